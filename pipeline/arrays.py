@@ -1,0 +1,21 @@
+"""Array types and the few array idioms that every subject needs."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+
+def spans(starts: Ints, lengths: Ints) -> Ints:
+    """Concatenate `range(start, start + length)` for each start and length."""
+    offsets = np.cumsum(lengths) - lengths
+    return np.asarray(np.repeat(starts - offsets, lengths) + np.arange(lengths.sum()))
+
+
+def group_starts(groups: Ints, count: int) -> Ints:
+    """Where each of `count` groups begins once `groups` is sorted, and where the last ends."""
+    return np.concatenate([[0], np.cumsum(np.bincount(groups, minlength=count))])

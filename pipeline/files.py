@@ -1,0 +1,57 @@
+"""Write outputs whole or not at all, with bytes that repeat."""
+
+import json
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a fresh path that replaces `path` only if the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # A folder of its own also catches the side files that GDAL and SQLite make.
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as folder:
+        draft = Path(folder) / path.name
+        yield draft
+        if draft.is_dir() and path.is_dir():
+            shutil.move(path, Path(folder) / ".replaced")
+        draft.replace(path)
+
+
+def write_text(text: str, path: Path) -> None:
+    with atomic(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_json(content: Any, path: Path) -> None:
+    write_text(json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", path)
+
+
+def read_json(path: Path) -> Any:
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def write_table(table: "pd.DataFrame", path: Path) -> None:
+    """Parquet, or CSV for programs to read back: values are written exactly as they are."""
+    with atomic(path) as draft:
+        if path.suffix == ".parquet":
+            table.to_parquet(draft, index=False)
+        else:
+            table.to_csv(draft, index=False, lineterminator="\n")
+
+
+def write_spreadsheet(table: "pd.DataFrame", path: Path) -> None:
+    """CSV for Excel: marked as UTF-8, and with no text that it would run as a formula."""
+    safe = table.copy()
+    for column in table.select_dtypes(exclude=["number", "bool"]):
+        text = table[column].astype("string")
+        safe[column] = text.mask(text.str.contains(r"^(?:\s*[=+\-@]|[\t\r])", na=False), "'" + text)
+    with atomic(path) as draft:
+        safe.to_csv(draft, index=False, encoding="utf-8-sig", lineterminator="\r\n")

@@ -1,0 +1,1 @@
+"""The location model and its solvers. Nothing here imports a GIS library."""

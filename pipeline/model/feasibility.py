@@ -1,0 +1,52 @@
+"""Say why a question has no answer, before any solver is asked."""
+
+import numpy as np
+
+from pipeline.arrays import Bools
+from pipeline.errors import InfeasibleError
+from pipeline.model.flow import assign
+from pipeline.model.problem import Problem
+from pipeline.model.rules import Rules
+from pipeline.model.tables import Tables
+
+MORE_CAPACITY = "Raise model.max_trucks or model.calls_per_truck, or allow more stations"
+
+
+def check_feasible(problem: Problem, rules: Rules, tables: Tables) -> None:
+    unreached = problem.mandatory & np.isinf(problem.cheapest_cost()[problem.tier_cell])
+    if unreached.any():
+        raise InfeasibleError(
+            f"There is demand in {_cells(problem, tables, unreached)}, but no site that may open "
+            "is within the cut-off (has a travel time to it). Raise travel.cutoff_min, add a "
+            "site nearby, or leave the place out of the study area."
+        )
+    needed = problem.tier_size[problem.mandatory].sum()
+    largest = rules.cheapest_layout(-rules.most_trucks.astype(float))
+    capacity = rules.most_trucks[largest].sum() * problem.calls_per_truck
+    if needed > capacity + 1e-9:
+        rounded = needed > tables.demand.mean.sum() + 1e-6
+        raise InfeasibleError(
+            f"Mean demand is {needed:,.6g} calls a month"
+            f"{' once each cell is rounded up to whole calls' if rounded else ''}, but the "
+            f"largest fleet allowed can take {capacity:,.0f}. {MORE_CAPACITY}"
+            f"{', or set model.allocation to fractional' if rounded else ''}."
+        )
+    unserved = assign(problem, rules.may_open, rules.most_trucks, rules.most_trucks).unserved
+    if (short := problem.mandatory & (unserved > 1e-9)).any():
+        raise InfeasibleError(
+            f"The sites within reach of {_cells(problem, tables, short)} cannot take the mean "
+            f"demand there, even when full: {unserved[short].sum():,.4g} calls a month are left. "
+            f"{MORE_CAPACITY}, or raise travel.cutoff_min."
+        )
+
+
+def no_layout(rules: Rules) -> InfeasibleError:
+    return InfeasibleError(
+        f"No allowed choice of {rules.total} stations both reaches every cell with demand and has "
+        "the trucks for it. Raise model.count, travel.cutoff_min or model.max_trucks."
+    )
+
+
+def _cells(problem: Problem, tables: Tables, tiers: Bools) -> str:
+    ids = tables.cell_ids[problem.tier_cell[tiers]]
+    return f"cell {ids[0]}" + (f" and {len(ids) - 1:,} more" if len(ids) > 1 else "")

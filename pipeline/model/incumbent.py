@@ -1,0 +1,61 @@
+"""The best plan so far, and the ways to better it from a bound's hints."""
+
+import numpy as np
+
+from pipeline.arrays import Bools
+from pipeline.model.bound import Bound
+from pipeline.model.layouts import Layout, improve_fleet, price_layout, round_fleet
+from pipeline.model.problem import Problem
+from pipeline.model.progress import Progress
+from pipeline.model.rules import Rules
+from pipeline.model.search import improve_layout, relaxed_layout
+
+
+class Incumbent:
+    def __init__(self, problem: Problem, rules: Rules, progress: Progress) -> None:
+        self.problem, self.rules, self.progress = problem, rules, progress
+        self._tried: set[bytes] = set()
+        # Today's sites first; every site, where the number of stations is free.
+        first = rules.cheapest_layout(np.where(rules.is_new, -1.0, -2.0))
+        assert first is not None  # question_rules has checked that some layout is allowed
+        self.layout = round_fleet(problem, rules, relaxed_layout(problem, rules, first))
+        progress.update("first plan", cost=self.layout.cost)
+
+    def offer(self, layout: Layout, step: str) -> None:
+        if layout.beats(self.layout):
+            self.layout = layout
+            self.progress.update(step, cost=layout.cost)
+
+    def search_from(self, sites: Bools, within: Rules) -> None:
+        if self._is_new(sites):
+            relaxed = improve_layout(self.problem, within, sites, self.progress)
+            if relaxed.beats(self.layout):
+                own = self.problem.with_sites(relaxed.open)
+                self._polish(own, round_fleet(own, self.rules, relaxed), relaxed.score)
+
+    def follow(self, bound: Bound, within: Rules, search: bool = True) -> None:
+        """Round the bound's average layout and fleet to a plan, and search on from there."""
+        sites = within.cheapest_layout(0.5 - bound.openness)
+        if sites is None:
+            return
+        fleet = np.rint(bound.mean_trucks / np.maximum(bound.openness, 1e-9))
+        trucks = np.clip(fleet, within.least_trucks, within.most_trucks).astype(np.int64)
+        if self._is_new(np.where(sites, trucks, -1)):
+            own = self.problem.with_sites(sites)
+            self._polish(own, price_layout(own, sites, trucks), bound.value)
+        if search:
+            self.search_from(sites, within)
+
+    def _polish(self, own: Problem, layout: Layout, floor: float) -> None:
+        # Moving single trucks seldom wins back more than half of the way to the floor.
+        if (layout.score + floor) / 2 < self.layout.score:
+            layout = improve_fleet(own, self.rules, layout, self.progress)
+        if layout.beats(self.layout):
+            trucks = layout.trucks.astype(np.int64)
+            self.offer(price_layout(self.problem, layout.open, trucks), "search")
+
+    def _is_new(self, start: np.ndarray) -> bool:
+        key = start.tobytes()
+        new = key not in self._tried
+        self._tried.add(key)
+        return new

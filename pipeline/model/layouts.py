@@ -1,0 +1,99 @@
+"""The exact cost of a layout and fleet, and the best fleet for a layout."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.model.flow import Flow, assign
+from pipeline.model.problem import Problem
+from pipeline.model.progress import Progress
+from pipeline.model.rules import Rules
+
+
+@dataclass(frozen=True)
+class Layout:
+    open: Bools
+    trucks: Ints | Floats
+    flow: Flow
+    score: float  # the cost, plus a heavy penalty while required calls go unserved
+    feasible: bool
+
+    @property
+    def cost(self) -> float:
+        return self.score if self.feasible else np.inf
+
+    def beats(self, other: "Layout") -> bool:
+        return self.score < other.score * (1 - 1e-12)
+
+
+def stranding_penalty(problem: Problem) -> float:
+    """Charged for each required tier left unserved, so that even a tiny one earns a station."""
+    return float(problem.prohibitive_price + 10 * problem.station_cost.max())
+
+
+def price_layout(problem: Problem, sites: Bools, fewest: Ints, most: Ints | None = None) -> Layout:
+    """Cost with exactly `fewest` trucks or, given `most`, with any fractional fleet between."""
+    flow = assign(problem, sites, fewest, fewest if most is None else most)
+    trucks = sites * (
+        fewest if most is None else np.maximum(fewest, flow.load / problem.calls_per_truck)
+    )
+    short = flow.unserved > np.minimum(1e-9, problem.tier_size / 2)
+    stranded = np.count_nonzero(short & problem.mandatory)
+    score = (
+        problem.constant
+        + problem.station_cost[sites].sum()
+        + problem.truck_cost * trucks.sum()
+        + (problem.pair_cost[flow.pair] * flow.calls).sum()
+        + (problem.finite_price * flow.unserved).sum()
+        + stranded * stranding_penalty(problem)
+    )
+    return Layout(sites, trucks, flow, float(score), feasible=not stranded)
+
+
+def round_fleet(problem: Problem, rules: Rules, relaxed: Layout) -> Layout:
+    """The best of a few ways to round a fractional fleet to whole trucks."""
+    fleets = [np.ceil(relaxed.trucks - spare).astype(np.int64) for spare in (1e-9, 0.15, 0.35)]
+    distinct = {fleet.tobytes(): fleet for fleet in fleets}.values()
+    return min(
+        (price_layout(problem, relaxed.open, np.maximum(f, rules.least_trucks)) for f in distinct),
+        key=lambda layout: layout.score,
+    )
+
+
+def improve_fleet(problem: Problem, rules: Rules, best: Layout, progress: Progress) -> Layout:
+    """Add, remove or pass on one truck at a time while that lowers the cost."""
+    stations = np.flatnonzero(best.open)
+    neighbours = _neighbours(problem, best)
+    waiting = list(stations)
+    while waiting and not progress.out_of_time:
+        site = waiting.pop(0)
+        moves = [(site, -1), (-1, site), *((site, other) for other in neighbours[site])]
+        for giver, taker in moves:
+            change = np.zeros(problem.site_count + 1, dtype=np.int64)  # the last is the dealer
+            change[[giver, taker]] = -1, 1
+            trucks = (best.trucks + change[:-1]).astype(np.int64)
+            allowed = (rules.least_trucks <= trucks) & (trucks <= rules.most_trucks)
+            # Cost is convex in capacity, so today's prices give the most that a move can gain.
+            worth = best.flow.site_price * problem.calls_per_truck - problem.truck_cost
+            if not allowed[stations].all() or worth @ change[:-1] <= 1e-9:
+                continue
+            if (trial := price_layout(problem, best.open, trucks)).beats(best):
+                best = trial
+                nearby = [site, *neighbours[site], *neighbours.get(taker, [])]
+                waiting = list(dict.fromkeys(waiting + nearby))
+                break
+    return best
+
+
+def _neighbours(problem: Problem, layout: Layout, count: int = 4) -> dict[int, list[int]]:
+    """For each station, those that are most often the other one of a cell's best two."""
+    own = problem.with_sites(layout.open)
+    first = own.first_pair[:-1][np.diff(own.first_pair) > 1]
+    one, other = own.pair_site[first], own.pair_site[first + 1]
+    links, shared = np.unique([np.r_[one, other], np.r_[other, one]], axis=1, return_counts=True)
+    links = links[:, np.argsort(-shared, kind="stable")]
+    return {
+        site: links[1, links[0] == site][:count].tolist()
+        for site in np.flatnonzero(layout.open).tolist()
+    }

@@ -1,0 +1,68 @@
+"""The answer to a question, and its stored form."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.files import write_json, write_table
+
+PLAN_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What a method hands back: sites and trucks by site row, calls by travel row."""
+
+    open: Bools
+    trucks: Ints | Floats
+    rows: Ints
+    calls: Floats
+    details: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """An audited plan. No plan over all pairs costs less than `lower_bound`."""
+
+    status: str
+    objective: float
+    lower_bound: float
+    cost: dict[str, float]
+    stations: pd.DataFrame  # site_id, trucks, existing
+    assignment: pd.DataFrame  # cell_id, site_id, calls
+    method: str
+    details: dict[str, float]
+    seconds: float
+
+    @property
+    def gap(self) -> float:
+        return (self.objective - self.lower_bound) / self.objective if self.objective else 0.0
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of plan.json. It leaves out the time taken, so that its bytes repeat."""
+        return {
+            "format_version": PLAN_FORMAT,
+            "status": self.status,
+            "method": self.method,
+            "objective": self.objective,
+            "lower_bound": self.lower_bound,
+            "gap": self.gap,
+            "cost": self.cost,
+            "details": self.details,
+            "stations": json.loads(self.stations.to_json(orient="records")),
+        }
+
+    def write(self, folder: str | Path) -> None:
+        """Write plan.json and assignment.csv."""
+        write_table(self.assignment, Path(folder) / "assignment.csv")
+        write_json(self.to_dict(), Path(folder) / "plan.json")
+
+
+def sum_by_row(rows: Ints, calls: Floats) -> tuple[Ints, Floats]:
+    distinct, position = np.unique(rows, return_inverse=True)
+    return distinct, np.bincount(position, calls, len(distinct)).astype(float)

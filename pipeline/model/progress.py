@@ -1,0 +1,57 @@
+"""The clock, the best cost and the best bound of one solve."""
+
+import logging
+import time
+
+import numpy as np
+
+log = logging.getLogger(__name__)
+
+# A smaller gap is below the precision of the MILP solvers, and counts as closed.
+SMALLEST_GAP = 1e-9
+
+
+class Progress:
+    def __init__(self, time_limit_s: float, gap: float) -> None:
+        self._start = time.monotonic()
+        self._limit = time_limit_s
+        self._shown_at = -np.inf
+        self.asked_gap = max(gap, SMALLEST_GAP)
+        self.cost = np.inf
+        self.bound = 0.0
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    @property
+    def remaining(self) -> float:
+        return self._limit - self.elapsed
+
+    @property
+    def out_of_time(self) -> bool:
+        return self.remaining <= 0
+
+    @property
+    def enough(self) -> float:
+        """The bound that proves the asked gap, with a margin for rounding."""
+        return self.cost * (1 - 0.99 * self.asked_gap)
+
+    @property
+    def proven(self) -> bool:
+        return self.bound >= self.enough
+
+    @property
+    def finished(self) -> bool:
+        return self.proven or self.out_of_time
+
+    def update(self, step: str, cost: float = np.inf, bound: float = 0.0) -> None:
+        moved = cost < self.cost or bound > self.bound
+        self.cost, self.bound = min(self.cost, cost), max(self.bound, bound)
+        if moved and np.isfinite(self.cost) and self.elapsed - self._shown_at >= 1:
+            self._shown_at = self.elapsed
+            gap = max(1 - self.bound / self.cost, 0) if self.cost else 0
+            log.info(
+                f"{self.elapsed:6.1f} s  cost {self.cost:,.2f}  bound {self.bound:,.2f}  "
+                f"gap {gap:.3%}  ({step})"
+            )

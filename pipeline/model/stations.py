@@ -1,0 +1,48 @@
+"""The station and fleet variables that every formulation shares (constraints 11, 13 and 14)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pipeline.arrays import Floats, Ints
+from pipeline.model.layouts import Layout, price_layout
+from pipeline.model.problem import Problem
+from pipeline.model.program import Program
+from pipeline.model.rules import Rules
+
+
+@dataclass(frozen=True)
+class StationVariables:
+    opened: Ints
+    trucks: Ints
+
+    def layout(self, problem: Problem, rules: Rules, values: Floats) -> Layout | None:
+        """A solver's point, priced afresh; None if, once rounded, it breaks the rules."""
+        sites = values[self.opened] > 0.5
+        allowed = rules.cheapest_layout(np.where(sites, -1.0, 1.0))
+        if allowed is None or (allowed != sites).any():
+            return None
+        trucks = np.clip(np.rint(values[self.trucks]), rules.least_trucks, rules.most_trucks)
+        return price_layout(problem, sites, trucks.astype(np.int64))
+
+
+def add_stations(
+    program: Program, problem: Problem, rules: Rules, site: Ints, flow: Ints, calls: ArrayLike
+) -> StationVariables:
+    """Variable `flow[k]` sends `calls[k]` a unit from `site[k]`, within that site's capacity."""
+    count = problem.site_count
+    opened = program.variables(
+        count, problem.station_cost, rules.must_open, rules.may_open, whole=True
+    )
+    trucks = program.variables(
+        count, problem.truck_cost, upper=rules.most_trucks * rules.may_open, whole=True
+    )
+    program.rows_each([(trucks, 1), (opened, -rules.most_trucks)], "<=")
+    program.rows_each([(trucks, 1), (opened, -rules.least_trucks)], ">=")
+    capacity = (np.arange(count), trucks, -problem.calls_per_truck)
+    program.rows(count, [(site, flow, calls), capacity], "<=", 0)
+    if rules.total is not None:
+        program.rows(1, [(0, opened, 1)], "==", rules.total)
+        program.rows(1, [(0, opened, rules.is_new)], "<=", rules.most_new)
+    return StationVariables(opened, trucks)

@@ -1,0 +1,70 @@
+"""The base of every group of settings: frozen, strict about keys, clear about mistakes."""
+
+import difflib
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from pipeline.errors import InputError
+
+S = TypeVar("S", bound="Settings")
+
+
+def nearest(word: object, choices: list[str]) -> str:
+    """Advice that names the valid choice closest to `word`."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    close = difflib.get_close_matches(str(word).lower(), by_lower, n=1, cutoff=0.5)
+    listed = ", ".join(choices[:40]) + (", ..." if len(choices) > 40 else "")
+    guess = f"Did you mean '{by_lower[close[0]]}'? " if close else ""
+    return f"{guess}The choices are: {listed}."
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+        hide_input_in_errors=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_mistakes(cls, given: Any) -> Any:
+        if given is None:
+            return {}
+        if not isinstance(given, dict):
+            return given
+        for key, value in given.items():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key '{key}'. {nearest(key, list(cls.model_fields))}")
+            kind = cls.model_fields[key].annotation
+            if get_origin(kind) is Literal and value not in get_args(kind):
+                choices = [str(choice) for choice in get_args(kind)]
+                raise ValueError(f"{key} cannot be {value!r}. {nearest(value, choices)}")
+            # YAML's true would otherwise pass for the number 1.
+            if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
+                raise ValueError(f"{key} cannot be {str(value).lower()}")
+        return given
+
+
+def parse_settings(kind: type[S], given: object, source: str) -> S:
+    """Validate `given`, raising an InputError that lists every mistake in `source`."""
+    try:
+        return kind.model_validate(given)
+    except ValidationError as error:
+        lines = dict.fromkeys(_describe(detail) for detail in error.errors())
+        raise InputError("\n  ".join([f"{source} needs correcting:", *lines])) from None
+
+
+def _describe(detail: ErrorDetails) -> str:
+    place = ".".join(str(part) for part in detail["loc"]) or "top level"
+    if detail["type"] == "value_error":
+        return f"{place}: {detail['msg'].removeprefix('Value error, ')}"
+    if detail["type"] == "missing":
+        return f"{place}: this key is required"
+    if detail["type"] == "model_type":
+        return f"{place}: expected indented `key: value` lines, not {detail['input']!r}"
+    return f"{place}: {detail['msg']}, not {detail['input']!r}"
