@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.files import write_json, write_table
+from pipeline.errors import InputError
+from pipeline.files import read_json, write_json, write_table
 
 PLAN_FORMAT = 1
 
@@ -61,6 +62,29 @@ class Plan:
         """Write plan.json and assignment.csv."""
         write_table(self.assignment, Path(folder) / "assignment.csv")
         write_json(self.to_dict(), Path(folder) / "plan.json")
+
+    @classmethod
+    def read(cls, folder: str | Path) -> "Plan":
+        """Read what `write` wrote."""
+        stored = read_json(Path(folder) / "plan.json")
+        if stored["format_version"] > PLAN_FORMAT:
+            raise InputError(f"The plan in {folder} is from a newer firesite. Upgrade to read it.")
+        stations = pd.DataFrame(stored["stations"], columns=["site_id", "trucks", "existing"])
+        text = pd.read_csv(Path(folder) / "assignment.csv", dtype=str, keep_default_na=False)
+        assignment = text.assign(
+            cell_id=whole_if_possible(text["cell_id"]),
+            site_id=text["site_id"].astype(stations["site_id"].dtype),
+            calls=text["calls"].astype(float),
+        )
+        kept = {key: stored[key] for key in ("status", "objective", "lower_bound", "cost", "method")}
+        return cls(
+            **kept, stations=stations, assignment=assignment, details=stored["details"], seconds=0
+        )
+
+
+def whole_if_possible(ids: pd.Series) -> pd.Series:
+    """Ids read as text become numbers only if that loses nothing: 007 stays 007."""
+    return ids.astype("int64") if ids.str.fullmatch(r"0|-?[1-9]\d{0,17}", na=False).all() else ids
 
 
 def sum_by_row(rows: Ints, calls: Floats) -> tuple[Ints, Floats]:

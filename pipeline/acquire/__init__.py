@@ -1,0 +1,1 @@
+"""Inputs that are fetched or generated rather than brought."""

@@ -1,0 +1,1 @@
+"""The grid and its monthly demand."""

@@ -1,0 +1,37 @@
+"""Square cells over the study area."""
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from pipeline.errors import InputError
+from pipeline.limits import check_limit
+from pipeline.network.snapping import snap
+
+
+def make_grid(
+    area: shapely.Geometry, nodes: gpd.GeoDataFrame, size: float, max_snap_m: float
+) -> dict[str, gpd.GeoDataFrame]:
+    """Cells whose centre is in the area: `cells` near a street, and `unreached` ones."""
+    advice = f"Raise demand.cell_size_m from {size:g} to {np.sqrt(area.area / 2000):.0f} or so."
+    check_limit("grid cells", area.area / size**2, advice)
+    check_limit("grid cells", area.envelope.area / size**2 / 100, advice)
+    west, south, east, north = area.bounds
+    # Lines at whole multiples of the size keep a cell in place when the boundary changes.
+    x, y = np.meshgrid(
+        (np.arange(west // size, east // size + 1) + 0.5) * size,
+        (np.arange(north // size, south // size - 1, -1) + 0.5) * size,
+    )
+    shapely.prepare(area)
+    inside = shapely.intersects_xy(area, x, y)
+    x, y = x[inside], y[inside]
+    squares = shapely.box(x - size / 2, y - size / 2, x + size / 2, y + size / 2)
+    cells = gpd.GeoDataFrame(snap(np.column_stack([x, y]), nodes), geometry=squares, crs=nodes.crs)
+    cells.insert(0, "cell_id", np.arange(len(cells)))
+    reached = cells["road_m"] <= max_snap_m
+    if not reached.any():
+        raise InputError(
+            f"None of the area's {len(cells)} cells is within {max_snap_m:g} m of a street. Lower "
+            "demand.cell_size_m, or check that the roads cover the study area."
+        )
+    return {"cells": cells[reached], "unreached": cells[~reached]}

@@ -1,0 +1,62 @@
+"""Each cell's demand, month by month."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Floats
+from pipeline.demand.density import choose_bandwidth, spread
+from pipeline.demand.settings import DemandSettings
+from pipeline.limits import check_limit
+from pipeline.model.ambiguity import Spread
+from pipeline.network.snapping import coordinates
+
+
+@dataclass(frozen=True)
+class Demand:
+    cells: gpd.GeoDataFrame  # with min, max, mean and mad over the training months
+    surfaces: Floats  # cells x months
+    monthly: pd.DataFrame
+    summary: dict[str, Any]
+
+
+def estimate_demand(
+    incidents: gpd.GeoDataFrame,
+    cells: gpd.GeoDataFrame,
+    unreached: gpd.GeoDataFrame,
+    training: list[str],
+    held_out: list[str],
+    settings: DemandSettings,
+) -> Demand:
+    months = training + held_out
+    advice = "Raise demand.cell_size_m, or set study.first_month."
+    check_limit("cell-months", len(cells) * len(months), advice)
+    points, centres = coordinates(incidents), coordinates(cells)
+    units, month = incidents["units"].to_numpy(float), pd.Index(months).get_indexer(incidents["month"])
+    seen, scores = month < len(training), dict[float, float]()
+    if settings.bandwidth_m == "auto":
+        bandwidth, scores = choose_bandwidth(
+            points[seen], units[seen], month[seen], centres, settings.cell_size_m, settings.kernel
+        )
+    else:
+        bandwidth = settings.bandwidth_m
+    surfaces = spread(points, units, month, len(months), centres, bandwidth, settings.kernel)
+    monthly = {
+        "cell_id": np.repeat(cells["cell_id"].to_numpy(), len(months)),
+        "month": np.tile(months, len(cells)),
+        "demand": surfaces.ravel(),
+        "held_out": np.tile(np.arange(len(months)) >= len(training), len(cells)),
+    }
+    remote = np.unique(unreached.sindex.query(incidents.geometry, "intersects")[0])
+    summary = {
+        "bandwidth_m": bandwidth,
+        "log_likelihood_by_bandwidth": {f"{key:g}": score for key, score in scores.items()},
+        "trucks_a_month": float(units[seen].sum() / len(training)),
+        "unreached_cells": len(unreached),
+        "unreached_share": float(units[remote].sum() / units.sum()),
+    }
+    statistics = Spread.of(surfaces[:, : len(training)]).columns()
+    return Demand(cells.assign(**statistics), surfaces, pd.DataFrame(monthly), summary)

@@ -1,0 +1,20 @@
+"""How incidents become demand."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from pipeline.settings import Settings
+
+
+class DemandSettings(Settings):
+    """The grid and the kernel density."""
+
+    cell_size_m: float = Field(500, gt=0)
+    """The side of a grid cell."""
+    bandwidth_m: Annotated[float, Field(gt=0)] | Literal["auto"] = "auto"
+    """The quartic kernel's radius, or the Gaussian's sigma; auto cross-validates over months."""
+    kernel: Literal["quartic", "gaussian"] = "quartic"
+    """The kernel's shape; quartic is the one in GIS tools."""
+    max_units: int = Field(20, ge=1)
+    """An incident counts as at most this many trucks."""

@@ -1,0 +1,1 @@
+"""GeoPackages that explain themselves when opened in QGIS."""

@@ -1,0 +1,154 @@
+"""Every layer that a stage writes: what it is, what its columns hold, and how it is drawn."""
+
+from dataclasses import dataclass
+
+SEQUENTIAL = ("#fff7e0", "#fed98e", "#fe9929", "#cc4c02", "#662506")
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+CATEGORICAL = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#999999", "#f0e442")
+CHANGE_COLOURS = {"keep": "#222222", "open": "#0072b2", "close": "#d55e00"}
+
+
+@dataclass(frozen=True)
+class Layer:
+    description: str
+    shape: str  # Point, LineString or MultiPolygon
+    columns: dict[str, str]
+    colour: str = "#555555"
+    by: str | None = None  # the column that sets the colour
+    size_mm: float = 1.6
+    opacity: float = 1.0
+    label: str | None = None
+
+
+_ROW = {"row": "Row of the input file, from 1 below the header, not counting empty rows"}
+_SITE = {"site_id": "Site number; today's stations come first"}
+_CELL = {"cell_id": "Cell number"}
+_NAME = {"name": "Name"}
+_EXISTING = {"existing": "Whether a station stands here today"}
+_REASON = {"reason": "Why it was left out"}
+_INPUT = {"input": "The key under inputs that it came from"}
+_BUFFER = {"buffer_m": "Distance kept clear, metres"}
+_SNAP = {"node_id": "Nearest street node", "road_m": "Distance to that node, metres"}
+_OWN_RULES = {
+    "station_cost": "Its own cost, if any, in the model's money",
+    "max_trucks": "Its own fleet limit, if any, trucks",
+    "status": "required or forbidden, if either",
+}
+_PLACE = _ROW | _NAME | {"id": "Its number or code in the input"} | _OWN_RULES
+
+CATALOG: dict[str, dict[str, Layer]] = {
+    "study": {
+        "area": Layer("The study area", "MultiPolygon", {}, "#d9d9d9", opacity=0.4),
+        "incidents": Layer(
+            "Incidents in use",
+            "Point",
+            _ROW
+            | {
+                "time": "Alarm time on the study's wall clock",
+                "has_clock": "Whether the record gave a time of day",
+                "month": "Local month",
+                "held_out": "Whether the month is kept for judging the plan",
+                "units": "Trucks sent, capped at demand.max_units",
+                "kind": "Kind of place, if recorded",
+                "station": "Responding station, if recorded",
+                "response_s": "Alarm to arrival, seconds",
+                "travel_s": "Driving time, seconds",
+            },
+            "#cc4c02",
+            size_mm=0.8,
+            opacity=0.4,
+        ),
+        "stations": Layer("Today's stations", "Point", _PLACE, "#222222", size_mm=3, label="name"),
+        "listed_sites": Layer("Sites from inputs.sites", "Point", _PLACE, "#0072b2", size_mm=2.4),
+        "pois": Layer("Points of interest", "Point", _INPUT | _ROW | _NAME | _BUFFER, by="input"),
+        "exclusions": Layer("Where no new station may stand", "MultiPolygon", {}, opacity=0.4),
+        "rejected": Layer(
+            "Incident rows left out", "Point", _ROW | {"time": "Alarm time"} | _REASON, by="reason"
+        ),
+        "rejected_places": Layer(
+            "Other rows left out", "Point", _INPUT | _ROW | _NAME | _REASON, by="reason"
+        ),
+    },
+    "network": {
+        "edges": Layer(
+            "Drivable road, one row for each direction",
+            "LineString",
+            {
+                "u": "From node",
+                "v": "To node",
+                "length_m": "Length, metres",
+                "road_class": "Class of road",
+                "source_class": "Class in the input",
+                **_NAME,
+                "structure": "Whether it is a bridge or tunnel",
+                "speed_kmh": "Speed before period factors, km/h",
+                "speed_imputed": "Whether the speed comes from network.speeds_kmh",
+            },
+            by="road_class",
+            size_mm=0.3,
+        ),
+        "nodes": Layer(
+            "Junctions, and points about 100 m apart between them",
+            "Point",
+            {
+                "node_id": "Node number",
+                "roads": "Roads that meet here",
+                "access": "Whether a station or cell may be tied to it",
+            },
+            size_mm=0.3,
+        ),
+    },
+    "grid": {
+        "cells": Layer("Demand cells", "MultiPolygon", _CELL | _SNAP, by="road_m", opacity=0.8),
+        "unreached": Layer("Cells too far from a street", "MultiPolygon", _CELL | _SNAP, opacity=0.5),
+    },
+    "demand": {
+        "cells": Layer(
+            "Demand over the training months",
+            "MultiPolygon",
+            _CELL
+            | {
+                "min": "Quietest month, trucks sent",
+                "max": "Busiest month, trucks sent",
+                "mean": "Mean, trucks sent a month",
+                "mad": "Mean absolute deviation about the mean, trucks sent a month",
+            },
+            by="mean",
+            opacity=0.85,
+        ),
+    },
+    "candidates": {
+        "buffers": Layer("Zones kept clear", "MultiPolygon", _REASON | _BUFFER, by="reason", opacity=0.3),
+        "excluded": Layer(
+            "Corners not on offer", "Point", {"node_id": "Node number"} | _REASON, by="reason", size_mm=0.8
+        ),
+        "sites": Layer(
+            "Sites on offer, and today's stations",
+            "Point",
+            _SITE | _EXISTING | _NAME | _SNAP | _OWN_RULES,
+            by="existing",
+            size_mm=2.4,
+        ),
+    },
+    "plan": {
+        "districts": Layer(
+            "The cells that each station serves most",
+            "MultiPolygon",
+            _SITE | _NAME | {"calls": "Calls provided for, a month"},
+            by="site_id",
+            opacity=0.35,
+        ),
+        "stations": Layer(
+            "The plan's stations",
+            "Point",
+            _SITE
+            | _NAME
+            | _EXISTING
+            | {"change": "keep or open", "trucks": "Trucks", "calls": "Calls provided for, a month"},
+            by="change",
+            size_mm=3.2,
+            label="trucks",
+        ),
+        "closed": Layer("Stations that the plan closes", "Point", _SITE | _NAME, "#d55e00", size_mm=3.2),
+    },
+}  # fmt: skip

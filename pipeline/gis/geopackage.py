@@ -1,0 +1,78 @@
+"""Write and read the catalog's GeoPackages."""
+
+import sqlite3
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+import pyogrio
+
+from pipeline.files import atomic
+from pipeline.gis.catalog import CATALOG, Layer
+from pipeline.gis.styles import qgis_style
+
+_COLUMN_TABLE = """CREATE TABLE IF NOT EXISTS gpkg_data_columns (
+    table_name TEXT NOT NULL, column_name TEXT NOT NULL, name TEXT, title TEXT, description TEXT,
+    mime_type TEXT, constraint_name TEXT, CONSTRAINT pk_gdc PRIMARY KEY (table_name, column_name),
+    CONSTRAINT gdc_tn UNIQUE (table_name, name))"""
+_EXTENSION = """INSERT INTO gpkg_extensions VALUES ('gpkg_data_columns', NULL, 'gpkg_schema',
+    'http://www.geopackage.org/spec121/#extension_schema', 'read-write')"""
+
+
+def write_geopackage(frames: Mapping[str, gpd.GeoDataFrame], path: Path) -> None:
+    """Write the layers that the catalog lists for this file, described and styled."""
+    layers = CATALOG[path.stem]
+    # GDAL stamps each layer with the time, and DVC would see a change in every run.
+    pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": "2000-01-01T00:00:00.000Z"})
+    with atomic(path) as draft:
+        for name, layer in layers.items():
+            frame = frames[name][[*layer.columns, "geometry"]]
+            squares = len(frame) and (frame.geom_type == "Polygon").all()
+            shape = "Polygon" if squares else layer.shape
+            pyogrio.write_dataframe(
+                frame.reset_index(drop=True),
+                draft,
+                layer=name,
+                geometry_type=shape,
+                promote_to_multi=shape == "MultiPolygon",
+                use_arrow=len(frame) > 100_000,
+                dataset_options={"VERSION": "1.2"},  # older QGIS warns of anything newer
+                layer_options={"DESCRIPTION": layer.description},
+            )
+        styles = [_style_row(name, layer, frames[name]) for name, layer in layers.items()]
+        pyogrio.write_dataframe(pd.DataFrame(styles), draft, layer="layer_styles")
+        _describe_columns(draft, layers)
+
+
+def _style_row(name: str, layer: Layer, frame: pd.DataFrame) -> dict[str, object]:
+    return {
+        "f_table_catalog": "",
+        "f_table_schema": "",
+        "f_table_name": name,
+        "f_geometry_column": "geom",
+        "styleName": name,
+        "styleQML": qgis_style(layer, frame),
+        "styleSLD": "",
+        "useAsDefault": True,
+        "description": layer.description,
+        "owner": "",
+        "ui": "",
+        "update_time": "2000-01-01T00:00:00Z",
+    }
+
+
+def _describe_columns(path: Path, layers: dict[str, Layer]) -> None:
+    rows = [(name, *column) for name, layer in layers.items() for column in layer.columns.items()]
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute(_COLUMN_TABLE)
+        database.execute(_EXTENSION)
+        database.executemany(
+            "INSERT INTO gpkg_data_columns (table_name, column_name, description) VALUES (?, ?, ?)",
+            rows,
+        )
+
+
+def read_layer(path: Path, layer: str, geometry: bool = True) -> gpd.GeoDataFrame:
+    return pyogrio.read_dataframe(path, layer=layer, read_geometry=geometry, use_arrow=True)

@@ -1,0 +1,74 @@
+"""A layer's colour classes, and the QGIS style (QML) that shows them."""
+
+from dataclasses import dataclass
+from itertools import cycle, pairwise
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import numpy as np
+import pandas as pd
+
+from pipeline.gis.catalog import CATEGORICAL, CHANGE_COLOURS, SEQUENTIAL, Layer
+
+
+@dataclass(frozen=True)
+class Shade:
+    """One entry of a legend: a value, or a range of values from `low` to `high`."""
+
+    label: str
+    colour: str
+    low: float | None = None
+    high: float | None = None
+
+
+def shades(layer: Layer, frame: pd.DataFrame) -> list[Shade]:
+    if layer.by is None or frame.empty:
+        return []
+    values = frame[layer.by].dropna()
+    if pd.api.types.is_float_dtype(values):
+        breaks = np.unique(values.quantile([0, 0.3, 0.6, 0.8, 0.95, 1]))
+        ranges = pairwise(breaks if len(breaks) > 1 else breaks.repeat(2))
+        return [
+            Shade(f"{low:.3g} to {high:.3g}", colour, float(low), float(high))
+            for (low, high), colour in zip(ranges, SEQUENTIAL, strict=False)
+        ]
+    names = [str(v).lower() if values.dtype == bool else str(v) for v in sorted(values.unique())]
+    return [Shade(n, CHANGE_COLOURS.get(n, c)) for n, c in zip(names, cycle(CATEGORICAL))]
+
+
+def qgis_style(layer: Layer, frame: pd.DataFrame) -> str:
+    classes = shades(layer, frame)
+    root = Element("qgis", version="3.22", labelsEnabled="1" if layer.label else "0")
+    graduated = bool(classes) and classes[0].low is not None
+    kind = "graduatedSymbol" if graduated else "categorizedSymbol" if classes else "singleSymbol"
+    renderer = SubElement(root, "renderer-v2", type=kind, attr=layer.by or "")
+    entries = SubElement(renderer, "ranges" if graduated else "categories")
+    symbols = SubElement(renderer, "symbols")
+    for number, shade in enumerate(classes or [Shade("", layer.colour)]):
+        entry = {"symbol": str(number), "label": shade.label, "render": "true"}
+        if graduated:
+            SubElement(entries, "range", entry, lower=repr(shade.low), upper=repr(shade.high))
+        elif classes:
+            SubElement(entries, "category", entry, value=shade.label)
+        symbols.append(_symbol(layer, shade.colour, str(number)))
+    if layer.label:
+        settings = SubElement(SubElement(root, "labeling", type="simple"), "settings")
+        text = SubElement(settings, "text-style", fieldName=layer.label, fontSize="9")
+        text.set("textColor", "0,0,0,255")
+        SubElement(text, "text-buffer", bufferDraw="1", bufferSize="0.8", bufferColor="255,255,255,255")
+        SubElement(settings, "placement", placement="0", dist="1.6")
+    return tostring(root, encoding="unicode")
+
+
+def _symbol(layer: Layer, colour: str, name: str) -> Element:
+    size, edge = str(layer.size_mm), "solid" if layer.size_mm > 1 else "no"
+    outline = {"outline_color": "#ffffff", "outline_width": "0.15", "outline_style": edge}
+    kind, drawer, options = {
+        "Point": ("marker", "SimpleMarker", {"color": colour, "size": size, **outline}),
+        "LineString": ("line", "SimpleLine", {"line_color": colour, "line_width": size}),
+        "MultiPolygon": ("fill", "SimpleFill", {"color": colour, **outline}),
+    }[layer.shape]
+    symbol = Element("symbol", type=kind, name=name, alpha=str(layer.opacity))
+    drawn = SubElement(SubElement(symbol, "layer", {"class": drawer}), "Option", type="Map")
+    for key, value in options.items():
+        SubElement(drawn, "Option", name=key, value=value, type="QString")
+    return symbol

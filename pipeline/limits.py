@@ -1,0 +1,18 @@
+"""Sizes far above real use. Past them a run stops at once, rather than hours later."""
+
+from pipeline.errors import InputError
+
+LIMITS = {
+    "bytes in a file": 4_000_000_000,
+    "rows in a file": 20_000_000,
+    "square kilometres of study area": 100_000,
+    "grid cells": 250_000,
+    "cell-months": 100_000_000,
+    "sites": 50_000,
+    "pairs of cell and site": 60_000_000,
+}
+
+
+def check_limit(what: str, count: float, advice: str) -> None:
+    if count > LIMITS[what]:
+        raise InputError(f"{count:,.0f} {what} is past the limit of {LIMITS[what]:,}. {advice}")

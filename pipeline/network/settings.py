@@ -1,0 +1,45 @@
+"""Road speeds, and which corners are on offer."""
+
+from typing import Annotated, get_args
+
+from pydantic import Field, field_validator
+
+from pipeline.reading.settings import RoadClass
+from pipeline.settings import Settings
+
+ROAD_CLASSES: tuple[RoadClass, ...] = get_args(RoadClass)
+ASSUMED_SPEEDS_KMH: dict[RoadClass, float] = {
+    "motorway": 90,
+    "ramp": 50,
+    "trunk": 70,
+    "primary": 55,
+    "secondary": 50,
+    "tertiary": 45,
+    "residential": 35,
+    "service": 20,
+}
+
+
+class NetworkSettings(Settings):
+    """The road network."""
+
+    speeds_kmh: dict[RoadClass, Annotated[float, Field(ge=1, le=200)]] = ASSUMED_SPEEDS_KMH
+    """The speed of each class of road where a road has no sane limit of its own. Assumptions."""
+    max_snap_m: float = Field(1000, gt=0)
+    """A cell farther than this from a road is set aside; a station that far is an error."""
+
+    @field_validator("speeds_kmh")
+    @classmethod
+    def _complete(cls, given: dict[RoadClass, float]) -> dict[RoadClass, float]:
+        return ASSUMED_SPEEDS_KMH | given
+
+
+class CandidateSettings(Settings):
+    """Where a new station could stand."""
+
+    road_classes: list[str] = Field(default_factory=lambda: ["primary", "secondary", "tertiary"])
+    """Classes of road, or values of a line layer's own class column; [] offers only listed sites."""
+    station_buffer_m: float = Field(500, ge=0)
+    """No new station within this many metres of today's."""
+    spacing_m: float = Field(600, ge=0)
+    """The least distance between two sites on offer."""

@@ -1,0 +1,94 @@
+"""Find and read the column, or columns, that say when each incident began."""
+
+import numpy as np
+import pandas as pd
+
+from pipeline.errors import InputError
+from pipeline.reading import headers
+from pipeline.reading.cells import parse_numbers
+from pipeline.reading.settings import IncidentSource
+from pipeline.reading.table import Table
+from pipeline.reading.times import Times, parse_clock, parse_times, with_clock
+
+
+def read_alarms(table: Table, source: IncidentSource, zone: str) -> tuple[Times, list[str]]:
+    given = [source.time] if isinstance(source.time, str) else source.time
+    columns = [table.column(name, "time") for name in given] if given else _guess(table)
+    texts = [table.text(column) for column in columns]
+    if len(texts) == 1:
+        return parse_times(texts[0], source.date_order, source.timezone, zone), columns
+    if len(texts) > 2:
+        year, month, day, *rest = (text.str.removesuffix(".0") for text in texts)
+        texts = [year + "-" + month + "-" + day, *rest[:1]]
+        if len(rest) > 1:
+            texts[1] = rest[0] + ":" + rest[1]
+    dates = parse_times(texts[0], source.date_order if len(columns) == 2 else "ymd", None, zone)
+    if len(texts) == 1:
+        return dates, columns
+    return with_clock(dates, parse_clock(texts[1]), source.timezone, zone), columns
+
+
+def readable_times(sample: pd.Series) -> Times | None:
+    """The sample as times, if most of it is, in either order of day and month."""
+    if sample.str.contains(r"\d{5}|\d\D.*\d\d").sum() <= sample.notna().sum() / 2:
+        return None
+    for order in ("dmy", "mdy"):
+        times = parse_times(sample, order)
+        if times.local.notna().sum() > sample.notna().sum() / 2:
+            return times
+    return None
+
+
+def _guess(table: Table) -> list[str]:
+    later = (headers.ARRIVAL, headers.EN_ROUTE, headers.NOT_ALARM)
+    possible = [c for c in table.columns if not any(meaning(c) for meaning in later)]
+    samples = {column: table.sample(column, 300) for column in possible}
+    # Any id can pass for an epoch time, so a column of numbers has to be named as a time.
+    named = [
+        column
+        for column in possible
+        if (headers.TIME(column) and not headers.NUMBER(column))
+        or np.isnan(parse_numbers(samples[column])).all()
+    ]
+    dated = {c: times for c in named if (times := readable_times(samples[c])) is not None}
+    dated = {c: t for c, t in dated.items() if t.local.max().year > 1900}
+    if not dated:
+        return _split_date(table)
+
+    def merit(column: str) -> tuple[bool, bool, bool, bool, bool]:
+        times = dated[column]
+        return (
+            bool(times.local.notna().mean() > 0.5),
+            headers.TIME(column),
+            bool(times.has_clock.any()),
+            not headers.DISPATCH(column),
+            headers.ALARM(column),
+        )
+
+    best = max(dated, key=merit)
+    if dated[best].has_clock.any():
+        return [best]
+    clocks = [
+        column
+        for column in possible
+        if column not in dated
+        and (headers.CLOCK(column) and not headers.NUMBER(column))
+        and np.isfinite(parse_clock(samples[column])).sum() > 0.8 * samples[column].notna().sum()
+    ]
+    clocks.sort(key=lambda column: (not headers.TIME(column), not headers.ALARM(column)))
+    return [best, *clocks[:1]]
+
+
+def _split_date(table: Table) -> list[str]:
+    parts = []
+    for meaning in headers.DATE_PARTS:
+        found = [c for c in table.columns if meaning(c) and not headers.WEEK(c) and c not in parts]
+        if not found:
+            break
+        parts.append(found[0])
+    if len(parts) < 3:
+        raise InputError(
+            f"found no date among the columns {', '.join(table.columns)}. Name it with `time`, "
+            "as in `time: alarm_time` or `time: [date, clock]`."
+        )
+    return parts + [c for c in table.columns if len(parts) == 3 and headers.CLOCK(c)][:1]

@@ -1,0 +1,91 @@
+"""Cell values as people and spreadsheets write them."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pipeline.arrays import Floats
+
+_BLANKS = [
+    *["", "null", "(null)", "<null>", "\\n", "na", "n/a", "#n/a", "n.a.", "<na>", "nan", "nat"],
+    *["none", "nil", "-", "--", "–", "—", "?", ".", "#value!", "#null!", "k.a.", "无", "없음"],
+]
+_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_PART = r"\d+(?:[.,]\d+)?"
+_DEGREES = (
+    rf"^(?P<before>[NSEW]?)\s*(?P<sign>[-+]?)(?P<degrees>{_PART})\s*[°ºD度:\s]?\s*"
+    rf"(?:(?P<minutes>{_PART})\s*['′’M分:\s]?\s*)?(?:(?P<seconds>{_PART})\s*(?:[\"”秒]|''|′′)?)?"
+    r"\s*(?P<after>[NSEW]?)$"
+)
+
+
+def as_text(values: pd.Series) -> pd.Series:
+    """Trimmed text, with NULL and its kin as missing."""
+    if pd.api.types.is_float_dtype(values):
+        text = pd.Series(pc.cast(pa.array(values), pa.string()), index=values.index, dtype=str)
+    else:
+        text = values.astype(str)
+    text = text.str.strip().str.strip("\ufeff\u200b")
+    if text.str.startswith(('="', "'")).any():  # a spreadsheet's ways to force text
+        text = text.str.replace(r'^="(.*)"$', r"\1", regex=True).str.removeprefix("'")
+    return text.mask(text.str.lower().isin(_BLANKS))
+
+
+def narrow(text: pd.Series) -> pd.Series:
+    """Full-width digits, odd spaces and typographic dashes as their ASCII forms."""
+    if text.dropna().str.isascii().all():
+        return text
+    text = text.str.replace("º", "°").str.normalize("NFKC")
+    return text.str.replace("[−–‐]", "-", regex=True)
+
+
+def extract(text: pd.Series, pattern: str) -> pd.DataFrame:
+    """Named groups through RE2, which is many times faster than `str.extract`. No match is NaN."""
+    found = pc.extract_regex(pa.array(text, pa.large_string()), pattern)
+    groups = {part.name: pc.struct_field(found, part.name) for part in found.type}
+    return pa.table(groups).to_pandas().set_axis(text.index)
+
+
+def to_floats(text: pd.Series) -> Floats:
+    """Plain decimal numbers; anything else is NaN."""
+    numbers = pa.array(text.where(text.str.fullmatch(_NUMBER, na=False)), pa.large_string())
+    values = np.array(pc.cast(numbers, pa.float64()).to_numpy(zero_copy_only=False))
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def parse_numbers(text: pd.Series, large: bool = False) -> Floats:
+    """Numbers with any decimal mark and grouping. `large` reads a lone 532,350 as thousands."""
+    if not large and not np.isnan((simple := to_floats(text))[text.notna()]).any():
+        return simple
+    text = narrow(text)
+    if text.str.contains("[, '’]", na=False).any():
+        text = text.str.replace(r"(\d)[ '’](\d{3})", r"\1\2", regex=True)
+        text = text.str.replace(r"(\d)[ '’](\d{3})", r"\1\2", regex=True)
+        commas = text.str.fullmatch(r"[-+]?\d{1,3}(,\d{3})+(\.\d*)?", na=False)
+        commas &= large | text.str.contains(r",.*[,.]", na=False)
+        text = text.mask(commas, text.str.replace(",", ""))
+    dots = text.str.fullmatch(r"[-+]?\d{1,3}(\.\d{3})+(,\d*)?", na=False)
+    dots &= large | text.str.contains(r"\..*[,.]", na=False)
+    return to_floats(text.mask(dots, text.str.replace(".", "")).str.replace(",", "."))
+
+
+def parse_coordinates(text: pd.Series, large: bool = False) -> Floats:
+    """Numbers, or degrees, minutes and seconds with a sign or a compass letter."""
+    values = parse_numbers(text, large)
+    other = np.isnan(values) & text.notna().to_numpy()
+    if other.any():
+        parts = extract(narrow(text[other]).str.upper(), _DEGREES)
+        degrees, minutes, seconds = (
+            parse_numbers(parts[name]) for name in ("degrees", "minutes", "seconds")
+        )
+        size = degrees + np.nan_to_num(minutes) / 60 + np.nan_to_num(seconds) / 3600
+        negative = (parts["sign"] == "-") | (parts["before"] + parts["after"]).isin(["S", "W"])
+        impossible = (minutes >= 60) | (seconds > 60) | (degrees > 180)
+        values[other] = np.where(impossible, np.nan, np.where(negative, -size, size))
+    return values
+
+
+def as_code(text: pd.Series) -> pd.Series:
+    """An id for matching: '03', '3' and '3.0' are one."""
+    return text.str.lower().str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)

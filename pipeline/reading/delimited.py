@@ -1,0 +1,131 @@
+"""CSV and its kin: find the separator and the header, and keep every cell as text."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from pipeline.errors import InputError
+from pipeline.reading.headers import is_known_header
+
+OVERFLOW = "(more cells than the header)"
+_SEPARATORS = ",;\t|"
+_ROWS_SEARCHED = 60
+csv.field_size_limit(2**31 - 1)  # a WKT polygon can fill megabytes
+
+
+def find_header(rows: Sequence[Sequence[str]]) -> int:
+    """The row that names the columns, below any titles and empty rows."""
+    filled = [[cell.strip() for cell in row if cell.strip()] for row in rows[:_ROWS_SEARCHED]]
+    if not any(filled):
+        raise InputError("the file is empty. Export it again with a header and rows.")
+    usual = Counter(len(row) for row in filled if row).most_common()
+    width = max(length for length, count in usual if count >= usual[0][1] / 2)
+    wide = [at for at, row in enumerate(filled) if len(row) > width / 2]
+
+    def merit(at: int) -> int:
+        return sum(is_known_header(cell) - _looks_like_data(cell) for cell in filled[at])
+
+    # The header is above the data, so look no further than the first row of numbers.
+    above = list(itertools.takewhile(lambda at: merit(at) >= 0, wide[:6])) or wide[:1]
+    best = max(above, key=lambda at: (merit(at), -at))
+    return best if merit(best) >= 2 else wide[0]
+
+
+def _looks_like_data(cell: str) -> bool:
+    return bool(re.match(r"[-+(]?\d", cell))
+
+
+def column_names(header: Sequence[str]) -> list[str]:
+    names: list[str] = []
+    for at, cell in enumerate(header):
+        name = " ".join(cell.replace("\ufeff", "").split()) or f"column {at + 1}"
+        names.append(f"{name} ({at + 1})" if name in names else name)
+    return names
+
+
+def read_delimited(data: bytes) -> pd.DataFrame:
+    data = data.rstrip(b"\x1a\x00")
+    stated = re.match(rb'"?sep=(.)"?[^\r\n]*[\r\n]+', data, re.IGNORECASE)
+    data = data[stated.end() :] if stated else data
+    if b"\0" in data[:100_000]:
+        raise InputError("this is not a text table. Export it as CSV, Excel or GeoPackage.")
+    head = data[:500_000].decode(errors="ignore")
+    separator = stated[1].decode() if stated else max(_SEPARATORS, key=lambda s: _fit(head, s))
+    stream = io.StringIO(head, newline="")
+    reader, rows, ends = _reader(stream, separator), [], []
+    for row in itertools.islice(reader, _ROWS_SEARCHED):
+        rows.append(row)
+        ends.append(stream.tell())
+    at = find_header(rows)
+    names, body = column_names(rows[at]), data[len(head[: ends[at]].encode()) :]
+    if body.count(b'"') % 2 == 0 and f'{separator} "' not in head:
+        try:
+            return _read_regular(body, names, separator)
+        except pa.ArrowInvalid:
+            pass
+    return _read_ragged(body.decode(), names, separator)
+
+
+def _reader(stream: io.StringIO, separator: str, strict: bool = False) -> "csv.Reader":  # type: ignore[name-defined]
+    return csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _fit(head: str, separator: str) -> tuple[bool, float]:
+    """Whether this separator gives a header as wide as the rows, and how regular those are."""
+    rows = list(itertools.islice(_reader(io.StringIO(head, newline=""), separator), _ROWS_SEARCHED))
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    if not widths:
+        return False, 0
+    width, count = widths.most_common(1)[0]
+    headed = any(
+        len(row) > 1 and abs(len(row) - width) <= 1 and not any(map(_looks_like_data, row[:2]))
+        for row in rows[:12]
+    )
+    named = max(sum(map(is_known_header, row)) for row in rows[:12])
+    return headed or named > 1, count + min(named, 4) * len(rows) / 4 + width / 1000
+
+
+def _read_regular(body: bytes, names: list[str], separator: str) -> pd.DataFrame:
+    table = arrow_csv.read_csv(
+        pa.BufferReader(body),
+        arrow_csv.ReadOptions(column_names=names, block_size=1 << 24),
+        arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True),
+        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+    )
+    return table.to_pandas()
+
+
+def _read_ragged(body: str, names: list[str], separator: str) -> pd.DataFrame:
+    """Pad short rows and mark long ones, whose cells may have slipped a column."""
+    _check_quotes(body, separator)
+    reader, width, parts = _reader(io.StringIO(body, newline=""), separator), len(names), []
+    while rows := list(itertools.islice(reader, 100_000)):
+        even = [
+            [*row[:width], *[""] * (width - len(row)), "".join(row[width:]).strip()] for row in rows
+        ]
+        parts.append(pd.DataFrame(even, columns=[*names, OVERFLOW], dtype=str))
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=names, dtype=str)
+
+
+def _check_quotes(body: str, separator: str) -> None:
+    """A quote that never closes would swallow the rows below it."""
+    reader, start = _reader(io.StringIO(body, newline=""), separator, strict=True), 0
+    while True:
+        try:
+            for _ in reader:
+                start = reader.line_num
+            return
+        except csv.Error as error:
+            if reader.line_num > start + 1 or "end of data" in str(error):
+                raise InputError(
+                    f'a quote (") on line {start + 1} below the header is never closed. Close or '
+                    "remove it, or export the file again if it was cut short."
+                ) from None
+            start = reader.line_num

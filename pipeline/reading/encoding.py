@@ -1,0 +1,64 @@
+"""Turn a file's bytes into UTF-8."""
+
+import codecs
+import re
+
+from charset_normalizer import from_bytes
+
+from pipeline.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def to_utf8(raw: bytes, declared: str | None) -> tuple[bytes, str]:
+    """The text as UTF-8 with no byte-order mark, and the encoding that it had."""
+    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    encoding = marked or declared or detect_encoding(raw)
+    if encoding == "utf-8" and raw.isascii():
+        return raw, encoding
+    try:
+        return raw.decode(encoding).lstrip("\ufeff").encode(), encoding
+    except UnicodeError as error:
+        line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"line {line} is not valid {encoding} text. Save the file as UTF-8, or set `encoding`."
+        ) from None
+
+
+def detect_encoding(raw: bytes) -> str:
+    head = raw[:4096]
+    if head.count(0) > len(head) / 8:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if raw.isascii() or _decoded(raw, "utf-8") is not None:
+        return "utf-8"
+    # General detectors need more text than a header gives, so the usual code pages come first.
+    first = re.search(rb"[\x80-\xff]", raw)
+    start = raw.rfind(b"\n", 0, first.start() if first else 0) + 1
+    sample = raw[start : raw.find(b"\n", start + 200_000) + 1 or None]
+    runs = re.findall(rb"[\x80-\xff]+", sample)
+    if sum(len(run) == 1 for run in runs) > 0.5 * len(runs):
+        return "cp1252" if _decoded(raw, "cp1252") is not None else "latin-1"
+    if _share(sample, "euc-kr", "[가-힣]") > 0.95:
+        return "cp949"
+    if _share(sample, "gb2312", "[\u4e00-\u9fff\u3000-\u303f\uff00-\uffef°]") > 0.95:
+        return "gb18030"
+    guess = from_bytes(sample).best()
+    return guess.encoding if guess else "cp1252"
+
+
+def _decoded(raw: bytes, encoding: str) -> str | None:
+    try:
+        return raw.decode(encoding)
+    except UnicodeDecodeError:
+        return None
+
+
+def _share(sample: bytes, encoding: str, script: str) -> float:
+    foreign = re.sub(r"[\x00-\x7f]", "", sample.decode(encoding, errors="replace"))
+    return len(re.findall(script, foreign)) / max(len(foreign), 1)

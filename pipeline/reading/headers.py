@@ -1,0 +1,117 @@
+"""What column names mean, in English, French, Spanish, German, Chinese and Korean."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+
+@lru_cache(maxsize=4096)
+def plain(header: str) -> str:
+    """Lower-case words without accents: 'DateOfCall' and 'DATE_OF_CALL' are 'date of call'."""
+    bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", header))
+    bare = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", bare)
+    bare = unicodedata.normalize("NFC", bare).casefold().replace("#", " no ")
+    return " ".join(re.findall(r"[a-z]+|\d+|[^\W\da-z_]+", bare))
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """`words` match a whole word of a header; `parts` match anywhere, spaces aside."""
+
+    words: str = ""
+    parts: str = ""
+
+    def __call__(self, header: str) -> bool:
+        text = plain(header)
+        joined = text.replace(" ", "")
+        return bool(set(self.words.split()) & {*text.split(), joined}) or any(
+            part in joined for part in self.parts.split()
+        )
+
+    def remainder(self, header: str) -> str:
+        """The header without this meaning, which is what the two columns of a pair share."""
+        words = [word for word in plain(header).split() if word not in self.words.split()]
+        return re.sub("|".join(self.parts.split()) or "$^", "", "".join(words))
+
+
+LONGITUDE = Meaning("lon long lng lange laenge", "longitude longitud langengrad laengengrad 经度 經度 경도")
+LATITUDE = Meaning("lat breite", "latitude latitud breitengrad 纬度 緯度 위도")
+EASTING = Meaning("east este ost e", "easting rechtswert ostwert")
+NORTHING = Meaning("north norte nord n", "northing hochwert nordwert")
+X = Meaning("x xcoord xcoordinate coordx pointx geox utmx xkoordinate", "横坐标")
+Y = Meaning("y ycoord ycoordinate coordy pointy geoy utmy ykoordinate", "纵坐标")
+AXES = ((LONGITUDE, LATITUDE), (X, Y), (EASTING, NORTHING))
+POSITION = Meaning("wkt geom point shape gps", "location position geometr coord koord ubicacion 坐标 经纬度 좌표")
+LONGITUDE_FIRST = Meaning("xy", "lonlat lnglat longlat longitudelatitude 经纬度 경위도")
+OTHER_PLACE = Meaning("", "station caserne wache hospital destination centroid zip 消防站 소방서")
+
+TIME = Meaning(
+    "dt dttm ts tm when day jour dia tag",
+    "date time dttm fecha hora heure datum zeit 时间 日期 时刻 時間 일시 일자 시각 시간 년월일 날짜",
+)
+CLOCK = Meaning("hour hr tm", "time clock hora heure zeit stunde 时间 时刻 시각 시간")
+WEEK = Meaning("", "week semaine semana woche")
+ALARM = Meaning(
+    "", "alarm call receiv report creat occur alert appel aviso llamada meld notruf eingang "
+    "接警 报警 发生 起火 신고 접수 발생"
+)  # fmt: skip
+DISPATCH = Meaning("", "dispatch entry watch mobilis despacho 出动 出警 출동")
+ARRIVAL = Meaning("", "arriv onscene atscene llegada ankunft eintreff 到场 到达 도착")
+EN_ROUTE = Meaning("", "enroute turnout ausruck depart salida responsedttm timemobile 出站 출발")
+NOT_ALARM = Meaning(
+    "end fin ende load loaded zone",
+    "clear close updat modif edit availab control extinguish respon transport hospital export "
+    "asof loaded travel attend duration elapsed birth extract cierre 结束 扑灭 更新 归队 종료 진화 귀소",
+)
+RESPONSE_DURATION = Meaning(
+    "", "responsetime responsesec responsemin attendancetime hilfsfrist tempsdereponse "
+    "tiempoderespuesta 响应时间"
+)  # fmt: skip
+TRAVEL_DURATION = Meaning(
+    "", "traveltime travelsec travelmin traveltm drivetime fahrzeit fahrtzeit tempsdetrajet 行驶时间"
+)
+SECONDS = Meaning("s sec secs sek", "second sekund segundo 秒 초")
+MINUTES = Meaning("min mins", "minut 分 분")
+DATE_PARTS = (
+    Meaning("year yr yyyy annee an ano anio jahr 年 年份 년 연도"),
+    Meaning("month mm mois mes monat 月 月份 월"),
+    Meaning("day dd jour dia tag 日 일"),
+    Meaning("hour hr hh heure hora stunde 时 小时 시"),
+    Meaning("minute min minuto 分 分钟 분"),
+)
+
+_TRUCKS = (
+    "units trucks pumps engines vehicles appliances apparatus unites vehicules camions unidades "
+    "vehiculos camiones dotaciones fahrzeuge einheiten"
+)
+TRUCK_COUNT = Meaning(
+    _TRUCKS,
+    "pumpcount unitcount truckcount vehiclecount enginecount numunits numpumps numtrucks "
+    "numberofunits nombreunites unitssent trucksdispatched unitsdispatched fahrzeuganzahl "
+    "anzahlfahrzeuge 车辆数 出动车 消防车 出车数 차량수 출동차량 소방차 동원장비",
+)
+NOT_TRUCK_COUNT = Meaning(
+    "id type name code", "resident dwelling housing involved damaged destroy hours cost logement"
+)
+UNIT_NAME = Meaning("unit unitid apparatusid vehicleid callsign resourcecode unite unidad fahrzeug")
+INCIDENT = Meaning(
+    "inc cad", "incident call event intervention einsatz siniestro 警情 案件 事件 火灾 사건 재난 사고 접수"
+)
+NUMBER = Meaning(
+    "id no nr num nbr number key code incidentid callid eventid callno incidentno einsatznr",
+    "number nummer numero 编号 单号 번호",
+)
+NOT_INCIDENT_NUMBER = Meaning("of", "type group class categ zip post station unit caller phone")
+NAME = Meaning("name nom nombre label title", "name bezeichnung 名称 站名 명칭 이름 기관명 센터명 서명")
+STATION = Meaning("", "station caserne wache estacion parque firehouse 消防站 中队 소방서 센터")
+DEPLOYED_FROM = Meaning("", "deployedfrom responding")
+KIND = Meaning(
+    "", "propertycategory propertyuse occupancy placetype kindofplace objektart 场所 장소대분류"
+)
+
+_ALL = (*(m for pair in AXES[:2] for m in pair), POSITION, TIME, TRUCK_COUNT, NUMBER, NAME)
+
+
+def is_known_header(cell: str) -> bool:
+    return len(cell) < 50 and any(meaning(cell) for meaning in _ALL)

@@ -1,0 +1,198 @@
+"""Find where each row is, and give it as WGS84 longitude and latitude."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+
+from pipeline.arrays import Bools, Floats
+from pipeline.errors import InputError
+from pipeline.reading import headers
+from pipeline.reading.cells import extract, narrow, parse_coordinates
+from pipeline.reading.datums import shift
+from pipeline.reading.settings import PointSource, datum_name
+from pipeline.reading.table import Table
+
+Box = tuple[float, float, float, float]  # west, south, east, north
+WGS84 = "EPSG:4326"
+_DECIMAL = r"[-+]?\d+(?:\.\d+)?"
+_ANGLE = r"[NSEW]?\s*-?\d+[°º][\d\s.'′’\"″”]*?[NSEW]?"
+_PAIRS = (
+    rf"[(\[]\s*(?P<a>{_DECIMAL})°?\s*[,;]\s*(?P<b>{_DECIMAL})°?\s*[)\]][\s}}]*$",
+    r"^(?P<a>[-+]?\d+\.\d+)°?\s*[,;/\s]\s*(?P<b>[-+]?\d+\.\d+)°?$",
+    r"^\(?(?P<a>[-+]?\d+,\d+)\s*(?:[;/\s]|,\s)\s*(?P<b>[-+]?\d+,\d+)\)?$",
+    r"^\(?(?P<a>\d[^NS]*[NS])[\s,;]*(?P<b>\d[^EW]*[EW])\)?$",
+    r"^\(?(?P<b>\d[^EW]*[EW])[\s,;]*(?P<a>\d[^NS]*[NS])\)?$",
+    rf"^\(?(?P<a>{_ANGLE})\s*[,;]\s*(?P<b>{_ANGLE})\)?$",
+)
+_WKT = r"(?is)(?P<wkt>(?:MULTI)?(?:POINT|POLYGON|LINESTRING)\s*Z?M?\s*\(.*\))"
+
+
+@dataclass(frozen=True)
+class Positions:
+    lon: Floats  # NaN where a row has no usable position
+    lat: Floats
+    crs: str
+    columns: dict[str, str]  # the settings that would choose the same columns
+
+
+def read_positions(table: Table, source: PointSource, near: Box | None) -> Positions:
+    """`near` is where the other layers are; it shows up swapped axes."""
+    declared = None if source.crs == "auto" else source.crs
+    projected = bool(declared and not datum_name(declared) and pyproj.CRS(declared).is_projected)
+    columns = _chosen_columns(table, source, projected)
+    if "x" in columns:
+        x, y = (parse_coordinates(table.text(columns[axis]), projected) for axis in "xy")
+    elif "position" in columns:
+        text = table.text(columns["position"])
+        x, y = _from_one_cell(text, columns["position"], projected)
+        codes = extract(text.dropna().head(1), r"^SRID=(?P<code>\d+);")["code"].dropna()
+        declared = declared or next((f"EPSG:{code}" for code in codes), None)
+    else:
+        assert table.geometry is not None
+        x, y = points_of(table.geometry.to_numpy())
+    own = table.geometry.crs if table.geometry is not None and not columns else None
+    crs = declared or (own.to_string() if own else WGS84)
+    # Exports write "unknown" as zero, or as -1 in both columns.
+    blank = np.isnan(x + y) | ((abs(x) < 1e-6) & (abs(y) < 1e-6)) | ((x == -1) & (y == -1))
+    if (one_zero := (x == 0) ^ (y == 0)).any() and not _near_an_axis(x, y):
+        blank |= one_zero
+    x, y = np.where(blank, np.nan, x), np.where(blank, np.nan, y)
+    check_crs_fits(x, y, crs, " and ".join(columns.values()) or "the geometry")
+    return Positions(*_unswapped(x, y, crs, near, table.notes), crs, columns)
+
+
+def points_of(shapes: Any) -> tuple[Floats, Floats]:
+    """A point for each shape: a polygon's centre, or the first of a multipoint."""
+    multi = shapely.get_type_id(shapes) == shapely.GeometryType.MULTIPOINT
+    centres = shapely.centroid(np.where(multi, shapely.get_geometry(shapes, 0), shapes))
+    centres[shapely.is_empty(centres)] = None
+    return shapely.get_x(centres), shapely.get_y(centres)
+
+
+def to_wgs84(x: Floats, y: Floats, crs: str) -> tuple[Floats, Floats]:
+    if datum := datum_name(crs):
+        x, y = shift(np.where(abs(y) <= 90, x, np.nan), y, datum, "wgs84")
+    elif crs != WGS84:
+        x, y = pyproj.Transformer.from_crs(crs, WGS84, always_xy=True).transform(x, y)
+    valid = (abs(x) <= 180) & (abs(y) <= 90)
+    return np.where(valid, x, np.nan), np.where(valid, y, np.nan)
+
+
+def check_crs_fits(x: Floats, y: Floats, crs: str, columns: str) -> None:
+    known = np.flatnonzero(np.isfinite(x + y))
+    if not known.size:
+        return
+    small = np.maximum(abs(x[known]), abs(y[known])) <= 180
+    geographic = bool(datum_name(crs)) or pyproj.CRS(crs).is_geographic
+    if geographic and small.mean() < 0.5:
+        row = known[~small][0]
+        raise InputError(
+            f"the positions in {columns} are not degrees (row {row + 1}: {x[row]:.10g}, "
+            f"{y[row]:.10g}), and nothing says which projected CRS they are in. Add the setting "
+            "`crs`, as in `crs: EPSG:27700` (or --crs); the publisher's metadata names it."
+        )
+    if not geographic and small.all():
+        raise InputError(
+            f"the positions in {columns} look like degrees ({x[known[0]]:.10g}, "
+            f"{y[known[0]]:.10g}), but the CRS {crs} is projected. Set `crs: EPSG:4326`."
+        )
+
+
+def _near_an_axis(x: Floats, y: Floats) -> bool:
+    """Whether a zero could be real, as at Greenwich or on the equator."""
+    return any(abs(np.nanmedian(np.append(axis[axis != 0], 0))) < 1 for axis in (x, y))
+
+
+def _unswapped(
+    x: Floats, y: Floats, crs: str, near: Box | None, notes: list[str]
+) -> tuple[Floats, Floats]:
+    lon, lat = to_wgs84(x, y, crs)
+    doubtful = np.isfinite(x) & (np.isnan(lon) if near is None else ~inside(lon, lat, near))
+    if not doubtful.any():
+        return lon, lat
+    other_lon, other_lat = to_wgs84(np.where(doubtful, y, np.nan), x, crs)
+    if near is None and doubtful.sum() < np.isfinite(x).sum() / 2:
+        middle = np.nanmedian(lon), np.nanmedian(lat)
+        near = (middle[0] - 1, middle[1] - 1, middle[0] + 1, middle[1] + 1)
+    swapped = np.isfinite(other_lon) if near is None else inside(other_lon, other_lat, near)
+    if swapped.any():
+        notes.append(f"{swapped.sum():,} rows had their two coordinates swapped and were put right")
+    return np.where(swapped, other_lon, lon), np.where(swapped, other_lat, lat)
+
+
+def inside(lon: Floats, lat: Floats, box: Box, margin: float = 0.3) -> Bools:
+    west, south, east, north = box
+    within = (lon >= west - margin) & (lon <= east + margin)
+    return within & (lat >= south - margin) & (lat <= north + margin)
+
+
+def _chosen_columns(
+    table: Table, source: PointSource, projected: bool
+) -> dict[str, str]:
+    if source.x and source.y and source.x != source.y:
+        return {"x": table.column(source.x, "x"), "y": table.column(source.y, "y")}
+    if one := source.position or source.x:
+        return {"position": table.column(one, "position")}
+    if table.geometry is not None:
+        return {}
+    options = [{"x": x, "y": y} for x, y in _column_pairs(table.columns)]
+    paired = r"\d[.,°]\d.*[\s,;/].*\d[.,°]|\d[°º].*\d|[(\[]\s*-?\d"
+    singles = [c for c in table.columns if table.sample(c, 500).str.contains(paired).any()]
+    options += [{"position": column} for column in singles]
+
+    def merit(option: dict[str, str]) -> tuple[bool, bool, bool, float]:
+        samples = [table.sample(column, 500) for column in option.values()]
+        if "x" in option:
+            x, y = (parse_coordinates(sample, projected) for sample in samples)
+        else:
+            x, y = _from_one_cell(samples[0], option["position"], projected)
+        known = np.isfinite(x + y) & (x != 0)
+        degrees = (np.maximum(abs(x), abs(y))[known] <= 180).sum() > known.sum() / 2
+        usable = known.any() and known.sum() >= (samples[0].notna().sum() / 4) * ("x" not in option)
+        own = not any(map(headers.OTHER_PLACE, option.values()))
+        return bool(usable), degrees != projected, own, round(known.mean() * 20)
+
+    merits = [merit(option) for option in options]
+    if not options or not max(merits)[0]:
+        raise InputError(
+            f"found no coordinates among the columns {', '.join(table.columns)}. If they are "
+            "there, name them with `x` and `y`, or `position`. If the file has only addresses, "
+            "geocode it first."
+        )
+    return options[merits.index(max(merits))]
+
+
+def _column_pairs(columns: list[str]) -> list[tuple[str, str]]:
+    pairs = []
+    for across, up in headers.AXES:
+        xs = [column for column in columns if across(column) and not up(column)]
+        ys = [column for column in columns if up(column) and not across(column)]
+        alike = [(x, y) for x in xs for y in ys if across.remainder(x) == up.remainder(y)]
+        lone = len(xs) == len(ys) == 1 and across is not headers.EASTING
+        pairs += alike or ([(xs[0], ys[0])] if lone else [])
+    return pairs
+
+
+def _from_one_cell(text: pd.Series, header: str, projected: bool) -> tuple[Floats, Floats]:
+    text = narrow(text)
+    x, y = np.full((2, len(text)), np.nan)
+    wkt = extract(text, _WKT)["wkt"]
+    if (is_wkt := wkt.notna().to_numpy()).any():
+        x[is_wkt], y[is_wkt] = points_of(
+            shapely.from_wkt(wkt[is_wkt].to_numpy(object), on_invalid="ignore")
+        )
+    for number, pattern in enumerate(_PAIRS):
+        left = np.isnan(x) & text.notna().to_numpy()
+        if not left.any():
+            break
+        parts = extract(text[left], pattern)
+        first, second = parse_coordinates(parts["a"]), parse_coordinates(parts["b"])
+        # People write the latitude first; GeoJSON and projected pairs have x first.
+        x_first = text[left].str.contains("coordinates").to_numpy() | (abs(first) > 90)
+        x_first |= number < 3 and (projected or headers.LONGITUDE_FIRST(header))
+        x[left], y[left] = np.where(x_first, first, second), np.where(x_first, second, first)
+    return x, y

@@ -1,0 +1,164 @@
+"""How an input file is read. Every key but `path` overrides something found automatically."""
+
+import codecs
+import zoneinfo
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from pipeline.settings import Settings, nearest
+
+CHINESE_DATUMS = ("gcj02", "bd09")
+RoadClass = Literal[
+    "motorway", "ramp", "trunk", "primary", "secondary", "tertiary", "residential", "service"
+]
+
+
+def datum_name(crs: str | None) -> str | None:
+    name = (crs or "").lower().replace("-", "").replace("_", "")
+    return name if name in CHINESE_DATUMS else None
+
+
+def _known_zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        guess = nearest(name, sorted(zoneinfo.available_timezones())).partition("The choices")[0]
+        raise ValueError(
+            f"'{name}' is not a time zone. {guess}Use a name such as America/New_York."
+        ) from None
+    return name
+
+
+def _known_crs(name: str) -> str:
+    if name == "auto" or datum_name(name):
+        return name
+    import pyproj
+
+    name = f"EPSG:{name}" if name.isdigit() else name
+    try:
+        pyproj.CRS(name)
+    except pyproj.exceptions.CRSError:
+        raise ValueError(f"'{name}' is not a CRS. Give a code such as EPSG:27700.") from None
+    return name
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        codecs.lookup(name)
+    except LookupError:
+        raise ValueError(f"'{name}' is not an encoding. Try utf-8, cp1252, gbk or cp949.") from None
+    return name
+
+
+def _as_filter(given: Any) -> Any:
+    if not isinstance(given, dict):
+        return given
+    lists = {key: value if isinstance(value, list) else [value] for key, value in given.items()}
+    return {key: ["" if v is None else str(v) for v in values] for key, values in lists.items()}
+
+
+TimeZone = Annotated[str, AfterValidator(_known_zone)]
+CrsName = Annotated[str, AfterValidator(_known_crs)]
+Filter = Annotated[dict[str, list[str]], BeforeValidator(_as_filter)]
+
+
+class Source(Settings):
+    """A file of features."""
+
+    path: str = Field(min_length=1)
+    """The file, from the study folder."""
+    layer: str | None = None
+    """The layer, sheet or zip member, where the file has several."""
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """The text encoding, such as cp1252, gbk or cp949."""
+    crs: CrsName | None = None
+    """The CRS of the positions, such as EPSG:27700, or GCJ-02 or BD-09."""
+    where: Filter | None = None
+    """Keep only rows with one of these values, as {column: [values]}; null matches a blank."""
+    where_not: Filter | None = None
+    """Leave out rows with one of these values, as {column: [values]}."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _path_alone(cls, given: Any) -> Any:
+        return {"path": given} if isinstance(given, str) else given
+
+
+class PointSource(Source):
+    """A file of places."""
+
+    x: str | None = None
+    """The column of longitudes or eastings."""
+    y: str | None = None
+    """The column of latitudes or northings."""
+    position: str | None = None
+    """The one column that holds both, as "(lat, lon)" or WKT."""
+
+    @model_validator(mode="after")
+    def _both_axes(self) -> Self:
+        if (self.x is None) != (self.y is None):
+            raise ValueError("give both x and y, or `position` for one column that holds both")
+        return self
+
+
+class IncidentSource(PointSource):
+    """Incident records."""
+
+    time: str | list[str] | None = None
+    """The column of alarm times, or [date, clock], or [year, month, day, hour, minute]."""
+    date_order: Literal["auto", "dmy", "mdy", "ymd"] = "auto"
+    """Whether 04/07/2020 has the day first (dmy) or the month first (mdy)."""
+    timezone: TimeZone | None = None
+    """The zone of times that carry no mark, where it is not the study's. Often UTC."""
+    units: str | None = None
+    """The column with the number of trucks sent, or `none` for one each."""
+    id: str | None = None
+    """The incident number that folds one row a unit into incidents, or `none` to fold nothing."""
+    kind: str | None = None
+    """The column with the kind of place or incident, for the report."""
+    arrival: str | None = None
+    """The column with the time of arrival, or the time from alarm to arrival."""
+    en_route: str | None = None
+    """The column with the time of leaving the station, or the time from alarm to leaving."""
+    travel_time: str | None = None
+    """The column with the time spent driving."""
+    duration_unit: Literal["auto", "seconds", "minutes"] = "auto"
+    """The unit of durations that are plain numbers."""
+    station: str | None = None
+    """The column that names the responding station."""
+
+
+class SiteSource(PointSource):
+    """Stations, or sites on offer."""
+
+    name: str | None = None
+    """The column of names."""
+    id: str | None = None
+    """The column with the number or code that incident records use for the station."""
+
+
+class PoiSource(PointSource):
+    """Crowded or hazardous places that a new station must keep away from."""
+
+    buffer_m: float = Field(50, ge=0)
+    """No new station within this many metres."""
+
+
+class RoadSource(Source):
+    """Roads: OSM .pbf or .osm, OSMnx GraphML, or any line layer."""
+
+    class_column: str | None = None
+    """A line layer's column of road classes."""
+    classes: dict[str, RoadClass | Literal["ignore"]] | None = None
+    """The class of each value of that column, as {boulevard: primary, path: ignore}."""
+    direction_column: str | None = None
+    """A line layer's column of one-way marks."""
+    directions: dict[str, Literal["forward", "backward", "both", "closed"]] | None = None
+    """The meaning of each mark, as {FT: forward, TF: backward, B: both}."""
+    speed_column: str | None = None
+    """A line layer's column of speed limits."""
+    speed_unit: Literal["auto", "kmh", "mph"] = "auto"
+    """The unit of plain speeds; auto is km/h unless the column's name says mph."""
+    crossings: Literal["auto", "join", "separate"] = "auto"
+    """Whether lines that cross with no shared vertex meet; auto joins them if most do so."""

@@ -1,0 +1,53 @@
+"""Polygon and line layers, in WGS84."""
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from pipeline.arrays import Floats
+from pipeline.errors import InputError
+from pipeline.reading.positions import WGS84, check_crs_fits, to_wgs84
+from pipeline.reading.settings import Source
+from pipeline.reading.table import Table, about, open_table
+
+
+def shapes_of(table: Table, source: Source) -> gpd.GeoSeries:
+    """Every row's geometry, from the layer itself or from a column of WKT."""
+    geometry = table.geometry
+    if geometry is None:
+        pattern = r"(?i)(MULTI)?(POLYGON|LINESTRING)"
+        wkt = [c for c in table.columns if table.sample(c).str.match(pattern, na=False).any()]
+        if not wkt:
+            raise InputError(
+                "the file has no geometry. Give a GeoPackage, shapefile or GeoJSON, or a table "
+                "with a column of WKT."
+            )
+        text = table.text(wkt[0]).to_numpy(object, na_value=None)
+        geometry = gpd.GeoSeries(shapely.from_wkt(text, on_invalid="ignore"))
+    declared = None if source.crs == "auto" else source.crs
+    crs = declared or (geometry.crs.to_string() if geometry.crs else WGS84)
+    check_crs_fits(*shapely.get_coordinates(geometry.to_numpy()).T, crs, "the geometry")
+
+    def convert(points: Floats) -> Floats:
+        converted = np.column_stack(to_wgs84(points[:, 0], points[:, 1], crs))
+        if np.isnan(converted).any():
+            raise InputError(
+                f"some coordinates are impossible in {crs}. Check `crs`, and that x and y are not "
+                "swapped."
+            )
+        return converted
+
+    return gpd.GeoSeries(shapely.transform(geometry.to_numpy(), convert), crs=WGS84)
+
+
+def read_polygons(source: Source) -> gpd.GeoSeries:
+    with about(source.path):
+        table = open_table(source, "Polygon")
+        shapes = shapes_of(table, source)[table.selected(source)]
+        parts = shapes.dropna().make_valid().explode().explode()
+        polygons = parts[parts.geom_type == "Polygon"]
+        if polygons.empty:  # a boundary that was drawn as a line
+            polygons = parts[parts.geom_type == "LineString"].polygonize()
+        if polygons.empty:
+            raise InputError("the file holds no polygon. Give a layer of areas.")
+    return polygons.reset_index(drop=True)

@@ -1,0 +1,233 @@
+"""Open any supported file as a table, with its geometry if it has one."""
+
+import gzip
+import io
+import json
+import re
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import python_calamine
+
+from pipeline.arrays import Bools
+from pipeline.errors import InputError
+from pipeline.limits import check_limit
+from pipeline.reading.cells import as_text, parse_numbers
+from pipeline.reading.delimited import column_names, find_header, read_delimited
+from pipeline.reading.encoding import to_utf8
+from pipeline.reading.headers import is_known_header, plain
+from pipeline.reading.settings import Source
+from pipeline.reading.vector import choose, read_layer
+from pipeline.settings import nearest
+
+_LAYER_FILES = (".gpkg", ".shp", ".fgb", ".gdb", ".kml", ".gml", ".tab")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_STREAMS = (*_WORKBOOKS, ".csv", ".tsv", ".txt", ".json", ".geojson", ".parquet")
+_SPLIT_ADVICE = "Export only the years and columns that you need."
+
+
+@dataclass
+class Table:
+    frame: pd.DataFrame
+    geometry: gpd.GeoSeries | None = None
+    encoding: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.frame.columns)
+
+    def text(self, column: str) -> pd.Series:
+        return as_text(self.frame[column])
+
+    def sample(self, column: str, size: int = 2000) -> pd.Series:
+        """Cells from the whole length of the file, blanks included."""
+        return as_text(self.frame[column].iloc[:: max(len(self.frame) // size, 1)])
+
+    def column(self, name: str, key: str) -> str:
+        """The column that the setting `key` names, whatever its case and spacing."""
+        same = [c for c in self.columns if c == name] or [
+            c for c in self.columns if plain(c).replace(" ", "") == plain(name).replace(" ", "")
+        ]
+        if not same:
+            raise InputError(f"`{key}` names no column: '{name}'. {nearest(name, self.columns)}")
+        return same[0]
+
+    def selected(self, source: Source) -> Bools:
+        """The rows that `where` and `where_not` keep."""
+        keep = np.ones(len(self.frame), dtype=bool)
+        for key, wanted in (("where", True), ("where_not", False)):
+            for name, values in (getattr(source, key) or {}).items():
+                cells = self.text(self.column(name, key))
+                keep &= _matches(cells, values) == wanted
+                if not keep.any():
+                    common = ", ".join(cells.value_counts().index[:15])
+                    raise InputError(f"`{key}` leaves no rows. Column {name} holds: {common}.")
+        return keep
+
+
+def _matches(cells: pd.Series, values: list[str]) -> Bools:
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    seen, wanted = pd.Series(distinct), as_text(pd.Series(values, dtype=str))
+
+    def key(text: pd.Series) -> pd.Series:
+        return text.fillna("").str.normalize("NFKC").str.casefold().str.split().str.join(" ")
+
+    numbers = parse_numbers(wanted)
+    same = key(seen).isin(key(wanted)) | np.isin(parse_numbers(seen), numbers[~np.isnan(numbers)])
+    return np.asarray(same)[codes]
+
+
+@contextmanager
+def about(path: str) -> Iterator[None]:
+    """Name the file in any complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def existing_file(name: str) -> Path:
+    path = Path(name)
+    if not path.exists() or (path.is_dir() and path.suffix.lower() != ".gdb"):
+        raise InputError("there is no such file. Check `path`; it counts from the study folder.")
+    check_limit("bytes in a file", path.stat().st_size, _SPLIT_ADVICE)
+    return path
+
+
+def open_table(source: Source, shape: str = "Point") -> Table:
+    """`shape` (Point, LineString or Polygon) picks the layer where a file has several."""
+    path = existing_file(source.path)
+    try:
+        table = _open(path, source, shape)
+    except (zipfile.BadZipFile, python_calamine.CalamineError, pa.ArrowException, OSError,
+            EOFError, zlib.error) as error:  # fmt: skip
+        raise InputError(
+            f"the file cannot be read ({error}). Close it in other programs, or export it again."
+        ) from None
+    check_limit("rows in a file", len(table.frame), _SPLIT_ADVICE)
+    if table.geometry is None:
+        table.frame = _without_empty_rows(table.frame)
+    if not len(table.frame):
+        raise InputError("the file has no rows. Export it again with a header and rows.")
+    return table
+
+
+def _open(path: Path, source: Source, shape: str) -> Table:
+    suffix = path.suffix.lower()
+    if suffix in _LAYER_FILES:
+        return _from_layer(read_layer(str(path), source, shape))
+    if suffix == ".gz":
+        with gzip.open(path) as stream:
+            return _from_bytes(_read_within_limit(stream), source, shape)
+    if suffix != ".zip":
+        return _from_bytes(path.read_bytes(), source, shape)
+    with zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if "__MACOSX" not in name]
+        layers = [name for name in names if name.lower().endswith(_LAYER_FILES)]
+        streams = [name for name in names if name.lower().endswith(_STREAMS)]
+        data = layers or [name for name in streams if not name.endswith(".txt")] or streams
+        stems = {PurePosixPath(name).stem: name for name in data}
+        stems = stems if len(stems) == len(data) else {name: name for name in data}
+        member = stems[choose(list(stems), source.layer if len(data) > 1 else None)]
+        inner = source.model_copy(update={"layer": None}) if len(data) > 1 else source
+        if layers:
+            return _from_layer(read_layer(f"/vsizip/{path.resolve()}/{member}", inner, shape))
+        with archive.open(member) as packed:
+            return _from_bytes(_read_within_limit(packed), inner, shape)
+
+
+def _read_within_limit(stream: Any) -> bytes:
+    buffer = io.BytesIO()
+    while chunk := stream.read(1 << 26):
+        buffer.write(chunk)
+        check_limit("bytes in a file", buffer.tell(), _SPLIT_ADVICE)
+    return buffer.getvalue()
+
+
+def _from_bytes(raw: bytes, source: Source, shape: str) -> Table:
+    """Go by the content: exports are often named .csv or .xls whatever they hold."""
+    if raw.startswith(b"PAR1"):
+        if b"geo" in (pq.read_schema(io.BytesIO(raw)).metadata or {}):
+            return _from_layer(gpd.read_parquet(io.BytesIO(raw)))
+        frame = pd.read_parquet(io.BytesIO(raw))
+        frame = frame.reset_index(drop=frame.index.names == [None])
+        return Table(frame.set_axis(column_names([str(c) for c in frame.columns]), axis=1))
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return _from_workbook(raw, source)
+    data, encoding = to_utf8(raw, source.encoding)
+    if re.match(rb"\s*<", data):
+        raise InputError("this is a web page or XML, not a table. Download the data itself.")
+    is_json = re.match(rb'\s*(\{\s*["}]|\[\s*[{\]])', data)
+    table = _from_json(data, source, shape) if is_json else Table(read_delimited(data))
+    table.encoding = encoding
+    return table
+
+
+def _from_layer(layer: pd.DataFrame) -> Table:
+    layer = layer.reset_index(drop=True)
+    geometry = layer.geometry if isinstance(layer, gpd.GeoDataFrame) else None
+    frame = pd.DataFrame(layer if geometry is None else layer.drop(columns=geometry.name))
+    frame = frame.set_axis(column_names([str(c) for c in frame.columns]), axis=1)
+    return Table(frame, None if geometry is None or geometry.isna().all() else geometry)
+
+
+def _from_workbook(raw: bytes, source: Source) -> Table:
+    book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
+    names = [choose(book.sheet_names, source.layer)] if source.layer else book.sheet_names
+    sheets = {}
+    for name in names:
+        cells = pd.DataFrame(book.get_sheet_by_name(name).to_python(), dtype=object).astype(str)
+        if len(cells) > 1:
+            at = find_header(cells.head(60).to_numpy().tolist())
+            sheets[name] = cells.iloc[at + 1 :].set_axis(column_names(list(cells.iloc[at])), axis=1)
+    tables = [name for name, s in sheets.items() if sum(map(is_known_header, s.columns)) > 1]
+    return Table(sheets[choose(tables or list(sheets), None)])
+
+
+def _from_json(data: bytes, source: Source, shape: str) -> Table:
+    try:
+        content = json.loads(data)
+    except json.JSONDecodeError as error:
+        try:
+            content = [json.loads(line) for line in data.splitlines() if line.strip()]
+        except json.JSONDecodeError:
+            raise InputError(
+                f"the JSON is broken at line {error.lineno} ({error.msg}). Export it again."
+            ) from None
+    if isinstance(content, list):
+        if not content or content[0].get("type") != "Feature":
+            return Table(pd.json_normalize(content))
+        content = {"type": "FeatureCollection", "features": content}
+    # GDAL would follow either of these to the network.
+    partial = content.pop("exceededTransferLimit", False)
+    if (content.get("crs") or {}).get("type", "name").lower() in ("link", "url"):
+        del content["crs"]
+    features = content.get("features") or [{}]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        table = _from_layer(read_layer(json.dumps(content).encode(), source, shape))
+    if "attributes" in features[0]:
+        # Esri dates are epoch milliseconds; read as they are, they keep their meaning of UTC.
+        table.frame = pd.DataFrame([feature.get("attributes", {}) for feature in features])
+    if partial:
+        table.notes.append("the server marked this export as partial (exceededTransferLimit)")
+    return table
+
+
+def _without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    empty = frame
+    for column in frame.columns:
+        empty = empty[empty[column].astype(str).fillna("").str.strip() == ""]
+    return (frame.drop(empty.index) if len(empty) else frame).reset_index(drop=True)

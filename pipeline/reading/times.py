@@ -1,0 +1,213 @@
+"""Dates and times in the forms that dispatch systems export, as the study's wall-clock time."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Bools, Floats
+from pipeline.errors import InputError
+from pipeline.reading.cells import extract, narrow, parse_numbers, to_floats
+
+_MONTH_NAMES = (
+    "jan(?:uary|uar|v|vier)?|ene(?:ro)?|jän(?:ner)?",
+    "feb(?:ruary|ruar|rero)?|f[ée]v(?:r|rier)?",
+    "mar(?:ch|s|zo)?|märz?|mrz",
+    "apr(?:il)?|avr(?:il)?|abr(?:il)?",
+    "may|mai|mayo",
+    "jun(?:e|i|io)?|juin",
+    "jul(?:y|i|io)?|juil(?:l|let)?",
+    "aug(?:ust)?|ao[uû]t|ago(?:sto)?",
+    "sep(?:t|tember|tembre|tiembre)?",
+    "o[ck]t(?:ober|obre|ubre)?",
+    "nov(?:ember|embre|iembre)?",
+    "d[eé][cz](?:ember|embre)?|dic(?:iembre)?",
+)
+_HALF_DAY = r"[ap]\.? ?m\.?|上午|下午|凌晨|晚上|오전|오후"
+_CLOCK = (
+    rf"(?P<lead>{_HALF_DAY})?\s*(?P<hour>\d{{1,2}})"
+    r"(?:\s*[:h.时点時시]\s*(?P<minute>\d{1,2})?[分분]?(?:[:.]?\s*(?P<second>\d{1,2})[秒초]?)?"
+    r"(?:[.,:]\d+)?|(?P<packed>\d\d(?:\d\d)?))?"
+    rf"\s*(?P<half>{_HALF_DAY})?\s*(?:uhr|hrs?|h)?\s*"
+    r"(?P<zone>z|utc|gmt|[ecmp][sd]t|ces?t|bst|[kj]st)?\s*"
+    r"(?:(?P<sign>[-+])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?(?:\[.*\])?"
+)
+_FIELD = r"@?\d{1,4}"
+_BETWEEN = r"(?:st|nd|rd|th|er)?(?:[-/.,年月년월\s]|\bde\b)+"
+_DATE_TIME = (
+    rf"^(?:[a-zé]+\.?,?\s+)?(?P<a>{_FIELD})(?P<mark>{_BETWEEN})(?P<b>{_FIELD}){_BETWEEN}"
+    rf"(?P<c>\d{{1,4}})[日일.]?(?:(?:[t\s,:_-]|at|à|um)+{_CLOCK})?$"
+)
+# CST is left out: it means both Chicago and Beijing, and is then read as the file's own zone.
+_ZONE_HOURS = {
+    **{"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "kst": 9, "jst": 9},
+    **{"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+}
+_EXCEL_EPOCH_DAYS = 25569
+_DAY_S = 86_400
+
+
+@dataclass(frozen=True)
+class Times:
+    local: pd.Series  # NaT where a row has no readable time
+    has_clock: Bools
+    order: str | None  # how day and month were told apart, where they had to be
+    marked: bool  # whether the values said which zone they are in
+
+
+def parse_times(
+    text: pd.Series, order: str = "auto", source_zone: str | None = None, zone: str = "UTC"
+) -> Times:
+    """Times with no zone mark are in `source_zone`, or in `zone` itself if that is None."""
+    text = narrow(text).str.lower().str.replace(r"^/date\((-?\d+).*", r"\1", regex=True)
+    text = text.str.replace(r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:\.0$|$|[t ])", r"\1-\2-\3 ", regex=True)
+    seconds, offset, has_clock = _from_numbers(text)
+    written = np.isnan(seconds) & text.notna().to_numpy()
+    found = None
+    if written.any():
+        parts = extract(_number_months(text[written].str.strip()), _DATE_TIME)
+        days, found = _days(parts, text[written], order)
+        clock = _clock_seconds(parts)
+        has_clock[written] = (parts["hour"] != "").to_numpy()
+        seconds[written] = days * _DAY_S + np.where(has_clock[written], clock, 0)
+        offset[written] = _offset_seconds(parts)
+    seconds = np.where((seconds > -2.3e9) & (seconds < 7e9), np.round(seconds), np.nan)
+    if not (seconds % _DAY_S > 0).any() and (np.isnan(offset).all() or len(set(seconds[:99])) > 9):
+        has_clock[:] = False  # all at midnight: dates that were stored as times
+    local = _wall_clock(seconds, offset, has_clock, source_zone, zone).set_axis(text.index)
+    return Times(local, has_clock, found, bool((np.isfinite(offset) & has_clock).any()))
+
+
+def parse_clock(text: pd.Series) -> Floats:
+    """Seconds after midnight, from 08:15, 8:15 PM, 815, 081500 or Excel's 0.34375."""
+    text = narrow(text).str.lower().str.replace(r"^(1899|1900|1970)-\d\d-\d\d[t ]", "", regex=True)
+    numbers = parse_numbers(text)
+    if np.isfinite(numbers).sum() <= text.notna().sum() / 2 or (numbers[numbers > 1] % 1).any():
+        return _clock_seconds(extract(text, f"^{_CLOCK}$"))
+    largest = np.nanmax(numbers)
+    if largest < 1:
+        return np.round(numbers * _DAY_S)
+    packed = numbers * (10_000 if largest <= 24 else 100 if largest <= 2400 else 1)
+    hours, minutes, seconds = packed // 10_000, packed // 100 % 100, packed % 100
+    valid = (hours <= 24) & (minutes < 60) & (seconds < 60) & (packed >= 0)
+    return np.where(valid, hours * 3600 + minutes * 60 + seconds, np.nan)
+
+
+def with_clock(dates: Times, clock: Floats, source_zone: str | None, zone: str) -> Times:
+    """Dates from one column with the time of day from another."""
+    midnight = (dates.local.dt.normalize() - pd.Timestamp(0)).dt.total_seconds().to_numpy()
+    known, unmarked = np.isfinite(clock), np.full(len(clock), np.nan)
+    local = _wall_clock(midnight + np.nan_to_num(clock), unmarked, known, source_zone, zone)
+    return Times(local.set_axis(dates.local.index), known, dates.order, marked=False)
+
+
+def _from_numbers(text: pd.Series) -> tuple[Floats, Floats, Bools]:
+    """Excel serials, epoch times (which are UTC), and 202004071530 with or without seconds."""
+    numbers = to_floats(text.str.replace(",", "."))
+    excel = (numbers > 20_000) & (numbers < 80_000)
+    seconds = np.where(excel, (numbers - _EXCEL_EPOCH_DAYS) * _DAY_S, np.nan)
+    offset = np.full(len(text), np.nan)
+    for scale in (1, 1e3, 1e6, 1e9):
+        epoch = (numbers > 3e8 * scale) & (numbers < 4e9 * scale)
+        seconds[epoch], offset[epoch] = numbers[epoch] / scale, 0
+    packed = np.where((numbers > 1.9e11) & (numbers < 2.1e11), numbers * 100, numbers)
+    if (rows := (packed > 1.9e13) & (packed < 2.1e13)).any():
+        digits = packed[rows].astype(np.int64).astype(str)
+        stamps = pd.to_datetime(digits, format="%Y%m%d%H%M%S", errors="coerce")
+        seconds[rows] = (stamps - pd.Timestamp(0)).total_seconds()
+    return seconds, offset, np.isfinite(seconds)
+
+
+def _number_months(text: pd.Series) -> pd.Series:
+    """'7 Apr 2020' as '7 @4 2020'."""
+    if not text.str.contains("[a-zéûä]{3}").any():
+        return text
+    for number, names in enumerate(_MONTH_NAMES, 1):
+        text = text.str.replace(rf"(^|[^a-z])(?:{names})([^a-zéûä])", rf"\1 @{number} \2", regex=True)
+    # The form of Unix `date`: Tue Apr 7 15:30:00 2020.
+    return text.str.replace(r"(@\d+ +\d+) ([\d:]+.*) (\d{4})$", r"\1 \3 \2", regex=True).str.strip()
+
+
+def _days(parts: pd.DataFrame, text: pd.Series, order: str) -> tuple[Floats, str | None]:
+    a, b, c = (to_floats(parts[name].str.removeprefix("@")) for name in "abc")
+    named_first, named_second = (parts[n].str.startswith("@", na=False).to_numpy() for n in "ab")
+    year_first = (a > 31) | parts["mark"].str.contains("[年년]", na=False).to_numpy()
+    year_first |= (order == "ymd") & (c <= 31) & ~named_first
+    open_order = np.isfinite(a) & ~(year_first | named_first | named_second)
+    found = None
+    if open_order.any():
+        dotted = parts["mark"][open_order].str.startswith(".").all()
+        fields = (field[open_order] for field in (a, b, c))
+        found = order if order in ("dmy", "mdy") else _order(*fields, text[open_order], dotted)
+    month_first = named_first | (open_order & (found == "mdy"))
+    year, day = np.where(year_first, a, c), np.where(year_first, c, np.where(month_first, b, a))
+    year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
+    month = np.where(month_first, a, b)
+    valid = (year >= 1900) & (year < 2200) & (month >= 1) & (month <= 12) & (day >= 1)
+    start = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
+    first, following = (m.astype("datetime64[D]").astype(int) for m in (start, start + 1))
+    return np.where(valid & (first + day <= following), first + day - 1, np.nan), found
+
+
+def _order(a: Floats, b: Floats, c: Floats, text: pd.Series, dotted: bool) -> str:
+    day_first, month_first = (a > 12) & (b <= 12), (b > 12) & (a <= 12)
+    if (c <= 31).all() and not month_first.any() and len(set(a)) < len(set(c)):
+        raise InputError(
+            f"'{text.iloc[0]}' could begin or end with its year. Add the setting "
+            "`date_order: ymd`, `date_order: dmy` or `date_order: mdy`."
+        )
+    if min(day_first.sum(), month_first.sum()) > 0.01 * max(day_first.sum(), month_first.sum()):
+        raise InputError(
+            f"the dates mix day first ('{text[day_first].iloc[0]}') and month first "
+            f"('{text[month_first].iloc[0]}'). Export them in one form; or add `date_order: dmy` "
+            "or `date_order: mdy`, and rows that do not fit are listed as rejected."
+        )
+    if month_first.sum() > day_first.sum():
+        return "mdy"
+    # No country writes the month first with dots.
+    if day_first.any() or dotted or (a == b).all():
+        return "dmy"
+    example = text[a != b].iloc[0]
+    first, second = re.findall(r"\d+", example)[:2]
+    raise InputError(
+        f"no date shows whether the day or the month comes first: '{example}' could be day "
+        f"{int(first)} of month {int(second)}, or day {int(second)} of month {int(first)}. Add the "
+        "setting `date_order: dmy` (day first) or `date_order: mdy` (month first), or --date-order."
+    )
+
+
+def _clock_seconds(parts: pd.DataFrame) -> Floats:
+    packed = parts["packed"].fillna("")
+    hour = to_floats(parts["hour"])
+    minute = np.nan_to_num(to_floats(parts["minute"] + packed.str[:2]))
+    second = np.nan_to_num(to_floats(parts["second"] + packed.str[2:]))
+    half = (parts["lead"] + parts["half"]).fillna("")
+    afternoon = half.str.contains("p|下午|晚上|오후").to_numpy()
+    hour = np.where((half != "") & (hour <= 12), hour % 12 + 12 * afternoon, hour)
+    total = hour * 3600 + minute * 60 + second
+    return np.where((total <= _DAY_S) & (minute < 60) & (second <= 60), total, np.nan)
+
+
+def _offset_seconds(parts: pd.DataFrame) -> Floats:
+    size = to_floats(parts["zone_hours"]) + np.nan_to_num(to_floats(parts["zone_minutes"])) / 60
+    named = parts["zone"].map(_ZONE_HOURS).to_numpy(float)
+    return 3600 * np.where(np.isnan(size), named, np.where(parts["sign"] == "-", -size, size))
+
+
+def _wall_clock(
+    seconds: Floats, offset: Floats, has_clock: Bools, source_zone: str | None, zone: str
+) -> pd.Series:
+    def stamps(values: Floats) -> pd.Series:
+        whole = np.where(np.isnan(values), np.iinfo(np.int64).min, values).astype(np.int64)
+        return pd.Series(whole.view("datetime64[s]"))
+
+    local, marked = stamps(seconds), np.isfinite(offset) & has_clock
+    if source_zone not in (None, zone):
+        # A time in the hour that is skipped moves forward; one in the repeated hour is the first.
+        there = local.dt.tz_localize(source_zone, np.ones(len(local), bool), "shift_forward")
+        local = local.mask(has_clock, there.dt.tz_convert(zone).dt.tz_localize(None))
+    if marked.any():
+        utc = stamps(seconds - offset).dt.tz_localize("UTC")
+        local = local.mask(marked, utc.dt.tz_convert(zone).dt.tz_localize(None))
+    return local

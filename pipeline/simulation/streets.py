@@ -1,0 +1,118 @@
+"""The simulated city's ground: its outline, river and streets, in metres from its centre."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from pipeline.arrays import Floats, Ints
+
+_BLOCK_M = 210
+_RIVER_HALF_WIDTH_M = 170
+_WORDS = [
+    *"Alder Aspen Beech Birch Cedar Cherry Elm Fir Hazel Holly Juniper Larch Laurel Lime".split(),
+    *"Maple Oak Olive Pine Poplar Rowan Spruce Walnut Willow Yew Mill Quarry Market Canal".split(),
+    *"Orchard Meadow Harbour Foundry Granary Heron Kestrel Linnet Plover Swift Teal Wren".split(),
+]
+
+
+@dataclass(frozen=True)
+class Streets:
+    land: shapely.Geometry
+    xy: Floats
+    links: pd.DataFrame  # u, v, highway, name, oneway, bridge
+
+
+def make_streets(radius: float, random: np.random.Generator) -> Streets:
+    angle = np.linspace(0, 2 * np.pi, 180, endpoint=False)
+    edge = radius * (1 + sum(0.16 / k * np.sin(k * angle + random.uniform(0, 7)) for k in (2, 3, 5)))
+    outline = shapely.Polygon(np.column_stack([1.1 * edge * np.cos(angle), edge * np.sin(angle) / 1.1]))
+    along = np.linspace(-1.6, 1.6, 200)
+    river = shapely.LineString(
+        radius * np.column_stack([along, 0.25 * along - 0.16 + 0.13 * np.sin(3.4 * along + 0.6)])
+    )
+    land = outline.difference(river.buffer(_RIVER_HALF_WIDTH_M))
+    xy, links = _lattice(radius, random)
+    links = _fit_to_ground(xy, links, outline, river, radius, random)
+    xy, links = _with_motorway(xy, links, radius, river)
+    both = links[~links["oneway"]].rename(columns={"u": "v", "v": "u"})
+    arcs = pd.concat([links, both])
+    graph = sparse.coo_array((np.ones(len(arcs)), (arcs["u"], arcs["v"])), (len(xy),) * 2)
+    part = connected_components(graph, connection="strong")[1]
+    main = part == np.bincount(part).argmax()
+    return Streets(land, xy, links[main[links["u"]] & main[links["v"]]].reset_index(drop=True))
+
+
+def _lattice(radius: float, random: np.random.Generator) -> tuple[Floats, pd.DataFrame]:
+    """A grid of streets, bent by smooth waves and jostled more toward the edge of town."""
+    half = int(1.45 * radius / _BLOCK_M)
+    i, j = np.indices((2 * half + 1,) * 2).reshape(2, -1) - half
+    xy = np.column_stack([i, j]) * float(_BLOCK_M)
+    outward = np.minimum(np.hypot(*xy.T) / radius, 1)[:, None]
+    waves = random.normal(0, 1 / 2300, (6, 2))
+    bend = np.sin(xy @ waves.T + random.uniform(0, 7, 6)) @ random.normal(0, 230, (6, 2))
+    jostle = random.normal(0, 42, xy.shape) * outward
+    node = np.arange(len(xy)).reshape(2 * half + 1, -1)
+    parts = []
+    for lines, across, kind in ((node, i, "Avenue"), (node.T, j, "Street")):
+        u, v = lines[:, :-1].ravel(), lines[:, 1:].ravel()
+        line = across[u]
+        grade = [line % 24 == 0, line % 12 == 0, (line % 6 == 0) & (outward[u, 0] < 0.42)]
+        highway = np.select(grade, ["primary", "secondary", "tertiary"], "residential")
+        sides = ("West", "East") if kind == "Avenue" else ("South", "North")
+        word = np.array(_WORDS)[(abs(line) * 7 + len(kind)) % len(_WORDS)]
+        name = pd.Series(np.where(line < 0, *sides)) + " " + word + " " + kind
+        oneway = (highway == "residential") & (outward[u, 0] < 0.16) & (outward[v, 0] < 0.16)
+        u, v = np.where(oneway & (line % 2 == 1), [v, u], [u, v])
+        parts.append(pd.DataFrame({"u": u, "v": v, "highway": highway, "name": name, "oneway": oneway}))
+    for slope, name in ((1, "Old Turnpike"), (-1, "Coach Road")):
+        run = np.flatnonzero(j == slope * i + 6 * (slope < 0))
+        road = {"u": run[:-1], "v": run[1:], "highway": "secondary", "name": name, "oneway": False}
+        parts.append(pd.DataFrame(road))
+    links = pd.concat(parts, ignore_index=True)
+    jostle[links.loc[links["highway"] != "residential", ["u", "v"]].to_numpy()] *= 0.25
+    return xy + bend - bend[len(xy) // 2] + jostle, links
+
+
+def _segments(xy: Floats, links: pd.DataFrame) -> np.ndarray:
+    return np.asarray(shapely.linestrings(np.stack([xy[links["u"]], xy[links["v"]]], axis=1)))
+
+
+def _fit_to_ground(
+    xy: Floats,
+    links: pd.DataFrame,
+    outline: shapely.Geometry,
+    river: shapely.Geometry,
+    radius: float,
+    random: np.random.Generator,
+) -> pd.DataFrame:
+    lines = _segments(xy, links)
+    wet = shapely.dwithin(lines, river, _RIVER_HALF_WIDTH_M)
+    bridged = (links["highway"] == "primary") & links["name"].str.endswith("Avenue")
+    outward = np.hypot(*xy[links["u"]].T) / radius
+    unbuilt = (links["highway"] == "residential") & ~links["oneway"]
+    unbuilt &= random.random(len(links)) < 0.06 + 0.27 * outward
+    keep = shapely.dwithin(lines, outline, 150) & ~unbuilt & (~wet | bridged)
+    return links.assign(bridge=wet)[keep]
+
+
+def _with_motorway(
+    xy: Floats, links: pd.DataFrame, radius: float, river: shapely.Geometry
+) -> tuple[Floats, pd.DataFrame]:
+    """An arc around the old town that passes over the streets and meets only main roads."""
+    angle = np.linspace(-1.9, 2.5, max(int(radius / 130), 12))
+    arc = 0.62 * radius * np.column_stack([1.1 * np.cos(angle), np.sin(angle)])
+    own: Ints = len(xy) + np.arange(len(arc))
+    main = links.loc[links["highway"].isin(["primary", "secondary"]) & ~links["bridge"], "u"]
+    distance, nearest = KDTree(xy[main]).query(arc)
+    exits = np.array([part[distance[part].argmin()] for part in np.array_split(np.arange(len(arc)), 7)])
+    xy = np.vstack([xy, arc])
+    road = pd.DataFrame({"u": own[:-1], "v": own[1:], "highway": "motorway", "name": "Ring Road"})
+    road["bridge"] = shapely.dwithin(_segments(xy, road), river, _RIVER_HALF_WIDTH_M)
+    ramps = {"u": own[exits], "v": main.to_numpy()[nearest[exits]], "highway": "motorway_link"}
+    added = pd.concat([road, pd.DataFrame(ramps).assign(bridge=False)]).assign(oneway=False)
+    return xy, pd.concat([links, added], ignore_index=True)

@@ -1,0 +1,1 @@
+"""The study itself: its CRS, area and months."""

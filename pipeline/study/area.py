@@ -1,0 +1,75 @@
+"""The study's CRS and area."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+from scipy.spatial import KDTree
+
+from pipeline.arrays import Bools, Floats
+from pipeline.errors import InputError
+from pipeline.limits import check_limit
+from pipeline.reading.positions import WGS84, Box
+from pipeline.reading.records import Records
+from pipeline.reading.settings import datum_name
+
+_MARGIN_M = 400
+_ISOLATED_M = 5000
+
+
+def metric_crs(asked: str, extent: Box) -> pyproj.CRS:
+    lon, lat = (extent[0] + extent[2]) / 2, (extent[1] + extent[3]) / 2
+    if asked == "auto":
+        return pyproj.CRS((32601 if lat >= 0 else 32701) + int((lon + 180) // 6) % 60)
+    crs = pyproj.CRS(WGS84 if datum_name(asked) else asked)
+    if not crs.is_projected or crs.axis_info[0].unit_name != "metre":
+        raise InputError(
+            f"study.crs {asked} is in {crs.axis_info[0].unit_name}, and the study works in metres. "
+            "Set it to auto; an input's own CRS belongs under inputs."
+        )
+    scale = pyproj.Proj(crs).get_factors(lon, lat).parallel_scale
+    if not abs(scale - 1) < 0.05:
+        raise InputError(
+            f"study.crs {asked} stretches distances {scale:.2f} times here. Set it to auto."
+        )
+    return crs
+
+
+def check_extent(extent: Box) -> None:
+    west, south, east, north = extent
+    square_km = 111.2**2 * (east - west) * (north - south) * np.cos(np.radians(south + north) / 2)
+    advice = "Give an inputs.boundary around one city or region."
+    check_limit("square kilometres of study area", square_km / 2, advice)
+
+
+def project(records: Records, crs: pyproj.CRS) -> None:
+    """Add `x` and `y` in the study's CRS to the kept rows."""
+    records.kept["x"], records.kept["y"] = _xy(records.kept, crs)
+
+
+def _xy(rows: pd.DataFrame, crs: pyproj.CRS) -> tuple[Floats, Floats]:
+    transformer = pyproj.Transformer.from_crs(WGS84, crs, always_xy=True)
+    x, y = transformer.transform(rows["lon"].to_numpy(float), rows["lat"].to_numpy(float))
+    return x, y
+
+
+def as_points(rows: pd.DataFrame, columns: list[str], crs: pyproj.CRS) -> gpd.GeoDataFrame:
+    x, y = _xy(rows, crs)
+    points = shapely.points(x, y)
+    points[~np.isfinite(x + y)] = None
+    return gpd.GeoDataFrame(rows[columns].reset_index(drop=True), geometry=points, crs=crs)
+
+
+def within(rows: pd.DataFrame, area: shapely.Geometry) -> Bools:
+    shapely.prepare(area)
+    return np.asarray(shapely.intersects_xy(area, rows["x"].to_numpy(), rows["y"].to_numpy()))
+
+
+def area_around(points: Floats) -> shapely.Geometry:
+    """A loose outline of the points, leaving out strays far from any others."""
+    spots = np.unique(np.round(points[np.isfinite(points).all(axis=1)] / 100), axis=0) * 100
+    if len(spots) > 20:
+        third_nearest = KDTree(spots).query(spots, k=[4])[0][:, 0]
+        spots = spots[third_nearest <= max(_ISOLATED_M, 10 * np.median(third_nearest))]
+    return shapely.concave_hull(shapely.multipoints(spots), ratio=0.3).buffer(_MARGIN_M)

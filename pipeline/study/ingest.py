@@ -1,0 +1,166 @@
+"""Bring a study's inputs into one CRS, area and run of months, accounting for every row."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+
+from pipeline.errors import InputError
+from pipeline.network.sources import road_extent
+from pipeline.reading.incidents import read_incidents
+from pipeline.reading.places import read_places
+from pipeline.reading.positions import Box, inside
+from pipeline.reading.records import Records
+from pipeline.reading.settings import PointSource
+from pipeline.reading.shapes import read_polygons
+from pipeline.study.area import area_around, as_points, check_extent, metric_crs, project, within
+from pipeline.study.months import Months, coverage_warnings, keep_whole_months
+from pipeline.study.settings import Inputs, StudySettings
+
+OUTSIDE = "outside the study area"
+# A station just over the boundary still serves the area.
+_STATION_MARGIN_M = 2000
+_INCIDENT_COLUMNS = ["row", "time", "has_clock", "month", "held_out", "units"]
+_RESPONSE_COLUMNS = ["kind", "station", "response_s", "travel_s"]
+_SITE_COLUMNS = ["row", "name", "id", "station_cost", "max_trucks", "status"]
+
+
+@dataclass(frozen=True)
+class Ingested:
+    layers: dict[str, gpd.GeoDataFrame]
+    summary: dict[str, Any]
+
+
+def ingest(inputs: Inputs, study: StudySettings, max_units: int) -> Ingested:
+    boundary = read_polygons(inputs.boundary) if inputs.boundary else None
+    near = road_extent(inputs.roads) if boundary is None else tuple(boundary.total_bounds)
+    if boundary is not None:
+        check_extent(near)
+    incidents = read_incidents(inputs.incidents, study.timezone, near)
+    months = keep_whole_months(incidents, study)
+    incidents.kept["held_out"] = incidents.kept["month"].isin(months.held_out)
+    training = _training_near(incidents, near, months)
+    extent = near if boundary is not None else _middle_extent(training)
+    crs = metric_crs(study.crs, extent)
+    project(incidents, crs)
+
+    sources = {"stations": inputs.stations, "sites": inputs.sites}
+    sources |= {f"pois[{number}]": poi for number, poi in enumerate(inputs.pois)}
+    places = {key: _places(source, near, crs) for key, source in sources.items() if source}
+    if boundary is None:
+        area = area_around(incidents.kept.loc[training.index, ["x", "y"]].to_numpy())
+        check_extent(tuple(gpd.GeoSeries([area], crs=crs).to_crs(4326).total_bounds))
+    else:
+        area = boundary.to_crs(crs).make_valid().union_all()
+    incidents.reject(~within(incidents.kept, area), OUTSIDE)
+    if incidents.kept["held_out"].all():
+        raise _elsewhere(training, extent)
+    _keep_places_near(places, inputs, area)
+
+    incidents.notes += coverage_warnings(incidents, months)
+    if capped := int((incidents.kept["units"] > max_units).sum()):
+        incidents.notes.append(f"{capped:,} incidents are capped at {max_units} trucks")
+    incidents.kept["units"] = incidents.kept["units"].clip(upper=max_units)
+    summary = {
+        "crs": crs.to_string(),
+        "area_km2": area.area / 1e6,
+        "area_source": "the training incidents" if boundary is None else "the boundary file",
+        "training_months": months.training,
+        "held_out_months": months.held_out,
+        "inputs": {key: _account(r) for key, r in ({"incidents": incidents} | places).items()},
+    }
+    return Ingested(_layers(area, incidents, places, inputs, crs), summary)
+
+
+def _training_near(incidents: Records, near: Box, months: Months) -> pd.DataFrame:
+    training = incidents.kept[~incidents.kept["held_out"]]
+    if training.empty:
+        raise InputError(
+            f"No incident falls in the training months, {months.training[0]} to "
+            f"{months.training[-1]}. Check study.first_month, last_month and holdout_months."
+        )
+    close = training[inside(training["lon"], training["lat"], near, margin=0.02)]
+    if close.empty:
+        raise _elsewhere(training, near)
+    return close
+
+
+def _elsewhere(incidents: pd.DataFrame, extent: Box) -> InputError:
+    return InputError(
+        f"No incident lies in the study area. They are around longitude "
+        f"{incidents['lon'].median():.3f}, latitude {incidents['lat'].median():.3f}; the boundary "
+        f"or roads are around {(extent[0] + extent[2]) / 2:.3f}, {(extent[1] + extent[3]) / 2:.3f}. "
+        "Check each file's `crs`, and that all are of the same city."
+    )
+
+
+def _middle_extent(rows: pd.DataFrame) -> Box:
+    (west, south), (east, north) = rows[["lon", "lat"]].quantile([0.05, 0.95]).to_numpy()
+    return west, south, east, north
+
+
+def _places(source: PointSource, near: Box, crs: pyproj.CRS) -> Records:
+    records = read_places(source, near)
+    project(records, crs)
+    return records
+
+
+def _keep_places_near(places: dict[str, Records], inputs: Inputs, area: shapely.Geometry) -> None:
+    reach = max([_STATION_MARGIN_M, *(poi.buffer_m for poi in inputs.pois)])
+    for key, records in places.items():
+        margin = reach if key.startswith("pois") else _STATION_MARGIN_M
+        records.reject(~within(records.kept, area.buffer(margin)), OUTSIDE)
+        if records.kept.empty and not key.startswith("pois"):
+            raise InputError(
+                f"No row of inputs.{key} lies in or near the study area. Check its `crs`, and "
+                "that it is of the same city."
+            )
+        if key == "stations" and (twice := records.kept.duplicated(["x", "y"]).sum()):
+            records.reject(records.kept.duplicated(["x", "y"]), "same place as an earlier row")
+            records.notes.append(f"{twice} rows repeat a station's position and count once")
+
+
+def _account(records: Records) -> dict[str, Any]:
+    return {
+        "rows": records.rows,
+        "kept": len(records.kept),
+        "rejected": records.dropped(),
+        "read_as": records.settings,
+        "notes": records.notes,
+    }
+
+
+def _layers(
+    area: shapely.Geometry,
+    incidents: Records,
+    places: dict[str, Records],
+    inputs: Inputs,
+    crs: pyproj.CRS,
+) -> dict[str, gpd.GeoDataFrame]:
+    def points(frames: list[pd.DataFrame], columns: list[str]) -> gpd.GeoDataFrame:
+        rows = pd.concat(frames) if frames else pd.DataFrame(columns=[*columns, "lon", "lat"])
+        return as_points(rows, columns, crs)
+
+    def kept(key: str) -> list[pd.DataFrame]:
+        return [places[key].kept] if key in places else []
+
+    pois = [
+        places[f"pois[{number}]"].kept.assign(input=f"pois[{number}]", buffer_m=poi.buffer_m)
+        for number, poi in enumerate(inputs.pois)
+    ]
+    refused = [records.rejected.assign(input=key) for key, records in places.items()]
+    exclusions = [read_polygons(source).to_crs(crs).to_numpy() for source in inputs.exclusions]
+    return {
+        "area": gpd.GeoDataFrame(geometry=[area], crs=crs),
+        "incidents": points([incidents.kept], _INCIDENT_COLUMNS + _RESPONSE_COLUMNS),
+        "stations": points(kept("stations"), _SITE_COLUMNS),
+        "listed_sites": points(kept("sites"), _SITE_COLUMNS),
+        "pois": points(pois, ["input", "row", "name", "buffer_m"]),
+        "exclusions": gpd.GeoDataFrame(geometry=np.concatenate([[], *exclusions]), crs=crs),
+        "rejected": points([incidents.rejected.sort_values("row")], ["row", "time", "reason"]),
+        "rejected_places": points(refused, ["input", "row", "name", "reason"]),
+    }

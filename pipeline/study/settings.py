@@ -1,0 +1,46 @@
+"""What a study is called, where it is and which months it uses."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from pipeline.reading.settings import CrsName, IncidentSource, PoiSource, RoadSource, SiteSource, Source, TimeZone
+from pipeline.settings import Settings
+
+Month = Annotated[str, Field(pattern=r"^\d{4}-(0[1-9]|1[0-2])$")]
+
+
+class StudySettings(Settings):
+    """The study as a whole."""
+
+    name: str = "My city"
+    """The title of maps and the report."""
+    crs: CrsName = "auto"
+    """A projected CRS in metres for all outputs; auto takes the local UTM zone."""
+    timezone: TimeZone = "UTC"
+    """The zone in which months and periods are counted, such as America/New_York."""
+    holdout_months: int = Field(12, ge=0)
+    """The last months, kept from the model and used only to judge the plan."""
+    first_month: Month | None = None
+    """The first month used, as 2015-01; null takes the first whole month in the records."""
+    last_month: Month | None = None
+    """The last month used; null takes the last whole month in the records."""
+
+
+class Inputs(Settings):
+    """The study's files."""
+
+    incidents: IncidentSource
+    """Incident records."""
+    roads: RoadSource
+    """The road network."""
+    stations: SiteSource | None = None
+    """Today's stations."""
+    boundary: Source | None = None
+    """The study area; without it, an outline of the training incidents."""
+    pois: list[PoiSource] = Field(default_factory=list)
+    """Places that a new station must keep away from."""
+    exclusions: list[Source] = Field(default_factory=list)
+    """Polygons in which no new station may stand."""
+    sites: SiteSource | None = None
+    """Further sites on offer, such as land that the city owns."""

@@ -1,0 +1,33 @@
+"""First settings that suit a city's size and the length of its records."""
+
+import numpy as np
+
+from pipeline.reading.incidents import read_incidents
+from pipeline.reading.settings import IncidentSource, Source
+from pipeline.reading.shapes import read_polygons
+from pipeline.study.area import area_around, check_extent, metric_crs, project
+
+_CELLS = 1400  # about the paper's size, which solves in seconds
+
+
+def suggest(
+    incidents: IncidentSource, boundary: Source | None, zone: str
+) -> dict[str, dict[str, int]]:
+    polygons = read_polygons(boundary) if boundary else None
+    records = read_incidents(incidents, zone, None if polygons is None else tuple(polygons.total_bounds))
+    lon, lat = records.kept[["lon", "lat"]].median()
+    crs = metric_crs("auto", (lon, lat, lon, lat))
+    if polygons is None:
+        project(records, crs)
+        area = area_around(records.kept[["x", "y"]].to_numpy()).area
+    else:
+        check_extent(tuple(polygons.total_bounds))
+        area = polygons.to_crs(crs).area.sum()
+    cell = int(np.clip(round(np.sqrt(area / _CELLS) / 50) * 50, 100, 10_000))
+    first, last = records.kept["time"].quantile([0.001, 0.999])
+    months = (last - first).days / 30.4
+    return {
+        "study": {"holdout_months": int(min(12, months // 4))},
+        "demand": {"cell_size_m": cell},
+        "candidates": {"spacing_m": round(1.3 * cell / 50) * 50},
+    }

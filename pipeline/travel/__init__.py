@@ -1,0 +1,1 @@
+"""Travel times from stations to cells, period by period."""

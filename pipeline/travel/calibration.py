@@ -1,0 +1,136 @@
+"""Fit the network's driving model to the department's own arrival times.
+
+    minutes = turnout + allowance + legs + sum over classes of (default minutes / multiplier)
+
+The fit is on the logarithm with a Cauchy loss, since records run from a second to hours, and each
+multiplier is drawn toward 1, so that a class or period with few trips keeps its default.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import least_squares
+
+from pipeline.arrays import Floats
+from pipeline.network.settings import ROAD_CLASSES
+from pipeline.travel.routing import Driving
+from pipeline.travel.settings import Period
+from pipeline.travel.trips import route_trips
+
+FEWEST_TRIPS = 100
+ASSUMED_TURNOUT_MIN = 80 / 60  # NFPA 1710
+_NOISE = 0.25  # the spread of a trip's log time at which the loss begins to level off
+_PRIOR_OVERALL, _PRIOR_CLASS, _PRIOR_PERIOD, _PRIOR_MINUTES = 0.5, 0.15, 0.1, 0.5
+_SCATTER_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
+
+
+@dataclass(frozen=True)
+class Fit:
+    driving: Driving
+    turnout_min: float  # what alarm-to-arrival times hold besides travel
+
+
+def predict(fit: Fit, trips: pd.DataFrame, edges: pd.DataFrame, periods: dict[str, Period]) -> Floats:
+    """The minutes that each trip's record should show."""
+    on_road = route_trips(trips, edges, periods, fit.driving).sum(axis=(1, 2))
+    return np.asarray(on_road + _fixed_minutes(fit, trips))
+
+
+def _fixed_minutes(fit: Fit, trips: pd.DataFrame) -> Floats:
+    turnout = fit.turnout_min * trips["includes_turnout"].to_numpy()
+    return np.asarray(fit.driving.startup_min + fit.driving.leg_minutes(trips) + turnout)
+
+
+def calibrate(
+    trips: pd.DataFrame, edges: pd.DataFrame, periods: dict[str, Period], default: Driving
+) -> tuple[Driving, dict[str, Any]]:
+    """The driving model to use, and an account of the fit. `trips` are training trips only."""
+    if len(trips) < FEWEST_TRIPS:
+        why = f"{len(trips)} usable arrival times; a fit needs {FEWEST_TRIPS}"
+        return default, {"fitted": False, "trips": len(trips), "reason": why}
+    # The last quarter of the training trips decides whether the fit is kept.
+    trips = trips.sort_values("time", kind="stable")
+    early, late = trips.iloc[: len(trips) * 3 // 4], trips.iloc[len(trips) * 3 // 4 :]
+    fitted_error, default_error = (
+        np.abs(predict(fit, late, edges, periods) - late["minutes"].to_numpy())
+        for fit in (_fit(early, edges, periods, default), _unfitted(early, edges, periods, default))
+    )
+    gain = np.clip(default_error - fitted_error, -2, 2)
+    better = bool(gain.mean() > 2 * gain.std() / np.sqrt(len(gain)))
+    unfitted = _unfitted(trips, edges, periods, default)
+    fit = _fit(trips, edges, periods, default) if better else unfitted
+    return fit.driving, {
+        "fitted": better,
+        "trips": len(trips),
+        "reason": f"the fit predicts the last quarter of the training trips "
+        f"{'better' if better else 'no better'} than the defaults",
+        "turnout_min": fit.turnout_min,
+        "default_turnout_min": unfitted.turnout_min,
+        "scatter": _scatter(trips, predict(fit, trips, edges, periods)),
+    }
+
+
+def _unfitted(
+    trips: pd.DataFrame, edges: pd.DataFrame, periods: dict[str, Period], default: Driving
+) -> Fit:
+    """The default speeds, with the turnout that suits them: the fair rival of a fit."""
+    alarm_based = trips[trips["includes_turnout"]]
+    if alarm_based.empty:
+        return Fit(default, ASSUMED_TURNOUT_MIN)
+    rest = alarm_based["minutes"] - predict(Fit(default, 0), alarm_based, edges, periods)
+    return Fit(default, max(float(rest.median()), 0))
+
+
+def _fit(
+    trips: pd.DataFrame, edges: pd.DataFrame, periods: dict[str, Period], default: Driving
+) -> Fit:
+    classes, observed = len(ROAD_CLASSES), np.log(trips["minutes"].to_numpy())
+    # Alarm-to-arrival times cannot tell the allowance from turnout. Unless enough trips time the
+    # drive alone, the allowance keeps its default and the rest is put down to turnout.
+    timed = (~trips["includes_turnout"]).sum() >= FEWEST_TRIPS / 2
+    prior = np.r_[
+        _PRIOR_MINUTES if timed else 1e-4,
+        3 * _PRIOR_MINUTES,
+        _PRIOR_OVERALL,
+        np.full(classes, _PRIOR_CLASS),
+        np.full(len(periods), _PRIOR_PERIOD),
+    ]
+
+    def unpack(change: Floats) -> Fit:
+        by_class, by_period = np.exp(change[2] + change[3 : 3 + classes]), np.exp(change[3 + classes :])
+        driving = replace(
+            default,
+            startup_min=default.startup_min + float(change[0]) * bool(timed),
+            class_multipliers=dict(zip(ROAD_CLASSES, by_class.tolist(), strict=True)),
+            period_multipliers=dict(zip(periods, by_period.tolist(), strict=True)),
+        )
+        return Fit(driving, ASSUMED_TURNOUT_MIN + float(change[1]))
+
+    def speeds(fit: Fit) -> Floats:
+        by_period, by_class = fit.driving.period_multipliers, fit.driving.class_multipliers
+        return np.outer(list(by_period.values()), list(by_class.values()))
+
+    def residuals(change: Floats, nominal: Floats) -> Floats:
+        fit = unpack(change)
+        minutes = nominal @ (1 / speeds(fit)).ravel() + _fixed_minutes(fit, trips)
+        error = (np.log(np.maximum(minutes, 1e-3)) - observed) / _NOISE
+        return np.asarray(np.r_[np.sign(error) * np.sqrt(2 * np.log1p(error**2)), change / prior])
+
+    change = np.zeros(len(prior))
+    lowest = np.r_[-default.startup_min - 1e-9, -ASSUMED_TURNOUT_MIN, np.full(len(prior) - 2, -2.0)]
+    for _ in range(3):  # new speeds choose new routes
+        fit = unpack(change)
+        nominal = route_trips(trips, edges, periods, fit.driving) * speeds(fit)
+        flat = nominal.reshape(len(trips), -1)
+        change = least_squares(residuals, change, bounds=(lowest, np.inf), args=(flat,)).x
+    return unpack(change.round(6))
+
+
+def _scatter(trips: pd.DataFrame, predicted: Floats) -> list[float]:
+    """Five equally likely multipliers on a trip's time, with a mean of one."""
+    alone = ~trips["includes_turnout"].to_numpy()
+    use = alone if alone.sum() >= FEWEST_TRIPS / 2 else np.ones_like(alone)
+    quantiles = np.quantile(trips["minutes"].to_numpy()[use] / predicted[use], _SCATTER_QUANTILES)
+    return [float(value) for value in quantiles / quantiles.mean()]

@@ -1,0 +1,43 @@
+"""Which period a moment belongs to."""
+
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.travel.settings import DAYS, Period
+
+_DAY = 24 * 60
+
+
+def week_minutes(period: Period) -> Bools:
+    """For each minute from Monday midnight, whether the period holds it."""
+    hour = np.arange(_DAY) / 60
+    in_day = np.zeros(_DAY, dtype=bool)
+    for start, end in period.hours:
+        after, before = hour >= start, hour < end
+        in_day |= (after & before) if start < end else (after | before)
+    return np.outer(np.isin(DAYS, period.days), in_day).ravel()
+
+
+def period_weights(periods: list[Period], times: pd.Series, has_clock: Bools) -> Floats:
+    """Incidents x periods, each row summing to one.
+
+    An incident belongs to the first period that holds it. One with a date alone is shared among
+    that day's periods by their hours, and one that no period holds among them all.
+    """
+    held = np.column_stack([week_minutes(period) for period in periods])
+    first = held & (held.cumsum(axis=1) == 1)
+    by_minute = np.where(held.any(axis=1, keepdims=True), first, 1 / len(periods))
+    by_day = by_minute.reshape(7, _DAY, -1).mean(axis=1)
+    minute = _minute_of_week(times)
+    return np.where(has_clock[:, None], by_minute[minute], by_day[minute // _DAY])
+
+
+def _minute_of_week(times: pd.Series) -> Ints:
+    return np.asarray(times.dt.dayofweek * _DAY + times.dt.hour * 60 + times.dt.minute, dtype=int)
+
+
+def next_start(period: Period, now: pd.Timestamp) -> pd.Timestamp | None:
+    """When the period next begins on the wall clock; None if it holds `now`."""
+    ahead = np.roll(week_minutes(period), -_minute_of_week(pd.Series([now]))[0])
+    return None if ahead[0] else now.floor("min") + pd.Timedelta(minutes=int(ahead.argmax()))

@@ -1,0 +1,1 @@
+"""Sources of travel times, one module each. See `pipeline.travel.request`."""

@@ -1,0 +1,46 @@
+"""What a provider is asked.
+
+A provider is a module in `providers/` with one function, `minutes(request)`, which returns a
+frame of cell_id, site_id and minutes from site to cell, with no row for a pair it cannot route.
+"""
+
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+
+from pipeline.limits import check_limit
+from pipeline.travel.routing import Driving
+from pipeline.travel.settings import Period, TravelSettings
+
+FEWER_PAIRS = "Set or lower travel.cutoff_min, or raise demand.cell_size_m or candidates.spacing_m."
+
+
+@dataclass(frozen=True)
+class TravelRequest:
+    name: str  # of the period
+    settings: TravelSettings
+    sites: gpd.GeoDataFrame
+    cells: gpd.GeoDataFrame
+    edges: pd.DataFrame
+    driving: Driving
+    max_snap_m: float
+    timezone: str
+    store: Path
+
+    @property
+    def period(self) -> Period:
+        return self.settings.periods[self.name]
+
+
+def travel_times(request: TravelRequest) -> pd.DataFrame:
+    settings = request.settings
+    if settings.cutoff_min is None and settings.nearest_sites is None:
+        check_limit("pairs of cell and site", len(request.sites) * len(request.cells), FEWER_PAIRS)
+    table = import_module(f"pipeline.travel.providers.{settings.provider}").minutes(request)
+    if settings.cutoff_min is not None:
+        table = table[table["minutes"] <= settings.cutoff_min]
+    table = table.astype({"cell_id": "int64", "site_id": "int64", "minutes": float})
+    return table.sort_values(["cell_id", "site_id"])[["cell_id", "site_id", "minutes"]]

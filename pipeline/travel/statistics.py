@@ -1,0 +1,63 @@
+"""Each pair's travel times over the periods, and their summary."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Floats
+from pipeline.errors import InputError
+from pipeline.model.ambiguity import Spread
+
+PAIR = ["cell_id", "site_id"]
+_ROWS_AT_ONCE = 500_000
+
+
+def align_periods(
+    periods: dict[str, pd.DataFrame], missing: str, cutoff_min: float | None
+) -> tuple[pd.DataFrame, int]:
+    """One row a pair and one column a period, and the number of pairs that some period lacked."""
+    keys = [(t["cell_id"].to_numpy() << 32) + t["site_id"].to_numpy() for t in periods.values()]
+    pairs = np.sort(pd.unique(np.concatenate(keys)))
+    minutes = np.full((len(pairs), len(periods)), np.nan)
+    for column, (key, table) in enumerate(zip(keys, periods.values(), strict=True)):
+        minutes[np.searchsorted(pairs, key), column] = table["minutes"]
+    partial = np.isnan(minutes).any(axis=1)
+    if missing == "drop":
+        pairs, minutes = pairs[~partial], minutes[~partial]
+    elif partial.any():
+        minutes[partial] = _filled(minutes[partial], minutes[~partial], cutoff_min)
+    if not len(pairs):
+        raise InputError(
+            "No cell has a site within the cut-off, or no pair has a travel time in every period. "
+            "Raise travel.cutoff_min, or check the travel provider."
+        )
+    ids = {"cell_id": pairs >> 32, "site_id": pairs & 0xFFFFFFFF}
+    return pd.DataFrame(ids | dict(zip(periods, minutes.T, strict=True))), int(partial.sum())
+
+
+def _filled(partial: Floats, complete: Floats, cutoff_min: float | None) -> Floats:
+    """Scale a pair's known periods by how the periods compare on the pairs that have them all."""
+    pace = complete.sum(axis=0) if complete.sum(axis=0).all() else np.ones(partial.shape[1])
+    estimate = np.nanmean(partial / pace, axis=1, keepdims=True) * pace
+    # With a cut-off, a missing time is most likely one that was past it.
+    return np.where(np.isnan(partial), np.maximum(estimate, cutoff_min or 0), partial)
+
+
+def summarise_pairs(aligned: pd.DataFrame, scatter: Sequence[float] = (1.0,)) -> pd.DataFrame:
+    """min, max, mean and mad over the periods, each taken once for every `scatter` multiplier."""
+    minutes, parts = aligned.drop(columns=PAIR).to_numpy(), []
+    for start in range(0, len(minutes), _ROWS_AT_ONCE):
+        block = minutes[start : start + _ROWS_AT_ONCE]
+        samples = np.hstack([block * multiplier for multiplier in scatter])
+        parts.append(pd.DataFrame(Spread.of(samples).columns()))
+    return pd.concat([aligned[PAIR], pd.concat(parts, ignore_index=True)], axis=1)
+
+
+def as_samples(aligned: pd.DataFrame, scatter: Sequence[float] = (1.0,)) -> pd.DataFrame:
+    """The long table of samples that the stochastic model takes."""
+    minutes = aligned.drop(columns=PAIR).to_numpy()
+    samples = np.hstack([minutes * multiplier for multiplier in scatter])
+    ids = {key: np.repeat(aligned[key].to_numpy(), samples.shape[1]) for key in PAIR}
+    period = np.tile(np.arange(samples.shape[1]), len(samples))
+    return pd.DataFrame(ids | {"period": period, "minutes": samples.ravel()})

@@ -1,0 +1,18 @@
+"""Generate the simulated city, or download the inputs that ask for it."""
+
+from stages.study import Study, log
+
+
+def run(study: Study) -> None:
+    settings, folder = study.params.acquire, study.paths.acquired
+    folder.mkdir(parents=True, exist_ok=True)
+    # Imported only when needed, so that a study of the user's own files passes straight on.
+    if settings.simulate:
+        from pipeline.simulation.city import write_city
+
+        write_city(settings.simulate, folder)
+        log.info(f"Wrote a SIMULATED city to {folder}")
+    elif settings.files():
+        from pipeline.acquire.downloads import download_missing
+
+        download_missing(settings, folder)

@@ -1,0 +1,31 @@
+"""Fit driving speeds to the arrival times of the training months."""
+
+from dataclasses import asdict
+from typing import Any
+
+from pipeline.files import write_json
+from pipeline.gis.geopackage import read_layer
+from pipeline.travel.calibration import calibrate
+from pipeline.travel.routing import Driving
+from pipeline.travel.trips import recorded_trips
+from stages.study import Study, log
+
+
+def run(study: Study) -> None:
+    paths, travel = study.paths, study.params.travel
+    driving = Driving(travel.startup_min, travel.access_speed_kmh)
+    summary: dict[str, Any] = {"fitted": False, "trips": 0, "reason": "calibration is turned off"}
+    if travel.calibration.enabled:
+        incidents = read_layer(paths.study, "incidents")
+        edges = read_layer(paths.network, "edges", geometry=False)
+        trips = recorded_trips(
+            incidents[~incidents["held_out"]],
+            read_layer(paths.study, "stations"),
+            read_layer(paths.network, "nodes"),
+            edges,
+            study.params.network.max_snap_m,
+        )
+        driving, summary = calibrate(trips, edges, travel.periods, driving)
+    write_json(asdict(driving), paths.driving)
+    write_json(summary, paths.calibration)
+    log.info(f"{'Fitted' if summary['fitted'] else 'Assumed'} speeds: {summary['reason']}")

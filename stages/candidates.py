@@ -1,0 +1,23 @@
+"""Choose the sites on offer."""
+
+from pipeline.gis.geopackage import read_layer, write_geopackage
+from pipeline.network.candidates import choose_sites
+from stages.study import Study, counted, log
+
+
+def run(study: Study) -> None:
+    paths, params = study.paths, study.params
+    names = ("area", "stations", "listed_sites", "pois", "exclusions")
+    layers = choose_sites(
+        {name: read_layer(paths.study, name) for name in names},
+        read_layer(paths.network, "nodes"),
+        read_layer(paths.network, "edges", geometry=False),
+        params.candidates,
+        params.network.max_snap_m,
+    )
+    write_geopackage(layers, paths.candidates)
+    existing = layers["sites"]["existing"]
+    log.info(
+        f"{(~existing).sum():,} new sites and {existing.sum()} of today's; corners excluded: "
+        f"{counted(layers['excluded']['reason'].value_counts().to_dict())}"
+    )

@@ -1,0 +1,1 @@
+"""The sub-commands of `firesite`, one module each, loaded only when called."""

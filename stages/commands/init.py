@@ -1,0 +1,64 @@
+"""`firesite init`: make a study folder in which `dvc repro` runs."""
+
+import shutil
+import subprocess
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from pipeline.errors import InputError
+from pipeline.files import write_text
+from stages.new_params import new_params
+from stages.params_text import params_text
+from stages.study import Paths, log
+from stages.workflow import workflow_text
+
+_IGNORED = "# Incident records stay out of git; DVC tracks the results.\n/data/\n/dvc_plots/\n"
+_DVC_CONFIG = "[core]\n    analytics = false\n    check_update = false\n"
+
+
+def run(options: Namespace) -> None:
+    folder: Path = options.folder
+    for name in (Paths.params, Paths.workflow, "dvc.lock", Paths.study.parent, Paths.processed, Paths.acquired):
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} exists, and init overwrites nothing. Choose a new folder.")
+    if shutil.which("git") is None:
+        raise InputError("DVC needs git, which is not on the PATH. Install git and try again.")
+    params = new_params(options)
+    (folder / "data/raw").mkdir(parents=True, exist_ok=True)
+    fresh = not (folder / ".git").exists()
+    if fresh:
+        _call(folder, "git", "init", "--quiet")
+    if not (folder / ".dvc").exists():
+        _start_dvc(folder)
+    if not (folder / ".gitignore").exists():
+        write_text(_IGNORED, folder / ".gitignore")
+    write_text(workflow_text(params, folder), folder / Paths.workflow)
+    write_text(params_text(params), folder / Paths.params)
+    if fresh:
+        _first_commit(folder)
+    log.info(f"Made a study of {params.study.name}. Look over params.yaml, then:")
+    log.info(f'  cd "{folder}"\n  dvc repro')
+
+
+def _call(folder: Path, *command: str, check: bool = True) -> str:
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+    if check and done.returncode:
+        raise InputError(f"`{' '.join(command)}` failed in {folder}: {done.stderr.strip()}")
+    return done.stdout.strip()
+
+
+def _start_dvc(folder: Path) -> None:
+    # The API, unlike the command, sends no analytics before it can be told not to.
+    _call(folder, sys.executable, "-c", "from dvc.repo import Repo; Repo.init('.')")
+    write_text(_DVC_CONFIG, folder / ".dvc/config")
+
+
+def _first_commit(folder: Path) -> None:
+    """`dvc exp run` and `dvc metrics diff` need a commit to start from."""
+    identity = []
+    for key, stand_in in (("user.name", "firesite"), ("user.email", "firesite@localhost")):
+        if not _call(folder, "git", "config", key, check=False):
+            identity += ["-c", f"{key}={stand_in}"]
+    _call(folder, "git", "add", ".gitignore", ".dvcignore", ".dvc", "dvc.yaml", "params.yaml")
+    _call(folder, "git", *identity, "commit", "--quiet", "--message", "Start the study")

@@ -1,0 +1,63 @@
+"""`firesite solve`: the model alone, on plain tables."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import pandas as pd
+
+from pipeline.errors import InputError
+from pipeline.model.plan import whole_if_possible
+from pipeline.model.settings import ModelSettings, SolverSettings
+from pipeline.model.solving import solve
+from pipeline.reading.cells import as_text, parse_numbers
+from pipeline.reading.delimited import OVERFLOW, read_delimited
+from pipeline.reading.encoding import to_utf8
+from pipeline.settings import nearest, parse_settings
+from stages.params import Params, read_yaml
+
+_NUMBERS = ("min", "max", "mean", "mad", "demand", "minutes", "station_cost", "max_trucks")
+
+
+def run(options: Namespace) -> None:
+    given = read_yaml(options.params) if options.params else {}
+    for key in given.keys() - Params.model_fields.keys():
+        advice = nearest(key, list(Params.model_fields))
+        raise InputError(f"{options.params} has an unknown key '{key}'. {advice}")
+    model = parse_settings(ModelSettings, given.get("model"), f"model in {options.params}")
+    solver = parse_settings(SolverSettings, given.get("solver"), f"solver in {options.params}")
+    names = ["sites", "demand", "travel"]
+    names += ["demand_samples", "travel_samples"] if solver.method == "stochastic" else []
+    tables = {name: _read(options.tables, name) for name in names}
+    options.out.mkdir(parents=True, exist_ok=True)  # fail before the solve, not after it
+    solve(model=model, solver=solver, **tables).write(options.out)
+
+
+def _read(folder: Path, name: str) -> pd.DataFrame:
+    found = [path for kind in ("csv", "parquet") if (path := folder / f"{name}.{kind}").is_file()]
+    if len(found) != 1:
+        raise InputError(f"{folder} needs exactly one of {name}.csv and {name}.parquet.")
+    try:
+        table = pd.read_parquet(found[0]) if found[0].suffix == ".parquet" else _read_csv(found[0])
+    except ValueError as error:
+        raise InputError(f"{found[0]} cannot be read: {error}") from None
+    return table
+
+
+def _read_csv(path: Path) -> pd.DataFrame:
+    cells = read_delimited(to_utf8(path.read_bytes(), None)[0])
+    cells = cells[(cells.apply(lambda column: column.str.strip()) != "").any(axis=1)]
+    if OVERFLOW in cells and (long := (cells[OVERFLOW] != "").to_numpy()).any():
+        raise InputError(f"row {long.argmax() + 1} has more cells than the header; quote commas.")
+    table = {}
+    for header in cells.columns.drop(OVERFLOW, errors="ignore"):
+        column = "_".join(header.lower().split())
+        if column.endswith("_id"):  # NA is a fair name for a site
+            ids = cells[header].str.strip()
+            table[column] = whole_if_possible(ids.mask(ids == ""))
+            continue
+        table[column] = text = as_text(cells[header])
+        if column in _NUMBERS:
+            numbers = pd.Series(parse_numbers(text), text.index)
+            unread = numbers.isna() & text.notna()
+            table[column] = numbers.astype(object).mask(unread, text) if unread.any() else numbers
+    return pd.DataFrame(table)

@@ -1,0 +1,33 @@
+"""Turn incidents into a demand surface for each month, and summarise each cell."""
+
+from pipeline.demand.monthly import estimate_demand
+from pipeline.demand.raster import write_surfaces
+from pipeline.files import read_json, write_json, write_table
+from pipeline.gis.geopackage import read_layer, write_geopackage
+from pipeline.network.snapping import coordinates
+from stages.study import Study, log
+
+
+def run(study: Study) -> None:
+    paths, settings = study.paths, study.params.demand
+    facts = read_json(paths.study_summary)
+    training, held_out = facts["training_months"], facts["held_out_months"]
+    cells, unreached = read_layer(paths.grid, "cells"), read_layer(paths.grid, "unreached")
+    incidents = read_layer(paths.study, "incidents")
+    demand = estimate_demand(incidents, cells, unreached, training, held_out, settings)
+    write_geopackage({"cells": demand.cells}, paths.demand)
+    write_table(demand.monthly, paths.demand_monthly)
+    months, centres = training + held_out, coordinates(cells)
+    write_surfaces(
+        demand.surfaces, months, centres, settings.cell_size_m, cells.crs, paths.demand_raster
+    )
+    write_json(summary := demand.summary, paths.demand_summary)
+    log.info(
+        f"{summary['trucks_a_month']:,.1f} trucks sent a month; {settings.kernel} bandwidth "
+        f"{summary['bandwidth_m']:g} m"
+    )
+    if summary["unreached_share"]:
+        log.warning(
+            f"{summary['unreached_share']:.2%} of demand lies in cells that no street reaches, and "
+            "is carried by the nearest cells that one does"
+        )

@@ -1,0 +1,1 @@
+"""Judge the plan and today's layout on the held-out months."""

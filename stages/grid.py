@@ -1,0 +1,17 @@
+"""Lay the demand cells over the area."""
+
+from pipeline.demand.grid import make_grid
+from pipeline.gis.geopackage import read_layer, write_geopackage
+from stages.study import Study, log
+
+
+def run(study: Study) -> None:
+    area = read_layer(study.paths.study, "area").geometry.iloc[0]
+    nodes = read_layer(study.paths.network, "nodes")
+    size, snap = study.params.demand.cell_size_m, study.params.network.max_snap_m
+    layers = make_grid(area, nodes, size, snap)
+    write_geopackage(layers, study.paths.grid)
+    log.info(
+        f"{len(layers['cells']):,} cells of {size:g} m; {len(layers['unreached']):,} more are over "
+        f"{snap:g} m from a street and are set aside"
+    )

@@ -1,0 +1,1 @@
+"""Write the report, its figures and the station table."""

@@ -1,0 +1,32 @@
+"""Find one period's travel times from every site to every cell."""
+
+from pipeline.errors import InputError
+from pipeline.files import read_json, write_table
+from pipeline.gis.geopackage import read_layer
+from pipeline.settings import nearest
+from pipeline.travel.request import TravelRequest, travel_times
+from pipeline.travel.routing import Driving
+from stages.study import Study, log
+
+
+def request_for(study: Study, period: str) -> TravelRequest:
+    paths, params = study.paths, study.params
+    if period not in params.travel.periods:
+        raise InputError(f"No period '{period}'. {nearest(period, list(params.travel.periods))}")
+    return TravelRequest(
+        name=period,
+        settings=params.travel,
+        sites=read_layer(paths.candidates, "sites"),
+        cells=read_layer(paths.grid, "cells"),
+        edges=read_layer(paths.network, "edges", geometry=False),
+        driving=Driving(**read_json(paths.driving)),
+        max_snap_m=params.network.max_snap_m,
+        timezone=params.study.timezone,
+        store=paths.travel_store,
+    )
+
+
+def run(study: Study, period: str) -> None:
+    table = travel_times(request_for(study, period))
+    write_table(table, study.paths.period(period))
+    log.info(f"{period}: {len(table):,} pairs from provider {study.params.travel.provider}")
