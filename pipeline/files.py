@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas as pd
 
+_FORMULA = r"\s*[=+\-@]|[\t\r]"
+
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
@@ -47,11 +49,23 @@ def write_table(table: "pd.DataFrame", path: Path) -> None:
             table.to_csv(draft, index=False, lineterminator="\n")
 
 
-def write_spreadsheet(table: "pd.DataFrame", path: Path) -> None:
+def write_spreadsheet(table: "pd.DataFrame", path: Path, mark: bool = True) -> None:
     """CSV for Excel: marked as UTF-8, and with no text that it would run as a formula."""
     safe = table.copy()
     for column in table.select_dtypes(exclude=["number", "bool"]):
         text = table[column].astype("string")
-        safe[column] = text.mask(text.str.contains(r"^(?:\s*[=+\-@]|[\t\r])", na=False), "'" + text)
+        safe[column] = text.mask(text.str.contains(f"^(?:{_FORMULA})", na=False), "'" + text)
     with atomic(path) as draft:
-        safe.to_csv(draft, index=False, encoding="utf-8-sig", lineterminator="\r\n")
+        safe.to_csv(
+            draft, index=False, encoding="utf-8-sig" if mark else "utf-8", lineterminator="\r\n"
+        )
+
+
+def read_spreadsheet(path: Path, text: list[str]) -> "pd.DataFrame":
+    """Read back what `write_spreadsheet` wrote, with the `text` columns as they were."""
+    import pandas as pd
+
+    table = pd.read_csv(path, dtype=dict.fromkeys(text, str), keep_default_na=False, na_values=[""])
+    for column in table.columns.intersection(text):
+        table[column] = table[column].str.replace(rf"^'({_FORMULA})", r"\1", regex=True)
+    return table

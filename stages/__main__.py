@@ -1,5 +1,10 @@
 """`python -m stages ARGS` is `firesite ARGS`, with no need of the PATH."""
 
+import gc
+
 from stages.cli import main
 
-raise SystemExit(main())
+if __name__ == "__main__":
+    code = main()
+    gc.freeze()  # spare the exit a sweep of everything imported
+    raise SystemExit(code)

@@ -1,6 +1,7 @@
 """The `firesite` command."""
 
 import argparse
+import gc
 import io
 import logging
 import signal
@@ -19,7 +20,9 @@ EXPERIMENTS = ("methods", "costs", "standard", "neighbors", "dro_vs_sp", "reloca
 
 
 def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser("firesite", description="Where to put fire stations, with a proof.")
+    top = argparse.ArgumentParser(
+        "firesite", description="Where to put fire stations, with a proof."
+    )
     top.add_argument("--version", action="version", version=f"firesite {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -33,8 +36,12 @@ def parser() -> argparse.ArgumentParser:
 
     init = command("init", "make a study folder; with no options, of the simulated city")
     init.add_argument("folder", type=Path, metavar="DIR")
-    init.add_argument("--params", type=Path, metavar="FILE", help="settings that differ from the defaults")
-    init.add_argument("--incidents", metavar="FILE", help="incident records: a file or a web address")
+    init.add_argument(
+        "--params", type=Path, metavar="FILE", help="settings that differ from the defaults"
+    )
+    init.add_argument(
+        "--incidents", metavar="FILE", help="incident records: a file or a web address"
+    )
     for name in ("roads", "stations", "boundary"):
         init.add_argument(f"--{name}", metavar="FILE")
     init.add_argument("--pois", metavar="FILE", action="append", help="may be given several times")
@@ -43,13 +50,19 @@ def parser() -> argparse.ArgumentParser:
 
     inspect = command("inspect", "say how a file is read")
     inspect.add_argument("file", metavar="FILE")
-    inspect.add_argument("--as", dest="kind", choices=["incidents", "stations", "pois"], default="incidents")
+    inspect.add_argument(
+        "--as", dest="kind", choices=["incidents", "stations", "pois"], default="incidents"
+    )
     reading_options(inspect)
-    inspect.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="any other key of an input")
+    inspect.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="any other key of an input"
+    )
     inspect.add_argument("--json", action="store_true")
 
     solve = command("solve", "solve the model alone, on plain tables")
-    solve.add_argument("tables", type=Path, metavar="TABLES", help="a folder with sites, demand and travel")
+    solve.add_argument(
+        "tables", type=Path, metavar="TABLES", help="a folder with sites, demand and travel"
+    )
     solve.add_argument("--out", type=Path, required=True, metavar="DIR")
     solve.add_argument("--params", type=Path, metavar="FILE", help="its model and solver are read")
 
@@ -61,12 +74,18 @@ def parser() -> argparse.ArgumentParser:
     experiments = command("experiments", "repeat the paper's experiments on this study")
     experiments.add_argument("--quick", action="store_true", help="a small version")
     experiments.add_argument("--only", action="append", choices=EXPERIMENTS)
-    experiments.add_argument("--workers", type=int, help="local processes; the default is one a core")
+    experiments.add_argument(
+        "--workers", type=int, help="local processes; the default is one a core"
+    )
     experiments.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on")
 
     show = command("show", "draw a stage's output as a picture")
-    show.add_argument("stage", metavar="STAGE", help="ingest, network, demand, travel@PERIOD, solve...")
-    show.add_argument("--out", type=Path, metavar="FILE", help="the default is data/pictures/STAGE.png")
+    show.add_argument(
+        "stage", metavar="STAGE", help="ingest, network, demand, travel@PERIOD, solve..."
+    )
+    show.add_argument(
+        "--out", type=Path, metavar="FILE", help="the default is data/pictures/STAGE.png"
+    )
 
     export = command("export-points", "write the origins and destinations for your own matrices")
     export.add_argument("--out", type=Path, default=Path("data/exports"), metavar="DIR")
@@ -99,6 +118,7 @@ def _set_up_output() -> None:
 def main(arguments: list[str] | None = None) -> int:
     options = parser().parse_args(arguments)
     _set_up_output()
+    gc.set_threshold(100_000)  # importing the libraries would otherwise set off hundreds of sweeps
     # Unwind as on Ctrl-C, so that solvers are stopped and drafts removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

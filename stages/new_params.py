@@ -22,7 +22,11 @@ def new_params(options: Namespace) -> Params:
     given = read_yaml(options.params) if options.params else {}
     source = str(options.params or "The command")
     for key, section in given.items():
-        if key in Params.model_fields and key != "format_version" and not isinstance(section, dict | None):
+        if (
+            key in Params.model_fields
+            and key != "format_version"
+            and not isinstance(section, dict | None)
+        ):
             raise InputError(f"{source}: `{key}` must hold indented `key: value` lines.")
     given = {key: section for key, section in given.items() if section is not None}
     if options.params:
@@ -30,7 +34,9 @@ def new_params(options: Namespace) -> Params:
     flagged = _from_flags(options, given)
     _anchor_paths(flagged, Path(), options.folder)
     given = merged(given, flagged)
-    if not given.get("inputs") and not any(given.get("acquire", {}).get(k) for k in ("osm", "incidents")):
+    if not given.get("inputs") and not any(
+        given.get("acquire", {}).get(k) for k in ("osm", "incidents")
+    ):
         own_question = "question" in given.get("model", {})
         given = merged(DEMO | ({"model": {}} if own_question else {}), given)
     _point_at_acquired(given, source)
@@ -87,7 +93,11 @@ def _anchor_paths(given: dict[str, Any], base: Path, folder: Path) -> None:
     for key, value in inputs.items():
         listed = value if isinstance(value, list) else [value]
         listed = [{"path": item} if isinstance(item, str) else item for item in listed]
-        inputs[key] = listed if isinstance(value, list) or (value and key in ("pois", "exclusions")) else listed[0]
+        inputs[key] = (
+            listed
+            if isinstance(value, list) or (value and key in ("pois", "exclusions"))
+            else listed[0]
+        )
     periods = given.get("travel", {}).get("periods")
     groups = [*inputs.values(), list(periods.values()) if isinstance(periods, dict) else []]
     for item in (i for group in groups for i in (group if isinstance(group, list) else [group])):

@@ -1,1 +1,93 @@
 """Write the report, its figures and the station table."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from pipeline.experiments.results import fingerprint, finished_figures
+from pipeline.files import atomic, read_json, read_spreadsheet, write_spreadsheet, write_text
+from pipeline.gis.geopackage import read_layer
+from pipeline.model.plan import Plan
+from pipeline.report.answer import station_table
+from pipeline.report.basemap import Basemap
+from pipeline.report.findings import Findings
+from pipeline.report.page import Picture, draw_figures, render
+from stages.loading import load_evidence
+from stages.params import Params
+from stages.params_text import inline
+from stages.study import Study, log
+
+_NOT_ASSUMPTIONS = (
+    "base_url",
+    "columns",
+    "requests_per_second",
+    "max_calls",
+    "edition",
+    "outside_period",
+)
+
+
+def run(study: Study) -> None:
+    paths, findings = study.paths, load_findings(study)
+    paths.experiments.mkdir(exist_ok=True)  # DVC needs it to exist, run or not
+    pictures = draw_figures(findings)
+    with atomic(paths.figures) as folder:
+        folder.mkdir()
+        for name, picture in pictures.items():
+            (folder / f"{name}.png").write_bytes(picture.png)
+    current = fingerprint(findings.evidence.data, study.params.model)
+    experiments = [Picture(*found) for found in finished_figures(paths.experiments, current)]
+    write_spreadsheet(station_table(findings), paths.station_table)
+    write_text(render(findings, pictures, experiments), paths.report)
+    log.info(f"Open {paths.report} ({paths.report.stat().st_size / 1e6:.1f} MB)")
+
+
+def load_findings(study: Study) -> Findings:
+    paths, params, evidence = study.paths, study.params, load_evidence(study)
+    summaries = {
+        "study": paths.study_summary,
+        "network": paths.network_summary,
+        "demand": paths.demand_summary,
+        "calibration": paths.calibration,
+        "travel": paths.travel_summary,
+    }
+    tables: dict[str, pd.DataFrame] = {
+        path.stem: read_spreadsheet(path, text=["name", "other", "near", "opened", "closed"])
+        for path in sorted(paths.evaluation.glob("*.csv"))
+    }
+    return Findings(
+        title=params.study.name,
+        simulated=params.acquire.simulate is not None,
+        evidence=evidence,
+        basemap=Basemap.of(
+            read_layer(paths.study, "area").geometry.iloc[0], evidence.network.edges
+        ),
+        excluded=read_layer(paths.candidates, "excluded"),
+        model=params.model,
+        plan=Plan.read(paths.processed),
+        metrics=read_json(paths.metrics),
+        tables=tables,
+        summaries={name: read_json(path) for name, path in summaries.items()},
+        assumptions=list(_assumptions(params)),
+    )
+
+
+def _assumptions(params: Params) -> Iterator[tuple[str, str, str]]:
+    """Settings that shape the answer. Paths and addresses stay out of a page that is mailed."""
+    for section in ("model", "demand", "network", "candidates", "travel"):
+        settings = getattr(params, section)
+        for key, value in settings:
+            if key == "periods":
+                for name, period in value.items():
+                    shown = inline(period.model_dump(exclude={"path", "base_url"}))
+                    yield (
+                        f"travel.periods.{name}",
+                        shown,
+                        "Hours, and assumed shares of road speed.",
+                    )
+            elif key not in _NOT_ASSUMPTIONS and value is not None:
+                yield (
+                    f"{section}.{key}",
+                    inline(value),
+                    type(settings).model_fields[key].description,
+                )

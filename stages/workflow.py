@@ -4,9 +4,9 @@ DVC's templates cannot follow a list of files or an optional one, so the file is
 params.yaml, and every stage refreshes it.
 """
 
-import ast
 import hashlib
 import io
+import re
 import sys
 from functools import cache
 from pathlib import Path
@@ -25,26 +25,26 @@ _HEADER = (
 )
 _SHAPEFILE_PARTS = (".dbf", ".prj", ".cpg")
 _DRIVING = ["travel.startup_min", "travel.access_speed_kmh", "travel.calibration.enabled"]
-_PROVIDER = ["provider", "cutoff_min", "columns", "base_url", "nearest_sites"]
+_PROVIDER = ["provider", "cutoff_min", "columns", "base_url", "edition", "nearest_sites"]
 
 
 def workflow_text(params: Params, folder: Path) -> str:
     in_checkout = folder.resolve() == CODE_ROOT
     content: dict[str, Any] = {}
     if not in_checkout:
-        content["vars"] = [{"python": Path(sys.executable).as_posix(), "code": CODE_ROOT.as_posix()}]
+        content["vars"] = [{"python": _python(), "code": CODE_ROOT.as_posix()}]
     python, code = ("python", "") if in_checkout else ('"${python}"', "${code}/")
     content["stages"] = {}
     for name, stage in _stages(params, folder).items():
         repeat = stage.pop("foreach", None)
         stage = {
-            "desc": ast.get_docstring(_parsed(CODE_ROOT / "stages" / f"{name}.py")),
+            "desc": _source(CODE_ROOT / "stages" / f"{name}.py").splitlines()[0].strip('"'),
             "cmd": f"{python} -m stages stage {name}" + (" ${key}" if repeat else ""),
             **stage,
             "deps": [*stage["deps"], *(code + file for file in code_files(name))],
         }
         content["stages"][name] = {"foreach": repeat, "do": stage} if repeat else stage
-    content["plots"] = _plots()
+    content["plots"] = _plots(params)
     yaml, stream = YAML(), io.StringIO()
     yaml.width = 200
     yaml.indent(sequence=4, offset=2)
@@ -69,7 +69,8 @@ def refresh(params: Params, folder: Path) -> None:
 
 def interim_inputs(params: Params, stage: str) -> list[Path]:
     """What earlier stages must have written before this one can run."""
-    return [file for file in _stages(params, Path())[stage]["deps"] if isinstance(file, Path)]
+    deps = _stages(params, Path())[stage]["deps"]
+    return [file for file in deps if isinstance(file, Path) and file != Paths.experiments]
 
 
 def is_edited(text: str) -> bool:
@@ -163,7 +164,8 @@ def _stages(params: Params, folder: Path) -> dict[str, dict[str, Any]]:
         },
         "travel_stats": {
             "params": [
-                f"travel.{key}" for key in ("periods", "missing", "cutoff_min", "calibration.scatter")
+                f"travel.{key}"
+                for key in ("periods", "missing", "cutoff_min", "calibration.scatter")
             ],
             "deps": [p.travel, p.calibration],
             "outs": [p.travel_stats, p.travel_periods, p.travel_summary],
@@ -177,7 +179,13 @@ def _stages(params: Params, folder: Path) -> dict[str, dict[str, Any]]:
             "outs": [p.plan, p.assignment, p.plan_layers],
         },
         "evaluate": {
-            "params": ["model", "solver", "travel.provider", "travel.periods", "network.max_snap_m"],
+            "params": [
+                "model",
+                "solver",
+                "travel.provider",
+                "travel.periods",
+                "network.max_snap_m",
+            ],
             "deps": judged,
             "outs": [p.evaluation],
             "metrics": [p.metrics],
@@ -185,16 +193,25 @@ def _stages(params: Params, folder: Path) -> dict[str, dict[str, Any]]:
         "report": {
             # The report states every assumption, so a stray key anywhere is caught here at last.
             "params": [{p.params: None}],
-            "deps": [*judged, p.network_summary, p.demand_summary, p.metrics, p.evaluation],
+            "deps": [
+                *judged,
+                p.network_summary,
+                p.demand_summary,
+                p.metrics,
+                p.evaluation,
+                p.experiments,
+            ],
             "outs": [p.report, p.figures, p.station_table],
         },
     }
 
 
-def _plots() -> list[dict[str, Any]]:
+def _plots(params: Params) -> list[dict[str, Any]]:
+    layouts = ["today", "plan"] if params.inputs.stations else ["plan"]
+
     def lines(table: str, x: str, title: str) -> dict[str, Any]:
         source = Paths.evaluation / f"{table}.csv"
-        return {table: {"x": x, "y": {source: ["today", "plan"]}, "title": title}}
+        return {table: {"x": x, "y": {source: layouts}, "title": title}}
 
     return [
         lines("coverage", "minutes", "Share of held-out incidents reached"),
@@ -219,18 +236,24 @@ def code_files(stage: str) -> list[str]:
 
 
 @cache
-def _parsed(file: Path) -> ast.Module:
-    return ast.parse(file.read_text(encoding="utf-8"))
+def _source(file: Path) -> str:
+    return file.read_text(encoding="utf-8")
 
 
 @cache
 def _imports(file: Path) -> list[Path]:
+    """Every stage runs this, so it reads the `from ... import` lines and does not parse."""
+    lines = re.findall(r"^ *from ((?:pipeline|stages)[\w.]*) import ([\w, ]*)", _source(file), re.M)
     modules = [
-        module
-        for node in ast.walk(_parsed(file))
-        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith(("pipeline", "stages"))
-        for module in (str(node.module), *(f"{node.module}.{name.name}" for name in node.names))
+        m for home, names in lines for m in (home, *(f"{home}.{n}" for n in names.split(", ")))
     ]
     files = (CODE_ROOT / f"{module.replace('.', '/')}.py" for module in modules)
-    # Compare names, since `Paths` must not find paths.py where file names ignore case.
-    return [file for file in files if file.name.islower() and file.is_file()]
+    # A class such as `Study` must not find study.py where file names ignore case.
+    return [file for file in files if file.stem.islower() and file.is_file()]
+
+
+def _python() -> str:
+    """One spelling of the interpreter, since DVC reruns a stage whose command changes."""
+    running = Path(sys.executable)
+    plain = running.with_name("python")
+    return (plain if plain.exists() and plain.samefile(running) else running).as_posix()

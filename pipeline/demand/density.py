@@ -31,10 +31,14 @@ def spread(
         height = (1 - ratio) ** 2 if kernel == "quartic" else np.exp(-ratio / 2)
         mass = np.bincount(near["i"], height, len(points[part]))
         share = weights[part][near["i"]] * height / np.maximum(mass, 1e-300)[near["i"]]
-        total += sparse.coo_array((share, (near["j"], groups[part][near["i"]])), total.shape).toarray()
+        total += sparse.coo_array(
+            (share, (near["j"], groups[part][near["i"]])), total.shape
+        ).toarray()
         # A kernel that covers no cell's centre goes whole to the nearest cell.
         lone = mass == 0
-        np.add.at(total, (cells.query(points[part][lone])[1], groups[part][lone]), weights[part][lone])
+        np.add.at(
+            total, (cells.query(points[part][lone])[1], groups[part][lone]), weights[part][lone]
+        )
     return total
 
 

@@ -35,7 +35,10 @@ def estimate_demand(
     advice = "Raise demand.cell_size_m, or set study.first_month."
     check_limit("cell-months", len(cells) * len(months), advice)
     points, centres = coordinates(incidents), coordinates(cells)
-    units, month = incidents["units"].to_numpy(float), pd.Index(months).get_indexer(incidents["month"])
+    units, month = (
+        incidents["units"].to_numpy(float),
+        pd.Index(months).get_indexer(incidents["month"]),
+    )
     seen, scores = month < len(training), dict[float, float]()
     if settings.bandwidth_m == "auto":
         bandwidth, scores = choose_bandwidth(

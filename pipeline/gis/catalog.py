@@ -4,7 +4,16 @@ from dataclasses import dataclass
 
 SEQUENTIAL = ("#fff7e0", "#fed98e", "#fe9929", "#cc4c02", "#662506")
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-CATEGORICAL = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#999999", "#f0e442")
+CATEGORICAL = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#cc79a7",
+    "#56b4e9",
+    "#d55e00",
+    "#999999",
+    "#f0e442",
+)
 CHANGE_COLOURS = {"keep": "#222222", "open": "#0072b2", "close": "#d55e00"}
 
 

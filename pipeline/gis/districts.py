@@ -12,7 +12,9 @@ def plan_layers(
     stations = sites.merge(plan.stations[["site_id", "trucks"]])
     stations["calls"] = stations["site_id"].map(calls).fillna(0.0).astype(float)
     stations["change"] = stations["existing"].map({True: "keep", False: "open"})
-    main = plan.assignment.sort_values("calls", kind="stable").drop_duplicates("cell_id", keep="last")
+    main = plan.assignment.sort_values("calls", kind="stable").drop_duplicates(
+        "cell_id", keep="last"
+    )
     served = cells[["cell_id", "geometry"]].merge(main[["cell_id", "site_id"]])
     districts = served[["site_id", "geometry"]].dissolve("site_id", as_index=False)
     return {

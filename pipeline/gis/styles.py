@@ -54,7 +54,9 @@ def qgis_style(layer: Layer, frame: pd.DataFrame) -> str:
         settings = SubElement(SubElement(root, "labeling", type="simple"), "settings")
         text = SubElement(settings, "text-style", fieldName=layer.label, fontSize="9")
         text.set("textColor", "0,0,0,255")
-        SubElement(text, "text-buffer", bufferDraw="1", bufferSize="0.8", bufferColor="255,255,255,255")
+        SubElement(
+            text, "text-buffer", bufferDraw="1", bufferSize="0.8", bufferColor="255,255,255,255"
+        )
         SubElement(settings, "placement", placement="0", dist="1.6")
     return tostring(root, encoding="unicode")
 

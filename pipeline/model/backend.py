@@ -56,7 +56,9 @@ def _write_model(program: Program, path: Path, progress: Progress) -> bool:
         zip(program.lower.tolist(), program.upper.tolist(), program.whole.tolist(), strict=True)
     ):
         bounds = (None if lower == -np.inf else lower, None if upper == np.inf else upper)
-        variables.append(model.add_variable(f"x{index}", *bounds, "Integer" if whole else "Continuous"))
+        variables.append(
+            model.add_variable(f"x{index}", *bounds, "Integer" if whole else "Continuous")
+        )
     # A fixed variable carries the constant, so the solver's gap and cutoff are the true ones.
     one = model.add_variable(f"x{len(variables)}", 1, 1)
     costs = [*zip(variables, program.cost.tolist(), strict=True), (one, program.constant)]

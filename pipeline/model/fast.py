@@ -49,7 +49,9 @@ def whole_problem_bound(problem: Problem, rules: Rules, cost: float, progress: P
     """A bound over all pairs, for a plan of `cost` that was found on only some of them."""
     effort = {"iterations": 3000, "patience": 20}
     pay = _cheapest_pay(problem)
-    return raise_bound(Knapsacks(problem), rules, pay, progress, target=cost, enough=cost, **effort).value
+    return raise_bound(
+        Knapsacks(problem), rules, pay, progress, target=cost, enough=cost, **effort
+    ).value
 
 
 def _cheapest_pay(problem: Problem) -> Floats:

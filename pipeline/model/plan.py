@@ -76,7 +76,9 @@ class Plan:
             site_id=text["site_id"].astype(stations["site_id"].dtype),
             calls=text["calls"].astype(float),
         )
-        kept = {key: stored[key] for key in ("status", "objective", "lower_bound", "cost", "method")}
+        kept = {
+            key: stored[key] for key in ("status", "objective", "lower_bound", "cost", "method")
+        }
         return cls(
             **kept, stations=stations, assignment=assignment, details=stored["details"], seconds=0
         )

@@ -124,7 +124,9 @@ def _cost_by_term(
         "trucks": model.truck_cost * solution.trucks[solution.open].sum(),
         "travel": model.horizon_months * model.travel_cost * minutes,
         "overtime": model.horizon_months * model.overtime_cost * late,
-        "shortage": model.horizon_months * model.shortage_cost * demand.expected_excess(served).sum(),
+        "shortage": model.horizon_months
+        * model.shortage_cost
+        * demand.expected_excess(served).sum(),
     }
     return {term: float(value) for term, value in cost.items()}
 

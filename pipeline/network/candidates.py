@@ -78,11 +78,15 @@ def _corners(
     for name in wanted:
         if name not in (*ROAD_CLASSES, *OSM_CLASSES, *own):
             choices = list(dict.fromkeys([*ROAD_CLASSES, *own]))
-            raise InputError(f"candidates.road_classes: no class '{name}'. {nearest(name, choices)}")
+            raise InputError(
+                f"candidates.road_classes: no class '{name}'. {nearest(name, choices)}"
+            )
     unclassed = [NO_CLASS] if wanted else []
     chosen = touching["road_class"].isin(wanted) | touching["source_class"].isin(wanted + unclassed)
     rank = touching["road_class"].map({name: n for n, name in enumerate(ROAD_CLASSES)})
-    best = rank[chosen.to_numpy()].groupby(touching.loc[chosen.to_numpy(), "node_id"].to_numpy()).min()
+    best = (
+        rank[chosen.to_numpy()].groupby(touching.loc[chosen.to_numpy(), "node_id"].to_numpy()).min()
+    )
     corners = nodes.iloc[best.index]
     x, y = coordinates(corners).T
     order = np.lexsort((y, x, best.to_numpy(), -corners["roads"].clip(2, 4).to_numpy()))
@@ -144,9 +148,13 @@ def _names(sites: gpd.GeoDataFrame, nodes: gpd.GeoDataFrame, touching: pd.DataFr
         tree = KDTree(coordinates(nodes)[streets["node_id"]])
         distance, found = tree.query(coordinates(sites), k=12, distance_upper_bound=400)
         site = np.nonzero(np.isfinite(distance))[0]
-        near = pd.DataFrame({"site": site, "name": streets["name"].to_numpy()[found[np.isfinite(distance)]]})
+        near = pd.DataFrame(
+            {"site": site, "name": streets["name"].to_numpy()[found[np.isfinite(distance)]]}
+        )
         two = near.drop_duplicates().groupby("site").head(2)
         corner = corner.fillna(two.groupby("site")["name"].agg(" & ".join))
-    own = sites["name"].mask(sites["name"].str.fullmatch(r"\d+", na=False), "Station " + sites["name"])
+    own = sites["name"].mask(
+        sites["name"].str.fullmatch(r"\d+", na=False), "Station " + sites["name"]
+    )
     kind = pd.Series(np.where(sites["existing"], "Station at site ", "Site "), dtype=str)
     return own.fillna(corner).fillna(kind + sites["site_id"].astype(str))

@@ -61,7 +61,9 @@ def build_network(
         "road_km": used["length_m"].sum() / 1000,
         "disconnected_km": (edges["length_m"].sum() - used["length_m"].sum()) / 1000,
         "imputed_speed_share": used["length_m"] @ used["speed_imputed"] / used["length_m"].sum(),
-        "one_way_share": used["length_m"] @ (used["forward"] ^ used["backward"]) / used["length_m"].sum(),
+        "one_way_share": used["length_m"]
+        @ (used["forward"] ^ used["backward"])
+        / used["length_m"].sum(),
         "ways_dropped": ways.dropped,
         "notes": list(ways.notes),
     }

@@ -9,7 +9,14 @@ import shapely
 
 from pipeline.errors import InputError
 from pipeline.network.noding import join_lines
-from pipeline.network.ways import NO_CLASS, OSM_CLASSES, Ways, count_reasons, is_marked, parse_speeds
+from pipeline.network.ways import (
+    NO_CLASS,
+    OSM_CLASSES,
+    Ways,
+    count_reasons,
+    is_marked,
+    parse_speeds,
+)
 from pipeline.reading.headers import plain
 from pipeline.reading.records import pick
 from pipeline.reading.settings import RoadSource
@@ -97,7 +104,9 @@ def _lower(meanings: Mapping[str, str] | None) -> dict[str, str]:
 def _columns(table: Table, source: RoadSource) -> dict[str, str | None]:
     known = {plain(column).replace(" ", ""): column for column in table.columns}
     return {
-        key: pick(table, getattr(source, key, None), key, [known[n] for n in names.split() if n in known])
+        key: pick(
+            table, getattr(source, key, None), key, [known[n] for n in names.split() if n in known]
+        )
         for key, names in _USUAL_NAMES.items()
     }
 

@@ -16,11 +16,19 @@ OSM_TAGS = (
 )
 OSM_CLASSES = {
     **{name: name for name in ("motorway", "trunk", "primary", "secondary", "tertiary")},
-    **{f"{name}_link": "ramp" for name in ("motorway", "trunk", "primary", "secondary", "tertiary")},
+    **{
+        f"{name}_link": "ramp" for name in ("motorway", "trunk", "primary", "secondary", "tertiary")
+    },
     **dict.fromkeys(("residential", "unclassified", "road"), "residential"),
     **dict.fromkeys(("service", "living_street", "busway"), "service"),
 }
-_NOT_THROUGH_ROADS = ["driveway", "parking_aisle", "drive-through", "drive_through", "abandoned_tram"]
+_NOT_THROUGH_ROADS = [
+    "driveway",
+    "parking_aisle",
+    "drive-through",
+    "drive_through",
+    "abandoned_tram",
+]
 
 
 @dataclass

@@ -35,14 +35,18 @@ class Meaning:
         return re.sub("|".join(self.parts.split()) or "$^", "", "".join(words))
 
 
-LONGITUDE = Meaning("lon long lng lange laenge", "longitude longitud langengrad laengengrad 经度 經度 경도")
+LONGITUDE = Meaning(
+    "lon long lng lange laenge", "longitude longitud langengrad laengengrad 经度 經度 경도"
+)
 LATITUDE = Meaning("lat breite", "latitude latitud breitengrad 纬度 緯度 위도")
 EASTING = Meaning("east este ost e", "easting rechtswert ostwert")
 NORTHING = Meaning("north norte nord n", "northing hochwert nordwert")
 X = Meaning("x xcoord xcoordinate coordx pointx geox utmx xkoordinate", "横坐标")
 Y = Meaning("y ycoord ycoordinate coordy pointy geoy utmy ykoordinate", "纵坐标")
 AXES = ((LONGITUDE, LATITUDE), (X, Y), (EASTING, NORTHING))
-POSITION = Meaning("wkt geom point shape gps", "location position geometr coord koord ubicacion 坐标 经纬度 좌표")
+POSITION = Meaning(
+    "wkt geom point shape gps", "location position geometr coord koord ubicacion 坐标 经纬度 좌표"
+)
 LONGITUDE_FIRST = Meaning("xy", "lonlat lnglat longlat longitudelatitude 经纬度 경위도")
 OTHER_PLACE = Meaning("", "station caserne wache hospital destination centroid zip 消防站 소방서")
 
@@ -69,7 +73,8 @@ RESPONSE_DURATION = Meaning(
     "tiempoderespuesta 响应时间"
 )  # fmt: skip
 TRAVEL_DURATION = Meaning(
-    "", "traveltime travelsec travelmin traveltm drivetime fahrzeit fahrtzeit tempsdetrajet 行驶时间"
+    "",
+    "traveltime travelsec travelmin traveltm drivetime fahrzeit fahrtzeit tempsdetrajet 行驶时间",
 )
 SECONDS = Meaning("s sec secs sek", "second sekund segundo 秒 초")
 MINUTES = Meaning("min mins", "minut 分 분")
@@ -96,14 +101,17 @@ NOT_TRUCK_COUNT = Meaning(
 )
 UNIT_NAME = Meaning("unit unitid apparatusid vehicleid callsign resourcecode unite unidad fahrzeug")
 INCIDENT = Meaning(
-    "inc cad", "incident call event intervention einsatz siniestro 警情 案件 事件 火灾 사건 재난 사고 접수"
+    "inc cad",
+    "incident call event intervention einsatz siniestro 警情 案件 事件 火灾 사건 재난 사고 접수",
 )
 NUMBER = Meaning(
     "id no nr num nbr number key code incidentid callid eventid callno incidentno einsatznr",
     "number nummer numero 编号 单号 번호",
 )
 NOT_INCIDENT_NUMBER = Meaning("of", "type group class categ zip post station unit caller phone")
-NAME = Meaning("name nom nombre label title", "name bezeichnung 名称 站名 명칭 이름 기관명 센터명 서명")
+NAME = Meaning(
+    "name nom nombre label title", "name bezeichnung 名称 站名 명칭 이름 기관명 센터명 서명"
+)
 STATION = Meaning("", "station caserne wache estacion parque firehouse 消防站 中队 소방서 센터")
 DEPLOYED_FROM = Meaning("", "deployedfrom responding")
 KIND = Meaning(

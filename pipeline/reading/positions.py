@@ -130,9 +130,7 @@ def inside(lon: Floats, lat: Floats, box: Box, margin: float = 0.3) -> Bools:
     return within & (lat >= south - margin) & (lat <= north + margin)
 
 
-def _chosen_columns(
-    table: Table, source: PointSource, projected: bool
-) -> dict[str, str]:
+def _chosen_columns(table: Table, source: PointSource, projected: bool) -> dict[str, str]:
     if source.x and source.y and source.x != source.y:
         return {"x": table.column(source.x, "x"), "y": table.column(source.y, "y")}
     if one := source.position or source.x:

@@ -131,7 +131,7 @@ def _open(path: Path, source: Source, shape: str) -> Table:
     if suffix == ".gz":
         with gzip.open(path) as stream:
             return _from_bytes(_read_within_limit(stream), source, shape)
-    if suffix != ".zip":
+    if not _is_archive(path):
         return _from_bytes(path.read_bytes(), source, shape)
     with zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if "__MACOSX" not in name]
@@ -143,9 +143,17 @@ def _open(path: Path, source: Source, shape: str) -> Table:
         member = stems[choose(list(stems), source.layer if len(data) > 1 else None)]
         inner = source.model_copy(update={"layer": None}) if len(data) > 1 else source
         if layers:
-            return _from_layer(read_layer(f"/vsizip/{path.resolve()}/{member}", inner, shape))
+            return _from_layer(read_layer(f"/vsizip/{{{path.resolve()}}}/{member}", inner, shape))
         with archive.open(member) as packed:
             return _from_bytes(_read_within_limit(packed), inner, shape)
+
+
+def _is_archive(path: Path) -> bool:
+    """Whether it is a zip file, whatever its name, and not a workbook, which is one too."""
+    if not zipfile.is_zipfile(path):
+        return path.suffix.lower() == ".zip"
+    with zipfile.ZipFile(path) as archive:
+        return not {"[Content_Types].xml", "mimetype"} & set(archive.namelist())
 
 
 def _read_within_limit(stream: Any) -> bytes:

@@ -61,7 +61,9 @@ def parse_times(
 ) -> Times:
     """Times with no zone mark are in `source_zone`, or in `zone` itself if that is None."""
     text = narrow(text).str.lower().str.replace(r"^/date\((-?\d+).*", r"\1", regex=True)
-    text = text.str.replace(r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:\.0$|$|[t ])", r"\1-\2-\3 ", regex=True)
+    text = text.str.replace(
+        r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:\.0$|$|[t ])", r"\1-\2-\3 ", regex=True
+    )
     seconds, offset, has_clock = _from_numbers(text)
     written = np.isnan(seconds) & text.notna().to_numpy()
     found = None
@@ -124,7 +126,9 @@ def _number_months(text: pd.Series) -> pd.Series:
     if not text.str.contains("[a-zéûä]{3}").any():
         return text
     for number, names in enumerate(_MONTH_NAMES, 1):
-        text = text.str.replace(rf"(^|[^a-z])(?:{names})([^a-zéûä])", rf"\1 @{number} \2", regex=True)
+        text = text.str.replace(
+            rf"(^|[^a-z])(?:{names})([^a-zéûä])", rf"\1 @{number} \2", regex=True
+        )
     # The form of Unix `date`: Tue Apr 7 15:30:00 2020.
     return text.str.replace(r"(@\d+ +\d+) ([\d:]+.*) (\d{4})$", r"\1 \3 \2", regex=True).str.strip()
 

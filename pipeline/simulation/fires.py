@@ -37,7 +37,9 @@ def _old_town(xy: Floats, radius: float) -> Floats:
     return np.asarray(np.exp(-((distance / 0.3) ** 2)) + 0.3 * np.exp(-((distance / 0.75) ** 2)))
 
 
-def place_stations(streets: Streets, radius: float, count: int, random: np.random.Generator) -> Ints:
+def place_stations(
+    streets: Streets, radius: float, count: int, random: np.random.Generator
+) -> Ints:
     """Stations that suited the town before it grew."""
     nodes = street_nodes(streets, ["primary", "secondary", "tertiary", "residential"])
     weight = _old_town(streets.xy[nodes], radius)
@@ -69,7 +71,9 @@ def make_fires(
         parts.append(pd.DataFrame({"month": month, "node": node}))
     fires = pd.concat(parts, ignore_index=True)
     count, month = len(fires), months[fires["month"]]
-    hours = 24 * random.integers(month.days_in_month) + random.choice(24, count, p=_HOURLY / _HOURLY.sum())
+    hours = 24 * random.integers(month.days_in_month) + random.choice(
+        24, count, p=_HOURLY / _HOURLY.sum()
+    )
     seconds = hours * 3600 + random.integers(3600, size=count)
     fires["time"] = month.to_timestamp() + pd.to_timedelta(seconds, unit="s")
     fires["kind"] = random.choice(list(_KINDS), count, p=list(_KINDS.values()))

@@ -14,9 +14,9 @@ from pipeline.arrays import Floats, Ints
 _BLOCK_M = 210
 _RIVER_HALF_WIDTH_M = 170
 _WORDS = [
-    *"Alder Aspen Beech Birch Cedar Cherry Elm Fir Hazel Holly Juniper Larch Laurel Lime".split(),
-    *"Maple Oak Olive Pine Poplar Rowan Spruce Walnut Willow Yew Mill Quarry Market Canal".split(),
-    *"Orchard Meadow Harbour Foundry Granary Heron Kestrel Linnet Plover Swift Teal Wren".split(),
+    *["Alder", "Aspen", "Beech", "Birch", "Cedar", "Cherry", "Elm", "Fir", "Hazel", "Holly", "Juniper", "Larch", "Laurel", "Lime"],
+    *["Maple", "Oak", "Olive", "Pine", "Poplar", "Rowan", "Spruce", "Walnut", "Willow", "Yew", "Mill", "Quarry", "Market", "Canal"],
+    *["Orchard", "Meadow", "Harbour", "Foundry", "Granary", "Heron", "Kestrel", "Linnet", "Plover", "Swift", "Teal", "Wren"],
 ]
 
 
@@ -29,8 +29,12 @@ class Streets:
 
 def make_streets(radius: float, random: np.random.Generator) -> Streets:
     angle = np.linspace(0, 2 * np.pi, 180, endpoint=False)
-    edge = radius * (1 + sum(0.16 / k * np.sin(k * angle + random.uniform(0, 7)) for k in (2, 3, 5)))
-    outline = shapely.Polygon(np.column_stack([1.1 * edge * np.cos(angle), edge * np.sin(angle) / 1.1]))
+    edge = radius * (
+        1 + sum(0.16 / k * np.sin(k * angle + random.uniform(0, 7)) for k in (2, 3, 5))
+    )
+    outline = shapely.Polygon(
+        np.column_stack([1.1 * edge * np.cos(angle), edge * np.sin(angle) / 1.1])
+    )
     along = np.linspace(-1.6, 1.6, 200)
     river = shapely.LineString(
         radius * np.column_stack([along, 0.25 * along - 0.16 + 0.13 * np.sin(3.4 * along + 0.6)])
@@ -68,7 +72,9 @@ def _lattice(radius: float, random: np.random.Generator) -> tuple[Floats, pd.Dat
         name = pd.Series(np.where(line < 0, *sides)) + " " + word + " " + kind
         oneway = (highway == "residential") & (outward[u, 0] < 0.16) & (outward[v, 0] < 0.16)
         u, v = np.where(oneway & (line % 2 == 1), [v, u], [u, v])
-        parts.append(pd.DataFrame({"u": u, "v": v, "highway": highway, "name": name, "oneway": oneway}))
+        parts.append(
+            pd.DataFrame({"u": u, "v": v, "highway": highway, "name": name, "oneway": oneway})
+        )
     for slope, name in ((1, "Old Turnpike"), (-1, "Coach Road")):
         run = np.flatnonzero(j == slope * i + 6 * (slope < 0))
         road = {"u": run[:-1], "v": run[1:], "highway": "secondary", "name": name, "oneway": False}
@@ -109,7 +115,9 @@ def _with_motorway(
     own: Ints = len(xy) + np.arange(len(arc))
     main = links.loc[links["highway"].isin(["primary", "secondary"]) & ~links["bridge"], "u"]
     distance, nearest = KDTree(xy[main]).query(arc)
-    exits = np.array([part[distance[part].argmin()] for part in np.array_split(np.arange(len(arc)), 7)])
+    exits = np.array(
+        [part[distance[part].argmin()] for part in np.array_split(np.arange(len(arc)), 7)]
+    )
     xy = np.vstack([xy, arc])
     road = pd.DataFrame({"u": own[:-1], "v": own[1:], "highway": "motorway", "name": "Ring Road"})
     road["bridge"] = shapely.dwithin(_segments(xy, road), river, _RIVER_HALF_WIDTH_M)

@@ -76,7 +76,9 @@ def _whole_range(times: pd.Series) -> tuple[pd.Period, pd.Period]:
 def coverage_warnings(records: Records, months: Months) -> list[str]:
     """Signs that the records, rather than the fires, changed over time."""
     warnings = []
-    lost = records.rejected[records.rejected["reason"].isin(["no position", "outside the study area"])]
+    lost = records.rejected[
+        records.rejected["reason"].isin(["no position", "outside the study area"])
+    ]
     lost_by_year = lost["time"].dt.year.value_counts()
     rows = lost_by_year.add(records.kept["time"].dt.year.value_counts(), fill_value=0).sort_index()
     rows = rows[rows >= 30]

@@ -4,7 +4,15 @@ from typing import Annotated
 
 from pydantic import Field
 
-from pipeline.reading.settings import CrsName, IncidentSource, PoiSource, RoadSource, SiteSource, Source, TimeZone
+from pipeline.reading.settings import (
+    CrsName,
+    IncidentSource,
+    PoiSource,
+    RoadSource,
+    SiteSource,
+    Source,
+    TimeZone,
+)
 from pipeline.settings import Settings
 
 Month = Annotated[str, Field(pattern=r"^\d{4}-(0[1-9]|1[0-2])$")]

@@ -14,7 +14,9 @@ def suggest(
     incidents: IncidentSource, boundary: Source | None, zone: str
 ) -> dict[str, dict[str, int]]:
     polygons = read_polygons(boundary) if boundary else None
-    records = read_incidents(incidents, zone, None if polygons is None else tuple(polygons.total_bounds))
+    records = read_incidents(
+        incidents, zone, None if polygons is None else tuple(polygons.total_bounds)
+    )
     lon, lat = records.kept[["lon", "lat"]].median()
     crs = metric_crs("auto", (lon, lat, lon, lat))
     if polygons is None:

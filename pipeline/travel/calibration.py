@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.optimize import least_squares
 
 from pipeline.arrays import Floats
@@ -32,15 +33,13 @@ class Fit:
     turnout_min: float  # what alarm-to-arrival times hold besides travel
 
 
-def predict(fit: Fit, trips: pd.DataFrame, edges: pd.DataFrame, periods: dict[str, Period]) -> Floats:
+def predict(
+    fit: Fit, trips: pd.DataFrame, edges: pd.DataFrame, periods: dict[str, Period]
+) -> Floats:
     """The minutes that each trip's record should show."""
     on_road = route_trips(trips, edges, periods, fit.driving).sum(axis=(1, 2))
-    return np.asarray(on_road + _fixed_minutes(fit, trips))
-
-
-def _fixed_minutes(fit: Fit, trips: pd.DataFrame) -> Floats:
     turnout = fit.turnout_min * trips["includes_turnout"].to_numpy()
-    return np.asarray(fit.driving.startup_min + fit.driving.leg_minutes(trips) + turnout)
+    return np.asarray(on_road + fit.driving.startup_min + fit.driving.leg_minutes(trips) + turnout)
 
 
 def calibrate(
@@ -53,14 +52,16 @@ def calibrate(
     # The last quarter of the training trips decides whether the fit is kept.
     trips = trips.sort_values("time", kind="stable")
     early, late = trips.iloc[: len(trips) * 3 // 4], trips.iloc[len(trips) * 3 // 4 :]
+    trial = _fit(early, edges, periods, default, routed_by=default)
+    trial = _fit(early, edges, periods, default, routed_by=trial.driving)  # new speeds, new routes
+    unfitted = _unfitted(early, edges, periods, default)
     fitted_error, default_error = (
         np.abs(predict(fit, late, edges, periods) - late["minutes"].to_numpy())
-        for fit in (_fit(early, edges, periods, default), _unfitted(early, edges, periods, default))
+        for fit in (trial, unfitted)
     )
     gain = np.clip(default_error - fitted_error, -2, 2)
     better = bool(gain.mean() > 2 * gain.std() / np.sqrt(len(gain)))
-    unfitted = _unfitted(trips, edges, periods, default)
-    fit = _fit(trips, edges, periods, default) if better else unfitted
+    fit = _fit(trips, edges, periods, default, routed_by=trial.driving) if better else unfitted
     return fit.driving, {
         "fitted": better,
         "trips": len(trips),
@@ -84,7 +85,11 @@ def _unfitted(
 
 
 def _fit(
-    trips: pd.DataFrame, edges: pd.DataFrame, periods: dict[str, Period], default: Driving
+    trips: pd.DataFrame,
+    edges: pd.DataFrame,
+    periods: dict[str, Period],
+    default: Driving,
+    routed_by: Driving,
 ) -> Fit:
     classes, observed = len(ROAD_CLASSES), np.log(trips["minutes"].to_numpy())
     # Alarm-to-arrival times cannot tell the allowance from turnout. Unless enough trips time the
@@ -99,7 +104,10 @@ def _fit(
     ]
 
     def unpack(change: Floats) -> Fit:
-        by_class, by_period = np.exp(change[2] + change[3 : 3 + classes]), np.exp(change[3 + classes :])
+        by_class, by_period = (
+            np.exp(change[2] + change[3 : 3 + classes]),
+            np.exp(change[3 + classes :]),
+        )
         driving = replace(
             default,
             startup_min=default.startup_min + float(change[0]) * bool(timed),
@@ -108,24 +116,25 @@ def _fit(
         )
         return Fit(driving, ASSUMED_TURNOUT_MIN + float(change[1]))
 
-    def speeds(fit: Fit) -> Floats:
-        by_period, by_class = fit.driving.period_multipliers, fit.driving.class_multipliers
-        return np.outer(list(by_period.values()), list(by_class.values()))
+    def speeds(driving: Driving) -> Floats:
+        by_period = [driving.period_multipliers.get(name, 1) for name in periods]
+        by_class = [driving.class_multipliers.get(name, 1) for name in ROAD_CLASSES]
+        return np.outer(by_period, by_class).ravel()
 
-    def residuals(change: Floats, nominal: Floats) -> Floats:
+    on_routes = route_trips(trips, edges, periods, routed_by).reshape(len(trips), -1)
+    nominal = sparse.csr_array(on_routes * speeds(routed_by))
+    legs, alarm_based = default.leg_minutes(trips), trips["includes_turnout"].to_numpy()
+
+    def residuals(change: Floats) -> Floats:
         fit = unpack(change)
-        minutes = nominal @ (1 / speeds(fit)).ravel() + _fixed_minutes(fit, trips)
+        fixed = fit.driving.startup_min + legs + fit.turnout_min * alarm_based
+        minutes = nominal @ (1 / speeds(fit.driving)) + fixed
         error = (np.log(np.maximum(minutes, 1e-3)) - observed) / _NOISE
         return np.asarray(np.r_[np.sign(error) * np.sqrt(2 * np.log1p(error**2)), change / prior])
 
-    change = np.zeros(len(prior))
     lowest = np.r_[-default.startup_min - 1e-9, -ASSUMED_TURNOUT_MIN, np.full(len(prior) - 2, -2.0)]
-    for _ in range(3):  # new speeds choose new routes
-        fit = unpack(change)
-        nominal = route_trips(trips, edges, periods, fit.driving) * speeds(fit)
-        flat = nominal.reshape(len(trips), -1)
-        change = least_squares(residuals, change, bounds=(lowest, np.inf), args=(flat,)).x
-    return unpack(change.round(6))
+    found = least_squares(residuals, np.zeros(len(prior)), bounds=(lowest, np.inf), ftol=1e-7)
+    return unpack(found.x.round(5))
 
 
 def _scatter(trips: pd.DataFrame, predicted: Floats) -> list[float]:

@@ -50,7 +50,9 @@ class Period(Settings):
         return self.class_factors.get(road_class, self.speed_factor)
 
 
-def _assumed(days: list[Day], hours: list[tuple[float, float]], local: float, main: float) -> Period:
+def _assumed(
+    days: list[Day], hours: list[tuple[float, float]], local: float, main: float
+) -> Period:
     busy: tuple[RoadClass, ...] = ("motorway", "ramp", "trunk", "primary", "secondary")
     factors = dict.fromkeys(busy, main) if main != local else {}
     return Period(days=days, hours=hours, speed_factor=local, class_factors=factors)
@@ -103,7 +105,7 @@ class TravelSettings(Settings):
     startup_min: float = Field(0.65, ge=0)
     """For network: the fixed allowance for getting up to speed, as in the ISO formula."""
     access_speed_kmh: float = Field(25, gt=0)
-    """The speed over the straight leg between a road and a cell or station. An assumption."""
+    """For network: the speed over the straight leg between a road and a place. An assumption."""
     calibration: CalibrationSettings = CalibrationSettings()
     """Fitting to arrival times."""
     columns: TableColumns = TableColumns()
@@ -114,6 +116,8 @@ class TravelSettings(Settings):
     """For osrm and amap: the rate limit."""
     max_calls: int | None = Field(None, ge=1)
     """For osrm and amap: stop a period's stage after this many calls; the next run resumes."""
+    edition: int = 1
+    """For osrm and amap: answers are kept; change this number to ask afresh, as after a new map."""
     nearest_sites: int | None = Field(None, ge=1)
     """For osrm and amap: ask only for each cell's nearest sites, and 3 nearest stations."""
     outside_period: Literal["refuse", "wait", "allow"] = "refuse"
@@ -122,15 +126,19 @@ class TravelSettings(Settings):
     @field_validator("periods", mode="before")
     @classmethod
     def _named(cls, given: Any) -> Any:
-        periods = dict.fromkeys(given) if isinstance(given, list) and all(
-            isinstance(name, str) for name in given
-        ) else given
+        periods = (
+            dict.fromkeys(given)
+            if isinstance(given, list) and all(isinstance(name, str) for name in given)
+            else given
+        )
         if not isinstance(periods, dict):
             return periods
         for name in periods:
             # The name becomes a stage, a file and a word of a command.
             if not re.fullmatch("[a-z][a-z0-9_]*", str(name)) or name in ("cell_id", "site_id"):
-                raise ValueError(f"'{name}' cannot name a period; use a-z, 0-9 and _, as in am_peak")
+                raise ValueError(
+                    f"'{name}' cannot name a period; use a-z, 0-9 and _, as in am_peak"
+                )
         # One of the six usual names needs only what differs.
         return {
             name: DEFAULT_PERIODS[name].model_dump() | (period or {})

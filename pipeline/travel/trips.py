@@ -32,10 +32,14 @@ def recorded_trips(
     timed = timed.iloc[:: -(-len(timed) // _MOST_TRIPS)].reset_index(drop=True)
     scenes, bases = snap(coordinates(timed), nodes), snap(coordinates(stations), nodes)
     free_flow = road_graph(edges, (edges["length_m"] / edges["speed_kmh"]).to_numpy())
-    source = dijkstra(free_flow, indices=bases["node_id"], min_only=True, return_predecessors=True)[2]
+    source = dijkstra(free_flow, indices=bases["node_id"], min_only=True, return_predecessors=True)[
+        2
+    ]
     by_node = pd.Series(bases.index, index=bases["node_id"]).groupby(level=0).first()
     base = by_node[source[scenes["node_id"]]].to_numpy()
-    labels = pd.concat([as_code(stations[column].astype(str)) for column in ("id", "name")]).dropna()
+    labels = pd.concat(
+        [as_code(stations[column].astype(str)) for column in ("id", "name")]
+    ).dropna()
     by_label = pd.Series(labels.index, index=labels).groupby(level=0).first()
     named = as_code(timed["station"].astype(str)).map(by_label)
     usable = scenes["road_m"] <= max_snap_m

@@ -19,9 +19,18 @@ _DVC_CONFIG = "[core]\n    analytics = false\n    check_update = false\n"
 
 def run(options: Namespace) -> None:
     folder: Path = options.folder
-    for name in (Paths.params, Paths.workflow, "dvc.lock", Paths.study.parent, Paths.processed, Paths.acquired):
+    for name in (
+        Paths.params,
+        Paths.workflow,
+        "dvc.lock",
+        Paths.study.parent,
+        Paths.processed,
+        Paths.acquired,
+    ):
         if (folder / name).exists():
-            raise InputError(f"{folder / name} exists, and init overwrites nothing. Choose a new folder.")
+            raise InputError(
+                f"{folder / name} exists, and init overwrites nothing. Choose a new folder."
+            )
     if shutil.which("git") is None:
         raise InputError("DVC needs git, which is not on the PATH. Install git and try again.")
     params = new_params(options)

@@ -22,11 +22,17 @@ def run(options: Namespace) -> None:
     given = {key: value for key, value in flags.items() if value} | dict(map(_setting, options.set))
     if options.kind == "incidents":
         zone = parse_settings(StudySettings, {"timezone": options.timezone or "UTC"}, "--timezone")
-        records = read_incidents(parse_settings(IncidentSource, given, "The command"), zone.timezone)
+        records = read_incidents(
+            parse_settings(IncidentSource, given, "The command"), zone.timezone
+        )
     else:
         kind: type[SiteSource | PoiSource] = SiteSource if options.kind == "stations" else PoiSource
         records = read_places(parse_settings(kind, given, "The command"))
-    found = {k: v for k, v in records.settings.items() if options.kind != "pois" or k not in ("name", "id")}
+    found = {
+        k: v
+        for k, v in records.settings.items()
+        if options.kind != "pois" or k not in ("name", "id")
+    }
     facts = _facts(records) | {"params": {"path": options.file} | found | given}
     print(json.dumps(facts, indent=2) if options.json else _text(facts, options.kind))
 

@@ -1,0 +1,40 @@
+"""Fetch each input once. A file takes its place only when it is whole."""
+
+import hashlib
+import json
+import logging
+from pathlib import Path
+
+from pipeline.acquire.portals import fetch_incidents
+from pipeline.acquire.settings import AcquireSettings
+from pipeline.files import atomic, read_json, write_json
+
+log = logging.getLogger(__name__)
+
+
+def download_missing(settings: AcquireSettings, folder: Path) -> None:
+    index_path = folder / "downloads.json"
+    index = read_json(index_path) if index_path.exists() else {"format_version": 1}
+    osm = None
+    for key, name in settings.files().items():
+        source = settings.incidents if key == "incidents" else settings.osm
+        assert source is not None
+        asked = json.dumps(
+            [source.model_dump(exclude={"layers"}, exclude_none=True), settings.edition]
+        )
+        # A digest, since an address may hold a token.
+        request = hashlib.sha256(asked.encode()).hexdigest()[:16]
+        if index.get(name) == request and (folder / name).exists():
+            log.info(f"Keeping {name}; change acquire.edition to fetch it again")
+            continue
+        log.info(f"Fetching {name}")
+        with atomic(folder / name) as draft:
+            if settings.incidents and key == "incidents":
+                fetch_incidents(settings.incidents, draft)
+            elif settings.osm:
+                from pipeline.acquire.openstreetmap import OpenStreetMap
+
+                osm = osm or OpenStreetMap(settings.osm)
+                osm.fetch(key, draft)
+        index[name] = request
+        write_json(index, index_path)

@@ -1,0 +1,53 @@
+"""Bring a user's own layout of stations into the evidence."""
+
+from dataclasses import replace
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from pipeline.errors import InputError
+from pipeline.evaluation.evidence import Evidence
+from pipeline.network.snapping import coordinates, snap
+from pipeline.travel.request import TravelRequest, travel_times
+from pipeline.travel.statistics import align_periods, summarise_pairs
+
+# A point this near a site is that site. Only provider network can route from anywhere else.
+_SAME_SITE_M = {"network": 25.0, "other": 150.0}
+
+
+def with_layout(
+    evidence: Evidence, places: gpd.GeoDataFrame, requests: list[TravelRequest]
+) -> tuple[Evidence, pd.Series]:
+    """The evidence with any new places added as sites, and the layout's site ids."""
+    data, routable = evidence.data, evidence.travel.provider == "network"
+    xy = coordinates(places)
+    distance, ids = KDTree(coordinates(data.sites)).query(xy)
+    unknown = distance > _SAME_SITE_M["network" if routable else "other"]
+    if not unknown.any():
+        return evidence, pd.Series(np.unique(ids))
+    new = places[unknown].reset_index(drop=True).join(snap(xy[unknown], evidence.network.nodes))
+    if not routable:
+        raise InputError(
+            f"Row {new['row'][0]} is not at a site of this study, and provider "
+            f"{evidence.travel.provider} has no times from it. List it in inputs.sites and run "
+            "`dvc repro` first."
+        )
+    if len(far := new[new["road_m"] > requests[0].max_snap_m]):
+        raise InputError(
+            f"Row {far['row'].iloc[0]} is {far['road_m'].iloc[0]:,.0f} m from the nearest street. "
+            "Check its position and --crs."
+        )
+    ids[unknown] = new["site_id"] = len(data.sites) + np.arange(len(new))
+    new = new.assign(existing=False, name=new["name"].fillna("Row " + new["row"].astype(str)))
+    new = new[data.sites.columns]
+    tables = {request.name: travel_times(replace(request, sites=new)) for request in requests}
+    periods, _ = align_periods(tables, evidence.travel.missing, evidence.travel.cutoff_min)
+    data = replace(
+        data,
+        sites=pd.concat([data.sites, new], ignore_index=True),
+        periods=pd.concat([data.periods, periods], ignore_index=True),
+        travel=pd.concat([data.travel, summarise_pairs(periods, data.scatter)], ignore_index=True),
+    )
+    return replace(evidence, data=data), pd.Series(np.unique(ids))

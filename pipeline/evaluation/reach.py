@@ -1,0 +1,74 @@
+"""How soon stations reach each incident, at its own place and in its own period."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from pipeline.arrays import Floats, Ints
+from pipeline.evaluation.evidence import Evidence
+from pipeline.network.snapping import coordinates, snap
+from pipeline.travel.periods import period_weights
+from pipeline.travel.routing import minutes_in_blocks, road_graph
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """For each visit: the nearest station, its minutes, and those of the second nearest."""
+
+    station: Ints
+    first: Floats
+    second: Floats
+
+
+class Reach:
+    """Minutes from some sites to every visit.
+
+    A visit is an incident in a period. An incident with a time of day makes one visit; one with
+    a date alone makes a visit in each of that day's periods, weighted by its hours.
+    """
+
+    def __init__(self, evidence: Evidence, site_ids: Ints) -> None:
+        incidents, periods = evidence.test_incidents, evidence.travel.periods
+        weights = period_weights(
+            list(periods.values()), incidents["time"], incidents["has_clock"].to_numpy(bool)
+        )
+        self.incident, period = np.nonzero(weights)
+        self.weight = weights[self.incident, period]
+        self.site_ids = pd.Index(np.unique(site_ids))
+        self.minutes = np.full((len(self.site_ids), len(period)), np.inf, dtype=np.float32)
+        places = coordinates(incidents)[self.incident]
+        times = self._by_road if evidence.travel.provider == "network" else self._by_cell
+        for number, name in enumerate(periods):
+            if (visits := np.flatnonzero(period == number)).size:
+                self.minutes[:, visits] = times(evidence, name, places[visits])
+
+    def _by_road(self, evidence: Evidence, name: str, places: Floats) -> Floats:
+        network, driving = evidence.network, evidence.driving
+        weights = driving.edge_minutes(network.edges, name, evidence.travel.periods[name])
+        origins, targets = evidence.data.sites.iloc[self.site_ids], snap(places, network.nodes)
+        blocks = minutes_in_blocks(road_graph(network.edges, weights), driving, origins, targets)
+        return np.vstack([block.astype(np.float32) for _, block in blocks])
+
+    def _by_cell(self, evidence: Evidence, name: str, places: Floats) -> Floats:
+        """Other providers answer only for cells, so an incident takes its cell's time."""
+        cells, periods = evidence.data.cells, evidence.data.periods
+        rows = periods[periods["site_id"].isin(self.site_ids)]
+        matrix = rows.pivot(index="site_id", columns="cell_id", values=name)
+        cell = cells["cell_id"].to_numpy()[KDTree(coordinates(cells)).query(places)[1]]
+        return np.asarray(matrix.reindex(index=self.site_ids, columns=cell).fillna(np.inf))
+
+    def arrivals(self, site_ids: Ints) -> Arrivals:
+        minutes = self.minutes[self.site_ids.get_indexer(site_ids)]
+        nearest, visits = minutes.argmin(axis=0), np.arange(minutes.shape[1])
+        first = minutes[nearest, visits]
+        minutes[nearest, visits] = np.inf
+        return Arrivals(site_ids[nearest], first.astype(float), minutes.min(axis=0).astype(float))
+
+    def after(self, before: Arrivals, opened: int | None, closed: int | None) -> Floats:
+        """The nearest station's minutes once a single change is made."""
+        first = np.where(before.station == closed, before.second, before.first)
+        if opened is None:
+            return first
+        return np.minimum(first, self.minutes[self.site_ids.get_loc(opened)])

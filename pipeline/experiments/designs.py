@@ -1,0 +1,129 @@
+"""Which runs make up each experiment. The numbers of tables are the paper's."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from pipeline.experiments.runs import Part, Run
+from pipeline.model.settings import ModelSettings, SolverSettings
+
+_FROM_SCRATCH = {"question": "design", "count": None}
+# A free design is seldom proven to 0.01% in seconds, and a sweep does not need it to be.
+_DESIGN_GAP = 0.002
+
+
+@dataclass(frozen=True)
+class Design:
+    model: ModelSettings
+    solver: SolverSettings
+    quick: bool
+    today: int  # stations
+    cells: int
+
+    def runs(self, experiment: str) -> list[Run]:
+        return list(getattr(self, experiment)())
+
+    def _run(
+        self, labels: dict[str, Any], model: dict[str, Any], part: Part | None = None,
+        nearest: int | None = None, **solver: Any,
+    ) -> Run:  # fmt: skip
+        asked = self.model.model_copy(update=model)
+        free = asked.question == "design" and part is None
+        usual = {
+            "method": "heuristic",
+            "plain": False,
+            "time_limit_s": 8 if self.quick else 30,
+            "gap": max(self.solver.gap, _DESIGN_GAP * free),
+        }
+        return Run(asked, self.solver.model_copy(update=usual | solver), part, nearest, labels)
+
+    def _sweep(self, values: dict[str, list[float]]) -> Iterator[Run]:
+        """One setting at a time, on the study's own question and on a design from scratch."""
+        questions: list[dict[str, Any]] = [{}]
+        if not self.quick and (self.model.question, self.model.count) != ("design", None):
+            questions.append(_FROM_SCRATCH)
+        for question in questions:
+            for name, tried in values.items():
+                own = getattr(self.model, name)
+                for value in sorted({own, *(tried[:: len(tried) - 1] if self.quick else tried)}):
+                    labels = {
+                        "question": question.get("question", self.model.question),
+                        "own_question": not question,
+                    }
+                    yield self._run(
+                        labels | {"parameter": name, "value": value}, question | {name: value}
+                    )
+
+    def methods(self) -> Iterator[Run]:
+        """Table 4."""
+        sizes = [(5, 4), (10, 8), (20, 15), (30, 20), (50, 30), (80, 50)]
+        for size in sizes[:3] if self.quick else sizes:
+            for seed in range(3 if self.quick else 10):
+                for method in ("heuristic", "ldr", "cutting_plane"):
+                    labels = {"instance": seed, "method": method}
+                    yield self._run(
+                        labels, _FROM_SCRATCH, Part(*size, seed), method=method, gap=1e-6
+                    )
+
+    def costs(self) -> Iterator[Run]:
+        """Table 5, and the two settings that are our own assumptions."""
+        model = self.model
+        return self._sweep(
+            {
+                "overtime_cost": [model.overtime_cost * times for times in (0.2, 0.6, 1.6, 2.4, 4)],
+                "shortage_cost": [model.shortage_cost * times for times in (0.5, 1.5, 2, 3, 5)],
+                "calls_per_truck": [
+                    max(round(model.calls_per_truck * times), 1) for times in (0.5, 2 / 3, 2, 4)
+                ],
+                "horizon_months": [1.0, 3.0, 12.0, 60.0, 120.0],
+            }
+        )
+
+    def standard(self) -> Iterator[Run]:
+        """Table 6."""
+        fleets = [max(most, self.model.min_trucks) for most in (1, 2, 3, 10)]
+        return self._sweep(
+            {"response_standard_min": [4.0, 5.0, 6.0, 8.0, 10.0], "max_trucks": [*fleets]}
+        )
+
+    def neighbors(self) -> Iterator[Run]:
+        """Table 7. CBC seldom finishes the plain form, so each Nc is also solved the fast way."""
+        parts: list[Part | None] = [Part(30, 20, 0), Part(100, 50, 0), Part(300, 100, 0), None]
+        for part in parts[:2] if self.quick else parts:
+            if part and part.cells >= self.cells:
+                continue
+            yield self._run({"form": "all_pairs"}, _FROM_SCRATCH, part)
+            for count in (3, 10, 20) if self.quick else (3, 5, 10, 15, 20, 40):
+                labels = {"neighbors": count}
+                yield self._run(labels | {"form": "fast"}, _FROM_SCRATCH, part, count)
+                yield self._run(
+                    labels | {"form": "plain"}, _FROM_SCRATCH, part, plain=True, neighbors=count
+                )
+
+    def dro_vs_sp(self) -> Iterator[Run]:
+        """Table 8 and Figure 5, with the paper's whole calls and with fractional ones."""
+        for allocation in ("fractional", "whole"):
+            for seed in [*range(3 if self.quick else 10), None]:
+                if seed is None and self.quick and allocation != self.model.allocation:
+                    continue
+                part = None if seed is None else Part(30, 20, seed, central=True)
+                model = {"allocation": allocation} | (_FROM_SCRATCH if part else {})
+                for name, method in (("dro", "heuristic"), ("sp", "stochastic")):
+                    labels = {
+                        "allocation": allocation,
+                        "instance": "full" if seed is None else str(seed),
+                        "model": name,
+                    }
+                    yield self._run(labels, model, part, method=method)
+
+    def relocation(self) -> Iterator[Run]:
+        """Table 9, continued."""
+        if not self.today:
+            return
+        moves, additions = (
+            ((1, 2, 4), (1, 2)) if self.quick else ((1, 2, 3, 4, 6, 8, 12), (1, 2, 4, 8))
+        )
+        asked = [("baseline", 0), *(("relocate", n) for n in moves if n <= self.today)]
+        for question, count in asked + [("add", n) for n in additions]:
+            labels = {"question": question, "count": count}
+            yield self._run(labels, labels)

@@ -1,0 +1,48 @@
+"""Which experiments have been run, and on what."""
+
+import hashlib
+from pathlib import Path
+
+import pandas as pd
+
+from pipeline.evaluation.evidence import ModelData
+from pipeline.files import read_json, write_json
+from pipeline.model.settings import ModelSettings
+
+_INDEX = "about.json"
+CAPTIONS = {
+    "relocation": "What moving or adding stations gains.",
+    "site_frequency": "How often each site is chosen as the assumptions change. One that always wins is the safe one to buy.",
+    "costs": "The effect of the two penalties, the calls a truck can take and the horizon.",
+    "standard": "The effect of the response standard and the fleet limit.",
+    "dro_vs_sp": "The robust model against the stochastic one on held-out months. Below zero, the robust one is better.",
+    "neighbors": "The paper's plain form as each cell sees more sites.",
+    "methods": "The time taken by the three robust methods.",
+}  # fmt: skip
+
+
+def fingerprint(data: ModelData, model: ModelSettings | None = None) -> str:
+    digest = hashlib.sha256(repr((model, data.scatter)).encode())
+    sites = pd.DataFrame(data.sites.drop(columns="geometry"))
+    for table in (sites, data.periods, data.monthly):
+        digest.update(pd.util.hash_pandas_object(table).to_numpy().tobytes())
+    return digest.hexdigest()[:16]
+
+
+def record(folder: Path, name: str, study: str, quick: bool) -> None:
+    index = read_json(folder / _INDEX) if (folder / _INDEX).exists() else {"format_version": 1}
+    write_json(index | {name: {"study": study, "quick": quick}}, folder / _INDEX)
+
+
+def finished_figures(folder: Path, study: str) -> list[tuple[bytes, str]]:
+    index = read_json(folder / _INDEX) if (folder / _INDEX).exists() else {}
+    return [
+        (
+            (folder / f"{name}.png").read_bytes(),
+            caption
+            + " This is the quick version." * index[name]["quick"]
+            + " It was run on earlier data or settings." * (index[name]["study"] != study),
+        )
+        for name, caption in CAPTIONS.items()
+        if name in index and (folder / f"{name}.png").exists()
+    ]

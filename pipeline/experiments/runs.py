@@ -1,0 +1,106 @@
+"""One run of an experiment: a part of the city, some settings, and what came of them."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipeline.errors import InfeasibleError, InputError, SolverError
+from pipeline.evaluation.costs import indicators, scenario_costs, solve_data
+from pipeline.evaluation.evidence import ModelData
+from pipeline.model.plan import Plan
+from pipeline.model.settings import ModelSettings, SolverSettings
+from pipeline.network.snapping import coordinates
+from pipeline.travel.statistics import PAIR
+
+_CENTRE_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Part:
+    """A seeded random choice of cells and sites."""
+
+    cells: int
+    sites: int
+    seed: int
+    central: bool = False
+
+
+@dataclass(frozen=True)
+class Run:
+    model: ModelSettings
+    solver: SolverSettings
+    part: Part | None = None
+    nearest: int | None = None  # keep only this many sites for each cell
+    labels: dict[str, Any] = field(default_factory=dict, repr=False)  # do not affect the result
+
+
+def portable(data: ModelData) -> ModelData:
+    """The data with x and y in place of geometry, to send to workers."""
+
+    def flat(layer: pd.DataFrame) -> pd.DataFrame:
+        x, y = coordinates(layer).T
+        return pd.DataFrame(layer.drop(columns="geometry")).assign(x=x, y=y)
+
+    return replace(data, sites=flat(data.sites), cells=flat(data.cells))
+
+
+def execute(data: ModelData, run: Run) -> dict[str, Any]:
+    if run.part:
+        data = _part_of(data, run.part)
+    if run.nearest:
+        close = data.travel.groupby("cell_id")["mean"].rank(method="first") <= run.nearest
+        data = replace(data, travel=data.travel[close], periods=data.periods[close])
+    size = {"cells": len(data.cells), "sites": len(data.sites)}
+    try:
+        plan = solve_data(data, run.model, run.solver)
+    except (InfeasibleError, InputError, SolverError) as error:
+        status = "infeasible" if isinstance(error, InfeasibleError) else "no_plan"
+        return size | {"status": status, "note": str(error)}
+    return size | {
+        "status": plan.status,
+        "objective": plan.objective,
+        "lower_bound": plan.lower_bound,
+        "gap": plan.gap,
+        "seconds": round(plan.seconds, 3),
+        "stations": len(plan.stations),
+        "trucks": int(plan.stations["trucks"].sum()),
+        "pure_cost": plan.cost["stations"] + plan.cost["trucks"],
+        **plan.details,
+        **indicators(scenario_costs(plan, data, run.model)),
+        **_service(plan, data, run.model.response_standard_min),
+        "site_ids": plan.stations["site_id"].tolist(),
+    }
+
+
+def _part_of(data: ModelData, part: Part) -> ModelData:
+    random = np.random.default_rng([part.seed, part.cells, part.sites])
+    centre = np.average(data.cells[["x", "y"]], axis=0, weights=data.cells["mean"])
+
+    def choose(rows: pd.DataFrame, count: int) -> pd.DataFrame:
+        if part.central:
+            order = np.argsort(np.hypot(*(rows[["x", "y"]].to_numpy() - centre).T), kind="stable")
+            rows = rows.iloc[order[: max(int(_CENTRE_SHARE * len(rows)), count)]]
+        return rows.iloc[random.permutation(len(rows))[:count]].sort_index()
+
+    sites = choose(data.sites[data.sites["status"] != "forbidden"], part.sites)
+    usable = data.travel["site_id"].isin(sites["site_id"])
+    reached = data.cells["cell_id"].isin(data.travel.loc[usable, "cell_id"])
+    cells = choose(data.cells[reached], part.cells)
+    usable &= data.travel["cell_id"].isin(cells["cell_id"])
+    monthly = data.monthly[data.monthly["cell_id"].isin(cells["cell_id"])]
+    return ModelData(sites, cells, data.travel[usable], data.periods[usable], monthly, data.scatter)
+
+
+def _service(plan: Plan, data: ModelData, standard: float) -> dict[str, float]:
+    """From the nearest station to cell centres, weighted by held-out demand, periods alike."""
+    rows = data.periods[data.periods["site_id"].isin(plan.stations["site_id"])]
+    minutes = rows.groupby("cell_id")[rows.columns.drop(PAIR)].min()
+    weight = data.test_demand.sum(axis=1)
+    if not (reached := weight[minutes.index]).sum():
+        return {}
+    return {
+        "within_standard": float((minutes <= standard).mean(axis=1) @ reached / weight.sum()),
+        "mean_min": float(minutes.mean(axis=1) @ reached / reached.sum()),
+    }

@@ -1,0 +1,107 @@
+"""Each experiment's table, from the results of its runs."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+INDICATORS = [
+    f"{name}{suffix}" for suffix in ("", "_without_penalties") for name in ("aver", "qua", "wor")
+]
+_SOLVED = [
+    "status",
+    "objective",
+    "lower_bound",
+    "gap",
+    "seconds",
+    "stations",
+    "trucks",
+    "pure_cost",
+]
+_JUDGED = [*INDICATORS, "within_standard", "mean_min"]
+_SIZE = ["cells", "sites"]
+
+
+def tabulate(experiment: str, results: list[dict[str, Any]]) -> pd.DataFrame:
+    runs = pd.DataFrame(results)
+    absent = [c for c in (*_SOLVED, *_JUDGED, "method_value", "note") if c not in runs]
+    runs = runs.reindex(columns=[*runs.columns, *absent])
+    return _TABLES[experiment](runs.astype({"stations": "Int64", "trucks": "Int64"}))
+
+
+def _methods(runs: pd.DataFrame) -> pd.DataFrame:
+    # The two reformulations are reported by their own objective, not by the closed form's.
+    value = runs["method_value"].fillna(runs["objective"])
+    instance = [runs[key] for key in (*_SIZE, "instance")]
+    exact = value.where(runs["method"] == "heuristic").groupby(instance).transform("first")
+    table = runs.assign(value=value, relative_difference=value / exact - 1)
+    return table[
+        [*_SIZE, "instance", "method", "status", "value", "relative_difference", "seconds", "note"]
+    ]
+
+
+def _sweep(runs: pd.DataFrame) -> pd.DataFrame:
+    return runs[["question", "parameter", "value", *_SOLVED, *_JUDGED, "note"]]
+
+
+def _neighbors(runs: pd.DataFrame) -> pd.DataFrame:
+    def form(name: str, columns: list[str]) -> pd.DataFrame:
+        keys = _SIZE if name == "all_pairs" else [*_SIZE, "neighbors"]
+        return (
+            runs[runs["form"] == name].set_index(keys)[columns].add_prefix(f"{name}_").reset_index()
+        )
+
+    table = (
+        form("plain", ["status", "objective", "seconds"])
+        .merge(form("fast", ["status", "objective", "lower_bound", "seconds"]))
+        .merge(form("all_pairs", ["objective", "lower_bound", "seconds"]))
+    )
+    return table.astype({"neighbors": int}).assign(
+        plain_above_optimum_at_most=table["plain_objective"] / table["all_pairs_lower_bound"] - 1,
+        loss_at_least=(table["fast_lower_bound"] / table["all_pairs_objective"] - 1).clip(lower=0),
+        loss_at_most=table["fast_objective"] / table["all_pairs_lower_bound"] - 1,
+    )
+
+
+def _dro_vs_sp(runs: pd.DataFrame) -> pd.DataFrame:
+    keys = ["allocation", "instance", *_SIZE]
+    dro, sp = (
+        runs[runs["model"] == name].set_index(keys)[["status", "seconds", "stations", *INDICATORS]]
+        for name in ("dro", "sp")
+    )
+    gaps = ((dro[INDICATORS] - sp[INDICATORS]) / dro[INDICATORS]).add_prefix("gap_")
+    return pd.concat([gaps, dro.add_prefix("dro_"), sp.add_prefix("sp_")], axis=1).reset_index()
+
+
+def _relocation(runs: pd.DataFrame) -> pd.DataFrame:
+    savings = (
+        runs.loc[0, ["objective", *INDICATORS[:3]]].astype(float)
+        - runs[["objective", *INDICATORS[:3]]]
+    )
+    table = pd.concat([runs, savings.add_prefix("saving_")], axis=1)
+    return table[["question", "count", *_SOLVED, *_JUDGED, *savings.add_prefix("saving_"), "note"]]
+
+
+def site_frequency(results: list[dict[str, Any]], sites: pd.DataFrame) -> pd.DataFrame:
+    """The share of distinct settings, on the study's own question, in which each site is open."""
+    plans = {
+        (result["objective"], tuple(result["site_ids"]))
+        for result in results
+        if result["own_question"] and "site_ids" in result
+    }
+    chosen = pd.Series([site for _, ids in plans for site in ids], dtype=int).value_counts()
+    table = sites[["site_id", "name", "existing"]].assign(runs=len(plans))
+    table["chosen"] = table["site_id"].map(chosen).fillna(0).astype(int)
+    table["share"] = table["chosen"] / max(len(plans), 1)
+    listed = table[(table["chosen"] > 0) | table["existing"]]
+    return listed.sort_values(["existing", "share", "site_id"], ascending=[True, False, True])
+
+
+_TABLES: dict[str, Callable[[pd.DataFrame], pd.DataFrame]] = {
+    "methods": _methods,
+    "costs": _sweep,
+    "standard": _sweep,
+    "neighbors": _neighbors,
+    "dro_vs_sp": _dro_vs_sp,
+    "relocation": _relocation,
+}

@@ -1,0 +1,111 @@
+"""Carry out runs on local cores or a Dask cluster, keeping each as it finishes."""
+
+import hashlib
+import logging
+import multiprocessing
+import os
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from pipeline.errors import InputError, ServiceError
+from pipeline.evaluation.evidence import ModelData
+from pipeline.experiments.runs import Run, execute
+from pipeline.files import read_json, write_json
+
+log = logging.getLogger(__name__)
+Finished = Iterator[tuple[str, dict[str, Any]]]
+_worker_data: list[ModelData] = []
+
+
+@dataclass(frozen=True)
+class Workers:
+    data: ModelData
+    store: Path  # for this data alone
+    count: int | None = None
+    scheduler: str | None = None
+
+    def results(self, title: str, runs: list[Run]) -> list[dict[str, Any]]:
+        keys = [hashlib.sha256(repr(run).encode()).hexdigest()[:20] for run in runs]
+        waiting = {k: run for k, run in zip(keys, runs, strict=True) if not self._path(k).exists()}
+        log.info(
+            f"{title}: {len(waiting)} runs to do, {len(set(keys)) - len(waiting)} already done"
+        )
+        if waiting:
+            finished = self._on_cluster(waiting) if self.scheduler else self._locally(waiting)
+            with closing(finished):  # type: ignore[type-var]
+                for key, result in tqdm(finished, title, len(waiting), mininterval=2, delay=3):
+                    write_json(result, self._path(key))
+        return [run.labels | read_json(self._path(k)) for k, run in zip(keys, runs, strict=True)]
+
+    def _path(self, key: str) -> Path:
+        return self.store / f"{key}.json"
+
+    def _locally(self, runs: dict[str, Run]) -> Finished:
+        count = min(self.count or os.cpu_count() or 1, len(runs), 60)
+        pool = ProcessPoolExecutor(
+            count, multiprocessing.get_context("spawn"), _start_worker, (self.data,)
+        )
+        try:
+            futures = {pool.submit(_execute_here, run): key for key, run in runs.items()}
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _on_cluster(self, runs: dict[str, Run]) -> Finished:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError(
+                "--scheduler needs Dask. Install firesite with its `cluster` extra."
+            ) from None
+        dask: Any = distributed
+        try:
+            client = dask.Client(self.scheduler, timeout=20)
+            client.wait_for_workers(1, timeout=120)
+        except (OSError, ValueError) as error:
+            raise ServiceError(
+                f"No Dask scheduler with workers answers at {self.scheduler} ({error})."
+            ) from None
+        with client:
+            (data,) = client.scatter([_Sealed(self.data)], broadcast=True, hash=False)
+            futures = {
+                client.submit(_execute_sealed, data, _Sealed(run), pure=False): key
+                for key, run in runs.items()
+            }
+            for future in dask.as_completed(futures):
+                yield futures[future], future.result()
+
+
+class _Sealed:
+    """Dask takes dataclasses apart in search of tasks; this it passes as it is."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+
+def _execute_sealed(data: _Sealed, run: _Sealed) -> dict[str, Any]:
+    return execute(data.content, run.content)
+
+
+def _start_worker(data: ModelData) -> None:
+    _worker_data.append(data)
+    logging.getLogger("pipeline").setLevel(logging.ERROR)
+
+    def leave_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+def _execute_here(run: Run) -> dict[str, Any]:
+    return execute(_worker_data[0], run)

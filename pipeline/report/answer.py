@@ -1,0 +1,103 @@
+"""The answer in plain words, and what a reader should know before trusting it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipeline.evaluation.wording import Row, comparison_rows, signed
+from pipeline.report.findings import Findings
+
+
+def _stations(count: int) -> str:
+    return f"{count} station{'s' * (count != 1)}"
+
+
+def headline(findings: Findings) -> str:
+    moves = sum(None not in change for change in findings.changes)
+    counts = {
+        "move": moves,
+        "open": sum(closed is None for _, closed in findings.changes),
+        "close": sum(opened is None for opened, _ in findings.changes),
+    }
+    steps = [f"{verb} {_stations(count)}" for verb, count in counts.items() if count]
+    return (" and ".join(steps) or f"keep today's {_stations(len(findings.today))}").capitalize()
+
+
+def rows(findings: Findings) -> list[Row]:
+    standard = findings.model.response_standard_min
+    return comparison_rows(findings.metrics, findings.layouts, standard)
+
+
+def cautions(findings: Findings) -> list[str]:
+    notes = []
+    if findings.simulated:
+        notes.append("This city is simulated. No street, station or fire in this report is real.")
+    if not findings.metrics["held_out"]["months"]:
+        notes.append(
+            "No month was held out, so the plan is judged on the months it was made from, which flatters it."
+        )
+    if findings.changes and len(findings.today):
+        main = [row for row in rows(findings) if row.key in ("within_standard", "mean_min")]
+        for verdict, words in (
+            (
+                "within noise",
+                "The change is within month-to-month noise, and may be no gain at all, for",
+            ),
+            ("worse", "The plan is worse than today on"),
+            (
+                "not tested",
+                "There are too few held-out months or incidents to tell gain from noise for",
+            ),
+        ):
+            if labels := [f"“{row.label.lower()}”" for row in main if row.verdict == verdict]:
+                notes.append(f"{words} {' and '.join(labels)}.")
+    if "today" in findings.metrics and "cost" not in findings.metrics["today"]:
+        notes.append(
+            "Today's stations cannot meet the model's constraints, so they have no cost to compare."
+        )
+    if findings.plan.status != "optimal":
+        notes.append(
+            f"The solver stopped early: a plan up to {findings.plan.gap:.2%} cheaper may exist."
+        )
+    return notes
+
+
+def change_rows(findings: Findings) -> list[dict[str, Any]]:
+    """Each change with its own effect, in the order of the numbers on the map."""
+    effects, names = findings.tables.get("changes"), findings.sites["name"]
+    trucks = findings.plan.stations.set_index("site_id")["trucks"]
+    result = []
+    for number, (opened, closed) in enumerate(findings.changes):
+        row = {
+            "closed": None if closed is None else names[closed],
+            "opened": None if opened is None else names[opened],
+            "trucks": None if opened is None else trucks[opened],
+        }
+        if effects is not None:
+            effect = effects.iloc[number]
+            row["km"] = effect["distance_m"] / 1000
+            row["within"] = signed(effect["within_standard"], "share")
+            row["mean"] = signed(effect["mean_min"], "minutes")
+        result.append(row)
+    return result
+
+
+def station_table(findings: Findings) -> pd.DataFrame:
+    sites = findings.sites.iloc[np.union1d(findings.today, findings.planned)]
+    trucks = sites["site_id"].map(findings.plan.stations.set_index("site_id")["trucks"])
+    calls = findings.plan.assignment.groupby("site_id")["calls"].sum()
+    wgs84 = sites.geometry.to_crs(4326)
+    table = pd.DataFrame(
+        {
+            "site_id": sites["site_id"],
+            "name": sites["name"],
+            "change": np.select([trucks.isna(), sites["existing"]], ["close", "keep"], "open"),
+            "trucks": trucks.fillna(0).astype(int),
+            "calls_a_month": sites["site_id"].map(calls).fillna(0).astype(float).round(2),
+            "longitude": wgs84.x.round(6),
+            "latitude": wgs84.y.round(6),
+        }
+    )
+    order = table["change"].map({"open": 0, "close": 1, "keep": 2})
+    return table.iloc[np.argsort(order.to_numpy(), kind="stable")]

@@ -1,0 +1,75 @@
+"""The ground under every map: the study's own outline and roads."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+from pipeline.arrays import Floats
+
+_MAIN = ["motorway", "ramp", "trunk", "primary", "secondary", "tertiary"]
+_MOST_POINTS = 60_000
+
+
+@dataclass(frozen=True)
+class Basemap:
+    """Each part is one run of (x, y) with NaN between its lines."""
+
+    outline: Floats
+    main_roads: Floats
+    streets: Floats
+    bounds: tuple[float, float, float, float]
+
+    @classmethod
+    def of(cls, area: shapely.Geometry, edges: gpd.GeoDataFrame | None) -> "Basemap":
+        west, south, east, north = area.bounds
+        margin = 0.025 * max(east - west, north - south)
+        bounds = (west - margin, south - margin, east + margin, north + margin)
+        tolerance = margin / 60
+        outline = _polyline(area.boundary, tolerance)
+        if edges is None:
+            return cls(outline, outline[:0], outline[:0], bounds)
+        ends = np.sort(edges[["u", "v"]].to_numpy(), axis=1)
+        edges = edges.iloc[
+            np.unique(ends[:, 0] * (ends.max() + 1) + ends[:, 1], return_index=True)[1]
+        ]
+        edges = edges.iloc[np.sort(edges.sindex.query(shapely.box(*bounds)))]
+        main = edges["road_class"].isin(_MAIN).to_numpy()
+        roads, streets = (
+            _polyline(shapely.line_merge(shapely.multilinestrings(lines)), tolerance)
+            if len(lines := edges.geometry.to_numpy()[part])
+            else outline[:0]
+            for part in (main, ~main)
+        )
+        return cls(outline, roads, streets if len(streets) <= _MOST_POINTS else streets[:0], bounds)
+
+    @property
+    def aspect(self) -> float:
+        west, south, east, north = self.bounds
+        return float(np.clip((north - south) / (east - west), 0.45, 1.4))
+
+    def draw(self, axes: Axes, title: str) -> None:
+        axes.plot(*self.streets.T, color="#000000", alpha=0.11, linewidth=0.3, zorder=2)
+        axes.plot(*self.main_roads.T, color="#3b4654", alpha=0.45, linewidth=0.5, zorder=2)
+        axes.plot(*self.outline.T, color="#3b4654", linewidth=0.8, zorder=3)
+        west, south, east, north = self.bounds
+        axes.set(xlim=(west, east), ylim=(south, north), aspect="equal", title=title)
+        axes.set_axis_off()
+        lengths = np.outer(10.0 ** np.arange(1, 6), [1, 2, 5]).ravel()
+        length = lengths[np.abs(np.log(lengths * 6 / (east - west))).argmin()]
+        axes.add_artist(
+            AnchoredSizeBar(
+                axes.transData, length, f"{length / 1000:g} km", "lower left", frameon=False,
+                size_vertical=(east - west) / 400, label_top=True,
+            )
+        )  # fmt: skip
+
+
+def _polyline(lines: Any, tolerance: float) -> Floats:
+    parts = shapely.simplify(shapely.get_parts(lines), tolerance, preserve_topology=False)
+    xy, line = shapely.get_coordinates(parts, return_index=True)
+    return np.insert(xy, np.flatnonzero(np.diff(line)) + 1, np.nan, axis=0)

@@ -1,0 +1,59 @@
+"""One look for every figure, and the ways a figure leaves as a file."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+
+from pipeline.files import atomic
+
+LAYOUT_COLOURS = {"today": "#8a8a8a", "plan": "#0072b2", "layout": "#009e73"}
+INK = "#1c2430"
+_CJK_FONTS = (
+    *("Noto Sans CJK SC", "Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "PingFang SC"),
+    *("Hiragino Sans GB", "Apple SD Gothic Neo", "WenQuanYi Zen Hei"),
+)
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    style = {
+        "font.family": ["DejaVu Sans", *(name for name in _CJK_FONTS if name in installed)],
+        "font.size": 10,
+        "text.parse_math": False,  # a $ in a name is a dollar
+        "text.color": INK,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.edgecolor": "#9aa3ad",
+        "axes.titlelocation": "left",
+        "axes.titlesize": 11,
+        "axes.titleweight": "bold",
+        "axes.formatter.useoffset": False,
+        "legend.frameon": False,
+        "figure.constrained_layout.use": True,
+    }
+    with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def png_bytes(figure: Figure, dpi: int = 150) -> bytes:
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=dpi, metadata={"Software": None})
+    return stream.getvalue()
+
+
+def write_png(figure: Figure, path: Path) -> None:
+    with atomic(path) as draft:
+        draft.write_bytes(png_bytes(figure))
+
+
+def data_uri(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()

@@ -1,0 +1,168 @@
+"""The report's evidence, one function a figure. Each gives None where it has nothing to show."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter, StrMethodFormatter
+
+from pipeline.evaluation.costs import TERMS
+from pipeline.report.canvas import INK, LAYOUT_COLOURS
+from pipeline.report.findings import Findings
+
+_SIZE = (5.6, 3.7)
+_PLAN = LAYOUT_COLOURS["plan"]
+_MODEL_NAMES = {"in_use": "In use", "uncalibrated": "Uncalibrated", "iso_formula": "ISO formula"}
+
+
+def _chart(title: str, xlabel: str = "", ylabel: str = "") -> tuple[Figure, Axes]:
+    figure = Figure(figsize=_SIZE)
+    axes = figure.subplots()
+    axes.set(title=title, xlabel=xlabel, ylabel=ylabel)
+    return figure, axes
+
+
+def coverage(findings: Findings) -> Figure | None:
+    if (table := findings.tables.get("coverage")) is None:
+        return None
+    figure, axes = _chart("How soon incidents are reached", "Minutes of travel", "Share reached")
+    standard = findings.model.response_standard_min
+    for name in table.columns.drop("minutes"):
+        axes.plot(
+            table["minutes"], table[name], color=LAYOUT_COLOURS[name], label=name.title(), lw=2
+        )
+    axes.axvline(standard, color=INK, lw=0.8, ls=":", label=f"{standard:g}-minute standard")
+    axes.set(xlim=(0, max(12, 2 * standard)), ylim=(0, 1.02))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.legend(loc="lower right")
+    return figure
+
+
+def cost_by_term(findings: Findings) -> Figure:
+    figure, axes = _chart("Average cost, by term", "Cost, in the model's money")
+    names = [name for name in findings.layouts if "cost" in findings.metrics[name]]
+    for number, name in enumerate(names):
+        values = [findings.metrics[name]["cost"][term] for term in TERMS]
+        rows = np.arange(len(TERMS)) + 0.38 * (number - (len(names) - 1) / 2)
+        bars = axes.barh(rows, values, 0.36, color=LAYOUT_COLOURS[name], label=name.title())
+        axes.bar_label(bars, fmt="{:,.0f}", padding=3, size=8)
+    axes.set_yticks(range(len(TERMS)), [term.title() for term in TERMS])
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.locator_params(axis="x", nbins=5)
+    axes.invert_yaxis()
+    axes.margins(x=0.17)
+    axes.legend(loc="center right")
+    return figure
+
+
+def workload(findings: Findings) -> Figure | None:
+    if (table := findings.tables.get("workload")) is None:
+        return None
+    figure, axes = _chart("Workload", "Stations, busiest first", "Trucks sent a month")
+    for name, rows in table.groupby("layout", sort=False):
+        calls = np.sort(rows["calls_a_month"])[::-1]
+        axes.plot(
+            np.arange(len(calls)) + 1,
+            calls,
+            "o-",
+            ms=3,
+            color=LAYOUT_COLOURS[name],
+            label=name.title(),
+        )
+    axes.set_ylim(bottom=0)
+    axes.legend()
+    return figure
+
+
+def monthly_demand(findings: Findings) -> Figure:
+    monthly = findings.evidence.data.monthly.groupby("month").agg(
+        {"demand": "sum", "held_out": "first"}
+    )
+    figure, axes = _chart("Demand in each month", ylabel="Trucks sent")
+    dates = pd.to_datetime(monthly.index)
+    for held_out, label, colour in ((False, "Training", _PLAN), (True, "Held out", "#e69f00")):
+        if (rows := (monthly["held_out"] == held_out).to_numpy()).any():
+            axes.bar(dates[rows], monthly["demand"][rows], 31, color=colour, label=label)
+    locator = AutoDateLocator(minticks=3, maxticks=7)
+    axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    axes.margins(y=0.15)
+    axes.legend(ncols=2, loc="upper left")
+    return figure
+
+
+def demand_spread(findings: Findings) -> Figure:
+    cells = findings.evidence.data.cells.sort_values("mean", ascending=False)
+    figure, axes = _chart(
+        "How much a cell's demand varies", "Cells, busiest first", "Trucks sent a month"
+    )
+    rank, mean = np.arange(len(cells)) + 1, cells["mean"]
+    axes.fill_between(
+        rank, cells["min"], cells["max"], color="#d5e5f0", lw=0, label="Quietest to busiest month"
+    )
+    low, high = (mean - cells["mad"]).clip(lower=0), mean + cells["mad"]
+    axes.fill_between(
+        rank, low, high, color="#7fb5d8", lw=0, label="Mean ± mean absolute deviation"
+    )
+    axes.plot(rank, mean, color=INK, lw=1.4, label="Mean")
+    axes.set_ylim(bottom=0)
+    axes.legend()
+    return figure
+
+
+def response_by_kind(findings: Findings) -> Figure | None:
+    incidents = findings.evidence.incidents
+    column = "response_s" if incidents["response_s"].notna().any() else "travel_s"
+    minutes = incidents[column].astype(float) / 60
+    groups = minutes[minutes.between(0.25, 45)].groupby(incidents["kind"])
+    kinds = groups.size().loc[lambda counts: counts >= 10].nlargest(8)
+    if kinds.empty:
+        return None
+    what = "from alarm to arrival" if column == "response_s" else "of travel"
+    figure, axes = _chart(
+        "Recorded response, by kind of place", f"Minutes {what} (5th to 95th percentile)"
+    )
+    axes.boxplot(
+        [groups.get_group(kind) for kind in kinds.index],
+        tick_labels=[f"{str(kind)[:22]} ({count:,})" for kind, count in kinds.items()],
+        orientation="horizontal", whis=(5, 95), showfliers=False, patch_artist=True,
+        boxprops={"facecolor": "#d5e5f0"}, medianprops={"color": _PLAN, "lw": 2},
+    )  # fmt: skip
+    axes.invert_yaxis()
+    axes.set_xlim(left=0)
+    return figure
+
+
+def calibration(findings: Findings) -> Figure | None:
+    if (table := findings.tables.get("arrival_times")) is None:
+        return None
+    figure, axes = _chart(
+        "Recorded against predicted times", "Predicted minutes", "Recorded minutes"
+    )
+    top = 1.15 * table[["observed", "in_use"]].quantile(0.98).max()
+    axes.scatter(table["in_use"], table["observed"], s=5, alpha=0.25, color=_PLAN, lw=0)
+    axes.plot([0, top], [0, top], color=INK, lw=1)
+    axes.set(xlim=(0, top), ylim=(0, top))
+    errors = findings.metrics["arrival_error_min"]
+    lines = [f"{label}: {60 * errors[name]:.0f} s" for name, label in _MODEL_NAMES.items()]
+    axes.text(
+        0.98,
+        0.03,
+        "\n".join(["Median error", *lines]),
+        transform=axes.transAxes,
+        ha="right",
+        size=9,
+    )
+    return figure
+
+
+# The figure's name, how it is drawn, and how to read it.
+CHARTS = (
+    ("coverage", coverage, "Further up and to the left is better."),
+    ("cost_by_term", cost_by_term, "Overtime is travel past the standard; shortage is calls beyond those provided for."),
+    ("workload", workload, "Each incident, with all its trucks, is counted at its nearest station."),
+    ("monthly_demand", monthly_demand, "The plan saw only the training months."),
+    ("demand_spread", demand_spread, "The plan guards against the worst demand that fits these figures."),
+    ("response_by_kind", response_by_kind, "From the department's own records, with the number of each kind."),
+    ("calibration", calibration, "Runs that the fit did not see, if months are held out. On the line is exact."),
+)  # fmt: skip

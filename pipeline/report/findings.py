@@ -1,0 +1,66 @@
+"""Everything that the report is made from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Floats, Ints
+from pipeline.evaluation.changes import Change, pair_changes
+from pipeline.evaluation.evidence import Evidence
+from pipeline.model.plan import Plan
+from pipeline.model.settings import ModelSettings
+from pipeline.report.basemap import Basemap
+from pipeline.travel.periods import period_weights
+
+
+@dataclass(frozen=True)
+class Findings:
+    title: str
+    simulated: bool
+    evidence: Evidence
+    basemap: Basemap
+    excluded: pd.DataFrame
+    model: ModelSettings
+    plan: Plan
+    metrics: dict[str, Any]
+    tables: dict[str, pd.DataFrame]  # of the evaluation
+    summaries: dict[str, dict[str, Any]]  # of the study, network, demand, calibration and travel
+    assumptions: list[tuple[str, str, str]]  # key, value, meaning
+
+    @property
+    def sites(self) -> pd.DataFrame:
+        return self.evidence.data.sites
+
+    @property
+    def today(self) -> Ints:
+        return np.flatnonzero(self.sites["existing"])
+
+    @property
+    def planned(self) -> Ints:
+        return np.asarray(self.plan.stations["site_id"], dtype=int)
+
+    @property
+    def layouts(self) -> list[str]:
+        return [name for name in ("today", "plan") if name in self.metrics]
+
+    @cached_property
+    def changes(self) -> list[Change]:
+        return pair_changes(self.sites, self.today, self.planned)
+
+    @cached_property
+    def period_shares(self) -> Floats:
+        """The share of the training incidents that falls in each period."""
+        incidents = self.evidence.incidents[~self.evidence.incidents["held_out"]]
+        periods = list(self.evidence.travel.periods.values())
+        weights = period_weights(periods, incidents["time"], incidents["has_clock"].to_numpy(bool))
+        return np.asarray(weights.mean(axis=0))
+
+    def cell_minutes(self, site_ids: Ints) -> Floats:
+        """Cells x periods: the time from the nearest of these sites, infinite if none reaches."""
+        data = self.evidence.data
+        rows = data.periods[data.periods["site_id"].isin(site_ids)].drop(columns="site_id")
+        nearest = rows.groupby("cell_id").min().reindex(data.cells["cell_id"])
+        return np.asarray(nearest.fillna(np.inf))

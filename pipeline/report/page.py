@@ -1,0 +1,69 @@
+"""Put the report together as one file that needs no network."""
+
+import json
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from pipeline.evaluation.wording import FREE_TRUCK
+from pipeline.report.answer import cautions, change_rows, headline, rows, station_table
+from pipeline.report.canvas import data_uri, house_style, png_bytes
+from pipeline.report.charts import CHARTS
+from pipeline.report.findings import Findings
+from pipeline.report.live_map import bokeh_script, live_map
+from pipeline.report.plan_map import plan_map
+from pipeline.report.whatif import payload
+
+
+@dataclass(frozen=True)
+class Picture:
+    png: bytes
+    caption: str
+
+
+def draw_figures(findings: Findings) -> dict[str, Picture]:
+    with house_style():
+        pictures = {"map": Picture(png_bytes(plan_map(findings), 130), "Map of the plan")}
+        for name, draw, caption in CHARTS:
+            if (figure := draw(findings)) is not None:
+                pictures[name] = Picture(png_bytes(figure), caption)
+    return pictures
+
+
+def render(findings: Findings, pictures: dict[str, Picture], experiments: list[Picture]) -> str:
+    templates = Environment(
+        loader=PackageLoader("pipeline.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    templates.filters |= {"number": format, "uri": data_uri}
+    data = payload(findings)
+    return templates.get_template("report.html").render(
+        findings=findings,
+        headline=headline(findings),
+        cautions=cautions(findings),
+        rows=rows(findings),
+        changes=change_rows(findings),
+        stations=station_table(findings).to_dict("records"),
+        tables={name: findings.tables[name].to_dict("records") if name in findings.tables else []
+                for name in ("next_best", "worst_areas")},
+        free_truck=FREE_TRUCK,
+        pictures=pictures,
+        experiments=experiments,
+        data=data,
+        plot=_with_steady_ids(live_map(findings.basemap, data["cellSize"])),
+        bokeh=Markup(bokeh_script().replace("</script", r"<\/script")),
+    )  # fmt: skip
+
+
+def _with_steady_ids(item: Any) -> Any:
+    """Bokeh numbers its models per process; renumber them so that the page's bytes repeat."""
+    ids: dict[str, str] = {}
+    text = re.sub(r'"p\d+"', lambda m: ids.setdefault(m[0], f'"p{len(ids)}"'), json.dumps(item))
+    return json.loads(text)

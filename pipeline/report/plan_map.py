@@ -1,0 +1,79 @@
+"""The plan as one picture: what moves, and who gains and loses."""
+
+import numpy as np
+import shapely
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.figure import Figure
+
+from pipeline.arrays import Floats
+from pipeline.gis.catalog import CHANGE_COLOURS
+from pipeline.network.snapping import coordinates
+from pipeline.report.canvas import INK
+from pipeline.report.findings import Findings
+from pipeline.report.scales import Scale, change_scale, demand_scale, time_scale
+
+_HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+_MOST_LABELLED = 12
+
+
+def plan_map(findings: Findings) -> Figure:
+    cells, basemap = findings.evidence.data.cells, findings.basemap
+    figure = Figure(figsize=(13, 6.3 * basemap.aspect + 1.75))
+    left, right = figure.subplots(1, 2)
+    density = cells["mean"].to_numpy() / (cells.area.to_numpy() / 1e6)
+    fill_cells(left, cells.geometry.to_numpy(), density, demand_scale(density))
+    basemap.draw(left, "Demand, and the plan's stations")
+    planned = np.minimum(findings.cell_minutes(findings.planned), 999) @ findings.period_shares
+    if findings.changes and len(findings.today):
+        today = np.minimum(findings.cell_minutes(findings.today), 999) @ findings.period_shares
+        fill_cells(right, cells.geometry.to_numpy(), planned - today, change_scale())
+        basemap.draw(right, "Who gains and who loses")
+    else:
+        scale = time_scale(findings.model.response_standard_min)
+        fill_cells(right, cells.geometry.to_numpy(), planned, scale)
+        basemap.draw(right, "Travel time under the plan")
+    for axes in (left, right):
+        _draw_stations(axes, findings)
+    figure.legend(*left.get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    note = ": simulated data" * (findings.simulated and "simulated" not in findings.title.lower())
+    figure.suptitle(findings.title + note, x=0.005, ha="left", size=15, weight="bold")
+    return figure
+
+
+def fill_cells(axes: Axes, squares: np.ndarray, values: Floats, scale: Scale) -> None:
+    colours = ListedColormap(scale.colours)
+    norm = BoundaryNorm(scale.breaks, colours.N, extend="both")
+    corners = list(shapely.get_coordinates(squares).reshape(len(squares), -1, 2))
+    fill = PolyCollection(corners, array=values, cmap=colours, norm=norm, antialiased=False)
+    axes.add_collection(fill)
+    bar = axes.figure.colorbar(
+        fill, ax=axes, location="bottom", shrink=0.6, aspect=35, pad=0.01, format="%g"
+    )
+    bar.set_label(scale.title)
+
+
+def _draw_stations(axes: Axes, findings: Findings) -> None:
+    xy, today, planned = coordinates(findings.sites), findings.today, findings.planned
+    few = len(findings.changes) <= _MOST_LABELLED
+    for change, label, sites, marker, size in (
+        ("keep", "Station kept", np.intersect1d(today, planned), "o", 34),
+        ("close", "Closed", np.setdiff1d(today, planned), "X", 120 if few else 45),
+        ("open", "Opened", np.setdiff1d(planned, today), "*", 330 if few else 120),
+    ):
+        if len(sites):
+            axes.scatter(
+                *xy[sites].T, s=size, c=CHANGE_COLOURS[change], marker=marker, label=label,
+                edgecolors="white", linewidths=0.9, zorder=5,
+            )  # fmt: skip
+    for number, (opened, closed) in enumerate(findings.changes if few else [], 1):
+        if opened is not None and closed is not None:
+            arrow = {"arrowstyle": "-|>", "color": INK, "shrinkA": 7, "shrinkB": 9}
+            arrow |= {"connectionstyle": "arc3,rad=0.15", "linewidth": 1.1}
+            axes.annotate("", xy[opened], xy[closed], arrowprops=arrow, zorder=4)
+        axes.annotate(
+            str(number), xy[closed if opened is None else opened], (8, 6), textcoords="offset points",
+            weight="bold", size=11, path_effects=_HALO, zorder=6,
+        )  # fmt: skip

@@ -1,0 +1,76 @@
+"""Quick pictures of a stage's output, for those without QGIS."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from pipeline.gis.catalog import Layer
+from pipeline.gis.styles import Shade, shades
+from pipeline.report.basemap import Basemap
+from pipeline.report.plan_map import fill_cells
+from pipeline.report.scales import time_scale
+
+_MOST_DRAWN = 100_000
+
+
+def _blank(basemap: Basemap) -> Figure:
+    return Figure(figsize=(12, 8.5 * basemap.aspect + 0.6))
+
+
+def draw_layers(
+    layers: dict[str, tuple[Layer, gpd.GeoDataFrame]], basemap: Basemap, title: str
+) -> Figure:
+    """Each layer in the colours of its QGIS style."""
+    figure = _blank(basemap)
+    axes, legend = figure.subplots(), []
+    for depth, (name, (layer, frame)) in enumerate(layers.items()):
+        frame = frame[frame.geometry.notna()].iloc[:: len(frame) // _MOST_DRAWN + 1]
+        classes = shades(layer, frame) or [Shade("", layer.colour)]
+        colours = _colours(layer, frame, classes)
+        look = (
+            {"markersize": (2.4 * layer.size_mm) ** 2, "linewidth": 0}
+            if layer.shape == "Point"
+            else {"linewidth": 0.6}
+        )
+        if len(frame):
+            over_roads = 3 * (layer.shape != "MultiPolygon")
+            frame.plot(
+                ax=axes,
+                color=colours,
+                alpha=layer.opacity,
+                zorder=over_roads + 1 + depth / 20,
+                **look,
+            )
+            marker = "o" if layer.shape == "Point" else "s"
+            for shade in classes if len(classes) <= 12 else [Shade("", classes[0].colour)]:
+                label = (
+                    f"{name}, {layer.by}: {shade.label}"
+                    if shade.label
+                    else f"{name} ({len(frame):,})"
+                )
+                legend.append(Line2D([], [], marker=marker, ls="", color=shade.colour, label=label))
+    basemap.draw(axes, title)
+    figure.legend(handles=legend, loc="outside right upper", fontsize=8)
+    return figure
+
+
+def _colours(layer: Layer, frame: pd.DataFrame, classes: list[Shade]) -> list[str]:
+    if not classes[0].label:
+        return [layer.colour] * len(frame)
+    if classes[0].low is None:
+        index = pd.factorize(frame[layer.by], sort=True)[0]
+    else:
+        index = np.searchsorted([shade.high or 0 for shade in classes[:-1]], frame[layer.by])
+    return [classes[number].colour for number in index]
+
+
+def draw_times(
+    cells: gpd.GeoDataFrame, minutes: pd.Series, standard: float, basemap: Basemap, title: str
+) -> Figure:
+    figure = _blank(basemap)
+    axes, values = figure.subplots(), minutes.reindex(cells["cell_id"]).to_numpy()
+    fill_cells(axes, cells.geometry.to_numpy(), values, time_scale(standard))
+    basemap.draw(axes, title)
+    return figure

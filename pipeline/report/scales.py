@@ -1,0 +1,36 @@
+"""Colour scales shared by the printed and the live map. All are ColorBrewer's colour-blind safe."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.arrays import Floats
+from pipeline.gis.catalog import SEQUENTIAL
+
+
+@dataclass(frozen=True)
+class Scale:
+    title: str
+    breaks: list[float]
+    colours: list[str]  # one more than there are breaks
+
+
+def demand_scale(density: Floats) -> Scale:
+    quantiles = np.quantile(density[density > 0], [0.35, 0.65, 0.87, 0.97])
+    breaks = sorted({float(f"{value:.2g}") for value in quantiles})
+    breaks = breaks if len(breaks) > 1 else [breaks[0] / 2, breaks[0] * 2]
+    return Scale("Trucks sent a month, per km²", breaks, list(SEQUENTIAL[: len(breaks) + 1]))
+
+
+def time_scale(standard: float) -> Scale:
+    """Blue within the standard, orange past it."""
+    breaks = [round((standard or 6) * share, 1) for share in (1 / 3, 2 / 3, 1, 4 / 3, 5 / 3)]
+    colours = ["#6baed6", "#b3d5ea", "#e8f1f8", "#fdd0a2", "#fd8d3c", "#a63603"]
+    return Scale("Minutes from the nearest station", breaks, colours)
+
+
+def change_scale() -> Scale:
+    colours = ["#2166ac", "#67a9cf", "#d1e5f0", "#f6f6f4", "#fee0b6", "#f1a340", "#b35806"]
+    return Scale(
+        "Minutes sooner (blue) or later (orange) than today", [-2, -1, -0.1, 0.1, 1, 2], colours
+    )

@@ -1,0 +1,53 @@
+"""Travel times from the table service of the user's own OSRM server."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import requests
+
+from pipeline.arrays import Floats
+from pipeline.errors import ServiceError
+from pipeline.travel.crawl import RESUME, Service, crawl
+from pipeline.travel.request import TravelRequest
+from pipeline.web import PassingFault, address, get, json_body, raise_if_busy
+
+# A server on its defaults takes 100 x 100, and drops the connection on a much longer URL.
+_BLOCK = 100
+
+
+def minutes(request: TravelRequest) -> pd.DataFrame:
+    base = str(request.period.base_url or request.settings.base_url).rstrip("/")
+    with requests.Session() as session:
+        return crawl(
+            request, lambda: Service(_BLOCK, _BLOCK, False, partial(_table, session, base))
+        )
+
+
+def _table(
+    session: requests.Session, base: str, origins: Floats, destinations: Floats
+) -> tuple[Floats, Floats]:
+    points = ";".join(f"{lon:.6f},{lat:.6f}" for lon, lat in np.vstack([origins, destinations]))
+    numbers = [str(number) for number in range(len(origins) + len(destinations))]
+    query = f"sources={';'.join(numbers[: len(origins)])}&destinations={';'.join(numbers[len(origins) :])}"
+    response = get(session, f"{base}/table/v1/driving/{points}?{query}&annotations=duration")
+    raise_if_busy(response)
+    body = json_body(response)
+    if not isinstance(body, dict) or body.get("code") != "Ok":
+        fault = (
+            f"{body.get('code')} {body.get('message', '')}" if isinstance(body, dict) else "no code"
+        )
+        raise ServiceError(
+            f"OSRM at {address(base)} refused the table ({fault.strip()}). Check that it serves this "
+            f"city, with --max-table-size {_BLOCK} or more. {RESUME}"
+        )
+    try:
+        seconds = np.array(body["durations"], dtype=float).reshape(len(origins), len(destinations))
+        # OSRM snaps from any distance, so how far it moved each point has to be checked.
+        start, end = (
+            [point["distance"] for point in body[key]] for key in ("sources", "destinations")
+        )
+        snap = np.maximum.outer(start, end).reshape(seconds.shape)
+    except (KeyError, TypeError, ValueError):
+        raise PassingFault(f"OSRM at {address(base)} sent an incomplete table") from None
+    return np.where(seconds >= 0, seconds, np.nan), snap

@@ -1,0 +1,141 @@
+"""Travel times from the user's own matrices, such as an ArcGIS or QGIS OD export."""
+
+import logging
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.errors import InputError
+from pipeline.reading import headers
+from pipeline.reading.cells import extract, parse_numbers
+from pipeline.reading.delimited import OVERFLOW
+from pipeline.reading.records import pick
+from pipeline.reading.settings import Source
+from pipeline.reading.table import Table, about, open_table
+from pipeline.travel.labels import LABEL, check_digits
+from pipeline.travel.request import TravelRequest
+from pipeline.travel.settings import TableColumns
+
+log = logging.getLogger(__name__)
+
+# ArcGIS's OriginID and DestinationID count its own rows from 1, so they are not taken for ids.
+_ID_COLUMNS = {
+    "site": ("site_id", "site id", "siteid", "site", "origin_id", "origin", "inputid", "from_id"),
+    "cell": (
+        "cell_id",
+        "cell id",
+        "cellid",
+        "cell",
+        "destination_id",
+        "destination",
+        "targetid",
+        "to_id",
+    ),
+}
+_TIME = headers.Meaning("min mins sec secs hours", "minute second time duration totalcost")
+_PER_MINUTE = {"seconds": 60, "minutes": 1, "hours": 1 / 60}
+_EXPORT = "Make the matrix from the points that `firesite export-points` writes."
+
+
+def minutes(request: TravelRequest) -> pd.DataFrame:
+    path, columns = str(request.period.path), request.settings.columns
+    with about(path):
+        table = _long_form(open_table(Source(path=path), "LineString"))
+        if OVERFLOW in table.columns:
+            _refuse(
+                table.text(OVERFLOW).notna(),
+                table.text(OVERFLOW),
+                "is past the last column. Quote commas.",
+            )
+        found = pd.DataFrame(
+            {
+                "site_id": _ids(table, columns, "site", request.sites),
+                "cell_id": _ids(table, columns, "cell", request.cells),
+                "minutes": _minutes(table, columns),
+            }
+        )
+        pairs = "site " + found["site_id"].astype(str) + ", cell " + found["cell_id"].astype(str)
+        _refuse(pairs.duplicated(), pairs, "repeats an earlier pair. Keep one row a pair.")
+    usable = found.dropna()
+    if absent := len(request.sites) * len(request.cells) - len(usable):
+        log.info(f"{path}: {absent:,} pairs have no time and cannot be used in this period")
+    return usable
+
+
+def _refuse(bad: Bools | pd.Series, values: pd.Series, problem: str) -> None:
+    if (rows := np.flatnonzero(bad)).size:
+        raise InputError(f"row {rows[0] + 1} ('{values.iloc[rows[0]]}') {problem}")
+
+
+def _long_form(table: Table) -> Table:
+    """One row a pair, from a grid whose headers are names or from ArcGIS's 'S1 - C2'."""
+    kinds = extract(pd.Series(table.columns[1:], dtype=str), LABEL)["kind"].str.upper()
+    if len(kinds) and kinds.isin(["S", "C"]).all():
+        down, across = ("cell", "site") if kinds[0] == "S" else ("site", "cell")
+        grid = table.frame.rename(columns={table.columns[0]: down})
+        return Table(grid.melt(down, var_name=across, value_name="time"))
+    for column in table.columns:
+        if table.sample(column).str.fullmatch(r"S[\d_]+ - C[\d_]+", na=False).all():
+            both = extract(table.text(column), r"(?P<site_id>\S+) - (?P<cell_id>\S+)")
+            return Table(table.frame.assign(**both))
+    return table
+
+
+def _ids(table: Table, columns: TableColumns, kind: str, places: gpd.GeoDataFrame) -> Ints:
+    named = [
+        c
+        for c in table.columns
+        if table.sample(c).str.fullmatch(rf"{kind[0].upper()}\d+_\d+", na=False).all()
+    ]
+    usual = [c for name in _ID_COLUMNS[kind] for c in table.columns if c.lower() == name]
+    key = f"travel.columns.{kind}"
+    if (column := pick(table, getattr(columns, kind), key, named + usual)) is None:
+        raise InputError(
+            f"no column of {', '.join(table.columns[:20])} holds the {kind}s. Name it in {key}. {_EXPORT}"
+        )
+    codes, distinct = pd.factorize(text := table.text(column), use_na_sentinel=False)
+    parts = extract(pd.Series(distinct, dtype=str), LABEL)
+    ids = places[f"{kind}_id"].to_numpy()
+    rows = pd.Index(ids).get_indexer(parse_numbers(parts["id"]))
+    unknown = (rows < 0) | ~parts["kind"].str.lower().isin(["", kind[0]]).to_numpy()
+    _refuse(
+        unknown[codes],
+        text,
+        f"is not a {kind} of this study. Times run from site to cell. {_EXPORT}",
+    )
+    moved = (parts["check"] != "").to_numpy() & (
+        parts["check"].to_numpy() != check_digits(places).to_numpy()[rows]
+    )
+    _refuse(moved[codes], text, f"names a {kind} that has moved since the export. {_EXPORT}")
+    return np.asarray(ids[rows][codes])
+
+
+def _minutes(table: Table, columns: TableColumns) -> Floats:
+    guesses = [column for column in table.columns if _TIME(column)]
+    if (
+        column := pick(
+            table, columns.time, "travel.columns.time", guesses if len(guesses) == 1 else []
+        )
+    ) is None:
+        raise InputError(
+            f"which of {', '.join(table.columns[:20])} is the travel time? Name it in travel.columns.time."
+        )
+    stated = (
+        "minutes" if headers.MINUTES(column) else "seconds" if headers.SECONDS(column) else None
+    )
+    text = table.text(column)
+    if (unit := stated if columns.unit == "auto" else columns.unit) is None:
+        raise InputError(
+            f"column {column} does not say its unit (its median is {np.nanmedian(parse_numbers(text)):g}). "
+            "Set travel.columns.unit to seconds, minutes or hours."
+        )
+    values = parse_numbers(text)
+    given = (text.notna() & ~text.str.lower().isin(["inf", "infinity"])).to_numpy()
+    _refuse(
+        given & ~(values >= 0),
+        text,
+        "is not a time of 0 or more. Leave it blank if there is no route.",
+    )
+    return values / _PER_MINUTE[unit]

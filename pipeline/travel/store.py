@@ -1,0 +1,65 @@
+"""Every answer that a service has given, kept outside DVC's reach so that none is paid for twice."""
+
+import sqlite3
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Floats, Ints
+from pipeline.errors import InputError
+
+STORE_FORMAT = 1
+_SCHEMA = """CREATE TABLE IF NOT EXISTS answers (
+    provider TEXT NOT NULL, edition INTEGER NOT NULL, period TEXT NOT NULL,
+    destination INTEGER NOT NULL, origin INTEGER NOT NULL, seconds REAL, snap_m REAL NOT NULL,
+    PRIMARY KEY (provider, edition, period, destination, origin)) WITHOUT ROWID"""
+
+
+def place_keys(lon: Floats, lat: Floats) -> Ints:
+    """WGS84 in millionths of a degree, as one number: (lon + 180) * 10^9 + (lat + 90)."""
+    east, north = (np.rint(degrees * 1e6).astype(np.int64) for degrees in (lon + 180, lat + 90))
+    return np.asarray(east * 10**9 + north)
+
+
+def key_degrees(keys: Ints) -> Floats:
+    return np.column_stack([keys // 10**9 / 1e6 - 180, keys % 10**9 / 1e6 - 90])
+
+
+class Store:
+    def __init__(self, path: Path, provider: str, edition: int, period: str) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        self._scope = (provider, edition, period)
+        self._database = sqlite3.connect(path, timeout=60)
+        try:
+            (version,) = self._database.execute("PRAGMA user_version").fetchone()
+        except sqlite3.DatabaseError as error:
+            raise InputError(
+                f"{path} cannot be read ({error}). Restore it, or move it away to start anew."
+            ) from None
+        if version > STORE_FORMAT:
+            raise InputError(f"{path} was written by a newer firesite. Upgrade to use it.")
+        self._database.execute(_SCHEMA)
+        self._database.execute(f"PRAGMA user_version = {STORE_FORMAT}")
+
+    def answers(self) -> pd.DataFrame:
+        """origin, destination, seconds (NaN where there is no route) and snap_m."""
+        query = (
+            "SELECT origin, destination, seconds, snap_m FROM answers "
+            "WHERE provider = ? AND edition = ? AND period = ?"
+        )
+        kinds = {"origin": "int64", "destination": "int64", "seconds": float, "snap_m": float}
+        return pd.read_sql_query(query, self._database, params=self._scope, dtype=kinds)
+
+    def keep(self, origins: Ints, destinations: Ints, seconds: Floats, snap_m: Floats) -> None:
+        """Commit an origins x destinations block."""
+        columns = np.broadcast_arrays(destinations[None, :], origins[:, None], seconds, snap_m)
+        rows = zip(*(column.ravel().tolist() for column in columns), strict=True)
+        with self._database:  # SQLite stores NaN as NULL
+            self._database.executemany(
+                "INSERT OR REPLACE INTO answers VALUES (?, ?, ?, ?, ?, ?, ?)",
+                ((*self._scope, *row) for row in rows),
+            )
+
+    def close(self) -> None:
+        self._database.close()

@@ -1,0 +1,50 @@
+"""`firesite evaluate`: judge the user's own layout of stations."""
+
+import json
+from argparse import Namespace
+from pathlib import Path
+
+from pipeline.errors import InputError
+from pipeline.evaluation.comparison import Entrant, compare
+from pipeline.evaluation.own_layout import with_layout
+from pipeline.evaluation.wording import comparison_text
+from pipeline.files import atomic, write_json, write_spreadsheet
+from pipeline.reading.places import read_places
+from pipeline.reading.settings import SiteSource
+from pipeline.settings import parse_settings
+from pipeline.study.area import as_points
+from stages.evaluate import today_and_plan
+from stages.loading import load_evidence
+from stages.study import Study, counted, log, require, warn
+from stages.travel import request_for
+
+
+def run(options: Namespace) -> None:
+    study = Study.here()
+    require(study.paths.plan)
+    evidence, params = load_evidence(study), study.params
+    source = parse_settings(SiteSource, {"path": options.file, "crs": options.crs}, "The command")
+    records = read_places(source, tuple(evidence.data.cells.to_crs(4326).total_bounds))
+    if records.dropped():
+        raise InputError(
+            f"{options.file}: rows with {counted(records.dropped())}. Mend or remove them."
+        )
+    columns = ["row", "name", "station_cost", "max_trucks", "status"]
+    places = as_points(records.kept, columns, evidence.data.sites.crs)
+    requests = [request_for(study, name) for name in params.travel.periods]
+    evidence, site_ids = with_layout(evidence, places, requests)
+    if len(site_ids) < len(places):
+        warn(options.file, [f"{len(places) - len(site_ids)} rows repeat a site and count once"])
+
+    own = Entrant.of_sites(evidence, site_ids, params.model, params.solver)
+    warn(options.file, [*records.notes, *filter(None, [own.note])])
+    entrants = today_and_plan(study, evidence) | {"layout": own}
+    result = compare(evidence, entrants, "layout", params.model)
+    target = study.paths.processed / "layouts" / Path(options.file).stem
+    with atomic(target) as folder:
+        write_json(result.metrics, folder / "metrics.json")
+        for name, table in result.tables.items():
+            write_spreadsheet(table.round(6), folder / f"{name}.csv")
+    text = comparison_text(result.metrics, list(entrants), params.model.response_standard_min)
+    print(json.dumps(result.metrics, indent=2) if options.json else text)
+    log.info(f"The change is this layout's from today's. Details are in {target}")

@@ -1,0 +1,57 @@
+"""`firesite experiments`: the paper's experiments on the current study."""
+
+from argparse import Namespace
+from typing import Any
+
+import pandas as pd
+
+from pipeline.errors import InputError
+from pipeline.experiments.designs import Design
+from pipeline.experiments.figures import draw
+from pipeline.experiments.results import fingerprint, record
+from pipeline.experiments.runs import portable
+from pipeline.experiments.tables import site_frequency, tabulate
+from pipeline.experiments.workers import Workers
+from pipeline.files import write_spreadsheet
+from pipeline.report.canvas import house_style, write_png
+from stages import __version__
+from stages.cli import EXPERIMENTS
+from stages.loading import load_model_data
+from stages.study import Study, log
+
+_SWEEPS = ("costs", "standard")
+
+
+def run(options: Namespace) -> None:
+    if options.workers is not None and options.workers < 1:
+        raise InputError("--workers must be 1 or more.")
+    study = Study.here()
+    data, params, folder = load_model_data(study), study.params, study.paths.experiments
+    design = Design(
+        params.model,
+        params.solver,
+        options.quick,
+        int(data.sites["existing"].sum()),
+        len(data.cells),
+    )
+    store = study.paths.experiment_runs / f"{__version__}-{fingerprint(data)}"
+    workers = Workers(portable(data), store, options.workers, options.scheduler)
+    current = fingerprint(data, params.model)
+
+    def publish(name: str, table: pd.DataFrame) -> None:
+        write_spreadsheet(table, folder / f"{name}.csv")
+        with house_style():
+            write_png(draw(name, table), folder / f"{name}.png")
+        record(folder, name, current, options.quick)
+
+    swept: list[dict[str, Any]] = []
+    for name in dict.fromkeys(options.only or EXPERIMENTS):
+        if not (runs := design.runs(name)):
+            log.warning(f"{name} is skipped: it starts from today's stations, and there are none")
+            continue
+        results = workers.results(name, runs)
+        publish(name, tabulate(name, results))
+        swept += results if name in _SWEEPS else []
+    if swept:
+        publish("site_frequency", site_frequency(swept, workers.data.sites))
+    log.info(f"The tables and figures are in {folder}. `dvc repro` adds them to the report.")

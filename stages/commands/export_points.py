@@ -1,0 +1,20 @@
+"""`firesite export-points`: the origins and destinations of a travel-time matrix."""
+
+from argparse import Namespace
+
+from pipeline.files import write_table
+from pipeline.gis.geopackage import read_layer
+from pipeline.travel.labels import labelled_points
+from stages.study import Study, log, require
+
+
+def run(options: Namespace) -> None:
+    paths = Study.here().paths
+    require(paths.candidates, paths.grid)
+    for name, places, key in (
+        ("origins", read_layer(paths.candidates, "sites"), "site_id"),
+        ("destinations", read_layer(paths.grid, "cells"), "cell_id"),
+    ):
+        write_table(labelled_points(places, key), target := options.out / f"{name}.csv")
+        log.info(f"Wrote {len(places):,} {name} to {target}")
+    log.info("They are in WGS84. Use the column `name` as the id in your routing tool.")

@@ -1,0 +1,65 @@
+"""`firesite show`: draw a stage's output."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pipeline.errors import InputError
+from pipeline.gis.catalog import CATALOG
+from pipeline.gis.geopackage import read_layer
+from pipeline.report.basemap import Basemap
+from pipeline.report.canvas import house_style, write_png
+from pipeline.report.quick_look import draw_layers, draw_times
+from pipeline.settings import nearest
+from stages.study import Paths, Study, require
+
+_GEOPACKAGES = {
+    "ingest": Paths.study,
+    "network": Paths.network,
+    "grid": Paths.grid,
+    "demand": Paths.demand,
+    "candidates": Paths.candidates,
+    "solve": Paths.plan_layers,
+}
+_CLUTTER = ("area", "nodes")
+
+
+def run(options: Namespace) -> None:
+    study, stage = Study.here(), options.stage
+    times = {"travel": Paths.travel_stats, "travel_stats": Paths.travel_stats}
+    times |= {f"travel@{name}": Paths.period(name) for name in study.params.travel.periods}
+    if (source := (_GEOPACKAGES | times).get(stage)) is None:
+        raise InputError(
+            f"There is no picture of '{stage}'. {nearest(stage, [*_GEOPACKAGES, *times])} "
+            f"Those of evaluate and report are in {Paths.figures}."
+        )
+    require(source, Paths.study)
+    roads = read_layer(Paths.network, "edges") if stage not in ("ingest", "network") else None
+    basemap = Basemap.of(read_layer(Paths.study, "area").geometry.iloc[0], roads)
+    title = f"{study.params.study.name}: {stage}"
+    target = options.out or Path("data/pictures") / f"{stage}.png"
+    if target.suffix.lower() != ".png":
+        raise InputError(f"--out {target} must end in .png.")
+    with house_style():
+        if stage in times:
+            figure = _times(study, source, basemap, title)
+        else:
+            wanted = {
+                name: layer for name, layer in CATALOG[source.stem].items() if name not in _CLUTTER
+            }
+            layers = {name: (layer, read_layer(source, name)) for name, layer in wanted.items()}
+            figure = draw_layers(layers, basemap, title)
+        write_png(figure, target)
+    print(target)
+
+
+def _times(study: Study, source: Path, basemap: Basemap, title: str) -> Figure:
+    table, sites = pd.read_parquet(source), read_layer(Paths.candidates, "sites")
+    today = sites.loc[sites["existing"], "site_id"]
+    rows = table[table["site_id"].isin(today)] if len(today) else table
+    minutes = rows.groupby("cell_id")["minutes" if "minutes" in rows else "mean"].min()
+    title += ", from today's stations" if len(today) else ", from any site"
+    standard = study.params.model.response_standard_min
+    return draw_times(read_layer(Paths.grid, "cells"), minutes, standard, basemap, title)
