@@ -16,6 +16,10 @@ def spans(starts: Ints, lengths: Ints) -> Ints:
     return np.asarray(np.repeat(starts - offsets, lengths) + np.arange(lengths.sum()))
 
 
+def group_sums(groups: Ints, values: Floats, count: int) -> Floats:
+    return np.bincount(groups, values, count).astype(float, copy=False)
+
+
 def group_starts(groups: Ints, count: int) -> Ints:
     """Where each of `count` groups begins once `groups` is sorted, and where the last ends."""
     return np.concatenate([[0], np.cumsum(np.bincount(groups, minlength=count))])

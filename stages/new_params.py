@@ -126,7 +126,8 @@ def _check_files(params: Params, folder: Path) -> None:
     for key, path in paths.items():
         if not path.startswith(ACQUIRED) and not (folder.resolve() / path).exists():
             raise InputError(
-                f"{key}: there is no file {path}. Paths in a params file count from that file's folder."
+                f"{key}: there is no file {path}. Paths in a params file count from that file's "
+                "folder."
             )
 
 
@@ -142,7 +143,12 @@ def _suited(params: Params, folder: Path) -> dict[str, Any]:
     if (incidents := local(params.inputs.incidents)) is None:
         return {}
     suited = suggest(incidents, local(params.inputs.boundary), params.study.timezone)
-    log.info("Chosen to suit the data: " + ", ".join(
-        f"{section}.{key} {value}" for section, keys in suited.items() for key, value in keys.items()
-    ))  # fmt: skip
+    log.info(
+        "Chosen to suit the data: "
+        + ", ".join(
+            f"{section}.{key} {value}"
+            for section, keys in suited.items()
+            for key, value in keys.items()
+        )
+    )
     return suited

@@ -5,7 +5,8 @@ from pathlib import Path, PurePath
 from typing import Any, Self
 
 from pydantic import Field, model_validator
-from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
 
 from pipeline.acquire.settings import AcquireSettings
 from pipeline.demand.settings import DemandSettings

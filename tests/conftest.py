@@ -1,7 +1,12 @@
+import shutil
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tests.servers import loopback
+from tests.studies import TOWN, make_study, run_stages
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -15,3 +20,33 @@ def shared():
     if not (folder / "bench").is_dir():
         pytest.skip("the outside data in ../shared is absent")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def no_pauses(monkeypatch):
+    monkeypatch.setattr("pipeline.web.FIRST_PAUSE_S", 0.0)
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    monkeypatch.setenv("DVC_NO_ANALYTICS", "1")
+
+
+@pytest.fixture
+def serve():
+    """Start a server on loopback that answers with `answer(path, query)`."""
+    with ExitStack() as stack:
+        yield lambda answer: stack.enter_context(loopback(answer))
+
+
+@pytest.fixture(scope="session")
+def finished_town(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("town")
+    make_study(folder / "study", TOWN)
+    run_stages(folder / "study")
+    return folder / "study"
+
+
+@pytest.fixture
+def town(finished_town, tmp_path, monkeypatch):
+    """A copy of the small simulated town with every stage run, as the working directory."""
+    shutil.copytree(finished_town, tmp_path / "town")
+    monkeypatch.chdir(tmp_path / "town")
+    return tmp_path / "town"

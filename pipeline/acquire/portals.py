@@ -127,7 +127,8 @@ def _socrata(session: requests.Session, source: IncidentDownload, target: Path) 
     url = re.sub(r"(\.(json|csv|geojson))?$", ".json", source.url.partition("?")[0], count=1)
     if "?" in source.url:
         raise InputError(
-            "For Socrata, give the address without `?...`, and the filter in acquire.incidents.query."
+            "For Socrata, give the address without `?...`, and the filter in "
+            "acquire.incidents.query."
         )
     (total,) = _ask(session, url, {"$select": "count(*)", "$where": source.query})[0].values()
 
@@ -149,10 +150,8 @@ def _socrata(session: requests.Session, source: IncidentDownload, target: Path) 
 def _arcgis(session: requests.Session, source: IncidentDownload, target: Path) -> None:
     layer = source.url.partition("?")[0].rstrip("/").removesuffix("/query")
     about = _ask(session, layer, {"f": "json"})
-    key = (
-        about.get("objectIdField")
-        or [field["name"] for field in about["fields"] if field["type"] == "esriFieldTypeOID"][0]
-    )
+    by_type = {field["type"]: field["name"] for field in about.get("fields") or []}
+    key = about.get("objectIdField") or by_type["esriFieldTypeOID"]
 
     def query(**more: Any) -> Any:
         return _ask(

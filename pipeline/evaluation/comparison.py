@@ -10,9 +10,10 @@ from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import InfeasibleError, InputError
-from pipeline.evaluation.changes import change_effects, next_best_sites, pair_changes
+from pipeline.evaluation.changes import change_effects, pair_changes
 from pipeline.evaluation.costs import TERMS, best_fleet, indicators, scenario_costs
 from pipeline.evaluation.evidence import Evidence
+from pipeline.evaluation.next_best import next_best_sites
 from pipeline.evaluation.reach import Arrivals, Reach
 from pipeline.evaluation.service import Measure, difference, measures, value_of
 from pipeline.model.plan import Plan

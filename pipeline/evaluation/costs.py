@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from pipeline.evaluation.evidence import ModelData
 from pipeline.model.plan import Plan
 from pipeline.model.settings import ModelSettings, SolverSettings
 from pipeline.model.solving import solve
+from pipeline.study.model_data import ModelData
 from pipeline.travel.statistics import PAIR
 
 TERMS = ["stations", "trucks", "travel", "overtime", "shortage"]
@@ -26,16 +26,11 @@ def best_fleet(
         data.scatter,
     )
     method = "stochastic" if solver.method == "stochastic" else "heuristic"
-    return solve_data(
-        own,
-        model.model_copy(update={"question": "baseline"}),
-        solver.model_copy(update={"method": method, "plain": False}),
+    return solve(
+        **own.tables(method),
+        model=model.model_copy(update={"question": "baseline"}),
+        solver=solver.model_copy(update={"method": method, "plain": False}),
     )
-
-
-def solve_data(data: ModelData, model: ModelSettings, solver: SolverSettings) -> Plan:
-    samples = data.samples() if solver.method == "stochastic" else {}
-    return solve(data.sites, data.cells, data.travel, model, solver, **samples)
 
 
 def scenario_costs(plan: Plan, data: ModelData, model: ModelSettings) -> pd.DataFrame:
@@ -62,7 +57,7 @@ def scenario_costs(plan: Plan, data: ModelData, model: ModelSettings) -> pd.Data
 
 def indicators(costs: pd.DataFrame) -> dict[str, float]:
     """With the two penalties, and without: the paper's text can be read either way."""
-    result = {}
+    result: dict[str, float] = {}
     for suffix, terms in (("", TERMS), ("_without_penalties", TERMS[:3])):
         total = costs[terms].sum(axis=1)
         values = {"aver": total.mean(), "qua": total.quantile(0.75), "wor": total.max()}

@@ -71,4 +71,4 @@ class Reach:
         first = np.where(before.station == closed, before.second, before.first)
         if opened is None:
             return first
-        return np.minimum(first, self.minutes[self.site_ids.get_loc(opened)])
+        return np.asarray(np.minimum(first, self.minutes[self.site_ids.get_loc(opened)]))

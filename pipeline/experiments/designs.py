@@ -49,6 +49,7 @@ class Design:
                     labels = {
                         "question": question.get("question", self.model.question),
                         "own_question": not question,
+                        "own_value": value == own,
                     }
                     yield self._run(
                         labels | {"parameter": name, "value": value}, question | {name: value}

@@ -59,6 +59,8 @@ def _sweep(figure: Figure, table: pd.DataFrame) -> None:
             for axes, column in ((top, "objective"), (bottom, "pure_cost")):
                 axes.plot(rows["value"], rows[column], "o-", color=colour, label=question)
                 axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.0f}")
+        for axes in (top, bottom):
+            axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
         top.set_title(name)
         bottom.set_xlabel(name)
     grid[0, 0].set_ylabel("Total cost")
@@ -85,7 +87,9 @@ def _neighbors(figure: Figure, table: pd.DataFrame) -> None:
         title="Cost above the all-pairs optimum",
         xlabel="Nc (lines: best possible; crosses: plain form)",
     )
-    loss.yaxis.set_major_formatter(PercentFormatter(1))
+    loss.set_yscale("symlog", linthresh=0.01)
+    loss.set_ylim(bottom=-0.001)
+    loss.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     loss.legend(title="Cells × sites")
     times.set(title="Time of the plain form, up to its limit", xlabel="Nc", ylabel="Seconds")
 

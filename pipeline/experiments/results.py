@@ -5,20 +5,22 @@ from pathlib import Path
 
 import pandas as pd
 
-from pipeline.evaluation.evidence import ModelData
 from pipeline.files import read_json, write_json
 from pipeline.model.settings import ModelSettings
+from pipeline.study.model_data import ModelData
 
 _INDEX = "about.json"
 CAPTIONS = {
     "relocation": "What moving or adding stations gains.",
-    "site_frequency": "How often each site is chosen as the assumptions change. One that always wins is the safe one to buy.",
+    "site_frequency": "How often each site is chosen as the assumptions change. One that always "
+    "wins is the safe one to buy.",
     "costs": "The effect of the two penalties, the calls a truck can take and the horizon.",
     "standard": "The effect of the response standard and the fleet limit.",
-    "dro_vs_sp": "The robust model against the stochastic one on held-out months. Below zero, the robust one is better.",
+    "dro_vs_sp": "The robust model against the stochastic one on held-out months. Below zero, "
+    "the robust one is better.",
     "neighbors": "The paper's plain form as each cell sees more sites.",
     "methods": "The time taken by the three robust methods.",
-}  # fmt: skip
+}
 
 
 def fingerprint(data: ModelData, model: ModelSettings | None = None) -> str:

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import InfeasibleError, InputError, SolverError
-from pipeline.evaluation.costs import indicators, scenario_costs, solve_data
-from pipeline.evaluation.evidence import ModelData
+from pipeline.evaluation.costs import indicators, scenario_costs
 from pipeline.model.plan import Plan
 from pipeline.model.settings import ModelSettings, SolverSettings
+from pipeline.model.solving import solve
+from pipeline.model.warm_up import warm_up
 from pipeline.network.snapping import coordinates
+from pipeline.study.model_data import ModelData
 from pipeline.travel.statistics import PAIR
 
 _CENTRE_SHARE = 0.2
@@ -47,6 +49,7 @@ def portable(data: ModelData) -> ModelData:
 
 
 def execute(data: ModelData, run: Run) -> dict[str, Any]:
+    warm_up()  # so that the first run is not timed with it
     if run.part:
         data = _part_of(data, run.part)
     if run.nearest:
@@ -54,7 +57,7 @@ def execute(data: ModelData, run: Run) -> dict[str, Any]:
         data = replace(data, travel=data.travel[close], periods=data.periods[close])
     size = {"cells": len(data.cells), "sites": len(data.sites)}
     try:
-        plan = solve_data(data, run.model, run.solver)
+        plan = solve(**data.tables(run.solver.method), model=run.model, solver=run.solver)
     except (InfeasibleError, InputError, SolverError) as error:
         status = "infeasible" if isinstance(error, InfeasibleError) else "no_plan"
         return size | {"status": status, "note": str(error)}

@@ -84,12 +84,13 @@ def _relocation(runs: pd.DataFrame) -> pd.DataFrame:
 
 def site_frequency(results: list[dict[str, Any]], sites: pd.DataFrame) -> pd.DataFrame:
     """The share of distinct settings, on the study's own question, in which each site is open."""
+    # Every sweep passes through the study's own settings, which count once.
     plans = {
-        (result["objective"], tuple(result["site_ids"]))
+        result["own_value"] or (result["parameter"], result["value"]): result["site_ids"]
         for result in results
         if result["own_question"] and "site_ids" in result
     }
-    chosen = pd.Series([site for _, ids in plans for site in ids], dtype=int).value_counts()
+    chosen = pd.Series([site for ids in plans.values() for site in ids], dtype=int).value_counts()
     table = sites[["site_id", "name", "existing"]].assign(runs=len(plans))
     table["chosen"] = table["site_id"].map(chosen).fillna(0).astype(int)
     table["share"] = table["chosen"] / max(len(plans), 1)

@@ -15,9 +15,9 @@ from typing import Any
 from tqdm import tqdm
 
 from pipeline.errors import InputError, ServiceError
-from pipeline.evaluation.evidence import ModelData
 from pipeline.experiments.runs import Run, execute
 from pipeline.files import read_json, write_json
+from pipeline.study.model_data import ModelData
 
 log = logging.getLogger(__name__)
 Finished = Iterator[tuple[str, dict[str, Any]]]

@@ -109,7 +109,9 @@ CATALOG: dict[str, dict[str, Layer]] = {
     },
     "grid": {
         "cells": Layer("Demand cells", "MultiPolygon", _CELL | _SNAP, by="road_m", opacity=0.8),
-        "unreached": Layer("Cells too far from a street", "MultiPolygon", _CELL | _SNAP, opacity=0.5),
+        "unreached": Layer(
+            "Cells too far from a street", "MultiPolygon", _CELL | _SNAP, opacity=0.5
+        ),
     },
     "demand": {
         "cells": Layer(
@@ -127,9 +129,15 @@ CATALOG: dict[str, dict[str, Layer]] = {
         ),
     },
     "candidates": {
-        "buffers": Layer("Zones kept clear", "MultiPolygon", _REASON | _BUFFER, by="reason", opacity=0.3),
+        "buffers": Layer(
+            "Zones kept clear", "MultiPolygon", _REASON | _BUFFER, by="reason", opacity=0.3
+        ),
         "excluded": Layer(
-            "Corners not on offer", "Point", {"node_id": "Node number"} | _REASON, by="reason", size_mm=0.8
+            "Corners not on offer",
+            "Point",
+            {"node_id": "Node number"} | _REASON,
+            by="reason",
+            size_mm=0.8,
         ),
         "sites": Layer(
             "Sites on offer, and today's stations",
@@ -153,11 +161,17 @@ CATALOG: dict[str, dict[str, Layer]] = {
             _SITE
             | _NAME
             | _EXISTING
-            | {"change": "keep or open", "trucks": "Trucks", "calls": "Calls provided for, a month"},
+            | {
+                "change": "keep or open",
+                "trucks": "Trucks",
+                "calls": "Calls provided for, a month",
+            },
             by="change",
             size_mm=3.2,
             label="trucks",
         ),
-        "closed": Layer("Stations that the plan closes", "Point", _SITE | _NAME, "#d55e00", size_mm=3.2),
+        "closed": Layer(
+            "Stations that the plan closes", "Point", _SITE | _NAME, "#d55e00", size_mm=3.2
+        ),
     },
-}  # fmt: skip
+}

@@ -96,7 +96,9 @@ def _replan_districts(
     for centre in random.permutation(np.flatnonzero(best.layout.open & rules.undecided)):
         if best.progress.finished or not best.layout.feasible:
             return
-        freed = _district(problem, best.layout.open, centre, random.integers(*_DISTRICT_STATIONS))
+        freed = _district(
+            problem, best.layout.open, centre, int(random.integers(*_DISTRICT_STATIONS))
+        )
         within = replace(
             best.rules,
             must_open=best.rules.must_open | (best.layout.open & ~freed),
@@ -113,7 +115,7 @@ def _district(problem: Problem, stations: Bools, centre: int, count: int) -> Boo
     """The `count` stations nearest to a site, and the sites within their districts."""
     own_pairs = np.flatnonzero(problem.pair_site == centre)
     if not own_pairs.size:
-        return np.arange(problem.site_count) == centre
+        return np.isin(np.arange(problem.site_count), centre)
     home = problem.pair_cell[own_pairs[problem.pair_cost[own_pairs].argmin()]]
     near = problem.pair_site[problem.first_pair[home] : problem.first_pair[home + 1]]
     within = np.cumsum(stations[near]) <= count

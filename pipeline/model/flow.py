@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Ints
+from pipeline.arrays import Bools, Floats, Ints, group_sums
 from pipeline.model.compiled import compiled
 from pipeline.model.problem import Problem
 
@@ -47,7 +47,7 @@ def assign(problem: Problem, layout: Bools, fewest_trucks: Ints, most_trucks: In
         slots *= 2
     used = calls > 0
     tier, pair, calls = tier[used], pair[used], calls[used]
-    return Flow(tier, pair, calls, np.bincount(p.pair_site[pair], calls, sites), price, unserved)
+    return Flow(tier, pair, calls, group_sums(p.pair_site[pair], calls, sites), price, unserved)
 
 
 @compiled

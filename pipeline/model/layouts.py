@@ -65,7 +65,7 @@ def improve_fleet(problem: Problem, rules: Rules, best: Layout, progress: Progre
     """Add, remove or pass on one truck at a time while that lowers the cost."""
     stations = np.flatnonzero(best.open)
     neighbours = _neighbours(problem, best)
-    waiting = list(stations)
+    waiting: list[int] = stations.tolist()
     while waiting and not progress.out_of_time:
         site = waiting.pop(0)
         moves = [(site, -1), (-1, site), *((site, other) for other in neighbours[site])]

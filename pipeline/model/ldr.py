@@ -38,7 +38,7 @@ def solve_ldr(
     program.cost[calls] = months * model.travel_cost * travel.mean
 
     q0, q1, q2 = _rule(program, travel, months * model.overtime_cost)
-    late = [(q0, 1), (calls, model.response_standard_min)]
+    late: Linear = [(q0, 1), (calls, model.response_standard_min)]
     _hold_on_support(program, travel, late, [(q1, 1), (calls, -1)], q2)  # (22)
     _hold_on_support(program, travel, [(q0, 1)], [(q1, 1)], q2)  # (23)
     o0, o1, o2 = _rule(program, demand, months * model.shortage_cost)

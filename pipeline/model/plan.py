@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.arrays import Bools, Floats, Ints
+from pipeline.arrays import Bools, Floats, Ints, group_sums
 from pipeline.errors import InputError
 from pipeline.files import read_json, write_json, write_table
 
@@ -91,4 +91,4 @@ def whole_if_possible(ids: pd.Series) -> pd.Series:
 
 def sum_by_row(rows: Ints, calls: Floats) -> tuple[Ints, Floats]:
     distinct, position = np.unique(rows, return_inverse=True)
-    return distinct, np.bincount(position, calls, len(distinct)).astype(float)
+    return distinct, group_sums(position, calls, len(distinct))

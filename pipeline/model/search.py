@@ -25,10 +25,10 @@ def improve_layout(problem: Problem, rules: Rules, sites: Bools, progress: Progr
         improved, misses = False, 0
         # Moves far apart barely interact, so one ranking serves for several of them.
         for opened, closed in promising_moves(problem, rules, best):
-            sites = apply_move(rules, best.open, opened, closed)
-            if sites is None or (opened, closed) in failed:
+            moved = apply_move(rules, best.open, opened, closed)
+            if moved is None or (opened, closed) in failed:
                 continue
-            if (trial := relaxed_layout(problem, rules, sites)).beats(best):
+            if (trial := relaxed_layout(problem, rules, moved)).beats(best):
                 best, improved = trial, True
             else:
                 misses += 1

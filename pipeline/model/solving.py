@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pipeline.arrays import group_sums
 from pipeline.errors import InputError
 from pipeline.model.ambiguity import Distribution
 from pipeline.model.audit import audit
@@ -116,7 +117,7 @@ def _cost_by_term(
     travel: Distribution,
 ) -> dict[str, float]:
     used = Distribution(travel.points[solution.rows], travel.chances[solution.rows])
-    served = np.bincount(tables.pair_cell[solution.rows], solution.calls, problem.cell_count)
+    served = group_sums(tables.pair_cell[solution.rows], solution.calls, problem.cell_count)
     minutes = (solution.calls * used.expected_excess(0)).sum()
     late = (solution.calls * used.expected_excess(model.response_standard_min)).sum()
     cost = {

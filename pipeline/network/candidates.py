@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
 from pipeline.limits import check_limit
+from pipeline.network.naming import site_names
 from pipeline.network.settings import ROAD_CLASSES, CandidateSettings
 from pipeline.network.snapping import coordinates, snap
 from pipeline.network.ways import NO_CLASS, OSM_CLASSES
@@ -48,7 +49,7 @@ def choose_sites(
     sites = sites.reindex(columns=[*_SITE_COLUMNS, "geometry"])
     sites = sites.astype({"name": str, "status": str, "station_cost": float, "max_trucks": float})
     sites.insert(0, "site_id", np.arange(len(sites)))
-    sites["name"] = _names(sites, nodes, touching)
+    sites["name"] = site_names(sites, nodes, touching)
     excluded = corners.assign(reason=reason).dropna(subset="reason").sort_values("node_id")
     buffers = zones.assign(geometry=shapely.buffer(zones.geometry.to_numpy(), zones["buffer_m"]))
     return {
@@ -132,29 +133,9 @@ def _tied_to_roads(
     if len(far := tied[tied["road_m"] > max_snap_m]):
         worst = far.iloc[0]
         raise InputError(
-            f"The station or site in row {worst['row']} ({worst['name']}) is {worst['road_m']:,.0f} m "
+            f"The station or site in row {worst['row']} ({worst['name']}) is "
+            f"{worst['road_m']:,.0f} m "
             "from the nearest street. Correct its position, leave it out with `where_not`, give "
             "fuller roads, or raise network.max_snap_m."
         )
     return tied
-
-
-def _names(sites: gpd.GeoDataFrame, nodes: gpd.GeoDataFrame, touching: pd.DataFrame) -> pd.Series:
-    """A site's own name, else its nearest two streets, else its number."""
-    streets = touching.loc[touching["name"].notna().to_numpy(), ["node_id", "name"]]
-    streets = streets.drop_duplicates()
-    corner = pd.Series(index=sites.index, dtype=str)
-    if len(streets):
-        tree = KDTree(coordinates(nodes)[streets["node_id"]])
-        distance, found = tree.query(coordinates(sites), k=12, distance_upper_bound=400)
-        site = np.nonzero(np.isfinite(distance))[0]
-        near = pd.DataFrame(
-            {"site": site, "name": streets["name"].to_numpy()[found[np.isfinite(distance)]]}
-        )
-        two = near.drop_duplicates().groupby("site").head(2)
-        corner = corner.fillna(two.groupby("site")["name"].agg(" & ".join))
-    own = sites["name"].mask(
-        sites["name"].str.fullmatch(r"\d+", na=False), "Station " + sites["name"]
-    )
-    kind = pd.Series(np.where(sites["existing"], "Station at site ", "Site "), dtype=str)
-    return own.fillna(corner).fillna(kind + sites["site_id"].astype(str))

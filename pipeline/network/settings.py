@@ -38,7 +38,7 @@ class CandidateSettings(Settings):
     """Where a new station could stand."""
 
     road_classes: list[str] = Field(default_factory=lambda: ["primary", "secondary", "tertiary"])
-    """Classes of road, or values of a line layer's own class column; [] offers only listed sites."""
+    """Classes of road, or values of a line layer's own class column; [] offers no corner."""
     station_buffer_m: float = Field(500, ge=0)
     """No new station within this many metres of today's."""
     spacing_m: float = Field(600, ge=0)

@@ -52,7 +52,8 @@ OTHER_PLACE = Meaning("", "station caserne wache hospital destination centroid z
 
 TIME = Meaning(
     "dt dttm ts tm when day jour dia tag",
-    "date time dttm fecha hora heure datum zeit 时间 日期 时刻 時間 일시 일자 시각 시간 년월일 날짜",
+    "date time dttm fecha hora heure datum zeit 时间 日期 时刻 時間 일시 일자 시각 시간 년월일 "
+    "날짜",
 )
 CLOCK = Meaning("hour hr tm", "time clock hora heure zeit stunde 时间 时刻 시각 시간")
 WEEK = Meaning("", "week semaine semana woche")
@@ -66,7 +67,8 @@ EN_ROUTE = Meaning("", "enroute turnout ausruck depart salida responsedttm timem
 NOT_ALARM = Meaning(
     "end fin ende load loaded zone",
     "clear close updat modif edit availab control extinguish respon transport hospital export "
-    "asof loaded travel attend duration elapsed birth extract cierre 结束 扑灭 更新 归队 종료 진화 귀소",
+    "asof loaded travel attend duration elapsed birth extract cierre 结束 扑灭 更新 归队 종료 진화 "
+    "귀소",
 )
 RESPONSE_DURATION = Meaning(
     "", "responsetime responsesec responsemin attendancetime hilfsfrist tempsdereponse "

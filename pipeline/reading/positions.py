@@ -116,7 +116,7 @@ def _unswapped(
         return lon, lat
     other_lon, other_lat = to_wgs84(np.where(doubtful, y, np.nan), x, crs)
     if near is None and doubtful.sum() < np.isfinite(x).sum() / 2:
-        middle = np.nanmedian(lon), np.nanmedian(lat)
+        middle = float(np.nanmedian(lon)), float(np.nanmedian(lat))
         near = (middle[0] - 1, middle[1] - 1, middle[0] + 1, middle[1] + 1)
     swapped = np.isfinite(other_lon) if near is None else inside(other_lon, other_lat, near)
     if swapped.any():

@@ -26,7 +26,8 @@ def shapes_of(table: Table, source: Source) -> gpd.GeoSeries:
         geometry = gpd.GeoSeries(shapely.from_wkt(text, on_invalid="ignore"))
     declared = None if source.crs == "auto" else source.crs
     crs = declared or (geometry.crs.to_string() if geometry.crs else WGS84)
-    check_crs_fits(*shapely.get_coordinates(geometry.to_numpy()).T, crs, "the geometry")
+    x, y = shapely.get_coordinates(geometry.to_numpy()).T
+    check_crs_fits(x, y, crs, "the geometry")
 
     def convert(points: Floats) -> Floats:
         converted = np.column_stack(to_wgs84(points[:, 0], points[:, 1], crs))

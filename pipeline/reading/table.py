@@ -86,7 +86,7 @@ def _matches(cells: pd.Series, values: list[str]) -> Bools:
 
     numbers = parse_numbers(wanted)
     same = key(seen).isin(key(wanted)) | np.isin(parse_numbers(seen), numbers[~np.isnan(numbers)])
-    return np.asarray(same)[codes]
+    return np.asarray(same.to_numpy()[codes])
 
 
 @contextmanager

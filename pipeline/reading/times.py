@@ -142,8 +142,8 @@ def _days(parts: pd.DataFrame, text: pd.Series, order: str) -> tuple[Floats, str
     found = None
     if open_order.any():
         dotted = parts["mark"][open_order].str.startswith(".").all()
-        fields = (field[open_order] for field in (a, b, c))
-        found = order if order in ("dmy", "mdy") else _order(*fields, text[open_order], dotted)
+        fields = np.stack([a, b, c])[:, open_order]
+        found = order if order in ("dmy", "mdy") else _order(fields, text[open_order], dotted)
     month_first = named_first | (open_order & (found == "mdy"))
     year, day = np.where(year_first, a, c), np.where(year_first, c, np.where(month_first, b, a))
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
@@ -154,7 +154,8 @@ def _days(parts: pd.DataFrame, text: pd.Series, order: str) -> tuple[Floats, str
     return np.where(valid & (first + day <= following), first + day - 1, np.nan), found
 
 
-def _order(a: Floats, b: Floats, c: Floats, text: pd.Series, dotted: bool) -> str:
+def _order(fields: Floats, text: pd.Series, dotted: bool) -> str:
+    a, b, c = fields
     day_first, month_first = (a > 12) & (b <= 12), (b > 12) & (a <= 12)
     if (c <= 31).all() and not month_first.any() and len(set(a)) < len(set(c)):
         raise InputError(

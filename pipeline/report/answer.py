@@ -35,7 +35,8 @@ def cautions(findings: Findings) -> list[str]:
         notes.append("This city is simulated. No street, station or fire in this report is real.")
     if not findings.metrics["held_out"]["months"]:
         notes.append(
-            "No month was held out, so the plan is judged on the months it was made from, which flatters it."
+            "No month was held out, so the plan is judged on the months it was made from, which "
+            "flatters it."
         )
     if findings.changes and len(findings.today):
         main = [row for row in rows(findings) if row.key in ("within_standard", "mean_min")]

@@ -12,7 +12,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from pipeline.arrays import Floats
 
 _MAIN = ["motorway", "ramp", "trunk", "primary", "secondary", "tertiary"]
-_MOST_POINTS = 60_000
+_MOST_POINTS = 150_000
 
 
 @dataclass(frozen=True)
@@ -72,4 +72,4 @@ class Basemap:
 def _polyline(lines: Any, tolerance: float) -> Floats:
     parts = shapely.simplify(shapely.get_parts(lines), tolerance, preserve_topology=False)
     xy, line = shapely.get_coordinates(parts, return_index=True)
-    return np.insert(xy, np.flatnonzero(np.diff(line)) + 1, np.nan, axis=0)
+    return np.asarray(np.insert(xy, np.flatnonzero(np.diff(line)) + 1, np.nan, axis=0))

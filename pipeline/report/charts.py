@@ -125,9 +125,13 @@ def response_by_kind(findings: Findings) -> Figure | None:
     axes.boxplot(
         [groups.get_group(kind) for kind in kinds.index],
         tick_labels=[f"{str(kind)[:22]} ({count:,})" for kind, count in kinds.items()],
-        orientation="horizontal", whis=(5, 95), showfliers=False, patch_artist=True,
-        boxprops={"facecolor": "#d5e5f0"}, medianprops={"color": _PLAN, "lw": 2},
-    )  # fmt: skip
+        orientation="horizontal",
+        whis=(5, 95),
+        showfliers=False,
+        patch_artist=True,
+        boxprops={"facecolor": "#d5e5f0"},
+        medianprops={"color": _PLAN, "lw": 2},
+    )
     axes.invert_yaxis()
     axes.set_xlim(left=0)
     return figure
@@ -159,10 +163,30 @@ def calibration(findings: Findings) -> Figure | None:
 # The figure's name, how it is drawn, and how to read it.
 CHARTS = (
     ("coverage", coverage, "Further up and to the left is better."),
-    ("cost_by_term", cost_by_term, "Overtime is travel past the standard; shortage is calls beyond those provided for."),
-    ("workload", workload, "Each incident, with all its trucks, is counted at its nearest station."),
+    (
+        "cost_by_term",
+        cost_by_term,
+        "Overtime is travel past the standard; shortage is calls beyond those provided for.",
+    ),
+    (
+        "workload",
+        workload,
+        "Each incident, with all its trucks, is counted at its nearest station.",
+    ),
     ("monthly_demand", monthly_demand, "The plan saw only the training months."),
-    ("demand_spread", demand_spread, "The plan guards against the worst demand that fits these figures."),
-    ("response_by_kind", response_by_kind, "From the department's own records, with the number of each kind."),
-    ("calibration", calibration, "Runs that the fit did not see, if months are held out. On the line is exact."),
-)  # fmt: skip
+    (
+        "demand_spread",
+        demand_spread,
+        "The plan guards against the worst demand that fits these figures.",
+    ),
+    (
+        "response_by_kind",
+        response_by_kind,
+        "From the department's own records, with the number of each kind.",
+    ),
+    (
+        "calibration",
+        calibration,
+        "Runs that the fit did not see, if months are held out. On the line is exact.",
+    ),
+)

@@ -1,9 +1,11 @@
-"""The live map's Bokeh plot. It starts empty; whatif.js fills its sources, which it finds by name."""
+"""The live map's Bokeh plot. It starts empty; whatif.js fills its sources by name."""
 
 from typing import Any
 
 from bokeh import models
+from bokeh.core.types import ID
 from bokeh.embed import json_item
+from bokeh.models.annotations.legends import ScaleBar
 from bokeh.plotting import figure
 from bokeh.resources import Resources
 
@@ -37,15 +39,16 @@ def live_map(basemap: Basemap, cell_size: float) -> Any:
     for axis in (plot.x_range, plot.y_range):
         axis.update(renderers=[frame], range_padding=0)
     cells = plot.rect(
-        "x", "y", cell_size, cell_size, source=source("cells", "colour", "demand", "today", "now", "station"),
-        fill_color="colour", line_color=None, dilate=True,
-    )  # fmt: skip
-    for name, alpha, width in (
-        ("streets", 0.15, 0.5),
-        ("main_roads", 0.5, 0.8),
-        ("outline", 0.9, 1.2),
-    ):
-        plot.line("x", "y", source=source(name), color="#3b4654", alpha=alpha, width=width)
+        "x",
+        "y",
+        cell_size,
+        cell_size,
+        source=source("cells", "colour", "demand", "today", "now", "station"),
+        fill_color="colour",
+        line_color=None,
+        dilate=True,
+    )
+    plot.image_url("url", "x", "y", "w", "h", source=source("roads", "url", "w", "h"))
     excluded = plot.scatter(
         "x",
         "y",
@@ -55,9 +58,15 @@ def live_map(basemap: Basemap, cell_size: float) -> Any:
         line_color=None,
     )
     sites = plot.scatter(
-        "x", "y", source=source("sites", "name", "state", "marker", "size", "fill", "line"),
-        marker="marker", size="size", fill_color="fill", line_color="line",
-    )  # fmt: skip
+        "x",
+        "y",
+        source=source("sites", "name", "state", "marker", "angle", "size", "fill", "line"),
+        marker="marker",
+        angle="angle",
+        size="size",
+        fill_color="fill",
+        line_color="line",
+    )
     cell_tips = [
         ("Demand", "@demand"),
         ("Today", "@today"),
@@ -72,9 +81,7 @@ def live_map(basemap: Basemap, cell_size: float) -> Any:
         hover: Any = models.HoverTool
         plot.add_tools(hover(renderers=[renderer], tooltips=tips, attachment=side, visible=False))
     plot.add_layout(
-        models.ScaleBar(
-            range=plot.x_range, unit="m", location="bottom_left", border_line_color=None
-        )
+        ScaleBar(range=plot.x_range, unit="m", location="bottom_left", border_line_color=None)
     )
     plot.js_on_event("tap", models.CustomJS(code="window.firesite.tap(cb_obj.x, cb_obj.y)"))
-    return json_item(plot, "map")
+    return json_item(plot, ID("map"))

@@ -51,15 +51,17 @@ def render(findings: Findings, pictures: dict[str, Picture], experiments: list[P
         rows=rows(findings),
         changes=change_rows(findings),
         stations=station_table(findings).to_dict("records"),
-        tables={name: findings.tables[name].to_dict("records") if name in findings.tables else []
-                for name in ("next_best", "worst_areas")},
+        tables={
+            name: findings.tables[name].to_dict("records") if name in findings.tables else []
+            for name in ("next_best", "worst_areas")
+        },
         free_truck=FREE_TRUCK,
         pictures=pictures,
         experiments=experiments,
         data=data,
         plot=_with_steady_ids(live_map(findings.basemap, data["cellSize"])),
         bokeh=Markup(bokeh_script().replace("</script", r"<\/script")),
-    )  # fmt: skip
+    )
 
 
 def _with_steady_ids(item: Any) -> Any:

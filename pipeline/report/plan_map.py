@@ -65,15 +65,28 @@ def _draw_stations(axes: Axes, findings: Findings) -> None:
     ):
         if len(sites):
             axes.scatter(
-                *xy[sites].T, s=size, c=CHANGE_COLOURS[change], marker=marker, label=label,
-                edgecolors="white", linewidths=0.9, zorder=5,
-            )  # fmt: skip
+                xy[sites, 0],
+                xy[sites, 1],
+                s=size,
+                c=CHANGE_COLOURS[change],
+                marker=marker,
+                label=label,
+                edgecolors="white",
+                linewidths=0.9,
+                zorder=5,
+            )
     for number, (opened, closed) in enumerate(findings.changes if few else [], 1):
         if opened is not None and closed is not None:
             arrow = {"arrowstyle": "-|>", "color": INK, "shrinkA": 7, "shrinkB": 9}
             arrow |= {"connectionstyle": "arc3,rad=0.15", "linewidth": 1.1}
             axes.annotate("", xy[opened], xy[closed], arrowprops=arrow, zorder=4)
         axes.annotate(
-            str(number), xy[closed if opened is None else opened], (8, 6), textcoords="offset points",
-            weight="bold", size=11, path_effects=_HALO, zorder=6,
-        )  # fmt: skip
+            str(number),
+            tuple(xy[closed if opened is None else opened]),
+            (8, 6),
+            textcoords="offset points",
+            weight="bold",
+            size=11,
+            path_effects=_HALO,
+            zorder=6,
+        )

@@ -57,12 +57,22 @@ def payload(findings: Findings) -> dict[str, Any]:
         "cellSize": cell_area**0.5,
         "cells": places(coordinates(data.cells)) | {"demand": data.cells["mean"].round(7).tolist()},
         "sites": places(coordinates(data.sites))
-        | {"name": data.sites["name"].tolist(), "lon": wgs84.x.round(7).tolist(), "lat": wgs84.y.round(7).tolist()},
+        | {
+            "name": data.sites["name"].tolist(),
+            "lon": wgs84.x.round(7).tolist(),
+            "lat": wgs84.y.round(7).tolist(),
+        },
         "today": findings.today.tolist(),
         "plan": findings.planned.tolist(),
-        "excluded": places(coordinates(excluded)) | {"reason": reason.tolist(), "reasons": list(reasons)},
-        "lines": {name: places(getattr(basemap, name)) for name in ("outline", "main_roads", "streets")},
-        "pairCounts": pairs["cell_id"].value_counts().reindex(data.cells["cell_id"], fill_value=0).tolist(),
+        "excluded": places(coordinates(excluded))
+        | {"reason": reason.tolist(), "reasons": list(reasons)},
+        "lines": {
+            name: places(getattr(basemap, name)) for name in ("outline", "main_roads", "streets")
+        },
+        "pairCounts": pairs["cell_id"]
+        .value_counts()
+        .reindex(data.cells["cell_id"], fill_value=0)
+        .tolist(),
         "pairSites": _packed(pairs["site_id"].to_numpy()),
         "pairMinutes": _packed(hundredths.ravel()),
         "scales": {
@@ -71,7 +81,7 @@ def payload(findings: Findings) -> dict[str, Any]:
             "change": asdict(change_scale()),
         },
         "colours": {"changes": CHANGE_COLOURS, "categories": CATEGORICAL},
-    }  # fmt: skip
+    }
 
 
 def _nearest_pairs(findings: Findings) -> tuple[pd.DataFrame, int | None]:
@@ -90,6 +100,7 @@ def _nearest_pairs(findings: Findings) -> tuple[pd.DataFrame, int | None]:
 
 def _packed(values: Floats | Ints) -> str:
     """16-bit steps from one value to the next, low bytes and then high, deflated."""
-    steps = np.diff(values.astype(np.int64), prepend=0) + 128  # small steps share a high byte
+    # The 128 gives small steps either way the same high byte.
+    steps = np.asarray(np.diff(values, prepend=0) + 128, dtype=np.int64)
     planes = (steps % 65_536).astype("<u2").view(np.uint8).reshape(-1, 2).T
     return base64.b64encode(zlib.compress(planes.tobytes(), 3)).decode()

@@ -45,7 +45,7 @@ def place_stations(
     weight = _old_town(streets.xy[nodes], radius)
     people = streets.xy[random.choice(nodes, 4000, p=weight / weight.sum())]
     centres, _ = kmeans2(people, count, iter=20, minit="++", rng=random)
-    return nodes[KDTree(streets.xy[nodes]).query(centres)[1]]
+    return np.asarray(nodes[KDTree(streets.xy[nodes]).query(centres)[1]])
 
 
 def make_fires(

@@ -48,7 +48,7 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int) -> Ingested:
     crs = metric_crs(study.crs, extent)
     project(incidents, crs)
 
-    sources = {"stations": inputs.stations, "sites": inputs.sites}
+    sources: dict[str, PointSource | None] = {"stations": inputs.stations, "sites": inputs.sites}
     sources |= {f"pois[{number}]": poi for number, poi in enumerate(inputs.pois)}
     places = {key: _places(source, near, crs) for key, source in sources.items() if source}
     if boundary is None:
@@ -93,7 +93,8 @@ def _elsewhere(incidents: pd.DataFrame, extent: Box) -> InputError:
     return InputError(
         f"No incident lies in the study area. They are around longitude "
         f"{incidents['lon'].median():.3f}, latitude {incidents['lat'].median():.3f}; the boundary "
-        f"or roads are around {(extent[0] + extent[2]) / 2:.3f}, {(extent[1] + extent[3]) / 2:.3f}. "
+        f"or roads are around {(extent[0] + extent[2]) / 2:.3f}, "
+        f"{(extent[1] + extent[3]) / 2:.3f}. "
         "Check each file's `crs`, and that all are of the same city."
     )
 

@@ -42,11 +42,9 @@ def keep_whole_months(records: Records, study: StudySettings) -> Months:
             "none to plan from. Lower study.holdout_months, or give more records."
         )
     records.kept["month"] = month_labels(records.kept["time"])
-    for asked, outside in (
-        (study.first_month, lambda: records.kept["month"] < months[0]),
-        (study.last_month, lambda: records.kept["month"] > months[-1]),
-    ):
-        records.reject(outside(), "outside the study's months" if asked else "partial month")
+    asked, partial = "outside the study's months", "partial month"
+    records.reject(records.kept["month"] < months[0], asked if study.first_month else partial)
+    records.reject(records.kept["month"] > months[-1], asked if study.last_month else partial)
     split = len(months) - study.holdout_months
     return Months(months[:split], months[split:])
 

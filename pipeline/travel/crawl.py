@@ -1,4 +1,4 @@
-"""Ask a routing service for the pairs that the store lacks, within a rate, a budget and a window."""
+"""Ask a routing service for the pairs that the store lacks, within a rate, budget and window."""
 
 import logging
 import time
@@ -61,7 +61,8 @@ def crawl(request: TravelRequest, connect: Callable[[], Service]) -> pd.DataFram
         ]
         log.warning(
             f"{far.sum():,} pairs are left out: the service has no road within "
-            f"{request.max_snap_m:g} m of {' or '.join(places)}. Check that its map covers the area."
+            f"{request.max_snap_m:g} m of {' or '.join(places)}. Check that its map covers the "
+            "area."
         )
     if unrouted := found["seconds"].isna().sum():
         log.warning(f"{unrouted:,} pairs have no route and are left out")
@@ -116,8 +117,10 @@ def _blocks(missing: pd.DataFrame, service: Service) -> list[tuple[Ints, Ints]]:
 def _ask_for(missing: pd.DataFrame, request: TravelRequest, service: Service, store: Store) -> None:
     settings, blocks = request.settings, _blocks(missing, service)
     log.info(
-        f"{request.name}: {len(blocks):,} calls to {settings.provider} for {len(missing):,} pairs, at least "
-        f"{len(blocks) / settings.requests_per_second / 60:,.1f} min at {settings.requests_per_second:g} a second"
+        f"{request.name}: {len(blocks):,} calls to {settings.provider} for {len(missing):,} "
+        "pairs, at least "
+        f"{len(blocks) / settings.requests_per_second / 60:,.1f} min at "
+        f"{settings.requests_per_second:g} a second"
     )
     calls, earliest = 0, 0.0
 
@@ -133,8 +136,9 @@ def _ask_for(missing: pd.DataFrame, request: TravelRequest, service: Service, st
         calls, earliest = calls + 1, time.monotonic() + 1 / settings.requests_per_second
         return service.ask(key_degrees(origins), key_degrees(destinations))
 
-    for block in tqdm(blocks, desc=request.name, unit=" calls", delay=3):
-        store.keep(*block, *retrying(partial(attempt, *block), RESUME))
+    for origins, destinations in tqdm(blocks, desc=request.name, unit=" calls", delay=3):
+        seconds, snap_m = retrying(partial(attempt, origins, destinations), RESUME)
+        store.keep(origins, destinations, seconds, snap_m)
 
 
 def _await_period(request: TravelRequest) -> None:
@@ -145,7 +149,8 @@ def _await_period(request: TravelRequest) -> None:
         when = f"{start:%A %Y-%m-%d %H:%M} ({request.timezone})"
         if policy == "refuse":
             raise ServiceError(
-                f"{request.settings.provider} gives live traffic, and it is not {request.name} now. "
+                f"{request.settings.provider} gives live traffic, and it is not {request.name} "
+                "now. "
                 f"Come back at {when}, or set travel.outside_period to wait or allow. {RESUME} "
                 "`dvc repro --keep-going` runs whichever period it is now."
             )

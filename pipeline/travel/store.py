@@ -1,4 +1,4 @@
-"""Every answer that a service has given, kept outside DVC's reach so that none is paid for twice."""
+"""Every answer of a service, kept outside DVC's reach so that none is paid for twice."""
 
 import sqlite3
 from pathlib import Path

@@ -16,7 +16,7 @@ from pipeline.files import write_spreadsheet
 from pipeline.report.canvas import house_style, write_png
 from stages import __version__
 from stages.cli import EXPERIMENTS
-from stages.loading import load_model_data
+from stages.load_tables import load_model_data
 from stages.study import Study, log
 
 _SWEEPS = ("costs", "standard")

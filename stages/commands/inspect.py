@@ -4,7 +4,8 @@ import json
 from argparse import Namespace
 from typing import Any
 
-from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
 
 from pipeline.errors import InputError
 from pipeline.reading.incidents import read_incidents

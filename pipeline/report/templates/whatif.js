@@ -4,7 +4,7 @@ const minutesText = (value) => (Number.isFinite(value) ? value.toFixed(2) : "n/a
 const SITE_STATES = {
   keep: { label: "Station kept", marker: "circle", size: 11, glyph: "●" },
   open: { label: "Opened", marker: "star", size: 22, glyph: "★" },
-  close: { label: "Closed", marker: "inverted_triangle", size: 15, glyph: "▼" },
+  close: { label: "Closed", marker: "plus", size: 17, glyph: "✖" },
   offer: { label: "Site on offer", marker: "circle", size: 5.5, glyph: "○" },
 };
 
@@ -61,6 +61,7 @@ async function start() {
       x: of("x"), y: of("y"), name: of("name"),
       state: states.map((state) => SITE_STATES[state].label),
       marker: states.map((state) => SITE_STATES[state].marker),
+      angle: states.map((state) => (state === "close" ? Math.PI / 4 : 0)),
       size: states.map((state) => SITE_STATES[state].size * zoom),
       fill: states.map((state) => (state === "offer" ? "#ffffff" : colourOf(state))),
       line: states.map((state) => (state === "offer" ? colourOf(state) : "#ffffff")),
@@ -147,9 +148,7 @@ async function start() {
     update(message);
   }
 
-  for (const [name, { x, y }] of Object.entries(data.lines)) {
-    named(name).data = { x: Float32Array.from(x, (v) => v ?? NaN), y: Float32Array.from(y, (v) => v ?? NaN) };
-  }
+  keepRoadsDrawn(data.lines, named("map"), view, named("roads"));
   element("site").append(...siteIds.map((site) => new Option(data.sites.name[site], site)));
   for (const id of ["layer", "period", "show-sites"]) element(id).onchange = () => update();
   element("show-excluded").onchange = () => (drawExcluded(), update());

@@ -29,7 +29,8 @@ def _table(
 ) -> tuple[Floats, Floats]:
     points = ";".join(f"{lon:.6f},{lat:.6f}" for lon, lat in np.vstack([origins, destinations]))
     numbers = [str(number) for number in range(len(origins) + len(destinations))]
-    query = f"sources={';'.join(numbers[: len(origins)])}&destinations={';'.join(numbers[len(origins) :])}"
+    starts, ends = ";".join(numbers[: len(origins)]), ";".join(numbers[len(origins) :])
+    query = f"sources={starts}&destinations={ends}"
     response = get(session, f"{base}/table/v1/driving/{points}?{query}&annotations=duration")
     raise_if_busy(response)
     body = json_body(response)
@@ -38,7 +39,8 @@ def _table(
             f"{body.get('code')} {body.get('message', '')}" if isinstance(body, dict) else "no code"
         )
         raise ServiceError(
-            f"OSRM at {address(base)} refused the table ({fault.strip()}). Check that it serves this "
+            f"OSRM at {address(base)} refused the table ({fault.strip()}). Check that it serves "
+            "this "
             f"city, with --max-table-size {_BLOCK} or more. {RESUME}"
         )
     try:

@@ -93,7 +93,8 @@ def _ids(table: Table, columns: TableColumns, kind: str, places: gpd.GeoDataFram
     key = f"travel.columns.{kind}"
     if (column := pick(table, getattr(columns, kind), key, named + usual)) is None:
         raise InputError(
-            f"no column of {', '.join(table.columns[:20])} holds the {kind}s. Name it in {key}. {_EXPORT}"
+            f"no column of {', '.join(table.columns[:20])} holds the {kind}s. Name it in {key}. "
+            f"{_EXPORT}"
         )
     codes, distinct = pd.factorize(text := table.text(column), use_na_sentinel=False)
     parts = extract(pd.Series(distinct, dtype=str), LABEL)
@@ -120,7 +121,8 @@ def _minutes(table: Table, columns: TableColumns) -> Floats:
         )
     ) is None:
         raise InputError(
-            f"which of {', '.join(table.columns[:20])} is the travel time? Name it in travel.columns.time."
+            f"which of {', '.join(table.columns[:20])} is the travel time? Name it in "
+            "travel.columns.time."
         )
     stated = (
         "minutes" if headers.MINUTES(column) else "seconds" if headers.SECONDS(column) else None
@@ -128,7 +130,8 @@ def _minutes(table: Table, columns: TableColumns) -> Floats:
     text = table.text(column)
     if (unit := stated if columns.unit == "auto" else columns.unit) is None:
         raise InputError(
-            f"column {column} does not say its unit (its median is {np.nanmedian(parse_numbers(text)):g}). "
+            f"column {column} does not say its unit (its median is "
+            f"{np.nanmedian(parse_numbers(text)):g}). "
             "Set travel.columns.unit to seconds, minutes or hours."
         )
     values = parse_numbers(text)

@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+export PATH := $(BIN):$(PATH)
+
+.PHONY: setup run test lint bench wheel-check
+
+setup: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	test -x .venv/bin/python || $(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	.venv/bin/python -m pipeline.model.warm_up
+	touch $@
+
+run: setup
+	.venv/bin/dvc repro
+
+test: setup
+	.venv/bin/python -m pytest --numprocesses 2 --dist loadgroup
+
+lint: setup
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+wheel-check: setup
+	.venv/bin/python -m tests.installed wheel
+
+bench: setup
+	.venv/bin/python -m pip install --quiet --constraint constraints.txt spopt
+	.venv/bin/python -m benchmarks $(ONLY)

@@ -1,0 +1,67 @@
+"""The next-best sites, since the best corner is often not for sale."""
+
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.model.problem import Problem, build_problem
+from pipeline.model.rules import question_rules
+from pipeline.model.search import relaxed_layout
+from pipeline.model.settings import ModelSettings
+from pipeline.model.tables import check_tables
+from pipeline.network.snapping import coordinates
+from pipeline.study.model_data import ModelData
+
+_RUNNERS_UP = 3
+_SCREENED = 6
+_MOST_PRICED = 150
+
+
+def next_best_sites(
+    data: ModelData, planned: Ints, opened: Ints, model: ModelSettings
+) -> pd.DataFrame:
+    """For each new station, the sites that cost least in its place, with the rest unchanged.
+
+    Costs are the model's, on the training months, with fractional trucks on both sides.
+    """
+    tables = check_tables(data.sites, data.cells, data.travel)
+    rules = question_rules(tables, model.model_copy(update={"question": "design", "count": None}))
+    problem = build_problem(
+        tables, model, rules, tables.demand.worst_case(), tables.travel.worst_case()
+    )
+    layout = np.isin(np.arange(problem.site_count), planned)
+    first, second, server = _best_two(problem, layout)
+    close = problem.with_pairs(problem.pair_cost <= second[problem.pair_cell])
+    weight = tables.demand.mean
+    base, xy, rows = relaxed_layout(problem, rules, layout).score, coordinates(data.sites), []
+    for site in opened[:_MOST_PRICED].tolist():
+        without = np.where(server == site, second, first)[close.pair_cell]
+        saving = weight[close.pair_cell] * np.maximum(without - close.pair_cost, 0)
+        merit = np.bincount(close.pair_site, saving, problem.site_count) - problem.station_cost
+        # A stand-in must serve some of the same cells, or it answers another question.
+        same = np.isin(
+            np.arange(problem.site_count), close.pair_site[server[close.pair_cell] == site]
+        )
+        others = np.flatnonzero(same & ~layout & rules.may_open & rules.is_new)
+        for other in others[np.argsort(-merit[others], kind="stable")[:_SCREENED]].tolist():
+            trial = layout.copy()
+            trial[[site, other]] = False, True
+            extra = relaxed_layout(problem, rules, trial).cost - base
+            rows.append((site, other, float(np.hypot(*(xy[site] - xy[other]))), extra))
+    table = pd.DataFrame(rows, columns=["site_id", "other_site_id", "distance_m", "extra_cost"])
+    table = table[table["extra_cost"] < np.inf].sort_values(["site_id", "extra_cost"])
+    names = data.sites["name"]
+    table = table.assign(name=table["site_id"].map(names), other=table["other_site_id"].map(names))
+    return table.groupby("site_id").head(_RUNNERS_UP).round({"distance_m": 0})
+
+
+def _best_two(problem: Problem, layout: Bools) -> tuple[Floats, Floats, Ints]:
+    own = problem.with_sites(layout)
+    start, count = own.first_pair[:-1], np.diff(own.first_pair)
+    cost, site = np.append(own.pair_cost, [0, 0]), np.append(own.pair_site, -1)
+    far = problem.pair_cost.max()
+    return (
+        np.where(count > 0, cost[start], far),
+        np.where(count > 1, cost[start + 1], far),
+        np.where(count > 0, site[start], -1),
+    )

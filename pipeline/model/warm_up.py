@@ -1,0 +1,15 @@
+"""Compile the solver's kernels ahead of time: `python -m pipeline.model.warm_up`."""
+
+from functools import cache
+
+from pipeline.model.matrices import tables_from_arrays
+from pipeline.model.solving import solve
+
+
+@cache
+def warm_up() -> None:
+    solve(**tables_from_arrays([20, 25, 30], [[1, 9, 5], [9, 1, 5], [4, 4, 1]]))
+
+
+if __name__ == "__main__":
+    warm_up()

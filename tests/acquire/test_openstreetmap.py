@@ -1,0 +1,107 @@
+import json
+import socket
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+from pipeline.acquire.downloads import download_missing
+from pipeline.acquire.settings import AcquireSettings
+from pipeline.errors import ServiceError
+from stages.cli import main
+from stages.study import Paths
+from tests.servers import Reply
+from tests.studies import run_stages
+
+
+@pytest.fixture(autouse=True)
+def restore_resolver(monkeypatch):
+    monkeypatch.setattr(socket, "getaddrinfo", socket.getaddrinfo)  # OSMnx replaces it
+
+
+def node(number, lon, lat, **tags):
+    return {"type": "node", "id": number, "lon": lon, "lat": lat, "tags": tags}
+
+
+def openstreetmap(path, query):
+    if path.endswith("search"):
+        outline = shapely.geometry.mapping(shapely.box(8.5, 47.3, 8.55, 47.35))
+        place = {"display_name": "Testville", "lat": "47.32", "lon": "8.52", "importance": 1}
+        return [place | {"geojson": outline, "boundingbox": ["47.3", "47.35", "8.5", "8.55"]}]
+    if "fire_station" in query["data"]:
+        return {
+            "elements": [
+                node(900 + k, 8.505 + k / 200, 47.31, amenity="fire_station", name=f"Wache {k}")
+                for k in range(3)
+            ]
+        }
+    if "school" in query["data"]:
+        return {"elements": [node(950, 8.53, 47.33, amenity="school")]}
+    grid = np.arange(36).reshape(6, 6) + 1
+    nodes = [node(int(grid[i, j]), 8.5 + i / 100, 47.3 + j / 100) for i, j in np.ndindex(6, 6)]
+    lines = enumerate([*grid.tolist(), *grid.T.tolist()], 1)
+    return {
+        "elements": nodes
+        + [
+            {"type": "way", "id": n, "nodes": line, "tags": {"highway": "primary"}}
+            for n, line in lines
+        ]
+    }
+
+
+def servers(server):
+    return {"nominatim_url": server.url, "overpass_url": server.url}
+
+
+def test_from_a_place_name_to_a_report(serve, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    times, random = pd.date_range("2020-01-01", "2020-12-31"), np.random.default_rng(0)
+    places = {
+        "lon": random.uniform(8.5, 8.55, len(times)),
+        "lat": random.uniform(47.3, 47.35, len(times)),
+    }
+    pd.DataFrame({"date": times} | places).to_csv("calls.csv", index=False)
+    own = {
+        "acquire": {"osm": servers(serve(openstreetmap))},
+        "model": {"question": "relocate", "count": 1},
+    }
+    (tmp_path / "own.yaml").write_text(json.dumps(own))
+    assert (
+        main(
+            [
+                "init",
+                "study",
+                "--incidents",
+                "calls.csv",
+                "--place",
+                "Testville",
+                "--params",
+                "own.yaml",
+            ]
+        )
+        == 0
+    )
+    run_stages(tmp_path / "study")
+    table = pd.read_csv(tmp_path / "study" / Paths.station_table)
+    assert table["change"].tolist() == ["open", "close", "keep", "keep"]
+    assert table["name"][1].startswith("Wache")
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        (Reply(status=504), "HTTP 504, 6 times"),
+        (
+            {"elements": [node(1, 8.52, 47.32, amenity="fire_station")], "remark": "timed out"},
+            "only part",
+        ),
+        ({"elements": []}, "gave no stations"),
+    ],
+)
+def test_a_partial_answer_is_not_kept(serve, tmp_path, fault, words):
+    server = serve(lambda path, query: fault if "data" in query else openstreetmap(path, query))
+    osm = {"place": "Testville", "layers": ["stations"]} | servers(server)
+    with pytest.raises(ServiceError, match=words):
+        download_missing(AcquireSettings(osm=osm), tmp_path)
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,62 @@
+"""Install firesite outside the checkout and run a study: `python -m tests.installed wheel|git`.
+
+The new environment borrows this one's libraries, so that the check takes a minute, not five.
+"""
+
+import json
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import venv
+from pathlib import Path
+
+from tests.studies import TOWN
+
+ROOT = Path(__file__).parents[1]
+
+
+def check(kind, folder):
+    def run(*command, cwd=folder):
+        done = subprocess.run(command, cwd=cwd, text=True, capture_output=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    if kind == "wheel":
+        for name in ("pipeline", "stages"):
+            shutil.copytree(
+                ROOT / name, folder / "source" / name, ignore=shutil.ignore_patterns("__pycache__")
+            )
+        for name in ("pyproject.toml", "README.md", "LICENSE"):
+            shutil.copy(ROOT / name, folder / "source")
+        run(sys.executable, "-m", "build", "--wheel", "--outdir", folder, folder / "source")
+        (source,) = folder.glob("*.whl")
+    else:
+        source = f"git+{ROOT.as_uri()}"
+    venv.create(folder / "env")
+    paths = sysconfig.get_paths("venv", {"base": folder / "env", "platbase": folder / "env"})
+    scripts, packages = Path(paths["scripts"]), Path(paths["purelib"])
+    run(sys.executable, "-m", "pip", "--python", folder / "env", "install", "--no-deps", source)
+    (packages / "libraries.pth").write_text(sysconfig.get_path("purelib"))
+
+    (folder / "town.yaml").write_text(json.dumps(TOWN))
+    run(scripts / "firesite", "init", "study", "--params", "town.yaml")
+    study, dvc = folder / "study", [scripts / "python", "-m", "dvc"]
+    assert ROOT.as_posix() + "\n" not in (study / "dvc.yaml").read_text(encoding="utf-8")
+    run(*dvc, "repro", cwd=study)
+    assert (study / "data/processed/report.html").stat().st_size > 100_000
+    assert json.loads(run(*dvc, "status", "--json", cwd=study)) == {}
+
+    with (packages / "pipeline/demand/density.py").open("a") as module:
+        module.write("# edited\n")
+    assert set(json.loads(run(*dvc, "status", "--json", cwd=study))) == {"demand"}
+    with (packages / "stages/__init__.py").open("a") as module:
+        module.write('__version__ = "99.0"\n')
+    assert len(json.loads(run(*dvc, "status", "--json", cwd=study))) == 13
+    print(f"Installed from {kind}: the study ran, and went stale when the code changed.")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        check(sys.argv[1], Path(name).resolve())

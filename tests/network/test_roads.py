@@ -1,0 +1,115 @@
+import networkx as nx
+import numpy as np
+import osmnx as ox
+import pandas as pd
+import pyproj
+import pytest
+
+from pipeline.errors import InputError
+from pipeline.network.snapping import snap
+from pipeline.network.ways import parse_speeds
+from tests.network.toys import CRS, at, drawn, metres, network_of
+
+SQUARE = [
+    [(0, 0), (1000, 0)],
+    [(1000, 0), (1000, 1000)],
+    [(1000, 1000), (0, 1000)],
+    [(0, 1000), (0, 0)],
+]
+NODES = {1: (0, 0), 2: (1000, 0), 3: (1000, 1000), 4: (0, 1000), 5: (2000, 0), 6: (0, 2000)}
+
+
+def osm_file(tmp_path, ways):
+    lon, lat = pyproj.Transformer.from_crs(CRS, 4326, always_xy=True).transform(
+        *at(*NODES.values()).T
+    )
+    text = [
+        f'<node id="{n}" lon="{x:.7f}" lat="{y:.7f}"/>'
+        for n, x, y in zip(NODES, lon, lat, strict=True)
+    ]
+    for number, (nodes, tags) in enumerate(ways, 1):
+        parts = [f'<nd ref="{node}"/>' for node in nodes] + [
+            f'<tag k="{k}" v="{v}"/>' for k, v in tags.items()
+        ]
+        text.append(f'<way id="{number}">{"".join(parts)}</way>')
+    (tmp_path / "r.osm").write_text(f'<osm version="0.6">{"".join(text)}</osm>')
+    return tmp_path / "r.osm"
+
+
+RING = [
+    ([1, 2], {"highway": "primary", "oneway": "yes", "maxspeed": "30 mph"}),
+    ([2, 3, 4, 1], {"highway": "residential", "maxspeed": "0"}),
+]
+
+
+def test_osm_keeps_the_drivable_strongly_connected_part(tmp_path):
+    others = [
+        ([1, 3], {"highway": "footway"}),
+        ([2, 4], {"highway": "service", "access": "no"}),
+        ([2, 5], {"highway": "primary", "oneway": "yes"}),  # a way in but none out
+        ([4, 99, 6], {"highway": "primary"}),  # cut by the extract
+    ]
+    network, summary = network_of(osm_file(tmp_path, RING + others))
+    assert (metres(network, (0, 0), (1000, 0)), metres(network, (1000, 0), (0, 0))) == (1000, 3000)
+    assert summary["ways_dropped"] == {"not a road for vehicles": 1, "closed to vehicles": 1}
+    assert summary["disconnected_km"] == pytest.approx(1, abs=1e-3)
+    assert summary["imputed_speed_share"] == pytest.approx(0.75, abs=1e-3)
+    assert sorted(network.edges["speed_kmh"].round().unique()) == [35, 48]
+    assert nx.is_strongly_connected(
+        nx.from_pandas_edgelist(network.edges, "u", "v", create_using=nx.DiGraph)
+    )
+
+
+@pytest.mark.parametrize("simplify", [True, False])
+def test_graphml_gives_the_same_roads(tmp_path, simplify):
+    ox.save_graphml(
+        ox.graph_from_xml(osm_file(tmp_path, RING), simplify=simplify), tmp_path / "r.graphml"
+    )
+    network, summary = network_of(tmp_path / "r.graphml")
+    assert (metres(network, (0, 0), (1000, 0)), metres(network, (1000, 0), (0, 0))) == (1000, 3000)
+    assert summary["road_km"] == pytest.approx(4, abs=1e-3)
+
+
+def test_speeds():
+    texts = pd.Series(["50", "30 mph", "50;60", "40,5", "5 knots", "0", "999", "none", "-30", None])
+    expected = [50, 48.28, 50, 40.5, 9.26, *[np.nan] * 5]
+    np.testing.assert_allclose(parse_speeds(texts), expected, atol=0.01)
+
+
+def test_a_layers_own_columns(tmp_path):
+    columns = {
+        "KIND": ["A", "B", "B", "B"],
+        "FLOW": ["against", "", "", ""],
+        "LIMIT": [25, 0, 0, 0],
+    }
+    settings = {"class_column": "kind", "classes": {"A": "primary"}, "direction_column": "flow"}
+    settings |= {"speed_column": "limit", "speed_unit": "mph"}
+    with pytest.raises(InputError, match="unknown meaning: against"):
+        drawn(tmp_path, SQUARE, settings, **columns)
+    network, _ = drawn(
+        tmp_path, SQUARE, settings | {"directions": {"against": "backward"}}, **columns
+    )
+    assert (metres(network, (0, 0), (1000, 0)), metres(network, (1000, 0), (0, 0))) == (3000, 1000)
+    assert network.edges.groupby("road_class")["speed_kmh"].max().round().to_dict() == {
+        "primary": 40,
+        "residential": 35,
+    }
+
+
+def test_a_bridge_does_not_join_the_road_beneath_but_a_side_street_does(tmp_path):
+    lines = [*SQUARE, [(500, 0.4), (500, 1000)], [(0, 500), (1000, 500)]]
+    network, _ = drawn(tmp_path, lines)
+    assert metres(network, (0, 0), (500, 400)) == pytest.approx(900, abs=2)
+    assert metres(network, (400, 500), (500, 400)) == pytest.approx(1800, abs=2)
+
+
+def test_a_grid_drawn_without_junctions_is_joined(tmp_path):
+    lines = [[(k, -50), (k, 2050)] for k in range(0, 2001, 500)]
+    network, summary = drawn(tmp_path, lines + [[point[::-1] for point in line] for line in lines])
+    assert metres(network, (500, 500), (1500, 1000)) == 1500
+    assert "25 crossings" in summary["notes"][0]
+
+
+def test_nothing_snaps_to_a_motorway(tmp_path):
+    network, _ = drawn(tmp_path, SQUARE, highway=["motorway", "primary", "primary", "primary"])
+    assert snap(at((400, 0)), network.nodes)["road_m"][0] == pytest.approx(400)
