@@ -16,7 +16,7 @@ run: setup
 	.venv/bin/dvc repro
 
 test: setup
-	.venv/bin/python -m pytest --numprocesses 2 --dist loadgroup
+	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: setup
 	.venv/bin/ruff check .

@@ -29,7 +29,6 @@ _NOT_ASSUMPTIONS = (
 
 def run(study: Study) -> None:
     paths, findings = study.paths, load_findings(study)
-    paths.experiments.mkdir(exist_ok=True)  # DVC needs it to exist, run or not
     pictures = draw_figures(findings)
     with atomic(paths.figures) as folder:
         folder.mkdir()

@@ -70,7 +70,7 @@ def refresh(params: Params, folder: Path) -> None:
 def interim_inputs(params: Params, stage: str) -> list[Path]:
     """What earlier stages must have written before this one can run."""
     deps = _stages(params, Path())[stage]["deps"]
-    return [file for file in deps if isinstance(file, Path) and file != Paths.experiments]
+    return [file for file in deps if isinstance(file, Path)]
 
 
 def is_edited(text: str) -> bool:
@@ -199,7 +199,6 @@ def _stages(params: Params, folder: Path) -> dict[str, dict[str, Any]]:
                 p.demand_summary,
                 p.metrics,
                 p.evaluation,
-                p.experiments,
             ],
             "outs": [p.report, p.figures, p.station_table],
         },

@@ -46,7 +46,14 @@ def estimate_demand(
         )
     else:
         bandwidth = settings.bandwidth_m
-    surfaces = spread(points, units, month, len(months), centres, bandwidth, settings.kernel)
+    # Apart, so that held-out incidents cannot touch even the rounding of a training month.
+    before, after = (
+        spread(
+            points[rows], units[rows], month[rows], len(months), centres, bandwidth, settings.kernel
+        )
+        for rows in (seen, ~seen)
+    )
+    surfaces = before + after
     monthly = {
         "cell_id": np.repeat(cells["cell_id"].to_numpy(), len(months)),
         "month": np.tile(months, len(cells)),

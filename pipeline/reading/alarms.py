@@ -59,7 +59,7 @@ def _guess(table: Table) -> list[str]:
         times = dated[column]
         return (
             bool(times.local.notna().mean() > 0.5),
-            headers.TIME(column),
+            headers.TIME(column) or headers.ALARM(column),
             bool(times.has_clock.any()),
             not headers.DISPATCH(column),
             headers.ALARM(column),

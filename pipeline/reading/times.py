@@ -37,7 +37,7 @@ _FIELD = r"@?\d{1,4}"
 _BETWEEN = r"(?:st|nd|rd|th|er)?(?:[-/.,年月년월\s]|\bde\b)+"
 _DATE_TIME = (
     rf"^(?:[a-zé]+\.?,?\s+)?(?P<a>{_FIELD})(?P<mark>{_BETWEEN})(?P<b>{_FIELD}){_BETWEEN}"
-    rf"(?P<c>\d{{1,4}})[日일.]?(?:(?:[t\s,:_-]|at|à|um)+{_CLOCK})?$"
+    rf"(?P<c>\d{{1,4}})[日일.]?(?:(?:[t\s,:_-]|at|à|um|日)+{_CLOCK})?$"
 )
 # CST is left out: it means both Chicago and Beijing, and is then read as the file's own zone.
 _ZONE_HOURS = {
@@ -75,7 +75,9 @@ def parse_times(
         seconds[written] = days * _DAY_S + np.where(has_clock[written], clock, 0)
         offset[written] = _offset_seconds(parts)
     seconds = np.where((seconds > -2.3e9) & (seconds < 7e9), np.round(seconds), np.nan)
-    if not (seconds % _DAY_S > 0).any() and (np.isnan(offset).all() or len(set(seconds[:99])) > 9):
+    if not (seconds % _DAY_S > 0).any() and (
+        np.isnan(offset).all() or pd.Series(seconds).nunique() > 1
+    ):
         has_clock[:] = False  # all at midnight: dates that were stored as times
     local = _wall_clock(seconds, offset, has_clock, source_zone, zone).set_axis(text.index)
     return Times(local, has_clock, found, bool((np.isfinite(offset) & has_clock).any()))

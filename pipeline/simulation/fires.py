@@ -96,7 +96,7 @@ def add_responses(
     rank = np.minimum(random.random(count) < 1 / 8, len(stations) - 1)
     station = np.argsort(drive, axis=0)[rank, np.arange(count)]
     hour = fires["time"].dt.hour
-    rush = (fires["time"].dt.dayofweek < 5) & (hour.between(7, 9) | hour.between(16, 18))
+    rush = (fires["time"].dt.day_of_week < 5) & (hour.between(7, 9) | hour.between(16, 18))
     travel = drive[station, np.arange(count)] / np.where(rush, HIDDEN_RUSH_HOUR_FACTOR, 1)
     travel = (HIDDEN_STARTUP_MIN + travel + 0.06) * random.lognormal(0, 0.18, count)
     travel *= np.where(random.random(count) < 0.03, random.lognormal(0, 2.5, count), 1)

@@ -34,7 +34,7 @@ def period_weights(periods: list[Period], times: pd.Series, has_clock: Bools) ->
 
 
 def _minute_of_week(times: pd.Series) -> Ints:
-    return np.asarray(times.dt.dayofweek * _DAY + times.dt.hour * 60 + times.dt.minute, dtype=int)
+    return np.asarray(times.dt.day_of_week * _DAY + times.dt.hour * 60 + times.dt.minute, dtype=int)
 
 
 def next_start(period: Period, now: pd.Timestamp) -> pd.Timestamp | None:

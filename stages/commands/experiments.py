@@ -1,5 +1,7 @@
 """`firesite experiments`: the paper's experiments on the current study."""
 
+import subprocess
+import sys
 from argparse import Namespace
 from typing import Any
 
@@ -54,4 +56,13 @@ def run(options: Namespace) -> None:
         swept += results if name in _SWEEPS else []
     if swept:
         publish("site_frequency", site_frequency(swept, workers.data.sites))
-    log.info(f"The tables and figures are in {folder}. `dvc repro` adds them to the report.")
+    log.info(f"The tables and figures are in {folder}")
+    if study.paths.report.exists():
+        # DVC cannot depend on files that may not exist, so the report is renewed from here.
+        renew = [sys.executable, "-m", "dvc", "repro", "--force", "--single-item", "report"]
+        if subprocess.run(renew, capture_output=True).returncode:
+            log.warning(
+                "the report does not show them yet; run `dvc repro --force --single-item report`"
+            )
+        else:
+            log.info(f"{study.paths.report} now shows them")

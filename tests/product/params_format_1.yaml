@@ -1,0 +1,223 @@
+# A firesite study. Change a value and run `dvc repro`; only what it affects is run again.
+# Keep every key, since DVC tracks them. After moving an input file, run `firesite sync`.
+
+# The version of this file's format, and of the study folder's.
+format_version: 1
+
+# The study as a whole.
+study:
+  # The title of maps and the report.
+  name: "Demo city (simulated)"
+  # A projected CRS in metres for all outputs; auto takes the local UTM zone.
+  crs: auto
+  # The zone in which months and periods are counted, such as America/New_York.
+  timezone: UTC
+  # The last months, kept from the model and used only to judge the plan.
+  holdout_months: 12
+  # The first month used, as 2015-01; null takes the first whole month in the records.
+  first_month: null
+  # The last month used; null takes the last whole month in the records.
+  last_month: null
+
+# Inputs that firesite makes or fetches, into data/raw/acquired.
+acquire:
+  # Generate a simulated city.
+  simulate:
+    # The same seed gives the same city.
+    seed: 1
+    # The city's rough radius.
+    radius_km: 10.25
+    # Months of incidents.
+    months: 120
+    # Today's stations.
+    stations: 32
+  # Download from OpenStreetMap.
+  osm: null
+  # Download incidents.
+  incidents: null
+  # Downloads are kept; change this number to fetch them again.
+  edition: 1
+
+# The study's files. `firesite inspect FILE` shows how one is read.
+inputs:
+  # Incident records.
+  incidents:
+    # The file, from the study folder.
+    path: data/raw/acquired/incidents.csv
+    # The layer, sheet or zip member, where the file has several.
+    layer: null
+    # The text encoding, such as cp1252, gbk or cp949.
+    encoding: null
+    # The CRS of the positions, such as EPSG:27700, or GCJ-02 or BD-09.
+    crs: null
+    # Keep only rows with one of these values, as {column: [values]}; null matches a blank.
+    where: null
+    # Leave out rows with one of these values, as {column: [values]}.
+    where_not: null
+    # The column of longitudes or eastings.
+    x: null
+    # The column of latitudes or northings.
+    y: null
+    # The one column that holds both, as "(lat, lon)" or WKT.
+    position: null
+    # The column of alarm times, or [date, clock], or [year, month, day, hour, minute].
+    time: null
+    # Whether 04/07/2020 has the day first (dmy) or the month first (mdy).
+    date_order: auto
+    # The zone of times that carry no mark, where it is not the study's. Often UTC.
+    timezone: null
+    # The column with the number of trucks sent, or `none` for one each.
+    units: null
+    # The incident number that folds one row a unit into incidents, or `none` to fold nothing.
+    id: null
+    # The column with the kind of place or incident, for the report.
+    kind: null
+    # The column with the time of arrival, or the time from alarm to arrival.
+    arrival: null
+    # The column with the time of leaving the station, or the time from alarm to leaving.
+    en_route: null
+    # The column with the time spent driving.
+    travel_time: null
+    # The unit of durations that are plain numbers.
+    duration_unit: auto
+    # The column that names the responding station.
+    station: null
+  # The road network.
+  roads:
+    # The file, from the study folder.
+    path: data/raw/acquired/roads.osm.pbf
+  # Today's stations.
+  stations:
+    # The file, from the study folder.
+    path: data/raw/acquired/stations.csv
+  # The study area; without it, an outline of the training incidents.
+  boundary:
+    # The file, from the study folder.
+    path: data/raw/acquired/boundary.geojson
+  # Places that a new station must keep away from.
+  pois:
+    - {path: data/raw/acquired/pois.csv}
+  # Polygons in which no new station may stand.
+  exclusions: []
+  # Further sites on offer, such as land that the city owns.
+  sites: null
+
+# The grid and the kernel density.
+demand:
+  # The side of a grid cell.
+  cell_size_m: 500
+  # The quartic kernel's radius, or the Gaussian's sigma; auto cross-validates over months.
+  bandwidth_m: auto
+  # The kernel's shape; quartic is the one in GIS tools.
+  kernel: quartic
+  # An incident counts as at most this many trucks.
+  max_units: 20
+
+# The road network.
+network:
+  # The speed of each class of road where a road has no sane limit of its own. Assumptions.
+  speeds_kmh: {motorway: 90, ramp: 50, trunk: 70, primary: 55, secondary: 50, tertiary: 45, residential: 35, service: 20}
+  # A cell farther than this from a road is set aside; a station that far is an error.
+  max_snap_m: 1000
+
+# Where a new station could stand.
+candidates:
+  # Classes of road, or values of a line layer's own class column; [] offers no corner.
+  road_classes: [primary, secondary, tertiary]
+  # No new station within this many metres of today's.
+  station_buffer_m: 500
+  # The least distance between two sites on offer.
+  spacing_m: 600
+
+# Travel times.
+travel:
+  # network routes on the study's roads; table reads matrices; osrm and amap ask a service.
+  provider: network
+  # The periods, by name. Each is a stage, travel@NAME.
+  periods:
+    weekday_morning: {days: [mon, tue, wed, thu, fri], hours: [[7, 10]], speed_factor: 0.8, class_factors: {motorway: 0.7, ramp: 0.7, trunk: 0.7, primary: 0.7, secondary: 0.7}}
+    weekday_evening: {days: [mon, tue, wed, thu, fri], hours: [[16, 19]], speed_factor: 0.78, class_factors: {motorway: 0.66, ramp: 0.66, trunk: 0.66, primary: 0.66, secondary: 0.66}}
+    weekday_offpeak: {days: [mon, tue, wed, thu, fri], hours: [[0, 7], [10, 16], [19, 24]], speed_factor: 0.88, class_factors: {}}
+    weekend_morning: {days: [sat, sun], hours: [[7, 10]], speed_factor: 0.9, class_factors: {}}
+    weekend_evening: {days: [sat, sun], hours: [[16, 19]], speed_factor: 0.85, class_factors: {motorway: 0.8, ramp: 0.8, trunk: 0.8, primary: 0.8, secondary: 0.8}}
+    weekend_offpeak: {days: [sat, sun], hours: [[0, 7], [10, 16], [19, 24]], speed_factor: 0.92, class_factors: {}}
+  # Leave out pairs that take longer. This keeps a large study small.
+  cutoff_min: null
+  # A pair that some periods lack is filled in from the others, or dropped.
+  missing: fill
+  # For network: the fixed allowance for getting up to speed, as in the ISO formula.
+  startup_min: 0.65
+  # For network: the speed over the straight leg between a road and a place. An assumption.
+  access_speed_kmh: 25
+  # Fitting to arrival times.
+  calibration:
+    # Fit where the records allow it, and keep the fit only if it predicts better.
+    enabled: true
+    # Widen each pair's spread by the observed trip-to-trip scatter.
+    scatter: false
+  # For table: the matrices' columns.
+  columns:
+    # The origin, which holds a site_id.
+    site: null
+    # The destination, which holds a cell_id.
+    cell: null
+    # The travel time.
+    time: null
+    # The unit of that time; auto reads it from the column's name.
+    unit: auto
+  # For osrm and amap: the service's address. Only amap has a default.
+  base_url: null
+  # For osrm and amap: the rate limit.
+  requests_per_second: 3
+  # For osrm and amap: stop a period's stage after this many calls; the next run resumes.
+  max_calls: null
+  # For osrm and amap: answers are kept; change this number to ask afresh, as after a new map.
+  edition: 1
+  # For osrm and amap: ask only for each cell's nearest sites, and 3 nearest stations.
+  nearest_sites: null
+  # For amap, which gives live traffic: what to do outside a period's hours.
+  outside_period: refuse
+
+# The question and its costs. Money is in any one unit; the paper's is 10,000 yuan.
+model:
+  # baseline keeps today's stations, relocate moves some, add opens more, design starts anew.
+  question: relocate
+  # Stations moved at most (relocate), opened (add) or in all (design; null lets cost decide).
+  count: 4
+  # Cost of each open station (the paper's Ms).
+  station_cost: 500
+  # Cost of each truck (Mv).
+  truck_cost: 25
+  # Cost of one call-minute of travel (theta).
+  travel_cost: 5
+  # Extra cost of one call-minute past the response standard (eta).
+  overtime_cost: 50
+  # Cost of a call that is not provided for (beta).
+  shortage_cost: 100
+  # Minutes of travel that count as on time (T0).
+  response_standard_min: 6
+  # Fewest trucks in an open station. The paper has 0.
+  min_trucks: 1
+  # Most trucks in a station (P).
+  max_trucks: 6
+  # Calls that one truck can take in a month (C). An assumption.
+  calls_per_truck: 30
+  # Months of running cost set against the cost of stations and trucks. The paper has 1.
+  horizon_months: 1
+  # whole rounds each cell's calls up to whole numbers, as the paper does.
+  allocation: fractional
+
+# The method and when it stops.
+solver:
+  # heuristic is the paper's name for the three-point model, which is exact.
+  method: heuristic
+  # The MILP solver.
+  backend: cbc
+  # Nearest sites that each cell starts with (Nc).
+  neighbors: 15
+  # Stop once the plan is proven within this share of the best possible.
+  gap: 0.0001
+  # Stop after this many seconds with the best plan so far.
+  time_limit_s: 120
+  # Run the paper's plain form for comparison: a fixed Nc and no acceleration.
+  plain: false

@@ -1,0 +1,177 @@
+import json
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.spatial.distance import cdist
+
+from pipeline import ModelSettings, Plan, solve, tables_from_arrays
+from pipeline.evaluation.costs import indicators, scenario_costs
+from pipeline.evaluation.reach import Arrivals
+from pipeline.evaluation.service import difference, measures, value_of
+from pipeline.network.snapping import coordinates
+from pipeline.study.model_data import ModelData
+from stages.cli import main
+from stages.loading import load_evidence
+from stages.study import Paths, Study
+from tests.studies import change_params, run_stages
+
+
+def metrics():
+    return json.loads(Paths.metrics.read_text())
+
+
+def test_aver_qua_and_wor_by_hand():
+    tables = tables_from_arrays([2], [[[4, 8]]])
+    periods = pd.DataFrame({"cell_id": [0], "site_id": [0], "calm": [4.0], "rush": [8.0]})
+    monthly = pd.DataFrame(
+        {
+            "cell_id": 0,
+            "month": ["a", "b", "c"],
+            "demand": [9, 1, 5],
+            "held_out": [False, True, True],
+        }
+    )
+    data = ModelData(tables["sites"], tables["demand"], tables["travel"], periods, monthly, [1.0])
+    # 525 fixed; travel 40 or 80; overtime 0 or 200; shortage 0 or 300: 565, 805, 865, 1105.
+    assert indicators(scenario_costs(solve(**tables), data, ModelSettings())) == {
+        "aver": 835,
+        "qua": 925,
+        "wor": 1105,
+        "aver_without_penalties": 585,
+        "qua_without_penalties": 605,
+        "wor_without_penalties": 605,
+    }
+
+
+def measured(minutes, month, months):
+    return measures(Arrivals(month, minutes, minutes + 2), np.ones(len(minutes)), month, months, 6)
+
+
+def test_service_by_hand():
+    found = measured(np.array([1, 2, 3, 4, 5, 6, 7, 8, 9, np.inf]), np.arange(10) % 2, 2)
+    assert {name: value_of(measure, 2) for name, measure in found.items()} == {
+        "within_4_min": 0.4,
+        "within_standard": 0.6,
+        "mean_min": 5,
+        "p90_min": 9,
+        "second_within_6_min": 0.4,
+    }
+
+
+def test_the_interval_covers_a_true_zero_about_19_times_in_20():
+    random, month, covered = np.random.default_rng(0), np.arange(240) % 12, []
+    for _ in range(150):
+        before = random.gamma(4, 1, 240)
+        after = before + random.normal(0, 0.3, 12)[month] + random.normal(0, 0.5, 240)
+        gap = difference(
+            *(measured(minutes, month, 12)["mean_min"] for minutes in (after, before)), 12
+        )
+        covered.append(gap["low"] <= 0 <= gap["high"])
+    assert 0.9 <= np.mean(covered) < 1
+
+
+def test_held_out_times_agree_with_networkx(town):
+    evidence, stations = load_evidence(Study.here()), Plan.read(Paths.processed).stations
+    network, driving, incidents = evidence.network, evidence.driving, evidence.test_incidents
+    streets = network.nodes[network.nodes["access"]]
+    gaps = cdist(coordinates(incidents), coordinates(streets))
+    times = {}
+    for name, period in evidence.travel.periods.items():
+        edges = network.edges.assign(weight=driving.edge_minutes(network.edges, name, period))
+        graph = nx.from_pandas_edgelist(edges, "u", "v", "weight", nx.MultiDiGraph)
+        for site in evidence.data.sites.iloc[stations["site_id"]].itertuples():
+            graph.add_edge("stations", site.node_id, weight=site.road_m * 60 / 25_000)
+        on_road = (
+            streets["node_id"]
+            .iloc[gaps.argmin(axis=1)]
+            .map(nx.single_source_dijkstra_path_length(graph, "stations"))
+        )
+        times[name] = driving.startup_min + on_road.to_numpy() + gaps.min(axis=1) * 60 / 25_000
+    rush = (incidents["time"].dt.day_of_week < 5) & incidents["time"].dt.hour.isin(
+        [7, 8, 9, 16, 17, 18]
+    )
+    minutes, plan = np.where(rush, times["rush"], times["calm"]), metrics()["plan"]
+    assert plan["mean_min"] == pytest.approx(minutes.mean())
+    assert plan["within_standard"] == pytest.approx((minutes <= 4).mean())
+    assert plan["p90_min"] == pytest.approx(
+        np.quantile(minutes, 0.9, method="inverted_cdf"), abs=0.006
+    )
+
+
+def test_one_move_alone_is_the_whole_difference_and_no_runner_up_is_better(town):
+    (change,) = pd.read_csv(Paths.evaluation / "changes.csv").to_dict("records")
+    assert change["mean_min"] == pytest.approx(
+        metrics()["difference"]["mean_min"]["change"], abs=1e-5
+    )
+    assert change["opening_mean_min"] < 0 < change["closing_mean_min"]
+    runners_up = pd.read_csv(Paths.evaluation / "next_best.csv")
+    assert runners_up["site_id"].tolist() == [change["opened_site_id"]] * 3
+    assert runners_up["extra_cost"].is_monotonic_increasing
+    assert runners_up["extra_cost"].min() > 0
+
+
+@pytest.mark.parametrize("method", ["heuristic", "stochastic"])
+def test_the_held_out_months_cannot_change_the_plan(town, method):
+    rows = pd.read_csv(Paths.acquired / "incidents.csv", dtype={"Longitude": str, "Latitude": str})
+    change_params(
+        {
+            "solver": {"method": method},
+            "inputs": {"incidents": {"path": "own.csv"}, "boundary": None},
+        }
+    )
+    results = []
+    for shuffled in (False, True):
+        if shuffled:
+            late = rows["Alarm Time"] >= "2025-07"
+            rows.loc[late, ["Longitude", "Latitude", "Trucks Dispatched"]] = "-33.01", "35.01", 9
+            rows.loc[late, "Arrival Time"] = rows["En Route Time"]
+        rows.to_csv("own.csv", index=False)
+        run_stages(first="ingest", last="evaluate")
+        results.append(
+            [path.read_bytes() for path in (Paths.plan, Paths.assignment, Paths.metrics)]
+        )
+    assert [one == other for one, other in zip(*results, strict=True)] == [True, True, False]
+
+
+def test_a_users_layout_is_judged_like_the_plan(town, capsys):
+    table = pd.read_csv(Paths.station_table).query("change != 'close'")
+
+    def judge(stations):
+        stations.to_csv("mine.csv", index=False)
+        capsys.readouterr()
+        assert main(["evaluate", "mine.csv", "--json"]) == 0
+        return json.loads(capsys.readouterr().out)["layout"]
+
+    same = judge(table)
+    assert same["mean_min"] == metrics()["plan"]["mean_min"]
+    assert same["objective"] == pytest.approx(metrics()["plan"]["objective"], rel=1e-4)
+    more = judge(pd.concat([table, table[:1].assign(longitude=-33.0123, latitude=35.0123)]))
+    assert more["stations"] == 5
+    assert more["mean_min"] < same["mean_min"]
+    table.assign(latitude=36).to_csv("mine.csv", index=False)
+    assert main(["evaluate", "mine.csv"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "first", "words"),
+    [
+        (
+            {"inputs": {"stations": None, "pois": []}, "model": {"question": "design", "count": 3}},
+            "ingest",
+            "Open 3 stations",
+        ),
+        ({"study": {"holdout_months": 0}}, "ingest", "No month was held out"),
+        ({"model": {"question": "baseline"}}, "solve", "Keep today&#39;s 4 stations"),
+        (
+            {"model": {"question": "add", "count": 5, "max_trucks": 1, "calls_per_truck": 14}},
+            "solve",
+            "no cost to compare",
+        ),
+    ],
+)
+def test_other_kinds_of_study_reach_a_report(town, changes, first, words):
+    change_params(changes)
+    run_stages(first=first)
+    assert words in Paths.report.read_text(encoding="utf-8")

@@ -1,0 +1,79 @@
+"""The two reference pages, from the schema and the catalog: `python -m tests.reference`."""
+
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+from pydantic import BaseModel
+
+from pipeline.gis.catalog import CATALOG
+from stages.params import Params
+from stages.params_text import inline
+
+_MADE = "`python -m tests.reference` writes this page, and a test keeps it in step with the code."
+
+
+def _within(kind):
+    yield kind
+    for part in get_args(kind):
+        yield from _within(part)
+
+
+def _sections(model, place, seen):
+    rows, below = [], []
+    for key, field in model.model_fields.items():
+        meaning, kinds = field.description, list(_within(field.annotation))
+        child = next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), None)
+        default = field.get_default(call_default_factory=True)
+        shown = (
+            "required"
+            if field.is_required()
+            else ""
+            if child and default
+            else f"`{inline(default)}`"
+        )
+        if get_origin(field.annotation) is Literal:
+            meaning += f" One of {', '.join(f'`{v}`' for v in get_args(field.annotation))}."
+        if child in seen:
+            meaning += f" Its keys are those of `{seen[child]}`."
+        elif child:
+            seen[child] = f"{place}.{key}".lstrip(".") + {dict: ".NAME", list: "[]"}.get(
+                get_origin(field.annotation), ""
+            )
+            below += _sections(child, seen[child], seen)
+        rows.append(f"| `{key}` | {shown} | {meaning} |")
+    return [
+        "",
+        f"## {place or 'Top level'}",
+        "",
+        "| Key | Default | Meaning |",
+        "|---|---|---|",
+        *rows,
+        *below,
+    ]
+
+
+def params_page():
+    intro = "A file given to `firesite init --params` needs only what differs from these defaults."
+    return "\n".join(["# Params", "", intro, _MADE, *_sections(Params, "", {}), ""])
+
+
+def layers_page():
+    lines = [
+        "# GeoPackage layers",
+        "",
+        "Every layer is in the study's CRS and carries a default QGIS style.",
+        _MADE,
+    ]
+    for file, layers in CATALOG.items():
+        lines += ["", f"## {file}.gpkg", "", "| Layer | Column | Meaning |", "|---|---|---|"]
+        for name, layer in layers.items():
+            lines.append(f"| **{name}** | | {layer.description} |")
+            lines += [f"| | `{column}` | {meaning} |" for column, meaning in layer.columns.items()]
+    return "\n".join([*lines, ""])
+
+
+PAGES = {"params.md": params_page, "layers.md": layers_page}
+
+if __name__ == "__main__":
+    for name, page in PAGES.items():
+        (Path(__file__).parents[1] / "docs" / name).write_text(page(), encoding="utf-8")
