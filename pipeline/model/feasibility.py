@@ -4,7 +4,7 @@ import numpy as np
 
 from pipeline.arrays import Bools
 from pipeline.errors import InfeasibleError
-from pipeline.model.flow import assign
+from pipeline.model.layouts import price_layout
 from pipeline.model.problem import Problem
 from pipeline.model.rules import Rules
 from pipeline.model.tables import Tables
@@ -31,7 +31,7 @@ def check_feasible(problem: Problem, rules: Rules, tables: Tables) -> None:
             f"largest fleet allowed can take {capacity:,.0f}. {MORE_CAPACITY}"
             f"{', or set model.allocation to fractional' if rounded else ''}."
         )
-    unserved = assign(problem, rules.may_open, rules.most_trucks, rules.most_trucks).unserved
+    unserved = price_layout(problem, rules.may_open, rules.most_trucks).flow.unserved
     if (short := problem.mandatory & (unserved > 1e-9)).any():
         raise InfeasibleError(
             f"The sites within reach of {_cells(problem, tables, short)} cannot take the mean "

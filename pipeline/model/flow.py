@@ -15,6 +15,7 @@ from pipeline.model.problem import Problem
 
 _EMPTY = -1
 _TINY = 1e-11
+_SHIPPED, _OUT_OF_SLOTS, _TOO_DEAR = range(3)
 
 
 @dataclass(frozen=True)
@@ -29,20 +30,28 @@ class Flow:
     unserved: Floats
 
 
-def assign(problem: Problem, layout: Bools, fewest_trucks: Ints, most_trucks: Ints) -> Flow:
-    """Capacity beyond `fewest_trucks` is bought by the call, at the truck's cost per call."""
+def assign(
+    problem: Problem, layout: Bools, fewest_trucks: Ints, most_trucks: Ints, ceiling: float = np.inf
+) -> Flow | None:
+    """Capacity beyond `fewest_trucks` is bought by the call, at the truck's cost per call.
+
+    None as soon as the cost is sure to pass `ceiling`: hopeless layouts are the slow ones.
+    """
     p, sites = problem, problem.site_count
     slots = len(p.tier_size) + 4 * sites + 16
     while True:
         tier, pair, following = np.zeros((3, slots), dtype=np.int64)
         calls, price, unserved = np.zeros(slots), np.zeros(sites), np.zeros(len(p.tier_size))
-        if _ship(
+        outcome = _ship(
             p.first_pair, p.pair_site, p.pair_cost, p.tier_cell, p.tier_size, p.finite_price,
             layout, fewest_trucks * p.calls_per_truck,
             (most_trucks - fewest_trucks) * p.calls_per_truck, p.truck_cost / p.calls_per_truck,
             tier, pair, calls, following, price, unserved,
-            np.full((5, sites), _EMPTY), np.full(sites, np.inf),
-        ):  # fmt: skip
+            np.full((5, sites), _EMPTY), np.full(sites, np.inf), float(ceiling),
+        )  # fmt: skip
+        if outcome == _TOO_DEAR:
+            return None
+        if outcome == _SHIPPED:
             break
         slots *= 2
     used = calls > 0
@@ -55,11 +64,11 @@ def _ship(
     first_pair: Ints, pair_site: Ints, pair_cost: Floats, tier_cell: Ints, size: Floats,
     tier_price: Floats, layout: Bools, spare: Floats, for_sale: Floats, sale_price: float,
     tier: Ints, pair: Ints, calls: Floats, following: Ints, price: Floats, unserved: Floats,
-    work: Ints, distance: Floats,
-) -> bool:  # fmt: skip
-    """Fill the shipment lists (one linked list a site); False if they need more slots."""
+    work: Ints, distance: Floats, ceiling: float,
+) -> int:  # fmt: skip
+    """Fill the shipment lists (one linked list a site)."""
     head, via_shipment, via_pair, reached, settled = work[0], work[1], work[2], work[3], work[4]
-    slots_used, recycled = 0, _EMPTY
+    slots_used, recycled, cost = 0, _EMPTY, 0.0
     for t in range(len(size)):
         unserved[t] = size[t]
         for p in range(first_pair[tier_cell[t]], first_pair[tier_cell[t] + 1]):
@@ -73,7 +82,9 @@ def _ship(
                 head[j] = s
                 spare[j] -= size[t]
                 unserved[t] = 0
+                cost += size[t] * pair_cost[p]
                 break
+        cost += unserved[t] * tier_price[t]
 
     for source in range(len(layout)):
         while spare[source] < -_TINY:
@@ -117,6 +128,9 @@ def _ship(
                 j = reached[k]
                 price[j] += max(shortest - distance[j], 0.0)
                 distance[j], settled[j] = np.inf, _EMPTY
+            # Later paths from this source are no shorter than this one.
+            if cost - spare[source] * price[source] > ceiling:
+                return _TOO_DEAR
 
             if dropped != _EMPTY:
                 amount = calls[dropped]
@@ -134,6 +148,7 @@ def _ship(
             else:
                 for_sale[end] -= amount
             spare[source] += amount
+            cost += amount * price[source]
 
             j = end
             while True:
@@ -159,10 +174,10 @@ def _ship(
                     elif slots_used < len(calls):
                         same, slots_used = slots_used, slots_used + 1
                     else:
-                        return False
+                        return _OUT_OF_SLOTS
                     tier[same], pair[same], following[same] = t, via_pair[j], head[j]
                     head[j] = same
                 calls[same] += amount
                 calls[via_shipment[j]] -= amount
                 j = pair_site[pair[via_shipment[j]]]
-    return True
+    return _SHIPPED

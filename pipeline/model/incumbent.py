@@ -4,11 +4,11 @@ import numpy as np
 
 from pipeline.arrays import Bools
 from pipeline.model.bound import Bound
-from pipeline.model.layouts import Layout, improve_fleet, price_layout, round_fleet
+from pipeline.model.layouts import Layout, improve_fleet, price_below, price_layout, round_fleet
 from pipeline.model.problem import Problem
 from pipeline.model.progress import Progress
 from pipeline.model.rules import Rules
-from pipeline.model.search import improve_layout, relaxed_layout
+from pipeline.model.search import improve_layout, starting_layout
 
 
 class Incumbent:
@@ -18,7 +18,7 @@ class Incumbent:
         # Today's sites first; every site, where the number of stations is free.
         first = rules.cheapest_layout(np.where(rules.is_new, -1.0, -2.0))
         assert first is not None  # question_rules has checked that some layout is allowed
-        self.layout = round_fleet(problem, rules, relaxed_layout(problem, rules, first))
+        self.layout = round_fleet(problem, rules, starting_layout(problem, rules, first, progress))
         progress.update("first plan", cost=self.layout.cost)
 
     def offer(self, layout: Layout, step: str) -> None:
@@ -28,7 +28,8 @@ class Incumbent:
 
     def search_from(self, sites: Bools, within: Rules) -> None:
         if self._is_new(sites):
-            relaxed = improve_layout(self.problem, within, sites, self.progress)
+            start = starting_layout(self.problem, within, sites, self.progress)
+            relaxed = improve_layout(self.problem, within, start, self.progress)
             if relaxed.beats(self.layout):
                 own = self.problem.with_sites(relaxed.open)
                 self._polish(own, round_fleet(own, self.rules, relaxed), relaxed.score)
@@ -42,7 +43,9 @@ class Incumbent:
         trucks = np.clip(fleet, within.least_trucks, within.most_trucks).astype(np.int64)
         if self._is_new(np.where(sites, trucks, -1)):
             own = self.problem.with_sites(sites)
-            self._polish(own, price_layout(own, sites, trucks), bound.value)
+            ceiling = min(2 * self.layout.score - bound.value, 1.2 * bound.value)
+            if layout := price_below(ceiling, own, sites, trucks):
+                self._polish(own, layout, bound.value)
         if search:
             self.search_from(sites, within)
 

@@ -10,6 +10,8 @@ from pipeline.model.problem import Problem
 from pipeline.model.progress import Progress
 from pipeline.model.rules import Rules
 
+_NOISE = 1e-12
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -24,7 +26,7 @@ class Layout:
         return self.score if self.feasible else np.inf
 
     def beats(self, other: "Layout") -> bool:
-        return self.score < other.score * (1 - 1e-12)
+        return self.score < other.score * (1 - _NOISE)
 
 
 def stranding_penalty(problem: Problem) -> float:
@@ -34,7 +36,19 @@ def stranding_penalty(problem: Problem) -> float:
 
 def price_layout(problem: Problem, sites: Bools, fewest: Ints, most: Ints | None = None) -> Layout:
     """Cost with exactly `fewest` trucks or, given `most`, with any fractional fleet between."""
-    flow = assign(problem, sites, fewest, fewest if most is None else most)
+    layout = price_below(np.inf, problem, sites, fewest, most)
+    assert layout is not None
+    return layout
+
+
+def price_below(
+    ceiling: float, problem: Problem, sites: Bools, fewest: Ints, most: Ints | None = None
+) -> Layout | None:
+    """As `price_layout`, but None unless the score is clearly below `ceiling`."""
+    fixed = problem.constant + (problem.station_cost + problem.truck_cost * fewest)[sites].sum()
+    flow = assign(problem, sites, fewest, fewest if most is None else most, ceiling - fixed)
+    if flow is None:
+        return None
     trucks = sites * (
         fewest if most is None else np.maximum(fewest, flow.load / problem.calls_per_truck)
     )
@@ -48,17 +62,20 @@ def price_layout(problem: Problem, sites: Bools, fewest: Ints, most: Ints | None
         + (problem.finite_price * flow.unserved).sum()
         + stranded * stranding_penalty(problem)
     )
-    return Layout(sites, trucks, flow, float(score), feasible=not stranded)
+    layout = Layout(sites, trucks, flow, float(score), feasible=not stranded)
+    return layout if score < ceiling * (1 - _NOISE) else None
 
 
 def round_fleet(problem: Problem, rules: Rules, relaxed: Layout) -> Layout:
     """The best of a few ways to round a fractional fleet to whole trucks."""
-    fleets = [np.ceil(relaxed.trucks - spare).astype(np.int64) for spare in (1e-9, 0.15, 0.35)]
-    distinct = {fleet.tobytes(): fleet for fleet in fleets}.values()
-    return min(
-        (price_layout(problem, relaxed.open, np.maximum(f, rules.least_trucks)) for f in distinct),
-        key=lambda layout: layout.score,
-    )
+    fleets = [
+        np.maximum(np.ceil(relaxed.trucks - spare).astype(np.int64), rules.least_trucks)
+        for spare in (1e-9, 0.15, 0.35)
+    ]
+    best = price_layout(problem, relaxed.open, fleets[0])
+    for fleet in fleets[1:]:
+        best = price_below(best.score, problem, relaxed.open, fleet) or best
+    return best
 
 
 def improve_fleet(problem: Problem, rules: Rules, best: Layout, progress: Progress) -> Layout:
@@ -78,7 +95,7 @@ def improve_fleet(problem: Problem, rules: Rules, best: Layout, progress: Progre
             worth = best.flow.site_price * problem.calls_per_truck - problem.truck_cost
             if not allowed[stations].all() or worth @ change[:-1] <= 1e-9:
                 continue
-            if (trial := price_layout(problem, best.open, trucks)).beats(best):
+            if trial := price_below(best.score, problem, best.open, trucks):
                 best = trial
                 nearby = [site, *neighbours[site], *neighbours.get(taker, [])]
                 waiting = list(dict.fromkeys(waiting + nearby))

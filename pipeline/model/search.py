@@ -1,10 +1,12 @@
 """Local search over layouts: open, close or swap one station at a time."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.model.compiled import compiled
-from pipeline.model.layouts import Layout, price_layout, stranding_penalty
+from pipeline.model.layouts import Layout, price_below, price_layout, stranding_penalty
 from pipeline.model.problem import Problem
 from pipeline.model.progress import Progress
 from pipeline.model.rules import Rules
@@ -17,9 +19,21 @@ def relaxed_layout(problem: Problem, rules: Rules, sites: Bools) -> Layout:
     return price_layout(problem, sites, rules.least_trucks, rules.most_trucks)
 
 
-def improve_layout(problem: Problem, rules: Rules, sites: Bools, progress: Progress) -> Layout:
+def starting_layout(problem: Problem, rules: Rules, sites: Bools, progress: Progress) -> Layout:
+    """`sites`, priced; if they leave holes, these are first filled with capacity set aside."""
+    enough = int(problem.tier_size.sum() / problem.calls_per_truck) + 1
+    roomy = replace(rules, most_trucks=np.maximum(rules.most_trucks, enough))
+    easy = relaxed_layout(problem, roomy, sites)
+    limits = rules.least_trucks, rules.most_trucks
+    if easy.feasible and (layout := price_below(1.05 * easy.score, problem, sites, *limits)):
+        return layout
+    if rules.total is None:
+        roomy = replace(roomy, must_open=sites)
+    return relaxed_layout(problem, rules, improve_layout(problem, roomy, easy, progress).open)
+
+
+def improve_layout(problem: Problem, rules: Rules, best: Layout, progress: Progress) -> Layout:
     """Descend to a layout that no promising move improves, counting fractional trucks."""
-    best = relaxed_layout(problem, rules, sites)
     failed: set[tuple[int, int]] = set()
     while not progress.out_of_time:
         improved, misses = False, 0
@@ -28,7 +42,9 @@ def improve_layout(problem: Problem, rules: Rules, sites: Bools, progress: Progr
             moved = apply_move(rules, best.open, opened, closed)
             if moved is None or (opened, closed) in failed:
                 continue
-            if (trial := relaxed_layout(problem, rules, moved)).beats(best):
+            if trial := price_below(
+                best.score, problem, moved, rules.least_trucks, rules.most_trucks
+            ):
                 best, improved = trial, True
             else:
                 misses += 1
@@ -50,9 +66,7 @@ def apply_move(rules: Rules, sites: Bools, opened: int, closed: int) -> Bools | 
     return moved[:-1] if np.count_nonzero(moved[:-1] & rules.is_new) <= rules.most_new else None
 
 
-def promising_moves(
-    problem: Problem, rules: Rules, layout: Layout, slack: float = 0.0
-) -> list[tuple[int, int]]:
+def promising_moves(problem: Problem, rules: Rules, layout: Layout) -> list[tuple[int, int]]:
     """(site opened, site closed) by estimated gain, with capacity charged at today's prices."""
     p, flow = problem, layout.flow
     stations = np.flatnonzero(layout.open)
@@ -87,7 +101,7 @@ def promising_moves(
     columns = np.r_[np.arange(len(loss)), change.argmin(axis=1)]
     order = np.argsort(change[rows, columns], kind="stable")
     if not flow.unserved[p.mandatory].any():
-        order = order[change[rows, columns][order] < slack - 1e-9]
+        order = order[change[rows, columns][order] < -1e-9]
     order = order[np.isfinite(change[rows, columns][order])]
     opened = np.append(np.arange(p.site_count), -1)[rows[order]]
     closed = np.append(stations, -1)[columns[order]]

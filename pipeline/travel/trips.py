@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import dijkstra
 
-from pipeline.arrays import Floats
+from pipeline.arrays import Floats, Ints
 from pipeline.network.settings import ROAD_CLASSES
 from pipeline.network.snapping import coordinates, snap
 from pipeline.reading.cells import as_code
@@ -14,6 +14,7 @@ from pipeline.travel.routing import Driving, fastest_edges, road_graph
 from pipeline.travel.settings import Period
 
 _MOST_TRIPS = 8000
+_FIRST_SEARCH_EDGES = 50
 _PLAUSIBLE_MIN = (0.25, 45)
 
 
@@ -77,18 +78,24 @@ def route_metres(trips: pd.DataFrame, edges: pd.DataFrame) -> Floats:
     return np.asarray(np.bincount(trip, lengths[edge], len(trips)) + trips["road_m"].to_numpy())
 
 
-def _route_edges(trips: pd.DataFrame, edges: pd.DataFrame, weights: Floats) -> np.ndarray:
-    """(trip, edge) for every edge of every route, walking all routes back in step."""
+def _route_edges(trips: pd.DataFrame, edges: pd.DataFrame, weights: Floats) -> Ints:
+    """(trip, edge) for every edge of every route."""
     graph, best = road_graph(edges, weights), fastest_edges(edges, weights)
-    size = graph.shape[0]
-    keys = edges["u"].to_numpy(np.int64)[best] * size + edges["v"].to_numpy()[best]
-    origins, tree = np.unique(trips["origin"].to_numpy(), return_inverse=True)
-    steps = [np.empty((2, 0), dtype=np.int64)]
-    if len(trips):
-        previous = dijkstra(graph, indices=origins, return_predecessors=True)[1]
-        trip, node = np.arange(len(trips)), trips["node_id"].to_numpy()
-        while (going := (before := previous[tree[trip], node].astype(np.int64)) >= 0).any():
-            edge = best[np.searchsorted(keys, before[going] * size + node[going])]
+    size, steps = graph.shape[0], [np.empty((3, 0), dtype=np.int64)]
+    ends = trips["node_id"].to_numpy()
+    first_limit = _FIRST_SEARCH_EDGES * weights.mean()
+    for origin, rows in trips.groupby("origin").indices.items():
+        # Trips are short, so search nearby first and not the whole of a large network.
+        limit = first_limit
+        while True:
+            cost, previous = dijkstra(graph, indices=origin, limit=limit, return_predecessors=True)
+            if np.isfinite(cost[ends[rows]]).all():
+                break
+            limit *= 2
+        trip, node = rows, ends[rows]
+        while (going := (before := previous[node]) >= 0).any():  # walk all routes back in step
+            steps.append(np.stack([trip[going], before[going], node[going]]))
             trip, node = trip[going], before[going]
-            steps.append(np.stack([trip, edge]))
-    return np.hstack(steps)
+    trip, u, v = np.hstack(steps)
+    keys = edges["u"].to_numpy(np.int64)[best] * size + edges["v"].to_numpy()[best]
+    return np.stack([trip, best[np.searchsorted(keys, u * size + v)]])
