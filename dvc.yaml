@@ -1,5 +1,5 @@
 # Written by firesite, which keeps it in step with params.yaml unless you edit it.
-# `firesite sync` writes it anew. Checksum: 09fee31f3189
+# `firesite sync` writes it anew. Checksum: aca927a320a5
 stages:
   acquire:
     desc: Generate the simulated city, or download the inputs that ask for it.
@@ -23,6 +23,7 @@ stages:
       - pipeline/reading/delimited.py
       - pipeline/reading/encoding.py
       - pipeline/reading/headers.py
+      - pipeline/reading/json_layers.py
       - pipeline/reading/positions.py
       - pipeline/reading/records.py
       - pipeline/reading/settings.py
@@ -83,6 +84,7 @@ stages:
       - pipeline/reading/encoding.py
       - pipeline/reading/headers.py
       - pipeline/reading/incidents.py
+      - pipeline/reading/json_layers.py
       - pipeline/reading/places.py
       - pipeline/reading/positions.py
       - pipeline/reading/records.py
@@ -136,6 +138,7 @@ stages:
       - pipeline/reading/delimited.py
       - pipeline/reading/encoding.py
       - pipeline/reading/headers.py
+      - pipeline/reading/json_layers.py
       - pipeline/reading/positions.py
       - pipeline/reading/records.py
       - pipeline/reading/settings.py
@@ -339,6 +342,7 @@ stages:
         - pipeline/reading/delimited.py
         - pipeline/reading/encoding.py
         - pipeline/reading/headers.py
+        - pipeline/reading/json_layers.py
         - pipeline/reading/positions.py
         - pipeline/reading/records.py
         - pipeline/reading/settings.py

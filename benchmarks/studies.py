@@ -65,7 +65,7 @@ def cities(folder: Path) -> None:
                 _click_times(study),
             ]
 
-    header = "City | Cells x sites | dvc repro, s | MB | Again, s | Report, MB | Click, ms (median, worst)"
+    header = "City | Cells x sites | Repro, s | MB | Again, s | Report, MB | Click, ms"
     print_table(header, rows())
 
 
@@ -170,5 +170,5 @@ def osrm(folder: Path) -> None:
             f"{(apart.abs() > 3).mean():.1%}",
         ]
 
-    header = "Pairs | Count | Correlation | Ours / OSRM (5% to 95%) | Median difference, min | Over 3 min apart"
+    header = "Pairs | Count | Correlation | Ours / OSRM | Ours - OSRM, min | Over 3 min apart"
     print_table(header, [row("All", both), row("Ours under 8 min", both[both["minutes"] < 8])])

@@ -1,5 +1,6 @@
 """A study's params.yaml, read as DVC reads it and checked before any work."""
 
+import logging
 from collections.abc import Iterator
 from pathlib import Path, PurePath
 from typing import Any, Self
@@ -77,8 +78,13 @@ def read_yaml(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the name.")
     try:
+        text, encoding = to_utf8(path.read_bytes(), None)
+        if not encoding.startswith("utf"):
+            logging.getLogger(__name__).warning(
+                f"{path} was taken for {encoding}; save it as UTF-8"
+            )
         # YAML 1.2, as in DVC: 1e6 is a number and `no` is a word.
-        content = YAML(typ="safe", pure=True).load(to_utf8(path.read_bytes(), None)[0].decode())
+        content = YAML(typ="safe", pure=True).load(text.decode().replace(":\xa0", ": "))
     except (YAMLError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
         raise InputError(

@@ -15,6 +15,19 @@ CATEGORICAL = (
     "#f0e442",
 )
 CHANGE_COLOURS = {"keep": "#222222", "open": "#0072b2", "close": "#d55e00"}
+# Values that have the same colour in every layer.
+NAMED_COLOURS = CHANGE_COLOURS | {
+    "true": "#222222",
+    "false": "#0072b2",
+    "motorway": "#d55e00",
+    "ramp": "#e69f00",
+    "trunk": "#cc79a7",
+    "primary": "#0072b2",
+    "secondary": "#009e73",
+    "tertiary": "#56b4e9",
+    "residential": "#b5b5b5",
+    "service": "#dddddd",
+}
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 import pandas as pd
 
-from pipeline.gis.catalog import CATEGORICAL, CHANGE_COLOURS, SEQUENTIAL, Layer
+from pipeline.gis.catalog import CATEGORICAL, NAMED_COLOURS, SEQUENTIAL, Layer
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ def shades(layer: Layer, frame: pd.DataFrame) -> list[Shade]:
             for (low, high), colour in zip(ranges, SEQUENTIAL, strict=False)
         ]
     names = [str(v).lower() if values.dtype == bool else str(v) for v in sorted(values.unique())]
-    return [Shade(n, CHANGE_COLOURS.get(n, c)) for n, c in zip(names, cycle(CATEGORICAL))]
+    return [Shade(n, NAMED_COLOURS.get(n, c)) for n, c in zip(names, cycle(CATEGORICAL))]
 
 
 def qgis_style(layer: Layer, frame: pd.DataFrame) -> str:

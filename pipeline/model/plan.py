@@ -86,7 +86,9 @@ class Plan:
 
 def whole_if_possible(ids: pd.Series) -> pd.Series:
     """Ids read as text become numbers only if that loses nothing: 007 stays 007."""
-    return ids.astype("int64") if ids.str.fullmatch(r"0|-?[1-9]\d{0,17}", na=False).all() else ids
+    return (
+        ids.astype("int64") if ids.str.fullmatch(r"0|-?[1-9][0-9]{0,17}", na=False).all() else ids
+    )
 
 
 def sum_by_row(rows: Ints, calls: Floats) -> tuple[Ints, Floats]:

@@ -20,7 +20,9 @@ def read_osm(path: Path) -> Ways:
     broken = 0
     try:
         # OSMnx cannot read .pbf, and it makes roads of footways and buildings in .osm.
-        reader = osmium.FileProcessor(path, osmium.osm.NODE | osmium.osm.WAY).with_locations()
+        kind = "osm" + "".join(s for s in (".pbf", ".gz", ".bz2") if path.suffix.lower() == s)
+        file = osmium.io.File(str(path), kind)
+        reader = osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.WAY).with_locations()
         reader.with_filter(osmium.filter.EntityFilter(osmium.osm.WAY))
         way: Any
         for way in reader.with_filter(osmium.filter.KeyFilter("highway")):

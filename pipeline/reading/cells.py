@@ -6,6 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.arrays import Floats
+from pipeline.errors import InputError
 
 _BLANKS = [
     *["", "null", "(null)", "<null>", "\\n", "na", "n/a", "#n/a", "n.a.", "<na>", "nan", "nat"],
@@ -54,25 +55,58 @@ def to_floats(text: pd.Series) -> Floats:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def parse_numbers(text: pd.Series, large: bool = False) -> Floats:
-    """Numbers with any decimal mark and grouping. `large` reads a lone 532,350 as thousands."""
-    if not large and not np.isnan((simple := to_floats(text))[text.notna()]).any():
+def decimal_mark(text: pd.Series) -> str | None:
+    """The mark that these numbers show to be the decimal one; None if 1,200 could be either."""
+    numbers = text[text.str.fullmatch(r"[-+]?[\d.,]+", na=False)]
+    votes = {}
+    for mark, other in (".,", ",."):
+        grouped = numbers.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+")
+        decimal = numbers.str.contains(rf"[{mark}]\d+$") & ~grouped
+        votes[mark] = (decimal | numbers.str.contains(rf"[{other}].*[{other}]")).sum()
+    return max(votes, key=lambda mark: votes[mark]) if any(votes.values()) else None
+
+
+def parse_numbers(text: pd.Series, large: bool = False, mark: str | None = None) -> Floats:
+    """Numbers with any decimal mark and grouping.
+
+    A lone 532,350 follows `mark`, else the other cells, else `large` (which reads thousands).
+    """
+    if not large and mark != "," and not np.isnan((simple := to_floats(text))[text.notna()]).any():
         return simple
     text = narrow(text)
-    if text.str.contains("[, '’]", na=False).any():
+    for _ in range(2):
         text = text.str.replace(r"(\d)[ '’](\d{3})", r"\1\2", regex=True)
-        text = text.str.replace(r"(\d)[ '’](\d{3})", r"\1\2", regex=True)
-        commas = text.str.fullmatch(r"[-+]?\d{1,3}(,\d{3})+(\.\d*)?", na=False)
-        commas &= large | text.str.contains(r",.*[,.]", na=False)
-        text = text.mask(commas, text.str.replace(",", ""))
-    dots = text.str.fullmatch(r"[-+]?\d{1,3}(\.\d{3})+(,\d*)?", na=False)
-    dots &= large | text.str.contains(r"\..*[,.]", na=False)
-    return to_floats(text.mask(dots, text.str.replace(".", "")).str.replace(",", "."))
+    mark = mark or decimal_mark(text)
+    for group, other in (".,", ",."):
+        grouped = text.str.fullmatch(
+            rf"[-+]?[1-9]\d{{0,2}}([{group}]\d{{3}})+([{other}]\d*)?", na=False
+        )
+        if not (mark == other or (mark is None and large)):
+            grouped &= text.str.contains("[.,].*[.,]", na=False)
+        text = text.mask(grouped, text.str.replace(group, ""))
+    return to_floats(text.str.replace(",", "."))
+
+
+def parse_amounts(text: pd.Series, mark: str | None = None) -> Floats:
+    """Numbers of any size, so that 1,200 is refused unless something shows what it means."""
+    mark = mark or decimal_mark(text)
+    doubtful = text.str.fullmatch(r"[1-9]\d{0,2},\d{3}", na=False)
+    if mark is None and doubtful.any():
+        raise InputError(
+            f"in row {doubtful.argmax() + 1}, '{text[doubtful].iloc[0]}' could have a decimal "
+            "comma "
+            "or a thousands mark. Write it with neither, or with a decimal point."
+        )
+    return parse_numbers(text, mark=mark)
 
 
 def parse_coordinates(text: pd.Series, large: bool = False) -> Floats:
     """Numbers, or degrees, minutes and seconds with a sign or a compass letter."""
-    values = parse_numbers(text, large)
+    # No angle has a thousands mark, whatever a neighbouring cell suggests.
+    angles = not large and not text.str.contains(r"[.,]\d+[.,]", na=False).any()
+    values = parse_numbers(
+        text.str.replace(r"^([-+]?\d+),(\d+)$", r"\1.\2", regex=True) if angles else text, large
+    )
     other = np.isnan(values) & text.notna().to_numpy()
     if other.any():
         parts = extract(narrow(text[other]).str.upper(), _DEGREES)

@@ -54,8 +54,9 @@ def read_delimited(data: bytes) -> pd.DataFrame:
     data = data.rstrip(b"\x1a\x00")
     stated = re.match(rb'"?sep=(.)"?[^\r\n]*[\r\n]+', data, re.IGNORECASE)
     data = data[stated.end() :] if stated else data
-    if b"\0" in data[:100_000]:
+    if data[:100_000].count(b"\0") > max(3, len(data[:100_000]) / 500):
         raise InputError("this is not a text table. Export it as CSV, Excel or GeoPackage.")
+    data = data.replace(b"\0", b"")
     head = data[:500_000].decode(errors="ignore")
     separator = stated[1].decode() if stated else max(_SEPARATORS, key=lambda s: _fit(head, s))
     stream = io.StringIO(head, newline="")

@@ -14,6 +14,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_COMMON_HANGUL = (
+    "[가각간강경고공관광구군기길남년다대도동로리마면명문민발방번부북사산상생서성센소수시신아안양"
+    "역연영오용우울원월위유은을의이인일자장재전접정제종주중지진차천청출터평포하한해호화]"
+)
 
 
 def to_utf8(raw: bytes, declared: str | None) -> tuple[bytes, str]:
@@ -37,6 +41,9 @@ def detect_encoding(raw: bytes) -> str:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if raw.isascii() or _decoded(raw, "utf-8") is not None:
         return "utf-8"
+    lenient = raw[:5_000_000].decode(errors="replace")
+    if 4 * lenient.count("\ufffd") <= len(re.findall(r"[^\x00-\x7f]", lenient)) > 0:
+        return "utf-8"  # with a few broken bytes, which the caller will name
     # General detectors need more text than a header gives, so the usual code pages come first.
     first = re.search(rb"[\x80-\xff]", raw)
     start = raw.rfind(b"\n", 0, first.start() if first else 0) + 1
@@ -44,7 +51,8 @@ def detect_encoding(raw: bytes) -> str:
     runs = re.findall(rb"[\x80-\xff]+", sample)
     if sum(len(run) == 1 for run in runs) > 0.5 * len(runs):
         return "cp1252" if _decoded(raw, "cp1252") is not None else "latin-1"
-    if _share(sample, "euc-kr", "[가-힣]") > 0.95:
+    # Chinese bytes are often valid Korean too, but they make rare syllables.
+    if _share(sample, "euc-kr", "[가-힣]") > 0.9 and _share(sample, "euc-kr", _COMMON_HANGUL) > 0.2:
         return "cp949"
     if _share(sample, "gb2312", "[\u4e00-\u9fff\u3000-\u303f\uff00-\uffef°]") > 0.95:
         return "gb18030"

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.reading import headers
-from pipeline.reading.cells import parse_numbers
+from pipeline.reading.cells import parse_amounts
 from pipeline.reading.positions import Box, read_positions
 from pipeline.reading.records import Records, pick, start_records
 from pipeline.reading.settings import PointSource
@@ -20,7 +20,11 @@ def read_places(source: PointSource, near: Box | None = None) -> Records:
         table = open_table(source)
         positions = read_positions(table, source, near)
         labels = [c for c in table.columns if c not in positions.columns.values()]
-        stations = [column for column in labels if headers.STATION(column)]
+        stations = [
+            column
+            for column in labels
+            if headers.STATION(column) and "cost" not in headers.plain(column)
+        ]
         names = [column for column in labels if headers.NAME(column)]
         codes = [c for c in labels if headers.plain(c) in ("id", "no", "number", "code", "ref")]
         names.sort(key=lambda column: (column not in stations, len(headers.plain(column).split())))
@@ -44,7 +48,7 @@ def _model_columns(table: Table) -> dict[str, pd.Series]:
         columns[key] = pd.Series(np.nan, index=table.frame.index)
         if key in by_name:
             text = table.text(by_name[key])
-            columns[key] = pd.Series(parse_numbers(text, large=True))
+            columns[key] = pd.Series(parse_amounts(text))
             if (bad := text.notna() & ~(columns[key] >= 0)).any():
                 raise InputError(
                     f"row {bad.idxmax() + 1} has {key} '{text[bad].iloc[0]}'. Give a number of 0 "

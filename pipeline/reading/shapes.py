@@ -45,7 +45,12 @@ def read_polygons(source: Source) -> gpd.GeoSeries:
     with about(source.path):
         table = open_table(source, "Polygon")
         shapes = shapes_of(table, source)[table.selected(source)]
-        parts = shapes.dropna().make_valid().explode().explode()
+        if (blank := (shapes.isna() | shapes.is_empty).to_numpy()).any():
+            raise InputError(
+                f"row {shapes.index[blank][0] + 1} has no usable geometry. Mend it, or leave it "
+                "out with `where_not`."
+            )
+        parts = shapes.make_valid().explode().explode()
         polygons = parts[parts.geom_type == "Polygon"]
         if polygons.empty:  # a boundary that was drawn as a line
             polygons = parts[parts.geom_type == "LineString"].polygonize()

@@ -2,14 +2,12 @@
 
 import gzip
 import io
-import json
 import re
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -27,6 +25,7 @@ from pipeline.reading.cells import as_text, parse_numbers
 from pipeline.reading.delimited import column_names, find_header, read_delimited
 from pipeline.reading.encoding import to_utf8
 from pipeline.reading.headers import is_known_header, plain
+from pipeline.reading.json_layers import read_json_layer
 from pipeline.reading.settings import Source
 from pipeline.reading.vector import choose, read_layer
 from pipeline.settings import nearest
@@ -205,33 +204,8 @@ def _from_workbook(raw: bytes, source: Source) -> Table:
 
 
 def _from_json(data: bytes, source: Source, shape: str) -> Table:
-    try:
-        content = json.loads(data)
-    except json.JSONDecodeError as error:
-        try:
-            content = [json.loads(line) for line in data.splitlines() if line.strip()]
-        except json.JSONDecodeError:
-            raise InputError(
-                f"the JSON is broken at line {error.lineno} ({error.msg}). Export it again."
-            ) from None
-    if isinstance(content, list):
-        if not content or content[0].get("type") != "Feature":
-            return Table(pd.json_normalize(content))
-        content = {"type": "FeatureCollection", "features": content}
-    # GDAL would follow either of these to the network.
-    partial = content.pop("exceededTransferLimit", False)
-    if (content.get("crs") or {}).get("type", "name").lower() in ("link", "url"):
-        del content["crs"]
-    features = content.get("features") or [{}]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        table = _from_layer(read_layer(json.dumps(content).encode(), source, shape))
-    if "attributes" in features[0]:
-        # Esri dates are epoch milliseconds; read as they are, they keep their meaning of UTC.
-        table.frame = pd.DataFrame([feature.get("attributes", {}) for feature in features])
-    if partial:
-        table.notes.append("the server marked this export as partial (exceededTransferLimit)")
-    return table
+    layer, notes = read_json_layer(data, source, shape)
+    return replace(_from_layer(layer), notes=notes)
 
 
 def _without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from pipeline.errors import InputError
 from pipeline.model.plan import whole_if_possible
 from pipeline.model.settings import ModelSettings, SolverSettings
 from pipeline.model.solving import solve
-from pipeline.reading.cells import as_text, parse_numbers
+from pipeline.reading.cells import as_text, decimal_mark, parse_amounts
 from pipeline.reading.delimited import OVERFLOW, read_delimited
 from pipeline.reading.encoding import to_utf8
 from pipeline.settings import nearest, parse_settings
@@ -48,7 +48,7 @@ def _read_csv(path: Path) -> pd.DataFrame:
     cells = cells[(cells.apply(lambda column: column.str.strip()) != "").any(axis=1)]
     if OVERFLOW in cells and (long := (cells[OVERFLOW] != "").to_numpy()).any():
         raise InputError(f"row {long.argmax() + 1} has more cells than the header; quote commas.")
-    table = {}
+    table, mark = {}, decimal_mark(cells.head(5000).stack().astype(str).str.strip())
     for header in cells.columns.drop(OVERFLOW, errors="ignore"):
         column = "_".join(header.lower().split())
         if column.endswith("_id"):  # NA is a fair name for a site
@@ -57,7 +57,7 @@ def _read_csv(path: Path) -> pd.DataFrame:
             continue
         table[column] = text = as_text(cells[header])
         if column in _NUMBERS:
-            numbers = pd.Series(parse_numbers(text), text.index)
+            numbers = pd.Series(parse_amounts(text, mark), text.index)
             unread = numbers.isna() & text.notna()
             table[column] = numbers.astype(object).mask(unread, text) if unread.any() else numbers
     return pd.DataFrame(table)

@@ -9,7 +9,7 @@ import pandas as pd
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.errors import InputError
 from pipeline.reading import headers
-from pipeline.reading.cells import extract, parse_numbers
+from pipeline.reading.cells import extract, parse_amounts, parse_numbers
 from pipeline.reading.delimited import OVERFLOW
 from pipeline.reading.records import pick
 from pipeline.reading.settings import Source
@@ -134,7 +134,7 @@ def _minutes(table: Table, columns: TableColumns) -> Floats:
             f"{np.nanmedian(parse_numbers(text)):g}). "
             "Set travel.columns.unit to seconds, minutes or hours."
         )
-    values = parse_numbers(text)
+    values = parse_amounts(text)
     given = (text.notna() & ~text.str.lower().isin(["inf", "infinity"])).to_numpy()
     _refuse(
         given & ~(values >= 0),

@@ -1,0 +1,66 @@
+"""GeoJSON, Esri JSON and plain lists of records."""
+
+import json
+import warnings
+from typing import Any
+
+import pandas as pd
+
+from pipeline.errors import InputError
+from pipeline.reading.settings import Source
+from pipeline.reading.vector import read_layer
+
+_ESRI_SHAPES = {"x": "Point", "points": "Multipoint", "paths": "Polyline", "rings": "Polygon"}
+
+
+def read_json_layer(data: bytes, source: Source, shape: str) -> tuple[pd.DataFrame, list[str]]:
+    """The rows, with geometry if they have it, and any notes on them."""
+    content = _parsed(data)
+    if isinstance(content, list):
+        if not all(isinstance(row, dict) for row in content):
+            raise InputError("the JSON is not a list of records. Export it as CSV or GeoJSON.")
+        if not content or content[0].get("type") != "Feature":
+            return pd.json_normalize(content), []
+        content = {"type": "FeatureCollection", "features": content}
+    # GDAL would follow either of these to the network.
+    partial = content.pop("exceededTransferLimit", False)
+    if "href" in str(content.get("crs")) or "url" in str(content.get("crs")):
+        del content["crs"]
+    notes = ["the server marked this export as partial (exceededTransferLimit)"] * bool(partial)
+    features = content.get("features")
+    esri = isinstance(features, list) and any(
+        isinstance(f, dict) and "attributes" in f for f in features
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # rows with no geometry are counted later
+        if esri:
+            return _esri(content, source, shape), notes
+        return read_layer(json.dumps(content).encode(), source, shape), notes
+
+
+def _parsed(data: bytes) -> Any:
+    try:
+        return json.loads(data)
+    except json.JSONDecodeError as error:
+        problem = f"the JSON is broken at line {error.lineno} ({error.msg}). Export it again."
+    try:
+        return [json.loads(line) for line in data.splitlines() if line.strip()]
+    except json.JSONDecodeError:
+        raise InputError(problem) from None
+
+
+def _esri(content: dict[str, Any], source: Source, shape: str) -> pd.DataFrame:
+    """GDAL reads only the shapes, so dates stay epoch milliseconds and keep their UTC."""
+    rows = pd.DataFrame([feature.get("attributes") or {} for feature in content["features"]])
+    shapes = [feature.get("geometry") or None for feature in content["features"]]
+    first = next(filter(None, shapes), {})
+    if (kind := next((name for key, name in _ESRI_SHAPES.items() if key in first), None)) is None:
+        return rows
+    bare = {
+        "geometryType": f"esriGeometry{kind}",
+        "spatialReference": content.get("spatialReference") or first.get("spatialReference") or {},
+        "fields": [{"name": "row", "type": "esriFieldTypeInteger"}],
+        "features": [{"attributes": {"row": n}, "geometry": s} for n, s in enumerate(shapes)],
+    }
+    layer = read_layer(json.dumps(bare).encode(), source, shape).set_index("row")
+    return layer.reindex(rows.index).join(rows)

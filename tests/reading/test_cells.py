@@ -1,0 +1,41 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from pipeline.errors import InputError
+from pipeline.reading.cells import parse_amounts, parse_coordinates
+from pipeline.reading.encoding import to_utf8
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["1,200", "2.5"], [1200, 2.5]),
+        (["1.200", "2,5"], [1200, 2.5]),
+        (["1,200", "0,125"], [1.2, 0.125]),
+        (["1.200", "3"], [1.2, 3]),
+        (["1 234,5", "1.234.567", "\u22122"], [1234.5, 1234567, -2]),
+        (["about 3", "inf"], [np.nan, np.nan]),
+    ],
+)
+def test_a_columns_own_cells_settle_its_decimal_mark(cells, expected):
+    np.testing.assert_allclose(parse_amounts(pd.Series(cells)), expected)
+
+
+def test_a_doubtful_amount_is_refused():
+    with pytest.raises(InputError, match="row 2, '1,200' could have"):
+        parse_amounts(pd.Series(["3", "1,200"]))
+
+
+def test_degrees_have_no_thousands():
+    cells = pd.Series(["48.137", "48,15", "11,520", "73°30'W", "S 12 30 0"])
+    assert parse_coordinates(cells).tolist() == [48.137, 48.15, 11.52, -73.5, -12.5]
+
+
+def test_chinese_that_is_also_valid_korean():
+    assert to_utf8("name\n花蹭浮谅花蹭浮".encode("gbk"), None)[1] == "gb18030"
+
+
+def test_a_stray_byte_does_not_garble_the_rest():
+    with pytest.raises(InputError, match="line 2 is not valid utf-8"):
+        to_utf8("é è ü ç à\nx".encode() + b"\xe9", None)
