@@ -99,3 +99,17 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 def load_params(path: Path) -> Params:
     return parse_settings(Params, read_yaml(path), str(path))
+
+
+def is_complete(path: Path, params: Params) -> bool:
+    """Whether the file spells out every key that DVC may track."""
+    return not _lacks_keys(read_yaml(path), params.model_dump(exclude={"inputs"}))
+
+
+def _lacks_keys(given: Any, full: dict[str, Any]) -> bool:
+    return not isinstance(given, dict) or any(
+        key not in given
+        or (key == "periods" and not isinstance(given[key], dict))
+        or (key != "periods" and isinstance(value, dict) and _lacks_keys(given[key], value))
+        for key, value in full.items()
+    )

@@ -15,7 +15,7 @@ from typing import Any
 from ruamel.yaml import YAML
 
 from pipeline.files import write_text
-from stages.params import Params
+from stages.params import Params, is_complete
 from stages.study import Paths, log
 
 CODE_ROOT = Path(__file__).resolve().parents[1]
@@ -62,9 +62,12 @@ def refresh(params: Params, folder: Path) -> None:
         return
     if is_edited(old):
         log.warning("dvc.yaml has your edits and may lack an input; `firesite sync` renews it")
+    elif not is_complete(folder / Paths.params, params):
+        # As after an upgrade that adds a key: the old dvc.yaml still runs, and the new would not.
+        log.warning("params.yaml lacks some keys; `firesite sync` adds them and renews dvc.yaml")
     else:
         write_text(new, path)
-        log.info("dvc.yaml now lists the files in params.yaml")
+        log.info("dvc.yaml is renewed, to list the files that the stages now read")
 
 
 def interim_inputs(params: Params, stage: str) -> list[Path]:

@@ -4,6 +4,7 @@ no truck is lost over a shore or a boundary."""
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
+from tqdm import trange
 
 from pipeline.arrays import Floats, Ints
 
@@ -24,7 +25,7 @@ def spread(
     probe = centres[:: max(len(centres) // 50, 1)]
     step = _PAIRS_AT_ONCE // int(cells.query_ball_point(probe, radius, return_length=True).max())
     total = np.zeros((len(centres), count))
-    for start in range(0, len(points), step):
+    for start in trange(0, len(points), step, desc="density", delay=3, leave=False):
         part = slice(start, start + step)
         near = KDTree(points[part]).sparse_distance_matrix(cells, radius, output_type="ndarray")
         ratio = (near["v"] / bandwidth) ** 2

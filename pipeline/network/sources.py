@@ -41,6 +41,11 @@ def _read_tagged(source: RoadSource) -> Ways | None:
         ways = read_graphml(path)
     else:
         return None
+    if unused := set(source.model_dump(exclude_defaults=True)) - {"path"}:
+        raise InputError(
+            f"`{min(unused)}` is for line layers; OSM and GraphML are read by their tags. Remove "
+            "it."
+        )
     if not len(ways.way):
         raise InputError(f"no way is drivable: {ways.dropped}. Give an extract with roads.")
     return ways

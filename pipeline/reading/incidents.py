@@ -63,6 +63,11 @@ def _choose_columns(table: Table, source: IncidentSource) -> dict[str, str | Non
         numbers = parse_numbers(table.sample(column).dropna())
         return bool(((numbers >= 0) & (numbers < 100)).sum() > 0.6 * len(numbers))
 
+    def holds_ids(column: str) -> bool:
+        """An "event code" that takes a few values is a kind of incident, not its number."""
+        cells = table.frame[column].head(3000)
+        return bool(cells.nunique() >= len(cells) // 20)
+
     def named(meaning: headers.Meaning) -> list[str]:
         return [column for column in table.columns if meaning(column)]
 
@@ -76,7 +81,7 @@ def _choose_columns(table: Table, source: IncidentSource) -> dict[str, str | Non
     stations += [c for c in table.columns if headers.plain(c) in headers.STATION.parts.split()]
     return {
         "units": pick(table, source.units, "units", list(filter(holds_counts, counts))),
-        "id": pick(table, source.id, "id", ids),
+        "id": pick(table, source.id, "id", list(filter(holds_ids, ids))),
         "unit": next(iter(unit), None),
         "kind": pick(table, source.kind, "kind", named(headers.KIND)),
         "station": pick(table, source.station, "station", stations),

@@ -196,6 +196,7 @@ def _from_workbook(raw: bytes, source: Source) -> Table:
     sheets = {}
     for name in names:
         cells = pd.DataFrame(book.get_sheet_by_name(name).to_python(), dtype=object).astype(str)
+        cells = cells.apply(lambda column: column.str.replace(r"^(-?\d+)\.0$", r"\1", regex=True))
         if len(cells) > 1:
             at = find_header(cells.head(60).to_numpy().tolist())
             sheets[name] = cells.iloc[at + 1 :].set_axis(column_names(list(cells.iloc[at])), axis=1)

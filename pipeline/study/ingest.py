@@ -1,5 +1,6 @@
 """Bring a study's inputs into one CRS, area and run of months, accounting for every row."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,8 @@ from pipeline.study.area import area_around, as_points, check_extent, metric_crs
 from pipeline.study.months import Months, coverage_warnings, keep_whole_months
 from pipeline.study.settings import Inputs, StudySettings
 
+log = logging.getLogger(__name__)
+
 OUTSIDE = "outside the study area"
 # A station just over the boundary still serves the area.
 _STATION_MARGIN_M = 2000
@@ -40,6 +43,7 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int) -> Ingested:
     near = road_extent(inputs.roads) if boundary is None else tuple(boundary.total_bounds)
     if boundary is not None:
         check_extent(near)
+    log.info(f"Reading {inputs.incidents.path}")
     incidents = read_incidents(inputs.incidents, study.timezone, near)
     months = keep_whole_months(incidents, study)
     incidents.kept["held_out"] = incidents.kept["month"].isin(months.held_out)

@@ -6,6 +6,7 @@ The fit is on the logarithm with a Cauchy loss, since records run from a second 
 multiplier is drawn toward 1, so that a class or period with few trips keeps its default.
 """
 
+import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +20,8 @@ from pipeline.network.settings import ROAD_CLASSES
 from pipeline.travel.routing import Driving
 from pipeline.travel.settings import Period
 from pipeline.travel.trips import route_trips
+
+log = logging.getLogger(__name__)
 
 FEWEST_TRIPS = 100
 ASSUMED_TURNOUT_MIN = 80 / 60  # NFPA 1710
@@ -49,6 +52,7 @@ def calibrate(
     if len(trips) < FEWEST_TRIPS:
         why = f"{len(trips)} usable arrival times; a fit needs {FEWEST_TRIPS}"
         return default, {"fitted": False, "trips": len(trips), "reason": why}
+    log.info(f"Fitting speeds to {len(trips):,} recorded trips")
     # The last quarter of the training trips decides whether the fit is kept.
     trips = trips.sort_values("time", kind="stable")
     early, late = trips.iloc[: len(trips) * 3 // 4], trips.iloc[len(trips) * 3 // 4 :]

@@ -3,10 +3,9 @@
 import shutil
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 from pipeline.files import write_text
-from stages.params import read_yaml
+from stages.params import is_complete
 from stages.params_text import params_text
 from stages.study import Paths, Study, log
 from stages.workflow import is_edited, workflow_text
@@ -14,22 +13,13 @@ from stages.workflow import is_edited, workflow_text
 
 def run(_: Namespace) -> None:
     params = Study.here().params
-    if _lacks_keys(read_yaml(Paths.params), params.model_dump(exclude={"inputs"})):
+    if not is_complete(Paths.params, params):
         _keep_copy(Paths.params)
         write_text(params_text(params), Paths.params)
     if Paths.workflow.exists() and is_edited(Paths.workflow.read_text(encoding="utf-8")):
         _keep_copy(Paths.workflow)
     write_text(workflow_text(params, Path.cwd()), Paths.workflow)
     log.info("params.yaml is valid and complete, and dvc.yaml is up to date")
-
-
-def _lacks_keys(given: Any, full: dict[str, Any]) -> bool:
-    return not isinstance(given, dict) or any(
-        key not in given
-        or (key == "periods" and not isinstance(given[key], dict))
-        or (key != "periods" and isinstance(value, dict) and _lacks_keys(given[key], value))
-        for key, value in full.items()
-    )
 
 
 def _keep_copy(path: Path) -> None:

@@ -87,7 +87,7 @@ def test_each_stage_depends_on_its_own_code_only():
     ]
 
 
-def test_a_format_1_study_still_opens(tmp_path):
+def test_a_format_1_study_still_opens():
     """The fixture is frozen: a later version has to read it as it is."""
     params = load_params(Path(__file__).with_name("params_format_1.yaml"))
     assert (params.model.count, len(params.travel.periods)) == (4, 6)
@@ -160,6 +160,21 @@ def test_an_edited_dvc_yaml_is_left_alone_until_sync_keeps_a_copy(town):
     assert main(["sync"]) == 0
     assert Path("dvc.yaml.old1").read_text(encoding="utf-8") == edited
     assert read_yaml(Paths.params)["model"]["max_trucks"] == 6
+
+
+def test_dvc_yaml_never_gains_a_key_that_params_yaml_lacks(town):
+    before = Paths.workflow.read_bytes()
+    Paths.params.write_text(INPUTS)
+    assert main(["stage", "grid"]) == 0
+    assert Paths.workflow.read_bytes() == before
+
+
+def test_the_python_example_in_the_docs_runs(capsys):
+    (example,) = re.findall(
+        "```python\n(.*?)```", (ROOT / "docs/solve.md").read_text(encoding="utf-8"), re.S
+    )
+    exec(example, {})
+    assert capsys.readouterr().out.startswith("optimal")
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

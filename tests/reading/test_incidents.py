@@ -52,6 +52,10 @@ def test_units_fold_into_incidents_but_ids_may_restart(read):
     assert kept["response_s"].iloc[1] == 300
 
 
+def test_a_code_with_few_values_is_not_an_incident_number(read):
+    assert len(read("Event Code,time,lon,lat", *["111,2020-01-01 10:00,8.5,47.3"] * 60).kept) == 60
+
+
 def test_a_total_repeated_on_each_unit_row_counts_once(read):
     rows = ["7,2020-01-01 10:00,8.5,47.3,3"] * 3
     assert read("call_id,time,lon,lat,units", *rows).kept["units"].tolist() == [3]
