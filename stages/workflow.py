@@ -6,19 +6,17 @@ params.yaml, and every stage refreshes it.
 
 import hashlib
 import io
-import re
 import sys
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML
 
 from pipeline.files import write_text
+from stages.code_files import CODE_ROOT, code_files, description
 from stages.params import Params, is_complete
 from stages.study import Paths, log
 
-CODE_ROOT = Path(__file__).resolve().parents[1]
 _HEADER = (
     "# Written by firesite, which keeps it in step with params.yaml unless you edit it.\n"
     "# `firesite sync` writes it anew. Checksum: "
@@ -38,7 +36,7 @@ def workflow_text(params: Params, folder: Path) -> str:
     for name, stage in _stages(params, folder).items():
         repeat = stage.pop("foreach", None)
         stage = {
-            "desc": _source(CODE_ROOT / "stages" / f"{name}.py").splitlines()[0].strip('"'),
+            "desc": description(name),
             "cmd": f"{python} -m stages stage {name}" + (" ${key}" if repeat else ""),
             **stage,
             "deps": [*stage["deps"], *(code + file for file in code_files(name))],
@@ -219,39 +217,6 @@ def _plots(params: Params) -> list[dict[str, Any]]:
         lines("coverage", "minutes", "Share of held-out incidents reached"),
         lines("monthly_cost", "month", "Cost in each held-out month"),
     ]
-
-
-def code_files(stage: str) -> list[str]:
-    """The stage's module and all that it imports from this package, however indirectly."""
-    start = [CODE_ROOT / "stages" / f"{stage}.py"]
-    if stage == "travel":  # providers are loaded by name
-        start += (CODE_ROOT / "pipeline/travel/providers").glob("[!_]*.py")
-    found: set[Path] = set()
-    while start:
-        if (file := start.pop()) not in found:
-            found.add(file)
-            start += _imports(file)
-    found.add(CODE_ROOT / "stages/__init__.py")  # the version: an upgrade makes every stage stale
-    if stage == "report":
-        found.update((CODE_ROOT / "pipeline/report/templates").glob("*.*"))
-    return sorted(file.relative_to(CODE_ROOT).as_posix() for file in found)
-
-
-@cache
-def _source(file: Path) -> str:
-    return file.read_text(encoding="utf-8")
-
-
-@cache
-def _imports(file: Path) -> list[Path]:
-    """Every stage runs this, so it reads the `from ... import` lines and does not parse."""
-    lines = re.findall(r"^ *from ((?:pipeline|stages)[\w.]*) import ([\w, ]*)", _source(file), re.M)
-    modules = [
-        m for home, names in lines for m in (home, *(f"{home}.{n}" for n in names.split(", ")))
-    ]
-    files = (CODE_ROOT / f"{module.replace('.', '/')}.py" for module in modules)
-    # A class such as `Study` must not find study.py where file names ignore case.
-    return [file for file in files if file.stem.islower() and file.is_file()]
 
 
 def _python() -> str:

@@ -12,7 +12,7 @@ _BLANKS = [
     *["", "null", "(null)", "<null>", "\\n", "na", "n/a", "#n/a", "n.a.", "<na>", "nan", "nat"],
     *["none", "nil", "-", "--", "–", "—", "?", ".", "#value!", "#null!", "k.a.", "无", "없음"],
 ]
-_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+_NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"  # \d takes in other scripts
 _PART = r"\d+(?:[.,]\d+)?"
 _DEGREES = (
     rf"^(?P<before>[NSEW]?)\s*(?P<sign>[-+]?)(?P<degrees>{_PART})\s*[°ºD度:\s]?\s*"
