@@ -57,7 +57,7 @@ class Design:
 
     def methods(self) -> Iterator[Run]:
         """Table 4."""
-        sizes = [(5, 4), (10, 8), (20, 15), (30, 20), (50, 30), (80, 50)]
+        sizes = [(5, 4), (10, 8), (20, 15), (30, 20), (50, 30)]
         for size in sizes[:3] if self.quick else sizes:
             for seed in range(3 if self.quick else 10):
                 for method in ("heuristic", "ldr", "cutting_plane"):
