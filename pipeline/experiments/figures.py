@@ -90,7 +90,7 @@ def _neighbors(figure: Figure, table: pd.DataFrame) -> None:
     loss.set_yscale("symlog", linthresh=0.01)
     loss.set_ylim(bottom=-0.001)
     loss.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    loss.legend(title="Cells × sites")
+    figure.legend(title="Cells × sites", loc="outside right upper")
     times.set(title="Time of the plain form, up to its limit", xlabel="Nc", ylabel="Seconds")
 
 

@@ -1,5 +1,7 @@
 """Cell values as people and spreadsheets write them."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -13,6 +15,7 @@ _BLANKS = [
     *["none", "nil", "-", "--", "–", "—", "?", ".", "#value!", "#null!", "k.a.", "无", "없음"],
 ]
 _NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"  # \d takes in other scripts
+_ROWS_A_THREAD = 200_000
 _PART = r"\d+(?:[.,]\d+)?"
 _DEGREES = (
     rf"^(?P<before>[NSEW]?)\s*(?P<sign>[-+]?)(?P<degrees>{_PART})\s*[°ºD度:\s]?\s*"
@@ -43,7 +46,13 @@ def narrow(text: pd.Series) -> pd.Series:
 
 def extract(text: pd.Series, pattern: str) -> pd.DataFrame:
     """Named groups through RE2, which is many times faster than `str.extract`. No match is NaN."""
-    found = pc.extract_regex(pa.array(text, pa.large_string()), pattern)
+    cells = pa.chunked_array(pa.array(text, pa.large_string()))
+    parts = [cells.slice(at, _ROWS_A_THREAD) for at in range(0, len(text) + 1, _ROWS_A_THREAD)]
+    with ThreadPoolExecutor() as threads:
+        matched = list(
+            threads.map(lambda part: pc.extract_regex(part.combine_chunks(), pattern), parts)
+        )
+    found = pa.chunked_array(matched)
     groups = {part.name: pc.struct_field(found, part.name) for part in found.type}
     return pa.table(groups).to_pandas().set_axis(text.index)
 
@@ -102,11 +111,10 @@ def parse_amounts(text: pd.Series, mark: str | None = None) -> Floats:
 
 def parse_coordinates(text: pd.Series, large: bool = False) -> Floats:
     """Numbers, or degrees, minutes and seconds with a sign or a compass letter."""
-    # No angle has a thousands mark, whatever a neighbouring cell suggests.
-    angles = not large and not text.str.contains(r"[.,]\d+[.,]", na=False).any()
-    values = parse_numbers(
-        text.str.replace(r"^([-+]?\d+),(\d+)$", r"\1.\2", regex=True) if angles else text, large
-    )
+    if not large and text.str.contains(",", regex=False).any():
+        # No angle has a thousands mark, whatever a neighbouring cell suggests.
+        text = text.str.replace(r"^([-+]?\d{1,3}),(\d+)$", r"\1.\2", regex=True)
+    values = parse_numbers(text, large)
     other = np.isnan(values) & text.notna().to_numpy()
     if other.any():
         parts = extract(narrow(text[other]).str.upper(), _DEGREES)

@@ -53,7 +53,7 @@ def _esri(content: dict[str, Any], source: Source, shape: str) -> pd.DataFrame:
     """GDAL reads only the shapes, so dates stay epoch milliseconds and keep their UTC."""
     rows = pd.DataFrame([feature.get("attributes") or {} for feature in content["features"]])
     shapes = [feature.get("geometry") or None for feature in content["features"]]
-    first = next(filter(None, shapes), {})
+    first: dict[str, Any] = next(filter(None, shapes), {})
     if (kind := next((name for key, name in _ESRI_SHAPES.items() if key in first), None)) is None:
         return rows
     bare = {

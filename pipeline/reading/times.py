@@ -60,7 +60,9 @@ def parse_times(
     text: pd.Series, order: str = "auto", source_zone: str | None = None, zone: str = "UTC"
 ) -> Times:
     """Times with no zone mark are in `source_zone`, or in `zone` itself if that is None."""
-    text = narrow(text).str.lower().str.replace(r"^/date\((-?\d+).*", r"\1", regex=True)
+    text = narrow(text).str.lower()
+    if text.str.startswith("/date(").any():
+        text = text.str.replace(r"^/date\((-?\d+).*", r"\1", regex=True)
     text = text.str.replace(
         r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:\.0$|$|[t ])", r"\1-\2-\3 ", regex=True
     )

@@ -24,7 +24,6 @@ def live_map(basemap: Basemap, cell_size: float) -> Any:
         match_aspect=True,
         tools="pan,wheel_zoom,zoom_in,zoom_out,reset",
         toolbar_location="right",
-        toolbar_inner=True,
         x_axis_location=None,
         y_axis_location=None,
         outline_line_color=None,

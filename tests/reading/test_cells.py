@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading.cells import parse_amounts, parse_coordinates
+from pipeline.reading.cells import extract, parse_amounts, parse_coordinates
 from pipeline.reading.encoding import to_utf8
 
 
@@ -21,6 +21,12 @@ from pipeline.reading.encoding import to_utf8
 )
 def test_a_columns_own_cells_settle_its_decimal_mark(cells, expected):
     np.testing.assert_allclose(parse_amounts(pd.Series(cells)), expected)
+
+
+def test_extraction_keeps_its_order_across_threads(monkeypatch):
+    monkeypatch.setattr("pipeline.reading.cells._ROWS_A_THREAD", 2)
+    text = pd.concat([pd.Series(["a1", "a2", "none"]), pd.Series(["a4"])])
+    assert extract(text, r"a(?P<n>\d)")["n"].fillna("").tolist() == ["1", "2", "", "4"]
 
 
 def test_a_doubtful_amount_is_refused():
