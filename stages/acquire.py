@@ -1,5 +1,6 @@
 """Generate the simulated city, or download the inputs that ask for it."""
 
+from pipeline.files import write_text
 from stages.study import Study, log
 
 
@@ -16,3 +17,5 @@ def run(study: Study) -> None:
         from pipeline.acquire.downloads import download_missing
 
         download_missing(settings, folder)
+    else:  # DVC warns of an empty folder
+        write_text("This study has nothing to generate or download.\n", folder / "README.txt")

@@ -8,7 +8,7 @@ import pandas as pd
 import pyproj
 from scipy.spatial import KDTree
 
-from pipeline.arrays import Floats, Ints
+from pipeline.arrays import Ints
 from pipeline.errors import InfeasibleError, InputError
 from pipeline.evaluation.changes import change_effects, pair_changes
 from pipeline.evaluation.costs import TERMS, best_fleet, indicators, scenario_costs
@@ -81,7 +81,6 @@ def compare(
             own["trucks"] = int(entrant.plan.stations["trucks"].sum())
             own["objective"] = entrant.plan.objective
             own["cost"] = indicators(costs[name]) | costs[name][TERMS].mean().to_dict()
-            found[name]["cost"] = _mean_of(_by_month(costs[name]).to_numpy())
         result.metrics[name] = own
     if "today" in entrants:
         result.metrics["difference"] = {
@@ -89,6 +88,11 @@ def compare(
             for key, measure in found[subject].items()
             if key in found["today"]
         }
+    if {"today", subject} <= costs.keys():
+        # No interval: with the assignment fixed, only shortage varies by month, so one would
+        # show the saving on travel as certain.
+        new, old = (result.metrics[name]["cost"]["aver"] for name in (subject, "today"))
+        result.metrics["difference"]["cost"] = {"change": new - old}
     if costs:
         scenarios = pd.concat(costs, names=["layout"]).reset_index("layout")
         monthly = pd.DataFrame({name: _by_month(table) for name, table in costs.items()})
@@ -102,10 +106,6 @@ def compare(
 
 def _by_month(costs: pd.DataFrame) -> pd.Series:
     return costs.groupby("month")[TERMS].mean().sum(axis=1)
-
-
-def _mean_of(by_month: Floats) -> Measure:
-    return lambda draws: draws @ by_month / len(by_month)
 
 
 def _service_tables(

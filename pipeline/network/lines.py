@@ -87,7 +87,11 @@ def read_lines(source: RoadSource, crs: pyproj.CRS) -> Ways:
     lines, row = shapely.get_parts(shapes.to_numpy()[used], return_index=True)
     ways = join_lines(lines, attributes.iloc[used[row]].reset_index(drop=True), source.crossings)
     ways.dropped = count_reasons(reason)
-    ways.notes += [f"{key}: {name}" for key, name in columns.items() if name and "_" in key]
+    ways.notes += [
+        f"column {name} was taken for the {key}"
+        for key, name in columns.items()
+        if name and getattr(source, key, "") is None
+    ]
     if (unknown := own_class[road_class.isna() & reason.isna()].dropna().unique()).size:
         ways.notes.append(
             f"the classes {', '.join(unknown[:12])} count as residential; set `classes` to say more"
