@@ -92,7 +92,7 @@ def _units(table: Table, column: str | None) -> Floats:
     if column is None:
         return np.full(len(table.frame), np.nan)
     text = table.text(column)
-    units = parse_numbers(text.str.replace(r"\s*[辆台대]$", "", regex=True))
+    units = parse_numbers(text.str.replace(" *[辆台대]$", "", regex=True))
     if np.isfinite(units).sum() < text.notna().sum() / 2:
         raise InputError(
             f"`units`: column {column} holds values such as '{text.dropna().iloc[0]}', not counts. "

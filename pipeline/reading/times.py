@@ -137,8 +137,14 @@ def _number_months(text: pd.Series) -> pd.Series:
     return text.str.replace(r"(@\d+ +\d+) ([\d:]+.*) (\d{4})$", r"\1 \3 \2", regex=True).str.strip()
 
 
+def _digits(part: pd.Series) -> Floats:
+    """A part of a date takes few different values, so each is converted once."""
+    codes, distinct = pd.factorize(part)
+    return np.asarray(np.append(to_floats(pd.Series(distinct, dtype=str)), np.nan)[codes])
+
+
 def _days(parts: pd.DataFrame, text: pd.Series, order: str) -> tuple[Floats, str | None]:
-    a, b, c = (to_floats(parts[name].str.removeprefix("@")) for name in "abc")
+    a, b, c = (_digits(parts[name].str.removeprefix("@")) for name in "abc")
     named_first, named_second = (parts[n].str.startswith("@", na=False).to_numpy() for n in "ab")
     year_first = (a > 31) | parts["mark"].str.contains("[年년]", na=False).to_numpy()
     year_first |= (order == "ymd") & (c <= 31) & ~named_first
@@ -188,9 +194,9 @@ def _order(fields: Floats, text: pd.Series, dotted: bool) -> str:
 
 def _clock_seconds(parts: pd.DataFrame) -> Floats:
     packed = parts["packed"].fillna("")
-    hour = to_floats(parts["hour"])
-    minute = np.nan_to_num(to_floats(parts["minute"] + packed.str[:2]))
-    second = np.nan_to_num(to_floats(parts["second"] + packed.str[2:]))
+    hour = _digits(parts["hour"])
+    minute = np.nan_to_num(_digits(parts["minute"] + packed.str[:2]))
+    second = np.nan_to_num(_digits(parts["second"] + packed.str[2:]))
     half = (parts["lead"] + parts["half"]).fillna("")
     afternoon = half.str.contains("p|下午|晚上|오후").to_numpy()
     hour = np.where((half != "") & (hour <= 12), hour % 12 + 12 * afternoon, hour)
@@ -199,7 +205,7 @@ def _clock_seconds(parts: pd.DataFrame) -> Floats:
 
 
 def _offset_seconds(parts: pd.DataFrame) -> Floats:
-    size = to_floats(parts["zone_hours"]) + np.nan_to_num(to_floats(parts["zone_minutes"])) / 60
+    size = _digits(parts["zone_hours"]) + np.nan_to_num(_digits(parts["zone_minutes"])) / 60
     named = parts["zone"].map(_ZONE_HOURS).to_numpy(float)
     return 3600 * np.where(np.isnan(size), named, np.where(parts["sign"] == "-", -size, size))
 

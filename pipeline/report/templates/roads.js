@@ -31,7 +31,7 @@ function keepRoadsDrawn(lines, plot, view, source) {
   }
 
   for (const range of [plot.x_range, plot.y_range]) range.change.connect(drawSoon);
-  addEventListener("resize", drawSoon);
+  new ResizeObserver(drawSoon).observe(document.getElementById("map"));
   draw();
 }
 
