@@ -89,7 +89,7 @@ def raise_bound(
             step, failures = step * 0.66, 0
         if iteration % 300 == 299:
             memory = max(memory * 0.7, 0.02)
-    return replace(best, openness=openness, mean_trucks=mean_trucks, shortfall=direction)
+    return replace(best, openness=openness, mean_trucks=mean_trucks)
 
 
 def tighten(knapsacks: Knapsacks, rules: Rules, bound: Bound, enough: float) -> Rules:

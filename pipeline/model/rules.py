@@ -1,6 +1,6 @@
 """Which layouts and fleets a question allows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,9 +25,6 @@ class Rules:
     @property
     def undecided(self) -> Bools:
         return self.may_open & ~self.must_open
-
-    def fixed_to(self, layout: Bools) -> "Rules":
-        return replace(self, must_open=layout, may_open=layout)
 
     def cheapest_layout(self, values: Floats) -> Bools | None:
         """The allowed layout with the least sum of `values`; None if no layout is allowed."""
