@@ -1,5 +1,5 @@
 # Written by firesite, which keeps it in step with params.yaml unless you edit it.
-# `firesite sync` writes it anew. Checksum: aca927a320a5
+# `firesite sync` writes it anew. Checksum: e05ae964c33e
 stages:
   acquire:
     desc: Generate the simulated city, or download the inputs that ask for it.
@@ -252,6 +252,7 @@ stages:
       - pipeline/network/naming.py
       - pipeline/network/settings.py
       - pipeline/network/snapping.py
+      - pipeline/network/sparse_roads.py
       - pipeline/network/ways.py
       - pipeline/reading/cells.py
       - pipeline/reading/encoding.py
@@ -429,6 +430,7 @@ stages:
       - pipeline/model/bound.py
       - pipeline/model/compiled.py
       - pipeline/model/core.py
+      - pipeline/model/cover.py
       - pipeline/model/cutting_plane.py
       - pipeline/model/fast.py
       - pipeline/model/feasibility.py
@@ -438,6 +440,7 @@ stages:
       - pipeline/model/layouts.py
       - pipeline/model/ldr.py
       - pipeline/model/literal.py
+      - pipeline/model/money.py
       - pipeline/model/plain.py
       - pipeline/model/plan.py
       - pipeline/model/problem.py
@@ -498,10 +501,15 @@ stages:
       - pipeline/evaluation/changes.py
       - pipeline/evaluation/comparison.py
       - pipeline/evaluation/costs.py
+      - pipeline/evaluation/entrants.py
       - pipeline/evaluation/evidence.py
+      - pipeline/evaluation/intervals.py
+      - pipeline/evaluation/metrics.py
       - pipeline/evaluation/next_best.py
       - pipeline/evaluation/reach.py
+      - pipeline/evaluation/realised_cost.py
       - pipeline/evaluation/service.py
+      - pipeline/evaluation/service_tables.py
       - pipeline/evaluation/wording.py
       - pipeline/files.py
       - pipeline/gis/catalog.py
@@ -513,6 +521,7 @@ stages:
       - pipeline/model/bound.py
       - pipeline/model/compiled.py
       - pipeline/model/core.py
+      - pipeline/model/cover.py
       - pipeline/model/cutting_plane.py
       - pipeline/model/fast.py
       - pipeline/model/feasibility.py
@@ -522,6 +531,7 @@ stages:
       - pipeline/model/layouts.py
       - pipeline/model/ldr.py
       - pipeline/model/literal.py
+      - pipeline/model/money.py
       - pipeline/model/plain.py
       - pipeline/model/plan.py
       - pipeline/model/problem.py
@@ -541,6 +551,7 @@ stages:
       - pipeline/reading/encoding.py
       - pipeline/reading/settings.py
       - pipeline/settings.py
+      - pipeline/stored.py
       - pipeline/study/model_data.py
       - pipeline/study/settings.py
       - pipeline/travel/calibration.py
@@ -589,7 +600,10 @@ stages:
       - pipeline/errors.py
       - pipeline/evaluation/changes.py
       - pipeline/evaluation/costs.py
+      - pipeline/evaluation/entrants.py
       - pipeline/evaluation/evidence.py
+      - pipeline/evaluation/intervals.py
+      - pipeline/evaluation/metrics.py
       - pipeline/evaluation/reach.py
       - pipeline/evaluation/wording.py
       - pipeline/experiments/results.py
@@ -603,6 +617,7 @@ stages:
       - pipeline/model/bound.py
       - pipeline/model/compiled.py
       - pipeline/model/core.py
+      - pipeline/model/cover.py
       - pipeline/model/cutting_plane.py
       - pipeline/model/fast.py
       - pipeline/model/feasibility.py
@@ -612,6 +627,7 @@ stages:
       - pipeline/model/layouts.py
       - pipeline/model/ldr.py
       - pipeline/model/literal.py
+      - pipeline/model/money.py
       - pipeline/model/plain.py
       - pipeline/model/plan.py
       - pipeline/model/problem.py
@@ -626,6 +642,7 @@ stages:
       - pipeline/network/graph.py
       - pipeline/network/settings.py
       - pipeline/network/snapping.py
+      - pipeline/network/sparse_roads.py
       - pipeline/network/ways.py
       - pipeline/reading/cells.py
       - pipeline/reading/encoding.py
@@ -650,6 +667,7 @@ stages:
       - pipeline/report/templates/whatif.js
       - pipeline/report/whatif.py
       - pipeline/settings.py
+      - pipeline/stored.py
       - pipeline/study/model_data.py
       - pipeline/study/settings.py
       - pipeline/travel/periods.py
@@ -681,4 +699,4 @@ plots:
         data/processed/evaluation/monthly_cost.csv:
           - today
           - plan
-      title: Cost in each held-out month
+      title: "The paper's cost: planned trips, each month's shortage"

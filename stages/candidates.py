@@ -2,6 +2,7 @@
 
 from pipeline.gis.geopackage import read_layer, write_geopackage
 from pipeline.network.candidates import choose_sites
+from pipeline.network.sparse_roads import sparse_road_note
 from stages.study import Study, counted, log
 
 
@@ -21,3 +22,5 @@ def run(study: Study) -> None:
         f"{(~existing).sum():,} new sites and {existing.sum()} of today's; corners excluded: "
         f"{counted(layers['excluded']['reason'].value_counts().to_dict())}"
     )
+    if note := sparse_road_note(layers["sites"]):
+        log.warning(note)

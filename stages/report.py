@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from pipeline.evaluation.metrics import Metrics
 from pipeline.experiments.results import fingerprint, finished_figures
 from pipeline.files import atomic, read_json, read_spreadsheet, write_spreadsheet, write_text
 from pipeline.gis.geopackage import read_layer
@@ -64,7 +65,7 @@ def load_findings(study: Study) -> Findings:
         excluded=read_layer(paths.candidates, "excluded"),
         model=params.model,
         plan=Plan.read(paths.processed),
-        metrics=read_json(paths.metrics),
+        metrics=Metrics.read(paths.metrics),
         tables=tables,
         summaries={name: read_json(path) for name, path in summaries.items()},
         assumptions=list(_assumptions(params)),

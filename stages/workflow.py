@@ -215,7 +215,7 @@ def _plots(params: Params) -> list[dict[str, Any]]:
 
     return [
         lines("coverage", "minutes", "Share of held-out incidents reached"),
-        lines("monthly_cost", "month", "Cost in each held-out month"),
+        lines("monthly_cost", "month", "The paper's cost: planned trips, each month's shortage"),
     ]
 
 

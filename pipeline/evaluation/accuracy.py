@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pipeline.evaluation.evidence import Evidence
+from pipeline.evaluation.metrics import ArrivalErrors
 from pipeline.travel.calibration import Fit, predict
 from pipeline.travel.routing import Driving
 from pipeline.travel.trips import route_metres
 
-MODELS = ("in_use", "uncalibrated", "iso_formula")
+MODELS = list(ArrivalErrors.model_fields)
 _METRES_A_MILE = 1609.344
 
 
@@ -35,5 +36,7 @@ def predictions(
     )
 
 
-def median_errors(table: pd.DataFrame) -> dict[str, float]:
-    return {name: float(np.median(np.abs(table[name] - table["observed"]))) for name in MODELS}
+def median_errors(table: pd.DataFrame) -> ArrivalErrors:
+    """Of each model in a table of `predictions`."""
+    errors = {name: np.median(np.abs(table[name] - table["observed"])) for name in MODELS}
+    return ArrivalErrors(**errors)

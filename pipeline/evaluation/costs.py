@@ -1,36 +1,19 @@
-"""The paper's Aver, Qua and Wor: a fixed plan's cost over held-out months x periods."""
+"""The paper's Aver, Qua and Wor: a fixed plan's cost over held-out months x periods.
+
+The assignment is the one planned on the training months, so travel and overtime are planned
+figures too. Only shortage meets the held-out demand.
+"""
 
 import numpy as np
 import pandas as pd
 
+from pipeline.evaluation.metrics import CostTerms, PaperCost
 from pipeline.model.plan import Plan
-from pipeline.model.settings import ModelSettings, SolverSettings
-from pipeline.model.solving import solve
+from pipeline.model.settings import ModelSettings
 from pipeline.study.model_data import ModelData
 from pipeline.travel.statistics import PAIR
 
-TERMS = ["stations", "trucks", "travel", "overtime", "shortage"]
-
-
-def best_fleet(
-    data: ModelData, site_ids: pd.Series, model: ModelSettings, solver: SolverSettings
-) -> Plan:
-    """The plan that keeps these sites, with their own best fleet and assignment."""
-    sites = pd.DataFrame(data.sites[data.sites["site_id"].isin(site_ids)])
-    own = ModelData(
-        sites.assign(existing=True, status=None),
-        data.cells,
-        data.travel[data.travel["site_id"].isin(site_ids)],
-        data.periods[data.periods["site_id"].isin(site_ids)],
-        data.monthly,
-        data.scatter,
-    )
-    method = "stochastic" if solver.method == "stochastic" else "heuristic"
-    return solve(
-        **own.tables(method),
-        model=model.model_copy(update={"question": "baseline"}),
-        solver=solver.model_copy(update={"method": method, "plain": False}),
-    )
+TERMS = list(CostTerms.model_fields)
 
 
 def scenario_costs(plan: Plan, data: ModelData, model: ModelSettings) -> pd.DataFrame:
@@ -63,3 +46,19 @@ def indicators(costs: pd.DataFrame) -> dict[str, float]:
         values = {"aver": total.mean(), "qua": total.quantile(0.75), "wor": total.max()}
         result |= {name + suffix: float(value) for name, value in values.items()}
     return result
+
+
+def paper_cost(costs: pd.DataFrame) -> PaperCost:
+    """The indicators of `scenario_costs`, with the mean of each term."""
+    return PaperCost(**indicators(costs), **costs[TERMS].mean().to_dict())
+
+
+def cost_tables(costs: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """The `scenario_costs` of several layouts as one table, and their means by month."""
+    if not costs:
+        return {}
+    monthly = {name: c.groupby("month")[TERMS].mean().sum(axis=1) for name, c in costs.items()}
+    return {
+        "scenario_costs": pd.concat(costs, names=["layout"]).reset_index("layout"),
+        "monthly_cost": pd.DataFrame(monthly).reset_index(),
+    }

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import geopandas as gpd
 
-from pipeline.arrays import Floats
 from pipeline.network.graph import Network
 from pipeline.study.model_data import ModelData
 from pipeline.travel.routing import Driving
@@ -24,9 +23,3 @@ class Evidence:
     def test_incidents(self) -> gpd.GeoDataFrame:
         rows = self.incidents["held_out"] == self.data.has_held_out
         return self.incidents[rows].reset_index(drop=True)
-
-
-def finite(value: float | Floats) -> float | None:
-    """A number for JSON, which has no NaN or infinity."""
-    number = float(value)
-    return number if abs(number) < float("inf") else None

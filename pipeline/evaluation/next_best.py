@@ -29,12 +29,13 @@ def next_best_sites(
     problem = build_problem(
         tables, model, rules, tables.demand.worst_case(), tables.travel.worst_case()
     )
-    layout = np.isin(np.arange(problem.site_count), planned)
+    layout = np.asarray(tables.site_ids.isin(planned))
     first, second, server = _best_two(problem, layout)
     close = problem.with_pairs(problem.pair_cost <= second[problem.pair_cell])
     weight = tables.demand.mean
     base, xy, rows = relaxed_layout(problem, rules, layout).score, coordinates(data.sites), []
-    for site in opened[:_MOST_PRICED].tolist():
+    ids = tables.site_ids
+    for site in ids.get_indexer(opened[:_MOST_PRICED]).tolist():
         without = np.where(server == site, second, first)[close.pair_cell]
         saving = weight[close.pair_cell] * np.maximum(without - close.pair_cost, 0)
         merit = np.bincount(close.pair_site, saving, problem.site_count) - problem.station_cost
@@ -47,10 +48,10 @@ def next_best_sites(
             trial = layout.copy()
             trial[[site, other]] = False, True
             extra = relaxed_layout(problem, rules, trial).cost - base
-            rows.append((site, other, float(np.hypot(*(xy[site] - xy[other]))), extra))
+            rows.append((ids[site], ids[other], float(np.hypot(*(xy[site] - xy[other]))), extra))
     table = pd.DataFrame(rows, columns=["site_id", "other_site_id", "distance_m", "extra_cost"])
     table = table[table["extra_cost"] < np.inf].sort_values(["site_id", "extra_cost"])
-    names = data.sites["name"]
+    names = data.sites_by_id["name"]
     table = table.assign(name=table["site_id"].map(names), other=table["other_site_id"].map(names))
     return table.groupby("site_id").head(_RUNNERS_UP).round({"distance_m": 0})
 

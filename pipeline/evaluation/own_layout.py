@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from pipeline.arrays import Ints
 from pipeline.errors import InputError
 from pipeline.evaluation.evidence import Evidence
 from pipeline.network.snapping import coordinates, snap
@@ -19,14 +20,15 @@ _SAME_SITE_M = {"network": 25.0, "other": 150.0}
 
 def with_layout(
     evidence: Evidence, places: gpd.GeoDataFrame, requests: list[TravelRequest]
-) -> tuple[Evidence, pd.Series]:
+) -> tuple[Evidence, Ints]:
     """The evidence with any new places added as sites, and the layout's site ids."""
     data, routable = evidence.data, evidence.travel.provider == "network"
     xy = coordinates(places)
-    distance, ids = KDTree(coordinates(data.sites)).query(xy)
+    distance, nearest = KDTree(coordinates(data.sites)).query(xy)
+    ids = data.sites["site_id"].to_numpy()[nearest]
     unknown = distance > _SAME_SITE_M["network" if routable else "other"]
     if not unknown.any():
-        return evidence, pd.Series(np.unique(ids))
+        return evidence, np.unique(ids)
     new = places[unknown].reset_index(drop=True).join(snap(xy[unknown], evidence.network.nodes))
     if not routable:
         raise InputError(
@@ -39,7 +41,7 @@ def with_layout(
             f"Row {far['row'].iloc[0]} is {far['road_m'].iloc[0]:,.0f} m from the nearest street. "
             "Check its position and --crs."
         )
-    ids[unknown] = new["site_id"] = len(data.sites) + np.arange(len(new))
+    ids[unknown] = new["site_id"] = data.sites["site_id"].max() + 1 + np.arange(len(new))
     new = new.assign(existing=False, name=new["name"].fillna("Row " + new["row"].astype(str)))
     new = new[data.sites.columns]
     tables = {request.name: travel_times(replace(request, sites=new)) for request in requests}
@@ -50,4 +52,4 @@ def with_layout(
         periods=pd.concat([data.periods, periods], ignore_index=True),
         travel=pd.concat([data.travel, summarise_pairs(periods, data.scatter)], ignore_index=True),
     )
-    return replace(evidence, data=data), pd.Series(np.unique(ids))
+    return replace(evidence, data=data), np.unique(ids)

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats, Ints
 from pipeline.evaluation.evidence import Evidence
+from pipeline.evaluation.intervals import Sample
 from pipeline.network.snapping import coordinates, snap
 from pipeline.travel.periods import period_weights
 from pipeline.travel.routing import minutes_in_blocks, road_graph
@@ -29,25 +30,29 @@ class Reach:
     a date alone makes a visit in each of that day's periods, weighted by its hours.
     """
 
-    def __init__(self, evidence: Evidence, site_ids: Ints) -> None:
+    def __init__(self, evidence: Evidence, layouts: list[Ints]) -> None:
+        """Ready for any of `layouts`, each an array of site ids, and single changes among them."""
         incidents, periods = evidence.test_incidents, evidence.travel.periods
         weights = period_weights(
             list(periods.values()), incidents["time"], incidents["has_clock"].to_numpy(bool)
         )
         self.incident, period = np.nonzero(weights)
-        self.weight = weights[self.incident, period]
-        self.site_ids = pd.Index(np.unique(site_ids))
+        months = evidence.data.test_demand.columns
+        month = months.get_indexer(incidents["month"])
+        self.sample = Sample.of(self.incident, weights[self.incident, period], month, len(months))
+        self.units = incidents["units"].to_numpy(float)[self.incident]
+        self.site_ids = pd.Index(np.unique(np.concatenate(layouts)))
         self.minutes = np.full((len(self.site_ids), len(period)), np.inf, dtype=np.float32)
         places = coordinates(incidents)[self.incident]
         times = self._by_road if evidence.travel.provider == "network" else self._by_cell
         for number, name in enumerate(periods):
-            if (visits := np.flatnonzero(period == number)).size:
+            if (visits := np.flatnonzero(period == number)).size and len(self.site_ids):
                 self.minutes[:, visits] = times(evidence, name, places[visits])
 
     def _by_road(self, evidence: Evidence, name: str, places: Floats) -> Floats:
         network, driving = evidence.network, evidence.driving
         weights = driving.edge_minutes(network.edges, name, evidence.travel.periods[name])
-        origins, targets = evidence.data.sites.iloc[self.site_ids], snap(places, network.nodes)
+        origins, targets = evidence.data.sites_by_id.loc[self.site_ids], snap(places, network.nodes)
         blocks = minutes_in_blocks(road_graph(network.edges, weights), driving, origins, targets)
         return np.vstack([block.astype(np.float32) for _, block in blocks])
 
@@ -60,6 +65,10 @@ class Reach:
         return np.asarray(matrix.reindex(index=self.site_ids, columns=cell).fillna(np.inf))
 
     def arrivals(self, site_ids: Ints) -> Arrivals:
+        """From the stations of one layout. With none, nothing is reached."""
+        if not len(site_ids):
+            never = np.full(len(self.incident), np.inf)
+            return Arrivals(np.full(len(never), -1), never, never)
         minutes = self.minutes[self.site_ids.get_indexer(site_ids)]
         nearest, visits = minutes.argmin(axis=0), np.arange(minutes.shape[1])
         first = minutes[nearest, visits]

@@ -1,10 +1,15 @@
 """The metrics as rows that a person reads, for the terminal and the report alike."""
 
 from dataclasses import dataclass
-from typing import Any
+
+from pipeline.evaluation.metrics import Difference, LayoutMetrics, Metrics
 
 FREE_TRUCK = (
-    "Times are travel only, from the nearest station, and assume that a truck is free there."
+    "Times are travel only, from the nearest staffed station, and assume that a truck is free."
+)
+TWO_COSTS = (
+    "The paper's Aver prices the trips planned from the training months; only its shortage term "
+    "sees the incidents above."
 )
 # key, label, kind of number, whether more is better
 _MEASURES = (
@@ -13,7 +18,8 @@ _MEASURES = (
     ("mean_min", "Mean travel time", "minutes", False),
     ("p90_min", "90% reached within", "minutes", False),
     ("second_within_6_min", "Second station within 6 minutes", "share", True),
-    ("cost", "Average cost, with penalties", "money", False),
+    ("realised_cost", "Cost of these incidents", "money", False),
+    ("cost", "Cost as planned (paper's Aver)", "money", False),
 )
 
 
@@ -42,44 +48,70 @@ def signed(value: float, kind: str, unit: bool = True) -> str:
     return (number if number.strip("+-0.") else number[1:]) + name * unit
 
 
-def comparison_rows(metrics: dict[str, Any], names: list[str], standard: float) -> list[Row]:
+def comparison_rows(metrics: Metrics, standard_min: float) -> list[Row]:
+    """A row a measure, with a value for each layout."""
     rows = []
     for key, label, kind, more_is_better in _MEASURES:
-        if key == "within_4_min" and standard == 4:
+        if key == "within_4_min" and standard_min == 4:
             continue
-        values = {name: metrics[name].get(key) for name in names}
-        values = {name: v["aver"] if isinstance(v, dict) else v for name, v in values.items()}
-        gap = metrics.get("difference", {}).get(key, {})
-        change, low, high = gap.get("change"), gap.get("low"), gap.get("high")
-        if change is None or low is None:
-            verdict = "not tested"
-        elif low <= 0 <= high:
-            verdict = "no change" if low == high else "within noise"
-        else:
-            verdict = "better" if (change > 0) == more_is_better else "worse"
+        gap = metrics.difference.get(key, Difference(change=None))
+        ends = [signed(end, kind, unit=False) for end in (gap.low, gap.high) if end is not None]
         rows.append(
             Row(
                 key,
-                label.format(standard=standard),
-                {name: shown(value, kind) for name, value in values.items()},
-                "" if change is None else signed(change, kind),
-                "" if low is None else f"{signed(low, kind, False)} to {signed(high, kind, False)}",
-                verdict,
+                label.format(standard=standard_min),
+                {name: shown(_figure(own, key), kind) for name, own in metrics.layouts.items()},
+                "" if gap.change is None else signed(gap.change, kind),
+                " to ".join(ends),
+                _verdict(gap, more_is_better),
             )
         )
     return rows
 
 
-def comparison_text(metrics: dict[str, Any], names: list[str], standard: float) -> str:
-    months, incidents = metrics["held_out"]["months"], metrics["held_out"]["incidents"]
+def _figure(own: LayoutMetrics, key: str) -> float | None:
+    if key == "cost":
+        return own.cost.aver if own.cost else None
+    if key == "realised_cost":
+        return own.realised_cost.total if own.realised_cost else None
+    value: float | None = getattr(own, key)
+    return value
+
+
+def _verdict(gap: Difference, more_is_better: bool) -> str:
+    if gap.low is None or gap.high is None:
+        return "not tested"
+    if gap.low <= 0 <= gap.high:
+        return "no change" if gap.low == gap.high else "within noise"
+    return "better" if (gap.low > 0) == more_is_better else "worse"
+
+
+def empty_station_notes(metrics: Metrics, standard_min: float) -> list[str]:
+    """A sentence for each layout whose fleet leaves stations with no truck."""
+    notes = []
+    for name, own in metrics.layouts.items():
+        if own.all_staffed:
+            whose = {"today": "today's best fleet", "plan": "the plan"}.get(name, "this layout")
+            notes.append(
+                f"With {whose}, {own.empty_stations} of {own.stations} stations have no truck and "
+                f"answer no call. With a truck in each, "
+                f"{shown(own.all_staffed.within_standard, 'share')} would be reached within "
+                f"{standard_min:g} minutes, not {shown(own.within_standard, 'share')}."
+            )
+    return notes
+
+
+def comparison_text(metrics: Metrics, standard_min: float) -> str:
+    """The comparison as a table for the terminal."""
+    months, compared = metrics.held_out.months, metrics.today is not None
     basis = (
         f"in {months} held-out months" if months else "in the training months (none is held out)"
     )
-    compared = "difference" in metrics
-    heads = "".join(f"{name:>11}" for name in names) + f"{'change':>14}  95% interval" * compared
-    lines = [f"On {incidents:,} incidents {basis}:", f"{'':32}{heads}"]
-    for row in comparison_rows(metrics, names, standard):
+    heads = "".join(f"{name:>11}" for name in metrics.layouts)
+    heads += f"{'change':>14}  95% interval" if compared else ""
+    lines = [f"On {metrics.held_out.incidents:,} incidents {basis}:", f"{'':32}{heads}"]
+    for row in comparison_rows(metrics, standard_min):
         values = "".join(f"{value:>11}" for value in row.values.values())
-        change = f"{row.change:>14}  {row.interval} ({row.verdict})" * compared
+        change = f"{row.change:>14}  {row.interval} ({row.verdict})" if compared else ""
         lines.append(f"{row.label:32}{values}{change}")
-    return "\n".join([*lines, FREE_TRUCK])
+    return "\n".join([*lines, FREE_TRUCK, TWO_COSTS, *empty_station_notes(metrics, standard_min)])

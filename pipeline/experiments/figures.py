@@ -108,7 +108,7 @@ def _dro_vs_sp(figure: Figure, table: pd.DataFrame) -> None:
 
 def _relocation(figure: Figure, table: pd.DataFrame) -> None:
     titles = {
-        "saving_aver": "Average cost saved, held out",
+        "saving_aver": "Saving in the paper's Aver",
         "within_standard": "Reached within the standard",
         "mean_min": "Mean travel time, minutes",
     }

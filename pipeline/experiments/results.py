@@ -16,8 +16,8 @@ CAPTIONS = {
     "wins is the safe one to buy.",
     "costs": "The effect of the two penalties, the calls a truck can take and the horizon.",
     "standard": "The effect of the response standard and the fleet limit.",
-    "dro_vs_sp": "The robust model against the stochastic one on held-out months. Below zero, "
-    "the robust one is better.",
+    "dro_vs_sp": "The robust model against the stochastic one in the paper's Aver, Qua and "
+    "Wor, where only shortage meets the held-out months. Below zero, the robust one is better.",
     "neighbors": "The paper's plain form as each cell sees more sites.",
     "methods": "The time taken by the three robust methods.",
 }

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pipeline.errors import InfeasibleError, InputError, SolverError
 from pipeline.evaluation.costs import indicators, scenario_costs
+from pipeline.evaluation.entrants import Entrant
 from pipeline.model.plan import Plan
 from pipeline.model.settings import ModelSettings, SolverSettings
 from pipeline.model.solving import solve
@@ -97,8 +98,8 @@ def _part_of(data: ModelData, part: Part) -> ModelData:
 
 
 def _service(plan: Plan, data: ModelData, standard: float) -> dict[str, float]:
-    """From the nearest station to cell centres, weighted by held-out demand, periods alike."""
-    rows = data.periods[data.periods["site_id"].isin(plan.stations["site_id"])]
+    """From the nearest staffed station to cell centres, by held-out demand, periods alike."""
+    rows = data.periods[data.periods["site_id"].isin(Entrant.of_plan(plan).staffed)]
     minutes = rows.groupby("cell_id")[rows.columns.drop(PAIR)].min()
     weight = data.test_demand.sum(axis=1)
     if not (reached := weight[minutes.index]).sum():

@@ -38,7 +38,9 @@ def audit(
     ]
     if not faults:
         cost = _cost(calls, trucks, sites, demand, times, model, samples)
-        faults = list(_cost_faults(plan, cost))
+        # A shortage is a difference of demands, so its rounding error is a share of theirs.
+        dust = 1e-12 * model.horizon_months * model.shortage_cost * demand["max"].sum()
+        faults = list(_cost_faults(plan, cost, dust))
     if faults:
         raise SolverError(
             f"The plan failed its audit and was not written: {'; '.join(faults)}. "
@@ -158,12 +160,12 @@ def _cost(
     }
 
 
-def _cost_faults(plan: Plan, cost: dict[str, float]) -> Iterator[str]:
+def _cost_faults(plan: Plan, cost: dict[str, float], dust: float) -> Iterator[str]:
     total = sum(cost.values())
-    slack = _TOLERANCE * max(total, 1e-3)
+    dust += 1e-12 * total
     for term, value in (cost | {"objective": total}).items():
         stated = plan.objective if term == "objective" else plan.cost[term]
-        if not math.isclose(stated, value, rel_tol=0, abs_tol=slack):
+        if not math.isclose(stated, value, rel_tol=_TOLERANCE, abs_tol=dust):
             yield f"{term} costs {value:,.6f}, not {stated:,.6f}"
-    if not plan.lower_bound <= total + slack:
+    if not plan.lower_bound <= total * (1 + _TOLERANCE) + dust:
         yield "the lower bound is above the plan's cost"

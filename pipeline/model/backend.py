@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -45,8 +46,28 @@ def solve_program(
         folder = Path(name)
         if not _write_model(program, folder / "model.mps", progress):
             return _NOTHING
-        run = _run_cbc if backend == "cbc" else _run_highs
+        cbc = str(pulp.PULP_CBC_CMD.pulp_cbc_path)
+        run = _run_cbc if backend == "cbc" and _starts(cbc) else _run_highs
         return run(program, folder, progress, gap, cutoff)
+
+
+@cache
+def _starts(cbc: str) -> bool:
+    """PuLP's CBC is built for a few systems only: a Mac on Apple silicon needs Rosetta for it."""
+    try:
+        subprocess.run(
+            [cbc, "-quit"], stdin=subprocess.DEVNULL, capture_output=True, check=True, timeout=1
+        )
+    except subprocess.TimeoutExpired:
+        return True  # slow to start, as under a virus scanner
+    except (OSError, subprocess.CalledProcessError) as error:
+        why = error.strerror if isinstance(error, OSError) else f"exit code {error.returncode}"
+        log.warning(
+            f"the CBC solver that comes with PuLP cannot run on this computer ({why}), so HiGHS "
+            "is used. Set solver.backend to highs to skip this warning."
+        )
+        return False
+    return True
 
 
 def _write_model(program: Program, path: Path, progress: Progress) -> bool:
@@ -79,9 +100,14 @@ def _write_model(program: Program, path: Path, progress: Progress) -> bool:
 def _run(command: list[str], folder: Path, progress: Progress) -> str | None:
     """The solver's log, or None if it had to be stopped at the time limit."""
     with (folder / "log").open("wb") as output:
-        process = subprocess.Popen(
-            command, cwd=folder, stdin=subprocess.DEVNULL, stdout=output, stderr=output
-        )
+        try:
+            process = subprocess.Popen(
+                command, cwd=folder, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+            )
+        except OSError as error:
+            raise SolverError(
+                f"The MILP solver could not start ({error}). Try the other solver.backend."
+            ) from None
         try:
             while process.poll() is None:
                 if progress.out_of_time:
@@ -120,7 +146,8 @@ def _run_cbc(
     # CBC's preprocessing can call a feasible model infeasible, which would pass for a proof.
     options |= {"preprocess": "off", "increment": 0}
     if np.isfinite(cutoff):
-        options["cutoff"] = cutoff
+        # There is a plan to beat already, so CBC's time is better spent on the proof.
+        options |= {"cutoff": cutoff, "heuristicsOnOff": "off"}
     flags = [str(word) for name, value in options.items() for word in (f"-{name}", value)]
     cbc = pulp.PULP_CBC_CMD.pulp_cbc_path
     text = _run([cbc, "model.mps", *flags, "-solve", "-solution", "answer"], folder, progress)
@@ -137,14 +164,20 @@ def _run_cbc(
         return _NOTHING
     rows = (line.replace("**", "").split() for line in lines)
     values = _point(program, {row[1]: float(row[2]) for row in rows})
-    stated = re.search(r"^Lower bound:\s*(\S+)", text, re.MULTILINE)
-    if stated:
-        bound = float(stated[1]) - 0.0005  # CBC prints three decimals
-    else:
-        bound = float(status.split()[-1]) if finished else -np.inf
-    if finished:
-        bound = max(bound, float(status.split()[-1]) * (1 - gap))
+    bound = _cbc_bound(text, float(status.split()[-1]) if finished else None, gap)
     return Outcome(None if "no integer" in status else values, min(bound, cutoff), finished)
+
+
+def _cbc_bound(text: str, optimum: float | None, gap: float) -> float:
+    """What CBC's log proves. `optimum` is the cost of a point that it calls optimal."""
+    stated = re.search(r"^Lower bound:\s*(\S+)", text, re.MULTILINE)
+    bound = float(stated[1]) - 0.0005 if stated else -np.inf  # it prints three decimals
+    if optimum is None:
+        return bound
+    # A search that restarts and then stops on the gap ends in a plain "Optimal", with no bound.
+    if stated or "Cbc0011I" in text or "restarting search" in text:
+        return max(bound, optimum - gap * abs(optimum))
+    return optimum
 
 
 def _run_highs(
@@ -164,5 +197,5 @@ def _run_highs(
     values = None if answer["values"] is None else _point(program, answer["values"])
     bound = -np.inf if answer["bound"] is None else answer["bound"]
     if finished and values is not None and not program.whole.any():
-        bound = float(program.cost @ values + program.constant)
+        bound = program.value(values)
     return Outcome(values, min(bound, cutoff), finished)

@@ -15,6 +15,9 @@ from pipeline.model.program import Program
 from pipeline.model.rules import Rules
 from pipeline.model.stations import StationVariables, add_stations
 
+# The MILP solver beats further branching on a core of at most this many columns.
+SMALL_CORE = 5000
+
 
 def pairs_below(problem: Problem, limit: Floats) -> Ints:
     """How many of each tier's pairs cost less than its `limit`: all tiers bisect in step."""
@@ -30,12 +33,15 @@ def pairs_below(problem: Problem, limit: Floats) -> Ints:
 
 def starting_reach(problem: Problem, rules: Rules, pay: Floats, neighbors: int) -> Ints:
     """Pairs kept for each tier: its nearest Nc, and more where the bound says they pay."""
+    useful = pairs_below(problem, problem.tier_price)
+    if useful.sum() <= SMALL_CORE:
+        return useful  # one MILP on all of them is quicker than a second on a few more
     # Sites beyond a tier's third certain station are left to the escape.
     certain = np.concatenate([[0], np.cumsum(rules.must_open[problem.pair_site])])
     first = problem.first_pair[problem.tier_cell]
     third = np.searchsorted(certain, certain[first] + 3) - first
     reach = np.maximum(np.minimum(third, neighbors), pairs_below(problem, pay) + 1)
-    return np.asarray(np.minimum(reach, pairs_below(problem, problem.tier_price)))
+    return np.asarray(np.minimum(reach, useful))
 
 
 def tier_program(
@@ -52,8 +58,16 @@ def tier_program(
     escape = program.variables(len(size), np.where(possible, escape_cost, 0) * size, upper=possible)
     stations = add_stations(program, problem, rules, site, share, size[tier])
     program.rows(len(size), [(tier, share, 1), (np.arange(len(size)), escape, 1)], "==", 1)
-    unsure = ~rules.must_open[site]
-    program.rows_each([(share[unsure], 1), (stations.opened[site[unsure]], -1)], "<=")
+    # A share needs a truck, which is more than an open site where stations may stand empty.
+    needs = stations.opened.copy()
+    if (may_be_empty := rules.may_open & (rules.least_trucks == 0)).any():
+        needs[may_be_empty] = staffed = program.variables(may_be_empty.sum(), upper=1, whole=True)
+        trucks, most = stations.trucks[may_be_empty], rules.most_trucks[may_be_empty]
+        program.rows_each([(staffed, 1), (stations.opened[may_be_empty], -1)], "<=")
+        program.rows_each([(staffed, 1), (trucks, -1)], "<=")
+        program.rows_each([(trucks, 1), (staffed, -most)], "<=")
+    unsure = (~rules.must_open | may_be_empty)[site]
+    program.rows_each([(share[unsure], 1), (needs[site[unsure]], -1)], "<=")
     return program, stations, escape
 
 

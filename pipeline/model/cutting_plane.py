@@ -93,6 +93,7 @@ def solve_cutting_plane(
         _RobustRows(program, travel, literal.calls, minutes, per_call, 0 * minutes),  # (18)
         _RobustRows(program, tables.demand, literal.served, calls, -per_miss, per_miss * calls),
     ]
+    program.constant = -progress.money.unavoidable
     # Most cuts are found on the LP relaxation, where a round is cheap.
     whole, program.whole = program.whole, np.zeros_like(program.whole)
     incumbent, rounds = None, 0
@@ -109,5 +110,6 @@ def solve_cutting_plane(
                 break
         elif not cuts:
             program.whole = whole
-    details = {"method_value": float(program.cost @ incumbent), "rounds": float(rounds)}
+    value = progress.money.to_user(program.value(incumbent))
+    details = {"method_value": value, "rounds": float(rounds)}
     return literal.solution(incumbent, details)

@@ -11,18 +11,19 @@ import numpy as np
 
 from pipeline.arrays import Bools, Floats
 from pipeline.model.bound import Bound, raise_bound, tighten
-from pipeline.model.core import solve_core, starting_reach
+from pipeline.model.core import SMALL_CORE, solve_core, starting_reach
+from pipeline.model.cover import covering_layout
 from pipeline.model.incumbent import Incumbent
 from pipeline.model.knapsack import Knapsacks
-from pipeline.model.layouts import Layout
+from pipeline.model.layouts import Layout, round_fleet
 from pipeline.model.problem import Problem
 from pipeline.model.progress import Progress
 from pipeline.model.rules import Rules
+from pipeline.model.search import relaxed_layout
 from pipeline.model.settings import SolverSettings
 
-# The MILP solver beats further branching on a core of at most this many columns.
-_SMALL_CORE = 5000
 _BRANCHES_A_ROUND = 40
+_FINEST_GAP = 1e-5  # about as close as the volume algorithm gets
 _DISTRICT_STATIONS = (4, 9)
 
 
@@ -31,6 +32,13 @@ def solve_fast(
 ) -> Layout:
     """The best layout found. Its bound is left in `progress`."""
     best = Incumbent(problem, rules, progress)
+    if not best.layout.feasible:
+        best.search_from(best.layout.open, rules)
+    if not best.layout.feasible:
+        if (sites := covering_layout(problem, rules, solver.backend, progress)) is None:
+            return best.layout
+        best.offer(round_fleet(problem, rules, relaxed_layout(problem, rules, sites)), "cover")
+        best.search_from(sites, rules)
     root = _root_bound(best)
     if progress.finished:
         return best.layout
@@ -76,7 +84,7 @@ def _root_bound(best: Incumbent) -> Bound:
     knapsacks = Knapsacks(problem)
     for iterations, patience in ((500, 10), (1500, 30), (3000, 60)):
         # Climb past a loose asked gap: it is cheap, and the search gains from it.
-        enough = max(progress.enough, best.layout.score * (1 - 1e-5))
+        enough = max(progress.enough, progress.less_gap(best.layout.score, _FINEST_GAP))
         bound = _climb(
             best, knapsacks, best.rules, pay, enough, iterations=iterations, patience=patience
         )
@@ -93,7 +101,9 @@ def _replan_districts(
 ) -> None:
     """Free a few neighbouring stations at a time, and let the bound propose their places."""
     problem = best.problem
-    for centre in random.permutation(np.flatnonzero(best.layout.open & rules.undecided)):
+    stations = random.permutation(np.flatnonzero(best.layout.open & rules.undecided))
+    # Those that the bound believes in least come first.
+    for centre in stations[np.argsort(root.openness[stations], kind="stable")]:
         if best.progress.finished or not best.layout.feasible:
             return
         freed = _district(
@@ -105,7 +115,7 @@ def _replan_districts(
             may_open=best.layout.open | (rules.may_open & freed),
         )
         knapsacks = Knapsacks(problem.with_sites(within.may_open))
-        enough = best.layout.score * (1 - 1e-5)
+        enough = best.progress.less_gap(best.layout.score, _FINEST_GAP)
         bound = _climb(best, knapsacks, within, root.pay, enough, iterations=300, patience=8)
         if bound.value < enough:
             best.follow(bound, within)
@@ -158,18 +168,24 @@ class _Tree:
         rules = tighten(self.knapsacks, rules, bound, progress.enough)
         doubt = bound.openness * (1 - bound.openness) * rules.undecided
         # Branching on sites cannot close a gap that lies in the fleets or in the last digits.
-        stuck = not doubt.any() or value > progress.cost * (1 - 1e-5) or not best.layout.feasible
+        last_digits = value > progress.less_gap(progress.cost, _FINEST_GAP)
+        stuck = not doubt.any() or last_digits or not best.layout.feasible
         if stuck or number == 0:
             core = self.problem.with_sites(rules.may_open)
             reach = starting_reach(core, rules, bound.pay, self.solver.neighbors)
-            if stuck or reach.sum() <= _SMALL_CORE or not (doubt > 0.02).any():
+            if stuck or reach.sum() <= SMALL_CORE or not (doubt > 0.02).any():
                 proven = solve_core(core, rules, reach, best, self.solver.backend)
                 self.floor = min(self.floor, max(value, proven))
                 return
         stake = np.abs(self.problem.station_cost - bound.site_values) + 1
-        site = np.arange(len(doubt)) == np.where(rules.undecided, doubt * stake, -1).argmax()
-        for child in (
-            replace(rules, must_open=rules.must_open | site),
-            replace(rules, may_open=rules.may_open & ~site),
-        ):
+        for child in split(rules, int(np.where(rules.undecided, doubt * stake, -1).argmax())):
             heapq.heappush(self.nodes, (value, next(self.order), child, bound.pay))
+
+
+def split(rules: Rules, site: int) -> tuple[Rules, Rules]:
+    """The plans that open a site, and those that do not."""
+    only = np.arange(len(rules.must_open)) == site
+    return (
+        replace(rules, must_open=rules.must_open | only),
+        replace(rules, may_open=rules.may_open & ~only),
+    )

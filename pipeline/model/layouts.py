@@ -18,7 +18,7 @@ class Layout:
     open: Bools
     trucks: Ints | Floats
     flow: Flow
-    score: float  # the cost, plus a heavy penalty while required calls go unserved
+    score: float  # the cost; above that of every plan while required calls go unserved
     feasible: bool
 
     @property
@@ -26,7 +26,11 @@ class Layout:
         return self.score if self.feasible else np.inf
 
     def beats(self, other: "Layout") -> bool:
-        return self.score < other.score * (1 - _NOISE)
+        return _clearly_below(self.score, other.score)
+
+
+def _clearly_below(score: float, other: float) -> bool:
+    return score < other * (1 - _NOISE if other > 0 else 1 + _NOISE)
 
 
 def stranding_penalty(problem: Problem) -> float:
@@ -60,10 +64,10 @@ def price_below(
         + problem.truck_cost * trucks.sum()
         + (problem.pair_cost[flow.pair] * flow.calls).sum()
         + (problem.finite_price * flow.unserved).sum()
-        + stranded * stranding_penalty(problem)
+        + (problem.dearest_plan + stranded * stranding_penalty(problem) if stranded else 0)
     )
     layout = Layout(sites, trucks, flow, float(score), feasible=not stranded)
-    return layout if score < ceiling * (1 - _NOISE) else None
+    return layout if _clearly_below(score, ceiling) else None
 
 
 def round_fleet(problem: Problem, rules: Rules, relaxed: Layout) -> Layout:

@@ -45,10 +45,11 @@ def solve_ldr(
     _hold_on_support(program, demand, [(o0, 1), (literal.served, 1)], [(o1, 1)], o2, -1)  # (24)
     _hold_on_support(program, demand, [(o0, 1)], [(o1, 1)], o2)  # (25)
 
+    program.constant = -progress.money.unavoidable
     outcome = solve_program(program, backend, progress, progress.asked_gap / 2)
     values = values_of(outcome, rules)
     progress.update("ldr", bound=outcome.bound)
-    return literal.solution(values, {"method_value": float(program.cost @ values)})
+    return literal.solution(values, {"method_value": progress.money.to_user(program.value(values))})
 
 
 def _rule(program: Program, spread: Spread, price: float) -> tuple[Ints, Ints, Ints]:

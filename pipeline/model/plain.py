@@ -8,6 +8,7 @@ from pipeline.model.ambiguity import Distribution
 from pipeline.model.backend import solve_program
 from pipeline.model.fast import whole_problem_bound
 from pipeline.model.literal import literal_model, values_of
+from pipeline.model.money import without_unavoidable
 from pipeline.model.plan import Solution
 from pipeline.model.problem import Problem
 from pipeline.model.progress import Progress
@@ -42,6 +43,7 @@ def solve_plain(
     missed = program.variables(len(cell), price)
     program.rows_each([(missed, 1), (literal.served[cell], 1)], ">=", demand.points[cell, point])
 
+    program.constant = -progress.money.unavoidable
     outcome = solve_program(program, solver.backend, progress, 0.99 * progress.asked_gap)
     if outcome.bound == np.inf and not keep.all():
         raise InfeasibleError(
@@ -49,9 +51,11 @@ def solve_plain(
             "sites. Raise solver.neighbors, or set solver.plain to false."
         )
     values = values_of(outcome, rules)
-    details = {"reduced_bound": max(outcome.bound, 0.0)}
+    details = {"reduced_bound": progress.money.to_user(max(outcome.bound, 0.0))}
     # The MILP's bound speaks only of the pairs that it saw.
-    cost = float(program.cost @ values)
-    bound = outcome.bound if keep.all() else whole_problem_bound(problem, rules, cost, progress)
+    bound = outcome.bound
+    if not keep.all():
+        net, _ = without_unavoidable(problem, rules)
+        bound = whole_problem_bound(net, rules, program.value(values), progress)
     progress.update("plain form", bound=bound)
     return literal.solution(values, details)

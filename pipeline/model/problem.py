@@ -36,6 +36,7 @@ class Problem:
     station_cost: Floats
     truck_cost: float
     calls_per_truck: float
+    dearest_plan: float = np.inf  # no plan costs more; it stays when pairs are left out
 
     @property
     def site_count(self) -> int:
@@ -68,12 +69,13 @@ class Problem:
         return np.where(self.mandatory, self.prohibitive_price, self.tier_price)
 
     def with_pairs(self, keep: Bools) -> "Problem":
+        kept = np.flatnonzero(keep)
         return replace(
             self,
-            first_pair=group_starts(self.pair_cell[keep], self.cell_count),
-            pair_site=self.pair_site[keep],
-            pair_cost=self.pair_cost[keep],
-            pair_row=self.pair_row[keep],
+            first_pair=np.searchsorted(kept, self.first_pair),
+            pair_site=self.pair_site[kept],
+            pair_cost=self.pair_cost[kept],
+            pair_row=self.pair_row[kept],
         )
 
     def with_sites(self, keep: Bools) -> "Problem":
@@ -115,8 +117,11 @@ def build_problem(
         calls_per_truck=float(model.calls_per_truck),
     )
     live = problem.mandatory | (price > problem.cheapest_cost()[cell])
+    everything = problem.station_cost.sum() + model.truck_cost * rules.most_trucks.sum()
+    dearest_calls = size @ np.where(problem.mandatory, problem.pair_cost.max(initial=0), price)
     return replace(
         problem,
+        dearest_plan=float(everything + dearest_calls),
         tier_cell=cell[live],
         tier_size=size[live],
         tier_price=price[live],

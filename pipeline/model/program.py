@@ -54,6 +54,9 @@ class Program:
         each = np.arange(len(terms[0][0]))
         self.rows(len(each), [(each, *term) for term in terms], sense, limit)
 
+    def value(self, point: Floats) -> float:
+        return float(self.cost @ point + self.constant)
+
     def matrix(self) -> sparse.csr_array:
         row, variable, coefficient = (np.concatenate(p) for p in zip(*self._entries, strict=True))
         shape = (len(self.sense), len(self.cost))

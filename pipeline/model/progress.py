@@ -5,18 +5,27 @@ import time
 
 import numpy as np
 
+from pipeline.model.money import Money
+
 log = logging.getLogger(__name__)
 
 # A smaller gap is below the precision of the MILP solvers, and counts as closed.
 SMALLEST_GAP = 1e-9
+_ROUNDING = 1e-11
+# The gap is a share of the whole cost, but unavoidable costs count toward it only up to this many
+# times the avoidable ones. Beyond that, a larger constant changes nothing in the search.
+_MOST_UNAVOIDABLE = 2
 
 
 class Progress:
+    """`cost` and `bound` are in the solvers' `money`, so they leave out what is unavoidable."""
+
     def __init__(self, time_limit_s: float, gap: float) -> None:
         self._start = time.monotonic()
         self._limit = time_limit_s
         self._shown_at = -np.inf
         self.asked_gap = max(gap, SMALLEST_GAP)
+        self.money = Money()
         self.cost = np.inf
         self.bound = 0.0
 
@@ -35,7 +44,14 @@ class Progress:
     @property
     def enough(self) -> float:
         """The bound that proves the asked gap, with a margin for rounding."""
-        return self.cost * (1 - 0.99 * self.asked_gap)
+        return self.less_gap(self.cost, 0.99 * self.asked_gap)
+
+    def less_gap(self, cost: float, gap: float) -> float:
+        """The bound that would prove a plan of `cost` within `gap`."""
+        if cost == np.inf:
+            return np.inf
+        stake = cost + min(self.money.unavoidable, _MOST_UNAVOIDABLE * cost)
+        return cost - gap * stake - _ROUNDING
 
     @property
     def proven(self) -> bool:
@@ -50,8 +66,9 @@ class Progress:
         self.cost, self.bound = min(self.cost, cost), max(self.bound, bound)
         if moved and np.isfinite(self.cost) and self.elapsed - self._shown_at >= 1:
             self._shown_at = self.elapsed
-            gap = max(1 - self.bound / self.cost, 0) if self.cost else 0
+            cost, bound = self.money.to_user(self.cost), self.money.to_user(self.bound)
+            gap = max(1 - bound / cost, 0) if cost else 0
             log.info(
-                f"{self.elapsed:6.1f} s  cost {self.cost:,.2f}  bound {self.bound:,.2f}  "
+                f"{self.elapsed:6.1f} s  cost {cost:,.2f}  bound {bound:,.2f}  "
                 f"gap {gap:.3%}  ({step})"
             )

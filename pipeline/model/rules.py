@@ -1,6 +1,6 @@
 """Which layouts and fleets a question allows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,9 @@ class Rules:
     is_new: Bools
     total: int | None
     most_new: int
+    # What the demand needs at the least. Every plan obeys them, and the bounds gain from them.
+    least_open: int = 0
+    least_fleet: int = 0
 
     @property
     def undecided(self) -> Bools:
@@ -32,6 +35,11 @@ class Rules:
         free = np.flatnonzero(self.undecided)
         if self.total is None:
             layout[free] = values[free] < 0
+            if (lacking := self.least_open - np.count_nonzero(layout)) > 0:
+                rest = free[~layout[free]]
+                if lacking > len(rest):
+                    return None
+                layout[rest[np.argsort(values[rest], kind="stable")[:lacking]]] = True
             return layout
         # The two counts are nested, so they form a matroid and taking greedily is exact.
         wanted = self.total - np.count_nonzero(layout)
@@ -46,9 +54,13 @@ class Rules:
 
     def flip_costs(self, values: Floats, layout: Bools) -> Floats:
         """How much the cheapest layout's sum rises when each site is forced the other way."""
-        if self.total is None:
-            return np.where(self.undecided, np.abs(values), np.inf)
         inside, outside = self.undecided & layout, self.undecided & ~layout
+        if self.total is None:
+            at_fewest = np.count_nonzero(layout) <= self.least_open
+            stand_in = values[outside].min(initial=np.inf) if at_fewest else 0.0
+            relieved = values[inside].max(initial=0)
+            flip = np.where(layout, stand_in - values, values - relieved)
+            return np.where(self.undecided, flip, np.inf)
         full = np.count_nonzero(layout & self.is_new) >= self.most_new
         leaves = np.where(
             self.is_new & full,
@@ -89,6 +101,15 @@ def question_rules(tables: Tables, model: ModelSettings) -> Rules:
     )
     _check_satisfiable(rules, tables, model)
     return rules
+
+
+def with_needs(rules: Rules, calls: float, calls_per_truck: float) -> Rules:
+    """The rules with the fewest trucks and stations that can take `calls` a month."""
+    fleet = max(int(np.ceil(calls / calls_per_truck - 1e-7)), 0)
+    lacking = fleet - rules.most_trucks[rules.must_open].sum()
+    largest = np.cumsum(np.sort(rules.most_trucks[rules.undecided])[::-1])
+    more = int(np.searchsorted(largest, lacking)) + 1 if lacking > 0 else 0
+    return replace(rules, least_fleet=fleet, least_open=int(rules.must_open.sum()) + more)
 
 
 def _check_satisfiable(rules: Rules, tables: Tables, model: ModelSettings) -> None:

@@ -16,11 +16,12 @@ from pipeline.model.fast import solve_fast
 from pipeline.model.feasibility import check_feasible, no_layout
 from pipeline.model.ldr import solve_ldr
 from pipeline.model.literal import no_plan_in_time
+from pipeline.model.money import Money, in_handy_unit, without_unavoidable
 from pipeline.model.plain import solve_plain
 from pipeline.model.plan import Plan, Solution, sum_by_row
-from pipeline.model.problem import Problem, build_problem, required_calls
+from pipeline.model.problem import build_problem, required_calls
 from pipeline.model.progress import Progress
-from pipeline.model.rules import Rules, question_rules
+from pipeline.model.rules import question_rules, with_needs
 from pipeline.model.settings import ModelSettings, SolverSettings
 from pipeline.model.tables import Tables, check_demand_samples, check_tables, check_travel_samples
 from pipeline.settings import parse_settings
@@ -29,6 +30,7 @@ log = logging.getLogger(__name__)
 
 # The MILP solvers' own tolerances can leave this much of a gap that they have closed.
 _SOLVER_PRECISION = 1e-7
+_ROUNDING = 1e-13
 
 
 def solve(
@@ -64,20 +66,9 @@ def solve(
         samples = (demand_samples, travel_samples)
         calls = Distribution.empirical(check_demand_samples(demand_samples, tables))
         minutes = Distribution.empirical(check_travel_samples(travel_samples, tables))
-    rules = question_rules(tables, model)
-    problem = build_problem(tables, model, rules, calls, minutes)
     _warn_of_inflation(tables, model)
-    check_feasible(problem, rules, tables)
-
-    if solver.method == "ldr":
-        solution = solve_ldr(problem, rules, tables, model, solver.backend, progress)
-    elif solver.method == "cutting_plane":
-        solution = solve_cutting_plane(problem, rules, tables, model, solver.backend, progress)
-    elif solver.plain:
-        solution = solve_plain(problem, rules, tables, calls, model, solver, progress)
-    else:
-        solution = _solve_by_default_route(problem, rules, solver, progress)
-    cost = _cost_by_term(solution, problem, tables, model, calls, minutes)
+    solution = _find_solution(tables, model, solver, calls, minutes, progress)
+    cost = _cost_by_term(solution, tables, model, calls, minutes)
     plan = _as_plan(solution, cost, tables, solver, progress)
     audit(plan, sites, demand, travel, model, samples)
     log.info(
@@ -98,36 +89,55 @@ def _warn_of_inflation(tables: Tables, model: ModelSettings) -> None:
         )
 
 
-def _solve_by_default_route(
-    problem: Problem, rules: Rules, solver: SolverSettings, progress: Progress
+def _find_solution(
+    tables: Tables,
+    model: ModelSettings,
+    solver: SolverSettings,
+    calls: Distribution,
+    minutes: Distribution,
+    progress: Progress,
 ) -> Solution:
-    layout = solve_fast(problem, rules, solver, progress)
+    tables, model, unit = in_handy_unit(tables, model)
+    rules = question_rules(tables, model)
+    problem = build_problem(tables, model, rules, calls, minutes)
+    check_feasible(problem, rules, tables)
+    rules = with_needs(rules, problem.tier_size[problem.mandatory].sum(), model.calls_per_truck)
+    net, unavoidable = without_unavoidable(problem, rules)
+    progress.money = Money(unit, unavoidable)
+    if solver.method == "ldr":
+        return solve_ldr(problem, rules, tables, model, solver.backend, progress)
+    if solver.method == "cutting_plane":
+        return solve_cutting_plane(problem, rules, tables, model, solver.backend, progress)
+    if solver.plain:
+        return solve_plain(problem, rules, tables, calls, model, solver, progress)
+    layout = solve_fast(net, rules, solver, progress)
     if not layout.feasible:
         raise no_layout(rules) if progress.bound == np.inf else no_plan_in_time()
-    rows, calls = sum_by_row(problem.pair_row[layout.flow.pair], layout.flow.calls)
-    return Solution(layout.open, layout.trucks, rows, calls)
+    rows, sent = sum_by_row(net.pair_row[layout.flow.pair], layout.flow.calls)
+    return Solution(layout.open, layout.trucks, rows, sent)
 
 
 def _cost_by_term(
     solution: Solution,
-    problem: Problem,
     tables: Tables,
     model: ModelSettings,
     demand: Distribution,
     travel: Distribution,
 ) -> dict[str, float]:
     used = Distribution(travel.points[solution.rows], travel.chances[solution.rows])
-    served = group_sums(tables.pair_cell[solution.rows], solution.calls, problem.cell_count)
+    served = group_sums(tables.pair_cell[solution.rows], solution.calls, len(tables.cell_ids))
     minutes = (solution.calls * used.expected_excess(0)).sum()
     late = (solution.calls * used.expected_excess(model.response_standard_min)).sum()
+    missed = demand.expected_excess(served)
+    # Tiers that add up to a cell's demand, but for rounding, leave no shortage.
+    missed[missed <= _ROUNDING * served] = 0
+    own_cost = tables.station_cost[solution.open]
     cost = {
-        "stations": problem.station_cost[solution.open].sum(),
+        "stations": np.where(np.isnan(own_cost), model.station_cost, own_cost).sum(),
         "trucks": model.truck_cost * solution.trucks[solution.open].sum(),
         "travel": model.horizon_months * model.travel_cost * minutes,
         "overtime": model.horizon_months * model.overtime_cost * late,
-        "shortage": model.horizon_months
-        * model.shortage_cost
-        * demand.expected_excess(served).sum(),
+        "shortage": model.horizon_months * model.shortage_cost * missed.sum(),
     }
     return {term: float(value) for term, value in cost.items()}
 
@@ -139,10 +149,11 @@ def _as_plan(
     solver: SolverSettings,
     progress: Progress,
 ) -> Plan:
-    objective, bound = sum(cost.values()), float(progress.bound)
+    objective, bound = sum(cost.values()), progress.money.to_user(progress.bound)
     # Only rounding is forgiven here: a bound that is truly too high must reach the audit.
-    if bound <= objective * (1 + 1e-6) + 1e-9:
-        bound = min(bound, objective)
+    dust = 1e-9 * progress.money.unit
+    if objective - dust <= bound <= objective * (1 + 1e-6) + dust:
+        bound = objective
     proven = objective - bound <= max(solver.gap, _SOLVER_PRECISION) * objective
     stations = {
         "site_id": tables.site_ids[solution.open],

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.evaluation.wording import Row, comparison_rows, signed
+from pipeline.evaluation.wording import Row, comparison_rows, empty_station_notes, signed
+from pipeline.network.sparse_roads import sparse_road_note
 from pipeline.report.findings import Findings
 
 
@@ -26,14 +27,14 @@ def headline(findings: Findings) -> str:
 
 def rows(findings: Findings) -> list[Row]:
     standard = findings.model.response_standard_min
-    return comparison_rows(findings.metrics, findings.layouts, standard)
+    return comparison_rows(findings.metrics, standard)
 
 
 def cautions(findings: Findings) -> list[str]:
     notes = []
     if findings.simulated:
         notes.append("This city is simulated. No street, station or fire in this report is real.")
-    if not findings.metrics["held_out"]["months"]:
+    if not findings.metrics.held_out.months:
         notes.append(
             "No month was held out, so the plan is judged on the months it was made from, which "
             "flatters it."
@@ -43,7 +44,7 @@ def cautions(findings: Findings) -> list[str]:
         for verdict, words in (
             (
                 "within noise",
-                "The change is within month-to-month noise, and may be no gain at all, for",
+                "The change is within noise, and may be no gain at all, for",
             ),
             ("worse", "The plan is worse than today on"),
             (
@@ -53,7 +54,11 @@ def cautions(findings: Findings) -> list[str]:
         ):
             if labels := [f"“{row.label.lower()}”" for row in main if row.verdict == verdict]:
                 notes.append(f"{words} {' and '.join(labels)}.")
-    if "today" in findings.metrics and "cost" not in findings.metrics["today"]:
+    notes += empty_station_notes(findings.metrics, findings.model.response_standard_min)
+    changed = findings.sites.loc[np.setxor1d(findings.today, findings.planned)]
+    if sparse := sparse_road_note(changed):
+        notes.append(f"Some of these changes are in doubt. {sparse}")
+    if findings.metrics.today and not findings.metrics.today.cost:
         notes.append(
             "Today's stations cannot meet the model's constraints, so they have no cost to compare."
         )
@@ -85,7 +90,7 @@ def change_rows(findings: Findings) -> list[dict[str, Any]]:
 
 
 def station_table(findings: Findings) -> pd.DataFrame:
-    sites = findings.sites.iloc[np.union1d(findings.today, findings.planned)]
+    sites = findings.sites.loc[np.union1d(findings.today, findings.planned)]
     trucks = sites["site_id"].map(findings.plan.stations.set_index("site_id")["trucks"])
     calls = findings.plan.assignment.groupby("site_id")["calls"].sum()
     wgs84 = sites.geometry.to_crs(4326)

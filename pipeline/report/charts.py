@@ -39,12 +39,15 @@ def coverage(findings: Findings) -> Figure | None:
     return figure
 
 
-def cost_by_term(findings: Findings) -> Figure:
-    figure, axes = _chart("Average cost, by term", "Cost, in the model's money")
-    names = [name for name in findings.layouts if "cost" in findings.metrics[name]]
-    for number, name in enumerate(names):
-        values = [findings.metrics[name]["cost"][term] for term in TERMS]
-        rows = np.arange(len(TERMS)) + 0.38 * (number - (len(names) - 1) / 2)
+def cost_by_term(findings: Findings) -> Figure | None:
+    """The realised cost of each layout that has one."""
+    layouts = findings.metrics.layouts
+    if not (costs := {n: own.realised_cost for n, own in layouts.items() if own.realised_cost}):
+        return None
+    figure, axes = _chart("Cost of these incidents, by term", "Cost, in the model's money")
+    for number, (name, cost) in enumerate(costs.items()):
+        values = [getattr(cost, term) for term in TERMS]
+        rows = np.arange(len(TERMS)) + 0.38 * (number - (len(costs) - 1) / 2)
         bars = axes.barh(rows, values, 0.36, color=LAYOUT_COLOURS[name], label=name.title())
         axes.bar_label(bars, fmt="{:,.0f}", padding=3, size=8)
     axes.set_yticks(range(len(TERMS)), [term.title() for term in TERMS])
@@ -147,8 +150,8 @@ def calibration(findings: Findings) -> Figure | None:
     axes.scatter(table["in_use"], table["observed"], s=5, alpha=0.25, color=_PLAN, lw=0)
     axes.plot([0, top], [0, top], color=INK, lw=1)
     axes.set(xlim=(0, top), ylim=(0, top))
-    errors = findings.metrics["arrival_error_min"]
-    lines = [f"{label}: {60 * errors[name]:.0f} s" for name, label in _MODEL_NAMES.items()]
+    errors = findings.metrics.arrival_error_min or ()
+    lines = [f"{_MODEL_NAMES[name]}: {60 * minutes:.0f} s" for name, minutes in errors]
     axes.text(
         0.98,
         0.03,
@@ -166,12 +169,12 @@ CHARTS = (
     (
         "cost_by_term",
         cost_by_term,
-        "Overtime is travel past the standard; shortage is calls beyond those provided for.",
+        "Overtime is travel past the standard; shortage is calls that the whole fleet cannot take.",
     ),
     (
         "workload",
         workload,
-        "Each incident, with all its trucks, is counted at its nearest station.",
+        "Each incident, with all its trucks, is counted at its nearest staffed station.",
     ),
     ("monthly_demand", monthly_demand, "The plan saw only the training months."),
     (

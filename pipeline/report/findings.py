@@ -9,7 +9,9 @@ import pandas as pd
 
 from pipeline.arrays import Floats, Ints
 from pipeline.evaluation.changes import Change, pair_changes
+from pipeline.evaluation.entrants import Entrant
 from pipeline.evaluation.evidence import Evidence
+from pipeline.evaluation.metrics import Metrics
 from pipeline.model.plan import Plan
 from pipeline.model.settings import ModelSettings
 from pipeline.report.basemap import Basemap
@@ -25,18 +27,20 @@ class Findings:
     excluded: pd.DataFrame
     model: ModelSettings
     plan: Plan
-    metrics: dict[str, Any]
+    metrics: Metrics
     tables: dict[str, pd.DataFrame]  # of the evaluation
     summaries: dict[str, dict[str, Any]]  # of the study, network, demand, calibration and travel
     assumptions: list[tuple[str, str, str]]  # key, value, meaning
 
     @property
     def sites(self) -> pd.DataFrame:
-        return self.evidence.data.sites
+        """All sites, with their ids as the index."""
+        return self.evidence.data.sites_by_id
 
     @property
     def today(self) -> Ints:
-        return np.flatnonzero(self.sites["existing"])
+        """The ids of today's stations."""
+        return self.evidence.data.today
 
     @property
     def planned(self) -> Ints:
@@ -44,7 +48,16 @@ class Findings:
 
     @property
     def layouts(self) -> list[str]:
-        return [name for name in ("today", "plan") if name in self.metrics]
+        return list(self.metrics.layouts)
+
+    def staffed(self, layout: str) -> Ints:
+        """The ids of the stations that answer calls, in `today` or the `plan`."""
+        if layout == "plan":
+            return Entrant.of_plan(self.plan).staffed
+        if (loads := self.tables.get("workload")) is None:
+            return self.today
+        empty = loads.loc[(loads["layout"] == layout) & (loads["trucks"] == 0), "site_id"]
+        return np.setdiff1d(self.today, empty)
 
     @cached_property
     def changes(self) -> list[Change]:

@@ -8,7 +8,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from pipeline.evaluation.wording import FREE_TRUCK
+from pipeline.evaluation.wording import FREE_TRUCK, TWO_COSTS
+from pipeline.network.sparse_roads import sparse_road_note
 from pipeline.report.answer import cautions, change_rows, headline, rows, station_table
 from pipeline.report.canvas import data_uri, house_style, png_bytes
 from pipeline.report.charts import CHARTS
@@ -56,6 +57,8 @@ def render(findings: Findings, pictures: dict[str, Picture], experiments: list[P
             for name in ("next_best", "worst_areas")
         },
         free_truck=FREE_TRUCK,
+        two_costs=TWO_COSTS,
+        sparse_roads=sparse_road_note(findings.sites),
         pictures=pictures,
         experiments=experiments,
         data=data,

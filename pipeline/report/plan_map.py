@@ -26,9 +26,14 @@ def plan_map(findings: Findings) -> Figure:
     density = cells["mean"].to_numpy() / (cells.area.to_numpy() / 1e6)
     fill_cells(left, cells.geometry.to_numpy(), density, demand_scale(density))
     basemap.draw(left, "Demand, and the plan's stations")
-    planned = np.minimum(findings.cell_minutes(findings.planned), 999) @ findings.period_shares
+    planned = (
+        np.minimum(findings.cell_minutes(findings.staffed("plan")), 999) @ findings.period_shares
+    )
     if findings.changes and len(findings.today):
-        today = np.minimum(findings.cell_minutes(findings.today), 999) @ findings.period_shares
+        today = (
+            np.minimum(findings.cell_minutes(findings.staffed("today")), 999)
+            @ findings.period_shares
+        )
         fill_cells(right, cells.geometry.to_numpy(), planned - today, change_scale())
         basemap.draw(right, "Who gains and who loses")
     else:
@@ -56,7 +61,12 @@ def fill_cells(axes: Axes, squares: np.ndarray, values: Floats, scale: Scale) ->
 
 
 def _draw_stations(axes: Axes, findings: Findings) -> None:
-    xy, today, planned = coordinates(findings.sites), findings.today, findings.planned
+    today, planned = findings.today, findings.planned
+
+    def at(site_id: int | None) -> tuple[float, float]:
+        point = findings.sites.geometry[site_id]
+        return point.x, point.y
+
     few = len(findings.changes) <= _MOST_LABELLED
     for change, label, sites, marker, size in (
         ("keep", "Station kept", np.intersect1d(today, planned), "o", 34),
@@ -64,9 +74,10 @@ def _draw_stations(axes: Axes, findings: Findings) -> None:
         ("open", "Opened", np.setdiff1d(planned, today), "*", 330 if few else 120),
     ):
         if len(sites):
+            x, y = coordinates(findings.sites.loc[sites]).T
             axes.scatter(
-                xy[sites, 0],
-                xy[sites, 1],
+                x,
+                y,
                 s=size,
                 c=CHANGE_COLOURS[change],
                 marker=marker,
@@ -79,10 +90,10 @@ def _draw_stations(axes: Axes, findings: Findings) -> None:
         if opened is not None and closed is not None:
             arrow = {"arrowstyle": "-|>", "color": INK, "shrinkA": 7, "shrinkB": 9}
             arrow |= {"connectionstyle": "arc3,rad=0.15", "linewidth": 1.1}
-            axes.annotate("", xy[opened], xy[closed], arrowprops=arrow, zorder=4)
+            axes.annotate("", at(opened), at(closed), arrowprops=arrow, zorder=4)
         axes.annotate(
             str(number),
-            tuple(xy[closed if opened is None else opened]),
+            at(closed if opened is None else opened),
             (8, 6),
             textcoords="offset points",
             weight="bold",

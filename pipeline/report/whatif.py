@@ -45,6 +45,8 @@ def payload(findings: Findings) -> dict[str, Any]:
     excluded = findings.excluded.iloc[:: len(findings.excluded) // _MOST_EXCLUDED + 1]
     reason, reasons = pd.factorize(excluded["reason"], sort=True)
 
+    position = findings.sites.index.get_indexer  # the page refers to a site by its place in a list
+
     def places(xy: Floats) -> dict[str, list[float | None]]:
         rounded = pd.DataFrame(xy - origin, columns=["x", "y"]).round().astype("Int64")
         return {axis: rounded[axis].to_numpy(object, na_value=None).tolist() for axis in "xy"}
@@ -58,12 +60,13 @@ def payload(findings: Findings) -> dict[str, Any]:
         "cells": places(coordinates(data.cells)) | {"demand": data.cells["mean"].round(7).tolist()},
         "sites": places(coordinates(data.sites))
         | {
+            "id": data.sites["site_id"].tolist(),
             "name": data.sites["name"].tolist(),
             "lon": wgs84.x.round(7).tolist(),
             "lat": wgs84.y.round(7).tolist(),
         },
-        "today": findings.today.tolist(),
-        "plan": findings.planned.tolist(),
+        "today": position(findings.staffed("today")).tolist(),
+        "plan": position(findings.staffed("plan")).tolist(),
         "excluded": places(coordinates(excluded))
         | {"reason": reason.tolist(), "reasons": list(reasons)},
         "lines": {
@@ -73,7 +76,7 @@ def payload(findings: Findings) -> dict[str, Any]:
         .value_counts()
         .reindex(data.cells["cell_id"], fill_value=0)
         .tolist(),
-        "pairSites": _packed(pairs["site_id"].to_numpy()),
+        "pairSites": _packed(position(pairs["site_id"])),
         "pairMinutes": _packed(hundredths.ravel()),
         "scales": {
             "demand": asdict(demand_scale(data.cells["mean"].to_numpy() / cell_area * 1e6)),
@@ -93,7 +96,7 @@ def _nearest_pairs(findings: Findings) -> tuple[pd.DataFrame, int | None]:
         return pairs, None
     limit = max(budget // len(data.cells) - 4, 4)
     keep = pairs.groupby("cell_id").cumcount() < limit
-    for layout in (findings.today, findings.planned):
+    for layout in map(findings.staffed, ("today", "plan")):
         keep[pairs[pairs["site_id"].isin(layout)].groupby("cell_id").head(3).index] = True
     return pairs[keep], limit
 

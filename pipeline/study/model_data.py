@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
+from pipeline.arrays import Ints
 from pipeline.travel.statistics import as_samples
 
 
@@ -12,12 +14,22 @@ from pipeline.travel.statistics import as_samples
 class ModelData:
     """The model's tables and the samples behind them. No geometry is needed."""
 
-    sites: pd.DataFrame  # site_id is the row number
+    sites: pd.DataFrame
     cells: pd.DataFrame
     travel: pd.DataFrame
     periods: pd.DataFrame  # one row a pair, one column a period
     monthly: pd.DataFrame
     scatter: list[float]
+
+    @cached_property
+    def sites_by_id(self) -> pd.DataFrame:
+        """The sites with their ids as the index, for `.loc`."""
+        return self.sites.set_axis(self.sites["site_id"].to_numpy())
+
+    @property
+    def today(self) -> Ints:
+        """The ids of today's stations."""
+        return np.asarray(self.sites.loc[self.sites["existing"], "site_id"], dtype=int)
 
     @property
     def has_held_out(self) -> bool:

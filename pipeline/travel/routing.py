@@ -54,12 +54,15 @@ def minutes_in_blocks(
     targets: pd.DataFrame,
     cutoff_min: float | None = None,
 ) -> Iterator[tuple[int, Floats]]:
-    """(first origin, origins x targets) blocks; both frames have `node_id` and `road_m`."""
+    """(first origin, origins x targets) blocks of minutes. Both frames have `node_id`.
+
+    A target pays for its `road_m`. An origin does not: generated sites stand on the road, and
+    today's stations must be treated alike.
+    """
     step = max(_DISTANCES_AT_ONCE // max(graph.shape[0], len(targets)), 1)
     limit = np.inf if cutoff_min is None else max(cutoff_min - driving.startup_min, 0)
     last_leg = driving.startup_min + driving.leg_minutes(targets)
     for start in range(0, len(origins), step):
         block = origins.iloc[start : start + step]
         on_road = dijkstra(graph, indices=block["node_id"].to_numpy(), limit=limit)
-        first_leg = driving.leg_minutes(block)[:, None]
-        yield start, on_road[:, targets["node_id"].to_numpy()] + first_leg + last_leg
+        yield start, on_road[:, targets["node_id"].to_numpy()] + last_leg

@@ -105,7 +105,7 @@ class TravelSettings(Settings):
     startup_min: float = Field(0.65, ge=0)
     """For network: the fixed allowance for getting up to speed, as in the ISO formula."""
     access_speed_kmh: float = Field(25, gt=0)
-    """For network: the speed over the straight leg between a road and a place. An assumption."""
+    """For network: the speed over the straight leg from the road to a call. An assumption."""
     calibration: CalibrationSettings = CalibrationSettings()
     """Fitting to arrival times."""
     columns: TableColumns = TableColumns()

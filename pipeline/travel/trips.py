@@ -52,7 +52,7 @@ def recorded_trips(
         includes_turnout=timed["travel_s"].isna(),
         origin=bases["node_id"].to_numpy()[base],
         node_id=scenes["node_id"],
-        road_m=scenes["road_m"] + bases["road_m"].to_numpy()[base],
+        road_m=scenes["road_m"],
     )
     return trips[usable].reset_index(drop=True)
 

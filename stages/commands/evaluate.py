@@ -5,10 +5,12 @@ from argparse import Namespace
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.evaluation.comparison import Entrant, compare
+from pipeline.evaluation.comparison import compare
+from pipeline.evaluation.entrants import Entrant
 from pipeline.evaluation.own_layout import with_layout
 from pipeline.evaluation.wording import comparison_text
-from pipeline.files import atomic, write_json, write_spreadsheet
+from pipeline.files import atomic, write_spreadsheet
+from pipeline.network.sparse_roads import sparse_road_note
 from pipeline.reading.places import read_places
 from pipeline.reading.settings import SiteSource
 from pipeline.settings import parse_settings
@@ -36,15 +38,20 @@ def run(options: Namespace) -> None:
     if len(site_ids) < len(places):
         warn(options.file, [f"{len(places) - len(site_ids)} rows repeat a site and count once"])
 
-    own = Entrant.of_sites(evidence, site_ids, params.model, params.solver)
-    warn(options.file, [*records.notes, *filter(None, [own.note])])
+    own = Entrant.of_sites(evidence.data, site_ids, params.model, params.solver)
+    sparse = sparse_road_note(evidence.data.sites_by_id.loc[site_ids])
+    warn(options.file, [*records.notes, *filter(None, [own.note, sparse])])
     entrants = today_and_plan(study, evidence) | {"layout": own}
     result = compare(evidence, entrants, "layout", params.model)
     target = study.paths.processed / "layouts" / Path(options.file).stem
     with atomic(target) as folder:
-        write_json(result.metrics, folder / "metrics.json")
+        result.metrics.write(folder / "metrics.json")
         for name, table in result.tables.items():
             write_spreadsheet(table.round(6), folder / f"{name}.csv")
-    text = comparison_text(result.metrics, list(entrants), params.model.response_standard_min)
-    print(json.dumps(result.metrics, indent=2) if options.json else text)
+    text = comparison_text(result.metrics, params.model.response_standard_min)
+    print(
+        json.dumps(result.metrics.model_dump(exclude_unset=True), indent=2)
+        if options.json
+        else text
+    )
     log.info(f"The change is this layout's from today's. Details are in {target}")

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -19,8 +20,10 @@ from tests.model.oracles import random_instance
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and scripts")
 
 
-@pytest.mark.parametrize("seed", range(25))
-def test_the_flow_kernel_solves_the_transportation_lp(seed):
+@pytest.mark.parametrize("seed", range(30))
+def test_the_flow_kernel_solves_the_transportation_lp(seed, monkeypatch):
+    if seed >= 24:  # with no rounds allowed, the fallback has to answer
+        monkeypatch.setattr("pipeline.model.flow._ROUNDS_EACH", 0)
     frames, random = (
         random_instance(seed, cells=40, sites=8, missing=0.2),
         np.random.default_rng(seed),
@@ -64,7 +67,9 @@ def test_a_time_limit_still_gives_an_audited_plan_and_a_true_bound():
 @posix_only
 def test_a_solver_that_overruns_is_stopped_and_not_believed(tmp_path, monkeypatch):
     stubborn = tmp_path / "cbc"
-    stubborn.write_text(f"#!/bin/sh\necho $$ > {tmp_path}/pid\nexec sleep 600\n")
+    stubborn.write_text(
+        f"#!/bin/sh\n[ $1 = -quit ] && exit\necho $$ > {tmp_path}/pid\nexec sleep 600\n"
+    )
     stubborn.chmod(0o755)
     tables, model = (
         random_instance(3, cells=30, sites=10),
@@ -78,6 +83,11 @@ def test_a_solver_that_overruns_is_stopped_and_not_believed(tmp_path, monkeypatc
     assert not psutil.pid_exists(int((tmp_path / "pid").read_text()))
 
 
+def is_solving(process):
+    with suppress(psutil.Error):
+        return "model.mps" in process.cmdline()
+
+
 @posix_only
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_leaves_no_solver_behind(tmp_path, stop):
@@ -86,7 +96,7 @@ def test_an_interrupt_leaves_no_solver_behind(tmp_path, stop):
     (tmp_path / "p.yaml").write_text("solver: {plain: true, gap: 0}")
     command = [sys.executable, "-m", "stages", "solve", ".", "--out", "out", "--params", "p.yaml"]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as run:
-        while not (solvers := [c for c in psutil.Process(run.pid).children() if c.name() == "cbc"]):
+        while not (solvers := [c for c in psutil.Process(run.pid).children() if is_solving(c)]):
             assert run.poll() is None
             time.sleep(0.1)
         run.send_signal(stop)

@@ -8,8 +8,6 @@ from scipy.spatial.distance import cdist
 
 from pipeline import ModelSettings, Plan, solve, tables_from_arrays
 from pipeline.evaluation.costs import indicators, scenario_costs
-from pipeline.evaluation.reach import Arrivals
-from pipeline.evaluation.service import difference, measures, value_of
 from pipeline.network.snapping import coordinates
 from pipeline.study.model_data import ModelData
 from stages.cli import main
@@ -45,33 +43,6 @@ def test_aver_qua_and_wor_by_hand():
     }
 
 
-def measured(minutes, month, months):
-    return measures(Arrivals(month, minutes, minutes + 2), np.ones(len(minutes)), month, months, 6)
-
-
-def test_service_by_hand():
-    found = measured(np.array([1, 2, 3, 4, 5, 6, 7, 8, 9, np.inf]), np.arange(10) % 2, 2)
-    assert {name: value_of(measure, 2) for name, measure in found.items()} == {
-        "within_4_min": 0.4,
-        "within_standard": 0.6,
-        "mean_min": 5,
-        "p90_min": 9,
-        "second_within_6_min": 0.4,
-    }
-
-
-def test_the_interval_covers_a_true_zero_about_19_times_in_20():
-    random, month, covered = np.random.default_rng(0), np.arange(240) % 12, []
-    for _ in range(150):
-        before = random.gamma(4, 1, 240)
-        after = before + random.normal(0, 0.3, 12)[month] + random.normal(0, 0.5, 240)
-        gap = difference(
-            *(measured(minutes, month, 12)["mean_min"] for minutes in (after, before)), 12
-        )
-        covered.append(gap["low"] <= 0 <= gap["high"])
-    assert 0.9 <= np.mean(covered) < 1
-
-
 def test_held_out_times_agree_with_networkx(town):
     evidence, stations = load_evidence(Study.here()), Plan.read(Paths.processed).stations
     network, driving, incidents = evidence.network, evidence.driving, evidence.test_incidents
@@ -82,7 +53,7 @@ def test_held_out_times_agree_with_networkx(town):
         edges = network.edges.assign(weight=driving.edge_minutes(network.edges, name, period))
         graph = nx.from_pandas_edgelist(edges, "u", "v", "weight", nx.MultiDiGraph)
         for site in evidence.data.sites.iloc[stations["site_id"]].itertuples():
-            graph.add_edge("stations", site.node_id, weight=site.road_m * 60 / 25_000)
+            graph.add_edge("stations", site.node_id, weight=0)
         on_road = (
             streets["node_id"]
             .iloc[gaps.argmin(axis=1)]

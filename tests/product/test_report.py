@@ -9,6 +9,7 @@ import pyogrio
 import pytest
 from matplotlib.image import imread
 
+from pipeline.evaluation.metrics import Difference
 from pipeline.gis.catalog import CATALOG
 from pipeline.report.answer import cautions
 from pipeline.report.whatif import layout_figures
@@ -96,7 +97,7 @@ def test_a_large_study_keeps_each_cells_nearest_sites(town, monkeypatch):
 
 def test_simulation_and_noise_are_said_at_the_top(town):
     findings = load_findings(Study.here())
-    findings.metrics["difference"]["mean_min"] = {"change": -0.1, "low": -0.3, "high": 0.1}
+    findings.metrics.difference["mean_min"] = Difference(change=-0.1, low=-0.3, high=0.1)
     assert "simulated" in cautions(findings)[0]
     assert "noise" in cautions(findings)[1]
     assert "mean travel time" in cautions(findings)[1]

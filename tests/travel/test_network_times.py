@@ -22,7 +22,8 @@ DEFAULT = Driving(0.65, 25)
 
 
 def test_one_trip_by_hand():
-    # 1 km at 60 km/h x 0.5 is 2 minutes; the slower twin and the way back must not count.
+    # 1 km at 60 km/h x 0.5 is 2 minutes. The slower twin, the way back and the site's own leg
+    # must not count.
     edges = pd.DataFrame(
         {
             "u": [0, 0, 1],
@@ -38,7 +39,7 @@ def test_one_trip_by_hand():
         pd.DataFrame({"node_id": [node], "road_m": [leg]}) for node, leg in ((0, 50), (1, 200))
     )
     ((_, minutes),) = minutes_in_blocks(graph, DEFAULT, site, cell)
-    assert minutes.item() == pytest.approx(0.65 + 2 + 0.6)
+    assert minutes.item() == pytest.approx(0.65 + 2 + 0.48)
 
 
 def test_the_stage_agrees_with_networkx_and_the_cutoff_only_leaves_out(town, monkeypatch):
@@ -52,11 +53,7 @@ def test_the_stage_agrees_with_networkx_and_the_cutoff_only_leaves_out(town, mon
         on_road = request.cells["node_id"].map(
             nx.single_source_dijkstra_path_length(graph, site.node_id)
         )
-        expected = (
-            request.driving.startup_min
-            + on_road
-            + (site.road_m + request.cells["road_m"]) * 60 / 25_000
-        )
+        expected = request.driving.startup_min + on_road + request.cells["road_m"] * 60 / 25_000
         np.testing.assert_allclose(table.loc[table["site_id"] == site.site_id, "minutes"], expected)
     monkeypatch.setattr("pipeline.travel.routing._DISTANCES_AT_ONCE", 10_000)
     change_params({"travel": {"cutoff_min": 5}})

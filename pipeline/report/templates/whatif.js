@@ -138,7 +138,7 @@ async function start() {
 
   function download() {
     const cell = (text) => `"${text.replace(/^(?=\s*[=+\-@]|[\t\r])/, "'").replaceAll('"', '""')}"`;
-    const rows = [...open].sort((a, b) => a - b).map((site) => [site, cell(data.sites.name[site]), data.sites.lon[site], data.sites.lat[site]].join());
+    const rows = [...open].sort((a, b) => a - b).map((site) => [data.sites.id[site], cell(data.sites.name[site]), data.sites.lon[site], data.sites.lat[site]].join());
     const file = new Blob(["\ufeff", ["site_id,name,longitude,latitude", ...rows, ""].join("\r\n")], { type: "text/csv" });
     Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: "layout.csv" }).click();
   }

@@ -1,0 +1,46 @@
+"""A layout's cost on the incidents themselves, at the paper's prices.
+
+Each incident's trucks come from the nearest staffed station, in its own period. Trucks that no
+station can send, and those of a month beyond what the whole fleet can take, are the shortage.
+"""
+
+import numpy as np
+
+from pipeline.arrays import Floats
+from pipeline.evaluation.intervals import Measure, Sample
+from pipeline.evaluation.metrics import RealisedCost
+from pipeline.evaluation.reach import Arrivals
+from pipeline.model.plan import Plan
+from pipeline.model.settings import ModelSettings
+
+
+def realised_cost(
+    plan: Plan, arrivals: Arrivals, units: Floats, sample: Sample, model: ModelSettings
+) -> tuple[RealisedCost, Measure]:
+    """The cost of a mean month times the horizon. `units` is the trucks sent on each visit."""
+    reached = np.isfinite(arrivals.first)
+    minutes = np.where(reached, arrivals.first, 0)
+    late = np.maximum(minutes - model.response_standard_min, 0)
+    by_visit = {
+        "travel": model.travel_cost * units * minutes,
+        "overtime": model.overtime_cost * units * late,
+        "shortage": model.shortage_cost * units * ~reached,
+    }
+    by_batch = {term: sample.sums(cost) for term, cost in by_visit.items()}
+    sent = sample.sums(units * reached).reshape(sample.months, -1).sum(axis=1)
+    beyond = np.maximum(sent - plan.stations["trucks"].sum() * model.calls_per_truck, 0)
+    each = sample.batches_a_month
+    by_batch["shortage"] += np.repeat(model.shortage_cost * beyond / each, each)
+
+    scale = model.horizon_months / sample.months
+    fixed = {term: plan.cost[term] for term in ("stations", "trucks")}
+    terms = fixed | {term: float(scale * cost.sum()) for term, cost in by_batch.items()}
+    running = scale * np.sum(list(by_batch.values()), axis=0)
+    late_minute = (model.travel_cost + model.overtime_cost) * units.mean()
+    measure = Measure(
+        of_draws=lambda draws: sum(fixed.values()) + draws @ running,
+        by_visit=np.sum(list(by_visit.values()), axis=0),
+        leverage=scale,
+        usual_change=float(late_minute),
+    )
+    return RealisedCost(**terms, total=sum(terms.values())), measure

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+
+from pipeline.evaluation.intervals import Sample, difference
+from pipeline.evaluation.reach import Arrivals
+from pipeline.evaluation.service import service_measures
+
+
+def measured(minutes, sample):
+    return service_measures(Arrivals(sample.batch, minutes, minutes + 2), sample, 6)
+
+
+def sample_of(month, months):
+    return Sample.of(np.arange(len(month)), np.ones(len(month)), month, months)
+
+
+def test_service_by_hand():
+    sample = sample_of(np.arange(10) % 2, 2)
+    found = measured(np.array([1, 2, 3, 4, 5, 6, 7, 8, 9, np.inf]), sample)
+    assert {name: measure.value(sample) for name, measure in found.items()} == {
+        "within_4_min": 0.4,
+        "within_standard": 0.6,
+        "mean_min": 5,
+        "p90_min": 9,
+        "second_within_6_min": 0.4,
+    }
+
+
+def simulated(random, months, a_month, changed, month_effect):
+    """Minutes before and after a move that shortens a share `changed` of the trips."""
+    month = np.repeat(np.arange(months), random.poisson(a_month, months))
+    before = random.gamma(5, 0.7, len(month))
+    luck = random.lognormal(0, month_effect, months)[month]
+    moved = random.random(len(month)) < changed * luck
+    return month, before, before * np.where(moved, random.uniform(0.3, 1.1, len(month)), 1)
+
+
+@pytest.mark.parametrize(
+    ("months", "a_month", "changed", "month_effect"),
+    [
+        (3, 50, 0.02, 0),
+        (3, 50, 0.1, 0),
+        (3, 300, 0.1, 0.3),
+        (12, 20, 0.02, 0.3),
+        (12, 50, 0.3, 0.3),
+    ],
+)
+def test_the_interval_holds_the_true_change_93_times_in_100(
+    months, a_month, changed, month_effect, monkeypatch
+):
+    monkeypatch.setattr("pipeline.evaluation.intervals._RESAMPLES", 150)
+    random = np.random.default_rng(months + a_month)
+    _, before, after = simulated(random, 20_000, 50, changed, month_effect)
+    truth = {
+        "within_4_min": (after <= 4).mean() - (before <= 4).mean(),
+        "within_standard": (after <= 6).mean() - (before <= 6).mean(),
+        "mean_min": after.mean() - before.mean(),
+        "p90_min": np.quantile(after, 0.9) - np.quantile(before, 0.9),
+    }
+    held, found = {key: [] for key in truth}, []
+    for _ in range(300):
+        month, before, after = simulated(random, months, a_month, changed, month_effect)
+        sample = sample_of(month, months)
+        new, old = measured(after, sample), measured(before, sample)
+        for key, true in truth.items():
+            gap = difference(new[key], old[key], sample, same_stations=False)
+            held[key].append(gap.low <= true <= gap.high)
+            found += [gap.high < 0] if key == "mean_min" else []
+    coverage = {key: np.mean(hits) for key, hits in held.items()}
+    assert min(coverage.values()) >= 0.93, coverage
+    if changed == 0.3:  # an interval that held everything would say nothing
+        assert np.mean(found) > 0.95
+        assert coverage["mean_min"] < 0.99
+
+
+def test_the_same_stations_have_no_noise_and_two_months_no_interval():
+    minutes = np.random.default_rng(0).gamma(5, 0.7, 90)
+
+    def interval(months, same_stations):
+        sample = sample_of(np.arange(90) % months, months)
+        share = measured(minutes, sample)["within_4_min"]
+        gap = difference(share, share, sample, same_stations)
+        return gap.low, gap.high
+
+    assert interval(3, same_stations=True) == (0, 0)
+    assert interval(3, same_stations=False) == pytest.approx((-4 / 90, 4 / 90), rel=0.01)
+    assert interval(2, same_stations=False) == (None, None)

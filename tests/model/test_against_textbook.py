@@ -1,0 +1,111 @@
+"""The solver against a MILP that shares no code with it, at sizes that need all of its steps."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from pipeline import InfeasibleError, solve
+from pipeline.model import fast
+from pipeline.model.bound import bound_at, raise_bound, tighten
+from pipeline.model.knapsack import Knapsacks
+from pipeline.model.problem import build_problem
+from pipeline.model.progress import Progress
+from pipeline.model.rules import question_rules, with_needs
+from pipeline.model.settings import ModelSettings
+from pipeline.model.tables import check_tables
+from tests.model.oracles import layouts
+from tests.model.textbook import textbook_optimum
+from tests.model.towns import awkward_town, in_other_money
+
+RATES = (1e-4, 1e-2, 1, 1e3, 1e5, 1e8)
+
+
+@pytest.fixture
+def steps(monkeypatch):
+    """How often the solver fixed a site, solved a core and branched."""
+    seen = Counter()
+
+    def count(name, step, happened=lambda arguments, result: True):
+        def spy(*arguments, function=getattr(fast, name)):  # noqa: B008
+            result = function(*arguments)
+            seen[step] += bool(happened(arguments, result))
+            return result
+
+        monkeypatch.setattr(fast, name, spy)
+
+    count("tighten", "fixing", lambda given, rules: (given[1].undecided != rules.undecided).any())
+    count("solve_core", "core")
+    count("split", "branching")
+    return seen
+
+
+def check(seed, cells, sites, **solver):
+    tables, model = awkward_town(seed, cells, sites)
+    rate, best = RATES[seed % len(RATES)], textbook_optimum(tables, model)
+    tables, model = in_other_money(tables, model, rate)
+    if best.bound == np.inf:
+        with pytest.raises(InfeasibleError):
+            solve(**tables, model=model, solver=solver)
+        return
+    plan = solve(**tables, model=model, solver=solver)
+    assert plan.status == "optimal", seed
+    assert plan.lower_bound / rate <= best.cost * (1 + 1e-6), seed
+    assert best.bound * (1 - 1e-6) <= plan.objective / rate <= best.cost * (1 + 1.01e-4), seed
+
+
+@pytest.mark.parametrize("first", [0, 14])
+def test_the_usual_route(first, steps):
+    for seed in range(first, first + 14):
+        check(seed, 20, 10, backend="highs" if seed % 5 == 4 else "cbc")
+    assert steps["fixing"] and steps["core"]
+
+
+@pytest.mark.parametrize("first", [28, 42])
+def test_the_route_of_a_large_city_with_no_help_from_the_search(first, steps, monkeypatch):
+    """The search mostly finds the optimum, and would hide a step that wrongly rules it out."""
+    monkeypatch.setattr("pipeline.model.fast.SMALL_CORE", 0)
+    monkeypatch.setattr("pipeline.model.core.SMALL_CORE", 0)
+    monkeypatch.setattr("pipeline.model.incumbent.Incumbent.follow", lambda *_, **__: None)
+    for seed in range(first, first + 14):
+        check(seed, 14, 8, neighbors=2)
+    assert steps["fixing"] and steps["core"] and steps["branching"]
+
+
+@pytest.mark.parametrize("seed", range(21))
+def test_fixing_rules_out_exactly_the_choices_that_lift_the_bound(seed):
+    """Against the Lagrangian value of every layout and fleet, one by one."""
+    frames, model = awkward_town(seed, cells=12, sites=6)
+    model = ModelSettings(**model | {"max_trucks": 2, "calls_per_truck": 5})
+    frames["sites"]["max_trucks"] = 2
+    tables = check_tables(frames["sites"], frames["demand"], frames["travel"])
+    rules = question_rules(tables, model)
+    p = build_problem(tables, model, rules, tables.demand.worst_case(), tables.travel.worst_case())
+    rules, knapsacks = with_needs(rules, 12, 5), Knapsacks(p)
+    start = bound_at(knapsacks, rules, np.zeros(len(p.tier_size)))
+    effort = {"target": start.value + 3000, "enough": np.inf, "iterations": 40}
+    bound = raise_bound(knapsacks, rules, start.pay, Progress(60, 0), **effort)
+
+    profit = np.zeros((len(p.tier_size), 6))
+    tier, pair = np.nonzero(p.tier_cell[:, None] == p.pair_cell)
+    profit[tier, p.pair_site[pair]] = np.maximum(bound.pay[tier] - p.pair_cost[pair], 0)
+    order = np.argsort(-profit, axis=0)
+    size, profit = p.tier_size[order], np.take_along_axis(profit, order, axis=0)
+    taken = (np.clip(5 * n - (size.cumsum(axis=0) - size), 0, size) for n in range(3))
+    net = [
+        p.station_cost + n * p.truck_cost - (t * profit).sum(axis=0) for n, t in enumerate(taken)
+    ]
+    chosen, fleets = map(np.array, zip(*layouts(frames["sites"], model), strict=True))
+    chosen, fleets = chosen[chosen.sum(axis=1) >= 2], fleets[chosen.sum(axis=1) >= 2]
+    values = p.constant + bound.pay @ p.tier_size + (np.choose(fleets, net) * chosen).sum(axis=1)
+    assert bound.value == pytest.approx(values.min())
+
+    for room in (3, 20, 60, 200):
+        left, alive = (
+            tighten(knapsacks, rules, bound, bound.value + room),
+            values < bound.value + room,
+        )
+        assert left.may_open.tolist() == chosen[alive].any(axis=0).tolist()
+        assert left.must_open.tolist() == chosen[alive].all(axis=0).tolist()
+        allowed = (left.least_trucks <= fleets) & (fleets <= left.most_trucks)
+        assert (allowed | ~chosen)[alive].all()

@@ -1,0 +1,172 @@
+"""Questions on which a solver hangs, gives up or claims too much."""
+
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from benchmarks.instances import city_tables
+from pipeline import InfeasibleError, ModelSettings, solve, tables_from_arrays
+from pipeline.model.backend import solve_program
+from pipeline.model.flow import assign
+from pipeline.model.layouts import price_layout
+from pipeline.model.problem import Problem, build_problem
+from pipeline.model.program import Program
+from pipeline.model.progress import Progress
+from pipeline.model.rules import question_rules
+from pipeline.model.tables import check_tables
+from tests.model.textbook import textbook_optimum
+from tests.model.towns import awkward_town
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs a shell script")
+
+
+def test_the_endless_flow_ends(shared, tmp_path):
+    folder = shared / "faults/endless_flow"
+    command = ["solve", folder, "--params", folder / "params.yaml", "--out", tmp_path]
+    subprocess.run([sys.executable, "-m", "stages", *command], check=True, timeout=120)
+    assert json.loads((tmp_path / "plan.json").read_text())["gap"] < 0.1
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_crumbs_of_demand_do_not_use_up_the_flows_rounds(seed, monkeypatch):
+    """Trucks of one call and demands in thirds leave residues of 1e-16 all over town."""
+    monkeypatch.setattr("pipeline.model.flow._assign_by_lp", None)
+    random = np.random.default_rng(seed)
+    for _ in range(150):
+        cost = np.sort(random.uniform(0, 9, (12, 6)), axis=1).ravel()
+        site = random.permuted(np.tile(np.arange(6), (12, 1)), axis=1).ravel()
+        size = random.integers(1, 9, 12) / random.choice([3, 7, 10], 12)
+        problem = Problem(
+            np.arange(13) * 6, site, cost, np.arange(72), np.arange(12), size,
+            np.full(12, np.inf), 0.0, np.zeros(6), 1.0, 1.0,
+        )  # fmt: skip
+        trucks = random.integers(0, 4, 6)
+        flow = assign(problem, np.ones(6, bool), trucks, trucks)
+        assert flow.calls.sum() == pytest.approx(min(size.sum(), trucks.sum()))
+
+
+def test_a_layout_that_strands_a_call_never_beats_one_that_does_not():
+    frames, model = tables_from_arrays([150, 0.1], [[2, 9], [np.nan, 5]]), ModelSettings(count=1)
+    assert solve(**frames, model=model).objective == pytest.approx(29_902.5)
+    tables = check_tables(frames["sites"], frames["demand"], frames["travel"])
+    rules = question_rules(tables, model)
+    p = build_problem(tables, model, rules, tables.demand.worst_case(), tables.travel.worst_case())
+    stranding, dear = (price_layout(p, np.arange(2) == site, np.full(2, 6)) for site in (0, 1))
+    assert dear.beats(stranding)
+
+
+def hidden_cover(count):
+    """Eight of the 60 sites reach all 160 cells between them; swapping seldom finds them."""
+    random = np.random.default_rng(0)
+    reach = random.random((160, 60)) < 0.12
+    reach[:, -8:] = np.arange(160)[:, None] % 8 == np.arange(8)
+    minutes = np.where(reach, np.where(np.arange(60) >= 52, 9, 1), np.nan)
+    return tables_from_arrays(random.uniform(0.1, 1, 160), minutes) | {"model": {"count": count}}
+
+
+def test_a_rare_cover_is_found_or_ruled_out_before_any_bound(monkeypatch):
+    monkeypatch.setattr(
+        "pipeline.model.fast._root_bound",
+        lambda best: best.progress.update("", bound=best.progress.cost),
+    )
+    assert solve(**hidden_cover(8)).stations["site_id"].tolist() == list(range(52, 60))
+    with pytest.raises(InfeasibleError, match="No allowed choice of 7"):
+        solve(**hidden_cover(7))
+
+
+def test_pittsburgh_within_8_minutes_of_9_stations(shared):
+    tables = city_tables(shared / "bench/pittsburgh")
+    tables["travel"] = tables["travel"][tables["travel"]["mean"] <= 8]
+    plan = solve(**tables, model={"count": 9}, solver={"gap": 0.2, "time_limit_s": 60})
+    assert (len(plan.stations), plan.status) == (9, "optimal")
+
+
+@posix_only
+@pytest.mark.parametrize(
+    "said", ["Cbc0044I Reduced cost fixing - restarting search", "Cbc0011I Exiting as integer gap"]
+)
+def test_cbcs_plain_optimal_is_no_bound_once_it_has_stopped_on_the_gap(said, tmp_path, monkeypatch):
+    cbc = tmp_path / "cbc"
+    cbc.write_text(
+        f"#!/bin/sh\n[ $1 = -quit ] && exit\necho '{said}\nResult - Optimal solution found'\n"
+        "echo 'Optimal - objective value 102.00000000\n 1 x1 1 102' > answer\n"
+    )
+    cbc.chmod(0o755)
+    monkeypatch.setattr("pulp.PULP_CBC_CMD.pulp_cbc_path", str(cbc))
+    program = Program()
+    program.rows(1, [(0, program.variables(2, [100, 102], upper=1, whole=True), 1)], ">=", 1)
+    assert 96 < solve_program(program, "cbc", Progress(60, 0), gap=0.05).bound <= 100
+
+
+@pytest.mark.parametrize("content", [None, b"\xcf\xfa\xed\xfe", b"#!/bin/sh\nexit 127\n"])
+def test_highs_steps_in_where_cbc_cannot_run(content, tmp_path, monkeypatch, caplog):
+    if content:
+        (tmp_path / "cbc").write_bytes(content)
+        (tmp_path / "cbc").chmod(0o755)
+    monkeypatch.setattr("pulp.PULP_CBC_CMD.pulp_cbc_path", str(tmp_path / "cbc"))
+    plan = solve(**tables_from_arrays([1, 1], [[1, 2], [2, 1]]), solver={"plain": True})
+    assert (plan.objective, plan.status) == (540, "optimal")
+    assert caplog.text.count("so HiGHS is used") == 1
+
+
+@pytest.mark.parametrize("price", [100, 1e10])
+def test_a_cost_of_nothing_but_rounding_is_optimal(price):
+    free = dict.fromkeys(["station_cost", "truck_cost", "travel_cost", "overtime_cost"], 0)
+    for seed in range(10):
+        demand = np.random.default_rng(seed).gamma(1, 1, (20, 5))
+        tables = tables_from_arrays(demand, np.ones((20, 2)))
+        plan = solve(**tables, model=free | {"shortage_cost": price})
+        assert (plan.status, plan.objective, plan.gap) == ("optimal", 0, 0)
+
+
+def with_constant(kind, tables, model):
+    """The same choices, each dearer by one large amount."""
+    if kind == "minutes":
+        times = tables["travel"][["min", "max", "mean"]] + 1e5
+        standard = model["response_standard_min"] + 1e5
+        tables = tables | {"travel": tables["travel"].assign(**times)}
+        return tables, model | {"response_standard_min": standard}
+    return tables, model | {kind: 5e6}
+
+
+@pytest.mark.parametrize(
+    ("kind", "solver"),
+    [
+        ("station_cost", {}),
+        ("truck_cost", {}),
+        ("minutes", {}),
+        ("station_cost", {"plain": True, "neighbors": 99}),
+    ],
+)
+def test_a_constant_does_not_loosen_the_search(kind, solver):
+    for seed in (1, 5, 8, 15):
+        tables, model = awkward_town(seed, 24, 12)
+        tables["sites"] = tables["sites"][["site_id", "existing"]]
+        model |= {"min_trucks": 1, "max_trucks": 1, "calls_per_truck": 14, "shortage_cost": 0}
+        best = textbook_optimum(tables, model).cost
+        dear_tables, dear_model = with_constant(kind, tables, model)
+        plan = solve(**dear_tables, model=dear_model, solver=solver)
+        if kind == "minutes":
+            constant = 5 * 1e5 * tables["demand"]["mean"].sum()
+        else:
+            constant = 4 * (5e6 - model[kind])
+        assert plan.objective - constant == pytest.approx(best, rel=3e-4)
+        assert plan.lower_bound - constant == pytest.approx(best, rel=3e-4)
+
+
+@pytest.mark.parametrize(("seed", "cells", "sites"), [(57, 25, 12), (91, 40, 20), (86, 60, 25)])
+def test_small_awkward_towns_are_proven_by_one_milp(seed, cells, sites, monkeypatch):
+    programs = []
+
+    def counted(program, *others):
+        programs.append(program)
+        return solve_program(program, *others)
+
+    monkeypatch.setattr("pipeline.model.core.solve_program", counted)
+    tables, model = awkward_town(seed, cells, sites)
+    assert solve(**tables, model=model, solver={"neighbors": 3}).status == "optimal"
+    assert len(programs) == 1
