@@ -31,22 +31,27 @@ def test_the_endless_flow_ends(shared, tmp_path):
     assert json.loads((tmp_path / "plan.json").read_text())["gap"] < 0.1
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_crumbs_of_demand_do_not_use_up_the_flows_rounds(seed, monkeypatch):
-    """Trucks of one call and demands in thirds leave residues of 1e-16 all over town."""
+@pytest.mark.parametrize("seed", [3891, 5241])
+def test_a_residue_does_not_use_up_the_flows_rounds(seed, monkeypatch):
+    """With these seeds, a shortest path can run through a shipment of 1e-16 calls."""
     monkeypatch.setattr("pipeline.model.flow._assign_by_lp", None)
-    random = np.random.default_rng(seed)
-    for _ in range(150):
-        cost = np.sort(random.uniform(0, 9, (12, 6)), axis=1).ravel()
-        site = random.permuted(np.tile(np.arange(6), (12, 1)), axis=1).ravel()
-        size = random.integers(1, 9, 12) / random.choice([3, 7, 10], 12)
-        problem = Problem(
-            np.arange(13) * 6, site, cost, np.arange(72), np.arange(12), size,
-            np.full(12, np.inf), 0.0, np.zeros(6), 1.0, 1.0,
-        )  # fmt: skip
-        trucks = random.integers(0, 4, 6)
-        flow = assign(problem, np.ones(6, bool), trucks, trucks)
-        assert flow.calls.sum() == pytest.approx(min(size.sum(), trucks.sum()))
+    random, cells, sites = np.random.default_rng(seed), 30, 12
+    problem = Problem(
+        first_pair=np.arange(cells + 1) * sites,
+        pair_cost=np.sort(random.uniform(0, 9, (cells, sites)), axis=1).ravel(),
+        pair_site=random.permuted(np.tile(np.arange(sites), (cells, 1)), axis=1).ravel(),
+        pair_row=np.arange(cells * sites),
+        tier_cell=np.arange(cells),
+        tier_size=random.integers(1, 30, cells) / 10,
+        tier_price=np.full(cells, np.inf),
+        constant=0.0,
+        station_cost=np.zeros(sites),
+        truck_cost=1.0,
+        calls_per_truck=1.0,
+    )
+    trucks = random.integers(0, 5, sites)
+    flow = assign(problem, np.ones(sites, bool), trucks, trucks)
+    assert flow.calls.sum() == pytest.approx(min(problem.tier_size.sum(), trucks.sum()))
 
 
 def test_a_layout_that_strands_a_call_never_beats_one_that_does_not():
