@@ -12,13 +12,13 @@ import pandas as pd
 from benchmarks.instances import SHARED, city_tables, median_distances, median_instance, orlib
 from benchmarks.measure import FIRESITE, measured, print_table
 from pipeline import FiresiteError, ModelSettings, SolverSettings, solve
-from pipeline.model.backend import solve_program
-from pipeline.model.core import pairs_below, tier_program
-from pipeline.model.plain import nearest_pairs
-from pipeline.model.problem import build_problem
+from pipeline.model.lagrangian.core import pairs_below, tier_program
+from pipeline.model.milp.backend import solve_program
+from pipeline.model.paper.plain_form import nearest_pairs
 from pipeline.model.progress import Progress
-from pipeline.model.rules import question_rules
-from pipeline.model.tables import check_tables
+from pipeline.model.question.objectives.cost import Cost
+from pipeline.model.question.rules import question_rules
+from pipeline.model.question.tables import check_tables
 from pipeline.model.warm_up import warm_up
 
 BENCH = SHARED / "bench"
@@ -119,9 +119,7 @@ def _highs_alone(
     progress, model = Progress(limit, case["gap"]), ModelSettings(**case["model"])
     tables = check_tables(**frames)
     rules = question_rules(tables, model)
-    problem = build_problem(
-        tables, model, rules, tables.demand.worst_case(), tables.travel.worst_case()
-    )
+    problem = Cost.robust(tables, model).problem(rules)
     keep = nearest_pairs(problem, tables, 15)
     if model.question != "design":
         today = tables.existing[problem.pair_site]

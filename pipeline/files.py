@@ -1,8 +1,8 @@
 """Write outputs whole or not at all, with bytes that repeat."""
 
 import json
+import os
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,15 +15,27 @@ _FORMULA = r"\s*[=+\-@]|[\t\r]"
 
 
 @contextmanager
+def draft_folder(parent: Path) -> Iterator[Path]:
+    """A new folder in `parent`, removed afterwards with whatever is left in it."""
+    # Not mkdtemp: it closes its folder to other users, and on Windows files that are moved out
+    # stay closed, which locks colleagues out on a shared drive.
+    folder = parent / f".writing-{os.urandom(6).hex()}"
+    folder.mkdir(parents=True)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a fresh path that replaces `path` only if the block succeeds."""
-    path.parent.mkdir(parents=True, exist_ok=True)
     # A folder of its own also catches the side files that GDAL and SQLite make.
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as folder:
-        draft = Path(folder) / path.name
+    with draft_folder(path.parent) as folder:
+        draft = folder / path.name
         yield draft
         if draft.is_dir() and path.is_dir():
-            shutil.move(path, Path(folder) / ".replaced")
+            shutil.move(path, folder / ".replaced")
         draft.replace(path)
 
 

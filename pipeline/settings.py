@@ -1,9 +1,10 @@
 """The base of every group of settings: frozen, strict about keys, clear about mistakes."""
 
 import difflib
-from typing import Any, Literal, TypeVar, get_args, get_origin
+import re
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from pipeline.errors import InputError
@@ -20,7 +21,18 @@ def nearest(word: object, choices: list[str]) -> str:
     return f"{guess}The choices are: {listed}."
 
 
+def _web_address(url: str) -> str:
+    if not re.match(r"https?://[^/\s]", url):
+        raise ValueError("give an address that begins with http:// or https://")
+    return url
+
+
+Url = Annotated[str, AfterValidator(_web_address)]
+
+
 class Settings(BaseModel):
+    """A group of settings. Each field's docstring is its description in params.yaml."""
+
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,

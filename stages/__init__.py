@@ -1,3 +1,3 @@
-"""DVC stages, validated params and the `firesite` command. Not a public Python API."""
+"""One module a DVC stage, with the study folder and the command below. Not a public API."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

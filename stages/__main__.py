@@ -2,7 +2,7 @@
 
 import gc
 
-from stages.cli import main
+from stages.commands.cli import main
 
 if __name__ == "__main__":
     code = main()

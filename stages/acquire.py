@@ -1,7 +1,8 @@
 """Generate the simulated city, or download the inputs that ask for it."""
 
 from pipeline.files import write_text
-from stages.study import Study, log
+from stages.study.folder import Study
+from stages.study.messages import log
 
 
 def run(study: Study) -> None:
@@ -9,7 +10,7 @@ def run(study: Study) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     # Imported only when needed, so that a study of the user's own files passes straight on.
     if settings.simulate:
-        from pipeline.simulation.city import write_city
+        from pipeline.demo_city.city import write_city
 
         write_city(settings.simulate, folder)
         log.info(f"Wrote a SIMULATED city to {folder}")

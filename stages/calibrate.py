@@ -8,7 +8,8 @@ from pipeline.gis.geopackage import read_layer
 from pipeline.travel.calibration import calibrate
 from pipeline.travel.routing import Driving
 from pipeline.travel.trips import recorded_trips
-from stages.study import Study, log
+from stages.study.folder import Study
+from stages.study.messages import log
 
 
 def run(study: Study) -> None:

@@ -3,7 +3,8 @@
 from pipeline.gis.geopackage import read_layer, write_geopackage
 from pipeline.network.candidates import choose_sites
 from pipeline.network.sparse_roads import sparse_road_note
-from stages.study import Study, counted, log
+from stages.study.folder import Study
+from stages.study.messages import counted, log
 
 
 def run(study: Study) -> None:

@@ -3,9 +3,10 @@
 from pipeline.demand.monthly import estimate_demand
 from pipeline.demand.raster import write_surfaces
 from pipeline.files import read_json, write_json, write_table
+from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer, write_geopackage
-from pipeline.network.snapping import coordinates
-from stages.study import Study, log
+from stages.study.folder import Study
+from stages.study.messages import log
 
 
 def run(study: Study) -> None:

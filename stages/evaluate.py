@@ -7,10 +7,11 @@ from pipeline.evaluation.evidence import Evidence
 from pipeline.evaluation.wording import comparison_text
 from pipeline.files import atomic, read_json, write_spreadsheet
 from pipeline.gis.geopackage import read_layer
-from pipeline.model.plan import Plan
+from pipeline.model.question.plan import Plan
 from pipeline.travel.trips import recorded_trips
-from stages.loading import load_evidence
-from stages.study import Study, log, warn
+from stages.study.folder import Study
+from stages.study.load_evidence import load_evidence
+from stages.study.messages import log, warn
 
 
 def run(study: Study) -> None:

@@ -2,7 +2,8 @@
 
 from pipeline.demand.grid import make_grid
 from pipeline.gis.geopackage import read_layer, write_geopackage
-from stages.study import Study, log
+from stages.study.folder import Study
+from stages.study.messages import log
 
 
 def run(study: Study) -> None:

@@ -3,7 +3,8 @@
 from pipeline.files import write_json
 from pipeline.gis.geopackage import write_geopackage
 from pipeline.study.ingest import ingest
-from stages.study import Study, counted, log, warn
+from stages.study.folder import Study
+from stages.study.messages import counted, log, warn
 
 
 def run(study: Study) -> None:

@@ -4,7 +4,8 @@ from pipeline.files import write_json
 from pipeline.gis.geopackage import read_layer, write_geopackage
 from pipeline.network.graph import build_network
 from pipeline.network.sources import read_roads
-from stages.study import Study, counted, log, warn
+from stages.study.folder import Study
+from stages.study.messages import counted, log, warn
 
 
 def run(study: Study) -> None:

@@ -8,15 +8,16 @@ from pipeline.evaluation.metrics import Metrics
 from pipeline.experiments.results import fingerprint, finished_figures
 from pipeline.files import atomic, read_json, read_spreadsheet, write_spreadsheet, write_text
 from pipeline.gis.geopackage import read_layer
-from pipeline.model.plan import Plan
+from pipeline.model.question.plan import Plan
 from pipeline.report.answer import station_table
 from pipeline.report.basemap import Basemap
 from pipeline.report.findings import Findings
 from pipeline.report.page import Picture, draw_figures, render
-from stages.loading import load_evidence
-from stages.params import Params
-from stages.params_text import inline
-from stages.study import Study, log
+from stages.study.folder import Study
+from stages.study.load_evidence import load_evidence
+from stages.study.messages import log
+from stages.study.params import Params
+from stages.study.params_writer import inline
 
 _NOT_ASSUMPTIONS = (
     "base_url",

@@ -1,10 +1,10 @@
 """Choose the stations, fleets and districts."""
 
-from pipeline.gis.districts import plan_layers
 from pipeline.gis.geopackage import write_geopackage
 from pipeline.model.solving import solve
-from stages.load_tables import load_model_data
-from stages.study import Study
+from pipeline.study.plan_layers import plan_layers
+from stages.study.folder import Study
+from stages.study.load_model_data import load_model_data
 
 
 def run(study: Study) -> None:

@@ -6,7 +6,9 @@ from pipeline.gis.geopackage import read_layer
 from pipeline.settings import nearest
 from pipeline.travel.request import TravelRequest, travel_times
 from pipeline.travel.routing import Driving
-from stages.study import Study, log
+from pipeline.travel.store import merge_stores
+from stages.study.folder import Study, home_folder
+from stages.study.messages import log
 
 
 def request_for(study: Study, period: str) -> TravelRequest:
@@ -22,11 +24,15 @@ def request_for(study: Study, period: str) -> TravelRequest:
         driving=Driving(**read_json(paths.driving)),
         max_snap_m=params.network.max_snap_m,
         timezone=params.study.timezone,
-        store=paths.travel_store,
+        store=home_folder() / paths.travel_store,
     )
 
 
 def run(study: Study, period: str) -> None:
-    table = travel_times(request_for(study, period))
+    """With a paid provider, first take in the answers that came with a clone of the study."""
+    request = request_for(study, period)
+    if request.settings.provider in ("osrm", "amap"):
+        merge_stores([study.paths.travel_store_copy], request.store)
+    table = travel_times(request)
     write_table(table, study.paths.period(period))
     log.info(f"{period}: {len(table):,} pairs from provider {study.params.travel.provider}")

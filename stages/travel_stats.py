@@ -3,9 +3,11 @@
 import pandas as pd
 
 from pipeline.errors import InputError
-from pipeline.files import read_json, write_json, write_table
+from pipeline.files import atomic, read_json, write_json, write_table
 from pipeline.travel.statistics import align_periods, summarise_pairs
-from stages.study import Study, log, require
+from pipeline.travel.store import merge_stores
+from stages.study.folder import Study, home_folder, require
+from stages.study.messages import log
 
 
 def run(study: Study) -> None:
@@ -26,3 +28,15 @@ def run(study: Study) -> None:
     write_json(summary, paths.travel_summary)
     done = "filled in" if travel.missing == "fill" else "dropped"
     log.info(f"{len(aligned):,} pairs; {partial:,} lacked a period and were {done}")
+    _ready_to_share(study)
+
+
+def _ready_to_share(study: Study) -> None:
+    paths = study.paths
+    # A period that is gone would stay here but not in a clone, and DVC would see a change.
+    current = set(map(paths.period, study.params.travel.periods))
+    for old in set(paths.travel.glob("*.parquet")) - current:
+        old.unlink()
+    # DVC tracks a copy: `dvc checkout` would roll the store itself back, and lose answers.
+    with atomic(paths.travel_store_copy) as draft:
+        merge_stores([home_folder() / paths.travel_store, paths.travel_store_copy], draft)

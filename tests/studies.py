@@ -5,10 +5,10 @@ from contextlib import chdir
 from pathlib import Path
 
 from pipeline.settings import parse_settings
-from stages.cli import STAGES, main
-from stages.new_params import merged
-from stages.params import Params, load_params, read_yaml
-from stages.params_text import params_text
+from stages.commands.cli import STAGES, main
+from stages.study.first_params import merged
+from stages.study.params import Params, load_params, read_yaml
+from stages.study.params_writer import params_text
 
 TOWN = {
     "study": {"name": "Town", "holdout_months": 6},

@@ -4,8 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from pipeline.settings import Settings
-from pipeline.travel.settings import Url
+from pipeline.settings import Settings, Url
 
 OsmLayer = Literal["boundary", "roads", "stations", "pois"]
 

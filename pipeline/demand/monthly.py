@@ -10,9 +10,9 @@ import pandas as pd
 from pipeline.arrays import Floats
 from pipeline.demand.density import choose_bandwidth, spread
 from pipeline.demand.settings import DemandSettings
+from pipeline.gis.geometry import coordinates
 from pipeline.limits import check_limit
-from pipeline.model.ambiguity import Spread
-from pipeline.network.snapping import coordinates
+from pipeline.uncertainty import Spread
 
 
 @dataclass(frozen=True)

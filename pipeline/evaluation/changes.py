@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from pipeline.arrays import Floats, Ints
 from pipeline.evaluation.entrants import Entrant
 from pipeline.evaluation.reach import Reach
-from pipeline.network.snapping import coordinates
+from pipeline.gis.geometry import coordinates
 
 
 class Change(NamedTuple):

@@ -16,7 +16,7 @@ from pipeline.evaluation.reach import Arrivals, Reach
 from pipeline.evaluation.realised_cost import realised_cost
 from pipeline.evaluation.service import service_measures
 from pipeline.evaluation.service_tables import coverage, workload, worst_areas
-from pipeline.model.settings import ModelSettings
+from pipeline.model.question.settings import ModelSettings
 
 
 @dataclass(frozen=True)

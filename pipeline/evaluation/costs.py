@@ -4,12 +4,12 @@ The assignment is the one planned on the training months, so travel and overtime
 figures too. Only shortage meets the held-out demand.
 """
 
-import numpy as np
 import pandas as pd
 
 from pipeline.evaluation.metrics import CostTerms, PaperCost
-from pipeline.model.plan import Plan
-from pipeline.model.settings import ModelSettings
+from pipeline.model.question.objectives.cost import Prices
+from pipeline.model.question.plan import Plan
+from pipeline.model.question.settings import ModelSettings
 from pipeline.study.model_data import ModelData
 from pipeline.travel.statistics import PAIR
 
@@ -21,18 +21,17 @@ def scenario_costs(plan: Plan, data: ModelData, model: ModelSettings) -> pd.Data
     used = plan.assignment.merge(data.periods, on=PAIR)
     names = data.periods.columns.drop(PAIR)
     calls, minutes = used["calls"].to_numpy()[:, None], used[names].to_numpy()
-    late = np.maximum(minutes - model.response_standard_min, 0)
+    prices = Prices.of(model)
     by_period = {
         "period": names,
-        "travel": model.travel_cost * (calls * minutes).sum(axis=0),
-        "overtime": model.overtime_cost * (calls * late).sum(axis=0),
+        "travel": (calls * prices.travel(minutes)).sum(axis=0),
+        "overtime": (calls * prices.overtime(minutes)).sum(axis=0),
     }
     demand = data.test_demand
     provided = used.groupby("cell_id")["calls"].sum().reindex(demand.index, fill_value=0)
     missed = demand.sub(provided, axis=0).clip(lower=0).sum()
-    by_month = {"month": demand.columns, "shortage": model.shortage_cost * missed.to_numpy()}
+    by_month = {"month": demand.columns, "shortage": prices.missed_call * missed.to_numpy()}
     costs = pd.DataFrame(by_month).merge(pd.DataFrame(by_period), how="cross")
-    costs[TERMS[2:]] *= model.horizon_months
     return costs.assign(stations=plan.cost["stations"], trucks=plan.cost["trucks"])[
         ["month", "period", *TERMS]
     ]

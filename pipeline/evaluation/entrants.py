@@ -7,8 +7,8 @@ import pandas as pd
 
 from pipeline.arrays import Ints
 from pipeline.errors import InfeasibleError, InputError
-from pipeline.model.plan import Plan
-from pipeline.model.settings import ModelSettings, SolverSettings
+from pipeline.model.question.plan import Plan
+from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.solving import solve
 from pipeline.study.model_data import ModelData
 

@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.model.problem import Problem, build_problem
-from pipeline.model.rules import question_rules
-from pipeline.model.search import relaxed_layout
-from pipeline.model.settings import ModelSettings
-from pipeline.model.tables import check_tables
-from pipeline.network.snapping import coordinates
+from pipeline.gis.geometry import coordinates
+from pipeline.model.lagrangian.search import relaxed_layout
+from pipeline.model.question.objectives.cost import Cost
+from pipeline.model.question.problem import Problem
+from pipeline.model.question.rules import question_rules
+from pipeline.model.question.settings import ModelSettings
+from pipeline.model.question.tables import check_tables
 from pipeline.study.model_data import ModelData
 
 _RUNNERS_UP = 3
@@ -26,9 +27,7 @@ def next_best_sites(
     """
     tables = check_tables(data.sites, data.cells, data.travel)
     rules = question_rules(tables, model.model_copy(update={"question": "design", "count": None}))
-    problem = build_problem(
-        tables, model, rules, tables.demand.worst_case(), tables.travel.worst_case()
-    )
+    problem = Cost.robust(tables, model).problem(rules)
     layout = np.asarray(tables.site_ids.isin(planned))
     first, second, server = _best_two(problem, layout)
     close = problem.with_pairs(problem.pair_cost <= second[problem.pair_cell])

@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 from pipeline.arrays import Ints
 from pipeline.errors import InputError
 from pipeline.evaluation.evidence import Evidence
-from pipeline.network.snapping import coordinates, snap
+from pipeline.gis.geometry import coordinates
+from pipeline.network.snapping import snap
 from pipeline.travel.request import TravelRequest, travel_times
 from pipeline.travel.statistics import align_periods, summarise_pairs
 

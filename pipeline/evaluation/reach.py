@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 from pipeline.arrays import Floats, Ints
 from pipeline.evaluation.evidence import Evidence
 from pipeline.evaluation.intervals import Sample
-from pipeline.network.snapping import coordinates, snap
+from pipeline.gis.geometry import coordinates
+from pipeline.network.snapping import snap
 from pipeline.travel.periods import period_weights
 from pipeline.travel.routing import minutes_in_blocks, road_graph
 

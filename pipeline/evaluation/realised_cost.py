@@ -10,8 +10,9 @@ from pipeline.arrays import Floats
 from pipeline.evaluation.intervals import Measure, Sample
 from pipeline.evaluation.metrics import RealisedCost
 from pipeline.evaluation.reach import Arrivals
-from pipeline.model.plan import Plan
-from pipeline.model.settings import ModelSettings
+from pipeline.model.question.objectives.cost import Prices
+from pipeline.model.question.plan import Plan
+from pipeline.model.question.settings import ModelSettings
 
 
 def realised_cost(
@@ -20,23 +21,23 @@ def realised_cost(
     """The cost of a mean month times the horizon. `units` is the trucks sent on each visit."""
     reached = np.isfinite(arrivals.first)
     minutes = np.where(reached, arrivals.first, 0)
-    late = np.maximum(minutes - model.response_standard_min, 0)
+    prices = Prices.of(model)
     by_visit = {
-        "travel": model.travel_cost * units * minutes,
-        "overtime": model.overtime_cost * units * late,
-        "shortage": model.shortage_cost * units * ~reached,
+        "travel": units * prices.travel(minutes),
+        "overtime": units * prices.overtime(minutes),
+        "shortage": prices.missed_call * units * ~reached,
     }
     by_batch = {term: sample.sums(cost) for term, cost in by_visit.items()}
     sent = sample.sums(units * reached).reshape(sample.months, -1).sum(axis=1)
     beyond = np.maximum(sent - plan.stations["trucks"].sum() * model.calls_per_truck, 0)
     each = sample.batches_a_month
-    by_batch["shortage"] += np.repeat(model.shortage_cost * beyond / each, each)
+    by_batch["shortage"] += np.repeat(prices.missed_call * beyond / each, each)
 
-    scale = model.horizon_months / sample.months
+    scale = 1 / sample.months
     fixed = {term: plan.cost[term] for term in ("stations", "trucks")}
     terms = fixed | {term: float(scale * cost.sum()) for term, cost in by_batch.items()}
     running = scale * np.sum(list(by_batch.values()), axis=0)
-    late_minute = (model.travel_cost + model.overtime_cost) * units.mean()
+    late_minute = (prices.minute + prices.late_minute) * units.mean()
     measure = Measure(
         of_draws=lambda draws: sum(fixed.values()) + draws @ running,
         by_visit=np.sum(list(by_visit.values()), axis=0),

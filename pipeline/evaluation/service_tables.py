@@ -9,7 +9,7 @@ from pipeline.arrays import Floats
 from pipeline.evaluation.entrants import Entrant
 from pipeline.evaluation.evidence import Evidence
 from pipeline.evaluation.reach import Arrivals, Reach
-from pipeline.network.snapping import coordinates
+from pipeline.gis.geometry import coordinates
 from pipeline.study.model_data import ModelData
 
 _AREA_M = 1500

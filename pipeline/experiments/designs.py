@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pipeline.experiments.runs import Part, Run
-from pipeline.model.settings import ModelSettings, SolverSettings
+from pipeline.model.question.settings import ModelSettings, SolverSettings
 
 _FROM_SCRATCH = {"question": "design", "count": None}
 # A free design is seldom proven to 0.01% in seconds, and a sweep does not need it to be.

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from pipeline.files import read_json, write_json
-from pipeline.model.settings import ModelSettings
+from pipeline.model.question.settings import ModelSettings
 from pipeline.study.model_data import ModelData
 
 _INDEX = "about.json"

@@ -9,11 +9,11 @@ import pandas as pd
 from pipeline.errors import InfeasibleError, InputError, SolverError
 from pipeline.evaluation.costs import indicators, scenario_costs
 from pipeline.evaluation.entrants import Entrant
-from pipeline.model.plan import Plan
-from pipeline.model.settings import ModelSettings, SolverSettings
+from pipeline.gis.geometry import coordinates
+from pipeline.model.question.plan import Plan
+from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.solving import solve
 from pipeline.model.warm_up import warm_up
-from pipeline.network.snapping import coordinates
 from pipeline.study.model_data import ModelData
 from pipeline.travel.statistics import PAIR
 

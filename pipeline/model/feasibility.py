@@ -4,10 +4,10 @@ import numpy as np
 
 from pipeline.arrays import Bools
 from pipeline.errors import InfeasibleError
-from pipeline.model.layouts import price_layout
-from pipeline.model.problem import Problem
-from pipeline.model.rules import Rules
-from pipeline.model.tables import Tables
+from pipeline.model.lagrangian.layouts import price_layout
+from pipeline.model.question.problem import Problem
+from pipeline.model.question.rules import Rules
+from pipeline.model.question.tables import Tables
 
 MORE_CAPACITY = "Raise model.max_trucks or model.calls_per_truck, or allow more stations"
 
@@ -38,13 +38,6 @@ def check_feasible(problem: Problem, rules: Rules, tables: Tables) -> None:
             f"demand there, even when full: {unserved[short].sum():,.4g} calls a month are left. "
             f"{MORE_CAPACITY}, or raise travel.cutoff_min."
         )
-
-
-def no_layout(rules: Rules) -> InfeasibleError:
-    return InfeasibleError(
-        f"No allowed choice of {rules.total} stations both reaches every cell with demand and has "
-        "the trucks for it. Raise model.count, travel.cutoff_min or model.max_trucks."
-    )
 
 
 def _cells(problem: Problem, tables: Tables, tiers: Bools) -> str:

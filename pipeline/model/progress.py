@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from pipeline.model.money import Money
+from pipeline.model.question.money import Money
 
 log = logging.getLogger(__name__)
 

@@ -4,33 +4,37 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from pipeline.arrays import group_sums
 from pipeline.errors import InputError
-from pipeline.model.ambiguity import Distribution
-from pipeline.model.audit import audit
-from pipeline.model.cutting_plane import solve_cutting_plane
-from pipeline.model.fast import solve_fast
-from pipeline.model.feasibility import check_feasible, no_layout
-from pipeline.model.ldr import solve_ldr
-from pipeline.model.literal import no_plan_in_time
-from pipeline.model.money import Money, in_handy_unit, without_unavoidable
-from pipeline.model.plain import solve_plain
-from pipeline.model.plan import Plan, Solution, sum_by_row
-from pipeline.model.problem import build_problem, required_calls
+from pipeline.model.feasibility import check_feasible
+from pipeline.model.lagrangian.route import solve_accelerated
+from pipeline.model.paper.cutting_plane import solve_cutting_plane
+from pipeline.model.paper.decision_rules import solve_ldr
+from pipeline.model.paper.plain_form import solve_plain
 from pipeline.model.progress import Progress
-from pipeline.model.rules import question_rules, with_needs
-from pipeline.model.settings import ModelSettings, SolverSettings
-from pipeline.model.tables import Tables, check_demand_samples, check_tables, check_travel_samples
+from pipeline.model.question.audit import audit
+from pipeline.model.question.money import Money, handy_unit, without_unavoidable
+from pipeline.model.question.objectives.cost import Cost
+from pipeline.model.question.objectives.interface import Objective
+from pipeline.model.question.plan import Plan, Solution
+from pipeline.model.question.problem import Problem
+from pipeline.model.question.rules import Rules, question_rules, with_needs
+from pipeline.model.question.settings import ModelSettings, SolverSettings
+from pipeline.model.question.tables import (
+    Tables,
+    check_demand_samples,
+    check_tables,
+    check_travel_samples,
+)
 from pipeline.settings import parse_settings
+from pipeline.uncertainty import Distribution
 
 log = logging.getLogger(__name__)
 
 # The MILP solvers' own tolerances can leave this much of a gap that they have closed.
 _SOLVER_PRECISION = 1e-7
-_ROUNDING = 1e-13
+_PAPER_METHODS = {"ldr": solve_ldr, "cutting_plane": solve_cutting_plane}
 
 
 def solve(
@@ -56,7 +60,7 @@ def solve(
     tables = check_tables(sites, demand, travel)
     samples = None
     if solver.method != "stochastic":
-        calls, minutes = tables.demand.worst_case(), tables.travel.worst_case()
+        objective = Cost.robust(tables, model)
     elif demand_samples is None or travel_samples is None:
         raise InputError(
             "Method stochastic needs two more tables: demand_samples (cell_id, month, demand) "
@@ -66,9 +70,15 @@ def solve(
         samples = (demand_samples, travel_samples)
         calls = Distribution.empirical(check_demand_samples(demand_samples, tables))
         minutes = Distribution.empirical(check_travel_samples(travel_samples, tables))
-    _warn_of_inflation(tables, model)
-    solution = _find_solution(tables, model, solver, calls, minutes, progress)
-    cost = _cost_by_term(solution, tables, model, calls, minutes)
+        objective = Cost(tables, model, calls, minutes)
+    _warn_of_inflation(objective)
+    problem, rules = _pose(objective, tables, model, progress)
+    if solver.method in _PAPER_METHODS or solver.plain:
+        method = _PAPER_METHODS.get(solver.method, solve_plain)
+        solution = method(objective, problem, rules, solver, progress)
+    else:
+        solution = solve_accelerated(problem, rules, solver, progress)
+    cost = objective.terms(solution)
     plan = _as_plan(solution, cost, tables, solver, progress)
     audit(plan, sites, demand, travel, model, samples)
     log.info(
@@ -79,8 +89,8 @@ def solve(
     return plan
 
 
-def _warn_of_inflation(tables: Tables, model: ModelSettings) -> None:
-    real, rounded = tables.demand.mean.sum(), required_calls(tables.demand.mean, model).sum()
+def _warn_of_inflation(cost: Cost) -> None:
+    real, rounded = cost.tables.demand.mean.sum(), cost.required_calls.sum()
     if rounded > real * 1.001:
         log.warning(
             f"allocation: whole rounds {real:,.1f} calls a month up to {rounded:,.0f} "
@@ -89,57 +99,16 @@ def _warn_of_inflation(tables: Tables, model: ModelSettings) -> None:
         )
 
 
-def _find_solution(
-    tables: Tables,
-    model: ModelSettings,
-    solver: SolverSettings,
-    calls: Distribution,
-    minutes: Distribution,
-    progress: Progress,
-) -> Solution:
-    tables, model, unit = in_handy_unit(tables, model)
-    rules = question_rules(tables, model)
-    problem = build_problem(tables, model, rules, calls, minutes)
+def _pose(
+    objective: Objective, tables: Tables, model: ModelSettings, progress: Progress
+) -> tuple[Problem, Rules]:
+    """The question as the solvers take it, in the money that this leaves in `progress`."""
+    unit, rules = handy_unit(objective.typical_price()), question_rules(tables, model)
+    problem = objective.problem(rules, unit)
     check_feasible(problem, rules, tables)
-    rules = with_needs(rules, problem.tier_size[problem.mandatory].sum(), model.calls_per_truck)
-    net, unavoidable = without_unavoidable(problem, rules)
-    progress.money = Money(unit, unavoidable)
-    if solver.method == "ldr":
-        return solve_ldr(problem, rules, tables, model, solver.backend, progress)
-    if solver.method == "cutting_plane":
-        return solve_cutting_plane(problem, rules, tables, model, solver.backend, progress)
-    if solver.plain:
-        return solve_plain(problem, rules, tables, calls, model, solver, progress)
-    layout = solve_fast(net, rules, solver, progress)
-    if not layout.feasible:
-        raise no_layout(rules) if progress.bound == np.inf else no_plan_in_time()
-    rows, sent = sum_by_row(net.pair_row[layout.flow.pair], layout.flow.calls)
-    return Solution(layout.open, layout.trucks, rows, sent)
-
-
-def _cost_by_term(
-    solution: Solution,
-    tables: Tables,
-    model: ModelSettings,
-    demand: Distribution,
-    travel: Distribution,
-) -> dict[str, float]:
-    used = Distribution(travel.points[solution.rows], travel.chances[solution.rows])
-    served = group_sums(tables.pair_cell[solution.rows], solution.calls, len(tables.cell_ids))
-    minutes = (solution.calls * used.expected_excess(0)).sum()
-    late = (solution.calls * used.expected_excess(model.response_standard_min)).sum()
-    missed = demand.expected_excess(served)
-    # Tiers that add up to a cell's demand, but for rounding, leave no shortage.
-    missed[missed <= _ROUNDING * served] = 0
-    own_cost = tables.station_cost[solution.open]
-    cost = {
-        "stations": np.where(np.isnan(own_cost), model.station_cost, own_cost).sum(),
-        "trucks": model.truck_cost * solution.trucks[solution.open].sum(),
-        "travel": model.horizon_months * model.travel_cost * minutes,
-        "overtime": model.horizon_months * model.overtime_cost * late,
-        "shortage": model.horizon_months * model.shortage_cost * missed.sum(),
-    }
-    return {term: float(value) for term, value in cost.items()}
+    rules = with_needs(rules, problem.tier_size[problem.mandatory].sum(), problem.calls_per_truck)
+    progress.money = Money(unit, without_unavoidable(problem, rules)[1])
+    return problem, rules
 
 
 def _as_plan(

@@ -8,10 +8,11 @@ from scipy.spatial import KDTree
 
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
+from pipeline.gis.geometry import coordinates
 from pipeline.limits import check_limit
 from pipeline.network.naming import site_names
 from pipeline.network.settings import ROAD_CLASSES, CandidateSettings
-from pipeline.network.snapping import coordinates, snap
+from pipeline.network.snapping import snap
 from pipeline.network.ways import NO_CLASS, OSM_CLASSES
 from pipeline.settings import nearest
 

@@ -1,18 +1,12 @@
 """Tie places to the network, never onto a motorway, ramp, bridge or tunnel."""
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
-import shapely
 from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
-
-
-def coordinates(layer: gpd.GeoDataFrame) -> Floats:
-    """Points, or the centres of cells."""
-    return np.asarray(shapely.get_coordinates(shapely.centroid(layer.geometry.to_numpy())))
+from pipeline.gis.geometry import coordinates
 
 
 def snap(xy: Floats, nodes: gpd.GeoDataFrame) -> pd.DataFrame:

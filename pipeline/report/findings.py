@@ -12,8 +12,8 @@ from pipeline.evaluation.changes import Change, pair_changes
 from pipeline.evaluation.entrants import Entrant
 from pipeline.evaluation.evidence import Evidence
 from pipeline.evaluation.metrics import Metrics
-from pipeline.model.plan import Plan
-from pipeline.model.settings import ModelSettings
+from pipeline.model.question.plan import Plan
+from pipeline.model.question.settings import ModelSettings
 from pipeline.report.basemap import Basemap
 from pipeline.travel.periods import period_weights
 

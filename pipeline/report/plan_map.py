@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from pipeline.arrays import Floats
 from pipeline.gis.catalog import CHANGE_COLOURS
-from pipeline.network.snapping import coordinates
+from pipeline.gis.geometry import coordinates
 from pipeline.report.canvas import INK
 from pipeline.report.findings import Findings
 from pipeline.report.scales import Scale, change_scale, demand_scale, time_scale

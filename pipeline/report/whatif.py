@@ -10,7 +10,7 @@ import pandas as pd
 
 from pipeline.arrays import Floats, Ints
 from pipeline.gis.catalog import CATEGORICAL, CHANGE_COLOURS
-from pipeline.network.snapping import coordinates
+from pipeline.gis.geometry import coordinates
 from pipeline.report.findings import Findings
 from pipeline.report.scales import change_scale, demand_scale, time_scale
 from pipeline.travel.statistics import PAIR

@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import ServiceError
-from pipeline.network.snapping import coordinates
+from pipeline.gis.geometry import coordinates
 from pipeline.travel.periods import next_start
 from pipeline.travel.request import TravelRequest
 from pipeline.travel.store import Store, key_degrees, place_keys

@@ -4,7 +4,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from pipeline.network.snapping import coordinates
+from pipeline.gis.geometry import coordinates
 
 LABEL = r"(?i)^(?P<kind>[SC]?)(?P<id>\d+)(?:\.0)?(?:_(?P<check>[0-9]{4}))?$"
 

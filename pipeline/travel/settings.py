@@ -3,24 +3,15 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from pipeline.reading.settings import RoadClass
-from pipeline.settings import Settings
+from pipeline.settings import Settings, Url
 
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 Factor = Annotated[float, Field(ge=0.05, le=3)]
 Hour = Annotated[float, Field(ge=0, le=24)]
 DAYS: list[Day] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
-
-
-def _web_address(url: str) -> str:
-    if not re.match(r"https?://[^/\s]", url):
-        raise ValueError("give an address that begins with http:// or https://")
-    return url
-
-
-Url = Annotated[str, AfterValidator(_web_address)]
 
 
 class Period(Settings):

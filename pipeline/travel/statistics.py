@@ -7,7 +7,7 @@ import pandas as pd
 
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
-from pipeline.model.ambiguity import Spread
+from pipeline.uncertainty import Spread
 
 PAIR = ["cell_id", "site_id"]
 _ROWS_AT_ONCE = 500_000

@@ -1,6 +1,7 @@
 """Every answer of a service, kept outside DVC's reach so that none is paid for twice."""
 
 import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -26,21 +27,42 @@ def key_degrees(keys: Ints) -> Floats:
     return np.column_stack([keys // 10**9 / 1e6 - 180, keys % 10**9 / 1e6 - 90])
 
 
+def _connect(path: Path) -> sqlite3.Connection:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    database = sqlite3.connect(path, timeout=60)
+    try:
+        (version,) = database.execute("PRAGMA user_version").fetchone()
+    except sqlite3.DatabaseError as error:
+        database.close()
+        raise InputError(
+            f"{path} cannot be read ({error}). Restore it, or move it away to start anew."
+        ) from None
+    if version > STORE_FORMAT:
+        database.close()
+        raise InputError(f"{path} was written by a newer firesite. Upgrade to use it.")
+    if version < STORE_FORMAT:
+        database.execute(_SCHEMA)
+        database.execute(f"PRAGMA user_version = {STORE_FORMAT}")
+    return database
+
+
+def merge_stores(sources: list[Path], target: Path) -> None:
+    """Add to `target` the answers that it lacks, from those of `sources` that exist."""
+    with closing(_connect(target)) as database:
+        for source in filter(Path.is_file, sources):
+            _connect(source).close()  # refuses a damaged or newer one
+            database.execute("ATTACH ? AS source", (str(source),))
+            with database:
+                database.execute("INSERT OR IGNORE INTO answers SELECT * FROM source.answers")
+            database.execute("DETACH source")
+
+
 class Store:
+    """One provider's answers for one period."""
+
     def __init__(self, path: Path, provider: str, edition: int, period: str) -> None:
-        path.parent.mkdir(parents=True, exist_ok=True)
         self._scope = (provider, edition, period)
-        self._database = sqlite3.connect(path, timeout=60)
-        try:
-            (version,) = self._database.execute("PRAGMA user_version").fetchone()
-        except sqlite3.DatabaseError as error:
-            raise InputError(
-                f"{path} cannot be read ({error}). Restore it, or move it away to start anew."
-            ) from None
-        if version > STORE_FORMAT:
-            raise InputError(f"{path} was written by a newer firesite. Upgrade to use it.")
-        self._database.execute(_SCHEMA)
-        self._database.execute(f"PRAGMA user_version = {STORE_FORMAT}")
+        self._database = _connect(path)
 
     def answers(self) -> pd.DataFrame:
         """origin, destination, seconds (NaN where there is no route) and snap_m."""

@@ -6,8 +6,9 @@ import pandas as pd
 from scipy.sparse.csgraph import dijkstra
 
 from pipeline.arrays import Floats, Ints
+from pipeline.gis.geometry import coordinates
 from pipeline.network.settings import ROAD_CLASSES
-from pipeline.network.snapping import coordinates, snap
+from pipeline.network.snapping import snap
 from pipeline.reading.cells import as_code
 from pipeline.travel.periods import period_weights
 from pipeline.travel.routing import Driving, fastest_edges, road_graph

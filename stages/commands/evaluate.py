@@ -16,14 +16,17 @@ from pipeline.reading.settings import SiteSource
 from pipeline.settings import parse_settings
 from pipeline.study.area import as_points
 from stages.evaluate import today_and_plan
-from stages.loading import load_evidence
-from stages.study import Study, counted, log, require, warn
+from stages.study.folder import Study, require
+from stages.study.load_evidence import load_evidence
+from stages.study.messages import counted, log, warn
 from stages.travel import request_for
+from stages.workflow.dvc_yaml import warn_of_other_code
 
 
 def run(options: Namespace) -> None:
     study = Study.here()
     require(study.paths.plan)
+    warn_of_other_code(study.params, Path())
     evidence, params = load_evidence(study), study.params
     source = parse_settings(SiteSource, {"path": options.file, "crs": options.crs}, "The command")
     records = read_places(source, tuple(evidence.data.cells.to_crs(4326).total_bounds))

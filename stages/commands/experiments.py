@@ -1,8 +1,11 @@
 """`firesite experiments`: the paper's experiments on the current study."""
 
+import os
 import subprocess
 import sys
+import sysconfig
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -17,9 +20,11 @@ from pipeline.experiments.workers import Workers
 from pipeline.files import write_spreadsheet
 from pipeline.report.canvas import house_style, write_png
 from stages import __version__
-from stages.cli import EXPERIMENTS
-from stages.load_tables import load_model_data
-from stages.study import Study, log
+from stages.commands.cli import EXPERIMENTS
+from stages.study.folder import Study
+from stages.study.load_model_data import load_model_data
+from stages.study.messages import log
+from stages.workflow.dvc_yaml import warn_of_other_code
 
 _SWEEPS = ("costs", "standard")
 
@@ -28,6 +33,7 @@ def run(options: Namespace) -> None:
     if options.workers is not None and options.workers < 1:
         raise InputError("--workers must be 1 or more.")
     study = Study.here()
+    warn_of_other_code(study.params, Path())
     data, params, folder = load_model_data(study), study.params, study.paths.experiments
     design = Design(
         params.model,
@@ -60,7 +66,8 @@ def run(options: Namespace) -> None:
     if study.paths.report.exists():
         # DVC cannot depend on files that may not exist, so the report is renewed from here.
         renew = [sys.executable, "-m", "dvc", "repro", "--force", "--single-item", "report"]
-        if subprocess.run(renew, capture_output=True).returncode:
+        path = os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])
+        if subprocess.run(renew, capture_output=True, env=os.environ | {"PATH": path}).returncode:
             log.warning(
                 "the report does not show them yet; run `dvc repro --force --single-item report`"
             )

@@ -5,7 +5,8 @@ from argparse import Namespace
 from pipeline.files import write_table
 from pipeline.gis.geopackage import read_layer
 from pipeline.travel.labels import labelled_points
-from stages.study import Study, log, require
+from stages.study.folder import Study, require
+from stages.study.messages import log
 
 
 def run(options: Namespace) -> None:

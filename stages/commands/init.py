@@ -8,10 +8,13 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.files import write_text
-from stages.new_params import new_params
-from stages.params_text import params_text
-from stages.study import Paths, log
-from stages.workflow import workflow_text
+from stages.study.first_params import new_params
+from stages.study.folder import Paths
+from stages.study.messages import log
+from stages.study.params_writer import params_text
+from stages.workflow.code_pins import warn_if_off_path
+from stages.workflow.dvc_yaml import workflow_text
+from stages.workflow.own_files import follow_own_files
 
 _IGNORED = "# Incident records stay out of git; DVC tracks the results.\n/data/\n/dvc_plots/\n"
 _DVC_CONFIG = "[core]\n    analytics = false\n    check_update = false\n"
@@ -44,10 +47,12 @@ def run(options: Namespace) -> None:
         write_text(_IGNORED, folder / ".gitignore")
     write_text(workflow_text(params, folder), folder / Paths.workflow)
     write_text(params_text(params), folder / Paths.params)
+    follow_own_files(params, folder)
     if fresh:
         _first_commit(folder)
     log.info(f"Made a study of {params.study.name}. Look over params.yaml, then:")
     log.info(f'  cd "{folder}"\n  dvc repro')
+    warn_if_off_path()
 
 
 def _call(folder: Path, *command: str, check: bool = True) -> str:

@@ -14,8 +14,8 @@ from pipeline.reading.records import Records
 from pipeline.reading.settings import IncidentSource, PoiSource, SiteSource
 from pipeline.settings import parse_settings
 from pipeline.study.settings import StudySettings
-from stages.params_text import inline
-from stages.study import counted
+from stages.study.messages import counted
+from stages.study.params_writer import inline
 
 
 def run(options: Namespace) -> None:

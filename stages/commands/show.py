@@ -13,7 +13,7 @@ from pipeline.report.basemap import Basemap
 from pipeline.report.canvas import house_style, write_png
 from pipeline.report.quick_look import draw_layers, draw_times
 from pipeline.settings import nearest
-from stages.study import Paths, Study, require
+from stages.study.folder import Paths, Study, require
 
 _GEOPACKAGES = {
     "ingest": Paths.study,

@@ -6,14 +6,14 @@ from pathlib import Path
 import pandas as pd
 
 from pipeline.errors import InputError
-from pipeline.model.plan import whole_if_possible
-from pipeline.model.settings import ModelSettings, SolverSettings
+from pipeline.model.question.plan import whole_if_possible
+from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.solving import solve
 from pipeline.reading.cells import as_text, decimal_mark, parse_amounts
 from pipeline.reading.delimited import OVERFLOW, read_delimited
 from pipeline.reading.encoding import to_utf8
 from pipeline.settings import nearest, parse_settings
-from stages.params import Params, read_yaml
+from stages.study.params import Params, read_yaml
 
 _NUMBERS = ("min", "max", "mean", "mad", "demand", "minutes", "station_cost", "max_trucks")
 

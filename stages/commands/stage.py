@@ -1,20 +1,35 @@
 """`firesite stage`: run one stage in the current study."""
 
+import os
 from argparse import Namespace
 from importlib import import_module
 from pathlib import Path
 
 from pipeline.errors import InputError
-from stages.study import Study, require
-from stages.workflow import interim_inputs, refresh
+from stages.study.folder import Study, home_folder, require
+from stages.workflow.code_pins import check_pin
+from stages.workflow.dvc_yaml import lists_modules, refresh
+from stages.workflow.own_files import follow_own_files
+from stages.workflow.stage_table import stage_table
 
 
 def run(options: Namespace) -> None:
-    study = Study.here()
-    if (options.name == "travel") != (options.period is not None):
+    """Check that the study and this firesite belong together, then run the stage."""
+    study, folder, name = Study.here(), Path.cwd(), options.name
+    if (name == "travel") != (options.period is not None):
         raise InputError(
             "The stage travel takes a period, as in `travel weekday_morning`; no other does."
         )
-    refresh(study.params, Path.cwd())
-    require(*interim_inputs(study.params, options.name))
-    import_module(f"stages.{options.name}").run(study, *filter(None, [options.period]))
+    if options.code:
+        check_pin(name, options.code)
+    elif "DVC_STAGE" in os.environ and lists_modules(folder):
+        raise InputError(
+            "This study's dvc.yaml is from an older firesite. Run `firesite sync`, then "
+            "`dvc repro` again. Your params, downloads and paid-for travel times are kept."
+        )
+    if home_folder() == folder:
+        refresh(study.params, folder)
+        follow_own_files(study.params, folder)
+    if stage := stage_table(study.params, folder).get(name):
+        require(*stage.reads)
+    import_module(f"stages.{name}").run(study, *filter(None, [options.period]))

@@ -5,10 +5,15 @@ from argparse import Namespace
 from pathlib import Path
 
 from pipeline.files import write_text
-from stages.params import is_complete
-from stages.params_text import params_text
-from stages.study import Paths, Study, log
-from stages.workflow import is_edited, workflow_text
+from stages import __version__
+from stages.study.first_params import from_study
+from stages.study.folder import Paths, Study
+from stages.study.messages import log
+from stages.study.params import is_complete
+from stages.study.params_writer import params_text
+from stages.workflow.code_pins import warn_if_off_path
+from stages.workflow.dvc_yaml import is_edited, workflow_text
+from stages.workflow.own_files import follow_own_files
 
 
 def run(_: Namespace) -> None:
@@ -19,7 +24,14 @@ def run(_: Namespace) -> None:
     if Paths.workflow.exists() and is_edited(Paths.workflow.read_text(encoding="utf-8")):
         _keep_copy(Paths.workflow)
     write_text(workflow_text(params, Path.cwd()), Paths.workflow)
-    log.info("params.yaml is valid and complete, and dvc.yaml is up to date")
+    follow_own_files(params, Path.cwd())
+    log.info(f"params.yaml is valid and complete, and dvc.yaml is pinned to firesite {__version__}")
+    for key, source in params.sources():
+        if Path(source.path).is_absolute():
+            near = from_study(Path(source.path), Path())
+            if not Path(near).is_absolute():
+                log.info(f"So that the study can be moved, write inputs.{key}.path as {near}")
+    warn_if_off_path()
 
 
 def _keep_copy(path: Path) -> None:

@@ -9,8 +9,8 @@ import shapely
 from pipeline.acquire.downloads import download_missing
 from pipeline.acquire.settings import AcquireSettings
 from pipeline.errors import ServiceError
-from stages.cli import main
-from stages.study import Paths
+from stages.commands.cli import main
+from stages.study.folder import Paths
 from tests.servers import Reply
 from tests.studies import run_stages
 

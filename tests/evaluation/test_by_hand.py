@@ -16,9 +16,9 @@ import pytest
 import shapely
 
 from pipeline.report.whatif import payload
-from stages.cli import main
+from stages.commands.cli import main
 from stages.report import load_findings
-from stages.study import Paths, Study
+from stages.study.folder import Paths, Study
 from tests.network.toys import at, layer
 from tests.studies import change_params, make_study, run_stages
 

@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 
 from pipeline import InfeasibleError, solve
-from pipeline.model import fast
-from pipeline.model.bound import bound_at, raise_bound, tighten
-from pipeline.model.knapsack import Knapsacks
-from pipeline.model.problem import build_problem
+from pipeline.model.lagrangian import branching
+from pipeline.model.lagrangian.bound import bound_at, raise_bound, tighten
+from pipeline.model.lagrangian.incumbent import Incumbent
+from pipeline.model.lagrangian.knapsack import Knapsacks
 from pipeline.model.progress import Progress
-from pipeline.model.rules import question_rules, with_needs
-from pipeline.model.settings import ModelSettings
-from pipeline.model.tables import check_tables
+from pipeline.model.question.objectives.cost import Cost
+from pipeline.model.question.rules import question_rules, with_needs
+from pipeline.model.question.settings import ModelSettings
+from pipeline.model.question.tables import check_tables
 from tests.model.oracles import layouts
 from tests.model.textbook import textbook_optimum
 from tests.model.towns import awkward_town, in_other_money
@@ -27,12 +28,12 @@ def steps(monkeypatch):
     seen = Counter()
 
     def count(name, step, happened=lambda arguments, result: True):
-        def spy(*arguments, function=getattr(fast, name)):  # noqa: B008
+        def spy(*arguments, function=getattr(branching, name)):  # noqa: B008
             result = function(*arguments)
             seen[step] += bool(happened(arguments, result))
             return result
 
-        monkeypatch.setattr(fast, name, spy)
+        monkeypatch.setattr(branching, name, spy)
 
     count("tighten", "fixing", lambda given, rules: (given[1].undecided != rules.undecided).any())
     count("solve_core", "core")
@@ -64,9 +65,9 @@ def test_the_usual_route(first, steps):
 @pytest.mark.parametrize("first", [28, 42])
 def test_the_route_of_a_large_city_with_no_help_from_the_search(first, steps, monkeypatch):
     """The search mostly finds the optimum, and would hide a step that wrongly rules it out."""
-    monkeypatch.setattr("pipeline.model.fast.SMALL_CORE", 0)
-    monkeypatch.setattr("pipeline.model.core.SMALL_CORE", 0)
-    monkeypatch.setattr("pipeline.model.incumbent.Incumbent.follow", lambda *_, **__: None)
+    monkeypatch.setattr("pipeline.model.lagrangian.branching.SMALL_CORE", 0)
+    monkeypatch.setattr("pipeline.model.lagrangian.core.SMALL_CORE", 0)
+    monkeypatch.setattr(Incumbent, "follow", lambda *_, **__: None)
     for seed in range(first, first + 14):
         check(seed, 14, 8, neighbors=2)
     assert steps["fixing"] and steps["core"] and steps["branching"]
@@ -80,7 +81,7 @@ def test_fixing_rules_out_exactly_the_choices_that_lift_the_bound(seed):
     frames["sites"]["max_trucks"] = 2
     tables = check_tables(frames["sites"], frames["demand"], frames["travel"])
     rules = question_rules(tables, model)
-    p = build_problem(tables, model, rules, tables.demand.worst_case(), tables.travel.worst_case())
+    p = Cost.robust(tables, model).problem(rules)
     rules, knapsacks = with_needs(rules, 12, 5), Knapsacks(p)
     start = bound_at(knapsacks, rules, np.zeros(len(p.tier_size)))
     effort = {"target": start.value + 3000, "enough": np.inf, "iterations": 40}

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from pipeline.model.ambiguity import Spread
+from pipeline.uncertainty import Spread
 from tests.model.oracles import worst_case_lp
 
 tenths = st.integers(0, 100).map(lambda n: n / 10)

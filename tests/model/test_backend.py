@@ -11,10 +11,10 @@ import pytest
 from scipy.optimize import linprog
 
 from pipeline import ModelSettings, solve
-from pipeline.model.layouts import price_layout
-from pipeline.model.problem import build_problem
-from pipeline.model.rules import question_rules
-from pipeline.model.tables import check_tables
+from pipeline.model.lagrangian.layouts import price_layout
+from pipeline.model.question.objectives.cost import Cost
+from pipeline.model.question.rules import question_rules
+from pipeline.model.question.tables import check_tables
 from tests.model.oracles import random_instance
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and scripts")
@@ -23,7 +23,7 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals 
 @pytest.mark.parametrize("seed", range(30))
 def test_the_flow_kernel_solves_the_transportation_lp(seed, monkeypatch):
     if seed >= 24:  # with no rounds allowed, the fallback has to answer
-        monkeypatch.setattr("pipeline.model.flow._ROUNDS_EACH", 0)
+        monkeypatch.setattr("pipeline.model.lagrangian.flow._ROUNDS_EACH", 0)
     frames, random = (
         random_instance(seed, cells=40, sites=8, missing=0.2),
         np.random.default_rng(seed),
@@ -33,7 +33,7 @@ def test_the_flow_kernel_solves_the_transportation_lp(seed, monkeypatch):
         calls_per_truck=3, shortage_cost=400, allocation=["whole", "fractional"][seed % 2]
     )
     rules = question_rules(tables, model)
-    p = build_problem(tables, model, rules, tables.demand.worst_case(), tables.travel.worst_case())
+    p = Cost.robust(tables, model).problem(rules)
     fewest = random.integers(0, 4, 8) + 2 * (seed % 3 == 0)
     most = fewest + random.integers(0, 4, 8) * (seed % 3 > 0)
     tier, pair = np.nonzero(p.tier_cell[:, None] == p.pair_cell)

@@ -10,14 +10,15 @@ import pytest
 
 from benchmarks.instances import city_tables
 from pipeline import InfeasibleError, ModelSettings, solve, tables_from_arrays
-from pipeline.model.backend import solve_program
-from pipeline.model.flow import assign
-from pipeline.model.layouts import price_layout
-from pipeline.model.problem import Problem, build_problem
-from pipeline.model.program import Program
+from pipeline.model.lagrangian.flow import assign
+from pipeline.model.lagrangian.layouts import price_layout
+from pipeline.model.milp.backend import solve_program
+from pipeline.model.milp.program import Program
 from pipeline.model.progress import Progress
-from pipeline.model.rules import question_rules
-from pipeline.model.tables import check_tables
+from pipeline.model.question.objectives.cost import Cost
+from pipeline.model.question.problem import Problem
+from pipeline.model.question.rules import question_rules
+from pipeline.model.question.tables import check_tables
 from tests.model.textbook import textbook_optimum
 from tests.model.towns import awkward_town
 
@@ -34,7 +35,7 @@ def test_the_endless_flow_ends(shared, tmp_path):
 @pytest.mark.parametrize("seed", [3891, 5241])
 def test_a_residue_does_not_use_up_the_flows_rounds(seed, monkeypatch):
     """With these seeds, a shortest path can run through a shipment of 1e-16 calls."""
-    monkeypatch.setattr("pipeline.model.flow._assign_by_lp", None)
+    monkeypatch.setattr("pipeline.model.lagrangian.flow._assign_by_lp", None)
     random, cells, sites = np.random.default_rng(seed), 30, 12
     problem = Problem(
         first_pair=np.arange(cells + 1) * sites,
@@ -59,7 +60,7 @@ def test_a_layout_that_strands_a_call_never_beats_one_that_does_not():
     assert solve(**frames, model=model).objective == pytest.approx(29_902.5)
     tables = check_tables(frames["sites"], frames["demand"], frames["travel"])
     rules = question_rules(tables, model)
-    p = build_problem(tables, model, rules, tables.demand.worst_case(), tables.travel.worst_case())
+    p = Cost.robust(tables, model).problem(rules)
     stranding, dear = (price_layout(p, np.arange(2) == site, np.full(2, 6)) for site in (0, 1))
     assert dear.beats(stranding)
 
@@ -75,7 +76,7 @@ def hidden_cover(count):
 
 def test_a_rare_cover_is_found_or_ruled_out_before_any_bound(monkeypatch):
     monkeypatch.setattr(
-        "pipeline.model.fast._root_bound",
+        "pipeline.model.lagrangian.route._root_bound",
         lambda best: best.progress.update("", bound=best.progress.cost),
     )
     assert solve(**hidden_cover(8)).stations["site_id"].tolist() == list(range(52, 60))
@@ -171,7 +172,7 @@ def test_small_awkward_towns_are_proven_by_one_milp(seed, cells, sites, monkeypa
         programs.append(program)
         return solve_program(program, *others)
 
-    monkeypatch.setattr("pipeline.model.core.solve_program", counted)
+    monkeypatch.setattr("pipeline.model.lagrangian.core.solve_program", counted)
     tables, model = awkward_town(seed, cells, sites)
     assert solve(**tables, model=model, solver={"neighbors": 3}).status == "optimal"
     assert len(programs) == 1

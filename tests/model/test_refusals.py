@@ -17,8 +17,8 @@ from pipeline import (
     solve,
     tables_from_arrays,
 )
-from pipeline.model.audit import audit
-from stages.cli import main
+from pipeline.model.question.audit import audit
+from stages.commands.cli import main
 from tests.model.oracles import random_instance
 
 

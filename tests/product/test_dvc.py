@@ -5,8 +5,8 @@ import re
 import subprocess
 import sys
 
-from stages.cli import main
-from stages.study import Paths
+from stages.commands.cli import main
+from stages.study.folder import Paths
 from tests.studies import TOWN, change_params, make_study
 
 AFTER_SOLVE = {"solve", "evaluate", "report"}

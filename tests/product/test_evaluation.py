@@ -8,11 +8,11 @@ from scipy.spatial.distance import cdist
 
 from pipeline import ModelSettings, Plan, solve, tables_from_arrays
 from pipeline.evaluation.costs import indicators, scenario_costs
-from pipeline.network.snapping import coordinates
+from pipeline.gis.geometry import coordinates
 from pipeline.study.model_data import ModelData
-from stages.cli import main
-from stages.loading import load_evidence
-from stages.study import Paths, Study
+from stages.commands.cli import main
+from stages.study.folder import Paths, Study
+from stages.study.load_evidence import load_evidence
 from tests.studies import change_params, run_stages
 
 

@@ -6,12 +6,12 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.files import atomic
-from stages.cli import main
-from stages.code_files import code_files
-from stages.params import load_params, read_yaml
-from stages.params_text import params_text
-from stages.study import Paths
-from stages.workflow import workflow_text
+from stages.commands.cli import main
+from stages.study.folder import Paths
+from stages.study.params import load_params, read_yaml
+from stages.study.params_writer import params_text
+from stages.workflow.code_pins import code_files
+from stages.workflow.dvc_yaml import workflow_text
 from tests.conftest import ROOT
 from tests.reference import PAGES
 from tests.studies import change_params

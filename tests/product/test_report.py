@@ -13,9 +13,9 @@ from pipeline.evaluation.metrics import Difference
 from pipeline.gis.catalog import CATALOG
 from pipeline.report.answer import cautions
 from pipeline.report.whatif import layout_figures
-from stages.cli import main
+from stages.commands.cli import main
 from stages.report import load_findings
-from stages.study import Paths, Study
+from stages.study.folder import Paths, Study
 from tests.browser import CHROMIUM, opened, point_at
 from tests.studies import change_params, run_stages
 

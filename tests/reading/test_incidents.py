@@ -5,7 +5,7 @@ import pytest
 from pipeline.errors import InputError
 from pipeline.reading.incidents import read_incidents
 from pipeline.reading.settings import IncidentSource
-from stages.cli import main
+from stages.commands.cli import main
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from pipeline.demand.monthly import estimate_demand
 from pipeline.demand.raster import write_surfaces
 from pipeline.demand.settings import DemandSettings
 from pipeline.errors import InputError
-from pipeline.network.snapping import coordinates
+from pipeline.gis.geometry import coordinates
 from tests.network.toys import CORNER, CRS, at, layer
 
 CENTRES = np.indices((30, 30)).reshape(2, -1).T * 100.0

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pipeline.demo_city.fires import HIDDEN_RUSH_HOUR_FACTOR, HIDDEN_SPEEDS_KMH, HIDDEN_STARTUP_MIN
 from pipeline.gis.geopackage import read_layer
-from pipeline.simulation.fires import HIDDEN_RUSH_HOUR_FACTOR, HIDDEN_SPEEDS_KMH, HIDDEN_STARTUP_MIN
 from pipeline.travel.calibration import Fit, calibrate, predict
 from pipeline.travel.periods import next_start, period_weights
 from pipeline.travel.request import travel_times
@@ -14,7 +14,7 @@ from pipeline.travel.routing import Driving, minutes_in_blocks, road_graph
 from pipeline.travel.settings import DEFAULT_PERIODS, Period
 from pipeline.travel.statistics import align_periods, summarise_pairs
 from pipeline.travel.trips import recorded_trips
-from stages.study import Paths, Study
+from stages.study.folder import Paths, Study
 from stages.travel import request_for
 from tests.studies import TOWN, change_params, make_study, run_stages
 

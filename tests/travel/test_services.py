@@ -18,7 +18,7 @@ from pipeline.travel.providers.amap import signature
 from pipeline.travel.request import TravelRequest, travel_times
 from pipeline.travel.routing import Driving
 from pipeline.travel.settings import TravelSettings
-from stages.study import Paths
+from stages.study.folder import Paths
 from tests import osrm_server
 from tests.network.toys import layer
 from tests.servers import HANG_UP, Reply

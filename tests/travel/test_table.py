@@ -4,8 +4,8 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.travel.request import travel_times
-from stages.cli import main
-from stages.study import Study
+from stages.commands.cli import main
+from stages.study.folder import Study
 from stages.travel import request_for
 from tests.studies import change_params
 

@@ -1,0 +1,86 @@
+"""Write the simulated city in the formats that real users bring. It lies in the open Atlantic."""
+
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import osmium
+import pandas as pd
+import pyproj
+
+from pipeline.acquire.settings import Simulation
+from pipeline.arrays import Floats
+from pipeline.demo_city.fires import add_responses, make_fires, place_stations, street_nodes
+from pipeline.demo_city.streets import Streets, make_streets
+from pipeline.files import draft_folder
+
+_PLANE = "+proj=tmerc +lat_0=35 +lon_0=-33 +datum=WGS84"
+_LAST_MONTH = "2025-12"
+
+
+def write_city(settings: Simulation, folder: Path) -> None:
+    with draft_folder(folder.parent) as drafts:
+        _write_files(settings, drafts)
+        for draft in drafts.iterdir():
+            draft.replace(folder / draft.name)
+
+
+def _write_files(settings: Simulation, folder: Path) -> None:
+    random, radius = np.random.default_rng(settings.seed), settings.radius_km * 1000
+    streets = make_streets(radius, random)
+    stations = place_stations(streets, radius, settings.stations, random)
+    months = pd.period_range(end=_LAST_MONTH, periods=settings.months, freq="M")
+    fires = add_responses(make_fires(streets, radius, months, random), streets, stations, random)
+
+    lon, lat = _degrees(fires[["x", "y"]].to_numpy())
+    unlocated = random.random(len(fires)) < 0.01
+    incidents = {
+        "Incident Number": [f"SIM{number:07d}" for number in range(1, len(fires) + 1)],
+        "Alarm Time": fires["time"],
+        "En Route Time": fires["en_route"],
+        "Arrival Time": fires["arrival"],
+        "Station": fires["station"],
+        "Property Use": fires["kind"],
+        "Trucks Dispatched": fires["units"],
+        "Longitude": np.where(unlocated, np.nan, lon),
+        "Latitude": np.where(unlocated, np.nan, lat),
+    }
+    _write_csv(incidents, folder / "incidents.csv")
+    lon, lat = _degrees(streets.xy[stations])
+    numbers = np.arange(1, len(stations) + 1)
+    names = [f"Station {number}" for number in numbers]
+    _write_csv({"id": numbers, "name": names, "lon": lon, "lat": lat}, folder / "stations.csv")
+    corners = street_nodes(streets, ["primary", "secondary", "tertiary"])
+    crowded = streets.xy[random.choice(corners, len(corners) // 15)]
+    lon, lat = _degrees(crowded + random.normal(0, 25, crowded.shape))
+    _write_csv({"name": "Simulated school or market", "lon": lon, "lat": lat}, folder / "pois.csv")
+    land = gpd.GeoDataFrame({"name": ["Simulated city"]}, geometry=[streets.land], crs=_PLANE)
+    (folder / "boundary.geojson").write_text(land.to_json(to_wgs84=True), encoding="utf-8")
+    _write_osm(streets, folder / "roads.osm.pbf")
+    (folder / "README.txt").write_text(
+        f"Simulated by firesite (seed {settings.seed}). No street, station or fire here is real.\n",
+        encoding="utf-8",
+    )
+
+
+def _degrees(xy: Floats) -> tuple[Floats, Floats]:
+    lon, lat = pyproj.Transformer.from_crs(_PLANE, 4326, always_xy=True).transform(*xy.T)
+    return lon.round(6), lat.round(6)
+
+
+def _write_csv(columns: dict[str, object], path: Path) -> None:
+    pd.DataFrame(columns).to_csv(path, index=False, lineterminator="\n")
+
+
+def _write_osm(streets: Streets, path: Path) -> None:
+    lon, lat = _degrees(streets.xy)
+    with osmium.SimpleWriter(path) as writer:
+        for node in np.unique(streets.links[["u", "v"]]).tolist():
+            writer.add_node(osmium.osm.mutable.Node(id=node + 1, location=(lon[node], lat[node])))
+        for number, link in enumerate(streets.links.itertuples(), 1):
+            tags = {"highway": link.highway, "oneway": "yes" if link.oneway else "no"}
+            tags |= {"name": link.name} if pd.notna(link.name) else {}
+            tags |= {"bridge": "yes"} if link.bridge else {}
+            tags |= {"maxspeed": "90"} if link.highway == "motorway" else {}
+            nodes = [link.u + 1, link.v + 1]
+            writer.add_way(osmium.osm.mutable.Way(id=number, nodes=nodes, tags=tags))

@@ -1,0 +1,106 @@
+"""The tier formulation on each cell's nearest sites, widened until it speaks for all pairs.
+
+A tier may also escape to "some farther site", at the cost of its cheapest pair left out and with
+no need of a station. That only relaxes the problem, so the MILP's bound holds for all pairs, and
+a solution in which nothing escapes is optimal for all pairs.
+"""
+
+import numpy as np
+
+from pipeline.arrays import Floats, Ints, spans
+from pipeline.model.lagrangian.incumbent import Incumbent
+from pipeline.model.lagrangian.layouts import Layout, price_layout
+from pipeline.model.milp.backend import solve_program
+from pipeline.model.milp.program import Program
+from pipeline.model.milp.stations import StationVariables, add_stations
+from pipeline.model.question.problem import Problem
+from pipeline.model.question.rules import Rules
+
+# The MILP solver beats further branching on a core of at most this many columns.
+SMALL_CORE = 5000
+
+
+def pairs_below(problem: Problem, limit: Floats) -> Ints:
+    """How many of each tier's pairs cost less than its `limit`: all tiers bisect in step."""
+    first = problem.first_pair[problem.tier_cell]
+    low, high = first, problem.first_pair[problem.tier_cell + 1]
+    cost = np.append(problem.pair_cost, np.inf)
+    while (active := low < high).any():
+        middle = (low + high) // 2
+        cheaper = active & (cost[middle] < limit)
+        low, high = np.where(cheaper, middle + 1, low), np.where(cheaper, high, middle)
+    return np.asarray(low - first)
+
+
+def starting_reach(problem: Problem, rules: Rules, pay: Floats, neighbors: int) -> Ints:
+    """Pairs kept for each tier: its nearest Nc, and more where the bound says they pay."""
+    useful = pairs_below(problem, problem.tier_price)
+    if useful.sum() <= SMALL_CORE:
+        return useful  # one MILP on all of them is quicker than a second on a few more
+    # Sites beyond a tier's third certain station are left to the escape.
+    certain = np.concatenate([[0], np.cumsum(rules.must_open[problem.pair_site])])
+    first = problem.first_pair[problem.tier_cell]
+    third = np.searchsorted(certain, certain[first] + 3) - first
+    reach = np.maximum(np.minimum(third, neighbors), pairs_below(problem, pay) + 1)
+    return np.asarray(np.minimum(reach, useful))
+
+
+def tier_program(
+    problem: Problem, rules: Rules, reach: Ints, escape_cost: Floats
+) -> tuple[Program, StationVariables, Ints]:
+    """Shares, not calls, are the variables, so that a tiny tier is not lost in a tolerance."""
+    size, program = problem.tier_size, Program()
+    tier = np.repeat(np.arange(len(size)), reach)
+    pair = spans(problem.first_pair[problem.tier_cell], reach)
+    site = problem.pair_site[pair]
+    program.constant = problem.constant
+    share = program.variables(len(pair), problem.pair_cost[pair] * size[tier], upper=1)
+    possible = np.isfinite(escape_cost)
+    escape = program.variables(len(size), np.where(possible, escape_cost, 0) * size, upper=possible)
+    stations = add_stations(program, problem, rules, site, share, size[tier])
+    program.rows(len(size), [(tier, share, 1), (np.arange(len(size)), escape, 1)], "==", 1)
+    # A share needs a truck, which is more than an open site where stations may stand empty.
+    needs = stations.opened.copy()
+    if (may_be_empty := rules.may_open & (rules.least_trucks == 0)).any():
+        needs[may_be_empty] = staffed = program.variables(may_be_empty.sum(), upper=1, whole=True)
+        trucks, most = stations.trucks[may_be_empty], rules.most_trucks[may_be_empty]
+        program.rows_each([(staffed, 1), (stations.opened[may_be_empty], -1)], "<=")
+        program.rows_each([(staffed, 1), (trucks, -1)], "<=")
+        program.rows_each([(trucks, 1), (staffed, -most)], "<=")
+    unsure = (~rules.must_open | may_be_empty)[site]
+    program.rows_each([(share[unsure], 1), (needs[site[unsure]], -1)], "<=")
+    return program, stations, escape
+
+
+def solve_core(problem: Problem, rules: Rules, reach: Ints, best: Incumbent, backend: str) -> float:
+    """Offer better plans to `best`, and return a bound on every plan within `rules`."""
+    progress, bound = best.progress, -np.inf
+    useful = pairs_below(problem, problem.tier_price)
+    cost = np.append(problem.pair_cost, np.inf)
+    while True:
+        narrowed = reach < useful
+        next_pair = problem.first_pair[problem.tier_cell] + reach
+        escape_cost = np.where(narrowed, cost[next_pair], problem.tier_price)
+        program, stations, escape = tier_program(problem, rules, reach, escape_cost)
+        outcome = solve_program(program, backend, progress, progress.asked_gap / 2, progress.enough)
+        bound = max(bound, outcome.bound)
+        if outcome.values is None:
+            return bound
+        if layout := _priced(best.problem, rules, stations, outcome.values):
+            best.offer(layout, backend)
+        escaped = narrowed & (outcome.values[escape] > 1e-9)
+        if bound >= progress.enough or not outcome.finished or not escaped.any():
+            return bound
+        reach = np.where(escaped, np.minimum(2 * reach + 2, useful), reach)
+
+
+def _priced(
+    problem: Problem, rules: Rules, stations: StationVariables, values: Floats
+) -> Layout | None:
+    """A solver's point, priced afresh; None if, once rounded, it breaks the rules."""
+    sites = values[stations.opened] > 0.5
+    allowed = rules.cheapest_layout(np.where(sites, -1.0, 1.0))
+    if allowed is None or (allowed != sites).any():
+        return None
+    trucks = np.clip(np.rint(values[stations.trucks]), rules.least_trucks, rules.most_trucks)
+    return price_layout(problem, sites, trucks.astype(np.int64))

@@ -1,0 +1,152 @@
+"""Local search over layouts: open, close or swap one station at a time."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.compiled import compiled
+from pipeline.model.lagrangian.layouts import Layout, price_below, price_layout, stranding_penalty
+from pipeline.model.progress import Progress
+from pipeline.model.question.problem import Problem
+from pipeline.model.question.rules import Rules
+
+_MOVES_TRIED = 12
+
+
+def relaxed_layout(problem: Problem, rules: Rules, sites: Bools) -> Layout:
+    """A layout's cost with fractional trucks, which no whole fleet can beat."""
+    return price_layout(problem, sites, rules.least_trucks, rules.most_trucks)
+
+
+def starting_layout(problem: Problem, rules: Rules, sites: Bools, progress: Progress) -> Layout:
+    """`sites`, priced; if they leave holes, these are first filled with capacity set aside."""
+    enough = int(problem.tier_size.sum() / problem.calls_per_truck) + 1
+    roomy = replace(rules, most_trucks=np.maximum(rules.most_trucks, enough))
+    easy = relaxed_layout(problem, roomy, sites)
+    limits = rules.least_trucks, rules.most_trucks
+    if easy.feasible and (layout := price_below(1.05 * easy.score, problem, sites, *limits)):
+        return layout
+    if rules.total is None:
+        roomy = replace(roomy, must_open=sites)
+    return relaxed_layout(problem, rules, improve_layout(problem, roomy, easy, progress).open)
+
+
+def improve_layout(problem: Problem, rules: Rules, best: Layout, progress: Progress) -> Layout:
+    """Descend to a layout that no promising move improves, counting fractional trucks."""
+    failed: set[tuple[int, int]] = set()
+    while not progress.out_of_time:
+        improved, misses = False, 0
+        # Moves far apart barely interact, so one ranking serves for several of them.
+        for opened, closed in promising_moves(problem, rules, best):
+            moved = apply_move(rules, best.open, opened, closed)
+            if moved is None or (opened, closed) in failed:
+                continue
+            if trial := price_below(
+                best.score, problem, moved, rules.least_trucks, rules.most_trucks
+            ):
+                best, improved = trial, True
+            else:
+                misses += 1
+                if not improved:
+                    failed.add((opened, closed))
+            if misses >= (3 if improved else _MOVES_TRIED) or progress.out_of_time:
+                break
+        if not improved:
+            break
+    return best
+
+
+def apply_move(rules: Rules, sites: Bools, opened: int, closed: int) -> Bools | None:
+    """The layout after a move (-1 for no site), or None if the move no longer applies."""
+    if (opened >= 0 and sites[opened]) or (closed >= 0 and not sites[closed]):
+        return None
+    moved = np.append(sites, False)
+    moved[opened], moved[closed] = True, False
+    return moved[:-1] if np.count_nonzero(moved[:-1] & rules.is_new) <= rules.most_new else None
+
+
+def promising_moves(problem: Problem, rules: Rules, layout: Layout) -> list[tuple[int, int]]:
+    """(site opened, site closed) by estimated gain, with capacity charged at today's prices."""
+    p, flow = problem, layout.flow
+    stations = np.flatnonzero(layout.open)
+    price = _local_prices(problem, layout)
+    per_truck = p.truck_cost - price * p.calls_per_truck
+    fixed = p.station_cost + per_truck * np.where(
+        per_truck < 0, rules.most_trucks, rules.least_trucks
+    )
+    # The last row and column stand for opening nothing and closing nothing.
+    gain, loss = np.zeros(p.site_count + 1), np.zeros(len(stations) + 1)
+    overlap = np.zeros((len(gain), len(loss)))
+    column = np.where(layout.open, np.cumsum(layout.open) - 1, -1)
+    fallback = p.finite_price + p.mandatory * stranding_penalty(p) / np.maximum(p.tier_size, 1e-100)
+    _weigh_moves(
+        p.first_pair, p.pair_site, p.pair_cost, p.tier_cell, p.tier_size, fallback,
+        column, price, gain, loss, overlap,
+    )  # fmt: skip
+    gain[:-1] -= fixed
+    loss[:-1] -= fixed[stations]
+    change = loss[None, :] - gain[:, None] - overlap
+    change[:-1][layout.open | ~rules.may_open] = np.inf
+    change[:, :-1][:, rules.must_open[stations]] = np.inf
+    change[-1, -1] = np.inf
+    if rules.total is not None:
+        change[-1, :] = change[:, -1] = np.inf
+    if np.count_nonzero(layout.open & rules.is_new) >= rules.most_new:
+        change[np.ix_(np.append(rules.is_new, False), np.append(~rules.is_new[stations], True))] = (
+            np.inf
+        )
+    # For variety, keep each column's best row and each row's best column.
+    rows = np.r_[change.argmin(axis=0), np.arange(len(gain))]
+    columns = np.r_[np.arange(len(loss)), change.argmin(axis=1)]
+    order = np.argsort(change[rows, columns], kind="stable")
+    if not flow.unserved[p.mandatory].any():
+        order = order[change[rows, columns][order] < -1e-9]
+    order = order[np.isfinite(change[rows, columns][order])]
+    opened = np.append(np.arange(p.site_count), -1)[rows[order]]
+    closed = np.append(stations, -1)[columns[order]]
+    return list(dict.fromkeys(zip(opened.tolist(), closed.tolist(), strict=True)))
+
+
+def _local_prices(problem: Problem, layout: Layout) -> Floats:
+    """Stations' prices; a closed site takes the mean price paid in the cells it is nearest to."""
+    flow = layout.flow
+    if not layout.feasible:
+        return np.where(layout.open, flow.site_price, 0)
+    nearest = problem.pair_site[problem.first_pair[problem.tier_cell[flow.tier]]]
+    paid = flow.site_price[problem.pair_site[flow.pair]]
+    calls = np.bincount(nearest, flow.calls, problem.site_count)
+    local = np.bincount(nearest, flow.calls * paid, problem.site_count) / np.maximum(calls, 1e-300)
+    return np.where(layout.open, flow.site_price, local)
+
+
+@compiled
+def _weigh_moves(
+    first_pair: Ints, pair_site: Ints, pair_cost: Floats, tier_cell: Ints, size: Floats,
+    fallback: Floats, column: Ints, price: Floats, gain: Floats, loss: Floats, overlap: Floats,
+) -> None:  # fmt: skip
+    """All moves at once from each tier's best two stations (Resende and Werneck, 2007)."""
+    for t in range(len(size)):
+        pairs = range(first_pair[tier_cell[t]], first_pair[tier_cell[t] + 1])
+        best, second, server = fallback[t], fallback[t], -1
+        for p in pairs:
+            if pair_cost[p] >= second:
+                break
+            j = pair_site[p]
+            if column[j] >= 0:
+                cost = pair_cost[p] + price[j]
+                if cost < best:
+                    best, second, server = cost, best, column[j]
+                elif cost < second:
+                    second = cost
+        if server >= 0:
+            loss[server] += size[t] * (second - best)
+        for p in pairs:
+            if pair_cost[p] >= second:
+                break
+            j = pair_site[p]
+            cost = pair_cost[p] + price[j]
+            if column[j] < 0 and cost < second:
+                gain[j] += size[t] * max(best - cost, 0.0)
+                if server >= 0:
+                    overlap[j, server] += size[t] * (second - max(cost, best))

@@ -1,0 +1,201 @@
+"""Every call to PuLP, CBC and HiGHS.
+
+PuLP writes the model, but the solver is started here: PuLP cannot stop one that overruns its
+limit, hides its bound, and calls a plan optimal after a time-out.
+"""
+
+import json
+import logging
+import re
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pulp
+
+from pipeline.arrays import Floats
+from pipeline.errors import SolverError
+from pipeline.model.milp.program import Program
+from pipeline.model.progress import Progress
+
+log = logging.getLogger(__name__)
+
+_SENSES = {"<=": pulp.LpConstraintLE, "==": pulp.LpConstraintEQ, ">=": pulp.LpConstraintGE}
+_HEARTBEAT_S = 10
+
+
+@dataclass(frozen=True)
+class Outcome:
+    values: Floats | None  # the best point found; never trusted without a check
+    bound: float  # infinite if the program is infeasible
+    finished: bool
+
+
+_NOTHING = Outcome(None, -np.inf, finished=False)
+
+
+def solve_program(
+    program: Program, backend: str, progress: Progress, gap: float, cutoff: float = np.inf
+) -> Outcome:
+    """Solve to a relative `gap`, looking only for points that cost less than `cutoff`."""
+    with tempfile.TemporaryDirectory(prefix="firesite-") as name:
+        folder = Path(name)
+        if not _write_model(program, folder / "model.mps", progress):
+            return _NOTHING
+        cbc = str(pulp.PULP_CBC_CMD.pulp_cbc_path)
+        run = _run_cbc if backend == "cbc" and _starts(cbc) else _run_highs
+        return run(program, folder, progress, gap, cutoff)
+
+
+@cache
+def _starts(cbc: str) -> bool:
+    """PuLP's CBC is built for a few systems only: a Mac on Apple silicon needs Rosetta for it."""
+    try:
+        subprocess.run(
+            [cbc, "-quit"], stdin=subprocess.DEVNULL, capture_output=True, check=True, timeout=1
+        )
+    except subprocess.TimeoutExpired:
+        return True  # slow to start, as under a virus scanner
+    except (OSError, subprocess.CalledProcessError) as error:
+        why = error.strerror if isinstance(error, OSError) else f"exit code {error.returncode}"
+        log.warning(
+            f"the CBC solver that comes with PuLP cannot run on this computer ({why}), so HiGHS "
+            "is used. Set solver.backend to highs to skip this warning."
+        )
+        return False
+    return True
+
+
+def _write_model(program: Program, path: Path, progress: Progress) -> bool:
+    model = pulp.LpProblem("firesite", pulp.LpMinimize)
+    variables = []
+    for index, (lower, upper, whole) in enumerate(
+        zip(program.lower.tolist(), program.upper.tolist(), program.whole.tolist(), strict=True)
+    ):
+        bounds = (None if lower == -np.inf else lower, None if upper == np.inf else upper)
+        variables.append(
+            model.add_variable(f"x{index}", *bounds, "Integer" if whole else "Continuous")
+        )
+    # A fixed variable carries the constant, so the solver's gap and cutoff are the true ones.
+    one = model.add_variable(f"x{len(variables)}", 1, 1)
+    costs = [*zip(variables, program.cost.tolist(), strict=True), (one, program.constant)]
+    model.setObjective(pulp.LpAffineExpression(costs))
+    matrix = program.matrix()
+    columns, values = matrix.indices.tolist(), matrix.data.tolist()
+    for row, (sense, limit) in enumerate(zip(program.sense, program.limit, strict=True)):
+        entries = range(matrix.indptr[row], matrix.indptr[row + 1])
+        terms = [(variables[columns[k]], values[k]) for k in entries] or [(one, 0.0)]
+        expression = pulp.LpAffineExpression(terms)
+        model.addConstraint(pulp.LpConstraint(expression, _SENSES[sense], f"r{row}", limit))
+        if progress.out_of_time:
+            return False
+    model.writeMPS(str(path))
+    return not progress.out_of_time
+
+
+def _run(command: list[str], folder: Path, progress: Progress) -> str | None:
+    """The solver's log, or None if it had to be stopped at the time limit."""
+    with (folder / "log").open("wb") as output:
+        try:
+            process = subprocess.Popen(
+                command, cwd=folder, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+            )
+        except OSError as error:
+            raise SolverError(
+                f"The MILP solver could not start ({error}). Try the other solver.backend."
+            ) from None
+        try:
+            while process.poll() is None:
+                if progress.out_of_time:
+                    return None
+                try:
+                    process.wait(min(max(progress.remaining, 0), _HEARTBEAT_S))
+                except subprocess.TimeoutExpired:
+                    log.info(f"{progress.elapsed:6.1f} s  the MILP solver is still working")
+        finally:  # also on Ctrl-C
+            process.kill()
+            process.wait()
+    text = (folder / "log").read_text(encoding="utf-8", errors="replace")
+    if process.returncode or not (folder / "answer").exists():
+        raise SolverError(
+            f"The MILP solver failed (exit code {process.returncode}). Try the other "
+            f"solver.backend. Its last words: {text[-300:].strip()}"
+        )
+    return text
+
+
+def _own_limit(progress: Progress) -> float:
+    """A little under the hard limit, so that the solver can hand in what it has."""
+    return max(0.93 * progress.remaining - 0.3, 0.5 * progress.remaining, 0.01)
+
+
+def _point(program: Program, named: dict[str, float]) -> Floats:
+    values = np.zeros(len(program.cost) + 1)
+    values[[int(name[1:]) for name in named]] = list(named.values())
+    return values[:-1]
+
+
+def _run_cbc(
+    program: Program, folder: Path, progress: Progress, gap: float, cutoff: float
+) -> Outcome:
+    options = {"timeMode": "elapsed", "seconds": _own_limit(progress), "ratioGap": gap}
+    # CBC's preprocessing can call a feasible model infeasible, which would pass for a proof.
+    options |= {"preprocess": "off", "increment": 0}
+    if np.isfinite(cutoff):
+        # There is a plan to beat already, so CBC's time is better spent on the proof.
+        options |= {"cutoff": cutoff, "heuristicsOnOff": "off"}
+    flags = [str(word) for name, value in options.items() for word in (f"-{name}", value)]
+    cbc = pulp.PULP_CBC_CMD.pulp_cbc_path
+    text = _run([cbc, "model.mps", *flags, "-solve", "-solution", "answer"], folder, progress)
+    if text is None:
+        return _NOTHING
+    status, *lines = (folder / "answer").read_text(encoding="utf-8").splitlines()
+    if status.startswith(("Infeasible", "Integer infeasible")):
+        # An LP that the time limit cut short is reported as infeasible too.
+        seconds = re.search(r"Wallclock seconds\):\s*([\d.]+)\s*$", text)
+        cut_short = seconds is None or float(seconds[1]) >= float(str(options["seconds"])) - 0.01
+        return _NOTHING if cut_short else Outcome(None, cutoff, finished=True)
+    finished = status.startswith("Optimal")
+    if not finished and not status.startswith("Stopped on time"):
+        return _NOTHING
+    rows = (line.replace("**", "").split() for line in lines)
+    values = _point(program, {row[1]: float(row[2]) for row in rows})
+    bound = _cbc_bound(text, float(status.split()[-1]) if finished else None, gap)
+    return Outcome(None if "no integer" in status else values, min(bound, cutoff), finished)
+
+
+def _cbc_bound(text: str, optimum: float | None, gap: float) -> float:
+    """What CBC's log proves. `optimum` is the cost of a point that it calls optimal."""
+    stated = re.search(r"^Lower bound:\s*(\S+)", text, re.MULTILINE)
+    bound = float(stated[1]) - 0.0005 if stated else -np.inf  # it prints three decimals
+    if optimum is None:
+        return bound
+    # A search that restarts and then stops on the gap ends in a plain "Optimal", with no bound.
+    if stated or "Cbc0011I" in text or "restarting search" in text:
+        return max(bound, optimum - gap * abs(optimum))
+    return optimum
+
+
+def _run_highs(
+    program: Program, folder: Path, progress: Progress, gap: float, cutoff: float
+) -> Outcome:
+    options = {"time_limit": _own_limit(progress), "mip_rel_gap": gap, "mip_abs_gap": 0.0}
+    if np.isfinite(cutoff):
+        options["objective_bound"] = cutoff
+    script = str(Path(__file__).with_name("run_highs.py"))
+    command = [sys.executable, "-P", script, "model.mps", "answer", json.dumps(options)]
+    if _run(command, folder, progress) is None:
+        return _NOTHING
+    answer = json.loads((folder / "answer").read_text(encoding="utf-8"))
+    if answer["status"] in ("kInfeasible", "kObjectiveBound"):
+        return Outcome(None, cutoff, finished=True)
+    finished = answer["status"] == "kOptimal"
+    values = None if answer["values"] is None else _point(program, answer["values"])
+    bound = -np.inf if answer["bound"] is None else answer["bound"]
+    if finished and values is not None and not program.whole.any():
+        bound = program.value(values)
+    return Outcome(values, min(bound, cutoff), finished)

@@ -1,0 +1,1 @@
+"""The paper's own formulations, as it writes them. They are slow, and kept for comparison."""

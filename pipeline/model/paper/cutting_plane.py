@@ -1,0 +1,109 @@
+"""Cutting planes on the dual form (the paper's equations 16 to 20).
+
+The supports are products of one set a variable, so phi_1 and phi_2 split into one term a pair
+and one a cell. The left sides of (18) and (19) are convex, so the most violated cut of each term
+lies at a vertex of its lifted support. No worst-case probability is used.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.model.milp.backend import solve_program
+from pipeline.model.milp.program import Program
+from pipeline.model.paper.constraints import paper_constraints, refuse_size, values_of
+from pipeline.model.progress import Progress
+from pipeline.model.question.objectives.cost import Cost, Prices
+from pipeline.model.question.plan import Solution
+from pipeline.model.question.problem import Problem
+from pipeline.model.question.rules import Rules
+from pipeline.model.question.settings import SolverSettings
+from pipeline.uncertainty import Spread
+
+MOST_PAIRS = 5_000
+
+
+@dataclass
+class _RobustRows:
+    """`slope * decision + offset - p * X - q * v <= phi` for each variable, vertex and piece."""
+
+    program: Program
+    spread: Spread
+    decision: Ints
+    point: Floats  # variables x cuts, as are slope and offset
+    slope: Floats
+    offset: Floats
+
+    def __post_init__(self) -> None:
+        count = len(self.decision)
+        self.phi = self.program.variables(count, 1, lower=-np.inf)
+        self.p = self.program.variables(count, self.spread.mean, lower=-np.inf)
+        self.q = self.program.variables(count, self.spread.mad)
+        self.deviation = np.abs(self.point - self.spread.mean[:, None])
+        self.added: Bools = np.zeros(self.point.shape, dtype=bool)
+        self._add(np.arange(count), np.zeros(count, dtype=int))  # the nominal problem
+
+    def add_violated(self, values: Floats) -> int:
+        violation = (
+            self.slope * values[self.decision, None]
+            + self.offset
+            - self.point * values[self.p, None]
+            - self.deviation * values[self.q, None]
+            - values[self.phi, None]
+        )
+        rows, cuts = np.nonzero((violation > 1e-9) & ~self.added)
+        self._add(rows, cuts)
+        return len(rows)
+
+    def _add(self, rows: Ints, cuts: Ints) -> None:
+        self.added[rows, cuts] = True
+        terms: list[tuple[Ints, ArrayLike]] = [
+            (self.decision[rows], self.slope[rows, cuts]),
+            (self.p[rows], -self.point[rows, cuts]),
+            (self.q[rows], -self.deviation[rows, cuts]),
+            (self.phi[rows], -1),
+        ]
+        self.program.rows_each(terms, "<=", -self.offset[rows, cuts])
+
+
+def _vertices(spread: Spread) -> Floats:
+    return np.column_stack([spread.mean, spread.min, spread.max])
+
+
+def solve_cutting_plane(
+    cost: Cost, problem: Problem, rules: Rules, solver: SolverSettings, progress: Progress
+) -> Solution:
+    """Solve, add the violated cuts, and solve again until there are none."""
+    refuse_size("cutting_plane", problem, MOST_PAIRS)
+    paper = paper_constraints(cost, problem, rules, progress)
+    program, prices = paper.program, Prices.of(cost.model, progress.money.unit)
+    travel, demand = cost.tables.travel.take(problem.pair_row), cost.tables.demand
+    minutes = _vertices(travel)
+    # (D - y)+ has two pieces, 0 and D - y, at each of the three vertices.
+    calls = np.tile(_vertices(demand), 2)
+    per_miss = np.ones_like(calls) * np.repeat([0, prices.missed_call], 3)
+    families = [
+        _RobustRows(program, travel, paper.calls, minutes, prices.trip(minutes), 0 * minutes),  # 18
+        _RobustRows(program, demand, paper.served, calls, -per_miss, per_miss * calls),  # 19
+    ]
+    # Most cuts are found on the LP relaxation, where a round is cheap.
+    whole, program.whole = program.whole, np.zeros_like(program.whole)
+    incumbent, rounds = None, 0
+    while True:
+        outcome = solve_program(program, solver.backend, progress, progress.asked_gap / 2)
+        if outcome.values is None and incumbent is not None:
+            break
+        values, rounds = values_of(outcome, rules), rounds + 1
+        progress.update("cutting planes", bound=outcome.bound)
+        cuts = sum(family.add_violated(values) for family in families)
+        if program.whole.any():
+            incumbent = values
+            if not cuts or not outcome.finished:
+                break
+        elif not cuts:
+            program.whole = whole
+    value = progress.money.to_user(program.value(incumbent))
+    details = {"method_value": value, "rounds": float(rounds)}
+    return paper.solution(incumbent, details)

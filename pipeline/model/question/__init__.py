@@ -1,0 +1,1 @@
+"""What is asked and answered: tables, rules, objectives, the plan and its audit."""

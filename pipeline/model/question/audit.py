@@ -1,0 +1,171 @@
+"""Check a plan against the input tables alone.
+
+Nothing here comes from the code that builds or solves the model. Even the worst case is reached
+another way: from the dual side, as the lower of two majorants, with no probabilities.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pipeline.errors import SolverError
+from pipeline.model.question.plan import Plan
+from pipeline.model.question.settings import ModelSettings
+
+_TOLERANCE = 1e-6
+_PAIR = ["cell_id", "site_id"]
+
+
+def audit(
+    plan: Plan,
+    sites: pd.DataFrame,
+    demand: pd.DataFrame,
+    travel: pd.DataFrame,
+    model: ModelSettings,
+    samples: tuple[pd.DataFrame, pd.DataFrame] | None = None,
+) -> None:
+    """Raise SolverError unless the plan keeps every constraint and costs what it says."""
+    sites = _keyed(sites, ["site_id"])
+    demand = _keyed(demand, ["cell_id"])[["min", "max", "mean", "mad"]].astype(float)
+    trucks = _keyed(plan.stations, ["site_id"])["trucks"]
+    calls = _keyed(plan.assignment, _PAIR)["calls"]
+    times = _rows_for(travel, calls)[["min", "max", "mean", "mad"]].astype(float)
+    faults = [
+        *_layout_faults(trucks, sites, model),
+        *_assignment_faults(calls, trucks, demand, times, model),
+    ]
+    if not faults:
+        cost = _cost(calls, trucks, sites, demand, times, model, samples)
+        # A shortage is a difference of demands, so its rounding error is a share of theirs.
+        dust = 1e-12 * model.horizon_months * model.shortage_cost * demand["max"].sum()
+        faults = list(_cost_faults(plan, cost, dust))
+    if faults:
+        raise SolverError(
+            f"The plan failed its audit and was not written: {'; '.join(faults)}. "
+            "Try the other solver.backend, and please report this."
+        )
+
+
+def _label(ids: pd.Series) -> pd.Series:
+    whole = pd.api.types.is_float_dtype(ids) and (ids % 1 == 0).all()
+    return (ids.astype(int) if whole else ids).astype(str)
+
+
+def _keyed(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    return table.assign(**{key: _label(table[key]) for key in keys}).set_index(keys)
+
+
+def _rows_for(pairs: pd.DataFrame, calls: pd.Series) -> pd.DataFrame:
+    distinct = pairs["site_id"].drop_duplicates()
+    used = distinct[_label(distinct).isin(calls.index.get_level_values("site_id"))]
+    rows = _keyed(pairs[pairs["site_id"].isin(used)], _PAIR)
+    return rows[rows.index.isin(calls.index)]
+
+
+def _own(sites: pd.DataFrame, column: str, default: float) -> pd.Series:
+    given = sites[column] if column in sites else pd.Series(np.nan, index=sites.index)
+    return pd.to_numeric(given).astype(float).fillna(default)
+
+
+def _marked(sites: pd.DataFrame, column: str, words: list[str]) -> set[str]:
+    if column not in sites:
+        return set()
+    return set(sites.index[sites[column].astype(str).str.strip().str.lower().isin(words)])
+
+
+def _layout_faults(trucks: pd.Series, sites: pd.DataFrame, model: ModelSettings) -> Iterator[str]:
+    chosen = set(trucks.index)
+    if len(chosen) < len(trucks) or not chosen <= set(sites.index):
+        yield "a station is unknown or listed twice"
+        return
+    today = _marked(sites, "existing", ["true", "t", "yes", "y", "1", "1.0"])
+    opened, closed = len(chosen - today), len(today - chosen)
+    answers = {
+        "baseline": opened == closed == 0,
+        "relocate": opened == closed <= (model.count or 0),
+        "add": closed == 0 and opened == model.count,
+        "design": model.count in (None, len(chosen)),
+    }
+    if not answers[model.question]:
+        yield f"opening {opened} and closing {closed} does not answer '{model.question}'"
+    if _marked(sites, "status", ["required"]) - chosen:
+        yield "a required site is closed"
+    if _marked(sites, "status", ["forbidden"]) & chosen:
+        yield "a forbidden site is open"
+    most = _own(sites, "max_trucks", model.max_trucks)[trucks.index]
+    if not ((trucks % 1 == 0) & (trucks >= model.min_trucks) & (trucks <= most)).all():
+        yield "a fleet is outside its limits"
+
+
+def _assignment_faults(
+    calls: pd.Series,
+    trucks: pd.Series,
+    demand: pd.DataFrame,
+    times: pd.DataFrame,
+    model: ModelSettings,
+) -> Iterator[str]:
+    if len(times) != len(calls):
+        yield "calls use a pair with no travel time, or one pair twice"
+    if not (calls >= 0).all() or (model.allocation == "whole" and (calls % 1 != 0).any()):
+        yield "calls are negative, or not whole where they must be"
+    load = calls.groupby("site_id").sum()
+    if not load.index.isin(trucks.index).all():
+        yield "calls go to a closed site"
+    elif (load > trucks[load.index] * model.calls_per_truck * (1 + _TOLERANCE) + _TOLERANCE).any():
+        yield "a station has more calls than its trucks can take"
+    served = calls.groupby("cell_id").sum().reindex(demand.index, fill_value=0)
+    if (served < demand["mean"] * (1 - _TOLERANCE) - 1e-8).any():
+        yield "a cell's mean demand is not met"
+
+
+def _worst_excess(stats: pd.DataFrame, level: pd.Series | float) -> pd.Series:
+    """sup E[(X - level)+]: the lower of the chord over the range and the V through the mean."""
+    low, high, mean = stats["min"], stats["max"], stats["mean"]
+    at_low, at_high, at_mean = ((x - level).clip(lower=0) for x in (low, high, mean))
+    chord = at_low + (at_high - at_low) * (mean - low) / (high - low)
+    bend = (at_high - at_mean) / (high - mean) - (at_mean - at_low) / (mean - low)
+    worst = np.minimum(chord, at_mean + bend * stats["mad"] / 2)
+    return worst.where((low < mean) & (mean < high), at_mean)
+
+
+def _cost(
+    calls: pd.Series,
+    trucks: pd.Series,
+    sites: pd.DataFrame,
+    demand: pd.DataFrame,
+    times: pd.DataFrame,
+    model: ModelSettings,
+    samples: tuple[pd.DataFrame, pd.DataFrame] | None,
+) -> dict[str, float]:
+    served = calls.groupby("cell_id").sum().reindex(demand.index, fill_value=0)
+    standard, months = model.response_standard_min, model.horizon_months
+    if samples is None:
+        minutes, late = times["mean"], _worst_excess(times, standard)
+        missed = _worst_excess(demand, served).sum()
+    else:
+        monthly = _keyed(samples[0], ["cell_id"])
+        excess = monthly["demand"].astype(float) - served.reindex(monthly.index)
+        missed = excess.clip(lower=0).sum() / monthly["month"].nunique()
+        trips = _rows_for(samples[1], calls)["minutes"].astype(float)
+        minutes = trips.groupby(_PAIR).mean()
+        late = (trips - standard).clip(lower=0).groupby(_PAIR).mean()
+    return {
+        "stations": _own(sites, "station_cost", model.station_cost)[trucks.index].sum(),
+        "trucks": model.truck_cost * trucks.sum(),
+        "travel": months * model.travel_cost * (calls * minutes).sum(),
+        "overtime": months * model.overtime_cost * (calls * late).sum(),
+        "shortage": months * model.shortage_cost * missed,
+    }
+
+
+def _cost_faults(plan: Plan, cost: dict[str, float], dust: float) -> Iterator[str]:
+    total = sum(cost.values())
+    dust += 1e-12 * total
+    for term, value in (cost | {"objective": total}).items():
+        stated = plan.objective if term == "objective" else plan.cost[term]
+        if not math.isclose(stated, value, rel_tol=_TOLERANCE, abs_tol=dust):
+            yield f"{term} costs {value:,.6f}, not {stated:,.6f}"
+    if not plan.lower_bound <= total * (1 + _TOLERANCE) + dust:
+        yield "the lower bound is above the plan's cost"

@@ -1,0 +1,136 @@
+"""The paper's objective (equation 10): the worst expected cost over the horizon.
+
+    sum_j (Ms Z_j + Mv N_j) + H E[sum_ij X_ij (theta T_ij + eta (T_ij - T0)+)]
+                            + H E[beta sum_i (D_i - sum_j X_ij)+]
+
+The robust and the stochastic model differ only in the distributions of D and T.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pipeline.arrays import Floats, Ints, group_sums
+from pipeline.model.question.plan import Solution
+from pipeline.model.question.problem import Problem, Tiers, assemble_problem
+from pipeline.model.question.rules import Rules
+from pipeline.model.question.settings import ModelSettings
+from pipeline.model.question.tables import Tables
+from pipeline.uncertainty import Distribution
+
+_WHOLE_TOLERANCE = 1e-9
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Prices:
+    """What one call a month costs over the whole horizon."""
+
+    minute: float
+    late_minute: float  # on top of `minute`
+    missed_call: float
+    standard_min: float
+
+    @classmethod
+    def of(cls, model: ModelSettings, unit: float = 1.0) -> Self:
+        """The model's prices, counted in `unit`s of the user's money."""
+        scale = model.horizon_months / unit
+        return cls(
+            minute=scale * model.travel_cost,
+            late_minute=scale * model.overtime_cost,
+            missed_call=scale * model.shortage_cost,
+            standard_min=model.response_standard_min,
+        )
+
+    def travel(self, minutes: Floats) -> Floats:
+        """The travel term of trips that take `minutes`."""
+        return np.asarray(self.minute * minutes)
+
+    def overtime(self, minutes: Floats) -> Floats:
+        """The overtime term of trips that take `minutes`."""
+        return self.late_minute * np.maximum(minutes - self.standard_min, 0)
+
+    def trip(self, minutes: Floats) -> Floats:
+        """Both terms."""
+        return self.travel(minutes) + self.overtime(minutes)
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The objective, with a distribution for each cell's calls a month and each pair's minutes."""
+
+    tables: Tables
+    model: ModelSettings
+    demand: Distribution
+    travel: Distribution
+
+    @classmethod
+    def robust(cls, tables: Tables, model: ModelSettings) -> Self:
+        """Under the worst distributions that fit the tables' statistics."""
+        return cls(tables, model, tables.demand.worst_case(), tables.travel.worst_case())
+
+    @property
+    def station_cost(self) -> Floats:
+        """Each site's own cost, else the model's."""
+        own = self.tables.station_cost
+        return np.where(np.isnan(own), float(self.model.station_cost), own)
+
+    @property
+    def required_calls(self) -> Floats:
+        """Each cell's calls a month that constraint 12 obliges a plan to provide for."""
+        mean = self.tables.demand.mean
+        if self.model.allocation == "whole":
+            return np.asarray(np.abs(np.ceil(mean - _WHOLE_TOLERANCE)))
+        return mean
+
+    def typical_price(self) -> float:
+        """The median of the five prices that are not zero, with a trip of the mean length."""
+        prices, trip = Prices.of(self.model), self.tables.travel.mean.mean()
+        running = [prices.minute * trip, prices.late_minute * trip, prices.missed_call]
+        each = np.array([np.median(self.station_cost), self.model.truck_cost, *running])
+        return float(np.median(each[each > 0]) if each.any() else self.station_cost.max())
+
+    def problem(self, rules: Rules, unit: float = 1.0) -> Problem:
+        """A pair's uncertainty collapses to one cost, and a cell's to a few tiers."""
+        prices = Prices.of(self.model, unit)
+        return assemble_problem(
+            self.tables,
+            rules,
+            pair_cost=self.travel.expectation(prices.trip),
+            tiers=self._tiers(prices),
+            station_cost=self.station_cost / unit,
+            truck_cost=self.model.truck_cost / unit,
+            calls_per_truck=self.model.calls_per_truck,
+        )
+
+    def terms(self, solution: Solution) -> dict[str, float]:
+        """stations, trucks, travel, overtime and shortage, in the user's money."""
+        prices, trips = Prices.of(self.model), self.travel.take(solution.rows)
+        cell: Ints = self.tables.pair_cell[solution.rows]
+        served = group_sums(cell, solution.calls, len(self.tables.cell_ids))
+        missed = self.demand.expected_excess(served)
+        # Tiers that add up to a cell's demand, but for rounding, leave no shortage.
+        missed[missed <= _ROUNDING * served] = 0
+        terms = {
+            "stations": self.station_cost[solution.open],
+            "trucks": self.model.truck_cost * solution.trucks[solution.open].sum(),
+            "travel": solution.calls * trips.expectation(prices.travel),
+            "overtime": solution.calls * trips.expectation(prices.overtime),
+            "shortage": prices.missed_call * missed,
+        }
+        return {name: float(np.sum(costs)) for name, costs in terms.items()}
+
+    def _tiers(self, prices: Prices) -> Tiers:
+        """Cut each cell's demand where the slope of its expected shortage cost changes."""
+        demand, required, corners = self.demand, self.required_calls, self.demand.points
+        if self.model.allocation == "whole":
+            corners = np.hstack([np.floor(corners), np.ceil(corners)])
+        corners = np.sort(np.maximum(corners, required[:, None]), axis=1)
+        edges = np.column_stack([np.zeros_like(required), required, corners])
+        cell, step = np.nonzero(np.diff(edges, axis=1) > 0)
+        low, size = edges[cell, step], edges[cell, step + 1] - edges[cell, step]
+        chance_needed = np.zeros(len(cell))
+        for points, chances in zip(demand.points.T, demand.chances.T, strict=True):
+            chance_needed += chances[cell] * np.clip(points[cell] - low, 0, size) / size
+        return Tiers(cell, size, np.where(step == 0, np.inf, prices.missed_call * chance_needed))

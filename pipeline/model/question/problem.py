@@ -1,0 +1,136 @@
+"""The model as a facility-location problem with tiered demand.
+
+    min  sum_j (f_j Z_j + Mv N_j) + sum_tj c_tj x_tj + sum_t price_t (size_t - sum_j x_tj)
+    s.t. sum_j x_tj <= size_t, with equality where price_t is infinite
+         x_tj <= size_t Z_j,   sum_t x_tj <= C N_j,   least_j Z_j <= N_j <= most_j Z_j
+
+An objective hands the solvers this form. Cells, sites and pairs are known by their positions.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.arrays import Bools, Floats, Ints, group_starts
+from pipeline.model.question.rules import Rules
+from pipeline.model.question.tables import Tables
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Sizes are in calls a month, and the costs of pairs and tiers are for one call."""
+
+    # Pairs, by cell and then by rising cost; cell i has those from first_pair[i] on.
+    first_pair: Ints
+    pair_site: Ints
+    pair_cost: Floats
+    pair_row: Ints  # the pair's row in the travel table
+    tier_cell: Ints
+    tier_size: Floats
+    tier_price: Floats
+    constant: float  # the shortage cost of tiers that no site serves at a gain
+    station_cost: Floats
+    truck_cost: float
+    calls_per_truck: float
+    dearest_plan: float = np.inf  # no plan costs more; it stays when pairs are left out
+
+    @property
+    def site_count(self) -> int:
+        return len(self.station_cost)
+
+    @property
+    def cell_count(self) -> int:
+        return len(self.first_pair) - 1
+
+    @cached_property
+    def pair_cell(self) -> Ints:
+        return np.repeat(np.arange(self.cell_count), np.diff(self.first_pair))
+
+    @cached_property
+    def mandatory(self) -> Bools:
+        return np.isinf(self.tier_price)
+
+    @cached_property
+    def prohibitive_price(self) -> float:
+        """More than the cost of any chain of reassignments that serves one more call."""
+        dearest = self.pair_cost.max(initial=0) + self.tier_price[~self.mandatory].max(initial=0)
+        return float((dearest + self.truck_cost + 1) * (self.site_count + 1))
+
+    @cached_property
+    def typical_cost(self) -> float:
+        return float(self.pair_cost.sum() / max(len(self.pair_cost), 1) + self.station_cost.mean())
+
+    @cached_property
+    def finite_price(self) -> Floats:
+        return np.where(self.mandatory, self.prohibitive_price, self.tier_price)
+
+    def with_pairs(self, keep: Bools) -> "Problem":
+        kept = np.flatnonzero(keep)
+        return replace(
+            self,
+            first_pair=np.searchsorted(kept, self.first_pair),
+            pair_site=self.pair_site[kept],
+            pair_cost=self.pair_cost[kept],
+            pair_row=self.pair_row[kept],
+        )
+
+    def with_sites(self, keep: Bools) -> "Problem":
+        return self.with_pairs(keep[self.pair_site])
+
+    def cheapest_cost(self) -> Floats:
+        """The cost of each cell's cheapest pair, infinite where it has none."""
+        first = np.append(self.pair_cost, np.inf)[self.first_pair[:-1]]
+        return np.where(np.diff(self.first_pair) > 0, first, np.inf)
+
+
+class Tiers(NamedTuple):
+    """Slices of the cells' calls a month, and the price of leaving a call of each unserved."""
+
+    cell: Ints
+    size: Floats
+    price: Floats  # infinite if it must be served
+
+
+def assemble_problem(
+    tables: Tables,
+    rules: Rules,
+    *,
+    pair_cost: Floats,
+    tiers: Tiers,
+    station_cost: Floats,
+    truck_cost: float,
+    calls_per_truck: float,
+) -> Problem:
+    """Sort the usable pairs, and set aside the tiers that no site serves at a gain.
+
+    `pair_cost` is the cost of one call for each row of the travel table.
+    """
+    usable = np.flatnonzero(rules.may_open[tables.pair_site])
+    order = np.lexsort((tables.pair_site[usable], pair_cost[usable], tables.pair_cell[usable]))
+    rows, (cell, size, price) = usable[order], tiers
+    all_built = station_cost.sum() + truck_cost * rules.most_trucks.sum()
+    dearest_calls = size @ np.where(np.isinf(price), pair_cost[rows].max(initial=0), price)
+    problem = Problem(
+        first_pair=group_starts(tables.pair_cell[rows], len(tables.cell_ids)),
+        pair_site=tables.pair_site[rows],
+        pair_cost=pair_cost[rows],
+        pair_row=rows,
+        tier_cell=cell,
+        tier_size=size,
+        tier_price=price,
+        constant=0.0,
+        station_cost=station_cost,
+        truck_cost=float(truck_cost),
+        calls_per_truck=float(calls_per_truck),
+        dearest_plan=float(all_built + dearest_calls),
+    )
+    live = problem.mandatory | (price > problem.cheapest_cost()[cell])
+    return replace(
+        problem,
+        tier_cell=cell[live],
+        tier_size=size[live],
+        tier_price=price[live],
+        constant=float(size[~live] @ price[~live]),
+    )

@@ -1,0 +1,132 @@
+"""Which layouts and fleets a question allows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.errors import InfeasibleError
+from pipeline.model.question.settings import ModelSettings
+from pipeline.model.question.tables import Tables
+
+
+@dataclass(frozen=True)
+class Rules:
+    """All four questions as limits on sites, on the number open and on the number that are new."""
+
+    must_open: Bools
+    may_open: Bools
+    least_trucks: Ints
+    most_trucks: Ints
+    is_new: Bools
+    total: int | None
+    most_new: int
+    # What the demand needs at the least. Every plan obeys them, and the bounds gain from them.
+    least_open: int = 0
+    least_fleet: int = 0
+
+    @property
+    def undecided(self) -> Bools:
+        return self.may_open & ~self.must_open
+
+    def cheapest_layout(self, values: Floats) -> Bools | None:
+        """The allowed layout with the least sum of `values`; None if no layout is allowed."""
+        layout = self.must_open.copy()
+        free = np.flatnonzero(self.undecided)
+        if self.total is None:
+            layout[free] = values[free] < 0
+            if (lacking := self.least_open - np.count_nonzero(layout)) > 0:
+                rest = free[~layout[free]]
+                if lacking > len(rest):
+                    return None
+                layout[rest[np.argsort(values[rest], kind="stable")[:lacking]]] = True
+            return layout
+        # The two counts are nested, so they form a matroid and taking greedily is exact.
+        wanted = self.total - np.count_nonzero(layout)
+        new_left = self.most_new - np.count_nonzero(layout & self.is_new)
+        order = free[np.argsort(values[free], kind="stable")]
+        new = self.is_new[order]
+        order = order[~new | (np.cumsum(new) <= new_left)]
+        if new_left < 0 or not 0 <= wanted <= len(order):
+            return None
+        layout[order[:wanted]] = True
+        return layout
+
+    def flip_costs(self, values: Floats, layout: Bools) -> Floats:
+        """How much the cheapest layout's sum rises when each site is forced the other way."""
+        inside, outside = self.undecided & layout, self.undecided & ~layout
+        if self.total is None:
+            at_fewest = np.count_nonzero(layout) <= self.least_open
+            stand_in = values[outside].min(initial=np.inf) if at_fewest else 0.0
+            relieved = values[inside].max(initial=0)
+            flip = np.where(layout, stand_in - values, values - relieved)
+            return np.where(self.undecided, flip, np.inf)
+        full = np.count_nonzero(layout & self.is_new) >= self.most_new
+        leaves = np.where(
+            self.is_new & full,
+            values[inside & self.is_new].max(initial=-np.inf),
+            values[inside].max(initial=-np.inf),
+        )
+        enters = np.where(
+            ~self.is_new & full,
+            values[outside & ~self.is_new].min(initial=np.inf),
+            values[outside].min(initial=np.inf),
+        )
+        return np.where(self.undecided, np.where(layout, enters - values, values - leaves), np.inf)
+
+
+def question_rules(tables: Tables, model: ModelSettings) -> Rules:
+    existing, count = tables.existing, model.count or 0
+    today = int(existing.sum())
+    if not today and model.question in ("baseline", "relocate"):
+        raise InfeasibleError(
+            f"The question '{model.question}' starts from today's stations, and there are none. "
+            "Give inputs.stations (or mark sites as existing), or set model.question to design."
+        )
+    total, most_new = {
+        "baseline": (today, 0),
+        "relocate": (today, count),
+        "add": (today + count, count),
+        "design": (model.count, len(existing)),
+    }[model.question]
+    most = np.where(np.isnan(tables.max_trucks), model.max_trucks, tables.max_trucks)
+    rules = Rules(
+        must_open=tables.required | (existing & (model.question in ("baseline", "add"))),
+        may_open=~tables.forbidden & (most >= model.min_trucks) & (existing | (most_new > 0)),
+        least_trucks=np.full(len(existing), model.min_trucks, dtype=np.int64),
+        most_trucks=most.astype(np.int64),
+        is_new=~existing,
+        total=total,
+        most_new=most_new,
+    )
+    _check_satisfiable(rules, tables, model)
+    return rules
+
+
+def with_needs(rules: Rules, calls: float, calls_per_truck: float) -> Rules:
+    """The rules with the fewest trucks and stations that can take `calls` a month."""
+    fleet = max(int(np.ceil(calls / calls_per_truck - 1e-7)), 0)
+    lacking = fleet - rules.most_trucks[rules.must_open].sum()
+    largest = np.cumsum(np.sort(rules.most_trucks[rules.undecided])[::-1])
+    more = int(np.searchsorted(largest, lacking)) + 1 if lacking > 0 else 0
+    return replace(rules, least_fleet=fleet, least_open=int(rules.must_open.sum()) + more)
+
+
+def _check_satisfiable(rules: Rules, tables: Tables, model: ModelSettings) -> None:
+    if (clash := np.flatnonzero(rules.must_open & ~rules.may_open)).size:
+        site = clash[0]
+        if tables.forbidden[site]:
+            why = "is forbidden; clear its status or ask `relocate`"
+        elif rules.most_trucks[site] < model.min_trucks:
+            why = "has a max_trucks below model.min_trucks; raise it"
+        else:
+            why = "is new, and the question opens no new station; ask `add` or `relocate`"
+        raise InfeasibleError(f"Site {tables.site_ids[site]} has to be open, but it {why}.")
+    if rules.cheapest_layout(np.zeros(len(rules.is_new))) is None:
+        raise InfeasibleError(
+            f"The question '{model.question}' needs {rules.total} open stations, at most "
+            f"{rules.most_new} of them new, but {rules.must_open.sum()} sites have to be open "
+            f"({(rules.must_open & rules.is_new).sum()} new) and {rules.may_open.sum()} may be "
+            f"({(rules.may_open & rules.is_new).sum()} new). Change model.count, or which sites "
+            "are required and forbidden."
+        )

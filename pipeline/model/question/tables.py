@@ -1,0 +1,172 @@
+"""Check the model's input tables and turn them into arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.errors import InputError
+from pipeline.uncertainty import STATISTICS, Spread
+
+_TRUE = ("true", "t", "yes", "y", "1", "1.0")
+_FALSE = ("false", "f", "no", "n", "0", "0.0", "")
+# Statistics that were rounded one by one may cross by this share and still be accepted.
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Tables:
+    """Checked inputs. Cells, sites and pairs are numbered by their rows."""
+
+    site_ids: pd.Index
+    existing: Bools
+    required: Bools
+    forbidden: Bools
+    station_cost: Floats  # NaN where the model's setting holds
+    max_trucks: Floats
+    cell_ids: pd.Index
+    demand: Spread
+    pair_cell: Ints
+    pair_site: Ints
+    travel: Spread
+
+
+def check_tables(sites: pd.DataFrame, demand: pd.DataFrame, travel: pd.DataFrame) -> Tables:
+    _require(sites, "sites", ["site_id"])
+    _require(demand, "demand", ["cell_id", *STATISTICS])
+    _require(travel, "travel", ["cell_id", "site_id", *STATISTICS])
+    site_ids, cell_ids = _ids(sites, "sites", "site_id"), _ids(demand, "demand", "cell_id")
+    pair_cell = _lookup(travel, "travel", "cell_id", cell_ids, "demand")
+    pair_site = _lookup(travel, "travel", "site_id", site_ids, "sites")
+    repeated = pd.Index(pair_cell * len(site_ids) + pair_site).duplicated()
+    _refuse(travel, "travel", repeated, "repeats an earlier pair; keep one row a pair")
+    status = _words(sites, "status", ("required", "forbidden", "free", ""))
+    max_trucks = _optional_numbers(sites, "max_trucks")
+    _refuse(sites, "sites", max_trucks % 1 > 0, "has a max_trucks that is not a whole number")
+    return Tables(
+        site_ids=site_ids,
+        existing=_words(sites, "existing", _TRUE + _FALSE).isin(_TRUE).to_numpy(),
+        required=(status == "required").to_numpy(),
+        forbidden=(status == "forbidden").to_numpy(),
+        station_cost=_optional_numbers(sites, "station_cost"),
+        max_trucks=max_trucks,
+        cell_ids=cell_ids,
+        demand=_spread(demand, "demand"),
+        pair_cell=pair_cell,
+        pair_site=pair_site,
+        travel=_spread(travel, "travel"),
+    )
+
+
+def check_demand_samples(samples: pd.DataFrame, tables: Tables) -> Floats:
+    """Cells x months of demand. A month that a cell has no row for counts as zero."""
+    name = "demand_samples"
+    _require(samples, name, ["cell_id", "month", "demand"])
+    rows = _lookup(samples, name, "cell_id", tables.cell_ids, "demand")
+    matrix = _sample_matrix(samples, name, rows, len(tables.cell_ids), "month", "demand")
+    return np.nan_to_num(matrix)
+
+
+def check_travel_samples(samples: pd.DataFrame, tables: Tables) -> Floats:
+    """Pairs x periods of minutes, NaN where a pair lacks a period."""
+    name = "travel_samples"
+    _require(samples, name, ["cell_id", "site_id", "period", "minutes"])
+    cells = _lookup(samples, name, "cell_id", tables.cell_ids, "demand")
+    sites = _lookup(samples, name, "site_id", tables.site_ids, "sites")
+    width = len(tables.site_ids)
+    pairs = pd.Index(tables.pair_cell * width + tables.pair_site)
+    rows = pairs.get_indexer(cells * width + sites)
+    _refuse(samples, name, rows < 0, "is a pair that travel lacks; add it there or remove it here")
+    matrix = _sample_matrix(samples, name, rows, len(pairs), "period", "minutes")
+    if (empty := np.flatnonzero(np.isnan(matrix).all(axis=1))).size:
+        cell = tables.cell_ids[tables.pair_cell[empty[0]]]
+        site = tables.site_ids[tables.pair_site[empty[0]]]
+        raise InputError(
+            f"{name} has no row for cell {cell} and site {site}; give each pair of travel a sample."
+        )
+    return matrix
+
+
+def _sample_matrix(
+    samples: pd.DataFrame, name: str, rows: Ints, count: int, label: str, value: str
+) -> Floats:
+    columns, labels = pd.factorize(samples[label])
+    _refuse(samples, name, columns < 0, f"has no {label}; fill it in")
+    repeated = pd.Index(rows * len(labels) + columns).duplicated()
+    _refuse(samples, name, repeated, f"repeats a {label}; keep one row for each")
+    matrix = np.full((count, len(labels)), np.nan)
+    matrix[rows, columns] = _numbers(samples, name, value)
+    return matrix
+
+
+def _require(table: pd.DataFrame, name: str, columns: list[str]) -> None:
+    if missing := [column for column in columns if column not in table]:
+        raise InputError(
+            f"{name} lacks the column {', '.join(missing)}. It needs {', '.join(columns)} "
+            f"and has {', '.join(map(str, table.columns))}."
+        )
+    if table.empty:
+        raise InputError(f"{name} has no rows; it needs at least one.")
+
+
+def _refuse(table: pd.DataFrame, name: str, bad: Bools, problem: str) -> None:
+    if not (rows := np.flatnonzero(bad)).size:
+        return
+    values = ", ".join(f"{column} {table[column].iloc[rows[0]]}" for column in table.columns[:8])
+    others = f" So do {len(rows) - 1:,} more rows." if len(rows) > 1 else ""
+    raise InputError(f"{name} row {rows[0] + 1} ({values}) {problem}.{others}")
+
+
+def _as_text(ids: pd.Index) -> pd.Index:
+    """Ids compare as text, so that 7 in a Parquet file is the "7" of a CSV file."""
+    if pd.api.types.is_float_dtype(ids) and (ids % 1 == 0).all():
+        ids = ids.astype("int64")
+    return ids.astype(str)
+
+
+def _ids(table: pd.DataFrame, name: str, column: str) -> pd.Index:
+    ids = pd.Index(table[column])
+    _refuse(table, name, ids.isna(), f"has no {column}; fill it in")
+    _refuse(table, name, _as_text(ids).duplicated(), f"repeats a {column}; make each unique")
+    return ids
+
+
+def _lookup(table: pd.DataFrame, name: str, column: str, ids: pd.Index, home: str) -> Ints:
+    codes, distinct = pd.factorize(table[column])
+    rows = np.append(_as_text(ids).get_indexer(_as_text(pd.Index(distinct))), -1)[codes]
+    _refuse(table, name, rows < 0, f"has a {column} unknown to {home}; add it there or remove it")
+    return np.asarray(rows, dtype=np.int64)
+
+
+def _numbers(table: pd.DataFrame, name: str, column: str, optional: bool = False) -> Floats:
+    values = pd.to_numeric(table[column], errors="coerce").to_numpy(float, na_value=np.nan)
+    blank = table[column].isna().to_numpy() & optional
+    _refuse(
+        table, name, ~np.isfinite(values) & ~blank, f"has no finite number for {column}; give one"
+    )
+    _refuse(table, name, values < 0, f"has a negative {column}; it must be 0 or more")
+    return np.asarray(values)
+
+
+def _optional_numbers(sites: pd.DataFrame, column: str) -> Floats:
+    if column not in sites:
+        return np.full(len(sites), np.nan)
+    return _numbers(sites, "sites", column, optional=True)
+
+
+def _words(sites: pd.DataFrame, column: str, allowed: tuple[str, ...]) -> pd.Series:
+    if column not in sites:
+        return pd.Series("", index=sites.index)
+    words = sites[column].astype("string").fillna("").str.strip().str.lower()
+    advice = "true or false" if column == "existing" else "required, forbidden or nothing"
+    _refuse(sites, "sites", ~words.isin(allowed), f"has an unknown {column}; write {advice}")
+    return words.astype(str)
+
+
+def _spread(table: pd.DataFrame, name: str) -> Spread:
+    low, high, mean, mad = (_numbers(table, name, column) for column in STATISTICS)
+    slack = _ROUNDING * high
+    disordered = (low > mean + slack) | (mean > high + slack)
+    _refuse(table, name, disordered, "is out of order; it needs min <= mean <= max")
+    return Spread(np.minimum(low, mean), np.maximum(high, mean), mean, mad)

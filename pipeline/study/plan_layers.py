@@ -1,0 +1,24 @@
+"""A plan as map layers."""
+
+import geopandas as gpd
+
+from pipeline.model.question.plan import Plan
+
+
+def plan_layers(
+    plan: Plan, sites: gpd.GeoDataFrame, cells: gpd.GeoDataFrame
+) -> dict[str, gpd.GeoDataFrame]:
+    calls = plan.assignment.groupby("site_id")["calls"].sum()
+    stations = sites.merge(plan.stations[["site_id", "trucks"]])
+    stations["calls"] = stations["site_id"].map(calls).fillna(0.0).astype(float)
+    stations["change"] = stations["existing"].map({True: "keep", False: "open"})
+    main = plan.assignment.sort_values("calls", kind="stable").drop_duplicates(
+        "cell_id", keep="last"
+    )
+    served = cells[["cell_id", "geometry"]].merge(main[["cell_id", "site_id"]])
+    districts = served[["site_id", "geometry"]].dissolve("site_id", as_index=False)
+    return {
+        "stations": stations,
+        "districts": districts.merge(stations[["site_id", "name", "calls"]]),
+        "closed": sites[sites["existing"] & ~sites["site_id"].isin(stations["site_id"])],
+    }

@@ -1,0 +1,14 @@
+"""Note each stage's code, so that an edit in the checkout reruns what it affects."""
+
+from pathlib import Path
+
+from pipeline.files import write_text
+from stages.study.folder import Study
+from stages.workflow.code_pins import pin
+from stages.workflow.stage_table import stage_table
+
+
+def run(study: Study) -> None:
+    """Write a file a stage, on which that stage depends."""
+    for name in stage_table(study.params, Path()):
+        write_text(pin(name) + "\n", study.paths.code_pins / name)

@@ -1,0 +1,168 @@
+"""A new study's params, from a params file and the flags of `firesite init`."""
+
+import os
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from pipeline.acquire.settings import AcquireSettings
+from pipeline.errors import InputError
+from pipeline.settings import parse_settings
+from stages.study.messages import log
+from stages.study.params import ACQUIRED, Params, read_yaml
+
+DEMO: dict[str, Any] = {
+    "study": {"name": "Demo city (simulated)"},
+    "acquire": {"simulate": {}},
+    "model": {"question": "relocate", "count": 4},
+}
+
+
+def new_params(options: Namespace) -> Params:
+    given = read_yaml(options.params) if options.params else {}
+    source = str(options.params or "The command")
+    for key, section in given.items():
+        if (
+            key in Params.model_fields
+            and key != "format_version"
+            and not isinstance(section, dict | None)
+        ):
+            raise InputError(f"{source}: `{key}` must hold indented `key: value` lines.")
+    given = {key: section for key, section in given.items() if section is not None}
+    if options.params:
+        _anchor_paths(given, options.params.parent, options.folder)
+    flagged = _from_flags(options, given)
+    _anchor_paths(flagged, Path(), options.folder)
+    given = merged(given, flagged)
+    if not given.get("inputs") and not any(
+        given.get("acquire", {}).get(k) for k in ("osm", "incidents")
+    ):
+        own_question = "question" in given.get("model", {})
+        given = merged(DEMO | ({"model": {}} if own_question else {}), given)
+    _point_at_acquired(given, source)
+    if not {"incidents", "roads"} <= given["inputs"].keys() and not options.params:
+        raise InputError("A study needs --incidents, and either --roads or --place.")
+    from_flags = options.incidents and not options.params
+    if from_flags and "stations" in given["inputs"]:
+        given["model"] = {"question": "relocate", "count": 2}
+    given.setdefault("study", {}).setdefault("name", options.place or options.folder.resolve().name)
+    params = parse_settings(Params, given, source)
+    _check_files(params, options.folder)
+    if options.incidents:
+        params = parse_settings(Params, merged(_suited(params, options.folder), given), source)
+    return params
+
+
+def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    result = {key: merged(v, {}) if isinstance(v, dict) else v for key, v in base.items()}
+    for key, value in changes.items():
+        both = isinstance(value, dict) and isinstance(result.get(key), dict)
+        result[key] = merged(result[key], value) if both else value
+    return result
+
+
+def _from_flags(options: Namespace, given: dict[str, Any]) -> dict[str, Any]:
+    names = ("incidents", "roads", "stations", "boundary")
+    inputs: dict[str, Any] = {n: {"path": path} for n in names if (path := getattr(options, n))}
+    if options.pois:
+        inputs["pois"] = [{"path": path} for path in options.pois]
+    acquire: dict[str, Any] = {}
+    if (options.incidents or "").startswith(("http://", "https://")):
+        url = inputs["incidents"].pop("path")
+        portal = "arcgis" if "Server/" in url else "socrata" if _is_socrata(url) else "url"
+        acquire["incidents"] = {"portal": portal, "url": url}
+    for key in ("crs", "date_order"):
+        if value := getattr(options, key):
+            inputs.setdefault("incidents", {})[key] = value
+    if options.place:
+        brought = inputs | given.get("inputs", {})
+        layers = [name for name in ("boundary", "roads", "stations", "pois") if name not in brought]
+        acquire["osm"] = {"place": options.place, "layers": layers}
+    study = {"timezone": options.timezone} if options.timezone else {}
+    return {"inputs": inputs, "acquire": acquire, "study": study}
+
+
+def _is_socrata(url: str) -> bool:
+    """CKAN's download links have /resource/ too, but go on past the id."""
+    return url.partition("?")[0].split("/")[-2] == "resource"
+
+
+def _anchor_paths(given: dict[str, Any], base: Path, folder: Path) -> None:
+    """Make paths that count from `base` work from the study folder."""
+    inputs = given.get("inputs", {})
+    for key, value in inputs.items():
+        listed = value if isinstance(value, list) else [value]
+        listed = [{"path": item} if isinstance(item, str) else item for item in listed]
+        inputs[key] = (
+            listed
+            if isinstance(value, list) or (value and key in ("pois", "exclusions"))
+            else listed[0]
+        )
+    periods = given.get("travel", {}).get("periods")
+    groups = [*inputs.values(), list(periods.values()) if isinstance(periods, dict) else []]
+    for item in (i for group in groups for i in (group if isinstance(group, list) else [group])):
+        if not isinstance(item, dict) or not isinstance(item.get("path"), str):
+            continue
+        if item["path"].startswith(ACQUIRED) and given.get("acquire"):
+            continue
+        item["path"] = from_study(base / Path(item["path"].replace("\\", "/")).expanduser(), folder)
+
+
+def from_study(path: Path, folder: Path) -> str:
+    """Relative if it is inside or beside the study, and so can move with it; else absolute."""
+    written, study = Path(os.path.abspath(path)), folder.resolve()  # noqa: PTH100 - keeps links
+    # A link that the user keeps in the study stays the way to its file.
+    for place in (written.parent.resolve() / written.name, written):
+        has_siblings = study.parent != study.parent.parent  # not everything is beside /study
+        if place.is_relative_to(study.parent if has_siblings else study):
+            return Path(os.path.relpath(place, study)).as_posix()
+    return written.as_posix()
+
+
+def _point_at_acquired(given: dict[str, Any], source: str) -> None:
+    acquire = parse_settings(AcquireSettings, given.get("acquire"), f"acquire in {source}")
+    inputs = given.setdefault("inputs", {})
+    for key, name in acquire.files().items():
+        made = {"path": f"{ACQUIRED}/{name}"}
+        if key == "pois":
+            inputs.setdefault(key, [made])
+        elif isinstance(own := inputs.get(key, {}), dict):
+            inputs[key] = made | own
+
+
+def _located(folder: Path, path: str) -> Path:
+    """Where a path leads from the study folder, which may not exist yet."""
+    return Path(os.path.normpath(folder.resolve() / path))
+
+
+def _check_files(params: Params, folder: Path) -> None:
+    paths = {f"inputs.{key}.path": source.path for key, source in params.sources()}
+    for key, path in paths.items():
+        if not path.startswith(ACQUIRED) and not _located(folder, path).exists():
+            raise InputError(
+                f"{key}: there is no file {path}. Paths in a params file count from that file's "
+                "folder."
+            )
+
+
+def _suited(params: Params, folder: Path) -> dict[str, Any]:
+    """Sizes to suit the area. Reading the files now also shows up any trouble with them."""
+    from pipeline.study.sizing import suggest
+
+    def local(source: Any) -> Any:
+        if source is None or source.path.startswith(ACQUIRED):
+            return None
+        return source.model_copy(update={"path": str(_located(folder, source.path))})
+
+    if (incidents := local(params.inputs.incidents)) is None:
+        return {}
+    suited = suggest(incidents, local(params.inputs.boundary), params.study.timezone)
+    log.info(
+        "Chosen to suit the data: "
+        + ", ".join(
+            f"{section}.{key} {value}"
+            for section, keys in suited.items()
+            for key, value in keys.items()
+        )
+    )
+    return suited

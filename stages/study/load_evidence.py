@@ -1,0 +1,20 @@
+"""Load all that the stages before solve wrote."""
+
+from pipeline.evaluation.evidence import Evidence
+from pipeline.files import read_json
+from pipeline.gis.geopackage import read_layer
+from pipeline.network.graph import Network
+from pipeline.travel.routing import Driving
+from stages.study.folder import Study
+from stages.study.load_model_data import load_model_data
+
+
+def load_evidence(study: Study) -> Evidence:
+    paths = study.paths
+    return Evidence(
+        data=load_model_data(study),
+        incidents=read_layer(paths.study, "incidents"),
+        network=Network(read_layer(paths.network, "nodes"), read_layer(paths.network, "edges")),
+        driving=Driving(**read_json(paths.driving)),
+        travel=study.params.travel,
+    )

@@ -1,0 +1,21 @@
+"""Load the model's tables from a study."""
+
+import pandas as pd
+
+from pipeline.files import read_json
+from pipeline.gis.geopackage import read_layer
+from pipeline.study.model_data import ModelData
+from stages.study.folder import Study, require
+
+
+def load_model_data(study: Study) -> ModelData:
+    paths = study.paths
+    require(paths.candidates, paths.demand, paths.travel_stats)
+    return ModelData(
+        sites=read_layer(paths.candidates, "sites"),
+        cells=read_layer(paths.demand, "cells"),
+        travel=pd.read_parquet(paths.travel_stats),
+        periods=pd.read_parquet(paths.travel_periods),
+        monthly=pd.read_parquet(paths.demand_monthly),
+        scatter=read_json(paths.travel_summary)["scatter"],
+    )

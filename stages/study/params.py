@@ -1,0 +1,115 @@
+"""A study's params.yaml, read as DVC reads it and checked before any work."""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path, PurePath
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
+
+from pipeline.acquire.settings import AcquireSettings
+from pipeline.demand.settings import DemandSettings
+from pipeline.errors import InputError
+from pipeline.model.question.settings import ModelSettings, SolverSettings
+from pipeline.network.settings import CandidateSettings, NetworkSettings
+from pipeline.reading.encoding import to_utf8
+from pipeline.reading.settings import Source
+from pipeline.settings import Settings, parse_settings
+from pipeline.study.settings import Inputs, StudySettings
+from pipeline.travel.settings import TravelSettings
+
+PARAMS_FORMAT = 1
+ACQUIRED = "data/raw/acquired"
+
+
+class Params(Settings):
+    format_version: int = Field(PARAMS_FORMAT, ge=1)
+    """The version of this file's format, and of the study folder's."""
+    study: StudySettings = StudySettings()
+    """The study as a whole."""
+    acquire: AcquireSettings = AcquireSettings()
+    """Inputs that firesite makes or fetches, into data/raw/acquired."""
+    inputs: Inputs
+    """The study's files. `firesite inspect FILE` shows how one is read."""
+    demand: DemandSettings = DemandSettings()
+    """The grid and the kernel density."""
+    network: NetworkSettings = NetworkSettings()
+    """The road network."""
+    candidates: CandidateSettings = CandidateSettings()
+    """Where a new station could stand."""
+    travel: TravelSettings = TravelSettings()
+    """Travel times."""
+    model: ModelSettings = ModelSettings()
+    """The question and its costs. Money is in any one unit; the paper's is 10,000 yuan."""
+    solver: SolverSettings = SolverSettings()
+    """The method and when it stops."""
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if self.format_version > PARAMS_FORMAT:
+            raise ValueError("this study was made by a newer firesite; upgrade to open it")
+        made = [PurePath(ACQUIRED, name) for name in self.acquire.files().values()]
+        for key, source in self.sources():
+            path = PurePath(source.path)
+            owned = (ACQUIRED, "data/interim", "data/processed")
+            if any(map(path.is_relative_to, owned)) and path not in made:
+                raise ValueError(
+                    f"inputs.{key}.path is in a folder that stages write to, and `acquire` does "
+                    "not make it. Keep your own files directly in data/raw, or outside the study"
+                )
+        if self.model.question in ("baseline", "relocate") and not self.inputs.stations:
+            raise ValueError(
+                f"model.question {self.model.question} starts from today's stations; give "
+                "inputs.stations, or ask design"
+            )
+        return self
+
+    def sources(self) -> Iterator[tuple[str, Source]]:
+        for key, given in self.inputs:
+            if isinstance(given, list):
+                yield from ((f"{key}[{number}]", source) for number, source in enumerate(given))
+            elif given is not None:
+                yield key, given
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the name.")
+    try:
+        text, encoding = to_utf8(path.read_bytes(), None)
+        if not encoding.startswith("utf"):
+            logging.getLogger(__name__).warning(
+                f"{path} was taken for {encoding}; save it as UTF-8"
+            )
+        # YAML 1.2, as in DVC: 1e6 is a number and `no` is a word.
+        content = YAML(typ="safe", pure=True).load(text.decode().replace(":\xa0", ": "))
+    except (YAMLError, ValueError) as error:
+        mark = getattr(error, "problem_mark", None)
+        raise InputError(
+            f"{path} is not valid YAML{f' at line {mark.line + 1}' if mark else ''}: "
+            f"{getattr(error, 'problem', error)}. Indent with spaces, and put text that holds a "
+            "colon or a backslash in 'single quotes'."
+        ) from None
+    if not isinstance(content, dict | None):
+        raise InputError(f"{path} must hold `key: value` lines.")
+    return content or {}
+
+
+def load_params(path: Path) -> Params:
+    return parse_settings(Params, read_yaml(path), str(path))
+
+
+def is_complete(path: Path, params: Params) -> bool:
+    """Whether the file spells out every key that DVC may track."""
+    return not _lacks_keys(read_yaml(path), params.model_dump(exclude={"inputs"}))
+
+
+def _lacks_keys(given: Any, full: dict[str, Any]) -> bool:
+    return not isinstance(given, dict) or any(
+        key not in given
+        or (key == "periods" and not isinstance(given[key], dict))
+        or (key != "periods" and isinstance(value, dict) and _lacks_keys(given[key], value))
+        for key, value in full.items()
+    )

@@ -1,0 +1,63 @@
+"""Write params as YAML, each key with its description from the schema."""
+
+import json
+import re
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import BaseModel
+
+from pipeline.reading.settings import Source
+from stages.study.params import Params
+
+_INTRODUCTION = (
+    "# A firesite study. Change a value and run `dvc repro`; only what it affects is run again.\n"
+    "# Keep every key, since DVC tracks them. After moving an input file, run `firesite sync`.\n"
+)
+_KEYWORDS = ("null", "true", "false")
+
+
+def params_text(params: Params) -> str:
+    return _INTRODUCTION + "\n".join(_block(params, "")) + "\n"
+
+
+def inline(value: Any) -> str:
+    """A value as one line of YAML 1.2."""
+    if isinstance(value, BaseModel):
+        value = value.model_dump(exclude_defaults=isinstance(value, Source), exclude_none=True)
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{inline(k)}: {inline(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(inline, value)) + "]"
+    if isinstance(value, str) and re.fullmatch(r"[A-Za-z/][\w./-]*", value):
+        return f'"{value}"' if value.lower() in _KEYWORDS else value
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _block(settings: BaseModel, indent: str) -> Iterator[str]:
+    for key, value in settings:
+        field = type(settings).model_fields[key]
+        # An input's many optional keys would bury the few in use; the incidents show them once.
+        unused = isinstance(settings, Source) and value == field.default
+        if unused and "time" not in type(settings).model_fields:
+            continue
+        if not indent:
+            yield ""
+        prefix = f"{indent}# "
+        yield textwrap.fill(
+            field.description or "", 100, initial_indent=prefix, subsequent_indent=prefix
+        )
+        if isinstance(value, BaseModel):
+            yield f"{indent}{key}:"
+            yield from _block(value, indent + "  ")
+        elif value and isinstance(value, list) and isinstance(value[0], BaseModel):
+            yield f"{indent}{key}:"
+            yield from (f"{indent}  - {inline(item)}" for item in value)
+        elif key == "periods":
+            yield f"{indent}{key}:"
+            yield from (f"{indent}  {inline(n)}: {inline(period)}" for n, period in value.items())
+        else:
+            yield f"{indent}{key}: {inline(value)}"

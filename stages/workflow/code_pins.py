@@ -1,0 +1,94 @@
+"""Pin each stage to its code: the version, and a digest of the source files that it uses.
+
+A pin is the same wherever that code is installed, so a study can travel and still be up to date.
+"""
+
+import hashlib
+import re
+import shutil
+import sysconfig
+from functools import cache
+from pathlib import Path
+
+from pipeline.errors import InputError
+from stages import __version__
+from stages.study.messages import log
+
+CODE_ROOT = Path(__file__).resolve().parents[2]
+PACKAGES = ("pipeline", "stages")
+# Every stage reads all the settings, but DVC tracks the values that it uses. A stage that needs a
+# settings module for more than that imports it by another way.
+_NOT_FOLLOWED = CODE_ROOT / "stages/study/params.py"
+_LOADED_BY_NAME = {
+    "travel": "pipeline/travel/providers/[!_]*.py",
+    "report": "pipeline/report/templates/*.*",
+}
+
+
+def description(stage: str) -> str:
+    """The stage module's one-line docstring."""
+    return _source(CODE_ROOT / "stages" / f"{stage}.py").splitlines()[0].strip('"')
+
+
+def pin(stage: str) -> str:
+    """Such as 0.2.0-1f3a9c2e."""
+    text = "\0".join(_source(CODE_ROOT / file) for file in code_files(stage))
+    return f"{__version__}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
+
+
+def check_pin(stage: str, pinned: str) -> None:
+    """Refuse to mix the results of two firesites in one study."""
+    if pinned != pin(stage):
+        version = pinned.rpartition("-")[0]
+        this = "another build of it" if version == __version__ else __version__
+        raise InputError(
+            f"This study is pinned to firesite {version}, and this is {this}. Run `firesite sync` "
+            "to move the study to this one and `dvc repro` to rerun what that affects, or install "
+            "the study's own. `dvc checkout` restores what DVC has just removed."
+        )
+
+
+def warn_if_off_path() -> None:
+    """dvc.yaml calls `firesite` by that name alone, so the shell has to find it."""
+    if shutil.which("firesite") is None:
+        log.warning(
+            "`firesite` is not on the PATH, so `dvc repro` will not find it. Activate its virtual "
+            f"environment, or add {sysconfig.get_path('scripts')} to the PATH."
+        )
+
+
+def code_files(stage: str) -> list[str]:
+    """The stage's module and all that it imports from this package, however indirectly."""
+    waiting = [CODE_ROOT / "stages" / f"{stage}.py"]
+    if stage in _LOADED_BY_NAME:
+        waiting += CODE_ROOT.glob(_LOADED_BY_NAME[stage])
+    found: set[Path] = set()
+    while waiting:
+        if (file := waiting.pop()) not in found:
+            found.add(file)
+            waiting += [] if file == _NOT_FOLLOWED else _imports(file)
+    return sorted(map(_name, found))
+
+
+@cache
+def _name(file: Path) -> str:
+    return file.relative_to(CODE_ROOT).as_posix()
+
+
+@cache
+def _source(file: Path) -> str:
+    return file.read_text(encoding="utf-8")  # with the same line ends on every system
+
+
+@cache
+def _imports(file: Path) -> list[Path]:
+    """Every stage runs this, so it reads the `from ... import` lines and does not parse."""
+    files = []
+    pattern = r"^ *from ((?:pipeline|stages)[\w.]*) import (\([^)]*|.*)"
+    for home, names in re.findall(pattern, _source(file), re.MULTILINE):
+        place = CODE_ROOT / home.replace(".", "/")
+        if (module := place.with_suffix(".py")).is_file():
+            files.append(module)
+        else:  # modules of a package
+            files += filter(Path.is_file, (place / f"{n}.py" for n in re.findall(r"\w+", names)))
+    return files

@@ -1,0 +1,139 @@
+"""Write dvc.yaml from the stage table.
+
+DVC's templates cannot follow a list of files or an optional one, so the file is generated from
+params.yaml, and every stage refreshes it. It holds nothing of this installation but the pins.
+"""
+
+import hashlib
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from pipeline.files import write_text
+from stages.study.folder import Paths
+from stages.study.messages import log
+from stages.study.params import Params, is_complete
+from stages.study.params_writer import inline
+from stages.workflow.code_pins import CODE_ROOT, PACKAGES, description, pin
+from stages.workflow.stage_table import Stage, stage_table
+
+_HEADER = (
+    "# Written by firesite, which keeps it in step with params.yaml unless you edit it.\n"
+    "# `firesite sync` writes it anew. Checksum: "
+)
+_WIDTH = 100
+
+
+def workflow_text(params: Params, folder: Path) -> str:
+    """The dvc.yaml of the study in `folder`, pinned to this firesite."""
+    # The checkout's code changes with every edit, so there a stage of its own takes the pins.
+    in_checkout = folder.resolve() == CODE_ROOT
+    stages = stage_table(params, folder)
+    if in_checkout:
+        stages = {"pin_code": Stage([], inputs=list(PACKAGES), writes=[Paths.code_pins])} | stages
+    lines = ["stages:"]
+    for name, stage in stages.items():
+        lines += _stage_lines(name, stage, in_checkout)
+    body = "\n".join([*lines, *_plot_lines(params), ""])
+    return f"{_HEADER}{_checksum(body)}\n{body}"
+
+
+def refresh(params: Params, folder: Path) -> None:
+    """Bring dvc.yaml up to date, unless it is the user's own or pinned to other code."""
+    path = folder / Paths.workflow
+    if not path.is_file():
+        return
+    old, new = path.read_text(encoding="utf-8"), workflow_text(params, folder)
+    if old.splitlines()[:2] == new.splitlines()[:2]:
+        return
+    if is_edited(old):
+        log.warning("dvc.yaml has your edits and may lack an input; `firesite sync` renews it")
+    elif _pins(old) != _pins(new):
+        warn_of_other_code(params, folder)
+    elif not is_complete(folder / Paths.params, params):
+        # The old dvc.yaml still runs, and the new would ask DVC for a key that is not there.
+        log.warning("params.yaml lacks some keys; `firesite sync` adds them and renews dvc.yaml")
+    else:
+        write_text(new, path)
+        log.info("dvc.yaml is renewed, to list the files that the stages now read")
+
+
+def warn_of_other_code(params: Params, folder: Path) -> None:
+    """Say so if the study's results come from another firesite than this."""
+    path = folder / Paths.workflow
+    pins = _pins(path.read_text(encoding="utf-8")) if path.is_file() else None
+    if pins is not None and pins != _pins(workflow_text(params, folder)):
+        log.warning(
+            "this study is pinned to another firesite; `firesite sync` moves it to this one"
+        )
+
+
+def lists_modules(folder: Path) -> bool:
+    """Whether dvc.yaml is firesite 0.1's, which names that version's source files."""
+    path = folder / Paths.workflow
+    return path.is_file() and "stages/__init__.py" in path.read_text(encoding="utf-8")
+
+
+def is_edited(text: str) -> bool:
+    """Whether a dvc.yaml differs from what firesite wrote."""
+    stated, _, body = text.removeprefix(_HEADER).partition("\n")
+    return stated != _checksum(body)
+
+
+def _checksum(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def _pins(text: str) -> list[str]:
+    return re.findall(r"--code (\S+)", text)
+
+
+def _stage_lines(name: str, stage: Stage, in_checkout: bool) -> Iterator[str]:
+    command = f"firesite stage {name}" + (" ${key}" if stage.foreach else "")
+    deps: list[Path | str] = [*stage.reads, *stage.inputs]
+    if not in_checkout:
+        command += f" --code {pin(name)}"
+    elif name != "pin_code":
+        deps.append(Paths.code_pins / name)
+    outs = [_quoted(path) for path in stage.writes]
+    if stage.keeps:
+        outs.append(f"{{{_quoted(stage.keeps)}: {{persist: true}}}}")
+    whole_file = f"{{{Paths.params}: null}}"
+    yield f"  {name}:"
+    indent = " " * 4
+    if stage.foreach:
+        yield from (f"    foreach: {inline(stage.foreach)}", "    do:")
+        indent = " " * 6
+    yield from (f"{indent}desc: {description(name)}", f"{indent}cmd: {command}")
+    for key, items in (
+        ("params", [whole_file] if stage.params is None else map(_quoted, stage.params)),
+        ("deps", map(_quoted, deps)),
+        ("outs", outs),
+        ("metrics", [_quoted(stage.metrics)] if stage.metrics else []),
+    ):
+        yield from _list_lines(indent, key, items)
+
+
+def _quoted(item: Path | str) -> str:
+    return inline(item.as_posix() if isinstance(item, Path) else item)
+
+
+def _list_lines(indent: str, key: str, items: Iterable[str]) -> list[str]:
+    """On one line if it fits, else an item a line; nothing for an empty list."""
+    listed = list(items)
+    if len(line := f"{indent}{key}: [{', '.join(listed)}]") <= _WIDTH:
+        return [line] if listed else []
+    return [f"{indent}{key}:", *(f"{indent}  - {item}" for item in listed)]
+
+
+def _plot_lines(params: Params) -> Iterator[str]:
+    layouts = ["today", "plan"] if params.inputs.stations else ["plan"]
+    yield "plots:"
+    for table, x, title in (
+        ("coverage", "minutes", "Share of held-out incidents reached"),
+        ("monthly_cost", "month", "The paper's cost: planned trips, and each month's shortage"),
+    ):
+        y = {(Paths.evaluation / f"{table}.csv").as_posix(): layouts}
+        yield f"  - {table}:"
+        for key, value in (("x", x), ("y", y), ("title", title)):
+            yield f"      {key}: {inline(value)}"

@@ -1,0 +1,96 @@
+"""Let the user's own input files follow the study into clones and DVC's temporary copies.
+
+Those in the study that git ignores are listed in inputs.dvc, as `dvc add` would list them. Those
+beside the study get a link where a temporary copy's `../` leads. No such file is ever written to.
+"""
+
+import os
+import re
+import subprocess
+from pathlib import Path, PurePath
+
+from pipeline.files import write_text
+from stages.study.folder import Paths
+from stages.study.messages import log
+from stages.study.params import Params, read_yaml
+from stages.study.params_writer import inline
+from stages.workflow.stage_table import with_side_files
+
+# DVC makes the copies for `dvc exp run --queue` and for `--temp` in these.
+_COPIES = (Paths.experiment_copies, Paths.experiment_copies / "standalone")
+
+
+def follow_own_files(params: Params, folder: Path) -> None:
+    """Bring inputs.dvc and the links in step with the files that `params` names."""
+    if not (folder / ".dvc").is_dir():
+        return
+    named = [source.path for _, source in params.sources()]
+    if params.travel.provider == "table":
+        named += [str(period.path) for period in params.travel.periods.values()]
+    paths = {PurePath(os.path.normpath(f)) for path in named for f in with_side_files(path, folder)}
+    own = sorted(
+        path
+        for path in paths
+        if not path.anchor and not path.is_relative_to(Paths.acquired) and (folder / path).exists()
+    )
+    _list_for_dvc([path for path in own if ".." not in path.parts], folder)
+    for path in own:
+        if path.parts.count("..") == 1:
+            _link_for_copies(path, folder)
+
+
+def _list_for_dvc(paths: list[PurePath], folder: Path) -> None:
+    """From then on DVC itself keeps the hashes up to date."""
+    pointer = folder / Paths.own_files
+    listed = {out["path"] for out in read_yaml(pointer)["outs"]} if pointer.exists() else set()
+    wanted = [path.as_posix() for path in paths if not _added_by_user(folder / path)]
+    if set(wanted) == listed or set(wanted := _ignored_by_git(wanted, folder)) == listed:
+        return
+    if not wanted:
+        pointer.unlink()
+        return
+    from dvc.repo import Repo
+
+    # `dvc add` itself would be refused while a running stage holds these files.
+    write_text(
+        "outs:\n" + "".join(f"- {{hash: md5, path: {inline(p)}}}\n" for p in wanted), pointer
+    )
+    try:
+        with Repo(str(folder)) as repo:
+            stage = repo.stage.load_one(str(pointer.resolve()))
+            for out in stage.outs:
+                out.save()
+                out.commit(relink=False)
+            stage.dump()
+    except BaseException:
+        pointer.unlink()
+        raise
+    # A temporary copy gets only the files that git knows.
+    subprocess.run(["git", "add", Paths.own_files], cwd=folder, capture_output=True)
+    log.info(f"DVC now tracks {', '.join(wanted)} in {Paths.own_files}; `dvc push` uploads them")
+
+
+def _added_by_user(path: Path) -> bool:
+    return any(Path(f"{place}.dvc").is_file() for place in (path, *path.parents[:-1]))
+
+
+def _ignored_by_git(paths: list[str], folder: Path) -> list[str]:
+    command = ["git", "check-ignore", "-z", "--stdin"]
+    found = subprocess.run(
+        command, cwd=folder, input="\0".join(paths).encode(), capture_output=True
+    )
+    return re.findall("[^\0]+", found.stdout.decode())
+
+
+def _link_for_copies(path: PurePath, folder: Path) -> None:
+    for home in _COPIES:
+        link = folder / home.joinpath(*path.parts[1:])
+        if link.is_symlink():
+            continue
+        try:
+            link.parent.mkdir(parents=True, exist_ok=True)
+            link.unlink(missing_ok=True)  # a copy of the study may have made the link a stale file
+            target = os.path.relpath(folder.resolve() / path, link.parent.resolve())
+            link.symlink_to(target, target_is_directory=(folder / path).is_dir())
+        except OSError:
+            return  # Windows allows links only in developer mode; the docs give the way round

@@ -1,0 +1,126 @@
+"""What each stage reads and writes."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from stages.study.folder import Paths
+from stages.study.params import Params
+
+# A format that is several files is read through the first.
+_SIDE_FILES = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".tab": (".dat", ".map", ".id")}
+_DRIVING = ["travel.startup_min", "travel.access_speed_kmh", "travel.calibration.enabled"]
+_PROVIDER = ["provider", "cutoff_min", "columns", "base_url", "edition", "nearest_sites"]
+_SUMMARY = ["periods", "missing", "cutoff_min", "calibration.scatter"]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Text may hold DVC's `${...}`; in a `foreach` stage, `${key}` is the period's name."""
+
+    params: list[str] | None  # None for the whole of params.yaml
+    reads: list[Path] = field(default_factory=list)  # what earlier stages wrote
+    inputs: list[str] = field(default_factory=list)  # files that params.yaml names
+    writes: list[Path] = field(default_factory=list)
+    keeps: Path | None = None  # an output that DVC must not delete before the stage runs
+    metrics: Path | None = None
+    foreach: str | dict[str, str | None] | None = None
+
+
+def with_side_files(path: str, folder: Path) -> list[str]:
+    """A path from the study `folder`, and the files beside it that belong to it."""
+    parts = (Path(path).with_suffix(suffix) for suffix in _SIDE_FILES.get(Path(path).suffix, ()))
+    return [path, *(part.as_posix() for part in parts if (folder / part).exists())]
+
+
+def _inputs(params: Params, folder: Path, keys: list[str]) -> list[str]:
+    files = []
+    for key, source in params.sources():
+        if key in keys:
+            path, *others = with_side_files(source.path, folder)
+            # DVC can follow a key by itself only if every study has it.
+            files += [f"${{inputs.{key}.path}}" if key in ("incidents", "roads") else path, *others]
+    return list(dict.fromkeys(files))
+
+
+def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
+    """The stages of the study in `folder`, in the order in which they run."""
+    p, travel = Paths, params.travel
+    matrices = {name: period.path for name, period in travel.periods.items()}
+    from_tables = travel.provider == "table"
+    # With a boundary, ingest has no need of the roads to know where the city is.
+    ingested = [key for key, _ in params.sources() if key != "roads" or not params.inputs.boundary]
+    modelled = [p.candidates, p.demand, p.demand_monthly]
+    modelled += [p.travel_stats, p.travel_periods, p.travel_summary]
+    judged = [p.study, p.study_summary, p.network, p.grid, p.driving, p.calibration]
+    judged += [*modelled, p.plan, p.assignment]
+    return {
+        "acquire": Stage(["acquire"], keeps=p.acquired),
+        "ingest": Stage(
+            [
+                *(f"study.{key}" for key, _ in params.study if key != "name"),
+                "inputs",
+                "demand.max_units",
+            ],
+            inputs=_inputs(params, folder, ingested),
+            writes=[p.study, p.study_summary],
+        ),
+        "network": Stage(
+            ["inputs.roads", "network.speeds_kmh"],
+            reads=[p.study],
+            inputs=_inputs(params, folder, ["roads"]),
+            writes=[p.network, p.network_summary],
+        ),
+        "grid": Stage(
+            ["demand.cell_size_m", "network.max_snap_m"],
+            reads=[p.study, p.network],
+            writes=[p.grid],
+        ),
+        "demand": Stage(
+            ["demand.cell_size_m", "demand.bandwidth_m", "demand.kernel"],
+            reads=[p.study, p.study_summary, p.grid],
+            writes=[p.demand, p.demand_raster, p.demand_monthly, p.demand_summary],
+        ),
+        "candidates": Stage(
+            ["candidates", "network.max_snap_m"],
+            reads=[p.study, p.network],
+            writes=[p.candidates],
+        ),
+        "calibrate": Stage(
+            ["travel.periods", *_DRIVING, "network.max_snap_m"],
+            reads=[p.study, p.network],
+            writes=[p.driving, p.calibration],
+        ),
+        "travel": Stage(
+            [
+                "travel.periods.${key}",
+                *(f"travel.{key}" for key in _PROVIDER),
+                "network.max_snap_m",
+                "study.timezone",
+            ],
+            reads=[p.network, p.grid, p.candidates, p.driving],
+            inputs=["${item}"] if from_tables else [],  # the period's matrix
+            writes=[p.period("${key}")],
+            foreach=matrices if from_tables else "${travel.periods}",
+        ),
+        "travel_stats": Stage(
+            [f"travel.{key}" for key in _SUMMARY],
+            reads=[p.travel, p.calibration],
+            writes=[p.travel_stats, p.travel_periods, p.travel_summary],
+            keeps=p.travel_store_copy,
+        ),
+        "solve": Stage(
+            ["model", "solver"], reads=modelled, writes=[p.plan, p.assignment, p.plan_layers]
+        ),
+        "evaluate": Stage(
+            ["model", "solver", "travel.provider", "travel.periods", "network.max_snap_m"],
+            reads=judged,
+            writes=[p.evaluation],
+            metrics=p.metrics,
+        ),
+        # The report states every assumption, so a stray key anywhere is caught here at last.
+        "report": Stage(
+            None,
+            reads=[*judged, p.network_summary, p.demand_summary, p.metrics, p.evaluation],
+            writes=[p.report, p.figures, p.station_table],
+        ),
+    }
