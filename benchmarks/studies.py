@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.instances import SHARED
-from benchmarks.measure import DVC, FIRESITE, measured, print_table
+from benchmarks.measure import DVC, FIRESITE, Usage, measured, print_table
 from pipeline.travel.settings import DEFAULT_PERIODS
 from tests import osrm_server
 from tests.browser import CHROMIUM, opened
@@ -32,12 +32,32 @@ _TIME_CLICKS = """async (sites) => {
 }"""
 
 
-def _new_study(folder: Path, name: str, params: dict[str, Any] | Path) -> Path:
+def new_study(
+    folder: Path, name: str, params: dict[str, Any] | Path, env: dict[str, str] | None = None
+) -> Path:
+    """Run `firesite init` with these params, or this params file."""
     if isinstance(params, dict):
         (folder / "p.yaml").write_text(json.dumps(params))
     source = folder / "p.yaml" if isinstance(params, dict) else params
-    measured([*FIRESITE, "init", name, "--params", source], folder)
+    measured([*FIRESITE, "init", name, "--params", source], folder, env)
     return folder / name
+
+
+def run_stage(study: Path, stage: str, env: dict[str, str] | None = None) -> Usage:
+    """Without DVC. `travel` is all six periods."""
+    periods = [[name] for name in DEFAULT_PERIODS] if stage == "travel" else [[]]
+    runs = [measured([*FIRESITE, "stage", stage, *period], study, env) for period in periods]
+    return Usage(sum(run.seconds for run in runs), max(run.megabytes for run in runs))
+
+
+def tenfold_params(times: int) -> dict[str, Any]:
+    """The simulated city at `times` its area."""
+    return {
+        "acquire": {"simulate": {"radius_km": 10.25 * times**0.5, "stations": 32 * times}},
+        "travel": {"cutoff_min": 15},
+        "model": {"question": "design"},
+        "solver": {"gap": 0.02, "time_limit_s": 180},
+    }
 
 
 def _click_times(study: Path) -> str:
@@ -52,7 +72,7 @@ def _click_times(study: Path) -> str:
 def cities(folder: Path) -> None:
     def rows() -> Iterator[list[object]]:
         for name in ("demo", "pittsburgh", "montreal") if SHARED.is_dir() else ("demo",):
-            study = _new_study(folder, name, {} if name == "demo" else EXAMPLES / f"{name}.yaml")
+            study = new_study(folder, name, {} if name == "demo" else EXAMPLES / f"{name}.yaml")
             first, second = (measured([*DVC, "repro"], study) for _ in range(2))
             pairs = pd.read_parquet(study / "data/interim/travel_stats.parquet")
             yield [
@@ -86,21 +106,10 @@ def tenfold(folder: Path) -> None:
     ]
     columns = []
     for times in (1, 10):
-        params = {
-            "acquire": {"simulate": {"radius_km": 10.25 * times**0.5, "stations": 32 * times}},
-            "travel": {"cutoff_min": 15},
-            "model": {"question": "design"},
-            "solver": {"gap": 0.02, "time_limit_s": 180},
-        }
-        study = _new_study(folder, f"times{times}", params)
-        measured([*FIRESITE, "stage", "acquire"], study)
-        column = []
-        for step in steps:
-            extras = [[name] for name in DEFAULT_PERIODS] if step == "travel" else [[]]
-            runs = [measured([*FIRESITE, "stage", step, *extra], study) for extra in extras]
-            column.append(
-                f"{sum(r.seconds for r in runs):.1f} s, {max(r.megabytes for r in runs):,.0f} MB"
-            )
+        study = new_study(folder, f"times{times}", tenfold_params(times))
+        run_stage(study, "acquire")
+        runs = [run_stage(study, step) for step in steps]
+        column = [f"{run.seconds:.1f} s, {run.megabytes:,.0f} MB" for run in runs]
         pairs = pd.read_parquet(study / "data/interim/travel_stats.parquet")
         size = f"{pairs['cell_id'].nunique():,} x {pairs['site_id'].nunique():,}"
         gap = json.loads((study / "data/processed/plan.json").read_text())["gap"]
@@ -114,7 +123,7 @@ def tenfold(folder: Path) -> None:
 
 def ingest(folder: Path) -> None:
     """Two million simulated incidents, with ids, month-first times, arrivals and text."""
-    study, count, random = _new_study(folder, "big", {}), 2_000_000, np.random.default_rng(0)
+    study, count, random = new_study(folder, "big", {}), 2_000_000, np.random.default_rng(0)
     measured([*FIRESITE, "stage", "acquire"], study)
     rows = pd.read_csv(study / "data/raw/acquired/incidents.csv").sample(
         count, replace=True, random_state=0
@@ -143,7 +152,7 @@ def osrm(folder: Path) -> None:
         print("Skipped: run `python -m tests.osrm_server` first.")
         return
     study, stage = (
-        _new_study(folder, "osrm", EXAMPLES / "pittsburgh.yaml"),
+        new_study(folder, "osrm", EXAMPLES / "pittsburgh.yaml"),
         "travel@weekday_offpeak",
     )
     output = study / "data/interim/travel/weekday_offpeak.parquet"

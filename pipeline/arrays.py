@@ -1,6 +1,6 @@
 """Array types and the few array idioms that every subject needs."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,12 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+
+class Columns(Protocol):
+    """Equally long columns by name: a data frame, or a dict of arrays."""
+
+    def __getitem__(self, name: str, /) -> Any: ...
 
 
 def spans(starts: Ints, lengths: Ints) -> Ints:

@@ -56,7 +56,9 @@ def write_table(table: "pd.DataFrame", path: Path) -> None:
     """Parquet, or CSV for programs to read back: values are written exactly as they are."""
     with atomic(path) as draft:
         if path.suffix == ".parquet":
-            table.to_parquet(draft, index=False)
+            # Measurements seldom repeat, and trying a dictionary on them doubles the time.
+            repeating = list(table.select_dtypes(exclude="float"))
+            table.to_parquet(draft, index=False, use_dictionary=repeating)
         else:
             table.to_csv(draft, index=False, lineterminator="\n")
 

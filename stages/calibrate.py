@@ -1,12 +1,12 @@
 """Fit driving speeds to the arrival times of the training months."""
 
 from dataclasses import asdict
-from typing import Any
 
 from pipeline.files import write_json
 from pipeline.gis.geopackage import read_layer
 from pipeline.travel.calibration import calibrate
-from pipeline.travel.routing import Driving
+from pipeline.travel.roads import Driving, Roads
+from pipeline.travel.summaries import CalibrationSummary
 from pipeline.travel.trips import recorded_trips
 from stages.study.folder import Study
 from stages.study.messages import log
@@ -15,18 +15,18 @@ from stages.study.messages import log
 def run(study: Study) -> None:
     paths, travel = study.paths, study.params.travel
     driving = Driving(travel.startup_min, travel.access_speed_kmh)
-    summary: dict[str, Any] = {"fitted": False, "trips": 0, "reason": "calibration is turned off"}
+    summary = CalibrationSummary(fitted=False, trips=0, reason="calibration is turned off")
     if travel.calibration.enabled:
         incidents = read_layer(paths.study, "incidents")
-        edges = read_layer(paths.network, "edges", geometry=False)
+        roads = Roads.of(read_layer(paths.network, "edges", geometry=False))
         trips = recorded_trips(
             incidents[~incidents["held_out"]],
             read_layer(paths.study, "stations"),
             read_layer(paths.network, "nodes"),
-            edges,
+            roads,
             study.params.network.max_snap_m,
         )
-        driving, summary = calibrate(trips, edges, travel.periods, driving)
+        driving, summary = calibrate(trips, roads, travel.periods, driving)
     write_json(asdict(driving), paths.driving)
-    write_json(summary, paths.calibration)
-    log.info(f"{'Fitted' if summary['fitted'] else 'Assumed'} speeds: {summary['reason']}")
+    summary.write(paths.calibration)
+    log.info(f"{'Fitted' if summary.fitted else 'Assumed'} speeds: {summary.reason}")

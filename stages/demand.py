@@ -2,17 +2,18 @@
 
 from pipeline.demand.monthly import estimate_demand
 from pipeline.demand.raster import write_surfaces
-from pipeline.files import read_json, write_json, write_table
+from pipeline.files import write_table
 from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer, write_geopackage
+from pipeline.study.summary import StudySummary
 from stages.study.folder import Study
 from stages.study.messages import log
 
 
 def run(study: Study) -> None:
     paths, settings = study.paths, study.params.demand
-    facts = read_json(paths.study_summary)
-    training, held_out = facts["training_months"], facts["held_out_months"]
+    facts = StudySummary.read(paths.study_summary)
+    training, held_out = facts.training_months, facts.held_out_months
     cells, unreached = read_layer(paths.grid, "cells"), read_layer(paths.grid, "unreached")
     incidents = read_layer(paths.study, "incidents")
     demand = estimate_demand(incidents, cells, unreached, training, held_out, settings)
@@ -22,13 +23,14 @@ def run(study: Study) -> None:
     write_surfaces(
         demand.surfaces, months, centres, settings.cell_size_m, cells.crs, paths.demand_raster
     )
-    write_json(summary := demand.summary, paths.demand_summary)
+    summary = demand.summary
+    summary.write(paths.demand_summary)
     log.info(
-        f"{summary['trucks_a_month']:,.1f} trucks sent a month; {settings.kernel} bandwidth "
-        f"{summary['bandwidth_m']:g} m"
+        f"{summary.trucks_a_month:,.1f} trucks sent a month; {settings.kernel} bandwidth "
+        f"{summary.bandwidth_m:g} m"
     )
-    if summary["unreached_share"]:
+    if summary.unreached_share:
         log.warning(
-            f"{summary['unreached_share']:.2%} of demand lies in cells that no street reaches, and "
+            f"{summary.unreached_share:.2%} of demand lies in cells that no street reaches, and "
             "is carried by the nearest cells that one does"
         )

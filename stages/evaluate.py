@@ -5,9 +5,10 @@ from pipeline.evaluation.comparison import Comparison, compare
 from pipeline.evaluation.entrants import Entrant
 from pipeline.evaluation.evidence import Evidence
 from pipeline.evaluation.wording import comparison_text
-from pipeline.files import atomic, read_json, write_spreadsheet
+from pipeline.files import atomic, write_spreadsheet
 from pipeline.gis.geopackage import read_layer
 from pipeline.model.question.plan import Plan
+from pipeline.travel.summaries import CalibrationSummary
 from pipeline.travel.trips import recorded_trips
 from stages.study.folder import Study
 from stages.study.load_evidence import load_evidence
@@ -42,11 +43,11 @@ def today_and_plan(study: Study, evidence: Evidence) -> dict[str, Entrant]:
 
 
 def _with_accuracy(study: Study, evidence: Evidence, result: Comparison) -> Comparison:
-    calibration, network = read_json(study.paths.calibration), evidence.network
-    if "turnout_min" not in calibration:
+    calibration, network = CalibrationSummary.read(study.paths.calibration), evidence.network
+    if calibration.turnout_min is None:
         return result
     stations, snap = read_layer(study.paths.study, "stations"), study.params.network.max_snap_m
-    trips = recorded_trips(evidence.test_incidents, stations, network.nodes, network.edges, snap)
+    trips = recorded_trips(evidence.test_incidents, stations, network.nodes, evidence.roads, snap)
     if trips.empty:
         return result
     table = predictions(evidence, trips, calibration)

@@ -1,6 +1,5 @@
 """Read the incidents, stations, points of interest and area into one metric CRS."""
 
-from pipeline.files import write_json
 from pipeline.gis.geopackage import write_geopackage
 from pipeline.study.ingest import ingest
 from stages.study.folder import Study
@@ -11,15 +10,16 @@ def run(study: Study) -> None:
     params = study.params
     result = ingest(params.inputs, params.study, params.demand.max_units)
     write_geopackage(result.layers, study.paths.study)
-    write_json(summary := result.summary, study.paths.study_summary)
-    for key, account in summary["inputs"].items():
+    summary = result.summary
+    summary.write(study.paths.study_summary)
+    for key, account in summary.inputs.items():
         log.info(
-            f"{key}: {account['kept']:,} kept from {account['rows']:,} rows; rejected: "
-            f"{counted(account['rejected'])}"
+            f"{key}: {account.kept:,} kept from {account.rows:,} rows; rejected: "
+            f"{counted(account.rejected)}"
         )
-        warn(key, account["notes"])
-    training = summary["training_months"]
+        warn(key, account.notes)
+    training = summary.training_months
     log.info(
-        f"{summary['area_km2']:,.0f} km2 in {summary['crs']}; training months {training[0]} to "
-        f"{training[-1]}, then {len(summary['held_out_months'])} held out"
+        f"{summary.area_km2:,.0f} km2 in {summary.crs}; training months {training[0]} to "
+        f"{training[-1]}, then {len(summary.held_out_months)} held out"
     )

@@ -4,15 +4,19 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from pipeline.demand.monthly import DemandSummary
 from pipeline.evaluation.metrics import Metrics
 from pipeline.experiments.results import fingerprint, finished_figures
-from pipeline.files import atomic, read_json, read_spreadsheet, write_spreadsheet, write_text
+from pipeline.files import atomic, read_spreadsheet, write_spreadsheet, write_text
 from pipeline.gis.geopackage import read_layer
 from pipeline.model.question.plan import Plan
+from pipeline.network.graph import NetworkSummary
 from pipeline.report.answer import station_table
 from pipeline.report.basemap import Basemap
-from pipeline.report.findings import Findings
+from pipeline.report.findings import Assumption, Findings, Summaries
 from pipeline.report.page import Picture, draw_figures, render
+from pipeline.study.summary import StudySummary
+from pipeline.travel.summaries import CalibrationSummary, TravelSummary
 from stages.study.folder import Study
 from stages.study.load_evidence import load_evidence
 from stages.study.messages import log
@@ -45,13 +49,13 @@ def run(study: Study) -> None:
 
 def load_findings(study: Study) -> Findings:
     paths, params, evidence = study.paths, study.params, load_evidence(study)
-    summaries = {
-        "study": paths.study_summary,
-        "network": paths.network_summary,
-        "demand": paths.demand_summary,
-        "calibration": paths.calibration,
-        "travel": paths.travel_summary,
-    }
+    summaries = Summaries(
+        study=StudySummary.read(paths.study_summary),
+        network=NetworkSummary.read(paths.network_summary),
+        demand=DemandSummary.read(paths.demand_summary),
+        calibration=CalibrationSummary.read(paths.calibration),
+        travel=TravelSummary.read(paths.travel_summary),
+    )
     tables: dict[str, pd.DataFrame] = {
         path.stem: read_spreadsheet(path, text=["name", "other", "near", "opened", "closed"])
         for path in sorted(paths.evaluation.glob("*.csv"))
@@ -68,12 +72,12 @@ def load_findings(study: Study) -> Findings:
         plan=Plan.read(paths.processed),
         metrics=Metrics.read(paths.metrics),
         tables=tables,
-        summaries={name: read_json(path) for name, path in summaries.items()},
+        summaries=summaries,
         assumptions=list(_assumptions(params)),
     )
 
 
-def _assumptions(params: Params) -> Iterator[tuple[str, str, str]]:
+def _assumptions(params: Params) -> Iterator[Assumption]:
     """Settings that shape the answer. Paths and addresses stay out of a page that is mailed."""
     for section in ("model", "demand", "network", "candidates", "travel"):
         settings = getattr(params, section)
@@ -81,13 +85,13 @@ def _assumptions(params: Params) -> Iterator[tuple[str, str, str]]:
             if key == "periods":
                 for name, period in value.items():
                     shown = inline(period.model_dump(exclude={"path", "base_url"}))
-                    yield (
+                    yield Assumption(
                         f"travel.periods.{name}",
                         shown,
                         "Hours, and assumed shares of road speed.",
                     )
             elif key not in _NOT_ASSUMPTIONS and value is not None:
-                yield (
+                yield Assumption(
                     f"{section}.{key}",
                     inline(value),
                     type(settings).model_fields[key].description,

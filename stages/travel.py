@@ -1,38 +1,46 @@
 """Find one period's travel times from every site to every cell."""
 
+from pipeline.columns import read_columns, write_columns
 from pipeline.errors import InputError
-from pipeline.files import read_json, write_table
-from pipeline.gis.geopackage import read_layer
+from pipeline.files import read_json
 from pipeline.settings import nearest
-from pipeline.travel.request import TravelRequest, travel_times
-from pipeline.travel.routing import Driving
-from pipeline.travel.store import merge_stores
-from stages.study.folder import Study, home_folder
+from pipeline.travel.pairs import Pairs, network_pairs
+from pipeline.travel.roads import ROAD_COLUMNS, Driving, Roads
+from stages.study.folder import Study
 from stages.study.messages import log
 
 
-def request_for(study: Study, period: str) -> TravelRequest:
-    paths, params = study.paths, study.params
-    if period not in params.travel.periods:
-        raise InputError(f"No period '{period}'. {nearest(period, list(params.travel.periods))}")
-    return TravelRequest(
-        name=period,
-        settings=params.travel,
-        sites=read_layer(paths.candidates, "sites"),
-        cells=read_layer(paths.grid, "cells"),
-        edges=read_layer(paths.network, "edges", geometry=False),
-        driving=Driving(**read_json(paths.driving)),
-        max_snap_m=params.network.max_snap_m,
-        timezone=params.study.timezone,
-        store=home_folder() / paths.travel_store,
+def run(study: Study, period: str) -> None:
+    """Write the period's cell_id, site_id and minutes."""
+    travel = study.params.travel
+    if period not in travel.periods:
+        raise InputError(f"No period '{period}'. {nearest(period, list(travel.periods))}")
+    find = _on_own_roads if travel.provider == "network" else _from_provider
+    pairs = find(study, period)
+    write_columns(pairs._asdict(), study.paths.period(period))
+    log.info(f"{period}: {len(pairs.minutes):,} pairs from provider {travel.provider}")
+
+
+def _on_own_roads(study: Study, period: str) -> Pairs:
+    """This runs once a period, so it reads plain columns and loads no GIS library."""
+    paths = study.paths
+    return network_pairs(
+        Roads.of(read_columns(paths.network, "edges", ROAD_COLUMNS)),
+        Driving(**read_json(paths.driving)),
+        read_columns(paths.candidates, "sites", {"site_id": "i8", "node_id": "i8"}),
+        read_columns(paths.grid, "cells", {"cell_id": "i8", "node_id": "i8", "road_m": "f8"}),
+        study.params.travel,
+        period,
     )
 
 
-def run(study: Study, period: str) -> None:
-    """With a paid provider, first take in the answers that came with a clone of the study."""
-    request = request_for(study, period)
-    if request.settings.provider in ("osrm", "amap"):
+def _from_provider(study: Study, period: str) -> Pairs:
+    from pipeline.travel.request import travel_times
+    from pipeline.travel.store import merge_stores
+    from stages.study.load_request import load_request
+
+    request = load_request(study, period)
+    if request.settings.provider != "table":  # a clone has the copy, and no store yet
         merge_stores([study.paths.travel_store_copy], request.store)
     table = travel_times(request)
-    write_table(table, study.paths.period(period))
-    log.info(f"{period}: {len(table):,} pairs from provider {study.params.travel.provider}")
+    return Pairs(*(table[name].to_numpy() for name in Pairs._fields))

@@ -3,9 +3,10 @@
 import pandas as pd
 
 from pipeline.errors import InputError
-from pipeline.files import atomic, read_json, write_json, write_table
+from pipeline.files import atomic, write_table
 from pipeline.travel.statistics import align_periods, summarise_pairs
 from pipeline.travel.store import merge_stores
+from pipeline.travel.summaries import CalibrationSummary, TravelSummary
 from stages.study.folder import Study, home_folder, require
 from stages.study.messages import log
 
@@ -16,7 +17,9 @@ def run(study: Study) -> None:
     periods = {name: pd.read_parquet(paths.period(name)) for name in travel.periods}
     aligned, partial = align_periods(periods, travel.missing, travel.cutoff_min)
     del periods
-    scatter = read_json(paths.calibration).get("scatter") if travel.calibration.scatter else [1.0]
+    scatter = (
+        CalibrationSummary.read(paths.calibration).scatter if travel.calibration.scatter else [1.0]
+    )
     if scatter is None:
         raise InputError(
             "travel.calibration.scatter needs calibration and arrival times in the records. Name "
@@ -24,8 +27,8 @@ def run(study: Study) -> None:
         )
     write_table(aligned, paths.travel_periods)
     write_table(summarise_pairs(aligned, scatter), paths.travel_stats)
-    summary = {"pairs": len(aligned), "partial_pairs": partial, "scatter": scatter}
-    write_json(summary, paths.travel_summary)
+    summary = TravelSummary(pairs=len(aligned), partial_pairs=partial, scatter=scatter)
+    summary.write(paths.travel_summary)
     done = "filled in" if travel.missing == "fill" else "dropped"
     log.info(f"{len(aligned):,} pairs; {partial:,} lacked a period and were {done}")
     _ready_to_share(study)

@@ -47,8 +47,6 @@ def choose_bandwidth(
     points: Floats, weights: Floats, months: Ints, centres: Floats, cell_size: float, kernel: str
 ) -> tuple[float, dict[float, float]]:
     """The bandwidth whose surface best predicts the cells of other months' incidents."""
-    from sklearn.model_selection import GroupKFold
-
     tried = np.round(_TRIED[kernel] * cell_size).tolist()
     folds = min(5, len(np.unique(months)))
     if folds < 2:
@@ -56,9 +54,7 @@ def choose_bandwidth(
     if len(points) > _MOST_FOR_VALIDATION:
         sample = np.random.default_rng(0).permutation(len(points))[:_MOST_FOR_VALIDATION]
         points, weights, months = points[sample], weights[sample], months[sample]
-    fold = np.empty(len(points), dtype=np.int64)
-    for number, (_, held) in enumerate(GroupKFold(folds).split(points, groups=months)):
-        fold[held] = number
+    fold = _folds_of_whole_months(months, folds)
     cell = KDTree(centres).query(points)[1]
     scores: dict[float, float] = {}
     for bandwidth in tried:
@@ -71,3 +67,16 @@ def choose_bandwidth(
         if tried.index(bandwidth) - tried.index(best) >= 3:
             break
     return best, scores
+
+
+def _folds_of_whole_months(months: Ints, folds: int) -> Ints:
+    """Each incident's fold: the busiest month left goes to the lightest fold.
+
+    This is scikit-learn's GroupKFold, which takes longer to import than the stage does to run.
+    """
+    _, month, counts = np.unique(months, return_inverse=True, return_counts=True)
+    fold_of_month, loads = np.zeros(len(counts), dtype=np.int64), np.zeros(folds)
+    for busiest in np.argsort(counts, kind="stable")[::-1]:
+        fold_of_month[busiest] = lightest = loads.argmin()
+        loads[lightest] += counts[busiest]
+    return fold_of_month[month]

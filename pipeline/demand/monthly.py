@@ -1,7 +1,6 @@
 """Each cell's demand, month by month."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -12,15 +11,28 @@ from pipeline.demand.density import choose_bandwidth, spread
 from pipeline.demand.settings import DemandSettings
 from pipeline.gis.geometry import coordinates
 from pipeline.limits import check_limit
+from pipeline.stored import Stored
 from pipeline.uncertainty import Spread
+
+
+class DemandSummary(Stored):
+    """demand.json. The unreached share is of all trucks sent."""
+
+    bandwidth_m: float
+    log_likelihood_by_bandwidth: dict[str, float]
+    trucks_a_month: float
+    unreached_cells: int
+    unreached_share: float
 
 
 @dataclass(frozen=True)
 class Demand:
+    """Trucks sent a month to each cell."""
+
     cells: gpd.GeoDataFrame  # with min, max, mean and mad over the training months
     surfaces: Floats  # cells x months
     monthly: pd.DataFrame
-    summary: dict[str, Any]
+    summary: DemandSummary
 
 
 def estimate_demand(
@@ -61,12 +73,12 @@ def estimate_demand(
         "held_out": np.tile(np.arange(len(months)) >= len(training), len(cells)),
     }
     remote = np.unique(unreached.sindex.query(incidents.geometry, "intersects")[0])
-    summary = {
-        "bandwidth_m": bandwidth,
-        "log_likelihood_by_bandwidth": {f"{key:g}": score for key, score in scores.items()},
-        "trucks_a_month": float(units[seen].sum() / len(training)),
-        "unreached_cells": len(unreached),
-        "unreached_share": float(units[remote].sum() / units.sum()),
-    }
+    summary = DemandSummary(
+        bandwidth_m=bandwidth,
+        log_likelihood_by_bandwidth={f"{key:g}": score for key, score in scores.items()},
+        trucks_a_month=float(units[seen].sum() / len(training)),
+        unreached_cells=len(unreached),
+        unreached_share=float(units[remote].sum() / units.sum()),
+    )
     statistics = Spread.of(surfaces[:, : len(training)]).columns()
     return Demand(cells.assign(**statistics), surfaces, pd.DataFrame(monthly), summary)

@@ -69,7 +69,9 @@ def _degrees(xy: Floats) -> tuple[Floats, Floats]:
 
 
 def _write_csv(columns: dict[str, object], path: Path) -> None:
-    pd.DataFrame(columns).to_csv(path, index=False, lineterminator="\n")
+    table = pd.DataFrame(columns)
+    times = dict.fromkeys(table.select_dtypes("datetime"), str)  # quicker than to_csv's own way
+    table.astype(times).to_csv(path, index=False, lineterminator="\n")
 
 
 def _write_osm(streets: Streets, path: Path) -> None:

@@ -7,7 +7,7 @@ import geopandas as gpd
 
 from pipeline.network.graph import Network
 from pipeline.study.model_data import ModelData
-from pipeline.travel.routing import Driving
+from pipeline.travel.roads import Driving, Roads
 from pipeline.travel.settings import TravelSettings
 
 
@@ -20,6 +20,12 @@ class Evidence:
     travel: TravelSettings
 
     @cached_property
+    def roads(self) -> Roads:
+        """The network's edges, ready for routing."""
+        return Roads.of(self.network.edges)
+
+    @cached_property
     def test_incidents(self) -> gpd.GeoDataFrame:
+        """The held-out incidents; the training ones if no month is held out."""
         rows = self.incidents["held_out"] == self.data.has_held_out
         return self.incidents[rows].reset_index(drop=True)

@@ -20,9 +20,12 @@ _SAME_SITE_M = {"network": 25.0, "other": 150.0}
 
 
 def with_layout(
-    evidence: Evidence, places: gpd.GeoDataFrame, requests: list[TravelRequest]
+    evidence: Evidence, places: gpd.GeoDataFrame, request: TravelRequest
 ) -> tuple[Evidence, Ints]:
-    """The evidence with any new places added as sites, and the layout's site ids."""
+    """The evidence with any new places added as sites, and the layout's site ids.
+
+    `request` is the study's own, for any one of its periods.
+    """
     data, routable = evidence.data, evidence.travel.provider == "network"
     xy = coordinates(places)
     distance, nearest = KDTree(coordinates(data.sites)).query(xy)
@@ -37,7 +40,7 @@ def with_layout(
             f"{evidence.travel.provider} has no times from it. List it in inputs.sites and run "
             "`dvc repro` first."
         )
-    if len(far := new[new["road_m"] > requests[0].max_snap_m]):
+    if len(far := new[new["road_m"] > request.max_snap_m]):
         raise InputError(
             f"Row {far['row'].iloc[0]} is {far['road_m'].iloc[0]:,.0f} m from the nearest street. "
             "Check its position and --crs."
@@ -45,7 +48,10 @@ def with_layout(
     ids[unknown] = new["site_id"] = data.sites["site_id"].max() + 1 + np.arange(len(new))
     new = new.assign(existing=False, name=new["name"].fillna("Row " + new["row"].astype(str)))
     new = new[data.sites.columns]
-    tables = {request.name: travel_times(replace(request, sites=new)) for request in requests}
+    tables = {
+        name: travel_times(replace(request, name=name, sites=new))
+        for name in evidence.travel.periods
+    }
     periods, _ = align_periods(tables, evidence.travel.missing, evidence.travel.cutoff_min)
     data = replace(
         data,

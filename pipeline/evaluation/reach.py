@@ -12,7 +12,9 @@ from pipeline.evaluation.intervals import Sample
 from pipeline.gis.geometry import coordinates
 from pipeline.network.snapping import snap
 from pipeline.travel.periods import period_weights
-from pipeline.travel.routing import minutes_in_blocks, road_graph
+from pipeline.travel.routing import minutes_in_blocks
+
+_NEARBY_MIN = 12
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Reach:
         self.sample = Sample.of(self.incident, weights[self.incident, period], month, len(months))
         self.units = incidents["units"].to_numpy(float)[self.incident]
         self.site_ids = pd.Index(np.unique(np.concatenate(layouts)))
+        self._layout_rows = [self.site_ids.get_indexer(ids) for ids in layouts]
         self.minutes = np.full((len(self.site_ids), len(period)), np.inf, dtype=np.float32)
         places = coordinates(incidents)[self.incident]
         times = self._by_road if evidence.travel.provider == "network" else self._by_cell
@@ -51,11 +54,21 @@ class Reach:
                 self.minutes[:, visits] = times(evidence, name, places[visits])
 
     def _by_road(self, evidence: Evidence, name: str, places: Floats) -> Floats:
-        network, driving = evidence.network, evidence.driving
-        weights = driving.edge_minutes(network.edges, name, evidence.travel.periods[name])
-        origins, targets = evidence.data.sites_by_id.loc[self.site_ids], snap(places, network.nodes)
-        blocks = minutes_in_blocks(road_graph(network.edges, weights), driving, origins, targets)
-        return np.vstack([block.astype(np.float32) for _, block in blocks])
+        """Only a layout's nearest two stations matter, so most searches can stop early."""
+        roads, driving = evidence.roads, evidence.driving
+        weights = driving.edge_minutes(roads, name, evidence.travel.periods[name])
+        origins = evidence.data.sites_by_id.loc[self.site_ids]
+        targets = snap(places, evidence.network.nodes)
+
+        def search(ends: pd.DataFrame, cutoff_min: float | None) -> Floats:
+            blocks = minutes_in_blocks(roads, weights, driving, origins, ends, cutoff_min)
+            return np.vstack([block.astype(np.float32) for _, block in blocks])
+
+        minutes = search(targets, _NEARBY_MIN)
+        found = [np.isfinite(minutes[rows]).sum(axis=0) for rows in self._layout_rows]
+        if (remote := np.min(found, axis=0) < 2).any():
+            minutes[:, remote] = search(targets[remote], None)
+        return minutes
 
     def _by_cell(self, evidence: Evidence, name: str, places: Floats) -> Floats:
         """Other providers answer only for cells, so an incident takes its cell's time."""

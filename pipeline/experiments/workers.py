@@ -4,7 +4,6 @@ import hashlib
 import logging
 import multiprocessing
 import os
-import threading
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from contextlib import closing
@@ -14,6 +13,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from pipeline.cores import leave_with_parent
 from pipeline.errors import InputError, ServiceError
 from pipeline.experiments.runs import Run, execute
 from pipeline.files import read_json, write_json
@@ -98,13 +98,7 @@ def _execute_sealed(data: _Sealed, run: _Sealed) -> dict[str, Any]:
 def _start_worker(data: ModelData) -> None:
     _worker_data.append(data)
     logging.getLogger("pipeline").setLevel(logging.ERROR)
-
-    def leave_with_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=leave_with_parent, daemon=True).start()
+    leave_with_parent()
 
 
 def _execute_here(run: Run) -> dict[str, Any]:

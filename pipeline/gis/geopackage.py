@@ -37,7 +37,7 @@ def write_geopackage(frames: Mapping[str, gpd.GeoDataFrame], path: Path) -> None
                 layer=name,
                 geometry_type=shape,
                 promote_to_multi=shape == "MultiPolygon",
-                use_arrow=len(frame) > 100_000,
+                use_arrow=len(frame) > 5000,
                 dataset_options={"VERSION": "1.2"},  # older QGIS warns of anything newer
                 layer_options={"DESCRIPTION": layer.description},
             )

@@ -15,6 +15,7 @@ from pipeline.arrays import Floats, Ints, spans
 from pipeline.errors import InputError
 from pipeline.network.settings import NetworkSettings
 from pipeline.network.ways import Ways
+from pipeline.stored import Stored
 
 # Nodes this close along every road keep the nearest node near the nearest point of road.
 _NODE_SPACING_M = 100
@@ -25,13 +26,26 @@ _EDGE_COLUMNS = ["road_class", "source_class", "name", "structure", "speed_kmh",
 
 @dataclass(frozen=True)
 class Network:
+    """The two layers of network.gpkg. An edge's `u` and `v` are rows of `nodes`."""
+
     nodes: gpd.GeoDataFrame
     edges: gpd.GeoDataFrame
 
 
+class NetworkSummary(Stored):
+    """network.json. The shares are of the length kept."""
+
+    road_km: float
+    disconnected_km: float
+    imputed_speed_share: float
+    one_way_share: float
+    ways_dropped: dict[str, int]  # by reason
+    notes: list[str]
+
+
 def build_network(
     ways: Ways, area: shapely.Geometry, crs: pyproj.CRS, settings: NetworkSettings
-) -> tuple[Network, dict[str, Any]]:
+) -> tuple[Network, NetworkSummary]:
     """The network, and an account of what was dropped and imputed."""
     surroundings = area.convex_hull.buffer(_MARGIN_M)
     close = _ways_touching(ways, surroundings)
@@ -57,24 +71,22 @@ def build_network(
             "column, or set inputs.roads.crossings to join."
         )
     used = edges.loc[kept.index.unique()]
-    summary = {
-        "road_km": used["length_m"].sum() / 1000,
-        "disconnected_km": (edges["length_m"].sum() - used["length_m"].sum()) / 1000,
-        "imputed_speed_share": used["length_m"] @ used["speed_imputed"] / used["length_m"].sum(),
-        "one_way_share": used["length_m"]
-        @ (used["forward"] ^ used["backward"])
-        / used["length_m"].sum(),
-        "ways_dropped": ways.dropped,
-        "notes": list(ways.notes),
-    }
-    if far := len(np.unique(ways.way[~close])):
-        summary["ways_dropped"] = ways.dropped | {"far from the study area": far}
-    if summary["disconnected_km"] > 0.25 * summary["road_km"]:
-        summary["notes"].append(
-            f"{summary['disconnected_km']:,.0f} km of road do not join the rest; check one-way "
-            "marks, and inputs.roads.crossings"
+    metres, all_metres = used["length_m"], edges["length_m"].sum()
+    disconnected_km, notes = (all_metres - metres.sum()) / 1000, list(ways.notes)
+    if disconnected_km > 0.25 * metres.sum() / 1000:
+        notes.append(
+            f"{disconnected_km:,.0f} km of road do not join the rest; check one-way marks, and "
+            "inputs.roads.crossings"
         )
-    return _numbered(kept, crs), summary
+    far = len(np.unique(ways.way[~close]))
+    return _numbered(kept, crs), NetworkSummary(
+        road_km=metres.sum() / 1000,
+        disconnected_km=disconnected_km,
+        imputed_speed_share=metres @ used["speed_imputed"] / metres.sum(),
+        one_way_share=metres @ (used["forward"] ^ used["backward"]) / metres.sum(),
+        ways_dropped=ways.dropped | ({"far from the study area": far} if far else {}),
+        notes=notes,
+    )
 
 
 def _ways_touching(ways: Ways, region: shapely.Geometry) -> Any:

@@ -1,6 +1,6 @@
 """The answer in plain words, and what a reader should know before trusting it."""
 
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -69,22 +69,37 @@ def cautions(findings: Findings) -> list[str]:
     return notes
 
 
-def change_rows(findings: Findings) -> list[dict[str, Any]]:
+@dataclass(frozen=True)
+class ChangeRow:
+    """One change in words. Its effects are missing where there was nothing to try it on."""
+
+    closed: str | None
+    opened: str | None
+    trucks: int | None
+    km: float | None = None
+    within: str | None = None
+    mean: str | None = None
+
+
+def change_rows(findings: Findings) -> list[ChangeRow]:
     """Each change with its own effect, in the order of the numbers on the map."""
     effects, names = findings.tables.get("changes"), findings.sites["name"]
     trucks = findings.plan.stations.set_index("site_id")["trucks"]
     result = []
     for number, (opened, closed) in enumerate(findings.changes):
-        row = {
-            "closed": None if closed is None else names[closed],
-            "opened": None if opened is None else names[opened],
-            "trucks": None if opened is None else trucks[opened],
-        }
+        row = ChangeRow(
+            closed=None if closed is None else names[closed],
+            opened=None if opened is None else names[opened],
+            trucks=None if opened is None else trucks[opened],
+        )
         if effects is not None:
             effect = effects.iloc[number]
-            row["km"] = effect["distance_m"] / 1000
-            row["within"] = signed(effect["within_standard"], "share")
-            row["mean"] = signed(effect["mean_min"], "minutes")
+            row = replace(
+                row,
+                km=effect["distance_m"] / 1000,
+                within=signed(effect["within_standard"], "share"),
+                mean=signed(effect["mean_min"], "minutes"),
+            )
         result.append(row)
     return result
 

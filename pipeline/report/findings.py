@@ -2,24 +2,49 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Floats, Ints
+from pipeline.demand.monthly import DemandSummary
 from pipeline.evaluation.changes import Change, pair_changes
 from pipeline.evaluation.entrants import Entrant
 from pipeline.evaluation.evidence import Evidence
 from pipeline.evaluation.metrics import Metrics
 from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings
+from pipeline.network.graph import NetworkSummary
 from pipeline.report.basemap import Basemap
+from pipeline.study.summary import StudySummary
 from pipeline.travel.periods import period_weights
+from pipeline.travel.summaries import CalibrationSummary, TravelSummary
+
+
+@dataclass(frozen=True)
+class Summaries:
+    """What the earlier stages said of their own work."""
+
+    study: StudySummary
+    network: NetworkSummary
+    demand: DemandSummary
+    calibration: CalibrationSummary
+    travel: TravelSummary
+
+
+class Assumption(NamedTuple):
+    """A setting that shapes the answer, as the report lists it."""
+
+    key: str
+    value: str
+    meaning: str
 
 
 @dataclass(frozen=True)
 class Findings:
+    """The plan, its evaluation and the study behind them."""
+
     title: str
     simulated: bool
     evidence: Evidence
@@ -29,8 +54,8 @@ class Findings:
     plan: Plan
     metrics: Metrics
     tables: dict[str, pd.DataFrame]  # of the evaluation
-    summaries: dict[str, dict[str, Any]]  # of the study, network, demand, calibration and travel
-    assumptions: list[tuple[str, str, str]]  # key, value, meaning
+    summaries: Summaries
+    assumptions: list[Assumption]
 
     @property
     def sites(self) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -21,6 +20,7 @@ from pipeline.reading.shapes import read_polygons
 from pipeline.study.area import area_around, as_points, check_extent, metric_crs, project, within
 from pipeline.study.months import Months, coverage_warnings, keep_whole_months
 from pipeline.study.settings import Inputs, StudySettings
+from pipeline.study.summary import InputAccount, StudySummary
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ _SITE_COLUMNS = ["row", "name", "id", "station_cost", "max_trucks", "status"]
 @dataclass(frozen=True)
 class Ingested:
     layers: dict[str, gpd.GeoDataFrame]
-    summary: dict[str, Any]
+    summary: StudySummary
 
 
 def ingest(inputs: Inputs, study: StudySettings, max_units: int) -> Ingested:
@@ -69,14 +69,14 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int) -> Ingested:
     if capped := int((incidents.kept["units"] > max_units).sum()):
         incidents.notes.append(f"{capped:,} incidents are capped at {max_units} trucks")
     incidents.kept["units"] = incidents.kept["units"].clip(upper=max_units)
-    summary = {
-        "crs": crs.to_string(),
-        "area_km2": area.area / 1e6,
-        "area_source": "the training incidents" if boundary is None else "the boundary file",
-        "training_months": months.training,
-        "held_out_months": months.held_out,
-        "inputs": {key: _account(r) for key, r in ({"incidents": incidents} | places).items()},
-    }
+    summary = StudySummary(
+        crs=crs.to_string(),
+        area_km2=area.area / 1e6,
+        area_source="the training incidents" if boundary is None else "the boundary file",
+        training_months=months.training,
+        held_out_months=months.held_out,
+        inputs={key: _account(r) for key, r in ({"incidents": incidents} | places).items()},
+    )
     return Ingested(_layers(area, incidents, places, inputs, crs), summary)
 
 
@@ -129,14 +129,14 @@ def _keep_places_near(places: dict[str, Records], inputs: Inputs, area: shapely.
             records.notes.append(f"{twice} rows repeat a station's position and count once")
 
 
-def _account(records: Records) -> dict[str, Any]:
-    return {
-        "rows": records.rows,
-        "kept": len(records.kept),
-        "rejected": records.dropped(),
-        "read_as": records.settings,
-        "notes": records.notes,
-    }
+def _account(records: Records) -> InputAccount:
+    return InputAccount(
+        rows=records.rows,
+        kept=len(records.kept),
+        rejected=records.dropped(),
+        read_as=records.settings,
+        notes=records.notes,
+    )
 
 
 def _layers(

@@ -8,17 +8,16 @@ multiplier is drawn toward 1, so that a class or period with few trips keeps its
 
 import logging
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.optimize import least_squares
 
 from pipeline.arrays import Floats
 from pipeline.network.settings import ROAD_CLASSES
-from pipeline.travel.routing import Driving
+from pipeline.travel.roads import Driving, Roads
 from pipeline.travel.settings import Period
+from pipeline.travel.summaries import CalibrationSummary
 from pipeline.travel.trips import route_trips
 
 log = logging.getLogger(__name__)
@@ -36,61 +35,59 @@ class Fit:
     turnout_min: float  # what alarm-to-arrival times hold besides travel
 
 
-def predict(
-    fit: Fit, trips: pd.DataFrame, edges: pd.DataFrame, periods: dict[str, Period]
-) -> Floats:
+def predict(fit: Fit, trips: pd.DataFrame, roads: Roads, periods: dict[str, Period]) -> Floats:
     """The minutes that each trip's record should show."""
-    on_road = route_trips(trips, edges, periods, fit.driving).sum(axis=(1, 2))
+    on_road = route_trips(trips, roads, periods, fit.driving).sum(axis=(1, 2))
     turnout = fit.turnout_min * trips["includes_turnout"].to_numpy()
     return np.asarray(on_road + fit.driving.startup_min + fit.driving.leg_minutes(trips) + turnout)
 
 
 def calibrate(
-    trips: pd.DataFrame, edges: pd.DataFrame, periods: dict[str, Period], default: Driving
-) -> tuple[Driving, dict[str, Any]]:
+    trips: pd.DataFrame, roads: Roads, periods: dict[str, Period], default: Driving
+) -> tuple[Driving, CalibrationSummary]:
     """The driving model to use, and an account of the fit. `trips` are training trips only."""
     if len(trips) < FEWEST_TRIPS:
         why = f"{len(trips)} usable arrival times; a fit needs {FEWEST_TRIPS}"
-        return default, {"fitted": False, "trips": len(trips), "reason": why}
+        return default, CalibrationSummary(fitted=False, trips=len(trips), reason=why)
     log.info(f"Fitting speeds to {len(trips):,} recorded trips")
     # The last quarter of the training trips decides whether the fit is kept.
     trips = trips.sort_values("time", kind="stable")
     early, late = trips.iloc[: len(trips) * 3 // 4], trips.iloc[len(trips) * 3 // 4 :]
-    trial = _fit(early, edges, periods, default, routed_by=default)
-    trial = _fit(early, edges, periods, default, routed_by=trial.driving)  # new speeds, new routes
-    unfitted = _unfitted(early, edges, periods, default)
+    trial = _fit(early, roads, periods, default, routed_by=default)
+    trial = _fit(early, roads, periods, default, routed_by=trial.driving)  # new speeds, new routes
+    unfitted = _unfitted(early, roads, periods, default)
     fitted_error, default_error = (
-        np.abs(predict(fit, late, edges, periods) - late["minutes"].to_numpy())
+        np.abs(predict(fit, late, roads, periods) - late["minutes"].to_numpy())
         for fit in (trial, unfitted)
     )
     gain = np.clip(default_error - fitted_error, -2, 2)
     better = bool(gain.mean() > 2 * gain.std() / np.sqrt(len(gain)))
-    fit = _fit(trips, edges, periods, default, routed_by=trial.driving) if better else unfitted
-    return fit.driving, {
-        "fitted": better,
-        "trips": len(trips),
-        "reason": f"the fit predicts the last quarter of the training trips "
+    fit = _fit(trips, roads, periods, default, routed_by=trial.driving) if better else unfitted
+    return fit.driving, CalibrationSummary(
+        fitted=better,
+        trips=len(trips),
+        reason=f"the fit predicts the last quarter of the training trips "
         f"{'better' if better else 'no better'} than the defaults",
-        "turnout_min": fit.turnout_min,
-        "default_turnout_min": unfitted.turnout_min,
-        "scatter": _scatter(trips, predict(fit, trips, edges, periods)),
-    }
+        turnout_min=fit.turnout_min,
+        default_turnout_min=unfitted.turnout_min,
+        scatter=_scatter(trips, predict(fit, trips, roads, periods)),
+    )
 
 
 def _unfitted(
-    trips: pd.DataFrame, edges: pd.DataFrame, periods: dict[str, Period], default: Driving
+    trips: pd.DataFrame, roads: Roads, periods: dict[str, Period], default: Driving
 ) -> Fit:
     """The default speeds, with the turnout that suits them: the fair rival of a fit."""
     alarm_based = trips[trips["includes_turnout"]]
     if alarm_based.empty:
         return Fit(default, ASSUMED_TURNOUT_MIN)
-    rest = alarm_based["minutes"] - predict(Fit(default, 0), alarm_based, edges, periods)
+    rest = alarm_based["minutes"] - predict(Fit(default, 0), alarm_based, roads, periods)
     return Fit(default, max(float(rest.median()), 0))
 
 
 def _fit(
     trips: pd.DataFrame,
-    edges: pd.DataFrame,
+    roads: Roads,
     periods: dict[str, Period],
     default: Driving,
     routed_by: Driving,
@@ -125,7 +122,7 @@ def _fit(
         by_class = [driving.class_multipliers.get(name, 1) for name in ROAD_CLASSES]
         return np.outer(by_period, by_class).ravel()
 
-    on_routes = route_trips(trips, edges, periods, routed_by).reshape(len(trips), -1)
+    on_routes = route_trips(trips, roads, periods, routed_by).reshape(len(trips), -1)
     nominal = sparse.csr_array(on_routes * speeds(routed_by))
     legs, alarm_based = default.leg_minutes(trips), trips["includes_turnout"].to_numpy()
 
@@ -135,6 +132,8 @@ def _fit(
         minutes = nominal @ (1 / speeds(fit.driving)) + fixed
         error = (np.log(np.maximum(minutes, 1e-3)) - observed) / _NOISE
         return np.asarray(np.r_[np.sign(error) * np.sqrt(2 * np.log1p(error**2)), change / prior])
+
+    from scipy.optimize import least_squares  # slow to import, and most cities have no arrivals
 
     lowest = np.r_[-default.startup_min - 1e-9, -ASSUMED_TURNOUT_MIN, np.full(len(prior) - 2, -2.0)]
     found = least_squares(residuals, np.zeros(len(prior)), bounds=(lowest, np.inf), ftol=1e-7)

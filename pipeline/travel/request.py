@@ -12,10 +12,9 @@ import geopandas as gpd
 import pandas as pd
 
 from pipeline.limits import check_limit
-from pipeline.travel.routing import Driving
+from pipeline.travel.pairs import FEWER_PAIRS
+from pipeline.travel.roads import Driving, Roads
 from pipeline.travel.settings import Period, TravelSettings
-
-FEWER_PAIRS = "Set or lower travel.cutoff_min, or raise demand.cell_size_m or candidates.spacing_m."
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class TravelRequest:
     settings: TravelSettings
     sites: gpd.GeoDataFrame
     cells: gpd.GeoDataFrame
-    edges: pd.DataFrame
+    roads: Roads
     driving: Driving
     max_snap_m: float
     timezone: str

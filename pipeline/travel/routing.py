@@ -1,68 +1,69 @@
 """Shortest travel times on the study's own network."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from pipeline.arrays import Floats, Ints
-from pipeline.network.settings import ROAD_CLASSES
-from pipeline.travel.settings import Period
+from pipeline.arrays import Columns, Floats, Ints, group_starts
+from pipeline.cores import on_all_cores
+from pipeline.travel.roads import Driving, Roads
+from pipeline.travel.shortcuts import Arcs, shortened
 
-_DISTANCES_AT_ONCE = 8_000_000
-
-
-@dataclass(frozen=True)
-class Driving:
-    """How trucks drive. The multipliers on speed come from calibration, and are 1 without it."""
-
-    startup_min: float
-    access_speed_kmh: float
-    class_multipliers: dict[str, float] = field(default_factory=dict)
-    period_multipliers: dict[str, float] = field(default_factory=dict)
-
-    def edge_minutes(self, edges: pd.DataFrame, name: str, period: Period) -> Floats:
-        factors = {c: period.factor(c) * self.class_multipliers.get(c, 1) for c in ROAD_CLASSES}
-        speed = edges["speed_kmh"] * edges["road_class"].map(factors)
-        return np.asarray(0.06 * edges["length_m"] / speed / self.period_multipliers.get(name, 1))
-
-    def leg_minutes(self, places: pd.DataFrame) -> Floats:
-        return np.asarray(0.06 * places["road_m"] / self.access_speed_kmh)
+_DISTANCES_AT_ONCE = 500_000
+_ARCS_A_SECOND = 30_000_000  # roughly what Dijkstra's search gets through
 
 
-def fastest_edges(edges: pd.DataFrame, weights: Floats) -> Ints:
-    """Of parallel edges only the best: a sparse matrix would add them up."""
-    u, v = edges["u"].to_numpy(), edges["v"].to_numpy()
-    order = np.lexsort((weights, v, u))
-    return order[np.r_[True, (np.diff(u[order]) != 0) | (np.diff(v[order]) != 0)]]
-
-
-def road_graph(edges: pd.DataFrame, weights: Floats) -> sparse.csr_array:
-    best = fastest_edges(edges, weights)
-    u, v = (edges[end].to_numpy(np.int32)[best] for end in "uv")
-    size = int(max(u.max(), v.max())) + 1
-    return sparse.csr_array((np.maximum(weights[best], 1e-12), (u, v)), shape=(size, size))
+def road_graph(roads: Roads, weights: Floats) -> sparse.csr_array:
+    """Nodes x nodes, with the weight of the fastest edge from each node to its neighbours."""
+    return _as_matrix(_fastest_arcs(roads, weights))
 
 
 def minutes_in_blocks(
-    graph: sparse.csr_array,
+    roads: Roads,
+    edge_minutes: Floats,
     driving: Driving,
-    origins: pd.DataFrame,
-    targets: pd.DataFrame,
+    origins: Columns,
+    targets: Columns,
     cutoff_min: float | None = None,
 ) -> Iterator[tuple[int, Floats]]:
-    """(first origin, origins x targets) blocks of minutes. Both frames have `node_id`.
+    """(first origin, origins x targets) blocks of minutes. Both tables have `node_id`.
 
     A target pays for its `road_m`. An origin does not: generated sites stand on the road, and
-    today's stations must be treated alike.
+    today's stations must be treated alike. A time past `cutoff_min` may come back as infinite.
     """
-    step = max(_DISTANCES_AT_ONCE // max(graph.shape[0], len(targets)), 1)
+    starts, ends = np.asarray(origins["node_id"]), np.asarray(targets["node_id"])
+    arcs, nodes = shortened(_fastest_arcs(roads, edge_minutes), np.r_[starts, ends])
+    graph, (starts, ends) = _as_matrix(arcs, nodes.max() + 1), np.split(nodes, [len(starts)])
     limit = np.inf if cutoff_min is None else max(cutoff_min - driving.startup_min, 0)
-    last_leg = driving.startup_min + driving.leg_minutes(targets)
-    for start in range(0, len(origins), step):
-        block = origins.iloc[start : start + step]
-        on_road = dijkstra(graph, indices=block["node_id"].to_numpy(), limit=limit)
-        yield start, on_road[:, targets["node_id"].to_numpy()] + last_leg
+    off_road = driving.startup_min + driving.leg_minutes(targets)
+    if cutoff_min is None and 4 * len(ends) < len(starts):  # fewer searches, against the traffic
+        yield 0, _search(graph.T.tocsr(), starts, limit, ends).T + off_road
+        return
+    step = max(_DISTANCES_AT_ONCE // max(graph.shape[0], len(ends)), 1)
+    firsts = range(0, len(starts), step)
+    blocks = on_all_cores(
+        partial(_search, graph, ends, limit),
+        [starts[first : first + step] for first in firsts],
+        seconds=len(starts) * graph.nnz / _ARCS_A_SECOND,
+    )
+    for first, on_road in zip(firsts, blocks, strict=True):
+        yield first, on_road + off_road
+
+
+def _search(graph: sparse.csr_array, ends: Ints, limit: float, starts: Ints) -> Floats:
+    return np.asarray(dijkstra(graph, indices=starts, limit=limit)[:, ends])
+
+
+def _fastest_arcs(roads: Roads, weights: Floats) -> Arcs:
+    best = roads.fastest(weights)
+    return Arcs(roads.u[best], roads.v[best], weights[best])
+
+
+def _as_matrix(arcs: Arcs, least_size: int = 0) -> sparse.csr_array:
+    size = max(arcs.start.max(initial=0) + 1, arcs.end.max(initial=0) + 1, least_size)
+    weights = np.maximum(arcs.weight, 1e-12)  # a zero would be no edge at all
+    rows = group_starts(arcs.start, size).astype(np.int32)
+    return sparse.csr_array((weights, arcs.end.astype(np.int32), rows), shape=(size, size))

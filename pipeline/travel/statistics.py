@@ -18,7 +18,8 @@ def align_periods(
 ) -> tuple[pd.DataFrame, int]:
     """One row a pair and one column a period, and the number of pairs that some period lacked."""
     keys = [(t["cell_id"].to_numpy() << 32) + t["site_id"].to_numpy() for t in periods.values()]
-    pairs = np.sort(pd.unique(np.concatenate(keys)))
+    alike = all(np.array_equal(key, keys[0]) for key in keys)
+    pairs = np.sort(keys[0] if alike else pd.unique(np.concatenate(keys)))
     minutes = np.full((len(pairs), len(periods)), np.nan)
     for column, (key, table) in enumerate(zip(keys, periods.values(), strict=True)):
         minutes[np.searchsorted(pairs, key), column] = table["minutes"]

@@ -1,5 +1,7 @@
 """Recorded runs from a station to an incident, and their routes on the network."""
 
+import math
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -11,11 +13,12 @@ from pipeline.network.settings import ROAD_CLASSES
 from pipeline.network.snapping import snap
 from pipeline.reading.cells import as_code
 from pipeline.travel.periods import period_weights
-from pipeline.travel.routing import Driving, fastest_edges, road_graph
+from pipeline.travel.roads import Driving, Roads
+from pipeline.travel.routing import road_graph
 from pipeline.travel.settings import Period
 
 _MOST_TRIPS = 8000
-_FIRST_SEARCH_EDGES = 50
+_FIRST_SEARCH_EDGES = 40
 _PLAUSIBLE_MIN = (0.25, 45)
 
 
@@ -23,22 +26,27 @@ def recorded_trips(
     incidents: gpd.GeoDataFrame,
     stations: gpd.GeoDataFrame,
     nodes: gpd.GeoDataFrame,
-    edges: pd.DataFrame,
+    roads: Roads,
     max_snap_m: float,
 ) -> pd.DataFrame:
-    """Incidents with a plausible time, from the station named or else the nearest by road."""
+    """Incidents with a plausible time, from the station named or else the nearest by road.
+
+    The columns are time, has_clock, the recorded minutes, includes_turnout, the nodes origin and
+    node_id, road_m from there to the scene, and the route's free_flow_min.
+    """
     minutes = incidents["travel_s"].fillna(incidents["response_s"]).astype(float) / 60
     timed = incidents.assign(minutes=minutes)[minutes.between(*_PLAUSIBLE_MIN)]
     if timed.empty or stations.empty:
         return pd.DataFrame()
-    timed = timed.iloc[:: -(-len(timed) // _MOST_TRIPS)].reset_index(drop=True)
+    every = math.ceil(len(timed) / _MOST_TRIPS)  # an even sample of all the years
+    timed = timed.iloc[::every].reset_index(drop=True)
     scenes, bases = snap(coordinates(timed), nodes), snap(coordinates(stations), nodes)
-    free_flow = road_graph(edges, (edges["length_m"] / edges["speed_kmh"]).to_numpy())
-    source = dijkstra(free_flow, indices=bases["node_id"], min_only=True, return_predecessors=True)[
-        2
-    ]
+    free_flow = road_graph(roads, roads.length_m / roads.speed_kmh)
+    _, _, nearest_base = dijkstra(
+        free_flow, indices=bases["node_id"], min_only=True, return_predecessors=True
+    )
     by_node = pd.Series(bases.index, index=bases["node_id"]).groupby(level=0).first()
-    base = by_node[source[scenes["node_id"]]].to_numpy()
+    base = by_node[nearest_base[scenes["node_id"]]].to_numpy()
     labels = pd.concat(
         [as_code(stations[column].astype(str)) for column in ("id", "name")]
     ).dropna()
@@ -55,48 +63,57 @@ def recorded_trips(
         node_id=scenes["node_id"],
         road_m=scenes["road_m"],
     )
-    return trips[usable].reset_index(drop=True)
+    trips, weights = trips[usable].reset_index(drop=True), roads.free_flow_min
+    guess = np.full(len(trips), _FIRST_SEARCH_EDGES * weights.mean())
+    trip, edge = _route_edges(trips, roads, weights, guess)
+    return trips.assign(free_flow_min=np.bincount(trip, weights[edge], len(trips)))
 
 
 def route_trips(
-    trips: pd.DataFrame, edges: pd.DataFrame, periods: dict[str, Period], driving: Driving
+    trips: pd.DataFrame, roads: Roads, periods: dict[str, Period], driving: Driving
 ) -> Floats:
     """Trips x periods x road classes: minutes on the fastest route, weighted by period."""
     weights = period_weights(list(periods.values()), trips["time"], trips["has_clock"].to_numpy())
-    kind = pd.Index(ROAD_CLASSES).get_indexer(edges["road_class"])
     result = np.zeros((len(trips), len(periods), len(ROAD_CLASSES)))
     for column, (name, period) in enumerate(periods.items()):
-        minutes = driving.edge_minutes(edges, name, period)
+        minutes = driving.edge_minutes(roads, name, period)
         rows = np.flatnonzero(weights[:, column])
-        trip, edge = _route_edges(trips.iloc[rows], edges, minutes)
-        np.add.at(result[:, column], (rows[trip], kind[edge]), minutes[edge])
+        trip, edge = _route_edges(trips.iloc[rows], roads, minutes)
+        np.add.at(result[:, column], (rows[trip], roads.road_class[edge]), minutes[edge])
     return np.asarray(result * weights[:, :, None])
 
 
-def route_metres(trips: pd.DataFrame, edges: pd.DataFrame) -> Floats:
-    lengths = edges["length_m"].to_numpy()
-    trip, edge = _route_edges(trips, edges, lengths)
-    return np.asarray(np.bincount(trip, lengths[edge], len(trips)) + trips["road_m"].to_numpy())
+def route_metres(trips: pd.DataFrame, roads: Roads) -> Floats:
+    """Each trip's shortest distance by road, with its leg to the scene."""
+    trip, edge = _route_edges(trips, roads, roads.length_m)
+    on_road = np.bincount(trip, roads.length_m[edge], len(trips))
+    return np.asarray(on_road + trips["road_m"].to_numpy())
 
 
-def _route_edges(trips: pd.DataFrame, edges: pd.DataFrame, weights: Floats) -> Ints:
-    """(trip, edge) for every edge of every route."""
-    graph, best = road_graph(edges, weights), fastest_edges(edges, weights)
-    size, steps = graph.shape[0], [np.empty((3, 0), dtype=np.int64)]
-    ends = trips["node_id"].to_numpy()
-    first_limit = _FIRST_SEARCH_EDGES * weights.mean()
+def _route_edges(
+    trips: pd.DataFrame, roads: Roads, weights: Floats, guess: Floats | None = None
+) -> tuple[Ints, Ints]:
+    """(trip, edge) for every edge of every route. `guess` is about what each route weighs."""
+    graph, best = road_graph(roads, weights), roads.fastest(weights)
+    ends, steps = trips["node_id"].to_numpy(), [np.empty((3, 0), dtype=np.int64)]
+    if guess is None:
+        pace = 1.2 * weights.sum() / roads.free_flow_min.sum()
+        guess = pace * trips["free_flow_min"].to_numpy() + weights.mean()
     for origin, rows in trips.groupby("origin").indices.items():
         # Trips are short, so search nearby first and not the whole of a large network.
-        limit = first_limit
+        limit = guess[rows].max()
         while True:
             cost, previous = dijkstra(graph, indices=origin, limit=limit, return_predecessors=True)
             if np.isfinite(cost[ends[rows]]).all():
                 break
             limit *= 2
-        trip, node = rows, ends[rows]
-        while (going := (before := previous[node]) >= 0).any():  # walk all routes back in step
-            steps.append(np.stack([trip[going], before[going], node[going]]))
-            trip, node = trip[going], before[going]
+        # Walk all routes back in step. One that has reached its origin stays there.
+        previous[origin] = origin
+        path = [ends[rows]]
+        while (path[-1] != origin).any():
+            path.append(previous[path[-1]])
+        nodes = np.array(path)
+        step, route = np.nonzero(nodes[:-1] != origin)
+        steps.append(np.stack([rows[route], nodes[step + 1, route], nodes[step, route]]))
     trip, u, v = np.hstack(steps)
-    keys = edges["u"].to_numpy(np.int64)[best] * size + edges["v"].to_numpy()[best]
-    return np.stack([trip, best[np.searchsorted(keys, u * size + v)]])
+    return trip, best[np.searchsorted(roads.u[best] << 32 | roads.v[best], u << 32 | v)]

@@ -4,10 +4,12 @@ import argparse
 import gc
 import io
 import logging
+import os
 import signal
 import sys
 from importlib import import_module
 from pathlib import Path
+from typing import NoReturn
 
 from pipeline.errors import FiresiteError
 from stages import __version__
@@ -116,9 +118,18 @@ def _set_up_output() -> None:
     logging.getLogger("urllib3").addHandler(logging.NullHandler())
 
 
+def program() -> NoReturn:
+    """The `firesite` program."""
+    code = main()
+    gc.freeze()  # spare the exit a sweep of everything imported
+    raise SystemExit(code)
+
+
 def main(arguments: list[str] | None = None) -> int:
     options = parser().parse_args(arguments)
     _set_up_output()
+    # No stage gains from BLAS threads, and starting them slows every import of NumPy and SciPy.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # importing the libraries would otherwise set off hundreds of sweeps
     # Unwind as on Ctrl-C, so that solvers are stopped and drafts removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

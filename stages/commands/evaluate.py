@@ -18,8 +18,8 @@ from pipeline.study.area import as_points
 from stages.evaluate import today_and_plan
 from stages.study.folder import Study, require
 from stages.study.load_evidence import load_evidence
+from stages.study.load_request import load_request
 from stages.study.messages import counted, log, warn
-from stages.travel import request_for
 from stages.workflow.dvc_yaml import warn_of_other_code
 
 
@@ -36,8 +36,8 @@ def run(options: Namespace) -> None:
         )
     columns = ["row", "name", "station_cost", "max_trucks", "status"]
     places = as_points(records.kept, columns, evidence.data.sites.crs)
-    requests = [request_for(study, name) for name in params.travel.periods]
-    evidence, site_ids = with_layout(evidence, places, requests)
+    request = load_request(study, next(iter(params.travel.periods)))
+    evidence, site_ids = with_layout(evidence, places, request)
     if len(site_ids) < len(places):
         warn(options.file, [f"{len(places) - len(site_ids)} rows repeat a site and count once"])
 

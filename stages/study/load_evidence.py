@@ -4,7 +4,7 @@ from pipeline.evaluation.evidence import Evidence
 from pipeline.files import read_json
 from pipeline.gis.geopackage import read_layer
 from pipeline.network.graph import Network
-from pipeline.travel.routing import Driving
+from pipeline.travel.roads import Driving
 from stages.study.folder import Study
 from stages.study.load_model_data import load_model_data
 

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from pipeline.files import read_json
 from pipeline.gis.geopackage import read_layer
 from pipeline.study.model_data import ModelData
+from pipeline.travel.summaries import TravelSummary
 from stages.study.folder import Study, require
 
 
@@ -17,5 +17,5 @@ def load_model_data(study: Study) -> ModelData:
         travel=pd.read_parquet(paths.travel_stats),
         periods=pd.read_parquet(paths.travel_periods),
         monthly=pd.read_parquet(paths.demand_monthly),
-        scatter=read_json(paths.travel_summary)["scatter"],
+        scatter=TravelSummary.read(paths.travel_summary).scatter,
     )

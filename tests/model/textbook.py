@@ -44,7 +44,7 @@ def three_points(table):
     return np.column_stack([a, mean, b]), chances
 
 
-def textbook_optimum(tables, model, seconds=60):
+def textbook_optimum(tables, model, seconds=60, gap=1e-7):
     """Equations 10 to 13. Cells and sites must be numbered from 0."""
     m = DEFAULTS | model
     sites, demand, travel = tables["sites"], tables["demand"], tables["travel"]
@@ -96,7 +96,7 @@ def textbook_optimum(tables, model, seconds=60):
     whole = np.r_[
         np.ones(2 * count), np.full(pairs, m["allocation"] == "whole"), np.zeros(3 * cells)
     ]
-    options = {"mip_rel_gap": 1e-7, "time_limit": seconds}
+    options = {"mip_rel_gap": gap, "time_limit": seconds}
     found = milp(cost, constraints=rows, integrality=whole, options=options)
     if found.status == 4:  # HiGHS's presolve fails on a few of these
         options["presolve"] = False

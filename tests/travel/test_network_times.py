@@ -10,12 +10,13 @@ from pipeline.gis.geopackage import read_layer
 from pipeline.travel.calibration import Fit, calibrate, predict
 from pipeline.travel.periods import next_start, period_weights
 from pipeline.travel.request import travel_times
-from pipeline.travel.routing import Driving, minutes_in_blocks, road_graph
+from pipeline.travel.roads import Driving
+from pipeline.travel.routing import minutes_in_blocks, road_graph
 from pipeline.travel.settings import DEFAULT_PERIODS, Period
 from pipeline.travel.statistics import align_periods, summarise_pairs
 from pipeline.travel.trips import recorded_trips
 from stages.study.folder import Paths, Study
-from stages.travel import request_for
+from stages.study.load_request import load_request
 from tests.studies import TOWN, change_params, make_study, run_stages
 
 DEFAULT = Driving(0.65, 25)
@@ -43,7 +44,7 @@ def test_one_trip_by_hand():
 
 
 def test_the_stage_agrees_with_networkx_and_the_cutoff_only_leaves_out(town, monkeypatch):
-    request = request_for(Study.here(), "rush")
+    request = load_request(Study.here(), "rush")
     weighted = request.edges.assign(
         weight=request.driving.edge_minutes(request.edges, "rush", request.period)
     )
@@ -57,7 +58,7 @@ def test_the_stage_agrees_with_networkx_and_the_cutoff_only_leaves_out(town, mon
         np.testing.assert_allclose(table.loc[table["site_id"] == site.site_id, "minutes"], expected)
     monkeypatch.setattr("pipeline.travel.routing._DISTANCES_AT_ONCE", 10_000)
     change_params({"travel": {"cutoff_min": 5}})
-    cut = travel_times(request_for(Study.here(), "rush"))
+    cut = travel_times(load_request(Study.here(), "rush"))
     assert cut.to_numpy().tolist() == table[table["minutes"] <= 5].to_numpy().tolist()
 
 

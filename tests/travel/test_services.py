@@ -16,7 +16,7 @@ import shapely
 from pipeline.errors import InputError, ServiceError
 from pipeline.travel.providers.amap import signature
 from pipeline.travel.request import TravelRequest, travel_times
-from pipeline.travel.routing import Driving
+from pipeline.travel.roads import Driving
 from pipeline.travel.settings import TravelSettings
 from stages.study.folder import Paths
 from tests import osrm_server

@@ -44,7 +44,10 @@ def solve_program(
     """Solve to a relative `gap`, looking only for points that cost less than `cutoff`."""
     with tempfile.TemporaryDirectory(prefix="firesite-") as name:
         folder = Path(name)
-        if not _write_model(program, folder / "model.mps", progress):
+        if (model := as_pulp(program, progress)) is None:
+            return _NOTHING
+        model.writeMPS(str(folder / "model.mps"))
+        if progress.out_of_time:
             return _NOTHING
         cbc = str(pulp.PULP_CBC_CMD.pulp_cbc_path)
         run = _run_cbc if backend == "cbc" and _starts(cbc) else _run_highs
@@ -70,7 +73,8 @@ def _starts(cbc: str) -> bool:
     return True
 
 
-def _write_model(program: Program, path: Path, progress: Progress) -> bool:
+def as_pulp(program: Program, progress: Progress) -> pulp.LpProblem | None:
+    """The program as PuLP's model; None if the time runs out while it is built."""
     model = pulp.LpProblem("firesite", pulp.LpMinimize)
     variables = []
     for index, (lower, upper, whole) in enumerate(
@@ -92,9 +96,8 @@ def _write_model(program: Program, path: Path, progress: Progress) -> bool:
         expression = pulp.LpAffineExpression(terms)
         model.addConstraint(pulp.LpConstraint(expression, _SENSES[sense], f"r{row}", limit))
         if progress.out_of_time:
-            return False
-    model.writeMPS(str(path))
-    return not progress.out_of_time
+            return None
+    return model
 
 
 def _run(command: list[str], folder: Path, progress: Progress) -> str | None:

@@ -49,7 +49,7 @@ class Prices:
 
     def overtime(self, minutes: Floats) -> Floats:
         """The overtime term of trips that take `minutes`."""
-        return self.late_minute * np.maximum(minutes - self.standard_min, 0)
+        return np.asarray(self.late_minute * np.maximum(minutes - self.standard_min, 0))
 
     def trip(self, minutes: Floats) -> Floats:
         """Both terms."""

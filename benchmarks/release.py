@@ -1,0 +1,103 @@
+"""This checkout against release 0.1.0, taken from git, in one run on the same inputs."""
+
+import compileall
+import io
+import os
+import subprocess
+import tarfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+import pyogrio
+
+from benchmarks.instances import SHARED
+from benchmarks.measure import DVC, FIRESITE, measured, print_table
+from benchmarks.studies import EXAMPLES, new_study, run_stage, tenfold_params
+
+RELEASE = "e7e7692"
+ROOT = Path(__file__).parents[1]
+_BEFORE_TRAVEL = ("acquire", "ingest", "network", "grid", "demand", "candidates", "calibrate")
+Environment = dict[str, str]
+
+
+def _sides(folder: Path) -> tuple[Environment, Environment]:
+    """The environments in which `python -m stages` is the release, and this checkout."""
+    archive = subprocess.check_output(["git", "archive", RELEASE, "pipeline", "stages"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder / "release", filter="data")
+    sides = []
+    for root in (folder / "release", ROOT):
+        sides.append(side := os.environ | {"PYTHONPATH": str(root)})
+        for package in ("pipeline", "stages"):
+            compileall.compile_dir(root / package, quiet=1)
+        measured([FIRESITE[0], "-m", "pipeline.model.warm_up"], folder, env=side)
+    return sides[0], sides[1]
+
+
+def _row(title: str, old_s: float, new_s: float, target: float) -> list[object]:
+    ratio = new_s / old_s
+    met = "yes" if ratio <= target else "NO"
+    return [title, f"{old_s:.0f}", f"{new_s:.0f}", f"{ratio:.2f}", f"{target:.2f}", met]
+
+
+def _print(rows: Iterator[list[object]]) -> None:
+    print_table("Task | 0.1.0, s | Now, s | Ratio | Target | Met", rows)
+
+
+def release_plan(folder: Path) -> None:
+    """From raw files to the plan: `dvc repro solve` in a new study."""
+
+    def rows() -> Iterator[list[object]]:
+        sides = _sides(folder)
+        for city in ("demo", "pittsburgh") if SHARED.is_dir() else ("demo",):
+            params = {} if city == "demo" else EXAMPLES / f"{city}.yaml"
+            old, new = (
+                measured(
+                    [*DVC, "repro", "solve"],
+                    new_study(folder, f"{city}{n}", params, side),
+                    env=side,
+                )
+                for n, side in enumerate(sides)
+            )
+            yield _row(f"`dvc repro solve`, {city}", old.seconds, new.seconds, 0.65)
+
+    _print(rows())
+
+
+def release_travel(folder: Path) -> None:
+    """The six travel stages on a simulated city of about 70,000 nodes and 600 sites."""
+
+    def rows() -> Iterator[list[object]]:
+        params = {
+            "acquire": {"simulate": {"radius_km": 21.4, "stations": 60, "months": 14}},
+            "demand": {"cell_size_m": 800},
+            "candidates": {"spacing_m": 1170},
+            "travel": {"calibration": {"enabled": False}},
+        }
+        study = new_study(folder, "large", params)
+        for stage in _BEFORE_TRAVEL:
+            run_stage(study, stage)
+        (study / "dvc.yaml").unlink()  # or each side would write its own
+        old, new = (run_stage(study, "travel", side).seconds for side in _sides(folder))
+        nodes = pyogrio.read_info(study / "data/interim/network.gpkg", layer="nodes")["features"]
+        size = pd.read_parquet(study / "data/interim/travel/weekday_morning.parquet").nunique()
+        title = f"travel, {nodes:,} nodes, {size['site_id']} sites, {size['cell_id']:,} cells"
+        yield _row(title, old, new, 1 / 3)
+
+    _print(rows())
+
+
+def release_evaluate(folder: Path) -> None:
+    """`evaluate` on the city of the benchmark `tenfold`, which is reused if it has just run."""
+
+    def rows() -> Iterator[list[object]]:
+        if not (study := folder / "times10").exists():
+            new_study(folder, study.name, tenfold_params(10))
+            for stage in (*_BEFORE_TRAVEL, "travel", "travel_stats", "solve"):
+                run_stage(study, stage)
+        (study / "dvc.yaml").unlink()
+        old, new = (run_stage(study, "evaluate", side).seconds for side in _sides(folder))
+        yield _row("evaluate, ten times the size", old, new, 0.25)
+
+    _print(rows())

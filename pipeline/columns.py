@@ -1,0 +1,35 @@
+"""Tables as plain arrays, for stages whose time would go on importing pandas and GDAL."""
+
+import sqlite3
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.files import atomic
+
+
+def read_columns(path: Path, layer: str, kinds: Mapping[str, str]) -> dict[str, NDArray[Any]]:
+    """Columns with no blanks, by name and NumPy type, from a layer of our own GeoPackages."""
+    with closing(sqlite3.connect(path)) as database:  # a GeoPackage is an SQLite file
+        rows = database.execute(f"SELECT {', '.join(kinds)} FROM {layer} ORDER BY fid")
+        table = np.fromiter(rows, dtype=list(kinds.items()))
+    return {name: table[name].copy() for name in kinds}
+
+
+def write_columns(columns: Mapping[str, NDArray[Any]], path: Path) -> None:
+    """Write equally long arrays of numbers as a Parquet file."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    def as_arrow(values: NDArray[Any]) -> pa.Array:  # `pa.array` would import pandas
+        buffer = pa.py_buffer(np.ascontiguousarray(values))
+        return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, buffer])
+
+    table = pa.Table.from_arrays(list(map(as_arrow, columns.values())), list(columns))
+    ids = [name for name in columns if name.endswith("_id")]
+    with atomic(path) as draft:
+        pq.write_table(table, draft, use_dictionary=ids)  # only ids repeat

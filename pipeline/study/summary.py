@@ -1,0 +1,24 @@
+"""What `ingest` says of its own work."""
+
+from pipeline.stored import Stored
+
+
+class InputAccount(Stored):
+    """What became of the rows of one input file."""
+
+    rows: int
+    kept: int
+    rejected: dict[str, int]  # by reason
+    read_as: dict[str, str | list[str] | None]  # the params that would ask for the same reading
+    notes: list[str]
+
+
+class StudySummary(Stored):
+    """study.json. Months are written 2024-01."""
+
+    crs: str
+    area_km2: float
+    area_source: str
+    training_months: list[str]
+    held_out_months: list[str]
+    inputs: dict[str, InputAccount]
