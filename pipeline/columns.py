@@ -20,6 +20,13 @@ def read_columns(path: Path, layer: str, kinds: Mapping[str, str]) -> dict[str, 
     return {name: table[name].copy() for name in kinds}
 
 
+def count_rows(path: Path, layer: str, having_any: list[str]) -> int:
+    """How many rows of such a layer have a value in at least one of these columns."""
+    filled = " OR ".join(f"{name} IS NOT NULL" for name in having_any)
+    with closing(sqlite3.connect(path)) as database:
+        return int(database.execute(f"SELECT COUNT(*) FROM {layer} WHERE {filled}").fetchone()[0])
+
+
 def write_columns(columns: Mapping[str, NDArray[Any]], path: Path) -> None:
     """Write equally long arrays of numbers as a Parquet file."""
     import pyarrow as pa

@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 
 _MOST_WORKERS = 8
 # A forked process starts at once, and a spawned one has to import its libraries again.
-_LEAST_SECONDS = {"fork": 0.4, "spawn": 4.0}
+_LEAST_SECONDS = {"fork": 0.3, "spawn": 4.0}
 _worker_function: list[Callable[[Any], Any]] = []
 
 

@@ -2,31 +2,43 @@
 
 from dataclasses import asdict
 
+from pipeline.columns import count_rows
 from pipeline.files import write_json
-from pipeline.gis.geopackage import read_layer
-from pipeline.travel.calibration import calibrate
 from pipeline.travel.roads import Driving, Roads
 from pipeline.travel.summaries import CalibrationSummary
-from pipeline.travel.trips import recorded_trips
 from stages.study.folder import Study
 from stages.study.messages import log
 
 
 def run(study: Study) -> None:
+    """Write the driving model, which is the assumed one unless a fit does better."""
     paths, travel = study.paths, study.params.travel
     driving = Driving(travel.startup_min, travel.access_speed_kmh)
-    summary = CalibrationSummary(fitted=False, trips=0, reason="calibration is turned off")
-    if travel.calibration.enabled:
-        incidents = read_layer(paths.study, "incidents")
-        roads = Roads.of(read_layer(paths.network, "edges", geometry=False))
-        trips = recorded_trips(
-            incidents[~incidents["held_out"]],
-            read_layer(paths.study, "stations"),
-            read_layer(paths.network, "nodes"),
-            roads,
-            study.params.network.max_snap_m,
-        )
-        driving, summary = calibrate(trips, roads, travel.periods, driving)
+    if not travel.calibration.enabled:
+        summary = CalibrationSummary(fitted=False, trips=0, reason="calibration is turned off")
+    elif not count_rows(paths.study, "incidents", having_any=["response_s", "travel_s"]):
+        summary = CalibrationSummary.of_too_few(0)
+    else:
+        driving, summary = _fit(study, driving)
     write_json(asdict(driving), paths.driving)
     summary.write(paths.calibration)
     log.info(f"{'Fitted' if summary.fitted else 'Assumed'} speeds: {summary.reason}")
+
+
+def _fit(study: Study, assumed: Driving) -> tuple[Driving, CalibrationSummary]:
+    # Imported here, since many records have no arrival times and need none of it.
+    from pipeline.gis.geopackage import read_layer
+    from pipeline.travel.calibration import calibrate
+    from pipeline.travel.trips import recorded_trips
+
+    paths, params = study.paths, study.params
+    incidents = read_layer(paths.study, "incidents")
+    roads = Roads.of(read_layer(paths.network, "edges", geometry=False))
+    trips = recorded_trips(
+        incidents[~incidents["held_out"]],
+        read_layer(paths.study, "stations"),
+        read_layer(paths.network, "nodes"),
+        roads,
+        params.network.max_snap_m,
+    )
+    return calibrate(trips, roads, params.travel.periods, assumed)

@@ -26,10 +26,10 @@ def read_osm(path: Path) -> Ways:
         reader.with_filter(osmium.filter.EntityFilter(osmium.osm.WAY))
         way: Any
         for way in reader.with_filter(osmium.filter.KeyFilter("highway")):
-            tags.append(own := dict(way.tags))
+            tags.append(own := {tag.k: tag.v for tag in way.tags})
             for node in way.nodes:
-                if node.location.valid():
-                    vertices.append((len(tags) - 1, node.ref, node.lon, node.lat))
+                if (place := node.location).valid():
+                    vertices.append((len(tags) - 1, node.ref, place.lon, place.lat))
                 else:  # an extract cuts ways at its edge; never bridge the hole
                     tags.append(own)
                     broken += 1

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from functools import cache
 
 import geopandas as gpd
 import numpy as np
@@ -116,9 +117,10 @@ def _places(source: PointSource, near: Box, crs: pyproj.CRS) -> Records:
 
 def _keep_places_near(places: dict[str, Records], inputs: Inputs, area: shapely.Geometry) -> None:
     reach = max([_STATION_MARGIN_M, *(poi.buffer_m for poi in inputs.pois)])
+    around = cache(area.buffer)  # slow on a real boundary
     for key, records in places.items():
         margin = reach if key.startswith("pois") else _STATION_MARGIN_M
-        records.reject(~within(records.kept, area.buffer(margin)), OUTSIDE)
+        records.reject(~within(records.kept, around(margin)), OUTSIDE)
         if records.kept.empty and not key.startswith("pois"):
             raise InputError(
                 f"No row of inputs.{key} lies in or near the study area. Check its `crs`, and "

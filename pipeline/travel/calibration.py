@@ -12,17 +12,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.optimize import least_squares
 
 from pipeline.arrays import Floats
 from pipeline.network.settings import ROAD_CLASSES
 from pipeline.travel.roads import Driving, Roads
 from pipeline.travel.settings import Period
-from pipeline.travel.summaries import CalibrationSummary
+from pipeline.travel.summaries import FEWEST_TRIPS, CalibrationSummary
 from pipeline.travel.trips import route_trips
 
 log = logging.getLogger(__name__)
 
-FEWEST_TRIPS = 100
 ASSUMED_TURNOUT_MIN = 80 / 60  # NFPA 1710
 _NOISE = 0.25  # the spread of a trip's log time at which the loss begins to level off
 _PRIOR_OVERALL, _PRIOR_CLASS, _PRIOR_PERIOD, _PRIOR_MINUTES = 0.5, 0.15, 0.1, 0.5
@@ -47,8 +47,7 @@ def calibrate(
 ) -> tuple[Driving, CalibrationSummary]:
     """The driving model to use, and an account of the fit. `trips` are training trips only."""
     if len(trips) < FEWEST_TRIPS:
-        why = f"{len(trips)} usable arrival times; a fit needs {FEWEST_TRIPS}"
-        return default, CalibrationSummary(fitted=False, trips=len(trips), reason=why)
+        return default, CalibrationSummary.of_too_few(len(trips))
     log.info(f"Fitting speeds to {len(trips):,} recorded trips")
     # The last quarter of the training trips decides whether the fit is kept.
     trips = trips.sort_values("time", kind="stable")
@@ -132,8 +131,6 @@ def _fit(
         minutes = nominal @ (1 / speeds(fit.driving)) + fixed
         error = (np.log(np.maximum(minutes, 1e-3)) - observed) / _NOISE
         return np.asarray(np.r_[np.sign(error) * np.sqrt(2 * np.log1p(error**2)), change / prior])
-
-    from scipy.optimize import least_squares  # slow to import, and most cities have no arrivals
 
     lowest = np.r_[-default.startup_min - 1e-9, -ASSUMED_TURNOUT_MIN, np.full(len(prior) - 2, -2.0)]
     found = least_squares(residuals, np.zeros(len(prior)), bounds=(lowest, np.inf), ftol=1e-7)

@@ -13,7 +13,7 @@ from pipeline.travel.roads import Driving, Roads
 from pipeline.travel.shortcuts import Arcs, shortened
 
 _DISTANCES_AT_ONCE = 500_000
-_ARCS_A_SECOND = 30_000_000  # roughly what Dijkstra's search gets through
+_ARCS_A_SECOND = 15_000_000  # roughly what Dijkstra's search gets through
 
 
 def road_graph(roads: Roads, weights: Floats) -> sparse.csr_array:

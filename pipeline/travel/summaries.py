@@ -2,6 +2,8 @@
 
 from pipeline.stored import Stored
 
+FEWEST_TRIPS = 100
+
 
 class CalibrationSummary(Stored):
     """calibration.json. The last three are there only if there were trips enough to try a fit."""
@@ -12,6 +14,12 @@ class CalibrationSummary(Stored):
     turnout_min: float | None = None
     default_turnout_min: float | None = None  # the turnout that suits the default speeds
     scatter: list[float] | None = None  # equally likely multipliers on a trip's time
+
+    @classmethod
+    def of_too_few(cls, trips: int) -> "CalibrationSummary":
+        """No fit was tried."""
+        why = f"{trips} usable arrival times; a fit needs {FEWEST_TRIPS}"
+        return cls(fitted=False, trips=trips, reason=why)
 
 
 class TravelSummary(Stored):
