@@ -22,10 +22,11 @@ lint: setup
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	.venv/bin/lint-imports --no-cache
 
 wheel-check: setup
 	.venv/bin/python -m tests.installed wheel
 
 bench: setup
-	.venv/bin/python -m pip install --quiet --constraint constraints.txt spopt
+	.venv/bin/python -m pip install --quiet --constraint constraints.txt spopt scikit-learn
 	.venv/bin/python -m benchmarks $(ONLY)

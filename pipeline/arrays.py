@@ -1,5 +1,6 @@
 """Array types and the few array idioms that every subject needs."""
 
+import math
 from typing import Any, Protocol
 
 import numpy as np
@@ -22,7 +23,13 @@ def spans(starts: Ints, lengths: Ints) -> Ints:
     return np.asarray(np.repeat(starts - offsets, lengths) + np.arange(lengths.sum()))
 
 
+def at_most(count: int, length: int) -> slice:
+    """An even sample of a sequence of this `length`: all of it, or no more than `count` items."""
+    return slice(None, None, max(math.ceil(length / count), 1))
+
+
 def group_sums(groups: Ints, values: Floats, count: int) -> Floats:
+    """The sum of `values` in each of `count` groups, which are numbered from 0."""
     return np.bincount(groups, values, count).astype(float, copy=False)
 
 

@@ -9,4 +9,5 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def compiled(function: F) -> F:
+    """Compile on first use. Division by zero gives infinity or NaN, as in NumPy."""
     return cast(F, numba.njit(cache=True, error_model="numpy")(function))

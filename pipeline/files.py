@@ -40,15 +40,18 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def write_text(text: str, path: Path) -> None:
+    """As UTF-8 with Unix line ends, on every system."""
     with atomic(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")
 
 
 def write_json(content: Any, path: Path) -> None:
+    """Indented, for diffs. NaN is refused, since JSON has none."""
     write_text(json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", path)
 
 
 def read_json(path: Path) -> Any:
+    """One of our own files, which are UTF-8."""
     return json.loads(path.read_text(encoding="utf-8"))
 
 

@@ -14,5 +14,6 @@ LIMITS = {
 
 
 def check_limit(what: str, count: float, advice: str) -> None:
+    """Raise InputError with `advice` if `count` is past the limit named `what`."""
     if count > LIMITS[what]:
         raise InputError(f"{count:,.0f} {what} is past the limit of {LIMITS[what]:,}. {advice}")

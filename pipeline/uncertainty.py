@@ -55,9 +55,11 @@ class Spread:
         return cls(low, high, mean, np.nanmean(np.abs(samples - mean[:, None]), axis=1))
 
     def columns(self) -> dict[str, Floats]:
+        """The four statistics by name, for a table."""
         return {name: getattr(self, name) for name in STATISTICS}
 
     def take(self, rows: Ints | Bools) -> "Spread":
+        """The statistics of some of the variables."""
         return Spread(self.min[rows], self.max[rows], self.mean[rows], self.mad[rows])
 
     def worst_case(self) -> Distribution:

@@ -44,6 +44,7 @@ def address(url: str) -> str:
 
 
 def retrying(attempt: Callable[[], T], advice: str) -> T:
+    """Try again after each PassingFault, with doubling pauses; at last, fail with `advice`."""
     for number in range(1, ATTEMPTS + 1):
         try:
             return attempt()
@@ -66,10 +67,12 @@ def guarded(url: str, action: Callable[[], T]) -> T:
 
 
 def get(session: requests.Session, url: str, **options: Any) -> requests.Response:
+    """A GET with timeouts, whose errors do not show the query."""
     return guarded(url, lambda: session.get(url, timeout=TIMEOUT_S, **options))
 
 
 def raise_if_busy(response: requests.Response) -> None:
+    """Raise PassingFault for HTTP 429 or 5xx, with any pause that the server asks for."""
     if response.status_code == 429 or response.status_code >= 500:
         asked = response.headers.get("Retry-After", "")
         message = f"{address(response.url)} answered HTTP {response.status_code}"
@@ -89,6 +92,7 @@ def json_body(response: requests.Response) -> Any:
 
 
 def refusal(response: requests.Response) -> ServiceError:
+    """The error for a reply that another try would not mend."""
     return ServiceError(
         f"{address(response.url)} answered HTTP {response.status_code}. Check the address. If the "
         "site serves only browsers, download the file by hand and give its path."

@@ -6,6 +6,7 @@ from stages.study.messages import log
 
 
 def run(study: Study) -> None:
+    """Fill data/raw/acquired, keeping the downloads that are already there."""
     settings, folder = study.params.acquire, study.paths.acquired
     folder.mkdir(parents=True, exist_ok=True)
     # Imported only when needed, so that a study of the user's own files passes straight on.

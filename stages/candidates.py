@@ -8,6 +8,7 @@ from stages.study.messages import counted, log
 
 
 def run(study: Study) -> None:
+    """Write the sites, the corners left out and the buffers that ruled them out."""
     paths, params = study.paths, study.params
     names = ("area", "stations", "listed_sites", "pois", "exclusions")
     layers = choose_sites(

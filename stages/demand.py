@@ -11,6 +11,7 @@ from stages.study.messages import log
 
 
 def run(study: Study) -> None:
+    """Write the surfaces as a table and a raster, and each cell's training statistics."""
     paths, settings = study.paths, study.params.demand
     facts = StudySummary.read(paths.study_summary)
     training, held_out = facts.training_months, facts.held_out_months

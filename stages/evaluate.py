@@ -16,6 +16,7 @@ from stages.study.messages import log, warn
 
 
 def run(study: Study) -> None:
+    """Write metrics.json and the tables behind it, and log the comparison."""
     evidence, model = load_evidence(study), study.params.model
     entrants = today_and_plan(study, evidence)
     result = _with_accuracy(study, evidence, compare(evidence, entrants, "plan", model))

@@ -7,6 +7,7 @@ from stages.study.messages import log
 
 
 def run(study: Study) -> None:
+    """Write the cells, and apart from them those that no street comes near."""
     area = read_layer(study.paths.study, "area").geometry.iloc[0]
     nodes = read_layer(study.paths.network, "nodes")
     size, snap = study.params.demand.cell_size_m, study.params.network.max_snap_m

@@ -7,6 +7,7 @@ from stages.study.messages import counted, log, warn
 
 
 def run(study: Study) -> None:
+    """Write study.gpkg, and say what became of every row."""
     params = study.params
     result = ingest(params.inputs, params.study, params.demand.max_units)
     write_geopackage(result.layers, study.paths.study)

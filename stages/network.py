@@ -8,6 +8,7 @@ from stages.study.messages import counted, log, warn
 
 
 def run(study: Study) -> None:
+    """Write the directed roads of the largest connected part."""
     area = read_layer(study.paths.study, "area")
     ways = read_roads(study.params.inputs.roads, area.crs)
     network, summary = build_network(ways, area.geometry.iloc[0], area.crs, study.params.network)

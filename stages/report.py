@@ -34,6 +34,7 @@ _NOT_ASSUMPTIONS = (
 
 
 def run(study: Study) -> None:
+    """The page also shows whichever experiments have been run."""
     paths, findings = study.paths, load_findings(study)
     pictures = draw_figures(findings)
     with atomic(paths.figures) as folder:
@@ -48,6 +49,7 @@ def run(study: Study) -> None:
 
 
 def load_findings(study: Study) -> Findings:
+    """All that the earlier stages wrote."""
     paths, params, evidence = study.paths, study.params, load_evidence(study)
     summaries = Summaries(
         study=StudySummary.read(paths.study_summary),

@@ -8,6 +8,7 @@ from stages.study.load_model_data import load_model_data
 
 
 def run(study: Study) -> None:
+    """Write the audited plan, and its layers for QGIS."""
     data = load_model_data(study)
     model, solver = study.params.model, study.params.solver
     plan = solve(**data.tables(solver.method), model=model, solver=solver)

@@ -12,6 +12,7 @@ from stages.study.messages import log
 
 
 def run(study: Study) -> None:
+    """Write each pair's times side by side, their statistics, and a copy of the travel store."""
     paths, travel = study.paths, study.params.travel
     require(*map(paths.period, travel.periods))
     periods = {name: pd.read_parquet(paths.period(name)) for name in travel.periods}

@@ -4,6 +4,7 @@ The new environment borrows this one's libraries, so that the check takes a minu
 """
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -18,13 +19,18 @@ ROOT = Path(__file__).parents[1]
 
 
 def check(kind, folder):
+    paths = sysconfig.get_paths("venv", {"base": folder / "env", "platbase": folder / "env"})
+    scripts, packages = Path(paths["scripts"]), Path(paths["purelib"])
+
     def run(*command, cwd=folder):
-        done = subprocess.run(command, cwd=cwd, text=True, capture_output=True)
+        path = os.pathsep.join([str(scripts), *os.get_exec_path()])
+        env = os.environ | {"PATH": path}
+        done = subprocess.run(command, cwd=cwd, env=env, text=True, capture_output=True)
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 
     if kind == "wheel":
-        for name in ("pipeline", "stages"):
+        for name in ("firesite", "pipeline", "stages"):
             shutil.copytree(
                 ROOT / name, folder / "source" / name, ignore=shutil.ignore_patterns("__pycache__")
             )
@@ -35,26 +41,23 @@ def check(kind, folder):
     else:
         source = f"git+{ROOT.as_uri()}"
     venv.create(folder / "env")
-    paths = sysconfig.get_paths("venv", {"base": folder / "env", "platbase": folder / "env"})
-    scripts, packages = Path(paths["scripts"]), Path(paths["purelib"])
     run(sys.executable, "-m", "pip", "--python", folder / "env", "install", "--no-deps", source)
     (packages / "libraries.pth").write_text(sysconfig.get_path("purelib"))
 
     (folder / "town.yaml").write_text(json.dumps(TOWN))
     run(scripts / "firesite", "init", "study", "--params", "town.yaml")
     study, dvc = folder / "study", [scripts / "python", "-m", "dvc"]
-    assert ROOT.as_posix() + "\n" not in (study / "dvc.yaml").read_text(encoding="utf-8")
+    found = run(scripts / "python", "-c", "import firesite; print(firesite.__file__)")
+    assert Path(found.strip()).is_relative_to(packages)
     run(*dvc, "repro", cwd=study)
     assert (study / "data/processed/report.html").stat().st_size > 100_000
     assert json.loads(run(*dvc, "status", "--json", cwd=study)) == {}
 
-    with (packages / "pipeline/demand/density.py").open("a") as module:
-        module.write("# edited\n")
-    assert set(json.loads(run(*dvc, "status", "--json", cwd=study))) == {"demand"}
     with (packages / "stages/__init__.py").open("a") as module:
         module.write('__version__ = "99.0"\n')
+    run(scripts / "firesite", "sync", cwd=study)
     assert len(json.loads(run(*dvc, "status", "--json", cwd=study))) == 13
-    print(f"Installed from {kind}: the study ran, and went stale when the code changed.")
+    print(f"Installed from {kind}: the study ran, and went stale with an upgrade.")
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ log = logging.getLogger(__name__)
 
 
 def download_missing(settings: AcquireSettings, folder: Path) -> None:
+    """Fetch the files that `folder` lacks, or holds from another request or edition."""
     index_path = folder / "downloads.json"
     index = read_json(index_path) if index_path.exists() else {"format_version": 1}
     osm = None

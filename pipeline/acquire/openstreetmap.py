@@ -41,6 +41,8 @@ def _check_reply(response: requests.Response, **_: Any) -> None:
 
 
 class OpenStreetMap:
+    """One place's layers. Making it asks Nominatim for the boundary and sets OSMnx's globals."""
+
     def __init__(self, source: OsmDownload) -> None:
         self.place = source.place
         ox.settings.use_cache = False
@@ -53,6 +55,7 @@ class OpenStreetMap:
         check_extent(tuple(self.boundary.total_bounds))
 
     def fetch(self, layer: str, target: Path) -> None:
+        """Write boundary, stations or pois as GeoJSON, or roads as GraphML."""
         if layer == "boundary":
             _write(self.boundary, ["display_name"], target)
         elif layer == "roads":

@@ -39,6 +39,7 @@ _IDS_A_CALL = 200
 
 
 def fetch_incidents(source: IncidentDownload, target: Path) -> None:
+    """Download every row to `target`, page by page where the portal needs that."""
     fetch = {"url": _plain, "socrata": _socrata, "arcgis": _arcgis, "ckan": _ckan}[source.portal]
     with requests.Session() as session:
         try:

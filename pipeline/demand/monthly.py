@@ -43,6 +43,7 @@ def estimate_demand(
     held_out: list[str],
     settings: DemandSettings,
 ) -> Demand:
+    """Spread each month's trucks over `cells`. The held-out months shape no statistic."""
     months = training + held_out
     advice = "Raise demand.cell_size_m, or set study.first_month."
     check_limit("cell-months", len(cells) * len(months), advice)

@@ -14,6 +14,7 @@ from pipeline.files import atomic
 def write_surfaces(
     monthly: Floats, months: list[str], centres: Floats, size: float, crs: pyproj.CRS, path: Path
 ) -> None:
+    """`monthly` is cells x months, a band a month; `centres` and `size` are in metres."""
     west, north = centres[:, 0].min() - size / 2, centres[:, 1].max() + size / 2
     column = ((centres[:, 0] - west) // size).astype(int)
     row = ((north - centres[:, 1]) // size).astype(int)

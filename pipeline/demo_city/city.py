@@ -19,6 +19,7 @@ _LAST_MONTH = "2025-12"
 
 
 def write_city(settings: Simulation, folder: Path) -> None:
+    """Write the five input files to `folder`, once all of them are whole."""
     with draft_folder(folder.parent) as drafts:
         _write_files(settings, drafts)
         for draft in drafts.iterdir():

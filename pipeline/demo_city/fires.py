@@ -27,6 +27,7 @@ _HOURLY = 1.2 + np.sin((np.arange(24) - 11) * np.pi / 12)
 
 
 def street_nodes(streets: Streets, classes: list[str]) -> Ints:
+    """The nodes on roads of these classes that touch no bridge or motorway."""
     links = streets.links
     raised = links.loc[links["bridge"] | links["highway"].str.startswith("motorway"), ["u", "v"]]
     return np.setdiff1d(links.loc[links["highway"].isin(classes), ["u", "v"]], raised)

@@ -65,12 +65,15 @@ _WORDS = [
 
 @dataclass(frozen=True)
 class Streets:
+    """The city's land and roads, in metres from its centre. A link's ends are rows of `xy`."""
+
     land: shapely.Geometry
     xy: Floats
     links: pd.DataFrame  # u, v, highway, name, oneway, bridge
 
 
 def make_streets(radius: float, random: np.random.Generator) -> Streets:
+    """A city of about `radius` metres, with a river through it."""
     angle = np.linspace(0, 2 * np.pi, 180, endpoint=False)
     edge = radius * (
         1 + sum(0.16 / k * np.sin(k * angle + random.uniform(0, 7)) for k in (2, 3, 5))

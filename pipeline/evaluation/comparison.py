@@ -42,7 +42,7 @@ def compare(
     """Metrics for every entrant, and the detail of `subject` against the one named today."""
     reach = Reach(evidence, [ids for e in entrants.values() for ids in (e.site_ids, e.staffed)])
     judged = {name: _judge(entrant, evidence, reach, model) for name, entrant in entrants.items()}
-    months = reach.sample.months * evidence.data.has_held_out
+    months = reach.sample.months if evidence.data.has_held_out else 0
     held_out = HeldOut(months=months, incidents=len(evidence.test_incidents))
     parts: dict[str, object] = {name: own.metrics for name, own in judged.items()}
     if "today" in judged:

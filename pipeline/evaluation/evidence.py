@@ -13,6 +13,8 @@ from pipeline.travel.settings import TravelSettings
 
 @dataclass(frozen=True)
 class Evidence:
+    """The model's data, the incidents, and the roads and speeds on which to time them."""
+
     data: ModelData  # its sites and cells have geometry
     incidents: gpd.GeoDataFrame
     network: Network

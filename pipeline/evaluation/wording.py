@@ -25,6 +25,8 @@ _MEASURES = (
 
 @dataclass(frozen=True)
 class Row:
+    """One measure as text, with a value for each layout by name."""
+
     key: str
     label: str
     values: dict[str, str]
@@ -34,18 +36,20 @@ class Row:
 
 
 def shown(value: float | None, kind: str) -> str:
+    """A share, minutes or money, as `kind` says."""
     if value is None:
         return "n/a"
     return {"share": f"{value:.1%}", "minutes": f"{value:.2f} min", "money": f"{value:,.0f}"}[kind]
 
 
 def signed(value: float, kind: str, unit: bool = True) -> str:
+    """A change with its sign: a share in points, minutes in seconds, or money."""
     number, name = {
         "share": (f"{100 * value:+.1f}", " points"),
         "minutes": (f"{60 * value:+.0f}", " s"),
         "money": (f"{value:+,.0f}", ""),
     }[kind]
-    return (number if number.strip("+-0.") else number[1:]) + name * unit
+    return (number if number.strip("+-0.") else number[1:]) + (name if unit else "")
 
 
 def comparison_rows(metrics: Metrics, standard_min: float) -> list[Row]:

@@ -14,6 +14,8 @@ _DESIGN_GAP = 0.002
 
 @dataclass(frozen=True)
 class Design:
+    """The study's own settings and size, from which each experiment's runs vary."""
+
     model: ModelSettings
     solver: SolverSettings
     quick: bool
@@ -21,6 +23,7 @@ class Design:
     cells: int
 
     def runs(self, experiment: str) -> list[Run]:
+        """The runs of the experiment of that name; none if the study cannot have it."""
         return list(getattr(self, experiment)())
 
     def _run(
@@ -33,7 +36,7 @@ class Design:
             "method": "heuristic",
             "plain": False,
             "time_limit_s": 8 if self.quick else 30,
-            "gap": max(self.solver.gap, _DESIGN_GAP * free),
+            "gap": max(self.solver.gap, _DESIGN_GAP if free else 0),
         }
         return Run(asked, self.solver.model_copy(update=usual | solver), part, nearest, labels)
 
@@ -45,7 +48,7 @@ class Design:
         for question in questions:
             for name, tried in values.items():
                 own = getattr(self.model, name)
-                for value in sorted({own, *(tried[:: len(tried) - 1] if self.quick else tried)}):
+                for value in sorted({own, *([tried[0], tried[-1]] if self.quick else tried)}):
                     labels = {
                         "question": question.get("question", self.model.question),
                         "own_question": not question,

@@ -12,6 +12,7 @@ from pipeline.gis.catalog import CATEGORICAL, CHANGE_COLOURS
 
 
 def draw(experiment: str, table: pd.DataFrame) -> Figure:
+    """The figure of an experiment's table, or of `site_frequency`."""
     figure = Figure(figsize=(12, 4))
     _FIGURES[experiment](figure, table)
     return figure

@@ -24,6 +24,7 @@ CAPTIONS = {
 
 
 def fingerprint(data: ModelData, model: ModelSettings | None = None) -> str:
+    """A digest of the data, and of the question if given, to tell stale runs from current ones."""
     digest = hashlib.sha256(repr((model, data.scatter)).encode())
     sites = pd.DataFrame(data.sites.drop(columns="geometry"))
     for table in (sites, data.periods, data.monthly):
@@ -32,18 +33,20 @@ def fingerprint(data: ModelData, model: ModelSettings | None = None) -> str:
 
 
 def record(folder: Path, name: str, study: str, quick: bool) -> None:
+    """Note in the folder's index that an experiment was run on the fingerprint `study`."""
     index = read_json(folder / _INDEX) if (folder / _INDEX).exists() else {"format_version": 1}
     write_json(index | {name: {"study": study, "quick": quick}}, folder / _INDEX)
 
 
 def finished_figures(folder: Path, study: str) -> list[tuple[bytes, str]]:
+    """Each finished experiment's PNG and caption. `study` is the current fingerprint."""
     index = read_json(folder / _INDEX) if (folder / _INDEX).exists() else {}
     return [
         (
             (folder / f"{name}.png").read_bytes(),
             caption
-            + " This is the quick version." * index[name]["quick"]
-            + " It was run on earlier data or settings." * (index[name]["study"] != study),
+            + (" This is the quick version." if index[name]["quick"] else "")
+            + ("" if index[name]["study"] == study else " It was run on earlier data or settings."),
         )
         for name, caption in CAPTIONS.items()
         if name in index and (folder / f"{name}.png").exists()

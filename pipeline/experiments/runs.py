@@ -32,6 +32,8 @@ class Part:
 
 @dataclass(frozen=True)
 class Run:
+    """One solve. Its repr is the key under which its result is stored."""
+
     model: ModelSettings
     solver: SolverSettings
     part: Part | None = None
@@ -50,6 +52,7 @@ def portable(data: ModelData) -> ModelData:
 
 
 def execute(data: ModelData, run: Run) -> dict[str, Any]:
+    """A row of the experiment's table. A run with no plan gives a status and a note."""
     warm_up()  # so that the first run is not timed with it
     if run.part:
         data = _part_of(data, run.part)

@@ -23,6 +23,7 @@ _SIZE = ["cells", "sites"]
 
 
 def tabulate(experiment: str, results: list[dict[str, Any]]) -> pd.DataFrame:
+    """The experiment's table, from the labelled rows that `execute` gave."""
     runs = pd.DataFrame(results)
     absent = [c for c in (*_SOLVED, *_JUDGED, "method_value", "note") if c not in runs]
     runs = runs.reindex(columns=[*runs.columns, *absent])

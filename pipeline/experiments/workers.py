@@ -26,12 +26,15 @@ _worker_data: list[ModelData] = []
 
 @dataclass(frozen=True)
 class Workers:
+    """`count` local processes, one a core by default, or the Dask cluster at `scheduler`."""
+
     data: ModelData
     store: Path  # for this data alone
     count: int | None = None
     scheduler: str | None = None
 
     def results(self, title: str, runs: list[Run]) -> list[dict[str, Any]]:
+        """Each run's labels and result, in order. Only those that the store lacks are run."""
         keys = [hashlib.sha256(repr(run).encode()).hexdigest()[:20] for run in runs]
         waiting = {k: run for k, run in zip(keys, runs, strict=True) if not self._path(k).exists()}
         log.info(

@@ -32,6 +32,8 @@ NAMED_COLOURS = CHANGE_COLOURS | {
 
 @dataclass(frozen=True)
 class Layer:
+    """A layer's description, each column's meaning, and its default look."""
+
     description: str
     shape: str  # Point, LineString or MultiPolygon
     columns: dict[str, str]

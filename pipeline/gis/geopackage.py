@@ -75,4 +75,5 @@ def _describe_columns(path: Path, layers: dict[str, Layer]) -> None:
 
 
 def read_layer(path: Path, layer: str, geometry: bool = True) -> gpd.GeoDataFrame:
+    """A layer that a stage wrote. Without `geometry` it is a plain frame, and quicker."""
     return pyogrio.read_dataframe(path, layer=layer, read_geometry=geometry, use_arrow=True)

@@ -21,6 +21,7 @@ class Shade:
 
 
 def shades(layer: Layer, frame: pd.DataFrame) -> list[Shade]:
+    """Quantile classes for a column of floats, else a class a value; none for one colour."""
     if layer.by is None or frame.empty:
         return []
     values = frame[layer.by].dropna()
@@ -36,6 +37,7 @@ def shades(layer: Layer, frame: pd.DataFrame) -> list[Shade]:
 
 
 def qgis_style(layer: Layer, frame: pd.DataFrame) -> str:
+    """The layer's default style, as QML that QGIS 3.22 and later read."""
     classes = shades(layer, frame)
     root = Element("qgis", version="3.22", labelsEnabled="1" if layer.label else "0")
     graduated = bool(classes) and classes[0].low is not None

@@ -13,6 +13,7 @@ MORE_CAPACITY = "Raise model.max_trucks or model.calls_per_truck, or allow more 
 
 
 def check_feasible(problem: Problem, rules: Rules, tables: Tables) -> None:
+    """Raise InfeasibleError, naming the place, if no layout can reach or carry the demand."""
     unreached = problem.mandatory & np.isinf(problem.cheapest_cost()[problem.tier_cell])
     if unreached.any():
         raise InfeasibleError(

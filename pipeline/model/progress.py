@@ -31,14 +31,17 @@ class Progress:
 
     @property
     def elapsed(self) -> float:
+        """Seconds since the solve began."""
         return time.monotonic() - self._start
 
     @property
     def remaining(self) -> float:
+        """Seconds to the time limit; negative after it."""
         return self._limit - self.elapsed
 
     @property
     def out_of_time(self) -> bool:
+        """Whether the time limit has passed."""
         return self.remaining <= 0
 
     @property
@@ -55,13 +58,16 @@ class Progress:
 
     @property
     def proven(self) -> bool:
+        """Whether the bound has come close enough to the best cost."""
         return self.bound >= self.enough
 
     @property
     def finished(self) -> bool:
+        """Whether to stop, for either reason."""
         return self.proven or self.out_of_time
 
     def update(self, step: str, cost: float = np.inf, bound: float = 0.0) -> None:
+        """Take a better cost or bound, and log it at most once a second."""
         moved = cost < self.cost or bound > self.bound
         self.cost, self.bound = min(self.cost, cost), max(self.bound, bound)
         if moved and np.isfinite(self.cost) and self.elapsed - self._shown_at >= 1:

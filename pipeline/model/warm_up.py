@@ -8,6 +8,7 @@ from pipeline.model.solving import solve
 
 @cache
 def warm_up() -> None:
+    """Solve a toy question once, which compiles or loads every kernel."""
     solve(**tables_from_arrays([20, 25, 30], [[1, 9, 5], [9, 1, 5], [4, 4, 1]]))
 
 

@@ -52,6 +52,7 @@ _USUAL_NAMES = {
 
 
 def read_lines(source: RoadSource, crs: pyproj.CRS) -> Ways:
+    """Any line layer as ways in `crs`, with class, direction and speed from its columns."""
     table = open_table(source, "LineString")
     shapes = shapes_of(table, source).to_crs(crs)
     columns = _columns(table, source)

@@ -20,6 +20,7 @@ _TOLERANCE_M = 1.0
 
 
 def join_lines(lines: Any, attributes: pd.DataFrame, crossings: str) -> Ways:
+    """Give lines shared vertices where they meet. `crossings` is auto, join or separate."""
     xy, way = shapely.get_coordinates(lines, return_index=True)
     is_end = (np.diff(way, prepend=-1) != 0) | (np.diff(way, append=-1) != 0)
     starts = np.flatnonzero(way[1:] == way[:-1])

@@ -15,6 +15,7 @@ from pipeline.reading.positions import to_wgs84
 
 
 def read_osm(path: Path) -> Ways:
+    """The drivable ways of a .pbf or .osm file, with a count of the others by reason."""
     tags: list[dict[str, str]] = []
     vertices: list[tuple[int, int, float, float]] = []
     broken = 0
@@ -47,6 +48,7 @@ def read_osm(path: Path) -> Ways:
 
 
 def read_graphml(path: Path) -> Ways:
+    """The drivable edges of a graph that OSMnx saved, a way for each street."""
     import networkx as nx
     import osmnx as ox
 

@@ -14,6 +14,7 @@ from pipeline.reading.table import about, existing_file, open_table
 
 
 def read_roads(source: RoadSource, crs: pyproj.CRS) -> Ways:
+    """The drivable ways of the file, in the metres of `crs`."""
     with about(source.path):
         ways = _read_tagged(source)
         if ways is None:
@@ -24,6 +25,7 @@ def read_roads(source: RoadSource, crs: pyproj.CRS) -> Ways:
 
 
 def road_extent(source: RoadSource) -> Box:
+    """West, south, east and north of the roads, in degrees."""
     with about(source.path):
         if (ways := _read_tagged(source)) is None:
             bounds = shapes_of(open_table(source, "LineString"), source).total_bounds

@@ -54,6 +54,7 @@ def parse_speeds(text: pd.Series, mph: bool = False) -> Floats:
 
 
 def is_marked(text: pd.Series) -> pd.Series:
+    """Whether a tag such as `bridge` is there and does not say no."""
     return text.notna() & ~text.str.lower().isin(["no", "n", "f", "false", "0"])
 
 
@@ -86,4 +87,5 @@ def osm_attributes(tags: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
 
 
 def count_reasons(reason: pd.Series) -> dict[str, int]:
+    """How many ways were dropped for each reason, commonest first."""
     return {why: int(count) for why, count in reason.value_counts().items()}

@@ -12,6 +12,7 @@ from pipeline.reading.times import Times, parse_clock, parse_times, with_clock
 
 
 def read_alarms(table: Table, source: IncidentSource, zone: str) -> tuple[Times, list[str]]:
+    """The alarm times on the wall clock of `zone`, and the columns that they came from."""
     given = [source.time] if isinstance(source.time, str) else source.time
     columns = [table.column(name, "time") for name in given] if given else _guess(table)
     texts = [table.text(column) for column in columns]

@@ -13,6 +13,7 @@ _CONVERSIONS = {
 
 
 def shift(lon: Floats, lat: Floats, source: str, target: str) -> tuple[Floats, Floats]:
+    """Degrees from gcj02 or bd09 to wgs84, or from wgs84 to gcj02. NaN stays NaN."""
     known = np.isfinite(lon) & np.isfinite(lat)
     points = lat[known] + 1j * lon[known]
     # The shift changes by under half a metre in 100 m, so a large file shares it among neighbours.

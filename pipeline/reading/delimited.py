@@ -43,6 +43,7 @@ def _looks_like_data(cell: str) -> bool:
 
 
 def column_names(header: Sequence[str]) -> list[str]:
+    """Trimmed names, with blank and repeated ones told apart by their position."""
     names: list[str] = []
     for at, cell in enumerate(header):
         name = " ".join(cell.replace("\ufeff", "").split()) or f"column {at + 1}"
@@ -51,6 +52,7 @@ def column_names(header: Sequence[str]) -> list[str]:
 
 
 def read_delimited(data: bytes) -> pd.DataFrame:
+    """UTF-8 text as a frame of strings, finding the separator and the header row."""
     data = data.rstrip(b"\x1a\x00")
     stated = re.match(rb'"?sep=(.)"?[^\r\n]*[\r\n]+', data, re.IGNORECASE)
     data = data[stated.end() :] if stated else data

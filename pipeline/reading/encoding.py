@@ -36,6 +36,7 @@ def to_utf8(raw: bytes, declared: str | None) -> tuple[bytes, str]:
 
 
 def detect_encoding(raw: bytes) -> str:
+    """The likeliest encoding of text that has no byte-order mark."""
     head = raw[:4096]
     if head.count(0) > len(head) / 8:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"

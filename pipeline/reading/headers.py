@@ -23,6 +23,7 @@ class Meaning:
     parts: str = ""
 
     def __call__(self, header: str) -> bool:
+        """Whether the header has this meaning."""
         text = plain(header)
         joined = text.replace(" ", "")
         return bool(set(self.words.split()) & {*text.split(), joined}) or any(
@@ -124,4 +125,5 @@ _ALL = (*(m for pair in AXES[:2] for m in pair), POSITION, TIME, TRUCK_COUNT, NU
 
 
 def is_known_header(cell: str) -> bool:
+    """Whether a cell reads like the name of a column that some reader wants."""
     return len(cell) < 50 and any(meaning(cell) for meaning in _ALL)

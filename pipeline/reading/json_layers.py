@@ -26,7 +26,7 @@ def read_json_layer(data: bytes, source: Source, shape: str) -> tuple[pd.DataFra
     partial = content.pop("exceededTransferLimit", False)
     if "href" in str(content.get("crs")) or "url" in str(content.get("crs")):
         del content["crs"]
-    notes = ["the server marked this export as partial (exceededTransferLimit)"] * bool(partial)
+    notes = ["the server marked this export as partial (exceededTransferLimit)"] if partial else []
     features = content.get("features")
     esri = isinstance(features, list) and any(
         isinstance(f, dict) and "attributes" in f for f in features

@@ -33,6 +33,8 @@ _WKT = r"(?is)(?P<wkt>(?:MULTI)?(?:POINT|POLYGON|LINESTRING)\s*Z?M?\s*\(.*\))"
 
 @dataclass(frozen=True)
 class Positions:
+    """Each row's place in WGS84 degrees, and the CRS that the file gave it in."""
+
     lon: Floats  # NaN where a row has no usable position
     lat: Floats
     crs: str
@@ -74,6 +76,7 @@ def points_of(shapes: Any) -> tuple[Floats, Floats]:
 
 
 def to_wgs84(x: Floats, y: Floats, crs: str) -> tuple[Floats, Floats]:
+    """Longitudes and latitudes, NaN where the result is not on the globe."""
     if datum := datum_name(crs):
         x, y = shift(np.where(abs(y) <= 90, x, np.nan), y, datum, "wgs84")
     elif crs != WGS84:
@@ -83,6 +86,7 @@ def to_wgs84(x: Floats, y: Floats, crs: str) -> tuple[Floats, Floats]:
 
 
 def check_crs_fits(x: Floats, y: Floats, crs: str, columns: str) -> None:
+    """Raise InputError if degrees are declared as projected, or the reverse."""
     known = np.flatnonzero(np.isfinite(x + y))
     if not known.size:
         return
@@ -125,6 +129,7 @@ def _unswapped(
 
 
 def inside(lon: Floats, lat: Floats, box: Box, margin: float = 0.3) -> Bools:
+    """Which points are in the box, or within `margin` degrees of it."""
     west, south, east, north = box
     within = (lon >= west - margin) & (lon <= east + margin)
     return within & (lat >= south - margin) & (lat <= north + margin)

@@ -27,15 +27,18 @@ class Records:
     notes: list[str] = field(default_factory=list)
 
     def reject(self, bad: Bools | pd.Series, reason: str) -> None:
+        """Move the marked rows of `kept` to `rejected`."""
         if np.any(bad):
             leaving = self.kept[bad].assign(reason=reason)
             self.rejected = pd.concat([self.rejected, leaving], ignore_index=True)
             self.kept = self.kept[~bad]
 
     def dropped(self) -> dict[str, int]:
+        """How many rows were rejected for each reason."""
         return {reason: int(n) for reason, n in self.rejected["reason"].value_counts().items()}
 
     def require_some(self, advice: str) -> None:
+        """Raise InputError with `advice` if no row is left."""
         if self.kept.empty:
             counts = ", ".join(f"{count:,} {reason}" for reason, count in self.dropped().items())
             raise InputError(f"no row can be used ({counts}). {advice}")

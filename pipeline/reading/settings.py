@@ -15,6 +15,7 @@ RoadClass = Literal[
 
 
 def datum_name(crs: str | None) -> str | None:
+    """gcj02 or bd09 if the text names one of these Chinese datums, else None."""
     name = (crs or "").lower().replace("-", "").replace("_", "")
     return name if name in CHINESE_DATUMS else None
 

@@ -42,6 +42,7 @@ def shapes_of(table: Table, source: Source) -> gpd.GeoSeries:
 
 
 def read_polygons(source: Source) -> gpd.GeoSeries:
+    """The selected rows as valid single polygons, in WGS84."""
     with about(source.path):
         table = open_table(source, "Polygon")
         shapes = shapes_of(table, source)[table.selected(source)]

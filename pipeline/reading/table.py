@@ -38,6 +38,8 @@ _SPLIT_ADVICE = "Export only the years and columns that you need."
 
 @dataclass
 class Table:
+    """A file's rows as they were written, with notes on what was assumed in opening it."""
+
     frame: pd.DataFrame
     geometry: gpd.GeoSeries | None = None
     encoding: str | None = None
@@ -45,9 +47,11 @@ class Table:
 
     @property
     def columns(self) -> list[str]:
+        """The headers, without the geometry."""
         return list(self.frame.columns)
 
     def text(self, column: str) -> pd.Series:
+        """A column as trimmed text, with NULL and its kin as missing."""
         return as_text(self.frame[column])
 
     def sample(self, column: str, size: int = 2000) -> pd.Series:
@@ -98,6 +102,7 @@ def about(path: str) -> Iterator[None]:
 
 
 def existing_file(name: str) -> Path:
+    """The path, if it is there and within the limit on size."""
     path = Path(name)
     if not path.exists() or (path.is_dir() and path.suffix.lower() != ".gdb"):
         raise InputError("there is no such file. Check `path`; it counts from the study folder.")

@@ -50,6 +50,8 @@ _DAY_S = 86_400
 
 @dataclass(frozen=True)
 class Times:
+    """A column of moments on the study's wall clock."""
+
     local: pd.Series  # NaT where a row has no readable time
     has_clock: Bools
     order: str | None  # how day and month were told apart, where they had to be

@@ -26,6 +26,7 @@ def choose(names: list[str], wanted: str | None) -> str:
 
 
 def read_layer(data: str | bytes, source: Source, shape: str) -> pd.DataFrame:
+    """From a GDAL path or the bytes of JSON. Of several layers, the one of this `shape`."""
     try:
         if isinstance(data, bytes):
             options = {"DATE_AS_STRING": "YES"} if b'"attributes"' not in data else {}

@@ -11,10 +11,11 @@ from pipeline.report.findings import Findings
 
 
 def _stations(count: int) -> str:
-    return f"{count} station{'s' * (count != 1)}"
+    return "1 station" if count == 1 else f"{count} stations"
 
 
 def headline(findings: Findings) -> str:
+    """Such as "Move 4 stations"."""
     moves = sum(None not in change for change in findings.changes)
     counts = {
         "move": moves,
@@ -26,11 +27,13 @@ def headline(findings: Findings) -> str:
 
 
 def rows(findings: Findings) -> list[Row]:
+    """The table of today against the plan."""
     standard = findings.model.response_standard_min
     return comparison_rows(findings.metrics, standard)
 
 
 def cautions(findings: Findings) -> list[str]:
+    """The sentences that stand above the answer."""
     notes = []
     if findings.simulated:
         notes.append("This city is simulated. No street, station or fire in this report is real.")
@@ -105,6 +108,7 @@ def change_rows(findings: Findings) -> list[ChangeRow]:
 
 
 def station_table(findings: Findings) -> pd.DataFrame:
+    """The rows of stations.csv: those opened, closed and kept, in that order."""
     sites = findings.sites.loc[np.union1d(findings.today, findings.planned)]
     trucks = sites["site_id"].map(findings.plan.stations.set_index("site_id")["trucks"])
     calls = findings.plan.assignment.groupby("site_id")["calls"].sum()

@@ -26,6 +26,7 @@ class Basemap:
 
     @classmethod
     def of(cls, area: shapely.Geometry, edges: gpd.GeoDataFrame | None) -> "Basemap":
+        """Simplified to what a page can show. Minor streets are left out of a very large city."""
         west, south, east, north = area.bounds
         margin = 0.025 * max(east - west, north - south)
         bounds = (west - margin, south - margin, east + margin, north + margin)
@@ -49,10 +50,12 @@ class Basemap:
 
     @property
     def aspect(self) -> float:
+        """Height over width, within what fits a page."""
         west, south, east, north = self.bounds
         return float(np.clip((north - south) / (east - west), 0.45, 1.4))
 
     def draw(self, axes: Axes, title: str) -> None:
+        """Draw the roads, the outline and a scale bar, and fit the axes to them."""
         axes.plot(*self.streets.T, color="#000000", alpha=0.11, linewidth=0.3, zorder=2)
         axes.plot(*self.main_roads.T, color="#3b4654", alpha=0.45, linewidth=0.5, zorder=2)
         axes.plot(*self.outline.T, color="#3b4654", linewidth=0.8, zorder=3)

@@ -23,6 +23,7 @@ _CJK_FONTS = (
 
 @contextmanager
 def house_style() -> Iterator[None]:
+    """Fonts and colours for the figures drawn and saved inside the block."""
     installed = {font.name for font in font_manager.fontManager.ttflist}
     style = {
         "font.family": ["DejaVu Sans", *(name for name in _CJK_FONTS if name in installed)],
@@ -45,15 +46,18 @@ def house_style() -> Iterator[None]:
 
 
 def png_bytes(figure: Figure, dpi: int = 150) -> bytes:
+    """A PNG with no version stamp, so that its bytes repeat."""
     stream = io.BytesIO()
     figure.savefig(stream, format="png", dpi=dpi, metadata={"Software": None})
     return stream.getvalue()
 
 
 def write_png(figure: Figure, path: Path) -> None:
+    """Whole or not at all."""
     with atomic(path) as draft:
         draft.write_bytes(png_bytes(figure))
 
 
 def data_uri(png: bytes) -> str:
+    """The picture as the `src` of an image in a page with no other files."""
     return "data:image/png;base64," + base64.b64encode(png).decode()

@@ -24,6 +24,7 @@ def _chart(title: str, xlabel: str = "", ylabel: str = "") -> tuple[Figure, Axes
 
 
 def coverage(findings: Findings) -> Figure | None:
+    """The share of incidents reached, against minutes of travel."""
     if (table := findings.tables.get("coverage")) is None:
         return None
     figure, axes = _chart("How soon incidents are reached", "Minutes of travel", "Share reached")
@@ -60,6 +61,7 @@ def cost_by_term(findings: Findings) -> Figure | None:
 
 
 def workload(findings: Findings) -> Figure | None:
+    """Each layout's stations, by the trucks that they send a month."""
     if (table := findings.tables.get("workload")) is None:
         return None
     figure, axes = _chart("Workload", "Stations, busiest first", "Trucks sent a month")
@@ -79,6 +81,7 @@ def workload(findings: Findings) -> Figure | None:
 
 
 def monthly_demand(findings: Findings) -> Figure:
+    """Trucks sent in each training and held-out month."""
     monthly = findings.evidence.data.monthly.groupby("month").agg(
         {"demand": "sum", "held_out": "first"}
     )
@@ -95,6 +98,7 @@ def monthly_demand(findings: Findings) -> Figure:
 
 
 def demand_spread(findings: Findings) -> Figure:
+    """Each cell's range, mean and deviation over the training months."""
     cells = findings.evidence.data.cells.sort_values("mean", ascending=False)
     figure, axes = _chart(
         "How much a cell's demand varies", "Cells, busiest first", "Trucks sent a month"
@@ -114,6 +118,7 @@ def demand_spread(findings: Findings) -> Figure:
 
 
 def response_by_kind(findings: Findings) -> Figure | None:
+    """Recorded times for the eight commonest kinds of place."""
     incidents = findings.evidence.incidents
     column = "response_s" if incidents["response_s"].notna().any() else "travel_s"
     minutes = incidents[column].astype(float) / 60
@@ -141,6 +146,7 @@ def response_by_kind(findings: Findings) -> Figure | None:
 
 
 def calibration(findings: Findings) -> Figure | None:
+    """Held-out recorded times against the model's."""
     if (table := findings.tables.get("arrival_times")) is None:
         return None
     figure, axes = _chart(

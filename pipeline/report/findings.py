@@ -69,10 +69,12 @@ class Findings:
 
     @property
     def planned(self) -> Ints:
+        """The ids of the plan's stations."""
         return np.asarray(self.plan.stations["site_id"], dtype=int)
 
     @property
     def layouts(self) -> list[str]:
+        """`plan`, after `today` if the city has stations."""
         return list(self.metrics.layouts)
 
     def staffed(self, layout: str) -> Ints:
@@ -86,6 +88,7 @@ class Findings:
 
     @cached_property
     def changes(self) -> list[Change]:
+        """The moves, openings and closures, in the order in which the report numbers them."""
         return pair_changes(self.sites, self.today, self.planned)
 
     @cached_property

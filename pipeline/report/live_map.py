@@ -13,10 +13,12 @@ from pipeline.report.basemap import Basemap
 
 
 def bokeh_script() -> str:
+    """BokehJS itself, to go inside the page."""
     return "\n".join(Resources("inline", components=["bokeh"], log_level="error").js_raw)
 
 
 def live_map(basemap: Basemap, cell_size: float) -> Any:
+    """The plot as JSON for `Bokeh.embed`, in metres from the map's south-west corner."""
     west, south, east, north = basemap.bounds
     plot: Any = figure(
         name="map",

@@ -21,11 +21,14 @@ from pipeline.report.whatif import payload
 
 @dataclass(frozen=True)
 class Picture:
+    """A figure as PNG, and how to read it."""
+
     png: bytes
     caption: str
 
 
 def draw_figures(findings: Findings) -> dict[str, Picture]:
+    """The map, and each chart that has something to show, by file name."""
     with house_style():
         pictures = {"map": Picture(png_bytes(plan_map(findings), 130), "Map of the plan")}
         for name, draw, caption in CHARTS:
@@ -35,6 +38,7 @@ def draw_figures(findings: Findings) -> dict[str, Picture]:
 
 
 def render(findings: Findings, pictures: dict[str, Picture], experiments: list[Picture]) -> str:
+    """The whole page as HTML."""
     templates = Environment(
         loader=PackageLoader("pipeline.report"),
         autoescape=True,

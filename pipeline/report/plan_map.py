@@ -20,6 +20,7 @@ _MOST_LABELLED = 12
 
 
 def plan_map(findings: Findings) -> Figure:
+    """Demand on the left; on the right, the change in travel time, or the time itself."""
     cells, basemap = findings.evidence.data.cells, findings.basemap
     figure = Figure(figsize=(13, 6.3 * basemap.aspect + 1.75))
     left, right = figure.subplots(1, 2)
@@ -43,12 +44,14 @@ def plan_map(findings: Findings) -> Figure:
     for axes in (left, right):
         _draw_stations(axes, findings)
     figure.legend(*left.get_legend_handles_labels(), loc="outside upper right", ncols=3)
-    note = ": simulated data" * (findings.simulated and "simulated" not in findings.title.lower())
+    unsaid = findings.simulated and "simulated" not in findings.title.lower()
+    note = ": simulated data" if unsaid else ""
     figure.suptitle(findings.title + note, x=0.005, ha="left", size=15, weight="bold")
     return figure
 
 
 def fill_cells(axes: Axes, squares: np.ndarray, values: Floats, scale: Scale) -> None:
+    """Colour each square by its value, with the scale as a bar below."""
     colours = ListedColormap(scale.colours)
     norm = BoundaryNorm(scale.breaks, colours.N, extend="both")
     corners = list(shapely.get_coordinates(squares).reshape(len(squares), -1, 2))

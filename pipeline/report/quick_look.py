@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from pipeline.arrays import at_most
 from pipeline.gis.catalog import Layer
 from pipeline.gis.styles import Shade, shades
 from pipeline.report.basemap import Basemap
@@ -26,7 +27,7 @@ def draw_layers(
     figure = _blank(basemap)
     axes, legend = figure.subplots(), []
     for depth, (name, (layer, frame)) in enumerate(layers.items()):
-        frame = frame[frame.geometry.notna()].iloc[:: len(frame) // _MOST_DRAWN + 1]
+        frame = frame[frame.geometry.notna()].iloc[at_most(_MOST_DRAWN, len(frame))]
         classes = shades(layer, frame) or [Shade("", layer.colour)]
         colours = _colours(layer, frame, classes)
         look = (
@@ -35,7 +36,7 @@ def draw_layers(
             else {"linewidth": 0.6}
         )
         if len(frame):
-            over_roads = 3 * (layer.shape != "MultiPolygon")
+            over_roads = 0 if layer.shape == "MultiPolygon" else 3
             frame.plot(
                 ax=axes,
                 color=colours,
@@ -69,6 +70,7 @@ def _colours(layer: Layer, frame: pd.DataFrame, classes: list[Shade]) -> list[st
 def draw_times(
     cells: gpd.GeoDataFrame, minutes: pd.Series, standard: float, basemap: Basemap, title: str
 ) -> Figure:
+    """A map of `minutes`, which is indexed by cell_id, coloured about the standard."""
     figure = _blank(basemap)
     axes, values = figure.subplots(), minutes.reindex(cells["cell_id"]).to_numpy()
     fill_cells(axes, cells.geometry.to_numpy(), values, time_scale(standard))

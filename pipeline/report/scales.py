@@ -10,12 +10,15 @@ from pipeline.gis.catalog import SEQUENTIAL
 
 @dataclass(frozen=True)
 class Scale:
+    """Classes of a value, cut at `breaks`."""
+
     title: str
     breaks: list[float]
     colours: list[str]  # one more than there are breaks
 
 
 def demand_scale(density: Floats) -> Scale:
+    """Round breaks at quantiles of the trucks sent a month, per square kilometre."""
     quantiles = np.quantile(density[density > 0], [0.35, 0.65, 0.87, 0.97])
     breaks = sorted({float(f"{value:.2g}") for value in quantiles})
     breaks = breaks if len(breaks) > 1 else [breaks[0] / 2, breaks[0] * 2]
@@ -30,6 +33,7 @@ def time_scale(standard: float) -> Scale:
 
 
 def change_scale() -> Scale:
+    """Minutes gained in blue and lost in orange."""
     colours = ["#2166ac", "#67a9cf", "#d1e5f0", "#f6f6f4", "#fee0b6", "#f1a340", "#b35806"]
     return Scale(
         "Minutes sooner (blue) or later (orange) than today", [-2, -1, -0.1, 0.1, 1, 2], colours

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.arrays import Floats, Ints
+from pipeline.arrays import Floats, Ints, at_most
 from pipeline.gis.catalog import CATEGORICAL, CHANGE_COLOURS
 from pipeline.gis.geometry import coordinates
 from pipeline.report.findings import Findings
@@ -34,6 +34,7 @@ def layout_figures(findings: Findings, site_ids: Ints) -> dict[str, float]:
 
 
 def payload(findings: Findings) -> dict[str, Any]:
+    """The JSON that whatif.js reads. Places are metres from the map's south-west corner."""
     data, basemap = findings.evidence.data, findings.basemap
     origin = np.array(basemap.bounds[:2])
     pairs, limit = _nearest_pairs(findings)
@@ -42,7 +43,7 @@ def payload(findings: Findings) -> dict[str, Any]:
     hundredths = np.minimum(np.ceil(pairs[names].to_numpy().T * 100 - 1e-9), 65_000)
     cell_area = float(data.cells.area.iloc[0])
     wgs84 = data.sites.geometry.to_crs(4326)
-    excluded = findings.excluded.iloc[:: len(findings.excluded) // _MOST_EXCLUDED + 1]
+    excluded = findings.excluded.iloc[at_most(_MOST_EXCLUDED, len(findings.excluded))]
     reason, reasons = pd.factorize(excluded["reason"], sort=True)
 
     position = findings.sites.index.get_indexer  # the page refers to a site by its place in a list

@@ -19,6 +19,7 @@ _ISOLATED_M = 5000
 
 
 def metric_crs(asked: str, extent: Box) -> pyproj.CRS:
+    """The CRS asked for, if it is in true metres here; for `auto`, the extent's UTM zone."""
     lon, lat = (extent[0] + extent[2]) / 2, (extent[1] + extent[3]) / 2
     if asked == "auto":
         return pyproj.CRS((32601 if lat >= 0 else 32701) + int((lon + 180) // 6) % 60)
@@ -37,6 +38,7 @@ def metric_crs(asked: str, extent: Box) -> pyproj.CRS:
 
 
 def check_extent(extent: Box) -> None:
+    """Raise InputError for a box, in degrees, far larger than a city or region."""
     west, south, east, north = extent
     square_km = 111.2**2 * (east - west) * (north - south) * np.cos(np.radians(south + north) / 2)
     advice = "Give an inputs.boundary around one city or region."
@@ -55,6 +57,7 @@ def _xy(rows: pd.DataFrame, crs: pyproj.CRS) -> tuple[Floats, Floats]:
 
 
 def as_points(rows: pd.DataFrame, columns: list[str], crs: pyproj.CRS) -> gpd.GeoDataFrame:
+    """Rows with `lon` and `lat` as a layer in `crs`. One with no position has no geometry."""
     x, y = _xy(rows, crs)
     points = shapely.points(x, y)
     points[~np.isfinite(x + y)] = None
@@ -62,6 +65,7 @@ def as_points(rows: pd.DataFrame, columns: list[str], crs: pyproj.CRS) -> gpd.Ge
 
 
 def within(rows: pd.DataFrame, area: shapely.Geometry) -> Bools:
+    """Which rows have their `x` and `y` in the area or on its edge."""
     shapely.prepare(area)
     return np.asarray(shapely.intersects_xy(area, rows["x"].to_numpy(), rows["y"].to_numpy()))
 

@@ -35,11 +35,14 @@ _SITE_COLUMNS = ["row", "name", "id", "station_cost", "max_trucks", "status"]
 
 @dataclass(frozen=True)
 class Ingested:
+    """The layers of study.gpkg by name, and the account of the rows."""
+
     layers: dict[str, gpd.GeoDataFrame]
     summary: StudySummary
 
 
 def ingest(inputs: Inputs, study: StudySettings, max_units: int) -> Ingested:
+    """Read every input. An incident counts as at most `max_units` trucks."""
     boundary = read_polygons(inputs.boundary) if inputs.boundary else None
     near = road_extent(inputs.roads) if boundary is None else tuple(boundary.total_bounds)
     if boundary is not None:

@@ -33,6 +33,7 @@ class ModelData:
 
     @property
     def has_held_out(self) -> bool:
+        """Whether any month is kept from the model."""
         return bool(self.monthly["held_out"].any())
 
     @cached_property

@@ -12,15 +12,19 @@ from pipeline.study.settings import StudySettings
 
 @dataclass(frozen=True)
 class Months:
+    """Consecutive months, written 2024-01."""
+
     training: list[str]
     held_out: list[str]
 
     @property
     def all(self) -> list[str]:
+        """The training months and then the held-out ones."""
         return self.training + self.held_out
 
 
 def month_labels(times: pd.Series) -> pd.Series:
+    """Each time's month, written 2024-01."""
     months, position = np.unique(times.to_numpy().astype("datetime64[M]"), return_inverse=True)
     return pd.Series(months.astype(str), dtype=str).take(position).set_axis(times.index)
 

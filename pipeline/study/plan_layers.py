@@ -8,6 +8,7 @@ from pipeline.model.question.plan import Plan
 def plan_layers(
     plan: Plan, sites: gpd.GeoDataFrame, cells: gpd.GeoDataFrame
 ) -> dict[str, gpd.GeoDataFrame]:
+    """The layers of plan.gpkg. A cell is in the district of the station that serves it most."""
     calls = plan.assignment.groupby("site_id")["calls"].sum()
     stations = sites.merge(plan.stations[["site_id", "trucks"]])
     stations["calls"] = stations["site_id"].map(calls).fillna(0.0).astype(float)

@@ -13,6 +13,7 @@ _CELLS = 1400  # about the paper's size, which solves in seconds
 def suggest(
     incidents: IncidentSource, boundary: Source | None, zone: str
 ) -> dict[str, dict[str, int]]:
+    """Params by section: a cell size, a spacing of sites and the months to hold out."""
     polygons = read_polygons(boundary) if boundary else None
     records = read_incidents(
         incidents, zone, None if polygons is None else tuple(polygons.total_bounds)

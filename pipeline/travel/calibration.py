@@ -31,6 +31,8 @@ _SCATTER_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 @dataclass(frozen=True)
 class Fit:
+    """All that is needed to predict a recorded time."""
+
     driving: Driving
     turnout_min: float  # what alarm-to-arrival times hold besides travel
 
@@ -104,13 +106,14 @@ def _fit(
     ]
 
     def unpack(change: Floats) -> Fit:
+        """Minutes on the allowance and turnout, then log multipliers: all, by class, by period."""
         by_class, by_period = (
             np.exp(change[2] + change[3 : 3 + classes]),
             np.exp(change[3 + classes :]),
         )
         driving = replace(
             default,
-            startup_min=default.startup_min + float(change[0]) * bool(timed),
+            startup_min=default.startup_min + (float(change[0]) if timed else 0),
             class_multipliers=dict(zip(ROAD_CLASSES, by_class.tolist(), strict=True)),
             period_multipliers=dict(zip(periods, by_period.tolist(), strict=True)),
         )

@@ -29,6 +29,8 @@ _NEAREST_STATIONS = 3
 
 @dataclass(frozen=True)
 class Service:
+    """How to ask a routing service, and how much it takes in one call."""
+
     origins_a_call: int
     destinations_a_call: int
     live: bool  # whether it answers for the traffic of the moment
@@ -37,6 +39,7 @@ class Service:
 
 
 def wall_clock(zone: str) -> pd.Timestamp:
+    """The time now in `zone`, with no zone attached."""
     return pd.Timestamp.now(zone).tz_localize(None)
 
 
@@ -55,7 +58,7 @@ def crawl(request: TravelRequest, connect: Callable[[], Service]) -> pd.DataFram
     far = found["snap_m"] > request.max_snap_m
     if far.any():
         places = [
-            f"{kind} {', '.join(map(str, ids[:8]))}{' and more' * (len(ids) > 8)}"
+            f"{kind} {', '.join(map(str, ids[:8]))}{' and more' if len(ids) > 8 else ''}"
             for kind in ("site", "cell")
             if len(ids := far.groupby(found[f"{kind}_id"]).all().loc[lambda all_far: all_far].index)
         ]

@@ -19,6 +19,8 @@ from pipeline.travel.settings import Period, TravelSettings
 
 @dataclass(frozen=True)
 class TravelRequest:
+    """One period's question. Sites and cells are in the study's CRS, tied to the roads."""
+
     name: str  # of the period
     settings: TravelSettings
     sites: gpd.GeoDataFrame
@@ -31,10 +33,12 @@ class TravelRequest:
 
     @property
     def period(self) -> Period:
+        """The settings of the period that is asked about."""
         return self.settings.periods[self.name]
 
 
 def travel_times(request: TravelRequest) -> pd.DataFrame:
+    """The provider's cell_id, site_id and minutes within the cut-off, sorted by the ids."""
     settings = request.settings
     if settings.cutoff_min is None and settings.nearest_sites is None:
         check_limit("pairs of cell and site", len(request.sites) * len(request.cells), FEWER_PAIRS)

@@ -38,6 +38,7 @@ class Period(Settings):
         return hours
 
     def factor(self, road_class: RoadClass) -> float:
+        """The share of its speed that a truck makes good on this class of road."""
         return self.class_factors.get(road_class, self.speed_factor)
 
 

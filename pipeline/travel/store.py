@@ -24,6 +24,7 @@ def place_keys(lon: Floats, lat: Floats) -> Ints:
 
 
 def key_degrees(keys: Ints) -> Floats:
+    """Places x (lon, lat), from `place_keys`."""
     return np.column_stack([keys // 10**9 / 1e6 - 180, keys % 10**9 / 1e6 - 90])
 
 
@@ -84,4 +85,5 @@ class Store:
             )
 
     def close(self) -> None:
+        """Release the file. Every answer was committed as it came."""
         self._database.close()

@@ -1,13 +1,11 @@
 """Recorded runs from a station to an incident, and their routes on the network."""
 
-import math
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import dijkstra
 
-from pipeline.arrays import Floats, Ints
+from pipeline.arrays import Floats, Ints, at_most
 from pipeline.gis.geometry import coordinates
 from pipeline.network.settings import ROAD_CLASSES
 from pipeline.network.snapping import snap
@@ -38,8 +36,7 @@ def recorded_trips(
     timed = incidents.assign(minutes=minutes)[minutes.between(*_PLAUSIBLE_MIN)]
     if timed.empty or stations.empty:
         return pd.DataFrame()
-    every = math.ceil(len(timed) / _MOST_TRIPS)  # an even sample of all the years
-    timed = timed.iloc[::every].reset_index(drop=True)
+    timed = timed.iloc[at_most(_MOST_TRIPS, len(timed))].reset_index(drop=True)
     scenes, bases = snap(coordinates(timed), nodes), snap(coordinates(stations), nodes)
     free_flow = road_graph(roads, roads.length_m / roads.speed_kmh)
     _, _, nearest_base = dijkstra(

@@ -22,6 +22,7 @@ EXPERIMENTS = ("methods", "costs", "standard", "neighbors", "dro_vs_sp", "reloca
 
 
 def parser() -> argparse.ArgumentParser:
+    """Every command and flag. It imports none of them, so that `--help` is quick."""
     top = argparse.ArgumentParser(
         "firesite", description="Where to put fire stations, with a proof."
     )
@@ -126,6 +127,7 @@ def program() -> NoReturn:
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """Run a command. The exit code is 2 for a fault that the user can mend, 130 if stopped."""
     options = parser().parse_args(arguments)
     _set_up_output()
     # No stage gains from BLAS threads, and starting them slows every import of NumPy and SciPy.

@@ -24,6 +24,7 @@ from stages.workflow.dvc_yaml import warn_of_other_code
 
 
 def run(options: Namespace) -> None:
+    """Print the comparison, and write its tables to data/processed/layouts/NAME."""
     study = Study.here()
     require(study.paths.plan)
     warn_of_other_code(study.params, Path())

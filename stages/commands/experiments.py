@@ -30,6 +30,7 @@ _SWEEPS = ("costs", "standard")
 
 
 def run(options: Namespace) -> None:
+    """Write each experiment's table and figure, then renew the report."""
     if options.workers is not None and options.workers < 1:
         raise InputError("--workers must be 1 or more.")
     study = Study.here()

@@ -10,6 +10,7 @@ from stages.study.messages import log
 
 
 def run(options: Namespace) -> None:
+    """Write origins.csv and destinations.csv, in WGS84."""
     paths = Study.here().paths
     require(paths.candidates, paths.grid)
     for name, places, key in (

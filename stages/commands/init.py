@@ -21,6 +21,7 @@ _DVC_CONFIG = "[core]\n    analytics = false\n    check_update = false\n"
 
 
 def run(options: Namespace) -> None:
+    """Check the params and files first, so that a mistake leaves no folder behind."""
     folder: Path = options.folder
     for name in (
         Paths.params,

@@ -19,6 +19,7 @@ from stages.study.params_writer import inline
 
 
 def run(options: Namespace) -> None:
+    """Print what was kept and dropped, and the settings that would read the file the same way."""
     flags = {"path": options.file, "crs": options.crs, "date_order": options.date_order}
     given = {key: value for key, value in flags.items() if value} | dict(map(_setting, options.set))
     if options.kind == "incidents":

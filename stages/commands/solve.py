@@ -19,6 +19,7 @@ _NUMBERS = ("min", "max", "mean", "mad", "demand", "minutes", "station_cost", "m
 
 
 def run(options: Namespace) -> None:
+    """Write plan.json and assignment.csv."""
     given = read_yaml(options.params) if options.params else {}
     for key in given.keys() - Params.model_fields.keys():
         advice = nearest(key, list(Params.model_fields))

@@ -19,6 +19,7 @@ DEMO: dict[str, Any] = {
 
 
 def new_params(options: Namespace) -> Params:
+    """Flags win over the file, and the file over what suits the data. No inputs is the demo."""
     given = read_yaml(options.params) if options.params else {}
     source = str(options.params or "The command")
     for key, section in given.items():
@@ -54,6 +55,7 @@ def new_params(options: Namespace) -> Params:
 
 
 def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """`base` with `changes` laid over it, section by section. Neither is altered."""
     result = {key: merged(v, {}) if isinstance(v, dict) else v for key, v in base.items()}
     for key, value in changes.items():
         both = isinstance(value, dict) and isinstance(result.get(key), dict)

@@ -50,16 +50,20 @@ class Paths:
 
     @classmethod
     def period(cls, name: str) -> Path:
+        """One period's travel times."""
         return cls.travel / f"{name}.parquet"
 
 
 @dataclass(frozen=True)
 class Study:
+    """The study in the working directory."""
+
     params: Params
     paths = Paths
 
     @classmethod
     def here(cls) -> "Study":
+        """Read and check its params.yaml."""
         if not Paths.params.is_file():
             raise InputError(
                 "This folder has no params.yaml. Change to a study folder, or make one with "
@@ -69,6 +73,7 @@ class Study:
 
 
 def require(*paths: Path) -> None:
+    """Raise InputError if an earlier stage has not written one of these."""
     if missing := [path for path in paths if not path.exists()]:
         raise InputError(f"{missing[0]} is not there yet. Run `dvc repro` first.")
 

@@ -10,6 +10,7 @@ from stages.study.load_model_data import load_model_data
 
 
 def load_evidence(study: Study) -> Evidence:
+    """The model's data with the incidents, the roads and the fitted speeds."""
     paths = study.paths
     return Evidence(
         data=load_model_data(study),

@@ -9,6 +9,7 @@ from stages.study.folder import Study, require
 
 
 def load_model_data(study: Study) -> ModelData:
+    """Sites, demand and travel, with the samples behind their statistics."""
     paths = study.paths
     require(paths.candidates, paths.demand, paths.travel_stats)
     return ModelData(

@@ -25,6 +25,8 @@ ACQUIRED = "data/raw/acquired"
 
 
 class Params(Settings):
+    """The whole of params.yaml."""
+
     format_version: int = Field(PARAMS_FORMAT, ge=1)
     """The version of this file's format, and of the study folder's."""
     study: StudySettings = StudySettings()
@@ -67,6 +69,7 @@ class Params(Settings):
         return self
 
     def sources(self) -> Iterator[tuple[str, Source]]:
+        """Each input file with its key under `inputs`, such as `pois[0]`."""
         for key, given in self.inputs:
             if isinstance(given, list):
                 yield from ((f"{key}[{number}]", source) for number, source in enumerate(given))
@@ -75,6 +78,7 @@ class Params(Settings):
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
+    """A mapping, unchecked. Raises InputError with the line of any mistake."""
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the name.")
     try:
@@ -98,6 +102,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 
 def load_params(path: Path) -> Params:
+    """Raises InputError that lists every mistake in the file."""
     return parse_settings(Params, read_yaml(path), str(path))
 
 

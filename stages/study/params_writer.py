@@ -19,6 +19,7 @@ _KEYWORDS = ("null", "true", "false")
 
 
 def params_text(params: Params) -> str:
+    """A complete params.yaml, which reads back as the same params."""
     return _INTRODUCTION + "\n".join(_block(params, "")) + "\n"
 
 

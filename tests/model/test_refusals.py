@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import firesite
 import pipeline
 from pipeline import (
     InfeasibleError,
@@ -124,7 +125,8 @@ def test_the_command_exits_with_2_and_writes_nothing(tmp_path, capsys):
 
 
 def test_the_public_api_is_whole_and_free_of_gis():
-    assert all(getattr(pipeline, name) for name in pipeline.__all__)
+    assert firesite.__all__ == pipeline.__all__
+    assert all(getattr(firesite, name) is getattr(pipeline, name) for name in pipeline.__all__)
     code = "import sys; from pipeline import solve; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True

@@ -51,9 +51,9 @@ def test_osm_keeps_the_drivable_strongly_connected_part(tmp_path):
     ]
     network, summary = network_of(osm_file(tmp_path, RING + others))
     assert (metres(network, (0, 0), (1000, 0)), metres(network, (1000, 0), (0, 0))) == (1000, 3000)
-    assert summary["ways_dropped"] == {"not a road for vehicles": 1, "closed to vehicles": 1}
-    assert summary["disconnected_km"] == pytest.approx(1, abs=1e-3)
-    assert summary["imputed_speed_share"] == pytest.approx(0.75, abs=1e-3)
+    assert summary.ways_dropped == {"not a road for vehicles": 1, "closed to vehicles": 1}
+    assert summary.disconnected_km == pytest.approx(1, abs=1e-3)
+    assert summary.imputed_speed_share == pytest.approx(0.75, abs=1e-3)
     assert sorted(network.edges["speed_kmh"].round().unique()) == [35, 48]
     assert nx.is_strongly_connected(
         nx.from_pandas_edgelist(network.edges, "u", "v", create_using=nx.DiGraph)
@@ -67,7 +67,7 @@ def test_graphml_gives_the_same_roads(tmp_path, simplify):
     )
     network, summary = network_of(tmp_path / "r.graphml")
     assert (metres(network, (0, 0), (1000, 0)), metres(network, (1000, 0), (0, 0))) == (1000, 3000)
-    assert summary["road_km"] == pytest.approx(4, abs=1e-3)
+    assert summary.road_km == pytest.approx(4, abs=1e-3)
 
 
 def test_speeds():
@@ -107,7 +107,7 @@ def test_a_grid_drawn_without_junctions_is_joined(tmp_path):
     lines = [[(k, -50), (k, 2050)] for k in range(0, 2001, 500)]
     network, summary = drawn(tmp_path, lines + [[point[::-1] for point in line] for line in lines])
     assert metres(network, (500, 500), (1500, 1000)) == 1500
-    assert "25 crossings" in summary["notes"][0]
+    assert "25 crossings" in summary.notes[0]
 
 
 def test_nothing_snaps_to_a_motorway(tmp_path):

@@ -11,6 +11,7 @@ from pipeline.network.settings import NetworkSettings
 from pipeline.network.snapping import snap
 from pipeline.network.sources import read_roads
 from pipeline.reading.settings import RoadSource
+from pipeline.travel.roads import Roads
 from pipeline.travel.routing import road_graph
 
 CRS, CORNER = pyproj.CRS(32632), np.array([500_000, 5_000_000])
@@ -37,8 +38,5 @@ def drawn(tmp_path, lines, settings=None, **columns):
 
 def metres(network, start, end):
     one, other = snap(at(start, end), network.nodes)["node_id"]
-    return round(
-        dijkstra(road_graph(network.edges, network.edges["length_m"].to_numpy()), indices=one)[
-            other
-        ]
-    )
+    roads = Roads.of(network.edges)
+    return round(dijkstra(road_graph(roads, roads.length_m), indices=one)[other])

@@ -1,25 +1,13 @@
 """One real `dvc repro` on a small town, and what each kind of change reruns."""
 
 import json
-import re
-import subprocess
-import sys
 
 from stages.commands.cli import main
 from stages.study.folder import Paths
+from tests.dvc_runs import commit_all, dvc, ran
 from tests.studies import TOWN, change_params, make_study
 
 AFTER_SOLVE = {"solve", "evaluate", "report"}
-
-
-def dvc(*arguments):
-    done = subprocess.run([sys.executable, "-m", "dvc", *arguments], capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
-def ran(*arguments):
-    return set(re.findall(r"Running stage '(.+)'", dvc(*arguments)))
 
 
 def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
@@ -29,15 +17,15 @@ def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
     assert ran("repro", "demand") == {"acquire", "ingest", "network", "grid", "demand"}
     assert len(ran("repro")) == 8
     assert ran("repro") == set()
+    assert json.loads(dvc("status", "--json")) == {}
+    assert len(Paths.workflow.read_text(encoding="utf-8").splitlines()) <= 220
     for output in (finished_town / "data").rglob("*.*"):
         assert output.read_bytes() == output.relative_to(finished_town).read_bytes(), output
     assert "within_standard" in dvc("metrics", "show")
     dvc("plots", "show")
     assert "Share of held-out" in (folder / "dvc_plots/index.html").read_text(encoding="utf-8")
 
-    identity = ["-c", "user.name=test", "-c", "user.email=test@localhost"]
-    subprocess.run(["git", "add", "dvc.lock"], check=True)
-    subprocess.run(["git", *identity, "commit", "--quiet", "--message", "Run"], check=True)
+    commit_all()
     assert ran("exp", "run", "-S", "model.count=2") == AFTER_SOLVE
     assert "plan.mean_min" in dvc("metrics", "diff")
     assert sum(not s["existing"] for s in json.loads(Paths.plan.read_text())["stations"]) == 2
@@ -49,6 +37,7 @@ def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
     (own := folder / "data/raw/depots.csv").write_text("name,lon,lat\nDepot,-33.01,35.01\n")
     change_params({"inputs": {"sites": {"path": "data/raw/depots.csv"}}})
     assert main(["stage", "acquire"]) == 0
+    assert "depots.csv" in Paths.own_files.read_text()
     assert ran("repro", "ingest") == {"ingest"}
     own.write_text("name,lon,lat\nDepot,-33.02,35.01\n")
     assert ran("repro", "ingest") == {"ingest"}

@@ -8,9 +8,13 @@ from scipy.spatial.distance import cdist
 
 from pipeline import ModelSettings, Plan, solve, tables_from_arrays
 from pipeline.evaluation.costs import indicators, scenario_costs
+from pipeline.gis.catalog import CATALOG
 from pipeline.gis.geometry import coordinates
+from pipeline.gis.geopackage import read_layer, write_geopackage
+from pipeline.report.whatif import payload
 from pipeline.study.model_data import ModelData
 from stages.commands.cli import main
+from stages.report import load_findings
 from stages.study.folder import Paths, Study
 from stages.study.load_evidence import load_evidence
 from tests.studies import change_params, run_stages
@@ -50,7 +54,7 @@ def test_held_out_times_agree_with_networkx(town):
     gaps = cdist(coordinates(incidents), coordinates(streets))
     times = {}
     for name, period in evidence.travel.periods.items():
-        edges = network.edges.assign(weight=driving.edge_minutes(network.edges, name, period))
+        edges = network.edges.assign(weight=driving.edge_minutes(evidence.roads, name, period))
         graph = nx.from_pandas_edgelist(edges, "u", "v", "weight", nx.MultiDiGraph)
         for site in evidence.data.sites.iloc[stations["site_id"]].itertuples():
             graph.add_edge("stations", site.node_id, weight=0)
@@ -146,3 +150,29 @@ def test_other_kinds_of_study_reach_a_report(town, changes, first, words):
     change_params(changes)
     run_stages(first=first)
     assert words in Paths.report.read_text(encoding="utf-8")
+
+
+def test_a_sites_id_need_not_be_its_row(town):
+    """Nor does it matter how far the first search from each station goes."""
+    before, changes = metrics(), pd.read_csv(Paths.evaluation / "changes.csv")
+    stand_ins = pd.read_csv(Paths.evaluation / "next_best.csv")["other"].tolist()
+    stations = pd.read_csv(Paths.station_table)
+    layers = {name: read_layer(Paths.candidates, name) for name in CATALOG["candidates"]}
+    layers["sites"] = (
+        layers["sites"].eval("site_id = 900 - 7 * site_id").sample(frac=1, random_state=0)
+    )
+    write_geopackage(layers, Paths.candidates)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pipeline.evaluation.reach._NEARBY_MIN", 3)
+        run_stages(first="travel")
+    for name in ("today", "plan"):
+        for key in ("mean_min", "second_within_6_min", "objective", "realised_cost"):
+            assert metrics()[name][key] == pytest.approx(before[name][key])
+    renumbered = pd.read_csv(Paths.evaluation / "changes.csv")
+    assert renumbered["opened_site_id"][0] == 900 - 7 * changes["opened_site_id"][0]
+    assert renumbered["closing_mean_min"][0] == pytest.approx(changes["closing_mean_min"][0])
+    assert pd.read_csv(Paths.evaluation / "next_best.csv")["other"].tolist() == stand_ins
+    assert set(pd.read_csv(Paths.station_table)["name"]) == set(stations["name"])
+    page = payload(load_findings(Study.here()))
+    in_plan = stations.loc[stations["change"] != "close", "name"]
+    assert {page["sites"]["name"][place] for place in page["plan"]} == set(in_plan)

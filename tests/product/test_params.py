@@ -6,7 +6,7 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.files import atomic
-from stages.commands.cli import main
+from stages.commands.cli import STAGES, main
 from stages.study.folder import Paths
 from stages.study.params import load_params, read_yaml
 from stages.study.params_writer import params_text
@@ -77,15 +77,18 @@ def test_the_checkouts_own_files_are_in_step():
         )
 
 
-def test_each_stage_depends_on_its_own_code_only():
-    assert "pipeline/model/flow.py" in code_files("solve")
+def test_each_stage_is_pinned_to_its_own_code_only():
+    assert "pipeline/model/lagrangian/flow.py" in code_files("solve")
     assert "pipeline/reading/headers.py" in code_files("ingest")
-    assert not {"pipeline/model/flow.py", "pipeline/demand/density.py"} & set(code_files("travel"))
-    assert not [
-        f
-        for f in (ROOT / "pipeline").rglob("*.py")
-        if re.search("^ *(from|import) stages", f.read_text(encoding="utf-8"), re.M)
-    ]
+    assert "pipeline/travel/providers/amap.py" in code_files("travel")
+    assert "pipeline/report/templates/whatif.js" in code_files("report")
+    for stage in ("acquire", "ingest", "demand", "travel", "travel_stats"):
+        assert not [file for file in code_files(stage) if "/model/" in file]
+
+
+def test_the_top_of_stages_is_the_stages():
+    modules = {file.stem for file in (ROOT / "stages").glob("[!_]*.py")}
+    assert modules == {*STAGES, "pin_code"}
 
 
 def test_a_format_1_study_still_opens():

@@ -87,7 +87,7 @@ def test_months_statistics_unreached_cells_and_the_raster(tmp_path):
     )
     statistics = demand.cells[["min", "max", "mean", "mad"]].to_numpy()
     np.testing.assert_allclose(statistics, [[0, 6, 2, 8 / 3], [0, 0, 0, 0], [0, 3, 1, 4 / 3]])
-    assert demand.summary["unreached_share"] == pytest.approx(0.1)
+    assert demand.summary.unreached_share == pytest.approx(0.1)
     centres = coordinates(grid["cells"])
     write_surfaces(demand.surfaces, [*training, "2020-04"], centres, 500, CRS, tmp_path / "d.tif")
     with rasterio.open(tmp_path / "d.tif") as raster:

@@ -31,8 +31,8 @@ def test_whole_months_and_a_reason_for_every_row(run):
     times = ["1900-01-01", *days[~days.str.startswith("2020-03")]]
     far = np.where(np.array(times) == "2020-02-02", 9.5, 8.5)
     result = run(times, lon=far, trucks=99)
-    assert result.summary["training_months"] == ["2020-02", "2020-03", "2020-04"]
-    assert result.summary["held_out_months"] == ["2020-05"]
+    assert result.summary.training_months == ["2020-02", "2020-03", "2020-04"]
+    assert result.summary.held_out_months == ["2020-05"]
     assert result.layers["rejected"]["reason"].value_counts().to_dict() == {
         "partial month": 22,
         "date far from all others": 1,
@@ -58,13 +58,13 @@ def test_months_are_local(run):
 
 def test_a_quiet_start_is_not_a_partial_month(run):
     times = pd.date_range("2020-01-09", "2020-12-25", freq="11D").astype(str)
-    assert len(run(times).summary["training_months"]) == 11
+    assert len(run(times).summary.training_months) == 11
 
 
 def test_a_jump_in_rejected_rows_is_flagged(run):
     times = pd.date_range("2016-01-01", "2018-12-31")
     lost = (times.year == 2018) & (times.day % 4 == 0)
-    (note,) = run(times, lon=np.where(lost, np.nan, 8.5)).summary["inputs"]["incidents"]["notes"]
+    (note,) = run(times, lon=np.where(lost, np.nan, 8.5)).summary.inputs["incidents"].notes
     assert "from 0% to 23% in 2018" in note
 
 

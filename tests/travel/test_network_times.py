@@ -10,8 +10,8 @@ from pipeline.gis.geopackage import read_layer
 from pipeline.travel.calibration import Fit, calibrate, predict
 from pipeline.travel.periods import next_start, period_weights
 from pipeline.travel.request import travel_times
-from pipeline.travel.roads import Driving
-from pipeline.travel.routing import minutes_in_blocks, road_graph
+from pipeline.travel.roads import Driving, Roads
+from pipeline.travel.routing import minutes_in_blocks
 from pipeline.travel.settings import DEFAULT_PERIODS, Period
 from pipeline.travel.statistics import align_periods, summarise_pairs
 from pipeline.travel.trips import recorded_trips
@@ -35,18 +35,20 @@ def test_one_trip_by_hand():
         }
     )
     period = Period(speed_factor=1, class_factors={"primary": 0.5})
-    graph = road_graph(edges, DEFAULT.edge_minutes(edges, "p", period))
+    roads = Roads.of(edges)
     site, cell = (
         pd.DataFrame({"node_id": [node], "road_m": [leg]}) for node, leg in ((0, 50), (1, 200))
     )
-    ((_, minutes),) = minutes_in_blocks(graph, DEFAULT, site, cell)
+    ((_, minutes),) = minutes_in_blocks(
+        roads, DEFAULT.edge_minutes(roads, "p", period), DEFAULT, site, cell
+    )
     assert minutes.item() == pytest.approx(0.65 + 2 + 0.48)
 
 
 def test_the_stage_agrees_with_networkx_and_the_cutoff_only_leaves_out(town, monkeypatch):
     request = load_request(Study.here(), "rush")
-    weighted = request.edges.assign(
-        weight=request.driving.edge_minutes(request.edges, "rush", request.period)
+    weighted = read_layer(Paths.network, "edges").assign(
+        weight=request.driving.edge_minutes(request.roads, "rush", request.period)
     )
     graph = nx.from_pandas_edgelist(weighted, "u", "v", "weight", nx.MultiDiGraph)
     table = pd.read_parquet(Paths.period("rush"))
@@ -96,24 +98,25 @@ def records(tmp_path_factory):
     )
     run_stages(folder, last="network")
     layers = [read_layer(folder / Paths.study, name) for name in ("incidents", "stations")]
-    return *layers, *(read_layer(folder / Paths.network, name) for name in ("nodes", "edges"))
+    nodes, edges = (read_layer(folder / Paths.network, name) for name in ("nodes", "edges"))
+    return *layers, nodes, Roads.of(edges)
 
 
 def fit_to(records, change=lambda incidents: incidents):
-    incidents, stations, nodes, edges = records
-    trips = recorded_trips(change(incidents), stations, nodes, edges, 1000)
-    return calibrate(trips, edges, DEFAULT_PERIODS, DEFAULT)
+    incidents, stations, nodes, roads = records
+    trips = recorded_trips(change(incidents), stations, nodes, roads, 1000)
+    return calibrate(trips, roads, DEFAULT_PERIODS, DEFAULT)
 
 
 def speed(driving, road_class, period):
-    edge = pd.DataFrame({"length_m": [1000], "road_class": road_class})
+    edge = pd.DataFrame({"u": 0, "v": 1, "length_m": [1000], "road_class": road_class})
     edge["speed_kmh"] = {"primary": 55, "secondary": 50, "residential": 35}[road_class]
-    return 60 / driving.edge_minutes(edge, period, DEFAULT_PERIODS[period])[0]
+    return 60 / driving.edge_minutes(Roads.of(edge), period, DEFAULT_PERIODS[period])[0]
 
 
 def test_the_hidden_speeds_are_recovered(records):
     driving, summary = fit_to(records)
-    assert summary["fitted"]
+    assert summary.fitted
     assert driving.startup_min == pytest.approx(HIDDEN_STARTUP_MIN, abs=0.1)
     for name in ("primary", "secondary", "residential"):
         assert speed(driving, name, "weekday_offpeak") == pytest.approx(
@@ -128,16 +131,16 @@ def test_the_hidden_speeds_are_recovered(records):
 def test_turnout_is_not_counted_as_travel(records):
     driving, summary = fit_to(records, lambda incidents: incidents.assign(travel_s=np.nan))
     assert driving.startup_min == 0.65
-    assert summary["turnout_min"] == pytest.approx(80 / 60 + HIDDEN_STARTUP_MIN - 0.65, abs=0.2)
+    assert summary.turnout_min == pytest.approx(80 / 60 + HIDDEN_STARTUP_MIN - 0.65, abs=0.2)
     assert speed(driving, "residential", "weekday_offpeak") == pytest.approx(25, rel=0.1)
 
 
 def test_the_defaults_stay_where_data_is_thin_or_they_are_right(records):
     assert fit_to(records, lambda incidents: incidents.head(50))[0] == DEFAULT
-    trips, edges = recorded_trips(*records, 1000), records[3]
+    trips, roads = recorded_trips(*records, 1000), records[3]
     noise = np.random.default_rng(0).lognormal(0, 0.2, len(trips))
-    trips["minutes"] = predict(Fit(DEFAULT, 0), trips, edges, DEFAULT_PERIODS) * noise
-    assert calibrate(trips, edges, DEFAULT_PERIODS, DEFAULT)[0] == DEFAULT
+    trips["minutes"] = predict(Fit(DEFAULT, 0), trips, roads, DEFAULT_PERIODS) * noise
+    assert calibrate(trips, roads, DEFAULT_PERIODS, DEFAULT)[0] == DEFAULT
 
 
 def test_scatter_widens_the_spread_and_keeps_the_mean(town):

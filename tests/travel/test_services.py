@@ -93,7 +93,7 @@ def request_to(tmp_path):
             TravelSettings(provider=provider, **usual | settings),
             places(sites, 0).assign(site_id=range(sites), existing=np.arange(sites) < 1),
             places(cells, 1).assign(cell_id=range(cells)),
-            pd.DataFrame(),
+            None,
             Driving(0, 25),
             1000,
             "Asia/Shanghai",

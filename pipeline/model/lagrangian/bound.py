@@ -31,6 +31,7 @@ class Bound:
 
 
 def bound_at(knapsacks: Knapsacks, rules: Rules, pay: Floats) -> Bound:
+    """The bound when tier t pays `pay[t]` a call; infinite if the rules allow no layout."""
     problem = knapsacks.problem
     values, trucks = knapsacks.solve(pay, rules)
     layout = rules.cheapest_layout(values)

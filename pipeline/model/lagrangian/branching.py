@@ -28,6 +28,7 @@ class Tree:
         self.nodes = [(root.value, next(self.order), self.rules, root.pay)]
 
     def explore(self, count: int) -> None:
+        """Visit up to `count` nodes, lowest bound first."""
         progress = self.best.progress
         for _ in range(count):
             if not self.nodes or progress.finished:

@@ -19,6 +19,8 @@ from pipeline.model.question.rules import Rules
 
 
 class Incumbent:
+    """Its `layout` is infeasible until a plan is found. Each gain is reported to `progress`."""
+
     def __init__(self, problem: Problem, rules: Rules, progress: Progress) -> None:
         self.problem, self.rules, self.progress = problem, rules, progress
         self._tried: set[bytes] = set()
@@ -29,6 +31,7 @@ class Incumbent:
         progress.update("first plan", cost=self.layout.cost)
 
     def offer(self, layout: Layout, step: str) -> None:
+        """Keep `layout` if it is better. `step` names its source in the log."""
         if layout.beats(self.layout):
             self.layout = layout
             self.progress.update(step, cost=layout.cost)
@@ -43,6 +46,7 @@ class Incumbent:
         )
 
     def search_from(self, sites: Bools, within: Rules) -> None:
+        """Descend from these sites, unless that has been tried."""
         if self._is_new(sites):
             start = starting_layout(self.problem, within, sites, self.progress)
             relaxed = improve_layout(self.problem, within, start, self.progress)

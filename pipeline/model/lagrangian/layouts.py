@@ -15,6 +15,8 @@ _NOISE = 1e-12
 
 @dataclass(frozen=True)
 class Layout:
+    """Open sites and trucks, one entry a site, with the cheapest flow of calls for them."""
+
     open: Bools
     trucks: Ints | Floats
     flow: Flow
@@ -23,9 +25,11 @@ class Layout:
 
     @property
     def cost(self) -> float:
+        """Infinite while required calls go unserved."""
         return self.score if self.feasible else np.inf
 
     def beats(self, other: "Layout") -> bool:
+        """Whether it is better by more than rounding."""
         return _clearly_below(self.score, other.score)
 
 

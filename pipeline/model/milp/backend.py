@@ -30,6 +30,8 @@ _HEARTBEAT_S = 10
 
 @dataclass(frozen=True)
 class Outcome:
+    """What a solver found, and whether it finished rather than ran out of time."""
+
     values: Floats | None  # the best point found; never trusted without a check
     bound: float  # infinite if the program is infeasible
     finished: bool

@@ -33,6 +33,7 @@ class Program:
         upper: ArrayLike = np.inf,
         whole: bool = False,
     ) -> Ints:
+        """Add `count` variables and return their numbers. The other arguments broadcast."""
         first = len(self.cost)
         self.cost = np.append(self.cost, np.broadcast_to(cost, count))
         self.lower = np.append(self.lower, np.broadcast_to(lower, count))
@@ -41,6 +42,7 @@ class Program:
         return np.arange(first, first + count)
 
     def rows(self, count: int, terms: list[Term], sense: str, limit: ArrayLike) -> None:
+        """Add `count` rows: the sum of the terms in each, `sense` (<=, == or >=), `limit`."""
         for term in terms:
             row, variable, coefficient = (part.ravel() for part in np.broadcast_arrays(*term))
             self._entries.append([row + len(self.sense), variable, coefficient])
@@ -55,9 +57,11 @@ class Program:
         self.rows(len(each), [(each, *term) for term in terms], sense, limit)
 
     def value(self, point: Floats) -> float:
+        """The objective at a point, with its constant."""
         return float(self.cost @ point + self.constant)
 
     def matrix(self) -> sparse.csr_array:
+        """Rows x variables. Terms that meet in one place add up."""
         row, variable, coefficient = (np.concatenate(p) for p in zip(*self._entries, strict=True))
         shape = (len(self.sense), len(self.cost))
         matrix = sparse.csr_array((coefficient.astype(float), (row, variable)), shape=shape)

@@ -8,6 +8,7 @@ import highspy
 
 
 def main(model: str, answer: str, options: str) -> None:
+    """Solve the MPS file `model` with JSON `options`, and write JSON to `answer`."""
     highs = highspy.Highs()  # type: ignore[no-untyped-call]
     for name, value in json.loads(options).items():
         highs.setOptionValue(name, value)

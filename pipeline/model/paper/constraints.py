@@ -32,6 +32,7 @@ class PaperModel:
     whole: bool
 
     def solution(self, values: Floats, details: dict[str, float]) -> Solution:
+        """A solver's point, rounded and cleared of its tolerances."""
         sites = values[self.stations.opened] > 0.5
         calls = np.maximum(values[self.calls], 0) * sites[self.problem.pair_site]
         if self.whole:
@@ -67,6 +68,7 @@ def paper_constraints(
 
 
 def refuse_size(method: str, problem: Problem, most_pairs: int) -> None:
+    """Raise InputError for a problem on which the method would not finish."""
     if (pairs := len(problem.pair_site)) > most_pairs:
         raise InputError(
             f"solver.method {method} holds up to {most_pairs:,} pairs of cell and site, and this "

@@ -18,6 +18,7 @@ from pipeline.model.question.tables import Tables
 
 
 def nearest_pairs(problem: Problem, tables: Tables, neighbors: int) -> Bools:
+    """Which pairs are among their cell's nearest `neighbors`, by mean time."""
     order = np.lexsort((tables.travel.mean[problem.pair_row], problem.pair_cell))
     keep = np.empty(len(order), dtype=bool)
     keep[order] = np.arange(len(order)) - problem.first_pair[problem.pair_cell] < neighbors

@@ -16,6 +16,8 @@ _HANDY_PRICE = 100
 
 @dataclass(frozen=True)
 class Money:
+    """How to turn the solvers' figures back into the user's."""
+
     unit: float = 1.0  # in the user's money
     unavoidable: float = 0.0  # in units; every plan costs at least this
 

@@ -42,6 +42,7 @@ class Plan:
 
     @property
     def gap(self) -> float:
+        """The share of `objective` by which a better plan might be cheaper."""
         return (self.objective - self.lower_bound) / self.objective if self.objective else 0.0
 
     def to_dict(self) -> dict[str, Any]:
@@ -92,5 +93,6 @@ def whole_if_possible(ids: pd.Series) -> pd.Series:
 
 
 def sum_by_row(rows: Ints, calls: Floats) -> tuple[Ints, Floats]:
+    """The distinct travel rows, and the calls of all tiers on each."""
     distinct, position = np.unique(rows, return_inverse=True)
     return distinct, group_sums(position, calls, len(distinct))

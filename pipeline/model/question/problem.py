@@ -38,18 +38,22 @@ class Problem:
 
     @property
     def site_count(self) -> int:
+        """All sites, also those that may not open."""
         return len(self.station_cost)
 
     @property
     def cell_count(self) -> int:
+        """All cells, also those with no tier."""
         return len(self.first_pair) - 1
 
     @cached_property
     def pair_cell(self) -> Ints:
+        """Each pair's cell."""
         return np.repeat(np.arange(self.cell_count), np.diff(self.first_pair))
 
     @cached_property
     def mandatory(self) -> Bools:
+        """Which tiers must be served."""
         return np.isinf(self.tier_price)
 
     @cached_property
@@ -60,13 +64,16 @@ class Problem:
 
     @cached_property
     def typical_cost(self) -> float:
+        """A mean pair and a mean station: a scale for steps."""
         return float(self.pair_cost.sum() / max(len(self.pair_cost), 1) + self.station_cost.mean())
 
     @cached_property
     def finite_price(self) -> Floats:
+        """Each tier's price, with the prohibitive one in place of infinity."""
         return np.where(self.mandatory, self.prohibitive_price, self.tier_price)
 
     def with_pairs(self, keep: Bools) -> "Problem":
+        """The problem on the marked pairs, which are numbered anew."""
         kept = np.flatnonzero(keep)
         return replace(
             self,
@@ -77,6 +84,7 @@ class Problem:
         )
 
     def with_sites(self, keep: Bools) -> "Problem":
+        """The problem on the pairs of the marked sites. Sites keep their numbers."""
         return self.with_pairs(keep[self.pair_site])
 
     def cheapest_cost(self) -> Floats:

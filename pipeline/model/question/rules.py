@@ -27,6 +27,7 @@ class Rules:
 
     @property
     def undecided(self) -> Bools:
+        """The sites that a plan may either open or leave."""
         return self.may_open & ~self.must_open
 
     def cheapest_layout(self, values: Floats) -> Bools | None:
@@ -76,6 +77,7 @@ class Rules:
 
 
 def question_rules(tables: Tables, model: ModelSettings) -> Rules:
+    """The limits that the question sets. Raises InfeasibleError if they clash."""
     existing, count = tables.existing, model.count or 0
     today = int(existing.sum())
     if not today and model.question in ("baseline", "relocate"):

@@ -33,6 +33,7 @@ class Tables:
 
 
 def check_tables(sites: pd.DataFrame, demand: pd.DataFrame, travel: pd.DataFrame) -> Tables:
+    """The frames of `solve` as arrays. Raises InputError, naming the first bad row."""
     _require(sites, "sites", ["site_id"])
     _require(demand, "demand", ["cell_id", *STATISTICS])
     _require(travel, "travel", ["cell_id", "site_id", *STATISTICS])

@@ -32,6 +32,7 @@ _FIXES = {
 
 
 def minutes(request: TravelRequest) -> pd.DataFrame:
+    """From the store, and from Amap for the pairs that it lacks. That needs AMAP_KEY."""
     url = f"{(request.settings.base_url or DEFAULT_URL).rstrip('/')}/v3/distance"
 
     def connect() -> Service:
@@ -46,6 +47,7 @@ def minutes(request: TravelRequest) -> pd.DataFrame:
 
 
 def signature(query: dict[str, str], secret: str) -> str:
+    """Amap's `sig`: the MD5 of the sorted query followed by the secret."""
     text = "&".join(f"{name}={query[name]}" for name in sorted(query)) + secret
     return hashlib.md5(text.encode(), usedforsecurity=False).hexdigest()
 

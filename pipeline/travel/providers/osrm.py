@@ -17,6 +17,7 @@ _BLOCK = 100
 
 
 def minutes(request: TravelRequest) -> pd.DataFrame:
+    """From the store, and from the period's server for the pairs that it lacks."""
     base = str(request.period.base_url or request.settings.base_url).rstrip("/")
     with requests.Session() as session:
         return crawl(

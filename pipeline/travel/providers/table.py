@@ -40,6 +40,7 @@ _EXPORT = "Make the matrix from the points that `firesite export-points` writes.
 
 
 def minutes(request: TravelRequest) -> pd.DataFrame:
+    """From the period's file, long or wide. Raises InputError, naming the first bad row."""
     path, columns = str(request.period.path), request.settings.columns
     with about(path):
         table = _long_form(open_table(Source(path=path), "LineString"))
