@@ -1,14 +1,17 @@
 """The next-best sites, since the best corner is often not for sale."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Bools, Floats, Ints
+from pipeline.cores import on_all_cores
 from pipeline.gis.geometry import coordinates
 from pipeline.model.lagrangian.search import relaxed_layout
 from pipeline.model.question.objectives.cost import Cost
 from pipeline.model.question.problem import Problem
-from pipeline.model.question.rules import question_rules
+from pipeline.model.question.rules import Rules, question_rules
 from pipeline.model.question.settings import ModelSettings
 from pipeline.model.question.tables import check_tables
 from pipeline.study.model_data import ModelData
@@ -16,6 +19,7 @@ from pipeline.study.model_data import ModelData
 _RUNNERS_UP = 3
 _SCREENED = 6
 _MOST_PRICED = 150
+_TIERS_A_SECOND = 5_000_000  # roughly, in pricing a layout
 
 
 def next_best_sites(
@@ -32,8 +36,7 @@ def next_best_sites(
     first, second, server = _best_two(problem, layout)
     close = problem.with_pairs(problem.pair_cost <= second[problem.pair_cell])
     weight = tables.demand.mean
-    base, xy, rows = relaxed_layout(problem, rules, layout).score, coordinates(data.sites), []
-    ids = tables.site_ids
+    ids, swaps = tables.site_ids, []
     for site in ids.get_indexer(opened[:_MOST_PRICED]).tolist():
         without = np.where(server == site, second, first)[close.pair_cell]
         saving = weight[close.pair_cell] * np.maximum(without - close.pair_cost, 0)
@@ -43,19 +46,34 @@ def next_best_sites(
             np.arange(problem.site_count), close.pair_site[server[close.pair_cell] == site]
         )
         others = np.flatnonzero(same & ~layout & rules.may_open & rules.is_new)
-        for other in others[np.argsort(-merit[others], kind="stable")[:_SCREENED]].tolist():
-            trial = layout.copy()
-            trial[[site, other]] = False, True
-            extra = relaxed_layout(problem, rules, trial).cost - base
-            rows.append((ids[site], ids[other], float(np.hypot(*(xy[site] - xy[other]))), extra))
-    table = pd.DataFrame(rows, columns=["site_id", "other_site_id", "distance_m", "extra_cost"])
+        swaps += [(site, o) for o in others[np.argsort(-merit[others], kind="stable")[:_SCREENED]]]
+    leaving, entering = np.array(swaps, dtype=int).reshape(-1, 2).T
+    problem = problem.with_sites(layout | np.isin(np.arange(problem.site_count), entering))
+    base, xy = relaxed_layout(problem, rules, layout).score, coordinates(data.sites)
+    seconds = len(swaps) * len(problem.tier_size) / _TIERS_A_SECOND
+    costs = on_all_cores(partial(_cost_after_swap, problem, rules, layout), swaps, seconds)
+    table = pd.DataFrame(
+        {
+            "site_id": ids[leaving],
+            "other_site_id": ids[entering],
+            "distance_m": np.hypot(*(xy[leaving] - xy[entering]).T),
+            "extra_cost": np.fromiter(costs, float) - base,
+        }
+    )
     table = table[table["extra_cost"] < np.inf].sort_values(["site_id", "extra_cost"])
     names = data.sites_by_id["name"]
     table = table.assign(name=table["site_id"].map(names), other=table["other_site_id"].map(names))
     return table.groupby("site_id").head(_RUNNERS_UP).round({"distance_m": 0})
 
 
+def _cost_after_swap(problem: Problem, rules: Rules, layout: Bools, swap: tuple[int, int]) -> float:
+    trial = layout.copy()
+    trial[list(swap)] = False, True
+    return relaxed_layout(problem, rules, trial).cost
+
+
 def _best_two(problem: Problem, layout: Bools) -> tuple[Floats, Floats, Ints]:
+    """For each cell, the costs of its cheapest two stations, and the first of those stations."""
     own = problem.with_sites(layout)
     start, count = own.first_pair[:-1], np.diff(own.first_pair)
     cost, site = np.append(own.pair_cost, [0, 0]), np.append(own.pair_site, -1)

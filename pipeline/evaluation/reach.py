@@ -47,18 +47,20 @@ class Reach:
         self.site_ids = pd.Index(np.unique(np.concatenate(layouts)))
         self._layout_rows = [self.site_ids.get_indexer(ids) for ids in layouts]
         self.minutes = np.full((len(self.site_ids), len(period)), np.inf, dtype=np.float32)
-        places = coordinates(incidents)[self.incident]
-        times = self._by_road if evidence.travel.provider == "network" else self._by_cell
+        if not self.minutes.size:
+            return
+        xy, by_road = coordinates(incidents), evidence.travel.provider == "network"
+        places = snap(xy, evidence.network.nodes) if by_road else _in_cells(xy, evidence.data.cells)
+        times = self._by_road if by_road else self._by_cell
         for number, name in enumerate(periods):
-            if (visits := np.flatnonzero(period == number)).size and len(self.site_ids):
-                self.minutes[:, visits] = times(evidence, name, places[visits])
+            if (visits := np.flatnonzero(period == number)).size:
+                self.minutes[:, visits] = times(evidence, name, places.iloc[self.incident[visits]])
 
-    def _by_road(self, evidence: Evidence, name: str, places: Floats) -> Floats:
+    def _by_road(self, evidence: Evidence, name: str, targets: pd.DataFrame) -> Floats:
         """Only a layout's nearest two stations matter, so most searches can stop early."""
         roads, driving = evidence.roads, evidence.driving
         weights = driving.edge_minutes(roads, name, evidence.travel.periods[name])
         origins = evidence.data.sites_by_id.loc[self.site_ids]
-        targets = snap(places, evidence.network.nodes)
 
         def search(ends: pd.DataFrame, cutoff_min: float | None) -> Floats:
             blocks = minutes_in_blocks(roads, weights, driving, origins, ends, cutoff_min)
@@ -70,12 +72,12 @@ class Reach:
             minutes[:, remote] = search(targets[remote], None)
         return minutes
 
-    def _by_cell(self, evidence: Evidence, name: str, places: Floats) -> Floats:
+    def _by_cell(self, evidence: Evidence, name: str, places: pd.DataFrame) -> Floats:
         """Other providers answer only for cells, so an incident takes its cell's time."""
-        cells, periods = evidence.data.cells, evidence.data.periods
+        periods = evidence.data.periods
         rows = periods[periods["site_id"].isin(self.site_ids)]
         matrix = rows.pivot(index="site_id", columns="cell_id", values=name)
-        cell = cells["cell_id"].to_numpy()[KDTree(coordinates(cells)).query(places)[1]]
+        cell = places["cell_id"]
         return np.asarray(matrix.reindex(index=self.site_ids, columns=cell).fillna(np.inf))
 
     def arrivals(self, site_ids: Ints) -> Arrivals:
@@ -95,3 +97,8 @@ class Reach:
         if opened is None:
             return first
         return np.asarray(np.minimum(first, self.minutes[self.site_ids.get_loc(opened)]))
+
+
+def _in_cells(xy: Floats, cells: pd.DataFrame) -> pd.DataFrame:
+    """The `cell_id` of the cell whose centre is nearest to each point."""
+    return pd.DataFrame(cells[["cell_id"]].iloc[KDTree(coordinates(cells)).query(xy)[1]])

@@ -1,6 +1,5 @@
 """`firesite stage`: run one stage in the current study."""
 
-import os
 from argparse import Namespace
 from importlib import import_module
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 from pipeline.errors import InputError
 from stages.study.folder import Study, home_folder, require
 from stages.workflow.code_pins import check_pin
-from stages.workflow.dvc_yaml import lists_modules, refresh
+from stages.workflow.dvc_yaml import refresh
 from stages.workflow.own_files import follow_own_files
 from stages.workflow.stage_table import stage_table
 
@@ -22,11 +21,6 @@ def run(options: Namespace) -> None:
         )
     if options.code:
         check_pin(name, options.code)
-    elif "DVC_STAGE" in os.environ and lists_modules(folder):
-        raise InputError(
-            "This study's dvc.yaml is from an older firesite. Run `firesite sync`, then "
-            "`dvc repro` again. Your params, downloads and paid-for travel times are kept."
-        )
     if home_folder() == folder:
         refresh(study.params, folder)
         follow_own_files(study.params, folder)

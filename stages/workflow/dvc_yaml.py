@@ -68,12 +68,6 @@ def warn_of_other_code(params: Params, folder: Path) -> None:
         )
 
 
-def lists_modules(folder: Path) -> bool:
-    """Whether dvc.yaml is firesite 0.1's, which names that version's source files."""
-    path = folder / Paths.workflow
-    return path.is_file() and "stages/__init__.py" in path.read_text(encoding="utf-8")
-
-
 def is_edited(text: str) -> bool:
     """Whether a dvc.yaml differs from what firesite wrote."""
     stated, _, body = text.removeprefix(_HEADER).partition("\n")

@@ -84,7 +84,6 @@ def test_a_study_of_0_1_0_is_upgraded_and_handed_over_without_paying_twice(
 ):
     params, own_files = load_params(Paths.params), digests(Path("data/raw"))
     plan = json.loads(Paths.plan.read_text())
-    assert "Run `firesite sync`" in dvc("repro", check=False)
     assert main(["sync"]) == 0
     exec(WRITTEN_FOR_0_1_0, {})
     assert "solve" in ran("repro")
