@@ -28,5 +28,5 @@ wheel-check: setup
 	.venv/bin/python -m tests.installed wheel
 
 bench: setup
-	.venv/bin/python -m pip install --quiet --constraint constraints.txt spopt scikit-learn
+	.venv/bin/python -m pip install --quiet --constraint constraints.txt spopt
 	.venv/bin/python -m benchmarks $(ONLY)

@@ -15,10 +15,12 @@ import pandas as pd
 import pytest
 import shapely
 
+from pipeline.experiments.runs import Run, execute
 from pipeline.report.whatif import payload
 from stages.commands.cli import main
 from stages.report import load_findings
 from stages.study.folder import Paths, Study
+from stages.study.load_model_data import load_model_data
 from tests.network.toys import at, layer
 from tests.studies import change_params, make_study, run_stages
 
@@ -150,6 +152,10 @@ def test_a_station_with_no_truck_answers_no_call(street):
     assert (plan["empty_stations"], plan["all_staffed"]["within_standard"]) == (1, 1)
     assert payload(load_findings(Study.here()))["plan"] == [0, 2]
     assert "1 of 3 stations have no truck" in Paths.report.read_text(encoding="utf-8")
+
+    study = Study.here()
+    run = execute(load_model_data(study), Run(study.params.model, study.params.solver))
+    assert run["within_standard"] == pytest.approx(6.5 / 7)  # cell 1 is late in the rush, from A
 
     # At this price one truck serves the town, and today's layout is treated alike.
     metrics = judged({"model": {"question": "baseline", "truck_cost": 1000}}, last="report")

@@ -5,9 +5,10 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from pipeline import InfeasibleError, solve
+from pipeline import InfeasibleError, solve, tables_from_arrays
 from pipeline.model.lagrangian import branching
 from pipeline.model.lagrangian.bound import bound_at, raise_bound, tighten
+from pipeline.model.lagrangian.core import solve_core
 from pipeline.model.lagrangian.incumbent import Incumbent
 from pipeline.model.lagrangian.knapsack import Knapsacks
 from pipeline.model.progress import Progress
@@ -110,3 +111,22 @@ def test_fixing_rules_out_exactly_the_choices_that_lift_the_bound(seed):
         assert left.must_open.tolist() == chosen[alive].all(axis=0).tolist()
         allowed = (left.least_trucks <= fleets) & (fleets <= left.most_trucks)
         assert (allowed | ~chosen)[alive].all()
+
+
+@pytest.mark.parametrize("seed", [1, 2, 5, 7, 9, 12])
+def test_a_core_on_each_tiers_one_nearest_site_still_speaks_for_all_pairs(seed):
+    frames, model = awkward_town(seed, cells=12, sites=7)
+    tables = check_tables(frames["sites"], frames["demand"], frames["travel"])
+    rules = question_rules(tables, ModelSettings(**model))
+    problem = Cost.robust(tables, ModelSettings(**model)).problem(rules)
+    best, optimum = Incumbent(problem, rules, Progress(60, 0)), textbook_optimum(frames, model).cost
+    bound = solve_core(problem, rules, np.ones(len(problem.tier_size), int), best, "cbc")
+    assert [bound, best.layout.cost] == pytest.approx([optimum, optimum], rel=1e-6)
+
+
+@pytest.mark.parametrize(("calls", "stations", "trucks"), [(60, 1, 2), (61, 2, 3), (120, 2, 4)])
+def test_the_least_fleet_is_not_overstated(calls, stations, trucks):
+    tables = tables_from_arrays([calls], [[1, 1, 1]])
+    for solver in ({}, {"plain": True}):
+        plan = solve(**tables, model={"max_trucks": 2}, solver=solver)
+        assert (len(plan.stations), plan.stations["trucks"].sum()) == (stations, trucks)

@@ -1,12 +1,14 @@
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
+from sklearn.model_selection import GroupKFold
 from sklearn.neighbors import KernelDensity
 
-from pipeline.demand.density import choose_bandwidth, spread
+from pipeline.demand.density import _folds_of_whole_months, choose_bandwidth, spread
 from pipeline.demand.grid import make_grid
 from pipeline.demand.monthly import estimate_demand
 from pipeline.demand.raster import write_surfaces
@@ -98,3 +100,12 @@ def test_months_statistics_unreached_cells_and_the_raster(tmp_path):
 def test_a_one_metre_cell_is_refused_at_once():
     with pytest.raises(InputError, match=r"1,000,000 grid cells.*Raise demand.cell_size_m"):
         make_grid(STRIP, NODES, 1, 1000)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_folds_are_as_even_as_scikit_learns(seed):
+    months = np.random.default_rng(seed).integers(3, 40, 500)
+    fold = _folds_of_whole_months(months, 5)
+    assert pd.Series(fold).groupby(months).nunique().eq(1).all()
+    theirs = [len(held) for _, held in GroupKFold(5).split(months, groups=months)]
+    assert sorted(np.bincount(fold)) == sorted(theirs)

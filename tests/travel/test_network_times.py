@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 from pipeline.demo_city.fires import HIDDEN_RUSH_HOUR_FACTOR, HIDDEN_SPEEDS_KMH, HIDDEN_STARTUP_MIN
 from pipeline.gis.geopackage import read_layer
@@ -17,6 +18,7 @@ from pipeline.travel.statistics import align_periods, summarise_pairs
 from pipeline.travel.trips import recorded_trips
 from stages.study.folder import Paths, Study
 from stages.study.load_request import load_request
+from tests.network.toys import at, drawn, layer
 from tests.studies import TOWN, change_params, make_study, run_stages
 
 DEFAULT = Driving(0.65, 25)
@@ -152,3 +154,26 @@ def test_scatter_widens_the_spread_and_keeps_the_mean(town):
     assert (after["mad"] > before["mad"]).all()
     errors = json.loads(Paths.metrics.read_text())["arrival_error_min"]
     assert errors["in_use"] < errors["uncalibrated"] < errors["iso_formula"]
+
+
+def test_exact_times_give_the_exact_speed(tmp_path):
+    """On one street at 30 km/h, with long legs to the scenes, often from the farther station."""
+    network, _ = drawn(tmp_path, [[(0, 0), (2000, 0)]], highway=["primary"])
+    stations = layer(shapely.points(at((0, 80), (2000, 0))), id=["1", "2"], name=["West", "East"])
+    random, count = np.random.default_rng(0), 400
+    x, leg = 100 * random.integers(1, 20, count), random.uniform(0, 400, count)
+    from_east = random.random(count) < 0.5
+    minutes = 0.4 + np.where(from_east, 2000 - x, x) / 500 + leg * 0.06 / 25
+    incidents = layer(
+        shapely.points(at(*zip(x, leg, strict=True))),
+        time=pd.date_range("2024-01-01", periods=count, freq="h"),
+        has_clock=True,
+        station=np.where(from_east, "2", "West"),
+        travel_s=60 * minutes,
+        response_s=np.nan,
+    )
+    roads, periods = Roads.of(network.edges), {"all": Period()}
+    trips = recorded_trips(incidents, stations, network.nodes, roads, 1000)
+    driving, _ = calibrate(trips, roads, periods, DEFAULT)
+    assert driving.startup_min == pytest.approx(0.4, abs=0.02)
+    assert driving.edge_minutes(roads, "all", Period()) == pytest.approx(0.2, rel=0.01)
