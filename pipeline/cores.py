@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -47,6 +48,7 @@ def leave_with_parent() -> None:
 
 
 def _start(function: Callable[[Any], Any]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the parent stops the work, quietly
     _worker_function.append(function)
     leave_with_parent()
 

@@ -18,7 +18,7 @@ _MEASURES = (
     ("mean_min", "Mean travel time", "minutes", False),
     ("p90_min", "90% reached within", "minutes", False),
     ("second_within_6_min", "Second station within 6 minutes", "share", True),
-    ("realised_cost", "Cost of these incidents", "money", False),
+    ("realised_cost", "Cost on these incidents", "money", False),
     ("cost", "Cost as planned (paper's Aver)", "money", False),
 )
 

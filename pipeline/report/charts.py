@@ -45,7 +45,7 @@ def cost_by_term(findings: Findings) -> Figure | None:
     layouts = findings.metrics.layouts
     if not (costs := {n: own.realised_cost for n, own in layouts.items() if own.realised_cost}):
         return None
-    figure, axes = _chart("Cost of these incidents, by term", "Cost, in the model's money")
+    figure, axes = _chart("Cost on these incidents, by term", "Cost, in the model's money")
     for number, (name, cost) in enumerate(costs.items()):
         values = [getattr(cost, term) for term in TERMS]
         rows = np.arange(len(TERMS)) + 0.38 * (number - (len(costs) - 1) / 2)

@@ -28,14 +28,13 @@ def follow_own_files(params: Params, folder: Path) -> None:
     if params.travel.provider == "table":
         named += [str(period.path) for period in params.travel.periods.values()]
     paths = {PurePath(os.path.normpath(f)) for path in named for f in with_side_files(path, folder)}
-    own = sorted(
-        path
-        for path in paths
-        if not path.anchor and not path.is_relative_to(Paths.acquired) and (folder / path).exists()
-    )
-    _list_for_dvc([path for path in own if ".." not in path.parts], folder)
+    own = sorted(p for p in paths if not p.anchor and not p.is_relative_to(Paths.acquired))
+    inside = [path for path in own if ".." not in path.parts]
+    # In a clone that is not yet pulled, the list is the only way to the missing files.
+    if (folder / ".git").exists() and all((folder / path).exists() for path in inside):
+        _list_for_dvc(inside, folder)
     for path in own:
-        if path.parts.count("..") == 1:
+        if path.parts.count("..") == 1 and (folder / path).exists():
             _link_for_copies(path, folder)
 
 

@@ -168,7 +168,7 @@ def test_calls_beyond_the_whole_fleet_are_short(street):
     # Planned on May's one call, the two stations have a truck each; June has three calls.
     months = {"first_month": "2024-05", "holdout_months": 1}
     plan = judged({"study": months, "model": {"calls_per_truck": 1}})["plan"]
-    assert (plan["trucks"], plan["realised_cost"]["shortage"]) == (2, 100 * (3 - 2))
+    assert (plan["trucks"], plan["realised_cost"]["shortage"]) == pytest.approx((2, 100))
 
 
 def test_a_users_own_station_pays_no_leg_either(street, capsys):

@@ -176,3 +176,12 @@ def test_small_awkward_towns_are_proven_by_one_milp(seed, cells, sites, monkeypa
     tables, model = awkward_town(seed, cells, sites)
     assert solve(**tables, model=model, solver={"neighbors": 3}).status == "optimal"
     assert len(programs) == 1
+
+
+@pytest.mark.parametrize("seed", [5002, 5080, 5173])
+def test_free_variables_do_not_mislead_cbc(seed):
+    """Given the cutting planes' free variables as they are, it proves false bounds on these."""
+    random = np.random.default_rng(seed)
+    tables, model = awkward_town(seed, random.integers(3, 14), random.integers(6, 9))
+    plan = solve(**tables, model=model, solver={"method": "cutting_plane"})
+    assert plan.objective == pytest.approx(textbook_optimum(tables, model).cost, rel=1e-4)

@@ -109,6 +109,7 @@ def test_a_study_of_0_1_0_is_upgraded_and_handed_over_without_paying_twice(
     monkeypatch.chdir(tmp_path / "hers")
     shutil.rmtree(tmp_path / "mine", ignore_errors=True)
     elsewhere = installed_elsewhere(tmp_path / "her code")
+    assert main(["sync"]) == 0  # too early, and it must do no harm
     dvc("pull")
     assert json.loads(dvc("status", "--json", **elsewhere)) == {}
     assert digests(Path("data/raw")) == own_files

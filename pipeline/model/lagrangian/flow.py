@@ -1,25 +1,27 @@
 """The cheapest assignment of tiers to open stations: a transportation problem.
 
-Every tier starts at its cheapest station. Overloaded stations then shed calls along shortest
-paths, which stay short and local, so a city takes about a millisecond. Whole inputs give whole
-calls. The rounds of shedding are limited, and past the limit an LP solver takes over.
+The kernel does a city in about a millisecond, and whole inputs give whole calls. Its rounds are
+limited, and past the limit an LP solver takes over.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints, group_sums, spans
-from pipeline.compiled import compiled
 from pipeline.errors import SolverError
+from pipeline.model.lagrangian.shipping import (
+    EMPTY,
+    GAVE_UP,
+    SHIPPED,
+    Demand,
+    Shipments,
+    Stations,
+    ship,
+)
 from pipeline.model.question.problem import Problem
 
-_EMPTY = -1
-_TINY = 1e-11  # calls
-_SHIPPED, _TOO_DEAR, _GAVE_UP = range(3)
-# For each tier and site. Hopelessly overloaded layouts have been seen to need about two.
-_ROUNDS_EACH = 20
+_ROUNDS_EACH = 20  # for each tier and site
 
 
 @dataclass(frozen=True)
@@ -34,48 +36,6 @@ class Flow:
     unserved: Floats
 
 
-class _Tiers(NamedTuple):
-    """The arrays of a Problem, and each tier's calls that no station has."""
-
-    first_pair: Ints
-    pair_site: Ints
-    pair_cost: Floats
-    cell: Ints
-    size: Floats
-    price: Floats
-    unserved: Floats
-
-
-class _Stations(NamedTuple):
-    """One entry a site. Capacity is in calls, and prices are for one call."""
-
-    is_open: Bools
-    spare: Floats  # negative while overloaded
-    for_sale: Floats
-    sale_price: float
-    price: Floats  # the dual value of its capacity
-
-
-class _Shipments(NamedTuple):
-    """Slots in linked lists: one list a site, and a last one of the free slots."""
-
-    head: Ints
-    following: Ints
-    tier: Ints
-    pair: Ints
-    calls: Floats
-
-
-class _Paths(NamedTuple):
-    """Dijkstra's state, one entry a site. A site is entered by moving a shipment to a pair."""
-
-    distance: Floats
-    via_shipment: Ints
-    via_pair: Ints
-    reached: Ints  # the sites seen so far, in order
-    settled: Bools
-
-
 def assign(
     problem: Problem, layout: Bools, fewest_trucks: Ints, most_trucks: Ints, ceiling: float = np.inf
 ) -> Flow | None:
@@ -83,47 +43,75 @@ def assign(
 
     None as soon as the cost is sure to pass `ceiling`: hopeless layouts are the slow ones.
     """
+    staffed = layout & (most_trucks > 0)
+    fleet = staffed, fewest_trucks, most_trucks
+    # Long paths spend their time skipping closed sites, and then it pays to leave those out first.
+    outcome, flow = _assign_by_paths(problem, *fleet, ceiling, 3 * len(problem.pair_site))
+    if outcome == GAVE_UP:
+        kept = staffed[problem.pair_site]
+        own = problem.with_pairs(kept)
+        outcome, flow = _assign_by_paths(own, *fleet, ceiling, np.iinfo(np.int64).max)
+        if outcome == GAVE_UP:
+            flow = _assign_by_lp(own, fewest_trucks, most_trucks)
+        flow = flow and replace(flow, pair=np.flatnonzero(kept)[flow.pair])
+    if flow and (empty := layout & ~staffed).any():
+        flow.site_price[empty] = _first_call_worth(problem, flow)[empty]
+    return flow
+
+
+def _first_call_worth(problem: Problem, flow: Flow) -> Floats:
+    """For each site, the most that room for one call there would save."""
+    p, worth = problem, np.zeros(problem.site_count)
+    paid = np.zeros(p.cell_count)  # the most that a call of each cell costs now
+    np.maximum.at(paid, p.tier_cell, np.where(flow.unserved > 0, p.finite_price, 0))
+    served = p.pair_cost[flow.pair] + flow.site_price[p.pair_site[flow.pair]]
+    np.maximum.at(paid, p.tier_cell[flow.tier], served)
+    np.maximum.at(worth, p.pair_site, paid[p.pair_cell] - p.pair_cost)
+    return worth
+
+
+def _assign_by_paths(
+    problem: Problem, layout: Bools, fewest: Ints, most: Ints, ceiling: float, most_pairs_read: int
+) -> tuple[int, Flow | None]:
     p, sites, count = problem, problem.site_count, len(problem.tier_size)
-    tiers = _Tiers(
+    tiers = Demand(
         p.first_pair, p.pair_site, p.pair_cost, p.tier_cell, p.tier_size, p.finite_price,
         unserved=p.tier_size.copy(),
     )  # fmt: skip
-    stations = _Stations(
+    sale_price = p.truck_cost / p.calls_per_truck
+    stations = Stations(
         is_open=layout,
-        spare=fewest_trucks * p.calls_per_truck,
-        for_sale=(most_trucks - fewest_trucks) * p.calls_per_truck,
-        sale_price=p.truck_cost / p.calls_per_truck,
-        price=np.zeros(sites),
+        spare=fewest * p.calls_per_truck,
+        for_sale=(most - fewest) * p.calls_per_truck,
+        sale_price=sale_price,
+        price=np.where(layout & (fewest == 0), sale_price, 0.0),  # nothing is free
     )
     slots = 2 * count + 4 * sites + 16
-    shipments = _Shipments(
-        head=np.append(np.full(sites, _EMPTY), slots - 1),
+    shipments = Shipments(
+        head=np.append(np.full(sites, EMPTY), slots - 1),
         following=np.arange(slots) - 1,
         tier=np.zeros(slots, dtype=np.int64),
         pair=np.zeros(slots, dtype=np.int64),
         calls=np.zeros(slots),
     )
-    outcome = _ship(tiers, stations, shipments, float(ceiling), _ROUNDS_EACH * (count + sites))
-    if outcome == _TOO_DEAR:
-        return None
-    if outcome == _GAVE_UP:
-        return _assign_by_lp(problem, layout, fewest_trucks, most_trucks)
+    rounds = _ROUNDS_EACH * (count + sites)
+    outcome = ship(tiers, stations, shipments, float(ceiling), rounds, most_pairs_read)
+    if outcome != SHIPPED:
+        return outcome, None
     used = shipments.calls > 0
     tier, pair, calls = shipments.tier[used], shipments.pair[used], shipments.calls[used]
     load = group_sums(p.pair_site[pair], calls, sites)
-    return Flow(tier, pair, calls, load, stations.price, tiers.unserved)
+    return outcome, Flow(tier, pair, calls, load, stations.price, tiers.unserved)
 
 
-def _assign_by_lp(problem: Problem, layout: Bools, fewest_trucks: Ints, most_trucks: Ints) -> Flow:
-    """The same flow by the simplex method, whose vertices are whole too."""
+def _assign_by_lp(problem: Problem, fewest_trucks: Ints, most_trucks: Ints) -> Flow:
+    """The same flow by the simplex method, for a problem with no pair of a closed site."""
     from scipy import sparse
     from scipy.optimize import linprog
 
     p, sites, count = problem, problem.site_count, len(problem.tier_size)
-    usable = np.flatnonzero(layout[p.pair_site])
-    first = np.searchsorted(usable, p.first_pair)
-    lengths = np.diff(first)[p.tier_cell]
-    tier, pair = np.repeat(np.arange(count), lengths), usable[spans(first[p.tier_cell], lengths)]
+    lengths = np.diff(p.first_pair)[p.tier_cell]
+    tier, pair = np.repeat(np.arange(count), lengths), spans(p.first_pair[p.tier_cell], lengths)
     # The variables are the calls sent, the calls left unserved and the capacity bought.
     sent, left, bought = np.split(
         np.arange(len(pair) + count + sites), np.cumsum([len(pair), count])
@@ -148,177 +136,3 @@ def _assign_by_lp(problem: Problem, layout: Bools, fewest_trucks: Ints, most_tru
     tier, pair, calls = tier[used], pair[used], found.x[sent][used]
     load, price = group_sums(p.pair_site[pair], calls, sites), -found.ineqlin.marginals
     return Flow(tier, pair, calls, load, np.maximum(price, 0), np.maximum(found.x[left], 0))
-
-
-@compiled
-def _ship(
-    tiers: _Tiers, stations: _Stations, shipments: _Shipments, ceiling: float, rounds: int
-) -> int:
-    """Fill `shipments`, in at most `rounds` of shedding."""
-    sites = len(stations.spare)
-    paths = _Paths(
-        np.full(sites, np.inf),
-        np.full(sites, _EMPTY),
-        np.full(sites, _EMPTY),
-        np.full(sites, _EMPTY),
-        np.full(sites, False),
-    )
-    cost = _send_to_cheapest(tiers, stations, shipments)
-    for source in range(sites):
-        while stations.spare[source] < -_TINY:
-            if (rounds := rounds - 1) < 0:
-                return _GAVE_UP
-            end, dropped = _shortest_path(tiers, stations, shipments, paths, source)
-            # Later paths from this source are no shorter than this one.
-            if cost - stations.spare[source] * stations.price[source] > ceiling:
-                return _TOO_DEAR
-            amount = _make_room(tiers, stations, shipments, paths, source, end, dropped)
-            cost += amount * stations.price[source]
-            if not _move_along(tiers, shipments, paths, source, end, amount):
-                return _GAVE_UP
-    return _SHIPPED
-
-
-@compiled
-def _send_to_cheapest(tiers: _Tiers, stations: _Stations, shipments: _Shipments) -> float:
-    """Give each tier to its cheapest open station, whatever the load, and return the cost."""
-    cost, head, following = 0.0, shipments.head, shipments.following
-    for t in range(len(tiers.size)):
-        for pair in range(tiers.first_pair[tiers.cell[t]], tiers.first_pair[tiers.cell[t] + 1]):
-            if tiers.pair_cost[pair] >= tiers.price[t]:
-                break
-            site = tiers.pair_site[pair]
-            if stations.is_open[site]:
-                s = head[-1]
-                head[-1] = following[s]
-                following[s], head[site] = head[site], s
-                shipments.tier[s], shipments.pair[s], shipments.calls[s] = t, pair, tiers.size[t]
-                stations.spare[site] -= tiers.size[t]
-                tiers.unserved[t] = 0
-                cost += tiers.size[t] * tiers.pair_cost[pair]
-                break
-        cost += tiers.unserved[t] * tiers.price[t]
-    return cost
-
-
-@compiled
-def _shortest_path(
-    tiers: _Tiers, stations: _Stations, shipments: _Shipments, paths: _Paths, source: int
-) -> tuple[int, int]:
-    """Dijkstra over stations, to spare capacity, capacity for sale or a tier to drop.
-
-    Returns the last station and the shipment dropped there, if any, and raises the prices.
-    """
-    first_pair, pair_site, pair_cost = tiers.first_pair, tiers.pair_site, tiers.pair_cost
-    is_open, spare, for_sale, sale_price, price = stations
-    distance, via_shipment, via_pair, reached, settled = paths
-    distance[source], reached[0], reached_count = 0.0, source, 1
-    shortest, end, dropped = np.inf, source, _EMPTY
-    for _ in range(len(distance)):
-        j, here = _EMPTY, shortest
-        for k in range(reached_count):
-            if not settled[reached[k]] and distance[reached[k]] < here:
-                j, here = reached[k], distance[reached[k]]
-        if j == _EMPTY:
-            break
-        settled[j] = True
-        if spare[j] > _TINY:
-            shortest, end, dropped = here, j, _EMPTY
-            break
-        if for_sale[j] > _TINY and here + max(sale_price - price[j], 0.0) < shortest:
-            shortest, end, dropped = here + max(sale_price - price[j], 0.0), j, _EMPTY
-        # The tier that led here was weighed at the station before. Passing it straight on would
-        # make this station's own part of it the bottleneck, refilled in every round.
-        arriving = _EMPTY if j == source else shipments.tier[via_shipment[j]]
-        after = shipments.head[j]
-        while after != _EMPTY:
-            s = after
-            after = shipments.following[s]
-            t, base = shipments.tier[s], here - pair_cost[shipments.pair[s]] - price[j]
-            if t == arriving:
-                continue
-            if base + tiers.price[t] < shortest:
-                shortest, end, dropped = max(base + tiers.price[t], here), j, s
-            for pair in range(first_pair[tiers.cell[t]], first_pair[tiers.cell[t] + 1]):
-                if base + pair_cost[pair] >= shortest:
-                    break
-                k = pair_site[pair]
-                if not is_open[k] or settled[k]:
-                    continue
-                there = max(base + pair_cost[pair] + price[k], here)
-                if there < distance[k]:
-                    if distance[k] == np.inf:
-                        reached[reached_count] = k
-                        reached_count += 1
-                    distance[k], via_shipment[k], via_pair[k] = there, s, pair
-                    if spare[k] > _TINY and there < shortest:
-                        shortest, end, dropped = there, k, _EMPTY
-    for k in range(reached_count):
-        j = reached[k]
-        price[j] += max(shortest - distance[j], 0.0)
-        distance[j], settled[j] = np.inf, False
-    return end, dropped
-
-
-@compiled
-def _make_room(
-    tiers: _Tiers, stations: _Stations, shipments: _Shipments, paths: _Paths,
-    source: int, end: int, dropped: int,
-) -> float:  # fmt: skip
-    """Free as many calls at the path's end as the path can carry, and return that number."""
-    amount, j = -stations.spare[source], end
-    for _ in range(len(stations.spare)):
-        if j == source:
-            break
-        amount = min(amount, shipments.calls[paths.via_shipment[j]])
-        j = tiers.pair_site[shipments.pair[paths.via_shipment[j]]]
-    if dropped != _EMPTY:
-        amount = min(amount, shipments.calls[dropped])
-        shipments.calls[dropped] -= amount
-        tiers.unserved[shipments.tier[dropped]] += amount
-    else:
-        room = stations.spare if stations.spare[end] > _TINY else stations.for_sale
-        amount = min(amount, room[end])
-        room[end] -= amount
-    stations.spare[source] += amount
-    return float(amount)
-
-
-@compiled
-def _move_along(
-    tiers: _Tiers, shipments: _Shipments, paths: _Paths, source: int, end: int, amount: float
-) -> bool:
-    """Pass `amount` calls from station to station along the path; False if the slots run out."""
-    head, following, tier, pair, calls = shipments
-    j = end
-    for _ in range(len(head)):
-        # Free the slots that station j has just emptied, and find what it has of the tier.
-        moved = paths.via_shipment[j]  # nothing at the source
-        after = head[j]
-        before = same = _EMPTY
-        while after != _EMPTY:
-            s = after
-            after = following[s]
-            if calls[s] > 0:
-                before = s
-                if tier[s] == tier[moved]:
-                    same = s
-                continue
-            following[s], head[-1] = head[-1], s
-            if before == _EMPTY:
-                head[j] = after
-            else:
-                following[before] = after
-        if j == source:
-            break
-        if same == _EMPTY:
-            same = head[-1]
-            if same == _EMPTY:
-                return False
-            head[-1] = following[same]
-            tier[same], pair[same] = tier[moved], paths.via_pair[j]
-            following[same], head[j] = head[j], same
-        calls[same] += amount
-        calls[moved] -= amount
-        j = tiers.pair_site[pair[moved]]
-    return True

@@ -10,7 +10,7 @@ import re
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -44,6 +44,14 @@ def solve_program(
     program: Program, backend: str, progress: Progress, gap: float, cutoff: float = np.inf
 ) -> Outcome:
     """Solve to a relative `gap`, looking only for points that cost less than `cutoff`."""
+    if (free := np.flatnonzero(program.lower == -np.inf)).size:
+        # With free variables CBC can prune the optimum and still call its plan optimal.
+        outcome = solve_program(program.with_split(free), backend, progress, gap, cutoff)
+        if outcome.values is None:
+            return outcome
+        values, negative_parts = np.split(outcome.values, [len(program.cost)])
+        values[free] -= negative_parts
+        return replace(outcome, values=values)
     with tempfile.TemporaryDirectory(prefix="firesite-") as name:
         folder = Path(name)
         if (model := as_pulp(program, progress)) is None:

@@ -1,5 +1,6 @@
 """A mixed-integer linear program, built a block of variables or rows at a time."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,15 @@ class Program:
         """One row for each position of equally long variable arrays."""
         each = np.arange(len(terms[0][0]))
         self.rows(len(each), [(each, *term) for term in terms], sense, limit)
+
+    def with_split(self, free: Ints) -> "Program":
+        """A copy in which each `free` variable is itself less a new one, both at least 0."""
+        split = copy.copy(self)
+        negative = split.variables(len(free), -self.cost[free])
+        split.lower[free] = 0
+        entries = self.matrix()[:, free].tocoo()
+        split._entries = [*self._entries, [entries.row, negative[entries.col], -entries.data]]
+        return split
 
     def value(self, point: Floats) -> float:
         """The objective at a point, with its constant."""

@@ -1,0 +1,244 @@
+"""The compiled kernel of the transportation problem: successive shortest paths.
+
+Every tier starts at its cheapest station. Overloaded stations then shed calls along shortest
+paths, which mostly stay short and local. Each loop runs over an array, a finite list of slots or
+a count of rounds, so the kernel always returns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.compiled import compiled
+
+EMPTY = -1
+_TINY = 1e-11  # calls
+SHIPPED, TOO_DEAR, GAVE_UP = range(3)
+
+
+class Demand(NamedTuple):
+    """The arrays of a Problem, and each tier's calls that no station has."""
+
+    first_pair: Ints
+    pair_site: Ints
+    pair_cost: Floats
+    cell: Ints
+    size: Floats
+    price: Floats
+    unserved: Floats
+
+
+class Stations(NamedTuple):
+    """One entry a site. Capacity is in calls, and prices are for one call."""
+
+    is_open: Bools
+    spare: Floats  # negative while overloaded
+    for_sale: Floats
+    sale_price: float
+    price: Floats  # the dual value of its capacity
+
+
+class Shipments(NamedTuple):
+    """Slots in linked lists: one list a site, and a last one of the free slots."""
+
+    head: Ints
+    following: Ints
+    tier: Ints
+    pair: Ints
+    calls: Floats
+
+
+class _Paths(NamedTuple):
+    """Dijkstra's state, one entry a site. A site is entered by moving a shipment to a pair."""
+
+    distance: Floats
+    via_shipment: Ints
+    via_pair: Ints
+    reached: Ints  # the sites seen so far, in order
+    settled: Bools
+
+
+@compiled
+def ship(
+    tiers: Demand,
+    stations: Stations,
+    shipments: Shipments,
+    ceiling: float,
+    rounds: int,
+    reads: int,
+) -> int:
+    """Fill `shipments`, in at most `rounds` of shedding that read at most `reads` pairs."""
+    sites = len(stations.spare)
+    paths = _Paths(
+        np.full(sites, np.inf),
+        np.full(sites, EMPTY),
+        np.full(sites, EMPTY),
+        np.full(sites, EMPTY),
+        np.full(sites, False),
+    )
+    cost = _send_to_cheapest(tiers, stations, shipments)
+    for source in range(sites):
+        while stations.spare[source] < -_TINY:
+            if rounds == 0 or reads < 0:
+                return GAVE_UP
+            end, dropped, read = _shortest_path(tiers, stations, shipments, paths, source)
+            rounds -= 1
+            reads -= read
+            # Later paths from this source are no shorter than this one.
+            if cost - stations.spare[source] * stations.price[source] > ceiling:
+                return TOO_DEAR
+            amount = _make_room(tiers, stations, shipments, paths, source, end, dropped)
+            cost += amount * stations.price[source]
+            if not _move_along(tiers, shipments, paths, source, end, amount):
+                return GAVE_UP
+    return SHIPPED
+
+
+@compiled
+def _send_to_cheapest(tiers: Demand, stations: Stations, shipments: Shipments) -> float:
+    """Give each tier to its cheapest open station, whatever the load, and return the cost."""
+    cost, head, following = 0.0, shipments.head, shipments.following
+    for t in range(len(tiers.size)):
+        best, least = EMPTY, tiers.price[t]
+        for pair in range(tiers.first_pair[tiers.cell[t]], tiers.first_pair[tiers.cell[t] + 1]):
+            if tiers.pair_cost[pair] >= least:
+                break
+            site = tiers.pair_site[pair]
+            if stations.is_open[site] and tiers.pair_cost[pair] + stations.price[site] < least:
+                best, least = pair, tiers.pair_cost[pair] + stations.price[site]
+        if best == EMPTY:
+            cost += tiers.size[t] * tiers.price[t]
+            continue
+        s, site = head[-1], tiers.pair_site[best]
+        head[-1] = following[s]
+        following[s], head[site] = head[site], s
+        shipments.tier[s], shipments.pair[s], shipments.calls[s] = t, best, tiers.size[t]
+        stations.spare[site] -= tiers.size[t]
+        tiers.unserved[t] = 0
+        cost += tiers.size[t] * tiers.pair_cost[best]
+    return cost
+
+
+@compiled
+def _shortest_path(
+    tiers: Demand, stations: Stations, shipments: Shipments, paths: _Paths, source: int
+) -> tuple[int, int, int]:
+    """Dijkstra over stations, to spare capacity, capacity for sale or a tier to drop.
+
+    Raises the prices. Returns the last station, any shipment dropped there, and the pairs read.
+    """
+    first_pair, pair_site, pair_cost = tiers.first_pair, tiers.pair_site, tiers.pair_cost
+    is_open, spare, for_sale, sale_price, price = stations
+    distance, via_shipment, via_pair, reached, settled = paths
+    distance[source], reached[0], reached_count = 0.0, source, 1
+    shortest, end, dropped, read = np.inf, source, EMPTY, 0
+    for _ in range(len(distance)):
+        j, here = EMPTY, shortest
+        for k in range(reached_count):
+            if not settled[reached[k]] and distance[reached[k]] < here:
+                j, here = reached[k], distance[reached[k]]
+        if j == EMPTY:
+            break
+        settled[j] = True
+        if spare[j] > _TINY:
+            shortest, end, dropped = here, j, EMPTY
+            break
+        if for_sale[j] > _TINY and here + max(sale_price - price[j], 0.0) < shortest:
+            shortest, end, dropped = here + max(sale_price - price[j], 0.0), j, EMPTY
+        # The tier that led here was weighed at the station before. Passing it straight on would
+        # make this station's own part of it the bottleneck, refilled in every round.
+        arriving = EMPTY if j == source else shipments.tier[via_shipment[j]]
+        after = shipments.head[j]
+        while after != EMPTY:
+            s = after
+            after = shipments.following[s]
+            t, base = shipments.tier[s], here - pair_cost[shipments.pair[s]] - price[j]
+            if t == arriving:
+                continue
+            if base + tiers.price[t] < shortest:
+                shortest, end, dropped = max(base + tiers.price[t], here), j, s
+            for pair in range(first_pair[tiers.cell[t]], first_pair[tiers.cell[t] + 1]):
+                if base + pair_cost[pair] >= shortest:
+                    break
+                k = pair_site[pair]
+                read += 1
+                if not is_open[k] or settled[k]:
+                    continue
+                there = max(base + pair_cost[pair] + price[k], here)
+                if there < distance[k]:
+                    if distance[k] == np.inf:
+                        reached[reached_count] = k
+                        reached_count += 1
+                    distance[k], via_shipment[k], via_pair[k] = there, s, pair
+                    if spare[k] > _TINY and there < shortest:
+                        shortest, end, dropped = there, k, EMPTY
+    for k in range(reached_count):
+        j = reached[k]
+        price[j] += max(shortest - distance[j], 0.0)
+        distance[j], settled[j] = np.inf, False
+    return end, dropped, read
+
+
+@compiled
+def _make_room(
+    tiers: Demand, stations: Stations, shipments: Shipments, paths: _Paths,
+    source: int, end: int, dropped: int,
+) -> float:  # fmt: skip
+    """Free as many calls at the path's end as the path can carry, and return that number."""
+    amount, j = -stations.spare[source], end
+    for _ in range(len(stations.spare)):
+        if j == source:
+            break
+        amount = min(amount, shipments.calls[paths.via_shipment[j]])
+        j = tiers.pair_site[shipments.pair[paths.via_shipment[j]]]
+    if dropped != EMPTY:
+        amount = min(amount, shipments.calls[dropped])
+        shipments.calls[dropped] -= amount
+        tiers.unserved[shipments.tier[dropped]] += amount
+    else:
+        room = stations.spare if stations.spare[end] > _TINY else stations.for_sale
+        amount = min(amount, room[end])
+        room[end] -= amount
+    stations.spare[source] += amount
+    return float(amount)
+
+
+@compiled
+def _move_along(
+    tiers: Demand, shipments: Shipments, paths: _Paths, source: int, end: int, amount: float
+) -> bool:
+    """Pass `amount` calls from station to station along the path; False if the slots run out."""
+    head, following, tier, pair, calls = shipments
+    j = end
+    for _ in range(len(head)):
+        # Free the slots that station j has just emptied, and find what it has of the tier.
+        moved = paths.via_shipment[j]  # nothing at the source
+        after = head[j]
+        before = same = EMPTY
+        while after != EMPTY:
+            s = after
+            after = following[s]
+            if calls[s] > 0:
+                before = s
+                if tier[s] == tier[moved]:
+                    same = s
+                continue
+            following[s], head[-1] = head[-1], s
+            if before == EMPTY:
+                head[j] = after
+            else:
+                following[before] = after
+        if j == source:
+            break
+        if same == EMPTY:
+            same = head[-1]
+            if same == EMPTY:
+                return False
+            head[-1] = following[same]
+            tier[same], pair[same] = tier[moved], paths.via_pair[j]
+            following[same], head[j] = head[j], same
+        calls[same] += amount
+        calls[moved] -= amount
+        j = tiers.pair_site[pair[moved]]
+    return True
