@@ -26,7 +26,8 @@ def on_all_cores(
     count = min(cores, len(jobs), _MOST_WORKERS)
     # A fork would copy the locks of other threads, which nothing would ever release.
     method = "fork" if sys.platform == "linux" and threading.active_count() == 1 else "spawn"
-    if count < 2 or seconds < _LEAST_SECONDS[method] or multiprocessing.current_process().daemon:
+    in_worker = bool(_worker_function) or multiprocessing.current_process().daemon
+    if count < 2 or seconds < _LEAST_SECONDS[method] or in_worker:
         yield from map(function, jobs)
         return
     pool = ProcessPoolExecutor(count, multiprocessing.get_context(method), _start, (function,))

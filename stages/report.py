@@ -67,7 +67,7 @@ def load_findings(study: Study) -> Findings:
         simulated=params.acquire.simulate is not None,
         evidence=evidence,
         basemap=Basemap.of(
-            read_layer(paths.study, "area").geometry.iloc[0], evidence.network.edges
+            read_layer(paths.study, "area").geometry.iloc[0], read_layer(paths.network, "edges")
         ),
         excluded=read_layer(paths.candidates, "excluded"),
         model=params.model,

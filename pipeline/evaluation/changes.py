@@ -65,7 +65,9 @@ def _effect(
     before: Floats, after: Floats, weight: Floats, standard_min: float
 ) -> tuple[float, float]:
     """The change in the share on time, and in the mean minutes of those reached either way."""
-    gained = np.average(1.0 * (after <= standard_min) - (before <= standard_min), weights=weight)
-    if not (known := np.isfinite(after + before)).any():
-        return float(gained), np.nan
-    return float(gained), float(np.average(after[known] - before[known], weights=weight[known]))
+    rows = np.flatnonzero(after != before)
+    known = rows[np.isfinite(after[rows] + before[rows])]
+    gained = (1.0 * (after[rows] <= standard_min) - (before[rows] <= standard_min)) @ weight[rows]
+    added = (after[known] - before[known]) @ weight[known]
+    reached = weight @ np.isfinite(after + before)
+    return float(gained / weight.sum()), float(added / reached) if reached else np.nan

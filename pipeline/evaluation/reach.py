@@ -1,12 +1,14 @@
 """How soon stations reach each incident, at its own place and in its own period."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats, Ints
+from pipeline.cores import on_all_cores
 from pipeline.evaluation.evidence import Evidence
 from pipeline.evaluation.intervals import Sample
 from pipeline.gis.geometry import coordinates
@@ -15,6 +17,7 @@ from pipeline.travel.periods import period_weights
 from pipeline.travel.routing import minutes_in_blocks
 
 _NEARBY_MIN = 12
+_EDGES_A_SECOND = 300_000  # roughly, to contract the network and search it
 
 
 @dataclass(frozen=True)
@@ -52,13 +55,16 @@ class Reach:
         xy, by_road = coordinates(incidents), evidence.travel.provider == "network"
         places = snap(xy, evidence.network.nodes) if by_road else _in_cells(xy, evidence.data.cells)
         times = self._by_road if by_road else self._by_cell
-        for number, name in enumerate(periods):
-            if (visits := np.flatnonzero(period == number)).size:
-                self.minutes[:, visits] = times(evidence, name, places.iloc[self.incident[visits]])
+        visits = {name: np.flatnonzero(period == number) for number, name in enumerate(periods)}
+        jobs = [(name, places.iloc[self.incident[own]]) for name, own in visits.items() if own.size]
+        seconds = len(jobs) * len(evidence.roads.u) / _EDGES_A_SECOND if by_road else 0
+        found = on_all_cores(partial(times, evidence), jobs, seconds)
+        for (name, _), minutes in zip(jobs, found, strict=True):
+            self.minutes[:, visits[name]] = minutes
 
-    def _by_road(self, evidence: Evidence, name: str, targets: pd.DataFrame) -> Floats:
+    def _by_road(self, evidence: Evidence, job: tuple[str, pd.DataFrame]) -> Floats:
         """Only a layout's nearest two stations matter, so most searches can stop early."""
-        roads, driving = evidence.roads, evidence.driving
+        (name, targets), roads, driving = job, evidence.roads, evidence.driving
         weights = driving.edge_minutes(roads, name, evidence.travel.periods[name])
         origins = evidence.data.sites_by_id.loc[self.site_ids]
 
@@ -72,9 +78,9 @@ class Reach:
             minutes[:, remote] = search(targets[remote], None)
         return minutes
 
-    def _by_cell(self, evidence: Evidence, name: str, places: pd.DataFrame) -> Floats:
+    def _by_cell(self, evidence: Evidence, job: tuple[str, pd.DataFrame]) -> Floats:
         """Other providers answer only for cells, so an incident takes its cell's time."""
-        periods = evidence.data.periods
+        (name, places), periods = job, evidence.data.periods
         rows = periods[periods["site_id"].isin(self.site_ids)]
         matrix = rows.pivot(index="site_id", columns="cell_id", values=name)
         cell = places["cell_id"]

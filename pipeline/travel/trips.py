@@ -1,11 +1,14 @@
 """Recorded runs from a station to an incident, and their routes on the network."""
 
+from functools import partial
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import dijkstra
 
 from pipeline.arrays import Floats, Ints, at_most
+from pipeline.cores import on_all_cores
 from pipeline.gis.geometry import coordinates
 from pipeline.network.settings import ROAD_CLASSES
 from pipeline.network.snapping import snap
@@ -17,6 +20,7 @@ from pipeline.travel.settings import Period
 
 _MOST_TRIPS = 8000
 _FIRST_SEARCH_EDGES = 40
+_EDGES_A_SECOND = 100_000_000  # of the whole network, for searches that stay near their start
 _PLAUSIBLE_MIN = (0.25, 45)
 
 
@@ -71,13 +75,21 @@ def route_trips(
 ) -> Floats:
     """Trips x periods x road classes: minutes on the fastest route, weighted by period."""
     weights = period_weights(list(periods.values()), trips["time"], trips["has_clock"].to_numpy())
-    result = np.zeros((len(trips), len(periods), len(ROAD_CLASSES)))
-    for column, (name, period) in enumerate(periods.items()):
-        minutes = driving.edge_minutes(roads, name, period)
-        rows = np.flatnonzero(weights[:, column])
-        trip, edge = _route_edges(trips.iloc[rows], roads, minutes)
-        np.add.at(result[:, column], (rows[trip], roads.road_class[edge]), minutes[edge])
-    return np.asarray(result * weights[:, :, None])
+    jobs = [
+        (np.flatnonzero(weights[:, column]), driving.edge_minutes(roads, name, period))
+        for column, (name, period) in enumerate(periods.items())
+    ]
+    seconds = len(jobs) * trips["origin"].nunique() * len(roads.u) / _EDGES_A_SECOND
+    by_period = on_all_cores(partial(_minutes_by_class, trips, roads), jobs, seconds)
+    return np.asarray(np.stack(list(by_period), axis=1) * weights[:, :, None])
+
+
+def _minutes_by_class(trips: pd.DataFrame, roads: Roads, job: tuple[Ints, Floats]) -> Floats:
+    """Trips x road classes, for a period's rows of `trips` and its minutes on each edge."""
+    (rows, minutes), result = job, np.zeros((len(trips), len(ROAD_CLASSES)))
+    trip, edge = _route_edges(trips.iloc[rows], roads, minutes)
+    np.add.at(result, (rows[trip], roads.road_class[edge]), minutes[edge])
+    return result
 
 
 def route_metres(trips: pd.DataFrame, roads: Roads) -> Floats:

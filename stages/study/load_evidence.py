@@ -10,12 +10,14 @@ from stages.study.load_model_data import load_model_data
 
 
 def load_evidence(study: Study) -> Evidence:
-    """The model's data with the incidents, the roads and the fitted speeds."""
+    """The model's data with the incidents, the roads (without shapes) and the fitted speeds."""
     paths = study.paths
     return Evidence(
         data=load_model_data(study),
         incidents=read_layer(paths.study, "incidents"),
-        network=Network(read_layer(paths.network, "nodes"), read_layer(paths.network, "edges")),
+        network=Network(
+            read_layer(paths.network, "nodes"), read_layer(paths.network, "edges", geometry=False)
+        ),
         driving=Driving(**read_json(paths.driving)),
         travel=study.params.travel,
     )
