@@ -1,6 +1,5 @@
 """Other solvers on the same questions, each called as its own users would call it."""
 
-import multiprocessing
 import re
 import time
 from collections.abc import Iterator
@@ -11,7 +10,6 @@ from typing import Any
 import highspy
 import numpy as np
 import pandas as pd
-import psutil
 import pulp
 
 from benchmarks.instances import city_tables, median_distances, median_instance
@@ -28,8 +26,7 @@ from pipeline.model.question.rules import question_rules
 from pipeline.model.question.tables import check_tables
 from pipeline.model.warm_up import warm_up
 
-_LIMIT_S = 40
-_OVERRUN_S = 20  # CBC does not always keep to its limit
+_LIMIT_S = 90
 
 
 @dataclass(frozen=True)
@@ -77,29 +74,17 @@ def _programs(frames: dict[str, pd.DataFrame], asked: dict[str, Any]) -> tuple[P
 
 
 def _stock_cbc(program: Program, gap: float, folder: Path) -> Result:
-    """PuLP's own call, given only the gap and the limit. It runs in a child that can be stopped."""
+    """PuLP's own call, given only the gap and the limit, and left to finish if it overruns."""
     start, log = time.monotonic(), folder / "cbc.log"
-    log.write_text("")
-    child = multiprocessing.Process(target=_call_pulp, args=(program, gap, log))
-    child.start()
-    child.join(_LIMIT_S + _OVERRUN_S)
-    if child.is_alive():
-        for process in psutil.Process(child.pid).children():
-            process.kill()
-        child.kill()
+    model = as_pulp(program, Progress(np.inf, 0))
+    model.solve(pulp.PULP_CBC_CMD(msg=False, timeLimit=_LIMIT_S, gapRel=gap, logPath=str(log)))
     seconds, text = time.monotonic() - start, log.read_text()
     if "Result - Optimal" in text:
         return Result(seconds, gap)
-    if "infeasible" in text[-400:] and seconds < _LIMIT_S:
+    if model.status == pulp.LpStatusInfeasible and seconds < _LIMIT_S:
         return Result(seconds, np.nan)
     ends = re.search(r"Objective value:\s*(\S+)\s*Lower bound:\s*(\S+)", text)
     return Result(seconds, 1 - float(ends[2]) / float(ends[1]) if ends else np.inf)
-
-
-def _call_pulp(program: Program, gap: float, log: Path) -> None:
-    solver = pulp.PULP_CBC_CMD(msg=False, timeLimit=_LIMIT_S, gapRel=gap, logPath=str(log))
-    solver.tmpDir = str(log.parent)
-    as_pulp(program, Progress(np.inf, 0)).solve(solver)
 
 
 def _stock_highs(program: Program, gap: float, folder: Path) -> Result:

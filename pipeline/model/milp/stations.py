@@ -48,6 +48,8 @@ def add_stations(
 
 def _add_total(program: Program, parts: Ints, least: int) -> None:
     """A sum as a whole variable of its own: one branch on it does the work of many on its parts."""
+    if not least:
+        return
     total = program.variables(
         1, lower=least, upper=max(program.upper[parts].sum(), least), whole=True
     )

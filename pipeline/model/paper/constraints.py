@@ -3,7 +3,7 @@
 The plain form, the decision rules and the cutting planes each add their own objective to this.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -55,6 +55,8 @@ def paper_constraints(
     program, whole, cells = Program(), cost.model.allocation == "whole", problem.cell_count
     program.constant = -progress.money.unavoidable
     calls = program.variables(len(problem.pair_site), whole=whole)
+    if not strengthen:
+        rules = replace(rules, least_open=0, least_fleet=0)
     stations = add_stations(program, problem, rules, problem.pair_site, calls, 1.0)
     required, peak = cost.required_calls, cost.tables.demand.max
     served = program.variables(cells, lower=required)
