@@ -113,9 +113,9 @@ def _anchor_paths(given: dict[str, Any], base: Path, folder: Path) -> None:
 def from_study(path: Path, folder: Path) -> str:
     """Relative if it is inside or beside the study, and so can move with it; else absolute."""
     written, study = Path(os.path.abspath(path)), folder.resolve()  # noqa: PTH100 - keeps links
+    has_siblings = study.parent != study.parent.parent  # not everything is beside /study
     # A link that the user keeps in the study stays the way to its file.
     for place in (written.parent.resolve() / written.name, written):
-        has_siblings = study.parent != study.parent.parent  # not everything is beside /study
         if place.is_relative_to(study.parent if has_siblings else study):
             return Path(os.path.relpath(place, study)).as_posix()
     return written.as_posix()

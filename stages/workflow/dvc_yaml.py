@@ -22,6 +22,7 @@ _HEADER = (
     "# `firesite sync` writes it anew. Checksum: "
 )
 _WIDTH = 100
+_OTHER_CODE = "this study is pinned to another firesite; `firesite sync` moves it to this one"
 
 
 def workflow_text(params: Params, folder: Path) -> str:
@@ -49,7 +50,7 @@ def refresh(params: Params, folder: Path) -> None:
     if is_edited(old):
         log.warning("dvc.yaml has your edits and may lack an input; `firesite sync` renews it")
     elif _pins(old) != _pins(new):
-        warn_of_other_code(params, folder)
+        log.warning(_OTHER_CODE)
     elif not is_complete(folder / Paths.params, params):
         # The old dvc.yaml still runs, and the new would ask DVC for a key that is not there.
         log.warning("params.yaml lacks some keys; `firesite sync` adds them and renews dvc.yaml")
@@ -63,9 +64,7 @@ def warn_of_other_code(params: Params, folder: Path) -> None:
     path = folder / Paths.workflow
     pins = _pins(path.read_text(encoding="utf-8")) if path.is_file() else None
     if pins is not None and pins != _pins(workflow_text(params, folder)):
-        log.warning(
-            "this study is pinned to another firesite; `firesite sync` moves it to this one"
-        )
+        log.warning(_OTHER_CODE)
 
 
 def is_edited(text: str) -> bool:
