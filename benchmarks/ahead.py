@@ -11,9 +11,8 @@ from benchmarks.instances import SHARED, city_tables
 from benchmarks.measure import print_table
 from benchmarks.solver import BENCH, Row
 from pipeline import solve
-from pipeline.forecast.history import history_of
 from pipeline.forecast.methods import METHODS, paths
-from pipeline.forecast.volumes import volumes
+from pipeline.forecast.volumes import history_of, volumes
 from pipeline.model.warm_up import warm_up
 from pipeline.reading.incidents import read_incident_file
 from pipeline.reading.settings import IncidentSource, Source

@@ -38,7 +38,7 @@ class Distribution:
 
 
 @dataclass(frozen=True)
-class Spread:
+class AmbiguitySet:
     """Range, mean and mean absolute deviation about the mean, one entry a variable."""
 
     min: Floats
@@ -47,7 +47,7 @@ class Spread:
     mad: Floats
 
     @classmethod
-    def of(cls, samples: Floats) -> "Spread":
+    def of(cls, samples: Floats) -> "AmbiguitySet":
         """Summarise each row, leaving out NaN."""
         low, high = np.nanmin(samples, axis=1), np.nanmax(samples, axis=1)
         # Rounding can put the mean of equal numbers just outside their range.
@@ -58,9 +58,9 @@ class Spread:
         """The four statistics by name, for a table."""
         return {name: getattr(self, name) for name in STATISTICS}
 
-    def take(self, rows: Ints | Bools) -> "Spread":
+    def take(self, rows: Ints | Bools) -> "AmbiguitySet":
         """The statistics of some of the variables."""
-        return Spread(self.min[rows], self.max[rows], self.mean[rows], self.mad[rows])
+        return AmbiguitySet(self.min[rows], self.max[rows], self.mean[rows], self.mad[rows])
 
     def worst_case(self) -> Distribution:
         """The three-point distribution that maximises the mean of every convex function."""

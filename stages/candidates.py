@@ -1,8 +1,7 @@
 """Choose the sites on offer."""
 
 from pipeline.gis.geopackage import read_layer, write_geopackage
-from pipeline.network.candidates import choose_sites
-from pipeline.network.sparse_roads import kept_station_notes, sparse_road_note
+from pipeline.network.candidates import choose_sites, kept_station_notes, sparse_road_note
 from pipeline.network.ways import NO_ROAD
 from stages.study.folder import Study
 from stages.study.messages import counted, log

@@ -18,7 +18,7 @@ from pipeline.files import atomic, write_spreadsheet
 from pipeline.model.question.plan import Plan
 from pipeline.replay.metrics import ReplaySummary
 from pipeline.replay.wording import check_sentence
-from pipeline.study.plan_layers import layout_table
+from pipeline.study.model_data import layout_table
 from stages.study.folder import Study, require
 from stages.study.load_department import load_department, load_sites
 from stages.study.load_evidence import load_evidence

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pipeline.files import atomic, write_spreadsheet, write_table
-from pipeline.forecast.wording import forecast_sentences
+from pipeline.forecast.records import forecast_sentences
 from pipeline.gis.geopackage import read_layer
 from stages.study.folder import Study
 from stages.study.load_forecast import made_forecast

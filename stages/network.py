@@ -2,9 +2,8 @@
 
 from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer, write_geopackage
-from pipeline.network.assumed_streets import with_assumed_streets
-from pipeline.network.graph import build_network
-from pipeline.network.parts import Places
+from pipeline.network.edits import with_assumed_streets
+from pipeline.network.graph import Places, build_network
 from pipeline.network.sources import read_roads
 from pipeline.study.growth import developments
 from stages.study.folder import Study

@@ -6,8 +6,7 @@ from dataclasses import replace
 from pipeline.gis.geopackage import write_geopackage
 from pipeline.model.question.plan import Plan
 from pipeline.model.solving import solve
-from pipeline.study.model_data import ModelData
-from pipeline.study.plan_layers import plan_layers
+from pipeline.study.model_data import ModelData, plan_layers
 from stages.study.folder import Study
 from stages.study.load_model_data import load_model_data
 from stages.study.messages import log

@@ -10,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.files import atomic, write_spreadsheet
 from pipeline.replay.fleet_file import fleet_table
 from pipeline.replay.layouts import moved_fleet
-from pipeline.study.plan_layers import layout_table
+from pipeline.study.model_data import layout_table
 from stages.study.folder import Study
 from stages.study.load_department import load_department, load_sites
 from stages.study.load_occasions import held_out_calls, training_calls

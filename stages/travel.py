@@ -4,8 +4,8 @@ from pipeline.columns import read_columns, write_columns
 from pipeline.errors import InputError
 from pipeline.files import read_json
 from pipeline.settings import nearest
-from pipeline.travel.pairs import Pairs, network_pairs
 from pipeline.travel.roads import ROAD_COLUMNS, Driving, Roads
+from pipeline.travel.routing import Pairs, network_pairs
 from stages.study.folder import Study
 from stages.study.messages import log
 

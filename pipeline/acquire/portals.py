@@ -19,10 +19,10 @@ from tqdm import tqdm
 
 from pipeline.acquire.settings import IncidentDownload
 from pipeline.errors import InputError, ServiceError
-from pipeline.limits import check_limit
 from pipeline.reading.settings import Source
 from pipeline.reading.table import open_table
 from pipeline.settings import nearest
+from pipeline.size_limits import check_limit
 from pipeline.web import (
     USER_AGENT,
     PassingFault,

@@ -11,7 +11,7 @@ from pipeline.advice.records import GrowthTrial, Schedules
 from pipeline.arrays import Bools
 from pipeline.errors import InfeasibleError, SolverError
 from pipeline.forecast.records import BUILT, Forecast, Growth
-from pipeline.model.phases.periods import Period, pose_periods
+from pipeline.model.phases.problems import PhaseProblem, formulate_phases
 from pipeline.model.phases.schedule import best_schedule, greedy_schedule, total
 from pipeline.model.progress import Progress
 from pipeline.model.question.plan import Plan
@@ -75,10 +75,10 @@ class Ahead:
             trials=trials,
         )
 
-    def _periods(self, growth: Growth) -> list[Period]:
+    def _periods(self, growth: Growth) -> list[PhaseProblem]:
         tables = check_tables(self.sites, self.demand, self.travel)
         yearly = self.forecast.yearly_demand(self.demand, growth)
-        return pose_periods(tables, self.travel, yearly, self.model, self.solver)
+        return formulate_phases(tables, self.travel, yearly, self.model, self.solver)
 
     def _progress(self, time_limit_s: float) -> Progress:
         return Progress(time_limit_s, max(self.solver.gap, _TRIAL_GAP), quiet=True)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import partial
 
 from pipeline.advice.questions import Questions
-from pipeline.cores import on_all_cores
 from pipeline.errors import FiresiteError
 from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.warm_up import warm_up
+from pipeline.parallel import on_all_cores
 
 OBJECTIVES = ("cost", "on_time", "mean_time", "coverage")
 _MOST_STEPS, _FEWEST_STEPS = 8, 3

@@ -17,7 +17,7 @@ from pipeline.evaluation.entrants import Entrant
 from pipeline.evaluation.evidence import Evidence
 from pipeline.evaluation.reach import Reach
 from pipeline.evaluation.service import service_measures
-from pipeline.model.limits.districts import Districts
+from pipeline.model.constraints import Districts
 from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.reading.dispatch_log import DispatchLog

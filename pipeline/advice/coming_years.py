@@ -10,10 +10,10 @@ import pandas as pd
 
 from pipeline.advice.records import YearAhead
 from pipeline.arrays import Ints
-from pipeline.cores import on_all_cores
 from pipeline.forecast.records import BUILT, Growth
 from pipeline.forecast.resampling import CallPool
 from pipeline.model.question.plan import Plan
+from pipeline.parallel import on_all_cores
 from pipeline.replay.department import Department
 from pipeline.replay.first_arrivals import first_arrivals
 from pipeline.replay.fleet import Unit

@@ -7,8 +7,8 @@ from itertools import chain, count, product
 
 import numpy as np
 
-from pipeline.cores import on_all_cores
 from pipeline.errors import InputError
+from pipeline.parallel import on_all_cores
 from pipeline.replay.fleet import POSTED, Unit
 
 _MOVES_TRIED = 12  # that fail, in one round; all of them where there are few

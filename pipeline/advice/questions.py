@@ -9,7 +9,7 @@ import pandas as pd
 from pipeline.advice.ahead import Ahead
 from pipeline.arrays import Floats
 from pipeline.forecast.records import Forecast
-from pipeline.model.posing import service_of
+from pipeline.model.formulation import service_of
 from pipeline.model.question.objectives.service import Service, chance_late
 from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings, SolverSettings

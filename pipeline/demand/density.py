@@ -16,7 +16,7 @@ _PAIRS_AT_ONCE = 4_000_000
 _MOST_FOR_VALIDATION = 30_000
 
 
-def spread(
+def kernel_density(
     points: Floats, weights: Floats, groups: Ints, count: int, centres: Floats, bandwidth: float,
     kernel: str,
 ) -> Floats:  # fmt: skip
@@ -58,7 +58,7 @@ def choose_bandwidth(
     cell = KDTree(centres).query(points)[1]
     scores: dict[float, float] = {}
     for bandwidth in tried:
-        by_fold = spread(points, weights, fold, folds, centres, bandwidth, kernel)
+        by_fold = kernel_density(points, weights, fold, folds, centres, bandwidth, kernel)
         others = np.maximum(by_fold.sum(axis=1, keepdims=True) - by_fold, 0)
         # A small even share keeps one remote incident from deciding the matter.
         chance = 0.999 * others / others.sum(axis=0) + 0.001 / len(centres)

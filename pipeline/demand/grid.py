@@ -6,9 +6,9 @@ import shapely
 
 from pipeline.errors import InputError
 from pipeline.gis.geometry import coordinates
-from pipeline.limits import check_limit
-from pipeline.network.parts import on_roadless_land
+from pipeline.network.graph import on_roadless_land
 from pipeline.network.snapping import snap
+from pipeline.size_limits import check_limit
 
 
 def make_grid(

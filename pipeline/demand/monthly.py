@@ -8,12 +8,12 @@ import pandas as pd
 import shapely
 
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.demand.density import choose_bandwidth, spread
+from pipeline.demand.density import choose_bandwidth, kernel_density
 from pipeline.demand.settings import DemandSettings
 from pipeline.gis.geometry import coordinates
-from pipeline.limits import check_limit
+from pipeline.size_limits import check_limit
 from pipeline.stored import Stored
-from pipeline.uncertainty import Spread
+from pipeline.uncertainty import AmbiguitySet
 
 
 class DemandSummary(Stored):
@@ -74,7 +74,7 @@ def estimate_demand(
             own = rows & (own_part == part)
             there = cell_part == part
             there |= not there.any()  # a part too small to have a cell
-            total[there] += spread(
+            total[there] += kernel_density(
                 points[own], weights[own], columns[own], count, centres[there], *kernel
             )
         return total
@@ -96,7 +96,7 @@ def estimate_demand(
         unreached_cells=len(unreached),
         unreached_share=float(units[remote].sum() / units.sum()),
     )
-    statistics = Spread.of(surfaces[:, : len(training)]).columns()
+    statistics = AmbiguitySet.of(surfaces[:, : len(training)]).columns()
     once = by_part(seen, np.full(len(points), 1 / len(training)), 0 * month, 1)
     cells = cells.assign(**statistics, incidents=once[:, 0])
     return Demand(cells, surfaces, pd.DataFrame(monthly), summary)

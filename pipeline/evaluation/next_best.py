@@ -8,16 +8,16 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.cores import on_all_cores
 from pipeline.gis.geometry import coordinates
-from pipeline.model.lagrangian.search import relaxed_layout
-from pipeline.model.limits.checks import Limits
+from pipeline.model.constraints import Limits
+from pipeline.model.lagrangian.local_search import relaxed_layout
 from pipeline.model.question.objectives.cost import Cost
 from pipeline.model.question.objectives.service import Service
 from pipeline.model.question.problem import Problem
 from pipeline.model.question.rules import Rules, question_rules
 from pipeline.model.question.settings import ModelSettings
 from pipeline.model.question.tables import check_tables
+from pipeline.parallel import on_all_cores
 from pipeline.study.model_data import ModelData
 
 _RUNNERS_UP = 3

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats, Ints
-from pipeline.cores import on_all_cores
 from pipeline.evaluation.evidence import Evidence
 from pipeline.evaluation.intervals import Sample
 from pipeline.gis.geometry import coordinates
 from pipeline.network.snapping import snap
+from pipeline.parallel import on_all_cores
 from pipeline.travel.periods import period_weights
 from pipeline.travel.routing import EDGES_A_SECOND, minutes_in_blocks
 

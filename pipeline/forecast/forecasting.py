@@ -1,4 +1,4 @@
-"""From a study's calls and developments to its forecast in each cell."""
+"""Forecast the calls in each cell, from a study's records and planned developments."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,17 +10,19 @@ from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError
-from pipeline.forecast.drift import drift_factors
-from pipeline.forecast.history import DAYS_A_MONTH, History, history_of
 from pipeline.forecast.records import Development, Forecast, ForecastSummary
-from pipeline.forecast.volumes import Volumes, volumes
+from pipeline.forecast.volumes import DAYS_A_MONTH, History, Volumes, history_of, volumes
 from pipeline.gis.geometry import coordinates
 from pipeline.study.growth import points_in
 from pipeline.study.summary import StudySummary
 
+_ZONES, _FEWEST_YEARS, _TRIED_YEARS = 30, 3, 5
+_DAMPING, _LEAST_KEPT = 0.85, 0.3
+_SURE, _LEAST_GAIN = 2.5, 0.001  # standard errors, and log-likelihood a call
+
 
 @dataclass(frozen=True)
-class Past:
+class PastCalls:
     """`calls` are training and held-out ones. `smooth` spreads groups of them over the cells."""
 
     calls: pd.DataFrame
@@ -34,7 +36,9 @@ class Past:
         return history_of(calls, self.summary, planned) if len(calls) else None
 
 
-def forecast(past: Past, years: range, growth: gpd.GeoDataFrame | None, made_from: str) -> Forecast:
+def forecast(
+    past: PastCalls, years: range, growth: gpd.GeoDataFrame | None, made_from: str
+) -> Forecast:
     """`growth` has name, year, calls and the share of the city's residents that each adds."""
     history, others = past.history(planned=True), past.history(planned=False)
     assert history is not None  # ingest refuses a study with no training incident
@@ -77,7 +81,7 @@ def forecast(past: Past, years: range, growth: gpd.GeoDataFrame | None, made_fro
 
 
 def _factors(
-    past: Past, calls: pd.DataFrame, kind: Ints, found: Volumes, drifts: Floats
+    past: PastCalls, calls: pd.DataFrame, kind: Ints, found: Volumes, drifts: Floats
 ) -> tuple[Floats, Floats]:
     """Years x cells: on the training mean, and the part of that which is drift.
 
@@ -108,7 +112,7 @@ def _developments(growth: gpd.GeoDataFrame | None, history: History) -> list[Dev
     ]
 
 
-def _past_calls(past: Past) -> dict[int, float]:
+def _past_calls(past: PastCalls) -> dict[int, float]:
     summary, calls = past.summary, past.calls[past.calls["planned"]]
     labels = pd.Series(summary.training_months + summary.held_out_months)
     counts = labels.map(calls["month"].value_counts()).fillna(0).groupby(labels.str[:4].astype(int))
@@ -117,7 +121,7 @@ def _past_calls(past: Past) -> dict[int, float]:
     return dict(yearly[enough].round(1).items())
 
 
-def _held_out_error(past: Past, found: Volumes) -> float | None:
+def _held_out_error(past: PastCalls, found: Volumes) -> float | None:
     actual = (past.calls["planned"] & past.calls["held_out"]).sum()
     if past.summary.interval != "month" or not actual:
         return None
@@ -140,3 +144,46 @@ def _notes(history: History, others: History | None, found: Volumes) -> list[str
             "kept, and is assumed to wander by 5% a year."
         )
     return notes
+
+
+def drift_factors(
+    calls: pd.DataFrame, centres: Floats, cell_m: float, years_ahead: Floats
+) -> tuple[Floats, float | None]:
+    """Years x cells, on the all-history shares; and the backtest's score in standard errors.
+
+    The factors are 1 unless that score supports a drift. It is None with under four years.
+    """
+    side = cell_m * max(round(np.sqrt(len(centres) / _ZONES)), 1)
+    zone: Ints = np.unique((centres - centres.min(0) + 1) // side, axis=0, return_inverse=True)[1]
+    still = np.ones((len(years_ahead), len(centres)))
+    if calls.empty:
+        return still, None
+    years_ago = ((calls["time"].max() - calls["time"]).dt.days / 365.25).to_numpy()
+    whole_years = int(years_ago.max() + 0.05)
+    if whole_years <= _FEWEST_YEARS:
+        return still, None
+    counts, kept = np.zeros((whole_years, zone.max() + 1)), years_ago < whole_years
+    own_zone = zone[KDTree(centres).query(calls.loc[kept, ["x", "y"]])[1]]
+    np.add.at(counts, (whole_years - 1 - years_ago[kept].astype(int), own_zone), 1)
+    tried = range(max(_FEWEST_YEARS, whole_years - _TRIED_YEARS), whole_years)
+    gains = np.log([_zone_factors(counts[:seen], 1) for seen in tried])
+    gain, later = (counts[tried] * gains).sum(), counts[tried].sum()
+    score = float(gain / max(np.sqrt((counts[tried] * gains**2).sum()), 1e-9))
+    if score < _SURE or gain < _LEAST_GAIN * later:
+        return still, round(score, 2)
+    return np.array([_zone_factors(counts, ahead) for ahead in years_ahead])[:, zone], round(
+        score, 2
+    )
+
+
+def _zone_factors(counts: Floats, ahead: float) -> Floats:
+    """For each zone. Slopes are shrunk by as much of their scatter as chance would explain."""
+    totals = counts.sum(axis=1).clip(1)
+    usual = (counts.sum(axis=0) + 0.5) / (totals.sum() + 0.5 * counts.shape[1])
+    year = np.arange(len(counts)) - np.average(np.arange(len(counts)), weights=totals)
+    slope = year @ counts / (totals @ year**2)
+    chance = usual / (totals @ year**2)
+    slope *= max(1 - 1 / max(np.mean(slope**2 / chance), 1e-9), 0)
+    reach = year[-1] + _DAMPING * (1 - _DAMPING**ahead) / (1 - _DAMPING)
+    shares = np.maximum(usual + slope * reach, _LEAST_KEPT * usual)
+    return np.asarray(shares / shares.sum() / usual)

@@ -11,9 +11,9 @@ from scipy.spatial import KDTree
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
 from pipeline.forecast.records import BUILT, Forecast, Growth
-from pipeline.limits import check_limit
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.calls import in_order
+from pipeline.size_limits import check_limit
 from pipeline.study.growth import points_in
 
 _NO_DEVELOPMENT = -1

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from pipeline.model.question.money import Money
+from pipeline.model.question.problem import Money
 
 log = logging.getLogger(__name__)
 

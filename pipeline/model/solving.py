@@ -9,26 +9,21 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import FiresiteError, InfeasibleError, InputError
-from pipeline.model.covering.fewest_stations import solve_fewest_stations
-from pipeline.model.covering.worst_time import solve_worst_time
-from pipeline.model.limited.explain import check_limits, why_not
-from pipeline.model.limited.forms import CoverForm, Form
-from pipeline.model.limited.route import solve_limited
-from pipeline.model.limits.checks import Limits
+from pipeline.model.constrained_search import CoverForm, Form, check_limits, solve_limited, why_not
+from pipeline.model.constraints import Limits
+from pipeline.model.covering.bisection import solve_fewest_stations, solve_worst_time
+from pipeline.model.formulation import as_plan, formulate, service_of
 from pipeline.model.paper.cutting_plane import solve_cutting_plane
 from pipeline.model.paper.decision_rules import solve_ldr
 from pipeline.model.paper.plain_form import solve_plain
-from pipeline.model.phases.plans import solve_phases
-from pipeline.model.posing import as_plan, pose, service_of
+from pipeline.model.phases.schedule import solve_phases
 from pipeline.model.progress import Progress
 from pipeline.model.question.audit import audit
-from pipeline.model.question.money import Money, without_unavoidable
-from pipeline.model.question.no_plan import no_plan
 from pipeline.model.question.objectives.cost import Cost
-from pipeline.model.question.objectives.median import Median
-from pipeline.model.question.objectives.service import Service
+from pipeline.model.question.objectives.service import Median, Service
 from pipeline.model.question.plan import Plan, Solution
-from pipeline.model.question.rules import Rules, question_rules
+from pipeline.model.question.problem import Money, without_unavoidable
+from pipeline.model.question.rules import Rules, no_plan, question_rules
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.question.tables import (
     Tables,
@@ -36,7 +31,7 @@ from pipeline.model.question.tables import (
     check_tables,
     check_travel_samples,
 )
-from pipeline.model.tidy import tidied
+from pipeline.model.tie_break import tidied
 from pipeline.settings import parse_settings
 from pipeline.uncertainty import Distribution
 
@@ -118,7 +113,7 @@ def _least_cost(
     objective: Cost, rules: Rules, limits: Limits, solver: SolverSettings, progress: Progress
 ) -> Solution:
     _warn_of_inflation(objective)
-    form, rules = pose(objective, objective.tables, rules, solver)
+    form, rules = formulate(objective, objective.tables, rules, solver)
     if solver.method not in _PAPER_METHODS and not solver.plain:
         return _minimise(form, rules, limits, solver, progress)
     if limits:
@@ -147,7 +142,7 @@ def _serve(
     elif name in ("coverage", "backup"):
         layout = _minimise(CoverForm(service, solver.backend), rules, limits, solver, progress).open
     else:
-        form, posed = pose(Median(service), service.tables, rules, solver)
+        form, posed = formulate(Median(service), service.tables, rules, solver)
         layout = _minimise(form, posed, limits, solver, progress).open
     return service.solution(tidied(layout, service, rules, limits, progress))
 

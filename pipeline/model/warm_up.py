@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from pipeline.model.question.from_arrays import tables_from_arrays
+from pipeline.model.question.tables import tables_from_arrays
 from pipeline.model.solving import solve
 
 

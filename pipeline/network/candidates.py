@@ -1,4 +1,4 @@
-"""The sites on offer, and why every other corner is not."""
+"""Choose and name the sites on offer, and say why every other corner is left out."""
 
 import geopandas as gpd
 import numpy as np
@@ -9,14 +9,59 @@ from scipy.spatial import KDTree
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
 from pipeline.gis.geometry import coordinates
-from pipeline.limits import check_limit
-from pipeline.network.naming import site_names
 from pipeline.network.settings import ROAD_CLASSES, CandidateSettings
 from pipeline.network.snapping import snap
 from pipeline.network.ways import NO_CLASS, OSM_CLASSES
 from pipeline.settings import nearest
+from pipeline.size_limits import check_limit
 
+_COMPASS = np.array(["N", "NE", "E", "SE", "S", "SW", "W", "NW"])
 _SITE_COLUMNS = ["existing", "name", "node_id", "road_m", "station_cost", "max_trucks", "status"]
+# A real station opens onto a street, and streets have a node about every 100 m.
+_FAR_FROM_ROAD_M = 150
+_MOST_NAMED = 5
+
+
+def site_names(
+    sites: gpd.GeoDataFrame, nodes: gpd.GeoDataFrame, touching: pd.DataFrame
+) -> pd.Series:
+    """A site's own name, else its nearest two streets, else its way from the nearest station."""
+    own = sites["name"].mask(
+        sites["name"].str.fullmatch(r"\d+", na=False), "Station " + sites["name"]
+    )
+    names = own.fillna(_corner_names(sites, nodes, touching))
+    number, existing = sites["site_id"].astype(str), sites["existing"].to_numpy(bool)
+    names = names.mask(names.isna() & existing, "Station at site " + number)
+    return names.fillna("Site " + number + _bearings(sites, names[existing]))
+
+
+def _corner_names(
+    sites: gpd.GeoDataFrame, nodes: gpd.GeoDataFrame, touching: pd.DataFrame
+) -> pd.Series:
+    on_ground = ~touching["structure"] & ~touching["road_class"].isin(["motorway", "ramp"])
+    streets = touching.loc[on_ground.to_numpy(), ["node_id", "name"]].dropna().drop_duplicates()
+    corners = pd.Series(index=sites.index, dtype=str)
+    if streets.empty:
+        return corners
+    tree = KDTree(coordinates(nodes)[streets["node_id"]])
+    distance, found = tree.query(coordinates(sites), k=12, distance_upper_bound=400)
+    close = np.isfinite(distance)
+    near = pd.DataFrame(
+        {"site": np.nonzero(close)[0], "name": streets["name"].to_numpy()[found[close]]}
+    )
+    two = near.drop_duplicates().groupby("site").head(2)
+    return corners.fillna(two.groupby("site")["name"].agg(" & ".join))
+
+
+def _bearings(sites: gpd.GeoDataFrame, stations: pd.Series) -> pd.Series | str:
+    if stations.empty:
+        return ""
+    xy = coordinates(sites)
+    metres, nearest = KDTree(xy[stations.index]).query(xy)
+    east, north = (xy - xy[stations.index][nearest]).T
+    way = _COMPASS[np.rint(np.arctan2(east, north) / (np.pi / 4)).astype(int) % 8]
+    km = pd.Series(metres / 1000).round(1).astype(str)
+    return " (" + km + " km " + way + " of " + stations.to_numpy()[nearest] + ")"
 
 
 def choose_sites(
@@ -148,3 +193,35 @@ def _tied_to_roads(
             "fuller roads, or raise network.max_snap_m."
         )
     return tied
+
+
+def far_from_roads(sites: pd.DataFrame) -> pd.DataFrame:
+    """The sites whose own street the layer must lack, farthest first."""
+    far = sites[sites["road_m"] > _FAR_FROM_ROAD_M]
+    return far.sort_values("road_m", ascending=False, kind="stable")
+
+
+def sparse_road_note(sites: pd.DataFrame) -> str | None:
+    """A warning that names those of `sites` that are far from the roads, if any are."""
+    if (far := far_from_roads(sites)).empty:
+        return None
+    named = [f"{site.name} ({site.road_m:,.0f} m)" for site in far.head(_MOST_NAMED).itertuples()]
+    more = f" and {len(far) - _MOST_NAMED} more" if len(far) > _MOST_NAMED else ""
+    return (
+        f"The road layer is too sparse to judge {', '.join(named)}{more}: each is over "
+        f"{_FAR_FROM_ROAD_M} m from its nearest street, and is timed as if it stood on it. Give "
+        "fuller roads, or check the positions."
+    )
+
+
+def kept_station_notes(sites: pd.DataFrame, roadless_nodes: pd.Series) -> list[str]:
+    """A warning for each station that no other could stand in for."""
+    kept = sites[sole_stations(sites) & (sites["status"] == "required")]
+    return [
+        f"{site.name} has no road near it, so it is kept as it is, outside the choice. Check its "
+        "position, or give fuller roads."
+        if site.node_id in roadless_nodes.to_numpy()
+        else f"{site.name} is the only station on roads that join no others, so it is kept. A "
+        "`status` of free in the stations file would let it move."
+        for site in kept.itertuples()
+    ]

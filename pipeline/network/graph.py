@@ -1,6 +1,13 @@
-"""Build the directed, drivable network from ways. Each part of it is strongly connected."""
+"""Build the directed, drivable network from ways. Each part of it is strongly connected.
 
-from dataclasses import dataclass
+Turn restrictions, built into the graph so that routing need know nothing of them.
+
+The road that a restriction starts from is led to a copy of its junction, from which only the
+allowed roads leave.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
 from typing import Any
 
 import geopandas as gpd
@@ -8,21 +15,116 @@ import numpy as np
 import pandas as pd
 import pyproj
 import shapely
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from pipeline.arrays import Bools, Floats, Ints, spans
 from pipeline.errors import InputError
-from pipeline.network.parts import Places, lived_on, on_roadless_land, parts_of
 from pipeline.network.settings import NetworkSettings
-from pipeline.network.turns import with_turns
-from pipeline.network.ways import NO_ROAD, Ways
+from pipeline.network.ways import NO_ROAD, Turn, Ways
 from pipeline.stored import Stored
 
+# A part nearer than this to the main one is a gated yard or a slip in the drawing.
+_GAP_M = 100
+# A layer that lacks small streets has wide gaps on dry land too, and calls far from any street.
+_GAP_TIMES_USUAL = 3
+_TOWN_M = 5000  # a part with this much road and a station is kept, however near
+_SHORTEST_M = 150
+# A call or station this near the main network is as well served from there.
+_OWN_PLACE_M = 150
 # Nodes this close along every road keep the nearest node near the nearest point of road.
 _NODE_SPACING_M = 100
 # Routes may leave the area, but not by more than this.
 _MARGIN_M = 5000
 _EDGE_COLUMNS = ["road_class", "source_class", "name", "structure", "speed_kmh", "speed_imputed"]
+
+
+@dataclass(frozen=True)
+class Places:
+    """Rows of x and y. The calls are training ones."""
+
+    stations: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    calls: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+
+
+def parts_of(u: Ints, v: Ints, connection: str = "strong") -> Ints:
+    """For each node, its part: those that can all reach each other. The largest is 0."""
+    size = max(u.max(initial=0), v.max(initial=0)) + 1
+    graph = sparse.coo_array((np.ones(len(u)), (u, v)), (size, size))
+    labels = connected_components(graph, connection=connection)[1]
+    return np.asarray(np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels])
+
+
+def lived_on(
+    edges: pd.DataFrame, joined: Ints, places: Places, area: shapely.Geometry
+) -> list[int]:
+    """Part 0, and each `part` of these edges that lies apart and has a station or calls.
+
+    `joined` are the parts that some road ties to the main one, if only in one direction.
+    """
+    metres = edges[~edges.index.duplicated()].groupby("part")["length_m"].sum()
+    streets = edges[edges["street"] & edges["part"].map(metres >= _SHORTEST_M)]
+    part = streets["part"].to_numpy()
+    if not (part == 0).any() or not part.any():
+        return [0]
+    xy = shapely.get_coordinates(shapely.get_point(streets["geometry"].to_numpy(), 0))
+    everywhere, main = KDTree(xy), KDTree(xy[part == 0])
+
+    def holding(points: Floats) -> set[int]:
+        remote = points[main.query(points)[0] > _OWN_PLACE_M]
+        return set(part[everywhere.query(remote)[1]])
+
+    gaps = pd.Series(main.query(xy)[0]).groupby(part).min()
+    usual_m = np.quantile(everywhere.query(places.calls)[0], 0.9) if len(places.calls) else 0
+    offshore = gaps.index.isin(part[on_roadless_land(xy, area, xy[part == 0])])
+    apart = gaps.index[(gaps > _GAP_M) & (offshore | (gaps > _GAP_TIMES_USUAL * usual_m))]
+    stations = holding(places.stations)
+    islands = (stations | holding(places.calls)) & set(apart) - set(joined)
+    return sorted({0, *islands, *(own for own in stations if metres[own] >= _TOWN_M)})
+
+
+def on_roadless_land(points: Floats, area: shapely.Geometry, street_xy: Floats) -> Bools:
+    """Which points lie in a polygon of the area that no street comes near, as an islet does."""
+    if len(polygons := shapely.get_parts(area)) < 2:
+        return np.zeros(len(points), dtype=bool)
+    served = shapely.STRtree(shapely.points(street_xy)).query(polygons, "dwithin", _GAP_M)[0]
+    islets = shapely.multipolygons(np.delete(polygons, np.unique(served)))
+    return np.asarray(shapely.intersects_xy(islets, *points.T))
+
+
+def with_turns(directed: pd.DataFrame, turns: list[Turn]) -> tuple[pd.DataFrame, list[int]]:
+    """Edges with u, v and osm_id; and the nodes, copies too, at which some turn is restricted."""
+    by_approach = defaultdict(list)
+    for turn in turns:
+        by_approach[turn.via, turn.from_id].append(turn)
+    u, v, road = (directed[column].to_numpy().copy() for column in ("u", "v", "osm_id"))
+    junctions = np.array([via for via, _ in by_approach], dtype=int)
+    entering, leaving = (_rows_at(ends, junctions) for ends in (v, u))
+    copies, rows, starts = list[tuple[int, int]](), list[int](), list[int]()
+    spare = int(max(u.max(), v.max())) + 1
+    for (via, from_id), own in by_approach.items():
+        approach = [row for row in entering.get(via, []) if road[row] == from_id]
+        exits = leaving.get(via, [])
+        only = {turn.to_id for turn in own if turn.only} & set(road[exits])
+        banned = {turn.to_id for turn in own if not turn.only}
+        allowed = [
+            row for row in exits if road[row] not in banned and (not only or road[row] in only)
+        ]
+        # With two approaches, the way runs through the junction, and the relation is ambiguous.
+        if len(approach) == 1 and 0 < len(allowed) < len(exits):
+            v[approach] = copy = spare + len(copies)
+            copies.append((via, copy))
+            rows += allowed
+            starts += [copy] * len(allowed)
+    led = directed.assign(v=v)
+    restricted = [node for pair in copies for node in pair]
+    return pd.concat([led, led.iloc[rows].assign(u=np.array(starts, dtype=u.dtype))]), restricted
+
+
+def _rows_at(ends: Ints, junctions: Ints) -> dict[int, list[int]]:
+    rows = np.flatnonzero(np.isin(ends, junctions))
+    return dict(pd.Series(rows).groupby(ends[rows]).agg(list))
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Tell from schemas.yaml which column holds a layer's road classes, and what they mean."""
+"""Tell from schemas.yaml what a layer's road classes mean, and the unit of its speeds."""
 
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -6,9 +6,13 @@ from functools import cache
 from importlib.resources import files
 from typing import Literal
 
+import numpy as np
 import pandas as pd
+import shapely
 from ruamel.yaml import YAML
 
+from pipeline.arrays import Floats
+from pipeline.errors import InputError
 from pipeline.reading.cells import as_code
 from pipeline.reading.headers import plain
 from pipeline.reading.settings import RoadClass
@@ -19,6 +23,8 @@ Direction = Literal["forward", "backward", "both", "closed"]
 _MOST_VALUES = 200
 # The share of a column's rows that must be known, without and with one of the schema's names.
 _BY_VALUES, _BY_NAME = 0.8, 0.5
+_FASTEST_MPH = 85
+_BORDER_DEGREES = 1.0
 
 
 class Schema(Settings):
@@ -104,3 +110,38 @@ def read_classes(table: Table, columns: list[str], own: dict[str, str], given: b
         v: own.get(v) or schema.class_of(v) or common.class_of(v) for v in values.dropna().unique()
     }
     return Classes(column, schema, values, values.map(meanings).astype(str))
+
+
+def speed_unit(
+    column: str, limits: Floats, schema: Schema, lon: float, lat: float
+) -> tuple[str, str]:
+    """kmh or mph, and why. `limits` are the numbers that carry no unit, less any codes."""
+    name = squeezed(column)
+    if "mph" in name or "kmh" in name or "kph" in name:
+        return "mph" if "mph" in name else "kmh", "its name says so"
+    if schema.speed_unit:
+        return schema.speed_unit, f"{schema.name} gives it so"
+    distance, custom = min(
+        (shapely.distance(shapely.from_wkt(place), shapely.Point(lon, lat)), custom)
+        for custom, places in known().mph_places.items()
+        for place in places
+    )
+    if distance > _BORDER_DEGREES or not len(limits):
+        return "kmh", "limits are posted in km/h here"
+    if (limits > _FASTEST_MPH).mean() > 0.005:
+        return "kmh", f"limits up to {limits.max():g} cannot be mph"
+    converted = np.abs(limits / 8.04672 - np.round(limits / 8.04672)) < 0.1
+    if (converted & (limits % 5 > 0)).mean() > 0.2:
+        return "kmh", "its values are mph limits that were converted"
+    values, counts = np.unique(limits, return_counts=True)
+    usual, in_fives = values[counts.argmax()], (limits % 10 == 5).mean() > 0.2
+    like_kmh = not in_fives and (usual >= 40 if custom == "in_fives" else usual in (50, 80))
+    if not like_kmh and (distance == 0 or (in_fives and custom == "in_fives")):
+        return "mph", "limits are posted in mph here, and its values fit"
+    if like_kmh and distance > 0:
+        return "kmh", "its values are those of km/h, near a border with mph"
+    common = ", ".join(f"{value:g}" for value in values[np.argsort(-counts, kind="stable")[:5]])
+    raise InputError(
+        f"the speeds in column {column} ({common}) could be km/h or mph in this place. Add the "
+        "setting `speed_unit: mph` or `speed_unit: kmh`."
+    )

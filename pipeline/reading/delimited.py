@@ -12,9 +12,9 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from pipeline.errors import InputError
-from pipeline.limits import check_limit
 from pipeline.reading.headers import is_known_header
 from pipeline.reading.packed import SPLIT_ADVICE
+from pipeline.size_limits import check_limit
 
 OVERFLOW = "(more cells than the header)"
 _SEPARATORS = ",;\t|"

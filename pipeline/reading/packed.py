@@ -4,7 +4,7 @@ import gzip
 import zipfile
 from pathlib import Path
 
-from pipeline.limits import check_limit
+from pipeline.size_limits import check_limit
 
 SPLIT_ADVICE = "Export only the years and columns that you need."
 _CHUNK = 1 << 24

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import prcoords
 import pyproj
 import shapely
 
@@ -12,7 +13,6 @@ from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
 from pipeline.reading import headers
 from pipeline.reading.cells import extract, narrow, parse_coordinates
-from pipeline.reading.datums import shift
 from pipeline.reading.settings import PointSource, datum_name
 from pipeline.reading.table import Table
 
@@ -30,6 +30,11 @@ _PAIRS = (
 )
 _MASK = r"^[-+]?[\d.,]*\d[.,]?[*xX#?]+$"
 _WKT = r"(?is)(?P<wkt>(?:MULTI)?(?:POINT|POLYGON|LINESTRING)\s*Z?M?\s*\(.*\))"
+_CONVERSIONS = {
+    ("gcj02", "wgs84"): prcoords.gcj_wgs_bored,
+    ("bd09", "wgs84"): prcoords.bd_wgs_bored,
+    ("wgs84", "gcj02"): prcoords.wgs_gcj,
+}
 
 
 @dataclass(frozen=True)
@@ -268,3 +273,18 @@ def _from_one_cell(text: pd.Series, header: str, projected: bool) -> tuple[Float
         x_first |= number < 3 and (projected or headers.LONGITUDE_FIRST(header))
         x[left], y[left] = np.where(x_first, first, second), np.where(x_first, second, first)
     return x, y
+
+
+def shift(lon: Floats, lat: Floats, source: str, target: str) -> tuple[Floats, Floats]:
+    """Degrees from gcj02 or bd09 to wgs84, or from wgs84 to gcj02. NaN stays NaN."""
+    known = np.isfinite(lon) & np.isfinite(lat)
+    points = lat[known] + 1j * lon[known]
+    # The shift changes by under half a metre in 100 m, so a large file shares it among neighbours.
+    anchors, position = np.unique(
+        points.round(3) if len(points) > 50_000 else points, return_inverse=True
+    )
+    convert = _CONVERSIONS[source, target]
+    moved = np.array([complex(*convert((p.real, p.imag), False)) for p in anchors.tolist()])
+    result = np.full(len(lon), complex(np.nan, np.nan))
+    result[known] = points + (moved - anchors)[position]
+    return result.imag, result.real

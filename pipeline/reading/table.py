@@ -21,16 +21,15 @@ from pyproj.exceptions import CRSError
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.errors import InputError
-from pipeline.limits import check_limit
 from pipeline.reading.cells import as_text, decimal_mark, parse_amounts, parse_numbers
 from pipeline.reading.delimited import OVERFLOW, column_names, find_header, read_delimited
 from pipeline.reading.encoding import to_utf8
 from pipeline.reading.headers import is_known_header, plain
-from pipeline.reading.json_layers import read_json_layer
+from pipeline.reading.layers import choose, read_json_layer, read_layer
 from pipeline.reading.packed import SPLIT_ADVICE, check_members, gunzipped
 from pipeline.reading.settings import Source
-from pipeline.reading.vector import choose, read_layer
 from pipeline.settings import nearest
+from pipeline.size_limits import check_limit
 
 _LAYER_FILES = (".gpkg", ".shp", ".fgb", ".gdb", ".kml", ".gml", ".tab")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")

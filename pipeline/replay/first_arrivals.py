@@ -3,9 +3,9 @@
 from functools import partial, reduce
 from operator import add
 
-from pipeline.cores import on_all_cores
 from pipeline.evaluation.intervals import difference
 from pipeline.evaluation.metrics import Difference
+from pipeline.parallel import on_all_cores
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.calls import in_order
 from pipeline.replay.clocks import timed_arrivals

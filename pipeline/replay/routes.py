@@ -11,9 +11,9 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from pipeline.arrays import Floats, Ints
-from pipeline.cores import on_all_cores
 from pipeline.gis.geometry import coordinates
 from pipeline.network.snapping import snap
+from pipeline.parallel import on_all_cores
 from pipeline.travel.periods import period_weights
 from pipeline.travel.roads import Driving, Roads
 from pipeline.travel.routing import EDGES_A_SECOND, minutes_in_blocks

@@ -6,8 +6,7 @@ from operator import add
 
 import numpy as np
 
-from pipeline.cluster import on_cluster
-from pipeline.cores import on_all_cores
+from pipeline.parallel import on_all_cores, on_cluster
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.simulation import Roster, Simulation
 from pipeline.replay.tally import Judging, Tally, tally

@@ -8,7 +8,7 @@ from pipeline.advice import outlook_wording as words
 from pipeline.advice.coming_years import stations_in
 from pipeline.advice.records import YearAhead
 from pipeline.evaluation.changes import pair_changes
-from pipeline.forecast.wording import forecast_sentences
+from pipeline.forecast.records import forecast_sentences
 from pipeline.report.answer import change_words
 from pipeline.report.findings import Findings
 

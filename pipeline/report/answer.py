@@ -8,7 +8,7 @@ import pandas as pd
 from pipeline.advice.wording import worth_text
 from pipeline.evaluation.changes import Change
 from pipeline.evaluation.wording import Row, comparison_rows, empty_station_notes, signed
-from pipeline.network.sparse_roads import sparse_road_note
+from pipeline.network.candidates import sparse_road_note
 from pipeline.replay.wording import replay_rows
 from pipeline.report.findings import Findings
 

@@ -11,7 +11,7 @@ from markupsafe import Markup, escape
 from pipeline.advice import wording
 from pipeline.evaluation.wording import FREE_TRUCK, TWO_COSTS, shown, signed
 from pipeline.forecast.methods import METHOD_WORDS
-from pipeline.network.sparse_roads import sparse_road_note
+from pipeline.network.candidates import sparse_road_note
 from pipeline.report import answer
 from pipeline.report.advice_maps import advice_map, winners_map
 from pipeline.report.ahead_charts import AHEAD_CHARTS

@@ -1,4 +1,4 @@
-"""The study's CRS and area."""
+"""The study's CRS and area, and the calls that lie in or near it."""
 
 import geopandas as gpd
 import numpy as np
@@ -9,13 +9,17 @@ from scipy.spatial import KDTree
 
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
-from pipeline.limits import check_limit
+from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.reading.positions import WGS84, Box
 from pipeline.reading.records import Records
 from pipeline.reading.settings import datum_name
+from pipeline.size_limits import check_limit
 
 _MARGIN_M = 400
 _ISOLATED_M = 5000
+# A call just over the boundary still takes a unit away. One far off is another department's.
+_CALL_MARGIN_M = 2000
+_ROUGHLY_M = 100
 
 
 def metric_crs(asked: str, extent: Box) -> pyproj.CRS:
@@ -78,3 +82,24 @@ def area_around(points: Floats) -> shapely.Geometry:
         third_nearest = KDTree(spots).query(spots, k=[4])[0][:, 0]
         spots = spots[third_nearest <= max(_ISOLATED_M, 10 * np.median(third_nearest))]
     return shapely.concave_hull(shapely.multipoints(spots), ratio=0.3).buffer(_MARGIN_M)
+
+
+def calls_near(
+    log: DispatchLog, planned: pd.Series, area: shapely.Geometry, crs: pyproj.CRS, max_units: int
+) -> DispatchLog:
+    """The calls in or near the area, in order of time, with `x`, `y` and `planned`.
+
+    `planned` holds the rows of those that the study plans for and is judged on.
+    """
+    x, y = projected(log.calls, crs)
+    calls = log.calls.drop(columns=["lon", "lat"]).assign(
+        x=x,
+        y=y,
+        planned=log.calls["row"].isin(planned),
+        units=log.calls["units"].round().clip(1, max_units).astype(int),
+    )
+    if not calls["planned"].all():
+        # The exact buffer of a real boundary is slow.
+        around = area.simplify(_ROUGHLY_M).buffer(_CALL_MARGIN_M)
+        calls = calls[calls["planned"] | within(calls, around)]
+    return log.only(calls.sort_values(["time", "row"]))

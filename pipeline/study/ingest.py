@@ -20,11 +20,16 @@ from pipeline.reading.positions import Box, inside, unwrapped
 from pipeline.reading.records import FILTERED, Records
 from pipeline.reading.settings import GrowthSource, PointSource
 from pipeline.reading.shapes import read_districts, read_polygons, shapes_extent
-from pipeline.study.area import area_around, as_points, check_extent, metric_crs, project, within
-from pipeline.study.calls import calls_near
-from pipeline.study.coverage import coverage_warnings
-from pipeline.study.faults.places import station_pile_ups
-from pipeline.study.faults.records import record_faults
+from pipeline.study.area import (
+    area_around,
+    as_points,
+    calls_near,
+    check_extent,
+    metric_crs,
+    project,
+    within,
+)
+from pipeline.study.data_quality import coverage_warnings, record_faults, station_pile_ups
 from pipeline.study.growth import developments, with_new_land
 from pipeline.study.intervals import Intervals, keep_whole_intervals
 from pipeline.study.settings import Inputs, StudySettings

@@ -11,9 +11,9 @@ from pathlib import Path
 import geopandas as gpd
 import pandas as pd
 
-from pipeline.limits import check_limit
-from pipeline.travel.pairs import FEWER_PAIRS
+from pipeline.size_limits import check_limit
 from pipeline.travel.roads import Driving, Roads
+from pipeline.travel.routing import FEWER_PAIRS
 from pipeline.travel.settings import Period, TravelSettings
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
-from pipeline.uncertainty import Spread
+from pipeline.uncertainty import AmbiguitySet
 
 PAIR = ["cell_id", "site_id"]
 _ROWS_AT_ONCE = 500_000
@@ -51,7 +51,7 @@ def summarise_pairs(aligned: pd.DataFrame, scatter: Sequence[float] = (1.0,)) ->
     for start in range(0, len(minutes), _ROWS_AT_ONCE):
         block = minutes[start : start + _ROWS_AT_ONCE]
         samples = np.hstack([block * multiplier for multiplier in scatter])
-        parts.append(pd.DataFrame(Spread.of(samples).columns()))
+        parts.append(pd.DataFrame(AmbiguitySet.of(samples).columns()))
     return pd.concat([aligned[PAIR], pd.concat(parts, ignore_index=True)], axis=1)
 
 

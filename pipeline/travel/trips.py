@@ -6,22 +6,26 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats, Ints, at_most
-from pipeline.cores import on_all_cores
 from pipeline.gis.geometry import coordinates
 from pipeline.network.settings import ROAD_CLASSES
 from pipeline.network.snapping import snap
+from pipeline.parallel import on_all_cores
 from pipeline.reading.cells import as_code
+from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.travel.periods import period_weights
 from pipeline.travel.roads import Driving, Roads
 from pipeline.travel.routing import road_graph
 from pipeline.travel.settings import Period
+from pipeline.travel.summaries import FEWEST_TRIPS
 
 _MOST_TRIPS = 8000
 _FIRST_SEARCH_EDGES = 40
 _EDGES_A_SECOND = 100_000_000  # of the whole network, for searches that stay near their start
 _PLAUSIBLE_MIN = (0.25, 45)
+_FEWEST_RUNS, _AT_HOME = 10, 0.5
 
 
 def recorded_trips(
@@ -133,3 +137,28 @@ def _route_edges(
         steps.append(np.stack([rows[route], nodes[step + 1, route], nodes[step, route]]))
     trip, u, v = np.hstack(steps)
     return trip, best[np.searchsorted(roads.u[best] << 32 | roads.v[best], u << 32 | v)]
+
+
+def housed_runs(log: DispatchLog, stations: gpd.GeoDataFrame) -> gpd.GeoDataFrame | None:
+    """Rows like the layer `incidents`, one a run; None if there are few, or none is better.
+
+    The first unit to arrive is often an ambulance from a street corner, whose time says nothing of
+    the route from a station. A unit is housed where half of its training calls are nearest.
+    """
+    runs = log.sent.dropna(subset="unit").merge(log.calls, on="row")
+    if stations.empty or runs.empty:
+        return None
+    runs["nearest"] = KDTree(coordinates(stations)).query(runs[["x", "y"]].to_numpy())[1]
+    counts = runs[~runs["held_out"]].value_counts(["unit", "nearest"]).reset_index("nearest")
+    total = counts["count"].groupby("unit").transform("sum")
+    homes = counts.loc[(counts["count"] > _AT_HOME * total) & (total >= _FEWEST_RUNS), "nearest"]
+    runs = runs[runs["unit"].isin(homes.index) & runs["planned"]]
+    runs = runs.assign(
+        response_s=runs["arrival_s"] - runs["dispatch_s"], base=runs["unit"].map(homes)
+    )
+    timed = runs[["response_s", "travel_s"]].notna().any(axis=1)
+    if (timed & ~runs["held_out"]).sum() < FEWEST_TRIPS:
+        return None
+    columns = ["time", "has_clock", "held_out", "station", "base", "response_s", "travel_s"]
+    points = gpd.points_from_xy(runs["x"], runs["y"], crs=stations.crs)
+    return gpd.GeoDataFrame(pd.DataFrame(runs[columns]), geometry=points)

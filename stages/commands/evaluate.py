@@ -12,7 +12,7 @@ from pipeline.evaluation.entrants import Entrant
 from pipeline.evaluation.wording import comparison_text
 from pipeline.files import atomic, write_spreadsheet, write_table
 from pipeline.model.question.plan import Plan
-from pipeline.network.sparse_roads import sparse_road_note
+from pipeline.network.candidates import sparse_road_note
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import Unit
 from pipeline.replay.metrics import StudyMetrics

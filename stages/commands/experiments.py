@@ -14,9 +14,8 @@ from pipeline.errors import InputError
 from pipeline.experiments.designs import Design
 from pipeline.experiments.figures import draw
 from pipeline.experiments.results import fingerprint, record
-from pipeline.experiments.runs import portable
+from pipeline.experiments.runs import Workers, portable
 from pipeline.experiments.tables import site_frequency, tabulate
-from pipeline.experiments.workers import Workers
 from pipeline.files import write_spreadsheet
 from pipeline.report.canvas import house_style, write_png
 from stages import __version__

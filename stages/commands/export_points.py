@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from pipeline.files import write_table
 from pipeline.gis.geopackage import read_layer
-from pipeline.travel.labels import labelled_points
+from pipeline.travel.providers.table import labelled_points
 from stages.study.folder import Study, require
 from stages.study.messages import log
 

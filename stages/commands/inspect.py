@@ -15,8 +15,7 @@ from pipeline.reading.positions import extent_of
 from pipeline.reading.records import Records
 from pipeline.reading.settings import IncidentSource, PoiSource, SiteSource
 from pipeline.settings import parse_settings
-from pipeline.study.faults.places import extent_faults
-from pipeline.study.faults.records import record_faults
+from pipeline.study.data_quality import extent_faults, record_faults
 from pipeline.study.intervals import month_gaps
 from pipeline.study.settings import StudySettings
 from stages.study.messages import counted

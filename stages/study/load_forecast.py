@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Floats, Ints
-from pipeline.demand.density import spread
+from pipeline.demand.density import kernel_density
 from pipeline.demand.monthly import DemandSummary
 from pipeline.errors import InputError
-from pipeline.forecast.forecasting import Past, forecast
+from pipeline.forecast.forecasting import PastCalls, forecast
 from pipeline.forecast.records import Forecast, ForecastSummary
 from pipeline.forecast.resampling import CallPool
 from pipeline.gis.geometry import coordinates
@@ -47,9 +47,11 @@ def made_forecast(study: Study) -> Forecast:
 
     def smooth(xy: Floats, groups: Ints, count: int) -> Floats:
         centres, kernel = coordinates(cells), study.params.demand.kernel
-        return spread(xy, np.ones(len(xy)), groups, count, centres, bandwidth, kernel)
+        return kernel_density(xy, np.ones(len(xy)), groups, count, centres, bandwidth, kernel)
 
-    past = Past(pd.read_parquet(paths.calls), StudySummary.read(paths.study_summary), cells, smooth)
+    past = PastCalls(
+        pd.read_parquet(paths.calls), StudySummary.read(paths.study_summary), cells, smooth
+    )
     return forecast(past, _years(study), _growth(study, cells), _digest(study))
 
 

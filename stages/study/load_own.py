@@ -21,8 +21,7 @@ from pipeline.replay.fleet_file import read_fleet
 from pipeline.replay.layouts import as_fitted, moved_fleet
 from pipeline.replay.replaying import Occasion
 from pipeline.settings import nearest, parse_settings
-from pipeline.study.area import as_points, project, within
-from pipeline.study.calls import calls_near
+from pipeline.study.area import as_points, calls_near, project, within
 from pipeline.study.ingest import OUTSIDE
 from pipeline.study.intervals import stray_dates
 from pipeline.study.summary import StudySummary

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.advice.questions import Questions
 from pipeline.arrays import Floats
-from pipeline.demand.density import spread
+from pipeline.demand.density import kernel_density
 from pipeline.demand.monthly import DemandSummary
 from pipeline.gis.geometry import coordinates
 from pipeline.replay.calls import fleet_types
@@ -35,7 +35,7 @@ def load_questions(study: Study, data: ModelData, department: Department) -> Que
             coordinates(data.cells),
             np.zeros(len(calls), int),
         )
-        once = spread(xy, each, together, 1, centres, bandwidth, settings.kernel)[:, 0]
+        once = kernel_density(xy, each, together, 1, centres, bandwidth, settings.kernel)[:, 0]
     shares = dict(zip(periods, period_shares(list(periods.values()), calls), strict=True))
     lateness = Lateness.of(department.behaviour, standard, standard.unit_types[0], calls)
     return Questions(data, once, shares, partial(_chance, lateness, department.router.startup_s))

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.study.summary import StudySummary
-from pipeline.travel.housed_runs import housed_runs
+from pipeline.travel.trips import housed_runs
 from stages.study.folder import Study
 
 

@@ -7,9 +7,8 @@ import pytest
 import shapely
 
 from pipeline.errors import InputError
-from pipeline.forecast.backtest import backtest, origins
-from pipeline.forecast.forecasting import Past, forecast
-from pipeline.forecast.methods import paths
+from pipeline.forecast.forecasting import PastCalls, forecast
+from pipeline.forecast.methods import backtest, origins, paths
 from pipeline.forecast.resampling import CallPool
 from pipeline.gis.geometry import coordinates
 from pipeline.reading.dispatch_log import DispatchLog
@@ -45,7 +44,7 @@ def forecast_of(*parts, gaps=(), growth=None):
     summary = StudySummary.model_construct(
         training_months=months[:-12], held_out_months=months[-12:]
     )
-    return forecast(Past(calls, summary, CELLS, smooth), YEARS, growth, "")
+    return forecast(PastCalls(calls, summary, CELLS, smooth), YEARS, growth, "")
 
 
 SEASON = 1 + 0.3 * np.cos(np.arange(108) / 12 * 2 * np.pi)

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 from pipeline import InfeasibleError, solve, tables_from_arrays
-from pipeline.model.lagrangian import branching
-from pipeline.model.lagrangian.bound import bound_at, raise_bound, tighten
+from pipeline.model.lagrangian import solver
+from pipeline.model.lagrangian.bound import Knapsacks, bound_at, raise_bound, tighten
 from pipeline.model.lagrangian.core import solve_core
-from pipeline.model.lagrangian.incumbent import Incumbent
-from pipeline.model.lagrangian.knapsack import Knapsacks
+from pipeline.model.lagrangian.local_search import Incumbent
 from pipeline.model.progress import Progress
 from pipeline.model.question.objectives.cost import Cost
 from pipeline.model.question.rules import question_rules, with_needs
@@ -29,12 +28,12 @@ def steps(monkeypatch):
     seen = Counter()
 
     def count(name, step, happened=lambda arguments, result: True):
-        def spy(*arguments, function=getattr(branching, name)):  # noqa: B008
+        def spy(*arguments, function=getattr(solver, name)):  # noqa: B008
             result = function(*arguments)
             seen[step] += bool(happened(arguments, result))
             return result
 
-        monkeypatch.setattr(branching, name, spy)
+        monkeypatch.setattr(solver, name, spy)
 
     count("tighten", "fixing", lambda given, rules: (given[1].undecided != rules.undecided).any())
     count("solve_core", "core")
@@ -66,7 +65,7 @@ def test_the_usual_route(first, steps):
 @pytest.mark.parametrize("first", [28, 42])
 def test_the_route_of_a_large_city_with_no_help_from_the_search(first, steps, monkeypatch):
     """The search mostly finds the optimum, and would hide a step that wrongly rules it out."""
-    monkeypatch.setattr("pipeline.model.lagrangian.branching.SMALL_CORE", 0)
+    monkeypatch.setattr("pipeline.model.lagrangian.solver.SMALL_CORE", 0)
     monkeypatch.setattr("pipeline.model.lagrangian.core.SMALL_CORE", 0)
     monkeypatch.setattr(Incumbent, "follow", lambda *_, **__: None)
     for seed in range(first, first + 14):
@@ -127,6 +126,6 @@ def test_a_core_on_each_tiers_one_nearest_site_still_speaks_for_all_pairs(seed):
 @pytest.mark.parametrize(("calls", "stations", "trucks"), [(60, 1, 2), (61, 2, 3), (120, 2, 4)])
 def test_the_least_fleet_is_not_overstated(calls, stations, trucks):
     tables = tables_from_arrays([calls], [[1, 1, 1]])
-    for solver in ({}, {"plain": True}):
-        plan = solve(**tables, model={"max_trucks": 2}, solver=solver)
+    for settings in ({}, {"plain": True}):
+        plan = solve(**tables, model={"max_trucks": 2}, solver=settings)
         assert (len(plan.stations), plan.stations["trucks"].sum()) == (stations, trucks)

@@ -6,14 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from pipeline.uncertainty import Spread
+from pipeline.uncertainty import AmbiguitySet
 from tests.model.oracles import worst_case_lp
 
 tenths = st.integers(0, 100).map(lambda n: n / 10)
 
 
 def spread_of(low, mean, high, mad):
-    return Spread(*(np.array([value], dtype=float) for value in (low, high, mean, mad)))
+    return AmbiguitySet(*(np.array([value], dtype=float) for value in (low, high, mean, mad)))
 
 
 @given(st.lists(tenths, min_size=3, max_size=3).map(sorted), tenths, tenths)
@@ -31,7 +31,7 @@ def test_the_closed_form_is_the_worst_case_lp(values, mad, level):
 @pytest.mark.parametrize("seed", range(5))
 def test_no_joint_law_is_worse_than_the_sum_of_the_marginal_ones(seed):
     random = np.random.default_rng(seed)
-    spread, levels = Spread.of(random.uniform(0, 10, (3, 6))), random.uniform(2, 8, 3)
+    spread, levels = AmbiguitySet.of(random.uniform(0, 10, (3, 6))), random.uniform(2, 8, 3)
     axes = np.c_[np.linspace(spread.min, spread.max, 6).T, spread.mean]
     points = np.array(list(itertools.product(*axes)))
     joint = linprog(
@@ -45,4 +45,4 @@ def test_no_joint_law_is_worse_than_the_sum_of_the_marginal_ones(seed):
 
 
 def test_mad_is_about_the_mean_not_the_median():
-    assert Spread.of(np.array([[0.0, 0, 9]])).mad.tolist() == [4]
+    assert AmbiguitySet.of(np.array([[0.0, 0, 9]])).mad.tolist() == [4]

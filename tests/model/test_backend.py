@@ -23,7 +23,7 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals 
 @pytest.mark.parametrize("seed", range(30))
 def test_the_flow_kernel_solves_the_transportation_lp(seed, monkeypatch):
     if seed >= 24:  # with no rounds allowed, the fallback has to answer
-        monkeypatch.setattr("pipeline.model.lagrangian.flow._ROUNDS_EACH", 0)
+        monkeypatch.setattr("pipeline.model.lagrangian.min_cost_flow._ROUNDS_EACH", 0)
     frames, random = (
         random_instance(seed, cells=40, sites=8, missing=0.2),
         np.random.default_rng(seed),

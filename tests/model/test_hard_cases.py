@@ -10,8 +10,8 @@ import pytest
 
 from benchmarks.instances import city_tables
 from pipeline import InfeasibleError, ModelSettings, solve, tables_from_arrays
-from pipeline.model.lagrangian.flow import assign
 from pipeline.model.lagrangian.layouts import price_layout
+from pipeline.model.lagrangian.min_cost_flow import assign
 from pipeline.model.milp.backend import solve_program
 from pipeline.model.milp.program import Program
 from pipeline.model.progress import Progress
@@ -35,7 +35,7 @@ def test_the_endless_flow_ends(shared, tmp_path):
 @pytest.mark.parametrize("seed", [3891, 5241])
 def test_a_residue_does_not_use_up_the_flows_rounds(seed, monkeypatch):
     """With these seeds, a shortest path can run through a shipment of 1e-16 calls."""
-    monkeypatch.setattr("pipeline.model.lagrangian.flow._assign_by_lp", None)
+    monkeypatch.setattr("pipeline.model.lagrangian.min_cost_flow._assign_by_lp", None)
     random, cells, sites = np.random.default_rng(seed), 30, 12
     problem = Problem(
         first_pair=np.arange(cells + 1) * sites,
@@ -76,7 +76,7 @@ def hidden_cover(count):
 
 def test_a_rare_cover_is_found_or_ruled_out_before_any_bound(monkeypatch):
     monkeypatch.setattr(
-        "pipeline.model.lagrangian.route._root_bound",
+        "pipeline.model.lagrangian.solver._root_bound",
         lambda best: best.progress.update("", bound=best.progress.cost),
     )
     assert solve(**hidden_cover(8)).stations["site_id"].tolist() == list(range(52, 60))

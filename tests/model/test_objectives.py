@@ -50,7 +50,7 @@ def test_every_objective_equals_enumeration(objective, limited):
 @pytest.mark.parametrize("objective", ["coverage", "backup", "worst_time", "fewest_stations"])
 def test_the_proof_does_not_lean_on_the_search(objective, limited, monkeypatch):
     """Annealing solves a tiny town at once, which would hide a false bound or reduction."""
-    monkeypatch.setattr("pipeline.model.covering.anneal._sweep", lambda *_: None)
+    monkeypatch.setattr("pipeline.model.covering.annealing._sweep", lambda *_: None)
     for seed in range(50, 64):
         tables, model = tiny_town(seed, objective, limited, cells=30, sites=9)
         assert_optimal(tables, model, enumerated(tables, model), "cbc")

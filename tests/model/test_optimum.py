@@ -81,7 +81,7 @@ def test_the_robust_methods_and_the_plain_form_agree(seed):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_branching_agrees_with_one_milp_over_all_pairs(seed, monkeypatch):
-    monkeypatch.setattr("pipeline.model.lagrangian.branching.SMALL_CORE", 0)
+    monkeypatch.setattr("pipeline.model.lagrangian.solver.SMALL_CORE", 0)
     tables = random_instance(seed, cells=30, sites=14, missing=0.2)
     question, count = [("design", None), ("relocate", 2), ("design", 4)][seed % 3]
     model = {"question": question, "count": count, "station_cost": 90, "calls_per_truck": 4}

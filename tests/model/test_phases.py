@@ -20,10 +20,10 @@ from pipeline import (
     solve,
     tables_from_arrays,
 )
-from pipeline.model.phases.periods import pose_periods
+from pipeline.model.phases.problems import formulate_phases
 from pipeline.model.phases.schedule import greedy_schedule, total
 from pipeline.model.progress import Progress
-from pipeline.model.question.audit_phases import audit_phases
+from pipeline.model.question.audit import audit_phases
 from pipeline.model.question.tables import check_tables
 from stages.commands.cli import main
 from tests.model.service_oracle import matrix
@@ -133,7 +133,9 @@ def three_villages():
 
 def test_the_greedy_order_is_wrong_and_the_plan_is_stored(tmp_path):
     tables, model = three_villages()
-    periods = pose_periods(check_tables(**tables), tables["travel"], None, model, SolverSettings())
+    periods = formulate_phases(
+        check_tables(**tables), tables["travel"], None, model, SolverSettings()
+    )
     assert total(greedy_schedule(periods, Progress(60, 0))) == 7 + 5 * 3
     for name, table in tables.items():
         table.to_csv(tmp_path / f"{name}.csv", index=False)
@@ -171,7 +173,7 @@ def test_money_is_saved_up_and_not_spent_for_nothing():
 def test_the_audit(monkeypatch, fault, words):
     tables, model = three_villages()
     monkeypatch.setattr(
-        "pipeline.model.phases.plans.audit_phases", lambda *given: seen.extend(given)
+        "pipeline.model.phases.schedule.audit_phases", lambda *given: seen.extend(given)
     )
     seen = []
     solve(**tables, model=model)

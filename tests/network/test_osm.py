@@ -8,7 +8,7 @@ import numpy as np
 import osmium
 import pytest
 
-from pipeline.acquire.overpass import write_roads
+from pipeline.acquire.openstreetmap import write_roads
 from pipeline.network.settings import Vehicle
 from pipeline.network.sources import read_roads
 from pipeline.reading.settings import RoadSource

@@ -7,8 +7,7 @@ import pytest
 import shapely
 
 from pipeline.gis.geopackage import read_layer
-from pipeline.network.graph import build_network
-from pipeline.network.parts import Places
+from pipeline.network.graph import Places, build_network
 from pipeline.network.settings import NetworkSettings
 from pipeline.network.sources import read_roads
 from pipeline.reading.settings import RoadSource

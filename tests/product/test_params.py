@@ -78,7 +78,7 @@ def test_the_checkouts_own_files_are_in_step():
 
 
 def test_each_stage_is_pinned_to_its_own_code_only():
-    assert "pipeline/model/lagrangian/flow.py" in code_files("solve")
+    assert "pipeline/model/lagrangian/min_cost_flow.py" in code_files("solve")
     assert "pipeline/reading/headers.py" in code_files("ingest")
     assert "pipeline/travel/providers/amap.py" in code_files("travel")
     assert "pipeline/report/templates/whatif.js" in code_files("report")

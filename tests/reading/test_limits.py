@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from pipeline.acquire.overpass import write_roads
+from pipeline.acquire.openstreetmap import write_roads
 from pipeline.errors import InputError
 from pipeline.network.overview import overview
 from pipeline.network.sources import read_roads
@@ -21,7 +21,7 @@ from pipeline.reading.incidents import read_incident_file
 from pipeline.reading.places import read_places
 from pipeline.reading.settings import IncidentSource, RoadSource, SiteSource, Source
 from pipeline.reading.shapes import read_polygons
-from pipeline.study.faults.records import record_faults
+from pipeline.study.data_quality import record_faults
 from pipeline.study.intervals import month_gaps
 from pipeline.study.settings import StudySettings
 from tests.network.toys import CRS, SQUARE, at, layer, osm_elements, write_osm

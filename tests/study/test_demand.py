@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sklearn.model_selection import GroupKFold
 from sklearn.neighbors import KernelDensity
 
-from pipeline.demand.density import _folds_of_whole_months, choose_bandwidth, spread
+from pipeline.demand.density import _folds_of_whole_months, choose_bandwidth, kernel_density
 from pipeline.demand.grid import make_grid
 from pipeline.demand.monthly import estimate_demand
 from pipeline.demand.raster import write_surfaces
@@ -24,7 +24,7 @@ STRIP = shapely.box(*CORNER, *CORNER + np.array([2000, 500]))
 
 def one_group(points, weights, centres, bandwidth, kernel):
     points = np.array(points, dtype=float)
-    return spread(
+    return kernel_density(
         points,
         np.array(weights, dtype=float),
         np.zeros(len(points), int),
@@ -56,7 +56,7 @@ def test_mass_is_conserved_at_ragged_edges_and_beyond(seed, bandwidth, kernel):
     random = np.random.default_rng(seed)
     centres = CENTRES[random.random(900) < 0.3]
     weights, month = random.uniform(1, 9, 30), random.integers(0, 3, 30)
-    surfaces = spread(
+    surfaces = kernel_density(
         random.uniform(-900, 3900, (30, 2)), weights, month, 4, centres, bandwidth, kernel
     )
     assert surfaces.min() >= 0

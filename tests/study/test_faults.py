@@ -8,7 +8,7 @@ import shapely
 
 from pipeline.reading.incidents import read_incident_file
 from pipeline.reading.settings import IncidentSource
-from pipeline.study.faults.records import record_faults
+from pipeline.study.data_quality import record_faults
 from pipeline.study.ingest import ingest
 from pipeline.study.intervals import month_gaps
 from pipeline.study.settings import Inputs, StudySettings

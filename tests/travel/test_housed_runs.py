@@ -1,7 +1,7 @@
 import pandas as pd
 
 from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.travel.housed_runs import housed_runs
+from pipeline.travel.trips import housed_runs
 from tests.replay.cities import SITES, records
 
 

@@ -1,4 +1,6 @@
-"""The maximal covering problem, in which a cell needs n_i open sites of its set S_i.
+"""The maximal covering problem, as arrays and as a MILP.
+
+The maximal covering problem, in which a cell needs n_i open sites of its set S_i.
 
     min  sum_i w_i u_i + sum_j f_j Z_j
     s.t. sum_{j in S_i} Z_j >= n_i (1 - u_i),  and the question's rules
@@ -13,6 +15,8 @@ import numpy as np
 from scipy import sparse
 
 from pipeline.arrays import Bools, Floats, Ints, group_sums
+from pipeline.model.milp.program import Program, Term
+from pipeline.model.milp.stations import add_sites, hardest
 from pipeline.model.question.rules import Rules
 from pipeline.model.question.tables import Tables
 
@@ -116,3 +120,35 @@ class CoverRelaxation:
         sites = (self._cover.sets @ layout)[self._cell]
         sites[len(self._cover.weight) :] -= layout[self._besides]
         return np.asarray(sites / self._need + (self._overpaid > 0)[self._cell])
+
+
+def cover_program(cover: Cover, rules: Rules) -> tuple[Program, Ints]:
+    """For a `cover` that is `within` the rules; and the variables Z.
+
+    A cell that needs two sites also needs one besides any single site. Those rows keep the bound
+    close. They are written for today's stations alone, since more slow the solver down.
+    """
+    program, cells, pairs = Program(), len(cover.weight), cover.sets.tocoo()
+    opened = add_sites(program, rules, cover.site_cost)
+    program.constant = cover.constant
+    missed, each = program.variables(cells, cover.weight, upper=1), np.arange(cells)
+    program.whole[missed] = cover.need == 2
+    spare = program.variables(cells)  # open sites beyond the need that is met
+    row: list[Term] = [
+        (pairs.row, opened[pairs.col], 1),
+        (each, missed, cover.need),
+        (each, spare, -1),
+    ]
+    program.rows(cells, row, "==", cover.need)
+    twice = (cover.need[pairs.row] == 2) & ~rules.is_new[pairs.col]
+    cell, site = pairs.row[twice], pairs.col[twice]
+    program.rows_each([(spare[cell], 1), (missed[cell], -1), (opened[site], -1)], ">=", -1)
+    return program, opened
+
+
+def full_cover_program(cover: Cover, rules: Rules) -> tuple[Program, Ints]:
+    """The same where every cell must have one site, and any such layout will do."""
+    program, needs = Program(), hardest(cover.sets).tocoo()
+    opened = add_sites(program, rules, cost=0.0)
+    program.rows(needs.shape[0], [(needs.row, opened[needs.col], 1)], ">=", 1)
+    return program, opened

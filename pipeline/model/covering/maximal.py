@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.arrays import Bools
-from pipeline.model.covering.anneal import anneal, first_layout
-from pipeline.model.covering.cover import Cover, CoverRelaxation
-from pipeline.model.covering.program import cover_program
+from pipeline.model.covering.annealing import anneal, first_layout
+from pipeline.model.covering.cover import Cover, CoverRelaxation, cover_program
 from pipeline.model.lagrangian.bound import Bound, raise_bound, settle_sites
 from pipeline.model.milp.backend import solve_program
 from pipeline.model.progress import Progress

@@ -1,5 +1,7 @@
 """A lower bound over all pairs, by Lagrangian relaxation of the tier rows.
 
+A lower bound over all pairs, by Lagrangian relaxation of the tier rows.
+
 Any payments give a true bound. The volume algorithm (Barahona and Anbil, 2000) raises it, and
 its running averages estimate how far each site is open, which guides the search for plans.
 """
@@ -10,11 +12,153 @@ from typing import Protocol
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.model.lagrangian.knapsack import Knapsacks
+from pipeline.compiled import compiled
 from pipeline.model.progress import Progress
+from pipeline.model.question.problem import Problem
 from pipeline.model.question.rules import Rules
 
 FINEST_GAP = 1e-5  # about as close as the volume algorithm gets
+
+
+class Knapsacks:
+    """One continuous knapsack a site, with a whole number of trucks as its capacity."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.size, self.price = problem, problem.tier_size, problem.finite_price
+        self.constant, self.typical_cost = problem.constant, problem.typical_cost
+        # Site j's offers (tiers that pay more than they cost it) begin at room[j].
+        tiers_in_cell = np.bincount(problem.tier_cell, minlength=problem.cell_count)
+        most = np.bincount(problem.pair_site, tiers_in_cell[problem.pair_cell], problem.site_count)
+        self._most = most.astype(np.int64)
+        self._allot(np.minimum(self._most, 128))
+        self._offers = np.zeros(problem.site_count, dtype=np.int64)
+
+    def _allot(self, lengths: Ints) -> None:
+        self._room = np.concatenate([[0], np.cumsum(lengths)])
+        self._tier = np.empty(self._room[-1], dtype=np.int64)
+        self._profit = np.empty(self._room[-1])
+
+    def solve(self, pay: Floats, rules: Rules) -> tuple[Floats, Ints]:
+        """Each site's least net cost if it opens, and the trucks that achieve it."""
+        p = self.problem
+        while not _collect_offers(
+            p.first_pair, p.pair_site, p.pair_cost, p.tier_cell, pay, rules.may_open,
+            self._room, self._offers, self._tier, self._profit,
+        ):  # fmt: skip
+            self._allot(np.minimum(self._most, np.maximum(2 * self._offers, np.diff(self._room))))
+        values, trucks = np.empty(p.site_count), np.empty(p.site_count, dtype=np.int64)
+        _size_fleets(
+            self._room, self._offers, self._tier, self._profit, p.tier_size,
+            rules.least_trucks, rules.most_trucks, p.truck_cost, p.calls_per_truck, values, trucks,
+        )  # fmt: skip
+        return values + p.station_cost, trucks
+
+    def coverage(self, layout: Bools, trucks: Ints) -> Floats:
+        """How many times over each tier is served by the last solution's sites in `layout`."""
+        p = self.problem
+        covered = np.zeros(len(p.tier_size))
+        capacity = layout * trucks * p.calls_per_truck
+        _cover(self._room, self._offers, self._tier, p.tier_size, capacity, covered)
+        return covered
+
+
+@compiled
+def _collect_offers(
+    first_pair: Ints, pair_site: Ints, pair_cost: Floats, tier_cell: Ints, pay: Floats,
+    may_open: Bools, room: Ints, offers: Ints, tier: Ints, profit: Floats,
+) -> bool:  # fmt: skip
+    """Pairs are sorted by cost, so this reads only the few that pay, yet speaks for them all."""
+    fits = True
+    for j in range(len(offers)):
+        offers[j] = 0
+    for t in range(len(tier_cell)):
+        for pair in range(first_pair[tier_cell[t]], first_pair[tier_cell[t] + 1]):
+            if pair_cost[pair] >= pay[t]:
+                break
+            j = pair_site[pair]
+            if may_open[j]:
+                at = room[j] + offers[j]
+                offers[j] += 1
+                if at < room[j + 1]:
+                    tier[at], profit[at] = t, pay[t] - pair_cost[pair]
+                else:
+                    fits = False
+    return fits
+
+
+@compiled
+def _take_best(
+    tier: Ints, profit: Floats, size: Floats, low: int, high: int, capacity: float
+) -> float:
+    """Move the most profitable `capacity` calls to the front, and return their profit."""
+    gain = 0.0
+    while low < high and capacity > 0:
+        # Quickselect by weight: [low, better) > pivot, [better, worse) == pivot.
+        pivot = profit[(low + high) // 2]
+        better, at, worse = low, low, high
+        better_size = better_gain = equal_size = 0.0
+        while at < worse:
+            t, p = tier[at], profit[at]
+            if p < pivot:
+                worse -= 1
+                tier[at], profit[at], tier[worse], profit[worse] = tier[worse], profit[worse], t, p
+                continue
+            if p > pivot:
+                better_size += size[t]
+                better_gain += size[t] * p
+                tier[at], profit[at] = tier[better], profit[better]
+                tier[better], profit[better] = t, p
+                better += 1
+            else:
+                equal_size += size[t]
+            at += 1
+        if better_size > capacity:
+            high = better
+        else:
+            gain += better_gain + pivot * min(equal_size, capacity - better_size)
+            capacity -= better_size + equal_size
+            low = worse
+    return gain
+
+
+@compiled
+def _size_fleets(
+    room: Ints, offers: Ints, tier: Ints, profit: Floats, size: Floats, least: Ints, most: Ints,
+    truck_cost: float, calls_per_truck: float, values: Floats, trucks: Ints,
+) -> None:  # fmt: skip
+    for j in range(len(offers)):
+        low, high = room[j], room[j] + offers[j]
+        load = gain = paying_load = 0.0
+        for at in range(low, high):
+            load += size[tier[at]]
+            gain += size[tier[at]] * profit[at]
+            if profit[at] * calls_per_truck > truck_cost:
+                paying_load += size[tier[at]]
+        # Net cost is convex in the fleet, so the best lies next to the fractional optimum.
+        fewer = min(max(int(paying_load / calls_per_truck), least[j]), most[j])
+        more = min(fewer + 1, most[j]) if paying_load > fewer * calls_per_truck else fewer
+        values[j] = np.inf
+        for fleet in range(more, fewer - 1, -1):
+            capacity = fleet * calls_per_truck
+            if capacity < load:
+                gain = _take_best(tier, profit, size, low, high, capacity)
+            if fleet * truck_cost - gain < values[j]:
+                values[j], trucks[j] = fleet * truck_cost - gain, fleet
+        if fewer < trucks[j] and trucks[j] * calls_per_truck < load:
+            _take_best(tier, profit, size, low, high, trucks[j] * calls_per_truck)
+
+
+@compiled
+def _cover(
+    room: Ints, offers: Ints, tier: Ints, size: Floats, capacity: Floats, covered: Floats
+) -> None:
+    for j in range(len(offers)):
+        left = capacity[j]
+        for at in range(room[j], room[j] + offers[j]):
+            if left <= 0:
+                break
+            covered[tier[at]] += min(left / size[tier[at]], 1.0)
+            left -= size[tier[at]]
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ a solution in which nothing escapes is optimal for all pairs.
 import numpy as np
 
 from pipeline.arrays import Floats, Ints, spans
-from pipeline.model.lagrangian.incumbent import Incumbent
 from pipeline.model.lagrangian.layouts import Layout, price_layout
+from pipeline.model.lagrangian.local_search import Incumbent
 from pipeline.model.milp.backend import solve_program
 from pipeline.model.milp.program import Program
 from pipeline.model.milp.stations import StationVariables, add_stations

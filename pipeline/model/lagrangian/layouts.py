@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.model.lagrangian.flow import Flow, assign
+from pipeline.model.lagrangian.min_cost_flow import Flow, assign
 from pipeline.model.progress import Progress
 from pipeline.model.question.problem import Problem
 from pipeline.model.question.rules import Rules

@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.model.milp.backend import solve_program
 from pipeline.model.milp.program import Program
-from pipeline.model.paper.constraints import paper_constraints, refuse_size, values_of
+from pipeline.model.paper.plain_form import paper_constraints, refuse_size, values_of
 from pipeline.model.progress import Progress
 from pipeline.model.question.objectives.cost import Cost, Prices
 from pipeline.model.question.plan import Solution
 from pipeline.model.question.problem import Problem
 from pipeline.model.question.rules import Rules
 from pipeline.model.question.settings import SolverSettings
-from pipeline.uncertainty import Spread
+from pipeline.uncertainty import AmbiguitySet
 
 MOST_PAIRS = 5_000
 
@@ -30,7 +30,7 @@ class _RobustRows:
     """`slope * decision + offset - p * X - q * v <= phi` for each variable, vertex and piece."""
 
     program: Program
-    spread: Spread
+    spread: AmbiguitySet
     decision: Ints
     point: Floats  # variables x cuts, as are slope and offset
     slope: Floats
@@ -68,7 +68,7 @@ class _RobustRows:
         self.program.rows_each(terms, "<=", -self.offset[rows, cuts])
 
 
-def _vertices(spread: Spread) -> Floats:
+def _vertices(spread: AmbiguitySet) -> Floats:
     return np.column_stack([spread.mean, spread.min, spread.max])
 
 

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from pipeline.arrays import Ints
 from pipeline.model.milp.backend import solve_program
 from pipeline.model.milp.program import Program
-from pipeline.model.paper.constraints import paper_constraints, refuse_size, values_of
+from pipeline.model.paper.plain_form import paper_constraints, refuse_size, values_of
 from pipeline.model.progress import Progress
 from pipeline.model.question.objectives.cost import Cost, Prices
 from pipeline.model.question.plan import Solution
 from pipeline.model.question.problem import Problem
 from pipeline.model.question.rules import Rules
 from pipeline.model.question.settings import SolverSettings
-from pipeline.uncertainty import Spread
+from pipeline.uncertainty import AmbiguitySet
 
 MOST_PAIRS = 5_000
 Linear = list[tuple[Ints, ArrayLike]]
@@ -47,7 +47,7 @@ def solve_ldr(
     return paper.solution(values, {"method_value": progress.money.to_user(program.value(values))})
 
 
-def _rule(program: Program, spread: Spread, price: float) -> tuple[Ints, Ints, Ints]:
+def _rule(program: Program, spread: AmbiguitySet, price: float) -> tuple[Ints, Ints, Ints]:
     count = len(spread.mean)
     return (
         program.variables(count, price, lower=-np.inf),
@@ -57,7 +57,7 @@ def _rule(program: Program, spread: Spread, price: float) -> tuple[Ints, Ints, I
 
 
 def _hold_on_support(
-    program: Program, spread: Spread, a0: Linear, a1: Linear, a2: Ints, a1_shift: float = 0
+    program: Program, spread: AmbiguitySet, a0: Linear, a1: Linear, a2: Ints, a1_shift: float = 0
 ) -> None:
     """Require a0 + (a1 + a1_shift) X + a2 v >= 0 wherever min <= X <= max and v >= |X - mean|.
 

@@ -1,20 +1,93 @@
-"""The paper's plain form (equation 31 on each cell's nearest Nc sites), kept for comparison."""
+"""The paper's constraints 11 to 15, and its plain form (equation 31) on the nearest Nc sites.
+
+Constraints 11 to 15 as the paper writes them, with one X a pair.
+
+The plain form, the decision rules and the cutting planes each add their own objective to this.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipeline.arrays import Bools
-from pipeline.errors import InfeasibleError
-from pipeline.model.lagrangian.route import whole_problem_bound
-from pipeline.model.milp.backend import solve_program
-from pipeline.model.paper.constraints import PaperModel, paper_constraints, values_of
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.errors import InfeasibleError, InputError
+from pipeline.model.lagrangian.solver import whole_problem_bound
+from pipeline.model.milp.backend import Outcome, solve_program
+from pipeline.model.milp.program import Program
+from pipeline.model.milp.stations import StationVariables, add_stations
 from pipeline.model.progress import Progress
-from pipeline.model.question.money import without_unavoidable
 from pipeline.model.question.objectives.cost import Cost, Prices
 from pipeline.model.question.plan import Solution
-from pipeline.model.question.problem import Problem
-from pipeline.model.question.rules import Rules
+from pipeline.model.question.problem import Problem, without_unavoidable
+from pipeline.model.question.rules import Rules, no_plan
 from pipeline.model.question.settings import SolverSettings
 from pipeline.model.question.tables import Tables
+
+
+@dataclass(frozen=True)
+class PaperModel:
+    """A program, and the numbers of its variables."""
+
+    program: Program
+    stations: StationVariables
+    calls: Ints  # X, one variable for each of the problem's pairs
+    served: Ints  # the sum of each cell's X
+    problem: Problem
+    whole: bool
+
+    def solution(self, values: Floats, details: dict[str, float]) -> Solution:
+        """A solver's point, rounded and cleared of its tolerances."""
+        sites = values[self.stations.opened] > 0.5
+        calls = np.maximum(values[self.calls], 0) * sites[self.problem.pair_site]
+        if self.whole:
+            calls = np.rint(calls)
+        else:
+            # Put what the solver's tolerance left out of a cell on its cheapest station.
+            cell = self.problem.pair_cell
+            given = np.bincount(cell, calls, len(self.served))
+            usable = np.flatnonzero(sites[self.problem.pair_site])
+            cells, first = np.unique(cell[usable], return_index=True)
+            calls[usable[first]] += np.clip(self.program.lower[self.served] - given, 0, 1e-5)[cells]
+        trucks = np.rint(values[self.stations.trucks])
+        return Solution(sites, trucks, self.problem.pair_row[calls > 0], calls[calls > 0], details)
+
+
+def paper_constraints(
+    cost: Cost, problem: Problem, rules: Rules, progress: Progress, strengthen: bool = True
+) -> PaperModel:
+    """A program that so far prices only stations and trucks. `strengthen` adds valid rows."""
+    program, whole, cells = Program(), cost.model.allocation == "whole", problem.cell_count
+    program.constant = -progress.money.unavoidable
+    calls = program.variables(len(problem.pair_site), whole=whole)
+    if not strengthen:
+        rules = replace(rules, least_open=0, least_fleet=0)
+    stations = add_stations(program, problem, rules, problem.pair_site, calls, 1.0)
+    required, peak = cost.required_calls, cost.tables.demand.max
+    served = program.variables(cells, lower=required)
+    program.rows(cells, [(problem.pair_cell, calls, 1), (np.arange(cells), served, -1)], "==", 0)
+    if strengthen:
+        most = np.ceil(peak) if whole else peak
+        opened = stations.opened[problem.pair_site]
+        program.rows_each([(calls, 1), (opened, -most[problem.pair_cell])], "<=")
+        program.rows(cells, [(problem.pair_cell, opened, 1)], ">=", required > 0)
+    return PaperModel(program, stations, calls, served, problem, whole)
+
+
+def refuse_size(method: str, problem: Problem, most_pairs: int) -> None:
+    """Raise InputError for a problem on which the method would not finish."""
+    if (pairs := len(problem.pair_site)) > most_pairs:
+        raise InputError(
+            f"solver.method {method} holds up to {most_pairs:,} pairs of cell and site, and this "
+            f"question has {pairs:,}. Use method heuristic, which gives the same value at any "
+            "size, or take fewer cells and sites."
+        )
+
+
+def values_of(outcome: Outcome, rules: Rules) -> Floats:
+    """The MILP solver's point, or the error that says why it has none."""
+    if outcome.values is None:
+        raise no_plan(rules, outcome.bound)
+    return outcome.values
 
 
 def nearest_pairs(problem: Problem, tables: Tables, neighbors: int) -> Bools:

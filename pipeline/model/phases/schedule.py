@@ -1,4 +1,6 @@
-"""The best schedule. With Z_jp for site j being open in phase p, and f_p that phase's objective:
+"""Choose which stations open in each phase, and return the audited plan.
+
+The best schedule. With Z_jp for site j being open in phase p, and f_p that phase's objective:
 
     min  sum_p years_p f_p(Z_p)
     s.t. Z_jp <= Z_j,p+1 for a new site, and Z_jp >= Z_j,p+1 for one of today's
@@ -9,23 +11,31 @@ The phases solved apart give a bound, and each such layout, kept whole, gives a 
 then rule out most sites, and one MILP over all phases closes the gap.
 """
 
+import logging
 from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
+import pandas as pd
 
-from pipeline.arrays import Ints
-from pipeline.errors import InfeasibleError, SolverError
+from pipeline.arrays import Bools, Ints
+from pipeline.errors import InfeasibleError, InputError, SolverError
+from pipeline.model.formulation import as_plan, verdict
 from pipeline.model.milp.backend import solve_program
 from pipeline.model.milp.program import Program
-from pipeline.model.phases.periods import Period, Priced
+from pipeline.model.phases.problems import PhaseProblem, Priced, formulate_phases
 from pipeline.model.progress import Progress
-from pipeline.model.question.money import Money
-from pipeline.model.question.no_plan import no_plan
-from pipeline.model.question.rules import Rules
+from pipeline.model.question.audit import audit_phases
+from pipeline.model.question.objectives.service import Service
+from pipeline.model.question.plan import Plan, Step
+from pipeline.model.question.problem import Money
+from pipeline.model.question.rules import Rules, no_plan
+from pipeline.model.question.settings import ModelSettings, SolverSettings
+from pipeline.model.question.tables import Tables, check_tables
 
 Schedule = list[Priced]
+log = logging.getLogger(__name__)
 
 
 def total(schedule: Schedule) -> float:
@@ -33,7 +43,7 @@ def total(schedule: Schedule) -> float:
     return sum(own.value for own in schedule)
 
 
-def best_schedule(periods: list[Period], progress: Progress) -> Schedule:
+def best_schedule(periods: list[PhaseProblem], progress: Progress) -> Schedule:
     """The best found. Its bound is left in `progress`."""
     progress.money = Money(unit := periods[0].weight)
     apart, bounds = [], []
@@ -69,7 +79,9 @@ def _part(progress: Progress, share: float) -> Progress:
     return part
 
 
-def _around(anchor: int, periods: list[Period], apart: Schedule, progress: Progress) -> Schedule:
+def _around(
+    anchor: int, periods: list[PhaseProblem], apart: Schedule, progress: Progress
+) -> Schedule:
     """Keep one phase's own best layout, and fit the others to it."""
     schedule = list(apart)
     for at in (*range(anchor - 1, -1, -1), *range(anchor + 1, len(periods))):
@@ -83,7 +95,7 @@ def _around(anchor: int, periods: list[Period], apart: Schedule, progress: Progr
     return schedule
 
 
-def _together(periods: list[Period], bounds: list[float], progress: Progress) -> Schedule:
+def _together(periods: list[PhaseProblem], bounds: list[float], progress: Progress) -> Schedule:
     """A better schedule than `progress` knows of, if there is one."""
     unit, floor, best = progress.money.unit, progress.enough, Schedule()
     rules = []
@@ -111,7 +123,7 @@ def _together(periods: list[Period], bounds: list[float], progress: Progress) ->
 
 
 def _joint_program(
-    periods: list[Period], rules: list[Rules], unit: float
+    periods: list[PhaseProblem], rules: list[Rules], unit: float
 ) -> tuple[Program, list[slice]]:
     program, parts, opened = Program(), [], list[Ints]()
     for period, own_rules in zip(periods, rules, strict=True):
@@ -127,7 +139,7 @@ def _joint_program(
     return program, parts
 
 
-def greedy_schedule(periods: list[Period], progress: Progress) -> Schedule:
+def greedy_schedule(periods: list[PhaseProblem], progress: Progress) -> Schedule:
     """The best next station each time, for as long as the money lasts and a station gains."""
     schedule, layout = Schedule(), ~periods[0].rules.is_new
     for period in periods:
@@ -146,9 +158,101 @@ def greedy_schedule(periods: list[Period], progress: Progress) -> Schedule:
     return schedule
 
 
-def _first_possible(period: Period, rules: Rules, progress: Progress) -> Priced:
+def _first_possible(period: PhaseProblem, rules: Rules, progress: Progress) -> Priced:
     """With more new stations, if so few cannot serve the demand."""
     for most_new in range(rules.most_new, period.rules.most_new):
         with suppress(InfeasibleError):
             return period.best(replace(rules, most_new=most_new), _part(progress, 0.2))[0]
     return period.best(replace(rules, most_new=period.rules.most_new), _part(progress, 0.2))[0]
+
+
+def solve_phases(
+    sites: pd.DataFrame,
+    demand: pd.DataFrame,
+    travel: pd.DataFrame,
+    yearly: pd.DataFrame | None,
+    model: ModelSettings,
+    solver: SolverSettings,
+) -> Plan:
+    """Its stations and assignment are the last phase's, and its cost is of all the years."""
+    if solver.method != "heuristic" or solver.plain:
+        raise InputError("model.phases needs solver.method heuristic, with solver.plain false.")
+    progress, tables = (
+        Progress(solver.time_limit_s, solver.gap),
+        check_tables(sites, demand, travel),
+    )
+    progress.word = model.objective
+    periods = formulate_phases(tables, travel, yearly, model, solver)
+    schedule = _no_sooner_than_needed(periods, best_schedule(periods, progress))
+    each, cost, real = [], dict[str, float](), slice(len(tables.site_ids))
+    for period, (solution, _) in zip(periods, schedule, strict=True):
+        terms = period.objective.terms(solution)
+        cost |= {k: cost.get(k, 0) + len(period.years) * value for k, value in terms.items()}
+        terms.pop("moves", None)
+        own = replace(solution, open=solution.open[real], trucks=solution.trucks[real])
+        each.append(
+            replace(as_plan(own, terms, tables, solver, Progress(0, 0)), minimises=model.objective)
+        )
+    steps = _steps(periods, each, tables)
+    opens = {site: step.year for step in steps for site in step.opens}
+    status, bound = verdict(objective := sum(cost.values()), solver, progress)
+    plan = replace(
+        each[-1],
+        status=status,
+        objective=objective,
+        lower_bound=bound,
+        cost=cost,
+        stations=each[-1].stations.assign(opens=lambda t: t["site_id"].map(opens).astype("Int64")),
+        seconds=progress.elapsed,
+        phases=tuple(steps),
+    )
+    audit_phases(plan, each, sites, demand, travel, yearly, model)
+    built = ", ".join(f"{len(step.opens)} in {step.year}" for step in steps)
+    log.info(
+        f"{plan.status}: opens {built}; {model.objective} over the years {plan.objective:,.2f}, "
+        f"proven within {plan.gap:.4%} in {plan.seconds:.1f} s; audit passed"
+    )
+    return plan
+
+
+def _steps(periods: list[PhaseProblem], each: list[Plan], tables: Tables) -> list[Step]:
+    steps, before, ids = list[Step](), tables.existing, tables.site_ids
+    for period, plan in zip(periods, each, strict=True):
+        layout = np.asarray(ids.isin(plan.stations["site_id"]))
+        step = Step(
+            year=period.years[0],
+            until=period.years[-1],
+            opens=ids[layout & ~before].tolist(),
+            closes=ids[before & ~layout].tolist(),
+            stations=plan.stations["site_id"].tolist(),
+            trucks=plan.stations["trucks"].tolist(),
+            spent=float(period.limits.price[: len(ids)] @ (layout & ~before)),
+            objective=plan.objective,
+        )
+        steps, before = [*steps, step], layout
+    return steps
+
+
+def _no_sooner_than_needed(periods: list[PhaseProblem], schedule: Schedule) -> Schedule:
+    """Put off each opening or move for as long as it gains nothing."""
+    tidy, before = [], ~periods[0].rules.is_new
+    for period, own in zip(periods, schedule, strict=True):
+        if isinstance(service := period.objective, Service):
+            own = period.priced(
+                service.solution(_less_idle(period, service, own.solution.open, before))
+            )
+        tidy.append(own)
+        before = own.solution.open
+    return tidy
+
+
+def _less_idle(period: PhaseProblem, service: Service, layout: Bools, before: Bools) -> Bools:
+    rules, value = period.rules, service.value(layout)
+    opened = np.flatnonzero(layout & ~before & rules.is_new & rules.undecided)
+    closed = ~layout & ~rules.is_new & rules.may_open & (before | period.blank)
+    for new, old in product(opened, np.flatnonzero(closed)):
+        if layout[new] and not layout[old]:
+            undone = layout.copy()
+            undone[[new, old]] = False, True
+            layout = undone if service.value(undone) <= value else layout
+    return layout

@@ -1,5 +1,11 @@
 """Check a plan against the input tables alone.
 
+The audit's own formulas for the service objectives and the limits on time.
+
+`trips` are the travel table's rows for the open stations, and `demand` the mean, both by id.
+
+Check a plan against the input tables alone.
+
 Nothing here comes from the code that builds or solves the model. Even the worst case is reached
 another way: from the dual side, as the lower of two majorants, with no probabilities.
 """
@@ -11,12 +17,87 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import SolverError
-from pipeline.model.question.audit_service import limit_faults, service_faults, service_value
 from pipeline.model.question.plan import Plan
-from pipeline.model.question.settings import ModelSettings
+from pipeline.model.question.settings import ASSUMED_SCATTER, ModelSettings
 
 _TOLERANCE = 1e-6
 _PAIR = ["cell_id", "site_id"]
+
+
+def _least(values: pd.Series, demand: pd.Series, otherwise: float = np.inf) -> pd.Series:
+    return values.astype(float).groupby("cell_id").min().reindex(demand.index, fill_value=otherwise)
+
+
+def _short_of(trips: pd.DataFrame, demand: pd.Series, standard: float, stations: int) -> float:
+    near = (trips["mean"].astype(float) <= standard).groupby("cell_id").sum()
+    return float(demand.drop(near.index[near >= stations]).sum())
+
+
+def service_value(
+    trips: pd.DataFrame, stations: int, demand: pd.Series, model: ModelSettings
+) -> float:
+    """What the objective counts."""
+    standard, minutes = model.response_standard_min, _least(trips["mean"], demand)[demand > 0]
+
+    def late(median: float) -> float:
+        if not median or not standard:
+            return float(median > 0)
+        spread = (model.scatter or ASSUMED_SCATTER) * math.sqrt(2)
+        return math.erfc((math.log(standard) - math.log(median)) / spread) / 2
+
+    if model.objective == "on_time":
+        stated = model.scatter is None and "late" in trips
+        return float(
+            (demand * (_least(trips["late"], demand, 1) if stated else minutes.map(late))).sum()
+        )
+    values = {
+        "coverage": _short_of(trips, demand, standard, 1),
+        "backup": _short_of(trips, demand, standard, 2),
+        "mean_time": (minutes * demand / demand.sum()).sum(),
+        "worst_time": max(minutes, default=0),
+        "fewest_stations": stations,
+    }
+    return float(values[model.objective])
+
+
+def service_faults(
+    trips: pd.DataFrame, calls: pd.Series, demand: pd.Series, model: ModelSettings
+) -> Iterator[str]:
+    """`calls` is the assignment."""
+    minutes = _least(trips["mean"], demand)[demand > 0]
+    taken = trips["mean"].astype(float).reindex(calls.index).droplevel("site_id")
+    wanted = minutes[minutes < np.inf]
+    if len(taken) != len(wanted) or not taken.reindex(wanted.index).eq(wanted).all():
+        yield "a cell is not given to its nearest station"
+    elif not np.allclose(calls.droplevel("site_id")[wanted.index], demand[wanted.index]):
+        yield "a cell's calls are not its mean demand"
+    if model.objective in ("mean_time", "worst_time") and len(wanted) < len(minutes):
+        yield "a cell with demand is out of reach"
+    beyond = _short_of(trips, demand, model.response_standard_min, 1)
+    allowed = (1 - model.target_share + 1e-8) * demand.sum()
+    if model.objective == "fewest_stations" and beyond > allowed:
+        yield "too few calls are within the standard"
+
+
+def limit_faults(
+    trips: pd.DataFrame,
+    todays_trips: pd.DataFrame,
+    demand: pd.Series,
+    district: pd.Series | None,
+    model: ModelSettings,
+) -> Iterator[str]:
+    """`district` is each cell's."""
+    cells = pd.DataFrame({"calls": demand, "minutes": _least(trips["mean"], demand)})
+    cells = cells.assign(today=_least(todays_trips["mean"], demand), district=district)
+    cells = cells[cells["calls"] > 0]
+    if model.max_time_min is not None and (cells["minutes"] > model.max_time_min).any():
+        yield "a cell with demand is beyond max_time_min"
+    if model.max_district_loss_min is not None:
+        cells = cells[(cells["today"] < np.inf) & (cells["district"].astype(str).str.strip() != "")]
+        lost = cells.assign(lost=cells["calls"] * (cells["minutes"] - cells["today"]))
+        sums = lost.groupby("district")[["lost", "calls"]].sum()
+        if not (sums["lost"] <= sums["calls"] * (model.max_district_loss_min + _TOLERANCE)).all():
+            yield "a district loses more than max_district_loss_min"
 
 
 def audit(
@@ -200,3 +281,74 @@ def _cost_faults(plan: Plan, cost: dict[str, float], dust: float) -> Iterator[st
             yield f"{term} costs {value:,.6f}, not {stated:,.6f}"
     if not plan.lower_bound <= total * (1 + _TOLERANCE) + dust:
         yield "the lower bound is above the plan's cost"
+
+
+def audit_phases(
+    plan: Plan,
+    each: list[Plan],
+    sites: pd.DataFrame,
+    demand: pd.DataFrame,
+    travel: pd.DataFrame,
+    yearly: pd.DataFrame | None,
+    model: ModelSettings,
+) -> None:
+    """Raise SolverError unless the schedule is allowed, and sums as it says. `each` is by phase."""
+    any_layout = model.model_copy(update={"question": "design", "count": None})
+    expected = 0.0
+    for own, years in zip(each, model.phase_years, strict=True):
+        mean = _mean_demand(demand, yearly, years, model)
+        audit(own, sites.drop(columns="status", errors="ignore"), mean, travel, any_layout)
+        expected += len(years) * own.objective
+    layouts = [set(label(own.stations["site_id"])) for own in each]
+    sites = keyed(sites, ["site_id"])
+    expected += model.charge_a_move * len(layouts[-1] - todays(sites))
+    faults = list(_schedule_faults(plan, layouts, sites, model))
+    if not math.isclose(plan.objective, expected, rel_tol=_TOLERANCE, abs_tol=1e-12):
+        faults.append(f"its years sum to {expected}, and it states {plan.objective}")
+    if plan.lower_bound > plan.objective * (1 + _TOLERANCE):
+        faults.append("its bound is above its value")
+    if faults:
+        raise SolverError(
+            f"The plan failed its audit and was not written: {'; '.join(faults)}. "
+            "Try the other solver.backend, and please report this."
+        )
+
+
+def _mean_demand(
+    demand: pd.DataFrame, yearly: pd.DataFrame | None, years: range, model: ModelSettings
+) -> pd.DataFrame:
+    base, tables = keyed(demand, ["cell_id"])[["min", "max", "mean", "mad"]].astype(float), []
+    for year in years:
+        own = base.copy()
+        if yearly is not None:
+            own.update(keyed(yearly[yearly["year"].astype(float) == year], ["cell_id"]))
+        tables.append(own / (own["mean"].sum() or 1) if model.objective == "mean_time" else own)
+    return (sum(tables[1:], tables[0]) / len(years)).reset_index()
+
+
+def _schedule_faults(
+    plan: Plan, layouts: list[set[str]], sites: pd.DataFrame, model: ModelSettings
+) -> Iterator[str]:
+    today, required = todays(sites), marked(sites, "status", ["required"])
+    price, before, left = own_values(sites, "station_cost", model.station_cost), today, 0.0
+    years = keyed(plan.stations, ["site_id"])["opens"]
+    for phase, layout in zip(model.phases or (), layouts, strict=True):
+        opened, closed = layout - before, before - layout
+        left += phase.budget * (1 + _TOLERANCE) - price[sorted(opened)].sum()
+        counted = len(layout if model.question == "design" else layout - today)
+        closings = {"add": 0, "relocate": len(opened)}.get(model.question, len(closed))
+        broken = {
+            "it spends more than it has": left < 0,
+            "it closes what it built, or reopens what it closed": closed - today or opened & today,
+            f"it does not answer '{model.question}'": len(closed) != closings,
+            "it has more than model.count": model.count is not None and counted > model.count,
+            "a required station is closed": closed & required,
+            "a forbidden site is open": layout & marked(sites, "status", ["forbidden"]),
+            "a station has the wrong year": not years.reindex(sorted(opened))
+            .isin([phase.year])
+            .all(),
+        }
+        yield from (f"in {phase.year} {words}" for words, fault in broken.items() if fault)
+        before = layout
+    if required - before:
+        yield "a required site never opens"

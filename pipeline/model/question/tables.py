@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.errors import InputError
-from pipeline.uncertainty import STATISTICS, Spread
+from pipeline.uncertainty import STATISTICS, AmbiguitySet
 
 _TRUE = ("true", "t", "yes", "y", "1", "1.0")
 _FALSE = ("false", "f", "no", "n", "0", "0.0", "")
@@ -26,10 +27,10 @@ class Tables:
     station_cost: Floats  # NaN where the model's setting holds
     max_trucks: Floats
     cell_ids: pd.Index
-    demand: Spread
+    demand: AmbiguitySet
     pair_cell: Ints
     pair_site: Ints
-    travel: Spread
+    travel: AmbiguitySet
     district: pd.Series  # each cell's, or blank
     place: pd.Series  # each cell's whereabouts in words, or blank
 
@@ -88,7 +89,9 @@ def check_late(travel: pd.DataFrame) -> Floats:
     return late
 
 
-def check_yearly_demand(yearly: pd.DataFrame | None, tables: Tables, years: range) -> list[Spread]:
+def check_yearly_demand(
+    yearly: pd.DataFrame | None, tables: Tables, years: range
+) -> list[AmbiguitySet]:
     """Each year's demand. A cell with no row for a year keeps that of `demand`."""
     if yearly is None:
         return [tables.demand] * len(years)
@@ -102,7 +105,7 @@ def check_yearly_demand(yearly: pd.DataFrame | None, tables: Tables, years: rang
     for wanted, columns in zip(years, found, strict=True):
         for key, values in columns.items():
             values[cell[year == wanted]] = given[key][year == wanted]
-    return [Spread(**columns) for columns in found]
+    return [AmbiguitySet(**columns) for columns in found]
 
 
 def check_demand_samples(samples: pd.DataFrame, tables: Tables) -> Floats:
@@ -215,9 +218,50 @@ def _words(sites: pd.DataFrame, column: str, allowed: tuple[str, ...]) -> pd.Ser
     return words.astype(str)
 
 
-def _spread(table: pd.DataFrame, name: str) -> Spread:
+def _spread(table: pd.DataFrame, name: str) -> AmbiguitySet:
     low, high, mean, mad = (_numbers(table, name, column) for column in STATISTICS)
     slack = _ROUNDING * high
     disordered = (low > mean + slack) | (mean > high + slack)
     _refuse(table, name, disordered, "is out of order; it needs min <= mean <= max")
-    return Spread(np.minimum(low, mean), np.maximum(high, mean), mean, mad)
+    return AmbiguitySet(np.minimum(low, mean), np.maximum(high, mean), mean, mad)
+
+
+def tables_from_arrays(
+    demand: ArrayLike, minutes: ArrayLike, existing: ArrayLike | None = None
+) -> dict[str, pd.DataFrame]:
+    """Keyword arguments for `solve`; cells and sites are numbered from 0.
+
+    `demand` is cells, or cells x months. `minutes` is cells x sites, or cells x sites x periods,
+    with NaN or infinity where a site cannot serve a cell. `existing` is one flag a site.
+    """
+    calls, times = np.asarray(demand, dtype=float), np.asarray(minutes, dtype=float)
+    if calls.ndim not in (1, 2) or times.ndim not in (2, 3) or len(calls) != len(times):
+        raise InputError(
+            "demand must be cells (x months) and minutes cells x sites (x periods), with the "
+            f"same cells; their shapes are {calls.shape} and {times.shape}."
+        )
+    calls, times = calls.reshape(len(calls), -1), np.atleast_3d(times)
+    flags = np.zeros(times.shape[1], bool) if existing is None else np.asarray(existing)
+    if flags.shape != times.shape[1:2]:
+        raise InputError(f"existing needs one flag for each of the {times.shape[1]} sites.")
+    if not np.isfinite(calls).all():
+        cell = np.argwhere(~np.isfinite(calls))[0, 0]
+        raise InputError(f"demand is not a finite number in cell {cell}; give 0 for no calls.")
+    times = np.where(np.isposinf(times), np.nan, times)
+    cell, site = np.nonzero(~np.isnan(times).all(axis=2))
+    trips = times[cell, site]
+    pair, period = np.nonzero(~np.isnan(trips))
+    sampled, month = np.indices(calls.shape).reshape(2, -1)
+    tables = {
+        "sites": {"site_id": np.arange(len(flags)), "existing": flags},
+        "demand": {"cell_id": np.arange(len(calls))} | AmbiguitySet.of(calls).columns(),
+        "travel": {"cell_id": cell, "site_id": site} | AmbiguitySet.of(trips).columns(),
+        "demand_samples": {"cell_id": sampled, "month": month, "demand": calls.ravel()},
+        "travel_samples": {
+            "cell_id": cell[pair],
+            "site_id": site[pair],
+            "period": period,
+            "minutes": trips[pair, period],
+        },
+    }
+    return {name: pd.DataFrame(columns) for name, columns in tables.items()}

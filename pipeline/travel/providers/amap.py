@@ -11,7 +11,7 @@ import requests
 
 from pipeline.arrays import Floats
 from pipeline.errors import InputError, ServiceError
-from pipeline.reading.datums import shift
+from pipeline.reading.positions import shift
 from pipeline.travel.crawl import RESUME, SURELY_NO_ROUTE, Service, crawl
 from pipeline.travel.request import TravelRequest
 from pipeline.web import PassingFault, get, json_body, raise_if_busy

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from pipeline.travel.pairs import network_pairs
 from pipeline.travel.request import TravelRequest
+from pipeline.travel.routing import network_pairs
 
 
 def minutes(request: TravelRequest) -> pd.DataFrame:

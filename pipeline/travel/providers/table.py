@@ -1,4 +1,4 @@
-"""Travel times from the user's own matrices, such as an ArcGIS or QGIS OD export."""
+"""Read travel times from the user's own matrices, such as an ArcGIS or QGIS OD export."""
 
 import logging
 
@@ -8,18 +8,17 @@ import pandas as pd
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.errors import InputError
+from pipeline.gis.geometry import coordinates
 from pipeline.reading import headers
 from pipeline.reading.cells import extract, parse_amounts, parse_numbers
 from pipeline.reading.delimited import OVERFLOW
 from pipeline.reading.records import pick
 from pipeline.reading.settings import Source
 from pipeline.reading.table import Table, about, open_table
-from pipeline.travel.labels import LABEL, check_digits
 from pipeline.travel.request import TravelRequest
 from pipeline.travel.settings import TableColumns
 
 log = logging.getLogger(__name__)
-
 # ArcGIS's OriginID and DestinationID count its own rows from 1, so they are not taken for ids.
 _ID_COLUMNS = {
     "site": ("site_id", "site id", "siteid", "site", "origin_id", "origin", "inputid", "from_id"),
@@ -37,6 +36,7 @@ _ID_COLUMNS = {
 _TIME = headers.Meaning("min mins sec secs hours", "minute second time duration totalcost")
 _PER_MINUTE = {"seconds": 60, "minutes": 1, "hours": 1 / 60}
 _EXPORT = "Make the matrix from the points that `firesite export-points` writes."
+LABEL = r"(?i)^(?P<kind>[SC]?)(?P<id>\d+)(?:\.0)?(?:_(?P<check>[0-9]{4}))?$"
 
 
 def minutes(request: TravelRequest) -> pd.DataFrame:
@@ -143,3 +143,17 @@ def _minutes(table: Table, columns: TableColumns) -> Floats:
         "is not a time of 0 or more. Leave it blank if there is no route.",
     )
     return values / _PER_MINUTE[unit]
+
+
+def check_digits(places: gpd.GeoDataFrame) -> pd.Series:
+    """Four digits of each position, which show up a matrix made for an earlier set of places."""
+    x, y = np.rint(coordinates(places)).astype(np.int64).T
+    return pd.Series((x * 7919 + y) % 9973, dtype=str).str.zfill(4)
+
+
+def labelled_points(places: gpd.GeoDataFrame, key: str) -> pd.DataFrame:
+    """`key` is site_id or cell_id; the names run S12_0457 and C345_8801."""
+    ids, points = places[key].reset_index(drop=True), places.centroid.to_crs(4326)
+    name = key[0].upper() + ids.astype(str) + "_" + check_digits(places)
+    position = {"longitude": points.x.round(7).to_numpy(), "latitude": points.y.round(7).to_numpy()}
+    return pd.DataFrame({"name": name, key: ids, **position})

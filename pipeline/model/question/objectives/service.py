@@ -1,5 +1,7 @@
 """The objectives that a department is judged on. None knows of trucks, capacity or money.
 
+The objectives that a department is judged on. None knows of trucks, capacity or money.
+
 With w_i a cell's mean demand, t_ij a pair's mean time, and j running over the open sites:
 
     on_time          sum_i w_i min_j late_ij, where no pair is late for certain
@@ -10,6 +12,13 @@ With w_i a cell's mean demand, t_ij a pair's mean time, and j running over the o
     fewest_stations  the number open
 
 A relocation adds `move_cost` for each new station.
+
+on_time and mean_time as a p-median problem, in which c_ij is the chance late or the minutes.
+
+    min  sum_ij w_i c_ij x_ij + sum_i w_i (1 - sum_j x_ij) + move_cost sum_{j new} Z_j
+    s.t. sum_j x_ij <= 1,  x_ij <= Z_j,  and the question's rules
+
+For mean_time the weights sum to one, and sum_j x_ij = 1.
 """
 
 from dataclasses import dataclass
@@ -19,6 +28,8 @@ from scipy.special import ndtr
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.model.question.plan import Solution
+from pipeline.model.question.problem import Problem, Tiers, assemble_problem
+from pipeline.model.question.rules import Rules
 from pipeline.model.question.settings import ASSUMED_SCATTER, ModelSettings
 from pipeline.model.question.tables import Tables
 
@@ -96,3 +107,37 @@ class Service:
         rows = rows[np.unique(tables.pair_cell[rows], return_index=True)[1]]
         trucks = layout * max(self.model.min_trucks, 1)
         return Solution(layout, trucks, rows, self.calls[tables.pair_cell[rows]])
+
+
+@dataclass(frozen=True)
+class Median:
+    """One tier a cell, and a truck that can take every call."""
+
+    service: Service
+
+    def typical_price(self) -> float:
+        """That of a mean cell."""
+        service, cells = self.service, max(np.count_nonzero(self.service.calls), 1)
+        if service.late is None:
+            return float(service.tables.travel.mean.mean() / cells)
+        return float(service.calls.sum() / cells)
+
+    def problem(self, rules: Rules, unit: float = 1.0) -> Problem:
+        """Sizes are scaled to a mean of one, so that no tolerance depends on the city's size."""
+        service, cells = self.service, np.flatnonzero(self.service.calls)
+        calls, late = service.calls[cells], service.late
+        size = calls / calls.mean() if len(cells) else calls
+        scale = (1.0 if late is None else calls.sum()) / max(len(cells), 1) / unit
+        return assemble_problem(
+            service.tables,
+            rules,
+            pair_cost=scale * (service.tables.travel.mean if late is None else late),
+            tiers=Tiers(cells, size, np.full(len(cells), np.inf if late is None else scale)),
+            station_cost=service.model.charge_a_move * rules.is_new / unit,
+            truck_cost=0,
+            calls_per_truck=len(cells) + 1,
+        )
+
+    def terms(self, solution: Solution) -> dict[str, float]:
+        """As for every service objective."""
+        return self.service.terms(solution)

@@ -6,11 +6,10 @@ from itertools import product
 import numpy as np
 
 from pipeline.arrays import Bools
-from pipeline.model.lagrangian.search import improve_layout, relaxed_layout
-from pipeline.model.limits.checks import Limits
+from pipeline.model.constraints import Limits
+from pipeline.model.lagrangian.local_search import improve_layout, relaxed_layout
 from pipeline.model.progress import Progress
-from pipeline.model.question.objectives.median import Median
-from pipeline.model.question.objectives.service import Service
+from pipeline.model.question.objectives.service import Median, Service
 from pipeline.model.question.rules import Rules
 
 _MOST_UNDONE = 400

@@ -1,27 +1,59 @@
-"""From checked tables to what the solvers take, and from their answer to a plan."""
+"""Turn checked tables into what the solvers take, and their answer into a plan."""
 
 import logging
 
+import numpy as np
 import pandas as pd
 
-from pipeline.model.feasibility import check_feasible
-from pipeline.model.limited.forms import TierForm
+from pipeline.arrays import Bools
+from pipeline.errors import InfeasibleError
+from pipeline.model.constrained_search import TierForm
+from pipeline.model.lagrangian.layouts import price_layout
 from pipeline.model.progress import Progress
-from pipeline.model.question.money import handy_unit
 from pipeline.model.question.objectives.interface import Objective
 from pipeline.model.question.objectives.service import Service, chance_late
 from pipeline.model.question.plan import Plan, Solution
-from pipeline.model.question.rules import Rules, with_needs
+from pipeline.model.question.problem import Problem, handy_unit
+from pipeline.model.question.rules import Rules, out_of_reach, with_needs
 from pipeline.model.question.settings import ASSUMED_SCATTER, ModelSettings, SolverSettings
 from pipeline.model.question.tables import (
     Tables,
     check_late,
 )
 
+MORE_CAPACITY = "Raise model.max_trucks or model.calls_per_truck, or allow more stations"
 log = logging.getLogger(__name__)
-
 # The MILP solvers' own tolerances can leave this much of a gap that they have closed.
 _SOLVER_PRECISION = 1e-7
+
+
+def check_feasible(problem: Problem, rules: Rules, tables: Tables) -> None:
+    """Raise InfeasibleError, naming the place, if no layout can reach or carry the demand."""
+    unreached = problem.mandatory & np.isinf(problem.cheapest_cost()[problem.tier_cell])
+    if unreached.any():
+        raise out_of_reach(tables, problem.tier_cell[unreached])
+    needed = problem.tier_size[problem.mandatory].sum()
+    largest = rules.cheapest_layout(-rules.most_trucks.astype(float))
+    capacity = rules.most_trucks[largest].sum() * problem.calls_per_truck
+    if needed > capacity + 1e-9:
+        rounded = needed > tables.demand.mean.sum() + 1e-6
+        raise InfeasibleError(
+            f"Mean demand is {needed:,.6g} calls a month"
+            f"{' once each cell is rounded up to whole calls' if rounded else ''}, but the "
+            f"largest fleet allowed can take {capacity:,.0f}. {MORE_CAPACITY}"
+            f"{', or set model.allocation to fractional' if rounded else ''}."
+        )
+    unserved = price_layout(problem, rules.may_open, rules.most_trucks).flow.unserved
+    if (short := problem.mandatory & (unserved > 1e-9)).any():
+        raise InfeasibleError(
+            f"The sites within reach of {_cells(problem, tables, short)} cannot take the mean "
+            f"demand there, even when full: {unserved[short].sum():,.4g} calls a month are left. "
+            f"{MORE_CAPACITY}, or raise travel.cutoff_min."
+        )
+
+
+def _cells(problem: Problem, tables: Tables, tiers: Bools) -> str:
+    return tables.cells_named(problem.tier_cell[tiers])
 
 
 def service_of(tables: Tables, travel: pd.DataFrame, model: ModelSettings) -> Service:
@@ -35,7 +67,7 @@ def service_of(tables: Tables, travel: pd.DataFrame, model: ModelSettings) -> Se
     return Service(tables, model, chance_late(tables.travel.mean, model))
 
 
-def pose(
+def formulate(
     objective: Objective, tables: Tables, rules: Rules, solver: SolverSettings
 ) -> tuple[TierForm, Rules]:
     """The question as the solvers take it."""

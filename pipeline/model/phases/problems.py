@@ -12,20 +12,17 @@ import pandas as pd
 
 from pipeline.arrays import Bools
 from pipeline.errors import InfeasibleError
-from pipeline.model.limited.forms import CoverForm, Form
-from pipeline.model.limited.route import solve_limited
-from pipeline.model.limits.checks import Limits
-from pipeline.model.posing import pose, service_of
+from pipeline.model.constrained_search import CoverForm, Form, solve_limited
+from pipeline.model.constraints import Limits
+from pipeline.model.formulation import formulate, service_of
 from pipeline.model.progress import Progress
-from pipeline.model.question.no_plan import no_plan
 from pipeline.model.question.objectives.cost import Cost
-from pipeline.model.question.objectives.median import Median
-from pipeline.model.question.objectives.service import Service
+from pipeline.model.question.objectives.service import Median, Service
 from pipeline.model.question.plan import Solution
-from pipeline.model.question.rules import Rules, question_rules
+from pipeline.model.question.rules import Rules, no_plan, question_rules
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.question.tables import Tables, check_yearly_demand
-from pipeline.uncertainty import STATISTICS, Spread
+from pipeline.uncertainty import STATISTICS, AmbiguitySet
 
 
 class Priced(NamedTuple):
@@ -36,7 +33,7 @@ class Priced(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Period:
+class PhaseProblem:
     """`rules` and `limits` allow all that the budgets so far could have built."""
 
     years: range
@@ -90,13 +87,13 @@ class Period:
         return replace(self.rules, must_open=own, may_open=own)
 
 
-def pose_periods(
+def formulate_phases(
     tables: Tables,
     travel: pd.DataFrame,
     yearly: pd.DataFrame | None,
     model: ModelSettings,
     solver: SolverSettings,
-) -> list[Period]:
+) -> list[PhaseProblem]:
     """One for each of `model.phases`."""
     budgets = np.cumsum([phase.budget for phase in model.phases or ()])
     padded, rules = _with_blanks(tables, model.model_copy(update={"budget": budgets[-1]}))
@@ -119,16 +116,16 @@ def pose_periods(
             form = CoverForm(objective, solver.backend)
         else:
             summed = Median(objective) if isinstance(objective, Service) else objective
-            form, asked = pose(summed, own, asked, solver)
-        periods.append(Period(years, objective, form, asked, limits, blank, solver.backend))
+            form, asked = formulate(summed, own, asked, solver)
+        periods.append(PhaseProblem(years, objective, form, asked, limits, blank, solver.backend))
     return periods
 
 
-def _mean_year(years: list[Spread], model: ModelSettings) -> Spread:
+def _mean_year(years: list[AmbiguitySet], model: ModelSettings) -> AmbiguitySet:
     """Each year's mean time counts alike, however many calls it has."""
     scales = [(own.mean.sum() or 1) if model.objective == "mean_time" else 1 for own in years]
     each = np.array([list(own.columns().values()) for own in years]) / np.c_[scales][:, :, None]
-    return Spread(**dict(zip(STATISTICS, each.mean(axis=0), strict=True)))
+    return AmbiguitySet(**dict(zip(STATISTICS, each.mean(axis=0), strict=True)))
 
 
 def _with_blanks(tables: Tables, model: ModelSettings) -> tuple[Tables, Rules]:

@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 
 from pipeline.travel.roads import Driving, Roads
-from pipeline.travel.routing import minutes_in_blocks
-from pipeline.travel.shortcuts import cheapest_arcs, shortened
+from pipeline.travel.routing import cheapest_arcs, minutes_in_blocks, shortened
 
 
 def tangle(seed, nodes=150):

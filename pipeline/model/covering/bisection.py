@@ -1,10 +1,16 @@
-"""worst_time and fewest_stations, as runs of the question "can a layout cover this much?".
+"""Solve the p-center and set cover problems by bisection on a covering problem.
+
+worst_time and fewest_stations, as runs of the question "can a layout cover this much?".
 
     worst_time       the least r at which an allowed layout leaves no cell with demand beyond r
     fewest_stations  the least p at which p stations leave at most 1 - target_share beyond T0
 
 Each is a bisection: first with annealing and the Lagrangian bound alone, which are quick and may
 leave a step undecided, and then with the MILP on the few steps that are left.
+
+The p-center problem: min r, such that each cell with demand has an open site within r.
+
+With a charge for moves, it is solved for each number of moves in turn.
 """
 
 from collections.abc import Callable
@@ -13,14 +19,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipeline.arrays import Bools, Floats
-from pipeline.model.covering.anneal import anneal, first_layout
-from pipeline.model.covering.cover import Cover
+from pipeline.errors import InfeasibleError
+from pipeline.model.constraints import Limits
+from pipeline.model.covering.annealing import anneal, first_layout
+from pipeline.model.covering.cover import Cover, cover_program, full_cover_program
 from pipeline.model.covering.maximal import cover_bound, reduced
-from pipeline.model.covering.program import cover_program, full_cover_program
-from pipeline.model.limits.checks import Limits
 from pipeline.model.milp.backend import solve_program
 from pipeline.model.progress import Progress
-from pipeline.model.question.rules import Rules
+from pipeline.model.question.objectives.service import Service
+from pipeline.model.question.rules import Rules, out_of_reach
 
 _SWEEPS = 200
 _ROUNDING = 1e-9
@@ -143,3 +150,82 @@ def _by_milp(
             return None, None
         limits.learn(layout)
         tried.append(layout)
+
+
+def solve_worst_time(
+    service: Service, rules: Rules, limits: Limits, backend: str, progress: Progress
+) -> Bracket:
+    """`service` must have the objective worst_time."""
+    if not (charge := service.model.charge_a_move):
+        return _least_radius(service, rules, limits, backend, progress)
+    free = _least_radius(service, rules, limits, backend, progress.part(0.5))
+    if free.layout is None:
+        return free
+    moved = int((free.layout & rules.is_new).sum())
+    best, lowest = free.layout, service.value(free.layout) + charge * moved
+    bound = free.bound + charge * moved
+    for moves in range(moved):
+        fewer = Bracket(None, free.bound)
+        if free.bound + charge * moves < lowest:
+            part = progress.part(1 / (moved - moves))
+            fewer = _least_radius(service, replace(rules, most_new=moves), limits, backend, part)
+        bound = min(bound, fewer.bound + charge * moves)
+        if (
+            fewer.layout is not None
+            and (value := service.value(fewer.layout) + charge * moves) < lowest
+        ):
+            best, lowest = fewer.layout, value
+    return Bracket(best, bound)
+
+
+def _least_radius(
+    service: Service, rules: Rules, limits: Limits, backend: str, progress: Progress
+) -> Bracket:
+    tables, live = service.tables, service.calls > 0
+    nearest = tables.nearest(rules.may_open)
+    if (unreached := live & np.isinf(nearest)).any():
+        raise out_of_reach(tables, np.flatnonzero(unreached))
+    least = nearest[live].max(initial=0)
+    minutes = tables.travel.mean[live[tables.pair_cell] & rules.may_open[tables.pair_site]]
+    minutes = minutes[(minutes >= least) & (minutes <= (service.model.max_time_min or np.inf))]
+    # A free number of stations is the budget's to decide, which only the MILP knows whole.
+    counted = limits.counted(rules)
+
+    def target_at(radius: float) -> Target:
+        return Target(Cover.of(tables, radius, 1.0 * live), counted, exact_rules=rules)
+
+    return least_step(
+        np.union1d(minutes, least), target_at, service.value, limits, backend, progress
+    )
+
+
+def solve_fewest_stations(
+    service: Service, rules: Rules, limits: Limits, backend: str, progress: Progress
+) -> Bracket:
+    """`model.count`, if given, is the most that may open (design) or be added (add)."""
+    model, calls = service.model, service.calls
+    standard, allowed = model.response_standard_min, (1 - model.target_share) * calls.sum()
+    beyond = np.flatnonzero((service.stations_within(rules.may_open, standard) == 0) & (calls > 0))
+    if calls[beyond].sum() > allowed * (1 + 1e-9):
+        raise InfeasibleError(
+            f"Even with every site open, only {1 - calls[beyond].sum() / calls.sum():.2%} of calls "
+            f"are within {standard:g} minutes: no site is that near "
+            f"{service.tables.cells_named(beyond[np.argsort(-calls[beyond], kind='stable')])}. "
+            "Lower model.target_share, raise model.response_standard_min or add sites."
+        )
+    weight = calls / (calls.mean() or 1) if model.target_share < 1 else 1.0 * (calls > 0)
+    cover = Cover.of(service.tables, standard, weight)
+    most_new = limits.most_affordable(rules)
+    most = int((rules.may_open & ~rules.is_new).sum()) + most_new
+    if model.count is not None:
+        most = min(most, model.count + (model.question == "add") * int((~rules.is_new).sum()))
+    counted = replace(rules, most_new=most_new)
+
+    def target_at(count: float) -> Target:
+        spare = (1 - model.target_share) * weight.sum()
+        # With a budget, more stations can be harder to have, so the MILP asks for at most so many.
+        at_most = replace(rules, most_open=int(count))
+        return Target(cover, replace(counted, total=int(count)), spare, at_most)
+
+    counts = np.arange(rules.must_open.sum(), most + 1.0)
+    return least_step(counts, target_at, service.value, limits, backend, progress)

@@ -1,0 +1,292 @@
+"""Solve a summed objective under a council's limits, or say which limit cannot be met.
+
+A summed objective under limits.
+
+Limits often do not bind, so the question is first solved without them. If they do, its bound still
+holds, a few more such solves with a site fixed each time find a good plan, and the MILP does the
+rest.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.errors import InfeasibleError, SolverError
+from pipeline.model.constraints import Limits
+from pipeline.model.covering.bisection import solve_worst_time
+from pipeline.model.covering.cover import Cover, cover_program
+from pipeline.model.covering.maximal import cover_bound, solve_cover
+from pipeline.model.lagrangian.bound import settle_sites
+from pipeline.model.lagrangian.core import Core, starting_reach
+from pipeline.model.lagrangian.solver import as_solution, solve_accelerated, whole_problem_bound
+from pipeline.model.milp.backend import solve_program
+from pipeline.model.milp.program import Program
+from pipeline.model.progress import Progress
+from pipeline.model.question.objectives.service import Service
+from pipeline.model.question.plan import Solution
+from pipeline.model.question.problem import Money, Problem, handy_unit, without_unavoidable
+from pipeline.model.question.rules import Rules
+from pipeline.model.question.settings import SolverSettings
+
+_MOST_REPAIRS = 25
+_LOOSEN = "allow more stations or moves"
+
+
+class Form(Protocol):
+    """An objective counted in `unit`s. Call `narrow` before `program`, and that before the rest."""
+
+    unit: float
+
+    def solve(self, rules: Rules, progress: Progress) -> Solution:
+        """With no limits. Its value and bound are left in `progress`, in money of its own."""
+
+    def narrow(self, rules: Rules, counted: Rules, progress: Progress) -> Rules:
+        """The rules for the MILP, less the choices that cannot beat the best plan."""
+
+    def program(self) -> tuple[Program, Ints]:
+        """A relaxation, and its variables Z."""
+
+    def read(self, values: Floats) -> tuple[Solution, float] | None:
+        """The program's point and its true value; None if it is no plan."""
+
+    def widen(self, values: Floats) -> bool:
+        """Mend the relaxation where this point gained from it. False if it did not."""
+
+
+@dataclass
+class TierForm:
+    """cost, on_time and mean_time."""
+
+    problem: Problem
+    unit: float
+    solver: SolverSettings
+
+    def solve(self, rules: Rules, progress: Progress) -> Solution:
+        progress.money = Money(self.unit, without_unavoidable(self.problem, rules)[1])
+        return solve_accelerated(self.problem, rules, self.solver, progress)
+
+    def narrow(self, rules: Rules, counted: Rules, progress: Progress) -> Rules:
+        aim = min(progress.cost, 2 * progress.bound + 1)
+        bound = whole_problem_bound(self.problem, counted, aim, progress)
+        if rules.total is not None or counted.total is None:
+            rules = settle_sites(counted, bound, progress.enough)
+        own = self.problem.with_sites(rules.may_open)
+        self._core = Core(own, rules, starting_reach(own, rules, bound.pay, self.solver.neighbors))
+        return rules
+
+    def program(self) -> tuple[Program, Ints]:
+        return self._core.program()
+
+    def read(self, values: Floats) -> tuple[Solution, float] | None:
+        layout = self._core.priced(values, self.problem)
+        return (
+            (as_solution(self.problem, layout), layout.cost) if layout and layout.feasible else None
+        )
+
+    def widen(self, values: Floats) -> bool:
+        return self._core.widen(values)
+
+
+class CoverForm:
+    """coverage and backup."""
+
+    def __init__(self, service: Service, backend: str) -> None:
+        model, tables = service.model, service.tables
+        self._service, self._backend = service, backend
+        self.unit = handy_unit(service.calls.sum() / max(np.count_nonzero(service.calls), 1))
+        need = 1 + (model.objective == "backup")
+        cover = Cover.of(tables, model.response_standard_min, service.calls / self.unit, need)
+        self._cover = replace(cover, site_cost=model.charge_a_move * ~tables.existing / self.unit)
+
+    def solve(self, rules: Rules, progress: Progress) -> Solution:
+        progress.money = Money(self.unit)
+        return self._service.solution(solve_cover(self._cover, rules, self._backend, progress))
+
+    def narrow(self, rules: Rules, counted: Rules, progress: Progress) -> Rules:
+        if rules.total is not None and np.isfinite(progress.cost):
+            cover = self._cover.within(counted)
+            bound = cover_bound(cover, counted, progress.cost, progress.enough, progress)
+            rules = settle_sites(counted, bound, progress.enough)
+        self._rules = rules
+        return rules
+
+    def program(self) -> tuple[Program, Ints]:
+        program, self._opened = cover_program(self._cover.within(self._rules), self._rules)
+        return program, self._opened
+
+    def read(self, values: Floats) -> tuple[Solution, float] | None:
+        if not self._rules.allows(layout := values[self._opened] > 0.5):
+            return None
+        return self._service.solution(layout), self._cover.value(layout)
+
+    def widen(self, values: Floats) -> bool:
+        return False
+
+
+def solve_limited(
+    form: Form, rules: Rules, limits: Limits, backend: str, progress: Progress
+) -> Solution | None:
+    """The best plan found, with its bound left in `progress`: infinite if there is none."""
+    progress.money, counted = Money(form.unit), limits.counted(rules)
+    best = _repaired(form, counted, limits, progress)
+    if best and progress.finished:
+        return best
+    floor, rules = progress.enough, form.narrow(rules, counted, progress)
+    while not progress.finished:
+        program, opened = form.program()
+        limits.add_rows(program, opened, rules)
+        outcome = solve_program(program, backend, progress, progress.asked_gap / 2, progress.enough)
+        progress.update(backend, bound=min(outcome.bound, floor))
+        if outcome.values is None:
+            break
+        layout, found = outcome.values[opened] > 0.5, form.read(outcome.values)
+        if not (held := limits.hold(layout)):
+            limits.learn(layout)
+        elif found and found[1] < progress.cost:
+            best = found[0]
+            progress.update(backend, cost=found[1])
+        if not (form.widen(outcome.values) or not held) or not outcome.finished:
+            break
+    return best
+
+
+def _repaired(form: Form, rules: Rules, limits: Limits, progress: Progress) -> Solution | None:
+    """Solve without limits, and again with one more site fixed until they hold."""
+    repairing = progress.part(0.6)
+    for attempt in range(_MOST_REPAIRS):
+        part = repairing.part(0.3 if attempt else 0.6)
+        if attempt:
+            part.asked_gap = max(part.asked_gap, 0.002)
+        try:
+            solution = form.solve(rules, part)
+        except (InfeasibleError, SolverError):
+            if not attempt:
+                raise
+            break
+        cost, bound = (part.money.to_user(own) / form.unit for own in (part.cost, part.bound))
+        progress.update("no limits", bound=0 if attempt else bound)
+        if limits.hold(solution.open):
+            progress.update("repair", cost=cost)
+            return solution
+        limits.learn(solution.open)
+        mended = _one_site_fixed(rules, limits, solution.open)
+        if mended is None or mended.cheapest_layout(limits.price) is None or repairing.out_of_time:
+            break
+        rules = mended
+    return _todays(form, rules, limits, progress)
+
+
+def _todays(form: Form, rules: Rules, limits: Limits, progress: Progress) -> Solution | None:
+    """A relocation may keep every station, and that hurts no district and spends nothing."""
+    today = ~rules.is_new
+    if not rules.allows(today) or not limits.hold(today):
+        return None
+    try:
+        solution = form.solve(
+            replace(rules, must_open=today, may_open=today), part := progress.part(0.2)
+        )
+    except (InfeasibleError, SolverError):
+        return None
+    progress.update("today", cost=part.money.to_user(part.cost) / form.unit)
+    return solution
+
+
+def _one_site_fixed(rules: Rules, limits: Limits, layout: Bools) -> Rules | None:
+    sites = np.arange(len(layout))
+    if limits.overspends(layout):
+        bought = np.flatnonzero(layout & rules.undecided & rules.is_new)
+        if not len(bought):
+            return None
+        dearest = bought[limits.price[bought].argmax()]
+        gone = (
+            rules.is_new & ~layout if rules.total is None else limits.price >= limits.price[dearest]
+        )
+        return replace(
+            rules, may_open=rules.may_open & ~((gone | (sites == dearest)) & rules.undecided)
+        )
+    if len(far := limits.cells_too_far(layout)):
+        site = _best_for(far, limits, rules.undecided & ~layout)
+    else:
+        site = _nearest(
+            limits.cells_hurt(layout)[0], limits, rules.undecided & ~layout & ~rules.is_new
+        )
+    return None if site is None else replace(rules, must_open=rules.must_open | (sites == site))
+
+
+def _best_for(far: Ints, limits: Limits, offered: Bools) -> int | None:
+    """Of the sites near enough to the furthest cell, today's, or else that near most of them."""
+    tables = limits.tables
+    close = (tables.travel.mean <= (limits.model.max_time_min or 0)) & offered[tables.pair_site]
+    if not len(sites := tables.pair_site[close & (tables.pair_cell == far[0])]):
+        return None
+    reached = np.bincount(
+        tables.pair_site[close & np.isin(tables.pair_cell, far)], minlength=len(offered)
+    )
+    return int(sites[(reached + len(far) * tables.existing)[sites].argmax()])
+
+
+def _nearest(cell: int, limits: Limits, offered: Bools) -> int | None:
+    tables = limits.tables
+    rows = np.flatnonzero((tables.pair_cell == cell) & offered[tables.pair_site])
+    return int(tables.pair_site[rows[tables.travel.mean[rows].argmin()]]) if len(rows) else None
+
+
+def check_limits(limits: Limits, rules: Rules) -> None:
+    """Raise InfeasibleError for a limit that is out of reach on its own."""
+    tables, model = limits.tables, limits.model
+    cheapest = rules.cheapest_layout(limits.price)
+    if cheapest is not None and limits.overspends(cheapest):
+        bought = np.flatnonzero(cheapest & rules.is_new)
+        raise InfeasibleError(
+            f"The {len(bought)} new stations that the question needs cost at least "
+            f"{limits.price[bought].sum():,.10g} (the dearest is site "
+            f"{tables.site_ids[bought[limits.price[bought].argmax()]]}), and model.budget is "
+            f"{model.budget:,.10g}. Raise the budget, or lower model.count."
+        )
+    if len(far := limits.cells_too_far(rules.may_open)):
+        minutes = tables.nearest(rules.may_open)[far[0]]
+        nearest = (
+            f"its nearest is {minutes:.2f} minutes away" if minutes < np.inf else "none reaches it"
+        )
+        raise InfeasibleError(
+            f"No site that may open is within model.max_time_min, {model.max_time_min:g} minutes, "
+            f"of {tables.cells_named(far)}; {nearest}. Raise the limit, or add a site there."
+        )
+    if limits.districts and len(limits.cells_hurt(rules.may_open)):
+        losses = limits.districts.losses(rules.may_open)
+        raise InfeasibleError(
+            "Even with every allowed site open, district "
+            f"{limits.districts.names[losses.argmax()]} is {losses.max():.2f} minutes worse off "
+            "than today. Raise model.max_district_loss_min, or allow a site there."
+        )
+
+
+def why_not(limits: Limits, rules: Rules, backend: str, progress: Progress) -> InfeasibleError:
+    """For limits that are proven to clash. It looks for the fairest layout, and names its fault."""
+    tables, model = limits.tables, limits.model
+    freed = {"objective": "worst_time", "max_time_min": None, "max_district_loss_min": None}
+    fairest = model.model_copy(update=freed | {"move_cost": 0})
+    service, budget = Service(tables, fairest), Limits(tables, fairest)
+    layout = solve_worst_time(service, rules, budget, backend, progress.part()).layout
+    money = "" if model.budget is None else " within the budget"
+    if layout is not None and len(far := limits.cells_too_far(layout)):
+        return InfeasibleError(
+            f"No allowed layout{money} has every cell within model.max_time_min, "
+            f"{model.max_time_min:g} minutes. The best found needs {service.value(layout):.2f}, "
+            f"for {tables.cells_named(far)}. Raise the limit, or {_LOOSEN}."
+        )
+    if layout is not None and limits.districts and len(limits.cells_hurt(layout)):
+        losses = limits.districts.losses(layout)
+        both = "" if model.max_time_min is None else " and meets model.max_time_min"
+        return InfeasibleError(
+            f"No allowed layout{money} spares every district{both}. One that serves the furthest "
+            f"cell best leaves district {limits.districts.names[losses.argmax()]} "
+            f"{losses.max():.2f} minutes worse off. Raise model.max_district_loss_min, or "
+            f"{_LOOSEN}."
+        )
+    return InfeasibleError(
+        f"No layout{money} both keeps the limits and serves the demand as the objective asks. "
+        f"Raise model.budget, model.max_time_min or model.max_district_loss_min, or {_LOOSEN}."
+    )

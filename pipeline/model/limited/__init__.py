@@ -1,1 +1,0 @@
-"""Solve under the limits that a council sets, or say why they cannot be met."""
