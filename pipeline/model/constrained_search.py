@@ -96,7 +96,7 @@ class CoverForm:
         model, tables = service.model, service.tables
         self._service, self._backend = service, backend
         self.unit = handy_unit(service.calls.sum() / max(np.count_nonzero(service.calls), 1))
-        need = 1 + (model.objective == "backup")
+        need = model.objective_spec.stations_for_cover
         cover = Cover.of(tables, model.response_standard_min, service.calls / self.unit, need)
         self._cover = replace(cover, site_cost=model.charge_a_move * ~tables.existing / self.unit)
 

@@ -220,7 +220,8 @@ class Limits:
         most_new = min(rules.most_new, self.most_affordable(rules))
         if rules.total is not None:
             return replace(rules, most_new=most_new)
-        if self.model.objective in ("cost", "fewest_stations"):
+        spec = self.model.objective_spec
+        if spec.is_cost or spec.chooses_station_count:
             return rules
         total = int((rules.may_open & ~rules.is_new).sum()) + most_new
         return replace(rules, total=total, most_new=most_new)

@@ -58,7 +58,7 @@ def _cells(problem: Problem, tables: Tables, tiers: Bools) -> str:
 
 def service_of(tables: Tables, travel: pd.DataFrame, model: ModelSettings) -> Service:
     """on_time takes `model.scatter`, else the column `late`, else the assumed scatter."""
-    if model.objective != "on_time":
+    if not model.objective_spec.needs_late_chance:
         return Service(tables, model)
     if model.scatter is None and "late" in travel:
         return Service(tables, model, check_late(travel))

@@ -38,7 +38,7 @@ from pipeline.uncertainty import Distribution
 log = logging.getLogger(__name__)
 
 _PAPER_METHODS = {"ldr": solve_ldr, "cutting_plane": solve_cutting_plane}
-_BISECTIONS = {"worst_time": solve_worst_time, "fewest_stations": solve_fewest_stations}
+_BISECTIONS = {"p_center": solve_worst_time, "set_covering": solve_fewest_stations}
 Samples = tuple[pd.DataFrame, pd.DataFrame]
 
 
@@ -71,7 +71,7 @@ def solve(
     tables = check_tables(sites, demand, travel)
     rules, limits, samples = question_rules(tables, model), Limits(tables, model), None
     check_limits(limits, rules)
-    if model.objective != "cost":
+    if not model.objective_spec.is_cost:
         progress.word, service = model.objective, service_of(tables, travel, model)
         solution = _serve(service, rules, limits, solver, progress)
         cost = service.terms(solution)
@@ -84,7 +84,7 @@ def solve(
     plan = replace(as_plan(solution, cost, tables, solver, progress), minimises=model.objective)
     audit(plan, sites, demand, travel, model, samples)
     trucks = f"{plan.stations['trucks'].sum()} trucks, cost"
-    words = trucks if model.objective == "cost" else next(iter(cost)).replace("_", " ")
+    words = trucks if model.objective_spec.is_cost else next(iter(cost)).replace("_", " ")
     log.info(
         f"{plan.status}: {len(plan.stations)} stations, {words} {plan.objective:,.2f}, proven "
         f"within {plan.gap:.4%} in {plan.seconds:.1f} s; audit passed"
@@ -129,17 +129,17 @@ def _least_cost(
 def _serve(
     service: Service, rules: Rules, limits: Limits, solver: SolverSettings, progress: Progress
 ) -> Solution:
-    name = service.model.objective
+    spec = service.model.objective_spec
     if solver.method != "heuristic" or solver.plain:
         log.warning(
-            f"solver.method and solver.plain are for objective cost, and {name} ignores them"
+            f"solver.method and solver.plain are for objective cost, and {spec.name} ignores them"
         )
-    if name in _BISECTIONS:
-        found = _BISECTIONS[name](service, rules, limits, solver.backend, progress)
+    if spec.problem_class in _BISECTIONS:
+        found = _BISECTIONS[spec.problem_class](service, rules, limits, solver.backend, progress)
         progress.bound, layout = found.bound, found.layout
         if layout is None:
             raise _none_found(service.model, rules, limits, solver, progress)
-    elif name in ("coverage", "backup"):
+    elif spec.problem_class == "maximal_covering":
         layout = _minimise(CoverForm(service, solver.backend), rules, limits, solver, progress).open
     else:
         form, posed = formulate(Median(service), service.tables, rules, solver)
@@ -164,7 +164,7 @@ def _none_found(
         return no_plan(rules, progress.bound)
     if limits:
         return why_not(limits, rules, solver.backend, progress)
-    if model.objective == "fewest_stations":
+    if model.objective_spec.chooses_station_count:
         return InfeasibleError(
             f"A count of {model.count} is too few to have {model.target_share:.1%} of calls within "
             f"{model.response_standard_min:g} minutes. Set model.count to null."

@@ -21,7 +21,7 @@ def tidied(
     """As good a layout, with no move that gains nothing, or else with shorter trips."""
     if service.model.question == "relocate":
         return _without_idle_moves(layout, service, rules, limits)
-    if service.model.objective in ("coverage", "worst_time", "fewest_stations"):
+    if service.model.objective_spec.breaks_ties_by_mean_time:
         nearer = _with_shorter_trips(layout, service, rules, progress)
         return nearer if limits.hold(nearer) else layout
     return layout
@@ -43,8 +43,8 @@ def _without_idle_moves(layout: Bools, service: Service, rules: Rules, limits: L
 def _with_shorter_trips(layout: Bools, service: Service, rules: Rules, progress: Progress) -> Bools:
     """Lower the mean time of the cells that are covered, and keep each of them covered."""
     tables, model = service.tables, service.model
-    worst = model.objective == "worst_time"
-    radius = service.value(layout) if worst else model.response_standard_min
+    uses_standard = model.objective_spec.stations_for_cover > 0
+    radius = model.response_standard_min if uses_standard else service.value(layout)
     calls = service.calls * (tables.nearest(layout) <= radius)
     if progress.out_of_time or not calls.any():
         return layout

@@ -98,7 +98,8 @@ def formulate_phases(
     budgets = np.cumsum([phase.budget for phase in model.phases or ()])
     padded, rules = _with_blanks(tables, model.model_copy(update={"budget": budgets[-1]}))
     blank, periods = np.arange(len(rules.is_new)) >= len(tables.site_ids), []
-    late = None if model.objective == "cost" else service_of(tables, travel, model).late
+    spec = model.objective_spec
+    late = None if spec.is_cost else service_of(tables, travel, model).late
     for years, budget in zip(model.phase_years, budgets, strict=True):
         # The last layout holds every move, so each is charged there, once.
         is_last = years == model.phase_years[-1]
@@ -109,10 +110,9 @@ def formulate_phases(
         limits = Limits(own, own_model)
         asked = replace(rules, must_open=rules.must_open & (is_last | ~rules.is_new))
         asked = limits.counted(asked)
-        is_cost = model.objective == "cost"
-        objective = Cost.robust(own, own_model) if is_cost else Service(own, own_model, late)
+        objective = Cost.robust(own, own_model) if spec.is_cost else Service(own, own_model, late)
         form: Form
-        if isinstance(objective, Service) and model.objective == "coverage":
+        if isinstance(objective, Service) and spec.problem_class == "maximal_covering":
             form = CoverForm(objective, solver.backend)
         else:
             summed = Median(objective) if isinstance(objective, Service) else objective
@@ -123,7 +123,8 @@ def formulate_phases(
 
 def _mean_year(years: list[AmbiguitySet], model: ModelSettings) -> AmbiguitySet:
     """Each year's mean time counts alike, however many calls it has."""
-    scales = [(own.mean.sum() or 1) if model.objective == "mean_time" else 1 for own in years]
+    is_mean = model.objective_spec.is_mean_over_calls
+    scales = [(own.mean.sum() or 1) if is_mean else 1 for own in years]
     each = np.array([list(own.columns().values()) for own in years]) / np.c_[scales][:, :, None]
     return AmbiguitySet(**dict(zip(STATISTICS, each.mean(axis=0), strict=True)))
 
@@ -137,14 +138,14 @@ def _with_blanks(tables: Tables, model: ModelSettings) -> tuple[Tables, Rules]:
     total = rules.total or int(today.sum()) + most_new
     if model.question == "design" and count is not None:
         total = min(total, count)
-    elif model.question == "design" and model.objective != "cost":
+    elif model.question == "design" and not model.objective_spec.is_cost:
         rules = replace(rules, must_open=rules.must_open | today)  # closing one gains nothing
     blanks = 0 if model.question == "relocate" else max(total - (rules.must_open & today).sum(), 0)
 
     def padded(values: np.ndarray, blank: float) -> np.ndarray:
         return np.pad(values, (0, blanks), constant_values=blank)
 
-    trucks = int(model.objective != "cost")
+    trucks = 0 if model.objective_spec.is_cost else 1
     return replace(
         tables,
         site_ids=tables.site_ids.astype(object).append(pd.Index([None] * blanks)),

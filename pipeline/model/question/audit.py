@@ -11,7 +11,8 @@ another way: from the dual side, as the lower of two majorants, with no probabil
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,11 +34,8 @@ def _short_of(trips: pd.DataFrame, demand: pd.Series, standard: float, stations:
     return float(demand.drop(near.index[near >= stations]).sum())
 
 
-def service_value(
-    trips: pd.DataFrame, stations: int, demand: pd.Series, model: ModelSettings
-) -> float:
-    """What the objective counts."""
-    standard, minutes = model.response_standard_min, _least(trips["mean"], demand)[demand > 0]
+def _late_calls(trips: pd.DataFrame, demand: pd.Series, model: ModelSettings) -> float:
+    standard = model.response_standard_min
 
     def late(median: float) -> float:
         if not median or not standard:
@@ -45,37 +43,81 @@ def service_value(
         spread = (model.scatter or ASSUMED_SCATTER) * math.sqrt(2)
         return math.erfc((math.log(standard) - math.log(median)) / spread) / 2
 
-    if model.objective == "on_time":
-        stated = model.scatter is None and "late" in trips
-        return float(
-            (demand * (_least(trips["late"], demand, 1) if stated else minutes.map(late))).sum()
-        )
-    values = {
-        "coverage": _short_of(trips, demand, standard, 1),
-        "backup": _short_of(trips, demand, standard, 2),
-        "mean_time": (minutes * demand / demand.sum()).sum(),
-        "worst_time": max(minutes, default=0),
-        "fewest_stations": stations,
-    }
-    return float(values[model.objective])
+    if model.scatter is None and "late" in trips:
+        return float((demand * _least(trips["late"], demand, 1)).sum())
+    return float((demand * _nearest_minutes(trips, demand).map(late)).sum())
+
+
+def _nearest_minutes(trips: pd.DataFrame, demand: pd.Series) -> pd.Series:
+    return _least(trips["mean"], demand)[demand > 0]
+
+
+class _OpenStations(NamedTuple):
+    """What a service objective is computed from."""
+
+    station_count: int
+    trips: pd.DataFrame
+    demand: pd.Series
+    model: ModelSettings
+
+    def late_calls(self) -> float:
+        return _late_calls(self.trips, self.demand, self.model)
+
+    def uncovered_calls(self, stations_needed: int) -> float:
+        return _short_of(self.trips, self.demand, self.model.response_standard_min, stations_needed)
+
+    def mean_minutes(self) -> float:
+        minutes = _nearest_minutes(self.trips, self.demand)
+        return float((minutes * self.demand / self.demand.sum()).sum())
+
+    def worst_minutes(self) -> float:
+        return float(max(_nearest_minutes(self.trips, self.demand), default=0))
+
+
+class _ObjectiveCheck(NamedTuple):
+    """How the audit recomputes one objective, and what else that objective demands of a plan."""
+
+    service_value: Callable[[_OpenStations], float] | None  # None for the paper's cost
+    must_reach_every_cell: bool = False
+    must_meet_target_share: bool = False
+    count_is_upper_limit: bool = False
+    is_mean_over_calls: bool = False
+
+
+# This repeats facts of the objective registry on purpose, so that a mistake there is caught.
+_OBJECTIVE_CHECKS = {
+    "cost": _ObjectiveCheck(None),
+    "on_time": _ObjectiveCheck(_OpenStations.late_calls),
+    "coverage": _ObjectiveCheck(lambda stations: stations.uncovered_calls(1)),
+    "backup": _ObjectiveCheck(lambda stations: stations.uncovered_calls(2)),
+    "mean_time": _ObjectiveCheck(
+        _OpenStations.mean_minutes, must_reach_every_cell=True, is_mean_over_calls=True
+    ),
+    "worst_time": _ObjectiveCheck(_OpenStations.worst_minutes, must_reach_every_cell=True),
+    "fewest_stations": _ObjectiveCheck(
+        lambda stations: float(stations.station_count),
+        must_meet_target_share=True,
+        count_is_upper_limit=True,
+    ),
+}
 
 
 def service_faults(
     trips: pd.DataFrame, calls: pd.Series, demand: pd.Series, model: ModelSettings
 ) -> Iterator[str]:
     """`calls` is the assignment."""
-    minutes = _least(trips["mean"], demand)[demand > 0]
+    check, minutes = _OBJECTIVE_CHECKS[model.objective], _nearest_minutes(trips, demand)
     taken = trips["mean"].astype(float).reindex(calls.index).droplevel("site_id")
     wanted = minutes[minutes < np.inf]
     if len(taken) != len(wanted) or not taken.reindex(wanted.index).eq(wanted).all():
         yield "a cell is not given to its nearest station"
     elif not np.allclose(calls.droplevel("site_id")[wanted.index], demand[wanted.index]):
         yield "a cell's calls are not its mean demand"
-    if model.objective in ("mean_time", "worst_time") and len(wanted) < len(minutes):
+    if check.must_reach_every_cell and len(wanted) < len(minutes):
         yield "a cell with demand is out of reach"
     beyond = _short_of(trips, demand, model.response_standard_min, 1)
     allowed = (1 - model.target_share + 1e-8) * demand.sum()
-    if model.objective == "fewest_stations" and beyond > allowed:
+    if check.must_meet_target_share and beyond > allowed:
         yield "too few calls are within the standard"
 
 
@@ -115,23 +157,25 @@ def audit(
     trucks = keyed(plan.stations, ["site_id"])["trucks"]
     calls = keyed(plan.assignment, _PAIR)["calls"]
     times = _rows_for(travel, calls)[["min", "max", "mean", "mad"]].astype(float)
+    service_value = _OBJECTIVE_CHECKS[model.objective].service_value
     faults = list(_layout_faults(trucks, sites, model))
-    if model.objective == "cost":
+    if service_value is None:
         faults += _assignment_faults(calls, trucks, demand, times, model)
-    if not faults and (model.objective != "cost" or model.limits_time):
+    if not faults and (service_value is not None or model.limits_time):
         trips, today = (_trips(travel, ids) for ids in (trucks.index, todays(sites)))
         faults += limit_faults(trips, today, demand["mean"], district, model)
-        if model.objective != "cost":
+        if service_value is not None:
             faults += service_faults(trips, calls, demand["mean"], model)
     if not faults:
-        if model.objective == "cost":
+        if service_value is None:
             cost = _cost(calls, trucks, sites, demand, times, model, samples)
         else:
-            cost = {next(iter(plan.cost)): service_value(trips, len(trucks), demand["mean"], model)}
+            value = service_value(_OpenStations(len(trucks), trips, demand["mean"], model))
+            cost = {next(iter(plan.cost)): value}
         if model.move_cost and model.question == "relocate":
             cost["moves"] = model.move_cost * len(todays(sites) - set(trucks.index))
         # A shortage is a difference of demands, so its rounding error is a share of theirs.
-        price = model.horizon_months * model.shortage_cost if model.objective == "cost" else 1
+        price = model.horizon_months * model.shortage_cost if service_value is None else 1
         dust = 1e-12 * price * demand["max"].sum()
         faults = list(_cost_faults(plan, cost, dust))
     if faults:
@@ -189,7 +233,8 @@ def _layout_faults(trucks: pd.Series, sites: pd.DataFrame, model: ModelSettings)
     today = todays(sites)
     # fewest_stations takes a count as the most, and a budget may stand for one.
     count = len(sites) if model.count is None else model.count
-    fewest = 0 if model.count is None or model.objective == "fewest_stations" else count
+    is_upper_limit = _OBJECTIVE_CHECKS[model.objective].count_is_upper_limit
+    fewest = 0 if model.count is None or is_upper_limit else count
     opened, closed = len(chosen - today), len(today - chosen)
     answers = {
         "baseline": opened == closed == 0,
@@ -318,11 +363,12 @@ def _mean_demand(
     demand: pd.DataFrame, yearly: pd.DataFrame | None, years: range, model: ModelSettings
 ) -> pd.DataFrame:
     base, tables = keyed(demand, ["cell_id"])[["min", "max", "mean", "mad"]].astype(float), []
+    is_mean = _OBJECTIVE_CHECKS[model.objective].is_mean_over_calls
     for year in years:
         own = base.copy()
         if yearly is not None:
             own.update(keyed(yearly[yearly["year"].astype(float) == year], ["cell_id"]))
-        tables.append(own / (own["mean"].sum() or 1) if model.objective == "mean_time" else own)
+        tables.append(own / (own["mean"].sum() or 1) if is_mean else own)
     return (sum(tables[1:], tables[0]) / len(years)).reset_index()
 
 

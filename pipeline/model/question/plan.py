@@ -11,6 +11,7 @@ import pandas as pd
 from pipeline.arrays import Bools, Floats, Ints, group_sums
 from pipeline.errors import InputError
 from pipeline.files import read_json, write_json, write_table
+from pipeline.model.question.objective_registry import DEFAULT_OBJECTIVE
 
 PLAN_FORMAT = 1
 
@@ -53,7 +54,7 @@ class Plan:
     method: str
     details: dict[str, float]
     seconds: float
-    minimises: str = "cost"  # the model's `objective`
+    minimises: str = DEFAULT_OBJECTIVE  # the model's `objective`
     phases: tuple[Step, ...] = ()
 
     @property
@@ -67,7 +68,7 @@ class Plan:
             "format_version": PLAN_FORMAT,
             "status": self.status,
             "method": self.method,
-            **({} if self.minimises == "cost" else {"minimises": self.minimises}),
+            **({} if self.minimises == DEFAULT_OBJECTIVE else {"minimises": self.minimises}),
             "objective": self.objective,
             "lower_bound": self.lower_bound,
             "gap": self.gap,
@@ -100,7 +101,7 @@ class Plan:
         kept = {
             key: stored[key] for key in ("status", "objective", "lower_bound", "cost", "method")
         }
-        kept["minimises"] = stored.get("minimises", "cost")
+        kept["minimises"] = stored.get("minimises", DEFAULT_OBJECTIVE)
         kept["phases"] = steps
         return cls(
             **kept, stations=stations, assignment=assignment, details=stored["details"], seconds=0

@@ -85,7 +85,7 @@ class Rules:
 def question_rules(tables: Tables, model: ModelSettings) -> Rules:
     """The limits that the question sets. Raises InfeasibleError if they clash."""
     existing, count = tables.existing, model.count or 0
-    least = model.min_trucks if model.objective == "cost" else max(model.min_trucks, 1)
+    least = model.min_trucks if model.objective_spec.is_cost else max(model.min_trucks, 1)
     today = int(existing.sum())
     if not today and model.question in ("baseline", "relocate"):
         raise InfeasibleError(
@@ -100,7 +100,7 @@ def question_rules(tables: Tables, model: ModelSettings) -> Rules:
     }[model.question]
     if model.question != "baseline" and model.count is None:  # the budget decides, or the cost
         total, most_new = total if model.question == "relocate" else None, len(existing)
-    if model.objective == "fewest_stations":
+    if model.objective_spec.chooses_station_count:
         total, most_new = None, len(existing)
     most = np.where(np.isnan(tables.max_trucks), model.max_trucks, tables.max_trucks)
     rules = Rules(

@@ -5,17 +5,19 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from pipeline.model.question.objective_registry import (
+    DEFAULT_OBJECTIVE,
+    OBJECTIVES,
+    ObjectiveName,
+    ObjectiveSpec,
+)
 from pipeline.settings import Settings
 
-ObjectiveName = Literal[
-    "cost", "on_time", "coverage", "backup", "mean_time", "worst_time", "fewest_stations"
-]
 ASSUMED_SCATTER = 0.35
 _BEYOND_THE_PAPER = (
     *("objective", "target_share", "scatter", "move_cost", "budget", "max_time_min"),
     *("max_district_loss_min", "phases", "until"),
 )
-_IN_PHASES = ("cost", "on_time", "coverage", "mean_time")
 _YEARS_AFTER_THE_LAST, _MOST_YEARS = 4, 50
 Year = Annotated[int, Field(ge=1900, le=2200)]
 
@@ -59,7 +61,7 @@ class ModelSettings(Settings):
     allocation: Literal["fractional", "whole"] = "fractional"
     """whole rounds each cell's calls up to whole numbers, as the paper does."""
     # These stay out of the repr, by which stored experiments know the paper's model.
-    objective: ObjectiveName = Field("cost", repr=False)
+    objective: ObjectiveName = Field(DEFAULT_OBJECTIVE, repr=False)
     """cost (the paper's), on_time, coverage, backup, mean_time, worst_time or fewest_stations."""
     target_share: float = Field(0.9, gt=0, le=1, repr=False)
     """The share of calls that should be within the standard. fewest_stations must reach it."""
@@ -78,6 +80,11 @@ class ModelSettings(Settings):
     """Build in steps, as [{year: 2028, budget: 500}, ...]. count is then the most, or null."""
     until: Year | None = Field(None, repr=False)
     """The last year planned for. With phases, null is four years after the last."""
+
+    @property
+    def objective_spec(self) -> ObjectiveSpec:
+        """Return the registry's description of `objective`."""
+        return OBJECTIVES[self.objective]
 
     @property
     def phase_years(self) -> list[range]:
@@ -104,23 +111,23 @@ class ModelSettings(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        fewest = self.objective == "fewest_stations"
+        fewest, is_cost = self.objective_spec.chooses_station_count, self.objective_spec.is_cost
         if self.phases:
             self._check_phases()
         if fewest and self.question in ("baseline", "relocate"):
             raise ValueError(
-                f"objective fewest_stations chooses the number of stations, which question "
+                f"objective {self.objective} chooses the number of stations, which question "
                 f"'{self.question}' fixes; ask design, or add to keep today's"
             )
         if self.count is None and self.budget is None and not fewest and not self.phases:
             if self.question in ("relocate", "add"):
                 raise ValueError(f"question '{self.question}' needs a count, such as `count: 2`")
-            if self.question == "design" and self.objective != "cost":
+            if self.question == "design" and not is_cost:
                 raise ValueError(
                     f"objective {self.objective} would open every site; give a count or a budget, "
                     "or choose objective fewest_stations"
                 )
-        if self.limits_time and self.objective == "cost" and not self.min_trucks:
+        if self.limits_time and is_cost and not self.min_trucks:
             raise ValueError("a limit on time needs min_trucks of 1, or an empty station meets it")
         if self.min_trucks > self.max_trucks:
             raise ValueError("min_trucks is above max_trucks; lower the one or raise the other")
@@ -131,8 +138,9 @@ class ModelSettings(Settings):
             raise ValueError("list the phases by rising year, with until no earlier than the last")
         if sum(map(len, self.phase_years)) > _MOST_YEARS:
             raise ValueError(f"until is over {_MOST_YEARS} years from the first phase; lower it")
-        if self.objective not in _IN_PHASES:
-            raise ValueError(f"phases need one of the objectives {', '.join(_IN_PHASES)}")
+        if not self.objective_spec.works_in_phases:
+            names = [name for name, spec in OBJECTIVES.items() if spec.works_in_phases]
+            raise ValueError(f"phases need one of the objectives {', '.join(names)}")
         if self.question == "baseline":
             raise ValueError("question baseline builds nothing in phases; ask add or relocate")
         if self.budget is not None or self.limits_time:

@@ -21,27 +21,19 @@ on_time and mean_time as a p-median problem, in which c_ij is the chance late or
 For mean_time the weights sum to one, and sum_j x_ij = 1.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
 
 from pipeline.arrays import Bools, Floats, Ints
+from pipeline.model.question.objective_registry import ObjectiveName
 from pipeline.model.question.plan import Solution
 from pipeline.model.question.problem import Problem, Tiers, assemble_problem
 from pipeline.model.question.rules import Rules
 from pipeline.model.question.settings import ASSUMED_SCATTER, ModelSettings
 from pipeline.model.question.tables import Tables
-
-# What each objective counts, as plan.json's `cost` names it.
-TERM_NAMES = {
-    "on_time": "late_calls",
-    "mean_time": "mean_minutes",
-    "coverage": "uncovered_calls",
-    "backup": "calls_without_backup",
-    "worst_time": "worst_minutes",
-    "fewest_stations": "stations",
-}
 
 
 def chance_late(minutes: Floats, model: ModelSettings) -> Floats:
@@ -72,18 +64,7 @@ class Service:
 
     def value(self, layout: Bools) -> float:
         """Without the charge for moves. A time is infinite if some demand is out of reach."""
-        name, calls, live = self.model.objective, self.calls, self.calls > 0
-        if name == "fewest_stations":
-            return float(layout.sum())
-        if name == "on_time":
-            return float(calls @ self.tables.nearest(layout, self.late).clip(max=1))
-        if name in ("coverage", "backup"):
-            within = self.stations_within(layout, self.model.response_standard_min)
-            return float(calls[within < 1 + (name == "backup")].sum())
-        minutes = self.tables.nearest(layout)[live]
-        if name == "worst_time":
-            return float(minutes.max(initial=0))
-        return float(calls[live] @ minutes / calls.sum()) if live.any() else 0.0
+        return _SERVICE_FORMULAS[self.model.objective](self, layout)
 
     def of_sites(self, site_ids: Ints) -> float | None:
         """The value of these sites with any charge for moves; None if it is infinite."""
@@ -94,7 +75,9 @@ class Service:
 
     def terms(self, solution: Solution) -> dict[str, float]:
         """The value, and any charge for moves."""
-        terms = {TERM_NAMES[self.model.objective]: self.value(solution.open)}
+        key = self.model.objective_spec.cost_key
+        assert key is not None  # only the paper's cost has none
+        terms = {key: self.value(solution.open)}
         if charge := self.model.charge_a_move:
             terms["moves"] = charge * float((solution.open & ~self.tables.existing).sum())
         return terms
@@ -107,6 +90,35 @@ class Service:
         rows = rows[np.unique(tables.pair_cell[rows], return_index=True)[1]]
         trucks = layout * max(self.model.min_trucks, 1)
         return Solution(layout, trucks, rows, self.calls[tables.pair_cell[rows]])
+
+
+def _late_calls(service: Service, layout: Bools) -> float:
+    return float(service.calls @ service.tables.nearest(layout, service.late).clip(max=1))
+
+
+def _uncovered_calls(service: Service, layout: Bools) -> float:
+    within = service.stations_within(layout, service.model.response_standard_min)
+    return float(service.calls[within < service.model.objective_spec.stations_for_cover].sum())
+
+
+def _mean_minutes(service: Service, layout: Bools) -> float:
+    calls, has_demand = service.calls, service.calls > 0
+    minutes = service.tables.nearest(layout)[has_demand]
+    return float(calls[has_demand] @ minutes / calls.sum()) if has_demand.any() else 0.0
+
+
+def _worst_minutes(service: Service, layout: Bools) -> float:
+    return float(service.tables.nearest(layout)[service.calls > 0].max(initial=0))
+
+
+_SERVICE_FORMULAS: dict[ObjectiveName, Callable[[Service, Bools], float]] = {
+    "on_time": _late_calls,
+    "coverage": _uncovered_calls,
+    "backup": _uncovered_calls,
+    "mean_time": _mean_minutes,
+    "worst_time": _worst_minutes,
+    "fewest_stations": lambda _, layout: float(layout.sum()),
+}
 
 
 @dataclass(frozen=True)
