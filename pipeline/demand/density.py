@@ -48,12 +48,12 @@ def choose_bandwidth(
 ) -> tuple[float, dict[float, float]]:
     """The bandwidth whose surface best predicts the cells of other months' incidents."""
     tried = np.round(_TRIED[kernel] * cell_size).tolist()
-    folds = min(5, len(np.unique(months)))
-    if folds < 2:
-        return tried[4], {}
     if len(points) > _MOST_FOR_VALIDATION:
         sample = np.random.default_rng(0).permutation(len(points))[:_MOST_FOR_VALIDATION]
         points, weights, months = points[sample], weights[sample], months[sample]
+    folds = min(5, len(np.unique(months)))
+    if folds < 2:
+        return tried[4], {}
     fold = _folds_of_whole_months(months, folds)
     cell = KDTree(centres).query(points)[1]
     scores: dict[float, float] = {}
@@ -70,13 +70,11 @@ def choose_bandwidth(
 
 
 def _folds_of_whole_months(months: Ints, folds: int) -> Ints:
-    """Each incident's fold: the busiest month left goes to the lightest fold.
+    """Return each incident's cross-validation fold, keeping the incidents of a month together."""
+    # Imported here, since it takes seconds, and a study with a fixed bandwidth has no use for it.
+    from sklearn.model_selection import GroupKFold
 
-    This is scikit-learn's GroupKFold, which takes longer to import than the stage does to run.
-    """
-    _, month, counts = np.unique(months, return_inverse=True, return_counts=True)
-    fold_of_month, loads = np.zeros(len(counts), dtype=np.int64), np.zeros(folds)
-    for busiest in np.argsort(counts, kind="stable")[::-1]:
-        fold_of_month[busiest] = lightest = loads.argmin()
-        loads[lightest] += counts[busiest]
-    return fold_of_month[month]
+    fold = np.empty(len(months), dtype=np.int64)
+    for number, (_, test_rows) in enumerate(GroupKFold(folds).split(months, groups=months)):
+        fold[test_rows] = number
+    return fold

@@ -5,7 +5,6 @@ import rasterio
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
-from sklearn.model_selection import GroupKFold
 from sklearn.neighbors import KernelDensity
 
 from pipeline.demand.density import _folds_of_whole_months, choose_bandwidth, kernel_density
@@ -103,9 +102,16 @@ def test_a_one_metre_cell_is_refused_at_once():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_folds_are_as_even_as_scikit_learns(seed):
+def test_no_month_is_split_between_folds_and_the_folds_are_even(seed):
     months = np.random.default_rng(seed).integers(3, 40, 500)
     fold = _folds_of_whole_months(months, 5)
     assert pd.Series(fold).groupby(months).nunique().eq(1).all()
-    theirs = [len(held) for _, held in GroupKFold(5).split(months, groups=months)]
-    assert sorted(np.bincount(fold)) == sorted(theirs)
+    assert set(fold) == set(range(5))
+    assert np.ptp(np.bincount(fold)) <= np.bincount(months).max()
+
+
+def test_a_month_that_the_sample_misses_needs_no_fold(monkeypatch):
+    monkeypatch.setattr("pipeline.demand.density._MOST_FOR_VALIDATION", 20)
+    months = np.r_[np.arange(899) % 2, 2]
+    bandwidth, scores = choose_bandwidth(CENTRES, np.ones(900), months, CENTRES, 100, "quartic")
+    assert scores[bandwidth] == max(scores.values())
