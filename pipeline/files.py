@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas as pd
 
-_FORMULA = r"\s*[=+\-@]|[\t\r]"
+# How a cell's text begins if a spreadsheet would run it as a formula.
+_FORMULA_START = r"\s*[=+\-@]|[\t\r]"
 
 
 @contextmanager
@@ -71,7 +72,7 @@ def write_spreadsheet(table: "pd.DataFrame", path: Path, mark: bool = True) -> N
     safe = table.copy()
     for column in table.select_dtypes(exclude=["number", "bool"]):
         text = table[column].astype("string")
-        safe[column] = text.mask(text.str.contains(f"^(?:{_FORMULA})", na=False), "'" + text)
+        safe[column] = text.mask(text.str.contains(f"^(?:{_FORMULA_START})", na=False), "'" + text)
     with atomic(path) as draft:
         safe.to_csv(
             draft, index=False, encoding="utf-8-sig" if mark else "utf-8", lineterminator="\r\n"
@@ -84,5 +85,5 @@ def read_spreadsheet(path: Path, text: list[str]) -> "pd.DataFrame":
 
     table = pd.read_csv(path, dtype=dict.fromkeys(text, str), keep_default_na=False, na_values=[""])
     for column in table.columns.intersection(text):
-        table[column] = table[column].str.replace(rf"^'({_FORMULA})", r"\1", regex=True)
+        table[column] = table[column].str.replace(rf"^'({_FORMULA_START})", r"\1", regex=True)
     return table

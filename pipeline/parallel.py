@@ -13,11 +13,12 @@ from pipeline.errors import InputError, ServiceError
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
-_MOST_WORKERS = 8
-# A forked process starts at once, and a spawned one has to import its libraries again.
-_LEAST_SECONDS = {"fork": 0.3, "spawn": 4.0}
-_worker_function: list[Callable[[Any], Any]] = []
 Shared = TypeVar("Shared")
+
+_MAX_WORKERS = 8
+# A forked process starts at once, and a spawned one has to import its libraries again.
+_MIN_SECONDS_FOR_POOL = {"fork": 0.3, "spawn": 4.0}
+_worker_function: list[Callable[[Any], Any]] = []
 
 
 def on_all_cores(
@@ -25,39 +26,20 @@ def on_all_cores(
 ) -> Iterator[Result]:
     """`map(function, jobs)`. `seconds` is a guess at the time that one core would take."""
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    count = min(cores, len(jobs), _MOST_WORKERS)
+    workers = min(cores, len(jobs), _MAX_WORKERS)
     # A fork would copy the locks of other threads, which nothing would ever release.
-    method = "fork" if sys.platform == "linux" and threading.active_count() == 1 else "spawn"
+    start_method = "fork" if sys.platform == "linux" and threading.active_count() == 1 else "spawn"
     in_worker = bool(_worker_function) or multiprocessing.current_process().daemon
-    if count < 2 or seconds < _LEAST_SECONDS[method] or in_worker:
+    if workers < 2 or seconds < _MIN_SECONDS_FOR_POOL[start_method] or in_worker:
         yield from map(function, jobs)
         return
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context(method), _start, (function,))
+    pool = ProcessPoolExecutor(
+        workers, multiprocessing.get_context(start_method), _start_worker, (function,)
+    )
     try:
-        yield from pool.map(_work, jobs)
+        yield from pool.map(_run_job, jobs)
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def leave_with_parent() -> None:
-    """In a worker process: end as soon as the parent does, even if it was killed."""
-
-    def wait() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=wait, daemon=True).start()
-
-
-def _start(function: Callable[[Any], Any]) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the parent stops the work, quietly
-    _worker_function.append(function)
-    leave_with_parent()
-
-
-def _work(job: Any) -> Any:
-    return _worker_function[0](job)
 
 
 def on_cluster(
@@ -79,21 +61,42 @@ def on_cluster(
             f"No Dask scheduler with workers answers at {scheduler} ({error})."
         ) from None
     with client:
-        (data,) = client.scatter([_Sealed(shared)], broadcast=True, hash=False)
+        (scattered,) = client.scatter([_Opaque(shared)], broadcast=True, hash=False)
         futures = {
-            client.submit(_unsealed, function, data, _Sealed(job), pure=False): number
-            for number, job in enumerate(jobs)
+            client.submit(_run_opaque_job, function, scattered, _Opaque(job), pure=False): position
+            for position, job in enumerate(jobs)
         }
         for future in dask.as_completed(futures):
             yield futures[future], future.result().content
 
 
-class _Sealed:
+def leave_with_parent() -> None:
+    """In a worker process: end as soon as the parent does, even if it was killed."""
+
+    def wait() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def _start_worker(function: Callable[[Any], Any]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the parent stops the work, quietly
+    _worker_function.append(function)
+    leave_with_parent()
+
+
+def _run_job(job: Any) -> Any:
+    return _worker_function[0](job)
+
+
+class _Opaque:
     """Dask takes dataclasses apart in search of tasks; this it passes as it is."""
 
     def __init__(self, content: Any) -> None:
         self.content = content
 
 
-def _unsealed(function: Callable[[Any, Any], Any], shared: _Sealed, job: _Sealed) -> _Sealed:
-    return _Sealed(function(shared.content, job.content))
+def _run_opaque_job(function: Callable[[Any, Any], Any], shared: _Opaque, job: _Opaque) -> _Opaque:
+    return _Opaque(function(shared.content, job.content))

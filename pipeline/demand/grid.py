@@ -31,8 +31,8 @@ def make_grid(
     cells = gpd.GeoDataFrame(snap(np.column_stack([x, y]), nodes), geometry=squares, crs=nodes.crs)
     cells.insert(0, "cell_id", np.arange(len(cells)))
     cells["part"] = nodes["part"].to_numpy()[cells["node_id"]]
-    islet = on_roadless_land(np.column_stack([x, y]), area, coordinates(nodes))
-    reached = (cells["road_m"] <= max_snap_m) & ~islet
+    roadless = on_roadless_land(np.column_stack([x, y]), area, coordinates(nodes))
+    reached = (cells["road_m"] <= max_snap_m) & ~roadless
     if not reached.any():
         raise InputError(
             f"None of the area's {len(cells)} cells is within {max_snap_m:g} m of a street. Lower "

@@ -53,52 +53,67 @@ def estimate_demand(
     advice = "Raise demand.cell_size_m, or set study.first_month."
     check_limit("cell-months", len(cells) * len(months), advice)
     points, centres = coordinates(incidents), coordinates(cells)
-    units, month = (
-        incidents["units"].to_numpy(float),
-        pd.Index(months).get_indexer(incidents["month"]),
-    )
-    seen, scores = month < len(training), dict[float, float]()
+    units = incidents["units"].to_numpy(float)
+    month = pd.Index(months).get_indexer(incidents["month"])
+    is_training, scores = month < len(training), dict[float, float]()
     if settings.bandwidth_m == "auto":
         bandwidth, scores = choose_bandwidth(
-            points[seen], units[seen], month[seen], centres, settings.cell_size_m, settings.kernel
+            points[is_training],
+            units[is_training],
+            month[is_training],
+            centres,
+            settings.cell_size_m,
+            settings.kernel,
         )
     else:
         bandwidth = settings.bandwidth_m
-    own_part = np.zeros(len(points), dtype=int) if parts is None else parts
+    incident_part = np.zeros(len(points), dtype=int) if parts is None else parts
     cell_part = np.zeros(len(cells), dtype=int) if parts is None else cells["part"].to_numpy()
-    kernel = bandwidth, settings.kernel
 
-    def by_part(rows: Bools, weights: Floats, columns: Ints, count: int) -> Floats:
+    def density_by_part(rows: Bools, weights: Floats, groups: Ints, count: int) -> Floats:
         total = np.zeros((len(cells), count))
-        for part in np.unique(own_part[rows]):
-            own = rows & (own_part == part)
-            there = cell_part == part
-            there |= not there.any()  # a part too small to have a cell
-            total[there] += kernel_density(
-                points[own], weights[own], columns[own], count, centres[there], *kernel
+        for part in np.unique(incident_part[rows]):
+            in_part = rows & (incident_part == part)
+            part_cells = cell_part == part
+            if not part_cells.any():  # a part too small to have a cell spreads over all the cells
+                part_cells[:] = True
+            total[part_cells] += kernel_density(
+                points[in_part],
+                weights[in_part],
+                groups[in_part],
+                count,
+                centres[part_cells],
+                bandwidth,
+                settings.kernel,
             )
         return total
 
     # Apart, so that held-out incidents cannot touch even the rounding of a training month.
-    before, after = (by_part(rows, units, month, len(months)) for rows in (seen, ~seen))
-    surfaces = before + after
+    training_surfaces, held_out_surfaces = (
+        density_by_part(rows, units, month, len(months)) for rows in (is_training, ~is_training)
+    )
+    surfaces = training_surfaces + held_out_surfaces
     monthly = {
         "cell_id": np.repeat(cells["cell_id"].to_numpy(), len(months)),
         "month": np.tile(months, len(cells)),
         "demand": surfaces.ravel(),
         "held_out": np.tile(np.arange(len(months)) >= len(training), len(cells)),
     }
-    remote = np.unique(unreached.sindex.query(incidents.geometry, "intersects")[0])
+    in_unreached = np.unique(unreached.sindex.query(incidents.geometry, "intersects")[0])
     summary = DemandSummary(
         bandwidth_m=bandwidth,
-        log_likelihood_by_bandwidth={f"{key:g}": score for key, score in scores.items()},
-        trucks_a_month=float(units[seen].sum() / len(training)),
+        log_likelihood_by_bandwidth={
+            f"{candidate:g}": score for candidate, score in scores.items()
+        },
+        trucks_a_month=float(units[is_training].sum() / len(training)),
         unreached_cells=len(unreached),
-        unreached_share=float(units[remote].sum() / units.sum()),
+        unreached_share=float(units[in_unreached].sum() / units.sum()),
     )
     statistics = AmbiguitySet.of(surfaces[:, : len(training)]).columns()
-    once = by_part(seen, np.full(len(points), 1 / len(training)), 0 * month, 1)
-    cells = cells.assign(**statistics, incidents=once[:, 0])
+    mean_incidents = density_by_part(
+        is_training, np.full(len(points), 1 / len(training)), np.zeros_like(month), 1
+    )
+    cells = cells.assign(**statistics, incidents=mean_incidents[:, 0])
     return Demand(cells, surfaces, pd.DataFrame(monthly), summary)
 
 
@@ -107,9 +122,11 @@ def cell_districts(cells: gpd.GeoDataFrame, districts: gpd.GeoDataFrame) -> pd.S
     cell, district = districts.sindex.query(cells.geometry, "intersects")
     squares, areas = cells.geometry.to_numpy()[cell], districts.geometry.to_numpy()[district]
     shapely.prepare(areas)
-    claim = np.where(shapely.contains(areas, shapely.centroid(squares)), np.inf, 0)
-    edge = ~np.isin(cell, cell[claim > 0])
-    claim[edge] = shapely.area(shapely.intersection(squares[edge], shapely.make_valid(areas[edge])))
+    overlap = np.where(shapely.contains(areas, shapely.centroid(squares)), np.inf, 0)
+    centre_outside = ~np.isin(cell, cell[overlap > 0])
+    overlap[centre_outside] = shapely.area(
+        shapely.intersection(squares[centre_outside], shapely.make_valid(areas[centre_outside]))
+    )
     names = pd.Series(districts["name"].to_numpy()[district], cells.index[cell], dtype=str)
-    names = names.iloc[np.argsort(-claim, kind="stable")]
+    names = names.iloc[np.argsort(-overlap, kind="stable")]
     return names[~names.index.duplicated()].reindex(cells.index)

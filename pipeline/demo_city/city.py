@@ -15,7 +15,7 @@ from pipeline.demo_city.streets import Streets, make_streets
 from pipeline.demo_city.units import dispatch_records
 from pipeline.files import draft_folder
 
-_PLANE = "+proj=tmerc +lat_0=35 +lon_0=-33 +datum=WGS84"
+_LOCAL_CRS = "+proj=tmerc +lat_0=35 +lon_0=-33 +datum=WGS84"
 _LAST_MONTH = "2025-12"
 _HEADERS = {
     "time": "Alarm Time",
@@ -55,15 +55,15 @@ def _write_files(settings: Simulation, folder: Path) -> None:
             fires, streets, stations, np.random.default_rng([settings.seed, 1])
         )
     _write_csv(_incident_columns(fires), folder / "incidents.csv")
-    lon, lat = _degrees(streets.xy[stations])
+    lon, lat = _to_lon_lat(streets.xy[stations])
     numbers = np.arange(1, len(stations) + 1)
     names = [f"Station {number}" for number in numbers]
     _write_csv({"id": numbers, "name": names, "lon": lon, "lat": lat}, folder / "stations.csv")
     corners = street_nodes(streets, ["primary", "secondary", "tertiary"])
-    crowded = streets.xy[random.choice(corners, len(corners) // 15)]
-    lon, lat = _degrees(crowded + random.normal(0, 25, crowded.shape))
+    poi_xy = streets.xy[random.choice(corners, len(corners) // 15)]
+    lon, lat = _to_lon_lat(poi_xy + random.normal(0, 25, poi_xy.shape))
     _write_csv({"name": "Simulated school or market", "lon": lon, "lat": lat}, folder / "pois.csv")
-    land = gpd.GeoDataFrame({"name": ["Simulated city"]}, geometry=[streets.land], crs=_PLANE)
+    land = gpd.GeoDataFrame({"name": ["Simulated city"]}, geometry=[streets.land], crs=_LOCAL_CRS)
     (folder / "boundary.geojson").write_text(land.to_json(to_wgs84=True), encoding="utf-8")
     _write_osm(streets, folder / "roads.osm.pbf")
     (folder / "README.txt").write_text(
@@ -74,7 +74,7 @@ def _write_files(settings: Simulation, folder: Path) -> None:
 
 def _incident_columns(rows: pd.DataFrame) -> dict[str, object]:
     by_unit = "unit" in rows
-    lon, lat = _degrees(rows[["x", "y"]].to_numpy())
+    lon, lat = _to_lon_lat(rows[["x", "y"]].to_numpy())
     number = (rows["call"] if by_unit else rows.index.to_series()) + 1
     headers = {key: header for key, header in _HEADERS.items() if key in rows}
     if by_unit:
@@ -87,8 +87,8 @@ def _incident_columns(rows: pd.DataFrame) -> dict[str, object]:
     }
 
 
-def _degrees(xy: Floats) -> tuple[Floats, Floats]:
-    lon, lat = pyproj.Transformer.from_crs(_PLANE, 4326, always_xy=True).transform(*xy.T)
+def _to_lon_lat(xy: Floats) -> tuple[Floats, Floats]:
+    lon, lat = pyproj.Transformer.from_crs(_LOCAL_CRS, 4326, always_xy=True).transform(*xy.T)
     return lon.round(6), lat.round(6)
 
 
@@ -99,7 +99,7 @@ def _write_csv(columns: dict[str, object], path: Path) -> None:
 
 
 def _write_osm(streets: Streets, path: Path) -> None:
-    lon, lat = _degrees(streets.xy)
+    lon, lat = _to_lon_lat(streets.xy)
     with osmium.SimpleWriter(path) as writer:
         for node in np.unique(streets.links[["u", "v"]]).tolist():
             writer.add_node(osmium.osm.mutable.Node(id=node + 1, location=(lon[node], lat[node])))

@@ -21,9 +21,9 @@ HIDDEN_SPEEDS_KMH = {
 }
 HIDDEN_RUSH_HOUR_FACTOR = 0.78
 HIDDEN_STARTUP_MIN = 0.5
-_KINDS = {"Residence": 0.5, "Business": 0.15, "Restaurant": 0.12, "Warehouse": 0.09,
-          "Plant": 0.08, "Dormitory": 0.06}  # fmt: skip
-_HOURLY = 1.2 + np.sin((np.arange(24) - 11) * np.pi / 12)
+_PROPERTY_USE_SHARES = {"Residence": 0.5, "Business": 0.15, "Restaurant": 0.12, "Warehouse": 0.09,
+                        "Plant": 0.08, "Dormitory": 0.06}  # fmt: skip
+_HOURLY_WEIGHTS = 1.2 + np.sin((np.arange(24) - 11) * np.pi / 12)
 
 
 def street_nodes(streets: Streets, classes: list[str]) -> Ints:
@@ -33,7 +33,7 @@ def street_nodes(streets: Streets, classes: list[str]) -> Ints:
     return np.setdiff1d(links.loc[links["highway"].isin(classes), ["u", "v"]], raised)
 
 
-def _old_town(xy: Floats, radius: float) -> Floats:
+def _old_town_density(xy: Floats, radius: float) -> Floats:
     distance = np.hypot(*xy.T) / radius
     return np.asarray(np.exp(-((distance / 0.3) ** 2)) + 0.3 * np.exp(-((distance / 0.75) ** 2)))
 
@@ -43,7 +43,7 @@ def place_stations(
 ) -> Ints:
     """Stations that suited the town before it grew."""
     nodes = street_nodes(streets, ["primary", "secondary", "tertiary", "residential"])
-    weight = _old_town(streets.xy[nodes], radius)
+    weight = _old_town_density(streets.xy[nodes], radius)
     people = streets.xy[random.choice(nodes, 4000, p=weight / weight.sum())]
     centres, _ = kmeans2(people, count, iter=20, minit="++", rng=random)
     return np.asarray(nodes[KDTree(streets.xy[nodes]).query(centres)[1]])
@@ -56,28 +56,37 @@ def make_fires(
     nodes = street_nodes(streets, ["primary", "secondary", "tertiary", "residential"])
     xy = streets.xy[nodes]
 
-    def blobs(centres: Floats, width: float) -> Floats:
+    def hot_spots(centres: Floats, width: float) -> Floats:
         distance = np.linalg.norm(xy[:, None] - centres, axis=2)
         return np.asarray(np.exp(-((distance / width) ** 2)).sum(axis=1))
 
-    settled = _old_town(xy, radius) + 0.015
-    settled += 1.3 * blobs(xy[random.choice(len(xy), 7, p=settled / settled.sum())], 0.06 * radius)
-    new = blobs(radius * np.array([[0.8, 0.35], [-0.75, 0.3], [0.25, -0.7]]), 0.15 * radius)
+    established = _old_town_density(xy, radius) + 0.015
+    established += 1.3 * hot_spots(
+        xy[random.choice(len(xy), 7, p=established / established.sum())], 0.06 * radius
+    )
+    new_districts = hot_spots(
+        radius * np.array([[0.8, 0.35], [-0.75, 0.3], [0.25, -0.7]]), 0.15 * radius
+    )
     season = 1 + 0.25 * np.cos((months.month.to_numpy() - 1) * np.pi / 6)
-    usual = 2.3e-6 * radius**2 * season * random.lognormal(0, 0.07, len(months)) + 15
+    monthly_mean = 2.3e-6 * radius**2 * season * random.lognormal(0, 0.07, len(months)) + 15
     parts = []
-    for weight, rate in ((settled, usual), (new, usual * np.linspace(0.08, 0.4, len(months)))):
+    for weight, rate in (
+        (established, monthly_mean),
+        (new_districts, monthly_mean * np.linspace(0.08, 0.4, len(months))),
+    ):
         month = np.repeat(np.arange(len(months)), random.poisson(rate))
         node = random.choice(nodes, len(month), p=weight / weight.sum())
         parts.append(pd.DataFrame({"month": month, "node": node}))
     fires = pd.concat(parts, ignore_index=True)
     count, month = len(fires), months[fires["month"]]
     hours = 24 * random.integers(month.days_in_month) + random.choice(
-        24, count, p=_HOURLY / _HOURLY.sum()
+        24, count, p=_HOURLY_WEIGHTS / _HOURLY_WEIGHTS.sum()
     )
     seconds = hours * 3600 + random.integers(3600, size=count)
     fires["time"] = month.to_timestamp() + pd.to_timedelta(seconds, unit="s")
-    fires["kind"] = random.choice(list(_KINDS), count, p=list(_KINDS.values()))
+    fires["kind"] = random.choice(
+        list(_PROPERTY_USE_SHARES), count, p=list(_PROPERTY_USE_SHARES.values())
+    )
     fires["units"] = 1 + random.poisson(np.where(fires["kind"].isin(["Plant", "Warehouse"]), 3, 1))
     fires[["x", "y"]] = streets.xy[fires["node"]] + random.normal(0, 20, (count, 2))
     return fires.sort_values("time", kind="stable", ignore_index=True)
@@ -107,6 +116,6 @@ def add_responses(
     travel = drive[station, np.arange(count)]
     travel = (HIDDEN_STARTUP_MIN + travel + 0.06) * random.lognormal(0, 0.18, count)
     travel *= np.where(random.random(count) < 0.03, random.lognormal(0, 2.5, count), 1)
-    left = fires["time"] + pd.to_timedelta(random.gamma(8, 10, count).round(), unit="s")
-    arrived = left + pd.to_timedelta((60 * travel).round(), unit="s")
-    return fires.assign(station=station + 1, en_route=left, arrival=arrived)
+    departed = fires["time"] + pd.to_timedelta(random.gamma(8, 10, count).round(), unit="s")
+    arrived = departed + pd.to_timedelta((60 * travel).round(), unit="s")
+    return fires.assign(station=station + 1, en_route=departed, arrival=arrived)

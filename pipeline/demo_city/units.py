@@ -11,8 +11,9 @@ from pipeline.demo_city.fires import HIDDEN_STARTUP_MIN, drive_minutes
 from pipeline.demo_city.streets import Streets
 
 # Each type's letter, crew, and how many stations there are for each of its units.
-_TYPES = {"ENGINE": ("E", 4, 1), "LADDER": ("L", 4, 3), "AMBULANCE": ("A", 2, 2)}
+_UNIT_TYPES = {"ENGINE": ("E", 4, 1), "LADDER": ("L", 4, 3), "AMBULANCE": ("A", 2, 2)}
 _MEDICAL_MONTHS, _MEDICAL_PER_FIRE = 24, 4
+# The chance that the nearest unit is out of service, and the seconds added to turnout at night.
 HIDDEN_DOWNTIME, HIDDEN_NIGHT_S = 0.05, 35
 
 
@@ -20,54 +21,65 @@ def dispatch_records(
     fires: pd.DataFrame, streets: Streets, stations: Ints, random: np.random.Generator
 ) -> pd.DataFrame:
     """The columns of `fires`, with call, call_type, priority, and each unit's names and times."""
-    calls = pd.concat([fires.assign(call_type="Fire", priority="High"), _medical(fires, random)])
+    calls = pd.concat(
+        [fires.assign(call_type="Fire", priority="High"), _medical_calls(fires, random)]
+    )
     calls = calls.sort_values("time", kind="stable", ignore_index=True)
     rows = calls.loc[calls.index.repeat(calls["units"])].reset_index(names="call")
-    number, medical, count = rows.groupby("call").cumcount(), rows["call_type"] != "Fire", len(rows)
+    unit_number, medical, count = (
+        rows.groupby("call").cumcount(),
+        rows["call_type"] != "Fire",
+        len(rows),
+    )
     rows["unit_type"] = np.select(
-        [medical & (number == 0), ~medical & (number % 3 == 2)], ["AMBULANCE", "LADDER"], "ENGINE"
+        [medical & (unit_number == 0), ~medical & (unit_number % 3 == 2)],
+        ["AMBULANCE", "LADDER"],
+        "ENGINE",
     )
     called_s = (rows["time"] - calls["time"].iloc[0]).dt.total_seconds().to_numpy()
     processing_s = random.lognormal(np.log(55), 0.45, len(calls))[rows["call"]]
     turnout_s = random.gamma(7, 9.5, count) + HIDDEN_NIGHT_S * (rows["time"].dt.hour < 6).to_numpy()
-    pace = random.lognormal(0, 0.25, count) * np.where(rows["priority"] == "Low", 1.3, 1)
-    pace *= np.where(random.random(count) < 0.02, random.lognormal(0.5, 0.7, count), 1)
+    travel_factor = random.lognormal(0, 0.25, count) * np.where(rows["priority"] == "Low", 1.3, 1)
+    travel_factor *= np.where(random.random(count) < 0.02, random.lognormal(0.5, 0.7, count), 1)
     minutes = np.select([rows["unit_type"] == "AMBULANCE", medical], [40, 12], 28)
-    stay_s = 60 * minutes * random.lognormal(0, 0.5, len(calls))[rows["call"]]
-    called_off = random.random(count) < np.where(number == 0, 0.03, 0.2)
+    on_scene_s = 60 * minutes * random.lognormal(0, 0.5, len(calls))[rows["call"]]
+    called_off = random.random(count) < np.where(unit_number == 0, 0.03, 0.2)
 
     drive_s = 60 * (HIDDEN_STARTUP_MIN + drive_minutes(calls, streets, stations).T + 0.06)
-    job = np.column_stack([called_s + processing_s, turnout_s, pace, stay_s, called_off])
-    skipped = random.random(count) < HIDDEN_DOWNTIME
+    jobs = np.column_stack(
+        [called_s + processing_s, turnout_s, travel_factor, on_scene_s, called_off]
+    )
+    nearest_is_down = random.random(count) < HIDDEN_DOWNTIME
     station, dispatch_s, travel_s, clear_s = np.full((4, count), np.nan)
-    for unit_type, (_, _, every) in _TYPES.items():
-        own = np.flatnonzero(rows["unit_type"] == unit_type)
-        homes = np.arange(0, len(stations), every)
+    for unit_type, (_, _, stations_per_unit) in _UNIT_TYPES.items():
+        of_type = np.flatnonzero(rows["unit_type"] == unit_type)
+        homes = np.arange(0, len(stations), stations_per_unit)
         if len(homes) < 3:
             homes = np.arange(min(3, len(stations)))
-        call = rows["call"].to_numpy()[own]
-        unit, *times = _send(call, drive_s[call][:, homes], job[own], skipped[own])
-        station[own] = np.where(unit < 0, np.nan, homes[unit.astype(int)] + 1)
-        dispatch_s[own], travel_s[own], clear_s[own] = times
+        call = rows["call"].to_numpy()[of_type]
+        unit, *times = _dispatch_units(
+            call, drive_s[call][:, homes], jobs[of_type], nearest_is_down[of_type]
+        )
+        station[of_type] = np.where(unit < 0, np.nan, homes[unit.astype(int)] + 1)
+        dispatch_s[of_type], travel_s[of_type], clear_s[of_type] = times
 
-    def clock(seconds: Floats) -> pd.Series:
+    def as_timestamps(seconds: Floats) -> pd.Series:
         return calls["time"].iloc[0] + pd.to_timedelta(pd.Series(seconds).round(), unit="s")
 
     rows = rows.assign(
         station=station,
-        dispatch=clock(dispatch_s),
-        en_route=clock(dispatch_s + turnout_s),
-        arrival=clock(dispatch_s + turnout_s + travel_s),
-        clear=clock(clear_s),
+        dispatch=as_timestamps(dispatch_s),
+        en_route=as_timestamps(dispatch_s + turnout_s),
+        arrival=as_timestamps(dispatch_s + turnout_s + travel_s),
+        clear=as_timestamps(clear_s),
     ).dropna(subset="station")
-    letter, crew, _ = (
-        rows["unit_type"].map({k: v[n] for k, v in _TYPES.items()}) for n in range(3)
-    )
+    letter = rows["unit_type"].map({name: prefix for name, (prefix, _, _) in _UNIT_TYPES.items()})
+    crew = rows["unit_type"].map({name: size for name, (_, size, _) in _UNIT_TYPES.items()})
     rows["station"] = rows["station"].astype(int)
     return rows.assign(unit=letter + rows["station"].astype(str), crew=crew)
 
 
-def _medical(fires: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+def _medical_calls(fires: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
     """Where and when recent fires were, but on other days. An urgent one also gets an engine."""
     recent = fires[fires["month"] > fires["month"].max() - _MEDICAL_MONTHS]
     count = _MEDICAL_PER_FIRE * len(recent)
@@ -84,24 +96,31 @@ def _medical(fires: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
     )
 
 
-def _send(calls: Ints, drive_s: Floats, jobs: Floats, skipped: Bools) -> Floats:
+def _dispatch_units(calls: Ints, drive_s: Floats, jobs: Floats, nearest_is_down: Bools) -> Floats:
     """Rows of unit, dispatch, travel and clear, for one type. The unit is -1 if all are there."""
     free_at, last_call = [0.0] * drive_s.shape[1], [-1] * drive_s.shape[1]
-    by_nearness, sent = np.argsort(drive_s, axis=1).tolist(), []
+    nearest_first, sent = np.argsort(drive_s, axis=1).tolist(), []
     for row, (call, job) in enumerate(zip(calls.tolist(), jobs.tolist(), strict=True)):
-        now, turnout_s, pace, stay_s, called_off = job
-        units = by_nearness[row]
-        if skipped[row]:  # the nearest is at drill, and goes last
+        now, turnout_s, travel_factor, on_scene_s, called_off = job
+        units = nearest_first[row]
+        if nearest_is_down[row]:  # the nearest is at drill, and goes last
             units = [*units[1:], units[0]]
-        unit = next((u for u in units if free_at[u] <= now and last_call[u] != call), None)
+        unit = next(
+            (
+                candidate
+                for candidate in units
+                if free_at[candidate] <= now and last_call[candidate] != call
+            ),
+            None,
+        )
         if unit is None:
-            others = (u for u in units if last_call[u] != call)
+            others = (candidate for candidate in units if last_call[candidate] != call)
             unit = min(others, key=free_at.__getitem__, default=None)
         if unit is None:
             sent.append((-1, np.nan, np.nan, np.nan))
             continue
-        start, travel_s = max(now, free_at[unit]), pace * drive_s[row, unit]
-        free_at[unit] = start + turnout_s + (travel_s / 2 if called_off else travel_s + stay_s)
+        start, travel_s = max(now, free_at[unit]), travel_factor * drive_s[row, unit]
+        free_at[unit] = start + turnout_s + (travel_s / 2 if called_off else travel_s + on_scene_s)
         last_call[unit] = call
         sent.append((unit, start, np.nan if called_off else travel_s, free_at[unit]))
     return np.array(sent, dtype=float).reshape(-1, 4).T

@@ -30,15 +30,17 @@ class Design:
         self, labels: dict[str, Any], model: dict[str, Any], part: Part | None = None,
         nearest: int | None = None, **solver: Any,
     ) -> Run:  # fmt: skip
-        asked = self.model.model_copy(update=model)
-        free = asked.question == "design" and part is None
-        usual = {
+        run_model = self.model.model_copy(update=model)
+        whole_city_design = run_model.question == "design" and part is None
+        defaults = {
             "method": "heuristic",
             "plain": False,
             "time_limit_s": 8 if self.quick else 30,
-            "gap": max(self.solver.gap, _DESIGN_GAP if free else 0),
+            "gap": max(self.solver.gap, _DESIGN_GAP if whole_city_design else 0),
         }
-        return Run(asked, self.solver.model_copy(update=usual | solver), part, nearest, labels)
+        return Run(
+            run_model, self.solver.model_copy(update=defaults | solver), part, nearest, labels
+        )
 
     def _sweep(self, values: dict[str, list[float]]) -> Iterator[Run]:
         """One setting at a time, on the study's own question and on a design from scratch."""
@@ -46,13 +48,15 @@ class Design:
         if not self.quick and (self.model.question, self.model.count) != ("design", None):
             questions.append(_FROM_SCRATCH)
         for question in questions:
-            for name, tried in values.items():
-                own = getattr(self.model, name)
-                for value in sorted({own, *([tried[0], tried[-1]] if self.quick else tried)}):
+            for name, levels in values.items():
+                study_value = getattr(self.model, name)
+                for value in sorted(
+                    {study_value, *([levels[0], levels[-1]] if self.quick else levels)}
+                ):
                     labels = {
                         "question": question.get("question", self.model.question),
                         "own_question": not question,
-                        "own_value": value == own,
+                        "own_value": value == study_value,
                     }
                     yield self._run(
                         labels | {"parameter": name, "value": value}, question | {name: value}
@@ -74,10 +78,12 @@ class Design:
         model = self.model
         return self._sweep(
             {
-                "overtime_cost": [model.overtime_cost * times for times in (0.2, 0.6, 1.6, 2.4, 4)],
-                "shortage_cost": [model.shortage_cost * times for times in (0.5, 1.5, 2, 3, 5)],
+                "overtime_cost": [
+                    model.overtime_cost * factor for factor in (0.2, 0.6, 1.6, 2.4, 4)
+                ],
+                "shortage_cost": [model.shortage_cost * factor for factor in (0.5, 1.5, 2, 3, 5)],
                 "calls_per_truck": [
-                    max(round(model.calls_per_truck * times), 1) for times in (0.5, 2 / 3, 2, 4)
+                    max(round(model.calls_per_truck * factor), 1) for factor in (0.5, 2 / 3, 2, 4)
                 ],
                 "horizon_months": [1.0, 3.0, 12.0, 60.0, 120.0],
             }
@@ -85,7 +91,7 @@ class Design:
 
     def standard(self) -> Iterator[Run]:
         """Table 6."""
-        fleets = [max(most, self.model.min_trucks) for most in (1, 2, 3, 10)]
+        fleets = [max(limit, self.model.min_trucks) for limit in (1, 2, 3, 10)]
         return self._sweep(
             {"response_standard_min": [4.0, 5.0, 6.0, 8.0, 10.0], "max_trucks": [*fleets]}
         )
@@ -127,7 +133,10 @@ class Design:
         moves, additions = (
             ((1, 2, 4), (1, 2)) if self.quick else ((1, 2, 3, 4, 6, 8, 12), (1, 2, 4, 8))
         )
-        asked = [("baseline", 0), *(("relocate", n) for n in moves if n <= self.today)]
-        for question, count in asked + [("add", n) for n in additions]:
+        questions = [
+            ("baseline", 0),
+            *(("relocate", count) for count in moves if count <= self.today),
+        ]
+        for question, count in questions + [("add", count) for count in additions]:
             labels = {"question": question, "count": count}
             yield self._run(labels, labels)

@@ -18,22 +18,22 @@ def draw(experiment: str, table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _coloured(groups: Any) -> list[tuple[Any, pd.DataFrame, str]]:
+def _with_colours(groups: Any) -> list[tuple[Any, pd.DataFrame, str]]:
     return [(name, rows, colour) for (name, rows), colour in zip(groups, CATEGORICAL, strict=False)]
 
 
 def _methods(figure: Figure, table: pd.DataFrame) -> None:
     times, values = figure.subplots(1, 2)
     table = table.assign(size=table["cells"].astype(str) + " × " + table["sites"].astype(str))
-    for method, rows, colour in _coloured(table.groupby("method", sort=False)):
+    for method, rows, colour in _with_colours(table.groupby("method", sort=False)):
         seconds = rows.groupby("size", sort=False)["seconds"].median()
         times.plot(seconds.index, seconds, "o-", color=colour, label=method)
-        done = rows[rows["status"] == "optimal"]
+        optimal = rows[rows["status"] == "optimal"]
         if method != "heuristic":
             values.plot(
-                done["size"],
-                1e6 * done["relative_difference"],
-                "x+"[method == "ldr"],
+                optimal["size"],
+                1e6 * optimal["relative_difference"],
+                "+" if method == "ldr" else "x",
                 color=colour,
                 label=method,
             )
@@ -54,7 +54,7 @@ def _sweep(figure: Figure, table: pd.DataFrame) -> None:
     names = table["parameter"].unique()
     grid = figure.subplots(2, len(names), sharex="col", squeeze=False)
     for (top, bottom), name in zip(grid.T, names, strict=True):
-        for question, rows, colour in _coloured(
+        for question, rows, colour in _with_colours(
             table[table["parameter"] == name].groupby("question", sort=False)
         ):
             for axes, column in ((top, "objective"), (bottom, "pure_cost")):
@@ -71,7 +71,7 @@ def _sweep(figure: Figure, table: pd.DataFrame) -> None:
 
 def _neighbors(figure: Figure, table: pd.DataFrame) -> None:
     loss, times = figure.subplots(1, 2)
-    for (cells, sites), rows, colour in _coloured(table.groupby(["cells", "sites"])):
+    for (cells, sites), rows, colour in _with_colours(table.groupby(["cells", "sites"])):
         loss.plot(
             rows["neighbors"],
             rows["loss_at_least"],
@@ -98,7 +98,7 @@ def _neighbors(figure: Figure, table: pd.DataFrame) -> None:
 def _dro_vs_sp(figure: Figure, table: pd.DataFrame) -> None:
     titles = {"aver": "Average", "qua": "Upper quartile", "wor": "Worst"}
     for axes, (name, title) in zip(figure.subplots(1, 3, sharey=True), titles.items(), strict=True):
-        for allocation, rows, colour in _coloured(table.groupby("allocation")):
+        for allocation, rows, colour in _with_colours(table.groupby("allocation")):
             axes.plot(rows["instance"], rows[f"gap_{name}"], "o", color=colour, label=allocation)
         axes.axhline(0, color="#555555", lw=0.8)
         axes.set(title=title, xlabel="Instance")

@@ -9,7 +9,7 @@ from pipeline.files import read_json, write_json
 from pipeline.model.question.settings import ModelSettings
 from pipeline.study.model_data import ModelData
 
-_INDEX = "about.json"
+_INDEX_FILE = "about.json"
 CAPTIONS = {
     "relocation": "What moving or adding stations gains.",
     "site_frequency": "How often each site is chosen as the assumptions change. One that always "
@@ -34,13 +34,17 @@ def fingerprint(data: ModelData, model: ModelSettings | None = None) -> str:
 
 def record(folder: Path, name: str, study: str, quick: bool) -> None:
     """Note in the folder's index that an experiment was run on the fingerprint `study`."""
-    index = read_json(folder / _INDEX) if (folder / _INDEX).exists() else {"format_version": 1}
-    write_json(index | {name: {"study": study, "quick": quick}}, folder / _INDEX)
+    index = (
+        read_json(folder / _INDEX_FILE)
+        if (folder / _INDEX_FILE).exists()
+        else {"format_version": 1}
+    )
+    write_json(index | {name: {"study": study, "quick": quick}}, folder / _INDEX_FILE)
 
 
 def finished_figures(folder: Path, study: str) -> list[tuple[bytes, str]]:
     """Each finished experiment's PNG and caption. `study` is the current fingerprint."""
-    index = read_json(folder / _INDEX) if (folder / _INDEX).exists() else {}
+    index = read_json(folder / _INDEX_FILE) if (folder / _INDEX_FILE).exists() else {}
     return [
         (
             (folder / f"{name}.png").read_bytes(),

@@ -28,9 +28,11 @@ from pipeline.parallel import leave_with_parent, on_cluster
 from pipeline.study.model_data import ModelData
 from pipeline.travel.statistics import PAIR
 
-_CENTRE_SHARE = 0.2
 log = logging.getLogger(__name__)
-Finished = Iterator[tuple[str, dict[str, Any]]]
+
+_CENTRE_SHARE = 0.2  # of the cells or sites: those nearest to the centre of demand
+# The key and the result of each run, as it finishes.
+_KeyedResults = Iterator[tuple[str, dict[str, Any]]]
 _worker_data: list[ModelData] = []
 
 
@@ -55,24 +57,72 @@ class Run:
     labels: dict[str, Any] = field(default_factory=dict, repr=False)  # do not affect the result
 
 
+@dataclass(frozen=True)
+class Workers:
+    """`count` local processes, one a core by default, or the Dask cluster at `scheduler`."""
+
+    data: ModelData
+    store: Path  # for this data alone
+    count: int | None = None
+    scheduler: str | None = None
+
+    def results(self, title: str, runs: list[Run]) -> list[dict[str, Any]]:
+        """Each run's labels and result, in order. Only those that the store lacks are run."""
+        keys = [hashlib.sha256(repr(run).encode()).hexdigest()[:20] for run in runs]
+        waiting = {
+            key: run for key, run in zip(keys, runs, strict=True) if not self._path(key).exists()
+        }
+        log.info(
+            f"{title}: {len(waiting)} runs to do, {len(set(keys)) - len(waiting)} already done"
+        )
+        if waiting:
+            finished = self._on_cluster(waiting) if self.scheduler else self._locally(waiting)
+            with closing(finished):  # type: ignore[type-var]
+                for key, result in tqdm(finished, title, len(waiting), mininterval=2, delay=3):
+                    write_json(result, self._path(key))
+        return [
+            run.labels | read_json(self._path(key)) for key, run in zip(keys, runs, strict=True)
+        ]
+
+    def _path(self, key: str) -> Path:
+        return self.store / f"{key}.json"
+
+    def _locally(self, runs: dict[str, Run]) -> _KeyedResults:
+        count = min(self.count or os.cpu_count() or 1, len(runs), 60)
+        pool = ProcessPoolExecutor(
+            count, multiprocessing.get_context("spawn"), _start_worker, (self.data,)
+        )
+        try:
+            futures = {pool.submit(_execute_in_worker, run): key for key, run in runs.items()}
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _on_cluster(self, runs: dict[str, Run]) -> _KeyedResults:
+        keys, address = list(runs), str(self.scheduler)
+        for number, result in on_cluster(execute, self.data, list(runs.values()), address):
+            yield keys[number], result
+
+
 def portable(data: ModelData) -> ModelData:
     """The data with x and y in place of geometry, to send to workers."""
 
-    def flat(layer: pd.DataFrame) -> pd.DataFrame:
+    def without_geometry(layer: pd.DataFrame) -> pd.DataFrame:
         x, y = coordinates(layer).T
         return pd.DataFrame(layer.drop(columns="geometry")).assign(x=x, y=y)
 
-    return replace(data, sites=flat(data.sites), cells=flat(data.cells))
+    return replace(data, sites=without_geometry(data.sites), cells=without_geometry(data.cells))
 
 
 def execute(data: ModelData, run: Run) -> dict[str, Any]:
     """A row of the experiment's table. A run with no plan gives a status and a note."""
     warm_up()  # so that the first run is not timed with it
     if run.part:
-        data = _part_of(data, run.part)
+        data = _sample_instance(data, run.part)
     if run.nearest:
-        close = data.travel.groupby("cell_id")["mean"].rank(method="first") <= run.nearest
-        data = replace(data, travel=data.travel[close], periods=data.periods[close])
+        among_nearest = data.travel.groupby("cell_id")["mean"].rank(method="first") <= run.nearest
+        data = replace(data, travel=data.travel[among_nearest], periods=data.periods[among_nearest])
     size = {"cells": len(data.cells), "sites": len(data.sites)}
     try:
         plan = solve(**data.tables(run.solver.method), model=run.model, solver=run.solver)
@@ -90,12 +140,12 @@ def execute(data: ModelData, run: Run) -> dict[str, Any]:
         "pure_cost": plan.cost["stations"] + plan.cost["trucks"],
         **plan.details,
         **indicators(scenario_costs(plan, data, run.model)),
-        **_service(plan, data, run.model.response_standard_min),
+        **_service_measures(plan, data, run.model.response_standard_min),
         "site_ids": plan.stations["site_id"].tolist(),
     }
 
 
-def _part_of(data: ModelData, part: Part) -> ModelData:
+def _sample_instance(data: ModelData, part: Part) -> ModelData:
     random = np.random.default_rng([part.seed, part.cells, part.sites])
     centre = np.average(data.cells[["x", "y"]], axis=0, weights=data.cells["mean"])
 
@@ -114,7 +164,7 @@ def _part_of(data: ModelData, part: Part) -> ModelData:
     return ModelData(sites, cells, data.travel[usable], data.periods[usable], monthly, data.scatter)
 
 
-def _service(plan: Plan, data: ModelData, standard: float) -> dict[str, float]:
+def _service_measures(plan: Plan, data: ModelData, standard_min: float) -> dict[str, float]:
     """From the nearest staffed station to cell centres, by held-out demand, periods alike."""
     rows = data.periods[data.periods["site_id"].isin(Entrant.of_plan(plan).staffed)]
     minutes = rows.groupby("cell_id")[rows.columns.drop(PAIR)].min()
@@ -122,53 +172,9 @@ def _service(plan: Plan, data: ModelData, standard: float) -> dict[str, float]:
     if not (reached := weight[minutes.index]).sum():
         return {}
     return {
-        "within_standard": float((minutes <= standard).mean(axis=1) @ reached / weight.sum()),
+        "within_standard": float((minutes <= standard_min).mean(axis=1) @ reached / weight.sum()),
         "mean_min": float(minutes.mean(axis=1) @ reached / reached.sum()),
     }
-
-
-@dataclass(frozen=True)
-class Workers:
-    """`count` local processes, one a core by default, or the Dask cluster at `scheduler`."""
-
-    data: ModelData
-    store: Path  # for this data alone
-    count: int | None = None
-    scheduler: str | None = None
-
-    def results(self, title: str, runs: list[Run]) -> list[dict[str, Any]]:
-        """Each run's labels and result, in order. Only those that the store lacks are run."""
-        keys = [hashlib.sha256(repr(run).encode()).hexdigest()[:20] for run in runs]
-        waiting = {k: run for k, run in zip(keys, runs, strict=True) if not self._path(k).exists()}
-        log.info(
-            f"{title}: {len(waiting)} runs to do, {len(set(keys)) - len(waiting)} already done"
-        )
-        if waiting:
-            finished = self._on_cluster(waiting) if self.scheduler else self._locally(waiting)
-            with closing(finished):  # type: ignore[type-var]
-                for key, result in tqdm(finished, title, len(waiting), mininterval=2, delay=3):
-                    write_json(result, self._path(key))
-        return [run.labels | read_json(self._path(k)) for k, run in zip(keys, runs, strict=True)]
-
-    def _path(self, key: str) -> Path:
-        return self.store / f"{key}.json"
-
-    def _locally(self, runs: dict[str, Run]) -> Finished:
-        count = min(self.count or os.cpu_count() or 1, len(runs), 60)
-        pool = ProcessPoolExecutor(
-            count, multiprocessing.get_context("spawn"), _start_worker, (self.data,)
-        )
-        try:
-            futures = {pool.submit(_execute_here, run): key for key, run in runs.items()}
-            for future in as_completed(futures):
-                yield futures[future], future.result()
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-    def _on_cluster(self, runs: dict[str, Run]) -> Finished:
-        keys, address = list(runs), str(self.scheduler)
-        for number, result in on_cluster(execute, self.data, list(runs.values()), address):
-            yield keys[number], result
 
 
 def _start_worker(data: ModelData) -> None:
@@ -177,5 +183,5 @@ def _start_worker(data: ModelData) -> None:
     leave_with_parent()
 
 
-def _execute_here(run: Run) -> dict[str, Any]:
+def _execute_in_worker(run: Run) -> dict[str, Any]:
     return execute(_worker_data[0], run)

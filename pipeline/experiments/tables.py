@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+# The paper's mean, upper-quartile and worst cost, with and without the penalties.
 INDICATORS = [
     f"{name}{suffix}" for suffix in ("", "_without_penalties") for name in ("aver", "qua", "wor")
 ]
-_SOLVED = [
+_SOLVER_COLUMNS = [
     "status",
     "objective",
     "lower_bound",
@@ -18,14 +19,18 @@ _SOLVED = [
     "trucks",
     "pure_cost",
 ]
-_JUDGED = [*INDICATORS, "within_standard", "mean_min"]
-_SIZE = ["cells", "sites"]
+_EVALUATION_COLUMNS = [*INDICATORS, "within_standard", "mean_min"]
+_SIZE_COLUMNS = ["cells", "sites"]
 
 
 def tabulate(experiment: str, results: list[dict[str, Any]]) -> pd.DataFrame:
     """The experiment's table, from the labelled rows that `execute` gave."""
     runs = pd.DataFrame(results)
-    absent = [c for c in (*_SOLVED, *_JUDGED, "method_value", "note") if c not in runs]
+    absent = [
+        column
+        for column in (*_SOLVER_COLUMNS, *_EVALUATION_COLUMNS, "method_value", "note")
+        if column not in runs
+    ]
     runs = runs.reindex(columns=[*runs.columns, *absent])
     return _TABLES[experiment](runs.astype({"stations": "Int64", "trucks": "Int64"}))
 
@@ -33,21 +38,30 @@ def tabulate(experiment: str, results: list[dict[str, Any]]) -> pd.DataFrame:
 def _methods(runs: pd.DataFrame) -> pd.DataFrame:
     # The two reformulations are reported by their own objective, not by the closed form's.
     value = runs["method_value"].fillna(runs["objective"])
-    instance = [runs[key] for key in (*_SIZE, "instance")]
+    instance = [runs[key] for key in (*_SIZE_COLUMNS, "instance")]
     exact = value.where(runs["method"] == "heuristic").groupby(instance).transform("first")
     table = runs.assign(value=value, relative_difference=value / exact - 1)
     return table[
-        [*_SIZE, "instance", "method", "status", "value", "relative_difference", "seconds", "note"]
+        [
+            *_SIZE_COLUMNS,
+            "instance",
+            "method",
+            "status",
+            "value",
+            "relative_difference",
+            "seconds",
+            "note",
+        ]
     ]
 
 
 def _sweep(runs: pd.DataFrame) -> pd.DataFrame:
-    return runs[["question", "parameter", "value", *_SOLVED, *_JUDGED, "note"]]
+    return runs[["question", "parameter", "value", *_SOLVER_COLUMNS, *_EVALUATION_COLUMNS, "note"]]
 
 
 def _neighbors(runs: pd.DataFrame) -> pd.DataFrame:
     def form(name: str, columns: list[str]) -> pd.DataFrame:
-        keys = _SIZE if name == "all_pairs" else [*_SIZE, "neighbors"]
+        keys = _SIZE_COLUMNS if name == "all_pairs" else [*_SIZE_COLUMNS, "neighbors"]
         return (
             runs[runs["form"] == name].set_index(keys)[columns].add_prefix(f"{name}_").reset_index()
         )
@@ -65,7 +79,7 @@ def _neighbors(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _dro_vs_sp(runs: pd.DataFrame) -> pd.DataFrame:
-    keys = ["allocation", "instance", *_SIZE]
+    keys = ["allocation", "instance", *_SIZE_COLUMNS]
     dro, sp = (
         runs[runs["model"] == name].set_index(keys)[["status", "seconds", "stations", *INDICATORS]]
         for name in ("dro", "sp")
@@ -80,7 +94,16 @@ def _relocation(runs: pd.DataFrame) -> pd.DataFrame:
         - runs[["objective", *INDICATORS[:3]]]
     )
     table = pd.concat([runs, savings.add_prefix("saving_")], axis=1)
-    return table[["question", "count", *_SOLVED, *_JUDGED, *savings.add_prefix("saving_"), "note"]]
+    return table[
+        [
+            "question",
+            "count",
+            *_SOLVER_COLUMNS,
+            *_EVALUATION_COLUMNS,
+            *savings.add_prefix("saving_"),
+            "note",
+        ]
+    ]
 
 
 def site_frequency(results: list[dict[str, Any]], sites: pd.DataFrame) -> pd.DataFrame:

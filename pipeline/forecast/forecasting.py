@@ -16,9 +16,14 @@ from pipeline.gis.geometry import coordinates
 from pipeline.study.growth import points_in
 from pipeline.study.summary import StudySummary
 
-_ZONES, _FEWEST_YEARS, _TRIED_YEARS = 30, 3, 5
-_DAMPING, _LEAST_KEPT = 0.85, 0.3
-_SURE, _LEAST_GAIN = 2.5, 0.001  # standard errors, and log-likelihood a call
+# Drift is a trend in the share of the calls that each zone, a square block of cells, has.
+_TARGET_ZONES = 30
+_MIN_FIT_YEARS, _BACKTEST_YEARS = 3, 5
+_DAMPING = 0.85  # a year, on the trend
+_MIN_SHARE_KEPT = 0.3  # of a zone's usual share, however steeply it falls
+# Drift is used if its gain in the backtest is this many standard errors, and this much
+# log-likelihood a call.
+_MIN_STANDARD_ERRORS, _MIN_GAIN_PER_CALL = 2.5, 0.001
 
 
 @dataclass(frozen=True)
@@ -40,63 +45,71 @@ def forecast(
     past: PastCalls, years: range, growth: gpd.GeoDataFrame | None, made_from: str
 ) -> Forecast:
     """`growth` has name, year, calls and the share of the city's residents that each adds."""
-    history, others = past.history(planned=True), past.history(planned=False)
+    history, other_history = past.history(planned=True), past.history(planned=False)
     assert history is not None  # ingest refuses a study with no training incident
     if years[0] <= (last := history.counts.index[-1]).year:
         raise InputError(
             f"The training records run to {last}, so the forecast begins in {last.year + 1}. Give "
             "model.phases and model.until from that year on."
         )
-    found, centres = volumes(history, years), coordinates(past.cells)
+    volume, centres = volumes(history, years), coordinates(past.cells)
     calls = past.calls[past.calls["planned"] & ~past.calls["held_out"]]
-    ahead = np.array(years) + 1 - (last.year + last.month / 12)
+    years_ahead = np.array(years) + 1 - (last.year + last.month / 12)
     kind = history.counts.columns.get_indexer(history.kind_of(calls))
-    side = past.cells.area.iloc[0] ** 0.5
+    cell_m = past.cells.area.iloc[0] ** 0.5
     drifts = [
-        drift_factors(calls[kind == k], centres, side, ahead) for k in range(len(found.kinds))
+        drift_factors(calls[kind == position], centres, cell_m, years_ahead)
+        for position in range(len(volume.kinds))
     ]
-    factor, drift = _factors(past, calls, kind, found, np.array([own for own, _ in drifts]))
+    factor, drift = _cell_factors(
+        past, calls, kind, volume, np.array([factors for factors, _ in drifts])
+    )
     developments = _developments(growth, history)
     summary = ForecastSummary(
         made_from=made_from,
         years=list(years),
-        kinds=found.kinds + (volumes(others, years).kinds if others else []),
-        total=found.total,
-        trials=found.trials,
+        kinds=volume.kinds + (volumes(other_history, years).kinds if other_history else []),
+        total=volume.total,
+        trials=volume.trials,
         developments=developments,
         drift_score=max((score for _, score in drifts if score is not None), default=None),
-        places_drift=any((own != 1).any() for own, _ in drifts),
-        past_calls=_past_calls(past),
-        held_out_error=_held_out_error(past, found),
-        notes=_notes(history, others, found),
+        places_drift=any((factors != 1).any() for factors, _ in drifts),
+        past_calls=_past_calls_by_year(past),
+        held_out_error=_held_out_error(past, volume),
+        notes=_notes(history, other_history, volume),
     )
     added = np.zeros_like(drift)
-    for own, shape in zip(developments, [] if growth is None else growth.geometry, strict=True):
+    for development, shape in zip(
+        developments, [] if growth is None else growth.geometry, strict=True
+    ):
         cells = KDTree(centres).query(points_in(shape))[1]
-        calls_each = own.calls_a_month * past.summary.interval_days / DAYS_A_MONTH / len(cells)
-        added[np.array(years) >= own.year] += calls_each * np.bincount(
+        calls_per_point = (
+            development.calls_a_month * past.summary.interval_days / DAYS_A_MONTH / len(cells)
+        )
+        added[np.array(years) >= development.year] += calls_per_point * np.bincount(
             cells, minlength=len(centres)
         )
     return Forecast(summary, factor, drift, added)
 
 
-def _factors(
-    past: PastCalls, calls: pd.DataFrame, kind: Ints, found: Volumes, drifts: Floats
+def _cell_factors(
+    past: PastCalls, calls: pd.DataFrame, kind: Ints, volume: Volumes, drifts: Floats
 ) -> tuple[Floats, Floats]:
     """Years x cells: on the training mean, and the part of that which is drift.
 
     Each kind keeps its own places, so the mix of kinds moves the demand too. `drifts` are by kind.
     """
-    surfaces = past.smooth(calls[["x", "y"]].to_numpy(), kind, len(found.kinds)).T[:, None]
-    yearly = np.array([own.calls["middle"] for own in found.kinds])[:, :, None]
-    still, moved = (
-        (yearly * own / own.sum(axis=2, keepdims=True).clip(1e-12)).sum(axis=0)
-        for own in (surfaces, surfaces * drifts)
+    surfaces = past.smooth(calls[["x", "y"]].to_numpy(), kind, len(volume.kinds)).T[:, None]
+    yearly = np.array([kind_forecast.calls["middle"] for kind_forecast in volume.kinds])[:, :, None]
+    without_drift, with_drift = (
+        (yearly * surface / surface.sum(axis=2, keepdims=True).clip(1e-12)).sum(axis=0)
+        for surface in (surfaces, surfaces * drifts)
     )
     years = len(past.summary.training_months) * past.summary.interval_days / 365.25
-    usual = surfaces.sum(axis=0) / years
+    training_mean = surfaces.sum(axis=0) / years
     factor, drift = (
-        np.divide(moved, own, np.ones_like(moved), where=own > 0) for own in (usual, still)
+        np.divide(with_drift, baseline, np.ones_like(with_drift), where=baseline > 0)
+        for baseline in (training_mean, without_drift)
     )
     return factor, drift
 
@@ -104,15 +117,15 @@ def _factors(
 def _developments(growth: gpd.GeoDataFrame | None, history: History) -> list[Development]:
     if growth is None:
         return []
-    city = history.counts.dropna().tail(12).sum(axis=1).mean()
-    calls = growth["calls"].fillna(growth["share"] * city).round(3)
+    city_calls_a_month = history.counts.dropna().tail(12).sum(axis=1).mean()
+    calls = growth["calls"].fillna(growth["share"] * city_calls_a_month).round(3)
     return [
-        Development(name=name, year=year, calls_a_month=own)
-        for name, year, own in zip(growth["name"], growth["year"], calls, strict=True)
+        Development(name=name, year=year, calls_a_month=calls_a_month)
+        for name, year, calls_a_month in zip(growth["name"], growth["year"], calls, strict=True)
     ]
 
 
-def _past_calls(past: PastCalls) -> dict[int, float]:
+def _past_calls_by_year(past: PastCalls) -> dict[int, float]:
     summary, calls = past.summary, past.calls[past.calls["planned"]]
     labels = pd.Series(summary.training_months + summary.held_out_months)
     counts = labels.map(calls["month"].value_counts()).fillna(0).groupby(labels.str[:4].astype(int))
@@ -121,24 +134,24 @@ def _past_calls(past: PastCalls) -> dict[int, float]:
     return dict(yearly[enough].round(1).items())
 
 
-def _held_out_error(past: PastCalls, found: Volumes) -> float | None:
+def _held_out_error(past: PastCalls, volume: Volumes) -> float | None:
     actual = (past.calls["planned"] & past.calls["held_out"]).sum()
     if past.summary.interval != "month" or not actual:
         return None
-    made = found.by_month.reindex(pd.PeriodIndex(past.summary.held_out_months, freq="M"))
-    return round(made.sum() / actual - 1, 5) if made.notna().all() else None
+    predicted = volume.by_month.reindex(pd.PeriodIndex(past.summary.held_out_months, freq="M"))
+    return round(predicted.sum() / actual - 1, 5) if predicted.notna().all() else None
 
 
-def _notes(history: History, others: History | None, found: Volumes) -> list[str]:
+def _notes(history: History, other_history: History | None, volume: Volumes) -> list[str]:
     notes = [
-        f"The records of the calls that are {'' if own.planned else 'not '}planned for change in "
-        f"{own.counts.index[0]}, so only the months from then on are used."
-        for own in (history, others)
-        if own and own.since_break
+        f"The records of the calls that are {'' if series.planned else 'not '}planned for change "
+        f"in {series.counts.index[0]}, so only the months from then on are used."
+        for series in (history, other_history)
+        if series and series.since_break
     ]
     if gaps := int(history.counts.iloc[:, 0].isna().sum()):
         notes.append(f"Gaps in the records ({gaps} of {len(history.counts)} months) are not zeros.")
-    if not found.trials:
+    if not volume.trials:
         notes.append(
             "A backtest needs three years of training records. With fewer, the latest level is "
             "kept, and is assumed to wander by 5% a year."
@@ -153,37 +166,36 @@ def drift_factors(
 
     The factors are 1 unless that score supports a drift. It is None with under four years.
     """
-    side = cell_m * max(round(np.sqrt(len(centres) / _ZONES)), 1)
+    side = cell_m * max(round(np.sqrt(len(centres) / _TARGET_ZONES)), 1)
     zone: Ints = np.unique((centres - centres.min(0) + 1) // side, axis=0, return_inverse=True)[1]
-    still = np.ones((len(years_ahead), len(centres)))
+    no_drift = np.ones((len(years_ahead), len(centres)))
     if calls.empty:
-        return still, None
+        return no_drift, None
     years_ago = ((calls["time"].max() - calls["time"]).dt.days / 365.25).to_numpy()
     whole_years = int(years_ago.max() + 0.05)
-    if whole_years <= _FEWEST_YEARS:
-        return still, None
+    if whole_years <= _MIN_FIT_YEARS:
+        return no_drift, None
     counts, kept = np.zeros((whole_years, zone.max() + 1)), years_ago < whole_years
-    own_zone = zone[KDTree(centres).query(calls.loc[kept, ["x", "y"]])[1]]
-    np.add.at(counts, (whole_years - 1 - years_ago[kept].astype(int), own_zone), 1)
-    tried = range(max(_FEWEST_YEARS, whole_years - _TRIED_YEARS), whole_years)
-    gains = np.log([_zone_factors(counts[:seen], 1) for seen in tried])
-    gain, later = (counts[tried] * gains).sum(), counts[tried].sum()
-    score = float(gain / max(np.sqrt((counts[tried] * gains**2).sum()), 1e-9))
-    if score < _SURE or gain < _LEAST_GAIN * later:
-        return still, round(score, 2)
-    return np.array([_zone_factors(counts, ahead) for ahead in years_ahead])[:, zone], round(
-        score, 2
-    )
+    call_zone = zone[KDTree(centres).query(calls.loc[kept, ["x", "y"]])[1]]
+    np.add.at(counts, (whole_years - 1 - years_ago[kept].astype(int), call_zone), 1)
+    test_years = range(max(_MIN_FIT_YEARS, whole_years - _BACKTEST_YEARS), whole_years)
+    log_ratios = np.log([_zone_factors(counts[:year], 1) for year in test_years])
+    gain, test_calls = (counts[test_years] * log_ratios).sum(), counts[test_years].sum()
+    score = float(gain / max(np.sqrt((counts[test_years] * log_ratios**2).sum()), 1e-9))
+    if score < _MIN_STANDARD_ERRORS or gain < _MIN_GAIN_PER_CALL * test_calls:
+        return no_drift, round(score, 2)
+    by_zone = np.array([_zone_factors(counts, ahead) for ahead in years_ahead])
+    return by_zone[:, zone], round(score, 2)
 
 
-def _zone_factors(counts: Floats, ahead: float) -> Floats:
+def _zone_factors(counts: Floats, years_ahead: float) -> Floats:
     """For each zone. Slopes are shrunk by as much of their scatter as chance would explain."""
     totals = counts.sum(axis=1).clip(1)
     usual = (counts.sum(axis=0) + 0.5) / (totals.sum() + 0.5 * counts.shape[1])
     year = np.arange(len(counts)) - np.average(np.arange(len(counts)), weights=totals)
     slope = year @ counts / (totals @ year**2)
-    chance = usual / (totals @ year**2)
-    slope *= max(1 - 1 / max(np.mean(slope**2 / chance), 1e-9), 0)
-    reach = year[-1] + _DAMPING * (1 - _DAMPING**ahead) / (1 - _DAMPING)
-    shares = np.maximum(usual + slope * reach, _LEAST_KEPT * usual)
+    slope_variance = usual / (totals @ year**2)
+    slope *= max(1 - 1 / max(np.mean(slope**2 / slope_variance), 1e-9), 0)
+    damped_years = year[-1] + _DAMPING * (1 - _DAMPING**years_ahead) / (1 - _DAMPING)
+    shares = np.maximum(usual + slope * damped_years, _MIN_SHARE_KEPT * usual)
     return np.asarray(shares / shares.sum() / usual)

@@ -16,26 +16,33 @@ METHOD_WORDS = {
     "mean": "the all-history mean",
     "trend": "seasons and a damped trend",
 }
-FEWEST_FOR_TREND = 24
-# How far a year's level may wander: assumed without four years to tell, and never less.
-_ASSUMED_DRIFT, _LEAST_DRIFT = 0.05, 0.02
-_YEARS_AHEAD, _MOST_ORIGINS = 3, 8
-_BEATS = 0.9  # times the better simple error
+_MIN_MONTHS_FOR_TREND = 24
+# The yearly standard deviation of the log level: that assumed with under four years of records,
+# and the lowest that is ever used.
+_ASSUMED_VOLATILITY, _MIN_VOLATILITY = 0.05, 0.02
+_MAX_YEARS_AHEAD, _MAX_ORIGINS = 3, 8
+_TREND_ERROR_RATIO = (
+    0.9  # the trend is chosen if its error is under this share of the better simple one's
+)
 
 
 def paths(series: Floats, method: Method, months: int, count: int = 0) -> Floats:
     """Months x (1 + count): the forecast, and then seeded paths that scatter as it may err."""
     random = np.random.default_rng(0)
     if method == "trend":
-        return _trend(_filled(series), months, random.standard_normal((months, count)))
-    usual = _filled(series)[-12:] if method == "last_year" and len(series) >= 12 else None
-    middle = np.resize(np.nanmean(series) if usual is None else usual, months)
-    steps = random.normal(0, _yearly_drift(series) / np.sqrt(12), (months, count))
+        return _damped_trend_paths(
+            _fill_gaps(series), months, random.standard_normal((months, count))
+        )
+    last_year = _fill_gaps(series)[-12:] if method == "last_year" and len(series) >= 12 else None
+    point_forecast = np.resize(np.nanmean(series) if last_year is None else last_year, months)
+    steps = random.normal(0, _yearly_volatility(series) / np.sqrt(12), (months, count))
     steps[0] *= np.sqrt(5)  # the level has already wandered from last year's mean
-    return np.asarray(middle[:, None] * np.exp(np.c_[np.zeros(months), steps.cumsum(axis=0)]))
+    return np.asarray(
+        point_forecast[:, None] * np.exp(np.c_[np.zeros(months), steps.cumsum(axis=0)])
+    )
 
 
-def _filled(series: Floats) -> Floats:
+def _fill_gaps(series: Floats) -> Floats:
     """A gap takes its month's value in the years around it, or else in the months around it."""
     months = pd.Series(series)
     by_season = months.groupby(months.index % 12)
@@ -43,7 +50,7 @@ def _filled(series: Floats) -> Floats:
     return np.asarray(around.interpolate(limit_direction="both"))
 
 
-def _trend(series: Floats, months: int, noise: Floats) -> Floats:
+def _damped_trend_paths(series: Floats, months: int, noise: Floats) -> Floats:
     # Imported here, since it takes seconds, and short records have no use for it.
     from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 
@@ -59,19 +66,21 @@ def _trend(series: Floats, months: int, noise: Floats) -> Floats:
             initialization_method="heuristic",
         ).fit(disp=False)
         errors = np.sqrt(fit.mse) * np.c_[np.zeros(months), noise]
-        found = fit.simulate(
+        simulated = fit.simulate(
             months, anchor="end", repetitions=errors.shape[1], random_errors=errors
         )
-    return np.asarray(scale * np.asarray(found).reshape(months, -1).clip(0))
+    return np.asarray(scale * np.asarray(simulated).reshape(months, -1).clip(0))
 
 
-def _yearly_drift(series: Floats) -> float:
+def _yearly_volatility(series: Floats) -> float:
     """How far the level wanders in a year. Totals, as means of it, vary two thirds as much."""
-    whole = _filled(series)[len(series) % 12 :].reshape(-1, 12).sum(axis=1).clip(1)
-    if len(whole) < 4:
-        return _ASSUMED_DRIFT
-    excess = np.mean(np.diff(np.log(whole)) ** 2 - 1 / whole[1:] - 1 / whole[:-1])
-    return float(np.sqrt(max(1.5 * excess, _LEAST_DRIFT**2)))
+    yearly_totals = _fill_gaps(series)[len(series) % 12 :].reshape(-1, 12).sum(axis=1).clip(1)
+    if len(yearly_totals) < 4:
+        return _ASSUMED_VOLATILITY
+    excess_variance = np.mean(
+        np.diff(np.log(yearly_totals)) ** 2 - 1 / yearly_totals[1:] - 1 / yearly_totals[:-1]
+    )
+    return float(np.sqrt(max(1.5 * excess_variance, _MIN_VOLATILITY**2)))
 
 
 @dataclass(frozen=True)
@@ -91,30 +100,32 @@ class Backtest:
         """Last year's, if the records are too short to try any."""
         errors = {method: self.error(method) or 0 for method in METHODS}
         simple = min(METHODS[:2], key=errors.__getitem__)
-        return "trend" if errors["trend"] < _BEATS * errors[simple] else simple
+        return "trend" if errors["trend"] < _TREND_ERROR_RATIO * errors[simple] else simple
 
 
 def origins(months: int) -> range:
     """How many months each trial sees: a year apart, or a quarter in short records."""
-    step = 12 if months >= FEWEST_FOR_TREND + 48 else 3
-    return range(months - 12, FEWEST_FOR_TREND - 1, -step)[:_MOST_ORIGINS]
+    step = 12 if months >= _MIN_MONTHS_FOR_TREND + 48 else 3
+    return range(months - 12, _MIN_MONTHS_FOR_TREND - 1, -step)[:_MAX_ORIGINS]
 
 
 def backtest(series: Floats, starts: range) -> Backtest:
     """From each origin, up to three years ahead."""
     actual, forecast = list[float](), {method: list[float]() for method in METHODS}
-    for seen in starts:
-        later = series[seen : seen + 12 * min((len(series) - seen) // 12, _YEARS_AHEAD)]
+    for origin in starts:
+        later = series[origin : origin + 12 * min((len(series) - origin) // 12, _MAX_YEARS_AHEAD)]
         actual.extend(np.nansum(later.reshape(-1, 12), axis=1))
         for method, totals in forecast.items():
-            made = paths(series[:seen], method, len(later))[:, 0] * np.isfinite(later)
-            totals.extend(made.reshape(-1, 12).sum(axis=1))
-    return Backtest(np.array(actual), {method: np.array(own) for method, own in forecast.items()})
+            predicted = paths(series[:origin], method, len(later))[:, 0] * np.isfinite(later)
+            totals.extend(predicted.reshape(-1, 12).sum(axis=1))
+    return Backtest(
+        np.array(actual), {method: np.array(totals) for method, totals in forecast.items()}
+    )
 
 
-def summed(parts: list[Backtest]) -> Backtest:
+def sum_backtests(parts: list[Backtest]) -> Backtest:
     """Of all the kinds together."""
     forecast = {
-        method: np.sum([own.forecast[method] for own in parts], axis=0) for method in METHODS
+        method: np.sum([part.forecast[method] for part in parts], axis=0) for method in METHODS
     }
-    return Backtest(np.sum([own.actual for own in parts], axis=0), forecast)
+    return Backtest(np.sum([part.actual for part in parts], axis=0), forecast)

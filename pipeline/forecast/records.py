@@ -51,7 +51,14 @@ class ForecastSummary(Stored):
 
     def calls(self, growth: Growth = "middle") -> Floats:
         """In each year, with the developments."""
-        added = [sum(d.calls_a_month for d in self.developments if d.year <= y) for y in self.years]
+        added = [
+            sum(
+                development.calls_a_month
+                for development in self.developments
+                if development.year <= year
+            )
+            for year in self.years
+        ]
         return np.asarray(self.total.calls[growth] + 12 * BUILT[growth] * np.array(added))
 
 
@@ -84,7 +91,7 @@ class Forecast:
         """These arrays, with a row for each year and cell."""
         years = self.summary.years
         keys = {"cell_id": np.tile(cell_ids, len(years)), "year": np.repeat(years, len(cell_ids))}
-        return pd.DataFrame(keys | {name: own.ravel() for name, own in arrays.items()})
+        return pd.DataFrame(keys | {name: values.ravel() for name, values in arrays.items()})
 
 
 def forecast_sentences(summary: ForecastSummary) -> list[str]:
@@ -92,11 +99,13 @@ def forecast_sentences(summary: ForecastSummary) -> list[str]:
     low, middle, high = (summary.calls(growth)[-1] for growth in ("low", "middle", "high"))
     year, latest = list(summary.past_calls.items())[-1]
     added = middle - summary.total.calls["middle"][-1]
-    methods = dict.fromkeys(METHOD_WORDS[k.method] for k in summary.kinds if k.planned and k.method)
+    methods = dict.fromkeys(
+        METHOD_WORDS[kind.method] for kind in summary.kinds if kind.planned and kind.method
+    )
+    of_developments = f", {added:,.0f} of them in planned developments" if added > 0 else ""
     lines = [
         f"Calls go from {latest:,.0f} a year in {year} to {middle:,.0f} in {summary.years[-1]}"
-        + f", {added:,.0f} of them in planned developments" * bool(added > 0)
-        + f". Low growth would give {low:,.0f}, and high {high:,.0f}.",
+        f"{of_developments}. Low growth would give {low:,.0f}, and high {high:,.0f}.",
         f"The forecast is {', or for some kinds '.join(methods)}.",
     ]
     if (error := summary.held_out_error) is not None:

@@ -46,40 +46,53 @@ class CallPool:
         recent = in_order(recent, seed, other_calls=True)
         calls = recent.calls.assign(has_clock=True, development=_NO_DEVELOPMENT)
         calls = calls.assign(
-            kind=_kinds(calls, forecast), cell=KDTree(centres).query(calls[["x", "y"]])[1]
+            kind=_kind_positions(calls, forecast), cell=KDTree(centres).query(calls[["x", "y"]])[1]
         )
         base = cls(DispatchLog(calls, recent.sent), forecast, _covered_years(calls["time"]))
-        most = np.max(
-            [base._factors(calls, year, "high") for year in forecast.summary.years], axis=0
+        most_copies = np.max(
+            [base._expected_copies(calls, year, "high") for year in forecast.summary.years], axis=0
         )
-        copies = np.ceil(most).clip(1).astype(int)
+        copies = np.ceil(most_copies).clip(1).astype(int)
         check_limit("rows in a file", copies.sum(), "Check the forecast, and inputs.growth.")
         pool = calls.loc[calls.index.repeat(copies)]
-        number = pool.groupby(level=0).cumcount().to_numpy()
-        parts = [pool.assign(rank=number + random.random(len(calls))[pool.index], moved=number > 0)]
-        for at, (own, shape) in enumerate(zip(forecast.summary.developments, shapes, strict=True)):
+        copy_number = pool.groupby(level=0).cumcount().to_numpy()
+        parts = [
+            pool.assign(
+                rank=copy_number + random.random(len(calls))[pool.index], moved=copy_number > 0
+            )
+        ]
+        for position, (development, shape) in enumerate(
+            zip(forecast.summary.developments, shapes, strict=True)
+        ):
             # Its people make the calls that are not planned for too, at the city's ratio.
             count = round(
-                BUILT["high"] * 12 * own.calls_a_month * base.years / calls["planned"].mean()
+                BUILT["high"]
+                * 12
+                * development.calls_a_month
+                * base.years
+                / calls["planned"].mean()
             )
             x, y = random.choice(points_in(shape), count).T
-            alike = calls.sample(count, replace=True, random_state=random)
+            sampled = calls.sample(count, replace=True, random_state=random)
             rank = np.linspace(0, BUILT["high"], count, endpoint=False)
-            parts.append(alike.assign(x=x, y=y, rank=rank, development=at, moved=True))
+            parts.append(sampled.assign(x=x, y=y, rank=rank, development=position, moved=True))
         return cls(
             _as_log(pd.concat(parts, ignore_index=True), base.log, random), forecast, base.years
         )
 
-    def _factors(self, calls: pd.DataFrame, year: int, growth: Growth) -> Floats:
+    def _expected_copies(self, calls: pd.DataFrame, year: int, growth: Growth) -> Floats:
         """How many times each of the latest calls occurs in that year."""
         summary = self.forecast.summary
-        at, kind = summary.years.index(year), calls["kind"].to_numpy()
-        wanted = np.array([own.calls[growth][at] for own in summary.kinds]) * self.years
+        year_index, kind = summary.years.index(year), calls["kind"].to_numpy()
+        target = (
+            np.array([kind_forecast.calls[growth][year_index] for kind_forecast in summary.kinds])
+            * self.years
+        )
         # The latest calls show the drift so far.
-        drift = (self.forecast.drift[at] / self.forecast.drift[0])[calls["cell"]]
+        drift = (self.forecast.drift[year_index] / self.forecast.drift[0])[calls["cell"]]
         latest = (calls["development"] == _NO_DEVELOPMENT) & (calls.get("rank", 0) < 1)
-        had = pd.Series(drift * latest).groupby(kind).transform("sum").to_numpy()
-        return np.where(kind >= 0, drift * wanted[kind] / had.clip(1e-9), 1.0)
+        recorded = pd.Series(drift * latest).groupby(kind).transform("sum").to_numpy()
+        return np.where(kind >= 0, drift * target[kind] / recorded.clip(1e-9), 1.0)
 
     def taken(self, year: int, growth: Growth = "middle") -> Bools:
         """Which calls that year has."""
@@ -89,10 +102,20 @@ class CallPool:
                 f"The forecast covers {summary.years[0]} to {summary.years[-1]}. Choose one of "
                 "those years, or raise model.until and run `dvc repro`."
             )
-        built = np.array([*(BUILT[growth] * (own.year <= year) for own in summary.developments), 0])
-        in_one = calls["development"].to_numpy()
+        built = np.array(
+            [
+                *(
+                    BUILT[growth] * (development.year <= year)
+                    for development in summary.developments
+                ),
+                0,
+            ]
+        )
+        development_index = calls["development"].to_numpy()
         limit = np.where(
-            in_one == _NO_DEVELOPMENT, self._factors(calls, year, growth), built[in_one]
+            development_index == _NO_DEVELOPMENT,
+            self._expected_copies(calls, year, growth),
+            built[development_index],
         )
         return np.asarray(calls["rank"] < limit)
 
@@ -107,13 +130,15 @@ def _covered_years(times: pd.Series) -> float:
     return float(days.to_period("M").isin(times.dt.to_period("M")).sum() / 365.25)
 
 
-def _kinds(calls: pd.DataFrame, forecast: Forecast) -> pd.Series:
+def _kind_positions(calls: pd.DataFrame, forecast: Forecast) -> pd.Series:
     """Positions in the forecast's kinds, whose last of each group is the rest; -1 with none."""
-    found = pd.Series(-1, calls.index)
-    for at, own in reversed(list(enumerate(forecast.summary.kinds))):
-        group = calls["planned"] == own.planned
-        found[group & ((found == -1) | (calls["call_type"] == own.kind))] = at
-    return found
+    positions = pd.Series(-1, calls.index)
+    for position, kind_forecast in reversed(list(enumerate(forecast.summary.kinds))):
+        group = calls["planned"] == kind_forecast.planned
+        positions[group & ((positions == -1) | (calls["call_type"] == kind_forecast.kind))] = (
+            position
+        )
+    return positions
 
 
 def _as_log(pool: pd.DataFrame, latest: DispatchLog, random: np.random.Generator) -> DispatchLog:

@@ -14,30 +14,33 @@ from pipeline.files import atomic
 from pipeline.gis.catalog import CATALOG, Layer
 from pipeline.gis.styles import qgis_style
 
-_COLUMN_TABLE = """CREATE TABLE IF NOT EXISTS gpkg_data_columns (
+_CREATE_COLUMN_TABLE = """CREATE TABLE IF NOT EXISTS gpkg_data_columns (
     table_name TEXT NOT NULL, column_name TEXT NOT NULL, name TEXT, title TEXT, description TEXT,
     mime_type TEXT, constraint_name TEXT, CONSTRAINT pk_gdc PRIMARY KEY (table_name, column_name),
     CONSTRAINT gdc_tn UNIQUE (table_name, name))"""
-_EXTENSION = """INSERT INTO gpkg_extensions VALUES ('gpkg_data_columns', NULL, 'gpkg_schema',
+_ADD_EXTENSION = """INSERT INTO gpkg_extensions VALUES ('gpkg_data_columns', NULL, 'gpkg_schema',
     'http://www.geopackage.org/spec121/#extension_schema', 'read-write')"""
 
 
 def write_geopackage(frames: Mapping[str, gpd.GeoDataFrame], path: Path) -> None:
     """Write the layers that the catalog lists for this file, described and styled."""
-    layers = {name: _as_given(own, frames[name]) for name, own in CATALOG[path.stem].items()}
+    layers = {
+        name: _without_absent_columns(layer, frames[name])
+        for name, layer in CATALOG[path.stem].items()
+    }
     # GDAL stamps each layer with the time, and DVC would see a change in every run.
     pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": "2000-01-01T00:00:00.000Z"})
     with atomic(path) as draft:
         for name, layer in layers.items():
             frame = frames[name][[*layer.columns, "geometry"]]
-            squares = len(frame) and (frame.geom_type == "Polygon").all()
-            shape = "Polygon" if squares else layer.shape
+            single_polygons = len(frame) and (frame.geom_type == "Polygon").all()
+            geometry_type = "Polygon" if single_polygons else layer.shape
             pyogrio.write_dataframe(
                 frame.reset_index(drop=True),
                 draft,
                 layer=name,
-                geometry_type=shape,
-                promote_to_multi=shape == "MultiPolygon",
+                geometry_type=geometry_type,
+                promote_to_multi=geometry_type == "MultiPolygon",
                 use_arrow=len(frame) > 5000,
                 dataset_options={"VERSION": "1.2"},  # older QGIS warns of anything newer
                 layer_options={"DESCRIPTION": layer.description},
@@ -47,8 +50,17 @@ def write_geopackage(frames: Mapping[str, gpd.GeoDataFrame], path: Path) -> None
         _describe_columns(draft, layers)
 
 
-def _as_given(layer: Layer, frame: pd.DataFrame) -> Layer:
-    kept = {k: v for k, v in layer.columns.items() if k in frame or k not in layer.optional}
+def read_layer(path: Path, layer: str, geometry: bool = True) -> gpd.GeoDataFrame:
+    """A layer that a stage wrote. Without `geometry` it is a plain frame, and quicker."""
+    return pyogrio.read_dataframe(path, layer=layer, read_geometry=geometry, use_arrow=True)
+
+
+def _without_absent_columns(layer: Layer, frame: pd.DataFrame) -> Layer:
+    kept = {
+        column: description
+        for column, description in layer.columns.items()
+        if column in frame or column not in layer.optional
+    }
     return replace(layer, columns=kept)
 
 
@@ -72,14 +84,9 @@ def _style_row(name: str, layer: Layer, frame: pd.DataFrame) -> dict[str, object
 def _describe_columns(path: Path, layers: dict[str, Layer]) -> None:
     rows = [(name, *column) for name, layer in layers.items() for column in layer.columns.items()]
     with closing(sqlite3.connect(path)) as database, database:
-        database.execute(_COLUMN_TABLE)
-        database.execute(_EXTENSION)
+        database.execute(_CREATE_COLUMN_TABLE)
+        database.execute(_ADD_EXTENSION)
         database.executemany(
             "INSERT INTO gpkg_data_columns (table_name, column_name, description) VALUES (?, ?, ?)",
             rows,
         )
-
-
-def read_layer(path: Path, layer: str, geometry: bool = True) -> gpd.GeoDataFrame:
-    """A layer that a stage wrote. Without `geometry` it is a plain frame, and quicker."""
-    return pyogrio.read_dataframe(path, layer=layer, read_geometry=geometry, use_arrow=True)

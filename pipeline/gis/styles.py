@@ -32,8 +32,14 @@ def shades(layer: Layer, frame: pd.DataFrame) -> list[Shade]:
             Shade(f"{low:.3g} to {high:.3g}", colour, float(low), float(high))
             for (low, high), colour in zip(ranges, SEQUENTIAL, strict=False)
         ]
-    names = [str(v).lower() if values.dtype == bool else str(v) for v in sorted(values.unique())]
-    return [Shade(n, NAMED_COLOURS.get(n, c)) for n, c in zip(names, cycle(CATEGORICAL))]
+    labels = [
+        str(value).lower() if values.dtype == bool else str(value)
+        for value in sorted(values.unique())
+    ]
+    return [
+        Shade(label, NAMED_COLOURS.get(label, colour))
+        for label, colour in zip(labels, cycle(CATEGORICAL))
+    ]
 
 
 def qgis_style(layer: Layer, frame: pd.DataFrame) -> str:
@@ -41,8 +47,10 @@ def qgis_style(layer: Layer, frame: pd.DataFrame) -> str:
     classes = shades(layer, frame)
     root = Element("qgis", version="3.22", labelsEnabled="1" if layer.label else "0")
     graduated = bool(classes) and classes[0].low is not None
-    kind = "graduatedSymbol" if graduated else "categorizedSymbol" if classes else "singleSymbol"
-    renderer = SubElement(root, "renderer-v2", type=kind, attr=layer.by or "")
+    renderer_type = (
+        "graduatedSymbol" if graduated else "categorizedSymbol" if classes else "singleSymbol"
+    )
+    renderer = SubElement(root, "renderer-v2", type=renderer_type, attr=layer.by or "")
     entries = SubElement(renderer, "ranges" if graduated else "categories")
     symbols = SubElement(renderer, "symbols")
     for number, shade in enumerate(classes or [Shade("", layer.colour)]):
@@ -64,15 +72,17 @@ def qgis_style(layer: Layer, frame: pd.DataFrame) -> str:
 
 
 def _symbol(layer: Layer, colour: str, name: str) -> Element:
-    size, edge = str(layer.size_mm), "solid" if layer.size_mm > 1 else "no"
-    outline = {"outline_color": "#ffffff", "outline_width": "0.15", "outline_style": edge}
-    kind, drawer, options = {
+    size, outline_style = str(layer.size_mm), "solid" if layer.size_mm > 1 else "no"
+    outline = {"outline_color": "#ffffff", "outline_width": "0.15", "outline_style": outline_style}
+    symbol_type, symbol_class, options = {
         "Point": ("marker", "SimpleMarker", {"color": colour, "size": size, **outline}),
         "LineString": ("line", "SimpleLine", {"line_color": colour, "line_width": size}),
         "MultiPolygon": ("fill", "SimpleFill", {"color": colour, **outline}),
     }[layer.shape]
-    symbol = Element("symbol", type=kind, name=name, alpha=str(layer.opacity))
-    drawn = SubElement(SubElement(symbol, "layer", {"class": drawer}), "Option", type="Map")
+    symbol = Element("symbol", type=symbol_type, name=name, alpha=str(layer.opacity))
+    option_map = SubElement(
+        SubElement(symbol, "layer", {"class": symbol_class}), "Option", type="Map"
+    )
     for key, value in options.items():
-        SubElement(drawn, "Option", name=key, value=value, type="QString")
+        SubElement(option_map, "Option", name=key, value=value, type="QString")
     return symbol

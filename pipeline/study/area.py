@@ -15,11 +15,11 @@ from pipeline.reading.records import Records
 from pipeline.reading.settings import datum_name
 from pipeline.size_limits import check_limit
 
-_MARGIN_M = 400
-_ISOLATED_M = 5000
+_OUTLINE_MARGIN_M = 400  # around the outline of the incidents
+_ISOLATED_M = 5000  # a point with three neighbours this near is never an outlier
 # A call just over the boundary still takes a unit away. One far off is another department's.
 _CALL_MARGIN_M = 2000
-_ROUGHLY_M = 100
+_SIMPLIFY_TOLERANCE_M = 100
 
 
 def metric_crs(asked: str, extent: Box) -> pyproj.CRS:
@@ -51,10 +51,10 @@ def check_extent(extent: Box) -> None:
 
 def project(records: Records, crs: pyproj.CRS) -> None:
     """Add `x` and `y` in the study's CRS to the kept rows."""
-    records.kept["x"], records.kept["y"] = projected(records.kept, crs)
+    records.kept["x"], records.kept["y"] = _projected_xy(records.kept, crs)
 
 
-def projected(rows: pd.DataFrame, crs: pyproj.CRS) -> tuple[Floats, Floats]:
+def _projected_xy(rows: pd.DataFrame, crs: pyproj.CRS) -> tuple[Floats, Floats]:
     """The x and y of rows with `lon` and `lat`."""
     transformer = pyproj.Transformer.from_crs(WGS84, crs, always_xy=True)
     x, y = transformer.transform(rows["lon"].to_numpy(float), rows["lat"].to_numpy(float))
@@ -63,7 +63,7 @@ def projected(rows: pd.DataFrame, crs: pyproj.CRS) -> tuple[Floats, Floats]:
 
 def as_points(rows: pd.DataFrame, columns: list[str], crs: pyproj.CRS) -> gpd.GeoDataFrame:
     """Rows with `lon` and `lat` as a layer in `crs`. One with no position has no geometry."""
-    x, y = projected(rows, crs)
+    x, y = _projected_xy(rows, crs)
     points = shapely.points(x, y)
     points[~np.isfinite(x + y)] = None
     return gpd.GeoDataFrame(rows[columns].reset_index(drop=True), geometry=points, crs=crs)
@@ -77,11 +77,11 @@ def within(rows: pd.DataFrame, area: shapely.Geometry) -> Bools:
 
 def area_around(points: Floats) -> shapely.Geometry:
     """A loose outline of the points, leaving out strays far from any others."""
-    spots = np.unique(np.round(points[np.isfinite(points).all(axis=1)] / 100), axis=0) * 100
-    if len(spots) > 20:
-        third_nearest = KDTree(spots).query(spots, k=[4])[0][:, 0]
-        spots = spots[third_nearest <= max(_ISOLATED_M, 10 * np.median(third_nearest))]
-    return shapely.concave_hull(shapely.multipoints(spots), ratio=0.3).buffer(_MARGIN_M)
+    rounded = np.unique(np.round(points[np.isfinite(points).all(axis=1)] / 100), axis=0) * 100
+    if len(rounded) > 20:
+        third_nearest = KDTree(rounded).query(rounded, k=[4])[0][:, 0]
+        rounded = rounded[third_nearest <= max(_ISOLATED_M, 10 * np.median(third_nearest))]
+    return shapely.concave_hull(shapely.multipoints(rounded), ratio=0.3).buffer(_OUTLINE_MARGIN_M)
 
 
 def calls_near(
@@ -91,7 +91,7 @@ def calls_near(
 
     `planned` holds the rows of those that the study plans for and is judged on.
     """
-    x, y = projected(log.calls, crs)
+    x, y = _projected_xy(log.calls, crs)
     calls = log.calls.drop(columns=["lon", "lat"]).assign(
         x=x,
         y=y,
@@ -100,6 +100,6 @@ def calls_near(
     )
     if not calls["planned"].all():
         # The exact buffer of a real boundary is slow.
-        around = area.simplify(_ROUGHLY_M).buffer(_CALL_MARGIN_M)
-        calls = calls[calls["planned"] | within(calls, around)]
+        buffered = area.simplify(_SIMPLIFY_TOLERANCE_M).buffer(_CALL_MARGIN_M)
+        calls = calls[calls["planned"] | within(calls, buffered)]
     return log.only(calls.sort_values(["time", "row"]))

@@ -13,62 +13,81 @@ from pipeline.reading.records import Records
 from pipeline.study.intervals import stray_dates
 from pipeline.study.settings import StudySettings
 
-_FEWEST_PILED = 10
-# A pile holds this share of the calls, and this many times those of the tenth busiest point.
-_PILE_SHARE, _PILE_TIMES = 0.02, 6
+# Pile-ups: many calls on exactly the same point.
+_MIN_PILE_UP_CALLS = 10
+# A pile-up holds this share of the calls, and this many times those of the tenth busiest point.
+_PILE_UP_SHARE, _PILE_UP_RATIO = 0.02, 6
+# Calls this near to a station are at its address, and matter if they are this share of all.
 _AT_A_STATION_M, _STATION_SHARE = 40, 0.01
+
+# Extent: the distance of an outlier from the rest, and the widths that a city can have.
 _FAR_KM, _WIDEST_KM, _NARROWEST_KM = 300, 800, 0.1
+
+# Time zone: calls are usually fewest at 04:30 local time, give or take three hours.
 _QUIET_HOUR, _USUAL_SPREAD_H = 4.5, 3.0
-_FEWEST_CALLS = 150
-_SURE_OF_ZONE = 4  # standard errors
-_WINDOW, _SHORTEST = 6, 3  # months on each side of a jump
-_JUMP = 1.6
-_SURE = 5  # standard errors
-_NEW_SHARE, _FEWEST_OF_A_TYPE, _STRAYS = 0.1, 20, 0.02
+_MIN_CALLS_FOR_ZONE = 150
+_ZONE_STANDARD_ERRORS = 4
+
+# Breaks: the most and the fewest months that are compared on each side of one.
+_WINDOW_MONTHS, _MIN_WINDOW_MONTHS = 6, 3
+_JUMP_RATIO = 1.6
+_JUMP_STANDARD_ERRORS = 5
+# New types of call matter if they are this share of the calls. A type is new if it has this many
+# calls, and its rate before was at most this share of its rate after.
+_NEW_TYPES_SHARE, _MIN_CALLS_OF_TYPE, _MAX_EARLIER_SHARE = 0.1, 20, 0.02
+
+
+class Break(NamedTuple):
+    """A change in the records: the first month after it, and its evidence in words."""
+
+    month: pd.Period
+    message: str
 
 
 def record_faults(file: IncidentFile, study: StudySettings) -> list[str]:
     """A sentence for each, in the months that the study asks for."""
     records, times = file.records, file.records.kept["time"]
     months = times.dt.to_period("M")
-    asked = months.between(study.first_month or months.min(), study.last_month or months.max())
-    if (kept := records.kept[asked & ~stray_dates(times)]).empty:
+    in_study = months.between(study.first_month or months.min(), study.last_month or months.max())
+    if (kept := records.kept[in_study & ~stray_dates(times)]).empty:
         return []
     calls = file.log.calls[file.log.calls["row"].isin(kept["row"])]
     breaks = volume_jumps(kept["time"], records.unplaced_times())
-    breaks += kind_changes(calls, records.settings.get("call_type", ""))
+    breaks += call_type_changes(calls, records.settings.get("call_type", ""))
     return [
         *zone_faults(kept, study.timezone, records.zone_marked),
-        *(own.words for own in breaks),
+        *(change.message for change in breaks),
         *pile_ups(kept),
         *extent_faults(kept),
     ]
 
 
-def _points(calls: pd.DataFrame) -> tuple[pd.Series, int]:
+def _calls_by_point(calls: pd.DataFrame) -> tuple[pd.Series, int]:
     """Calls by exact position, the busiest first; and what a busy point usually has."""
     counts = calls[["lon", "lat"]].round(6).value_counts()
     return counts, int(counts.iloc[min(9, len(counts) // 2)])
 
 
-def _mending(points: pd.Index) -> str:
+def _exclusion_advice(points: pd.Index) -> str:
     listed = ", ".join(f"[{lon:.6f}, {lat:.6f}]" for lon, lat in points)
     return f"`not_at: [{listed}]` leaves them out"
 
 
-def _piles(calls: pd.DataFrame) -> pd.Series:
-    counts, usual = _points(calls)
-    return counts[counts >= max(_FEWEST_PILED, _PILE_SHARE * len(calls), _PILE_TIMES * usual)]
+def _piled_up_points(calls: pd.DataFrame) -> pd.Series:
+    counts, usual = _calls_by_point(calls)
+    return counts[
+        counts >= max(_MIN_PILE_UP_CALLS, _PILE_UP_SHARE * len(calls), _PILE_UP_RATIO * usual)
+    ]
 
 
 def pile_ups(calls: pd.DataFrame) -> list[str]:
     """A geocoder puts the addresses that it cannot find on one point, which draws a station."""
-    if (piles := _piles(calls)).empty:
+    if (piles := _piled_up_points(calls)).empty:
         return []
     where = "one point" if len(piles) == 1 else f"{len(piles)} points"
     return [
         f"{piles.sum():,} of {len(calls):,} incidents share {where}, which may be a geocoder's "
-        f"fallback and would draw a station to it. If so, {_mending(piles.index)}"
+        f"fallback and would draw a station to it. If so, {_exclusion_advice(piles.index)}"
     ]
 
 
@@ -77,17 +96,17 @@ def station_pile_ups(calls: pd.DataFrame, stations: pd.DataFrame) -> list[str]:
     if stations.empty:
         return []
     metres, nearest = KDTree(stations[["x", "y"]]).query(calls[["x", "y"]])
-    there = calls.assign(station=nearest)[metres <= _AT_A_STATION_M]
-    counts = there[["lon", "lat", "station"]].round(6).value_counts()
-    counts = counts[counts >= max(_FEWEST_PILED, 2 * _points(calls)[1])]
+    at_station = calls.assign(station=nearest)[metres <= _AT_A_STATION_M]
+    counts = at_station[["lon", "lat", "station"]].round(6).value_counts()
+    counts = counts[counts >= max(_MIN_PILE_UP_CALLS, 2 * _calls_by_point(calls)[1])]
     if counts.sum() < max(_STATION_SHARE * len(calls), 1):
         return []
     names = stations["name"].fillna("the station in row " + stations["row"].astype(str))
-    named = ", ".join(names.iloc[counts.index.unique("station")[:5]])
+    listed = ", ".join(names.iloc[counts.index.unique("station")[:5]])
     return [
-        f"{counts.sum():,} of {len(calls):,} incidents share the address of a station ({named}), "
+        f"{counts.sum():,} of {len(calls):,} incidents share the address of a station ({listed}), "
         "as when a call with no place is logged there. If so, "
-        + _mending(counts.index.droplevel("station")[:12])
+        + _exclusion_advice(counts.index.droplevel("station")[:12])
     ]
 
 
@@ -97,17 +116,23 @@ def extent_faults(rows: pd.DataFrame) -> list[str]:
     middle = middle_of(lon, lat)
     east = ((lon - middle[0] + 180) % 360 - 180) * np.cos(np.radians(middle[1]))
     km = 111.2 * np.hypot(east, lat - middle[1])
-    reach, check = np.quantile(km, 0.75), "which no city does. Check `crs`, `x` and `y`"
-    if 2 * reach > _WIDEST_KM:
-        return [f"the positions span over {2 * reach:,.0f} km, {check}, or choose with `where`"]
-    if 0 < km.max() < _NARROWEST_KM / 2 and len(np.unique(km)) >= 10:
-        return [f"all positions lie within {2000 * km.max():.0f} m, {check}"]
-    if (far := km > max(_FAR_KM, 5 * reach)).mean() >= 0.002:
-        worst = rows.iloc[km.argmax()]
+    upper_quartile_km, advice = (
+        np.quantile(km, 0.75),
+        "which no city does. Check `crs`, `x` and `y`",
+    )
+    if 2 * upper_quartile_km > _WIDEST_KM:
         return [
-            f"{far.sum():,} rows lie over {_FAR_KM} km from the rest, such as row {worst['row']} "
-            f"at longitude {worst['lon']:.4f}, latitude {worst['lat']:.4f}. Mend them, or give "
-            "inputs.boundary, which leaves them out"
+            f"the positions span over {2 * upper_quartile_km:,.0f} km, {advice}, "
+            "or choose with `where`"
+        ]
+    if 0 < km.max() < _NARROWEST_KM / 2 and len(np.unique(km)) >= 10:
+        return [f"all positions lie within {2000 * km.max():.0f} m, {advice}"]
+    if (far := km > max(_FAR_KM, 5 * upper_quartile_km)).mean() >= 0.002:
+        farthest = rows.iloc[km.argmax()]
+        return [
+            f"{far.sum():,} rows lie over {_FAR_KM} km from the rest, such as row "
+            f"{farthest['row']} at longitude {farthest['lon']:.4f}, latitude "
+            f"{farthest['lat']:.4f}. Mend them, or give inputs.boundary, which leaves them out"
         ]
     return []
 
@@ -116,31 +141,32 @@ def zone_faults(calls: pd.DataFrame, zone: str, marked: bool) -> list[str]:
     """`marked` is whether the times name their zone. An error of up to three hours passes."""
     times = calls.loc[calls["has_clock"].astype(bool), "time"]
     times = times[times != times.dt.normalize()]  # midnight often stands for "unknown"
-    if len(times) < _FEWEST_CALLS:
+    if len(times) < _MIN_CALLS_FOR_ZONE:
         return []
     hours = (times.dt.hour + times.dt.minute / 60).to_numpy()
-    quiet = _quietest(hours)
-    shift = _signed(quiet - _QUIET_HOUR)
-    at_quiet, at_night = ((abs(_signed(hours - own)) < 2).sum() for own in (quiet, _QUIET_HOUR))
-    if abs(shift) <= _USUAL_SPREAD_H or at_night - at_quiet < _SURE_OF_ZONE * np.sqrt(
-        at_night + at_quiet
-    ):
+    quiet = _quietest_hour(hours)
+    shift = _wrap_hours(quiet - _QUIET_HOUR)
+    at_quiet, at_night = (
+        (abs(_wrap_hours(hours - hour)) < 2).sum() for hour in (quiet, _QUIET_HOUR)
+    )
+    noise = np.sqrt(at_night + at_quiet)
+    if abs(shift) <= _USUAL_SPREAD_H or at_night - at_quiet < _ZONE_STANDARD_ERRORS * noise:
         return []
     return [
         f"the times may be in the wrong time zone: the fewest calls come around {int(quiet):02}:00"
         f", not in the small hours ({at_quiet:,} in those four hours, against {at_night:,} around "
-        f"04:30). {_cause(shift, _hours_east(calls, zone), zone, marked)}"
+        f"04:30). {_zone_advice(shift, _utc_offset_hours(calls, zone), zone, marked)}"
     ]
 
 
-def _quietest(hours: Floats) -> float:
+def _quietest_hour(hours: Floats) -> float:
     """The lowest point of the day's curve, smoothed to its first two harmonics."""
-    grid, turns = np.arange(0, 24, 0.25), 2j * np.pi * np.array([[1], [2]]) / 24
-    curve = np.exp(turns * hours).mean(axis=1) @ np.exp(-turns * grid)
+    grid, frequencies = np.arange(0, 24, 0.25), 2j * np.pi * np.array([[1], [2]]) / 24
+    curve = np.exp(frequencies * hours).mean(axis=1) @ np.exp(-frequencies * grid)
     return float(grid[curve.real.argmin()])
 
 
-def _hours_east(calls: pd.DataFrame, zone: str) -> float:
+def _utc_offset_hours(calls: pd.DataFrame, zone: str) -> float:
     """Of UTC: by the study's zone, or by the sun if none is set."""
     if zone == "UTC":
         return middle_of(calls["lon"].to_numpy(), calls["lat"].to_numpy())[0] / 15
@@ -148,54 +174,63 @@ def _hours_east(calls: pd.DataFrame, zone: str) -> float:
     return float(moment.utcoffset().total_seconds() / 3600)
 
 
-def _cause(shift: float, east: float, zone: str, marked: bool) -> str:
-    like_utc, shifted_twice = (abs(_signed(shift + s * east)) <= _USUAL_SPREAD_H for s in (1, -1))
+def _zone_advice(shift: float, utc_offset: float, zone: str, marked: bool) -> str:
+    like_utc, shifted_twice = (
+        abs(_wrap_hours(shift + sign * utc_offset)) <= _USUAL_SPREAD_H for sign in (1, -1)
+    )
     if shifted_twice and marked and zone != "UTC":
         return "They look like local times wrongly marked as UTC; set `ignore_zone_marks: true`"
-    mendings = ["study.timezone to the city's"] * (zone == "UTC")
-    mendings += ["`timezone: UTC` for this file"] * (not marked)
-    if like_utc and mendings:
-        return f"They look like UTC; set {' and '.join(mendings)}"
+    fixes = []
+    if zone == "UTC":
+        fixes.append("study.timezone to the city's")
+    if not marked:
+        fixes.append("`timezone: UTC` for this file")
+    if like_utc and fixes:
+        return f"They look like UTC; set {' and '.join(fixes)}"
     return "Check study.timezone, and this file's `timezone` and `ignore_zone_marks`"
 
 
-def _signed(hours: Any) -> Any:
+def _wrap_hours(hours: Any) -> Any:
     return (hours + 12) % 24 - 12
-
-
-class Break(NamedTuple):
-    """A change in the records: the first month after it, and its evidence in words."""
-
-    month: pd.Period
-    words: str
 
 
 def volume_jumps(placed: pd.Series, unplaced: pd.Series) -> list[Break]:
     """The sharpest lasting step in calls a month, if it is beyond chance and the season."""
     times = pd.concat([placed, unplaced[unplaced.between(placed.min(), placed.max())]])
     counts = times.dt.to_period("M").value_counts().sort_index()
-    counts, best, found = counts.iloc[1:-1], np.log(_JUMP), []  # the end months may be partial
-    for at in range(_SHORTEST, len(counts) - _SHORTEST + 1):
-        before, after = counts.iloc[max(at - _WINDOW, 0) : at], counts.iloc[at : at + _WINDOW]
+    counts = counts.iloc[1:-1]  # the end months may be partial
+    largest_step, breaks = np.log(_JUMP_RATIO), []
+    for split in range(_MIN_WINDOW_MONTHS, len(counts) - _MIN_WINDOW_MONTHS + 1):
+        before, after = (
+            counts.iloc[max(split - _WINDOW_MONTHS, 0) : split],
+            counts.iloc[split : split + _WINDOW_MONTHS],
+        )
         step = np.log(after.mean() / before.mean())
-        apart = after.min() > before.max() or after.max() < before.min()
-        sure = abs(step) > _SURE * np.sqrt(1 / before.sum() + 1 / after.sum())
+        no_overlap = after.min() > before.max() or after.max() < before.min()
+        significant = abs(step) > _JUMP_STANDARD_ERRORS * np.sqrt(
+            1 / before.sum() + 1 / after.sum()
+        )
         # A season comes back: the same months a year before or after are then much alike.
         earlier = counts.reindex(after.index - 12).mean()
         later = counts.reindex(before.index + 12).mean()
-        yearly = np.sign(step) * np.log([after.mean() / earlier, later / before.mean()])
-        if abs(step) > best and apart and sure and not (yearly < np.log(_JUMP) / 2).any():
-            best, month = abs(step), after.index[0]
-            words = (
+        year_on_year = np.sign(step) * np.log([after.mean() / earlier, later / before.mean()])
+        if (
+            abs(step) > largest_step
+            and no_overlap
+            and significant
+            and not (year_on_year < np.log(_JUMP_RATIO) / 2).any()
+        ):
+            largest_step, month = abs(step), after.index[0]
+            message = (
                 f"the volume jumps in {month}, from {before.mean():,.0f} calls a month to "
                 f"{after.mean():,.0f}. If the records changed and not the city, set "
                 f"study.first_month: {month}, or choose the same calls throughout with `where`"
             )
-            found = [Break(month, words)]
-    return found
+            breaks = [Break(month, message)]
+    return breaks
 
 
-def kind_changes(calls: pd.DataFrame, column: str) -> list[Break]:
+def call_type_changes(calls: pd.DataFrame, column: str) -> list[Break]:
     """Types of call that the records have only from some month, or only until one.
 
     A type that was only renamed, or split from another, leaves the total as it was, and passes.
@@ -205,34 +240,49 @@ def kind_changes(calls: pd.DataFrame, column: str) -> list[Break]:
         return []
     counts = typed.groupby([typed["time"].dt.to_period("M"), "call_type"]).size()
     counts = counts.unstack(fill_value=0).iloc[1:-1]
-    found = []
-    for way, ordered in (("from", counts), ("until", counts.iloc[::-1])):
-        if arrival := _arrival(ordered):
-            month, kinds, share = arrival
-            listed = ", ".join(f"'{kind}'" for kind in kinds[:4]) + " and more" * (len(kinds) > 4)
-            setting = "first_month" if way == "from" else "last_month"
-            words = (
+    breaks = []
+    for direction, ordered in (("from", counts), ("until", counts.iloc[::-1])):
+        if change := _new_call_types(ordered):
+            month, call_types, share = change
+            listed = ", ".join(f"'{call_type}'" for call_type in call_types[:4])
+            if len(call_types) > 4:
+                listed += " and more"
+            setting = "first_month" if direction == "from" else "last_month"
+            message = (
                 f"the kinds of call change: {column} has {listed} ({share:.0%} of calls) only "
-                f"{way} {month}. Leave them out with `where_not`, or set study.{setting}: {month}"
+                f"{direction} {month}. Leave them out with `where_not`, or set "
+                f"study.{setting}: {month}"
             )
-            found.append(Break(month + int(way == "until"), words))
-    return found
+            breaks.append(Break(month + int(direction == "until"), message))
+    return breaks
 
 
-def _arrival(counts: pd.DataFrame) -> tuple[pd.Period, list[str], float] | None:
+def _new_call_types(counts: pd.DataFrame) -> tuple[pd.Period, list[str], float] | None:
     """The row at which most calls of new types join, those types, and their share from then."""
-    most, found = 0.0, None
-    for at in range(_SHORTEST - 1, len(counts) - _SHORTEST + 2):
-        before, after = counts.iloc[max(at - 12, 0) : at], counts.iloc[at : at + 12]
-        since = after.sum()
-        new = since[(since >= _FEWEST_OF_A_TYPE) & (before.mean() <= _STRAYS * after.mean())]
-        rate, share = new.sum() / len(after), new.sum() / since.sum()
-        old, total = before.sum(axis=1).mean(), after.sum(axis=1).mean()
-        added = total - old > max(0.6 * rate, 3 * np.sqrt(old / len(before) + total / len(after)))
+    highest_rate, change = 0.0, None
+    for split in range(_MIN_WINDOW_MONTHS - 1, len(counts) - _MIN_WINDOW_MONTHS + 2):
+        before, after = counts.iloc[max(split - 12, 0) : split], counts.iloc[split : split + 12]
+        calls_after = after.sum()
+        new = calls_after[
+            (calls_after >= _MIN_CALLS_OF_TYPE)
+            & (before.mean() <= _MAX_EARLIER_SHARE * after.mean())
+        ]
+        rate, share = new.sum() / len(after), new.sum() / calls_after.sum()
+        total_before, total_after = before.sum(axis=1).mean(), after.sum(axis=1).mean()
+        total_rose = total_after - total_before > max(
+            0.6 * rate, 3 * np.sqrt(total_before / len(before) + total_after / len(after))
+        )
         # With under a year before it, a type may only have been out of season.
-        if added and rate > most and share >= _NEW_SHARE * (1 if len(before) == 12 else 2):
-            most, found = rate, (after.index[0], list(new.sort_values().index[::-1]), share)
-    return found
+        if (
+            total_rose
+            and rate > highest_rate
+            and share >= _NEW_TYPES_SHARE * (1 if len(before) == 12 else 2)
+        ):
+            highest_rate, change = (
+                rate,
+                (after.index[0], list(new.sort_values().index[::-1]), share),
+            )
+    return change
 
 
 def coverage_warnings(records: Records) -> list[str]:

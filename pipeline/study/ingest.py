@@ -57,22 +57,26 @@ class Ingested:
 def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float = 500) -> Ingested:
     """Read every input. An incident counts as at most `max_units` trucks."""
     boundary = read_polygons(inputs.boundary) if inputs.boundary else None
-    near = road_extent(inputs.roads) if boundary is None else shapes_extent(boundary)
+    expected_extent = road_extent(inputs.roads) if boundary is None else shapes_extent(boundary)
     if boundary is not None:
-        check_extent(near)
+        check_extent(expected_extent)
     log.info(f"Reading {inputs.incidents.path}")
-    file = read_incident_file(inputs.incidents, study.timezone, near)
+    file = read_incident_file(inputs.incidents, study.timezone, expected_extent)
     incidents = file.records
     incidents.faults += record_faults(file, study)
     months = keep_whole_intervals(incidents, study)
-    training = _training_near(incidents, near, months)
-    extent = near if boundary is not None else _middle_extent(training)
+    training = _training_incidents_near(incidents, expected_extent, months)
+    extent = expected_extent if boundary is not None else _central_extent(training)
     crs = metric_crs(study.crs, extent)
     project(incidents, crs)
 
     sources: dict[str, PointSource | None] = {"stations": inputs.stations, "sites": inputs.sites}
     sources |= {f"pois[{number}]": poi for number, poi in enumerate(inputs.pois)}
-    places = {key: _places(source, near, crs) for key, source in sources.items() if source}
+    places = {
+        key: _read_projected_places(source, expected_extent, crs)
+        for key, source in sources.items()
+        if source
+    }
     if boundary is None:
         area = area_around(incidents.kept.loc[training.index, ["x", "y"]].to_numpy())
         check_extent(shapes_extent(gpd.GeoSeries([area], crs=crs)))
@@ -80,7 +84,7 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
         area = boundary.to_crs(crs).make_valid().union_all()
     incidents.reject(~within(incidents.kept, area), OUTSIDE)
     if incidents.kept["held_out"].all():
-        raise _elsewhere(training, extent)
+        raise _outside_area_error(training, extent)
     _keep_places_near(places, inputs, area)
 
     if "stations" in places:
@@ -96,7 +100,9 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
         interval=months.interval,
         training_months=months.training,
         held_out_months=months.held_out,
-        inputs={key: _account(r) for key, r in ({"incidents": incidents} | places).items()}
+        inputs={
+            key: _account(records) for key, records in ({"incidents": incidents} | places).items()
+        }
         | ({"growth": _growth_account(inputs.growth)} if inputs.growth else {}),
     )
     calls = calls_near(file.log, incidents.kept["row"], area, crs, max_units)
@@ -104,10 +110,10 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
     if inputs.growth:
         area = with_new_land(area, developments(inputs.growth, crs), cell_m)
     layers = _layers(area, incidents, places, inputs, crs)
-    return Ingested(layers | {"districts": _districts(inputs, area, crs)}, calls, summary)
+    return Ingested(layers | {"districts": _district_layer(inputs, area, crs)}, calls, summary)
 
 
-def _districts(inputs: Inputs, area: shapely.Geometry, crs: pyproj.CRS) -> gpd.GeoDataFrame:
+def _district_layer(inputs: Inputs, area: shapely.Geometry, crs: pyproj.CRS) -> gpd.GeoDataFrame:
     if inputs.districts is None:
         return gpd.GeoDataFrame({"name": pd.Series(dtype=str)}, geometry=[], crs=crs)
     districts, column = read_districts(inputs.districts)
@@ -117,25 +123,25 @@ def _districts(inputs: Inputs, area: shapely.Geometry, crs: pyproj.CRS) -> gpd.G
             "No row of inputs.districts lies in the study area. Check its `crs`, and that it is "
             "of the same city."
         )
-    named = f"named by {column}" if column else "numbered by row; set inputs.districts.name"
-    log.info(f"districts: {len(districts)}, {named}")
+    naming = f"named by {column}" if column else "numbered by row; set inputs.districts.name"
+    log.info(f"districts: {len(districts)}, {naming}")
     return districts
 
 
-def _training_near(incidents: Records, near: Box, months: Intervals) -> pd.DataFrame:
+def _training_incidents_near(incidents: Records, extent: Box, months: Intervals) -> pd.DataFrame:
     training = incidents.kept[~incidents.kept["held_out"]]
     if training.empty:
         raise InputError(
             f"No incident falls in the training months, {months.training[0]} to "
             f"{months.training[-1]}. Check study.first_month, last_month and holdout_months."
         )
-    close = training[inside(training["lon"], training["lat"], near, margin=0.02)]
-    if close.empty:
-        raise _elsewhere(training, near)
-    return close
+    nearby = training[inside(training["lon"], training["lat"], extent, margin=0.02)]
+    if nearby.empty:
+        raise _outside_area_error(training, extent)
+    return nearby
 
 
-def _elsewhere(incidents: pd.DataFrame, extent: Box) -> InputError:
+def _outside_area_error(incidents: pd.DataFrame, extent: Box) -> InputError:
     return InputError(
         f"No incident lies in the study area. They are around longitude "
         f"{incidents['lon'].median():.3f}, latitude {incidents['lat'].median():.3f}; the boundary "
@@ -145,33 +151,33 @@ def _elsewhere(incidents: pd.DataFrame, extent: Box) -> InputError:
     )
 
 
-def _middle_extent(rows: pd.DataFrame) -> Box:
+def _central_extent(rows: pd.DataFrame) -> Box:
     (west, south), (east, north) = np.quantile(
         np.c_[unwrapped(rows["lon"]), rows["lat"]], [0.05, 0.95], axis=0
     )
     return west, south, east, north
 
 
-def _places(source: PointSource, near: Box, crs: pyproj.CRS) -> Records:
-    records = read_places(source, near)
+def _read_projected_places(source: PointSource, expected_extent: Box, crs: pyproj.CRS) -> Records:
+    records = read_places(source, expected_extent)
     project(records, crs)
     return records
 
 
 def _keep_places_near(places: dict[str, Records], inputs: Inputs, area: shapely.Geometry) -> None:
-    reach = max([_STATION_MARGIN_M, *(poi.buffer_m for poi in inputs.pois)])
-    around = cache(area.buffer)  # slow on a real boundary
+    poi_margin = max([_STATION_MARGIN_M, *(poi.buffer_m for poi in inputs.pois)])
+    buffered = cache(area.buffer)  # slow on a real boundary
     for key, records in places.items():
-        margin = reach if key.startswith("pois") else _STATION_MARGIN_M
-        records.reject(~within(records.kept, around(margin)), OUTSIDE)
+        margin = poi_margin if key.startswith("pois") else _STATION_MARGIN_M
+        records.reject(~within(records.kept, buffered(margin)), OUTSIDE)
         if records.kept.empty and not key.startswith("pois"):
             raise InputError(
                 f"No row of inputs.{key} lies in or near the study area. Check its `crs`, and "
                 "that it is of the same city."
             )
-        if key == "stations" and (twice := records.kept.duplicated(["x", "y"]).sum()):
+        if key == "stations" and (repeats := records.kept.duplicated(["x", "y"]).sum()):
             records.reject(records.kept.duplicated(["x", "y"]), "same place as an earlier row")
-            records.notes.append(f"{twice} rows repeat a station's position and count once")
+            records.notes.append(f"{repeats} rows repeat a station's position and count once")
 
 
 def _growth_account(source: GrowthSource) -> InputAccount:
@@ -210,7 +216,7 @@ def _layers(
         places[f"pois[{number}]"].kept.assign(input=f"pois[{number}]", buffer_m=poi.buffer_m)
         for number, poi in enumerate(inputs.pois)
     ]
-    refused = [records.rejected.assign(input=key) for key, records in places.items()]
+    rejected_places = [records.rejected.assign(input=key) for key, records in places.items()]
     exclusions = [read_polygons(source).to_crs(crs).to_numpy() for source in inputs.exclusions]
     return {
         "area": gpd.GeoDataFrame(geometry=[area], crs=crs),
@@ -220,5 +226,5 @@ def _layers(
         "pois": points(pois, ["input", "row", "name", "buffer_m"]),
         "exclusions": gpd.GeoDataFrame(geometry=np.concatenate([[], *exclusions]), crs=crs),
         "rejected": points([incidents.rejected.sort_values("row")], ["row", "time", "reason"]),
-        "rejected_places": points(refused, ["input", "row", "name", "reason"]),
+        "rejected_places": points(rejected_places, ["input", "row", "name", "reason"]),
     }

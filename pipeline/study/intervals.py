@@ -11,46 +11,13 @@ from pipeline.errors import InputError
 from pipeline.reading.records import FILTERED, Records
 from pipeline.study.settings import StudySettings
 
-_EMPTY_SHARE = 0.15  # of the usual count
-_CHANCE = 1e-3  # of a false alarm, over all the months
 Interval = Literal["month", "week", "day"]
-# With fewer whole ones, `auto` takes the next shorter interval.
-FEWEST_MONTHS, _FEWEST_WEEKS = 4, 8
+
+_MAX_GAP_SHARE = 0.15  # a gap has at most this share of the usual count
+_FALSE_ALARM_RATE = 1e-3  # of finding a gap by chance, over all the intervals
+# With fewer whole months or weeks, `auto` takes the next shorter interval.
+MIN_MONTHS, _MIN_WEEKS = 4, 8
 _QUIET_NIGHT = pd.Timedelta(hours=6)
-
-
-def find_gaps(placed: pd.Series, unplaced: pd.Series, season: pd.Index | None = None) -> pd.Series:
-    """Why each is a gap, for those of the intervals that are. Both counts are by interval.
-
-    `season` labels the intervals that are alike from year to year.
-    """
-    usual = pd.Series(
-        placed[placed > 0].median() if (placed > 0).mean() > 0.5 else 0.0, placed.index
-    )
-    if season is not None:
-        alike = placed.groupby(season)
-        usual = usual.mask(alike.transform("size") > 1, np.minimum(usual, alike.transform("max")))
-    empty = (placed <= _EMPTY_SHARE * usual) & (pdtr(placed, usual) < _CHANCE / len(placed))
-    lost = unplaced / (placed + unplaced)
-    unlocated = (lost >= 0.7) & (unplaced >= 10) & (lost.median() < 0.35)
-    why = pd.Series(np.where(unlocated, "positions", "data"), placed.index)
-    return why[empty | unlocated]
-
-
-def gap_note(gaps: pd.Series, interval: str, skipped: bool) -> str:
-    """One sentence for all the gaps."""
-    parts = [
-        f"{', '.join(own.index[:6])}{f' and {len(own) - 6} more' * (len(own) > 6)} "
-        f"{'has' if len(own) == 1 else 'have'} next to no {why}"
-        for why, own in gaps.groupby(gaps)
-    ]
-    fate = (
-        "is left out (study.gaps: zero would count it as it is)" if skipped else "counts as it is"
-    )
-    return (
-        f"{'; '.join(parts)}. Such a {interval} is a gap in the records, not one with no fires, "
-        f"and {fate}"
-    )
 
 
 @dataclass(frozen=True)
@@ -98,52 +65,43 @@ class Intervals:
 def keep_whole_intervals(records: Records, study: StudySettings) -> Intervals:
     """Reject incidents outside the study's intervals, and label the rest."""
     records.reject(stray_dates(records.kept["time"]), "date far from all others")
-    dated = records.rejected.loc[records.rejected["reason"].isin([FILTERED, "no position"]), "time"]
+    rejected_times = records.rejected.loc[
+        records.rejected["reason"].isin([FILTERED, "no position"]), "time"
+    ]
     # Rows that were left out for other reasons still show which days the export covers.
-    times = pd.concat([records.kept["time"], dated.dropna()])
-    found = _choose(times[~stray_dates(times)], study)
-    asked, partial = "outside the study's months", f"partial {found.interval}"
-    records.reject(records.kept["time"] < found.edges[0], asked if study.first_month else partial)
-    records.reject(records.kept["time"] >= found.edges[-1], asked if study.last_month else partial)
-    found = _without_gaps(records, found, study.gaps == "skip")
-    records.kept = found.labelled(records.kept)
-    if found.interval != "month":
+    times = pd.concat([records.kept["time"], rejected_times.dropna()])
+    intervals = _choose_intervals(times[~stray_dates(times)], study)
+    outside_reason, partial_reason = "outside the study's months", f"partial {intervals.interval}"
+    records.reject(
+        records.kept["time"] < intervals.edges[0],
+        outside_reason if study.first_month else partial_reason,
+    )
+    records.reject(
+        records.kept["time"] >= intervals.edges[-1],
+        outside_reason if study.last_month else partial_reason,
+    )
+    intervals = _without_gaps(records, intervals, study.gaps == "skip")
+    records.kept = intervals.labelled(records.kept)
+    if intervals.interval != "month":
         records.notes.append(
-            f"the study counts in {found.interval}s ({len(found.training)} to plan from and "
-            f"{len(found.held_out)} held out), so demand, model.calls_per_truck and "
-            f"model.horizon_months are by the {found.interval} too"
+            f"the study counts in {intervals.interval}s ({len(intervals.training)} to plan from "
+            f"and {len(intervals.held_out)} held out), so demand, model.calls_per_truck and "
+            f"model.horizon_months are by the {intervals.interval} too"
         )
-    if found.edges[-1] - found.edges[0] < pd.Timedelta(days=28 * FEWEST_MONTHS):
+    span = intervals.edges[-1] - intervals.edges[0]
+    if span < pd.Timedelta(days=28 * MIN_MONTHS):
         records.notes.append(
-            f"the records cover only {(found.edges[-1] - found.edges[0]).days} days, which show "
+            f"the records cover only {span.days} days, which show "
             "no seasons and few rare calls; give a year or more before you move a station"
         )
-    return found
-
-
-def _gaps(records: Records, found: Intervals) -> pd.Series:
-    season = found.edges[:-1].month if found.interval == "month" else None
-    placed, unplaced = found.counts(records.kept["time"]), found.counts(records.unplaced_times())
-    return find_gaps(placed, unplaced, season)
-
-
-def _without_gaps(records: Records, found: Intervals, skip: bool) -> Intervals:
-    """Note any gaps among the faults. If `skip`, also reject the few incidents in them."""
-    if (gaps := _gaps(records, found)).empty:
-        return found
-    fewer = replace(found, gaps=frozenset(gaps.index))
-    skip = skip and bool(fewer.training) and bool(fewer.held_out or not found.held_out)
-    records.faults.append(gap_note(gaps, found.interval, skip))
-    if skip:
-        records.reject(~fewer.holds(records.kept["time"]), "in a gap of the records")
-    return fewer if skip else found
+    return intervals
 
 
 def month_gaps(records: Records) -> list[str]:
     """The note that a study of these records would give, if any."""
     times = pd.concat([records.kept["time"], records.unplaced_times()])
     edges = _edges(times[~stray_dates(times)], "month", StudySettings())
-    if len(edges) < 3 or (gaps := _gaps(records, Intervals("month", edges, 0))).empty:
+    if len(edges) < 3 or (gaps := _gaps_in(records, Intervals("month", edges, 0))).empty:
         return []
     return [gap_note(gaps, "month", skipped=True)]
 
@@ -151,25 +109,91 @@ def month_gaps(records: Records) -> list[str]:
 def stray_dates(times: pd.Series) -> pd.Series:
     """The few rows, such as 1900-01-01, that over a year of silence cuts off from the rest."""
     days = np.unique(times.to_numpy().astype("datetime64[D]"))
-    breaks = days[1:][np.diff(days).astype(int) > 366]
-    era = np.searchsorted(breaks, times.to_numpy().astype("datetime64[D]"), side="right")
-    counts = np.bincount(era)
-    solid = np.flatnonzero(counts >= 0.03 * counts.max())
-    return pd.Series((era < solid[0]) | (era > solid[-1]), index=times.index)
+    cluster_starts = days[1:][np.diff(days).astype(int) > 366]
+    cluster = np.searchsorted(
+        cluster_starts, times.to_numpy().astype("datetime64[D]"), side="right"
+    )
+    counts = np.bincount(cluster)
+    large = np.flatnonzero(counts >= 0.03 * counts.max())
+    return pd.Series((cluster < large[0]) | (cluster > large[-1]), index=times.index)
 
 
-def _choose(times: pd.Series, study: StudySettings) -> Intervals:
+def find_gaps(placed: pd.Series, unplaced: pd.Series, season: pd.Index | None = None) -> pd.Series:
+    """Why each is a gap, for those of the intervals that are. Both counts are by interval.
+
+    `season` labels the intervals that are alike from year to year.
+    """
+    usual = pd.Series(
+        placed[placed > 0].median() if (placed > 0).mean() > 0.5 else 0.0, placed.index
+    )
+    if season is not None:
+        by_season = placed.groupby(season)
+        usual = usual.mask(
+            by_season.transform("size") > 1, np.minimum(usual, by_season.transform("max"))
+        )
+    empty = (placed <= _MAX_GAP_SHARE * usual) & (
+        pdtr(placed, usual) < _FALSE_ALARM_RATE / len(placed)
+    )
+    unplaced_share = unplaced / (placed + unplaced)
+    unlocated = (unplaced_share >= 0.7) & (unplaced >= 10) & (unplaced_share.median() < 0.35)
+    missing = pd.Series(np.where(unlocated, "positions", "data"), placed.index)
+    return missing[empty | unlocated]
+
+
+def gap_note(gaps: pd.Series, interval: str, skipped: bool) -> str:
+    """One sentence for all the gaps."""
+    parts = []
+    for missing, group in gaps.groupby(gaps):
+        listed = ", ".join(group.index[:6])
+        if len(group) > 6:
+            listed += f" and {len(group) - 6} more"
+        parts.append(f"{listed} {'has' if len(group) == 1 else 'have'} next to no {missing}")
+    treatment = (
+        "is left out (study.gaps: zero would count it as it is)" if skipped else "counts as it is"
+    )
+    return (
+        f"{'; '.join(parts)}. Such a {interval} is a gap in the records, not one with no fires, "
+        f"and {treatment}"
+    )
+
+
+def _gaps_in(records: Records, intervals: Intervals) -> pd.Series:
+    season = intervals.edges[:-1].month if intervals.interval == "month" else None
+    placed, unplaced = (
+        intervals.counts(records.kept["time"]),
+        intervals.counts(records.unplaced_times()),
+    )
+    return find_gaps(placed, unplaced, season)
+
+
+def _without_gaps(records: Records, intervals: Intervals, skip: bool) -> Intervals:
+    """Note any gaps among the faults. If `skip`, also reject the few incidents in them."""
+    if (gaps := _gaps_in(records, intervals)).empty:
+        return intervals
+    skipping_gaps = replace(intervals, gaps=frozenset(gaps.index))
+    skip = (
+        skip
+        and bool(skipping_gaps.training)
+        and bool(skipping_gaps.held_out or not intervals.held_out)
+    )
+    records.faults.append(gap_note(gaps, intervals.interval, skip))
+    if skip:
+        records.reject(~skipping_gaps.holds(records.kept["time"]), "in a gap of the records")
+    return skipping_gaps if skip else intervals
+
+
+def _choose_intervals(times: pd.Series, study: StudySettings) -> Intervals:
     span = f"The incidents run from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}"
-    kinds: list[Interval] = ["month", "week", "day"]
-    for interval in kinds if study.interval == "auto" else [study.interval]:
+    lengths: list[Interval] = ["month", "week", "day"]
+    for interval in lengths if study.interval == "auto" else [study.interval]:
         edges = _edges(times, interval, study)
         whole, training = max(len(edges) - 1, 0), _training_count(edges, interval, study)
         usable = 0 < training < whole if study.holdout_from else training > 0
-        enough = whole >= {"month": FEWEST_MONTHS, "week": _FEWEST_WEEKS, "day": 1}[interval]
-        by_months_held = interval == "month" and not study.holdout_from
-        if usable and (enough or by_months_held or study.interval != "auto"):
+        enough = whole >= {"month": MIN_MONTHS, "week": _MIN_WEEKS, "day": 1}[interval]
+        holdout_in_months = interval == "month" and not study.holdout_from
+        if usable and (enough or holdout_in_months or study.interval != "auto"):
             return Intervals(interval, edges, training)
-        if by_months_held and (enough or study.interval == "month"):
+        if holdout_in_months and (enough or study.interval == "month"):
             raise InputError(
                 f"{span}, which gives {whole} whole months; study.holdout_months is "
                 f"{study.holdout_months}, leaving none to plan from. Lower study.holdout_months, "
@@ -192,17 +216,17 @@ def _edges(times: pd.Series, interval: Interval, study: StudySettings) -> pd.Dat
     by_calendar = interval == "month" and (anchor is None or anchor.day == 1)
     start, end = _whole_months(times) if by_calendar else _whole_days(times)
     if study.first_month:
-        asked = pd.Timestamp(study.first_month)
-        start = asked if by_calendar else max(start, asked)
+        bound = pd.Timestamp(study.first_month)
+        start = bound if by_calendar else max(start, bound)
     if study.last_month:
-        asked = pd.Timestamp(study.last_month) + pd.DateOffset(months=1)
-        end = asked if by_calendar else min(end, asked)
+        bound = pd.Timestamp(study.last_month) + pd.DateOffset(months=1)
+        end = bound if by_calendar else min(end, bound)
     anchor = end if anchor is None else anchor
     if not start <= anchor <= end:
         return pd.DatetimeIndex([])
     days = {"month": 28, "week": 7, "day": 1}[interval]
     steps = range((start - anchor).days // days - 1, (end - anchor).days // days + 2)
-    edges = pd.DatetimeIndex([anchor + pd.DateOffset(**{f"{interval}s": n}) for n in steps])
+    edges = pd.DatetimeIndex([anchor + pd.DateOffset(**{f"{interval}s": step}) for step in steps])
     return edges[(edges >= start) & (edges <= end)]
 
 
@@ -222,9 +246,9 @@ def _whole_months(times: pd.Series) -> tuple[pd.Timestamp, pd.Timestamp]:
     days = times.dt.normalize().drop_duplicates()
     first, last = days.min(), days.max()
     quiet_share = 1 - len(days) / ((last - first).days + 1)
-    longest = max(np.log(0.02) / np.log(max(quiet_share, 1e-9)), 0.5)
-    start = first.to_period("M") + int(first.day - 1 > longest)
-    end = last.to_period("M") + int(last.days_in_month - last.day <= longest)
+    longest_silence = max(np.log(0.02) / np.log(max(quiet_share, 1e-9)), 0.5)
+    start = first.to_period("M") + int(first.day - 1 > longest_silence)
+    end = last.to_period("M") + int(last.days_in_month - last.day <= longest_silence)
     return start.start_time, end.start_time
 
 
@@ -234,5 +258,7 @@ def _whole_days(times: pd.Series) -> tuple[pd.Timestamp, pd.Timestamp]:
     start, end = first.normalize(), last.normalize() + day
     if (times == times.dt.normalize()).all():  # dates alone
         return start, end
-    longest = max(-np.log(0.02) * (last - first) / times.nunique(), _QUIET_NIGHT)
-    return start + day * int(first - start > longest), end - day * int(end - last > longest)
+    longest_silence = max(-np.log(0.02) * (last - first) / times.nunique(), _QUIET_NIGHT)
+    return start + day * int(first - start > longest_silence), end - day * int(
+        end - last > longest_silence
+    )

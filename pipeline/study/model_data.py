@@ -34,10 +34,14 @@ class ModelData:
         cells, sites = self.cells, self.sites
         stranded = ~cells["cell_id"].isin(self.travel["cell_id"]) & unanswered
         if "part" in cells:  # 0.1.0 wrote none
-            anchors = sites["existing"] | (sites["status"] == "required") | ~sites["existing"].any()
-            stranded |= (cells["part"] > 0) & ~cells["part"].isin(sites.loc[anchors, "part"])
-        met = {key: cells[key].mask(stranded, 0.0) for key in STATISTICS}
-        return replace(self, cells=cells.assign(**met, stranded=stranded))
+            may_have_station = (
+                sites["existing"] | (sites["status"] == "required") | ~sites["existing"].any()
+            )
+            stranded |= (cells["part"] > 0) & ~cells["part"].isin(
+                sites.loc[may_have_station, "part"]
+            )
+        statistics = {key: cells[key].mask(stranded, 0.0) for key in STATISTICS}
+        return replace(self, cells=cells.assign(**statistics, stranded=stranded))
 
     def stranded_note(self) -> str | None:
         """A warning that says where, if there are calls in such cells."""
@@ -108,10 +112,10 @@ def plan_layers(
     stations = sites.merge(plan.stations.drop(columns="existing"))
     stations["calls"] = stations["site_id"].map(calls).fillna(0.0).astype(float)
     stations["change"] = stations["existing"].map({True: "keep", False: "open"})
-    main = plan.assignment.sort_values("calls", kind="stable").drop_duplicates(
+    main_station = plan.assignment.sort_values("calls", kind="stable").drop_duplicates(
         "cell_id", keep="last"
     )
-    served = cells[["cell_id", "geometry"]].merge(main[["cell_id", "site_id"]])
+    served = cells[["cell_id", "geometry"]].merge(main_station[["cell_id", "site_id"]])
     districts = served[["site_id", "geometry"]].dissolve("site_id", as_index=False)
     closed = sites[sites["existing"] & ~sites["site_id"].isin(stations["site_id"])]
     if plan.phases:

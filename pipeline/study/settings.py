@@ -21,11 +21,11 @@ from pipeline.settings import Settings
 Month = Annotated[str, Field(pattern=r"^\d{4}-(0[1-9]|1[0-2])$")]
 
 
-def _as_day(given: object) -> str:
+def _as_day(value: object) -> str:
     try:
-        return date.fromisoformat(str(given)).isoformat()
+        return date.fromisoformat(str(value)).isoformat()
     except ValueError:
-        raise ValueError(f"give a date such as 2020-04-14, not {given}") from None
+        raise ValueError(f"give a date such as 2020-04-14, not {value}") from None
 
 
 Day = Annotated[str, BeforeValidator(_as_day)]

@@ -7,10 +7,10 @@ from pipeline.reading.positions import middle_of
 from pipeline.reading.settings import IncidentSource, Source
 from pipeline.reading.shapes import read_polygons, shapes_extent
 from pipeline.study.area import area_around, check_extent, metric_crs, project
-from pipeline.study.intervals import FEWEST_MONTHS
+from pipeline.study.intervals import MIN_MONTHS
 
-_KM2_A_STATION = 8  # a guess: about what four minutes of driving covers
-_CELLS = 1400  # about the paper's size, which solves in seconds
+_KM2_PER_STATION = 8  # a guess: about what four minutes of driving covers
+_TARGET_CELLS = 1400  # about the paper's size, which solves in seconds
 
 
 def suggest(
@@ -23,17 +23,19 @@ def suggest(
     crs = metric_crs("auto", (lon, lat, lon, lat))
     if polygons is None:
         project(records, crs)
-        area = area_around(records.kept[["x", "y"]].to_numpy()).area
+        area_m2 = area_around(records.kept[["x", "y"]].to_numpy()).area
     else:
         check_extent(shapes_extent(polygons))
-        area = polygons.to_crs(crs).area.sum()
-    cell = int(np.clip(round(np.sqrt(area / _CELLS) / 50) * 50, 100, 10_000))
+        area_m2 = polygons.to_crs(crs).area.sum()
+    cell_m = int(np.clip(round(np.sqrt(area_m2 / _TARGET_CELLS) / 50) * 50, 100, 10_000))
     first, last = records.kept["time"].quantile([0.001, 0.999])
     months = (last - first).days / 30.4
     return {
         # Shorter records are cut into weeks or days, of which the last quarter is held out.
-        "study": {"holdout_months": int(min(12, months // 4))} if months >= FEWEST_MONTHS else {},
-        "demand": {"cell_size_m": cell},
-        "candidates": {"spacing_m": round(1.3 * cell / 50) * 50},
-        "model": {"count": int(np.clip(area / 1e6 / _KM2_A_STATION, 1, 100))} if with_count else {},
+        "study": {"holdout_months": int(min(12, months // 4))} if months >= MIN_MONTHS else {},
+        "demand": {"cell_size_m": cell_m},
+        "candidates": {"spacing_m": round(1.3 * cell_m / 50) * 50},
+        "model": {"count": int(np.clip(area_m2 / 1e6 / _KM2_PER_STATION, 1, 100))}
+        if with_count
+        else {},
     }

@@ -18,13 +18,14 @@ from pipeline.arrays import Floats
 from pipeline.network.settings import ROAD_CLASSES
 from pipeline.travel.roads import Driving, Roads
 from pipeline.travel.settings import Period
-from pipeline.travel.summaries import FEWEST_TRIPS, CalibrationSummary
+from pipeline.travel.summaries import MIN_TRIPS, CalibrationSummary
 from pipeline.travel.trips import route_trips
 
 log = logging.getLogger(__name__)
 
 ASSUMED_TURNOUT_MIN = 80 / 60  # NFPA 1710
-_NOISE = 0.25  # the spread of a trip's log time at which the loss begins to level off
+_LOSS_SCALE = 0.25  # the spread of a trip's log time at which the loss begins to level off
+# The priors' standard deviations: of the three kinds of log multiplier, and of fixed minutes.
 _PRIOR_OVERALL, _PRIOR_CLASS, _PRIOR_PERIOD, _PRIOR_MINUTES = 0.5, 0.15, 0.1, 0.5
 _SCATTER_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
@@ -37,6 +38,39 @@ class Fit:
     turnout_min: float  # what alarm-to-arrival times hold besides travel
 
 
+def calibrate(
+    trips: pd.DataFrame, roads: Roads, periods: dict[str, Period], default: Driving
+) -> tuple[Driving, CalibrationSummary]:
+    """The driving model to use, and an account of the fit. `trips` are training trips only."""
+    if len(trips) < MIN_TRIPS:
+        return default, CalibrationSummary.of_too_few(len(trips))
+    log.info(f"Fitting speeds to {len(trips):,} recorded trips")
+    # The last quarter of the training trips decides whether the fit is kept.
+    trips = trips.sort_values("time", kind="stable")
+    training, validation = trips.iloc[: len(trips) * 3 // 4], trips.iloc[len(trips) * 3 // 4 :]
+    trial = _fit(training, roads, periods, default, routed_by=default)
+    trial = _fit(
+        training, roads, periods, default, routed_by=trial.driving
+    )  # new speeds, new routes
+    baseline = _baseline_fit(training, roads, periods, default)
+    fitted_error, default_error = (
+        np.abs(predict(fit, validation, roads, periods) - validation["minutes"].to_numpy())
+        for fit in (trial, baseline)
+    )
+    gain = np.clip(default_error - fitted_error, -2, 2)
+    better = bool(gain.mean() > 2 * gain.std() / np.sqrt(len(gain)))
+    fit = _fit(trips, roads, periods, default, routed_by=trial.driving) if better else baseline
+    return fit.driving, CalibrationSummary(
+        fitted=better,
+        trips=len(trips),
+        reason=f"the fit predicts the last quarter of the training trips "
+        f"{'better' if better else 'no better'} than the defaults",
+        turnout_min=fit.turnout_min,
+        default_turnout_min=baseline.turnout_min,
+        scatter=_scatter(trips, predict(fit, trips, roads, periods)),
+    )
+
+
 def predict(fit: Fit, trips: pd.DataFrame, roads: Roads, periods: dict[str, Period]) -> Floats:
     """The minutes that each trip's record should show."""
     on_road = route_trips(trips, roads, periods, fit.driving).sum(axis=(1, 2))
@@ -44,46 +78,15 @@ def predict(fit: Fit, trips: pd.DataFrame, roads: Roads, periods: dict[str, Peri
     return np.asarray(on_road + fit.driving.startup_min + fit.driving.leg_minutes(trips) + turnout)
 
 
-def calibrate(
-    trips: pd.DataFrame, roads: Roads, periods: dict[str, Period], default: Driving
-) -> tuple[Driving, CalibrationSummary]:
-    """The driving model to use, and an account of the fit. `trips` are training trips only."""
-    if len(trips) < FEWEST_TRIPS:
-        return default, CalibrationSummary.of_too_few(len(trips))
-    log.info(f"Fitting speeds to {len(trips):,} recorded trips")
-    # The last quarter of the training trips decides whether the fit is kept.
-    trips = trips.sort_values("time", kind="stable")
-    early, late = trips.iloc[: len(trips) * 3 // 4], trips.iloc[len(trips) * 3 // 4 :]
-    trial = _fit(early, roads, periods, default, routed_by=default)
-    trial = _fit(early, roads, periods, default, routed_by=trial.driving)  # new speeds, new routes
-    unfitted = _unfitted(early, roads, periods, default)
-    fitted_error, default_error = (
-        np.abs(predict(fit, late, roads, periods) - late["minutes"].to_numpy())
-        for fit in (trial, unfitted)
-    )
-    gain = np.clip(default_error - fitted_error, -2, 2)
-    better = bool(gain.mean() > 2 * gain.std() / np.sqrt(len(gain)))
-    fit = _fit(trips, roads, periods, default, routed_by=trial.driving) if better else unfitted
-    return fit.driving, CalibrationSummary(
-        fitted=better,
-        trips=len(trips),
-        reason=f"the fit predicts the last quarter of the training trips "
-        f"{'better' if better else 'no better'} than the defaults",
-        turnout_min=fit.turnout_min,
-        default_turnout_min=unfitted.turnout_min,
-        scatter=_scatter(trips, predict(fit, trips, roads, periods)),
-    )
-
-
-def _unfitted(
+def _baseline_fit(
     trips: pd.DataFrame, roads: Roads, periods: dict[str, Period], default: Driving
 ) -> Fit:
     """The default speeds, with the turnout that suits them: the fair rival of a fit."""
     alarm_based = trips[trips["includes_turnout"]]
     if alarm_based.empty:
         return Fit(default, ASSUMED_TURNOUT_MIN)
-    rest = alarm_based["minutes"] - predict(Fit(default, 0), alarm_based, roads, periods)
-    return Fit(default, max(float(rest.median()), 0))
+    excess = alarm_based["minutes"] - predict(Fit(default, 0), alarm_based, roads, periods)
+    return Fit(default, max(float(excess.median()), 0))
 
 
 def _fit(
@@ -96,53 +99,59 @@ def _fit(
     classes, observed = len(ROAD_CLASSES), np.log(trips["minutes"].to_numpy())
     # Alarm-to-arrival times cannot tell the allowance from turnout. Unless enough trips time the
     # drive alone, the allowance keeps its default and the rest is put down to turnout.
-    timed = (~trips["includes_turnout"]).sum() >= FEWEST_TRIPS / 2
-    prior = np.r_[
-        _PRIOR_MINUTES if timed else 1e-4,
+    has_travel_times = (~trips["includes_turnout"]).sum() >= MIN_TRIPS / 2
+    prior_sd = np.r_[
+        _PRIOR_MINUTES if has_travel_times else 1e-4,
         3 * _PRIOR_MINUTES,
         _PRIOR_OVERALL,
         np.full(classes, _PRIOR_CLASS),
         np.full(len(periods), _PRIOR_PERIOD),
     ]
 
-    def unpack(change: Floats) -> Fit:
+    def unpack(parameters: Floats) -> Fit:
         """Minutes on the allowance and turnout, then log multipliers: all, by class, by period."""
-        by_class, by_period = (
-            np.exp(change[2] + change[3 : 3 + classes]),
-            np.exp(change[3 + classes :]),
-        )
+        by_class = np.exp(parameters[2] + parameters[3 : 3 + classes])
+        by_period = np.exp(parameters[3 + classes :])
         driving = replace(
             default,
-            startup_min=default.startup_min + (float(change[0]) if timed else 0),
+            startup_min=default.startup_min + (float(parameters[0]) if has_travel_times else 0),
             class_multipliers=dict(zip(ROAD_CLASSES, by_class.tolist(), strict=True)),
             period_multipliers=dict(zip(periods, by_period.tolist(), strict=True)),
         )
-        return Fit(driving, ASSUMED_TURNOUT_MIN + float(change[1]))
+        return Fit(driving, ASSUMED_TURNOUT_MIN + float(parameters[1]))
 
-    def speeds(driving: Driving) -> Floats:
+    def multipliers(driving: Driving) -> Floats:
         by_period = [driving.period_multipliers.get(name, 1) for name in periods]
         by_class = [driving.class_multipliers.get(name, 1) for name in ROAD_CLASSES]
         return np.outer(by_period, by_class).ravel()
 
     on_routes = route_trips(trips, roads, periods, routed_by).reshape(len(trips), -1)
-    nominal = sparse.csr_array(on_routes * speeds(routed_by))
+    default_minutes = sparse.csr_array(on_routes * multipliers(routed_by))
     legs, alarm_based = default.leg_minutes(trips), trips["includes_turnout"].to_numpy()
 
-    def residuals(change: Floats) -> Floats:
-        fit = unpack(change)
+    def residuals(parameters: Floats) -> Floats:
+        fit = unpack(parameters)
         fixed = fit.driving.startup_min + legs + fit.turnout_min * alarm_based
-        minutes = nominal @ (1 / speeds(fit.driving)) + fixed
-        error = (np.log(np.maximum(minutes, 1e-3)) - observed) / _NOISE
-        return np.asarray(np.r_[np.sign(error) * np.sqrt(2 * np.log1p(error**2)), change / prior])
+        minutes = default_minutes @ (1 / multipliers(fit.driving)) + fixed
+        error = (np.log(np.maximum(minutes, 1e-3)) - observed) / _LOSS_SCALE
+        return np.asarray(
+            np.r_[np.sign(error) * np.sqrt(2 * np.log1p(error**2)), parameters / prior_sd]
+        )
 
-    lowest = np.r_[-default.startup_min - 1e-9, -ASSUMED_TURNOUT_MIN, np.full(len(prior) - 2, -2.0)]
-    found = least_squares(residuals, np.zeros(len(prior)), bounds=(lowest, np.inf), ftol=1e-7)
-    return unpack(found.x.round(5))
+    lower_bounds = np.r_[
+        -default.startup_min - 1e-9, -ASSUMED_TURNOUT_MIN, np.full(len(prior_sd) - 2, -2.0)
+    ]
+    solution = least_squares(
+        residuals, np.zeros(len(prior_sd)), bounds=(lower_bounds, np.inf), ftol=1e-7
+    )
+    return unpack(solution.x.round(5))
 
 
 def _scatter(trips: pd.DataFrame, predicted: Floats) -> list[float]:
     """Five equally likely multipliers on a trip's time, with a mean of one."""
-    alone = ~trips["includes_turnout"].to_numpy()
-    use = alone if alone.sum() >= FEWEST_TRIPS / 2 else np.ones_like(alone)
-    quantiles = np.quantile(trips["minutes"].to_numpy()[use] / predicted[use], _SCATTER_QUANTILES)
+    travel_only = ~trips["includes_turnout"].to_numpy()
+    selected = travel_only if travel_only.sum() >= MIN_TRIPS / 2 else np.ones_like(travel_only)
+    quantiles = np.quantile(
+        trips["minutes"].to_numpy()[selected] / predicted[selected], _SCATTER_QUANTILES
+    )
     return [float(value) for value in quantiles / quantiles.mean()]

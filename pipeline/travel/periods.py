@@ -6,13 +6,13 @@ import pandas as pd
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.travel.settings import DAYS, Period
 
-_DAY = 24 * 60
+_MINUTES_PER_DAY = 24 * 60
 
 
 def week_minutes(period: Period) -> Bools:
     """For each minute from Monday midnight, whether the period holds it."""
-    hour = np.arange(_DAY) / 60
-    in_day = np.zeros(_DAY, dtype=bool)
+    hour = np.arange(_MINUTES_PER_DAY) / 60
+    in_day = np.zeros(_MINUTES_PER_DAY, dtype=bool)
     for start, end in period.hours:
         after, before = hour >= start, hour < end
         in_day |= (after & before) if start < end else (after | before)
@@ -25,12 +25,12 @@ def period_weights(periods: list[Period], times: pd.Series, has_clock: Bools) ->
     An incident belongs to the first period that holds it. One with a date alone is shared among
     that day's periods by their hours, and one that no period holds among them all.
     """
-    held = np.column_stack([week_minutes(period) for period in periods])
-    first = held & (held.cumsum(axis=1) == 1)
-    by_minute = np.where(held.any(axis=1, keepdims=True), first, 1 / len(periods))
-    by_day = by_minute.reshape(7, _DAY, -1).mean(axis=1)
+    in_period = np.column_stack([week_minutes(period) for period in periods])
+    first = in_period & (in_period.cumsum(axis=1) == 1)
+    by_minute = np.where(in_period.any(axis=1, keepdims=True), first, 1 / len(periods))
+    by_day = by_minute.reshape(7, _MINUTES_PER_DAY, -1).mean(axis=1)
     minute = _minute_of_week(times)
-    return np.where(has_clock[:, None], by_minute[minute], by_day[minute // _DAY])
+    return np.where(has_clock[:, None], by_minute[minute], by_day[minute // _MINUTES_PER_DAY])
 
 
 def period_shares(periods: list[Period], incidents: pd.DataFrame) -> Floats:
@@ -40,11 +40,13 @@ def period_shares(periods: list[Period], incidents: pd.DataFrame) -> Floats:
     return np.asarray(weights.mean(axis=0))
 
 
-def _minute_of_week(times: pd.Series) -> Ints:
-    return np.asarray(times.dt.day_of_week * _DAY + times.dt.hour * 60 + times.dt.minute, dtype=int)
-
-
 def next_start(period: Period, now: pd.Timestamp) -> pd.Timestamp | None:
     """When the period next begins on the wall clock; None if it holds `now`."""
     ahead = np.roll(week_minutes(period), -_minute_of_week(pd.Series([now]))[0])
     return None if ahead[0] else now.floor("min") + pd.Timedelta(minutes=int(ahead.argmax()))
+
+
+def _minute_of_week(times: pd.Series) -> Ints:
+    return np.asarray(
+        times.dt.day_of_week * _MINUTES_PER_DAY + times.dt.hour * 60 + times.dt.minute, dtype=int
+    )

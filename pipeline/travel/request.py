@@ -13,7 +13,7 @@ import pandas as pd
 
 from pipeline.size_limits import check_limit
 from pipeline.travel.roads import Driving, Roads
-from pipeline.travel.routing import FEWER_PAIRS
+from pipeline.travel.routing import FEWER_PAIRS_ADVICE
 from pipeline.travel.settings import Period, TravelSettings
 
 
@@ -41,7 +41,9 @@ def travel_times(request: TravelRequest) -> pd.DataFrame:
     """The provider's cell_id, site_id and minutes within the cut-off, sorted by the ids."""
     settings = request.settings
     if settings.cutoff_min is None and settings.nearest_sites is None:
-        check_limit("pairs of cell and site", len(request.sites) * len(request.cells), FEWER_PAIRS)
+        check_limit(
+            "pairs of cell and site", len(request.sites) * len(request.cells), FEWER_PAIRS_ADVICE
+        )
     table = import_module(f"pipeline.travel.providers.{settings.provider}").minutes(request)
     if settings.cutoff_min is not None:
         table = table[table["minutes"] <= settings.cutoff_min]

@@ -49,8 +49,8 @@ class Roads:
         """The edges in order of their ends, where each bundle begins, and each edge's bundle."""
         ends = self.u << 32 | self.v
         order = np.argsort(ends, kind="stable")
-        begins = np.diff(ends[order], prepend=-1) > 0
-        return order, np.flatnonzero(begins), np.cumsum(begins) - 1
+        is_first = np.diff(ends[order], prepend=-1) > 0
+        return order, np.flatnonzero(is_first), np.cumsum(is_first) - 1
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,10 @@ class Driving:
 
         Its speed is the road's, times the period's factor and the two fitted multipliers.
         """
-        factors = [period.factor(c) * self.class_multipliers.get(c, 1) for c in ROAD_CLASSES]
+        factors = [
+            period.factor(road_class) * self.class_multipliers.get(road_class, 1)
+            for road_class in ROAD_CLASSES
+        ]
         speed_kmh = roads.speed_kmh * np.array(factors)[roads.road_class]
         minutes = _TO_MINUTES * roads.length_m / speed_kmh
         return np.asarray(minutes / self.period_multipliers.get(name, 1))

@@ -32,7 +32,7 @@ class Period(Settings):
 
     @field_validator("hours")
     @classmethod
-    def _not_empty(cls, hours: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    def _check_spans(cls, hours: list[tuple[float, float]]) -> list[tuple[float, float]]:
         if any(start == end or (start, end) == (24, 0) for start, end in hours):
             raise ValueError("a span must end at another hour than it starts; all day is [0, 24]")
         return hours
@@ -42,22 +42,22 @@ class Period(Settings):
         return self.class_factors.get(road_class, self.speed_factor)
 
 
-def _assumed(
-    days: list[Day], hours: list[tuple[float, float]], local: float, main: float
+def _default_period(
+    days: list[Day], hours: list[tuple[float, float]], local_factor: float, main_factor: float
 ) -> Period:
-    busy: tuple[RoadClass, ...] = ("motorway", "ramp", "trunk", "primary", "secondary")
-    factors = dict.fromkeys(busy, main) if main != local else {}
-    return Period(days=days, hours=hours, speed_factor=local, class_factors=factors)
+    main_roads: tuple[RoadClass, ...] = ("motorway", "ramp", "trunk", "primary", "secondary")
+    factors = dict.fromkeys(main_roads, main_factor) if main_factor != local_factor else {}
+    return Period(days=days, hours=hours, speed_factor=local_factor, class_factors=factors)
 
 
 _OFF_PEAK: list[tuple[float, float]] = [(0, 7), (10, 16), (19, 24)]
 DEFAULT_PERIODS = {
-    "weekday_morning": _assumed(DAYS[:5], [(7, 10)], 0.8, 0.7),
-    "weekday_evening": _assumed(DAYS[:5], [(16, 19)], 0.78, 0.66),
-    "weekday_offpeak": _assumed(DAYS[:5], _OFF_PEAK, 0.88, 0.88),
-    "weekend_morning": _assumed(DAYS[5:], [(7, 10)], 0.9, 0.9),
-    "weekend_evening": _assumed(DAYS[5:], [(16, 19)], 0.85, 0.8),
-    "weekend_offpeak": _assumed(DAYS[5:], _OFF_PEAK, 0.92, 0.92),
+    "weekday_morning": _default_period(DAYS[:5], [(7, 10)], 0.8, 0.7),
+    "weekday_evening": _default_period(DAYS[:5], [(16, 19)], 0.78, 0.66),
+    "weekday_offpeak": _default_period(DAYS[:5], _OFF_PEAK, 0.88, 0.88),
+    "weekend_morning": _default_period(DAYS[5:], [(7, 10)], 0.9, 0.9),
+    "weekend_evening": _default_period(DAYS[5:], [(16, 19)], 0.85, 0.8),
+    "weekend_offpeak": _default_period(DAYS[5:], _OFF_PEAK, 0.92, 0.92),
 }
 
 
@@ -117,11 +117,11 @@ class TravelSettings(Settings):
 
     @field_validator("periods", mode="before")
     @classmethod
-    def _named(cls, given: Any) -> Any:
+    def _expand_periods(cls, value: Any) -> Any:
         periods = (
-            dict.fromkeys(given)
-            if isinstance(given, list) and all(isinstance(name, str) for name in given)
-            else given
+            dict.fromkeys(value)
+            if isinstance(value, list) and all(isinstance(name, str) for name in value)
+            else value
         )
         if not isinstance(periods, dict):
             return periods
@@ -140,7 +140,7 @@ class TravelSettings(Settings):
         }
 
     @model_validator(mode="after")
-    def _provided_for(self) -> Self:
+    def _check_provider_inputs(self) -> Self:
         for name, period in self.periods.items():
             if self.provider == "table" and not period.path:
                 raise ValueError(f"provider table needs a matrix in periods.{name}.path")

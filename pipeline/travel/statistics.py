@@ -17,9 +17,12 @@ def align_periods(
     periods: dict[str, pd.DataFrame], missing: str, cutoff_min: float | None
 ) -> tuple[pd.DataFrame, int]:
     """One row a pair and one column a period, and the number of pairs that some period lacked."""
-    keys = [(t["cell_id"].to_numpy() << 32) + t["site_id"].to_numpy() for t in periods.values()]
-    alike = all(np.array_equal(key, keys[0]) for key in keys)
-    pairs = np.sort(keys[0] if alike else pd.unique(np.concatenate(keys)))
+    keys = [
+        (table["cell_id"].to_numpy() << 32) + table["site_id"].to_numpy()
+        for table in periods.values()
+    ]
+    same_pairs = all(np.array_equal(key, keys[0]) for key in keys)
+    pairs = np.sort(keys[0] if same_pairs else pd.unique(np.concatenate(keys)))
     minutes = np.full((len(pairs), len(periods)), np.nan)
     for column, (key, table) in enumerate(zip(keys, periods.values(), strict=True)):
         minutes[np.searchsorted(pairs, key), column] = table["minutes"]
@@ -27,7 +30,7 @@ def align_periods(
     if missing == "drop":
         pairs, minutes = pairs[~partial], minutes[~partial]
     elif partial.any():
-        minutes[partial] = _filled(minutes[partial], minutes[~partial], cutoff_min)
+        minutes[partial] = _impute_missing(minutes[partial], minutes[~partial], cutoff_min)
     if not len(pairs):
         raise InputError(
             "No cell has a site within the cut-off, or no pair has a travel time in every period. "
@@ -37,10 +40,10 @@ def align_periods(
     return pd.DataFrame(ids | dict(zip(periods, minutes.T, strict=True))), int(partial.sum())
 
 
-def _filled(partial: Floats, complete: Floats, cutoff_min: float | None) -> Floats:
+def _impute_missing(partial: Floats, complete: Floats, cutoff_min: float | None) -> Floats:
     """Scale a pair's known periods by how the periods compare on the pairs that have them all."""
-    pace = complete.sum(axis=0) if complete.sum(axis=0).all() else np.ones(partial.shape[1])
-    estimate = np.nanmean(partial / pace, axis=1, keepdims=True) * pace
+    period_scale = complete.sum(axis=0) if complete.sum(axis=0).all() else np.ones(partial.shape[1])
+    estimate = np.nanmean(partial / period_scale, axis=1, keepdims=True) * period_scale
     # With a cut-off, a missing time is most likely one that was past it.
     return np.where(np.isnan(partial), np.maximum(estimate, cutoff_min or 0), partial)
 

@@ -71,8 +71,8 @@ class Store:
             "SELECT origin, destination, seconds, snap_m FROM answers "
             "WHERE provider = ? AND edition = ? AND period = ?"
         )
-        kinds = {"origin": "int64", "destination": "int64", "seconds": float, "snap_m": float}
-        return pd.read_sql_query(query, self._database, params=self._scope, dtype=kinds)
+        dtypes = {"origin": "int64", "destination": "int64", "seconds": float, "snap_m": float}
+        return pd.read_sql_query(query, self._database, params=self._scope, dtype=dtypes)
 
     def keep(self, origins: Ints, destinations: Ints, seconds: Floats, snap_m: Floats) -> None:
         """Commit an origins x destinations block."""

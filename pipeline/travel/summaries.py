@@ -2,7 +2,7 @@
 
 from pipeline.stored import Stored
 
-FEWEST_TRIPS = 100
+MIN_TRIPS = 100  # that calibration needs
 
 
 class CalibrationSummary(Stored):
@@ -18,8 +18,8 @@ class CalibrationSummary(Stored):
     @classmethod
     def of_too_few(cls, trips: int) -> "CalibrationSummary":
         """No fit was tried."""
-        why = f"{trips} usable arrival times; a fit needs {FEWEST_TRIPS}"
-        return cls(fitted=False, trips=trips, reason=why)
+        reason = f"{trips} usable arrival times; a fit needs {MIN_TRIPS}"
+        return cls(fitted=False, trips=trips, reason=reason)
 
 
 class TravelSummary(Stored):

@@ -19,13 +19,14 @@ from pipeline.travel.periods import period_weights
 from pipeline.travel.roads import Driving, Roads
 from pipeline.travel.routing import road_graph
 from pipeline.travel.settings import Period
-from pipeline.travel.summaries import FEWEST_TRIPS
+from pipeline.travel.summaries import MIN_TRIPS
 
-_MOST_TRIPS = 8000
-_FIRST_SEARCH_EDGES = 40
+_MAX_TRIPS = 8000
+_FIRST_SEARCH_EDGES = 40  # the radius of the first search for a route, in average edges
 _EDGES_A_SECOND = 100_000_000  # of the whole network, for searches that stay near their start
-_PLAUSIBLE_MIN = (0.25, 45)
-_FEWEST_RUNS, _AT_HOME = 10, 0.5
+_PLAUSIBLE_MINUTES = (0.25, 45)
+# A unit's home is the station nearest to over this share of its runs, if it has this many.
+_HOME_SHARE, _MIN_RUNS = 0.5, 10
 
 
 def recorded_trips(
@@ -42,10 +43,10 @@ def recorded_trips(
     scene, and the route's free_flow_min.
     """
     minutes = incidents["travel_s"].fillna(incidents["response_s"]).astype(float) / 60
-    timed = incidents.assign(minutes=minutes)[minutes.between(*_PLAUSIBLE_MIN)]
+    timed = incidents.assign(minutes=minutes)[minutes.between(*_PLAUSIBLE_MINUTES)]
     if timed.empty or stations.empty:
         return pd.DataFrame()
-    timed = timed.iloc[at_most(_MOST_TRIPS, len(timed))].reset_index(drop=True)
+    timed = timed.iloc[at_most(_MAX_TRIPS, len(timed))].reset_index(drop=True)
     scenes, bases = snap(coordinates(timed), nodes), snap(coordinates(stations), nodes)
     free_flow = road_graph(roads, roads.length_m / roads.speed_kmh)
     _, _, nearest_base = dijkstra(
@@ -76,9 +77,34 @@ def recorded_trips(
     trips, weights = trips[usable].reset_index(drop=True), roads.free_flow_min
     if trips.empty:
         return pd.DataFrame()
-    guess = np.full(len(trips), _FIRST_SEARCH_EDGES * weights.mean())
-    trip, edge = _route_edges(trips, roads, weights, guess)
+    expected_cost = np.full(len(trips), _FIRST_SEARCH_EDGES * weights.mean())
+    trip, edge = _route_edges(trips, roads, weights, expected_cost)
     return trips.assign(free_flow_min=np.bincount(trip, weights[edge], len(trips)))
+
+
+def housed_runs(log: DispatchLog, stations: gpd.GeoDataFrame) -> gpd.GeoDataFrame | None:
+    """Rows like the layer `incidents`, one a run; None if there are few, or none is better.
+
+    The first unit to arrive is often an ambulance from a street corner, whose time says nothing of
+    the route from a station. A unit is housed where half of its training calls are nearest.
+    """
+    runs = log.sent.dropna(subset="unit").merge(log.calls, on="row")
+    if stations.empty or runs.empty:
+        return None
+    runs["nearest"] = KDTree(coordinates(stations)).query(runs[["x", "y"]].to_numpy())[1]
+    counts = runs[~runs["held_out"]].value_counts(["unit", "nearest"]).reset_index("nearest")
+    total = counts["count"].groupby("unit").transform("sum")
+    homes = counts.loc[(counts["count"] > _HOME_SHARE * total) & (total >= _MIN_RUNS), "nearest"]
+    runs = runs[runs["unit"].isin(homes.index) & runs["planned"]]
+    runs = runs.assign(
+        response_s=runs["arrival_s"] - runs["dispatch_s"], base=runs["unit"].map(homes)
+    )
+    timed = runs[["response_s", "travel_s"]].notna().any(axis=1)
+    if (timed & ~runs["held_out"]).sum() < MIN_TRIPS:
+        return None
+    columns = ["time", "has_clock", "held_out", "station", "base", "response_s", "travel_s"]
+    points = gpd.points_from_xy(runs["x"], runs["y"], crs=stations.crs)
+    return gpd.GeoDataFrame(pd.DataFrame(runs[columns]), geometry=points)
 
 
 def route_trips(
@@ -95,14 +121,6 @@ def route_trips(
     return np.asarray(np.stack(list(by_period), axis=1) * weights[:, :, None])
 
 
-def _minutes_by_class(trips: pd.DataFrame, roads: Roads, job: tuple[Ints, Floats]) -> Floats:
-    """Trips x road classes, for a period's rows of `trips` and its minutes on each edge."""
-    (rows, minutes), result = job, np.zeros((len(trips), len(ROAD_CLASSES)))
-    trip, edge = _route_edges(trips.iloc[rows], roads, minutes)
-    np.add.at(result, (rows[trip], roads.road_class[edge]), minutes[edge])
-    return result
-
-
 def route_metres(trips: pd.DataFrame, roads: Roads) -> Floats:
     """Each trip's shortest distance by road, with its leg to the scene."""
     trip, edge = _route_edges(trips, roads, roads.length_m)
@@ -110,18 +128,27 @@ def route_metres(trips: pd.DataFrame, roads: Roads) -> Floats:
     return np.asarray(on_road + trips["road_m"].to_numpy())
 
 
+def _minutes_by_class(trips: pd.DataFrame, roads: Roads, job: tuple[Ints, Floats]) -> Floats:
+    """Trips x road classes, for a period's rows of `trips` and its minutes on each edge."""
+    rows, minutes = job
+    result = np.zeros((len(trips), len(ROAD_CLASSES)))
+    trip, edge = _route_edges(trips.iloc[rows], roads, minutes)
+    np.add.at(result, (rows[trip], roads.road_class[edge]), minutes[edge])
+    return result
+
+
 def _route_edges(
-    trips: pd.DataFrame, roads: Roads, weights: Floats, guess: Floats | None = None
+    trips: pd.DataFrame, roads: Roads, weights: Floats, expected_cost: Floats | None = None
 ) -> tuple[Ints, Ints]:
     """(trip, edge) for every edge of every route. `guess` is about what each route weighs."""
     graph, best = road_graph(roads, weights), roads.fastest(weights)
     ends, steps = trips["node_id"].to_numpy(), [np.empty((3, 0), dtype=np.int64)]
-    if guess is None:
-        pace = 1.2 * weights.sum() / roads.free_flow_min.sum()
-        guess = pace * trips["free_flow_min"].to_numpy() + weights.mean()
+    if expected_cost is None:
+        cost_per_minute = 1.2 * weights.sum() / roads.free_flow_min.sum()
+        expected_cost = cost_per_minute * trips["free_flow_min"].to_numpy() + weights.mean()
     for origin, rows in trips.groupby("origin").indices.items():
         # Trips are short, so search nearby first and not the whole of a large network.
-        limit = guess[rows].max()
+        limit = expected_cost[rows].max()
         while True:
             cost, previous = dijkstra(graph, indices=origin, limit=limit, return_predecessors=True)
             if np.isfinite(cost[ends[rows]]).all():
@@ -137,28 +164,3 @@ def _route_edges(
         steps.append(np.stack([rows[route], nodes[step + 1, route], nodes[step, route]]))
     trip, u, v = np.hstack(steps)
     return trip, best[np.searchsorted(roads.u[best] << 32 | roads.v[best], u << 32 | v)]
-
-
-def housed_runs(log: DispatchLog, stations: gpd.GeoDataFrame) -> gpd.GeoDataFrame | None:
-    """Rows like the layer `incidents`, one a run; None if there are few, or none is better.
-
-    The first unit to arrive is often an ambulance from a street corner, whose time says nothing of
-    the route from a station. A unit is housed where half of its training calls are nearest.
-    """
-    runs = log.sent.dropna(subset="unit").merge(log.calls, on="row")
-    if stations.empty or runs.empty:
-        return None
-    runs["nearest"] = KDTree(coordinates(stations)).query(runs[["x", "y"]].to_numpy())[1]
-    counts = runs[~runs["held_out"]].value_counts(["unit", "nearest"]).reset_index("nearest")
-    total = counts["count"].groupby("unit").transform("sum")
-    homes = counts.loc[(counts["count"] > _AT_HOME * total) & (total >= _FEWEST_RUNS), "nearest"]
-    runs = runs[runs["unit"].isin(homes.index) & runs["planned"]]
-    runs = runs.assign(
-        response_s=runs["arrival_s"] - runs["dispatch_s"], base=runs["unit"].map(homes)
-    )
-    timed = runs[["response_s", "travel_s"]].notna().any(axis=1)
-    if (timed & ~runs["held_out"]).sum() < FEWEST_TRIPS:
-        return None
-    columns = ["time", "has_clock", "held_out", "station", "base", "response_s", "travel_s"]
-    points = gpd.points_from_xy(runs["x"], runs["y"], crs=stations.crs)
-    return gpd.GeoDataFrame(pd.DataFrame(runs[columns]), geometry=points)

@@ -111,7 +111,7 @@ def test_no_month_is_split_between_folds_and_the_folds_are_even(seed):
 
 
 def test_a_month_that_the_sample_misses_needs_no_fold(monkeypatch):
-    monkeypatch.setattr("pipeline.demand.density._MOST_FOR_VALIDATION", 20)
+    monkeypatch.setattr("pipeline.demand.density._MAX_VALIDATION_POINTS", 20)
     months = np.r_[np.arange(899) % 2, 2]
     bandwidth, scores = choose_bandwidth(CENTRES, np.ones(900), months, CENTRES, 100, "quartic")
     assert scores[bandwidth] == max(scores.values())

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from pipeline.travel.roads import Driving, Roads
-from pipeline.travel.routing import cheapest_arcs, minutes_in_blocks, shortened
+from pipeline.travel.routing import cheapest_arcs, contract_graph, minutes_in_blocks
 
 
 def tangle(seed, nodes=150):
@@ -38,6 +38,6 @@ def test_times_are_networkxs_whichever_way_they_are_found(
 
 def test_most_needless_nodes_go():
     roads, minutes, _ = tangle(0)
-    arcs, needed = shortened(cheapest_arcs(roads.u, roads.v, minutes), np.array([3, 77, 3]))
+    arcs, needed = contract_graph(cheapest_arcs(roads.u, roads.v, minutes), np.array([3, 77, 3]))
     assert arcs.start.max() < 15
     assert needed[0] == needed[2] != needed[1]

@@ -12,15 +12,16 @@ import requests
 from pipeline.arrays import Floats
 from pipeline.errors import InputError, ServiceError
 from pipeline.reading.positions import shift
-from pipeline.travel.crawl import RESUME, SURELY_NO_ROUTE, Service, crawl
+from pipeline.travel.crawl import NO_ROUTE_SNAP_M, RESUME_ADVICE, Service, crawl
 from pipeline.travel.request import TravelRequest
 from pipeline.web import PassingFault, get, json_body, raise_if_busy
 
 DEFAULT_URL = "https://restapi.amap.com"
-_UNREACHABLE = "20800 20801 20802 20803"
-_PASSING = "10014 10015 10016 10017 10019 10020 10021 10022 10023 20003"
-_PER_MINUTE_LIMIT = "10004"
-_FIXES = {
+# Amap's `infocode` values, separated by spaces.
+_NO_ROUTE_CODES = "20800 20801 20802 20803"
+_TRANSIENT_CODES = "10014 10015 10016 10017 10019 10020 10021 10022 10023 20003"
+_PER_MINUTE_LIMIT_CODE = "10004"
+_FIX_BY_CODES = {
     "10001 10009 10013": "Put a valid Web Service key in AMAP_KEY",
     "10002 10012 10041": "The key may not use this service; check it in Amap's console",
     "10005 10006 10008": "Check the key's allow-list and security settings",
@@ -41,7 +42,7 @@ def minutes(request: TravelRequest) -> pd.DataFrame:
             raise InputError(
                 "Provider amap needs a Web Service key in the environment variable AMAP_KEY."
             )
-        return Service(100, 1, True, partial(_distances, session, url, key))
+        return Service(100, 1, True, partial(_request_times, session, url, key))
 
     with requests.Session() as session:
         return crawl(request, connect)
@@ -58,7 +59,7 @@ def _gcj02(points: Floats) -> str:
     return "|".join(f"{x:.6f},{y:.6f}" for x, y in zip(lon, lat, strict=True))
 
 
-def _distances(
+def _request_times(
     session: requests.Session, url: str, key: str, origins: Floats, destination: Floats
 ) -> tuple[Floats, Floats]:
     query = {
@@ -77,17 +78,23 @@ def _distances(
     seconds, code = np.full((len(origins), 1), np.nan), str(body.get("infocode"))
     if str(body["status"]) == "1":
         seconds[:, 0] = _durations(body.get("results"), len(origins))
-    elif code not in _UNREACHABLE.split():
-        said = f"Amap answered {code} ({body.get('info')})"
-        for hidden in filter(None, (key, secret)):
-            said = said.replace(hidden, "***")
-        if code == _PER_MINUTE_LIMIT or code in _PASSING.split() or code.startswith("3"):
-            raise PassingFault(said, 60 * (code == _PER_MINUTE_LIMIT), code.startswith("3"))
+    elif code not in _NO_ROUTE_CODES.split():
+        message = f"Amap answered {code} ({body.get('info')})"
+        for credential in filter(None, (key, secret)):
+            message = message.replace(credential, "***")
+        if (
+            code == _PER_MINUTE_LIMIT_CODE
+            or code in _TRANSIENT_CODES.split()
+            or code.startswith("3")
+        ):
+            pause_s = 60 if code == _PER_MINUTE_LIMIT_CODE else 0
+            raise PassingFault(message, pause_s, code.startswith("3"))
         fix = next(
-            (fix for codes, fix in _FIXES.items() if code in codes.split()), "Check travel.base_url"
+            (fix for codes, fix in _FIX_BY_CODES.items() if code in codes.split()),
+            "Check travel.base_url",
         )
-        raise ServiceError(f"{said}. {fix}. {RESUME}")
-    return seconds, np.where(np.isnan(seconds), SURELY_NO_ROUTE, 0.0)
+        raise ServiceError(f"{message}. {fix}. {RESUME_ADVICE}")
+    return seconds, np.where(np.isnan(seconds), NO_ROUTE_SNAP_M, 0.0)
 
 
 def _durations(results: Any, count: int) -> list[float]:

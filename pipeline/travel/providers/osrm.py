@@ -8,12 +8,12 @@ import requests
 
 from pipeline.arrays import Floats
 from pipeline.errors import ServiceError
-from pipeline.travel.crawl import RESUME, Service, crawl
+from pipeline.travel.crawl import RESUME_ADVICE, Service, crawl
 from pipeline.travel.request import TravelRequest
 from pipeline.web import PassingFault, address, get, json_body, raise_if_busy
 
 # A server on its defaults takes 100 x 100, and drops the connection on a much longer URL.
-_BLOCK = 100
+_MAX_TABLE_SIZE = 100
 
 
 def minutes(request: TravelRequest) -> pd.DataFrame:
@@ -21,11 +21,14 @@ def minutes(request: TravelRequest) -> pd.DataFrame:
     base = str(request.period.base_url or request.settings.base_url).rstrip("/")
     with requests.Session() as session:
         return crawl(
-            request, lambda: Service(_BLOCK, _BLOCK, False, partial(_table, session, base))
+            request,
+            lambda: Service(
+                _MAX_TABLE_SIZE, _MAX_TABLE_SIZE, False, partial(_request_table, session, base)
+            ),
         )
 
 
-def _table(
+def _request_table(
     session: requests.Session, base: str, origins: Floats, destinations: Floats
 ) -> tuple[Floats, Floats]:
     points = ";".join(f"{lon:.6f},{lat:.6f}" for lon, lat in np.vstack([origins, destinations]))
@@ -41,16 +44,15 @@ def _table(
         )
         raise ServiceError(
             f"OSRM at {address(base)} refused the table ({fault.strip()}). Check that it serves "
-            "this "
-            f"city, with --max-table-size {_BLOCK} or more. {RESUME}"
+            f"this city, with --max-table-size {_MAX_TABLE_SIZE} or more. {RESUME_ADVICE}"
         )
     try:
         seconds = np.array(body["durations"], dtype=float).reshape(len(origins), len(destinations))
         # OSRM snaps from any distance, so how far it moved each point has to be checked.
-        start, end = (
+        origin_snap_m, destination_snap_m = (
             [point["distance"] for point in body[key]] for key in ("sources", "destinations")
         )
-        snap = np.maximum.outer(start, end).reshape(seconds.shape)
+        snap_m = np.maximum.outer(origin_snap_m, destination_snap_m).reshape(seconds.shape)
     except (KeyError, TypeError, ValueError):
         raise PassingFault(f"OSRM at {address(base)} sent an incomplete table") from None
-    return np.where(seconds >= 0, seconds, np.nan), snap
+    return np.where(seconds >= 0, seconds, np.nan), snap_m

@@ -33,10 +33,11 @@ _ID_COLUMNS = {
         "to_id",
     ),
 }
-_TIME = headers.Meaning("min mins sec secs hours", "minute second time duration totalcost")
-_PER_MINUTE = {"seconds": 60, "minutes": 1, "hours": 1 / 60}
-_EXPORT = "Make the matrix from the points that `firesite export-points` writes."
-LABEL = r"(?i)^(?P<kind>[SC]?)(?P<id>\d+)(?:\.0)?(?:_(?P<check>[0-9]{4}))?$"
+_TIME_HEADER = headers.Meaning("min mins sec secs hours", "minute second time duration totalcost")
+_UNITS_PER_MINUTE = {"seconds": 60, "minutes": 1, "hours": 1 / 60}
+_EXPORT_ADVICE = "Make the matrix from the points that `firesite export-points` writes."
+# A site's or cell's label, such as S12_0457: its kind, id and check digits. Only the id is needed.
+_LABEL = r"(?i)^(?P<kind>[SC]?)(?P<id>\d+)(?:\.0)?(?:_(?P<check>[0-9]{4}))?$"
 
 
 def minutes(request: TravelRequest) -> pd.DataFrame:
@@ -45,77 +46,95 @@ def minutes(request: TravelRequest) -> pd.DataFrame:
     with about(path):
         table = _long_form(open_table(Source(path=path), "LineString"))
         if OVERFLOW in table.columns:
-            _refuse(
+            _raise_for_first(
                 table.text(OVERFLOW).notna(),
                 table.text(OVERFLOW),
                 "is past the last column. Quote commas.",
             )
-        found = pd.DataFrame(
+        times = pd.DataFrame(
             {
-                "site_id": _ids(table, columns, "site", request.sites),
-                "cell_id": _ids(table, columns, "cell", request.cells),
-                "minutes": _minutes(table, columns),
+                "site_id": _read_ids(table, columns, "site", request.sites),
+                "cell_id": _read_ids(table, columns, "cell", request.cells),
+                "minutes": _read_minutes(table, columns),
             }
         )
-        pairs = "site " + found["site_id"].astype(str) + ", cell " + found["cell_id"].astype(str)
-        _refuse(pairs.duplicated(), pairs, "repeats an earlier pair. Keep one row a pair.")
-    usable = found.dropna()
+        pairs = "site " + times["site_id"].astype(str) + ", cell " + times["cell_id"].astype(str)
+        _raise_for_first(pairs.duplicated(), pairs, "repeats an earlier pair. Keep one row a pair.")
+    usable = times.dropna()
     if absent := len(request.sites) * len(request.cells) - len(usable):
         log.info(f"{path}: {absent:,} pairs have no time and cannot be used in this period")
     return usable
 
 
-def _refuse(bad: Bools | pd.Series, values: pd.Series, problem: str) -> None:
+def labelled_points(places: gpd.GeoDataFrame, key: str) -> pd.DataFrame:
+    """`key` is site_id or cell_id; the names run S12_0457 and C345_8801."""
+    ids, points = places[key].reset_index(drop=True), places.centroid.to_crs(4326)
+    name = key[0].upper() + ids.astype(str) + "_" + check_digits(places)
+    position = {"longitude": points.x.round(7).to_numpy(), "latitude": points.y.round(7).to_numpy()}
+    return pd.DataFrame({"name": name, key: ids, **position})
+
+
+def check_digits(places: gpd.GeoDataFrame) -> pd.Series:
+    """Four digits of each position, which show up a matrix made for an earlier set of places."""
+    x, y = np.rint(coordinates(places)).astype(np.int64).T
+    return pd.Series((x * 7919 + y) % 9973, dtype=str).str.zfill(4)
+
+
+def _raise_for_first(bad: Bools | pd.Series, values: pd.Series, problem: str) -> None:
     if (rows := np.flatnonzero(bad)).size:
         raise InputError(f"row {rows[0] + 1} ('{values.iloc[rows[0]]}') {problem}")
 
 
 def _long_form(table: Table) -> Table:
     """One row a pair, from a grid whose headers are names or from ArcGIS's 'S1 - C2'."""
-    kinds = extract(pd.Series(table.columns[1:], dtype=str), LABEL)["kind"].str.upper()
+    kinds = extract(pd.Series(table.columns[1:], dtype=str), _LABEL)["kind"].str.upper()
     if len(kinds) and kinds.isin(["S", "C"]).all():
         down, across = ("cell", "site") if kinds[0] == "S" else ("site", "cell")
         grid = table.frame.rename(columns={table.columns[0]: down})
         return Table(grid.melt(down, var_name=across, value_name="time"))
     for column in table.columns:
         if table.sample(column).str.fullmatch(r"S[\d_]+ - C[\d_]+", na=False).all():
-            both = extract(table.text(column), r"(?P<site_id>\S+) - (?P<cell_id>\S+)")
-            return Table(table.frame.assign(**both))
+            pair_ids = extract(table.text(column), r"(?P<site_id>\S+) - (?P<cell_id>\S+)")
+            return Table(table.frame.assign(**pair_ids))
     return table
 
 
-def _ids(table: Table, columns: TableColumns, kind: str, places: gpd.GeoDataFrame) -> Ints:
-    named = [
-        c
-        for c in table.columns
-        if table.sample(c).str.fullmatch(rf"{kind[0].upper()}\d+_\d+", na=False).all()
+def _read_ids(table: Table, columns: TableColumns, kind: str, places: gpd.GeoDataFrame) -> Ints:
+    with_labels = [
+        header
+        for header in table.columns
+        if table.sample(header).str.fullmatch(rf"{kind[0].upper()}\d+_\d+", na=False).all()
     ]
-    usual = [c for name in _ID_COLUMNS[kind] for c in table.columns if c.lower() == name]
+    with_usual_name = [
+        header for name in _ID_COLUMNS[kind] for header in table.columns if header.lower() == name
+    ]
     key = f"travel.columns.{kind}"
-    if (column := pick(table, getattr(columns, kind), key, named + usual)) is None:
+    if (column := pick(table, getattr(columns, kind), key, with_labels + with_usual_name)) is None:
         raise InputError(
             f"no column of {', '.join(table.columns[:20])} holds the {kind}s. Name it in {key}. "
-            f"{_EXPORT}"
+            f"{_EXPORT_ADVICE}"
         )
     codes, distinct = pd.factorize(text := table.text(column), use_na_sentinel=False)
-    parts = extract(pd.Series(distinct, dtype=str), LABEL)
+    parts = extract(pd.Series(distinct, dtype=str), _LABEL)
     ids = places[f"{kind}_id"].to_numpy()
     rows = pd.Index(ids).get_indexer(parse_numbers(parts["id"]))
     unknown = (rows < 0) | ~parts["kind"].str.lower().isin(["", kind[0]]).to_numpy()
-    _refuse(
+    _raise_for_first(
         unknown[codes],
         text,
-        f"is not a {kind} of this study. Times run from site to cell. {_EXPORT}",
+        f"is not a {kind} of this study. Times run from site to cell. {_EXPORT_ADVICE}",
     )
     moved = (parts["check"] != "").to_numpy() & (
         parts["check"].to_numpy() != check_digits(places).to_numpy()[rows]
     )
-    _refuse(moved[codes], text, f"names a {kind} that has moved since the export. {_EXPORT}")
+    _raise_for_first(
+        moved[codes], text, f"names a {kind} that has moved since the export. {_EXPORT_ADVICE}"
+    )
     return np.asarray(ids[rows][codes])
 
 
-def _minutes(table: Table, columns: TableColumns) -> Floats:
-    guesses = [column for column in table.columns if _TIME(column)]
+def _read_minutes(table: Table, columns: TableColumns) -> Floats:
+    guesses = [column for column in table.columns if _TIME_HEADER(column)]
     if (
         column := pick(
             table, columns.time, "travel.columns.time", guesses if len(guesses) == 1 else []
@@ -136,24 +155,10 @@ def _minutes(table: Table, columns: TableColumns) -> Floats:
             "Set travel.columns.unit to seconds, minutes or hours."
         )
     values = parse_amounts(text)
-    given = (text.notna() & ~text.str.lower().isin(["inf", "infinity"])).to_numpy()
-    _refuse(
-        given & ~(values >= 0),
+    has_time = (text.notna() & ~text.str.lower().isin(["inf", "infinity"])).to_numpy()
+    _raise_for_first(
+        has_time & ~(values >= 0),
         text,
         "is not a time of 0 or more. Leave it blank if there is no route.",
     )
-    return values / _PER_MINUTE[unit]
-
-
-def check_digits(places: gpd.GeoDataFrame) -> pd.Series:
-    """Four digits of each position, which show up a matrix made for an earlier set of places."""
-    x, y = np.rint(coordinates(places)).astype(np.int64).T
-    return pd.Series((x * 7919 + y) % 9973, dtype=str).str.zfill(4)
-
-
-def labelled_points(places: gpd.GeoDataFrame, key: str) -> pd.DataFrame:
-    """`key` is site_id or cell_id; the names run S12_0457 and C345_8801."""
-    ids, points = places[key].reset_index(drop=True), places.centroid.to_crs(4326)
-    name = key[0].upper() + ids.astype(str) + "_" + check_digits(places)
-    position = {"longitude": points.x.round(7).to_numpy(), "latitude": points.y.round(7).to_numpy()}
-    return pd.DataFrame({"name": name, key: ids, **position})
+    return values / _UNITS_PER_MINUTE[unit]
