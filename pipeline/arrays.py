@@ -1,4 +1,4 @@
-"""Array types and the few array idioms that every subject needs."""
+"""Array type aliases, and a few NumPy helpers that many packages share."""
 
 import math
 from typing import Any, Protocol
@@ -12,27 +12,58 @@ Bools = NDArray[np.bool_]
 
 
 class Columns(Protocol):
-    """Equally long columns by name: a data frame, or a dict of arrays."""
+    """A table of equally long columns, looked up by name: a data frame or a dict of arrays."""
 
     def __getitem__(self, name: str, /) -> Any: ...
 
 
 def spans(starts: Ints, lengths: Ints) -> Ints:
-    """Concatenate `range(start, start + length)` for each start and length."""
+    """Return the concatenation of `range(start, start + length)` for each start and length.
+
+    Args:
+        starts: The first integer of each range, shape (ranges,).
+        lengths: The length of each range, shape (ranges,).
+
+    Returns:
+        The integers of all the ranges, shape (sum of lengths,).
+    """
     offsets = np.cumsum(lengths) - lengths
     return np.asarray(np.repeat(starts - offsets, lengths) + np.arange(lengths.sum()))
 
 
 def at_most(count: int, length: int) -> slice:
-    """An even sample of a sequence of this `length`: all of it, or no more than `count` items."""
+    """Return a slice that takes an evenly spaced sample of a sequence.
+
+    Args:
+        count: The largest sample wanted. A sequence no longer than this is taken whole.
+        length: The length of the sequence.
+    """
     return slice(None, None, max(math.ceil(length / count), 1))
 
 
 def group_sums(groups: Ints, values: Floats, count: int) -> Floats:
-    """The sum of `values` in each of `count` groups, which are numbered from 0."""
+    """Sum values by group.
+
+    Args:
+        groups: The group of each value, numbered from 0, shape (values,).
+        values: The numbers to sum, shape (values,).
+        count: The number of groups.
+
+    Returns:
+        The sum of each group, 0.0 for an empty one, shape (count,).
+    """
     return np.bincount(groups, values, count).astype(float, copy=False)
 
 
 def group_starts(groups: Ints, count: int) -> Ints:
-    """Where each of `count` groups begins once `groups` is sorted, and where the last ends."""
+    """Return the offset at which each group begins once `groups` is sorted.
+
+    Args:
+        groups: The group of each element, numbered from 0, in any order.
+        count: The number of groups.
+
+    Returns:
+        Offsets like a CSR matrix's row pointers, shape (count + 1,). The last is the end of the
+        last group.
+    """
     return np.concatenate([[0], np.cumsum(np.bincount(groups, minlength=count))])

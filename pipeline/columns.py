@@ -1,4 +1,7 @@
-"""Tables as plain arrays, for stages whose time would go on importing pandas and GDAL."""
+"""Read and write tables as plain NumPy arrays, without pandas or GDAL.
+
+Some stages would otherwise spend most of their time importing those two libraries.
+"""
 
 import sqlite3
 from collections.abc import Mapping
@@ -13,7 +16,16 @@ from pipeline.files import atomic
 
 
 def read_columns(path: Path, layer: str, kinds: Mapping[str, str]) -> dict[str, NDArray[Any]]:
-    """Columns with no blanks, by name and NumPy type, from a layer of our own GeoPackages."""
+    """Read columns from a layer of a GeoPackage that firesite wrote.
+
+    Args:
+        path: The GeoPackage.
+        layer: The layer's name.
+        kinds: The NumPy dtype of each column to read, by name. The columns must have no blanks.
+
+    Returns:
+        One array for each column, by name, in the layer's row order.
+    """
     with closing(sqlite3.connect(path)) as database:  # a GeoPackage is an SQLite file
         rows = database.execute(f"SELECT {', '.join(kinds)} FROM {layer} ORDER BY fid")
         table = np.fromiter(rows, dtype=list(kinds.items()))
@@ -21,14 +33,25 @@ def read_columns(path: Path, layer: str, kinds: Mapping[str, str]) -> dict[str, 
 
 
 def count_rows(path: Path, layer: str, having_any: list[str]) -> int:
-    """How many rows of such a layer have a value in at least one of these columns."""
+    """Count the rows of a GeoPackage layer that have a value in any of some columns.
+
+    Args:
+        path: A GeoPackage that firesite wrote.
+        layer: The layer's name.
+        having_any: The columns, of which at least one must not be NULL.
+    """
     filled = " OR ".join(f"{name} IS NOT NULL" for name in having_any)
     with closing(sqlite3.connect(path)) as database:
         return int(database.execute(f"SELECT COUNT(*) FROM {layer} WHERE {filled}").fetchone()[0])
 
 
 def write_columns(columns: Mapping[str, NDArray[Any]], path: Path) -> None:
-    """Write equally long arrays of numbers as a Parquet file."""
+    """Write arrays as a Parquet file, atomically.
+
+    Args:
+        columns: Equally long numeric arrays, by column name.
+        path: The file to write.
+    """
     import pyarrow as pa
     import pyarrow.parquet as pq
 

@@ -1,4 +1,4 @@
-"""Numba, with its types kept for mypy and its machine code kept between runs."""
+"""A Numba decorator that keeps a function's type for mypy and caches its machine code."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -9,5 +9,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def compiled(function: F) -> F:
-    """Compile on first use. Division by zero gives infinity or NaN, as in NumPy."""
+    """Return `function` wrapped so that Numba compiles it on its first call.
+
+    The machine code is cached on disk between runs. Division by zero gives infinity or NaN, as in
+    NumPy, and does not raise.
+    """
     return cast(F, numba.njit(cache=True, error_model="numpy")(function))

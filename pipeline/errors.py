@@ -2,7 +2,7 @@
 
 
 class FiresiteError(Exception):
-    """Shown without a traceback; the command exits with code 2."""
+    """The base class. The command prints such an error without a traceback and exits with 2."""
 
 
 class InputError(FiresiteError, ValueError):

@@ -1,4 +1,8 @@
-"""Write outputs whole or not at all, with bytes that repeat."""
+"""Read and write JSON, text and table files.
+
+Every write is atomic, so a file is either complete or unchanged. It is also reproducible: the same
+content gives the same bytes.
+"""
 
 import json
 import os
@@ -17,7 +21,7 @@ _FORMULA_START = r"\s*[=+\-@]|[\t\r]"
 
 @contextmanager
 def draft_folder(parent: Path) -> Iterator[Path]:
-    """A new folder in `parent`, removed afterwards with whatever is left in it."""
+    """Yield a new temporary folder in `parent`, and remove it with its contents afterwards."""
     # Not mkdtemp: it closes its folder to other users, and on Windows files that are moved out
     # stay closed, which locks colleagues out on a shared drive.
     folder = parent / f".writing-{os.urandom(6).hex()}"
@@ -30,7 +34,14 @@ def draft_folder(parent: Path) -> Iterator[Path]:
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Yield a fresh path that replaces `path` only if the block succeeds."""
+    """Yield a temporary path that replaces `path` only if the `with` block succeeds.
+
+    Args:
+        path: The file or folder to write. Missing parent folders are made.
+
+    Yields:
+        A path of the same name in a temporary folder, at which the block must create its output.
+    """
     # A folder of its own also catches the side files that GDAL and SQLite make.
     with draft_folder(path.parent) as folder:
         draft = folder / path.name
@@ -41,23 +52,32 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def write_text(text: str, path: Path) -> None:
-    """As UTF-8 with Unix line ends, on every system."""
+    """Write `text` to `path` as UTF-8, with Unix line ends on every system."""
     with atomic(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")
 
 
 def write_json(content: Any, path: Path) -> None:
-    """Indented, for diffs. NaN is refused, since JSON has none."""
+    """Write `content` to `path` as JSON, indented so that diffs are readable.
+
+    Raises:
+        ValueError: The content holds NaN or infinity, which JSON cannot represent.
+    """
     write_text(json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", path)
 
 
 def read_json(path: Path) -> Any:
-    """One of our own files, which are UTF-8."""
+    """Return the content of a JSON file that firesite wrote, and so is in UTF-8."""
     return json.loads(path.read_text(encoding="utf-8"))
 
 
 def write_table(table: "pd.DataFrame", path: Path) -> None:
-    """Parquet, or CSV for programs to read back: values are written exactly as they are."""
+    """Write a table for programs to read back, with its values exactly as they are.
+
+    Args:
+        table: The table. Its index is not written.
+        path: The file to write: Parquet if it ends in `.parquet`, and otherwise CSV.
+    """
     with atomic(path) as draft:
         if path.suffix == ".parquet":
             # Measurements seldom repeat, and trying a dictionary on them doubles the time.
@@ -68,7 +88,15 @@ def write_table(table: "pd.DataFrame", path: Path) -> None:
 
 
 def write_spreadsheet(table: "pd.DataFrame", path: Path, mark: bool = True) -> None:
-    """CSV for Excel: marked as UTF-8, and with no text that it would run as a formula."""
+    """Write a table as a CSV file that is safe to open in Excel.
+
+    Text that Excel would run as a formula is prefixed with an apostrophe.
+
+    Args:
+        table: The table. Its index is not written.
+        path: The file to write.
+        mark: Whether to begin with the byte order mark by which Excel recognises UTF-8.
+    """
     safe = table.copy()
     for column in table.select_dtypes(exclude=["number", "bool"]):
         text = table[column].astype("string")
@@ -80,7 +108,12 @@ def write_spreadsheet(table: "pd.DataFrame", path: Path, mark: bool = True) -> N
 
 
 def read_spreadsheet(path: Path, text: list[str]) -> "pd.DataFrame":
-    """Read back what `write_spreadsheet` wrote, with the `text` columns as they were."""
+    """Return the table in a CSV file that `write_spreadsheet` wrote.
+
+    Args:
+        path: The file.
+        text: The columns to read as strings, without the apostrophes that guard against formulas.
+    """
     import pandas as pd
 
     table = pd.read_csv(path, dtype=dict.fromkeys(text, str), keep_default_na=False, na_values=[""])

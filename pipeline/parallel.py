@@ -24,7 +24,16 @@ _worker_function: list[Callable[[Any], Any]] = []
 def on_all_cores(
     function: Callable[[Job], Result], jobs: Sequence[Job], seconds: float
 ) -> Iterator[Result]:
-    """`map(function, jobs)`. `seconds` is a guess at the time that one core would take."""
+    """Yield `function(job)` for each job, in order, using a process pool if that is faster.
+
+    The jobs run in this process if there is one core or one job, if they are too short to repay
+    starting a pool, or if this process is itself a worker.
+
+    Args:
+        function: The function to apply. It, the jobs and the results must be picklable.
+        jobs: The argument of each call.
+        seconds: An estimate of the time that one core would take for all the jobs.
+    """
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     workers = min(cores, len(jobs), _MAX_WORKERS)
     # A fork would copy the locks of other threads, which nothing would ever release.
@@ -45,7 +54,21 @@ def on_all_cores(
 def on_cluster(
     function: Callable[[Shared, Job], Result], shared: Shared, jobs: Sequence[Job], scheduler: str
 ) -> Iterator[tuple[int, Result]]:
-    """Each job's position and `function(shared, job)`, as they finish. `shared` is sent once."""
+    """Run `function(shared, job)` for each job on a Dask cluster.
+
+    Args:
+        function: The function to apply.
+        shared: Data that every job needs. It is sent to each worker only once.
+        jobs: The second argument of each call.
+        scheduler: The address of the Dask scheduler.
+
+    Yields:
+        A job's position in `jobs` and its result, in the order in which the jobs finish.
+
+    Raises:
+        InputError: Dask is not installed.
+        ServiceError: No scheduler with workers answers at that address.
+    """
     try:
         import distributed
     except ImportError:
@@ -71,7 +94,7 @@ def on_cluster(
 
 
 def leave_with_parent() -> None:
-    """In a worker process: end as soon as the parent does, even if it was killed."""
+    """Make this worker process exit as soon as its parent does, even if the parent is killed."""
 
     def wait() -> None:
         if parent := multiprocessing.parent_process():
@@ -92,7 +115,7 @@ def _run_job(job: Any) -> Any:
 
 
 class _Opaque:
-    """Dask takes dataclasses apart in search of tasks; this it passes as it is."""
+    """A wrapper that Dask passes on intact. It takes dataclasses apart in search of tasks."""
 
     def __init__(self, content: Any) -> None:
         self.content = content

@@ -1,5 +1,8 @@
-"""Kernel density on the grid. Each incident's kernel is scaled to sum to one over the cells, so
-no truck is lost over a shore or a boundary."""
+"""Estimate the density of incidents on the grid, and cross-validate the kernel's bandwidth.
+
+Each incident's kernel is scaled to sum to one over the cells, so no demand is lost over a shore or
+a boundary.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -23,7 +26,20 @@ def kernel_density(
     points: Floats, weights: Floats, groups: Ints, count: int, centres: Floats, bandwidth: float,
     kernel: str,
 ) -> Floats:  # fmt: skip
-    """Cells x groups: each group's weights, spread over the cell centres."""
+    """Spread weighted points over the cells, with a separate surface for each group of points.
+
+    Args:
+        points: The points' x and y in metres, shape (points, 2).
+        weights: The weight of each point, such as its trucks sent, shape (points,).
+        groups: The group of each point, such as its month, numbered from 0, shape (points,).
+        count: The number of groups.
+        centres: The x and y of the cells' centres in metres, shape (cells, 2).
+        bandwidth: The quartic kernel's radius, or the Gaussian's sigma, in metres.
+        kernel: "quartic" or "gaussian".
+
+    Returns:
+        The weight in each cell, shape (cells, count). A column sums to its group's total weight.
+    """
     cell_tree, radius = KDTree(centres), bandwidth * _KERNEL_RADIUS[kernel]
     probe = centres[:: max(len(centres) // 50, 1)]
     batch_size = _PAIRS_AT_ONCE // int(
@@ -55,7 +71,23 @@ def kernel_density(
 def choose_bandwidth(
     points: Floats, weights: Floats, months: Ints, centres: Floats, cell_size: float, kernel: str
 ) -> tuple[float, dict[float, float]]:
-    """The bandwidth whose surface best predicts the cells of other months' incidents."""
+    """Choose the bandwidth whose surface best predicts the cells of other months' incidents.
+
+    scikit-learn splits the months into up to five folds. Candidates are tried from the narrowest,
+    until three in a row fail to beat the best. Of over 30,000 incidents, a seeded sample is used.
+
+    Args:
+        points: The incidents' x and y in metres, shape (incidents, 2).
+        weights: The weight of each incident, shape (incidents,).
+        months: The number of each incident's month, shape (incidents,).
+        centres: The x and y of the cells' centres in metres, shape (cells, 2).
+        cell_size: The side of a cell, in metres.
+        kernel: "quartic" or "gaussian".
+
+    Returns:
+        The best bandwidth in metres, and the weighted mean log-likelihood of each bandwidth tried.
+        A single month cannot be cross-validated, so it gets a default bandwidth and no scores.
+    """
     candidates = np.round(_CANDIDATE_BANDWIDTHS[kernel] * cell_size).tolist()
     if len(points) > _MAX_VALIDATION_POINTS:
         sample = np.random.default_rng(0).permutation(len(points))[:_MAX_VALIDATION_POINTS]
@@ -69,7 +101,7 @@ def choose_bandwidth(
     for bandwidth in candidates:
         by_fold = kernel_density(points, weights, fold, folds, centres, bandwidth, kernel)
         from_other_folds = np.maximum(by_fold.sum(axis=1, keepdims=True) - by_fold, 0)
-        # A small even share keeps one remote incident from deciding the matter.
+        # A small uniform share keeps one remote incident from deciding the bandwidth.
         probability = 0.999 * from_other_folds / from_other_folds.sum(axis=0) + 0.001 / len(centres)
         scores[bandwidth] = float(np.average(np.log(probability[cell, fold]), weights=weights))
         best = max(scores, key=lambda candidate: scores[candidate])

@@ -1,4 +1,4 @@
-"""Square cells over the study area."""
+"""Lay a grid of square cells over the study area."""
 
 import geopandas as gpd
 import numpy as np
@@ -14,7 +14,22 @@ from pipeline.size_limits import check_limit
 def make_grid(
     area: shapely.Geometry, nodes: gpd.GeoDataFrame, size: float, max_snap_m: float
 ) -> dict[str, gpd.GeoDataFrame]:
-    """Cells whose centre is in the area: `cells` near a street, and `unreached` ones."""
+    """Make the cells whose centres lie in the area, and snap each to its nearest street node.
+
+    Args:
+        area: The study area, in the study's CRS.
+        nodes: The road network's nodes, in the same CRS.
+        size: The side of a cell, in metres.
+        max_snap_m: The farthest that a cell's centre may be from a street node, in metres.
+
+    Returns:
+        Two layers by name. `cells` holds those near a street; `unreached` holds those too far from
+        one, or on land that has none. Both have cell_id, node_id, road_m (the distance to that
+        node) and part (the node's connected part of the network).
+
+    Raises:
+        InputError: The grid would be too large, or no cell is near a street.
+    """
     advice = f"Raise demand.cell_size_m from {size:g} to {np.sqrt(area.area / 2000):.0f} or so."
     check_limit("grid cells", area.area / size**2, advice)
     check_limit("grid cells", area.envelope.area / size**2 / 100, advice)

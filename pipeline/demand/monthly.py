@@ -1,4 +1,4 @@
-"""Each cell's demand, month by month."""
+"""Estimate each cell's demand, in trucks sent, month by month."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,15 @@ from pipeline.uncertainty import AmbiguitySet
 
 
 class DemandSummary(Stored):
-    """demand.json. The unreached share is of all trucks sent."""
+    """The summary of the demand estimate, stored as demand.json.
+
+    Attributes:
+        bandwidth_m: The kernel's bandwidth, in metres.
+        log_likelihood_by_bandwidth: The cross-validation score of each bandwidth tried, if any.
+        trucks_a_month: The mean number of trucks sent in a training month.
+        unreached_cells: The number of cells set aside because no street reaches them.
+        unreached_share: The share of all trucks sent that went to incidents in those cells.
+    """
 
     bandwidth_m: float
     log_likelihood_by_bandwidth: dict[str, float]
@@ -28,10 +36,18 @@ class DemandSummary(Stored):
 
 @dataclass(frozen=True)
 class Demand:
-    """Trucks sent a month to each cell."""
+    """The number of trucks sent to each cell in each month.
 
-    cells: gpd.GeoDataFrame  # with min, max, mean and mad over the training months
-    surfaces: Floats  # cells x months
+    Attributes:
+        cells: The cells, with the min, max, mean and mad (mean absolute deviation) of their demand
+            over the training months, and `incidents`, their mean incidents a training month.
+        surfaces: The demand, shape (cells, months), with the training months first.
+        monthly: The same values as a long table of cell_id, month, demand and held_out.
+        summary: The bandwidth and the totals.
+    """
+
+    cells: gpd.GeoDataFrame
+    surfaces: Floats
     monthly: pd.DataFrame
     summary: DemandSummary
 
@@ -45,9 +61,22 @@ def estimate_demand(
     settings: DemandSettings,
     parts: Ints | None = None,
 ) -> Demand:
-    """Spread each month's trucks over `cells`. The held-out months shape no statistic.
+    """Spread each month's trucks over the cells by kernel density.
 
-    `parts` is each incident's part of the network, within which it stays.
+    The held-out months affect neither the bandwidth nor the cells' statistics.
+
+    Args:
+        incidents: Points with `units` (the trucks sent) and `month`, in the study's CRS.
+        cells: The cells that a street reaches, from `make_grid`.
+        unreached: The cells that were set aside, from `make_grid`.
+        training: The labels of the training months.
+        held_out: The labels of the held-out months.
+        settings: The cell size, kernel and bandwidth.
+        parts: Each incident's connected part of the road network, shape (incidents,). If given, an
+            incident is spread only over the cells of its own part.
+
+    Raises:
+        InputError: The number of cells times the number of months is past the size limit.
     """
     months = training + held_out
     advice = "Raise demand.cell_size_m, or set study.first_month."
@@ -88,7 +117,7 @@ def estimate_demand(
             )
         return total
 
-    # Apart, so that held-out incidents cannot touch even the rounding of a training month.
+    # Computed apart, so that held-out incidents cannot change even a training month's rounding.
     training_surfaces, held_out_surfaces = (
         density_by_part(rows, units, month, len(months)) for rows in (is_training, ~is_training)
     )
@@ -118,7 +147,16 @@ def estimate_demand(
 
 
 def cell_districts(cells: gpd.GeoDataFrame, districts: gpd.GeoDataFrame) -> pd.Series:
-    """The name of the district that holds each cell's centre, or else most of it; or blank."""
+    """Return the name of each cell's district.
+
+    Args:
+        cells: The cells.
+        districts: Polygons with a `name`, in the same CRS.
+
+    Returns:
+        For each row of `cells`, the district that holds its centre, or else the one that overlaps
+        it most. It is missing for a cell that touches no district.
+    """
     cell, district = districts.sindex.query(cells.geometry, "intersects")
     squares, areas = cells.geometry.to_numpy()[cell], districts.geometry.to_numpy()[district]
     shapely.prepare(areas)

@@ -1,4 +1,4 @@
-"""The monthly surfaces as a GeoTIFF whose pixels are the cells."""
+"""Write the monthly demand as a GeoTIFF whose pixels are the cells."""
 
 from pathlib import Path
 
@@ -14,7 +14,16 @@ from pipeline.files import atomic
 def write_surfaces(
     monthly: Floats, months: list[str], centres: Floats, size: float, crs: pyproj.CRS, path: Path
 ) -> None:
-    """`monthly` is cells x months, a band a month; `centres` and `size` are in metres."""
+    """Write a GeoTIFF with one band for each month. A pixel that is not a cell holds NaN.
+
+    Args:
+        monthly: The trucks sent, shape (cells, months).
+        months: The label of each month, which names its band.
+        centres: The x and y of the cells' centres in metres, shape (cells, 2).
+        size: The side of a cell, in metres.
+        crs: The study's CRS.
+        path: The file to write.
+    """
     west, north = centres[:, 0].min() - size / 2, centres[:, 1].max() + size / 2
     column = ((centres[:, 0] - west) // size).astype(int)
     row = ((north - centres[:, 1]) // size).astype(int)

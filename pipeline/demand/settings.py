@@ -1,4 +1,4 @@
-"""How incidents become demand."""
+"""The settings of the grid and the kernel density."""
 
 from typing import Annotated, Literal
 

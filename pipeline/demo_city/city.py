@@ -35,7 +35,12 @@ _HEADERS = {
 
 
 def write_city(settings: Simulation, folder: Path) -> None:
-    """Write the five input files to `folder`, once all of them are whole."""
+    """Simulate a city, and write its incidents, stations, points of interest, boundary and roads.
+
+    Args:
+        settings: The city's seed and size, the length of its records, and whether they list units.
+        folder: An existing folder. The five files and a README are moved there once all are whole.
+    """
     with draft_folder(folder.parent) as drafts:
         _write_files(settings, drafts)
         for draft in drafts.iterdir():
@@ -73,6 +78,7 @@ def _write_files(settings: Simulation, folder: Path) -> None:
 
 
 def _incident_columns(rows: pd.DataFrame) -> dict[str, object]:
+    """Return the columns of incidents.csv by header, from a row for each fire or each unit."""
     by_unit = "unit" in rows
     lon, lat = _to_lon_lat(rows[["x", "y"]].to_numpy())
     number = (rows["call"] if by_unit else rows.index.to_series()) + 1

@@ -1,4 +1,4 @@
-"""The simulated city's stations, fires and arrival times."""
+"""Simulate the city's stations, fires and arrival times."""
 
 import numpy as np
 import pandas as pd
@@ -27,13 +27,14 @@ _HOURLY_WEIGHTS = 1.2 + np.sin((np.arange(24) - 11) * np.pi / 12)
 
 
 def street_nodes(streets: Streets, classes: list[str]) -> Ints:
-    """The nodes on roads of these classes that touch no bridge or motorway."""
+    """Return the nodes on roads of these classes that touch no bridge or motorway."""
     links = streets.links
     raised = links.loc[links["bridge"] | links["highway"].str.startswith("motorway"), ["u", "v"]]
     return np.setdiff1d(links.loc[links["highway"].isin(classes), ["u", "v"]], raised)
 
 
 def _old_town_density(xy: Floats, radius: float) -> Floats:
+    """Return the old town's relative population density at each point, highest at the centre."""
     distance = np.hypot(*xy.T) / radius
     return np.asarray(np.exp(-((distance / 0.3) ** 2)) + 0.3 * np.exp(-((distance / 0.75) ** 2)))
 
@@ -41,7 +42,7 @@ def _old_town_density(xy: Floats, radius: float) -> Floats:
 def place_stations(
     streets: Streets, radius: float, count: int, random: np.random.Generator
 ) -> Ints:
-    """Stations that suited the town before it grew."""
+    """Return the nodes of `count` stations, placed by k-means to suit the town before it grew."""
     nodes = street_nodes(streets, ["primary", "secondary", "tertiary", "residential"])
     weight = _old_town_density(streets.xy[nodes], radius)
     people = streets.xy[random.choice(nodes, 4000, p=weight / weight.sum())]
@@ -52,7 +53,12 @@ def place_stations(
 def make_fires(
     streets: Streets, radius: float, months: pd.PeriodIndex, random: np.random.Generator
 ) -> pd.DataFrame:
-    """Fires in the old town and at hot spots, and more each year in three new districts."""
+    """Simulate fires in the old town and at hot spots, and ever more in three new districts.
+
+    Returns:
+        A table in order of time, with month (a position in `months`), node, time, kind (the
+        property's use), units, x and y.
+    """
     nodes = street_nodes(streets, ["primary", "secondary", "tertiary", "residential"])
     xy = streets.xy[nodes]
 
@@ -93,7 +99,7 @@ def make_fires(
 
 
 def drive_minutes(calls: pd.DataFrame, streets: Streets, stations: Ints) -> Floats:
-    """Stations x calls: the time on the road, which is longer in the rush hour."""
+    """Return the minutes on the road, shape (stations, calls). They are longer in the rush hour."""
     links = streets.links
     arcs = pd.concat([links, links[~links["oneway"]].rename(columns={"u": "v", "v": "u"})])
     metres = np.linalg.norm(streets.xy[arcs["u"]] - streets.xy[arcs["v"]], axis=1)
@@ -109,7 +115,10 @@ def drive_minutes(calls: pd.DataFrame, streets: Streets, stations: Ints) -> Floa
 def add_responses(
     fires: pd.DataFrame, streets: Streets, stations: Ints, random: np.random.Generator
 ) -> pd.DataFrame:
-    """The nearest station answers, or one time in eight the next; a few records are wild."""
+    """Return the fires with the responding `station`, and its `en_route` and `arrival` times.
+
+    The nearest station responds, or one time in eight the second nearest. A few times are outliers.
+    """
     drive, count = drive_minutes(fires, streets, stations), len(fires)
     rank = np.minimum(random.random(count) < 1 / 8, len(stations) - 1)
     station = np.argsort(drive, axis=0)[rank, np.arange(count)]

@@ -1,4 +1,4 @@
-"""The simulated city's ground: its outline, river and streets, in metres from its centre."""
+"""Simulate the city's outline, river and streets, in metres from its centre."""
 
 from dataclasses import dataclass
 
@@ -24,15 +24,22 @@ _STREET_NAMES = [
 
 @dataclass(frozen=True)
 class Streets:
-    """The city's land and roads, in metres from its centre. A link's ends are rows of `xy`."""
+    """The simulated city's land and roads, in metres from its centre.
+
+    Attributes:
+        land: The city's outline, less the river.
+        xy: The position of each node, shape (nodes, 2).
+        links: One row for each road segment, with u and v (its ends, as rows of `xy`), highway (its
+            OpenStreetMap class), name, oneway and bridge.
+    """
 
     land: shapely.Geometry
     xy: Floats
-    links: pd.DataFrame  # u, v, highway, name, oneway, bridge
+    links: pd.DataFrame
 
 
 def make_streets(radius: float, random: np.random.Generator) -> Streets:
-    """A city of about `radius` metres, with a river through it."""
+    """Simulate a connected street network of about `radius` metres, with a river through it."""
     angle = np.linspace(0, 2 * np.pi, 180, endpoint=False)
     edge = radius * (
         1
@@ -63,7 +70,7 @@ def make_streets(radius: float, random: np.random.Generator) -> Streets:
 
 
 def _lattice(radius: float, random: np.random.Generator) -> tuple[Floats, pd.DataFrame]:
-    """A grid of streets, bent by smooth waves and jostled more toward the edge of town."""
+    """Return the nodes and links of a grid, bent by smooth waves and jittered toward the edge."""
     half = int(1.45 * radius / _BLOCK_M)
     i, j = np.indices((2 * half + 1,) * 2).reshape(2, -1) - half
     xy = np.column_stack([i, j]) * float(_BLOCK_M)
@@ -113,6 +120,7 @@ def _prune_links(
     radius: float,
     random: np.random.Generator,
 ) -> pd.DataFrame:
+    """Drop links outside the city, those over the river except bridges, and some at random."""
     lines = _segments(xy, links)
     over_river = shapely.dwithin(lines, river, _RIVER_HALF_WIDTH_M)
     bridged = (links["highway"] == "primary") & links["name"].str.endswith("Avenue")
@@ -126,7 +134,7 @@ def _prune_links(
 def _with_motorway(
     xy: Floats, links: pd.DataFrame, radius: float, river: shapely.Geometry
 ) -> tuple[Floats, pd.DataFrame]:
-    """An arc around the old town that passes over the streets and meets only main roads."""
+    """Add a motorway around the old town that passes over streets and joins only main roads."""
     angle = np.linspace(-1.9, 2.5, max(int(radius / 130), 12))
     arc = 0.62 * radius * np.column_stack([1.1 * np.cos(angle), np.sin(angle)])
     motorway_nodes: Ints = len(xy) + np.arange(len(arc))

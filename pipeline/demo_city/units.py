@@ -1,6 +1,7 @@
-"""The simulated city's dispatch records: a row for each unit, medical calls included.
+"""Simulate the city's dispatch records, with a row for each unit sent and with medical calls.
 
-This shares no code with the replay, so the replay has to find the city's habits from the records.
+This shares no code with the replay, so the replay has to learn the city's behaviour from the
+records.
 """
 
 import numpy as np
@@ -20,7 +21,12 @@ HIDDEN_DOWNTIME, HIDDEN_NIGHT_S = 0.05, 35
 def dispatch_records(
     fires: pd.DataFrame, streets: Streets, stations: Ints, random: np.random.Generator
 ) -> pd.DataFrame:
-    """The columns of `fires`, with call, call_type, priority, and each unit's names and times."""
+    """Add medical calls to the fires, and simulate the dispatch of units to them all.
+
+    Returns:
+        A row for each unit sent. It has the columns of `fires`; call, call_type and priority; the
+        unit, unit_type, station and crew; and the times dispatch, en_route, arrival and clear.
+    """
     calls = pd.concat(
         [fires.assign(call_type="Fire", priority="High"), _medical_calls(fires, random)]
     )
@@ -80,7 +86,10 @@ def dispatch_records(
 
 
 def _medical_calls(fires: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
-    """Where and when recent fires were, but on other days. An urgent one also gets an engine."""
+    """Simulate medical calls at the places and hours of recent fires, but on random days.
+
+    An urgent call gets an engine as well as an ambulance.
+    """
     recent = fires[fires["month"] > fires["month"].max() - _MEDICAL_MONTHS]
     count = _MEDICAL_PER_FIRE * len(recent)
     places, moments = (recent.iloc[random.integers(len(recent), size=count)] for _ in range(2))
@@ -97,7 +106,19 @@ def _medical_calls(fires: pd.DataFrame, random: np.random.Generator) -> pd.DataF
 
 
 def _dispatch_units(calls: Ints, drive_s: Floats, jobs: Floats, nearest_is_down: Bools) -> Floats:
-    """Rows of unit, dispatch, travel and clear, for one type. The unit is -1 if all are there."""
+    """Send to each request the nearest free unit of one type, or else the first to become free.
+
+    Args:
+        calls: The call that each request is for, in order of time, shape (requests,).
+        drive_s: The seconds from each unit's station to the call, shape (requests, units).
+        jobs: Each request's time, turnout, factor on travel time, time on scene, and whether it is
+            called off, shape (requests, 5). Times are in seconds.
+        nearest_is_down: Whether the nearest unit is to be tried last, shape (requests,).
+
+    Returns:
+        The unit, dispatch time, travel time and clear time, shape (4, requests). The unit is -1 if
+        every unit has already been sent to that call.
+    """
     free_at, last_call = [0.0] * drive_s.shape[1], [-1] * drive_s.shape[1]
     nearest_first, sent = np.argsort(drive_s, axis=1).tolist(), []
     for row, (call, job) in enumerate(zip(calls.tolist(), jobs.tolist(), strict=True)):

@@ -1,4 +1,4 @@
-"""Which runs make up each experiment. The numbers of tables are the paper's."""
+"""Define the runs that make up each experiment. Table and figure numbers are the paper's."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,28 +8,37 @@ from pipeline.experiments.runs import Part, Run
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 
 _FROM_SCRATCH = {"question": "design", "count": None}
-# A free design is seldom proven to 0.01% in seconds, and a sweep does not need it to be.
+# A whole-city design is seldom proven to 0.01% in seconds, and a sweep does not need it to be.
 _DESIGN_GAP = 0.002
 
 
 @dataclass(frozen=True)
 class Design:
-    """The study's own settings and size, from which each experiment's runs vary."""
+    """The experimental design for one study. Each experiment is a method that yields its runs.
+
+    Attributes:
+        model: The study's own model settings, which the runs vary.
+        solver: The study's own solver settings.
+        quick: Whether to make fewer and smaller runs, with a shorter time limit.
+        today: The number of today's stations.
+        cells: The number of cells.
+    """
 
     model: ModelSettings
     solver: SolverSettings
     quick: bool
-    today: int  # stations
+    today: int
     cells: int
 
     def runs(self, experiment: str) -> list[Run]:
-        """The runs of the experiment of that name; none if the study cannot have it."""
+        """Return the runs of the named experiment, or none if it does not apply to this study."""
         return list(getattr(self, experiment)())
 
     def _run(
         self, labels: dict[str, Any], model: dict[str, Any], part: Part | None = None,
         nearest: int | None = None, **solver: Any,
     ) -> Run:  # fmt: skip
+        """Return a run with the study's settings, overridden by `model` and `solver`."""
         run_model = self.model.model_copy(update=model)
         whole_city_design = run_model.question == "design" and part is None
         defaults = {
@@ -43,7 +52,7 @@ class Design:
         )
 
     def _sweep(self, values: dict[str, list[float]]) -> Iterator[Run]:
-        """One setting at a time, on the study's own question and on a design from scratch."""
+        """Vary one setting at a time, on the study's question and on a design from scratch."""
         questions: list[dict[str, Any]] = [{}]
         if not self.quick and (self.model.question, self.model.count) != ("design", None):
             questions.append(_FROM_SCRATCH)
@@ -63,7 +72,7 @@ class Design:
                     )
 
     def methods(self) -> Iterator[Run]:
-        """Table 4."""
+        """Compare the three robust methods on random instances of growing size (Table 4)."""
         sizes = [(5, 4), (10, 8), (20, 15), (30, 20), (50, 30)]
         for size in sizes[:3] if self.quick else sizes:
             for seed in range(3 if self.quick else 10):
@@ -74,7 +83,7 @@ class Design:
                     )
 
     def costs(self) -> Iterator[Run]:
-        """Table 5, and the two settings that are our own assumptions."""
+        """Vary the two penalties (Table 5), and two settings that are our own assumptions."""
         model = self.model
         return self._sweep(
             {
@@ -90,14 +99,17 @@ class Design:
         )
 
     def standard(self) -> Iterator[Run]:
-        """Table 6."""
+        """Vary the response standard and the most trucks at a station (Table 6)."""
         fleets = [max(limit, self.model.min_trucks) for limit in (1, 2, 3, 10)]
         return self._sweep(
             {"response_standard_min": [4.0, 5.0, 6.0, 8.0, 10.0], "max_trucks": [*fleets]}
         )
 
     def neighbors(self) -> Iterator[Run]:
-        """Table 7. CBC seldom finishes the plain form, so each Nc is also solved the fast way."""
+        """Vary Nc, the number of nearest sites that may serve a cell (Table 7).
+
+        CBC seldom finishes the paper's plain formulation, so each Nc is also solved the fast way.
+        """
         parts: list[Part | None] = [Part(30, 20, 0), Part(100, 50, 0), Part(300, 100, 0), None]
         for part in parts[:2] if self.quick else parts:
             if part and part.cells >= self.cells:
@@ -111,7 +123,10 @@ class Design:
                 )
 
     def dro_vs_sp(self) -> Iterator[Run]:
-        """Table 8 and Figure 5, with the paper's whole calls and with fractional ones."""
+        """Compare the distributionally robust model with the stochastic one (Table 8, Figure 5).
+
+        Both are solved with the paper's whole calls and with fractional ones.
+        """
         for allocation in ("fractional", "whole"):
             for seed in [*range(3 if self.quick else 10), None]:
                 if seed is None and self.quick and allocation != self.model.allocation:
@@ -127,7 +142,7 @@ class Design:
                     yield self._run(labels, model, part, method=method)
 
     def relocation(self) -> Iterator[Run]:
-        """Table 9, continued."""
+        """Move or add a growing number of stations, starting from today's (extends Table 9)."""
         if not self.today:
             return
         moves, additions = (

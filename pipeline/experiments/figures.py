@@ -1,4 +1,4 @@
-"""Each experiment's figure, from its table."""
+"""Draw each experiment's figure from its table."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,13 +12,19 @@ from pipeline.gis.catalog import CATEGORICAL, CHANGE_COLOURS
 
 
 def draw(experiment: str, table: pd.DataFrame) -> Figure:
-    """The figure of an experiment's table, or of `site_frequency`."""
+    """Draw an experiment's figure.
+
+    Args:
+        experiment: The experiment's name, or "site_frequency".
+        table: Its table, from `tabulate` or `site_frequency`.
+    """
     figure = Figure(figsize=(12, 4))
     _FIGURES[experiment](figure, table)
     return figure
 
 
 def _with_colours(groups: Any) -> list[tuple[Any, pd.DataFrame, str]]:
+    """Return the key, the rows and a distinct colour for each group of a `groupby`."""
     return [(name, rows, colour) for (name, rows), colour in zip(groups, CATEGORICAL, strict=False)]
 
 

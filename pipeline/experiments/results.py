@@ -1,4 +1,4 @@
-"""Which experiments have been run, and on what."""
+"""Keep an index of the experiments that have been run, and of the data they were run on."""
 
 import hashlib
 from pathlib import Path
@@ -24,7 +24,15 @@ CAPTIONS = {
 
 
 def fingerprint(data: ModelData, model: ModelSettings | None = None) -> str:
-    """A digest of the data, and of the question if given, to tell stale runs from current ones."""
+    """Return a digest that tells results of the current study from stale ones.
+
+    Args:
+        data: The study's tables. The sites, travel times, scatter and monthly demand are digested.
+        model: The model's settings, if they should count too.
+
+    Returns:
+        Sixteen hexadecimal digits.
+    """
     digest = hashlib.sha256(repr((model, data.scatter)).encode())
     sites = pd.DataFrame(data.sites.drop(columns="geometry"))
     for table in (sites, data.periods, data.monthly):
@@ -33,7 +41,14 @@ def fingerprint(data: ModelData, model: ModelSettings | None = None) -> str:
 
 
 def record(folder: Path, name: str, study: str, quick: bool) -> None:
-    """Note in the folder's index that an experiment was run on the fingerprint `study`."""
+    """Note in the index that an experiment has been run.
+
+    Args:
+        folder: The experiments' output folder.
+        name: The experiment's name.
+        study: The `fingerprint` of the data and settings that it was run on.
+        quick: Whether it was the quick version.
+    """
     index = (
         read_json(folder / _INDEX_FILE)
         if (folder / _INDEX_FILE).exists()
@@ -43,7 +58,12 @@ def record(folder: Path, name: str, study: str, quick: bool) -> None:
 
 
 def finished_figures(folder: Path, study: str) -> list[tuple[bytes, str]]:
-    """Each finished experiment's PNG and caption. `study` is the current fingerprint."""
+    """Return the PNG bytes and the caption of each finished experiment's figure.
+
+    Args:
+        folder: The experiments' output folder.
+        study: The current `fingerprint`. The caption of a figure made from another says so.
+    """
     index = read_json(folder / _INDEX_FILE) if (folder / _INDEX_FILE).exists() else {}
     return [
         (

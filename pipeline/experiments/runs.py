@@ -38,7 +38,14 @@ _worker_data: list[ModelData] = []
 
 @dataclass(frozen=True)
 class Part:
-    """A seeded random choice of cells and sites."""
+    """A smaller test instance: a seeded random sample of the study's cells and sites.
+
+    Attributes:
+        cells: The number of cells to draw.
+        sites: The number of sites to draw.
+        seed: The random seed.
+        central: Whether to draw only from near the centre of demand.
+    """
 
     cells: int
     sites: int
@@ -48,26 +55,50 @@ class Part:
 
 @dataclass(frozen=True)
 class Run:
-    """One solve. Its repr is the key under which its result is stored."""
+    """One solve of the model. Its result is stored under a digest of its repr.
+
+    Attributes:
+        model: The model's settings.
+        solver: The solver's settings.
+        part: The sample to solve, or None for the whole study.
+        nearest: If set, only this many nearest sites are kept for each cell.
+        labels: Columns that identify the run in the experiment's table. They do not affect its
+            result.
+    """
 
     model: ModelSettings
     solver: SolverSettings
     part: Part | None = None
-    nearest: int | None = None  # keep only this many sites for each cell
-    labels: dict[str, Any] = field(default_factory=dict, repr=False)  # do not affect the result
+    nearest: int | None = None
+    labels: dict[str, Any] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True)
 class Workers:
-    """`count` local processes, one a core by default, or the Dask cluster at `scheduler`."""
+    """Solves runs in parallel, and stores each result so that an interrupted sweep resumes.
+
+    Attributes:
+        data: The study's tables, from `portable`.
+        store: The folder of stored results, which must be used for this data alone.
+        count: The number of local processes. The default is one for each core.
+        scheduler: The address of a Dask cluster to use in place of local processes.
+    """
 
     data: ModelData
-    store: Path  # for this data alone
+    store: Path
     count: int | None = None
     scheduler: str | None = None
 
     def results(self, title: str, runs: list[Run]) -> list[dict[str, Any]]:
-        """Each run's labels and result, in order. Only those that the store lacks are run."""
+        """Solve the runs that the store lacks, and return the results of all.
+
+        Args:
+            title: The name to show in the log and on the progress bar.
+            runs: The runs.
+
+        Returns:
+            For each run in order, its labels merged with its result from `execute`.
+        """
         keys = [hashlib.sha256(repr(run).encode()).hexdigest()[:20] for run in runs]
         waiting = {
             key: run for key, run in zip(keys, runs, strict=True) if not self._path(key).exists()
@@ -106,7 +137,7 @@ class Workers:
 
 
 def portable(data: ModelData) -> ModelData:
-    """The data with x and y in place of geometry, to send to workers."""
+    """Return a copy of `data` to send to workers, with columns x and y in place of geometry."""
 
     def without_geometry(layer: pd.DataFrame) -> pd.DataFrame:
         x, y = coordinates(layer).T
@@ -116,7 +147,17 @@ def portable(data: ModelData) -> ModelData:
 
 
 def execute(data: ModelData, run: Run) -> dict[str, Any]:
-    """A row of the experiment's table. A run with no plan gives a status and a note."""
+    """Solve one run, and evaluate its plan.
+
+    Args:
+        data: The study's tables. They must come from `portable` if the run has a `part`.
+        run: The settings and the instance to solve.
+
+    Returns:
+        A row of the experiment's table: the instance's size, the solver's status, bound and
+        seconds, and the plan's costs, service measures and site ids. A run that finds no plan gives
+        only the size, a status and a note.
+    """
     warm_up()  # so that the first run is not timed with it
     if run.part:
         data = _sample_instance(data, run.part)
@@ -165,7 +206,11 @@ def _sample_instance(data: ModelData, part: Part) -> ModelData:
 
 
 def _service_measures(plan: Plan, data: ModelData, standard_min: float) -> dict[str, float]:
-    """From the nearest staffed station to cell centres, by held-out demand, periods alike."""
+    """Return the share of demand reached within the standard, and the mean minutes of travel.
+
+    Times run from the nearest staffed station to the cells' centres. Cells are weighted by their
+    held-out demand, and periods equally.
+    """
     rows = data.periods[data.periods["site_id"].isin(Entrant.of_plan(plan).staffed)]
     minutes = rows.groupby("cell_id")[rows.columns.drop(PAIR)].min()
     weight = data.test_demand.sum(axis=1)

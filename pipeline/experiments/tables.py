@@ -1,4 +1,4 @@
-"""Each experiment's table, from the results of its runs."""
+"""Build each experiment's table from the results of its runs."""
 
 from collections.abc import Callable
 from typing import Any
@@ -24,7 +24,12 @@ _SIZE_COLUMNS = ["cells", "sites"]
 
 
 def tabulate(experiment: str, results: list[dict[str, Any]]) -> pd.DataFrame:
-    """The experiment's table, from the labelled rows that `execute` gave."""
+    """Build an experiment's table.
+
+    Args:
+        experiment: The experiment's name.
+        results: The labelled results of its runs, from `Workers.results`.
+    """
     runs = pd.DataFrame(results)
     absent = [
         column
@@ -107,7 +112,17 @@ def _relocation(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def site_frequency(results: list[dict[str, Any]], sites: pd.DataFrame) -> pd.DataFrame:
-    """The share of distinct settings, on the study's own question, in which each site is open."""
+    """Count how often each site is open as the settings vary, on the study's own question.
+
+    Args:
+        results: The labelled results of the sweeps `costs` and `standard`.
+        sites: The study's sites.
+
+    Returns:
+        A table of today's stations and every site that is ever chosen. It has site_id, name,
+        existing, runs (the distinct settings that gave a plan), chosen (those in which the site is
+        open) and share (their ratio).
+    """
     # Every sweep passes through the study's own settings, which count once.
     plans = {
         result["own_value"] or (result["parameter"], result["value"]): result["site_ids"]

@@ -28,15 +28,24 @@ _MIN_STANDARD_ERRORS, _MIN_GAIN_PER_CALL = 2.5, 0.001
 
 @dataclass(frozen=True)
 class PastCalls:
-    """`calls` are training and held-out ones. `smooth` spreads groups of them over the cells."""
+    """The records that a forecast is made from.
+
+    Attributes:
+        calls: The training and held-out calls, with time, month, held_out, planned, call_type, x
+            and y.
+        summary: The study's summary, for its months.
+        cells: The grid.
+        smooth: Spreads calls over the cells. It takes their positions, shape (calls, 2), their
+            groups and the number of groups, and returns calls in an array of shape (cells, groups).
+    """
 
     calls: pd.DataFrame
     summary: StudySummary
     cells: gpd.GeoDataFrame
-    smooth: Callable[[Floats, Ints, int], Floats]  # from points, their groups and how many
+    smooth: Callable[[Floats, Ints, int], Floats]
 
     def history(self, planned: bool) -> History | None:
-        """None if the training data has no such call."""
+        """Count the planned or the other training calls by month; None if there are none."""
         calls = self.calls[~self.calls["held_out"] & (self.calls["planned"] == planned)]
         return history_of(calls, self.summary, planned) if len(calls) else None
 
@@ -44,7 +53,18 @@ class PastCalls:
 def forecast(
     past: PastCalls, years: range, growth: gpd.GeoDataFrame | None, made_from: str
 ) -> Forecast:
-    """`growth` has name, year, calls and the share of the city's residents that each adds."""
+    """Forecast the calls in each cell and year.
+
+    Args:
+        past: The study's calls and cells.
+        years: The calendar years to forecast.
+        growth: The planned developments, if any, as polygons with name, year, and either calls (a
+            month) or share (the residents added, as a share of the city's).
+        made_from: A digest of the inputs, to store with the forecast.
+
+    Raises:
+        InputError: The first year is not after the last year of the training records.
+    """
     history, other_history = past.history(planned=True), past.history(planned=False)
     assert history is not None  # ingest refuses a study with no training incident
     if years[0] <= (last := history.counts.index[-1]).year:
@@ -95,9 +115,11 @@ def forecast(
 def _cell_factors(
     past: PastCalls, calls: pd.DataFrame, kind: Ints, volume: Volumes, drifts: Floats
 ) -> tuple[Floats, Floats]:
-    """Years x cells: on the training mean, and the part of that which is drift.
+    """Return the factor on each cell's training mean, and the part of it that is due to drift.
 
-    Each kind keeps its own places, so the mix of kinds moves the demand too. `drifts` are by kind.
+    Both have shape (years, cells). Each kind keeps its own spatial pattern, so a change in the mix
+    of kinds moves the demand too. `kind` gives each call's kind as a position in `volume.kinds`,
+    and `drifts` has shape (kinds, years, cells).
     """
     surfaces = past.smooth(calls[["x", "y"]].to_numpy(), kind, len(volume.kinds)).T[:, None]
     yearly = np.array([kind_forecast.calls["middle"] for kind_forecast in volume.kinds])[:, :, None]
@@ -115,6 +137,7 @@ def _cell_factors(
 
 
 def _developments(growth: gpd.GeoDataFrame | None, history: History) -> list[Development]:
+    """Return the developments, turning residents into calls at the city's latest rate."""
     if growth is None:
         return []
     city_calls_a_month = history.counts.dropna().tail(12).sum(axis=1).mean()
@@ -126,6 +149,7 @@ def _developments(growth: gpd.GeoDataFrame | None, history: History) -> list[Dev
 
 
 def _past_calls_by_year(past: PastCalls) -> dict[int, float]:
+    """Return the planned calls of each calendar year, scaled up from the intervals it has."""
     summary, calls = past.summary, past.calls[past.calls["planned"]]
     labels = pd.Series(summary.training_months + summary.held_out_months)
     counts = labels.map(calls["month"].value_counts()).fillna(0).groupby(labels.str[:4].astype(int))
@@ -135,6 +159,7 @@ def _past_calls_by_year(past: PastCalls) -> dict[int, float]:
 
 
 def _held_out_error(past: PastCalls, volume: Volumes) -> float | None:
+    """Return the forecast's relative error on the held-out calls, if the two can be compared."""
     actual = (past.calls["planned"] & past.calls["held_out"]).sum()
     if past.summary.interval != "month" or not actual:
         return None
@@ -162,9 +187,18 @@ def _notes(history: History, other_history: History | None, volume: Volumes) -> 
 def drift_factors(
     calls: pd.DataFrame, centres: Floats, cell_m: float, years_ahead: Floats
 ) -> tuple[Floats, float | None]:
-    """Years x cells, on the all-history shares; and the backtest's score in standard errors.
+    """Forecast how the calls' spatial pattern drifts, if a backtest shows that it does.
 
-    The factors are 1 unless that score supports a drift. It is None with under four years.
+    Args:
+        calls: The training calls of one kind, with time, x and y.
+        centres: The x and y of the cells' centres in metres, shape (cells, 2).
+        cell_m: The side of a cell, in metres.
+        years_ahead: The years from the end of the records to the end of each forecast year.
+
+    Returns:
+        The factors on each cell's all-history share of the calls, shape (years, cells), and the
+        backtest's score in standard errors. The factors are 1 unless the score supports a drift.
+        The score is None with under four years of calls.
     """
     side = cell_m * max(round(np.sqrt(len(centres) / _TARGET_ZONES)), 1)
     zone: Ints = np.unique((centres - centres.min(0) + 1) // side, axis=0, return_inverse=True)[1]
@@ -189,7 +223,11 @@ def drift_factors(
 
 
 def _zone_factors(counts: Floats, years_ahead: float) -> Floats:
-    """For each zone. Slopes are shrunk by as much of their scatter as chance would explain."""
+    """Return the factor on each zone's share of the calls, from a damped linear trend.
+
+    `counts` has shape (years, zones). The slopes are shrunk toward zero by the share of their
+    variance that chance would explain.
+    """
     totals = counts.sum(axis=1).clip(1)
     usual = (counts.sum(axis=0) + 0.5) / (totals.sum() + 0.5 * counts.shape[1])
     year = np.arange(len(counts)) - np.average(np.arange(len(counts)), weights=totals)

@@ -1,4 +1,4 @@
-"""Three forecasts of a monthly series, and the backtest that chooses among them."""
+"""Forecast a monthly series by three methods, and choose among them by a backtest."""
 
 import warnings
 from dataclasses import dataclass
@@ -27,7 +27,18 @@ _TREND_ERROR_RATIO = (
 
 
 def paths(series: Floats, method: Method, months: int, count: int = 0) -> Floats:
-    """Months x (1 + count): the forecast, and then seeded paths that scatter as it may err."""
+    """Forecast a monthly series, and simulate paths that show the forecast's uncertainty.
+
+    Args:
+        series: The calls in each past month, with NaN in a gap.
+        method: "last_year" repeats the last twelve months, "mean" repeats the mean of all months,
+            and "trend" is exponential smoothing with seasons and a damped trend.
+        months: The number of months to forecast.
+        count: The number of paths to simulate. The random seed is fixed.
+
+    Returns:
+        The calls in each month, shape (months, 1 + count). Column 0 is the point forecast.
+    """
     random = np.random.default_rng(0)
     if method == "trend":
         return _damped_trend_paths(
@@ -43,7 +54,7 @@ def paths(series: Floats, method: Method, months: int, count: int = 0) -> Floats
 
 
 def _fill_gaps(series: Floats) -> Floats:
-    """A gap takes its month's value in the years around it, or else in the months around it."""
+    """Fill each gap from the same month of the adjacent years, or else from adjacent months."""
     months = pd.Series(series)
     by_season = months.groupby(months.index % 12)
     around = pd.concat([by_season.ffill(limit=1), by_season.bfill(limit=1)], axis=1).mean(axis=1)
@@ -51,6 +62,7 @@ def _fill_gaps(series: Floats) -> Floats:
 
 
 def _damped_trend_paths(series: Floats, months: int, noise: Floats) -> Floats:
+    """Return `paths` for an ETS model, from standard normal `noise` of shape (months, count)."""
     # Imported here, since it takes seconds, and short records have no use for it.
     from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 
@@ -73,7 +85,10 @@ def _damped_trend_paths(series: Floats, months: int, noise: Floats) -> Floats:
 
 
 def _yearly_volatility(series: Floats) -> float:
-    """How far the level wanders in a year. Totals, as means of it, vary two thirds as much."""
+    """Estimate the standard deviation of a year's change in the log level, less Poisson noise.
+
+    Yearly totals average the level, so their changes have only two thirds of its variance.
+    """
     yearly_totals = _fill_gaps(series)[len(series) % 12 :].reshape(-1, 12).sum(axis=1).clip(1)
     if len(yearly_totals) < 4:
         return _ASSUMED_VOLATILITY
@@ -85,32 +100,45 @@ def _yearly_volatility(series: Floats) -> float:
 
 @dataclass(frozen=True)
 class Backtest:
-    """Totals of twelve months, one for each origin and year ahead. Gaps count in neither side."""
+    """Actual and forecast twelve-month totals, one for each forecast origin and year ahead.
+
+    Months in a gap count towards neither.
+
+    Attributes:
+        actual: The recorded calls, shape (totals,).
+        forecast: The calls that each method forecast, shape (totals,).
+    """
 
     actual: Floats
     forecast: dict[Method, Floats]
 
     def error(self, method: Method) -> float | None:
-        """The absolute errors, as a share of the calls."""
+        """Return the summed absolute errors as a share of the calls, or None if there are none."""
         calls = self.actual.sum()
         return round(abs(self.forecast[method] - self.actual).sum() / calls, 5) if calls else None
 
     @property
     def chosen(self) -> Method:
-        """Last year's, if the records are too short to try any."""
+        """The better simple method, unless the trend's error is a tenth lower.
+
+        It is "last_year" if the records are too short for a backtest.
+        """
         errors = {method: self.error(method) or 0 for method in METHODS}
         simple = min(METHODS[:2], key=errors.__getitem__)
         return "trend" if errors["trend"] < _TREND_ERROR_RATIO * errors[simple] else simple
 
 
 def origins(months: int) -> range:
-    """How many months each trial sees: a year apart, or a quarter in short records."""
+    """Return the rolling origins for a series of `months`, each as the number of months before it.
+
+    They are a year apart, or a quarter apart in short records, with the latest first.
+    """
     step = 12 if months >= _MIN_MONTHS_FOR_TREND + 48 else 3
     return range(months - 12, _MIN_MONTHS_FOR_TREND - 1, -step)[:_MAX_ORIGINS]
 
 
 def backtest(series: Floats, starts: range) -> Backtest:
-    """From each origin, up to three years ahead."""
+    """Forecast up to three years by every method from each of the origins in `starts`."""
     actual, forecast = list[float](), {method: list[float]() for method in METHODS}
     for origin in starts:
         later = series[origin : origin + 12 * min((len(series) - origin) // 12, _MAX_YEARS_AHEAD)]
@@ -124,7 +152,7 @@ def backtest(series: Floats, starts: range) -> Backtest:
 
 
 def sum_backtests(parts: list[Backtest]) -> Backtest:
-    """Of all the kinds together."""
+    """Return the backtest of all kinds together, from each kind's backtest at the same origins."""
     forecast = {
         method: np.sum([part.forecast[method] for part in parts], axis=0) for method in METHODS
     }

@@ -1,4 +1,4 @@
-"""A coming year's calls, made by resampling the latest ones to the forecast."""
+"""Generate a future year's calls by resampling the latest recorded ones to the forecast."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -21,15 +21,22 @@ _NO_DEVELOPMENT = -1
 
 @dataclass(frozen=True)
 class CallPool:
-    """More calls than any year needs. Each year takes those whose `rank` is low enough, so that
-    years and growths share their calls, and differ only by the forecast.
+    """A pool of resampled calls, from which each forecast year and growth scenario takes its own.
 
-    The calls keep the dates of the latest records. A copy is moved by whole weeks.
+    Each takes the calls whose `rank` is below its threshold. Years and scenarios thus share their
+    calls (common random numbers), and differ only by the forecast. The calls keep the dates of the
+    latest records. A copy is moved by whole weeks, or by days in records of under two weeks.
+
+    Attributes:
+        log: The calls and their units. Each call has `pooled` (its position), `rank`, `kind` (a
+            position in the forecast's kinds), `cell`, and `development` (a position, or -1).
+        forecast: The forecast that the pool was made for.
+        years: The length of the resampled records, in years.
     """
 
-    log: DispatchLog  # its calls have pooled (their position), rank, kind, cell and development
+    log: DispatchLog
     forecast: Forecast
-    years: float  # that the latest records cover
+    years: float
 
     @classmethod
     def of(
@@ -40,7 +47,18 @@ class CallPool:
         shapes: gpd.GeoSeries,
         seed: int,
     ) -> Self:
-        """From the last twelve months of the log. `shapes` are the developments'."""
+        """Build a pool from the last twelve months of a log.
+
+        Args:
+            log: The study's calls and their units.
+            forecast: The forecast to resample to.
+            centres: The x and y of the cells' centres in metres, shape (cells, 2).
+            shapes: The polygon of each of the forecast's developments.
+            seed: The random seed.
+
+        Raises:
+            InputError: The pool would be past the size limit.
+        """
         times, random = log.calls["time"], np.random.default_rng(seed)
         recent = log.only(log.calls[times > times.max().normalize() - pd.Timedelta(days=364)])
         recent = in_order(recent, seed, other_calls=True)
@@ -64,7 +82,7 @@ class CallPool:
         for position, (development, shape) in enumerate(
             zip(forecast.summary.developments, shapes, strict=True)
         ):
-            # Its people make the calls that are not planned for too, at the city's ratio.
+            # Its residents also make calls that are not planned for, in the city's proportion.
             count = round(
                 BUILT["high"]
                 * 12
@@ -81,21 +99,25 @@ class CallPool:
         )
 
     def _expected_copies(self, calls: pd.DataFrame, year: int, growth: Growth) -> Floats:
-        """How many times each of the latest calls occurs in that year."""
+        """Return how often each of the latest calls is expected to occur in that year."""
         summary = self.forecast.summary
         year_index, kind = summary.years.index(year), calls["kind"].to_numpy()
         target = (
             np.array([kind_forecast.calls[growth][year_index] for kind_forecast in summary.kinds])
             * self.years
         )
-        # The latest calls show the drift so far.
+        # Drift counts from the first forecast year, since the latest calls show the drift so far.
         drift = (self.forecast.drift[year_index] / self.forecast.drift[0])[calls["cell"]]
         latest = (calls["development"] == _NO_DEVELOPMENT) & (calls.get("rank", 0) < 1)
         recorded = pd.Series(drift * latest).groupby(kind).transform("sum").to_numpy()
         return np.where(kind >= 0, drift * target[kind] / recorded.clip(1e-9), 1.0)
 
     def taken(self, year: int, growth: Growth = "middle") -> Bools:
-        """Which calls that year has."""
+        """Return whether each pooled call occurs in that year and scenario, shape (calls,).
+
+        Raises:
+            InputError: The forecast does not cover the year.
+        """
         summary, calls = self.forecast.summary, self.log.calls
         if year not in summary.years:
             raise InputError(
@@ -120,18 +142,21 @@ class CallPool:
         return np.asarray(calls["rank"] < limit)
 
     def in_year(self, year: int, growth: Growth = "middle") -> DispatchLog:
-        """Those calls, with their units."""
+        """Return the calls of that year and growth scenario, with their units."""
         return self.log.only(self.log.calls[self.taken(year, growth)])
 
 
 def _covered_years(times: pd.Series) -> float:
-    """From the first day to the last, less any month that has no call."""
+    """Return the years from the first day to the last, less any month that has no call."""
     days = pd.date_range(times.min().normalize(), times.max().normalize())
     return float(days.to_period("M").isin(times.dt.to_period("M")).sum() / 365.25)
 
 
 def _kind_positions(calls: pd.DataFrame, forecast: Forecast) -> pd.Series:
-    """Positions in the forecast's kinds, whose last of each group is the rest; -1 with none."""
+    """Return each call's position in the forecast's kinds, or -1 if its group has no forecast.
+
+    The groups are the planned calls and the others. A group's last kind takes its unlisted types.
+    """
     positions = pd.Series(-1, calls.index)
     for position, kind_forecast in reversed(list(enumerate(forecast.summary.kinds))):
         group = calls["planned"] == kind_forecast.planned
@@ -142,6 +167,7 @@ def _kind_positions(calls: pd.DataFrame, forecast: Forecast) -> pd.Series:
 
 
 def _as_log(pool: pd.DataFrame, latest: DispatchLog, random: np.random.Generator) -> DispatchLog:
+    """Shift the dates of the copied calls, and give every call the units of its original."""
     start = latest.calls["time"].min().normalize()
     days = (latest.calls["time"].max() - start).days + 1
     step = 7 if days >= 14 else 1

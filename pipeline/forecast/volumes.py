@@ -1,4 +1,4 @@
-"""Forecast each kind's calls in each coming year, from its monthly history."""
+"""Forecast the city-wide calls of each kind in each coming year, from their monthly history."""
 
 from dataclasses import dataclass
 
@@ -28,20 +28,33 @@ _SIMULATED_PATHS = 400
 
 @dataclass(frozen=True)
 class History:
-    """The calls that are planned for, or the others. `counts` is months x kinds, NaN in a gap."""
+    """The monthly counts of either the planned calls or the others.
+
+    Attributes:
+        counts: The calls, with a row for each month and a column for each kind; NaN in a gap.
+        planned: Whether these are the calls that the study plans for.
+        since_break: Whether earlier months were left out because the records changed.
+    """
 
     counts: pd.DataFrame
     planned: bool
     since_break: bool
 
     def kind_of(self, calls: pd.DataFrame) -> pd.Series:
-        """The column of `counts` that each call belongs in."""
+        """Return the name of the column of `counts` that each call belongs in."""
         return _kind_of(calls, list(self.counts))
 
 
 @dataclass(frozen=True)
 class Volumes:
-    """`by_month` is the forecast of the total, from the month after the training data."""
+    """The city-wide forecast of one `History`.
+
+    Attributes:
+        kinds: The yearly forecast of each kind.
+        total: The yearly forecast of all kinds together.
+        by_month: The point forecast of the total, from the month after the training data.
+        trials: The number of yearly totals in the backtest.
+    """
 
     kinds: list[KindForecast]
     total: KindForecast
@@ -50,7 +63,15 @@ class Volumes:
 
 
 def history_of(calls: pd.DataFrame, summary: StudySummary, planned: bool) -> History:
-    """From training calls. Records that are counted by the week or day make one usual month."""
+    """Count calls by month and kind, from the last break in the records onward.
+
+    A study that counts in weeks or days gets a single month, at its mean rate.
+
+    Args:
+        calls: Training calls with time and call_type, either all planned or all not.
+        summary: The study's summary, for its training months.
+        planned: Which of the two the calls are.
+    """
     if summary.interval != "month":
         days = len(summary.training_months) * summary.interval_days
         index = pd.PeriodIndex([summary.training_months[-1]], freq="M")
@@ -74,7 +95,12 @@ def history_of(calls: pd.DataFrame, summary: StudySummary, planned: bool) -> His
 
 
 def volumes(history: History, years: range) -> Volumes:
-    """The years begin after the history's last month."""
+    """Forecast each kind of call by the method that its backtest chooses.
+
+    Args:
+        history: The monthly counts.
+        years: The calendar years to forecast, which must begin after the history's last month.
+    """
     counts = history.counts
     months = pd.period_range(counts.index[-1] + 1, f"{years[-1]}-12", freq="M")
     starts = origins(len(counts))
@@ -121,7 +147,10 @@ def _kind_of(calls: pd.DataFrame, kinds: list[str]) -> pd.Series:
 
 
 def _choose_kinds(calls: pd.DataFrame, month: pd.Series) -> list[str]:
-    """Common types that are in use throughout, which a renamed one is not; and last the rest."""
+    """Return the common call types that are in use throughout, and last a kind for any others.
+
+    A type that was renamed is not in use throughout.
+    """
     years_ago = (month.astype("int64").max() - month.astype("int64")) // 12
     shares = pd.crosstab(years_ago, calls["call_type"].fillna(_OTHER_CALLS), normalize="index")
     counts = calls["call_type"].value_counts().drop([_OTHER_CALLS, _ALL_CALLS], errors="ignore")

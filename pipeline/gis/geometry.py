@@ -1,4 +1,4 @@
-"""Plain arrays from layers."""
+"""Convert a layer's geometry to plain arrays."""
 
 import geopandas as gpd
 import numpy as np
@@ -8,5 +8,12 @@ from pipeline.arrays import Floats
 
 
 def coordinates(layer: gpd.GeoDataFrame) -> Floats:
-    """Rows x 2: the x and y of points, or of the centres of cells, in the layer's CRS."""
+    """Return the position of each feature of a layer.
+
+    Args:
+        layer: Points, or polygons such as cells, for which the centroid is taken.
+
+    Returns:
+        The x and y in the layer's CRS, shape (features, 2).
+    """
     return np.asarray(shapely.get_coordinates(shapely.centroid(layer.geometry.to_numpy())))

@@ -1,4 +1,4 @@
-"""Write and read the catalog's GeoPackages."""
+"""Write and read the GeoPackages that the catalog lists."""
 
 import sqlite3
 from collections.abc import Mapping
@@ -23,7 +23,13 @@ _ADD_EXTENSION = """INSERT INTO gpkg_extensions VALUES ('gpkg_data_columns', NUL
 
 
 def write_geopackage(frames: Mapping[str, gpd.GeoDataFrame], path: Path) -> None:
-    """Write the layers that the catalog lists for this file, described and styled."""
+    """Write a GeoPackage whose layers have descriptions and default QGIS styles.
+
+    Args:
+        frames: The data of every layer that the catalog lists for this file, by layer name. Columns
+            that the catalog does not list are left out.
+        path: The file to write. Its stem is its key in `CATALOG`.
+    """
     layers = {
         name: _without_absent_columns(layer, frames[name])
         for name, layer in CATALOG[path.stem].items()
@@ -51,11 +57,18 @@ def write_geopackage(frames: Mapping[str, gpd.GeoDataFrame], path: Path) -> None
 
 
 def read_layer(path: Path, layer: str, geometry: bool = True) -> gpd.GeoDataFrame:
-    """A layer that a stage wrote. Without `geometry` it is a plain frame, and quicker."""
+    """Read a layer of a GeoPackage that a stage wrote.
+
+    Args:
+        path: The GeoPackage.
+        layer: The layer's name.
+        geometry: If false, skip the geometry and return a plain data frame, which is quicker.
+    """
     return pyogrio.read_dataframe(path, layer=layer, read_geometry=geometry, use_arrow=True)
 
 
 def _without_absent_columns(layer: Layer, frame: pd.DataFrame) -> Layer:
+    """Return the catalog's entry without the optional columns that `frame` lacks."""
     kept = {
         column: description
         for column, description in layer.columns.items()
@@ -65,6 +78,7 @@ def _without_absent_columns(layer: Layer, frame: pd.DataFrame) -> Layer:
 
 
 def _style_row(name: str, layer: Layer, frame: pd.DataFrame) -> dict[str, object]:
+    """Return the layer's row of `layer_styles`, the table in which QGIS looks for styles."""
     return {
         "f_table_catalog": "",
         "f_table_schema": "",
@@ -82,6 +96,7 @@ def _style_row(name: str, layer: Layer, frame: pd.DataFrame) -> dict[str, object
 
 
 def _describe_columns(path: Path, layers: dict[str, Layer]) -> None:
+    """Store each column's description in the GeoPackage's schema extension."""
     rows = [(name, *column) for name, layer in layers.items() for column in layer.columns.items()]
     with closing(sqlite3.connect(path)) as database, database:
         database.execute(_CREATE_COLUMN_TABLE)

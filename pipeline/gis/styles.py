@@ -1,4 +1,4 @@
-"""A layer's colour classes, and the QGIS style (QML) that shows them."""
+"""Divide a layer's values into colour classes, and write the QGIS style that shows them."""
 
 from dataclasses import dataclass
 from itertools import cycle, pairwise
@@ -12,7 +12,14 @@ from pipeline.gis.catalog import CATEGORICAL, NAMED_COLOURS, SEQUENTIAL, Layer
 
 @dataclass(frozen=True)
 class Shade:
-    """One entry of a legend: a value, or a range of values from `low` to `high`."""
+    """One colour class of a map's legend: a single value, or a range of values.
+
+    Attributes:
+        label: The legend's text, which for a single value is that value.
+        colour: The colour, in hexadecimal.
+        low: The lower end of the range, or None for a single value.
+        high: The upper end of the range, or None for a single value.
+    """
 
     label: str
     colour: str
@@ -21,7 +28,16 @@ class Shade:
 
 
 def shades(layer: Layer, frame: pd.DataFrame) -> list[Shade]:
-    """Quantile classes for a column of floats, else a class a value; none for one colour."""
+    """Return the colour classes of a layer.
+
+    Args:
+        layer: The catalog's entry, whose `by` names the column to colour by.
+        frame: The layer's data.
+
+    Returns:
+        Up to five quantile ranges for a column of floats, and otherwise a class for each distinct
+        value. The list is empty if the layer has a single colour or no rows.
+    """
     if layer.by is None or frame.empty:
         return []
     values = frame[layer.by].dropna()
@@ -43,7 +59,7 @@ def shades(layer: Layer, frame: pd.DataFrame) -> list[Shade]:
 
 
 def qgis_style(layer: Layer, frame: pd.DataFrame) -> str:
-    """The layer's default style, as QML that QGIS 3.22 and later read."""
+    """Return the layer's default style, as QML that QGIS 3.22 and later can read."""
     classes = shades(layer, frame)
     root = Element("qgis", version="3.22", labelsEnabled="1" if layer.label else "0")
     graduated = bool(classes) and classes[0].low is not None
@@ -72,6 +88,7 @@ def qgis_style(layer: Layer, frame: pd.DataFrame) -> str:
 
 
 def _symbol(layer: Layer, colour: str, name: str) -> Element:
+    """Return the QML element of a marker, line or fill symbol in one colour."""
     size, outline_style = str(layer.size_mm), "solid" if layer.size_mm > 1 else "no"
     outline = {"outline_color": "#ffffff", "outline_width": "0.15", "outline_style": outline_style}
     symbol_type, symbol_class, options = {

@@ -1,4 +1,4 @@
-"""The study's CRS and area, and the calls that lie in or near it."""
+"""Choose the study's CRS and area, and select the calls that lie in or near the area."""
 
 import geopandas as gpd
 import numpy as np
@@ -23,7 +23,15 @@ _SIMPLIFY_TOLERANCE_M = 100
 
 
 def metric_crs(asked: str, extent: Box) -> pyproj.CRS:
-    """The CRS asked for, if it is in true metres here; for `auto`, the extent's UTM zone."""
+    """Return the study's CRS, which must measure true metres where the study lies.
+
+    Args:
+        asked: The setting study.crs. "auto" takes the UTM zone of the extent's centre.
+        extent: The study's (west, south, east, north), in degrees.
+
+    Raises:
+        InputError: The CRS is not projected in metres, or distorts distances here by 5% or more.
+    """
     lon, lat = (extent[0] + extent[2]) / 2, (extent[1] + extent[3]) / 2
     if asked == "auto":
         return pyproj.CRS((32601 if lat >= 0 else 32701) + int((lon + 180) // 6) % 60)
@@ -42,7 +50,14 @@ def metric_crs(asked: str, extent: Box) -> pyproj.CRS:
 
 
 def check_extent(extent: Box) -> None:
-    """Raise InputError for a box, in degrees, far larger than a city or region."""
+    """Check that a bounding box is not far larger than a city or region.
+
+    Args:
+        extent: The box's (west, south, east, north), in degrees.
+
+    Raises:
+        InputError: Half of the box's area is past the size limit of a study area.
+    """
     west, south, east, north = extent
     square_km = 111.2**2 * (east - west) * (north - south) * np.cos(np.radians(south + north) / 2)
     advice = "Give an inputs.boundary around one city or region."
@@ -50,19 +65,25 @@ def check_extent(extent: Box) -> None:
 
 
 def project(records: Records, crs: pyproj.CRS) -> None:
-    """Add `x` and `y` in the study's CRS to the kept rows."""
+    """Add the columns `x` and `y`, in `crs`, to the kept rows of `records`, in place."""
     records.kept["x"], records.kept["y"] = _projected_xy(records.kept, crs)
 
 
 def _projected_xy(rows: pd.DataFrame, crs: pyproj.CRS) -> tuple[Floats, Floats]:
-    """The x and y of rows with `lon` and `lat`."""
+    """Return the x and y in `crs` of rows that have `lon` and `lat`."""
     transformer = pyproj.Transformer.from_crs(WGS84, crs, always_xy=True)
     x, y = transformer.transform(rows["lon"].to_numpy(float), rows["lat"].to_numpy(float))
     return x, y
 
 
 def as_points(rows: pd.DataFrame, columns: list[str], crs: pyproj.CRS) -> gpd.GeoDataFrame:
-    """Rows with `lon` and `lat` as a layer in `crs`. One with no position has no geometry."""
+    """Turn a table into a layer of points.
+
+    Args:
+        rows: A table with `lon` and `lat` in WGS84. A row with no position gets no geometry.
+        columns: The columns to keep.
+        crs: The CRS of the layer.
+    """
     x, y = _projected_xy(rows, crs)
     points = shapely.points(x, y)
     points[~np.isfinite(x + y)] = None
@@ -70,13 +91,18 @@ def as_points(rows: pd.DataFrame, columns: list[str], crs: pyproj.CRS) -> gpd.Ge
 
 
 def within(rows: pd.DataFrame, area: shapely.Geometry) -> Bools:
-    """Which rows have their `x` and `y` in the area or on its edge."""
+    """Return whether each row lies in the area or on its edge, shape (rows,).
+
+    Args:
+        rows: A table with `x` and `y`.
+        area: A polygon in the same CRS.
+    """
     shapely.prepare(area)
     return np.asarray(shapely.intersects_xy(area, rows["x"].to_numpy(), rows["y"].to_numpy()))
 
 
 def area_around(points: Floats) -> shapely.Geometry:
-    """A loose outline of the points, leaving out strays far from any others."""
+    """Return a buffered concave hull of points, shape (points, 2) in metres, less any outliers."""
     rounded = np.unique(np.round(points[np.isfinite(points).all(axis=1)] / 100), axis=0) * 100
     if len(rounded) > 20:
         third_nearest = KDTree(rounded).query(rounded, k=[4])[0][:, 0]
@@ -87,9 +113,18 @@ def area_around(points: Floats) -> shapely.Geometry:
 def calls_near(
     log: DispatchLog, planned: pd.Series, area: shapely.Geometry, crs: pyproj.CRS, max_units: int
 ) -> DispatchLog:
-    """The calls in or near the area, in order of time, with `x`, `y` and `planned`.
+    """Select the calls that the study plans for, and any others within 2 km of the area.
 
-    `planned` holds the rows of those that the study plans for and is judged on.
+    Args:
+        log: All calls, with `lon` and `lat`, and the units sent to them.
+        planned: The `row` numbers of the calls that the study plans for and is judged on.
+        area: The study area, in `crs`.
+        crs: The study's CRS.
+        max_units: The most units that one call counts as.
+
+    Returns:
+        The selected calls in order of time, with their units. The calls have `x` and `y` in place
+        of `lon` and `lat`, and a boolean `planned`.
     """
     x, y = _projected_xy(log.calls, crs)
     calls = log.calls.drop(columns=["lon", "lat"]).assign(

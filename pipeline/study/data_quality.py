@@ -1,4 +1,9 @@
-"""Find faults in the records: piled-up positions, a wrong time zone and jumps in volume."""
+"""Check the incident records for faults that could mislead a plan.
+
+The checks look for calls piled up on one point, implausible positions, a wrong time zone, and
+changes over time in what was recorded. They return warnings for the user, and change no data.
+`record_faults` runs those that need only the incident file.
+"""
 
 from typing import Any, NamedTuple
 
@@ -38,14 +43,27 @@ _NEW_TYPES_SHARE, _MIN_CALLS_OF_TYPE, _MAX_EARLIER_SHARE = 0.1, 20, 0.02
 
 
 class Break(NamedTuple):
-    """A change in the records: the first month after it, and its evidence in words."""
+    """A lasting change in what the records hold.
+
+    Attributes:
+        month: The first month after the change.
+        message: A warning that gives the evidence and the fix.
+    """
 
     month: pd.Period
     message: str
 
 
 def record_faults(file: IncidentFile, study: StudySettings) -> list[str]:
-    """A sentence for each, in the months that the study asks for."""
+    """Check an incident file for a wrong time zone, breaks, pile-ups and implausible positions.
+
+    Args:
+        file: The incident file as it was read.
+        study: The study's settings. Only its first to its last month are checked.
+
+    Returns:
+        A warning for each fault found.
+    """
     records, times = file.records, file.records.kept["time"]
     months = times.dt.to_period("M")
     in_study = months.between(study.first_month or months.min(), study.last_month or months.max())
@@ -63,7 +81,7 @@ def record_faults(file: IncidentFile, study: StudySettings) -> list[str]:
 
 
 def _calls_by_point(calls: pd.DataFrame) -> tuple[pd.Series, int]:
-    """Calls by exact position, the busiest first; and what a busy point usually has."""
+    """Count the calls on each exact position, busiest first, and those on a typical busy one."""
     counts = calls[["lon", "lat"]].round(6).value_counts()
     return counts, int(counts.iloc[min(9, len(counts) // 2)])
 
@@ -81,7 +99,10 @@ def _piled_up_points(calls: pd.DataFrame) -> pd.Series:
 
 
 def pile_ups(calls: pd.DataFrame) -> list[str]:
-    """A geocoder puts the addresses that it cannot find on one point, which draws a station."""
+    """Warn of points that hold far more calls than other busy points do.
+
+    A geocoder puts the addresses that it cannot find on one point, which would attract a station.
+    """
     if (piles := _piled_up_points(calls)).empty:
         return []
     where = "one point" if len(piles) == 1 else f"{len(piles)} points"
@@ -92,7 +113,10 @@ def pile_ups(calls: pd.DataFrame) -> list[str]:
 
 
 def station_pile_ups(calls: pd.DataFrame, stations: pd.DataFrame) -> list[str]:
-    """Calls logged at a station's own address make it look well placed. Both have x and y."""
+    """Warn of calls logged at a station's own address, which make it look well placed.
+
+    Both tables need `x` and `y` in metres.
+    """
     if stations.empty:
         return []
     metres, nearest = KDTree(stations[["x", "y"]]).query(calls[["x", "y"]])
@@ -111,7 +135,15 @@ def station_pile_ups(calls: pd.DataFrame, stations: pd.DataFrame) -> list[str]:
 
 
 def extent_faults(rows: pd.DataFrame) -> list[str]:
-    """Rows that cannot all be of one city or region."""
+    """Warn of positions that cannot all belong to one city or region.
+
+    Args:
+        rows: A table with `row`, `lon` and `lat`.
+
+    Returns:
+        One warning if the positions are spread too widely, are bunched too tightly or include
+        distant outliers, and otherwise none.
+    """
     lon, lat = unwrapped(rows["lon"].to_numpy()), rows["lat"].to_numpy()
     middle = middle_of(lon, lat)
     east = ((lon - middle[0] + 180) % 360 - 180) * np.cos(np.radians(middle[1]))
@@ -138,7 +170,11 @@ def extent_faults(rows: pd.DataFrame) -> list[str]:
 
 
 def zone_faults(calls: pd.DataFrame, zone: str, marked: bool) -> list[str]:
-    """`marked` is whether the times name their zone. An error of up to three hours passes."""
+    """Warn if the fewest calls do not come in the small hours, which suggests a wrong time zone.
+
+    An error of up to three hours goes unnoticed. `zone` is the study's time zone, and `marked` is
+    whether the file's times name their own.
+    """
     times = calls.loc[calls["has_clock"].astype(bool), "time"]
     times = times[times != times.dt.normalize()]  # midnight often stands for "unknown"
     if len(times) < _MIN_CALLS_FOR_ZONE:
@@ -160,14 +196,14 @@ def zone_faults(calls: pd.DataFrame, zone: str, marked: bool) -> list[str]:
 
 
 def _quietest_hour(hours: Floats) -> float:
-    """The lowest point of the day's curve, smoothed to its first two harmonics."""
+    """Return the hour with the fewest calls, on a daily curve smoothed to two harmonics."""
     grid, frequencies = np.arange(0, 24, 0.25), 2j * np.pi * np.array([[1], [2]]) / 24
     curve = np.exp(frequencies * hours).mean(axis=1) @ np.exp(-frequencies * grid)
     return float(grid[curve.real.argmin()])
 
 
 def _utc_offset_hours(calls: pd.DataFrame, zone: str) -> float:
-    """Of UTC: by the study's zone, or by the sun if none is set."""
+    """Return the hours ahead of UTC, from the study's zone, or from longitude if that is UTC."""
     if zone == "UTC":
         return middle_of(calls["lon"].to_numpy(), calls["lat"].to_numpy())[0] / 15
     moment = calls["time"].iloc[0].tz_localize("UTC").tz_convert(zone)
@@ -175,6 +211,7 @@ def _utc_offset_hours(calls: pd.DataFrame, zone: str) -> float:
 
 
 def _zone_advice(shift: float, utc_offset: float, zone: str, marked: bool) -> str:
+    """Return the likeliest fix for times whose quietest hour is `shift` hours late."""
     like_utc, shifted_twice = (
         abs(_wrap_hours(shift + sign * utc_offset)) <= _USUAL_SPREAD_H for sign in (1, -1)
     )
@@ -191,11 +228,20 @@ def _zone_advice(shift: float, utc_offset: float, zone: str, marked: bool) -> st
 
 
 def _wrap_hours(hours: Any) -> Any:
+    """Wrap differences between hours of the day into the range from -12 to 12."""
     return (hours + 12) % 24 - 12
 
 
 def volume_jumps(placed: pd.Series, unplaced: pd.Series) -> list[Break]:
-    """The sharpest lasting step in calls a month, if it is beyond chance and the season."""
+    """Find the sharpest lasting step in calls a month that neither chance nor season explains.
+
+    Args:
+        placed: The times of the calls that have a position.
+        unplaced: The times of those that have none, which count towards the volume too.
+
+    Returns:
+        A list of that one break, or an empty list.
+    """
     times = pd.concat([placed, unplaced[unplaced.between(placed.min(), placed.max())]])
     counts = times.dt.to_period("M").value_counts().sort_index()
     counts = counts.iloc[1:-1]  # the end months may be partial
@@ -231,9 +277,17 @@ def volume_jumps(placed: pd.Series, unplaced: pd.Series) -> list[Break]:
 
 
 def call_type_changes(calls: pd.DataFrame, column: str) -> list[Break]:
-    """Types of call that the records have only from some month, or only until one.
+    """Find types of call that the records have only from some month, or only until one.
 
-    A type that was only renamed, or split from another, leaves the total as it was, and passes.
+    A type that was only renamed, or split from another, leaves the total as it was, and is not
+    reported.
+
+    Args:
+        calls: A table with `time` and `call_type`.
+        column: The name of the call type's column in the user's file, for the message.
+
+    Returns:
+        At most one break at which types appear, and one at which types vanish.
     """
     typed = calls.dropna(subset="call_type")
     if typed.empty:
@@ -258,7 +312,12 @@ def call_type_changes(calls: pd.DataFrame, column: str) -> list[Break]:
 
 
 def _new_call_types(counts: pd.DataFrame) -> tuple[pd.Period, list[str], float] | None:
-    """The row at which most calls of new types join, those types, and their share from then."""
+    """Find the month in which new types add the most calls to `counts`, shape (months, types).
+
+    Returns:
+        That month, the new types from the commonest down, and their share of the calls in up to
+        twelve months from then; or None if there is no such month.
+    """
     highest_rate, change = 0.0, None
     for split in range(_MIN_WINDOW_MONTHS - 1, len(counts) - _MIN_WINDOW_MONTHS + 2):
         before, after = counts.iloc[max(split - 12, 0) : split], counts.iloc[split : split + 12]
@@ -286,7 +345,10 @@ def _new_call_types(counts: pd.DataFrame) -> tuple[pd.Period, list[str], float] 
 
 
 def coverage_warnings(records: Records) -> list[str]:
-    """Signs that the records, rather than the fires, changed over time."""
+    """Warn of each year in which the share of rows with no position in the study area jumps.
+
+    Such a jump is a sign that the records changed, rather than the fires.
+    """
     warnings = []
     lost = records.rejected[
         records.rejected["reason"].isin(["no position", "outside the study area"])

@@ -1,4 +1,4 @@
-"""Planned developments as land of the study."""
+"""Read planned developments as polygons, and add their land to the study area."""
 
 import geopandas as gpd
 import numpy as np
@@ -16,7 +16,16 @@ _MAX_DISTANCE_M = 30_000  # from the study area
 
 
 def developments(source: GrowthSource, crs: pyproj.CRS) -> gpd.GeoDataFrame:
-    """As `read_growth` gives them, each as a polygon in the study's CRS."""
+    """Read the planned developments as polygons. A point becomes a disc of radius 200 m.
+
+    Args:
+        source: The settings under inputs.growth.
+        crs: The study's CRS.
+
+    Returns:
+        A layer in `crs` with each development's name, first year, and either its calls a month or
+        its residents as a share of the city's.
+    """
     growth = read_growth(source).layer.to_crs(crs)
     shapes = growth.geometry.where(growth.area > 0, growth.buffer(_POINT_RADIUS_M))
     return growth.set_geometry(shapes)
@@ -25,7 +34,13 @@ def developments(source: GrowthSource, crs: pyproj.CRS) -> gpd.GeoDataFrame:
 def with_new_land(
     area: shapely.Geometry, growth: gpd.GeoDataFrame, cell_m: float
 ) -> shapely.Geometry:
-    """The area, and enough land around each development outside it to hold a cell's centre."""
+    """Return the area, extended by each development that is not wholly inside it.
+
+    Each is buffered so that it holds the centre of at least one cell of side `cell_m` metres.
+
+    Raises:
+        InputError: A development is over 30 km from the area.
+    """
     if len(far := growth[~(growth.distance(area) <= _MAX_DISTANCE_M)]):
         raise InputError(
             f"inputs.growth: {far['name'].iloc[0]} is over {_MAX_DISTANCE_M // 1000} km from "
@@ -36,7 +51,7 @@ def with_new_land(
 
 
 def points_in(shape: shapely.Geometry) -> Floats:
-    """Some hundreds of points, evenly over a polygon."""
+    """Return about 400 points on a regular grid over a polygon, shape (points, 2); at least one."""
     west, south, east, north = shape.bounds
     step = max(np.sqrt(shape.area / _POINTS_PER_POLYGON), max(east - west, north - south) / 2000)
     x, y = np.meshgrid(

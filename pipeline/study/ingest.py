@@ -47,7 +47,13 @@ _SITE_COLUMNS = ["row", "name", "id", "station_cost", "max_trucks", "status"]
 
 @dataclass(frozen=True)
 class Ingested:
-    """The layers of study.gpkg by name, the calls to replay, and the account of the rows."""
+    """A study's inputs, in its own CRS, area and months.
+
+    Attributes:
+        layers: The layers of study.gpkg, by name.
+        log: The calls to replay, whether planned for or not, and the units sent to them.
+        summary: The CRS, area and months, and what became of each input's rows.
+    """
 
     layers: dict[str, gpd.GeoDataFrame]
     log: DispatchLog
@@ -55,7 +61,18 @@ class Ingested:
 
 
 def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float = 500) -> Ingested:
-    """Read every input. An incident counts as at most `max_units` trucks."""
+    """Read a study's inputs, and keep the rows that lie in its area and months.
+
+    Args:
+        inputs: The study's files.
+        study: The settings for the CRS, time zone and months.
+        max_units: The most trucks that one incident counts as.
+        cell_m: The side of a grid cell in metres, which sets the margin around new developments.
+
+    Raises:
+        InputError: A file cannot be used, the files are not of one place, or no training incident
+            is left.
+    """
     boundary = read_polygons(inputs.boundary) if inputs.boundary else None
     expected_extent = road_extent(inputs.roads) if boundary is None else shapes_extent(boundary)
     if boundary is not None:
@@ -152,6 +169,7 @@ def _outside_area_error(incidents: pd.DataFrame, extent: Box) -> InputError:
 
 
 def _central_extent(rows: pd.DataFrame) -> Box:
+    """Return the box from the 5th to the 95th percentile of the rows' longitude and latitude."""
     (west, south), (east, north) = np.quantile(
         np.c_[unwrapped(rows["lon"]), rows["lat"]], [0.05, 0.95], axis=0
     )
@@ -165,6 +183,7 @@ def _read_projected_places(source: PointSource, expected_extent: Box, crs: pypro
 
 
 def _keep_places_near(places: dict[str, Records], inputs: Inputs, area: shapely.Geometry) -> None:
+    """Reject, in place, the places far outside the area, and stations that repeat a position."""
     poi_margin = max([_STATION_MARGIN_M, *(poi.buffer_m for poi in inputs.pois)])
     buffered = cache(area.buffer)  # slow on a real boundary
     for key, records in places.items():
@@ -205,6 +224,8 @@ def _layers(
     inputs: Inputs,
     crs: pyproj.CRS,
 ) -> dict[str, gpd.GeoDataFrame]:
+    """Return the layers of study.gpkg by name, except the districts."""
+
     def points(frames: list[pd.DataFrame], columns: list[str]) -> gpd.GeoDataFrame:
         rows = pd.concat(frames) if frames else pd.DataFrame(columns=[*columns, "lon", "lat"])
         return as_points(rows, columns, crs)

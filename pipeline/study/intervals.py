@@ -1,4 +1,8 @@
-"""Cut the records into the intervals that play the paper's months, and hold the last ones out."""
+"""Divide the records into whole intervals, and hold the last ones out for evaluation.
+
+An interval is a month, as in the paper, or a week or a day if the records are short. Elsewhere in
+the code all three are called months. A gap is an interval that the records all but lack.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -22,48 +26,72 @@ _QUIET_NIGHT = pd.Timedelta(hours=6)
 
 @dataclass(frozen=True)
 class Intervals:
-    """Consecutive intervals. A calendar month is written 2024-01, any other by its first day."""
+    """A run of consecutive months, weeks or days, of which the first are for training.
+
+    A calendar month is labelled as 2024-01, and any other interval by its first day.
+
+    Attributes:
+        interval: The length of each interval.
+        edges: The intervals' bounds, one more than there are intervals.
+        training_count: How many intervals come before the held-out ones, gaps included.
+        gaps: The labels of the gaps that are left out of both training and evaluation.
+    """
 
     interval: Interval
-    edges: pd.DatetimeIndex  # one more than there are intervals
+    edges: pd.DatetimeIndex
     training_count: int
-    gaps: frozenset[str] = frozenset()  # those that the records lack, and that count for nothing
+    gaps: frozenset[str] = frozenset()
 
     @property
     def all(self) -> list[str]:
-        """The training intervals and then the held-out ones."""
+        """The labels of all the intervals in order, gaps included."""
         by_calendar = self.interval == "month" and (self.edges.day == 1).all()
         return list(self.edges[:-1].strftime("%Y-%m" if by_calendar else "%Y-%m-%d"))
 
     @property
     def training(self) -> list[str]:
-        """Those that the plan is made from."""
+        """The labels of the intervals that the plan is made from."""
         return [name for name in self.all[: self.training_count] if name not in self.gaps]
 
     @property
     def held_out(self) -> list[str]:
-        """Those that it is judged on."""
+        """The labels of the intervals that the plan is judged on."""
         return [name for name in self.all[self.training_count :] if name not in self.gaps]
 
     def holds(self, times: pd.Series) -> pd.Series:
-        """Which times lie in one of the intervals."""
+        """Return whether each time lies in one of the intervals, and not in a gap."""
         usable = np.array([False, *(name not in self.gaps for name in self.all), False])
         return pd.Series(usable[self.edges.searchsorted(times, side="right")], times.index)
 
     def counts(self, times: pd.Series) -> pd.Series:
-        """By interval."""
+        """Count the times in each interval, indexed by the interval's label."""
         number = self.edges.searchsorted(times, side="right")
         return pd.Series(np.bincount(number, minlength=len(self.edges) + 1)[1:-1], self.all)
 
     def labelled(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Rows whose `time` the intervals hold, with their `month` and whether it is `held_out`."""
+        """Return the rows with their interval's label as `month`, and with `held_out`.
+
+        Each row's `time` must lie in one of the intervals.
+        """
         number = self.edges.searchsorted(rows["time"], side="right") - 1
         labels = pd.Series(self.all, dtype=str).take(number).set_axis(rows.index)
         return rows.assign(month=labels, held_out=number >= self.training_count)
 
 
 def keep_whole_intervals(records: Records, study: StudySettings) -> Intervals:
-    """Reject incidents outside the study's intervals, and label the rest."""
+    """Choose the study's intervals, reject the incidents outside them, and label the rest.
+
+    Args:
+        records: The incidents, which are changed in place. The kept rows gain `month` and
+            `held_out`, and gaps and short records are noted.
+        study: The settings for the interval, the first and last month, the holdout and gaps.
+
+    Returns:
+        The chosen intervals.
+
+    Raises:
+        InputError: No whole interval is left for training, or none after study.holdout_from.
+    """
     records.reject(stray_dates(records.kept["time"]), "date far from all others")
     rejected_times = records.rejected.loc[
         records.rejected["reason"].isin([FILTERED, "no position"]), "time"
@@ -98,7 +126,7 @@ def keep_whole_intervals(records: Records, study: StudySettings) -> Intervals:
 
 
 def month_gaps(records: Records) -> list[str]:
-    """The note that a study of these records would give, if any."""
+    """Return the warning that a study of these incidents would give of gaps: one, or none."""
     times = pd.concat([records.kept["time"], records.unplaced_times()])
     edges = _edges(times[~stray_dates(times)], "month", StudySettings())
     if len(edges) < 3 or (gaps := _gaps_in(records, Intervals("month", edges, 0))).empty:
@@ -107,7 +135,11 @@ def month_gaps(records: Records) -> list[str]:
 
 
 def stray_dates(times: pd.Series) -> pd.Series:
-    """The few rows, such as 1900-01-01, that over a year of silence cuts off from the rest."""
+    """Return whether each time is an outlier, such as the placeholder 1900-01-01.
+
+    The times are split into clusters wherever over a year passes without one. Clusters at either
+    end are outliers if they hold under 3% as many times as the largest.
+    """
     days = np.unique(times.to_numpy().astype("datetime64[D]"))
     cluster_starts = days[1:][np.diff(days).astype(int) > 366]
     cluster = np.searchsorted(
@@ -119,9 +151,16 @@ def stray_dates(times: pd.Series) -> pd.Series:
 
 
 def find_gaps(placed: pd.Series, unplaced: pd.Series, season: pd.Index | None = None) -> pd.Series:
-    """Why each is a gap, for those of the intervals that are. Both counts are by interval.
+    """Find the intervals that have far too few incidents, or far too few with a position.
 
-    `season` labels the intervals that are alike from year to year.
+    Args:
+        placed: The number of incidents with a position, by interval.
+        unplaced: The number without one, by interval.
+        season: A label that is the same for intervals at the same time of year, so that a quiet
+            season is not taken for a gap.
+
+    Returns:
+        What each gap lacks, "data" or "positions", by interval. Other intervals are left out.
     """
     usual = pd.Series(
         placed[placed > 0].median() if (placed > 0).mean() > 0.5 else 0.0, placed.index
@@ -141,7 +180,7 @@ def find_gaps(placed: pd.Series, unplaced: pd.Series, season: pd.Index | None = 
 
 
 def gap_note(gaps: pd.Series, interval: str, skipped: bool) -> str:
-    """One sentence for all the gaps."""
+    """Return one warning that lists the result of `find_gaps`, and says how gaps are treated."""
     parts = []
     for missing, group in gaps.groupby(gaps):
         listed = ", ".join(group.index[:6])
@@ -167,7 +206,10 @@ def _gaps_in(records: Records, intervals: Intervals) -> pd.Series:
 
 
 def _without_gaps(records: Records, intervals: Intervals, skip: bool) -> Intervals:
-    """Note any gaps among the faults. If `skip`, also reject the few incidents in them."""
+    """Note any gaps among the faults, and if `skip`, reject the few incidents in them.
+
+    Gaps are not skipped if that would remove all the training or all the held-out intervals.
+    """
     if (gaps := _gaps_in(records, intervals)).empty:
         return intervals
     skipping_gaps = replace(intervals, gaps=frozenset(gaps.index))
@@ -183,6 +225,7 @@ def _without_gaps(records: Records, intervals: Intervals, skip: bool) -> Interva
 
 
 def _choose_intervals(times: pd.Series, study: StudySettings) -> Intervals:
+    """Return intervals of the length set, or for `auto` the longest that the records allow."""
     span = f"The incidents run from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}"
     lengths: list[Interval] = ["month", "week", "day"]
     for interval in lengths if study.interval == "auto" else [study.interval]:
@@ -211,7 +254,7 @@ def _choose_intervals(times: pd.Series, study: StudySettings) -> Intervals:
 
 
 def _edges(times: pd.Series, interval: Interval, study: StudySettings) -> pd.DatetimeIndex:
-    """The bounds of the whole intervals. One of them is `holdout_from`, if that is given."""
+    """Return the bounds of the whole intervals. One of them is `holdout_from`, if that is set."""
     anchor = pd.Timestamp(study.holdout_from) if study.holdout_from else None
     by_calendar = interval == "month" and (anchor is None or anchor.day == 1)
     start, end = _whole_months(times) if by_calendar else _whole_days(times)
@@ -242,7 +285,10 @@ def _training_count(edges: pd.DatetimeIndex, interval: Interval, study: StudySet
 
 
 def _whole_months(times: pd.Series) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """An end month is partial if its silent days are more than chance would leave."""
+    """Return the start of the first whole month and the end of the last.
+
+    A month at either end is partial if it has more days without calls than chance would leave.
+    """
     days = times.dt.normalize().drop_duplicates()
     first, last = days.min(), days.max()
     quiet_share = 1 - len(days) / ((last - first).days + 1)
@@ -253,7 +299,11 @@ def _whole_months(times: pd.Series) -> tuple[pd.Timestamp, pd.Timestamp]:
 
 
 def _whole_days(times: pd.Series) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """An end day is partial if its silent hours are more than chance or the night would leave."""
+    """Return the start of the first whole day and the end of the last.
+
+    A day at either end is partial if it is without calls for longer than chance or the night would
+    explain.
+    """
     first, last, day = times.min(), times.max(), pd.Timedelta(days=1)
     start, end = first.normalize(), last.normalize() + day
     if (times == times.dt.normalize()).all():  # dates alone

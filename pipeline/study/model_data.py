@@ -1,4 +1,4 @@
-"""A study's tables as the model takes them, and the model's plan as map layers."""
+"""Hold a study's tables in the form that the model takes, and turn a plan into map layers."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,19 +17,33 @@ from pipeline.uncertainty import STATISTICS
 
 @dataclass(frozen=True)
 class ModelData:
-    """The model's tables and the samples behind them. No geometry is needed."""
+    """The model's input tables, and the samples that they summarise. Geometry is optional.
+
+    Attributes:
+        sites: One row for each candidate site or existing station.
+        cells: One row for each cell, with the min, max, mean and mad of its trucks sent a month.
+        travel: One row for each pair of cell and site, with the same statistics of its minutes.
+        periods: The same pairs, with a column of minutes for each period.
+        monthly: The demand as a long table of cell_id, month, demand and held_out.
+        scatter: Equally likely multipliers on a trip's time, for variation from trip to trip.
+    """
 
     sites: pd.DataFrame
     cells: pd.DataFrame
     travel: pd.DataFrame
-    periods: pd.DataFrame  # one row a pair, one column a period
+    periods: pd.DataFrame
     monthly: pd.DataFrame
     scatter: list[float]
 
     def less_stranded(self, unanswered: bool) -> "ModelData":
-        """With no demand to meet in the cells that are `stranded`, or no plan could exist.
+        """Return a copy in which the cells that no station can reach have no demand.
 
-        Those are on a part of the network with no station, or if `unanswered`, have no time at all.
+        With demand in such cells no plan could exist. They are marked in a new column, `stranded`.
+        A cell is stranded if it is off the main part of the road network, on a part with no
+        existing station or required site. In a study with no stations, any site will do.
+
+        Args:
+            unanswered: Whether a cell with no travel time from any site is stranded too.
         """
         cells, sites = self.cells, self.sites
         stranded = ~cells["cell_id"].isin(self.travel["cell_id"]) & unanswered
@@ -44,7 +58,7 @@ class ModelData:
         return replace(self, cells=cells.assign(**statistics, stranded=stranded))
 
     def stranded_note(self) -> str | None:
-        """A warning that says where, if there are calls in such cells."""
+        """Return a warning that locates the stranded cells, or None if they have no calls."""
         if not self.cells["stranded"].any():
             return None
         cells = self.placed_cells.query("stranded and incidents > 0")
@@ -59,12 +73,12 @@ class ModelData:
 
     @cached_property
     def sites_by_id(self) -> pd.DataFrame:
-        """The sites with their ids as the index, for `.loc`."""
+        """The sites, indexed by site_id for use with `.loc`."""
         return self.sites.set_axis(self.sites["site_id"].to_numpy())
 
     @cached_property
     def placed_cells(self) -> pd.DataFrame:
-        """The cells with `place`, by which a message can say where one is."""
+        """The cells with `place`, a location in words for messages, if they have geometry."""
         if not isinstance(self.cells, gpd.GeoDataFrame):
             return self.cells
         xy, centres = coordinates(self.cells), self.cells.centroid.to_crs(4326)
@@ -79,17 +93,21 @@ class ModelData:
 
     @property
     def has_held_out(self) -> bool:
-        """Whether any month is kept from the model."""
+        """Whether any month is held out from the model for evaluation."""
         return bool(self.monthly["held_out"].any())
 
     @cached_property
     def test_demand(self) -> pd.DataFrame:
-        """Cells x held-out months; the training months if none is held out."""
+        """The held-out demand, shape (cells, months), or the training demand if there is none."""
         rows = self.monthly[self.monthly["held_out"] == self.has_held_out]
         return rows.pivot(index="cell_id", columns="month", values="demand")
 
     def tables(self, method: str) -> dict[str, pd.DataFrame]:
-        """The keyword arguments of `solve`."""
+        """Return the tables to pass to `solve` as keyword arguments.
+
+        Args:
+            method: The solver's method. "stochastic" also takes samples of demand and travel time.
+        """
         tables = {"sites": self.sites, "demand": self.placed_cells, "travel": self.travel}
         if method == "stochastic":
             tables["demand_samples"] = self.monthly[~self.monthly["held_out"]]
@@ -98,7 +116,14 @@ class ModelData:
 
 
 def layout_table(sites: gpd.GeoDataFrame) -> pd.DataFrame:
-    """Stations as a file that `firesite evaluate` reads."""
+    """Return stations as a table in the form that `firesite evaluate` reads.
+
+    Args:
+        sites: The stations, as points with site_id and name.
+
+    Returns:
+        Their site_id, name, longitude and latitude, in WGS84.
+    """
     wgs84 = sites.geometry.to_crs(4326)
     table = pd.DataFrame(sites[["site_id", "name"]])
     return table.assign(longitude=wgs84.x.round(7), latitude=wgs84.y.round(7))
@@ -107,7 +132,17 @@ def layout_table(sites: gpd.GeoDataFrame) -> pd.DataFrame:
 def plan_layers(
     plan: Plan, sites: gpd.GeoDataFrame, cells: gpd.GeoDataFrame
 ) -> dict[str, gpd.GeoDataFrame]:
-    """The layers of plan.gpkg. A cell is in the district of the station that serves it most."""
+    """Return the layers of plan.gpkg.
+
+    Args:
+        plan: The solved plan.
+        sites: The study's sites, as points.
+        cells: The study's cells, as squares.
+
+    Returns:
+        Three layers by name: the plan's `stations`, their `districts`, and today's stations that
+        are `closed`. A cell is in the district of the station that takes most of its calls.
+    """
     calls = plan.assignment.groupby("site_id")["calls"].sum()
     stations = sites.merge(plan.stations.drop(columns="existing"))
     stations["calls"] = stations["site_id"].map(calls).fillna(0.0).astype(float)

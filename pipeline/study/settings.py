@@ -1,4 +1,4 @@
-"""What a study is called, where it is and which months it uses."""
+"""The settings that give a study's name, CRS, time zone, months and input files."""
 
 from datetime import date
 from typing import Annotated, Literal

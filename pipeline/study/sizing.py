@@ -1,4 +1,4 @@
-"""First settings that suit a city's size and the length of its records."""
+"""Suggest a new study's settings from the city's size and the length of its records."""
 
 import numpy as np
 
@@ -16,7 +16,17 @@ _TARGET_CELLS = 1400  # about the paper's size, which solves in seconds
 def suggest(
     incidents: IncidentSource, boundary: Source | None, zone: str, with_count: bool = False
 ) -> dict[str, dict[str, int]]:
-    """Params by section: a cell size, a spacing of sites the months to hold out and any count."""
+    """Suggest the cell size, the spacing of candidate sites and the months to hold out.
+
+    Args:
+        incidents: The incident file.
+        boundary: The study area's file. Without it, an outline of the incidents is measured.
+        zone: The study's time zone.
+        with_count: Whether to suggest a number of stations too.
+
+    Returns:
+        The suggested params by section and key, such as `{"demand": {"cell_size_m": 500}, ...}`.
+    """
     polygons = read_polygons(boundary) if boundary else None
     records = read_incidents(incidents, zone, None if polygons is None else shapes_extent(polygons))
     lon, lat = middle_of(records.kept["lon"].to_numpy(), records.kept["lat"].to_numpy())

@@ -1,22 +1,42 @@
-"""What `ingest` says of its own work."""
+"""The records in which `ingest` summarises a study and accounts for its inputs' rows."""
 
 from pipeline.stored import Stored
 
 
 class InputAccount(Stored):
-    """What became of the rows of one input file."""
+    """What became of the rows of one input file.
+
+    Attributes:
+        rows: The number of rows read.
+        kept: The number kept.
+        rejected: The number rejected, by reason.
+        read_as: How the file was read, as the params that would ask for the same reading.
+        notes: Remarks and warnings for the user.
+        faults: Those of the notes that may change the plan.
+        unused: Columns that look useful but were not read.
+    """
 
     rows: int
     kept: int
-    rejected: dict[str, int]  # by reason
-    read_as: dict[str, str | list[str] | None]  # the params that would ask for the same reading
+    rejected: dict[str, int]
+    read_as: dict[str, str | list[str] | None]
     notes: list[str]
-    faults: list[str] = []  # noqa: RUF012 - those of the notes that may change the plan
-    unused: list[str] = []  # noqa: RUF012 - columns that look useful
+    faults: list[str] = []  # noqa: RUF012
+    unused: list[str] = []  # noqa: RUF012
 
 
 class StudySummary(Stored):
-    """study.json. Its months are the study's intervals, written 2024-01 or 2024-01-08."""
+    """A study's CRS, area, months and inputs, stored as study.json.
+
+    Attributes:
+        crs: The study's CRS, such as EPSG:32617.
+        area_km2: The size of the study area, without the land that developments add.
+        area_source: Where the area came from, in words.
+        interval: What the study's "months" really are: "month", "week" or "day".
+        training_months: The labels of the intervals to plan from, such as 2024-01 or 2024-01-08.
+        held_out_months: The labels of the intervals that the plan is judged on.
+        inputs: What became of each input's rows, by its key under `inputs`.
+    """
 
     crs: str
     area_km2: float
@@ -28,5 +48,5 @@ class StudySummary(Stored):
 
     @property
     def interval_days(self) -> float:
-        """In one interval, on average."""
+        """The mean number of days in one interval."""
         return {"month": 365.25 / 12, "week": 7, "day": 1}[self.interval]

@@ -1,9 +1,12 @@
-"""Fit the network's driving model to the department's own arrival times.
+"""Fit the driving model to the department's own arrival times.
 
-    minutes = turnout + allowance + legs + sum over classes of (default minutes / multiplier)
+    minutes = turnout + allowance + leg + sum over road classes of (default minutes / multiplier)
 
-The fit is on the logarithm with a Cauchy loss, since records run from a second to hours, and each
-multiplier is drawn toward 1, so that a class or period with few trips keeps its default.
+The allowance is `startup_min`, and the leg is the straight line from the street to the scene.
+Turnout counts only in times that run from the alarm.
+
+The fit is on the logarithm with a Cauchy loss, since records run from a second to hours. Each
+multiplier is shrunk toward 1, so that a class or period with few trips keeps its default.
 """
 
 import logging
@@ -32,16 +35,31 @@ _SCATTER_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 @dataclass(frozen=True)
 class Fit:
-    """All that is needed to predict a recorded time."""
+    """A model that predicts recorded response times.
+
+    Attributes:
+        driving: The model of the drive itself.
+        turnout_min: The minutes that a time from alarm to arrival holds besides travel.
+    """
 
     driving: Driving
-    turnout_min: float  # what alarm-to-arrival times hold besides travel
+    turnout_min: float
 
 
 def calibrate(
     trips: pd.DataFrame, roads: Roads, periods: dict[str, Period], default: Driving
 ) -> tuple[Driving, CalibrationSummary]:
-    """The driving model to use, and an account of the fit. `trips` are training trips only."""
+    """Fit speeds to recorded trips, and keep the fit only if it predicts better than the default.
+
+    Args:
+        trips: Trips from `recorded_trips`, of the training months only.
+        roads: The road network.
+        periods: The periods of the week, by name.
+        default: The driving model with the assumed speeds.
+
+    Returns:
+        The driving model to use, and a summary of the fit. With too few trips, no fit is tried.
+    """
     if len(trips) < MIN_TRIPS:
         return default, CalibrationSummary.of_too_few(len(trips))
     log.info(f"Fitting speeds to {len(trips):,} recorded trips")
@@ -72,7 +90,17 @@ def calibrate(
 
 
 def predict(fit: Fit, trips: pd.DataFrame, roads: Roads, periods: dict[str, Period]) -> Floats:
-    """The minutes that each trip's record should show."""
+    """Predict the time that each trip's record should show.
+
+    Args:
+        fit: The driving model and the turnout time.
+        trips: Trips from `recorded_trips`.
+        roads: The road network.
+        periods: The periods of the week, by name.
+
+    Returns:
+        The minutes, shape (trips,). They include turnout where the recorded time does.
+    """
     on_road = route_trips(trips, roads, periods, fit.driving).sum(axis=(1, 2))
     turnout = fit.turnout_min * trips["includes_turnout"].to_numpy()
     return np.asarray(on_road + fit.driving.startup_min + fit.driving.leg_minutes(trips) + turnout)
@@ -81,7 +109,7 @@ def predict(fit: Fit, trips: pd.DataFrame, roads: Roads, periods: dict[str, Peri
 def _baseline_fit(
     trips: pd.DataFrame, roads: Roads, periods: dict[str, Period], default: Driving
 ) -> Fit:
-    """The default speeds, with the turnout that suits them: the fair rival of a fit."""
+    """Return the default speeds with the turnout that suits them, as a fair baseline for a fit."""
     alarm_based = trips[trips["includes_turnout"]]
     if alarm_based.empty:
         return Fit(default, ASSUMED_TURNOUT_MIN)
@@ -96,6 +124,7 @@ def _fit(
     default: Driving,
     routed_by: Driving,
 ) -> Fit:
+    """Fit the allowance, turnout and speed multipliers, on the routes that `routed_by` takes."""
     classes, observed = len(ROAD_CLASSES), np.log(trips["minutes"].to_numpy())
     # Alarm-to-arrival times cannot tell the allowance from turnout. Unless enough trips time the
     # drive alone, the allowance keeps its default and the rest is put down to turnout.
@@ -109,7 +138,11 @@ def _fit(
     ]
 
     def unpack(parameters: Floats) -> Fit:
-        """Minutes on the allowance and turnout, then log multipliers: all, by class, by period."""
+        """Turn the optimiser's parameters into a model.
+
+        They are the minutes added to the allowance and to turnout, and then the logarithms of the
+        speed multipliers: one overall, one for each road class and one for each period.
+        """
         by_class = np.exp(parameters[2] + parameters[3 : 3 + classes])
         by_period = np.exp(parameters[3 + classes :])
         driving = replace(
@@ -148,7 +181,7 @@ def _fit(
 
 
 def _scatter(trips: pd.DataFrame, predicted: Floats) -> list[float]:
-    """Five equally likely multipliers on a trip's time, with a mean of one."""
+    """Return five equally likely ratios of recorded to predicted time, scaled to a mean of one."""
     travel_only = ~trips["includes_turnout"].to_numpy()
     selected = travel_only if travel_only.sum() >= MIN_TRIPS / 2 else np.ones_like(travel_only)
     quantiles = np.quantile(

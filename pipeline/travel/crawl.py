@@ -1,4 +1,7 @@
-"""Ask a routing service for the pairs that the store lacks, within a rate, budget and window."""
+"""Fetch from a routing service the travel times that the store lacks.
+
+The requests keep to a rate limit and a budget, and for live traffic to the period's own hours.
+"""
 
 import logging
 import time
@@ -33,21 +36,45 @@ _MAX_FAILING_CELLS = 5  # after this many cells fail in a row, the service is at
 
 @dataclass(frozen=True)
 class Service:
-    """How to ask a routing service, and how much it takes in one call."""
+    """A routing service, and the size of the largest request that it accepts.
+
+    Attributes:
+        max_origins: The most origins in one request.
+        max_destinations: The most destinations in one request.
+        live: Whether its times reflect the traffic at the moment of asking.
+        ask: Makes one request. It takes origins and destinations as rows of (lon, lat). It returns
+            the seconds (NaN for no route) and the metres by which a pair's ends were moved to reach
+            a road, both of shape (origins, destinations).
+    """
 
     max_origins: int
     max_destinations: int
-    live: bool  # whether it answers for the traffic of the moment
+    live: bool
     ask: Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 
 def wall_clock(zone: str) -> pd.Timestamp:
-    """The time now in `zone`, with no zone attached."""
+    """Return the current local time in `zone`, with no time zone attached."""
     return pd.Timestamp.now(zone).tz_localize(None)
 
 
 def crawl(request: TravelRequest, connect: Callable[[], Service]) -> pd.DataFrame:
-    """`connect` is called only if something must be asked, so a full store needs no key."""
+    """Return one period's travel times, asking the service only for pairs that the store lacks.
+
+    Args:
+        request: The period, sites and cells.
+        connect: Returns the service. It is called only if something must be asked, so a full store
+            needs no API key.
+
+    Returns:
+        A table with cell_id, site_id and minutes. Pairs that have no route, are too far from the
+        service's roads or kept failing are left out, with a warning.
+
+    Raises:
+        InputError: The key or the time zone that the service needs is not set.
+        ServiceError: The service refuses or keeps failing, the budget is spent, or it gives live
+            traffic and the period is not now.
+    """
     settings, wanted = request.settings, _wanted_pairs(request)
     with closing(Store(request.store, settings.provider, settings.edition, request.name)) as store:
         answers = wanted.merge(store.answers(), how="left")
@@ -97,7 +124,7 @@ def _list_ids(ids: Ints | pd.Index) -> str:
 def _try_to_connect(
     connect: Callable[[], Service], request: TravelRequest, needed: bool
 ) -> Service | None:
-    """None if there is no key, and only doubtful answers would be asked for."""
+    """Return the service, or None if there is no key and only doubtful answers are to be asked."""
     try:
         service = connect()
     except InputError as error:
@@ -124,6 +151,7 @@ def _location_keys(places: gpd.GeoDataFrame) -> Ints:
 
 
 def _wanted_pairs(request: TravelRequest) -> pd.DataFrame:
+    """Return the pairs to find times for, with the store's keys of their origin and destination."""
     sites, cells, nearest = request.sites, request.cells, request.settings.nearest_sites
     all_sites, stations = np.arange(len(sites)), np.flatnonzero(sites["existing"])
     if nearest is None:
@@ -146,7 +174,10 @@ def _wanted_pairs(request: TravelRequest) -> pd.DataFrame:
 
 
 def _request_blocks(missing: pd.DataFrame, service: Service) -> list[tuple[Ints, Ints]]:
-    """Calls that hold missing pairs only: destinations that lack the same origins go together."""
+    """Group the missing pairs into requests of (origins, destinations) that hold no other pair.
+
+    Destinations that lack the same origins go together.
+    """
     by_origins: dict[bytes, list[int]] = {}
     for destination, origins in missing.groupby("destination")["origin"]:
         by_origins.setdefault(np.sort(origins).tobytes(), []).append(destination)
@@ -165,6 +196,7 @@ def _request_blocks(missing: pd.DataFrame, service: Service) -> list[tuple[Ints,
 def _fetch_pairs(
     missing: pd.DataFrame, request: TravelRequest, service: Service, store: Store
 ) -> None:
+    """Ask the service for the missing pairs, and store each answer as it arrives."""
     settings, blocks = request.settings, _request_blocks(missing, service)
     log.info(
         f"{request.name}: {len(blocks):,} calls to {settings.provider} for {len(missing):,} "
@@ -198,6 +230,7 @@ def _fetch_pairs(
 
 
 def _await_period(request: TravelRequest) -> None:
+    """Outside the period's hours, wait, refuse or go on, as travel.outside_period says."""
     policy, announced = request.settings.outside_period, False
     while policy != "allow" and (
         start := next_start(request.period, now := wall_clock(request.timezone))

@@ -1,7 +1,7 @@
-"""What a provider is asked.
+"""Ask the study's provider for one period's travel times.
 
-A provider is a module in `providers/` with one function, `minutes(request)`, which returns a
-frame of cell_id, site_id and minutes from site to cell, with no row for a pair it cannot route.
+A provider is a module in `providers/` with one function, `minutes(request)`. That returns a table
+of cell_id, site_id and the minutes from site to cell, with no row for a pair that it cannot route.
 """
 
 from dataclasses import dataclass
@@ -19,9 +19,21 @@ from pipeline.travel.settings import Period, TravelSettings
 
 @dataclass(frozen=True)
 class TravelRequest:
-    """One period's question. Sites and cells are in the study's CRS, tied to the roads."""
+    """Everything that a provider needs to find one period's travel times.
 
-    name: str  # of the period
+    Attributes:
+        name: The period's name.
+        settings: The travel settings, which name the provider.
+        sites: The origins, in the study's CRS and snapped to the roads.
+        cells: The destinations, likewise.
+        roads: The study's road network.
+        driving: The driving model for that network.
+        max_snap_m: The farthest that a routing service may move a place to reach a road.
+        timezone: The study's time zone, in which the period's hours are counted.
+        store: The SQLite file that keeps a routing service's answers.
+    """
+
+    name: str
     settings: TravelSettings
     sites: gpd.GeoDataFrame
     cells: gpd.GeoDataFrame
@@ -38,7 +50,16 @@ class TravelRequest:
 
 
 def travel_times(request: TravelRequest) -> pd.DataFrame:
-    """The provider's cell_id, site_id and minutes within the cut-off, sorted by the ids."""
+    """Get the travel times of one period from the provider that the settings name.
+
+    Returns:
+        A table of cell_id, site_id and minutes, sorted by the two ids. It has no row for a pair
+        with no route, or with a time past travel.cutoff_min.
+
+    Raises:
+        InputError: There are too many pairs, or the provider's input cannot be used.
+        ServiceError: A routing service did not give all the answers.
+    """
     settings = request.settings
     if settings.cutoff_min is None and settings.nearest_sites is None:
         check_limit(

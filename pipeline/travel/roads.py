@@ -1,4 +1,4 @@
-"""The network's edges as plain arrays, and how long a truck takes on each."""
+"""Hold the road network as plain arrays, and model a truck's time on each edge."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,28 +17,43 @@ _TO_MINUTES = 60 / 1000
 
 @dataclass(frozen=True)
 class Roads:
-    """One entry a directed edge, from node `u` to node `v`."""
+    """The road network's directed edges. Every array has shape (edges,).
+
+    Attributes:
+        u: The node at which each edge starts.
+        v: The node at which it ends.
+        length_m: Its length in metres.
+        speed_kmh: Its free-flow speed in km/h.
+        road_class: Its class, as a position in `ROAD_CLASSES`.
+    """
 
     u: Ints
     v: Ints
     length_m: Floats
     speed_kmh: Floats
-    road_class: Ints  # a position in ROAD_CLASSES
+    road_class: Ints
 
     @classmethod
     def of(cls, edges: Columns) -> Self:
-        """From the ROAD_COLUMNS of the layer `edges`."""
+        """Build the arrays from the `ROAD_COLUMNS` of the network's layer `edges`."""
         u, v, length_m, speed_kmh, names = (np.asarray(edges[name]) for name in ROAD_COLUMNS)
         road_class = np.select([names == name for name in ROAD_CLASSES], range(len(ROAD_CLASSES)))
         return cls(u.astype(np.int64), v.astype(np.int64), length_m, speed_kmh, road_class)
 
     @property
     def free_flow_min(self) -> Floats:
-        """Each edge's minutes at its full speed."""
+        """The minutes to drive each edge at its free-flow speed, shape (edges,)."""
         return np.asarray(_TO_MINUTES * self.length_m / self.speed_kmh)
 
     def fastest(self, weights: Floats) -> Ints:
-        """Of each bundle of parallel edges, the one of least weight; in order of `u`, then `v`."""
+        """Choose the edge of least weight among each bundle of edges with the same two ends.
+
+        Args:
+            weights: The cost of each edge, such as its minutes, shape (edges,).
+
+        Returns:
+            The positions of the chosen edges, sorted by `u` and then `v`.
+        """
         order, first, bundle = self._bundles
         least = np.minimum.reduceat(weights[order], first)
         best = np.flatnonzero(weights[order] == least[bundle])
@@ -46,7 +61,7 @@ class Roads:
 
     @cached_property
     def _bundles(self) -> tuple[Ints, Ints, Ints]:
-        """The edges in order of their ends, where each bundle begins, and each edge's bundle."""
+        """The order that sorts edges by their ends, each bundle's start, and each edge's bundle."""
         ends = self.u << 32 | self.v
         order = np.argsort(ends, kind="stable")
         is_first = np.diff(ends[order], prepend=-1) > 0
@@ -55,7 +70,14 @@ class Roads:
 
 @dataclass(frozen=True)
 class Driving:
-    """How trucks drive. The multipliers on speed come from calibration, and are 1 without it."""
+    """A model of how long trucks take to drive.
+
+    Attributes:
+        startup_min: The fixed minutes that each trip takes to get up to speed.
+        access_speed_kmh: The speed over the straight leg from the street to a call.
+        class_multipliers: Calibration's multiplier on speed, by road class. The default is 1.
+        period_multipliers: Calibration's multiplier on speed, by period name. The default is 1.
+    """
 
     startup_min: float
     access_speed_kmh: float
@@ -63,9 +85,9 @@ class Driving:
     period_multipliers: dict[str, float] = field(default_factory=dict)
 
     def edge_minutes(self, roads: Roads, name: str, period: Period) -> Floats:
-        """Minutes to drive each edge in the period called `name`.
+        """Return the minutes to drive each edge in `period`, called `name`, shape (edges,).
 
-        Its speed is the road's, times the period's factor and the two fitted multipliers.
+        An edge's speed is the road's, times the period's factor and the two fitted multipliers.
         """
         factors = [
             period.factor(road_class) * self.class_multipliers.get(road_class, 1)
@@ -76,5 +98,9 @@ class Driving:
         return np.asarray(minutes / self.period_multipliers.get(name, 1))
 
     def leg_minutes(self, places: Columns) -> Floats:
-        """Minutes over the straight `road_m` from the nearest street to each call or cell."""
+        """Return the minutes from the nearest street to each place, shape (places,).
+
+        Args:
+            places: Calls or cells with `road_m`, their straight distance from the street in metres.
+        """
         return np.asarray(_TO_MINUTES * np.asarray(places["road_m"]) / self.access_speed_kmh)

@@ -1,9 +1,10 @@
 """Find the shortest travel times on the study's own roads.
 
-A smaller graph with the same travel times between the nodes that matter.
-
-Most nodes are bends, dead ends and minor corners where no trip starts or ends. Such a node is
-taken out, and each way through it becomes one arc, as in a contraction hierarchy.
+`network_pairs` gives a period's times from sites to cells, and `minutes_in_blocks` the times
+between any places. Both contract the graph before they run Dijkstra's search. Most nodes are bends,
+dead ends and minor corners where no trip starts or ends. Such a node is removed, and each path
+through it becomes one shortcut arc, as in a contraction hierarchy. The times between the remaining
+nodes do not change.
 """
 
 from collections.abc import Iterator
@@ -33,7 +34,7 @@ FEWER_PAIRS_ADVICE = (
 
 
 class Arcs(NamedTuple):
-    """Sorted by `start` and then `end`, with at most one arc from a node to another."""
+    """A directed graph's arcs, sorted by `start` and then `end`, with no two in parallel."""
 
     start: Ints
     end: Ints
@@ -41,7 +42,13 @@ class Arcs(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """One entry a pair that can be used, in order of cell and then of site."""
+    """The travel times of the usable pairs, sorted by cell and then by site.
+
+    Attributes:
+        cell_id: The destination, shape (pairs,).
+        site_id: The origin, shape (pairs,).
+        minutes: The travel time, shape (pairs,).
+    """
 
     cell_id: Ints
     site_id: Ints
@@ -56,7 +63,22 @@ def network_pairs(
     travel: TravelSettings,
     name: str,
 ) -> Pairs:
-    """In period `name`. Sites need site_id and node_id; cells, cell_id, node_id and road_m."""
+    """Find the fastest time from each site to each cell in one period.
+
+    Args:
+        roads: The road network.
+        driving: The driving model.
+        sites: A table with site_id and node_id.
+        cells: A table with cell_id, node_id and road_m.
+        travel: The settings that hold the periods and the cut-off.
+        name: The period's name.
+
+    Returns:
+        The pairs that have a route, within travel.cutoff_min if that is set.
+
+    Raises:
+        InputError: The number of pairs is past the size limit.
+    """
     site_ids, cell_ids = np.asarray(sites["site_id"]), np.asarray(cells["cell_id"])
     if travel.cutoff_min is None:
         check_limit("pairs of cell and site", len(site_ids) * len(cell_ids), FEWER_PAIRS_ADVICE)
@@ -78,17 +100,29 @@ def minutes_in_blocks(
     targets: Columns,
     cutoff_min: float | None = None,
 ) -> Iterator[tuple[int, Floats]]:
-    """(first origin, origins x targets) blocks of minutes. Both tables have `node_id`.
+    """Yield the travel times from origins to targets, for a block of origins at a time.
 
-    A target pays for its `road_m`. An origin does not: generated sites stand on the road, and
-    today's stations must be treated alike. A time past `cutoff_min` may come back as infinite.
+    A time includes the start-up allowance and the leg from the street to the target. An origin has
+    no such leg: generated sites stand on the road, and today's stations must be treated alike.
+
+    Args:
+        roads: The road network.
+        edge_minutes: The minutes to drive each edge, shape (edges,).
+        driving: The driving model, for the allowance and the leg.
+        origins: A table with node_id.
+        targets: A table with node_id and road_m.
+        cutoff_min: If given, a time longer than this may be returned as infinite.
+
+    Yields:
+        The position of the block's first origin, and the minutes, shape (origins in the block,
+        targets). They are infinite where there is no route.
     """
     starts, ends = np.asarray(origins["node_id"]), np.asarray(targets["node_id"])
     arcs, nodes = contract_graph(_fastest_arcs(roads, edge_minutes), np.r_[starts, ends])
     graph, (starts, ends) = _as_matrix(arcs, nodes.max() + 1), np.split(nodes, [len(starts)])
     limit = np.inf if cutoff_min is None else max(cutoff_min - driving.startup_min, 0)
     off_road = driving.startup_min + driving.leg_minutes(targets)
-    if cutoff_min is None and 4 * len(ends) < len(starts):  # fewer searches, against the traffic
+    if cutoff_min is None and 4 * len(ends) < len(starts):  # fewer searches, run backwards
         yield 0, _search(graph.T.tocsr(), starts, limit, ends).T + off_road
         return
     block_size = max(_DISTANCES_AT_ONCE // max(graph.shape[0], len(ends)), 1)
@@ -103,12 +137,21 @@ def minutes_in_blocks(
 
 
 def road_graph(roads: Roads, weights: Floats) -> sparse.csr_array:
-    """Nodes x nodes, with the weight of the fastest edge from each node to its neighbours."""
+    """Return the network as a sparse adjacency matrix, shape (nodes, nodes).
+
+    Args:
+        roads: The road network.
+        weights: The cost of each edge, shape (edges,). Of parallel edges, the cheapest is kept.
+    """
     return _as_matrix(_fastest_arcs(roads, weights))
 
 
 def contract_graph(arcs: Arcs, needed: Ints) -> tuple[Arcs, Ints]:
-    """The smaller graph with its nodes numbered anew, and the new numbers of the `needed` nodes."""
+    """Remove nodes from a graph without changing the distances between the `needed` nodes.
+
+    Returns:
+        The smaller graph, with its nodes renumbered, and the new numbers of the `needed` nodes.
+    """
     node_count = int(max(arcs.start.max(initial=0), arcs.end.max(initial=0), needed.max())) + 1
     while True:
         removed = _nodes_to_remove(arcs, needed, node_count)
@@ -121,7 +164,7 @@ def contract_graph(arcs: Arcs, needed: Ints) -> tuple[Arcs, Ints]:
 
 
 def cheapest_arcs(start: Ints, end: Ints, weight: Floats) -> Arcs:
-    """The least of each bundle of parallel arcs: a sparse matrix would add them up."""
+    """Keep the cheapest of each bundle of parallel arcs, which a sparse matrix would add up."""
     key = start.astype(np.int64) << 32 | end
     order = np.argsort(key, kind="stable")
     first = np.flatnonzero(np.diff(key[order], prepend=-1))
@@ -129,7 +172,7 @@ def cheapest_arcs(start: Ints, end: Ints, weight: Floats) -> Arcs:
 
 
 def _nodes_to_remove(arcs: Arcs, needed: Ints, node_count: int) -> Bools:
-    """Nodes with few ways through them, no two of them neighbours."""
+    """Mark nodes that need few shortcuts, no two of them neighbours, shape (nodes,)."""
     shortcuts = np.bincount(arcs.start, minlength=node_count) * np.bincount(
         arcs.end, minlength=node_count
     )
@@ -144,7 +187,7 @@ def _nodes_to_remove(arcs: Arcs, needed: Ints, node_count: int) -> Bools:
 
 
 def _arcs_with_shortcuts(arcs: Arcs, removed: Bools) -> tuple[Ints, Ints, Floats]:
-    """The arcs that stay, and one for each way into a leaving node and out again."""
+    """Return the arcs that remain, and a shortcut for each path through a removed node."""
     start, end, weight = arcs
     first_out, entering = group_starts(start, len(removed)), np.flatnonzero(removed[end])
     out_degree = np.diff(first_out)[end[entering]]
@@ -163,6 +206,7 @@ def _arcs_with_shortcuts(arcs: Arcs, removed: Bools) -> tuple[Ints, Ints, Floats
 
 
 def _search(graph: sparse.csr_array, ends: Ints, limit: float, starts: Ints) -> Floats:
+    """Return the shortest distances up to `limit`, shape (starts, ends)."""
     return np.asarray(dijkstra(graph, indices=starts, limit=limit)[:, ends])
 
 

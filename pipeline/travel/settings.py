@@ -1,4 +1,4 @@
-"""The periods of the week, and where travel times come from."""
+"""The settings for the periods of the week and for the source of travel times."""
 
 import re
 from typing import Annotated, Any, Literal, Self
@@ -38,7 +38,7 @@ class Period(Settings):
         return hours
 
     def factor(self, road_class: RoadClass) -> float:
-        """The share of its speed that a truck makes good on this class of road."""
+        """Return the share of the free-flow speed that a truck averages on this class of road."""
         return self.class_factors.get(road_class, self.speed_factor)
 
 
@@ -118,6 +118,7 @@ class TravelSettings(Settings):
     @field_validator("periods", mode="before")
     @classmethod
     def _expand_periods(cls, value: Any) -> Any:
+        """Accept a list of names, check the names, and fill in the default periods' settings."""
         periods = (
             dict.fromkeys(value)
             if isinstance(value, list) and all(isinstance(name, str) for name in value)

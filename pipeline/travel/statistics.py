@@ -1,4 +1,4 @@
-"""Each pair's travel times over the periods, and their summary."""
+"""Join the periods' travel times into one table, and summarise each pair's times."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,21 @@ _ROWS_AT_ONCE = 500_000
 def align_periods(
     periods: dict[str, pd.DataFrame], missing: str, cutoff_min: float | None
 ) -> tuple[pd.DataFrame, int]:
-    """One row a pair and one column a period, and the number of pairs that some period lacked."""
+    """Join the periods' travel times into one table.
+
+    Args:
+        periods: Each period's table of cell_id, site_id and minutes, by name.
+        missing: What to do with a pair that some periods lack: "drop" it, or "fill" it in from the
+            other periods.
+        cutoff_min: The cut-off that the tables were made with, if any. No filled time is below it.
+
+    Returns:
+        A table of cell_id, site_id and a column of minutes for each period, sorted by the ids; and
+        the number of pairs that some period lacked.
+
+    Raises:
+        InputError: No pair is left.
+    """
     keys = [
         (table["cell_id"].to_numpy() << 32) + table["site_id"].to_numpy()
         for table in periods.values()
@@ -41,7 +55,7 @@ def align_periods(
 
 
 def _impute_missing(partial: Floats, complete: Floats, cutoff_min: float | None) -> Floats:
-    """Scale a pair's known periods by how the periods compare on the pairs that have them all."""
+    """Fill in missing times from a pair's other periods, scaled as on the complete pairs."""
     period_scale = complete.sum(axis=0) if complete.sum(axis=0).all() else np.ones(partial.shape[1])
     estimate = np.nanmean(partial / period_scale, axis=1, keepdims=True) * period_scale
     # With a cut-off, a missing time is most likely one that was past it.
@@ -49,7 +63,16 @@ def _impute_missing(partial: Floats, complete: Floats, cutoff_min: float | None)
 
 
 def summarise_pairs(aligned: pd.DataFrame, scatter: Sequence[float] = (1.0,)) -> pd.DataFrame:
-    """min, max, mean and mad over the periods, each taken once for every `scatter` multiplier."""
+    """Summarise each pair's travel times over the periods.
+
+    Args:
+        aligned: The table from `align_periods`.
+        scatter: Equally likely multipliers. Each period's time counts once with each of them.
+
+    Returns:
+        A table of cell_id, site_id, and the min, max, mean and mad (mean absolute deviation) of the
+        minutes.
+    """
     minutes, parts = aligned.drop(columns=PAIR).to_numpy(), []
     for start in range(0, len(minutes), _ROWS_AT_ONCE):
         block = minutes[start : start + _ROWS_AT_ONCE]
@@ -59,7 +82,15 @@ def summarise_pairs(aligned: pd.DataFrame, scatter: Sequence[float] = (1.0,)) ->
 
 
 def as_samples(aligned: pd.DataFrame, scatter: Sequence[float] = (1.0,)) -> pd.DataFrame:
-    """The long table of samples that the stochastic model takes."""
+    """Return the travel times as the long table of samples that the stochastic model takes.
+
+    Args:
+        aligned: The table from `align_periods`.
+        scatter: Equally likely multipliers. Each period gives one sample with each of them.
+
+    Returns:
+        A table of cell_id, site_id, period (the sample's number) and minutes.
+    """
     minutes = aligned.drop(columns=PAIR).to_numpy()
     samples = np.hstack([minutes * multiplier for multiplier in scatter])
     ids = {key: np.repeat(aligned[key].to_numpy(), samples.shape[1]) for key in PAIR}

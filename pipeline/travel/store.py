@@ -1,4 +1,7 @@
-"""Every answer of a service, kept outside DVC's reach so that none is paid for twice."""
+"""Keep every answer of a routing service in an SQLite file, so that none is paid for twice.
+
+The file is not a DVC output, since DVC would delete it or roll it back.
+"""
 
 import sqlite3
 from contextlib import closing
@@ -18,17 +21,21 @@ _SCHEMA = """CREATE TABLE IF NOT EXISTS answers (
 
 
 def place_keys(lon: Floats, lat: Floats) -> Ints:
-    """WGS84 in millionths of a degree, as one number: (lon + 180) * 10^9 + (lat + 90)."""
+    """Encode each WGS84 position as one integer, to a millionth of a degree.
+
+    The key is (lon + 180) * 10^9 + (lat + 90), with both brackets in millionths of a degree.
+    """
     east, north = (np.rint(degrees * 1e6).astype(np.int64) for degrees in (lon + 180, lat + 90))
     return np.asarray(east * 10**9 + north)
 
 
 def key_degrees(keys: Ints) -> Floats:
-    """Places x (lon, lat), from `place_keys`."""
+    """Decode `place_keys` into rows of (lon, lat), shape (places, 2)."""
     return np.column_stack([keys // 10**9 / 1e6 - 180, keys % 10**9 / 1e6 - 90])
 
 
 def _connect(path: Path) -> sqlite3.Connection:
+    """Open or create a store. Raise InputError if it is damaged or of a newer format."""
     path.parent.mkdir(parents=True, exist_ok=True)
     database = sqlite3.connect(path, timeout=60)
     try:
@@ -48,7 +55,15 @@ def _connect(path: Path) -> sqlite3.Connection:
 
 
 def merge_stores(sources: list[Path], target: Path) -> None:
-    """Add to `target` the answers that it lacks, from those of `sources` that exist."""
+    """Copy into one store the answers that it lacks from others.
+
+    Args:
+        sources: The stores to copy from. Those that do not exist are skipped.
+        target: The store to add to, which is created if need be.
+
+    Raises:
+        InputError: A store is damaged, or was written by a newer firesite.
+    """
     with closing(_connect(target)) as database:
         for source in filter(Path.is_file, sources):
             _connect(source).close()  # refuses a damaged or newer one
@@ -59,14 +74,14 @@ def merge_stores(sources: list[Path], target: Path) -> None:
 
 
 class Store:
-    """One provider's answers for one period."""
+    """The stored answers of one provider, for one period and one travel.edition."""
 
     def __init__(self, path: Path, provider: str, edition: int, period: str) -> None:
         self._scope = (provider, edition, period)
         self._database = _connect(path)
 
     def answers(self) -> pd.DataFrame:
-        """origin, destination, seconds (NaN where there is no route) and snap_m."""
+        """Return a table of origin, destination, seconds (NaN for no route) and snap_m."""
         query = (
             "SELECT origin, destination, seconds, snap_m FROM answers "
             "WHERE provider = ? AND edition = ? AND period = ?"
@@ -75,7 +90,7 @@ class Store:
         return pd.read_sql_query(query, self._database, params=self._scope, dtype=dtypes)
 
     def keep(self, origins: Ints, destinations: Ints, seconds: Floats, snap_m: Floats) -> None:
-        """Commit an origins x destinations block."""
+        """Commit a block of answers. `seconds` and `snap_m` have shape (origins, destinations)."""
         columns = np.broadcast_arrays(destinations[None, :], origins[:, None], seconds, snap_m)
         rows = zip(*(column.ravel().tolist() for column in columns), strict=True)
         with self._database:  # SQLite stores NaN as NULL

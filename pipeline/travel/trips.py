@@ -1,4 +1,4 @@
-"""Recorded runs from a station to an incident, and their routes on the network."""
+"""Extract recorded trips from a station to an incident, and route them on the network."""
 
 from functools import partial
 
@@ -36,11 +36,23 @@ def recorded_trips(
     roads: Roads,
     max_snap_m: float,
 ) -> pd.DataFrame:
-    """Incidents with a plausible time, from the station named or else the nearest by road.
+    """Return the trips of the incidents that have a plausible recorded time.
 
-    A column `base`, a position in `stations`, overrides both. The result has time, has_clock,
-    the recorded minutes, includes_turnout, the nodes origin and node_id, road_m from there to the
-    scene, and the route's free_flow_min.
+    A trip starts at the station that its record names, or else at the nearest by road. Of over
+    8,000 such incidents, an even sample is used.
+
+    Args:
+        incidents: Points with time, has_clock, station, response_s and travel_s. An optional column
+            `base`, a position in `stations`, overrides the choice of station.
+        stations: Today's stations, with id and name.
+        nodes: The road network's nodes.
+        roads: The road network's edges.
+        max_snap_m: The farthest that an incident may be from a street node, in metres.
+
+    Returns:
+        A table with time, has_clock, the recorded minutes, includes_turnout, origin (the station's
+        node), node_id (the scene's node), road_m from there to the scene, and the route's
+        free_flow_min. With no usable trip it has no rows or columns.
     """
     minutes = incidents["travel_s"].fillna(incidents["response_s"]).astype(float) / 60
     timed = incidents.assign(minutes=minutes)[minutes.between(*_PLAUSIBLE_MINUTES)]
@@ -83,10 +95,19 @@ def recorded_trips(
 
 
 def housed_runs(log: DispatchLog, stations: gpd.GeoDataFrame) -> gpd.GeoDataFrame | None:
-    """Rows like the layer `incidents`, one a run; None if there are few, or none is better.
+    """Return the runs of the units that are housed at a station, for use in place of incidents.
 
     The first unit to arrive is often an ambulance from a street corner, whose time says nothing of
-    the route from a station. A unit is housed where half of its training calls are nearest.
+    the route from a station. A unit counts as housed at a station if that is the nearest one to
+    over half of its training calls, of which it needs ten.
+
+    Args:
+        log: The study's calls and the units sent to them.
+        stations: Today's stations.
+
+    Returns:
+        One point for each run to a planned call, as `recorded_trips` takes them, with `base` and
+        `held_out`. None if the records name no units, or too few training runs have a time.
     """
     runs = log.sent.dropna(subset="unit").merge(log.calls, on="row")
     if stations.empty or runs.empty:
@@ -110,7 +131,11 @@ def housed_runs(log: DispatchLog, stations: gpd.GeoDataFrame) -> gpd.GeoDataFram
 def route_trips(
     trips: pd.DataFrame, roads: Roads, periods: dict[str, Period], driving: Driving
 ) -> Floats:
-    """Trips x periods x road classes: minutes on the fastest route, weighted by period."""
+    """Return each trip's minutes on its fastest route, shape (trips, periods, road classes).
+
+    Each period is weighted by the trip's share in it, so a trip's entries sum to its time on the
+    road.
+    """
     weights = period_weights(list(periods.values()), trips["time"], trips["has_clock"].to_numpy())
     jobs = [
         (np.flatnonzero(weights[:, column]), driving.edge_minutes(roads, name, period))
@@ -122,14 +147,22 @@ def route_trips(
 
 
 def route_metres(trips: pd.DataFrame, roads: Roads) -> Floats:
-    """Each trip's shortest distance by road, with its leg to the scene."""
+    """Return each trip's shortest distance in metres, shape (trips,).
+
+    Args:
+        trips: Trips from `recorded_trips`. The leg from the street to the scene counts too.
+        roads: The road network.
+    """
     trip, edge = _route_edges(trips, roads, roads.length_m)
     on_road = np.bincount(trip, roads.length_m[edge], len(trips))
     return np.asarray(on_road + trips["road_m"].to_numpy())
 
 
 def _minutes_by_class(trips: pd.DataFrame, roads: Roads, job: tuple[Ints, Floats]) -> Floats:
-    """Trips x road classes, for a period's rows of `trips` and its minutes on each edge."""
+    """Return one period's minutes on each class of road, shape (trips, road classes).
+
+    `job` holds the positions of the period's trips, and its minutes on each edge.
+    """
     rows, minutes = job
     result = np.zeros((len(trips), len(ROAD_CLASSES)))
     trip, edge = _route_edges(trips.iloc[rows], roads, minutes)
@@ -140,7 +173,10 @@ def _minutes_by_class(trips: pd.DataFrame, roads: Roads, job: tuple[Ints, Floats
 def _route_edges(
     trips: pd.DataFrame, roads: Roads, weights: Floats, expected_cost: Floats | None = None
 ) -> tuple[Ints, Ints]:
-    """(trip, edge) for every edge of every route. `guess` is about what each route weighs."""
+    """Return the trip and the edge of every step of the cheapest routes, as two arrays.
+
+    `expected_cost` is a rough total of `weights` for each route, which limits the first search.
+    """
     graph, best = road_graph(roads, weights), roads.fastest(weights)
     ends, steps = trips["node_id"].to_numpy(), [np.empty((3, 0), dtype=np.int64)]
     if expected_cost is None:

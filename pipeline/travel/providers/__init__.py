@@ -1,1 +1,1 @@
-"""Sources of travel times, one module each. See `pipeline.travel.request`."""
+"""The sources of travel times, one module each. `pipeline.travel.request` defines them."""

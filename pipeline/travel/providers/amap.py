@@ -1,4 +1,4 @@
-"""Live driving times from Amap (Gaode), /v3/distance."""
+"""Get live driving times from the /v3/distance service of Amap (Gaode)."""
 
 import hashlib
 import os
@@ -34,7 +34,7 @@ _FIX_BY_CODES = {
 
 
 def minutes(request: TravelRequest) -> pd.DataFrame:
-    """From the store, and from Amap for the pairs that it lacks. That needs AMAP_KEY."""
+    """Return the stored travel times, and ask Amap for any others, which needs AMAP_KEY."""
     url = f"{(request.settings.base_url or DEFAULT_URL).rstrip('/')}/v3/distance"
 
     def connect() -> Service:
@@ -49,12 +49,13 @@ def minutes(request: TravelRequest) -> pd.DataFrame:
 
 
 def signature(query: dict[str, str], secret: str) -> str:
-    """Amap's `sig`: the MD5 of the sorted query followed by the secret."""
+    """Return Amap's `sig` parameter: the MD5 of the sorted query followed by the secret."""
     text = "&".join(f"{name}={query[name]}" for name in sorted(query)) + secret
     return hashlib.md5(text.encode(), usedforsecurity=False).hexdigest()
 
 
 def _gcj02(points: Floats) -> str:
+    """Format WGS84 points as Amap takes them, in China's GCJ-02 datum."""
     lon, lat = shift(points[:, 0], points[:, 1], "wgs84", "gcj02")
     return "|".join(f"{x:.6f},{y:.6f}" for x, y in zip(lon, lat, strict=True))
 
@@ -62,6 +63,7 @@ def _gcj02(points: Floats) -> str:
 def _request_times(
     session: requests.Session, url: str, key: str, origins: Floats, destination: Floats
 ) -> tuple[Floats, Floats]:
+    """Ask for the times from several origins to one destination, as `Service.ask` does."""
     query = {
         "key": key,
         "origins": _gcj02(origins),
@@ -98,7 +100,7 @@ def _request_times(
 
 
 def _durations(results: Any, count: int) -> list[float]:
-    """By origin_id, whatever the order. A result with a code has failed, whatever its duration."""
+    """Return the seconds in order of origin_id. A result with a code has failed, and is NaN."""
     try:
         by_origin = {int(result["origin_id"]): result for result in results}
         return [

@@ -1,4 +1,4 @@
-"""Travel times on the study's own roads."""
+"""Get travel times by routing on the study's own roads."""
 
 import pandas as pd
 
@@ -7,7 +7,7 @@ from pipeline.travel.routing import network_pairs
 
 
 def minutes(request: TravelRequest) -> pd.DataFrame:
-    """The fastest route from each site to each cell within the cut-off."""
+    """Return the time of the fastest route from each site to each cell within the cut-off."""
     places = request.sites, request.cells
     pairs = network_pairs(request.roads, request.driving, *places, request.settings, request.name)
     return pd.DataFrame(pairs._asdict())

@@ -1,4 +1,4 @@
-"""Travel times from the table service of the user's own OSRM server."""
+"""Get travel times from the table service of the user's own OSRM server."""
 
 from functools import partial
 
@@ -17,7 +17,7 @@ _MAX_TABLE_SIZE = 100
 
 
 def minutes(request: TravelRequest) -> pd.DataFrame:
-    """From the store, and from the period's server for the pairs that it lacks."""
+    """Return the stored travel times, and ask the period's server for any others."""
     base = str(request.period.base_url or request.settings.base_url).rstrip("/")
     with requests.Session() as session:
         return crawl(
@@ -31,6 +31,7 @@ def minutes(request: TravelRequest) -> pd.DataFrame:
 def _request_table(
     session: requests.Session, base: str, origins: Floats, destinations: Floats
 ) -> tuple[Floats, Floats]:
+    """Ask for the times from several origins to several destinations, as `Service.ask` does."""
     points = ";".join(f"{lon:.6f},{lat:.6f}" for lon, lat in np.vstack([origins, destinations]))
     numbers = [str(number) for number in range(len(origins) + len(destinations))]
     starts, ends = ";".join(numbers[: len(origins)]), ";".join(numbers[len(origins) :])

@@ -41,7 +41,11 @@ _LABEL = r"(?i)^(?P<kind>[SC]?)(?P<id>\d+)(?:\.0)?(?:_(?P<check>[0-9]{4}))?$"
 
 
 def minutes(request: TravelRequest) -> pd.DataFrame:
-    """From the period's file, long or wide. Raises InputError, naming the first bad row."""
+    """Return the travel times in the period's file, which may be a long table or a wide matrix.
+
+    Raises:
+        InputError: The file cannot be used. The message names the column, or the first bad row.
+    """
     path, columns = str(request.period.path), request.settings.columns
     with about(path):
         table = _long_form(open_table(Source(path=path), "LineString"))
@@ -67,7 +71,16 @@ def minutes(request: TravelRequest) -> pd.DataFrame:
 
 
 def labelled_points(places: gpd.GeoDataFrame, key: str) -> pd.DataFrame:
-    """`key` is site_id or cell_id; the names run S12_0457 and C345_8801."""
+    """Return the points from which users make their own matrices.
+
+    Args:
+        places: The sites or the cells.
+        key: Their id column, "site_id" or "cell_id".
+
+    Returns:
+        A table of name, the id, and longitude and latitude in WGS84. A name, such as S12_0457 or
+        C345_8801, holds the id and the position's check digits.
+    """
     ids, points = places[key].reset_index(drop=True), places.centroid.to_crs(4326)
     name = key[0].upper() + ids.astype(str) + "_" + check_digits(places)
     position = {"longitude": points.x.round(7).to_numpy(), "latitude": points.y.round(7).to_numpy()}
@@ -75,18 +88,19 @@ def labelled_points(places: gpd.GeoDataFrame, key: str) -> pd.DataFrame:
 
 
 def check_digits(places: gpd.GeoDataFrame) -> pd.Series:
-    """Four digits of each position, which show up a matrix made for an earlier set of places."""
+    """Hash each position to four digits, which reveal a matrix made for earlier places."""
     x, y = np.rint(coordinates(places)).astype(np.int64).T
     return pd.Series((x * 7919 + y) % 9973, dtype=str).str.zfill(4)
 
 
 def _raise_for_first(bad: Bools | pd.Series, values: pd.Series, problem: str) -> None:
+    """Raise an InputError that quotes the first bad row, if there is one."""
     if (rows := np.flatnonzero(bad)).size:
         raise InputError(f"row {rows[0] + 1} ('{values.iloc[rows[0]]}') {problem}")
 
 
 def _long_form(table: Table) -> Table:
-    """One row a pair, from a grid whose headers are names or from ArcGIS's 'S1 - C2'."""
+    """Reshape a wide matrix, or split ArcGIS's 'S1 - C2' names, to give one row for each pair."""
     kinds = extract(pd.Series(table.columns[1:], dtype=str), _LABEL)["kind"].str.upper()
     if len(kinds) and kinds.isin(["S", "C"]).all():
         down, across = ("cell", "site") if kinds[0] == "S" else ("site", "cell")
@@ -100,6 +114,7 @@ def _long_form(table: Table) -> Table:
 
 
 def _read_ids(table: Table, columns: TableColumns, kind: str, places: gpd.GeoDataFrame) -> Ints:
+    """Return each row's id of a `kind`, "site" or "cell", checked against the study's `places`."""
     with_labels = [
         header
         for header in table.columns
@@ -134,6 +149,7 @@ def _read_ids(table: Table, columns: TableColumns, kind: str, places: gpd.GeoDat
 
 
 def _read_minutes(table: Table, columns: TableColumns) -> Floats:
+    """Return each row's travel time in minutes, or NaN where there is no route."""
     guesses = [column for column in table.columns if _TIME_HEADER(column)]
     if (
         column := pick(
