@@ -10,7 +10,7 @@ setup: .venv/installed
 	test -x .venv/bin/python || $(PYTHON) -m venv .venv
 	.venv/bin/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	.venv/bin/python -m pipeline.model.warm_up
-	.venv/bin/python -m pipeline.replay.warm_up
+	.venv/bin/python -c "from pipeline.replay.engine import warm_up; warm_up()"
 	touch $@
 
 run: setup

@@ -17,10 +17,10 @@ from benchmarks.studies import EXAMPLES, new_study
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Ranking
 from pipeline.replay.department import Department
+from pipeline.replay.engine import warm_up
 from pipeline.replay.fleet import Unit
 from pipeline.replay.routes import Routes
 from pipeline.replay.settings import ReplaySettings
-from pipeline.replay.warm_up import warm_up
 from tests.replay.cities import START, fitted, replayed
 from tests.replay.cities import records as toy_records
 from tests.replay.simpy_model import simulate

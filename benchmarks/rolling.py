@@ -18,7 +18,7 @@ from pipeline.advice.questions import Questions
 from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer
 from pipeline.model.question.objectives.service import Service
-from stages.study.folder import Paths, Study
+from pipeline.study_folder.folder import Paths, StudyFolder
 from stages.study.load_department import load_department, load_sites
 from stages.study.load_model_data import load_model_data
 from stages.study.load_questions import load_questions
@@ -49,12 +49,12 @@ def _years() -> Iterator[tuple[str, dict[str, float]]]:
         change_params({"study": {"last_month": str(last - 12 * back)}})
         for stage in ("ingest", "demand", "behaviour"):
             run_stages(first=stage, last=stage)
-        study = Study.here()
+        study = StudyFolder.here()
         data, department = load_model_data(study), load_department(study, load_sites(study))
         yield str(last - 12 * back), _shares(study, load_questions(study, data, department))
 
 
-def _shares(study: Study, questions: Questions) -> dict[str, float]:
+def _shares(study: StudyFolder, questions: Questions) -> dict[str, float]:
     """Every layout is judged at the cells' centres, with the assumed scatter of 0.35."""
     from spopt.locate import MCLP, PMedian
 

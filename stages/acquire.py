@@ -1,11 +1,11 @@
 """Generate the simulated city, or download the inputs that ask for it."""
 
 from pipeline.files import write_text
-from stages.study.folder import Study
-from stages.study.messages import log
+from pipeline.messages import log
+from pipeline.study_folder.folder import StudyFolder
 
 
-def run(study: Study) -> None:
+def run(study: StudyFolder) -> None:
     """Fill data/raw/acquired, keeping the downloads that are already there."""
     settings, folder = study.params.acquire, study.paths.acquired
     folder.mkdir(parents=True, exist_ok=True)

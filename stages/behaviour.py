@@ -3,15 +3,15 @@
 from collections import Counter
 
 from pipeline.files import write_spreadsheet
+from pipeline.messages import counted, log, warn
 from pipeline.replay.fleet_file import fleet_table
-from stages.study.folder import Study
+from pipeline.study_folder.folder import StudyFolder
 from stages.study.load_department import fitted, load_sites
-from stages.study.messages import counted, log, warn
 
 _MOST_NAMED = 12
 
 
-def run(study: Study) -> None:
+def run(study: StudyFolder) -> None:
     """Write behaviour.json, and the fleet as a file to correct."""
     stations, found = load_sites(study).loc[lambda sites: sites["existing"]], fitted(study)
     behaviour, fleet = found.behaviour, found.behaviour.fleet

@@ -4,13 +4,13 @@ from dataclasses import asdict
 
 from pipeline.columns import count_rows
 from pipeline.files import write_json
+from pipeline.messages import log
+from pipeline.study_folder.folder import StudyFolder
 from pipeline.travel.roads import Driving, Roads
 from pipeline.travel.summaries import CalibrationSummary
-from stages.study.folder import Study
-from stages.study.messages import log
 
 
-def run(study: Study) -> None:
+def run(study: StudyFolder) -> None:
     """Write the driving model, which is the assumed one unless a fit does better."""
     paths, travel = study.paths, study.params.travel
     driving = Driving(travel.startup_min, travel.access_speed_kmh)
@@ -25,7 +25,7 @@ def run(study: Study) -> None:
     log.info(f"{'Fitted' if summary.fitted else 'Assumed'} speeds: {summary.reason}")
 
 
-def _fit(study: Study, assumed: Driving) -> tuple[Driving, CalibrationSummary]:
+def _fit(study: StudyFolder, assumed: Driving) -> tuple[Driving, CalibrationSummary]:
     # Imported here, since many records have no arrival times and need none of it.
     from pipeline.gis.geopackage import read_layer
     from pipeline.travel.calibration import calibrate

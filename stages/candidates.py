@@ -1,13 +1,13 @@
 """Choose the sites on offer."""
 
 from pipeline.gis.geopackage import read_layer, write_geopackage
+from pipeline.messages import counted, log
 from pipeline.network.candidates import choose_sites, kept_station_notes, sparse_road_note
 from pipeline.network.ways import NO_ROAD
-from stages.study.folder import Study
-from stages.study.messages import counted, log
+from pipeline.study_folder.folder import StudyFolder
 
 
-def run(study: Study) -> None:
+def run(study: StudyFolder) -> None:
     """Write the sites, the corners left out and the buffers that ruled them out."""
     paths, params = study.paths, study.params
     names = ("area", "stations", "listed_sites", "pois", "exclusions")

@@ -5,40 +5,40 @@ import pandas as pd
 
 from pipeline.advice.alternatives import quiet_solver
 from pipeline.advice.choices import Case, weigh_choices
-from pipeline.advice.coming_years import replay_years
-from pipeline.advice.outlook_wording import (
+from pipeline.advice.outlook import (
     first_step_sentence,
     gain_sentence,
     meets_standard,
+    replay_years,
     standard_sentence,
 )
 from pipeline.advice.records import ChanceCurve, Choices, Outlook
 from pipeline.advice.wording import choices_text
 from pipeline.files import atomic, write_spreadsheet
+from pipeline.messages import log
 from pipeline.model.question.plan import Plan
 from pipeline.replay.metrics import ReplaySummary
 from pipeline.replay.wording import check_sentence
 from pipeline.study.model_data import layout_table
-from stages.study.folder import Study, require
+from pipeline.study_folder.folder import StudyFolder, require
 from stages.study.load_department import load_department, load_sites
 from stages.study.load_evidence import load_evidence
 from stages.study.load_forecast import load_call_pool, load_forecast
 from stages.study.load_occasions import held_out_calls, training_calls
 from stages.study.load_questions import load_questions
-from stages.study.messages import log
 
 
-def run(study: Study) -> None:
+def run(study: StudyFolder) -> None:
     """Write the figures, and each layout as a file that `firesite evaluate` takes."""
-    paths, params, evidence = study.paths, study.params, load_evidence(study)
+    paths, params, study_data = study.paths, study.params, load_evidence(study)
     require(paths.replay_metrics)
     department, replayed = (
         load_department(study, load_sites(study)),
         ReplaySummary.read(paths.replay_metrics),
     )
     case = Case(
-        questions=load_questions(study, evidence.data, department),
-        evidence=evidence,
+        questions=load_questions(study, study_data.data, department),
+        study_data=study_data,
         department=department,
         training=training_calls(study),
         held_out=held_out_calls(study).log,
@@ -74,7 +74,7 @@ def run(study: Study) -> None:
         log.info(first_step_sentence(outlook.schedules, department.sites_by_id["name"]))
 
 
-def _outlook(study: Study, case: Case) -> Outlook:
+def _outlook(study: StudyFolder, case: Case) -> Outlook:
     params, forecast, schedules = study.params, load_forecast(study), None
     if case.plan.phases:
         ahead = case.questions.ahead(params.model, params.solver, forecast)
@@ -93,7 +93,7 @@ def _chance_curve(case: Case) -> ChanceCurve:
         period_shares=list(questions.period_shares.values()),
         minutes=minutes.tolist(),
         late=questions.late(minutes).round(5).tolist(),
-        unstaffed=np.setdiff1d(case.evidence.data.today, staffed).tolist(),
+        unstaffed=np.setdiff1d(case.study_data.data.today, staffed).tolist(),
     )
 
 

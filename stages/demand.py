@@ -5,13 +5,13 @@ from pipeline.demand.raster import write_surfaces
 from pipeline.files import write_table
 from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer, write_geopackage
+from pipeline.messages import log
 from pipeline.network.snapping import snap
 from pipeline.study.summary import StudySummary
-from stages.study.folder import Study
-from stages.study.messages import log
+from pipeline.study_folder.folder import StudyFolder
 
 
-def run(study: Study) -> None:
+def run(study: StudyFolder) -> None:
     """Write the surfaces as a table and a raster, and each cell's training statistics."""
     paths, settings = study.paths, study.params.demand
     facts = StudySummary.read(paths.study_summary)

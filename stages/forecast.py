@@ -5,12 +5,12 @@ import pandas as pd
 from pipeline.files import atomic, write_spreadsheet, write_table
 from pipeline.forecast.records import forecast_sentences
 from pipeline.gis.geopackage import read_layer
-from stages.study.folder import Study
+from pipeline.messages import log
+from pipeline.study_folder.folder import StudyFolder
 from stages.study.load_forecast import made_forecast
-from stages.study.messages import log
 
 
-def run(study: Study) -> None:
+def run(study: StudyFolder) -> None:
     """Only a study with model.phases, model.until or inputs.growth has this stage."""
     if not study.params.looks_ahead:
         log.info("There is no forecast without model.phases, model.until or inputs.growth")

@@ -2,11 +2,11 @@
 
 from pipeline.demand.grid import make_grid
 from pipeline.gis.geopackage import read_layer, write_geopackage
-from stages.study.folder import Study
-from stages.study.messages import log
+from pipeline.messages import log
+from pipeline.study_folder.folder import StudyFolder
 
 
-def run(study: Study) -> None:
+def run(study: StudyFolder) -> None:
     """Write the cells, and apart from them those that no street comes near."""
     area = read_layer(study.paths.study, "area").geometry.iloc[0]
     nodes = read_layer(study.paths.network, "nodes")

@@ -2,12 +2,12 @@
 
 from pipeline.files import write_table
 from pipeline.gis.geopackage import write_geopackage
+from pipeline.messages import counted, log, warn
 from pipeline.study.ingest import ingest
-from stages.study.folder import Study
-from stages.study.messages import counted, log, warn
+from pipeline.study_folder.folder import StudyFolder
 
 
-def run(study: Study) -> None:
+def run(study: StudyFolder) -> None:
     """Write study.gpkg and the calls to replay, and say what became of every row."""
     params = study.params
     result = ingest(params.inputs, params.study, params.demand.max_units, params.demand.cell_size_m)

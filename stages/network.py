@@ -2,15 +2,15 @@
 
 from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer, write_geopackage
+from pipeline.messages import counted, log, warn
 from pipeline.network.edits import with_assumed_streets
 from pipeline.network.graph import Places, build_network
 from pipeline.network.sources import read_roads
 from pipeline.study.growth import developments
-from stages.study.folder import Study
-from stages.study.messages import counted, log, warn
+from pipeline.study_folder.folder import StudyFolder
 
 
-def run(study: Study) -> None:
+def run(study: StudyFolder) -> None:
     """Write the directed roads of the main part, and of each other that has a station or calls."""
     area = read_layer(study.paths.study, "area")
     settings, incidents = study.params.network, read_layer(study.paths.study, "incidents")

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from pipeline.files import write_text
-from stages.study.folder import Study
+from pipeline.study_folder.folder import StudyFolder
 from stages.workflow.code_pins import pin
 from stages.workflow.stage_table import stage_table
 
 
-def run(study: Study) -> None:
+def run(study: StudyFolder) -> None:
     """Write a file a stage, on which that stage depends."""
     for name in stage_table(study.params, Path()):
         write_text(pin(name) + "\n", study.paths.code_pins / name)

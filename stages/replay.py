@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
-from pipeline.evaluation.entrants import Entrant
+from pipeline.evaluation.layouts import CandidateLayout
 from pipeline.files import atomic, write_spreadsheet, write_table
+from pipeline.messages import log
 from pipeline.model.question.plan import Plan
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import Unit
@@ -11,14 +12,13 @@ from pipeline.replay.layouts import moved_fleet, new_unit
 from pipeline.replay.metrics import ReplaySummary
 from pipeline.replay.replaying import Replayed, replay
 from pipeline.replay.wording import check_sentence, replay_text, warnings
-from stages.study.folder import Study
+from pipeline.study_folder.folder import StudyFolder
 from stages.study.load_department import load_department, load_sites
 from stages.study.load_occasions import held_out_calls
 from stages.study.load_replay import planned_sites
-from stages.study.messages import log
 
 
-def run(study: Study) -> None:
+def run(study: StudyFolder) -> None:
     """Write the units sent, the figures and the check."""
     department = load_department(study, load_sites(study))
     result = replay(department, held_out_calls(study), todays_and_planned(study, department))
@@ -32,12 +32,14 @@ def run(study: Study) -> None:
     log.info(replay_text(summary.replay))
 
 
-def todays_and_planned(study: Study, department: Department) -> dict[str, list[Unit]]:
+def todays_and_planned(study: StudyFolder, department: Department) -> dict[str, list[Unit]]:
     """The fleets by name. A city with no stations has only the plan's own trucks."""
     behaviour, sites = department.behaviour, department.sites_by_id
     plan = Plan.read(study.paths.processed)
     if sites["existing"].any():
-        planned = moved_fleet(behaviour.fleet, behaviour, sites, Entrant.of_plan(plan).staffed)
+        planned = moved_fleet(
+            behaviour.fleet, behaviour, sites, CandidateLayout.of_plan(plan).staffed
+        )
         return {"today": behaviour.fleet, "plan": planned}
     return {
         "plan": [

@@ -9,26 +9,25 @@ from pipeline.demand.monthly import DemandSummary
 from pipeline.experiments.results import fingerprint, finished_figures
 from pipeline.files import atomic, read_spreadsheet, write_spreadsheet, write_text
 from pipeline.gis.geopackage import read_layer
+from pipeline.messages import log
 from pipeline.model.question.plan import Plan
 from pipeline.network.graph import NetworkSummary
 from pipeline.replay.metrics import StudyMetrics
-from pipeline.report.answer import station_table
-from pipeline.report.basemap import Basemap
+from pipeline.report.basemap import Basemap, street_names
 from pipeline.report.chances import Chances
 from pipeline.report.findings import Assumption, Findings, Summaries
 from pipeline.report.page import Contents, Picture, draw_figures, render
-from pipeline.report.street_names import street_names
+from pipeline.report.sections import station_table
 from pipeline.report.winners import winners
 from pipeline.study.summary import StudySummary
-from pipeline.today.account import TEXT_COLUMNS, Account, TodaySummary
+from pipeline.study_folder.folder import StudyFolder
+from pipeline.study_folder.params import Params
+from pipeline.study_folder.params_writer import inline
+from pipeline.today.tables import TEXT_COLUMNS, TodaySummary, TodayTables
 from pipeline.travel.summaries import CalibrationSummary, TravelSummary
-from stages.study.folder import Study
 from stages.study.load_evidence import load_evidence
 from stages.study.load_forecast import load_forecast
 from stages.study.load_replay import planned_sites
-from stages.study.messages import log
-from stages.study.params import Params
-from stages.study.params_writer import inline
 
 Advice = TypeVar("Advice", Choices, Staffing)
 _NOT_ASSUMPTIONS = (
@@ -43,7 +42,7 @@ _NOT_ASSUMPTIONS = (
 _USERS_TEXT = ["name", "other", "near", "opened", "closed", "unit", "type", "station"]
 
 
-def run(study: Study) -> None:
+def run(study: StudyFolder) -> None:
     """The page also shows whichever experiments have been run."""
     paths, findings = study.paths, load_findings(study)
     chances = Chances.of(findings)
@@ -53,7 +52,7 @@ def run(study: Study) -> None:
         folder.mkdir()
         for name, picture in pictures.items():
             (folder / f"{name}.png").write_bytes(picture.png)
-    current = fingerprint(findings.evidence.data, study.params.model)
+    current = fingerprint(findings.study_data.data, study.params.model)
     experiments = [Picture(*found) for found in finished_figures(paths.experiments, current)]
     write_spreadsheet(station_table(findings), paths.station_table)
     workbook = paths.workbook.read_bytes() if findings.account else b""
@@ -61,9 +60,9 @@ def run(study: Study) -> None:
     log.info(f"Open {paths.report} ({paths.report.stat().st_size / 1e6:.1f} MB)")
 
 
-def load_findings(study: Study) -> Findings:
+def load_findings(study: StudyFolder) -> Findings:
     """All that the earlier stages wrote."""
-    paths, params, evidence = study.paths, study.params, load_evidence(study)
+    paths, params, study_data = study.paths, study.params, load_evidence(study)
     summaries = Summaries(
         study=StudySummary.read(paths.study_summary),
         network=NetworkSummary.read(paths.network_summary),
@@ -87,7 +86,7 @@ def load_findings(study: Study) -> Findings:
     return Findings(
         title=params.study.name,
         simulated=params.acquire.simulate is not None,
-        evidence=evidence,
+        study_data=study_data,
         basemap=Basemap.of(read_layer(paths.study, "area").geometry.iloc[0], edges),
         excluded=read_layer(paths.candidates, "excluded"),
         model=params.model,
@@ -108,15 +107,15 @@ def load_findings(study: Study) -> Findings:
     )
 
 
-def _account(study: Study) -> Account | None:
+def _account(study: StudyFolder) -> TodayTables | None:
     if not (study.paths.today_summary.exists() and study.paths.workbook.exists()):
         return None
     files = sorted(study.paths.today.glob("*.csv"))
     tables = {path.stem: read_spreadsheet(path, text=TEXT_COLUMNS) for path in files}
-    return Account(TodaySummary.read(study.paths.today_summary), tables)
+    return TodayTables(TodaySummary.read(study.paths.today_summary), tables)
 
 
-def _for_this_plan(kind: type[Advice], path: Path, study: Study) -> Advice | None:
+def _for_this_plan(kind: type[Advice], path: Path, study: StudyFolder) -> Advice | None:
     """Stages that are run by hand may have been skipped."""
     advice = kind.read(path) if path.exists() else None
     return advice if advice and advice.planned_sites == planned_sites(study) else None

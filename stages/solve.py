@@ -4,15 +4,15 @@ from collections import Counter
 from dataclasses import replace
 
 from pipeline.gis.geopackage import write_geopackage
+from pipeline.messages import log
 from pipeline.model.question.plan import Plan
 from pipeline.model.solving import solve
 from pipeline.study.model_data import ModelData, plan_layers
-from stages.study.folder import Study
+from pipeline.study_folder.folder import StudyFolder
 from stages.study.load_model_data import load_model_data
-from stages.study.messages import log
 
 
-def run(study: Study) -> None:
+def run(study: StudyFolder) -> None:
     """Write the audited plan, and its layers for QGIS."""
     data = load_model_data(study)
     model, solver = study.params.model, study.params.solver
@@ -33,15 +33,17 @@ def run(study: Study) -> None:
     plan.write(study.paths.processed)
 
 
-def _cost_ahead(study: Study, data: ModelData) -> Plan:
+def _cost_ahead(study: StudyFolder, data: ModelData) -> Plan:
     # Imported here, since a plan for the past's demand needs nothing of the forecast.
-    from pipeline.advice.ahead import Ahead
+    from pipeline.advice.questions import ForecastQuestion
     from stages.study.load_forecast import load_forecast
 
-    return Ahead.of_cost(data, study.params.model, study.params.solver, load_forecast(study)).plan()
+    return ForecastQuestion.of_cost(
+        data, study.params.model, study.params.solver, load_forecast(study)
+    ).plan()
 
 
-def _for_service(study: Study, data: ModelData) -> Plan:
+def _for_service(study: StudyFolder, data: ModelData) -> Plan:
     """Its trucks are today's units, moved with their stations. `staffing` looks for better."""
     # Imported here, since the paper's objective needs nothing of the replay.
     from pipeline.replay.behaviour import OTHER_TYPES

@@ -8,17 +8,17 @@ from pipeline.advice.staffing import Brief, staff, staffing_table
 from pipeline.advice.wording import staffing_text
 from pipeline.errors import InputError
 from pipeline.files import atomic, write_spreadsheet
+from pipeline.messages import log
 from pipeline.replay.fleet_file import fleet_table
 from pipeline.replay.layouts import moved_fleet
 from pipeline.study.model_data import layout_table
-from stages.study.folder import Study
+from pipeline.study_folder.folder import StudyFolder
 from stages.study.load_department import load_department, load_sites
 from stages.study.load_occasions import held_out_calls, training_calls
 from stages.study.load_replay import planned_sites
-from stages.study.messages import log
 
 
-def run(study: Study) -> None:
+def run(study: StudyFolder) -> None:
     """Write the advice, and its fleet and stations as files that `firesite evaluate` takes."""
     paths, settings, sites = study.paths, study.params.staffing, load_sites(study)
     department, planned = load_department(study, sites), planned_sites(study)

@@ -4,29 +4,29 @@ import pandas as pd
 
 from pipeline.files import atomic, write_spreadsheet
 from pipeline.gis.geopackage import read_layer
+from pipeline.messages import log
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.department import standard_of
 from pipeline.study.area import within
 from pipeline.study.summary import StudySummary
-from pipeline.today.account import account_of
-from pipeline.today.runs import Runs
+from pipeline.study_folder.folder import StudyFolder
+from pipeline.today.recorded_runs import RecordedRuns
+from pipeline.today.tables import today_tables
 from pipeline.today.workbook import write_workbook
 from pipeline.today.workload import Span
-from stages.study.folder import Study
 from stages.study.load_department import load_sites
 from stages.study.load_runs import load_calls
-from stages.study.messages import log
 
 
-def run(study: Study) -> None:
+def run(study: StudyFolder) -> None:
     """It needs no plan, so `dvc repro today` stops here."""
     paths, params = study.paths, study.params
     behaviour, calls, sites = Behaviour.read(paths.behaviour), load_calls(study), load_sites(study)
     area = read_layer(paths.study, "area").geometry.iloc[0]
     calls = calls.only(calls.calls.assign(inside=within(calls.calls, area)))
     standard = standard_of(behaviour, params.replay, params.model.response_standard_min)
-    runs = Runs.of(calls, behaviour, standard, sites[sites["existing"]])
-    account = account_of(runs, _latest_year(StudySummary.read(paths.study_summary)))
+    runs = RecordedRuns.of(calls, behaviour, standard, sites[sites["existing"]])
+    account = today_tables(runs, _latest_year(StudySummary.read(paths.study_summary)))
     with atomic(paths.today) as folder:
         account.summary.write(folder / paths.today_summary.name)
         for name, table in account.tables.items():

@@ -3,14 +3,14 @@
 from pipeline.columns import read_columns, write_columns
 from pipeline.errors import InputError
 from pipeline.files import read_json
+from pipeline.messages import log
 from pipeline.settings import nearest
+from pipeline.study_folder.folder import StudyFolder
 from pipeline.travel.roads import ROAD_COLUMNS, Driving, Roads
 from pipeline.travel.routing import Pairs, network_pairs
-from stages.study.folder import Study
-from stages.study.messages import log
 
 
-def run(study: Study, period: str) -> None:
+def run(study: StudyFolder, period: str) -> None:
     """Write the period's cell_id, site_id and minutes."""
     travel = study.params.travel
     if period not in travel.periods:
@@ -21,7 +21,7 @@ def run(study: Study, period: str) -> None:
     log.info(f"{period}: {len(pairs.minutes):,} pairs from provider {travel.provider}")
 
 
-def _on_own_roads(study: Study, period: str) -> Pairs:
+def _on_own_roads(study: StudyFolder, period: str) -> Pairs:
     """This runs once a period, so it reads plain columns and loads no GIS library."""
     paths = study.paths
     return network_pairs(
@@ -34,7 +34,7 @@ def _on_own_roads(study: Study, period: str) -> Pairs:
     )
 
 
-def _from_provider(study: Study, period: str) -> Pairs:
+def _from_provider(study: StudyFolder, period: str) -> Pairs:
     from pipeline.travel.request import travel_times
     from pipeline.travel.store import merge_stores
     from stages.study.load_request import load_request

@@ -4,14 +4,14 @@ import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.files import atomic, write_table
+from pipeline.messages import log
+from pipeline.study_folder.folder import StudyFolder, home_folder, require
 from pipeline.travel.statistics import align_periods, summarise_pairs
 from pipeline.travel.store import merge_stores
 from pipeline.travel.summaries import CalibrationSummary, TravelSummary
-from stages.study.folder import Study, home_folder, require
-from stages.study.messages import log
 
 
-def run(study: Study) -> None:
+def run(study: StudyFolder) -> None:
     """Write each pair's times side by side, their statistics, and a copy of the travel store."""
     paths, travel = study.paths, study.params.travel
     require(*map(paths.period, travel.periods))
@@ -35,7 +35,7 @@ def run(study: Study) -> None:
     _ready_to_share(study)
 
 
-def _ready_to_share(study: Study) -> None:
+def _ready_to_share(study: StudyFolder) -> None:
     paths = study.paths
     # A period that is gone would stay here but not in a clone, and DVC would see a change.
     current = set(map(paths.period, study.params.travel.periods))

@@ -6,8 +6,8 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from pipeline.gis.catalog import CATALOG
-from stages.study.params import Params
-from stages.study.params_writer import inline
+from pipeline.study_folder.params import Params
+from pipeline.study_folder.params_writer import inline
 
 _MADE = "`python -m tests.reference` writes this page, and a test keeps it in step with the code."
 

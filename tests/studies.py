@@ -5,10 +5,10 @@ from contextlib import chdir
 from pathlib import Path
 
 from pipeline.settings import parse_settings
+from pipeline.study_folder.first_params import merged
+from pipeline.study_folder.params import Params, load_params, read_yaml
+from pipeline.study_folder.params_writer import params_text
 from stages.commands.cli import STAGES, main
-from stages.study.first_params import merged
-from stages.study.params import Params, load_params, read_yaml
-from stages.study.params_writer import params_text
 
 TOWN = {
     "study": {"name": "Town", "holdout_months": 6},

@@ -5,18 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.advice.alternatives import Alternative, alternatives, answers
-from pipeline.advice.coming_years import stations_in
+from pipeline.advice.outlook import stations_in
 from pipeline.advice.questions import Questions
 from pipeline.advice.records import ChangeWorth, Choice, Choices, DistrictChange
 from pipeline.advice.rehearsal import Judge, Rehearsal
 from pipeline.advice.settings import ChoiceSettings
 from pipeline.advice.worth import recommend, worth_of
 from pipeline.arrays import Floats, Ints
-from pipeline.evaluation.changes import pair_changes
-from pipeline.evaluation.entrants import Entrant
-from pipeline.evaluation.evidence import Evidence
-from pipeline.evaluation.reach import Reach
-from pipeline.evaluation.service import service_measures
+from pipeline.evaluation.layouts import CandidateLayout, pair_changes
+from pipeline.evaluation.study_data import StudyData
+from pipeline.evaluation.travel_matrix import TravelMatrix, travel_measures
 from pipeline.model.constraints import Districts
 from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings, SolverSettings
@@ -34,7 +32,7 @@ class Case:
     """A study with its plan. `runs` is the number that the plan's own replay took."""
 
     questions: Questions
-    evidence: Evidence
+    study_data: StudyData
     department: Department
     training: DispatchLog
     held_out: DispatchLog
@@ -46,11 +44,11 @@ class Case:
 
 def weigh_choices(case: Case, solver: SolverSettings, settings: ChoiceSettings) -> Choices:
     """Each layout is staffed the same way: today's units move with their stations."""
-    today, own = case.evidence.data.today, case.model.objective
+    today, own = case.study_data.data.today, case.model.objective
     asked = alternatives(case.model, case.plan, len(today))
     plans, unanswered = _solved(case, asked, solver, settings)
     layouts = {"today": today} if len(today) else {}
-    layouts |= {name: Entrant.of_plan(plan).staffed for name, plan in plans.items()}
+    layouts |= {name: CandidateLayout.of_plan(plan).staffed for name, plan in plans.items()}
     advised: str = own
     if (phases := case.plan.phases) and len(first := stations_in(case.plan, today, phases[0].year)):
         layouts[advised := "first_phase"] = first
@@ -146,12 +144,15 @@ def _fleet(
 
 
 def _travel_alone(case: Case, layouts: dict[str, Ints]) -> dict[str, dict[str, float | None]]:
-    reach, keys = Reach(case.evidence, list(layouts.values())), ("within_standard", "mean_min")
+    reach, keys = (
+        TravelMatrix(case.study_data, list(layouts.values())),
+        ("within_standard", "mean_min"),
+    )
     if not len(reach.sample.weight):
         return {name: dict.fromkeys(keys) for name in layouts}
     standard = case.model.response_standard_min
     measured = {
-        n: service_measures(reach.arrivals(ids), reach.sample, standard)
+        n: travel_measures(reach.arrivals(ids), reach.sample, standard)
         for n, ids in layouts.items()
     }
     return {name: {k: own[k].value(reach.sample) for k in keys} for name, own in measured.items()}
@@ -161,7 +162,7 @@ def _each_change(
     case: Case, judge: Judge, planned: Ints, chances: Floats, price: float
 ) -> list[ChangeWorth]:
     """Two moves may pay only together, so each is taken out of the whole plan, not tried alone."""
-    changes = pair_changes(case.department.sites_by_id, case.evidence.data.today, planned)
+    changes = pair_changes(case.department.sites_by_id, case.study_data.data.today, planned)
     found = []
     for change in changes:
         rest = {
@@ -180,7 +181,7 @@ def _each_change(
 
 def _in_words(case: Case, site_ids: Ints) -> list[str]:
     sites, words = case.department.sites_by_id, []
-    for opened, closed in pair_changes(sites, case.evidence.data.today, site_ids):
+    for opened, closed in pair_changes(sites, case.study_data.data.today, site_ids):
         new, old = sites["name"].get(opened), sites["name"].get(closed)
         words.append(
             f"close {old}"
@@ -194,7 +195,7 @@ def _in_words(case: Case, site_ids: Ints) -> list[str]:
 
 def _may_stay(case: Case) -> bool:
     """Whether today's stations keep the study's own rules."""
-    sites, limit = case.evidence.data.sites, case.model.max_time_min
+    sites, limit = case.study_data.data.sites, case.model.max_time_min
     status = sites["status"]
     if np.where(sites["existing"], status == "forbidden", status == "required").any():
         return False
@@ -206,7 +207,7 @@ def _may_stay(case: Case) -> bool:
 
 def _districts(case: Case, planned: Ints) -> list[DistrictChange]:
     """Those that lose most come first."""
-    data = case.evidence.data
+    data = case.study_data.data
     if not len(data.today) or data.cells["district"].isna().all():
         return []
     tables = case.questions.service(case.model.as_in_the_paper()).tables

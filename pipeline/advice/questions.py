@@ -1,15 +1,21 @@
-"""A study's tables, as each objective takes them."""
+"""Put a study's question to the solver, under any objective, for past or forecast demand."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from pipeline.advice.ahead import Ahead
-from pipeline.arrays import Floats
-from pipeline.forecast.records import Forecast
+from pipeline.advice.records import GrowthTrial, Schedules
+from pipeline.arrays import Bools, Floats
+from pipeline.errors import InfeasibleError, SolverError
+from pipeline.forecast.records import BUILT, Forecast, Growth
 from pipeline.model.formulation import service_of
+from pipeline.model.phases.problems import PhaseProblem, formulate_phases
+from pipeline.model.phases.schedule import best_schedule, greedy_schedule, total
+from pipeline.model.progress import Progress
 from pipeline.model.question.objectives.service import Service, chance_late
 from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings, SolverSettings
@@ -17,6 +23,96 @@ from pipeline.model.question.tables import check_tables
 from pipeline.model.solving import solve
 from pipeline.study.model_data import ModelData
 from pipeline.travel.statistics import PAIR
+from pipeline.uncertainty import STATISTICS
+
+_AS_GOOD = 0.005  # a first step that loses less than this share of the objective is right
+_TRIAL_GAP = 0.001
+
+
+@dataclass(frozen=True)
+class ForecastQuestion:
+    """`demand` is the past's, with `incidents`, and with `served` for the cells that count."""
+
+    sites: pd.DataFrame
+    demand: pd.DataFrame
+    travel: pd.DataFrame
+    model: ModelSettings
+    solver: SolverSettings
+    forecast: Forecast
+
+    @classmethod
+    def of_cost(
+        cls, data: ModelData, model: ModelSettings, solver: SolverSettings, forecast: Forecast
+    ) -> Self:
+        """Under the paper's objective."""
+        demand = data.placed_cells.assign(served=~data.cells["stranded"])
+        return cls(data.sites, demand, data.travel, model, solver, forecast)
+
+    def plan(self) -> Plan:
+        """With no phases, one layout for the mean of the coming years."""
+        yearly, demand = self.forecast.yearly_demand(self.demand), self.demand
+        if not self.model.phases:
+            means = yearly.groupby("cell_id", sort=False)[list(STATISTICS)].mean()
+            demand = demand.assign(**{key: own.to_numpy() for key, own in means.items()})
+        return solve(self.sites, demand, self.travel, self.model, self.solver, yearly_demand=yearly)
+
+    def beside_others(self, plan: Plan, time_limit_s: float) -> Schedules:
+        """A plan in phases against the greedy order and doing nothing, and under each growth."""
+        periods, greedy, nothing = self._periods("middle"), None, None
+        with suppress(InfeasibleError, SolverError):
+            greedy = greedy_schedule(periods, self._progress(time_limit_s))
+        with suppress(InfeasibleError, SolverError):
+            today, progress = ~periods[0].rules.is_new, self._progress(time_limit_s)
+            if (today & ~periods[0].blank).any():
+                nothing = total(
+                    [own.best(own.fixed(today), progress.part(0.3))[0] for own in periods]
+                )
+        trials = []
+        for growth in BUILT:
+            with suppress(InfeasibleError, SolverError):
+                trials.append(self._trial(plan, growth, time_limit_s))
+        return Schedules(
+            planned=plan.objective,
+            greedy=None if greedy is None else total(greedy),
+            greedy_first=self._opened(greedy[0].solution.open) if greedy else [],
+            nothing=nothing,
+            trials=trials,
+        )
+
+    def _periods(self, growth: Growth) -> list[PhaseProblem]:
+        tables = check_tables(self.sites, self.demand, self.travel)
+        yearly = self.forecast.yearly_demand(self.demand, growth)
+        return formulate_phases(tables, self.travel, yearly, self.model, self.solver)
+
+    def _progress(self, time_limit_s: float) -> Progress:
+        return Progress(time_limit_s, max(self.solver.gap, _TRIAL_GAP), quiet=True)
+
+    def _opened(self, layout: Bools) -> list[int]:
+        new = layout[: len(self.sites)] & ~self.sites["existing"].to_numpy()
+        return list(self.sites.loc[new, "site_id"].tolist())
+
+    def _trial(self, plan: Plan, growth: Growth, time_limit_s: float) -> GrowthTrial:
+        """The best schedule under this growth, with the plan's first step and with any."""
+        step = plan.phases[0]
+        if growth == "middle":
+            return GrowthTrial(growth=growth, best_first=step.opens, regret=0, holds=True)
+        periods = self._periods(growth)
+        free = best_schedule(periods, self._progress(time_limit_s))
+        first = np.zeros(len(periods[0].blank), dtype=bool)
+        first[: len(self.sites)] = self.sites["site_id"].isin(step.stations)
+        regret: float | None = 0.0
+        if not np.array_equal(free[0].solution.open & ~periods[0].blank, first):
+            later = (replace(own, rules=own.between(first, None)) for own in periods[1:])
+            held, regret = [replace(periods[0], rules=periods[0].fixed(first)), *later], None
+            with suppress(InfeasibleError):
+                value = total(best_schedule(held, self._progress(time_limit_s)))
+                regret = round(max(1 - total(free) / value, 0), 5) if value else 0.0
+        return GrowthTrial(
+            growth=growth,
+            best_first=step.opens if regret == 0 else self._opened(free[0].solution.open),
+            regret=regret,
+            holds=regret is not None and regret < _AS_GOOD,
+        )
 
 
 @dataclass(frozen=True)
@@ -36,13 +132,15 @@ class Questions:
         fitted = model.model_copy(update={"scatter": None})  # `late` already holds it
         return solve(self.data.sites, self._demand(model), self._travel(model), fitted, solver)
 
-    def ahead(self, model: ModelSettings, solver: SolverSettings, forecast: Forecast) -> Ahead:
+    def ahead(
+        self, model: ModelSettings, solver: SolverSettings, forecast: Forecast
+    ) -> ForecastQuestion:
         """The same question, for the forecast's."""
         if model.objective == "cost":
-            return Ahead.of_cost(self.data, model, solver, forecast)
+            return ForecastQuestion.of_cost(self.data, model, solver, forecast)
         solver = solver.model_copy(update={"method": "heuristic", "plain": False})
         fitted = model.model_copy(update={"scatter": None})
-        return Ahead(
+        return ForecastQuestion(
             self.data.sites, self._demand(model), self._travel(model), fitted, solver, forecast
         )
 

@@ -12,7 +12,7 @@ import numpy as np
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.evaluation.intervals import Sample, difference
 from pipeline.evaluation.metrics import Difference
-from pipeline.evaluation.service import mean_of
+from pipeline.evaluation.travel_matrix import mean_of
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.calls import in_order, latest
 from pipeline.replay.department import Department, by_days

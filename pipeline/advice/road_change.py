@@ -10,22 +10,21 @@ from scipy.spatial import KDTree
 from pipeline.advice.rehearsal import Rehearsal
 from pipeline.advice.wording import calls_text
 from pipeline.arrays import Floats
-from pipeline.evaluation.areas import cell_areas
-from pipeline.evaluation.evidence import Evidence
 from pipeline.evaluation.intervals import difference
 from pipeline.evaluation.metrics import Difference
+from pipeline.evaluation.study_data import StudyData, cell_areas
 from pipeline.evaluation.wording import shown, signed, table_text
 from pipeline.gis.geometry import coordinates
 from pipeline.network.snapping import snap
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.calls import in_order
-from pipeline.replay.clocks import ARRIVALS, Standard
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import POSTED, Unit
 from pipeline.replay.metrics import Response
 from pipeline.replay.needs import needs_of
 from pipeline.replay.replaying import trial_of
 from pipeline.replay.runs import run_all
+from pipeline.replay.standard import ARRIVALS, Standard
 from pipeline.replay.wording import clock_words, response_rows
 from pipeline.stored import Stored
 from pipeline.travel.periods import period_shares
@@ -56,7 +55,7 @@ class RoadChange:
 
 
 def road_change(
-    evidence: Evidence, old: Department, roads: Roads, fleet: list[Unit], log: DispatchLog
+    study_data: StudyData, old: Department, roads: Roads, fleet: list[Unit], log: DispatchLog
 ) -> RoadChange:
     """Both replays draw the same random numbers. The number of runs must be set."""
     both = old, _on_roads(old, roads)
@@ -70,13 +69,13 @@ def road_change(
         then, now = before[key].measures(outcome.runs), after[key].measures(outcome.runs)
         same = np.array_equal(before[key].total_s, after[key].total_s)
         differences |= {f"{key}_{k}": difference(now[k], then[k], sample, same) for k in now}
-    earlier, later = (_cell_minutes(evidence, own, fleet) for own in both)
+    earlier, later = (_cell_minutes(study_data, own, fleet) for own in both)
     with np.errstate(invalid="ignore"):
         first, second = later - earlier
-    cells = evidence.data.cells[["cell_id", "geometry"]].assign(
+    cells = study_data.data.cells[["cell_id", "geometry"]].assign(
         before_min=earlier[0], after_min=later[0], change_min=first, second_change_min=second
     )
-    areas = _by_area(evidence, both, fleet, log, cells)
+    areas = _by_area(study_data, both, fleet, log, cells)
     metrics = RoadMetrics(
         standard=old.standard,
         before={key: own.response(outcome.runs) for key, own in before.items()},
@@ -101,12 +100,12 @@ def _on_roads(old: Department, roads: Roads) -> Department:
     return replace(old, router=router, sites_by_id=tied(old.sites_by_id))
 
 
-def _cell_minutes(evidence: Evidence, department: Department, fleet: list[Unit]) -> Floats:
+def _cell_minutes(study_data: StudyData, department: Department, fleet: list[Unit]) -> Floats:
     """2 x cells: from the nearest station and the second, with periods weighted by their calls."""
-    roads, driving, periods = department.router.roads, evidence.driving, evidence.travel.periods
+    roads, driving, periods = department.router.roads, study_data.driving, study_data.travel.periods
     stations = department.sites_by_id.loc[sorted({unit.site_id for unit in fleet} - {POSTED})]
-    cells, total = department.router.cells, np.zeros((2, len(evidence.data.cells)))
-    shares = period_shares(list(periods.values()), evidence.incidents)
+    cells, total = department.router.cells, np.zeros((2, len(study_data.data.cells)))
+    shares = period_shares(list(periods.values()), study_data.incidents)
     for (name, period), share in zip(periods.items(), shares, strict=True):
         if share:
             weights = driving.edge_minutes(roads, name, period)
@@ -116,7 +115,7 @@ def _cell_minutes(evidence: Evidence, department: Department, fleet: list[Unit])
 
 
 def _by_area(
-    evidence: Evidence,
+    study_data: StudyData,
     both: tuple[Department, Department],
     fleet: list[Unit],
     log: DispatchLog,
@@ -126,9 +125,9 @@ def _by_area(
     for name, department in zip(("before", "after"), both, strict=True):
         rehearsal = Rehearsal(department, log, department.sites_of([fleet]))
         chances[name] = rehearsal.judge(department.standard.unit_types).chances(fleet)
-    cell = KDTree(coordinates(evidence.data.cells)).query(rehearsal.calls[["x", "y"]])[1]
+    cell = KDTree(coordinates(study_data.data.cells)).query(rehearsal.calls[["x", "y"]])[1]
     minutes = cells[["change_min", "second_change_min"]].replace([np.inf, -np.inf], np.nan)
-    calls = minutes.assign(area=cell_areas(evidence.data)[0]).iloc[cell].assign(**chances)
+    calls = minutes.assign(area=cell_areas(study_data.data)[0]).iloc[cell].assign(**chances)
     groups = calls.dropna(subset="before").groupby("area")
     table = pd.DataFrame(
         {

@@ -10,7 +10,7 @@ class HeldOut(Stored):
     incidents: int
 
 
-class Service(Stored):
+class TravelFigures(Stored):
     """Shares of incidents and minutes of travel; None where there is nothing to measure."""
 
     within_4_min: float | None = None
@@ -47,7 +47,7 @@ class RealisedCost(CostTerms):
     total: float
 
 
-class LayoutMetrics(Service):
+class LayoutMetrics(TravelFigures):
     """One layout. It has no fleet or costs if the model finds no fleet that serves the demand."""
 
     stations: int
@@ -56,7 +56,7 @@ class LayoutMetrics(Service):
     cost: PaperCost | None = None
     realised_cost: RealisedCost | None = None
     empty_stations: int = 0
-    all_staffed: Service | None = None  # if some are empty: the service with a truck in each
+    all_staffed: TravelFigures | None = None  # if some are empty: the service with a truck in each
 
 
 class Difference(Stored):

@@ -17,7 +17,7 @@ from tqdm import tqdm
 
 from pipeline.errors import InfeasibleError, InputError, SolverError
 from pipeline.evaluation.costs import indicators, scenario_costs
-from pipeline.evaluation.entrants import Entrant
+from pipeline.evaluation.layouts import CandidateLayout
 from pipeline.files import read_json, write_json
 from pipeline.gis.geometry import coordinates
 from pipeline.model.question.plan import Plan
@@ -211,7 +211,7 @@ def _service_measures(plan: Plan, data: ModelData, standard_min: float) -> dict[
     Times run from the nearest staffed station to the cells' centres. Cells are weighted by their
     held-out demand, and periods equally.
     """
-    rows = data.periods[data.periods["site_id"].isin(Entrant.of_plan(plan).staffed)]
+    rows = data.periods[data.periods["site_id"].isin(CandidateLayout.of_plan(plan).staffed)]
     minutes = rows.groupby("cell_id")[rows.columns.drop(PAIR)].min()
     weight = data.test_demand.sum(axis=1)
     if not (reached := weight[minutes.index]).sum():

@@ -1,16 +1,69 @@
-"""behaviour.json: all that the replay learns from the training calls."""
+"""The content of behaviour.json: all that the replay learns from the training calls."""
+
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Floats
 from pipeline.replay.fleet import Unit, main_type
-from pipeline.replay.pools import Pool
+from pipeline.replay.recorded import FEWEST_TIMES
 from pipeline.stored import Stored
 
+_FEWEST_IN_ALL = 10
 BEHAVIOUR_FORMAT = 1
 OTHER_TYPES = ""
 _WIDEST_SCORE = 2.3
+
+
+class Group(Stored):
+    """Equally likely values, each the mean of a slice of the sorted records."""
+
+    labels: list[str]
+    count: int
+    values: list[float]
+
+
+class EmpiricalDistribution(Stored):
+    """A group for all records, and one for each first label, first two labels and so on."""
+
+    by: list[str]
+    groups: list[Group]
+
+    @classmethod
+    def fit(
+        cls, rows: pd.DataFrame, by: list[str], values: pd.Series, otherwise: float, size: int = 50
+    ) -> Self:
+        """From the `values` that are not NaN; with hardly any, the constant `otherwise`."""
+        known = rows[by].assign(value=values).dropna(subset="value")
+        if len(known) < _FEWEST_IN_ALL:
+            return cls(by=by, groups=[Group(labels=[], count=0, values=[otherwise] * size)])
+        groups = [_group((), known["value"], size)]
+        for depth in range(1, len(by) + 1):
+            parts = known.groupby(by[:depth])["value"]
+            groups += [_group(key, own, size) for key, own in parts if len(own) >= FEWEST_TIMES]
+        return cls(by=by, groups=groups)
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether it comes from records, and not from an assumption."""
+        return self.groups[0].count > 0
+
+    def values_for(self, rows: pd.DataFrame) -> Floats:
+        """Rows x values: for each of a few distinct rows, those of its narrowest group."""
+        known = {tuple(group.labels): group.values for group in self.groups}
+        found = [
+            next(known[key[:depth]] for depth in range(len(key), -1, -1) if key[:depth] in known)
+            for key in rows[self.by].itertuples(index=False, name=None)
+        ]
+        return np.array(found).reshape(len(rows), len(self.groups[0].values))
+
+
+def _group(labels: tuple[str, ...], values: pd.Series, size: int) -> Group:
+    totals = np.r_[0, np.sort(values.to_numpy(float)).cumsum()]
+    at_cuts = np.interp(np.linspace(0, len(values), size + 1), np.arange(len(totals)), totals)
+    means = np.diff(at_cuts) * size / len(values)
+    return Group(labels=list(labels), count=len(values), values=means.round(3).tolist())
 
 
 class Curve(Stored):
@@ -20,7 +73,7 @@ class Curve(Stored):
     root: float
     slope: float
     longest_s: float  # the longest route that was seen
-    usual_s: float  # the trip whose scatter is as recorded in `TripLaw`
+    usual_s: float  # the trip whose scatter is as recorded in `TravelTimeModel`
     calming: float  # a trip k times as long has k ** -calming times that scatter
 
     @property
@@ -54,7 +107,7 @@ class Effects(Stored):
         return np.asarray(np.array(self.hour)[rows["hour"]] + by_label)
 
 
-class TripLaw(Stored):
+class TravelTimeModel(Stored):
     """How one type of unit turns out and travels.
 
     `turnout_s` and `scatter` are pairs from real trips, with the effects taken off, from the
@@ -84,7 +137,7 @@ class Ranking(Stored):
     seconds_a_metre: float = 0.0  # along that line
 
 
-class Package(Stored):
+class ResponsePackage(Stored):
     """A set of units that one type of call was sent, and how often."""
 
     call_type: str
@@ -101,19 +154,19 @@ class Behaviour(Stored):
     fleet_source: str  # file, records or assumed
     has_dispatch: bool  # if not, the alarm stands for the dispatch
     usual_turnout_s: float
-    processing: Pool  # from the call to its first dispatch
-    later_dispatch: Pool  # from then to each unit's own
-    called_off: Pool  # a share
-    called_off_busy: Pool
-    on_scene: Pool
+    processing: EmpiricalDistribution  # from the call to its first dispatch
+    later_dispatch: EmpiricalDistribution  # from then to each unit's own
+    called_off: EmpiricalDistribution  # a share
+    called_off_busy: EmpiricalDistribution
+    on_scene: EmpiricalDistribution
     on_scene_by_area: dict[str, dict[int, float]]  # a factor, by type and today's nearest station
-    laws: dict[str, TripLaw]  # by type of unit, and for OTHER_TYPES
+    laws: dict[str, TravelTimeModel]  # by type of unit, and for OTHER_TYPES
     together: float  # the correlation of the trips to one call
     later_pace: float = 1.0  # where only first and second arrivals are known: the second's
     ranking: Ranking
     usual_downtime: float
     usual_crew: int
-    packages: list[Package]
+    packages: list[ResponsePackage]
     assumptions: list[str]
 
     @property
@@ -121,6 +174,6 @@ class Behaviour(Stored):
         """The type that most stations have."""
         return main_type(self.fleet)
 
-    def law(self, unit_type: str) -> TripLaw:
+    def law(self, unit_type: str) -> TravelTimeModel:
         """Its own, if it made trips enough."""
         return self.laws.get(unit_type, self.laws[OTHER_TYPES])

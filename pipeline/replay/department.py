@@ -9,11 +9,11 @@ from pipeline.arrays import Floats
 from pipeline.errors import InputError
 from pipeline.evaluation.intervals import Sample
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.clocks import Standard
 from pipeline.replay.engine import DAY_S
 from pipeline.replay.fleet import Unit
 from pipeline.replay.routes import Router
 from pipeline.replay.settings import ReplaySettings
+from pipeline.replay.standard import Standard
 from pipeline.settings import nearest
 
 _MOST_BLOCKS = 12  # of time, which the intervals resample as they do months

@@ -1,4 +1,6 @@
-"""Send units to calls, in order of time.
+"""The dispatch engine.
+
+Send units to calls, in order of time.
 
 A request takes the free unit of its type that ranks first: its nearness, plus the unit's
 place in the run order, plus noise. If none is free it reserves the one that will be free soonest,
@@ -37,7 +39,7 @@ class Requests(NamedTuple):
     called_off_s: Floats  # how long it is busy if it is called off, and else NaN
 
 
-class Units(NamedTuple):
+class UnitArrays(NamedTuple):
     """One entry a unit, in order of type. Units that share a `key` share noise and downtime."""
 
     kind_starts: Ints
@@ -49,7 +51,7 @@ class Units(NamedTuple):
     shift_s: Floats
 
 
-class Ground(NamedTuple):
+class RouteTables(NamedTuple):
     """Units drive `routes`, and are ranked by `nearness`."""
 
     routes: Table
@@ -57,7 +59,7 @@ class Ground(NamedTuple):
     nearest_first: NDArray[np.int32]  # each place's columns, so that a search can stop early
 
     @classmethod
-    def of(cls, routes: Table, nearness: Table) -> "Ground":
+    def of(cls, routes: Table, nearness: Table) -> "RouteTables":
         """With the columns sorted."""
         order = np.empty(nearness.shape, dtype=np.int32)
         for first in range(0, len(order), _SORTED_AT_ONCE):
@@ -66,7 +68,7 @@ class Ground(NamedTuple):
         return cls(routes, nearness, order)
 
 
-class Rules(NamedTuple):
+class DispatchRules(NamedTuple):
     """What holds for a whole run."""
 
     curves: Floats  # a row for each type, as `Curve.row` gives it
@@ -75,7 +77,7 @@ class Rules(NamedTuple):
     queue: bool
 
 
-class Sent(NamedTuple):
+class Dispatches(NamedTuple):
     """One entry a request. With no unit (-1) it is never reached, and its travel is infinite."""
 
     unit: Ints
@@ -132,7 +134,7 @@ def _chance_penalty_s(
 
 
 @compiled
-def _by_column(units: Units, columns: int) -> tuple[Ints, Ints, Floats]:
+def _by_column(units: UnitArrays, columns: int) -> tuple[Ints, Ints, Floats]:
     """Each type's first unit in each column, each unit's next, and each type's least bias."""
     kinds = len(units.kind_starts) - 1
     first_at, next_at = np.full((kinds, columns), -1), np.full(len(units.column), -1)
@@ -146,10 +148,12 @@ def _by_column(units: Units, columns: int) -> tuple[Ints, Ints, Floats]:
 
 
 @compiled
-def dispatch(requests: Requests, units: Units, ground: Ground, rules: Rules) -> Sent:
+def dispatch(
+    requests: Requests, units: UnitArrays, ground: RouteTables, rules: DispatchRules
+) -> Dispatches:
     """No unit goes twice to one call."""
     count = len(requests.call)
-    sent = Sent(
+    sent = Dispatches(
         np.full(count, -1),
         np.zeros(count),
         np.full(count, np.inf),
@@ -229,3 +233,15 @@ def dispatch(requests: Requests, units: Units, ground: Ground, rules: Rules) -> 
             from_first_due = typical_s(curve, routes[place, column[first_due]] + leg)
             sent.lost_s[request] = max(typical - from_first_due, 0.0)
     return sent
+
+
+def warm_up() -> None:
+    """Send no units to no calls, which compiles or loads the engine."""
+    whole, real = np.zeros(0, dtype=np.int64), np.zeros(0)
+    table = np.zeros((0, 0), dtype=np.float32)
+    dispatch(
+        Requests(whole, real, whole, whole, real, real, real, real, real, real),
+        UnitArrays(np.zeros(1, dtype=np.int64), whole, whole, real, real, real, real),
+        RouteTables.of(table, table),
+        DispatchRules(np.zeros((0, 0)), 0.0, 0, True),
+    )

@@ -8,14 +8,14 @@ from pipeline.evaluation.metrics import Difference
 from pipeline.parallel import on_all_cores
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.calls import in_order
-from pipeline.replay.clocks import timed_arrivals
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import Unit
+from pipeline.replay.histogram import Histogram
 from pipeline.replay.metrics import Response
 from pipeline.replay.needs import needs_of
 from pipeline.replay.replaying import trial_of
 from pipeline.replay.runs import Trial
-from pipeline.replay.spread import Spread
+from pipeline.replay.standard import timed_arrivals
 
 _REQUESTS_A_SECOND = 2_000_000
 _JOBS = 8  # a fixed split, so that the sums do not depend on the number of cores
@@ -42,9 +42,9 @@ def first_arrivals(
     return {name: spread.response(runs) for name, spread in spreads.items()}, changes
 
 
-def _spreads(trial: Trial, runs: range) -> dict[str, Spread]:
+def _spreads(trial: Trial, runs: range) -> dict[str, Histogram]:
     simulation, judging, settings = trial.simulation, trial.judging, trial.settings
-    totals: dict[str, Spread] = {}
+    totals: dict[str, Histogram] = {}
     for run in runs:
         draws = simulation.draw(settings.seed, run, settings.queue).of_kinds(judging.counted)
         for name, roster in trial.rosters.items():
@@ -52,6 +52,6 @@ def _spreads(trial: Trial, runs: range) -> dict[str, Spread]:
             arriving = trips.as_they_arrive(judging.planned)
             first = timed_arrivals(trips, arriving, judging.counted, judging.standard)[0]
             batch = judging.batch[trips.call[first.trip]]
-            spread = Spread.of(first.seconds, batch, judging.batches, judging.standard.first_s)
+            spread = Histogram.of(first.seconds, batch, judging.batches, judging.standard.first_s)
             totals[name] = totals[name] + spread if name in totals else spread
     return totals

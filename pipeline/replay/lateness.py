@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from pipeline.arrays import Floats
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.clocks import Standard
 from pipeline.replay.engine import typical_s
+from pipeline.replay.standard import Standard
 
 _TRIPS, _ROUTES = 4000, 400
 _LONGEST = 8  # times the limit

@@ -4,7 +4,7 @@ import geopandas as gpd
 import numpy as np
 
 from pipeline.arrays import Ints
-from pipeline.evaluation.changes import pair_changes
+from pipeline.evaluation.layouts import pair_changes
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.fleet import POSTED, Unit
 

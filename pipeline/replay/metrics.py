@@ -3,7 +3,7 @@
 from typing import Literal
 
 from pipeline.evaluation.metrics import Difference, Metrics
-from pipeline.replay.clocks import Standard
+from pipeline.replay.standard import Standard
 from pipeline.stored import Stored
 
 Verdict = Literal["agrees", "within chance", "disagrees", "not checked"]

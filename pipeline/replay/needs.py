@@ -5,7 +5,7 @@ import pandas as pd
 
 from pipeline.arrays import Ints
 from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.replay.behaviour import Behaviour, Package
+from pipeline.replay.behaviour import Behaviour, ResponsePackage
 from pipeline.replay.calls import fleet_types
 from pipeline.replay.fleet import UNTYPED
 
@@ -40,19 +40,19 @@ def labelled(rows: pd.DataFrame, calls: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def fit_packages(trips: pd.DataFrame) -> list[Package]:
+def fit_packages(trips: pd.DataFrame) -> list[ResponsePackage]:
     """From rows with call, call_type and type."""
     counts = pd.crosstab(trips["call"], trips["type"])
     call_type = trips.groupby("call")["call_type"].first()
     names, seen = counts.columns, counts.set_index(call_type, append=True).droplevel(0)
     sets = seen.set_axis(range(len(names)), axis=1).reset_index().value_counts()
     return [
-        Package(call_type=key[0], types=list(names.repeat(key[1:])), count=count)
+        ResponsePackage(call_type=key[0], types=list(names.repeat(key[1:])), count=count)
         for key, count in sets.sort_index().items()
     ]
 
 
-def usual_needs(calls: pd.DataFrame, packages: list[Package], seed: int) -> pd.DataFrame:
+def usual_needs(calls: pd.DataFrame, packages: list[ResponsePackage], seed: int) -> pd.DataFrame:
     """As `needs_of`, for a file that tells nothing of units: drawn by the type of call."""
     random, chosen = np.random.default_rng(seed), np.zeros(len(calls), dtype=int)
     counts = np.array([package.count for package in packages])

@@ -9,7 +9,6 @@ from pipeline.evaluation.intervals import Sample, difference
 from pipeline.evaluation.metrics import Difference
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.calls import in_order
-from pipeline.replay.clocks import ARRIVALS
 from pipeline.replay.department import Department, by_days
 from pipeline.replay.fleet import Unit
 from pipeline.replay.metrics import (
@@ -22,13 +21,14 @@ from pipeline.replay.metrics import (
 from pipeline.replay.needs import needs_of, usual_needs
 from pipeline.replay.runs import Outcome, Trial, run_all
 from pipeline.replay.simulation import Simulation
+from pipeline.replay.standard import ARRIVALS
 from pipeline.replay.tables import calls_at_once, unit_table, units_sent, utilisation
 from pipeline.replay.tally import Judging
-from pipeline.replay.validation import Checker, recorded_first, recorded_trips, validation_table
+from pipeline.replay.validation import Validator, recorded_first, recorded_trips, validation_table
 
 
 @dataclass(frozen=True)
-class Occasion:
+class CallSample:
     """The calls to replay, and the name of the layout that they were really answered from."""
 
     log: DispatchLog
@@ -47,7 +47,7 @@ class Replayed:
     tables: dict[str, pd.DataFrame]
 
 
-def replay(department: Department, occasion: Occasion, fleets: dict[str, list[Unit]]) -> Replayed:
+def replay(department: Department, occasion: CallSample, fleets: dict[str, list[Unit]]) -> Replayed:
     """`fleets` are named today, plan and layout. The change is the last one's from today."""
     behaviour, settings = department.behaviour, department.settings
     log = in_order(occasion.log, settings.seed, settings.other_calls)
@@ -100,7 +100,7 @@ def trial_of(
 
     arrived = recorded_trips(log, behaviour, simulation.types).arrived(len(calls))
     areas = used[used["existing"] | ~used["existing"].any()]
-    checker = Checker(
+    checker = Validator(
         standard,
         counted,
         timed=planned & arrived,

@@ -9,8 +9,8 @@ import numpy as np
 from pipeline.parallel import on_all_cores, on_cluster
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.simulation import Roster, Simulation
-from pipeline.replay.tally import Judging, Tally, tally
-from pipeline.replay.validation import Checker, Views, as_recorded
+from pipeline.replay.tally import Judging, RunStatistics, tally
+from pipeline.replay.validation import CheckHistograms, Validator, as_recorded
 
 _FIRST_RUNS, _MOST_RUNS = 10, 400
 # `auto` runs until chance alone moves the share on time, and its change, by less than these.
@@ -29,15 +29,15 @@ class Trial:
     judging: Judging
     settings: ReplaySettings
     checked: str | None
-    checker: Checker
+    checker: Validator
 
 
 @dataclass(frozen=True)
 class Outcome:
     """The sums over some runs, and each run's share on time in each layout."""
 
-    tallies: dict[str, Tally]
-    views: Views | None
+    tallies: dict[str, RunStatistics]
+    views: CheckHistograms | None
     shares: list[list[float]]
 
     def __add__(self, other: "Outcome") -> "Outcome":

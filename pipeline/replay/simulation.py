@@ -10,10 +10,18 @@ from scipy.special import ndtr
 from pipeline.arrays import Bools, Floats, Ints, group_starts
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.calls import seconds_of
-from pipeline.replay.clocks import Trips
-from pipeline.replay.engine import DAY_S, Ground, Requests, Rules, Sent, Units, dispatch
+from pipeline.replay.engine import (
+    DAY_S,
+    Dispatches,
+    DispatchRules,
+    Requests,
+    RouteTables,
+    UnitArrays,
+    dispatch,
+)
 from pipeline.replay.fleet import Unit, usual_crew
 from pipeline.replay.routes import Routes
+from pipeline.replay.standard import Trips
 
 
 @dataclass(frozen=True)
@@ -22,7 +30,7 @@ class Draws:
 
     order: Ints  # the need behind each request
     requests: Requests
-    rules: Rules
+    rules: DispatchRules
 
     def of_kinds(self, kinds: Bools) -> "Draws":
         """For the marked types of unit alone, which fare the same without the others."""
@@ -37,7 +45,7 @@ class Roster:
     """A layout's units, in the engine's order."""
 
     fleet: list[Unit]
-    arrays: Units
+    arrays: UnitArrays
     crew: Floats
 
 
@@ -51,7 +59,7 @@ class Simulation:
         self.routes, self.behaviour = routes, behaviour
         ranking = behaviour.ranking
         nearness = routes.straightened(ranking.straight_share, ranking.seconds_a_metre)
-        self._ground = Ground.of(routes.seconds, nearness.seconds)
+        self._ground = RouteTables.of(routes.seconds, nearness.seconds)
         self.time_s, self.call = seconds_of(calls), needs["call"].to_numpy(np.int64)
         self.types = pd.Index(sorted({*needs["type"].unique(), *(u.type for u in behaviour.fleet)}))
         self.kind = self.types.get_indexer(needs["type"]).astype(np.int64)
@@ -124,7 +132,9 @@ class Simulation:
         curves = np.array([law.curve.row for law in self._laws])
         salt = int(random.integers(2**62))
         return Draws(
-            order, requests, Rules(curves, float(self.behaviour.ranking.noise_s), salt, queue)
+            order,
+            requests,
+            DispatchRules(curves, float(self.behaviour.ranking.noise_s), salt, queue),
         )
 
     def roster(self, fleet: list[Unit]) -> Roster:
@@ -132,7 +142,7 @@ class Simulation:
         fleet = sorted(fleet, key=lambda unit: self.types.get_loc(unit.type))
         kinds = self.types.get_indexer([unit.type for unit in fleet])
         start, end = 3600 * np.array([u.hours or (0, 24) for u in fleet], float).reshape(-1, 2).T
-        arrays = Units(
+        arrays = UnitArrays(
             kind_starts=group_starts(kinds, len(self.types)),
             column=self.routes.columns(np.array([unit.site_id for unit in fleet], dtype=int)),
             key=np.array([zlib.crc32((u.key or u.name).encode()) for u in fleet], dtype=np.int64),
@@ -143,7 +153,7 @@ class Simulation:
         )
         return Roster(fleet, arrays, np.array([unit.crew for unit in fleet], dtype=float))
 
-    def send(self, draws: Draws, roster: Roster) -> tuple[Sent, Trips]:
+    def send(self, draws: Draws, roster: Roster) -> tuple[Dispatches, Trips]:
         """What the engine did with each request, and the same in the form of a record."""
         asked = draws.requests
         sent = dispatch(asked, roster.arrays, self._ground, draws.rules)

@@ -10,7 +10,7 @@ from pipeline.replay.fleet import POSTED, code
 from pipeline.replay.recorded import recorded_times
 from pipeline.replay.runs import Outcome, Trial
 from pipeline.replay.simulation import Roster
-from pipeline.replay.tally import Tally
+from pipeline.replay.tally import RunStatistics
 
 _RUNS_KEPT, _ROWS_KEPT = 10, 1_000_000
 
@@ -45,7 +45,7 @@ def units_sent(
     return {name: pd.concat(own, ignore_index=True) for name, own in parts.items()}
 
 
-def utilisation(roster: Roster, own: Tally, runs: int, span_s: float) -> Floats:
+def utilisation(roster: Roster, own: RunStatistics, runs: int, span_s: float) -> Floats:
     """The share of each unit's hours on duty that it spends on calls."""
     return np.asarray(own.unit_busy_s / (runs * span_s * roster.arrays.shift_s / DAY_S))
 

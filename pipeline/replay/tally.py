@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints, group_sums
-from pipeline.replay.clocks import Standard, Timed, Trips, timed_arrivals
-from pipeline.replay.engine import Sent
+from pipeline.replay.engine import Dispatches
+from pipeline.replay.histogram import Additive, Histogram
 from pipeline.replay.metrics import LateCauses
-from pipeline.replay.spread import Additive, Spread
+from pipeline.replay.standard import Standard, TimedArrivals, Trips, timed_arrivals
 
 QUICKER_TURNOUT_S = 30
 MOST_AT_ONCE = 400
@@ -28,12 +28,12 @@ class Judging:
 
 
 @dataclass(frozen=True)
-class Tally(Additive):
+class RunStatistics(Additive):
     """Each spread has a group for each batch of calls."""
 
-    first: Spread
-    second: Spread
-    force: Spread
+    first: Histogram
+    second: Histogram
+    force: Histogram
     late: Floats  # by cause
     on_time_if_quicker: float
     calls_needing_one: float  # of the counted types
@@ -45,14 +45,14 @@ class Tally(Additive):
     seconds_at_once: Floats  # with 0, 1, 2... calls under way
 
 
-def tally(sent: Sent, trips: Trips, units: int, judging: Judging) -> Tally:
+def tally(sent: Dispatches, trips: Trips, units: int, judging: Judging) -> RunStatistics:
     """Response times are of the planned calls. Workload is of all."""
     standard = judging.standard
     arrivals = timed_arrivals(
         trips, trips.as_they_arrive(judging.planned), judging.counted, standard
     )
     first, second, force = (
-        Spread.of(own.seconds, judging.batch[trips.call[own.trip]], judging.batches, limit)
+        Histogram.of(own.seconds, judging.batch[trips.call[own.trip]], judging.batches, limit)
         for own, limit in zip(arrivals, standard.limits_s, strict=True)
     )
     quickest = arrivals[0]
@@ -62,7 +62,7 @@ def tally(sent: Sent, trips: Trips, units: int, judging: Judging) -> Tally:
     asked = np.flatnonzero(judging.planned[trips.call] & judging.counted[trips.kind])
     asked_first = asked[np.unique(trips.call[asked], return_index=True)[1]]
     went = sent.unit >= 0
-    return Tally(
+    return RunStatistics(
         first=first,
         second=second,
         force=force,
@@ -78,7 +78,9 @@ def tally(sent: Sent, trips: Trips, units: int, judging: Judging) -> Tally:
     )
 
 
-def _late_by_cause(first: Timed, sent: Sent, trips: Trips, standard: Standard) -> Floats:
+def _late_by_cause(
+    first: TimedArrivals, sent: Dispatches, trips: Trips, standard: Standard
+) -> Floats:
     """The five overruns sum to the lateness, and the largest takes the call."""
     late = first.trip[first.seconds > standard.first_s]
     processing_s, turnout_s = standard.allowances_s
@@ -95,7 +97,7 @@ def _late_by_cause(first: Timed, sent: Sent, trips: Trips, standard: Standard) -
     return group_sums(cause, np.ones(len(late)), len(overrun))
 
 
-def _seconds_at_once(sent: Sent, trips: Trips, judging: Judging) -> Floats:
+def _seconds_at_once(sent: Dispatches, trips: Trips, judging: Judging) -> Floats:
     """A call is under way from its time until its last unit is free."""
     lasts = np.zeros(len(judging.time_s))
     np.maximum.at(lasts, trips.call, trips.dispatch_s + sent.wait_s + sent.busy_s)

@@ -10,12 +10,12 @@ from pipeline.arrays import Bools, Floats, Ints
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.calls import fleet_types
-from pipeline.replay.clocks import Standard, Trips, first_of_each_type, timed_arrivals
 from pipeline.replay.fleet import code, usual_crew
+from pipeline.replay.histogram import Additive, Histogram
 from pipeline.replay.metrics import Check, Response, Validation, Verdict
 from pipeline.replay.recorded import recorded_times
 from pipeline.replay.settings import Clock
-from pipeline.replay.spread import Additive, Spread
+from pipeline.replay.standard import Standard, Trips, first_of_each_type, timed_arrivals
 
 # The two agree if they are this close in the share on time, the median and the 90th percentile.
 TOLERANCE = (0.03, 10.0, 25.0)
@@ -51,19 +51,19 @@ def as_recorded(trips: Trips, behaviour: Behaviour, clock: Clock) -> Trips:
 
 
 @dataclass(frozen=True)
-class Views(Additive):
+class CheckHistograms(Additive):
     """The replayed times, in the groups in which they are checked."""
 
-    first: Spread
-    second: Spread
-    force: Spread
-    by_station: Spread
-    by_hour: Spread
-    by_unit_type: Spread
+    first: Histogram
+    second: Histogram
+    force: Histogram
+    by_station: Histogram
+    by_hour: Histogram
+    by_unit_type: Histogram
 
 
 @dataclass(frozen=True)
-class Checker:
+class Validator:
     """`timed`, `station` and `hour` have an entry a call. A station is a position in `names`."""
 
     standard: Standard
@@ -80,7 +80,7 @@ class Checker:
         return whole | {"by_station": self.names, "by_hour": hours, "by_unit_type": self.types}
 
     def _grouped(self, trips: Trips) -> dict[str, tuple[Floats, Ints, float]]:
-        """For each field of `Views`: the seconds, their groups and the limit."""
+        """For each field of `CheckHistograms`: the seconds, their groups and the limit."""
         standard, arriving = self.standard, trips.as_they_arrive(self.timed)
         first, second, force = timed_arrivals(trips, arriving, self.counted, standard)
         of_type, call = first_of_each_type(trips, arriving, standard.clock), trips.call[first.trip]
@@ -93,12 +93,16 @@ class Checker:
             "by_unit_type": (of_type.seconds, trips.kind[of_type.trip], standard.first_s),
         }
 
-    def views(self, replayed: Trips) -> Views:
+    def views(self, replayed: Trips) -> CheckHistograms:
         """Of one run."""
         labels, grouped = self._labels(), self._grouped(replayed).items()
-        return Views(**{k: Spread.of(s, g, len(labels[k]), limit) for k, (s, g, limit) in grouped})
+        return CheckHistograms(
+            **{k: Histogram.of(s, g, len(labels[k]), limit) for k, (s, g, limit) in grouped}
+        )
 
-    def validation(self, record: Trips, views: Views, runs: int, layout: str) -> Validation:
+    def validation(
+        self, record: Trips, views: CheckHistograms, runs: int, layout: str
+    ) -> Validation:
         """`views` is the sum over `runs`."""
         found: dict[str, list[Check]] = {}
         for key, (seconds, groups, limit) in self._grouped(record).items():
@@ -137,7 +141,13 @@ def _response(seconds: Floats, limit_s: float) -> Response:
 
 
 def _check(
-    name: str, seconds: Floats, limit_s: float, spread: Spread, group: int, runs: int, groups: int
+    name: str,
+    seconds: Floats,
+    limit_s: float,
+    spread: Histogram,
+    group: int,
+    runs: int,
+    groups: int,
 ) -> Check:
     recorded, count = _response(seconds, limit_s), len(seconds)
     replayed, verdict = spread.response(runs, group), _NOT_CHECKED

@@ -2,8 +2,8 @@
 
 from pipeline.evaluation.metrics import Difference
 from pipeline.evaluation.wording import Row, row_of, shown, table_text
-from pipeline.replay.clocks import ARRIVALS, Standard
 from pipeline.replay.metrics import Check, ReplayMetrics, Response, Validation
+from pipeline.replay.standard import ARRIVALS, Standard
 from pipeline.replay.tally import QUICKER_TURNOUT_S
 
 CAUSES = {

@@ -33,7 +33,7 @@ class Chances:
     @classmethod
     def of(cls, findings: Findings) -> "Chances":
         """From the fit where the study has one, and else from the assumed scatter."""
-        data, curve, replay = findings.evidence.data, findings.curve, findings.metrics.replay
+        data, curve, replay = findings.study_data.data, findings.curve, findings.metrics.replay
         if curve is None or replay is None:
             calls = data.cells.get("incidents", data.cells["mean"]).to_numpy()
             on_time = 1 - chance_late(MINUTES, findings.model)

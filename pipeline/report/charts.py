@@ -1,17 +1,19 @@
-"""The report's evidence, one function a figure. Each gives None where it has nothing to show."""
+"""The charts of the plan, the choices and the years ahead."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from pipeline.evaluation.costs import TERMS
+from pipeline.forecast.records import BUILT
 from pipeline.report.canvas import INK, LAYOUT_COLOURS, chart, wrapped
 from pipeline.report.findings import Findings
 
 _PLAN = LAYOUT_COLOURS["plan"]
 _MODEL_NAMES = {"in_use": "In use", "uncalibrated": "Uncalibrated", "iso_formula": "ISO formula"}
+_NOTHING = "#d55e00"
 
 
 def coverage(findings: Findings) -> Figure | None:
@@ -75,7 +77,7 @@ def workload(findings: Findings) -> Figure | None:
 
 def monthly_demand(findings: Findings) -> Figure:
     """Trucks sent in each training and held-out month."""
-    monthly = findings.evidence.data.monthly.groupby("month").agg(
+    monthly = findings.study_data.data.monthly.groupby("month").agg(
         {"demand": "sum", "held_out": "first"}
     )
     figure, axes = chart(f"Demand in each {findings.interval}", ylabel="Trucks sent")
@@ -95,7 +97,7 @@ def monthly_demand(findings: Findings) -> Figure:
 
 def demand_spread(findings: Findings) -> Figure:
     """Each cell's range, mean and deviation over the training months."""
-    cells = findings.evidence.data.cells.sort_values("mean", ascending=False)
+    cells = findings.study_data.data.cells.sort_values("mean", ascending=False)
     figure, axes = chart(
         "How much a cell's demand varies",
         "Cells, busiest first",
@@ -122,7 +124,7 @@ def demand_spread(findings: Findings) -> Figure:
 
 def response_by_kind(findings: Findings) -> Figure | None:
     """Recorded times for the eight commonest kinds of place."""
-    incidents = findings.evidence.incidents
+    incidents = findings.study_data.incidents
     column = "response_s" if incidents["response_s"].notna().any() else "travel_s"
     minutes = incidents[column].astype(float) / 60
     groups = minutes[minutes.between(0.25, 45)].groupby(incidents["kind"])
@@ -203,4 +205,93 @@ CHARTS = (
         calibration,
         "Runs that the fit did not see, if any are held out. On the line is exact.",
     ),
+)
+
+
+def steps(findings: Findings) -> Figure | None:
+    """Held-out gains with their intervals. None if no step was asked."""
+    choices = findings.choices.choices if findings.choices else []
+    own = [(c.name.partition("_"), c.change) for c in choices if c.kind == "step" and c.change]
+    if not own:
+        return None
+    what, counts = own[0][0][0], [0, *(int(name[2]) for name, _ in own)]
+    ends = [(0, 0, 0), *((c.change, c.low, c.high) for _, c in own)]
+    change, low, high = 100 * np.array(ends, dtype=float).T
+    figure, axes = chart(f"What more {what} gain", f"Most {what} allowed", "Points more on time")
+    axes.fill_between(counts, low, high, color="#d5e5f0", lw=0)
+    axes.plot(counts, change, "o-", color=LAYOUT_COLOURS["plan"])
+    axes.axhline(0, color=INK, lw=0.8)
+    axes.set_xticks(counts)
+    return figure
+
+
+STEPS_CHART = ("steps", steps, "On the held-out calls, with the 95% interval.")
+
+
+def timeline(findings: Findings) -> Figure | None:
+    """The department's measure in each year, with the plan and with nothing done."""
+    outlook, replay = findings.outlook, findings.metrics.replay
+    if outlook is None or replay is None or not outlook.years:
+        return None
+    by_mean = findings.settings.judged_on == "mean"
+    figure, axes = chart("Year by year", "", "Mean seconds" if by_mean else "Calls on time")
+    years = sorted({own.year for own in outlook.years})
+    for layout, label, colour in (
+        ("nothing", "Doing nothing", _NOTHING),
+        ("plan", "The plan", _PLAN),
+    ):
+        found = {(own.growth, own.year): getattr(own, layout) for own in outlook.years}
+        key = "mean_s" if by_mean else "on_time"
+        values = np.array(
+            [[getattr(found.get((g, y)), key, None) for y in years] for g in BUILT], float
+        )
+        if np.isfinite(values).any():
+            axes.fill_between(years, values.min(0), values.max(0), color=colour, alpha=0.15, lw=0)
+            axes.plot(years, values[1], "o-", ms=3, color=colour, label=label)
+    target = replay.standard.first_s if by_mean else findings.model.target_share
+    axes.axhline(target, color=INK, lw=1, ls=":", label="The standard")
+    for step in findings.plan.phases:
+        axes.axvline(step.year, color="#c3cad3", lw=0.8, zorder=0)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=7, min_n_ticks=1))
+    if not by_mean:
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(loc="outside lower center", ncols=3)
+    return figure
+
+
+def forecast(findings: Findings) -> Figure | None:
+    """The calls of past years, and of the coming ones."""
+    if findings.forecast is None:
+        return None
+    summary = findings.forecast.summary
+    figure, axes = chart("Calls a year")
+    low, middle, high = (summary.calls(growth) for growth in BUILT)
+    axes.plot(
+        list(summary.past_calls),
+        list(summary.past_calls.values()),
+        "o-",
+        ms=3,
+        color=INK,
+        label="Recorded",
+    )
+    axes.fill_between(summary.years, low, high, color=_PLAN, alpha=0.15, lw=0)
+    axes.plot(summary.years, middle, "o-", ms=3, color=_PLAN, label="Forecast")
+    if summary.developments:
+        axes.plot(
+            summary.years,
+            summary.total.calls["middle"],
+            "--",
+            color=_PLAN,
+            label="Less developments",
+        )
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=7))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.set_ylim(bottom=0)
+    figure.legend(loc="outside lower center", ncols=3)
+    return figure
+
+
+AHEAD_CHARTS = (
+    ("timeline", timeline, "Each year is replayed. The bands run from low growth to high."),
+    ("forecast", forecast, "The band is an 80% interval, with developments at half to 1.5 times."),
 )

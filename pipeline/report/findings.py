@@ -11,9 +11,8 @@ import pandas as pd
 from pipeline.advice.records import ChanceCurve, Choices, Outlook, Staffing
 from pipeline.arrays import Floats, Ints
 from pipeline.demand.monthly import DemandSummary
-from pipeline.evaluation.changes import Change, pair_changes
-from pipeline.evaluation.entrants import Entrant
-from pipeline.evaluation.evidence import Evidence
+from pipeline.evaluation.layouts import CandidateLayout, StationChange, pair_changes
+from pipeline.evaluation.study_data import StudyData
 from pipeline.forecast.records import Forecast
 from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings
@@ -22,7 +21,7 @@ from pipeline.replay.metrics import StudyMetrics
 from pipeline.report.basemap import Basemap
 from pipeline.report.settings import ReportSettings
 from pipeline.study.summary import StudySummary
-from pipeline.today.account import Account
+from pipeline.today.tables import TodayTables
 from pipeline.travel.periods import period_shares
 from pipeline.travel.summaries import CalibrationSummary, TravelSummary
 
@@ -52,7 +51,7 @@ class Findings:
 
     title: str
     simulated: bool
-    evidence: Evidence
+    study_data: StudyData
     basemap: Basemap
     excluded: pd.DataFrame
     model: ModelSettings
@@ -65,7 +64,7 @@ class Findings:
     assumptions: list[Assumption]
     settings: ReportSettings
     curve: ChanceCurve | None  # with `choices`
-    account: Account | None
+    account: TodayTables | None
     districts: gpd.GeoDataFrame
     street_names: pd.DataFrame
     forecast: Forecast | None  # these two only in a study that looks ahead
@@ -79,12 +78,12 @@ class Findings:
     @property
     def sites(self) -> pd.DataFrame:
         """All sites, with their ids as the index."""
-        return self.evidence.data.sites_by_id
+        return self.study_data.data.sites_by_id
 
     @property
     def today(self) -> Ints:
         """The ids of today's stations."""
-        return self.evidence.data.today
+        return self.study_data.data.today
 
     @property
     def planned(self) -> Ints:
@@ -99,14 +98,14 @@ class Findings:
     def staffed(self, layout: str) -> Ints:
         """The ids of the stations that answer calls, in `today` or the `plan`."""
         if layout == "plan":
-            return Entrant.of_plan(self.plan).staffed
+            return CandidateLayout.of_plan(self.plan).staffed
         if (loads := self.tables.get("workload")) is None:
             return self.today
         empty = loads.loc[(loads["layout"] == layout) & (loads["trucks"] == 0), "site_id"]
         return np.setdiff1d(self.today, empty)
 
     @cached_property
-    def changes(self) -> list[Change]:
+    def changes(self) -> list[StationChange]:
         """The moves, openings and closures, in the order in which the report numbers them."""
         return pair_changes(self.sites, self.today, self.planned)
 
@@ -126,18 +125,20 @@ class Findings:
         return np.array(self.choices.named(self.choices.recommended).site_ids, dtype=int)
 
     @cached_property
-    def advised_changes(self) -> list[Change]:
+    def advised_changes(self) -> list[StationChange]:
         """From today to that layout."""
         return pair_changes(self.sites, self.today, self.advised)
 
     @cached_property
     def period_shares(self) -> Floats:
         """The share of the training incidents that falls in each period."""
-        return period_shares(list(self.evidence.travel.periods.values()), self.evidence.incidents)
+        return period_shares(
+            list(self.study_data.travel.periods.values()), self.study_data.incidents
+        )
 
     def cell_minutes(self, site_ids: Ints) -> Floats:
         """Cells x periods: the time from the nearest of these sites, infinite if none reaches."""
-        data = self.evidence.data
+        data = self.study_data.data
         rows = data.periods[data.periods["site_id"].isin(site_ids)].drop(columns="site_id")
         nearest = rows.groupby("cell_id").min().reindex(data.cells["cell_id"])
         return np.asarray(nearest.fillna(np.inf))

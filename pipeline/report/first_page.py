@@ -9,8 +9,8 @@ from pipeline.advice.wording import calls_text, follows_plan, label
 from pipeline.evaluation.wording import row_of, shown
 from pipeline.replay.metrics import Response
 from pipeline.replay.wording import clock_words, unit_words
-from pipeline.report.answer import change_words, headline, rows
 from pipeline.report.findings import Findings
+from pipeline.report.sections import change_words, headline, rows
 
 MOST_LISTED = 8
 

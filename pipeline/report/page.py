@@ -12,24 +12,19 @@ from pipeline.advice import wording
 from pipeline.evaluation.wording import FREE_TRUCK, TWO_COSTS, shown, signed
 from pipeline.forecast.methods import METHOD_WORDS
 from pipeline.network.candidates import sparse_road_note
-from pipeline.report import answer
-from pipeline.report.advice_maps import advice_map, winners_map
-from pipeline.report.ahead_charts import AHEAD_CHARTS
-from pipeline.report.ahead_part import ahead_part
+from pipeline.report import sections
 from pipeline.report.canvas import data_uri, house_style, png_bytes
 from pipeline.report.chances import Chances
-from pipeline.report.charts import CHARTS
+from pipeline.report.charts import AHEAD_CHARTS, CHARTS, STEPS_CHART
 from pipeline.report.findings import Findings
 from pipeline.report.first_page import first_page
-from pipeline.report.plan_map import plan_map
-from pipeline.report.replay_charts import REPLAY_CHARTS
-from pipeline.report.replay_part import replay_part
+from pipeline.report.maps import advice_map, plan_map, winners_map
+from pipeline.report.response_charts import REPLAY_CHARTS, TODAY_CHARTS
+from pipeline.report.sections import ahead_part, replay_part
 from pipeline.report.settings import names_a_place
-from pipeline.report.steps_chart import STEPS_CHART
-from pipeline.report.today_charts import TODAY_CHARTS
 from pipeline.report.whatif import payload
 from pipeline.report.winners import Winners
-from pipeline.today.account import method_notes
+from pipeline.today.tables import method_notes
 
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
@@ -95,14 +90,14 @@ def render(
         findings=findings,
         city=findings.title if names_a_place(findings.title) else None,
         first=first_page(findings),
-        labels=answer.labels(findings),
-        data_cautions=answer.data_cautions(findings),
-        plan_cautions=answer.plan_cautions(findings),
-        plan_headline=answer.headline(findings.changes, len(findings.today)),
-        rows=answer.rows(findings),
+        labels=sections.labels(findings),
+        data_cautions=sections.data_cautions(findings),
+        plan_cautions=sections.plan_cautions(findings),
+        plan_headline=sections.headline(findings.changes, len(findings.today)),
+        rows=sections.rows(findings),
         replayed=replay_part(findings.metrics),
-        changes=answer.change_rows(findings),
-        stations=answer.station_table(findings),
+        changes=sections.change_rows(findings),
+        stations=sections.station_table(findings),
         today_notes=method_notes(findings.account.summary) if findings.account else [],
         workbook=f"data:{_XLSX};base64,{base64.b64encode(workbook).decode()}",
         ahead=ahead_part(findings),

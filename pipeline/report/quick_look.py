@@ -10,8 +10,7 @@ from pipeline.arrays import at_most
 from pipeline.gis.catalog import Layer
 from pipeline.gis.styles import Shade, shades
 from pipeline.report.basemap import Basemap
-from pipeline.report.plan_map import fill_cells
-from pipeline.report.scales import time_scale
+from pipeline.report.maps import fill_cells, time_scale
 
 _MOST_DRAWN = 100_000
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.advice.coming_years import stations_in
+from pipeline.advice.outlook import stations_in
 from pipeline.advice.wording import label
 from pipeline.arrays import Floats, Ints, at_most
 from pipeline.gis.catalog import CATEGORICAL, CHANGE_COLOURS
@@ -16,7 +16,7 @@ from pipeline.gis.geometry import coordinates
 from pipeline.report.basemap import polyline
 from pipeline.report.chances import STATIONS_TRIED, Chances
 from pipeline.report.findings import Findings
-from pipeline.report.scales import chance_scale, demand_scale, points_scale, time_scale
+from pipeline.report.maps import chance_scale, demand_scale, points_scale, time_scale
 from pipeline.travel.statistics import PAIR
 
 MOST_PAIRS = 750_000  # about 7 MB in the page
@@ -39,7 +39,7 @@ def _named_layouts(findings: Findings) -> tuple[dict[str, Ints], int]:
 
 def payload(findings: Findings, chances: Chances) -> dict[str, Any]:
     """The JSON that whatif.js reads. Places are metres from the map's south-west corner."""
-    data, basemap = findings.evidence.data, findings.basemap
+    data, basemap = findings.study_data.data, findings.basemap
     layouts, advised = _named_layouts(findings)
     origin, corner = np.reshape(basemap.bounds, (2, 2))
     years, year_shares = _years(findings, chances)
@@ -123,7 +123,7 @@ def _years(findings: Findings, chances: Chances) -> tuple[list[dict[str, Any]], 
     if (forecast := findings.forecast) is None:
         return [], np.zeros(0)
     summary, position = forecast.summary, findings.sites.index.get_indexer
-    each_added = 1 / findings.evidence.data.cells["incidents"].sum()
+    each_added = 1 / findings.study_data.data.cells["incidents"].sum()
     shares = forecast.grown(chances.calls, each_added)
     shares /= shares.sum(axis=1, keepdims=True).clip(1e-12)
     largest, latest = shares.max(axis=1).clip(1e-12), list(summary.past_calls.values())[-1]
@@ -136,7 +136,7 @@ def _years(findings: Findings, chances: Chances) -> tuple[list[dict[str, Any]], 
 
 def _nearest_pairs(findings: Findings, layouts: list[Ints]) -> tuple[pd.DataFrame, int | None]:
     """Pairs by cell and then by time; in a large study, each cell's nearest sites and stations."""
-    data = findings.evidence.data
+    data = findings.study_data.data
     pairs = data.periods.iloc[np.lexsort((data.travel["mean"], data.travel["cell_id"]))]
     budget = MOST_PAIRS * 7 // (pairs.shape[1] - 1)
     if len(pairs) <= budget:

@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from pipeline.arrays import Floats
-from pipeline.evaluation.areas import cell_areas
+from pipeline.evaluation.study_data import cell_areas
 from pipeline.report.chances import Chances
 from pipeline.report.findings import Findings
 
@@ -31,7 +31,7 @@ def winners(findings: Findings, chances: Chances) -> Winners | None:
         return None
     layout = findings.advised if of_advice else findings.staffed("plan")
     before, after = chances.nearest(findings.today), chances.nearest(layout)
-    areas, word = cell_areas(findings.evidence.data)
+    areas, word = cell_areas(findings.study_data.data)
     with np.errstate(invalid="ignore"):
         minutes = chances.cell_minutes(after) - chances.cell_minutes(before)
 
@@ -61,7 +61,7 @@ def winners(findings: Findings, chances: Chances) -> Winners | None:
 
 def _shapes(findings: Findings, areas: pd.Series) -> gpd.GeoSeries:
     """A district's own outline, where it has one, and else that of its cells."""
-    cells = findings.evidence.data.cells
+    cells = findings.study_data.data.cells
     squares = gpd.GeoSeries(shapely.set_precision(cells.geometry.to_numpy(), 0.01), crs=cells.crs)
     merged = squares.to_frame("geometry").dissolve(areas.to_numpy(), method="coverage").geometry
     own = findings.districts.dissolve("name").geometry

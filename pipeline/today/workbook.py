@@ -9,7 +9,7 @@ import xlsxwriter
 
 from pipeline.files import atomic
 from pipeline.replay.wording import clock_words
-from pipeline.today.account import Account, method_notes
+from pipeline.today.tables import TodayTables, method_notes
 
 _SHEETS = {
     "late_causes": "Why calls are late",
@@ -25,7 +25,7 @@ _SHARES = ("on_time", "share", "utilisation", "two_or_more_calls")
 _WIDEST = 60
 
 
-def write_workbook(account: Account, title: str, path: Path) -> None:
+def write_workbook(account: TodayTables, title: str, path: Path) -> None:
     """Whole or not at all, with bytes that repeat."""
     summary, tables = account.summary, account.tables
     about = [

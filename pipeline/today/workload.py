@@ -8,7 +8,7 @@ import pandas as pd
 from pipeline.arrays import Floats
 from pipeline.replay.engine import DAY_S
 from pipeline.replay.fleet import POSTED, Unit, code
-from pipeline.today.runs import Runs
+from pipeline.today.recorded_runs import RecordedRuns
 
 _HOUR_S = 3600
 
@@ -20,7 +20,7 @@ class Span(NamedTuple):
     days: float
 
 
-def by_hour(runs: Runs, span: Span) -> pd.DataFrame | None:
+def by_hour(runs: RecordedRuns, span: Span) -> pd.DataFrame | None:
     """Calls an hour; with clear times, calls at once; with units, their utilisation.
 
     Utilisation is of the types that the standard times. None if the calls have only dates.
@@ -45,7 +45,7 @@ def by_hour(runs: Runs, span: Span) -> pd.DataFrame | None:
     return table.round(5)
 
 
-def by_unit(runs: Runs, span: Span) -> pd.DataFrame | None:
+def by_unit(runs: RecordedRuns, span: Span) -> pd.DataFrame | None:
     """Each unit's runs and hours on calls, the busiest first. None if the records name none."""
     recent, days = (runs.calls["time"] >= span.start).to_numpy(), span.days
     fleet, sent = runs.fleet, runs.sent[recent[runs.sent["call"]]]

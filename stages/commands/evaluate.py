@@ -5,12 +5,13 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from pipeline.advice.coming_years import fleet_in
+from pipeline.advice.outlook import fleet_in
 from pipeline.errors import InputError
 from pipeline.evaluation.comparison import Comparison
-from pipeline.evaluation.entrants import Entrant
+from pipeline.evaluation.layouts import CandidateLayout
 from pipeline.evaluation.wording import comparison_text
 from pipeline.files import atomic, write_spreadsheet, write_table
+from pipeline.messages import log, warn
 from pipeline.model.question.plan import Plan
 from pipeline.network.candidates import sparse_road_note
 from pipeline.replay.department import Department
@@ -20,12 +21,11 @@ from pipeline.replay.replaying import replay
 from pipeline.replay.wording import replay_text
 from pipeline.stored import Stored
 from pipeline.study.summary import StudySummary
+from pipeline.study_folder.folder import StudyFolder, require
 from stages.replay import log_check, todays_and_planned
-from stages.study.folder import Study, require
 from stages.study.load_department import load_department
 from stages.study.load_entrants import compared as side_by_side
 from stages.study.load_own import OwnLayout, asked_calls, own_fleet, own_layout
-from stages.study.messages import log, warn
 from stages.workflow.dvc_yaml import warn_of_other_code
 
 
@@ -35,7 +35,7 @@ def run(options: Namespace) -> None:
     year = str(options.year or "")
     if not (subject := options.file or options.fleet or options.incidents or of_roads or year):
         raise InputError("Give a LAYOUT, --fleet, --incidents, --year, --closed or --added.")
-    study = Study.here()
+    study = StudyFolder.here()
     paths, standard_min = study.paths, study.params.model.response_standard_min
     require(paths.plan)
     warn_of_other_code(study.params, Path())
@@ -87,15 +87,15 @@ def run(options: Namespace) -> None:
     log.info(f"The change is {whose} from today's. Details are in {target}")
 
 
-def _planned_in(study: Study, department: Department, year: int) -> list[Unit]:
+def _planned_in(study: StudyFolder, department: Department, year: int) -> list[Unit]:
     if not (fleet := fleet_in(department, Plan.read(study.paths.processed), year)):
         raise InputError(f"The plan has no station yet in {year}. Choose a later year.")
     return fleet
 
 
-def _compared(study: Study, layout: OwnLayout, subject: str) -> Comparison:
-    evidence, params = layout.evidence, study.params
-    own = Entrant.of_sites(evidence.data, layout.site_ids, params.model, params.solver)
+def _compared(study: StudyFolder, layout: OwnLayout, subject: str) -> Comparison:
+    study_data, params = layout.study_data, study.params
+    own = CandidateLayout.of_sites(study_data.data, layout.site_ids, params.model, params.solver)
     sparse = sparse_road_note(layout.sites_by_id.loc[layout.site_ids])
     warn(subject, filter(None, [own.note, sparse]))
-    return side_by_side(study, evidence, own)
+    return side_by_side(study, study_data, own)

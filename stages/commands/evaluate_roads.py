@@ -13,6 +13,7 @@ from pipeline.advice.road_change import road_change, road_change_text
 from pipeline.errors import InputError
 from pipeline.files import atomic, write_spreadsheet
 from pipeline.gis.geopackage import read_layer, write_geopackage
+from pipeline.messages import log
 from pipeline.network.edits import added_edges, closed_edges
 from pipeline.network.graph import Network
 from pipeline.network.sources import read_roads
@@ -22,18 +23,17 @@ from pipeline.reading.table import about, open_table
 from pipeline.replay.metrics import ReplaySummary
 from pipeline.report.basemap import Basemap
 from pipeline.report.canvas import house_style, write_png
-from pipeline.report.road_map import road_map
+from pipeline.report.maps import road_map
 from pipeline.settings import parse_settings
+from pipeline.study_folder.folder import StudyFolder, require
 from pipeline.travel.roads import Roads
-from stages.study.folder import Study, require
 from stages.study.load_department import load_department
 from stages.study.load_own import asked_calls, own_fleet, own_layout
-from stages.study.messages import log
 
 _MOST_NAMED = 6
 
 
-def evaluate_roads(study: Study, options: Namespace) -> None:
+def evaluate_roads(study: StudyFolder, options: Namespace) -> None:
     """Replay one layout, today's unless another is given, before and after the change."""
     paths, provider = study.paths, study.params.travel.provider
     if provider != "network":
@@ -50,7 +50,7 @@ def evaluate_roads(study: Study, options: Namespace) -> None:
     calls = asked_calls(study, options.incidents, options.year)
     runs = ReplaySummary.read(paths.replay_metrics).replay.runs
     department = replace(department, settings=department.settings.model_copy(update={"runs": runs}))
-    found = road_change(layout.evidence, department, Roads.of(edges), fleet, calls.log)
+    found = road_change(layout.study_data, department, Roads.of(edges), fleet, calls.log)
 
     files = filter(None, [options.file, options.fleet, options.closed, options.added, options.year])
     target = paths.processed / "layouts" / "_".join(Path(str(file)).stem for file in files)
@@ -68,7 +68,7 @@ def evaluate_roads(study: Study, options: Namespace) -> None:
 
 
 def _edited(
-    study: Study, network: Network, options: Namespace
+    study: StudyFolder, network: Network, options: Namespace
 ) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
     """All the edges after the change, and those that it closes or adds."""
     edges, changed, settings = network.edges, [], study.params.network

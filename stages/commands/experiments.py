@@ -17,12 +17,12 @@ from pipeline.experiments.results import fingerprint, record
 from pipeline.experiments.runs import Workers, portable
 from pipeline.experiments.tables import site_frequency, tabulate
 from pipeline.files import write_spreadsheet
+from pipeline.messages import log
 from pipeline.report.canvas import house_style, write_png
+from pipeline.study_folder.folder import StudyFolder
 from stages import __version__
 from stages.commands.cli import EXPERIMENTS
-from stages.study.folder import Study
 from stages.study.load_model_data import load_model_data
-from stages.study.messages import log
 from stages.workflow.dvc_yaml import warn_of_other_code
 
 _SWEEPS = ("costs", "standard")
@@ -32,7 +32,7 @@ def run(options: Namespace) -> None:
     """Write each experiment's table and figure, then renew the report."""
     if options.workers is not None and options.workers < 1:
         raise InputError("--workers must be 1 or more.")
-    study = Study.here()
+    study = StudyFolder.here()
     warn_of_other_code(study.params, Path())
     data, params, folder = load_model_data(study), study.params, study.paths.experiments
     design = Design(

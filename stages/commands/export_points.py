@@ -4,14 +4,14 @@ from argparse import Namespace
 
 from pipeline.files import write_table
 from pipeline.gis.geopackage import read_layer
+from pipeline.messages import log
+from pipeline.study_folder.folder import StudyFolder, require
 from pipeline.travel.providers.table import labelled_points
-from stages.study.folder import Study, require
-from stages.study.messages import log
 
 
 def run(options: Namespace) -> None:
     """Write origins.csv and destinations.csv, in WGS84."""
-    paths = Study.here().paths
+    paths = StudyFolder.here().paths
     require(paths.candidates, paths.grid)
     for name, places, key in (
         ("origins", read_layer(paths.candidates, "sites"), "site_id"),

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.files import write_text
-from stages.study.first_params import new_params
-from stages.study.folder import Paths
-from stages.study.messages import log
-from stages.study.params_writer import params_text
+from pipeline.messages import log
+from pipeline.study_folder.first_params import new_params
+from pipeline.study_folder.folder import Paths
+from pipeline.study_folder.params_writer import params_text
 from stages.workflow.code_pins import warn_if_off_path
 from stages.workflow.dvc_yaml import workflow_text
 from stages.workflow.own_files import follow_own_files

@@ -8,18 +8,23 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
 from pipeline.errors import InputError
+from pipeline.messages import counted
+from pipeline.network.overview import RoadOverview, overview
+from pipeline.network.sources import read_roads, road_extent
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.reading.incidents import read_incident_file
 from pipeline.reading.places import read_places
 from pipeline.reading.positions import extent_of
 from pipeline.reading.records import Records
-from pipeline.reading.settings import IncidentSource, PoiSource, SiteSource
+from pipeline.reading.settings import IncidentSource, PoiSource, RoadSource, SiteSource
 from pipeline.settings import parse_settings
+from pipeline.study.area import metric_crs
 from pipeline.study.data_quality import extent_faults, record_faults
 from pipeline.study.intervals import month_gaps
 from pipeline.study.settings import StudySettings
-from stages.study.messages import counted
-from stages.study.params_writer import inline
+from pipeline.study_folder.params_writer import inline
+
+_PARTS_SHOWN = 5
 
 
 def run(options: Namespace) -> None:
@@ -27,7 +32,7 @@ def run(options: Namespace) -> None:
     flags = {"path": options.file, "crs": options.crs, "date_order": options.date_order}
     given = {key: value for key, value in flags.items() if value} | dict(map(_setting, options.set))
     if options.kind == "roads":
-        from stages.commands.inspect_roads import road_facts
+        from stages.commands.inspect import road_facts
 
         facts, lines = road_facts(given)
     else:
@@ -127,3 +132,43 @@ def _text(facts: dict[str, Any], own_lines: list[str], kind: str) -> str:
         lead = "  - " if kind == "pois" and number == 0 else "    "
         lines.append(f"{lead}{key}: {inline(value)}")
     return "\n".join(lines)
+
+
+def road_facts(given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The keys of the JSON, and the lines of the text."""
+    source = parse_settings(RoadSource, given, "The command")
+    extent = road_extent(source)
+    ways = read_roads(source, metric_crs("auto", extent))
+    found = overview(ways)
+    facts = {
+        "records": len(set(ways.way)),
+        "dropped": ways.dropped,
+        "bbox": extent,
+        **found.model_dump(),
+    }
+    params = {"path": source.path} | ways.read_as | given
+    return facts | {"notes": ways.notes, "params": params}, _lines(
+        found, facts["records"], ways.dropped
+    )
+
+
+def _lines(found: RoadOverview, ways: int, dropped: dict[str, int]) -> list[str]:
+    parts, rest = found.parts_km[:_PARTS_SHOWN], found.parts_km[_PARTS_SHOWN:]
+    unit = "mph, and shown here in km/h" if found.speed_unit == "mph" else "km/h unless marked mph"
+    lengths = ", ".join(f"{km:,.1f}" for km in parts)
+    lines = [
+        f"Kept     {found.road_km:,.1f} km in {ways:,} ways, {found.one_way_share:.0%} one-way",
+        f"Dropped  {counted(dropped)}",
+        f"Parts    {len(found.parts_km):,} connected, of {lengths} km"
+        + f", and {sum(rest):,.1f} km in the rest" * bool(rest),
+        f"Turns    {found.restricted_turns:,} restricted",
+        f"Speeds   read as {unit}",
+        f"{'Class':13}{'km':>9}{'One-way':>9}{'Has limit':>11}{'km/h':>6}  In the file",
+    ]
+    for name, own in found.classes.items():
+        speed = "" if own.speed_kmh is None else f"{own.speed_kmh:.0f}"
+        lines.append(
+            f"{name:13}{own.km:9,.1f}{own.one_way_share:9.0%}{own.with_speed_share:11.0%}{speed:>6}"
+            f"  {', '.join(own.values)}"
+        )
+    return lines

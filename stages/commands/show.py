@@ -13,7 +13,7 @@ from pipeline.report.basemap import Basemap
 from pipeline.report.canvas import house_style, write_png
 from pipeline.report.quick_look import draw_layers, draw_times
 from pipeline.settings import nearest
-from stages.study.folder import Paths, Study, require
+from pipeline.study_folder.folder import Paths, StudyFolder, require
 
 _GEOPACKAGES = {
     "ingest": Paths.study,
@@ -28,7 +28,7 @@ _CLUTTER = ("area", "nodes")
 
 def run(options: Namespace) -> None:
     """Write a PNG and print its path."""
-    study, stage = Study.here(), options.stage
+    study, stage = StudyFolder.here(), options.stage
     times = {"travel": Paths.travel_stats, "travel_stats": Paths.travel_stats}
     times |= {f"travel@{name}": Paths.period(name) for name in study.params.travel.periods}
     if (source := (_GEOPACKAGES | times).get(stage)) is None:
@@ -56,7 +56,7 @@ def run(options: Namespace) -> None:
     print(target)
 
 
-def _times(study: Study, source: Path, basemap: Basemap, title: str) -> Figure:
+def _times(study: StudyFolder, source: Path, basemap: Basemap, title: str) -> Figure:
     table, sites = pd.read_parquet(source), read_layer(Paths.candidates, "sites")
     today = sites.loc[sites["existing"], "site_id"]
     rows = table[table["site_id"].isin(today)] if len(today) else table

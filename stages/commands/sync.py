@@ -5,12 +5,12 @@ from argparse import Namespace
 from pathlib import Path
 
 from pipeline.files import write_text
+from pipeline.messages import log
+from pipeline.study_folder.first_params import from_study
+from pipeline.study_folder.folder import Paths, StudyFolder
+from pipeline.study_folder.params import is_complete
+from pipeline.study_folder.params_writer import params_text
 from stages import __version__
-from stages.study.first_params import from_study
-from stages.study.folder import Paths, Study
-from stages.study.messages import log
-from stages.study.params import is_complete
-from stages.study.params_writer import params_text
 from stages.workflow.code_pins import warn_if_off_path
 from stages.workflow.dvc_yaml import is_edited, workflow_text
 from stages.workflow.own_files import follow_own_files
@@ -18,7 +18,7 @@ from stages.workflow.own_files import follow_own_files
 
 def run(_: Namespace) -> None:
     """Add missing keys and pin the study to this firesite, keeping a copy of the user's edits."""
-    params = Study.here().params
+    params = StudyFolder.here().params
     if not is_complete(Paths.params, params):
         _keep_copy(Paths.params)
         write_text(params_text(params), Paths.params)

@@ -11,12 +11,12 @@ from pipeline.replay.fit.fitting import Fitted, fit_behaviour
 from pipeline.replay.fleet import station_labels
 from pipeline.replay.fleet_file import read_fleet
 from pipeline.replay.routes import Router
+from pipeline.study_folder.folder import StudyFolder
 from pipeline.travel.roads import Driving, Roads
-from stages.study.folder import Study
 from stages.study.load_runs import load_calls
 
 
-def load_sites(study: Study) -> gpd.GeoDataFrame:
+def load_sites(study: StudyFolder) -> gpd.GeoDataFrame:
     """All sites by their id. Today's stations come first, and have their own file's `id`."""
     sites = read_layer(study.paths.candidates, "sites")
     sites["id"] = read_layer(study.paths.study, "stations")["id"].astype(str)
@@ -24,7 +24,7 @@ def load_sites(study: Study) -> gpd.GeoDataFrame:
 
 
 def load_department(
-    study: Study, sites_by_id: gpd.GeoDataFrame, behaviour: Behaviour | None = None
+    study: StudyFolder, sites_by_id: gpd.GeoDataFrame, behaviour: Behaviour | None = None
 ) -> Department:
     """With these sites, which include the study's own."""
     params, behaviour = study.params, behaviour or Behaviour.read(study.paths.behaviour)
@@ -32,7 +32,7 @@ def load_department(
     return Department(behaviour, load_router(study), sites_by_id, params.replay, travel_min)
 
 
-def fitted(study: Study) -> Fitted:
+def fitted(study: StudyFolder) -> Fitted:
     """The behaviour, fitted afresh to the training calls."""
     params, calls, given = study.params, load_calls(study), None
     stations = load_sites(study).loc[lambda sites: sites["existing"]]
@@ -44,7 +44,7 @@ def fitted(study: Study) -> Fitted:
     return fit_behaviour(training, stations, load_router(study), params.replay, given)
 
 
-def load_router(study: Study) -> Router:
+def load_router(study: StudyFolder) -> Router:
     """For the study's travel provider."""
     paths, travel = study.paths, study.params.travel
     return Router(

@@ -18,13 +18,13 @@ from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer
 from pipeline.study.growth import developments
 from pipeline.study.summary import StudySummary
-from stages.study.folder import Study
+from pipeline.study_folder.folder import StudyFolder
 from stages.study.load_runs import load_calls
 
 _USUAL_YEARS, _MOST_YEARS = 10, 60
 
 
-def load_forecast(study: Study) -> Forecast:
+def load_forecast(study: StudyFolder) -> Forecast:
     """The stage's, unless the keys are newer than dvc.yaml and it has yet to run."""
     paths = study.paths
     summary = (
@@ -40,7 +40,7 @@ def load_forecast(study: Study) -> Forecast:
     return Forecast(summary, *arrays)
 
 
-def made_forecast(study: Study) -> Forecast:
+def made_forecast(study: StudyFolder) -> Forecast:
     """Afresh."""
     paths, cells = study.paths, read_layer(study.paths.demand, "cells")
     bandwidth = DemandSummary.read(paths.demand_summary).bandwidth_m
@@ -55,7 +55,7 @@ def made_forecast(study: Study) -> Forecast:
     return forecast(past, _years(study), _growth(study, cells), _digest(study))
 
 
-def load_call_pool(study: Study, found: Forecast) -> CallPool:
+def load_call_pool(study: StudyFolder, found: Forecast) -> CallPool:
     """From the latest calls, held out or not."""
     cells = read_layer(study.paths.demand, "cells")
     growth, seed = _growth(study, cells), study.params.replay.seed
@@ -63,12 +63,12 @@ def load_call_pool(study: Study, found: Forecast) -> CallPool:
     return CallPool.of(load_calls(study), found, coordinates(cells), shapes, seed)
 
 
-def _growth(study: Study, cells: gpd.GeoDataFrame) -> gpd.GeoDataFrame | None:
+def _growth(study: StudyFolder, cells: gpd.GeoDataFrame) -> gpd.GeoDataFrame | None:
     source = study.params.inputs.growth
     return developments(source, cells.crs) if source else None
 
 
-def _years(study: Study) -> range:
+def _years(study: StudyFolder) -> range:
     """From the year after the records, or the first phase if that is sooner."""
     summary, model = StudySummary.read(study.paths.study_summary), study.params.model
     first = int((summary.training_months + summary.held_out_months)[-1][:4]) + 1
@@ -82,7 +82,7 @@ def _years(study: Study) -> range:
     return range(min(first, last), last + 1)
 
 
-def _digest(study: Study) -> str:
+def _digest(study: StudyFolder) -> str:
     paths, source = study.paths, study.params.inputs.growth
     asked = [_years(study), source and source.model_dump(exclude={"path"})]
     digest = hashlib.sha256(repr(asked).encode())

@@ -4,11 +4,11 @@ import pandas as pd
 
 from pipeline.gis.geopackage import read_layer
 from pipeline.study.model_data import ModelData
+from pipeline.study_folder.folder import StudyFolder, require
 from pipeline.travel.summaries import TravelSummary
-from stages.study.folder import Study, require
 
 
-def load_model_data(study: Study) -> ModelData:
+def load_model_data(study: StudyFolder) -> ModelData:
     """Sites, demand and travel, with the samples behind their statistics."""
     paths = study.paths
     require(paths.candidates, paths.demand, paths.travel_stats)

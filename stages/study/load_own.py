@@ -8,9 +8,9 @@ import pandas as pd
 
 from pipeline.arrays import Ints
 from pipeline.errors import InputError
-from pipeline.evaluation.evidence import Evidence
-from pipeline.evaluation.own_layout import with_layout
+from pipeline.evaluation.study_data import StudyData, with_layout
 from pipeline.gis.geopackage import read_layer
+from pipeline.messages import counted, log, warn
 from pipeline.reading.incidents import read_incident_file
 from pipeline.reading.places import read_places
 from pipeline.reading.settings import SiteSource, Source
@@ -19,26 +19,25 @@ from pipeline.replay.department import Department
 from pipeline.replay.fleet import POSTED, Unit, code, station_labels
 from pipeline.replay.fleet_file import read_fleet
 from pipeline.replay.layouts import as_fitted, moved_fleet
-from pipeline.replay.replaying import Occasion
+from pipeline.replay.replaying import CallSample
 from pipeline.settings import nearest, parse_settings
 from pipeline.study.area import as_points, calls_near, project, within
 from pipeline.study.ingest import OUTSIDE
 from pipeline.study.intervals import stray_dates
 from pipeline.study.summary import StudySummary
-from stages.study.folder import Study
+from pipeline.study_folder.folder import StudyFolder
 from stages.study.load_department import load_sites
 from stages.study.load_evidence import load_evidence
 from stages.study.load_forecast import load_call_pool, load_forecast
 from stages.study.load_occasions import held_out_calls
 from stages.study.load_request import load_request
-from stages.study.messages import counted, log, warn
 
 
 @dataclass(frozen=True)
 class OwnLayout:
     """The evidence and the sites include any new places. `rows` has id, name and site_id."""
 
-    evidence: Evidence
+    study_data: StudyData
     sites_by_id: gpd.GeoDataFrame
     rows: pd.DataFrame
 
@@ -59,31 +58,31 @@ class OwnLayout:
 
 
 def own_layout(
-    study: Study, file: str | None, crs: str | None, may_be_empty: bool = False
+    study: StudyFolder, file: str | None, crs: str | None, may_be_empty: bool = False
 ) -> OwnLayout:
     """Today's stations, if there is no file."""
-    evidence, sites = load_evidence(study), load_sites(study)
+    study_data, sites = load_evidence(study), load_sites(study)
     if file is None:
         if not (sites["existing"].any() or may_be_empty):
             raise InputError("This study has no stations today, so give a LAYOUT of stations.")
-        return OwnLayout(evidence, sites, sites[sites["existing"]])
+        return OwnLayout(study_data, sites, sites[sites["existing"]])
     source = parse_settings(SiteSource, {"path": file, "crs": crs}, "The command")
-    records = read_places(source, shapes_extent(evidence.data.cells))
+    records = read_places(source, shapes_extent(study_data.data.cells))
     if records.dropped():
         raise InputError(f"{file}: rows with {counted(records.dropped())}. Mend or remove them.")
     columns = ["row", "name", "id", "station_cost", "max_trucks", "status"]
     places = as_points(records.kept, columns, sites.crs)
     request = load_request(study, next(iter(study.params.travel.periods)))
-    evidence, site_ids = with_layout(evidence, places, request)
+    study_data, site_ids = with_layout(study_data, places, request)
     if repeated := len(places) - len(set(site_ids)):
         warn(file, [f"{repeated} rows repeat a site and count once"])
     warn(file, records.notes + records.faults)
-    sites = evidence.data.sites_by_id.assign(id=sites["id"])
-    return OwnLayout(evidence, sites, places.assign(site_id=site_ids))
+    sites = study_data.data.sites_by_id.assign(id=sites["id"])
+    return OwnLayout(study_data, sites, places.assign(site_id=site_ids))
 
 
 def own_fleet(
-    study: Study, department: Department, layout: OwnLayout, file: str | None
+    study: StudyFolder, department: Department, layout: OwnLayout, file: str | None
 ) -> list[Unit]:
     """The file's units, or else today's, as they stand in the layout."""
     behaviour, sites, fleet = department.behaviour, layout.sites_by_id, department.behaviour.fleet
@@ -104,7 +103,7 @@ def own_fleet(
                     f"{file}: no call is sent a unit of type '{unit.type}'. "
                     f"{nearest(unit.type, known)}"
                 )
-            if unit.site_id not in (POSTED, *layout.site_ids, *layout.evidence.data.today):
+            if unit.site_id not in (POSTED, *layout.site_ids, *layout.study_data.data.today):
                 raise InputError(
                     f"{file}: unit {unit.name} stands at {sites.loc[unit.site_id, 'name']}, which "
                     "is no station of this layout. Give a LAYOUT that has it."
@@ -114,7 +113,7 @@ def own_fleet(
     return moved_fleet(fleet, behaviour, sites, staffed, layout.moves)
 
 
-def asked_calls(study: Study, file: str | None, year: int | None) -> Occasion:
+def asked_calls(study: StudyFolder, file: str | None, year: int | None) -> CallSample:
     """Another file's, a coming year's, or else the held-out ones."""
     if year is None:
         return own_calls(study, file) if file else held_out_calls(study)
@@ -125,10 +124,10 @@ def asked_calls(study: Study, file: str | None, year: int | None) -> Occasion:
         )
     calls = load_call_pool(study, load_forecast(study)).in_year(year)
     log.info(f"The latest calls are resampled to the forecast for {year}, and keep their own dates")
-    return Occasion(calls, held_out=False, recorded_layout="")
+    return CallSample(calls, held_out=False, recorded_layout="")
 
 
-def own_calls(study: Study, file: str) -> Occasion:
+def own_calls(study: StudyFolder, file: str) -> CallSample:
     """A file laid out like the study's. All of it is replayed, whatever its dates."""
     params, area = study.params, read_layer(study.paths.study, "area")
     read_as = StudySummary.read(study.paths.study_summary).inputs["incidents"].read_as
@@ -148,7 +147,7 @@ def own_calls(study: Study, file: str) -> Occasion:
     days, kept = calls.calls["time"].dt.normalize(), records.kept["time"].dt.normalize()
     calls = calls.only(calls.calls[days.between(kept.min(), kept.max())])
     trained = pd.read_parquet(study.paths.calls, filters=[("held_out", "==", False)])["time"]
-    return Occasion(
+    return CallSample(
         calls,
         held_out=not calls.calls["time"].between(trained.min(), trained.max()).any(),
         recorded_layout="layout",

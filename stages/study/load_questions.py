@@ -13,12 +13,12 @@ from pipeline.replay.calls import fleet_types
 from pipeline.replay.department import Department
 from pipeline.replay.lateness import Lateness
 from pipeline.study.model_data import ModelData
+from pipeline.study_folder.folder import StudyFolder
 from pipeline.travel.periods import period_shares
-from stages.study.folder import Study
 from stages.study.load_runs import load_calls
 
 
-def load_questions(study: Study, data: ModelData, department: Department) -> Questions:
+def load_questions(study: StudyFolder, data: ModelData, department: Department) -> Questions:
     """All is taken from the training calls that are planned for."""
     periods, standard, log = study.params.travel.periods, department.standard, load_calls(study)
     log = log.only(log.calls[log.calls["planned"] & ~log.calls["held_out"]])

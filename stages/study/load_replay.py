@@ -1,13 +1,13 @@
 """Load the replay's figures, for the stages that show them."""
 
-from pipeline.evaluation.entrants import Entrant
+from pipeline.evaluation.layouts import CandidateLayout
+from pipeline.messages import log
 from pipeline.model.question.plan import Plan
 from pipeline.replay.metrics import ReplaySummary
-from stages.study.folder import Study
-from stages.study.messages import log
+from pipeline.study_folder.folder import StudyFolder
 
 
-def load_replay(study: Study) -> ReplaySummary | None:
+def load_replay(study: StudyFolder) -> ReplaySummary | None:
     """None, with a warning, if this plan was not replayed: stages that are run by hand may skip."""
     if study.paths.replay_metrics.exists():
         summary = ReplaySummary.read(study.paths.replay_metrics)
@@ -20,6 +20,6 @@ def load_replay(study: Study) -> ReplaySummary | None:
     return None
 
 
-def planned_sites(study: Study) -> list[int]:
+def planned_sites(study: StudyFolder) -> list[int]:
     """The ids of the plan's stations that have a truck."""
-    return sorted(map(int, Entrant.of_plan(Plan.read(study.paths.processed)).staffed))
+    return sorted(map(int, CandidateLayout.of_plan(Plan.read(study.paths.processed)).staffed))

@@ -2,12 +2,12 @@
 
 from pipeline.files import read_json
 from pipeline.gis.geopackage import read_layer
+from pipeline.study_folder.folder import StudyFolder, home_folder
 from pipeline.travel.request import TravelRequest
 from pipeline.travel.roads import Driving, Roads
-from stages.study.folder import Study, home_folder
 
 
-def load_request(study: Study, period: str) -> TravelRequest:
+def load_request(study: StudyFolder, period: str) -> TravelRequest:
     """For all of the study's sites and cells."""
     paths, params = study.paths, study.params
     return TravelRequest(

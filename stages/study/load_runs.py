@@ -5,17 +5,17 @@ import pandas as pd
 
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.study.summary import StudySummary
+from pipeline.study_folder.folder import StudyFolder
 from pipeline.travel.trips import housed_runs
-from stages.study.folder import Study
 
 
-def load_calls(study: Study) -> DispatchLog:
+def load_calls(study: StudyFolder) -> DispatchLog:
     """Training and held-out calls."""
     return DispatchLog(pd.read_parquet(study.paths.calls), pd.read_parquet(study.paths.units_sent))
 
 
 def load_runs(
-    study: Study, incidents: gpd.GeoDataFrame, stations: gpd.GeoDataFrame
+    study: StudyFolder, incidents: gpd.GeoDataFrame, stations: gpd.GeoDataFrame
 ) -> gpd.GeoDataFrame:
     """Each incident's first arrival, unless the units' own runs are a surer guide."""
     columns = StudySummary.read(study.paths.study_summary).inputs["incidents"].read_as

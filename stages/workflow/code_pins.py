@@ -11,14 +11,14 @@ from functools import cache
 from pathlib import Path
 
 from pipeline.errors import InputError
+from pipeline.messages import log
 from stages import __version__
-from stages.study.messages import log
 
 CODE_ROOT = Path(__file__).resolve().parents[2]
 PACKAGES = ("pipeline", "stages")
 # Every stage reads all the settings, but DVC tracks the values that it uses. A stage that needs a
 # settings module for more than that imports it by another way.
-_NOT_FOLLOWED = CODE_ROOT / "stages/study/params.py"
+_NOT_FOLLOWED = CODE_ROOT / "pipeline/study_folder/params.py"
 _LOADED_BY_NAME = {
     "network": "pipeline/network/schemas.yaml",
     "travel": "pipeline/travel/providers/[!_]*.py",

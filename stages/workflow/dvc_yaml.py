@@ -10,10 +10,10 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from pipeline.files import write_text
-from stages.study.folder import Paths
-from stages.study.messages import log
-from stages.study.params import Params, is_complete
-from stages.study.params_writer import inline
+from pipeline.messages import log
+from pipeline.study_folder.folder import Paths
+from pipeline.study_folder.params import Params, is_complete
+from pipeline.study_folder.params_writer import inline
 from stages.workflow.code_pins import CODE_ROOT, PACKAGES, description, pin
 from stages.workflow.stage_table import Stage, stage_table
 

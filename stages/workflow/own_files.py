@@ -10,10 +10,10 @@ import subprocess
 from pathlib import Path, PurePath
 
 from pipeline.files import write_text
-from stages.study.folder import Paths
-from stages.study.messages import log
-from stages.study.params import Params, read_yaml
-from stages.study.params_writer import inline
+from pipeline.messages import log
+from pipeline.study_folder.folder import Paths
+from pipeline.study_folder.params import Params, read_yaml
+from pipeline.study_folder.params_writer import inline
 from stages.workflow.stage_table import with_side_files
 
 # DVC makes the copies for `dvc exp run --queue` and for `--temp` in these.

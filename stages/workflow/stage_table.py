@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from stages.study.folder import Paths
-from stages.study.params import Params
+from pipeline.study_folder.folder import Paths
+from pipeline.study_folder.params import Params
 
 # A format that is several files is read through the first.
 _SIDE_FILES = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".tab": (".dat", ".map", ".id")}

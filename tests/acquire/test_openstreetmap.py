@@ -10,9 +10,9 @@ import shapely
 from pipeline.acquire.downloads import download_missing
 from pipeline.acquire.settings import AcquireSettings
 from pipeline.errors import ServiceError
+from pipeline.study_folder.folder import Paths
 from pipeline.web import USER_AGENT
 from stages.commands.cli import main
-from stages.study.folder import Paths
 from tests.servers import Reply
 from tests.studies import run_stages
 

@@ -14,9 +14,9 @@ from scipy.stats import lognorm
 from pipeline import Plan
 from pipeline.advice.worth import recommend
 from pipeline.gis.geopackage import read_layer
+from pipeline.study_folder.folder import Paths
+from pipeline.study_folder.params import load_params
 from stages.commands.cli import main
-from stages.study.folder import Paths
-from stages.study.params import load_params
 from tests.studies import change_params, run_stages
 
 

@@ -12,8 +12,8 @@ import shapely
 from pipeline.errors import InputError
 from pipeline.gis.geopackage import read_layer
 from pipeline.network.edits import closed_edges
+from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
-from stages.study.folder import Paths
 from tests.network.test_parts import ISLAND_X, study_of
 from tests.network.toys import SQUARE, at, drawn, layer
 from tests.studies import change_params, run_stages

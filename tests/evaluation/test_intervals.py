@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 
 from pipeline.evaluation.intervals import Sample, difference
-from pipeline.evaluation.reach import Arrivals
-from pipeline.evaluation.service import service_measures
+from pipeline.evaluation.travel_matrix import NearestTimes, travel_measures
 
 
 def measured(minutes, sample):
-    return service_measures(Arrivals(sample.batch, minutes, minutes + 2), sample, 6)
+    return travel_measures(NearestTimes(sample.batch, minutes, minutes + 2), sample, 6)
 
 
 def sample_of(month, months):

@@ -10,13 +10,13 @@ import pandas as pd
 import pytest
 import shapely
 
-from pipeline.advice.outlook_wording import first_step_sentence, meets_standard, standard_sentence
+from pipeline.advice.outlook import first_step_sentence, meets_standard, standard_sentence
 from pipeline.advice.records import Outlook, Staffing, YearAhead
 from pipeline.gis.geopackage import read_layer
 from pipeline.model.question.plan import Plan
 from pipeline.replay.metrics import Response
+from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
-from stages.study.folder import Paths
 from tests.browser import needs_browser, opened
 from tests.studies import change_params, run_stages
 

@@ -11,7 +11,7 @@ from pipeline.network.graph import Places, build_network
 from pipeline.network.settings import NetworkSettings
 from pipeline.network.sources import read_roads
 from pipeline.reading.settings import RoadSource
-from stages.study.folder import Paths
+from pipeline.study_folder.folder import Paths
 from tests.network.toys import CRS, SQUARE, at, degrees, layer, network_of
 from tests.studies import change_params, make_study, run_stages
 

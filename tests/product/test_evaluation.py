@@ -14,9 +14,9 @@ from pipeline.gis.geopackage import read_layer, write_geopackage
 from pipeline.report.chances import Chances
 from pipeline.report.whatif import payload
 from pipeline.study.model_data import ModelData
+from pipeline.study_folder.folder import Paths, StudyFolder
 from stages.commands.cli import main
 from stages.report import load_findings
-from stages.study.folder import Paths, Study
 from stages.study.load_evidence import load_evidence
 from tests.studies import change_params, run_stages
 
@@ -49,15 +49,15 @@ def test_aver_qua_and_wor_by_hand():
 
 
 def test_held_out_times_agree_with_networkx(town):
-    evidence, stations = load_evidence(Study.here()), Plan.read(Paths.processed).stations
-    network, driving, incidents = evidence.network, evidence.driving, evidence.test_incidents
+    study_data, stations = load_evidence(StudyFolder.here()), Plan.read(Paths.processed).stations
+    network, driving, incidents = study_data.network, study_data.driving, study_data.test_incidents
     streets = network.nodes[network.nodes["access"]]
     gaps = cdist(coordinates(incidents), coordinates(streets))
     times = {}
-    for name, period in evidence.travel.periods.items():
-        edges = network.edges.assign(weight=driving.edge_minutes(evidence.roads, name, period))
+    for name, period in study_data.travel.periods.items():
+        edges = network.edges.assign(weight=driving.edge_minutes(study_data.roads, name, period))
         graph = nx.from_pandas_edgelist(edges, "u", "v", "weight", nx.MultiDiGraph)
-        for site in evidence.data.sites.iloc[stations["site_id"]].itertuples():
+        for site in study_data.data.sites.iloc[stations["site_id"]].itertuples():
             graph.add_edge("stations", site.node_id, weight=0)
         on_road = (
             streets["node_id"]
@@ -164,7 +164,7 @@ def test_a_sites_id_need_not_be_its_row(town):
     )
     write_geopackage(layers, Paths.candidates)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pipeline.evaluation.reach._NEARBY_MIN", 3)
+        patch.setattr("pipeline.evaluation.travel_matrix._NEARBY_MIN", 3)
         run_stages(first="travel")
     for name in ("today", "plan"):
         for key in ("mean_min", "second_within_6_min", "objective", "realised_cost"):
@@ -174,7 +174,7 @@ def test_a_sites_id_need_not_be_its_row(town):
     assert renumbered["closing_mean_min"][0] == pytest.approx(changes["closing_mean_min"][0])
     assert pd.read_csv(Paths.evaluation / "next_best.csv")["other"].tolist() == stand_ins
     assert set(pd.read_csv(Paths.station_table)["name"]) == set(stations["name"])
-    findings = load_findings(Study.here())
+    findings = load_findings(StudyFolder.here())
     page = payload(findings, Chances.of(findings))
     (drawn,) = (own["sites"] for own in page["layouts"] if "(the plan)" in own["name"])
     in_plan = stations.loc[stations["change"] != "close", "name"]

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 from distributed import LocalCluster
 
+from pipeline.study_folder.folder import Paths
 from stages.commands.cli import EXPERIMENTS, main
-from stages.study.folder import Paths
 
 
 def table(name):

@@ -16,9 +16,9 @@ from pathlib import Path
 import pytest
 
 from pipeline.files import atomic
+from pipeline.study_folder.folder import Paths
+from pipeline.study_folder.params import load_params, read_yaml
 from stages.commands.cli import main
-from stages.study.folder import Paths
-from stages.study.params import load_params, read_yaml
 from stages.workflow.code_pins import CODE_ROOT, PACKAGES
 from tests.dvc_runs import call, commit_all, dvc, ran
 from tests.studies import change_params, make_study

@@ -9,8 +9,8 @@ import pyogrio
 from matplotlib.image import imread
 
 from pipeline.gis.catalog import CATALOG
+from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
-from stages.study.folder import Paths
 
 
 def test_every_layer_is_described_and_styled(town):

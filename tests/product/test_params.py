@@ -6,10 +6,10 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.files import atomic
+from pipeline.study_folder.folder import Paths
+from pipeline.study_folder.params import load_params, read_yaml
+from pipeline.study_folder.params_writer import params_text
 from stages.commands.cli import STAGES, main
-from stages.study.folder import Paths
-from stages.study.params import load_params, read_yaml
-from stages.study.params_writer import params_text
 from stages.workflow.code_pins import code_files
 from stages.workflow.dvc_yaml import workflow_text
 from tests.conftest import ROOT

@@ -10,17 +10,16 @@ from axe_playwright_python.sync_playwright import Axe
 
 from pipeline.evaluation.metrics import Difference
 from pipeline.gis.geopackage import read_layer
-from pipeline.report.answer import plan_cautions
 from pipeline.report.canvas import house_style
 from pipeline.report.chances import Chances
 from pipeline.report.charts import CHARTS
 from pipeline.report.first_page import first_page
-from pipeline.report.replay_charts import REPLAY_CHARTS
+from pipeline.report.response_charts import REPLAY_CHARTS, TODAY_CHARTS
+from pipeline.report.sections import plan_cautions
 from pipeline.report.settings import ReportSettings
-from pipeline.report.today_charts import TODAY_CHARTS
 from pipeline.report.winners import winners
+from pipeline.study_folder.folder import Paths, StudyFolder
 from stages.report import load_findings
-from stages.study.folder import Paths, Study
 from tests.browser import needs_browser, opened, point_at
 from tests.studies import change_params, run_stages
 
@@ -43,7 +42,9 @@ def advising(findings, name, **changed):
 
 def test_the_first_page_gives_the_gain_in_calls_and_the_cost_in_money(town):
     findings = advising(
-        load_findings(Study.here()), "moves_1", change=Difference(change=0.1, low=-0.02, high=0.2)
+        load_findings(StudyFolder.here()),
+        "moves_1",
+        change=Difference(change=0.1, low=-0.02, high=0.2),
     )
     findings = replace(
         findings,
@@ -61,21 +62,21 @@ def test_the_first_page_gives_the_gain_in_calls_and_the_cost_in_money(town):
 
 
 def test_the_advice_may_be_to_change_nothing(town):
-    page = first_page(advising(load_findings(Study.here()), "today"))
+    page = first_page(advising(load_findings(StudyFolder.here()), "today"))
     assert (page.headline, page.changes) == ("Keep today's 4 stations", [])
     assert page.sentence.startswith("Change nothing")
     assert [card.label for card in page.cards][1] == "The best change tried"
 
 
 def test_noise_is_said_of_the_plan(town):
-    findings = load_findings(Study.here())
+    findings = load_findings(StudyFolder.here())
     findings.metrics.difference["mean_min"] = Difference(change=-0.1, low=-0.3, high=0.1)
     assert "noise" in plan_cautions(findings)[0]
     assert "mean travel time" in plan_cautions(findings)[0]
 
 
 def test_the_areas_add_up_to_the_city_with_the_losers_first(town):
-    findings = advising(load_findings(Study.here()), "moves_1")
+    findings = advising(load_findings(StudyFolder.here()), "moves_1")
     table = winners(findings, Chances.of(findings)).table
     assert table["change"].is_monotonic_increasing
     assert table["change"].iloc[0] < 0 < table["change"].iloc[-1]
@@ -84,11 +85,11 @@ def test_the_areas_add_up_to_the_city_with_the_losers_first(town):
 
 
 def test_no_label_is_cut_or_crosses_another(town):
-    findings = load_findings(Study.here())
+    findings = load_findings(StudyFolder.here())
     kinds = [
         f"Purpose built flats or maisonettes of four to nine storeys, type {n}" for n in range(8)
     ]
-    incidents = findings.evidence.incidents
+    incidents = findings.study_data.incidents
     incidents["kind"] = np.resize(kinds, len(incidents))
     with house_style():
         figures = {

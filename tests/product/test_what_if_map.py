@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from pipeline.report.chances import Chances
+from pipeline.study_folder.folder import Paths, StudyFolder
 from stages.commands.cli import main
 from stages.report import load_findings
-from stages.study.folder import Paths, Study
 from tests.browser import needs_browser, opened, point_at
 from tests.studies import change_params, run_stages
 
@@ -22,7 +22,7 @@ def assert_figures(page, findings, sites, side="now"):
 
 
 def test_every_choice_loads_and_is_near_its_replay(town):
-    findings = load_findings(Study.here())
+    findings = load_findings(StudyFolder.here())
     with opened(Paths.report) as page:
         assert_figures(page, findings, findings.advised)
         assert page.inner_text("#base-onTime") in page.locator("#first .card").first.inner_text()
@@ -34,7 +34,7 @@ def test_every_choice_loads_and_is_near_its_replay(town):
 
 
 def test_click_drag_undo_save_and_compare(town):
-    findings = load_findings(Study.here())
+    findings = load_findings(StudyFolder.here())
     start = set(findings.advised.tolist())
     *_, one, other = sorted(set(findings.sites["site_id"]) - start)
     with opened(Paths.report) as page:
@@ -76,7 +76,7 @@ def test_click_drag_undo_save_and_compare(town):
 
 
 def test_by_keyboard_alone(town):
-    findings = load_findings(Study.here())
+    findings = load_findings(StudyFolder.here())
     start, street = set(findings.advised.tolist()), findings.street_names["name"].iloc[-1]
     with opened(Paths.report) as page:
 
@@ -110,14 +110,14 @@ def test_by_keyboard_alone(town):
 def test_a_large_study_keeps_each_cells_nearest_sites(town, monkeypatch):
     monkeypatch.setattr("pipeline.report.whatif.MOST_PAIRS", 100)
     run_stages(first="report")
-    findings = load_findings(Study.here())
+    findings = load_findings(StudyFolder.here())
     with opened(Paths.report) as page:
         assert "only its 4 nearest sites" in page.inner_text("#what-if")
         assert_figures(page, findings, findings.advised)
 
 
 def test_no_name_hides_a_station(town):
-    findings = load_findings(Study.here())
+    findings = load_findings(StudyFolder.here())
     kept = findings.today.tolist()
     colour_at = """(site) => [...document.getElementById("map").getContext("2d")
         .getImageData(...firesite.screenPosition(site).map((px) => px - 2), 4, 4).data]"""

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.department import Department
 from pipeline.replay.fit.fitting import fit_behaviour
-from pipeline.replay.replaying import Occasion, replay
+from pipeline.replay.replaying import CallSample, replay
 from pipeline.replay.routes import Routes
 from pipeline.replay.settings import ReplaySettings
 
@@ -101,5 +101,5 @@ def fitted(log, fleet=None, **settings):
 
 def replayed(department, log, plan=None, training=None):
     today = department.behaviour.fleet
-    occasion = Occasion(log, held_out=True, training=training)
+    occasion = CallSample(log, held_out=True, training=training)
     return replay(department, occasion, {"today": today, "plan": today if plan is None else plan})

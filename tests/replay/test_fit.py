@@ -7,11 +7,11 @@ from scipy.optimize import approx_fprime
 from scipy.special import expit
 
 from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.behaviour import EmpiricalDistribution
 from pipeline.replay.engine import typical_s
-from pipeline.replay.fit import choice
+from pipeline.replay.fit import run_order
 from pipeline.replay.fit.fitting import fit_behaviour
 from pipeline.replay.fleet import POSTED, Unit
-from pipeline.replay.pools import Pool
 from pipeline.replay.settings import ReplaySettings
 from tests.replay.cities import (
     NIGHT_S,
@@ -94,30 +94,35 @@ def test_day_units_posted_units_and_spares_are_told_apart(log):
 
 def test_a_rare_kind_takes_the_wider_kinds_values():
     rows = pd.DataFrame({"type": ["a"] * 100 + ["b"] * 100 + ["rare"] * 10})
-    pool = Pool.fit(rows, ["type"], rows["type"].map({"a": 1.0, "b": 3.0, "rare": 23.0}), 99)
+    pool = EmpiricalDistribution.fit(
+        rows, ["type"], rows["type"].map({"a": 1.0, "b": 3.0, "rare": 23.0}), 99
+    )
     asked = pd.DataFrame({"type": ["a", "rare", "unseen"]})
     assert pool.values_for(asked).mean(axis=1) == pytest.approx([1, 3, 3])
     assert (
-        Pool.fit(rows, ["type"], pd.Series(np.nan, rows.index), 99).values_for(asked) == 99
+        EmpiricalDistribution.fit(rows, ["type"], pd.Series(np.nan, rows.index), 99).values_for(
+            asked
+        )
+        == 99
     ).all()
 
 
 def test_the_likelihoods_slope_is_its_derivative():
     random, keys = np.random.default_rng(0), 7
-    shape = (40, 1 + choice.RIVALS)
-    choices = choice.Choices(
+    shape = (40, 1 + run_order.RIVALS)
+    choices = run_order.DispatchChoices(
         random.integers(keys, size=shape), random.uniform(0, 40, shape), random.normal(0, 9, shape)
     )
 
     def likelihood(scores):
-        fit = choice.ChoiceFit(
+        fit = run_order.ChoiceFit(
             noise_s=10 * np.exp(scores[0]),
             usual_downtime=0.1,
-            straight_share=choice._PRIOR_STRAIGHT * scores[2],
-            bias_s=choice._PRIOR_BIAS_S * scores[3 : 3 + keys],
-            downtime=expit(scores[1] + choice._PRIOR_LOGIT * scores[3 + keys :]),
+            straight_share=run_order._PRIOR_STRAIGHT * scores[2],
+            bias_s=run_order._PRIOR_BIAS_S * scores[3 : 3 + keys],
+            downtime=expit(scores[1] + run_order._PRIOR_LOGIT * scores[3 + keys :]),
         )
-        return choice._log_likelihood(choices, fit)
+        return run_order._log_likelihood(choices, fit)
 
     scores = random.normal(0, 0.7, 3 + 2 * keys)
     numeric = approx_fprime(scores, lambda own: likelihood(own)[0])

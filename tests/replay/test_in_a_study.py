@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from pipeline.gis.geopackage import read_layer
+from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
-from stages.study.folder import Paths
 from tests.studies import change_params, run_stages
 
 TIMES = ["Dispatch Time", "En Route Time", "Arrival Time", "Clear Time"]

@@ -8,10 +8,10 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.replay.clocks import Standard, Trips, timed_arrivals
+from pipeline.replay.histogram import Histogram
 from pipeline.replay.layouts import moved_fleet
 from pipeline.replay.settings import ReplaySettings
-from pipeline.replay.spread import Spread
+from pipeline.replay.standard import Standard, Trips, timed_arrivals
 from pipeline.replay.wording import warnings
 from tests.replay.cities import SITES, fitted, halves, records, replayed
 
@@ -61,7 +61,7 @@ def test_the_three_clocks_by_hand(clock, expected):
 @pytest.mark.parametrize("seed", range(3))
 def test_summed_histograms_give_numpys_figures(seed):
     seconds = np.random.default_rng(seed).lognormal(5.5 + seed / 2, 0.5, 6000)
-    one, other = (Spread.of(half, np.arange(3000) % 5, 5, 320) for half in np.split(seconds, 2))
+    one, other = (Histogram.of(half, np.arange(3000) % 5, 5, 320) for half in np.split(seconds, 2))
     response = (one + other).response(runs=2)
     assert (response.calls, response.on_time) == (
         3000,

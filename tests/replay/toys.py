@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline.replay.engine import DAY_S, Ground, Requests, Rules, Units, dispatch
+from pipeline.replay.engine import DAY_S, DispatchRules, Requests, RouteTables, UnitArrays, dispatch
 
 AS_ROUTED = [0, 0, 1, 1e9, 1, 0, 1]
 
@@ -19,7 +19,7 @@ def requests_at(time_s, **given):
 def units_at(columns, **given):
     count = len(columns)
     real = np.zeros(count)
-    usual = Units(
+    usual = UnitArrays(
         np.array([0, count]), np.array(columns), np.arange(count), real, real, real, real + DAY_S
     )
     return usual._replace(**given)
@@ -27,8 +27,8 @@ def units_at(columns, **given):
 
 def send(requests, units, routes, curves=(AS_ROUTED,), noise_s=0.0, queue=True, salt=0):
     table = np.array(routes, dtype=np.float32)
-    rules = Rules(np.array(curves, dtype=float), noise_s, salt, queue)
-    return dispatch(requests, units, Ground.of(table, table), rules)
+    rules = DispatchRules(np.array(curves, dtype=float), noise_s, salt, queue)
+    return dispatch(requests, units, RouteTables.of(table, table), rules)
 
 
 def random_city(seed, calls, units, types, places, utilisation, shifts=0.0):

@@ -9,11 +9,11 @@ import shapely
 from pipeline.reading.incidents import read_incident_file
 from pipeline.reading.settings import IncidentSource
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.clocks import Standard
 from pipeline.replay.fleet import Unit
 from pipeline.replay.settings import ReplaySettings
-from pipeline.today.account import account_of
-from pipeline.today.runs import Runs
+from pipeline.replay.standard import Standard
+from pipeline.today.recorded_runs import RecordedRuns
+from pipeline.today.tables import today_tables
 from pipeline.today.workbook import write_workbook
 from pipeline.today.workload import Span
 from tests.network.toys import layer
@@ -72,7 +72,7 @@ def account(rows, folder):
     stations = layer(
         shapely.points([(0, 0), (900, 0)]), site_id=[0, 1], name=["West", "East"], id=["1", "2"]
     )
-    return account_of(Runs.of(log, behaviour, standard, stations), Span(START, 20))
+    return today_tables(RecordedRuns.of(log, behaviour, standard, stations), Span(START, 20))
 
 
 def first_engines(rows):

@@ -16,11 +16,11 @@ import pytest
 import shapely
 
 from pipeline.errors import InputError, ServiceError
+from pipeline.study_folder.folder import Paths
 from pipeline.travel.providers.amap import signature
 from pipeline.travel.request import TravelRequest, travel_times
 from pipeline.travel.roads import Driving
 from pipeline.travel.settings import TravelSettings
-from stages.study.folder import Paths
 from tests import osrm_server
 from tests.network.toys import layer
 from tests.servers import HANG_UP, Reply

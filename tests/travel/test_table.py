@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from pipeline.errors import InputError
+from pipeline.study_folder.folder import StudyFolder
 from pipeline.travel.request import travel_times
 from stages.commands.cli import main
-from stages.study.folder import Study
 from stages.study.load_request import load_request
 from tests.studies import change_params
 
@@ -24,7 +24,7 @@ def read(table, **columns):
     table.to_csv("od.csv", index=False)
     periods = {name: {"path": "od.csv"} for name in ("rush", "calm")}
     change_params({"travel": {"provider": "table", "periods": periods, "columns": columns}})
-    return travel_times(load_request(Study.here(), "rush"))
+    return travel_times(load_request(StudyFolder.here(), "rush"))
 
 
 def test_the_usual_exports(matrix):

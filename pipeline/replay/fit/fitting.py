@@ -1,4 +1,4 @@
-"""Fit a department's behaviour to its training calls."""
+"""Fit a department's behaviour to its training calls, and say what had to be assumed."""
 
 from dataclasses import dataclass
 from itertools import compress
@@ -8,10 +8,15 @@ import numpy as np
 import pandas as pd
 
 from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.replay.behaviour import BEHAVIOUR_FORMAT, OTHER_TYPES, Behaviour, TripLaw
+from pipeline.replay.behaviour import (
+    BEHAVIOUR_FORMAT,
+    OTHER_TYPES,
+    Behaviour,
+    EmpiricalDistribution,
+    TravelTimeModel,
+)
 from pipeline.replay.calls import fleet_types, in_order, latest, stated_types
 from pipeline.replay.engine import DAY_S
-from pipeline.replay.fit.assumptions import assumptions
 from pipeline.replay.fit.fleet_inference import assumed_fleet, infer_fleet
 from pipeline.replay.fit.run_order import fit_run_order
 from pipeline.replay.fit.training_trips import (
@@ -20,12 +25,11 @@ from pipeline.replay.fit.training_trips import (
     with_keys,
     with_origins,
 )
-from pipeline.replay.fit.trip_law import assumed_law, fit_law
+from pipeline.replay.fit.travel_time import assumed_travel_model, fit_travel_model
 from pipeline.replay.fit.tuning import tuned
 from pipeline.replay.fleet import POSTED, UNTYPED, Unit, code, main_type, station_labels
 from pipeline.replay.layouts import as_fitted
 from pipeline.replay.needs import fit_packages
-from pipeline.replay.pools import Pool
 from pipeline.replay.recorded import FEWEST_TIMES
 from pipeline.replay.routes import Router, Routes
 from pipeline.replay.settings import Assumed, ReplaySettings
@@ -63,7 +67,7 @@ def fit_behaviour(
     trips["type"] = fleet_types(log.sent, fleet).fillna(main_type(fleet))
     trips = with_origins(trips, log.calls, fleet, routes)
 
-    laws, together = _laws(trips, assumed_law(assumed, router.startup_s))
+    laws, together = _laws(trips, assumed_travel_model(assumed, router.startup_s))
     # Where origins are unknown, a fitted scatter already holds the downtime.
     order = fit_run_order(trips, fleet, routes, 0 if laws[OTHER_TYPES].trips else assumed.downtime)
     first_dispatch = trips.groupby("call")["dispatch_s"].transform("min")
@@ -71,7 +75,9 @@ def fit_behaviour(
     response, called_off = trips["turnout_s"] + trips["travel_s"], trips["called_off"]
     # With no arrival times, the whole of a job is known, and a usual response is taken off it.
     on_scene = trips["busy_s"] - (response if response.notna().any() else assumed.turnout_s + 240)
-    stays = Pool.fit(trips, ["type", "call_type"], on_scene.clip(0), 60 * assumed.on_scene_min)
+    stays = EmpiricalDistribution.fit(
+        trips, ["type", "call_type"], on_scene.clip(0), 60 * assumed.on_scene_min
+    )
     turnout = trips.loc[trips["turnout_recorded"], "turnout_s"]
     behaviour = Behaviour(
         format_version=BEHAVIOUR_FORMAT,
@@ -80,17 +86,19 @@ def fit_behaviour(
         fleet_source=source,
         has_dispatch=bool((first_dispatch > 0).any()),
         usual_turnout_s=turnout.median() if len(turnout) >= FEWEST_TIMES else assumed.turnout_s,
-        processing=Pool.fit(
+        processing=EmpiricalDistribution.fit(
             trips,
             ["priority", "call_type"],
             first_dispatch.mask(held_up | trips.duplicated("call")),
             0,
         ),
-        later_dispatch=Pool.fit(
+        later_dispatch=EmpiricalDistribution.fit(
             trips, _BY_UNIT, (trips["dispatch_s"] - first_dispatch).mask(held_up), 0
         ),
-        called_off=Pool.fit(trips, _BY_UNIT, called_off.astype(float), 0, size=1),
-        called_off_busy=Pool.fit(trips, ["type"], trips["busy_s"].where(called_off), 240),
+        called_off=EmpiricalDistribution.fit(trips, _BY_UNIT, called_off.astype(float), 0, size=1),
+        called_off_busy=EmpiricalDistribution.fit(
+            trips, ["type"], trips["busy_s"].where(called_off), 240
+        ),
         on_scene=stays,
         on_scene_by_area=_stays_by_area(trips.assign(stay_s=on_scene.clip(0)), stays, routes),
         laws=laws,
@@ -133,7 +141,9 @@ def _as_it_ran(given: list[Unit], inferred: list[Unit], trips: pd.DataFrame) -> 
     return [*compress(given, names.isin(ran)), *compress(inferred, gone)]
 
 
-def _stays_by_area(trips: pd.DataFrame, pool: Pool, routes: Routes) -> dict[str, dict[int, float]]:
+def _stays_by_area(
+    trips: pd.DataFrame, pool: EmpiricalDistribution, routes: Routes
+) -> dict[str, dict[int, float]]:
     """Jobs downtown are often shorter, and that is where a busy unit matters most."""
     if not pool.is_fitted or routes.site_ids.empty:
         return {}
@@ -149,7 +159,9 @@ def _stays_by_area(trips: pd.DataFrame, pool: Pool, routes: Routes) -> dict[str,
     return factors
 
 
-def _laws(trips: pd.DataFrame, otherwise: TripLaw) -> tuple[dict[str, TripLaw], float]:
+def _laws(
+    trips: pd.DataFrame, otherwise: TravelTimeModel
+) -> tuple[dict[str, TravelTimeModel], float]:
     """A law for each type with trips enough, and the correlation of the trips to one call."""
     # First arrivals are no fair sample of units, so then all units share the first's luck.
     first_only = times_the_first_only(trips)
@@ -158,12 +170,65 @@ def _laws(trips: pd.DataFrame, otherwise: TripLaw) -> tuple[dict[str, TripLaw], 
     if len(trips) < FEWEST_TIMES:
         return {OTHER_TYPES: otherwise}, 0.5
     housed = trips[trips["origin"] != POSTED]
-    laws = {OTHER_TYPES: fit_law(housed if len(housed) >= FEWEST_TIMES else trips)[0]}
+    laws = {OTHER_TYPES: fit_travel_model(housed if len(housed) >= FEWEST_TIMES else trips)[0]}
     scores = pd.Series(np.nan, index=trips.index)
     for unit_type, own in trips.groupby("type"):
         if len(own) >= _OWN_LAW_TRIPS:
-            laws[unit_type], scores[own.index] = fit_law(own)
+            laws[unit_type], scores[own.index] = fit_travel_model(own)
     following = scores.groupby(trips["call"]).shift()
     if first_only or (scores * following).count() < FEWEST_TIMES:
         return laws, 1.0 if first_only else 0.5
     return laws, round(float(np.clip(scores.corr(following), 0, 0.95)), 3)
+
+
+def assumptions(
+    behaviour: Behaviour,
+    log: DispatchLog,
+    trips: pd.DataFrame,
+    has_run_order: bool,
+    assumed: Assumed,
+) -> list[str]:
+    """A sentence for each, which names the column or file that would replace it."""
+    timed, said = behaviour.laws[OTHER_TYPES].trips > 0, []
+    if not behaviour.fleet:
+        said.append("The study has no stations today, so each planned one has the plan's trucks.")
+    elif behaviour.fleet_source == "assumed":
+        said.append(
+            f"The records name no units, so {len(behaviour.fleet)} are assumed: at least one a "
+            "station, and more where its calls need them. Give yours in inputs.fleet."
+        )
+    if not timed:
+        said.append(
+            "Too few arrivals can be timed from a station, so turnout is assumed to take "
+            f"{assumed.turnout_s:g} s, and trips to scatter by {assumed.scatter:.0%} around the "
+            "route's time."
+        )
+    elif trips["turnout_recorded"].sum() < FEWEST_TIMES:
+        said.append(
+            "The records do not split turnout from travel, so turnout is assumed to take "
+            f"{assumed.turnout_s:g} s. An en-route time with the arrival would split them."
+        )
+    if timed and not behaviour.has_dispatch:
+        said.append("The records have no time of dispatch, so times count from the alarm.")
+    if not behaviour.on_scene.is_fitted:
+        said.append(
+            "The records have no clear times, so a unit is assumed to stay "
+            f"{assumed.on_scene_min:g} minutes."
+        )
+    if not has_run_order and behaviour.fleet:
+        downtime = (
+            "any downtime is part of the fitted scatter"
+            if timed
+            else f"each is assumed to be out of service {assumed.downtime:.0%} of the time"
+        )
+        said.append(
+            f"The records do not show which unit went: the nearest free goes, and {downtime}."
+        )
+    if behaviour.fleet_source != "file" and trips["crew"].isna().all():
+        said.append(
+            f"Crews are assumed: {assumed.crew} on an engine or ladder, 2 on an ambulance and 1 in "
+            "a chief's car."
+        )
+    if not log.calls["has_clock"].mean() > 0.5:
+        said.append("The calls have dates alone, so each is given a time of day by chance.")
+    return said

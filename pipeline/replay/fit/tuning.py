@@ -11,11 +11,11 @@ from scipy.special import ndtri
 from pipeline.arrays import Bools, Floats
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.clocks import Trips, first_of_each_type
 from pipeline.replay.needs import needs_of
 from pipeline.replay.recorded import FEWEST_TIMES
 from pipeline.replay.routes import Routes
 from pipeline.replay.simulation import Simulation
+from pipeline.replay.standard import Trips, first_of_each_type
 from pipeline.replay.validation import as_recorded, recorded_trips
 
 _FEWEST_CALLS = 200

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from pipeline.reading.settings import Source
-from stages.study.params import Params
+from pipeline.study_folder.params import Params
 
 _INTRODUCTION = (
     "# A firesite study. Change a value and run `dvc repro`; only what it affects is run again.\n"

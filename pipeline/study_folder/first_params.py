@@ -7,10 +7,10 @@ from typing import Any
 
 from pipeline.acquire.settings import AcquireSettings
 from pipeline.errors import InputError
+from pipeline.messages import log
 from pipeline.report.settings import names_a_place
 from pipeline.settings import parse_settings
-from stages.study.messages import log
-from stages.study.params import ACQUIRED, Params, read_yaml
+from pipeline.study_folder.params import ACQUIRED, Params, read_yaml
 
 DEMO: dict[str, Any] = {
     "study": {"name": "Demo city (simulated)"},

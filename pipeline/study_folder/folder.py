@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline.errors import InputError
-from stages.study.params import ACQUIRED, Params, load_params
+from pipeline.study_folder.params import ACQUIRED, Params, load_params
 
 _INTERIM, _PROCESSED = Path("data/interim"), Path("data/processed")
 
@@ -73,14 +73,14 @@ class Paths:
 
 
 @dataclass(frozen=True)
-class Study:
+class StudyFolder:
     """The study in the working directory."""
 
     params: Params
     paths = Paths
 
     @classmethod
-    def here(cls) -> "Study":
+    def here(cls) -> "StudyFolder":
         """Read and check its params.yaml."""
         if not Paths.params.is_file():
             raise InputError(

@@ -92,7 +92,7 @@ class Trips(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Timed:
+class TimedArrivals:
     """The trips that stop one clock, at most one a call, and their seconds on it."""
 
     trip: Ints
@@ -101,7 +101,7 @@ class Timed:
 
 def timed_arrivals(
     trips: Trips, arriving: Ints, counted: Bools, standard: Standard
-) -> tuple[Timed, Timed, Timed]:
+) -> tuple[TimedArrivals, TimedArrivals, TimedArrivals]:
     """In the order of ARRIVALS. `arriving` is from `as_they_arrive`; `counted` is by type."""
     seconds, rows = trips.on_clock(standard.clock), arriving[counted[trips.kind[arriving]]]
     number = _running_total(trips.call[rows], np.ones(len(rows)))
@@ -116,14 +116,18 @@ def timed_arrivals(
         started[:] = np.inf
         np.minimum.at(started, trips.call[arriving], (trips.dispatch_s + leaving)[arriving])
     force = trips.arrival_s[last] - started[trips.call[last]]
-    return Timed(first, seconds[first]), Timed(second, seconds[second]), Timed(last, force)
+    return (
+        TimedArrivals(first, seconds[first]),
+        TimedArrivals(second, seconds[second]),
+        TimedArrivals(last, force),
+    )
 
 
-def first_of_each_type(trips: Trips, arriving: Ints, clock: Clock) -> Timed:
+def first_of_each_type(trips: Trips, arriving: Ints, clock: Clock) -> TimedArrivals:
     """Here a call has a trip for each type that reached it."""
     pairs = trips.call[arriving] * (trips.kind.max(initial=0) + 1) + trips.kind[arriving]
     rows = arriving[np.unique(pairs, return_index=True)[1]]
-    return Timed(rows, trips.on_clock(clock)[rows])
+    return TimedArrivals(rows, trips.on_clock(clock)[rows])
 
 
 def _running_total(groups: Ints, values: Floats) -> Floats:

@@ -6,7 +6,7 @@ from scipy.optimize import least_squares
 from scipy.special import ndtri
 
 from pipeline.arrays import Floats
-from pipeline.replay.behaviour import Curve, Effects, TripLaw
+from pipeline.replay.behaviour import Curve, Effects, TravelTimeModel
 from pipeline.replay.settings import Assumed
 
 _PAIRS_KEPT = 1000
@@ -14,10 +14,10 @@ _HALF_TRUSTED = 20  # with this many trips, half of a group's own median is beli
 _NEVER_S = 1e9
 
 
-def assumed_law(assumed: Assumed, startup_s: float) -> TripLaw:
+def assumed_travel_model(assumed: Assumed, startup_s: float) -> TravelTimeModel:
     """The route's own time as the median, with log-normal scatter."""
     scores = ndtri((np.arange(_PAIRS_KEPT) + 0.5) / _PAIRS_KEPT)
-    return TripLaw(
+    return TravelTimeModel(
         trips=0,
         curve=Curve(
             fixed_s=max(startup_s, 1), root=0, slope=1, longest_s=_NEVER_S, usual_s=1, calming=0
@@ -27,7 +27,7 @@ def assumed_law(assumed: Assumed, startup_s: float) -> TripLaw:
     )
 
 
-def fit_law(trips: pd.DataFrame) -> tuple[TripLaw, Floats]:
+def fit_travel_model(trips: pd.DataFrame) -> tuple[TravelTimeModel, Floats]:
     """From route_s, turnout_s, travel_s and the labels of `Effects`; with each trip's score."""
     route, observed = trips["route_s"].to_numpy(), np.log(trips["travel_s"].clip(1).to_numpy())
     terms = np.column_stack([np.ones(len(route)), np.sqrt(route), route])
@@ -51,7 +51,7 @@ def fit_law(trips: pd.DataFrame) -> tuple[TripLaw, Floats]:
     count = min(_PAIRS_KEPT, len(order))
     kept = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
     fixed_s, root, slope = weights.round(4).tolist()
-    law = TripLaw(
+    law = TravelTimeModel(
         trips=len(trips),
         curve=Curve(
             fixed_s=fixed_s,

@@ -1,4 +1,4 @@
-"""How soon stations reach each incident, at its own place and in its own period."""
+"""Time the held-out incidents from the nearest station, with every truck free."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats, Ints
-from pipeline.evaluation.evidence import Evidence
-from pipeline.evaluation.intervals import Sample
+from pipeline.evaluation.intervals import Measure, Sample
+from pipeline.evaluation.study_data import StudyData
 from pipeline.gis.geometry import coordinates
 from pipeline.network.snapping import snap
 from pipeline.parallel import on_all_cores
@@ -17,10 +17,12 @@ from pipeline.travel.periods import period_weights
 from pipeline.travel.routing import EDGES_A_SECOND, minutes_in_blocks
 
 _NEARBY_MIN = 12
+# NFPA 1710: the first engine within 240 s of travel, the second within 360 s.
+FIRST_ENGINE_MIN, SECOND_ENGINE_MIN = 4, 6
 
 
 @dataclass(frozen=True)
-class Arrivals:
+class NearestTimes:
     """For each visit: the nearest station, its minutes, and those of the second nearest."""
 
     station: Ints
@@ -28,21 +30,21 @@ class Arrivals:
     second: Floats
 
 
-class Reach:
+class TravelMatrix:
     """Minutes from some sites to every visit.
 
     A visit is an incident in a period. An incident with a time of day makes one visit; one with
     a date alone makes a visit in each of that day's periods, weighted by its hours.
     """
 
-    def __init__(self, evidence: Evidence, layouts: list[Ints]) -> None:
+    def __init__(self, study_data: StudyData, layouts: list[Ints]) -> None:
         """Ready for any of `layouts`, each an array of site ids, and single changes among them."""
-        incidents, periods = evidence.test_incidents, evidence.travel.periods
+        incidents, periods = study_data.test_incidents, study_data.travel.periods
         weights = period_weights(
             list(periods.values()), incidents["time"], incidents["has_clock"].to_numpy(bool)
         )
         self.incident, period = np.nonzero(weights)
-        months = evidence.data.test_demand.columns
+        months = study_data.data.test_demand.columns
         month = months.get_indexer(incidents["month"])
         self.sample = Sample.of(self.incident, weights[self.incident, period], month, len(months))
         self.units = incidents["units"].to_numpy(float)[self.incident]
@@ -51,21 +53,23 @@ class Reach:
         self.minutes = np.full((len(self.site_ids), len(period)), np.inf, dtype=np.float32)
         if not self.minutes.size:
             return
-        xy, by_road = coordinates(incidents), evidence.travel.provider == "network"
-        places = snap(xy, evidence.network.nodes) if by_road else _in_cells(xy, evidence.data.cells)
+        xy, by_road = coordinates(incidents), study_data.travel.provider == "network"
+        places = (
+            snap(xy, study_data.network.nodes) if by_road else _in_cells(xy, study_data.data.cells)
+        )
         times = self._by_road if by_road else self._by_cell
         visits = {name: np.flatnonzero(period == number) for number, name in enumerate(periods)}
         jobs = [(name, places.iloc[self.incident[own]]) for name, own in visits.items() if own.size]
-        seconds = len(jobs) * len(evidence.roads.u) / EDGES_A_SECOND if by_road else 0
-        found = on_all_cores(partial(times, evidence), jobs, seconds)
+        seconds = len(jobs) * len(study_data.roads.u) / EDGES_A_SECOND if by_road else 0
+        found = on_all_cores(partial(times, study_data), jobs, seconds)
         for (name, _), minutes in zip(jobs, found, strict=True):
             self.minutes[:, visits[name]] = minutes
 
-    def _by_road(self, evidence: Evidence, job: tuple[str, pd.DataFrame]) -> Floats:
+    def _by_road(self, study_data: StudyData, job: tuple[str, pd.DataFrame]) -> Floats:
         """Only a layout's nearest two stations matter, so most searches can stop early."""
-        (name, targets), roads, driving = job, evidence.roads, evidence.driving
-        weights = driving.edge_minutes(roads, name, evidence.travel.periods[name])
-        origins = evidence.data.sites_by_id.loc[self.site_ids]
+        (name, targets), roads, driving = job, study_data.roads, study_data.driving
+        weights = driving.edge_minutes(roads, name, study_data.travel.periods[name])
+        origins = study_data.data.sites_by_id.loc[self.site_ids]
 
         def search(ends: pd.DataFrame, cutoff_min: float | None) -> Floats:
             blocks = minutes_in_blocks(roads, weights, driving, origins, ends, cutoff_min)
@@ -77,26 +81,28 @@ class Reach:
             minutes[:, remote] = search(targets[remote], None)
         return minutes
 
-    def _by_cell(self, evidence: Evidence, job: tuple[str, pd.DataFrame]) -> Floats:
+    def _by_cell(self, study_data: StudyData, job: tuple[str, pd.DataFrame]) -> Floats:
         """Other providers answer only for cells, so an incident takes its cell's time."""
-        (name, places), periods = job, evidence.data.periods
+        (name, places), periods = job, study_data.data.periods
         rows = periods[periods["site_id"].isin(self.site_ids)]
         matrix = rows.pivot(index="site_id", columns="cell_id", values=name)
         cell = places["cell_id"]
         return np.asarray(matrix.reindex(index=self.site_ids, columns=cell).fillna(np.inf))
 
-    def arrivals(self, site_ids: Ints) -> Arrivals:
+    def arrivals(self, site_ids: Ints) -> NearestTimes:
         """From the stations of one layout. With none, nothing is reached."""
         if not len(site_ids):
             never = np.full(len(self.incident), np.inf)
-            return Arrivals(np.full(len(never), -1), never, never)
+            return NearestTimes(np.full(len(never), -1), never, never)
         minutes = self.minutes[self.site_ids.get_indexer(site_ids)]
         nearest, visits = minutes.argmin(axis=0), np.arange(minutes.shape[1])
         first = minutes[nearest, visits]
         minutes[nearest, visits] = np.inf
-        return Arrivals(site_ids[nearest], first.astype(float), minutes.min(axis=0).astype(float))
+        return NearestTimes(
+            site_ids[nearest], first.astype(float), minutes.min(axis=0).astype(float)
+        )
 
-    def after(self, before: Arrivals, opened: int | None, closed: int | None) -> Floats:
+    def after(self, before: NearestTimes, opened: int | None, closed: int | None) -> Floats:
         """The nearest station's minutes once a single change is made."""
         first = np.where(before.station == closed, before.second, before.first)
         if opened is None:
@@ -107,3 +113,47 @@ class Reach:
 def _in_cells(xy: Floats, cells: pd.DataFrame) -> pd.DataFrame:
     """The `cell_id` of the cell whose centre is nearest to each point."""
     return pd.DataFrame(cells[["cell_id"]].iloc[KDTree(coordinates(cells)).query(xy)[1]])
+
+
+def travel_measures(
+    arrivals: NearestTimes, sample: Sample, standard_min: float
+) -> dict[str, Measure]:
+    """A measure for each field of `Service`. An incident that is never reached is late."""
+    first = arrivals.first
+    return {
+        "within_4_min": mean_of(1.0 * (first <= FIRST_ENGINE_MIN), sample),
+        "within_standard": mean_of(1.0 * (first <= standard_min), sample),
+        "mean_min": mean_of(np.where(np.isfinite(first), first, np.nan), sample),
+        "p90_min": _ninetieth_percentile(first, sample),
+        "second_within_6_min": mean_of(1.0 * (arrivals.second <= SECOND_ENGINE_MIN), sample),
+    }
+
+
+def mean_of(values: Floats, sample: Sample, usual_change: float = 1.0) -> Measure:
+    """Of the visits whose value is not NaN."""
+    total, count = sample.sums(np.nan_to_num(values)), sample.sums(1.0 * ~np.isnan(values))
+
+    def of_draws(draws: Floats) -> Floats:
+        counted = draws @ count
+        return np.asarray(draws @ total / np.where(counted > 0, counted, np.nan))
+
+    return Measure(of_draws, values, 1 / max(count.sum(), 1), usual_change)
+
+
+def _ninetieth_percentile(minutes: Floats, sample: Sample) -> Measure:
+    """The least time within which 90% are reached, to a hundredth of a minute."""
+    rounded = np.round(minutes, 2)
+    levels, level = np.unique(rounded, return_inverse=True)
+    counts = np.zeros((sample.batches, len(levels)))
+    np.add.at(counts, (sample.batch, level), sample.weight)
+    reached_by = counts.cumsum(axis=1)
+
+    def of_draws(draws: Floats, share: float = 0.9) -> Floats:
+        reached = draws @ reached_by
+        found = levels[(reached >= share * reached[:, -1:] - 1e-9).argmax(axis=1)]
+        return np.where(np.isfinite(found) & (reached[:, -1] > 0), found, np.nan)
+
+    below, at, above = (of_draws(np.ones((1, sample.batches)), s)[0] for s in (0.85, 0.9, 0.95))
+    # An incident that crosses the percentile moves it by the gap between its neighbours.
+    spacing = (above - below) / (0.1 * sample.weight.sum())
+    return Measure(of_draws, 1.0 * (rounded <= at), leverage=spacing)

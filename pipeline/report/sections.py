@@ -1,15 +1,33 @@
-"""The answer in plain words, and what a reader should know before trusting it."""
+"""The content of the report's later sections: the plan, the replay and the years ahead."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from pipeline.advice.outlook import (
+    Meets,
+    first_step_sentence,
+    gain_sentence,
+    meets_standard,
+    standard_sentence,
+    stations_in,
+)
+from pipeline.advice.records import YearAhead
 from pipeline.advice.wording import worth_text
-from pipeline.evaluation.changes import Change
+from pipeline.evaluation.layouts import StationChange, pair_changes
 from pipeline.evaluation.wording import Row, comparison_rows, empty_station_notes, signed
+from pipeline.forecast.records import forecast_sentences
 from pipeline.network.candidates import sparse_road_note
-from pipeline.replay.wording import replay_rows
+from pipeline.replay.metrics import Check, StudyMetrics
+from pipeline.replay.wording import (
+    check_sentence,
+    clock_words,
+    lateness_sentence,
+    replay_rows,
+    warnings,
+    workload_rows,
+)
 from pipeline.report.findings import Findings
 
 
@@ -17,7 +35,7 @@ def _stations(count: int) -> str:
     return "1 station" if count == 1 else f"{count} stations"
 
 
-def headline(changes: list[Change], stations_today: int) -> str:
+def headline(changes: list[StationChange], stations_today: int) -> str:
     """Such as "Move 4 stations"."""
     counts = {
         "move": sum(None not in change for change in changes),
@@ -28,7 +46,7 @@ def headline(changes: list[Change], stations_today: int) -> str:
     return (" and ".join(steps) or f"keep today's {_stations(stations_today)}").capitalize()
 
 
-def change_words(findings: Findings, change: Change) -> str:
+def change_words(findings: Findings, change: StationChange) -> str:
     """Such as "Move Ash to Birch"."""
     new, old = (findings.sites["name"].get(site) for site in change)
     if new is None or old is None:
@@ -59,7 +77,7 @@ def data_cautions(findings: Findings) -> list[str]:
     """What in the data could change the advice."""
     inputs = findings.summaries.study.inputs.items()
     notes = [f"In the {key} file, {fault}." for key, account in inputs for fault in account.faults]
-    notes += filter(None, [findings.evidence.data.stranded_note()])
+    notes += filter(None, [findings.study_data.data.stranded_note()])
     changed = np.union1d(
         *(np.setxor1d(findings.today, own) for own in (findings.planned, findings.advised))
     )
@@ -174,3 +192,98 @@ def station_table(findings: Findings) -> pd.DataFrame:
         table["year"] = table["site_id"].map(years).astype("Int64")
     order = table["change"].map({"open": 0, "close": 1, "keep": 2})
     return table.iloc[np.argsort(order.to_numpy(), kind="stable")]
+
+
+@dataclass(frozen=True)
+class ReplayPart:
+    """`doubts` stand above the advice. `checks` are by what they are grouped by."""
+
+    doubts: list[str]
+    check: str
+    clock: str
+    rows: list[Row]
+    lateness: str
+    whole_checks: list[Check]
+    checks: dict[str, list[Check]]
+
+
+def replay_part(metrics: StudyMetrics) -> ReplayPart | None:
+    """None if the plan was not replayed."""
+    replay, validation = metrics.replay, metrics.validation
+    if replay is None or validation is None:
+        return None
+    grouped = {
+        "station": validation.by_station,
+        "hour": validation.by_hour,
+        "type of unit": validation.by_unit_type,
+    }
+    return ReplayPart(
+        doubts=warnings(validation, replay),
+        check=check_sentence(validation, replay),
+        clock=clock_words(replay.standard),
+        rows=replay_rows(replay) + workload_rows(replay),
+        lateness=lateness_sentence(replay),
+        whole_checks=list(filter(None, [validation.first, validation.second, validation.force])),
+        checks={name: checks for name, checks in grouped.items() if checks},
+    )
+
+
+@dataclass(frozen=True)
+class Milestone:
+    """A year in which a phase or a development begins, or the last of all."""
+
+    year: int
+    events: list[str]
+    spent: float | None
+    calls: float
+    replayed: YearAhead | None
+
+
+@dataclass(frozen=True)
+class AheadPart:
+    """`first_step` and `gain` are blank with no phases."""
+
+    standard: str
+    first_step: str
+    gain: str
+    forecast: list[str]
+    timeline: list[Milestone]
+
+
+def meets(findings: Findings) -> Meets:
+    """The study's own standard."""
+    limit_s = findings.metrics.replay.standard.first_s if findings.metrics.replay else np.inf
+    return meets_standard(findings.settings.judged_on, findings.model.target_share, limit_s)
+
+
+def ahead_part(findings: Findings) -> AheadPart | None:
+    """None unless the study looks ahead."""
+    forecast, outlook, replay = findings.forecast, findings.outlook, findings.metrics.replay
+    if forecast is None or outlook is None:
+        return None
+    summary, schedules, plan = forecast.summary, outlook.schedules, findings.plan
+    steps, timeline, before = {step.year: step for step in plan.phases}, [], findings.today
+    replayed = {own.year: own for own in outlook.years if own.growth == "middle"}
+    for year, calls in zip(summary.years, summary.calls(), strict=True):
+        layout = stations_in(plan, findings.today, year)
+        events = [
+            change_words(findings, own) for own in pair_changes(findings.sites, before, layout)
+        ]
+        events += ["Build nothing, and save the budget"] * (year in steps and not events)
+        events += [
+            f"{own.name} adds {own.calls_a_month:,.{int(own.calls_a_month < 10)}f} calls a month"
+            for own in summary.developments
+            if max(own.year, summary.years[0]) == year
+        ]
+        if events or year in (summary.years[0], summary.years[-1]):
+            spent = steps[year].spent if year in steps else None
+            timeline.append(Milestone(year, events, spent, calls, replayed.get(year)))
+        before = layout
+    today = replay.today.first if replay and replay.today else None
+    return AheadPart(
+        standard=standard_sentence(outlook, meets(findings), today),
+        first_step=first_step_sentence(schedules, findings.sites["name"]) if schedules else "",
+        gain=gain_sentence(schedules, plan.minimises) if schedules else "",
+        forecast=forecast_sentences(summary),
+        timeline=timeline,
+    )

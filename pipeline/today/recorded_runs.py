@@ -12,10 +12,10 @@ from pipeline.gis.geometry import coordinates
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.calls import fleet_types, in_order, seconds_of
-from pipeline.replay.clocks import Standard, timed_arrivals
 from pipeline.replay.engine import LONGEST_TRIP_S
 from pipeline.replay.fleet import POSTED, Unit, code, sites_named, station_labels
 from pipeline.replay.recorded import recorded_times
+from pipeline.replay.standard import Standard, timed_arrivals
 from pipeline.replay.validation import recorded_trips
 from pipeline.replay.wording import unit_words
 
@@ -24,7 +24,7 @@ FULL_FORCE = "Full force"
 
 
 @dataclass(frozen=True)
-class Runs:
+class RecordedRuns:
     """A time that the file does not give is NaN; none is assumed.
 
     `calls` has `inside` (the area) and `nearest` (a station's site id, in a straight line).

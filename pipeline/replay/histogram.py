@@ -24,7 +24,7 @@ class Additive:
 
 
 @dataclass(frozen=True)
-class Spread(Additive):
+class Histogram(Additive):
     """A row for each group of calls."""
 
     counts: Floats  # groups x bins

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable
 
-log = logging.getLogger("stages")
+log = logging.getLogger("pipeline")
 
 
 def warn(subject: str, notes: Iterable[str]) -> None:

@@ -1,0 +1,134 @@
+"""Layouts of stations, and the openings, closures and moves between two of them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from pipeline.arrays import Floats, Ints
+from pipeline.errors import InfeasibleError, InputError
+from pipeline.evaluation.travel_matrix import TravelMatrix
+from pipeline.gis.geometry import coordinates
+from pipeline.model.question.plan import Plan
+from pipeline.model.question.settings import ModelSettings, SolverSettings
+from pipeline.model.solving import solve
+from pipeline.study.model_data import ModelData
+
+
+@dataclass(frozen=True)
+class CandidateLayout:
+    """A layout to judge. It has no plan, and so no cost, if no fleet can serve the demand."""
+
+    site_ids: Ints
+    staffed: Ints  # the ids of those with a truck: an empty station answers no call
+    plan: Plan | None
+    note: str | None = None
+    units: int | None = None  # under a service objective, these stand for its trucks
+
+    @classmethod
+    def of_plan(cls, plan: Plan) -> "CandidateLayout":
+        """A plan's stations, with the fleet that it gives them."""
+        site_ids = plan.stations["site_id"].to_numpy(int)
+        return cls(site_ids, site_ids[plan.stations["trucks"].to_numpy(int) > 0], plan)
+
+    @classmethod
+    def of_sites(
+        cls, data: ModelData, site_ids: Ints, model: ModelSettings, solver: SolverSettings
+    ) -> "CandidateLayout":
+        """These sites, with their own best fleet and assignment."""
+        try:
+            return cls.of_plan(_best_fleet(data, site_ids, model, solver))
+        except (InfeasibleError, InputError) as error:
+            has_room = np.asarray(data.sites_by_id.loc[site_ids, "max_trucks"] != 0)
+            note = f"it has no cost in the model: {error}"
+            return cls(site_ids, site_ids[has_room], None, note)
+
+
+def _best_fleet(
+    data: ModelData, site_ids: Ints, model: ModelSettings, solver: SolverSettings
+) -> Plan:
+    sites = pd.DataFrame(data.sites[data.sites["site_id"].isin(site_ids)])
+    own = ModelData(
+        sites.assign(existing=True, status=None),
+        data.cells,
+        data.travel[data.travel["site_id"].isin(site_ids)],
+        data.periods[data.periods["site_id"].isin(site_ids)],
+        data.monthly,
+        data.scatter,
+    )
+    least = max(model.min_trucks, int(model.objective != "cost"))
+    method = "stochastic" if solver.method == "stochastic" else "heuristic"
+    return solve(
+        **own.tables(method),
+        model=model.as_in_the_paper().model_copy(
+            update={"question": "baseline", "min_trucks": least}
+        ),
+        solver=solver.model_copy(update={"method": method, "plain": False}),
+    )
+
+
+class StationChange(NamedTuple):
+    """Two site ids for a move, or one and None."""
+
+    opened: int | None
+    closed: int | None
+
+
+def pair_changes(sites_by_id: gpd.GeoDataFrame, today: Ints, planned: Ints) -> list[StationChange]:
+    """Match closures to openings by least total distance; what is left over stands alone."""
+    opened, closed = np.setdiff1d(planned, today), np.setdiff1d(today, planned)
+    metres = cdist(coordinates(sites_by_id.loc[opened]), coordinates(sites_by_id.loc[closed]))
+    rows, columns = linear_sum_assignment(metres)
+    return [
+        *map(StationChange, opened[rows].tolist(), closed[columns].tolist()),
+        *(StationChange(site, None) for site in np.delete(opened, rows).tolist()),
+        *(StationChange(None, site) for site in np.delete(closed, columns).tolist()),
+    ]
+
+
+def change_effects(
+    sites_by_id: gpd.GeoDataFrame,
+    matrix: TravelMatrix,
+    today: CandidateLayout,
+    new: CandidateLayout,
+    standard_min: float,
+) -> pd.DataFrame:
+    """What today's layout gains or loses on the held-out incidents from one change alone."""
+    rows, names, places = [], sites_by_id["name"], sites_by_id.geometry
+    before, weight = matrix.arrivals(today.staffed), matrix.sample.weight
+    for opened, closed in pair_changes(sites_by_id, today.site_ids, new.site_ids):
+        moved = opened is not None and closed is not None
+        row: dict[str, object] = {
+            "change": "move" if moved else "close" if opened is None else "open"
+        }
+        for key, site in (("closed", closed), ("opened", opened)):
+            row |= {f"{key}_site_id": site, key: None if site is None else names[site]}
+        row["distance_m"] = round(places[opened].distance(places[closed])) if moved else None
+        answering = opened if opened in new.staffed else None
+        halves = {
+            "": (answering, closed),
+            "opening_": (answering, None),
+            "closing_": (None, closed),
+        }
+        for prefix, change in halves.items():
+            effect = _effect(before.first, matrix.after(before, *change), weight, standard_min)
+            row[f"{prefix}within_standard"], row[f"{prefix}mean_min"] = effect
+        rows.append(row)
+    whole = dict.fromkeys(["closed_site_id", "opened_site_id", "distance_m"], "Int64")
+    return pd.DataFrame(rows).astype(whole) if rows else pd.DataFrame(columns=["change", *whole])
+
+
+def _effect(
+    before: Floats, after: Floats, weight: Floats, standard_min: float
+) -> tuple[float, float]:
+    """The change in the share on time, and in the mean minutes of those reached either way."""
+    rows = np.flatnonzero(after != before)
+    known = rows[np.isfinite(after[rows] + before[rows])]
+    gained = (1.0 * (after[rows] <= standard_min) - (before[rows] <= standard_min)) @ weight[rows]
+    added = (after[known] - before[known]) @ weight[known]
+    reached = weight @ np.isfinite(after + before)
+    return float(gained / weight.sum()), float(added / reached) if reached else np.nan

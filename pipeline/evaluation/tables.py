@@ -1,0 +1,98 @@
+"""The tables behind the travel figures: coverage, workload, late areas and prediction errors."""
+
+import numpy as np
+import pandas as pd
+import pyproj
+from scipy.spatial import KDTree
+
+from pipeline.arrays import Floats
+from pipeline.evaluation.layouts import CandidateLayout
+from pipeline.evaluation.metrics import ArrivalErrors
+from pipeline.evaluation.study_data import StudyData
+from pipeline.evaluation.travel_matrix import NearestTimes, TravelMatrix
+from pipeline.gis.geometry import coordinates
+from pipeline.study.model_data import ModelData
+from pipeline.travel.calibration import Fit, predict
+from pipeline.travel.roads import Driving
+from pipeline.travel.summaries import CalibrationSummary
+from pipeline.travel.trips import route_metres
+
+_AREA_M = 1500
+_WORST_AREAS = 10
+MODELS = list(ArrivalErrors.model_fields)
+_METRES_A_MILE = 1609.344
+
+
+def coverage(
+    arrivals: dict[str, NearestTimes], weight: Floats, standard_min: float
+) -> pd.DataFrame:
+    """For each quarter of a minute, the share of incidents that each layout has reached."""
+    minutes = np.arange(0, max(15, 2 * standard_min) + 0.1, 0.25)
+    table = pd.DataFrame({"minutes": minutes})
+    for name, arrived in arrivals.items():
+        in_step = np.bincount(np.searchsorted(minutes, arrived.first), weight, len(minutes) + 1)
+        table[name] = in_step[:-1].cumsum() / weight.sum()
+    return table
+
+
+def workload(
+    data: ModelData, layout: CandidateLayout, matrix: TravelMatrix, arrivals: NearestTimes
+) -> pd.DataFrame:
+    """A row a station. Each incident, with all its trucks, goes to the nearest staffed one."""
+    a_month = matrix.sample.weight * np.isfinite(arrivals.first) / matrix.sample.months
+    visits = pd.DataFrame({"incidents_a_month": a_month, "calls_a_month": a_month * matrix.units})
+    loads = visits.groupby(arrivals.station).sum().reindex(layout.site_ids, fill_value=0.0)
+    table = pd.DataFrame(data.sites_by_id.loc[layout.site_ids, ["site_id", "name"]]).join(loads)
+    fleet = layout.plan.stations.set_index("site_id")["trucks"] if layout.plan else {}
+    trucks = table["site_id"].map(fleet).astype("Int64")
+    return table.assign(
+        trucks=trucks, calls_per_truck=table["calls_a_month"] / trucks.replace(0, None)
+    )
+
+
+def worst_areas(
+    study_data: StudyData,
+    matrix: TravelMatrix,
+    arrivals: dict[str, NearestTimes],
+    subject: str,
+    standard_min: float,
+) -> pd.DataFrame:
+    """The squares of town with the most incidents that `subject` reaches late."""
+    sites, weight = study_data.data.sites, matrix.sample.weight
+    xy = coordinates(study_data.test_incidents)[matrix.incident]
+    late = {f"late_{name}": weight * (a.first > standard_min) for name, a in arrivals.items()}
+    visits = pd.DataFrame({"incidents": weight, **late})
+    visits[["x", "y"]] = xy * weight[:, None]
+    squares = visits.groupby(list((xy // _AREA_M).T)).sum()
+    worst = squares[squares[f"late_{subject}"] > 0].nlargest(_WORST_AREAS, f"late_{subject}")
+    centre = worst[["x", "y"]].to_numpy() / worst[["incidents"]].to_numpy()
+    lon, lat = pyproj.Transformer.from_crs(sites.crs, 4326, always_xy=True).transform(*centre.T)
+    near = sites["name"].to_numpy()[KDTree(coordinates(sites)).query(centre)[1]]
+    return worst.drop(columns=["x", "y"]).assign(near=near, lon=lon.round(5), lat=lat.round(5))
+
+
+def predictions(
+    study_data: StudyData, trips: pd.DataFrame, calibration: CalibrationSummary
+) -> pd.DataFrame:
+    """Observed and predicted minutes. Turnout is added only where the record includes it."""
+    roads, travel = study_data.roads, study_data.travel
+    default = Fit(
+        Driving(travel.startup_min, travel.access_speed_kmh), calibration.default_turnout_min or 0
+    )
+    iso = 0.65 + 1.7 * route_metres(trips, roads) / _METRES_A_MILE
+    return pd.DataFrame(
+        {
+            "observed": trips["minutes"],
+            "in_use": predict(
+                Fit(study_data.driving, calibration.turnout_min or 0), trips, roads, travel.periods
+            ),
+            "uncalibrated": predict(default, trips, roads, travel.periods),
+            "iso_formula": iso + default.turnout_min * trips["includes_turnout"],
+        }
+    )
+
+
+def median_errors(table: pd.DataFrame) -> ArrivalErrors:
+    """Of each model in a table of `predictions`."""
+    errors = {name: np.median(np.abs(table[name] - table["observed"])) for name in MODELS}
+    return ArrivalErrors(**errors)

@@ -1,0 +1,213 @@
+"""The printed maps, and the colour scales that they share with the live one."""
+
+from dataclasses import dataclass
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.figure import Figure
+
+from pipeline.arrays import Floats, Ints
+from pipeline.evaluation.layouts import pair_changes
+from pipeline.gis.catalog import CHANGE_COLOURS, SEQUENTIAL
+from pipeline.gis.geometry import coordinates
+from pipeline.report.basemap import Basemap
+from pipeline.report.canvas import INK
+from pipeline.report.chances import Chances
+from pipeline.report.findings import Findings
+from pipeline.report.winners import Winners
+
+_GAIN_TO_LOSS = ("#3b7fbf", "#80b8d8", "#d1e5f0", "#f6f6f4", "#fee0b6", "#f1a340", "#c9680f")
+HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+_MOST_LABELLED = 12
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Classes of a value, cut at `breaks`."""
+
+    title: str
+    breaks: list[float]
+    colours: list[str]  # one more than there are breaks
+
+
+def demand_scale(density: Floats, interval: str) -> Scale:
+    """Round breaks at quantiles of the trucks sent in an interval, per square kilometre."""
+    quantiles = np.quantile(density[density > 0], [0.35, 0.65, 0.87, 0.97])
+    breaks = sorted({float(f"{value:.2g}") for value in quantiles})
+    breaks = breaks if len(breaks) > 1 else [breaks[0] / 2, breaks[0] * 2]
+    return Scale(f"Trucks sent a {interval}, per km²", breaks, list(SEQUENTIAL[: len(breaks) + 1]))
+
+
+def time_scale(standard: float) -> Scale:
+    """Blue within the standard, orange past it."""
+    breaks = [round((standard or 6) * share, 1) for share in (1 / 3, 2 / 3, 1, 4 / 3, 5 / 3)]
+    colours = ["#6baed6", "#b3d5ea", "#e8f1f8", "#fdd0a2", "#fd8d3c", "#a63603"]
+    return Scale("Minutes from the nearest station", breaks, colours)
+
+
+def change_scale(than: str = "today") -> Scale:
+    """Minutes gained in blue and lost in orange."""
+    title = f"Minutes sooner (blue) or later (orange) than {than}"
+    return Scale(title, [-2, -1, -0.1, 0.1, 1, 2], list(_GAIN_TO_LOSS))
+
+
+def chance_scale() -> Scale:
+    """Per cent of calls on time."""
+    colours = ["#d9630e", "#fd9a4d", "#fdd0a2", "#eef3f7", "#bcd9ec", "#82b8dc"]
+    return Scale("Chance of being on time, %", [50, 70, 80, 90, 95], colours)
+
+
+def points_scale(largest: float = 20) -> Scale:
+    """Points of that chance, lost in orange and gained in blue."""
+    steps = [largest / 20, largest / 4, largest]
+    breaks = [*(-step for step in reversed(steps)), *steps]
+    return Scale("Points more (blue) or less (orange) on time", breaks, list(_GAIN_TO_LOSS[::-1]))
+
+
+def plan_map(findings: Findings) -> Figure:
+    """Demand on the left; on the right, the change in travel time, or the time itself."""
+    cells, basemap = findings.study_data.data.cells, findings.basemap
+    figure = Figure(figsize=(13, 6.3 * basemap.aspect + 1.75))
+    left, right = figure.subplots(1, 2)
+    density = cells["mean"].to_numpy() / (cells.area.to_numpy() / 1e6)
+    fill_cells(left, cells.geometry.to_numpy(), density, demand_scale(density, findings.interval))
+    basemap.draw(left, "Demand, and the plan's stations")
+    planned = (
+        np.minimum(findings.cell_minutes(findings.staffed("plan")), 999) @ findings.period_shares
+    )
+    if findings.changes and len(findings.today):
+        today = (
+            np.minimum(findings.cell_minutes(findings.staffed("today")), 999)
+            @ findings.period_shares
+        )
+        fill_cells(right, cells.geometry.to_numpy(), planned - today, change_scale())
+        basemap.draw(right, "Who gains and who loses")
+    else:
+        scale = time_scale(findings.model.response_standard_min)
+        fill_cells(right, cells.geometry.to_numpy(), planned, scale)
+        basemap.draw(right, "Travel time under the plan")
+    for axes in (left, right):
+        draw_stations(axes, findings, findings.planned)
+    figure.legend(*left.get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    note = ": simulated data" if findings.simulated else ""
+    figure.suptitle(
+        f"The plan that was asked for{note}", x=0.005, ha="left", size=15, weight="bold"
+    )
+    return figure
+
+
+def colours_of(scale: Scale) -> tuple[ListedColormap, BoundaryNorm]:
+    """As matplotlib takes a scale."""
+    colours = ListedColormap(scale.colours)
+    return colours, BoundaryNorm(scale.breaks, colours.N, extend="both")
+
+
+def colour_bar(axes: Axes, fill: ScalarMappable, scale: Scale) -> None:
+    """Below the map."""
+    bar = axes.figure.colorbar(
+        fill, ax=axes, location="bottom", shrink=0.7, aspect=35, pad=0.01, format="%g"
+    )
+    bar.set_label(scale.title)
+
+
+def fill_cells(axes: Axes, squares: np.ndarray, values: Floats, scale: Scale) -> None:
+    """Colour each square by its value, with the scale as a bar below."""
+    colours, norm = colours_of(scale)
+    corners = list(shapely.get_coordinates(squares).reshape(len(squares), -1, 2))
+    fill = PolyCollection(corners, array=values, cmap=colours, norm=norm, antialiased=False)
+    axes.add_collection(fill)
+    colour_bar(axes, fill, scale)
+
+
+def draw_stations(axes: Axes, findings: Findings, layout: Ints) -> None:
+    """Today's stations and a layout's, with each change numbered."""
+    today, changes = findings.today, pair_changes(findings.sites, findings.today, layout)
+    large = len(changes) <= _MOST_LABELLED
+    for change, label, sites, marker, size in (
+        ("keep", "Station kept", np.intersect1d(today, layout), "o", 34),
+        ("close", "Closed", np.setdiff1d(today, layout), "X", 120 if large else 55),
+        ("open", "Opened", np.setdiff1d(layout, today), "*", 330 if large else 130),
+    ):
+        if len(sites):
+            x, y = coordinates(findings.sites.loc[sites]).T
+            look = {"edgecolors": "white", "linewidths": 0.9, "zorder": 5, "label": label}
+            axes.scatter(x, y, size, CHANGE_COLOURS[change], marker=marker, **look)  # type: ignore[arg-type]
+
+    def at(site_id: int | None) -> tuple[float, float]:
+        point = findings.sites.geometry[site_id]
+        return point.x, point.y
+
+    for number, (opened, closed) in enumerate(changes if large else [], 1):
+        if opened is not None and closed is not None:
+            arrow = {"arrowstyle": "-|>", "color": INK, "shrinkA": 7, "shrinkB": 9}
+            arrow |= {"connectionstyle": "arc3,rad=0.15", "linewidth": 1.1}
+            axes.annotate("", at(opened), at(closed), arrowprops=arrow, zorder=4)
+        axes.annotate(
+            str(number),
+            at(closed if opened is None else opened),
+            (8, 6),
+            textcoords="offset points",
+            weight="bold",
+            size=11,
+            path_effects=HALO,
+            zorder=6,
+        )
+
+
+def _blank(findings: Findings) -> Figure:
+    return Figure(figsize=(5.6, 5.4 * min(findings.basemap.aspect, 1.0) + 1.1))
+
+
+def advice_map(findings: Findings, chances: Chances) -> Figure:
+    """The change in the chance of being on time, or the chance itself if nothing is compared."""
+    figure, squares = _blank(findings), findings.study_data.data.cells.geometry.to_numpy()
+    axes, chance = figure.subplots(), 100 * chances.by_cell(chances.nearest(findings.advised))
+    if findings.advised_changes and len(findings.today):
+        change = chance - 100 * chances.by_cell(chances.nearest(findings.today))
+        fill_cells(axes, squares, change, points_scale())
+    else:
+        fill_cells(axes, squares, chance, chance_scale())
+    findings.basemap.draw(axes, "")
+    draw_stations(axes, findings, findings.advised)
+    figure.legend(loc="outside upper center", ncols=3)
+    return figure
+
+
+def winners_map(findings: Findings, found: Winners) -> Figure:
+    """Each area in the colour of its change, with the numbers of the table."""
+    figure, table, scale = _blank(findings), found.table, points_scale(10)
+    axes, (colours, norm) = figure.subplots(), colours_of(scale)
+    fill = colours(norm(100 * table["change"].to_numpy()))
+    table.plot(ax=axes, color=fill, edgecolor="#566170", linewidth=0.5)
+    colour_bar(axes, ScalarMappable(norm, colours), scale)
+    findings.basemap.draw(axes, "")
+    marked = table[table["number"] > 0]
+    for number, point in zip(marked["number"], marked.representative_point(), strict=True):
+        look = {"ha": "center", "va": "center", "weight": "bold", "path_effects": HALO}
+        axes.text(point.x, point.y, str(number), look, zorder=7)
+    return figure
+
+
+def road_map(
+    cells: gpd.GeoDataFrame, roads: gpd.GeoDataFrame, stations: gpd.GeoDataFrame, basemap: Basemap
+) -> Figure:
+    """For the nearest station and the second. `roads` has change: closed or added."""
+    figure = Figure(figsize=(13, 6.3 * basemap.aspect + 1.6))
+    panels = {"change_min": "nearest", "second_change_min": "second nearest"}
+    for axes, (column, words) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+        minutes = cells[column].fillna(0).clip(-99, 99).to_numpy()
+        fill_cells(axes, cells.geometry.to_numpy(), minutes, change_scale("before"))
+        for change, colour in (("closed", "#c4001a"), ("added", "#007a4d")):
+            if len(own := roads[roads["change"] == change]):
+                own.plot(ax=axes, color=colour, linewidth=3, zorder=6, label=change.capitalize())
+        x, y = coordinates(stations).T
+        axes.scatter(x, y, 30, CHANGE_COLOURS["keep"], edgecolors="w", zorder=5, label="Station")
+        basemap.draw(axes, f"Travel from the {words} station")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    return figure

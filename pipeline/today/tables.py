@@ -1,0 +1,200 @@
+"""The tables of today's service that the records can fill, and what would fill the others."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Bools
+from pipeline.replay.recorded import under_way
+from pipeline.replay.standard import Standard
+from pipeline.stored import Stored
+from pipeline.today.recorded_runs import FULL_FORCE, PARTS, RecordedRuns
+from pipeline.today.workload import Span, by_hour, by_unit
+
+TEXT_COLUMNS = ["group", "arrival", "cause", "kind", "unit", "type", "station"]
+_SOURCE = "in inputs.incidents"
+_TIMED_BY = {"processing": "`dispatch`", "turnout": "`en_route`", "travel": "`en_route`"}
+NOT_GIVEN = "(not given)"
+_MOSTLY = 0.5
+
+
+class TodaySummary(Stored):
+    """today/summary.json."""
+
+    calls: int  # in the area, whether or not they are planned for
+    first_day: str
+    last_day: str
+    workload_from: str
+    standard: Standard
+    lacking: dict[str, str]  # by table: one line on what it lacks, and the column that would tell
+
+
+@dataclass(frozen=True)
+class TodayTables:
+    """The tables are by file name."""
+
+    summary: TodaySummary
+    tables: dict[str, pd.DataFrame]
+
+
+def today_tables(runs: RecordedRuns, latest: Span) -> TodayTables:
+    """Response times are of all the records, and the workload of the `latest`."""
+    calls = runs.calls[runs.calls["inside"]]
+    kinds = [calls["time"].dt.year.rename("year"), calls["call_type"].replace("", NOT_GIVEN)]
+    found = {
+        "accreditation": accreditation_table(runs) if len(runs.first) else None,
+        "late_causes": late_causes(runs),
+        "by_hour": by_hour(runs, latest),
+        "units": by_unit(runs, latest),
+        "calls": calls.groupby(kinds)
+        .size()
+        .rename_axis(["year", "kind"])
+        .reset_index(name="calls"),
+    }
+    tables = {name: table for name, table in found.items() if table is not None}
+    summary = TodaySummary(
+        calls=len(calls),
+        first_day=f"{calls['time'].min():%Y-%m-%d}",
+        last_day=f"{calls['time'].max():%Y-%m-%d}",
+        workload_from=f"{latest.start:%Y-%m-%d}",
+        standard=runs.standard,
+        lacking=_lacking(tables),
+    )
+    return TodayTables(summary, tables)
+
+
+def _lacking(tables: dict[str, pd.DataFrame]) -> dict[str, str]:
+    lacking = {}
+    if (table := tables.get("accreditation")) is None:
+        lacking["accreditation"] = (
+            f"Response times, and why calls are late, need a column `arrival` {_SOURCE}."
+        )
+    else:
+        needs = {p: _TIMED_BY.get(p, "`arrival`") for p in PARTS if not table[f"{p}_calls"].any()}
+        if FULL_FORCE not in set(table["arrival"]):
+            needs["the full force"] = "a row for each `unit`"
+        if "kind" not in set(table["by"]):
+            needs["kinds of call"] = "`call_type`"
+        if needs:
+            listed = "; ".join(f"{what}, {column}" for what, column in needs.items())
+            lacking["accreditation"] = f"Left out, with what would fill each {_SOURCE}: {listed}."
+        if "late_causes" not in tables:
+            lacking["late_causes"] = (
+                f"Why calls are late needs a column `en_route`, `station` or `unit` {_SOURCE}."
+            )
+    hours = tables.get("by_hour", pd.DataFrame())
+    for column, words in (
+        ("utilisation", "Utilisation needs columns `unit` and `clear`"),
+        ("mean_calls_at_once", "Utilisation and calls at once need columns `clear` and `unit`"),
+        ("hour", "Workload by hour needs the time of day in `time`, and a column `clear`"),
+    ):
+        if column not in hours:
+            lacking["by_hour"] = f"{words} {_SOURCE}."
+    return lacking
+
+
+def method_notes(summary: TodaySummary) -> list[str]:
+    """How to read the tables, for the report and the workbook alike."""
+    standard = summary.standard
+    return [
+        "Every call in the study area counts, whether or not it is planned for. Calls with no "
+        "position, and times that are impossible, are left out.",
+        "Each time is the 90th percentile of its own part, so the parts do not add up to the "
+        "total, which runs from the call to the arrival.",
+        f"On time is within {standard.first_s:g} s for a first unit, and {standard.force_s:g} s "
+        f"for a full force of {standard.force_people} people. Its turnout and travel are those of "
+        "the unit that completes it. Crews are assumed, unless a file gives them.",
+        "A station's calls are those nearest to it in a straight line, whoever answered.",
+        f"Workload is of the calls from {summary.workload_from}, with those just outside the area.",
+    ]
+
+
+def accreditation_table(runs: RecordedRuns) -> pd.DataFrame:
+    """A row for each group and arrival: its calls, share on time, and each part with its count."""
+    tables = []
+    for by, labels in _groupings(runs).items():
+        busiest_first = by not in ("year", "kind and year")
+        order = labels.value_counts().index if busiest_first else labels.sort_values().unique()
+        rows = pd.concat(
+            _figures(own, labels.iloc[own["call"]]).assign(by=by, arrival=arrival)
+            for arrival, own in runs.arrivals.items()
+        )
+        tables.append(rows.iloc[pd.Index(order).get_indexer(rows.index).argsort(kind="stable")])
+    table = pd.concat(tables).reset_index(names="group")
+    return table[list(dict.fromkeys(["by", "group", "arrival", *table.columns]))]
+
+
+def _groupings(runs: RecordedRuns) -> dict[str, pd.Series]:
+    """Each call's label in each grouping that the records allow."""
+    calls = runs.calls
+    kind, priority = (calls[key].replace("", NOT_GIVEN) for key in ("call_type", "priority"))
+    year = calls["time"].dt.year.astype(str)
+    found = {"all": pd.Series("All calls", calls.index), "year": year}
+    if kind.nunique() > 1:
+        found |= {"kind": kind, "kind and year": kind + ", " + year}
+    if priority.nunique() > 1:
+        found["priority"] = priority
+    if len(runs.station_names):
+        found["station"] = calls["nearest"].map(runs.station_names)
+    return found
+
+
+def _figures(arrivals: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
+    timed = arrivals["response"].notna()
+    on_time = (arrivals["response"] <= arrivals["limit_s"]).astype(float).where(timed)
+    groups = arrivals.assign(on_time=on_time).groupby(labels.to_numpy())
+    table = pd.DataFrame({"calls": groups.size(), "on_time": groups["on_time"].mean().round(5)})
+    for part in PARTS:
+        table[f"{part}_p90_s"] = groups[part].quantile(0.9).round(1)
+        table[f"{part}_calls"] = groups[part].count()
+    return table
+
+
+def late_causes(runs: RecordedRuns) -> pd.DataFrame | None:
+    """cause, calls and their share of all timed calls. None if no cause can be told from another.
+
+    A late call is put down to the part that most overran its allowance.
+    """
+    timed, standard = runs.first.dropna(subset="response"), runs.standard
+    late = timed[timed["response"] > standard.first_s]
+    knows_home = timed["home"].notna().mean() > _MOSTLY
+    knows_turnout = timed["turnout"].notna().mean() > _MOSTLY and standard.clock != "travel"
+    if not (knows_home or knows_turnout):
+        return None
+    processing_s, turnout_s = standard.allowances_s
+    overrun = pd.DataFrame(
+        {
+            "Slow call processing": (late["processing"] - processing_s) * (processing_s > 0),
+            "Slow turnout": (late["turnout"] - turnout_s) * (turnout_s > 0),
+        }
+    ).fillna(0)
+    overrun["trip"] = late["response"] - standard.first_s - overrun.sum(axis=1)
+    cause = pd.Series(overrun.columns[overrun.to_numpy().argmax(axis=1)], late.index)
+    cause = cause.mask(cause == "trip", _about_the_trip(runs, late, knows_turnout))
+    counts = cause.value_counts().rename_axis("cause").reset_index(name="calls")
+    return counts.assign(share=(counts["calls"] / len(timed)).round(5))
+
+
+def _about_the_trip(runs: RecordedRuns, late: pd.DataFrame, knows_turnout: bool) -> pd.Series:
+    long = "Long travel" if knows_turnout or runs.standard.clock == "travel" else "Long response"
+    nearest = runs.calls["nearest"].to_numpy()[late["call"]]
+    words = np.select(
+        [late["home"].isna(), late["home"] == nearest, _nearest_was_busy(runs, late)],
+        [long, f"{long} from the nearest station", "The nearest station's units were on calls"],
+        "Sent from another station than the nearest",
+    )
+    return pd.Series(words, late.index)
+
+
+def _nearest_was_busy(runs: RecordedRuns, late: pd.DataFrame) -> Bools:
+    housed = pd.Series([u.site_id for u in runs.fleet if u.type in runs.standard.unit_types])
+    spans = runs.sent[runs.sent["counted"]].dropna(subset=["home", "end_s"])
+    if spans.empty or housed.empty:
+        return np.zeros(len(late), dtype=bool)
+    # Each station gets its own stretch of one time line.
+    apart, nearest = runs.sent["end_s"].max() + 1e6, runs.calls["nearest"].iloc[late["call"]]
+    moments = spans[["start_s", "end_s"]].to_numpy() + apart * spans[["home"]].to_numpy()
+    first_sent = late["call"].map(runs.sent.groupby("call")["start_s"].min()).to_numpy()
+    busy = under_way(moments, first_sent + apart * nearest.to_numpy())
+    return np.asarray(busy >= nearest.map(housed.value_counts()).to_numpy())
