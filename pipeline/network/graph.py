@@ -8,15 +8,13 @@ allowed roads leave.
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyproj
 import shapely
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from pipeline.arrays import Bools, Floats, Ints, spans
@@ -48,12 +46,25 @@ class Places:
     calls: Floats = field(default_factory=lambda: np.zeros((0, 2)))
 
 
-def parts_of(u: Ints, v: Ints, connection: str = "strong") -> Ints:
-    """For each node, its part: those that can all reach each other. The largest is 0."""
-    size = max(u.max(initial=0), v.max(initial=0)) + 1
-    graph = sparse.coo_array((np.ones(len(u)), (u, v)), (size, size))
-    labels = connected_components(graph, connection=connection)[1]
-    return np.asarray(np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels])
+def parts_of(u: Ints, v: Ints, connection: Literal["strong", "weak"] = "strong") -> Ints:
+    """Return the number of each node's connected component, shape (highest node + 1,).
+
+    The edges run from `u` to `v`. In a strong component every node can reach every other; a weak
+    one ignores direction. Components are numbered by their count of nodes, so 0 is the largest.
+    A number that no edge uses is no node, and gets -1.
+    """
+    import networkx as nx  # here, since many stages load this module and build no network
+
+    # Components of equal size are numbered as the search finds them, and the numbers are written
+    # out. So fix the order of the search: nodes ascending, and their neighbours descending.
+    graph, order = nx.DiGraph(), np.argsort(-v, kind="stable")
+    graph.add_nodes_from(np.union1d(u, v).tolist())
+    graph.add_edges_from(zip(u[order].tolist(), v[order].tolist(), strict=True))
+    find = {"strong": nx.strongly_connected_components, "weak": nx.weakly_connected_components}
+    part = np.full(max(graph, default=0) + 1, -1)
+    for number, nodes in enumerate(sorted(find[connection](graph), key=len, reverse=True)):
+        part[list(nodes)] = number
+    return part
 
 
 def lived_on(

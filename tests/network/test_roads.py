@@ -1,10 +1,12 @@
-import networkx as nx
 import numpy as np
 import osmnx as ox
 import pandas as pd
 import pytest
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from pipeline.errors import InputError
+from pipeline.network.graph import parts_of
 from pipeline.network.snapping import snap
 from pipeline.network.ways import parse_speeds
 from tests.network.toys import SQUARE, at, drawn, metres, network_of, osm_file
@@ -13,6 +15,12 @@ RING = [
     ([1, 2], {"highway": "primary", "oneway": "yes", "maxspeed": "30 mph"}),
     ([2, 3, 4, 1], {"highway": "residential", "maxspeed": "0"}),
 ]
+
+
+def scipy_components(u, v, connection):
+    size = max(u.max(), v.max()) + 1
+    graph = sparse.coo_array((np.ones(len(u)), (u, v)), (size, size))
+    return connected_components(graph, connection=connection)[1]
 
 
 def test_osm_keeps_the_drivable_strongly_connected_part(tmp_path):
@@ -28,9 +36,24 @@ def test_osm_keeps_the_drivable_strongly_connected_part(tmp_path):
     assert summary.disconnected_km == pytest.approx(1, abs=1e-3)
     assert summary.imputed_speed_share == pytest.approx(0.75, abs=1e-3)
     assert sorted(network.edges["speed_kmh"].round().unique()) == [35, 48]
-    assert nx.is_strongly_connected(
-        nx.from_pandas_edgelist(network.edges, "u", "v", create_using=nx.DiGraph)
-    )
+    assert not scipy_components(network.edges["u"], network.edges["v"], "strong").any()
+
+
+@pytest.mark.parametrize("connection", ["strong", "weak"])
+@pytest.mark.parametrize("seed", range(5))
+def test_parts_agree_with_scipy_and_the_largest_comes_first(connection, seed):
+    u, v = np.random.default_rng(seed).integers(0, 200, (2, 260))
+    nodes = np.union1d(u, v)
+    parts, expected = parts_of(u, v, connection)[nodes], scipy_components(u, v, connection)[nodes]
+    np.testing.assert_array_equal(parts[:, None] == parts, expected[:, None] == expected)
+    assert (np.diff(np.bincount(parts)) <= 0).all()
+
+
+def test_parts_of_equal_size_keep_their_numbers_in_any_order_of_edges():
+    # Three two-way streets, and one-way links from the first to the others.
+    edges = np.array([(0, 1), (1, 0), (2, 3), (3, 2), (4, 5), (5, 4), (0, 2), (0, 4)])
+    for ordered in (edges, edges[::-1]):
+        assert parts_of(*ordered.T).tolist() == [2, 2, 1, 1, 0, 0]
 
 
 @pytest.mark.parametrize("simplify", [True, False])
