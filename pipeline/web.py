@@ -83,9 +83,9 @@ def get(session: requests.Session, url: str, **options: Any) -> requests.Respons
 def raise_if_busy(response: requests.Response) -> None:
     """Raise PassingFault for HTTP 202 (still working), 429 or 5xx, with any pause that is asked."""
     if response.status_code in (202, 429) or response.status_code >= 500:
-        asked = response.headers.get("Retry-After", "")
+        retry_after = response.headers.get("Retry-After", "")
         message = f"{address(response.url)} answered HTTP {response.status_code}"
-        raise PassingFault(message, float(asked) if asked.isdigit() else 0)
+        raise PassingFault(message, float(retry_after) if retry_after.isdigit() else 0)
 
 
 def json_body(response: requests.Response) -> Any:

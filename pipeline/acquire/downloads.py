@@ -20,14 +20,14 @@ def download_missing(settings: AcquireSettings, folder: Path) -> None:
     for key, name in settings.files().items():
         source = settings.incidents if key == "incidents" else settings.osm
         assert source is not None
-        asked = json.dumps(
+        request = json.dumps(
             [source.model_dump(exclude={"layers"}, exclude_none=True), settings.edition]
         )
         if key == "incidents" and settings.incidents and settings.incidents.filters_in_address:
-            asked += " with its filter"  # 0.1.0 fetched such an address without it
+            request += " with its filter"  # 0.1.0 fetched such an address without it
         # A digest, since an address may hold a token.
-        request = hashlib.sha256(asked.encode()).hexdigest()[:16]
-        if index.get(name) == request and (folder / name).exists():
+        digest = hashlib.sha256(request.encode()).hexdigest()[:16]
+        if index.get(name) == digest and (folder / name).exists():
             log.info(f"Keeping {name}; change acquire.edition to fetch it again")
             continue
         log.info(f"Fetching {name}")
@@ -39,5 +39,5 @@ def download_missing(settings: AcquireSettings, folder: Path) -> None:
 
                 osm = osm or OpenStreetMap(settings.osm)
                 osm.fetch(key, draft)
-        index[name] = request
+        index[name] = digest
         write_json(index, index_path)

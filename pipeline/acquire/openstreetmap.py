@@ -75,31 +75,31 @@ class OpenStreetMap:
         ox.settings.requests_kwargs = {"hooks": {"response": _check_reply}}
         ox.settings.nominatim_url = source.nominatim_url or ox.settings.nominatim_url
         ox.settings.overpass_url = source.overpass_url or ox.settings.overpass_url
-        self.boundary = self._ask("boundary", lambda: ox.geocode_to_gdf(self.place))
-        found = self.boundary.iloc[0]
+        self.boundary = self._request("boundary", lambda: ox.geocode_to_gdf(self.place))
+        match = self.boundary.iloc[0]
         log.info(
-            f"Nominatim took '{self.place}' for {found['display_name']}, around latitude "
-            f"{float(found['lat']):.3f}, longitude {float(found['lon']):.3f}"
+            f"Nominatim took '{self.place}' for {match['display_name']}, around latitude "
+            f"{float(match['lat']):.3f}, longitude {float(match['lon']):.3f}"
         )
         check_extent(shapes_extent(self.boundary))
 
     def fetch(self, layer: str, target: Path) -> None:
         """Write boundary, stations or pois as GeoJSON, or roads as GraphML."""
         if layer == "boundary":
-            _write(self.boundary, ["display_name"], target)
+            _write_geojson(self.boundary, ["display_name"], target)
         elif layer == "roads":
             metric = self.boundary.to_crs(self.boundary.estimate_utm_crs())
-            around = metric.convex_hull.buffer(_ROAD_MARGIN_M).to_crs(4326).iloc[0]
-            self._ask(layer, lambda: write_roads(_overpass(roads_query(around)), target))
+            region = metric.convex_hull.buffer(_ROAD_MARGIN_M).to_crs(4326).iloc[0]
+            self._request(layer, lambda: write_roads(_query_overpass(roads_query(region)), target))
         else:
             outline = self.boundary.geometry.iloc[0]
-            _write(
-                self._ask(layer, lambda: ox.features_from_polygon(outline, _TAGS[layer])),
+            _write_geojson(
+                self._request(layer, lambda: ox.features_from_polygon(outline, _TAGS[layer])),
                 ["name", "ref"],
                 target,
             )
 
-    def _ask(self, layer: str, call: Callable[[], T]) -> T:
+    def _request(self, layer: str, call: Callable[[], T]) -> T:
         server = ox.settings.nominatim_url if layer == "boundary" else ox.settings.overpass_url
 
         def attempt() -> T:
@@ -120,7 +120,7 @@ class OpenStreetMap:
             ) from None
 
 
-def _overpass(query: str) -> list[dict[str, Any]]:
+def _query_overpass(query: str) -> list[dict[str, Any]]:
     response = requests.post(
         f"{ox.settings.overpass_url.rstrip('/')}/interpreter",
         data={"data": query},
@@ -131,7 +131,7 @@ def _overpass(query: str) -> list[dict[str, Any]]:
     return list(response.json()["elements"])
 
 
-def _write(features: gpd.GeoDataFrame, columns: list[str], target: Path) -> None:
+def _write_geojson(features: gpd.GeoDataFrame, columns: list[str], target: Path) -> None:
     kept = features[[*features.columns.intersection(columns), "geometry"]]
     target.write_text(kept.to_json(drop_id=True), encoding="utf-8")
 
@@ -151,9 +151,9 @@ def await_slot(server: str) -> None:
         time.sleep(min(min(waits) + 0.5, _LONGEST_WAIT_S))
 
 
-def roads_query(around: shapely.Polygon) -> str:
+def roads_query(region: shapely.Polygon) -> str:
     """Roads, paths that are marked for emergency vehicles, and their turn restrictions."""
-    outline = " ".join(f"{lat:.6f} {lon:.6f}" for lon, lat in around.exterior.coords)
+    outline = " ".join(f"{lat:.6f} {lon:.6f}" for lon, lat in region.exterior.coords)
     kinds = (
         f'["highway"~"^({"|".join(OSM_CLASSES)})$"]',
         '["highway"]["emergency"]',
@@ -166,25 +166,33 @@ def roads_query(around: shapely.Polygon) -> str:
 
 def write_roads(elements: list[dict[str, Any]], target: Path) -> None:
     """As OSMnx's GraphML, with the turn restrictions and the one-way tags that it would lose."""
-    root, found = ElementTree.Element("osm"), Elements()
+    root, relations = ElementTree.Element("osm"), Elements()
     for element in elements:
-        tags, number = element.get("tags", {}), str(element["id"])
+        tags, osm_id = element.get("tags", {}), str(element["id"])
         if element["type"] == "relation":
-            found.add_relation(
-                tags, ((m["type"][:1], m["ref"], m["role"]) for m in element["members"])
+            relations.add_relation(
+                tags,
+                (
+                    (member["type"][:1], member["ref"], member["role"])
+                    for member in element["members"]
+                ),
             )
             continue
         if element["type"] == "node":
-            own = ElementTree.SubElement(
-                root, "node", id=number, lon=str(element["lon"]), lat=str(element["lat"])
+            xml_element = ElementTree.SubElement(
+                root, "node", id=osm_id, lon=str(element["lon"]), lat=str(element["lat"])
             )
         elif "highway" in tags:
-            own = ElementTree.SubElement(root, "way", id=number)
+            xml_element = ElementTree.SubElement(root, "way", id=osm_id)
             tags = tags | {RAW_ONEWAY: tags.get("oneway", "absent")}
-            own.extend(ElementTree.Element("nd", ref=str(node)) for node in element["nodes"])
+            xml_element.extend(
+                ElementTree.Element("nd", ref=str(node)) for node in element["nodes"]
+            )
         else:
             continue
-        own.extend(ElementTree.Element("tag", k=key, v=value) for key, value in tags.items())
+        xml_element.extend(
+            ElementTree.Element("tag", k=key, v=value) for key, value in tags.items()
+        )
     ox.settings.useful_tags_way = [*WAY_TAGS, RAW_ONEWAY]
     ox.settings.useful_tags_node = [*NODE_TAGS]
     with tempfile.TemporaryDirectory() as folder:
@@ -193,5 +201,5 @@ def write_roads(elements: list[dict[str, Any]], target: Path) -> None:
     graph = ox.simplify_graph(
         graph, node_attrs_include=["barrier"], edge_attrs_differ=["osmid"], remove_rings=False
     )
-    graph.graph[TURNS] = json.dumps(found.turns)
+    graph.graph[TURNS] = json.dumps(relations.turns)
     ox.save_graphml(graph, target)

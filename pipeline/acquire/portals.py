@@ -38,10 +38,10 @@ from pipeline.web import (
 log = logging.getLogger(__name__)
 
 Rows = list[dict[str, Any]]
-_ADVICE = "Nothing was kept. Try again later, or download the file by hand and give its path."
-_NARROW = "Narrow it with acquire.incidents.query."
-_PAGE = 20_000
-_IDS_A_CALL = 200
+_RETRY_ADVICE = "Nothing was kept. Try again later, or download the file by hand and give its path."
+_NARROW_ADVICE = "Narrow it with acquire.incidents.query."
+_PAGE_ROWS = 20_000
+_IDS_PER_REQUEST = 200
 _ARCGIS_FILTERS = (
     *("objectIds", "time", "geometry", "geometryType", "inSR", "spatialRel", "relationParam"),
     *("distance", "units", "gdbVersion", "historicMoment"),
@@ -50,7 +50,12 @@ _ARCGIS_FILTERS = (
 
 def fetch_incidents(source: IncidentDownload, target: Path) -> None:
     """Download every row to `target`, page by page where the portal needs that."""
-    fetch = {"url": _plain, "socrata": _socrata, "arcgis": _arcgis, "ckan": _ckan}[source.portal]
+    fetch = {
+        "url": _fetch_url,
+        "socrata": _fetch_socrata,
+        "arcgis": _fetch_arcgis,
+        "ckan": _fetch_ckan,
+    }[source.portal]
     with requests.Session() as session:
         session.headers["User-Agent"] = USER_AGENT
         try:
@@ -62,7 +67,7 @@ def fetch_incidents(source: IncidentDownload, target: Path) -> None:
             ) from None
 
 
-def _plain(session: requests.Session, source: IncidentDownload, target: Path) -> None:
+def _fetch_url(session: requests.Session, source: IncidentDownload, target: Path) -> None:
     _fetch_file(session, source.url, target)
 
 
@@ -80,7 +85,7 @@ def _fetch_file(session: requests.Session, url: str, target: Path) -> None:
         if (not delimited and sizes.count(max(sizes)) < 2) or sizes[-1] < max(sizes):
             raise PassingFault(f"{address(url)} does not say how long its file is")
 
-    retrying(attempt, _ADVICE)
+    retrying(attempt, _RETRY_ADVICE)
     try:
         open_table(Source(path=str(target)))
     except InputError as error:
@@ -96,20 +101,23 @@ def _save(response: requests.Response, target: Path) -> int:
         return file.tell()
 
 
-def _ask(session: requests.Session, url: str, query: dict[str, Any]) -> Any:
+def _get_json(session: requests.Session, url: str, query: dict[str, Any]) -> Any:
     def attempt() -> Any:
-        response = get(session, url, params={k: v for k, v in query.items() if v is not None})
+        response = get(
+            session, url, params={name: value for name, value in query.items() if value is not None}
+        )
         raise_if_busy(response)
         body = json_body(response)
         # All three portals can put an error inside an HTTP 200.
         if isinstance(body, dict) and (body.get("error") or body.get("success") is False):
             error = body["error"] if isinstance(body.get("error"), dict) else body
             details = error.get("details")
-            said = [
+            explanations = [
                 error.get("message") or error,
                 *(details if isinstance(details, list) else [details]),
             ]
-            message = f"{address(url)} reported an error: {'; '.join(map(str, filter(None, said)))}"
+            explanation = "; ".join(map(str, filter(None, explanations)))
+            message = f"{address(url)} reported an error: {explanation}"
             message = message.replace(query["token"], "***") if query.get("token") else message
             if error.get("code") in (429, 500, 502, 503, 504):
                 raise PassingFault(message)
@@ -118,11 +126,11 @@ def _ask(session: requests.Session, url: str, query: dict[str, Any]) -> Any:
             raise refusal(response)
         return body
 
-    return retrying(attempt, _ADVICE)
+    return retrying(attempt, _RETRY_ADVICE)
 
 
-def _collect(page: Callable[[int], Rows], total: int, key: str, target: Path) -> None:
-    check_limit("rows in a file", total, _NARROW)
+def _collect_pages(page: Callable[[int], Rows], total: int, key: str, target: Path) -> None:
+    check_limit("rows in a file", total, _NARROW_ADVICE)
     if not total:
         raise ServiceError("The portal has no rows for this request. Check acquire.incidents.")
     frames, received = [], 0
@@ -134,12 +142,13 @@ def _collect(page: Callable[[int], Rows], total: int, key: str, target: Path) ->
     table = pd.concat(frames) if frames else pd.DataFrame({key: []})
     if (distinct := table[key].nunique()) < max(total, received):
         raise ServiceError(
-            f"The portal counts {total:,} rows but sent {distinct:,} different ones. {_ADVICE}"
+            f"The portal counts {total:,} rows but sent {distinct:,} different ones. "
+            f"{_RETRY_ADVICE}"
         )
     table.to_csv(target, index=False, lineterminator="\n")
 
 
-def _socrata(session: requests.Session, source: IncidentDownload, target: Path) -> None:
+def _fetch_socrata(session: requests.Session, source: IncidentDownload, target: Path) -> None:
     if token := os.environ.get("SOCRATA_APP_TOKEN"):
         session.headers["X-App-Token"] = token
     url = re.sub(r"(\.(json|csv|geojson))?$", ".json", source.url.partition("?")[0], count=1)
@@ -148,9 +157,9 @@ def _socrata(session: requests.Session, source: IncidentDownload, target: Path) 
             "For Socrata, give the address without `?...`, and the filter in "
             "acquire.incidents.query."
         )
-    (total,) = _ask(session, url, {"$select": "count(*)", "$where": source.query})[0].values()
+    (total,) = _get_json(session, url, {"$select": "count(*)", "$where": source.query})[0].values()
 
-    def flat(value: Any) -> Any:
+    def flatten_point(value: Any) -> Any:
         if isinstance(value, dict) and value.get("type") == "Point":
             return "POINT ({} {})".format(*value["coordinates"])
         if isinstance(value, dict) and "latitude" in value:
@@ -159,97 +168,107 @@ def _socrata(session: requests.Session, source: IncidentDownload, target: Path) 
 
     def page(offset: int) -> Rows:
         query = {"$select": "*,:id", "$where": source.query, "$order": ":id"}
-        rows = _ask(session, url, query | {"$limit": _PAGE, "$offset": offset})
-        return [{name: flat(value) for name, value in row.items()} for row in rows]
+        rows = _get_json(session, url, query | {"$limit": _PAGE_ROWS, "$offset": offset})
+        return [{name: flatten_point(value) for name, value in row.items()} for row in rows]
 
-    _collect(page, int(total), ":id", target)
+    _collect_pages(page, int(total), ":id", target)
 
 
 def _arcgis_filter(source: IncidentDownload) -> dict[str, Any]:
     """The query of every call: what the address asks for, and `query` too."""
-    given = {key.lower(): value for key, value in parse_qsl(urlsplit(source.url).query)}
-    if "token" in given:
+    url_query = {key.lower(): value for key, value in parse_qsl(urlsplit(source.url).query)}
+    if "token" in url_query:
         log.warning("The token in the address is stored in params.yaml; ARCGIS_TOKEN keeps it out")
     known = {"where", "token", *(key.lower() for key in _ARCGIS_FILTERS)}
-    if others := [key for key in given if key not in known and given[key] != "false"]:
+    if others := [key for key in url_query if key not in known and url_query[key] != "false"]:
         log.info(f"Of the address, these are not used, since all is fetched: {', '.join(others)}")
-    clauses = list(filter(None, [given.get("where"), source.query]))
-    return {key: given.get(key.lower()) for key in _ARCGIS_FILTERS} | {
-        "where": " AND ".join(f"({own})" for own in clauses)
-        if clauses[1:]
-        else (clauses or ["1=1"])[0],
-        "token": given.get("token") or os.environ.get("ARCGIS_TOKEN"),
+    clauses = list(filter(None, [url_query.get("where"), source.query])) or ["1=1"]
+    where = " AND ".join(f"({clause})" for clause in clauses) if len(clauses) > 1 else clauses[0]
+    return {key: url_query.get(key.lower()) for key in _ARCGIS_FILTERS} | {
+        "where": where,
+        "token": url_query.get("token") or os.environ.get("ARCGIS_TOKEN"),
         "timeReferenceUnknownClient": "true",
         "f": "json",
     }
 
 
-def _unmarked(epoch_ms: float | None) -> str | None:
+def _local_time_text(epoch_ms: float | None) -> str | None:
     return None if epoch_ms is None else f"{pd.Timestamp(epoch_ms, unit='ms'):%Y-%m-%d %H:%M:%S}"
 
 
-def _arcgis(session: requests.Session, source: IncidentDownload, target: Path) -> None:
+def _fetch_arcgis(session: requests.Session, source: IncidentDownload, target: Path) -> None:
     layer = source.url.partition("?")[0].rstrip("/").removesuffix("/query")
-    asked = _arcgis_filter(source)
-    about = _ask(session, layer, {"f": "json", "token": asked["token"]})
+    filters = _arcgis_filter(source)
+    metadata = _get_json(session, layer, {"f": "json", "token": filters["token"]})
     # Such a layer gives its wall-clock times as if they were UTC.
-    dates = [f["name"] for f in about.get("fields") or [] if f["type"] == "esriFieldTypeDate"]
-    local = dates if about.get("datesInUnknownTimezone") else []
-    by_type = {field["type"]: field["name"] for field in about.get("fields") or []}
-    key = about.get("objectIdField") or by_type["esriFieldTypeOID"]
+    dates = [
+        field["name"]
+        for field in metadata.get("fields") or []
+        if field["type"] == "esriFieldTypeDate"
+    ]
+    local_dates = dates if metadata.get("datesInUnknownTimezone") else []
+    by_type = {field["type"]: field["name"] for field in metadata.get("fields") or []}
+    key = metadata.get("objectIdField") or by_type["esriFieldTypeOID"]
 
-    def query(**more: Any) -> Any:
-        return _ask(session, f"{layer}/query", asked | more)
+    def query(**options: Any) -> Any:
+        return _get_json(session, f"{layer}/query", filters | options)
 
-    def rows(**more: Any) -> Rows:
-        features = query(outFields="*", outSR=4326, **more)["features"]
+    def rows(**options: Any) -> Rows:
+        features = query(outFields="*", outSR=4326, **options)["features"]
         places = [feature.get("geometry") or {} for feature in features]
         return [
             {
                 "shape_longitude": place.get("x"),
                 "shape_latitude": place.get("y"),
                 **feature["attributes"],
-                **{name: _unmarked(feature["attributes"].get(name)) for name in local},
+                **{name: _local_time_text(feature["attributes"].get(name)) for name in local_dates},
             }
             for feature, place in zip(features, places, strict=True)
         ]
 
-    if about.get("advancedQueryCapabilities", {}).get("supportsPagination"):
-        size, total = about.get("maxRecordCount", 1000), query(returnCountOnly="true")["count"]
-        _collect(
-            lambda at: rows(orderByFields=key, resultOffset=at, resultRecordCount=size),
+    if metadata.get("advancedQueryCapabilities", {}).get("supportsPagination"):
+        size, total = metadata.get("maxRecordCount", 1000), query(returnCountOnly="true")["count"]
+        _collect_pages(
+            lambda offset: rows(orderByFields=key, resultOffset=offset, resultRecordCount=size),
             total,
             key,
             target,
         )
         return
     ids = sorted(query(returnIdsOnly="true")["objectIds"] or [])
-    size = min(_IDS_A_CALL, about.get("maxRecordCount", _IDS_A_CALL))
-    _collect(
-        lambda at: rows(objectIds=",".join(map(str, ids[at : at + size]))), len(ids), key, target
+    size = min(_IDS_PER_REQUEST, metadata.get("maxRecordCount", _IDS_PER_REQUEST))
+    _collect_pages(
+        lambda offset: rows(objectIds=",".join(map(str, ids[offset : offset + size]))),
+        len(ids),
+        key,
+        target,
     )
 
 
-def _ckan(session: requests.Session, source: IncidentDownload, target: Path) -> None:
+def _fetch_ckan(session: requests.Session, source: IncidentDownload, target: Path) -> None:
     actions = f"{source.url.rstrip('/')}/api/3/action"
     resource = {"id": source.resource, "datastore_active": True}
     if source.dataset:
-        listed = _ask(session, f"{actions}/package_show", {"id": source.dataset})["result"][
-            "resources"
-        ]
+        package = _get_json(session, f"{actions}/package_show", {"id": source.dataset})
+        listed = package["result"]["resources"]
         if source.resource:
-            fitting = [r for r in listed if source.resource in (r["id"], r.get("name"))]
+            fitting = [
+                entry for entry in listed if source.resource in (entry["id"], entry.get("name"))
+            ]
         else:
-            fitting = [r for r in listed if r.get("datastore_active")] or listed
+            fitting = [entry for entry in listed if entry.get("datastore_active")] or listed
         if len(fitting) != 1:
-            advice = nearest(source.resource, [r.get("name") or r["id"] for r in listed])
+            advice = nearest(
+                source.resource, [entry.get("name") or entry["id"] for entry in listed]
+            )
             raise InputError(
                 f"Name one resource of {source.dataset} in acquire.incidents.resource. {advice}"
             )
         resource = fitting[0]
     else:
         with suppress(ServiceError):  # a site may keep this closed, and its datastore open
-            resource |= _ask(session, f"{actions}/resource_show", {"id": source.resource})["result"]
+            reply = _get_json(session, f"{actions}/resource_show", {"id": source.resource})
+            resource |= reply["result"]
     # The loader of a file that is too large keeps only its first rows.
     whole = str(resource.get("datastore_contains_all_records_of_source_file")).lower() != "false"
     has_file = resource.get("url") and resource.get("url_type") != "datastore"
@@ -259,6 +278,8 @@ def _ckan(session: requests.Session, source: IncidentDownload, target: Path) -> 
 
     def search(offset: int, limit: int) -> Any:
         query = {"resource_id": resource["id"], "sort": "_id", "limit": limit, "offset": offset}
-        return _ask(session, f"{actions}/datastore_search", query)["result"]
+        return _get_json(session, f"{actions}/datastore_search", query)["result"]
 
-    _collect(lambda offset: search(offset, _PAGE)["records"], search(0, 1)["total"], "_id", target)
+    _collect_pages(
+        lambda offset: search(offset, _PAGE_ROWS)["records"], search(0, 1)["total"], "_id", target
+    )

@@ -57,7 +57,7 @@ class IncidentDownload(Settings):
         return self.portal == "arcgis" and "?" in self.url
 
     @model_validator(mode="after")
-    def _addressed(self) -> Self:
+    def _check_portal_settings(self) -> Self:
         if self.portal == "ckan" and not (self.dataset or self.resource):
             raise ValueError("portal ckan needs `dataset`, the name in the dataset's address")
         if self.query and self.portal not in ("socrata", "arcgis"):

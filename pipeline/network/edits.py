@@ -11,14 +11,15 @@ from scipy.spatial import KDTree
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
 from pipeline.gis.geometry import coordinates
-from pipeline.network.graph import Network, connected_edges, parts_of
+from pipeline.network.graph import Network, build_edges, parts_of
 from pipeline.network.settings import NetworkSettings
 from pipeline.network.ways import Ways
 
-_ALONG_M, _COPIED_M = 15, 0.5
-_JOIN_M = 75  # a road has a node about every 100 m
-ASSUMED = "(assumed)"
-_BLOCK_M = 400
+_ALONG_M = 15  # a drawn line this near a road may run along it
+_COPIED_M = 0.5  # one this near was copied from it
+_JOIN_M = 75  # how far a new road's end may be from a node; roads have one about every 100 m
+_ASSUMED_CLASS = "(assumed)"
+_BLOCK_M = 400  # the spacing of assumed streets
 
 
 def closed_edges(edges: gpd.GeoDataFrame, shapes: gpd.GeoSeries) -> Bools:
@@ -28,25 +29,25 @@ def closed_edges(edges: gpd.GeoDataFrame, shapes: gpd.GeoSeries) -> Bools:
     drawn, roads = parts[part], edges.geometry.to_numpy()[edge]
     along = np.zeros(len(part), dtype=bool)
     is_line = shapely.get_dimensions(drawn) == 1
-    along[is_line] = _run_together(drawn[is_line], roads[is_line])
+    along[is_line] = _run_alongside(drawn[is_line], roads[is_line])
     # A line that was copied from the roads closes those alone, and none beside or beneath them.
     exact = along & shapely.contains(shapely.buffer(drawn, _COPIED_M), roads)
     along &= exact | ~np.isin(part, part[exact])
     closes = along | (shapely.intersects(drawn, roads) & ~np.isin(part, part[along]))
-    if len(idle := np.setdiff1d(np.arange(len(shapes)), row[part[closes]])) == len(shapes):
+    if len(unmatched := np.setdiff1d(np.arange(len(shapes)), row[part[closes]])) == len(shapes):
         raise InputError(
             "no line runs along or across a road of the study. Check --crs, or draw it on the "
             "layer `edges` of network.gpkg."
         )
-    if len(idle):
+    if len(unmatched):
         raise InputError(
-            f"row {shapes.index[idle[0]] + 1} runs along or across no road of the study. Move it "
-            "onto the layer `edges` of network.gpkg, or remove it."
+            f"row {shapes.index[unmatched[0]] + 1} runs along or across no road of the study. "
+            "Move it onto the layer `edges` of network.gpkg, or remove it."
         )
     return np.isin(np.arange(len(edges)), edge[closes])
 
 
-def _run_together(drawn: np.ndarray, roads: np.ndarray) -> Bools:
+def _run_alongside(drawn: np.ndarray, roads: np.ndarray) -> Bools:
     """For at least half of the shorter of each pair."""
     start, end = (shapely.line_locate_point(drawn, shapely.get_point(roads, k)) for k in (0, -1))
     beside = shapely.length(shapely.intersection(roads, shapely.buffer(drawn, _ALONG_M)))
@@ -56,14 +57,18 @@ def _run_together(drawn: np.ndarray, roads: np.ndarray) -> Bools:
 
 def added_edges(network: Network, ways: Ways, settings: NetworkSettings) -> gpd.GeoDataFrame:
     """Directed edges for these ways. Each end of a way joins the nearest node, if one is near."""
-    _, new, _ = connected_edges(ways, np.ones(len(ways.way), dtype=bool), settings)
-    first = len(network.nodes)
-    new = new.assign(u=new["u"] + first, v=new["v"] + first)
+    _, new_edges, _ = build_edges(ways, np.ones(len(ways.way), dtype=bool), settings)
+    first_new_node = len(network.nodes)
+    new_edges = new_edges.assign(
+        u=new_edges["u"] + first_new_node, v=new_edges["v"] + first_new_node
+    )
     is_end = (np.diff(ways.way, prepend=-1) != 0) | (np.diff(ways.way, append=-1) != 0)
-    own, at = np.unique(pd.factorize(ways.key)[0][is_end] + first, return_index=True)
+    end_nodes, end_vertex = np.unique(
+        pd.factorize(ways.key)[0][is_end] + first_new_node, return_index=True
+    )
     # The copies of a junction that turn restrictions make come after the junction itself.
-    places, node = np.unique(coordinates(network.nodes), axis=0, return_index=True)
-    metres, nearest = KDTree(places).query(ends := ways.xy[is_end][at])
+    node_xy, node = np.unique(coordinates(network.nodes), axis=0, return_index=True)
+    metres, nearest = KDTree(node_xy).query(ends := ways.xy[is_end][end_vertex])
     if (joins := metres <= _JOIN_M).sum() < 2:
         raise InputError(
             f"{joins.sum()} ends of its lines lie within {_JOIN_M} m of a road of the study, and a "
@@ -71,16 +76,16 @@ def added_edges(network: Network, ways: Ways, settings: NetworkSettings) -> gpd.
         )
     links = pd.DataFrame(
         {
-            "u": own,
+            "u": end_nodes,
             "v": node[nearest],
             "length_m": metres,
-            "speed_kmh": new["speed_kmh"].min(),
+            "speed_kmh": new_edges["speed_kmh"].min(),
             "road_class": "residential",
-            "geometry": shapely.linestrings(np.stack([ends, places[nearest]], axis=1)),
+            "geometry": shapely.linestrings(np.stack([ends, node_xy[nearest]], axis=1)),
         }
     )[joins]
     both_ways = [links, links.rename(columns={"u": "v", "v": "u"})]
-    table = pd.concat([new[[*links.columns, "name"]], *both_ways], ignore_index=True)
+    table = pd.concat([new_edges[[*links.columns, "name"]], *both_ways], ignore_index=True)
     return gpd.GeoDataFrame(table, crs=network.edges.crs)
 
 
@@ -90,24 +95,31 @@ def with_assumed_streets(ways: Ways, nodes: gpd.GeoDataFrame, shapes: gpd.GeoSer
     `nodes` are those of the network without them. The same `ways` come back if none is needed.
     """
     streets = KDTree(coordinates(nodes[nodes["access"]]))
-    corners = np.unique(np.vstack([np.zeros((0, 2)), *map(_corners, shapes)]), axis=0)
+    corners = np.unique(np.vstack([np.zeros((0, 2)), *map(_grid_corners, shapes)]), axis=0)
     corners = corners[streets.query(corners)[0] > _BLOCK_M]
     if not len(corners):
         return ways
-    blocks = KDTree(corners).query_pairs(1.01 * _BLOCK_M, output_type="ndarray")
-    each = np.arange(len(corners))
-    group = parts_of(np.r_[each, blocks[:, 0]], np.r_[each, blocks[:, 1]], "weak")
+    neighbours = KDTree(corners).query_pairs(1.01 * _BLOCK_M, output_type="ndarray")
+    corner_ids = np.arange(len(corners))
+    group = parts_of(
+        np.r_[corner_ids, neighbours[:, 0]], np.r_[corner_ids, neighbours[:, 1]], "weak"
+    )
     # Only a vertex of the ways can be joined to, and most nodes are one.
     on_street = np.flatnonzero(
         streets.query(np.nan_to_num(ways.xy), distance_upper_bound=0.01)[0] < 1
     )
     metres, nearest = KDTree(ways.xy[on_street]).query(corners)
-    gates = pd.Series(metres).groupby(group).idxmin().to_numpy()
-    vertex = on_street[nearest[gates]]
-    keys = np.r_[ways.key.max() + 1 + each, ways.key[vertex]]
-    ends = np.r_[blocks, np.c_[gates, len(corners) + np.arange(len(gates))]].ravel()
+    entrances = pd.Series(metres).groupby(group).idxmin().to_numpy()
+    vertex = on_street[nearest[entrances]]
+    keys = np.r_[ways.key.max() + 1 + corner_ids, ways.key[vertex]]
+    ends = np.r_[neighbours, np.c_[entrances, len(corners) + np.arange(len(entrances))]].ravel()
     count = len(ends) // 2
-    road = {"source_class": ASSUMED, "road_class": "tertiary", "forward": True, "backward": True}
+    road = {
+        "source_class": _ASSUMED_CLASS,
+        "road_class": "tertiary",
+        "forward": True,
+        "backward": True,
+    }
     added = pd.DataFrame(road | {"structure": False}, index=range(count))
     return replace(
         ways,
@@ -123,7 +135,7 @@ def with_assumed_streets(ways: Ways, nodes: gpd.GeoDataFrame, shapes: gpd.GeoSer
     )
 
 
-def _corners(shape: shapely.Geometry) -> Floats:
+def _grid_corners(shape: shapely.Geometry) -> Floats:
     """Of one grid for the whole city, so that neighbouring developments join up."""
     near = shape.buffer(0.71 * _BLOCK_M)
     low, high = np.reshape(near.bounds, (2, 2)) // _BLOCK_M

@@ -27,10 +27,10 @@ from pipeline.stored import Stored
 _GAP_M = 100
 # A layer that lacks small streets has wide gaps on dry land too, and calls far from any street.
 _GAP_TIMES_USUAL = 3
-_TOWN_M = 5000  # a part with this much road and a station is kept, however near
-_SHORTEST_M = 150
+_ALWAYS_KEPT_M = 5000  # a part with this much road and a station is kept, however near
+_MIN_PART_M = 150  # a part with less road than this is never kept
 # A call or station this near the main network is as well served from there.
-_OWN_PLACE_M = 150
+_SERVED_FROM_MAIN_M = 150
 # Nodes this close along every road keep the nearest node near the nearest point of road.
 _NODE_SPACING_M = 100
 # Routes may leave the area, but not by more than this.
@@ -67,32 +67,34 @@ def parts_of(u: Ints, v: Ints, connection: Literal["strong", "weak"] = "strong")
     return part
 
 
-def lived_on(
-    edges: pd.DataFrame, joined: Ints, places: Places, area: shapely.Geometry
+def _parts_to_keep(
+    edges: pd.DataFrame, linked_to_main: Ints, places: Places, area: shapely.Geometry
 ) -> list[int]:
     """Part 0, and each `part` of these edges that lies apart and has a station or calls.
 
     `joined` are the parts that some road ties to the main one, if only in one direction.
     """
     metres = edges[~edges.index.duplicated()].groupby("part")["length_m"].sum()
-    streets = edges[edges["street"] & edges["part"].map(metres >= _SHORTEST_M)]
+    streets = edges[edges["street"] & edges["part"].map(metres >= _MIN_PART_M)]
     part = streets["part"].to_numpy()
     if not (part == 0).any() or not part.any():
         return [0]
     xy = shapely.get_coordinates(shapely.get_point(streets["geometry"].to_numpy(), 0))
-    everywhere, main = KDTree(xy), KDTree(xy[part == 0])
+    all_streets, main_streets = KDTree(xy), KDTree(xy[part == 0])
 
-    def holding(points: Floats) -> set[int]:
-        remote = points[main.query(points)[0] > _OWN_PLACE_M]
-        return set(part[everywhere.query(remote)[1]])
+    def nearest_parts(points: Floats) -> set[int]:
+        remote = points[main_streets.query(points)[0] > _SERVED_FROM_MAIN_M]
+        return set(part[all_streets.query(remote)[1]])
 
-    gaps = pd.Series(main.query(xy)[0]).groupby(part).min()
-    usual_m = np.quantile(everywhere.query(places.calls)[0], 0.9) if len(places.calls) else 0
+    gaps = pd.Series(main_streets.query(xy)[0]).groupby(part).min()
+    usual_m = np.quantile(all_streets.query(places.calls)[0], 0.9) if len(places.calls) else 0
     offshore = gaps.index.isin(part[on_roadless_land(xy, area, xy[part == 0])])
     apart = gaps.index[(gaps > _GAP_M) & (offshore | (gaps > _GAP_TIMES_USUAL * usual_m))]
-    stations = holding(places.stations)
-    islands = (stations | holding(places.calls)) & set(apart) - set(joined)
-    return sorted({0, *islands, *(own for own in stations if metres[own] >= _TOWN_M)})
+    with_station = nearest_parts(places.stations)
+    islands = (with_station | nearest_parts(places.calls)) & set(apart) - set(linked_to_main)
+    return sorted(
+        {0, *islands, *(number for number in with_station if metres[number] >= _ALWAYS_KEPT_M)}
+    )
 
 
 def on_roadless_land(points: Floats, area: shapely.Geometry, street_xy: Floats) -> Bools:
@@ -104,36 +106,40 @@ def on_roadless_land(points: Floats, area: shapely.Geometry, street_xy: Floats) 
     return np.asarray(shapely.intersects_xy(islets, *points.T))
 
 
-def with_turns(directed: pd.DataFrame, turns: list[Turn]) -> tuple[pd.DataFrame, list[int]]:
+def _apply_turn_restrictions(
+    directed: pd.DataFrame, turns: list[Turn]
+) -> tuple[pd.DataFrame, list[int]]:
     """Edges with u, v and osm_id; and the nodes, copies too, at which some turn is restricted."""
     by_approach = defaultdict(list)
     for turn in turns:
         by_approach[turn.via, turn.from_id].append(turn)
     u, v, road = (directed[column].to_numpy().copy() for column in ("u", "v", "osm_id"))
     junctions = np.array([via for via, _ in by_approach], dtype=int)
-    entering, leaving = (_rows_at(ends, junctions) for ends in (v, u))
+    entering, leaving = (_rows_by_junction(ends, junctions) for ends in (v, u))
     copies, rows, starts = list[tuple[int, int]](), list[int](), list[int]()
-    spare = int(max(u.max(), v.max())) + 1
-    for (via, from_id), own in by_approach.items():
+    first_copy = int(max(u.max(), v.max())) + 1
+    for (via, from_id), restrictions in by_approach.items():
         approach = [row for row in entering.get(via, []) if road[row] == from_id]
         exits = leaving.get(via, [])
-        only = {turn.to_id for turn in own if turn.only} & set(road[exits])
-        banned = {turn.to_id for turn in own if not turn.only}
+        only = {turn.to_id for turn in restrictions if turn.only} & set(road[exits])
+        banned = {turn.to_id for turn in restrictions if not turn.only}
         allowed = [
             row for row in exits if road[row] not in banned and (not only or road[row] in only)
         ]
         # With two approaches, the way runs through the junction, and the relation is ambiguous.
         if len(approach) == 1 and 0 < len(allowed) < len(exits):
-            v[approach] = copy = spare + len(copies)
+            v[approach] = copy = first_copy + len(copies)
             copies.append((via, copy))
             rows += allowed
             starts += [copy] * len(allowed)
-    led = directed.assign(v=v)
+    redirected = directed.assign(v=v)
     restricted = [node for pair in copies for node in pair]
-    return pd.concat([led, led.iloc[rows].assign(u=np.array(starts, dtype=u.dtype))]), restricted
+    return pd.concat(
+        [redirected, redirected.iloc[rows].assign(u=np.array(starts, dtype=u.dtype))]
+    ), restricted
 
 
-def _rows_at(ends: Ints, junctions: Ints) -> dict[int, list[int]]:
+def _rows_by_junction(ends: Ints, junctions: Ints) -> dict[int, list[int]]:
     rows = np.flatnonzero(np.isin(ends, junctions))
     return dict(pd.Series(rows).groupby(ends[rows]).agg(list))
 
@@ -167,22 +173,33 @@ def build_network(
     places: Places | None = None,
 ) -> tuple[Network, NetworkSummary]:
     """The network, and an account of what was dropped and imputed."""
-    places, close = places or Places(), _ways_touching(ways, area.convex_hull.buffer(_MARGIN_M))
-    if not close.any():
+    places, nearby = (
+        places or Places(),
+        _vertices_of_nearby_ways(ways, area.convex_hull.buffer(_MARGIN_M)),
+    )
+    if not nearby.any():
         raise InputError(
             "No drivable road lies in or near the study area. Check that inputs.roads is of the "
             "same city, and its `crs`."
         )
-    edges, directed, restricted = connected_edges(ways, close, settings)
-    whole = directed[directed["part"] >= 0]
-    if not (whole["part"] == 0).any():
+    edges, directed, restricted = build_edges(ways, nearby, settings)
+    within_parts = directed[directed["part"] >= 0]
+    if not (within_parts["part"] == 0).any():
         raise InputError(
             "The roads do not join up: no place can be both reached and left. Check the direction "
             "column, or set inputs.roads.crossings to join."
         )
-    loose = parts_of(directed["u"].to_numpy(), directed["v"].to_numpy(), "weak")[whole["u"]]
-    joined = whole["part"].to_numpy()[loose == loose[whole["part"].argmin()]]
-    kept = whole[whole["part"].isin(lived_on(whole, np.unique(joined), places, area))]
+    weak_part = parts_of(directed["u"].to_numpy(), directed["v"].to_numpy(), "weak")[
+        within_parts["u"]
+    ]
+    linked_to_main = within_parts["part"].to_numpy()[
+        weak_part == weak_part[within_parts["part"].argmin()]
+    ]
+    kept = within_parts[
+        within_parts["part"].isin(
+            _parts_to_keep(within_parts, np.unique(linked_to_main), places, area)
+        )
+    ]
     used, notes = edges.loc[kept.index.unique()], list(ways.notes)
     metres = used["length_m"]
     disconnected_km = (edges["length_m"].sum() - metres.sum()) / 1000
@@ -196,28 +213,28 @@ def build_network(
             f"the city is in {parts} parts that no road joins, and each is served on its own "
             "roads; the column `part` of the nodes shows them"
         )
-    kept = pd.concat([kept, _stubs(kept, area, places.stations, settings.max_snap_m)])
-    far = len(np.unique(ways.way[~close]))
-    return _numbered(kept, restricted, crs), NetworkSummary(
+    kept = pd.concat([kept, _station_stubs(kept, area, places.stations, settings.max_snap_m)])
+    far_count = len(np.unique(ways.way[~nearby]))
+    return _number_nodes(kept, restricted, crs), NetworkSummary(
         road_km=metres.sum() / 1000,
         disconnected_km=disconnected_km,
         imputed_speed_share=metres @ used["speed_imputed"] / metres.sum(),
         one_way_share=metres @ (used["forward"] ^ used["backward"]) / metres.sum(),
-        ways_dropped=ways.dropped | ({"far from the study area": far} if far else {}),
+        ways_dropped=ways.dropped | ({"far from the study area": far_count} if far_count else {}),
         notes=notes,
         parts=parts,
         restricted_turns=len(restricted) // 2,
     )
 
 
-def connected_edges(
+def build_edges(
     ways: Ways, chosen: Bools, settings: NetworkSettings
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[int]]:
     """The pieces of road through the chosen vertices; the same by direction, with their `part` (-1
     between parts); and the nodes at which turns are restricted.
     """
     numbers, keys = pd.factorize(ways.key[chosen])
-    edges = _pieces(*_densified(ways.way[chosen], numbers, ways.xy[chosen]))
+    edges = _split_ways(*_densify(ways.way[chosen], numbers, ways.xy[chosen]))
     edges = pd.concat([edges, ways.attributes.iloc[edges["way"]].reset_index(drop=True)], axis=1)
     edges["speed_imputed"] = edges["speed_kmh"].isna()
     edges["speed_kmh"] = edges["speed_kmh"].fillna(edges["road_class"].map(settings.speeds_kmh))
@@ -228,13 +245,13 @@ def connected_edges(
     if ways.turns and len(directed):
         via = pd.Index(keys).get_indexer([turn.via for turn in ways.turns])
         turns = [turn._replace(via=node) for turn, node in zip(ways.turns, via, strict=True)]
-        directed, restricted = with_turns(directed, turns)
+        directed, restricted = _apply_turn_restrictions(directed, turns)
     u, v = directed["u"].to_numpy(), directed["v"].to_numpy()
     part = parts_of(u, v)
     return edges, directed.assign(part=np.where(part[u] == part[v], part[u], -1)), restricted
 
 
-def _stubs(
+def _station_stubs(
     edges: pd.DataFrame, area: shapely.Geometry, stations: Floats, max_snap_m: float
 ) -> pd.DataFrame | None:
     """A metre of road for each station that has none, as a part of its own."""
@@ -258,7 +275,7 @@ def _stubs(
     return pd.DataFrame(stubs | road).assign(structure=False, speed_imputed=True, street=True)
 
 
-def _ways_touching(ways: Ways, region: shapely.Geometry) -> Any:
+def _vertices_of_nearby_ways(ways: Ways, region: shapely.Geometry) -> Any:
     low = pd.DataFrame(ways.xy).groupby(ways.way).min()
     high = pd.DataFrame(ways.xy).groupby(ways.way).max()
     boxes = np.nan_to_num(np.hstack([low, high]), posinf=1e12, neginf=-1e12)
@@ -266,18 +283,21 @@ def _ways_touching(ways: Ways, region: shapely.Geometry) -> Any:
     return np.isin(ways.way, low.index[shapely.intersects(region, shapely.box(*boxes.T))])
 
 
-def _densified(way: Ints, key: Ints, xy: Floats) -> tuple[Ints, Ints, Floats]:
+def _densify(way: Ints, key: Ints, xy: Floats) -> tuple[Ints, Ints, Floats]:
     """Add vertices along long segments. The keys are numbered from 0."""
-    fresh = np.r_[True, (way[1:] != way[:-1]) | (key[1:] != key[:-1])][: len(way)]
-    way, key, xy = way[fresh], key[fresh], xy[fresh]
+    distinct = np.r_[True, (way[1:] != way[:-1]) | (key[1:] != key[:-1])][: len(way)]
+    way, key, xy = way[distinct], key[distinct], xy[distinct]
     step = np.diff(xy, axis=0, append=xy[-1:]) * (np.diff(way, append=-1) == 0)[:, None]
-    parts = np.maximum(np.ceil(np.hypot(*step.T) / _NODE_SPACING_M), 1).astype(np.int64)
-    vertex, rank = np.repeat(np.arange(len(way)), parts), spans(np.zeros_like(parts), parts)
+    divisions = np.maximum(np.ceil(np.hypot(*step.T) / _NODE_SPACING_M), 1).astype(np.int64)
+    vertex, rank = (
+        np.repeat(np.arange(len(way)), divisions),
+        spans(np.zeros_like(divisions), divisions),
+    )
     keys = np.where(rank == 0, key[vertex], len(key) + np.arange(len(vertex)))
-    return way[vertex], keys, xy[vertex] + step[vertex] * (rank / parts[vertex])[:, None]
+    return way[vertex], keys, xy[vertex] + step[vertex] * (rank / divisions[vertex])[:, None]
 
 
-def _pieces(way: Ints, key: Ints, xy: Floats) -> pd.DataFrame:
+def _split_ways(way: Ints, key: Ints, xy: Floats) -> pd.DataFrame:
     """Cut ways at junctions, at their ends and at intervals."""
     first, last = np.diff(way, prepend=-1) != 0, np.diff(way, append=-1) != 0
     distance = np.cumsum(np.hypot(*np.diff(xy, axis=0, prepend=xy[:1]).T) * ~first)
@@ -286,8 +306,8 @@ def _pieces(way: Ints, key: Ints, xy: Floats) -> pd.DataFrame:
     interval = np.diff((since_anchor + 0.01) // _NODE_SPACING_M, prepend=0) > 0
     nodes = np.flatnonzero(anchor | interval)
     start, end = nodes[:-1], nodes[1:]
-    real = ~last[start] & (key[start] != key[end])
-    start, end = start[real], end[real]
+    is_edge = ~last[start] & (key[start] != key[end])
+    start, end = start[is_edge], end[is_edge]
     counts = end - start + 1
     lines = shapely.linestrings(
         xy[spans(start, counts)], indices=np.repeat(np.arange(len(start)), counts)
@@ -298,7 +318,7 @@ def _pieces(way: Ints, key: Ints, xy: Floats) -> pd.DataFrame:
     )
 
 
-def _numbered(edges: pd.DataFrame, restricted: list[int], crs: pyproj.CRS) -> Network:
+def _number_nodes(edges: pd.DataFrame, restricted: list[int], crs: pyproj.CRS) -> Network:
     keys, first = np.unique(edges["u"], return_index=True)
     u, v = np.searchsorted(keys, edges["u"]), np.searchsorted(keys, edges["v"])
     street = edges["street"].to_numpy()

@@ -22,13 +22,13 @@ from pipeline.arrays import Bools, Floats, Ints
 from pipeline.errors import InputError
 from pipeline.network.osm_tags import layer_tags, way_attributes
 from pipeline.network.schemas import (
-    Classes,
+    RoadClasses,
     Schema,
     class_values,
-    known,
+    compact_header,
+    load_schemas,
     read_classes,
     speed_unit,
-    squeezed,
 )
 from pipeline.network.settings import Vehicle
 from pipeline.network.ways import (
@@ -47,7 +47,7 @@ from pipeline.reading.shapes import shapes_extent, shapes_of
 from pipeline.reading.table import Table, open_table
 
 _STRUCTURES = ["bridge", "tunnel", "pont", "pont-tunnel", "viaduct", "puente"]
-_OWN_READING = {
+_COLUMN_SETTINGS = {
     "class_column",
     "classes",
     "direction_column",
@@ -76,7 +76,7 @@ _TOLERANCE_M = 1.0
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _RoadAttributes:
     attributes: pd.DataFrame
     reason: pd.Series  # why a row is no road
     notes: list[str]
@@ -87,15 +87,15 @@ def read_lines(source: RoadSource, crs: pyproj.CRS, vehicle: Vehicle) -> Ways:
     """Any line layer as ways in `crs`, with class, direction and speed from its columns."""
     table = open_table(source, "LineString")
     shapes, crossings = shapes_of(table, source), source.crossings
-    if not _OWN_READING & source.model_dump(exclude_defaults=True).keys() and (
+    if not _COLUMN_SETTINGS & source.model_dump(exclude_defaults=True).keys() and (
         tagged := layer_tags(table)
     ):
         note = f"the layer is read by the tags of {tagged[1]}, whose plain speeds are km/h"
-        reading = _Reading(*way_attributes(tagged[0], vehicle), [note], {})
+        parsed = _RoadAttributes(*way_attributes(tagged[0], vehicle), [note], {})
         crossings = "separate" if crossings == "auto" else crossings  # its junctions are vertices
     else:
-        reading = _by_columns(table, source, shapes_extent(shapes))
-    reason, shapes = reading.reason, shapes.to_crs(crs)
+        parsed = _attributes_from_columns(table, source, shapes_extent(shapes))
+    reason, shapes = parsed.reason, shapes.to_crs(crs)
     reason[~shapes.geom_type.isin(["LineString", "MultiLineString"]) | shapes.is_empty] = "no line"
     reason[~table.selected(source)] = "left out by the filter"
     used = np.flatnonzero(reason.isna())
@@ -104,34 +104,37 @@ def read_lines(source: RoadSource, crs: pyproj.CRS, vehicle: Vehicle) -> Ways:
     lines, row = shapely.get_parts(shapes.to_numpy()[used], return_index=True)
     if not np.isfinite(shapely.get_coordinates(lines)).all():
         raise InputError("some lines lie far from the rest. Check `crs`, or leave them out.")
-    ways = join_lines(lines, reading.attributes.iloc[used[row]].reset_index(drop=True), crossings)
-    ways.dropped, ways.read_as = count_reasons(reason), reading.read_as
-    ways.notes += table.notes + reading.notes
+    ways = join_lines(lines, parsed.attributes.iloc[used[row]].reset_index(drop=True), crossings)
+    ways.dropped, ways.read_as = count_reasons(reason), parsed.read_as
+    ways.notes += table.notes + parsed.notes
     return ways
 
 
-def _by_columns(table: Table, source: RoadSource, extent: Box) -> _Reading:
-    given, notes = source.class_column not in (None, "none"), list[str]()
-    named = [table.column(source.class_column or "", "class_column")] if given else []
+def _attributes_from_columns(table: Table, source: RoadSource, extent: Box) -> _RoadAttributes:
+    user_chose_column, notes = source.class_column not in (None, "none"), list[str]()
+    named = [table.column(source.class_column or "", "class_column")] if user_chose_column else []
     classes = read_classes(
-        table, named if source.class_column else table.columns, dict(source.classes or {}), given
+        table,
+        named if source.class_column else table.columns,
+        dict(source.classes or {}),
+        user_chose_column,
     )
-    columns = {"class_column": classes.column} | _columns(table, source, notes)
+    columns = {"class_column": classes.column} | _find_columns(table, source, notes)
     blank = pd.Series(index=table.frame.index, dtype=str)
     text = {key: table.text(column) if column else blank for key, column in columns.items()}
     read_as = {key: name for key, name in columns.items() if name and key.endswith("column")}
-    is_specific = classes.schema is not known().schemas[-1]
+    is_specific = classes.schema is not load_schemas().schemas[-1]
     notes += [
         f"column {name} was taken for the {key}"
-        + f", as in {classes.schema.name}" * (key == "class_column" and is_specific)
+        + (f", as in {classes.schema.name}" if key == "class_column" and is_specific else "")
         for key, name in columns.items()
         if name and getattr(source, key, "") is None
     ]
     if column := columns["speed_column"]:
-        read_as["speed_unit"] = _unit(
+        read_as["speed_unit"] = _choose_speed_unit(
             column, text["speed_column"], source, classes.schema, extent, notes
         )
-    direction = _directions(
+    direction = _read_directions(
         text["direction_column"], source, classes.schema, columns["direction_column"]
     )
     attributes = pd.DataFrame(
@@ -150,28 +153,33 @@ def _by_columns(table: Table, source: RoadSource, extent: Box) -> _Reading:
     reason = blank.copy()
     reason[direction == "closed"] = "closed to vehicles"
     reason[classes.road_class == "ignore"] = "not a road for vehicles"
-    return _Reading(attributes, reason, notes + _what_is_assumed(table, classes, columns), read_as)
+    return _RoadAttributes(
+        attributes, reason, notes + _assumption_notes(table, classes, columns), read_as
+    )
 
 
-def _columns(table: Table, source: RoadSource, notes: list[str]) -> dict[str, str | None]:
+def _find_columns(table: Table, source: RoadSource, notes: list[str]) -> dict[str, str | None]:
     chosen = {}
     for key, patterns in _USUAL_NAMES.items():
-        found = [
-            c for pattern in patterns for c in table.columns if re.fullmatch(pattern, squeezed(c))
+        matches = [
+            column
+            for pattern in patterns
+            for column in table.columns
+            if re.fullmatch(pattern, compact_header(column))
         ]
         if key == "direction_column":
-            marks = {c: table.sample(c).dropna().str.lower() for c in table.columns}
-            found += [
-                c
-                for c, own in marks.items()
-                if own.isin(["ft", "tf"]).any() and own.isin(["ft", "tf", "b", "n"]).all()
+            marks = {column: table.sample(column).dropna().str.lower() for column in table.columns}
+            matches += [
+                column
+                for column, cells in marks.items()
+                if cells.isin(["ft", "tf"]).any() and cells.isin(["ft", "tf", "b", "n"]).all()
             ]
             # In an address, a direction is the N of N Main Street.
-            found = [c for c in found if not _holds_compass_points(marks[c])]
-        found = [c for c in dict.fromkeys(found) if table.text(c).notna().any()]
-        chosen[key] = pick(table, getattr(source, key, None), key, found)
-        if len(found) > 1 and getattr(source, key, "") is None:
-            notes.append(f"{' and '.join(found[1:])} could be the {key} too; set it to choose")
+            matches = [column for column in matches if not _holds_compass_points(marks[column])]
+        matches = [column for column in dict.fromkeys(matches) if table.text(column).notna().any()]
+        chosen[key] = pick(table, getattr(source, key, None), key, matches)
+        if len(matches) > 1 and getattr(source, key, "") is None:
+            notes.append(f"{' and '.join(matches[1:])} could be the {key} too; set it to choose")
     return chosen
 
 
@@ -179,7 +187,7 @@ def _holds_compass_points(marks: pd.Series) -> bool:
     return bool(marks.str.fullmatch(_COMPASS).all() and marks.nunique() > 1)
 
 
-def _unit(
+def _choose_speed_unit(
     column: str, text: pd.Series, source: RoadSource, schema: Schema, extent: Box, notes: list[str]
 ) -> str:
     numbers = parse_numbers(text)
@@ -201,19 +209,20 @@ def _unit(
     return unit
 
 
-def _what_is_assumed(table: Table, classes: Classes, columns: dict[str, str | None]) -> list[str]:
+def _assumption_notes(
+    table: Table, classes: RoadClasses, columns: dict[str, str | None]
+) -> list[str]:
     notes, unknown = [], classes.values[classes.road_class.isna()].value_counts().index
     if classes.column is None:
-        few = [
-            c
-            for c in table.columns
-            if c not in columns.values() and 1 < table.sample(c).nunique() <= 40
+        categorical = [
+            column
+            for column in table.columns
+            if column not in columns.values() and 1 < table.sample(column).nunique() <= 40
         ]
         notes.append(
             "no column of road classes was recognised, so every line counts as a residential "
             "street, motorways and stairs too; set `class_column` and `classes`"
-            + f" (perhaps from {', '.join(few[:8])})"
-            * bool(few)
+            + (f" (perhaps from {', '.join(categorical[:8])})" if categorical else "")
         )
     elif len(unknown):
         notes.append(
@@ -224,23 +233,25 @@ def _what_is_assumed(table: Table, classes: Classes, columns: dict[str, str | No
     if not columns["direction_column"]:
         notes.append("the layer has no direction column, so every road is two-way")
     if unused := [
-        c for c in table.columns if _LOOKS_USEFUL.search(squeezed(c)) and c not in columns.values()
+        column
+        for column in table.columns
+        if _LOOKS_USEFUL.search(compact_header(column)) and column not in columns.values()
     ]:
         notes.append(f"these columns look useful, and are not used: {', '.join(unused[:12])}")
     return notes
 
 
-def _directions(
+def _read_directions(
     marks: pd.Series, source: RoadSource, schema: Schema, column: str | None
 ) -> pd.Series:
     marks = class_values(marks)
-    meanings = {mark: name for name, listed in known().directions.items() for mark in listed}
+    meanings = {mark: name for name, listed in load_schemas().directions.items() for mark in listed}
     if (marks == "y").any():
         meanings["n"] = "both"
     if not source.directions and marks.isin(["t", "f"]).any() and not (marks == "b").any():
         del meanings["t"], meanings["f"]  # true and false, or to and from?
-    own = {mark.lower(): meaning for mark, meaning in (source.directions or {}).items()}
-    direction = marks.map(meanings | schema.directions | own)
+    user_meanings = {mark.lower(): meaning for mark, meaning in (source.directions or {}).items()}
+    direction = marks.map(meanings | schema.directions | user_meanings)
     if (unknown := marks[direction.isna()].dropna().unique()).size:
         raise InputError(
             f"column {column} has one-way marks of unknown meaning: {', '.join(unknown[:10])}. "
@@ -256,39 +267,57 @@ def join_lines(lines: Any, attributes: pd.DataFrame, crossings: str) -> Ways:
     is_end = (np.diff(way, prepend=-1) != 0) | (np.diff(way, append=-1) != 0)
     starts = np.flatnonzero(way[1:] == way[:-1])
     segments = shapely.linestrings(np.stack([xy[starts], xy[starts + 1]], axis=1))
-    tree, owner = shapely.STRtree(segments), way[starts]
-    raised = attributes["structure"].to_numpy(bool)
+    tree, segment_way = shapely.STRtree(segments), way[starts]
+    is_structure = attributes["structure"].to_numpy(bool)
 
     ends = shapely.points(xy[is_end])
     end, segment = tree.query(ends, "dwithin", _TOLERANCE_M)
-    touching = (way[is_end][end] != owner[segment]) & ~raised[owner[segment]]
-    cut, at = segment[touching], ends[end[touching]]
+    touching = (way[is_end][end] != segment_way[segment]) & ~is_structure[segment_way[segment]]
+    cut, cut_points = segment[touching], ends[end[touching]]
 
     notes = []
     if crossings != "separate":
-        level = ~raised & ~attributes["road_class"].isin(["motorway", "ramp"]).to_numpy()
-        one, other = tree.query(segments, "crosses")
-        meet = level[owner[one]] & level[owner[other]] & (owner[one] != owner[other])
-        one, other = one[meet], other[meet]
-        junctions = len(np.unique(np.round(shapely.get_coordinates(at)), axis=0))
-        if crossings == "join" or len(one) / 2 > max(junctions / 2, 2):
-            points = shapely.centroid(shapely.intersection(segments[one], segments[other]))
-            cut, at = np.append(cut, one), np.append(at, points)
-            notes.append(f"{len(one) // 2:,} crossings with no shared vertex were made junctions")
+        at_grade = ~is_structure & ~attributes["road_class"].isin(["motorway", "ramp"]).to_numpy()
+        first, second = tree.query(segments, "crosses")
+        meet = (
+            at_grade[segment_way[first]]
+            & at_grade[segment_way[second]]
+            & (segment_way[first] != segment_way[second])
+        )
+        first, second = first[meet], second[meet]
+        junctions = len(np.unique(np.round(shapely.get_coordinates(cut_points)), axis=0))
+        if crossings == "join" or len(first) / 2 > max(junctions / 2, 2):
+            points = shapely.centroid(shapely.intersection(segments[first], segments[second]))
+            cut, cut_points = np.append(cut, first), np.append(cut_points, points)
+            notes.append(f"{len(first) // 2:,} crossings with no shared vertex were made junctions")
 
     # Each cut becomes a vertex of its segment, ordered by its distance along it.
-    along = np.append(np.zeros(len(xy)), shapely.line_locate_point(segments[cut], at) + 1e-9)
+    along = np.append(
+        np.zeros(len(xy)), shapely.line_locate_point(segments[cut], cut_points) + 1e-9
+    )
     order = np.lexsort((along, np.append(np.arange(len(xy)), starts[cut])))
-    xy = np.vstack([xy, shapely.get_coordinates(at)])[order]
-    way = np.append(way, owner[cut])[order]
-    magnetic = np.append(is_end, np.ones(len(cut), dtype=bool))[order]
-    return Ways(attributes, way, _merge(xy, magnetic, raised[way] & ~magnetic), xy, notes=notes)
+    xy = np.vstack([xy, shapely.get_coordinates(cut_points)])[order]
+    way = np.append(way, segment_way[cut])[order]
+    is_end_or_cut = np.append(is_end, np.ones(len(cut), dtype=bool))[order]
+    return Ways(
+        attributes,
+        way,
+        _vertex_keys(xy, is_end_or_cut, is_structure[way] & ~is_end_or_cut),
+        xy,
+        notes=notes,
+    )
 
 
-def _merge(xy: Floats, magnetic: Bools, aloft: Bools) -> Ints:
+def _vertex_keys(xy: Floats, is_end_or_cut: Bools, inside_structure: Bools) -> Ints:
     """One key for vertices that coincide, or that lie within tolerance of an end or a cut."""
-    one, other = KDTree(xy).query_pairs(_TOLERANCE_M, output_type="ndarray").T
-    coincide = np.abs(xy[one] - xy[other]).max(axis=1, initial=0) < 0.01
-    linked = (coincide | magnetic[one] | magnetic[other]) & ~aloft[one] & ~aloft[other]
-    links = sparse.coo_array((np.ones(linked.sum()), (one[linked], other[linked])), (len(xy),) * 2)
+    first, second = KDTree(xy).query_pairs(_TOLERANCE_M, output_type="ndarray").T
+    coincide = np.abs(xy[first] - xy[second]).max(axis=1, initial=0) < 0.01
+    linked = (
+        (coincide | is_end_or_cut[first] | is_end_or_cut[second])
+        & ~inside_structure[first]
+        & ~inside_structure[second]
+    )
+    links = sparse.coo_array(
+        (np.ones(linked.sum()), (first[linked], second[linked])), (len(xy),) * 2
+    )
     return np.asarray(connected_components(links, directed=False)[1])

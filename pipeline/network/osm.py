@@ -18,7 +18,7 @@ import shapely
 
 from pipeline.arrays import Ints
 from pipeline.errors import InputError
-from pipeline.network.osm_tags import NODE_TAGS, WAY_TAGS, blocking, way_attributes
+from pipeline.network.osm_tags import NODE_TAGS, WAY_TAGS, is_impassable, way_attributes
 from pipeline.network.settings import Vehicle
 from pipeline.network.ways import Turn, Ways, count_reasons
 from pipeline.reading.positions import to_wgs84
@@ -26,17 +26,19 @@ from pipeline.reading.positions import to_wgs84
 # What firesite's own download adds to a graph, since OSMnx keeps neither.
 RAW_ONEWAY, TURNS = "oneway_tag", "turn_restrictions"
 Tags = dict[str, str]
-_NOWHERE = float("nan")
+_NO_COORDINATE = float("nan")
 
 
 def read_osm(path: Path, vehicle: Vehicle) -> Ways:
     """The drivable ways of a .pbf or .osm file, with a count of the others by reason."""
-    found = read_elements(path)
-    table = pd.DataFrame(found.vertices, columns=["way", "key", "x", "y"])
+    elements = read_elements(path)
+    table = pd.DataFrame(elements.vertices, columns=["way", "key", "x", "y"])
     if (missing := table["x"].isna()).all():
         raise InputError("the file has no way with a `highway` tag. Give an extract with roads.")
-    attributes, reason = way_attributes(pd.DataFrame(found.tags, columns=list(WAY_TAGS)), vehicle)
-    attributes["osm_id"] = found.way_ids
+    attributes, reason = way_attributes(
+        pd.DataFrame(elements.tags, columns=list(WAY_TAGS)), vehicle
+    )
+    attributes["osm_id"] = elements.way_ids
     dropped = count_reasons(reason[table.loc[~missing, "way"].unique()])
     table = table[reason.isna().to_numpy()[table["way"]]]
     # An extract cuts ways at its edge; never bridge the hole.
@@ -44,29 +46,33 @@ def read_osm(path: Path, vehicle: Vehicle) -> Ways:
     piece = ((table["way"].diff() != 0) | missing).cumsum()[~missing]
     table = table[~missing]
     _, first, way = np.unique(piece, return_index=True, return_inverse=True)
-    notes = [f"ways were cut at {missing.sum():,} nodes that the file lacks"] * bool(missing.any())
-    if found.other_turns:
-        notes.append(f"{found.other_turns:,} turn restrictions by way of a road are not honoured")
+    notes = []
+    if missing.any():
+        notes.append(f"ways were cut at {missing.sum():,} nodes that the file lacks")
+    if elements.via_way_turns:
+        notes.append(
+            f"{elements.via_way_turns:,} turn restrictions by way of a road are not honoured"
+        )
     attributes = attributes.iloc[table["way"].iloc[first]].reset_index(drop=True)
     keys, xy = table["key"].to_numpy(), table[["x", "y"]].to_numpy()
-    ways = Ways(attributes, way, keys, xy, dropped, notes, found.turns)
-    return _cut_at_barriers(ways, found.barriers, vehicle)
+    ways = Ways(attributes, way, keys, xy, dropped, notes, elements.turns)
+    return _cut_at_barriers(ways, elements.barriers, vehicle)
 
 
 def _cut_at_barriers(ways: Ways, barriers: dict[int, Tags], vehicle: Vehicle) -> Ways:
     """Each road that meets a barrier ends there, at a vertex of its own."""
     tags = pd.DataFrame(list(barriers.values()), columns=list(NODE_TAGS))
-    blocked = np.isin(ways.key, np.array(list(barriers))[blocking(tags, vehicle)])
+    blocked = np.isin(ways.key, np.array(list(barriers))[is_impassable(tags, vehicle)])
     if not blocked.any():
         return ways
     vertex: Ints = np.repeat(np.arange(len(blocked)), 1 + blocked)
-    own_keys = ways.key.max() + 1 + np.arange(len(vertex))
+    new_keys = ways.key.max() + 1 + np.arange(len(vertex))
     begins = (np.diff(ways.way[vertex], prepend=-1) != 0) | (np.diff(vertex, prepend=-1) == 0)
     return replace(
         ways,
         attributes=ways.attributes.iloc[ways.way[vertex][begins]].reset_index(drop=True),
         way=begins.cumsum() - 1,
-        key=np.where(blocked[vertex], own_keys, ways.key[vertex]),
+        key=np.where(blocked[vertex], new_keys, ways.key[vertex]),
         xy=ways.xy[vertex],
         notes=[*ways.notes, f"roads are cut at {len(np.unique(ways.key[blocked])):,} barriers"],
     )
@@ -133,7 +139,7 @@ class Elements:
     vertices: list[tuple[int, int, float, float]] = field(default_factory=list)
     barriers: dict[int, Tags] = field(default_factory=dict)
     turns: list[Turn] = field(default_factory=list)
-    other_turns: int = 0  # those that go by way of a road, not a node
+    via_way_turns: int = 0
 
     def add_way(self, way_id: int, tags: Tags, nodes: Iterable[tuple[int, float, float]]) -> None:
         """Only roads and ferries are kept."""
@@ -147,12 +153,12 @@ class Elements:
         kind = tags.get("restriction", "")
         if not kind.startswith(("no_", "only_")) or "emergency" in tags.get("except", ""):
             return
-        ids = {(role, shape): number for shape, number, role in members}
+        ids = {(role, member_type): osm_id for member_type, osm_id, role in members}
         try:
             turn = Turn(ids["from", "w"], ids["via", "n"], ids["to", "w"], kind.startswith("only_"))
             self.turns.append(turn)
         except KeyError:
-            self.other_turns += 1
+            self.via_way_turns += 1
 
 
 def read_elements(path: Path) -> Elements:
@@ -165,56 +171,64 @@ def read_elements(path: Path) -> Elements:
 
 
 def _from_pbf(path: Path) -> Elements:
-    found, reader = Elements(), osmium.FileProcessor(osmium.io.File(str(path), "osm.pbf"))
+    elements, reader = Elements(), osmium.FileProcessor(osmium.io.File(str(path), "osm.pbf"))
     wanted = osmium.filter.KeyFilter("highway", "route", "barrier", "restriction")
     element: Any
     for element in reader.with_locations().with_filter(wanted):
         tags = {tag.k: tag.v for tag in element.tags}
         if element.is_way():
             nodes = (
-                (n.ref, n.lon, n.lat) if n.location.valid() else (n.ref, _NOWHERE, _NOWHERE)
-                for n in element.nodes
+                (node.ref, node.lon, node.lat)
+                if node.location.valid()
+                else (node.ref, _NO_COORDINATE, _NO_COORDINATE)
+                for node in element.nodes
             )
-            found.add_way(element.id, tags, nodes)
+            elements.add_way(element.id, tags, nodes)
         elif element.is_relation():
-            found.add_relation(tags, ((m.type, m.ref, m.role) for m in element.members))
+            elements.add_relation(
+                tags, ((member.type, member.ref, member.role) for member in element.members)
+            )
         elif "barrier" in tags:
-            found.barriers[element.id] = tags
-    return found
+            elements.barriers[element.id] = tags
+    return elements
 
 
 def _from_xml(path: Path) -> Elements:
     """pyosmium knows nothing of JOSM's deletions and negative ids, and wants nodes before ways."""
-    found, places = Elements(), dict[int, tuple[float, float]]()
+    elements, node_positions = Elements(), dict[int, tuple[float, float]]()
     opener: Any = {".gz": gzip.open, ".bz2": bz2.open}.get(path.suffix.lower(), open)
     with opener(path, "rb") as stream:
         for _, element in ElementTree.iterparse(stream):
             if element.tag in ("node", "way", "relation"):
                 if element.get("action") != "delete" and element.get("visible") != "false":
-                    _add_xml(element, found, places)
+                    _add_xml_element(element, elements, node_positions)
                 element.clear()
-    missing = _NOWHERE, _NOWHERE
-    found.vertices = [(way, node, *places.get(node, missing)) for way, node, _, _ in found.vertices]
-    return found
+    missing = _NO_COORDINATE, _NO_COORDINATE
+    elements.vertices = [
+        (way, node, *node_positions.get(node, missing)) for way, node, _, _ in elements.vertices
+    ]
+    return elements
 
 
-def _add_xml(
-    element: ElementTree.Element, found: Elements, places: dict[int, tuple[float, float]]
+def _add_xml_element(
+    element: ElementTree.Element, elements: Elements, node_positions: dict[int, tuple[float, float]]
 ) -> None:
-    number = int(element.attrib["id"])
+    osm_id = int(element.attrib["id"])
     tags = {tag.attrib["k"]: tag.attrib["v"] for tag in element.iterfind("tag")}
     # Overpass's `out geom` puts the positions in the ways themselves.
     for placed in (element, *element.iterfind("nd")):
         if "lon" in placed.attrib:
             lon, lat = float(placed.attrib["lon"]), float(placed.attrib["lat"])
             if abs(lon) <= 180 and abs(lat) <= 90:
-                places[int(placed.get("ref", number))] = lon, lat
+                node_positions[int(placed.get("ref", osm_id))] = lon, lat
     if element.tag == "way":
-        found.add_way(
-            number, tags, ((int(nd.attrib["ref"]), 0, 0) for nd in element.iterfind("nd"))
+        elements.add_way(
+            osm_id, tags, ((int(nd.attrib["ref"]), 0, 0) for nd in element.iterfind("nd"))
         )
     elif element.tag == "relation":
         members = (member.attrib for member in element.iterfind("member"))
-        found.add_relation(tags, ((m["type"][:1], int(m["ref"]), m["role"]) for m in members))
+        elements.add_relation(
+            tags, ((member["type"][:1], int(member["ref"]), member["role"]) for member in members)
+        )
     elif "barrier" in tags:
-        found.barriers[number] = tags
+        elements.barriers[osm_id] = tags

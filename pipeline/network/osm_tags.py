@@ -37,20 +37,23 @@ _FIXED_BARRIERS = (
     *("debris", "ditch", "cycle_barrier", "motorcycle_barrier", "stile", "turnstile", "hedge"),
     *("kissing_gate", "full-height_turnstile", "tank_trap", "retaining_wall"),
 )
-_WIDTH_M = 2.4
+_TRUCK_WIDTH_M = 2.4
 _OSM_IDS = {"other_tags", "osm_id", "osmid", "@id", "full_id"}
-_OF_MOTOR_VEHICLES = {"vehicle", "motor_vehicle", "truck", "hgv", "emergency"}
+_MOTOR_MODES = {"vehicle", "motor_vehicle", "truck", "hgv", "emergency"}
 _METRES = {"m": 1, "cm": 0.01, "ft": 0.3048, "in": 0.0254}
 _TONNES = {"t": 1, "kg": 0.001, "lb": 0.000454, "st": 0.907, "lt": 1.016}
 
 
-def _lowered(tags: pd.DataFrame, keys: tuple[str, ...]) -> pd.DataFrame:
-    return tags.reindex(columns=list(keys)).astype(str).apply(lambda own: own.str.lower())
+def _lower_case_tags(tags: pd.DataFrame, keys: tuple[str, ...]) -> pd.DataFrame:
+    return tags.reindex(columns=list(keys)).astype(str).apply(lambda column: column.str.lower())
 
 
-def way_attributes(given: pd.DataFrame, vehicle: Vehicle) -> tuple[pd.DataFrame, pd.Series]:
+def way_attributes(raw_tags: pd.DataFrame, vehicle: Vehicle) -> tuple[pd.DataFrame, pd.Series]:
     """The attributes of `Ways`, and why each way is not drivable (NaN for those that are)."""
-    tags, names = _lowered(given, WAY_TAGS), given.reindex(columns=["name", "ref"]).astype(str)
+    tags, names = (
+        _lower_case_tags(raw_tags, WAY_TAGS),
+        raw_tags.reindex(columns=["name", "ref"]).astype(str),
+    )
     for_emergencies = tags["emergency"].isin(_ALLOWED) | (tags["service"] == "emergency_access")
     fire_lane = for_emergencies & tags["highway"].isin(FIRE_LANES)
     oneway = tags["oneway:emergency"].fillna(tags["oneway"])
@@ -82,9 +85,9 @@ def way_attributes(given: pd.DataFrame, vehicle: Vehicle) -> tuple[pd.DataFrame,
     return attributes, reason
 
 
-def blocking(given: pd.DataFrame, vehicle: Vehicle) -> Bools:
+def is_impassable(raw_tags: pd.DataFrame, vehicle: Vehicle) -> Bools:
     """Which nodes a fire truck cannot pass."""
-    tags = _lowered(given, NODE_TAGS)
+    tags = _lower_case_tags(raw_tags, NODE_TAGS)
     opens = tags["emergency"].isin(_ALLOWED) | _access(tags).isin(_ALLOWED)
     opens |= tags["bollard"].isin(["removable", "foldable", "rising", "flexible"])
     shut = (tags["barrier"].isin(_FIXED_BARRIERS) & ~opens) | (tags["emergency"] == "no")
@@ -107,7 +110,9 @@ def _too_small(tags: pd.DataFrame, vehicle: Vehicle) -> Bools:
     height, width = (
         _metres(tags[f"{key}:physical"].fillna(tags[key])) for key in ("maxheight", "maxwidth")
     )
-    return np.asarray((height < vehicle.height_m) | (width < _WIDTH_M * (vehicle.height_m > 0)))
+    return np.asarray(
+        (height < vehicle.height_m) | (width < _TRUCK_WIDTH_M * (vehicle.height_m > 0))
+    )
 
 
 def _metres(text: pd.Series) -> Floats:
@@ -132,7 +137,7 @@ def layer_tags(table: Table) -> tuple[pd.DataFrame, str] | None:
     if {"subtype", "class"} <= columns.keys() and (table.text(columns["subtype"]) == "road").any():
         rows = table.frame.rename(columns=str.lower).to_dict("records")
         try:
-            return pd.DataFrame(map(_overture, rows), index=table.frame.index), "Overture"
+            return pd.DataFrame(map(_overture_tags, rows), index=table.frame.index), "Overture"
         except (LookupError, ValueError, TypeError, AttributeError) as error:
             raise InputError(
                 f"the layer looks like Overture's, but a rule in it is damaged ({error!r}). Export "
@@ -142,8 +147,8 @@ def layer_tags(table: Table) -> tuple[pd.DataFrame, str] | None:
         return None
     tags = pd.DataFrame(index=table.frame.index)
     for key in WAY_TAGS:
-        own = columns.get(key) or columns.get(key.replace(":", "_"))
-        tags[key] = table.text(own) if own else pd.Series(dtype=str)
+        column_name = columns.get(key) or columns.get(key.replace(":", "_"))
+        tags[key] = table.text(column_name) if column_name else pd.Series(dtype=str)
         # Where OSMnx merged ways that differ, it lists their values.
         tags[key] = tags[key].str.replace(r"^\[['\"](.*?)['\"].*", r"\1", regex=True)
         if "other_tags" in columns:
@@ -154,7 +159,7 @@ def layer_tags(table: Table) -> tuple[pd.DataFrame, str] | None:
     return tags, "OpenStreetMap"
 
 
-def _decoded(cell: Any) -> Any:
+def _decode_json(cell: Any) -> Any:
     """Parquet holds these as objects, and other formats as JSON text."""
     try:
         return json.loads(cell) if isinstance(cell, str) else cell
@@ -162,22 +167,22 @@ def _decoded(cell: Any) -> Any:
         return None
 
 
-def _listed(cell: Any) -> list[Any]:
-    return list(cell) if isinstance(cell := _decoded(cell), list | np.ndarray) else []
+def _as_list(cell: Any) -> list[Any]:
+    return list(cell) if isinstance(cell := _decode_json(cell), list | np.ndarray) else []
 
 
-def _rules(cell: Any) -> list[dict[str, Any]]:
-    return [rule for rule in _listed(cell) if isinstance(rule, dict)]
+def _as_rules(cell: Any) -> list[dict[str, Any]]:
+    return [rule for rule in _as_list(cell) if isinstance(rule, dict)]
 
 
-def _share(rule: dict[str, Any]) -> float:
+def _segment_share(rule: dict[str, Any]) -> float:
     """Of the segment that a rule covers."""
-    start, end = _listed(rule.get("between")) or (0, 1)
+    start, end = _as_list(rule.get("between")) or (0, 1)
     return float(end - start)
 
 
-def _overture(row: dict[str, Any]) -> dict[str, str | None]:
-    kind, names = row["class"] if row["subtype"] == "road" else None, _decoded(row.get("names"))
+def _overture_tags(row: dict[str, Any]) -> dict[str, str | None]:
+    kind, names = row["class"] if row["subtype"] == "road" else None, _decode_json(row.get("names"))
     kind = "road" if kind == "unknown" else kind
     tags = {
         "highway": f"{kind}_link" if row.get("subclass") == "link" else kind,
@@ -186,23 +191,25 @@ def _overture(row: dict[str, Any]) -> dict[str, str | None]:
         "route": "ferry" if row["subtype"] == "water" else None,
         "oneway": "no" if "access_restrictions" in row else None,
     }
-    for rule in _rules(row.get("road_flags")):
-        if {"is_bridge", "is_tunnel"} & set(_listed(rule.get("values"))) and _share(rule) > 0.9:
+    for rule in _as_rules(row.get("road_flags")):
+        if {"is_bridge", "is_tunnel"} & set(_as_list(rule.get("values"))) and _segment_share(
+            rule
+        ) > 0.9:
             tags["bridge"] = "yes"
-    for rule in sorted(_rules(row.get("speed_limits")), key=_share):
+    for rule in sorted(_as_rules(row.get("speed_limits")), key=_segment_share):
         if limit := rule.get("max_speed"):
             tags["maxspeed"] = f"{limit['value']} {limit['unit']}"
-    for rule in _rules(row.get("access_restrictions")):  # a later rule overrides an earlier
+    for rule in _as_rules(row.get("access_restrictions")):  # a later rule overrides an earlier
         tags |= _overture_access(rule)
     return tags
 
 
 def _overture_access(rule: dict[str, Any]) -> dict[str, str]:
     when, denied = rule.get("when") or {}, rule.get("access_type") == "denied"
-    modes = set(_listed(when.get("mode")))
-    if when.get("during") or (modes and not modes & _OF_MOTOR_VEHICLES):
+    modes = set(_as_list(when.get("mode")))
+    if when.get("during") or (modes and not modes & _MOTOR_MODES):
         return {}
-    if sizes := _rules(when.get("vehicle")):
+    if sizes := _as_rules(when.get("vehicle")):
         limits = {}
         for size in sizes if denied else []:
             scale = (_METRES | _TONNES).get(size.get("unit") or "m")

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pipeline.network.graph import connected_edges
+from pipeline.network.graph import build_edges
 from pipeline.network.settings import ROAD_CLASSES, NetworkSettings
 from pipeline.network.ways import Ways
 from pipeline.stored import Stored
@@ -39,18 +39,17 @@ def _median_speed(edges: pd.DataFrame) -> float | None:
 
 def overview(ways: Ways) -> RoadOverview:
     """For ways in metres."""
-    edges, directed, restricted = connected_edges(
-        ways, np.ones(len(ways.way), bool), NetworkSettings()
-    )
+    edges, directed, restricted = build_edges(ways, np.ones(len(ways.way), bool), NetworkSettings())
     edges = edges.assign(km=edges["length_m"] / 1000, one_way=edges["forward"] ^ edges["backward"])
     classes = {}
     for name in ROAD_CLASSES:
-        if (km := (own := edges[edges["road_class"] == name])["km"]).sum():
-            posted = own[~own["speed_imputed"]]
+        class_edges = edges[edges["road_class"] == name]
+        if (km := class_edges["km"]).sum():
+            posted = class_edges[~class_edges["speed_imputed"]]
             classes[name] = ClassOverview(
                 km=round(km.sum(), 2),
-                values=list(km.groupby(own["source_class"]).sum().nlargest(6).index),
-                one_way_share=round(km @ own["one_way"] / km.sum(), 3),
+                values=list(km.groupby(class_edges["source_class"]).sum().nlargest(6).index),
+                one_way_share=round(km @ class_edges["one_way"] / km.sum(), 3),
                 speed_kmh=_median_speed(posted),
                 with_speed_share=round(posted["km"].sum() / km.sum(), 3),
             )

@@ -20,9 +20,9 @@ from pipeline.reading.table import Table
 from pipeline.settings import Settings
 
 Direction = Literal["forward", "backward", "both", "closed"]
-_MOST_VALUES = 200
+_MAX_CLASS_VALUES = 200
 # The share of a column's rows that must be known, without and with one of the schema's names.
-_BY_VALUES, _BY_NAME = 0.8, 0.5
+_MIN_SHARE_BY_VALUES, _MIN_SHARE_BY_NAME = 0.8, 0.5
 _FASTEST_MPH = 85
 _BORDER_DEGREES = 1.0
 
@@ -40,11 +40,11 @@ class Schema(Settings):
 
     def class_of(self, value: str) -> str | None:
         """For a value as `class_values` gives it."""
-        patterns = ((name, own) for name, listed in self.classes.items() for own in listed)
-        return next((name for name, own in patterns if fnmatchcase(value, own)), None)
+        patterns = ((name, pattern) for name, listed in self.classes.items() for pattern in listed)
+        return next((name for name, pattern in patterns if fnmatchcase(value, pattern)), None)
 
 
-class Known(Settings):
+class SchemaFile(Settings):
     """The whole of schemas.yaml."""
 
     schemas: list[Schema]
@@ -53,14 +53,14 @@ class Known(Settings):
 
 
 @cache
-def known() -> Known:
+def load_schemas() -> SchemaFile:
     """Read once."""
     text = files("pipeline.network").joinpath("schemas.yaml").read_text(encoding="utf-8")
-    return Known.model_validate(YAML(typ="safe", pure=True).load(text))
+    return SchemaFile.model_validate(YAML(typ="safe", pure=True).load(text))
 
 
 @dataclass(frozen=True)
-class Classes:
+class RoadClasses:
     """The column that was chosen, if any, and each row's value and class (blank if unknown)."""
 
     column: str | None
@@ -69,7 +69,7 @@ class Classes:
     road_class: pd.Series
 
 
-def squeezed(header: str) -> str:
+def compact_header(header: str) -> str:
     """As schemas.yaml writes the names of columns."""
     return plain(header).replace(" ", "")
 
@@ -79,51 +79,64 @@ def class_values(text: pd.Series) -> pd.Series:
     return as_code(text).str.replace(r"^(-\d+)\.0$", r"\1", regex=True)
 
 
-def read_classes(table: Table, columns: list[str], own: dict[str, str], given: bool) -> Classes:
+def read_classes(
+    table: Table, columns: list[str], user_classes: dict[str, str], user_chose_column: bool
+) -> RoadClasses:
     """The best of `columns`. `own` are the user's meanings; a `given` column is always taken."""
-    own = dict(zip(class_values(pd.Series(list(own), dtype=str)), own.values(), strict=True))
-    common, options = known().schemas[-1], []
+    user_values = class_values(pd.Series(list(user_classes), dtype=str))
+    user_classes = dict(zip(user_values, user_classes.values(), strict=True))
+    common, options = load_schemas().schemas[-1], []
     for column in columns:
-        counts = class_values(table.sample(column)).value_counts(normalize=True)
-        if len(counts) > _MOST_VALUES and not given:
+        value_shares = class_values(table.sample(column)).value_counts(normalize=True)
+        if len(value_shares) > _MAX_CLASS_VALUES and not user_chose_column:
             continue
-        mine = counts[counts.index.isin(list(own))].sum()
-        for schema in known().schemas:
-            named = squeezed(column) in schema.columns
+        user_share = value_shares[value_shares.index.isin(list(user_classes))].sum()
+        for schema in load_schemas().schemas:
+            named = compact_header(column) in schema.columns
             if (schema.by_name and not named) or not any(
-                fnmatchcase(v, schema.needs) for v in counts.index
+                fnmatchcase(value, schema.needs) for value in value_shares.index
             ):
                 continue
-            known_to_it = counts[[bool(schema.class_of(value)) for value in counts.index]]
-            share = mine + known_to_it.drop(list(own), errors="ignore").sum()
-            sure = share >= (_BY_NAME if named else _BY_VALUES) and (named or len(counts) > 1)
-            if sure or given or mine > 0.5 or (named and schema is common and share):
-                specific = schema is not common and known_to_it.sum() >= _BY_VALUES
-                merit = mine > 0.5, sure, named, specific, round(share, 1), schema is common
-                options.append((merit, column, schema))
+            schema_shares = value_shares[
+                [bool(schema.class_of(value)) for value in value_shares.index]
+            ]
+            share = user_share + schema_shares.drop(list(user_classes), errors="ignore").sum()
+            needed = _MIN_SHARE_BY_NAME if named else _MIN_SHARE_BY_VALUES
+            confident = share >= needed and (named or len(value_shares) > 1)
+            fits_user = user_share > 0.5
+            if (
+                confident
+                or user_chose_column
+                or fits_user
+                or (named and schema is common and share)
+            ):
+                specific = schema is not common and schema_shares.sum() >= _MIN_SHARE_BY_VALUES
+                score = fits_user, confident, named, specific, round(share, 1), schema is common
+                options.append((score, column, schema))
     blank = pd.Series(index=table.frame.index, dtype=str)
     if not options:
-        return Classes(columns[0] if given else None, common, blank, blank)
+        return RoadClasses(columns[0] if user_chose_column else None, common, blank, blank)
     _, column, schema = max(options, key=lambda option: option[0])
     values = class_values(table.text(column))
     meanings = {
-        v: own.get(v) or schema.class_of(v) or common.class_of(v) for v in values.dropna().unique()
+        value: user_classes.get(value) or schema.class_of(value) or common.class_of(value)
+        for value in values.dropna().unique()
     }
-    return Classes(column, schema, values, values.map(meanings).astype(str))
+    return RoadClasses(column, schema, values, values.map(meanings).astype(str))
 
 
 def speed_unit(
     column: str, limits: Floats, schema: Schema, lon: float, lat: float
 ) -> tuple[str, str]:
     """kmh or mph, and why. `limits` are the numbers that carry no unit, less any codes."""
-    name = squeezed(column)
+    name = compact_header(column)
     if "mph" in name or "kmh" in name or "kph" in name:
         return "mph" if "mph" in name else "kmh", "its name says so"
     if schema.speed_unit:
         return schema.speed_unit, f"{schema.name} gives it so"
-    distance, custom = min(
-        (shapely.distance(shapely.from_wkt(place), shapely.Point(lon, lat)), custom)
-        for custom, places in known().mph_places.items()
+    distance, convention = min(
+        (shapely.distance(shapely.from_wkt(place), shapely.Point(lon, lat)), convention)
+        for convention, places in load_schemas().mph_places.items()
         for place in places
     )
     if distance > _BORDER_DEGREES or not len(limits):
@@ -134,14 +147,16 @@ def speed_unit(
     if (converted & (limits % 5 > 0)).mean() > 0.2:
         return "kmh", "its values are mph limits that were converted"
     values, counts = np.unique(limits, return_counts=True)
-    usual, in_fives = values[counts.argmax()], (limits % 10 == 5).mean() > 0.2
-    like_kmh = not in_fives and (usual >= 40 if custom == "in_fives" else usual in (50, 80))
-    if not like_kmh and (distance == 0 or (in_fives and custom == "in_fives")):
+    commonest, in_fives = values[counts.argmax()], (limits % 10 == 5).mean() > 0.2
+    like_kmh = not in_fives and (
+        commonest >= 40 if convention == "in_fives" else commonest in (50, 80)
+    )
+    if not like_kmh and (distance == 0 or (in_fives and convention == "in_fives")):
         return "mph", "limits are posted in mph here, and its values fit"
     if like_kmh and distance > 0:
         return "kmh", "its values are those of km/h, near a border with mph"
-    common = ", ".join(f"{value:g}" for value in values[np.argsort(-counts, kind="stable")[:5]])
+    examples = ", ".join(f"{value:g}" for value in values[np.argsort(-counts, kind="stable")[:5]])
     raise InputError(
-        f"the speeds in column {column} ({common}) could be km/h or mph in this place. Add the "
+        f"the speeds in column {column} ({examples}) could be km/h or mph in this place. Add the "
         "setting `speed_unit: mph` or `speed_unit: kmh`."
     )

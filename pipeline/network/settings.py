@@ -41,8 +41,8 @@ class NetworkSettings(Settings):
 
     @field_validator("speeds_kmh")
     @classmethod
-    def _complete(cls, given: dict[RoadClass, float]) -> dict[RoadClass, float]:
-        return ASSUMED_SPEEDS_KMH | given
+    def _fill_missing_classes(cls, speeds: dict[RoadClass, float]) -> dict[RoadClass, float]:
+        return ASSUMED_SPEEDS_KMH | speeds
 
 
 class CandidateSettings(Settings):

@@ -13,8 +13,10 @@ from pipeline.reading.times import Times, parse_clock, parse_times, with_clock
 
 def read_alarms(table: Table, source: IncidentSource, zone: str) -> tuple[Times, list[str]]:
     """The alarm times on the wall clock of `zone`, and the columns that they came from."""
-    given = [source.time] if isinstance(source.time, str) else source.time
-    columns = [table.column(name, "time") for name in given] if given else _guess(table)
+    names = [source.time] if isinstance(source.time, str) else source.time
+    columns = (
+        [table.column(name, "time") for name in names] if names else _guess_alarm_columns(table)
+    )
     texts = [table.text(column) for column in columns]
     if len(texts) == 1:
         return parse_times(
@@ -48,12 +50,16 @@ def readable_times(sample: pd.Series) -> Times | None:
     return None
 
 
-def _guess(table: Table) -> list[str]:
-    later = (headers.ARRIVAL, headers.EN_ROUTE, headers.NOT_ALARM)
-    possible = [c for c in table.columns if not any(meaning(c) for meaning in later)]
+def _guess_alarm_columns(table: Table) -> list[str]:
+    later_events = (headers.ARRIVAL, headers.EN_ROUTE, headers.NOT_ALARM)
+    possible = [
+        column for column in table.columns if not any(meaning(column) for meaning in later_events)
+    ]
     # Some systems call the incident itself a response.
     if not any(map(headers.TIME, possible)):
-        possible += [c for c in table.columns if headers.plain(c).startswith("response date")]
+        possible += [
+            column for column in table.columns if headers.plain(column).startswith("response date")
+        ]
     samples = {column: table.sample(column, 300) for column in possible}
     # Any id can pass for an epoch time, so a column of numbers has to be named as a time.
     named = [
@@ -62,12 +68,14 @@ def _guess(table: Table) -> list[str]:
         if (headers.TIME(column) and not headers.NUMBER(column))
         or np.isnan(parse_numbers(samples[column])).all()
     ]
-    dated = {c: times for c in named if (times := readable_times(samples[c])) is not None}
-    dated = {c: t for c, t in dated.items() if t.local.max().year > 1900}
+    dated = {
+        column: times for column in named if (times := readable_times(samples[column])) is not None
+    }
+    dated = {column: times for column, times in dated.items() if times.local.max().year > 1900}
     if not dated:
-        return _split_date(table)
+        return _date_part_columns(table)
 
-    def merit(column: str) -> tuple[bool, bool, bool, bool, bool]:
+    def score(column: str) -> tuple[bool, bool, bool, bool, bool]:
         times = dated[column]
         return (
             bool(times.local.notna().mean() > 0.5),
@@ -77,16 +85,17 @@ def _guess(table: Table) -> list[str]:
             headers.ALARM(column),
         )
 
-    best = max(dated, key=merit)
-    rivals = [
-        c
-        for c in dated
-        if c != best and merit(c) == merit(best) and not dated[c].local.equals(dated[best].local)
+    best = max(dated, key=score)
+    ties = [
+        column
+        for column in dated
+        if column != best
+        and score(column) == score(best)
+        and not dated[column].local.equals(dated[best].local)
     ]
-    if rivals:
+    if ties:
         table.notes.append(
-            f"{best} is taken for the alarm, though {' and '.join(rivals)} would fit too; "
-            "see `time`"
+            f"{best} is taken for the alarm, though {' and '.join(ties)} would fit too; see `time`"
         )
     if dated[best].has_clock.any():
         return [best]
@@ -101,16 +110,22 @@ def _guess(table: Table) -> list[str]:
     return [best, *clocks[:1]]
 
 
-def _split_date(table: Table) -> list[str]:
+def _date_part_columns(table: Table) -> list[str]:
     parts = []
     for meaning in headers.DATE_PARTS:
-        found = [c for c in table.columns if meaning(c) and not headers.WEEK(c) and c not in parts]
-        if not found:
+        matches = [
+            column
+            for column in table.columns
+            if meaning(column) and not headers.WEEK(column) and column not in parts
+        ]
+        if not matches:
             break
-        parts.append(found[0])
+        parts.append(matches[0])
     if len(parts) < 3:
         raise InputError(
             f"found no date among the columns {', '.join(table.columns)}. Name it with `time`, "
             "as in `time: alarm_time` or `time: [date, clock]`."
         )
-    return parts + [c for c in table.columns if len(parts) == 3 and headers.CLOCK(c)][:1]
+    if len(parts) > 3:
+        return parts
+    return parts + [column for column in table.columns if headers.CLOCK(column)][:1]

@@ -15,7 +15,7 @@ _BLANKS = [
     *["none", "nil", "-", "--", "–", "—", "?", ".", "#value!", "#null!", "k.a.", "无", "없음"],
 ]
 _NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"  # \d takes in other scripts
-_ROWS_A_THREAD = 200_000
+_ROWS_PER_THREAD = 200_000
 _PART = r"\d+(?:[.,]\d+)?"
 _DEGREES = (
     rf"^(?P<before>[NSEW]?)\s*(?P<sign>[-+]?)(?P<degrees>{_PART})\s*[°ºD度:\s]?\s*"
@@ -36,7 +36,7 @@ def as_text(values: pd.Series) -> pd.Series:
     return text.mask(text.str.lower().isin(_BLANKS))
 
 
-def narrow(text: pd.Series) -> pd.Series:
+def normalize_ascii(text: pd.Series) -> pd.Series:
     """Full-width digits, odd spaces and typographic dashes as their ASCII forms."""
     if text.dropna().str.isascii().all():
         return text
@@ -47,13 +47,15 @@ def narrow(text: pd.Series) -> pd.Series:
 def extract(text: pd.Series, pattern: str) -> pd.DataFrame:
     """Named groups through RE2, which is many times faster than `str.extract`. No match is NaN."""
     cells = pa.chunked_array(pa.array(text, pa.large_string()))
-    parts = [cells.slice(at, _ROWS_A_THREAD) for at in range(0, len(text) + 1, _ROWS_A_THREAD)]
+    parts = [
+        cells.slice(start, _ROWS_PER_THREAD) for start in range(0, len(text) + 1, _ROWS_PER_THREAD)
+    ]
     with ThreadPoolExecutor() as threads:
         matched = list(
             threads.map(lambda part: pc.extract_regex(part.combine_chunks(), pattern), parts)
         )
-    found = pa.chunked_array(matched)
-    groups = {part.name: pc.struct_field(found, part.name) for part in found.type}
+    matches = pa.chunked_array(matched)
+    groups = {part.name: pc.struct_field(matches, part.name) for part in matches.type}
     return pa.table(groups).to_pandas().set_axis(text.index)
 
 
@@ -82,7 +84,7 @@ def parse_numbers(text: pd.Series, large: bool = False, mark: str | None = None)
     """
     if not large and mark != "," and not np.isnan((simple := to_floats(text))[text.notna()]).any():
         return simple
-    text = narrow(text)
+    text = normalize_ascii(text)
     for _ in range(2):
         text = text.str.replace(r"(\d)[ '’](\d{3})", r"\1\2", regex=True)
     mark = mark or decimal_mark(text)
@@ -103,8 +105,7 @@ def parse_amounts(text: pd.Series, mark: str | None = None) -> Floats:
     if mark is None and doubtful.any():
         raise InputError(
             f"in row {doubtful.argmax() + 1}, '{text[doubtful].iloc[0]}' could have a decimal "
-            "comma "
-            "or a thousands mark. Write it with neither, or with a decimal point."
+            "comma or a thousands mark. Write it with neither, or with a decimal point."
         )
     return parse_numbers(text, mark=mark)
 
@@ -115,19 +116,19 @@ def parse_coordinates(text: pd.Series, large: bool = False) -> Floats:
         # No angle has a thousands mark, whatever a neighbouring cell suggests.
         text = text.str.replace(r"^([-+]?\d{1,3}),(\d+)$", r"\1.\2", regex=True)
     values = parse_numbers(text, large)
-    other = np.isnan(values) & text.notna().to_numpy()
-    if other.any():
-        parts = extract(narrow(text[other]).str.upper(), _DEGREES)
+    unparsed = np.isnan(values) & text.notna().to_numpy()
+    if unparsed.any():
+        parts = extract(normalize_ascii(text[unparsed]).str.upper(), _DEGREES)
         degrees, minutes, seconds = (
             parse_numbers(parts[name]) for name in ("degrees", "minutes", "seconds")
         )
         size = degrees + np.nan_to_num(minutes) / 60 + np.nan_to_num(seconds) / 3600
         negative = (parts["sign"] == "-") | (parts["before"] + parts["after"]).isin(["S", "W"])
         impossible = (minutes >= 60) | (seconds > 60) | (degrees > 180)
-        values[other] = np.where(impossible, np.nan, np.where(negative, -size, size))
+        values[unparsed] = np.where(impossible, np.nan, np.where(negative, -size, size))
     return values
 
 
 def as_code(text: pd.Series) -> pd.Series:
     """An id for matching: '03', '3' and '3.0' are one."""
-    return narrow(text).str.lower().str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)
+    return normalize_ascii(text).str.lower().str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)

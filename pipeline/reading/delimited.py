@@ -29,15 +29,15 @@ def find_header(rows: Sequence[Sequence[str]]) -> int:
         raise InputError("the file is empty. Export it again with a header and rows.")
     usual = Counter(len(row) for row in filled if row).most_common()
     width = max(length for length, count in usual if count >= usual[0][1] / 2)
-    wide = [at for at, row in enumerate(filled) if len(row) > width / 2]
+    wide = [index for index, row in enumerate(filled) if len(row) > width / 2]
 
-    def merit(at: int) -> int:
-        return sum(is_known_header(cell) - _looks_like_data(cell) for cell in filled[at])
+    def score(index: int) -> int:
+        return sum(is_known_header(cell) - _looks_like_data(cell) for cell in filled[index])
 
     # The header is above the data, so look no further than the first row of numbers.
-    above = list(itertools.takewhile(lambda at: merit(at) >= 0, wide[:6])) or wide[:1]
-    best = max(above, key=lambda at: (merit(at), -at))
-    return best if merit(best) >= 2 else wide[0]
+    above = list(itertools.takewhile(lambda index: score(index) >= 0, wide[:6])) or wide[:1]
+    best = max(above, key=lambda index: (score(index), -index))
+    return best if score(best) >= 2 else wide[0]
 
 
 def _looks_like_data(cell: str) -> bool:
@@ -48,9 +48,9 @@ def column_names(header: Sequence[str]) -> list[str]:
     """Trimmed names, with blank and repeated ones told apart by their position."""
     check_limit("columns in a file", len(header), SPLIT_ADVICE)
     names: list[str] = []
-    for at, cell in enumerate(header):
-        name = " ".join(cell.replace("\ufeff", "").split()) or f"column {at + 1}"
-        names.append(f"{name} ({at + 1})" if name in names else name)
+    for index, cell in enumerate(header):
+        name = " ".join(cell.replace("\ufeff", "").split()) or f"column {index + 1}"
+        names.append(f"{name} ({index + 1})" if name in names else name)
     return names
 
 
@@ -64,14 +64,16 @@ def read_delimited(data: bytes) -> pd.DataFrame:
     data = data.replace(b"\0", b"")
     head = data[:500_000].decode(errors="ignore")
     _check_width(head)
-    separator = stated[1].decode() if stated else max(_SEPARATORS, key=lambda s: _fit(head, s))
+    separator = (
+        stated[1].decode() if stated else max(_SEPARATORS, key=lambda s: _separator_score(head, s))
+    )
     stream = io.StringIO(head, newline="")
     reader, rows, ends = _reader(stream, separator), [], []
     for row in itertools.islice(reader, _ROWS_SEARCHED):
         rows.append(row)
         ends.append(stream.tell())
-    at = find_header(rows)
-    names, body = column_names(rows[at]), data[len(head[: ends[at]].encode()) :]
+    header_row = find_header(rows)
+    names, body = column_names(rows[header_row]), data[len(head[: ends[header_row]].encode()) :]
     if body.count(b'"') % 2 == 0 and f'{separator} "' not in head:
         try:
             return _read_regular(body, names, separator)
@@ -91,7 +93,7 @@ def _reader(stream: io.StringIO, separator: str, strict: bool = False) -> "csv.R
     return csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _fit(head: str, separator: str) -> tuple[bool, float]:
+def _separator_score(head: str, separator: str) -> tuple[bool, float]:
     """Whether this separator gives a header as wide as the rows, and how regular those are."""
     rows = list(itertools.islice(_reader(io.StringIO(head, newline=""), separator), _ROWS_SEARCHED))
     widths = Counter(len(row) for row in rows if len(row) > 1)
@@ -121,10 +123,10 @@ def _read_ragged(body: str, names: list[str], separator: str) -> pd.DataFrame:
     _check_quotes(body, separator)
     reader, width, parts = _reader(io.StringIO(body, newline=""), separator), len(names), []
     while rows := list(itertools.islice(reader, 100_000)):
-        even = [
+        padded = [
             [*row[:width], *[""] * (width - len(row)), "".join(row[width:]).strip()] for row in rows
         ]
-        parts.append(pd.DataFrame(even, columns=[*names, OVERFLOW], dtype=str))
+        parts.append(pd.DataFrame(padded, columns=[*names, OVERFLOW], dtype=str))
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=names, dtype=str)
 
 

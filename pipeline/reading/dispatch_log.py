@@ -57,15 +57,15 @@ def dispatch_log(rows: pd.DataFrame, has_dispatch: bool) -> DispatchLog:
     shows_outcome = sent["clear_s"].notna() | sent["unit"].notna()
     sent["called_off"] = sent["arrival_s"].isna() & sent["travel_s"].isna() & shows_outcome
 
-    lone = sent[~sent.duplicated("incident", keep=False)]
+    single_rows = sent[~sent.duplicated("incident", keep=False)]
     with_second = calls.index[calls["has_second"] & (calls["units"] > 1)]
-    second = lone[lone["incident"].isin(with_second)]
+    second = single_rows[single_rows["incident"].isin(with_second)]
     second = second[["row", "unit_type", "dispatch_s"]].assign(
         arrival_s=second["second_arrival_s"], station=second["second_station"], called_off=False
     )
     columns = ["row", *UNIT_LABELS, "crew", "called_off", "travel_s", *UNIT_TIMES]
-    about_calls = ["row", "time", "has_clock", "call_type", "priority", "units", "lon", "lat"]
+    call_columns = ["row", "time", "has_clock", "call_type", "priority", "units", "lon", "lat"]
     return DispatchLog(
-        calls[about_calls].reset_index(drop=True),
+        calls[call_columns].reset_index(drop=True),
         pd.concat([sent[columns], second], ignore_index=True),
     )

@@ -8,7 +8,7 @@ from charset_normalizer import from_bytes
 
 from pipeline.errors import InputError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -23,7 +23,7 @@ _COMMON_HANGUL = (
 
 def to_utf8(raw: bytes, declared: str | None) -> tuple[bytes, str]:
     """The text as UTF-8 with no byte-order mark, and the encoding that it had."""
-    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
     encoding = marked or declared or detect_encoding(raw)
     if encoding == "utf-8" and raw.isascii():
         return raw, encoding
@@ -41,7 +41,7 @@ def detect_encoding(raw: bytes) -> str:
     head = raw[:4096]
     if head.count(0) > len(head) / 8:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if raw.isascii() or _decoded(raw, "utf-8") is not None:
+    if raw.isascii() or _try_decode(raw, "utf-8") is not None:
         return "utf-8"
     lenient = raw[:5_000_000].decode(errors="replace")
     if 4 * lenient.count("\ufffd") <= len(re.findall(r"[^\x00-\x7f]", lenient)) > 0:
@@ -54,11 +54,14 @@ def detect_encoding(raw: bytes) -> str:
         return "cp932"
     runs = re.findall(rb"[\x80-\xff]+", sample)
     if sum(len(run) == 1 for run in runs) > 0.5 * len(runs):
-        return "cp1252" if _decoded(raw, "cp1252") is not None else "latin-1"
+        return "cp1252" if _try_decode(raw, "cp1252") is not None else "latin-1"
     # Chinese bytes are often valid Korean too, but they make rare syllables.
-    if _share(sample, "euc-kr", "[가-힣]") > 0.9 and _share(sample, "euc-kr", _COMMON_HANGUL) > 0.2:
+    if (
+        _script_share(sample, "euc-kr", "[가-힣]") > 0.9
+        and _script_share(sample, "euc-kr", _COMMON_HANGUL) > 0.2
+    ):
         return "cp949"
-    if _share(sample, "gb2312", "[\u4e00-\u9fff\u3000-\u303f\uff00-\uffef°]") > 0.95:
+    if _script_share(sample, "gb2312", "[\u4e00-\u9fff\u3000-\u303f\uff00-\uffef°]") > 0.95:
         return "gb18030"
     guess = from_bytes(sample).best()
     return guess.encoding if guess else "cp1252"
@@ -66,21 +69,21 @@ def detect_encoding(raw: bytes) -> str:
 
 def _is_japanese(sample: bytes) -> bool:
     """Its second bytes are often ASCII, so it can pass for Western text with stray accents."""
-    words = re.findall(r"[^\x00-\x7f]+", _decoded(sample, "cp932") or "")
+    words = re.findall(r"[^\x00-\x7f]+", _try_decode(sample, "cp932") or "")
     leads = np.array([letter.encode("cp932", "replace")[0] for letter in "".join(words)[:5000]])
     # Kana and the common kanji begin with these bytes, and come several together.
     return bool(
-        words and (leads <= 0x98).mean() > 0.8 and np.mean([len(w) > 1 for w in words]) > 0.5
+        words and (leads <= 0x98).mean() > 0.8 and np.mean([len(word) > 1 for word in words]) > 0.5
     )
 
 
-def _decoded(raw: bytes, encoding: str) -> str | None:
+def _try_decode(raw: bytes, encoding: str) -> str | None:
     try:
         return raw.decode(encoding)
     except UnicodeDecodeError:
         return None
 
 
-def _share(sample: bytes, encoding: str, script: str) -> float:
+def _script_share(sample: bytes, encoding: str, script: str) -> float:
     foreign = re.sub(r"[\x00-\x7f]", "", sample.decode(encoding, errors="replace"))
     return len(re.findall(script, foreign)) / max(len(foreign), 1)

@@ -37,10 +37,10 @@ def read_growth(source: GrowthSource) -> GrowthFile:
     with about(source.path):
         table = open_table(source, "Polygon")
         table.note_encoding(source)
-        name = _column(table, source, "name")
-        year, calls = _numbers(table, source, "year"), _numbers(table, source, "calls")
-        residents = _numbers(table, source, "residents", whole=True)
-        shapes, chosen = _shapes(table, source), table.selected(source)
+        name = _find_column(table, source, "name")
+        year, calls = _read_numbers(table, source, "year"), _read_numbers(table, source, "calls")
+        residents = _read_numbers(table, source, "residents", whole=True)
+        shapes, chosen = _read_shapes(table, source), table.selected(source)
         faults = {
             "has more cells than the header. Quote any cell that holds a comma": table.overlong(),
             "has no position": shapes.isna() | shapes.is_empty,
@@ -53,34 +53,34 @@ def read_growth(source: GrowthSource) -> GrowthFile:
                 calls.isna() & (source.population is None)
             ),
         }
-        for words, bad in faults.items():
+        for problem, bad in faults.items():
             if (rows := np.flatnonzero(np.asarray(bad) & chosen)).size:
-                raise InputError(f"row {rows[0] + 1} {words}.")
+                raise InputError(f"row {rows[0] + 1} {problem}.")
         numbered = "Development " + pd.Series(table.frame.index + 1, table.frame.index).astype(str)
-        found = {
+        columns = {
             "name": table.text(name).fillna(numbered) if name else numbered,
             "year": year,
             "calls": calls,
         }
-        found["share"] = residents / (source.population or np.nan)
-        layer = gpd.GeoDataFrame(found, geometry=shapes.make_valid().to_numpy(), crs=WGS84)
+        columns["share"] = residents / (source.population or np.nan)
+        layer = gpd.GeoDataFrame(columns, geometry=shapes.make_valid().to_numpy(), crs=WGS84)
         kept = layer[chosen].astype({"year": int}).reset_index(drop=True)
         return GrowthFile(kept, len(layer), table.notes + table.faults)
 
 
-def _column(table: Table, source: GrowthSource, key: str) -> str | None:
-    guesses = [c for c in table.columns if re.fullmatch(_USUAL_NAMES[key], plain(c))]
+def _find_column(table: Table, source: GrowthSource, key: str) -> str | None:
+    guesses = [column for column in table.columns if re.fullmatch(_USUAL_NAMES[key], plain(column))]
     return pick(table, getattr(source, key), key, guesses)
 
 
-def _numbers(table: Table, source: GrowthSource, key: str, whole: bool = False) -> pd.Series:
-    column = _column(table, source, key)
+def _read_numbers(table: Table, source: GrowthSource, key: str, whole: bool = False) -> pd.Series:
+    column = _find_column(table, source, key)
     return pd.Series(table.amounts(column, whole) if column else np.nan, table.frame.index)
 
 
-def _shapes(table: Table, source: GrowthSource) -> gpd.GeoSeries:
+def _read_shapes(table: Table, source: GrowthSource) -> gpd.GeoSeries:
     has_outlines = any(
-        table.sample(c).str.match("(?i)(MULTI)?POLYGON").any() for c in table.columns
+        table.sample(column).str.match("(?i)(MULTI)?POLYGON").any() for column in table.columns
     )
     if table.geometry is not None or has_outlines:
         return shapes_of(table, source)

@@ -146,9 +146,16 @@ KIND = Meaning(
     "", "propertycategory propertyuse occupancy placetype kindofplace objektart 场所 장소대분류"
 )
 
-_ALL = (*(m for pair in AXES[:2] for m in pair), POSITION, TIME, TRUCK_COUNT, NUMBER, NAME)
+_COMMON_MEANINGS = (
+    *(axis for pair in AXES[:2] for axis in pair),
+    POSITION,
+    TIME,
+    TRUCK_COUNT,
+    NUMBER,
+    NAME,
+)
 
 
 def is_known_header(cell: str) -> bool:
     """Whether a cell reads like the name of a column that some reader wants."""
-    return len(cell) < 50 and any(meaning(cell) for meaning in _ALL)
+    return len(cell) < 50 and any(meaning(cell) for meaning in _COMMON_MEANINGS)

@@ -12,7 +12,7 @@ from pipeline.reading import headers
 from pipeline.reading.alarms import read_alarms
 from pipeline.reading.cells import as_code, parse_numbers
 from pipeline.reading.dispatch_log import DispatchLog, dispatch_log, unit_counts
-from pipeline.reading.neris import unnested
+from pipeline.reading.neris import flatten_neris
 from pipeline.reading.positions import Box, read_positions
 from pipeline.reading.records import FILTERED, Records, pick, start_records
 from pipeline.reading.responses import read_responses
@@ -23,10 +23,19 @@ from pipeline.reading.table import Table, about, open_table
 _SAME_INCIDENT_S = 12 * 3600
 _SAME_PLACE_DEGREES = 0.005
 _SAME_POINT_DEGREES = 2e-5
-_OF_THE_FIRST_TO_ARRIVE = ["station", "response_s", "travel_s"]
-_KEPT = ["row", "lon", "lat", "time", "has_clock", "units", "kind", *_OF_THE_FIRST_TO_ARRIVE]
-_MOST_CALL_TYPES = 1000
-_OF_A_STATION = ("number", "no", "num", "nbr", "nr", "id", "code", "name", "fire")
+_FIRST_ARRIVAL_COLUMNS = ["station", "response_s", "travel_s"]
+_INCIDENT_COLUMNS = [
+    "row",
+    "lon",
+    "lat",
+    "time",
+    "has_clock",
+    "units",
+    "kind",
+    *_FIRST_ARRIVAL_COLUMNS,
+]
+_MAX_CALL_TYPES = 1000
+_STATION_FILLER_WORDS = ("number", "no", "num", "nbr", "nr", "id", "code", "name", "fire")
 
 
 @dataclass(frozen=True)
@@ -57,47 +66,50 @@ def read_incident_file(source: IncidentSource, zone: str, near: Box | None) -> I
         records.kept = rows.iloc[: len(records.kept)]
         records.reject(records.kept["lon"].isna(), "no position")
         records.require_some("Run `firesite inspect` on the file and check the columns it chose.")
-    _fold(records)
+    _merge_unit_rows(records)
     if (uncounted := records.kept["units"].isna().sum()) and "units" in records.settings:
         records.notes.append(f"{uncounted:,} incidents have no count of trucks and count as one")
-    records.kept = records.kept[_KEPT].fillna({"units": 1})
-    records.rejected = records.rejected[[*_KEPT, "reason"]]
+    records.kept = records.kept[_INCIDENT_COLUMNS].fillna({"units": 1})
+    records.rejected = records.rejected[[*_INCIDENT_COLUMNS, "reason"]]
     log = dispatch_log(rows.dropna(subset="lon"), "dispatch" in records.settings)
     return IncidentFile(records, log)
 
 
 def _read_rows(source: IncidentSource, zone: str, near: Box | None) -> Records:
-    table, source = unnested(open_table(source), source)
+    table, source = flatten_neris(open_table(source), source)
     positions = read_positions(table, source, near)
     for lon, lat in source.not_at or []:
-        there = np.hypot(positions.lon - lon, positions.lat - lat) < _SAME_POINT_DEGREES
-        if not there.any():
+        at_placeholder = np.hypot(positions.lon - lon, positions.lat - lat) < _SAME_POINT_DEGREES
+        if not at_placeholder.any():
             table.notes.append(
                 f"no row is at [{lon}, {lat}] of `not_at`; the longitude comes first"
             )
-        positions.lon[there] = positions.lat[there] = np.nan
+        positions.lon[at_placeholder] = positions.lat[at_placeholder] = np.nan
     alarms, time_columns = read_alarms(table, source, zone)
     responses, response_columns = read_responses(table, source, alarms, time_columns, zone)
     chosen = choose_columns(table, source)
     blank = pd.Series(index=table.frame.index, dtype=str)
     labels = {key: table.text(name) if name else blank for key, name in chosen.items()}
-    counts = {"units": _units(table, chosen["units"]), "crew": parse_numbers(labels["crew"])}
+    counts = {
+        "units": _read_unit_counts(table, chosen["units"]),
+        "crew": parse_numbers(labels["crew"]),
+    }
     columns = {"time": alarms.local, "has_clock": alarms.has_clock, **responses, **labels, **counts}
     records = start_records(table, source, positions, columns)
     if alarms.marked and zone == "UTC":
         records.notes.append("the times carry a zone and are shown in UTC; set study.timezone")
-    found = {
+    detected = {
         "time": time_columns[0] if len(time_columns) == 1 else time_columns,
         "date_order": alarms.order,
         **chosen,
         **response_columns,
     }
-    records.settings |= {key: value for key, value in found.items() if value}
+    records.settings |= {key: value for key, value in detected.items() if value}
     records.unused, records.zone_marked = unused_columns(table, records.settings), alarms.marked
     return records
 
 
-def _units(table: Table, column: str | None) -> Floats:
+def _read_unit_counts(table: Table, column: str | None) -> Floats:
     if column is None:
         return np.full(len(table.frame), np.nan)
     text = table.text(column)
@@ -124,7 +136,7 @@ def _incident_numbers(rows: pd.DataFrame) -> pd.Series:
     return pd.Series(numbers, index=rows.index)
 
 
-def _fold(records: Records) -> None:
+def _merge_unit_rows(records: Records) -> None:
     """Keep each incident's first row, with the response of the first truck to arrive."""
     shared = records.kept["incident"].duplicated(keep=False)
     if not shared.any():
@@ -133,8 +145,10 @@ def _fold(records: Records) -> None:
     start = rows.groupby("incident")["time"].transform("min")
     rows["response_s"] += (rows["time"] - start).dt.total_seconds()
     first = rows.assign(time=start).drop_duplicates("incident")
-    soonest = rows.sort_values("response_s", kind="stable").drop_duplicates("incident")
-    outcome = soonest.set_index("incident")[_OF_THE_FIRST_TO_ARRIVE].assign(units=unit_counts(rows))
+    first_arrivals = rows.sort_values("response_s", kind="stable").drop_duplicates("incident")
+    outcome = first_arrivals.set_index("incident")[_FIRST_ARRIVAL_COLUMNS].assign(
+        units=unit_counts(rows)
+    )
     first = first.drop(columns=outcome.columns).join(outcome, on="incident")
     records.kept = pd.concat([records.kept[~shared], first]).sort_index()
     records.notes.append(f"{len(rows):,} rows share ids and make {len(first):,} incidents")
@@ -146,43 +160,60 @@ def choose_columns(table: Table, source: IncidentSource) -> dict[str, str | None
     def named(meaning: headers.Meaning) -> list[str]:
         return [column for column in table.columns if meaning(column)]
 
-    def plainest(meaning: headers.Meaning) -> list[str]:
+    def shortest_first(meaning: headers.Meaning) -> list[str]:
         """So that Priority comes before Final Priority."""
         return sorted(named(meaning), key=lambda column: len(headers.plain(column).split()))
 
-    counts = [c for c in named(headers.TRUCK_COUNT) if not headers.NOT_TRUCK_COUNT(c)]
-    ids = [c for c in named(headers.NUMBER) if headers.INCIDENT(c) or headers.plain(c) == "id"]
-    ids = [c for c in ids if not headers.NOT_INCIDENT_NUMBER(c) and c not in counts]
+    counts = [
+        column for column in named(headers.TRUCK_COUNT) if not headers.NOT_TRUCK_COUNT(column)
+    ]
+    ids = [
+        column
+        for column in named(headers.NUMBER)
+        if headers.INCIDENT(column) or headers.plain(column) == "id"
+    ]
+    ids = [
+        column for column in ids if not headers.NOT_INCIDENT_NUMBER(column) and column not in counts
+    ]
     ids.sort(key=lambda column: not headers.INCIDENT(column))
-    units = [c for c in table.columns if headers.UNIT_NAME(headers.plain(c).replace(" ", ""))]
+    units = [
+        column
+        for column in table.columns
+        if headers.UNIT_NAME(headers.plain(column).replace(" ", ""))
+    ]
     # "Station area" and "first due" say whose ground it was, not who came.
-    stations = [c for c in named(headers.STATION) if headers.DEPLOYED_FROM(c)]
-    stations += [c for c in table.columns if _is_plain_station(c)]
-    call_types = plainest(headers.CALL_TYPE)
-    call_types += [c for c in table.columns if headers.plain(c) == "type"]
+    stations = [column for column in named(headers.STATION) if headers.DEPLOYED_FROM(column)]
+    stations += [column for column in table.columns if _is_plain_station(column)]
+    call_types = shortest_first(headers.CALL_TYPE)
+    call_types += [column for column in table.columns if headers.plain(column) == "type"]
     guesses = {
         "units": [column for column in counts if _holds_counts(table, column)],
         "id": [column for column in ids if _holds_ids(table, column)],
         "unit": [column for column in units if source.unit or _holds_one_unit(table, column)],
-        "unit_type": plainest(headers.UNIT_TYPE),
+        "unit_type": shortest_first(headers.UNIT_TYPE),
         "crew": [column for column in named(headers.CREW) if _holds_counts(table, column)],
-        "call_type": [c for c in call_types if table.sample(c).nunique() < _MOST_CALL_TYPES],
-        "priority": plainest(headers.PRIORITY),
+        "call_type": [
+            column for column in call_types if table.sample(column).nunique() < _MAX_CALL_TYPES
+        ],
+        "priority": shortest_first(headers.PRIORITY),
         "kind": named(headers.KIND),
         "station": [column for column in stations if not headers.SECOND_UNIT(column)],
         "second_station": [column for column in stations if headers.SECOND_UNIT(column)],
     }
     for key in ("units", "station"):
-        if len(found := list(dict.fromkeys(guesses[key]))) > 1 and getattr(source, key) is None:
+        if len(matches := list(dict.fromkeys(guesses[key]))) > 1 and getattr(source, key) is None:
             table.notes.append(
-                f"{found[0]} is taken for `{key}`, though {' and '.join(found[1:])} would fit too"
+                f"{matches[0]} is taken for `{key}`, though {' and '.join(matches[1:])} would fit "
+                "too"
             )
-    return {key: pick(table, getattr(source, key), key, found) for key, found in guesses.items()}
+    return {
+        key: pick(table, getattr(source, key), key, matches) for key, matches in guesses.items()
+    }
 
 
 def _is_plain_station(column: str) -> bool:
     """Station, StationNumber or STATION_ID."""
-    words = [w for w in headers.plain(column).split() if w not in _OF_A_STATION]
+    words = [word for word in headers.plain(column).split() if word not in _STATION_FILLER_WORDS]
     return len(words) == 1 and words[0] in headers.STATION.parts.split()
 
 
@@ -202,7 +233,11 @@ def unused_columns(table: Table, settings: dict[str, Any]) -> list[str]:
         headers.STATION,
         headers.SECONDS,
     )
-    return [c for c in table.columns if c not in used and any(meaning(c) for meaning in meanings)]
+    return [
+        column
+        for column in table.columns
+        if column not in used and any(meaning(column) for meaning in meanings)
+    ]
 
 
 def _holds_counts(table: Table, column: str) -> bool:

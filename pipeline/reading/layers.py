@@ -22,7 +22,7 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _ESRI_SHAPES = {"x": "Point", "points": "Multipoint", "paths": "Polyline", "rings": "Polygon"}
 
 
-def choose(names: list[str], wanted: str | None) -> str:
+def choose_layer(names: list[str], wanted: str | None) -> str:
     """The layer, sheet or member to read; several are never guessed among."""
     if wanted is not None:
         if same := [name for name in names if name.casefold() == wanted.casefold()]:
@@ -48,9 +48,9 @@ def read_layer(data: str | bytes, source: Source, shape: str) -> pd.DataFrame:
         fitting = [name for name, kind in kinds.items() if shape in kind and not source.layer]
         if {"lines", "multilinestrings"} <= set(fitting):  # ogr2ogr's tables of OSM
             fitting = ["lines"]
-        layer = choose(fitting or list(kinds), source.layer)
+        layer = choose_layer(fitting or list(kinds), source.layer)
         unmarked = data.lower().endswith(".shp") and (
-            pyogrio.read_info(data)["encoding"] != "UTF-8" or _only_default_page(data)
+            pyogrio.read_info(data)["encoding"] != "UTF-8" or _has_default_code_page(data)
         )
         frame = pyogrio.read_dataframe(
             data,
@@ -65,19 +65,22 @@ def read_layer(data: str | bytes, source: Source, shape: str) -> pd.DataFrame:
             f"the file cannot be read as a GIS layer ({error}). Export it again; a shapefile "
             "needs its .shx, .dbf and .prj beside it."
         ) from None
-    return _recoded(frame) if unmarked and not source.encoding else frame
+    return _fix_encoding(frame) if unmarked and not source.encoding else frame
 
 
-def _only_default_page(shapefile: str) -> bool:
+def _has_default_code_page(shapefile: str) -> bool:
     """Writers put the Western mark in a .dbf whatever it holds, so only a .cpg is believed."""
     marks = pyogrio.read_info(shapefile).get("layer_metadata") or {}
     return marks.get("ENCODING_FROM_LDID") == "ISO-8859-1" and "CPG_VALUE" not in marks
 
 
-def _recoded(frame: pd.DataFrame) -> pd.DataFrame:
+def _fix_encoding(frame: pd.DataFrame) -> pd.DataFrame:
     """Text that was read byte for byte, in the encoding that it turns out to have."""
     texts = frame.select_dtypes("str").columns
-    cells = [*frame.columns, *(v for c in texts for v in frame[c].dropna().unique()[:5000])]
+    cells = [
+        *frame.columns,
+        *(cell for column in texts for cell in frame[column].dropna().unique()[:5000]),
+    ]
     encoding = detect_encoding("\n".join(cells).encode("latin-1"))
     for column in texts:
         frame[column] = frame[column].str.encode("latin-1").str.decode(encoding, "replace")
@@ -87,7 +90,7 @@ def _recoded(frame: pd.DataFrame) -> pd.DataFrame:
 def read_json_layer(data: bytes, source: Source, shape: str) -> tuple[pd.DataFrame, list[str]]:
     """The rows, with geometry if they have it, and any notes on them."""
     check_depth(data)
-    content = _without_envelope(_parsed(data))
+    content = _without_envelope(_parse_json(data))
     if isinstance(content, list):
         if not all(isinstance(row, dict) for row in content):
             raise InputError("the JSON is not a list of records. Export it as CSV or GeoJSON.")
@@ -102,12 +105,12 @@ def read_json_layer(data: bytes, source: Source, shape: str) -> tuple[pd.DataFra
     notes = ["the server marked this export as partial (exceededTransferLimit)"] if partial else []
     features = content.get("features")
     esri = isinstance(features, list) and any(
-        isinstance(f, dict) and "attributes" in f for f in features
+        isinstance(feature, dict) and "attributes" in feature for feature in features
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # rows with no geometry are counted later
         if esri:
-            return _esri(content, source, shape), notes
+            return _read_esri_json(content, source, shape), notes
         layer = read_layer(json.dumps(content).encode(), source, shape)
     if isinstance(features, list) and (lost := len(features) - len(layer)) > 0:
         notes.append(f"{lost:,} items of `features` are not of type Feature, and are left out")
@@ -132,7 +135,7 @@ def _without_envelope(content: Any) -> Any:
     return [content] if {"dispatch", "dispatch_unit_response"} & content.keys() else content
 
 
-def _parsed(data: bytes) -> Any:
+def _parse_json(data: bytes) -> Any:
     try:
         return json.loads(data)
     except json.JSONDecodeError as error:
@@ -143,7 +146,7 @@ def _parsed(data: bytes) -> Any:
         raise InputError(problem) from None
 
 
-def _esri(content: dict[str, Any], source: Source, shape: str) -> pd.DataFrame:
+def _read_esri_json(content: dict[str, Any], source: Source, shape: str) -> pd.DataFrame:
     """GDAL reads only the shapes, so dates stay epoch milliseconds and keep their UTC."""
     rows = pd.DataFrame([feature.get("attributes") or {} for feature in content["features"]])
     shapes = [feature.get("geometry") or None for feature in content["features"]]
@@ -154,7 +157,10 @@ def _esri(content: dict[str, Any], source: Source, shape: str) -> pd.DataFrame:
         "geometryType": f"esriGeometry{kind}",
         "spatialReference": content.get("spatialReference") or first.get("spatialReference") or {},
         "fields": [{"name": "row", "type": "esriFieldTypeInteger"}],
-        "features": [{"attributes": {"row": n}, "geometry": s} for n, s in enumerate(shapes)],
+        "features": [
+            {"attributes": {"row": row}, "geometry": geometry}
+            for row, geometry in enumerate(shapes)
+        ],
     }
     layer = read_layer(json.dumps(bare).encode(), source, shape).set_index("row")
     return layer.reindex(rows.index).join(rows)

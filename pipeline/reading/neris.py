@@ -13,7 +13,7 @@ from pipeline.reading.settings import IncidentSource
 from pipeline.reading.table import Table
 
 # Each of our columns, and the names that it has in NERIS's API and then in its schema.
-_LISTS = ("unit_responses", "dispatch_unit_response")
+_UNIT_LISTS = ("unit_responses", "dispatch_unit_response")
 _POINTS = ("point", "dispatch_point", "incident_point")
 _CALL_TIMES = ("call_arrival", "dispatch_time_call_arrival", "call_answered", "call_create")
 _UNIT_FIELDS = {
@@ -27,51 +27,68 @@ _UNIT_FIELDS = {
 }
 
 
-def unnested(table: Table, source: IncidentSource) -> tuple[Table, IncidentSource]:
+def flatten_neris(table: Table, source: IncidentSource) -> tuple[Table, IncidentSource]:
     """A row for each unit, and the settings that read it. Other files come back as they are."""
     frame = table.frame
-    if not (lists := _named(frame, _LISTS)) or not any(map(_is_nested, frame[lists[0]].dropna())):
+    if not (lists := _columns_named(frame, _UNIT_LISTS)) or not any(
+        map(_is_nested, frame[lists[0]].dropna())
+    ):
         return table, source
-    responses = [_as_list(cell, row) for row, cell in enumerate(_first_given(frame, lists), 1)]
+    responses = [_unit_list(cell, row) for row, cell in enumerate(_coalesce(frame, lists), 1)]
     incident = np.repeat(np.arange(len(frame)), [len(units) for units in responses])
-    units = pd.DataFrame([unit for own in responses for unit in own], index=range(len(incident)))
+    units = pd.DataFrame(
+        [unit for incident_units in responses for unit in incident_units],
+        index=range(len(incident)),
+    )
 
-    of_calls = {
+    call_fields = {
         "id": pd.Series(frame.index + 1),
-        "time": _first_given(frame, _named(frame, _CALL_TIMES)),
-        "call_type": _first_given(frame, _named(frame, ("incident_types",))).map(_main_type),
+        "time": _coalesce(frame, _columns_named(frame, _CALL_TIMES)),
+        "call_type": _coalesce(frame, _columns_named(frame, ("incident_types",))).map(_main_type),
     }
     if table.geometry is None and not source.x:
-        points = [c for c in frame if set(c.split(".")) & set(_POINTS) and not c.endswith("crs")]
+        points = [
+            column
+            for column in frame
+            if set(column.split(".")) & set(_POINTS) and not column.endswith("crs")
+        ]
         shapes = frame[points].map(_as_wkt)
-        of_calls["position"] = _first_given(shapes, points)
-    columns = {key: cells.take(incident).set_axis(units.index) for key, cells in of_calls.items()}
-    columns |= {key: _first_given(units, _named(units, f)) for key, f in _UNIT_FIELDS.items()}
+        call_fields["position"] = _coalesce(shapes, points)
+    columns = {
+        key: cells.take(incident).set_axis(units.index) for key, cells in call_fields.items()
+    }
+    columns |= {
+        key: _coalesce(units, _columns_named(units, names)) for key, names in _UNIT_FIELDS.items()
+    }
     columns = {key: as_text(cells) for key, cells in columns.items() if cells.notna().any()}
 
-    flat = [c for c in frame if c not in lists and not frame[c].head(200).map(_is_nested).any()]
+    flat = [
+        column
+        for column in frame
+        if column not in lists and not frame[column].head(200).map(_is_nested).any()
+    ]
     rows = frame[flat].take(incident).reset_index(drop=True)
     rows = rows.assign(**{f"neris_{key}": cells for key, cells in columns.items()})
     geometry = None if table.geometry is None else table.geometry.take(incident)
     note = f"these are {len(frame):,} NERIS incidents; the counts of rows are of their units"
-    opened = replace(
+    flattened = replace(
         table,
         frame=rows,
         geometry=None if geometry is None else geometry.reset_index(drop=True),
         notes=[*table.notes, note],
         file_rows=incident + 1,
     )
-    found = {key: f"neris_{key}" for key in columns} | {"timezone": "UTC", "units": "none"}
-    unset = {key: value for key, value in found.items() if getattr(source, key) is None}
-    return opened, source.model_copy(update=unset)
+    detected = {key: f"neris_{key}" for key in columns} | {"timezone": "UTC", "units": "none"}
+    unset = {key: value for key, value in detected.items() if getattr(source, key) is None}
+    return flattened, source.model_copy(update=unset)
 
 
-def _named(frame: pd.DataFrame, names: tuple[str, ...]) -> list[str]:
+def _columns_named(frame: pd.DataFrame, names: tuple[str, ...]) -> list[str]:
     """The columns with one of these names, also inside an object, as in dispatch.call_arrival."""
     return [column for name in names for column in frame if column.rpartition(".")[2] == name]
 
 
-def _first_given(frame: pd.DataFrame, columns: list[str]) -> pd.Series:
+def _coalesce(frame: pd.DataFrame, columns: list[str]) -> pd.Series:
     cells = pd.Series(None, index=frame.index, dtype=object)
     for column in columns:
         cells = cells.where(cells.notna(), frame[column])
@@ -83,7 +100,7 @@ def _is_nested(cell: Any) -> bool:
     return is_json or isinstance(cell, list | dict | np.ndarray)
 
 
-def _decoded(cell: Any) -> Any:
+def _decode_json(cell: Any) -> Any:
     """A CSV file or a map layer holds a list as JSON text. None if that is broken."""
     if isinstance(cell, np.ndarray):
         return cell.tolist()
@@ -93,20 +110,20 @@ def _decoded(cell: Any) -> Any:
         return None
 
 
-def _as_list(cell: Any, row: int) -> list[dict[str, Any]]:
+def _unit_list(cell: Any, row: int) -> list[dict[str, Any]]:
     """An incident's units. One that lists none still has a row."""
     if not _is_nested(cell):
         return [{}]
-    units = _decoded(cell)
+    units = _decode_json(cell)
     if not isinstance(units, list) or not all(isinstance(unit, dict) for unit in units):
         raise InputError(f"the units of incident {row} are not a JSON list. Export it again.")
     return units or [{}]
 
 
 def _as_wkt(cell: Any) -> str | None:
-    point = _decoded(cell)
+    point = _decode_json(cell)
     while isinstance(point, dict):
-        point = _decoded(point.get("geometry") or point.get("coordinates"))
+        point = _decode_json(point.get("geometry") or point.get("coordinates"))
     if isinstance(point, list) and len(point) > 1:
         return f"POINT ({point[0]} {point[1]})"
     return point if isinstance(point, str) and any(map(str.isdigit, point)) else None
@@ -114,7 +131,7 @@ def _as_wkt(cell: Any) -> str | None:
 
 def _main_type(cell: Any) -> str | None:
     """The first two levels of the primary type, such as FIRE||STRUCTURE_FIRE."""
-    types = _decoded(cell)
+    types = _decode_json(cell)
     listed = [kind for kind in types if isinstance(kind, dict)] if isinstance(types, list) else []
     if not listed:
         return None

@@ -18,14 +18,18 @@ def read_places(source: PointSource, near: Box | None = None) -> Records:
     with about(source.path):
         table = open_table(source)
         positions = read_positions(table, source, near)
-        labels = [c for c in table.columns if c not in positions.columns.values()]
+        labels = [column for column in table.columns if column not in positions.columns.values()]
         stations = [
             column
             for column in labels
             if headers.STATION(column) and "cost" not in headers.plain(column)
         ]
         names = [column for column in labels if headers.NAME(column)]
-        codes = [c for c in labels if headers.plain(c) in ("id", "no", "number", "code", "ref")]
+        codes = [
+            column
+            for column in labels
+            if headers.plain(column) in ("id", "no", "number", "code", "ref")
+        ]
         names.sort(
             key=lambda column: (
                 column not in stations,

@@ -12,7 +12,7 @@ import shapely
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
 from pipeline.reading import headers
-from pipeline.reading.cells import extract, narrow, parse_coordinates
+from pipeline.reading.cells import extract, normalize_ascii, parse_coordinates
 from pipeline.reading.settings import PointSource, datum_name
 from pipeline.reading.table import Table
 
@@ -51,36 +51,43 @@ def read_positions(table: Table, source: PointSource, near: Box | None) -> Posit
     """`near` is where the other layers are; it shows up swapped axes."""
     declared = None if source.crs == "auto" else source.crs
     projected = bool(declared and not datum_name(declared) and pyproj.CRS(declared).is_projected)
-    columns = _chosen_columns(table, source, projected)
+    columns = _position_columns(table, source, projected)
     if "x" in columns:
-        x, y = (parse_coordinates(_unmasked(table.text(columns[axis])), projected) for axis in "xy")
-        if len(masked := table.sample(columns["x"]).loc[lambda c: c.str.contains(_MASK, na=False)]):
+        x, y = (
+            parse_coordinates(_fill_masked_digits(table.text(columns[axis])), projected)
+            for axis in "xy"
+        )
+        if len(
+            masked := table.sample(columns["x"]).loc[
+                lambda cells: cells.str.contains(_MASK, na=False)
+            ]
+        ):
             table.faults.append(
                 f"positions are masked, as in {masked.iloc[0]}, and are put in the middle of what "
                 "the mask hides; ask for the full ones, or keep demand.bandwidth_m above that size"
             )
     elif "position" in columns:
         text = table.text(columns["position"])
-        x, y = _from_one_cell(text, columns["position"], projected)
+        x, y = _parse_pairs(text, columns["position"], projected)
         codes = extract(text.dropna().head(1), r"^SRID=(?P<code>\d+);")["code"].dropna()
         declared = declared or next((f"EPSG:{code}" for code in codes), None)
     else:
         assert table.geometry is not None
         x, y = points_of(table.geometry.to_numpy())
-    own = table.geometry.crs if table.geometry is not None and not columns else None
-    crs = declared or (own.to_string() if own else WGS84)
+    layer_crs = table.geometry.crs if table.geometry is not None and not columns else None
+    crs = declared or (layer_crs.to_string() if layer_crs else WGS84)
     # Exports write "unknown" as zero, or as -1 in both columns.
     blank = np.isnan(x + y) | ((abs(x) < 1e-6) & (abs(y) < 1e-6)) | ((x == -1) & (y == -1))
     if (one_zero := (x == 0) ^ (y == 0)).any() and not _near_an_axis(x, y):
         blank |= one_zero
     x, y = np.where(blank, np.nan, x), np.where(blank, np.nan, y)
     check_crs_fits(x, y, crs, " and ".join(columns.values()) or "the geometry")
-    if not table.faults and (metres := _coarseness(x, y, crs)):
+    if not table.faults and (metres := _rounding_grid_m(x, y, crs)):
         table.faults.append(
             f"positions are rounded to a grid of about {metres / 1000:.2g} km, which hides where "
             f"in it a call was; ask for finer ones, or keep demand.bandwidth_m above {metres:.0f}"
         )
-    return Positions(*_unswapped(x, y, crs, near, table.notes), crs, columns)
+    return Positions(*_fix_swapped_axes(x, y, crs, near, table.notes), crs, columns)
 
 
 def points_of(shapes: Any) -> tuple[Floats, Floats]:
@@ -127,7 +134,7 @@ def _near_an_axis(x: Floats, y: Floats) -> bool:
     return any(abs(np.nanmedian(np.append(axis[axis != 0], 0))) < 1 for axis in (x, y))
 
 
-def _unswapped(
+def _fix_swapped_axes(
     x: Floats, y: Floats, crs: str, near: Box | None, notes: list[str]
 ) -> tuple[Floats, Floats]:
     lon, lat = to_wgs84(x, y, crs)
@@ -177,7 +184,7 @@ def inside(lon: Floats, lat: Floats, box: Box, margin: float = 0.3) -> Bools:
     return within & (lat >= south - margin) & (lat <= north + margin)
 
 
-def _unmasked(text: pd.Series) -> pd.Series:
+def _fill_masked_digits(text: pd.Series) -> pd.Series:
     """430*** as 430500, the middle of what it hides."""
     if not text.head(2000).str.contains(_MASK, na=False).any():
         return text
@@ -185,7 +192,7 @@ def _unmasked(text: pd.Series) -> pd.Series:
     return (parts["known"] + "5" + parts["rest"].str.replace(".", "0", regex=True)).fillna(text)
 
 
-def _coarseness(x: Floats, y: Floats, crs: str) -> float:
+def _rounding_grid_m(x: Floats, y: Floats, crs: str) -> float:
     """The metres between the points of a coarse grid that all positions lie on, or 0."""
     geographic = bool(datum_name(crs)) or pyproj.CRS(crs).is_geographic
     steps = (
@@ -203,59 +210,62 @@ def _coarseness(x: Floats, y: Floats, crs: str) -> float:
     return 0
 
 
-def _chosen_columns(table: Table, source: PointSource, projected: bool) -> dict[str, str]:
+def _position_columns(table: Table, source: PointSource, projected: bool) -> dict[str, str]:
     if source.x and source.y and source.x != source.y:
         return {"x": table.column(source.x, "x"), "y": table.column(source.y, "y")}
-    if one := source.position or source.x:
-        return {"position": table.column(one, "position")}
+    if name := source.position or source.x:
+        return {"position": table.column(name, "position")}
     if table.geometry is not None:
         return {}
     options = [{"x": x, "y": y} for x, y in _column_pairs(table.columns)]
     paired = r"\d[.,°]\d.*[\s,;/].*\d[.,°]|\d[°º].*\d|[(\[]\s*-?\d"
-    singles = [c for c in table.columns if table.sample(c, 500).str.contains(paired).any()]
+    singles = [
+        column for column in table.columns if table.sample(column, 500).str.contains(paired).any()
+    ]
     options += [{"position": column} for column in singles]
 
-    def merit(option: dict[str, str]) -> tuple[bool, bool, bool, float]:
+    def score(option: dict[str, str]) -> tuple[bool, bool, bool, float]:
         samples = [table.sample(column, 500) for column in option.values()]
         if "x" in option:
-            x, y = (parse_coordinates(_unmasked(sample), projected) for sample in samples)
+            x, y = (parse_coordinates(_fill_masked_digits(sample), projected) for sample in samples)
         else:
-            x, y = _from_one_cell(samples[0], option["position"], projected)
+            x, y = _parse_pairs(samples[0], option["position"], projected)
         known = np.isfinite(x + y) & (x != 0)
         degrees = (np.maximum(abs(x), abs(y))[known] <= 180).sum() > known.sum() / 2
-        usable = known.any() and known.sum() >= (samples[0].notna().sum() / 4) * ("x" not in option)
-        own = not any(map(headers.OTHER_PLACE, option.values()))
-        return bool(usable), degrees != projected, own, round(known.mean() * 20)
+        needed = 0 if "x" in option else samples[0].notna().sum() / 4
+        usable = known.any() and known.sum() >= needed
+        locates_row = not any(map(headers.OTHER_PLACE, option.values()))
+        return bool(usable), degrees != projected, locates_row, round(known.mean() * 20)
 
-    merits = [merit(option) for option in options]
-    if not options or not max(merits)[0]:
+    scores = [score(option) for option in options]
+    if not options or not max(scores)[0]:
         raise InputError(
             f"found no coordinates among the columns {', '.join(table.columns)}. If they are "
             "there, name them with `x` and `y`, or `position`. If the file has only addresses, "
             "geocode it first."
         )
-    best, *rivals = (
-        own for own, merit in zip(options, merits, strict=True) if merit == max(merits)
+    best, *ties = (
+        option for option, rank in zip(options, scores, strict=True) if rank == max(scores)
     )
-    if rivals := [own for own in rivals if "x" in own and "x" in best]:
-        first, second = (" and ".join(own.values()) for own in (best, rivals[0]))
+    if ties := [option for option in ties if "x" in option and "x" in best]:
+        first, second = (" and ".join(option.values()) for option in (best, ties[0]))
         table.notes.append(f"{first} are taken for the position, though {second} fit too; see `x`")
     return best
 
 
 def _column_pairs(columns: list[str]) -> list[tuple[str, str]]:
     pairs = []
-    for across, up in headers.AXES:
-        xs = [column for column in columns if across(column) and not up(column)]
-        ys = [column for column in columns if up(column) and not across(column)]
-        alike = [(x, y) for x in xs for y in ys if across.remainder(x) == up.remainder(y)]
-        lone = len(xs) == len(ys) == 1 and across is not headers.EASTING
+    for x_meaning, y_meaning in headers.AXES:
+        xs = [column for column in columns if x_meaning(column) and not y_meaning(column)]
+        ys = [column for column in columns if y_meaning(column) and not x_meaning(column)]
+        alike = [(x, y) for x in xs for y in ys if x_meaning.remainder(x) == y_meaning.remainder(y)]
+        lone = len(xs) == len(ys) == 1 and x_meaning is not headers.EASTING
         pairs += alike or ([(xs[0], ys[0])] if lone else [])
     return pairs
 
 
-def _from_one_cell(text: pd.Series, header: str, projected: bool) -> tuple[Floats, Floats]:
-    text = narrow(text)
+def _parse_pairs(text: pd.Series, header: str, projected: bool) -> tuple[Floats, Floats]:
+    text = normalize_ascii(text)
     x, y = np.full((2, len(text)), np.nan)
     wkt = extract(text, _WKT)["wkt"]
     if (is_wkt := wkt.notna().to_numpy()).any():
@@ -263,15 +273,18 @@ def _from_one_cell(text: pd.Series, header: str, projected: bool) -> tuple[Float
             shapely.from_wkt(wkt[is_wkt].to_numpy(object), on_invalid="ignore")
         )
     for number, pattern in enumerate(_PAIRS):
-        left = np.isnan(x) & text.notna().to_numpy()
-        if not left.any():
+        unparsed = np.isnan(x) & text.notna().to_numpy()
+        if not unparsed.any():
             break
-        parts = extract(text[left], pattern)
+        parts = extract(text[unparsed], pattern)
         first, second = parse_coordinates(parts["a"]), parse_coordinates(parts["b"])
         # People write the latitude first; GeoJSON and projected pairs have x first.
-        x_first = text[left].str.contains("coordinates").to_numpy() | (abs(first) > 90)
+        x_first = text[unparsed].str.contains("coordinates").to_numpy() | (abs(first) > 90)
         x_first |= number < 3 and (projected or headers.LONGITUDE_FIRST(header))
-        x[left], y[left] = np.where(x_first, first, second), np.where(x_first, second, first)
+        x[unparsed], y[unparsed] = (
+            np.where(x_first, first, second),
+            np.where(x_first, second, first),
+        )
     return x, y
 
 
@@ -284,7 +297,9 @@ def shift(lon: Floats, lat: Floats, source: str, target: str) -> tuple[Floats, F
         points.round(3) if len(points) > 50_000 else points, return_inverse=True
     )
     convert = _CONVERSIONS[source, target]
-    moved = np.array([complex(*convert((p.real, p.imag), False)) for p in anchors.tolist()])
+    moved = np.array(
+        [complex(*convert((anchor.real, anchor.imag), False)) for anchor in anchors.tolist()]
+    )
     result = np.full(len(lon), complex(np.nan, np.nan))
     result[known] = points + (moved - anchors)[position]
     return result.imag, result.real

@@ -37,7 +37,9 @@ class Records:
 
     def dropped(self) -> dict[str, int]:
         """How many rows were rejected for each reason."""
-        return {reason: int(n) for reason, n in self.rejected["reason"].value_counts().items()}
+        return {
+            reason: int(count) for reason, count in self.rejected["reason"].value_counts().items()
+        }
 
     def unplaced_times(self) -> pd.Series:
         """The times of the incident rows that have no position."""
@@ -61,8 +63,8 @@ def start_records(
     if table.encoding not in (None, "utf-8", "utf-8-sig"):
         settings["encoding"] = table.encoding
     table.note_encoding(source)
-    nothing = frame.iloc[:0].assign(reason=pd.Series(dtype=str))
-    records = Records(frame, nothing, settings, rows, table.notes, table.faults)
+    no_rows = frame.iloc[:0].assign(reason=pd.Series(dtype=str))
+    records = Records(frame, no_rows, settings, rows, table.notes, table.faults)
     records.reject(table.overlong(), "more cells than the header")
     records.reject(~table.selected(source)[records.kept.index], FILTERED)
     return records

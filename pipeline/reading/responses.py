@@ -14,8 +14,8 @@ from pipeline.reading.times import Times, parse_clock, parse_times
 
 _DAY_S = 86_400
 # A median response in this range is too long for minutes and too small for a clock's 1430.
-_ONLY_AS_S = (100, 700)
-_MEANINGS = {
+_CLEARLY_SECONDS = (100, 700)
+_DESCRIPTIONS = {
     "arrival": "time to arrive",
     "en_route": "time to leave",
     "travel_time": "time spent driving",
@@ -24,7 +24,7 @@ _MEANINGS = {
     "dispatch": "time to dispatch",
 }
 # Where the median of each can lie.
-_USUAL_S = {
+_PLAUSIBLE_MEDIAN_S = {
     "arrival": (30, 1800),
     "en_route": (0, 1200),
     "travel_time": (20, 1500),
@@ -42,7 +42,9 @@ def read_responses(
     `travel_s` is the driving alone. The others count from the alarm: `response_s` (the arrival),
     `second_arrival_s`, `dispatch_s`, `en_route_s` and `clear_s`.
     """
-    guesses = _guesses(table, [c for c in table.columns if c not in alarm_columns])
+    guesses = _guess_columns(
+        table, [column for column in table.columns if column not in alarm_columns]
+    )
     seconds = dict.fromkeys(guesses, np.full(len(table.frame), np.nan))
     columns: dict[str, str] = {}
     for key, possible in guesses.items():
@@ -50,11 +52,13 @@ def read_responses(
             continue
         unused = [column for column in possible if column not in columns.values()]
         for column in [table.column(name, key)] if name else unused:
-            values = _seconds_after(table, column, alarms, source, zone)
-            if values is not None and (doubt := _doubt(table, column, key, values, guesses)):
-                fate = "is used as you asked" if name else f"is not used; set `{key}` to insist"
+            values = _seconds_after_alarm(table, column, alarms, source, zone)
+            if values is not None and (
+                doubt := _why_implausible(table, column, key, values, guesses)
+            ):
+                outcome = "is used as you asked" if name else f"is not used; set `{key}` to insist"
                 table.faults.append(
-                    f"{column} cannot well be the {_MEANINGS[key]}: {doubt}. It {fate}"
+                    f"{column} cannot well be the {_DESCRIPTIONS[key]}: {doubt}. It {outcome}"
                 )
                 if not name:
                     continue
@@ -67,31 +71,34 @@ def read_responses(
                     "unit. For plain numbers add `duration_unit: seconds` or `minutes`."
                 )
     for key in ("arrival", "travel_time"):
-        rivals = [
-            c
-            for c in guesses[key]
-            if c not in columns.values() and not any(c in f for f in table.faults)
+        alternatives = [
+            column
+            for column in guesses[key]
+            if column not in columns.values() and not any(column in fault for fault in table.faults)
         ]
-        if key in columns and rivals and getattr(source, key) is None:
+        if key in columns and alternatives and getattr(source, key) is None:
             table.notes.append(
-                f"{columns[key]} is taken for the {_MEANINGS[key]}, though {' and '.join(rivals)} "
-                f"would fit too; see `{key}`"
+                f"{columns[key]} is taken for the {_DESCRIPTIONS[key]}, though "
+                f"{' and '.join(alternatives)} would fit too; see `{key}`"
             )
     if _is_turnout_duration(table, columns.get("en_route")):
         seconds["en_route"] = seconds["en_route"] + np.nan_to_num(seconds["dispatch"])
     driving = seconds["arrival"] - seconds["en_route"]
     travel = np.where(np.isnan(seconds["travel_time"]), driving, seconds["travel_time"])
-    others = {f"{k}_s": seconds[k] for k in ("second_arrival", "dispatch", "en_route", "clear")}
+    others = {
+        f"{event}_s": seconds[event]
+        for event in ("second_arrival", "dispatch", "en_route", "clear")
+    }
     return {"response_s": seconds["arrival"], "travel_s": travel, **others}, columns
 
 
-def _doubt(
+def _why_implausible(
     table: Table, column: str, key: str, seconds: Floats, guesses: dict[str, list[str]]
 ) -> str | None:
     """Why these values cannot mean what `key` does, if they cannot."""
     if not np.isfinite(seconds).any():
         return None
-    median, (least, most) = np.nanmedian(seconds), _USUAL_S[key]
+    median, (least, most) = np.nanmedian(seconds), _PLAUSIBLE_MEDIAN_S[key]
     if not least <= median <= most:
         return f"its median is {median:,.0f} s"
     at_scene = key == "arrival" and headers.AT_SCENE(column)
@@ -104,12 +111,12 @@ def _doubt(
     return None
 
 
-def _guesses(table: Table, columns: list[str]) -> dict[str, list[str]]:
+def _guess_columns(table: Table, columns: list[str]) -> dict[str, list[str]]:
     def named(*meanings: headers.Meaning, second: bool = False) -> list[str]:
-        own = [column for column in columns if headers.SECOND_UNIT(column) == second]
-        return [column for meaning in meanings for column in own if meaning(column)]
+        eligible = [column for column in columns if headers.SECOND_UNIT(column) == second]
+        return [column for meaning in meanings for column in eligible if meaning(column)]
 
-    def moments(meaning: headers.Meaning) -> list[str]:
+    def timed(meaning: headers.Meaning) -> list[str]:
         """Not "trucks dispatched", nor "dispatch code"."""
         stamped = r"\d:\d\d|^\d{9}|^\d{5}[.,]\d|\d[时時시]|^/Date"
         return [
@@ -126,8 +133,8 @@ def _guesses(table: Table, columns: list[str]) -> dict[str, list[str]]:
         "en_route": named(headers.EN_ROUTE),
         "travel_time": named(headers.TRAVEL_DURATION),
         "second_arrival": named(*arrivals, second=True),
-        "clear": moments(headers.CLEAR),
-        "dispatch": moments(headers.UNIT_DISPATCH),
+        "clear": timed(headers.CLEAR),
+        "dispatch": timed(headers.UNIT_DISPATCH),
     }
 
 
@@ -142,7 +149,7 @@ def _are_durations(numbers: Floats) -> bool:
     return bool(np.isfinite(numbers).mean() > 0.5 and np.nanmedian(numbers) < 20_000)
 
 
-def _seconds_after(
+def _seconds_after_alarm(
     table: Table, column: str, alarms: Times, source: IncidentSource, zone: str
 ) -> Floats | None:
     sample = table.sample(column).dropna()
@@ -154,7 +161,10 @@ def _seconds_after(
             source.duration_unit == "auto" and headers.MINUTES(column)
         )
         if not minutes and source.duration_unit == "auto" and not headers.SECONDS(column):
-            if not (headers.TIME(column) and _ONLY_AS_S[0] < np.nanmedian(numbers) < _ONLY_AS_S[1]):
+            if not (
+                headers.TIME(column)
+                and _CLEARLY_SECONDS[0] < np.nanmedian(numbers) < _CLEARLY_SECONDS[1]
+            ):
                 table.notes.append(f"{column} has no unit, so it is not used; set duration_unit")
                 return None
             table.notes.append(f"{column} has no unit; its values make sense only as seconds")

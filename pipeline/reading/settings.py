@@ -52,11 +52,14 @@ def _known_encoding(name: str) -> str:
     return name
 
 
-def _as_filter(given: Any) -> Any:
-    if not isinstance(given, dict):
-        return given
-    lists = {key: value if isinstance(value, list) else [value] for key, value in given.items()}
-    return {key: ["" if v is None else str(v) for v in values] for key, values in lists.items()}
+def _as_filter(raw: Any) -> Any:
+    if not isinstance(raw, dict):
+        return raw
+    lists = {key: value if isinstance(value, list) else [value] for key, value in raw.items()}
+    return {
+        key: ["" if entry is None else str(entry) for entry in values]
+        for key, values in lists.items()
+    }
 
 
 TimeZone = Annotated[str, AfterValidator(_known_zone)]
@@ -82,8 +85,8 @@ class Source(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _path_alone(cls, given: Any) -> Any:
-        return {"path": given} if isinstance(given, str) else given
+    def _path_alone(cls, raw: Any) -> Any:
+        return {"path": raw} if isinstance(raw, str) else raw
 
 
 class DistrictSource(Source):

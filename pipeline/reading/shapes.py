@@ -23,7 +23,11 @@ def shapes_of(table: Table, source: Source) -> gpd.GeoSeries:
     geometry = table.geometry
     if geometry is None:
         pattern = r"(?i)(MULTI)?(POLYGON|LINESTRING)"
-        wkt = [c for c in table.columns if table.sample(c).str.match(pattern, na=False).any()]
+        wkt = [
+            column
+            for column in table.columns
+            if table.sample(column).str.match(pattern, na=False).any()
+        ]
         if not wkt:
             raise InputError(
                 "the file has no geometry. Give a GeoPackage, shapefile or GeoJSON, or a table "
@@ -70,21 +74,21 @@ def read_districts(source: DistrictSource) -> tuple[gpd.GeoDataFrame, str | None
         column = table.column(source.name, "name") if source.name else _name_column(table)
     numbered = pd.Series("District " + (table.frame.index + 1).astype(str), table.frame.index)
     names = table.text(column).fillna(numbered) if column else numbered
-    own = names.reindex(polygons.index).fillna("Unnamed").to_numpy()
-    named = gpd.GeoDataFrame({"name": own}, geometry=polygons.to_numpy(), crs=WGS84)
+    polygon_names = names.reindex(polygons.index).fillna("Unnamed").to_numpy()
+    named = gpd.GeoDataFrame({"name": polygon_names}, geometry=polygons.to_numpy(), crs=WGS84)
     return named.dissolve("name", as_index=False), column
 
 
 def _name_column(table: Table) -> str | None:
     """Of the columns that tell most rows apart, words before numbers, and then by the header."""
     cells = {column: table.text(column) for column in table.columns}
-    merit = {
-        column: (own.str.contains(r"[^\W\d]{2}").mean() > 0.5, bool(_DISTRICT.search(column)))
-        for column, own in cells.items()
-        if own.nunique() > len(own) / 2 and own.str.len().max() < 80
+    scores = {
+        column: (text.str.contains(r"[^\W\d]{2}").mean() > 0.5, bool(_DISTRICT.search(column)))
+        for column, text in cells.items()
+        if text.nunique() > len(text) / 2 and text.str.len().max() < 80
     }
-    best = max(merit, key=merit.__getitem__, default=None)
-    return best if best and any(merit[best]) else None
+    best = max(scores, key=scores.__getitem__, default=None)
+    return best if best and any(scores[best]) else None
 
 
 def _polygons(table: Table, source: Source) -> gpd.GeoSeries:

@@ -25,8 +25,8 @@ from pipeline.reading.cells import as_text, decimal_mark, parse_amounts, parse_n
 from pipeline.reading.delimited import OVERFLOW, column_names, find_header, read_delimited
 from pipeline.reading.encoding import to_utf8
 from pipeline.reading.headers import is_known_header, plain
-from pipeline.reading.layers import choose, read_json_layer, read_layer
-from pipeline.reading.packed import SPLIT_ADVICE, check_members, gunzipped
+from pipeline.reading.layers import choose_layer, read_json_layer, read_layer
+from pipeline.reading.packed import SPLIT_ADVICE, check_members, read_gzip
 from pipeline.reading.settings import Source
 from pipeline.settings import nearest
 from pipeline.size_limits import check_limit
@@ -89,8 +89,10 @@ class Table:
 
     def column(self, name: str, key: str) -> str:
         """The column that the setting `key` names, whatever its case and spacing."""
-        same = [c for c in self.columns if c == name] or [
-            c for c in self.columns if plain(c).replace(" ", "") == plain(name).replace(" ", "")
+        same = [column for column in self.columns if column == name] or [
+            column
+            for column in self.columns
+            if plain(column).replace(" ", "") == plain(name).replace(" ", "")
         ]
         if not same:
             raise InputError(f"`{key}` names no column: '{name}'. {nearest(name, self.columns)}")
@@ -163,7 +165,7 @@ def _open(path: Path, source: Source, shape: str) -> Table:
         return _from_layer(read_layer(str(path), source, shape))
     with path.open("rb") as file:
         if file.read(2) == b"\x1f\x8b":
-            return _from_bytes(gunzipped(path), source, shape)
+            return _from_bytes(read_gzip(path), source, shape)
     if not _is_archive(path):
         return _from_bytes(path.read_bytes(), source, shape)
     with zipfile.ZipFile(path) as archive:
@@ -171,14 +173,14 @@ def _open(path: Path, source: Source, shape: str) -> Table:
         layers = [name for name in names if name.lower().endswith(_LAYER_FILES)]
         # A geodatabase is a folder, which the archive need not list by itself.
         layers += sorted(
-            {found[0] for name in names if (found := re.match(r"(?i).*\.gdb(?=/)", name))}
+            {match[0] for name in names if (match := re.match(r"(?i).*\.gdb(?=/)", name))}
         )
         streams = [name for name in names if name.lower().endswith(_STREAMS)]
-        data = layers or [name for name in streams if not name.endswith(".txt")] or streams
-        stems = {PurePosixPath(name).stem: name for name in data}
-        stems = stems if len(stems) == len(data) else {name: name for name in data}
-        member = stems[choose(list(stems), source.layer if len(data) > 1 else None)]
-        inner = source.model_copy(update={"layer": None}) if len(data) > 1 else source
+        members = layers or [name for name in streams if not name.endswith(".txt")] or streams
+        stems = {PurePosixPath(name).stem: name for name in members}
+        stems = stems if len(stems) == len(members) else {name: name for name in members}
+        member = stems[choose_layer(list(stems), source.layer if len(members) > 1 else None)]
+        inner = source.model_copy(update={"layer": None}) if len(members) > 1 else source
         if layers:
             check_members(archive.infolist())
             return _from_layer(read_layer(f"/vsizip/{{{path.resolve()}}}/{member}", inner, shape))
@@ -215,10 +217,10 @@ def _from_bytes(raw: bytes, source: Source, shape: str) -> Table:
 
 
 def _from_parquet(raw: bytes) -> Table:
-    about_it = pq.read_metadata(io.BytesIO(raw))
-    check_limit("rows in a file", about_it.num_rows, SPLIT_ADVICE)
-    check_limit("columns in a file", about_it.num_columns, SPLIT_ADVICE)
-    if b"geo" in (about_it.metadata or {}):
+    metadata = pq.read_metadata(io.BytesIO(raw))
+    check_limit("rows in a file", metadata.num_rows, SPLIT_ADVICE)
+    check_limit("columns in a file", metadata.num_columns, SPLIT_ADVICE)
+    if b"geo" in (metadata.metadata or {}):
         return _from_layer(gpd.read_parquet(io.BytesIO(raw)))
     frame = pd.read_parquet(io.BytesIO(raw))
     frame = frame.reset_index(drop=frame.index.names == [None])
@@ -235,15 +237,17 @@ def _from_parquet(raw: bytes) -> Table:
 
 
 def _binary_columns(frame: pd.DataFrame) -> list[str]:
-    objects = (c for c, kind in frame.dtypes.items() if pd.api.types.is_object_dtype(kind))
-    return [c for c in objects if pd.api.types.infer_dtype(frame[c]) == "bytes"]
+    objects = (
+        column for column, kind in frame.dtypes.items() if pd.api.types.is_object_dtype(kind)
+    )
+    return [column for column in objects if pd.api.types.infer_dtype(frame[column]) == "bytes"]
 
 
 def _from_layer(layer: pd.DataFrame) -> Table:
     layer = layer.reset_index(drop=True)
     geometry = layer.geometry if isinstance(layer, gpd.GeoDataFrame) else None
     frame = pd.DataFrame(layer if geometry is None else layer.drop(columns=geometry.name))
-    frame = frame.set_axis(column_names([str(c) for c in frame.columns]), axis=1)
+    frame = frame.set_axis(column_names([str(column) for column in frame.columns]), axis=1)
     frame = frame.drop(columns=_binary_columns(frame))
     return Table(frame, None if geometry is None or geometry.isna().all() else geometry)
 
@@ -252,7 +256,7 @@ def _from_workbook(raw: bytes, source: Source) -> Table:
     if raw.startswith(b"PK"):
         check_members(zipfile.ZipFile(io.BytesIO(raw)).infolist())
     book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
-    names = [choose(book.sheet_names, source.layer)] if source.layer else book.sheet_names
+    names = [choose_layer(book.sheet_names, source.layer)] if source.layer else book.sheet_names
     sheets = {}
     for name in names:
         sheet = book.get_sheet_by_name(name)
@@ -260,10 +264,12 @@ def _from_workbook(raw: bytes, source: Source) -> Table:
         cells = pd.DataFrame(sheet.to_python(), dtype=object).astype(str)
         cells = cells.apply(lambda column: column.str.replace(r"^(-?\d+)\.0$", r"\1", regex=True))
         if len(cells) > 1:
-            at = find_header(cells.head(60).to_numpy().tolist())
-            sheets[name] = cells.iloc[at + 1 :].set_axis(column_names(list(cells.iloc[at])), axis=1)
-    tables = [name for name, s in sheets.items() if sum(map(is_known_header, s.columns)) > 1]
-    return Table(sheets[choose(tables or list(sheets), None)])
+            header_row = find_header(cells.head(60).to_numpy().tolist())
+            sheets[name] = cells.iloc[header_row + 1 :].set_axis(
+                column_names(list(cells.iloc[header_row])), axis=1
+            )
+    tables = [name for name, rows in sheets.items() if sum(map(is_known_header, rows.columns)) > 1]
+    return Table(sheets[choose_layer(tables or list(sheets), None)])
 
 
 def _from_json(data: bytes, source: Source, shape: str) -> Table:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
-from pipeline.reading.cells import extract, narrow, parse_numbers, to_floats
+from pipeline.reading.cells import extract, normalize_ascii, parse_numbers, to_floats
 
 _MONTH_NAMES = (
     "jan(?:uary|uar|v|vier)?|ene(?:ro)?|jän(?:ner)?",
@@ -67,11 +67,11 @@ def parse_times(
     ignore_marks: bool = False,
 ) -> Times:
     """Times with no zone mark are in `source_zone`, or in `zone` itself if that is None."""
-    if (plain := _plain_seconds(text)) is not None:
+    if (plain := _iso_seconds(text)) is not None:
         unmarked, known = np.full(len(text), np.nan), np.isfinite(plain)
         local = _wall_clock(plain, unmarked, known, source_zone, zone).set_axis(text.index)
         return Times(local, known, None, marked=False)
-    text = narrow(text).str.lower()
+    text = normalize_ascii(text).str.lower()
     if text.str.startswith("/date(").any():
         text = text.str.replace(r"^/date\((-?\d+).*", r"\1", regex=True)
     text = text.str.replace(
@@ -79,10 +79,10 @@ def parse_times(
     )
     seconds, offset, has_clock = _from_numbers(text)
     written = np.isnan(seconds) & text.notna().to_numpy()
-    found = None
+    detected_order = None
     if written.any():
         parts = extract(_number_months(text[written].str.strip()), _DATE_TIME)
-        days, found = _days(parts, text[written], order)
+        days, detected_order = _days_since_epoch(parts, text[written], order)
         clock = _clock_seconds(parts)
         has_clock[written] = (parts["hour"] != "").to_numpy()
         seconds[written] = days * _DAY_S + np.where(has_clock[written], clock, 0)
@@ -95,10 +95,10 @@ def parse_times(
     if ignore_marks:
         offset[:] = np.nan
     local = _wall_clock(seconds, offset, has_clock, source_zone, zone).set_axis(text.index)
-    return Times(local, has_clock, found, bool((np.isfinite(offset) & has_clock).any()))
+    return Times(local, has_clock, detected_order, bool((np.isfinite(offset) & has_clock).any()))
 
 
-def _plain_seconds(text: pd.Series) -> Floats | None:
+def _iso_seconds(text: pd.Series) -> Floats | None:
     """A short cut for the commonest form, 2024-01-31 15:30:00; None unless all cells have it."""
     if not (text.str.len().fillna(19) == 19).all():
         return None
@@ -113,7 +113,11 @@ def _plain_seconds(text: pd.Series) -> Floats | None:
 
 def parse_clock(text: pd.Series) -> Floats:
     """Seconds after midnight, from 08:15, 8:15 PM, 815, 081500 or Excel's 0.34375."""
-    text = narrow(text).str.lower().str.replace(r"^(1899|1900|1970)-\d\d-\d\d[t ]", "", regex=True)
+    text = (
+        normalize_ascii(text)
+        .str.lower()
+        .str.replace(r"^(1899|1900|1970)-\d\d-\d\d[t ]", "", regex=True)
+    )
     numbers = parse_numbers(text)
     if np.isfinite(numbers).sum() <= text.notna().sum() / 2 or (numbers[numbers > 1] % 1).any():
         return _clock_seconds(extract(text, f"^{_CLOCK}$"))
@@ -169,28 +173,38 @@ def _digits(part: pd.Series) -> Floats:
     return np.asarray(np.append(to_floats(pd.Series(distinct, dtype=str)), np.nan)[codes])
 
 
-def _days(parts: pd.DataFrame, text: pd.Series, order: str) -> tuple[Floats, str | None]:
+def _days_since_epoch(
+    parts: pd.DataFrame, text: pd.Series, order: str
+) -> tuple[Floats, str | None]:
     a, b, c = (_digits(parts[name].str.removeprefix("@")) for name in "abc")
-    named_first, named_second = (parts[n].str.startswith("@", na=False).to_numpy() for n in "ab")
+    named_first, named_second = (
+        parts[name].str.startswith("@", na=False).to_numpy() for name in "ab"
+    )
     year_first = (a > 31) | parts["mark"].str.contains("[年년]", na=False).to_numpy()
     year_first |= (order == "ymd") & (c <= 31) & ~named_first
-    open_order = np.isfinite(a) & ~(year_first | named_first | named_second)
-    found = None
-    if open_order.any():
-        dotted = parts["mark"][open_order].str.startswith(".").all()
-        fields = np.stack([a, b, c])[:, open_order]
-        found = order if order in ("dmy", "mdy") else _order(fields, text[open_order], dotted)
-    month_first = named_first | (open_order & (found == "mdy"))
+    ambiguous = np.isfinite(a) & ~(year_first | named_first | named_second)
+    detected_order = None
+    if ambiguous.any():
+        dotted = parts["mark"][ambiguous].str.startswith(".").all()
+        fields = np.stack([a, b, c])[:, ambiguous]
+        detected_order = (
+            order
+            if order in ("dmy", "mdy")
+            else _detect_date_order(fields, text[ambiguous], dotted)
+        )
+    month_first = named_first | (ambiguous & (detected_order == "mdy"))
     year, day = np.where(year_first, a, c), np.where(year_first, c, np.where(month_first, b, a))
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
     month = np.where(month_first, a, b)
     valid = (year >= 1900) & (year < 2200) & (month >= 1) & (month <= 12) & (day >= 1)
     start = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
-    first, following = (m.astype("datetime64[D]").astype(int) for m in (start, start + 1))
-    return np.where(valid & (first + day <= following), first + day - 1, np.nan), found
+    first, following = (
+        boundary.astype("datetime64[D]").astype(int) for boundary in (start, start + 1)
+    )
+    return np.where(valid & (first + day <= following), first + day - 1, np.nan), detected_order
 
 
-def _order(fields: Floats, text: pd.Series, dotted: bool) -> str:
+def _detect_date_order(fields: Floats, text: pd.Series, dotted: bool) -> str:
     a, b, c = fields
     day_first, month_first = (a > 12) & (b <= 12), (b > 12) & (a <= 12)
     if (c <= 31).all() and not month_first.any() and len(set(a)) < len(set(c)):
@@ -246,8 +260,8 @@ def _wall_clock(
     local, marked = stamps(seconds), np.isfinite(offset) & has_clock
     if source_zone not in (None, zone):
         # A time in the hour that is skipped moves forward; one in the repeated hour is the first.
-        there = local.dt.tz_localize(source_zone, np.ones(len(local), bool), "shift_forward")
-        local = local.mask(has_clock, there.dt.tz_convert(zone).dt.tz_localize(None))
+        zoned = local.dt.tz_localize(source_zone, np.ones(len(local), bool), "shift_forward")
+        local = local.mask(has_clock, zoned.dt.tz_convert(zone).dt.tz_localize(None))
     if marked.any():
         utc = stamps(seconds - offset).dt.tz_localize("UTC")
         local = local.mask(marked, utc.dt.tz_convert(zone).dt.tz_localize(None))

@@ -66,11 +66,11 @@ def test_from_a_place_name_to_a_report(serve, tmp_path, monkeypatch):
         "lat": random.uniform(47.3, 47.35, len(times)),
     }
     pd.DataFrame({"date": times} | places).to_csv("calls.csv", index=False)
-    own = {
+    params = {
         "acquire": {"osm": servers(serve(openstreetmap))},
         "model": {"question": "relocate", "count": 1},
     }
-    (tmp_path / "own.yaml").write_text(json.dumps(own))
+    (tmp_path / "own.yaml").write_text(json.dumps(params))
     assert (
         main(
             [

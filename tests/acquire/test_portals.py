@@ -67,8 +67,8 @@ def ckan(path, query):
     }
 
 
-def fetch(server, folder, portal, edition=1, asked="", **more):
-    source = {"portal": portal, "url": f"{server.url}/data{asked}", "dataset": "fires"} | more
+def fetch(server, folder, portal, edition=1, url_suffix="", **more):
+    source = {"portal": portal, "url": f"{server.url}/data{url_suffix}", "dataset": "fires"} | more
     download_missing(AcquireSettings(incidents=source, edition=edition), folder)
     return read_incidents(IncidentSource(path=str(folder / "incidents.csv"))).kept
 
@@ -143,8 +143,11 @@ def test_a_file_of_unstated_length_must_come_twice_alike(serve, tmp_path):
 
 def test_arcgis_gets_the_filter_and_the_token_of_the_address(serve, tmp_path, caplog):
     caplog.set_level(logging.DEBUG)
-    server, asked = serve(arcgis), "/query?where=kind%3D%27fire%27&token=made-up-token&f=geojson"
-    fetch(server, tmp_path, "arcgis", asked=asked, query="year > 2019")
+    server, url_suffix = (
+        serve(arcgis),
+        "/query?where=kind%3D%27fire%27&token=made-up-token&f=geojson",
+    )
+    fetch(server, tmp_path, "arcgis", url_suffix=url_suffix, query="year > 2019")
     assert {query["token"] for _, query in server.calls} == {"made-up-token"}
     assert {
         (query["where"], query["timeReferenceUnknownClient"], query["f"])

@@ -114,7 +114,7 @@ def test_turn_restrictions_agree_with_a_search_from_road_to_road(tmp_path, form,
     grid = nx.grid_2d_graph(side, side)
     number = {corner: n for n, corner in enumerate(grid, 1)}
     nodes = {n: tuple(60 * np.array(c) + random.uniform(0, 25, 2)) for c, n in number.items()}
-    pairs = [(number[one], number[other]) for one, other in grid.edges]
+    pairs = [(number[first], number[second]) for first, second in grid.edges]
     road = {ends: n for n, pair in enumerate(pairs, 1) for ends in (pair, pair[::-1])}
     moves = nx.line_graph(nx.DiGraph(list(road)))
     turns, junctions = [], [number[c] for c in grid if grid.degree[c] == 4][:7]
@@ -138,12 +138,12 @@ def test_turn_restrictions_agree_with_a_search_from_road_to_road(tmp_path, form,
     # Roads are under 100 m long, so in both graphs a truck can turn round only at a junction.
     free, longer = nx.line_graph(nx.DiGraph(list(road))), 0
     for start, end in itertools.permutations(set(nodes) - set(junctions), 2):
-        found = []
+        shortest = []
         for graph in (free.copy(), moves.copy()):
             graph.add_edges_from(("start", move) for move in road if move[0] == start)
             lengths = nx.single_source_dijkstra_path_length(graph, "start", weight=length)
-            found.append(min(lengths[move] for move in road if move[1] == end))
+            shortest.append(min(lengths[move] for move in road if move[1] == end))
         ours = metres(network, nodes[start], nodes[end])
-        assert ours == pytest.approx(found[1], abs=2)
-        longer += ours > found[0] + 2
+        assert ours == pytest.approx(shortest[1], abs=2)
+        longer += ours > shortest[0] + 2
     assert longer >= 5

@@ -109,17 +109,17 @@ def test_the_antimeridian_changes_nothing(tmp_path):
     def moved_to(middle):
         return lambda points: np.c_[(points[:, 0] - 9.006 + middle + 180) % 360 - 180, points[:, 1]]
 
-    found = []
+    figures = []
     for middle in (174, 180):  # each is an edge of a UTM zone
         (folder := tmp_path / str(middle)).mkdir()
         study = study_of(folder, {"Town": (0, 0), "Isle": (ISLAND_X, 0)}, moved_to(middle))
         run_stages(study, last="report" if middle == 180 else "travel_stats")
         area = read_layer(study / Paths.study, "area")
-        found.append(
+        figures.append(
             [
                 area.area[0],
                 *pd.read_parquet(study / Paths.travel_stats)["mean"].agg(["mean", "size"]),
             ]
         )
     assert area.crs.to_epsg() in (32660, 32601)
-    np.testing.assert_allclose(*found, rtol=0.02)
+    np.testing.assert_allclose(*figures, rtol=0.02)

@@ -46,8 +46,8 @@ def osm_elements(ways, nodes=NODES, node_tags=None, turns=()):
         {"type": "node", "id": n, "lon": lon, "lat": lat, "tags": (node_tags or {}).get(n, {})}
         for n, (lon, lat) in zip(nodes, degrees(*nodes.values()), strict=True)
     ]
-    for number, (own, tags) in enumerate(ways, 1):
-        elements.append({"type": "way", "id": number, "nodes": own, "tags": tags})
+    for number, (node_ids, tags) in enumerate(ways, 1):
+        elements.append({"type": "way", "id": number, "nodes": node_ids, "tags": tags})
     for number, (start, via, end, tags) in enumerate(turns, 1):
         roles = ("way", start, "from"), ("node", via, "via"), ("way", end, "to")
         members = [{"type": kind, "ref": ref, "role": role} for kind, ref, role in roles]
@@ -59,11 +59,11 @@ def write_osm(path, elements):
     root = ElementTree.Element("osm", version="0.6")
     for element in elements:
         plain = {key: str(element[key]) for key in ("id", "lon", "lat", "action") if key in element}
-        own = ElementTree.SubElement(root, element["type"], plain)
-        own.extend(ElementTree.Element("nd", ref=str(n)) for n in element.get("nodes", []))
+        xml_element = ElementTree.SubElement(root, element["type"], plain)
+        xml_element.extend(ElementTree.Element("nd", ref=str(n)) for n in element.get("nodes", []))
         for member in element.get("members", []):
-            ElementTree.SubElement(own, "member", {k: str(v) for k, v in member.items()})
-        own.extend(ElementTree.Element("tag", k=k, v=v) for k, v in element["tags"].items())
+            ElementTree.SubElement(xml_element, "member", {k: str(v) for k, v in member.items()})
+        xml_element.extend(ElementTree.Element("tag", k=k, v=v) for k, v in element["tags"].items())
     ElementTree.ElementTree(root).write(path)
     return path
 
@@ -83,6 +83,6 @@ def drawn(tmp_path, lines, settings=None, **columns):
 
 
 def metres(network, start, end):
-    one, other = snap(at(start, end), network.nodes)["node_id"]
+    origin, destination = snap(at(start, end), network.nodes)["node_id"]
     roads = Roads.of(network.edges)
-    return round(dijkstra(road_graph(roads, roads.length_m), indices=one)[other])
+    return round(dijkstra(road_graph(roads, roads.length_m), indices=origin)[destination])

@@ -24,7 +24,7 @@ def test_a_columns_own_cells_settle_its_decimal_mark(cells, expected):
 
 
 def test_extraction_keeps_its_order_across_threads(monkeypatch):
-    monkeypatch.setattr("pipeline.reading.cells._ROWS_A_THREAD", 2)
+    monkeypatch.setattr("pipeline.reading.cells._ROWS_PER_THREAD", 2)
     text = pd.concat([pd.Series(["a1", "a2", "none"]), pd.Series(["a4"])])
     assert extract(text, r"a(?P<n>\d)")["n"].fillna("").tolist() == ["1", "2", "", "4"]
 
