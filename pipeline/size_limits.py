@@ -1,4 +1,7 @@
-"""Sizes far above real use. Past them a run stops at once, rather than hours later."""
+"""Limits on the size of a study, set far above real use.
+
+Past one of them a run stops at once, rather than failing hours later.
+"""
 
 from pipeline.errors import InputError
 
@@ -17,6 +20,15 @@ LIMITS = {
 
 
 def check_limit(what: str, count: float, advice: str) -> None:
-    """Raise InputError with `advice` if `count` is past the limit named `what`."""
+    """Refuse a size that is past its limit.
+
+    Args:
+        what: The name of the limit, a key of `LIMITS`.
+        count: The size, in the unit that the name states.
+        advice: A sentence that tells the user what to change.
+
+    Raises:
+        InputError: `count` is above the limit.
+    """
     if count > LIMITS[what]:
         raise InputError(f"{count:,.0f} {what} is past the limit of {LIMITS[what]:,}. {advice}")

@@ -1,4 +1,7 @@
-"""HTTP with timeouts and bounded retries. No message holds a query string, where keys travel."""
+"""Make HTTP requests with timeouts and a bounded number of retries.
+
+No error or log message holds a URL's query string, since API keys are sent there.
+"""
 
 import logging
 import re
@@ -14,7 +17,7 @@ from pipeline.errors import ServiceError
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
-TIMEOUT_S = (15, 180)
+TIMEOUT_S = (15, 180)  # to connect, and to wait for data
 ATTEMPTS = 6
 USER_AGENT = "firesite (fire station planning)"
 FIRST_PAUSE_S = 1.0
@@ -22,7 +25,13 @@ _LONGEST_PAUSE_S = 120
 
 
 class PassingFault(ServiceError):
-    """A fault that may be gone on another try."""
+    """A temporary failure of a web service, which `retrying` tries again.
+
+    Attributes:
+        pause_s: The seconds that the server asked us to wait, or 0.
+        of_one_place: Whether the failure may concern only the places in this request, and not the
+            whole service.
+    """
 
     def __init__(self, message: str, pause_s: float = 0, of_one_place: bool = False) -> None:
         super().__init__(message)
@@ -30,7 +39,12 @@ class PassingFault(ServiceError):
 
 
 class LastingFault(ServiceError):
-    """One that did not go. If it is `of_one_place`, other questions may still be answered."""
+    """A failure of a web service that persisted through every retry.
+
+    Attributes:
+        of_one_place: Whether it may concern only the places in this request, so that other requests
+            may still be answered.
+    """
 
     def __init__(self, message: str, of_one_place: bool = False) -> None:
         super().__init__(message)
@@ -38,6 +52,7 @@ class LastingFault(ServiceError):
 
 
 def _hide_query(record: logging.LogRecord) -> bool:
+    """Remove query strings from one of urllib3's log records."""
     record.msg, record.args = re.sub(r"\?\S+", "?...", record.getMessage()), None
     return True
 
@@ -47,13 +62,24 @@ logging.getLogger("urllib3.connection").addFilter(_hide_query)
 
 
 def address(url: str) -> str:
-    """A URL without its password or query."""
+    """Return a URL that is safe to show: without its user name, password or query string."""
     parts = urlsplit(url)
     return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path[:80]}"
 
 
 def retrying(attempt: Callable[[], T], advice: str) -> T:
-    """Try again after each PassingFault, with doubling pauses; at last, fail with `advice`."""
+    """Call a function until it succeeds, at most `ATTEMPTS` times, with doubling pauses.
+
+    Args:
+        attempt: The function. It raises `PassingFault` to ask for another try.
+        advice: What to tell the user if every try fails.
+
+    Returns:
+        What `attempt` returns.
+
+    Raises:
+        LastingFault: Every try raised `PassingFault`.
+    """
     for number in range(1, ATTEMPTS + 1):
         try:
             return attempt()
@@ -67,7 +93,18 @@ def retrying(attempt: Callable[[], T], advice: str) -> T:
 
 
 def guarded(url: str, action: Callable[[], T]) -> T:
-    """Run `action`, replacing any exception of requests: its text would hold the whole URL."""
+    """Run a network action, hiding the text of its errors, which would hold the whole URL.
+
+    Args:
+        url: The URL to name in an error, without its query string.
+        action: A function that uses `requests`.
+
+    Returns:
+        What `action` returns.
+
+    Raises:
+        PassingFault: `requests` raised an exception.
+    """
     try:
         return action()
     except requests.RequestException as error:
@@ -76,12 +113,29 @@ def guarded(url: str, action: Callable[[], T]) -> T:
 
 
 def get(session: requests.Session, url: str, **options: Any) -> requests.Response:
-    """A GET with timeouts, whose errors do not show the query."""
+    """Send one GET request with timeouts.
+
+    Args:
+        session: The session to send it in.
+        url: The URL.
+        **options: Further arguments of `session.get`, such as `params`.
+
+    Returns:
+        The response, whatever its status.
+
+    Raises:
+        PassingFault: The connection failed or timed out.
+    """
     return guarded(url, lambda: session.get(url, timeout=TIMEOUT_S, **options))
 
 
 def raise_if_busy(response: requests.Response) -> None:
-    """Raise PassingFault for HTTP 202 (still working), 429 or 5xx, with any pause that is asked."""
+    """Check that a response does not ask for another try.
+
+    Raises:
+        PassingFault: The status is 202 (still working), 429 or 5xx. It carries any pause that the
+            server asked for.
+    """
     if response.status_code in (202, 429) or response.status_code >= 500:
         retry_after = response.headers.get("Retry-After", "")
         message = f"{address(response.url)} answered HTTP {response.status_code}"
@@ -89,7 +143,12 @@ def raise_if_busy(response: requests.Response) -> None:
 
 
 def json_body(response: requests.Response) -> Any:
-    """The body as JSON whatever the status, since services explain their errors there."""
+    """Return a response's JSON whatever its status, since services explain their errors there.
+
+    Raises:
+        PassingFault: The body is not JSON, and the status is 200 or says that the server is busy.
+        ServiceError: The body is not JSON, and the status is any other.
+    """
     try:
         return response.json()
     except ValueError:
@@ -101,7 +160,7 @@ def json_body(response: requests.Response) -> Any:
 
 
 def refusal(response: requests.Response) -> ServiceError:
-    """The error for a reply that another try would not mend."""
+    """Return the error to raise for a response that another try would not change."""
     return ServiceError(
         f"{address(response.url)} answered HTTP {response.status_code}. Check the address. If the "
         "site serves only browsers, download the file by hand and give its path."

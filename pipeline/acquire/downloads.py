@@ -1,4 +1,4 @@
-"""Fetch each input once. A file takes its place only when it is whole."""
+"""Download each input once, and put a file in place only when it is complete."""
 
 import hashlib
 import json
@@ -13,7 +13,16 @@ log = logging.getLogger(__name__)
 
 
 def download_missing(settings: AcquireSettings, folder: Path) -> None:
-    """Fetch the files that `folder` lacks, or holds from another request or edition."""
+    """Download the files that a folder lacks, or that came from another request or edition.
+
+    Args:
+        settings: What to download.
+        folder: Where the files go. Its downloads.json records the request behind each one.
+
+    Raises:
+        ServiceError: A server refused, kept failing, or sent something unusable.
+        InputError: The request is ambiguous, or its result is past a size limit.
+    """
     index_path = folder / "downloads.json"
     index = read_json(index_path) if index_path.exists() else {"format_version": 1}
     osm = None

@@ -51,20 +51,11 @@ _LONGEST_WAIT_S = 300
 _STATUS_TIMEOUT_S = 15
 
 
-def _check_reply(response: requests.Response, **_: Any) -> None:
-    """OSMnx would retry a busy server for ever, and take a timed-out query for a whole one."""
-    if response.is_redirect:
-        return
-    raise_if_busy(response)
-    if response.status_code != 200:
-        raise refusal(response)
-    body = json_body(response)
-    if isinstance(body, dict) and "remark" in body:
-        raise PassingFault(f"Overpass sent only part of its answer: {body['remark']}")
-
-
 class OpenStreetMap:
-    """One place's layers. Making it asks Nominatim for the boundary and sets OSMnx's globals."""
+    """A downloader of one place's layers.
+
+    Creating it asks Nominatim for the place's boundary, and changes OSMnx's global settings.
+    """
 
     def __init__(self, source: OsmDownload) -> None:
         self.place = source.place
@@ -84,7 +75,7 @@ class OpenStreetMap:
         check_extent(shapes_extent(self.boundary))
 
     def fetch(self, layer: str, target: Path) -> None:
-        """Write boundary, stations or pois as GeoJSON, or roads as GraphML."""
+        """Download a layer to `target`: roads as GraphML, and the others as GeoJSON."""
         if layer == "boundary":
             _write_geojson(self.boundary, ["display_name"], target)
         elif layer == "roads":
@@ -100,6 +91,7 @@ class OpenStreetMap:
             )
 
     def _request(self, layer: str, call: Callable[[], T]) -> T:
+        """Run a download with retries, and turn an unusable answer into advice for the user."""
         server = ox.settings.nominatim_url if layer == "boundary" else ox.settings.overpass_url
 
         def attempt() -> T:
@@ -120,39 +112,11 @@ class OpenStreetMap:
             ) from None
 
 
-def _query_overpass(query: str) -> list[dict[str, Any]]:
-    response = requests.post(
-        f"{ox.settings.overpass_url.rstrip('/')}/interpreter",
-        data={"data": query},
-        headers={"User-Agent": USER_AGENT},
-        hooks={"response": _check_reply},
-        timeout=TIMEOUT_S,
-    )
-    return list(response.json()["elements"])
-
-
-def _write_geojson(features: gpd.GeoDataFrame, columns: list[str], target: Path) -> None:
-    kept = features[[*features.columns.intersection(columns), "geometry"]]
-    target.write_text(kept.to_json(drop_id=True), encoding="utf-8")
-
-
-def await_slot(server: str) -> None:
-    """Wait as long as the server's status page asks. A private server may have no such page."""
-    try:
-        headers = {"User-Agent": USER_AGENT}
-        status = requests.get(f"{server}/status", headers=headers, timeout=_STATUS_TIMEOUT_S).text
-    except requests.RequestException:
-        return
-    waits = [
-        int(seconds) for seconds in re.findall(r"Slot available after.* in (\d+) seconds", status)
-    ]
-    if waits and not re.search(r"[1-9]\d* slots? available now", status):
-        log.info(f"Waiting {min(waits)} s for a free slot on Overpass")
-        time.sleep(min(min(waits) + 0.5, _LONGEST_WAIT_S))
-
-
 def roads_query(region: shapely.Polygon) -> str:
-    """Roads, paths that are marked for emergency vehicles, and their turn restrictions."""
+    """Return the Overpass query for the roads in a WGS84 polygon, with their turn restrictions.
+
+    Paths that are marked for emergency vehicles count as roads.
+    """
     outline = " ".join(f"{lat:.6f} {lon:.6f}" for lon, lat in region.exterior.coords)
     kinds = (
         f'["highway"~"^({"|".join(OSM_CLASSES)})$"]',
@@ -165,7 +129,10 @@ def roads_query(region: shapely.Polygon) -> str:
 
 
 def write_roads(elements: list[dict[str, Any]], target: Path) -> None:
-    """As OSMnx's GraphML, with the turn restrictions and the one-way tags that it would lose."""
+    """Save Overpass's elements as OSMnx's GraphML.
+
+    The turn restrictions and the original one-way tags, which OSMnx would lose, are added to it.
+    """
     root, relations = ElementTree.Element("osm"), Elements()
     for element in elements:
         tags, osm_id = element.get("tags", {}), str(element["id"])
@@ -203,3 +170,50 @@ def write_roads(elements: list[dict[str, Any]], target: Path) -> None:
     )
     graph.graph[TURNS] = json.dumps(relations.turns)
     ox.save_graphml(graph, target)
+
+
+def await_slot(server: str) -> None:
+    """Wait as long as an Overpass server's status page asks. A private server may have none."""
+    try:
+        headers = {"User-Agent": USER_AGENT}
+        status = requests.get(f"{server}/status", headers=headers, timeout=_STATUS_TIMEOUT_S).text
+    except requests.RequestException:
+        return
+    waits = [
+        int(seconds) for seconds in re.findall(r"Slot available after.* in (\d+) seconds", status)
+    ]
+    if waits and not re.search(r"[1-9]\d* slots? available now", status):
+        log.info(f"Waiting {min(waits)} s for a free slot on Overpass")
+        time.sleep(min(min(waits) + 0.5, _LONGEST_WAIT_S))
+
+
+def _check_reply(response: requests.Response, **_: Any) -> None:
+    """Raise an error for a busy server, a refusal or a partial answer.
+
+    Left alone, OSMnx would retry a busy server for ever, and take a timed-out query for a whole
+    one.
+    """
+    if response.is_redirect:
+        return
+    raise_if_busy(response)
+    if response.status_code != 200:
+        raise refusal(response)
+    body = json_body(response)
+    if isinstance(body, dict) and "remark" in body:
+        raise PassingFault(f"Overpass sent only part of its answer: {body['remark']}")
+
+
+def _query_overpass(query: str) -> list[dict[str, Any]]:
+    response = requests.post(
+        f"{ox.settings.overpass_url.rstrip('/')}/interpreter",
+        data={"data": query},
+        headers={"User-Agent": USER_AGENT},
+        hooks={"response": _check_reply},
+        timeout=TIMEOUT_S,
+    )
+    return list(response.json()["elements"])
+
+
+def _write_geojson(features: gpd.GeoDataFrame, columns: list[str], target: Path) -> None:
+    kept = features[[*features.columns.intersection(columns), "geometry"]]
+    target.write_text(kept.to_json(drop_id=True), encoding="utf-8")

@@ -1,7 +1,7 @@
-"""Incidents from a plain URL, Socrata, an ArcGIS feature layer or CKAN.
+"""Download incidents from a plain URL, Socrata, an ArcGIS feature layer or CKAN.
 
-Every portal may shorten a page in silence, so paging advances by the rows received, and the
-total is checked against the portal's own count.
+Any portal may shorten a page without saying so. Paging therefore advances by the rows received, and
+the total is checked against the portal's own count.
 """
 
 import logging
@@ -71,83 +71,6 @@ def _fetch_url(session: requests.Session, source: IncidentDownload, target: Path
     _fetch_file(session, source.url, target)
 
 
-def _fetch_file(session: requests.Session, url: str, target: Path) -> None:
-    sizes: list[int] = []
-
-    def attempt() -> None:
-        with get(session, url, stream=True) as response:
-            raise_if_busy(response)
-            if response.status_code != 200:
-                raise refusal(response)
-            sizes.append(guarded(url, lambda: _save(response, target)))
-        # With no stated length, only a second, equal download shows that the first was not cut.
-        delimited = "Content-Length" in response.headers or response.raw.chunked
-        if (not delimited and sizes.count(max(sizes)) < 2) or sizes[-1] < max(sizes):
-            raise PassingFault(f"{address(url)} does not say how long its file is")
-
-    retrying(attempt, _RETRY_ADVICE)
-    try:
-        open_table(Source(path=str(target)))
-    except InputError as error:
-        if "several tables" not in str(error):
-            raise ServiceError(f"{address(url)}: {error}") from None
-
-
-def _save(response: requests.Response, target: Path) -> int:
-    with target.open("wb") as file, tqdm(unit="B", unit_scale=True, delay=3) as bar:
-        for chunk in response.iter_content(1 << 20):
-            bar.update(file.write(chunk))
-            check_limit("bytes in a file", file.tell(), "Fetch a smaller export.")
-        return file.tell()
-
-
-def _get_json(session: requests.Session, url: str, query: dict[str, Any]) -> Any:
-    def attempt() -> Any:
-        response = get(
-            session, url, params={name: value for name, value in query.items() if value is not None}
-        )
-        raise_if_busy(response)
-        body = json_body(response)
-        # All three portals can put an error inside an HTTP 200.
-        if isinstance(body, dict) and (body.get("error") or body.get("success") is False):
-            error = body["error"] if isinstance(body.get("error"), dict) else body
-            details = error.get("details")
-            explanations = [
-                error.get("message") or error,
-                *(details if isinstance(details, list) else [details]),
-            ]
-            explanation = "; ".join(map(str, filter(None, explanations)))
-            message = f"{address(url)} reported an error: {explanation}"
-            message = message.replace(query["token"], "***") if query.get("token") else message
-            if error.get("code") in (429, 500, 502, 503, 504):
-                raise PassingFault(message)
-            raise ServiceError(f"{message}. Check acquire.incidents.")
-        if response.status_code != 200:
-            raise refusal(response)
-        return body
-
-    return retrying(attempt, _RETRY_ADVICE)
-
-
-def _collect_pages(page: Callable[[int], Rows], total: int, key: str, target: Path) -> None:
-    check_limit("rows in a file", total, _NARROW_ADVICE)
-    if not total:
-        raise ServiceError("The portal has no rows for this request. Check acquire.incidents.")
-    frames, received = [], 0
-    with tqdm(total=total, unit=" rows", delay=3) as bar:
-        while received < total and (rows := page(received)):
-            frames.append(pd.DataFrame(rows, dtype=object))
-            received += len(rows)
-            bar.update(len(rows))
-    table = pd.concat(frames) if frames else pd.DataFrame({key: []})
-    if (distinct := table[key].nunique()) < max(total, received):
-        raise ServiceError(
-            f"The portal counts {total:,} rows but sent {distinct:,} different ones. "
-            f"{_RETRY_ADVICE}"
-        )
-    table.to_csv(target, index=False, lineterminator="\n")
-
-
 def _fetch_socrata(session: requests.Session, source: IncidentDownload, target: Path) -> None:
     if token := os.environ.get("SOCRATA_APP_TOKEN"):
         session.headers["X-App-Token"] = token
@@ -174,29 +97,8 @@ def _fetch_socrata(session: requests.Session, source: IncidentDownload, target: 
     _collect_pages(page, int(total), ":id", target)
 
 
-def _arcgis_filter(source: IncidentDownload) -> dict[str, Any]:
-    """The query of every call: what the address asks for, and `query` too."""
-    url_query = {key.lower(): value for key, value in parse_qsl(urlsplit(source.url).query)}
-    if "token" in url_query:
-        log.warning("The token in the address is stored in params.yaml; ARCGIS_TOKEN keeps it out")
-    known = {"where", "token", *(key.lower() for key in _ARCGIS_FILTERS)}
-    if others := [key for key in url_query if key not in known and url_query[key] != "false"]:
-        log.info(f"Of the address, these are not used, since all is fetched: {', '.join(others)}")
-    clauses = list(filter(None, [url_query.get("where"), source.query])) or ["1=1"]
-    where = " AND ".join(f"({clause})" for clause in clauses) if len(clauses) > 1 else clauses[0]
-    return {key: url_query.get(key.lower()) for key in _ARCGIS_FILTERS} | {
-        "where": where,
-        "token": url_query.get("token") or os.environ.get("ARCGIS_TOKEN"),
-        "timeReferenceUnknownClient": "true",
-        "f": "json",
-    }
-
-
-def _local_time_text(epoch_ms: float | None) -> str | None:
-    return None if epoch_ms is None else f"{pd.Timestamp(epoch_ms, unit='ms'):%Y-%m-%d %H:%M:%S}"
-
-
 def _fetch_arcgis(session: requests.Session, source: IncidentDownload, target: Path) -> None:
+    """Download an ArcGIS layer by pages or, if it cannot page, by batches of object ids."""
     layer = source.url.partition("?")[0].rstrip("/").removesuffix("/query")
     filters = _arcgis_filter(source)
     metadata = _get_json(session, layer, {"f": "json", "token": filters["token"]})
@@ -245,7 +147,31 @@ def _fetch_arcgis(session: requests.Session, source: IncidentDownload, target: P
     )
 
 
+def _arcgis_filter(source: IncidentDownload) -> dict[str, Any]:
+    """Return the parameters of every ArcGIS query: the URL's own filters and `source.query`."""
+    url_query = {key.lower(): value for key, value in parse_qsl(urlsplit(source.url).query)}
+    if "token" in url_query:
+        log.warning("The token in the address is stored in params.yaml; ARCGIS_TOKEN keeps it out")
+    known = {"where", "token", *(key.lower() for key in _ARCGIS_FILTERS)}
+    if others := [key for key in url_query if key not in known and url_query[key] != "false"]:
+        log.info(f"Of the address, these are not used, since all is fetched: {', '.join(others)}")
+    clauses = list(filter(None, [url_query.get("where"), source.query])) or ["1=1"]
+    where = " AND ".join(f"({clause})" for clause in clauses) if len(clauses) > 1 else clauses[0]
+    return {key: url_query.get(key.lower()) for key in _ARCGIS_FILTERS} | {
+        "where": where,
+        "token": url_query.get("token") or os.environ.get("ARCGIS_TOKEN"),
+        "timeReferenceUnknownClient": "true",
+        "f": "json",
+    }
+
+
+def _local_time_text(epoch_ms: float | None) -> str | None:
+    """Format epoch milliseconds as a time with no zone, so that it is read as local time."""
+    return None if epoch_ms is None else f"{pd.Timestamp(epoch_ms, unit='ms'):%Y-%m-%d %H:%M:%S}"
+
+
 def _fetch_ckan(session: requests.Session, source: IncidentDownload, target: Path) -> None:
+    """Download a CKAN resource from the datastore, or as a file if that has only some or none."""
     actions = f"{source.url.rstrip('/')}/api/3/action"
     resource = {"id": source.resource, "datastore_active": True}
     if source.dataset:
@@ -283,3 +209,88 @@ def _fetch_ckan(session: requests.Session, source: IncidentDownload, target: Pat
     _collect_pages(
         lambda offset: search(offset, _PAGE_ROWS)["records"], search(0, 1)["total"], "_id", target
     )
+
+
+def _fetch_file(session: requests.Session, url: str, target: Path) -> None:
+    """Download a file with retries, and check that it is complete and opens as a table."""
+    sizes: list[int] = []
+
+    def attempt() -> None:
+        with get(session, url, stream=True) as response:
+            raise_if_busy(response)
+            if response.status_code != 200:
+                raise refusal(response)
+            sizes.append(guarded(url, lambda: _save(response, target)))
+        # With no stated length, only a second, equal download shows that the first was not cut.
+        delimited = "Content-Length" in response.headers or response.raw.chunked
+        if (not delimited and sizes.count(max(sizes)) < 2) or sizes[-1] < max(sizes):
+            raise PassingFault(f"{address(url)} does not say how long its file is")
+
+    retrying(attempt, _RETRY_ADVICE)
+    try:
+        open_table(Source(path=str(target)))
+    except InputError as error:
+        if "several tables" not in str(error):
+            raise ServiceError(f"{address(url)}: {error}") from None
+
+
+def _save(response: requests.Response, target: Path) -> int:
+    """Stream a response to a file, and return its size in bytes."""
+    with target.open("wb") as file, tqdm(unit="B", unit_scale=True, delay=3) as bar:
+        for chunk in response.iter_content(1 << 20):
+            bar.update(file.write(chunk))
+            check_limit("bytes in a file", file.tell(), "Fetch a smaller export.")
+        return file.tell()
+
+
+def _get_json(session: requests.Session, url: str, query: dict[str, Any]) -> Any:
+    """Return a portal's JSON answer, retrying temporary errors. None values are not sent."""
+
+    def attempt() -> Any:
+        response = get(
+            session, url, params={name: value for name, value in query.items() if value is not None}
+        )
+        raise_if_busy(response)
+        body = json_body(response)
+        # All three portals can put an error inside an HTTP 200.
+        if isinstance(body, dict) and (body.get("error") or body.get("success") is False):
+            error = body["error"] if isinstance(body.get("error"), dict) else body
+            details = error.get("details")
+            explanations = [
+                error.get("message") or error,
+                *(details if isinstance(details, list) else [details]),
+            ]
+            explanation = "; ".join(map(str, filter(None, explanations)))
+            message = f"{address(url)} reported an error: {explanation}"
+            message = message.replace(query["token"], "***") if query.get("token") else message
+            if error.get("code") in (429, 500, 502, 503, 504):
+                raise PassingFault(message)
+            raise ServiceError(f"{message}. Check acquire.incidents.")
+        if response.status_code != 200:
+            raise refusal(response)
+        return body
+
+    return retrying(attempt, _RETRY_ADVICE)
+
+
+def _collect_pages(page: Callable[[int], Rows], total: int, key: str, target: Path) -> None:
+    """Write all `total` rows to a CSV file, calling `page(offset)` for each page.
+
+    The column `key` identifies a row, so it shows whether any were repeated or left out.
+    """
+    check_limit("rows in a file", total, _NARROW_ADVICE)
+    if not total:
+        raise ServiceError("The portal has no rows for this request. Check acquire.incidents.")
+    frames, received = [], 0
+    with tqdm(total=total, unit=" rows", delay=3) as bar:
+        while received < total and (rows := page(received)):
+            frames.append(pd.DataFrame(rows, dtype=object))
+            received += len(rows)
+            bar.update(len(rows))
+    table = pd.concat(frames) if frames else pd.DataFrame({key: []})
+    if (distinct := table[key].nunique()) < max(total, received):
+        raise ServiceError(
+            f"The portal counts {total:,} rows but sent {distinct:,} different ones. "
+            f"{_RETRY_ADVICE}"
+        )
+    table.to_csv(target, index=False, lineterminator="\n")

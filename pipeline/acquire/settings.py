@@ -1,4 +1,4 @@
-"""What `acquire` generates or downloads."""
+"""Settings for what the `acquire` stage generates or downloads."""
 
 from typing import Literal, Self
 
@@ -10,7 +10,7 @@ OsmLayer = Literal["boundary", "roads", "stations", "pois"]
 
 
 class Simulation(Settings):
-    """A simulated city."""
+    """The size and seed of a simulated city."""
 
     seed: int = Field(1, ge=0)
     """The same seed gives the same city."""
@@ -25,7 +25,7 @@ class Simulation(Settings):
 
 
 class OsmDownload(Settings):
-    """Layers from OpenStreetMap."""
+    """Which layers to download from OpenStreetMap, and for what place."""
 
     place: str = Field(min_length=1)
     """A name that Nominatim knows, such as "Pittsburgh, PA"."""
@@ -38,7 +38,7 @@ class OsmDownload(Settings):
 
 
 class IncidentDownload(Settings):
-    """Incidents from the web."""
+    """Where on the web to download the incidents from."""
 
     portal: Literal["url", "socrata", "arcgis", "ckan"] = "url"
     """A plain file, or the kind of open-data portal."""
@@ -53,7 +53,7 @@ class IncidentDownload(Settings):
 
     @property
     def filters_in_address(self) -> bool:
-        """Whether an ArcGIS address has a query of its own."""
+        """Whether this is an ArcGIS URL with a query string, which may filter the rows."""
         return self.portal == "arcgis" and "?" in self.url
 
     @model_validator(mode="after")
@@ -66,7 +66,7 @@ class IncidentDownload(Settings):
 
 
 class AcquireSettings(Settings):
-    """Inputs that firesite makes or fetches, into data/raw/acquired."""
+    """The inputs that firesite generates or downloads into data/raw/acquired."""
 
     simulate: Simulation | None = None
     """Generate a simulated city."""
@@ -84,7 +84,7 @@ class AcquireSettings(Settings):
         return self
 
     def files(self) -> dict[str, str]:
-        """The name of the file made for each input."""
+        """Return the name of the file that is made for each input, by the input's key."""
         if self.simulate:
             return {
                 "incidents": "incidents.csv",

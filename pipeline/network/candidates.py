@@ -1,4 +1,8 @@
-"""Choose and name the sites on offer, and say why every other corner is left out."""
+"""Choose and name the candidate station sites, and record why other nodes are excluded.
+
+A "corner" is any node on the chosen classes of road, whether or not it is a junction. The table
+`edge_ends` has two rows for each edge: its attributes, with the `node_id` of either end.
+"""
 
 import geopandas as gpd
 import numpy as np
@@ -22,48 +26,6 @@ _FAR_FROM_ROAD_M = 150
 _MAX_SITES_NAMED = 5
 
 
-def site_names(
-    sites: gpd.GeoDataFrame, nodes: gpd.GeoDataFrame, edge_ends: pd.DataFrame
-) -> pd.Series:
-    """A site's own name, else its nearest two streets, else its way from the nearest station."""
-    listed_names = sites["name"].mask(
-        sites["name"].str.fullmatch(r"\d+", na=False), "Station " + sites["name"]
-    )
-    names = listed_names.fillna(_corner_names(sites, nodes, edge_ends))
-    site_id, existing = sites["site_id"].astype(str), sites["existing"].to_numpy(bool)
-    names = names.mask(names.isna() & existing, "Station at site " + site_id)
-    return names.fillna("Site " + site_id + _bearing_labels(sites, names[existing]))
-
-
-def _corner_names(
-    sites: gpd.GeoDataFrame, nodes: gpd.GeoDataFrame, edge_ends: pd.DataFrame
-) -> pd.Series:
-    on_ground = ~edge_ends["structure"] & ~edge_ends["road_class"].isin(["motorway", "ramp"])
-    streets = edge_ends.loc[on_ground.to_numpy(), ["node_id", "name"]].dropna().drop_duplicates()
-    names = pd.Series(index=sites.index, dtype=str)
-    if streets.empty:
-        return names
-    tree = KDTree(coordinates(nodes)[streets["node_id"]])
-    distance, street = tree.query(coordinates(sites), k=12, distance_upper_bound=400)
-    close = np.isfinite(distance)
-    nearby = pd.DataFrame(
-        {"site": np.nonzero(close)[0], "name": streets["name"].to_numpy()[street[close]]}
-    )
-    nearest_two = nearby.drop_duplicates().groupby("site").head(2)
-    return names.fillna(nearest_two.groupby("site")["name"].agg(" & ".join))
-
-
-def _bearing_labels(sites: gpd.GeoDataFrame, stations: pd.Series) -> pd.Series | str:
-    if stations.empty:
-        return ""
-    xy = coordinates(sites)
-    metres, station = KDTree(xy[stations.index]).query(xy)
-    east, north = (xy - xy[stations.index][station]).T
-    direction = _COMPASS[np.rint(np.arctan2(east, north) / (np.pi / 4)).astype(int) % 8]
-    km = pd.Series(metres / 1000).round(1).astype(str)
-    return " (" + km + " km " + direction + " of " + stations.to_numpy()[station] + ")"
-
-
 def choose_sites(
     study: dict[str, gpd.GeoDataFrame],
     nodes: gpd.GeoDataFrame,
@@ -71,7 +33,26 @@ def choose_sites(
     settings: CandidateSettings,
     max_snap_m: float,
 ) -> dict[str, gpd.GeoDataFrame]:
-    """The layers `sites`, `excluded` and `buffers`. Today's stations are the first sites."""
+    """Choose the sites at which the model may place a station.
+
+    The sites are today's stations, then the sites that the user listed, then the corners that no
+    rule excludes, thinned to `settings.spacing_m`.
+
+    Args:
+        study: The layers area, stations, listed_sites, pois and exclusions, in the network's CRS.
+        nodes: The network's nodes.
+        edges: The network's edges. Their geometry is not needed.
+        settings: The classes of road to build on, the buffer around stations and the spacing.
+        max_snap_m: The farthest that a station or listed site may be from a street, in metres.
+
+    Returns:
+        Three layers by name. `sites` has a row for each `site_id`, `excluded` has every other
+        corner with its `reason`, and `buffers` has the polygons of the exclusion zones.
+
+    Raises:
+        InputError: A road class is unknown, a site is too far from a street, or there are no sites
+            or too many.
+    """
     edge_ends = pd.concat([edges.rename(columns={end: "node_id"}) for end in "uv"])
     corners = _ranked_corners(nodes, edge_ends, settings.road_classes)
     zones = _exclusion_zones(study, settings)
@@ -107,27 +88,62 @@ def choose_sites(
     }
 
 
+def sparse_road_note(sites: pd.DataFrame) -> str | None:
+    """Return a warning that names the sites far from any street, or None if there are none.
+
+    Args:
+        sites: Sites with a `name` and `road_m`, the distance in metres to the nearest street node.
+    """
+    if (far := far_from_roads(sites)).empty:
+        return None
+    named = [
+        f"{site.name} ({site.road_m:,.0f} m)" for site in far.head(_MAX_SITES_NAMED).itertuples()
+    ]
+    more = f" and {len(far) - _MAX_SITES_NAMED} more" if len(far) > _MAX_SITES_NAMED else ""
+    return (
+        f"The road layer is too sparse to judge {', '.join(named)}{more}: each is over "
+        f"{_FAR_FROM_ROAD_M} m from its nearest street, and is timed as if it stood on it. Give "
+        "fuller roads, or check the positions."
+    )
+
+
+def kept_station_notes(sites: pd.DataFrame, roadless_nodes: pd.Series) -> list[str]:
+    """Return a warning for each station that is kept because no other could serve its area.
+
+    Args:
+        sites: The `sites` layer from `choose_sites`.
+        roadless_nodes: The ids of the nodes that were added for stations with no road near them.
+    """
+    kept = sites[sole_stations(sites) & (sites["status"] == "required")]
+    return [
+        f"{site.name} has no road near it, so it is kept as it is, outside the choice. Check its "
+        "position, or give fuller roads."
+        if site.node_id in roadless_nodes.to_numpy()
+        else f"{site.name} is the only station on roads that join no others, so it is kept. A "
+        "`status` of free in the stations file would let it move."
+        for site in kept.itertuples()
+    ]
+
+
+def far_from_roads(sites: pd.DataFrame) -> pd.DataFrame:
+    """Return the sites so far from a street that the layer must lack theirs, farthest first."""
+    far = sites[sites["road_m"] > _FAR_FROM_ROAD_M]
+    return far.sort_values("road_m", ascending=False, kind="stable")
+
+
 def sole_stations(sites: pd.DataFrame) -> pd.Series:
-    """Today's stations that are alone on a part of the network, where it has several parts."""
+    """Return whether each site is the only existing station on a part other than the main one."""
     stations = sites["existing"].groupby(sites["part"]).transform("sum")
     return sites["existing"] & (stations == 1) & (sites["part"] > 0)
-
-
-def thin(xy: Floats, spacing: float) -> Bools:
-    """Keep points in order, each unless one already kept is nearer than `spacing`."""
-    tree, keep = KDTree(xy), np.zeros(len(xy), dtype=bool)
-    undecided = np.ones(len(xy) + 1, dtype=bool)
-    point = 0
-    while (point := point + int(undecided[point:].argmax())) < len(xy):
-        keep[point], undecided[point] = True, False
-        undecided[tree.query_ball_point(xy[point], max(spacing - 1e-6, 0))] = False
-    return keep
 
 
 def _ranked_corners(
     nodes: gpd.GeoDataFrame, edge_ends: pd.DataFrame, classes: list[str]
 ) -> gpd.GeoDataFrame:
-    """Nodes on the chosen classes of road, the best junctions first."""
+    """Return the nodes on the chosen classes of road, in order of preference.
+
+    Crossroads come first, then three-way junctions, then the rest. Ties go to the higher class.
+    """
     wanted = [name.lower() for name in classes]
     source_classes = sorted(edge_ends["source_class"].dropna().unique())
     for name in wanted:
@@ -157,6 +173,7 @@ def _ranked_corners(
 def _exclusion_zones(
     study: dict[str, gpd.GeoDataFrame], settings: CandidateSettings
 ) -> gpd.GeoDataFrame:
+    """Return the shapes that exclude new sites, each with its `reason` and `buffer_m`."""
     pois = study["pois"]
     zones = [
         study["stations"].assign(reason="near a station", buffer_m=settings.station_buffer_m),
@@ -174,6 +191,7 @@ def _exclusion_reasons(
     zones: gpd.GeoDataFrame,
     area: shapely.Geometry,
 ) -> pd.Series:
+    """Return why each corner cannot be a site, or NaN where it can."""
     reason = pd.Series(index=corners.index, dtype=str)
     zone, corner = corners.sindex.query(zones.geometry, "dwithin", distance=zones["buffer_m"])
     corner, first = np.unique(corner, return_index=True)
@@ -188,9 +206,24 @@ def _exclusion_reasons(
     return reason
 
 
+def thin(xy: Floats, spacing: float) -> Bools:
+    """Return which points to keep so that no two are nearer than `spacing`, shape (points,).
+
+    Points are taken in order, so an earlier one is kept in preference to a later one.
+    """
+    tree, keep = KDTree(xy), np.zeros(len(xy), dtype=bool)
+    undecided = np.ones(len(xy) + 1, dtype=bool)
+    point = 0
+    while (point := point + int(undecided[point:].argmax())) < len(xy):
+        keep[point], undecided[point] = True, False
+        undecided[tree.query_ball_point(xy[point], max(spacing - 1e-6, 0))] = False
+    return keep
+
+
 def _snap_sites(
     places: gpd.GeoDataFrame, nodes: gpd.GeoDataFrame, max_snap_m: float
 ) -> gpd.GeoDataFrame:
+    """Add each place's `node_id` and `road_m`, and refuse a place too far from a street."""
     snapped = places.join(snap(coordinates(places), nodes))
     if len(far := snapped[snapped["road_m"] > max_snap_m]):
         first = far.iloc[0]
@@ -202,35 +235,49 @@ def _snap_sites(
     return snapped
 
 
-def far_from_roads(sites: pd.DataFrame) -> pd.DataFrame:
-    """The sites whose own street the layer must lack, farthest first."""
-    far = sites[sites["road_m"] > _FAR_FROM_ROAD_M]
-    return far.sort_values("road_m", ascending=False, kind="stable")
+def site_names(
+    sites: gpd.GeoDataFrame, nodes: gpd.GeoDataFrame, edge_ends: pd.DataFrame
+) -> pd.Series:
+    """Return a name for each site.
 
-
-def sparse_road_note(sites: pd.DataFrame) -> str | None:
-    """A warning that names those of `sites` that are far from the roads, if any are."""
-    if (far := far_from_roads(sites)).empty:
-        return None
-    named = [
-        f"{site.name} ({site.road_m:,.0f} m)" for site in far.head(_MAX_SITES_NAMED).itertuples()
-    ]
-    more = f" and {len(far) - _MAX_SITES_NAMED} more" if len(far) > _MAX_SITES_NAMED else ""
-    return (
-        f"The road layer is too sparse to judge {', '.join(named)}{more}: each is over "
-        f"{_FAR_FROM_ROAD_M} m from its nearest street, and is timed as if it stood on it. Give "
-        "fuller roads, or check the positions."
+    It is the name in the user's file, or else the two nearest streets, or else the site's number
+    with its distance and direction from the nearest station.
+    """
+    listed_names = sites["name"].mask(
+        sites["name"].str.fullmatch(r"\d+", na=False), "Station " + sites["name"]
     )
+    names = listed_names.fillna(_corner_names(sites, nodes, edge_ends))
+    site_id, existing = sites["site_id"].astype(str), sites["existing"].to_numpy(bool)
+    names = names.mask(names.isna() & existing, "Station at site " + site_id)
+    return names.fillna("Site " + site_id + _bearing_labels(sites, names[existing]))
 
 
-def kept_station_notes(sites: pd.DataFrame, roadless_nodes: pd.Series) -> list[str]:
-    """A warning for each station that no other could stand in for."""
-    kept = sites[sole_stations(sites) & (sites["status"] == "required")]
-    return [
-        f"{site.name} has no road near it, so it is kept as it is, outside the choice. Check its "
-        "position, or give fuller roads."
-        if site.node_id in roadless_nodes.to_numpy()
-        else f"{site.name} is the only station on roads that join no others, so it is kept. A "
-        "`status` of free in the stations file would let it move."
-        for site in kept.itertuples()
-    ]
+def _corner_names(
+    sites: gpd.GeoDataFrame, nodes: gpd.GeoDataFrame, edge_ends: pd.DataFrame
+) -> pd.Series:
+    """Return names such as "High Street & Mill Lane", or NaN with no named street in 400 m."""
+    on_ground = ~edge_ends["structure"] & ~edge_ends["road_class"].isin(["motorway", "ramp"])
+    streets = edge_ends.loc[on_ground.to_numpy(), ["node_id", "name"]].dropna().drop_duplicates()
+    names = pd.Series(index=sites.index, dtype=str)
+    if streets.empty:
+        return names
+    tree = KDTree(coordinates(nodes)[streets["node_id"]])
+    distance, street = tree.query(coordinates(sites), k=12, distance_upper_bound=400)
+    close = np.isfinite(distance)
+    nearby = pd.DataFrame(
+        {"site": np.nonzero(close)[0], "name": streets["name"].to_numpy()[street[close]]}
+    )
+    nearest_two = nearby.drop_duplicates().groupby("site").head(2)
+    return names.fillna(nearest_two.groupby("site")["name"].agg(" & ".join))
+
+
+def _bearing_labels(sites: gpd.GeoDataFrame, stations: pd.Series) -> pd.Series | str:
+    """Return a suffix for each site such as " (1.2 km NE of Station 7)"."""
+    if stations.empty:
+        return ""
+    xy = coordinates(sites)
+    metres, station = KDTree(xy[stations.index]).query(xy)
+    east, north = (xy - xy[stations.index][station]).T
+    direction = _COMPASS[np.rint(np.arctan2(east, north) / (np.pi / 4)).astype(int) % 8]
+    km = pd.Series(metres / 1000).round(1).astype(str)
+    return " (" + km + " km " + direction + " of " + stations.to_numpy()[station] + ")"

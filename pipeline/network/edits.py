@@ -23,7 +23,21 @@ _BLOCK_M = 400  # the spacing of assumed streets
 
 
 def closed_edges(edges: gpd.GeoDataFrame, shapes: gpd.GeoSeries) -> Bools:
-    """A line closes the roads that it runs along, or else those it crosses. A polygon, all."""
+    """Find the edges that the user's shapes close.
+
+    A line closes the roads that it runs along or, if there are none, those that it crosses. A
+    polygon closes every road that it touches.
+
+    Args:
+        edges: The network's edges.
+        shapes: The closures, in the same CRS, indexed by their row in the file from 0.
+
+    Returns:
+        Whether each edge is closed, shape (edges,).
+
+    Raises:
+        InputError: Some shape closes no road.
+    """
     parts, row = shapely.get_parts(shapes.to_numpy(), return_index=True)
     part, edge = edges.sindex.query(parts, "dwithin", distance=_ALONG_M)
     drawn, roads = parts[part], edges.geometry.to_numpy()[edge]
@@ -47,16 +61,23 @@ def closed_edges(edges: gpd.GeoDataFrame, shapes: gpd.GeoSeries) -> Bools:
     return np.isin(np.arange(len(edges)), edge[closes])
 
 
-def _run_alongside(drawn: np.ndarray, roads: np.ndarray) -> Bools:
-    """For at least half of the shorter of each pair."""
-    start, end = (shapely.line_locate_point(drawn, shapely.get_point(roads, k)) for k in (0, -1))
-    beside = shapely.length(shapely.intersection(roads, shapely.buffer(drawn, _ALONG_M)))
-    shorter = np.minimum(shapely.length(drawn), shapely.length(roads))
-    return np.asarray(np.minimum(abs(end - start), beside) >= shorter / 2)
-
-
 def added_edges(network: Network, ways: Ways, settings: NetworkSettings) -> gpd.GeoDataFrame:
-    """Directed edges for these ways. Each end of a way joins the nearest node, if one is near."""
+    """Build the edges that add new roads to a network.
+
+    Each end of a way is linked to the nearest existing node, if that is within 75 m.
+
+    Args:
+        network: The network as it is today.
+        ways: The new roads, in the network's CRS.
+        settings: Gives the speeds of roads that have no limit of their own.
+
+    Returns:
+        The directed edges of the new roads and their links. New nodes are numbered after the
+        network's.
+
+    Raises:
+        InputError: Fewer than two ends are near the network.
+    """
     _, new_edges, _ = build_edges(ways, np.ones(len(ways.way), dtype=bool), settings)
     first_new_node = len(network.nodes)
     new_edges = new_edges.assign(
@@ -90,9 +111,17 @@ def added_edges(network: Network, ways: Ways, settings: NetworkSettings) -> gpd.
 
 
 def with_assumed_streets(ways: Ways, nodes: gpd.GeoDataFrame, shapes: gpd.GeoSeries) -> Ways:
-    """A grid where a development is far from the streets, and a straight road to the nearest.
+    """Add a street grid wherever a planned development is far from today's streets.
 
-    `nodes` are those of the network without them. The same `ways` come back if none is needed.
+    The streets are 400 m apart, and a straight road joins each grid to the nearest street.
+
+    Args:
+        ways: Today's roads, in metres.
+        nodes: The nodes of the network that was built from `ways`.
+        shapes: The developments, in the same CRS.
+
+    Returns:
+        New ways that include the assumed streets, or the same object if none are needed.
     """
     streets = KDTree(coordinates(nodes[nodes["access"]]))
     corners = np.unique(np.vstack([np.zeros((0, 2)), *map(_grid_corners, shapes)]), axis=0)
@@ -135,8 +164,19 @@ def with_assumed_streets(ways: Ways, nodes: gpd.GeoDataFrame, shapes: gpd.GeoSer
     )
 
 
+def _run_alongside(drawn: np.ndarray, roads: np.ndarray) -> Bools:
+    """Return whether each line follows its road for at least half of the shorter of the two."""
+    start, end = (shapely.line_locate_point(drawn, shapely.get_point(roads, k)) for k in (0, -1))
+    beside = shapely.length(shapely.intersection(roads, shapely.buffer(drawn, _ALONG_M)))
+    shorter = np.minimum(shapely.length(drawn), shapely.length(roads))
+    return np.asarray(np.minimum(abs(end - start), beside) >= shorter / 2)
+
+
 def _grid_corners(shape: shapely.Geometry) -> Floats:
-    """Of one grid for the whole city, so that neighbouring developments join up."""
+    """Return the corners of the assumed grid in and around a shape, shape (corners, 2).
+
+    One grid covers the whole city, so that neighbouring developments join up.
+    """
     near = shape.buffer(0.71 * _BLOCK_M)
     low, high = np.reshape(near.bounds, (2, 2)) // _BLOCK_M
     x, y = _BLOCK_M * np.mgrid[low[0] : high[0] + 1, low[1] : high[1] + 1]

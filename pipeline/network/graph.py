@@ -1,9 +1,11 @@
-"""Build the directed, drivable network from ways. Each part of it is strongly connected.
+"""Build the directed, drivable road network from ways.
 
-Turn restrictions, built into the graph so that routing need know nothing of them.
+Ways are split into edges at junctions and about every 100 m. The edges fall into parts, which are
+the strongly connected components: within a part, every node can reach every other. The largest is
+the main part, numbered 0. Another is kept only if it looks like a real island or separate town.
 
-The road that a restriction starts from is led to a copy of its junction, from which only the
-allowed roads leave.
+Turn restrictions are built into the graph, so routing need know nothing of them. The road that a
+restriction starts from is led to a copy of its junction, from which only the allowed roads leave.
 """
 
 from collections import defaultdict
@@ -23,9 +25,10 @@ from pipeline.network.settings import NetworkSettings
 from pipeline.network.ways import NO_ROAD, Turn, Ways
 from pipeline.stored import Stored
 
-# A part nearer than this to the main one is a gated yard or a slip in the drawing.
+# A part nearer than this to the main one is a gated yard or a drawing error, not an island.
 _GAP_M = 100
 # A layer that lacks small streets has wide gaps on dry land too, and calls far from any street.
+# So a gap counts as water only at this many times the 90th percentile of calls' distance to one.
 _GAP_TIMES_USUAL = 3
 _ALWAYS_KEPT_M = 5000  # a part with this much road and a station is kept, however near
 _MIN_PART_M = 150  # a part with less road than this is never kept
@@ -40,126 +43,52 @@ _EDGE_COLUMNS = ["road_class", "source_class", "name", "structure", "speed_kmh",
 
 @dataclass(frozen=True)
 class Places:
-    """Rows of x and y. The calls are training ones."""
+    """The stations and calls that decide which parts of the network are kept.
+
+    Attributes:
+        stations: The x and y of today's stations in metres, shape (stations, 2).
+        calls: The x and y of the training calls in metres, shape (calls, 2).
+    """
 
     stations: Floats = field(default_factory=lambda: np.zeros((0, 2)))
     calls: Floats = field(default_factory=lambda: np.zeros((0, 2)))
 
 
-def parts_of(u: Ints, v: Ints, connection: Literal["strong", "weak"] = "strong") -> Ints:
-    """Return the number of each node's connected component, shape (highest node + 1,).
-
-    The edges run from `u` to `v`. In a strong component every node can reach every other; a weak
-    one ignores direction. Components are numbered by their count of nodes, so 0 is the largest.
-    A number that no edge uses is no node, and gets -1.
-    """
-    import networkx as nx  # here, since many stages load this module and build no network
-
-    # Components of equal size are numbered as the search finds them, and the numbers are written
-    # out. So fix the order of the search: nodes ascending, and their neighbours descending.
-    graph, order = nx.DiGraph(), np.argsort(-v, kind="stable")
-    graph.add_nodes_from(np.union1d(u, v).tolist())
-    graph.add_edges_from(zip(u[order].tolist(), v[order].tolist(), strict=True))
-    find = {"strong": nx.strongly_connected_components, "weak": nx.weakly_connected_components}
-    part = np.full(max(graph, default=0) + 1, -1)
-    for number, nodes in enumerate(sorted(find[connection](graph), key=len, reverse=True)):
-        part[list(nodes)] = number
-    return part
-
-
-def _parts_to_keep(
-    edges: pd.DataFrame, linked_to_main: Ints, places: Places, area: shapely.Geometry
-) -> list[int]:
-    """Part 0, and each `part` of these edges that lies apart and has a station or calls.
-
-    `joined` are the parts that some road ties to the main one, if only in one direction.
-    """
-    metres = edges[~edges.index.duplicated()].groupby("part")["length_m"].sum()
-    streets = edges[edges["street"] & edges["part"].map(metres >= _MIN_PART_M)]
-    part = streets["part"].to_numpy()
-    if not (part == 0).any() or not part.any():
-        return [0]
-    xy = shapely.get_coordinates(shapely.get_point(streets["geometry"].to_numpy(), 0))
-    all_streets, main_streets = KDTree(xy), KDTree(xy[part == 0])
-
-    def nearest_parts(points: Floats) -> set[int]:
-        remote = points[main_streets.query(points)[0] > _SERVED_FROM_MAIN_M]
-        return set(part[all_streets.query(remote)[1]])
-
-    gaps = pd.Series(main_streets.query(xy)[0]).groupby(part).min()
-    usual_m = np.quantile(all_streets.query(places.calls)[0], 0.9) if len(places.calls) else 0
-    offshore = gaps.index.isin(part[on_roadless_land(xy, area, xy[part == 0])])
-    apart = gaps.index[(gaps > _GAP_M) & (offshore | (gaps > _GAP_TIMES_USUAL * usual_m))]
-    with_station = nearest_parts(places.stations)
-    islands = (with_station | nearest_parts(places.calls)) & set(apart) - set(linked_to_main)
-    return sorted(
-        {0, *islands, *(number for number in with_station if metres[number] >= _ALWAYS_KEPT_M)}
-    )
-
-
-def on_roadless_land(points: Floats, area: shapely.Geometry, street_xy: Floats) -> Bools:
-    """Which points lie in a polygon of the area that no street comes near, as an islet does."""
-    if len(polygons := shapely.get_parts(area)) < 2:
-        return np.zeros(len(points), dtype=bool)
-    served = shapely.STRtree(shapely.points(street_xy)).query(polygons, "dwithin", _GAP_M)[0]
-    islets = shapely.multipolygons(np.delete(polygons, np.unique(served)))
-    return np.asarray(shapely.intersects_xy(islets, *points.T))
-
-
-def _apply_turn_restrictions(
-    directed: pd.DataFrame, turns: list[Turn]
-) -> tuple[pd.DataFrame, list[int]]:
-    """Edges with u, v and osm_id; and the nodes, copies too, at which some turn is restricted."""
-    by_approach = defaultdict(list)
-    for turn in turns:
-        by_approach[turn.via, turn.from_id].append(turn)
-    u, v, road = (directed[column].to_numpy().copy() for column in ("u", "v", "osm_id"))
-    junctions = np.array([via for via, _ in by_approach], dtype=int)
-    entering, leaving = (_rows_by_junction(ends, junctions) for ends in (v, u))
-    copies, rows, starts = list[tuple[int, int]](), list[int](), list[int]()
-    first_copy = int(max(u.max(), v.max())) + 1
-    for (via, from_id), restrictions in by_approach.items():
-        approach = [row for row in entering.get(via, []) if road[row] == from_id]
-        exits = leaving.get(via, [])
-        only = {turn.to_id for turn in restrictions if turn.only} & set(road[exits])
-        banned = {turn.to_id for turn in restrictions if not turn.only}
-        allowed = [
-            row for row in exits if road[row] not in banned and (not only or road[row] in only)
-        ]
-        # With two approaches, the way runs through the junction, and the relation is ambiguous.
-        if len(approach) == 1 and 0 < len(allowed) < len(exits):
-            v[approach] = copy = first_copy + len(copies)
-            copies.append((via, copy))
-            rows += allowed
-            starts += [copy] * len(allowed)
-    redirected = directed.assign(v=v)
-    restricted = [node for pair in copies for node in pair]
-    return pd.concat(
-        [redirected, redirected.iloc[rows].assign(u=np.array(starts, dtype=u.dtype))]
-    ), restricted
-
-
-def _rows_by_junction(ends: Ints, junctions: Ints) -> dict[int, list[int]]:
-    rows = np.flatnonzero(np.isin(ends, junctions))
-    return dict(pd.Series(rows).groupby(ends[rows]).agg(list))
-
-
 @dataclass(frozen=True)
 class Network:
-    """The two layers of network.gpkg. An edge's `u` and `v` are rows of `nodes`."""
+    """The road network, as the two layers of network.gpkg.
+
+    Attributes:
+        nodes: Points with `node_id` (the row number), `roads` (the count of neighbouring nodes),
+            `access` (whether a place may be snapped to it) and `part`.
+        edges: Directed lines from node `u` to node `v`, with `length_m`, `road_class`,
+            `source_class`, `name`, `structure` (a bridge or tunnel), `speed_kmh` and
+            `speed_imputed`.
+    """
 
     nodes: gpd.GeoDataFrame
     edges: gpd.GeoDataFrame
 
 
 class NetworkSummary(Stored):
-    """network.json. The shares are of the length kept."""
+    """What was kept, dropped and assumed in building the network, stored as network.json.
+
+    Attributes:
+        road_km: The length of road kept. A two-way road counts once.
+        disconnected_km: The length dropped because it is in no part that was kept.
+        imputed_speed_share: The share of the kept length whose speed is assumed from its class.
+        one_way_share: The share of the kept length that is one-way.
+        ways_dropped: The number of ways dropped for each reason.
+        notes: Warnings for the user.
+        parts: The number of parts kept, not counting stations with no road.
+        restricted_turns: The number of approaches to junctions that have a turn restriction.
+    """
 
     road_km: float
     disconnected_km: float
     imputed_speed_share: float
     one_way_share: float
-    ways_dropped: dict[str, int]  # by reason
+    ways_dropped: dict[str, int]
     notes: list[str]
     parts: int = 1
     restricted_turns: int = 0
@@ -172,7 +101,21 @@ def build_network(
     settings: NetworkSettings,
     places: Places | None = None,
 ) -> tuple[Network, NetworkSummary]:
-    """The network, and an account of what was dropped and imputed."""
+    """Build the road network of a study area.
+
+    Args:
+        ways: The roads, in `crs`. Those more than 5 km from the area's convex hull are dropped.
+        area: The study area, in `crs`.
+        crs: The study's CRS, in metres.
+        settings: The assumed speeds, and the farthest that a station may be from a street.
+        places: The stations and calls. Without them, only the main part is kept.
+
+    Returns:
+        The network, and a summary of what was dropped and assumed.
+
+    Raises:
+        InputError: No road is near the area, or the roads do not join up.
+    """
     places, nearby = (
         places or Places(),
         _vertices_of_nearby_ways(ways, area.convex_hull.buffer(_MARGIN_M)),
@@ -230,8 +173,16 @@ def build_network(
 def build_edges(
     ways: Ways, chosen: Bools, settings: NetworkSettings
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[int]]:
-    """The pieces of road through the chosen vertices; the same by direction, with their `part` (-1
-    between parts); and the nodes at which turns are restricted.
+    """Split ways into edges, give the edges directions, and find the part that each is in.
+
+    Args:
+        ways: The roads, in metres.
+        chosen: Which vertices to use, shape (vertices,).
+        settings: Gives the speeds of roads that have no limit of their own.
+
+    Returns:
+        The undirected edges; the directed edges, each with its undirected edge's index and its
+        `part` (-1 if it links two parts); and each restricted junction followed by its copy.
     """
     numbers, keys = pd.factorize(ways.key[chosen])
     edges = _split_ways(*_densify(ways.way[chosen], numbers, ways.xy[chosen]))
@@ -251,10 +202,172 @@ def build_edges(
     return edges, directed.assign(part=np.where(part[u] == part[v], part[u], -1)), restricted
 
 
+def parts_of(u: Ints, v: Ints, connection: Literal["strong", "weak"] = "strong") -> Ints:
+    """Return the number of each node's connected component, shape (highest node + 1,).
+
+    The edges run from `u` to `v`. In a strong component every node can reach every other; a weak
+    one ignores direction. Components are numbered by their count of nodes, so 0 is the largest.
+    A number that no edge uses is no node, and gets -1.
+    """
+    import networkx as nx  # here, since many stages load this module and build no network
+
+    # Components of equal size are numbered as the search finds them, and the numbers are written
+    # out. So fix the order of the search: nodes ascending, and their neighbours descending.
+    graph, order = nx.DiGraph(), np.argsort(-v, kind="stable")
+    graph.add_nodes_from(np.union1d(u, v).tolist())
+    graph.add_edges_from(zip(u[order].tolist(), v[order].tolist(), strict=True))
+    find = {"strong": nx.strongly_connected_components, "weak": nx.weakly_connected_components}
+    part = np.full(max(graph, default=0) + 1, -1)
+    for number, nodes in enumerate(sorted(find[connection](graph), key=len, reverse=True)):
+        part[list(nodes)] = number
+    return part
+
+
+def on_roadless_land(points: Floats, area: shapely.Geometry, street_xy: Floats) -> Bools:
+    """Find the points that lie on a piece of the area with no street, such as an islet.
+
+    Args:
+        points: The x and y to test in metres, shape (points, 2).
+        area: The study area. If it is a single polygon, no point is on roadless land.
+        street_xy: Points on the streets, shape (street points, 2).
+
+    Returns:
+        Whether each point is in a polygon with no street point within 100 m, shape (points,).
+    """
+    if len(polygons := shapely.get_parts(area)) < 2:
+        return np.zeros(len(points), dtype=bool)
+    served = shapely.STRtree(shapely.points(street_xy)).query(polygons, "dwithin", _GAP_M)[0]
+    islets = shapely.multipolygons(np.delete(polygons, np.unique(served)))
+    return np.asarray(shapely.intersects_xy(islets, *points.T))
+
+
+def _vertices_of_nearby_ways(ways: Ways, region: shapely.Geometry) -> Any:
+    """Return whether each vertex is on a way whose bounding box meets the region."""
+    low = pd.DataFrame(ways.xy).groupby(ways.way).min()
+    high = pd.DataFrame(ways.xy).groupby(ways.way).max()
+    boxes = np.nan_to_num(np.hstack([low, high]), posinf=1e12, neginf=-1e12)
+    shapely.prepare(region)
+    return np.isin(ways.way, low.index[shapely.intersects(region, shapely.box(*boxes.T))])
+
+
+def _densify(way: Ints, key: Ints, xy: Floats) -> tuple[Ints, Ints, Floats]:
+    """Add vertices along long segments, and return the new `way`, `key` and `xy`.
+
+    The keys must be numbered from 0, so that the added vertices can take higher ones.
+    """
+    distinct = np.r_[True, (way[1:] != way[:-1]) | (key[1:] != key[:-1])][: len(way)]
+    way, key, xy = way[distinct], key[distinct], xy[distinct]
+    step = np.diff(xy, axis=0, append=xy[-1:]) * (np.diff(way, append=-1) == 0)[:, None]
+    divisions = np.maximum(np.ceil(np.hypot(*step.T) / _NODE_SPACING_M), 1).astype(np.int64)
+    vertex, rank = (
+        np.repeat(np.arange(len(way)), divisions),
+        spans(np.zeros_like(divisions), divisions),
+    )
+    keys = np.where(rank == 0, key[vertex], len(key) + np.arange(len(vertex)))
+    return way[vertex], keys, xy[vertex] + step[vertex] * (rank / divisions[vertex])[:, None]
+
+
+def _split_ways(way: Ints, key: Ints, xy: Floats) -> pd.DataFrame:
+    """Cut ways into undirected edges at junctions, at their ends and about every 100 m."""
+    first, last = np.diff(way, prepend=-1) != 0, np.diff(way, append=-1) != 0
+    distance = np.cumsum(np.hypot(*np.diff(xy, axis=0, prepend=xy[:1]).T) * ~first)
+    anchor = first | last | (np.bincount(key)[key] > 1)
+    since_anchor = distance - np.maximum.accumulate(np.where(anchor, distance, 0))
+    interval = np.diff((since_anchor + 0.01) // _NODE_SPACING_M, prepend=0) > 0
+    nodes = np.flatnonzero(anchor | interval)
+    start, end = nodes[:-1], nodes[1:]
+    is_edge = ~last[start] & (key[start] != key[end])
+    start, end = start[is_edge], end[is_edge]
+    counts = end - start + 1
+    lines = shapely.linestrings(
+        xy[spans(start, counts)], indices=np.repeat(np.arange(len(start)), counts)
+    )
+    length = distance[end] - distance[start]
+    return pd.DataFrame(
+        {"way": way[start], "u": key[start], "v": key[end], "length_m": length, "geometry": lines}
+    )
+
+
+def _apply_turn_restrictions(
+    directed: pd.DataFrame, turns: list[Turn]
+) -> tuple[pd.DataFrame, list[int]]:
+    """Lead each restricted approach to a copy of its junction that has only the allowed exits.
+
+    `directed` needs the columns u, v and osm_id. Returns the new edges, and a list of each
+    restricted junction followed by its copy.
+    """
+    by_approach = defaultdict(list)
+    for turn in turns:
+        by_approach[turn.via, turn.from_id].append(turn)
+    u, v, road = (directed[column].to_numpy().copy() for column in ("u", "v", "osm_id"))
+    junctions = np.array([via for via, _ in by_approach], dtype=int)
+    entering, leaving = (_rows_by_junction(ends, junctions) for ends in (v, u))
+    copies, rows, starts = list[tuple[int, int]](), list[int](), list[int]()
+    first_copy = int(max(u.max(), v.max())) + 1
+    for (via, from_id), restrictions in by_approach.items():
+        approach = [row for row in entering.get(via, []) if road[row] == from_id]
+        exits = leaving.get(via, [])
+        only = {turn.to_id for turn in restrictions if turn.only} & set(road[exits])
+        banned = {turn.to_id for turn in restrictions if not turn.only}
+        allowed = [
+            row for row in exits if road[row] not in banned and (not only or road[row] in only)
+        ]
+        # With two approaches, the way runs through the junction, and the relation is ambiguous.
+        if len(approach) == 1 and 0 < len(allowed) < len(exits):
+            v[approach] = copy = first_copy + len(copies)
+            copies.append((via, copy))
+            rows += allowed
+            starts += [copy] * len(allowed)
+    redirected = directed.assign(v=v)
+    restricted = [node for pair in copies for node in pair]
+    return pd.concat(
+        [redirected, redirected.iloc[rows].assign(u=np.array(starts, dtype=u.dtype))]
+    ), restricted
+
+
+def _rows_by_junction(ends: Ints, junctions: Ints) -> dict[int, list[int]]:
+    """Return the rows of `ends` at which each junction appears."""
+    rows = np.flatnonzero(np.isin(ends, junctions))
+    return dict(pd.Series(rows).groupby(ends[rows]).agg(list))
+
+
+def _parts_to_keep(
+    edges: pd.DataFrame, linked_to_main: Ints, places: Places, area: shapely.Geometry
+) -> list[int]:
+    """Return part 0, and each other part that is a real island or a separate town.
+
+    An island has a station or calls, lies apart from the main part, and is not in `linked_to_main`,
+    the parts that some road ties to the main one, if only in one direction. A town has a station
+    and at least 5 km of road.
+    """
+    metres = edges[~edges.index.duplicated()].groupby("part")["length_m"].sum()
+    streets = edges[edges["street"] & edges["part"].map(metres >= _MIN_PART_M)]
+    part = streets["part"].to_numpy()
+    if not (part == 0).any() or not part.any():
+        return [0]
+    xy = shapely.get_coordinates(shapely.get_point(streets["geometry"].to_numpy(), 0))
+    all_streets, main_streets = KDTree(xy), KDTree(xy[part == 0])
+
+    def nearest_parts(points: Floats) -> set[int]:
+        """Return the parts nearest to those of the points that are far from the main part."""
+        remote = points[main_streets.query(points)[0] > _SERVED_FROM_MAIN_M]
+        return set(part[all_streets.query(remote)[1]])
+
+    gaps = pd.Series(main_streets.query(xy)[0]).groupby(part).min()
+    usual_m = np.quantile(all_streets.query(places.calls)[0], 0.9) if len(places.calls) else 0
+    offshore = gaps.index.isin(part[on_roadless_land(xy, area, xy[part == 0])])
+    apart = gaps.index[(gaps > _GAP_M) & (offshore | (gaps > _GAP_TIMES_USUAL * usual_m))]
+    with_station = nearest_parts(places.stations)
+    islands = (with_station | nearest_parts(places.calls)) & set(apart) - set(linked_to_main)
+    return sorted(
+        {0, *islands, *(number for number in with_station if metres[number] >= _ALWAYS_KEPT_M)}
+    )
+
+
 def _station_stubs(
     edges: pd.DataFrame, area: shapely.Geometry, stations: Floats, max_snap_m: float
 ) -> pd.DataFrame | None:
-    """A metre of road for each station that has none, as a part of its own."""
+    """Return a metre of road, as a part of its own, for each station that has no road near it."""
     streets = edges.loc[edges["street"], "geometry"].to_numpy()
     if not len(stations) or not len(streets):
         return None
@@ -275,50 +388,8 @@ def _station_stubs(
     return pd.DataFrame(stubs | road).assign(structure=False, speed_imputed=True, street=True)
 
 
-def _vertices_of_nearby_ways(ways: Ways, region: shapely.Geometry) -> Any:
-    low = pd.DataFrame(ways.xy).groupby(ways.way).min()
-    high = pd.DataFrame(ways.xy).groupby(ways.way).max()
-    boxes = np.nan_to_num(np.hstack([low, high]), posinf=1e12, neginf=-1e12)
-    shapely.prepare(region)
-    return np.isin(ways.way, low.index[shapely.intersects(region, shapely.box(*boxes.T))])
-
-
-def _densify(way: Ints, key: Ints, xy: Floats) -> tuple[Ints, Ints, Floats]:
-    """Add vertices along long segments. The keys are numbered from 0."""
-    distinct = np.r_[True, (way[1:] != way[:-1]) | (key[1:] != key[:-1])][: len(way)]
-    way, key, xy = way[distinct], key[distinct], xy[distinct]
-    step = np.diff(xy, axis=0, append=xy[-1:]) * (np.diff(way, append=-1) == 0)[:, None]
-    divisions = np.maximum(np.ceil(np.hypot(*step.T) / _NODE_SPACING_M), 1).astype(np.int64)
-    vertex, rank = (
-        np.repeat(np.arange(len(way)), divisions),
-        spans(np.zeros_like(divisions), divisions),
-    )
-    keys = np.where(rank == 0, key[vertex], len(key) + np.arange(len(vertex)))
-    return way[vertex], keys, xy[vertex] + step[vertex] * (rank / divisions[vertex])[:, None]
-
-
-def _split_ways(way: Ints, key: Ints, xy: Floats) -> pd.DataFrame:
-    """Cut ways at junctions, at their ends and at intervals."""
-    first, last = np.diff(way, prepend=-1) != 0, np.diff(way, append=-1) != 0
-    distance = np.cumsum(np.hypot(*np.diff(xy, axis=0, prepend=xy[:1]).T) * ~first)
-    anchor = first | last | (np.bincount(key)[key] > 1)
-    since_anchor = distance - np.maximum.accumulate(np.where(anchor, distance, 0))
-    interval = np.diff((since_anchor + 0.01) // _NODE_SPACING_M, prepend=0) > 0
-    nodes = np.flatnonzero(anchor | interval)
-    start, end = nodes[:-1], nodes[1:]
-    is_edge = ~last[start] & (key[start] != key[end])
-    start, end = start[is_edge], end[is_edge]
-    counts = end - start + 1
-    lines = shapely.linestrings(
-        xy[spans(start, counts)], indices=np.repeat(np.arange(len(start)), counts)
-    )
-    length = distance[end] - distance[start]
-    return pd.DataFrame(
-        {"way": way[start], "u": key[start], "v": key[end], "length_m": length, "geometry": lines}
-    )
-
-
 def _number_nodes(edges: pd.DataFrame, restricted: list[int], crs: pyproj.CRS) -> Network:
+    """Number the nodes of the edges from 0, and return both as the network's layers."""
     keys, first = np.unique(edges["u"], return_index=True)
     u, v = np.searchsorted(keys, edges["u"]), np.searchsorted(keys, edges["v"])
     street = edges["street"].to_numpy()

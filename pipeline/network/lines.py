@@ -1,6 +1,4 @@
-"""Read roads from any line layer: what its columns mean, and where its lines meet.
-
-Decide where the lines of a layer meet.
+"""Read roads from any line layer: work out what its columns mean and where its lines meet.
 
 Lines meet at a shared vertex, and where one ends on another. Lines that only cross do not, since
 one may be a bridge, unless the layer was plainly drawn with no vertices at its junctions.
@@ -47,6 +45,7 @@ from pipeline.reading.shapes import shapes_extent, shapes_of
 from pipeline.reading.table import Table, open_table
 
 _STRUCTURES = ["bridge", "tunnel", "pont", "pont-tunnel", "viaduct", "puente"]
+# With any of these set, the layer is read by its columns and not by OSM's tags.
 _COLUMN_SETTINGS = {
     "class_column",
     "classes",
@@ -72,19 +71,32 @@ _USUAL_NAMES = {
 }
 _LOOKS_USEFUL = re.compile("speed|spd|oneway|class|funct?|surface|access|bridge|tunnel|level|elev")
 _COMPASS = "[nsew]b?|[ns][ew]|north|south|east|west"
-_TOLERANCE_M = 1.0
+_TOLERANCE_M = 1.0  # a line that ends this near another meets it
 
 
 @dataclass(frozen=True)
 class _RoadAttributes:
+    """What a layer's columns say about each of its rows.
+
+    Attributes:
+        attributes: The columns of `Ways.attributes`, with a row for each row of the layer.
+        reason: Why each row is not a drivable road, or NaN where it is one.
+        notes: What was assumed, for the user.
+        read_as: The settings that would ask for the same reading.
+    """
+
     attributes: pd.DataFrame
-    reason: pd.Series  # why a row is no road
+    reason: pd.Series
     notes: list[str]
     read_as: dict[str, str]
 
 
 def read_lines(source: RoadSource, crs: pyproj.CRS, vehicle: Vehicle) -> Ways:
-    """Any line layer as ways in `crs`, with class, direction and speed from its columns."""
+    """Read a line layer as ways in `crs`, with class, direction and speed from its columns.
+
+    A layer exported from OpenStreetMap or Overture is read by its tags instead, unless the user's
+    settings say how to read the columns.
+    """
     table = open_table(source, "LineString")
     shapes, crossings = shapes_of(table, source), source.crossings
     if not _COLUMN_SETTINGS & source.model_dump(exclude_defaults=True).keys() and (
@@ -111,6 +123,7 @@ def read_lines(source: RoadSource, crs: pyproj.CRS, vehicle: Vehicle) -> Ways:
 
 
 def _attributes_from_columns(table: Table, source: RoadSource, extent: Box) -> _RoadAttributes:
+    """Read each row's class, direction, speed and name. `extent` helps to tell mph from km/h."""
     user_chose_column, notes = source.class_column not in (None, "none"), list[str]()
     named = [table.column(source.class_column or "", "class_column")] if user_chose_column else []
     classes = read_classes(
@@ -159,6 +172,7 @@ def _attributes_from_columns(table: Table, source: RoadSource, extent: Box) -> _
 
 
 def _find_columns(table: Table, source: RoadSource, notes: list[str]) -> dict[str, str | None]:
+    """Return the columns of direction, speed, name, bridge and tunnel; None for any not there."""
     chosen = {}
     for key, patterns in _USUAL_NAMES.items():
         matches = [
@@ -190,6 +204,7 @@ def _holds_compass_points(marks: pd.Series) -> bool:
 def _choose_speed_unit(
     column: str, text: pd.Series, source: RoadSource, schema: Schema, extent: Box, notes: list[str]
 ) -> str:
+    """Return "kmh" or "mph" for a column of speeds, and add the reason to `notes`."""
     numbers = parse_numbers(text)
     coded = np.isin(numbers, SPEED_CODES) | (numbers < 0)
     if coded.any():
@@ -212,6 +227,7 @@ def _choose_speed_unit(
 def _assumption_notes(
     table: Table, classes: RoadClasses, columns: dict[str, str | None]
 ) -> list[str]:
+    """Return warnings about the classes and directions assumed, and about unused columns."""
     notes, unknown = [], classes.values[classes.road_class.isna()].value_counts().index
     if classes.column is None:
         categorical = [
@@ -244,6 +260,7 @@ def _assumption_notes(
 def _read_directions(
     marks: pd.Series, source: RoadSource, schema: Schema, column: str | None
 ) -> pd.Series:
+    """Translate each row's one-way mark into forward, backward, both or closed."""
     marks = class_values(marks)
     meanings = {mark: name for name, listed in load_schemas().directions.items() for mark in listed}
     if (marks == "y").any():
@@ -262,7 +279,11 @@ def _read_directions(
 
 
 def join_lines(lines: Any, attributes: pd.DataFrame, crossings: str) -> Ways:
-    """Give lines shared vertices where they meet. `crossings` is auto, join or separate."""
+    """Return the lines as ways that share a vertex wherever they meet.
+
+    `crossings` says whether lines that cross with no shared vertex meet: "join", "separate", or
+    "auto" to join them if such crossings are common in the layer.
+    """
     xy, way = shapely.get_coordinates(lines, return_index=True)
     is_end = (np.diff(way, prepend=-1) != 0) | (np.diff(way, append=-1) != 0)
     starts = np.flatnonzero(way[1:] == way[:-1])
@@ -309,7 +330,11 @@ def join_lines(lines: Any, attributes: pd.DataFrame, crossings: str) -> Ways:
 
 
 def _vertex_keys(xy: Floats, is_end_or_cut: Bools, inside_structure: Bools) -> Ints:
-    """One key for vertices that coincide, or that lie within tolerance of an end or a cut."""
+    """Return a key for each vertex, shared by the vertices that are one place on the network.
+
+    Those are vertices that coincide, or that lie within 1 m of a line's end or of a cut. A vertex
+    in the middle of a bridge or tunnel joins nothing.
+    """
     first, second = KDTree(xy).query_pairs(_TOLERANCE_M, output_type="ndarray").T
     coincide = np.abs(xy[first] - xy[second]).max(axis=1, initial=0) < 0.01
     linked = (

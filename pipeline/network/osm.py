@@ -23,14 +23,59 @@ from pipeline.network.settings import Vehicle
 from pipeline.network.ways import Turn, Ways, count_reasons
 from pipeline.reading.positions import to_wgs84
 
-# What firesite's own download adds to a graph, since OSMnx keeps neither.
+# The attributes that firesite's download adds to a graph, since OSMnx keeps neither.
 RAW_ONEWAY, TURNS = "oneway_tag", "turn_restrictions"
 Tags = dict[str, str]
 _NO_COORDINATE = float("nan")
 
 
+@dataclass
+class Elements:
+    """The roads, barriers and turn restrictions collected from OpenStreetMap data.
+
+    Attributes:
+        tags: The tags of each way.
+        way_ids: The OSM id of each way.
+        vertices: Tuples of (the way's position in `tags`, node id, longitude, latitude). The
+            coordinates are NaN for a node that the file lacks.
+        barriers: The tags of each barrier, by node id.
+        turns: The turn restrictions at a node.
+        via_way_turns: The count of other turn restrictions, such as those by way of a road. They
+            are not honoured.
+    """
+
+    tags: list[Tags] = field(default_factory=list)
+    way_ids: list[int] = field(default_factory=list)
+    vertices: list[tuple[int, int, float, float]] = field(default_factory=list)
+    barriers: dict[int, Tags] = field(default_factory=dict)
+    turns: list[Turn] = field(default_factory=list)
+    via_way_turns: int = 0
+
+    def add_way(self, way_id: int, tags: Tags, nodes: Iterable[tuple[int, float, float]]) -> None:
+        """Keep a way if it is a road or ferry. Each node is (id, longitude, latitude)."""
+        if "highway" in tags or tags.get("route") == "ferry":
+            self.vertices += [(len(self.tags), *node) for node in nodes]
+            self.tags.append(tags)
+            self.way_ids.append(way_id)
+
+    def add_relation(self, tags: Tags, members: Iterable[tuple[str, int, str]]) -> None:
+        """Keep a relation if it is a turn restriction that binds a fire truck.
+
+        Each member is (type, id, role), where the type is "n" for a node or "w" for a way.
+        """
+        kind = tags.get("restriction", "")
+        if not kind.startswith(("no_", "only_")) or "emergency" in tags.get("except", ""):
+            return
+        ids = {(role, member_type): osm_id for member_type, osm_id, role in members}
+        try:
+            turn = Turn(ids["from", "w"], ids["via", "n"], ids["to", "w"], kind.startswith("only_"))
+            self.turns.append(turn)
+        except KeyError:
+            self.via_way_turns += 1
+
+
 def read_osm(path: Path, vehicle: Vehicle) -> Ways:
-    """The drivable ways of a .pbf or .osm file, with a count of the others by reason."""
+    """Read the drivable ways of a .pbf or .osm file, and count the others by reason."""
     elements = read_elements(path)
     table = pd.DataFrame(elements.vertices, columns=["way", "key", "x", "y"])
     if (missing := table["x"].isna()).all():
@@ -59,27 +104,8 @@ def read_osm(path: Path, vehicle: Vehicle) -> Ways:
     return _cut_at_barriers(ways, elements.barriers, vehicle)
 
 
-def _cut_at_barriers(ways: Ways, barriers: dict[int, Tags], vehicle: Vehicle) -> Ways:
-    """Each road that meets a barrier ends there, at a vertex of its own."""
-    tags = pd.DataFrame(list(barriers.values()), columns=list(NODE_TAGS))
-    blocked = np.isin(ways.key, np.array(list(barriers))[is_impassable(tags, vehicle)])
-    if not blocked.any():
-        return ways
-    vertex: Ints = np.repeat(np.arange(len(blocked)), 1 + blocked)
-    new_keys = ways.key.max() + 1 + np.arange(len(vertex))
-    begins = (np.diff(ways.way[vertex], prepend=-1) != 0) | (np.diff(vertex, prepend=-1) == 0)
-    return replace(
-        ways,
-        attributes=ways.attributes.iloc[ways.way[vertex][begins]].reset_index(drop=True),
-        way=begins.cumsum() - 1,
-        key=np.where(blocked[vertex], new_keys, ways.key[vertex]),
-        xy=ways.xy[vertex],
-        notes=[*ways.notes, f"roads are cut at {len(np.unique(ways.key[blocked])):,} barriers"],
-    )
-
-
 def read_graphml(path: Path, vehicle: Vehicle) -> Ways:
-    """The drivable edges of a graph that OSMnx saved, a way for each street."""
+    """Read the drivable edges of a graph that OSMnx saved, as one way for each street."""
     import networkx as nx
     import osmnx as ox
 
@@ -116,8 +142,39 @@ def read_graphml(path: Path, vehicle: Vehicle) -> Ways:
     )
 
 
+def read_elements(path: Path) -> Elements:
+    """Collect the elements of a .pbf file, or of OSM XML that may be compressed."""
+    try:
+        return _from_pbf(path) if path.suffix.lower() == ".pbf" else _from_xml(path)
+    except (RuntimeError, osmium.InvalidLocationError, ElementTree.ParseError, ValueError,
+            LookupError, OverflowError, OSError, EOFError, zlib.error) as error:  # fmt: skip
+        raise InputError(f"this is not a whole OSM file ({error}). Download it again.") from None
+
+
+def _cut_at_barriers(ways: Ways, barriers: dict[int, Tags], vehicle: Vehicle) -> Ways:
+    """Cut the ways at impassable barriers, giving each side a vertex that joins nothing."""
+    tags = pd.DataFrame(list(barriers.values()), columns=list(NODE_TAGS))
+    blocked = np.isin(ways.key, np.array(list(barriers))[is_impassable(tags, vehicle)])
+    if not blocked.any():
+        return ways
+    vertex: Ints = np.repeat(np.arange(len(blocked)), 1 + blocked)
+    new_keys = ways.key.max() + 1 + np.arange(len(vertex))
+    begins = (np.diff(ways.way[vertex], prepend=-1) != 0) | (np.diff(vertex, prepend=-1) == 0)
+    return replace(
+        ways,
+        attributes=ways.attributes.iloc[ways.way[vertex][begins]].reset_index(drop=True),
+        way=begins.cumsum() - 1,
+        key=np.where(blocked[vertex], new_keys, ways.key[vertex]),
+        xy=ways.xy[vertex],
+        notes=[*ways.notes, f"roads are cut at {len(np.unique(ways.key[blocked])):,} barriers"],
+    )
+
+
 def _edge_attributes(edges: pd.DataFrame, vehicle: Vehicle) -> tuple[pd.DataFrame, pd.Series]:
-    """The graph is directed already. Tags only remove an edge, or add one against the traffic."""
+    """Return the attributes of each GraphML edge, and why it is not drivable (NaN if it is).
+
+    The graph is directed already, so tags only remove an edge or add one against the traffic.
+    """
     # Simplified edges hold a list where the merged ways differed.
     tags = edges.reindex(columns=[*WAY_TAGS, RAW_ONEWAY, "reversed", "osmid"])
     tags = tags.map(lambda value: value[0] if isinstance(value, list) else value)
@@ -128,46 +185,6 @@ def _edge_attributes(edges: pd.DataFrame, vehicle: Vehicle) -> tuple[pd.DataFram
     attributes["backward"] = tags["oneway:emergency"] == "no"
     attributes["osm_id"] = pd.to_numeric(tags["osmid"], errors="coerce")
     return attributes, reason
-
-
-@dataclass
-class Elements:
-    """A vertex is (position in `tags`, node id, longitude, latitude); NaN for a missing node."""
-
-    tags: list[Tags] = field(default_factory=list)
-    way_ids: list[int] = field(default_factory=list)
-    vertices: list[tuple[int, int, float, float]] = field(default_factory=list)
-    barriers: dict[int, Tags] = field(default_factory=dict)
-    turns: list[Turn] = field(default_factory=list)
-    via_way_turns: int = 0
-
-    def add_way(self, way_id: int, tags: Tags, nodes: Iterable[tuple[int, float, float]]) -> None:
-        """Only roads and ferries are kept."""
-        if "highway" in tags or tags.get("route") == "ferry":
-            self.vertices += [(len(self.tags), *node) for node in nodes]
-            self.tags.append(tags)
-            self.way_ids.append(way_id)
-
-    def add_relation(self, tags: Tags, members: Iterable[tuple[str, int, str]]) -> None:
-        """Members are (n or w, id, role). Keeps turn restrictions that bind a fire truck."""
-        kind = tags.get("restriction", "")
-        if not kind.startswith(("no_", "only_")) or "emergency" in tags.get("except", ""):
-            return
-        ids = {(role, member_type): osm_id for member_type, osm_id, role in members}
-        try:
-            turn = Turn(ids["from", "w"], ids["via", "n"], ids["to", "w"], kind.startswith("only_"))
-            self.turns.append(turn)
-        except KeyError:
-            self.via_way_turns += 1
-
-
-def read_elements(path: Path) -> Elements:
-    """Of a .pbf file, or of XML, packed or not."""
-    try:
-        return _from_pbf(path) if path.suffix.lower() == ".pbf" else _from_xml(path)
-    except (RuntimeError, osmium.InvalidLocationError, ElementTree.ParseError, ValueError,
-            LookupError, OverflowError, OSError, EOFError, zlib.error) as error:  # fmt: skip
-        raise InputError(f"this is not a whole OSM file ({error}). Download it again.") from None
 
 
 def _from_pbf(path: Path) -> Elements:
@@ -194,7 +211,10 @@ def _from_pbf(path: Path) -> Elements:
 
 
 def _from_xml(path: Path) -> Elements:
-    """pyosmium knows nothing of JOSM's deletions and negative ids, and wants nodes before ways."""
+    """Read OSM XML with the standard library.
+
+    pyosmium knows nothing of JOSM's deletions and negative ids, and wants nodes before ways.
+    """
     elements, node_positions = Elements(), dict[int, tuple[float, float]]()
     opener: Any = {".gz": gzip.open, ".bz2": bz2.open}.get(path.suffix.lower(), open)
     with opener(path, "rb") as stream:
@@ -213,6 +233,7 @@ def _from_xml(path: Path) -> Elements:
 def _add_xml_element(
     element: ElementTree.Element, elements: Elements, node_positions: dict[int, tuple[float, float]]
 ) -> None:
+    """Add one node, way or relation to `elements`, and its coordinates to `node_positions`."""
     osm_id = int(element.attrib["id"])
     tags = {tag.attrib["k"]: tag.attrib["v"] for tag in element.iterfind("tag")}
     # Overpass's `out geom` puts the positions in the ways themselves.

@@ -1,4 +1,7 @@
-"""Decide from OpenStreetMap's tags where a fire truck may drive, whatever file holds them."""
+"""Decide from OpenStreetMap's tags where a fire truck may drive, whatever file holds them.
+
+Overture's road segments are translated into the same tags, so one set of rules serves both.
+"""
 
 import json
 from typing import Any
@@ -40,16 +43,17 @@ _FIXED_BARRIERS = (
 _TRUCK_WIDTH_M = 2.4
 _OSM_IDS = {"other_tags", "osm_id", "osmid", "@id", "full_id"}
 _MOTOR_MODES = {"vehicle", "motor_vehicle", "truck", "hgv", "emergency"}
+# Metres and tonnes in each of Overture's units.
 _METRES = {"m": 1, "cm": 0.01, "ft": 0.3048, "in": 0.0254}
 _TONNES = {"t": 1, "kg": 0.001, "lb": 0.000454, "st": 0.907, "lt": 1.016}
 
 
-def _lower_case_tags(tags: pd.DataFrame, keys: tuple[str, ...]) -> pd.DataFrame:
-    return tags.reindex(columns=list(keys)).astype(str).apply(lambda column: column.str.lower())
-
-
 def way_attributes(raw_tags: pd.DataFrame, vehicle: Vehicle) -> tuple[pd.DataFrame, pd.Series]:
-    """The attributes of `Ways`, and why each way is not drivable (NaN for those that are)."""
+    """Return the columns of `Ways.attributes`, and why each way is not drivable (NaN if it is).
+
+    `raw_tags` has a row for each way and a column for each tag. Where several reasons apply, the
+    last one below is given.
+    """
     tags, names = (
         _lower_case_tags(raw_tags, WAY_TAGS),
         raw_tags.reindex(columns=["name", "ref"]).astype(str),
@@ -86,7 +90,7 @@ def way_attributes(raw_tags: pd.DataFrame, vehicle: Vehicle) -> tuple[pd.DataFra
 
 
 def is_impassable(raw_tags: pd.DataFrame, vehicle: Vehicle) -> Bools:
-    """Which nodes a fire truck cannot pass."""
+    """Return whether each node, a row of `raw_tags`, is a barrier that stops a fire truck."""
     tags = _lower_case_tags(raw_tags, NODE_TAGS)
     opens = tags["emergency"].isin(_ALLOWED) | _access(tags).isin(_ALLOWED)
     opens |= tags["bollard"].isin(["removable", "foldable", "rising", "flexible"])
@@ -94,45 +98,11 @@ def is_impassable(raw_tags: pd.DataFrame, vehicle: Vehicle) -> Bools:
     return np.asarray(tags["barrier"].notna() & (shut | _too_small(tags, vehicle)))
 
 
-def _access(tags: pd.DataFrame) -> pd.Series:
-    access = tags[_ACCESS[0]]
-    for key in _ACCESS[1:]:
-        access = access.fillna(tags[key])
-    return access
-
-
-def _closed(tags: pd.DataFrame) -> pd.Series:
-    """A fire truck may use a private road."""
-    return (_access(tags) == "no") | (tags["emergency"] == "no")
-
-
-def _too_small(tags: pd.DataFrame, vehicle: Vehicle) -> Bools:
-    height, width = (
-        _metres(tags[f"{key}:physical"].fillna(tags[key])) for key in ("maxheight", "maxwidth")
-    )
-    return np.asarray(
-        (height < vehicle.height_m) | (width < _TRUCK_WIDTH_M * (vehicle.height_m > 0))
-    )
-
-
-def _metres(text: pd.Series) -> Floats:
-    """From 3.5, 3.5 m, 11 ft or 11'6"."""
-    parts = extract(text, r"^(?P<size>\d+(?:[.,]\d+)?)\s*(?P<feet>'|ft|feet|)\s*(?P<inches>\d*)")
-    size, inches = parse_numbers(parts["size"]), np.nan_to_num(parse_numbers(parts["inches"]))
-    metres = np.where(parts["feet"] != "", 0.3048 * (size + inches / 12), size)
-    return np.where(metres > 0, metres, np.nan)
-
-
-def _tonnes(text: pd.Series) -> Floats:
-    """From 7.5, 7.5 t, 5 st or 10000 lbs."""
-    parts = extract(text, r"^(?P<size>\d+(?:[.,]\d+)?)\s*(?P<unit>st|lb|kg|)")
-    scale = parts["unit"].map({"": 1, "st": 0.907, "lb": 0.000454, "kg": 0.001}).to_numpy(float)
-    tonnes = parse_numbers(parts["size"]) * scale
-    return np.where(tonnes > 0, tonnes, np.nan)
-
-
 def layer_tags(table: Table) -> tuple[pd.DataFrame, str] | None:
-    """Each row's tags, and the name of the source. None for any other layer."""
+    """Return each row's OSM tags and the source's name, for an Overture or OpenStreetMap layer.
+
+    Returns None for any other layer.
+    """
     columns = {column.lower(): column for column in table.columns}
     if {"subtype", "class"} <= columns.keys() and (table.text(columns["subtype"]) == "road").any():
         rows = table.frame.rename(columns=str.lower).to_dict("records")
@@ -159,8 +129,51 @@ def layer_tags(table: Table) -> tuple[pd.DataFrame, str] | None:
     return tags, "OpenStreetMap"
 
 
+def _lower_case_tags(tags: pd.DataFrame, keys: tuple[str, ...]) -> pd.DataFrame:
+    return tags.reindex(columns=list(keys)).astype(str).apply(lambda column: column.str.lower())
+
+
+def _access(tags: pd.DataFrame) -> pd.Series:
+    """Return the value of the most specific access tag in each row."""
+    access = tags[_ACCESS[0]]
+    for key in _ACCESS[1:]:
+        access = access.fillna(tags[key])
+    return access
+
+
+def _closed(tags: pd.DataFrame) -> pd.Series:
+    """Return whether each way is closed to a fire truck, which may use a private road."""
+    return (_access(tags) == "no") | (tags["emergency"] == "no")
+
+
+def _too_small(tags: pd.DataFrame, vehicle: Vehicle) -> Bools:
+    """Return whether each row's height or width limit is too small for the truck."""
+    height, width = (
+        _metres(tags[f"{key}:physical"].fillna(tags[key])) for key in ("maxheight", "maxwidth")
+    )
+    return np.asarray(
+        (height < vehicle.height_m) | (width < _TRUCK_WIDTH_M * (vehicle.height_m > 0))
+    )
+
+
+def _metres(text: pd.Series) -> Floats:
+    """Parse lengths such as 3.5, 3.5 m, 11 ft or 11'6" into metres, or NaN."""
+    parts = extract(text, r"^(?P<size>\d+(?:[.,]\d+)?)\s*(?P<feet>'|ft|feet|)\s*(?P<inches>\d*)")
+    size, inches = parse_numbers(parts["size"]), np.nan_to_num(parse_numbers(parts["inches"]))
+    metres = np.where(parts["feet"] != "", 0.3048 * (size + inches / 12), size)
+    return np.where(metres > 0, metres, np.nan)
+
+
+def _tonnes(text: pd.Series) -> Floats:
+    """Parse weights such as 7.5, 7.5 t, 5 st or 10000 lbs into tonnes, or NaN."""
+    parts = extract(text, r"^(?P<size>\d+(?:[.,]\d+)?)\s*(?P<unit>st|lb|kg|)")
+    scale = parts["unit"].map({"": 1, "st": 0.907, "lb": 0.000454, "kg": 0.001}).to_numpy(float)
+    tonnes = parse_numbers(parts["size"]) * scale
+    return np.where(tonnes > 0, tonnes, np.nan)
+
+
 def _decode_json(cell: Any) -> Any:
-    """Parquet holds these as objects, and other formats as JSON text."""
+    """Return a nested Overture value: Parquet holds it as an object, other formats as JSON."""
     try:
         return json.loads(cell) if isinstance(cell, str) else cell
     except (ValueError, RecursionError):
@@ -176,12 +189,13 @@ def _as_rules(cell: Any) -> list[dict[str, Any]]:
 
 
 def _segment_share(rule: dict[str, Any]) -> float:
-    """Of the segment that a rule covers."""
+    """Return the share of its segment's length that an Overture rule covers."""
     start, end = _as_list(rule.get("between")) or (0, 1)
     return float(end - start)
 
 
 def _overture_tags(row: dict[str, Any]) -> dict[str, str | None]:
+    """Translate one Overture segment into OSM tags."""
     kind, names = row["class"] if row["subtype"] == "road" else None, _decode_json(row.get("names"))
     kind = "road" if kind == "unknown" else kind
     tags = {
@@ -205,6 +219,7 @@ def _overture_tags(row: dict[str, Any]) -> dict[str, str | None]:
 
 
 def _overture_access(rule: dict[str, Any]) -> dict[str, str]:
+    """Translate one Overture access rule into OSM tags; none if it does not bind a fire truck."""
     when, denied = rule.get("when") or {}, rule.get("access_type") == "denied"
     modes = set(_as_list(when.get("mode")))
     if when.get("during") or (modes and not modes & _MOTOR_MODES):

@@ -1,4 +1,4 @@
-"""What a road file holds, as `firesite inspect` shows it."""
+"""Summarise what a road file holds, for `firesite inspect --as roads`."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,15 @@ from pipeline.stored import Stored
 
 
 class ClassOverview(Stored):
-    """The roads of one class."""
+    """A summary of the roads of one class.
+
+    Attributes:
+        km: Their total length.
+        values: Up to six of the file's own names for the class, the one with most road first.
+        one_way_share: The share of the length that is one-way.
+        speed_kmh: The median speed limit, weighted by length, or None if no road has a limit.
+        with_speed_share: The share of the length that has a speed limit.
+    """
 
     km: float
     values: list[str]  # as the file has them, the longest first
@@ -20,7 +28,16 @@ class ClassOverview(Stored):
 
 
 class RoadOverview(Stored):
-    """All of the file, whatever the study's area."""
+    """A summary of a whole road file, whatever the study's area.
+
+    Attributes:
+        road_km: The length of drivable road. A two-way road counts once.
+        classes: A summary of each class of road that the file has.
+        one_way_share: The share of the length that is one-way.
+        speed_unit: The unit of the file's plain speeds, "kmh" or "mph".
+        parts_km: The length of each strongly connected part, the longest first.
+        restricted_turns: The number of approaches to junctions that have a turn restriction.
+    """
 
     road_km: float
     classes: dict[str, ClassOverview]
@@ -30,15 +47,12 @@ class RoadOverview(Stored):
     restricted_turns: int
 
 
-def _median_speed(edges: pd.DataFrame) -> float | None:
-    if not edges["km"].sum():
-        return None
-    speeds, km = edges["speed_kmh"].to_numpy(), edges["km"].to_numpy()
-    return round(float(np.quantile(speeds, 0.5, weights=km, method="inverted_cdf")), 1)
-
-
 def overview(ways: Ways) -> RoadOverview:
-    """For ways in metres."""
+    """Summarise the classes, one-way roads, speed limits and connected parts of a road file.
+
+    Args:
+        ways: The file's roads, in a CRS of metres.
+    """
     edges, directed, restricted = build_edges(ways, np.ones(len(ways.way), bool), NetworkSettings())
     edges = edges.assign(km=edges["length_m"] / 1000, one_way=edges["forward"] ^ edges["backward"])
     classes = {}
@@ -63,3 +77,11 @@ def overview(ways: Ways) -> RoadOverview:
         parts_km=parts.round(2).tolist(),
         restricted_turns=len(restricted) // 2,
     )
+
+
+def _median_speed(edges: pd.DataFrame) -> float | None:
+    """Return the median speed in km/h, weighted by length, or None if there is no road."""
+    if not edges["km"].sum():
+        return None
+    speeds, km = edges["speed_kmh"].to_numpy(), edges["km"].to_numpy()
+    return round(float(np.quantile(speeds, 0.5, weights=km, method="inverted_cdf")), 1)

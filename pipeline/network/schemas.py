@@ -1,4 +1,7 @@
-"""Tell from schemas.yaml what a layer's road classes mean, and the unit of its speeds."""
+"""Work out what a line layer's road classes mean, and the unit of its speeds.
+
+A schema is one publisher's way of coding roads. The known ones are listed in schemas.yaml.
+"""
 
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -21,14 +24,15 @@ from pipeline.settings import Settings
 
 Direction = Literal["forward", "backward", "both", "closed"]
 _MAX_CLASS_VALUES = 200
-# The share of a column's rows that must be known, without and with one of the schema's names.
+# The share of a column's rows whose values a schema must know. Less is needed if the column also
+# has one of the schema's usual names.
 _MIN_SHARE_BY_VALUES, _MIN_SHARE_BY_NAME = 0.8, 0.5
 _FASTEST_MPH = 85
-_BORDER_DEGREES = 1.0
+_BORDER_DEGREES = 1.0  # this near a country that posts mph, the values must settle the unit
 
 
 class Schema(Settings):
-    """One entry of schemas.yaml, which explains the fields."""
+    """One publisher's way of coding roads: an entry of schemas.yaml, which explains the fields."""
 
     name: str
     columns: list[str]
@@ -39,29 +43,29 @@ class Schema(Settings):
     speed_unit: Literal["kmh", "mph"] | None = None
 
     def class_of(self, value: str) -> str | None:
-        """For a value as `class_values` gives it."""
+        """Return the road class of a value from `class_values`, or None if the schema lacks it."""
         patterns = ((name, pattern) for name, listed in self.classes.items() for pattern in listed)
         return next((name for name, pattern in patterns if fnmatchcase(value, pattern)), None)
 
 
 class SchemaFile(Settings):
-    """The whole of schemas.yaml."""
+    """The contents of schemas.yaml."""
 
     schemas: list[Schema]
     directions: dict[Direction, list[str]]
     mph_places: dict[Literal["in_fives", "in_tens"], list[str]]
 
 
-@cache
-def load_schemas() -> SchemaFile:
-    """Read once."""
-    text = files("pipeline.network").joinpath("schemas.yaml").read_text(encoding="utf-8")
-    return SchemaFile.model_validate(YAML(typ="safe", pure=True).load(text))
-
-
 @dataclass(frozen=True)
 class RoadClasses:
-    """The column that was chosen, if any, and each row's value and class (blank if unknown)."""
+    """The road classes that were read from a layer.
+
+    Attributes:
+        column: The column that holds them, or None if no column fits.
+        schema: The schema that fits the column best.
+        values: Each row's value in that column, as `class_values` gives it.
+        road_class: Each row's road class or "ignore", and NaN where the value is unknown.
+    """
 
     column: str | None
     schema: Schema
@@ -69,20 +73,18 @@ class RoadClasses:
     road_class: pd.Series
 
 
-def compact_header(header: str) -> str:
-    """As schemas.yaml writes the names of columns."""
-    return plain(header).replace(" ", "")
-
-
-def class_values(text: pd.Series) -> pd.Series:
-    """In lower case, with 3.0 as 3."""
-    return as_code(text).str.replace(r"^(-\d+)\.0$", r"\1", regex=True)
-
-
 def read_classes(
     table: Table, columns: list[str], user_classes: dict[str, str], user_chose_column: bool
 ) -> RoadClasses:
-    """The best of `columns`. `own` are the user's meanings; a `given` column is always taken."""
+    """Find the column and schema that fit each other best, and read each row's road class.
+
+    Args:
+        table: The road layer.
+        columns: The columns that could hold the classes.
+        user_classes: The user's road class for some values, which overrides any schema's.
+        user_chose_column: Whether the user named the column, which is then taken even if no schema
+            fits it.
+    """
     user_values = class_values(pd.Series(list(user_classes), dtype=str))
     user_classes = dict(zip(user_values, user_classes.values(), strict=True))
     common, options = load_schemas().schemas[-1], []
@@ -128,7 +130,21 @@ def read_classes(
 def speed_unit(
     column: str, limits: Floats, schema: Schema, lon: float, lat: float
 ) -> tuple[str, str]:
-    """kmh or mph, and why. `limits` are the numbers that carry no unit, less any codes."""
+    """Decide whether a column of speed limits is in km/h or mph.
+
+    Args:
+        column: The column's name, which may state the unit.
+        limits: Its numbers that carry no unit, without any codes for unknown.
+        schema: The layer's schema, which may fix the unit.
+        lon: The longitude of the layer's centre, in degrees.
+        lat: Its latitude.
+
+    Returns:
+        "kmh" or "mph", and the reason in words for the user.
+
+    Raises:
+        InputError: The place and the values do not settle it.
+    """
     name = compact_header(column)
     if "mph" in name or "kmh" in name or "kph" in name:
         return "mph" if "mph" in name else "kmh", "its name says so"
@@ -160,3 +176,20 @@ def speed_unit(
         f"the speeds in column {column} ({examples}) could be km/h or mph in this place. Add the "
         "setting `speed_unit: mph` or `speed_unit: kmh`."
     )
+
+
+@cache
+def load_schemas() -> SchemaFile:
+    """Read schemas.yaml. Its last schema holds the common words that any layer may use."""
+    text = files("pipeline.network").joinpath("schemas.yaml").read_text(encoding="utf-8")
+    return SchemaFile.model_validate(YAML(typ="safe", pure=True).load(text))
+
+
+def compact_header(header: str) -> str:
+    """Return a header in lower case with no spaces or marks, as schemas.yaml writes it."""
+    return plain(header).replace(" ", "")
+
+
+def class_values(text: pd.Series) -> pd.Series:
+    """Normalise coded values for matching: lower case, with 3.0 written as 3."""
+    return as_code(text).str.replace(r"^(-\d+)\.0$", r"\1", regex=True)

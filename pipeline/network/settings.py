@@ -1,4 +1,4 @@
-"""Road speeds, and which corners are on offer."""
+"""Settings for the road network and for the candidate sites along it."""
 
 from typing import Annotated, get_args
 
@@ -30,7 +30,7 @@ class Vehicle(Settings):
 
 
 class NetworkSettings(Settings):
-    """The road network."""
+    """How the road network is built: the `network` section of params.yaml."""
 
     speeds_kmh: dict[RoadClass, Annotated[float, Field(ge=1, le=200)]] = ASSUMED_SPEEDS_KMH
     """The speed of each class of road where a road has no sane limit of its own. Assumptions."""
@@ -46,7 +46,7 @@ class NetworkSettings(Settings):
 
 
 class CandidateSettings(Settings):
-    """Where a new station could stand."""
+    """Where a new station could stand: the `candidates` section of params.yaml."""
 
     road_classes: list[str] = Field(default_factory=lambda: ["primary", "secondary", "tertiary"])
     """Classes of road, or values of a line layer's own class column; [] offers no corner."""

@@ -1,4 +1,4 @@
-"""Tie places to the network, never onto a motorway, ramp, bridge or tunnel."""
+"""Snap points to the road network, never onto a motorway, ramp, bridge or tunnel."""
 
 import geopandas as gpd
 import pandas as pd
@@ -10,7 +10,18 @@ from pipeline.gis.geometry import coordinates
 
 
 def snap(xy: Floats, nodes: gpd.GeoDataFrame) -> pd.DataFrame:
-    """Each point's `node_id` and its straight distance from it, `road_m`."""
+    """Find the nearest street node to each point.
+
+    Args:
+        xy: The points, in the metres of the network's CRS, shape (points, 2).
+        nodes: The network's nodes. Only those with `access` are considered.
+
+    Returns:
+        A row for each point, with its `node_id` and `road_m`, the straight distance in metres.
+
+    Raises:
+        InputError: No node has `access`.
+    """
     streets = nodes[nodes["access"]]
     if streets.empty:
         raise InputError("The roads are all motorways, bridges or tunnels. Give the streets too.")

@@ -1,4 +1,4 @@
-"""Read roads of any kind."""
+"""Read a road file of any supported format, by choosing the reader that suits it."""
 
 import numpy as np
 import pyproj
@@ -15,7 +15,19 @@ from pipeline.reading.table import about, existing_file, open_table
 
 
 def read_roads(source: RoadSource, crs: pyproj.CRS, vehicle: Vehicle | None = None) -> Ways:
-    """The drivable ways of the file, in the metres of `crs`."""
+    """Read the roads that a fire truck may drive on.
+
+    Args:
+        source: An OSM file, OSMnx's GraphML or any line layer, with the settings for reading it.
+        crs: The CRS, in metres, to project the roads into.
+        vehicle: The truck that height and weight limits are read for; by default, `Vehicle()`.
+
+    Returns:
+        The drivable ways, with counts of those dropped and notes on what was assumed.
+
+    Raises:
+        InputError: The file cannot be read, or has no drivable road.
+    """
     with about(source.path):
         ways = _read_tagged(source, vehicle := vehicle or Vehicle())
         if ways is None:
@@ -31,7 +43,14 @@ def read_roads(source: RoadSource, crs: pyproj.CRS, vehicle: Vehicle | None = No
 
 
 def road_extent(source: RoadSource) -> Box:
-    """West, south, east and north of the roads, in degrees."""
+    """Find where a road file lies, before any CRS has been chosen for the study.
+
+    Args:
+        source: The road file, as for `read_roads`.
+
+    Returns:
+        The west, south, east and north of the roads, in WGS84 degrees.
+    """
     with about(source.path):
         if (ways := _read_tagged(source, Vehicle(height_m=0, weight_t=0))) is None:
             return shapes_extent(shapes_of(open_table(source, "LineString"), source))
@@ -39,6 +58,7 @@ def road_extent(source: RoadSource) -> Box:
 
 
 def _read_tagged(source: RoadSource, vehicle: Vehicle) -> Ways | None:
+    """Read an OSM or GraphML file as ways in WGS84, or return None for any other format."""
     path = existing_file(source.path)
     if path.name.lower().endswith((".pbf", ".osm", ".osm.bz2", ".osm.gz", ".osm.xml")):
         ways = read_osm(path, vehicle)

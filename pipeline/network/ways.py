@@ -1,4 +1,4 @@
-"""Roads as every source hands them over."""
+"""The form in which every road reader returns its roads, and the parsers that they share."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -10,7 +10,9 @@ from pipeline.arrays import Floats, Ints
 from pipeline.reading.cells import extract, parse_numbers
 
 KMH_PER_MPH = 1.609344
-NO_CLASS, NO_ROAD = "(no class)", "(no road)"
+NO_CLASS = "(no class)"  # the source_class of a layer that has no column of classes
+NO_ROAD = "(no road)"  # the source_class of the stub that stands in for a station's missing road
+# The road class of each drivable value of OSM's `highway` tag.
 OSM_CLASSES = {
     **{name: name for name in ("motorway", "trunk", "primary", "secondary", "tertiary")},
     **{
@@ -24,31 +26,56 @@ SPEED_CODES = (0, 99, 255, 888, 998, 999, 9999)
 
 
 class Turn(NamedTuple):
-    """A restriction from one OSM way to another, at the vertex with key `via`."""
+    """A turn restriction from one OSM way to another.
+
+    Attributes:
+        from_id: The OSM id of the way that the turn starts from.
+        via: The key of the junction's vertex.
+        to_id: The OSM id of the way that it leads to.
+        only: True if this is the only turn allowed, and False if it is banned.
+    """
 
     from_id: int
     via: int
     to_id: int
-    only: bool  # whether it is the one turn allowed, and not one that is banned
+    only: bool
 
 
 @dataclass
 class Ways:
-    """Lines as runs of vertices. Vertices with the same `key` are one place on the network."""
+    """Roads as polylines ("ways", in OpenStreetMap's term), before they become a network.
 
-    # source_class, road_class, forward, backward, speed_kmh (NaN if unknown), name, structure
+    Attributes:
+        attributes: A row for each way, with `source_class` (the file's own word), `road_class`,
+            `forward` and `backward` (whether it may be driven in that direction), `speed_kmh` (NaN
+            if unknown), `name` and `structure` (a bridge or tunnel).
+        way: Each vertex's row in `attributes`, shape (vertices,). A way's vertices are consecutive
+            and in order.
+        key: Each vertex's id, shape (vertices,). Vertices with the same key are one place on the
+            network.
+        xy: Each vertex's coordinates, shape (vertices, 2).
+        dropped: The number of ways left out for each reason.
+        notes: What was assumed in reading, for the user.
+        turns: The turn restrictions. If there are any, `attributes` also has `osm_id`.
+        read_as: The settings that would ask for the same reading.
+    """
+
     attributes: pd.DataFrame
-    way: Ints  # each vertex's row in `attributes`, in runs
+    way: Ints
     key: Ints
     xy: Floats
     dropped: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    turns: list[Turn] = field(default_factory=list)  # `attributes` then has osm_id
-    read_as: dict[str, str] = field(default_factory=dict)  # the params for the same reading
+    turns: list[Turn] = field(default_factory=list)
+    read_as: dict[str, str] = field(default_factory=dict)
 
 
 def parse_speeds(text: pd.Series, mph: bool = False) -> Floats:
-    """km/h from '50', '30 mph' or '50;60' (the first counts); NaN where missing or absurd."""
+    """Parse speed limits such as '50', '30 mph' or '50;60' (the first counts) into km/h.
+
+    A plain number is in mph if `mph` is true. The result is NaN where a limit is missing, is a code
+    for unknown, or lies outside 5 to 150 km/h.
+    """
     number = r"(?P<number>\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"
     parts = extract(text.str.lower(), rf"^\W*?{number}\s*(?P<unit>mph|km|kph|knots|)")
     per_unit = {
@@ -65,10 +92,10 @@ def parse_speeds(text: pd.Series, mph: bool = False) -> Floats:
 
 
 def is_marked(text: pd.Series) -> pd.Series:
-    """Whether a tag such as `bridge` is there and does not say no."""
+    """Return whether each value of a tag such as `bridge` is present and does not say no."""
     return text.notna() & ~text.str.lower().isin(["no", "n", "f", "false", "0"])
 
 
 def count_reasons(reason: pd.Series) -> dict[str, int]:
-    """How many ways were dropped for each reason, commonest first."""
+    """Count the ways dropped for each reason, the commonest first."""
     return {why: int(count) for why, count in reason.value_counts().items()}

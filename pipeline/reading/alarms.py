@@ -12,7 +12,7 @@ from pipeline.reading.times import Times, parse_clock, parse_times, with_clock
 
 
 def read_alarms(table: Table, source: IncidentSource, zone: str) -> tuple[Times, list[str]]:
-    """The alarm times on the wall clock of `zone`, and the columns that they came from."""
+    """Return the alarm times on the wall clock of `zone`, and the columns that they came from."""
     names = [source.time] if isinstance(source.time, str) else source.time
     columns = (
         [table.column(name, "time") for name in names] if names else _guess_alarm_columns(table)
@@ -40,7 +40,7 @@ def read_alarms(table: Table, source: IncidentSource, zone: str) -> tuple[Times,
 
 
 def readable_times(sample: pd.Series) -> Times | None:
-    """The sample as times, if most of it is, in either order of day and month."""
+    """Parse a sample of cells as times, with day or month first; None unless most are times."""
     if sample.str.contains(r"\d{5}|\d\D.*\d\d").sum() <= sample.notna().sum() / 2:
         return None
     for order in ("dmy", "mdy"):
@@ -51,6 +51,7 @@ def readable_times(sample: pd.Series) -> Times | None:
 
 
 def _guess_alarm_columns(table: Table) -> list[str]:
+    """Return the likeliest column of alarm times, and a column of clock times if it needs one."""
     later_events = (headers.ARRIVAL, headers.EN_ROUTE, headers.NOT_ALARM)
     possible = [
         column for column in table.columns if not any(meaning(column) for meaning in later_events)
@@ -111,6 +112,7 @@ def _guess_alarm_columns(table: Table) -> list[str]:
 
 
 def _date_part_columns(table: Table) -> list[str]:
+    """Return the separate columns of year, month and day, and any that give the time of day."""
     parts = []
     for meaning in headers.DATE_PARTS:
         matches = [

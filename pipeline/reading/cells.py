@@ -1,4 +1,4 @@
-"""Cell values as people and spreadsheets write them."""
+"""Parse the text and numbers in a table's cells, as people and spreadsheets write them."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -25,7 +25,14 @@ _DEGREES = (
 
 
 def as_text(values: pd.Series) -> pd.Series:
-    """Trimmed text, with NULL and its kin as missing."""
+    """Convert a column to trimmed text.
+
+    Args:
+        values: Cells of any type.
+
+    Returns:
+        Text with the same index. Blanks and placeholders such as NULL or N/A are missing.
+    """
     if pd.api.types.is_float_dtype(values):
         text = pd.Series(pc.cast(pa.array(values), pa.string()), index=values.index, dtype=str)
     else:
@@ -37,7 +44,7 @@ def as_text(values: pd.Series) -> pd.Series:
 
 
 def normalize_ascii(text: pd.Series) -> pd.Series:
-    """Full-width digits, odd spaces and typographic dashes as their ASCII forms."""
+    """Replace full-width digits, unusual spaces and typographic dashes with their ASCII forms."""
     if text.dropna().str.isascii().all():
         return text
     text = text.str.replace("º", "°").str.normalize("NFKC")
@@ -45,7 +52,16 @@ def normalize_ascii(text: pd.Series) -> pd.Series:
 
 
 def extract(text: pd.Series, pattern: str) -> pd.DataFrame:
-    """Named groups through RE2, which is many times faster than `str.extract`. No match is NaN."""
+    """Extract a pattern's named groups from each cell, many times faster than `str.extract`.
+
+    Args:
+        text: The cells.
+        pattern: A regular expression in RE2's syntax, in which every group that captures is named.
+
+    Returns:
+        A column for each group, with the index of `text`. A cell that does not match gives NaN, and
+        a group that takes no part in a match gives "".
+    """
     cells = pa.chunked_array(pa.array(text, pa.large_string()))
     parts = [
         cells.slice(start, _ROWS_PER_THREAD) for start in range(0, len(text) + 1, _ROWS_PER_THREAD)
@@ -60,14 +76,21 @@ def extract(text: pd.Series, pattern: str) -> pd.DataFrame:
 
 
 def to_floats(text: pd.Series) -> Floats:
-    """Plain decimal numbers; anything else is NaN."""
+    """Parse plain decimal numbers, shape (cells,). Anything else becomes NaN."""
     numbers = pa.array(text.where(text.str.fullmatch(_NUMBER, na=False)), pa.large_string())
     values = np.array(pc.cast(numbers, pa.float64()).to_numpy(zero_copy_only=False))
     return np.where(np.isfinite(values), values, np.nan)
 
 
 def decimal_mark(text: pd.Series) -> str | None:
-    """The mark that these numbers show to be the decimal one; None if 1,200 could be either."""
+    """Work out whether some numbers are written with a decimal point or a decimal comma.
+
+    Args:
+        text: The cells. Those that are not numbers are ignored.
+
+    Returns:
+        "." or ",", or None if no cell shows which, as with 12 or 1,200.
+    """
     numbers = text[text.str.fullmatch(r"[-+]?[\d.,]+", na=False)]
     votes = {}
     for mark, other in (".,", ",."):
@@ -78,9 +101,18 @@ def decimal_mark(text: pd.Series) -> str | None:
 
 
 def parse_numbers(text: pd.Series, large: bool = False, mark: str | None = None) -> Floats:
-    """Numbers with any decimal mark and grouping.
+    """Parse numbers that may have either decimal mark and any grouping of thousands.
 
-    A lone 532,350 follows `mark`, else the other cells, else `large` (which reads thousands).
+    An ambiguous cell such as 532,350 is settled by `mark`, or else by the other cells, or else by
+    `large`.
+
+    Args:
+        text: The cells.
+        large: Whether to read an ambiguous mark as grouping thousands, and not as a decimal mark.
+        mark: The decimal mark, "." or ",", if it is known.
+
+    Returns:
+        The numbers, shape (cells,), with NaN for any cell that is not one.
     """
     if not large and mark != "," and not np.isnan((simple := to_floats(text))[text.notna()]).any():
         return simple
@@ -99,7 +131,18 @@ def parse_numbers(text: pd.Series, large: bool = False, mark: str | None = None)
 
 
 def parse_amounts(text: pd.Series, mark: str | None = None) -> Floats:
-    """Numbers of any size, so that 1,200 is refused unless something shows what it means."""
+    """Parse numbers that could be of any size, such as costs, without guessing what 1,200 means.
+
+    Args:
+        text: The cells.
+        mark: The decimal mark, "." or ",", if it is known.
+
+    Returns:
+        The numbers, shape (cells,), with NaN for any cell that is not one.
+
+    Raises:
+        InputError: A cell is like 1,200, and neither `mark` nor the other cells settle it.
+    """
     mark = mark or decimal_mark(text)
     doubtful = text.str.fullmatch(r"[1-9]\d{0,2},\d{3}", na=False)
     if mark is None and doubtful.any():
@@ -111,7 +154,10 @@ def parse_amounts(text: pd.Series, mark: str | None = None) -> Floats:
 
 
 def parse_coordinates(text: pd.Series, large: bool = False) -> Floats:
-    """Numbers, or degrees, minutes and seconds with a sign or a compass letter."""
+    """Parse coordinates: plain numbers, or degrees, minutes and seconds with a sign or N/S/E/W.
+
+    Set `large` for projected coordinates, in which 532,350 has a thousands mark.
+    """
     if not large and text.str.contains(",", regex=False).any():
         # No angle has a thousands mark, whatever a neighbouring cell suggests.
         text = text.str.replace(r"^([-+]?\d{1,3}),(\d+)$", r"\1.\2", regex=True)
@@ -130,5 +176,12 @@ def parse_coordinates(text: pd.Series, large: bool = False) -> Floats:
 
 
 def as_code(text: pd.Series) -> pd.Series:
-    """An id for matching: '03', '3' and '3.0' are one."""
+    """Normalise ids so that they match between files: '03', '3' and '3.0' all become '3'.
+
+    Args:
+        text: The ids, as text.
+
+    Returns:
+        The ids in lower case, with the same index.
+    """
     return normalize_ascii(text).str.lower().str.replace(r"^0*(\d+?)(\.0+)?$", r"\1", regex=True)

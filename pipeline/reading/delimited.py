@@ -1,4 +1,4 @@
-"""CSV and its kin: find the separator and the header, and keep every cell as text."""
+"""Read CSV and other delimited text: find the separator and header, and keep cells as text."""
 
 import csv
 import io
@@ -22,40 +22,19 @@ _ROWS_SEARCHED = 60
 csv.field_size_limit(2**31 - 1)  # a WKT polygon can fill megabytes
 
 
-def find_header(rows: Sequence[Sequence[str]]) -> int:
-    """The row that names the columns, below any titles and empty rows."""
-    filled = [[cell.strip() for cell in row if cell.strip()] for row in rows[:_ROWS_SEARCHED]]
-    if not any(filled):
-        raise InputError("the file is empty. Export it again with a header and rows.")
-    usual = Counter(len(row) for row in filled if row).most_common()
-    width = max(length for length, count in usual if count >= usual[0][1] / 2)
-    wide = [index for index, row in enumerate(filled) if len(row) > width / 2]
-
-    def score(index: int) -> int:
-        return sum(is_known_header(cell) - _looks_like_data(cell) for cell in filled[index])
-
-    # The header is above the data, so look no further than the first row of numbers.
-    above = list(itertools.takewhile(lambda index: score(index) >= 0, wide[:6])) or wide[:1]
-    best = max(above, key=lambda index: (score(index), -index))
-    return best if score(best) >= 2 else wide[0]
-
-
-def _looks_like_data(cell: str) -> bool:
-    return bool(re.match(r"[-+(]?\d", cell))
-
-
-def column_names(header: Sequence[str]) -> list[str]:
-    """Trimmed names, with blank and repeated ones told apart by their position."""
-    check_limit("columns in a file", len(header), SPLIT_ADVICE)
-    names: list[str] = []
-    for index, cell in enumerate(header):
-        name = " ".join(cell.replace("\ufeff", "").split()) or f"column {index + 1}"
-        names.append(f"{name} ({index + 1})" if name in names else name)
-    return names
-
-
 def read_delimited(data: bytes) -> pd.DataFrame:
-    """UTF-8 text as a frame of strings, finding the separator and the header row."""
+    """Parse delimited text, detecting its separator and its header row.
+
+    Args:
+        data: The file's contents in UTF-8, as `to_utf8` gives them.
+
+    Returns:
+        The rows below the header, as strings. If the rows are irregular, a further column named
+        `OVERFLOW` holds any cells beyond the header's width.
+
+    Raises:
+        InputError: The data is empty, is not text, has too many columns or has an unclosed quote.
+    """
     data = data.rstrip(b"\x1a\x00")
     stated = re.match(rb'"?sep=(.)"?[^\r\n]*[\r\n]+', data, re.IGNORECASE)
     data = data[stated.end() :] if stated else data
@@ -82,8 +61,43 @@ def read_delimited(data: bytes) -> pd.DataFrame:
     return _read_ragged(body.decode(), names, separator)
 
 
+def find_header(rows: Sequence[Sequence[str]]) -> int:
+    """Return the index of the row that names the columns, below any titles and empty rows."""
+    filled = [[cell.strip() for cell in row if cell.strip()] for row in rows[:_ROWS_SEARCHED]]
+    if not any(filled):
+        raise InputError("the file is empty. Export it again with a header and rows.")
+    usual = Counter(len(row) for row in filled if row).most_common()
+    width = max(length for length, count in usual if count >= usual[0][1] / 2)
+    wide = [index for index, row in enumerate(filled) if len(row) > width / 2]
+
+    def score(index: int) -> int:
+        return sum(is_known_header(cell) - _looks_like_data(cell) for cell in filled[index])
+
+    # The header is above the data, so look no further than the first row of numbers.
+    above = list(itertools.takewhile(lambda index: score(index) >= 0, wide[:6])) or wide[:1]
+    best = max(above, key=lambda index: (score(index), -index))
+    return best if score(best) >= 2 else wide[0]
+
+
+def _looks_like_data(cell: str) -> bool:
+    return bool(re.match(r"[-+(]?\d", cell))
+
+
+def column_names(header: Sequence[str]) -> list[str]:
+    """Return trimmed column names, with blank and repeated ones told apart by their position."""
+    check_limit("columns in a file", len(header), SPLIT_ADVICE)
+    names: list[str] = []
+    for index, cell in enumerate(header):
+        name = " ".join(cell.replace("\ufeff", "").split()) or f"column {index + 1}"
+        names.append(f"{name} ({index + 1})" if name in names else name)
+    return names
+
+
 def _check_width(head: str) -> None:
-    """Before any cell is looked at. A quoted cell or a polygon may hold any number of commas."""
+    """Refuse a file with too many columns, before any cell is parsed.
+
+    Quoted cells and polygons are skipped, since they may hold any number of commas.
+    """
     lines = re.sub(r'"[^"]*(?:"|$)|\([^)]*(?:\)|$)', "", head).splitlines()[:_ROWS_SEARCHED]
     widest = max((line.count(mark) + 1 for line in lines for mark in _SEPARATORS), default=0)
     check_limit("columns in a file", widest, SPLIT_ADVICE)
@@ -94,7 +108,7 @@ def _reader(stream: io.StringIO, separator: str, strict: bool = False) -> "csv.R
 
 
 def _separator_score(head: str, separator: str) -> tuple[bool, float]:
-    """Whether this separator gives a header as wide as the rows, and how regular those are."""
+    """Score a separator: whether it gives a header as wide as the rows, then their regularity."""
     rows = list(itertools.islice(_reader(io.StringIO(head, newline=""), separator), _ROWS_SEARCHED))
     widths = Counter(len(row) for row in rows if len(row) > 1)
     if not widths:
@@ -109,6 +123,7 @@ def _separator_score(head: str, separator: str) -> tuple[bool, float]:
 
 
 def _read_regular(body: bytes, names: list[str], separator: str) -> pd.DataFrame:
+    """Parse rows that are all as wide as the header, with Arrow's fast reader."""
     table = arrow_csv.read_csv(
         pa.BufferReader(body),
         arrow_csv.ReadOptions(column_names=names, block_size=1 << 24),
@@ -119,7 +134,7 @@ def _read_regular(body: bytes, names: list[str], separator: str) -> pd.DataFrame
 
 
 def _read_ragged(body: str, names: list[str], separator: str) -> pd.DataFrame:
-    """Pad short rows and mark long ones, whose cells may have slipped a column."""
+    """Parse rows of any width. Pad short ones, and mark long ones, whose cells may be shifted."""
     _check_quotes(body, separator)
     reader, width, parts = _reader(io.StringIO(body, newline=""), separator), len(names), []
     while rows := list(itertools.islice(reader, 100_000)):
@@ -131,7 +146,7 @@ def _read_ragged(body: str, names: list[str], separator: str) -> pd.DataFrame:
 
 
 def _check_quotes(body: str, separator: str) -> None:
-    """A quote that never closes would swallow the rows below it."""
+    """Refuse a quote that is never closed, since it would swallow the rows below it."""
     reader, start = _reader(io.StringIO(body, newline=""), separator, strict=True), 0
     while True:
         try:

@@ -1,4 +1,4 @@
-"""Every call and every unit sent to it, whether or not the study plans for that call."""
+"""The log of every call and every unit sent to it, whether or not the study plans for that call."""
 
 from dataclasses import dataclass
 
@@ -11,36 +11,35 @@ UNIT_TIMES = ["dispatch_s", "en_route_s", "arrival_s", "clear_s"]
 
 @dataclass(frozen=True)
 class DispatchLog:
-    """Two tables that `row`, a call's row in the user's file, joins.
+    """The calls and the units sent to them, as two tables joined by `row`.
 
-    `calls` has row, time, has_clock, call_type, priority, units and a position. `sent` has a row
-    for each unit that the file tells of, which may be fewer than `units`: its UNIT_LABELS, crew,
-    called_off, travel_s, and its UNIT_TIMES in seconds after the call's time.
+    `row` is the call's row in the user's file.
+
+    Attributes:
+        calls: A row for each call, with `row`, `time`, `has_clock` (whether the time of day is
+            known), `call_type`, `priority`, `units` (the number sent) and a position.
+        sent: A row for each unit that the file describes, which may be fewer than `units`. It has
+            `row`, the `UNIT_LABELS`, `crew`, `called_off`, `travel_s` (seconds of driving), and the
+            `UNIT_TIMES` in seconds after the call's time.
     """
 
     calls: pd.DataFrame
     sent: pd.DataFrame
 
     def only(self, calls: pd.DataFrame) -> "DispatchLog":
-        """These calls, which may have further columns, with their units."""
+        """Return the log of just these calls, which may have further columns, and their units."""
         return DispatchLog(
             calls.reset_index(drop=True),
             self.sent[self.sent["row"].isin(calls["row"])].reset_index(drop=True),
         )
 
 
-def unit_counts(rows: pd.DataFrame) -> pd.Series:
-    """The units of each `incident`, from its rows. NaN for a lone row that states no count."""
-    groups = rows.groupby("incident")
-    stated, named = groups["units"].agg(["min", "max", "sum", "size"]), groups["unit"].nunique()
-    # A count that every row repeats is the incident's own; counts that differ are its parts.
-    counted = stated["max"].where(stated["min"] == stated["max"], stated["sum"])
-    several = np.fmax(counted, named.where(named > 0)).fillna(stated["size"])
-    return several.where(stated["size"] > 1, stated["max"])
-
-
 def dispatch_log(rows: pd.DataFrame, has_dispatch: bool) -> DispatchLog:
-    """From the file's rows, with an `incident` number each. A call's first row stands for it."""
+    """Build the log from a file's rows, which each have an `incident` number.
+
+    A call takes its details from its first row and its time from its earliest. If `has_dispatch` is
+    false, each unit is taken to be dispatched at the time in its own row.
+    """
     start = rows.groupby("incident")["time"].transform("min")
     calls = rows.assign(time=start).drop_duplicates("incident").set_index("incident")
     calls["units"] = unit_counts(rows)
@@ -69,3 +68,16 @@ def dispatch_log(rows: pd.DataFrame, has_dispatch: bool) -> DispatchLog:
         calls[call_columns].reset_index(drop=True),
         pd.concat([sent[columns], second], ignore_index=True),
     )
+
+
+def unit_counts(rows: pd.DataFrame) -> pd.Series:
+    """Return the number of units sent to each `incident`, from the rows that belong to it.
+
+    The result is NaN for an incident with a single row that states no count.
+    """
+    groups = rows.groupby("incident")
+    stated, named = groups["units"].agg(["min", "max", "sum", "size"]), groups["unit"].nunique()
+    # A count that every row repeats is the incident's own; counts that differ are its parts.
+    counted = stated["max"].where(stated["min"] == stated["max"], stated["sum"])
+    several = np.fmax(counted, named.where(named > 0)).fillna(stated["size"])
+    return several.where(stated["size"] > 1, stated["max"])

@@ -1,4 +1,4 @@
-"""Turn a file's bytes into UTF-8."""
+"""Detect a file's text encoding, and convert its bytes to UTF-8."""
 
 import codecs
 import re
@@ -22,7 +22,19 @@ _COMMON_HANGUL = (
 
 
 def to_utf8(raw: bytes, declared: str | None) -> tuple[bytes, str]:
-    """The text as UTF-8 with no byte-order mark, and the encoding that it had."""
+    """Convert a file's text to UTF-8.
+
+    Args:
+        raw: The file's contents.
+        declared: The encoding that the user named, or None to detect it. A byte-order mark
+            overrides it.
+
+    Returns:
+        The text in UTF-8 with no byte-order mark, and the name of the encoding that it had.
+
+    Raises:
+        InputError: The bytes are not valid in that encoding.
+    """
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
     encoding = marked or declared or detect_encoding(raw)
     if encoding == "utf-8" and raw.isascii():
@@ -37,7 +49,7 @@ def to_utf8(raw: bytes, declared: str | None) -> tuple[bytes, str]:
 
 
 def detect_encoding(raw: bytes) -> str:
-    """The likeliest encoding of text that has no byte-order mark."""
+    """Return the likeliest encoding of text that has no byte-order mark."""
     head = raw[:4096]
     if head.count(0) > len(head) / 8:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -68,7 +80,10 @@ def detect_encoding(raw: bytes) -> str:
 
 
 def _is_japanese(sample: bytes) -> bool:
-    """Its second bytes are often ASCII, so it can pass for Western text with stray accents."""
+    """Return whether the bytes look like Shift JIS (cp932).
+
+    Its second bytes are often ASCII, so it could pass for Western text with stray accents.
+    """
     words = re.findall(r"[^\x00-\x7f]+", _try_decode(sample, "cp932") or "")
     leads = np.array([letter.encode("cp932", "replace")[0] for letter in "".join(words)[:5000]])
     # Kana and the common kanji begin with these bytes, and come several together.
@@ -85,5 +100,6 @@ def _try_decode(raw: bytes, encoding: str) -> str | None:
 
 
 def _script_share(sample: bytes, encoding: str, script: str) -> float:
+    """Return the share of the sample's non-ASCII characters that match the pattern `script`."""
     foreign = re.sub(r"[\x00-\x7f]", "", sample.decode(encoding, errors="replace"))
     return len(re.findall(script, foreign)) / max(len(foreign), 1)

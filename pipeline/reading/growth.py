@@ -1,4 +1,4 @@
-"""Read planned developments."""
+"""Read a file of planned developments and the calls that each is expected to add."""
 
 import re
 from typing import NamedTuple
@@ -25,15 +25,32 @@ _USUAL_NAMES = {
 
 
 class GrowthFile(NamedTuple):
-    """`layer` has name, year, and calls (a month) or else share (of the city's residents)."""
+    """The planned developments that were read from a file.
+
+    Attributes:
+        layer: A shape in WGS84 for each development, with its `name`, its first `year`, and either
+            `calls` (added each month) or `share` (its residents as a share of the city's).
+        rows: The number of rows in the file, including those that the filter leaves out.
+        notes: What was assumed in reading, for the user.
+    """
 
     layer: gpd.GeoDataFrame
-    rows: int  # with those that `where` leaves out
+    rows: int
     notes: list[str]
 
 
 def read_growth(source: GrowthSource) -> GrowthFile:
-    """In WGS84. Any row that cannot be used is an error."""
+    """Read planned developments, given as polygons or points.
+
+    Args:
+        source: The file, and the settings for reading it.
+
+    Returns:
+        The developments that the filter keeps.
+
+    Raises:
+        InputError: The file cannot be read, or any row that the filter keeps cannot be used.
+    """
     with about(source.path):
         table = open_table(source, "Polygon")
         table.note_encoding(source)
@@ -74,11 +91,13 @@ def _find_column(table: Table, source: GrowthSource, key: str) -> str | None:
 
 
 def _read_numbers(table: Table, source: GrowthSource, key: str, whole: bool = False) -> pd.Series:
+    """Return the numbers in the column for the setting `key`, or all NaN if there is none."""
     column = _find_column(table, source, key)
     return pd.Series(table.amounts(column, whole) if column else np.nan, table.frame.index)
 
 
 def _read_shapes(table: Table, source: GrowthSource) -> gpd.GeoSeries:
+    """Return each row's geometry or, if the file has none, a point from its coordinates."""
     has_outlines = any(
         table.sample(column).str.match("(?i)(MULTI)?POLYGON").any() for column in table.columns
     )

@@ -1,4 +1,7 @@
-"""What column names mean, in English, French, Spanish, German, Chinese and Korean."""
+"""Recognise column names in English, French, Spanish, German, Chinese and Korean.
+
+Each constant is a `Meaning`, which is called to test a header: `LATITUDE("GPS_Lat")` is true.
+"""
 
 import re
 import unicodedata
@@ -8,7 +11,10 @@ from functools import lru_cache
 
 @lru_cache(maxsize=4096)
 def plain(header: str) -> str:
-    """Lower-case words without accents: 'DateOfCall' and 'DATE_OF_CALL' are 'date of call'."""
+    """Return a header as lower-case words without accents.
+
+    For example, 'DateOfCall' and 'DATE_OF_CALL' both become 'date of call'.
+    """
     bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", header))
     bare = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", bare)
     bare = unicodedata.normalize("NFC", bare).casefold().replace("#", " no ")
@@ -17,13 +23,18 @@ def plain(header: str) -> str:
 
 @dataclass(frozen=True)
 class Meaning:
-    """`words` match a whole word of a header; `parts` match anywhere, spaces aside."""
+    """A test of whether a column's name has a certain meaning, such as "latitude".
+
+    Attributes:
+        words: Terms, separated by spaces, that must match a whole word of the name or all of it.
+        parts: Terms, separated by spaces, that may match anywhere in the name, ignoring its spaces.
+    """
 
     words: str = ""
     parts: str = ""
 
     def __call__(self, header: str) -> bool:
-        """Whether the header has this meaning."""
+        """Return whether the header has this meaning."""
         text = plain(header)
         joined = text.replace(" ", "")
         return bool(set(self.words.split()) & {*text.split(), joined}) or any(
@@ -31,7 +42,10 @@ class Meaning:
         )
 
     def remainder(self, header: str) -> str:
-        """The header without this meaning, which is what the two columns of a pair share."""
+        """Return the header without this meaning's terms.
+
+        The two columns of a pair have the same remainder, as with 'scene_lat' and 'scene_lon'.
+        """
         words = [word for word in plain(header).split() if word not in self.words.split()]
         return re.sub("|".join(self.parts.split()) or "$^", "", "".join(words))
 
@@ -157,5 +171,5 @@ _COMMON_MEANINGS = (
 
 
 def is_known_header(cell: str) -> bool:
-    """Whether a cell reads like the name of a column that some reader wants."""
+    """Return whether a cell reads like the name of a column that some reader looks for."""
     return len(cell) < 50 and any(meaning(cell) for meaning in _COMMON_MEANINGS)

@@ -1,4 +1,4 @@
-"""Read incident records: where, when and how many trucks."""
+"""Read incident records: where and when each call was, and which units were sent."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -40,19 +40,42 @@ _STATION_FILLER_WORDS = ("number", "no", "num", "nbr", "nr", "id", "code", "name
 
 @dataclass(frozen=True)
 class IncidentFile:
-    """The incidents that the filter keeps, and the log of all that have a time and a place."""
+    """Everything that is read from a file of incidents.
+
+    Attributes:
+        records: The incidents that the user's filter keeps, and the rows that were rejected.
+        log: Every call that has a time and a position, whatever the filter, with its units.
+    """
 
     records: Records
     log: DispatchLog
 
 
 def read_incidents(source: IncidentSource, zone: str = "UTC", near: Box | None = None) -> Records:
-    """One row an incident, with `time` on the wall clock of `zone` and `units` sent."""
+    """Read the incidents that the filter keeps, with a row for each.
+
+    This returns the `records` of `read_incident_file`, which describes the arguments and result.
+    """
     return read_incident_file(source, zone, near).records
 
 
 def read_incident_file(source: IncidentSource, zone: str, near: Box | None) -> IncidentFile:
-    """As `read_incidents`, with the units sent to every call."""
+    """Read a file that has a row for each incident, or a row for each unit sent.
+
+    Args:
+        source: The file, and the settings for reading it.
+        zone: The study's time zone, such as America/New_York. Times are given on its wall clock.
+        near: The extent of the study's other layers in degrees, if known. It helps to detect
+            swapped coordinates.
+
+    Returns:
+        The incidents and the dispatch log. Each incident has `row`, `lon`, `lat`, `time`,
+        `has_clock`, `units` (the number sent) and `kind`, and the `station`, `response_s` and
+        `travel_s` of the first unit to arrive.
+
+    Raises:
+        InputError: The file cannot be read, is ambiguous, or has no usable row.
+    """
     with about(source.path):
         records = _read_rows(source, zone, near)
         records.reject(records.kept["time"].isna(), "no readable time")
@@ -76,6 +99,7 @@ def read_incident_file(source: IncidentSource, zone: str, near: Box | None) -> I
 
 
 def _read_rows(source: IncidentSource, zone: str, near: Box | None) -> Records:
+    """Parse every row of the file, before rows are grouped into incidents."""
     table, source = flatten_neris(open_table(source), source)
     positions = read_positions(table, source, near)
     for lon, lat in source.not_at or []:
@@ -110,6 +134,7 @@ def _read_rows(source: IncidentSource, zone: str, near: Box | None) -> Records:
 
 
 def _read_unit_counts(table: Table, column: str | None) -> Floats:
+    """Return the number of units that each row says were sent, or NaN where it does not say."""
     if column is None:
         return np.full(len(table.frame), np.nan)
     text = table.text(column)
@@ -123,7 +148,7 @@ def _read_unit_counts(table: Table, column: str | None) -> Floats:
 
 
 def _incident_numbers(rows: pd.DataFrame) -> pd.Series:
-    """The same number for rows that share an id and are close in time and place."""
+    """Number the incidents. Rows with the same id that are close in time and place are one."""
     codes = pd.factorize(as_code(rows["id"]))[0]
     seconds = rows["time"].to_numpy().astype(np.int64)
     order = np.lexsort((seconds, codes))
@@ -137,7 +162,7 @@ def _incident_numbers(rows: pd.DataFrame) -> pd.Series:
 
 
 def _merge_unit_rows(records: Records) -> None:
-    """Keep each incident's first row, with the response of the first truck to arrive."""
+    """Reduce `records.kept` to each incident's first row, with the first arrival's response."""
     shared = records.kept["incident"].duplicated(keep=False)
     if not shared.any():
         return
@@ -155,13 +180,13 @@ def _merge_unit_rows(records: Records) -> None:
 
 
 def choose_columns(table: Table, source: IncidentSource) -> dict[str, str | None]:
-    """The column for each setting: the one that it names, else a guess, else None."""
+    """Return the column for each setting: the one that the user named, or a guess, or None."""
 
     def named(meaning: headers.Meaning) -> list[str]:
         return [column for column in table.columns if meaning(column)]
 
     def shortest_first(meaning: headers.Meaning) -> list[str]:
-        """So that Priority comes before Final Priority."""
+        """Return the matching columns, so ordered that Priority comes before Final Priority."""
         return sorted(named(meaning), key=lambda column: len(headers.plain(column).split()))
 
     counts = [
@@ -212,13 +237,13 @@ def choose_columns(table: Table, source: IncidentSource) -> dict[str, str | None
 
 
 def _is_plain_station(column: str) -> bool:
-    """Station, StationNumber or STATION_ID."""
+    """Return whether a header just says "station", as Station, StationNumber or STATION_ID do."""
     words = [word for word in headers.plain(column).split() if word not in _STATION_FILLER_WORDS]
     return len(words) == 1 and words[0] in headers.STATION.parts.split()
 
 
 def unused_columns(table: Table, settings: dict[str, Any]) -> list[str]:
-    """Those that look as if they bore on the plan, and that no setting names."""
+    """Return the columns that look relevant to the plan but that no setting names."""
     used = {
         name
         for value in settings.values()
@@ -246,13 +271,19 @@ def _holds_counts(table: Table, column: str) -> bool:
 
 
 def _holds_ids(table: Table, column: str) -> bool:
-    """An "event code" that takes a few values is a kind of incident, not its number."""
+    """Return whether a column is varied enough to hold incident numbers.
+
+    An "event code" that takes a few values is a kind of incident, not its number.
+    """
     cells = table.frame[column].head(3000)
     return bool(cells.nunique() >= len(cells) // 20)
 
 
 def _holds_one_unit(table: Table, column: str) -> bool:
-    """Not an address's flat number, which is mostly blank, and not a list of units."""
+    """Return whether a column names one unit in each row.
+
+    That rules out a list of units, and an address's flat number, which is mostly blank.
+    """
     cells = table.sample(column)
     if cells.str.contains("[,;]", na=False).mean() > 0.05:
         table.notes.append(

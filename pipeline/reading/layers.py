@@ -1,4 +1,4 @@
-"""Read GIS layers through GDAL, and GeoJSON, Esri JSON and plain lists of records."""
+"""Read GIS layers through GDAL, and read GeoJSON, Esri JSON and plain JSON lists of records."""
 
 import json
 import warnings
@@ -22,23 +22,11 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _ESRI_SHAPES = {"x": "Point", "points": "Multipoint", "paths": "Polyline", "rings": "Polygon"}
 
 
-def choose_layer(names: list[str], wanted: str | None) -> str:
-    """The layer, sheet or member to read; several are never guessed among."""
-    if wanted is not None:
-        if same := [name for name in names if name.casefold() == wanted.casefold()]:
-            return same[0]
-        raise InputError(f"there is no layer '{wanted}'. {nearest(wanted, names)}")
-    if not names:
-        raise InputError("the file holds no table or layer. Export it again.")
-    if len(names) > 1:
-        raise InputError(
-            f"the file holds several tables ({', '.join(names)}). Name one: `layer: {names[0]}`."
-        )
-    return names[0]
-
-
 def read_layer(data: str | bytes, source: Source, shape: str) -> pd.DataFrame:
-    """From a GDAL path or the bytes of JSON. Of several layers, the one of this `shape`."""
+    """Read a layer from a GDAL path or from the bytes of JSON.
+
+    Of several layers, it takes the one that `source` names, or else the one of this `shape`.
+    """
     try:
         if isinstance(data, bytes):
             options = {"DATE_AS_STRING": "YES"} if b'"attributes"' not in data else {}
@@ -68,27 +56,8 @@ def read_layer(data: str | bytes, source: Source, shape: str) -> pd.DataFrame:
     return _fix_encoding(frame) if unmarked and not source.encoding else frame
 
 
-def _has_default_code_page(shapefile: str) -> bool:
-    """Writers put the Western mark in a .dbf whatever it holds, so only a .cpg is believed."""
-    marks = pyogrio.read_info(shapefile).get("layer_metadata") or {}
-    return marks.get("ENCODING_FROM_LDID") == "ISO-8859-1" and "CPG_VALUE" not in marks
-
-
-def _fix_encoding(frame: pd.DataFrame) -> pd.DataFrame:
-    """Text that was read byte for byte, in the encoding that it turns out to have."""
-    texts = frame.select_dtypes("str").columns
-    cells = [
-        *frame.columns,
-        *(cell for column in texts for cell in frame[column].dropna().unique()[:5000]),
-    ]
-    encoding = detect_encoding("\n".join(cells).encode("latin-1"))
-    for column in texts:
-        frame[column] = frame[column].str.encode("latin-1").str.decode(encoding, "replace")
-    return frame.rename(columns=lambda name: name.encode("latin-1").decode(encoding, "replace"))
-
-
 def read_json_layer(data: bytes, source: Source, shape: str) -> tuple[pd.DataFrame, list[str]]:
-    """The rows, with geometry if they have it, and any notes on them."""
+    """Return the rows of a JSON file, with geometry if they have it, and notes for the user."""
     check_depth(data)
     content = _without_envelope(_parse_json(data))
     if isinstance(content, list):
@@ -117,6 +86,24 @@ def read_json_layer(data: bytes, source: Source, shape: str) -> tuple[pd.DataFra
     return layer, notes
 
 
+def choose_layer(names: list[str], wanted: str | None) -> str:
+    """Return the layer, sheet or zip member to read: the one `wanted`, or else the only one.
+
+    If there are several and none is named, that is an error, since a guess could be silently wrong.
+    """
+    if wanted is not None:
+        if same := [name for name in names if name.casefold() == wanted.casefold()]:
+            return same[0]
+        raise InputError(f"there is no layer '{wanted}'. {nearest(wanted, names)}")
+    if not names:
+        raise InputError("the file holds no table or layer. Export it again.")
+    if len(names) > 1:
+        raise InputError(
+            f"the file holds several tables ({', '.join(names)}). Name one: `layer: {names[0]}`."
+        )
+    return names[0]
+
+
 def check_depth(data: bytes) -> None:
     """Raise InputError for JSON so deeply nested that a parser would run out of stack."""
     marks = data.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
@@ -126,8 +113,30 @@ def check_depth(data: bytes) -> None:
     check_limit("levels of nesting in JSON", depth, "Export it as CSV or GeoJSON.")
 
 
+def _has_default_code_page(shapefile: str) -> bool:
+    """Return whether a shapefile claims Latin-1 only in its .dbf, with no .cpg file.
+
+    Writers put that mark in a .dbf whatever it holds, so only a .cpg is believed.
+    """
+    marks = pyogrio.read_info(shapefile).get("layer_metadata") or {}
+    return marks.get("ENCODING_FROM_LDID") == "ISO-8859-1" and "CPG_VALUE" not in marks
+
+
+def _fix_encoding(frame: pd.DataFrame) -> pd.DataFrame:
+    """Decode text that was read as Latin-1 again, in the encoding that it turns out to have."""
+    texts = frame.select_dtypes("str").columns
+    cells = [
+        *frame.columns,
+        *(cell for column in texts for cell in frame[column].dropna().unique()[:5000]),
+    ]
+    encoding = detect_encoding("\n".join(cells).encode("latin-1"))
+    for column in texts:
+        frame[column] = frame[column].str.encode("latin-1").str.decode(encoding, "replace")
+    return frame.rename(columns=lambda name: name.encode("latin-1").decode(encoding, "replace"))
+
+
 def _without_envelope(content: Any) -> Any:
-    """The list in {"incidents": [...]}, as NERIS gives it; a lone incident as a list of one."""
+    """Unwrap NERIS's {"incidents": [...]}, and make a single incident into a list of one."""
     if not isinstance(content, dict) or "features" in content or "geometry" in content:
         return content
     if isinstance(content.get("incidents"), list):
@@ -136,6 +145,7 @@ def _without_envelope(content: Any) -> Any:
 
 
 def _parse_json(data: bytes) -> Any:
+    """Parse JSON, or else JSON Lines, which has a record on each line."""
     try:
         return json.loads(data)
     except json.JSONDecodeError as error:
@@ -147,7 +157,7 @@ def _parse_json(data: bytes) -> Any:
 
 
 def _read_esri_json(content: dict[str, Any], source: Source, shape: str) -> pd.DataFrame:
-    """GDAL reads only the shapes, so dates stay epoch milliseconds and keep their UTC."""
+    """Read Esri JSON. GDAL gets only the shapes, so dates stay epoch milliseconds in UTC."""
     rows = pd.DataFrame([feature.get("attributes") or {} for feature in content["features"]])
     shapes = [feature.get("geometry") or None for feature in content["features"]]
     first: dict[str, Any] = next(filter(None, shapes), {})

@@ -1,4 +1,7 @@
-"""NERIS incidents, whose units are a list inside each incident, as a row for each unit."""
+"""Flatten NERIS incidents, which each hold a list of units, into a row for each unit.
+
+NERIS is the National Emergency Response Information System of the United States.
+"""
 
 import json
 from dataclasses import replace
@@ -12,7 +15,7 @@ from pipeline.reading.cells import as_text
 from pipeline.reading.settings import IncidentSource
 from pipeline.reading.table import Table
 
-# Each of our columns, and the names that it has in NERIS's API and then in its schema.
+# The names that each field has in NERIS's API, and then in its schema.
 _UNIT_LISTS = ("unit_responses", "dispatch_unit_response")
 _POINTS = ("point", "dispatch_point", "incident_point")
 _CALL_TIMES = ("call_arrival", "dispatch_time_call_arrival", "call_answered", "call_create")
@@ -28,7 +31,10 @@ _UNIT_FIELDS = {
 
 
 def flatten_neris(table: Table, source: IncidentSource) -> tuple[Table, IncidentSource]:
-    """A row for each unit, and the settings that read it. Other files come back as they are."""
+    """Return a table with a row for each unit, and the settings that read it.
+
+    For a file that is not from NERIS, the arguments are returned unchanged.
+    """
     frame = table.frame
     if not (lists := _columns_named(frame, _UNIT_LISTS)) or not any(
         map(_is_nested, frame[lists[0]].dropna())
@@ -84,11 +90,12 @@ def flatten_neris(table: Table, source: IncidentSource) -> tuple[Table, Incident
 
 
 def _columns_named(frame: pd.DataFrame, names: tuple[str, ...]) -> list[str]:
-    """The columns with one of these names, also inside an object, as in dispatch.call_arrival."""
+    """Return the columns with one of these names, even nested, as in dispatch.call_arrival."""
     return [column for name in names for column in frame if column.rpartition(".")[2] == name]
 
 
 def _coalesce(frame: pd.DataFrame, columns: list[str]) -> pd.Series:
+    """Return each row's first value that is not missing among these columns."""
     cells = pd.Series(None, index=frame.index, dtype=object)
     for column in columns:
         cells = cells.where(cells.notna(), frame[column])
@@ -101,7 +108,10 @@ def _is_nested(cell: Any) -> bool:
 
 
 def _decode_json(cell: Any) -> Any:
-    """A CSV file or a map layer holds a list as JSON text. None if that is broken."""
+    """Return a nested cell as Python objects, or None if its JSON is broken.
+
+    A CSV file or a map layer holds a list as JSON text.
+    """
     if isinstance(cell, np.ndarray):
         return cell.tolist()
     try:
@@ -111,7 +121,7 @@ def _decode_json(cell: Any) -> Any:
 
 
 def _unit_list(cell: Any, row: int) -> list[dict[str, Any]]:
-    """An incident's units. One that lists none still has a row."""
+    """Return an incident's units, or one empty unit if it lists none, so that it keeps a row."""
     if not _is_nested(cell):
         return [{}]
     units = _decode_json(cell)
@@ -121,6 +131,7 @@ def _unit_list(cell: Any, row: int) -> list[dict[str, Any]]:
 
 
 def _as_wkt(cell: Any) -> str | None:
+    """Return a GeoJSON point as WKT. Text with digits is kept, and anything else is None."""
     point = _decode_json(cell)
     while isinstance(point, dict):
         point = _decode_json(point.get("geometry") or point.get("coordinates"))
@@ -130,7 +141,7 @@ def _as_wkt(cell: Any) -> str | None:
 
 
 def _main_type(cell: Any) -> str | None:
-    """The first two levels of the primary type, such as FIRE||STRUCTURE_FIRE."""
+    """Return the first two levels of the primary incident type, such as FIRE||STRUCTURE_FIRE."""
     types = _decode_json(cell)
     listed = [kind for kind in types if isinstance(kind, dict)] if isinstance(types, list) else []
     if not listed:

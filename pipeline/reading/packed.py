@@ -1,4 +1,4 @@
-"""Unpack a file only if it stays within the limits, and refuse it in little memory if not."""
+"""Check compressed files against the size limits, in little memory, before they are unpacked."""
 
 import gzip
 import zipfile
@@ -12,15 +12,11 @@ _HARMLESS_BYTES = 1 << 26
 _MAX_GZIP_RATIO = 1032  # the highest compression ratio that the format allows
 
 
-def _check_size(unpacked: int, packed: int) -> None:
-    check_limit("bytes in a file", unpacked, SPLIT_ADVICE)
-    if unpacked > _HARMLESS_BYTES:
-        advice = "No table of records packs so well; check that it is the right file."
-        check_limit("times that a packed file swells", unpacked / max(packed, 1), advice)
-
-
 def read_gzip(path: Path) -> bytes:
-    """A gzip file's own note of its size cannot be trusted, so a first pass only counts."""
+    """Return the contents of a gzip file, if they are within the size limits.
+
+    The size that such a file states cannot be trusted, so a first pass only counts the bytes.
+    """
     if path.stat().st_size * _MAX_GZIP_RATIO > _HARMLESS_BYTES:
         with path.open("rb") as packed, gzip.open(packed) as stream:
             while stream.read(_CHUNK):
@@ -29,7 +25,14 @@ def read_gzip(path: Path) -> bytes:
 
 
 def check_members(members: list[zipfile.ZipInfo]) -> None:
-    """By their stated sizes, past which Python reads nothing."""
+    """Refuse zip members whose stated sizes are past the limits. Python reads no more than that."""
     _check_size(
         sum(member.file_size for member in members), sum(member.compress_size for member in members)
     )
+
+
+def _check_size(unpacked: int, packed: int) -> None:
+    check_limit("bytes in a file", unpacked, SPLIT_ADVICE)
+    if unpacked > _HARMLESS_BYTES:
+        advice = "No table of records packs so well; check that it is the right file."
+        check_limit("times that a packed file swells", unpacked / max(packed, 1), advice)

@@ -1,4 +1,4 @@
-"""Stations, sites on offer and points of interest."""
+"""Read files of stations, candidate sites and points of interest."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,20 @@ _STATUSES = ["required", "forbidden", "free"]
 
 
 def read_places(source: PointSource, near: Box | None = None) -> Records:
-    """One row a place, with its name and code, and any of the per-site model columns."""
+    """Read a file that has a row for each place.
+
+    Args:
+        source: The file, and the settings for reading it.
+        near: The extent of the study's other layers in degrees, if known. It helps to detect
+            swapped coordinates.
+
+    Returns:
+        The places, each with `row`, `lon`, `lat`, `name`, `id`, `station_cost`, `max_trucks` and
+        `status`. Values that the file does not give are missing.
+
+    Raises:
+        InputError: The file cannot be read, has no usable row, or has an invalid cost or capacity.
+    """
     with about(source.path):
         table = open_table(source)
         positions = read_positions(table, source, near)
@@ -51,6 +64,7 @@ def read_places(source: PointSource, near: Box | None = None) -> Records:
 
 
 def _model_columns(table: Table) -> dict[str, pd.Series]:
+    """Read the optional columns that the model takes for each site: cost, capacity and status."""
     by_name = {headers.plain(column).replace(" ", "_"): column for column in table.columns}
     columns = {}
     for key in ("station_cost", "max_trucks"):

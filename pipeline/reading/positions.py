@@ -1,4 +1,4 @@
-"""Find where each row is, and give it as WGS84 longitude and latitude."""
+"""Find where each row of a table is, and convert that to WGS84 longitude and latitude."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -39,16 +39,27 @@ _CONVERSIONS = {
 
 @dataclass(frozen=True)
 class Positions:
-    """Each row's place in WGS84 degrees, and the CRS that the file gave it in."""
+    """The position of each row of a table.
 
-    lon: Floats  # NaN where a row has no usable position
+    Attributes:
+        lon: WGS84 longitudes in degrees, shape (rows,). NaN where a row has no usable position.
+        lat: The latitudes, likewise.
+        crs: The CRS that the file gave them in.
+        columns: The settings that would choose the same columns; empty for a layer's geometry.
+    """
+
+    lon: Floats
     lat: Floats
     crs: str
-    columns: dict[str, str]  # the settings that would choose the same columns
+    columns: dict[str, str]
 
 
 def read_positions(table: Table, source: PointSource, near: Box | None) -> Positions:
-    """`near` is where the other layers are; it shows up swapped axes."""
+    """Read each row's position from a pair of columns, a single column or the geometry.
+
+    `near` is the extent of the study's other layers, which helps to detect swapped coordinates.
+    Warnings are added to the table's `notes` and `faults`.
+    """
     declared = None if source.crs == "auto" else source.crs
     projected = bool(declared and not datum_name(declared) and pyproj.CRS(declared).is_projected)
     columns = _position_columns(table, source, projected)
@@ -90,22 +101,41 @@ def read_positions(table: Table, source: PointSource, near: Box | None) -> Posit
     return Positions(*_fix_swapped_axes(x, y, crs, near, table.notes), crs, columns)
 
 
-def points_of(shapes: Any) -> tuple[Floats, Floats]:
-    """A point for each shape: a polygon's centre, or the first of a multipoint."""
-    multi = shapely.get_type_id(shapes) == shapely.GeometryType.MULTIPOINT
-    centres = shapely.centroid(np.where(multi, shapely.get_geometry(shapes, 0), shapes))
-    centres[shapely.is_empty(centres)] = None
-    return shapely.get_x(centres), shapely.get_y(centres)
-
-
 def to_wgs84(x: Floats, y: Floats, crs: str) -> tuple[Floats, Floats]:
-    """Longitudes and latitudes, NaN where the result is not on the globe."""
+    """Convert x and y in `crs` to longitudes and latitudes, NaN where they are off the globe."""
     if datum := datum_name(crs):
         x, y = shift(np.where(abs(y) <= 90, x, np.nan), y, datum, "wgs84")
     elif crs != WGS84:
         x, y = pyproj.Transformer.from_crs(crs, WGS84, always_xy=True).transform(x, y)
     valid = (abs(x) <= 180) & (abs(y) <= 90)
     return np.where(valid, x, np.nan), np.where(valid, y, np.nan)
+
+
+def shift(lon: Floats, lat: Floats, source: str, target: str) -> tuple[Floats, Floats]:
+    """Convert positions between WGS84 and the offset datums of Chinese maps.
+
+    Args:
+        lon: Longitudes in degrees, shape (points,).
+        lat: Latitudes in degrees, shape (points,).
+        source: Their datum: "gcj02", "bd09" or "wgs84".
+        target: "wgs84" for a Chinese source, or "gcj02" for a source in WGS84.
+
+    Returns:
+        The converted longitudes and latitudes. NaN stays NaN.
+    """
+    known = np.isfinite(lon) & np.isfinite(lat)
+    points = lat[known] + 1j * lon[known]
+    # The shift changes by under half a metre in 100 m, so a large file shares it among neighbours.
+    anchors, position = np.unique(
+        points.round(3) if len(points) > 50_000 else points, return_inverse=True
+    )
+    convert = _CONVERSIONS[source, target]
+    moved = np.array(
+        [complex(*convert((anchor.real, anchor.imag), False)) for anchor in anchors.tolist()]
+    )
+    result = np.full(len(lon), complex(np.nan, np.nan))
+    result[known] = points + (moved - anchors)[position]
+    return result.imag, result.real
 
 
 def check_crs_fits(x: Floats, y: Floats, crs: str, columns: str) -> None:
@@ -129,40 +159,32 @@ def check_crs_fits(x: Floats, y: Floats, crs: str, columns: str) -> None:
         )
 
 
-def _near_an_axis(x: Floats, y: Floats) -> bool:
-    """Whether a zero could be real, as at Greenwich or on the equator."""
-    return any(abs(np.nanmedian(np.append(axis[axis != 0], 0))) < 1 for axis in (x, y))
-
-
-def _fix_swapped_axes(
-    x: Floats, y: Floats, crs: str, near: Box | None, notes: list[str]
-) -> tuple[Floats, Floats]:
-    lon, lat = to_wgs84(x, y, crs)
-    if near is None and np.isfinite(lon).sum() >= max(np.isfinite(x).sum() / 2, 1):
-        middle = middle_of(lon, lat)
-        near = (middle[0] - 1, middle[1] - 1, middle[0] + 1, middle[1] + 1)
-    doubtful = np.isfinite(x) & (np.isnan(lon) if near is None else ~inside(lon, lat, near))
-    if not doubtful.any():
-        return lon, lat
-    other_lon, other_lat = to_wgs84(np.where(doubtful, y, np.nan), x, crs)
-    swapped = np.isfinite(other_lon) if near is None else inside(other_lon, other_lat, near)
-    if swapped.any():
-        notes.append(
-            f"{swapped.sum():,} rows had their two coordinates swapped and were put right (the "
-            f"first is row {swapped.argmax() + 1})"
-        )
-    return np.where(swapped, other_lon, lon), np.where(swapped, other_lat, lat)
+def points_of(shapes: Any) -> tuple[Floats, Floats]:
+    """Return the x and y of each shape: its centroid, or the first point of a multipoint."""
+    multi = shapely.get_type_id(shapes) == shapely.GeometryType.MULTIPOINT
+    centres = shapely.centroid(np.where(multi, shapely.get_geometry(shapes, 0), shapes))
+    centres[shapely.is_empty(centres)] = None
+    return shapely.get_x(centres), shapely.get_y(centres)
 
 
 def unwrapped(lon: Floats) -> Floats:
-    """Longitudes on both sides of the antimeridian, as 179 and 181 and not 179 and -179."""
+    """Make longitudes continuous across the antimeridian, so that 179 and -179 are 179 and 181.
+
+    Args:
+        lon: Longitudes in degrees. They are unchanged unless they lie on both sides of it.
+    """
     known = np.asarray(lon)[np.isfinite(lon)]
     astride = (known > 170).any() and (known < -170).any() and (abs(known) > 170).mean() > 0.5
     return np.asarray(lon % 360 if astride else lon)
 
 
 def extent_of(lon: Floats, lat: Floats) -> Box:
-    """Its east is over 180 if it lies astride the antimeridian."""
+    """Return the west, south, east and north of some points, ignoring NaN.
+
+    Args:
+        lon: Longitudes in degrees. If they straddle the antimeridian, the east is over 180.
+        lat: Latitudes in degrees.
+    """
     lon = unwrapped(lon)
     return (
         float(np.nanmin(lon)),
@@ -173,44 +195,31 @@ def extent_of(lon: Floats, lat: Floats) -> Box:
 
 
 def middle_of(lon: Floats, lat: Floats) -> tuple[float, float]:
-    """The median longitude, which may be over 180, and latitude."""
+    """Return the median longitude and latitude of some points, ignoring NaN.
+
+    Args:
+        lon: Longitudes in degrees. If they straddle the antimeridian, the median may be over 180.
+        lat: Latitudes in degrees.
+    """
     return float(np.nanmedian(unwrapped(lon))), float(np.nanmedian(lat))
 
 
 def inside(lon: Floats, lat: Floats, box: Box, margin: float = 0.3) -> Bools:
-    """Which points are in the box, or within `margin` degrees of it."""
+    """Return whether each point is in a box or near it, shape (points,).
+
+    Args:
+        lon: Longitudes in degrees, shape (points,).
+        lat: Latitudes in degrees, shape (points,).
+        box: West, south, east and north, in degrees. It may straddle the antimeridian.
+        margin: How far outside the box a point may be, in degrees.
+    """
     west, south, east, north = box
     within = (lon - west + margin) % 360 <= east - west + 2 * margin
     return within & (lat >= south - margin) & (lat <= north + margin)
 
 
-def _fill_masked_digits(text: pd.Series) -> pd.Series:
-    """430*** as 430500, the middle of what it hides."""
-    if not text.head(2000).str.contains(_MASK, na=False).any():
-        return text
-    parts = extract(text, r"^(?P<known>[-+]?[\d.,]*\d[.,]?)[*xX#?](?P<rest>[*xX#?]*)$")
-    return (parts["known"] + "5" + parts["rest"].str.replace(".", "0", regex=True)).fillna(text)
-
-
-def _rounding_grid_m(x: Floats, y: Floats, crs: str) -> float:
-    """The metres between the points of a coarse grid that all positions lie on, or 0."""
-    geographic = bool(datum_name(crs)) or pyproj.CRS(crs).is_geographic
-    steps = (
-        ((1, 111_000), (0.1, 11_100), (0.01, 1110))
-        if geographic
-        else ((10_000, 10_000), (1000, 1000), (500, 500))
-    )
-    spots = np.column_stack([x, y])[np.isfinite(x + y)][:: max(len(x) // 5000, 1)]
-    if len(np.unique(spots, axis=0)) < 10:
-        return 0
-    for step, metres in steps:
-        ratio = (spots - spots[0]) / step
-        if (abs(ratio - ratio.round()) < 1e-4).all(axis=1).mean() > 0.9:
-            return metres
-    return 0
-
-
 def _position_columns(table: Table, source: PointSource, projected: bool) -> dict[str, str]:
+    """Return the columns that hold the positions, by setting; empty to use the geometry."""
     if source.x and source.y and source.x != source.y:
         return {"x": table.column(source.x, "x"), "y": table.column(source.y, "y")}
     if name := source.position or source.x:
@@ -254,6 +263,7 @@ def _position_columns(table: Table, source: PointSource, projected: bool) -> dic
 
 
 def _column_pairs(columns: list[str]) -> list[tuple[str, str]]:
+    """Return the pairs of columns whose names suggest an x and its y."""
     pairs = []
     for x_meaning, y_meaning in headers.AXES:
         xs = [column for column in columns if x_meaning(column) and not y_meaning(column)]
@@ -265,6 +275,7 @@ def _column_pairs(columns: list[str]) -> list[tuple[str, str]]:
 
 
 def _parse_pairs(text: pd.Series, header: str, projected: bool) -> tuple[Floats, Floats]:
+    """Return x and y from cells that hold both, as WKT or as a pair such as "(lat, lon)"."""
     text = normalize_ascii(text)
     x, y = np.full((2, len(text)), np.nan)
     wkt = extract(text, _WKT)["wkt"]
@@ -288,18 +299,53 @@ def _parse_pairs(text: pd.Series, header: str, projected: bool) -> tuple[Floats,
     return x, y
 
 
-def shift(lon: Floats, lat: Floats, source: str, target: str) -> tuple[Floats, Floats]:
-    """Degrees from gcj02 or bd09 to wgs84, or from wgs84 to gcj02. NaN stays NaN."""
-    known = np.isfinite(lon) & np.isfinite(lat)
-    points = lat[known] + 1j * lon[known]
-    # The shift changes by under half a metre in 100 m, so a large file shares it among neighbours.
-    anchors, position = np.unique(
-        points.round(3) if len(points) > 50_000 else points, return_inverse=True
+def _near_an_axis(x: Floats, y: Floats) -> bool:
+    """Return whether a coordinate of zero could be real, as at Greenwich or on the equator."""
+    return any(abs(np.nanmedian(np.append(axis[axis != 0], 0))) < 1 for axis in (x, y))
+
+
+def _fix_swapped_axes(
+    x: Floats, y: Floats, crs: str, near: Box | None, notes: list[str]
+) -> tuple[Floats, Floats]:
+    """Convert to WGS84, swapping x and y in the rows that make sense only the other way round."""
+    lon, lat = to_wgs84(x, y, crs)
+    if near is None and np.isfinite(lon).sum() >= max(np.isfinite(x).sum() / 2, 1):
+        middle = middle_of(lon, lat)
+        near = (middle[0] - 1, middle[1] - 1, middle[0] + 1, middle[1] + 1)
+    doubtful = np.isfinite(x) & (np.isnan(lon) if near is None else ~inside(lon, lat, near))
+    if not doubtful.any():
+        return lon, lat
+    other_lon, other_lat = to_wgs84(np.where(doubtful, y, np.nan), x, crs)
+    swapped = np.isfinite(other_lon) if near is None else inside(other_lon, other_lat, near)
+    if swapped.any():
+        notes.append(
+            f"{swapped.sum():,} rows had their two coordinates swapped and were put right (the "
+            f"first is row {swapped.argmax() + 1})"
+        )
+    return np.where(swapped, other_lon, lon), np.where(swapped, other_lat, lat)
+
+
+def _fill_masked_digits(text: pd.Series) -> pd.Series:
+    """Replace masked digits with the middle of the range that they hide: 430*** is 430500."""
+    if not text.head(2000).str.contains(_MASK, na=False).any():
+        return text
+    parts = extract(text, r"^(?P<known>[-+]?[\d.,]*\d[.,]?)[*xX#?](?P<rest>[*xX#?]*)$")
+    return (parts["known"] + "5" + parts["rest"].str.replace(".", "0", regex=True)).fillna(text)
+
+
+def _rounding_grid_m(x: Floats, y: Floats, crs: str) -> float:
+    """Return the spacing in metres of a coarse grid that nearly all positions lie on, or 0."""
+    geographic = bool(datum_name(crs)) or pyproj.CRS(crs).is_geographic
+    steps = (
+        ((1, 111_000), (0.1, 11_100), (0.01, 1110))
+        if geographic
+        else ((10_000, 10_000), (1000, 1000), (500, 500))
     )
-    convert = _CONVERSIONS[source, target]
-    moved = np.array(
-        [complex(*convert((anchor.real, anchor.imag), False)) for anchor in anchors.tolist()]
-    )
-    result = np.full(len(lon), complex(np.nan, np.nan))
-    result[known] = points + (moved - anchors)[position]
-    return result.imag, result.real
+    spots = np.column_stack([x, y])[np.isfinite(x + y)][:: max(len(x) // 5000, 1)]
+    if len(np.unique(spots, axis=0)) < 10:
+        return 0
+    for step, metres in steps:
+        ratio = (spots - spots[0]) / step
+        if (abs(ratio - ratio.round()) < 1e-4).all(axis=1).mean() > 0.9:
+            return metres
+    return 0

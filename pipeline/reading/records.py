@@ -1,4 +1,4 @@
-"""What every reader of points returns, and the steps that they share."""
+"""The result of reading a file of points, and the steps that its readers share."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,15 +17,27 @@ FILTERED = "left out by the filter"
 
 @dataclass
 class Records:
-    """Both frames have `row` (counted from 1 below the header), `lon` and `lat`."""
+    """The rows of a file of points, divided into those kept and those rejected.
+
+    Attributes:
+        kept: The usable rows, with `row` (counted from 1 below the header), `lon` and `lat` in
+            WGS84 degrees, and the reader's other columns.
+        rejected: The other rows, with a `reason` for each.
+        settings: What was detected, as the settings that would ask for the same reading.
+        rows: The number of rows that were read.
+        notes: What was assumed in reading, for the user.
+        faults: Warnings about flaws in the data that may change the plan.
+        unused: The columns that look useful but were not used.
+        zone_marked: Whether the times stated their time zone.
+    """
 
     kept: pd.DataFrame
-    rejected: pd.DataFrame  # with a `reason`
-    settings: dict[str, Any]  # what was found, as the params that would ask for it
+    rejected: pd.DataFrame
+    settings: dict[str, Any]
     rows: int
     notes: list[str] = field(default_factory=list)
-    faults: list[str] = field(default_factory=list)  # notes on what may change the plan
-    unused: list[str] = field(default_factory=list)  # columns that look useful
+    faults: list[str] = field(default_factory=list)
+    unused: list[str] = field(default_factory=list)
     zone_marked: bool = False
 
     def reject(self, bad: Bools | pd.Series, reason: str) -> None:
@@ -36,13 +48,13 @@ class Records:
             self.kept = self.kept[~bad]
 
     def dropped(self) -> dict[str, int]:
-        """How many rows were rejected for each reason."""
+        """Return the number of rows rejected for each reason."""
         return {
             reason: int(count) for reason, count in self.rejected["reason"].value_counts().items()
         }
 
     def unplaced_times(self) -> pd.Series:
-        """The times of the incident rows that have no position."""
+        """Return the times of the incident rows that were rejected for having no position."""
         return self.rejected.loc[self.rejected["reason"] == "no position", "time"].dropna()
 
     def require_some(self, advice: str) -> None:
@@ -55,7 +67,7 @@ class Records:
 def start_records(
     table: Table, source: PointSource, positions: Positions, columns: dict[str, Any]
 ) -> Records:
-    """All rows, less those that are malformed or filtered out."""
+    """Return a table's rows as `Records`, rejecting those that are malformed or filtered out."""
     rows = len(table.frame)
     row = np.arange(1, rows + 1) if table.file_rows is None else table.file_rows
     frame = pd.DataFrame({"row": row, "lon": positions.lon, "lat": positions.lat, **columns})
@@ -71,7 +83,20 @@ def start_records(
 
 
 def pick(table: Table, given: str | None, key: str, guesses: list[str]) -> str | None:
-    """The column that a setting names, else the first guess; the word `none` means no column."""
+    """Choose the column for a setting.
+
+    Args:
+        table: The table.
+        given: The setting's value: a column's name, "none" for no column, or None to guess.
+        key: The setting's name, for an error message.
+        guesses: The columns that could serve, the best first.
+
+    Returns:
+        The column's name, or None if there is none.
+
+    Raises:
+        InputError: The setting names a column that the table lacks.
+    """
     if given is None:
         return next(iter(guesses), None)
     return None if given == "none" else table.column(given, key)

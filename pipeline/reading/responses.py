@@ -1,4 +1,4 @@
-"""Read how long the trucks took, where the records say."""
+"""Read when each unit was dispatched, set off, arrived and cleared, where the records say."""
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ _DESCRIPTIONS = {
     "clear": "time until the unit is free",
     "dispatch": "time to dispatch",
 }
-# Where the median of each can lie.
+# The range in which the median of each can lie, in seconds.
 _PLAUSIBLE_MEDIAN_S = {
     "arrival": (30, 1800),
     "en_route": (0, 1200),
@@ -37,10 +37,11 @@ _PLAUSIBLE_MEDIAN_S = {
 def read_responses(
     table: Table, source: IncidentSource, alarms: Times, alarm_columns: list[str], zone: str
 ) -> tuple[dict[str, Floats], dict[str, str]]:
-    """Each row's times in seconds, and the columns used.
+    """Return each row's response times in seconds, and the column used for each setting.
 
     `travel_s` is the driving alone. The others count from the alarm: `response_s` (the arrival),
-    `second_arrival_s`, `dispatch_s`, `en_route_s` and `clear_s`.
+    `second_arrival_s`, `dispatch_s`, `en_route_s` and `clear_s`. Each has shape (rows,), with NaN
+    where it is unknown.
     """
     guesses = _guess_columns(
         table, [column for column in table.columns if column not in alarm_columns]
@@ -95,7 +96,7 @@ def read_responses(
 def _why_implausible(
     table: Table, column: str, key: str, seconds: Floats, guesses: dict[str, list[str]]
 ) -> str | None:
-    """Why these values cannot mean what `key` does, if they cannot."""
+    """Return why these durations cannot be what the setting `key` means, or None if they can."""
     if not np.isfinite(seconds).any():
         return None
     median, (least, most) = np.nanmedian(seconds), _PLAUSIBLE_MEDIAN_S[key]
@@ -112,12 +113,14 @@ def _why_implausible(
 
 
 def _guess_columns(table: Table, columns: list[str]) -> dict[str, list[str]]:
+    """Return the columns whose names fit each setting, the likeliest first."""
+
     def named(*meanings: headers.Meaning, second: bool = False) -> list[str]:
         eligible = [column for column in columns if headers.SECOND_UNIT(column) == second]
         return [column for meaning in meanings for column in eligible if meaning(column)]
 
     def timed(meaning: headers.Meaning) -> list[str]:
-        """Not "trucks dispatched", nor "dispatch code"."""
+        """Return the matching columns that hold times, unlike "trucks dispatched"."""
         stamped = r"\d:\d\d|^\d{9}|^\d{5}[.,]\d|\d[时時시]|^/Date"
         return [
             column
@@ -128,7 +131,7 @@ def _guess_columns(table: Table, columns: list[str]) -> dict[str, list[str]]:
 
     arrivals = (headers.ARRIVAL, headers.RESPONSE_DURATION)
     return {
-        # With no other, the word is the unit, as in "response time (second)".
+        # With no other column, "second" is the unit of time, as in "response time (second)".
         "arrival": named(*arrivals) or named(*arrivals, second=True),
         "en_route": named(headers.EN_ROUTE),
         "travel_time": named(headers.TRAVEL_DURATION),
@@ -139,19 +142,21 @@ def _guess_columns(table: Table, columns: list[str]) -> dict[str, list[str]]:
 
 
 def _is_turnout_duration(table: Table, column: str | None) -> bool:
-    """A turnout of 75 s counts from the dispatch, not from the alarm."""
+    """Return whether a column holds turnout times, which count from dispatch and not the alarm."""
     if column is None or "turnout" not in headers.plain(column).replace(" ", ""):
         return False
     return _are_durations(parse_numbers(table.sample(column).dropna()))
 
 
 def _are_durations(numbers: Floats) -> bool:
+    """Return whether most cells are numbers, and too small to be dates or epoch times."""
     return bool(np.isfinite(numbers).mean() > 0.5 and np.nanmedian(numbers) < 20_000)
 
 
 def _seconds_after_alarm(
     table: Table, column: str, alarms: Times, source: IncidentSource, zone: str
 ) -> Floats | None:
+    """Read a column of durations, timestamps or clock times as seconds; None if it is none."""
     sample = table.sample(column).dropna()
     if sample.empty:
         return None
@@ -188,7 +193,11 @@ def _seconds_after_alarm(
 
 
 def _from_clock(text: pd.Series, alarms: Times) -> Floats:
-    """08:19 is a time of day if it mostly follows the alarm closely, and else 8 min 19 s."""
+    """Return seconds after the alarm from cells such as 08:19.
+
+    They are times of day if most fall within an hour after the alarm, and else durations, here 8
+    min 19 s.
+    """
     since_midnight = (alarms.local - alarms.local.dt.normalize()).dt.total_seconds().to_numpy()
     gap = np.where(alarms.has_clock, parse_clock(text) - since_midnight, np.nan) % _DAY_S
     if (gap < 3600).sum() > text.notna().sum() / 2:

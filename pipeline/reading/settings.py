@@ -1,4 +1,7 @@
-"""How an input file is read. Every key but `path` overrides something found automatically."""
+"""Settings for reading each kind of input file.
+
+Only `path` is required. Most other keys override something that is otherwise detected.
+"""
 
 import codecs
 import zoneinfo
@@ -15,7 +18,7 @@ RoadClass = Literal[
 
 
 def datum_name(crs: str | None) -> str | None:
-    """gcj02 or bd09 if the text names one of these Chinese datums, else None."""
+    """Return "gcj02" or "bd09" if a CRS setting names one of these Chinese datums, else None."""
     name = (crs or "").lower().replace("-", "").replace("_", "")
     return name if name in CHINESE_DATUMS else None
 
@@ -53,6 +56,7 @@ def _known_encoding(name: str) -> str:
 
 
 def _as_filter(raw: Any) -> Any:
+    """Make each value of a `where` filter a list of text, with null as a blank."""
     if not isinstance(raw, dict):
         return raw
     lists = {key: value if isinstance(value, list) else [value] for key, value in raw.items()}
@@ -68,7 +72,7 @@ Filter = Annotated[dict[str, list[str]], BeforeValidator(_as_filter)]
 
 
 class Source(Settings):
-    """A file of features."""
+    """An input file and how to read it. A plain string is accepted as the path."""
 
     path: str = Field(min_length=1)
     """The file, from the study folder."""
@@ -97,7 +101,7 @@ class DistrictSource(Source):
 
 
 class PointSource(Source):
-    """A file of places."""
+    """A file in which each row has a position."""
 
     x: str | None = None
     """The column of longitudes or eastings."""
@@ -114,7 +118,7 @@ class PointSource(Source):
 
 
 class GrowthSource(PointSource):
-    """Planned developments, as polygons or points."""
+    """A file of planned developments, as polygons or points."""
 
     name: str | None = None
     """The column of names."""
@@ -129,7 +133,7 @@ class GrowthSource(PointSource):
 
 
 class IncidentSource(PointSource):
-    """Incident records."""
+    """A file of incident records, with a row for each incident or for each unit sent."""
 
     time: str | list[str] | None = None
     """The column of alarm times, or [date, clock], or [year, month, day, hour, minute]."""
@@ -178,7 +182,7 @@ class IncidentSource(PointSource):
 
 
 class SiteSource(PointSource):
-    """Stations, or sites on offer."""
+    """A file of stations or of candidate sites."""
 
     name: str | None = None
     """The column of names."""
@@ -187,14 +191,14 @@ class SiteSource(PointSource):
 
 
 class PoiSource(PointSource):
-    """Crowded or hazardous places that a new station must keep away from."""
+    """A file of crowded or hazardous places that a new station must keep away from."""
 
     buffer_m: float = Field(50, ge=0)
     """No new station within this many metres."""
 
 
 class RoadSource(Source):
-    """Roads: OSM .pbf or .osm, OSMnx GraphML, or any line layer."""
+    """A file of roads: OSM .pbf or .osm, OSMnx GraphML, or any line layer."""
 
     class_column: str | None = None
     """A line layer's column of road classes."""

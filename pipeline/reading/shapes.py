@@ -1,4 +1,4 @@
-"""Polygon and line layers, in WGS84."""
+"""Read polygon and line layers, in WGS84."""
 
 import re
 
@@ -18,8 +18,59 @@ _DISTRICT = re.compile(
 )
 
 
+def read_polygons(source: Source) -> gpd.GeoSeries:
+    """Read a file of areas, such as a city's boundary.
+
+    Args:
+        source: The file, and the settings for reading it.
+
+    Returns:
+        The rows that the filter keeps, repaired and split into single polygons, in WGS84.
+
+    Raises:
+        InputError: The file cannot be read, has no polygon, or keeps a row with no geometry.
+    """
+    with about(source.path):
+        return _polygons(open_table(source, "Polygon"), source).reset_index(drop=True)
+
+
+def read_districts(source: DistrictSource) -> tuple[gpd.GeoDataFrame, str | None]:
+    """Read a file of named areas, merging the rows that share a name.
+
+    Args:
+        source: The file, and the settings for reading it.
+
+    Returns:
+        A layer in WGS84 with a row for each `name`, and the column that the names came from. If no
+        column fits, that is None and the districts are numbered.
+
+    Raises:
+        InputError: The file cannot be read, has no polygon, or keeps a row with no geometry.
+    """
+    with about(source.path):
+        table = open_table(source, "Polygon")
+        polygons = _polygons(table, source)
+        column = table.column(source.name, "name") if source.name else _name_column(table)
+    numbered = pd.Series("District " + (table.frame.index + 1).astype(str), table.frame.index)
+    names = table.text(column).fillna(numbered) if column else numbered
+    polygon_names = names.reindex(polygons.index).fillna("Unnamed").to_numpy()
+    named = gpd.GeoDataFrame({"name": polygon_names}, geometry=polygons.to_numpy(), crs=WGS84)
+    return named.dissolve("name", as_index=False), column
+
+
 def shapes_of(table: Table, source: Source) -> gpd.GeoSeries:
-    """Every row's geometry, from the layer itself or from a column of WKT."""
+    """Read every row's geometry, from the layer itself or from a column of WKT.
+
+    Args:
+        table: The opened file.
+        source: Its settings, whose `crs` overrides the file's.
+
+    Returns:
+        A shape in WGS84 for each row, or None where it has none. The filter is not applied.
+
+    Raises:
+        InputError: The file has no geometry, or its coordinates do not fit its CRS.
+    """
     geometry = table.geometry
     if geometry is None:
         pattern = r"(?i)(MULTI)?(POLYGON|LINESTRING)"
@@ -53,46 +104,22 @@ def shapes_of(table: Table, source: Source) -> gpd.GeoSeries:
 
 
 def shapes_extent(shapes: gpd.GeoSeries | gpd.GeoDataFrame) -> Box:
-    """In WGS84, as `extent_of` gives it."""
+    """Return the west, south, east and north of some shapes, in WGS84 degrees.
+
+    Args:
+        shapes: Shapes in any CRS. If they straddle the antimeridian, the east is over 180.
+
+    Raises:
+        InputError: Every shape is missing or empty.
+    """
     points = shapely.get_coordinates(shapes.to_crs(WGS84).geometry.to_numpy())
     if not len(points):
         raise InputError("no row has a geometry. Export the layer again.")
     return extent_of(*points.T)
 
 
-def read_polygons(source: Source) -> gpd.GeoSeries:
-    """The selected rows as valid single polygons, in WGS84."""
-    with about(source.path):
-        return _polygons(open_table(source, "Polygon"), source).reset_index(drop=True)
-
-
-def read_districts(source: DistrictSource) -> tuple[gpd.GeoDataFrame, str | None]:
-    """A row for each `name`, in WGS84, and the column of names. With none, rows are numbered."""
-    with about(source.path):
-        table = open_table(source, "Polygon")
-        polygons = _polygons(table, source)
-        column = table.column(source.name, "name") if source.name else _name_column(table)
-    numbered = pd.Series("District " + (table.frame.index + 1).astype(str), table.frame.index)
-    names = table.text(column).fillna(numbered) if column else numbered
-    polygon_names = names.reindex(polygons.index).fillna("Unnamed").to_numpy()
-    named = gpd.GeoDataFrame({"name": polygon_names}, geometry=polygons.to_numpy(), crs=WGS84)
-    return named.dissolve("name", as_index=False), column
-
-
-def _name_column(table: Table) -> str | None:
-    """Of the columns that tell most rows apart, words before numbers, and then by the header."""
-    cells = {column: table.text(column) for column in table.columns}
-    scores = {
-        column: (text.str.contains(r"[^\W\d]{2}").mean() > 0.5, bool(_DISTRICT.search(column)))
-        for column, text in cells.items()
-        if text.nunique() > len(text) / 2 and text.str.len().max() < 80
-    }
-    best = max(scores, key=scores.__getitem__, default=None)
-    return best if best and any(scores[best]) else None
-
-
 def _polygons(table: Table, source: Source) -> gpd.GeoSeries:
-    """Each has the index of its row."""
+    """Return the selected rows as valid single polygons, each indexed by its row."""
     shapes = shapes_of(table, source)[table.selected(source)]
     if (blank := (shapes.isna() | shapes.is_empty).to_numpy()).any():
         raise InputError(
@@ -106,3 +133,18 @@ def _polygons(table: Table, source: Source) -> gpd.GeoSeries:
     if polygons.empty:
         raise InputError("the file holds no polygon. Give a layer of areas.")
     return polygons
+
+
+def _name_column(table: Table) -> str | None:
+    """Guess the column of district names, among those that tell most rows apart.
+
+    Words are preferred to numbers, and then a header such as "name" or "ward" to any other.
+    """
+    cells = {column: table.text(column) for column in table.columns}
+    scores = {
+        column: (text.str.contains(r"[^\W\d]{2}").mean() > 0.5, bool(_DISTRICT.search(column)))
+        for column, text in cells.items()
+        if text.nunique() > len(text) / 2 and text.str.len().max() < 80
+    }
+    best = max(scores, key=scores.__getitem__, default=None)
+    return best if best and any(scores[best]) else None

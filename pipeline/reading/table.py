@@ -38,32 +38,43 @@ _STREAMS = (*_WORKBOOKS, ".csv", ".tsv", ".txt", ".json", ".geojson", ".parquet"
 
 @dataclass
 class Table:
-    """A file's rows as they were written, with notes on what was assumed in opening it."""
+    """A file's rows as they were written, with notes on what was assumed in reading them.
+
+    Attributes:
+        frame: The cells, without the geometry.
+        geometry: Each row's shape, in the file's own CRS, or None if the file has no shapes.
+        encoding: The encoding of a text file, or None for other formats.
+        notes: What was assumed in reading, for the user. Readers add to it.
+        faults: Warnings about flaws in the data that may change the plan. Readers add to it.
+        file_rows: Each row's number in the file, from 1, if rows of the file were split into
+            several; otherwise None.
+    """
 
     frame: pd.DataFrame
     geometry: gpd.GeoSeries | None = None
     encoding: str | None = None
     notes: list[str] = field(default_factory=list)
-    faults: list[str] = field(default_factory=list)  # notes on what may change the plan
-    file_rows: Ints | None = None  # from 1, where one row of the file has become several
+    faults: list[str] = field(default_factory=list)
+    file_rows: Ints | None = None
 
     @property
     def columns(self) -> list[str]:
-        """The headers, without the geometry."""
+        """The names of the columns, without the geometry."""
         return list(self.frame.columns)
 
     def text(self, column: str) -> pd.Series:
-        """A column as trimmed text, with NULL and its kin as missing."""
+        """Return a column as trimmed text, with placeholders such as NULL as missing."""
         return as_text(self.frame[column])
 
     def sample(self, column: str, size: int = 2000) -> pd.Series:
-        """Cells from the whole length of the file, blanks included."""
+        """Return about `size` cells as text, evenly spaced down a column, blanks included."""
         return as_text(self.frame[column].iloc[:: max(len(self.frame) // size, 1)])
 
     def amounts(self, column: str, whole: bool = False) -> Floats:
-        """Numbers. If the column does not show what 12.000 means, the file's other decimals may.
+        """Return a column as numbers, shape (rows,), with NaN for any cell that is not one.
 
-        Where nothing does, it is 12000 in a column of `whole` things, such as people.
+        If the column does not show what 12.000 means, the file's other decimals may. Where nothing
+        does, it is 12000 in a column of `whole` things, such as people.
         """
         text = self.text(column)
         mark = decimal_mark(text) or self._decimal_mark
@@ -75,20 +86,23 @@ class Table:
         return decimal_mark(cells[cells.str.fullmatch(r"[-+]?\d+[.,]\d+", na=False)])
 
     def overlong(self) -> pd.Series:
-        """Whether each row has more cells than the header."""
+        """Return whether each row has more cells than the header."""
         if OVERFLOW not in self.columns:
             return pd.Series(False, self.frame.index)
         return self.text(OVERFLOW).notna()
 
     def note_encoding(self, source: Source) -> None:
-        """Say so, if it was a guess."""
+        """Add a note for the user if the encoding was guessed and is not a Unicode one."""
         if source.encoding is None and not (self.encoding or "utf").startswith("utf"):
             self.notes.append(
                 f"the text was taken for {self.encoding}; set `encoding` if it looks wrong"
             )
 
     def column(self, name: str, key: str) -> str:
-        """The column that the setting `key` names, whatever its case and spacing."""
+        """Return the column called `name`, whatever its case and spacing.
+
+        If there is none, the InputError blames the setting `key`.
+        """
         same = [column for column in self.columns if column == name] or [
             column
             for column in self.columns
@@ -99,7 +113,7 @@ class Table:
         return same[0]
 
     def selected(self, source: Source) -> Bools:
-        """The rows that `where` and `where_not` keep."""
+        """Return whether the source's `where` and `where_not` keep each row, shape (rows,)."""
         keep = np.ones(len(self.frame), dtype=bool)
         for key, wanted in (("where", True), ("where_not", False)):
             for name, values in (getattr(source, key) or {}).items():
@@ -111,38 +125,20 @@ class Table:
         return keep
 
 
-def _matches(cells: pd.Series, values: list[str]) -> Bools:
-    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    seen, wanted = pd.Series(distinct), as_text(pd.Series(values, dtype=str))
-
-    def key(text: pd.Series) -> pd.Series:
-        return text.fillna("").str.normalize("NFKC").str.casefold().str.split().str.join(" ")
-
-    numbers = parse_numbers(wanted)
-    same = key(seen).isin(key(wanted)) | np.isin(parse_numbers(seen), numbers[~np.isnan(numbers)])
-    return np.asarray(same.to_numpy()[codes])
-
-
-@contextmanager
-def about(path: str) -> Iterator[None]:
-    """Name the file in any complaint about it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def existing_file(name: str) -> Path:
-    """The path, if it is there and within the limit on size."""
-    path = Path(name)
-    if not path.exists() or (path.is_dir() and path.suffix.lower() != ".gdb"):
-        raise InputError("there is no such file. Check `path`; it counts from the study folder.")
-    check_limit("bytes in a file", path.stat().st_size, SPLIT_ADVICE)
-    return path
-
-
 def open_table(source: Source, shape: str = "Point") -> Table:
-    """`shape` (Point, LineString or Polygon) picks the layer where a file has several."""
+    """Open delimited text, a workbook, JSON, Parquet or a GIS layer, which may be compressed.
+
+    Args:
+        source: The file, with any layer and encoding that the user named.
+        shape: "Point", "LineString" or "Polygon". It picks the layer where a file has several.
+
+    Returns:
+        All of the file's rows. The filter is not applied; see `Table.selected`.
+
+    Raises:
+        InputError: The file is missing, unreadable, empty or too large, or has several tables and
+            none is named.
+    """
     path = existing_file(source.path)
     try:
         table = _open(path, source, shape)
@@ -159,7 +155,39 @@ def open_table(source: Source, shape: str = "Point") -> Table:
     return table
 
 
+@contextmanager
+def about(path: str) -> Iterator[None]:
+    """Put a file's path before the message of any InputError raised inside the `with` block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def existing_file(name: str) -> Path:
+    """Return the path of an input file, after checking that it exists and is not too large."""
+    path = Path(name)
+    if not path.exists() or (path.is_dir() and path.suffix.lower() != ".gdb"):
+        raise InputError("there is no such file. Check `path`; it counts from the study folder.")
+    check_limit("bytes in a file", path.stat().st_size, SPLIT_ADVICE)
+    return path
+
+
+def _matches(cells: pd.Series, values: list[str]) -> Bools:
+    """Return whether each cell equals one of the values, as a number or as caseless text."""
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    seen, wanted = pd.Series(distinct), as_text(pd.Series(values, dtype=str))
+
+    def key(text: pd.Series) -> pd.Series:
+        return text.fillna("").str.normalize("NFKC").str.casefold().str.split().str.join(" ")
+
+    numbers = parse_numbers(wanted)
+    same = key(seen).isin(key(wanted)) | np.isin(parse_numbers(seen), numbers[~np.isnan(numbers)])
+    return np.asarray(same.to_numpy()[codes])
+
+
 def _open(path: Path, source: Source, shape: str) -> Table:
+    """Open a GIS layer by its suffix, and anything else by its content, unpacking it if need be."""
     suffix = path.suffix.lower()
     if suffix in _LAYER_FILES:
         return _from_layer(read_layer(str(path), source, shape))
@@ -189,7 +217,7 @@ def _open(path: Path, source: Source, shape: str) -> Table:
 
 
 def _is_archive(path: Path) -> bool:
-    """Whether it is a zip file, whatever its name, and not a workbook, which is one too."""
+    """Return whether a file is a zip archive, whatever its name. A workbook does not count."""
     if not zipfile.is_zipfile(path):
         return path.suffix.lower() == ".zip"
     with zipfile.ZipFile(path) as archive:
@@ -197,7 +225,7 @@ def _is_archive(path: Path) -> bool:
 
 
 def _from_bytes(raw: bytes, source: Source, shape: str) -> Table:
-    """Go by the content: exports are often named .csv or .xls whatever they hold."""
+    """Open a file by its content, since exports are often named .csv or .xls whatever they hold."""
     if raw.startswith(b"PAR1"):
         try:
             return _from_parquet(raw)
@@ -253,6 +281,7 @@ def _from_layer(layer: pd.DataFrame) -> Table:
 
 
 def _from_workbook(raw: bytes, source: Source) -> Table:
+    """Read the sheet that `source` names, or else the only one that looks like a table of data."""
     if raw.startswith(b"PK"):
         check_members(zipfile.ZipFile(io.BytesIO(raw)).infolist())
     book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))

@@ -1,4 +1,4 @@
-"""Dates and times in the forms that dispatch systems export, as the study's wall-clock time."""
+"""Parse dates and times, in the forms that dispatch systems export, into the study's local time."""
 
 import re
 from dataclasses import dataclass
@@ -51,12 +51,19 @@ _DAY_S = 86_400
 
 @dataclass(frozen=True)
 class Times:
-    """A column of moments on the study's wall clock."""
+    """A column of times on the study's wall clock.
 
-    local: pd.Series  # NaT where a row has no readable time
+    Attributes:
+        local: The times, with no zone attached. NaT where a row has no readable time.
+        has_clock: Whether each row gave a time of day as well as a date, shape (rows,).
+        order: "dmy" or "mdy" if the order of day and month had to be settled, and otherwise None.
+        marked: Whether any value stated its time zone.
+    """
+
+    local: pd.Series
     has_clock: Bools
-    order: str | None  # how day and month were told apart, where they had to be
-    marked: bool  # whether the values said which zone they are in
+    order: str | None
+    marked: bool
 
 
 def parse_times(
@@ -66,7 +73,18 @@ def parse_times(
     zone: str = "UTC",
     ignore_marks: bool = False,
 ) -> Times:
-    """Times with no zone mark are in `source_zone`, or in `zone` itself if that is None."""
+    """Parse a column of dates or times: written ones, Excel serial numbers or epoch times.
+
+    Args:
+        text: The cells.
+        order: "dmy", "mdy" or "ymd", or "auto" to infer it from the values.
+        source_zone: The zone of times that state none. If None, they are in `zone` already.
+        zone: The time zone to give the results in.
+        ignore_marks: Whether to ignore any zone or offset that a value states.
+
+    Raises:
+        InputError: The order of day, month and year is mixed, or cannot be inferred.
+    """
     if (plain := _iso_seconds(text)) is not None:
         unmarked, known = np.full(len(text), np.nan), np.isfinite(plain)
         local = _wall_clock(plain, unmarked, known, source_zone, zone).set_axis(text.index)
@@ -98,21 +116,8 @@ def parse_times(
     return Times(local, has_clock, detected_order, bool((np.isfinite(offset) & has_clock).any()))
 
 
-def _iso_seconds(text: pd.Series) -> Floats | None:
-    """A short cut for the commonest form, 2024-01-31 15:30:00; None unless all cells have it."""
-    if not (text.str.len().fillna(19) == 19).all():
-        return None
-    try:
-        stamps = pa.array(text, pa.large_string()).cast(pa.timestamp("s"))
-    except pa.ArrowInvalid:
-        return None
-    seconds: Floats = stamps.cast(pa.int64()).to_numpy(zero_copy_only=False).astype(float)
-    usual = not ((seconds < -2.2e9) | (seconds >= 7e9)).any() and (seconds % _DAY_S > 0).any()
-    return seconds if usual else None
-
-
 def parse_clock(text: pd.Series) -> Floats:
-    """Seconds after midnight, from 08:15, 8:15 PM, 815, 081500 or Excel's 0.34375."""
+    """Parse times such as 08:15, 8:15 PM, 815, 081500 or Excel's 0.34375 into seconds of day."""
     text = (
         normalize_ascii(text)
         .str.lower()
@@ -131,15 +136,35 @@ def parse_clock(text: pd.Series) -> Floats:
 
 
 def with_clock(dates: Times, clock: Floats, source_zone: str | None, zone: str) -> Times:
-    """Dates from one column with the time of day from another."""
+    """Combine dates from one column with times of day, in seconds, from another."""
     midnight = (dates.local.dt.normalize() - pd.Timestamp(0)).dt.total_seconds().to_numpy()
     known, unmarked = np.isfinite(clock), np.full(len(clock), np.nan)
     local = _wall_clock(midnight + np.nan_to_num(clock), unmarked, known, source_zone, zone)
     return Times(local.set_axis(dates.local.index), known, dates.order, marked=False)
 
 
+def _iso_seconds(text: pd.Series) -> Floats | None:
+    """Return epoch seconds if every cell is like 2024-01-31 15:30:00, and otherwise None.
+
+    This is a fast path for the commonest form.
+    """
+    if not (text.str.len().fillna(19) == 19).all():
+        return None
+    try:
+        stamps = pa.array(text, pa.large_string()).cast(pa.timestamp("s"))
+    except pa.ArrowInvalid:
+        return None
+    seconds: Floats = stamps.cast(pa.int64()).to_numpy(zero_copy_only=False).astype(float)
+    usual = not ((seconds < -2.2e9) | (seconds >= 7e9)).any() and (seconds % _DAY_S > 0).any()
+    return seconds if usual else None
+
+
 def _from_numbers(text: pd.Series) -> tuple[Floats, Floats, Bools]:
-    """Excel serials, epoch times (which are UTC), and 202004071530 with or without seconds."""
+    """Parse Excel serials, epoch times (which are UTC) and 202004071530 with or without seconds.
+
+    Returns the seconds since 1970, the UTC offset in seconds (NaN if unknown), and which cells were
+    read.
+    """
     numbers = to_floats(text.str.replace(",", "."))
     excel = (numbers > 20_000) & (numbers < 80_000)
     seconds = np.where(excel, (numbers - _EXCEL_EPOCH_DAYS) * _DAY_S, np.nan)
@@ -156,7 +181,7 @@ def _from_numbers(text: pd.Series) -> tuple[Floats, Floats, Bools]:
 
 
 def _number_months(text: pd.Series) -> pd.Series:
-    """'7 Apr 2020' as '7 @4 2020'."""
+    """Replace month names with marked numbers, so that '7 Apr 2020' becomes '7 @4 2020'."""
     if not text.str.contains("[a-zéûä]{3}").any():
         return text
     for number, names in enumerate(_MONTH_NAMES, 1):
@@ -168,7 +193,7 @@ def _number_months(text: pd.Series) -> pd.Series:
 
 
 def _digits(part: pd.Series) -> Floats:
-    """A part of a date takes few different values, so each is converted once."""
+    """Convert one field of a date to numbers. It has few distinct values, so each is done once."""
     codes, distinct = pd.factorize(part)
     return np.asarray(np.append(to_floats(pd.Series(distinct, dtype=str)), np.nan)[codes])
 
@@ -176,6 +201,7 @@ def _digits(part: pd.Series) -> Floats:
 def _days_since_epoch(
     parts: pd.DataFrame, text: pd.Series, order: str
 ) -> tuple[Floats, str | None]:
+    """Return each date as days since 1970 (NaN if invalid), and any day-month order settled."""
     a, b, c = (_digits(parts[name].str.removeprefix("@")) for name in "abc")
     named_first, named_second = (
         parts[name].str.startswith("@", na=False).to_numpy() for name in "ab"
@@ -205,6 +231,7 @@ def _days_since_epoch(
 
 
 def _detect_date_order(fields: Floats, text: pd.Series, dotted: bool) -> str:
+    """Return "dmy" or "mdy" from the dates' three fields as written, shape (3, dates)."""
     a, b, c = fields
     day_first, month_first = (a > 12) & (b <= 12), (b > 12) & (a <= 12)
     if (c <= 31).all() and not month_first.any() and len(set(a)) < len(set(c)):
@@ -233,6 +260,7 @@ def _detect_date_order(fields: Floats, text: pd.Series, dotted: bool) -> str:
 
 
 def _clock_seconds(parts: pd.DataFrame) -> Floats:
+    """Return the seconds after midnight from the groups of `_CLOCK`, or NaN if they are invalid."""
     packed = parts["packed"].fillna("")
     hour = _digits(parts["hour"])
     minute = np.nan_to_num(_digits(parts["minute"] + packed.str[:2]))
@@ -245,6 +273,7 @@ def _clock_seconds(parts: pd.DataFrame) -> Floats:
 
 
 def _offset_seconds(parts: pd.DataFrame) -> Floats:
+    """Return the UTC offset in seconds that each time states, or NaN if it states none."""
     size = _digits(parts["zone_hours"]) + np.nan_to_num(_digits(parts["zone_minutes"])) / 60
     named = parts["zone"].map(_ZONE_HOURS).to_numpy(float)
     return 3600 * np.where(np.isnan(size), named, np.where(parts["sign"] == "-", -size, size))
@@ -253,6 +282,8 @@ def _offset_seconds(parts: pd.DataFrame) -> Floats:
 def _wall_clock(
     seconds: Floats, offset: Floats, has_clock: Bools, source_zone: str | None, zone: str
 ) -> pd.Series:
+    """Convert seconds since 1970, as the file's clock shows them, to local times in `zone`."""
+
     def stamps(values: Floats) -> pd.Series:
         whole = np.where(np.isnan(values), np.iinfo(np.int64).min, values).astype(np.int64)
         return pd.Series(whole.view("datetime64[s]"))

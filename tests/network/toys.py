@@ -41,7 +41,7 @@ def degrees(*points):
 
 
 def osm_elements(ways, nodes=NODES, node_tags=None, turns=()):
-    """As Overpass gives them. A way is (nodes, tags), and a turn (from, via, to, tags)."""
+    """Return elements as Overpass does. A way is (nodes, tags); a turn, (from, via, to, tags)."""
     elements = [
         {"type": "node", "id": n, "lon": lon, "lat": lat, "tags": (node_tags or {}).get(n, {})}
         for n, (lon, lat) in zip(nodes, degrees(*nodes.values()), strict=True)

@@ -57,7 +57,7 @@ def zipped(name, data):
 
 
 def write_samples(folder):
-    """Small good files, as (reader, name)."""
+    """Write the small valid files that `SAMPLES` lists."""
     times = pd.date_range("2020-01-13 10:00", periods=8, freq="23D")
     calls = pd.DataFrame({"id": range(8), "alarm": times, "arrival": times + pd.Timedelta("5min")})
     calls = calls.astype(str).assign(lon=9.01 + calls.index / 1e3, lat=45.16, unit="E1", name="A")
