@@ -15,26 +15,26 @@ class Distribution:
     """One discrete distribution a row: `points[k]` has probability `chances[k]`."""
 
     points: Floats
-    chances: Floats
+    probabilities: Floats
 
     @classmethod
     def empirical(cls, samples: Floats) -> "Distribution":
         """Equal weight on each sample of a row that is not NaN."""
-        seen = ~np.isnan(samples)
-        return cls(np.nan_to_num(samples), seen / seen.sum(axis=1, keepdims=True))
+        is_sampled = ~np.isnan(samples)
+        return cls(np.nan_to_num(samples), is_sampled / is_sampled.sum(axis=1, keepdims=True))
 
     def take(self, rows: Ints) -> "Distribution":
         """The distributions of some rows."""
-        return Distribution(self.points[rows], self.chances[rows])
+        return Distribution(self.points[rows], self.probabilities[rows])
 
     def expectation(self, function: Callable[[Floats], Floats]) -> Floats:
         """E[function(X)] for each row."""
-        return np.asarray((function(self.points) * self.chances).sum(axis=1))
+        return np.asarray((function(self.points) * self.probabilities).sum(axis=1))
 
     def expected_excess(self, level: Floats | float) -> Floats:
         """E[(X - level)+] for each row."""
         excess = np.maximum(self.points - np.reshape(level, (-1, 1)), 0)
-        return np.asarray((excess * self.chances).sum(axis=1))
+        return np.asarray((excess * self.probabilities).sum(axis=1))
 
 
 @dataclass(frozen=True)

@@ -18,23 +18,23 @@ from pipeline.model.constraints import Limits
 from pipeline.model.covering.bisection import solve_worst_time
 from pipeline.model.covering.cover import Cover, cover_program
 from pipeline.model.covering.maximal import cover_bound, solve_cover
-from pipeline.model.lagrangian.bound import settle_sites
-from pipeline.model.lagrangian.core import Core, starting_reach
+from pipeline.model.lagrangian.bound import fix_sites
+from pipeline.model.lagrangian.core import CoreProblem, starting_pair_counts
 from pipeline.model.lagrangian.solver import as_solution, solve_accelerated, whole_problem_bound
 from pipeline.model.milp.backend import solve_program
 from pipeline.model.milp.program import Program
 from pipeline.model.progress import Progress
 from pipeline.model.question.objectives.service import Service
 from pipeline.model.question.plan import Solution
-from pipeline.model.question.problem import Money, Problem, handy_unit, without_unavoidable
+from pipeline.model.question.problem import CostScale, Problem, scaling_unit, without_unavoidable
 from pipeline.model.question.rules import Rules
 from pipeline.model.question.settings import SolverSettings
 
 _MOST_REPAIRS = 25
-_LOOSEN = "allow more stations or moves"
+_ALLOW_MORE = "allow more stations or moves"
 
 
-class Form(Protocol):
+class Formulation(Protocol):
     """An objective counted in `unit`s. Call `narrow` before `program`, and that before the rest."""
 
     unit: float
@@ -42,7 +42,7 @@ class Form(Protocol):
     def solve(self, rules: Rules, progress: Progress) -> Solution:
         """With no limits. Its value and bound are left in `progress`, in money of its own."""
 
-    def narrow(self, rules: Rules, counted: Rules, progress: Progress) -> Rules:
+    def fix_variables(self, rules: Rules, counted_rules: Rules, progress: Progress) -> Rules:
         """The rules for the MILP, less the choices that cannot beat the best plan."""
 
     def program(self) -> tuple[Program, Ints]:
@@ -56,7 +56,7 @@ class Form(Protocol):
 
 
 @dataclass
-class TierForm:
+class TierFormulation:
     """cost, on_time and mean_time."""
 
     problem: Problem
@@ -64,51 +64,55 @@ class TierForm:
     solver: SolverSettings
 
     def solve(self, rules: Rules, progress: Progress) -> Solution:
-        progress.money = Money(self.unit, without_unavoidable(self.problem, rules)[1])
+        progress.cost_scale = CostScale(self.unit, without_unavoidable(self.problem, rules)[1])
         return solve_accelerated(self.problem, rules, self.solver, progress)
 
-    def narrow(self, rules: Rules, counted: Rules, progress: Progress) -> Rules:
-        aim = min(progress.cost, 2 * progress.bound + 1)
-        bound = whole_problem_bound(self.problem, counted, aim, progress)
-        if rules.total is not None or counted.total is None:
-            rules = settle_sites(counted, bound, progress.enough)
-        own = self.problem.with_sites(rules.may_open)
-        self._core = Core(own, rules, starting_reach(own, rules, bound.pay, self.solver.neighbors))
+    def fix_variables(self, rules: Rules, counted_rules: Rules, progress: Progress) -> Rules:
+        target = min(progress.cost, 2 * progress.bound + 1)
+        bound = whole_problem_bound(self.problem, counted_rules, target, progress)
+        if rules.total is not None or counted_rules.total is None:
+            rules = fix_sites(counted_rules, bound, progress.cutoff)
+        open_problem = self.problem.with_sites(rules.may_open)
+        self._core = CoreProblem(
+            open_problem,
+            rules,
+            starting_pair_counts(open_problem, rules, bound.multipliers, self.solver.neighbors),
+        )
         return rules
 
     def program(self) -> tuple[Program, Ints]:
         return self._core.program()
 
     def read(self, values: Floats) -> tuple[Solution, float] | None:
-        layout = self._core.priced(values, self.problem)
-        return (
-            (as_solution(self.problem, layout), layout.cost) if layout and layout.feasible else None
-        )
+        layout = self._core.price_point(values, self.problem)
+        if layout is None or not layout.feasible:
+            return None
+        return as_solution(self.problem, layout), layout.cost
 
     def widen(self, values: Floats) -> bool:
         return self._core.widen(values)
 
 
-class CoverForm:
+class CoverFormulation:
     """coverage and backup."""
 
     def __init__(self, service: Service, backend: str) -> None:
         model, tables = service.model, service.tables
         self._service, self._backend = service, backend
-        self.unit = handy_unit(service.calls.sum() / max(np.count_nonzero(service.calls), 1))
+        self.unit = scaling_unit(service.calls.sum() / max(np.count_nonzero(service.calls), 1))
         need = model.objective_spec.stations_for_cover
         cover = Cover.of(tables, model.response_standard_min, service.calls / self.unit, need)
         self._cover = replace(cover, site_cost=model.charge_a_move * ~tables.existing / self.unit)
 
     def solve(self, rules: Rules, progress: Progress) -> Solution:
-        progress.money = Money(self.unit)
+        progress.cost_scale = CostScale(self.unit)
         return self._service.solution(solve_cover(self._cover, rules, self._backend, progress))
 
-    def narrow(self, rules: Rules, counted: Rules, progress: Progress) -> Rules:
+    def fix_variables(self, rules: Rules, counted_rules: Rules, progress: Progress) -> Rules:
         if rules.total is not None and np.isfinite(progress.cost):
-            cover = self._cover.within(counted)
-            bound = cover_bound(cover, counted, progress.cost, progress.enough, progress)
-            rules = settle_sites(counted, bound, progress.enough)
+            cover = self._cover.within(counted_rules)
+            bound = cover_bound(cover, counted_rules, progress.cost, progress.cutoff, progress)
+            rules = fix_sites(counted_rules, bound, progress.cutoff)
         self._rules = rules
         return rules
 
@@ -125,112 +129,31 @@ class CoverForm:
         return False
 
 
-def solve_limited(
-    form: Form, rules: Rules, limits: Limits, backend: str, progress: Progress
+def solve_with_limits(
+    formulation: Formulation, rules: Rules, limits: Limits, backend: str, progress: Progress
 ) -> Solution | None:
     """The best plan found, with its bound left in `progress`: infinite if there is none."""
-    progress.money, counted = Money(form.unit), limits.counted(rules)
-    best = _repaired(form, counted, limits, progress)
+    progress.cost_scale, counted_rules = CostScale(formulation.unit), limits.budget_as_count(rules)
+    best = _solve_by_repair(formulation, counted_rules, limits, progress)
     if best and progress.finished:
         return best
-    floor, rules = progress.enough, form.narrow(rules, counted, progress)
+    floor, rules = progress.cutoff, formulation.fix_variables(rules, counted_rules, progress)
     while not progress.finished:
-        program, opened = form.program()
+        program, opened = formulation.program()
         limits.add_rows(program, opened, rules)
-        outcome = solve_program(program, backend, progress, progress.asked_gap / 2, progress.enough)
-        progress.update(backend, bound=min(outcome.bound, floor))
-        if outcome.values is None:
+        result = solve_program(program, backend, progress, progress.asked_gap / 2, progress.cutoff)
+        progress.update(backend, bound=min(result.bound, floor))
+        if result.values is None:
             break
-        layout, found = outcome.values[opened] > 0.5, form.read(outcome.values)
-        if not (held := limits.hold(layout)):
-            limits.learn(layout)
-        elif found and found[1] < progress.cost:
-            best = found[0]
-            progress.update(backend, cost=found[1])
-        if not (form.widen(outcome.values) or not held) or not outcome.finished:
+        layout, reading = result.values[opened] > 0.5, formulation.read(result.values)
+        if not (keeps_limits := limits.hold(layout)):
+            limits.add_cuts(layout)
+        elif reading and reading[1] < progress.cost:
+            best = reading[0]
+            progress.update(backend, cost=reading[1])
+        if not (formulation.widen(result.values) or not keeps_limits) or not result.finished:
             break
     return best
-
-
-def _repaired(form: Form, rules: Rules, limits: Limits, progress: Progress) -> Solution | None:
-    """Solve without limits, and again with one more site fixed until they hold."""
-    repairing = progress.part(0.6)
-    for attempt in range(_MOST_REPAIRS):
-        part = repairing.part(0.3 if attempt else 0.6)
-        if attempt:
-            part.asked_gap = max(part.asked_gap, 0.002)
-        try:
-            solution = form.solve(rules, part)
-        except (InfeasibleError, SolverError):
-            if not attempt:
-                raise
-            break
-        cost, bound = (part.money.to_user(own) / form.unit for own in (part.cost, part.bound))
-        progress.update("no limits", bound=0 if attempt else bound)
-        if limits.hold(solution.open):
-            progress.update("repair", cost=cost)
-            return solution
-        limits.learn(solution.open)
-        mended = _one_site_fixed(rules, limits, solution.open)
-        if mended is None or mended.cheapest_layout(limits.price) is None or repairing.out_of_time:
-            break
-        rules = mended
-    return _todays(form, rules, limits, progress)
-
-
-def _todays(form: Form, rules: Rules, limits: Limits, progress: Progress) -> Solution | None:
-    """A relocation may keep every station, and that hurts no district and spends nothing."""
-    today = ~rules.is_new
-    if not rules.allows(today) or not limits.hold(today):
-        return None
-    try:
-        solution = form.solve(
-            replace(rules, must_open=today, may_open=today), part := progress.part(0.2)
-        )
-    except (InfeasibleError, SolverError):
-        return None
-    progress.update("today", cost=part.money.to_user(part.cost) / form.unit)
-    return solution
-
-
-def _one_site_fixed(rules: Rules, limits: Limits, layout: Bools) -> Rules | None:
-    sites = np.arange(len(layout))
-    if limits.overspends(layout):
-        bought = np.flatnonzero(layout & rules.undecided & rules.is_new)
-        if not len(bought):
-            return None
-        dearest = bought[limits.price[bought].argmax()]
-        gone = (
-            rules.is_new & ~layout if rules.total is None else limits.price >= limits.price[dearest]
-        )
-        return replace(
-            rules, may_open=rules.may_open & ~((gone | (sites == dearest)) & rules.undecided)
-        )
-    if len(far := limits.cells_too_far(layout)):
-        site = _best_for(far, limits, rules.undecided & ~layout)
-    else:
-        site = _nearest(
-            limits.cells_hurt(layout)[0], limits, rules.undecided & ~layout & ~rules.is_new
-        )
-    return None if site is None else replace(rules, must_open=rules.must_open | (sites == site))
-
-
-def _best_for(far: Ints, limits: Limits, offered: Bools) -> int | None:
-    """Of the sites near enough to the furthest cell, today's, or else that near most of them."""
-    tables = limits.tables
-    close = (tables.travel.mean <= (limits.model.max_time_min or 0)) & offered[tables.pair_site]
-    if not len(sites := tables.pair_site[close & (tables.pair_cell == far[0])]):
-        return None
-    reached = np.bincount(
-        tables.pair_site[close & np.isin(tables.pair_cell, far)], minlength=len(offered)
-    )
-    return int(sites[(reached + len(far) * tables.existing)[sites].argmax()])
-
-
-def _nearest(cell: int, limits: Limits, offered: Bools) -> int | None:
-    tables = limits.tables
-    rows = np.flatnonzero((tables.pair_cell == cell) & offered[tables.pair_site])
-    return int(tables.pair_site[rows[tables.travel.mean[rows].argmin()]]) if len(rows) else None
 
 
 def check_limits(limits: Limits, rules: Rules) -> None:
@@ -254,7 +177,7 @@ def check_limits(limits: Limits, rules: Rules) -> None:
             f"No site that may open is within model.max_time_min, {model.max_time_min:g} minutes, "
             f"of {tables.cells_named(far)}; {nearest}. Raise the limit, or add a site there."
         )
-    if limits.districts and len(limits.cells_hurt(rules.may_open)):
+    if limits.districts and len(limits.cells_in_worsened_districts(rules.may_open)):
         losses = limits.districts.losses(rules.may_open)
         raise InfeasibleError(
             "Even with every allowed site open, district "
@@ -263,30 +186,125 @@ def check_limits(limits: Limits, rules: Rules) -> None:
         )
 
 
-def why_not(limits: Limits, rules: Rules, backend: str, progress: Progress) -> InfeasibleError:
+def clashing_limits_error(
+    limits: Limits, rules: Rules, backend: str, progress: Progress
+) -> InfeasibleError:
     """For limits that are proven to clash. It looks for the fairest layout, and names its fault."""
     tables, model = limits.tables, limits.model
-    freed = {"objective": "worst_time", "max_time_min": None, "max_district_loss_min": None}
-    fairest = model.model_copy(update=freed | {"move_cost": 0})
-    service, budget = Service(tables, fairest), Limits(tables, fairest)
-    layout = solve_worst_time(service, rules, budget, backend, progress.part()).layout
-    money = "" if model.budget is None else " within the budget"
+    overrides = {"objective": "worst_time", "max_time_min": None, "max_district_loss_min": None}
+    p_center_model = model.model_copy(update=overrides | {"move_cost": 0})
+    service, budget_only = Service(tables, p_center_model), Limits(tables, p_center_model)
+    layout = solve_worst_time(service, rules, budget_only, backend, progress.part()).layout
+    within_budget = "" if model.budget is None else " within the budget"
     if layout is not None and len(far := limits.cells_too_far(layout)):
         return InfeasibleError(
-            f"No allowed layout{money} has every cell within model.max_time_min, "
+            f"No allowed layout{within_budget} has every cell within model.max_time_min, "
             f"{model.max_time_min:g} minutes. The best found needs {service.value(layout):.2f}, "
-            f"for {tables.cells_named(far)}. Raise the limit, or {_LOOSEN}."
+            f"for {tables.cells_named(far)}. Raise the limit, or {_ALLOW_MORE}."
         )
-    if layout is not None and limits.districts and len(limits.cells_hurt(layout)):
+    if layout is not None and limits.districts and len(limits.cells_in_worsened_districts(layout)):
         losses = limits.districts.losses(layout)
         both = "" if model.max_time_min is None else " and meets model.max_time_min"
         return InfeasibleError(
-            f"No allowed layout{money} spares every district{both}. One that serves the furthest "
-            f"cell best leaves district {limits.districts.names[losses.argmax()]} "
+            f"No allowed layout{within_budget} spares every district{both}. One that serves the "
+            f"furthest cell best leaves district {limits.districts.names[losses.argmax()]} "
             f"{losses.max():.2f} minutes worse off. Raise model.max_district_loss_min, or "
-            f"{_LOOSEN}."
+            f"{_ALLOW_MORE}."
         )
     return InfeasibleError(
-        f"No layout{money} both keeps the limits and serves the demand as the objective asks. "
-        f"Raise model.budget, model.max_time_min or model.max_district_loss_min, or {_LOOSEN}."
+        f"No layout{within_budget} both keeps the limits and serves the demand as the objective "
+        "asks. Raise model.budget, model.max_time_min or model.max_district_loss_min, or "
+        f"{_ALLOW_MORE}."
     )
+
+
+def _solve_by_repair(
+    formulation: Formulation, rules: Rules, limits: Limits, progress: Progress
+) -> Solution | None:
+    """Solve without limits, and again with one more site fixed until they hold."""
+    repair_progress = progress.part(0.6)
+    for attempt in range(_MOST_REPAIRS):
+        part = repair_progress.part(0.3 if attempt else 0.6)
+        if attempt:
+            part.asked_gap = max(part.asked_gap, 0.002)
+        try:
+            solution = formulation.solve(rules, part)
+        except (InfeasibleError, SolverError):
+            if not attempt:
+                raise
+            break
+        cost, bound = (
+            part.cost_scale.to_user(value) / formulation.unit for value in (part.cost, part.bound)
+        )
+        progress.update("no limits", bound=0 if attempt else bound)
+        if limits.hold(solution.open):
+            progress.update("repair", cost=cost)
+            return solution
+        limits.add_cuts(solution.open)
+        repaired_rules = _with_one_site_fixed(rules, limits, solution.open)
+        if (
+            repaired_rules is None
+            or repaired_rules.cheapest_layout(limits.price) is None
+            or repair_progress.out_of_time
+        ):
+            break
+        rules = repaired_rules
+    return _solve_with_todays_layout(formulation, rules, limits, progress)
+
+
+def _solve_with_todays_layout(
+    formulation: Formulation, rules: Rules, limits: Limits, progress: Progress
+) -> Solution | None:
+    """A relocation may keep every station, and that hurts no district and spends nothing."""
+    today = ~rules.is_new
+    if not rules.allows(today) or not limits.hold(today):
+        return None
+    try:
+        part = progress.part(0.2)
+        solution = formulation.solve(replace(rules, must_open=today, may_open=today), part)
+    except (InfeasibleError, SolverError):
+        return None
+    progress.update("today", cost=part.cost_scale.to_user(part.cost) / formulation.unit)
+    return solution
+
+
+def _with_one_site_fixed(rules: Rules, limits: Limits, layout: Bools) -> Rules | None:
+    sites = np.arange(len(layout))
+    if limits.overspends(layout):
+        bought = np.flatnonzero(layout & rules.undecided & rules.is_new)
+        if not len(bought):
+            return None
+        dearest = bought[limits.price[bought].argmax()]
+        ruled_out = (
+            rules.is_new & ~layout if rules.total is None else limits.price >= limits.price[dearest]
+        )
+        return replace(
+            rules, may_open=rules.may_open & ~((ruled_out | (sites == dearest)) & rules.undecided)
+        )
+    if len(far := limits.cells_too_far(layout)):
+        site = _site_for_far_cells(far, limits, rules.undecided & ~layout)
+    else:
+        site = _nearest_site(
+            limits.cells_in_worsened_districts(layout)[0],
+            limits,
+            rules.undecided & ~layout & ~rules.is_new,
+        )
+    return None if site is None else replace(rules, must_open=rules.must_open | (sites == site))
+
+
+def _site_for_far_cells(far: Ints, limits: Limits, candidates: Bools) -> int | None:
+    """Of the sites near enough to the furthest cell, today's, or else that near most of them."""
+    tables = limits.tables
+    close = (tables.travel.mean <= (limits.model.max_time_min or 0)) & candidates[tables.pair_site]
+    if not len(sites := tables.pair_site[close & (tables.pair_cell == far[0])]):
+        return None
+    reached = np.bincount(
+        tables.pair_site[close & np.isin(tables.pair_cell, far)], minlength=len(candidates)
+    )
+    return int(sites[(reached + len(far) * tables.existing)[sites].argmax()])
+
+
+def _nearest_site(cell: int, limits: Limits, candidates: Bools) -> int | None:
+    tables = limits.tables
+    rows = np.flatnonzero((tables.pair_cell == cell) & candidates[tables.pair_site])
+    return int(tables.pair_site[rows[tables.travel.mean[rows].argmin()]]) if len(rows) else None

@@ -28,137 +28,15 @@ from scipy import sparse
 from pipeline.arrays import Bools, Floats, Ints, group_sums
 from pipeline.errors import InputError
 from pipeline.model.milp.program import Program, Term
-from pipeline.model.milp.stations import hardest
+from pipeline.model.milp.stations import without_dominated_rows
 from pipeline.model.question.rules import Rules, station_costs
 from pipeline.model.question.settings import ModelSettings
 from pipeline.model.question.tables import Tables
 
-_SLACK_MIN = 1e-7
-_NEVER_MIN = 1e9  # stands for no route
-_MOST_PAIRED = 5  # of a district's stations
-_SLACK_SHARE = 1e-9
-
-
-class Districts:
-    """Each counts its cells that have demand and that today's stations reach."""
-
-    def __init__(self, tables: Tables, limit_min: float, with_chains: bool = False) -> None:
-        self.tables, self.limit_min, self._with_chains = tables, limit_min, with_chains
-        self._district, self.names = pd.factorize(tables.district)
-        self._today = tables.nearest(tables.existing)
-        counted = (self._district >= 0) & (tables.demand.mean > 0) & np.isfinite(self._today)
-        self._cells = np.flatnonzero(counted)
-        calls, own = tables.demand.mean[counted], self._district[counted]
-        self._share = np.zeros(len(counted))  # of its district's calls
-        self._share[counted] = calls / group_sums(own, calls, len(self.names))[own]
-        self._horizon = np.zeros(len(counted))  # the time to which each cell's chain goes
-        self._cuts: dict[bytes, Floats] = {}
-
-    def _rises(self, layout: Bools) -> Floats:
-        cells = self._cells
-        return self._share[cells] * (self.tables.nearest(layout)[cells] - self._today[cells])
-
-    def losses(self, layout: Bools) -> Floats:
-        """The rise in each district's mean minutes."""
-        return group_sums(self._district[self._cells], self._rises(layout), len(self.names))
-
-    def table(self, layout: Bools) -> pd.DataFrame:
-        """name, incidents, today_min and change_min, for the districts that have demand."""
-        cells, count = self._cells, len(self.names)
-        own, minutes = self._district[cells], self._share[cells] * self._today[cells]
-        table = {
-            "name": self.names,
-            "incidents": group_sums(own, self.tables.demand.mean[cells], count),
-            "today_min": group_sums(own, minutes, count),
-            "change_min": self.losses(layout),
-        }
-        return pd.DataFrame(table).query("incidents > 0")
-
-    def cells_hurt(self, layout: Bools) -> Ints:
-        """The cells of the districts that lose too much, those that lose most first."""
-        hurt = (self.losses(layout) > self.limit_min + _SLACK_MIN)[self._district[self._cells]]
-        return np.asarray(self._cells[hurt][np.argsort(-self._rises(layout)[hurt], kind="stable")])
-
-    def learn(self, layout: Bools) -> None:
-        """Make `add_rows` rule out this layout, if it hurts a district."""
-        tables, cells = self.tables, self.cells_hurt(layout)
-        for district in np.unique(self._district[cells]):
-            minutes = self._minutes(district)
-            for base in (layout, layout & tables.existing):
-                self._cut(district, minutes, base)
-        if self._with_chains:
-            further = tables.travel.mean > self._today[tables.pair_cell]
-            second = tables.nearest(tables.existing, np.where(further, tables.travel.mean, np.inf))
-            needed = np.maximum(second, tables.nearest(layout))[cells]
-            self._horizon[cells] = np.maximum(self._horizon[cells], np.maximum(needed, _SLACK_MIN))
-
-    def learn_closures(self) -> None:
-        """Cuts for the loss of each of today's stations, and of a district's main ones in pairs."""
-        today, sites = self.tables.existing, np.arange(len(self.tables.existing))
-        for district in np.unique(self._district[self._cells]):
-            minutes, share = self._minutes(district), self._share[self._cells_of(district)]
-            nearest = np.argsort(np.where(today, minutes, np.inf), axis=1, kind="stable")
-            main = np.argsort(
-                -group_sums(
-                    nearest[:, :2].ravel(), share.repeat(nearest[:, :2].shape[1]), len(sites)
-                )
-            )
-            pairs = combinations(main[today[main]][:_MOST_PAIRED], 2)
-            for closed in (*np.unique(nearest[:, 0]), *pairs):
-                self._cut(district, minutes, today & ~np.isin(sites, closed))
-
-    def _cells_of(self, district: int) -> Ints:
-        return np.asarray(self._cells[self._district[self._cells] == district])
-
-    def _minutes(self, district: int) -> Floats:
-        """Its cells x all sites."""
-        tables, cells = self.tables, self._cells_of(district)
-        position = np.full(len(self._district), -1)
-        position[cells] = np.arange(len(cells))
-        rows = np.flatnonzero(position[tables.pair_cell] >= 0)
-        minutes = np.full((len(cells), len(tables.site_ids)), _NEVER_MIN)
-        minutes[position[tables.pair_cell[rows]], tables.pair_site[rows]] = tables.travel.mean[rows]
-        return minutes
-
-    def _cut(self, district: int, minutes: Floats, layout: Bools) -> None:
-        cells, now = self._cells_of(district), minutes[:, layout].min(axis=1, initial=_NEVER_MIN)
-        over = self._share[cells] @ (now - self._today[cells]) - self.limit_min - _SLACK_MIN
-        if over > 0:
-            row = (self._share[cells] @ (now[:, None] - minutes).clip(0) / over).clip(max=1)
-            row = np.where(row > 0, row.clip(1e-4), 0)  # a larger coefficient is safe
-            self._cuts[row.tobytes()] = row
-
-    def add_rows(self, program: Program, opened: Ints, rules: Rules) -> None:
-        """`opened` are the variables Z."""
-        for row in self._cuts.values():
-            program.rows(1, [(0, opened, row * rules.may_open)], ">=", 1)
-        if self._horizon.any():
-            self._add_chains(program, opened, rules)
-
-    def _add_chains(self, program: Program, opened: Ints, rules: Rules) -> None:
-        tables, minutes = self.tables, self.tables.travel.mean
-        # No chain need go past a site that is certain to be open.
-        horizon = np.minimum(self._horizon, tables.nearest(rules.must_open))
-        horizon = np.maximum(horizon, tables.nearest(rules.may_open))
-        rows = np.flatnonzero(
-            (self._horizon > 0)[tables.pair_cell] & rules.may_open[tables.pair_site]
-        )
-        rows = rows[np.lexsort((minutes[rows], tables.pair_cell[rows]))]
-        cell, time = tables.pair_cell[rows], minutes[rows]
-        step = np.where(np.diff(cell, append=-1) == 0, np.diff(time, append=0), np.inf)
-        kept = time <= horizon[cell]
-        rows, cell, time, step = rows[kept], cell[kept], time[kept], step[kept]
-        first, each = np.diff(cell, prepend=-1) != 0, np.arange(len(rows))
-        unmet = program.variables(len(rows), upper=np.isfinite(step))
-        before = (each[~first], unmet[each[~first] - 1], -1)
-        chain: list[Term] = [(each, unmet, 1), (each, opened[tables.pair_site[rows]], 1), before]
-        program.rows(len(rows), chain, ">=", first)
-
-        district, share = self._district[cell], self._share[cell]
-        head_start = share[first] * (self._today[cell[first]] - time[first])
-        room = group_sums(district[first], head_start, len(self.names))
-        rise = (district, unmet, share * np.where(np.isfinite(step), step, 0))
-        program.rows(len(room), [rise], "<=", room + self.limit_min)
+_TOLERANCE_MIN = 1e-7
+_NO_ROUTE_MIN = 1e9  # stands for no route
+_MOST_STATIONS_PAIRED = 5  # of a district's stations
+_BUDGET_TOLERANCE = 1e-9
 
 
 class Limits:
@@ -167,7 +45,7 @@ class Limits:
     def __init__(self, tables: Tables, model: ModelSettings) -> None:
         self.tables, self.model = tables, model
         self.price = station_costs(tables, model) * ~tables.existing
-        self._learned = False
+        self._has_closure_cuts = False
         self.districts: Districts | None = None
         if model.max_district_loss_min is not None:
             if tables.district.isna().all() or not tables.existing.any():
@@ -175,8 +53,8 @@ class Limits:
                     "model.max_district_loss_min needs today's stations and districts. Give "
                     "inputs.stations and inputs.districts, or a column `district` in the demand."
                 )
-            limit, anew = model.max_district_loss_min, model.question == "design"
-            self.districts = Districts(tables, limit, with_chains=anew)
+            limit, is_design = model.max_district_loss_min, model.question == "design"
+            self.districts = Districts(tables, limit, with_chains=is_design)
 
     def __bool__(self) -> bool:
         return self.model.limits_time or self.model.budget is not None
@@ -185,12 +63,14 @@ class Limits:
         """Whether a layout keeps them all."""
         if self.overspends(layout) or len(self.cells_too_far(layout)):
             return False
-        return not len(self.cells_hurt(layout))
+        return not len(self.cells_in_worsened_districts(layout))
 
     def overspends(self, layout: Bools) -> bool:
         """Whether its new stations cost more than the budget."""
         budget = self.model.budget
-        return budget is not None and bool(self.price[layout].sum() > budget * (1 + _SLACK_SHARE))
+        return budget is not None and bool(
+            self.price[layout].sum() > budget * (1 + _BUDGET_TOLERANCE)
+        )
 
     def cells_too_far(self, layout: Bools) -> Ints:
         """Those with demand beyond `max_time_min`, the furthest first."""
@@ -200,18 +80,27 @@ class Limits:
         cells = np.flatnonzero(minutes > self.model.max_time_min)
         return cells[np.argsort(-minutes[cells], kind="stable")]
 
-    def cells_hurt(self, layout: Bools) -> Ints:
+    def cells_in_worsened_districts(self, layout: Bools) -> Ints:
         """The cells of the districts that lose too much, those that lose most first."""
-        return self.districts.cells_hurt(layout) if self.districts else np.zeros(0, dtype=int)
+        return (
+            self.districts.cells_in_worsened_districts(layout)
+            if self.districts
+            else np.zeros(0, dtype=int)
+        )
 
     def most_affordable(self, rules: Rules) -> int:
         """The most new stations that the budget allows, with those that are required."""
-        bought = rules.must_open & rules.is_new
-        offers = np.sort(self.price[rules.undecided & rules.is_new])
-        budget = np.inf if self.model.budget is None else self.model.budget * (1 + _SLACK_SHARE)
-        return int(bought.sum() + (self.price[bought].sum() + offers.cumsum() <= budget).sum())
+        required_new = rules.must_open & rules.is_new
+        optional_prices = np.sort(self.price[rules.undecided & rules.is_new])
+        budget = (
+            np.inf if self.model.budget is None else self.model.budget * (1 + _BUDGET_TOLERANCE)
+        )
+        return int(
+            required_new.sum()
+            + (self.price[required_new].sum() + optional_prices.cumsum() <= budget).sum()
+        )
 
-    def counted(self, rules: Rules) -> Rules:
+    def budget_as_count(self, rules: Rules) -> Rules:
         """Rules that fix the number of stations, and hold as good a plan as any within the budget.
 
         It is the budget itself if all sites cost the same. Where the number is free, a service
@@ -226,20 +115,20 @@ class Limits:
         total = int((rules.may_open & ~rules.is_new).sum()) + most_new
         return replace(rules, total=total, most_new=most_new)
 
-    def learn(self, layout: Bools) -> None:
+    def add_cuts(self, layout: Bools) -> None:
         """Make `add_rows` rule out this layout, which breaks a limit."""
         if self.districts:
-            if not self._learned:
-                self.districts.learn_closures()
-            self.districts.learn(layout)
-            self._learned = True
+            if not self._has_closure_cuts:
+                self.districts.add_closure_cuts()
+            self.districts.add_cuts(layout)
+            self._has_closure_cuts = True
 
     def add_rows(self, program: Program, opened: Ints, rules: Rules) -> None:
         """`opened` are the variables Z."""
         tables = self.tables
         if self.model.budget is not None and self.price.any():
             scale = self.price.max()
-            program.rows(1, [(0, opened, self.price / scale)], "<=", self.model.budget / scale)
+            program.add_rows(1, [(0, opened, self.price / scale)], "<=", self.model.budget / scale)
         if self.model.max_time_min is not None:
             close = (tables.travel.mean <= self.model.max_time_min) & rules.may_open[
                 tables.pair_site
@@ -251,9 +140,141 @@ class Limits:
                 ),
                 (len(tables.cell_ids), len(opened)),
             )
-            needs = hardest(
+            cover_rows = without_dominated_rows(
                 reach[(tables.demand.mean > 0) & (reach @ rules.must_open == 0)]
             ).tocoo()
-            program.rows(needs.shape[0], [(needs.row, opened[needs.col], 1)], ">=", 1)
+            program.add_rows(
+                cover_rows.shape[0], [(cover_rows.row, opened[cover_rows.col], 1)], ">=", 1
+            )
         if self.districts:
             self.districts.add_rows(program, opened, rules)
+
+
+class Districts:
+    """Each counts its cells that have demand and that today's stations reach."""
+
+    def __init__(self, tables: Tables, limit_min: float, with_chains: bool = False) -> None:
+        self.tables, self.limit_min, self._with_chains = tables, limit_min, with_chains
+        self._district, self.names = pd.factorize(tables.district)
+        self._today_min = tables.nearest(tables.existing)
+        is_counted = (self._district >= 0) & (tables.demand.mean > 0) & np.isfinite(self._today_min)
+        self._cells = np.flatnonzero(is_counted)
+        calls, district = tables.demand.mean[is_counted], self._district[is_counted]
+        self._share = np.zeros(len(is_counted))  # of its district's calls
+        self._share[is_counted] = calls / group_sums(district, calls, len(self.names))[district]
+        self._chain_end_min = np.zeros(len(is_counted))  # the time to which each cell's chain goes
+        self._cuts: dict[bytes, Floats] = {}
+
+    def _weighted_rises(self, layout: Bools) -> Floats:
+        cells = self._cells
+        return self._share[cells] * (self.tables.nearest(layout)[cells] - self._today_min[cells])
+
+    def losses(self, layout: Bools) -> Floats:
+        """The rise in each district's mean minutes."""
+        return group_sums(
+            self._district[self._cells], self._weighted_rises(layout), len(self.names)
+        )
+
+    def table(self, layout: Bools) -> pd.DataFrame:
+        """name, incidents, today_min and change_min, for the districts that have demand."""
+        cells, count = self._cells, len(self.names)
+        district, minutes = self._district[cells], self._share[cells] * self._today_min[cells]
+        table = {
+            "name": self.names,
+            "incidents": group_sums(district, self.tables.demand.mean[cells], count),
+            "today_min": group_sums(district, minutes, count),
+            "change_min": self.losses(layout),
+        }
+        return pd.DataFrame(table).query("incidents > 0")
+
+    def cells_in_worsened_districts(self, layout: Bools) -> Ints:
+        """The cells of the districts that lose too much, those that lose most first."""
+        hurt = (self.losses(layout) > self.limit_min + _TOLERANCE_MIN)[self._district[self._cells]]
+        return np.asarray(
+            self._cells[hurt][np.argsort(-self._weighted_rises(layout)[hurt], kind="stable")]
+        )
+
+    def add_cuts(self, layout: Bools) -> None:
+        """Make `add_rows` rule out this layout, if it hurts a district."""
+        tables, cells = self.tables, self.cells_in_worsened_districts(layout)
+        for district in np.unique(self._district[cells]):
+            minutes = self._minutes_matrix(district)
+            for base in (layout, layout & tables.existing):
+                self._add_cut(district, minutes, base)
+        if self._with_chains:
+            further = tables.travel.mean > self._today_min[tables.pair_cell]
+            second = tables.nearest(tables.existing, np.where(further, tables.travel.mean, np.inf))
+            needed = np.maximum(second, tables.nearest(layout))[cells]
+            self._chain_end_min[cells] = np.maximum(
+                self._chain_end_min[cells], np.maximum(needed, _TOLERANCE_MIN)
+            )
+
+    def add_closure_cuts(self) -> None:
+        """Cuts for the loss of each of today's stations, and of a district's main ones in pairs."""
+        today, sites = self.tables.existing, np.arange(len(self.tables.existing))
+        for district in np.unique(self._district[self._cells]):
+            minutes, share = self._minutes_matrix(district), self._share[self._cells_of(district)]
+            nearest = np.argsort(np.where(today, minutes, np.inf), axis=1, kind="stable")
+            main = np.argsort(
+                -group_sums(
+                    nearest[:, :2].ravel(), share.repeat(nearest[:, :2].shape[1]), len(sites)
+                )
+            )
+            pairs = combinations(main[today[main]][:_MOST_STATIONS_PAIRED], 2)
+            for closed in (*np.unique(nearest[:, 0]), *pairs):
+                self._add_cut(district, minutes, today & ~np.isin(sites, closed))
+
+    def _cells_of(self, district: int) -> Ints:
+        return np.asarray(self._cells[self._district[self._cells] == district])
+
+    def _minutes_matrix(self, district: int) -> Floats:
+        """Its cells x all sites."""
+        tables, cells = self.tables, self._cells_of(district)
+        position = np.full(len(self._district), -1)
+        position[cells] = np.arange(len(cells))
+        rows = np.flatnonzero(position[tables.pair_cell] >= 0)
+        minutes = np.full((len(cells), len(tables.site_ids)), _NO_ROUTE_MIN)
+        minutes[position[tables.pair_cell[rows]], tables.pair_site[rows]] = tables.travel.mean[rows]
+        return minutes
+
+    def _add_cut(self, district: int, minutes: Floats, layout: Bools) -> None:
+        cells, now = self._cells_of(district), minutes[:, layout].min(axis=1, initial=_NO_ROUTE_MIN)
+        excess = (
+            self._share[cells] @ (now - self._today_min[cells]) - self.limit_min - _TOLERANCE_MIN
+        )
+        if excess > 0:
+            row = (self._share[cells] @ (now[:, None] - minutes).clip(0) / excess).clip(max=1)
+            row = np.where(row > 0, row.clip(1e-4), 0)  # a larger coefficient is safe
+            self._cuts[row.tobytes()] = row
+
+    def add_rows(self, program: Program, opened: Ints, rules: Rules) -> None:
+        """`opened` are the variables Z."""
+        for row in self._cuts.values():
+            program.add_rows(1, [(0, opened, row * rules.may_open)], ">=", 1)
+        if self._chain_end_min.any():
+            self._add_chains(program, opened, rules)
+
+    def _add_chains(self, program: Program, opened: Ints, rules: Rules) -> None:
+        tables, minutes = self.tables, self.tables.travel.mean
+        # No chain need go past a site that is certain to be open.
+        chain_end = np.minimum(self._chain_end_min, tables.nearest(rules.must_open))
+        chain_end = np.maximum(chain_end, tables.nearest(rules.may_open))
+        rows = np.flatnonzero(
+            (self._chain_end_min > 0)[tables.pair_cell] & rules.may_open[tables.pair_site]
+        )
+        rows = rows[np.lexsort((minutes[rows], tables.pair_cell[rows]))]
+        cell, time = tables.pair_cell[rows], minutes[rows]
+        step = np.where(np.diff(cell, append=-1) == 0, np.diff(time, append=0), np.inf)
+        kept = time <= chain_end[cell]
+        rows, cell, time, step = rows[kept], cell[kept], time[kept], step[kept]
+        first, links = np.diff(cell, prepend=-1) != 0, np.arange(len(rows))
+        unmet = program.add_variables(len(rows), upper=np.isfinite(step))
+        before = (links[~first], unmet[links[~first] - 1], -1)
+        chain: list[Term] = [(links, unmet, 1), (links, opened[tables.pair_site[rows]], 1), before]
+        program.add_rows(len(rows), chain, ">=", first)
+
+        district, share = self._district[cell], self._share[cell]
+        best_gain = share[first] * (self._today_min[cell[first]] - time[first])
+        slack = group_sums(district[first], best_gain, len(self.names))
+        rise = (district, unmet, share * np.where(np.isfinite(step), step, 0))
+        program.add_rows(len(slack), [rise], "<=", slack + self.limit_min)

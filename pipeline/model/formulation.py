@@ -5,55 +5,22 @@ import logging
 import numpy as np
 import pandas as pd
 
-from pipeline.arrays import Bools
 from pipeline.errors import InfeasibleError
-from pipeline.model.constrained_search import TierForm
+from pipeline.model.constrained_search import TierFormulation
 from pipeline.model.lagrangian.layouts import price_layout
 from pipeline.model.progress import Progress
 from pipeline.model.question.objectives.interface import Objective
 from pipeline.model.question.objectives.service import Service, chance_late
 from pipeline.model.question.plan import Plan, Solution
-from pipeline.model.question.problem import Problem, handy_unit
-from pipeline.model.question.rules import Rules, out_of_reach, with_needs
+from pipeline.model.question.problem import Problem, scaling_unit
+from pipeline.model.question.rules import Rules, out_of_reach_error, with_least_capacity
 from pipeline.model.question.settings import ASSUMED_SCATTER, ModelSettings, SolverSettings
-from pipeline.model.question.tables import (
-    Tables,
-    check_late,
-)
+from pipeline.model.question.tables import Tables, check_late
 
-MORE_CAPACITY = "Raise model.max_trucks or model.calls_per_truck, or allow more stations"
+_MORE_CAPACITY = "Raise model.max_trucks or model.calls_per_truck, or allow more stations"
 log = logging.getLogger(__name__)
 # The MILP solvers' own tolerances can leave this much of a gap that they have closed.
 _SOLVER_PRECISION = 1e-7
-
-
-def check_feasible(problem: Problem, rules: Rules, tables: Tables) -> None:
-    """Raise InfeasibleError, naming the place, if no layout can reach or carry the demand."""
-    unreached = problem.mandatory & np.isinf(problem.cheapest_cost()[problem.tier_cell])
-    if unreached.any():
-        raise out_of_reach(tables, problem.tier_cell[unreached])
-    needed = problem.tier_size[problem.mandatory].sum()
-    largest = rules.cheapest_layout(-rules.most_trucks.astype(float))
-    capacity = rules.most_trucks[largest].sum() * problem.calls_per_truck
-    if needed > capacity + 1e-9:
-        rounded = needed > tables.demand.mean.sum() + 1e-6
-        raise InfeasibleError(
-            f"Mean demand is {needed:,.6g} calls a month"
-            f"{' once each cell is rounded up to whole calls' if rounded else ''}, but the "
-            f"largest fleet allowed can take {capacity:,.0f}. {MORE_CAPACITY}"
-            f"{', or set model.allocation to fractional' if rounded else ''}."
-        )
-    unserved = price_layout(problem, rules.may_open, rules.most_trucks).flow.unserved
-    if (short := problem.mandatory & (unserved > 1e-9)).any():
-        raise InfeasibleError(
-            f"The sites within reach of {_cells(problem, tables, short)} cannot take the mean "
-            f"demand there, even when full: {unserved[short].sum():,.4g} calls a month are left. "
-            f"{MORE_CAPACITY}, or raise travel.cutoff_min."
-        )
-
-
-def _cells(problem: Problem, tables: Tables, tiers: Bools) -> str:
-    return tables.cells_named(problem.tier_cell[tiers])
 
 
 def service_of(tables: Tables, travel: pd.DataFrame, model: ModelSettings) -> Service:
@@ -69,21 +36,51 @@ def service_of(tables: Tables, travel: pd.DataFrame, model: ModelSettings) -> Se
 
 def formulate(
     objective: Objective, tables: Tables, rules: Rules, solver: SolverSettings
-) -> tuple[TierForm, Rules]:
+) -> tuple[TierFormulation, Rules]:
     """The question as the solvers take it."""
-    unit = handy_unit(objective.typical_price())
+    unit = scaling_unit(objective.typical_price())
     problem = objective.problem(rules, unit)
     check_feasible(problem, rules, tables)
-    rules = with_needs(rules, problem.tier_size[problem.mandatory].sum(), problem.calls_per_truck)
-    return TierForm(problem, unit, solver), rules
+    rules = with_least_capacity(
+        rules, problem.tier_size[problem.mandatory].sum(), problem.calls_per_truck
+    )
+    return TierFormulation(problem, unit, solver), rules
 
 
-def verdict(objective: float, solver: SolverSettings, progress: Progress) -> tuple[str, float]:
+def check_feasible(problem: Problem, rules: Rules, tables: Tables) -> None:
+    """Raise InfeasibleError, naming the place, if no layout can reach or carry the demand."""
+    unreached = problem.mandatory & np.isinf(problem.cheapest_cost()[problem.tier_cell])
+    if unreached.any():
+        raise out_of_reach_error(tables, problem.tier_cell[unreached])
+    needed = problem.tier_size[problem.mandatory].sum()
+    largest_layout = rules.cheapest_layout(-rules.most_trucks.astype(float))
+    capacity = rules.most_trucks[largest_layout].sum() * problem.calls_per_truck
+    if needed > capacity + 1e-9:
+        rounded = needed > tables.demand.mean.sum() + 1e-6
+        raise InfeasibleError(
+            f"Mean demand is {needed:,.6g} calls a month"
+            f"{' once each cell is rounded up to whole calls' if rounded else ''}, but the "
+            f"largest fleet allowed can take {capacity:,.0f}. {_MORE_CAPACITY}"
+            f"{', or set model.allocation to fractional' if rounded else ''}."
+        )
+    unserved = price_layout(problem, rules.may_open, rules.most_trucks).flow.unserved
+    if (short := problem.mandatory & (unserved > 1e-9)).any():
+        cells = tables.cells_named(problem.tier_cell[short])
+        raise InfeasibleError(
+            f"The sites within reach of {cells} cannot take the mean "
+            f"demand there, even when full: {unserved[short].sum():,.4g} calls a month are left. "
+            f"{_MORE_CAPACITY}, or raise travel.cutoff_min."
+        )
+
+
+def status_and_bound(
+    objective: float, solver: SolverSettings, progress: Progress
+) -> tuple[str, float]:
     """The status and the lower bound of a plan of this value."""
-    bound = progress.money.to_user(progress.bound)
+    bound = progress.cost_scale.to_user(progress.bound)
     # Only rounding is forgiven here: a bound that is truly too high must reach the audit.
-    dust = 1e-9 * progress.money.unit
-    if objective - dust <= bound <= objective * (1 + 1e-6) + dust:
+    rounding_error = 1e-9 * progress.cost_scale.unit
+    if objective - rounding_error <= bound <= objective * (1 + 1e-6) + rounding_error:
         bound = objective
     proven = objective - bound <= max(solver.gap, _SOLVER_PRECISION) * objective
     return "optimal" if proven else "time_limit", bound
@@ -97,7 +94,8 @@ def as_plan(
     progress: Progress,
 ) -> Plan:
     """Not yet audited."""
-    status, bound = verdict(objective := sum(cost.values()), solver, progress)
+    objective = sum(cost.values())
+    status, bound = status_and_bound(objective, solver, progress)
     stations = {
         "site_id": tables.site_ids[solution.open],
         "trucks": solution.trucks[solution.open].astype(int),

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from pipeline.model.question.problem import Money
+from pipeline.model.question.problem import CostScale
 
 log = logging.getLogger(__name__)
 
@@ -22,11 +22,11 @@ class Progress:
 
     def __init__(self, time_limit_s: float, gap: float, quiet: bool = False) -> None:
         self._start = time.monotonic()
-        self._limit = time_limit_s
-        self._shown_at = np.inf if quiet else -np.inf
+        self._time_limit_s = time_limit_s
+        self._logged_at = np.inf if quiet else -np.inf
         self.asked_gap = max(gap, SMALLEST_GAP)
-        self.money = Money()
-        self.word = "cost"  # for the log
+        self.cost_scale = CostScale()
+        self.value_name = "cost"  # for the log
         self.cost = np.inf
         self.bound = 0.0
 
@@ -42,7 +42,7 @@ class Progress:
     @property
     def remaining(self) -> float:
         """Seconds to the time limit; negative after it."""
-        return self._limit - self.elapsed
+        return self._time_limit_s - self.elapsed
 
     @property
     def out_of_time(self) -> bool:
@@ -50,21 +50,21 @@ class Progress:
         return self.remaining <= 0
 
     @property
-    def enough(self) -> float:
+    def cutoff(self) -> float:
         """The bound that proves the asked gap, with a margin for rounding."""
-        return self.less_gap(self.cost, 0.99 * self.asked_gap)
+        return self.bound_for_gap(self.cost, 0.99 * self.asked_gap)
 
-    def less_gap(self, cost: float, gap: float) -> float:
+    def bound_for_gap(self, cost: float, gap: float) -> float:
         """The bound that would prove a plan of `cost` within `gap`."""
         if cost == np.inf:
             return np.inf
-        stake = cost + min(self.money.unavoidable, _MOST_UNAVOIDABLE * cost)
-        return cost - gap * stake - _ROUNDING
+        gap_base = cost + min(self.cost_scale.unavoidable, _MOST_UNAVOIDABLE * cost)
+        return cost - gap * gap_base - _ROUNDING
 
     @property
     def proven(self) -> bool:
         """Whether the bound has come close enough to the best cost."""
-        return self.bound >= self.enough
+        return self.bound >= self.cutoff
 
     @property
     def finished(self) -> bool:
@@ -73,13 +73,13 @@ class Progress:
 
     def update(self, step: str, cost: float = np.inf, bound: float = 0.0) -> None:
         """Take a better cost or bound, and log it at most once a second."""
-        moved = cost < self.cost or bound > self.bound
+        improved = cost < self.cost or bound > self.bound
         self.cost, self.bound = min(self.cost, cost), max(self.bound, bound)
-        if moved and np.isfinite(self.cost) and self.elapsed - self._shown_at >= 1:
-            self._shown_at = self.elapsed
-            cost, bound = self.money.to_user(self.cost), self.money.to_user(self.bound)
+        if improved and np.isfinite(self.cost) and self.elapsed - self._logged_at >= 1:
+            self._logged_at = self.elapsed
+            cost, bound = self.cost_scale.to_user(self.cost), self.cost_scale.to_user(self.bound)
             gap = max(1 - bound / cost, 0) if cost else 0
             log.info(
-                f"{self.elapsed:6.1f} s  {self.word} {cost:,.2f}  bound {bound:,.2f}  "
+                f"{self.elapsed:6.1f} s  {self.value_name} {cost:,.2f}  bound {bound:,.2f}  "
                 f"gap {gap:.3%}  ({step})"
             )

@@ -9,7 +9,13 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import FiresiteError, InfeasibleError, InputError
-from pipeline.model.constrained_search import CoverForm, Form, check_limits, solve_limited, why_not
+from pipeline.model.constrained_search import (
+    CoverFormulation,
+    Formulation,
+    check_limits,
+    clashing_limits_error,
+    solve_with_limits,
+)
 from pipeline.model.constraints import Limits
 from pipeline.model.covering.bisection import solve_fewest_stations, solve_worst_time
 from pipeline.model.formulation import as_plan, formulate, service_of
@@ -20,10 +26,10 @@ from pipeline.model.phases.schedule import solve_phases
 from pipeline.model.progress import Progress
 from pipeline.model.question.audit import audit
 from pipeline.model.question.objectives.cost import Cost
-from pipeline.model.question.objectives.service import Median, Service
+from pipeline.model.question.objectives.service import PMedian, Service
 from pipeline.model.question.plan import Plan, Solution
-from pipeline.model.question.problem import Money, without_unavoidable
-from pipeline.model.question.rules import Rules, no_plan, question_rules
+from pipeline.model.question.problem import CostScale, without_unavoidable
+from pipeline.model.question.rules import Rules, no_plan_error, question_rules
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.question.tables import (
     Tables,
@@ -31,7 +37,7 @@ from pipeline.model.question.tables import (
     check_tables,
     check_travel_samples,
 )
-from pipeline.model.tie_break import tidied
+from pipeline.model.tie_break import break_ties
 from pipeline.settings import parse_settings
 from pipeline.uncertainty import Distribution
 
@@ -72,27 +78,27 @@ def solve(
     rules, limits, samples = question_rules(tables, model), Limits(tables, model), None
     check_limits(limits, rules)
     if not model.objective_spec.is_cost:
-        progress.word, service = model.objective, service_of(tables, travel, model)
-        solution = _serve(service, rules, limits, solver, progress)
+        progress.value_name, service = model.objective, service_of(tables, travel, model)
+        solution = _solve_service(service, rules, limits, solver, progress)
         cost = service.terms(solution)
     else:
         if solver.method == "stochastic":
-            samples = _required(demand_samples, travel_samples)
+            samples = _require_samples(demand_samples, travel_samples)
         objective = _cost_objective(tables, model, samples)
-        solution = _least_cost(objective, rules, limits, solver, progress)
+        solution = _solve_cost(objective, rules, limits, solver, progress)
         cost = objective.terms(solution)
     plan = replace(as_plan(solution, cost, tables, solver, progress), minimises=model.objective)
     audit(plan, sites, demand, travel, model, samples)
-    trucks = f"{plan.stations['trucks'].sum()} trucks, cost"
-    words = trucks if model.objective_spec.is_cost else next(iter(cost)).replace("_", " ")
+    fleet_summary = f"{plan.stations['trucks'].sum()} trucks, cost"
+    summary = fleet_summary if model.objective_spec.is_cost else next(iter(cost)).replace("_", " ")
     log.info(
-        f"{plan.status}: {len(plan.stations)} stations, {words} {plan.objective:,.2f}, proven "
+        f"{plan.status}: {len(plan.stations)} stations, {summary} {plan.objective:,.2f}, proven "
         f"within {plan.gap:.4%} in {plan.seconds:.1f} s; audit passed"
     )
     return plan
 
 
-def _required(demand: pd.DataFrame | None, travel: pd.DataFrame | None) -> Samples:
+def _require_samples(demand: pd.DataFrame | None, travel: pd.DataFrame | None) -> Samples:
     if demand is None or travel is None:
         raise InputError(
             "Method stochastic needs two more tables: demand_samples (cell_id, month, demand) "
@@ -109,24 +115,26 @@ def _cost_objective(tables: Tables, model: ModelSettings, samples: Samples | Non
     return Cost(tables, model, calls, minutes)
 
 
-def _least_cost(
+def _solve_cost(
     objective: Cost, rules: Rules, limits: Limits, solver: SolverSettings, progress: Progress
 ) -> Solution:
-    _warn_of_inflation(objective)
-    form, rules = formulate(objective, objective.tables, rules, solver)
+    _warn_of_rounding_up(objective)
+    formulation, rules = formulate(objective, objective.tables, rules, solver)
     if solver.method not in _PAPER_METHODS and not solver.plain:
-        return _minimise(form, rules, limits, solver, progress)
+        return _minimise(formulation, rules, limits, solver, progress)
     if limits:
         raise InputError(
             "The paper's literal methods know no budget or limit on time. Set solver.method to "
             "heuristic and solver.plain to false, or remove the limits."
         )
-    progress.money = Money(form.unit, without_unavoidable(form.problem, rules)[1])
+    progress.cost_scale = CostScale(
+        formulation.unit, without_unavoidable(formulation.problem, rules)[1]
+    )
     method = _PAPER_METHODS.get(solver.method, solve_plain)
-    return method(objective, form.problem, rules, solver, progress)
+    return method(objective, formulation.problem, rules, solver, progress)
 
 
-def _serve(
+def _solve_service(
     service: Service, rules: Rules, limits: Limits, solver: SolverSettings, progress: Progress
 ) -> Solution:
     spec = service.model.objective_spec
@@ -135,44 +143,50 @@ def _serve(
             f"solver.method and solver.plain are for objective cost, and {spec.name} ignores them"
         )
     if spec.problem_class in _BISECTIONS:
-        found = _BISECTIONS[spec.problem_class](service, rules, limits, solver.backend, progress)
-        progress.bound, layout = found.bound, found.layout
+        result = _BISECTIONS[spec.problem_class](service, rules, limits, solver.backend, progress)
+        progress.bound, layout = result.bound, result.layout
         if layout is None:
-            raise _none_found(service.model, rules, limits, solver, progress)
+            raise _failure_error(service.model, rules, limits, solver, progress)
     elif spec.problem_class == "maximal_covering":
-        layout = _minimise(CoverForm(service, solver.backend), rules, limits, solver, progress).open
+        layout = _minimise(
+            CoverFormulation(service, solver.backend), rules, limits, solver, progress
+        ).open
     else:
-        form, posed = formulate(Median(service), service.tables, rules, solver)
-        layout = _minimise(form, posed, limits, solver, progress).open
-    return service.solution(tidied(layout, service, rules, limits, progress))
+        formulation, solver_rules = formulate(PMedian(service), service.tables, rules, solver)
+        layout = _minimise(formulation, solver_rules, limits, solver, progress).open
+    return service.solution(break_ties(layout, service, rules, limits, progress))
 
 
 def _minimise(
-    form: Form, rules: Rules, limits: Limits, solver: SolverSettings, progress: Progress
+    formulation: Formulation,
+    rules: Rules,
+    limits: Limits,
+    solver: SolverSettings,
+    progress: Progress,
 ) -> Solution:
     if not limits:
-        return form.solve(rules, progress)
-    if solution := solve_limited(form, rules, limits, solver.backend, progress):
+        return formulation.solve(rules, progress)
+    if solution := solve_with_limits(formulation, rules, limits, solver.backend, progress):
         return solution
-    raise _none_found(limits.model, rules, limits, solver, progress)
+    raise _failure_error(limits.model, rules, limits, solver, progress)
 
 
-def _none_found(
+def _failure_error(
     model: ModelSettings, rules: Rules, limits: Limits, solver: SolverSettings, progress: Progress
 ) -> FiresiteError:
     if progress.bound < np.inf:
-        return no_plan(rules, progress.bound)
+        return no_plan_error(rules, progress.bound)
     if limits:
-        return why_not(limits, rules, solver.backend, progress)
+        return clashing_limits_error(limits, rules, solver.backend, progress)
     if model.objective_spec.chooses_station_count:
         return InfeasibleError(
             f"A count of {model.count} is too few to have {model.target_share:.1%} of calls within "
             f"{model.response_standard_min:g} minutes. Set model.count to null."
         )
-    return no_plan(rules, progress.bound)
+    return no_plan_error(rules, progress.bound)
 
 
-def _warn_of_inflation(cost: Cost) -> None:
+def _warn_of_rounding_up(cost: Cost) -> None:
     real, rounded = cost.tables.demand.mean.sum(), cost.required_calls.sum()
     if rounded > real * 1.001:
         log.warning(

@@ -9,29 +9,29 @@ from pipeline.arrays import Bools
 from pipeline.model.constraints import Limits
 from pipeline.model.lagrangian.local_search import improve_layout, relaxed_layout
 from pipeline.model.progress import Progress
-from pipeline.model.question.objectives.service import Median, Service
+from pipeline.model.question.objectives.service import PMedian, Service
 from pipeline.model.question.rules import Rules
 
-_MOST_UNDONE = 400
+_MOST_UNDO_TRIALS = 400
 
 
-def tidied(
+def break_ties(
     layout: Bools, service: Service, rules: Rules, limits: Limits, progress: Progress
 ) -> Bools:
     """As good a layout, with no move that gains nothing, or else with shorter trips."""
     if service.model.question == "relocate":
-        return _without_idle_moves(layout, service, rules, limits)
+        return _without_useless_moves(layout, service, rules, limits)
     if service.model.objective_spec.breaks_ties_by_mean_time:
         nearer = _with_shorter_trips(layout, service, rules, progress)
         return nearer if limits.hold(nearer) else layout
     return layout
 
 
-def _without_idle_moves(layout: Bools, service: Service, rules: Rules, limits: Limits) -> Bools:
+def _without_useless_moves(layout: Bools, service: Service, rules: Rules, limits: Limits) -> Bools:
     opened = np.flatnonzero(layout & rules.is_new & rules.undecided)
     closed = np.flatnonzero(~layout & ~rules.is_new & rules.may_open)
     value = service.value(layout)
-    for new, old in list(product(opened, closed))[:_MOST_UNDONE]:
+    for new, old in list(product(opened, closed))[:_MOST_UNDO_TRIALS]:
         if layout[new] and not layout[old]:
             undone = layout.copy()
             undone[[new, old]] = False, True
@@ -50,6 +50,6 @@ def _with_shorter_trips(layout: Bools, service: Service, rules: Rules, progress:
         return layout
     covered = Service(replace(tables, demand=replace(tables.demand, mean=calls)), model)
     fixed = replace(rules, total=int(layout.sum()))
-    problem = Median(covered).problem(fixed)
+    problem = PMedian(covered).problem(fixed)
     problem = problem.with_pairs(tables.travel.mean[problem.pair_row] <= radius)
     return improve_layout(problem, fixed, relaxed_layout(problem, fixed, layout), progress).open

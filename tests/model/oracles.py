@@ -22,14 +22,14 @@ def random_instance(seed, cells=4, sites=3, missing=0.0):
 def worst_case_lp(row, function):
     """The law on a fine grid that maximises E[function], by linear programming."""
     points = np.unique(np.r_[np.linspace(row["min"], row["max"], 15), row["mean"]])
-    found = linprog(
+    result = linprog(
         -function(points),
         A_ub=[np.abs(points - row["mean"])],
         b_ub=[row["mad"]],
         A_eq=[np.ones_like(points), points],
         b_eq=[1, row["mean"]],
     )
-    return points, found.x
+    return points, result.x
 
 
 def layouts(sites, model):
@@ -62,14 +62,16 @@ def enumerate_optimum(tables, model, stochastic=False):
         trips = tables["travel_samples"].groupby(["cell_id", "site_id"])["minutes"]
         per_call = [trip_cost(minutes).mean() for _, minutes in trips]
         months = tables["demand_samples"].groupby("cell_id")["demand"]
-        laws = [(m.to_numpy(), np.full(len(m), 1 / len(m))) for _, m in months]
+        distributions = [(m.to_numpy(), np.full(len(m), 1 / len(m))) for _, m in months]
     else:
         worst = (worst_case_lp(row, trip_cost) for _, row in travel.iterrows())
         per_call = [trip_cost(points) @ chances for points, chances in worst]
         # One law is worst for every convex function, so any strictly convex one finds it.
-        laws = [worst_case_lp(row, np.square) for _, row in demand.iterrows()]
-    points, chances = (np.concatenate(part) for part in zip(*laws, strict=True))
-    point_cell = np.repeat(np.arange(len(laws)), [len(law[0]) for law in laws])
+        distributions = [worst_case_lp(row, np.square) for _, row in demand.iterrows()]
+    points, chances = (np.concatenate(part) for part in zip(*distributions, strict=True))
+    point_cell = np.repeat(
+        np.arange(len(distributions)), [len(distribution[0]) for distribution in distributions]
+    )
     serves = np.eye(len(demand))[:, travel["cell_id"]]
     loads = np.eye(len(sites))[:, travel["site_id"]]
     matrix = np.block([
@@ -83,10 +85,10 @@ def enumerate_optimum(tables, model, stochastic=False):
     best = np.inf
     for chosen, trucks in layouts(sites, model):
         floor = np.r_[demand["mean"], points, -trucks * model.calls_per_truck]
-        found = milp(
+        result = milp(
             cost, constraints=(matrix, floor, np.inf), integrality=whole, options={"mip_rel_gap": 0}
         )
-        if found.success:
+        if result.success:
             fixed = station_cost[chosen].sum() + model.truck_cost * trucks.sum()
-            best = min(best, fixed + found.fun)
+            best = min(best, fixed + result.fun)
     return best

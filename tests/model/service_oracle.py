@@ -67,12 +67,12 @@ def allowed_layouts(tables, model):
         }[model["question"]]
         fits &= layout[status == "required"].all() and not layout[status == "forbidden"].any()
         fits &= price[layout & ~today].sum() <= model.get("budget", np.inf)
-        now, then = (minutes[:, own].min(axis=1, initial=np.inf) for own in (today, layout))
+        now, then = (minutes[:, chosen].min(axis=1, initial=np.inf) for chosen in (today, layout))
         fits &= (then[calls > 0] <= model.get("max_time_min", np.inf)).all()
         for name in ("West", "South", "North") if "max_district_loss_min" in model else ():
-            own = (tables["demand"]["district"] == name).to_numpy() & (calls > 0) & (now < np.inf)
-            loss = calls[own] @ (then[own] - now[own])
-            fits &= loss <= (model["max_district_loss_min"] + 1e-9) * calls[own].sum()
+            cells = (tables["demand"]["district"] == name).to_numpy() & (calls > 0) & (now < np.inf)
+            loss = calls[cells] @ (then[cells] - now[cells])
+            fits &= loss <= (model["max_district_loss_min"] + 1e-9) * calls[cells].sum()
         if fits:
             yield layout
 
@@ -112,5 +112,5 @@ def value(tables, model, layout):
 
 def enumerated(tables, model):
     return min(
-        (value(tables, model, own) for own in allowed_layouts(tables, model)), default=np.inf
+        (value(tables, model, layout) for layout in allowed_layouts(tables, model)), default=np.inf
     )

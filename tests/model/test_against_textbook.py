@@ -7,12 +7,17 @@ import pytest
 
 from pipeline import InfeasibleError, solve, tables_from_arrays
 from pipeline.model.lagrangian import solver
-from pipeline.model.lagrangian.bound import Knapsacks, bound_at, raise_bound, tighten
+from pipeline.model.lagrangian.bound import (
+    KnapsackRelaxation,
+    bound_at,
+    fix_sites_and_fleets,
+    raise_bound,
+)
 from pipeline.model.lagrangian.core import solve_core
 from pipeline.model.lagrangian.local_search import Incumbent
 from pipeline.model.progress import Progress
 from pipeline.model.question.objectives.cost import Cost
-from pipeline.model.question.rules import question_rules, with_needs
+from pipeline.model.question.rules import question_rules, with_least_capacity
 from pipeline.model.question.settings import ModelSettings
 from pipeline.model.question.tables import check_tables
 from tests.model.oracles import layouts
@@ -35,9 +40,13 @@ def steps(monkeypatch):
 
         monkeypatch.setattr(solver, name, spy)
 
-    count("tighten", "fixing", lambda given, rules: (given[1].undecided != rules.undecided).any())
+    count(
+        "fix_sites_and_fleets",
+        "fixing",
+        lambda arguments, rules: (arguments[1].undecided != rules.undecided).any(),
+    )
     count("solve_core", "core")
-    count("split", "branching")
+    count("branch_on", "branching")
     return seen
 
 
@@ -67,7 +76,7 @@ def test_the_route_of_a_large_city_with_no_help_from_the_search(first, steps, mo
     """The search mostly finds the optimum, and would hide a step that wrongly rules it out."""
     monkeypatch.setattr("pipeline.model.lagrangian.solver.SMALL_CORE", 0)
     monkeypatch.setattr("pipeline.model.lagrangian.core.SMALL_CORE", 0)
-    monkeypatch.setattr(Incumbent, "follow", lambda *_, **__: None)
+    monkeypatch.setattr(Incumbent, "search_from_bound", lambda *_, **__: None)
     for seed in range(first, first + 14):
         check(seed, 14, 8, neighbors=2)
     assert steps["fixing"] and steps["core"] and steps["branching"]
@@ -81,29 +90,36 @@ def test_fixing_rules_out_exactly_the_choices_that_lift_the_bound(seed):
     frames["sites"]["max_trucks"] = 2
     tables = check_tables(frames["sites"], frames["demand"], frames["travel"])
     rules = question_rules(tables, model)
-    p = Cost.robust(tables, model).problem(rules)
-    rules, knapsacks = with_needs(rules, 12, 5), Knapsacks(p)
-    start = bound_at(knapsacks, rules, np.zeros(len(p.tier_size)))
-    effort = {"target": start.value + 3000, "enough": np.inf, "iterations": 40}
-    bound = raise_bound(knapsacks, rules, start.pay, Progress(60, 0), **effort)
+    problem = Cost.robust(tables, model).problem(rules)
+    rules, knapsacks = with_least_capacity(rules, 12, 5), KnapsackRelaxation(problem)
+    start = bound_at(knapsacks, rules, np.zeros(len(problem.tier_size)))
+    effort = {"target": start.value + 3000, "cutoff": np.inf, "iterations": 40}
+    bound = raise_bound(knapsacks, rules, start.multipliers, Progress(60, 0), **effort)
 
-    profit = np.zeros((len(p.tier_size), 6))
-    tier, pair = np.nonzero(p.tier_cell[:, None] == p.pair_cell)
-    profit[tier, p.pair_site[pair]] = np.maximum(bound.pay[tier] - p.pair_cost[pair], 0)
+    profit = np.zeros((len(problem.tier_size), 6))
+    tier, pair = np.nonzero(problem.tier_cell[:, None] == problem.pair_cell)
+    profit[tier, problem.pair_site[pair]] = np.maximum(
+        bound.multipliers[tier] - problem.pair_cost[pair], 0
+    )
     order = np.argsort(-profit, axis=0)
-    size, profit = p.tier_size[order], np.take_along_axis(profit, order, axis=0)
+    size, profit = problem.tier_size[order], np.take_along_axis(profit, order, axis=0)
     taken = (np.clip(5 * n - (size.cumsum(axis=0) - size), 0, size) for n in range(3))
     net = [
-        p.station_cost + n * p.truck_cost - (t * profit).sum(axis=0) for n, t in enumerate(taken)
+        problem.station_cost + n * problem.truck_cost - (t * profit).sum(axis=0)
+        for n, t in enumerate(taken)
     ]
     chosen, fleets = map(np.array, zip(*layouts(frames["sites"], model), strict=True))
     chosen, fleets = chosen[chosen.sum(axis=1) >= 2], fleets[chosen.sum(axis=1) >= 2]
-    values = p.constant + bound.pay @ p.tier_size + (np.choose(fleets, net) * chosen).sum(axis=1)
+    values = (
+        problem.constant
+        + bound.multipliers @ problem.tier_size
+        + (np.choose(fleets, net) * chosen).sum(axis=1)
+    )
     assert bound.value == pytest.approx(values.min())
 
     for room in (3, 20, 60, 200):
         left, alive = (
-            tighten(knapsacks, rules, bound, bound.value + room),
+            fix_sites_and_fleets(knapsacks, rules, bound, bound.value + room),
             values < bound.value + room,
         )
         assert left.may_open.tolist() == chosen[alive].any(axis=0).tolist()

@@ -33,21 +33,27 @@ def test_the_flow_kernel_solves_the_transportation_lp(seed, monkeypatch):
         calls_per_truck=3, shortage_cost=400, allocation=["whole", "fractional"][seed % 2]
     )
     rules = question_rules(tables, model)
-    p = Cost.robust(tables, model).problem(rules)
+    problem = Cost.robust(tables, model).problem(rules)
     fewest = random.integers(0, 4, 8) + 2 * (seed % 3 == 0)
     most = fewest + random.integers(0, 4, 8) * (seed % 3 > 0)
-    tier, pair = np.nonzero(p.tier_cell[:, None] == p.pair_cell)
-    tiers = len(p.tier_size)
-    found = linprog(
-        np.r_[p.pair_cost[pair], np.where(p.mandatory, 0, p.tier_price), np.full(8, 25)],
-        A_ub=np.c_[np.eye(8)[:, p.pair_site[pair]], np.zeros((8, tiers)), -3 * np.eye(8)],
+    tier, pair = np.nonzero(problem.tier_cell[:, None] == problem.pair_cell)
+    tiers = len(problem.tier_size)
+    result = linprog(
+        np.r_[
+            problem.pair_cost[pair],
+            np.where(problem.mandatory, 0, problem.tier_price),
+            np.full(8, 25),
+        ],
+        A_ub=np.c_[np.eye(8)[:, problem.pair_site[pair]], np.zeros((8, tiers)), -3 * np.eye(8)],
         b_ub=np.zeros(8),
-        A_eq=np.c_[np.eye(tiers)[:, tier], np.diag(~p.mandatory), np.zeros((tiers, 8))],
-        b_eq=p.tier_size,
+        A_eq=np.c_[np.eye(tiers)[:, tier], np.diag(~problem.mandatory), np.zeros((tiers, 8))],
+        b_eq=problem.tier_size,
         bounds=[(0, None)] * (len(pair) + tiers) + list(zip(fewest, most, strict=True)),
     )
-    expected = found.fun + p.constant + 8 * 500 if found.success else np.inf
-    assert price_layout(p, np.ones(8, bool), fewest, most).cost == pytest.approx(expected, rel=1e-8)
+    expected = result.fun + problem.constant + 8 * 500 if result.success else np.inf
+    assert price_layout(problem, np.ones(8, bool), fewest, most).cost == pytest.approx(
+        expected, rel=1e-8
+    )
 
 
 def test_a_time_limit_still_gives_an_audited_plan_and_a_true_bound():

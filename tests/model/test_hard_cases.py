@@ -34,7 +34,7 @@ def test_the_endless_flow_ends(shared, tmp_path):
 
 @pytest.mark.parametrize("seed", [3891, 5241])
 def test_a_residue_does_not_use_up_the_flows_rounds(seed, monkeypatch):
-    """With these seeds, a shortest path can run through a shipment of 1e-16 calls."""
+    """With these seeds, a shortest path can run through a flow of 1e-16 calls."""
     monkeypatch.setattr("pipeline.model.lagrangian.min_cost_flow._assign_by_lp", None)
     random, cells, sites = np.random.default_rng(seed), 30, 12
     problem = Problem(
@@ -60,8 +60,10 @@ def test_a_layout_that_strands_a_call_never_beats_one_that_does_not():
     assert solve(**frames, model=model).objective == pytest.approx(29_902.5)
     tables = check_tables(frames["sites"], frames["demand"], frames["travel"])
     rules = question_rules(tables, model)
-    p = Cost.robust(tables, model).problem(rules)
-    stranding, dear = (price_layout(p, np.arange(2) == site, np.full(2, 6)) for site in (0, 1))
+    problem = Cost.robust(tables, model).problem(rules)
+    stranding, dear = (
+        price_layout(problem, np.arange(2) == site, np.full(2, 6)) for site in (0, 1)
+    )
     assert dear.beats(stranding)
 
 
@@ -93,18 +95,23 @@ def test_pittsburgh_within_8_minutes_of_9_stations(shared):
 
 @posix_only
 @pytest.mark.parametrize(
-    "said", ["Cbc0044I Reduced cost fixing - restarting search", "Cbc0011I Exiting as integer gap"]
+    "log_line",
+    ["Cbc0044I Reduced cost fixing - restarting search", "Cbc0011I Exiting as integer gap"],
 )
-def test_cbcs_plain_optimal_is_no_bound_once_it_has_stopped_on_the_gap(said, tmp_path, monkeypatch):
+def test_cbcs_plain_optimal_is_no_bound_once_it_has_stopped_on_the_gap(
+    log_line, tmp_path, monkeypatch
+):
     cbc = tmp_path / "cbc"
     cbc.write_text(
-        f"#!/bin/sh\n[ $1 = -quit ] && exit\necho '{said}\nResult - Optimal solution found'\n"
+        f"#!/bin/sh\n[ $1 = -quit ] && exit\necho '{log_line}\nResult - Optimal solution found'\n"
         "echo 'Optimal - objective value 102.00000000\n 1 x1 1 102' > answer\n"
     )
     cbc.chmod(0o755)
     monkeypatch.setattr("pulp.PULP_CBC_CMD.pulp_cbc_path", str(cbc))
     program = Program()
-    program.rows(1, [(0, program.variables(2, [100, 102], upper=1, whole=True), 1)], ">=", 1)
+    program.add_rows(
+        1, [(0, program.add_variables(2, [100, 102], upper=1, integer=True), 1)], ">=", 1
+    )
     assert 96 < solve_program(program, "cbc", Progress(60, 0), gap=0.05).bound <= 100
 
 
@@ -168,11 +175,11 @@ def test_a_constant_does_not_loosen_the_search(kind, solver):
 def test_small_awkward_towns_are_proven_by_one_milp(seed, cells, sites, monkeypatch):
     programs = []
 
-    def counted(program, *others):
+    def recording_solve(program, *others):
         programs.append(program)
         return solve_program(program, *others)
 
-    monkeypatch.setattr("pipeline.model.lagrangian.core.solve_program", counted)
+    monkeypatch.setattr("pipeline.model.lagrangian.core.solve_program", recording_solve)
     tables, model = awkward_town(seed, cells, sites)
     assert solve(**tables, model=model, solver={"neighbors": 3}).status == "optimal"
     assert len(programs) == 1

@@ -177,7 +177,7 @@ def test_a_column_late_stands_for_the_scatter_and_the_plan_is_stored(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("asked", "words"),
+    ("changes", "words"),
     [
         ({"max_time_min": 4}, "beyond max_time_min"),
         ({"max_district_loss_min": 0.1}, "a district loses"),
@@ -185,14 +185,14 @@ def test_a_column_late_stands_for_the_scatter_and_the_plan_is_stored(tmp_path):
         ({"objective": "worst_time"}, "costs 5.0+, not"),
     ],
 )
-def test_the_audit_catches_a_plan_for_another_question(asked, words):
+def test_the_audit_catches_a_plan_for_another_question(changes, words):
     tables = street()
     plan, frames = (
         solve(**tables, model=RELOCATE),
         [tables[k] for k in ("sites", "demand", "travel")],
     )
     with pytest.raises(SolverError, match=words):
-        audit(plan, *frames, ModelSettings(**RELOCATE | asked))
+        audit(plan, *frames, ModelSettings(**RELOCATE | changes))
     with pytest.raises(SolverError, match="not given to its nearest"):
         audit(replace(plan, assignment=plan.assignment[1:]), *frames, ModelSettings(**RELOCATE))
 

@@ -78,8 +78,8 @@ def enumerated(tables, model, grown):
         allowed = {"add": not closed, "relocate": built == closed, "design": True}[
             model["question"]
         ]
-        counted = layout.sum() if model["question"] == "design" else built
-        allowed &= model["count"] is None or counted <= model["count"]
+        station_count = layout.sum() if model["question"] == "design" else built
+        allowed &= model["count"] is None or station_count <= model["count"]
         allowed &= price @ (layout & ~today) <= budgets[phase]
         allowed &= layout[(status == "required") & (today | (phase == 2))].all()
         if not allowed or layout[status == "forbidden"].any():
@@ -100,7 +100,7 @@ def enumerated(tables, model, grown):
 
     changes = np.array(list(product(range(4), repeat=SITES)))
     layouts = (map(tuple, (today ^ (changes <= phase)).tolist()) for phase in range(3))
-    return min(sum(map(value, range(3), own)) for own in zip(*layouts, strict=True))
+    return min(sum(map(value, range(3), schedule)) for schedule in zip(*layouts, strict=True))
 
 
 @pytest.mark.parametrize("milp_alone", [False, True])
@@ -110,7 +110,7 @@ def test_schedules_equal_enumeration(objective, milp_alone, monkeypatch):
         raise SolverError
 
     if milp_alone:  # a good first schedule would hide a fault in the joint program
-        monkeypatch.setattr("pipeline.model.phases.schedule._around", give_up)
+        monkeypatch.setattr("pipeline.model.phases.schedule._schedule_around", give_up)
     for seed in range(12):
         tables, model, grown = town(seed + 100 * milp_alone, objective)
         solver = {"gap": 0, "backend": "cbc" if seed % 6 else "highs"}
@@ -133,10 +133,10 @@ def three_villages():
 
 def test_the_greedy_order_is_wrong_and_the_plan_is_stored(tmp_path):
     tables, model = three_villages()
-    periods = formulate_phases(
+    phases = formulate_phases(
         check_tables(**tables), tables["travel"], None, model, SolverSettings()
     )
-    assert total(greedy_schedule(periods, Progress(60, 0))) == 7 + 5 * 3
+    assert total(greedy_schedule(phases, Progress(60, 0))) == 7 + 5 * 3
     for name, table in tables.items():
         table.to_csv(tmp_path / f"{name}.csv", index=False)
     (tmp_path / "p.yaml").write_text(json.dumps({"model": model.model_dump()}))
@@ -173,7 +173,7 @@ def test_money_is_saved_up_and_not_spent_for_nothing():
 def test_the_audit(monkeypatch, fault, words):
     tables, model = three_villages()
     monkeypatch.setattr(
-        "pipeline.model.phases.schedule.audit_phases", lambda *given: seen.extend(given)
+        "pipeline.model.phases.schedule.audit_phases", lambda *arguments: seen.extend(arguments)
     )
     seen = []
     solve(**tables, model=model)

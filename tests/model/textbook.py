@@ -97,10 +97,10 @@ def textbook_optimum(tables, model, seconds=60, gap=1e-7):
         np.ones(2 * count), np.full(pairs, m["allocation"] == "whole"), np.zeros(3 * cells)
     ]
     options = {"mip_rel_gap": gap, "time_limit": seconds}
-    found = milp(cost, constraints=rows, integrality=whole, options=options)
-    if found.status == 4:  # HiGHS's presolve fails on a few of these
+    result = milp(cost, constraints=rows, integrality=whole, options=options)
+    if result.status == 4:  # HiGHS's presolve fails on a few of these
         options["presolve"] = False
-        found = milp(cost, constraints=rows, integrality=whole, options=options)
-    if found.status == 2:
+        result = milp(cost, constraints=rows, integrality=whole, options=options)
+    if result.status == 2:
         return Answer(np.inf, np.inf)
-    return Answer(found.mip_dual_bound or 0.0, np.inf if found.x is None else found.fun)
+    return Answer(result.mip_dual_bound or 0.0, np.inf if result.x is None else result.fun)

@@ -44,10 +44,10 @@ def awkward_town(seed, cells, sites):
         "response_standard_min": float(random.choice([4, 6])),
     }
     if random.random() < 0.3:
-        own = tables["sites"]
-        own["station_cost"] = model["station_cost"] * random.uniform(0.3, 2, sites)
-        own["max_trucks"] = most + random.integers(0, 2, sites)
-        own["status"] = ["required", *[""] * (sites - 2), "forbidden"]
+        site_table = tables["sites"]
+        site_table["station_cost"] = model["station_cost"] * random.uniform(0.3, 2, sites)
+        site_table["max_trucks"] = most + random.integers(0, 2, sites)
+        site_table["status"] = ["required", *[""] * (sites - 2), "forbidden"]
     return tables, model
 
 

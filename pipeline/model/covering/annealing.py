@@ -13,9 +13,9 @@ from pipeline.model.progress import Progress
 from pipeline.model.question.rules import Rules
 
 # Temperatures, as shares of what a station alone covers.
-_HOT, _COLD = 0.1, 0.003
+_START_TEMPERATURE, _END_TEMPERATURE = 0.1, 0.003
 _STAGES = 20
-_NO_CHANCE = 12.0  # temperatures below the best gain
+_NEGLIGIBLE_TEMPERATURES = 12.0  # temperatures below the best gain
 
 
 def first_layout(cover: Cover, rules: Rules, progress: Progress) -> Bools:
@@ -31,7 +31,7 @@ def anneal(
     start: Bools,
     progress: Progress,
     sweeps: int,
-    enough: float = -np.inf,
+    stop_at: float = -np.inf,
     seed: int = 0,
 ) -> Bools:
     """The best layout met, for a `cover` that is `within` the rules. It stops at `enough`."""
@@ -39,20 +39,20 @@ def anneal(
     if not len(stations) or not len(cover.weight):
         return start
     count = (cover.sets @ start).astype(np.int64)
-    hanging = cover.by_site[stations] @ (cover.weight * (count == cover.need))
-    scale = max(hanging.mean(), cover.weight.mean())
-    cooling = np.geomspace(_HOT, _COLD, _STAGES if sweeps else 0)
-    plan = [(scale * heat, max(sweeps // _STAGES, 1)) for heat in cooling] + [(1e-9 * scale, 4)]
+    covered_alone = cover.by_site[stations] @ (cover.weight * (count == cover.need))
+    scale = max(covered_alone.mean(), cover.weight.mean())
+    cooling = np.geomspace(_START_TEMPERATURE, _END_TEMPERATURE, _STAGES if sweeps else 0)
+    schedule = [(scale * heat, max(sweeps // _STAGES, 1)) for heat in cooling] + [(1e-9 * scale, 4)]
     layout, best, lowest = start.copy(), start.copy(), cover.value(start)
     new_left = rules.most_new - int((rules.must_open & rules.is_new).sum())
-    for stage, (temperature, rounds) in enumerate(plan):
-        if lowest <= enough or (progress.out_of_time and stage):
+    for stage, (temperature, rounds) in enumerate(schedule):
+        if lowest <= stop_at or (progress.out_of_time and stage):
             break
         _sweep(
             cover.by_site.indptr.astype(np.int64), cover.by_site.indices.astype(np.int32),
             cover.sets.indptr.astype(np.int64), cover.sets.indices.astype(np.int32),
             cover.weight, cover.need.astype(np.int64), cover.site_cost, rules.undecided,
-            rules.is_new, new_left, layout, best, cover.value(layout), lowest, enough,
+            rules.is_new, new_left, layout, best, cover.value(layout), lowest, stop_at,
             temperature, rounds, seed * 100 + stage,
         )  # fmt: skip
         lowest = cover.value(best)
@@ -63,12 +63,12 @@ def anneal(
 def _sweep(
     site_starts: Ints, site_cells: Ints, cell_starts: Ints, cell_sites: Ints, weight: Floats,
     need: Ints, site_cost: Floats, undecided: Bools, is_new: Bools, new_left: int, layout: Bools,
-    best: Bools, value: float, lowest: float, enough: float, temperature: float, rounds: int,
+    best: Bools, value: float, lowest: float, stop_at: float, temperature: float, rounds: int,
     seed: int,
 ) -> None:  # fmt: skip
     """Step each station `rounds` times, in place. A layout below `lowest` is copied to `best`."""
     np.random.seed(seed)  # noqa: NPY002 - Numba's own generator
-    stations, offers = np.flatnonzero(layout & undecided), np.flatnonzero(undecided)
+    stations, candidates = np.flatnonzero(layout & undecided), np.flatnonzero(undecided)
     lacking, gain = need.copy(), -site_cost
     for site in stations:
         lacking[site_cells[site_starts[site] : site_starts[site + 1]]] -= 1
@@ -93,11 +93,11 @@ def _sweep(
         change(closed, -1)
         new_left += is_new[closed]
         top, total = gain[closed], 0.0
-        for site in offers:
+        for site in candidates:
             if gain[site] > top and not layout[site] and (new_left > 0 or not is_new[site]):
                 top = gain[site]
-        floor, opened = top - _NO_CHANCE * temperature, closed
-        for site in offers:
+        floor, opened = top - _NEGLIGIBLE_TEMPERATURES * temperature, closed
+        for site in candidates:
             if gain[site] >= floor and not layout[site] and (new_left > 0 or not is_new[site]):
                 odds = np.exp((gain[site] - top) / temperature)
                 total += odds
@@ -109,5 +109,5 @@ def _sweep(
         stations[step % len(stations)] = opened
         if value < lowest - 1e-9 * abs(lowest):
             lowest, best[:] = value, layout
-            if lowest <= enough:
+            if lowest <= stop_at:
                 return

@@ -23,150 +23,49 @@ from pipeline.errors import InfeasibleError
 from pipeline.model.constraints import Limits
 from pipeline.model.covering.annealing import anneal, first_layout
 from pipeline.model.covering.cover import Cover, cover_program, full_cover_program
-from pipeline.model.covering.maximal import cover_bound, reduced
+from pipeline.model.covering.maximal import cover_bound, reduce_cover
 from pipeline.model.milp.backend import solve_program
 from pipeline.model.progress import Progress
 from pipeline.model.question.objectives.service import Service
-from pipeline.model.question.rules import Rules, out_of_reach
+from pipeline.model.question.rules import Rules, out_of_reach_error
 
 _SWEEPS = 200
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Target:
+class CoverTarget:
     """A layout within `rules` that leaves at most `spare` of the cover's weight."""
 
     cover: Cover
     rules: Rules
-    spare: float = 0.0
+    max_uncovered: float = 0.0
     exact_rules: Rules | None = None  # for the MILP, if `rules` only stand for a budget
 
 
 @dataclass(frozen=True)
-class Bracket:
+class BisectionResult:
     """The best layout found, and the value below which there is none: infinite if none at all."""
 
     layout: Bools | None
     bound: float
 
 
-def least_step(
-    steps: Floats,
-    target_at: Callable[[float], Target],
-    value_of: Callable[[Bools], float],
-    limits: Limits,
-    backend: str,
-    progress: Progress,
-) -> Bracket:
-    """The least of the rising `steps` whose target can be met. A larger one is never harder."""
-    low, high, best = 0, len(steps), None  # none below `low` can be met, and `high` is
-
-    def settled() -> bool:
-        return low >= high or (best is not None and steps[low] >= progress.enough)
-
-    def ask(step: int, ways: str) -> bool | None:
-        nonlocal low, high, best
-        met, layout = _can_be_met(target_at(steps[step]), limits, ways, backend, progress)
-        if layout is not None:
-            best, high = layout, min(int(np.searchsorted(steps, value_of(layout))), step)
-            progress.update(ways, cost=steps[high])
-        elif met is False:
-            low = step + 1
-        progress.update(ways, bound=steps[min(low, len(steps) - 1)])
-        return met
-
-    unmet = -1
-    while unmet + 1 < high and (best is None or not progress.out_of_time):
-        middle = (unmet + high) // 2 if best is not None else len(steps) - 1
-        unmet = unmet if ask(middle, "annealing") else middle
-    unproven = high
-    while low < unproven and not settled() and not progress.out_of_time:
-        # Annealing is often right, and then the first step settles it.
-        middle = high - 1 if unproven == high else (low + unproven) // 2
-        unproven = unproven if ask(middle, "bound") is False else middle
-    tries = 0
-    while not settled():
-        if ask(high - 1 if tries % 3 < 2 else (low + high) // 2, backend) is None:
-            break
-        tries += 1
-    return Bracket(best, float(steps[low]) if low < len(steps) else np.inf)
-
-
-def _can_be_met(
-    target: Target, limits: Limits, way: str, backend: str, progress: Progress
-) -> tuple[bool | None, Bools | None]:
-    """True with a layout, False, or None if this way cannot tell."""
-    cover, rules = target.cover, target.rules
-    if way == backend and limits:
-        rules = target.exact_rules or rules
-    if rules.cheapest_layout(cover.site_cost) is None:
-        return False, None
-    # A limit may tell apart two sites that cover alike.
-    cover, rules = (cover.within(rules), rules) if limits else reduced(cover, rules)
-    spare = target.spare + _ROUNDING * target.cover.weight.sum() * (target.spare > 0)
-    if cover.constant > spare:
-        return False, None
-    if way == "annealing":
-        layout = anneal(
-            cover, rules, first_layout(cover, rules, progress), progress, _SWEEPS, spare
-        )
-        return (
-            (True, layout) if cover.value(layout) <= spare and limits.hold(layout) else (None, None)
-        )
-    if way == "bound":
-        enough = spare + 1e-6 * target.cover.weight.mean()
-        aim = enough + target.cover.weight.mean()
-        return (
-            (None, None)
-            if cover_bound(cover, rules, aim, enough, progress).value < enough
-            else (False, None)
-        )
-    return _by_milp(
-        replace(target, cover=cover, rules=rules, spare=spare), limits, backend, progress
-    )
-
-
-def _by_milp(
-    target: Target, limits: Limits, backend: str, progress: Progress
-) -> tuple[bool | None, Bools | None]:
-    cover, rules = target.cover, target.rules
-    tried: list[Bools] = []
-    while True:
-        program, opened = (cover_program if target.spare else full_cover_program)(cover, rules)
-        limits.add_rows(program, opened, rules)
-        for layout in tried:  # each passed only by a tolerance, or by rows not yet learned
-            program.rows(1, [(0, opened, np.where(layout, -1, 1))], ">=", 1 - layout.sum())
-        cutoff = target.spare + 1e-6 * max(target.spare, 1) if target.spare else np.inf
-        outcome = solve_program(program, backend, progress, 0.99 if target.spare else 0, cutoff)
-        if outcome.values is None:
-            return (False if outcome.finished else None), None
-        layout = outcome.values[opened] > 0.5
-        if rules.allows(layout) and cover.value(layout) <= target.spare and limits.hold(layout):
-            return True, layout
-        if outcome.bound >= cutoff:
-            return False, None
-        if not outcome.finished:
-            return None, None
-        limits.learn(layout)
-        tried.append(layout)
-
-
 def solve_worst_time(
     service: Service, rules: Rules, limits: Limits, backend: str, progress: Progress
-) -> Bracket:
+) -> BisectionResult:
     """`service` must have the objective worst_time."""
     if not (charge := service.model.charge_a_move):
         return _least_radius(service, rules, limits, backend, progress)
-    free = _least_radius(service, rules, limits, backend, progress.part(0.5))
-    if free.layout is None:
-        return free
-    moved = int((free.layout & rules.is_new).sum())
-    best, lowest = free.layout, service.value(free.layout) + charge * moved
-    bound = free.bound + charge * moved
+    uncharged = _least_radius(service, rules, limits, backend, progress.part(0.5))
+    if uncharged.layout is None:
+        return uncharged
+    moved = int((uncharged.layout & rules.is_new).sum())
+    best, lowest = uncharged.layout, service.value(uncharged.layout) + charge * moved
+    bound = uncharged.bound + charge * moved
     for moves in range(moved):
-        fewer = Bracket(None, free.bound)
-        if free.bound + charge * moves < lowest:
+        fewer = BisectionResult(None, uncharged.bound)
+        if uncharged.bound + charge * moves < lowest:
             part = progress.part(1 / (moved - moves))
             fewer = _least_radius(service, replace(rules, most_new=moves), limits, backend, part)
         bound = min(bound, fewer.bound + charge * moves)
@@ -175,33 +74,12 @@ def solve_worst_time(
             and (value := service.value(fewer.layout) + charge * moves) < lowest
         ):
             best, lowest = fewer.layout, value
-    return Bracket(best, bound)
-
-
-def _least_radius(
-    service: Service, rules: Rules, limits: Limits, backend: str, progress: Progress
-) -> Bracket:
-    tables, live = service.tables, service.calls > 0
-    nearest = tables.nearest(rules.may_open)
-    if (unreached := live & np.isinf(nearest)).any():
-        raise out_of_reach(tables, np.flatnonzero(unreached))
-    least = nearest[live].max(initial=0)
-    minutes = tables.travel.mean[live[tables.pair_cell] & rules.may_open[tables.pair_site]]
-    minutes = minutes[(minutes >= least) & (minutes <= (service.model.max_time_min or np.inf))]
-    # A free number of stations is the budget's to decide, which only the MILP knows whole.
-    counted = limits.counted(rules)
-
-    def target_at(radius: float) -> Target:
-        return Target(Cover.of(tables, radius, 1.0 * live), counted, exact_rules=rules)
-
-    return least_step(
-        np.union1d(minutes, least), target_at, service.value, limits, backend, progress
-    )
+    return BisectionResult(best, bound)
 
 
 def solve_fewest_stations(
     service: Service, rules: Rules, limits: Limits, backend: str, progress: Progress
-) -> Bracket:
+) -> BisectionResult:
     """`model.count`, if given, is the most that may open (design) or be added (add)."""
     model, calls = service.model, service.calls
     standard, allowed = model.response_standard_min, (1 - model.target_share) * calls.sum()
@@ -218,14 +96,157 @@ def solve_fewest_stations(
     most_new = limits.most_affordable(rules)
     most = int((rules.may_open & ~rules.is_new).sum()) + most_new
     if model.count is not None:
-        most = min(most, model.count + (model.question == "add") * int((~rules.is_new).sum()))
-    counted = replace(rules, most_new=most_new)
+        kept = int((~rules.is_new).sum()) if model.question == "add" else 0
+        most = min(most, model.count + kept)
+    counted_rules = replace(rules, most_new=most_new)
 
-    def target_at(count: float) -> Target:
-        spare = (1 - model.target_share) * weight.sum()
+    def target_at(count: float) -> CoverTarget:
+        max_uncovered = (1 - model.target_share) * weight.sum()
         # With a budget, more stations can be harder to have, so the MILP asks for at most so many.
         at_most = replace(rules, most_open=int(count))
-        return Target(cover, replace(counted, total=int(count)), spare, at_most)
+        return CoverTarget(cover, replace(counted_rules, total=int(count)), max_uncovered, at_most)
 
     counts = np.arange(rules.must_open.sum(), most + 1.0)
-    return least_step(counts, target_at, service.value, limits, backend, progress)
+    return least_feasible_step(counts, target_at, service.value, limits, backend, progress)
+
+
+def _least_radius(
+    service: Service, rules: Rules, limits: Limits, backend: str, progress: Progress
+) -> BisectionResult:
+    tables, has_demand = service.tables, service.calls > 0
+    nearest = tables.nearest(rules.may_open)
+    if (unreached := has_demand & np.isinf(nearest)).any():
+        raise out_of_reach_error(tables, np.flatnonzero(unreached))
+    least = nearest[has_demand].max(initial=0)
+    minutes = tables.travel.mean[has_demand[tables.pair_cell] & rules.may_open[tables.pair_site]]
+    minutes = minutes[(minutes >= least) & (minutes <= (service.model.max_time_min or np.inf))]
+    # A free number of stations is the budget's to decide, which only the MILP knows whole.
+    counted_rules = limits.budget_as_count(rules)
+
+    def target_at(radius: float) -> CoverTarget:
+        return CoverTarget(
+            Cover.of(tables, radius, 1.0 * has_demand), counted_rules, exact_rules=rules
+        )
+
+    return least_feasible_step(
+        np.union1d(minutes, least), target_at, service.value, limits, backend, progress
+    )
+
+
+def least_feasible_step(
+    steps: Floats,
+    target_at: Callable[[float], CoverTarget],
+    value_of: Callable[[Bools], float],
+    limits: Limits,
+    backend: str,
+    progress: Progress,
+) -> BisectionResult:
+    """The least of the rising `steps` whose target can be met. A larger one is never harder."""
+    low, high, best = 0, len(steps), None  # none below `low` can be met, and `high` is
+
+    def settled() -> bool:
+        return low >= high or (best is not None and steps[low] >= progress.cutoff)
+
+    def try_step(step: int, method: str) -> bool | None:
+        nonlocal low, high, best
+        met, layout = _can_be_met(target_at(steps[step]), limits, method, backend, progress)
+        if layout is not None:
+            best, high = layout, min(int(np.searchsorted(steps, value_of(layout))), step)
+            progress.update(method, cost=steps[high])
+        elif met is False:
+            low = step + 1
+        progress.update(method, bound=steps[min(low, len(steps) - 1)])
+        return met
+
+    unmet = -1
+    while unmet + 1 < high and (best is None or not progress.out_of_time):
+        middle = (unmet + high) // 2 if best is not None else len(steps) - 1
+        unmet = unmet if try_step(middle, "annealing") else middle
+    unproven = high
+    while low < unproven and not settled() and not progress.out_of_time:
+        # Annealing is often right, and then the first step settles it.
+        middle = high - 1 if unproven == high else (low + unproven) // 2
+        unproven = unproven if try_step(middle, "bound") is False else middle
+    tries = 0
+    while not settled():
+        if try_step(high - 1 if tries % 3 < 2 else (low + high) // 2, backend) is None:
+            break
+        tries += 1
+    return BisectionResult(best, float(steps[low]) if low < len(steps) else np.inf)
+
+
+def _can_be_met(
+    target: CoverTarget, limits: Limits, method: str, backend: str, progress: Progress
+) -> tuple[bool | None, Bools | None]:
+    """True with a layout, False, or None if this way cannot tell."""
+    cover, rules = target.cover, target.rules
+    if method == backend and limits:
+        rules = target.exact_rules or rules
+    if rules.cheapest_layout(cover.site_cost) is None:
+        return False, None
+    # A limit may tell apart two sites that cover alike.
+    cover, rules = (cover.within(rules), rules) if limits else reduce_cover(cover, rules)
+    max_uncovered = target.max_uncovered
+    if max_uncovered > 0:
+        max_uncovered = max_uncovered + _ROUNDING * target.cover.weight.sum()
+    if cover.constant > max_uncovered:
+        return False, None
+    if method == "annealing":
+        layout = anneal(
+            cover, rules, first_layout(cover, rules, progress), progress, _SWEEPS, max_uncovered
+        )
+        if cover.value(layout) <= max_uncovered and limits.hold(layout):
+            return True, layout
+        return None, None
+    if method == "bound":
+        proof_threshold = max_uncovered + 1e-6 * target.cover.weight.mean()
+        target_value = proof_threshold + target.cover.weight.mean()
+        if (
+            cover_bound(cover, rules, target_value, proof_threshold, progress).value
+            < proof_threshold
+        ):
+            return None, None
+        return False, None
+    return _decide_by_milp(
+        replace(target, cover=cover, rules=rules, max_uncovered=max_uncovered),
+        limits,
+        backend,
+        progress,
+    )
+
+
+def _decide_by_milp(
+    target: CoverTarget, limits: Limits, backend: str, progress: Progress
+) -> tuple[bool | None, Bools | None]:
+    cover, rules = target.cover, target.rules
+    tried: list[Bools] = []
+    while True:
+        program, opened = (cover_program if target.max_uncovered else full_cover_program)(
+            cover, rules
+        )
+        limits.add_rows(program, opened, rules)
+        for layout in tried:  # each passed only by a tolerance, or by rows not yet learned
+            program.add_rows(1, [(0, opened, np.where(layout, -1, 1))], ">=", 1 - layout.sum())
+        cutoff = (
+            target.max_uncovered + 1e-6 * max(target.max_uncovered, 1)
+            if target.max_uncovered
+            else np.inf
+        )
+        result = solve_program(
+            program, backend, progress, 0.99 if target.max_uncovered else 0, cutoff
+        )
+        if result.values is None:
+            return (False if result.finished else None), None
+        layout = result.values[opened] > 0.5
+        if (
+            rules.allows(layout)
+            and cover.value(layout) <= target.max_uncovered
+            and limits.hold(layout)
+        ):
+            return True, layout
+        if result.bound >= cutoff:
+            return False, None
+        if not result.finished:
+            return None, None
+        limits.add_cuts(layout)
+        tried.append(layout)

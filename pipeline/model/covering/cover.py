@@ -16,7 +16,7 @@ from scipy import sparse
 
 from pipeline.arrays import Bools, Floats, Ints, group_sums
 from pipeline.model.milp.program import Program, Term
-from pipeline.model.milp.stations import add_sites, hardest
+from pipeline.model.milp.stations import add_sites, without_dominated_rows
 from pipeline.model.question.rules import Rules
 from pipeline.model.question.tables import Tables
 
@@ -58,15 +58,17 @@ class Cover:
         sets.data = sets.data * rules.undecided[sets.indices]
         sets.eliminate_zeros()
         sets.sort_indices()
-        todays = rules.may_open & ~rules.is_new
-        closable = np.inf if rules.total is None else todays.sum() - (rules.total - rules.most_new)
-        safe = (need <= 0) | (sets @ todays - closable >= need)
+        existing = rules.may_open & ~rules.is_new
+        closable = (
+            np.inf if rules.total is None else existing.sum() - (rules.total - rules.most_new)
+        )
+        safe = (need <= 0) | (sets @ existing - closable >= need)
         lost = ~safe & (np.diff(sets.indptr) < need)
         constant = self.constant + float(self.weight[lost].sum())
         sets, weight, need = sets[~safe & ~lost], self.weight[~safe & ~lost], need[~safe & ~lost]
         # Sums of random whole numbers tell sets apart: 2 x 40 bits, each exact in a float.
-        marks = np.random.default_rng(0).integers(2**40, size=(sets.shape[1], 2))
-        keys = np.column_stack([sets.astype(np.int64) @ marks, need])
+        hashes = np.random.default_rng(0).integers(2**40, size=(sets.shape[1], 2))
+        keys = np.column_stack([sets.astype(np.int64) @ hashes, need])
         _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         merged = group_sums(group.ravel(), weight, len(first))
         return Cover(sets[first], merged, need[first], self.site_cost, constant)
@@ -75,15 +77,15 @@ class Cover:
         """Rule out each new site for which other new ones do all that it does."""
         if rules.total is None or (np.diff(self.sets.indptr) ** 2.0).sum() > _MOST_PRODUCTS:
             return rules
-        offers = np.flatnonzero(rules.undecided & rules.is_new)
-        own = self.by_site[offers].astype(np.float32)
-        size, shared = np.diff(own.indptr), (own @ own.T).tocoo()
-        one, other = shared.row, shared.col
-        outdone = (shared.data == size[one]) & ((size[other] > size[one]) | (other < one))
-        rivals = np.bincount(one[outdone], minlength=len(offers))
-        useless = offers[(rivals >= self.need.max(initial=1)) | (size == 0)]
+        candidates = np.flatnonzero(rules.undecided & rules.is_new)
+        covered_by = self.by_site[candidates].astype(np.float32)
+        size, shared = np.diff(covered_by.indptr), (covered_by @ covered_by.T).tocoo()
+        site, rival = shared.row, shared.col
+        dominated = (shared.data == size[site]) & ((size[rival] > size[site]) | (rival < site))
+        rivals = np.bincount(site[dominated], minlength=len(candidates))
+        useless = candidates[(rivals >= self.need.max(initial=1)) | (size == 0)]
         # Enough stay on offer to make up the number.
-        spare = max(len(offers) - min(rules.most_new, rules.total), 0)
+        spare = max(len(candidates) - min(rules.most_new, rules.total), 0)
         return replace(
             rules, may_open=rules.may_open & ~np.isin(range(len(rules.is_new)), useless[:spare])
         )
@@ -99,26 +101,26 @@ class CoverRelaxation:
         pairs, cells = cover.sets.tocoo(), len(cover.weight)
         twice = (cover.need[pairs.row] == 2) & ~rules.is_new[pairs.col]
         self._cover, self._cell = cover, np.r_[:cells, pairs.row[twice]]
-        self._besides = pairs.col[twice]
+        self._excluded_site = pairs.col[twice]
         self._need = np.r_[cover.need, np.ones(twice.sum())]
         self.size: Floats = cover.weight[self._cell]
         self.price: Floats = np.ones(len(self._cell))
         self.constant, self.typical_cost = cover.constant, float(cover.weight.sum() / 10)
 
-    def solve(self, pay: Floats, rules: Rules) -> tuple[Floats, Ints]:
+    def solve(self, multipliers: Floats, rules: Rules) -> tuple[Floats, Ints]:
         """Each site's net cost, and its fewest trucks. A cell that would overpay is given up."""
         cover, cells = self._cover, len(self._cover.weight)
-        self._overpaid = (group_sums(self._cell, pay, cells) - 1).clip(0)
+        self._overpaid = (group_sums(self._cell, multipliers, cells) - 1).clip(0)
         self.constant = cover.constant - float(cover.weight @ self._overpaid)
-        offered = pay * self.size / self._need
+        offered = multipliers * self.size / self._need
         earned = cover.by_site @ group_sums(self._cell, offered, cells)
-        earned -= group_sums(self._besides, offered[cells:], len(earned))
+        earned -= group_sums(self._excluded_site, offered[cells:], len(earned))
         return cover.site_cost - earned, rules.least_trucks
 
     def coverage(self, layout: Bools, trucks: Ints) -> Floats:
         """How many times over each row is met. Trucks play no part."""
         sites = (self._cover.sets @ layout)[self._cell]
-        sites[len(self._cover.weight) :] -= layout[self._besides]
+        sites[len(self._cover.weight) :] -= layout[self._excluded_site]
         return np.asarray(sites / self._need + (self._overpaid > 0)[self._cell])
 
 
@@ -131,24 +133,26 @@ def cover_program(cover: Cover, rules: Rules) -> tuple[Program, Ints]:
     program, cells, pairs = Program(), len(cover.weight), cover.sets.tocoo()
     opened = add_sites(program, rules, cover.site_cost)
     program.constant = cover.constant
-    missed, each = program.variables(cells, cover.weight, upper=1), np.arange(cells)
-    program.whole[missed] = cover.need == 2
-    spare = program.variables(cells)  # open sites beyond the need that is met
+    missed, cell_numbers = program.add_variables(cells, cover.weight, upper=1), np.arange(cells)
+    program.is_integer[missed] = cover.need == 2
+    spare = program.add_variables(cells)  # open sites beyond the need that is met
     row: list[Term] = [
         (pairs.row, opened[pairs.col], 1),
-        (each, missed, cover.need),
-        (each, spare, -1),
+        (cell_numbers, missed, cover.need),
+        (cell_numbers, spare, -1),
     ]
-    program.rows(cells, row, "==", cover.need)
+    program.add_rows(cells, row, "==", cover.need)
     twice = (cover.need[pairs.row] == 2) & ~rules.is_new[pairs.col]
     cell, site = pairs.row[twice], pairs.col[twice]
-    program.rows_each([(spare[cell], 1), (missed[cell], -1), (opened[site], -1)], ">=", -1)
+    program.add_elementwise_rows(
+        [(spare[cell], 1), (missed[cell], -1), (opened[site], -1)], ">=", -1
+    )
     return program, opened
 
 
 def full_cover_program(cover: Cover, rules: Rules) -> tuple[Program, Ints]:
     """The same where every cell must have one site, and any such layout will do."""
-    program, needs = Program(), hardest(cover.sets).tocoo()
+    program, cover_rows = Program(), without_dominated_rows(cover.sets).tocoo()
     opened = add_sites(program, rules, cost=0.0)
-    program.rows(needs.shape[0], [(needs.row, opened[needs.col], 1)], ">=", 1)
+    program.add_rows(cover_rows.shape[0], [(cover_rows.row, opened[cover_rows.col], 1)], ">=", 1)
     return program, opened

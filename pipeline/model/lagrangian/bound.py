@@ -20,153 +20,12 @@ from pipeline.model.question.rules import Rules
 FINEST_GAP = 1e-5  # about as close as the volume algorithm gets
 
 
-class Knapsacks:
-    """One continuous knapsack a site, with a whole number of trucks as its capacity."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.size, self.price = problem, problem.tier_size, problem.finite_price
-        self.constant, self.typical_cost = problem.constant, problem.typical_cost
-        # Site j's offers (tiers that pay more than they cost it) begin at room[j].
-        tiers_in_cell = np.bincount(problem.tier_cell, minlength=problem.cell_count)
-        most = np.bincount(problem.pair_site, tiers_in_cell[problem.pair_cell], problem.site_count)
-        self._most = most.astype(np.int64)
-        self._allot(np.minimum(self._most, 128))
-        self._offers = np.zeros(problem.site_count, dtype=np.int64)
-
-    def _allot(self, lengths: Ints) -> None:
-        self._room = np.concatenate([[0], np.cumsum(lengths)])
-        self._tier = np.empty(self._room[-1], dtype=np.int64)
-        self._profit = np.empty(self._room[-1])
-
-    def solve(self, pay: Floats, rules: Rules) -> tuple[Floats, Ints]:
-        """Each site's least net cost if it opens, and the trucks that achieve it."""
-        p = self.problem
-        while not _collect_offers(
-            p.first_pair, p.pair_site, p.pair_cost, p.tier_cell, pay, rules.may_open,
-            self._room, self._offers, self._tier, self._profit,
-        ):  # fmt: skip
-            self._allot(np.minimum(self._most, np.maximum(2 * self._offers, np.diff(self._room))))
-        values, trucks = np.empty(p.site_count), np.empty(p.site_count, dtype=np.int64)
-        _size_fleets(
-            self._room, self._offers, self._tier, self._profit, p.tier_size,
-            rules.least_trucks, rules.most_trucks, p.truck_cost, p.calls_per_truck, values, trucks,
-        )  # fmt: skip
-        return values + p.station_cost, trucks
-
-    def coverage(self, layout: Bools, trucks: Ints) -> Floats:
-        """How many times over each tier is served by the last solution's sites in `layout`."""
-        p = self.problem
-        covered = np.zeros(len(p.tier_size))
-        capacity = layout * trucks * p.calls_per_truck
-        _cover(self._room, self._offers, self._tier, p.tier_size, capacity, covered)
-        return covered
-
-
-@compiled
-def _collect_offers(
-    first_pair: Ints, pair_site: Ints, pair_cost: Floats, tier_cell: Ints, pay: Floats,
-    may_open: Bools, room: Ints, offers: Ints, tier: Ints, profit: Floats,
-) -> bool:  # fmt: skip
-    """Pairs are sorted by cost, so this reads only the few that pay, yet speaks for them all."""
-    fits = True
-    for j in range(len(offers)):
-        offers[j] = 0
-    for t in range(len(tier_cell)):
-        for pair in range(first_pair[tier_cell[t]], first_pair[tier_cell[t] + 1]):
-            if pair_cost[pair] >= pay[t]:
-                break
-            j = pair_site[pair]
-            if may_open[j]:
-                at = room[j] + offers[j]
-                offers[j] += 1
-                if at < room[j + 1]:
-                    tier[at], profit[at] = t, pay[t] - pair_cost[pair]
-                else:
-                    fits = False
-    return fits
-
-
-@compiled
-def _take_best(
-    tier: Ints, profit: Floats, size: Floats, low: int, high: int, capacity: float
-) -> float:
-    """Move the most profitable `capacity` calls to the front, and return their profit."""
-    gain = 0.0
-    while low < high and capacity > 0:
-        # Quickselect by weight: [low, better) > pivot, [better, worse) == pivot.
-        pivot = profit[(low + high) // 2]
-        better, at, worse = low, low, high
-        better_size = better_gain = equal_size = 0.0
-        while at < worse:
-            t, p = tier[at], profit[at]
-            if p < pivot:
-                worse -= 1
-                tier[at], profit[at], tier[worse], profit[worse] = tier[worse], profit[worse], t, p
-                continue
-            if p > pivot:
-                better_size += size[t]
-                better_gain += size[t] * p
-                tier[at], profit[at] = tier[better], profit[better]
-                tier[better], profit[better] = t, p
-                better += 1
-            else:
-                equal_size += size[t]
-            at += 1
-        if better_size > capacity:
-            high = better
-        else:
-            gain += better_gain + pivot * min(equal_size, capacity - better_size)
-            capacity -= better_size + equal_size
-            low = worse
-    return gain
-
-
-@compiled
-def _size_fleets(
-    room: Ints, offers: Ints, tier: Ints, profit: Floats, size: Floats, least: Ints, most: Ints,
-    truck_cost: float, calls_per_truck: float, values: Floats, trucks: Ints,
-) -> None:  # fmt: skip
-    for j in range(len(offers)):
-        low, high = room[j], room[j] + offers[j]
-        load = gain = paying_load = 0.0
-        for at in range(low, high):
-            load += size[tier[at]]
-            gain += size[tier[at]] * profit[at]
-            if profit[at] * calls_per_truck > truck_cost:
-                paying_load += size[tier[at]]
-        # Net cost is convex in the fleet, so the best lies next to the fractional optimum.
-        fewer = min(max(int(paying_load / calls_per_truck), least[j]), most[j])
-        more = min(fewer + 1, most[j]) if paying_load > fewer * calls_per_truck else fewer
-        values[j] = np.inf
-        for fleet in range(more, fewer - 1, -1):
-            capacity = fleet * calls_per_truck
-            if capacity < load:
-                gain = _take_best(tier, profit, size, low, high, capacity)
-            if fleet * truck_cost - gain < values[j]:
-                values[j], trucks[j] = fleet * truck_cost - gain, fleet
-        if fewer < trucks[j] and trucks[j] * calls_per_truck < load:
-            _take_best(tier, profit, size, low, high, trucks[j] * calls_per_truck)
-
-
-@compiled
-def _cover(
-    room: Ints, offers: Ints, tier: Ints, size: Floats, capacity: Floats, covered: Floats
-) -> None:
-    for j in range(len(offers)):
-        left = capacity[j]
-        for at in range(room[j], room[j] + offers[j]):
-            if left <= 0:
-                break
-            covered[tier[at]] += min(left / size[tier[at]], 1.0)
-            left -= size[tier[at]]
-
-
 @dataclass(frozen=True)
-class Bound:
+class LagrangianBound:
     """The relaxation at one set of payments: `pay` and `shortfall` by tier, the rest by site."""
 
     value: float
-    pay: Floats
+    multipliers: Floats
     site_values: Floats
     layout: Bools
     trucks: Ints
@@ -183,23 +42,73 @@ class Relaxation(Protocol):
     constant: float
     typical_cost: float  # keeps steps sane while the target is far off
 
-    def solve(self, pay: Floats, rules: Rules) -> tuple[Floats, Ints]:
+    def solve(self, multipliers: Floats, rules: Rules) -> tuple[Floats, Ints]:
         """Each site's least net cost if it opens, and the trucks that achieve it."""
 
     def coverage(self, layout: Bools, trucks: Ints) -> Floats:
         """How many times over each tier is served by the last solution's sites in `layout`."""
 
 
-def bound_at(knapsacks: Relaxation, rules: Rules, pay: Floats) -> Bound:
+class KnapsackRelaxation:
+    """One continuous knapsack a site, with a whole number of trucks as its capacity."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.size, self.price = problem, problem.tier_size, problem.finite_price
+        self.constant, self.typical_cost = problem.constant, problem.typical_cost
+        # Site j's offers (tiers that pay more than they cost it) begin at room[j].
+        tiers_in_cell = np.bincount(problem.tier_cell, minlength=problem.cell_count)
+        most = np.bincount(problem.pair_site, tiers_in_cell[problem.pair_cell], problem.site_count)
+        self._most_offers = most.astype(np.int64)
+        self._allocate(np.minimum(self._most_offers, 128))
+        self._offer_count = np.zeros(problem.site_count, dtype=np.int64)
+
+    def _allocate(self, lengths: Ints) -> None:
+        self._offer_start = np.concatenate([[0], np.cumsum(lengths)])
+        self._tier = np.empty(self._offer_start[-1], dtype=np.int64)
+        self._profit = np.empty(self._offer_start[-1])
+
+    def solve(self, multipliers: Floats, rules: Rules) -> tuple[Floats, Ints]:
+        """Each site's least net cost if it opens, and the trucks that achieve it."""
+        problem = self.problem
+        while not _collect_offers(
+            problem.first_pair, problem.pair_site, problem.pair_cost, problem.tier_cell,
+            multipliers, rules.may_open, self._offer_start, self._offer_count, self._tier,
+            self._profit,
+        ):  # fmt: skip
+            self._allocate(
+                np.minimum(
+                    self._most_offers, np.maximum(2 * self._offer_count, np.diff(self._offer_start))
+                )
+            )
+        values, trucks = np.empty(problem.site_count), np.empty(problem.site_count, dtype=np.int64)
+        _size_fleets(
+            self._offer_start, self._offer_count, self._tier, self._profit, problem.tier_size,
+            rules.least_trucks, rules.most_trucks, problem.truck_cost, problem.calls_per_truck,
+            values, trucks,
+        )  # fmt: skip
+        return values + problem.station_cost, trucks
+
+    def coverage(self, layout: Bools, trucks: Ints) -> Floats:
+        """How many times over each tier is served by the last solution's sites in `layout`."""
+        problem = self.problem
+        covered = np.zeros(len(problem.tier_size))
+        capacity = layout * trucks * problem.calls_per_truck
+        _sum_coverage(
+            self._offer_start, self._offer_count, self._tier, problem.tier_size, capacity, covered
+        )
+        return covered
+
+
+def bound_at(knapsacks: Relaxation, rules: Rules, multipliers: Floats) -> LagrangianBound:
     """The bound when tier t pays `pay[t]` a call; infinite if the rules allow no layout."""
-    values, trucks = knapsacks.solve(pay, rules)
+    values, trucks = knapsacks.solve(multipliers, rules)
     layout = rules.cheapest_layout(values)
     allowed = layout is not None
     layout = rules.must_open if layout is None else layout
-    value = knapsacks.constant + (pay * knapsacks.size).sum() + values[layout].sum()
-    return Bound(
+    value = knapsacks.constant + (multipliers * knapsacks.size).sum() + values[layout].sum()
+    return LagrangianBound(
         value=float(value) if allowed else np.inf,
-        pay=pay,
+        multipliers=multipliers,
         site_values=values,
         layout=layout,
         trucks=trucks,
@@ -212,36 +121,36 @@ def bound_at(knapsacks: Relaxation, rules: Rules, pay: Floats) -> Bound:
 def raise_bound(
     knapsacks: Relaxation,
     rules: Rules,
-    pay: Floats,
+    multipliers: Floats,
     progress: Progress,
     *,
     target: float,
-    enough: float,
+    cutoff: float,
     iterations: int,
     patience: int = 20,
     step: float = 0.1,
-) -> Bound:
+) -> LagrangianBound:
     """Climb from `pay` toward `target` (a plan's cost), stopping once the bound is `enough`."""
     size, price = knapsacks.size, knapsacks.price
-    best = bound_at(knapsacks, rules, pay)
+    best = bound_at(knapsacks, rules, multipliers)
     direction, openness, mean_trucks = best.shortfall, best.openness, best.mean_trucks
-    failures, memory = 0, 0.1
+    failures, max_blend = 0, 0.1
     typical_cost = knapsacks.typical_cost
     for iteration in range(iterations):
-        if best.value >= enough or step < 1e-4 or progress.out_of_time:
+        if best.value >= cutoff or step < 1e-4 or progress.out_of_time:
             break
         # A tier that is paid its price may go unserved, so it cannot be pushed further.
-        capped = best.pay >= price
+        capped = best.multipliers >= price
         ascent = np.where(capped & (direction > 0), 0, direction)
         weighted = ascent * size
         if (norm := (weighted * ascent).sum()) <= 1e-14:
             break
         length = step * min(target - best.value, 0.2 * abs(best.value) + typical_cost) / norm
-        trial = bound_at(knapsacks, rules, np.clip(best.pay + length * ascent, 0, price))
+        trial = bound_at(knapsacks, rules, np.clip(best.multipliers + length * ascent, 0, price))
         change = np.where(capped & (trial.shortfall > 0) & (direction > 0), 0,
                           trial.shortfall - direction)  # fmt: skip
         shortest = -(weighted * change).sum() / max((change * change * size).sum(), 1e-300)
-        blend = min(max(shortest, memory / 10), memory)
+        blend = min(max(shortest, max_blend / 10), max_blend)
         direction = direction + blend * (trial.shortfall - direction)
         openness = openness + blend * (trial.openness - openness)
         mean_trucks = mean_trucks + blend * (trial.mean_trucks - mean_trucks)
@@ -252,35 +161,143 @@ def raise_bound(
         elif (failures := failures + 1) >= patience:
             step, failures = step * 0.66, 0
         if iteration % 300 == 299:
-            memory = max(memory * 0.7, 0.02)
+            max_blend = max(max_blend * 0.7, 0.02)
     return replace(best, openness=openness, mean_trucks=mean_trucks)
 
 
-def settle_sites(rules: Rules, bound: Bound, enough: float) -> Rules:
+def fix_sites(rules: Rules, bound: LagrangianBound, cutoff: float) -> Rules:
     """Fix each site that, forced the other way, would lift the bound to `enough`."""
-    settled = rules.flip_costs(bound.site_values, bound.layout) >= enough - bound.value
+    fixed = rules.flip_costs(bound.site_values, bound.layout) >= cutoff - bound.value
     return replace(
         rules,
-        must_open=rules.must_open | (settled & bound.layout),
-        may_open=rules.may_open & ~(settled & ~bound.layout),
+        must_open=rules.must_open | (fixed & bound.layout),
+        may_open=rules.may_open & ~(fixed & ~bound.layout),
     )
 
 
-def tighten(knapsacks: Knapsacks, rules: Rules, bound: Bound, enough: float) -> Rules:
+def fix_sites_and_fleets(
+    knapsacks: KnapsackRelaxation, rules: Rules, bound: LagrangianBound, cutoff: float
+) -> Rules:
     """Rule out each choice of site or fleet that alone lifts the bound to `enough`."""
-    room = enough - bound.value
+    slack = cutoff - bound.value
     flip = rules.flip_costs(bound.site_values, bound.layout)
-    settled = settle_sites(rules, bound, enough)
-    may_open = settled.may_open
-    room_for_fleet = room - np.where(bound.layout | ~may_open, 0, flip)
+    fixed_sites = fix_sites(rules, bound, cutoff)
+    may_open = fixed_sites.may_open
+    fleet_slack = slack - np.where(bound.layout | ~may_open, 0, flip)
     limits = []
-    for limit, way in ((rules.least_trucks, -1), (rules.most_trucks, 1)):
-        reach, moving = bound.trucks, may_open
-        while (moving := moving & (reach != limit)).any():
-            fleet = reach + way * moving
-            fixed = replace(rules, may_open=moving, least_trucks=fleet, most_trucks=fleet)
-            values, _ = knapsacks.solve(bound.pay, fixed)
-            moving = moving & (values - bound.site_values < room_for_fleet)
-            reach = reach + way * moving
-        limits.append(reach)
-    return replace(settled, least_trucks=limits[0], most_trucks=limits[1])
+    for limit, step in ((rules.least_trucks, -1), (rules.most_trucks, 1)):
+        last_allowed, moving = bound.trucks, may_open
+        while (moving := moving & (last_allowed != limit)).any():
+            fleet = last_allowed + step * moving
+            fixed_fleet = replace(rules, may_open=moving, least_trucks=fleet, most_trucks=fleet)
+            values, _ = knapsacks.solve(bound.multipliers, fixed_fleet)
+            moving = moving & (values - bound.site_values < fleet_slack)
+            last_allowed = last_allowed + step * moving
+        limits.append(last_allowed)
+    return replace(fixed_sites, least_trucks=limits[0], most_trucks=limits[1])
+
+
+@compiled
+def _collect_offers(
+    first_pair: Ints, pair_site: Ints, pair_cost: Floats, tier_cell: Ints, multipliers: Floats,
+    may_open: Bools, offer_start: Ints, offer_count: Ints, tier: Ints, profit: Floats,
+) -> bool:  # fmt: skip
+    """Pairs are sorted by cost, so this reads only the few that pay, yet speaks for them all."""
+    fits = True
+    for j in range(len(offer_count)):
+        offer_count[j] = 0
+    for t in range(len(tier_cell)):
+        for pair in range(first_pair[tier_cell[t]], first_pair[tier_cell[t] + 1]):
+            if pair_cost[pair] >= multipliers[t]:
+                break
+            j = pair_site[pair]
+            if may_open[j]:
+                offer = offer_start[j] + offer_count[j]
+                offer_count[j] += 1
+                if offer < offer_start[j + 1]:
+                    tier[offer], profit[offer] = t, multipliers[t] - pair_cost[pair]
+                else:
+                    fits = False
+    return fits
+
+
+@compiled
+def _take_best(
+    tier: Ints, profit: Floats, size: Floats, low: int, high: int, capacity: float
+) -> float:
+    """Move the most profitable `capacity` calls to the front, and return their profit."""
+    gain = 0.0
+    while low < high and capacity > 0:
+        # Quickselect by weight: [low, better) > pivot, [better, worse) == pivot.
+        pivot = profit[(low + high) // 2]
+        better, offer, worse = low, low, high
+        better_size = better_gain = equal_size = 0.0
+        while offer < worse:
+            t, offer_profit = tier[offer], profit[offer]
+            if offer_profit < pivot:
+                worse -= 1
+                tier[offer], profit[offer] = tier[worse], profit[worse]
+                tier[worse], profit[worse] = t, offer_profit
+                continue
+            if offer_profit > pivot:
+                better_size += size[t]
+                better_gain += size[t] * offer_profit
+                tier[offer], profit[offer] = tier[better], profit[better]
+                tier[better], profit[better] = t, offer_profit
+                better += 1
+            else:
+                equal_size += size[t]
+            offer += 1
+        if better_size > capacity:
+            high = better
+        else:
+            gain += better_gain + pivot * min(equal_size, capacity - better_size)
+            capacity -= better_size + equal_size
+            low = worse
+    return gain
+
+
+@compiled
+def _size_fleets(
+    offer_start: Ints, offer_count: Ints, tier: Ints, profit: Floats, size: Floats,
+    least: Ints, most: Ints, truck_cost: float, calls_per_truck: float, values: Floats,
+    trucks: Ints,
+) -> None:  # fmt: skip
+    for j in range(len(offer_count)):
+        low, high = offer_start[j], offer_start[j] + offer_count[j]
+        load = gain = paying_load = 0.0
+        for offer in range(low, high):
+            load += size[tier[offer]]
+            gain += size[tier[offer]] * profit[offer]
+            if profit[offer] * calls_per_truck > truck_cost:
+                paying_load += size[tier[offer]]
+        # Net cost is convex in the fleet, so the best lies next to the fractional optimum.
+        fewer = min(max(int(paying_load / calls_per_truck), least[j]), most[j])
+        more = min(fewer + 1, most[j]) if paying_load > fewer * calls_per_truck else fewer
+        values[j] = np.inf
+        for fleet in range(more, fewer - 1, -1):
+            capacity = fleet * calls_per_truck
+            if capacity < load:
+                gain = _take_best(tier, profit, size, low, high, capacity)
+            if fleet * truck_cost - gain < values[j]:
+                values[j], trucks[j] = fleet * truck_cost - gain, fleet
+        if fewer < trucks[j] and trucks[j] * calls_per_truck < load:
+            _take_best(tier, profit, size, low, high, trucks[j] * calls_per_truck)
+
+
+@compiled
+def _sum_coverage(
+    offer_start: Ints,
+    offer_count: Ints,
+    tier: Ints,
+    size: Floats,
+    capacity: Floats,
+    covered: Floats,
+) -> None:
+    for j in range(len(offer_count)):
+        left = capacity[j]
+        for offer in range(offer_start[j], offer_start[j] + offer_count[j]):
+            if left <= 0:
+                break
+            covered[tier[offer]] += min(left / size[tier[offer]], 1.0)
+            left -= size[tier[offer]]

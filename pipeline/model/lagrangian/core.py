@@ -8,7 +8,7 @@ a solution in which nothing escapes is optimal for all pairs.
 import numpy as np
 
 from pipeline.arrays import Floats, Ints, spans
-from pipeline.model.lagrangian.layouts import Layout, price_layout
+from pipeline.model.lagrangian.layouts import PricedLayout, price_layout
 from pipeline.model.lagrangian.local_search import Incumbent
 from pipeline.model.milp.backend import solve_program
 from pipeline.model.milp.program import Program
@@ -32,89 +32,99 @@ def pairs_below(problem: Problem, limit: Floats) -> Ints:
     return np.asarray(low - first)
 
 
-def starting_reach(problem: Problem, rules: Rules, pay: Floats, neighbors: int) -> Ints:
+def starting_pair_counts(
+    problem: Problem, rules: Rules, multipliers: Floats, neighbors: int
+) -> Ints:
     """Pairs kept for each tier: its nearest Nc, and more where the bound says they pay."""
-    useful = pairs_below(problem, problem.tier_price)
-    if useful.sum() <= SMALL_CORE:
-        return useful  # one MILP on all of them is quicker than a second on a few more
+    useful_counts = pairs_below(problem, problem.tier_price)
+    if useful_counts.sum() <= SMALL_CORE:
+        return useful_counts  # one MILP on all of them is quicker than a second on a few more
     # Sites beyond a tier's third certain station are left to the escape.
     certain = np.concatenate([[0], np.cumsum(rules.must_open[problem.pair_site])])
     first = problem.first_pair[problem.tier_cell]
     third = np.searchsorted(certain, certain[first] + 3) - first
-    reach = np.maximum(np.minimum(third, neighbors), pairs_below(problem, pay) + 1)
-    return np.asarray(np.minimum(reach, useful))
+    pair_counts = np.maximum(np.minimum(third, neighbors), pairs_below(problem, multipliers) + 1)
+    return np.asarray(np.minimum(pair_counts, useful_counts))
 
 
 def tier_program(
-    problem: Problem, rules: Rules, reach: Ints, escape_cost: Floats
+    problem: Problem, rules: Rules, pair_counts: Ints, escape_cost: Floats
 ) -> tuple[Program, StationVariables, Ints]:
     """Shares, not calls, are the variables, so that a tiny tier is not lost in a tolerance."""
     size, program = problem.tier_size, Program()
-    tier = np.repeat(np.arange(len(size)), reach)
-    pair = spans(problem.first_pair[problem.tier_cell], reach)
+    tier = np.repeat(np.arange(len(size)), pair_counts)
+    pair = spans(problem.first_pair[problem.tier_cell], pair_counts)
     site = problem.pair_site[pair]
     program.constant = problem.constant
-    share = program.variables(len(pair), problem.pair_cost[pair] * size[tier], upper=1)
+    share = program.add_variables(len(pair), problem.pair_cost[pair] * size[tier], upper=1)
     possible = np.isfinite(escape_cost)
-    escape = program.variables(len(size), np.where(possible, escape_cost, 0) * size, upper=possible)
+    escape = program.add_variables(
+        len(size), np.where(possible, escape_cost, 0) * size, upper=possible
+    )
     stations = add_stations(program, problem, rules, site, share, size[tier])
-    program.rows(len(size), [(tier, share, 1), (np.arange(len(size)), escape, 1)], "==", 1)
+    program.add_rows(len(size), [(tier, share, 1), (np.arange(len(size)), escape, 1)], "==", 1)
     # A share needs a truck, which is more than an open site where stations may stand empty.
-    needs = stations.opened.copy()
+    can_serve = stations.opened.copy()
     if (may_be_empty := rules.may_open & (rules.least_trucks == 0)).any():
-        needs[may_be_empty] = staffed = program.variables(may_be_empty.sum(), upper=1, whole=True)
+        can_serve[may_be_empty] = staffed = program.add_variables(
+            may_be_empty.sum(), upper=1, integer=True
+        )
         trucks, most = stations.trucks[may_be_empty], rules.most_trucks[may_be_empty]
-        program.rows_each([(staffed, 1), (stations.opened[may_be_empty], -1)], "<=")
-        program.rows_each([(staffed, 1), (trucks, -1)], "<=")
-        program.rows_each([(trucks, 1), (staffed, -most)], "<=")
+        program.add_elementwise_rows([(staffed, 1), (stations.opened[may_be_empty], -1)], "<=")
+        program.add_elementwise_rows([(staffed, 1), (trucks, -1)], "<=")
+        program.add_elementwise_rows([(trucks, 1), (staffed, -most)], "<=")
     unsure = (~rules.must_open | may_be_empty)[site]
-    program.rows_each([(share[unsure], 1), (needs[site[unsure]], -1)], "<=")
+    program.add_elementwise_rows([(share[unsure], 1), (can_serve[site[unsure]], -1)], "<=")
     return program, stations, escape
 
 
-class Core:
+class CoreProblem:
     """The program on `reach` pairs of each tier, which grows where tiers escape."""
 
-    def __init__(self, problem: Problem, rules: Rules, reach: Ints) -> None:
-        self.problem, self.rules, self._reach = problem, rules, reach
-        self._useful = pairs_below(problem, problem.tier_price)
+    def __init__(self, problem: Problem, rules: Rules, pair_counts: Ints) -> None:
+        self.problem, self.rules, self._pair_counts = problem, rules, pair_counts
+        self._useful_counts = pairs_below(problem, problem.tier_price)
 
     def program(self) -> tuple[Program, Ints]:
         """And the variables that say which sites are open."""
         problem = self.problem
-        next_pair = problem.first_pair[problem.tier_cell] + self._reach
+        next_pair = problem.first_pair[problem.tier_cell] + self._pair_counts
         farther = np.append(problem.pair_cost, np.inf)[next_pair]
-        escape_cost = np.where(self._reach < self._useful, farther, problem.tier_price)
+        escape_cost = np.where(self._pair_counts < self._useful_counts, farther, problem.tier_price)
         program, self._stations, self._escape = tier_program(
-            problem, self.rules, self._reach, escape_cost
+            problem, self.rules, self._pair_counts, escape_cost
         )
         return program, self._stations.opened
 
-    def priced(self, values: Floats, whole: Problem) -> Layout | None:
+    def price_point(self, values: Floats, full_problem: Problem) -> PricedLayout | None:
         """The last program's point, priced on `whole`; None if, rounded, it breaks the rules."""
         sites, rules = values[self._stations.opened] > 0.5, self.rules
         if not rules.allows(sites):
             return None
         trucks = np.rint(values[self._stations.trucks]).clip(rules.least_trucks, rules.most_trucks)
-        return price_layout(whole, sites, trucks.astype(np.int64))
+        return price_layout(full_problem, sites, trucks.astype(np.int64))
 
     def widen(self, values: Floats) -> bool:
         """Give more pairs to the tiers that escaped at this point. False if none did."""
-        escaped = (self._reach < self._useful) & (values[self._escape] > 1e-9)
-        self._reach = np.where(escaped, np.minimum(2 * self._reach + 2, self._useful), self._reach)
+        escaped = (self._pair_counts < self._useful_counts) & (values[self._escape] > 1e-9)
+        self._pair_counts = np.where(
+            escaped, np.minimum(2 * self._pair_counts + 2, self._useful_counts), self._pair_counts
+        )
         return bool(escaped.any())
 
 
-def solve_core(problem: Problem, rules: Rules, reach: Ints, best: Incumbent, backend: str) -> float:
+def solve_core(
+    problem: Problem, rules: Rules, pair_counts: Ints, best: Incumbent, backend: str
+) -> float:
     """Offer better plans to `best`, and return a bound on every plan within `rules`."""
-    progress, bound, core = best.progress, -np.inf, Core(problem, rules, reach)
+    progress, bound, core = best.progress, -np.inf, CoreProblem(problem, rules, pair_counts)
     while True:
         program, _ = core.program()
-        outcome = solve_program(program, backend, progress, progress.asked_gap / 2, progress.enough)
-        bound = max(bound, outcome.bound)
-        if outcome.values is None:
+        result = solve_program(program, backend, progress, progress.asked_gap / 2, progress.cutoff)
+        bound = max(bound, result.bound)
+        if result.values is None:
             return bound
-        if layout := core.priced(outcome.values, best.problem):
+        if layout := core.price_point(result.values, best.problem):
             best.offer(layout, backend)
-        if bound >= progress.enough or not outcome.finished or not core.widen(outcome.values):
+        if bound >= progress.cutoff or not result.finished or not core.widen(result.values):
             return bound

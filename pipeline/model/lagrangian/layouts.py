@@ -10,11 +10,11 @@ from pipeline.model.progress import Progress
 from pipeline.model.question.problem import Problem
 from pipeline.model.question.rules import Rules
 
-_NOISE = 1e-12
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class Layout:
+class PricedLayout:
     """Open sites and trucks, one entry a site, with the cheapest flow of calls for them."""
 
     open: Bools
@@ -28,21 +28,23 @@ class Layout:
         """Infinite while required calls go unserved."""
         return self.score if self.feasible else np.inf
 
-    def beats(self, other: "Layout") -> bool:
+    def beats(self, other: "PricedLayout") -> bool:
         """Whether it is better by more than rounding."""
         return _clearly_below(self.score, other.score)
 
 
 def _clearly_below(score: float, other: float) -> bool:
-    return score < other * (1 - _NOISE if other > 0 else 1 + _NOISE)
+    return score < other * (1 - _ROUNDING if other > 0 else 1 + _ROUNDING)
 
 
-def stranding_penalty(problem: Problem) -> float:
+def unserved_tier_penalty(problem: Problem) -> float:
     """Charged for each required tier left unserved, so that even a tiny one earns a station."""
     return float(problem.prohibitive_price + 10 * problem.station_cost.max())
 
 
-def price_layout(problem: Problem, sites: Bools, fewest: Ints, most: Ints | None = None) -> Layout:
+def price_layout(
+    problem: Problem, sites: Bools, fewest: Ints, most: Ints | None = None
+) -> PricedLayout:
     """Cost with exactly `fewest` trucks or, given `most`, with any fractional fleet between."""
     layout = price_below(np.inf, problem, sites, fewest, most)
     assert layout is not None
@@ -51,7 +53,7 @@ def price_layout(problem: Problem, sites: Bools, fewest: Ints, most: Ints | None
 
 def price_below(
     ceiling: float, problem: Problem, sites: Bools, fewest: Ints, most: Ints | None = None
-) -> Layout | None:
+) -> PricedLayout | None:
     """As `price_layout`, but None unless the score is clearly below `ceiling`."""
     fixed = problem.constant + (problem.station_cost + problem.truck_cost * fewest)[sites].sum()
     flow = assign(problem, sites, fewest, fewest if most is None else most, ceiling - fixed)
@@ -61,24 +63,28 @@ def price_below(
         fewest if most is None else np.maximum(fewest, flow.load / problem.calls_per_truck)
     )
     short = flow.unserved > np.minimum(1e-9, problem.tier_size / 2)
-    stranded = np.count_nonzero(short & problem.mandatory)
+    unserved_tiers = np.count_nonzero(short & problem.mandatory)
     score = (
         problem.constant
         + problem.station_cost[sites].sum()
         + problem.truck_cost * trucks.sum()
         + (problem.pair_cost[flow.pair] * flow.calls).sum()
         + (problem.finite_price * flow.unserved).sum()
-        + (problem.dearest_plan + stranded * stranding_penalty(problem) if stranded else 0)
+        + (
+            problem.max_plan_cost + unserved_tiers * unserved_tier_penalty(problem)
+            if unserved_tiers
+            else 0
+        )
     )
-    layout = Layout(sites, trucks, flow, float(score), feasible=not stranded)
+    layout = PricedLayout(sites, trucks, flow, float(score), feasible=not unserved_tiers)
     return layout if _clearly_below(score, ceiling) else None
 
 
-def round_fleet(problem: Problem, rules: Rules, relaxed: Layout) -> Layout:
+def round_fleet(problem: Problem, rules: Rules, relaxed: PricedLayout) -> PricedLayout:
     """The best of a few ways to round a fractional fleet to whole trucks."""
     fleets = [
-        np.maximum(np.ceil(relaxed.trucks - spare).astype(np.int64), rules.least_trucks)
-        for spare in (1e-9, 0.15, 0.35)
+        np.maximum(np.ceil(relaxed.trucks - rounded_off).astype(np.int64), rules.least_trucks)
+        for rounded_off in (1e-9, 0.15, 0.35)
     ]
     best = price_layout(problem, relaxed.open, fleets[0])
     for fleet in fleets[1:]:
@@ -86,7 +92,9 @@ def round_fleet(problem: Problem, rules: Rules, relaxed: Layout) -> Layout:
     return best
 
 
-def improve_fleet(problem: Problem, rules: Rules, best: Layout, progress: Progress) -> Layout:
+def improve_fleet(
+    problem: Problem, rules: Rules, best: PricedLayout, progress: Progress
+) -> PricedLayout:
     """Add, remove or pass on one truck at a time while that lowers the cost."""
     stations = np.flatnonzero(best.open)
     neighbours = _neighbours(problem, best)
@@ -111,12 +119,14 @@ def improve_fleet(problem: Problem, rules: Rules, best: Layout, progress: Progre
     return best
 
 
-def _neighbours(problem: Problem, layout: Layout, count: int = 4) -> dict[int, list[int]]:
+def _neighbours(problem: Problem, layout: PricedLayout, count: int = 4) -> dict[int, list[int]]:
     """For each station, those that are most often the other one of a cell's best two."""
-    own = problem.with_sites(layout.open)
-    first = own.first_pair[:-1][np.diff(own.first_pair) > 1]
-    one, other = own.pair_site[first], own.pair_site[first + 1]
-    links, shared = np.unique([np.r_[one, other], np.r_[other, one]], axis=1, return_counts=True)
+    open_problem = problem.with_sites(layout.open)
+    first = open_problem.first_pair[:-1][np.diff(open_problem.first_pair) > 1]
+    best_site, second_site = open_problem.pair_site[first], open_problem.pair_site[first + 1]
+    links, shared = np.unique(
+        [np.r_[best_site, second_site], np.r_[second_site, best_site]], axis=1, return_counts=True
+    )
     links = links[:, np.argsort(-shared, kind="stable")]
     return {
         site: links[1, links[0] == site][:count].tolist()

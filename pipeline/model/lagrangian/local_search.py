@@ -6,14 +6,14 @@ import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.compiled import compiled
-from pipeline.model.lagrangian.bound import Bound, Knapsacks, raise_bound
+from pipeline.model.lagrangian.bound import KnapsackRelaxation, LagrangianBound, raise_bound
 from pipeline.model.lagrangian.layouts import (
-    Layout,
+    PricedLayout,
     improve_fleet,
     price_below,
     price_layout,
     round_fleet,
-    stranding_penalty,
+    unserved_tier_penalty,
 )
 from pipeline.model.progress import Progress
 from pipeline.model.question.problem import Problem
@@ -22,25 +22,33 @@ from pipeline.model.question.rules import Rules
 _MOVES_TRIED = 12
 
 
-def relaxed_layout(problem: Problem, rules: Rules, sites: Bools) -> Layout:
+def relaxed_layout(problem: Problem, rules: Rules, sites: Bools) -> PricedLayout:
     """A layout's cost with fractional trucks, which no whole fleet can beat."""
     return price_layout(problem, sites, rules.least_trucks, rules.most_trucks)
 
 
-def starting_layout(problem: Problem, rules: Rules, sites: Bools, progress: Progress) -> Layout:
+def starting_layout(
+    problem: Problem, rules: Rules, sites: Bools, progress: Progress
+) -> PricedLayout:
     """`sites`, priced; if they leave holes, these are first filled with capacity set aside."""
-    enough = int(problem.tier_size.sum() / problem.calls_per_truck) + 1
-    roomy = replace(rules, most_trucks=np.maximum(rules.most_trucks, enough))
-    easy = relaxed_layout(problem, roomy, sites)
+    ample_trucks = int(problem.tier_size.sum() / problem.calls_per_truck) + 1
+    uncapacitated_rules = replace(rules, most_trucks=np.maximum(rules.most_trucks, ample_trucks))
+    uncapacitated = relaxed_layout(problem, uncapacitated_rules, sites)
     limits = rules.least_trucks, rules.most_trucks
-    if easy.feasible and (layout := price_below(1.05 * easy.score, problem, sites, *limits)):
+    if uncapacitated.feasible and (
+        layout := price_below(1.05 * uncapacitated.score, problem, sites, *limits)
+    ):
         return layout
     if rules.total is None:
-        roomy = replace(roomy, must_open=sites)
-    return relaxed_layout(problem, rules, improve_layout(problem, roomy, easy, progress).open)
+        uncapacitated_rules = replace(uncapacitated_rules, must_open=sites)
+    return relaxed_layout(
+        problem, rules, improve_layout(problem, uncapacitated_rules, uncapacitated, progress).open
+    )
 
 
-def improve_layout(problem: Problem, rules: Rules, best: Layout, progress: Progress) -> Layout:
+def improve_layout(
+    problem: Problem, rules: Rules, best: PricedLayout, progress: Progress
+) -> PricedLayout:
     """Descend to a layout that no promising move improves, counting fractional trucks."""
     failed: set[tuple[int, int]] = set()
     while not progress.out_of_time:
@@ -74,7 +82,7 @@ def apply_move(rules: Rules, sites: Bools, opened: int, closed: int) -> Bools | 
     return moved[:-1] if np.count_nonzero(moved[:-1] & rules.is_new) <= rules.most_new else None
 
 
-def promising_moves(problem: Problem, rules: Rules, layout: Layout) -> list[tuple[int, int]]:
+def promising_moves(problem: Problem, rules: Rules, layout: PricedLayout) -> list[tuple[int, int]]:
     """(site opened, site closed) by estimated gain, with capacity charged at today's prices."""
     p, flow = problem, layout.flow
     stations = np.flatnonzero(layout.open)
@@ -87,8 +95,10 @@ def promising_moves(problem: Problem, rules: Rules, layout: Layout) -> list[tupl
     gain, loss = np.zeros(p.site_count + 1), np.zeros(len(stations) + 1)
     overlap = np.zeros((len(gain), len(loss)))
     column = np.where(layout.open, np.cumsum(layout.open) - 1, -1)
-    fallback = p.finite_price + p.mandatory * stranding_penalty(p) / np.maximum(p.tier_size, 1e-100)
-    _weigh_moves(
+    fallback = p.finite_price + p.mandatory * unserved_tier_penalty(p) / np.maximum(
+        p.tier_size, 1e-100
+    )
+    _estimate_moves(
         p.first_pair, p.pair_site, p.pair_cost, p.tier_cell, p.tier_size, fallback,
         column, price, gain, loss, overlap,
     )  # fmt: skip
@@ -116,7 +126,7 @@ def promising_moves(problem: Problem, rules: Rules, layout: Layout) -> list[tupl
     return list(dict.fromkeys(zip(opened.tolist(), closed.tolist(), strict=True)))
 
 
-def _local_prices(problem: Problem, layout: Layout) -> Floats:
+def _local_prices(problem: Problem, layout: PricedLayout) -> Floats:
     """Stations' prices; a closed site takes the mean price paid in the cells it is nearest to."""
     flow = layout.flow
     if not layout.feasible:
@@ -129,7 +139,7 @@ def _local_prices(problem: Problem, layout: Layout) -> Floats:
 
 
 @compiled
-def _weigh_moves(
+def _estimate_moves(
     first_pair: Ints, pair_site: Ints, pair_cost: Floats, tier_cell: Ints, size: Floats,
     fallback: Floats, column: Ints, price: Floats, gain: Floats, loss: Floats, overlap: Floats,
 ) -> None:  # fmt: skip
@@ -137,23 +147,23 @@ def _weigh_moves(
     for t in range(len(size)):
         pairs = range(first_pair[tier_cell[t]], first_pair[tier_cell[t] + 1])
         best, second, server = fallback[t], fallback[t], -1
-        for p in pairs:
-            if pair_cost[p] >= second:
+        for pair in pairs:
+            if pair_cost[pair] >= second:
                 break
-            j = pair_site[p]
+            j = pair_site[pair]
             if column[j] >= 0:
-                cost = pair_cost[p] + price[j]
+                cost = pair_cost[pair] + price[j]
                 if cost < best:
                     best, second, server = cost, best, column[j]
                 elif cost < second:
                     second = cost
         if server >= 0:
             loss[server] += size[t] * (second - best)
-        for p in pairs:
-            if pair_cost[p] >= second:
+        for pair in pairs:
+            if pair_cost[pair] >= second:
                 break
-            j = pair_site[p]
-            cost = pair_cost[p] + price[j]
+            j = pair_site[pair]
+            cost = pair_cost[pair] + price[j]
             if column[j] < 0 and cost < second:
                 gain[j] += size[t] * max(best - cost, 0.0)
                 if server >= 0:
@@ -172,54 +182,65 @@ class Incumbent:
         self.layout = round_fleet(problem, rules, starting_layout(problem, rules, first, progress))
         progress.update("first plan", cost=self.layout.cost)
 
-    def offer(self, layout: Layout, step: str) -> None:
+    def offer(self, layout: PricedLayout, step: str) -> None:
         """Keep `layout` if it is better. `step` names its source in the log."""
         if layout.beats(self.layout):
             self.layout = layout
             self.progress.update(step, cost=layout.cost)
 
-    def climb(
-        self, knapsacks: Knapsacks, rules: Rules, pay: Floats, enough: float, **effort: int
-    ) -> Bound:
+    def raise_bound(
+        self,
+        knapsacks: KnapsackRelaxation,
+        rules: Rules,
+        multipliers: Floats,
+        cutoff: float,
+        **effort: int,
+    ) -> LagrangianBound:
         """`raise_bound`, aiming at this plan's cost."""
         target = self.layout.score
         return raise_bound(
-            knapsacks, rules, pay, self.progress, target=target, enough=enough, **effort
+            knapsacks, rules, multipliers, self.progress, target=target, cutoff=cutoff, **effort
         )
 
-    def search_from(self, sites: Bools, within: Rules) -> None:
+    def search_from(self, sites: Bools, search_rules: Rules) -> None:
         """Descend from these sites, unless that has been tried."""
-        if self._is_new(sites):
-            start = starting_layout(self.problem, within, sites, self.progress)
-            relaxed = improve_layout(self.problem, within, start, self.progress)
+        if self._first_visit(sites):
+            start = starting_layout(self.problem, search_rules, sites, self.progress)
+            relaxed = improve_layout(self.problem, search_rules, start, self.progress)
             if relaxed.beats(self.layout):
-                own = self.problem.with_sites(relaxed.open)
-                self._polish(own, round_fleet(own, self.rules, relaxed), relaxed.score)
+                open_problem = self.problem.with_sites(relaxed.open)
+                self._improve_and_offer(
+                    open_problem, round_fleet(open_problem, self.rules, relaxed), relaxed.score
+                )
 
-    def follow(self, bound: Bound, within: Rules, search: bool = True) -> None:
+    def search_from_bound(
+        self, bound: LagrangianBound, search_rules: Rules, search: bool = True
+    ) -> None:
         """Round the bound's average layout and fleet to a plan, and search on from there."""
-        sites = within.cheapest_layout(0.5 - bound.openness)
+        sites = search_rules.cheapest_layout(0.5 - bound.openness)
         if sites is None:
             return
         fleet = np.rint(bound.mean_trucks / np.maximum(bound.openness, 1e-9))
-        trucks = np.clip(fleet, within.least_trucks, within.most_trucks).astype(np.int64)
-        if self._is_new(np.where(sites, trucks, -1)):
-            own = self.problem.with_sites(sites)
+        trucks = np.clip(fleet, search_rules.least_trucks, search_rules.most_trucks).astype(
+            np.int64
+        )
+        if self._first_visit(np.where(sites, trucks, -1)):
+            open_problem = self.problem.with_sites(sites)
             ceiling = min(2 * self.layout.score - bound.value, 1.2 * bound.value)
-            if layout := price_below(ceiling, own, sites, trucks):
-                self._polish(own, layout, bound.value)
+            if layout := price_below(ceiling, open_problem, sites, trucks):
+                self._improve_and_offer(open_problem, layout, bound.value)
         if search:
-            self.search_from(sites, within)
+            self.search_from(sites, search_rules)
 
-    def _polish(self, own: Problem, layout: Layout, floor: float) -> None:
+    def _improve_and_offer(self, open_problem: Problem, layout: PricedLayout, floor: float) -> None:
         # Moving single trucks seldom wins back more than half of the way to the floor.
         if (layout.score + floor) / 2 < self.layout.score:
-            layout = improve_fleet(own, self.rules, layout, self.progress)
+            layout = improve_fleet(open_problem, self.rules, layout, self.progress)
         if layout.beats(self.layout):
             trucks = layout.trucks.astype(np.int64)
             self.offer(price_layout(self.problem, layout.open, trucks), "search")
 
-    def _is_new(self, start: np.ndarray) -> bool:
+    def _first_visit(self, start: np.ndarray) -> bool:
         key = start.tobytes()
         new = key not in self._tried
         self._tried.add(key)

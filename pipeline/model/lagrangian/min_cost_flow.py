@@ -22,237 +22,10 @@ from pipeline.compiled import compiled
 from pipeline.errors import SolverError
 from pipeline.model.question.problem import Problem
 
-EMPTY = -1
+_EMPTY = -1
 _TINY = 1e-11  # calls
-SHIPPED, TOO_DEAR, GAVE_UP = range(3)
+_SOLVED, _ABOVE_CEILING, _GAVE_UP = range(3)
 _ROUNDS_EACH = 20  # for each tier and site
-
-
-class Demand(NamedTuple):
-    """The arrays of a Problem, and each tier's calls that no station has."""
-
-    first_pair: Ints
-    pair_site: Ints
-    pair_cost: Floats
-    cell: Ints
-    size: Floats
-    price: Floats
-    unserved: Floats
-
-
-class Stations(NamedTuple):
-    """One entry a site. Capacity is in calls, and prices are for one call."""
-
-    is_open: Bools
-    spare: Floats  # negative while overloaded
-    for_sale: Floats
-    sale_price: float
-    price: Floats  # the dual value of its capacity
-
-
-class Shipments(NamedTuple):
-    """Slots in linked lists: one list a site, and a last one of the free slots."""
-
-    head: Ints
-    following: Ints
-    tier: Ints
-    pair: Ints
-    calls: Floats
-
-
-class _Paths(NamedTuple):
-    """Dijkstra's state, one entry a site. A site is entered by moving a shipment to a pair."""
-
-    distance: Floats
-    via_shipment: Ints
-    via_pair: Ints
-    reached: Ints  # the sites seen so far, in order
-    settled: Bools
-
-
-@compiled
-def ship(
-    tiers: Demand,
-    stations: Stations,
-    shipments: Shipments,
-    ceiling: float,
-    rounds: int,
-    reads: int,
-) -> int:
-    """Fill `shipments`, in at most `rounds` of shedding that read at most `reads` pairs."""
-    sites = len(stations.spare)
-    paths = _Paths(
-        np.full(sites, np.inf),
-        np.full(sites, EMPTY),
-        np.full(sites, EMPTY),
-        np.full(sites, EMPTY),
-        np.full(sites, False),
-    )
-    cost = _send_to_cheapest(tiers, stations, shipments)
-    for source in range(sites):
-        while stations.spare[source] < -_TINY:
-            if rounds == 0 or reads < 0:
-                return GAVE_UP
-            end, dropped, read = _shortest_path(tiers, stations, shipments, paths, source)
-            rounds -= 1
-            reads -= read
-            # Later paths from this source are no shorter than this one.
-            if cost - stations.spare[source] * stations.price[source] > ceiling:
-                return TOO_DEAR
-            amount = _make_room(tiers, stations, shipments, paths, source, end, dropped)
-            cost += amount * stations.price[source]
-            if not _move_along(tiers, shipments, paths, source, end, amount):
-                return GAVE_UP
-    return SHIPPED
-
-
-@compiled
-def _send_to_cheapest(tiers: Demand, stations: Stations, shipments: Shipments) -> float:
-    """Give each tier to its cheapest open station, whatever the load, and return the cost."""
-    cost, head, following = 0.0, shipments.head, shipments.following
-    for t in range(len(tiers.size)):
-        best, least = EMPTY, tiers.price[t]
-        for pair in range(tiers.first_pair[tiers.cell[t]], tiers.first_pair[tiers.cell[t] + 1]):
-            if tiers.pair_cost[pair] >= least:
-                break
-            site = tiers.pair_site[pair]
-            if stations.is_open[site] and tiers.pair_cost[pair] + stations.price[site] < least:
-                best, least = pair, tiers.pair_cost[pair] + stations.price[site]
-        if best == EMPTY:
-            cost += tiers.size[t] * tiers.price[t]
-            continue
-        s, site = head[-1], tiers.pair_site[best]
-        head[-1] = following[s]
-        following[s], head[site] = head[site], s
-        shipments.tier[s], shipments.pair[s], shipments.calls[s] = t, best, tiers.size[t]
-        stations.spare[site] -= tiers.size[t]
-        tiers.unserved[t] = 0
-        cost += tiers.size[t] * tiers.pair_cost[best]
-    return cost
-
-
-@compiled
-def _shortest_path(
-    tiers: Demand, stations: Stations, shipments: Shipments, paths: _Paths, source: int
-) -> tuple[int, int, int]:
-    """Dijkstra over stations, to spare capacity, capacity for sale or a tier to drop.
-
-    Raises the prices. Returns the last station, any shipment dropped there, and the pairs read.
-    """
-    first_pair, pair_site, pair_cost = tiers.first_pair, tiers.pair_site, tiers.pair_cost
-    is_open, spare, for_sale, sale_price, price = stations
-    distance, via_shipment, via_pair, reached, settled = paths
-    distance[source], reached[0], reached_count = 0.0, source, 1
-    shortest, end, dropped, read = np.inf, source, EMPTY, 0
-    for _ in range(len(distance)):
-        j, here = EMPTY, shortest
-        for k in range(reached_count):
-            if not settled[reached[k]] and distance[reached[k]] < here:
-                j, here = reached[k], distance[reached[k]]
-        if j == EMPTY:
-            break
-        settled[j] = True
-        if spare[j] > _TINY:
-            shortest, end, dropped = here, j, EMPTY
-            break
-        if for_sale[j] > _TINY and here + max(sale_price - price[j], 0.0) < shortest:
-            shortest, end, dropped = here + max(sale_price - price[j], 0.0), j, EMPTY
-        # The tier that led here was weighed at the station before. Passing it straight on would
-        # make this station's own part of it the bottleneck, refilled in every round.
-        arriving = EMPTY if j == source else shipments.tier[via_shipment[j]]
-        after = shipments.head[j]
-        while after != EMPTY:
-            s = after
-            after = shipments.following[s]
-            t, base = shipments.tier[s], here - pair_cost[shipments.pair[s]] - price[j]
-            if t == arriving:
-                continue
-            if base + tiers.price[t] < shortest:
-                shortest, end, dropped = max(base + tiers.price[t], here), j, s
-            for pair in range(first_pair[tiers.cell[t]], first_pair[tiers.cell[t] + 1]):
-                if base + pair_cost[pair] >= shortest:
-                    break
-                k = pair_site[pair]
-                read += 1
-                if not is_open[k] or settled[k]:
-                    continue
-                there = max(base + pair_cost[pair] + price[k], here)
-                if there < distance[k]:
-                    if distance[k] == np.inf:
-                        reached[reached_count] = k
-                        reached_count += 1
-                    distance[k], via_shipment[k], via_pair[k] = there, s, pair
-                    if spare[k] > _TINY and there < shortest:
-                        shortest, end, dropped = there, k, EMPTY
-    for k in range(reached_count):
-        j = reached[k]
-        price[j] += max(shortest - distance[j], 0.0)
-        distance[j], settled[j] = np.inf, False
-    return end, dropped, read
-
-
-@compiled
-def _make_room(
-    tiers: Demand, stations: Stations, shipments: Shipments, paths: _Paths,
-    source: int, end: int, dropped: int,
-) -> float:  # fmt: skip
-    """Free as many calls at the path's end as the path can carry, and return that number."""
-    amount, j = -stations.spare[source], end
-    for _ in range(len(stations.spare)):
-        if j == source:
-            break
-        amount = min(amount, shipments.calls[paths.via_shipment[j]])
-        j = tiers.pair_site[shipments.pair[paths.via_shipment[j]]]
-    if dropped != EMPTY:
-        amount = min(amount, shipments.calls[dropped])
-        shipments.calls[dropped] -= amount
-        tiers.unserved[shipments.tier[dropped]] += amount
-    else:
-        room = stations.spare if stations.spare[end] > _TINY else stations.for_sale
-        amount = min(amount, room[end])
-        room[end] -= amount
-    stations.spare[source] += amount
-    return float(amount)
-
-
-@compiled
-def _move_along(
-    tiers: Demand, shipments: Shipments, paths: _Paths, source: int, end: int, amount: float
-) -> bool:
-    """Pass `amount` calls from station to station along the path; False if the slots run out."""
-    head, following, tier, pair, calls = shipments
-    j = end
-    for _ in range(len(head)):
-        # Free the slots that station j has just emptied, and find what it has of the tier.
-        moved = paths.via_shipment[j]  # nothing at the source
-        after = head[j]
-        before = same = EMPTY
-        while after != EMPTY:
-            s = after
-            after = following[s]
-            if calls[s] > 0:
-                before = s
-                if tier[s] == tier[moved]:
-                    same = s
-                continue
-            following[s], head[-1] = head[-1], s
-            if before == EMPTY:
-                head[j] = after
-            else:
-                following[before] = after
-        if j == source:
-            break
-        if same == EMPTY:
-            same = head[-1]
-            if same == EMPTY:
-                return False
-            head[-1] = following[same]
-            tier[same], pair[same] = tier[moved], paths.via_pair[j]
-            following[same], head[j] = head[j], same
-        calls[same] += amount
-        calls[moved] -= amount
-        j = tiers.pair_site[pair[moved]]
-    return True
 
 
 @dataclass(frozen=True)
@@ -277,13 +50,13 @@ def assign(
     staffed = layout & (most_trucks > 0)
     fleet = staffed, fewest_trucks, most_trucks
     # Long paths spend their time skipping closed sites, and then it pays to leave those out first.
-    outcome, flow = _assign_by_paths(problem, *fleet, ceiling, 3 * len(problem.pair_site))
-    if outcome == GAVE_UP:
+    status, flow = _assign_by_paths(problem, *fleet, ceiling, 3 * len(problem.pair_site))
+    if status == _GAVE_UP:
         kept = staffed[problem.pair_site]
-        own = problem.with_pairs(kept)
-        outcome, flow = _assign_by_paths(own, *fleet, ceiling, np.iinfo(np.int64).max)
-        if outcome == GAVE_UP:
-            flow = _assign_by_lp(own, fewest_trucks, most_trucks)
+        staffed_problem = problem.with_pairs(kept)
+        status, flow = _assign_by_paths(staffed_problem, *fleet, ceiling, np.iinfo(np.int64).max)
+        if status == _GAVE_UP:
+            flow = _assign_by_lp(staffed_problem, fewest_trucks, most_trucks)
         flow = flow and replace(flow, pair=np.flatnonzero(kept)[flow.pair])
     if flow and (empty := layout & ~staffed).any():
         flow.site_price[empty] = _first_call_worth(problem, flow)[empty]
@@ -305,34 +78,36 @@ def _assign_by_paths(
     problem: Problem, layout: Bools, fewest: Ints, most: Ints, ceiling: float, most_pairs_read: int
 ) -> tuple[int, Flow | None]:
     p, sites, count = problem, problem.site_count, len(problem.tier_size)
-    tiers = Demand(
+    tiers = _TierArrays(
         p.first_pair, p.pair_site, p.pair_cost, p.tier_cell, p.tier_size, p.finite_price,
         unserved=p.tier_size.copy(),
     )  # fmt: skip
-    sale_price = p.truck_cost / p.calls_per_truck
-    stations = Stations(
+    purchase_price = p.truck_cost / p.calls_per_truck
+    stations = _StationArrays(
         is_open=layout,
         spare=fewest * p.calls_per_truck,
-        for_sale=(most - fewest) * p.calls_per_truck,
-        sale_price=sale_price,
-        price=np.where(layout & (fewest == 0), sale_price, 0.0),  # nothing is free
+        purchasable=(most - fewest) * p.calls_per_truck,
+        purchase_price=purchase_price,
+        price=np.where(layout & (fewest == 0), purchase_price, 0.0),  # nothing is free
     )
-    slots = 2 * count + 4 * sites + 16
-    shipments = Shipments(
-        head=np.append(np.full(sites, EMPTY), slots - 1),
-        following=np.arange(slots) - 1,
-        tier=np.zeros(slots, dtype=np.int64),
-        pair=np.zeros(slots, dtype=np.int64),
-        calls=np.zeros(slots),
+    slot_count = 2 * count + 4 * sites + 16
+    slots = _FlowSlots(
+        head=np.append(np.full(sites, _EMPTY), slot_count - 1),
+        following=np.arange(slot_count) - 1,
+        tier=np.zeros(slot_count, dtype=np.int64),
+        pair=np.zeros(slot_count, dtype=np.int64),
+        calls=np.zeros(slot_count),
     )
     rounds = _ROUNDS_EACH * (count + sites)
-    outcome = ship(tiers, stations, shipments, float(ceiling), rounds, most_pairs_read)
-    if outcome != SHIPPED:
-        return outcome, None
-    used = shipments.calls > 0
-    tier, pair, calls = shipments.tier[used], shipments.pair[used], shipments.calls[used]
+    status = _successive_shortest_paths(
+        tiers, stations, slots, float(ceiling), rounds, most_pairs_read
+    )
+    if status != _SOLVED:
+        return status, None
+    used = slots.calls > 0
+    tier, pair, calls = slots.tier[used], slots.pair[used], slots.calls[used]
     load = group_sums(p.pair_site[pair], calls, sites)
-    return outcome, Flow(tier, pair, calls, load, stations.price, tiers.unserved)
+    return status, Flow(tier, pair, calls, load, stations.price, tiers.unserved)
 
 
 def _assign_by_lp(problem: Problem, fewest_trucks: Ints, most_trucks: Ints) -> Flow:
@@ -352,7 +127,7 @@ def _assign_by_lp(problem: Problem, fewest_trucks: Ints, most_trucks: Ints) -> F
     loads = (np.r_[ones, -np.ones(sites)], (np.r_[p.pair_site[pair], :sites], np.r_[sent, bought]))
     bounds = np.tile([0, np.inf], (width, 1))
     bounds[bought, 1] = (most_trucks - fewest_trucks) * p.calls_per_truck
-    found = linprog(
+    result = linprog(
         np.r_[p.pair_cost[pair], p.finite_price, np.full(sites, p.truck_cost / p.calls_per_truck)],
         A_ub=sparse.csr_array(loads, (sites, width)),
         b_ub=fewest_trucks * p.calls_per_truck,
@@ -361,9 +136,239 @@ def _assign_by_lp(problem: Problem, fewest_trucks: Ints, most_trucks: Ints) -> F
         bounds=bounds,
         method="highs-ds",
     )
-    if not found.success:
-        raise SolverError(f"Calls could not be assigned ({found.message}). Please report this.")
-    used = found.x[sent] > 0
-    tier, pair, calls = tier[used], pair[used], found.x[sent][used]
-    load, price = group_sums(p.pair_site[pair], calls, sites), -found.ineqlin.marginals
-    return Flow(tier, pair, calls, load, np.maximum(price, 0), np.maximum(found.x[left], 0))
+    if not result.success:
+        raise SolverError(f"Calls could not be assigned ({result.message}). Please report this.")
+    used = result.x[sent] > 0
+    tier, pair, calls = tier[used], pair[used], result.x[sent][used]
+    load, price = group_sums(p.pair_site[pair], calls, sites), -result.ineqlin.marginals
+    return Flow(tier, pair, calls, load, np.maximum(price, 0), np.maximum(result.x[left], 0))
+
+
+class _TierArrays(NamedTuple):
+    """The arrays of a Problem, and each tier's calls that no station has."""
+
+    first_pair: Ints
+    pair_site: Ints
+    pair_cost: Floats
+    cell: Ints
+    size: Floats
+    price: Floats
+    unserved: Floats
+
+
+class _StationArrays(NamedTuple):
+    """One entry a site. Capacity is in calls, and prices are for one call."""
+
+    is_open: Bools
+    spare: Floats  # negative while overloaded
+    purchasable: Floats
+    purchase_price: float
+    price: Floats  # the dual value of its capacity
+
+
+class _FlowSlots(NamedTuple):
+    """Slots in linked lists: one list a site, and a last one of the free slots."""
+
+    head: Ints
+    following: Ints
+    tier: Ints
+    pair: Ints
+    calls: Floats
+
+
+class _Paths(NamedTuple):
+    """Dijkstra's state, one entry a site. A site is entered by moving a shipment to a pair."""
+
+    distance: Floats
+    via_slot: Ints
+    via_pair: Ints
+    reached: Ints  # the sites seen so far, in order
+    settled: Bools
+
+
+@compiled
+def _successive_shortest_paths(
+    tiers: _TierArrays,
+    stations: _StationArrays,
+    slots: _FlowSlots,
+    ceiling: float,
+    rounds: int,
+    reads: int,
+) -> int:
+    """Fill `shipments`, in at most `rounds` of shedding that read at most `reads` pairs."""
+    sites = len(stations.spare)
+    paths = _Paths(
+        np.full(sites, np.inf),
+        np.full(sites, _EMPTY),
+        np.full(sites, _EMPTY),
+        np.full(sites, _EMPTY),
+        np.full(sites, False),
+    )
+    cost = _send_to_cheapest(tiers, stations, slots)
+    for source in range(sites):
+        while stations.spare[source] < -_TINY:
+            if rounds == 0 or reads < 0:
+                return _GAVE_UP
+            end, dropped, read = _shortest_path(tiers, stations, slots, paths, source)
+            rounds -= 1
+            reads -= read
+            # Later paths from this source are no shorter than this one.
+            if cost - stations.spare[source] * stations.price[source] > ceiling:
+                return _ABOVE_CEILING
+            amount = _make_room(tiers, stations, slots, paths, source, end, dropped)
+            cost += amount * stations.price[source]
+            if not _move_along(tiers, slots, paths, source, end, amount):
+                return _GAVE_UP
+    return _SOLVED
+
+
+@compiled
+def _send_to_cheapest(tiers: _TierArrays, stations: _StationArrays, slots: _FlowSlots) -> float:
+    """Give each tier to its cheapest open station, whatever the load, and return the cost."""
+    cost, head, following = 0.0, slots.head, slots.following
+    for t in range(len(tiers.size)):
+        best, least = _EMPTY, tiers.price[t]
+        for pair in range(tiers.first_pair[tiers.cell[t]], tiers.first_pair[tiers.cell[t] + 1]):
+            if tiers.pair_cost[pair] >= least:
+                break
+            site = tiers.pair_site[pair]
+            if stations.is_open[site] and tiers.pair_cost[pair] + stations.price[site] < least:
+                best, least = pair, tiers.pair_cost[pair] + stations.price[site]
+        if best == _EMPTY:
+            cost += tiers.size[t] * tiers.price[t]
+            continue
+        slot, site = head[-1], tiers.pair_site[best]
+        head[-1] = following[slot]
+        following[slot], head[site] = head[site], slot
+        slots.tier[slot], slots.pair[slot], slots.calls[slot] = t, best, tiers.size[t]
+        stations.spare[site] -= tiers.size[t]
+        tiers.unserved[t] = 0
+        cost += tiers.size[t] * tiers.pair_cost[best]
+    return cost
+
+
+@compiled
+def _shortest_path(
+    tiers: _TierArrays, stations: _StationArrays, slots: _FlowSlots, paths: _Paths, source: int
+) -> tuple[int, int, int]:
+    """Dijkstra over stations, to spare capacity, capacity for sale or a tier to drop.
+
+    Raises the prices. Returns the last station, any shipment dropped there, and the pairs read.
+    """
+    first_pair, pair_site, pair_cost = tiers.first_pair, tiers.pair_site, tiers.pair_cost
+    is_open, spare, purchasable, purchase_price, price = stations
+    distance, via_slot, via_pair, reached, settled = paths
+    distance[source], reached[0], reached_count = 0.0, source, 1
+    shortest, end, dropped, read = np.inf, source, _EMPTY, 0
+    for _ in range(len(distance)):
+        j, distance_here = _EMPTY, shortest
+        for k in range(reached_count):
+            if not settled[reached[k]] and distance[reached[k]] < distance_here:
+                j, distance_here = reached[k], distance[reached[k]]
+        if j == _EMPTY:
+            break
+        settled[j] = True
+        if spare[j] > _TINY:
+            shortest, end, dropped = distance_here, j, _EMPTY
+            break
+        if (
+            purchasable[j] > _TINY
+            and distance_here + max(purchase_price - price[j], 0.0) < shortest
+        ):
+            shortest, end, dropped = distance_here + max(purchase_price - price[j], 0.0), j, _EMPTY
+        # The tier that led here was weighed at the station before. Passing it straight on would
+        # make this station's own part of it the bottleneck, refilled in every round.
+        arriving = _EMPTY if j == source else slots.tier[via_slot[j]]
+        next_slot = slots.head[j]
+        while next_slot != _EMPTY:
+            slot = next_slot
+            next_slot = slots.following[slot]
+            t, base = slots.tier[slot], distance_here - pair_cost[slots.pair[slot]] - price[j]
+            if t == arriving:
+                continue
+            if base + tiers.price[t] < shortest:
+                shortest, end, dropped = max(base + tiers.price[t], distance_here), j, slot
+            for pair in range(first_pair[tiers.cell[t]], first_pair[tiers.cell[t] + 1]):
+                if base + pair_cost[pair] >= shortest:
+                    break
+                k = pair_site[pair]
+                read += 1
+                if not is_open[k] or settled[k]:
+                    continue
+                distance_there = max(base + pair_cost[pair] + price[k], distance_here)
+                if distance_there < distance[k]:
+                    if distance[k] == np.inf:
+                        reached[reached_count] = k
+                        reached_count += 1
+                    distance[k], via_slot[k], via_pair[k] = distance_there, slot, pair
+                    if spare[k] > _TINY and distance_there < shortest:
+                        shortest, end, dropped = distance_there, k, _EMPTY
+    for k in range(reached_count):
+        j = reached[k]
+        price[j] += max(shortest - distance[j], 0.0)
+        distance[j], settled[j] = np.inf, False
+    return end, dropped, read
+
+
+@compiled
+def _make_room(
+    tiers: _TierArrays, stations: _StationArrays, slots: _FlowSlots, paths: _Paths,
+    source: int, end: int, dropped: int,
+) -> float:  # fmt: skip
+    """Free as many calls at the path's end as the path can carry, and return that number."""
+    amount, j = -stations.spare[source], end
+    for _ in range(len(stations.spare)):
+        if j == source:
+            break
+        amount = min(amount, slots.calls[paths.via_slot[j]])
+        j = tiers.pair_site[slots.pair[paths.via_slot[j]]]
+    if dropped != _EMPTY:
+        amount = min(amount, slots.calls[dropped])
+        slots.calls[dropped] -= amount
+        tiers.unserved[slots.tier[dropped]] += amount
+    else:
+        room = stations.spare if stations.spare[end] > _TINY else stations.purchasable
+        amount = min(amount, room[end])
+        room[end] -= amount
+    stations.spare[source] += amount
+    return float(amount)
+
+
+@compiled
+def _move_along(
+    tiers: _TierArrays, slots: _FlowSlots, paths: _Paths, source: int, end: int, amount: float
+) -> bool:
+    """Pass `amount` calls from station to station along the path; False if the slots run out."""
+    head, following, tier, pair, calls = slots
+    j = end
+    for _ in range(len(head)):
+        # Free the slots that station j has just emptied, and find what it has of the tier.
+        moved = paths.via_slot[j]  # nothing at the source
+        next_slot = head[j]
+        previous_slot = tier_slot = _EMPTY
+        while next_slot != _EMPTY:
+            slot = next_slot
+            next_slot = following[slot]
+            if calls[slot] > 0:
+                previous_slot = slot
+                if tier[slot] == tier[moved]:
+                    tier_slot = slot
+                continue
+            following[slot], head[-1] = head[-1], slot
+            if previous_slot == _EMPTY:
+                head[j] = next_slot
+            else:
+                following[previous_slot] = next_slot
+        if j == source:
+            break
+        if tier_slot == _EMPTY:
+            tier_slot = head[-1]
+            if tier_slot == _EMPTY:
+                return False
+            head[-1] = following[tier_slot]
+            tier[tier_slot], pair[tier_slot] = tier[moved], paths.via_pair[j]
+            following[tier_slot], head[j] = head[j], tier_slot
+        calls[tier_slot] += amount
+        calls[moved] -= amount
+        j = tiers.pair_site[pair[moved]]
+    return True

@@ -12,77 +12,25 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.arrays import Bools, Floats
-from pipeline.model.lagrangian.bound import FINEST_GAP, Bound, Knapsacks, raise_bound, tighten
-from pipeline.model.lagrangian.core import SMALL_CORE, solve_core, starting_reach
-from pipeline.model.lagrangian.layouts import Layout, round_fleet
+from pipeline.model.lagrangian.bound import (
+    FINEST_GAP,
+    KnapsackRelaxation,
+    LagrangianBound,
+    fix_sites_and_fleets,
+    raise_bound,
+)
+from pipeline.model.lagrangian.core import SMALL_CORE, solve_core, starting_pair_counts
+from pipeline.model.lagrangian.layouts import PricedLayout, round_fleet
 from pipeline.model.lagrangian.local_search import Incumbent, relaxed_layout
 from pipeline.model.milp.stations import covering_layout
 from pipeline.model.progress import Progress
 from pipeline.model.question.plan import Solution, sum_by_row
 from pipeline.model.question.problem import Problem, without_unavoidable
-from pipeline.model.question.rules import Rules, no_plan
+from pipeline.model.question.rules import Rules, no_plan_error
 from pipeline.model.question.settings import SolverSettings
 
-_BRANCHES_A_ROUND = 40
-_DISTRICT_STATIONS = (4, 9)
-
-
-class Tree:
-    """Best-first branching on sites, down to cores small enough for the MILP solver."""
-
-    def __init__(self, best: Incumbent, root: Bound, solver: SolverSettings) -> None:
-        self.best, self.solver = best, solver
-        self.floor = best.progress.enough  # no discarded branch holds a cheaper plan
-        self.rules = tighten(Knapsacks(best.problem), best.rules, root, self.floor)
-        self.problem = best.problem.with_sites(self.rules.may_open)
-        self.knapsacks = Knapsacks(self.problem)
-        self.order = itertools.count()
-        self.nodes = [(root.value, next(self.order), self.rules, root.pay)]
-
-    def explore(self, count: int) -> None:
-        """Visit up to `count` nodes, lowest bound first."""
-        progress = self.best.progress
-        for _ in range(count):
-            if not self.nodes or progress.finished:
-                return
-            value, number, rules, pay = heapq.heappop(self.nodes)
-            self._visit(value, number, rules, pay)
-            lowest = self.nodes[0][0] if self.nodes else np.inf
-            progress.update("branching", bound=min(lowest, self.floor))
-
-    def _visit(self, value: float, number: int, rules: Rules, pay: Floats) -> None:
-        best, progress = self.best, self.best.progress
-        bound = best.climb(self.knapsacks, rules, pay, progress.enough, iterations=400, patience=8)
-        value = max(value, bound.value)
-        if value < progress.enough:
-            best.follow(bound, rules, search=number % 8 == 0)
-        self.floor = min(self.floor, progress.enough)
-        if value >= progress.enough:
-            return
-        rules = tighten(self.knapsacks, rules, bound, progress.enough)
-        doubt = bound.openness * (1 - bound.openness) * rules.undecided
-        # Branching on sites cannot close a gap that lies in the fleets or in the last digits.
-        last_digits = value > progress.less_gap(progress.cost, FINEST_GAP)
-        stuck = not doubt.any() or last_digits or not best.layout.feasible
-        if stuck or number == 0:
-            core = self.problem.with_sites(rules.may_open)
-            reach = starting_reach(core, rules, bound.pay, self.solver.neighbors)
-            if stuck or reach.sum() <= SMALL_CORE or not (doubt > 0.02).any():
-                proven = solve_core(core, rules, reach, best, self.solver.backend)
-                self.floor = min(self.floor, max(value, proven))
-                return
-        stake = np.abs(self.problem.station_cost - bound.site_values) + 1
-        for child in split(rules, int(np.where(rules.undecided, doubt * stake, -1).argmax())):
-            heapq.heappush(self.nodes, (value, next(self.order), child, bound.pay))
-
-
-def split(rules: Rules, site: int) -> tuple[Rules, Rules]:
-    """The plans that open a site, and those that do not."""
-    only = np.arange(len(rules.must_open)) == site
-    return (
-        replace(rules, must_open=rules.must_open | only),
-        replace(rules, may_open=rules.may_open & ~only),
-    )
+_NODES_PER_ROUND = 40
+_NEIGHBOURHOOD_STATIONS = (4, 9)
 
 
 def solve_accelerated(
@@ -91,19 +39,102 @@ def solve_accelerated(
     """The best plan found. Its bound is left in `progress`."""
     layout = _best_layout(without_unavoidable(problem, rules)[0], rules, solver, progress)
     if not layout.feasible:
-        raise no_plan(rules, progress.bound)
+        raise no_plan_error(rules, progress.bound)
     return as_solution(problem, layout)
 
 
-def as_solution(problem: Problem, layout: Layout) -> Solution:
+def as_solution(problem: Problem, layout: PricedLayout) -> Solution:
     """With its calls summed over the tiers."""
     rows, calls = sum_by_row(problem.pair_row[layout.flow.pair], layout.flow.calls)
     return Solution(layout.open, layout.trucks, rows, calls)
 
 
+def whole_problem_bound(
+    problem: Problem, rules: Rules, cost: float, progress: Progress
+) -> LagrangianBound:
+    """A bound over all pairs, for a plan of `cost` that was found on only some of them."""
+    effort = {"iterations": 3000, "patience": 20}
+    multipliers = _starting_multipliers(problem)
+    return raise_bound(
+        KnapsackRelaxation(problem),
+        rules,
+        multipliers,
+        progress,
+        target=cost,
+        cutoff=cost,
+        **effort,
+    )
+
+
+class BranchAndBound:
+    """Best-first branching on sites, down to cores small enough for the MILP solver."""
+
+    def __init__(self, best: Incumbent, root: LagrangianBound, solver: SolverSettings) -> None:
+        self.best, self.solver = best, solver
+        self.floor = best.progress.cutoff  # no discarded branch holds a cheaper plan
+        self.rules = fix_sites_and_fleets(
+            KnapsackRelaxation(best.problem), best.rules, root, self.floor
+        )
+        self.problem = best.problem.with_sites(self.rules.may_open)
+        self.knapsacks = KnapsackRelaxation(self.problem)
+        self.order = itertools.count()
+        self.nodes = [(root.value, next(self.order), self.rules, root.multipliers)]
+
+    def explore(self, count: int) -> None:
+        """Visit up to `count` nodes, lowest bound first."""
+        progress = self.best.progress
+        for _ in range(count):
+            if not self.nodes or progress.finished:
+                return
+            value, number, rules, multipliers = heapq.heappop(self.nodes)
+            self._visit(value, number, rules, multipliers)
+            lowest = self.nodes[0][0] if self.nodes else np.inf
+            progress.update("branching", bound=min(lowest, self.floor))
+
+    def _visit(self, value: float, number: int, rules: Rules, multipliers: Floats) -> None:
+        best, progress = self.best, self.best.progress
+        bound = best.raise_bound(
+            self.knapsacks, rules, multipliers, progress.cutoff, iterations=400, patience=8
+        )
+        value = max(value, bound.value)
+        if value < progress.cutoff:
+            best.search_from_bound(bound, rules, search=number % 8 == 0)
+        self.floor = min(self.floor, progress.cutoff)
+        if value >= progress.cutoff:
+            return
+        rules = fix_sites_and_fleets(self.knapsacks, rules, bound, progress.cutoff)
+        fractionality = bound.openness * (1 - bound.openness) * rules.undecided
+        # Branching on sites cannot close a gap that lies in the fleets or in the last digits.
+        last_digits = value > progress.bound_for_gap(progress.cost, FINEST_GAP)
+        stuck = not fractionality.any() or last_digits or not best.layout.feasible
+        if stuck or number == 0:
+            core = self.problem.with_sites(rules.may_open)
+            pair_counts = starting_pair_counts(
+                core, rules, bound.multipliers, self.solver.neighbors
+            )
+            if stuck or pair_counts.sum() <= SMALL_CORE or not (fractionality > 0.02).any():
+                proven = solve_core(core, rules, pair_counts, best, self.solver.backend)
+                self.floor = min(self.floor, max(value, proven))
+                return
+        branching_weight = np.abs(self.problem.station_cost - bound.site_values) + 1
+        for child in branch_on(
+            rules, int(np.where(rules.undecided, fractionality * branching_weight, -1).argmax())
+        ):
+            heapq.heappush(self.nodes, (value, next(self.order), child, bound.multipliers))
+
+
+def branch_on(rules: Rules, site: int) -> tuple[Rules, Rules]:
+    """The plans that open a site, and those that do not."""
+    only = np.arange(len(rules.must_open)) == site
+    return (
+        replace(rules, must_open=rules.must_open | only),
+        replace(rules, may_open=rules.may_open & ~only),
+    )
+
+
 def _best_layout(
     problem: Problem, rules: Rules, solver: SolverSettings, progress: Progress
-) -> Layout:
+) -> PricedLayout:
     best = Incumbent(problem, rules, progress)
     if not best.layout.feasible:
         best.search_from(best.layout.open, rules)
@@ -115,52 +146,45 @@ def _best_layout(
     root = _root_bound(best)
     if progress.finished:
         return best.layout
-    tree = Tree(best, root, solver)
+    tree = BranchAndBound(best, root, solver)
     random, idle_rounds = np.random.default_rng(0), 0
     tree.explore(1)
     while tree.nodes and not progress.finished:
         before = progress.cost
-        _replan_districts(best, tree.rules, root, random)
+        _replan_neighbourhoods(best, tree.rules, root, random)
         idle_rounds = idle_rounds + 1 if progress.cost >= before else 0
-        tree.explore(_BRANCHES_A_ROUND * 2**idle_rounds)
+        tree.explore(_NODES_PER_ROUND * 2**idle_rounds)
     return best.layout
 
 
-def whole_problem_bound(problem: Problem, rules: Rules, cost: float, progress: Progress) -> Bound:
-    """A bound over all pairs, for a plan of `cost` that was found on only some of them."""
-    effort = {"iterations": 3000, "patience": 20}
-    pay = _cheapest_pay(problem)
-    return raise_bound(Knapsacks(problem), rules, pay, progress, target=cost, enough=cost, **effort)
-
-
-def _cheapest_pay(problem: Problem) -> Floats:
+def _starting_multipliers(problem: Problem) -> Floats:
     return np.minimum(problem.cheapest_cost()[problem.tier_cell], problem.finite_price)
 
 
-def _root_bound(best: Incumbent) -> Bound:
+def _root_bound(best: Incumbent) -> LagrangianBound:
     problem, progress = best.problem, best.progress
-    pay = _cheapest_pay(problem)
+    multipliers = _starting_multipliers(problem)
     if best.layout.feasible:
         flow = best.layout.flow
-        paid = problem.pair_cost[flow.pair] + flow.site_price[problem.pair_site[flow.pair]]
-        pay[flow.tier] = np.minimum(paid, problem.finite_price[flow.tier])
-    knapsacks = Knapsacks(problem)
+        marginal_cost = problem.pair_cost[flow.pair] + flow.site_price[problem.pair_site[flow.pair]]
+        multipliers[flow.tier] = np.minimum(marginal_cost, problem.finite_price[flow.tier])
+    knapsacks = KnapsackRelaxation(problem)
     for iterations, patience in ((500, 10), (1500, 30), (3000, 60)):
         # Climb past a loose asked gap: it is cheap, and the search gains from it.
-        enough = max(progress.enough, progress.less_gap(best.layout.score, FINEST_GAP))
-        bound = best.climb(
-            knapsacks, best.rules, pay, enough, iterations=iterations, patience=patience
+        cutoff = max(progress.cutoff, progress.bound_for_gap(best.layout.score, FINEST_GAP))
+        bound = best.raise_bound(
+            knapsacks, best.rules, multipliers, cutoff, iterations=iterations, patience=patience
         )
-        pay = bound.pay
+        multipliers = bound.multipliers
         progress.update("bound", bound=bound.value)
-        best.follow(bound, best.rules)
+        best.search_from_bound(bound, best.rules)
         if patience > 10 and progress.finished:
             break
     return bound
 
 
-def _replan_districts(
-    best: Incumbent, rules: Rules, root: Bound, random: np.random.Generator
+def _replan_neighbourhoods(
+    best: Incumbent, rules: Rules, root: LagrangianBound, random: np.random.Generator
 ) -> None:
     """Free a few neighbouring stations at a time, and let the bound propose their places."""
     problem = best.problem
@@ -169,27 +193,31 @@ def _replan_districts(
     for centre in stations[np.argsort(root.openness[stations], kind="stable")]:
         if best.progress.finished or not best.layout.feasible:
             return
-        freed = _district(
-            problem, best.layout.open, centre, int(random.integers(*_DISTRICT_STATIONS))
+        freed = _neighbourhood(
+            problem, best.layout.open, centre, int(random.integers(*_NEIGHBOURHOOD_STATIONS))
         )
-        within = replace(
+        local_rules = replace(
             best.rules,
             must_open=best.rules.must_open | (best.layout.open & ~freed),
             may_open=best.layout.open | (rules.may_open & freed),
         )
-        knapsacks = Knapsacks(problem.with_sites(within.may_open))
-        enough = best.progress.less_gap(best.layout.score, FINEST_GAP)
-        bound = best.climb(knapsacks, within, root.pay, enough, iterations=300, patience=8)
-        if bound.value < enough:
-            best.follow(bound, within)
+        knapsacks = KnapsackRelaxation(problem.with_sites(local_rules.may_open))
+        cutoff = best.progress.bound_for_gap(best.layout.score, FINEST_GAP)
+        bound = best.raise_bound(
+            knapsacks, local_rules, root.multipliers, cutoff, iterations=300, patience=8
+        )
+        if bound.value < cutoff:
+            best.search_from_bound(bound, local_rules)
 
 
-def _district(problem: Problem, stations: Bools, centre: int, count: int) -> Bools:
+def _neighbourhood(problem: Problem, stations: Bools, centre: int, count: int) -> Bools:
     """The `count` stations nearest to a site, and the sites within their districts."""
-    own_pairs = np.flatnonzero(problem.pair_site == centre)
-    if not own_pairs.size:
+    centre_pairs = np.flatnonzero(problem.pair_site == centre)
+    if not centre_pairs.size:
         return np.isin(np.arange(problem.site_count), centre)
-    home = problem.pair_cell[own_pairs[problem.pair_cost[own_pairs].argmin()]]
-    near = problem.pair_site[problem.first_pair[home] : problem.first_pair[home + 1]]
+    nearest_cell = problem.pair_cell[centre_pairs[problem.pair_cost[centre_pairs].argmin()]]
+    near = problem.pair_site[
+        problem.first_pair[nearest_cell] : problem.first_pair[nearest_cell + 1]
+    ]
     within = np.cumsum(stations[near]) <= count
     return np.isin(np.arange(problem.site_count), near[within])

@@ -29,7 +29,7 @@ _HEARTBEAT_S = 10
 
 
 @dataclass(frozen=True)
-class Outcome:
+class MilpResult:
     """What a solver found, and whether it finished rather than ran out of time."""
 
     values: Floats | None  # the best point found; never trusted without a check
@@ -37,35 +37,37 @@ class Outcome:
     finished: bool
 
 
-_NOTHING = Outcome(None, -np.inf, finished=False)
+_NO_RESULT = MilpResult(None, -np.inf, finished=False)
 
 
 def solve_program(
     program: Program, backend: str, progress: Progress, gap: float, cutoff: float = np.inf
-) -> Outcome:
+) -> MilpResult:
     """Solve to a relative `gap`, looking only for points that cost less than `cutoff`."""
     if (free := np.flatnonzero(program.lower == -np.inf)).size:
         # With free variables CBC can prune the optimum and still call its plan optimal.
-        outcome = solve_program(program.with_split(free), backend, progress, gap, cutoff)
-        if outcome.values is None:
-            return outcome
-        values, negative_parts = np.split(outcome.values, [len(program.cost)])
+        result = solve_program(
+            program.with_free_variables_split(free), backend, progress, gap, cutoff
+        )
+        if result.values is None:
+            return result
+        values, negative_parts = np.split(result.values, [len(program.cost)])
         values[free] -= negative_parts
-        return replace(outcome, values=values)
+        return replace(result, values=values)
     with tempfile.TemporaryDirectory(prefix="firesite-") as name:
         folder = Path(name)
         if (model := as_pulp(program, progress)) is None:
-            return _NOTHING
+            return _NO_RESULT
         model.writeMPS(str(folder / "model.mps"))
         if progress.out_of_time:
-            return _NOTHING
+            return _NO_RESULT
         cbc = str(pulp.PULP_CBC_CMD.pulp_cbc_path)
-        run = _run_cbc if backend == "cbc" and _starts(cbc) else _run_highs
+        run = _run_cbc if backend == "cbc" and _cbc_can_run(cbc) else _run_highs
         return run(program, folder, progress, gap, cutoff)
 
 
 @cache
-def _starts(cbc: str) -> bool:
+def _cbc_can_run(cbc: str) -> bool:
     """PuLP's CBC is built for a few systems only: a Mac on Apple silicon needs Rosetta for it."""
     try:
         subprocess.run(
@@ -74,9 +76,9 @@ def _starts(cbc: str) -> bool:
     except subprocess.TimeoutExpired:
         return True  # slow to start, as under a virus scanner
     except (OSError, subprocess.CalledProcessError) as error:
-        why = error.strerror if isinstance(error, OSError) else f"exit code {error.returncode}"
+        reason = error.strerror if isinstance(error, OSError) else f"exit code {error.returncode}"
         log.warning(
-            f"the CBC solver that comes with PuLP cannot run on this computer ({why}), so HiGHS "
+            f"the CBC solver that comes with PuLP cannot run on this computer ({reason}), so HiGHS "
             "is used. Set solver.backend to highs to skip this warning."
         )
         return False
@@ -87,30 +89,32 @@ def as_pulp(program: Program, progress: Progress) -> pulp.LpProblem | None:
     """The program as PuLP's model; None if the time runs out while it is built."""
     model = pulp.LpProblem("firesite", pulp.LpMinimize)
     variables = []
-    for index, (lower, upper, whole) in enumerate(
-        zip(program.lower.tolist(), program.upper.tolist(), program.whole.tolist(), strict=True)
+    for index, (lower, upper, is_integer) in enumerate(
+        zip(
+            program.lower.tolist(), program.upper.tolist(), program.is_integer.tolist(), strict=True
+        )
     ):
         bounds = (None if lower == -np.inf else lower, None if upper == np.inf else upper)
         variables.append(
-            model.add_variable(f"x{index}", *bounds, "Integer" if whole else "Continuous")
+            model.add_variable(f"x{index}", *bounds, "Integer" if is_integer else "Continuous")
         )
     # A fixed variable carries the constant, so the solver's gap and cutoff are the true ones.
-    one = model.add_variable(f"x{len(variables)}", 1, 1)
-    costs = [*zip(variables, program.cost.tolist(), strict=True), (one, program.constant)]
+    fixed_at_one = model.add_variable(f"x{len(variables)}", 1, 1)
+    costs = [*zip(variables, program.cost.tolist(), strict=True), (fixed_at_one, program.constant)]
     model.setObjective(pulp.LpAffineExpression(costs))
     matrix = program.matrix()
     columns, values = matrix.indices.tolist(), matrix.data.tolist()
-    for row, (sense, limit) in enumerate(zip(program.sense, program.limit, strict=True)):
+    for row, (sense, rhs) in enumerate(zip(program.sense, program.rhs, strict=True)):
         entries = range(matrix.indptr[row], matrix.indptr[row + 1])
-        terms = [(variables[columns[k]], values[k]) for k in entries] or [(one, 0.0)]
+        terms = [(variables[columns[k]], values[k]) for k in entries] or [(fixed_at_one, 0.0)]
         expression = pulp.LpAffineExpression(terms)
-        model.addConstraint(pulp.LpConstraint(expression, _SENSES[sense], f"r{row}", limit))
+        model.addConstraint(pulp.LpConstraint(expression, _SENSES[sense], f"r{row}", rhs))
         if progress.out_of_time:
             return None
     return model
 
 
-def _run(command: list[str], folder: Path, progress: Progress) -> str | None:
+def _run_process(command: list[str], folder: Path, progress: Progress) -> str | None:
     """The solver's log, or None if it had to be stopped at the time limit."""
     with (folder / "log").open("wb") as output:
         try:
@@ -141,21 +145,21 @@ def _run(command: list[str], folder: Path, progress: Progress) -> str | None:
     return text
 
 
-def _own_limit(progress: Progress) -> float:
+def _solver_time_limit(progress: Progress) -> float:
     """A little under the hard limit, so that the solver can hand in what it has."""
     return max(0.93 * progress.remaining - 0.3, 0.5 * progress.remaining, 0.01)
 
 
-def _point(program: Program, named: dict[str, float]) -> Floats:
+def _values_in_order(program: Program, values_by_name: dict[str, float]) -> Floats:
     values = np.zeros(len(program.cost) + 1)
-    values[[int(name[1:]) for name in named]] = list(named.values())
+    values[[int(name[1:]) for name in values_by_name]] = list(values_by_name.values())
     return values[:-1]
 
 
 def _run_cbc(
     program: Program, folder: Path, progress: Progress, gap: float, cutoff: float
-) -> Outcome:
-    options = {"timeMode": "elapsed", "seconds": _own_limit(progress), "ratioGap": gap}
+) -> MilpResult:
+    options = {"timeMode": "elapsed", "seconds": _solver_time_limit(progress), "ratioGap": gap}
     # CBC's preprocessing can call a feasible model infeasible, which would pass for a proof.
     options |= {"preprocess": "off", "increment": 0}
     if np.isfinite(cutoff):
@@ -163,22 +167,24 @@ def _run_cbc(
         options |= {"cutoff": cutoff, "heuristicsOnOff": "off"}
     flags = [str(word) for name, value in options.items() for word in (f"-{name}", value)]
     cbc = pulp.PULP_CBC_CMD.pulp_cbc_path
-    text = _run([cbc, "model.mps", *flags, "-solve", "-solution", "answer"], folder, progress)
+    text = _run_process(
+        [cbc, "model.mps", *flags, "-solve", "-solution", "answer"], folder, progress
+    )
     if text is None:
-        return _NOTHING
+        return _NO_RESULT
     status, *lines = (folder / "answer").read_text(encoding="utf-8").splitlines()
     if status.startswith(("Infeasible", "Integer infeasible")):
         # An LP that the time limit cut short is reported as infeasible too.
         seconds = re.search(r"Wallclock seconds\):\s*([\d.]+)\s*$", text)
         cut_short = seconds is None or float(seconds[1]) >= float(str(options["seconds"])) - 0.01
-        return _NOTHING if cut_short else Outcome(None, cutoff, finished=True)
+        return _NO_RESULT if cut_short else MilpResult(None, cutoff, finished=True)
     finished = status.startswith("Optimal")
     if not finished and not status.startswith("Stopped on time"):
-        return _NOTHING
+        return _NO_RESULT
     rows = (line.replace("**", "").split() for line in lines)
-    values = _point(program, {row[1]: float(row[2]) for row in rows})
+    values = _values_in_order(program, {row[1]: float(row[2]) for row in rows})
     bound = _cbc_bound(text, float(status.split()[-1]) if finished else None, gap)
-    return Outcome(None if "no integer" in status else values, min(bound, cutoff), finished)
+    return MilpResult(None if "no integer" in status else values, min(bound, cutoff), finished)
 
 
 def _cbc_bound(text: str, optimum: float | None, gap: float) -> float:
@@ -195,20 +201,20 @@ def _cbc_bound(text: str, optimum: float | None, gap: float) -> float:
 
 def _run_highs(
     program: Program, folder: Path, progress: Progress, gap: float, cutoff: float
-) -> Outcome:
-    options = {"time_limit": _own_limit(progress), "mip_rel_gap": gap, "mip_abs_gap": 0.0}
+) -> MilpResult:
+    options = {"time_limit": _solver_time_limit(progress), "mip_rel_gap": gap, "mip_abs_gap": 0.0}
     if np.isfinite(cutoff):
         options["objective_bound"] = cutoff
     script = str(Path(__file__).with_name("run_highs.py"))
     command = [sys.executable, "-P", script, "model.mps", "answer", json.dumps(options)]
-    if _run(command, folder, progress) is None:
-        return _NOTHING
+    if _run_process(command, folder, progress) is None:
+        return _NO_RESULT
     answer = json.loads((folder / "answer").read_text(encoding="utf-8"))
     if answer["status"] in ("kInfeasible", "kObjectiveBound"):
-        return Outcome(None, cutoff, finished=True)
+        return MilpResult(None, cutoff, finished=True)
     finished = answer["status"] == "kOptimal"
-    values = None if answer["values"] is None else _point(program, answer["values"])
+    values = None if answer["values"] is None else _values_in_order(program, answer["values"])
     bound = -np.inf if answer["bound"] is None else answer["bound"]
-    if finished and values is not None and not program.whole.any():
+    if finished and values is not None and not program.is_integer.any():
         bound = program.value(values)
-    return Outcome(values, min(bound, cutoff), finished)
+    return MilpResult(values, min(bound, cutoff), finished)

@@ -24,14 +24,16 @@ class StationVariables:
 
 def add_sites(program: Program, rules: Rules, cost: ArrayLike) -> Ints:
     """Z, one variable a site, within the question's limits on how many are open and new."""
-    opened = program.variables(len(rules.is_new), cost, rules.must_open, rules.may_open, whole=True)
+    opened = program.add_variables(
+        len(rules.is_new), cost, rules.must_open, rules.may_open, integer=True
+    )
     if rules.total is None:
         _add_total(program, opened, rules.least_open)
         if rules.most_open is not None:
-            program.rows(1, [(0, opened, 1)], "<=", rules.most_open)
+            program.add_rows(1, [(0, opened, 1)], "<=", rules.most_open)
     else:
-        program.rows(1, [(0, opened, 1)], "==", rules.total)
-        program.rows(1, [(0, opened, rules.is_new)], "<=", rules.most_new)
+        program.add_rows(1, [(0, opened, 1)], "==", rules.total)
+        program.add_rows(1, [(0, opened, rules.is_new)], "<=", rules.most_new)
     return opened
 
 
@@ -40,13 +42,13 @@ def add_stations(
 ) -> StationVariables:
     """Variable `flow[k]` sends `calls[k]` a unit from `site[k]`, within that site's capacity."""
     count, opened = problem.site_count, add_sites(program, rules, problem.station_cost)
-    trucks = program.variables(
-        count, problem.truck_cost, upper=rules.most_trucks * rules.may_open, whole=True
+    trucks = program.add_variables(
+        count, problem.truck_cost, upper=rules.most_trucks * rules.may_open, integer=True
     )
-    program.rows_each([(trucks, 1), (opened, -rules.most_trucks)], "<=")
-    program.rows_each([(trucks, 1), (opened, -rules.least_trucks)], ">=")
+    program.add_elementwise_rows([(trucks, 1), (opened, -rules.most_trucks)], "<=")
+    program.add_elementwise_rows([(trucks, 1), (opened, -rules.least_trucks)], ">=")
     capacity = (np.arange(count), trucks, -problem.calls_per_truck)
-    program.rows(count, [(site, flow, calls), capacity], "<=", 0)
+    program.add_rows(count, [(site, flow, calls), capacity], "<=", 0)
     _add_total(program, trucks, rules.least_fleet)
     return StationVariables(opened, trucks)
 
@@ -55,10 +57,10 @@ def _add_total(program: Program, parts: Ints, least: int) -> None:
     """A sum as a whole variable of its own: one branch on it does the work of many on its parts."""
     if not least:
         return
-    total = program.variables(
-        1, lower=least, upper=max(program.upper[parts].sum(), least), whole=True
+    total = program.add_variables(
+        1, lower=least, upper=max(program.upper[parts].sum(), least), integer=True
     )
-    program.rows(1, [(0, parts, 1), (0, total, -1)], "==", 0)
+    program.add_rows(1, [(0, parts, 1), (0, total, -1)], "==", 0)
 
 
 def covering_layout(
@@ -70,23 +72,23 @@ def covering_layout(
     """
     program = Program()
     opened = add_sites(program, rules, cost=0.0)
-    program.rows(1, [(0, opened, rules.most_trucks)], ">=", rules.least_fleet)
+    program.add_rows(1, [(0, opened, rules.most_trucks)], ">=", rules.least_fleet)
     reach = sparse.csr_array(
         (np.ones(len(problem.pair_site), np.float32), problem.pair_site, problem.first_pair),
         (problem.cell_count, problem.site_count),
     )[problem.tier_cell[problem.mandatory]]
-    needs = hardest(reach[reach @ rules.must_open == 0]).tocoo()
-    program.rows(needs.shape[0], [(needs.row, opened[needs.col], 1)], ">=", 1)
-    outcome = solve_program(program, backend, progress, gap=0)
-    if outcome.bound == np.inf:
+    cover_rows = without_dominated_rows(reach[reach @ rules.must_open == 0]).tocoo()
+    program.add_rows(cover_rows.shape[0], [(cover_rows.row, opened[cover_rows.col], 1)], ">=", 1)
+    result = solve_program(program, backend, progress, gap=0)
+    if result.bound == np.inf:
         progress.update("cover", bound=np.inf)
-    return None if outcome.values is None else np.asarray(outcome.values[opened] > 0.5)
+    return None if result.values is None else np.asarray(result.values[opened] > 0.5)
 
 
-def hardest(reach: sparse.csr_array, tested_against: int = 2000) -> sparse.csr_array:
+def without_dominated_rows(reach: sparse.csr_array, tested_against: int = 2000) -> sparse.csr_array:
     """Cells x sites, less each cell that is reached whenever a harder one is."""
     reach = reach[np.argsort(np.diff(reach.indptr), kind="stable")]
     sizes = np.diff(reach.indptr)
     shared = (reach @ reach[:tested_against].T).tocoo()
-    follows = (shared.data == sizes[shared.col]) & (shared.row > shared.col)
-    return reach[np.setdiff1d(np.arange(len(sizes)), shared.row[follows])]
+    dominated = (shared.data == sizes[shared.col]) & (shared.row > shared.col)
+    return reach[np.setdiff1d(np.arange(len(sizes)), shared.row[dominated])]

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.model.milp.backend import solve_program
 from pipeline.model.milp.program import Program
-from pipeline.model.paper.plain_form import paper_constraints, refuse_size, values_of
+from pipeline.model.paper.plain_form import check_size, paper_constraints, require_values
 from pipeline.model.progress import Progress
 from pipeline.model.question.objectives.cost import Cost, Prices
 from pipeline.model.question.plan import Solution
@@ -22,7 +22,44 @@ from pipeline.model.question.rules import Rules
 from pipeline.model.question.settings import SolverSettings
 from pipeline.uncertainty import AmbiguitySet
 
-MOST_PAIRS = 5_000
+
+def solve_cutting_plane(
+    cost: Cost, problem: Problem, rules: Rules, solver: SolverSettings, progress: Progress
+) -> Solution:
+    """Solve, add the violated cuts, and solve again until there are none."""
+    check_size("cutting_plane", problem)
+    paper = paper_constraints(cost, problem, rules, progress)
+    program, prices = paper.program, Prices.of(cost.model, progress.cost_scale.unit)
+    travel, demand = cost.tables.travel.take(problem.pair_row), cost.tables.demand
+    minutes = _vertices(travel)
+    # (D - y)+ has two pieces, 0 and D - y, at each of the three vertices.
+    calls = np.tile(_vertices(demand), 2)
+    shortage_slope = np.ones_like(calls) * np.repeat([0, prices.missed_call], 3)
+    families = [
+        _RobustRows(program, travel, paper.calls, minutes, prices.trip(minutes), 0 * minutes),  # 18
+        _RobustRows(
+            program, demand, paper.served, calls, -shortage_slope, shortage_slope * calls
+        ),  # 19
+    ]
+    # Most cuts are found on the LP relaxation, where a round is cheap.
+    is_integer, program.is_integer = program.is_integer, np.zeros_like(program.is_integer)
+    incumbent, rounds = None, 0
+    while True:
+        result = solve_program(program, solver.backend, progress, progress.asked_gap / 2)
+        if result.values is None and incumbent is not None:
+            break
+        values, rounds = require_values(result, rules), rounds + 1
+        progress.update("cutting planes", bound=result.bound)
+        cuts = sum(family.add_violated(values) for family in families)
+        if program.is_integer.any():
+            incumbent = values
+            if not cuts or not result.finished:
+                break
+        elif not cuts:
+            program.is_integer = is_integer
+    value = progress.cost_scale.to_user(program.value(incumbent))
+    details = {"method_value": value, "rounds": float(rounds)}
+    return paper.solution(incumbent, details)
 
 
 @dataclass
@@ -30,7 +67,7 @@ class _RobustRows:
     """`slope * decision + offset - p * X - q * v <= phi` for each variable, vertex and piece."""
 
     program: Program
-    spread: AmbiguitySet
+    statistics: AmbiguitySet
     decision: Ints
     point: Floats  # variables x cuts, as are slope and offset
     slope: Floats
@@ -38,10 +75,10 @@ class _RobustRows:
 
     def __post_init__(self) -> None:
         count = len(self.decision)
-        self.phi = self.program.variables(count, 1, lower=-np.inf)
-        self.p = self.program.variables(count, self.spread.mean, lower=-np.inf)
-        self.q = self.program.variables(count, self.spread.mad)
-        self.deviation = np.abs(self.point - self.spread.mean[:, None])
+        self.phi = self.program.add_variables(count, 1, lower=-np.inf)
+        self.p = self.program.add_variables(count, self.statistics.mean, lower=-np.inf)
+        self.q = self.program.add_variables(count, self.statistics.mad)
+        self.deviation = np.abs(self.point - self.statistics.mean[:, None])
         self.added: Bools = np.zeros(self.point.shape, dtype=bool)
         self._add(np.arange(count), np.zeros(count, dtype=int))  # the nominal problem
 
@@ -65,45 +102,8 @@ class _RobustRows:
             (self.q[rows], -self.deviation[rows, cuts]),
             (self.phi[rows], -1),
         ]
-        self.program.rows_each(terms, "<=", -self.offset[rows, cuts])
+        self.program.add_elementwise_rows(terms, "<=", -self.offset[rows, cuts])
 
 
-def _vertices(spread: AmbiguitySet) -> Floats:
-    return np.column_stack([spread.mean, spread.min, spread.max])
-
-
-def solve_cutting_plane(
-    cost: Cost, problem: Problem, rules: Rules, solver: SolverSettings, progress: Progress
-) -> Solution:
-    """Solve, add the violated cuts, and solve again until there are none."""
-    refuse_size("cutting_plane", problem, MOST_PAIRS)
-    paper = paper_constraints(cost, problem, rules, progress)
-    program, prices = paper.program, Prices.of(cost.model, progress.money.unit)
-    travel, demand = cost.tables.travel.take(problem.pair_row), cost.tables.demand
-    minutes = _vertices(travel)
-    # (D - y)+ has two pieces, 0 and D - y, at each of the three vertices.
-    calls = np.tile(_vertices(demand), 2)
-    per_miss = np.ones_like(calls) * np.repeat([0, prices.missed_call], 3)
-    families = [
-        _RobustRows(program, travel, paper.calls, minutes, prices.trip(minutes), 0 * minutes),  # 18
-        _RobustRows(program, demand, paper.served, calls, -per_miss, per_miss * calls),  # 19
-    ]
-    # Most cuts are found on the LP relaxation, where a round is cheap.
-    whole, program.whole = program.whole, np.zeros_like(program.whole)
-    incumbent, rounds = None, 0
-    while True:
-        outcome = solve_program(program, solver.backend, progress, progress.asked_gap / 2)
-        if outcome.values is None and incumbent is not None:
-            break
-        values, rounds = values_of(outcome, rules), rounds + 1
-        progress.update("cutting planes", bound=outcome.bound)
-        cuts = sum(family.add_violated(values) for family in families)
-        if program.whole.any():
-            incumbent = values
-            if not cuts or not outcome.finished:
-                break
-        elif not cuts:
-            program.whole = whole
-    value = progress.money.to_user(program.value(incumbent))
-    details = {"method_value": value, "rounds": float(rounds)}
-    return paper.solution(incumbent, details)
+def _vertices(statistics: AmbiguitySet) -> Floats:
+    return np.column_stack([statistics.mean, statistics.min, statistics.max])

@@ -12,16 +12,18 @@ import numpy as np
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.errors import InfeasibleError, InputError
 from pipeline.model.lagrangian.solver import whole_problem_bound
-from pipeline.model.milp.backend import Outcome, solve_program
+from pipeline.model.milp.backend import MilpResult, solve_program
 from pipeline.model.milp.program import Program
 from pipeline.model.milp.stations import StationVariables, add_stations
 from pipeline.model.progress import Progress
 from pipeline.model.question.objectives.cost import Cost, Prices
 from pipeline.model.question.plan import Solution
 from pipeline.model.question.problem import Problem, without_unavoidable
-from pipeline.model.question.rules import Rules, no_plan
+from pipeline.model.question.rules import Rules, no_plan_error
 from pipeline.model.question.settings import SolverSettings
 from pipeline.model.question.tables import Tables
+
+_MOST_PAIRS = 5_000  # for the decision rules and the cutting planes
 
 
 @dataclass(frozen=True)
@@ -33,21 +35,23 @@ class PaperModel:
     calls: Ints  # X, one variable for each of the problem's pairs
     served: Ints  # the sum of each cell's X
     problem: Problem
-    whole: bool
+    whole_calls: bool
 
     def solution(self, values: Floats, details: dict[str, float]) -> Solution:
         """A solver's point, rounded and cleared of its tolerances."""
         sites = values[self.stations.opened] > 0.5
         calls = np.maximum(values[self.calls], 0) * sites[self.problem.pair_site]
-        if self.whole:
+        if self.whole_calls:
             calls = np.rint(calls)
         else:
             # Put what the solver's tolerance left out of a cell on its cheapest station.
             cell = self.problem.pair_cell
-            given = np.bincount(cell, calls, len(self.served))
+            assigned = np.bincount(cell, calls, len(self.served))
             usable = np.flatnonzero(sites[self.problem.pair_site])
             cells, first = np.unique(cell[usable], return_index=True)
-            calls[usable[first]] += np.clip(self.program.lower[self.served] - given, 0, 1e-5)[cells]
+            calls[usable[first]] += np.clip(self.program.lower[self.served] - assigned, 0, 1e-5)[
+                cells
+            ]
         trucks = np.rint(values[self.stations.trucks])
         return Solution(sites, trucks, self.problem.pair_row[calls > 0], calls[calls > 0], details)
 
@@ -56,38 +60,40 @@ def paper_constraints(
     cost: Cost, problem: Problem, rules: Rules, progress: Progress, strengthen: bool = True
 ) -> PaperModel:
     """A program that so far prices only stations and trucks. `strengthen` adds valid rows."""
-    program, whole, cells = Program(), cost.model.allocation == "whole", problem.cell_count
-    program.constant = -progress.money.unavoidable
-    calls = program.variables(len(problem.pair_site), whole=whole)
+    program, whole_calls, cells = Program(), cost.model.allocation == "whole", problem.cell_count
+    program.constant = -progress.cost_scale.unavoidable
+    calls = program.add_variables(len(problem.pair_site), integer=whole_calls)
     if not strengthen:
         rules = replace(rules, least_open=0, least_fleet=0)
     stations = add_stations(program, problem, rules, problem.pair_site, calls, 1.0)
     required, peak = cost.required_calls, cost.tables.demand.max
-    served = program.variables(cells, lower=required)
-    program.rows(cells, [(problem.pair_cell, calls, 1), (np.arange(cells), served, -1)], "==", 0)
+    served = program.add_variables(cells, lower=required)
+    program.add_rows(
+        cells, [(problem.pair_cell, calls, 1), (np.arange(cells), served, -1)], "==", 0
+    )
     if strengthen:
-        most = np.ceil(peak) if whole else peak
+        most = np.ceil(peak) if whole_calls else peak
         opened = stations.opened[problem.pair_site]
-        program.rows_each([(calls, 1), (opened, -most[problem.pair_cell])], "<=")
-        program.rows(cells, [(problem.pair_cell, opened, 1)], ">=", required > 0)
-    return PaperModel(program, stations, calls, served, problem, whole)
+        program.add_elementwise_rows([(calls, 1), (opened, -most[problem.pair_cell])], "<=")
+        program.add_rows(cells, [(problem.pair_cell, opened, 1)], ">=", required > 0)
+    return PaperModel(program, stations, calls, served, problem, whole_calls)
 
 
-def refuse_size(method: str, problem: Problem, most_pairs: int) -> None:
+def check_size(method: str, problem: Problem) -> None:
     """Raise InputError for a problem on which the method would not finish."""
-    if (pairs := len(problem.pair_site)) > most_pairs:
+    if (pairs := len(problem.pair_site)) > _MOST_PAIRS:
         raise InputError(
-            f"solver.method {method} holds up to {most_pairs:,} pairs of cell and site, and this "
+            f"solver.method {method} holds up to {_MOST_PAIRS:,} pairs of cell and site, and this "
             f"question has {pairs:,}. Use method heuristic, which gives the same value at any "
             "size, or take fewer cells and sites."
         )
 
 
-def values_of(outcome: Outcome, rules: Rules) -> Floats:
+def require_values(result: MilpResult, rules: Rules) -> Floats:
     """The MILP solver's point, or the error that says why it has none."""
-    if outcome.values is None:
-        raise no_plan(rules, outcome.bound)
-    return outcome.values
+    if result.values is None:
+        raise no_plan_error(rules, result.bound)
+    return result.values
 
 
 def nearest_pairs(problem: Problem, tables: Tables, neighbors: int) -> Bools:
@@ -104,10 +110,12 @@ def plain_model(cost: Cost, problem: Problem, rules: Rules, progress: Progress) 
     program, demand = paper.program, cost.demand
     program.cost[paper.calls] = problem.pair_cost
     above_mean = demand.points > cost.tables.demand.mean[:, None]
-    cell, point = np.nonzero(above_mean & (demand.chances > 0))
-    price = Prices.of(cost.model, progress.money.unit).missed_call
-    missed = program.variables(len(cell), price * demand.chances[cell, point])
-    program.rows_each([(missed, 1), (paper.served[cell], 1)], ">=", demand.points[cell, point])
+    cell, point = np.nonzero(above_mean & (demand.probabilities > 0))
+    price = Prices.of(cost.model, progress.cost_scale.unit).missed_call
+    missed = program.add_variables(len(cell), price * demand.probabilities[cell, point])
+    program.add_elementwise_rows(
+        [(missed, 1), (paper.served[cell], 1)], ">=", demand.points[cell, point]
+    )
     return paper
 
 
@@ -118,16 +126,16 @@ def solve_plain(
     keep = nearest_pairs(problem, cost.tables, solver.neighbors)
     paper = plain_model(cost, problem.with_pairs(keep), rules, progress)
     program = paper.program
-    outcome = solve_program(program, solver.backend, progress, 0.99 * progress.asked_gap)
-    if outcome.bound == np.inf and not keep.all():
+    result = solve_program(program, solver.backend, progress, 0.99 * progress.asked_gap)
+    if result.bound == np.inf and not keep.all():
         raise InfeasibleError(
             f"The plain form has no plan when each cell sees only its {solver.neighbors} nearest "
             "sites. Raise solver.neighbors, or set solver.plain to false."
         )
-    values = values_of(outcome, rules)
-    details = {"reduced_bound": progress.money.to_user(max(outcome.bound, 0.0))}
+    values = require_values(result, rules)
+    details = {"reduced_bound": progress.cost_scale.to_user(max(result.bound, 0.0))}
     # The MILP's bound speaks only of the pairs that it saw.
-    bound = outcome.bound
+    bound = result.bound
     if not keep.all():
         net, _ = without_unavoidable(problem, rules)
         bound = whole_problem_bound(net, rules, program.value(values), progress).value

@@ -12,20 +12,20 @@ import pandas as pd
 
 from pipeline.arrays import Bools
 from pipeline.errors import InfeasibleError
-from pipeline.model.constrained_search import CoverForm, Form, solve_limited
+from pipeline.model.constrained_search import CoverFormulation, Formulation, solve_with_limits
 from pipeline.model.constraints import Limits
 from pipeline.model.formulation import formulate, service_of
 from pipeline.model.progress import Progress
 from pipeline.model.question.objectives.cost import Cost
-from pipeline.model.question.objectives.service import Median, Service
+from pipeline.model.question.objectives.service import PMedian, Service
 from pipeline.model.question.plan import Solution
-from pipeline.model.question.rules import Rules, no_plan, question_rules
+from pipeline.model.question.rules import Rules, no_plan_error, question_rules
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.question.tables import Tables, check_yearly_demand
 from pipeline.uncertainty import STATISTICS, AmbiguitySet
 
 
-class Priced(NamedTuple):
+class PhaseSolution(NamedTuple):
     """A phase's layout, and its objective summed over the phase's years."""
 
     solution: Solution
@@ -38,7 +38,7 @@ class PhaseProblem:
 
     years: range
     objective: Cost | Service
-    form: Form
+    formulation: Formulation
     rules: Rules
     limits: Limits
     blank: Bools
@@ -47,28 +47,32 @@ class PhaseProblem:
     @property
     def weight(self) -> float:
         """From the form's units for one year, to the user's for all."""
-        return self.form.unit * len(self.years)
+        return self.formulation.unit * len(self.years)
 
-    def priced(self, solution: Solution) -> Priced:
+    def evaluate(self, solution: Solution) -> PhaseSolution:
         """In the user's units."""
         if isinstance(self.objective, Service):
             solution = self.objective.solution(solution.open)
-        return Priced(solution, len(self.years) * sum(self.objective.terms(solution).values()))
+        return PhaseSolution(
+            solution, len(self.years) * sum(self.objective.terms(solution).values())
+        )
 
-    def best(self, rules: Rules, progress: Progress) -> tuple[Priced, float]:
+    def best(self, rules: Rules, progress: Progress) -> tuple[PhaseSolution, float]:
         """Within these rules, and a bound. Raises InfeasibleError or SolverError."""
-        counted, found = self.limits.counted(rules), None
+        counted_rules, solution = self.limits.budget_as_count(rules), None
         clash = (rules.must_open & ~rules.may_open).any() or self.limits.overspends(rules.must_open)
-        if not clash and counted.cheapest_layout(self.limits.price) is not None:
-            found = solve_limited(self.form, rules, self.limits, self.backend, progress)
-            if found is None and progress.bound < np.inf:
-                raise no_plan(rules, progress.bound)
-        if found is None:
+        if not clash and counted_rules.cheapest_layout(self.limits.price) is not None:
+            solution = solve_with_limits(
+                self.formulation, rules, self.limits, self.backend, progress
+            )
+            if solution is None and progress.bound < np.inf:
+                raise no_plan_error(rules, progress.bound)
+        if solution is None:
             raise InfeasibleError(
                 "the budgets so far cannot pay for a layout that has the required sites and serves "
                 "all demand. Raise them, or model.count."
             )
-        return self.priced(found), progress.bound * self.weight
+        return self.evaluate(solution), progress.bound * self.weight
 
     def between(self, earlier: Bools | None, later: Bools | None) -> Rules:
         """The rules, given the layouts of the phases before and after."""
@@ -83,8 +87,10 @@ class PhaseProblem:
     def fixed(self, layout: Bools) -> Rules:
         """Rules that allow only the real stations of this layout."""
         real = layout & ~self.blank
-        own = real | (self.blank & (self.blank.cumsum() <= (self.rules.total or 0) - real.sum()))
-        return replace(self.rules, must_open=own, may_open=own)
+        with_dummies = real | (
+            self.blank & (self.blank.cumsum() <= (self.rules.total or 0) - real.sum())
+        )
+        return replace(self.rules, must_open=with_dummies, may_open=with_dummies)
 
 
 def formulate_phases(
@@ -96,40 +102,49 @@ def formulate_phases(
 ) -> list[PhaseProblem]:
     """One for each of `model.phases`."""
     budgets = np.cumsum([phase.budget for phase in model.phases or ()])
-    padded, rules = _with_blanks(tables, model.model_copy(update={"budget": budgets[-1]}))
-    blank, periods = np.arange(len(rules.is_new)) >= len(tables.site_ids), []
+    padded, rules = _with_dummy_sites(tables, model.model_copy(update={"budget": budgets[-1]}))
+    blank, phases = np.arange(len(rules.is_new)) >= len(tables.site_ids), []
     spec = model.objective_spec
     late = None if spec.is_cost else service_of(tables, travel, model).late
     for years, budget in zip(model.phase_years, budgets, strict=True):
         # The last layout holds every move, so each is charged there, once.
         is_last = years == model.phase_years[-1]
-        changes = {"budget": float(budget), "move_cost": model.move_cost * is_last / len(years)}
-        own_model = model.model_copy(update=changes)
+        move_cost = model.move_cost / len(years) if is_last else 0.0
+        changes = {"budget": float(budget), "move_cost": move_cost}
+        phase_model = model.model_copy(update=changes)
         demand = _mean_year(check_yearly_demand(yearly, tables, years), model)
-        own = replace(padded, demand=demand)
-        limits = Limits(own, own_model)
-        asked = replace(rules, must_open=rules.must_open & (is_last | ~rules.is_new))
-        asked = limits.counted(asked)
-        objective = Cost.robust(own, own_model) if spec.is_cost else Service(own, own_model, late)
-        form: Form
+        phase_tables = replace(padded, demand=demand)
+        limits = Limits(phase_tables, phase_model)
+        phase_rules = replace(rules, must_open=rules.must_open & (is_last | ~rules.is_new))
+        phase_rules = limits.budget_as_count(phase_rules)
+        objective = (
+            Cost.robust(phase_tables, phase_model)
+            if spec.is_cost
+            else Service(phase_tables, phase_model, late)
+        )
+        formulation: Formulation
         if isinstance(objective, Service) and spec.problem_class == "maximal_covering":
-            form = CoverForm(objective, solver.backend)
+            formulation = CoverFormulation(objective, solver.backend)
         else:
-            summed = Median(objective) if isinstance(objective, Service) else objective
-            form, asked = formulate(summed, own, asked, solver)
-        periods.append(PhaseProblem(years, objective, form, asked, limits, blank, solver.backend))
-    return periods
+            linear_objective = PMedian(objective) if isinstance(objective, Service) else objective
+            formulation, phase_rules = formulate(
+                linear_objective, phase_tables, phase_rules, solver
+            )
+        phases.append(
+            PhaseProblem(years, objective, formulation, phase_rules, limits, blank, solver.backend)
+        )
+    return phases
 
 
 def _mean_year(years: list[AmbiguitySet], model: ModelSettings) -> AmbiguitySet:
     """Each year's mean time counts alike, however many calls it has."""
     is_mean = model.objective_spec.is_mean_over_calls
-    scales = [(own.mean.sum() or 1) if is_mean else 1 for own in years]
-    each = np.array([list(own.columns().values()) for own in years]) / np.c_[scales][:, :, None]
-    return AmbiguitySet(**dict(zip(STATISTICS, each.mean(axis=0), strict=True)))
+    scales = [(year.mean.sum() or 1) if is_mean else 1 for year in years]
+    scaled = np.array([list(year.columns().values()) for year in years]) / np.c_[scales][:, :, None]
+    return AmbiguitySet(**dict(zip(STATISTICS, scaled.mean(axis=0), strict=True)))
 
 
-def _with_blanks(tables: Tables, model: ModelSettings) -> tuple[Tables, Rules]:
+def _with_dummy_sites(tables: Tables, model: ModelSettings) -> tuple[Tables, Rules]:
     rules = question_rules(tables, model.model_copy(update={"count": None}))
     today, count = tables.existing & rules.may_open, model.count
     most_new = Limits(tables, model).most_affordable(rules)
@@ -140,15 +155,17 @@ def _with_blanks(tables: Tables, model: ModelSettings) -> tuple[Tables, Rules]:
         total = min(total, count)
     elif model.question == "design" and not model.objective_spec.is_cost:
         rules = replace(rules, must_open=rules.must_open | today)  # closing one gains nothing
-    blanks = 0 if model.question == "relocate" else max(total - (rules.must_open & today).sum(), 0)
+    dummy_count = (
+        0 if model.question == "relocate" else max(total - (rules.must_open & today).sum(), 0)
+    )
 
-    def padded(values: np.ndarray, blank: float) -> np.ndarray:
-        return np.pad(values, (0, blanks), constant_values=blank)
+    def padded(values: np.ndarray, dummy_value: float) -> np.ndarray:
+        return np.pad(values, (0, dummy_count), constant_values=dummy_value)
 
     trucks = 0 if model.objective_spec.is_cost else 1
     return replace(
         tables,
-        site_ids=tables.site_ids.astype(object).append(pd.Index([None] * blanks)),
+        site_ids=tables.site_ids.astype(object).append(pd.Index([None] * dummy_count)),
         existing=padded(tables.existing, True),
         required=padded(tables.required, False),
         forbidden=padded(tables.forbidden, False),

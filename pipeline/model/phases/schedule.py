@@ -21,149 +21,21 @@ import pandas as pd
 
 from pipeline.arrays import Bools, Ints
 from pipeline.errors import InfeasibleError, InputError, SolverError
-from pipeline.model.formulation import as_plan, verdict
+from pipeline.model.formulation import as_plan, status_and_bound
 from pipeline.model.milp.backend import solve_program
 from pipeline.model.milp.program import Program
-from pipeline.model.phases.problems import PhaseProblem, Priced, formulate_phases
+from pipeline.model.phases.problems import PhaseProblem, PhaseSolution, formulate_phases
 from pipeline.model.progress import Progress
 from pipeline.model.question.audit import audit_phases
 from pipeline.model.question.objectives.service import Service
 from pipeline.model.question.plan import Plan, Step
-from pipeline.model.question.problem import Money
-from pipeline.model.question.rules import Rules, no_plan
+from pipeline.model.question.problem import CostScale
+from pipeline.model.question.rules import Rules, no_plan_error
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.question.tables import Tables, check_tables
 
-Schedule = list[Priced]
+Schedule = list[PhaseSolution]
 log = logging.getLogger(__name__)
-
-
-def total(schedule: Schedule) -> float:
-    """Over all the years."""
-    return sum(own.value for own in schedule)
-
-
-def best_schedule(periods: list[PhaseProblem], progress: Progress) -> Schedule:
-    """The best found. Its bound is left in `progress`."""
-    progress.money = Money(unit := periods[0].weight)
-    apart, bounds = [], []
-    for period in periods:
-        try:
-            found, bound = period.best(period.rules, _part(progress, 0.4 / len(periods)))
-        except InfeasibleError as error:
-            raise InfeasibleError(f"In {period.years[0]}: {error}") from None
-        apart.append(found)
-        bounds.append(bound)
-    progress.update("phases apart", bound=sum(bounds) / unit)
-    best: Schedule = []
-    for anchor in reversed(range(len(periods))):
-        with suppress(InfeasibleError, SolverError):
-            if not best or not progress.finished:
-                schedule = _around(anchor, periods, apart, progress)
-                best = schedule if total(schedule) / unit < progress.cost else best
-                progress.update("one phase kept", cost=total(best) / unit)
-    if not progress.finished:
-        best = _together(periods, bounds, progress) or best
-    if best:
-        return best
-    if progress.bound < np.inf:
-        raise no_plan(periods[-1].rules, progress.bound)
-    raise InfeasibleError(
-        "No schedule serves all demand in every phase and keeps what it builds. Raise the budgets."
-    )
-
-
-def _part(progress: Progress, share: float) -> Progress:
-    part = progress.part(share)
-    part.asked_gap /= 4
-    return part
-
-
-def _around(
-    anchor: int, periods: list[PhaseProblem], apart: Schedule, progress: Progress
-) -> Schedule:
-    """Keep one phase's own best layout, and fit the others to it."""
-    schedule = list(apart)
-    for at in (*range(anchor - 1, -1, -1), *range(anchor + 1, len(periods))):
-        if at < anchor:
-            rules = periods[at].between(None, schedule[at + 1].solution.open)
-        else:
-            rules = periods[at].between(schedule[at - 1].solution.open, None)
-        layout = apart[at].solution.open
-        if (rules.must_open & ~layout).any() or (layout & ~rules.may_open).any():
-            schedule[at] = periods[at].best(rules, _part(progress, 0.1))[0]
-    return schedule
-
-
-def _together(periods: list[PhaseProblem], bounds: list[float], progress: Progress) -> Schedule:
-    """A better schedule than `progress` knows of, if there is one."""
-    unit, floor, best = progress.money.unit, progress.enough, Schedule()
-    rules = []
-    for period, bound in zip(periods, bounds, strict=True):
-        # What this phase may cost at the most, in a schedule that is worth finding.
-        room = Progress(0.1 * progress.remaining, 0, quiet=True)
-        room.cost = (floor * unit - sum(bounds) + bound) / period.weight * (1 + 1e-8)
-        room.bound = bound / period.weight
-        rules.append(period.form.narrow(period.rules, period.rules, room))
-    while not progress.finished:
-        program, parts = _joint_program(periods, rules, unit)
-        gap, backend = progress.asked_gap / 2, periods[0].backend
-        outcome = solve_program(program, backend, progress, gap, progress.enough)
-        progress.update(backend, bound=min(outcome.bound, floor))
-        if outcome.values is None:
-            break
-        points = list(zip(periods, (outcome.values[part] for part in parts), strict=True))
-        found = [period.priced(own[0]) for period, at in points if (own := period.form.read(at))]
-        if len(found) == len(periods) and total(found) / unit < progress.cost:
-            progress.update(backend, cost=total(best := found) / unit)
-        widened = [period.form.widen(values) for period, values in points]
-        if not any(widened) or not outcome.finished:
-            break
-    return best
-
-
-def _joint_program(
-    periods: list[PhaseProblem], rules: list[Rules], unit: float
-) -> tuple[Program, list[slice]]:
-    program, parts, opened = Program(), [], list[Ints]()
-    for period, own_rules in zip(periods, rules, strict=True):
-        own, sites = period.form.program()
-        own.whole[sites[period.blank]] = False  # they are all alike, and would only be branched on
-        period.limits.add_rows(own, sites, own_rules)
-        parts.append(program.include(own, period.weight / unit))
-        opened.append(sites + parts[-1].start)
-    real = ~periods[0].blank
-    sign = np.where(periods[0].rules.is_new, 1, -1)[real]
-    for earlier, later in pairwise(opened):
-        program.rows_each([(earlier[real], sign), (later[real], -sign)], "<=")
-    return program, parts
-
-
-def greedy_schedule(periods: list[PhaseProblem], progress: Progress) -> Schedule:
-    """The best next station each time, for as long as the money lasts and a station gains."""
-    schedule, layout = Schedule(), ~periods[0].rules.is_new
-    for period in periods:
-        current: Priced | None = None
-        while True:
-            rules, built = period.between(layout, None), (layout & period.rules.is_new).sum()
-            most_new = max(built + (current is not None), (rules.must_open & rules.is_new).sum())
-            if most_new > rules.most_new:
-                break
-            found = _first_possible(period, replace(rules, most_new=int(most_new)), progress)
-            if current and found.value >= current.value * (1 - 1e-9):
-                break
-            current, layout = found, found.solution.open
-        assert current is not None
-        schedule.append(current)
-    return schedule
-
-
-def _first_possible(period: PhaseProblem, rules: Rules, progress: Progress) -> Priced:
-    """With more new stations, if so few cannot serve the demand."""
-    for most_new in range(rules.most_new, period.rules.most_new):
-        with suppress(InfeasibleError):
-            return period.best(replace(rules, most_new=most_new), _part(progress, 0.2))[0]
-    return period.best(replace(rules, most_new=period.rules.most_new), _part(progress, 0.2))[0]
 
 
 def solve_phases(
@@ -177,36 +49,42 @@ def solve_phases(
     """Its stations and assignment are the last phase's, and its cost is of all the years."""
     if solver.method != "heuristic" or solver.plain:
         raise InputError("model.phases needs solver.method heuristic, with solver.plain false.")
-    progress, tables = (
-        Progress(solver.time_limit_s, solver.gap),
-        check_tables(sites, demand, travel),
-    )
-    progress.word = model.objective
-    periods = formulate_phases(tables, travel, yearly, model, solver)
-    schedule = _no_sooner_than_needed(periods, best_schedule(periods, progress))
-    each, cost, real = [], dict[str, float](), slice(len(tables.site_ids))
-    for period, (solution, _) in zip(periods, schedule, strict=True):
-        terms = period.objective.terms(solution)
-        cost |= {k: cost.get(k, 0) + len(period.years) * value for k, value in terms.items()}
+    progress = Progress(solver.time_limit_s, solver.gap)
+    tables = check_tables(sites, demand, travel)
+    progress.value_name = model.objective
+    phases = formulate_phases(tables, travel, yearly, model, solver)
+    schedule = _no_sooner_than_needed(phases, best_schedule(phases, progress))
+    phase_plans, cost, real = [], dict[str, float](), slice(len(tables.site_ids))
+    for phase, (solution, _) in zip(phases, schedule, strict=True):
+        terms = phase.objective.terms(solution)
+        cost |= {
+            term: cost.get(term, 0) + len(phase.years) * value for term, value in terms.items()
+        }
         terms.pop("moves", None)
-        own = replace(solution, open=solution.open[real], trucks=solution.trucks[real])
-        each.append(
-            replace(as_plan(own, terms, tables, solver, Progress(0, 0)), minimises=model.objective)
+        real_solution = replace(solution, open=solution.open[real], trucks=solution.trucks[real])
+        phase_plans.append(
+            replace(
+                as_plan(real_solution, terms, tables, solver, Progress(0, 0)),
+                minimises=model.objective,
+            )
         )
-    steps = _steps(periods, each, tables)
+    steps = _steps(phases, phase_plans, tables)
     opens = {site: step.year for step in steps for site in step.opens}
-    status, bound = verdict(objective := sum(cost.values()), solver, progress)
+    objective = sum(cost.values())
+    status, bound = status_and_bound(objective, solver, progress)
     plan = replace(
-        each[-1],
+        phase_plans[-1],
         status=status,
         objective=objective,
         lower_bound=bound,
         cost=cost,
-        stations=each[-1].stations.assign(opens=lambda t: t["site_id"].map(opens).astype("Int64")),
+        stations=phase_plans[-1].stations.assign(
+            opens=lambda table: table["site_id"].map(opens).astype("Int64")
+        ),
         seconds=progress.elapsed,
         phases=tuple(steps),
     )
-    audit_phases(plan, each, sites, demand, travel, yearly, model)
+    audit_phases(plan, phase_plans, sites, demand, travel, yearly, model)
     built = ", ".join(f"{len(step.opens)} in {step.year}" for step in steps)
     log.info(
         f"{plan.status}: opens {built}; {model.objective} over the years {plan.objective:,.2f}, "
@@ -215,41 +93,187 @@ def solve_phases(
     return plan
 
 
-def _steps(periods: list[PhaseProblem], each: list[Plan], tables: Tables) -> list[Step]:
+def total(schedule: Schedule) -> float:
+    """Over all the years."""
+    return sum(phase_solution.value for phase_solution in schedule)
+
+
+def best_schedule(phases: list[PhaseProblem], progress: Progress) -> Schedule:
+    """The best found. Its bound is left in `progress`."""
+    unit = phases[0].weight
+    progress.cost_scale = CostScale(unit)
+    separate_optima, bounds = [], []
+    for phase in phases:
+        try:
+            phase_solution, bound = phase.best(
+                phase.rules, _subproblem_progress(progress, 0.4 / len(phases))
+            )
+        except InfeasibleError as error:
+            raise InfeasibleError(f"In {phase.years[0]}: {error}") from None
+        separate_optima.append(phase_solution)
+        bounds.append(bound)
+    progress.update("phases apart", bound=sum(bounds) / unit)
+    best: Schedule = []
+    for anchor in reversed(range(len(phases))):
+        with suppress(InfeasibleError, SolverError):
+            if not best or not progress.finished:
+                schedule = _schedule_around(anchor, phases, separate_optima, progress)
+                best = schedule if total(schedule) / unit < progress.cost else best
+                progress.update("one phase kept", cost=total(best) / unit)
+    if not progress.finished:
+        best = _solve_jointly(phases, bounds, progress) or best
+    if best:
+        return best
+    if progress.bound < np.inf:
+        raise no_plan_error(phases[-1].rules, progress.bound)
+    raise InfeasibleError(
+        "No schedule serves all demand in every phase and keeps what it builds. Raise the budgets."
+    )
+
+
+def greedy_schedule(phases: list[PhaseProblem], progress: Progress) -> Schedule:
+    """The best next station each time, for as long as the money lasts and a station gains."""
+    schedule, layout = Schedule(), ~phases[0].rules.is_new
+    for phase in phases:
+        current: PhaseSolution | None = None
+        while True:
+            rules, built = phase.between(layout, None), (layout & phase.rules.is_new).sum()
+            allowed = built if current is None else built + 1
+            most_new = max(allowed, (rules.must_open & rules.is_new).sum())
+            if most_new > rules.most_new:
+                break
+            phase_solution = _first_feasible(
+                phase, replace(rules, most_new=int(most_new)), progress
+            )
+            if current and phase_solution.value >= current.value * (1 - 1e-9):
+                break
+            current, layout = phase_solution, phase_solution.solution.open
+        assert current is not None
+        schedule.append(current)
+    return schedule
+
+
+def _subproblem_progress(progress: Progress, share: float) -> Progress:
+    part = progress.part(share)
+    part.asked_gap /= 4
+    return part
+
+
+def _schedule_around(
+    anchor: int, phases: list[PhaseProblem], separate_optima: Schedule, progress: Progress
+) -> Schedule:
+    """Keep one phase's own best layout, and fit the others to it."""
+    schedule = list(separate_optima)
+    for index in (*range(anchor - 1, -1, -1), *range(anchor + 1, len(phases))):
+        if index < anchor:
+            rules = phases[index].between(None, schedule[index + 1].solution.open)
+        else:
+            rules = phases[index].between(schedule[index - 1].solution.open, None)
+        layout = separate_optima[index].solution.open
+        if (rules.must_open & ~layout).any() or (layout & ~rules.may_open).any():
+            schedule[index] = phases[index].best(rules, _subproblem_progress(progress, 0.1))[0]
+    return schedule
+
+
+def _solve_jointly(phases: list[PhaseProblem], bounds: list[float], progress: Progress) -> Schedule:
+    """A better schedule than `progress` knows of, if there is one."""
+    unit, floor, best = progress.cost_scale.unit, progress.cutoff, Schedule()
+    rules = []
+    for phase, bound in zip(phases, bounds, strict=True):
+        # What this phase may cost at the most, in a schedule that is worth finding.
+        phase_progress = Progress(0.1 * progress.remaining, 0, quiet=True)
+        phase_progress.cost = (floor * unit - sum(bounds) + bound) / phase.weight * (1 + 1e-8)
+        phase_progress.bound = bound / phase.weight
+        rules.append(phase.formulation.fix_variables(phase.rules, phase.rules, phase_progress))
+    while not progress.finished:
+        program, parts = _joint_program(phases, rules, unit)
+        gap, backend = progress.asked_gap / 2, phases[0].backend
+        result = solve_program(program, backend, progress, gap, progress.cutoff)
+        progress.update(backend, bound=min(result.bound, floor))
+        if result.values is None:
+            break
+        points = list(zip(phases, (result.values[part] for part in parts), strict=True))
+        readings = [(phase, phase.formulation.read(values)) for phase, values in points]
+        schedule = [phase.evaluate(reading[0]) for phase, reading in readings if reading]
+        if len(schedule) == len(phases) and total(schedule) / unit < progress.cost:
+            best = schedule
+            progress.update(backend, cost=total(best) / unit)
+        widened = [phase.formulation.widen(values) for phase, values in points]
+        if not any(widened) or not result.finished:
+            break
+    return best
+
+
+def _joint_program(
+    phases: list[PhaseProblem], rules: list[Rules], unit: float
+) -> tuple[Program, list[slice]]:
+    program, parts, opened = Program(), [], list[Ints]()
+    for phase, phase_rules in zip(phases, rules, strict=True):
+        phase_program, sites = phase.formulation.program()
+        # Dummy sites are all alike, so branching on them would gain nothing.
+        phase_program.is_integer[sites[phase.blank]] = False
+        phase.limits.add_rows(phase_program, sites, phase_rules)
+        parts.append(program.include(phase_program, phase.weight / unit))
+        opened.append(sites + parts[-1].start)
+    real = ~phases[0].blank
+    sign = np.where(phases[0].rules.is_new, 1, -1)[real]
+    for earlier, later in pairwise(opened):
+        program.add_elementwise_rows([(earlier[real], sign), (later[real], -sign)], "<=")
+    return program, parts
+
+
+def _first_feasible(phase: PhaseProblem, rules: Rules, progress: Progress) -> PhaseSolution:
+    """With more new stations, if so few cannot serve the demand."""
+    for most_new in range(rules.most_new, phase.rules.most_new):
+        with suppress(InfeasibleError):
+            return phase.best(
+                replace(rules, most_new=most_new), _subproblem_progress(progress, 0.2)
+            )[0]
+    return phase.best(
+        replace(rules, most_new=phase.rules.most_new), _subproblem_progress(progress, 0.2)
+    )[0]
+
+
+def _steps(phases: list[PhaseProblem], phase_plans: list[Plan], tables: Tables) -> list[Step]:
     steps, before, ids = list[Step](), tables.existing, tables.site_ids
-    for period, plan in zip(periods, each, strict=True):
+    for phase, plan in zip(phases, phase_plans, strict=True):
         layout = np.asarray(ids.isin(plan.stations["site_id"]))
         step = Step(
-            year=period.years[0],
-            until=period.years[-1],
+            year=phase.years[0],
+            until=phase.years[-1],
             opens=ids[layout & ~before].tolist(),
             closes=ids[before & ~layout].tolist(),
             stations=plan.stations["site_id"].tolist(),
             trucks=plan.stations["trucks"].tolist(),
-            spent=float(period.limits.price[: len(ids)] @ (layout & ~before)),
+            spent=float(phase.limits.price[: len(ids)] @ (layout & ~before)),
             objective=plan.objective,
         )
-        steps, before = [*steps, step], layout
+        steps.append(step)
+        before = layout
     return steps
 
 
-def _no_sooner_than_needed(periods: list[PhaseProblem], schedule: Schedule) -> Schedule:
+def _no_sooner_than_needed(phases: list[PhaseProblem], schedule: Schedule) -> Schedule:
     """Put off each opening or move for as long as it gains nothing."""
-    tidy, before = [], ~periods[0].rules.is_new
-    for period, own in zip(periods, schedule, strict=True):
-        if isinstance(service := period.objective, Service):
-            own = period.priced(
-                service.solution(_less_idle(period, service, own.solution.open, before))
+    postponed, before = [], ~phases[0].rules.is_new
+    for phase, phase_solution in zip(phases, schedule, strict=True):
+        if isinstance(service := phase.objective, Service):
+            phase_solution = phase.evaluate(
+                service.solution(
+                    _without_useless_openings(phase, service, phase_solution.solution.open, before)
+                )
             )
-        tidy.append(own)
-        before = own.solution.open
-    return tidy
+        postponed.append(phase_solution)
+        before = phase_solution.solution.open
+    return postponed
 
 
-def _less_idle(period: PhaseProblem, service: Service, layout: Bools, before: Bools) -> Bools:
-    rules, value = period.rules, service.value(layout)
+def _without_useless_openings(
+    phase: PhaseProblem, service: Service, layout: Bools, before: Bools
+) -> Bools:
+    rules, value = phase.rules, service.value(layout)
     opened = np.flatnonzero(layout & ~before & rules.is_new & rules.undecided)
-    closed = ~layout & ~rules.is_new & rules.may_open & (before | period.blank)
+    closed = ~layout & ~rules.is_new & rules.may_open & (before | phase.blank)
     for new, old in product(opened, np.flatnonzero(closed)):
         if layout[new] and not layout[old]:
             undone = layout.copy()

@@ -98,13 +98,13 @@ class Plan:
             site_id=text["site_id"].astype(stations["site_id"].dtype),
             calls=text["calls"].astype(float),
         )
-        kept = {
+        fields = {
             key: stored[key] for key in ("status", "objective", "lower_bound", "cost", "method")
         }
-        kept["minimises"] = stored.get("minimises", DEFAULT_OBJECTIVE)
-        kept["phases"] = steps
+        fields["minimises"] = stored.get("minimises", DEFAULT_OBJECTIVE)
+        fields["phases"] = steps
         return cls(
-            **kept, stations=stations, assignment=assignment, details=stored["details"], seconds=0
+            **fields, stations=stations, assignment=assignment, details=stored["details"], seconds=0
         )
 
 

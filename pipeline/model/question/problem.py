@@ -24,7 +24,7 @@ from pipeline.arrays import Bools, Floats, Ints, group_starts
 from pipeline.model.question.rules import Rules
 from pipeline.model.question.tables import Tables
 
-_HANDY_PRICE = 100
+_SCALED_PRICE = 100
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Problem:
     station_cost: Floats
     truck_cost: float
     calls_per_truck: float
-    dearest_plan: float = np.inf  # no plan costs more; it stays when pairs are left out
+    max_plan_cost: float = np.inf  # no plan costs more; it stays when pairs are left out
 
     @property
     def site_count(self) -> int:
@@ -68,8 +68,10 @@ class Problem:
     @cached_property
     def prohibitive_price(self) -> float:
         """More than the cost of any chain of reassignments that serves one more call."""
-        dearest = self.pair_cost.max(initial=0) + self.tier_price[~self.mandatory].max(initial=0)
-        return float((dearest + self.truck_cost + 1) * (self.site_count + 1))
+        highest_cost = self.pair_cost.max(initial=0) + self.tier_price[~self.mandatory].max(
+            initial=0
+        )
+        return float((highest_cost + self.truck_cost + 1) * (self.site_count + 1))
 
     @cached_property
     def typical_cost(self) -> float:
@@ -127,8 +129,8 @@ def assemble_problem(
     usable = np.flatnonzero(rules.may_open[tables.pair_site])
     order = np.lexsort((tables.pair_site[usable], pair_cost[usable], tables.pair_cell[usable]))
     rows, (cell, size, price) = usable[order], tiers
-    all_built = station_cost.sum() + truck_cost * rules.most_trucks.sum()
-    dearest_calls = size @ np.where(np.isinf(price), pair_cost[rows].max(initial=0), price)
+    max_fixed_cost = station_cost.sum() + truck_cost * rules.most_trucks.sum()
+    max_running_cost = size @ np.where(np.isinf(price), pair_cost[rows].max(initial=0), price)
     problem = Problem(
         first_pair=group_starts(tables.pair_cell[rows], len(tables.cell_ids)),
         pair_site=tables.pair_site[rows],
@@ -141,20 +143,20 @@ def assemble_problem(
         station_cost=station_cost,
         truck_cost=float(truck_cost),
         calls_per_truck=float(calls_per_truck),
-        dearest_plan=float(all_built + dearest_calls),
+        max_plan_cost=float(max_fixed_cost + max_running_cost),
     )
-    live = problem.mandatory | (price > problem.cheapest_cost()[cell])
+    worth_serving = problem.mandatory | (price > problem.cheapest_cost()[cell])
     return replace(
         problem,
-        tier_cell=cell[live],
-        tier_size=size[live],
-        tier_price=price[live],
-        constant=float(size[~live] @ price[~live]),
+        tier_cell=cell[worth_serving],
+        tier_size=size[worth_serving],
+        tier_price=price[worth_serving],
+        constant=float(size[~worth_serving] @ price[~worth_serving]),
     )
 
 
 @dataclass(frozen=True)
-class Money:
+class CostScale:
     """How to turn the solvers' figures back into the user's."""
 
     unit: float = 1.0  # in the user's money
@@ -165,9 +167,9 @@ class Money:
         return float((avoidable + self.unavoidable) * self.unit)
 
 
-def handy_unit(typical_price: float) -> float:
+def scaling_unit(typical_price: float) -> float:
     """A unit in which that price is about 100: a power of two, so that nothing is rounded."""
-    return float(2 ** np.round(np.log2(typical_price / _HANDY_PRICE))) if typical_price else 1.0
+    return float(2 ** np.round(np.log2(typical_price / _SCALED_PRICE))) if typical_price else 1.0
 
 
 def without_unavoidable(problem: Problem, rules: Rules) -> tuple[Problem, float]:
@@ -180,17 +182,17 @@ def without_unavoidable(problem: Problem, rules: Rules) -> tuple[Problem, float]
     assert stations is not None  # question_rules has checked that some layout is allowed
     trucks = max(rules.least_trucks[stations].sum(), rules.least_fleet)
     # A charge that every layout pays comes off the sites themselves, to keep the numbers small.
-    common = np.where(rules.must_open, problem.station_cost, 0)
+    common_cost = np.where(rules.must_open, problem.station_cost, 0)
     if rules.total is not None and rules.undecided.any():
-        common[rules.undecided] = problem.station_cost[rules.undecided].min()
-    station_cost = problem.station_cost - common
-    left_over = float(station_cost[stations].sum() + problem.truck_cost * trucks)
+        common_cost[rules.undecided] = problem.station_cost[rules.undecided].min()
+    station_cost = problem.station_cost - common_cost
+    least_fixed_cost = float(station_cost[stations].sum() + problem.truck_cost * trucks)
     net = replace(
         problem,
         pair_cost=problem.pair_cost - nearest[problem.pair_cell],
         tier_price=problem.tier_price - nearest[problem.tier_cell],
         station_cost=station_cost,
-        constant=-left_over,
+        constant=-least_fixed_cost,
     )
-    running = problem.constant + problem.tier_size @ nearest[problem.tier_cell]
-    return net, float(running + common[stations].sum() + left_over)
+    least_running_cost = problem.constant + problem.tier_size @ nearest[problem.tier_cell]
+    return net, float(least_running_cost + common_cost[stations].sum() + least_fixed_cost)

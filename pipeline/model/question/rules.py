@@ -52,8 +52,8 @@ class Rules:
         wanted = self.total - np.count_nonzero(layout)
         new_left = self.most_new - np.count_nonzero(layout & self.is_new)
         order = free[np.argsort(values[free], kind="stable")]
-        new = self.is_new[order]
-        order = order[~new | (np.cumsum(new) <= new_left)]
+        is_new = self.is_new[order]
+        order = order[~is_new | (np.cumsum(is_new) <= new_left)]
         if new_left < 0 or not 0 <= wanted <= len(order):
             return None
         layout[order[:wanted]] = True
@@ -61,53 +61,58 @@ class Rules:
 
     def flip_costs(self, values: Floats, layout: Bools) -> Floats:
         """How much the cheapest layout's sum rises when each site is forced the other way."""
-        inside, outside = self.undecided & layout, self.undecided & ~layout
+        chosen, not_chosen = self.undecided & layout, self.undecided & ~layout
         if self.total is None:
             at_fewest = np.count_nonzero(layout) <= self.least_open
-            stand_in = values[outside].min(initial=np.inf) if at_fewest else 0.0
-            relieved = values[inside].max(initial=0)
-            flip = np.where(layout, stand_in - values, values - relieved)
+            replacement_value = values[not_chosen].min(initial=np.inf) if at_fewest else 0.0
+            dropped_value = values[chosen].max(initial=0)
+            flip = np.where(layout, replacement_value - values, values - dropped_value)
             return np.where(self.undecided, flip, np.inf)
-        full = np.count_nonzero(layout & self.is_new) >= self.most_new
-        leaves = np.where(
-            self.is_new & full,
-            values[inside & self.is_new].max(initial=-np.inf),
-            values[inside].max(initial=-np.inf),
+        at_most_new = np.count_nonzero(layout & self.is_new) >= self.most_new
+        leaving_value = np.where(
+            self.is_new & at_most_new,
+            values[chosen & self.is_new].max(initial=-np.inf),
+            values[chosen].max(initial=-np.inf),
         )
-        enters = np.where(
-            ~self.is_new & full,
-            values[outside & ~self.is_new].min(initial=np.inf),
-            values[outside].min(initial=np.inf),
+        entering_value = np.where(
+            ~self.is_new & at_most_new,
+            values[not_chosen & ~self.is_new].min(initial=np.inf),
+            values[not_chosen].min(initial=np.inf),
         )
-        return np.where(self.undecided, np.where(layout, enters - values, values - leaves), np.inf)
+        return np.where(
+            self.undecided,
+            np.where(layout, entering_value - values, values - leaving_value),
+            np.inf,
+        )
 
 
 def question_rules(tables: Tables, model: ModelSettings) -> Rules:
     """The limits that the question sets. Raises InfeasibleError if they clash."""
     existing, count = tables.existing, model.count or 0
-    least = model.min_trucks if model.objective_spec.is_cost else max(model.min_trucks, 1)
-    today = int(existing.sum())
-    if not today and model.question in ("baseline", "relocate"):
+    least_trucks = model.min_trucks if model.objective_spec.is_cost else max(model.min_trucks, 1)
+    existing_count = int(existing.sum())
+    if not existing_count and model.question in ("baseline", "relocate"):
         raise InfeasibleError(
             f"The question '{model.question}' starts from today's stations, and there are none. "
             "Give inputs.stations (or mark sites as existing), or set model.question to design."
         )
     total, most_new = {
-        "baseline": (today, 0),
-        "relocate": (today, count),
-        "add": (today + count, count),
+        "baseline": (existing_count, 0),
+        "relocate": (existing_count, count),
+        "add": (existing_count + count, count),
         "design": (model.count, len(existing)),
     }[model.question]
     if model.question != "baseline" and model.count is None:  # the budget decides, or the cost
-        total, most_new = total if model.question == "relocate" else None, len(existing)
+        total = total if model.question == "relocate" else None
+        most_new = len(existing)
     if model.objective_spec.chooses_station_count:
         total, most_new = None, len(existing)
-    most = np.where(np.isnan(tables.max_trucks), model.max_trucks, tables.max_trucks)
+    most_trucks = np.where(np.isnan(tables.max_trucks), model.max_trucks, tables.max_trucks)
     rules = Rules(
         must_open=tables.required | (existing & (model.question in ("baseline", "add"))),
-        may_open=~tables.forbidden & (most >= least) & (existing | (most_new > 0)),
-        least_trucks=np.full(len(existing), least, dtype=np.int64),
-        most_trucks=most.astype(np.int64),
+        may_open=~tables.forbidden & (most_trucks >= least_trucks) & (existing | (most_new > 0)),
+        least_trucks=np.full(len(existing), least_trucks, dtype=np.int64),
+        most_trucks=most_trucks.astype(np.int64),
         is_new=~existing,
         total=total,
         most_new=most_new,
@@ -121,7 +126,7 @@ def station_costs(tables: Tables, model: ModelSettings) -> Floats:
     return np.where(np.isnan(tables.station_cost), float(model.station_cost), tables.station_cost)
 
 
-def with_needs(rules: Rules, calls: float, calls_per_truck: float) -> Rules:
+def with_least_capacity(rules: Rules, calls: float, calls_per_truck: float) -> Rules:
     """The rules with the fewest trucks and stations that can take `calls` a month."""
     fleet = max(int(np.ceil(calls / calls_per_truck - 1e-7)), 0)
     lacking = fleet - rules.most_trucks[rules.must_open].sum()
@@ -134,12 +139,12 @@ def _check_satisfiable(rules: Rules, tables: Tables, model: ModelSettings) -> No
     if (clash := np.flatnonzero(rules.must_open & ~rules.may_open)).size:
         site = clash[0]
         if tables.forbidden[site]:
-            why = "is forbidden; clear its status or ask `relocate`"
+            reason = "is forbidden; clear its status or ask `relocate`"
         elif rules.most_trucks[site] < rules.least_trucks[site]:
-            why = "has a max_trucks below model.min_trucks; raise it"
+            reason = "has a max_trucks below model.min_trucks; raise it"
         else:
-            why = "is new, and the question opens no new station; ask `add` or `relocate`"
-        raise InfeasibleError(f"Site {tables.site_ids[site]} has to be open, but it {why}.")
+            reason = "is new, and the question opens no new station; ask `add` or `relocate`"
+        raise InfeasibleError(f"Site {tables.site_ids[site]} has to be open, but it {reason}.")
     if rules.cheapest_layout(np.zeros(len(rules.is_new))) is None:
         raise InfeasibleError(
             f"The question '{model.question}' needs {rules.total} open stations, at most "
@@ -150,7 +155,7 @@ def _check_satisfiable(rules: Rules, tables: Tables, model: ModelSettings) -> No
         )
 
 
-def out_of_reach(tables: Tables, cells: Ints) -> InfeasibleError:
+def out_of_reach_error(tables: Tables, cells: Ints) -> InfeasibleError:
     """For cells that must be served, and that no allowed site has a time to."""
     return InfeasibleError(
         f"There is demand in {tables.cells_named(cells)}, but no site that may open is within the "
@@ -159,7 +164,7 @@ def out_of_reach(tables: Tables, cells: Ints) -> InfeasibleError:
     )
 
 
-def no_plan(rules: Rules, bound: float) -> FiresiteError:
+def no_plan_error(rules: Rules, bound: float) -> FiresiteError:
     """The error to raise: an infinite `bound` proves that there is none, else time ran out."""
     if bound == np.inf:
         return InfeasibleError(

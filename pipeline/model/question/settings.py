@@ -18,7 +18,8 @@ _BEYOND_THE_PAPER = (
     *("objective", "target_share", "scatter", "move_cost", "budget", "max_time_min"),
     *("max_district_loss_min", "phases", "until"),
 )
-_YEARS_AFTER_THE_LAST, _MOST_YEARS = 4, 50
+_YEARS_AFTER_LAST_PHASE = 4
+_MOST_YEARS = 50
 Year = Annotated[int, Field(ge=1900, le=2200)]
 
 
@@ -90,8 +91,8 @@ class ModelSettings(Settings):
     def phase_years(self) -> list[range]:
         """The years for which each phase's layout stands."""
         starts = [phase.year for phase in self.phases or ()]
-        ends = [(self.until or last + _YEARS_AFTER_THE_LAST) + 1 for last in starts[-1:]]
-        return [range(*own) for own in pairwise(starts + ends)]
+        ends = [(self.until or last + _YEARS_AFTER_LAST_PHASE) + 1 for last in starts[-1:]]
+        return [range(start, end) for start, end in pairwise(starts + ends)]
 
     @property
     def limits_time(self) -> bool:
@@ -105,21 +106,22 @@ class ModelSettings(Settings):
 
     def as_in_the_paper(self) -> "ModelSettings":
         """The same costs under the paper's objective, with no limits."""
-        usual = {key: type(self).model_fields[key].default for key in _BEYOND_THE_PAPER}
-        free = self.count is None and self.question in ("relocate", "add")
-        return self.model_copy(update=usual | ({"count": 1} if free else {}))
+        defaults = {key: type(self).model_fields[key].default for key in _BEYOND_THE_PAPER}
+        needs_count = self.count is None and self.question in ("relocate", "add")
+        return self.model_copy(update=defaults | ({"count": 1} if needs_count else {}))
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        fewest, is_cost = self.objective_spec.chooses_station_count, self.objective_spec.is_cost
+    def _check_consistent(self) -> Self:
+        chooses_count = self.objective_spec.chooses_station_count
+        is_cost = self.objective_spec.is_cost
         if self.phases:
             self._check_phases()
-        if fewest and self.question in ("baseline", "relocate"):
+        if chooses_count and self.question in ("baseline", "relocate"):
             raise ValueError(
                 f"objective {self.objective} chooses the number of stations, which question "
                 f"'{self.question}' fixes; ask design, or add to keep today's"
             )
-        if self.count is None and self.budget is None and not fewest and not self.phases:
+        if self.count is None and self.budget is None and not chooses_count and not self.phases:
             if self.question in ("relocate", "add"):
                 raise ValueError(f"question '{self.question}' needs a count, such as `count: 2`")
             if self.question == "design" and not is_cost:

@@ -43,49 +43,52 @@ class Tables:
 
     def cells_named(self, cells: Ints) -> str:
         """The first of these cells, where it is, and how many more there are."""
-        where = [
-            str(own.iloc[cells[0]])
-            for own in (self.place, self.district)
-            if pd.notna(own.iloc[cells[0]])
-        ]
-        text = f"cell {self.cell_ids[cells[0]]}" + f" ({', in '.join(where)})" * bool(where)
-        return text + f" and {len(cells) - 1:,} more" * (len(cells) > 1)
+        labels = (self.place.iloc[cells[0]], self.district.iloc[cells[0]])
+        text = f"cell {self.cell_ids[cells[0]]}"
+        if whereabouts := [str(label) for label in labels if pd.notna(label)]:
+            text += f" ({', in '.join(whereabouts)})"
+        if len(cells) > 1:
+            text += f" and {len(cells) - 1:,} more"
+        return text
 
 
 def check_tables(sites: pd.DataFrame, demand: pd.DataFrame, travel: pd.DataFrame) -> Tables:
     """The frames of `solve` as arrays. Raises InputError, naming the first bad row."""
-    _require(sites, "sites", ["site_id"])
-    _require(demand, "demand", ["cell_id", *STATISTICS])
-    _require(travel, "travel", ["cell_id", "site_id", *STATISTICS])
-    site_ids, cell_ids = _ids(sites, "sites", "site_id"), _ids(demand, "demand", "cell_id")
-    pair_cell = _lookup(travel, "travel", "cell_id", cell_ids, "demand")
-    pair_site = _lookup(travel, "travel", "site_id", site_ids, "sites")
+    _require_columns(sites, "sites", ["site_id"])
+    _require_columns(demand, "demand", ["cell_id", *STATISTICS])
+    _require_columns(travel, "travel", ["cell_id", "site_id", *STATISTICS])
+    site_ids, cell_ids = (
+        _unique_ids(sites, "sites", "site_id"),
+        _unique_ids(demand, "demand", "cell_id"),
+    )
+    pair_cell = _positions(travel, "travel", "cell_id", cell_ids, "demand")
+    pair_site = _positions(travel, "travel", "site_id", site_ids, "sites")
     repeated = pd.Index(pair_cell * len(site_ids) + pair_site).duplicated()
-    _refuse(travel, "travel", repeated, "repeats an earlier pair; keep one row a pair")
-    status = _words(sites, "status", ("required", "forbidden", "free", ""))
+    _refuse_rows(travel, "travel", repeated, "repeats an earlier pair; keep one row a pair")
+    status = _site_keywords(sites, "status", ("required", "forbidden", "free", ""))
     max_trucks = _optional_numbers(sites, "max_trucks")
-    _refuse(sites, "sites", max_trucks % 1 > 0, "has a max_trucks that is not a whole number")
+    _refuse_rows(sites, "sites", max_trucks % 1 > 0, "has a max_trucks that is not a whole number")
     return Tables(
         site_ids=site_ids,
-        existing=_words(sites, "existing", _TRUE + _FALSE).isin(_TRUE).to_numpy(),
+        existing=_site_keywords(sites, "existing", _TRUE + _FALSE).isin(_TRUE).to_numpy(),
         required=(status == "required").to_numpy(),
         forbidden=(status == "forbidden").to_numpy(),
         station_cost=_optional_numbers(sites, "station_cost"),
         max_trucks=max_trucks,
         cell_ids=cell_ids,
-        demand=_spread(demand, "demand"),
+        demand=_statistics(demand, "demand"),
         pair_cell=pair_cell,
         pair_site=pair_site,
-        travel=_spread(travel, "travel"),
-        district=_labels(demand, "district"),
-        place=_labels(demand, "place"),
+        travel=_statistics(travel, "travel"),
+        district=_optional_labels(demand, "district"),
+        place=_optional_labels(demand, "place"),
     )
 
 
 def check_late(travel: pd.DataFrame) -> Floats:
     """The optional column `late`: each pair's chance of missing the standard."""
     late = _numbers(travel, "travel", "late")
-    _refuse(travel, "travel", late > 1, "has a late above 1; give a chance from 0 to 1")
+    _refuse_rows(travel, "travel", late > 1, "has a late above 1; give a chance from 0 to 1")
     return late
 
 
@@ -96,23 +99,25 @@ def check_yearly_demand(
     if yearly is None:
         return [tables.demand] * len(years)
     name = "yearly_demand"
-    _require(yearly, name, ["cell_id", "year", *STATISTICS])
-    cell = _lookup(yearly, name, "cell_id", tables.cell_ids, "demand")
-    year, given = _numbers(yearly, name, "year"), _spread(yearly, name).columns()
+    _require_columns(yearly, name, ["cell_id", "year", *STATISTICS])
+    cell = _positions(yearly, name, "cell_id", tables.cell_ids, "demand")
+    year, statistics = _numbers(yearly, name, "year"), _statistics(yearly, name).columns()
     repeated = pd.MultiIndex.from_arrays([cell, year]).duplicated()
-    _refuse(yearly, name, repeated, "repeats a cell and year; keep one row for each")
-    found = [{key: own.copy() for key, own in tables.demand.columns().items()} for _ in years]
-    for wanted, columns in zip(years, found, strict=True):
+    _refuse_rows(yearly, name, repeated, "repeats a cell and year; keep one row for each")
+    columns_by_year = [
+        {key: base.copy() for key, base in tables.demand.columns().items()} for _ in years
+    ]
+    for wanted, columns in zip(years, columns_by_year, strict=True):
         for key, values in columns.items():
-            values[cell[year == wanted]] = given[key][year == wanted]
-    return [AmbiguitySet(**columns) for columns in found]
+            values[cell[year == wanted]] = statistics[key][year == wanted]
+    return [AmbiguitySet(**columns) for columns in columns_by_year]
 
 
 def check_demand_samples(samples: pd.DataFrame, tables: Tables) -> Floats:
     """Cells x months of demand. A month that a cell has no row for counts as zero."""
     name = "demand_samples"
-    _require(samples, name, ["cell_id", "month", "demand"])
-    rows = _lookup(samples, name, "cell_id", tables.cell_ids, "demand")
+    _require_columns(samples, name, ["cell_id", "month", "demand"])
+    rows = _positions(samples, name, "cell_id", tables.cell_ids, "demand")
     matrix = _sample_matrix(samples, name, rows, len(tables.cell_ids), "month", "demand")
     return np.nan_to_num(matrix)
 
@@ -120,13 +125,15 @@ def check_demand_samples(samples: pd.DataFrame, tables: Tables) -> Floats:
 def check_travel_samples(samples: pd.DataFrame, tables: Tables) -> Floats:
     """Pairs x periods of minutes, NaN where a pair lacks a period."""
     name = "travel_samples"
-    _require(samples, name, ["cell_id", "site_id", "period", "minutes"])
-    cells = _lookup(samples, name, "cell_id", tables.cell_ids, "demand")
-    sites = _lookup(samples, name, "site_id", tables.site_ids, "sites")
+    _require_columns(samples, name, ["cell_id", "site_id", "period", "minutes"])
+    cells = _positions(samples, name, "cell_id", tables.cell_ids, "demand")
+    sites = _positions(samples, name, "site_id", tables.site_ids, "sites")
     width = len(tables.site_ids)
     pairs = pd.Index(tables.pair_cell * width + tables.pair_site)
     rows = pairs.get_indexer(cells * width + sites)
-    _refuse(samples, name, rows < 0, "is a pair that travel lacks; add it there or remove it here")
+    _refuse_rows(
+        samples, name, rows < 0, "is a pair that travel lacks; add it there or remove it here"
+    )
     matrix = _sample_matrix(samples, name, rows, len(pairs), "period", "minutes")
     if (empty := np.flatnonzero(np.isnan(matrix).all(axis=1))).size:
         cell = tables.cell_ids[tables.pair_cell[empty[0]]]
@@ -135,95 +142,6 @@ def check_travel_samples(samples: pd.DataFrame, tables: Tables) -> Floats:
             f"{name} has no row for cell {cell} and site {site}; give each pair of travel a sample."
         )
     return matrix
-
-
-def _sample_matrix(
-    samples: pd.DataFrame, name: str, rows: Ints, count: int, label: str, value: str
-) -> Floats:
-    columns, labels = pd.factorize(samples[label])
-    _refuse(samples, name, columns < 0, f"has no {label}; fill it in")
-    repeated = pd.Index(rows * len(labels) + columns).duplicated()
-    _refuse(samples, name, repeated, f"repeats a {label}; keep one row for each")
-    matrix = np.full((count, len(labels)), np.nan)
-    matrix[rows, columns] = _numbers(samples, name, value)
-    return matrix
-
-
-def _require(table: pd.DataFrame, name: str, columns: list[str]) -> None:
-    if missing := [column for column in columns if column not in table]:
-        raise InputError(
-            f"{name} lacks the column {', '.join(missing)}. It needs {', '.join(columns)} "
-            f"and has {', '.join(map(str, table.columns))}."
-        )
-    if table.empty:
-        raise InputError(f"{name} has no rows; it needs at least one.")
-
-
-def _refuse(table: pd.DataFrame, name: str, bad: Bools, problem: str) -> None:
-    if not (rows := np.flatnonzero(bad)).size:
-        return
-    values = ", ".join(f"{column} {table[column].iloc[rows[0]]}" for column in table.columns[:8])
-    others = f" So do {len(rows) - 1:,} more rows." if len(rows) > 1 else ""
-    raise InputError(f"{name} row {rows[0] + 1} ({values}) {problem}.{others}")
-
-
-def _as_text(ids: pd.Index) -> pd.Index:
-    """Ids compare as text, so that 7 in a Parquet file is the "7" of a CSV file."""
-    if pd.api.types.is_float_dtype(ids) and (ids % 1 == 0).all():
-        ids = ids.astype("int64")
-    return ids.astype(str)
-
-
-def _ids(table: pd.DataFrame, name: str, column: str) -> pd.Index:
-    ids = pd.Index(table[column])
-    _refuse(table, name, ids.isna(), f"has no {column}; fill it in")
-    _refuse(table, name, _as_text(ids).duplicated(), f"repeats a {column}; make each unique")
-    return ids
-
-
-def _lookup(table: pd.DataFrame, name: str, column: str, ids: pd.Index, home: str) -> Ints:
-    codes, distinct = pd.factorize(table[column])
-    rows = np.append(_as_text(ids).get_indexer(_as_text(pd.Index(distinct))), -1)[codes]
-    _refuse(table, name, rows < 0, f"has a {column} unknown to {home}; add it there or remove it")
-    return np.asarray(rows, dtype=np.int64)
-
-
-def _numbers(table: pd.DataFrame, name: str, column: str, optional: bool = False) -> Floats:
-    values = pd.to_numeric(table[column], errors="coerce").to_numpy(float, na_value=np.nan)
-    blank = table[column].isna().to_numpy() & optional
-    _refuse(
-        table, name, ~np.isfinite(values) & ~blank, f"has no finite number for {column}; give one"
-    )
-    _refuse(table, name, values < 0, f"has a negative {column}; it must be 0 or more")
-    return np.asarray(values)
-
-
-def _optional_numbers(sites: pd.DataFrame, column: str) -> Floats:
-    if column not in sites:
-        return np.full(len(sites), np.nan)
-    return _numbers(sites, "sites", column, optional=True)
-
-
-def _labels(table: pd.DataFrame, column: str) -> pd.Series:
-    given = table[column] if column in table else pd.Series(index=table.index, dtype=str)
-    return given.where(given.astype(str).str.strip() != "")
-
-
-def _words(sites: pd.DataFrame, column: str, allowed: tuple[str, ...]) -> pd.Series:
-    if column not in sites:
-        return pd.Series("", index=sites.index)
-    words = sites[column].astype("string").fillna("").str.strip().str.lower()
-    advice = "true or false" if column == "existing" else "required, forbidden or nothing"
-    _refuse(sites, "sites", ~words.isin(allowed), f"has an unknown {column}; write {advice}")
-    return words.astype(str)
-
-
-def _spread(table: pd.DataFrame, name: str) -> AmbiguitySet:
-    low, high, mean, mad = (_numbers(table, name, column) for column in STATISTICS)
-    slack = _ROUNDING * high
-    disordered = (low > mean + slack) | (mean > high + slack)
-    _refuse(table, name, disordered, "is out of order; it needs min <= mean <= max")
-    return AmbiguitySet(np.minimum(low, mean), np.maximum(high, mean), mean, mad)
 
 
 def tables_from_arrays(
@@ -265,3 +183,99 @@ def tables_from_arrays(
         },
     }
     return {name: pd.DataFrame(columns) for name, columns in tables.items()}
+
+
+def _sample_matrix(
+    samples: pd.DataFrame, name: str, rows: Ints, count: int, label: str, value: str
+) -> Floats:
+    columns, labels = pd.factorize(samples[label])
+    _refuse_rows(samples, name, columns < 0, f"has no {label}; fill it in")
+    repeated = pd.Index(rows * len(labels) + columns).duplicated()
+    _refuse_rows(samples, name, repeated, f"repeats a {label}; keep one row for each")
+    matrix = np.full((count, len(labels)), np.nan)
+    matrix[rows, columns] = _numbers(samples, name, value)
+    return matrix
+
+
+def _require_columns(table: pd.DataFrame, name: str, columns: list[str]) -> None:
+    if missing := [column for column in columns if column not in table]:
+        raise InputError(
+            f"{name} lacks the column {', '.join(missing)}. It needs {', '.join(columns)} "
+            f"and has {', '.join(map(str, table.columns))}."
+        )
+    if table.empty:
+        raise InputError(f"{name} has no rows; it needs at least one.")
+
+
+def _refuse_rows(table: pd.DataFrame, name: str, bad: Bools, complaint: str) -> None:
+    if not (rows := np.flatnonzero(bad)).size:
+        return
+    values = ", ".join(f"{column} {table[column].iloc[rows[0]]}" for column in table.columns[:8])
+    others = f" So do {len(rows) - 1:,} more rows." if len(rows) > 1 else ""
+    raise InputError(f"{name} row {rows[0] + 1} ({values}) {complaint}.{others}")
+
+
+def _as_text(ids: pd.Index) -> pd.Index:
+    """Ids compare as text, so that 7 in a Parquet file is the "7" of a CSV file."""
+    if pd.api.types.is_float_dtype(ids) and (ids % 1 == 0).all():
+        ids = ids.astype("int64")
+    return ids.astype(str)
+
+
+def _unique_ids(table: pd.DataFrame, name: str, column: str) -> pd.Index:
+    ids = pd.Index(table[column])
+    _refuse_rows(table, name, ids.isna(), f"has no {column}; fill it in")
+    _refuse_rows(table, name, _as_text(ids).duplicated(), f"repeats a {column}; make each unique")
+    return ids
+
+
+def _positions(
+    table: pd.DataFrame, name: str, column: str, ids: pd.Index, ids_table_name: str
+) -> Ints:
+    codes, distinct = pd.factorize(table[column])
+    rows = np.append(_as_text(ids).get_indexer(_as_text(pd.Index(distinct))), -1)[codes]
+    _refuse_rows(
+        table,
+        name,
+        rows < 0,
+        f"has a {column} unknown to {ids_table_name}; add it there or remove it",
+    )
+    return np.asarray(rows, dtype=np.int64)
+
+
+def _numbers(table: pd.DataFrame, name: str, column: str, optional: bool = False) -> Floats:
+    values = pd.to_numeric(table[column], errors="coerce").to_numpy(float, na_value=np.nan)
+    blank = table[column].isna().to_numpy() & optional
+    _refuse_rows(
+        table, name, ~np.isfinite(values) & ~blank, f"has no finite number for {column}; give one"
+    )
+    _refuse_rows(table, name, values < 0, f"has a negative {column}; it must be 0 or more")
+    return np.asarray(values)
+
+
+def _optional_numbers(sites: pd.DataFrame, column: str) -> Floats:
+    if column not in sites:
+        return np.full(len(sites), np.nan)
+    return _numbers(sites, "sites", column, optional=True)
+
+
+def _optional_labels(table: pd.DataFrame, column: str) -> pd.Series:
+    labels = table[column] if column in table else pd.Series(index=table.index, dtype=str)
+    return labels.where(labels.astype(str).str.strip() != "")
+
+
+def _site_keywords(sites: pd.DataFrame, column: str, allowed: tuple[str, ...]) -> pd.Series:
+    if column not in sites:
+        return pd.Series("", index=sites.index)
+    words = sites[column].astype("string").fillna("").str.strip().str.lower()
+    advice = "true or false" if column == "existing" else "required, forbidden or nothing"
+    _refuse_rows(sites, "sites", ~words.isin(allowed), f"has an unknown {column}; write {advice}")
+    return words.astype(str)
+
+
+def _statistics(table: pd.DataFrame, name: str) -> AmbiguitySet:
+    low, high, mean, mad = (_numbers(table, name, column) for column in STATISTICS)
+    slack = _ROUNDING * high
+    disordered = (low > mean + slack) | (mean > high + slack)
+    _refuse_rows(table, name, disordered, "is out of order; it needs min <= mean <= max")
+    return AmbiguitySet(np.minimum(low, mean), np.maximum(high, mean), mean, mad)

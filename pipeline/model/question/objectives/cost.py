@@ -84,8 +84,10 @@ class Cost:
         prices, trip = Prices.of(self.model), self.tables.travel.mean.mean()
         running = [prices.minute * trip, prices.late_minute * trip, prices.missed_call]
         station_cost = station_costs(self.tables, self.model)
-        each = np.array([np.median(station_cost), self.model.truck_cost, *running])
-        return float(np.median(each[each > 0]) if each.any() else station_cost.max())
+        unit_prices = np.array([np.median(station_cost), self.model.truck_cost, *running])
+        return float(
+            np.median(unit_prices[unit_prices > 0]) if unit_prices.any() else station_cost.max()
+        )
 
     def problem(self, rules: Rules, unit: float = 1.0) -> Problem:
         """A pair's uncertainty collapses to one cost, and a cell's to a few tiers."""
@@ -121,14 +123,14 @@ class Cost:
 
     def _tiers(self, prices: Prices) -> Tiers:
         """Cut each cell's demand where the slope of its expected shortage cost changes."""
-        demand, required, corners = self.demand, self.required_calls, self.demand.points
+        demand, required, breakpoints = self.demand, self.required_calls, self.demand.points
         if self.model.allocation == "whole":
-            corners = np.hstack([np.floor(corners), np.ceil(corners)])
-        corners = np.sort(np.maximum(corners, required[:, None]), axis=1)
-        edges = np.column_stack([np.zeros_like(required), required, corners])
+            breakpoints = np.hstack([np.floor(breakpoints), np.ceil(breakpoints)])
+        breakpoints = np.sort(np.maximum(breakpoints, required[:, None]), axis=1)
+        edges = np.column_stack([np.zeros_like(required), required, breakpoints])
         cell, step = np.nonzero(np.diff(edges, axis=1) > 0)
         low, size = edges[cell, step], edges[cell, step + 1] - edges[cell, step]
         chance_needed = np.zeros(len(cell))
-        for points, chances in zip(demand.points.T, demand.chances.T, strict=True):
-            chance_needed += chances[cell] * np.clip(points[cell] - low, 0, size) / size
+        for points, probabilities in zip(demand.points.T, demand.probabilities.T, strict=True):
+            chance_needed += probabilities[cell] * np.clip(points[cell] - low, 0, size) / size
         return Tiers(cell, size, np.where(step == 0, np.inf, prices.missed_call * chance_needed))

@@ -122,7 +122,7 @@ _SERVICE_FORMULAS: dict[ObjectiveName, Callable[[Service, Bools], float]] = {
 
 
 @dataclass(frozen=True)
-class Median:
+class PMedian:
     """One tier a cell, and a truck that can take every call."""
 
     service: Service
