@@ -1,10 +1,9 @@
-"""Solve a summed objective under a council's limits, or say which limit cannot be met.
+"""The search under limits on budget, time and districts, and the errors when they cannot hold.
 
-A summed objective under limits.
-
-Limits often do not bind, so the question is first solved without them. If they do, its bound still
-holds, a few more such solves with a site fixed each time find a good plan, and the MILP does the
-rest.
+It serves the objectives that are sums: cost, on_time, mean_time, coverage and backup. Limits often
+do not bind, so the question is first solved without them. If they do bind, that solve's bound still
+holds. A few more solves, each with a further site fixed, then find a good plan, and the MILP does
+the rest.
 """
 
 from dataclasses import dataclass, replace
@@ -35,29 +34,38 @@ _ALLOW_MORE = "allow more stations or moves"
 
 
 class Formulation(Protocol):
-    """An objective counted in `unit`s. Call `narrow` before `program`, and that before the rest."""
+    """An objective in a form that can be solved directly, or as a MILP with further rows.
+
+    For the MILP, call `fix_variables`, then `program`, and then `read` and `widen`.
+
+    Attributes:
+        unit: The size of one unit of its costs, in the user's unit.
+    """
 
     unit: float
 
     def solve(self, rules: Rules, progress: Progress) -> Solution:
-        """With no limits. Its value and bound are left in `progress`, in money of its own."""
+        """Solve without limits, and leave the cost, the bound and their scale in `progress`."""
 
     def fix_variables(self, rules: Rules, counted_rules: Rules, progress: Progress) -> Rules:
-        """The rules for the MILP, less the choices that cannot beat the best plan."""
+        """Return the rules for the MILP, without the choices that cannot beat the best plan.
+
+        `counted_rules` are the result of `Limits.budget_as_count`, on which the bound is computed.
+        """
 
     def program(self) -> tuple[Program, Ints]:
-        """A relaxation, and its variables Z."""
+        """Return a MILP relaxation of the problem, and its variables Z."""
 
     def read(self, values: Floats) -> tuple[Solution, float] | None:
-        """The program's point and its true value; None if it is no plan."""
+        """Return the solution at a point of the program and its true cost; None if infeasible."""
 
     def widen(self, values: Floats) -> bool:
-        """Mend the relaxation where this point gained from it. False if it did not."""
+        """Tighten the relaxation where this point exploited it, and return whether it did."""
 
 
 @dataclass
 class TierFormulation:
-    """cost, on_time and mean_time."""
+    """The `Formulation` of cost, on_time and mean_time as a facility location problem."""
 
     problem: Problem
     unit: float
@@ -94,7 +102,7 @@ class TierFormulation:
 
 
 class CoverFormulation:
-    """coverage and backup."""
+    """The `Formulation` of coverage and backup as a maximal covering problem."""
 
     def __init__(self, service: Service, backend: str) -> None:
         model, tables = service.model, service.tables
@@ -132,7 +140,10 @@ class CoverFormulation:
 def solve_with_limits(
     formulation: Formulation, rules: Rules, limits: Limits, backend: str, progress: Progress
 ) -> Solution | None:
-    """The best plan found, with its bound left in `progress`: infinite if there is none."""
+    """Return the best solution found that keeps the limits, or None if none was found.
+
+    The lower bound is left in `progress`. It is infinite if no such solution exists.
+    """
     progress.cost_scale, counted_rules = CostScale(formulation.unit), limits.budget_as_count(rules)
     best = _solve_by_repair(formulation, counted_rules, limits, progress)
     if best and progress.finished:
@@ -157,7 +168,7 @@ def solve_with_limits(
 
 
 def check_limits(limits: Limits, rules: Rules) -> None:
-    """Raise InfeasibleError for a limit that is out of reach on its own."""
+    """Raise InfeasibleError if any one of the limits cannot be met even by itself."""
     tables, model = limits.tables, limits.model
     cheapest = rules.cheapest_layout(limits.price)
     if cheapest is not None and limits.overspends(cheapest):
@@ -189,7 +200,11 @@ def check_limits(limits: Limits, rules: Rules) -> None:
 def clashing_limits_error(
     limits: Limits, rules: Rules, backend: str, progress: Progress
 ) -> InfeasibleError:
-    """For limits that are proven to clash. It looks for the fairest layout, and names its fault."""
+    """Return the error for limits that are proven to clash.
+
+    To name a place, it finds the layout with the least worst time within the budget, and reports
+    the limit that this layout breaks.
+    """
     tables, model = limits.tables, limits.model
     overrides = {"objective": "worst_time", "max_time_min": None, "max_district_loss_min": None}
     p_center_model = model.model_copy(update=overrides | {"move_cost": 0})
@@ -221,7 +236,7 @@ def clashing_limits_error(
 def _solve_by_repair(
     formulation: Formulation, rules: Rules, limits: Limits, progress: Progress
 ) -> Solution | None:
-    """Solve without limits, and again with one more site fixed until they hold."""
+    """Solve without limits, and again with one more site fixed each time, until they hold."""
     repair_progress = progress.part(0.6)
     for attempt in range(_MOST_REPAIRS):
         part = repair_progress.part(0.3 if attempt else 0.6)
@@ -255,7 +270,10 @@ def _solve_by_repair(
 def _solve_with_todays_layout(
     formulation: Formulation, rules: Rules, limits: Limits, progress: Progress
 ) -> Solution | None:
-    """A relocation may keep every station, and that hurts no district and spends nothing."""
+    """Return the solution that keeps today's stations, if the rules and limits allow it.
+
+    It is a fallback for a relocation, since it makes no district worse and spends nothing.
+    """
     today = ~rules.is_new
     if not rules.allows(today) or not limits.hold(today):
         return None
@@ -269,6 +287,11 @@ def _solve_with_todays_layout(
 
 
 def _with_one_site_fixed(rules: Rules, limits: Limits, layout: Bools) -> Rules | None:
+    """Return rules that steer away from the limit that `layout` breaks, or None if none can.
+
+    Over the budget, its dearest new site is ruled out, with others that might replace it. Otherwise
+    a site near the worst-served cell is forced open.
+    """
     sites = np.arange(len(layout))
     if limits.overspends(layout):
         bought = np.flatnonzero(layout & rules.undecided & rules.is_new)
@@ -293,7 +316,10 @@ def _with_one_site_fixed(rules: Rules, limits: Limits, layout: Bools) -> Rules |
 
 
 def _site_for_far_cells(far: Ints, limits: Limits, candidates: Bools) -> int | None:
-    """Of the sites near enough to the furthest cell, today's, or else that near most of them."""
+    """Return a candidate within the time limit of the furthest cell, or None.
+
+    One of today's stations is preferred, and then the site that reaches most of the `far` cells.
+    """
     tables = limits.tables
     close = (tables.travel.mean <= (limits.model.max_time_min or 0)) & candidates[tables.pair_site]
     if not len(sites := tables.pair_site[close & (tables.pair_cell == far[0])]):
@@ -305,6 +331,7 @@ def _site_for_far_cells(far: Ints, limits: Limits, candidates: Bools) -> int | N
 
 
 def _nearest_site(cell: int, limits: Limits, candidates: Bools) -> int | None:
+    """Return the candidate nearest to a cell, or None if none reaches it."""
     tables = limits.tables
     rows = np.flatnonzero((tables.pair_cell == cell) & candidates[tables.pair_site])
     return int(tables.pair_site[rows[tables.travel.mean[rows].argmin()]]) if len(rows) else None

@@ -1,21 +1,20 @@
-"""A council's limits on money, travel time and districts, as checks and as MILP rows.
+"""The optional limits on budget, travel time and districts, as checks and as MILP rows.
 
-No district's mean time may rise by more than a limit:
+    budget     sum_{j new} station_cost_j Z_j <= budget
+    max_time   sum_{j: t_ij <= limit} Z_j >= 1, for each cell with demand
+    district   sum_i w_i T_i <= sum_i w_i (today's T_i + limit), over each district's cells
 
-    sum_i w_i T_i <= sum_i w_i (today's T_i + limit),  T_i the time from the nearest open site
+Here w_i is a cell's mean demand, t_ij a pair's mean time, and T_i the time from the nearest open
+site. Two kinds of row state the district limit. Both are added only once a layout breaks it, so the
+program is always a relaxation.
 
-Two kinds of row state this. Both are added as layouts need them, which only relaxes the program.
+Cuts: if a layout leaves a district R minutes over its limit, and also opening site j would win back
+g_j, then sum_j min(g_j, R) Z_j >= R. This holds because several sites together win back no more
+than the sum of their gains.
 
-Cuts. If a layout Y leaves a district R over its limit, and opening site j too would win back g_j,
-then sum_j min(g_j, R) Z_j >= R, since sites together win back no more than their sum.
-
-Chains, where today's stations are no guide. With a cell's sites in order of time,
-T_i = t_i1 + sum_k (t_i,k+1 - t_ik) u_ik, and u_ik >= u_i,k-1 - Z_k is 1 until an open one is met.
-
-All the limits together. districts.py states that on districts.
-
-budget     sum_{j new} station_cost_j Z_j <= budget
-max_time   sum_{j: t_ij <= limit} Z_j >= 1, for each cell with demand
+Chains, for the question `design`, where today's stations are no guide: with a cell's sites in order
+of time, T_i = t_i1 + sum_k (t_i,k+1 - t_ik) u_ik. The rows u_ik >= u_i,k-1 - Z_k keep u at 1 until
+the first open site is met.
 """
 
 from dataclasses import replace
@@ -35,12 +34,27 @@ from pipeline.model.question.tables import Tables
 
 _TOLERANCE_MIN = 1e-7
 _NO_ROUTE_MIN = 1e9  # stands for no route
-_MOST_STATIONS_PAIRED = 5  # of a district's stations
+_MOST_STATIONS_PAIRED = 5  # a district's main stations, whose closure is cut in pairs
 _BUDGET_TOLERANCE = 1e-9
 
 
 class Limits:
-    """False if the model sets none."""
+    """The budget, the limit on any cell's time and the limit on districts, taken together.
+
+    An instance is false if the model sets none of them.
+
+    Args:
+        tables: The checked inputs.
+        model: The settings that hold the limits.
+
+    Attributes:
+        price: What opening each site takes from the budget, shape (sites,). It is 0 for today's
+            stations.
+        districts: The limit on districts, or None if there is none.
+
+    Raises:
+        InputError: Districts are limited, but there are no districts or no stations today.
+    """
 
     def __init__(self, tables: Tables, model: ModelSettings) -> None:
         self.tables, self.model = tables, model
@@ -60,20 +74,20 @@ class Limits:
         return self.model.limits_time or self.model.budget is not None
 
     def hold(self, layout: Bools) -> bool:
-        """Whether a layout keeps them all."""
+        """Return whether a layout keeps all the limits."""
         if self.overspends(layout) or len(self.cells_too_far(layout)):
             return False
         return not len(self.cells_in_worsened_districts(layout))
 
     def overspends(self, layout: Bools) -> bool:
-        """Whether its new stations cost more than the budget."""
+        """Return whether a layout's new stations cost more than the budget."""
         budget = self.model.budget
         return budget is not None and bool(
             self.price[layout].sum() > budget * (1 + _BUDGET_TOLERANCE)
         )
 
     def cells_too_far(self, layout: Bools) -> Ints:
-        """Those with demand beyond `max_time_min`, the furthest first."""
+        """Return the cells with demand that lie beyond `max_time_min`, the furthest first."""
         if self.model.max_time_min is None:
             return np.zeros(0, dtype=int)
         minutes = np.where(self.tables.demand.mean > 0, self.tables.nearest(layout), 0)
@@ -81,7 +95,7 @@ class Limits:
         return cells[np.argsort(-minutes[cells], kind="stable")]
 
     def cells_in_worsened_districts(self, layout: Bools) -> Ints:
-        """The cells of the districts that lose too much, those that lose most first."""
+        """Return the cells of the districts over their limit, the largest loss first."""
         return (
             self.districts.cells_in_worsened_districts(layout)
             if self.districts
@@ -89,7 +103,7 @@ class Limits:
         )
 
     def most_affordable(self, rules: Rules) -> int:
-        """The most new stations that the budget allows, with those that are required."""
+        """Return the most new stations that the budget allows, counting the required ones."""
         required_new = rules.must_open & rules.is_new
         optional_prices = np.sort(self.price[rules.undecided & rules.is_new])
         budget = (
@@ -101,10 +115,12 @@ class Limits:
         )
 
     def budget_as_count(self, rules: Rules) -> Rules:
-        """Rules that fix the number of stations, and hold as good a plan as any within the budget.
+        """Return rules that stand in for the budget by limiting the number of stations.
 
-        It is the budget itself if all sites cost the same. Where the number is free, a service
-        objective loses nothing by taking the most.
+        They allow a plan as good as any within the budget, and equal the budget if all sites cost
+        the same. Where the number of stations is free, it is fixed at the most that can be
+        afforded, since a service objective loses nothing by that. Under cost and fewest_stations it
+        stays free.
         """
         most_new = min(rules.most_new, self.most_affordable(rules))
         if rules.total is not None:
@@ -116,7 +132,7 @@ class Limits:
         return replace(rules, total=total, most_new=most_new)
 
     def add_cuts(self, layout: Bools) -> None:
-        """Make `add_rows` rule out this layout, which breaks a limit."""
+        """Make later calls of `add_rows` rule out this layout, if it breaks the district limit."""
         if self.districts:
             if not self._has_closure_cuts:
                 self.districts.add_closure_cuts()
@@ -124,7 +140,7 @@ class Limits:
             self._has_closure_cuts = True
 
     def add_rows(self, program: Program, opened: Ints, rules: Rules) -> None:
-        """`opened` are the variables Z."""
+        """Add the limits to a program, in which `opened` are the variables Z, shape (sites,)."""
         tables = self.tables
         if self.model.budget is not None and self.price.any():
             scale = self.price.max()
@@ -151,7 +167,19 @@ class Limits:
 
 
 class Districts:
-    """Each counts its cells that have demand and that today's stations reach."""
+    """The change in each district's mean travel time from today, and the rows that limit it.
+
+    A district's mean is weighted by calls, over its cells that have demand and that today's
+    stations reach.
+
+    Args:
+        tables: The checked inputs, with each cell's district.
+        limit_min: The minutes by which a district's mean time may rise.
+        with_chains: Whether to state the limit by chains as well as by cuts.
+
+    Attributes:
+        names: The districts' names, in the order that `losses` uses.
+    """
 
     def __init__(self, tables: Tables, limit_min: float, with_chains: bool = False) -> None:
         self.tables, self.limit_min, self._with_chains = tables, limit_min, with_chains
@@ -160,23 +188,27 @@ class Districts:
         is_counted = (self._district >= 0) & (tables.demand.mean > 0) & np.isfinite(self._today_min)
         self._cells = np.flatnonzero(is_counted)
         calls, district = tables.demand.mean[is_counted], self._district[is_counted]
-        self._share = np.zeros(len(is_counted))  # of its district's calls
+        self._share = np.zeros(len(is_counted))  # each cell's share of its district's calls
         self._share[is_counted] = calls / group_sums(district, calls, len(self.names))[district]
         self._chain_end_min = np.zeros(len(is_counted))  # the time to which each cell's chain goes
         self._cuts: dict[bytes, Floats] = {}
 
     def _weighted_rises(self, layout: Bools) -> Floats:
+        """Return each counted cell's rise in minutes, times its share of the district's calls."""
         cells = self._cells
         return self._share[cells] * (self.tables.nearest(layout)[cells] - self._today_min[cells])
 
     def losses(self, layout: Bools) -> Floats:
-        """The rise in each district's mean minutes."""
+        """Return the rise from today in each district's mean minutes, shape (districts,)."""
         return group_sums(
             self._district[self._cells], self._weighted_rises(layout), len(self.names)
         )
 
     def table(self, layout: Bools) -> pd.DataFrame:
-        """name, incidents, today_min and change_min, for the districts that have demand."""
+        """Return a row for each district with demand, comparing a layout with today's.
+
+        The columns are name, incidents (calls a month), today_min and change_min.
+        """
         cells, count = self._cells, len(self.names)
         district, minutes = self._district[cells], self._share[cells] * self._today_min[cells]
         table = {
@@ -188,14 +220,14 @@ class Districts:
         return pd.DataFrame(table).query("incidents > 0")
 
     def cells_in_worsened_districts(self, layout: Bools) -> Ints:
-        """The cells of the districts that lose too much, those that lose most first."""
+        """Return the cells of the districts over their limit, the largest loss first."""
         hurt = (self.losses(layout) > self.limit_min + _TOLERANCE_MIN)[self._district[self._cells]]
         return np.asarray(
             self._cells[hurt][np.argsort(-self._weighted_rises(layout)[hurt], kind="stable")]
         )
 
     def add_cuts(self, layout: Bools) -> None:
-        """Make `add_rows` rule out this layout, if it hurts a district."""
+        """Make later calls of `add_rows` rule out this layout, if it breaks the limit."""
         tables, cells = self.tables, self.cells_in_worsened_districts(layout)
         for district in np.unique(self._district[cells]):
             minutes = self._minutes_matrix(district)
@@ -210,7 +242,7 @@ class Districts:
             )
 
     def add_closure_cuts(self) -> None:
-        """Cuts for the loss of each of today's stations, and of a district's main ones in pairs."""
+        """Add cuts for closing each of today's stations, and a district's main ones in pairs."""
         today, sites = self.tables.existing, np.arange(len(self.tables.existing))
         for district in np.unique(self._district[self._cells]):
             minutes, share = self._minutes_matrix(district), self._share[self._cells_of(district)]
@@ -228,7 +260,7 @@ class Districts:
         return np.asarray(self._cells[self._district[self._cells] == district])
 
     def _minutes_matrix(self, district: int) -> Floats:
-        """Its cells x all sites."""
+        """Return the mean minutes to a district's cells, shape (its cells, sites)."""
         tables, cells = self.tables, self._cells_of(district)
         position = np.full(len(self._district), -1)
         position[cells] = np.arange(len(cells))
@@ -238,6 +270,7 @@ class Districts:
         return minutes
 
     def _add_cut(self, district: int, minutes: Floats, layout: Bools) -> None:
+        """Store the cut that rules out `layout`, if that leaves the district over its limit."""
         cells, now = self._cells_of(district), minutes[:, layout].min(axis=1, initial=_NO_ROUTE_MIN)
         excess = (
             self._share[cells] @ (now - self._today_min[cells]) - self.limit_min - _TOLERANCE_MIN
@@ -248,13 +281,14 @@ class Districts:
             self._cuts[row.tobytes()] = row
 
     def add_rows(self, program: Program, opened: Ints, rules: Rules) -> None:
-        """`opened` are the variables Z."""
+        """Add the cuts and chains so far to a program, in which `opened` are the variables Z."""
         for row in self._cuts.values():
             program.add_rows(1, [(0, opened, row * rules.may_open)], ">=", 1)
         if self._chain_end_min.any():
             self._add_chains(program, opened, rules)
 
     def _add_chains(self, program: Program, opened: Ints, rules: Rules) -> None:
+        """Add each cell's chain, and a row for each district that limits the sum of its chains."""
         tables, minutes = self.tables, self.tables.travel.mean
         # No chain need go past a site that is certain to be open.
         chain_end = np.minimum(self._chain_end_min, tables.nearest(rules.must_open))

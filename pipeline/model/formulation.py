@@ -1,4 +1,4 @@
-"""Turn checked tables into what the solvers take, and their answer into a plan."""
+"""The steps before and after a solver: from tables to a formulation, and a solution to a plan."""
 
 import logging
 
@@ -24,7 +24,19 @@ _SOLVER_PRECISION = 1e-7
 
 
 def service_of(tables: Tables, travel: pd.DataFrame, model: ModelSettings) -> Service:
-    """on_time takes `model.scatter`, else the column `late`, else the assumed scatter."""
+    """Return the evaluator of the service objective that `model.objective` names.
+
+    For on_time, the chance of being late comes from `model.scatter` if that is set, else from the
+    column `late`, else from the assumed scatter.
+
+    Args:
+        tables: The checked inputs.
+        travel: The travel table that `tables` was made from.
+        model: The question.
+
+    Raises:
+        InputError: The column `late` is used, and holds a value that is not a chance.
+    """
     if not model.objective_spec.needs_late_chance:
         return Service(tables, model)
     if model.scatter is None and "late" in travel:
@@ -37,7 +49,14 @@ def service_of(tables: Tables, travel: pd.DataFrame, model: ModelSettings) -> Se
 def formulate(
     objective: Objective, tables: Tables, rules: Rules, solver: SolverSettings
 ) -> tuple[TierFormulation, Rules]:
-    """The question as the solvers take it."""
+    """Pose an objective as a scaled facility location problem, and check that it can be solved.
+
+    Returns:
+        The formulation, and `rules` with the fewest stations and trucks that the demand needs.
+
+    Raises:
+        InfeasibleError: No layout can reach or carry the demand.
+    """
     unit = scaling_unit(objective.typical_price())
     problem = objective.problem(rules, unit)
     check_feasible(problem, rules, tables)
@@ -76,7 +95,10 @@ def check_feasible(problem: Problem, rules: Rules, tables: Tables) -> None:
 def status_and_bound(
     objective: float, solver: SolverSettings, progress: Progress
 ) -> tuple[str, float]:
-    """The status and the lower bound of a plan of this value."""
+    """Return the status and the lower bound of a plan whose value is `objective`.
+
+    Both the value and the bound are in the user's unit.
+    """
     bound = progress.cost_scale.to_user(progress.bound)
     # Only rounding is forgiven here: a bound that is truly too high must reach the audit.
     rounding_error = 1e-9 * progress.cost_scale.unit
@@ -93,7 +115,7 @@ def as_plan(
     solver: SolverSettings,
     progress: Progress,
 ) -> Plan:
-    """Not yet audited."""
+    """Return a solution as a plan with ids, status and bound. It is not yet audited."""
     objective = sum(cost.values())
     status, bound = status_and_bound(objective, solver, progress)
     stations = {

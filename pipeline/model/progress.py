@@ -1,4 +1,4 @@
-"""The clock, the best cost and the best bound of one solve."""
+"""The state of one solve: its clock, its best cost and its best bound."""
 
 import logging
 import time
@@ -18,7 +18,21 @@ _MOST_UNAVOIDABLE = 2
 
 
 class Progress:
-    """`cost` and `bound` are in the solvers' `money`, so they leave out what is unavoidable."""
+    """The time limit, best cost and best lower bound of a solve, which solvers update as they go.
+
+    Args:
+        time_limit_s: The seconds that the solve may take, counted from now.
+        gap: The relative gap between cost and bound at which the solve may stop.
+        quiet: Whether to keep improvements out of the log.
+
+    Attributes:
+        cost: The cost of the best plan so far, in solver units and without the unavoidable cost. It
+            is infinite until a plan is found.
+        bound: The best lower bound, in the same terms. It is infinite if no plan can exist.
+        cost_scale: The conversion of `cost` and `bound` to the user's unit.
+        asked_gap: `gap`, but no less than `SMALLEST_GAP`.
+        value_name: What the log calls the cost.
+    """
 
     def __init__(self, time_limit_s: float, gap: float, quiet: bool = False) -> None:
         self._start = time.monotonic()
@@ -26,36 +40,39 @@ class Progress:
         self._logged_at = np.inf if quiet else -np.inf
         self.asked_gap = max(gap, SMALLEST_GAP)
         self.cost_scale = CostScale()
-        self.value_name = "cost"  # for the log
+        self.value_name = "cost"
         self.cost = np.inf
         self.bound = 0.0
 
     def part(self, share: float = 1.0) -> "Progress":
-        """For a solve within this one, with a share of the time that is left."""
+        """Return a new, quiet `Progress` for a subproblem, with a share of the time left."""
         return Progress(share * self.remaining, self.asked_gap, quiet=True)
 
     @property
     def elapsed(self) -> float:
-        """Seconds since the solve began."""
+        """Return the seconds since the solve began."""
         return time.monotonic() - self._start
 
     @property
     def remaining(self) -> float:
-        """Seconds to the time limit; negative after it."""
+        """Return the seconds until the time limit, which are negative after it."""
         return self._time_limit_s - self.elapsed
 
     @property
     def out_of_time(self) -> bool:
-        """Whether the time limit has passed."""
+        """Return whether the time limit has passed."""
         return self.remaining <= 0
 
     @property
     def cutoff(self) -> float:
-        """The bound that proves the asked gap, with a margin for rounding."""
+        """Return the bound that proves the asked gap, with a margin for rounding.
+
+        A branch or a choice whose bound reaches this value need not be explored.
+        """
         return self.bound_for_gap(self.cost, 0.99 * self.asked_gap)
 
     def bound_for_gap(self, cost: float, gap: float) -> float:
-        """The bound that would prove a plan of `cost` within `gap`."""
+        """Return the bound that would prove a plan of `cost` to be within `gap` of the best."""
         if cost == np.inf:
             return np.inf
         gap_base = cost + min(self.cost_scale.unavoidable, _MOST_UNAVOIDABLE * cost)
@@ -63,16 +80,16 @@ class Progress:
 
     @property
     def proven(self) -> bool:
-        """Whether the bound has come close enough to the best cost."""
+        """Return whether the bound has reached the cutoff."""
         return self.bound >= self.cutoff
 
     @property
     def finished(self) -> bool:
-        """Whether to stop, for either reason."""
+        """Return whether to stop, because the gap is proven or the time has run out."""
         return self.proven or self.out_of_time
 
     def update(self, step: str, cost: float = np.inf, bound: float = 0.0) -> None:
-        """Take a better cost or bound, and log it at most once a second."""
+        """Record a better cost or bound, and log it under `step` at most once a second."""
         improved = cost < self.cost or bound > self.bound
         self.cost, self.bound = min(self.cost, cost), max(self.bound, bound)
         if improved and np.isfinite(self.cost) and self.elapsed - self._logged_at >= 1:

@@ -1,4 +1,4 @@
-"""From three tables to an audited plan."""
+"""The model's way in: `solve` checks the tables, chooses a solver and audits the plan."""
 
 import logging
 from collections.abc import Mapping
@@ -59,15 +59,33 @@ def solve(
     travel_samples: pd.DataFrame | None = None,
     yearly_demand: pd.DataFrame | None = None,
 ) -> Plan:
-    """Choose stations, trucks and districts, and prove how close to the best they are.
+    """Choose stations, trucks and assignments, and prove how close to the best they are.
 
-    `sites` has site_id and, optionally, existing, station_cost, max_trucks and status. `demand`
-    has cell_id, and `travel` cell_id and site_id; both have min, max, mean and mad. Method
-    `stochastic` also needs `demand_samples` (cell_id, month, demand) and `travel_samples`
-    (cell_id, site_id, period, minutes). The other objectives use the means alone, and optionally
-    `late` in `travel`; a limit on districts needs `district` in `demand`. With `model.phases`,
-    `yearly_demand` is like `demand` with a column `year`, and replaces it where it has a row.
-    Raises InputError, InfeasibleError or SolverError.
+    The service objectives (all but `cost`) use only the means of `demand` and `travel`.
+
+    Args:
+        sites: One row for each site, with site_id and, optionally, existing, station_cost,
+            max_trucks and status (required, forbidden or blank).
+        demand: One row for each cell, with cell_id and the min, max, mean and mad (mean absolute
+            deviation) of its calls a month. A limit on districts also needs a column district.
+        travel: One row for each pair of a cell and a site that can serve it, with cell_id, site_id
+            and the min, max, mean and mad of its minutes. For on_time, an optional column late
+            gives the chance of missing the standard.
+        model: The question and its costs, as `ModelSettings` or a mapping of its fields.
+        solver: The method and when it stops, as `SolverSettings` or a mapping of its fields.
+        demand_samples: For method `stochastic`, the columns cell_id, month and demand.
+        travel_samples: For method `stochastic`, the columns cell_id, site_id, period and minutes.
+        yearly_demand: For `model.phases`, a table like `demand` with a further column year. It
+            replaces `demand` where it has a row.
+
+    Returns:
+        The best plan found within the time limit, audited, with a lower bound on all plans.
+
+    Raises:
+        InputError: A table or a setting is wrong.
+        InfeasibleError: No plan answers the question.
+        SolverError: Time ran out before any plan was found, a solver failed, or the plan failed its
+            audit.
     """
     model = parse_settings(ModelSettings, model, "model")
     solver = parse_settings(SolverSettings, solver, "solver")
@@ -108,6 +126,7 @@ def _require_samples(demand: pd.DataFrame | None, travel: pd.DataFrame | None) -
 
 
 def _cost_objective(tables: Tables, model: ModelSettings, samples: Samples | None) -> Cost:
+    """Return the cost under the samples' distributions, or the worst case without samples."""
     if samples is None:
         return Cost.robust(tables, model)
     calls = Distribution.empirical(check_demand_samples(samples[0], tables))
@@ -118,6 +137,7 @@ def _cost_objective(tables: Tables, model: ModelSettings, samples: Samples | Non
 def _solve_cost(
     objective: Cost, rules: Rules, limits: Limits, solver: SolverSettings, progress: Progress
 ) -> Solution:
+    """Minimise the paper's cost by the method that `solver` names."""
     _warn_of_rounding_up(objective)
     formulation, rules = formulate(objective, objective.tables, rules, solver)
     if solver.method not in _PAPER_METHODS and not solver.plain:
@@ -137,6 +157,7 @@ def _solve_cost(
 def _solve_service(
     service: Service, rules: Rules, limits: Limits, solver: SolverSettings, progress: Progress
 ) -> Solution:
+    """Minimise a service objective with the solver for its problem class, and break ties."""
     spec = service.model.objective_spec
     if solver.method != "heuristic" or solver.plain:
         log.warning(
@@ -164,6 +185,7 @@ def _minimise(
     solver: SolverSettings,
     progress: Progress,
 ) -> Solution:
+    """Solve a formulation, under the limits if there are any."""
     if not limits:
         return formulation.solve(rules, progress)
     if solution := solve_with_limits(formulation, rules, limits, solver.backend, progress):
@@ -174,6 +196,7 @@ def _minimise(
 def _failure_error(
     model: ModelSettings, rules: Rules, limits: Limits, solver: SolverSettings, progress: Progress
 ) -> FiresiteError:
+    """Return the error that best explains why no plan was found."""
     if progress.bound < np.inf:
         return no_plan_error(rules, progress.bound)
     if limits:
@@ -187,6 +210,7 @@ def _failure_error(
 
 
 def _warn_of_rounding_up(cost: Cost) -> None:
+    """Warn if `allocation: whole` raises the total demand by more than 0.1%."""
     real, rounded = cost.tables.demand.mean.sum(), cost.required_calls.sum()
     if rounded > real * 1.001:
         log.warning(

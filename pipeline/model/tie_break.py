@@ -1,4 +1,4 @@
-"""Choose sensibly among layouts that a service objective cannot tell apart."""
+"""Tie-breaking among layouts that have the same value under a service objective."""
 
 from dataclasses import replace
 from itertools import product
@@ -18,7 +18,11 @@ _MOST_UNDO_TRIALS = 400
 def break_ties(
     layout: Bools, service: Service, rules: Rules, limits: Limits, progress: Progress
 ) -> Bools:
-    """As good a layout, with no move that gains nothing, or else with shorter trips."""
+    """Return a layout that is at least as good and more sensible.
+
+    A relocation has its useless moves undone. For other questions, trips are shortened if the
+    objective breaks ties by mean time and the limits still hold.
+    """
     if service.model.question == "relocate":
         return _without_useless_moves(layout, service, rules, limits)
     if service.model.objective_spec.breaks_ties_by_mean_time:
@@ -28,6 +32,7 @@ def break_ties(
 
 
 def _without_useless_moves(layout: Bools, service: Service, rules: Rules, limits: Limits) -> Bools:
+    """Undo each move that does not improve the objective and that no limit needs."""
     opened = np.flatnonzero(layout & rules.is_new & rules.undecided)
     closed = np.flatnonzero(~layout & ~rules.is_new & rules.may_open)
     value = service.value(layout)

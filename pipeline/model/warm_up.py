@@ -1,4 +1,4 @@
-"""Compile the solver's kernels ahead of time: `python -m pipeline.model.warm_up`."""
+"""Compile the solver's Numba kernels ahead of time: `python -m pipeline.model.warm_up`."""
 
 from functools import cache
 

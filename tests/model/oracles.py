@@ -20,7 +20,7 @@ def random_instance(seed, cells=4, sites=3, missing=0.0):
 
 
 def worst_case_lp(row, function):
-    """The law on a fine grid that maximises E[function], by linear programming."""
+    """Return the points and probabilities, on a fine grid, that maximise E[function]."""
     points = np.unique(np.r_[np.linspace(row["min"], row["max"], 15), row["mean"]])
     result = linprog(
         -function(points),
@@ -33,6 +33,7 @@ def worst_case_lp(row, function):
 
 
 def layouts(sites, model):
+    """Yield the open sites and trucks of every plan that the question allows."""
     today = sites["existing"].to_numpy()
     status = sites["status"] if "status" in sites else np.full(len(sites), "")
     most = sites["max_trucks"] if "max_trucks" in sites else [model.max_trucks] * len(sites)
@@ -50,7 +51,7 @@ def layouts(sites, model):
 
 
 def enumerate_optimum(tables, model, stochastic=False):
-    """Try every layout and fleet, solving the paper's assignment problem for each."""
+    """Return the least cost over every layout and fleet, solving the assignment for each."""
     model = ModelSettings(**model)
     sites, demand, travel = tables["sites"], tables["demand"], tables["travel"]
 

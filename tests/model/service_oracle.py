@@ -11,7 +11,7 @@ OBJECTIVES = ("on_time", "coverage", "backup", "mean_time", "worst_time", "fewes
 
 
 def tiny_town(seed, objective, limited=False, cells=14, sites=8):
-    """Tables and a model, with idle cells, ties, missing pairs and sites' own rules."""
+    """Return tables and a model with empty cells, ties, missing pairs and site statuses."""
     random = np.random.default_rng([seed, limited])
     homes, lots = random.uniform(0, 10, (cells, 2)), random.uniform(0, 10, (sites, 2))
     minutes = 0.5 + np.linalg.norm(homes[:, None] - lots, axis=2)
@@ -53,6 +53,7 @@ def tiny_town(seed, objective, limited=False, cells=14, sites=8):
 
 
 def allowed_layouts(tables, model):
+    """Yield every layout that answers the question and keeps the limits."""
     sites, calls = tables["sites"], tables["demand"]["mean"].to_numpy()
     today, count, minutes = sites["existing"].to_numpy(), model["count"], matrix(tables)
     status = np.array(sites.get("status", [""] * len(sites)))
@@ -78,6 +79,7 @@ def allowed_layouts(tables, model):
 
 
 def matrix(tables):
+    """Return the mean minutes, shape (cells, sites), with infinity for a missing pair."""
     minutes = np.full((len(tables["demand"]), len(tables["sites"])), np.inf)
     minutes[tables["travel"]["cell_id"], tables["travel"]["site_id"]] = tables["travel"]["mean"]
     return minutes
@@ -111,6 +113,7 @@ def value(tables, model, layout):
 
 
 def enumerated(tables, model):
+    """Return the least value of any allowed layout, or infinity if there is none."""
     return min(
         (value(tables, model, layout) for layout in allowed_layouts(tables, model)), default=np.inf
     )

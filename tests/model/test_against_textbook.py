@@ -29,7 +29,7 @@ RATES = (1e-4, 1e-2, 1, 1e3, 1e5, 1e8)
 
 @pytest.fixture
 def steps(monkeypatch):
-    """How often the solver fixed a site, solved a core and branched."""
+    """Count how often the solver fixes a site, solves a core and branches."""
     seen = Counter()
 
     def count(name, step, happened=lambda arguments, result: True):

@@ -1,3 +1,5 @@
+"""The closed form of the worst-case distribution, against linear programs."""
+
 import itertools
 
 import numpy as np

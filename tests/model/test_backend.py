@@ -1,3 +1,5 @@
+"""The flow kernel against an LP, and the solvers under time limits and interrupts."""
+
 import os
 import signal
 import subprocess

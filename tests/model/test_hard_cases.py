@@ -68,7 +68,7 @@ def test_a_layout_that_strands_a_call_never_beats_one_that_does_not():
 
 
 def hidden_cover(count):
-    """Eight of the 60 sites reach all 160 cells between them; swapping seldom finds them."""
+    """Return a question in which 8 of 60 sites reach all 160 cells; swaps seldom find them."""
     random = np.random.default_rng(0)
     reach = random.random((160, 60)) < 0.12
     reach[:, -8:] = np.arange(160)[:, None] % 8 == np.arange(8)
@@ -137,7 +137,7 @@ def test_a_cost_of_nothing_but_rounding_is_optimal(price):
 
 
 def with_constant(kind, tables, model):
-    """The same choices, each dearer by one large amount."""
+    """Return the same question with every plan dearer by one large amount."""
     if kind == "minutes":
         times = tables["travel"][["min", "max", "mean"]] + 1e5
         standard = model["response_standard_min"] + 1e5

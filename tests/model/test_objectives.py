@@ -101,7 +101,7 @@ def test_spopt_finds_the_same_optima():
 
 
 def street(calls=(1, 1, 1, 1, 10)):
-    """Five cells two minutes apart, a site in each, and stations in the first and the third."""
+    """Return five cells two minutes apart, each with a site. The first and third are stations."""
     at = 2.0 * np.arange(5)
     tables = tables_from_arrays(calls, 1 + abs(at[:, None] - at), [True, False, True, False, False])
     tables["demand"]["district"] = ["Harbour", "Harbour", "Centre", "Hill", "Hill"]

@@ -1,3 +1,5 @@
+"""Plans and bounds for the paper's cost, against enumeration and published optima."""
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -33,7 +33,7 @@ STARTS, UNTIL = (2030, 2032, 2033), 2035
 
 
 def town(seed, objective):
-    """With growth in a few cells, unequal prices, and sites' own rules."""
+    """Return tables, a model and yearly calls, with uneven growth, prices and site statuses."""
     random = np.random.default_rng(seed)
     minutes = random.uniform(1, 9, (CELLS, SITES)).round(1)
     if objective in ("on_time", "coverage") and seed % 2:
@@ -64,7 +64,7 @@ def town(seed, objective):
 
 
 def enumerated(tables, model, grown):
-    """Each site changes, from today's state to the other, in one of the phases or never."""
+    """Return the best value of all schedules, in which each site changes once or never."""
     minutes, today = matrix(tables), np.arange(SITES) < TODAY
     price = np.array(tables["sites"].get("station_cost", [500] * SITES))
     status = np.array(tables["sites"].get("status", [""] * SITES))
@@ -123,7 +123,7 @@ def test_schedules_equal_enumeration(objective, milp_alone, monkeypatch):
 
 
 def three_villages():
-    """The middle site is the best single one, and is in no best pair."""
+    """Return a town whose middle site is the best single one, but is in no best pair."""
     minutes = np.array([[9, 1, 9, 9], [9, 1, 1, 9], [9, 9, 1, 1], [9, 9, 9, 1]])
     tables = tables_from_arrays(np.array([4, 5, 5, 3.0]), minutes, np.arange(4) < 1)
     tables = {name: tables[name] for name in ("sites", "demand", "travel")}

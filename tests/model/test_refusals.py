@@ -1,3 +1,5 @@
+"""Bad inputs, infeasible questions and spoiled plans are refused with a clear message."""
+
 import json
 import subprocess
 import sys

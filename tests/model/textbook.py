@@ -27,14 +27,17 @@ MONEY = ("station_cost", "truck_cost", "travel_cost", "overtime_cost", "shortage
 
 @dataclass(frozen=True)
 class Answer:
-    """The optimum lies between the two; both are infinite if there is no plan."""
+    """A lower bound and a cost that enclose the optimum. Both are infinite if there is no plan."""
 
     bound: float
     cost: float
 
 
 def three_points(table):
-    """Rows x 3 values and chances, by the formulas under "One variable"."""
+    """Return the worst case's values and probabilities, each of shape (rows, 3).
+
+    The formulas are those under "One variable" in docs/model.md.
+    """
     a, b, mean, mad = (table[name].to_numpy(float) for name in ("min", "max", "mean", "mad"))
     chances = np.tile([0.0, 1.0, 0.0], (len(table), 1))
     for row in np.flatnonzero((a < mean) & (mean < b)):
@@ -45,7 +48,7 @@ def three_points(table):
 
 
 def textbook_optimum(tables, model, seconds=60, gap=1e-7):
-    """Equations 10 to 13. Cells and sites must be numbered from 0."""
+    """Solve equations 10 to 13 as one MILP. Cells and sites must be numbered from 0."""
     m = DEFAULTS | model
     sites, demand, travel = tables["sites"], tables["demand"], tables["travel"]
     cells, count, pairs = len(demand), len(sites), len(travel)

@@ -9,7 +9,7 @@ QUESTIONS = ("design", "relocate", "design", "add", "design", "relocate", "basel
 
 
 def awkward_town(seed, cells, sites):
-    """Tables and a model: tight fleets, short reach, ties, idle cells and sites' own rules."""
+    """Return tables and a model with tight fleets, missing pairs, ties and site statuses."""
     random = np.random.default_rng(seed)
     homes, lots = random.uniform(0, 10, (cells, 2)), random.uniform(0, 10, (sites, 2))
     base = 1 + np.linalg.norm(homes[:, None] - lots, axis=2)
@@ -52,7 +52,7 @@ def awkward_town(seed, cells, sites):
 
 
 def in_other_money(tables, model, rate):
-    """The same question with every cost multiplied by `rate`."""
+    """Return the same question with every cost multiplied by `rate`."""
     sites = tables["sites"].copy()
     if "station_cost" in sites:
         sites["station_cost"] *= rate

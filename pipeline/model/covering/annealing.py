@@ -1,4 +1,4 @@
-"""Simulated annealing for a good cover.
+"""Simulated annealing for the maximal covering problem.
 
 A step closes one station and opens any site with a chance that grows with its gain (a heat bath).
 The gains of all sites are kept up to date, so a step weighs every site and none is wasted.
@@ -15,11 +15,11 @@ from pipeline.model.question.rules import Rules
 # Temperatures, as shares of what a station alone covers.
 _START_TEMPERATURE, _END_TEMPERATURE = 0.1, 0.003
 _STAGES = 20
-_NEGLIGIBLE_TEMPERATURES = 12.0  # temperatures below the best gain
+_NEGLIGIBLE_TEMPERATURES = 12.0  # a site this far below the best gain is never drawn
 
 
 def first_layout(cover: Cover, rules: Rules, progress: Progress) -> Bools:
-    """Today's sites as far as the rules allow, after a descent."""
+    """Return a local optimum, descending from as many of today's stations as the rules allow."""
     layout = rules.cheapest_layout(np.where(rules.is_new, -1.0, -2.0))
     assert layout is not None
     return anneal(cover, rules, layout, progress, sweeps=0)
@@ -34,7 +34,18 @@ def anneal(
     stop_at: float = -np.inf,
     seed: int = 0,
 ) -> Bools:
-    """The best layout met, for a `cover` that is `within` the rules. It stops at `enough`."""
+    """Return the best layout met while cooling from `start`. The number of stations is kept.
+
+    Args:
+        cover: The problem, already reduced by `Cover.within(rules)`.
+        rules: The sites that may change, and how many may be new.
+        start: An allowed layout, shape (sites,).
+        progress: It gives the time limit.
+        sweeps: About how often each station is moved while cooling. With 0, there is only the final
+            descent.
+        stop_at: A value that is good enough to stop at.
+        seed: The seed of the random choices.
+    """
     stations = np.flatnonzero(start & rules.undecided)
     if not len(stations) or not len(cover.weight):
         return start
@@ -66,7 +77,7 @@ def _sweep(
     best: Bools, value: float, lowest: float, stop_at: float, temperature: float, rounds: int,
     seed: int,
 ) -> None:  # fmt: skip
-    """Step each station `rounds` times, in place. A layout below `lowest` is copied to `best`."""
+    """Move each station `rounds` times, in place. A layout below `lowest` is copied to `best`."""
     np.random.seed(seed)  # noqa: NPY002 - Numba's own generator
     stations, candidates = np.flatnonzero(layout & undecided), np.flatnonzero(undecided)
     lacking, gain = need.copy(), -site_cost

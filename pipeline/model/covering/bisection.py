@@ -1,16 +1,12 @@
-"""Solve the p-center and set cover problems by bisection on a covering problem.
-
-worst_time and fewest_stations, as runs of the question "can a layout cover this much?".
+"""The p-center and set covering problems, solved by bisection on a covering problem.
 
     worst_time       the least r at which an allowed layout leaves no cell with demand beyond r
-    fewest_stations  the least p at which p stations leave at most 1 - target_share beyond T0
+    fewest_stations  the least p at which p stations leave at most 1 - target_share of the calls
+                     beyond the response standard
 
-Each is a bisection: first with annealing and the Lagrangian bound alone, which are quick and may
-leave a step undecided, and then with the MILP on the few steps that are left.
-
-The p-center problem: min r, such that each cell with demand has an open site within r.
-
-With a charge for moves, it is solved for each number of moves in turn.
+Each step asks whether some layout can cover that much. The bisection first uses annealing and the
+Lagrangian bound alone, which are quick but may leave a step undecided. The MILP then decides the
+few steps that are left.
 """
 
 from collections.abc import Callable
@@ -35,17 +31,29 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class CoverTarget:
-    """A layout within `rules` that leaves at most `spare` of the cover's weight."""
+    """One step of a bisection: is there an allowed layout that covers enough?
+
+    Attributes:
+        cover: The covering problem.
+        rules: The layouts that are allowed.
+        max_uncovered: The most weight that may be left uncovered.
+        exact_rules: The rules for the MILP, if `rules` only stand in for a budget.
+    """
 
     cover: Cover
     rules: Rules
     max_uncovered: float = 0.0
-    exact_rules: Rules | None = None  # for the MILP, if `rules` only stand for a budget
+    exact_rules: Rules | None = None
 
 
 @dataclass(frozen=True)
 class BisectionResult:
-    """The best layout found, and the value below which there is none: infinite if none at all."""
+    """The result of a bisection.
+
+    Attributes:
+        layout: The best layout found, or None.
+        bound: A value that no layout can beat. It is infinite if no layout exists.
+    """
 
     layout: Bools | None
     bound: float
@@ -54,7 +62,23 @@ class BisectionResult:
 def solve_worst_time(
     service: Service, rules: Rules, limits: Limits, backend: str, progress: Progress
 ) -> BisectionResult:
-    """`service` must have the objective worst_time."""
+    """Solve the p-center problem: minimise the longest time to any cell with demand.
+
+    With a charge for moves, the problem is solved for each number of moves in turn.
+
+    Args:
+        service: The evaluator, whose objective must be worst_time.
+        rules: The layouts that are allowed.
+        limits: The limits that the layout must keep.
+        backend: The MILP solver, "cbc" or "highs".
+        progress: It gives the time limit and the gap.
+
+    Returns:
+        The best layout, and a bound in minutes that includes any charge for moves.
+
+    Raises:
+        InfeasibleError: No allowed site reaches some cell with demand.
+    """
     if not (charge := service.model.charge_a_move):
         return _least_radius(service, rules, limits, backend, progress)
     uncharged = _least_radius(service, rules, limits, backend, progress.part(0.5))
@@ -80,7 +104,17 @@ def solve_worst_time(
 def solve_fewest_stations(
     service: Service, rules: Rules, limits: Limits, backend: str, progress: Progress
 ) -> BisectionResult:
-    """`model.count`, if given, is the most that may open (design) or be added (add)."""
+    """Find the fewest stations that have `model.target_share` of calls within the standard.
+
+    `model.count`, if given, is the most that may open (design) or be added (add). The arguments are
+    those of `solve_worst_time`, but for the objective fewest_stations.
+
+    Returns:
+        The best layout, and a bound on the number of stations.
+
+    Raises:
+        InfeasibleError: The share is not reached even with every allowed site open.
+    """
     model, calls = service.model, service.calls
     standard, allowed = model.response_standard_min, (1 - model.target_share) * calls.sum()
     beyond = np.flatnonzero((service.stations_within(rules.may_open, standard) == 0) & (calls > 0))
@@ -113,6 +147,7 @@ def solve_fewest_stations(
 def _least_radius(
     service: Service, rules: Rules, limits: Limits, backend: str, progress: Progress
 ) -> BisectionResult:
+    """Bisect on the pairs' minutes for the least worst time, with no charge for moves."""
     tables, has_demand = service.tables, service.calls > 0
     nearest = tables.nearest(rules.may_open)
     if (unreached := has_demand & np.isinf(nearest)).any():
@@ -120,7 +155,7 @@ def _least_radius(
     least = nearest[has_demand].max(initial=0)
     minutes = tables.travel.mean[has_demand[tables.pair_cell] & rules.may_open[tables.pair_site]]
     minutes = minutes[(minutes >= least) & (minutes <= (service.model.max_time_min or np.inf))]
-    # A free number of stations is the budget's to decide, which only the MILP knows whole.
+    # Only the MILP states the budget exactly. The other methods take it as a count.
     counted_rules = limits.budget_as_count(rules)
 
     def target_at(radius: float) -> CoverTarget:
@@ -141,8 +176,17 @@ def least_feasible_step(
     backend: str,
     progress: Progress,
 ) -> BisectionResult:
-    """The least of the rising `steps` whose target can be met. A larger one is never harder."""
-    low, high, best = 0, len(steps), None  # none below `low` can be met, and `high` is
+    """Find the least of `steps` whose target can be met.
+
+    Args:
+        steps: The possible values of the objective, rising. A larger one is never harder to meet.
+        target_at: It returns the covering target for one of these values.
+        value_of: It returns the objective's value for a layout.
+        limits: The limits that a layout must keep.
+        backend: The MILP solver, "cbc" or "highs".
+        progress: It gives the time limit and the gap, and receives the cost and the bound.
+    """
+    low, high, best = 0, len(steps), None  # steps below `low` cannot be met; `high` can
 
     def settled() -> bool:
         return low >= high or (best is not None and steps[low] >= progress.cutoff)
@@ -178,7 +222,12 @@ def least_feasible_step(
 def _can_be_met(
     target: CoverTarget, limits: Limits, method: str, backend: str, progress: Progress
 ) -> tuple[bool | None, Bools | None]:
-    """True with a layout, False, or None if this way cannot tell."""
+    """Try to decide a target by `method`, which is "annealing", "bound" or the MILP backend.
+
+    Returns:
+        (True, a layout) if it can be met, (False, None) if it cannot, and (None, None) if this
+        method cannot tell.
+    """
     cover, rules = target.cover, target.rules
     if method == backend and limits:
         rules = target.exact_rules or rules
@@ -218,6 +267,7 @@ def _can_be_met(
 def _decide_by_milp(
     target: CoverTarget, limits: Limits, backend: str, progress: Progress
 ) -> tuple[bool | None, Bools | None]:
+    """Decide a target with the MILP, cutting off each layout that fails the exact check."""
     cover, rules = target.cover, target.rules
     tried: list[Bools] = []
     while True:
@@ -225,7 +275,7 @@ def _decide_by_milp(
             cover, rules
         )
         limits.add_rows(program, opened, rules)
-        for layout in tried:  # each passed only by a tolerance, or by rows not yet learned
+        for layout in tried:  # each passed only by a tolerance, or for lack of a cut
             program.add_rows(1, [(0, opened, np.where(layout, -1, 1))], ">=", 1 - layout.sum())
         cutoff = (
             target.max_uncovered + 1e-6 * max(target.max_uncovered, 1)

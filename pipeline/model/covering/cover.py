@@ -1,6 +1,6 @@
-"""The maximal covering problem, as arrays and as a MILP.
+"""The maximal covering problem as arrays, as a Lagrangian relaxation and as a MILP.
 
-The maximal covering problem, in which a cell needs n_i open sites of its set S_i.
+Cell i has weight w_i and needs n_i open sites of its set S_i. With u_i = 1 if it lacks them:
 
     min  sum_i w_i u_i + sum_j f_j Z_j
     s.t. sum_{j in S_i} Z_j >= n_i (1 - u_i),  and the question's rules
@@ -20,22 +20,33 @@ from pipeline.model.milp.stations import add_sites, without_dominated_rows
 from pipeline.model.question.rules import Rules
 from pipeline.model.question.tables import Tables
 
-_MOST_PRODUCTS = 1e9  # in setting every site against every other
+_MOST_PRODUCTS = 1e9  # multiplications allowed for comparing all sites in pairs
 
 
 @dataclass(frozen=True)
 class Cover:
-    """Sites keep their numbers in every reduction. Cells do not."""
+    """A maximal covering problem. Sites keep their numbers in every reduction, but cells do not.
 
-    sets: sparse.csr_array  # cells x sites, of ones
+    Attributes:
+        sets: A one wherever a site covers a cell, shape (cells, sites).
+        weight: The cost of leaving each cell uncovered, shape (cells,).
+        need: How many open sites each cell needs, shape (cells,).
+        site_cost: The cost of opening each site, shape (sites,).
+        constant: The weight of the cells that were dropped because no layout covers them.
+    """
+
+    sets: sparse.csr_array
     weight: Floats
     need: Ints
     site_cost: Floats
-    constant: float = 0.0  # the weight that no layout covers
+    constant: float = 0.0
 
     @classmethod
     def of(cls, tables: Tables, minutes: float, weight: Floats, need: int = 1) -> "Cover":
-        """Of the pairs within `minutes`, for the cells that have weight."""
+        """Return the problem in which a site covers the cells within `minutes` of it.
+
+        `weight` has shape (cells,), and cells with no weight are left out.
+        """
         close, shape = tables.travel.mean <= minutes, (len(weight), len(tables.site_ids))
         pairs = tables.pair_cell[close], tables.pair_site[close]
         sets = sparse.csr_array((np.ones(close.sum()), pairs), shape)[weight > 0]
@@ -43,16 +54,19 @@ class Cover:
 
     @cached_property
     def by_site(self) -> sparse.csr_array:
-        """Sites x cells."""
+        """Return the transpose of `sets`, shape (sites, cells)."""
         return sparse.csr_array(self.sets.T)
 
     def value(self, layout: Bools) -> float:
-        """The objective, for a layout within the rules that it was reduced by."""
+        """Return the objective for a layout, which must obey any rules used to reduce the cover."""
         missed = self.sets @ layout < self.need
         return float(self.constant + self.weight[missed].sum() + self.site_cost[layout].sum())
 
     def within(self, rules: Rules) -> "Cover":
-        """Only the cells whose fate the rules leave open, with those that are alike as one."""
+        """Return the problem without the cells that the rules decide, and with equal cells merged.
+
+        A cell is decided if every allowed layout covers it, or if too few allowed sites can.
+        """
         need = self.need - (self.sets @ rules.must_open).astype(int)
         sets = self.sets.copy()
         sets.data = sets.data * rules.undecided[sets.indices]
@@ -74,7 +88,7 @@ class Cover:
         return Cover(sets[first], merged, need[first], self.site_cost, constant)
 
     def without_dominated(self, rules: Rules) -> Rules:
-        """Rule out each new site for which other new ones do all that it does."""
+        """Return the rules without each new site whose cells other new sites cover as well."""
         if rules.total is None or (np.diff(self.sets.indptr) ** 2.0).sum() > _MOST_PRODUCTS:
             return rules
         candidates = np.flatnonzero(rules.undecided & rules.is_new)
@@ -84,7 +98,7 @@ class Cover:
         dominated = (shared.data == size[site]) & ((size[rival] > size[site]) | (rival < site))
         rivals = np.bincount(site[dominated], minlength=len(candidates))
         useless = candidates[(rivals >= self.need.max(initial=1)) | (size == 0)]
-        # Enough stay on offer to make up the number.
+        # Enough candidates must stay to make up the number of stations.
         spare = max(len(candidates) - min(rules.most_new, rules.total), 0)
         return replace(
             rules, may_open=rules.may_open & ~np.isin(range(len(rules.is_new)), useless[:spare])
@@ -92,9 +106,10 @@ class Cover:
 
 
 class CoverRelaxation:
-    """The covering rows are dropped, and each pays its sites a share of its cell's weight.
+    """The Lagrangian `Relaxation` of the covering rows.
 
-    A cell that needs two sites has a further row for each of today's stations, as in the MILP.
+    A row's multiplier is the share of its cell's weight that it pays to the sites that cover it. A
+    cell that needs two sites has a further row for each of today's stations, as in the MILP.
     """
 
     def __init__(self, cover: Cover, rules: Rules) -> None:
@@ -108,7 +123,11 @@ class CoverRelaxation:
         self.constant, self.typical_cost = cover.constant, float(cover.weight.sum() / 10)
 
     def solve(self, multipliers: Floats, rules: Rules) -> tuple[Floats, Ints]:
-        """Each site's net cost, and its fewest trucks. A cell that would overpay is given up."""
+        """Return each site's net cost and its fewest trucks.
+
+        A cell whose rows would pay more than its weight is left uncovered, which changes
+        `constant`.
+        """
         cover, cells = self._cover, len(self._cover.weight)
         self._overpaid = (group_sums(self._cell, multipliers, cells) - 1).clip(0)
         self.constant = cover.constant - float(cover.weight @ self._overpaid)
@@ -118,17 +137,17 @@ class CoverRelaxation:
         return cover.site_cost - earned, rules.least_trucks
 
     def coverage(self, layout: Bools, trucks: Ints) -> Floats:
-        """How many times over each row is met. Trucks play no part."""
+        """Return how many times over each row is met by `layout`. Trucks play no part."""
         sites = (self._cover.sets @ layout)[self._cell]
         sites[len(self._cover.weight) :] -= layout[self._excluded_site]
         return np.asarray(sites / self._need + (self._overpaid > 0)[self._cell])
 
 
 def cover_program(cover: Cover, rules: Rules) -> tuple[Program, Ints]:
-    """For a `cover` that is `within` the rules; and the variables Z.
+    """Return the MILP and its variables Z, for a cover reduced by `Cover.within(rules)`.
 
     A cell that needs two sites also needs one besides any single site. Those rows keep the bound
-    close. They are written for today's stations alone, since more slow the solver down.
+    close. They are written for today's stations alone, since more would slow the solver down.
     """
     program, cells, pairs = Program(), len(cover.weight), cover.sets.tocoo()
     opened = add_sites(program, rules, cover.site_cost)
@@ -151,7 +170,7 @@ def cover_program(cover: Cover, rules: Rules) -> tuple[Program, Ints]:
 
 
 def full_cover_program(cover: Cover, rules: Rules) -> tuple[Program, Ints]:
-    """The same where every cell must have one site, and any such layout will do."""
+    """Return a MILP that asks for any layout that covers every cell once, and its variables Z."""
     program, cover_rows = Program(), without_dominated_rows(cover.sets).tocoo()
     opened = add_sites(program, rules, cost=0.0)
     program.add_rows(cover_rows.shape[0], [(cover_rows.row, opened[cover_rows.col], 1)], ">=", 1)

@@ -1,4 +1,8 @@
-"""coverage and backup: reduce, anneal, bound, rule sites out, then solve what is left."""
+"""The solver of the maximal covering problem, for the objectives coverage and backup.
+
+It reduces the problem, finds a layout by annealing, computes a Lagrangian bound, rules out sites,
+and hands what is left to the MILP solver.
+"""
 
 from dataclasses import replace
 
@@ -20,7 +24,15 @@ _IDLE_ROUNDS = 4
 
 
 def solve_cover(cover: Cover, rules: Rules, backend: str, progress: Progress) -> Bools:
-    """The best layout found. Its value and bound are left in `progress`, less the constant."""
+    """Return the best layout found, shape (sites,).
+
+    Args:
+        cover: The problem, in solver units.
+        rules: The layouts that are allowed.
+        backend: The MILP solver, "cbc" or "highs".
+        progress: It gives the time limit and the gap, and receives the cost and the bound, both
+            without the weight that no layout covers.
+    """
     cover, rules = reduce_cover(cover, rules)
     progress.cost_scale = replace(progress.cost_scale, unavoidable=cover.constant)
     cover = replace(cover, constant=0.0)
@@ -58,7 +70,7 @@ def solve_cover(cover: Cover, rules: Rules, backend: str, progress: Progress) ->
 
 
 def reduce_cover(cover: Cover, rules: Rules) -> tuple[Cover, Rules]:
-    """With no dominated site and no two cells alike. Each reduction makes room for the other."""
+    """Remove dominated sites and merge equal cells, in turn, until neither changes anything."""
     while True:
         cover = cover.within(rules)
         fewer = cover.without_dominated(rules)
@@ -70,7 +82,7 @@ def reduce_cover(cover: Cover, rules: Rules) -> tuple[Cover, Rules]:
 def cover_bound(
     cover: Cover, rules: Rules, target: float, cutoff: float, progress: Progress
 ) -> LagrangianBound:
-    """The Lagrangian bound, which nears that of the LP."""
+    """Return the Lagrangian bound, which nears the LP's. `raise_bound` explains the arguments."""
     relaxation = CoverRelaxation(cover, rules)
     open_share = (rules.total or 1) / max(rules.may_open.sum(), 1)
     multipliers = np.zeros(len(relaxation.size))

@@ -1,9 +1,10 @@
-"""A lower bound over all pairs, by Lagrangian relaxation of the tier rows.
+"""A lower bound over all pairs, by Lagrangian relaxation of the rows that serve each tier.
 
-A lower bound over all pairs, by Lagrangian relaxation of the tier rows.
-
-Any payments give a true bound. The volume algorithm (Barahona and Anbil, 2000) raises it, and
-its running averages estimate how far each site is open, which guides the search for plans.
+A tier's multiplier can be read as what it pays for each call that a site serves. Given the
+multipliers, each site independently takes the calls on which it makes most profit, which is a
+knapsack problem. Any multipliers give a true bound. The volume algorithm (Barahona and Anbil, 2000)
+raises it, and its running averages estimate how far each site is open, which guides the search for
+plans.
 """
 
 from dataclasses import dataclass, replace
@@ -22,40 +23,62 @@ FINEST_GAP = 1e-5  # about as close as the volume algorithm gets
 
 @dataclass(frozen=True)
 class LagrangianBound:
-    """The relaxation at one set of payments: `pay` and `shortfall` by tier, the rest by site."""
+    """The solution of the relaxation at one set of multipliers.
+
+    Attributes:
+        value: The lower bound. It is infinite if the rules allow no layout.
+        multipliers: What each tier pays for a call, shape (tiers,).
+        site_values: Each site's cost less its profit if it opens, shape (sites,).
+        layout: The allowed layout with the least sum of `site_values`.
+        trucks: Each site's best fleet if it opens, shape (sites,).
+        openness: The running average of `layout` over the iterations, from 0 to 1.
+        mean_trucks: The running average of each site's trucks, with 0 while it is closed.
+        shortfall: Each tier's unserved share, which is the direction of ascent, shape (tiers,).
+    """
 
     value: float
     multipliers: Floats
     site_values: Floats
     layout: Bools
     trucks: Ints
-    openness: Floats  # averages over the iterations
+    openness: Floats
     mean_trucks: Floats
-    shortfall: Floats  # each tier's unserved share: the direction of ascent
+    shortfall: Floats
 
 
 class Relaxation(Protocol):
-    """Tiers of `size` calls, each paying at most its `price` a call to the sites that serve it."""
+    """A Lagrangian relaxation that splits into one subproblem for each site.
+
+    Attributes:
+        size: The calls of each tier, shape (tiers,).
+        price: The upper limit on each tier's multiplier, shape (tiers,).
+        constant: The term of the bound that depends on no site.
+        typical_cost: A scale that limits the step length while the target is far off.
+    """
 
     size: Floats
     price: Floats
     constant: float
-    typical_cost: float  # keeps steps sane while the target is far off
+    typical_cost: float
 
     def solve(self, multipliers: Floats, rules: Rules) -> tuple[Floats, Ints]:
-        """Each site's least net cost if it opens, and the trucks that achieve it."""
+        """Return each site's least net cost if it opens, and the trucks that achieve it."""
 
     def coverage(self, layout: Bools, trucks: Ints) -> Floats:
-        """How many times over each tier is served by the last solution's sites in `layout`."""
+        """Return how many times over the sites in `layout` serve each tier in the last solve."""
 
 
 class KnapsackRelaxation:
-    """One continuous knapsack a site, with a whole number of trucks as its capacity."""
+    """The `Relaxation` of the facility location problem: a continuous knapsack for each site.
+
+    A knapsack's capacity is a whole number of trucks. Its items, called offers here, are the tiers
+    whose multiplier exceeds their cost at that site.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.size, self.price = problem, problem.tier_size, problem.finite_price
         self.constant, self.typical_cost = problem.constant, problem.typical_cost
-        # Site j's offers (tiers that pay more than they cost it) begin at room[j].
+        # Site j's offers begin at _offer_start[j]. Their space grows when they overflow it.
         tiers_in_cell = np.bincount(problem.tier_cell, minlength=problem.cell_count)
         most = np.bincount(problem.pair_site, tiers_in_cell[problem.pair_cell], problem.site_count)
         self._most_offers = most.astype(np.int64)
@@ -68,7 +91,7 @@ class KnapsackRelaxation:
         self._profit = np.empty(self._offer_start[-1])
 
     def solve(self, multipliers: Floats, rules: Rules) -> tuple[Floats, Ints]:
-        """Each site's least net cost if it opens, and the trucks that achieve it."""
+        """Return each site's least net cost if it opens, and the trucks that achieve it."""
         problem = self.problem
         while not _collect_offers(
             problem.first_pair, problem.pair_site, problem.pair_cost, problem.tier_cell,
@@ -89,7 +112,7 @@ class KnapsackRelaxation:
         return values + problem.station_cost, trucks
 
     def coverage(self, layout: Bools, trucks: Ints) -> Floats:
-        """How many times over each tier is served by the last solution's sites in `layout`."""
+        """Return how many times over the sites in `layout` serve each tier in the last solve."""
         problem = self.problem
         covered = np.zeros(len(problem.tier_size))
         capacity = layout * trucks * problem.calls_per_truck
@@ -100,7 +123,7 @@ class KnapsackRelaxation:
 
 
 def bound_at(knapsacks: Relaxation, rules: Rules, multipliers: Floats) -> LagrangianBound:
-    """The bound when tier t pays `pay[t]` a call; infinite if the rules allow no layout."""
+    """Return the bound at these multipliers, shape (tiers,)."""
     values, trucks = knapsacks.solve(multipliers, rules)
     layout = rules.cheapest_layout(values)
     allowed = layout is not None
@@ -130,7 +153,19 @@ def raise_bound(
     patience: int = 20,
     step: float = 0.1,
 ) -> LagrangianBound:
-    """Climb from `pay` toward `target` (a plan's cost), stopping once the bound is `enough`."""
+    """Improve the multipliers by the volume algorithm, and return the best bound reached.
+
+    Args:
+        knapsacks: The relaxation.
+        rules: The sites and fleets that are allowed.
+        multipliers: The starting point, shape (tiers,).
+        progress: It gives the time limit.
+        target: The value that the steps aim at, usually the best plan's cost.
+        cutoff: The bound at which to stop.
+        iterations: The most steps to take.
+        patience: How many steps without a gain make the step length shrink.
+        step: The first step length, as a share of the way to `target`.
+    """
     size, price = knapsacks.size, knapsacks.price
     best = bound_at(knapsacks, rules, multipliers)
     direction, openness, mean_trucks = best.shortfall, best.openness, best.mean_trucks
@@ -166,7 +201,7 @@ def raise_bound(
 
 
 def fix_sites(rules: Rules, bound: LagrangianBound, cutoff: float) -> Rules:
-    """Fix each site that, forced the other way, would lift the bound to `enough`."""
+    """Return the rules with each site fixed that, if flipped, would lift the bound to `cutoff`."""
     fixed = rules.flip_costs(bound.site_values, bound.layout) >= cutoff - bound.value
     return replace(
         rules,
@@ -178,7 +213,7 @@ def fix_sites(rules: Rules, bound: LagrangianBound, cutoff: float) -> Rules:
 def fix_sites_and_fleets(
     knapsacks: KnapsackRelaxation, rules: Rules, bound: LagrangianBound, cutoff: float
 ) -> Rules:
-    """Rule out each choice of site or fleet that alone lifts the bound to `enough`."""
+    """Return the rules without each choice of site or fleet that lifts the bound to `cutoff`."""
     slack = cutoff - bound.value
     flip = rules.flip_costs(bound.site_values, bound.layout)
     fixed_sites = fix_sites(rules, bound, cutoff)
@@ -202,7 +237,10 @@ def _collect_offers(
     first_pair: Ints, pair_site: Ints, pair_cost: Floats, tier_cell: Ints, multipliers: Floats,
     may_open: Bools, offer_start: Ints, offer_count: Ints, tier: Ints, profit: Floats,
 ) -> bool:  # fmt: skip
-    """Pairs are sorted by cost, so this reads only the few that pay, yet speaks for them all."""
+    """List each site's offers in `tier` and `profit`, and return whether they all fitted.
+
+    Pairs are sorted by cost, so only the few profitable ones are read, yet the bound holds for all.
+    """
     fits = True
     for j in range(len(offer_count)):
         offer_count[j] = 0
@@ -263,6 +301,7 @@ def _size_fleets(
     least: Ints, most: Ints, truck_cost: float, calls_per_truck: float, values: Floats,
     trucks: Ints,
 ) -> None:  # fmt: skip
+    """Write each site's best fleet to `trucks`, and its truck cost less profit to `values`."""
     for j in range(len(offer_count)):
         low, high = offer_start[j], offer_start[j] + offer_count[j]
         load = gain = paying_load = 0.0
@@ -294,6 +333,7 @@ def _sum_coverage(
     capacity: Floats,
     covered: Floats,
 ) -> None:
+    """Add to `covered` the share of each tier that each site takes within its `capacity`."""
     for j in range(len(offer_count)):
         left = capacity[j]
         for offer in range(offer_start[j], offer_start[j] + offer_count[j]):

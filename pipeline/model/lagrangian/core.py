@@ -1,8 +1,8 @@
-"""The tier formulation on each cell's nearest sites, widened until it speaks for all pairs.
+"""The core problem: a MILP on each tier's nearest sites, widened until it holds for all pairs.
 
-A tier may also escape to "some farther site", at the cost of its cheapest pair left out and with
-no need of a station. That only relaxes the problem, so the MILP's bound holds for all pairs, and
-a solution in which nothing escapes is optimal for all pairs.
+A tier may also escape to "some farther site", at the cost of its cheapest pair left out and with no
+need of a station. That only relaxes the problem, so the MILP's bound holds for all pairs, and a
+solution in which nothing escapes is optimal for all pairs.
 """
 
 import numpy as np
@@ -21,7 +21,10 @@ SMALL_CORE = 5000
 
 
 def pairs_below(problem: Problem, limit: Floats) -> Ints:
-    """How many of each tier's pairs cost less than its `limit`: all tiers bisect in step."""
+    """Return how many of each tier's pairs cost less than its `limit`, shape (tiers,).
+
+    The binary searches of all tiers run together, as array operations.
+    """
     first = problem.first_pair[problem.tier_cell]
     low, high = first, problem.first_pair[problem.tier_cell + 1]
     cost = np.append(problem.pair_cost, np.inf)
@@ -35,7 +38,10 @@ def pairs_below(problem: Problem, limit: Floats) -> Ints:
 def starting_pair_counts(
     problem: Problem, rules: Rules, multipliers: Floats, neighbors: int
 ) -> Ints:
-    """Pairs kept for each tier: its nearest Nc, and more where the bound says they pay."""
+    """Return how many of its cheapest pairs each tier starts with in the core, shape (tiers,).
+
+    A tier has its nearest `neighbors`, and more where its Lagrangian multiplier exceeds their cost.
+    """
     useful_counts = pairs_below(problem, problem.tier_price)
     if useful_counts.sum() <= SMALL_CORE:
         return useful_counts  # one MILP on all of them is quicker than a second on a few more
@@ -50,7 +56,21 @@ def starting_pair_counts(
 def tier_program(
     problem: Problem, rules: Rules, pair_counts: Ints, escape_cost: Floats
 ) -> tuple[Program, StationVariables, Ints]:
-    """Shares, not calls, are the variables, so that a tiny tier is not lost in a tolerance."""
+    """Build the MILP of the facility location problem on some of each tier's pairs.
+
+    The variables are shares of a tier and not calls, so that a tiny tier is not lost in a
+    tolerance.
+
+    Args:
+        problem: The problem to state.
+        rules: The sites and fleets that are allowed.
+        pair_counts: How many of its cheapest pairs each tier may use, shape (tiers,).
+        escape_cost: The cost of each call that uses none of them, shape (tiers,). Infinity forbids
+            that.
+
+    Returns:
+        The program, its variables Z and N, and the variables for each tier's escaping share.
+    """
     size, program = problem.tier_size, Program()
     tier = np.repeat(np.arange(len(size)), pair_counts)
     pair = spans(problem.first_pair[problem.tier_cell], pair_counts)
@@ -79,14 +99,14 @@ def tier_program(
 
 
 class CoreProblem:
-    """The program on `reach` pairs of each tier, which grows where tiers escape."""
+    """The MILP on each tier's cheapest `pair_counts` pairs, which grows where tiers escape."""
 
     def __init__(self, problem: Problem, rules: Rules, pair_counts: Ints) -> None:
         self.problem, self.rules, self._pair_counts = problem, rules, pair_counts
         self._useful_counts = pairs_below(problem, problem.tier_price)
 
     def program(self) -> tuple[Program, Ints]:
-        """And the variables that say which sites are open."""
+        """Build the MILP on the present pairs, and return it with its variables Z."""
         problem = self.problem
         next_pair = problem.first_pair[problem.tier_cell] + self._pair_counts
         farther = np.append(problem.pair_cost, np.inf)[next_pair]
@@ -97,7 +117,7 @@ class CoreProblem:
         return program, self._stations.opened
 
     def price_point(self, values: Floats, full_problem: Problem) -> PricedLayout | None:
-        """The last program's point, priced on `whole`; None if, rounded, it breaks the rules."""
+        """Price a point of the last program on `full_problem`; None if it breaks the rules."""
         sites, rules = values[self._stations.opened] > 0.5, self.rules
         if not rules.allows(sites):
             return None
@@ -105,7 +125,7 @@ class CoreProblem:
         return price_layout(full_problem, sites, trucks.astype(np.int64))
 
     def widen(self, values: Floats) -> bool:
-        """Give more pairs to the tiers that escaped at this point. False if none did."""
+        """Give more pairs to the tiers that escaped at this point, and return whether any did."""
         escaped = (self._pair_counts < self._useful_counts) & (values[self._escape] > 1e-9)
         self._pair_counts = np.where(
             escaped, np.minimum(2 * self._pair_counts + 2, self._useful_counts), self._pair_counts

@@ -15,21 +15,30 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class PricedLayout:
-    """Open sites and trucks, one entry a site, with the cheapest flow of calls for them."""
+    """A layout and its fleet, with the cheapest assignment of calls and the resulting cost.
+
+    Attributes:
+        open: Whether each site is open, shape (sites,).
+        trucks: The trucks of each site, shape (sites,). They may be fractional.
+        flow: The assignment of calls to stations.
+        score: The cost in the problem's unit. If required calls go unserved, a penalty puts it
+            above the cost of every feasible plan.
+        feasible: Whether all required calls are served.
+    """
 
     open: Bools
     trucks: Ints | Floats
     flow: Flow
-    score: float  # the cost; above that of every plan while required calls go unserved
+    score: float
     feasible: bool
 
     @property
     def cost(self) -> float:
-        """Infinite while required calls go unserved."""
+        """Return the cost, which is infinite if required calls go unserved."""
         return self.score if self.feasible else np.inf
 
     def beats(self, other: "PricedLayout") -> bool:
-        """Whether it is better by more than rounding."""
+        """Return whether this layout's score is lower than the other's by more than rounding."""
         return _clearly_below(self.score, other.score)
 
 
@@ -38,14 +47,21 @@ def _clearly_below(score: float, other: float) -> bool:
 
 
 def unserved_tier_penalty(problem: Problem) -> float:
-    """Charged for each required tier left unserved, so that even a tiny one earns a station."""
+    """Return the penalty for each required tier left unserved.
+
+    It ignores the tier's size, so that even a tiny tier is worth opening a station for.
+    """
     return float(problem.prohibitive_price + 10 * problem.station_cost.max())
 
 
 def price_layout(
     problem: Problem, sites: Bools, fewest: Ints, most: Ints | None = None
 ) -> PricedLayout:
-    """Cost with exactly `fewest` trucks or, given `most`, with any fractional fleet between."""
+    """Assign the calls to the open `sites` at the least cost, and return the priced layout.
+
+    Each site has exactly `fewest` trucks or, if `most` is given, the best fractional number between
+    the two. All three arrays have shape (sites,).
+    """
     layout = price_below(np.inf, problem, sites, fewest, most)
     assert layout is not None
     return layout
@@ -54,7 +70,7 @@ def price_layout(
 def price_below(
     ceiling: float, problem: Problem, sites: Bools, fewest: Ints, most: Ints | None = None
 ) -> PricedLayout | None:
-    """As `price_layout`, but None unless the score is clearly below `ceiling`."""
+    """Price a layout as `price_layout` does, but return None unless it is below `ceiling`."""
     fixed = problem.constant + (problem.station_cost + problem.truck_cost * fewest)[sites].sum()
     flow = assign(problem, sites, fewest, fewest if most is None else most, ceiling - fixed)
     if flow is None:
@@ -81,7 +97,7 @@ def price_below(
 
 
 def round_fleet(problem: Problem, rules: Rules, relaxed: PricedLayout) -> PricedLayout:
-    """The best of a few ways to round a fractional fleet to whole trucks."""
+    """Return the best of a few ways to round a fractional fleet to whole trucks."""
     fleets = [
         np.maximum(np.ceil(relaxed.trucks - rounded_off).astype(np.int64), rules.least_trucks)
         for rounded_off in (1e-9, 0.15, 0.35)
@@ -95,7 +111,7 @@ def round_fleet(problem: Problem, rules: Rules, relaxed: PricedLayout) -> Priced
 def improve_fleet(
     problem: Problem, rules: Rules, best: PricedLayout, progress: Progress
 ) -> PricedLayout:
-    """Add, remove or pass on one truck at a time while that lowers the cost."""
+    """Add, remove or transfer one truck at a time for as long as that lowers the cost."""
     stations = np.flatnonzero(best.open)
     neighbours = _neighbours(problem, best)
     waiting: list[int] = stations.tolist()
@@ -103,11 +119,12 @@ def improve_fleet(
         site = waiting.pop(0)
         moves = [(site, -1), (-1, site), *((site, other) for other in neighbours[site])]
         for giver, taker in moves:
-            change = np.zeros(problem.site_count + 1, dtype=np.int64)  # the last is the dealer
+            # Site -1, the extra last entry, stands for buying or selling a truck.
+            change = np.zeros(problem.site_count + 1, dtype=np.int64)
             change[[giver, taker]] = -1, 1
             trucks = (best.trucks + change[:-1]).astype(np.int64)
             allowed = (rules.least_trucks <= trucks) & (trucks <= rules.most_trucks)
-            # Cost is convex in capacity, so today's prices give the most that a move can gain.
+            # Cost is convex in capacity, so the dual prices give the most that a move can gain.
             worth = best.flow.site_price * problem.calls_per_truck - problem.truck_cost
             if not allowed[stations].all() or worth @ change[:-1] <= 1e-9:
                 continue
@@ -120,7 +137,10 @@ def improve_fleet(
 
 
 def _neighbours(problem: Problem, layout: PricedLayout, count: int = 4) -> dict[int, list[int]]:
-    """For each station, those that are most often the other one of a cell's best two."""
+    """Return the `count` closest neighbours of each station.
+
+    They are the stations that are most often the other one of a cell's two cheapest.
+    """
     open_problem = problem.with_sites(layout.open)
     first = open_problem.first_pair[:-1][np.diff(open_problem.first_pair) > 1]
     best_site, second_site = open_problem.pair_site[first], open_problem.pair_site[first + 1]

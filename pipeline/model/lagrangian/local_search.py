@@ -1,4 +1,4 @@
-"""Improve a layout by opening, closing or swapping one station at a time."""
+"""A local search that opens, closes or swaps one station at a time, and the best plan so far."""
 
 from dataclasses import replace
 
@@ -23,14 +23,24 @@ _MOVES_TRIED = 12
 
 
 def relaxed_layout(problem: Problem, rules: Rules, sites: Bools) -> PricedLayout:
-    """A layout's cost with fractional trucks, which no whole fleet can beat."""
+    """Price a layout with fractional trucks, which gives a cost that no whole fleet can beat.
+
+    Args:
+        problem: The problem whose costs apply.
+        rules: They give each site's fewest and most trucks.
+        sites: Whether each site is open, shape (sites,).
+    """
     return price_layout(problem, sites, rules.least_trucks, rules.most_trucks)
 
 
 def starting_layout(
     problem: Problem, rules: Rules, sites: Bools, progress: Progress
 ) -> PricedLayout:
-    """`sites`, priced; if they leave holes, these are first filled with capacity set aside."""
+    """Return a priced layout from which to search.
+
+    It is `sites` if they serve the required demand and capacity adds less than 5% to their cost.
+    Otherwise they are first improved with capacity ignored.
+    """
     ample_trucks = int(problem.tier_size.sum() / problem.calls_per_truck) + 1
     uncapacitated_rules = replace(rules, most_trucks=np.maximum(rules.most_trucks, ample_trucks))
     uncapacitated = relaxed_layout(problem, uncapacitated_rules, sites)
@@ -49,7 +59,7 @@ def starting_layout(
 def improve_layout(
     problem: Problem, rules: Rules, best: PricedLayout, progress: Progress
 ) -> PricedLayout:
-    """Descend to a layout that no promising move improves, counting fractional trucks."""
+    """Descend from `best` to a layout that no promising move improves, with fractional trucks."""
     failed: set[tuple[int, int]] = set()
     while not progress.out_of_time:
         improved, misses = False, 0
@@ -74,7 +84,7 @@ def improve_layout(
 
 
 def apply_move(rules: Rules, sites: Bools, opened: int, closed: int) -> Bools | None:
-    """The layout after a move (-1 for no site), or None if the move no longer applies."""
+    """Return the layout after a move (-1 means no site), or None if the move no longer applies."""
     if (opened >= 0 and sites[opened]) or (closed >= 0 and not sites[closed]):
         return None
     moved = np.append(sites, False)
@@ -83,7 +93,10 @@ def apply_move(rules: Rules, sites: Bools, opened: int, closed: int) -> Bools | 
 
 
 def promising_moves(problem: Problem, rules: Rules, layout: PricedLayout) -> list[tuple[int, int]]:
-    """(site opened, site closed) by estimated gain, with capacity charged at today's prices."""
+    """Return moves as (site opened, site closed), the largest estimated gain first.
+
+    The estimate charges for capacity at the dual prices of the layout's flow. -1 means no site.
+    """
     p, flow = problem, layout.flow
     stations = np.flatnonzero(layout.open)
     price = _local_prices(problem, layout)
@@ -127,7 +140,11 @@ def promising_moves(problem: Problem, rules: Rules, layout: PricedLayout) -> lis
 
 
 def _local_prices(problem: Problem, layout: PricedLayout) -> Floats:
-    """Stations' prices; a closed site takes the mean price paid in the cells it is nearest to."""
+    """Return a price of capacity for each site, shape (sites,).
+
+    A station has its dual price. A closed site takes the mean price paid in the cells that it is
+    nearest to.
+    """
     flow = layout.flow
     if not layout.feasible:
         return np.where(layout.open, flow.site_price, 0)
@@ -143,7 +160,11 @@ def _estimate_moves(
     first_pair: Ints, pair_site: Ints, pair_cost: Floats, tier_cell: Ints, size: Floats,
     fallback: Floats, column: Ints, price: Floats, gain: Floats, loss: Floats, overlap: Floats,
 ) -> None:  # fmt: skip
-    """All moves at once from each tier's best two stations (Resende and Werneck, 2007)."""
+    """Estimate all moves at once from each tier's best two stations (Resende and Werneck, 2007).
+
+    It fills `gain` for opening each site, `loss` for closing each station, and `overlap`, the part
+    of that loss which the opened site makes good.
+    """
     for t in range(len(size)):
         pairs = range(first_pair[tier_cell[t]], first_pair[tier_cell[t] + 1])
         best, second, server = fallback[t], fallback[t], -1
@@ -171,12 +192,15 @@ def _estimate_moves(
 
 
 class Incumbent:
-    """Its `layout` is infeasible until a plan is found. Each gain is reported to `progress`."""
+    """The best plan found so far, with the searches that try to improve it.
+
+    Its `layout` is infeasible until a plan is found. Each gain is reported to `progress`.
+    """
 
     def __init__(self, problem: Problem, rules: Rules, progress: Progress) -> None:
         self.problem, self.rules, self.progress = problem, rules, progress
         self._tried: set[bytes] = set()
-        # Today's sites first; every site, where the number of stations is free.
+        # Start from today's stations, or from every site where their number is free.
         first = rules.cheapest_layout(np.where(rules.is_new, -1.0, -2.0))
         assert first is not None  # question_rules has checked that some layout is allowed
         self.layout = round_fleet(problem, rules, starting_layout(problem, rules, first, progress))
@@ -196,14 +220,14 @@ class Incumbent:
         cutoff: float,
         **effort: int,
     ) -> LagrangianBound:
-        """`raise_bound`, aiming at this plan's cost."""
+        """Run the volume algorithm with this plan's cost as its target."""
         target = self.layout.score
         return raise_bound(
             knapsacks, rules, multipliers, self.progress, target=target, cutoff=cutoff, **effort
         )
 
     def search_from(self, sites: Bools, search_rules: Rules) -> None:
-        """Descend from these sites, unless that has been tried."""
+        """Run the local search from these sites, unless it has started from them before."""
         if self._first_visit(sites):
             start = starting_layout(self.problem, search_rules, sites, self.progress)
             relaxed = improve_layout(self.problem, search_rules, start, self.progress)
@@ -216,7 +240,7 @@ class Incumbent:
     def search_from_bound(
         self, bound: LagrangianBound, search_rules: Rules, search: bool = True
     ) -> None:
-        """Round the bound's average layout and fleet to a plan, and search on from there."""
+        """Round the bound's average layout and fleet to a plan and, if `search`, search from it."""
         sites = search_rules.cheapest_layout(0.5 - bound.openness)
         if sites is None:
             return
@@ -233,6 +257,7 @@ class Incumbent:
             self.search_from(sites, search_rules)
 
     def _improve_and_offer(self, open_problem: Problem, layout: PricedLayout, floor: float) -> None:
+        """Improve a layout's fleet if that may pay, and offer it. `floor` bounds its cost."""
         # Moving single trucks seldom wins back more than half of the way to the floor.
         if (layout.score + floor) / 2 < self.layout.score:
             layout = improve_fleet(open_problem, self.rules, layout, self.progress)
@@ -241,6 +266,7 @@ class Incumbent:
             self.offer(price_layout(self.problem, layout.open, trucks), "search")
 
     def _first_visit(self, start: np.ndarray) -> bool:
+        """Record a starting point, and return whether it is new."""
         key = start.tobytes()
         new = key not in self._tried
         self._tried.add(key)

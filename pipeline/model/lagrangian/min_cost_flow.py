@@ -1,15 +1,11 @@
-"""Assign demand to open stations at the least cost, as a transportation problem.
+"""The cheapest assignment of tiers to open stations, which is a transportation problem.
 
-The compiled kernel of the transportation problem: successive shortest paths.
+A compiled kernel solves it by successive shortest paths. Every tier starts at its cheapest station.
+Overloaded stations then shed calls along shortest paths, which mostly stay short and local. The
+kernel does a city in about a millisecond, and whole inputs give whole calls.
 
-Every tier starts at its cheapest station. Overloaded stations then shed calls along shortest
-paths, which mostly stay short and local. Each loop runs over an array, a finite list of slots or
-a count of rounds, so the kernel always returns.
-
-The cheapest assignment of tiers to open stations: a transportation problem.
-
-The kernel does a city in about a millisecond, and whole inputs give whole calls. Its rounds are
-limited, and past the limit an LP solver takes over.
+Each loop runs over an array, a finite list of slots or a count of rounds, so the kernel always
+returns. Past its limit on rounds, an LP solver takes over.
 """
 
 from dataclasses import dataclass, replace
@@ -30,7 +26,16 @@ _ROUNDS_EACH = 20  # for each tier and site
 
 @dataclass(frozen=True)
 class Flow:
-    """Calls of `tier` sent over `pair`, with each site's load and the price of its capacity."""
+    """An assignment of calls to stations.
+
+    Attributes:
+        tier: The tier of each part of the assignment, shape (parts,).
+        pair: The pair that each part uses, shape (parts,).
+        calls: The calls a month in each part, shape (parts,).
+        load: The calls a month that each site takes, shape (sites,).
+        site_price: The dual price of one call of each site's capacity, shape (sites,).
+        unserved: The calls a month of each tier that no station takes, shape (tiers,).
+    """
 
     tier: Ints
     pair: Ints
@@ -43,9 +48,14 @@ class Flow:
 def assign(
     problem: Problem, layout: Bools, fewest_trucks: Ints, most_trucks: Ints, ceiling: float = np.inf
 ) -> Flow | None:
-    """Capacity beyond `fewest_trucks` is bought by the call, at the truck's cost per call.
+    """Return the cheapest flow for a layout, or None once its cost is sure to pass `ceiling`.
 
-    None as soon as the cost is sure to pass `ceiling`: hopeless layouts are the slow ones.
+    Args:
+        problem: The problem whose tiers are assigned.
+        layout: Whether each site is open, shape (sites,).
+        fewest_trucks: The trucks whose capacity each site has at no further cost, shape (sites,).
+        most_trucks: Up to this fleet, more capacity is bought at a truck's cost for each call.
+        ceiling: The cost at which to give up. That saves time, as hopeless layouts are the slowest.
     """
     staffed = layout & (most_trucks > 0)
     fleet = staffed, fewest_trucks, most_trucks
@@ -64,7 +74,7 @@ def assign(
 
 
 def _first_call_worth(problem: Problem, flow: Flow) -> Floats:
-    """For each site, the most that room for one call there would save."""
+    """Return the most that capacity for one call would save at each site, shape (sites,)."""
     p, worth = problem, np.zeros(problem.site_count)
     paid = np.zeros(p.cell_count)  # the most that a call of each cell costs now
     np.maximum.at(paid, p.tier_cell, np.where(flow.unserved > 0, p.finite_price, 0))
@@ -77,6 +87,7 @@ def _first_call_worth(problem: Problem, flow: Flow) -> Floats:
 def _assign_by_paths(
     problem: Problem, layout: Bools, fewest: Ints, most: Ints, ceiling: float, most_pairs_read: int
 ) -> tuple[int, Flow | None]:
+    """Run the kernel, and return its status and, if it solved the problem, the flow."""
     p, sites, count = problem, problem.site_count, len(problem.tier_size)
     tiers = _TierArrays(
         p.first_pair, p.pair_site, p.pair_cost, p.tier_cell, p.tier_size, p.finite_price,
@@ -88,7 +99,7 @@ def _assign_by_paths(
         spare=fewest * p.calls_per_truck,
         purchasable=(most - fewest) * p.calls_per_truck,
         purchase_price=purchase_price,
-        price=np.where(layout & (fewest == 0), purchase_price, 0.0),  # nothing is free
+        price=np.where(layout & (fewest == 0), purchase_price, 0.0),  # no free capacity
     )
     slot_count = 2 * count + 4 * sites + 16
     slots = _FlowSlots(
@@ -111,7 +122,7 @@ def _assign_by_paths(
 
 
 def _assign_by_lp(problem: Problem, fewest_trucks: Ints, most_trucks: Ints) -> Flow:
-    """The same flow by the simplex method, for a problem with no pair of a closed site."""
+    """Return the flow by the simplex method, for a problem with no pair of a closed site."""
     from scipy import sparse
     from scipy.optimize import linprog
 
@@ -145,7 +156,7 @@ def _assign_by_lp(problem: Problem, fewest_trucks: Ints, most_trucks: Ints) -> F
 
 
 class _TierArrays(NamedTuple):
-    """The arrays of a Problem, and each tier's calls that no station has."""
+    """The arrays of a `Problem` for the kernel, and each tier's unserved calls."""
 
     first_pair: Ints
     pair_site: Ints
@@ -157,7 +168,7 @@ class _TierArrays(NamedTuple):
 
 
 class _StationArrays(NamedTuple):
-    """One entry a site. Capacity is in calls, and prices are for one call."""
+    """The kernel's state of each site. Capacity is in calls, and prices are for one call."""
 
     is_open: Bools
     spare: Floats  # negative while overloaded
@@ -167,7 +178,11 @@ class _StationArrays(NamedTuple):
 
 
 class _FlowSlots(NamedTuple):
-    """Slots in linked lists: one list a site, and a last one of the free slots."""
+    """The flow as linked lists of slots: one list for each site, and a last one of free slots.
+
+    A slot holds the calls of one tier on one pair. `head` gives each list's first slot, and
+    `following` each slot's successor.
+    """
 
     head: Ints
     following: Ints
@@ -177,7 +192,7 @@ class _FlowSlots(NamedTuple):
 
 
 class _Paths(NamedTuple):
-    """Dijkstra's state, one entry a site. A site is entered by moving a shipment to a pair."""
+    """Dijkstra's state for each site. A path enters a site by moving a slot's calls to a pair."""
 
     distance: Floats
     via_slot: Ints
@@ -195,7 +210,10 @@ def _successive_shortest_paths(
     rounds: int,
     reads: int,
 ) -> int:
-    """Fill `shipments`, in at most `rounds` of shedding that read at most `reads` pairs."""
+    """Fill `slots` with the cheapest flow, and return _SOLVED, _ABOVE_CEILING or _GAVE_UP.
+
+    It gives up after `rounds` paths, after reading `reads` pairs, or if the slots run out.
+    """
     sites = len(stations.spare)
     paths = _Paths(
         np.full(sites, np.inf),
@@ -251,9 +269,14 @@ def _send_to_cheapest(tiers: _TierArrays, stations: _StationArrays, slots: _Flow
 def _shortest_path(
     tiers: _TierArrays, stations: _StationArrays, slots: _FlowSlots, paths: _Paths, source: int
 ) -> tuple[int, int, int]:
-    """Dijkstra over stations, to spare capacity, capacity for sale or a tier to drop.
+    """Find the cheapest way to shed a call from `source`, by Dijkstra's method over stations.
 
-    Raises the prices. Returns the last station, any shipment dropped there, and the pairs read.
+    A path ends at spare capacity, at capacity that can be bought, or at a tier to leave unserved.
+    The stations' dual prices are raised to match.
+
+    Returns:
+        The last station, the slot whose calls are dropped there (or _EMPTY), and the number of
+        pairs read.
     """
     first_pair, pair_site, pair_cost = tiers.first_pair, tiers.pair_site, tiers.pair_cost
     is_open, spare, purchasable, purchase_price, price = stations
@@ -338,7 +361,7 @@ def _make_room(
 def _move_along(
     tiers: _TierArrays, slots: _FlowSlots, paths: _Paths, source: int, end: int, amount: float
 ) -> bool:
-    """Pass `amount` calls from station to station along the path; False if the slots run out."""
+    """Pass `amount` calls from station to station along the path; return False if out of slots."""
     head, following, tier, pair, calls = slots
     j = end
     for _ in range(len(head)):

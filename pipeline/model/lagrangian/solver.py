@@ -1,8 +1,8 @@
-"""Prove a plan: bound, search, rule sites out, then branch or solve what is left.
+"""The default solver of the facility location problem, which proves its plan.
 
-The default route to a proven plan: bound, search, rule sites out, then solve what is left.
-
-Every step is counted in iterations and seeded, so only the time limit can change the result.
+It computes a Lagrangian bound, searches for plans, rules out the sites that cannot be in a better
+one, and then branches or hands what is left to the MILP solver. Every step is counted in iterations
+and seeded, so only the time limit can change the result.
 """
 
 import heapq
@@ -36,7 +36,19 @@ _NEIGHBOURHOOD_STATIONS = (4, 9)
 def solve_accelerated(
     problem: Problem, rules: Rules, solver: SolverSettings, progress: Progress
 ) -> Solution:
-    """The best plan found. Its bound is left in `progress`."""
+    """Return the best solution found for a facility location problem.
+
+    Args:
+        problem: The problem, in solver units.
+        rules: The sites and fleets that are allowed.
+        solver: It gives the MILP solver and the neighbours that a core starts with.
+        progress: It gives the time limit and the gap, and receives the cost and the bound, both
+            without the unavoidable cost.
+
+    Raises:
+        InfeasibleError: No allowed layout serves the required demand.
+        SolverError: Time ran out before any plan was found.
+    """
     layout = _best_layout(without_unavoidable(problem, rules)[0], rules, solver, progress)
     if not layout.feasible:
         raise no_plan_error(rules, progress.bound)
@@ -44,7 +56,7 @@ def solve_accelerated(
 
 
 def as_solution(problem: Problem, layout: PricedLayout) -> Solution:
-    """With its calls summed over the tiers."""
+    """Return a priced layout as a solution, with each pair's calls summed over the tiers."""
     rows, calls = sum_by_row(problem.pair_row[layout.flow.pair], layout.flow.calls)
     return Solution(layout.open, layout.trucks, rows, calls)
 
@@ -52,7 +64,7 @@ def as_solution(problem: Problem, layout: PricedLayout) -> Solution:
 def whole_problem_bound(
     problem: Problem, rules: Rules, cost: float, progress: Progress
 ) -> LagrangianBound:
-    """A bound over all pairs, for a plan of `cost` that was found on only some of them."""
+    """Return a Lagrangian bound over all pairs, for a plan of `cost` found on only some."""
     effort = {"iterations": 3000, "patience": 20}
     multipliers = _starting_multipliers(problem)
     return raise_bound(
@@ -81,7 +93,7 @@ class BranchAndBound:
         self.nodes = [(root.value, next(self.order), self.rules, root.multipliers)]
 
     def explore(self, count: int) -> None:
-        """Visit up to `count` nodes, lowest bound first."""
+        """Visit up to `count` nodes, the lowest bound first."""
         progress = self.best.progress
         for _ in range(count):
             if not self.nodes or progress.finished:
@@ -92,6 +104,7 @@ class BranchAndBound:
             progress.update("branching", bound=min(lowest, self.floor))
 
     def _visit(self, value: float, number: int, rules: Rules, multipliers: Floats) -> None:
+        """Bound one node, and then discard it, solve its core, or branch on one of its sites."""
         best, progress = self.best, self.best.progress
         bound = best.raise_bound(
             self.knapsacks, rules, multipliers, progress.cutoff, iterations=400, patience=8
@@ -124,7 +137,7 @@ class BranchAndBound:
 
 
 def branch_on(rules: Rules, site: int) -> tuple[Rules, Rules]:
-    """The plans that open a site, and those that do not."""
+    """Return the rules with this site forced open, and the rules with it forced closed."""
     only = np.arange(len(rules.must_open)) == site
     return (
         replace(rules, must_open=rules.must_open | only),
@@ -135,6 +148,7 @@ def branch_on(rules: Rules, site: int) -> tuple[Rules, Rules]:
 def _best_layout(
     problem: Problem, rules: Rules, solver: SolverSettings, progress: Progress
 ) -> PricedLayout:
+    """Run all the steps and return the best layout, which is infeasible if no plan was found."""
     best = Incumbent(problem, rules, progress)
     if not best.layout.feasible:
         best.search_from(best.layout.open, rules)
@@ -158,10 +172,12 @@ def _best_layout(
 
 
 def _starting_multipliers(problem: Problem) -> Floats:
+    """Return each tier's cheapest cost a call, at which no site makes a profit from it."""
     return np.minimum(problem.cheapest_cost()[problem.tier_cell], problem.finite_price)
 
 
 def _root_bound(best: Incumbent) -> LagrangianBound:
+    """Raise the bound in up to three ever longer rounds, and search for plans after each."""
     problem, progress = best.problem, best.progress
     multipliers = _starting_multipliers(problem)
     if best.layout.feasible:
@@ -170,7 +186,7 @@ def _root_bound(best: Incumbent) -> LagrangianBound:
         multipliers[flow.tier] = np.minimum(marginal_cost, problem.finite_price[flow.tier])
     knapsacks = KnapsackRelaxation(problem)
     for iterations, patience in ((500, 10), (1500, 30), (3000, 60)):
-        # Climb past a loose asked gap: it is cheap, and the search gains from it.
+        # Raise the bound past a loose asked gap: it is cheap, and the search gains from it.
         cutoff = max(progress.cutoff, progress.bound_for_gap(best.layout.score, FINEST_GAP))
         bound = best.raise_bound(
             knapsacks, best.rules, multipliers, cutoff, iterations=iterations, patience=patience
@@ -186,10 +202,10 @@ def _root_bound(best: Incumbent) -> LagrangianBound:
 def _replan_neighbourhoods(
     best: Incumbent, rules: Rules, root: LagrangianBound, random: np.random.Generator
 ) -> None:
-    """Free a few neighbouring stations at a time, and let the bound propose their places."""
+    """Free a few neighbouring stations at a time, and let the bound propose new places for them."""
     problem = best.problem
     stations = random.permutation(np.flatnonzero(best.layout.open & rules.undecided))
-    # Those that the bound believes in least come first.
+    # The stations that are least open in the relaxation come first.
     for centre in stations[np.argsort(root.openness[stations], kind="stable")]:
         if best.progress.finished or not best.layout.feasible:
             return
@@ -211,7 +227,7 @@ def _replan_neighbourhoods(
 
 
 def _neighbourhood(problem: Problem, stations: Bools, centre: int, count: int) -> Bools:
-    """The `count` stations nearest to a site, and the sites within their districts."""
+    """Mark the `count` stations nearest to site `centre`, and the sites that lie among them."""
     centre_pairs = np.flatnonzero(problem.pair_site == centre)
     if not centre_pairs.size:
         return np.isin(np.arange(problem.site_count), centre)

@@ -1,1 +1,5 @@
-"""The MILP back end: programs, their shared parts, and every call to CBC and HiGHS."""
+"""Mixed-integer linear programs (MILPs), and every call to the solvers CBC and HiGHS.
+
+Build a `program.Program`, with the shared variables of `stations`, and pass it to
+`backend.solve_program`.
+"""

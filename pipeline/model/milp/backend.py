@@ -30,10 +30,17 @@ _HEARTBEAT_S = 10
 
 @dataclass(frozen=True)
 class MilpResult:
-    """What a solver found, and whether it finished rather than ran out of time."""
+    """The result of one run of a MILP solver.
 
-    values: Floats | None  # the best point found; never trusted without a check
-    bound: float  # infinite if the program is infeasible
+    Attributes:
+        values: The best point found, shape (variables,), or None. Callers check it before use.
+        bound: A lower bound on the objective, at most the cutoff. Without a cutoff, it is infinite
+            if the program is infeasible.
+        finished: Whether the solver completed its search, and did not run out of time.
+    """
+
+    values: Floats | None
+    bound: float
     finished: bool
 
 
@@ -43,7 +50,18 @@ _NO_RESULT = MilpResult(None, -np.inf, finished=False)
 def solve_program(
     program: Program, backend: str, progress: Progress, gap: float, cutoff: float = np.inf
 ) -> MilpResult:
-    """Solve to a relative `gap`, looking only for points that cost less than `cutoff`."""
+    """Solve a program in a child process, which is stopped at the time limit.
+
+    Args:
+        program: The program to minimise.
+        backend: "cbc" or "highs". HiGHS is also used where CBC cannot run.
+        progress: It gives the time limit.
+        gap: The relative gap at which the solver may stop.
+        cutoff: Only points that cost less than this are looked for.
+
+    Raises:
+        SolverError: The solver could not start, or it failed.
+    """
     if (free := np.flatnonzero(program.lower == -np.inf)).size:
         # With free variables CBC can prune the optimum and still call its plan optimal.
         result = solve_program(
@@ -68,7 +86,10 @@ def solve_program(
 
 @cache
 def _cbc_can_run(cbc: str) -> bool:
-    """PuLP's CBC is built for a few systems only: a Mac on Apple silicon needs Rosetta for it."""
+    """Return whether PuLP's CBC starts on this computer, and warn if it does not.
+
+    It is built for a few systems only: a Mac on Apple silicon needs Rosetta for it.
+    """
     try:
         subprocess.run(
             [cbc, "-quit"], stdin=subprocess.DEVNULL, capture_output=True, check=True, timeout=1
@@ -86,7 +107,7 @@ def _cbc_can_run(cbc: str) -> bool:
 
 
 def as_pulp(program: Program, progress: Progress) -> pulp.LpProblem | None:
-    """The program as PuLP's model; None if the time runs out while it is built."""
+    """Return the program as a PuLP model, or None if the time runs out while it is built."""
     model = pulp.LpProblem("firesite", pulp.LpMinimize)
     variables = []
     for index, (lower, upper, is_integer) in enumerate(
@@ -115,7 +136,7 @@ def as_pulp(program: Program, progress: Progress) -> pulp.LpProblem | None:
 
 
 def _run_process(command: list[str], folder: Path, progress: Progress) -> str | None:
-    """The solver's log, or None if it had to be stopped at the time limit."""
+    """Run a solver and return its log, or None if it had to be stopped at the time limit."""
     with (folder / "log").open("wb") as output:
         try:
             process = subprocess.Popen(
@@ -146,11 +167,12 @@ def _run_process(command: list[str], folder: Path, progress: Progress) -> str | 
 
 
 def _solver_time_limit(progress: Progress) -> float:
-    """A little under the hard limit, so that the solver can hand in what it has."""
+    """Return a little less than the seconds left, so that the solver can write what it has."""
     return max(0.93 * progress.remaining - 0.3, 0.5 * progress.remaining, 0.01)
 
 
 def _values_in_order(program: Program, values_by_name: dict[str, float]) -> Floats:
+    """Return the values of x0, x1, ... as an array, without the variable for the constant."""
     values = np.zeros(len(program.cost) + 1)
     values[[int(name[1:]) for name in values_by_name]] = list(values_by_name.values())
     return values[:-1]
@@ -188,7 +210,7 @@ def _run_cbc(
 
 
 def _cbc_bound(text: str, optimum: float | None, gap: float) -> float:
-    """What CBC's log proves. `optimum` is the cost of a point that it calls optimal."""
+    """Return the bound that CBC's log proves. `optimum` is a cost that it calls optimal, if any."""
     stated = re.search(r"^Lower bound:\s*(\S+)", text, re.MULTILINE)
     bound = float(stated[1]) - 0.0005 if stated else -np.inf  # it prints three decimals
     if optimum is None:

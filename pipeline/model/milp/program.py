@@ -14,7 +14,17 @@ Term = tuple[ArrayLike, ArrayLike, ArrayLike]
 
 
 class Program:
-    """Minimise `cost @ x + constant` subject to `matrix @ x (<=, ==, >=) limit`."""
+    """A MILP: minimise `cost @ x + constant` subject to `matrix() @ x (<=, ==, >=) rhs`.
+
+    Attributes:
+        constant: The objective's constant term.
+        cost: The objective's coefficients, shape (variables,).
+        lower: The lower bound of each variable.
+        upper: The upper bound of each variable.
+        is_integer: Whether each variable must be a whole number.
+        sense: "<=", "==" or ">=" for each row.
+        rhs: The right-hand side of each row.
+    """
 
     def __init__(self) -> None:
         self.constant = 0.0
@@ -34,7 +44,7 @@ class Program:
         upper: ArrayLike = np.inf,
         integer: bool = False,
     ) -> Ints:
-        """Add `count` variables and return their numbers. The other arguments broadcast."""
+        """Add `count` variables and return their indices. The costs and bounds broadcast."""
         first = len(self.cost)
         self.cost = np.append(self.cost, np.broadcast_to(cost, count))
         self.lower = np.append(self.lower, np.broadcast_to(lower, count))
@@ -43,7 +53,14 @@ class Program:
         return np.arange(first, first + count)
 
     def add_rows(self, count: int, terms: list[Term], sense: str, rhs: ArrayLike) -> None:
-        """Add `count` rows: the sum of the terms in each, `sense` (<=, == or >=), `limit`."""
+        """Add `count` rows, each of which compares the sum of its terms with `rhs`.
+
+        Args:
+            count: The number of rows.
+            terms: Triples of row (counted from 0 within this call), variable and coefficient.
+            sense: "<=", "==" or ">=".
+            rhs: One right-hand side for all rows, or one for each.
+        """
         for term in terms:
             row, variable, coefficient = (part.ravel() for part in np.broadcast_arrays(*term))
             self._entries.append([row + len(self.sense), variable, coefficient])
@@ -53,12 +70,12 @@ class Program:
     def add_elementwise_rows(
         self, terms: list[tuple[Ints, ArrayLike]], sense: str, rhs: ArrayLike = 0.0
     ) -> None:
-        """One row for each position of equally long variable arrays."""
+        """Add a row for each position in the terms, which are (variables, coefficients) pairs."""
         positions = np.arange(len(terms[0][0]))
         self.add_rows(len(positions), [(positions, *term) for term in terms], sense, rhs)
 
     def include(self, other: "Program", weight: float) -> slice:
-        """Add another program, with its objective times `weight`. Gives its variables."""
+        """Append another program with its objective times `weight`, and return its variables."""
         first, first_row = len(self.cost), len(self.sense)
         self.add_variables(len(other.cost), weight * other.cost, other.lower, other.upper)
         self.is_integer[first:] = other.is_integer
@@ -72,7 +89,10 @@ class Program:
         return slice(first, len(self.cost))
 
     def with_free_variables_split(self, free: Ints) -> "Program":
-        """A copy in which each `free` variable is itself less a new one, both at least 0."""
+        """Return a copy in which each `free` variable is the difference of two that are >= 0.
+
+        The variable itself becomes the positive part, and the negative parts are appended.
+        """
         split = copy.copy(self)
         negative = split.add_variables(len(free), -self.cost[free])
         split.lower[free] = 0
@@ -81,11 +101,11 @@ class Program:
         return split
 
     def value(self, point: Floats) -> float:
-        """The objective at a point, with its constant."""
+        """Return the objective at a point, including the constant."""
         return float(self.cost @ point + self.constant)
 
     def matrix(self) -> sparse.csr_array:
-        """Rows x variables. Terms that meet in one place add up."""
+        """Return the coefficients, shape (rows, variables). Terms in the same place add up."""
         row, variable, coefficient = (
             np.concatenate(parts) for parts in zip(*self._entries, strict=True)
         )

@@ -1,4 +1,4 @@
-"""The station and fleet variables that every formulation shares, and a first layout from them."""
+"""The station and fleet variables that all MILPs share, and a covering MILP for a first plan."""
 
 from dataclasses import dataclass
 
@@ -16,14 +16,14 @@ from pipeline.model.question.rules import Rules
 
 @dataclass(frozen=True)
 class StationVariables:
-    """The numbers of the variables Z and N, one of each a site."""
+    """The indices of the variables Z (`opened`) and N (`trucks`), each of shape (sites,)."""
 
     opened: Ints
     trucks: Ints
 
 
 def add_sites(program: Program, rules: Rules, cost: ArrayLike) -> Ints:
-    """Z, one variable a site, within the question's limits on how many are open and new."""
+    """Add and return the variables Z at `cost` each, with the rules on the numbers open and new."""
     opened = program.add_variables(
         len(rules.is_new), cost, rules.must_open, rules.may_open, integer=True
     )
@@ -40,7 +40,16 @@ def add_sites(program: Program, rules: Rules, cost: ArrayLike) -> Ints:
 def add_stations(
     program: Program, problem: Problem, rules: Rules, site: Ints, flow: Ints, calls: ArrayLike
 ) -> StationVariables:
-    """Variable `flow[k]` sends `calls[k]` a unit from `site[k]`, within that site's capacity."""
+    """Add and return the variables Z and N, with the rows on fleet size and capacity.
+
+    Args:
+        program: The program to extend.
+        problem: It gives the costs of stations and trucks, and a truck's capacity.
+        rules: The sites and fleets that are allowed.
+        site: The site that each of `flow` draws on.
+        flow: The program's variables that assign calls to sites.
+        calls: The calls a month that one unit of each of `flow` stands for.
+    """
     count, opened = problem.site_count, add_sites(program, rules, problem.station_cost)
     trucks = program.add_variables(
         count, problem.truck_cost, upper=rules.most_trucks * rules.may_open, integer=True
@@ -54,7 +63,10 @@ def add_stations(
 
 
 def _add_total(program: Program, parts: Ints, least: int) -> None:
-    """A sum as a whole variable of its own: one branch on it does the work of many on its parts."""
+    """Require the sum of `parts` to be at least `least`, through an integer variable for it.
+
+    One branch on the sum does the work of many branches on its parts.
+    """
     if not least:
         return
     total = program.add_variables(
@@ -66,9 +78,10 @@ def _add_total(program: Program, parts: Ints, least: int) -> None:
 def covering_layout(
     problem: Problem, rules: Rules, backend: str, progress: Progress
 ) -> Bools | None:
-    """Allowed sites with one in reach of each cell with demand, and room for the least fleet.
+    """Return a layout that reaches all required demand and has room for the least fleet.
 
-    If there are none, the question has no answer and the bound in `progress` becomes infinite.
+    The result is None if none was found. If none exists, the question has no answer, and the bound
+    in `progress` becomes infinite.
     """
     program = Program()
     opened = add_sites(program, rules, cost=0.0)
@@ -86,7 +99,11 @@ def covering_layout(
 
 
 def without_dominated_rows(reach: sparse.csr_array, tested_against: int = 2000) -> sparse.csr_array:
-    """Cells x sites, less each cell that is reached whenever a harder one is."""
+    """Return a covering matrix, shape (cells, sites), without its redundant rows.
+
+    A cell is redundant if its sites include all those of another cell. Only the `tested_against`
+    cells with the fewest sites are tried as that other cell.
+    """
     reach = reach[np.argsort(np.diff(reach.indptr), kind="stable")]
     sizes = np.diff(reach.indptr)
     shared = (reach @ reach[:tested_against].T).tocoo()

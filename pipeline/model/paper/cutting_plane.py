@@ -26,7 +26,12 @@ from pipeline.uncertainty import AmbiguitySet
 def solve_cutting_plane(
     cost: Cost, problem: Problem, rules: Rules, solver: SolverSettings, progress: Progress
 ) -> Solution:
-    """Solve, add the violated cuts, and solve again until there are none."""
+    """Solve the dual form, add the violated cuts, and solve again until there are none.
+
+    Returns:
+        The solution. Its details are `method_value`, the method's objective in the user's money,
+        and `rounds`, the number of solves.
+    """
     check_size("cutting_plane", problem)
     paper = paper_constraints(cost, problem, rules, progress)
     program, prices = paper.program, Prices.of(cost.model, progress.cost_scale.unit)
@@ -64,7 +69,12 @@ def solve_cutting_plane(
 
 @dataclass
 class _RobustRows:
-    """`slope * decision + offset - p * X - q * v <= phi` for each variable, vertex and piece."""
+    """One family of robust constraints, whose rows are added as they are found violated.
+
+    Each random variable X, with deviation v = |X - mean|, has dual variables phi, p and q. It has
+    the cut `slope * decision + offset - p * X - q * v <= phi` for each vertex of its support and
+    each linear piece of its cost.
+    """
 
     program: Program
     statistics: AmbiguitySet
@@ -83,6 +93,7 @@ class _RobustRows:
         self._add(np.arange(count), np.zeros(count, dtype=int))  # the nominal problem
 
     def add_violated(self, values: Floats) -> int:
+        """Add the cuts that this point violates, and return how many they are."""
         violation = (
             self.slope * values[self.decision, None]
             + self.offset
@@ -106,4 +117,5 @@ class _RobustRows:
 
 
 def _vertices(statistics: AmbiguitySet) -> Floats:
+    """Return the value at each vertex of the lifted supports, shape (variables, 3)."""
     return np.column_stack([statistics.mean, statistics.min, statistics.max])

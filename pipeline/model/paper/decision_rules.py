@@ -25,7 +25,11 @@ LinearTerms = list[tuple[Ints, ArrayLike]]
 def solve_ldr(
     cost: Cost, problem: Problem, rules: Rules, solver: SolverSettings, progress: Progress
 ) -> Solution:
-    """One MILP in which each penalty is a decision rule."""
+    """Solve one MILP in which each penalty is a linear decision rule.
+
+    Returns:
+        The solution. Its detail `method_value` is the method's objective in the user's money.
+    """
     check_size("ldr", problem)
     paper = paper_constraints(cost, problem, rules, progress)
     program, calls, prices = (
@@ -55,6 +59,7 @@ def solve_ldr(
 def _add_decision_rule(
     program: Program, statistics: AmbiguitySet, price: float
 ) -> tuple[Ints, Ints, Ints]:
+    """Add and return the variables r0, r1 and r2, at `price` times their worst expectation."""
     count = len(statistics.mean)
     return (
         program.add_variables(count, price, lower=-np.inf),

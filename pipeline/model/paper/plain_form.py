@@ -1,8 +1,7 @@
 """The paper's constraints 11 to 15, and its plain form (equation 31) on the nearest Nc sites.
 
-Constraints 11 to 15 as the paper writes them, with one X a pair.
-
-The plain form, the decision rules and the cutting planes each add their own objective to this.
+The constraints have one variable X for each pair, as the paper writes them. The plain form, the
+decision rules and the cutting planes each add their own objective to them.
 """
 
 from dataclasses import dataclass, replace
@@ -28,17 +27,26 @@ _MOST_PAIRS = 5_000  # for the decision rules and the cutting planes
 
 @dataclass(frozen=True)
 class PaperModel:
-    """A program, and the numbers of its variables."""
+    """A MILP with the paper's constraints, and the indices of its variables.
+
+    Attributes:
+        program: The MILP.
+        stations: The variables Z and N.
+        calls: The variables X, one for each of the problem's pairs.
+        served: The variables for the sum of each cell's X, shape (cells,).
+        problem: The problem that it was built from.
+        whole_calls: Whether X must be whole numbers.
+    """
 
     program: Program
     stations: StationVariables
-    calls: Ints  # X, one variable for each of the problem's pairs
-    served: Ints  # the sum of each cell's X
+    calls: Ints
+    served: Ints
     problem: Problem
     whole_calls: bool
 
     def solution(self, values: Floats, details: dict[str, float]) -> Solution:
-        """A solver's point, rounded and cleared of its tolerances."""
+        """Return the solution at a solver's point, rounded and cleared of its tolerances."""
         sites = values[self.stations.opened] > 0.5
         calls = np.maximum(values[self.calls], 0) * sites[self.problem.pair_site]
         if self.whole_calls:
@@ -59,7 +67,10 @@ class PaperModel:
 def paper_constraints(
     cost: Cost, problem: Problem, rules: Rules, progress: Progress, strengthen: bool = True
 ) -> PaperModel:
-    """A program that so far prices only stations and trucks. `strengthen` adds valid rows."""
+    """Return constraints 11 to 15 as a program that so far prices only stations and trucks.
+
+    `strengthen` adds valid inequalities, which tighten the LP relaxation.
+    """
     program, whole_calls, cells = Program(), cost.model.allocation == "whole", problem.cell_count
     program.constant = -progress.cost_scale.unavoidable
     calls = program.add_variables(len(problem.pair_site), integer=whole_calls)
@@ -80,7 +91,7 @@ def paper_constraints(
 
 
 def check_size(method: str, problem: Problem) -> None:
-    """Raise InputError for a problem on which the method would not finish."""
+    """Raise InputError if the problem has so many pairs that the method would not finish."""
     if (pairs := len(problem.pair_site)) > _MOST_PAIRS:
         raise InputError(
             f"solver.method {method} holds up to {_MOST_PAIRS:,} pairs of cell and site, and this "
@@ -90,14 +101,14 @@ def check_size(method: str, problem: Problem) -> None:
 
 
 def require_values(result: MilpResult, rules: Rules) -> Floats:
-    """The MILP solver's point, or the error that says why it has none."""
+    """Return the MILP solver's point, or raise the error that says why it has none."""
     if result.values is None:
         raise no_plan_error(rules, result.bound)
     return result.values
 
 
 def nearest_pairs(problem: Problem, tables: Tables, neighbors: int) -> Bools:
-    """Which pairs are among their cell's nearest `neighbors`, by mean time."""
+    """Return whether each pair is among its cell's nearest `neighbors`, by mean time."""
     order = np.lexsort((tables.travel.mean[problem.pair_row], problem.pair_cell))
     keep = np.empty(len(order), dtype=bool)
     keep[order] = np.arange(len(order)) - problem.first_pair[problem.pair_cell] < neighbors
@@ -105,7 +116,14 @@ def nearest_pairs(problem: Problem, tables: Tables, neighbors: int) -> Bools:
 
 
 def plain_model(cost: Cost, problem: Problem, rules: Rules, progress: Progress) -> PaperModel:
-    """Equation 31 on all of the problem's pairs."""
+    """Return equation 31 as a MILP on all of the problem's pairs.
+
+    Args:
+        cost: The objective, which gives the distribution of demand.
+        problem: The objective's problem, perhaps with some pairs left out.
+        rules: The sites and fleets that are allowed.
+        progress: Its `cost_scale` must have the unit that `problem` is counted in.
+    """
     paper = paper_constraints(cost, problem, rules, progress, strengthen=False)
     program, demand = paper.program, cost.demand
     program.cost[paper.calls] = problem.pair_cost
@@ -122,7 +140,12 @@ def plain_model(cost: Cost, problem: Problem, rules: Rules, progress: Progress) 
 def solve_plain(
     cost: Cost, problem: Problem, rules: Rules, solver: SolverSettings, progress: Progress
 ) -> Solution:
-    """One MILP on each cell's nearest sites. Its bound is then made good for all pairs."""
+    """Solve one MILP on each cell's nearest sites, and then find a bound over all pairs.
+
+    Returns:
+        The solution. Its detail `reduced_bound` is the MILP's bound on the pairs that it saw, in
+        the user's money.
+    """
     keep = nearest_pairs(problem, cost.tables, solver.neighbors)
     paper = plain_model(cost, problem.with_pairs(keep), rules, progress)
     program = paper.program
@@ -134,7 +157,7 @@ def solve_plain(
         )
     values = require_values(result, rules)
     details = {"reduced_bound": progress.cost_scale.to_user(max(result.bound, 0.0))}
-    # The MILP's bound speaks only of the pairs that it saw.
+    # The MILP's bound holds only for the pairs that it saw.
     bound = result.bound
     if not keep.all():
         net, _ = without_unavoidable(problem, rules)

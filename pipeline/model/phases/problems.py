@@ -1,7 +1,7 @@
-"""Each phase as a question of its own, on the mean demand of its years.
+"""Each phase as a location problem of its own, on the mean demand of its years.
 
-The solvers' bounds are tight where the number of stations is fixed. So there are blank sites,
-which cost nothing and serve nobody, and any layout is made up to one number with them.
+The solvers' bounds are tight where the number of stations is fixed. So dummy sites are appended,
+which cost nothing and serve nobody, and every layout is filled up to the same number with them.
 """
 
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ from pipeline.uncertainty import STATISTICS, AmbiguitySet
 
 
 class PhaseSolution(NamedTuple):
-    """A phase's layout, and its objective summed over the phase's years."""
+    """A phase's solution, and its value in the user's unit summed over the phase's years."""
 
     solution: Solution
     value: float
@@ -34,7 +34,17 @@ class PhaseSolution(NamedTuple):
 
 @dataclass(frozen=True)
 class PhaseProblem:
-    """`rules` and `limits` allow all that the budgets so far could have built."""
+    """The location problem of one phase. Its arrays of sites include the dummy sites.
+
+    Attributes:
+        years: The calendar years in which the phase's layout stands.
+        objective: The objective for one mean year of the phase.
+        formulation: That objective in the form that the solvers take.
+        rules: They allow every layout that the budgets so far could have built.
+        limits: The sum of the budgets so far.
+        blank: Whether each site is a dummy, shape (sites,).
+        backend: The MILP solver, "cbc" or "highs".
+    """
 
     years: range
     objective: Cost | Service
@@ -46,11 +56,11 @@ class PhaseProblem:
 
     @property
     def weight(self) -> float:
-        """From the form's units for one year, to the user's for all."""
+        """Return the factor from one year's cost in solver units to all years' in the user's."""
         return self.formulation.unit * len(self.years)
 
     def evaluate(self, solution: Solution) -> PhaseSolution:
-        """In the user's units."""
+        """Return a solution with its value over the phase's years, in the user's unit."""
         if isinstance(self.objective, Service):
             solution = self.objective.solution(solution.open)
         return PhaseSolution(
@@ -58,7 +68,16 @@ class PhaseProblem:
         )
 
     def best(self, rules: Rules, progress: Progress) -> tuple[PhaseSolution, float]:
-        """Within these rules, and a bound. Raises InfeasibleError or SolverError."""
+        """Solve this phase alone, within `rules` and the time that `progress` allows.
+
+        Returns:
+            The best solution found and a lower bound, both over all the phase's years and in the
+            user's unit.
+
+        Raises:
+            InfeasibleError: The rules and the budget allow no layout that serves the demand.
+            SolverError: Time ran out before any layout was found.
+        """
         counted_rules, solution = self.limits.budget_as_count(rules), None
         clash = (rules.must_open & ~rules.may_open).any() or self.limits.overspends(rules.must_open)
         if not clash and counted_rules.cheapest_layout(self.limits.price) is not None:
@@ -75,7 +94,11 @@ class PhaseProblem:
         return self.evaluate(solution), progress.bound * self.weight
 
     def between(self, earlier: Bools | None, later: Bools | None) -> Rules:
-        """The rules, given the layouts of the phases before and after."""
+        """Return this phase's rules, given the layouts of an earlier and a later phase.
+
+        A new station stays open once it is built, and one of today's stays closed once it is
+        closed. Either layout may be None.
+        """
         rules = self.rules
         must, may, old = rules.must_open, rules.may_open, ~rules.is_new & ~self.blank
         if earlier is not None:
@@ -85,7 +108,7 @@ class PhaseProblem:
         return replace(rules, must_open=must, may_open=may)
 
     def fixed(self, layout: Bools) -> Rules:
-        """Rules that allow only the real stations of this layout."""
+        """Return rules that allow only this layout's real stations, filled up with dummies."""
         real = layout & ~self.blank
         with_dummies = real | (
             self.blank & (self.blank.cumsum() <= (self.rules.total or 0) - real.sum())
@@ -100,7 +123,19 @@ def formulate_phases(
     model: ModelSettings,
     solver: SolverSettings,
 ) -> list[PhaseProblem]:
-    """One for each of `model.phases`."""
+    """Return the problem of each of `model.phases`, in order.
+
+    Args:
+        tables: The checked inputs.
+        travel: The travel table that `tables` was made from, for its optional column `late`.
+        yearly: The demand by cell and year, or None if every year has that of `tables`.
+        model: The question, with its phases.
+        solver: The solver's settings.
+
+    Raises:
+        InputError: `yearly` or the column `late` is wrong.
+        InfeasibleError: The rules clash, or no layout can reach or carry a phase's demand.
+    """
     budgets = np.cumsum([phase.budget for phase in model.phases or ()])
     padded, rules = _with_dummy_sites(tables, model.model_copy(update={"budget": budgets[-1]}))
     blank, phases = np.arange(len(rules.is_new)) >= len(tables.site_ids), []
@@ -137,7 +172,11 @@ def formulate_phases(
 
 
 def _mean_year(years: list[AmbiguitySet], model: ModelSettings) -> AmbiguitySet:
-    """Each year's mean time counts alike, however many calls it has."""
+    """Return the demand averaged over the years.
+
+    For mean_time each year is first scaled to a total of one, so that its mean time counts alike
+    however many calls it has.
+    """
     is_mean = model.objective_spec.is_mean_over_calls
     scales = [(year.mean.sum() or 1) if is_mean else 1 for year in years]
     scaled = np.array([list(year.columns().values()) for year in years]) / np.c_[scales][:, :, None]
@@ -145,6 +184,7 @@ def _mean_year(years: list[AmbiguitySet], model: ModelSettings) -> AmbiguitySet:
 
 
 def _with_dummy_sites(tables: Tables, model: ModelSettings) -> tuple[Tables, Rules]:
+    """Return the tables and rules with dummy sites appended, and a fixed number of stations."""
     rules = question_rules(tables, model.model_copy(update={"count": None}))
     today, count = tables.existing & rules.may_open, model.count
     most_new = Limits(tables, model).most_affordable(rules)

@@ -1,14 +1,15 @@
-"""Choose which stations open in each phase, and return the audited plan.
+"""The choice of which stations open in each phase.
 
-The best schedule. With Z_jp for site j being open in phase p, and f_p that phase's objective:
+With Z_jp for site j being open in phase p, and f_p that phase's objective for one year:
 
     min  sum_p years_p f_p(Z_p)
     s.t. Z_jp <= Z_j,p+1 for a new site, and Z_jp >= Z_j,p+1 for one of today's
          sum_{j new} station_cost_j Z_jp <= budget_1 + ... + budget_p
          and the question's rules in every phase
 
-The phases solved apart give a bound, and each such layout, kept whole, gives a schedule. The two
-then rule out most sites, and one MILP over all phases closes the gap.
+Solving the phases separately gives a lower bound. Keeping one phase's best layout and fitting the
+others to it gives a schedule. The bound and the best such schedule rule out most sites, and one
+MILP over all phases closes the gap.
 """
 
 import logging
@@ -46,7 +47,10 @@ def solve_phases(
     model: ModelSettings,
     solver: SolverSettings,
 ) -> Plan:
-    """Its stations and assignment are the last phase's, and its cost is of all the years."""
+    """Return the audited plan for a model with phases. `solve` describes the arguments.
+
+    The plan's stations and assignment are the last phase's, and its cost is of all the years.
+    """
     if solver.method != "heuristic" or solver.plain:
         raise InputError("model.phases needs solver.method heuristic, with solver.plain false.")
     progress = Progress(solver.time_limit_s, solver.gap)
@@ -94,12 +98,21 @@ def solve_phases(
 
 
 def total(schedule: Schedule) -> float:
-    """Over all the years."""
+    """Return a schedule's value over all its years, in the user's unit."""
     return sum(phase_solution.value for phase_solution in schedule)
 
 
 def best_schedule(phases: list[PhaseProblem], progress: Progress) -> Schedule:
-    """The best found. Its bound is left in `progress`."""
+    """Return the best schedule found, as one solution for each phase.
+
+    Args:
+        phases: The problems from `formulate_phases`.
+        progress: It gives the time limit and the gap, and receives the lower bound.
+
+    Raises:
+        InfeasibleError: No schedule serves the demand within the budgets.
+        SolverError: Time ran out before any schedule was found.
+    """
     unit = phases[0].weight
     progress.cost_scale = CostScale(unit)
     separate_optima, bounds = [], []
@@ -132,7 +145,11 @@ def best_schedule(phases: list[PhaseProblem], progress: Progress) -> Schedule:
 
 
 def greedy_schedule(phases: list[PhaseProblem], progress: Progress) -> Schedule:
-    """The best next station each time, for as long as the money lasts and a station gains."""
+    """Return the schedule that always builds the best next station, for comparison.
+
+    Each phase builds for as long as its money lasts and a further station gains. The arguments and
+    errors are those of `best_schedule`, but no bound is computed.
+    """
     schedule, layout = Schedule(), ~phases[0].rules.is_new
     for phase in phases:
         current: PhaseSolution | None = None
@@ -154,6 +171,7 @@ def greedy_schedule(phases: list[PhaseProblem], progress: Progress) -> Schedule:
 
 
 def _subproblem_progress(progress: Progress, share: float) -> Progress:
+    """Return a `Progress` with a share of the time left and a quarter of the gap."""
     part = progress.part(share)
     part.asked_gap /= 4
     return part
@@ -162,7 +180,7 @@ def _subproblem_progress(progress: Progress, share: float) -> Progress:
 def _schedule_around(
     anchor: int, phases: list[PhaseProblem], separate_optima: Schedule, progress: Progress
 ) -> Schedule:
-    """Keep one phase's own best layout, and fit the others to it."""
+    """Return the schedule that keeps phase `anchor` at its optimum and fits the others to it."""
     schedule = list(separate_optima)
     for index in (*range(anchor - 1, -1, -1), *range(anchor + 1, len(phases))):
         if index < anchor:
@@ -176,7 +194,7 @@ def _schedule_around(
 
 
 def _solve_jointly(phases: list[PhaseProblem], bounds: list[float], progress: Progress) -> Schedule:
-    """A better schedule than `progress` knows of, if there is one."""
+    """Solve all phases as one MILP. Return a schedule that beats `progress`, or an empty one."""
     unit, floor, best = progress.cost_scale.unit, progress.cutoff, Schedule()
     rules = []
     for phase, bound in zip(phases, bounds, strict=True):
@@ -207,6 +225,7 @@ def _solve_jointly(phases: list[PhaseProblem], bounds: list[float], progress: Pr
 def _joint_program(
     phases: list[PhaseProblem], rules: list[Rules], unit: float
 ) -> tuple[Program, list[slice]]:
+    """Return the MILP over all phases, and the slice of its variables that each phase has."""
     program, parts, opened = Program(), [], list[Ints]()
     for phase, phase_rules in zip(phases, rules, strict=True):
         phase_program, sites = phase.formulation.program()
@@ -223,7 +242,7 @@ def _joint_program(
 
 
 def _first_feasible(phase: PhaseProblem, rules: Rules, progress: Progress) -> PhaseSolution:
-    """With more new stations, if so few cannot serve the demand."""
+    """Solve a phase within `rules`, allowing more new stations if so few cannot serve it."""
     for most_new in range(rules.most_new, phase.rules.most_new):
         with suppress(InfeasibleError):
             return phase.best(
@@ -235,6 +254,7 @@ def _first_feasible(phase: PhaseProblem, rules: Rules, progress: Progress) -> Ph
 
 
 def _steps(phases: list[PhaseProblem], phase_plans: list[Plan], tables: Tables) -> list[Step]:
+    """Return what opens, closes and is spent in each phase."""
     steps, before, ids = list[Step](), tables.existing, tables.site_ids
     for phase, plan in zip(phases, phase_plans, strict=True):
         layout = np.asarray(ids.isin(plan.stations["site_id"]))
@@ -254,7 +274,7 @@ def _steps(phases: list[PhaseProblem], phase_plans: list[Plan], tables: Tables) 
 
 
 def _no_sooner_than_needed(phases: list[PhaseProblem], schedule: Schedule) -> Schedule:
-    """Put off each opening or move for as long as it gains nothing."""
+    """Put off each opening or move for as long as it gains a service objective nothing."""
     postponed, before = [], ~phases[0].rules.is_new
     for phase, phase_solution in zip(phases, schedule, strict=True):
         if isinstance(service := phase.objective, Service):
@@ -271,6 +291,7 @@ def _no_sooner_than_needed(phases: list[PhaseProblem], schedule: Schedule) -> Sc
 def _without_useless_openings(
     phase: PhaseProblem, service: Service, layout: Bools, before: Bools
 ) -> Bools:
+    """Undo each opening or move since the layout `before` that does not improve this phase."""
     rules, value = phase.rules, service.value(layout)
     opened = np.flatnonzero(layout & ~before & rules.is_new & rules.undecided)
     closed = ~layout & ~rules.is_new & rules.may_open & (before | phase.blank)

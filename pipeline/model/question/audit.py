@@ -1,13 +1,12 @@
-"""Check a plan against the input tables alone.
+"""An independent check of a plan against the input tables.
 
-The audit's own formulas for the service objectives and the limits on time.
+Nothing here comes from the code that builds or solves the model, so the audit has its own formulas
+for every objective and limit. Even the worst case is reached another way: from the dual side, as
+the lower of two majorants, with no probabilities.
 
-`trips` are the travel table's rows for the open stations, and `demand` the mean, both by id.
-
-Check a plan against the input tables alone.
-
-Nothing here comes from the code that builds or solves the model. Even the worst case is reached
-another way: from the dual side, as the lower of two majorants, with no probabilities.
+The helpers work on pandas objects that are indexed by ids as text. `trips` holds the travel table's
+rows for the open stations, `calls` the plan's assignment, and `trucks` each open station's fleet.
+Where `demand` is a series, it holds each cell's mean calls a month.
 """
 
 import math
@@ -33,7 +32,20 @@ def audit(
     model: ModelSettings,
     samples: tuple[pd.DataFrame, pd.DataFrame] | None = None,
 ) -> None:
-    """Raise SolverError unless the plan keeps every constraint and costs what it says."""
+    """Check that a plan keeps every constraint and has the value that it states.
+
+    Args:
+        plan: The plan to check.
+        sites: The table of sites that was given to `solve`.
+        demand: The table of demand that was given to `solve`.
+        travel: The table of travel times that was given to `solve`.
+        model: The question that the plan should answer.
+        samples: The demand samples and travel samples, if the plan minimises the average over them
+            and not the worst case.
+
+    Raises:
+        SolverError: The plan has faults, which the message lists.
+    """
     sites = _indexed_by(sites, ["site_id"])
     district = _indexed_by(demand, ["cell_id"]).get("district")
     demand = _indexed_by(demand, ["cell_id"])[["min", "max", "mean", "mad"]].astype(float)
@@ -74,7 +86,20 @@ def audit_phases(
     yearly: pd.DataFrame | None,
     model: ModelSettings,
 ) -> None:
-    """Raise SolverError unless the schedule is allowed, and sums as it says. `each` is by phase."""
+    """Check that a plan in phases is allowed, and that its years sum to the stated value.
+
+    Args:
+        plan: The plan over all phases.
+        phase_plans: Each phase as a plan for one of its years. Each is audited too.
+        sites: The table of sites that was given to `solve`.
+        demand: The table of demand that was given to `solve`.
+        travel: The table of travel times that was given to `solve`.
+        yearly: The table of yearly demand, if there is one.
+        model: The question that the plan should answer.
+
+    Raises:
+        SolverError: The plan has faults, which the message lists.
+    """
     any_layout = model.model_copy(update={"question": "design", "count": None})
     expected = 0.0
     for phase_plan, years in zip(phase_plans, model.phase_years, strict=True):
@@ -94,6 +119,7 @@ def audit_phases(
 
 
 def _layout_faults(trucks: pd.Series, sites: pd.DataFrame, model: ModelSettings) -> Iterator[str]:
+    """Yield the ways in which the stations and fleets break the question or the budget."""
     chosen = set(trucks.index)
     if len(chosen) < len(trucks) or not chosen <= set(sites.index):
         yield "a station is unknown or listed twice"
@@ -131,6 +157,7 @@ def _assignment_faults(
     times: pd.DataFrame,
     model: ModelSettings,
 ) -> Iterator[str]:
+    """Yield the ways in which the assignment breaks the constraints of the paper's model."""
     if len(times) != len(calls):
         yield "calls use a pair with no travel time, or one pair twice"
     if not (calls >= 0).all() or (model.allocation == "whole" and (calls % 1 != 0).any()):
@@ -148,7 +175,7 @@ def _assignment_faults(
 def _service_faults(
     trips: pd.DataFrame, calls: pd.Series, demand: pd.Series, model: ModelSettings
 ) -> Iterator[str]:
-    """`calls` is the assignment."""
+    """Yield the faults of an assignment under a service objective."""
     check, minutes = _OBJECTIVE_CHECKS[model.objective], _nearest_minutes(trips, demand)
     assigned_minutes = trips["mean"].astype(float).reindex(calls.index).droplevel("site_id")
     reachable_minutes = minutes[minutes < np.inf]
@@ -176,7 +203,7 @@ def _limit_faults(
     district: pd.Series | None,
     model: ModelSettings,
 ) -> Iterator[str]:
-    """`district` is each cell's."""
+    """Yield the limits on travel time that are broken. `district` names each cell's district."""
     cells = pd.DataFrame({"calls": demand, "minutes": _least_by_cell(trips["mean"], demand)})
     cells = cells.assign(today=_least_by_cell(todays_trips["mean"], demand), district=district)
     cells = cells[cells["calls"] > 0]
@@ -191,6 +218,7 @@ def _limit_faults(
 
 
 def _cost_faults(plan: Plan, cost: dict[str, float], rounding_error: float) -> Iterator[str]:
+    """Yield each term that differs from the recomputed `cost`, and a bound that is too high."""
     total = sum(cost.values())
     rounding_error += 1e-12 * total
     for term, value in (cost | {"objective": total}).items():
@@ -204,6 +232,7 @@ def _cost_faults(plan: Plan, cost: dict[str, float], rounding_error: float) -> I
 def _schedule_faults(
     plan: Plan, layouts: list[set[str]], sites: pd.DataFrame, model: ModelSettings
 ) -> Iterator[str]:
+    """Yield the faults in the changes from each phase's layout to the next."""
     today, required = _existing_sites(sites), _sites_marked(sites, "status", ["required"])
     price, before, unspent = _site_numbers(sites, "station_cost", model.station_cost), today, 0.0
     opening_years = _indexed_by(plan.stations, ["site_id"])["opens"]
@@ -238,6 +267,7 @@ def _cost_terms(
     model: ModelSettings,
     samples: tuple[pd.DataFrame, pd.DataFrame] | None,
 ) -> dict[str, float]:
+    """Return the terms of the paper's cost: the worst case, or the average over `samples`."""
     served = calls.groupby("cell_id").sum().reindex(demand.index, fill_value=0)
     standard, months = model.response_standard_min, model.horizon_months
     if samples is None:
@@ -260,7 +290,10 @@ def _cost_terms(
 
 
 def _worst_excess(stats: pd.DataFrame, level: pd.Series | float) -> pd.Series:
-    """sup E[(X - level)+]: the lower of the chord over the range and the V through the mean."""
+    """Return sup E[(X - level)+] for each row of statistics.
+
+    It is the lower of two majorants: the chord over the range, and the V through the mean.
+    """
     low, high, mean = stats["min"], stats["max"], stats["mean"]
     at_low, at_high, at_mean = ((point - level).clip(lower=0) for point in (low, high, mean))
     chord = at_low + (at_high - at_low) * (mean - low) / (high - low)
@@ -270,17 +303,20 @@ def _worst_excess(stats: pd.DataFrame, level: pd.Series | float) -> pd.Series:
 
 
 def _least_by_cell(values: pd.Series, demand: pd.Series, otherwise: float = np.inf) -> pd.Series:
+    """Return the least of each cell's pair values, or `otherwise` for a cell with no pair."""
     return values.astype(float).groupby("cell_id").min().reindex(demand.index, fill_value=otherwise)
 
 
 def _uncovered_calls(
     trips: pd.DataFrame, demand: pd.Series, standard: float, stations: int
 ) -> float:
+    """Return the calls of the cells with fewer than `stations` within `standard` minutes."""
     near = (trips["mean"].astype(float) <= standard).groupby("cell_id").sum()
     return float(demand.drop(near.index[near >= stations]).sum())
 
 
 def _late_calls(trips: pd.DataFrame, demand: pd.Series, model: ModelSettings) -> float:
+    """Return the expected late calls a month, from the column `late` or log-normal times."""
     standard = model.response_standard_min
 
     def chance_late(median: float) -> float:
@@ -295,11 +331,12 @@ def _late_calls(trips: pd.DataFrame, demand: pd.Series, model: ModelSettings) ->
 
 
 def _nearest_minutes(trips: pd.DataFrame, demand: pd.Series) -> pd.Series:
+    """Return the minutes from the nearest station to each cell that has demand."""
     return _least_by_cell(trips["mean"], demand)[demand > 0]
 
 
 class _OpenStations(NamedTuple):
-    """What a service objective is computed from."""
+    """A plan's stations and their trips, from which a service objective is recomputed."""
 
     station_count: int
     trips: pd.DataFrame
@@ -358,48 +395,54 @@ def _audit_error(faults: list[str]) -> SolverError:
 
 
 def _ids_as_text(ids: pd.Series) -> pd.Series:
-    """Ids as text."""
+    """Return ids as text, with 7.0 written as "7"."""
     whole = pd.api.types.is_float_dtype(ids) and (ids % 1 == 0).all()
     return (ids.astype(int) if whole else ids).astype(str)
 
 
 def _indexed_by(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Indexed by these ids, as text."""
+    """Return the table indexed by these id columns, as text."""
     return table.assign(**{key: _ids_as_text(table[key]) for key in keys}).set_index(keys)
 
 
 def _trips_from(pairs: pd.DataFrame, site_ids: Iterable[str]) -> pd.DataFrame:
+    """Return the rows of a table of pairs that belong to these sites."""
     distinct = pairs["site_id"].drop_duplicates()
     used = distinct[_ids_as_text(distinct).isin(list(site_ids))]
     return _indexed_by(pairs[pairs["site_id"].isin(used)], _PAIR_KEYS)
 
 
 def _assigned_rows(pairs: pd.DataFrame, calls: pd.Series) -> pd.DataFrame:
+    """Return the rows of a table of pairs that the assignment uses."""
     rows = _trips_from(pairs, calls.index.unique("site_id"))
     return rows[rows.index.isin(calls.index)]
 
 
 def _site_numbers(sites: pd.DataFrame, column: str, default: float) -> pd.Series:
-    """Each site's own number, or else the default."""
+    """Return each site's number in an optional column, or `default` where it has none."""
     values = sites[column] if column in sites else pd.Series(np.nan, index=sites.index)
     return pd.to_numeric(values).astype(float).fillna(default)
 
 
 def _sites_marked(sites: pd.DataFrame, column: str, words: list[str]) -> set[str]:
-    """The sites that have one of these words in a column."""
+    """Return the ids of the sites that have one of these words in a column."""
     if column not in sites:
         return set()
     return set(sites.index[sites[column].astype(str).str.strip().str.lower().isin(words)])
 
 
 def _existing_sites(sites: pd.DataFrame) -> set[str]:
-    """The sites that have a station."""
+    """Return the ids of the sites that have a station today."""
     return _sites_marked(sites, "existing", ["true", "t", "yes", "y", "1", "1.0"])
 
 
 def _mean_demand(
     demand: pd.DataFrame, yearly: pd.DataFrame | None, years: range, model: ModelSettings
 ) -> pd.DataFrame:
+    """Return the demand table averaged over `years`.
+
+    For an objective that is a mean over calls, each year is first scaled to a total of one.
+    """
     base, tables = _indexed_by(demand, ["cell_id"])[["min", "max", "mean", "mad"]].astype(float), []
     is_mean = _OBJECTIVE_CHECKS[model.objective].is_mean_over_calls
     for year in years:

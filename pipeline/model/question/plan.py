@@ -1,4 +1,4 @@
-"""The answer to a question, and its stored form."""
+"""The answer to a question (`Plan`), and how it is written to files and read back."""
 
 import json
 from dataclasses import asdict, dataclass, field
@@ -18,7 +18,15 @@ PLAN_FORMAT = 1
 
 @dataclass(frozen=True)
 class Solution:
-    """What a method hands back: sites and trucks by site row, calls by travel row."""
+    """A solver's answer, with sites and pairs known by position and not by id.
+
+    Attributes:
+        open: Whether each site is open, shape (sites,).
+        trucks: The trucks of each site, shape (sites,). Only those of open sites count.
+        rows: The rows of the travel table that carry calls.
+        calls: The calls a month on each of `rows`.
+        details: Further figures that the method reports, by name.
+    """
 
     open: Bools
     trucks: Ints | Floats
@@ -29,41 +37,69 @@ class Solution:
 
 @dataclass(frozen=True)
 class Step:
-    """One phase of a plan. Its layout stands from `year` to `until`."""
+    """One phase of a plan that is built over several years.
+
+    Attributes:
+        year: The first year in which this layout stands.
+        until: The last such year.
+        opens: The ids of the sites that open in `year`.
+        closes: The ids of the stations that close in `year`.
+        stations: The ids of all stations that are open in this phase.
+        trucks: The trucks of each of `stations`.
+        spent: The summed `station_cost` of the sites that open.
+        objective: The objective's value for one of the phase's years, without any charge for moves.
+    """
 
     year: int
     until: int
-    opens: list[Any]  # site ids
+    opens: list[Any]
     closes: list[Any]
     stations: list[Any]
-    trucks: list[int]  # of each of `stations`
+    trucks: list[int]
     spent: float
-    objective: float  # in each of its years
+    objective: float
 
 
 @dataclass(frozen=True)
 class Plan:
-    """An audited plan. No plan over all pairs costs less than `lower_bound`."""
+    """An audited choice of stations, trucks and assignments, with a bound on the best possible.
+
+    Attributes:
+        status: "optimal" if `solver.gap` was proven, else "time_limit".
+        objective: The plan's value, in the objective's unit: money, calls a month, minutes or
+            stations. With phases, it is summed over the years.
+        lower_bound: A value that no allowed plan can beat, whichever pairs it uses.
+        cost: The terms that sum to `objective`, by name.
+        stations: The open stations, with columns site_id, trucks and existing. With phases, these
+            are the last phase's, and a column `opens` gives the year in which each new one opens.
+        assignment: The calls a month that each station takes from each cell, with columns cell_id,
+            site_id and calls.
+        method: The `solver.method` that was set.
+        details: Further figures that the method reports, by name.
+        seconds: The time that the solve took. It is 0 in a plan that was read from files.
+        minimises: The name of the objective, as in `model.objective`.
+        phases: One step for each of `model.phases`, or none.
+    """
 
     status: str
     objective: float
     lower_bound: float
     cost: dict[str, float]
-    stations: pd.DataFrame  # site_id, trucks, existing; with phases, the last layout, and opens
-    assignment: pd.DataFrame  # cell_id, site_id, calls
+    stations: pd.DataFrame
+    assignment: pd.DataFrame
     method: str
     details: dict[str, float]
     seconds: float
-    minimises: str = DEFAULT_OBJECTIVE  # the model's `objective`
+    minimises: str = DEFAULT_OBJECTIVE
     phases: tuple[Step, ...] = ()
 
     @property
     def gap(self) -> float:
-        """The share of `objective` by which a better plan might be cheaper."""
+        """Return the share of `objective` by which a better plan might be cheaper."""
         return (self.objective - self.lower_bound) / self.objective if self.objective else 0.0
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of plan.json. It leaves out the time taken, so that its bytes repeat."""
+        """Return the content of plan.json. It omits the time taken, so that its bytes repeat."""
         return {
             "format_version": PLAN_FORMAT,
             "status": self.status,
@@ -79,13 +115,17 @@ class Plan:
         }
 
     def write(self, folder: str | Path) -> None:
-        """Write plan.json and assignment.csv."""
+        """Write plan.json and assignment.csv into `folder`."""
         write_table(self.assignment, Path(folder) / "assignment.csv")
         write_json(self.to_dict(), Path(folder) / "plan.json")
 
     @classmethod
     def read(cls, folder: str | Path) -> "Plan":
-        """Read what `write` wrote."""
+        """Return the plan that `write` stored in `folder`.
+
+        Raises:
+            InputError: The plan is in the format of a newer firesite.
+        """
         stored = read_json(Path(folder) / "plan.json")
         if stored["format_version"] > PLAN_FORMAT:
             raise InputError(f"The plan in {folder} is from a newer firesite. Upgrade to read it.")
@@ -109,13 +149,13 @@ class Plan:
 
 
 def whole_if_possible(ids: pd.Series) -> pd.Series:
-    """Ids read as text become numbers only if that loses nothing: 007 stays 007."""
+    """Return text ids as integers if that loses nothing for any of them: "007" stays text."""
     return (
         ids.astype("int64") if ids.str.fullmatch(r"0|-?[1-9][0-9]{0,17}", na=False).all() else ids
     )
 
 
 def sum_by_row(rows: Ints, calls: Floats) -> tuple[Ints, Floats]:
-    """The distinct travel rows, and the calls of all tiers on each."""
+    """Return the distinct travel rows, and the calls on each summed over the tiers."""
     distinct, position = np.unique(rows, return_inverse=True)
     return distinct, group_sums(position, calls, len(distinct))

@@ -1,17 +1,17 @@
-"""The model as a facility-location problem with tiered demand.
+"""The facility location problem with tiered demand, which is the form that the solvers take.
 
-The model as a facility-location problem with tiered demand.
+With t running over the tiers and j over the sites:
 
     min  sum_j (f_j Z_j + Mv N_j) + sum_tj c_tj x_tj + sum_t price_t (size_t - sum_j x_tj)
     s.t. sum_j x_tj <= size_t, with equality where price_t is infinite
          x_tj <= size_t Z_j,   sum_t x_tj <= C N_j,   least_j Z_j <= N_j <= most_j Z_j
 
-An objective hands the solvers this form. Cells, sites and pairs are known by their positions.
+Here f is a station's cost, Mv a truck's, c the cost of one call on a pair, and C the calls that a
+truck can take. Cells, sites and pairs are known by their positions.
 
-The money that the solvers count in: a unit of a handy size, and no unavoidable costs.
-
-Tolerances, ours and the MILP solvers', then mean the same in yuan as in millions, and a cost that
-no choice can change cannot hide one that a choice can.
+The solvers count costs in a scaled unit, and leave out the costs that every plan pays (see
+`CostScale`). Our tolerances and the MILP solvers' then mean the same in any currency, and a cost
+that no choice can change cannot hide one that a choice can.
 """
 
 from dataclasses import dataclass, replace
@@ -29,45 +29,64 @@ _SCALED_PRICE = 100
 
 @dataclass(frozen=True)
 class Problem:
-    """Sizes are in calls a month, and the costs of pairs and tiers are for one call."""
+    """A capacitated facility location problem with tiered demand.
 
-    # Pairs, by cell and then by rising cost; cell i has those from first_pair[i] on.
+    Pairs are sorted by cell, and within a cell by rising cost.
+
+    Attributes:
+        first_pair: Cell i has the pairs from `first_pair[i]` up to `first_pair[i + 1]`, shape
+            (cells + 1,).
+        pair_site: The site of each pair, shape (pairs,).
+        pair_cost: The cost of serving one call a month over each pair, shape (pairs,).
+        pair_row: The row of each pair in the travel table, shape (pairs,).
+        tier_cell: The cell of each tier, shape (tiers,).
+        tier_size: The calls a month in each tier, shape (tiers,).
+        tier_price: The cost of leaving one call of each tier unserved, shape (tiers,). It is
+            infinite if the tier must be served.
+        constant: A cost added to every plan. It starts as the shortage cost of the tiers that no
+            site serves at a gain.
+        station_cost: The cost of opening each site, shape (sites,).
+        truck_cost: The cost of one truck.
+        calls_per_truck: The calls that one truck can take in a month.
+        max_plan_cost: An upper bound on the cost of any plan. It is kept when pairs are left out.
+    """
+
     first_pair: Ints
     pair_site: Ints
     pair_cost: Floats
-    pair_row: Ints  # the pair's row in the travel table
+    pair_row: Ints
     tier_cell: Ints
     tier_size: Floats
     tier_price: Floats
-    constant: float  # the shortage cost of tiers that no site serves at a gain
+    constant: float
     station_cost: Floats
     truck_cost: float
     calls_per_truck: float
-    max_plan_cost: float = np.inf  # no plan costs more; it stays when pairs are left out
+    max_plan_cost: float = np.inf
 
     @property
     def site_count(self) -> int:
-        """All sites, also those that may not open."""
+        """Return the number of sites, including those that may not open."""
         return len(self.station_cost)
 
     @property
     def cell_count(self) -> int:
-        """All cells, also those with no tier."""
+        """Return the number of cells, including those with no tier."""
         return len(self.first_pair) - 1
 
     @cached_property
     def pair_cell(self) -> Ints:
-        """Each pair's cell."""
+        """Return the cell of each pair, shape (pairs,)."""
         return np.repeat(np.arange(self.cell_count), np.diff(self.first_pair))
 
     @cached_property
     def mandatory(self) -> Bools:
-        """Which tiers must be served."""
+        """Return whether each tier must be served, shape (tiers,)."""
         return np.isinf(self.tier_price)
 
     @cached_property
     def prohibitive_price(self) -> float:
-        """More than the cost of any chain of reassignments that serves one more call."""
+        """Return a price above the cost of any chain of reassignments that serves one more call."""
         highest_cost = self.pair_cost.max(initial=0) + self.tier_price[~self.mandatory].max(
             initial=0
         )
@@ -75,16 +94,16 @@ class Problem:
 
     @cached_property
     def typical_cost(self) -> float:
-        """A mean pair and a mean station: a scale for steps."""
+        """Return the mean pair cost plus the mean station cost, as a scale for step lengths."""
         return float(self.pair_cost.sum() / max(len(self.pair_cost), 1) + self.station_cost.mean())
 
     @cached_property
     def finite_price(self) -> Floats:
-        """Each tier's price, with the prohibitive one in place of infinity."""
+        """Return each tier's price, with `prohibitive_price` in place of infinity."""
         return np.where(self.mandatory, self.prohibitive_price, self.tier_price)
 
     def with_pairs(self, keep: Bools) -> "Problem":
-        """The problem on the marked pairs, which are numbered anew."""
+        """Return the problem with only the pairs marked in `keep`. Pairs are renumbered."""
         kept = np.flatnonzero(keep)
         return replace(
             self,
@@ -95,21 +114,27 @@ class Problem:
         )
 
     def with_sites(self, keep: Bools) -> "Problem":
-        """The problem on the pairs of the marked sites. Sites keep their numbers."""
+        """Return the problem with only the pairs of the marked sites. Sites keep their numbers."""
         return self.with_pairs(keep[self.pair_site])
 
     def cheapest_cost(self) -> Floats:
-        """The cost of each cell's cheapest pair, infinite where it has none."""
+        """Return the cost of each cell's cheapest pair, or infinity if it has none."""
         first = np.append(self.pair_cost, np.inf)[self.first_pair[:-1]]
         return np.where(np.diff(self.first_pair) > 0, first, np.inf)
 
 
 class Tiers(NamedTuple):
-    """Slices of the cells' calls a month, and the price of leaving a call of each unserved."""
+    """Slices of the cells' demand. Each array has shape (tiers,).
+
+    Attributes:
+        cell: The cell that the tier belongs to.
+        size: Its calls a month.
+        price: The cost of leaving one of its calls unserved; infinite if it must be served.
+    """
 
     cell: Ints
     size: Floats
-    price: Floats  # infinite if it must be served
+    price: Floats
 
 
 def assemble_problem(
@@ -122,9 +147,17 @@ def assemble_problem(
     truck_cost: float,
     calls_per_truck: float,
 ) -> Problem:
-    """Sort the usable pairs, and set aside the tiers that no site serves at a gain.
+    """Build a `Problem` from an objective's costs, which must all be in one unit.
 
-    `pair_cost` is the cost of one call for each row of the travel table.
+    Args:
+        tables: The checked inputs.
+        rules: The question's rules. Pairs of sites that may not open are dropped.
+        pair_cost: The cost of one call a month for each row of the travel table.
+        tiers: The demand. An optional tier that no site serves at a gain is dropped, and its
+            shortage cost goes into the problem's constant.
+        station_cost: The cost of opening each site, shape (sites,).
+        truck_cost: The cost of one truck.
+        calls_per_truck: The calls that one truck can take in a month.
     """
     usable = np.flatnonzero(rules.may_open[tables.pair_site])
     order = np.lexsort((tables.pair_site[usable], pair_cost[usable], tables.pair_cell[usable]))
@@ -157,25 +190,34 @@ def assemble_problem(
 
 @dataclass(frozen=True)
 class CostScale:
-    """How to turn the solvers' figures back into the user's."""
+    """The conversion from the solvers' scaled costs to the user's.
 
-    unit: float = 1.0  # in the user's money
-    unavoidable: float = 0.0  # in units; every plan costs at least this
+    Attributes:
+        unit: The size of one solver unit, in the objective's unit (money, calls or minutes).
+        unavoidable: The cost that every plan pays and the solvers leave out, in solver units.
+    """
+
+    unit: float = 1.0
+    unavoidable: float = 0.0
 
     def to_user(self, avoidable: float) -> float:
-        """The whole cost of a plan, or a bound on it, in the user's money."""
+        """Return a solver's cost or bound in the user's unit, with the unavoidable cost added."""
         return float((avoidable + self.unavoidable) * self.unit)
 
 
 def scaling_unit(typical_price: float) -> float:
-    """A unit in which that price is about 100: a power of two, so that nothing is rounded."""
+    """Return a unit in which this price is about 100: a power of two, so nothing is rounded."""
     return float(2 ** np.round(np.log2(typical_price / _SCALED_PRICE))) if typical_price else 1.0
 
 
 def without_unavoidable(problem: Problem, rules: Rules) -> tuple[Problem, float]:
-    """The problem with every plan cheaper by the same amount, and that amount.
+    """Subtract from the problem the cost that every plan has to pay.
 
-    It is the cheapest stations and fewest trucks allowed, with each call at its cheapest site.
+    That cost is of the cheapest stations and the fewest trucks that `rules` allow, with each call
+    served from its cheapest site.
+
+    Returns:
+        The problem in which every plan is cheaper by the same amount, and that amount.
     """
     nearest = np.nan_to_num(problem.cheapest_cost(), posinf=0)
     stations = rules.cheapest_layout(problem.station_cost)

@@ -1,4 +1,4 @@
-"""Which layouts and fleets a question allows, and the errors when there are none."""
+"""The layouts and fleets that a question allows, and the errors for when there are none."""
 
 from dataclasses import dataclass, replace
 
@@ -12,7 +12,23 @@ from pipeline.model.question.tables import Tables
 
 @dataclass(frozen=True)
 class Rules:
-    """All four questions as limits on sites, on the number open and on the number that are new."""
+    """A question (baseline, relocate, add or design) as constraints on sites and on counts.
+
+    Each array has shape (sites,).
+
+    Attributes:
+        must_open: Whether the site has to be open.
+        may_open: Whether the site is allowed to be open.
+        least_trucks: The fewest trucks that the site has if it is open.
+        most_trucks: The most trucks that the site can hold.
+        is_new: Whether the site has no station today.
+        total: The exact number of open stations, or None if the solver chooses it.
+        most_new: The most new sites that may open. It applies only where `total` is set.
+        least_open: The fewest stations that can take the demand. Every plan obeys this anyway, but
+            stating it strengthens the bounds.
+        least_fleet: The fewest trucks in all that can take the demand, stated for the same reason.
+        most_open: The most open stations where `total` is None. Only the MILP heeds it.
+    """
 
     must_open: Bools
     may_open: Bools
@@ -21,23 +37,22 @@ class Rules:
     is_new: Bools
     total: int | None
     most_new: int
-    # What the demand needs at the least. Every plan obeys them, and the bounds gain from them.
     least_open: int = 0
     least_fleet: int = 0
-    most_open: int | None = None  # with no `total`; only the MILP heeds it
+    most_open: int | None = None
 
     @property
     def undecided(self) -> Bools:
-        """The sites that a plan may either open or leave."""
+        """Return which sites a plan may either open or leave closed."""
         return self.may_open & ~self.must_open
 
     def allows(self, layout: Bools) -> bool:
-        """Whether a layout answers the question."""
+        """Return whether a layout obeys the rules on sites and counts."""
         nearest = self.cheapest_layout(np.where(layout, -1.0, 1.0))
         return nearest is not None and bool((nearest == layout).all())
 
     def cheapest_layout(self, values: Floats) -> Bools | None:
-        """The allowed layout with the least sum of `values`; None if no layout is allowed."""
+        """Return the allowed layout with the least sum of `values`, or None if there is none."""
         layout = self.must_open.copy()
         free = np.flatnonzero(self.undecided)
         if self.total is None:
@@ -60,7 +75,11 @@ class Rules:
         return layout
 
     def flip_costs(self, values: Floats, layout: Bools) -> Floats:
-        """How much the cheapest layout's sum rises when each site is forced the other way."""
+        """Return how much the least sum of `values` rises if each site is forced the other way.
+
+        `layout` must be `cheapest_layout(values)`. The rise is infinite for a site that cannot
+        change.
+        """
         chosen, not_chosen = self.undecided & layout, self.undecided & ~layout
         if self.total is None:
             at_fewest = np.count_nonzero(layout) <= self.least_open
@@ -87,7 +106,15 @@ class Rules:
 
 
 def question_rules(tables: Tables, model: ModelSettings) -> Rules:
-    """The limits that the question sets. Raises InfeasibleError if they clash."""
+    """Return the rules that `model.question`, `model.count` and the sites' statuses set.
+
+    Args:
+        tables: The checked inputs.
+        model: The question and its limits on trucks.
+
+    Raises:
+        InfeasibleError: The rules allow no layout.
+    """
     existing, count = tables.existing, model.count or 0
     least_trucks = model.min_trucks if model.objective_spec.is_cost else max(model.min_trucks, 1)
     existing_count = int(existing.sum())
@@ -102,7 +129,7 @@ def question_rules(tables: Tables, model: ModelSettings) -> Rules:
         "add": (existing_count + count, count),
         "design": (model.count, len(existing)),
     }[model.question]
-    if model.question != "baseline" and model.count is None:  # the budget decides, or the cost
+    if model.question != "baseline" and model.count is None:  # the budget or the cost decides
         total = total if model.question == "relocate" else None
         most_new = len(existing)
     if model.objective_spec.chooses_station_count:
@@ -122,12 +149,12 @@ def question_rules(tables: Tables, model: ModelSettings) -> Rules:
 
 
 def station_costs(tables: Tables, model: ModelSettings) -> Floats:
-    """Each site's own cost, else the model's."""
+    """Return each site's station cost, or the model's where it has none, shape (sites,)."""
     return np.where(np.isnan(tables.station_cost), float(model.station_cost), tables.station_cost)
 
 
 def with_least_capacity(rules: Rules, calls: float, calls_per_truck: float) -> Rules:
-    """The rules with the fewest trucks and stations that can take `calls` a month."""
+    """Return the rules with the fewest trucks and stations that can take `calls` a month."""
     fleet = max(int(np.ceil(calls / calls_per_truck - 1e-7)), 0)
     lacking = fleet - rules.most_trucks[rules.must_open].sum()
     largest = np.cumsum(np.sort(rules.most_trucks[rules.undecided])[::-1])
@@ -136,6 +163,7 @@ def with_least_capacity(rules: Rules, calls: float, calls_per_truck: float) -> R
 
 
 def _check_satisfiable(rules: Rules, tables: Tables, model: ModelSettings) -> None:
+    """Raise InfeasibleError, naming the cause, if the rules allow no layout."""
     if (clash := np.flatnonzero(rules.must_open & ~rules.may_open)).size:
         site = clash[0]
         if tables.forbidden[site]:
@@ -156,7 +184,7 @@ def _check_satisfiable(rules: Rules, tables: Tables, model: ModelSettings) -> No
 
 
 def out_of_reach_error(tables: Tables, cells: Ints) -> InfeasibleError:
-    """For cells that must be served, and that no allowed site has a time to."""
+    """Return the error for cells that must be served and that no allowed site can reach."""
     return InfeasibleError(
         f"There is demand in {tables.cells_named(cells)}, but no site that may open is within the "
         "cut-off (has a travel time to it). Raise travel.cutoff_min, add a site nearby, or leave "
@@ -165,7 +193,10 @@ def out_of_reach_error(tables: Tables, cells: Ints) -> InfeasibleError:
 
 
 def no_plan_error(rules: Rules, bound: float) -> FiresiteError:
-    """The error to raise: an infinite `bound` proves that there is none, else time ran out."""
+    """Return the error for a solve that ended without a plan.
+
+    An infinite `bound` proves that there is none. Otherwise the time ran out.
+    """
     if bound == np.inf:
         return InfeasibleError(
             f"No allowed choice of {rules.total} stations both reaches every cell with demand and "

@@ -1,4 +1,4 @@
-"""What is asked of the model, and how it is solved."""
+"""The settings that state the question (`ModelSettings`) and how to solve it (`SolverSettings`)."""
 
 from itertools import pairwise
 from typing import Annotated, Literal, Self
@@ -89,23 +89,26 @@ class ModelSettings(Settings):
 
     @property
     def phase_years(self) -> list[range]:
-        """The years for which each phase's layout stands."""
+        """Return the calendar years in which each phase's layout stands; empty without phases."""
         starts = [phase.year for phase in self.phases or ()]
         ends = [(self.until or last + _YEARS_AFTER_LAST_PHASE) + 1 for last in starts[-1:]]
         return [range(start, end) for start, end in pairwise(starts + ends)]
 
     @property
     def limits_time(self) -> bool:
-        """Whether a cell or a district has a limit."""
+        """Return whether a limit is set on a cell's or a district's travel time."""
         return self.max_time_min is not None or self.max_district_loss_min is not None
 
     @property
     def charge_a_move(self) -> float:
-        """Only `relocate` moves stations."""
+        """Return the charge for each move, which is 0 unless the question is `relocate`."""
         return self.move_cost if self.question == "relocate" else 0.0
 
     def as_in_the_paper(self) -> "ModelSettings":
-        """The same costs under the paper's objective, with no limits."""
+        """Return a copy with the same costs, the paper's objective, and no limits or phases.
+
+        A `relocate` or `add` question that has no `count` is given a count of 1.
+        """
         defaults = {key: type(self).model_fields[key].default for key in _BEYOND_THE_PAPER}
         needs_count = self.count is None and self.question in ("relocate", "add")
         return self.model_copy(update=defaults | ({"count": 1} if needs_count else {}))

@@ -1,4 +1,4 @@
-"""Check the model's input tables and turn them into arrays."""
+"""Checks of the model's input tables, and their conversion to arrays."""
 
 from dataclasses import dataclass
 
@@ -18,31 +18,51 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True)
 class Tables:
-    """Checked inputs. Cells, sites and pairs are numbered by their rows."""
+    """The checked inputs as arrays. Cells, sites and pairs are numbered by their input rows.
+
+    Attributes:
+        site_ids: The id of each site.
+        existing: Whether each site has a station today, shape (sites,).
+        required: Whether each site has to be open, shape (sites,).
+        forbidden: Whether each site has to be closed, shape (sites,).
+        station_cost: Each site's cost, or NaN where the model's setting holds, shape (sites,).
+        max_trucks: Each site's most trucks, or NaN where the model's setting holds, shape (sites,).
+        cell_ids: The id of each cell.
+        demand: The statistics of each cell's calls a month.
+        pair_cell: The cell of each pair, shape (pairs,).
+        pair_site: The site of each pair, shape (pairs,).
+        travel: The statistics of each pair's travel time in minutes.
+        district: The name of each cell's district, or NaN.
+        place: Each cell's whereabouts in words, for messages, or NaN.
+    """
 
     site_ids: pd.Index
     existing: Bools
     required: Bools
     forbidden: Bools
-    station_cost: Floats  # NaN where the model's setting holds
+    station_cost: Floats
     max_trucks: Floats
     cell_ids: pd.Index
     demand: AmbiguitySet
     pair_cell: Ints
     pair_site: Ints
     travel: AmbiguitySet
-    district: pd.Series  # each cell's, or blank
-    place: pd.Series  # each cell's whereabouts in words, or blank
+    district: pd.Series
+    place: pd.Series
 
     def nearest(self, layout: Bools, values: Floats | None = None) -> Floats:
-        """For each cell, the least mean time or other pair's value; infinite with no open pair."""
+        """Return each cell's mean minutes from its nearest open site, shape (cells,).
+
+        If `values` is given, shape (pairs,), the least of those is returned instead. The result is
+        infinite for a cell that has no pair with an open site.
+        """
         rows, least = np.flatnonzero(layout[self.pair_site]), np.full(len(self.cell_ids), np.inf)
         values = self.travel.mean if values is None else values
         np.minimum.at(least, self.pair_cell[rows], values[rows])
         return least
 
     def cells_named(self, cells: Ints) -> str:
-        """The first of these cells, where it is, and how many more there are."""
+        """Return words for a message: the first of these cells, its place, and how many more."""
         labels = (self.place.iloc[cells[0]], self.district.iloc[cells[0]])
         text = f"cell {self.cell_ids[cells[0]]}"
         if whereabouts := [str(label) for label in labels if pd.notna(label)]:
@@ -53,7 +73,16 @@ class Tables:
 
 
 def check_tables(sites: pd.DataFrame, demand: pd.DataFrame, travel: pd.DataFrame) -> Tables:
-    """The frames of `solve` as arrays. Raises InputError, naming the first bad row."""
+    """Check the three input tables and return them as arrays.
+
+    Args:
+        sites: The sites, with the columns that `solve` describes.
+        demand: The statistics of each cell's calls a month.
+        travel: The statistics of each pair's minutes.
+
+    Raises:
+        InputError: A column is missing or a value is wrong. The message names the first bad row.
+    """
     _require_columns(sites, "sites", ["site_id"])
     _require_columns(demand, "demand", ["cell_id", *STATISTICS])
     _require_columns(travel, "travel", ["cell_id", "site_id", *STATISTICS])
@@ -86,7 +115,7 @@ def check_tables(sites: pd.DataFrame, demand: pd.DataFrame, travel: pd.DataFrame
 
 
 def check_late(travel: pd.DataFrame) -> Floats:
-    """The optional column `late`: each pair's chance of missing the standard."""
+    """Return the column `late`, each pair's chance of missing the standard, once checked."""
     late = _numbers(travel, "travel", "late")
     _refuse_rows(travel, "travel", late > 1, "has a late above 1; give a chance from 0 to 1")
     return late
@@ -95,7 +124,7 @@ def check_late(travel: pd.DataFrame) -> Floats:
 def check_yearly_demand(
     yearly: pd.DataFrame | None, tables: Tables, years: range
 ) -> list[AmbiguitySet]:
-    """Each year's demand. A cell with no row for a year keeps that of `demand`."""
+    """Return the demand in each of `years`. A cell with no row for a year keeps `tables.demand`."""
     if yearly is None:
         return [tables.demand] * len(years)
     name = "yearly_demand"
@@ -114,7 +143,7 @@ def check_yearly_demand(
 
 
 def check_demand_samples(samples: pd.DataFrame, tables: Tables) -> Floats:
-    """Cells x months of demand. A month that a cell has no row for counts as zero."""
+    """Return the sampled calls, shape (cells, months). A missing row counts as no calls."""
     name = "demand_samples"
     _require_columns(samples, name, ["cell_id", "month", "demand"])
     rows = _positions(samples, name, "cell_id", tables.cell_ids, "demand")
@@ -123,7 +152,7 @@ def check_demand_samples(samples: pd.DataFrame, tables: Tables) -> Floats:
 
 
 def check_travel_samples(samples: pd.DataFrame, tables: Tables) -> Floats:
-    """Pairs x periods of minutes, NaN where a pair lacks a period."""
+    """Return the sampled minutes, shape (pairs, periods), with NaN where a pair lacks a period."""
     name = "travel_samples"
     _require_columns(samples, name, ["cell_id", "site_id", "period", "minutes"])
     cells = _positions(samples, name, "cell_id", tables.cell_ids, "demand")
@@ -147,10 +176,19 @@ def check_travel_samples(samples: pd.DataFrame, tables: Tables) -> Floats:
 def tables_from_arrays(
     demand: ArrayLike, minutes: ArrayLike, existing: ArrayLike | None = None
 ) -> dict[str, pd.DataFrame]:
-    """Keyword arguments for `solve`; cells and sites are numbered from 0.
+    """Build the input tables of `solve` from plain arrays. Cells and sites are numbered from 0.
 
-    `demand` is cells, or cells x months. `minutes` is cells x sites, or cells x sites x periods,
-    with NaN or infinity where a site cannot serve a cell. `existing` is one flag a site.
+    Args:
+        demand: The calls a month, shape (cells,) or (cells, months).
+        minutes: The travel times, shape (cells, sites) or (cells, sites, periods), with NaN or
+            infinity where a site cannot serve a cell.
+        existing: Whether each site has a station today, shape (sites,). By default none has.
+
+    Returns:
+        Keyword arguments for `solve`: sites, demand, travel, demand_samples and travel_samples.
+
+    Raises:
+        InputError: The shapes do not agree, or a demand is not a finite number.
     """
     calls, times = np.asarray(demand, dtype=float), np.asarray(minutes, dtype=float)
     if calls.ndim not in (1, 2) or times.ndim not in (2, 3) or len(calls) != len(times):
@@ -188,6 +226,7 @@ def tables_from_arrays(
 def _sample_matrix(
     samples: pd.DataFrame, name: str, rows: Ints, count: int, label: str, value: str
 ) -> Floats:
+    """Return column `value` as a matrix with `count` rows and a column for each `label`."""
     columns, labels = pd.factorize(samples[label])
     _refuse_rows(samples, name, columns < 0, f"has no {label}; fill it in")
     repeated = pd.Index(rows * len(labels) + columns).duplicated()
@@ -208,6 +247,7 @@ def _require_columns(table: pd.DataFrame, name: str, columns: list[str]) -> None
 
 
 def _refuse_rows(table: pd.DataFrame, name: str, bad: Bools, complaint: str) -> None:
+    """Raise InputError if any row is `bad`, quoting the first and counting the others."""
     if not (rows := np.flatnonzero(bad)).size:
         return
     values = ", ".join(f"{column} {table[column].iloc[rows[0]]}" for column in table.columns[:8])
@@ -216,7 +256,7 @@ def _refuse_rows(table: pd.DataFrame, name: str, bad: Bools, complaint: str) -> 
 
 
 def _as_text(ids: pd.Index) -> pd.Index:
-    """Ids compare as text, so that 7 in a Parquet file is the "7" of a CSV file."""
+    """Return ids as text, so that 7 in a Parquet file equals the "7" of a CSV file."""
     if pd.api.types.is_float_dtype(ids) and (ids % 1 == 0).all():
         ids = ids.astype("int64")
     return ids.astype(str)
@@ -232,6 +272,7 @@ def _unique_ids(table: pd.DataFrame, name: str, column: str) -> pd.Index:
 def _positions(
     table: pd.DataFrame, name: str, column: str, ids: pd.Index, ids_table_name: str
 ) -> Ints:
+    """Return the position in `ids` of each row's id, and refuse an unknown one."""
     codes, distinct = pd.factorize(table[column])
     rows = np.append(_as_text(ids).get_indexer(_as_text(pd.Index(distinct))), -1)[codes]
     _refuse_rows(
@@ -244,6 +285,7 @@ def _positions(
 
 
 def _numbers(table: pd.DataFrame, name: str, column: str, optional: bool = False) -> Floats:
+    """Return a column as finite numbers of 0 or more. If `optional`, blanks become NaN."""
     values = pd.to_numeric(table[column], errors="coerce").to_numpy(float, na_value=np.nan)
     blank = table[column].isna().to_numpy() & optional
     _refuse_rows(
@@ -265,6 +307,7 @@ def _optional_labels(table: pd.DataFrame, column: str) -> pd.Series:
 
 
 def _site_keywords(sites: pd.DataFrame, column: str, allowed: tuple[str, ...]) -> pd.Series:
+    """Return an optional column of the sites in lower case, and refuse words not `allowed`."""
     if column not in sites:
         return pd.Series("", index=sites.index)
     words = sites[column].astype("string").fillna("").str.strip().str.lower()
@@ -274,6 +317,7 @@ def _site_keywords(sites: pd.DataFrame, column: str, allowed: tuple[str, ...]) -
 
 
 def _statistics(table: pd.DataFrame, name: str) -> AmbiguitySet:
+    """Return the columns min, max, mean and mad, and refuse a row that is out of order."""
     low, high, mean, mad = (_numbers(table, name, column) for column in STATISTICS)
     slack = _ROUNDING * high
     disordered = (low > mean + slack) | (mean > high + slack)

@@ -3,7 +3,8 @@
     sum_j (Ms Z_j + Mv N_j) + H E[sum_ij X_ij (theta T_ij + eta (T_ij - T0)+)]
                             + H E[beta sum_i (D_i - sum_j X_ij)+]
 
-A relocation adds `move_cost` for each new station. The robust and the stochastic
+D is a cell's calls a month, T a pair's minutes and H the horizon in months; `ModelSettings` names
+the other symbols. A relocation adds `move_cost` for each new station. The robust and the stochastic
 model differ only in the distributions of D and T.
 """
 
@@ -26,16 +27,23 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True)
 class Prices:
-    """What one call a month costs over the whole horizon."""
+    """The running costs of one call a month, summed over the whole horizon.
+
+    Attributes:
+        minute: The cost of each minute of travel.
+        late_minute: The further cost of each minute past the response standard.
+        missed_call: The cost if the call is not provided for.
+        standard_min: The response standard in minutes.
+    """
 
     minute: float
-    late_minute: float  # on top of `minute`
+    late_minute: float
     missed_call: float
     standard_min: float
 
     @classmethod
     def of(cls, model: ModelSettings, unit: float = 1.0) -> Self:
-        """The model's prices, counted in `unit`s of the user's money."""
+        """Return the model's prices over its horizon, each divided by `unit`."""
         scale = model.horizon_months / unit
         return cls(
             minute=scale * model.travel_cost,
@@ -45,21 +53,28 @@ class Prices:
         )
 
     def travel(self, minutes: Floats) -> Floats:
-        """The travel term of trips that take `minutes`."""
+        """Return the travel cost of trips that take `minutes`, in the same shape."""
         return np.asarray(self.minute * minutes)
 
     def overtime(self, minutes: Floats) -> Floats:
-        """The overtime term of trips that take `minutes`."""
+        """Return the cost of the minutes past the standard, in the same shape as `minutes`."""
         return np.asarray(self.late_minute * np.maximum(minutes - self.standard_min, 0))
 
     def trip(self, minutes: Floats) -> Floats:
-        """Both terms."""
+        """Return the travel cost plus the overtime cost of trips that take `minutes`."""
         return self.travel(minutes) + self.overtime(minutes)
 
 
 @dataclass(frozen=True)
 class Cost:
-    """The objective, with a distribution for each cell's calls a month and each pair's minutes."""
+    """The paper's cost objective under given distributions of demand and travel time.
+
+    Attributes:
+        tables: The checked inputs.
+        model: The question and its prices.
+        demand: The distribution of each cell's calls a month.
+        travel: The distribution of each pair's minutes.
+    """
 
     tables: Tables
     model: ModelSettings
@@ -68,19 +83,19 @@ class Cost:
 
     @classmethod
     def robust(cls, tables: Tables, model: ModelSettings) -> Self:
-        """Under the worst distributions that fit the tables' statistics."""
+        """Return the objective under the worst distributions that fit the tables' statistics."""
         return cls(tables, model, tables.demand.worst_case(), tables.travel.worst_case())
 
     @property
     def required_calls(self) -> Floats:
-        """Each cell's calls a month that constraint 12 obliges a plan to provide for."""
+        """Return each cell's calls a month that constraint 12 obliges a plan to provide for."""
         mean = self.tables.demand.mean
         if self.model.allocation == "whole":
             return np.asarray(np.abs(np.ceil(mean - _WHOLE_TOLERANCE)))
         return mean
 
     def typical_price(self) -> float:
-        """The median of the five prices that are not zero, with a trip of the mean length."""
+        """Return the median of those of the five prices that are not zero, for a mean trip."""
         prices, trip = Prices.of(self.model), self.tables.travel.mean.mean()
         running = [prices.minute * trip, prices.late_minute * trip, prices.missed_call]
         station_cost = station_costs(self.tables, self.model)
@@ -90,7 +105,10 @@ class Cost:
         )
 
     def problem(self, rules: Rules, unit: float = 1.0) -> Problem:
-        """A pair's uncertainty collapses to one cost, and a cell's to a few tiers."""
+        """Return the facility location problem within `rules`, with costs divided by `unit`.
+
+        A pair's distribution collapses to one expected cost, and a cell's to a few tiers.
+        """
         prices, moves = Prices.of(self.model, unit), self.model.charge_a_move * rules.is_new
         return assemble_problem(
             self.tables,
@@ -103,7 +121,7 @@ class Cost:
         )
 
     def terms(self, solution: Solution) -> dict[str, float]:
-        """stations, trucks, travel, overtime, shortage and any moves, in the user's money."""
+        """Return the cost of stations, trucks, travel, overtime, shortage and any moves."""
         prices, trips = Prices.of(self.model), self.travel.take(solution.rows)
         cell: Ints = self.tables.pair_cell[solution.rows]
         served = group_sums(cell, solution.calls, len(self.tables.cell_ids))
@@ -122,7 +140,7 @@ class Cost:
         return {name: float(np.sum(costs)) for name, costs in terms.items()}
 
     def _tiers(self, prices: Prices) -> Tiers:
-        """Cut each cell's demand where the slope of its expected shortage cost changes."""
+        """Split each cell's demand where the slope of its expected shortage cost changes."""
         demand, required, breakpoints = self.demand, self.required_calls, self.demand.points
         if self.model.allocation == "whole":
             breakpoints = np.hstack([np.floor(breakpoints), np.ceil(breakpoints)])

@@ -1,4 +1,4 @@
-"""What the solvers need of an objective."""
+"""The methods that the facility location solver needs of an objective."""
 
 from typing import Protocol
 
@@ -8,13 +8,13 @@ from pipeline.model.question.rules import Rules
 
 
 class Objective(Protocol):
-    """A quantity to minimise, on checked tables. The audit keeps a formula of its own for each."""
+    """A quantity to minimise on checked tables. The audit keeps a separate formula for each."""
 
     def typical_price(self) -> float:
-        """The rough size of its coefficients, from which the solvers take their unit; or 0."""
+        """Return the rough size of the coefficients, or 0. The solvers' unit is chosen from it."""
 
     def problem(self, rules: Rules, unit: float = 1.0) -> Problem:
-        """The objective as costs of sites, pairs and tiers, counted in `unit`s."""
+        """Return the objective as costs of sites, pairs and tiers, each divided by `unit`."""
 
     def terms(self, solution: Solution) -> dict[str, float]:
-        """The named parts of a solution's value, which sum to it."""
+        """Return the named terms that sum to a solution's value, in the user's unit."""

@@ -1,10 +1,9 @@
-"""The objectives that a department is judged on. None knows of trucks, capacity or money.
+"""The service objectives, which measure response and ignore trucks, capacity and money.
 
-The objectives that a department is judged on. None knows of trucks, capacity or money.
+With w_i a cell's mean demand, t_ij a pair's mean time, T0 the response standard, and j running over
+the open sites:
 
-With w_i a cell's mean demand, t_ij a pair's mean time, and j running over the open sites:
-
-    on_time          sum_i w_i min_j late_ij, where no pair is late for certain
+    on_time          sum_i w_i min_j late_ij, where a cell with no pair is late for certain
     mean_time        sum_i w_i min_j t_ij / sum_i w_i
     coverage         the sum of w_i over the cells with no t_ij <= T0
     backup           the same, over those with fewer than two
@@ -13,7 +12,8 @@ With w_i a cell's mean demand, t_ij a pair's mean time, and j running over the o
 
 A relocation adds `move_cost` for each new station.
 
-on_time and mean_time as a p-median problem, in which c_ij is the chance late or the minutes.
+`PMedian` poses on_time and mean_time as a p-median problem, in which c_ij is the chance of being
+late or the minutes:
 
     min  sum_ij w_i c_ij x_ij + sum_i w_i (1 - sum_j x_ij) + move_cost sum_{j new} Z_j
     s.t. sum_j x_ij <= 1,  x_ij <= Z_j,  and the question's rules
@@ -37,7 +37,13 @@ from pipeline.model.question.tables import Tables
 
 
 def chance_late(minutes: Floats, model: ModelSettings) -> Floats:
-    """For log-normal trips with these medians."""
+    """Return the chance that each trip misses the response standard, if times are log-normal.
+
+    Args:
+        minutes: The median time of each trip, in any shape.
+        model: It gives the standard and `scatter`, the standard deviation of the log time. Without
+            a scatter, `ASSUMED_SCATTER` is used.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         score = np.log(minutes / model.response_standard_min) / (model.scatter or ASSUMED_SCATTER)
     return np.where(minutes > 0, ndtr(score), 0.0)
@@ -45,36 +51,45 @@ def chance_late(minutes: Floats, model: ModelSettings) -> Floats:
 
 @dataclass(frozen=True)
 class Service:
-    """The value of a layout under `model.objective`."""
+    """An evaluator of layouts under the service objective that `model.objective` names.
+
+    Attributes:
+        tables: The checked inputs.
+        model: The objective, the response standard and any charge for moves.
+        late: Each pair's chance of missing the standard, shape (pairs,). Only on_time has it.
+    """
 
     tables: Tables
     model: ModelSettings
-    late: Floats | None = None  # each pair's chance, for on_time
+    late: Floats | None = None
 
     @property
     def calls(self) -> Floats:
-        """Each cell's, a month."""
+        """Return the mean monthly calls of each cell, shape (cells,)."""
         return self.tables.demand.mean
 
     def stations_within(self, layout: Bools, minutes: float) -> Ints:
-        """For each cell, how many of the layout's."""
+        """Return how many open stations are within `minutes` of each cell, shape (cells,)."""
         tables = self.tables
         close = layout[tables.pair_site] & (tables.travel.mean <= minutes)
         return np.bincount(tables.pair_cell[close], minlength=len(self.calls))
 
     def value(self, layout: Bools) -> float:
-        """Without the charge for moves. A time is infinite if some demand is out of reach."""
+        """Return a layout's value in calls a month, minutes or stations, with no charge for moves.
+
+        A value in minutes is infinite if some cell with demand is out of reach.
+        """
         return _SERVICE_FORMULAS[self.model.objective](self, layout)
 
     def of_sites(self, site_ids: Ints) -> float | None:
-        """The value of these sites with any charge for moves; None if it is infinite."""
+        """Return the value of opening these sites, with any charge for moves; None if infinite."""
         layout = np.asarray(self.tables.site_ids.isin(site_ids))
         moves = (layout & ~self.tables.existing).sum()
         value = self.value(layout) + self.model.charge_a_move * float(moves)
         return value if value < np.inf else None
 
     def terms(self, solution: Solution) -> dict[str, float]:
-        """The value, and any charge for moves."""
+        """Return a solution's value and any charge for moves, under their keys in `Plan.cost`."""
         key = self.model.objective_spec.cost_key
         assert key is not None  # only the paper's cost has none
         terms = {key: self.value(solution.open)}
@@ -83,7 +98,7 @@ class Service:
         return terms
 
     def solution(self, layout: Bools) -> Solution:
-        """Each station has the fewest trucks allowed, and each cell its nearest station."""
+        """Give each cell to its nearest station, and each station the fewest trucks allowed."""
         tables = self.tables
         rows = np.flatnonzero(layout[tables.pair_site] & (self.calls > 0)[tables.pair_cell])
         rows = rows[np.lexsort((tables.travel.mean[rows], tables.pair_cell[rows]))]
@@ -123,19 +138,25 @@ _SERVICE_FORMULAS: dict[ObjectiveName, Callable[[Service, Bools], float]] = {
 
 @dataclass(frozen=True)
 class PMedian:
-    """One tier a cell, and a truck that can take every call."""
+    """on_time or mean_time as a p-median problem, which the facility location solver takes.
+
+    Each cell is one tier, and a single truck can take every call, so capacity never binds.
+    """
 
     service: Service
 
     def typical_price(self) -> float:
-        """That of a mean cell."""
+        """Return roughly what an average cell can add to the objective."""
         service, cells = self.service, max(np.count_nonzero(self.service.calls), 1)
         if service.late is None:
             return float(service.tables.travel.mean.mean() / cells)
         return float(service.calls.sum() / cells)
 
     def problem(self, rules: Rules, unit: float = 1.0) -> Problem:
-        """Sizes are scaled to a mean of one, so that no tolerance depends on the city's size."""
+        """Return the facility location problem within `rules`, with costs divided by `unit`.
+
+        Tier sizes are scaled to a mean of one, so that no tolerance depends on the city's size.
+        """
         service, cells = self.service, np.flatnonzero(self.service.calls)
         calls, late = service.calls[cells], service.late
         size = calls / calls.mean() if len(cells) else calls
@@ -151,5 +172,5 @@ class PMedian:
         )
 
     def terms(self, solution: Solution) -> dict[str, float]:
-        """As for every service objective."""
+        """Return a solution's value and any charge for moves, as `Service.terms` does."""
         return self.service.terms(solution)
