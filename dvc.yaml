@@ -1,5 +1,5 @@
 # Written by firesite, which keeps it in step with params.yaml unless you edit it.
-# `firesite sync` writes it anew. Checksum: 620c43c149ae
+# `firesite sync` writes it anew. Checksum: 2db51cf171f5
 stages:
   pin_code:
     desc: Note each stage's code, so that an edit in the checkout reruns what it affects.
@@ -84,16 +84,17 @@ stages:
   today:
     desc: Measure today's service from the records alone, as tables and a workbook.
     cmd: firesite stage today
-    params: [study.name, replay, model.response_standard_min]
-    deps: [data/interim/study.gpkg, data/interim/study.json, data/interim/calls.parquet,
-      data/interim/units_sent.parquet, data/interim/candidates.gpkg, data/interim/behaviour.json,
-      data/interim/code/today]
+    params: [study.name, replay, model.response_standard_min, travel.provider, travel.periods]
+    deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
+      data/interim/network.gpkg, data/interim/grid.gpkg, data/interim/candidates.gpkg,
+      data/interim/driving.json, data/interim/travel_periods.parquet, data/interim/study.json,
+      data/interim/behaviour.json, data/interim/code/today]
     outs: [data/processed/today, data/processed/today.xlsx]
   solve:
     desc: Choose the stations, fleets and districts.
     cmd: firesite stage solve
     params: [model, solver]
-    deps: [data/interim/candidates.gpkg, data/interim/demand.gpkg,
+    deps: [data/interim/study.json, data/interim/candidates.gpkg, data/interim/demand.gpkg,
       data/interim/demand_monthly.parquet, data/interim/travel_stats.parquet,
       data/interim/travel_periods.parquet, data/interim/travel.json, data/interim/code/solve]
     outs: [data/processed/plan.json, data/processed/assignment.csv, data/processed/plan.gpkg]
@@ -103,8 +104,9 @@ stages:
     params: [replay, model.response_standard_min, travel.provider, travel.periods]
     deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
       data/interim/network.gpkg, data/interim/grid.gpkg, data/interim/candidates.gpkg,
-      data/interim/driving.json, data/interim/travel_periods.parquet, data/interim/behaviour.json,
-      data/processed/plan.json, data/processed/assignment.csv, data/interim/code/replay]
+      data/interim/driving.json, data/interim/travel_periods.parquet, data/interim/study.json,
+      data/interim/behaviour.json, data/processed/plan.json, data/processed/assignment.csv,
+      data/interim/code/replay]
     outs: [data/processed/replay]
   evaluate:
     desc: Judge the plan and today's layout on the held-out months.
@@ -130,17 +132,26 @@ stages:
       data/interim/travel.json, data/processed/plan.json, data/processed/assignment.csv,
       data/interim/calls.parquet, data/interim/units_sent.parquet, data/interim/demand.json,
       data/interim/behaviour.json, data/processed/replay, data/interim/code/choices]
-    outs: [data/processed/choices]
+    outs: [data/processed/choices, data/processed/recommended]
   staffing:
     desc: Search for how many units of each type should stand in each station.
     cmd: firesite stage staffing
     params: [model, replay, staffing, travel.provider, travel.periods]
     deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
       data/interim/network.gpkg, data/interim/grid.gpkg, data/interim/candidates.gpkg,
-      data/interim/driving.json, data/interim/travel_periods.parquet, data/interim/behaviour.json,
-      data/processed/plan.json, data/processed/assignment.csv, data/processed/replay,
-      data/interim/code/staffing]
+      data/interim/driving.json, data/interim/travel_periods.parquet, data/interim/study.json,
+      data/interim/behaviour.json, data/processed/plan.json, data/processed/assignment.csv,
+      data/processed/choices, data/processed/recommended, data/interim/code/staffing]
     outs: [data/processed/staffing]
+  scenarios:
+    desc: Replay each scenario file in the study's folder scenarios, beside today.
+    cmd: firesite stage scenarios
+    params: [replay, model.response_standard_min, network, travel.provider, travel.periods]
+    deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
+      data/interim/network.gpkg, data/interim/grid.gpkg, data/interim/candidates.gpkg,
+      data/interim/driving.json, data/interim/travel_periods.parquet, data/interim/study.json,
+      data/interim/behaviour.json, scenarios, data/interim/code/scenarios]
+    outs: [data/processed/scenarios]
   report:
     desc: Write the report, its figures and the station table.
     cmd: firesite stage report
@@ -152,8 +163,8 @@ stages:
       data/interim/travel.json, data/processed/plan.json, data/processed/assignment.csv,
       data/interim/network.json, data/interim/demand.json, data/processed/metrics.json,
       data/processed/evaluation, data/processed/today, data/processed/today.xlsx,
-      data/processed/replay, data/processed/choices, data/processed/staffing,
-      data/interim/code/report]
+      data/processed/replay, data/processed/choices, data/processed/recommended,
+      data/processed/staffing, data/processed/scenarios, data/interim/code/report]
     outs: [data/processed/report.html, data/processed/figures, data/processed/stations.csv]
 plots:
   - coverage:
@@ -163,4 +174,4 @@ plots:
   - monthly_cost:
       x: month
       y: {data/processed/evaluation/monthly_cost.csv: [today, plan]}
-      title: "The paper's cost: planned trips, and each month's shortage"
+      title: "The paper's cost: planned trips, and each interval's shortage"

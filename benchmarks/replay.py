@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from types import SimpleNamespace
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -76,7 +77,10 @@ def _whole_replay(calls: int) -> float:
         ),
         small.sent.iloc[np.arange(calls) % 2000].assign(row=np.arange(calls)),
     )
-    sites = pd.DataFrame({"site_id": range(count), "name": "Station", "existing": True})
+    sites = gpd.GeoDataFrame(
+        {"site_id": range(count), "id": None, "name": "Station", "existing": True},
+        geometry=gpd.points_from_xy(range(count), np.zeros(count)),
+    )
     table, nowhere = np.c_[seconds, seconds.min(axis=1)], np.zeros((1, 2))
     ground = (asked.place[first], asked.leg_s[first], nowhere, nowhere, np.arange(count))
     routes = Routes(table, sites.index, *ground)
@@ -89,7 +93,7 @@ def _whole_replay(calls: int) -> float:
     router = SimpleNamespace(routes=lambda *_: routes)
     department = Department(behaviour, router, sites, ReplaySettings(runs=1), travel_min=4)
     start = time.perf_counter()
-    replayed(department, log, plan=fleet[1:])
+    replayed(department, log, [{"remove_unit": "E0"}])
     return time.perf_counter() - start
 
 

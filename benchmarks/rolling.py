@@ -18,10 +18,8 @@ from pipeline.advice.questions import Questions
 from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer
 from pipeline.model.question.objectives.service import Service
+from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import Paths, StudyFolder
-from stages.study.load_department import load_department, load_sites
-from stages.study.load_model_data import load_model_data
-from stages.study.load_questions import load_questions
 from tests.studies import change_params, run_stages
 
 _STANDARD_MIN, _MOVES, _YEARS = 4, 4, 3
@@ -49,9 +47,8 @@ def _years() -> Iterator[tuple[str, dict[str, float]]]:
         change_params({"study": {"last_month": str(last - 12 * back)}})
         for stage in ("ingest", "demand", "behaviour"):
             run_stages(first=stage, last=stage)
-        study = StudyFolder.here()
-        data, department = load_model_data(study), load_department(study, load_sites(study))
-        yield str(last - 12 * back), _shares(study, load_questions(study, data, department))
+        study = Analysis.open()
+        yield str(last - 12 * back), _shares(study, study.questions)
 
 
 def _shares(study: StudyFolder, questions: Questions) -> dict[str, float]:

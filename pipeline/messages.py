@@ -1,4 +1,4 @@
-"""What stages and commands tell the user."""
+"""The log that stages and commands speak through, and small pieces of their sentences."""
 
 import logging
 from collections.abc import Iterable
@@ -7,11 +7,22 @@ log = logging.getLogger("pipeline")
 
 
 def warn(subject: str, notes: Iterable[str]) -> None:
-    """A warning for each note on a file or a layout."""
+    """Log a warning for each note on a file or a layout, after its name."""
     for note in notes:
         log.warning(f"{subject}: {note}")
 
 
 def counted(counts: dict[str, int]) -> str:
-    """Such as "803 no position, 24 partial month"."""
+    """Return counts by reason as text, such as "803 no position, 24 partial month"."""
     return ", ".join(f"{count:,} {reason}" for reason, count in counts.items()) or "none"
+
+
+def plural(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 station" or "3 stations"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[str], conjunction: str = "and") -> str:
+    """Return names as "Ash, Birch and Cedar". With none, the text is empty."""
+    *others, last = list(names) or [""]
+    return f"{', '.join(others)} {conjunction} {last}" if others else last

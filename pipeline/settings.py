@@ -50,10 +50,11 @@ class Settings(BaseModel):
             return {}
         if not isinstance(given, dict):
             return given
+        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
         for key, value in given.items():
-            if key not in cls.model_fields:
-                raise ValueError(f"unknown key '{key}'. {nearest(key, list(cls.model_fields))}")
-            kind = cls.model_fields[key].annotation
+            if key not in fields:
+                raise ValueError(f"unknown key '{key}'. {nearest(key, list(fields))}")
+            kind = fields[key].annotation
             if get_origin(kind) is Literal and value not in get_args(kind):
                 choices = [str(choice) for choice in get_args(kind)]
                 raise ValueError(f"{key} cannot be {value!r}. {nearest(value, choices)}")

@@ -6,7 +6,7 @@ from pipeline.columns import count_rows
 from pipeline.files import write_json
 from pipeline.messages import log
 from pipeline.study_folder.folder import StudyFolder
-from pipeline.travel.roads import Driving, Roads
+from pipeline.travel.roads import Driving
 from pipeline.travel.summaries import CalibrationSummary
 
 
@@ -25,22 +25,11 @@ def run(study: StudyFolder) -> None:
     log.info(f"{'Fitted' if summary.fitted else 'Assumed'} speeds: {summary.reason}")
 
 
-def _fit(study: StudyFolder, assumed: Driving) -> tuple[Driving, CalibrationSummary]:
+def _fit(folder: StudyFolder, assumed: Driving) -> tuple[Driving, CalibrationSummary]:
     # Imported here, since many records have no arrival times and need none of it.
-    from pipeline.gis.geopackage import read_layer
+    from pipeline.study_folder.prepared import PreparedStudy
     from pipeline.travel.calibration import calibrate
-    from pipeline.travel.trips import recorded_trips
-    from stages.study.load_runs import load_runs
 
-    paths, params = study.paths, study.params
-    stations = read_layer(paths.study, "stations")
-    runs = load_runs(study, read_layer(paths.study, "incidents"), stations)
-    roads = Roads.of(read_layer(paths.network, "edges", geometry=False))
-    trips = recorded_trips(
-        runs[~runs["held_out"]],
-        stations,
-        read_layer(paths.network, "nodes"),
-        roads,
-        params.network.max_snap_m,
-    )
-    return calibrate(trips, roads, params.travel.periods, assumed)
+    study = PreparedStudy.of(folder)
+    trips = study.recorded_trips(held_out=False)
+    return calibrate(trips, study.roads, study.params.travel.periods, assumed)

@@ -1,105 +1,86 @@
 """Set other objectives and numbers of changes beside the plan, and recommend one."""
 
-import numpy as np
+from pathlib import Path
+
 import pandas as pd
 
 from pipeline.advice.alternatives import quiet_solver
-from pipeline.advice.choices import Case, weigh_choices
+from pipeline.advice.choices import Advice, choices_table, weigh_choices
 from pipeline.advice.outlook import (
     first_step_sentence,
-    gain_sentence,
     meets_standard,
-    replay_years,
+    schedule_gain_sentence,
     standard_sentence,
 )
-from pipeline.advice.records import ChanceCurve, Choices, Outlook
+from pipeline.advice.records import Outlook
 from pipeline.advice.wording import choices_text
+from pipeline.evaluation.layouts import layout_table
+from pipeline.evaluation.study_data import area_shapes
 from pipeline.files import atomic, write_spreadsheet
+from pipeline.gis.geopackage import write_geopackage
 from pipeline.messages import log
-from pipeline.model.question.plan import Plan
 from pipeline.replay.metrics import ReplaySummary
 from pipeline.replay.wording import check_sentence
-from pipeline.study.model_data import layout_table
+from pipeline.scenarios.evaluation import summary_of
+from pipeline.scenarios.output import result_layers, write_result
+from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder, require
-from stages.study.load_department import load_department, load_sites
-from stages.study.load_evidence import load_evidence
-from stages.study.load_forecast import load_call_pool, load_forecast
-from stages.study.load_occasions import held_out_calls, training_calls
-from stages.study.load_questions import load_questions
 
 
-def run(study: StudyFolder) -> None:
-    """Write the figures, and each layout as a file that `firesite evaluate` takes."""
-    paths, params, study_data = study.paths, study.params, load_evidence(study)
+def run(folder: StudyFolder) -> None:
+    """Write the choices, each also as a scenario, and the recommended one in full."""
+    study = Analysis.of(folder)
+    paths, params = study.paths, study.params
     require(paths.replay_metrics)
-    department, replayed = (
-        load_department(study, load_sites(study)),
-        ReplaySummary.read(paths.replay_metrics),
-    )
-    case = Case(
-        questions=load_questions(study, study_data.data, department),
-        study_data=study_data,
-        department=department,
-        training=training_calls(study),
-        held_out=held_out_calls(study).log,
-        model=params.model,
-        plan=Plan.read(paths.processed),
-        runs=replayed.replay.runs,
-        looks_ahead=params.looks_ahead,
-    )
-    choices = weigh_choices(case, params.solver, params.choices)
-    outlook = _outlook(study, case) if params.looks_ahead else None
-    with atomic(paths.choices) as folder:
-        choices.write(folder / paths.choices_summary.name)
+    replayed = ReplaySummary.read(paths.replay_metrics)
+    advice = weigh_choices(study.planned, params.solver, params.choices)
+    outlook = _outlook(study) if params.looks_ahead else None
+    with atomic(paths.choices) as choices_draft, atomic(paths.recommended) as draft:
+        _write_choices(study, advice, choices_draft)
         if outlook:
-            outlook.write(folder / paths.outlook.name)
-        _chance_curve(case).write(folder / paths.chance_curve.name)
-        write_spreadsheet(_table(choices), folder / "choices.csv")
-        if choices.districts:
-            write_spreadsheet(pd.DataFrame(map(dict, choices.districts)), folder / "districts.csv")
-        for choice in choices.choices:
-            sites = department.sites_by_id.loc[choice.site_ids]
-            write_spreadsheet(layout_table(sites), folder / "layouts" / f"{choice.name}.csv")
+            outlook.write(choices_draft / paths.outlook.name)
+        today, areas = study.department.today, area_shapes(study.model_data, study.districts)
+        write_result(advice.recommended, today, draft, paths.recommended)
+        write_geopackage(
+            result_layers(advice.recommended, today, areas), draft / "recommended.gpkg"
+        )
+
     if replayed.validation.verdict == "disagrees":
         log.warning(check_sentence(replayed.validation, replayed.replay))
-    log.info(choices_text(choices))
+    log.info(choices_text(advice.choices, summary_of(advice.recommended)))
     if outlook:
-        today = replayed.replay.today.first if replayed.replay.today else None
-        meets = meets_standard(
-            params.report.judged_on, params.model.target_share, department.standard.first_s
-        )
-        log.info(standard_sentence(outlook, meets, today))
+        limit_s, now = study.department.standard.first_s, replayed.replay.today
+        meets = meets_standard(params.report.judged_on, params.model.target_share, limit_s)
+        log.info(standard_sentence(outlook, meets, now.first if now else None))
     if outlook and outlook.schedules:
-        log.info(gain_sentence(outlook.schedules, params.model.objective))
-        log.info(first_step_sentence(outlook.schedules, department.sites_by_id["name"]))
+        log.info(schedule_gain_sentence(outlook.schedules, params.model.objective))
+        log.info(first_step_sentence(outlook.schedules, study.sites_by_id["name"]))
+    log.info(f"The recommended scenario, its stations and its fleet are in {paths.recommended}")
 
 
-def _outlook(study: StudyFolder, case: Case) -> Outlook:
-    params, forecast, schedules = study.params, load_forecast(study), None
-    if case.plan.phases:
-        ahead = case.questions.ahead(params.model, params.solver, forecast)
+def _write_choices(study: Analysis, advice: Advice, folder: Path) -> None:
+    paths, choices = study.paths, advice.choices
+    choices.write(folder / paths.choices_summary.name)
+    study.questions.chance_curve(study.department).write(folder / paths.chance_curve.name)
+    write_spreadsheet(choices_table(choices), folder / "choices.csv")
+    if choices.districts:
+        write_spreadsheet(pd.DataFrame(map(dict, choices.districts)), folder / "districts.csv")
+    for choice in choices.choices:
+        sites = study.sites_by_id.loc[choice.site_ids]
+        write_spreadsheet(layout_table(sites), folder / "layouts" / f"{choice.name}.csv")
+        advice.scenarios[choice.name].write(folder / "scenarios" / f"{choice.name}.yaml")
+    for step in study.plan.phases:
+        study.plan_scenario(step.year).write(folder / "scenarios" / f"phase_{step.year}.yaml")
+
+
+def _outlook(study: Analysis) -> Outlook:
+    params, forecast, schedules = study.params, study.forecast, None
+    if study.plan.phases:
+        question = study.questions.for_forecast(params.model, params.solver, forecast)
         with quiet_solver():
-            schedules = ahead.beside_others(case.plan, params.choices.time_limit_s)
-    years = replay_years(case.department, load_call_pool(study, forecast), case.plan)
-    return Outlook(years=years, schedules=schedules)
-
-
-def _chance_curve(case: Case) -> ChanceCurve:
-    questions, department, minutes = case.questions, case.department, np.arange(901) / 10
-    timed = department.standard.unit_types
-    staffed = [unit.site_id for unit in department.behaviour.fleet if unit.type in timed]
-    return ChanceCurve(
-        calls=questions.calls.round(7).tolist(),
-        period_shares=list(questions.period_shares.values()),
-        minutes=minutes.tolist(),
-        late=questions.late(minutes).round(5).tolist(),
-        unstaffed=np.setdiff1d(case.study_data.data.today, staffed).tolist(),
-    )
-
-
-def _table(choices: Choices) -> pd.DataFrame:
-    table = pd.json_normalize(
-        [own.model_dump(exclude={"site_ids"}) for own in choices.choices], sep="_"
-    )
-    table = table.drop(columns=["worth", "last_step", "change"], errors="ignore").round(5)
-    return table.assign(recommended=table["name"] == choices.recommended)
+            schedules = question.beside_others(study.plan, params.choices.time_limit_s)
+    planned = {
+        year: study.evaluator.apply(study.plan_scenario(year)).deployment
+        for year in forecast.summary.years
+    }
+    return Outlook(years=study.coming_years.replay_all(planned), schedules=schedules)

@@ -7,7 +7,7 @@ from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer, write_geopackage
 from pipeline.messages import log
 from pipeline.network.snapping import snap
-from pipeline.study.summary import StudySummary
+from pipeline.study.summary import StudySummary, intervals_a_month
 from pipeline.study_folder.folder import StudyFolder
 
 
@@ -24,14 +24,17 @@ def run(study: StudyFolder) -> None:
         parts = nodes["part"].to_numpy()[snap(coordinates(incidents), nodes)["node_id"]]
     demand = estimate_demand(incidents, cells, unreached, training, held_out, settings, parts)
     districts = cell_districts(cells, read_layer(paths.study, "districts"))
-    write_geopackage({"cells": demand.cells.assign(district=districts)}, paths.demand)
+    write_geopackage(
+        {"cells": demand.cells.assign(district=districts)}, paths.demand, facts.interval
+    )
     write_table(demand.monthly, paths.demand_monthly)
     months, centres = training + held_out, coordinates(cells)
     write_surfaces(
         demand.surfaces, months, centres, settings.cell_size_m, cells.crs, paths.demand_raster
     )
     summary = demand.summary
-    summary.write(paths.demand_summary)
+    trucks_a_month = summary.trucks_a_month * intervals_a_month(facts.interval)
+    summary.model_copy(update={"trucks_a_month": trucks_a_month}).write(paths.demand_summary)
     log.info(
         f"{summary.trucks_a_month:,.1f} trucks sent a {facts.interval}; {settings.kernel} "
         f"bandwidth {summary.bandwidth_m:g} m"

@@ -6,8 +6,8 @@ from pipeline.files import atomic, write_spreadsheet, write_table
 from pipeline.forecast.records import forecast_sentences
 from pipeline.gis.geopackage import read_layer
 from pipeline.messages import log
+from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
-from stages.study.load_forecast import made_forecast
 
 
 def run(study: StudyFolder) -> None:
@@ -15,7 +15,7 @@ def run(study: StudyFolder) -> None:
     if not study.params.looks_ahead:
         log.info("There is no forecast without model.phases, model.until or inputs.growth")
         return
-    paths, found = study.paths, made_forecast(study)
+    paths, found = study.paths, Analysis.of(study).make_forecast()
     summary, cell_ids = found.summary, read_layer(paths.demand, "cells", geometry=False)["cell_id"]
     cells = found.table(cell_ids, factor=found.factor, drift=found.drift, added=found.added)
     years = [

@@ -1,52 +1,40 @@
 """Search for how many units of each type should stand in each station."""
 
-import numpy as np
-
-from pipeline.advice.records import Staffing
-from pipeline.advice.rehearsal import Rehearsal
-from pipeline.advice.staffing import Brief, staff, staffing_table
-from pipeline.advice.wording import staffing_text
-from pipeline.errors import InputError
+from pipeline.advice.staffing import advise_on_units, staffing_table
+from pipeline.advice.wording import follows_plan, staffing_text
+from pipeline.evaluation.layouts import layout_table
 from pipeline.files import atomic, write_spreadsheet
 from pipeline.messages import log
 from pipeline.replay.fleet_file import fleet_table
-from pipeline.replay.layouts import moved_fleet
-from pipeline.study.model_data import layout_table
+from pipeline.scenarios.output import SCENARIO_FILE
+from pipeline.scenarios.scenario import Scenario
+from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
-from stages.study.load_department import load_department, load_sites
-from stages.study.load_occasions import held_out_calls, training_calls
-from stages.study.load_replay import planned_sites
 
 
-def run(study: StudyFolder) -> None:
-    """Write the advice, and its fleet and stations as files that `firesite evaluate` takes."""
-    paths, settings, sites = study.paths, study.params.staffing, load_sites(study)
-    department, planned = load_department(study, sites), planned_sites(study)
-    behaviour, advice = department.behaviour, Staffing(stations=settings.stations, types=[])
-    if behaviour.fleet_source == "assumed" and any(settings.change.values()):
-        raise InputError("staffing.change needs today's units. List them in inputs.fleet.")
-    with atomic(paths.staffing) as folder:
-        if behaviour.fleet_source != "assumed":
-            site_ids = (
-                np.array(planned)
-                if settings.stations == "plan"
-                else sites.index[sites["existing"]].to_numpy()
-            )
-            fleet = moved_fleet(behaviour.fleet, behaviour, sites, site_ids)
-            used, later = (
-                sites[sites["existing"] | sites.index.isin(site_ids)],
-                held_out_calls(study),
-            )
-            added = frozenset(u.name for u in fleet) - {u.name for u in behaviour.fleet}
-            advice, best = staff(
-                Brief(site_ids, fleet, study.params.model, settings, added),
-                Rehearsal(department, training_calls(study), used),
-                Rehearsal(department, later.log, used) if later.held_out else None,
-            )
-            write_spreadsheet(staffing_table(fleet, best, sites["name"]), folder / "staffing.csv")
-            write_spreadsheet(fleet_table(best, sites.loc[site_ids]), folder / "fleet.csv")
-            write_spreadsheet(layout_table(sites.loc[site_ids]), folder / "layout.csv")
-        advice.model_copy(update={"planned_sites": planned}).write(
-            folder / paths.staffing_summary.name
+def run(folder: StudyFolder) -> None:
+    """Write the advice, also as a scenario and as files that `firesite evaluate` takes."""
+    study = Analysis.of(folder)
+    paths, params, settings = study.paths, study.params, study.params.staffing
+    if settings.stations == "recommended" and study.recommended is None:
+        log.warning("Nothing is recommended yet, so the plan's stations are staffed.")
+        settings = settings.model_copy(update={"stations": "plan"})
+    elif settings.stations == "plan" and study.choices and not follows_plan(study.choices):
+        log.warning(
+            "These are the plan's stations, which are not the recommended ones. To follow the "
+            "recommendation, set staffing.stations to recommended."
         )
-    log.info(staffing_text(advice))
+    scenario = study.plan_scenario() if settings.stations == "plan" else Scenario("Today")
+    if settings.stations == "recommended" and study.recommended:
+        scenario = study.recommended
+    advice = advise_on_units(scenario, study.evaluator, study.training_log, params.model, settings)
+    with atomic(paths.staffing) as draft:
+        if study.department.behaviour.fleet_source != "assumed":
+            sites = study.sites_by_id.loc[advice.after.stations.index.sort_values()]
+            write_spreadsheet(staffing_table(advice), draft / "staffing.csv")
+            write_spreadsheet(fleet_table(advice.after.fleet, sites), draft / "fleet.csv")
+            write_spreadsheet(layout_table(sites), draft / "layout.csv")
+            advice.scenario.write(draft / SCENARIO_FILE)
+        summary = advice.summary.model_copy(update={"planned_sites": study.planned_sites})
+        summary.write(draft / paths.staffing_summary.name)
+    log.info(staffing_text(summary, study.department.standard.first_s))

@@ -35,11 +35,11 @@ def _on_own_roads(study: StudyFolder, period: str) -> Pairs:
 
 
 def _from_provider(study: StudyFolder, period: str) -> Pairs:
+    from pipeline.study_folder.prepared import PreparedStudy
     from pipeline.travel.request import travel_times
     from pipeline.travel.store import merge_stores
-    from stages.study.load_request import load_request
 
-    request = load_request(study, period)
+    request = PreparedStudy.of(study).travel_request(period)
     if request.settings.provider != "table":  # a clone has the copy, and no store yet
         merge_stores([study.paths.travel_store_copy], request.store)
     table = travel_times(request)

@@ -5,7 +5,7 @@ import pandas as pd
 from pipeline.errors import InputError
 from pipeline.files import atomic, write_table
 from pipeline.messages import log
-from pipeline.study_folder.folder import StudyFolder, home_folder, require
+from pipeline.study_folder.folder import StudyFolder, require
 from pipeline.travel.statistics import align_periods, summarise_pairs
 from pipeline.travel.store import merge_stores
 from pipeline.travel.summaries import CalibrationSummary, TravelSummary
@@ -43,4 +43,4 @@ def _ready_to_share(study: StudyFolder) -> None:
         old.unlink()
     # DVC tracks a copy: `dvc checkout` would roll the store itself back, and lose answers.
     with atomic(paths.travel_store_copy) as draft:
-        merge_stores([home_folder() / paths.travel_store, paths.travel_store_copy], draft)
+        merge_stores([study.travel_store, paths.travel_store_copy], draft)

@@ -1,13 +1,21 @@
 """Make and run small studies in this process, without DVC."""
 
+import html
 import json
+import re
 from contextlib import chdir
 from pathlib import Path
 
+import pandas as pd
+import pytest
+
+import firesite
 from pipeline.settings import parse_settings
 from pipeline.study_folder.first_params import merged
-from pipeline.study_folder.params import Params, load_params, read_yaml
+from pipeline.study_folder.folder import Paths
+from pipeline.study_folder.params import Params, load_params
 from pipeline.study_folder.params_writer import params_text
+from pipeline.yaml_files import read_yaml
 from stages.commands.cli import STAGES, main
 
 TOWN = {
@@ -42,3 +50,47 @@ def run_stages(folder=Path(), first="acquire", last="report"):
         for stage in STAGES[STAGES.index(first) : STAGES.index(last) + 1]:
             for period in [[name] for name in periods] if stage == "travel" else [[]]:
                 assert main(["stage", stage, *period]) == 0, stage
+
+
+def assert_one_answer(folder, log):
+    """The log, the report, recommended/ and Python give one recommendation and one gain."""
+    study, paths = firesite.open_study(folder), Paths(folder)
+    result = study.evaluate(study.recommended)
+    assert firesite.Scenario.read(paths.recommended / "scenario.yaml") == study.recommended
+    summary = json.loads((paths.recommended / "summary.json").read_text(encoding="utf-8"))
+    for key in ("on_time", "change", "low", "high", "calls_a_year", "cost_a_year"):
+        assert summary[key] == getattr(result, key)
+    districts = pd.read_csv(paths.recommended / "districts.csv")
+    pd.testing.assert_frame_equal(districts, result.by_district, atol=1e-6, check_dtype=False)
+
+    gained = result.change * result.calls_a_year
+    calls = f"{gained:,.0f}" if gained >= 10 else f"{gained:.1f}"
+    page = html.unescape(paths.report.read_text(encoding="utf-8"))
+    first_page = page[page.index('<section id="first"') : page.index("</section>")]
+    stations = pd.read_csv(paths.recommended / "stations.csv")
+    (moved,) = stations.query("change != 'keep'").itertuples()
+    for text in (log[log.index("Recommended:") :], first_page):
+        assert f"Move {moved.name} to {moved.place}" in text
+        assert f"{100 * result.change:+.1f} points" in text
+    for text in (log, page):
+        assert set(re.findall(r"([\d,.]+) more of about", text)) == {calls}
+    assert set(
+        re.findall(r"<b>advised</b>.*?>\+([\d,.]+)</td><td class=.n wide.>[\d.]+ min", page)
+    ) == {calls}
+    data = json.loads(re.search(r'id="data">(.*?)</script>', paths.report.read_text("utf-8"))[1])
+    on_the_map = data["layouts"][data["advised"]]
+    assert [on_the_map["gained"], on_the_map["onTime"]] == pytest.approx(
+        [gained, result.on_time], abs=1e-5
+    )
+    worst = result.by_district.iloc[0]
+    assert (
+        f"{worst['district']}, from {worst['today']:.1%} on time to {worst['after']:.1%}"
+        in first_page
+    )
+
+    # The advice on units is for those stations, and starts from that figure.
+    assert set(pd.read_csv(paths.staffing / "layout.csv")["site_id"]) == set(stations["site_id"])
+    assert (
+        json.loads(paths.staffing_summary.read_text("utf-8"))["types"][0]["on_time"]
+        == result.on_time
+    )

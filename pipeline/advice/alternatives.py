@@ -13,7 +13,7 @@ from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.warm_up import warm_up
 from pipeline.parallel import on_all_cores
 
-OBJECTIVES = ("cost", "on_time", "mean_time", "coverage")
+_COMPARED = ("cost", "on_time", "mean_time", "coverage")
 _MOST_STEPS, _FEWEST_STEPS = 8, 3
 _PAIRS_A_SECOND = 1_000_000
 
@@ -32,7 +32,7 @@ def alternatives(model: ModelSettings, plan: Plan, today: int) -> list[Alternati
     """The study's own question is among them. `today` is the number of stations."""
     opened, same = int((~plan.stations["existing"]).sum()), dict[str, object]()
     if (
-        model.objective == "fewest_stations"
+        model.objective_spec.chooses_station_count
         or model.phases
         or (model.count is None and model.budget is None)
     ):
@@ -43,14 +43,14 @@ def alternatives(model: ModelSettings, plan: Plan, today: int) -> list[Alternati
         Alternative(
             name, model if name == model.objective else other.model_copy(update={"objective": name})
         )
-        for name in dict.fromkeys([*OBJECTIVES, model.objective])
+        for name in dict.fromkeys([*_COMPARED, model.objective])
     ]
     adding, asked = model.question == "add", opened if other.count is None else other.count
     asked = {"baseline": 0, "design": _FEWEST_STEPS}.get(model.question, asked)
     stepped = {
         "question": "add" if adding else "relocate",
         "objective": "on_time"
-        if model.objective in ("cost", "fewest_stations")
+        if model.objective_spec.is_cost or model.objective_spec.chooses_station_count
         else model.objective,
     }
     last = min(max(asked + 1, _FEWEST_STEPS), _MOST_STEPS, today if not adding else _MOST_STEPS)

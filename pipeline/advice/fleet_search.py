@@ -1,15 +1,15 @@
-"""Move units of one type between stations while the rehearsed share on time rises."""
+"""Move units of one type between stations while the estimated share on time rises."""
 
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import chain, count, product
+from itertools import count, product
 
 import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.parallel import on_all_cores
-from pipeline.replay.fleet import POSTED, Unit
+from pipeline.replay.fleet import POSTED, Unit, stationed
 
 _MOVES_TRIED = 12  # that fail, in one round; all of them where there are few
 _FEW_MOVES, _FIRST_OF_TWO = 40, 6
@@ -18,7 +18,7 @@ _SECONDS_A_TRIAL = 0.01
 
 
 @dataclass(frozen=True)
-class Room:
+class StationLimits:
     """By site id: the fewest and the most units of this type that may stand there."""
 
     least: dict[int, int]
@@ -34,35 +34,26 @@ class Margins:
 
 
 class FleetSearch:
-    """A unit takes on the run order and downtime of the station that it joins.
-
-    Else the search would gain by swapping a unit that is often out of service for a usual one.
-    """
+    """Searches for the best stations for the units of one type, by an estimate of their share."""
 
     def __init__(
-        self, units: list[Unit], usual: Unit, room: Room, share: Callable[[list[Unit]], float]
+        self,
+        units: list[Unit],
+        usual: Unit,
+        room: StationLimits,
+        share: Callable[[list[Unit]], float],
     ) -> None:
         self._start, self._usual, self._room, self.share = units, usual, room, share
 
     def joined(self, units: list[Unit], site_id: int, unit: Unit | None = None) -> list[Unit]:
         """With this unit, or else a new one, at a site."""
-        others = [own for own in units if unit is None or own.name != unit.name]
-        home = [own for own in self._start if own.site_id == site_id] or [self._usual]
-        keys, names = {own.key for own in others}, {own.name for own in others}
-        # A key decides a unit's luck, so one that fills a place that was left takes its key.
-        left = [own.key for own in self._start if own.site_id == site_id]
-        fresh = (f"{self._usual.type} {number} at site {site_id}" for number in count(1))
-        changes = {
-            "site_id": site_id,
-            "key": next(key for key in chain(left, fresh) if key not in keys),
-            "bias_s": float(np.mean([own.bias_s for own in home])),
-            "downtime": float(np.mean([own.downtime for own in home])),
-            "basis": "the search",
-        }
+        others = [other for other in units if unit is None or other.name != unit.name]
         if unit is None:
-            offered = (f"Added {self._usual.type} {number}" for number in count(1))
-            changes["name"] = next(name for name in offered if name not in names)
-        return [*others, (unit or self._usual).model_copy(update=changes)]
+            names = (f"Added {self._usual.type} {number}" for number in count(1))
+            taken = {other.name for other in others}
+            unit = self._usual.model_copy(update={"name": next(n for n in names if n not in taken)})
+        peers = [peer for peer in self._start if peer.site_id == site_id]
+        return [*others, stationed(unit, site_id, peers, others, self._usual.downtime)]
 
     def margins(self, units: list[Unit]) -> Margins:
         """Every housed unit may be spared here, whatever the room."""

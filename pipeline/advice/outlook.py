@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import product
 
 import geopandas as gpd
@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from pipeline.advice.records import Outlook, Schedules, YearAhead
-from pipeline.arrays import Ints
 from pipeline.forecast.records import BUILT, Growth
 from pipeline.forecast.resampling import CallPool
-from pipeline.model.question.plan import Plan
+from pipeline.model.question.objective_registry import OBJECTIVES
 from pipeline.parallel import on_all_cores
 from pipeline.replay.department import Department
-from pipeline.replay.first_arrivals import first_arrivals
-from pipeline.replay.fleet import Unit
-from pipeline.replay.layouts import moved_fleet
+from pipeline.replay.deployment import Deployment
 from pipeline.replay.metrics import Response
-from pipeline.replay.routes import Router, Routes
+from pipeline.replay.replay import DAYS_A_YEAR, CallSample, Replay
+from pipeline.replay.routes import RouteCache, Router, Routes
+from pipeline.travel.roads import Roads
 
+# Every year is replayed under three growths, so each takes fewer runs than the held-out calls do.
 _TIMED_CALLS, _MOST_REQUESTS, _MOST_RUNS = 30_000, 300_000, 30
 _SECONDS_A_YEAR = 0.5
 Meets = Callable[[Response], bool]
@@ -29,60 +29,86 @@ Meets = Callable[[Response], bool]
 
 @dataclass(frozen=True)
 class _PoolRouter(Router):
-    """Every year's calls are in the pool, so they are routed once."""
+    """Routes any year's calls from the routes to the whole pool, which are found once."""
 
-    known: Routes
+    pool_routes: RouteCache
 
     def routes(self, calls: pd.DataFrame, sites: gpd.GeoDataFrame) -> Routes:
-        own = calls["pooled"].to_numpy()
-        return replace(self.known, place=self.known.place[own], leg_s=self.known.leg_s[own])
+        return self.pool_routes.routes(sites).of_calls(calls["pooled"].to_numpy())
+
+    def on_roads(self, roads: Roads) -> Router:
+        return self.pool_routes.router.on_roads(roads)
 
 
-def stations_in(plan: Plan, today: Ints, year: int) -> Ints:
-    """The ids of those with a truck. A plan with no phases stands from the start."""
-    if not plan.phases:
-        return np.asarray(plan.stations.loc[plan.stations["trucks"] > 0, "site_id"], dtype=int)
-    if not (begun := [step for step in plan.phases if step.year <= year]):
-        return today
-    return np.array(begun[-1].stations, dtype=int)[np.array(begun[-1].trucks) > 0]
+@dataclass(frozen=True)
+class ComingYears:
+    """The replays of the forecast's years.
 
+    Attributes:
+        department: Today's department.
+        pool: The calls from which each year takes its own.
+    """
 
-def fleet_in(department: Department, plan: Plan, year: int) -> list[Unit]:
-    """Today's units, moved with their stations."""
-    sites, behaviour = department.sites_by_id, department.behaviour
-    layout = stations_in(plan, sites.index[sites["existing"]].to_numpy(), year)
-    return moved_fleet(behaviour.fleet, behaviour, sites, layout)
+    department: Department
+    pool: CallPool
 
+    def replay(self, year: int, growth: Growth = "middle") -> Replay:
+        """Return the replay of one year's calls under one growth.
 
-def replay_years(department: Department, pool: CallPool, plan: Plan) -> list[YearAhead]:
-    """Under each growth. Years with no station yet are left out."""
-    fleets = {year: fleet_in(department, plan, year) for year in pool.forecast.summary.years}
-    router, calls = department.router, pool.log.calls
-    known = router.routes(calls, department.sites_of(list(fleets.values())))
-    same = {field.name: getattr(router, field.name) for field in fields(router)}
-    department = replace(department, router=_PoolRouter(**same, known=known))
-    last = pool.taken(max(fleets))
-    timed, units = (calls["planned"] & last).sum(), calls.loc[last, "units"].sum()
-    runs = int(
-        np.clip(min(_TIMED_CALLS / max(timed, 1), _MOST_REQUESTS / max(units, 1)), 1, _MOST_RUNS)
-    )
-    jobs = [(year, growth) for growth, year in product(BUILT, fleets) if fleets[year]]
-    jobs = [job for job in jobs if (pool.taken(*job) & calls["planned"]).any()]
-    one = partial(_one_year, department, pool, fleets, runs)
-    return list(on_all_cores(one, jobs, _SECONDS_A_YEAR * len(jobs)))
+        Raises:
+            InputError: The forecast does not cover the year.
+        """
+        sample = CallSample(
+            self.pool.in_year(year, growth),
+            held_out=False,
+            description=f"the latest calls, resampled to the forecast for {year}",
+            days=self.pool.years * DAYS_A_YEAR,
+            has_record=False,
+            runs=self._runs,
+        )
+        return Replay(replace(self.department, router=self._router), sample)
 
+    def replay_all(self, planned: dict[int, Deployment]) -> list[YearAhead]:
+        """Replay each year under each growth, with today's department and with the plan's.
 
-def _one_year(
-    department: Department,
-    pool: CallPool,
-    fleets: dict[int, list[Unit]],
-    runs: int,
-    job: tuple[int, Growth],
-) -> YearAhead:
-    (year, growth), today = job, department.behaviour.fleet
-    asked = {"plan": fleets[year]} | ({"nothing": today} if today else {})
-    found = first_arrivals(department, pool.in_year(year, growth), asked, runs)[0]
-    return YearAhead(year=year, growth=growth, nothing=found.get("nothing"), plan=found["plan"])
+        Args:
+            planned: The plan's deployment in each year. A year with no unit yet is left out.
+        """
+        site_ids = np.concatenate([deployment.stations.index for deployment in planned.values()])
+        self._router.pool_routes.routes(self.department.stations_and(site_ids))  # before the fork
+        is_planned = self.pool.log.calls["planned"]
+        jobs = [
+            (year, growth)
+            for growth, year in product(BUILT, planned)
+            if planned[year].fleet and (self.pool.taken(year, growth) & is_planned).any()
+        ]
+        seconds = _SECONDS_A_YEAR * len(jobs)
+        return list(on_all_cores(partial(self._replay_year, planned), jobs, seconds))
+
+    def _replay_year(self, planned: dict[int, Deployment], job: tuple[int, Growth]) -> YearAhead:
+        (year, growth), replay = job, self.replay(*job)
+        plan, nothing, gained = replay.first_arrivals(planned[year]), None, None
+        if self.department.has_stations:
+            today = replay.first_arrivals(self.department.today)
+            nothing = today.by_batch.response(replay.runs)
+            gained = (plan.on_time.sum() - today.on_time.sum()) / replay.runs / replay.years
+        response = plan.by_batch.response(replay.runs)
+        return YearAhead(
+            year=year, growth=growth, nothing=nothing, plan=response, calls_gained_a_year=gained
+        )
+
+    @cached_property
+    def _router(self) -> _PoolRouter:
+        router = self.department.router
+        same = {field.name: getattr(router, field.name) for field in fields(router) if field.init}
+        return _PoolRouter(**same, pool_routes=RouteCache(router, self.pool.log.calls))
+
+    @cached_property
+    def _runs(self) -> int:
+        calls, in_last = self.pool.log.calls, self.pool.taken(self.pool.forecast.summary.years[-1])
+        timed, units = (calls["planned"] & in_last).sum(), calls.loc[in_last, "units"].sum()
+        affordable = min(_TIMED_CALLS / max(timed, 1), _MOST_REQUESTS / max(units, 1))
+        return int(np.clip(affordable, 1, _MOST_RUNS))
 
 
 def meets_standard(judged_on: str, target_share: float, limit_s: float) -> Meets:
@@ -142,9 +168,8 @@ def first_step_sentence(schedules: Schedules, names: pd.Series) -> str:
     return " ".join(doubts) or "The first step is right under low, middle and high growth."
 
 
-def gain_sentence(schedules: Schedules, objective: str) -> str:
+def schedule_gain_sentence(schedules: Schedules, objective: str) -> str:
     """Over the two simpler courses, in the objective."""
-    what = {"cost": "cost is", "on_time": "late calls are", "coverage": "uncovered calls are"}
     rivals = {
         "doing nothing": schedules.nothing,
         "the best next station each time": schedules.greedy,
@@ -155,5 +180,6 @@ def gain_sentence(schedules: Schedules, objective: str) -> str:
             share = 1 - schedules.planned / value
             than = f"{abs(share):.1%} {'lower' if share > 0 else 'higher'} than"
             gains.append(f"{than if abs(share) >= 0.0005 else 'the same as'} with {words}")
-    subject = what.get(objective, "mean time is")
+    quantity = OBJECTIVES[objective].quantity
+    subject = f"{quantity} {'are' if quantity.endswith('s') else 'is'}"
     return f"Over all the years, the plan's {subject} {', and '.join(gains)}." * bool(gains)

@@ -3,15 +3,18 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from pipeline.advice.records import GrowthTrial, Schedules
-from pipeline.arrays import Bools, Floats
+from pipeline.advice.records import ChanceCurve, GrowthTrial, Schedules
+from pipeline.advice.surrogate import LatenessCurve
+from pipeline.arrays import Bools, Floats, Ints
 from pipeline.errors import InfeasibleError, SolverError
 from pipeline.forecast.records import BUILT, Forecast, Growth
+from pipeline.messages import log
 from pipeline.model.formulation import service_of
 from pipeline.model.phases.problems import PhaseProblem, formulate_phases
 from pipeline.model.phases.schedule import best_schedule, greedy_schedule, total
@@ -21,7 +24,12 @@ from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.question.tables import check_tables
 from pipeline.model.solving import solve
+from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.calls import fleet_types
+from pipeline.replay.department import Department
+from pipeline.replay.wording import unit_words
 from pipeline.study.model_data import ModelData
+from pipeline.travel.periods import period_shares
 from pipeline.travel.statistics import PAIR
 from pipeline.uncertainty import STATISTICS
 
@@ -124,19 +132,72 @@ class Questions:
     period_shares: dict[str, float]
     late: Callable[[Floats], Floats]  # the fitted chance, for a pair's minutes
 
+    @classmethod
+    def of(
+        cls,
+        data: ModelData,
+        department: Department,
+        training: DispatchLog,
+        smooth: Callable[[Floats, Floats, Ints, int], Floats],
+    ) -> Self:
+        """Take the calls, the periods' shares and the lateness from the planned training calls.
+
+        Args:
+            data: The model's tables.
+            department: Today's department, with its standard.
+            training: The training calls.
+            smooth: Spreads points over the cells as demand is spread, given their positions,
+                weights, groups and the number of groups.
+        """
+        behaviour, standard = department.behaviour, department.standard
+        planned = training.only(training.calls[training.calls["planned"]])
+        calls, in_cells = planned.calls, data.cells["incidents"].to_numpy()
+        # A call that gets an ambulance alone says nothing of where the engines should stand.
+        types = fleet_types(planned.sent, behaviour.fleet).fillna(behaviour.main_type)
+        timed = calls["row"].isin(planned.sent.loc[types.isin(standard.unit_types), "row"])
+        if not timed.any():
+            log.warning(
+                f"No planned training call was sent a unit of type {unit_words(standard)}, so the "
+                "solver places stations for all of them. Check inputs.incidents.where and "
+                "replay.unit_types."
+            )
+        elif not timed.all():
+            calls, each = calls[timed], np.full(timed.sum(), in_cells.sum() / len(timed))
+            in_cells = smooth(calls[["x", "y"]].to_numpy(), each, np.zeros(len(calls), int), 1)[
+                :, 0
+            ]
+        periods = department.router.travel.periods
+        shares = dict(zip(periods, period_shares(list(periods.values()), calls), strict=True))
+        curve = LatenessCurve.of(behaviour, standard, standard.unit_types[0], calls)
+        return cls(
+            data, in_cells, shares, partial(_chance_late, curve, department.router.startup_s)
+        )
+
+    def chance_curve(self, department: Department) -> ChanceCurve:
+        """Return what the report's map needs to estimate the effect of an edit."""
+        minutes, timed = np.arange(901) / 10, department.standard.unit_types
+        staffed = [unit.site_id for unit in department.today.fleet if unit.type in timed]
+        return ChanceCurve(
+            calls=self.calls.round(7).tolist(),
+            period_shares=list(self.period_shares.values()),
+            minutes=minutes.tolist(),
+            late=self.late(minutes).round(5).tolist(),
+            unstaffed=np.setdiff1d(self.data.today, staffed).tolist(),
+        )
+
     def plan(self, model: ModelSettings, solver: SolverSettings) -> Plan:
         """The answer to one question, for the past's demand."""
-        if model.objective == "cost":
+        if model.objective_spec.is_cost:
             return solve(**self.data.tables(solver.method), model=model, solver=solver)
         solver = solver.model_copy(update={"method": "heuristic", "plain": False})
         fitted = model.model_copy(update={"scatter": None})  # `late` already holds it
         return solve(self.data.sites, self._demand(model), self._travel(model), fitted, solver)
 
-    def ahead(
+    def for_forecast(
         self, model: ModelSettings, solver: SolverSettings, forecast: Forecast
     ) -> ForecastQuestion:
         """The same question, for the forecast's."""
-        if model.objective == "cost":
+        if model.objective_spec.is_cost:
             return ForecastQuestion.of_cost(self.data, model, solver, forecast)
         solver = solver.model_copy(update={"method": "heuristic", "plain": False})
         fitted = model.model_copy(update={"scatter": None})
@@ -154,7 +215,7 @@ class Questions:
     def _demand(self, model: ModelSettings) -> pd.DataFrame:
         """A stranded cell counts only where it can go unserved."""
         cells = self.data.placed_cells
-        optional = model.objective in ("on_time", "coverage", "backup") and not model.limits_time
+        optional = model.objective_spec.may_leave_cells_unserved and not model.limits_time
         served = optional | ~cells["stranded"].to_numpy()
         return cells.assign(**_certain(self.calls * served), served=served)
 
@@ -162,11 +223,15 @@ class Questions:
         periods, shares = self.data.periods, self.period_shares.items()
         mean = np.sum([share * periods[name].to_numpy() for name, share in shares], axis=0)
         travel = periods[PAIR].assign(**_certain(mean))
-        if model.objective != "on_time":
+        if not model.objective_spec.needs_late_chance:
             return travel
         chance = (lambda minutes: chance_late(minutes, model)) if model.scatter else self.late
         late = np.sum([share * chance(periods[name].to_numpy()) for name, share in shares], axis=0)
         return travel.assign(late=late.clip(0, 1))
+
+
+def _chance_late(curve: LatenessCurve, startup_s: float, minutes: Floats) -> Floats:
+    return curve(60 * minutes - startup_s)
 
 
 def _certain(values: Floats) -> dict[str, Floats | float]:

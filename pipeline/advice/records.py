@@ -11,14 +11,19 @@ Mark = Literal["worth it", "too small", "within noise", "worse", "no change"]
 
 
 class Worth(Stored):
-    """On the training calls: how many more a year are on time, and whether that is enough."""
+    """What a change gains, and whether it is worth its buildings.
+
+    Attributes:
+        calls_a_year: How many more calls a year are on time, by the replay of the held-out calls.
+        mark: The verdict, which the training calls alone decide.
+    """
 
     calls_a_year: float
     mark: Mark
 
 
 class Choice(Stored):
-    """One layout. All but `worth` and `last_step` is of the held-out calls."""
+    """One layout. Its figures are of the held-out calls."""
 
     name: str  # today, an objective, or such as moves_2
     kind: Literal["today", "objective", "step", "phase"]
@@ -107,6 +112,7 @@ class YearAhead(Stored):
     growth: Growth
     nothing: Response | None  # None if the city has no stations today
     plan: Response
+    calls_gained_a_year: float | None = None
 
 
 class Outlook(Stored):
@@ -135,15 +141,15 @@ class Margin(Stored):
 
 
 class TypeStaffing(Stored):
-    """The shares are of training calls whose first unit of this type is on time."""
+    """The advice on one type. A share is of the held-out calls that are sent a unit of it."""
 
     type: str
     units: int
     change: int
     calls_a_year: float
-    on_time: float
-    best_found: float
-    ceiling: float
+    on_time: float | None
+    best_found: float | None
+    ceiling: float | None
     held_out: Difference | None
     transfers: list[Transfer]
     next: list[Margin]
@@ -153,6 +159,7 @@ class TypeStaffing(Stored):
 class Staffing(Stored):
     """No types if the units are not known."""
 
-    stations: Literal["plan", "today"]
+    stations: Literal["recommended", "plan", "today"]
     types: list[TypeStaffing]
+    too_few_calls: list[str] = []  # noqa: RUF012 - the types that have no advice
     planned_sites: list[int] = []  # noqa: RUF012 - pydantic copies defaults

@@ -19,8 +19,8 @@ class ChoiceSettings(Settings):
 class StaffingSettings(Settings):
     """The search for how many units of each type stand in each station."""
 
-    stations: Literal["plan", "today"] = "plan"
-    """The layout whose stations are staffed."""
+    stations: Literal["recommended", "plan", "today"] = "recommended"
+    """Whose stations are staffed: the recommended scenario's, the solver's plan's, or today's."""
     change: dict[str, int] = Field(default_factory=dict)
     """Units more or fewer than today, by type, as {engine: 1, ladder: -1}."""
     least_gain_points: float = Field(0.1, ge=0)

@@ -1,40 +1,31 @@
-"""The choices and the fleet advice in words, for the terminal and the report alike."""
+"""The choices and the advice on units in words, for the terminal and the report alike."""
 
 from dataclasses import astuple, dataclass
 
 from pipeline.advice.records import Choice, Choices, Margin, Staffing, Transfer, TypeStaffing, Worth
-from pipeline.evaluation.wording import row_of, shown
+from pipeline.evaluation.layouts import StationChange
+from pipeline.evaluation.wording import aligned, row_of, shown
+from pipeline.messages import listed, plural
+from pipeline.model.question.objective_registry import OBJECTIVES
+from pipeline.scenarios.evaluation import ScenarioSummary
+from pipeline.scenarios.wording import calls_text, gain_sentence
 
-OBJECTIVE_WORDS = {
-    "cost": "the paper's cost",
-    "on_time": "fewest late calls",
-    "mean_time": "least mean time",
-    "coverage": "most calls covered",
-    "backup": "most calls covered twice",
-    "worst_time": "least worst time",
-    "fewest_stations": "fewest stations",
-}
-HEADS = (
-    "",
-    "New sites",
-    "On time",
-    "Change",
-    "95% interval",
-    "Held out",
-    "Mean travel",
-    "Calls a year",
-    "Training",
+_HEADS = (
+    *("", "New sites", "On time", "Change", "95% interval", ""),
+    *("Calls a year", "Mean travel", "Worth its buildings?"),
 )
 _MOST_NAMED = 3
+_MOST_CHANGES_LOGGED = 8
+STAFFED_STATIONS = {"recommended": "the recommended", "plan": "the plan's", "today": "today's"}
 UNKNOWN_UNITS = (
-    "There is no advice on units, since too few are known. A row for each unit sent, or "
-    "inputs.fleet, would give it."
+    "There is no advice on units, since the records do not name them. A row for each unit sent, "
+    "or inputs.fleet, would give it."
 )
 
 
 @dataclass(frozen=True)
 class ChoiceRow:
-    """One choice as text, in the order of HEADS."""
+    """One choice as text, in the order of the terminal's columns."""
 
     label: str
     buildings: str
@@ -42,99 +33,110 @@ class ChoiceRow:
     change: str
     interval: str
     verdict: str
-    mean: str
     calls: str
+    mean: str
     mark: str
 
 
 def label(name: str) -> str:
-    """Such as "2 moves"."""
+    """Return the words for a choice's name, such as "2 moves" for moves_2."""
+    if name in OBJECTIVES:
+        return OBJECTIVES[name].label
     word, _, count = name.rpartition("_")
     if count.isdigit():
-        return f"{count} {word[:-1] if count == '1' else word}"
-    return ({"today": "today's stations", "first_phase": "the first phase"} | OBJECTIVE_WORDS)[name]
+        return plural(int(count), word.removesuffix("s"))
+    return {"today": "today's stations", "first_phase": "the first phase"}[name]
 
 
-def calls_text(calls: float) -> str:
-    """A signed number of calls, with a decimal if it is small."""
-    return f"{calls:+,.0f}" if abs(calls) >= 10 else f"{calls:+.1f}".replace("-0.0", "+0.0")
+def headline(changes: list[StationChange], stations_today: int) -> str:
+    """Return a layout's changes in a few words, such as "Move 4 stations"."""
+    counts = {
+        "move": sum(None not in change for change in changes),
+        "open": sum(closed is None for _, closed in changes),
+        "close": sum(opened is None for opened, _ in changes),
+    }
+    steps = [f"{verb} {plural(count, 'station')}" for verb, count in counts.items() if count]
+    return (" and ".join(steps) or f"keep today's {plural(stations_today, 'station')}").capitalize()
 
 
 def choice_row(choice: Choice) -> ChoiceRow:
-    """A step's last two cells are of its last change alone."""
-    row, worth = row_of("", "", "share", {}, choice.change), choice.last_step or choice.worth
+    """Return a choice as text. A step's mark is that of its last change alone."""
+    row, marked = row_of("", "", "share", {}, choice.change), choice.last_step or choice.worth
+    name = label(choice.name).capitalize()
+    mark = marked.mark if marked else ""
+    is_later_step = choice.last_step and not choice.name.endswith("_1")
     return ChoiceRow(
-        label=label(choice.name).capitalize() + " (the plan)" * choice.is_plan,
+        label=f"{name} (the plan)" if choice.is_plan else name,
         buildings=str(choice.buildings),
         on_time=shown(choice.first.on_time, "share"),
         change=row.change,
         interval=row.interval,
         verdict=row.verdict if choice.change else "",
+        calls=calls_text(choice.worth.calls_a_year) if choice.worth else "",
         mean=shown(choice.mean_min, "minutes"),
-        calls=calls_text(worth.calls_a_year) if worth else "",
-        mark=worth.mark if worth else "",
+        mark=f"last one: {mark}" if is_later_step else mark,
     )
 
 
 def worth_text(worth: Worth) -> str:
-    """Such as "+12 calls a year on time: too small"."""
-    return f"{calls_text(worth.calls_a_year)} calls a year on time: {worth.mark}"
+    """Return text such as "+12 calls a year on time (too small)"."""
+    return f"{calls_text(worth.calls_a_year)} calls a year on time ({worth.mark})"
 
 
 def follows_plan(choices: Choices) -> bool:
-    """Whether the recommended layout is the plan's."""
+    """Return whether the recommended layout is the plan's."""
     return choices.named(choices.recommended).site_ids == choices.planned_sites
 
 
-def recommendation(choices: Choices) -> str:
-    """One sentence, from the training calls alone."""
-    best = choices.named(choices.recommended)
-    if choices.for_the_forecast:
-        what = "its first phase" if best.kind == "phase" else "it"
-        return f"The plan is made for the forecast, so {what} is what is recommended."
-    if best.kind == "today" or (best.worth and best.worth.mark == "no change"):
+def recommendation(choices: Choices, recommended: ScenarioSummary) -> str:
+    """Say what is recommended, what it gains, and how it stands to the plan that was asked for."""
+    opening = f"Recommended: {recommended.name[0].lower()}{recommended.name[1:]}."
+    if not recommended.changes and not choices.for_the_forecast:
         return (
-            "Recommended: keep today's stations. No allowed change brings "
-            f"{calls_text(choices.worth_calls_a_year)[1:]} more calls a year on time for each new "
-            "building, beyond noise."
+            f"{opening} No allowed change brings {calls_text(choices.worth_calls_a_year)[1:]} more "
+            "calls a year on time for each new building, beyond noise."
         )
-    what = (
-        "the plan" if follows_plan(choices) else f"the layout for {label(best.name)}, not the plan"
-    )
-    if not follows_plan(choices) and len(choices.recommended_changes) <= _MOST_NAMED + 1:
-        what += f": {'; '.join(choices.recommended_changes)}"
-    if best.worth is None:
-        return f"Recommended: {what}. It has the most training calls on time for its stations."
-    return (
-        f"Recommended: {what}. With {best.buildings} new building{'s' * (best.buildings != 1)} it "
-        f"brings {calls_text(best.worth.calls_a_year).lstrip('+')} more of the "
-        f"{choices.calls_a_year:,.0f} calls a year on time."
-    )
+    if choices.for_the_forecast:
+        phased = choices.named(choices.recommended).kind == "phase"
+        source = "the first phase of the plan" if phased else "the plan"
+        origin = f"It is {source}, made for the forecast. These figures are of today's calls."
+    elif follows_plan(choices):
+        origin = "It is the plan that was asked for."
+    else:
+        origin = (
+            f"It is the choice '{label(choices.recommended)}', not the plan that was asked for."
+        )
+    return f"{opening} {gain_sentence(recommended)} {origin}"
 
 
-def choices_text(choices: Choices) -> str:
-    """The table for the terminal."""
-    rows = [HEADS, *(astuple(choice_row(choice)) for choice in choices.choices)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in rows
-    ]
+def choices_text(choices: Choices, recommended: ScenarioSummary) -> str:
+    """Return the choices as a table for the terminal, with the recommendation below it."""
+    lines = aligned([_HEADS, *(astuple(choice_row(choice)) for choice in choices.choices)])
+    if any(choice.worth for choice in choices.choices):
+        lines.append("The last column is decided on the training calls alone.")
     lines += [f"No layout for {label(name)}: {why}" for name, why in choices.unanswered.items()]
-    return "\n".join([*lines, recommendation(choices)])
+    changes = recommended.changes[:_MOST_CHANGES_LOGGED]
+    details = [f"{change}." for change in changes]
+    if rest := len(recommended.changes) - len(changes):
+        details.append(f"There {'is' if rest == 1 else 'are'} {plural(rest, 'more change')}.")
+    details += recommended.notes
+    return "\n".join([*lines, recommendation(choices, recommended), *(f"  {d}" for d in details)])
 
 
 def margin_text(margin: Margin) -> str:
-    """Such as "E12 at Station 12, -0.05 points"."""
-    unit = f"{margin.unit.removesuffix(f' at {margin.station}')} at " if margin.unit else ""
-    alone = ", its only unit" * margin.empties_station
-    points = round(100 * margin.change, 2)
-    why = ", as it is sometimes sent before a nearer unit" * bool(margin.unit and points > 0)
-    return f"{unit}{margin.station}{alone}, {points:+.2f} points{why}"
+    """Return text such as "E12 at Station 12, -0.05 points"."""
+    points, words = round(100 * margin.change, 2), margin.station
+    if margin.unit:
+        words = f"{margin.unit.removesuffix(f' at {margin.station}')} at {words}"
+    if margin.empties_station:
+        words += ", its only unit"
+    if margin.unit and points > 0:
+        return f"{words}, {points:+.2f} points, as it is sometimes sent before a nearer unit"
+    return f"{words}, {points + 0:+.2f} points"
 
 
 def transfer_text(transfer: Transfer) -> str:
-    """Such as "move E12 from Ash to Birch"."""
+    """Return text such as "move E12 from Ash to Birch"."""
     if transfer.leaves is None:
         return f"add one at {transfer.joins}"
     if transfer.joins is None:
@@ -142,28 +144,42 @@ def transfer_text(transfer: Transfer) -> str:
     return f"move {transfer.unit} from {transfer.leaves} to {transfer.joins}"
 
 
-def staffing_sentence(own: TypeStaffing) -> str:
-    """The best found for one type."""
-    ceiling = f"With a unit always free in every station it would be {own.ceiling:.1%}."
-    if not own.transfers:
-        return f"Best found: leave them where they are, at {own.on_time:.1%} on time. {ceiling}"
-    row, later = row_of("", "", "share", {}, own.held_out), ""
-    if own.held_out and own.held_out.change is not None:
-        later = f" On the held-out calls that is {row.change} ({row.verdict})."
-    moves = [transfer_text(transfer) for transfer in own.transfers[:_MOST_NAMED]]
-    moves += [f"and {rest} more"] if (rest := len(own.transfers) - len(moves)) else []
+def staffing_sentence(advice: TypeStaffing) -> str:
+    """Say what the search found for one type of unit, and what the replay makes of it."""
+    now, best = shown(advice.on_time, "share"), shown(advice.best_found, "share")
+    ceiling = (
+        f"With a unit always free in every station it would be {shown(advice.ceiling, 'share')}."
+    )
+    if not advice.transfers:
+        return f"Best found: leave them where they are, at {now} on time. {ceiling}"
+    moves = [transfer_text(transfer) for transfer in advice.transfers[:_MOST_NAMED]]
+    if rest := len(advice.transfers) - len(moves):
+        moves.append(f"and {rest} more")
+    row = row_of("", "", "share", {}, advice.held_out)
+    verdict = f" ({row.change}, {row.verdict})" if row.change else ""
+    return f"Best found: {'; '.join(moves)}. On time goes from {now} to {best}{verdict}. {ceiling}"
+
+
+def left_out_sentence(staffing: Staffing) -> str:
+    """Name the types that have no advice, and say why. It is empty if there are none."""
+    if not staffing.too_few_calls:
+        return ""
     return (
-        f"Best found: {'; '.join(moves)}. On time goes from "
-        f"{own.on_time:.1%} to {own.best_found:.1%}.{later} {ceiling}"
+        f"There is no advice on {listed(staffing.too_few_calls, 'or')}, since under 100 of the "
+        "training calls that the study plans for were sent one."
     )
 
 
-def staffing_text(staffing: Staffing) -> str:
-    """For the terminal."""
-    where = "today's" if staffing.stations == "today" else "the plan's"
-    lines = [f"Units in {where} stations, by a search on the training calls:"]
-    for own in staffing.types:
-        lines.append(f"{own.type} ({own.units}). {staffing_sentence(own)}")
-        lines += [f"  The next goes to {margin_text(margin)}" for margin in own.next[:1]]
-        lines += [f"  The best to spare is {margin_text(margin)}" for margin in own.spare[:1]]
-    return "\n".join(lines) if staffing.types else UNKNOWN_UNITS
+def staffing_text(staffing: Staffing, limit_s: float) -> str:
+    """Return the advice on units for the terminal. `limit_s` is the first unit's limit."""
+    if not staffing.types:
+        return left_out_sentence(staffing) or UNKNOWN_UNITS
+    lines = [
+        f"Units in {STAFFED_STATIONS[staffing.stations]} stations. Here on time is the first unit "
+        f"of each type within {limit_s:g} s, at the calls that are sent one:"
+    ]
+    for advice in staffing.types:
+        lines.append(f"{advice.type} ({advice.units}). {staffing_sentence(advice)}")
+        lines += [f"  The next goes to {margin_text(margin)}" for margin in advice.next[:1]]
+        lines += [f"  The best to spare is {margin_text(margin)}" for margin in advice.spare[:1]]
+    return "\n".join(filter(None, [*lines, left_out_sentence(staffing)]))

@@ -11,10 +11,12 @@ from pipeline.evaluation.layouts import CandidateLayout, change_effects
 from pipeline.evaluation.metrics import Difference, HeldOut, LayoutMetrics, Metrics, TravelFigures
 from pipeline.evaluation.next_best import next_best_for, next_best_sites
 from pipeline.evaluation.study_data import StudyData
-from pipeline.evaluation.tables import coverage, workload, worst_areas
-from pipeline.evaluation.travel_matrix import NearestTimes, TravelMatrix, travel_measures
+from pipeline.evaluation.tables import coverage, median_errors, predictions, workload, worst_areas
+from pipeline.evaluation.travel_matrix import TravelMatrix, travel_measures
 from pipeline.model.question.objectives.service import Service as Goal
 from pipeline.model.question.settings import ModelSettings
+from pipeline.travel.nearest import NearestStations
+from pipeline.travel.summaries import CalibrationSummary
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Comparison:
 class _Judged:
     layout: CandidateLayout
     metrics: LayoutMetrics
-    arrivals: NearestTimes | None  # None if there is no incident to reach
+    arrivals: NearestStations | None  # None if there is no incident to reach
     measures: dict[str, Measure]
     scenarios: pd.DataFrame | None
 
@@ -69,6 +71,20 @@ def compare(
     elif len(opened) and chosen.plan:
         tables["next_best"] = next_best_sites(study_data.data, chosen.site_ids, opened, model)
     return Comparison(metrics, tables)
+
+
+def with_accuracy(
+    comparison: Comparison,
+    study_data: StudyData,
+    trips: pd.DataFrame,
+    calibration: CalibrationSummary,
+) -> Comparison:
+    """Add to a comparison how well the driving model predicts some recorded trips, if any."""
+    if trips.empty:
+        return comparison
+    table = predictions(study_data, trips, calibration)
+    metrics = comparison.metrics.model_copy(update={"arrival_error_min": median_errors(table)})
+    return Comparison(metrics, comparison.tables | {"arrival_times": table})
 
 
 def _judge(

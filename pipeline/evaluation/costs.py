@@ -17,11 +17,12 @@ import pandas as pd
 from pipeline.arrays import Floats
 from pipeline.evaluation.intervals import Measure, Sample
 from pipeline.evaluation.metrics import CostTerms, PaperCost, RealisedCost
-from pipeline.evaluation.travel_matrix import NearestTimes
 from pipeline.model.question.objectives.cost import Prices
 from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings
+from pipeline.percentiles import percentile
 from pipeline.study.model_data import ModelData
+from pipeline.travel.nearest import NearestStations
 from pipeline.travel.statistics import PAIR
 
 TERMS = list(CostTerms.model_fields)
@@ -59,7 +60,7 @@ def indicators(costs: pd.DataFrame) -> dict[str, float]:
     result: dict[str, float] = {}
     for suffix, terms in (("", TERMS), ("_without_penalties", TERMS[:3])):
         total = costs[terms].sum(axis=1)
-        values = {"aver": total.mean(), "qua": total.quantile(0.75), "wor": total.max()}
+        values = {"aver": total.mean(), "qua": percentile(total, 0.75), "wor": total.max()}
         result |= {name + suffix: float(value) for name, value in values.items()}
     return result
 
@@ -81,7 +82,7 @@ def cost_tables(costs: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
 
 
 def realised_cost(
-    plan: Plan, arrivals: NearestTimes, units: Floats, sample: Sample, model: ModelSettings
+    plan: Plan, arrivals: NearestStations, units: Floats, sample: Sample, model: ModelSettings
 ) -> tuple[RealisedCost, Measure]:
     """The cost of a mean month times the horizon. `units` is the trucks sent on each visit."""
     reached = np.isfinite(arrivals.first)
@@ -107,6 +108,7 @@ def realised_cost(
         of_draws=lambda draws: sum(fixed.values()) + draws @ running,
         by_visit=np.sum(list(by_visit.values()), axis=0),
         leverage=scale,
+        incidents=float(sample.weight.sum()),
         usual_change=float(late_minute),
     )
     return RealisedCost(**terms, total=sum(terms.values())), measure

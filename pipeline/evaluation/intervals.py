@@ -1,8 +1,8 @@
-"""How much of a difference between two layouts is chance.
+"""Give the 95% interval of a difference between two layouts, by resampling the incidents.
 
-Two margins are found and the wider is taken. One draws whole months, and so allows for months that
-differ. With few months and rare changes it can be far too narrow, so the other draws small batches
-of incidents, and allows for changes too rare to have been seen.
+Two margins are found and the wider is taken. One resamples whole months, and so allows for months
+that differ. With few months and rare changes it can be far too narrow, so the other resamples small
+batches of incidents, and allows for changes too rare to have been seen.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,9 @@ from scipy.special import stdtrit
 from pipeline.arrays import Floats, Ints
 from pipeline.evaluation.metrics import Difference
 
+SHARE_RANGE, TIME_RANGE = (0.0, 1.0), (0.0, np.inf)
 _FEWEST_MONTHS = 3
+_FEWEST_INCIDENTS = 10
 _FEWEST_BATCHES = 60
 _RESAMPLES = 2000
 # As in Agresti and Coull's interval for a share: about 1.96 squared.
@@ -23,60 +25,127 @@ _UNSEEN_CHANGES = 4
 
 @dataclass(frozen=True)
 class Sample:
-    """The visits that layouts are judged on. Each month is cut into equally many batches."""
+    """The visits that layouts are judged on, in batches that can be resampled.
 
-    weight: Floats  # an incident's visits sum to one
+    A visit is an incident in one period of the week. Each month has equally many batches.
+
+    Attributes:
+        weight: Each visit's weight, shape (visits,). The visits of an incident sum to one.
+        batch: The number of each visit's batch, shape (visits,).
+        months: The number of months, or of other blocks of days.
+        batches_a_month: The number of batches in each of them.
+    """
+
+    weight: Floats
     batch: Ints
     months: int
     batches_a_month: int
 
     @classmethod
     def of(cls, incident: Ints, weight: Floats, month: Ints, months: int) -> "Sample":
-        """`incident` and `weight` have an entry a visit, and `month` (from 0) one an incident."""
+        """Deal each month's incidents at random into its batches.
+
+        Args:
+            incident: The position of each visit's incident, shape (visits,).
+            weight: Each visit's weight, shape (visits,).
+            month: Each incident's month, counted from 0, shape (incidents,).
+            months: The number of months.
+        """
         each = int(np.ceil(_FEWEST_BATCHES / months))
         batch = month * each + np.random.default_rng(0).integers(each, size=len(month))
         return cls(weight, batch[incident], months, each)
 
     @property
     def batches(self) -> int:
-        """How many there are in all."""
+        """The number of batches in all."""
         return self.months * self.batches_a_month
 
     def sums(self, values: Floats) -> Floats:
-        """Each batch's weighted sum of a value that is given for each visit."""
+        """Return each batch's weighted sum of a value per visit, shape (batches,)."""
         return np.bincount(self.batch, values * self.weight, self.batches).astype(float)
 
 
 @dataclass(frozen=True)
 class Measure:
-    """A figure of one layout, in a form that can be resampled."""
+    """One figure of one layout, such as its mean time, in a form that can be resampled.
 
-    of_draws: Callable[[Floats], Floats]  # from draws x batches of counts, to a value a draw
-    by_visit: Floats  # what each visit adds to it
-    leverage: float  # how far it moves when one incident adds 1 more
-    usual_change: float = 1.0  # in `by_visit`, when a station moves; the least that is allowed for
+    Attributes:
+        of_draws: Gives the figure in each resample, shape (resamples,), from the number of times
+            that each batch is drawn, shape (resamples, batches).
+        by_visit: What each visit adds to the figure.
+        leverage: How far the figure moves when one incident adds 1 more.
+        incidents: The number of incidents that the figure rests on.
+        usual_change: The least change in `by_visit` that is allowed for when a station moves.
+        possible: The lowest and highest value that the figure can take.
+    """
+
+    of_draws: Callable[[Floats], Floats]
+    by_visit: Floats
+    leverage: float
+    incidents: float
+    usual_change: float = 1.0
+    possible: tuple[float, float] = TIME_RANGE
 
     def value(self, sample: Sample) -> float | None:
-        """The figure itself; None if it is undefined."""
+        """Return the figure on the whole sample, or None if it is undefined."""
         return _finite(self.of_draws(np.ones((1, sample.batches)))[0])
 
 
-def difference(new: Measure, old: Measure, sample: Sample, same_stations: bool) -> Difference:
-    """new - old, with a 95% interval. Both layouts meet the same draws."""
+def mean_of(
+    values: Floats,
+    sample: Sample,
+    possible: tuple[float, float] = TIME_RANGE,
+    usual_change: float = 1.0,
+) -> Measure:
+    """Return the weighted mean of a value per visit, leaving out NaN, as a measure."""
+    total, count = sample.sums(np.nan_to_num(values)), sample.sums(1.0 * ~np.isnan(values))
+    incidents = float(count.sum())
+    return Measure(
+        ratio_of(total, count), values, 1 / max(incidents, 1), incidents, usual_change, possible
+    )
+
+
+def ratio_of(numerator: Floats, denominator: Floats) -> Callable[[Floats], Floats]:
+    """Return `Measure.of_draws` for a ratio of two sums by batch, each of shape (batches,)."""
+
+    def of_draws(draws: Floats) -> Floats:
+        counted = draws @ denominator
+        return np.asarray(draws @ numerator / np.where(counted > 0, counted, np.nan))
+
+    return of_draws
+
+
+def difference(new: Measure, old: Measure, sample: Sample, unchanged: bool) -> Difference:
+    """Return `new` less `old`, with a 95% interval. Both meet the same resamples.
+
+    Args:
+        new: The figure after a change.
+        old: The same figure before it.
+        sample: The incidents on which both were measured.
+        unchanged: Whether the change touches nothing that the figure depends on. The difference
+            is then certain.
+
+    Returns:
+        The difference, in the figure's unit. Its interval stays within what the figure can reach,
+        and is left out with under 3 months or 10 incidents.
+    """
     after, before = new.value(sample), old.value(sample)
     if after is None or before is None:
         return Difference(change=None, low=None, high=None)
     change = after - before
-    if sample.months < _FEWEST_MONTHS:
+    if unchanged and change == 0:
+        return Difference(change=0.0, low=0.0, high=0.0)
+    if sample.months < _FEWEST_MONTHS or old.incidents < _FEWEST_INCIDENTS:
         return Difference(change=change, low=None, high=None)
     by_month = _margin(new, old, sample.months, sample.batches_a_month)
-    unseen = 0.0 if same_stations else _UNSEEN_CHANGES * _one_change(new, old, sample) ** 2
+    unseen = 0.0 if unchanged else _UNSEEN_CHANGES * _one_change(new, old, sample) ** 2
     margin = np.maximum(by_month, _margin(new, old, sample.batches, 1, unseen))
-    return Difference(change=change, low=_finite(change - margin), high=_finite(change + margin))
+    low, high = np.clip([change - margin, change + margin], *np.subtract(new.possible, before))
+    return Difference(change=change, low=_finite(low), high=_finite(high))
 
 
 def _margin(new: Measure, old: Measure, groups: int, batches: int, extra: float = 0.0) -> float:
-    """Student's margin from drawing `groups` runs of `batches`, with `extra` variance added."""
+    """Return Student's margin from resampling `groups` runs of `batches`, plus `extra` variance."""
     draws = np.random.default_rng(0).multinomial(groups, np.full(groups, 1 / groups), _RESAMPLES)
     counts = np.repeat(draws.astype(float), batches, axis=1)
     changes = new.of_draws(counts) - old.of_draws(counts)
@@ -88,7 +157,7 @@ def _margin(new: Measure, old: Measure, groups: int, batches: int, extra: float 
 
 
 def _one_change(new: Measure, old: Measure, sample: Sample) -> float:
-    """How far the difference moves with one more incident on which the layouts differ."""
+    """Return how far the difference moves with one more incident on which the layouts differ."""
     gap = np.nan_to_num(new.by_visit - old.by_visit)
     differ = gap != 0
     seen = np.average(gap[differ] ** 2, weights=sample.weight[differ]) ** 0.5 if differ.any() else 0
@@ -96,5 +165,5 @@ def _one_change(new: Measure, old: Measure, sample: Sample) -> float:
 
 
 def _finite(value: float) -> float | None:
-    """A number for JSON, which has no NaN or infinity."""
+    """Return the number for JSON, which has no NaN or infinity."""
     return float(value) if np.isfinite(value) else None

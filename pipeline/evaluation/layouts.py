@@ -13,6 +13,7 @@ from pipeline.arrays import Floats, Ints
 from pipeline.errors import InfeasibleError, InputError
 from pipeline.evaluation.travel_matrix import TravelMatrix
 from pipeline.gis.geometry import coordinates
+from pipeline.model.question.objective_registry import OBJECTIVES
 from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.solving import solve
@@ -59,8 +60,9 @@ def _best_fleet(
         data.periods[data.periods["site_id"].isin(site_ids)],
         data.monthly,
         data.scatter,
+        data.interval,
     )
-    least = max(model.min_trucks, int(model.objective != "cost"))
+    least = max(model.min_trucks, int(not OBJECTIVES[model.objective].is_cost))
     method = "stochastic" if solver.method == "stochastic" else "heuristic"
     return solve(
         **own.tables(method),
@@ -132,3 +134,51 @@ def _effect(
     added = (after[known] - before[known]) @ weight[known]
     reached = weight @ np.isfinite(after + before)
     return float(gained / weight.sum()), float(added / reached) if reached else np.nan
+
+
+def layout_table(sites: gpd.GeoDataFrame) -> pd.DataFrame:
+    """Return stations as a table in the form that `firesite evaluate` reads.
+
+    Args:
+        sites: The stations, as points with site_id and name.
+
+    Returns:
+        Their site_id, name, longitude and latitude, in WGS84.
+    """
+    wgs84 = sites.geometry.to_crs(4326)
+    table = pd.DataFrame(sites[["site_id", "name"]])
+    return table.assign(longitude=wgs84.x.round(7), latitude=wgs84.y.round(7))
+
+
+def plan_layers(
+    plan: Plan, sites: gpd.GeoDataFrame, cells: gpd.GeoDataFrame
+) -> dict[str, gpd.GeoDataFrame]:
+    """Return the layers of plan.gpkg.
+
+    Args:
+        plan: The solved plan.
+        sites: The study's sites, as points.
+        cells: The study's cells, as squares.
+
+    Returns:
+        Three layers by name: the plan's `stations`, their `districts`, and today's stations that
+        are `closed`. A cell is in the district of the station that takes most of its calls.
+    """
+    calls = plan.assignment.groupby("site_id")["calls"].sum()
+    stations = sites.merge(plan.stations.drop(columns="existing"))
+    stations["calls"] = stations["site_id"].map(calls).fillna(0.0).astype(float)
+    stations["change"] = stations["existing"].map({True: "keep", False: "open"})
+    main_station = plan.assignment.sort_values("calls", kind="stable").drop_duplicates(
+        "cell_id", keep="last"
+    )
+    served = cells[["cell_id", "geometry"]].merge(main_station[["cell_id", "site_id"]])
+    districts = served[["site_id", "geometry"]].dissolve("site_id", as_index=False)
+    closed = sites[sites["existing"] & ~sites["site_id"].isin(stations["site_id"])]
+    if plan.phases:
+        years = {site: step.year for step in plan.phases for site in step.closes}
+        closed = closed.assign(closes=closed["site_id"].map(years).astype("Int64"))
+    return {
+        "stations": stations,
+        "districts": districts.merge(stations[["site_id", "name", "calls"]]),
+        "closed": closed,
+    }

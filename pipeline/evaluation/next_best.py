@@ -11,6 +11,7 @@ from pipeline.arrays import Bools, Floats, Ints
 from pipeline.gis.geometry import coordinates
 from pipeline.model.constraints import Limits
 from pipeline.model.lagrangian.local_search import relaxed_layout
+from pipeline.model.question.objective_registry import OBJECTIVES
 from pipeline.model.question.objectives.cost import Cost
 from pipeline.model.question.objectives.service import Service
 from pipeline.model.question.problem import Problem
@@ -74,7 +75,7 @@ def next_best_for(service: Service, data: ModelData, planned: Ints, opened: Ints
     sites = tables.site_ids.get_indexer(opened[:_MOST_PRICED])
     nearest = cdist(xy[sites], xy[offers]).argsort(axis=1, kind="stable")[:, :_NEARBY]
     leaving, entering = np.repeat(sites, nearest.shape[1]), offers[nearest].ravel()
-    if model.objective == "fewest_stations":
+    if OBJECTIVES[model.objective].chooses_station_count:
         service = replace(service, model=model.model_copy(update={"objective": "coverage"}))
     limits, values = Limits(tables, model), []
     for swap in zip(leaving, entering, strict=True):

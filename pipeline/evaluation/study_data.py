@@ -6,21 +6,17 @@ from functools import cached_property
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import shapely
 
-from pipeline.arrays import Ints
-from pipeline.errors import InputError
-from pipeline.gis.geometry import coordinates
 from pipeline.network.graph import Network
-from pipeline.network.snapping import snap
 from pipeline.study.model_data import ModelData
+from pipeline.travel.nearest import nearest_to_cells
 from pipeline.travel.request import TravelRequest, travel_times
 from pipeline.travel.roads import Driving, Roads
 from pipeline.travel.settings import TravelSettings
 from pipeline.travel.statistics import align_periods, summarise_pairs
 
-# A point this near a site is that site. Only provider network can route from anywhere else.
-_SAME_SITE_M = {"network": 25.0, "other": 150.0}
+NO_DISTRICT = "(in no district)"
 
 
 @dataclass(frozen=True)
@@ -45,56 +41,43 @@ class StudyData:
         return self.incidents[rows].reset_index(drop=True)
 
 
-def with_layout(
-    study_data: StudyData, places: gpd.GeoDataFrame, request: TravelRequest
-) -> tuple[StudyData, Ints]:
-    """The evidence with any new places added as sites, and each place's site id.
+def with_sites(study_data: StudyData, sites: gpd.GeoDataFrame, request: TravelRequest) -> StudyData:
+    """Return the study's data with any of these sites that it lacks, and their travel times.
 
-    `request` is the study's own, for any one of its periods.
+    Args:
+        study_data: The study's data.
+        sites: Sites with the columns of the study's own.
+        request: The study's own request for travel times, for any one of its periods.
     """
-    data, routable = study_data.data, study_data.travel.provider == "network"
-    xy = coordinates(places)
-    distance, nearest = KDTree(coordinates(data.sites)).query(xy)
-    ids = data.sites["site_id"].to_numpy()[nearest]
-    unknown = distance > _SAME_SITE_M["network" if routable else "other"]
-    if not unknown.any():
-        return study_data, ids
-    new = places[unknown].reset_index(drop=True).join(snap(xy[unknown], study_data.network.nodes))
-    if not routable:
-        raise InputError(
-            f"Row {new['row'][0]} is not at a site of this study, and provider "
-            f"{study_data.travel.provider} has no times from it. List it in inputs.sites and run "
-            "`dvc repro` first."
-        )
-    if len(far := new[new["road_m"] > request.max_snap_m]):
-        raise InputError(
-            f"Row {far['row'].iloc[0]} is {far['road_m'].iloc[0]:,.0f} m from the nearest street. "
-            "Check its position and --crs."
-        )
-    ids[unknown] = new["site_id"] = data.sites["site_id"].max() + 1 + np.arange(len(new))
-    new = new.assign(existing=False, name=new["name"].fillna("Row " + new["row"].astype(str)))
-    if "part" in data.sites:
-        new["part"] = study_data.network.nodes["part"].to_numpy()[new["node_id"]]
-    new = new[data.sites.columns]
-    tables = {
-        name: travel_times(replace(request, name=name, sites=new))
-        for name in study_data.travel.periods
-    }
-    periods, _ = align_periods(tables, study_data.travel.missing, study_data.travel.cutoff_min)
+    data, travel = study_data.data, study_data.travel
+    new = sites.loc[~sites["site_id"].isin(data.sites["site_id"]), data.sites.columns]
+    if new.empty:
+        return study_data
+    new = new.reset_index(drop=True)
+    tables = {name: travel_times(replace(request, name=name, sites=new)) for name in travel.periods}
+    periods, _ = align_periods(tables, travel.missing, travel.cutoff_min)
     data = replace(
         data,
         sites=pd.concat([data.sites, new], ignore_index=True),
         periods=pd.concat([data.periods, periods], ignore_index=True),
         travel=pd.concat([data.travel, summarise_pairs(periods, data.scatter)], ignore_index=True),
     )
-    return replace(study_data, data=data), ids
+    return replace(study_data, data=data)
 
 
-def cell_areas(data: ModelData) -> tuple[pd.Series, str]:
-    """Each cell's district, or else its nearest station of today; and the word for those."""
+def cell_areas(data: ModelData) -> pd.Series:
+    """Return the name of each cell's district, or else of its nearest station today."""
     if data.cells["district"].notna().any():
-        return data.cells["district"].fillna("(in no district)"), "district"
-    rows = data.travel[data.travel["site_id"].isin(data.today)].sort_values("mean", kind="stable")
-    nearest = rows.drop_duplicates("cell_id").set_index("cell_id")["site_id"]
-    names = data.cells["cell_id"].map(nearest).map(data.sites_by_id["name"])
-    return names.fillna("(no station in reach)"), "station area"
+        return data.cells["district"].fillna(NO_DISTRICT)
+    nearest = nearest_to_cells(data.travel, "mean", data.cells["cell_id"], data.today)
+    names = pd.Series(nearest.station, data.cells.index).map(data.sites_by_id["name"])
+    return names.where(np.isfinite(nearest.first), "(no station in reach)")
+
+
+def area_shapes(data: ModelData, districts: gpd.GeoDataFrame) -> gpd.GeoSeries:
+    """Return the outline of each district, or else of each station's cells, indexed by name."""
+    if len(districts):
+        return districts.dissolve("name").geometry
+    squares = shapely.set_precision(data.cells.geometry.to_numpy(), 0.01)
+    cells = gpd.GeoDataFrame(geometry=squares, crs=data.cells.crs)
+    return cells.dissolve(cell_areas(data).to_numpy(), method="coverage").geometry

@@ -9,10 +9,12 @@ from pipeline.arrays import Floats
 from pipeline.evaluation.layouts import CandidateLayout
 from pipeline.evaluation.metrics import ArrivalErrors
 from pipeline.evaluation.study_data import StudyData
-from pipeline.evaluation.travel_matrix import NearestTimes, TravelMatrix
+from pipeline.evaluation.travel_matrix import TravelMatrix
 from pipeline.gis.geometry import coordinates
 from pipeline.study.model_data import ModelData
+from pipeline.study.summary import intervals_a_month
 from pipeline.travel.calibration import Fit, predict
+from pipeline.travel.nearest import NearestStations
 from pipeline.travel.roads import Driving
 from pipeline.travel.summaries import CalibrationSummary
 from pipeline.travel.trips import route_metres
@@ -24,7 +26,7 @@ _METRES_A_MILE = 1609.344
 
 
 def coverage(
-    arrivals: dict[str, NearestTimes], weight: Floats, standard_min: float
+    arrivals: dict[str, NearestStations], weight: Floats, standard_min: float
 ) -> pd.DataFrame:
     """For each quarter of a minute, the share of incidents that each layout has reached."""
     minutes = np.arange(0, max(15, 2 * standard_min) + 0.1, 0.25)
@@ -36,7 +38,7 @@ def coverage(
 
 
 def workload(
-    data: ModelData, layout: CandidateLayout, matrix: TravelMatrix, arrivals: NearestTimes
+    data: ModelData, layout: CandidateLayout, matrix: TravelMatrix, arrivals: NearestStations
 ) -> pd.DataFrame:
     """A row a station. Each incident, with all its trucks, goes to the nearest staffed one."""
     a_month = matrix.sample.weight * np.isfinite(arrivals.first) / matrix.sample.months
@@ -45,15 +47,18 @@ def workload(
     table = pd.DataFrame(data.sites_by_id.loc[layout.site_ids, ["site_id", "name"]]).join(loads)
     fleet = layout.plan.stations.set_index("site_id")["trucks"] if layout.plan else {}
     trucks = table["site_id"].map(fleet).astype("Int64")
-    return table.assign(
+    # The model's own `calls_per_truck` counts by the study's interval, and so does this one.
+    table = table.assign(
         trucks=trucks, calls_per_truck=table["calls_a_month"] / trucks.replace(0, None)
     )
+    table[list(loads)] *= intervals_a_month(data.interval)
+    return table
 
 
 def worst_areas(
     study_data: StudyData,
     matrix: TravelMatrix,
-    arrivals: dict[str, NearestTimes],
+    arrivals: dict[str, NearestStations],
     subject: str,
     standard_min: float,
 ) -> pd.DataFrame:

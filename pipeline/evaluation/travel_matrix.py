@@ -1,6 +1,5 @@
 """Time the held-out incidents from the nearest station, with every truck free."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -8,26 +7,19 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats, Ints
-from pipeline.evaluation.intervals import Measure, Sample
+from pipeline.evaluation.intervals import SHARE_RANGE, Measure, Sample, mean_of
 from pipeline.evaluation.study_data import StudyData
 from pipeline.gis.geometry import coordinates
 from pipeline.network.snapping import snap
 from pipeline.parallel import on_all_cores
+from pipeline.percentiles import percentile_from_counts
+from pipeline.travel.nearest import NearestStations, nearest_stations
 from pipeline.travel.periods import period_weights
 from pipeline.travel.routing import EDGES_A_SECOND, minutes_in_blocks
 
 _NEARBY_MIN = 12
 # NFPA 1710: the first engine within 240 s of travel, the second within 360 s.
 FIRST_ENGINE_MIN, SECOND_ENGINE_MIN = 4, 6
-
-
-@dataclass(frozen=True)
-class NearestTimes:
-    """For each visit: the nearest station, its minutes, and those of the second nearest."""
-
-    station: Ints
-    first: Floats
-    second: Floats
 
 
 class TravelMatrix:
@@ -89,20 +81,11 @@ class TravelMatrix:
         cell = places["cell_id"]
         return np.asarray(matrix.reindex(index=self.site_ids, columns=cell).fillna(np.inf))
 
-    def arrivals(self, site_ids: Ints) -> NearestTimes:
+    def arrivals(self, site_ids: Ints) -> NearestStations:
         """From the stations of one layout. With none, nothing is reached."""
-        if not len(site_ids):
-            never = np.full(len(self.incident), np.inf)
-            return NearestTimes(np.full(len(never), -1), never, never)
-        minutes = self.minutes[self.site_ids.get_indexer(site_ids)]
-        nearest, visits = minutes.argmin(axis=0), np.arange(minutes.shape[1])
-        first = minutes[nearest, visits]
-        minutes[nearest, visits] = np.inf
-        return NearestTimes(
-            site_ids[nearest], first.astype(float), minutes.min(axis=0).astype(float)
-        )
+        return nearest_stations(self.minutes[self.site_ids.get_indexer(site_ids)].T, site_ids)
 
-    def after(self, before: NearestTimes, opened: int | None, closed: int | None) -> Floats:
+    def after(self, before: NearestStations, opened: int | None, closed: int | None) -> Floats:
         """The nearest station's minutes once a single change is made."""
         first = np.where(before.station == closed, before.second, before.first)
         if opened is None:
@@ -116,44 +99,42 @@ def _in_cells(xy: Floats, cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def travel_measures(
-    arrivals: NearestTimes, sample: Sample, standard_min: float
+    arrivals: NearestStations, sample: Sample, standard_min: float
 ) -> dict[str, Measure]:
-    """A measure for each field of `Service`. An incident that is never reached is late."""
+    """Return a measure for each field of `TravelFigures`. An incident never reached is late.
+
+    Args:
+        arrivals: The minutes to each visit from the nearest two stations.
+        sample: The visits.
+        standard_min: The standard for travel alone, in minutes.
+    """
     first = arrivals.first
+
+    def share_within(minutes: Floats, limit_min: float) -> Measure:
+        return mean_of(1.0 * (minutes <= limit_min), sample, SHARE_RANGE)
+
     return {
-        "within_4_min": mean_of(1.0 * (first <= FIRST_ENGINE_MIN), sample),
-        "within_standard": mean_of(1.0 * (first <= standard_min), sample),
+        "within_4_min": share_within(first, FIRST_ENGINE_MIN),
+        "within_standard": share_within(first, standard_min),
         "mean_min": mean_of(np.where(np.isfinite(first), first, np.nan), sample),
         "p90_min": _ninetieth_percentile(first, sample),
-        "second_within_6_min": mean_of(1.0 * (arrivals.second <= SECOND_ENGINE_MIN), sample),
+        "second_within_6_min": share_within(arrivals.second, SECOND_ENGINE_MIN),
     }
 
 
-def mean_of(values: Floats, sample: Sample, usual_change: float = 1.0) -> Measure:
-    """Of the visits whose value is not NaN."""
-    total, count = sample.sums(np.nan_to_num(values)), sample.sums(1.0 * ~np.isnan(values))
-
-    def of_draws(draws: Floats) -> Floats:
-        counted = draws @ count
-        return np.asarray(draws @ total / np.where(counted > 0, counted, np.nan))
-
-    return Measure(of_draws, values, 1 / max(count.sum(), 1), usual_change)
-
-
 def _ninetieth_percentile(minutes: Floats, sample: Sample) -> Measure:
-    """The least time within which 90% are reached, to a hundredth of a minute."""
+    """Return the least time within which 90% are reached, to a hundredth of a minute."""
     rounded = np.round(minutes, 2)
     levels, level = np.unique(rounded, return_inverse=True)
-    counts = np.zeros((sample.batches, len(levels)))
-    np.add.at(counts, (sample.batch, level), sample.weight)
-    reached_by = counts.cumsum(axis=1)
+    # Each time is listed twice, without and with its own incidents, so that the count is a step.
+    counts = np.zeros((sample.batches, 2 * len(levels)))
+    np.add.at(counts, (sample.batch, 2 * level + 1), sample.weight)
+    cumulative, incidents = counts.cumsum(axis=1), float(sample.weight.sum())
 
     def of_draws(draws: Floats, share: float = 0.9) -> Floats:
-        reached = draws @ reached_by
-        found = levels[(reached >= share * reached[:, -1:] - 1e-9).argmax(axis=1)]
-        return np.where(np.isfinite(found) & (reached[:, -1] > 0), found, np.nan)
+        return percentile_from_counts(levels.repeat(2), draws @ cumulative, share)
 
     below, at, above = (of_draws(np.ones((1, sample.batches)), s)[0] for s in (0.85, 0.9, 0.95))
     # An incident that crosses the percentile moves it by the gap between its neighbours.
-    spacing = (above - below) / (0.1 * sample.weight.sum())
-    return Measure(of_draws, 1.0 * (rounded <= at), leverage=spacing)
+    spacing = (above - below) / (0.1 * incidents)
+    return Measure(of_draws, 1.0 * (rounded <= at), spacing, incidents)

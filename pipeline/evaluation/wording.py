@@ -1,5 +1,6 @@
 """The metrics as rows that a person reads, for the terminal and the report alike."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pipeline.evaluation.metrics import Difference, LayoutMetrics, Metrics
@@ -80,6 +81,15 @@ def table_text(rows: list[Row], width: int) -> list[str]:
             f"{row.label:{width}}{values}{change * ('today' in names and bool(row.verdict))}"
         )
     return lines
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Return the lines of a table for the terminal, with its first column set to the left."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
+    ]
 
 
 def comparison_rows(metrics: Metrics, standard_min: float) -> list[Row]:

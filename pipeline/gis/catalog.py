@@ -17,6 +17,7 @@ CATEGORICAL = (
 CHANGE_COLOURS = {"keep": "#222222", "open": "#0072b2", "close": "#d55e00"}
 # Values that have the same colour in every layer.
 NAMED_COLOURS = CHANGE_COLOURS | {
+    "move": "#009e73",
     "true": "#222222",
     "false": "#0072b2",
     "motorway": "#d55e00",
@@ -203,6 +204,44 @@ CATALOG: dict[str, dict[str, Layer]] = {
             "#d55e00",
             size_mm=3.2,
             optional=("closes",),
+        ),
+    },
+    "recommended": {
+        "districts": Layer(
+            "The share of calls on time in each district, or else each station area, by the replay",
+            "MultiPolygon",
+            {
+                "district": "Its name",
+                "calls": "The replayed calls that are timed there",
+                "recorded": "The share on time in the records",
+                "today": "The share on time in the replay of today",
+                "after": "The same with the recommended changes",
+                "change": "The difference",
+                "calls_a_year": "The timed calls in a year",
+            },
+            by="change",
+            opacity=0.6,
+        ),
+        "stations": Layer(
+            "The recommended stations",
+            "Point",
+            _SITE
+            | _NAME
+            | {
+                "change": "keep, move or open",
+                "place": "The name of its site, which for a moved station is not its own",
+                "units": "Units of all types",
+            },
+            by="change",
+            size_mm=3.2,
+            label="name",
+        ),
+        "closed": Layer(
+            "Today's sites that are given up",
+            "Point",
+            _SITE | _NAME | {"change": "move, if its station goes to another site, or close"},
+            "#d55e00",
+            size_mm=3.2,
         ),
     },
     "road_change": {

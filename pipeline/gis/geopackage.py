@@ -22,16 +22,19 @@ _ADD_EXTENSION = """INSERT INTO gpkg_extensions VALUES ('gpkg_data_columns', NUL
     'http://www.geopackage.org/spec121/#extension_schema', 'read-write')"""
 
 
-def write_geopackage(frames: Mapping[str, gpd.GeoDataFrame], path: Path) -> None:
+def write_geopackage(
+    frames: Mapping[str, gpd.GeoDataFrame], path: Path, interval: str = "month"
+) -> None:
     """Write a GeoPackage whose layers have descriptions and default QGIS styles.
 
     Args:
         frames: The data of every layer that the catalog lists for this file, by layer name. Columns
             that the catalog does not list are left out.
         path: The file to write. Its stem is its key in `CATALOG`.
+        interval: What the study counts demand by, for the descriptions: month, week or day.
     """
     layers = {
-        name: _without_absent_columns(layer, frames[name])
+        name: _as_written(layer, frames[name], interval)
         for name, layer in CATALOG[path.stem].items()
     }
     # GDAL stamps each layer with the time, and DVC would see a change in every run.
@@ -67,10 +70,10 @@ def read_layer(path: Path, layer: str, geometry: bool = True) -> gpd.GeoDataFram
     return pyogrio.read_dataframe(path, layer=layer, read_geometry=geometry, use_arrow=True)
 
 
-def _without_absent_columns(layer: Layer, frame: pd.DataFrame) -> Layer:
-    """Return the catalog's entry without the optional columns that `frame` lacks."""
+def _as_written(layer: Layer, frame: pd.DataFrame, interval: str) -> Layer:
+    """Return a layer's entry for this interval, less the optional columns that `frame` lacks."""
     kept = {
-        column: description
+        column: description.replace("month", interval)
         for column, description in layer.columns.items()
         if column in frame or column not in layer.optional
     }

@@ -77,7 +77,7 @@ def check_feasible(problem: Problem, rules: Rules, tables: Tables) -> None:
     if needed > capacity + 1e-9:
         rounded = needed > tables.demand.mean.sum() + 1e-6
         raise InfeasibleError(
-            f"Mean demand is {needed:,.6g} calls a month"
+            f"Mean demand is {needed:,.6g} calls a {tables.interval}"
             f"{' once each cell is rounded up to whole calls' if rounded else ''}, but the "
             f"largest fleet allowed can take {capacity:,.0f}. {_MORE_CAPACITY}"
             f"{', or set model.allocation to fractional' if rounded else ''}."
@@ -87,8 +87,8 @@ def check_feasible(problem: Problem, rules: Rules, tables: Tables) -> None:
         cells = tables.cells_named(problem.tier_cell[short])
         raise InfeasibleError(
             f"The sites within reach of {cells} cannot take the mean "
-            f"demand there, even when full: {unserved[short].sum():,.4g} calls a month are left. "
-            f"{_MORE_CAPACITY}, or raise travel.cutoff_min."
+            f"demand there, even when full: {unserved[short].sum():,.4g} calls a "
+            f"{tables.interval} are left. {_MORE_CAPACITY}, or raise travel.cutoff_min."
         )
 
 

@@ -214,7 +214,7 @@ def _warn_of_rounding_up(cost: Cost) -> None:
     real, rounded = cost.tables.demand.mean.sum(), cost.required_calls.sum()
     if rounded > real * 1.001:
         log.warning(
-            f"allocation: whole rounds {real:,.1f} calls a month up to {rounded:,.0f} "
-            f"({rounded / real:.2f} times as many), so the plan serves area rather than fires. "
-            "allocation: fractional avoids this."
+            f"allocation: whole rounds {real:,.1f} calls a {cost.tables.interval} up to "
+            f"{rounded:,.0f} ({rounded / real:.2f} times as many), so the plan serves area rather "
+            "than fires. allocation: fractional avoids this."
         )

@@ -7,12 +7,12 @@ import pandas as pd
 
 from pipeline.arrays import Floats
 from pipeline.replay.fleet import Unit, main_type
-from pipeline.replay.recorded import FEWEST_TIMES
 from pipeline.stored import Stored
 
 _FEWEST_IN_ALL = 10
 BEHAVIOUR_FORMAT = 1
 OTHER_TYPES = ""
+FEWEST_TIMES = 50  # recorded times, to fit anything to
 _WIDEST_SCORE = 2.3
 
 
@@ -174,6 +174,6 @@ class Behaviour(Stored):
         """The type that most stations have."""
         return main_type(self.fleet)
 
-    def law(self, unit_type: str) -> TravelTimeModel:
-        """Its own, if it made trips enough."""
+    def travel_model(self, unit_type: str) -> TravelTimeModel:
+        """Return the model of this type, or that of all types if it made too few trips."""
         return self.laws.get(unit_type, self.laws[OTHER_TYPES])

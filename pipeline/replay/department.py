@@ -1,67 +1,72 @@
-"""What stays the same from one replay to another."""
+"""What stays the same from one replay of a study to another."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 import geopandas as gpd
-import numpy as np
 
-from pipeline.arrays import Floats
 from pipeline.errors import InputError
-from pipeline.evaluation.intervals import Sample
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.engine import DAY_S
-from pipeline.replay.fleet import Unit
+from pipeline.replay.deployment import Deployment
 from pipeline.replay.routes import Router
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.standard import Standard
 from pipeline.settings import nearest
 
-_MOST_BLOCKS = 12  # of time, which the intervals resample as they do months
-
 
 @dataclass(frozen=True)
 class Department:
-    """Its habits, its roads, the sites and the standard that it is judged by."""
+    """A fire department as it is today, with the standard that it is judged by.
+
+    Attributes:
+        behaviour: Its fleet and its habits, as fitted to the training calls.
+        router: The source of its travel times.
+        sites_by_id: Its stations and the sites on offer, indexed by site id.
+        settings: The replay's settings.
+        travel_min: The standard for travel alone, in minutes.
+    """
 
     behaviour: Behaviour
     router: Router
     sites_by_id: gpd.GeoDataFrame
     settings: ReplaySettings
-    travel_min: float  # the standard for travel alone
+    travel_min: float
+
+    @cached_property
+    def standard(self) -> Standard:
+        """What counts as on time, with the types of unit as the fleet spells them."""
+        names = self.settings.unit_types or [self.behaviour.main_type]
+        types = [self.unit_type(name, "replay.unit_types") for name in names]
+        return Standard.of(self.settings, self.travel_min, types, self.behaviour.has_dispatch)
+
+    @cached_property
+    def today(self) -> Deployment:
+        """Today's stations and units. It has none in a city that is planned from nothing."""
+        return Deployment.today(self.behaviour, self.sites_by_id)
 
     @property
-    def standard(self) -> Standard:
-        """What counts as on time."""
-        return standard_of(self.behaviour, self.settings, self.travel_min)
+    def has_stations(self) -> bool:
+        """Whether the city has a station today."""
+        return bool(self.sites_by_id["existing"].any())
 
-    def spelled(self, unit_type: str, setting: str) -> str:
-        """A type from the params, as the fleet spells it."""
-        return _spelled(self.behaviour, unit_type, setting)
+    @property
+    def unit_types(self) -> list[str]:
+        """The types of unit that the fleet has, in alphabetical order."""
+        return sorted({unit.type for unit in self.behaviour.fleet} | {self.behaviour.main_type})
 
-    def sites_of(self, fleets: list[list[Unit]]) -> gpd.GeoDataFrame:
-        """Today's stations, and any other that these units stand in."""
-        sites, housed = self.sites_by_id, [unit.site_id for fleet in fleets for unit in fleet]
-        return sites[sites["existing"] | sites["site_id"].isin(housed)]
+    def unit_type(self, name: str, setting: str) -> str:
+        """Return a type of unit as the fleet spells it.
 
+        Raises:
+            InputError: The fleet has no such type. The message begins with `setting`.
+        """
+        for unit_type in self.unit_types:
+            if unit_type.casefold() == name.casefold():
+                return unit_type
+        raise InputError(f"{setting}: no unit is a '{name}'. {nearest(name, self.unit_types)}")
 
-def standard_of(behaviour: Behaviour, settings: ReplaySettings, travel_min: float) -> Standard:
-    """What counts as on time, for the types as the fleet spells them."""
-    asked = settings.unit_types or [behaviour.main_type]
-    types = [_spelled(behaviour, name, "replay.unit_types") for name in asked]
-    return Standard.of(settings, travel_min, types, behaviour.has_dispatch)
-
-
-def _spelled(behaviour: Behaviour, unit_type: str, setting: str) -> str:
-    known = sorted({unit.type for unit in behaviour.fleet} | {behaviour.main_type})
-    for name in known:
-        if name.casefold() == unit_type.casefold():
-            return name
-    raise InputError(f"{setting}: no unit is a '{unit_type}'. {nearest(unit_type, known)}")
-
-
-def by_days(time_s: Floats) -> tuple[Sample, float]:
-    """Calls at these rising times, in blocks of days; and the seconds in all those days."""
-    days = time_s[-1] // DAY_S + 1
-    blocks = int(min(days, _MOST_BLOCKS))
-    block = (time_s * blocks // (days * DAY_S)).astype(int)
-    return Sample.of(np.arange(len(time_s)), np.ones(len(time_s)), block, blocks), days * DAY_S
+    def stations_and(self, site_ids: Collection[int]) -> gpd.GeoDataFrame:
+        """Return the rows of today's stations, and of these other sites."""
+        sites = self.sites_by_id
+        return sites[sites["existing"] | sites["site_id"].isin(list(site_ids))]

@@ -1,6 +1,4 @@
-"""The dispatch engine.
-
-Send units to calls, in order of time.
+"""The dispatch engine, which sends units to calls in order of time.
 
 A request takes the free unit of its type that ranks first: its nearness, plus the unit's
 place in the run order, plus noise. If none is free it reserves the one that will be free soonest,
@@ -17,6 +15,7 @@ from pipeline.compiled import compiled
 
 Table = NDArray[np.float32]  # places x columns
 DAY_S = 86_400.0
+EVERY_DAY = 0b1111111
 LONGEST_TRIP_S = 7200.0
 # A unit is out of service for whole spells, and goes even so if no other is within this much.
 _SPELL_S, _OUT_OF_SERVICE_S = 7200.0, 900.0
@@ -49,6 +48,8 @@ class UnitArrays(NamedTuple):
     downtime: Floats
     shift_start_s: Floats
     shift_s: Floats
+    duty_days: Ints  # a bit for each day on which a shift begins, Monday's the lowest
+    extra_turnout_s: Floats
 
 
 class RouteTables(NamedTuple):
@@ -75,6 +76,7 @@ class DispatchRules(NamedTuple):
     noise_s: float
     salt: int
     queue: bool
+    first_weekday: int  # of the day on which `time_s` begins; Monday is 0
 
 
 class Dispatches(NamedTuple):
@@ -82,6 +84,7 @@ class Dispatches(NamedTuple):
 
     unit: Ints
     wait_s: Floats
+    turnout_s: Floats
     travel_s: Floats  # NaN if called off
     busy_s: Floats
     typical_s: Floats  # the trip with no scatter
@@ -111,11 +114,18 @@ def _chance(salt: int, first: int, second: int) -> float:
 
 
 @compiled
-def _next_on_duty(time_s: float, shift_start_s: float, shift_s: float) -> float:
-    if shift_s >= DAY_S:
+def _next_on_duty(
+    time_s: float, shift_start_s: float, shift_s: float, duty_days: int, first_weekday: int
+) -> float:
+    """Return the first moment from `time_s` at which a unit is on duty."""
+    if shift_s >= DAY_S and duty_days == EVERY_DAY:
         return time_s
-    into = (time_s - shift_start_s) % DAY_S
-    return time_s if into < shift_s else time_s + DAY_S - into
+    latest_start = int(np.floor((time_s - shift_start_s) / DAY_S))
+    for day in range(latest_start, latest_start + 8):
+        start_s = day * DAY_S + shift_start_s
+        if duty_days >> ((day + first_weekday) % 7) & 1 and time_s < start_s + shift_s:
+            return max(time_s, start_s)
+    return np.inf
 
 
 @compiled
@@ -156,6 +166,7 @@ def dispatch(
     sent = Dispatches(
         np.full(count, -1),
         np.zeros(count),
+        requests.turnout_s.copy(),
         np.full(count, np.inf),
         np.zeros(count),
         np.zeros(count),
@@ -163,12 +174,13 @@ def dispatch(
         np.ones(count, dtype=np.bool_),
     )
     routes, nearness, nearest_first = ground
-    _, column, key, bias_s, downtime, shift_start_s, shift_s = units
+    _, column, key, bias_s, downtime, shift_start_s, shift_s, days, extra_turnout_s = units
     first_at, next_at, least_bias_s = _by_column(units, routes.shape[1])
     free_at = np.full(len(column), -np.inf)
     barred = np.full(len(column), -1)  # the latest request for which each unit is ruled out
     latest = np.full(requests.call.max() + 1 if count else 0, -1)  # each call's latest request
     earlier = np.full(count, -1)  # and the one before each
+    weekday = rules.first_weekday
     noise_s, salt, margin = rules.noise_s, rules.salt, _MOST_NOISE * rules.noise_s
 
     for request in range(count):
@@ -187,7 +199,9 @@ def dispatch(
             following = first_at[kind, nearest_first[place, position]]
             while following >= 0:
                 unit, following = following, next_at[following]
-                on_duty_at = _next_on_duty(now, shift_start_s[unit], shift_s[unit])
+                on_duty_at = _next_on_duty(
+                    now, shift_start_s[unit], shift_s[unit], days[unit], weekday
+                )
                 if barred[unit] == request or on_duty_at > now:
                     continue
                 if first_due < 0:
@@ -205,7 +219,9 @@ def dispatch(
             start = np.inf
             for unit in range(units.kind_starts[kind], units.kind_starts[kind + 1]):
                 ready = max(free_at[unit], now)
-                ready = _next_on_duty(ready, shift_start_s[unit], shift_s[unit])
+                ready = _next_on_duty(
+                    ready, shift_start_s[unit], shift_s[unit], days[unit], weekday
+                )
                 reaches = nearness[place, column[unit]] < np.inf
                 if ready < start and barred[unit] != request and reaches:
                     best, start = unit, ready
@@ -217,11 +233,12 @@ def dispatch(
         curve, route, leg = rules.curves[kind], routes[place, column[best]], requests.leg_s[request]
         typical = typical_s(curve, route + leg)
         busy = requests.called_off_s[request]
+        sent.turnout_s[request] = max(requests.turnout_s[request] + extra_turnout_s[best], 0.0)
         if np.isnan(busy):
             scatter = requests.scatter[request] * (typical / curve[4]) ** -curve[5]
             travel = typical * requests.pace[request] * np.exp(scatter)
             sent.travel_s[request] = min(travel, max(LONGEST_TRIP_S, typical))
-            busy = requests.turnout_s[request] + sent.travel_s[request]
+            busy = sent.turnout_s[request] + sent.travel_s[request]
             busy += requests.on_scene_s[request]
         free_at[best] = start + busy
         earlier[request] = latest[call]
@@ -241,7 +258,7 @@ def warm_up() -> None:
     table = np.zeros((0, 0), dtype=np.float32)
     dispatch(
         Requests(whole, real, whole, whole, real, real, real, real, real, real),
-        UnitArrays(np.zeros(1, dtype=np.int64), whole, whole, real, real, real, real),
+        UnitArrays(np.zeros(1, dtype=np.int64), whole, whole, real, real, real, real, whole, real),
         RouteTables.of(table, table),
-        DispatchRules(np.zeros((0, 0)), 0.0, 0, True),
+        DispatchRules(np.zeros((0, 0)), 0.0, 0, True, 0),
     )

@@ -2,7 +2,9 @@
 
 import re
 from collections import Counter
+from itertools import chain, count
 
+import numpy as np
 import pandas as pd
 
 from pipeline.reading.cells import as_code
@@ -10,21 +12,80 @@ from pipeline.stored import Stored
 
 POSTED = -1  # the site of a unit that waits on the street
 UNTYPED = "truck"
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _CREWS = ((r"amb|medic|private|ems|als|bls|rtw|救护", 2), (r"chief|captain|command|invest", 1))
 
 
 class Unit(Stored):
-    """One vehicle with its crew. Units that share a `key` are alike in the records."""
+    """One vehicle with its crew.
+
+    Attributes:
+        name: Its name, such as E12.
+        type: Its type, as the records spell it.
+        site_id: The site of its station, or `POSTED`.
+        crew: The people on it.
+        hours: The hours of the day at which it comes on and goes off duty; None for all day.
+        key: The name under which the records know it. Units with one key cannot be told apart
+            there, and share their random numbers.
+        bias_s: The seconds added to its route when units are ranked, which gives the run order.
+        downtime: The share of the time for which it is out of service.
+        basis: How its station is known.
+        days: The days on which its shift begins, from `WEEKDAYS`; None for every day.
+        extra_turnout_s: The seconds that a scenario adds to its fitted turnout.
+    """
 
     name: str
     type: str
     site_id: int
     crew: float
-    hours: tuple[float, float] | None = None  # on duty from and until; None is all day
+    hours: tuple[float, float] | None = None
     key: str = ""
-    bias_s: float = 0.0  # added to its route when units are ranked: the run order
+    bias_s: float = 0.0
     downtime: float = 0.0
-    basis: str = ""  # how its station is known
+    basis: str = ""
+    days: tuple[str, ...] | None = None
+    extra_turnout_s: float = 0.0
+
+
+def share_on_duty(unit: Unit) -> float:
+    """Return the share of the week for which a unit is on duty."""
+    start, end = unit.hours or (0, 24)
+    return ((end - start) % 24 or 24) / 24 * len(unit.days or WEEKDAYS) / len(WEEKDAYS)
+
+
+def stationed(
+    unit: Unit, site_id: int, peers: list[Unit], others: list[Unit], usual_downtime: float
+) -> Unit:
+    """Return a new or transferred unit, with the run order and downtime of the station it joins.
+
+    Otherwise a unit that is often out of service could be swapped for a usual one, and the swap
+    would seem to gain.
+
+    Args:
+        unit: The unit.
+        site_id: The site of the station, or `POSTED`.
+        peers: The units of its type that the station has today.
+        others: The rest of the fleet that it joins.
+        usual_downtime: Its downtime if it has no peers.
+    """
+    # A key decides a unit's random numbers, so one that fills a vacant place takes that place's.
+    taken = {other.key for other in others}
+    vacant = [peer for peer in peers if peer.key not in taken]
+    fresh = (f"{unit.type} {number} at site {site_id}" for number in count(1))
+    like = vacant[:1] or peers
+    habits = {
+        "site_id": site_id,
+        "key": next(k for k in chain((peer.key for peer in vacant), fresh) if k not in taken),
+        "bias_s": float(np.mean([peer.bias_s for peer in like] or [0])),
+        "downtime": float(np.mean([peer.downtime for peer in like] or [usual_downtime])),
+    }
+    return unit.model_copy(update=habits)
+
+
+def typical_crew(fleet: list[Unit], unit_type: str, on_an_engine: int) -> float:
+    """Return the median crew of this type in the fleet, or else the assumed one."""
+    crews = [unit.crew for unit in fleet if unit.type == unit_type]
+    return float(np.median(crews or [usual_crew(unit_type, on_an_engine)]))
 
 
 def main_type(fleet: list[Unit]) -> str:

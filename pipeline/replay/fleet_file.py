@@ -2,6 +2,8 @@
 
 import logging
 import re
+from collections.abc import Callable
+from typing import TypeVar
 
 import pandas as pd
 
@@ -10,10 +12,20 @@ from pipeline.reading import headers
 from pipeline.reading.cells import parse_numbers
 from pipeline.reading.settings import Source
 from pipeline.reading.table import Table, about, open_table
-from pipeline.replay.fleet import POSTED, UNTYPED, Unit, code, is_ambulance, sites_named, usual_crew
+from pipeline.replay.fleet import (
+    POSTED,
+    UNTYPED,
+    WEEKDAYS,
+    Unit,
+    code,
+    is_ambulance,
+    sites_named,
+    usual_crew,
+)
 from pipeline.settings import nearest
 
 log = logging.getLogger(__name__)
+Parsed = TypeVar("Parsed")
 
 _MEANINGS = {
     "unit": headers.Meaning(f"{headers.UNIT_NAME.words} name id"),
@@ -21,8 +33,13 @@ _MEANINGS = {
     "station": headers.Meaning("home base", headers.STATION.parts),
     "crew": headers.Meaning(f"{headers.CREW.words} people", headers.CREW.parts),
     "hours": headers.Meaning("hours shift"),
+    "days": headers.Meaning("days weekdays"),
 }
 _ALL_DAY = ("24", "24h", "24/7", "all", "allday", "always")
+_DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_DAY_GROUPS = {"weekdays": "mon-fri", "weekends": "sat-sun"} | dict.fromkeys(
+    ("all", "daily", "every day"), "mon-sun"
+)
 _CLOCK = r"(\d{1,2})(?:[:.h]?([0-5]\d))?(?::00)?(am|pm|h)?"
 
 
@@ -50,7 +67,8 @@ def read_fleet(source: Source, labels: pd.Series, crew: int) -> list[Unit]:
                 type=row.type,
                 site_id=int(row.site_id),
                 crew=usual_crew(row.type, crew) if pd.isna(row.people) else row.people,
-                hours=None if pd.isna(row.hours) else _hours(row.hours, row.Index + 1),
+                hours=_parsed(parse_hours, row.hours, row.Index + 1),
+                days=_parsed(parse_days, row.days, row.Index + 1),
                 basis="the fleet file",
             )
             for row in rows.itertuples()
@@ -59,7 +77,7 @@ def read_fleet(source: Source, labels: pd.Series, crew: int) -> list[Unit]:
 
 def _cells(table: Table) -> pd.DataFrame:
     chosen: dict[str, str] = {}
-    for key in ("type", "station", "crew", "hours", "unit"):  # "unit type" is not the unit
+    for key in ("type", "station", "crew", "hours", "days", "unit"):  # "unit type" is not the unit
         found = [c for c in table.columns if _MEANINGS[key](c) and c not in chosen.values()]
         if found:
             chosen[key] = min(found, key=lambda column: headers.plain(column) != key)
@@ -98,15 +116,50 @@ def _check(rows: pd.DataFrame, labels: pd.Series) -> None:
         )
 
 
-def _hours(text: str, row: int) -> tuple[float, float] | None:
+def parse_hours(text: str) -> tuple[float, float] | None:
+    """Return the hours of the day at which a shift begins and ends, or None for all day.
+
+    Raises:
+        ValueError: The text is not like 07:00-19:00.
+    """
     plain = re.sub(r"\s", "", text).lower()
     if plain.removesuffix(".0") in _ALL_DAY:
         return None
-    if found := re.fullmatch(f"{_CLOCK}(?:-|\u2013|\u2014|to){_CLOCK}", plain):
-        start, end = (_hour(*found.groups()[first : first + 3]) for first in (0, 3))
+    if match := re.fullmatch(f"{_CLOCK}(?:-|\u2013|\u2014|to){_CLOCK}", plain):
+        start, end = (_hour(*match.groups()[first : first + 3]) for first in (0, 3))
         if max(start, end) <= 24:
             return None if start % 24 == end % 24 else (start, end)
-    raise InputError(f"row {row} has hours '{text}'. Write 07:00-19:00, or leave it blank.")
+    raise ValueError(f"hours '{text}'. Write 07:00-19:00, or leave it blank")
+
+
+def parse_days(text: str) -> tuple[str, ...] | None:
+    """Return the days in text such as "mon-fri" or "Saturday, Sunday", or None for every day.
+
+    Raises:
+        ValueError: The text names something other than days of the week.
+    """
+    plain, days = re.sub(r"\s*(?:-|\u2013|\bto\b)\s*", "-", text.strip().lower()), set()
+    for part in re.split(r"[\s,;/]+", _DAY_GROUPS.get(plain, plain)):
+        ends = [
+            next((n for n, day in enumerate(_DAY_NAMES) if day.startswith(end) and end[1:]), None)
+            for end in part.split("-")
+        ]
+        if (first := ends[0]) is None or (last := ends[-1]) is None or len(ends) > 2:
+            raise ValueError(f"days '{text}'. Write mon-fri or sat, sun, or leave it blank")
+        days |= {(first + step) % 7 for step in range((last - first) % 7 + 1)}
+    return tuple(WEEKDAYS[day] for day in sorted(days)) if len(days) < 7 else None
+
+
+def hours_text(hours: tuple[float, float] | None) -> str:
+    """Return a shift as 07:00-19:00. It is blank for all day."""
+    return "-".join("{:02}:{:02}".format(*divmod(round(60 * hour), 60)) for hour in hours or ())
+
+
+def _parsed(parse: Callable[[str], Parsed | None], cell: str, row: int) -> Parsed | None:
+    try:
+        return None if pd.isna(cell) else parse(cell)
+    except ValueError as error:
+        raise InputError(f"row {row} has {error}.") from None
 
 
 def _hour(hour: str, minute: str | None, half: str | None) -> float:
@@ -119,17 +172,15 @@ def fleet_table(fleet: list[Unit], stations: pd.DataFrame) -> pd.DataFrame:
     labels = stations["id"].where(~code(stations["id"]).duplicated(keep=False))
     names = dict(zip(stations["site_id"], labels.fillna(stations["name"]), strict=True))
 
-    def clock(hour: float) -> str:
-        return "{:02}:{:02}".format(*divmod(round(60 * hour), 60))
-
     return pd.DataFrame(
         {
             "unit": [unit.name for unit in fleet],
             "type": [unit.type for unit in fleet],
             "station": [names.get(unit.site_id, "posted") for unit in fleet],
             "crew": [f"{unit.crew:g}" for unit in fleet],
-            "hours": ["-".join(map(clock, unit.hours or ())) for unit in fleet],
+            "hours": [hours_text(unit.hours) for unit in fleet],
             "fitted_downtime": [round(unit.downtime, 3) for unit in fleet],
             "basis": [unit.basis for unit in fleet],
+            "days": [" ".join(unit.days or ()) for unit in fleet],
         }
     )

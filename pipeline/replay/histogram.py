@@ -1,4 +1,4 @@
-"""Response times as histograms, which add up over runs and resample by group."""
+"""Response times as histograms, which add up over runs and can be resampled by group."""
 
 from dataclasses import dataclass, fields
 from typing import Self
@@ -6,17 +6,18 @@ from typing import Self
 import numpy as np
 
 from pipeline.arrays import Floats, Ints, group_sums
-from pipeline.evaluation.intervals import Measure
+from pipeline.evaluation.intervals import SHARE_RANGE, Measure, ratio_of
+from pipeline.percentiles import percentile_from_counts
 from pipeline.replay.metrics import Response
 
-# A bin holds the times up to its edge. The last is for calls that are never reached.
+# A bin holds the seconds up to its edge. The last is for calls that are never reached.
 _EDGES = np.r_[np.arange(0, 900, 2), np.geomspace(900, 1e7, 250), np.inf]
 _USUAL_CHANGE_S, _USUAL_CHANGE_IN_CHANCE = 60.0, 0.5
 
 
 @dataclass(frozen=True)
 class Additive:
-    """A record of counts and sums."""
+    """A record of counts and sums, which adds to another field by field."""
 
     def __add__(self, other: Self) -> Self:
         sums = {f.name: getattr(self, f.name) + getattr(other, f.name) for f in fields(self)}
@@ -25,15 +26,28 @@ class Additive:
 
 @dataclass(frozen=True)
 class Histogram(Additive):
-    """A row for each group of calls."""
+    """The response times of several groups of calls, summed over runs.
 
-    counts: Floats  # groups x bins
+    Attributes:
+        counts: The number of times in each bin, shape (groups, bins).
+        total_s: The sum of the times of the calls that were reached, shape (groups,).
+        on_time: The number of times within the limit, shape (groups,).
+    """
+
+    counts: Floats
     total_s: Floats
     on_time: Floats
 
     @classmethod
     def of(cls, seconds: Floats, group: Ints, groups: int, limit_s: float) -> Self:
-        """`group` numbers each time's group from 0."""
+        """Count response times by group.
+
+        Args:
+            seconds: The times, infinite for a call that is never reached, shape (times,).
+            group: The number of each time's group, from 0, shape (times,).
+            groups: The number of groups.
+            limit_s: The longest time that is on time.
+        """
         bins = np.searchsorted(_EDGES, seconds)
         counts = np.bincount(group * len(_EDGES) + bins, minlength=groups * len(_EDGES))
         return cls(
@@ -43,7 +57,7 @@ class Histogram(Additive):
         )
 
     def response(self, runs: int, group: int | slice = slice(None)) -> Response:
-        """Of one group, or of all."""
+        """Return the figures of one group, or of all together, for one of `runs` runs."""
         chosen = np.zeros((1, len(self.counts)))
         chosen[0, group] = 1
         figures = {key: measure.of_draws(chosen)[0] for key, measure in self.measures(runs).items()}
@@ -52,49 +66,36 @@ class Histogram(Additive):
             **{key: round(v, 5) if np.isfinite(v) else None for key, v in figures.items()},
         )
 
-    def quantiles(self, shares: Floats, group: int) -> Floats:
-        """Of one group."""
-        return _quantile(self.counts[group].cumsum()[None].repeat(len(shares), 0), shares[:, None])
+    def percentiles(self, shares: Floats, group: int) -> Floats:
+        """Return the seconds within which each share of one group's calls is reached."""
+        cumulative = self.counts[group].cumsum()[None].repeat(len(shares), 0)
+        return percentile_from_counts(_EDGES, cumulative, shares[:, None])
 
     def measures(self, runs: int) -> dict[str, Measure]:
-        """One for each figure of `Response`, with the groups as batches."""
-        count, reached = self.counts.sum(axis=1), self.counts[:, :-1].sum(axis=1)
-        # Runs are summed, so no call has a value of its own, and the usual change stands in.
-        one_call, none = runs / max(count.sum(), 1), np.zeros(1)
-        by_edge = self.counts.cumsum(axis=1)
+        """Return a measure for each figure of `Response`, with the groups as its batches."""
+        timed, reached = self.counts.sum(axis=1), self.counts[:, :-1].sum(axis=1)
+        calls, cumulative = float(timed.sum() / runs), self.counts.cumsum(axis=1)
+        # Runs are summed, so no call has a single value, and the usual change stands in for it.
+        one_call, no_values = runs / max(timed.sum(), 1), np.zeros(1)
 
-        def ratio(top: Floats, bottom: Floats, usual: float) -> Measure:
-            def of_draws(draws: Floats) -> Floats:
-                return np.asarray(
-                    draws @ top / np.where(draws @ bottom > 0, draws @ bottom, np.nan)
-                )
-
-            return Measure(of_draws, none, one_call, usual)
-
-        def percentile(share: float) -> Measure:
+        def percentile_measure(share: float) -> Measure:
             around = np.array([[share - 0.05], [share + 0.05]])
-            below, above = _quantile(by_edge.sum(axis=0)[None].repeat(2, 0), around)
+            overall = cumulative.sum(axis=0)[None].repeat(2, 0)
+            below, above = percentile_from_counts(_EDGES, overall, around)
             return Measure(
-                lambda draws: _quantile(draws @ by_edge, share),
-                none,
+                lambda draws: percentile_from_counts(_EDGES, draws @ cumulative, share),
+                no_values,
                 (above - below) / 0.1 * one_call,
+                calls,
                 _USUAL_CHANGE_IN_CHANCE,
             )
 
+        share_on_time, mean = ratio_of(self.on_time, timed), ratio_of(self.total_s, reached)
         return {
-            "on_time": ratio(self.on_time, count, _USUAL_CHANGE_IN_CHANCE),
-            "median_s": percentile(0.5),
-            "p90_s": percentile(0.9),
-            "mean_s": ratio(self.total_s, reached, _USUAL_CHANGE_S),
+            "on_time": Measure(
+                share_on_time, no_values, one_call, calls, _USUAL_CHANGE_IN_CHANCE, SHARE_RANGE
+            ),
+            "median_s": percentile_measure(0.5),
+            "p90_s": percentile_measure(0.9),
+            "mean_s": Measure(mean, no_values, one_call, calls, _USUAL_CHANGE_S),
         }
-
-
-def _quantile(by_edge: Floats, share: Floats | float) -> Floats:
-    """For each row of cumulative counts. NaN for no calls, or among those never reached."""
-    wanted, rows = by_edge[:, -1:] * share, np.arange(len(by_edge))
-    top = (by_edge >= wanted).argmax(axis=1).clip(1)
-    below, above = by_edge[rows, top - 1], by_edge[rows, top]
-    into = ((wanted[:, 0] - below) / np.maximum(above - below, 1e-9)).clip(0, 1)
-    edges = np.r_[_EDGES[:-1], np.nan]
-    seconds = edges[top - 1] + into * (edges[top] - edges[top - 1])
-    return np.where(by_edge[:, -1] > 0, seconds, np.nan)

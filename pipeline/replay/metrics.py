@@ -6,6 +6,7 @@ from pipeline.evaluation.metrics import Difference, Metrics
 from pipeline.replay.standard import Standard
 from pipeline.stored import Stored
 
+QUICKER_TURNOUT_S = 30
 Verdict = Literal["agrees", "within chance", "disagrees", "not checked"]
 
 

@@ -4,9 +4,15 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Floats, Ints
+from pipeline.percentiles import percentile
+from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.behaviour import Behaviour
+from pipeline.replay.calls import fleet_types
 from pipeline.replay.engine import LONGEST_TRIP_S
+from pipeline.replay.fleet import code, usual_crew
+from pipeline.replay.metrics import Response
+from pipeline.replay.standard import Trips
 
-FEWEST_TIMES = 50
 _LONGEST_BUSY_S = 86_400
 
 
@@ -35,6 +41,39 @@ def recorded_times(sent: pd.DataFrame, turnout_s: float) -> pd.DataFrame:
             # In a file with no arrival times at all, a blank says nothing.
             "called_off": sent["called_off"].astype(bool) & travel.notna().any(),
         }
+    )
+
+
+def recorded_trips(log: DispatchLog, behaviour: Behaviour, types: pd.Index) -> Trips:
+    """The record in the form of a replay. A unit with no usable time is as if called off."""
+    sent, fleet = log.sent, behaviour.fleet
+    times = recorded_times(sent, behaviour.usual_turnout_s)
+    unit_type = fleet_types(sent, fleet).fillna(behaviour.main_type)
+    names = code(pd.Series([unit.name for unit in fleet], dtype=str))
+    listed = code(sent["unit"]).map(dict(zip(names, (unit.crew for unit in fleet), strict=True)))
+    usual = unit_type.map({name: usual_crew(name, behaviour.usual_crew) for name in types})
+    kind = types.get_indexer(unit_type)
+    return Trips(
+        call=sent["call"].to_numpy(),
+        kind=kind.clip(0),
+        dispatch_s=times["dispatch_s"].to_numpy(),
+        wait_s=np.zeros(len(sent)),
+        turnout_s=times["turnout_s"].to_numpy(),
+        travel_s=np.where(kind < 0, np.nan, times["travel_s"]),
+        crew=sent["crew"].fillna(listed).fillna(usual).fillna(0).to_numpy(float),
+    )
+
+
+def recorded_response(seconds: Floats, limit_s: float) -> Response:
+    """Return the figures of some recorded times, which are on time up to `limit_s`."""
+    if not len(seconds):
+        return Response(calls=0)
+    return Response(
+        calls=len(seconds),
+        on_time=round((seconds <= limit_s).mean(), 5),
+        median_s=round(percentile(seconds, 0.5), 1),
+        p90_s=round(percentile(seconds, 0.9), 1),
+        mean_s=round(seconds.mean(), 1),
     )
 
 

@@ -1,12 +1,14 @@
 """The seconds of driving from each station to each call, from any travel provider."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -14,30 +16,43 @@ from pipeline.arrays import Floats, Ints
 from pipeline.gis.geometry import coordinates
 from pipeline.network.snapping import snap
 from pipeline.parallel import on_all_cores
+from pipeline.travel.nearest import nearest_stations
 from pipeline.travel.periods import period_weights
 from pipeline.travel.roads import Driving, Roads
-from pipeline.travel.routing import EDGES_A_SECOND, minutes_in_blocks
+from pipeline.travel.routing import EDGES_A_SECOND, minutes_in_blocks, road_graph
 from pipeline.travel.settings import TravelSettings
 
 _PLACES_AT_ONCE = 20_000
+_FEW_SITES = 12  # from so few, contracting the network first takes longer than it saves
 
 
 @dataclass(frozen=True)
 class Routes:
-    """Calls at one node or cell in one period share a place, which keeps the table small."""
+    """The driving times from some sites to some calls.
 
-    # Places x (sites, and one more). A posted unit stands wherever cover is wanted, so it takes
-    # the last column: the time from the nearest of today's stations, in every layout.
+    Calls at one road node or cell in one period share a place, which keeps the table small.
+
+    Attributes:
+        seconds: The times, shape (places, sites + 1). A posted unit stands wherever cover is
+            wanted, so it takes the last column: the time from the nearest of today's stations.
+        site_ids: The id of each site.
+        place: Each call's place, shape (calls,).
+        leg_s: The seconds from the street to each call's door, shape (calls,).
+        place_xy: Each place's position in metres, shape (places, 2).
+        site_xy: Each site's position in metres, shape (sites, 2).
+        today: The columns of today's stations, or all columns if there are none today.
+    """
+
     seconds: NDArray[np.float32]
     site_ids: pd.Index
-    place: Ints  # of each call
-    leg_s: Floats  # of each call, from the street to the door
+    place: Ints
+    leg_s: Floats
     place_xy: Floats
     site_xy: Floats
-    today: Ints  # the columns of today's stations
+    today: Ints
 
     def straightened(self, share: float, seconds_a_metre: float) -> "Routes":
-        """With this share of each time replaced by that of the straight line."""
+        """Return the routes with this share of each time replaced by that of the straight line."""
         if not share or self.site_ids.empty:
             return self
         seconds = np.empty_like(self.seconds)
@@ -51,84 +66,163 @@ class Routes:
         return replace(self, seconds=seconds)
 
     def seconds_a_metre(self) -> float:
-        """The usual pace from the nearest station, over the straight line."""
+        """Return the usual seconds from the nearest station, for each metre of straight line."""
         metres = KDTree(self.site_xy[self.today]).query(self.place_xy)[0]
         return float(np.median(self.seconds[:, -1].clip(max=1e9)) / max(np.median(metres), 1))
 
     def columns(self, site_ids: Ints) -> Ints:
-        """Of these sites; the posted units' for an id that is no site's."""
+        """Return the column of each site. An id that is no site's gets the posted units' column."""
         return np.asarray(self.site_ids.get_indexer(site_ids) % self.seconds.shape[1])
 
     def between(self, site_ids: Ints, calls: Ints) -> Floats:
-        """The seconds from each site to its call. The two broadcast."""
+        """Return the seconds from each site to the door of its call. The arguments broadcast."""
         on_road = self.seconds[self.place[calls], self.columns(site_ids)]
         return np.asarray(on_road + self.leg_s[calls])
 
     def nearest(self, site_ids: Ints) -> Ints:
-        """For each call, the id of the nearest of these sites."""
-        by_place = site_ids[self.seconds[:, self.columns(site_ids)].argmin(axis=1)]
+        """Return the id of the nearest of these sites to each call, shape (calls,)."""
+        by_place = nearest_stations(self.seconds[:, self.columns(site_ids)], site_ids).station
         return np.asarray(by_place[self.place])
+
+    def of_calls(self, calls: Ints) -> "Routes":
+        """Return the routes to the calls at these positions alone."""
+        return replace(self, place=self.place[calls], leg_s=self.leg_s[calls])
 
 
 @dataclass(frozen=True)
 class Router:
-    """Provider network routes to the call itself. The others answer only for its cell."""
+    """Finds routes. Provider network reaches the call itself, and the others its grid cell.
+
+    Attributes:
+        travel: The travel settings, with the periods of the week.
+        nodes: The road network's nodes.
+        roads: Its edges.
+        driving: The driving model.
+        cells: The grid cells.
+        pairs: The provider's minutes from site to cell, a column a period; None for network.
+    """
 
     travel: TravelSettings
     nodes: gpd.GeoDataFrame
     roads: Roads
     driving: Driving
     cells: gpd.GeoDataFrame
-    pairs: pd.DataFrame | None  # the provider's minutes, a column a period; None for network
+    pairs: pd.DataFrame | None
+    _graphs: dict[str, sparse.csr_array] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def startup_s(self) -> float:
-        """The fixed allowance that `routes` leaves out."""
+        """The fixed seconds for getting up to speed, which `routes` leaves out."""
         return 60 * self.driving.startup_min if self.pairs is None else 0.0
 
+    def on_roads(self, roads: Roads) -> "Router":
+        """Return a router for a network with roads closed or added, and the same nodes."""
+        in_use = self.nodes["node_id"].isin(np.r_[roads.u, roads.v])
+        nodes = self.nodes.assign(access=self.nodes["access"] & in_use)
+        return replace(self, nodes=nodes, roads=roads)
+
+    def tied(self, places: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+        """Return the places with the `node_id` and `road_m` of their nearest open street."""
+        streets = snap(coordinates(places), self.nodes)
+        return places.assign(**{key: column.to_numpy() for key, column in streets.items()})
+
     def routes(self, calls: pd.DataFrame, sites: gpd.GeoDataFrame) -> Routes:
-        """For calls with x, y and time, from sites with site_id, node_id and existing."""
+        """Find the routes from every site to every call, each in the call's own period.
+
+        Args:
+            calls: A table with x, y and time.
+            sites: A layer with site_id, node_id and existing.
+        """
         xy, periods = calls[["x", "y"]].to_numpy(), self.travel.periods
-        timed = np.ones(len(calls), dtype=bool)
-        period = period_weights(list(periods.values()), calls["time"], timed).argmax(axis=1)
+        has_clock = np.ones(len(calls), dtype=bool)
+        period = period_weights(list(periods.values()), calls["time"], has_clock).argmax(axis=1)
         if self.pairs is None:
-            tied = snap(xy, self.nodes)
-            end, leg_s = tied["node_id"].to_numpy(), 60 * self.driving.leg_minutes(tied)
+            streets = snap(xy, self.nodes)
+            end, leg_s = streets["node_id"].to_numpy(), 60 * self.driving.leg_minutes(streets)
         else:
             end, leg_s = KDTree(coordinates(self.cells)).query(xy)[1], np.zeros(len(xy))
         places, place = np.unique(period << 32 | end, return_inverse=True)
-        seconds = np.zeros((len(places), len(sites) + 1), dtype=np.float32)
-        today = np.flatnonzero(sites["existing"] | ~sites["existing"].any())
+        place_period, place_end = places >> 32, places & 0xFFFFFFFF
+        seconds = np.zeros((len(places), len(sites)), dtype=np.float32)
         if len(sites):
-            rows = {name: np.flatnonzero(places >> 32 == n) for n, name in enumerate(periods)}
-            jobs = [(name, places[own] & 0xFFFFFFFF) for name, own in rows.items() if own.size]
+            rows = {name: np.flatnonzero(place_period == n) for n, name in enumerate(periods)}
+            jobs = [(name, place_end[chosen]) for name, chosen in rows.items() if chosen.size]
             search = self._by_road if self.pairs is None else self._by_cell
-            guess = len(jobs) * len(self.roads.u) / EDGES_A_SECOND if self.pairs is None else 0
-            found = on_all_cores(partial(search, sites), jobs, guess)
-            for (name, _), block in zip(jobs, found, strict=True):
-                seconds[rows[name], :-1] = block
-            seconds[:, -1] = seconds[:, today].min(axis=1)
-        ends = coordinates(self.nodes if self.pairs is None else self.cells)[places & 0xFFFFFFFF]
-        site_ids = pd.Index(sites["site_id"])
-        return Routes(seconds, site_ids, place, leg_s, ends, coordinates(sites), today)
+            is_slow = self.pairs is None and len(sites) > _FEW_SITES
+            guess_s = len(jobs) * len(self.roads.u) / EDGES_A_SECOND if is_slow else 0
+            blocks = on_all_cores(partial(search, sites), jobs, guess_s)
+            for (name, _), block in zip(jobs, blocks, strict=True):
+                seconds[rows[name]] = block
+        place_xy = coordinates(self.nodes if self.pairs is None else self.cells)[place_end]
+        return _routes_from(seconds, sites, place, leg_s, place_xy)
 
     def _by_road(self, sites: gpd.GeoDataFrame, job: tuple[str, Ints]) -> Floats:
+        """Return one period's seconds to some nodes, shape (nodes, sites)."""
         name, nodes = job
-        weights = self.driving.edge_minutes(self.roads, name, self.travel.periods[name])
+        weights = partial(self.driving.edge_minutes, self.roads, name, self.travel.periods[name])
+        if len(sites) <= _FEW_SITES:
+            if name not in self._graphs:
+                self._graphs[name] = road_graph(self.roads, weights())
+            minutes = dijkstra(self._graphs[name], indices=sites["node_id"].to_numpy())[:, nodes]
+            return np.asarray((60 * minutes).astype(np.float32).T)
         ends = {"node_id": nodes, "road_m": np.zeros(len(nodes))}
-        blocks = minutes_in_blocks(self.roads, weights, self.driving, sites, ends)
+        blocks = minutes_in_blocks(self.roads, weights(), self.driving, sites, ends)
         seconds = [(60 * block - self.startup_s).astype(np.float32) for _, block in blocks]
         return np.asarray(np.vstack(seconds).T.clip(0))
 
     def _by_cell(self, sites: gpd.GeoDataFrame, job: tuple[str, Ints]) -> Floats:
-        """A pair with no time is the last resort, at the usual pace over the straight line."""
+        """Return one period's seconds to some cells, shape (cells, sites); NaN for no time."""
         assert self.pairs is not None
         name, cells = job[0], self.cells.iloc[job[1]]
         rows = self.pairs[self.pairs["site_id"].isin(sites["site_id"])]
         table = rows.pivot(index="cell_id", columns="site_id", values=name)
         seconds = 60 * table.reindex(index=cells["cell_id"], columns=sites["site_id"]).to_numpy()
+        if not np.isnan(seconds).any():
+            return np.asarray(seconds)
+        # A pair with no time is the last resort: it comes after every site that has one, at the
+        # usual pace over the straight line.
+        longest = 60 * self.pairs.groupby("cell_id")[name].max().reindex(cells["cell_id"]).fillna(0)
         known, metres = np.isfinite(seconds), cdist(coordinates(cells), coordinates(sites)) + 1
-        slow_pace = 3.6 / self.driving.access_speed_kmh
-        guess = metres * (np.median((seconds / metres)[known]) if known.any() else slow_pace)
-        longest = np.where(known, seconds, 0).max(axis=1, keepdims=True)
-        return np.asarray(np.where(known, seconds, np.maximum(guess, longest + 0.01 * guess)))
+        pace = pd.DataFrame(seconds / metres).median().fillna(3.6 / self.driving.access_speed_kmh)
+        guess = metres * pace.to_numpy()
+        beyond = longest.to_numpy()[:, None] + 0.01 * guess
+        return np.asarray(np.where(known, seconds, np.maximum(guess, beyond)))
+
+
+class RouteCache:
+    """The routes to one set of calls. Each site's are found once, and kept."""
+
+    def __init__(self, router: Router, calls: pd.DataFrame) -> None:
+        """Keep the routes that `router` finds to `calls`, a table with x, y and time."""
+        self.router, self._calls = router, calls
+        self._first: Routes | None = None
+        self._columns: dict[tuple[int, bytes], NDArray[np.float32]] = {}
+
+    def routes(self, sites: gpd.GeoDataFrame) -> Routes:
+        """Return the routes from these sites, as `Router.routes` would."""
+        keys = list(zip(sites["site_id"], sites.geometry.to_wkb(), strict=True))
+        missing = np.array([key not in self._columns for key in keys], dtype=bool)
+        if missing.any() or self._first is None:
+            routes = self.router.routes(self._calls, sites[missing])
+            self._first = self._first or routes
+            for column, position in enumerate(np.flatnonzero(missing)):
+                self._columns[keys[position]] = routes.seconds[:, column]
+        first = self._first
+        seconds = np.empty((len(first.seconds), len(keys)), dtype=np.float32)
+        for column, key in enumerate(keys):
+            seconds[:, column] = self._columns[key]
+        return _routes_from(seconds, sites, first.place, first.leg_s, first.place_xy)
+
+
+def _routes_from(
+    seconds: NDArray[np.float32],
+    sites: gpd.GeoDataFrame,
+    place: Ints,
+    leg_s: Floats,
+    place_xy: Floats,
+) -> Routes:
+    """Return `Routes` for seconds of shape (places, sites), with the posted units' column added."""
+    today = np.flatnonzero(sites["existing"] | ~sites["existing"].any())
+    posted = seconds[:, today].min(axis=1) if len(sites) else np.zeros(len(seconds), np.float32)
+    table, site_ids = np.column_stack([seconds, posted]), pd.Index(sites["site_id"])
+    return Routes(table, site_ids, place, leg_s, place_xy, coordinates(sites), today)

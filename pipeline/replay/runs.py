@@ -1,94 +1,242 @@
-"""Run every layout many times on the same draws, on the local cores or a cluster."""
+"""Run one deployment many times, and count what happens in a form that adds up over runs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
 from operator import add
+from typing import TypeVar
 
 import numpy as np
 
+from pipeline.arrays import Bools, Floats, Ints, group_sums
 from pipeline.parallel import on_all_cores, on_cluster
+from pipeline.replay.deployment import Deployment
+from pipeline.replay.engine import DAY_S, Dispatches
+from pipeline.replay.histogram import Additive, Histogram
+from pipeline.replay.metrics import LateCauses
 from pipeline.replay.settings import ReplaySettings
-from pipeline.replay.simulation import Roster, Simulation
-from pipeline.replay.tally import Judging, RunStatistics, tally
-from pipeline.replay.validation import CheckHistograms, Validator, as_recorded
+from pipeline.replay.simulation import Draws, Roster, Simulation
+from pipeline.replay.standard import (
+    LateCause,
+    Standard,
+    TimedArrivals,
+    Trips,
+    classify_late_calls,
+    first_arrivals,
+    timed_arrivals,
+)
 
-_FIRST_RUNS, _MOST_RUNS = 10, 400
-# `auto` runs until chance alone moves the share on time, and its change, by less than these.
-_ERROR_IN_SHARE, _ERROR_IN_CHANGE = 0.001, 0.0005
-_MOST_REQUESTS = 30_000_000  # in all the runs of one layout
-_REQUESTS_A_SECOND = 700_000
+Total = TypeVar("Total", bound=Additive)
+
+MOST_AT_ONCE = 400  # calls under way
+_REQUESTS_A_SECOND = 1_000_000
 _JOBS = 16  # a fixed split, so that the sums do not depend on the number of cores
 
 
 @dataclass(frozen=True)
-class Trial:
-    """All that a worker needs. `checker` sets the layout named `checked` beside the record."""
+class Runner:
+    """All that a worker needs to run one deployment.
+
+    Attributes:
+        simulation: The calls and the behaviour.
+        roster: The deployment's units and routes.
+        deployment: Its practices and its number of calls.
+        settings: The replay's settings.
+        standard: What counts as on time.
+        judged: Whether each call's response counts, shape (calls,).
+        batch: Each call's batch in the intervals, shape (calls,).
+        batches: The number of batches.
+        needed: Whether each need is requested at all, shape (needs,).
+        drawn: The draws of every run, if they are already made.
+    """
 
     simulation: Simulation
-    rosters: dict[str, Roster]
-    judging: Judging
+    roster: Roster
+    deployment: Deployment
     settings: ReplaySettings
-    checked: str | None
-    checker: Validator
+    standard: Standard
+    judged: Bools
+    batch: Ints
+    batches: int
+    needed: Bools
+    drawn: list[Draws] | None = None
+
+    @property
+    def counted(self) -> Bools:
+        """Whether each kind of unit can be the first or second, shape (kinds,)."""
+        return np.asarray(self.simulation.types.isin(self.standard.unit_types))
+
+    def run(self, run: int) -> tuple[Draws, Dispatches, Trips]:
+        """Draw and dispatch the run with this number."""
+        settings, deployment = self.settings, self.deployment
+        if self.drawn:
+            draws = self.drawn[run]
+        else:
+            draws = self.simulation.draw(settings.seed, run, settings.queue)
+        if deployment.call_factor != 1:
+            factor = deployment.call_factor
+            draws = self.simulation.with_call_factor(draws, factor, settings.seed, run)
+        if deployment.processing_shift_s:
+            draws = draws.with_processing(deployment.processing_shift_s)
+        if not (needed := self.needed[draws.need]).all():
+            draws = draws.take(needed)
+        return draws, *self.simulation.send(draws, self.roster)
+
+    def judged_in(self, draws: Draws) -> Bools:
+        """Mark the calls of a run that count. Copies of calls only keep units busy."""
+        return np.pad(self.judged, (0, len(draws.call_time_s) - len(self.judged)))
+
+    def total(self, count: Callable[["Runner", range], Total], runs: int) -> Total:
+        """Return the sum of `count` over all runs, on the local cores or the study's cluster."""
+        jobs = [range(first, runs, _JOBS) for first in range(min(_JOBS, runs))]
+        if address := self.settings.scheduler:
+            finished = dict(on_cluster(count, self, jobs, address))
+            return reduce(add, (finished[number] for number in range(len(jobs))))
+        requests = len(self.drawn[0].need) if self.drawn else len(self.needed)
+        seconds = runs * requests * max(self.deployment.call_factor, 1) / _REQUESTS_A_SECOND
+        return reduce(add, on_all_cores(partial(count, self), jobs, seconds))
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """The sums over some runs, and each run's share on time in each layout."""
+class FirstArrivals(Additive):
+    """The first unit's response, summed over runs. Every share on time comes from here.
 
-    tallies: dict[str, RunStatistics]
-    views: CheckHistograms | None
-    shares: list[list[float]]
+    Attributes:
+        by_batch: The times, with a group for each batch of calls.
+        timed: The runs in which each call was timed, shape (calls,). A call is not timed if it is
+            not judged, or if all its units of the standard's types are called off.
+        on_time: The runs in which it was on time, shape (calls,).
+        reached: The runs in which a unit came at all, shape (calls,).
+        total_s: The sum of its times in those runs, shape (calls,).
+    """
 
-    def __add__(self, other: "Outcome") -> "Outcome":
-        return Outcome(
-            {name: own + other.tallies[name] for name, own in self.tallies.items()},
-            self.views + other.views if self.views and other.views else None,
-            self.shares + other.shares,
-        )
+    by_batch: Histogram
+    timed: Floats
+    on_time: Floats
+    reached: Floats
+    total_s: Floats
 
     @property
-    def runs(self) -> int:
-        """How many are summed."""
-        return len(self.shares)
+    def share_on_time(self) -> float | None:
+        """The share of the timed calls that are on time, or None if none is timed."""
+        return float(self.on_time.sum() / self.timed.sum()) if self.timed.any() else None
 
 
-def run_all(trial: Trial) -> Outcome:
-    """As many runs as the settings ask for."""
-    if trial.settings.runs != "auto":
-        return _run_shared(trial, range(trial.settings.runs))
-    most = int(np.clip(_MOST_REQUESTS // len(trial.simulation.call), 4, _MOST_RUNS))
-    outcome = _run_shared(trial, range(min(_FIRST_RUNS, most)))
-    shares = np.array(outcome.shares)
-    needed = max(
-        shares.var(axis=0, ddof=1).max() / _ERROR_IN_SHARE**2,
-        (shares - shares[:, :1]).var(axis=0, ddof=1).max() / _ERROR_IN_CHANGE**2,
+def count_first_arrivals(runner: Runner, runs: range) -> FirstArrivals:
+    """Time the first unit at each judged call, in these runs."""
+    standard, counted, calls_by_run, seconds_by_run = runner.standard, runner.counted, [], []
+    for run in runs:
+        draws, _, trips = runner.run(run)
+        arriving = trips.as_they_arrive(runner.judged_in(draws))
+        first = first_arrivals(trips, arriving, counted, standard.clock)
+        calls_by_run.append(trips.call[first.trip])
+        seconds_by_run.append(first.seconds)
+    call, seconds = np.concatenate(calls_by_run), np.concatenate(seconds_by_run)
+    reached, by_call = np.isfinite(seconds), partial(group_sums, call, count=len(runner.judged))
+    return FirstArrivals(
+        by_batch=Histogram.of(seconds, runner.batch[call], runner.batches, standard.first_s),
+        timed=by_call(np.ones(len(call))),
+        on_time=by_call(1.0 * (seconds <= standard.first_s)),
+        reached=by_call(1.0 * reached),
+        total_s=by_call(np.where(reached, seconds, 0)),
     )
-    more = range(outcome.runs, min(int(np.ceil(needed)), most))
-    return outcome + _run_shared(trial, more) if more else outcome
 
 
-def _run_shared(trial: Trial, runs: range) -> Outcome:
-    jobs = [runs[first::_JOBS] for first in range(min(_JOBS, len(runs)))]
-    if address := trial.settings.scheduler:
-        finished = dict(on_cluster(_run_some, trial, jobs, address))
-        return reduce(add, (finished[number] for number in range(len(jobs))))
-    requests = len(runs) * len(trial.rosters) * len(trial.simulation.call)
-    return reduce(add, on_all_cores(partial(_run_some, trial), jobs, requests / _REQUESTS_A_SECOND))
+@dataclass(frozen=True)
+class RunStatistics(Additive):
+    """The later arrivals and the workload, summed over runs.
+
+    Attributes:
+        second: The second unit's times, with a group for each batch of calls.
+        force: The full force's times, likewise.
+        late: The late calls, in the order of the fields of `LateCauses`.
+        calls_needing_one: The judged calls that need a unit of the standard's types.
+        first_due_busy: Those of them whose nearest such unit was on another call.
+        requests: The units that all calls needed.
+        queued: Those that were waited for.
+        never_sent: Those that never came.
+        unit_runs: Each unit's runs, shape (units,).
+        unit_busy_s: Its seconds on calls, shape (units,).
+        seconds_at_once: The seconds with 0, 1, 2 and more calls under way.
+    """
+
+    second: Histogram
+    force: Histogram
+    late: Floats
+    calls_needing_one: float
+    first_due_busy: float
+    requests: float
+    queued: float
+    never_sent: float
+    unit_runs: Floats
+    unit_busy_s: Floats
+    seconds_at_once: Floats
 
 
-def _run_some(trial: Trial, runs: range) -> Outcome:
-    return reduce(add, (_run_once(trial, run) for run in runs))
+def count_statistics(runner: Runner, runs: range) -> RunStatistics:
+    """Count these runs. Response times are of the judged calls, and the workload is of all."""
+    return reduce(add, (_statistics_of_run(runner, run) for run in runs))
 
 
-def _run_once(trial: Trial, run: int) -> Outcome:
-    simulation, tallies, views = trial.simulation, {}, None
-    draws = simulation.draw(trial.settings.seed, run, trial.settings.queue)
-    for name, roster in trial.rosters.items():
-        sent, trips = simulation.send(draws, roster)
-        tallies[name] = tally(sent, trips, len(roster.fleet), trial.judging)
-        if name == trial.checked:
-            clock = trial.judging.standard.clock
-            views = trial.checker.views(as_recorded(trips, simulation.behaviour, clock))
-    shares = [own.first.on_time.sum() / max(own.first.counts.sum(), 1) for own in tallies.values()]
-    return Outcome(tallies, views, [shares])
+def _statistics_of_run(runner: Runner, run: int) -> RunStatistics:
+    draws, sent, trips = runner.run(run)
+    standard, counted, judged = runner.standard, runner.counted, runner.judged_in(draws)
+    first, second, force = timed_arrivals(trips, trips.as_they_arrive(judged), counted, standard)
+
+    def histogram(arrivals: TimedArrivals, limit_s: float) -> Histogram:
+        batch = runner.batch[trips.call[arrivals.trip]]
+        return Histogram.of(arrivals.seconds, batch, runner.batches, limit_s)
+
+    wanted = np.flatnonzero(judged[trips.call] & counted[trips.kind])
+    first_wanted = wanted[np.unique(trips.call[wanted], return_index=True)[1]]
+    went, units = sent.unit >= 0, len(runner.roster.fleet)
+    return RunStatistics(
+        second=histogram(second, standard.second_s),
+        force=histogram(force, standard.force_s),
+        late=_late_by_cause(first, sent, trips, standard),
+        calls_needing_one=len(first_wanted),
+        first_due_busy=float(sent.first_due_busy[first_wanted].sum()),
+        requests=len(went),
+        queued=float((sent.wait_s > 0).sum()),
+        never_sent=float((~went).sum()),
+        unit_runs=group_sums(sent.unit[went], np.ones(went.sum()), units),
+        unit_busy_s=group_sums(sent.unit[went], sent.busy_s[went], units),
+        seconds_at_once=_seconds_at_once(draws, sent, trips, runner.simulation.days * DAY_S),
+    )
+
+
+def _late_by_cause(
+    first: TimedArrivals, sent: Dispatches, trips: Trips, standard: Standard
+) -> Floats:
+    """Count the late calls by cause. A long trip is put down to its own largest overrun."""
+    is_late = first.seconds > standard.first_s
+    late = first.trip[is_late]
+    cause = classify_late_calls(
+        first.seconds[is_late], trips.dispatch_s[late], trips.turnout_s[late], standard
+    )
+    typical, lost, travel = sent.typical_s[late], sent.lost_s[late], trips.travel_s[late]
+    reached, wait = np.isfinite(travel), sent.wait_s[late] * (standard.clock != "travel")
+    overruns = {
+        "busy_unit": np.where(reached, lost + wait, np.inf),
+        "distance": typical - lost - (standard.first_s - sum(standard.allowances_s)),
+        "slow_trip": np.where(reached, travel - typical, 0),
+    }
+    of_trip = np.argmax(list(overruns.values()), axis=0)[cause == LateCause.TRIP]
+    counts = {
+        "processing": (cause == LateCause.PROCESSING).sum(),
+        "turnout": (cause == LateCause.TURNOUT).sum(),
+        **dict(zip(overruns, np.bincount(of_trip, minlength=len(overruns)), strict=True)),
+    }
+    return np.array([counts[name] for name in LateCauses.model_fields], dtype=float)
+
+
+def _seconds_at_once(draws: Draws, sent: Dispatches, trips: Trips, span_s: float) -> Floats:
+    """Count the seconds by calls under way. A call lasts until its last unit is free."""
+    lasts_s = np.zeros(len(draws.call_time_s))
+    np.maximum.at(lasts_s, trips.call, trips.dispatch_s + sent.wait_s + sent.busy_s)
+    occurs = ~np.isnan(draws.call_time_s)
+    starts = draws.call_time_s[occurs]
+    moments = np.r_[starts, np.minimum(starts + lasts_s[occurs], span_s)]
+    order = np.argsort(moments, kind="stable")
+    under_way = np.r_[0, np.where(order < len(starts), 1, -1).cumsum()].clip(0, MOST_AT_ONCE)
+    return group_sums(under_way, np.diff(np.r_[0, moments[order], span_s]), MOST_AT_ONCE + 1)

@@ -1,7 +1,8 @@
-"""One run: draw what chance decides, then send a layout's units."""
+"""One run of the replay: draw all that chance decides, then dispatch a fleet's units."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -19,52 +20,102 @@ from pipeline.replay.engine import (
     UnitArrays,
     dispatch,
 )
-from pipeline.replay.fleet import Unit, usual_crew
+from pipeline.replay.fleet import WEEKDAYS, Unit, typical_crew
 from pipeline.replay.routes import Routes
 from pipeline.replay.standard import Trips
+
+# Further calls take the draws of runs with these numbers, which no replay's own runs have.
+_RUNS_FOR_MORE_CALLS = 2**20
 
 
 @dataclass(frozen=True)
 class Draws:
-    """All the chance of one run, which every layout shares."""
+    """All that chance decides in one run. Every deployment meets the same draws.
 
-    order: Ints  # the need behind each request
+    Attributes:
+        need: The row of the needs behind each request, shape (requests,).
+        requests: The units that the calls ask for, in order of time.
+        rules: What holds for the whole run.
+        call_time_s: When each call comes in, shape (calls,). A call that never does has NaN.
+        processing_s: The seconds from then to its first dispatch, shape (calls,).
+    """
+
+    need: Ints
     requests: Requests
     rules: DispatchRules
+    call_time_s: Floats
+    processing_s: Floats
+
+    def take(self, rows: Ints | Bools) -> "Draws":
+        """Return the draws with these requests alone, in this order."""
+        requests = Requests._make(column[rows] for column in self.requests)
+        return replace(self, need=self.need[rows], requests=requests)
 
     def of_kinds(self, kinds: Bools) -> "Draws":
-        """For the marked types of unit alone, which fare the same without the others."""
-        kept = kinds[self.requests.kind]
-        return Draws(
-            self.order[kept], Requests._make(own[kept] for own in self.requests), self.rules
+        """Keep the requests for the marked types of unit, which fare alike without the others."""
+        return self.take(kinds[self.requests.kind])
+
+    def with_processing(self, shift_s: float) -> "Draws":
+        """Add seconds to the processing of every call, which never falls below zero."""
+        shifts = np.maximum(shift_s, -self.processing_s)
+        time_s = self.requests.time_s + shifts[self.requests.call]
+        shifted = replace(
+            self,
+            requests=self.requests._replace(time_s=time_s),
+            processing_s=self.processing_s + shifts,
         )
+        return shifted.take(np.argsort(time_s, kind="stable"))
 
 
 @dataclass(frozen=True)
 class Roster:
-    """A layout's units, in the engine's order."""
+    """A fleet as the engine takes it, in order of type.
+
+    Attributes:
+        fleet: The units.
+        arrays: Their properties, an entry a unit.
+        crew: The people on each, shape (units,).
+        routes: The routes from their stations.
+        tables: The same routes, and the nearness by which the units are ranked.
+        noise_s: The scale of the chance in that ranking, in seconds.
+    """
 
     fleet: list[Unit]
     arrays: UnitArrays
     crew: Floats
+    routes: Routes
+    tables: RouteTables
+    noise_s: float
 
 
 class Simulation:
-    """Calls, their needs and their routes, ready to be run many times."""
+    """Calls, the units that they need and the fitted behaviour, ready to be run many times.
+
+    Attributes:
+        time_s: Each call's seconds from the midnight before the first, shape (calls,).
+        call: The position of each need's call, shape (needs,).
+        types: The names of the types of unit. A type's `kind` is its position here.
+        kind: Each need's kind, shape (needs,).
+    """
 
     def __init__(
         self, calls: pd.DataFrame, needs: pd.DataFrame, routes: Routes, behaviour: Behaviour
     ) -> None:
-        """`needs` is as from `needs_of`."""
+        """Prepare the tables to draw from.
+
+        Args:
+            calls: The calls, in order of time.
+            needs: A row for each unit that they need, as from `needs_of`.
+            routes: The routes to them from today's stations, and perhaps from other sites.
+            behaviour: The fitted behaviour.
+        """
         self.routes, self.behaviour = routes, behaviour
-        ranking = behaviour.ranking
-        nearness = routes.straightened(ranking.straight_share, ranking.seconds_a_metre)
-        self._ground = RouteTables.of(routes.seconds, nearness.seconds)
         self.time_s, self.call = seconds_of(calls), needs["call"].to_numpy(np.int64)
         self.types = pd.Index(sorted({*needs["type"].unique(), *(u.type for u in behaviour.fleet)}))
         self.kind = self.types.get_indexer(needs["type"]).astype(np.int64)
-        later = (needs["position"] == "later").to_numpy()
-        self._leader = np.maximum.accumulate(np.arange(len(needs)) * ~later)  # first of its type
+        self._first_weekday = int(calls["time"].min().day_of_week)
+        is_later = (needs["position"] == "later").to_numpy()
+        self._first_of_type = np.maximum.accumulate(np.arange(len(needs)) * ~is_later)
         self._first_need = group_starts(self.call, len(calls))[:-1]
 
         # Needs that are labelled alike share a row of each table.
@@ -77,42 +128,51 @@ class Simulation:
         self._called_off_busy = behaviour.called_off_busy.values_for(distinct)
         self._called_off = behaviour.called_off.values_for(distinct)[self._label, 0]
 
-        self._laws = [behaviour.law(name) for name in self.types]
+        self._models = [behaviour.travel_model(name) for name in self.types]
         self._of_kind = [np.flatnonzero(self.kind == kind) for kind in range(len(self.types))]
-        self._turnout_s, self._pace = np.zeros(len(needs)), np.where(later, behaviour.later_pace, 1)
-        self._stay = np.ones(len(needs))
-        for name, law, rows in zip(self.types, self._laws, self._of_kind, strict=True):
-            own = needs.iloc[rows]
+        self._turnout_s, self._on_scene_factor = np.zeros(len(needs)), np.ones(len(needs))
+        self._pace = np.where(is_later, behaviour.later_pace, 1.0)
+        for name, model, rows in zip(self.types, self._models, self._of_kind, strict=True):
             if factors := behaviour.on_scene_by_area.get(name):
                 area = routes.nearest(np.array(list(factors)))[self.call[rows]]
-                self._stay[rows] = pd.Series(factors)[area]
-            self._turnout_s[rows] = law.turnout_effects.on(own)
-            self._pace[rows] *= np.exp(law.travel_effects.on(own))
-        self._pairs = [np.array([law.turnout_s, law.scatter]) for law in self._laws]
-        self._crew = np.array([self._crew_of(name) for name in self.types])
+                self._on_scene_factor[rows] = pd.Series(factors)[area]
+            self._turnout_s[rows] = model.turnout_effects.on(needs.iloc[rows])
+            self._pace[rows] *= np.exp(model.travel_effects.on(needs.iloc[rows]))
+        self._pairs = [np.array([model.turnout_s, model.scatter]) for model in self._models]
+        self._crew = np.array(
+            [typical_crew(behaviour.fleet, name, behaviour.usual_crew) for name in self.types]
+        )
 
-    def _crew_of(self, unit_type: str) -> float:
-        crews = [unit.crew for unit in self.behaviour.fleet if unit.type == unit_type]
-        return float(np.median(crews or [usual_crew(unit_type, self.behaviour.usual_crew)]))
+    @property
+    def days(self) -> int:
+        """The days from that of the first call to that of the last."""
+        return int(self.time_s[-1] // DAY_S) + 1
 
     def draw(self, seed: int, run: int, queue: bool = True) -> Draws:
-        """The same seed and run give the same draws, whatever else is run."""
+        """Draw one run. The same seed and run give the same draws, whatever else is run.
+
+        Args:
+            seed: The replay's seed.
+            run: The number of the run.
+            queue: Whether a call waits when no unit is free.
+        """
         random, call, count = np.random.default_rng([seed, run]), self.call, len(self.call)
-        calls, together = len(self.time_s), self.behaviour.together
+        calls, correlation = len(self.time_s), self.behaviour.together
 
-        def pick(table: Floats, chance: Floats) -> Floats:
-            return np.asarray(table[self._label, (chance * table.shape[1]).astype(int)])
+        def pick(table: Floats, uniform: Floats) -> Floats:
+            return np.asarray(table[self._label, (uniform * table.shape[1]).astype(int)])
 
-        delay = pick(self._later_dispatch, random.random(count)[self._leader])
+        delay = pick(self._later_dispatch, random.random(count)[self._first_of_type])
         delay -= np.minimum.reduceat(delay, self._first_need)[call]
-        time_s = self.time_s[call] + pick(self._processing, random.random(calls)[call]) + delay
-        score = np.sqrt(together) * random.standard_normal(calls)[call]
-        score += np.sqrt(1 - together) * random.standard_normal(count)
+        processing_s = pick(self._processing, random.random(calls)[call])
+        time_s = self.time_s[call] + processing_s + delay
+        score = np.sqrt(correlation) * random.standard_normal(calls)[call]
+        score += np.sqrt(1 - correlation) * random.standard_normal(count)
         turnout, scatter, stretch = np.empty((3, count))
-        for law, pairs, rows in zip(self._laws, self._pairs, self._of_kind, strict=True):
+        for model, pairs, rows in zip(self._models, self._pairs, self._of_kind, strict=True):
             rank = (ndtr(score[rows]) * pairs.shape[1]).astype(int).clip(max=pairs.shape[1] - 1)
             turnout[rows], scatter[rows] = pairs[:, rank]
-            stretch[rows] = law.stretched(score[rows])
+            stretch[rows] = model.stretched(score[rows])
         # A false alarm sends all its units home, and a long fire keeps them all.
         called_off = random.random(calls)[call] < self._called_off
         length = random.random(calls)[call]
@@ -126,44 +186,113 @@ class Simulation:
             turnout_s=((turnout + self._turnout_s).clip(0) * stretch)[order],
             pace=(self._pace * stretch)[order],
             scatter=scatter[order],
-            on_scene_s=(pick(self._on_scene, length) * self._stay)[order],
+            on_scene_s=(pick(self._on_scene, length) * self._on_scene_factor)[order],
             called_off_s=np.where(called_off, pick(self._called_off_busy, length), np.nan)[order],
         )
-        curves = np.array([law.curve.row for law in self._laws])
-        salt = int(random.integers(2**62))
-        return Draws(
-            order,
-            requests,
-            DispatchRules(curves, float(self.behaviour.ranking.noise_s), salt, queue),
-        )
+        curves = np.array([model.curve.row for model in self._models])
+        noise_s, salt = float(self.behaviour.ranking.noise_s), int(random.integers(2**62))
+        rules = DispatchRules(curves, noise_s, salt, queue, self._first_weekday)
+        return Draws(order, requests, rules, self.time_s, processing_s[self._first_need])
 
-    def roster(self, fleet: list[Unit]) -> Roster:
-        """Each unit's type must be among `types`."""
-        fleet = sorted(fleet, key=lambda unit: self.types.get_loc(unit.type))
-        kinds = self.types.get_indexer([unit.type for unit in fleet])
+    def with_call_factor(self, draws: Draws, factor: float, seed: int, run: int) -> Draws:
+        """Return a run's draws with `factor` times as many calls.
+
+        Fewer calls are a random part of them. Further calls are copies of a random part, drawn
+        afresh and moved to another day at the same time of day. A copy of call c has the number
+        c + k * calls, for k from 1. Each run chooses anew, so no one choice sways the result.
+        """
+        random, calls = np.random.default_rng([seed, run, 1]), len(self.time_s)
+        parts = []
+        for copy in range(int(np.ceil(factor))):
+            occurs = random.random(calls) < factor - copy
+            part, shift_s = draws, np.zeros(calls)
+            if copy:
+                part = self.draw(seed, run + copy * _RUNS_FOR_MORE_CALLS)
+                # Half a day apart stands in for another day where the calls are of one day alone.
+                step = random.integers(1, self.days, calls) if self.days > 1 else 0.5
+                shift_s = (self.time_s + step * DAY_S) % (self.days * DAY_S) - self.time_s
+            part = part.take(occurs[part.requests.call])
+            call = part.requests.call
+            moved = part.requests._replace(
+                call=call + copy * calls, time_s=part.requests.time_s + shift_s[call]
+            )
+            call_time_s = np.where(occurs, self.time_s + shift_s, np.nan)
+            parts.append(replace(part, requests=moved, call_time_s=call_time_s))
+        joined = Draws(
+            np.concatenate([part.need for part in parts]),
+            Requests._make(map(np.concatenate, zip(*(p.requests for p in parts), strict=True))),
+            draws.rules,
+            np.concatenate([part.call_time_s for part in parts]),
+            np.concatenate([part.processing_s for part in parts]),
+        )
+        return joined.take(np.argsort(joined.requests.time_s, kind="stable"))
+
+    def roster(
+        self, fleet: list[Unit], routes: Routes | None = None, closest: bool = False
+    ) -> Roster:
+        """Put a fleet in the engine's form.
+
+        Args:
+            fleet: The units. One of a type that no call needs is never sent.
+            routes: The routes from their stations, if the simulation's own do not include them.
+            closest: Whether the nearest free unit by road goes, in place of the fitted run order.
+        """
+        kinds = self.types.get_indexer([unit.type for unit in fleet]) % (len(self.types) + 1)
+        fleet = [fleet[position] for position in np.argsort(kinds, kind="stable")]
+        tables = self._tables if routes is None and not closest else None
+        routes = routes or self.routes
         start, end = 3600 * np.array([u.hours or (0, 24) for u in fleet], float).reshape(-1, 2).T
+        days = [sum(1 << WEEKDAYS.index(day) for day in unit.days or WEEKDAYS) for unit in fleet]
         arrays = UnitArrays(
-            kind_starts=group_starts(kinds, len(self.types)),
-            column=self.routes.columns(np.array([unit.site_id for unit in fleet], dtype=int)),
+            kind_starts=group_starts(kinds, len(self.types) + 1),
+            column=routes.columns(np.array([unit.site_id for unit in fleet], dtype=int)),
             key=np.array([zlib.crc32((u.key or u.name).encode()) for u in fleet], dtype=np.int64),
-            bias_s=np.array([unit.bias_s for unit in fleet], dtype=float),
+            bias_s=np.array([0 if closest else unit.bias_s for unit in fleet], dtype=float),
             downtime=np.array([unit.downtime for unit in fleet], dtype=float),
             shift_start_s=start.copy(),
             shift_s=np.where(end > start, end - start, end - start + DAY_S),
+            duty_days=np.array(days, dtype=np.int64),
+            extra_turnout_s=np.array([unit.extra_turnout_s for unit in fleet], dtype=float),
         )
-        return Roster(fleet, arrays, np.array([unit.crew for unit in fleet], dtype=float))
+        return Roster(
+            fleet,
+            arrays,
+            np.array([unit.crew for unit in fleet], dtype=float),
+            routes,
+            tables or self._route_tables(routes, closest),
+            0.0 if closest else float(self.behaviour.ranking.noise_s),
+        )
+
+    @cached_property
+    def _tables(self) -> RouteTables:
+        return self._route_tables(self.routes, closest=False)
+
+    def _route_tables(self, routes: Routes, closest: bool) -> RouteTables:
+        ranking = self.behaviour.ranking
+        share = 0 if closest else ranking.straight_share
+        nearness = routes.straightened(share, ranking.seconds_a_metre)
+        return RouteTables.of(routes.seconds, nearness.seconds)
 
     def send(self, draws: Draws, roster: Roster) -> tuple[Dispatches, Trips]:
-        """What the engine did with each request, and the same in the form of a record."""
-        asked = draws.requests
-        sent = dispatch(asked, roster.arrays, self._ground, draws.rules)
+        """Dispatch a roster's units to one run's requests.
+
+        Returns:
+            What the engine did with each request, and the same in the form of a record.
+        """
+        requests, routes = draws.requests, roster.routes
+        if routes.place is not self.routes.place:  # other roads tie the calls to other nodes
+            call = self.call[draws.need]
+            requests = requests._replace(place=routes.place[call], leg_s=routes.leg_s[call])
+        rules = draws.rules._replace(noise_s=roster.noise_s)
+        sent = dispatch(requests, roster.arrays, roster.tables, rules)
+        crew = np.r_[roster.crew, 0][sent.unit]
         trips = Trips(
-            call=asked.call,
-            kind=asked.kind,
-            dispatch_s=asked.time_s - self.time_s[asked.call],
+            call=requests.call,
+            kind=requests.kind,
+            dispatch_s=requests.time_s - draws.call_time_s[requests.call],
             wait_s=sent.wait_s,
-            turnout_s=asked.turnout_s,
+            turnout_s=sent.turnout_s,
             travel_s=sent.travel_s,
-            crew=np.where(sent.unit < 0, self._crew[asked.kind], np.r_[roster.crew, 0][sent.unit]),
+            crew=np.where(sent.unit < 0, self._crew[requests.kind], crew),
         )
         return sent, trips

@@ -1,6 +1,7 @@
 """Time the first unit, the second and the full force, in a record and a replay alike."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -99,13 +100,27 @@ class TimedArrivals:
     seconds: Floats
 
 
+def first_arrivals(trips: Trips, arriving: Ints, counted: Bools, clock: Clock) -> TimedArrivals:
+    """Time the first unit at each call.
+
+    Args:
+        trips: The units that were sent, as recorded or as replayed.
+        arriving: The positions of the trips to consider, from `Trips.as_they_arrive`.
+        counted: Whether each kind of unit can be the first, shape (kinds,).
+        clock: When the clock starts.
+    """
+    rows = arriving[counted[trips.kind[arriving]]]
+    first = rows[np.diff(trips.call[rows], prepend=-1) != 0]
+    return TimedArrivals(first, trips.on_clock(clock)[first])
+
+
 def timed_arrivals(
     trips: Trips, arriving: Ints, counted: Bools, standard: Standard
 ) -> tuple[TimedArrivals, TimedArrivals, TimedArrivals]:
     """In the order of ARRIVALS. `arriving` is from `as_they_arrive`; `counted` is by type."""
     seconds, rows = trips.on_clock(standard.clock), arriving[counted[trips.kind[arriving]]]
     number = _running_total(trips.call[rows], np.ones(len(rows)))
-    first, second = rows[number == 1], rows[number == 2]
+    second = rows[number == 2]
 
     crew = trips.crew[arriving]
     people = _running_total(trips.call[arriving], crew) + 1e-6
@@ -117,7 +132,7 @@ def timed_arrivals(
         np.minimum.at(started, trips.call[arriving], (trips.dispatch_s + leaving)[arriving])
     force = trips.arrival_s[last] - started[trips.call[last]]
     return (
-        TimedArrivals(first, seconds[first]),
+        first_arrivals(trips, arriving, counted, standard.clock),
         TimedArrivals(second, seconds[second]),
         TimedArrivals(last, force),
     )
@@ -128,6 +143,39 @@ def first_of_each_type(trips: Trips, arriving: Ints, clock: Clock) -> TimedArriv
     pairs = trips.call[arriving] * (trips.kind.max(initial=0) + 1) + trips.kind[arriving]
     rows = arriving[np.unique(pairs, return_index=True)[1]]
     return TimedArrivals(rows, trips.on_clock(clock)[rows])
+
+
+class LateCause(IntEnum):
+    """The part of a response that a late call is put down to."""
+
+    PROCESSING, TURNOUT, TRIP = range(3)
+
+
+def classify_late_calls(
+    response_s: Floats, processing_s: Floats, turnout_s: Floats, standard: Standard
+) -> Ints:
+    """Put each late call down to the part that most overran its allowance.
+
+    The records' tables and the replay both use this rule. The trip takes whatever the other two
+    parts do not explain, including a wait for a free unit.
+
+    Args:
+        response_s: The first unit's seconds on the standard's clock, shape (late calls,).
+        processing_s: Its seconds from the call to its dispatch; NaN if they are unknown.
+        turnout_s: Its seconds from dispatch to leaving; NaN if they are unknown.
+        standard: The standard, with its allowances.
+
+    Returns:
+        A `LateCause` for each call, shape (late calls,).
+    """
+    processing, turnout = (
+        np.nan_to_num(seconds - allowance_s) * (allowance_s > 0)
+        for seconds, allowance_s in zip(
+            (processing_s, turnout_s), standard.allowances_s, strict=True
+        )
+    )
+    trip = response_s - standard.first_s - processing - turnout
+    return np.asarray(np.argmax([processing, turnout, trip], axis=0))
 
 
 def _running_total(groups: Ints, values: Floats) -> Floats:

@@ -1,6 +1,8 @@
 """Set a replay beside the record of the same calls."""
 
 from dataclasses import dataclass
+from functools import partial, reduce
+from operator import add
 
 import numpy as np
 import pandas as pd
@@ -9,13 +11,21 @@ from scipy.special import ndtri
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.calls import fleet_types
-from pipeline.replay.fleet import code, usual_crew
+from pipeline.replay.calls import in_order
+from pipeline.replay.deployment import Deployment
 from pipeline.replay.histogram import Additive, Histogram
 from pipeline.replay.metrics import Check, Response, Validation, Verdict
-from pipeline.replay.recorded import recorded_times
+from pipeline.replay.recorded import recorded_response, recorded_trips
+from pipeline.replay.replay import Replay
+from pipeline.replay.runs import Runner
 from pipeline.replay.settings import Clock
-from pipeline.replay.standard import Standard, Trips, first_of_each_type, timed_arrivals
+from pipeline.replay.standard import (
+    Standard,
+    Trips,
+    first_arrivals,
+    first_of_each_type,
+    timed_arrivals,
+)
 
 # The two agree if they are this close in the share on time, the median and the 90th percentile.
 TOLERANCE = (0.03, 10.0, 25.0)
@@ -23,24 +33,48 @@ _FEWEST_CALLS = 10
 _NOT_CHECKED: Verdict = "not checked"
 
 
-def recorded_trips(log: DispatchLog, behaviour: Behaviour, types: pd.Index) -> Trips:
-    """The record in the form of a replay. A unit with no usable time is as if called off."""
-    sent, fleet = log.sent, behaviour.fleet
-    times = recorded_times(sent, behaviour.usual_turnout_s)
-    unit_type = fleet_types(sent, fleet).fillna(behaviour.main_type)
-    names = code(pd.Series([unit.name for unit in fleet], dtype=str))
-    listed = code(sent["unit"]).map(dict(zip(names, (unit.crew for unit in fleet), strict=True)))
-    usual = unit_type.map({name: usual_crew(name, behaviour.usual_crew) for name in types})
-    kind = types.get_indexer(unit_type)
-    return Trips(
-        call=sent["call"].to_numpy(),
-        kind=kind.clip(0),
-        dispatch_s=times["dispatch_s"].to_numpy(),
-        wait_s=np.zeros(len(sent)),
-        turnout_s=times["turnout_s"].to_numpy(),
-        travel_s=np.where(kind < 0, np.nan, times["travel_s"]),
-        crew=sent["crew"].fillna(listed).fillna(usual).fillna(0).to_numpy(float),
+def validate(
+    replay: Replay,
+    deployment: Deployment,
+    name: str,
+    units: pd.DataFrame,
+    training: DispatchLog | None,
+) -> Validation:
+    """Set a deployment's replay beside the record, on the planned calls with a recorded arrival.
+
+    Args:
+        replay: The calls.
+        deployment: The stations and units that really answered them.
+        name: What the result calls that deployment.
+        units: Its units' replayed and recorded runs, from `unit_table`.
+        training: The training calls, whose own record is added if the two disagree.
+    """
+    standard, calls, record = replay.department.standard, replay.log.calls, replay.record
+    runner, stations = replay.runner(deployment), replay.department.today.stations
+    if stations.empty:
+        stations = deployment.stations
+    validator = Validator(
+        standard,
+        runner.counted,
+        timed=replay.planned & record.arrived(len(calls)),
+        station=stations.index.get_indexer(runner.roster.routes.nearest(stations.index.to_numpy())),
+        names=list(stations["name"]),
+        hour=calls["time"].dt.hour.to_numpy(int),
+        types=list(replay.simulation.types),
     )
+    if not validator.timed.any():
+        return Validation(verdict=_NOT_CHECKED)
+    histograms = runner.total(partial(_count_checks, validator), replay.runs)
+    validation = validator.validation(record, histograms, replay.runs, name)
+    more: dict[str, object] = {}
+    if "recorded_runs" in units:
+        counted = units[units["type"].isin(standard.unit_types)]
+        if total := counted["recorded_runs"].sum():
+            error = (counted["runs"] - counted["recorded_runs"]).abs().sum() / total
+            more["runs_error"] = round(error, 5)
+    if validation.verdict == "disagrees" and training:
+        more["recorded_in_training"] = _recorded_first(replay, training)
+    return validation.model_copy(update=more)
 
 
 def as_recorded(trips: Trips, behaviour: Behaviour, clock: Clock) -> Trips:
@@ -93,7 +127,7 @@ class Validator:
             "by_unit_type": (of_type.seconds, trips.kind[of_type.trip], standard.first_s),
         }
 
-    def views(self, replayed: Trips) -> CheckHistograms:
+    def histograms(self, replayed: Trips) -> CheckHistograms:
         """Of one run."""
         labels, grouped = self._labels(), self._grouped(replayed).items()
         return CheckHistograms(
@@ -119,25 +153,20 @@ class Validator:
         return Validation.model_validate(parts)
 
 
-def recorded_first(
-    log: DispatchLog, behaviour: Behaviour, types: pd.Index, standard: Standard
-) -> Response | None:
-    """The first unit's recorded response to the planned calls, if any is timed."""
-    trips = recorded_trips(log, behaviour, types)
+def _count_checks(validator: Validator, runner: Runner, runs: range) -> CheckHistograms:
+    behaviour, clock = runner.simulation.behaviour, runner.standard.clock
+    trips = (as_recorded(runner.run(run)[2], behaviour, clock) for run in runs)
+    return reduce(add, map(validator.histograms, trips))
+
+
+def _recorded_first(replay: Replay, log: DispatchLog) -> Response | None:
+    """Return the first unit's recorded response to the planned calls of another log, if any."""
+    department, types = replay.department, replay.simulation.types
+    log, standard = in_order(log, department.settings.seed, other_calls=False), department.standard
+    trips = recorded_trips(log, department.behaviour, types)
     arriving = trips.as_they_arrive(log.calls["planned"].to_numpy(bool))
-    seconds = timed_arrivals(trips, arriving, types.isin(standard.unit_types), standard)[0].seconds
-    return _response(seconds, standard.first_s) if len(seconds) else None
-
-
-def _response(seconds: Floats, limit_s: float) -> Response:
-    median, p90 = np.quantile(seconds, [0.5, 0.9])
-    return Response(
-        calls=len(seconds),
-        on_time=round((seconds <= limit_s).mean(), 5),
-        median_s=round(median, 1),
-        p90_s=round(p90, 1),
-        mean_s=round(seconds.mean(), 1),
-    )
+    first = first_arrivals(trips, arriving, types.isin(standard.unit_types), standard.clock)
+    return recorded_response(first.seconds, standard.first_s) if len(first.trip) else None
 
 
 def _check(
@@ -149,7 +178,7 @@ def _check(
     runs: int,
     groups: int,
 ) -> Check:
-    recorded, count = _response(seconds, limit_s), len(seconds)
+    recorded, count = recorded_response(seconds, limit_s), len(seconds)
     replayed, verdict = spread.response(runs, group), _NOT_CHECKED
     if count >= _FEWEST_CALLS and replayed.on_time is not None:
         # Were the replay right, some figure of some group would pass these bounds 1 time in 20.
@@ -157,7 +186,7 @@ def _check(
         shares = np.array([replayed.on_time, 0.5, 0.9])
         margin = score * np.sqrt(shares * (1 - shares) / count) + score**2 / (3 * count)
         low, high = (
-            np.r_[ends[0], spread.quantiles(ends[1:].clip(0, 1), group)]
+            np.r_[ends[0], spread.percentiles(ends[1:].clip(0, 1), group)]
             for ends in (shares - margin, shares + margin)
         )
         high[1:][(shares + margin)[1:] >= 1] = np.inf

@@ -2,9 +2,16 @@
 
 from pipeline.evaluation.metrics import Difference
 from pipeline.evaluation.wording import Row, row_of, shown, table_text
-from pipeline.replay.metrics import Check, ReplayMetrics, Response, Validation
+from pipeline.messages import log
+from pipeline.replay.metrics import (
+    QUICKER_TURNOUT_S,
+    Check,
+    ReplayMetrics,
+    ReplaySummary,
+    Response,
+    Validation,
+)
 from pipeline.replay.standard import ARRIVALS, Standard
-from pipeline.replay.tally import QUICKER_TURNOUT_S
 
 CAUSES = {
     "processing": "slow processing",
@@ -31,6 +38,12 @@ def unit_words(standard: Standard) -> str:
     return " or ".join(standard.unit_types).lower()
 
 
+def arrival_words(standard: Standard) -> tuple[str, str, str]:
+    """Return the names of the three arrivals, in the order of `ARRIVALS`."""
+    unit = unit_words(standard)
+    return f"First {unit}", f"Second {unit}", f"Full force of {standard.force_people}"
+
+
 def replay_rows(metrics: ReplayMetrics) -> list[Row]:
     """A row a measure. The second unit and the full force have none if no call needs them."""
     layouts = metrics.layouts.items()
@@ -42,8 +55,7 @@ def response_rows(
     standard: Standard, by_layout: dict[str, dict[str, Response]], changes: dict[str, Difference]
 ) -> list[Row]:
     """The same, from each layout's response for each of ARRIVALS."""
-    unit, rows = unit_words(standard), []
-    subjects = (f"First {unit}", f"Second {unit}", f"Full force of {standard.force_people}")
+    subjects, rows = arrival_words(standard), []
     for arrival, subject, limit_s in zip(ARRIVALS, subjects, standard.limits_s, strict=True):
         responses = {name: own[arrival] for name, own in by_layout.items()}
         if arrival != "first" and not any(own.calls for own in responses.values()):
@@ -114,6 +126,14 @@ def warnings(validation: Validation, metrics: ReplayMetrics) -> list[str]:
                 f"{own.never_sent:.0%} never come. Check that the fleet is complete."
             )
     return notes
+
+
+def log_check(summary: ReplaySummary) -> None:
+    """Log how far the model can be trusted, with a warning for each doubt."""
+    if summary.validation.verdict != "disagrees":
+        log.info(check_sentence(summary.validation, summary.replay))
+    for sentence in warnings(summary.validation, summary.replay):
+        log.warning(sentence)
 
 
 def _listed(checks: list[Check]) -> str:

@@ -10,6 +10,7 @@ from pipeline.evaluation.costs import TERMS
 from pipeline.forecast.records import BUILT
 from pipeline.report.canvas import INK, LAYOUT_COLOURS, chart, wrapped
 from pipeline.report.findings import Findings
+from pipeline.study.summary import intervals_a_month
 
 _PLAN = LAYOUT_COLOURS["plan"]
 _MODEL_NAMES = {"in_use": "In use", "uncalibrated": "Uncalibrated", "iso_formula": "ISO formula"}
@@ -61,7 +62,7 @@ def workload(findings: Findings) -> Figure | None:
         "Workload", "Stations, busiest first", f"Trucks sent a {findings.interval}"
     )
     for name, rows in table.groupby("layout", sort=False):
-        calls = np.sort(rows["calls_a_month"])[::-1]
+        calls = np.sort(rows["calls_a_month"])[::-1] / intervals_a_month(findings.interval)
         axes.plot(
             np.arange(len(calls)) + 1,
             calls,

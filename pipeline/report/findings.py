@@ -20,8 +20,10 @@ from pipeline.network.graph import NetworkSummary
 from pipeline.replay.metrics import StudyMetrics
 from pipeline.report.basemap import Basemap
 from pipeline.report.settings import ReportSettings
+from pipeline.scenarios.output import StoredResult
 from pipeline.study.summary import StudySummary
 from pipeline.today.tables import TodayTables
+from pipeline.travel.nearest import nearest_to_cells
 from pipeline.travel.periods import period_shares
 from pipeline.travel.summaries import CalibrationSummary, TravelSummary
 
@@ -58,13 +60,16 @@ class Findings:
     plan: Plan
     metrics: StudyMetrics
     tables: dict[str, pd.DataFrame]  # of the evaluation and the replay
-    choices: Choices | None  # these two are None unless they were made for this plan
+    plan_result: StoredResult | None  # None if the plan was not replayed
+    scenarios: list[StoredResult]  # the user's own
+    choices: Choices | None  # these three are None unless they were made for this plan
+    recommended: StoredResult | None
     staffing: Staffing | None
     summaries: Summaries
     assumptions: list[Assumption]
     settings: ReportSettings
     curve: ChanceCurve | None  # with `choices`
-    account: TodayTables | None
+    today_tables: TodayTables | None
     districts: gpd.GeoDataFrame
     street_names: pd.DataFrame
     forecast: Forecast | None  # these two only in a study that looks ahead
@@ -124,6 +129,11 @@ class Findings:
             return self.staffed("plan")
         return np.array(self.choices.named(self.choices.recommended).site_ids, dtype=int)
 
+    @property
+    def advised_result(self) -> StoredResult | None:
+        """The replay's figures for that layout, or None if it was not replayed."""
+        return self.recommended or self.plan_result
+
     @cached_property
     def advised_changes(self) -> list[StationChange]:
         """From today to that layout."""
@@ -137,8 +147,11 @@ class Findings:
         )
 
     def cell_minutes(self, site_ids: Ints) -> Floats:
-        """Cells x periods: the time from the nearest of these sites, infinite if none reaches."""
-        data = self.study_data.data
-        rows = data.periods[data.periods["site_id"].isin(site_ids)].drop(columns="site_id")
-        nearest = rows.groupby("cell_id").min().reindex(data.cells["cell_id"])
-        return np.asarray(nearest.fillna(np.inf))
+        """Return the minutes from the nearest of these sites over the whole week, shape (cells,).
+
+        A cell that none of them reaches gets a time far beyond any scale.
+        """
+        data, periods = self.study_data.data, self.study_data.travel.periods
+        rows, cell_ids = data.periods[data.periods["site_id"].isin(site_ids)], data.cells["cell_id"]
+        minutes = [nearest_to_cells(rows, name, cell_ids, site_ids).first for name in periods]
+        return np.asarray(self.period_shares @ np.minimum(minutes, 999))

@@ -5,30 +5,40 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.advice.records import Choice, Choices, Outlook
-from pipeline.advice.wording import calls_text, follows_plan, label
+from pipeline.advice.wording import follows_plan, headline, label
+from pipeline.evaluation.metrics import Difference
 from pipeline.evaluation.wording import row_of, shown
-from pipeline.replay.metrics import Response
+from pipeline.messages import plural
 from pipeline.replay.wording import clock_words, unit_words
 from pipeline.report.findings import Findings
-from pipeline.report.sections import change_words, headline, rows
+from pipeline.report.sections import change_words, travel_rows
+from pipeline.scenarios.wording import calls_text, gain_clause
 
 MOST_LISTED = 8
 
 
 @dataclass(frozen=True)
 class Card:
-    """One figure. `before` is today's, where the figure is the advised layout's."""
+    """One figure in a box.
+
+    Attributes:
+        label: What it is.
+        figure: Its value, as text.
+        note: A sentence or two below it.
+        before: Today's value, where the figure is the advised layout's.
+        tone: better or worse, which colours it.
+    """
 
     label: str
     figure: str
     note: str = ""
     before: str = ""
-    tone: str = ""  # better or worse
+    tone: str = ""
 
 
 @dataclass(frozen=True)
 class FirstPage:
-    """`changes` are in the order of the numbers on the map."""
+    """The words of the first page. `changes` are in the order of the numbers on its map."""
 
     headline: str
     sentence: str
@@ -38,136 +48,112 @@ class FirstPage:
 
 
 def first_page(findings: Findings) -> FirstPage:
-    """Of the recommended layout, which need not be the plan that was asked for."""
+    """Return the first page. It follows the recommended scenario, which need not be the plan."""
     changes, choices = findings.advised_changes, findings.choices
-    words = headline(changes, len(findings.today))
-    cards = [_measure(findings), _gain(findings), _cost(findings), _match(findings)]
+    title = headline(changes, len(findings.today))
+    boxes = [_measure(findings), _gain(findings), _cost(findings), _match(findings)]
+    cards = [card for card in boxes if card]
     listed = [change_words(findings, change) for change in changes[:MOST_LISTED]]
-    if choices and choices.for_the_forecast and findings.outlook:
-        return _for_the_forecast(findings, findings.outlook, words, cards, listed)
-    return FirstPage(
-        headline=words,
-        sentence=_sentence(findings, choices, words) if choices else f"{words}, as was asked.",
-        cards=[card for card in cards if card],
-        changes=listed,
-        notes=_notes(findings, choices) if choices else [],
+    notes = findings.advised_result.summary.notes if findings.advised_result else []
+    if choices is None:
+        return FirstPage(title, f"{title}, as was asked.", cards, listed, notes)
+    if not (choices.for_the_forecast and findings.outlook):
+        notes = notes + _notes(findings, choices)
+        return FirstPage(title, _sentence(findings, title), cards, listed, notes)
+    # Only the first phase is to be decided now, and today's calls show just a part of its gain.
+    if phases := findings.plan.phases:
+        title = f"{title if changes else 'Build nothing'} in {phases[0].year}"
+    basis = (
+        "The advice is made for the forecast. The figures in the boxes are of today's held-out "
+        f"calls{', with the first phase alone' if phases else ''}."
+    )
+    sentence = _forecast_sentence(findings, findings.outlook, title)
+    return FirstPage(title, sentence, cards, listed, [*notes, basis])
+
+
+def _forecast_sentence(findings: Findings, outlook: Outlook, title: str) -> str:
+    phases, sentence = findings.plan.phases, f"{title}."
+    if later := sum(len(step.opens) for step in phases[1:]):
+        sentence = f"{title}, with {_buildings(later)} to follow by {phases[-1].year}."
+    years = [year for year in outlook.years if year.growth == "middle"]
+    if not years or (last := years[-1]).nothing is None:
+        return sentence
+    gained = last.calls_gained_a_year or 0
+    return (
+        f"{sentence} In {last.year}, {shown(last.plan.on_time, 'share')} of calls would be reached "
+        f"in time, against {shown(last.nothing.on_time, 'share')} with nothing done"
+        f"{f': {calls_text(gained)[1:]} more a year' if gained > 0 else ''}."
     )
 
 
-def _for_the_forecast(
-    findings: Findings, outlook: Outlook, words: str, cards: list[Card | None], listed: list[str]
-) -> FirstPage:
-    """Only the first phase is to be decided now. Today's calls show just a part of its gain."""
-    phases, middle = findings.plan.phases, [own for own in outlook.years if own.growth == "middle"]
-    if phases:
-        words = f"{words if listed else 'Build nothing'} in {phases[0].year}"
-    later = sum(len(step.opens) for step in phases[1:])
-    then = f", with {_buildings(later)} to follow by {phases[-1].year}" if later else ""
-    sentence = f"{words}{then}."
-    if middle and (last := middle[-1]).nothing:
-        gain = (last.plan.on_time or 0) - (last.nothing.on_time or 0)
-        sentence += (
-            f" In {last.year}, {shown(last.plan.on_time, 'share')} of calls would be reached in "
-            f"time, against {shown(last.nothing.on_time, 'share')} with nothing done"
-            + f": some {_about(gain * _timed_a_year(findings))[1:]} more a year" * bool(gain > 0)
-            + "."
-        )
-    notes = [
-        "The advice is made for the forecast. The figures in the boxes are of today's held-out "
-        f"calls{', with the first phase alone' * bool(phases)}."
-    ]
-    return FirstPage(words, sentence, [card for card in cards if card], listed, notes)
-
-
-def _timed_a_year(findings: Findings) -> float:
-    """In the last year planned for."""
-    assert findings.forecast and findings.choices
-    summary = findings.forecast.summary
-    latest = list(summary.past_calls.values())[-1]
-    return float(summary.calls()[-1] * min(findings.choices.calls_a_year / latest, 1))
-
-
-def _advised(choices: Choices) -> Choice:
-    return choices.named(choices.recommended)
-
-
-def _best_tried(choices: Choices) -> Choice | None:
-    """The change with most to show on the training calls."""
-    tried = [c for c in choices.choices if c.worth and c.worth.mark != "no change"]
-    return max(tried, key=lambda c: c.worth.calls_a_year if c.worth else 0, default=None)
-
-
-def _about(calls: float) -> str:
-    """To two figures, which is all that an interval leaves."""
-    rounded = float(f"{calls:.2g}")
-    return f"{rounded:+,.0f}" if abs(rounded) >= 1 else calls_text(rounded)
-
-
-def _sentence(findings: Findings, choices: Choices, words: str) -> str:
-    best, total = _advised(choices), f"some {_about(choices.calls_a_year)[1:]}"
-    if not findings.advised_changes:
+def _sentence(findings: Findings, title: str) -> str:
+    changes, result = findings.advised_changes, findings.advised_result
+    if not changes:
         if findings.model.question == "baseline":
             return "No change was asked for. The choices below show what moving a station gains."
         return "Change nothing: none of the changes tried is worth its new buildings."
-    if len(findings.advised_changes) == 1:
-        words = change_words(findings, findings.advised_changes[0])
-    if best.change is None or best.change.change is None:
-        share = shown(best.first.on_time, "share")
-        return f"{words}, and {share} of {total} calls a year would be reached in time."
-    gain = _about(best.change.change * choices.calls_a_year)
-    return (
-        f"{words}, and {gain[1:]} {'fewer' if gain[0] == '-' else 'more'} of {total} calls a "
-        "year would be reached in time."
-    )
+    words = change_words(findings, changes[0]) if len(changes) == 1 else title
+    return f"{words}, and {gain_clause(result.summary)}." if result else f"{words}."
 
 
 def _measure(findings: Findings) -> Card:
-    replay, choices = findings.metrics.replay, findings.choices
-    compared = bool(findings.advised_changes) and len(findings.today) > 0
-    if replay is None:
-        row = rows(findings)[0]
-        before = row.values["today"] if compared else ""
+    is_compared = bool(findings.advised_changes) and len(findings.today) > 0
+    if findings.advised_result is None:
+        row = travel_rows(findings)[0]
+        before = row.values["today"] if is_compared else ""
         return Card(row.label, row.values["plan"], "Travel alone, with every truck free", before)
-    standard, by_mean = replay.standard, findings.settings.judged_on == "mean"
-
-    def figure(own: Response) -> str:
-        return shown(own.mean_s, "seconds") if by_mean else shown(own.on_time, "share")
-
+    summary = findings.advised_result.summary
+    standard = summary.standard
     limit, first = f"{standard.first_s:g} s", f"First {unit_words(standard)}"
-    return Card(
-        f"{first}, mean time" if by_mean else f"{first} within {limit}",
-        figure(_advised(choices).first if choices else replay.plan.first),
-        f"Counted {clock_words(standard).replace('of travel', 'as travel alone')}. The target is "
-        f"{limit if by_mean else format(findings.model.target_share, '.0%')}.",
-        figure(replay.today.first) if compared and replay.today else "",
-    )
+    if findings.settings.judged_on == "mean":
+        title, target = f"{first}, mean time", limit
+        before, after = shown(summary.today_mean_s, "seconds"), shown(summary.mean_s, "seconds")
+    else:
+        title, target = f"{first} within {limit}", f"{findings.model.target_share:.0%}"
+        before, after = shown(summary.today, "share"), shown(summary.on_time, "share")
+    clock = clock_words(standard).replace("of travel", "as travel alone")
+    note = f"Counted {clock}. The target is {target}."
+    return Card(title, after, note, before if is_compared else "")
 
 
 def _gain(findings: Findings) -> Card | None:
-    if (choices := findings.choices) is None:
+    choices, result = findings.choices, findings.advised_result
+    if result and findings.advised_changes:
+        summary = result.summary
+        if summary.calls_gained_a_year is None:
+            return None
+        note = _interval_note(summary.difference, summary.calls_a_year)
+        verdict = row_of("", "", "share", {}, summary.difference).verdict
+        return Card(
+            "Calls a year on time", calls_text(summary.calls_gained_a_year), note, tone=verdict
+        )
+    if choices is None or choices.for_the_forecast or (best := _best_tried(choices)) is None:
         return None
-    changing = bool(findings.advised_changes)
-    if choices.for_the_forecast and not changing:
-        return None
-    choice = _advised(choices) if changing else _best_tried(choices)
-    if choice is None or (change := choice.change) is None or change.change is None:
-        return None
-    verdict, calls = row_of("", "", "share", {}, change).verdict, choices.calls_a_year
-    note = "There are too few calls for an interval"
-    if change.low is not None and change.high is not None:
-        note = f"95% interval {_about(change.low * calls)} to {_about(change.high * calls)}"
-        note += ", so perhaps no gain" * (verdict == "within noise")
-    if changing:
-        return Card("Calls a year on time", _about(change.change * calls), f"{note}.", tone=verdict)
+    assert best.worth and best.change
     return Card(
         "The best change tried",
-        f"{_about(change.change * calls)} calls a year",
-        f"For {_buildings(choice.buildings)}. {note}.",
+        f"{calls_text(best.worth.calls_a_year)} calls a year",
+        f"For {_buildings(best.buildings)}. {_interval_note(best.change, choices.calls_a_year)}",
     )
 
 
+def _interval_note(change: Difference, calls_a_year: float) -> str:
+    row = row_of("", "", "share", {}, change)
+    if change.low is None or change.high is None:
+        return f"That is {row.change}. There are too few calls for an interval."
+    low, high = (calls_text(end * calls_a_year) for end in (change.low, change.high))
+    doubt = ", so perhaps no gain" if row.verdict == "within noise" else ""
+    return f"That is {row.change}. 95% interval {low} to {high} calls{doubt}."
+
+
+def _best_tried(choices: Choices) -> Choice | None:
+    """Return the change that gains most in the replay, if any changes anything."""
+    tried = [c for c in choices.choices if c.worth and c.change and c.change.change]
+    return max(tried, key=lambda c: c.worth.calls_a_year if c.worth else 0, default=None)
+
+
 def _buildings(count: int) -> str:
-    return f"{count} new building{'s' * (count != 1)}"
+    return plural(count, "new building")
 
 
 def _cost(findings: Findings) -> Card:
@@ -179,54 +165,55 @@ def _cost(findings: Findings) -> Card:
         return Card("Cost", _buildings(len(new)), "The study names no currency.")
     prices = new["station_cost"].astype(float)
     total = prices.fillna(model.station_cost).sum()
-    assumed = prices.isna().any() and model.station_cost == type(model)().station_cost
+    is_assumed = prices.isna().any() and model.station_cost == type(model)().station_cost
     return Card(
         "Cost",
         f"{round(total, 0 if total >= 100 else 2):,.15g} {currency}",
-        f"For {_buildings(len(new))}{', at an assumed price' * bool(assumed)}. Crews, trucks and "
-        "the sale of old sites are not counted.",
+        f"For {_buildings(len(new))}{', at an assumed price' if is_assumed else ''}. Crews, trucks "
+        "and the sale of old sites are not counted.",
     )
 
 
 def _match(findings: Findings) -> Card:
-    check = findings.metrics.validation.first if findings.metrics.validation else None
-    title = "Error against the records"
-    if check is None or check.verdict == "not checked":
-        if not len(findings.today):
-            return Card(title, "Not checked", "There are no stations today to check the model on.")
-        replayed = findings.metrics.replay
-        why = "The records lack arrival times" if replayed else "The plan was not replayed"
+    validation, result = findings.metrics.validation, findings.advised_result
+    check, title = validation.first if validation else None, "Error against the records"
+    if not len(findings.today):
+        return Card(title, "Not checked", "There are no stations today to check the model on.")
+    if check is None or check.verdict == "not checked" or result is None:
+        why = "The records lack arrival times" if result else "The plan was not replayed"
         return Card(title, "Not checked", f"{why}, so trust the gain more than the totals.")
-    made, real = check.replayed.on_time or 0, check.recorded.on_time or 0
-    points = f"{100 * abs(round(made, 3) - round(real, 3)):.1f} points"
+    replayed, recorded = result.summary.today or 0, result.summary.recorded or 0
+    disagrees = check.verdict == "disagrees"
+    points = f"{100 * abs(round(replayed, 3) - round(recorded, 3)):.1f} points"
     return Card(
         title,
-        "Does not match" if check.verdict == "disagrees" else points,
-        f"Today is {made:.1%} on time in the model, and {real:.1%} in the records of the same "
+        "Does not match" if disagrees else points,
+        f"Today is {replayed:.1%} on time in the model, and {recorded:.1%} in the records of "
         f"{check.recorded.calls:,.0f} calls.",
-        tone="worse" * (check.verdict == "disagrees"),
+        tone="worse" if disagrees else "",
     )
 
 
 def _notes(findings: Findings, choices: Choices) -> list[str]:
-    held_out, notes = findings.metrics.held_out, []
-    if held_out.months:
+    held_out, result, notes = findings.metrics.held_out, findings.advised_result, []
+    if result and result.summary.held_out:
         notes.append(
-            f"The advice was chosen without the last {held_out.months} {findings.interval}"
-            f"{'s' * (held_out.months != 1)} of records. The figures come from replaying those "
-            "calls, with busy units and the scatter of trips."
+            f"The advice was chosen without the last {plural(held_out.months, findings.interval)} "
+            "of records. The figures come from replaying those calls, with busy units and the "
+            "scatter of trips."
         )
     if len(findings.today):
+        least = calls_text(choices.worth_calls_a_year)[1:]
+        basis = ", an assumed threshold" if choices.worth_is_assumed else ""
         notes.append(
-            f"A new building is advised only if it brings {_about(choices.worth_calls_a_year)[1:]} "
-            f"more calls a year on time{', an assumed threshold' * choices.worth_is_assumed}."
+            f"A new building is advised only if it brings {least} more calls a year on time{basis}."
         )
     if findings.has_default_limit:
         notes.append("The limit is a default; `replay.first_s` sets the department's own.")
     if not follows_plan(choices) and findings.changes:
-        asked = headline(findings.changes, len(findings.today)).lower()
+        plan_title = headline(findings.changes, len(findings.today)).lower()
         notes.append(
-            f"The plan that was asked for, to {asked} for {label(findings.plan.minimises)}, is "
-            "among the choices."
+            f"The plan that was asked for, to {plan_title} for {label(findings.plan.minimises)}, "
+            "is among the choices."
         )
     return notes

@@ -14,13 +14,13 @@ from matplotlib.figure import Figure
 
 from pipeline.arrays import Floats, Ints
 from pipeline.evaluation.layouts import pair_changes
+from pipeline.evaluation.study_data import area_shapes
 from pipeline.gis.catalog import CHANGE_COLOURS, SEQUENTIAL
 from pipeline.gis.geometry import coordinates
 from pipeline.report.basemap import Basemap
 from pipeline.report.canvas import INK
-from pipeline.report.chances import Chances
 from pipeline.report.findings import Findings
-from pipeline.report.winners import Winners
+from pipeline.report.sections import AreaChanges
 
 _GAIN_TO_LOSS = ("#3b7fbf", "#80b8d8", "#d1e5f0", "#f6f6f4", "#fee0b6", "#f1a340", "#c9680f")
 HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
@@ -53,14 +53,14 @@ def time_scale(standard: float) -> Scale:
 
 def change_scale(than: str = "today") -> Scale:
     """Minutes gained in blue and lost in orange."""
-    title = f"Minutes sooner (blue) or later (orange) than {than}"
+    title = f"Minutes of travel less (blue) or more (orange) than {than}"
     return Scale(title, [-2, -1, -0.1, 0.1, 1, 2], list(_GAIN_TO_LOSS))
 
 
 def chance_scale() -> Scale:
     """Per cent of calls on time."""
     colours = ["#d9630e", "#fd9a4d", "#fdd0a2", "#eef3f7", "#bcd9ec", "#82b8dc"]
-    return Scale("Chance of being on time, %", [50, 70, 80, 90, 95], colours)
+    return Scale("Estimated chance of being on time, %", [50, 70, 80, 90, 95], colours)
 
 
 def points_scale(largest: float = 20) -> Scale:
@@ -78,20 +78,10 @@ def plan_map(findings: Findings) -> Figure:
     density = cells["mean"].to_numpy() / (cells.area.to_numpy() / 1e6)
     fill_cells(left, cells.geometry.to_numpy(), density, demand_scale(density, findings.interval))
     basemap.draw(left, "Demand, and the plan's stations")
-    planned = (
-        np.minimum(findings.cell_minutes(findings.staffed("plan")), 999) @ findings.period_shares
+    is_compared = _fill_travel_times(
+        right, findings, findings.staffed("plan"), findings.staffed("today")
     )
-    if findings.changes and len(findings.today):
-        today = (
-            np.minimum(findings.cell_minutes(findings.staffed("today")), 999)
-            @ findings.period_shares
-        )
-        fill_cells(right, cells.geometry.to_numpy(), planned - today, change_scale())
-        basemap.draw(right, "Who gains and who loses")
-    else:
-        scale = time_scale(findings.model.response_standard_min)
-        fill_cells(right, cells.geometry.to_numpy(), planned, scale)
-        basemap.draw(right, "Travel time under the plan")
+    basemap.draw(right, "Who gains and who loses" if is_compared else "Travel time under the plan")
     for axes in (left, right):
         draw_stations(axes, findings, findings.planned)
     figure.legend(*left.get_legend_handles_labels(), loc="outside upper right", ncols=3)
@@ -164,33 +154,48 @@ def _blank(findings: Findings) -> Figure:
     return Figure(figsize=(5.6, 5.4 * min(findings.basemap.aspect, 1.0) + 1.1))
 
 
-def advice_map(findings: Findings, chances: Chances) -> Figure:
-    """The change in the chance of being on time, or the chance itself if nothing is compared."""
-    figure, squares = _blank(findings), findings.study_data.data.cells.geometry.to_numpy()
-    axes, chance = figure.subplots(), 100 * chances.by_cell(chances.nearest(findings.advised))
-    if findings.advised_changes and len(findings.today):
-        change = chance - 100 * chances.by_cell(chances.nearest(findings.today))
-        fill_cells(axes, squares, change, points_scale())
+def _fill_travel_times(axes: Axes, findings: Findings, layout: Ints, today: Ints) -> bool:
+    """Colour the cells by the change in travel time, or by the time itself if nothing changes.
+
+    Returns:
+        Whether it is the change that is shown.
+    """
+    squares, minutes = (
+        findings.study_data.data.cells.geometry.to_numpy(),
+        findings.cell_minutes(layout),
+    )
+    if is_compared := len(today) > 0 and set(layout) != set(today):
+        fill_cells(axes, squares, minutes - findings.cell_minutes(today), change_scale())
     else:
-        fill_cells(axes, squares, chance, chance_scale())
+        fill_cells(axes, squares, minutes, time_scale(findings.model.response_standard_min))
+    return is_compared
+
+
+def advice_map(findings: Findings) -> Figure:
+    """Draw the first page's map: the recommended stations, over the change in travel time."""
+    figure = _blank(findings)
+    axes = figure.subplots()
+    _fill_travel_times(axes, findings, findings.advised, findings.today)
     findings.basemap.draw(axes, "")
     draw_stations(axes, findings, findings.advised)
     figure.legend(loc="outside upper center", ncols=3)
     return figure
 
 
-def winners_map(findings: Findings, found: Winners) -> Figure:
-    """Each area in the colour of its change, with the numbers of the table."""
-    figure, table, scale = _blank(findings), found.table, points_scale(10)
+def area_map(findings: Findings, areas: AreaChanges) -> Figure:
+    """Draw each area in the colour of its change in the replay, with the numbers of the table."""
+    figure, scale = _blank(findings), points_scale(10)
     axes, (colours, norm) = figure.subplots(), colours_of(scale)
-    fill = colours(norm(100 * table["change"].to_numpy()))
+    shapes = area_shapes(findings.study_data.data, findings.districts)
+    table = shapes.to_frame("geometry").join(areas.table.set_index("district"))
+    fill = colours(norm(100 * table["change"].fillna(0).to_numpy()))
     table.plot(ax=axes, color=fill, edgecolor="#566170", linewidth=0.5)
     colour_bar(axes, ScalarMappable(norm, colours), scale)
     findings.basemap.draw(axes, "")
     marked = table[table["number"] > 0]
     for number, point in zip(marked["number"], marked.representative_point(), strict=True):
         look = {"ha": "center", "va": "center", "weight": "bold", "path_effects": HALO}
-        axes.text(point.x, point.y, str(number), look, zorder=7)
+        axes.text(point.x, point.y, f"{number:.0f}", look, zorder=7)
     return figure
 
 

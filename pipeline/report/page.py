@@ -11,19 +11,19 @@ from markupsafe import Markup, escape
 from pipeline.advice import wording
 from pipeline.evaluation.wording import FREE_TRUCK, TWO_COSTS, shown, signed
 from pipeline.forecast.methods import METHOD_WORDS
+from pipeline.model.question.objective_registry import OBJECTIVES
 from pipeline.network.candidates import sparse_road_note
 from pipeline.report import sections
 from pipeline.report.canvas import data_uri, house_style, png_bytes
-from pipeline.report.chances import Chances
 from pipeline.report.charts import AHEAD_CHARTS, CHARTS, STEPS_CHART
 from pipeline.report.findings import Findings
 from pipeline.report.first_page import first_page
-from pipeline.report.maps import advice_map, plan_map, winners_map
+from pipeline.report.maps import advice_map, area_map, plan_map
 from pipeline.report.response_charts import REPLAY_CHARTS, TODAY_CHARTS
 from pipeline.report.sections import ahead_part, replay_part
 from pipeline.report.settings import names_a_place
 from pipeline.report.whatif import payload
-from pipeline.report.winners import Winners
+from pipeline.study.summary import intervals_a_month
 from pipeline.today.tables import method_notes
 
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -37,28 +37,16 @@ class Picture:
     caption: str
 
 
-@dataclass(frozen=True)
-class Contents:
-    """The findings, and what the page and its figures both work out from them."""
-
-    findings: Findings
-    chances: Chances
-    winners: Winners | None
-
-
-def draw_figures(contents: Contents) -> dict[str, Picture]:
-    """The maps, and each chart that has something to show, by file name."""
-    findings, winners = contents.findings, contents.winners
+def draw_figures(findings: Findings) -> dict[str, Picture]:
+    """Draw the maps, and each chart that has something to show. The keys are their file names."""
     with house_style():
         pictures = {
-            "advice": Picture(
-                png_bytes(advice_map(findings, contents.chances)), "Map of the advice"
-            ),
+            "advice": Picture(png_bytes(advice_map(findings)), "Map of the advice"),
             "map": Picture(png_bytes(plan_map(findings), 110), "Map of the plan"),
         }
-        if winners:
-            caption = f"Map of the gain or loss in each {winners.word}"
-            pictures["winners"] = Picture(png_bytes(winners_map(findings, winners)), caption)
+        if areas := sections.area_changes(findings):
+            caption = f"Map of the gain or loss in each {areas.word}"
+            pictures["winners"] = Picture(png_bytes(area_map(findings, areas)), caption)
         for name, draw, caption in (
             *TODAY_CHARTS,
             STEPS_CHART,
@@ -72,10 +60,9 @@ def draw_figures(contents: Contents) -> dict[str, Picture]:
 
 
 def render(
-    contents: Contents, pictures: dict[str, Picture], experiments: list[Picture], workbook: bytes
+    findings: Findings, pictures: dict[str, Picture], experiments: list[Picture], workbook: bytes
 ) -> str:
     """The whole page as HTML. It carries the workbook, if there is one."""
-    findings = contents.findings
     templates = Environment(
         loader=PackageLoader("pipeline.report"),
         autoescape=True,
@@ -93,17 +80,19 @@ def render(
         labels=sections.labels(findings),
         data_cautions=sections.data_cautions(findings),
         plan_cautions=sections.plan_cautions(findings),
-        plan_headline=sections.headline(findings.changes, len(findings.today)),
-        rows=sections.rows(findings),
+        plan_headline=wording.headline(findings.changes, len(findings.today)),
+        rows=sections.travel_rows(findings),
         replayed=replay_part(findings.metrics),
         changes=sections.change_rows(findings),
         stations=sections.station_table(findings),
-        today_notes=method_notes(findings.account.summary) if findings.account else [],
+        today_notes=method_notes(findings.today_tables.summary) if findings.today_tables else [],
         workbook=f"data:{_XLSX};base64,{base64.b64encode(workbook).decode()}",
         ahead=ahead_part(findings),
         method_words=METHOD_WORDS,
-        winners=contents.winners,
-        chances=contents.chances,
+        areas=sections.area_changes(findings),
+        scenarios=list(map(sections.scenario_row, findings.scenarios)),
+        objective=OBJECTIVES[findings.plan.minimises],
+        intervals_a_month=intervals_a_month(findings.interval),
         free_truck=FREE_TRUCK,
         two_costs=TWO_COSTS,
         sparse_roads=sparse_road_note(findings.sites),
@@ -112,7 +101,7 @@ def render(
         data_charts=[name for name, _, _ in CHARTS],
         words=wording,
         experiments=experiments,
-        data=payload(findings, contents.chances),
+        data=payload(findings),
     )
 
 

@@ -21,7 +21,7 @@ _CAUSES = {
 
 
 def _table(findings: Findings, name: str) -> pd.DataFrame:
-    return (findings.account.tables if findings.account else {}).get(name, pd.DataFrame())
+    return (findings.today_tables.tables if findings.today_tables else {}).get(name, pd.DataFrame())
 
 
 def recorded_causes(findings: Findings) -> Figure | None:
@@ -60,7 +60,7 @@ def at_once_by_hour(findings: Findings) -> Figure | None:
 
 def utilisation_by_hour(findings: Findings) -> Figure | None:
     """Of the units that the standard times."""
-    unit = unit_words(findings.account.summary.standard) if findings.account else ""
+    unit = unit_words(findings.today_tables.summary.standard) if findings.today_tables else ""
     return _by_hour(
         findings, "utilisation", wrapped(f"How busy the average {unit} was", 44), "Time on calls"
     )
@@ -70,7 +70,7 @@ TODAY_CHARTS = (
     (
         "today_late_causes",
         recorded_causes,
-        "Each late call is put down to the part that overran most. Nearest is in a straight line.",
+        "Each late call is put down to the part that overran most. Nearest is by road.",
     ),
     ("today_calls_by_hour", calls_by_hour, "Calls of every kind, in the last year of records."),
     ("today_utilisation_by_hour", utilisation_by_hour, "From dispatch until free again."),

@@ -8,15 +8,21 @@ import pandas as pd
 from pipeline.advice.outlook import (
     Meets,
     first_step_sentence,
-    gain_sentence,
     meets_standard,
+    schedule_gain_sentence,
     standard_sentence,
-    stations_in,
 )
 from pipeline.advice.records import YearAhead
 from pipeline.advice.wording import worth_text
 from pipeline.evaluation.layouts import StationChange, pair_changes
-from pipeline.evaluation.wording import Row, comparison_rows, empty_station_notes, signed
+from pipeline.evaluation.wording import (
+    Row,
+    comparison_rows,
+    empty_station_notes,
+    row_of,
+    shown,
+    signed,
+)
 from pipeline.forecast.records import forecast_sentences
 from pipeline.network.candidates import sparse_road_note
 from pipeline.replay.metrics import Check, StudyMetrics
@@ -29,21 +35,12 @@ from pipeline.replay.wording import (
     workload_rows,
 )
 from pipeline.report.findings import Findings
+from pipeline.scenarios.conversion import trucks_in
+from pipeline.scenarios.output import StoredResult
+from pipeline.scenarios.wording import NOTICEABLE_CHANGE, area_sentences, calls_text, gain_sentence
+from pipeline.study.summary import intervals_a_month
 
-
-def _stations(count: int) -> str:
-    return "1 station" if count == 1 else f"{count} stations"
-
-
-def headline(changes: list[StationChange], stations_today: int) -> str:
-    """Such as "Move 4 stations"."""
-    counts = {
-        "move": sum(None not in change for change in changes),
-        "open": sum(closed is None for _, closed in changes),
-        "close": sum(opened is None for opened, _ in changes),
-    }
-    steps = [f"{verb} {_stations(count)}" for verb, count in counts.items() if count]
-    return (" and ".join(steps) or f"keep today's {_stations(stations_today)}").capitalize()
+_MOST_EACH_WAY = 7  # areas that are numbered on the map
 
 
 def change_words(findings: Findings, change: StationChange) -> str:
@@ -54,7 +51,7 @@ def change_words(findings: Findings, change: StationChange) -> str:
     return f"Move {old} to {new}"
 
 
-def rows(findings: Findings) -> list[Row]:
+def travel_rows(findings: Findings) -> list[Row]:
     """The table of today against the plan."""
     standard = findings.model.response_standard_min
     return comparison_rows(findings.metrics, standard)
@@ -65,9 +62,11 @@ def labels(findings: Findings) -> list[str]:
     notes = []
     if findings.simulated:
         notes.append("This city is simulated. No street, station or fire in this report is real.")
-    if not findings.metrics.held_out.months:
+    replay = findings.metrics.replay
+    if not findings.metrics.held_out.months or (replay and not replay.held_out):
+        what = "planned call" if findings.metrics.held_out.months else findings.interval
         notes.append(
-            f"No {findings.interval} was held out, so the plan is judged on the records it was "
+            f"No {what} was held out, so the plan is judged on the records it was "
             "made from, which flatters it."
         )
     return notes
@@ -91,7 +90,7 @@ def plan_cautions(findings: Findings) -> list[str]:
     notes = []
     if findings.changes and len(findings.today):
         main = replay_rows(findings.metrics.replay)[:1] if findings.metrics.replay else []
-        main += [row for row in rows(findings) if row.key in ("within_standard", "mean_min")]
+        main += [row for row in travel_rows(findings) if row.key in ("within_standard", "mean_min")]
         for verdict, words in (
             (
                 "within noise",
@@ -107,7 +106,7 @@ def plan_cautions(findings: Findings) -> list[str]:
                 notes.append(f"{words} {' and '.join(named)}.")
     notes += empty_station_notes(findings.metrics, findings.model.response_standard_min)
     if (
-        findings.plan.minimises == "cost"
+        findings.model.objective_spec.is_cost
         and findings.metrics.today
         and not findings.metrics.today.cost
     ):
@@ -167,7 +166,9 @@ def station_table(findings: Findings) -> pd.DataFrame:
     """The rows of stations.csv: those opened, closed and kept, in that order."""
     sites = findings.sites.loc[np.union1d(findings.today, findings.planned)]
     trucks = sites["site_id"].map(findings.plan.stations.set_index("site_id")["trucks"])
-    calls = findings.plan.assignment.groupby("site_id")["calls"].sum()
+    calls = findings.plan.assignment.groupby("site_id")["calls"].sum() * intervals_a_month(
+        findings.interval
+    )
     wgs84 = sites.geometry.to_crs(4326)
     table = pd.DataFrame(
         {
@@ -180,13 +181,13 @@ def station_table(findings: Findings) -> pd.DataFrame:
             "latitude": wgs84.y.round(6),
         }
     )
-    if (
-        (staffing := findings.tables.get("staffing")) is not None
-        and findings.staffing
-        and findings.staffing.stations == "plan"
-    ):
-        units = staffing.groupby("site_id")["best_found"].sum()
-        table["units_best_found"] = table["site_id"].map(units).fillna(0).astype(int)
+    staffing = findings.tables.get("staffing")
+    if staffing is not None and findings.staffing and findings.staffing.stations != "today":
+        # A station of the plan that the advice on units did not staff is left blank.
+        units = table["site_id"].map(staffing.groupby("site_id")["best_found"].sum())
+        is_staffed = table["site_id"].isin(findings.advised) | (table["change"] == "close")
+        is_staffed |= findings.staffing.stations == "plan"
+        table["units_best_found"] = units.mask(units.isna() & is_staffed, 0).astype("Int64")
     if phases := findings.plan.phases:
         years = {site: step.year for step in phases for site in (*step.opens, *step.closes)}
         table["year"] = table["site_id"].map(years).astype("Int64")
@@ -265,7 +266,7 @@ def ahead_part(findings: Findings) -> AheadPart | None:
     steps, timeline, before = {step.year: step for step in plan.phases}, [], findings.today
     replayed = {own.year: own for own in outlook.years if own.growth == "middle"}
     for year, calls in zip(summary.years, summary.calls(), strict=True):
-        layout = stations_in(plan, findings.today, year)
+        layout = np.array(list(trucks_in(plan, findings.today, year)), dtype=int)
         events = [
             change_words(findings, own) for own in pair_changes(findings.sites, before, layout)
         ]
@@ -283,7 +284,70 @@ def ahead_part(findings: Findings) -> AheadPart | None:
     return AheadPart(
         standard=standard_sentence(outlook, meets(findings), today),
         first_step=first_step_sentence(schedules, findings.sites["name"]) if schedules else "",
-        gain=gain_sentence(schedules, plan.minimises) if schedules else "",
+        gain=schedule_gain_sentence(schedules, plan.minimises) if schedules else "",
         forecast=forecast_sentences(summary),
         timeline=timeline,
+    )
+
+
+@dataclass(frozen=True)
+class AreaChanges:
+    """Who gains and who loses, by the replay.
+
+    Attributes:
+        word: What an area is: district, or station area.
+        of_advice: Whether the change is the recommended one. Where the advice is to change
+            nothing, it is the plan's.
+        table: The scenario's `by_district`, with a `number` above 0 for the rows on the map.
+    """
+
+    word: str
+    of_advice: bool
+    table: pd.DataFrame
+
+
+def area_changes(findings: Findings) -> AreaChanges | None:
+    """Return each area's gain or loss, or None if nothing changes or nothing was replayed."""
+    of_advice = bool(findings.advised_changes)
+    result = findings.advised_result if of_advice else findings.plan_result
+    if result is None or not result.summary.changes or result.summary.change is None:
+        return None
+    rank, change = np.arange(len(result.districts)), result.districts["change"]
+    marked = (change <= -NOTICEABLE_CHANGE) & (rank < _MOST_EACH_WAY)
+    marked |= (change >= NOTICEABLE_CHANGE) & (rank[::-1] < _MOST_EACH_WAY)
+    table = result.districts.assign(number=marked.cumsum() * marked)
+    return AreaChanges(result.summary.area, of_advice, table)
+
+
+@dataclass(frozen=True)
+class ScenarioRow:
+    """One of the user's own scenarios, as text."""
+
+    name: str
+    today: str
+    on_time: str
+    change: str
+    interval: str
+    verdict: str
+    calls: str
+    changes: list[str]
+    sentences: list[str]
+    notes: list[str]
+
+
+def scenario_row(result: StoredResult) -> ScenarioRow:
+    """Return a scenario's figures, its changes and where they fall, as text."""
+    summary = result.summary
+    row, gained = row_of("", "", "share", {}, summary.difference), summary.calls_gained_a_year
+    return ScenarioRow(
+        name=summary.name,
+        today=shown(summary.today, "share"),
+        on_time=shown(summary.on_time, "share"),
+        change=row.change,
+        interval=row.interval,
+        verdict=row.verdict,
+        calls="" if gained is None else calls_text(gained),
+        changes=summary.changes,
+        sentences=[gain_sentence(summary), *area_sentences(result.districts)],
+        notes=summary.notes,
     )

@@ -2,49 +2,93 @@
 
 import base64
 import zlib
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pipeline.advice.outlook import stations_in
-from pipeline.advice.wording import label
+from pipeline.advice.records import ChanceCurve
+from pipeline.advice.wording import choice_row
 from pipeline.arrays import Floats, Ints, at_most
 from pipeline.gis.catalog import CATEGORICAL, CHANGE_COLOURS
 from pipeline.gis.geometry import coordinates
+from pipeline.model.question.objectives.service import chance_late
 from pipeline.report.basemap import polyline
-from pipeline.report.chances import STATIONS_TRIED, Chances
 from pipeline.report.findings import Findings
 from pipeline.report.maps import chance_scale, demand_scale, points_scale, time_scale
+from pipeline.scenarios.conversion import trucks_in
 from pipeline.travel.statistics import PAIR
 
 MOST_PAIRS = 750_000  # about 7 MB in the page
 _MOST_EXCLUDED = 12_000
+STATIONS_TRIED = 3  # as in travel.js
+_MINUTES = np.arange(601) / 10
 
 
-def _named_layouts(findings: Findings) -> tuple[dict[str, Ints], int]:
-    """Those that the map can load, by label and with today's first, and which is advised."""
+@dataclass(frozen=True)
+class _ListedLayout:
+    """A layout that the map can load, with the replay's figures for it if there are any."""
+
+    name: str
+    site_ids: Ints
+    on_time: float | None
+    calls_gained_a_year: float | None
+
+
+def _listed_layouts(findings: Findings) -> tuple[list[_ListedLayout], int]:
+    """Return the layouts that the map lists, with today's first, and the advised one's position."""
     if (choices := findings.choices) is None:
-        today = {"Today's stations": findings.staffed("today")} if len(findings.today) else {}
-        return today | {"The plan": findings.staffed("plan")}, len(today)
-    layouts = {
-        label(choice.name).capitalize()
-        + " (the plan)" * choice.is_plan
-        + " (advised)" * (choice.name == choices.recommended): np.array(choice.site_ids)
-        for choice in choices.choices
-    }
+        summary = findings.plan_result.summary if findings.plan_result else None
+        figures = (summary.on_time, summary.calls_gained_a_year) if summary else (None, None)
+        plan = _ListedLayout("The plan", findings.staffed("plan"), *figures)
+        if not len(findings.today):
+            return [plan], 0
+        on_time = summary.today if summary else None
+        return [_ListedLayout("Today's stations", findings.staffed("today"), on_time, 0), plan], 1
+    layouts = []
+    for choice in choices.choices:
+        name = choice_row(choice).label + (
+            " (advised)" if choice.name == choices.recommended else ""
+        )
+        gained = choice.worth.calls_a_year if choice.worth else 0 if len(findings.today) else None
+        layouts.append(_ListedLayout(name, np.array(choice.site_ids), choice.first.on_time, gained))
     return layouts, [choice.name for choice in choices.choices].index(choices.recommended)
 
 
-def payload(findings: Findings, chances: Chances) -> dict[str, Any]:
-    """The JSON that whatif.js reads. Places are metres from the map's south-west corner."""
+def _chance_curve(findings: Findings) -> ChanceCurve:
+    """Return the fitted chance of being late, or else that of the assumed scatter."""
+    if findings.curve:
+        return findings.curve
+    cells = findings.study_data.data.cells
+    return ChanceCurve(
+        calls=cells.get("incidents", cells["mean"]).tolist(),
+        period_shares=findings.period_shares.tolist(),
+        minutes=_MINUTES.tolist(),
+        late=chance_late(_MINUTES, findings.model).tolist(),
+        unstaffed=[],
+    )
+
+
+def _busy_share(findings: Findings) -> float:
+    """Return the share of calls for which the map takes a station to be busy."""
+    replay = findings.metrics.replay
+    return (next(iter(replay.layouts.values())).first_due_busy or 0) if replay else 0
+
+
+def payload(findings: Findings) -> dict[str, Any]:
+    """Return the JSON that whatif.js reads. Places are metres from the map's south-west corner.
+
+    A listed layout carries the replay's own figures. The rest lets the page estimate an edit.
+    """
+    curve = _chance_curve(findings)
+    calls = np.array(curve.calls) / sum(curve.calls)
     data, basemap = findings.study_data.data, findings.basemap
-    layouts, advised = _named_layouts(findings)
+    layouts, advised = _listed_layouts(findings)
     origin, corner = np.reshape(basemap.bounds, (2, 2))
-    years, year_shares = _years(findings, chances)
+    years, year_shares = _years(findings, calls)
     built = [np.array(step.stations) for step in findings.plan.phases]
-    pairs, limit = _nearest_pairs(findings, [*layouts.values(), *built])
+    pairs, limit = _nearest_pairs(findings, [*(layout.site_ids for layout in layouts), *built])
     names = data.periods.columns.drop(PAIR)
     # Rounded up to hundredths, a time is within the standard exactly when it was before.
     hundredths = np.minimum(np.ceil(pairs[names].to_numpy().T * 100 - 1e-9), 65_000)
@@ -67,16 +111,15 @@ def payload(findings: Findings, chances: Chances) -> dict[str, Any]:
         "interval": findings.interval,
         "size": (corner - origin).round().tolist(),
         "periods": list(names),
-        "periodShares": chances.period_shares.tolist(),
-        "onTimeByTenths": chances.on_time.round(5).tolist(),
-        "busy": chances.busy,
-        "callsAYear": findings.choices.calls_a_year if findings.choices else None,
+        "periodShares": curve.period_shares,
+        "onTimeByTenths": (1 - np.interp(_MINUTES, curve.minutes, curve.late)).round(5).tolist(),
+        "busy": _busy_share(findings),
         "years": years,
         "yearShares": _packed(year_shares),
         "nearestOnly": limit,
         "cellSize": cell_area**0.5,
         "cells": places(coordinates(data.cells))
-        | {"calls": chances.calls.round(10).tolist(), "density": density.round(4).tolist()},
+        | {"calls": calls.round(10).tolist(), "density": density.round(4).tolist()},
         "sites": places(coordinates(data.sites))
         | {
             "id": data.sites["site_id"].tolist(),
@@ -84,9 +127,15 @@ def payload(findings: Findings, chances: Chances) -> dict[str, Any]:
             "lon": wgs84.x.round(7).tolist(),
             "lat": wgs84.y.round(7).tolist(),
         },
-        "unstaffed": position(chances.unstaffed).tolist(),
+        "unstaffed": position(curve.unstaffed).tolist(),
         "layouts": [
-            {"name": name, "sites": position(own).tolist()} for name, own in layouts.items()
+            {
+                "name": layout.name,
+                "sites": position(layout.site_ids).tolist(),
+                "onTime": layout.on_time,
+                "gained": layout.calls_gained_a_year,
+            }
+            for layout in layouts
         ],
         "advised": advised,
         "compared": 0 if len(findings.today) else advised,
@@ -118,19 +167,31 @@ def payload(findings: Findings, chances: Chances) -> dict[str, Any]:
     }
 
 
-def _years(findings: Findings, chances: Chances) -> tuple[list[dict[str, Any]], Floats]:
+def _years(findings: Findings, calls: Floats) -> tuple[list[dict[str, Any]], Floats]:
     """What years.js reads: now and each coming year, and those years' calls in each cell."""
     if (forecast := findings.forecast) is None:
         return [], np.zeros(0)
     summary, position = forecast.summary, findings.sites.index.get_indexer
     each_added = 1 / findings.study_data.data.cells["incidents"].sum()
-    shares = forecast.grown(chances.calls, each_added)
+    shares = forecast.grown(calls, each_added)
     shares /= shares.sum(axis=1, keepdims=True).clip(1e-12)
     largest, latest = shares.max(axis=1).clip(1e-12), list(summary.past_calls.values())[-1]
     years = [{"name": "Now", "volume": 1, "sites": position(findings.advised).tolist()}]
-    for year, calls, most in zip(summary.years, summary.calls(), largest, strict=True):
-        sites = position(stations_in(findings.plan, findings.today, year)).tolist()
-        years.append({"name": str(year), "volume": calls / latest, "largest": most, "sites": sites})
+    outlook = findings.outlook.years if findings.outlook else []
+    replays = {replay.year: replay for replay in outlook if replay.growth == "middle"}
+    for year, count, most in zip(summary.years, summary.calls(), largest, strict=True):
+        sites, replayed = (
+            position(list(trucks_in(findings.plan, findings.today, year))).tolist(),
+            [],
+        )
+        if replay := replays.get(year):
+            gained = replay.calls_gained_a_year
+            replayed = [{"sites": sites, "onTime": replay.plan.on_time, "gained": gained}]
+        if replay and replay.nothing:
+            today = position(findings.today).tolist()
+            replayed.append({"sites": today, "onTime": replay.nothing.on_time, "gained": 0})
+        volume = {"volume": count / latest, "largest": most}
+        years.append({"name": str(year), **volume, "sites": sites, "replayed": replayed})
     return years, (65_000 * np.sqrt(shares / largest[:, None])).round().ravel()
 
 

@@ -10,7 +10,6 @@ from scipy.spatial import KDTree
 
 from pipeline.arrays import Ints
 from pipeline.gis.geometry import coordinates
-from pipeline.model.question.plan import Plan
 from pipeline.travel.statistics import as_samples
 from pipeline.uncertainty import STATISTICS
 
@@ -34,6 +33,7 @@ class ModelData:
     periods: pd.DataFrame
     monthly: pd.DataFrame
     scatter: list[float]
+    interval: str = "month"
 
     def less_stranded(self, unanswered: bool) -> "ModelData":
         """Return a copy in which the cells that no station can reach have no demand.
@@ -84,7 +84,9 @@ class ModelData:
         xy, centres = coordinates(self.cells), self.cells.centroid.to_crs(4326)
         nearest = self.sites["name"].to_numpy()[KDTree(coordinates(self.sites)).query(xy)[1]]
         place = "at " + centres.y.round(4).astype(str) + ", " + centres.x.round(4).astype(str)
-        return pd.DataFrame(self.cells).assign(place=place + ", nearest to " + nearest)
+        return pd.DataFrame(self.cells).assign(
+            interval=self.interval, place=place + ", nearest to " + nearest
+        )
 
     @property
     def today(self) -> Ints:
@@ -113,51 +115,3 @@ class ModelData:
             tables["demand_samples"] = self.monthly[~self.monthly["held_out"]]
             tables["travel_samples"] = as_samples(self.periods, self.scatter)
         return tables
-
-
-def layout_table(sites: gpd.GeoDataFrame) -> pd.DataFrame:
-    """Return stations as a table in the form that `firesite evaluate` reads.
-
-    Args:
-        sites: The stations, as points with site_id and name.
-
-    Returns:
-        Their site_id, name, longitude and latitude, in WGS84.
-    """
-    wgs84 = sites.geometry.to_crs(4326)
-    table = pd.DataFrame(sites[["site_id", "name"]])
-    return table.assign(longitude=wgs84.x.round(7), latitude=wgs84.y.round(7))
-
-
-def plan_layers(
-    plan: Plan, sites: gpd.GeoDataFrame, cells: gpd.GeoDataFrame
-) -> dict[str, gpd.GeoDataFrame]:
-    """Return the layers of plan.gpkg.
-
-    Args:
-        plan: The solved plan.
-        sites: The study's sites, as points.
-        cells: The study's cells, as squares.
-
-    Returns:
-        Three layers by name: the plan's `stations`, their `districts`, and today's stations that
-        are `closed`. A cell is in the district of the station that takes most of its calls.
-    """
-    calls = plan.assignment.groupby("site_id")["calls"].sum()
-    stations = sites.merge(plan.stations.drop(columns="existing"))
-    stations["calls"] = stations["site_id"].map(calls).fillna(0.0).astype(float)
-    stations["change"] = stations["existing"].map({True: "keep", False: "open"})
-    main_station = plan.assignment.sort_values("calls", kind="stable").drop_duplicates(
-        "cell_id", keep="last"
-    )
-    served = cells[["cell_id", "geometry"]].merge(main_station[["cell_id", "site_id"]])
-    districts = served[["site_id", "geometry"]].dissolve("site_id", as_index=False)
-    closed = sites[sites["existing"] & ~sites["site_id"].isin(stations["site_id"])]
-    if plan.phases:
-        years = {site: step.year for step in plan.phases for site in step.closes}
-        closed = closed.assign(closes=closed["site_id"].map(years).astype("Int64"))
-    return {
-        "stations": stations,
-        "districts": districts.merge(stations[["site_id", "name", "calls"]]),
-        "closed": closed,
-    }

@@ -1,6 +1,15 @@
 """The records in which `ingest` summarises a study and accounts for its inputs' rows."""
 
+import pandas as pd
+
 from pipeline.stored import Stored
+
+_DAYS = {"month": 365.25 / 12, "week": 7, "day": 1}
+
+
+def intervals_a_month(interval: str) -> float:
+    """Return the factor that turns a count for a month, week or day into one for a month."""
+    return _DAYS["month"] / _DAYS[interval]
 
 
 class InputAccount(Stored):
@@ -49,4 +58,15 @@ class StudySummary(Stored):
     @property
     def interval_days(self) -> float:
         """The mean number of days in one interval."""
-        return {"month": 365.25 / 12, "week": 7, "day": 1}[self.interval]
+        return _DAYS[self.interval]
+
+    @staticmethod
+    def starts(intervals: list[str]) -> pd.DatetimeIndex:
+        """Return the midnight at which each of these intervals begins."""
+        return pd.to_datetime(intervals)
+
+    def ends(self, intervals: list[str]) -> pd.DatetimeIndex:
+        """Return the midnight at which each of these intervals ends."""
+        if self.interval == "month":
+            return self.starts(intervals) + pd.offsets.MonthBegin()
+        return self.starts(intervals) + pd.Timedelta(days=self.interval_days)

@@ -10,7 +10,8 @@ from pipeline.errors import InputError
 from pipeline.messages import log
 from pipeline.report.settings import names_a_place
 from pipeline.settings import parse_settings
-from pipeline.study_folder.params import ACQUIRED, Params, read_yaml
+from pipeline.study_folder.params import ACQUIRED, Params
+from pipeline.yaml_files import read_yaml
 
 DEMO: dict[str, Any] = {
     "study": {"name": "Demo city (simulated)"},

@@ -1,19 +1,24 @@
 """A study folder: its params, and where each stage keeps its files."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Self, TypeVar
 
 from pipeline.errors import InputError
+from pipeline.reading.settings import Source
 from pipeline.study_folder.params import ACQUIRED, Params, load_params
 
+AnySource = TypeVar("AnySource", bound=Source)
 _INTERIM, _PROCESSED = Path("data/interim"), Path("data/processed")
 
 
 class Paths:
-    """Relative to the study folder, which is the working directory of every stage."""
+    """Where a study keeps its files. The class has them relative to the study folder."""
 
     params = Path("params.yaml")
     workflow = Path("dvc.yaml")
+    scenarios = Path("scenarios")
     acquired = Path(ACQUIRED)
     own_files = Path("inputs.dvc")
     experiment_copies = Path(".dvc/tmp/exps")
@@ -52,11 +57,15 @@ class Paths:
     workbook = _PROCESSED / "today.xlsx"
     replay = _PROCESSED / "replay"
     replay_metrics = replay / "summary.json"
+    plan_result = replay / "plan"
     metrics = _PROCESSED / "metrics.json"
     choices = _PROCESSED / "choices"
     choices_summary = choices / "summary.json"
     outlook = choices / "outlook.json"
     chance_curve = choices / "chance.json"
+    recommended = _PROCESSED / "recommended"
+    scenario_results = _PROCESSED / "scenarios"
+    evaluated = _PROCESSED / "layouts"
     staffing = _PROCESSED / "staffing"
     staffing_summary = staffing / "summary.json"
     evaluation = _PROCESSED / "evaluation"
@@ -66,40 +75,68 @@ class Paths:
     experiments = _PROCESSED / "experiments"
     experiment_runs = Path("data/store/experiments")
 
+    def __init__(self, root: Path) -> None:
+        """Give the same paths within the study folder `root`."""
+        for name, path in vars(Paths).items():
+            if isinstance(path, Path):
+                setattr(self, name, root / path)
+
     @classmethod
     def period(cls, name: str) -> Path:
-        """One period's travel times."""
+        """Return the file of one period's travel times, relative to the study folder."""
         return cls.travel / f"{name}.parquet"
 
 
 @dataclass(frozen=True)
 class StudyFolder:
-    """The study in the working directory."""
+    """A study's folder and its checked params. Opening one reads no other file.
 
+    Attributes:
+        root: The folder. A stage runs in it, and gives it as the empty relative path.
+        params: The content of its params.yaml.
+    """
+
+    root: Path
     params: Params
-    paths = Paths
 
     @classmethod
-    def here(cls) -> "StudyFolder":
-        """Read and check its params.yaml."""
-        if not Paths.params.is_file():
+    def open(cls, root: Path = Path()) -> Self:
+        """Read and check the params.yaml in a folder, which is the working directory by default.
+
+        Raises:
+            InputError: There is no such file, or it has a mistake.
+        """
+        if not (root / Paths.params).is_file():
+            where = "This folder" if root == Path() else str(root)
             raise InputError(
-                "This folder has no params.yaml. Change to a study folder, or make one with "
+                f"{where} has no params.yaml. Choose a study folder, or make one with "
                 "`firesite init DIR`."
             )
-        return cls(load_params(Paths.params))
+        return cls(root, load_params(root / Paths.params))
+
+    @cached_property
+    def paths(self) -> Paths:
+        """The paths of this study's files."""
+        return Paths(self.root)
+
+    @property
+    def home(self) -> Path:
+        """The study itself, also from the temporary copy in which `dvc exp run` may run a stage."""
+        here = self.root.absolute()
+        homes = (up for up in here.parents if here.is_relative_to(up / Paths.experiment_copies))
+        return next(homes, here)
+
+    @property
+    def travel_store(self) -> Path:
+        """The store of paid-for travel times, which the temporary copies share."""
+        return self.home / Paths.travel_store
+
+    def located(self, source: AnySource) -> AnySource:
+        """Return an input of params.yaml with a path that holds in any working directory."""
+        return source.model_copy(update={"path": str(self.root / source.path)})
 
 
 def require(*paths: Path) -> None:
     """Raise InputError if an earlier stage has not written one of these."""
     if missing := [path for path in paths if not path.exists()]:
         raise InputError(f"{missing[0]} is not there yet. Run `dvc repro` first.")
-
-
-def home_folder() -> Path:
-    """The study itself, also from the temporary copy in which `dvc exp run` may run a stage."""
-    here = Path.cwd()
-    homes = (
-        place for place in here.parents if here.is_relative_to(place / Paths.experiment_copies)
-    )
-    return next(homes, here)

@@ -1,27 +1,23 @@
 """A study's params.yaml, read as DVC reads it and checked before any work."""
 
-import logging
 from collections.abc import Iterator
 from pathlib import Path, PurePath
 from typing import Any, Self
 
 from pydantic import Field, model_validator
-from ruamel.yaml import YAML
-from ruamel.yaml.error import YAMLError
 
 from pipeline.acquire.settings import AcquireSettings
 from pipeline.advice.settings import ChoiceSettings, StaffingSettings
 from pipeline.demand.settings import DemandSettings
-from pipeline.errors import InputError
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.network.settings import CandidateSettings, NetworkSettings
-from pipeline.reading.encoding import to_utf8
 from pipeline.reading.settings import Source
 from pipeline.replay.settings import ReplaySettings
 from pipeline.report.settings import ReportSettings
 from pipeline.settings import Settings, parse_settings
 from pipeline.study.settings import Inputs, StudySettings
 from pipeline.travel.settings import TravelSettings
+from pipeline.yaml_files import read_yaml
 
 PARAMS_FORMAT = 1
 ACQUIRED = "data/raw/acquired"
@@ -102,30 +98,6 @@ class Params(Settings):
                 yield from ((f"{key}[{number}]", source) for number, source in enumerate(given))
             elif given is not None:
                 yield key, given
-
-
-def read_yaml(path: Path) -> dict[str, Any]:
-    """A mapping, unchecked. Raises InputError with the line of any mistake."""
-    if not path.is_file():
-        raise InputError(f"There is no file {path}. Check the name.")
-    try:
-        text, encoding = to_utf8(path.read_bytes(), None)
-        if not encoding.startswith("utf"):
-            logging.getLogger(__name__).warning(
-                f"{path} was taken for {encoding}; save it as UTF-8"
-            )
-        # YAML 1.2, as in DVC: 1e6 is a number and `no` is a word.
-        content = YAML(typ="safe", pure=True).load(text.decode().replace(":\xa0", ": "))
-    except (YAMLError, ValueError) as error:
-        mark = getattr(error, "problem_mark", None)
-        raise InputError(
-            f"{path} is not valid YAML{f' at line {mark.line + 1}' if mark else ''}: "
-            f"{getattr(error, 'problem', error)}. Indent with spaces, and put text that holds a "
-            "colon or a backslash in 'single quotes'."
-        ) from None
-    if not isinstance(content, dict | None):
-        raise InputError(f"{path} must hold `key: value` lines.")
-    return content or {}
 
 
 def load_params(path: Path) -> Params:

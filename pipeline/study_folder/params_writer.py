@@ -1,7 +1,5 @@
 """Write params as YAML, each key with its description from the schema."""
 
-import json
-import re
 import textwrap
 from collections.abc import Iterator
 from typing import Any
@@ -10,12 +8,12 @@ from pydantic import BaseModel
 
 from pipeline.reading.settings import Source
 from pipeline.study_folder.params import Params
+from pipeline.yaml_files import yaml_line
 
 _INTRODUCTION = (
     "# A firesite study. Change a value and run `dvc repro`; only what it affects is run again.\n"
     "# Keep every key, since DVC tracks them. After moving an input file, run `firesite sync`.\n"
 )
-_KEYWORDS = ("null", "true", "false")
 
 
 def params_text(params: Params) -> str:
@@ -24,18 +22,16 @@ def params_text(params: Params) -> str:
 
 
 def inline(value: Any) -> str:
-    """A value as one line of YAML 1.2."""
+    """Return a setting, or a group of them, as one line of YAML."""
+    return yaml_line(_plain(value))
+
+
+def _plain(value: Any) -> Any:
     if isinstance(value, BaseModel):
-        value = value.model_dump(exclude_defaults=isinstance(value, Source), exclude_none=True)
+        return value.model_dump(exclude_defaults=isinstance(value, Source), exclude_none=True)
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{inline(k)}: {inline(v)}" for k, v in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(inline, value)) + "]"
-    if isinstance(value, str) and re.fullmatch(r"[A-Za-z/][\w./-]*", value):
-        return f'"{value}"' if value.lower() in _KEYWORDS else value
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return json.dumps(value, ensure_ascii=False)
+        return {key: _plain(entry) for key, entry in value.items()}
+    return list(map(_plain, value)) if isinstance(value, list | tuple) else value
 
 
 def _block(settings: BaseModel, indent: str) -> Iterator[str]:

@@ -6,17 +6,14 @@ from typing import Self
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
-from pipeline.gis.geometry import coordinates
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.calls import fleet_types, in_order, seconds_of
 from pipeline.replay.engine import LONGEST_TRIP_S
 from pipeline.replay.fleet import POSTED, Unit, code, sites_named, station_labels
-from pipeline.replay.recorded import recorded_times
+from pipeline.replay.recorded import recorded_times, recorded_trips
 from pipeline.replay.standard import Standard, timed_arrivals
-from pipeline.replay.validation import recorded_trips
 from pipeline.replay.wording import unit_words
 
 PARTS = ("processing", "turnout", "travel", "total")
@@ -27,7 +24,7 @@ FULL_FORCE = "Full force"
 class RecordedRuns:
     """A time that the file does not give is NaN; none is assumed.
 
-    `calls` has `inside` (the area) and `nearest` (a station's site id, in a straight line).
+    `calls` has `inside` (the area) and `nearest` (a station's site id, by road).
     `sent` has `call` (a position in `calls`), unit, counted (by the standard), home (a site id),
     the seconds of PARTS, response (on the standard's clock), and start_s and end_s of its run.
     """
@@ -43,12 +40,9 @@ class RecordedRuns:
     def of(
         cls, log: DispatchLog, behaviour: Behaviour, standard: Standard, stations: gpd.GeoDataFrame
     ) -> Self:
-        """The log's calls must have `inside`. The behaviour lends only its fleet."""
+        """The log's calls must have `inside` and `nearest`. The behaviour lends only its fleet."""
         log = in_order(log, seed=0, other_calls=True)
-        calls = log.calls.assign(nearest=np.nan)
-        if len(stations):
-            nearest = KDTree(coordinates(stations)).query(calls[["x", "y"]])[1]
-            calls["nearest"] = stations["site_id"].to_numpy()[nearest]
+        calls = log.calls
         fleet = [] if behaviour.fleet_source == "assumed" else behaviour.fleet
         unit_type = fleet_types(log.sent, behaviour.fleet).fillna(behaviour.main_type)
         sent = _seconds(log, behaviour.has_dispatch, standard).assign(

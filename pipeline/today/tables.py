@@ -6,17 +6,19 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Bools
+from pipeline.percentiles import percentile
 from pipeline.replay.recorded import under_way
-from pipeline.replay.standard import Standard
+from pipeline.replay.standard import LateCause, Standard, classify_late_calls
 from pipeline.stored import Stored
 from pipeline.today.recorded_runs import FULL_FORCE, PARTS, RecordedRuns
-from pipeline.today.workload import Span, by_hour, by_unit
+from pipeline.today.workload import WorkloadSpan, by_hour, by_unit
 
 TEXT_COLUMNS = ["group", "arrival", "cause", "kind", "unit", "type", "station"]
 _SOURCE = "in inputs.incidents"
 _TIMED_BY = {"processing": "`dispatch`", "turnout": "`en_route`", "travel": "`en_route`"}
 NOT_GIVEN = "(not given)"
 _MOSTLY = 0.5
+_SLOW_PARTS = {LateCause.PROCESSING: "Slow call processing", LateCause.TURNOUT: "Slow turnout"}
 
 
 class TodaySummary(Stored):
@@ -38,7 +40,7 @@ class TodayTables:
     tables: dict[str, pd.DataFrame]
 
 
-def today_tables(runs: RecordedRuns, latest: Span) -> TodayTables:
+def today_tables(runs: RecordedRuns, latest: WorkloadSpan) -> TodayTables:
     """Response times are of all the records, and the workload of the `latest`."""
     calls = runs.calls[runs.calls["inside"]]
     kinds = [calls["time"].dt.year.rename("year"), calls["call_type"].replace("", NOT_GIVEN)]
@@ -105,7 +107,7 @@ def method_notes(summary: TodaySummary) -> list[str]:
         f"On time is within {standard.first_s:g} s for a first unit, and {standard.force_s:g} s "
         f"for a full force of {standard.force_people} people. Its turnout and travel are those of "
         "the unit that completes it. Crews are assumed, unless a file gives them.",
-        "A station's calls are those nearest to it in a straight line, whoever answered.",
+        "A station's calls are those nearest to it by road, whoever answered.",
         f"Workload is of the calls from {summary.workload_from}, with those just outside the area.",
     ]
 
@@ -146,7 +148,7 @@ def _figures(arrivals: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
     groups = arrivals.assign(on_time=on_time).groupby(labels.to_numpy())
     table = pd.DataFrame({"calls": groups.size(), "on_time": groups["on_time"].mean().round(5)})
     for part in PARTS:
-        table[f"{part}_p90_s"] = groups[part].quantile(0.9).round(1)
+        table[f"{part}_p90_s"] = groups[part].agg(percentile, 0.9).astype(float).round(1)
         table[f"{part}_calls"] = groups[part].count()
     return table
 
@@ -162,16 +164,10 @@ def late_causes(runs: RecordedRuns) -> pd.DataFrame | None:
     knows_turnout = timed["turnout"].notna().mean() > _MOSTLY and standard.clock != "travel"
     if not (knows_home or knows_turnout):
         return None
-    processing_s, turnout_s = standard.allowances_s
-    overrun = pd.DataFrame(
-        {
-            "Slow call processing": (late["processing"] - processing_s) * (processing_s > 0),
-            "Slow turnout": (late["turnout"] - turnout_s) * (turnout_s > 0),
-        }
-    ).fillna(0)
-    overrun["trip"] = late["response"] - standard.first_s - overrun.sum(axis=1)
-    cause = pd.Series(overrun.columns[overrun.to_numpy().argmax(axis=1)], late.index)
-    cause = cause.mask(cause == "trip", _about_the_trip(runs, late, knows_turnout))
+    response, processing, turnout = late[["response", "processing", "turnout"]].to_numpy(float).T
+    cause = pd.Series(classify_late_calls(response, processing, turnout, standard), late.index)
+    cause = cause.map(_SLOW_PARTS)
+    cause = cause.fillna(_about_the_trip(runs, late, knows_turnout))
     counts = cause.value_counts().rename_axis("cause").reset_index(name="calls")
     return counts.assign(share=(counts["calls"] / len(timed)).round(5))
 

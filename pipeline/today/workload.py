@@ -1,60 +1,95 @@
 """How busy the units were, and when."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Floats
 from pipeline.replay.engine import DAY_S
-from pipeline.replay.fleet import POSTED, Unit, code
+from pipeline.replay.fleet import POSTED, WEEKDAYS, Unit, code, share_on_duty
+from pipeline.study.summary import StudySummary
 from pipeline.today.recorded_runs import RecordedRuns
 
 _HOUR_S = 3600
 
 
-class Span(NamedTuple):
-    """The workload is of the calls from `start`, which cover so many days."""
+@dataclass(frozen=True)
+class WorkloadSpan:
+    """The stretches of whole days that the workload is measured over, in order of time.
 
-    start: pd.Timestamp
-    days: float
+    Attributes:
+        starts: The midnight at which each begins.
+        ends: The midnight at which each ends.
+    """
+
+    starts: pd.DatetimeIndex
+    ends: pd.DatetimeIndex
+
+    @classmethod
+    def latest_year(cls, summary: StudySummary) -> Self:
+        """Return the last year of a study's records, less any gaps in them."""
+        intervals = summary.training_months + summary.held_out_months
+        starts, ends = summary.starts(intervals), summary.ends(intervals)
+        is_recent = starts > starts[-1] - pd.DateOffset(years=1)
+        starts, ends = starts[is_recent], ends[is_recent]
+        return cls(starts.difference(ends), ends.difference(starts))
+
+    @property
+    def start(self) -> pd.Timestamp:
+        """The first midnight."""
+        return self.starts[0]
+
+    @property
+    def days(self) -> float:
+        """The days in all the stretches."""
+        return float((self.ends - self.starts).days.to_numpy().sum())
 
 
-def by_hour(runs: RecordedRuns, span: Span) -> pd.DataFrame | None:
-    """Calls an hour; with clear times, calls at once; with units, their utilisation.
+def by_hour(runs: RecordedRuns, span: WorkloadSpan) -> pd.DataFrame | None:
+    """Return the calls in each hour of the day, or None if the calls have only dates.
 
-    Utilisation is of the types that the standard times. None if the calls have only dates.
+    With clear times it also has the calls at once, and with named units the utilisation of the
+    types that the standard times.
     """
     recent, days = (runs.calls["time"] >= span.start).to_numpy(), span.days
-    clocked = runs.calls["has_clock"].to_numpy(bool) & recent
-    if clocked.sum() <= recent.sum() / 2:
+    has_clock = runs.calls["has_clock"].to_numpy(bool) & recent
+    if has_clock.sum() <= recent.sum() / 2:
         return None
-    counts = np.bincount(runs.calls["time"].dt.hour[clocked], minlength=24)
+    counts = np.bincount(runs.calls["time"].dt.hour[has_clock], minlength=24)
     table = pd.DataFrame({"hour": range(24), "calls_an_hour": counts / days})
-    spans = runs.sent[clocked[runs.sent["call"]]].dropna(subset="end_s")
-    if len(spans):
-        calls = spans.groupby("call").agg({"start_s": "min", "end_s": "max"}).to_numpy()
+    sent = _within(span, runs, runs.sent[has_clock[runs.sent["call"]]]).dropna(subset="end_s")
+    if len(sent):
+        calls = sent.groupby("call").agg({"start_s": "min", "end_s": "max"}).to_numpy()
         table["mean_calls_at_once"] = _hours_in_each(calls) / days
         table["two_or_more_calls"] = _hours_in_each(_overlaps(calls)) / days
         units = [unit for unit in runs.fleet if unit.type in runs.standard.unit_types]
-        own = spans[code(spans["unit"]).isin(_codes(units))]
-        if len(own):
-            on_duty = _hours_in_each(np.array([_shift(unit) for unit in units]))
-            busy = _hours_in_each(own[["start_s", "end_s"]].to_numpy())
-            table["utilisation"] = busy / (days * np.where(on_duty > 0, on_duty, np.nan))
+        counted = _one_at_a_time(sent[code(sent["unit"]).isin(_codes(units))])
+        if len(counted):
+            on_duty = sum(
+                _hours_in_each(np.array([_shift(unit)])) * len(unit.days or WEEKDAYS) / 7
+                for unit in units
+            )
+            busy = _hours_in_each(counted[["start_s", "end_s"]].to_numpy())
+            # A unit that is still on a call after its shift is on duty until it is free.
+            table["utilisation"] = (busy / days / np.where(on_duty, on_duty, np.nan)).clip(max=1)
     return table.round(5)
 
 
-def by_unit(runs: RecordedRuns, span: Span) -> pd.DataFrame | None:
-    """Each unit's runs and hours on calls, the busiest first. None if the records name none."""
-    recent, days = (runs.calls["time"] >= span.start).to_numpy(), span.days
-    fleet, sent = runs.fleet, runs.sent[recent[runs.sent["call"]]]
+def by_unit(runs: RecordedRuns, span: WorkloadSpan) -> pd.DataFrame | None:
+    """Return each unit's runs and hours on calls, the busiest first, or None if none is named."""
+    recent = (runs.calls["time"] >= span.start).to_numpy()
+    fleet, sent = (
+        runs.fleet,
+        _one_at_a_time(_within(span, runs, runs.sent[recent[runs.sent["call"]]])),
+    )
     groups = (sent["end_s"] - sent["start_s"]).groupby(code(sent["unit"]))
     if not fleet or not groups.ngroups:
         return None
     codes, names = _codes(fleet), runs.station_names
     hours = codes.map(groups.sum(min_count=1)) / _HOUR_S
-    on_duty = days * np.diff([_shift(unit) for unit in fleet])[:, 0] / _HOUR_S
+    hours_on_duty = 24 * span.days * np.array(list(map(share_on_duty, fleet)))
     table = pd.DataFrame(
         {
             "unit": [unit.name for unit in fleet],
@@ -62,10 +97,25 @@ def by_unit(runs: RecordedRuns, span: Span) -> pd.DataFrame | None:
             "station": ["posted" if u.site_id == POSTED else names.get(u.site_id) for u in fleet],
             "runs": codes.map(groups.size()).fillna(0).astype(int),
             "hours_on_calls": hours.round(1),
-            "utilisation": (hours / on_duty).round(5),
+            "utilisation": (hours / hours_on_duty).clip(upper=1).round(5),
         }
     )
     return table.sort_values(["utilisation", "runs"], ascending=False, kind="stable")
+
+
+def _within(span: WorkloadSpan, runs: RecordedRuns, sent: pd.DataFrame) -> pd.DataFrame:
+    """Cut each run off at the end of its call's stretch, since later hours are not counted."""
+    times = runs.calls["time"]
+    stretch = span.starts.searchsorted(times.iloc[sent["call"]], side="right") - 1
+    last_s = (span.ends - times.min().normalize()).total_seconds().to_numpy()[stretch]
+    return sent.assign(**{key: sent[key].clip(upper=last_s) for key in ("start_s", "end_s")})
+
+
+def _one_at_a_time(sent: pd.DataFrame) -> pd.DataFrame:
+    """End each run no later than its unit's next begins, as a unit is on one call at a time."""
+    sent = sent.sort_values("start_s", kind="stable")
+    next_start_s = sent.groupby(code(sent["unit"]))["start_s"].shift(-1)
+    return sent.assign(end_s=sent["end_s"].mask(next_start_s < sent["end_s"], next_start_s))
 
 
 def _codes(units: list[Unit]) -> pd.Series:

@@ -17,7 +17,7 @@ from stages import __version__
 STAGES = (
     *("acquire", "ingest", "network", "grid", "demand", "candidates", "calibrate", "travel"),
     *("travel_stats", "behaviour", "today", "forecast", "solve", "replay", "evaluate"),
-    *("choices", "staffing", "report"),
+    *("choices", "staffing", "scenarios", "report"),
 )
 EXPERIMENTS = ("methods", "costs", "standard", "neighbors", "dro_vs_sp", "relocation")
 
@@ -71,12 +71,12 @@ def parser() -> argparse.ArgumentParser:
     solve.add_argument("--out", type=Path, required=True, metavar="DIR")
     solve.add_argument("--params", type=Path, metavar="FILE", help="its model and solver are read")
 
-    evaluate = command("evaluate", "judge your own layout or fleet, or a change to the roads")
+    evaluate = command("evaluate", "say what scenarios would do, side by side")
     evaluate.add_argument(
-        "file",
-        nargs="?",
-        metavar="LAYOUT",
-        help="stations, or a layout from the report; the default is today's",
+        "files",
+        nargs="*",
+        metavar="FILE",
+        help="scenario files, or a folder of them; or one LAYOUT of stations, by default today's",
     )
     evaluate.add_argument("--crs", help="of the layout, and of closed or added roads")
     evaluate.add_argument("--fleet", metavar="FILE", help="units, as in data/processed/fleet.csv")

@@ -19,10 +19,9 @@ from pipeline.experiments.tables import site_frequency, tabulate
 from pipeline.files import write_spreadsheet
 from pipeline.messages import log
 from pipeline.report.canvas import house_style, write_png
-from pipeline.study_folder.folder import StudyFolder
+from pipeline.study_folder.prepared import PreparedStudy
 from stages import __version__
 from stages.commands.cli import EXPERIMENTS
-from stages.study.load_model_data import load_model_data
 from stages.workflow.dvc_yaml import warn_of_other_code
 
 _SWEEPS = ("costs", "standard")
@@ -32,9 +31,9 @@ def run(options: Namespace) -> None:
     """Write each experiment's table and figure, then renew the report."""
     if options.workers is not None and options.workers < 1:
         raise InputError("--workers must be 1 or more.")
-    study = StudyFolder.here()
+    study = PreparedStudy.open()
     warn_of_other_code(study.params, Path())
-    data, params, folder = load_model_data(study), study.params, study.paths.experiments
+    data, params, folder = study.model_data, study.params, study.paths.experiments
     design = Design(
         params.model.as_in_the_paper(),
         params.solver,

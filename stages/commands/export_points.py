@@ -11,7 +11,7 @@ from pipeline.travel.providers.table import labelled_points
 
 def run(options: Namespace) -> None:
     """Write origins.csv and destinations.csv, in WGS84."""
-    paths = StudyFolder.here().paths
+    paths = StudyFolder.open().paths
     require(paths.candidates, paths.grid)
     for name, places, key in (
         ("origins", read_layer(paths.candidates, "sites"), "site_id"),

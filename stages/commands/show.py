@@ -28,7 +28,7 @@ _CLUTTER = ("area", "nodes")
 
 def run(options: Namespace) -> None:
     """Write a PNG and print its path."""
-    study, stage = StudyFolder.here(), options.stage
+    study, stage = StudyFolder.open(), options.stage
     times = {"travel": Paths.travel_stats, "travel_stats": Paths.travel_stats}
     times |= {f"travel@{name}": Paths.period(name) for name in study.params.travel.periods}
     if (source := (_GEOPACKAGES | times).get(stage)) is None:

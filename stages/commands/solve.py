@@ -13,8 +13,9 @@ from pipeline.reading.cells import as_text, decimal_mark, parse_amounts
 from pipeline.reading.delimited import OVERFLOW, read_delimited
 from pipeline.reading.encoding import to_utf8
 from pipeline.settings import nearest, parse_settings
-from pipeline.study_folder.params import Params, read_yaml
+from pipeline.study_folder.params import Params
 from pipeline.uncertainty import STATISTICS
+from pipeline.yaml_files import read_yaml
 
 _NUMBERS = (*STATISTICS, "demand", "minutes", "late", "station_cost", "max_trucks", "year")
 

@@ -5,7 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.study_folder.folder import StudyFolder, home_folder, require
+from pipeline.study_folder.folder import StudyFolder, require
 from stages.workflow.code_pins import check_pin
 from stages.workflow.dvc_yaml import refresh
 from stages.workflow.own_files import follow_own_files
@@ -14,14 +14,14 @@ from stages.workflow.stage_table import stage_table
 
 def run(options: Namespace) -> None:
     """Check that the study and this firesite belong together, then run the stage."""
-    study, folder, name = StudyFolder.here(), Path.cwd(), options.name
+    study, folder, name = StudyFolder.open(), Path.cwd(), options.name
     if (name == "travel") != (options.period is not None):
         raise InputError(
             "The stage travel takes a period, as in `travel weekday_morning`; no other does."
         )
     if options.code:
         check_pin(name, options.code)
-    if home_folder() == folder:
+    if study.home == folder:
         refresh(study.params, folder)
         follow_own_files(study.params, folder)
     if stage := stage_table(study.params, folder).get(name):

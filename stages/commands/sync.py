@@ -18,7 +18,7 @@ from stages.workflow.own_files import follow_own_files
 
 def run(_: Namespace) -> None:
     """Add missing keys and pin the study to this firesite, keeping a copy of the user's edits."""
-    params = StudyFolder.here().params
+    params = StudyFolder.open().params
     if not is_complete(Paths.params, params):
         _keep_copy(Paths.params)
         write_text(params_text(params), Paths.params)

@@ -128,7 +128,11 @@ def _plot_lines(params: Params) -> Iterator[str]:
     yield "plots:"
     for table, x, title in (
         ("coverage", "minutes", "Share of held-out incidents reached"),
-        ("monthly_cost", "month", "The paper's cost: planned trips, and each month's shortage"),
+        (
+            "monthly_cost",
+            "month",
+            "The paper's cost: planned trips, and each interval's shortage",
+        ),
     ):
         y = {(Paths.evaluation / f"{table}.csv").as_posix(): layouts}
         yield f"  - {table}:"

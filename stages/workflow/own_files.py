@@ -12,18 +12,38 @@ from pathlib import Path, PurePath
 from pipeline.files import write_text
 from pipeline.messages import log
 from pipeline.study_folder.folder import Paths
-from pipeline.study_folder.params import Params, read_yaml
+from pipeline.study_folder.params import Params
 from pipeline.study_folder.params_writer import inline
+from pipeline.yaml_files import read_yaml
 from stages.workflow.stage_table import with_side_files
 
 # DVC makes the copies for `dvc exp run --queue` and for `--temp` in these.
 _COPIES = (Paths.experiment_copies, Paths.experiment_copies / "standalone")
+_SCENARIOS_README = """\
+# Scenarios
+
+Each YAML file in this folder is today's department with a list of changes. `dvc repro` replays
+them all and shows them in the report. `firesite evaluate scenarios` prints them side by side.
+
+```yaml
+name: Rebuild station 7
+changes:                                  # applied in order
+  - open: {name: Lot A, at: [-122.41, 37.76], units: []}     # longitude, latitude
+  - close: {station: 7, units_to: Lot A}
+  - add_unit: {type: engine, station: 3, hours: "08:00-20:00"}
+  - turnout: {by_s: -15}
+```
+
+The other changes are `move`, `remove_unit`, `set_unit`, `processing`, `dispatch`, `response`,
+`roads` and `calls`. firesite's docs/scenarios.md describes each of them.
+"""
 
 
 def follow_own_files(params: Params, folder: Path) -> None:
     """Bring inputs.dvc and the links in step with the files that `params` names."""
     if not (folder / ".dvc").is_dir():
         return
+    _make_scenarios_folder(folder)
     named = [source.path for _, source in params.sources()]
     if params.travel.provider == "table":
         named += [str(period.path) for period in params.travel.periods.values()]
@@ -36,6 +56,16 @@ def follow_own_files(params: Params, folder: Path) -> None:
     for path in own:
         if path.parts.count("..") == 1 and (folder / path).exists():
             _link_for_copies(path, folder)
+
+
+def _make_scenarios_folder(folder: Path) -> None:
+    """Make the folder `scenarios` if it is missing, since DVC stops without one."""
+    readme = Paths.scenarios / "README.md"
+    if not any((folder / Paths.scenarios).glob("*")):
+        write_text(_SCENARIOS_README, folder / readme)
+        # A temporary copy gets only the files that git knows.
+        if (folder / ".git").exists():
+            subprocess.run(["git", "add", readme], cwd=folder, capture_output=True)
 
 
 def _list_for_dvc(paths: list[PurePath], folder: Path) -> None:

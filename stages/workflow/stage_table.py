@@ -1,8 +1,12 @@
 """What each stage reads and writes."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from pipeline.errors import InputError
+from pipeline.scenarios.scenario import Scenario, road_files, scenario_files
+from pipeline.study_folder.first_params import from_study
 from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import Params
 
@@ -43,6 +47,17 @@ def _inputs(params: Params, folder: Path, keys: list[str]) -> list[str]:
     return list(dict.fromkeys(files))
 
 
+def _road_files(folder: Path) -> list[str]:
+    """Return the road files that the study's scenarios read from outside their own folder."""
+    files: list[Path] = []
+    for path in scenario_files(folder / Paths.scenarios):
+        with suppress(InputError):  # the stage itself says what is wrong with a scenario
+            files += filter(Path.exists, road_files(Scenario.read(path), folder))
+    names = (from_study(file, folder) for file in files)
+    outside = (name for name in names if not Path(name).is_relative_to(Paths.scenarios))
+    return list(dict.fromkeys(part for name in outside for part in with_side_files(name, folder)))
+
+
 def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
     """The stages of the study in `folder`, in the order in which they run."""
     p, travel = Paths, params.travel
@@ -59,7 +74,7 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
     judged = [p.study, p.study_summary, p.network, p.grid, p.driving, p.calibration]
     judged += [*modelled, p.plan, p.assignment]
     asked = [p.calls, p.units_sent, p.demand_summary]
-    for_service = params.model.objective != "cost"
+    for_service = not params.model.objective_spec.is_cost
     growth = _inputs(params, folder, ["growth"])
     ahead = [p.forecast] * params.looks_ahead
     stages = {
@@ -125,8 +140,8 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
             writes=[p.behaviour, p.fleet],
         ),
         "today": Stage(
-            ["study.name", "replay", "model.response_standard_min"],
-            reads=[p.study, p.study_summary, p.calls, p.units_sent, p.candidates, p.behaviour],
+            ["study.name", "replay", "model.response_standard_min", *routing],
+            reads=[*routed, p.study_summary, p.behaviour],
             writes=[p.today, p.workbook],
         ),
         "forecast": Stage(
@@ -137,13 +152,13 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
         ),
         "solve": Stage(
             ["model", "solver", *(["replay", *routing] if for_service else [])],
-            reads=[*modelled, *([*asked, p.driving] if for_service else [])],
+            reads=[p.study_summary, *modelled, *([*asked, p.driving] if for_service else [])],
             may_read=[p.behaviour] * for_service + ahead,
             writes=[p.plan, p.assignment, p.plan_layers],
         ),
         "replay": Stage(
             ["replay", "model.response_standard_min", *routing],
-            reads=[*routed, p.behaviour, p.plan, p.assignment],
+            reads=[*routed, p.study_summary, p.behaviour, p.plan, p.assignment],
             writes=[p.replay],
         ),
         "evaluate": Stage(
@@ -157,19 +172,34 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
             ["model", "solver", "replay", "choices", *routing, *["report"] * bool(ahead)],
             reads=[*judged, *asked, p.behaviour, p.replay],
             may_read=ahead,
-            writes=[p.choices],
+            writes=[p.choices, p.recommended],
         ),
         "staffing": Stage(
             ["model", "replay", "staffing", *routing],
-            # The replay is listed so that its check is logged before this advice.
-            reads=[*routed, p.behaviour, p.plan, p.assignment, p.replay],
+            reads=[*routed, p.study_summary, p.behaviour, p.plan, p.assignment],
+            may_read=[p.choices, p.recommended],
             writes=[p.staffing],
+        ),
+        "scenarios": Stage(
+            ["replay", "model.response_standard_min", "network", *routing],
+            reads=[*routed, p.study_summary, p.behaviour],
+            inputs=[p.scenarios.as_posix(), *_road_files(folder)],
+            writes=[p.scenario_results],
         ),
         # The report states every assumption, so a stray key anywhere is caught here at last.
         "report": Stage(
             None,
             reads=[*judged, p.network_summary, p.demand_summary, p.metrics, p.evaluation],
-            may_read=[p.today, p.workbook, p.replay, p.choices, p.staffing, *ahead],
+            may_read=[
+                p.today,
+                p.workbook,
+                p.replay,
+                p.choices,
+                p.recommended,
+                p.staffing,
+                p.scenario_results,
+                *ahead,
+            ],
             writes=[p.report, p.figures, p.station_table],
         ),
     }

@@ -12,7 +12,7 @@ import shapely
 from scipy.stats import lognorm
 
 from pipeline import Plan
-from pipeline.advice.worth import recommend
+from pipeline.advice.choices import recommend
 from pipeline.gis.geopackage import read_layer
 from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import load_params
@@ -75,8 +75,17 @@ def test_a_large_gain_within_noise_is_not_recommended():
 
 def test_held_out_calls_change_no_advice(town):
     def advice():
-        fleets = [own | {"held_out": None} for own in stored(Paths.staffing_summary)["types"]]
-        layouts = [(own["site_ids"], own["worth"], own["last_step"]) for own in choices().values()]
+        fleets = [
+            (kind["transfers"], [(m["unit"], m["site_id"]) for m in kind["next"] + kind["spare"]])
+            for kind in stored(Paths.staffing_summary)["types"]
+        ]
+        layouts = [
+            (
+                choice["site_ids"],
+                [(choice[key] or {}).get("mark") for key in ("worth", "last_step")],
+            )
+            for choice in choices().values()
+        ]
         return stored(Paths.choices_summary)["recommended"], layouts, fleets
 
     before, figures = advice(), choices()["today"]["first"]

@@ -1,19 +1,22 @@
 """The fleet search on the small grid city."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
 import pytest
 
-from pipeline import InputError, ModelSettings
+from pipeline import InputError, ModelSettings, Scenario
 from pipeline.advice.records import Margin
-from pipeline.advice.rehearsal import Rehearsal
 from pipeline.advice.settings import StaffingSettings
-from pipeline.advice.staffing import Brief, staff
-from pipeline.advice.wording import margin_text
+from pipeline.advice.staffing import advise_on_units
+from pipeline.advice.surrogate import TrainingRuns
+from pipeline.advice.wording import margin_text, staffing_text
+from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.behaviour import Ranking
 from pipeline.replay.fleet import Unit
-from tests.replay.cities import SITES, fitted, records, replayed
+from tests.replay.cities import SITES, evaluator_of, fitted, records
 
 
 @pytest.fixture(scope="module")
@@ -24,71 +27,89 @@ def log():
 
 
 @pytest.fixture(scope="module")
-def rehearsal(log):
+def department(log):
     department = fitted(log)
-    plain = {"ranking": type(department.behaviour.ranking)(), "usual_downtime": 0.0}
-    behaviour = department.behaviour.model_copy(update=plain)
-    sites = SITES.assign(max_trucks=np.nan)
-    return Rehearsal(
-        type(department)(behaviour, department.router, sites, department.settings, 4), log, sites
-    )
+    plain = {"ranking": Ranking(), "usual_downtime": 0.0}
+    return replace(department, behaviour=department.behaviour.model_copy(update=plain))
+
+
+@pytest.fixture(scope="module")
+def surrogate(department, log):
+    return TrainingRuns(department, log, SITES).surrogate(["Engine"])
 
 
 def engines(sites):
     return [
-        Unit(name=f"E{n}", key=f"E{n}", type="Engine", site_id=s, crew=4)
-        for n, s in enumerate(sites)
+        Unit(name=f"E{n}", key=f"E{n}", type="Engine", site_id=site, crew=4)
+        for n, site in enumerate(sites)
     ]
 
 
-def advise(rehearsal, sites, change=0, **model):
-    settings = StaffingSettings(change={"engine": change}, least_gain_points=0)
-    advice, fleet = staff(
-        Brief(np.arange(6), engines(sites), ModelSettings(**model), settings), rehearsal, None
-    )
-    return advice.types[0], Counter(unit.site_id for unit in fleet)
+def with_engines(department, log, sites):
+    """An evaluator for a town that has all six stations today, and engines in these."""
+    behaviour = department.behaviour.model_copy(update={"fleet": engines(sites)})
+    everywhere = SITES.assign(existing=True)
+    return evaluator_of(replace(department, behaviour=behaviour, sites_by_id=everywhere), log)
+
+
+@pytest.fixture
+def advise(department, log):
+    def advise(sites, change=0, **model):
+        settings = StaffingSettings(change={"engine": change}, least_gain_points=0)
+        evaluator = with_engines(department, log, sites)
+        advice = advise_on_units(Scenario(), evaluator, log, ModelSettings(**model), settings)
+        return advice.summary.types[0], Counter(unit.site_id for unit in advice.after.fleet)
+
+    return advise
 
 
 @pytest.mark.parametrize("change", [-2, 0, 1])
-def test_the_best_found_is_the_best_of_all(rehearsal, change):
-    advice, counts = advise(rehearsal, [2, 2, 3, 5], change, min_trucks=0)
-    judge = rehearsal.judge(["Engine"])
-    shares = {
-        own: judge.share(engines(own))
-        for own in combinations_with_replacement(range(6), 4 + change)
-    }
-    assert counts == Counter(max(shares, key=shares.get))
-    assert advice.best_found == pytest.approx(max(shares.values()), abs=1e-5)
+def test_the_best_found_is_the_best_of_all(advise, surrogate, department, log, change):
+    advice, counts = advise([2, 2, 3, 5], change, min_trucks=0)
+    fleets = combinations_with_replacement(range(6), 4 + change)
+    best = max(fleets, key=lambda sites: surrogate.share(engines(sites)))
+    assert counts == Counter(best)
+    # The figures that are shown are the replay's.
+    shares = [
+        with_engines(department, log, sites).evaluate(Scenario()).on_time
+        for sites in ([2, 2, 3, 5], best, list(range(6)) * 12)
+    ]
+    assert [advice.on_time, advice.best_found, advice.ceiling] == shares
     assert advice.best_found < advice.ceiling
-    assert judge.share(engines(list(range(6)) * 12)) == pytest.approx(advice.ceiling, abs=1e-5)
 
 
-def test_the_next_engine_and_the_one_to_spare(rehearsal):
-    sites, judge = [0, 1, 2, 3], rehearsal.judge(["Engine"])
-    advice, _ = advise(rehearsal, sites)
-    more = [judge.share(engines([*sites, site])) for site in range(6)]
-    fewer = [judge.share(engines(sites[:n] + sites[n + 1 :])) for n in sites]
+def test_the_next_engine_and_the_one_to_spare(advise, surrogate, department, log):
+    sites = [0, 1, 2, 3]
+    advice, _ = advise(sites)
+    more = [surrogate.share(engines([*sites, site])) for site in range(6)]
+    fewer = [surrogate.share(engines(sites[:n] + sites[n + 1 :])) for n in sites]
     assert (advice.next[0].site_id, advice.spare[0].site_id) == (np.argmax(more), np.argmax(fewer))
-    assert advice.next[0].change == pytest.approx(max(more) - advice.on_time, abs=2e-5)
+    with_it = with_engines(department, log, [*sites, np.argmax(more)]).evaluate(Scenario())
+    assert advice.next[0].change == pytest.approx(with_it.on_time - advice.on_time)
     assert advice.spare[0].empties_station
 
 
-def test_stations_keep_their_fewest_and_their_most(rehearsal):
-    assert advise(rehearsal, [*range(6), 5])[1].keys() == set(range(6))
-    assert advise(rehearsal, [*range(6), 5], min_trucks=0)[1].keys() < set(range(6))
-    assert max(advise(rehearsal, [2, 3], 4, max_trucks=1)[1].values()) == 1
+def test_stations_keep_their_fewest_and_their_most(advise):
+    assert advise([*range(6), 5])[1].keys() == set(range(6))
+    assert advise([*range(6), 5], min_trucks=0)[1].keys() < set(range(6))
+    assert max(advise([2, 3], 4, max_trucks=1)[1].values()) == 1
     with pytest.raises(InputError, match="no room"):
-        advise(rehearsal, range(6), 1, max_trucks=1)
+        advise(range(6), 1, max_trucks=1)
 
 
-def test_a_rehearsal_tells_what_a_replay_does(rehearsal, log):
-    plan, today = engines([0, 0, 1, 4]), rehearsal.department.behaviour.fleet
-    figures, judge = (
-        replayed(rehearsal.department, log, plan).summary.replay,
-        rehearsal.judge(["Engine"]),
-    )
-    assert judge.share(today) == pytest.approx(figures.today.first.on_time, abs=0.012)
-    assert judge.share(plan) == pytest.approx(figures.plan.first.on_time, abs=0.012)
+@pytest.mark.parametrize("sites", [[0, 1, 2, 3], [0, 0, 1, 4]])
+def test_the_surrogate_tells_what_a_replay_does(surrogate, department, log, sites):
+    replayed = with_engines(department, log, sites).evaluate(Scenario()).on_time
+    assert surrogate.share(engines(sites)) == pytest.approx(replayed, abs=0.012)
+
+
+def test_few_planned_calls_are_never_padded_with_the_others(department, log):
+    few = DispatchLog(log.calls.assign(planned=np.arange(len(log.calls)) % 50 == 0), log.sent)
+    surrogate = TrainingRuns(department, few, SITES).surrogate(["Engine"])
+    assert surrogate.judged.sum() == few.calls["planned"].sum() < 100
+    evaluator = evaluator_of(department, few)
+    advice = advise_on_units(Scenario(), evaluator, few, ModelSettings(), StaffingSettings())
+    assert "no advice on Engine, since under 100" in staffing_text(advice.summary, 320)
 
 
 @pytest.mark.parametrize(

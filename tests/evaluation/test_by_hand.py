@@ -16,12 +16,11 @@ import pytest
 import shapely
 
 from pipeline.experiments.runs import Run, execute
-from pipeline.report.chances import Chances
 from pipeline.report.whatif import payload
-from pipeline.study_folder.folder import Paths, StudyFolder
+from pipeline.study_folder.analysis import Analysis
+from pipeline.study_folder.findings import load_findings
+from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
-from stages.report import load_findings
-from stages.study.load_model_data import load_model_data
 from tests.network.toys import at, layer
 from tests.studies import change_params, make_study, run_stages
 
@@ -148,8 +147,8 @@ def test_on_the_users_own_matrices(street):
 
 
 def answering_on_the_map(words):
-    findings = load_findings(StudyFolder.here())
-    page = payload(findings, Chances.of(findings))
+    findings = load_findings(Analysis.open())
+    page = payload(findings)
     (drawn,) = (own["sites"] for own in page["layouts"] if words in own["name"])
     return sorted(set(drawn) - set(page["unstaffed"]))
 
@@ -161,8 +160,8 @@ def test_a_station_with_no_truck_answers_no_call(street):
     assert answering_on_the_map("(the plan)") == [0, 2]
     assert "1 of 3 stations have no truck" in Paths.report.read_text(encoding="utf-8")
 
-    study = StudyFolder.here()
-    run = execute(load_model_data(study), Run(study.params.model, study.params.solver))
+    study = Analysis.open()
+    run = execute(study.model_data, Run(study.params.model, study.params.solver))
     assert run["within_standard"] == pytest.approx(6.5 / 7)  # cell 1 is late in the rush, from A
 
     # At this price one truck serves the town, and today's layout is treated alike.

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 
 from pipeline.evaluation.intervals import Sample, difference
-from pipeline.evaluation.travel_matrix import NearestTimes, travel_measures
+from pipeline.evaluation.travel_matrix import travel_measures
+from pipeline.travel.nearest import NearestStations
 
 
 def measured(minutes, sample):
-    return travel_measures(NearestTimes(sample.batch, minutes, minutes + 2), sample, 6)
+    return travel_measures(NearestStations(sample.batch, minutes, minutes + 2), sample, 6)
 
 
 def sample_of(month, months):
@@ -62,7 +63,7 @@ def test_the_interval_holds_the_true_change_93_times_in_100(
         sample = sample_of(month, months)
         new, old = measured(after, sample), measured(before, sample)
         for key, true in truth.items():
-            gap = difference(new[key], old[key], sample, same_stations=False)
+            gap = difference(new[key], old[key], sample, unchanged=False)
             held[key].append(gap.low <= true <= gap.high)
             found += [gap.high < 0] if key == "mean_min" else []
     coverage = {key: np.mean(hits) for key, hits in held.items()}
@@ -75,12 +76,25 @@ def test_the_interval_holds_the_true_change_93_times_in_100(
 def test_the_same_stations_have_no_noise_and_two_months_no_interval():
     minutes = np.random.default_rng(0).gamma(5, 0.7, 90)
 
-    def interval(months, same_stations):
+    def interval(months, unchanged):
         sample = sample_of(np.arange(90) % months, months)
         share = measured(minutes, sample)["within_4_min"]
-        gap = difference(share, share, sample, same_stations)
+        gap = difference(share, share, sample, unchanged)
         return gap.low, gap.high
 
-    assert interval(3, same_stations=True) == (0, 0)
-    assert interval(3, same_stations=False) == pytest.approx((-4 / 90, 4 / 90), rel=0.01)
-    assert interval(2, same_stations=False) == (None, None)
+    assert interval(3, unchanged=True) == (0, 0)
+    assert interval(3, unchanged=False) == pytest.approx((-4 / 90, 4 / 90), rel=0.01)
+    assert interval(2, unchanged=False) == (None, None)
+
+
+def test_an_interval_stays_within_what_is_possible_and_needs_ten_incidents():
+    def change(count, key):
+        sample, before = sample_of(np.arange(count) % 3, 3), np.resize([1.0, 2, 3, 9], count)
+        new, old = measured(np.roll(before, 1) / 4, sample), measured(before, sample)
+        return difference(new[key], old[key], sample, unchanged=False)
+
+    gain = change(12, "within_4_min")  # 75% before, so at most 25 points are left to gain
+    assert (gain.change, gain.high) == (0.25, 0.25)
+    assert -0.75 <= gain.low < 0
+    assert change(12, "mean_min").low >= -3.75
+    assert (change(8, "within_4_min").change, change(8, "within_4_min").low) == (0.25, None)

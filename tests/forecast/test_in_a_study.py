@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import shapely
 
+from firesite import open_study
 from pipeline.advice.outlook import first_step_sentence, meets_standard, standard_sentence
 from pipeline.advice.records import Outlook, Staffing, YearAhead
 from pipeline.gis.geopackage import read_layer
@@ -88,6 +89,10 @@ def test_a_coming_year_is_replayed_with_busier_units(study, capsys):
     now, then = found
     assert then["calls"] - now["calls"] == pytest.approx(180, abs=25)
     assert then["today"]["mean_utilisation"] > 1.15 * now["today"]["mean_utilisation"]
+    outlook = {(year.year, year.growth): year for year in Outlook.read(Paths.outlook).years}
+    assert then["plan"]["first"] == outlook[2030, "middle"].plan.model_dump()
+    phase = open_study().evaluate(Paths.choices / "scenarios/phase_2029.yaml", year=2030)
+    assert phase.calls_gained_a_year == pytest.approx(outlook[2030, "middle"].calls_gained_a_year)
     assert main(["evaluate", "--year", "2050"]) == 2
     assert "covers 2026 to 2030" in capsys.readouterr().err
 
@@ -151,7 +156,9 @@ def test_the_year_slider_follows_the_plan_and_the_forecast(study):
         page.focus("#year")
         page.keyboard.press("End")
         assert (page.inner_text("#year-shown"), page.inner_text("#now-stations")) == ("2030", "6")
-        figures = page.evaluate("firesite.figures()")
-        assert figures["base"]["onTime"] == pytest.approx(last.nothing.on_time, abs=0.04)
-        assert figures["now"]["onTime"] == pytest.approx(last.plan.on_time, abs=0.04)
+        assert page.inner_text("#base-onTime") == f"{last.nothing.on_time:.1%}"
+        assert page.inner_text("#now-onTime") == f"{last.plan.on_time:.1%}"
+        calls = f"{last.calls_gained_a_year:.0f}"
+        assert f"or {calls} calls a year" in page.inner_text("#status")
+        assert f": {calls} more a year" in page.inner_text("#first")
         assert page.faults == []

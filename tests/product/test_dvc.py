@@ -15,10 +15,10 @@ def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
     make_study(folder, TOWN)
     monkeypatch.chdir(folder)
     assert ran("repro", "demand") == {"acquire", "ingest", "network", "grid", "demand"}
-    assert len(ran("repro")) == 13
+    assert len(ran("repro")) == 14
     assert ran("repro") == set()
     assert json.loads(dvc("status", "--json")) == {}
-    assert len(Paths.workflow.read_text(encoding="utf-8").splitlines()) <= 220
+    assert len(Paths.workflow.read_text(encoding="utf-8").splitlines()) <= 235
     for output in (finished_town / "data").rglob("*.*"):
         assert output.read_bytes() == output.relative_to(finished_town).read_bytes(), output
     assert "within_standard" in dvc("metrics", "show")
@@ -32,6 +32,11 @@ def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
 
     change_params({"demand": {"bandwidth_m": 1234}})
     assert ran("repro") == {"demand", *AFTER_SOLVE}
+
+    # A scenario reruns nothing else.
+    (Paths.scenarios / "quick.yaml").write_text("changes: [{turnout: {by_s: -15}}]")
+    assert ran("repro") == {"scenarios", "report"}
+    assert "Turnout is 15 s quicker" in Paths.report.read_text(encoding="utf-8")
 
     # A file that is newly named in params.yaml is followed from then on.
     (own := folder / "data/raw/depots.csv").write_text("name,lon,lat\nDepot,-33.01,35.01\n")

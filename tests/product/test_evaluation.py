@@ -11,13 +11,12 @@ from pipeline.evaluation.costs import indicators, scenario_costs
 from pipeline.gis.catalog import CATALOG
 from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer, write_geopackage
-from pipeline.report.chances import Chances
 from pipeline.report.whatif import payload
 from pipeline.study.model_data import ModelData
-from pipeline.study_folder.folder import Paths, StudyFolder
+from pipeline.study_folder.analysis import Analysis
+from pipeline.study_folder.findings import load_findings
+from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
-from stages.report import load_findings
-from stages.study.load_evidence import load_evidence
 from tests.studies import change_params, run_stages
 
 
@@ -49,7 +48,7 @@ def test_aver_qua_and_wor_by_hand():
 
 
 def test_held_out_times_agree_with_networkx(town):
-    study_data, stations = load_evidence(StudyFolder.here()), Plan.read(Paths.processed).stations
+    study_data, stations = Analysis.open().study_data, Plan.read(Paths.processed).stations
     network, driving, incidents = study_data.network, study_data.driving, study_data.test_incidents
     streets = network.nodes[network.nodes["access"]]
     gaps = cdist(coordinates(incidents), coordinates(streets))
@@ -174,8 +173,8 @@ def test_a_sites_id_need_not_be_its_row(town):
     assert renumbered["closing_mean_min"][0] == pytest.approx(changes["closing_mean_min"][0])
     assert pd.read_csv(Paths.evaluation / "next_best.csv")["other"].tolist() == stand_ins
     assert set(pd.read_csv(Paths.station_table)["name"]) == set(stations["name"])
-    findings = load_findings(StudyFolder.here())
-    page = payload(findings, Chances.of(findings))
+    findings = load_findings(Analysis.open())
+    page = payload(findings)
     (drawn,) = (own["sites"] for own in page["layouts"] if "(the plan)" in own["name"])
     in_plan = stations.loc[stations["change"] != "close", "name"]
     assert {page["sites"]["name"][place] for place in drawn} == set(in_plan)

@@ -17,7 +17,8 @@ import pytest
 
 from pipeline.files import atomic
 from pipeline.study_folder.folder import Paths
-from pipeline.study_folder.params import load_params, read_yaml
+from pipeline.study_folder.params import load_params
+from pipeline.yaml_files import read_yaml
 from stages.commands.cli import main
 from stages.workflow.code_pins import CODE_ROOT, PACKAGES
 from tests.dvc_runs import call, commit_all, dvc, ran
@@ -124,10 +125,8 @@ def test_a_study_of_0_1_0_is_upgraded_and_handed_over_without_paying_twice(
     call("firesite", "sync", **elsewhere)
     assert set(json.loads(dvc("status", "--json"))) == {
         "demand",
-        "solve",
-        "evaluate",
-        "choices",
-        "report",
+        *("behaviour", "today", "solve", "replay", "evaluate"),
+        *("choices", "staffing", "scenarios", "report"),
     }
 
 

@@ -7,8 +7,9 @@ import pytest
 from pipeline.errors import InputError
 from pipeline.files import atomic
 from pipeline.study_folder.folder import Paths
-from pipeline.study_folder.params import load_params, read_yaml
+from pipeline.study_folder.params import load_params
 from pipeline.study_folder.params_writer import params_text
+from pipeline.yaml_files import read_yaml
 from stages.commands.cli import STAGES, main
 from stages.workflow.code_pins import code_files
 from stages.workflow.dvc_yaml import workflow_text

@@ -8,18 +8,19 @@ import pytest
 import shapely
 from axe_playwright_python.sync_playwright import Axe
 
+from firesite import open_study
 from pipeline.evaluation.metrics import Difference
 from pipeline.gis.geopackage import read_layer
 from pipeline.report.canvas import house_style
-from pipeline.report.chances import Chances
 from pipeline.report.charts import CHARTS
 from pipeline.report.first_page import first_page
 from pipeline.report.response_charts import REPLAY_CHARTS, TODAY_CHARTS
-from pipeline.report.sections import plan_cautions
+from pipeline.report.sections import area_changes, plan_cautions
 from pipeline.report.settings import ReportSettings
-from pipeline.report.winners import winners
-from pipeline.study_folder.folder import Paths, StudyFolder
-from stages.report import load_findings
+from pipeline.scenarios.output import StoredResult
+from pipeline.study_folder.analysis import Analysis
+from pipeline.study_folder.findings import load_findings
+from pipeline.study_folder.folder import Paths
 from tests.browser import needs_browser, opened, point_at
 from tests.studies import change_params, run_stages
 
@@ -32,60 +33,56 @@ NAMES = [
 LETTER_LESS_MARGINS_PX = {"width": 680, "height": 940}  # A4's width, and Letter's height
 
 
-def advising(findings, name, **changed):
-    listed = [
-        c.model_copy(update=changed) if c.name == name else c for c in findings.choices.choices
-    ]
-    choices = findings.choices.model_copy(update={"recommended": name, "choices": listed})
-    return replace(findings, choices=choices)
+def advising(findings, name, **figures):
+    """The findings as if this choice were recommended, with some of its figures replaced."""
+    result = StoredResult.of(open_study().evaluate(Paths.choices / f"scenarios/{name}.yaml"))
+    result = replace(result, summary=result.summary.model_copy(update=figures))
+    choices = findings.choices.model_copy(update={"recommended": name})
+    return replace(findings, choices=choices, recommended=result)
 
 
 def test_the_first_page_gives_the_gain_in_calls_and_the_cost_in_money(town):
-    findings = advising(
-        load_findings(StudyFolder.here()),
-        "moves_1",
-        change=Difference(change=0.1, low=-0.02, high=0.2),
-    )
+    figures = {"change": 0.1, "low": -0.02, "high": 0.2, "calls_a_year": 2003}
     findings = replace(
-        findings,
-        choices=findings.choices.model_copy(update={"calls_a_year": 2000}),
-        model=findings.model.model_copy(update={"station_cost": 7.5}),
+        advising(load_findings(Analysis.open()), "moves_1", **figures, calls_gained_a_year=200.3),
+        model=Analysis.open().params.model.model_copy(update={"station_cost": 7.5}),
         settings=ReportSettings(currency="million USD", judged_on="mean"),
     )
     page = first_page(findings)
     measure, gain, cost, _ = page.cards
     assert page.headline == "Move 1 station"
-    assert "200 more of some 2,000 calls a year" in page.sentence
+    assert "200 more of about 2,000 calls a year" in page.sentence
     assert measure.before == f"{findings.metrics.replay.today.first.mean_s:.0f} s"
-    assert (gain.figure, gain.note) == ("+200", "95% interval -40 to +400, so perhaps no gain.")
+    assert gain.figure == "+200"
+    assert gain.note == "That is +10.0 points. 95% interval -40 to +401 calls, so perhaps no gain."
     assert cost.figure == "7.5 million USD"
 
 
 def test_the_advice_may_be_to_change_nothing(town):
-    page = first_page(advising(load_findings(StudyFolder.here()), "today"))
+    page = first_page(advising(load_findings(Analysis.open()), "today"))
     assert (page.headline, page.changes) == ("Keep today's 4 stations", [])
     assert page.sentence.startswith("Change nothing")
     assert [card.label for card in page.cards][1] == "The best change tried"
 
 
 def test_noise_is_said_of_the_plan(town):
-    findings = load_findings(StudyFolder.here())
+    findings = load_findings(Analysis.open())
     findings.metrics.difference["mean_min"] = Difference(change=-0.1, low=-0.3, high=0.1)
     assert "noise" in plan_cautions(findings)[0]
     assert "mean travel time" in plan_cautions(findings)[0]
 
 
 def test_the_areas_add_up_to_the_city_with_the_losers_first(town):
-    findings = advising(load_findings(StudyFolder.here()), "moves_1")
-    table = winners(findings, Chances.of(findings)).table
+    findings = advising(load_findings(Analysis.open()), "moves_1")
+    table = area_changes(findings).table
     assert table["change"].is_monotonic_increasing
     assert table["change"].iloc[0] < 0 < table["change"].iloc[-1]
     gain = np.average(table["change"], weights=table["calls_a_year"])
-    assert gain == pytest.approx(findings.choices.named("moves_1").change.change, abs=0.02)
+    assert gain == pytest.approx(findings.choices.named("moves_1").change.change, abs=1e-9)
 
 
 def test_no_label_is_cut_or_crosses_another(town):
-    findings = load_findings(StudyFolder.here())
+    findings = load_findings(Analysis.open())
     kinds = [
         f"Purpose built flats or maisonettes of four to nine storeys, type {n}" for n in range(8)
     ]

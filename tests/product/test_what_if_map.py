@@ -2,39 +2,66 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline.report.chances import Chances
-from pipeline.study_folder.folder import Paths, StudyFolder
+from pipeline.study_folder.analysis import Analysis
+from pipeline.study_folder.findings import load_findings
+from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
-from stages.report import load_findings
 from tests.browser import needs_browser, opened, point_at
 from tests.studies import change_params, run_stages
 
 pytestmark = needs_browser
 
 
+def estimate(findings, sites):
+    """The map's estimate by plain loops: the share on time, and the mean minutes."""
+    data, curve = findings.study_data.data, findings.curve
+    busy, total = findings.metrics.replay.today.first_due_busy, np.zeros(2)
+    answering = [1 - busy, busy * (1 - busy), busy**2]
+    pairs = data.periods[data.periods["site_id"].isin(list(sites))].groupby("cell_id")
+    for calls, cell_id in zip(curve.calls, data.cells["cell_id"], strict=True):
+        for share, period in zip(
+            curve.period_shares, findings.study_data.travel.periods, strict=True
+        ):
+            minutes = np.sort(pairs.get_group(cell_id)[period])[:3]
+            chance = (1 - np.interp(minutes, curve.minutes, curve.late)) @ answering[: len(minutes)]
+            total += calls * share * np.array([chance, minutes[0]])
+    return total / sum(curve.calls)
+
+
 def assert_figures(page, findings, sites, side="now"):
-    chances, shown = Chances.of(findings), page.evaluate(f"firesite.figures().{side}")
-    nearest = chances.nearest(np.array(sorted(sites)))
-    assert shown["onTime"] == pytest.approx(chances.calls @ chances.by_cell(nearest), abs=3e-4)
-    assert shown["mean"] == pytest.approx(chances.calls @ chances.cell_minutes(nearest), abs=0.006)
-    assert page.inner_text(f"#{side}-onTime") == f"{shown['onTime']:.1%}"
+    shown, (on_time, minutes) = (
+        page.evaluate(f"firesite.figures().{side}"),
+        estimate(findings, sites),
+    )
+    assert shown["onTime"] == pytest.approx(on_time, abs=3e-4)
+    assert shown["mean"] == pytest.approx(minutes, abs=0.006)
     assert page.inner_text(f"#{side}-stations") == str(len(sites))
 
 
-def test_every_choice_loads_and_is_near_its_replay(town):
-    findings = load_findings(StudyFolder.here())
+def test_a_listed_layout_shows_the_replay_and_an_edit_is_called_an_estimate(town):
+    findings = load_findings(Analysis.open())
+    summary = findings.recommended.summary
     with opened(Paths.report) as page:
-        assert_figures(page, findings, findings.advised)
-        assert page.inner_text("#base-onTime") in page.locator("#first .card").first.inner_text()
+        assert page.inner_text("#base-onTime") == f"{summary.today:.1%}"
+        gain = f"{100 * summary.change:.1f} points more on time"
+        assert f"{gain}, or {summary.calls_gained_a_year:.0f} calls a year" in page.inner_text(
+            "#status"
+        )
+        page.evaluate("site => firesite.toggle(site)", int(findings.advised[0]))
+        assert page.inner_text("#now-onTime") == "not replayed"
+        loss = estimate(findings, findings.advised)[0] - estimate(findings, findings.advised[1:])[0]
+        assert f"Estimate only: about {100 * loss:.1f} points less" in page.inner_text("#status")
         for number, choice in enumerate(findings.choices.choices):
             page.select_option("#load", str(number))
             assert_figures(page, findings, choice.site_ids)
-            shown = page.evaluate("firesite.figures().now.onTime")
-            assert shown == pytest.approx(choice.first.on_time, abs=0.03 if number else 0.001)
+            assert page.inner_text("#now-onTime") == f"{choice.first.on_time:.1%}"
+        page.select_option("#period", "0")
+        assert page.inner_text("#now-onTime") == "not replayed"
+        assert page.faults == []
 
 
 def test_click_drag_undo_save_and_compare(town):
-    findings = load_findings(StudyFolder.here())
+    findings = load_findings(Analysis.open())
     start = set(findings.advised.tolist())
     *_, one, other = sorted(set(findings.sites["site_id"]) - start)
     with opened(Paths.report) as page:
@@ -67,7 +94,8 @@ def test_click_drag_undo_save_and_compare(town):
         page.check("#show-excluded")
         assert "near a station" in page.inner_text("#legend")
         page.select_option("#period", "0")
-        rush = findings.cell_minutes(np.array(sorted(moved)))[:, 0]
+        pairs = findings.study_data.data.periods
+        rush = pairs[pairs["site_id"].isin(moved)].groupby("cell_id")["rush"].min().to_numpy()
         shown = page.evaluate("[...firesite.figures().now.cellMinutes]")
         assert shown == pytest.approx(rush, abs=0.006)
         assert page.faults == []
@@ -76,7 +104,7 @@ def test_click_drag_undo_save_and_compare(town):
 
 
 def test_by_keyboard_alone(town):
-    findings = load_findings(StudyFolder.here())
+    findings = load_findings(Analysis.open())
     start, street = set(findings.advised.tolist()), findings.street_names["name"].iloc[-1]
     with opened(Paths.report) as page:
 
@@ -110,14 +138,14 @@ def test_by_keyboard_alone(town):
 def test_a_large_study_keeps_each_cells_nearest_sites(town, monkeypatch):
     monkeypatch.setattr("pipeline.report.whatif.MOST_PAIRS", 100)
     run_stages(first="report")
-    findings = load_findings(StudyFolder.here())
+    findings = load_findings(Analysis.open())
     with opened(Paths.report) as page:
         assert "only its 4 nearest sites" in page.inner_text("#what-if")
         assert_figures(page, findings, findings.advised)
 
 
 def test_no_name_hides_a_station(town):
-    findings = load_findings(StudyFolder.here())
+    findings = load_findings(Analysis.open())
     kept = findings.today.tolist()
     colour_at = """(site) => [...document.getElementById("map").getContext("2d")
         .getImageData(...firesite.screenPosition(site).map((px) => px - 2), 4, 4).data]"""

@@ -1,16 +1,23 @@
 """Records of a small grid city with known habits, and the shortest way to fit and replay them."""
 
+from pathlib import Path
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
+from pipeline.network.settings import NetworkSettings
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.department import Department
 from pipeline.replay.fit.fitting import fit_behaviour
-from pipeline.replay.replaying import CallSample, replay
+from pipeline.replay.replay import CallSample, Replay
 from pipeline.replay.routes import Routes
 from pipeline.replay.settings import ReplaySettings
+from pipeline.replay.summary import summarise_replay
+from pipeline.scenarios.apply import ScenarioContext
+from pipeline.scenarios.evaluation import Evaluator
+from pipeline.scenarios.scenario import Scenario
 
 START = pd.Timestamp("2024-03-01")
 STATION_XY = np.array([[1000, 1000], [3000, 1000], [1000, 3000], [3000, 3000]])
@@ -21,6 +28,7 @@ SITES = gpd.GeoDataFrame(
         "id": ["1", "2", "3", "4", None, None],
         "name": ["Ash", "Birch", "Cedar", "Damson", "Middle", "Corner"],
         "existing": [True] * 4 + [False] * 2,
+        "max_trucks": np.nan,
     },
     geometry=gpd.points_from_xy(*SITE_XY.T),
     crs=32631,
@@ -36,7 +44,9 @@ class GridRouter:
     def routes(self, calls, sites):
         xy, site_xy = calls[["x", "y"]].to_numpy(), SITE_XY[sites["site_id"]]
         seconds, today = cdist(xy, site_xy, "cityblock") / 10, np.flatnonzero(sites["existing"])
-        table = np.column_stack([seconds, seconds[:, today].min(axis=1)]).astype(np.float32)
+        table = np.column_stack([seconds, seconds[:, today].min(axis=1, initial=np.inf)]).astype(
+            np.float32
+        )
         ids, count = pd.Index(sites["site_id"]), len(xy)
         return Routes(table, ids, np.arange(count), np.zeros(count), xy, site_xy, today)
 
@@ -99,7 +109,19 @@ def fitted(log, fleet=None, **settings):
     return Department(behaviour, GridRouter(), SITES, settings, travel_min=4)
 
 
-def replayed(department, log, plan=None, training=None):
-    today = department.behaviour.fleet
-    occasion = CallSample(log, held_out=True, training=training)
-    return replay(department, occasion, {"today": today, "plan": today if plan is None else plan})
+def evaluator_of(department, log):
+    replay = Replay(department, CallSample(log, held_out=True))
+    context = ScenarioContext(department, log.calls, None, NetworkSettings(), Path())
+    return Evaluator(replay, context, SITES[:0])
+
+
+def evaluated(evaluator, *changes):
+    return evaluator.evaluate(Scenario("Test", changes))
+
+
+def replayed(department, log, changes=(), training=None):
+    """Today beside a scenario, which stands for the plan."""
+    evaluator = evaluator_of(department, log)
+    plan = evaluator.apply(Scenario("Plan", changes)).deployment
+    deployments = {"today": department.today, "plan": plan}
+    return summarise_replay(evaluator.replay, deployments, training=training)

@@ -18,6 +18,8 @@ from tests.replay.cities import (
     SITES,
     GridRouter,
     alarm_and_arrival,
+    evaluated,
+    evaluator_of,
     fitted,
     halves,
     records,
@@ -37,7 +39,7 @@ def test_the_hidden_habits_are_found(log):
         (f"E{number + 1}", number, None) for number in range(4)
     ]
     assert [u.downtime for u in behaviour.fleet] == pytest.approx([0.2, 0, 0, 0], abs=0.025)
-    law = behaviour.law("Engine")
+    law = behaviour.travel_model("Engine")
     for route_s in (30, 100, 300):
         assert typical_s(np.array(law.curve.row), route_s) == pytest.approx(40 + route_s, rel=0.04)
     assert np.std(law.scatter) == pytest.approx(0.2, abs=0.015)
@@ -68,7 +70,7 @@ def test_with_no_times_the_assumptions_are_used_and_said(log):
     assert "turnout is assumed to take 50 s" in said
     assert "name no units" in said
     assert result.summary.validation.verdict == "not checked"
-    sent = result.units_sent["today"].query("run == 0")
+    sent = evaluated(evaluator_of(department, bare)).responses.query("run == 0")
     route_s = GridRouter().routes(log.calls, SITES).between(sent["site_id"], sent["row"] - 1)
     np.testing.assert_allclose(sent["response_s"] - sent["wait_s"], 50 + 30 + route_s, atol=0.2)
 

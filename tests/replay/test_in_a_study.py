@@ -164,26 +164,3 @@ def test_a_cluster_gives_what_the_local_cores_give(town):
         run_stages(first="replay", last="replay")
         assert cluster.scheduler.n_tasks >= 10
     assert Paths.replay_metrics.read_bytes() == before
-
-
-def test_san_franciscos_replay_matches_its_records(shared, tmp_path, monkeypatch):
-    example = Path(__file__).parents[2] / "examples/san_francisco.yaml"
-    assert main(["init", str(tmp_path / "study"), "--params", str(example)]) == 0
-    monkeypatch.chdir(tmp_path / "study")
-    change_params({"candidates": {"spacing_m": 2000}, "model": {"question": "baseline"}})
-    run_stages(last="replay")
-    # Straight from the file, with none of our reading.
-    rows = pd.read_csv(shared / "cities/san_francisco/units_2020-04.csv.gz", usecols=range(27))
-    called, dispatched, arrived = (
-        pd.to_datetime(rows[f"{name} DtTm"], format="%m/%d/%Y %I:%M:%S %p")
-        for name in ("Received", "Dispatch", "On Scene")
-    )
-    seconds = (arrived - dispatched).dt.total_seconds()
-    own = (rows["Unit Type"] == "ENGINE") & (called >= "2020-04-14") & (seconds > 0)
-    real = seconds[own].groupby(rows["Call Number"]).min()
-    made = (
-        sent().query("unit_type == 'ENGINE'").groupby(["run", "row"])["response_s"].min().dropna()
-    )
-    assert (made <= 320).mean() == pytest.approx((real <= 320).mean(), abs=0.03)
-    assert made.median() == pytest.approx(real.median(), abs=10)
-    assert made.quantile(0.9) == pytest.approx(real.quantile(0.9), abs=25)

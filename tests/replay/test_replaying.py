@@ -9,11 +9,10 @@ import pytest
 from pipeline.errors import InputError
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.histogram import Histogram
-from pipeline.replay.layouts import moved_fleet
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.standard import Standard, Trips, timed_arrivals
 from pipeline.replay.wording import warnings
-from tests.replay.cities import SITES, fitted, halves, records, replayed
+from tests.replay.cities import evaluated, evaluator_of, fitted, halves, records, replayed
 
 
 @pytest.fixture(scope="module")
@@ -30,9 +29,8 @@ def with_settings(department, **changes):
     return replace(department, settings=department.settings.model_copy(update=changes))
 
 
-def moved(department, staffed, moves=None):
-    behaviour = department.behaviour
-    return moved_fleet(behaviour.fleet, behaviour, SITES, np.array(staffed), moves)
+def responses(department, log, *changes):
+    return evaluated(evaluator_of(department, log), *changes).responses
 
 
 @pytest.mark.parametrize(
@@ -74,8 +72,9 @@ def test_summed_histograms_give_numpys_figures(seed):
 
 
 def test_the_figures_are_those_of_the_units_sent(department, logs):
-    result = replayed(with_settings(department, runs=3), logs[1])
-    today, sent = result.summary.replay.today, result.units_sent["today"]
+    three_runs = with_settings(department, runs=3)
+    result = replayed(three_runs, logs[1])
+    today, sent = result.summary.replay.today, responses(three_runs, logs[1])
     assert today.first.on_time == pytest.approx((sent["response_s"] <= 320).mean(), abs=1e-3)
     assert today.first.mean_s == pytest.approx(sent["response_s"].mean(), abs=0.1)
     assert sum(share for _, share in today.late) == pytest.approx(1 - today.first.on_time, abs=1e-4)
@@ -88,17 +87,18 @@ def test_the_figures_are_those_of_the_units_sent(department, logs):
 
 
 def test_layouts_share_their_luck_and_a_seed_repeats(department, logs):
-    first, again = (
-        replayed(department, logs[1], moved(department, [0, 1, 2, 5], {3: 5})) for _ in "ab"
-    )
+    move = {"move": {"station": "Damson", "to": {"site": 5}}}
+    first, again = (replayed(department, logs[1], [move]) for _ in "ab")
     assert first.summary == again.summary
-    today, plan = first.units_sent.values()
+    today, plan = responses(department, logs[1]), responses(department, logs[1], move)
     alike = (today["site_id"] == plan["site_id"]) & (today["wait_s"] + plan["wait_s"] == 0)
     assert 0.3 < alike.mean() < 0.8
     assert today.loc[alike, "response_s"].equals(plan.loc[alike, "response_s"])
     assert first.summary.replay.difference["first_on_time"].high < 0
     other = replayed(with_settings(department, seed=1), logs[1])
-    assert not other.units_sent["today"]["response_s"].equals(today["response_s"])
+    assert not responses(with_settings(department, seed=1), logs[1])["response_s"].equals(
+        today["response_s"]
+    )
     same = other.summary.replay.difference["first_p90_s"]
     assert (same.low, same.change, same.high) == (0, 0, 0)
 
@@ -109,21 +109,11 @@ def test_auto_takes_more_runs_for_fewer_calls(department, logs):
     assert many > 2 * fewer >= 20
 
 
-def test_units_move_with_their_station_or_leave_with_it(department):
-    def sites(*arguments):
-        return {unit.name[:3]: unit.site_id for unit in moved(department, *arguments)}
-
-    assert sites([0, 1, 2]) == {"E1": 0, "E2": 1, "E3": 2}
-    assert sites([1, 2, 5]) == {"E1": 5, "E2": 1, "E3": 2}
-    assert sites([1, 2, 5], {3: 5}) == {"E2": 1, "E3": 2, "E4": 5}
-    assert sites([0, 1, 2, 3, 4]) == {"E1": 0, "E2": 1, "E3": 2, "E4": 3, "New": 4}
-
-
 def test_calls_that_are_not_planned_for_still_keep_units_busy(department, logs):
     calls = logs[1].calls.assign(planned=logs[1].calls["row"] % 10 == 0)
     log = DispatchLog(calls, logs[1].sent)
     busy, idle = (replayed(with_settings(department, other_calls=on), log) for on in (True, False))
-    assert set(busy.units_sent["today"]["row"]) == set(calls.loc[calls["planned"], "row"])
+    assert set(responses(department, log)["row"]) == set(calls.loc[calls["planned"], "row"])
     assert busy.summary.replay.today.first_due_busy > 5 * idle.summary.replay.today.first_due_busy
 
 

@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from pipeline.replay.engine import DAY_S, DispatchRules, Requests, RouteTables, UnitArrays, dispatch
+from pipeline.replay.engine import (
+    DAY_S,
+    EVERY_DAY,
+    DispatchRules,
+    Requests,
+    RouteTables,
+    UnitArrays,
+    dispatch,
+)
 
 AS_ROUTED = [0, 0, 1, 1e9, 1, 0, 1]
 
@@ -20,14 +28,22 @@ def units_at(columns, **given):
     count = len(columns)
     real = np.zeros(count)
     usual = UnitArrays(
-        np.array([0, count]), np.array(columns), np.arange(count), real, real, real, real + DAY_S
+        np.array([0, count]),
+        np.array(columns),
+        np.arange(count),
+        real,
+        real,
+        real,
+        real + DAY_S,
+        np.full(count, EVERY_DAY),
+        real,
     )
     return usual._replace(**given)
 
 
 def send(requests, units, routes, curves=(AS_ROUTED,), noise_s=0.0, queue=True, salt=0):
     table = np.array(routes, dtype=np.float32)
-    rules = DispatchRules(np.array(curves, dtype=float), noise_s, salt, queue)
+    rules = DispatchRules(np.array(curves, dtype=float), noise_s, salt, queue, 0)
     return dispatch(requests, units, RouteTables.of(table, table), rules)
 
 

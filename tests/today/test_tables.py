@@ -15,7 +15,7 @@ from pipeline.replay.standard import Standard
 from pipeline.today.recorded_runs import RecordedRuns
 from pipeline.today.tables import today_tables
 from pipeline.today.workbook import write_workbook
-from pipeline.today.workload import Span
+from pipeline.today.workload import WorkloadSpan
 from tests.network.toys import layer
 
 START = pd.Timestamp("2020-12-22")
@@ -48,7 +48,7 @@ def dispatch_file(count=400):
     return pd.DataFrame(rows)
 
 
-def account(rows, folder):
+def account(rows, folder, days=20):
     stamps = {c: START + pd.to_timedelta(rows[c], "s") for c in ("time", *STAMPS) if c in rows}
     rows.assign(**stamps, lon=9, lat=45).drop(columns="x").to_csv(folder / "calls.csv", index=False)
     named = {c: c for c in ("id", "time", *STAMPS) if c in rows}
@@ -60,6 +60,7 @@ def account(rows, folder):
             x=rows["x"].to_numpy()[log.calls["row"] - 1], y=0, planned=True, inside=True
         )
     )
+    log = log.only(log.calls.assign(nearest=log.calls["x"] // 900))
     has_dispatch = "dispatch" in rows
     behaviour = Behaviour.model_construct(
         fleet=FLEET,
@@ -72,7 +73,10 @@ def account(rows, folder):
     stations = layer(
         shapely.points([(0, 0), (900, 0)]), site_id=[0, 1], name=["West", "East"], id=["1", "2"]
     )
-    return today_tables(RecordedRuns.of(log, behaviour, standard, stations), Span(START, 20))
+    span = WorkloadSpan(
+        pd.DatetimeIndex([START]), pd.DatetimeIndex([START + pd.Timedelta(days=days)])
+    )
+    return today_tables(RecordedRuns.of(log, behaviour, standard, stations), span)
 
 
 def first_engines(rows):
@@ -135,8 +139,12 @@ def test_workload_by_counting_every_second(tmp_path):
     calls, engines = np.zeros((2, 20 * 86_400))
     for _, own in rows.groupby("id"):
         calls[own["dispatch"].min() : own["clear"].max()] += 1
-    for own in rows[rows["unit_type"] == "Engine"].itertuples():
-        engines[own.dispatch : own.clear] += 1 / 2
+    for _, runs in rows[rows["unit_type"] == "Engine"].groupby("unit"):
+        # A unit is on one call at a time, though its records may overlap.
+        runs = runs.sort_values("dispatch")
+        ends = np.fmin(runs["clear"], runs["dispatch"].shift(-1)).astype(int)
+        for start, end in zip(runs["dispatch"], ends, strict=True):
+            engines[start:end] += 1 / 2
     tables = account(rows, tmp_path).tables
     expected = {
         "mean_calls_at_once": calls,
@@ -149,6 +157,20 @@ def test_workload_by_counting_every_second(tmp_path):
     assert tables["units"].query("type == 'Engine'")["utilisation"].mean() == pytest.approx(
         engines.mean(), abs=1e-5
     )
+
+
+def test_no_hour_is_more_than_full(tmp_path):
+    """Two engines are always out, also at the midnight at which the records end."""
+    starts = np.arange(0, 2 * 86_400, 1800)
+    rows = pd.DataFrame({"id": range(len(starts)), "time": starts, "call_type": "Fire", "x": 0})
+    rows = rows.assign(unit=np.resize(["E1", "E2"], len(rows)), unit_type="Engine")
+    rows[STAMPS] = starts[:, None] + [1, 60, 200, 9000]
+    tables = account(rows, tmp_path, days=2).tables
+    for column in ("two_or_more_calls", "utilisation"):
+        assert tables["by_hour"][column][1:].tolist() == [1] * 23
+        assert tables["by_hour"][column][0] < 0.9
+    assert tables["by_hour"]["mean_calls_at_once"][1] < 4.3  # 5 on one day, and 3.5 on the first
+    assert tables["units"]["hours_on_calls"].max() == 48
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,8 @@ import shapely
 
 from pipeline.demo_city.fires import HIDDEN_RUSH_HOUR_FACTOR, HIDDEN_SPEEDS_KMH, HIDDEN_STARTUP_MIN
 from pipeline.gis.geopackage import read_layer
-from pipeline.study_folder.folder import Paths, StudyFolder
+from pipeline.study_folder.analysis import Analysis
+from pipeline.study_folder.folder import Paths
 from pipeline.travel.calibration import Fit, calibrate, predict
 from pipeline.travel.periods import next_start, period_weights
 from pipeline.travel.request import travel_times
@@ -17,7 +18,6 @@ from pipeline.travel.routing import minutes_in_blocks
 from pipeline.travel.settings import DEFAULT_PERIODS, Period
 from pipeline.travel.statistics import align_periods, summarise_pairs
 from pipeline.travel.trips import recorded_trips
-from stages.study.load_request import load_request
 from tests.network.toys import at, drawn, layer
 from tests.studies import TOWN, change_params, make_study, run_stages
 
@@ -48,7 +48,7 @@ def test_one_trip_by_hand():
 
 
 def test_the_stage_agrees_with_networkx_and_the_cutoff_only_leaves_out(town, monkeypatch):
-    request = load_request(StudyFolder.here(), "rush")
+    request = Analysis.open().travel_request("rush")
     weighted = read_layer(Paths.network, "edges").assign(
         weight=request.driving.edge_minutes(request.roads, "rush", request.period)
     )
@@ -62,7 +62,7 @@ def test_the_stage_agrees_with_networkx_and_the_cutoff_only_leaves_out(town, mon
         np.testing.assert_allclose(table.loc[table["site_id"] == site.site_id, "minutes"], expected)
     monkeypatch.setattr("pipeline.travel.routing._DISTANCES_AT_ONCE", 10_000)
     change_params({"travel": {"cutoff_min": 5}})
-    cut = travel_times(load_request(StudyFolder.here(), "rush"))
+    cut = travel_times(Analysis.open().travel_request("rush"))
     assert cut.to_numpy().tolist() == table[table["minutes"] <= 5].to_numpy().tolist()
 
 

@@ -3,10 +3,9 @@ import pandas as pd
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.study_folder.folder import StudyFolder
+from pipeline.study_folder.analysis import Analysis
 from pipeline.travel.request import travel_times
 from stages.commands.cli import main
-from stages.study.load_request import load_request
 from tests.studies import change_params
 
 
@@ -24,7 +23,7 @@ def read(table, **columns):
     table.to_csv("od.csv", index=False)
     periods = {name: {"path": "od.csv"} for name in ("rush", "calm")}
     change_params({"travel": {"provider": "table", "periods": periods, "columns": columns}})
-    return travel_times(load_request(StudyFolder.here(), "rush"))
+    return travel_times(Analysis.open().travel_request("rush"))
 
 
 def test_the_usual_exports(matrix):

@@ -56,9 +56,9 @@ class ModelSettings(Settings):
     max_trucks: int = Field(6, ge=1)
     """Most trucks in a station (P)."""
     calls_per_truck: int = Field(30, ge=1)
-    """Calls that one truck can take in a month (C). An assumption."""
+    """Calls that one truck can take in one study.interval (C). An assumption."""
     horizon_months: float = Field(1, gt=0)
-    """Months of running cost set against the cost of stations and trucks. The paper has 1."""
+    """Intervals (study.interval) of running cost set against building costs. The paper has 1."""
     allocation: Literal["fractional", "whole"] = "fractional"
     """whole rounds each cell's calls up to whole numbers, as the paper does."""
     # These stay out of the repr, by which stored experiments know the paper's model.

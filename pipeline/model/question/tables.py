@@ -34,6 +34,7 @@ class Tables:
         travel: The statistics of each pair's travel time in minutes.
         district: The name of each cell's district, or NaN.
         place: Each cell's whereabouts in words, for messages, or NaN.
+        interval: What demand is counted by, for messages: month, week or day.
     """
 
     site_ids: pd.Index
@@ -49,6 +50,7 @@ class Tables:
     travel: AmbiguitySet
     district: pd.Series
     place: pd.Series
+    interval: str
 
     def nearest(self, layout: Bools, values: Floats | None = None) -> Floats:
         """Return each cell's mean minutes from its nearest open site, shape (cells,).
@@ -111,6 +113,7 @@ def check_tables(sites: pd.DataFrame, demand: pd.DataFrame, travel: pd.DataFrame
         travel=_statistics(travel, "travel"),
         district=_optional_labels(demand, "district"),
         place=_optional_labels(demand, "place"),
+        interval=next(iter(_optional_labels(demand, "interval").dropna()), "month"),
     )
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import (
     BEHAVIOUR_FORMAT,
+    FEWEST_TIMES,
     OTHER_TYPES,
     Behaviour,
     EmpiricalDistribution,
@@ -28,9 +29,7 @@ from pipeline.replay.fit.training_trips import (
 from pipeline.replay.fit.travel_time import assumed_travel_model, fit_travel_model
 from pipeline.replay.fit.tuning import tuned
 from pipeline.replay.fleet import POSTED, UNTYPED, Unit, code, main_type, station_labels
-from pipeline.replay.layouts import as_fitted
 from pipeline.replay.needs import fit_packages
-from pipeline.replay.recorded import FEWEST_TIMES
 from pipeline.replay.routes import Router, Routes
 from pipeline.replay.settings import Assumed, ReplaySettings
 
@@ -111,7 +110,7 @@ def fit_behaviour(
     )
     said = assumptions(behaviour, log, trips, order.is_fitted, assumed)
     behaviour = tuned(behaviour, log, routes, settings.seed)
-    fleet = as_fitted(given, behaviour) if given else behaviour.fleet
+    fleet = _with_fitted_habits(given, behaviour) if given else behaviour.fleet
     return Fitted(behaviour.model_copy(update={"assumptions": said, "fleet": fleet}), left_out)
 
 
@@ -139,6 +138,24 @@ def _as_it_ran(given: list[Unit], inferred: list[Unit], trips: pd.DataFrame) -> 
         return given
     gone = ~code(pd.Series([unit.name for unit in inferred], dtype=str)).isin(names)
     return [*compress(given, names.isin(ran)), *compress(inferred, gone)]
+
+
+def _with_fitted_habits(fleet: list[Unit], behaviour: Behaviour) -> list[Unit]:
+    """Give each unit of a fleet file its fitted run order and downtime, or else the usual ones."""
+    fitted = {unit.name.casefold(): unit for unit in behaviour.fleet}
+    spelling = {unit.type.casefold(): unit.type for unit in behaviour.fleet}
+    posted = [unit.bias_s for unit in behaviour.fleet if unit.site_id == POSTED]
+    result = []
+    for unit in fleet:
+        changes: dict[str, object] = {"type": spelling.get(unit.type.casefold(), unit.type)}
+        if known := fitted.get(unit.name.casefold()):
+            changes |= {"key": known.key, "bias_s": known.bias_s, "downtime": known.downtime}
+        elif unit.site_id == POSTED:
+            changes["bias_s"] = float(np.median(posted or [0]))
+        else:
+            changes["downtime"] = behaviour.usual_downtime
+        result.append(unit.model_copy(update=changes))
+    return result
 
 
 def _stays_by_area(

@@ -20,9 +20,9 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from pipeline.arrays import Floats, Ints, at_most
-from pipeline.replay.behaviour import Ranking
+from pipeline.replay.behaviour import FEWEST_TIMES, Ranking
 from pipeline.replay.fleet import POSTED, Unit
-from pipeline.replay.recorded import FEWEST_TIMES, under_way
+from pipeline.replay.recorded import under_way
 from pipeline.replay.routes import Routes
 
 RIVALS = 5

@@ -5,10 +5,11 @@ import pandas as pd
 
 from pipeline.arrays import Bools, Ints
 from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.behaviour import FEWEST_TIMES
 from pipeline.replay.calls import seconds_of
 from pipeline.replay.fleet import POSTED, Unit, code, sites_named
 from pipeline.replay.needs import labelled
-from pipeline.replay.recorded import FEWEST_TIMES, recorded_times, under_way
+from pipeline.replay.recorded import recorded_times, under_way
 from pipeline.replay.routes import Routes
 from pipeline.replay.settings import Assumed
 

@@ -10,13 +10,13 @@ from scipy.special import ndtri
 
 from pipeline.arrays import Bools, Floats
 from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.replay.behaviour import Behaviour
+from pipeline.replay.behaviour import FEWEST_TIMES, Behaviour
 from pipeline.replay.needs import needs_of
-from pipeline.replay.recorded import FEWEST_TIMES
+from pipeline.replay.recorded import recorded_trips
 from pipeline.replay.routes import Routes
 from pipeline.replay.simulation import Simulation
 from pipeline.replay.standard import Trips, first_of_each_type
-from pipeline.replay.validation import as_recorded, recorded_trips
+from pipeline.replay.validation import as_recorded
 
 _FEWEST_CALLS = 200
 _ROUNDS = 3

@@ -9,20 +9,30 @@ const SITE_STATES = {
   offer: { label: "Site on offer", glyph: "○" },
 };
 
-function showFigures(figures, counts) {
-  for (const [side, { onTime, within, mean }] of Object.entries(figures)) {
-    const texts = { onTime: percent(onTime), stations: counts[side], mean: minutesText(mean), within: percent(within) };
+// A share on time is shown only where the replay gave one.
+function showFigures(figures, replayed, counts) {
+  for (const [side, { within, mean }] of Object.entries(figures)) {
+    const onTime = replayed[side] ? percent(replayed[side].onTime) : "not replayed";
+    const texts = { onTime, stations: counts[side], mean: minutesText(mean), within: percent(within) };
     for (const [key, text] of Object.entries(texts)) element(`${side}-${key}`).textContent = text;
+    element(`${side}-onTime`).classList.toggle("note", !replayed[side]);
   }
 }
 
-function changeText(data, { base, now }, wholeWeek) {
-  const change = now.onTime - base.onTime, calls = Math.abs(change * data.callsAYear);
-  const lost = now.unreached > 1e-9 ? ` ${percent(now.unreached)} of calls have no station in reach.` : "";
-  if (Math.abs(change) < 5e-5) return lost;
-  const yearly = data.callsAYear && wholeWeek ? `, or roughly ${Number(calls.toPrecision(2)).toLocaleString("en")} calls a year` : "";
-  return ` ${(100 * Math.abs(change)).toFixed(2)} points ${change > 0 ? "more" : "less"} on time${yearly}.${lost}`;
+const moreOrLess = (change) => `${(100 * Math.abs(change)).toFixed(1)} points ${change > 0 ? "more" : "less"} on time`;
+
+function replayedChangeText(now, base) {
+  if (now.onTime === base.onTime) return "";
+  const calls = Math.abs(now.gained - base.gained), count = calls < 10 ? calls.toFixed(1) : Math.round(calls).toLocaleString("en");
+  return ` By the replay: ${moreOrLess(now.onTime - base.onTime)}${now.gained === null ? "" : `, or ${count} calls a year`}.`;
 }
+
+function estimatedChangeText(now, before, name) {
+  const change = now.onTime - before.onTime;
+  return ` Estimate only: ${Math.abs(change) < 5e-4 ? `much the same as` : `about ${moreOrLess(change)} than`} ${name}.`;
+}
+
+const unreachedText = ({ unreached }) => (unreached > 1e-9 ? ` ${percent(unreached)} of calls have no station in reach.` : "");
 
 function showLegend(data, scale, withExcluded) {
   const legend = element("legend"), { changes, categories } = data.colours;

@@ -1,5 +1,5 @@
 "use strict";
-// Travel times and chances for any layout: the reverse of whatif.py's packing, and chances.py's sums.
+// Travel times and chances for any layout: the reverse of whatif.py's packing, and the estimate of an edit.
 const TRIED = 3;
 
 async function unpack(text) {

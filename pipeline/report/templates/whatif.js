@@ -4,6 +4,7 @@ async function start() {
   const pairs = { sites: await unpack(data.pairSites), minutes: await unpack(data.pairMinutes) };
   const canvas = element("map"), allSites = sites.name.map((_, site) => site), history = [];
   let open = new Set(layouts[data.advised].sites), base, figures, dragged, found, resting;
+  let loaded = layouts[data.advised];  // the layout that the reader's edits began from
   const view = new MapView(canvas, data.size, () => {
     paint();
     clearTimeout(resting);
@@ -54,6 +55,23 @@ async function start() {
     return (cell) => colours.at(breaks.findIndex((edge) => value(cell) < edge));
   }
 
+  // The replay's figures for exactly these stations, in the year on show, if it has any.
+  function replayOf(stations) {
+    const year = Number(element("year")?.value ?? 0);
+    const matches = ({ sites: listed, onTime }) => typeof onTime === "number" && listed.length === stations.size && listed.every((site) => stations.has(site));
+    return Number(element("period").value) < 0 ? (year ? data.years[year].replayed : layouts).find(matches) : undefined;
+  }
+
+  // An edit of a replayed layout is estimated from that layout, whose own gain is the replay's.
+  function changeText(replayed, compared, shares) {
+    if (replayed.now && replayed.base) return replayedChangeText(replayed.now, replayed.base);
+    if (open.size === base.open.size && [...open].every((site) => base.open.has(site))) return "";
+    if (!replayed.base || !replayOf(new Set(loaded.sites))) return estimatedChangeText(figures.now, figures.base, quoted(compared));
+    return estimatedChangeText(figures.now, summarise(data, nearestStations(data, pairs, loaded.sites), shares), quoted(loaded));
+  }
+
+  const quoted = ({ name }) => `“${name.replace(/ \(.*/, "")}”`;
+
   function update(message = "") {
     const period = Number(element("period").value), layer = element("layer").value;
     const shares = period < 0 ? data.periodShares : data.periods.map((_, at) => Number(at === period));
@@ -61,9 +79,10 @@ async function start() {
     if (base?.key !== key) base = { key, open: new Set(compared.sites), figures: summarise(data, nearestStations(data, pairs, compared.sites), shares) };
     figures = { base: base.figures, now: summarise(data, nearestStations(data, pairs, open), shares) };
     element("base-name").textContent = compared.name.replace(/ \(.*/, "").replace("Today's stations", "Today");
-    showFigures(figures, { base: base.open.size, now: open.size });
+    const replayed = { base: replayOf(base.open), now: replayOf(open) };
+    showFigures(figures, replayed, { base: base.open.size, now: open.size });
     showLegend(data, data.scales[layer], element("show-excluded").checked);
-    element("status").textContent = message + changeText(data, figures, period < 0);
+    element("status").textContent = message + changeText(replayed, compared, shares) + unreachedText(figures.now);
     element("undo").ariaDisabled = String(!history.length);
     const station = Number(element("station").value);
     element("station").replaceChildren(...[...open].sort((a, b) => a - b).map((site) => new Option(sites.name[site], site, false, site === station)));
@@ -127,7 +146,7 @@ async function start() {
     const cell = drawing.cellAt(x, y), { now, base: before } = figures;
     if (cell === undefined) return "";
     const station = sites.name[now.cellStation[cell]];
-    return `${percent(now.cellChance[cell])} on time here, against ${percent(before.cellChance[cell])}. `
+    return `An estimated ${percent(now.cellChance[cell])} on time here, against ${percent(before.cellChance[cell])}. `
       + (station === undefined ? "No station is in reach." : `${now.cellMinutes[cell].toFixed(1)} min from ${station}.`);
   }
 
@@ -187,6 +206,7 @@ async function start() {
   for (const id of ["show-sites", "show-excluded"]) element(id).onchange = () => (drawGround(), update());
   element("load").onchange = () => {
     const at = chosen("load");
+    loaded = layouts[at];
     change(layouts[at].sites, `This is ${layouts[at].name}.`);
     element("load").value = at;
   };

@@ -1,0 +1,97 @@
+"""A deployment: the stations, units and practices with which a department answers its calls."""
+
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Bools
+from pipeline.replay.behaviour import Behaviour
+from pipeline.replay.fleet import Unit
+from pipeline.travel.roads import Roads
+
+
+@dataclass(frozen=True)
+class Substitution:
+    """A change in what some calls are sent.
+
+    Attributes:
+        priorities: The priorities that it applies to, or none for all.
+        call_types: The types of call that it applies to, or none for all.
+        replaced: The type of unit that these calls are no longer sent.
+        replacement: The type that goes in its place. None sends nothing.
+    """
+
+    priorities: tuple[str, ...]
+    call_types: tuple[str, ...]
+    replaced: str
+    replacement: str | None
+
+    def applies_to(self, needs: pd.DataFrame) -> Bools:
+        """Mark the rows that it changes, in a table of type, priority and call_type."""
+        rows = needs["type"] == self.replaced
+        if self.priorities:
+            rows &= needs["priority"].isin(self.priorities)
+        if self.call_types:
+            rows &= needs["call_type"].isin(self.call_types)
+        return np.asarray(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Deployment:
+    """All that the replay needs to know of today's department, or of a scenario's.
+
+    Attributes:
+        fleet: The units, each with the id of the site where it stands.
+        stations: The open stations, indexed by site id. Besides a site's columns they have
+            `station`, the station's own name, and `today_site_id`, which is blank for a new one.
+        processing_shift_s: The seconds added to the processing of every call.
+        closest_dispatch: Whether the nearest free unit goes, in place of the fitted run order.
+        substitutions: The changes in what calls are sent, in order.
+        roads: The road network, or None for today's.
+        call_factor: The number of calls, as a multiple of today's.
+    """
+
+    fleet: list[Unit]
+    stations: gpd.GeoDataFrame
+    processing_shift_s: float = 0.0
+    closest_dispatch: bool = False
+    substitutions: tuple[Substitution, ...] = ()
+    roads: Roads | None = None
+    call_factor: float = 1.0
+
+    @classmethod
+    def today(cls, behaviour: Behaviour, sites_by_id: gpd.GeoDataFrame) -> "Deployment":
+        """Return today's stations, from among all sites, with the fitted fleet."""
+        stations = sites_by_id[sites_by_id["existing"]]
+        named = stations.assign(station=stations["name"], today_site_id=stations["site_id"])
+        return cls(behaviour.fleet, named)
+
+    @property
+    def roads_key(self) -> Hashable:
+        """A value that is equal for deployments with the same roads."""
+        if self.roads is None:
+            return None
+        arrays = (self.roads.u, self.roads.v, self.roads.free_flow_min, self.roads.road_class)
+        return hash(b"".join(array.tobytes() for array in arrays))
+
+    def key(self, unit_types: Collection[str] | None = None) -> Hashable:
+        """Return a value that is equal for deployments whose units fare exactly alike.
+
+        Args:
+            unit_types: The types whose first arrival matters. With None, every unit matters, and
+                so do its name and its crew.
+        """
+        places = dict(zip(self.stations.index, self.stations.geometry.to_wkb(), strict=True))
+        ignored = {"basis"} if unit_types is None else {"basis", "name", "crew"}
+        units = sorted(
+            repr(
+                (unit.key or unit.name, places.get(unit.site_id), unit.model_dump(exclude=ignored))
+            )
+            for unit in self.fleet
+            if unit_types is None or unit.type in unit_types
+        )
+        practices = (self.processing_shift_s, self.closest_dispatch, self.substitutions)
+        return *units, practices, self.roads_key, self.call_factor

@@ -1,0 +1,306 @@
+"""The replay: the one evaluator, which gives every published response time and share on time."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Bools, Floats, Ints
+from pipeline.evaluation.intervals import Sample, difference
+from pipeline.evaluation.metrics import Difference
+from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.calls import in_order
+from pipeline.replay.department import Department
+from pipeline.replay.deployment import Deployment, Substitution
+from pipeline.replay.engine import DAY_S
+from pipeline.replay.fleet import POSTED
+from pipeline.replay.needs import needs_of, usual_needs
+from pipeline.replay.recorded import recorded_trips
+from pipeline.replay.routes import RouteCache, Routes
+from pipeline.replay.runs import (
+    FirstArrivals,
+    Runner,
+    RunStatistics,
+    count_first_arrivals,
+    count_statistics,
+)
+from pipeline.replay.simulation import Draws, Simulation
+from pipeline.replay.standard import Standard, TimedArrivals, Trips, timed_arrivals
+
+DAYS_A_YEAR = 365.25
+# With so many timed calls in all runs, chance moves a share on time by about 0.1 points.
+_TIMED_CALLS_WANTED = 160_000
+_FEWEST_RUNS, _MOST_RUNS = 4, 400
+_MOST_REQUESTS = 30_000_000  # in all the runs of one deployment
+_MOST_REQUESTS_KEPT = 2_000_000  # as draws, which take about 90 bytes each
+_MOST_RESULTS_KEPT = 24
+_MOST_BLOCKS = 12  # of days, which the intervals resample as they do months
+_RUNS_LISTED, _ROWS_LISTED = 10, 1_000_000
+
+
+@dataclass(frozen=True)
+class CallSample:
+    """The calls to replay.
+
+    Attributes:
+        log: The calls and their units. Those marked `planned` are judged, and the others only keep
+            units busy.
+        held_out: Whether the fit saw none of them.
+        description: What they are, such as "the held-out calls".
+        days: The days that they cover, if that is not all from the first call to the last.
+        has_record: Whether their recorded times are real. A forecast's are not.
+        tells_units: Whether the log says what each call was sent. If not, that is drawn.
+        runs: The number of runs in place of `replay.runs: auto`, if it is fixed.
+    """
+
+    log: DispatchLog
+    held_out: bool
+    description: str = "the held-out calls"
+    days: float | None = None
+    has_record: bool = True
+    tells_units: bool = True
+    runs: int | None = None
+
+
+class Replay:
+    """Answers one sample of calls with any deployment, always on the same random numbers.
+
+    A deployment's figures depend on nothing else that is replayed, so they are the same in every
+    stage, command and notebook. Routes, draws and results are kept for further deployments.
+
+    Attributes:
+        department: The department as it is today.
+        sample: The calls.
+        log: Their log, in order of time.
+        needs: A row for each unit that they need.
+        planned: Whether the study plans for each call, shape (calls,).
+    """
+
+    def __init__(self, department: Department, sample: CallSample) -> None:
+        """Prepare to replay `sample`. Nothing is routed or drawn until a figure is asked for."""
+        settings, behaviour = department.settings, department.behaviour
+        self.department, self.sample = department, sample
+        self.log = in_order(sample.log, settings.seed, settings.other_calls)
+        if sample.tells_units:
+            self.needs = needs_of(self.log, behaviour)
+        else:
+            self.needs = usual_needs(self.log.calls, behaviour.packages, settings.seed)
+        self.planned = self.log.calls["planned"].to_numpy(bool)
+        self._routes: dict[Hashable, RouteCache] = {}
+        self._routes[None] = RouteCache(department.router, self.log.calls)
+        self._drawn: tuple[list[str], list[Draws]] = [], []
+        self._first_arrivals: dict[Hashable, FirstArrivals] = {}
+        self._statistics: dict[Hashable, RunStatistics] = {}
+
+    @cached_property
+    def simulation(self) -> Simulation:
+        """The calls with today's needs and today's roads."""
+        routes = self.routes(self.department.today)
+        return Simulation(self.log.calls, self.needs, routes, self.department.behaviour)
+
+    @cached_property
+    def batches(self) -> Sample:
+        """The calls in the batches that intervals resample."""
+        return batches_of(self.simulation)
+
+    @cached_property
+    def runs(self) -> int:
+        """The number of runs, which depends on the calls and the settings alone."""
+        if (runs := self.department.settings.runs) != "auto":
+            return runs
+        wanted = np.ceil(_TIMED_CALLS_WANTED / max(self.judged(self.department.today).sum(), 1))
+        affordable = min(wanted, _MOST_REQUESTS // len(self.needs))
+        return self.sample.runs or int(np.clip(affordable, _FEWEST_RUNS, _MOST_RUNS))
+
+    @property
+    def years(self) -> float:
+        """The time that the calls cover."""
+        return (self.sample.days or self.simulation.days) / DAYS_A_YEAR
+
+    @cached_property
+    def first_due(self) -> Ints:
+        """The id of today's nearest station to each call, by road, shape (calls,)."""
+        return self.simulation.routes.nearest(self.department.today.stations.index.to_numpy())
+
+    @cached_property
+    def record(self) -> Trips:
+        """What the records say became of each unit that was sent."""
+        return recorded_trips(self.log, self.department.behaviour, self.simulation.types)
+
+    def routes(self, deployment: Deployment) -> Routes:
+        """Return the routes to the calls from today's stations and from the deployment's."""
+        today, stations = self.department.today.stations, deployment.stations
+        sites = pd.concat([today, stations[~stations.index.isin(today.index)]])
+        if deployment.roads is None:
+            return self._routes[None].routes(sites)
+        if (key := deployment.roads_key) not in self._routes:
+            router = self.department.router.on_roads(deployment.roads)
+            self._routes = {None: self._routes[None], key: RouteCache(router, self.log.calls)}
+        cache = self._routes[key]
+        return cache.routes(cache.router.tied(sites))
+
+    def find_routes(self, sites: gpd.GeoDataFrame) -> None:
+        """Find and keep the routes from many sites at once, which is quicker than one by one."""
+        self._routes[None].routes(sites)
+
+    def judged(self, deployment: Deployment, unit_types: Sequence[str] = ()) -> Bools:
+        """Mark the calls that count, shape (calls,).
+
+        They are the planned calls that need a unit of these types, or of the standard's, both
+        today and in the deployment.
+        """
+        judged, wanted = self.planned.copy(), self._standard(unit_types).unit_types
+        for substitutions in {(), deployment.substitutions}:
+            needs, needed = self._substituted(substitutions)
+            calls = needs.loc[needed & needs["type"].isin(wanted), "call"]
+            judged &= np.bincount(calls, minlength=len(judged)) > 0
+        return np.asarray(judged)
+
+    def first_arrivals(
+        self, deployment: Deployment, unit_types: Sequence[str] = (), judged: Bools | None = None
+    ) -> FirstArrivals:
+        """Replay a deployment, and time the first unit at each call.
+
+        Args:
+            deployment: The stations, units and practices.
+            unit_types: The types that count as the first unit, if not the standard's.
+            judged: The calls that count, shape (calls,), if not those of `judged`.
+        """
+        runner = self.runner(deployment, unit_types, judged)
+        types = runner.standard.unit_types
+        key = deployment.key(types), tuple(types), runner.judged.tobytes()
+        if key not in self._first_arrivals:
+            simulation = runner.simulation
+            runner = replace(
+                runner,
+                needed=runner.needed & runner.counted[simulation.kind],
+                drawn=self._draws(types) if simulation is self.simulation else None,
+            )
+            _forget_oldest(self._first_arrivals)
+            self._first_arrivals[key] = runner.total(count_first_arrivals, self.runs)
+        self._first_arrivals[key] = self._first_arrivals.pop(key)
+        return self._first_arrivals[key]
+
+    def statistics(self, deployment: Deployment, judged: Bools | None = None) -> RunStatistics:
+        """Replay a deployment with all its types of unit, for the later arrivals and workload."""
+        runner = self.runner(deployment, judged=self.planned if judged is None else judged)
+        key = deployment.key(), runner.judged.tobytes(), tuple(u.name for u in runner.roster.fleet)
+        if key not in self._statistics:
+            _forget_oldest(self._statistics)
+            self._statistics[key] = runner.total(count_statistics, self.runs)
+        return self._statistics[key]
+
+    def change_on_time(
+        self, after: Deployment, before: Deployment, unit_types: Sequence[str] = ()
+    ) -> Difference:
+        """Return the change in the first unit's share on time, on the calls that both judge."""
+        judged = self.judged(after, unit_types) & self.judged(before, unit_types)
+        new, old = (
+            self.first_arrivals(side, unit_types, judged).by_batch.measures(self.runs)["on_time"]
+            for side in (after, before)
+        )
+        types = self._standard(unit_types).unit_types
+        return difference(new, old, self.batches, after.key(types) == before.key(types))
+
+    def recorded_arrivals(self, judged: Bools) -> tuple[TimedArrivals, ...]:
+        """Return the recorded first unit, second unit and full force at the marked calls."""
+        standard, record = self.department.standard, self.record
+        arriving = record.as_they_arrive(judged & self.sample.has_record)
+        counted = self.simulation.types.isin(standard.unit_types)
+        return timed_arrivals(record, arriving, counted, standard)
+
+    def responses(self, deployment: Deployment) -> pd.DataFrame:
+        """Return a row for each unit sent to a planned call, in the first few runs.
+
+        docs/replay.md lists the columns, which are those of replay/today.parquet.
+        """
+        runner, parts = self.runner(deployment, judged=self.planned), []
+        fleet, needs = runner.roster.fleet, self._substituted(deployment.substitutions)[0]
+        sites = pd.array([None if u.site_id == POSTED else u.site_id for u in fleet], "Int64")
+        rows_a_run = max(self.planned[self.simulation.call].sum(), 1)
+        for run in range(min(self.runs, np.clip(_ROWS_LISTED // rows_a_run, 1, _RUNS_LISTED))):
+            draws, sent, trips = runner.run(run)
+            rows = np.flatnonzero(runner.judged_in(draws)[trips.call] & (sent.unit >= 0))
+            rows = rows[np.argsort(draws.need[rows])]
+            table = {
+                "row": self.log.calls["row"].to_numpy()[trips.call[rows]],
+                "run": run,
+                "unit_type": needs["spelled"].array[draws.need[rows]],
+                "site_id": sites.take(sent.unit[rows]),
+                "response_s": trips.on_clock("dispatch")[rows].round(1),
+                "unit": pd.array([unit.name for unit in fleet], dtype=str).take(sent.unit[rows]),
+                "processing_s": trips.dispatch_s[rows].round(1),
+                "wait_s": sent.wait_s[rows].round(1),
+                "travel_s": sent.travel_s[rows].round(1),
+            }
+            parts.append(pd.DataFrame(table))
+        return pd.concat(parts, ignore_index=True)
+
+    def runner(
+        self, deployment: Deployment, unit_types: Sequence[str] = (), judged: Bools | None = None
+    ) -> Runner:
+        """Return what a worker needs to run a deployment. The arguments are `first_arrivals`'s."""
+        simulation, (needs, needed) = self.simulation, self._substituted(deployment.substitutions)
+        if deployment.substitutions:
+            simulation = Simulation(self.log.calls, needs, simulation.routes, simulation.behaviour)
+        routes = self.routes(deployment)
+        return Runner(
+            simulation=simulation,
+            roster=simulation.roster(deployment.fleet, routes, deployment.closest_dispatch),
+            deployment=deployment,
+            settings=self.department.settings,
+            standard=self._standard(unit_types),
+            judged=self.judged(deployment, unit_types) if judged is None else judged,
+            batch=self.batches.batch,
+            batches=self.batches.batches,
+            needed=needed,
+        )
+
+    def _standard(self, unit_types: Sequence[str]) -> Standard:
+        standard = self.department.standard
+        return standard.model_copy(update={"unit_types": list(unit_types or standard.unit_types)})
+
+    def _substituted(self, substitutions: tuple[Substitution, ...]) -> tuple[pd.DataFrame, Bools]:
+        """Return the needs with their new types, and whether each is still requested.
+
+        No row is removed, so that every need keeps its random numbers.
+        """
+        needs, needed = self.needs, np.ones(len(self.needs), dtype=bool)
+        for substitution in substitutions:
+            rows = substitution.applies_to(needs)
+            if (name := substitution.replacement) is None:
+                needed &= ~rows
+            else:
+                needs = needs.assign(**{k: needs[k].mask(rows, name) for k in ("type", "spelled")})
+        return needs, needed
+
+    def _draws(self, unit_types: list[str]) -> list[Draws] | None:
+        """Return every run's draws for these types, or None if they would take too much memory."""
+        simulation, settings = self.simulation, self.department.settings
+        kinds = simulation.types.isin(unit_types)
+        if (
+            self.runs * (kinds[simulation.kind].sum() + len(self.planned) / 10)
+            > _MOST_REQUESTS_KEPT
+        ):
+            return None
+        if self._drawn[0] != unit_types:
+            runs = (simulation.draw(settings.seed, run, settings.queue) for run in range(self.runs))
+            self._drawn = unit_types, [draws.of_kinds(kinds) for draws in runs]
+        return self._drawn[1]
+
+
+def batches_of(simulation: Simulation) -> Sample:
+    """Deal a simulation's calls into batches, within up to 12 blocks of days."""
+    time_s: Floats = simulation.time_s
+    blocks = min(simulation.days, _MOST_BLOCKS)
+    block = (time_s * blocks // (simulation.days * DAY_S)).astype(int)
+    return Sample.of(np.arange(len(time_s)), np.ones(len(time_s)), block, blocks)
+
+
+def _forget_oldest(results: dict[Hashable, FirstArrivals] | dict[Hashable, RunStatistics]) -> None:
+    """Make room for one more result, so that a long search does not fill the memory."""
+    if len(results) >= _MOST_RESULTS_KEPT:
+        del results[next(iter(results))]

@@ -1,0 +1,173 @@
+"""Set deployments side by side in full: every arrival, the workload and the check."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Bools
+from pipeline.evaluation.intervals import difference
+from pipeline.evaluation.metrics import Difference
+from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.deployment import Deployment
+from pipeline.replay.engine import DAY_S
+from pipeline.replay.fleet import code, share_on_duty
+from pipeline.replay.histogram import Histogram
+from pipeline.replay.metrics import (
+    QUICKER_TURNOUT_S,
+    LateCauses,
+    LayoutReplay,
+    ReplayMetrics,
+    ReplaySummary,
+    Validation,
+)
+from pipeline.replay.recorded import recorded_times
+from pipeline.replay.replay import Replay
+from pipeline.replay.standard import ARRIVALS
+from pipeline.replay.validation import validate, validation_table
+
+
+@dataclass(frozen=True)
+class ReplayReport:
+    """The content of replay/summary.json, and the tables behind it by file name."""
+
+    summary: ReplaySummary
+    tables: dict[str, pd.DataFrame]
+
+
+def summarise_replay(
+    replay: Replay,
+    deployments: dict[str, Deployment],
+    checked: str = "today",
+    training: DispatchLog | None = None,
+) -> ReplayReport:
+    """Replay several deployments, and check one of them against the records.
+
+    Args:
+        replay: The calls to replay.
+        deployments: Up to three, named today, plan and layout. The differences are the last
+            one's from today.
+        checked: The name of the one that really answered these calls.
+        training: The training calls. If the check fails, they show whether the service itself
+            has changed.
+    """
+    department, units, validation = replay.department, {}, Validation(verdict="not checked")
+    is_checked = checked in deployments and replay.sample.has_record
+    for name, deployment in deployments.items():
+        units[name] = unit_table(replay, deployment, with_record=is_checked and name == checked)
+    if is_checked:
+        validation = validate(replay, deployments[checked], checked, units[checked], training)
+    *_, subject = deployments.values()
+    today = deployments.get("today")
+    metrics = ReplayMetrics.model_validate(
+        {
+            "calls": replay.planned.sum(),
+            "all_calls": len(replay.planned),
+            "held_out": replay.sample.held_out,
+            "runs": replay.runs,
+            "standard": department.standard,
+            **{name: _layout_figures(replay, deployments[name], units[name]) for name in units},
+            "difference": differences(replay, subject, today) if today else {},
+            "assumptions": department.behaviour.assumptions,
+        }
+    )
+    tables = {
+        "validation": validation_table(validation),
+        "units": pd.concat(units, names=["layout"]).reset_index("layout").reset_index(drop=True),
+        "calls_at_once": _calls_at_once(replay, deployments),
+    }
+    return ReplayReport(ReplaySummary(replay=metrics, validation=validation), tables)
+
+
+def arrival_times(
+    replay: Replay, deployment: Deployment, judged: Bools | None = None
+) -> dict[str, Histogram]:
+    """Return the times of the first unit, the second and the full force, by `ARRIVALS`."""
+    statistics = replay.statistics(deployment, judged)
+    first = replay.first_arrivals(deployment, judged=judged).by_batch
+    return dict(zip(ARRIVALS, (first, statistics.second, statistics.force), strict=True))
+
+
+def differences(
+    replay: Replay, after: Deployment, before: Deployment, judged: Bools | None = None
+) -> dict[str, Difference]:
+    """Return the change in each figure of each arrival, under names such as `first_on_time`."""
+    new, old = arrival_times(replay, after, judged), arrival_times(replay, before, judged)
+    changes = {}
+    for arrival in ARRIVALS:
+        types = None if arrival == "force" else replay.department.standard.unit_types
+        unchanged = after.key(types) == before.key(types)
+        old_measures = old[arrival].measures(replay.runs)
+        for figure, measure in new[arrival].measures(replay.runs).items():
+            change = difference(measure, old_measures[figure], replay.batches, unchanged)
+            changes[f"{arrival}_{figure}"] = change
+    return changes
+
+
+def unit_table(replay: Replay, deployment: Deployment, with_record: bool = False) -> pd.DataFrame:
+    """Return each unit's type, station, runs and utilisation.
+
+    Utilisation is the share of its hours on duty that a unit spends on calls. A call that runs
+    past the end of a shift keeps it on duty, so the share is never above 1.
+    """
+    fleet, statistics = replay.runner(deployment).roster.fleet, replay.statistics(deployment)
+    on_duty_s = replay.simulation.days * DAY_S * np.array(list(map(share_on_duty, fleet)))
+    table = pd.DataFrame(
+        {
+            "unit": pd.Series([unit.name for unit in fleet], dtype=str),
+            "type": [unit.type for unit in fleet],
+            "station": [deployment.stations["name"].get(u.site_id, "posted") for u in fleet],
+            "runs": statistics.unit_runs / replay.runs,
+            "utilisation": (statistics.unit_busy_s / replay.runs / on_duty_s).clip(max=1),
+        }
+    )
+    if with_record:
+        sent, names = replay.log.sent, code(table["unit"])
+        if len(busy_s := recorded_times(sent, 0)["busy_s"].groupby(code(sent["unit"]))):
+            table["recorded_runs"] = names.map(busy_s.size()).fillna(0)
+            recorded = names.map(busy_s.sum(min_count=1)) / on_duty_s
+            table["recorded_utilisation"] = recorded.clip(upper=1)
+    return table
+
+
+def _layout_figures(replay: Replay, deployment: Deployment, units: pd.DataFrame) -> LayoutReplay:
+    statistics, times = replay.statistics(deployment), arrival_times(replay, deployment)
+    counted = units["type"].isin(replay.department.standard.unit_types)
+    busy, timed = units.loc[counted, "utilisation"], times["first"].counts.sum()
+    at_once = statistics.seconds_at_once / statistics.seconds_at_once.sum()
+    quicker = replay.first_arrivals(_with_quicker_turnout(deployment))
+
+    def share(part: float, whole: float) -> float | None:
+        return round(part / whole, 5) if whole else None
+
+    late = (statistics.late / max(timed, 1)).round(5)
+    return LayoutReplay(
+        units=len(units),
+        **{arrival: histogram.response(replay.runs) for arrival, histogram in times.items()},
+        late=LateCauses(**dict(zip(LateCauses.model_fields, late, strict=True))),
+        on_time_with_quicker_turnout=share(quicker.on_time.sum(), timed),
+        first_due_busy=share(statistics.first_due_busy, statistics.calls_needing_one),
+        queued=round(statistics.queued / statistics.requests, 5),
+        never_sent=round(statistics.never_sent / statistics.requests, 5),
+        mean_utilisation=share(busy.sum(), len(busy)),
+        highest_utilisation=round(busy.max(), 5) if len(busy) else None,
+        mean_calls_at_once=round(at_once @ np.arange(len(at_once)), 3),
+        two_or_more_calls=round(at_once[2:].sum(), 5),
+    )
+
+
+def _with_quicker_turnout(deployment: Deployment) -> Deployment:
+    fleet = [
+        unit.model_copy(update={"extra_turnout_s": unit.extra_turnout_s - QUICKER_TURNOUT_S})
+        for unit in deployment.fleet
+    ]
+    return replace(deployment, fleet=fleet)
+
+
+def _calls_at_once(replay: Replay, deployments: dict[str, Deployment]) -> pd.DataFrame:
+    """Return the share of the time with each number of calls under way, in each deployment."""
+    seconds = pd.DataFrame(
+        {name: replay.statistics(side).seconds_at_once for name, side in deployments.items()}
+    )
+    most = np.flatnonzero(seconds.sum(axis=1)).max()
+    return (seconds / seconds.sum()).loc[:most].reset_index(names="calls")

@@ -1,0 +1,464 @@
+"""Apply a scenario's changes to today's department, in order, and say in words what each did."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import TypeVar
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from pipeline.errors import InputError
+from pipeline.messages import listed, plural
+from pipeline.network.graph import Network
+from pipeline.network.settings import NetworkSettings
+from pipeline.replay.department import Department
+from pipeline.replay.deployment import Deployment, Substitution
+from pipeline.replay.fleet import POSTED, UNTYPED, Unit, code, stationed, typical_crew
+from pipeline.replay.fleet_file import hours_text, parse_days, parse_hours
+from pipeline.scenarios.changes import (
+    AddUnit,
+    CallVolume,
+    Change,
+    Close,
+    Dispatch,
+    Duty,
+    Move,
+    NewUnit,
+    Open,
+    Place,
+    Processing,
+    RemoveUnit,
+    ResponseRule,
+    RoadChange,
+    SetUnit,
+    Turnout,
+)
+from pipeline.scenarios.lookup import find_label, find_site, find_station, find_unit, locate_sites
+from pipeline.scenarios.roads import edit_roads, road_change_sentence
+from pipeline.scenarios.scenario import Scenario, labelled_changes, locate_file
+from pipeline.travel.roads import Roads
+
+Among = TypeVar("Among")
+Found = TypeVar("Found")
+_FAR_FROM_STREET_M = 150
+_MOST_NAMED = 3
+
+
+@dataclass(frozen=True)
+class ScenarioContext:
+    """What a scenario's names and files refer to.
+
+    Attributes:
+        department: Today's department, with the sites on offer.
+        call_labels: The pairs of `priority` and `call_type` that the calls have.
+        network: Loads the road network, which only a change to the roads needs.
+        network_settings: The settings by which the roads were read.
+        folder: The study folder.
+    """
+
+    department: Department
+    call_labels: pd.DataFrame
+    network: Callable[[], Network]
+    network_settings: NetworkSettings
+    folder: Path
+
+
+@dataclass(frozen=True)
+class AppliedScenario:
+    """A scenario in the form that the replay takes.
+
+    Attributes:
+        scenario: The scenario.
+        deployment: The department after its changes.
+        descriptions: A sentence for each change, with the names that the study knows.
+        notes: What a reader must know to read its figures rightly.
+        changed_roads: The edges that it closes or adds, with `change`; None if there are none.
+    """
+
+    scenario: Scenario
+    deployment: Deployment
+    descriptions: list[str]
+    notes: list[str]
+    changed_roads: gpd.GeoDataFrame | None
+
+
+def apply_scenario(scenario: Scenario, context: ScenarioContext) -> AppliedScenario:
+    """Return the department as a scenario leaves it. Nothing is moved that it does not name.
+
+    Raises:
+        InputError: A change names something that is not there, or cannot be made. The message
+            names the change.
+    """
+    editor, descriptions = _Editor(scenario, context), []
+    for label, change in labelled_changes(scenario):
+        try:
+            descriptions.append(editor.apply(change))
+        except InputError as error:
+            raise InputError(f"{label}: {error}") from None
+    changed = pd.concat(editor.changed_roads, ignore_index=True) if editor.changed_roads else None
+    notes = list(dict.fromkeys(editor.notes))
+    return AppliedScenario(scenario, editor.deployment(), descriptions, notes, changed)
+
+
+class _Editor:
+    """The department, part of the way through a scenario. Each change returns its description."""
+
+    def __init__(self, scenario: Scenario, context: ScenarioContext) -> None:
+        self.scenario, self.context, self.department = scenario, context, context.department
+        self.sites = self.department.sites_by_id
+        self.stations = self.department.today.stations.assign(extra_turnout_s=0.0)
+        self.fleet = list(self.department.today.fleet)
+        self.extra_turnout_s, self.processing_shift_s, self.call_factor = 0.0, 0.0, 1.0
+        self.closest_dispatch = False
+        self.substitutions: list[Substitution] = []
+        self.edges: gpd.GeoDataFrame | None = None
+        self.changed_roads: list[gpd.GeoDataFrame] = []
+        self.notes: list[str] = []
+        # A scenario may bring in a new type of unit, if it also says which calls get it.
+        rules = [c for _, c in labelled_changes(scenario) if isinstance(c, ResponseRule)]
+        self.replacements = [rule.replacement for rule in rules if rule.replacement]
+        added = [unit for _, change in labelled_changes(scenario) for unit in _new_units(change)]
+        self.added_types = [unit.type for unit in added if unit.type]
+
+    def apply(self, change: Change) -> str:
+        """Make one change, and return a sentence that says what it did."""
+        method: Callable[[Change], str] = getattr(self, f"_{change.kind}")
+        return method(change)
+
+    def deployment(self) -> Deployment:
+        """Return the department as it now stands."""
+        by_station = defaultdict(float, self.stations["extra_turnout_s"].to_dict())
+        extras = (self.extra_turnout_s + by_station[unit.site_id] for unit in self.fleet)
+        return Deployment(
+            fleet=[
+                unit.model_copy(update={"extra_turnout_s": extra_s}) if extra_s else unit
+                for unit, extra_s in zip(self.fleet, extras, strict=True)
+            ],
+            stations=self.stations.drop(columns="extra_turnout_s"),
+            processing_shift_s=self.processing_shift_s,
+            closest_dispatch=self.closest_dispatch,
+            substitutions=tuple(self.substitutions),
+            roads=None if self.edges is None else Roads.of(self.edges),
+            call_factor=self.call_factor,
+        )
+
+    def _close(self, change: Close) -> str:
+        site_id = self._station(change.station)
+        name, units = self._name(site_id), self._units_at(site_id)
+        if change.units_to is None:
+            self.fleet = [unit for unit in self.fleet if unit.site_id != site_id]
+            outcome = f"take {_units_text(units)} out of service"
+        else:
+            if (target := self._station(change.units_to)) == site_id:
+                raise InputError(f"the units of {name} must go to another station than their own.")
+            self._rehouse(site_id, target)
+            outcome = f"send {_units_text(units)} to {self._name(target)}"
+        self.stations = self.stations.drop(index=site_id)
+        return f"Close {name}, and {outcome}" if units else f"Close {name}, which has no unit"
+
+    def _open(self, change: Open) -> str:
+        site_id = self._free_site(change)
+        site = self.sites.loc[[site_id]]
+        was_today = site["site_id"].where(site["existing"])
+        station = site.assign(
+            station=change.name or site["name"], today_site_id=was_today, extra_turnout_s=0.0
+        )
+        self.stations = pd.concat([self.stations, station])
+        units = [NewUnit()] if change.units is None else change.units
+        names = [self._listed_unit(unit, site_id) for unit in units]
+        place = self._place_text(site_id, change.name)
+        return f"Open a station at {place}, with {listed(names) or 'no unit yet'}"
+
+    def _move(self, change: Move) -> str:
+        old = self._station(change.station)
+        name, units, new = self._name(old), self._units_at(old), self._free_site(change.to)
+        kept = self.stations.loc[old, ["id", "today_site_id", "extra_turnout_s"]].to_dict()
+        station = self.sites.loc[[new]].assign(station=name, **kept)
+        self.stations = pd.concat([self.stations.drop(index=old), station])
+        self._rehouse(old, new)
+        added = [self._listed_unit(unit, new) for unit in change.to.units or []]
+        km = self.sites.geometry[old].distance(self.sites.geometry[new]) / 1000
+        sentence = f"Move {name} to {self._place_text(new, change.to.name)}, {km:.1f} km away"
+        company = (
+            [unit.name for unit in units] if len(units) <= _MOST_NAMED else [_units_text(units)]
+        )
+        return f"{sentence}, with {listed(company + added)}" if company or added else sentence
+
+    def _add_unit(self, change: AddUnit) -> str:
+        site_id = self._station(change.station, may_be_posted=True)
+        return f"Add {self._new_unit(change, site_id)} at {self._name(site_id)}"
+
+    def _remove_unit(self, change: RemoveUnit) -> str:
+        unit = self._unit(change.unit)
+        self.fleet.remove(unit)
+        return f"Take {unit.name} at {self._name(unit.site_id)} out of service"
+
+    def _set_unit(self, change: SetUnit) -> str:
+        old = self._unit(change.unit)
+        unit, steps = _on_duty(old, change), []
+        if change.station is not None:
+            site_id = self._station(change.station, may_be_posted=True)
+            if site_id != old.site_id:
+                unit = self._stationed(unit, site_id)
+                steps.append(f"goes from {self._name(old.site_id)} to {self._name(site_id)}")
+        if unit.crew != old.crew:
+            steps.append(f"has a crew of {unit.crew:g}")
+        if (unit.hours, unit.days) != (old.hours, old.days):
+            steps.append(f"is on duty {_duty_text(unit) or 'at all times'}")
+        self.fleet[self.fleet.index(old)] = unit
+        return f"{unit.name} {listed(steps) or 'stays as it is'}"
+
+    def _turnout(self, change: Turnout) -> str:
+        seconds, where = change.by_s or 0, "in every station"
+        if change.stations is None:
+            self.extra_turnout_s += seconds
+        else:
+            site_ids = list(dict.fromkeys(map(self._station, change.stations)))
+            self.stations.loc[site_ids, "extra_turnout_s"] += seconds
+            where = f"in {listed(map(self._name, site_ids))}"
+        if self.department.standard.clock == "travel":
+            self.notes.append(
+                "The standard counts travel alone, so turnout shows in it only through busy units."
+            )
+        return f"Turnout is {_shift_text(seconds)} {where}"
+
+    def _processing(self, change: Processing) -> str:
+        standard = self.department.standard
+        if standard.from_alarm:
+            raise InputError(
+                "the records have no time of dispatch, so the model has no processing time to "
+                "change. Name that column in inputs.incidents.dispatch."
+            )
+        if standard.clock != "call":
+            self.notes.append(
+                "The standard's clock starts after processing, so a change in processing hardly "
+                "shows in it. Set replay.clock to call to count it."
+            )
+        self.processing_shift_s += change.by_s
+        return f"Call processing is {_shift_text(change.by_s)}"
+
+    def _dispatch(self, change: Dispatch) -> str:
+        has_run_order = self.department.behaviour.ranking.noise_s > 0
+        self.closest_dispatch = change.rule == "closest" and has_run_order
+        if not has_run_order:
+            self.notes.append(
+                "The records show no run order, so today's replay already sends the closest unit."
+            )
+        if change.rule == "closest":
+            return "The closest free unit is sent"
+        return "Units are sent by the run order that the records show"
+
+    def _response(self, change: ResponseRule) -> str:
+        labels = self.context.call_labels
+        priorities, call_types = (
+            tuple(find_label(name, labels[column].unique(), what) for name in names or ())
+            for names, column, what in (
+                (change.priority, "priority", "priority"),
+                (change.call_type, "call_type", "type of call"),
+            )
+        )
+        replaced = self._unit_type(change.replace, [])
+        replacement = change.replacement and self._unit_type(change.replacement, self.added_types)
+        substitution = Substitution(priorities, call_types, replaced, replacement)
+        self.substitutions.append(substitution)
+        kinds = [f"of type {listed(call_types, 'or')}"] if call_types else []
+        kinds += [f"of priority {listed(priorities, 'or')}"] if priorities else []
+        calls = f"Calls {' and '.join(kinds)}" if kinds else "All calls"
+        if replacement is None:
+            return f"{calls} are sent no {replaced}"
+        return f"{calls} are sent {replacement} in place of {replaced}"
+
+    def _roads(self, change: RoadChange) -> str:
+        context, provider = self.context, self.department.router.travel.provider
+        if provider != "network":
+            raise InputError(
+                f"Provider {provider} routes on roads of its own, which firesite cannot change. "
+                "Set travel.provider to network and run `dvc repro` first."
+            )
+        network = context.network()
+        if self.edges is not None:
+            network = Network(network.nodes, self.edges)
+        closed, added = (
+            locate_file(self.scenario, name, context.folder) if name else None
+            for name in (change.closed, change.added)
+        )
+        for file in filter(None, (closed, added)):
+            if not file.exists():
+                raise InputError(
+                    f"there is no file {file}. Its name counts from the scenario file's folder, or "
+                    "else from the study's."
+                )
+        self.edges, changed = edit_roads(
+            network, closed, added, change.crs, context.network_settings
+        )
+        self.changed_roads.append(changed)
+        return road_change_sentence(changed)
+
+    def _calls(self, change: CallVolume) -> str:
+        self.call_factor *= change.factor
+        if self.call_factor > 10:
+            raise InputError("the factors come to over 10 times today's calls. Lower them.")
+        more = "more" if change.factor >= 1 else "fewer"
+        return f"There are {100 * abs(change.factor - 1):.3g}% {more} calls"
+
+    def _station(self, name: str, may_be_posted: bool = False) -> int:
+        if may_be_posted and name.casefold() == "posted":
+            return POSTED
+        try:
+            return find_station(name, self.stations)
+        except InputError:
+            today = self.department.today.stations
+            closed = today[~today.index.isin(self.stations["today_site_id"])]
+            if (site_id := _found(find_station, name, closed)) is None:
+                raise
+        raise InputError(f"{closed.loc[site_id, 'station']} is closed by an earlier change.")
+
+    def _unit(self, name: str) -> Unit:
+        try:
+            return find_unit(name, self.fleet)
+        except InputError:
+            in_service = {unit.name for unit in self.fleet}
+            gone = [unit for unit in self.department.today.fleet if unit.name not in in_service]
+            if (unit := _found(find_unit, name, gone)) is None:
+                raise
+        raise InputError(f"{unit.name} is taken out of service by an earlier change.")
+
+    def _name(self, site_id: int) -> str:
+        return "a street post" if site_id == POSTED else str(self.stations.loc[site_id, "station"])
+
+    def _place_text(self, site_id: int, name: str | None) -> str:
+        site_name = str(self.sites.loc[site_id, "name"])
+        return site_name if name in (None, site_name) else f"{name}, which is {site_name}"
+
+    def _units_at(self, site_id: int) -> list[Unit]:
+        return [unit for unit in self.fleet if unit.site_id == site_id]
+
+    def _rehouse(self, old: int, new: int) -> None:
+        """Move a whole company, which keeps its own run order and downtime."""
+        self.fleet = [
+            unit.model_copy(update={"site_id": new}) if unit.site_id == old else unit
+            for unit in self.fleet
+        ]
+
+    def _free_site(self, place: Place) -> int:
+        """Return the site id of a place that has no station, making a new site if need be."""
+        if place.at is None:
+            assert place.site is not None
+            site_id = find_site(place.site, self.department.sites_by_id)
+        else:
+            label = f"The point {place.at[0]:.5f}, {place.at[1]:.5f}"
+            point = gpd.GeoDataFrame(
+                {"label": label, "name": [place.name or label.replace("The", "the")]},
+                geometry=gpd.points_from_xy(*np.transpose([place.at]), crs=4326),
+            ).to_crs(self.sites.crs)
+            if not np.isfinite(point.total_bounds).all():
+                raise InputError(f"{label} is far from this city. Give longitude, then latitude.")
+            limit_m = self.context.network_settings.max_snap_m
+            self.sites, site_ids = locate_sites(point, self.sites, self.department.router, limit_m)
+            site_id = int(site_ids[0])
+        if site_id in self.stations.index:
+            raise InputError(
+                f"{self._name(site_id)} already stands there. To give it units, use `add_unit`, "
+                "or `close` with `units_to`."
+            )
+        if (metres := self.sites.loc[site_id].get("road_m", 0)) > _FAR_FROM_STREET_M:
+            self.notes.append(
+                f"The site at {self.sites.loc[site_id, 'name']} is {metres:,.0f} m from the "
+                "nearest street that the study knows, and its units are timed from that street."
+            )
+        return site_id
+
+    def _unit_type(self, name: str, new_types: list[str]) -> str:
+        """Return a type as the fleet spells it, or else as `new_types` first does."""
+        known = self.department.unit_types
+        if known == [UNTYPED] and name.casefold() == "engine":  # the records name no types
+            return UNTYPED
+        is_known = name.casefold() in map(str.casefold, known)
+        if not is_known and name.casefold() in map(str.casefold, new_types):
+            return next(n for n in self.added_types if n.casefold() == name.casefold())
+        return find_label(name, known, "type of unit")
+
+    def _listed_unit(self, unit: NewUnit, site_id: int) -> str:
+        """Add a unit of a station's `units`. A name of one of today's units transfers that."""
+        transferred = [u for u in self.fleet if u.name.casefold() == (unit.type or "").casefold()]
+        if not transferred or unit.model_fields_set != {"type"}:
+            return self._new_unit(unit, site_id)
+        self.fleet[self.fleet.index(transferred[0])] = self._stationed(transferred[0], site_id)
+        return f"{transferred[0].name} from {self._name(transferred[0].site_id)}"
+
+    def _new_unit(self, change: NewUnit, site_id: int) -> str:
+        behaviour = self.department.behaviour
+        unit_type = self._unit_type(change.type or behaviour.main_type, self.replacements)
+        taken = set(code(pd.Series([unit.name for unit in self.fleet], dtype=str)))
+        if change.name and code(pd.Series([change.name]))[0] in taken:
+            raise InputError(f"there is already a unit {change.name}. Choose another name.")
+        station = "large" if site_id == POSTED else self.sites.loc[site_id, "name"]
+        names = (f"New {unit_type} {number} at {station}" for number in count(1))
+        unit = Unit(
+            name=change.name or next(n for n in names if code(pd.Series([n]))[0] not in taken),
+            type=unit_type,
+            site_id=site_id,
+            crew=typical_crew(behaviour.fleet, unit_type, behaviour.usual_crew),
+            basis="added",
+        )
+        self.fleet.append(unit := self._stationed(_on_duty(unit, change), site_id))
+        if site_id == POSTED:
+            self.notes.append(
+                "A posted unit always takes the time from the nearest of today's stations, so "
+                "the model shows only how long calls wait for one."
+            )
+        words = f"a new {unit_type.lower()}"
+        details = filter(None, [change.name, _duty_text(unit)])
+        return f"{words} ({text})" if (text := ", ".join(details)) else words
+
+    def _stationed(self, unit: Unit, site_id: int) -> Unit:
+        behaviour = self.department.behaviour
+        home = POSTED if site_id == POSTED else self.stations.loc[site_id, "today_site_id"]
+        peers = [u for u in behaviour.fleet if (u.site_id, u.type) == (home, unit.type)]
+        others = [other for other in self.fleet if other.name != unit.name]
+        return stationed(unit, site_id, peers, others, behaviour.usual_downtime)
+
+
+def _found(find: Callable[[str, Among], Found], name: str, among: Among) -> Found | None:
+    try:
+        return find(name, among)
+    except InputError:
+        return None
+
+
+def _new_units(change: Change) -> list[NewUnit]:
+    if isinstance(change, AddUnit):
+        return [change]
+    place = change.to if isinstance(change, Move) else change
+    return (place.units or []) if isinstance(place, Place) else []
+
+
+def _on_duty(unit: Unit, duty: Duty) -> Unit:
+    """Return the unit with whichever of crew, hours and days the change gives."""
+    changes: dict[str, object] = {} if duty.crew is None else {"crew": duty.crew}
+    try:
+        if "hours" in duty.model_fields_set:
+            changes["hours"] = parse_hours(duty.hours) if duty.hours else None
+        if "days" in duty.model_fields_set:
+            changes["days"] = None if duty.days is None else parse_days(duty.days)
+    except ValueError as error:
+        raise InputError(f"it has {error}.") from None
+    return unit.model_copy(update=changes)
+
+
+def _duty_text(unit: Unit) -> str:
+    days = f"on {listed(day.capitalize() for day in unit.days)}" if unit.days else ""
+    return f"{hours_text(unit.hours)} {days}".strip()
+
+
+def _units_text(units: list[Unit]) -> str:
+    names = [unit.name for unit in units]
+    return listed(names) if len(names) <= _MOST_NAMED else f"its {plural(len(names), 'unit')}"
+
+
+def _shift_text(seconds: float) -> str:
+    return f"{abs(seconds):g} s {'quicker' if seconds <= 0 else 'slower'}"

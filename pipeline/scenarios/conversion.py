@@ -1,0 +1,286 @@
+"""Turn a layout of stations, a fleet file or a solver's plan into a scenario.
+
+A layout says where stations stand, and not which one moved where. So closures are paired with
+openings here, and the scenario then states each move.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Ints
+from pipeline.errors import InputError
+from pipeline.evaluation.layouts import StationChange, pair_changes
+from pipeline.messages import counted, plural, warn
+from pipeline.model.question.plan import Plan
+from pipeline.reading.places import read_places
+from pipeline.reading.settings import SiteSource, Source
+from pipeline.reading.shapes import shapes_extent
+from pipeline.replay.department import Department
+from pipeline.replay.fleet import POSTED, Unit, code, station_labels
+from pipeline.replay.fleet_file import hours_text, read_fleet
+from pipeline.replay.routes import Router
+from pipeline.scenarios.changes import (
+    AddUnit,
+    Change,
+    Close,
+    Move,
+    NewUnit,
+    Open,
+    Place,
+    RemoveUnit,
+    SetUnit,
+)
+from pipeline.scenarios.lookup import locate_sites, station_reference
+from pipeline.scenarios.scenario import Scenario
+from pipeline.settings import nearest, parse_settings
+from pipeline.study.area import as_points
+
+
+@dataclass(frozen=True)
+class LayoutFile:
+    """A user's file of stations, matched to the study's sites.
+
+    Attributes:
+        sites_by_id: The study's sites, with a new one for each row that is at none of them.
+        rows: The file's rows, with id, name, max_trucks and site_id.
+    """
+
+    sites_by_id: gpd.GeoDataFrame
+    rows: pd.DataFrame
+
+    @property
+    def site_ids(self) -> Ints:
+        """The ids of its sites, each once."""
+        return np.unique(self.rows["site_id"])
+
+
+def read_layout(
+    path: Path | None, crs: str | None, sites: gpd.GeoDataFrame, router: Router, max_snap_m: float
+) -> LayoutFile:
+    """Read a file of stations. With no file, the layout is today's.
+
+    Args:
+        path: The file, in any format that a stations file may have.
+        crs: Its CRS, if it does not state one.
+        sites: The study's sites, indexed by site id.
+        router: The study's router.
+        max_snap_m: The furthest that a station may be from a street, in metres.
+    """
+    if path is None:
+        return LayoutFile(sites, sites[sites["existing"]])
+    source = parse_settings(SiteSource, {"path": str(path), "crs": crs}, "The layout")
+    records = read_places(source, shapes_extent(router.cells))
+    if records.dropped():
+        raise InputError(f"{path}: rows with {counted(records.dropped())}. Mend or remove them.")
+    columns = ["row", "name", "id", "station_cost", "max_trucks", "status"]
+    places = as_points(records.kept, columns, sites.crs)
+    places["label"] = "Row " + places["row"].astype(str)
+    sites, site_ids = locate_sites(places, sites, router, max_snap_m)
+    if repeated := len(places) - len(set(site_ids)):
+        warn(str(path), [f"{repeated} rows repeat a site and count once"])
+    warn(str(path), records.notes + records.faults)
+    return LayoutFile(sites, places.assign(site_id=site_ids))
+
+
+def layout_scenario(
+    name: str, department: Department, layout: LayoutFile, fleet_file: Path | None
+) -> Scenario:
+    """Return the scenario that leads to a layout, with the units of a fleet file if there is one.
+
+    A closed station is paired with the opening that has its name, or else most of its units, or
+    else is nearest. Each pair is logged as a warning, since its units move.
+    """
+    sites, today = layout.sites_by_id, department.today.stations.index.to_numpy()
+    has_no_room = layout.rows.loc[layout.rows["max_trucks"] == 0, "site_id"]
+    staffed = np.setdiff1d(layout.site_ids, has_no_room)
+    fleet = _read_fleet(fleet_file, department, layout) if fleet_file else None
+    housed = [unit.site_id for unit in fleet or []]
+
+    moves = _moves_by_name(layout, today, staffed)
+    reasons = dict.fromkeys(moves, "which has its name")
+    for old, new in _moves_by_units(department, fleet or [], staffed):
+        if old not in moves and new not in moves.values():
+            moves[old], reasons[old] = new, "where the fleet file puts its units"
+    # A new site that the fleet file fills with other units is an opening, and no move.
+    unpaired = np.setdiff1d(staffed, [*moves.values(), *np.setdiff1d(housed, today)])
+    changes = [StationChange(new, old) for old, new in moves.items()]
+    changes += pair_changes(sites, np.setdiff1d(today, list(moves)), unpaired)
+    filled = np.setdiff1d(staffed, [*today, *moves.values(), *unpaired])
+    changes += [StationChange(int(site_id), None) for site_id in filled]
+
+    for opened, closed in changes:
+        if opened is not None and closed is not None:
+            units = sum(unit.site_id == closed for unit in department.today.fleet)
+            km = sites.geometry[closed].distance(sites.geometry[opened]) / 1000
+            pairing = (
+                f"{sites['name'][closed]} is paired with {sites['name'][opened]}, "
+                f"{reasons.get(closed, 'by distance')}, so its {plural(units, 'unit')} "
+                f"move{'s' if units == 1 else ''} {km:.1f} km. To close one and open the other "
+                "instead, write a scenario, which pairs nothing"
+            )
+            warn(name, [pairing])
+    units_at_opening = {int(site_id): 0 for site_id in np.intersect1d(housed, staffed)}
+    entries = list(_station_changes(changes, department, sites, units_at_opening))
+    closures = [entry for entry in entries if isinstance(entry, Close)]
+    others = [entry for entry in entries if not isinstance(entry, Close)]
+    if fleet is not None:
+        others += _fleet_changes(department, sites, changes, fleet)
+    return Scenario(name, [*others, *closures])
+
+
+def plan_scenario(
+    name: str, department: Department, plan: Plan, year: int | None = None
+) -> Scenario:
+    """Return the scenario that leads to a plan's staffed stations, or to those of one year.
+
+    Today's units move with their stations, and an added station gets one unit. Only a city with no
+    stations today takes the plan's own numbers of trucks.
+    """
+    today = department.today.stations.index.to_numpy()
+    trucks = trucks_in(plan, today, year)
+    changes = pair_changes(department.sites_by_id, today, np.array(list(trucks), dtype=int))
+    return changes_scenario(name, department, changes, {} if len(today) else trucks)
+
+
+def changes_scenario(
+    name: str,
+    department: Department,
+    changes: list[StationChange],
+    units_at_opening: Mapping[int, int] | None = None,
+) -> Scenario:
+    """Return the scenario of some moves, openings and closures among the study's sites.
+
+    Args:
+        name: The scenario's name.
+        department: Today's department.
+        changes: The changes.
+        units_at_opening: The number of units for an opened site, by its id, if that is not 1.
+    """
+    sites = department.sites_by_id
+    return Scenario(name, _station_changes(changes, department, sites, units_at_opening or {}))
+
+
+def trucks_in(plan: Plan, today: Ints, year: int | None = None) -> dict[int, int]:
+    """Return the trucks of each staffed station by site id, in a year or at the plan's end.
+
+    A plan with no phases stands from the start. Before the first phase, `today` stands.
+    """
+    site_ids, trucks = plan.stations["site_id"], plan.stations["trucks"]
+    if plan.phases and year is not None:
+        if not (begun := [step for step in plan.phases if step.year <= year]):
+            return dict.fromkeys(today.tolist(), 1)
+        site_ids, trucks = begun[-1].stations, begun[-1].trucks
+    return {int(site): int(count) for site, count in zip(site_ids, trucks, strict=True) if count}
+
+
+def _station_changes(
+    changes: list[StationChange],
+    department: Department,
+    sites: gpd.GeoDataFrame,
+    units_at_opening: Mapping[int, int],
+) -> Iterator[Change]:
+    def place(site_id: int) -> dict[str, object]:
+        if site_id in department.sites_by_id.index:
+            return {"site": int(site_id)}
+        point = sites.geometry[[site_id]].to_crs(4326).iloc[0]
+        return {"name": sites["name"][site_id], "at": (round(point.x, 7), round(point.y, 7))}
+
+    for new, old in changes:
+        station = "" if old is None else _reference(old, department, sites, changes)
+        if new is None:
+            yield Close(station=station)
+        elif old is not None:
+            yield Move(station=station, to=Place.model_validate(place(new)))
+        elif (count := units_at_opening.get(new, 1)) == 1:
+            yield Open.model_validate(place(new))
+        else:
+            unit = NewUnit(type=department.behaviour.main_type)
+            yield Open.model_validate(place(new) | {"units": [unit] * count})
+
+
+def _reference(
+    site_id: int, department: Department, sites: pd.DataFrame, changes: list[StationChange]
+) -> str:
+    """Return a name for one of today's stations, or an opened one, that no other will share."""
+    opened = [new for new, old in changes if old is None]
+    stations = sites.loc[[*department.today.stations.index, *opened]]
+    return station_reference(site_id, stations.assign(station=stations["name"]))
+
+
+def _moves_by_name(layout: LayoutFile, today: Ints, staffed: Ints) -> dict[int, int]:
+    """Return the old and new site ids of the stations that are listed by name in a new place."""
+    gone = layout.sites_by_id.loc[np.setdiff1d(today, layout.site_ids)]
+    new = layout.rows[layout.rows["site_id"].isin(np.setdiff1d(staffed, today))]
+    names = [rows.assign(key=code(rows["name"])).dropna(subset="key") for rows in (gone, new)]
+    pairs = pd.merge(*names, on="key").drop_duplicates("site_id_x").drop_duplicates("site_id_y")
+    return dict(zip(pairs["site_id_x"], pairs["site_id_y"], strict=True))
+
+
+def _moves_by_units(
+    department: Department, fleet: list[Unit], staffed: Ints
+) -> list[tuple[int, int]]:
+    """Return the closed stations and new sites that a fleet file moves units between."""
+    homes = {unit.name.casefold(): unit.site_id for unit in department.today.fleet}
+    today = department.today.stations.index
+    closed, opened = set(today) - set(staffed), set(staffed) - set(today)
+    journeys = Counter((homes.get(unit.name.casefold(), POSTED), unit.site_id) for unit in fleet)
+    return [pair for pair, _ in journeys.most_common() if pair[0] in closed and pair[1] in opened]
+
+
+def _read_fleet(path: Path, department: Department, layout: LayoutFile) -> list[Unit]:
+    sites, today, known = layout.sites_by_id, department.today.stations, department.unit_types
+    others = sites[~sites["existing"]]
+    by_site_name = others["site_id"].set_axis(code(others["name"]))
+    labels = pd.concat([station_labels(today), station_labels(layout.rows), by_site_name])
+    crew = department.settings.assumed.crew
+    fleet = read_fleet(Source(path=str(path)), labels[~labels.index.duplicated()], crew)
+    spelling = {name.casefold(): name for name in known}
+    for unit in fleet:
+        if unit.type.casefold() not in spelling:
+            raise InputError(
+                f"{path}: no call is sent a unit of type '{unit.type}'. {nearest(unit.type, known)}"
+            )
+        if unit.site_id not in (POSTED, *layout.site_ids, *today.index):
+            raise InputError(
+                f"{path}: unit {unit.name} stands at {sites.loc[unit.site_id, 'name']}, which is "
+                "no station of this layout. Give a LAYOUT that has it."
+            )
+    return [unit.model_copy(update={"type": spelling[unit.type.casefold()]}) for unit in fleet]
+
+
+def _fleet_changes(
+    department: Department, sites: pd.DataFrame, changes: list[StationChange], fleet: list[Unit]
+) -> list[Change]:
+    """Return what turns today's units into these, once the stations are moved and opened."""
+    moved = {old: new for new, old in changes if old is not None and new is not None}
+    moved_from = {new: old for old, new in moved.items()}
+
+    def station(unit: Unit) -> str:
+        if unit.site_id == POSTED:
+            return "posted"
+        site_id = moved_from.get(unit.site_id, unit.site_id)
+        name = _reference(site_id, department, sites, changes)
+        return f"site {moved[site_id]}" if site_id in moved and name.startswith("site ") else name
+
+    def settings(unit: Unit) -> dict[str, object]:
+        hours, days = hours_text(unit.hours) or None, unit.days and ", ".join(unit.days)
+        return {"station": station(unit), "crew": unit.crew, "hours": hours, "days": days}
+
+    wanted = {(unit.name.casefold(), unit.type): unit for unit in fleet}
+    removed: list[Change] = []
+    changed: list[Change] = []
+    for old in department.today.fleet:
+        if (new := wanted.pop((old.name.casefold(), old.type), None)) is None:
+            removed.append(RemoveUnit(unit=old.name))
+        elif edits := dict(settings(new).items() - settings(old).items()):
+            changed.append(SetUnit.model_validate({"unit": old.name, **edits}))
+    for unit in wanted.values():
+        given = {key: value for key, value in settings(unit).items() if value is not None}
+        changed.append(AddUnit.model_validate({"type": unit.type, "name": unit.name, **given}))
+    return removed + changed

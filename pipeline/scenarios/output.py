@@ -1,0 +1,132 @@
+"""Write a scenario and its figures as a folder of files, and read such a folder back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain, count
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from pipeline.files import read_spreadsheet, write_spreadsheet, write_text
+from pipeline.replay.deployment import Deployment
+from pipeline.replay.fleet_file import fleet_table
+from pipeline.scenarios.evaluation import ScenarioResult, ScenarioSummary, applied_of, summary_of
+from pipeline.scenarios.scenario import scenario_text
+
+SCENARIO_FILE, SUMMARY_FILE, DISTRICTS_FILE = "scenario.yaml", "summary.json", "districts.csv"
+
+
+@dataclass(frozen=True)
+class StoredResult:
+    """A scenario's overall figures and its `by_district`, as a stage wrote them."""
+
+    summary: ScenarioSummary
+    districts: pd.DataFrame
+
+    @classmethod
+    def of(cls, result: ScenarioResult) -> "StoredResult":
+        """Take the two from a result."""
+        return cls(summary_of(result), result.by_district)
+
+    @classmethod
+    def read(cls, folder: Path) -> "StoredResult":
+        """Read the two from a folder that `write_result` filled."""
+        districts = read_spreadsheet(folder / DISTRICTS_FILE, text=["district"])
+        figures = dict.fromkeys(districts.columns.drop("district"), float)
+        return cls(ScenarioSummary.read(folder / SUMMARY_FILE), districts.astype(figures))
+
+
+def folder_names(
+    files: Sequence[Path], parent: Path | None = None, inputs: Sequence[Path] = ()
+) -> list[str]:
+    """Return a different folder name for each file's result, from the file's own name.
+
+    Args:
+        files: The files that are evaluated.
+        parent: Where the folders will be. No name is of a folder there that holds one of the
+            files, since writing the result would replace it.
+        inputs: Further files that must not be replaced.
+    """
+    names: list[str] = []
+    holding = [file.resolve() for file in (*files, *inputs)]
+
+    def is_free(name: str) -> bool:
+        folder = (parent / name).resolve() if parent else None
+        holds_input = folder and any(file.is_relative_to(folder) for file in holding)
+        return name.casefold() not in map(str.casefold, names) and not holds_input
+
+    for file in files:
+        stem = file.resolve().parent.name if file.name == SCENARIO_FILE else file.stem
+        names.append(next(filter(is_free, chain([stem], (f"{stem}_{n}" for n in count(2))))))
+    return names
+
+
+def write_result(
+    result: ScenarioResult, today: Deployment, folder: Path, final_folder: Path
+) -> None:
+    """Write the scenario, its summary, its stations and fleet, and its figures by area and hour.
+
+    Args:
+        result: The scenario's result.
+        today: Today's department.
+        folder: The draft folder to write to.
+        final_folder: The name that it will take, from which the scenario's road files count.
+    """
+    deployment = applied_of(result).deployment
+    text = scenario_text(result.scenario, final_folder, result.changes)
+    write_text(text, folder / SCENARIO_FILE)
+    summary_of(result).write(folder / SUMMARY_FILE)
+    write_spreadsheet(result.by_district.round(6), folder / DISTRICTS_FILE)
+    write_spreadsheet(result.by_hour.round(6), folder / "hours.csv")
+    stations = station_layer(deployment, today)
+    wgs84 = stations.geometry.to_crs(4326)
+    table = pd.DataFrame(stations.drop(columns="geometry"))
+    table = table.assign(longitude=wgs84.x.round(7), latitude=wgs84.y.round(7))
+    write_spreadsheet(table, folder / "stations.csv")
+    named = deployment.stations.assign(name=deployment.stations["station"])
+    write_spreadsheet(fleet_table(deployment.fleet, named), folder / "fleet.csv")
+
+
+def station_layer(deployment: Deployment, today: Deployment) -> gpd.GeoDataFrame:
+    """Return the open stations, with site_id, name, change, place and units. Changes come first."""
+    stations = deployment.stations
+    was_at = stations["today_site_id"].astype(float)
+    change = np.select([was_at.isna(), was_at != stations["site_id"]], ["open", "move"], "keep")
+    units = pd.Series([unit.site_id for unit in deployment.fleet]).value_counts()
+    layer = gpd.GeoDataFrame(
+        {
+            "site_id": stations["site_id"],
+            "name": stations["station"],
+            "change": change,
+            "place": stations["name"],
+            "units": units.reindex(stations.index, fill_value=0),
+        },
+        geometry=stations.geometry,
+        crs=today.stations.crs,
+    )
+    return layer.iloc[np.argsort(change == "keep", kind="stable")]
+
+
+def result_layers(
+    result: ScenarioResult, today: Deployment, areas: gpd.GeoSeries
+) -> dict[str, gpd.GeoDataFrame]:
+    """Return the layers of recommended.gpkg.
+
+    Args:
+        result: The scenario's result.
+        today: Today's department.
+        areas: The outline of each district, indexed by its name.
+    """
+    deployment = applied_of(result).deployment
+    vacated = today.stations.drop(index=deployment.stations.index, errors="ignore")
+    has_moved = vacated.index.isin(deployment.stations["today_site_id"])
+    districts = result.by_district[result.by_district["district"].isin(areas.index)]
+    return {
+        "districts": gpd.GeoDataFrame(
+            districts, geometry=areas[districts["district"]].to_numpy(), crs=areas.crs
+        ),
+        "stations": station_layer(deployment, today),
+        "closed": vacated.assign(change=np.where(has_moved, "move", "close")),
+    }

@@ -1,0 +1,133 @@
+"""Close or add roads for a scenario, and find how the travel time to each cell changes."""
+
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from pipeline.arrays import Floats
+from pipeline.gis.geometry import coordinates
+from pipeline.messages import listed
+from pipeline.network.edits import added_edges, closed_edges
+from pipeline.network.graph import Network
+from pipeline.network.settings import NetworkSettings
+from pipeline.network.sources import read_roads
+from pipeline.reading.settings import RoadSource
+from pipeline.reading.shapes import shapes_of
+from pipeline.reading.table import about, open_table
+from pipeline.replay.deployment import Deployment
+from pipeline.replay.fleet import POSTED
+from pipeline.replay.routes import Router
+from pipeline.settings import parse_settings
+from pipeline.travel.nearest import nearest_stations
+from pipeline.travel.routing import minutes_in_blocks
+
+_MOST_NAMED = 6
+
+
+def edit_roads(
+    network: Network,
+    closed: Path | None,
+    added: Path | None,
+    crs: str | None,
+    settings: NetworkSettings,
+) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
+    """Close some of a network's roads, and add others.
+
+    Args:
+        network: The network, with the shapes of its edges.
+        closed: A file of lines along or across the roads to close, or of polygons over them.
+        added: A file of roads to add, in any format of roads.
+        crs: The CRS of those files, if they do not state it.
+        settings: The study's road speeds and its vehicle.
+
+    Returns:
+        All the edges after the change, and those that it closes or adds, with `change`.
+    """
+    edges, changed = network.edges, []
+
+    def source(path: Path) -> RoadSource:
+        return parse_settings(RoadSource, {"path": str(path), "crs": crs}, "The road file")
+
+    if closed:
+        with about(str(closed)):
+            table = open_table(source(closed), "LineString")
+            is_closed = closed_edges(edges, shapes_of(table, source(closed)).to_crs(edges.crs))
+        changed.append(edges[is_closed].assign(change="closed"))
+        edges = edges[~is_closed]
+    if added:
+        ways = read_roads(source(added), edges.crs, settings.vehicle)
+        with about(str(added)):
+            changed.append(added_edges(network, ways, settings).assign(change="added"))
+        edges = pd.concat([edges, changed[-1]], ignore_index=True)
+    return edges, pd.concat(changed, ignore_index=True)
+
+
+def road_change_sentence(changed: gpd.GeoDataFrame) -> str:
+    """Say how much road is closed and added, with its names and the speed of what is new."""
+    parts = []
+    for change, edges in changed.groupby("change", sort=False):
+        roads = edges[~pd.DataFrame(np.sort(edges[["u", "v"]], axis=1)).duplicated().to_numpy()]
+        names = roads.groupby("name")["length_m"].sum().nlargest(_MOST_NAMED).index
+        words = (
+            f"{'close' if change == 'closed' else 'add'} {roads['length_m'].sum():,.0f} m of road"
+        )
+        if len(names):
+            words += f" ({', '.join(names)})"
+        if change == "added":
+            speeds = listed((f"{kmh:.0f}" for kmh in np.unique(edges["speed_kmh"].round())), "or")
+            words += f", driven at {speeds} km/h unless a column speed_kmh says otherwise"
+        parts.append(words)
+    sentence = ", and ".join(parts)
+    return sentence[0].upper() + sentence[1:]
+
+
+def cell_time_changes(
+    router: Router, before: Deployment, after: Deployment, period_shares: Floats
+) -> gpd.GeoDataFrame:
+    """Return the layer `cells` of road_change.gpkg. Its times are travel alone, in minutes.
+
+    Args:
+        router: The router on today's roads.
+        before: The department without the change.
+        after: The department with it.
+        period_shares: The share of the calls in each period, shape (periods,).
+    """
+    old, new = (_cell_minutes(router, side, period_shares) for side in (before, after))
+    with np.errstate(invalid="ignore"):
+        first, second = new - old
+    return router.cells[["cell_id", "geometry"]].assign(
+        before_min=old[0], after_min=new[0], change_min=first, second_change_min=second
+    )
+
+
+def mean_at_calls(cells: gpd.GeoDataFrame, calls: pd.DataFrame, areas: pd.Series) -> pd.DataFrame:
+    """Return each area's mean `change_min` and `second_change_min`, over the cells of its calls.
+
+    Args:
+        cells: The result of `cell_time_changes`.
+        calls: The calls, with x and y.
+        areas: The name of each call's area.
+    """
+    cell = KDTree(coordinates(cells)).query(calls[["x", "y"]])[1]
+    minutes = cells[["change_min", "second_change_min"]].replace([np.inf, -np.inf], np.nan)
+    return minutes.iloc[cell].groupby(areas.to_numpy()).mean()
+
+
+def _cell_minutes(router: Router, deployment: Deployment, period_shares: Floats) -> Floats:
+    """Return the minutes from the nearest staffed station and the second, shape (2, cells)."""
+    site_ids = np.setdiff1d([unit.site_id for unit in deployment.fleet], [POSTED])
+    stations, cells = deployment.stations.loc[site_ids], router.cells
+    if deployment.roads is not None:
+        router = router.on_roads(deployment.roads)
+        stations, cells = router.tied(stations), router.tied(cells)
+    total = np.zeros((2, len(cells)))
+    for (name, period), share in zip(router.travel.periods.items(), period_shares, strict=True):
+        if share:
+            weights = router.driving.edge_minutes(router.roads, name, period)
+            blocks = minutes_in_blocks(router.roads, weights, router.driving, stations, cells)
+            nearest = nearest_stations(np.vstack([block for _, block in blocks]).T, site_ids)
+            total += share * np.array([nearest.first, nearest.second])
+    return total

@@ -1,0 +1,306 @@
+"""A study's fitted department, its plan and its evaluator, for stages, commands and notebooks."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from pipeline.advice.choices import PlannedStudy
+from pipeline.advice.outlook import ComingYears
+from pipeline.advice.questions import ForecastQuestion, Questions
+from pipeline.advice.records import Choices
+from pipeline.arrays import Floats, Ints
+from pipeline.demand.density import kernel_density
+from pipeline.demand.monthly import DemandSummary
+from pipeline.errors import InputError
+from pipeline.evaluation.comparison import Comparison, compare
+from pipeline.evaluation.layouts import CandidateLayout, pair_changes
+from pipeline.evaluation.study_data import StudyData
+from pipeline.forecast.records import Forecast, ForecastSummary
+from pipeline.forecast.resampling import CallPool
+from pipeline.gis.geometry import coordinates
+from pipeline.messages import log, warn
+from pipeline.model.question.plan import Plan
+from pipeline.model.solving import solve
+from pipeline.replay.behaviour import Behaviour
+from pipeline.replay.department import Department
+from pipeline.replay.fit.fitting import Fitted, fit_behaviour
+from pipeline.replay.fleet import POSTED, station_labels
+from pipeline.replay.fleet_file import read_fleet
+from pipeline.replay.metrics import ReplaySummary
+from pipeline.replay.replay import Replay
+from pipeline.replay.routes import Router
+from pipeline.scenarios.apply import ScenarioContext
+from pipeline.scenarios.conversion import changes_scenario, plan_scenario
+from pipeline.scenarios.evaluation import Evaluator
+from pipeline.scenarios.output import SCENARIO_FILE
+from pipeline.scenarios.scenario import Scenario
+from pipeline.study.growth import developments
+from pipeline.study_folder.call_samples import held_out_calls, read_other_calls
+from pipeline.study_folder.folder import require
+from pipeline.study_folder.prepared import PreparedStudy
+
+PLAN_NAME = "The plan"
+_USUAL_YEARS, _MOST_YEARS = 10, 60  # of a forecast
+
+
+@dataclass(frozen=True)
+class Analysis(PreparedStudy):
+    """A prepared study with all that is built on it. Each part is made when first needed."""
+
+    @cached_property
+    def router(self) -> Router:
+        """The routes from stations to calls, by the study's travel provider."""
+        travel = self.params.travel
+        pairs = None if travel.provider == "network" else self.period_minutes
+        return Router(travel, self.network.nodes, self.roads, self.driving, self.grid_cells, pairs)
+
+    def fit_behaviour(self) -> Fitted:
+        """Fit the department's behaviour to the training calls, ignoring any that is saved."""
+        settings, fleet = self.params.replay, None
+        if source := self.params.inputs.fleet:
+            labels = station_labels(self.stations)
+            fleet = read_fleet(self.located(source), labels, settings.assumed.crew)
+        return fit_behaviour(self.training_log, self.stations, self.router, settings, fleet)
+
+    @cached_property
+    def department(self) -> Department:
+        """Today's department. It is fitted here only if the stage `behaviour` has yet to run."""
+        path, params = self.paths.behaviour, self.params
+        behaviour = Behaviour.read(path) if path.exists() else self.fit_behaviour().behaviour
+        travel_min = params.model.response_standard_min
+        return Department(behaviour, self.router, self.sites_by_id, params.replay, travel_min)
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        """The evaluator of scenarios on the held-out calls."""
+        return self._evaluator_of(Replay(self.department, held_out_calls(self.log, self.summary)))
+
+    def evaluator_on(self, incidents: Path | None = None, year: int | None = None) -> Evaluator:
+        """Return the evaluator on another file's calls, or a coming year's, or the held-out ones.
+
+        Raises:
+            InputError: The file cannot be read, or the study has no forecast for that year.
+        """
+        if year is not None and (incidents or not self.params.looks_ahead):
+            raise InputError(
+                "A coming year replays the study's own forecast, so it takes no other incidents. "
+                "The study needs model.until, model.phases or inputs.growth, and then `dvc repro`."
+            )
+        if incidents is None and year is None:
+            return self.evaluator
+        exists = incidents is not None and incidents.exists()
+        key = (incidents.resolve(), incidents.stat().st_mtime_ns) if incidents and exists else year
+        if key not in self._other_evaluators:
+            if incidents:
+                replay = Replay(self.department, read_other_calls(incidents, self))
+            else:
+                replay = self.coming_years.replay(year or 0)
+            self._other_evaluators.clear()  # each holds its routes and draws
+            self._other_evaluators[key] = self._evaluator_of(replay)
+        return self._other_evaluators[key]
+
+    @cached_property
+    def _other_evaluators(self) -> dict[object, Evaluator]:
+        return {}
+
+    def _evaluator_of(self, replay: Replay) -> Evaluator:
+        labels = self.log.calls[["priority", "call_type"]].drop_duplicates().fillna("")
+        context = ScenarioContext(
+            department=self.department,
+            call_labels=pd.concat([labels, replay.log.calls[labels.columns].drop_duplicates()]),
+            network=lambda: self.drawn_network,
+            network_settings=self.params.network,
+            folder=self.root,
+        )
+        return Evaluator(replay, context, self.districts)
+
+    def smooth(self, xy: Floats, weights: Floats, groups: Ints, count: int) -> Floats:
+        """Spread weighted points over the cells as demand is spread, shape (cells, groups)."""
+        bandwidth_m = DemandSummary.read(self.paths.demand_summary).bandwidth_m
+        centres, kernel = coordinates(self.demand_cells), self.params.demand.kernel
+        return kernel_density(xy, weights, groups, count, centres, bandwidth_m, kernel)
+
+    @cached_property
+    def questions(self) -> Questions:
+        """The study's tables as each objective takes them, from the training calls."""
+        return Questions.of(self.model_data, self.department, self.training_log, self.smooth)
+
+    def solve(self) -> Plan:
+        """Answer the study's own question, ignoring any saved plan.
+
+        Under a service objective, the plan's trucks are today's units, moved with their stations.
+        """
+        data, model, solver = self.model_data, self.params.model, self.params.solver
+        if model.objective_spec.is_cost:
+            if self.params.looks_ahead:
+                return ForecastQuestion.of_cost(data, model, solver, self.forecast).plan()
+            return solve(**data.tables(solver.method), model=model, solver=solver)
+        if self.params.looks_ahead:
+            plan = self.questions.for_forecast(model, solver, self.forecast).plan()
+        else:
+            plan = self.questions.plan(model, solver)
+        site_ids = plan.stations["site_id"]
+        trucks = site_ids.map(self._units_by_site(site_ids.to_numpy())).fillna(1).astype(int)
+        return replace(plan, stations=plan.stations.assign(trucks=trucks))
+
+    def _units_by_site(self, site_ids: Ints, sites: gpd.GeoDataFrame | None = None) -> pd.Series:
+        """Count the units at each site of a layout, once today's have moved with their stations."""
+        homes = pd.Series([unit.site_id for unit in self.department.today.fleet], dtype=int)
+        counts = homes[homes != POSTED].value_counts()
+        sites = self.sites_by_id if sites is None else sites
+        for opened, closed in pair_changes(sites, self.model_data.today, site_ids):
+            if opened is not None:
+                counts[opened] = 1 if closed is None else counts.get(closed, 0)
+        return counts[counts.index.isin(site_ids) & (counts > 0)]
+
+    @cached_property
+    def plan(self) -> Plan:
+        """The solver's saved answer to the question as it was put."""
+        require(self.paths.plan)
+        return Plan.read(self.paths.processed)
+
+    @property
+    def planned_sites(self) -> list[int]:
+        """The ids of the plan's staffed stations, by which later results name their plan."""
+        return sorted(map(int, CandidateLayout.of_plan(self.plan).staffed))
+
+    def plan_scenario(self, year: int | None = None) -> Scenario:
+        """Return the plan as a scenario: whole, or as far as its phases have come in a year."""
+        name = PLAN_NAME if year is None else f"{PLAN_NAME} in {year}"
+        return plan_scenario(name, self.department, self.plan, year)
+
+    @property
+    def planned(self) -> PlannedStudy:
+        """The study with its plan, as the choices take it."""
+        params = self.params
+        return PlannedStudy(
+            self.questions,
+            self.study_data,
+            self.evaluator,
+            self.training_log,
+            params.model,
+            self.plan,
+            params.looks_ahead,
+        )
+
+    @cached_property
+    def choices(self) -> Choices | None:
+        """The saved choices, or None if they were not weighed for this plan."""
+        path = self.paths.choices_summary
+        choices = Choices.read(path) if path.exists() else None
+        return choices if choices and choices.planned_sites == self.planned_sites else None
+
+    @cached_property
+    def recommended(self) -> Scenario | None:
+        """The recommended scenario, or None if the choices were not weighed for this plan."""
+        if (choices := self.choices) is None:
+            return None
+        if (path := self.paths.recommended / SCENARIO_FILE).exists():
+            return Scenario.read(path)
+        # Release 0.2.0 kept only the recommended layout's sites.
+        site_ids = np.array(choices.named(choices.recommended).site_ids)
+        changes = pair_changes(self.sites_by_id, self.stations.index.to_numpy(), site_ids)
+        return changes_scenario("Recommended", self.department, changes)
+
+    @cached_property
+    def saved_replay(self) -> ReplaySummary | None:
+        """The saved replay, or None if it is not of this plan: a stage run by hand may skip it."""
+        path = self.paths.replay_metrics
+        summary = ReplaySummary.read(path) if path.exists() else None
+        return summary if summary and summary.planned_sites == self.planned_sites else None
+
+    def compare_travel(
+        self, study_data: StudyData | None = None, layout: CandidateLayout | None = None
+    ) -> Comparison:
+        """Set today, the plan and perhaps a layout side by side, by travel alone and by cost.
+
+        Args:
+            study_data: The study's data with the layout's new sites, if it has any.
+            layout: A user's layout. The details are of it, or else of the plan.
+        """
+        study_data, model, solver = (
+            study_data or self.study_data,
+            self.params.model,
+            self.params.solver,
+        )
+        data, is_cost, layouts = study_data.data, model.objective_spec.is_cost, {}
+        if len(data.today):
+            log.info("Finding the best fleet for today's stations")
+            layouts["today"] = CandidateLayout.of_sites(data, data.today, model, solver)
+            warn("today's layout", filter(None, [layouts["today"].note]))
+        layouts["plan"] = plan = CandidateLayout.of_plan(self.plan)
+        if not is_cost or self.params.looks_ahead:  # then its cost is not of these months
+            layouts["plan"] = CandidateLayout.of_sites(data, plan.site_ids, model, solver)
+        if layout:
+            layouts["layout"] = layout
+        *_, subject = layouts
+        if is_cost:
+            return compare(study_data, layouts, subject, model)
+        # The paper's costs are still given, each layout's with its own best fleet.
+        for name, side in layouts.items():
+            units = int(self._units_by_site(side.staffed, data.sites_by_id).sum())
+            layouts[name] = replace(side, units=units)
+        goal = replace(self.questions, data=data).service(model)
+        return compare(study_data, layouts, subject, model, goal)
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        """The saved forecast. It is made here if the stage has yet to run on these settings."""
+        path = self.paths.forecast_summary
+        summary = ForecastSummary.read(path) if path.exists() else None
+        if summary is None or summary.made_from != self._forecast_digest():
+            return self.make_forecast()
+        cells, years = pd.read_parquet(self.paths.forecast_cells), len(summary.years)
+        arrays = (cells[key].to_numpy().reshape(years, -1) for key in ("factor", "drift", "added"))
+        return Forecast(summary, *arrays)
+
+    def make_forecast(self) -> Forecast:
+        """Compute the forecast, ignoring any saved one."""
+        from pipeline.forecast.forecasting import PastCalls, forecast  # few studies need it
+
+        def smooth(xy: Floats, groups: Ints, count: int) -> Floats:
+            return self.smooth(xy, np.ones(len(xy)), groups, count)
+
+        past = PastCalls(self.log.calls, self.summary, self.demand_cells, smooth)
+        return forecast(past, self._forecast_years(), self._developments, self._forecast_digest())
+
+    @cached_property
+    def coming_years(self) -> ComingYears:
+        """The latest calls, held out or not, resampled to each year of the forecast."""
+        growth, centres = self._developments, coordinates(self.demand_cells)
+        shapes = gpd.GeoSeries([]) if growth is None else growth.geometry
+        pool = CallPool.of(self.log, self.forecast, centres, shapes, self.params.replay.seed)
+        return ComingYears(self.department, pool)
+
+    @cached_property
+    def _developments(self) -> gpd.GeoDataFrame | None:
+        source = self.params.inputs.growth
+        return developments(self.located(source), self.demand_cells.crs) if source else None
+
+    def _forecast_years(self) -> range:
+        """Return the years from the one after the records, or from the first phase if sooner."""
+        summary, model = self.summary, self.params.model
+        first = int((summary.training_months + summary.held_out_months)[-1][:4]) + 1
+        last = model.until or first + _USUAL_YEARS - 1
+        if model.phases:
+            first, last = min(first, model.phases[0].year), model.phase_years[-1][-1]
+        if last - first >= _MOST_YEARS:
+            raise InputError(
+                f"{last} is over {_MOST_YEARS} years after the records. Lower model.until."
+            )
+        return range(min(first, last), last + 1)
+
+    def _forecast_digest(self) -> str:
+        """Return a digest of all that the forecast is made from."""
+        source = self.params.inputs.growth
+        settings = [self._forecast_years(), source and source.model_dump(exclude={"path"})]
+        digest = hashlib.sha256(repr(settings).encode())
+        growth_file = [self.root / source.path] if source else []
+        for path in (self.paths.calls, self.paths.demand, *growth_file):
+            digest.update(path.read_bytes() if path.is_file() else b"")
+        return digest.hexdigest()[:16]

@@ -1,0 +1,169 @@
+"""What the stages up to `travel_stats` wrote. Each file is read when first needed, and kept."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import geopandas as gpd
+import pandas as pd
+
+from pipeline.evaluation.study_data import StudyData
+from pipeline.files import read_json
+from pipeline.gis.geopackage import read_layer
+from pipeline.network.graph import Network
+from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.study.model_data import ModelData
+from pipeline.study.summary import StudySummary
+from pipeline.study_folder.folder import StudyFolder, require
+from pipeline.travel.request import TravelRequest
+from pipeline.travel.roads import Driving, Roads
+from pipeline.travel.summaries import TravelSummary
+from pipeline.travel.trips import housed_runs, recorded_trips
+
+
+@dataclass(frozen=True)
+class PreparedStudy(StudyFolder):
+    """A study folder, with its inputs as the first stages prepared them.
+
+    Every layer is in the study's CRS. A file that is not there yet raises InputError.
+    """
+
+    @classmethod
+    def of(cls, folder: StudyFolder) -> Self:
+        """Open the folder whose params have just been read."""
+        return cls(folder.root, folder.params)
+
+    def _layer(self, file: str, name: str, geometry: bool = True) -> gpd.GeoDataFrame:
+        require(path := getattr(self.paths, file))
+        return read_layer(path, name, geometry)
+
+    @cached_property
+    def summary(self) -> StudySummary:
+        """What `ingest` said of its work, with the training and held-out intervals."""
+        require(self.paths.study_summary)
+        return StudySummary.read(self.paths.study_summary)
+
+    @cached_property
+    def area(self) -> gpd.GeoDataFrame:
+        """The study area, as one row."""
+        return self._layer("study", "area")
+
+    @cached_property
+    def incidents(self) -> gpd.GeoDataFrame:
+        """The incidents that the study plans for."""
+        return self._layer("study", "incidents")
+
+    @cached_property
+    def districts(self) -> gpd.GeoDataFrame:
+        """The districts with their `name`. There are none without `inputs.districts`."""
+        return self._layer("study", "districts")
+
+    @cached_property
+    def log(self) -> DispatchLog:
+        """Every call with its units, planned for or not, and held out or not."""
+        require(self.paths.calls, self.paths.units_sent)
+        return DispatchLog(*map(pd.read_parquet, (self.paths.calls, self.paths.units_sent)))
+
+    @cached_property
+    def training_log(self) -> DispatchLog:
+        """The calls that are not held out."""
+        return self.log.only(self.log.calls[~self.log.calls["held_out"]])
+
+    @cached_property
+    def sites_by_id(self) -> gpd.GeoDataFrame:
+        """All sites, indexed by site id. Today's stations come first, with their file's `id`."""
+        sites = self._layer("candidates", "sites")
+        sites["id"] = self._layer("study", "stations", geometry=False)["id"].astype(str)
+        return sites.set_axis(sites["site_id"].to_numpy())
+
+    @property
+    def stations(self) -> gpd.GeoDataFrame:
+        """Today's stations, from among those sites."""
+        return self.sites_by_id[self.sites_by_id["existing"]]
+
+    @cached_property
+    def grid_cells(self) -> gpd.GeoDataFrame:
+        """The cells, each with its nearest road node."""
+        return self._layer("grid", "cells")
+
+    @cached_property
+    def demand_cells(self) -> gpd.GeoDataFrame:
+        """The cells, each with its demand and district."""
+        return self._layer("demand", "cells")
+
+    @cached_property
+    def network(self) -> Network:
+        """The road network, without the shapes of its edges, which take long to read."""
+        return Network(self._layer("network", "nodes"), self._layer("network", "edges", False))
+
+    @cached_property
+    def drawn_network(self) -> Network:
+        """The road network, with the shapes of its edges."""
+        return Network(self.network.nodes, self._layer("network", "edges"))
+
+    @cached_property
+    def roads(self) -> Roads:
+        """The network's edges, ready for routing."""
+        return Roads.of(self.network.edges)
+
+    @cached_property
+    def driving(self) -> Driving:
+        """The driving model, fitted or assumed."""
+        require(self.paths.driving)
+        return Driving(**read_json(self.paths.driving))
+
+    @cached_property
+    def period_minutes(self) -> pd.DataFrame:
+        """A row for each `cell_id` and `site_id`, with a column of minutes for each period."""
+        require(self.paths.travel_periods)
+        return pd.read_parquet(self.paths.travel_periods)
+
+    @cached_property
+    def model_data(self) -> ModelData:
+        """The model's sites, demand and travel, with the samples behind their statistics."""
+        paths, travel = self.paths, self.params.travel
+        require(paths.candidates, paths.demand, paths.travel_stats)
+        data = ModelData(
+            sites=self._layer("candidates", "sites"),
+            cells=self.demand_cells,
+            travel=pd.read_parquet(paths.travel_stats),
+            periods=self.period_minutes,
+            monthly=pd.read_parquet(paths.demand_monthly),
+            scatter=TravelSummary.read(paths.travel_summary).scatter,
+            interval=self.summary.interval,
+        )
+        return data.less_stranded(travel.provider in ("amap", "osrm") and travel.cutoff_min is None)
+
+    @cached_property
+    def study_data(self) -> StudyData:
+        """The model's data with the incidents and roads, for the figures of travel alone."""
+        travel = self.params.travel
+        return StudyData(self.model_data, self.incidents, self.network, self.driving, travel)
+
+    def travel_request(self, period: str) -> TravelRequest:
+        """Return the request for one period's times, from all sites to all cells."""
+        return TravelRequest(
+            name=period,
+            settings=self.params.travel,
+            sites=self._layer("candidates", "sites"),
+            cells=self.grid_cells,
+            roads=self.roads,
+            driving=self.driving,
+            max_snap_m=self.params.network.max_snap_m,
+            timezone=self.params.study.timezone,
+            store=self.travel_store,
+        )
+
+    def recorded_trips(self, held_out: bool) -> pd.DataFrame:
+        """Return the recorded trips from a station, of the held-out calls or of the training ones.
+
+        A trip is an incident's first arrival, unless the units' own runs are a surer guide.
+        """
+        stations, runs = self._layer("study", "stations"), None
+        columns = self.summary.inputs["incidents"].read_as
+        if "unit" in columns and "station" not in columns:
+            runs = housed_runs(self.log, stations)
+        runs = self.incidents if runs is None else runs
+        nodes, max_snap_m = self.network.nodes, self.params.network.max_snap_m
+        chosen = runs[runs["held_out"] == held_out]
+        return recorded_trips(chosen, stations, nodes, self.roads, max_snap_m)

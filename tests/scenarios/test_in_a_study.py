@@ -1,0 +1,248 @@
+"""One study, one scenario, one answer: through Python, the command, the stages and the report."""
+
+import html
+import json
+import re
+import shutil
+import subprocess
+import sys
+from contextlib import chdir
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import shapely
+
+import firesite
+from pipeline.gis.geopackage import read_layer
+from pipeline.study_folder.folder import Paths
+from pipeline.study_folder.params import load_params
+from stages.commands.cli import main
+from stages.workflow.dvc_yaml import workflow_text
+from tests.conftest import ROOT
+from tests.network.toys import layer
+from tests.studies import assert_one_answer, change_params, run_stages
+
+FIGURES = ["on_time", "change", "low", "high", "calls_a_year", "cost_a_year"]
+
+
+def stored(path):
+    return json.loads(Path(path).read_text(encoding="utf-8"))
+
+
+def figures(result):
+    return {key: getattr(result, key) for key in FIGURES}
+
+
+def stored_figures(folder):
+    summary = stored(folder / "summary.json")
+    return {key: summary[key] for key in FIGURES}
+
+
+@pytest.fixture(scope="module")
+def study(finished_town):
+    return firesite.open_study(finished_town)
+
+
+def test_the_log_the_report_the_folder_and_python_agree(town, capsys):
+    """Two moves are asked for and one is worth making, so the plan is not what is recommended."""
+    change_params({"model": {"objective": "on_time", "count": 2}})
+    run_stages(first="solve", last="choices")
+    steps = {c["name"]: c for c in stored(Paths.choices_summary)["choices"]}
+    between = (
+        steps["moves_1"]["worth"]["calls_a_year"] + steps["moves_2"]["last_step"]["calls_a_year"]
+    ) / 2
+    change_params({"choices": {"worth_calls_a_year": between}})
+    capsys.readouterr()
+    run_stages(first="choices")
+    study = firesite.open_study()
+    assert (~study.plan.stations["existing"]).sum() == 2
+    assert [list(change) for change in study.recommended.changes] == [["move"]]
+    assert_one_answer(town, capsys.readouterr().err)
+
+    # What is handed over gives the same again, as a layout with a fleet.
+    stations, fleet = (str(Paths.recommended / name) for name in ("stations.csv", "fleet.csv"))
+    assert main(["evaluate", stations, "--fleet", fleet]) == 0
+    assert stored_figures(Paths.evaluated / "stations") == stored_figures(Paths.recommended)
+    layers = Paths.recommended / "recommended.gpkg"
+    assert read_layer(layers, "stations")["change"].tolist() == ["move", "keep", "keep", "keep"]
+    assert read_layer(layers, "closed")["change"].tolist() == ["move"]
+    assert len(read_layer(layers, "districts")) == 4
+
+
+def test_a_study_opens_from_anywhere_and_is_left_as_it_was(town, tmp_path, monkeypatch):
+    shutil.copy(Paths.fleet, "data/raw/fleet.csv")
+    change_params({"inputs": {"fleet": {"path": "data/raw/fleet.csv"}}})
+    expected = stored(Paths.metrics)["replay"]["today"]["first"]["on_time"]
+    Paths.behaviour.unlink()  # so that the fleet file has to be found
+    before = {file: file.stat().st_mtime_ns for file in town.rglob("*")}
+    monkeypatch.chdir(tmp_path)
+    study = firesite.open_study("town")
+    monkeypatch.chdir(ROOT)
+    assert study.evaluate().on_time == pytest.approx(expected, abs=1e-5)
+    assert {file: file.stat().st_mtime_ns for file in town.rglob("*")} == before
+    assert study.sites["existing"].sum() == 4
+    assert set(study.units["site_id"]) == {0, 1, 2, 3}
+    assert study.calls["planned"].sum() == len(read_layer(town / Paths.study, "incidents"))
+    assert (len(study.cells) > 20, len(study.districts)) == (True, 0)
+    sites = study.sites
+    sites["existing"] = False
+    assert study.sites["existing"].any()
+    with pytest.raises(firesite.InputError, match=r"has no params\.yaml"):
+        firesite.open_study(tmp_path)
+
+
+def test_every_form_of_a_change_is_one_scenario(study, finished_town):
+    processed = finished_town / Paths.processed
+    plan = study.scenario(study.plan)
+    forms = [plan, plan.to_dict(), study.plan, processed / "replay/plan/scenario.yaml"]
+    table = study.compare([*forms, str(processed / "choices/layouts/cost.csv")])
+    assert len(table) == 5
+    assert len(table[FIGURES].drop_duplicates()) == 1
+    change = stored(finished_town / Paths.metrics)["replay"]["difference"]["first_on_time"]
+    assert table.loc[0, ["change", "low", "high"]].to_dict() == change
+    assert study.evaluate(plan).responses.equals(pd.read_parquet(processed / "replay/plan.parquet"))
+
+
+def test_a_place_is_the_same_by_its_site_or_its_position(study):
+    site = study.sites.to_crs(4326).iloc[-1]
+    places = [{"site": int(site["site_id"])}, {"at": [site.geometry.x, site.geometry.y]}]
+    places.append({"at": [site.geometry.x + 0.004, site.geometry.y]})
+    by_site, by_position, beside = study.compare([{"changes": [{"open": p}]} for p in places])[
+        "on_time"
+    ]
+    assert by_site == by_position != beside > study.evaluate().on_time
+    with pytest.raises(firesite.InputError, match=r"change 1 \(open\).* m from the nearest street"):
+        study.evaluate({"changes": [{"open": {"at": [35.0, -33.0]}}]})
+
+
+def test_routes_are_found_once(finished_town, monkeypatch):
+    study, searched = firesite.open_study(finished_town), []
+    router = type(study._analysis.router)
+    routes = router.routes
+    monkeypatch.setattr(router, "routes", lambda *a: searched.append(len(a[2])) or routes(*a))
+    for change in ({"close": 1}, {"open": 9}, {"move": {"station": 2, "to": 9}}, {"open": 10}):
+        study.evaluate({"changes": [change]})
+    assert searched == [4, 1, 1]
+
+
+def test_scenario_files_side_by_side_and_in_the_report(town, study, capsys):
+    (Paths.scenarios / "a.yaml").write_text(
+        "name: <b>Shut</b> Station #2\nchanges:\n- close: Station #2\n"
+    )
+    shutil.copy(ROOT / "examples/scenarios/quicker_turnout.yaml", Paths.scenarios / "b.yml")
+    files = [str(Paths.scenarios / name) for name in ("a.yaml", "b.yml")]
+    results = list(map(study.evaluate, files))
+    assert main(["evaluate", *files]) == 0
+    printed = capsys.readouterr().out
+    assert main(["evaluate", "scenarios", "--json"]) == 0
+    as_json = json.loads(capsys.readouterr().out)
+    run_stages(first="scenarios")
+    page = Paths.report.read_text(encoding="utf-8")
+    assert "<b>Shut" not in page
+    for name, result, summary in zip("ab", results, as_json, strict=True):
+        assert {key: summary[key] for key in FIGURES} == figures(result)
+        for folder in (Paths.evaluated, Paths.scenario_results):
+            assert stored_figures(folder / name) == figures(result)
+        gain = f"{100 * result.change:+.1f}"
+        assert re.search(rf"{re.escape(result.scenario.name)} .* {re.escape(gain)} points", printed)
+        assert re.search(
+            rf"{re.escape(html.escape(result.scenario.name))}</th>.*>{re.escape(gain)}<", page
+        )
+    assert "Loses most: Station 2, " in printed
+
+    (Paths.scenarios / "c.yaml").write_text("changes: [{close: Station 9}]")
+    for command in (["evaluate", "scenarios"], ["stage", "scenarios"]):
+        assert main(command) == 2
+        assert (
+            "c.yaml, change 1 (close): there is no station 'Station 9'" in capsys.readouterr().err
+        )
+    assert (Paths.scenario_results / "a").is_dir()
+
+
+def test_a_closed_road_is_the_same_in_a_scenario_and_is_followed(town, study, capsys):
+    x, y = shapely.get_coordinates(study.sites.geometry[0])[0]
+    wall = layer([shapely.LineString([(x + 200, y - 900), (x + 200, y + 900)])])
+    wall.set_crs(study.sites.crs, allow_override=True).to_file("data/raw/wall.gpkg")
+    (file := Paths.scenarios / "wall.yaml").write_text(
+        "changes: [{roads: {closed: data/raw/wall.gpkg}}]"
+    )
+    assert main(["evaluate", "--closed", "data/raw/wall.gpkg", "--json"]) == 0
+    change = json.loads(capsys.readouterr().out)["difference"]["first_on_time"]["change"]
+    with chdir(town.parent):
+        result = firesite.open_study(town).evaluate(town / file)
+        assert study.evaluate(town / Paths.evaluated / "wall/scenario.yaml").change == change
+    assert result.change == change < 0
+    areas = pd.read_csv(Paths.evaluated / "wall/areas.csv")
+    assert areas["change_calls_a_year"].sum() == pytest.approx(result.calls_gained_a_year, abs=1e-3)
+    assert "data/raw/wall.gpkg" in workflow_text(load_params(Paths.params), Path())
+
+
+def test_a_layout_file_says_what_it_paired(town, study, capsys):
+    stations = pd.read_csv(Paths.acquired / "stations.csv")
+    stations.loc[0, ["name", "lon", "lat"]] = "Lot A", -33.0123, 35.0123
+    stations.to_csv("lot.csv", index=False)
+    assert main(["evaluate", "lot.csv"]) == 0
+    warning = "Station 1 is paired with Lot A, by distance, so its 3 units move"
+    assert warning in capsys.readouterr().err
+    written = Paths.evaluated / "lot/scenario.yaml"
+    place = {"name": "Lot A", "at": [-33.0123, 35.0123]}
+    assert firesite.Scenario.read(written).changes == [
+        {"move": {"station": "Station 1", "to": place}}
+    ]
+    assert figures(study.evaluate(written)) == stored_figures(written.parent)
+    unpaired = study.evaluate({"changes": [{"close": 1}, {"open": place}]})
+    assert (unpaired.units["station"] == "Lot A").sum() == 1
+
+
+def test_a_fleet_file_is_its_edits(town, study):
+    assert main(["evaluate", "--fleet", str(Paths.fleet)]) == 0
+    changes = stored(Paths.evaluated / "fleet/metrics.json")["replay"]["difference"].values()
+    assert {value for change in changes for value in change.values()} == {0}
+    fleet = pd.read_csv(Paths.fleet, dtype=str).set_index("unit").drop(index="E3")
+    fleet.loc["E1", ["hours", "days"]] = "7am-7pm", "Mon-Fri"
+    fleet.loc["E2", "station"] = "4"
+    fleet.loc["E9"] = fleet.loc["E4"]
+    fleet.to_csv("edited.csv")
+    assert study.scenario(fleet="edited.csv").changes == [
+        {"remove_unit": "E3"},
+        {"set_unit": {"unit": "E1", "hours": "07:00-19:00", "days": "mon, tue, wed, thu, fri"}},
+        {"set_unit": {"unit": "E2", "station": "Station 4"}},
+        {"add_unit": {"type": "ENGINE", "name": "E9", "station": "Station 4", "crew": 4}},
+    ]
+
+
+def test_the_advice_on_units_is_a_scenario_with_the_same_figures(town, study):
+    change_params({"staffing": {"change": {"engine": 1}}})
+    run_stages(first="staffing", last="staffing")
+    engines = stored(Paths.staffing_summary)["types"][0]
+    assert engines["on_time"] == study.evaluate(study.recommended).on_time
+    assert engines["best_found"] == study.evaluate(Paths.staffing / "scenario.yaml").on_time
+    from_files = study.scenario(Paths.staffing / "layout.csv", fleet=Paths.staffing / "fleet.csv")
+    assert study.evaluate(from_files).on_time == engines["best_found"] > engines["on_time"]
+
+
+def test_a_rare_kind_of_call_is_never_reported_as_all_calls(town, capsys):
+    rows = pd.read_csv(Paths.acquired / "incidents.csv", dtype=str)
+    fires = rows.loc[rows["Call Type"] == "Fire", "Incident Number"].unique()
+    rows.loc[rows["Incident Number"].isin(fires[::12]), "Call Type"] = "Rare"
+    rows.to_csv("own.csv", index=False)
+    change_params({"inputs": {"incidents": {"path": "own.csv", "where": {"Call Type": ["Rare"]}}}})
+    run_stages(first="ingest")
+    incidents = read_layer(Paths.study, "incidents")
+    assert (~incidents["held_out"]).sum() < 100
+    a_year = 2 * incidents["held_out"].sum()
+    for summary in (Paths.choices_summary, Paths.recommended / "summary.json"):
+        assert 0.85 * a_year < stored(summary)["calls_a_year"] <= a_year
+    log = capsys.readouterr().err
+    assert "calls are timed, so the figures are rough" in log
+    assert "There is no advice on ENGINE" in log
+    assert stored(Paths.choices_summary)["worth_calls_a_year"] < 0.15 * 1.5 * a_year / 4
+
+
+def test_the_notebook_example_runs(finished_town, tmp_path, study):
+    command = [sys.executable, ROOT / "examples/what_if.py", finished_town]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert repr(study.evaluate(study.recommended)) in done.stdout
+    assert "Turnout 15 s quicker" in done.stdout
