@@ -11,8 +11,8 @@ from benchmarks.instances import SHARED, city_tables
 from benchmarks.measure import print_table
 from benchmarks.solver import BENCH, Row
 from pipeline import solve
-from pipeline.forecast.methods import METHODS, paths
-from pipeline.forecast.volumes import history_of, volumes
+from pipeline.forecast.methods import METHODS, forecast_paths
+from pipeline.forecast.volumes import forecast_volumes, monthly_history
 from pipeline.model.warm_up import warm_up
 from pipeline.reading.incidents import read_incident_file
 from pipeline.reading.settings import IncidentSource, Source
@@ -79,9 +79,12 @@ def forecasts(_: Path) -> None:
                 read.log.calls[read.log.calls["row"].isin(read.records.kept["row"])]
             )
             summary = StudySummary.model_construct(training_months=months.training)
-            history = history_of(calls[~calls["held_out"]], summary, planned=True)
+            history = monthly_history(calls[~calls["held_out"]], summary, planned=True)
             year = history.counts.index[-1].year
-            found, actual = volumes(history, range(year + 1, year + 3)), calls["held_out"].sum()
+            found, actual = (
+                forecast_volumes(history, range(year + 1, year + 3)),
+                calls["held_out"].sum(),
+            )
             counted = (
                 pd.period_range(history.counts.index[-1] + 1, periods=12)
                 .astype(str)
@@ -89,7 +92,8 @@ def forecasts(_: Path) -> None:
             )
             series = [own.to_numpy() for _, own in history.counts.items()]
             made = [
-                sum(paths(own, method, 12)[counted].sum() for own in series) for method in METHODS
+                sum(forecast_paths(own, method, 12)[counted].sum() for own in series)
+                for method in METHODS
             ]
             figures = (
                 f"{found.total.errors[method]:.1%}, {own / actual - 1:+.1%}"

@@ -21,7 +21,7 @@ from pipeline.model.milp.backend import as_pulp
 from pipeline.model.milp.program import Program
 from pipeline.model.paper.plain_form import nearest_pairs, plain_model
 from pipeline.model.progress import Progress
-from pipeline.model.question.objectives.cost import Cost
+from pipeline.model.question.objectives.cost import CostObjective
 from pipeline.model.question.rules import question_rules
 from pipeline.model.question.tables import check_tables
 from pipeline.model.warm_up import warm_up
@@ -61,7 +61,7 @@ def rivals(folder: Path) -> None:
 def _programs(frames: dict[str, pd.DataFrame], asked: dict[str, Any]) -> tuple[Program, Program]:
     """The paper's form on the nearest 15 sites; ours on those and the nearest 3 of today's."""
     tables, model = check_tables(**frames), ModelSettings(**asked)
-    cost, rules = Cost.robust(tables, model), question_rules(tables, model)
+    cost, rules = CostObjective.robust(tables, model), question_rules(tables, model)
     problem = cost.problem(rules)
     keep = nearest_pairs(problem, tables, 15)
     plain = plain_model(cost, problem.with_pairs(keep), rules, Progress(np.inf, 0)).program

@@ -17,7 +17,7 @@ from benchmarks.studies import EXAMPLES, new_study
 from pipeline.advice.questions import Questions
 from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer
-from pipeline.model.question.objectives.service import Service
+from pipeline.model.question.objectives.service import ServiceObjective
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import Paths, StudyFolder
 from tests.studies import change_params, run_stages
@@ -85,7 +85,7 @@ def _shares(study: StudyFolder, questions: Questions) -> dict[str, float]:
     }
 
 
-def _matrix(service: Service) -> np.ndarray:
+def _matrix(service: ServiceObjective) -> np.ndarray:
     tables = service.tables
     minutes = np.full((len(tables.cell_ids), len(tables.site_ids)), 999.0)
     minutes[tables.pair_cell, tables.pair_site] = tables.travel.mean

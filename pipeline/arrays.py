@@ -17,7 +17,7 @@ class Columns(Protocol):
     def __getitem__(self, name: str, /) -> Any: ...
 
 
-def spans(starts: Ints, lengths: Ints) -> Ints:
+def concatenated_ranges(starts: Ints, lengths: Ints) -> Ints:
     """Return the concatenation of `range(start, start + length)` for each start and length.
 
     Args:
@@ -31,7 +31,7 @@ def spans(starts: Ints, lengths: Ints) -> Ints:
     return np.asarray(np.repeat(starts - offsets, lengths) + np.arange(lengths.sum()))
 
 
-def at_most(count: int, length: int) -> slice:
+def even_sample(count: int, length: int) -> slice:
     """Return a slice that takes an evenly spaced sample of a sequence.
 
     Args:

@@ -87,7 +87,7 @@ def write_table(table: "pd.DataFrame", path: Path) -> None:
             table.to_csv(draft, index=False, lineterminator="\n")
 
 
-def write_spreadsheet(table: "pd.DataFrame", path: Path, mark: bool = True) -> None:
+def write_spreadsheet(table: "pd.DataFrame", path: Path, bom: bool = True) -> None:
     """Write a table as a CSV file that is safe to open in Excel.
 
     Text that Excel would run as a formula is prefixed with an apostrophe.
@@ -95,7 +95,7 @@ def write_spreadsheet(table: "pd.DataFrame", path: Path, mark: bool = True) -> N
     Args:
         table: The table. Its index is not written.
         path: The file to write.
-        mark: Whether to begin with the byte order mark by which Excel recognises UTF-8.
+        bom: Whether to begin with the byte order mark by which Excel recognises UTF-8.
     """
     safe = table.copy()
     for column in table.select_dtypes(exclude=["number", "bool"]):
@@ -103,7 +103,7 @@ def write_spreadsheet(table: "pd.DataFrame", path: Path, mark: bool = True) -> N
         safe[column] = text.mask(text.str.contains(f"^(?:{_FORMULA_START})", na=False), "'" + text)
     with atomic(path) as draft:
         safe.to_csv(
-            draft, index=False, encoding="utf-8-sig" if mark else "utf-8", lineterminator="\r\n"
+            draft, index=False, encoding="utf-8-sig" if bom else "utf-8", lineterminator="\r\n"
         )
 
 

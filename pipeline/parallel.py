@@ -21,7 +21,7 @@ _MIN_SECONDS_FOR_POOL = {"fork": 0.3, "spawn": 4.0}
 _worker_function: list[Callable[[Any], Any]] = []
 
 
-def on_all_cores(
+def parallel_map(
     function: Callable[[Job], Result], jobs: Sequence[Job], seconds: float
 ) -> Iterator[Result]:
     """Yield `function(job)` for each job, in order, using a process pool if that is faster.

@@ -62,7 +62,7 @@ class AmbiguitySet:
     mad: Floats
 
     @classmethod
-    def of(cls, samples: Floats) -> "AmbiguitySet":
+    def from_samples(cls, samples: Floats) -> "AmbiguitySet":
         """Return the statistics of `samples`, shape (variables, samples), ignoring NaN."""
         low, high = np.nanmin(samples, axis=1), np.nanmax(samples, axis=1)
         # Rounding can put the mean of equal numbers just outside their range.

@@ -24,31 +24,31 @@ FIRST_PAUSE_S = 1.0
 _LONGEST_PAUSE_S = 120
 
 
-class PassingFault(ServiceError):
+class TransientError(ServiceError):
     """A temporary failure of a web service, which `retrying` tries again.
 
     Attributes:
         pause_s: The seconds that the server asked us to wait, or 0.
-        of_one_place: Whether the failure may concern only the places in this request, and not the
-            whole service.
+        location_specific: Whether the failure may concern only the places in this request, and not
+            the whole service.
     """
 
-    def __init__(self, message: str, pause_s: float = 0, of_one_place: bool = False) -> None:
+    def __init__(self, message: str, pause_s: float = 0, location_specific: bool = False) -> None:
         super().__init__(message)
-        self.pause_s, self.of_one_place = pause_s, of_one_place
+        self.pause_s, self.location_specific = pause_s, location_specific
 
 
-class LastingFault(ServiceError):
+class RetriesExhausted(ServiceError):
     """A failure of a web service that persisted through every retry.
 
     Attributes:
-        of_one_place: Whether it may concern only the places in this request, so that other requests
-            may still be answered.
+        location_specific: Whether it may concern only the places in this request, so that other
+            requests may still be answered.
     """
 
-    def __init__(self, message: str, of_one_place: bool = False) -> None:
+    def __init__(self, message: str, location_specific: bool = False) -> None:
         super().__init__(message)
-        self.of_one_place = of_one_place
+        self.location_specific = location_specific
 
 
 def _hide_query(record: logging.LogRecord) -> bool:
@@ -61,7 +61,7 @@ logging.getLogger("urllib3.connectionpool").addFilter(_hide_query)
 logging.getLogger("urllib3.connection").addFilter(_hide_query)
 
 
-def address(url: str) -> str:
+def redact_url(url: str) -> str:
     """Return a URL that is safe to show: without its user name, password or query string."""
     parts = urlsplit(url)
     return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path[:80]}"
@@ -71,28 +71,28 @@ def retrying(attempt: Callable[[], T], advice: str) -> T:
     """Call a function until it succeeds, at most `ATTEMPTS` times, with doubling pauses.
 
     Args:
-        attempt: The function. It raises `PassingFault` to ask for another try.
+        attempt: The function. It raises `TransientError` to ask for another try.
         advice: What to tell the user if every try fails.
 
     Returns:
         What `attempt` returns.
 
     Raises:
-        LastingFault: Every try raised `PassingFault`.
+        RetriesExhausted: Every try raised `TransientError`.
     """
     for number in range(1, ATTEMPTS + 1):
         try:
             return attempt()
-        except PassingFault as fault:
-            message, of_one_place = str(fault), fault.of_one_place
+        except TransientError as fault:
+            message, location_specific = str(fault), fault.location_specific
             pause = min(max(fault.pause_s, FIRST_PAUSE_S * 2 ** (number - 1)), _LONGEST_PAUSE_S)
         if number < ATTEMPTS:
             log.info(f"{message}; trying again in {pause:g} s")
             time.sleep(pause)
-    raise LastingFault(f"{message}, {ATTEMPTS} times in a row. {advice}", of_one_place)
+    raise RetriesExhausted(f"{message}, {ATTEMPTS} times in a row. {advice}", location_specific)
 
 
-def guarded(url: str, action: Callable[[], T]) -> T:
+def hide_request_errors(url: str, action: Callable[[], T]) -> T:
     """Run a network action, hiding the text of its errors, which would hold the whole URL.
 
     Args:
@@ -103,13 +103,13 @@ def guarded(url: str, action: Callable[[], T]) -> T:
         What `action` returns.
 
     Raises:
-        PassingFault: `requests` raised an exception.
+        TransientError: `requests` raised an exception.
     """
     try:
         return action()
     except requests.RequestException as error:
         kind = type(error).__name__
-    raise PassingFault(f"{address(url)} gave no whole reply ({kind})")
+    raise TransientError(f"{redact_url(url)} gave no whole reply ({kind})")
 
 
 def get(session: requests.Session, url: str, **options: Any) -> requests.Response:
@@ -124,29 +124,29 @@ def get(session: requests.Session, url: str, **options: Any) -> requests.Respons
         The response, whatever its status.
 
     Raises:
-        PassingFault: The connection failed or timed out.
+        TransientError: The connection failed or timed out.
     """
-    return guarded(url, lambda: session.get(url, timeout=TIMEOUT_S, **options))
+    return hide_request_errors(url, lambda: session.get(url, timeout=TIMEOUT_S, **options))
 
 
 def raise_if_busy(response: requests.Response) -> None:
     """Check that a response does not ask for another try.
 
     Raises:
-        PassingFault: The status is 202 (still working), 429 or 5xx. It carries any pause that the
+        TransientError: The status is 202 (still working), 429 or 5xx. It carries any pause that the
             server asked for.
     """
     if response.status_code in (202, 429) or response.status_code >= 500:
         retry_after = response.headers.get("Retry-After", "")
-        message = f"{address(response.url)} answered HTTP {response.status_code}"
-        raise PassingFault(message, float(retry_after) if retry_after.isdigit() else 0)
+        message = f"{redact_url(response.url)} answered HTTP {response.status_code}"
+        raise TransientError(message, float(retry_after) if retry_after.isdigit() else 0)
 
 
 def json_body(response: requests.Response) -> Any:
     """Return a response's JSON whatever its status, since services explain their errors there.
 
     Raises:
-        PassingFault: The body is not JSON, and the status is 200 or says that the server is busy.
+        TransientError: The body is not JSON, and the status is 200 or says that the server is busy.
         ServiceError: The body is not JSON, and the status is any other.
     """
     try:
@@ -156,12 +156,12 @@ def json_body(response: requests.Response) -> Any:
     raise_if_busy(response)
     if response.status_code != 200:
         raise refusal(response)
-    raise PassingFault(f"{address(response.url)} sent something that is not whole JSON")
+    raise TransientError(f"{redact_url(response.url)} sent something that is not whole JSON")
 
 
 def refusal(response: requests.Response) -> ServiceError:
     """Return the error to raise for a response that another try would not change."""
     return ServiceError(
-        f"{address(response.url)} answered HTTP {response.status_code}. Check the address. If the "
-        "site serves only browsers, download the file by hand and give its path."
+        f"{redact_url(response.url)} answered HTTP {response.status_code}. Check the address. "
+        "If the site serves only browsers, download the file by hand and give its path."
     )

@@ -6,14 +6,14 @@ from pipeline.columns import count_rows
 from pipeline.files import write_json
 from pipeline.messages import log
 from pipeline.study_folder.folder import StudyFolder
-from pipeline.travel.roads import Driving
+from pipeline.travel.roads import DrivingModel
 from pipeline.travel.summaries import CalibrationSummary
 
 
 def run(study: StudyFolder) -> None:
     """Write the driving model, which is the assumed one unless a fit does better."""
     paths, travel = study.paths, study.params.travel
-    driving = Driving(travel.startup_min, travel.access_speed_kmh)
+    driving = DrivingModel(travel.startup_min, travel.access_speed_kmh)
     if not travel.calibration.enabled:
         summary = CalibrationSummary(fitted=False, trips=0, reason="calibration is turned off")
     elif not count_rows(paths.study, "incidents", having_any=["response_s", "travel_s"]):
@@ -25,7 +25,7 @@ def run(study: StudyFolder) -> None:
     log.info(f"{'Fitted' if summary.fitted else 'Assumed'} speeds: {summary.reason}")
 
 
-def _fit(folder: StudyFolder, assumed: Driving) -> tuple[Driving, CalibrationSummary]:
+def _fit(folder: StudyFolder, assumed: DrivingModel) -> tuple[DrivingModel, CalibrationSummary]:
     # Imported here, since many records have no arrival times and need none of it.
     from pipeline.study_folder.prepared import PreparedStudy
     from pipeline.travel.calibration import calibrate

@@ -25,7 +25,7 @@ def run(folder: StudyFolder) -> None:
     with atomic(paths.evaluation) as draft:
         draft.mkdir()
         for name, table in comparison.tables.items():
-            write_spreadsheet(table.round(6), draft / f"{name}.csv", mark=name not in _PLOTTED)
+            write_spreadsheet(table.round(6), draft / f"{name}.csv", bom=name not in _PLOTTED)
     StudyMetrics.of(comparison.metrics, replayed := study.saved_replay).write(paths.metrics)
     if replayed is None:
         log.warning(

@@ -4,9 +4,9 @@ from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer, write_geopackage
 from pipeline.messages import counted, log, warn
 from pipeline.network.edits import with_assumed_streets
-from pipeline.network.graph import Places, build_network
+from pipeline.network.graph import StationsAndCalls, build_network
 from pipeline.network.sources import read_roads
-from pipeline.study.growth import developments
+from pipeline.study.growth import read_developments
 from pipeline.study_folder.folder import StudyFolder
 
 
@@ -15,11 +15,11 @@ def run(study: StudyFolder) -> None:
     area = read_layer(study.paths.study, "area")
     settings, incidents = study.params.network, read_layer(study.paths.study, "incidents")
     stations = read_layer(study.paths.study, "stations")
-    places = Places(coordinates(stations), coordinates(incidents[~incidents["held_out"]]))
+    places = StationsAndCalls(coordinates(stations), coordinates(incidents[~incidents["held_out"]]))
     ways = read_roads(study.params.inputs.roads, area.crs, settings.vehicle)
     network, summary = build_network(ways, area.geometry.iloc[0], area.crs, settings, places)
     if growth := study.params.inputs.growth:
-        shapes = developments(growth, area.crs).geometry
+        shapes = read_developments(growth, area.crs).geometry
         if (more := with_assumed_streets(ways, network.nodes, shapes)) is not ways:
             network, summary = build_network(
                 more, area.geometry.iloc[0], area.crs, settings, places

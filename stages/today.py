@@ -26,7 +26,7 @@ def run(folder: StudyFolder) -> None:
     if len(stations):
         calls["nearest"] = study.router.routes(calls, stations).nearest(stations.index.to_numpy())
     runs = RecordedRuns.of(
-        study.log.only(calls), department.behaviour, department.standard, stations
+        study.log.subset(calls), department.behaviour, department.standard, stations
     )
     today = today_tables(runs, WorkloadSpan.latest_year(study.summary))
     with atomic(paths.today) as draft:

@@ -6,7 +6,7 @@ from pipeline.files import read_json
 from pipeline.messages import log
 from pipeline.settings import nearest
 from pipeline.study_folder.folder import StudyFolder
-from pipeline.travel.roads import ROAD_COLUMNS, Driving, Roads
+from pipeline.travel.roads import ROAD_COLUMNS, DrivingModel, Roads
 from pipeline.travel.routing import Pairs, network_pairs
 
 
@@ -26,7 +26,7 @@ def _on_own_roads(study: StudyFolder, period: str) -> Pairs:
     paths = study.paths
     return network_pairs(
         Roads.of(read_columns(paths.network, "edges", ROAD_COLUMNS)),
-        Driving(**read_json(paths.driving)),
+        DrivingModel(**read_json(paths.driving)),
         read_columns(paths.candidates, "sites", {"site_id": "i8", "node_id": "i8"}),
         read_columns(paths.grid, "cells", {"cell_id": "i8", "node_id": "i8", "road_m": "f8"}),
         study.params.travel,

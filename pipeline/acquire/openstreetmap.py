@@ -25,8 +25,8 @@ from pipeline.study.area import check_extent
 from pipeline.web import (
     TIMEOUT_S,
     USER_AGENT,
-    PassingFault,
-    guarded,
+    TransientError,
+    hide_request_errors,
     json_body,
     raise_if_busy,
     refusal,
@@ -97,7 +97,7 @@ class OpenStreetMap:
         def attempt() -> T:
             if layer != "boundary":
                 await_slot(server.rstrip("/"))
-            return guarded(server, call)
+            return hide_request_errors(server, call)
 
         try:
             return retrying(attempt, "Try again later.")
@@ -200,7 +200,7 @@ def _check_reply(response: requests.Response, **_: Any) -> None:
         raise refusal(response)
     body = json_body(response)
     if isinstance(body, dict) and "remark" in body:
-        raise PassingFault(f"Overpass sent only part of its answer: {body['remark']}")
+        raise TransientError(f"Overpass sent only part of its answer: {body['remark']}")
 
 
 def _query_overpass(query: str) -> list[dict[str, Any]]:

@@ -25,12 +25,12 @@ from pipeline.settings import nearest
 from pipeline.size_limits import check_limit
 from pipeline.web import (
     USER_AGENT,
-    PassingFault,
-    address,
+    TransientError,
     get,
-    guarded,
+    hide_request_errors,
     json_body,
     raise_if_busy,
+    redact_url,
     refusal,
     retrying,
 )
@@ -62,8 +62,8 @@ def fetch_incidents(source: IncidentDownload, target: Path) -> None:
             fetch(session, source, target)
         except (KeyError, TypeError, IndexError, AttributeError):
             raise ServiceError(
-                f"{address(source.url)} does not answer as a {source.portal} service does. Check "
-                "acquire.incidents.url and portal."
+                f"{redact_url(source.url)} does not answer as a {source.portal} service does. "
+                "Check acquire.incidents.url and portal."
             ) from None
 
 
@@ -220,18 +220,18 @@ def _fetch_file(session: requests.Session, url: str, target: Path) -> None:
             raise_if_busy(response)
             if response.status_code != 200:
                 raise refusal(response)
-            sizes.append(guarded(url, lambda: _save(response, target)))
+            sizes.append(hide_request_errors(url, lambda: _save(response, target)))
         # With no stated length, only a second, equal download shows that the first was not cut.
         delimited = "Content-Length" in response.headers or response.raw.chunked
         if (not delimited and sizes.count(max(sizes)) < 2) or sizes[-1] < max(sizes):
-            raise PassingFault(f"{address(url)} does not say how long its file is")
+            raise TransientError(f"{redact_url(url)} does not say how long its file is")
 
     retrying(attempt, _RETRY_ADVICE)
     try:
         open_table(Source(path=str(target)))
     except InputError as error:
         if "several tables" not in str(error):
-            raise ServiceError(f"{address(url)}: {error}") from None
+            raise ServiceError(f"{redact_url(url)}: {error}") from None
 
 
 def _save(response: requests.Response, target: Path) -> int:
@@ -261,10 +261,10 @@ def _get_json(session: requests.Session, url: str, query: dict[str, Any]) -> Any
                 *(details if isinstance(details, list) else [details]),
             ]
             explanation = "; ".join(map(str, filter(None, explanations)))
-            message = f"{address(url)} reported an error: {explanation}"
+            message = f"{redact_url(url)} reported an error: {explanation}"
             message = message.replace(query["token"], "***") if query.get("token") else message
             if error.get("code") in (429, 500, 502, 503, 504):
-                raise PassingFault(message)
+                raise TransientError(message)
             raise ServiceError(f"{message}. Check acquire.incidents.")
         if response.status_code != 200:
             raise refusal(response)

@@ -11,7 +11,7 @@ from pipeline.errors import FiresiteError
 from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.warm_up import warm_up
-from pipeline.parallel import on_all_cores
+from pipeline.parallel import parallel_map
 
 _COMPARED = ("cost", "on_time", "mean_time", "coverage")
 _MOST_STEPS, _FEWEST_STEPS = 8, 3
@@ -77,7 +77,7 @@ def answers(
     found = dict(
         zip(
             distinct,
-            on_all_cores(partial(_answer, questions, solver), distinct, seconds),
+            parallel_map(partial(_answer, questions, solver), distinct, seconds),
             strict=True,
         )
     )

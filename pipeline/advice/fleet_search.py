@@ -8,7 +8,7 @@ from itertools import count, product
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.parallel import on_all_cores
+from pipeline.parallel import parallel_map
 from pipeline.replay.fleet import POSTED, Unit, stationed
 
 _MOVES_TRIED = 12  # that fail, in one round; all of them where there are few
@@ -61,7 +61,7 @@ class FleetSearch:
         housed = [unit for unit in units if unit.site_id != POSTED]
         trials = [self.joined(units, site) for site in sites]
         trials += [[own for own in units if own is not unit] for unit in housed]
-        shares = on_all_cores(self.share, trials, _SECONDS_A_TRIAL * len(trials))
+        shares = parallel_map(self.share, trials, _SECONDS_A_TRIAL * len(trials))
         changes = (np.fromiter(shares, float) - self.share(units)).tolist()
         spared = zip((unit.name for unit in housed), changes[len(sites) :], strict=True)
         return Margins(dict(zip(sites, changes, strict=False)), dict(spared))

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from pipeline.advice.records import Outlook, Schedules, YearAhead
-from pipeline.forecast.records import BUILT, Growth
+from pipeline.forecast.records import DEVELOPMENT_MULTIPLIER, GrowthScenario
 from pipeline.forecast.resampling import CallPool
 from pipeline.model.question.objective_registry import OBJECTIVES
-from pipeline.parallel import on_all_cores
+from pipeline.parallel import parallel_map
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.metrics import Response
@@ -52,7 +52,7 @@ class ComingYears:
     department: Department
     pool: CallPool
 
-    def replay(self, year: int, growth: Growth = "middle") -> Replay:
+    def replay(self, year: int, growth: GrowthScenario = "middle") -> Replay:
         """Return the replay of one year's calls under one growth.
 
         Raises:
@@ -79,13 +79,15 @@ class ComingYears:
         is_planned = self.pool.log.calls["planned"]
         jobs = [
             (year, growth)
-            for growth, year in product(BUILT, planned)
-            if planned[year].fleet and (self.pool.taken(year, growth) & is_planned).any()
+            for growth, year in product(DEVELOPMENT_MULTIPLIER, planned)
+            if planned[year].fleet and (self.pool.occurs_in(year, growth) & is_planned).any()
         ]
         seconds = _SECONDS_A_YEAR * len(jobs)
-        return list(on_all_cores(partial(self._replay_year, planned), jobs, seconds))
+        return list(parallel_map(partial(self._replay_year, planned), jobs, seconds))
 
-    def _replay_year(self, planned: dict[int, Deployment], job: tuple[int, Growth]) -> YearAhead:
+    def _replay_year(
+        self, planned: dict[int, Deployment], job: tuple[int, GrowthScenario]
+    ) -> YearAhead:
         (year, growth), replay = job, self.replay(*job)
         plan, nothing, gained = replay.first_arrivals(planned[year]), None, None
         if self.department.has_stations:
@@ -105,7 +107,10 @@ class ComingYears:
 
     @cached_property
     def _runs(self) -> int:
-        calls, in_last = self.pool.log.calls, self.pool.taken(self.pool.forecast.summary.years[-1])
+        calls, in_last = (
+            self.pool.log.calls,
+            self.pool.occurs_in(self.pool.forecast.summary.years[-1]),
+        )
         timed, units = (calls["planned"] & in_last).sum(), calls.loc[in_last, "units"].sum()
         affordable = min(_TIMED_CALLS / max(timed, 1), _MOST_REQUESTS / max(units, 1))
         return int(np.clip(affordable, 1, _MOST_RUNS))
@@ -118,7 +123,7 @@ def meets_standard(judged_on: str, target_share: float, limit_s: float) -> Meets
     return lambda own: (own.on_time or 0) >= target_share
 
 
-def _first_short_year(outlook: Outlook, growth: Growth, meets: Meets) -> int | None:
+def _first_short_year(outlook: Outlook, growth: GrowthScenario, meets: Meets) -> int | None:
     """From which doing nothing stays below the standard. None if it ends above."""
     year = None
     for own in reversed([own for own in outlook.years if own.growth == growth]):
@@ -143,7 +148,9 @@ def standard_sentence(outlook: Outlook, meets: Meets, today: Response | None) ->
         plan = f"The plan falls short of it {years}{again}."
     if today is None:
         return plan.replace(" it ", " the standard ")
-    low, usual, high = (_first_short_year(outlook, growth, meets) for growth in BUILT)
+    low, usual, high = (
+        _first_short_year(outlook, growth, meets) for growth in DEVELOPMENT_MULTIPLIER
+    )
     if usual is None:
         risk = f", though not from {high} with high growth" if high else ""
         return f"Doing nothing still meets the standard in {last}{risk}. {plan}"
@@ -164,7 +171,9 @@ def first_step_sentence(schedules: Schedules, names: pd.Series) -> str:
         if not own.holds
     ]
     tried = [own.growth for own in schedules.trials]
-    doubts += [f"With {g} growth no schedule was found." for g in BUILT if g not in tried]
+    doubts += [
+        f"With {g} growth no schedule was found." for g in DEVELOPMENT_MULTIPLIER if g not in tried
+    ]
     return " ".join(doubts) or "The first step is right under low, middle and high growth."
 
 

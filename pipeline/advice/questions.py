@@ -13,13 +13,13 @@ from pipeline.advice.records import ChanceCurve, GrowthTrial, Schedules
 from pipeline.advice.surrogate import LatenessCurve
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.errors import InfeasibleError, SolverError
-from pipeline.forecast.records import BUILT, Forecast, Growth
+from pipeline.forecast.records import DEVELOPMENT_MULTIPLIER, Forecast, GrowthScenario
 from pipeline.messages import log
-from pipeline.model.formulation import service_of
+from pipeline.model.formulation import service_objective
 from pipeline.model.phases.problems import PhaseProblem, formulate_phases
-from pipeline.model.phases.schedule import best_schedule, greedy_schedule, total
+from pipeline.model.phases.schedule import best_schedule, greedy_schedule, schedule_value
 from pipeline.model.progress import Progress
-from pipeline.model.question.objectives.service import Service, chance_late
+from pipeline.model.question.objectives.service import ServiceObjective, chance_late
 from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.question.tables import check_tables
@@ -71,23 +71,26 @@ class ForecastQuestion:
             greedy = greedy_schedule(periods, self._progress(time_limit_s))
         with suppress(InfeasibleError, SolverError):
             today, progress = ~periods[0].rules.is_new, self._progress(time_limit_s)
-            if (today & ~periods[0].blank).any():
-                nothing = total(
-                    [own.best(own.fixed(today), progress.part(0.3))[0] for own in periods]
+            if (today & ~periods[0].is_dummy).any():
+                nothing = schedule_value(
+                    [
+                        own.solve(own.rules_fixed_to(today), progress.for_subproblem(0.3))[0]
+                        for own in periods
+                    ]
                 )
         trials = []
-        for growth in BUILT:
+        for growth in DEVELOPMENT_MULTIPLIER:
             with suppress(InfeasibleError, SolverError):
                 trials.append(self._trial(plan, growth, time_limit_s))
         return Schedules(
             planned=plan.objective,
-            greedy=None if greedy is None else total(greedy),
+            greedy=None if greedy is None else schedule_value(greedy),
             greedy_first=self._opened(greedy[0].solution.open) if greedy else [],
             nothing=nothing,
             trials=trials,
         )
 
-    def _periods(self, growth: Growth) -> list[PhaseProblem]:
+    def _periods(self, growth: GrowthScenario) -> list[PhaseProblem]:
         tables = check_tables(self.sites, self.demand, self.travel)
         yearly = self.forecast.yearly_demand(self.demand, growth)
         return formulate_phases(tables, self.travel, yearly, self.model, self.solver)
@@ -99,22 +102,25 @@ class ForecastQuestion:
         new = layout[: len(self.sites)] & ~self.sites["existing"].to_numpy()
         return list(self.sites.loc[new, "site_id"].tolist())
 
-    def _trial(self, plan: Plan, growth: Growth, time_limit_s: float) -> GrowthTrial:
+    def _trial(self, plan: Plan, growth: GrowthScenario, time_limit_s: float) -> GrowthTrial:
         """The best schedule under this growth, with the plan's first step and with any."""
         step = plan.phases[0]
         if growth == "middle":
             return GrowthTrial(growth=growth, best_first=step.opens, regret=0, holds=True)
         periods = self._periods(growth)
         free = best_schedule(periods, self._progress(time_limit_s))
-        first = np.zeros(len(periods[0].blank), dtype=bool)
+        first = np.zeros(len(periods[0].is_dummy), dtype=bool)
         first[: len(self.sites)] = self.sites["site_id"].isin(step.stations)
         regret: float | None = 0.0
-        if not np.array_equal(free[0].solution.open & ~periods[0].blank, first):
-            later = (replace(own, rules=own.between(first, None)) for own in periods[1:])
-            held, regret = [replace(periods[0], rules=periods[0].fixed(first)), *later], None
+        if not np.array_equal(free[0].solution.open & ~periods[0].is_dummy, first):
+            later = (replace(own, rules=own.rules_between(first, None)) for own in periods[1:])
+            held, regret = (
+                [replace(periods[0], rules=periods[0].rules_fixed_to(first)), *later],
+                None,
+            )
             with suppress(InfeasibleError):
-                value = total(best_schedule(held, self._progress(time_limit_s)))
-                regret = round(max(1 - total(free) / value, 0), 5) if value else 0.0
+                value = schedule_value(best_schedule(held, self._progress(time_limit_s)))
+                regret = round(max(1 - schedule_value(free) / value, 0), 5) if value else 0.0
         return GrowthTrial(
             growth=growth,
             best_first=step.opens if regret == 0 else self._opened(free[0].solution.open),
@@ -150,7 +156,7 @@ class Questions:
                 weights, groups and the number of groups.
         """
         behaviour, standard = department.behaviour, department.standard
-        planned = training.only(training.calls[training.calls["planned"]])
+        planned = training.subset(training.calls[training.calls["planned"]])
         calls, in_cells = planned.calls, data.cells["incidents"].to_numpy()
         # A call that gets an ambulance alone says nothing of where the engines should stand.
         types = fleet_types(planned.sent, behaviour.fleet).fillna(behaviour.main_type)
@@ -205,10 +211,10 @@ class Questions:
             self.data.sites, self._demand(model), self._travel(model), fitted, solver, forecast
         )
 
-    def service(self, model: ModelSettings) -> Service:
+    def service(self, model: ModelSettings) -> ServiceObjective:
         """What values a layout, under a service objective."""
         travel, fitted = self._travel(model), model.model_copy(update={"scatter": None})
-        return service_of(
+        return service_objective(
             check_tables(self.data.sites, self._demand(model), travel), travel, fitted
         )
 

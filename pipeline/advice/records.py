@@ -3,7 +3,7 @@
 from typing import Literal
 
 from pipeline.evaluation.metrics import Difference
-from pipeline.forecast.records import Growth
+from pipeline.forecast.records import GrowthScenario
 from pipeline.replay.metrics import Response
 from pipeline.stored import Stored
 
@@ -89,7 +89,7 @@ class ChanceCurve(Stored):
 class GrowthTrial(Stored):
     """`regret` is the share of the objective that the plan's first step loses under a growth."""
 
-    growth: Growth
+    growth: GrowthScenario
     best_first: list[int]  # the sites that would open first
     regret: float | None  # None if no schedule can follow that step
     holds: bool
@@ -109,7 +109,7 @@ class YearAhead(Stored):
     """The first unit's response in the replay of one year, under one growth."""
 
     year: int
-    growth: Growth
+    growth: GrowthScenario
     nothing: Response | None  # None if the city has no stations today
     plan: Response
     calls_gained_a_year: float | None = None

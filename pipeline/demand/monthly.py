@@ -138,7 +138,7 @@ def estimate_demand(
         unreached_cells=len(unreached),
         unreached_share=float(units[in_unreached].sum() / units.sum()),
     )
-    statistics = AmbiguitySet.of(surfaces[:, : len(training)]).columns()
+    statistics = AmbiguitySet.from_samples(surfaces[:, : len(training)]).columns()
     mean_incidents = density_by_part(
         is_training, np.full(len(points), 1 / len(training)), np.zeros_like(month), 1
     )

@@ -13,7 +13,7 @@ from pipeline.evaluation.next_best import next_best_for, next_best_sites
 from pipeline.evaluation.study_data import StudyData
 from pipeline.evaluation.tables import coverage, median_errors, predictions, workload, worst_areas
 from pipeline.evaluation.travel_matrix import TravelMatrix, travel_measures
-from pipeline.model.question.objectives.service import Service as Goal
+from pipeline.model.question.objectives.service import ServiceObjective as Goal
 from pipeline.model.question.settings import ModelSettings
 from pipeline.travel.nearest import NearestStations
 from pipeline.travel.summaries import CalibrationSummary

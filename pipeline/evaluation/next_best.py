@@ -10,15 +10,15 @@ from scipy.spatial.distance import cdist
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.gis.geometry import coordinates
 from pipeline.model.constraints import Limits
-from pipeline.model.lagrangian.local_search import relaxed_layout
+from pipeline.model.lagrangian.local_search import price_with_fractional_trucks
 from pipeline.model.question.objective_registry import OBJECTIVES
-from pipeline.model.question.objectives.cost import Cost
-from pipeline.model.question.objectives.service import Service
+from pipeline.model.question.objectives.cost import CostObjective
+from pipeline.model.question.objectives.service import ServiceObjective
 from pipeline.model.question.problem import Problem
 from pipeline.model.question.rules import Rules, question_rules
 from pipeline.model.question.settings import ModelSettings
 from pipeline.model.question.tables import check_tables
-from pipeline.parallel import on_all_cores
+from pipeline.parallel import parallel_map
 from pipeline.study.model_data import ModelData
 
 _RUNNERS_UP = 3
@@ -37,7 +37,7 @@ def next_best_sites(
     """
     tables = check_tables(data.sites, data.cells, data.travel)
     rules = question_rules(tables, model.model_copy(update={"question": "design", "count": None}))
-    problem = Cost.robust(tables, model).problem(rules)
+    problem = CostObjective.robust(tables, model).problem(rules)
     layout = np.asarray(tables.site_ids.isin(planned))
     first, second, server = _best_two(problem, layout)
     close = problem.with_pairs(problem.pair_cost <= second[problem.pair_cell])
@@ -55,13 +55,15 @@ def next_best_sites(
         swaps += [(site, o) for o in others[np.argsort(-merit[others], kind="stable")[:_SCREENED]]]
     leaving, entering = np.array(swaps, dtype=int).reshape(-1, 2).T
     problem = problem.with_sites(layout | np.isin(np.arange(problem.site_count), entering))
-    base = relaxed_layout(problem, rules, layout).score
+    base = price_with_fractional_trucks(problem, rules, layout).score
     seconds = len(swaps) * len(problem.tier_size) / _TIERS_A_SECOND
-    costs = on_all_cores(partial(_cost_after_swap, problem, rules, layout), swaps, seconds)
+    costs = parallel_map(partial(_cost_after_swap, problem, rules, layout), swaps, seconds)
     return _runners_up(data, leaving, entering, np.fromiter(costs, float) - base)
 
 
-def next_best_for(service: Service, data: ModelData, planned: Ints, opened: Ints) -> pd.DataFrame:
+def next_best_for(
+    service: ServiceObjective, data: ModelData, planned: Ints, opened: Ints
+) -> pd.DataFrame:
     """The same under a service objective, among each station's nearest sites that keep the limits.
 
     fewest_stations is the same for them all, so they are told apart by the calls left uncovered.
@@ -81,7 +83,7 @@ def next_best_for(service: Service, data: ModelData, planned: Ints, opened: Ints
     for swap in zip(leaving, entering, strict=True):
         trial = layout.copy()
         trial[list(swap)] = False, True
-        values.append(service.value(trial) if limits.hold(trial) else np.inf)
+        values.append(service.value(trial) if limits.are_met_by(trial) else np.inf)
     return _runners_up(data, leaving, entering, np.array(values) - service.value(layout))
 
 
@@ -104,7 +106,7 @@ def _runners_up(data: ModelData, leaving: Ints, entering: Ints, extra: Floats) -
 def _cost_after_swap(problem: Problem, rules: Rules, layout: Bools, swap: tuple[int, int]) -> float:
     trial = layout.copy()
     trial[list(swap)] = False, True
-    return relaxed_layout(problem, rules, trial).cost
+    return price_with_fractional_trucks(problem, rules, trial).cost
 
 
 def _best_two(problem: Problem, layout: Bools) -> tuple[Floats, Floats, Ints]:

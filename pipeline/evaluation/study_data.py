@@ -12,7 +12,7 @@ from pipeline.network.graph import Network
 from pipeline.study.model_data import ModelData
 from pipeline.travel.nearest import nearest_to_cells
 from pipeline.travel.request import TravelRequest, travel_times
-from pipeline.travel.roads import Driving, Roads
+from pipeline.travel.roads import DrivingModel, Roads
 from pipeline.travel.settings import TravelSettings
 from pipeline.travel.statistics import align_periods, summarise_pairs
 
@@ -26,7 +26,7 @@ class StudyData:
     data: ModelData  # its sites and cells have geometry
     incidents: gpd.GeoDataFrame
     network: Network
-    driving: Driving
+    driving: DrivingModel
     travel: TravelSettings
 
     @cached_property

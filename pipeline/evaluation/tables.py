@@ -13,9 +13,9 @@ from pipeline.evaluation.travel_matrix import TravelMatrix
 from pipeline.gis.geometry import coordinates
 from pipeline.study.model_data import ModelData
 from pipeline.study.summary import intervals_a_month
-from pipeline.travel.calibration import Fit, predict
+from pipeline.travel.calibration import ResponseTimeModel, predict
 from pipeline.travel.nearest import NearestStations
-from pipeline.travel.roads import Driving
+from pipeline.travel.roads import DrivingModel
 from pipeline.travel.summaries import CalibrationSummary
 from pipeline.travel.trips import route_metres
 
@@ -81,15 +81,19 @@ def predictions(
 ) -> pd.DataFrame:
     """Observed and predicted minutes. Turnout is added only where the record includes it."""
     roads, travel = study_data.roads, study_data.travel
-    default = Fit(
-        Driving(travel.startup_min, travel.access_speed_kmh), calibration.default_turnout_min or 0
+    default = ResponseTimeModel(
+        DrivingModel(travel.startup_min, travel.access_speed_kmh),
+        calibration.default_turnout_min or 0,
     )
     iso = 0.65 + 1.7 * route_metres(trips, roads) / _METRES_A_MILE
     return pd.DataFrame(
         {
             "observed": trips["minutes"],
             "in_use": predict(
-                Fit(study_data.driving, calibration.turnout_min or 0), trips, roads, travel.periods
+                ResponseTimeModel(study_data.driving, calibration.turnout_min or 0),
+                trips,
+                roads,
+                travel.periods,
             ),
             "uncalibrated": predict(default, trips, roads, travel.periods),
             "iso_formula": iso + default.turnout_min * trips["includes_turnout"],

@@ -11,7 +11,7 @@ from pipeline.evaluation.intervals import SHARE_RANGE, Measure, Sample, mean_of
 from pipeline.evaluation.study_data import StudyData
 from pipeline.gis.geometry import coordinates
 from pipeline.network.snapping import snap
-from pipeline.parallel import on_all_cores
+from pipeline.parallel import parallel_map
 from pipeline.percentiles import percentile_from_counts
 from pipeline.travel.nearest import NearestStations, nearest_stations
 from pipeline.travel.periods import period_weights
@@ -53,7 +53,7 @@ class TravelMatrix:
         visits = {name: np.flatnonzero(period == number) for number, name in enumerate(periods)}
         jobs = [(name, places.iloc[self.incident[own]]) for name, own in visits.items() if own.size]
         seconds = len(jobs) * len(study_data.roads.u) / EDGES_A_SECOND if by_road else 0
-        found = on_all_cores(partial(times, study_data), jobs, seconds)
+        found = parallel_map(partial(times, study_data), jobs, seconds)
         for (name, _), minutes in zip(jobs, found, strict=True):
             self.minutes[:, visits[name]] = minutes
 

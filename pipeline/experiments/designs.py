@@ -13,7 +13,7 @@ _DESIGN_GAP = 0.002
 
 
 @dataclass(frozen=True)
-class Design:
+class ExperimentDesign:
     """The experimental design for one study. Each experiment is a method that yields its runs.
 
     Attributes:

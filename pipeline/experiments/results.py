@@ -40,7 +40,7 @@ def fingerprint(data: ModelData, model: ModelSettings | None = None) -> str:
     return digest.hexdigest()[:16]
 
 
-def record(folder: Path, name: str, study: str, quick: bool) -> None:
+def record_experiment(folder: Path, name: str, study: str, quick: bool) -> None:
     """Note in the index that an experiment has been run.
 
     Args:

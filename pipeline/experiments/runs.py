@@ -78,7 +78,7 @@ class Workers:
     """Solves runs in parallel, and stores each result so that an interrupted sweep resumes.
 
     Attributes:
-        data: The study's tables, from `portable`.
+        data: The study's tables, from `without_geometry`.
         store: The folder of stored results, which must be used for this data alone.
         count: The number of local processes. The default is one for each core.
         scheduler: The address of a Dask cluster to use in place of local processes.
@@ -136,7 +136,7 @@ class Workers:
             yield keys[number], result
 
 
-def portable(data: ModelData) -> ModelData:
+def without_geometry(data: ModelData) -> ModelData:
     """Return a copy of `data` to send to workers, with columns x and y in place of geometry."""
 
     def without_geometry(layer: pd.DataFrame) -> pd.DataFrame:
@@ -150,7 +150,7 @@ def execute(data: ModelData, run: Run) -> dict[str, Any]:
     """Solve one run, and evaluate its plan.
 
     Args:
-        data: The study's tables. They must come from `portable` if the run has a `part`.
+        data: The study's tables. They must come from `without_geometry` if the run has a `part`.
         run: The settings and the instance to solve.
 
     Returns:

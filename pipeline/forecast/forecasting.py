@@ -11,7 +11,13 @@ from scipy.spatial import KDTree
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError
 from pipeline.forecast.records import Development, Forecast, ForecastSummary
-from pipeline.forecast.volumes import DAYS_A_MONTH, History, Volumes, history_of, volumes
+from pipeline.forecast.volumes import (
+    DAYS_A_MONTH,
+    History,
+    Volumes,
+    forecast_volumes,
+    monthly_history,
+)
 from pipeline.gis.geometry import coordinates
 from pipeline.study.growth import points_in
 from pipeline.study.summary import StudySummary
@@ -47,7 +53,7 @@ class PastCalls:
     def history(self, planned: bool) -> History | None:
         """Count the planned or the other training calls by month; None if there are none."""
         calls = self.calls[~self.calls["held_out"] & (self.calls["planned"] == planned)]
-        return history_of(calls, self.summary, planned) if len(calls) else None
+        return monthly_history(calls, self.summary, planned) if len(calls) else None
 
 
 def forecast(
@@ -72,7 +78,7 @@ def forecast(
             f"The training records run to {last}, so the forecast begins in {last.year + 1}. Give "
             "model.phases and model.until from that year on."
         )
-    volume, centres = volumes(history, years), coordinates(past.cells)
+    volume, centres = forecast_volumes(history, years), coordinates(past.cells)
     calls = past.calls[past.calls["planned"] & ~past.calls["held_out"]]
     years_ahead = np.array(years) + 1 - (last.year + last.month / 12)
     kind = history.counts.columns.get_indexer(history.kind_of(calls))
@@ -88,7 +94,8 @@ def forecast(
     summary = ForecastSummary(
         made_from=made_from,
         years=list(years),
-        kinds=volume.kinds + (volumes(other_history, years).kinds if other_history else []),
+        kinds=volume.kinds
+        + (forecast_volumes(other_history, years).kinds if other_history else []),
         total=volume.total,
         trials=volume.trials,
         developments=developments,

@@ -26,7 +26,7 @@ _TREND_ERROR_RATIO = (
 )
 
 
-def paths(series: Floats, method: Method, months: int, count: int = 0) -> Floats:
+def forecast_paths(series: Floats, method: Method, months: int, count: int = 0) -> Floats:
     """Forecast a monthly series, and simulate paths that show the forecast's uncertainty.
 
     Args:
@@ -62,7 +62,7 @@ def _fill_gaps(series: Floats) -> Floats:
 
 
 def _damped_trend_paths(series: Floats, months: int, noise: Floats) -> Floats:
-    """Return `paths` for an ETS model, from standard normal `noise` of shape (months, count)."""
+    """Return an ETS model's paths, from standard normal `noise` of shape (months, count)."""
     # Imported here, since it takes seconds, and short records have no use for it.
     from statsmodels.tsa.exponential_smoothing.ets import ETSModel
 
@@ -144,7 +144,9 @@ def backtest(series: Floats, starts: range) -> Backtest:
         later = series[origin : origin + 12 * min((len(series) - origin) // 12, _MAX_YEARS_AHEAD)]
         actual.extend(np.nansum(later.reshape(-1, 12), axis=1))
         for method, totals in forecast.items():
-            predicted = paths(series[:origin], method, len(later))[:, 0] * np.isfinite(later)
+            predicted = forecast_paths(series[:origin], method, len(later))[:, 0] * np.isfinite(
+                later
+            )
             totals.extend(predicted.reshape(-1, 12).sum(axis=1))
     return Backtest(
         np.array(actual), {method: np.array(totals) for method, totals in forecast.items()}

@@ -11,9 +11,9 @@ from pipeline.forecast.methods import METHOD_WORDS, Method
 from pipeline.stored import Stored
 from pipeline.uncertainty import STATISTICS
 
-Growth = Literal["low", "middle", "high"]
+GrowthScenario = Literal["low", "middle", "high"]
 # The multiplier on each development's calls in each growth scenario. An assumption.
-BUILT: dict[Growth, float] = {"low": 0.5, "middle": 1.0, "high": 1.5}
+DEVELOPMENT_MULTIPLIER: dict[GrowthScenario, float] = {"low": 0.5, "middle": 1.0, "high": 1.5}
 
 
 class KindForecast(Stored):
@@ -33,7 +33,7 @@ class KindForecast(Stored):
     planned: bool
     method: Method | None
     errors: dict[Method, float | None]
-    calls: dict[Growth, list[float]]
+    calls: dict[GrowthScenario, list[float]]
 
 
 class Development(Stored):
@@ -75,7 +75,7 @@ class ForecastSummary(Stored):
     held_out_error: float | None
     notes: list[str]
 
-    def calls(self, growth: Growth = "middle") -> Floats:
+    def calls(self, growth: GrowthScenario = "middle") -> Floats:
         """Return the planned calls of each year, developments included, shape (years,)."""
         added = [
             sum(
@@ -85,7 +85,9 @@ class ForecastSummary(Stored):
             )
             for year in self.years
         ]
-        return np.asarray(self.total.calls[growth] + 12 * BUILT[growth] * np.array(added))
+        return np.asarray(
+            self.total.calls[growth] + 12 * DEVELOPMENT_MULTIPLIER[growth] * np.array(added)
+        )
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,9 @@ class Forecast:
     drift: Floats
     added: Floats
 
-    def grown(self, values: Floats, each_added: float, growth: Growth = "middle") -> Floats:
+    def project(
+        self, values: Floats, each_added: float, growth: GrowthScenario = "middle"
+    ) -> Floats:
         """Project a quantity of each cell, such as its mean demand, into the forecast years.
 
         Args:
@@ -118,9 +122,11 @@ class Forecast:
         """
         calls = self.summary.total.calls
         scale = np.divide(calls[growth], np.maximum(calls["middle"], 1e-9))[:, None]
-        return np.asarray(values * self.factor * scale + each_added * BUILT[growth] * self.added)
+        return np.asarray(
+            values * self.factor * scale + each_added * DEVELOPMENT_MULTIPLIER[growth] * self.added
+        )
 
-    def yearly_demand(self, cells: pd.DataFrame, growth: Growth = "middle") -> pd.DataFrame:
+    def yearly_demand(self, cells: pd.DataFrame, growth: GrowthScenario = "middle") -> pd.DataFrame:
         """Return the table `yearly_demand` that `solve` takes.
 
         A development's calls are assumed to vary, and to need trucks, as the city's do.
@@ -136,7 +142,9 @@ class Forecast:
         served = np.asarray(cells["served"])
         incidents = max(cells["incidents"] @ served, 1e-12)
         statistics = {
-            key: (self.grown(cells[key].to_numpy(), cells[key].sum() / incidents, growth) * served)
+            key: (
+                self.project(cells[key].to_numpy(), cells[key].sum() / incidents, growth) * served
+            )
             for key in STATISTICS
         }
         return self.table(cells["cell_id"], **statistics)

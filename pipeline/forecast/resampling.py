@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
-from pipeline.forecast.records import BUILT, Forecast, Growth
+from pipeline.forecast.records import DEVELOPMENT_MULTIPLIER, Forecast, GrowthScenario
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.calls import in_order
 from pipeline.size_limits import check_limit
@@ -60,7 +60,7 @@ class CallPool:
             InputError: The pool would be past the size limit.
         """
         times, random = log.calls["time"], np.random.default_rng(seed)
-        recent = log.only(log.calls[times > times.max().normalize() - pd.Timedelta(days=364)])
+        recent = log.subset(log.calls[times > times.max().normalize() - pd.Timedelta(days=364)])
         recent = in_order(recent, seed, other_calls=True)
         calls = recent.calls.assign(has_clock=True, development=_NO_DEVELOPMENT)
         calls = calls.assign(
@@ -84,7 +84,7 @@ class CallPool:
         ):
             # Its residents also make calls that are not planned for, in the city's proportion.
             count = round(
-                BUILT["high"]
+                DEVELOPMENT_MULTIPLIER["high"]
                 * 12
                 * development.calls_a_month
                 * base.years
@@ -92,13 +92,13 @@ class CallPool:
             )
             x, y = random.choice(points_in(shape), count).T
             sampled = calls.sample(count, replace=True, random_state=random)
-            rank = np.linspace(0, BUILT["high"], count, endpoint=False)
+            rank = np.linspace(0, DEVELOPMENT_MULTIPLIER["high"], count, endpoint=False)
             parts.append(sampled.assign(x=x, y=y, rank=rank, development=position, moved=True))
         return cls(
             _as_log(pd.concat(parts, ignore_index=True), base.log, random), forecast, base.years
         )
 
-    def _expected_copies(self, calls: pd.DataFrame, year: int, growth: Growth) -> Floats:
+    def _expected_copies(self, calls: pd.DataFrame, year: int, growth: GrowthScenario) -> Floats:
         """Return how often each of the latest calls is expected to occur in that year."""
         summary = self.forecast.summary
         year_index, kind = summary.years.index(year), calls["kind"].to_numpy()
@@ -112,7 +112,7 @@ class CallPool:
         recorded = pd.Series(drift * latest).groupby(kind).transform("sum").to_numpy()
         return np.where(kind >= 0, drift * target[kind] / recorded.clip(1e-9), 1.0)
 
-    def taken(self, year: int, growth: Growth = "middle") -> Bools:
+    def occurs_in(self, year: int, growth: GrowthScenario = "middle") -> Bools:
         """Return whether each pooled call occurs in that year and scenario, shape (calls,).
 
         Raises:
@@ -127,7 +127,7 @@ class CallPool:
         built = np.array(
             [
                 *(
-                    BUILT[growth] * (development.year <= year)
+                    DEVELOPMENT_MULTIPLIER[growth] * (development.year <= year)
                     for development in summary.developments
                 ),
                 0,
@@ -141,9 +141,9 @@ class CallPool:
         )
         return np.asarray(calls["rank"] < limit)
 
-    def in_year(self, year: int, growth: Growth = "middle") -> DispatchLog:
+    def in_year(self, year: int, growth: GrowthScenario = "middle") -> DispatchLog:
         """Return the calls of that year and growth scenario, with their units."""
-        return self.log.only(self.log.calls[self.taken(year, growth)])
+        return self.log.subset(self.log.calls[self.occurs_in(year, growth)])
 
 
 def _covered_years(times: pd.Series) -> float:

@@ -11,8 +11,8 @@ from pipeline.forecast.methods import (
     Backtest,
     Method,
     backtest,
+    forecast_paths,
     origins,
-    paths,
     sum_backtests,
 )
 from pipeline.forecast.records import KindForecast
@@ -62,7 +62,7 @@ class Volumes:
     trials: int
 
 
-def history_of(calls: pd.DataFrame, summary: StudySummary, planned: bool) -> History:
+def monthly_history(calls: pd.DataFrame, summary: StudySummary, planned: bool) -> History:
     """Count calls by month and kind, from the last break in the records onward.
 
     A study that counts in weeks or days gets a single month, at its mean rate.
@@ -94,7 +94,7 @@ def history_of(calls: pd.DataFrame, summary: StudySummary, planned: bool) -> His
     return History(counts, planned, start > training_months[0])
 
 
-def volumes(history: History, years: range) -> Volumes:
+def forecast_volumes(history: History, years: range) -> Volumes:
     """Forecast each kind of call by the method that its backtest chooses.
 
     Args:
@@ -106,7 +106,7 @@ def volumes(history: History, years: range) -> Volumes:
     starts = origins(len(counts))
     backtests = {kind: backtest(series.to_numpy(), starts) for kind, series in counts.items()}
     kind_paths = {
-        kind: paths(counts[kind].to_numpy(), test.chosen, len(months), _SIMULATED_PATHS)
+        kind: forecast_paths(counts[kind].to_numpy(), test.chosen, len(months), _SIMULATED_PATHS)
         for kind, test in backtests.items()
     }
 

@@ -23,7 +23,7 @@ from pipeline.model.lagrangian.solver import as_solution, solve_accelerated, who
 from pipeline.model.milp.backend import solve_program
 from pipeline.model.milp.program import Program
 from pipeline.model.progress import Progress
-from pipeline.model.question.objectives.service import Service
+from pipeline.model.question.objectives.service import ServiceObjective
 from pipeline.model.question.plan import Solution
 from pipeline.model.question.problem import CostScale, Problem, scaling_unit, without_unavoidable
 from pipeline.model.question.rules import Rules
@@ -104,7 +104,7 @@ class TierFormulation:
 class CoverFormulation:
     """The `Formulation` of coverage and backup as a maximal covering problem."""
 
-    def __init__(self, service: Service, backend: str) -> None:
+    def __init__(self, service: ServiceObjective, backend: str) -> None:
         model, tables = service.model, service.tables
         self._service, self._backend = service, backend
         self.unit = scaling_unit(service.calls.sum() / max(np.count_nonzero(service.calls), 1))
@@ -157,7 +157,7 @@ def solve_with_limits(
         if result.values is None:
             break
         layout, reading = result.values[opened] > 0.5, formulation.read(result.values)
-        if not (keeps_limits := limits.hold(layout)):
+        if not (keeps_limits := limits.are_met_by(layout)):
             limits.add_cuts(layout)
         elif reading and reading[1] < progress.cost:
             best = reading[0]
@@ -208,8 +208,10 @@ def clashing_limits_error(
     tables, model = limits.tables, limits.model
     overrides = {"objective": "worst_time", "max_time_min": None, "max_district_loss_min": None}
     p_center_model = model.model_copy(update=overrides | {"move_cost": 0})
-    service, budget_only = Service(tables, p_center_model), Limits(tables, p_center_model)
-    layout = solve_worst_time(service, rules, budget_only, backend, progress.part()).layout
+    service, budget_only = ServiceObjective(tables, p_center_model), Limits(tables, p_center_model)
+    layout = solve_worst_time(
+        service, rules, budget_only, backend, progress.for_subproblem()
+    ).layout
     within_budget = "" if model.budget is None else " within the budget"
     if layout is not None and len(far := limits.cells_too_far(layout)):
         return InfeasibleError(
@@ -237,9 +239,9 @@ def _solve_by_repair(
     formulation: Formulation, rules: Rules, limits: Limits, progress: Progress
 ) -> Solution | None:
     """Solve without limits, and again with one more site fixed each time, until they hold."""
-    repair_progress = progress.part(0.6)
+    repair_progress = progress.for_subproblem(0.6)
     for attempt in range(_MOST_REPAIRS):
-        part = repair_progress.part(0.3 if attempt else 0.6)
+        part = repair_progress.for_subproblem(0.3 if attempt else 0.6)
         if attempt:
             part.asked_gap = max(part.asked_gap, 0.002)
         try:
@@ -252,7 +254,7 @@ def _solve_by_repair(
             part.cost_scale.to_user(value) / formulation.unit for value in (part.cost, part.bound)
         )
         progress.update("no limits", bound=0 if attempt else bound)
-        if limits.hold(solution.open):
+        if limits.are_met_by(solution.open):
             progress.update("repair", cost=cost)
             return solution
         limits.add_cuts(solution.open)
@@ -275,10 +277,10 @@ def _solve_with_todays_layout(
     It is a fallback for a relocation, since it makes no district worse and spends nothing.
     """
     today = ~rules.is_new
-    if not rules.allows(today) or not limits.hold(today):
+    if not rules.allows(today) or not limits.are_met_by(today):
         return None
     try:
-        part = progress.part(0.2)
+        part = progress.for_subproblem(0.2)
         solution = formulation.solve(replace(rules, must_open=today, may_open=today), part)
     except (InfeasibleError, SolverError):
         return None

@@ -73,7 +73,7 @@ class Limits:
     def __bool__(self) -> bool:
         return self.model.limits_time or self.model.budget is not None
 
-    def hold(self, layout: Bools) -> bool:
+    def are_met_by(self, layout: Bools) -> bool:
         """Return whether a layout keeps all the limits."""
         if self.overspends(layout) or len(self.cells_too_far(layout)):
             return False

@@ -10,7 +10,7 @@ from pipeline.model.constrained_search import TierFormulation
 from pipeline.model.lagrangian.layouts import price_layout
 from pipeline.model.progress import Progress
 from pipeline.model.question.objectives.interface import Objective
-from pipeline.model.question.objectives.service import Service, chance_late
+from pipeline.model.question.objectives.service import ServiceObjective, chance_late
 from pipeline.model.question.plan import Plan, Solution
 from pipeline.model.question.problem import Problem, scaling_unit
 from pipeline.model.question.rules import Rules, out_of_reach_error, with_least_capacity
@@ -23,7 +23,9 @@ log = logging.getLogger(__name__)
 _SOLVER_PRECISION = 1e-7
 
 
-def service_of(tables: Tables, travel: pd.DataFrame, model: ModelSettings) -> Service:
+def service_objective(
+    tables: Tables, travel: pd.DataFrame, model: ModelSettings
+) -> ServiceObjective:
     """Return the evaluator of the service objective that `model.objective` names.
 
     For on_time, the chance of being late comes from `model.scatter` if that is set, else from the
@@ -38,12 +40,12 @@ def service_of(tables: Tables, travel: pd.DataFrame, model: ModelSettings) -> Se
         InputError: The column `late` is used, and holds a value that is not a chance.
     """
     if not model.objective_spec.needs_late_chance:
-        return Service(tables, model)
+        return ServiceObjective(tables, model)
     if model.scatter is None and "late" in travel:
-        return Service(tables, model, check_late(travel))
+        return ServiceObjective(tables, model, check_late(travel))
     if model.scatter is None:
         log.info(f"Trips are assumed to scatter by {ASSUMED_SCATTER:.0%}; model.scatter sets this")
-    return Service(tables, model, chance_late(tables.travel.mean, model))
+    return ServiceObjective(tables, model, chance_late(tables.travel.mean, model))
 
 
 def formulate(

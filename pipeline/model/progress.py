@@ -44,7 +44,7 @@ class Progress:
         self.cost = np.inf
         self.bound = 0.0
 
-    def part(self, share: float = 1.0) -> "Progress":
+    def for_subproblem(self, share: float = 1.0) -> "Progress":
         """Return a new, quiet `Progress` for a subproblem, with a share of the time left."""
         return Progress(share * self.remaining, self.asked_gap, quiet=True)
 

@@ -18,15 +18,15 @@ from pipeline.model.constrained_search import (
 )
 from pipeline.model.constraints import Limits
 from pipeline.model.covering.bisection import solve_fewest_stations, solve_worst_time
-from pipeline.model.formulation import as_plan, formulate, service_of
+from pipeline.model.formulation import as_plan, formulate, service_objective
 from pipeline.model.paper.cutting_plane import solve_cutting_plane
 from pipeline.model.paper.decision_rules import solve_ldr
 from pipeline.model.paper.plain_form import solve_plain
 from pipeline.model.phases.schedule import solve_phases
 from pipeline.model.progress import Progress
 from pipeline.model.question.audit import audit
-from pipeline.model.question.objectives.cost import Cost
-from pipeline.model.question.objectives.service import PMedian, Service
+from pipeline.model.question.objectives.cost import CostObjective
+from pipeline.model.question.objectives.service import PMedian, ServiceObjective
 from pipeline.model.question.plan import Plan, Solution
 from pipeline.model.question.problem import CostScale, without_unavoidable
 from pipeline.model.question.rules import Rules, no_plan_error, question_rules
@@ -96,7 +96,7 @@ def solve(
     rules, limits, samples = question_rules(tables, model), Limits(tables, model), None
     check_limits(limits, rules)
     if not model.objective_spec.is_cost:
-        progress.value_name, service = model.objective, service_of(tables, travel, model)
+        progress.value_name, service = model.objective, service_objective(tables, travel, model)
         solution = _solve_service(service, rules, limits, solver, progress)
         cost = service.terms(solution)
     else:
@@ -125,17 +125,21 @@ def _require_samples(demand: pd.DataFrame | None, travel: pd.DataFrame | None) -
     return demand, travel
 
 
-def _cost_objective(tables: Tables, model: ModelSettings, samples: Samples | None) -> Cost:
+def _cost_objective(tables: Tables, model: ModelSettings, samples: Samples | None) -> CostObjective:
     """Return the cost under the samples' distributions, or the worst case without samples."""
     if samples is None:
-        return Cost.robust(tables, model)
+        return CostObjective.robust(tables, model)
     calls = Distribution.empirical(check_demand_samples(samples[0], tables))
     minutes = Distribution.empirical(check_travel_samples(samples[1], tables))
-    return Cost(tables, model, calls, minutes)
+    return CostObjective(tables, model, calls, minutes)
 
 
 def _solve_cost(
-    objective: Cost, rules: Rules, limits: Limits, solver: SolverSettings, progress: Progress
+    objective: CostObjective,
+    rules: Rules,
+    limits: Limits,
+    solver: SolverSettings,
+    progress: Progress,
 ) -> Solution:
     """Minimise the paper's cost by the method that `solver` names."""
     _warn_of_rounding_up(objective)
@@ -155,7 +159,11 @@ def _solve_cost(
 
 
 def _solve_service(
-    service: Service, rules: Rules, limits: Limits, solver: SolverSettings, progress: Progress
+    service: ServiceObjective,
+    rules: Rules,
+    limits: Limits,
+    solver: SolverSettings,
+    progress: Progress,
 ) -> Solution:
     """Minimise a service objective with the solver for its problem class, and break ties."""
     spec = service.model.objective_spec
@@ -209,7 +217,7 @@ def _failure_error(
     return no_plan_error(rules, progress.bound)
 
 
-def _warn_of_rounding_up(cost: Cost) -> None:
+def _warn_of_rounding_up(cost: CostObjective) -> None:
     """Warn if `allocation: whole` raises the total demand by more than 0.1%."""
     real, rounded = cost.tables.demand.mean.sum(), cost.required_calls.sum()
     if rounded > real * 1.001:

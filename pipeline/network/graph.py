@@ -19,7 +19,7 @@ import pyproj
 import shapely
 from scipy.spatial import KDTree
 
-from pipeline.arrays import Bools, Floats, Ints, spans
+from pipeline.arrays import Bools, Floats, Ints, concatenated_ranges
 from pipeline.errors import InputError
 from pipeline.network.settings import NetworkSettings
 from pipeline.network.ways import NO_ROAD, Turn, Ways
@@ -42,7 +42,7 @@ _EDGE_COLUMNS = ["road_class", "source_class", "name", "structure", "speed_kmh",
 
 
 @dataclass(frozen=True)
-class Places:
+class StationsAndCalls:
     """The stations and calls that decide which parts of the network are kept.
 
     Attributes:
@@ -99,7 +99,7 @@ def build_network(
     area: shapely.Geometry,
     crs: pyproj.CRS,
     settings: NetworkSettings,
-    places: Places | None = None,
+    places: StationsAndCalls | None = None,
 ) -> tuple[Network, NetworkSummary]:
     """Build the road network of a study area.
 
@@ -117,7 +117,7 @@ def build_network(
         InputError: No road is near the area, or the roads do not join up.
     """
     places, nearby = (
-        places or Places(),
+        places or StationsAndCalls(),
         _vertices_of_nearby_ways(ways, area.convex_hull.buffer(_MARGIN_M)),
     )
     if not nearby.any():
@@ -261,7 +261,7 @@ def _densify(way: Ints, key: Ints, xy: Floats) -> tuple[Ints, Ints, Floats]:
     divisions = np.maximum(np.ceil(np.hypot(*step.T) / _NODE_SPACING_M), 1).astype(np.int64)
     vertex, rank = (
         np.repeat(np.arange(len(way)), divisions),
-        spans(np.zeros_like(divisions), divisions),
+        concatenated_ranges(np.zeros_like(divisions), divisions),
     )
     keys = np.where(rank == 0, key[vertex], len(key) + np.arange(len(vertex)))
     return way[vertex], keys, xy[vertex] + step[vertex] * (rank / divisions[vertex])[:, None]
@@ -280,7 +280,7 @@ def _split_ways(way: Ints, key: Ints, xy: Floats) -> pd.DataFrame:
     start, end = start[is_edge], end[is_edge]
     counts = end - start + 1
     lines = shapely.linestrings(
-        xy[spans(start, counts)], indices=np.repeat(np.arange(len(start)), counts)
+        xy[concatenated_ranges(start, counts)], indices=np.repeat(np.arange(len(start)), counts)
     )
     length = distance[end] - distance[start]
     return pd.DataFrame(
@@ -332,7 +332,7 @@ def _rows_by_junction(ends: Ints, junctions: Ints) -> dict[int, list[int]]:
 
 
 def _parts_to_keep(
-    edges: pd.DataFrame, linked_to_main: Ints, places: Places, area: shapely.Geometry
+    edges: pd.DataFrame, linked_to_main: Ints, places: StationsAndCalls, area: shapely.Geometry
 ) -> list[int]:
     """Return part 0, and each other part that is a real island or a separate town.
 

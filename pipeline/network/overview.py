@@ -47,7 +47,7 @@ class RoadOverview(Stored):
     restricted_turns: int
 
 
-def overview(ways: Ways) -> RoadOverview:
+def summarise_roads(ways: Ways) -> RoadOverview:
     """Summarise the classes, one-way roads, speed limits and connected parts of a road file.
 
     Args:

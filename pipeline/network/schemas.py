@@ -17,7 +17,7 @@ from ruamel.yaml import YAML
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
 from pipeline.reading.cells import as_code
-from pipeline.reading.headers import plain
+from pipeline.reading.headers import normalize_header
 from pipeline.reading.settings import RoadClass
 from pipeline.reading.table import Table
 from pipeline.settings import Settings
@@ -187,7 +187,7 @@ def load_schemas() -> SchemaFile:
 
 def compact_header(header: str) -> str:
     """Return a header in lower case with no spaces or marks, as schemas.yaml writes it."""
-    return plain(header).replace(" ", "")
+    return normalize_header(header).replace(" ", "")
 
 
 def class_values(text: pd.Series) -> pd.Series:

@@ -11,7 +11,7 @@ from pipeline.network.ways import Ways
 from pipeline.reading.positions import WGS84, Box, extent_of
 from pipeline.reading.settings import RoadSource
 from pipeline.reading.shapes import shapes_extent, shapes_of
-from pipeline.reading.table import about, existing_file, open_table
+from pipeline.reading.table import errors_naming_file, existing_file, open_table
 
 
 def read_roads(source: RoadSource, crs: pyproj.CRS, vehicle: Vehicle | None = None) -> Ways:
@@ -28,7 +28,7 @@ def read_roads(source: RoadSource, crs: pyproj.CRS, vehicle: Vehicle | None = No
     Raises:
         InputError: The file cannot be read, or has no drivable road.
     """
-    with about(source.path):
+    with errors_naming_file(source.path):
         ways = _read_tagged(source, vehicle := vehicle or Vehicle())
         if ways is None:
             return read_lines(source, crs, vehicle)
@@ -51,7 +51,7 @@ def road_extent(source: RoadSource) -> Box:
     Returns:
         The west, south, east and north of the roads, in WGS84 degrees.
     """
-    with about(source.path):
+    with errors_naming_file(source.path):
         if (ways := _read_tagged(source, Vehicle(height_m=0, weight_t=0))) is None:
             return shapes_extent(shapes_of(open_table(source, "LineString"), source))
     return extent_of(*ways.xy.T)

@@ -59,7 +59,9 @@ def _guess_alarm_columns(table: Table) -> list[str]:
     # Some systems call the incident itself a response.
     if not any(map(headers.TIME, possible)):
         possible += [
-            column for column in table.columns if headers.plain(column).startswith("response date")
+            column
+            for column in table.columns
+            if headers.normalize_header(column).startswith("response date")
         ]
     samples = {column: table.sample(column, 300) for column in possible}
     # Any id can pass for an epoch time, so a column of numbers has to be named as a time.

@@ -26,7 +26,7 @@ class DispatchLog:
     calls: pd.DataFrame
     sent: pd.DataFrame
 
-    def only(self, calls: pd.DataFrame) -> "DispatchLog":
+    def subset(self, calls: pd.DataFrame) -> "DispatchLog":
         """Return the log of just these calls, which may have further columns, and their units."""
         return DispatchLog(
             calls.reset_index(drop=True),

@@ -9,12 +9,12 @@ import pandas as pd
 import shapely
 
 from pipeline.errors import InputError
-from pipeline.reading.headers import plain
+from pipeline.reading.headers import normalize_header
 from pipeline.reading.positions import WGS84, read_positions
 from pipeline.reading.records import pick
 from pipeline.reading.settings import GrowthSource
 from pipeline.reading.shapes import shapes_of
-from pipeline.reading.table import Table, about, open_table
+from pipeline.reading.table import Table, errors_naming_file, open_table
 
 _USUAL_NAMES = {
     "name": r"(\w+ )?name|development|project",
@@ -51,7 +51,7 @@ def read_growth(source: GrowthSource) -> GrowthFile:
     Raises:
         InputError: The file cannot be read, or any row that the filter keeps cannot be used.
     """
-    with about(source.path):
+    with errors_naming_file(source.path):
         table = open_table(source, "Polygon")
         table.note_encoding(source)
         name = _find_column(table, source, "name")
@@ -86,7 +86,11 @@ def read_growth(source: GrowthSource) -> GrowthFile:
 
 
 def _find_column(table: Table, source: GrowthSource, key: str) -> str | None:
-    guesses = [column for column in table.columns if re.fullmatch(_USUAL_NAMES[key], plain(column))]
+    guesses = [
+        column
+        for column in table.columns
+        if re.fullmatch(_USUAL_NAMES[key], normalize_header(column))
+    ]
     return pick(table, getattr(source, key), key, guesses)
 
 

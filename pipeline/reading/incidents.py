@@ -17,7 +17,7 @@ from pipeline.reading.positions import Box, read_positions
 from pipeline.reading.records import FILTERED, Records, pick, start_records
 from pipeline.reading.responses import read_responses
 from pipeline.reading.settings import IncidentSource
-from pipeline.reading.table import Table, about, open_table
+from pipeline.reading.table import Table, errors_naming_file, open_table
 
 # Rows that share an id are one incident only if they are this close, so ids may restart.
 _SAME_INCIDENT_S = 12 * 3600
@@ -76,7 +76,7 @@ def read_incident_file(source: IncidentSource, zone: str, near: Box | None) -> I
     Raises:
         InputError: The file cannot be read, is ambiguous, or has no usable row.
     """
-    with about(source.path):
+    with errors_naming_file(source.path):
         records = _read_rows(source, zone, near)
         records.reject(records.kept["time"].isna(), "no readable time")
         filtered = records.rejected[records.rejected["reason"] == FILTERED].dropna(subset="time")
@@ -182,12 +182,14 @@ def _merge_unit_rows(records: Records) -> None:
 def choose_columns(table: Table, source: IncidentSource) -> dict[str, str | None]:
     """Return the column for each setting: the one that the user named, or a guess, or None."""
 
-    def named(meaning: headers.Meaning) -> list[str]:
+    def named(meaning: headers.HeaderPattern) -> list[str]:
         return [column for column in table.columns if meaning(column)]
 
-    def shortest_first(meaning: headers.Meaning) -> list[str]:
+    def shortest_first(meaning: headers.HeaderPattern) -> list[str]:
         """Return the matching columns, so ordered that Priority comes before Final Priority."""
-        return sorted(named(meaning), key=lambda column: len(headers.plain(column).split()))
+        return sorted(
+            named(meaning), key=lambda column: len(headers.normalize_header(column).split())
+        )
 
     counts = [
         column for column in named(headers.TRUCK_COUNT) if not headers.NOT_TRUCK_COUNT(column)
@@ -195,7 +197,7 @@ def choose_columns(table: Table, source: IncidentSource) -> dict[str, str | None
     ids = [
         column
         for column in named(headers.NUMBER)
-        if headers.INCIDENT(column) or headers.plain(column) == "id"
+        if headers.INCIDENT(column) or headers.normalize_header(column) == "id"
     ]
     ids = [
         column for column in ids if not headers.NOT_INCIDENT_NUMBER(column) and column not in counts
@@ -204,13 +206,13 @@ def choose_columns(table: Table, source: IncidentSource) -> dict[str, str | None
     units = [
         column
         for column in table.columns
-        if headers.UNIT_NAME(headers.plain(column).replace(" ", ""))
+        if headers.UNIT_NAME(headers.normalize_header(column).replace(" ", ""))
     ]
     # "Station area" and "first due" say whose ground it was, not who came.
     stations = [column for column in named(headers.STATION) if headers.DEPLOYED_FROM(column)]
     stations += [column for column in table.columns if _is_plain_station(column)]
     call_types = shortest_first(headers.CALL_TYPE)
-    call_types += [column for column in table.columns if headers.plain(column) == "type"]
+    call_types += [column for column in table.columns if headers.normalize_header(column) == "type"]
     guesses = {
         "units": [column for column in counts if _holds_counts(table, column)],
         "id": [column for column in ids if _holds_ids(table, column)],
@@ -238,7 +240,11 @@ def choose_columns(table: Table, source: IncidentSource) -> dict[str, str | None
 
 def _is_plain_station(column: str) -> bool:
     """Return whether a header just says "station", as Station, StationNumber or STATION_ID do."""
-    words = [word for word in headers.plain(column).split() if word not in _STATION_FILLER_WORDS]
+    words = [
+        word
+        for word in headers.normalize_header(column).split()
+        if word not in _STATION_FILLER_WORDS
+    ]
     return len(words) == 1 and words[0] in headers.STATION.parts.split()
 
 

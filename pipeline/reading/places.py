@@ -8,7 +8,7 @@ from pipeline.reading import headers
 from pipeline.reading.positions import Box, read_positions
 from pipeline.reading.records import Records, pick, start_records
 from pipeline.reading.settings import PointSource
-from pipeline.reading.table import Table, about, open_table
+from pipeline.reading.table import Table, errors_naming_file, open_table
 
 _STATUSES = ["required", "forbidden", "free"]
 
@@ -28,26 +28,26 @@ def read_places(source: PointSource, near: Box | None = None) -> Records:
     Raises:
         InputError: The file cannot be read, has no usable row, or has an invalid cost or capacity.
     """
-    with about(source.path):
+    with errors_naming_file(source.path):
         table = open_table(source)
         positions = read_positions(table, source, near)
         labels = [column for column in table.columns if column not in positions.columns.values()]
         stations = [
             column
             for column in labels
-            if headers.STATION(column) and "cost" not in headers.plain(column)
+            if headers.STATION(column) and "cost" not in headers.normalize_header(column)
         ]
         names = [column for column in labels if headers.NAME(column)]
         codes = [
             column
             for column in labels
-            if headers.plain(column) in ("id", "no", "number", "code", "ref")
+            if headers.normalize_header(column) in ("id", "no", "number", "code", "ref")
         ]
         names.sort(
             key=lambda column: (
                 column not in stations,
                 headers.NOT_A_NAME(column),
-                len(headers.plain(column).split()),
+                len(headers.normalize_header(column).split()),
             )
         )
         chosen = {
@@ -65,7 +65,9 @@ def read_places(source: PointSource, near: Box | None = None) -> Records:
 
 def _model_columns(table: Table) -> dict[str, pd.Series]:
     """Read the optional columns that the model takes for each site: cost, capacity and status."""
-    by_name = {headers.plain(column).replace(" ", "_"): column for column in table.columns}
+    by_name = {
+        headers.normalize_header(column).replace(" ", "_"): column for column in table.columns
+    }
     columns = {}
     for key in ("station_cost", "max_trucks"):
         columns[key] = pd.Series(np.nan, index=table.frame.index)

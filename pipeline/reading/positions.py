@@ -104,14 +104,14 @@ def read_positions(table: Table, source: PointSource, near: Box | None) -> Posit
 def to_wgs84(x: Floats, y: Floats, crs: str) -> tuple[Floats, Floats]:
     """Convert x and y in `crs` to longitudes and latitudes, NaN where they are off the globe."""
     if datum := datum_name(crs):
-        x, y = shift(np.where(abs(y) <= 90, x, np.nan), y, datum, "wgs84")
+        x, y = convert_datum(np.where(abs(y) <= 90, x, np.nan), y, datum, "wgs84")
     elif crs != WGS84:
         x, y = pyproj.Transformer.from_crs(crs, WGS84, always_xy=True).transform(x, y)
     valid = (abs(x) <= 180) & (abs(y) <= 90)
     return np.where(valid, x, np.nan), np.where(valid, y, np.nan)
 
 
-def shift(lon: Floats, lat: Floats, source: str, target: str) -> tuple[Floats, Floats]:
+def convert_datum(lon: Floats, lat: Floats, source: str, target: str) -> tuple[Floats, Floats]:
     """Convert positions between WGS84 and the offset datums of Chinese maps.
 
     Args:
@@ -167,7 +167,7 @@ def points_of(shapes: Any) -> tuple[Floats, Floats]:
     return shapely.get_x(centres), shapely.get_y(centres)
 
 
-def unwrapped(lon: Floats) -> Floats:
+def unwrap_longitudes(lon: Floats) -> Floats:
     """Make longitudes continuous across the antimeridian, so that 179 and -179 are 179 and 181.
 
     Args:
@@ -185,7 +185,7 @@ def extent_of(lon: Floats, lat: Floats) -> Box:
         lon: Longitudes in degrees. If they straddle the antimeridian, the east is over 180.
         lat: Latitudes in degrees.
     """
-    lon = unwrapped(lon)
+    lon = unwrap_longitudes(lon)
     return (
         float(np.nanmin(lon)),
         float(np.nanmin(lat)),
@@ -194,17 +194,17 @@ def extent_of(lon: Floats, lat: Floats) -> Box:
     )
 
 
-def middle_of(lon: Floats, lat: Floats) -> tuple[float, float]:
+def median_position(lon: Floats, lat: Floats) -> tuple[float, float]:
     """Return the median longitude and latitude of some points, ignoring NaN.
 
     Args:
         lon: Longitudes in degrees. If they straddle the antimeridian, the median may be over 180.
         lat: Latitudes in degrees.
     """
-    return float(np.nanmedian(unwrapped(lon))), float(np.nanmedian(lat))
+    return float(np.nanmedian(unwrap_longitudes(lon))), float(np.nanmedian(lat))
 
 
-def inside(lon: Floats, lat: Floats, box: Box, margin: float = 0.3) -> Bools:
+def in_box(lon: Floats, lat: Floats, box: Box, margin: float = 0.3) -> Bools:
     """Return whether each point is in a box or near it, shape (points,).
 
     Args:
@@ -310,13 +310,13 @@ def _fix_swapped_axes(
     """Convert to WGS84, swapping x and y in the rows that make sense only the other way round."""
     lon, lat = to_wgs84(x, y, crs)
     if near is None and np.isfinite(lon).sum() >= max(np.isfinite(x).sum() / 2, 1):
-        middle = middle_of(lon, lat)
+        middle = median_position(lon, lat)
         near = (middle[0] - 1, middle[1] - 1, middle[0] + 1, middle[1] + 1)
-    doubtful = np.isfinite(x) & (np.isnan(lon) if near is None else ~inside(lon, lat, near))
+    doubtful = np.isfinite(x) & (np.isnan(lon) if near is None else ~in_box(lon, lat, near))
     if not doubtful.any():
         return lon, lat
     other_lon, other_lat = to_wgs84(np.where(doubtful, y, np.nan), x, crs)
-    swapped = np.isfinite(other_lon) if near is None else inside(other_lon, other_lat, near)
+    swapped = np.isfinite(other_lon) if near is None else in_box(other_lon, other_lat, near)
     if swapped.any():
         notes.append(
             f"{swapped.sum():,} rows had their two coordinates swapped and were put right (the "

@@ -115,11 +115,11 @@ def _why_implausible(
 def _guess_columns(table: Table, columns: list[str]) -> dict[str, list[str]]:
     """Return the columns whose names fit each setting, the likeliest first."""
 
-    def named(*meanings: headers.Meaning, second: bool = False) -> list[str]:
+    def named(*meanings: headers.HeaderPattern, second: bool = False) -> list[str]:
         eligible = [column for column in columns if headers.SECOND_UNIT(column) == second]
         return [column for meaning in meanings for column in eligible if meaning(column)]
 
-    def timed(meaning: headers.Meaning) -> list[str]:
+    def timed(meaning: headers.HeaderPattern) -> list[str]:
         """Return the matching columns that hold times, unlike "trucks dispatched"."""
         stamped = r"\d:\d\d|^\d{9}|^\d{5}[.,]\d|\d[时時시]|^/Date"
         return [
@@ -143,7 +143,7 @@ def _guess_columns(table: Table, columns: list[str]) -> dict[str, list[str]]:
 
 def _is_turnout_duration(table: Table, column: str | None) -> bool:
     """Return whether a column holds turnout times, which count from dispatch and not the alarm."""
-    if column is None or "turnout" not in headers.plain(column).replace(" ", ""):
+    if column is None or "turnout" not in headers.normalize_header(column).replace(" ", ""):
         return False
     return _are_durations(parse_numbers(table.sample(column).dropna()))
 

@@ -9,9 +9,16 @@ import shapely
 
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
-from pipeline.reading.positions import WGS84, Box, check_crs_fits, extent_of, to_wgs84, unwrapped
+from pipeline.reading.positions import (
+    WGS84,
+    Box,
+    check_crs_fits,
+    extent_of,
+    to_wgs84,
+    unwrap_longitudes,
+)
 from pipeline.reading.settings import DistrictSource, Source
-from pipeline.reading.table import Table, about, open_table
+from pipeline.reading.table import Table, errors_naming_file, open_table
 
 _DISTRICT = re.compile(
     "name|nom|hood|district|ward|borough|quartier|bezirk|barrio|名|区", re.IGNORECASE
@@ -30,7 +37,7 @@ def read_polygons(source: Source) -> gpd.GeoSeries:
     Raises:
         InputError: The file cannot be read, has no polygon, or keeps a row with no geometry.
     """
-    with about(source.path):
+    with errors_naming_file(source.path):
         return _polygons(open_table(source, "Polygon"), source).reset_index(drop=True)
 
 
@@ -47,7 +54,7 @@ def read_districts(source: DistrictSource) -> tuple[gpd.GeoDataFrame, str | None
     Raises:
         InputError: The file cannot be read, has no polygon, or keeps a row with no geometry.
     """
-    with about(source.path):
+    with errors_naming_file(source.path):
         table = open_table(source, "Polygon")
         polygons = _polygons(table, source)
         column = table.column(source.name, "name") if source.name else _name_column(table)
@@ -98,7 +105,7 @@ def shapes_of(table: Table, source: Source) -> gpd.GeoSeries:
                 f"some coordinates are impossible in {crs}. Check `crs`, and that x and y are not "
                 "swapped."
             )
-        return np.column_stack([unwrapped(converted[:, 0]), converted[:, 1]])
+        return np.column_stack([unwrap_longitudes(converted[:, 0]), converted[:, 1]])
 
     return gpd.GeoSeries(shapely.transform(geometry.to_numpy(), convert), crs=WGS84)
 

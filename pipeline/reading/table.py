@@ -24,7 +24,7 @@ from pipeline.errors import InputError
 from pipeline.reading.cells import as_text, decimal_mark, parse_amounts, parse_numbers
 from pipeline.reading.delimited import OVERFLOW, column_names, find_header, read_delimited
 from pipeline.reading.encoding import to_utf8
-from pipeline.reading.headers import is_known_header, plain
+from pipeline.reading.headers import is_known_header, normalize_header
 from pipeline.reading.layers import choose_layer, read_json_layer, read_layer
 from pipeline.reading.packed import SPLIT_ADVICE, check_members, read_gzip
 from pipeline.reading.settings import Source
@@ -106,7 +106,7 @@ class Table:
         same = [column for column in self.columns if column == name] or [
             column
             for column in self.columns
-            if plain(column).replace(" ", "") == plain(name).replace(" ", "")
+            if normalize_header(column).replace(" ", "") == normalize_header(name).replace(" ", "")
         ]
         if not same:
             raise InputError(f"`{key}` names no column: '{name}'. {nearest(name, self.columns)}")
@@ -156,7 +156,7 @@ def open_table(source: Source, shape: str = "Point") -> Table:
 
 
 @contextmanager
-def about(path: str) -> Iterator[None]:
+def errors_naming_file(path: str) -> Iterator[None]:
     """Put a file's path before the message of any InputError raised inside the `with` block."""
     try:
         yield

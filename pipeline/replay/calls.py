@@ -28,7 +28,7 @@ def in_order(log: DispatchLog, seed: int, other_calls: bool) -> DispatchLog:
     drawn = np.random.default_rng(seed).integers(int(DAY_S), size=len(calls))
     time = calls["time"] + pd.to_timedelta(drawn * ~calls["has_clock"].to_numpy(bool), unit="s")
     calls = calls.assign(time=time).fillna({"call_type": "", "priority": ""})
-    log = log.only(calls.sort_values("time", kind="stable"))
+    log = log.subset(calls.sort_values("time", kind="stable"))
     call = pd.Index(log.calls["row"]).get_indexer(log.sent["row"])
     sent = log.sent.assign(call=call).sort_values("call", kind="stable", ignore_index=True)
     return DispatchLog(log.calls, sent)

@@ -11,7 +11,7 @@ from pipeline.errors import InputError
 from pipeline.reading import headers
 from pipeline.reading.cells import parse_numbers
 from pipeline.reading.settings import Source
-from pipeline.reading.table import Table, about, open_table
+from pipeline.reading.table import Table, errors_naming_file, open_table
 from pipeline.replay.fleet import (
     POSTED,
     UNTYPED,
@@ -28,12 +28,12 @@ log = logging.getLogger(__name__)
 Parsed = TypeVar("Parsed")
 
 _MEANINGS = {
-    "unit": headers.Meaning(f"{headers.UNIT_NAME.words} name id"),
-    "type": headers.Meaning("type kind", headers.UNIT_TYPE.parts),
-    "station": headers.Meaning("home base", headers.STATION.parts),
-    "crew": headers.Meaning(f"{headers.CREW.words} people", headers.CREW.parts),
-    "hours": headers.Meaning("hours shift"),
-    "days": headers.Meaning("days weekdays"),
+    "unit": headers.HeaderPattern(f"{headers.UNIT_NAME.words} name id"),
+    "type": headers.HeaderPattern("type kind", headers.UNIT_TYPE.parts),
+    "station": headers.HeaderPattern("home base", headers.STATION.parts),
+    "crew": headers.HeaderPattern(f"{headers.CREW.words} people", headers.CREW.parts),
+    "hours": headers.HeaderPattern("hours shift"),
+    "days": headers.HeaderPattern("days weekdays"),
 }
 _ALL_DAY = ("24", "24h", "24/7", "all", "allday", "always")
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -45,7 +45,7 @@ _CLOCK = r"(\d{1,2})(?:[:.h]?([0-5]\d))?(?::00)?(am|pm|h)?"
 
 def read_fleet(source: Source, labels: pd.Series, crew: int) -> list[Unit]:
     """`labels` is as from `station_labels`. `crew` is an engine's, for rows that give none."""
-    with about(source.path):
+    with errors_naming_file(source.path):
         table = open_table(source)
         if (long := table.overlong()).any():
             raise InputError(f"row {long.idxmax() + 1} has more cells than the header. Mend it.")
@@ -80,7 +80,7 @@ def _cells(table: Table) -> pd.DataFrame:
     for key in ("type", "station", "crew", "hours", "days", "unit"):  # "unit type" is not the unit
         found = [c for c in table.columns if _MEANINGS[key](c) and c not in chosen.values()]
         if found:
-            chosen[key] = min(found, key=lambda column: headers.plain(column) != key)
+            chosen[key] = min(found, key=lambda column: headers.normalize_header(column) != key)
     if "station" not in chosen:
         raise InputError(
             f"found no station among the columns {', '.join(table.columns)}. A fleet file has the "

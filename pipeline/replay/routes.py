@@ -15,10 +15,10 @@ from scipy.spatial.distance import cdist
 from pipeline.arrays import Floats, Ints
 from pipeline.gis.geometry import coordinates
 from pipeline.network.snapping import snap
-from pipeline.parallel import on_all_cores
+from pipeline.parallel import parallel_map
 from pipeline.travel.nearest import nearest_stations
 from pipeline.travel.periods import period_weights
-from pipeline.travel.roads import Driving, Roads
+from pipeline.travel.roads import DrivingModel, Roads
 from pipeline.travel.routing import EDGES_A_SECOND, minutes_in_blocks, road_graph
 from pipeline.travel.settings import TravelSettings
 
@@ -105,7 +105,7 @@ class Router:
     travel: TravelSettings
     nodes: gpd.GeoDataFrame
     roads: Roads
-    driving: Driving
+    driving: DrivingModel
     cells: gpd.GeoDataFrame
     pairs: pd.DataFrame | None
     _graphs: dict[str, sparse.csr_array] = field(default_factory=dict, init=False, repr=False)
@@ -150,7 +150,7 @@ class Router:
             search = self._by_road if self.pairs is None else self._by_cell
             is_slow = self.pairs is None and len(sites) > _FEW_SITES
             guess_s = len(jobs) * len(self.roads.u) / EDGES_A_SECOND if is_slow else 0
-            blocks = on_all_cores(partial(search, sites), jobs, guess_s)
+            blocks = parallel_map(partial(search, sites), jobs, guess_s)
             for (name, _), block in zip(jobs, blocks, strict=True):
                 seconds[rows[name]] = block
         place_xy = coordinates(self.nodes if self.pairs is None else self.cells)[place_end]

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints, group_sums
-from pipeline.parallel import on_all_cores, on_cluster
+from pipeline.parallel import on_cluster, parallel_map
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.engine import DAY_S, Dispatches
 from pipeline.replay.histogram import Additive, Histogram
@@ -94,7 +94,7 @@ class Runner:
             return reduce(add, (finished[number] for number in range(len(jobs))))
         requests = len(self.drawn[0].need) if self.drawn else len(self.needed)
         seconds = runs * requests * max(self.deployment.call_factor, 1) / _REQUESTS_A_SECOND
-        return reduce(add, on_all_cores(partial(count, self), jobs, seconds))
+        return reduce(add, parallel_map(partial(count, self), jobs, seconds))
 
 
 @dataclass(frozen=True)

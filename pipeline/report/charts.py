@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from pipeline.evaluation.costs import TERMS
-from pipeline.forecast.records import BUILT
+from pipeline.forecast.records import DEVELOPMENT_MULTIPLIER
 from pipeline.report.canvas import INK, LAYOUT_COLOURS, chart, wrapped
 from pipeline.report.findings import Findings
 from pipeline.study.summary import intervals_a_month
@@ -244,7 +244,11 @@ def timeline(findings: Findings) -> Figure | None:
         found = {(own.growth, own.year): getattr(own, layout) for own in outlook.years}
         key = "mean_s" if by_mean else "on_time"
         values = np.array(
-            [[getattr(found.get((g, y)), key, None) for y in years] for g in BUILT], float
+            [
+                [getattr(found.get((g, y)), key, None) for y in years]
+                for g in DEVELOPMENT_MULTIPLIER
+            ],
+            float,
         )
         if np.isfinite(values).any():
             axes.fill_between(years, values.min(0), values.max(0), color=colour, alpha=0.15, lw=0)
@@ -266,7 +270,7 @@ def forecast(findings: Findings) -> Figure | None:
         return None
     summary = findings.forecast.summary
     figure, axes = chart("Calls a year")
-    low, middle, high = (summary.calls(growth) for growth in BUILT)
+    low, middle, high = (summary.calls(growth) for growth in DEVELOPMENT_MULTIPLIER)
     axes.plot(
         list(summary.past_calls),
         list(summary.past_calls.values()),

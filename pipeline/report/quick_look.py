@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from pipeline.arrays import at_most
+from pipeline.arrays import even_sample
 from pipeline.gis.catalog import Layer
 from pipeline.gis.styles import Shade, shades
 from pipeline.report.basemap import Basemap
@@ -26,7 +26,7 @@ def draw_layers(
     figure = _blank(basemap)
     axes, legend = figure.subplots(), []
     for depth, (name, (layer, frame)) in enumerate(layers.items()):
-        frame = frame[frame.geometry.notna()].iloc[at_most(_MOST_DRAWN, len(frame))]
+        frame = frame[frame.geometry.notna()].iloc[even_sample(_MOST_DRAWN, len(frame))]
         classes = shades(layer, frame) or [Shade("", layer.colour)]
         colours = _colours(layer, frame, classes)
         look = (

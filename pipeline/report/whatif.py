@@ -10,7 +10,7 @@ import pandas as pd
 
 from pipeline.advice.records import ChanceCurve
 from pipeline.advice.wording import choice_row
-from pipeline.arrays import Floats, Ints, at_most
+from pipeline.arrays import Floats, Ints, even_sample
 from pipeline.gis.catalog import CATEGORICAL, CHANGE_COLOURS
 from pipeline.gis.geometry import coordinates
 from pipeline.model.question.objectives.service import chance_late
@@ -93,7 +93,7 @@ def payload(findings: Findings) -> dict[str, Any]:
     # Rounded up to hundredths, a time is within the standard exactly when it was before.
     hundredths = np.minimum(np.ceil(pairs[names].to_numpy().T * 100 - 1e-9), 65_000)
     cell_area, wgs84 = float(data.cells.area.iloc[0]), data.sites.geometry.to_crs(4326)
-    excluded = findings.excluded.iloc[at_most(_MOST_EXCLUDED, len(findings.excluded))]
+    excluded = findings.excluded.iloc[even_sample(_MOST_EXCLUDED, len(findings.excluded))]
     reason, reasons = pd.factorize(excluded["reason"], sort=True)
     streets, districts = findings.street_names, findings.districts.dissolve("name")
     street, street_names = pd.factorize(streets["name"])
@@ -173,7 +173,7 @@ def _years(findings: Findings, calls: Floats) -> tuple[list[dict[str, Any]], Flo
         return [], np.zeros(0)
     summary, position = forecast.summary, findings.sites.index.get_indexer
     each_added = 1 / findings.study_data.data.cells["incidents"].sum()
-    shares = forecast.grown(calls, each_added)
+    shares = forecast.project(calls, each_added)
     shares /= shares.sum(axis=1, keepdims=True).clip(1e-12)
     largest, latest = shares.max(axis=1).clip(1e-12), list(summary.past_calls.values())[-1]
     years = [{"name": "Now", "volume": 1, "sites": position(findings.advised).tolist()}]

@@ -16,7 +16,7 @@ from pipeline.network.settings import NetworkSettings
 from pipeline.network.sources import read_roads
 from pipeline.reading.settings import RoadSource
 from pipeline.reading.shapes import shapes_of
-from pipeline.reading.table import about, open_table
+from pipeline.reading.table import errors_naming_file, open_table
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.fleet import POSTED
 from pipeline.replay.routes import Router
@@ -52,14 +52,14 @@ def edit_roads(
         return parse_settings(RoadSource, {"path": str(path), "crs": crs}, "The road file")
 
     if closed:
-        with about(str(closed)):
+        with errors_naming_file(str(closed)):
             table = open_table(source(closed), "LineString")
             is_closed = closed_edges(edges, shapes_of(table, source(closed)).to_crs(edges.crs))
         changed.append(edges[is_closed].assign(change="closed"))
         edges = edges[~is_closed]
     if added:
         ways = read_roads(source(added), edges.crs, settings.vehicle)
-        with about(str(added)):
+        with errors_naming_file(str(added)):
             changed.append(added_edges(network, ways, settings).assign(change="added"))
         edges = pd.concat([edges, changed[-1]], ignore_index=True)
     return edges, pd.concat(changed, ignore_index=True)

@@ -137,4 +137,4 @@ def calls_near(
         # The exact buffer of a real boundary is slow.
         buffered = area.simplify(_SIMPLIFY_TOLERANCE_M).buffer(_CALL_MARGIN_M)
         calls = calls[calls["planned"] | within(calls, buffered)]
-    return log.only(calls.sort_values(["time", "row"]))
+    return log.subset(calls.sort_values(["time", "row"]))

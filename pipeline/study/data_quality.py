@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats
 from pipeline.reading.incidents import IncidentFile
-from pipeline.reading.positions import middle_of, unwrapped
+from pipeline.reading.positions import median_position, unwrap_longitudes
 from pipeline.reading.records import Records
 from pipeline.study.intervals import stray_dates
 from pipeline.study.settings import StudySettings
@@ -144,8 +144,8 @@ def extent_faults(rows: pd.DataFrame) -> list[str]:
         One warning if the positions are spread too widely, are bunched too tightly or include
         distant outliers, and otherwise none.
     """
-    lon, lat = unwrapped(rows["lon"].to_numpy()), rows["lat"].to_numpy()
-    middle = middle_of(lon, lat)
+    lon, lat = unwrap_longitudes(rows["lon"].to_numpy()), rows["lat"].to_numpy()
+    middle = median_position(lon, lat)
     east = ((lon - middle[0] + 180) % 360 - 180) * np.cos(np.radians(middle[1]))
     km = 111.2 * np.hypot(east, lat - middle[1])
     upper_quartile_km, advice = (
@@ -205,7 +205,7 @@ def _quietest_hour(hours: Floats) -> float:
 def _utc_offset_hours(calls: pd.DataFrame, zone: str) -> float:
     """Return the hours ahead of UTC, from the study's zone, or from longitude if that is UTC."""
     if zone == "UTC":
-        return middle_of(calls["lon"].to_numpy(), calls["lat"].to_numpy())[0] / 15
+        return median_position(calls["lon"].to_numpy(), calls["lat"].to_numpy())[0] / 15
     moment = calls["time"].iloc[0].tz_localize("UTC").tz_convert(zone)
     return float(moment.utcoffset().total_seconds() / 3600)
 

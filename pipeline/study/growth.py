@@ -15,7 +15,7 @@ _POINTS_PER_POLYGON = 400
 _MAX_DISTANCE_M = 30_000  # from the study area
 
 
-def developments(source: GrowthSource, crs: pyproj.CRS) -> gpd.GeoDataFrame:
+def read_developments(source: GrowthSource, crs: pyproj.CRS) -> gpd.GeoDataFrame:
     """Read the planned developments as polygons. A point becomes a disc of radius 200 m.
 
     Args:

@@ -16,7 +16,7 @@ from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.reading.growth import read_growth
 from pipeline.reading.incidents import read_incident_file
 from pipeline.reading.places import read_places
-from pipeline.reading.positions import Box, inside, unwrapped
+from pipeline.reading.positions import Box, in_box, unwrap_longitudes
 from pipeline.reading.records import FILTERED, Records
 from pipeline.reading.settings import GrowthSource, PointSource
 from pipeline.reading.shapes import read_districts, read_polygons, shapes_extent
@@ -30,7 +30,7 @@ from pipeline.study.area import (
     within,
 )
 from pipeline.study.data_quality import coverage_warnings, record_faults, station_pile_ups
-from pipeline.study.growth import developments, with_new_land
+from pipeline.study.growth import read_developments, with_new_land
 from pipeline.study.intervals import Intervals, keep_whole_intervals
 from pipeline.study.settings import Inputs, StudySettings
 from pipeline.study.summary import InputAccount, StudySummary
@@ -123,9 +123,9 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
         | ({"growth": _growth_account(inputs.growth)} if inputs.growth else {}),
     )
     calls = calls_near(file.log, incidents.kept["row"], area, crs, max_units)
-    calls = calls.only(months.labelled(calls.calls[months.holds(calls.calls["time"])]))
+    calls = calls.subset(months.labelled(calls.calls[months.holds(calls.calls["time"])]))
     if inputs.growth:
-        area = with_new_land(area, developments(inputs.growth, crs), cell_m)
+        area = with_new_land(area, read_developments(inputs.growth, crs), cell_m)
     layers = _layers(area, incidents, places, inputs, crs)
     return Ingested(layers | {"districts": _district_layer(inputs, area, crs)}, calls, summary)
 
@@ -152,7 +152,7 @@ def _training_incidents_near(incidents: Records, extent: Box, months: Intervals)
             f"No incident falls in the training months, {months.training[0]} to "
             f"{months.training[-1]}. Check study.first_month, last_month and holdout_months."
         )
-    nearby = training[inside(training["lon"], training["lat"], extent, margin=0.02)]
+    nearby = training[in_box(training["lon"], training["lat"], extent, margin=0.02)]
     if nearby.empty:
         raise _outside_area_error(training, extent)
     return nearby
@@ -171,7 +171,7 @@ def _outside_area_error(incidents: pd.DataFrame, extent: Box) -> InputError:
 def _central_extent(rows: pd.DataFrame) -> Box:
     """Return the box from the 5th to the 95th percentile of the rows' longitude and latitude."""
     (west, south), (east, north) = np.quantile(
-        np.c_[unwrapped(rows["lon"]), rows["lat"]], [0.05, 0.95], axis=0
+        np.c_[unwrap_longitudes(rows["lon"]), rows["lat"]], [0.05, 0.95], axis=0
     )
     return west, south, east, north
 

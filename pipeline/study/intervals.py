@@ -125,7 +125,7 @@ def keep_whole_intervals(records: Records, study: StudySettings) -> Intervals:
     return intervals
 
 
-def month_gaps(records: Records) -> list[str]:
+def gap_warnings(records: Records) -> list[str]:
     """Return the warning that a study of these incidents would give of gaps: one, or none."""
     times = pd.concat([records.kept["time"], records.unplaced_times()])
     edges = _edges(times[~stray_dates(times)], "month", StudySettings())

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pipeline.reading.incidents import read_incidents
-from pipeline.reading.positions import middle_of
+from pipeline.reading.positions import median_position
 from pipeline.reading.settings import IncidentSource, Source
 from pipeline.reading.shapes import read_polygons, shapes_extent
 from pipeline.study.area import area_around, check_extent, metric_crs, project
@@ -13,7 +13,7 @@ _KM2_PER_STATION = 8  # a guess: about what four minutes of driving covers
 _TARGET_CELLS = 1400  # about the paper's size, which solves in seconds
 
 
-def suggest(
+def suggest_params(
     incidents: IncidentSource, boundary: Source | None, zone: str, with_count: bool = False
 ) -> dict[str, dict[str, int]]:
     """Suggest the cell size, the spacing of candidate sites and the months to hold out.
@@ -29,7 +29,7 @@ def suggest(
     """
     polygons = read_polygons(boundary) if boundary else None
     records = read_incidents(incidents, zone, None if polygons is None else shapes_extent(polygons))
-    lon, lat = middle_of(records.kept["lon"].to_numpy(), records.kept["lat"].to_numpy())
+    lon, lat = median_position(records.kept["lon"].to_numpy(), records.kept["lat"].to_numpy())
     crs = metric_crs("auto", (lon, lat, lon, lat))
     if polygons is None:
         project(records, crs)

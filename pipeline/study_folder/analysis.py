@@ -39,7 +39,7 @@ from pipeline.scenarios.conversion import changes_scenario, plan_scenario
 from pipeline.scenarios.evaluation import Evaluator
 from pipeline.scenarios.output import SCENARIO_FILE
 from pipeline.scenarios.scenario import Scenario
-from pipeline.study.growth import developments
+from pipeline.study.growth import read_developments
 from pipeline.study_folder.call_samples import held_out_calls, read_other_calls
 from pipeline.study_folder.folder import require
 from pipeline.study_folder.prepared import PreparedStudy
@@ -280,7 +280,7 @@ class Analysis(PreparedStudy):
     @cached_property
     def _developments(self) -> gpd.GeoDataFrame | None:
         source = self.params.inputs.growth
-        return developments(self.located(source), self.demand_cells.crs) if source else None
+        return read_developments(self.located(source), self.demand_cells.crs) if source else None
 
     def _forecast_years(self) -> range:
         """Return the years from the one after the records, or from the first phase if sooner."""

@@ -22,7 +22,7 @@ def held_out_calls(all_calls: DispatchLog, summary: StudySummary) -> CallSample:
     intervals = summary.held_out_months if held_out else summary.training_months
     span = plural(len(intervals), summary.interval)
     return CallSample(
-        log=all_calls.only(calls[calls["held_out"] == held_out]),
+        log=all_calls.subset(calls[calls["held_out"] == held_out]),
         held_out=held_out,
         description=f"the calls of the last {span}" if held_out else "the training calls",
         days=float((summary.ends(intervals) - summary.starts(intervals)).days.to_numpy().sum()),
@@ -51,7 +51,7 @@ def read_other_calls(path: Path, study: PreparedStudy) -> CallSample:
     warn(str(path), records.notes + records.faults)
     near = calls_near(file.log, records.kept["row"], outline, area.crs, params.demand.max_units)
     days, kept_days = near.calls["time"].dt.normalize(), records.kept["time"].dt.normalize()
-    calls = near.only(near.calls[days.between(kept_days.min(), kept_days.max())])
+    calls = near.subset(near.calls[days.between(kept_days.min(), kept_days.max())])
     trained = study.training_log.calls["time"]
     names_units = {"unit", "unit_type", "units"} & records.settings.keys()
     return CallSample(

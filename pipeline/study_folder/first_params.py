@@ -164,7 +164,7 @@ def _check_files(params: Params, folder: Path) -> None:
 
 def _suited(params: Params, folder: Path, with_count: bool) -> dict[str, Any]:
     """Sizes to suit the area. Reading the files now also shows up any trouble with them."""
-    from pipeline.study.sizing import suggest
+    from pipeline.study.sizing import suggest_params
 
     def local(source: Any) -> Any:
         if source is None or source.path.startswith(ACQUIRED):
@@ -173,7 +173,9 @@ def _suited(params: Params, folder: Path, with_count: bool) -> dict[str, Any]:
 
     if (incidents := local(params.inputs.incidents)) is None:
         return {}
-    suited = suggest(incidents, local(params.inputs.boundary), params.study.timezone, with_count)
+    suited = suggest_params(
+        incidents, local(params.inputs.boundary), params.study.timezone, with_count
+    )
     log.info(
         "Chosen to suit the data: "
         + ", ".join(

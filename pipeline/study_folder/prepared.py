@@ -16,9 +16,9 @@ from pipeline.study.model_data import ModelData
 from pipeline.study.summary import StudySummary
 from pipeline.study_folder.folder import StudyFolder, require
 from pipeline.travel.request import TravelRequest
-from pipeline.travel.roads import Driving, Roads
+from pipeline.travel.roads import DrivingModel, Roads
 from pipeline.travel.summaries import TravelSummary
-from pipeline.travel.trips import housed_runs, recorded_trips
+from pipeline.travel.trips import recorded_trips, station_based_runs
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class PreparedStudy(StudyFolder):
     @cached_property
     def training_log(self) -> DispatchLog:
         """The calls that are not held out."""
-        return self.log.only(self.log.calls[~self.log.calls["held_out"]])
+        return self.log.subset(self.log.calls[~self.log.calls["held_out"]])
 
     @cached_property
     def sites_by_id(self) -> gpd.GeoDataFrame:
@@ -107,10 +107,10 @@ class PreparedStudy(StudyFolder):
         return Roads.of(self.network.edges)
 
     @cached_property
-    def driving(self) -> Driving:
+    def driving(self) -> DrivingModel:
         """The driving model, fitted or assumed."""
         require(self.paths.driving)
-        return Driving(**read_json(self.paths.driving))
+        return DrivingModel(**read_json(self.paths.driving))
 
     @cached_property
     def period_minutes(self) -> pd.DataFrame:
@@ -162,7 +162,7 @@ class PreparedStudy(StudyFolder):
         stations, runs = self._layer("study", "stations"), None
         columns = self.summary.inputs["incidents"].read_as
         if "unit" in columns and "station" not in columns:
-            runs = housed_runs(self.log, stations)
+            runs = station_based_runs(self.log, stations)
         runs = self.incidents if runs is None else runs
         nodes, max_snap_m = self.network.nodes, self.params.network.max_snap_m
         chosen = runs[runs["held_out"] == held_out]

@@ -19,7 +19,7 @@ from scipy.optimize import least_squares
 
 from pipeline.arrays import Floats
 from pipeline.network.settings import ROAD_CLASSES
-from pipeline.travel.roads import Driving, Roads
+from pipeline.travel.roads import DrivingModel, Roads
 from pipeline.travel.settings import Period
 from pipeline.travel.summaries import MIN_TRIPS, CalibrationSummary
 from pipeline.travel.trips import route_trips
@@ -34,7 +34,7 @@ _SCATTER_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
 @dataclass(frozen=True)
-class Fit:
+class ResponseTimeModel:
     """A model that predicts recorded response times.
 
     Attributes:
@@ -42,13 +42,13 @@ class Fit:
         turnout_min: The minutes that a time from alarm to arrival holds besides travel.
     """
 
-    driving: Driving
+    driving: DrivingModel
     turnout_min: float
 
 
 def calibrate(
-    trips: pd.DataFrame, roads: Roads, periods: dict[str, Period], default: Driving
-) -> tuple[Driving, CalibrationSummary]:
+    trips: pd.DataFrame, roads: Roads, periods: dict[str, Period], default: DrivingModel
+) -> tuple[DrivingModel, CalibrationSummary]:
     """Fit speeds to recorded trips, and keep the fit only if it predicts better than the default.
 
     Args:
@@ -89,7 +89,9 @@ def calibrate(
     )
 
 
-def predict(fit: Fit, trips: pd.DataFrame, roads: Roads, periods: dict[str, Period]) -> Floats:
+def predict(
+    fit: ResponseTimeModel, trips: pd.DataFrame, roads: Roads, periods: dict[str, Period]
+) -> Floats:
     """Predict the time that each trip's record should show.
 
     Args:
@@ -107,23 +109,25 @@ def predict(fit: Fit, trips: pd.DataFrame, roads: Roads, periods: dict[str, Peri
 
 
 def _baseline_fit(
-    trips: pd.DataFrame, roads: Roads, periods: dict[str, Period], default: Driving
-) -> Fit:
+    trips: pd.DataFrame, roads: Roads, periods: dict[str, Period], default: DrivingModel
+) -> ResponseTimeModel:
     """Return the default speeds with the turnout that suits them, as a fair baseline for a fit."""
     alarm_based = trips[trips["includes_turnout"]]
     if alarm_based.empty:
-        return Fit(default, ASSUMED_TURNOUT_MIN)
-    excess = alarm_based["minutes"] - predict(Fit(default, 0), alarm_based, roads, periods)
-    return Fit(default, max(float(excess.median()), 0))
+        return ResponseTimeModel(default, ASSUMED_TURNOUT_MIN)
+    excess = alarm_based["minutes"] - predict(
+        ResponseTimeModel(default, 0), alarm_based, roads, periods
+    )
+    return ResponseTimeModel(default, max(float(excess.median()), 0))
 
 
 def _fit(
     trips: pd.DataFrame,
     roads: Roads,
     periods: dict[str, Period],
-    default: Driving,
-    routed_by: Driving,
-) -> Fit:
+    default: DrivingModel,
+    routed_by: DrivingModel,
+) -> ResponseTimeModel:
     """Fit the allowance, turnout and speed multipliers, on the routes that `routed_by` takes."""
     classes, observed = len(ROAD_CLASSES), np.log(trips["minutes"].to_numpy())
     # Alarm-to-arrival times cannot tell the allowance from turnout. Unless enough trips time the
@@ -137,7 +141,7 @@ def _fit(
         np.full(len(periods), _PRIOR_PERIOD),
     ]
 
-    def unpack(parameters: Floats) -> Fit:
+    def unpack(parameters: Floats) -> ResponseTimeModel:
         """Turn the optimiser's parameters into a model.
 
         They are the minutes added to the allowance and to turnout, and then the logarithms of the
@@ -151,9 +155,9 @@ def _fit(
             class_multipliers=dict(zip(ROAD_CLASSES, by_class.tolist(), strict=True)),
             period_multipliers=dict(zip(periods, by_period.tolist(), strict=True)),
         )
-        return Fit(driving, ASSUMED_TURNOUT_MIN + float(parameters[1]))
+        return ResponseTimeModel(driving, ASSUMED_TURNOUT_MIN + float(parameters[1]))
 
-    def multipliers(driving: Driving) -> Floats:
+    def multipliers(driving: DrivingModel) -> Floats:
         by_period = [driving.period_multipliers.get(name, 1) for name in periods]
         by_class = [driving.class_multipliers.get(name, 1) for name in ROAD_CLASSES]
         return np.outer(by_period, by_class).ravel()

@@ -22,7 +22,7 @@ from pipeline.gis.geometry import coordinates
 from pipeline.travel.periods import next_start, week_minutes
 from pipeline.travel.request import TravelRequest
 from pipeline.travel.store import Store, key_degrees, place_keys
-from pipeline.web import LastingFault, retrying
+from pipeline.web import RetriesExhausted, retrying
 
 log = logging.getLogger(__name__)
 
@@ -220,9 +220,9 @@ def _fetch_pairs(
     for origins, destinations in tqdm(blocks, desc=request.name, unit=" calls", delay=3):
         try:
             seconds, snap_m = retrying(partial(attempt, origins, destinations), RESUME_ADVICE)
-        except LastingFault as fault:
+        except RetriesExhausted as fault:
             failing.add(int(destinations[0]))
-            if not fault.of_one_place or len(failing) >= _MAX_FAILING_CELLS:
+            if not fault.location_specific or len(failing) >= _MAX_FAILING_CELLS:
                 raise
         else:
             store.keep(origins, destinations, seconds, snap_m)

@@ -12,7 +12,7 @@ import geopandas as gpd
 import pandas as pd
 
 from pipeline.size_limits import check_limit
-from pipeline.travel.roads import Driving, Roads
+from pipeline.travel.roads import DrivingModel, Roads
 from pipeline.travel.routing import FEWER_PAIRS_ADVICE
 from pipeline.travel.settings import Period, TravelSettings
 
@@ -38,7 +38,7 @@ class TravelRequest:
     sites: gpd.GeoDataFrame
     cells: gpd.GeoDataFrame
     roads: Roads
-    driving: Driving
+    driving: DrivingModel
     max_snap_m: float
     timezone: str
     store: Path

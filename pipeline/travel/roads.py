@@ -69,7 +69,7 @@ class Roads:
 
 
 @dataclass(frozen=True)
-class Driving:
+class DrivingModel:
     """A model of how long trucks take to drive.
 
     Attributes:

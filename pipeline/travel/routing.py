@@ -15,10 +15,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from pipeline.arrays import Bools, Columns, Floats, Ints, group_starts, spans
-from pipeline.parallel import on_all_cores
+from pipeline.arrays import Bools, Columns, Floats, Ints, concatenated_ranges, group_starts
+from pipeline.parallel import parallel_map
 from pipeline.size_limits import check_limit
-from pipeline.travel.roads import Driving, Roads
+from pipeline.travel.roads import DrivingModel, Roads
 from pipeline.travel.settings import TravelSettings
 
 EDGES_A_SECOND = 300_000  # the rough rate at which a network is contracted and searched
@@ -57,7 +57,7 @@ class Pairs(NamedTuple):
 
 def network_pairs(
     roads: Roads,
-    driving: Driving,
+    driving: DrivingModel,
     sites: Columns,
     cells: Columns,
     travel: TravelSettings,
@@ -95,7 +95,7 @@ def network_pairs(
 def minutes_in_blocks(
     roads: Roads,
     edge_minutes: Floats,
-    driving: Driving,
+    driving: DrivingModel,
     origins: Columns,
     targets: Columns,
     cutoff_min: float | None = None,
@@ -127,7 +127,7 @@ def minutes_in_blocks(
         return
     block_size = max(_DISTANCES_AT_ONCE // max(graph.shape[0], len(ends)), 1)
     block_starts = range(0, len(starts), block_size)
-    blocks = on_all_cores(
+    blocks = parallel_map(
         partial(_search, graph, ends, limit),
         [starts[first : first + block_size] for first in block_starts],
         seconds=len(starts) * graph.nnz / _ARCS_A_SECOND,
@@ -191,7 +191,10 @@ def _arcs_with_shortcuts(arcs: Arcs, removed: Bools) -> tuple[Ints, Ints, Floats
     start, end, weight = arcs
     first_out, entering = group_starts(start, len(removed)), np.flatnonzero(removed[end])
     out_degree = np.diff(first_out)[end[entering]]
-    arc_in, arc_out = np.repeat(entering, out_degree), spans(first_out[end[entering]], out_degree)
+    arc_in, arc_out = (
+        np.repeat(entering, out_degree),
+        concatenated_ranges(first_out[end[entering]], out_degree),
+    )
     not_a_loop = start[arc_in] != end[arc_out]
     arc_in, arc_out, stays = (
         arc_in[not_a_loop],

@@ -77,7 +77,7 @@ def summarise_pairs(aligned: pd.DataFrame, scatter: Sequence[float] = (1.0,)) ->
     for start in range(0, len(minutes), _ROWS_AT_ONCE):
         block = minutes[start : start + _ROWS_AT_ONCE]
         samples = np.hstack([block * multiplier for multiplier in scatter])
-        parts.append(pd.DataFrame(AmbiguitySet.of(samples).columns()))
+        parts.append(pd.DataFrame(AmbiguitySet.from_samples(samples).columns()))
     return pd.concat([aligned[PAIR], pd.concat(parts, ignore_index=True)], axis=1)
 
 

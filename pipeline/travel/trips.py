@@ -8,15 +8,15 @@ import pandas as pd
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from pipeline.arrays import Floats, Ints, at_most
+from pipeline.arrays import Floats, Ints, even_sample
 from pipeline.gis.geometry import coordinates
 from pipeline.network.settings import ROAD_CLASSES
 from pipeline.network.snapping import snap
-from pipeline.parallel import on_all_cores
+from pipeline.parallel import parallel_map
 from pipeline.reading.cells import as_code
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.travel.periods import period_weights
-from pipeline.travel.roads import Driving, Roads
+from pipeline.travel.roads import DrivingModel, Roads
 from pipeline.travel.routing import road_graph
 from pipeline.travel.settings import Period
 from pipeline.travel.summaries import MIN_TRIPS
@@ -58,7 +58,7 @@ def recorded_trips(
     timed = incidents.assign(minutes=minutes)[minutes.between(*_PLAUSIBLE_MINUTES)]
     if timed.empty or stations.empty:
         return pd.DataFrame()
-    timed = timed.iloc[at_most(_MAX_TRIPS, len(timed))].reset_index(drop=True)
+    timed = timed.iloc[even_sample(_MAX_TRIPS, len(timed))].reset_index(drop=True)
     scenes, bases = snap(coordinates(timed), nodes), snap(coordinates(stations), nodes)
     free_flow = road_graph(roads, roads.length_m / roads.speed_kmh)
     _, _, nearest_base = dijkstra(
@@ -94,7 +94,7 @@ def recorded_trips(
     return trips.assign(free_flow_min=np.bincount(trip, weights[edge], len(trips)))
 
 
-def housed_runs(log: DispatchLog, stations: gpd.GeoDataFrame) -> gpd.GeoDataFrame | None:
+def station_based_runs(log: DispatchLog, stations: gpd.GeoDataFrame) -> gpd.GeoDataFrame | None:
     """Return the runs of the units that are housed at a station, for use in place of incidents.
 
     The first unit to arrive is often an ambulance from a street corner, whose time says nothing of
@@ -129,7 +129,7 @@ def housed_runs(log: DispatchLog, stations: gpd.GeoDataFrame) -> gpd.GeoDataFram
 
 
 def route_trips(
-    trips: pd.DataFrame, roads: Roads, periods: dict[str, Period], driving: Driving
+    trips: pd.DataFrame, roads: Roads, periods: dict[str, Period], driving: DrivingModel
 ) -> Floats:
     """Return each trip's minutes on its fastest route, shape (trips, periods, road classes).
 
@@ -142,7 +142,7 @@ def route_trips(
         for column, (name, period) in enumerate(periods.items())
     ]
     seconds = len(jobs) * trips["origin"].nunique() * len(roads.u) / _EDGES_A_SECOND
-    by_period = on_all_cores(partial(_minutes_by_class, trips, roads), jobs, seconds)
+    by_period = parallel_map(partial(_minutes_by_class, trips, roads), jobs, seconds)
     return np.asarray(np.stack(list(by_period), axis=1) * weights[:, :, None])
 
 

@@ -11,10 +11,10 @@ from typing import Any
 import pandas as pd
 
 from pipeline.errors import InputError
-from pipeline.experiments.designs import Design
+from pipeline.experiments.designs import ExperimentDesign
 from pipeline.experiments.figures import draw
-from pipeline.experiments.results import fingerprint, record
-from pipeline.experiments.runs import Workers, portable
+from pipeline.experiments.results import fingerprint, record_experiment
+from pipeline.experiments.runs import Workers, without_geometry
 from pipeline.experiments.tables import site_frequency, tabulate
 from pipeline.files import write_spreadsheet
 from pipeline.messages import log
@@ -34,7 +34,7 @@ def run(options: Namespace) -> None:
     study = PreparedStudy.open()
     warn_of_other_code(study.params, Path())
     data, params, folder = study.model_data, study.params, study.paths.experiments
-    design = Design(
+    design = ExperimentDesign(
         params.model.as_in_the_paper(),
         params.solver,
         options.quick,
@@ -42,14 +42,14 @@ def run(options: Namespace) -> None:
         len(data.cells),
     )
     store = study.paths.experiment_runs / f"{__version__}-{fingerprint(data)}"
-    workers = Workers(portable(data), store, options.workers, options.scheduler)
+    workers = Workers(without_geometry(data), store, options.workers, options.scheduler)
     current = fingerprint(data, params.model)
 
     def publish(name: str, table: pd.DataFrame) -> None:
         write_spreadsheet(table, folder / f"{name}.csv")
         with house_style():
             write_png(draw(name, table), folder / f"{name}.png")
-        record(folder, name, current, options.quick)
+        record_experiment(folder, name, current, options.quick)
 
     swept: list[dict[str, Any]] = []
     for name in dict.fromkeys(options.only or EXPERIMENTS):

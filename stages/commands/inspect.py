@@ -9,7 +9,7 @@ from ruamel.yaml.error import YAMLError
 
 from pipeline.errors import InputError
 from pipeline.messages import counted
-from pipeline.network.overview import RoadOverview, overview
+from pipeline.network.overview import RoadOverview, summarise_roads
 from pipeline.network.sources import read_roads, road_extent
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.reading.incidents import read_incident_file
@@ -20,7 +20,7 @@ from pipeline.reading.settings import IncidentSource, PoiSource, RoadSource, Sit
 from pipeline.settings import parse_settings
 from pipeline.study.area import metric_crs
 from pipeline.study.data_quality import extent_faults, record_faults
-from pipeline.study.intervals import month_gaps
+from pipeline.study.intervals import gap_warnings
 from pipeline.study.settings import StudySettings
 from pipeline.study_folder.params_writer import inline
 
@@ -49,7 +49,7 @@ def _point_facts(options: Namespace, given: dict[str, Any]) -> dict[str, Any]:
         source = parse_settings(IncidentSource, given, "The command")
         read = read_incident_file(source, zone.timezone, None)
         records, of_units = read.records, _unit_facts(read.log)
-        records.faults += record_faults(read, zone) + month_gaps(records)
+        records.faults += record_faults(read, zone) + gap_warnings(records)
     else:
         kind: type[SiteSource | PoiSource] = SiteSource if options.kind == "stations" else PoiSource
         records, of_units = read_places(parse_settings(kind, given, "The command")), {}
@@ -139,7 +139,7 @@ def road_facts(given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     source = parse_settings(RoadSource, given, "The command")
     extent = road_extent(source)
     ways = read_roads(source, metric_crs("auto", extent))
-    found = overview(ways)
+    found = summarise_roads(ways)
     facts = {
         "records": len(set(ways.way)),
         "dropped": ways.dropped,

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from pipeline.errors import InputError
-from pipeline.model.question.plan import whole_if_possible
+from pipeline.model.question.plan import integer_ids_if_lossless
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.solving import solve
 from pipeline.reading.cells import as_text, decimal_mark, parse_amounts
@@ -57,7 +57,7 @@ def _read_csv(path: Path) -> pd.DataFrame:
         column = "_".join(header.lower().split())
         if column.endswith("_id"):  # NA is a fair name for a site
             ids = cells[header].str.strip()
-            table[column] = whole_if_possible(ids.mask(ids == ""))
+            table[column] = integer_ids_if_lossless(ids.mask(ids == ""))
             continue
         table[column] = text = as_text(cells[header])
         if column in _NUMBERS:

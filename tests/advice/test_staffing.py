@@ -23,7 +23,7 @@ from tests.replay.cities import SITES, evaluator_of, fitted, records
 def log():
     """Most calls are kept in the south, so that the stations' loads differ."""
     whole = records(5000, gap_s=700, stay_s=700)
-    return whole.only(whole.calls[(whole.calls["y"] < 2000) | (whole.calls["row"] % 6 == 0)])
+    return whole.subset(whole.calls[(whole.calls["y"] < 2000) | (whole.calls["row"] % 6 == 0)])
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ import shapely
 
 from pipeline.errors import InputError
 from pipeline.forecast.forecasting import PastCalls, forecast
-from pipeline.forecast.methods import backtest, origins, paths
+from pipeline.forecast.methods import backtest, forecast_paths, origins
 from pipeline.forecast.resampling import CallPool
 from pipeline.gis.geometry import coordinates
 from pipeline.reading.dispatch_log import DispatchLog
@@ -80,7 +80,7 @@ def test_the_interval_of_a_simple_forecast_holds_about_four_futures_in_five():
     random, held = np.random.default_rng(0), []
     for _ in range(200):
         series = 5000 * np.exp(random.normal(0, 0.06 / np.sqrt(12), 180).cumsum())
-        totals = paths(series[:120], "last_year", 60, 200)[-12:, 1:].sum(axis=0)
+        totals = forecast_paths(series[:120], "last_year", 60, 200)[-12:, 1:].sum(axis=0)
         low, high = np.quantile(totals, [0.1, 0.9])
         held.append(low < series[-12:].sum() < high)
     assert 0.68 < np.mean(held) < 0.92

@@ -16,7 +16,7 @@ from pipeline.model.lagrangian.bound import (
 from pipeline.model.lagrangian.core import solve_core
 from pipeline.model.lagrangian.local_search import Incumbent
 from pipeline.model.progress import Progress
-from pipeline.model.question.objectives.cost import Cost
+from pipeline.model.question.objectives.cost import CostObjective
 from pipeline.model.question.rules import question_rules, with_least_capacity
 from pipeline.model.question.settings import ModelSettings
 from pipeline.model.question.tables import check_tables
@@ -90,7 +90,7 @@ def test_fixing_rules_out_exactly_the_choices_that_lift_the_bound(seed):
     frames["sites"]["max_trucks"] = 2
     tables = check_tables(frames["sites"], frames["demand"], frames["travel"])
     rules = question_rules(tables, model)
-    problem = Cost.robust(tables, model).problem(rules)
+    problem = CostObjective.robust(tables, model).problem(rules)
     rules, knapsacks = with_least_capacity(rules, 12, 5), KnapsackRelaxation(problem)
     start = bound_at(knapsacks, rules, np.zeros(len(problem.tier_size)))
     effort = {"target": start.value + 3000, "cutoff": np.inf, "iterations": 40}
@@ -133,7 +133,7 @@ def test_a_core_on_each_tiers_one_nearest_site_still_speaks_for_all_pairs(seed):
     frames, model = awkward_town(seed, cells=12, sites=7)
     tables = check_tables(frames["sites"], frames["demand"], frames["travel"])
     rules = question_rules(tables, ModelSettings(**model))
-    problem = Cost.robust(tables, ModelSettings(**model)).problem(rules)
+    problem = CostObjective.robust(tables, ModelSettings(**model)).problem(rules)
     best, optimum = Incumbent(problem, rules, Progress(60, 0)), textbook_optimum(frames, model).cost
     bound = solve_core(problem, rules, np.ones(len(problem.tier_size), int), best, "cbc")
     assert [bound, best.layout.cost] == pytest.approx([optimum, optimum], rel=1e-6)

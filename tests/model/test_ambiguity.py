@@ -33,7 +33,10 @@ def test_the_closed_form_is_the_worst_case_lp(values, mad, level):
 @pytest.mark.parametrize("seed", range(5))
 def test_no_joint_law_is_worse_than_the_sum_of_the_marginal_ones(seed):
     random = np.random.default_rng(seed)
-    statistics, levels = AmbiguitySet.of(random.uniform(0, 10, (3, 6))), random.uniform(2, 8, 3)
+    statistics, levels = (
+        AmbiguitySet.from_samples(random.uniform(0, 10, (3, 6))),
+        random.uniform(2, 8, 3),
+    )
     axes = np.c_[np.linspace(statistics.min, statistics.max, 6).T, statistics.mean]
     points = np.array(list(itertools.product(*axes)))
     joint = linprog(
@@ -47,4 +50,4 @@ def test_no_joint_law_is_worse_than_the_sum_of_the_marginal_ones(seed):
 
 
 def test_mad_is_about_the_mean_not_the_median():
-    assert AmbiguitySet.of(np.array([[0.0, 0, 9]])).mad.tolist() == [4]
+    assert AmbiguitySet.from_samples(np.array([[0.0, 0, 9]])).mad.tolist() == [4]

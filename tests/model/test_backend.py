@@ -14,7 +14,7 @@ from scipy.optimize import linprog
 
 from pipeline import ModelSettings, solve
 from pipeline.model.lagrangian.layouts import price_layout
-from pipeline.model.question.objectives.cost import Cost
+from pipeline.model.question.objectives.cost import CostObjective
 from pipeline.model.question.rules import question_rules
 from pipeline.model.question.tables import check_tables
 from tests.model.oracles import random_instance
@@ -35,7 +35,7 @@ def test_the_flow_kernel_solves_the_transportation_lp(seed, monkeypatch):
         calls_per_truck=3, shortage_cost=400, allocation=["whole", "fractional"][seed % 2]
     )
     rules = question_rules(tables, model)
-    problem = Cost.robust(tables, model).problem(rules)
+    problem = CostObjective.robust(tables, model).problem(rules)
     fewest = random.integers(0, 4, 8) + 2 * (seed % 3 == 0)
     most = fewest + random.integers(0, 4, 8) * (seed % 3 > 0)
     tier, pair = np.nonzero(problem.tier_cell[:, None] == problem.pair_cell)

@@ -15,7 +15,7 @@ from pipeline.model.lagrangian.min_cost_flow import assign
 from pipeline.model.milp.backend import solve_program
 from pipeline.model.milp.program import Program
 from pipeline.model.progress import Progress
-from pipeline.model.question.objectives.cost import Cost
+from pipeline.model.question.objectives.cost import CostObjective
 from pipeline.model.question.problem import Problem
 from pipeline.model.question.rules import question_rules
 from pipeline.model.question.tables import check_tables
@@ -60,7 +60,7 @@ def test_a_layout_that_strands_a_call_never_beats_one_that_does_not():
     assert solve(**frames, model=model).objective == pytest.approx(29_902.5)
     tables = check_tables(frames["sites"], frames["demand"], frames["travel"])
     rules = question_rules(tables, model)
-    problem = Cost.robust(tables, model).problem(rules)
+    problem = CostObjective.robust(tables, model).problem(rules)
     stranding, dear = (
         price_layout(problem, np.arange(2) == site, np.full(2, 6)) for site in (0, 1)
     )

@@ -21,7 +21,7 @@ from pipeline import (
     tables_from_arrays,
 )
 from pipeline.model.phases.problems import formulate_phases
-from pipeline.model.phases.schedule import greedy_schedule, total
+from pipeline.model.phases.schedule import greedy_schedule, schedule_value
 from pipeline.model.progress import Progress
 from pipeline.model.question.audit import audit_phases
 from pipeline.model.question.tables import check_tables
@@ -136,7 +136,7 @@ def test_the_greedy_order_is_wrong_and_the_plan_is_stored(tmp_path):
     phases = formulate_phases(
         check_tables(**tables), tables["travel"], None, model, SolverSettings()
     )
-    assert total(greedy_schedule(phases, Progress(60, 0))) == 7 + 5 * 3
+    assert schedule_value(greedy_schedule(phases, Progress(60, 0))) == 7 + 5 * 3
     for name, table in tables.items():
         table.to_csv(tmp_path / f"{name}.csv", index=False)
     (tmp_path / "p.yaml").write_text(json.dumps({"model": model.model_dump()}))

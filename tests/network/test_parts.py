@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 from pipeline.gis.geopackage import read_layer
-from pipeline.network.graph import Places, build_network
+from pipeline.network.graph import StationsAndCalls, build_network
 from pipeline.network.settings import NetworkSettings
 from pipeline.network.sources import read_roads
 from pipeline.reading.settings import RoadSource
@@ -87,7 +87,7 @@ def test_a_station_with_no_roads_is_kept_as_it_is(tmp_path, caplog):
 def test_a_loose_yard_is_not_an_island(tmp_path):
     yard = [[(50, 400), (500, 400), (500, 600)]]
     layer(shapely.LineString(at(*line)) for line in SQUARE + yard).to_file(tmp_path / "r.gpkg")
-    _, summary = network_of(tmp_path / "r.gpkg", Places(calls=at((500, 500))))
+    _, summary = network_of(tmp_path / "r.gpkg", StationsAndCalls(calls=at((500, 500))))
     assert (summary.parts, summary.disconnected_km) == (1, pytest.approx(0.65))
 
 
@@ -96,13 +96,18 @@ def test_a_gap_is_water_unless_calls_are_often_that_far_from_a_street(tmp_path):
     layer(shapely.LineString(at(*line)) for line in SQUARE + scrap).to_file(tmp_path / "r.gpkg")
     on_streets = at((500, 500), *[(x, 0) for x in range(0, 1000, 50)])
     all_over = at(*np.random.default_rng(0).uniform(0, 1000, (200, 2)))
-    assert network_of(tmp_path / "r.gpkg", Places(calls=on_streets))[1].parts == 2
-    assert network_of(tmp_path / "r.gpkg", Places(calls=all_over))[1].parts == 1
+    assert network_of(tmp_path / "r.gpkg", StationsAndCalls(calls=on_streets))[1].parts == 2
+    assert network_of(tmp_path / "r.gpkg", StationsAndCalls(calls=all_over))[1].parts == 1
     shores = shapely.multipolygons(
         [shapely.box(*at((-9, -9), (1009, 9)).flat), shapely.box(*at((300, 400), (700, 600)).flat)]
     )
     ways = read_roads(RoadSource(path=str(tmp_path / "r.gpkg")), CRS)
-    assert build_network(ways, shores, CRS, NetworkSettings(), Places(calls=all_over))[1].parts == 2
+    assert (
+        build_network(ways, shores, CRS, NetworkSettings(), StationsAndCalls(calls=all_over))[
+            1
+        ].parts
+        == 2
+    )
 
 
 def test_the_antimeridian_changes_nothing(tmp_path):

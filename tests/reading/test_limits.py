@@ -15,14 +15,14 @@ import shapely
 
 from pipeline.acquire.openstreetmap import write_roads
 from pipeline.errors import InputError
-from pipeline.network.overview import overview
+from pipeline.network.overview import summarise_roads
 from pipeline.network.sources import read_roads
 from pipeline.reading.incidents import read_incident_file
 from pipeline.reading.places import read_places
 from pipeline.reading.settings import IncidentSource, RoadSource, SiteSource, Source
 from pipeline.reading.shapes import read_polygons
 from pipeline.study.data_quality import record_faults
-from pipeline.study.intervals import month_gaps
+from pipeline.study.intervals import gap_warnings
 from pipeline.study.settings import StudySettings
 from tests.network.toys import CRS, SQUARE, at, layer, osm_elements, write_osm
 
@@ -35,7 +35,7 @@ SPLICES = [
 
 def incidents(path):
     read = read_incident_file(IncidentSource(path=path), "Europe/Rome", None)
-    return record_faults(read, StudySettings(timezone="Europe/Rome")) + month_gaps(read.records)
+    return record_faults(read, StudySettings(timezone="Europe/Rome")) + gap_warnings(read.records)
 
 
 def stations(path):
@@ -43,7 +43,7 @@ def stations(path):
 
 
 def roads(path):
-    return overview(read_roads(RoadSource(path=path), CRS))
+    return summarise_roads(read_roads(RoadSource(path=path), CRS))
 
 
 def boundary(path):

@@ -100,7 +100,7 @@ def alarm_and_arrival(log):
 
 def halves(log):
     middle = len(log.calls) // 2
-    return log.only(log.calls[:middle]), log.only(log.calls[middle:])
+    return log.subset(log.calls[:middle]), log.subset(log.calls[middle:])
 
 
 def fitted(log, fleet=None, **settings):

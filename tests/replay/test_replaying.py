@@ -104,7 +104,7 @@ def test_layouts_share_their_luck_and_a_seed_repeats(department, logs):
 
 
 def test_auto_takes_more_runs_for_fewer_calls(department, logs):
-    auto, few = with_settings(department, runs="auto"), logs[1].only(logs[1].calls[:600])
+    auto, few = with_settings(department, runs="auto"), logs[1].subset(logs[1].calls[:600])
     many, fewer = (replayed(auto, log).summary.replay.runs for log in (few, logs[1]))
     assert many > 2 * fewer >= 20
 

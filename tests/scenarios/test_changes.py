@@ -164,7 +164,7 @@ def test_closest_dispatch_ends_the_run_order(department, logs):
         for u in department.today.fleet
     ]
     habits = {"fleet": fleet, "ranking": Ranking(noise_s=20, straight_share=1, seconds_a_metre=0.1)}
-    quiet = logs[1].only(logs[1].calls[::40])  # so that hardly any unit is busy
+    quiet = logs[1].subset(logs[1].calls[::40])  # so that hardly any unit is busy
     city = evaluator_of(
         replace(department, behaviour=department.behaviour.model_copy(update=habits)), quiet
     )

@@ -10,7 +10,7 @@ from pipeline.reading.incidents import read_incident_file
 from pipeline.reading.settings import IncidentSource
 from pipeline.study.data_quality import record_faults
 from pipeline.study.ingest import ingest
-from pipeline.study.intervals import month_gaps
+from pipeline.study.intervals import gap_warnings
 from pipeline.study.settings import Inputs, StudySettings
 from stages.commands.cli import main
 
@@ -183,5 +183,5 @@ def test_rival_and_unused_columns_are_named(run):
 )
 def test_real_cities(shared, file, expected):
     read = read_incident_file(IncidentSource(path=str(shared / "cities" / file)), "UTC", None)
-    found = read.records.faults + record_faults(read, StudySettings()) + month_gaps(read.records)
+    found = read.records.faults + record_faults(read, StudySettings()) + gap_warnings(read.records)
     assert [fault.partition(".")[0] for fault in found] == expected

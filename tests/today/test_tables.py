@@ -55,12 +55,12 @@ def account(rows, folder, days=20):
     log = read_incident_file(
         IncidentSource(path=str(folder / "calls.csv"), **named), "UTC", None
     ).log
-    log = log.only(
+    log = log.subset(
         log.calls.assign(
             x=rows["x"].to_numpy()[log.calls["row"] - 1], y=0, planned=True, inside=True
         )
     )
-    log = log.only(log.calls.assign(nearest=log.calls["x"] // 900))
+    log = log.subset(log.calls.assign(nearest=log.calls["x"] // 900))
     has_dispatch = "dispatch" in rows
     behaviour = Behaviour.model_construct(
         fleet=FLEET,

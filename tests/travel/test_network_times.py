@@ -10,10 +10,10 @@ from pipeline.demo_city.fires import HIDDEN_RUSH_HOUR_FACTOR, HIDDEN_SPEEDS_KMH,
 from pipeline.gis.geopackage import read_layer
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import Paths
-from pipeline.travel.calibration import Fit, calibrate, predict
+from pipeline.travel.calibration import ResponseTimeModel, calibrate, predict
 from pipeline.travel.periods import next_start, period_weights
 from pipeline.travel.request import travel_times
-from pipeline.travel.roads import Driving, Roads
+from pipeline.travel.roads import DrivingModel, Roads
 from pipeline.travel.routing import minutes_in_blocks
 from pipeline.travel.settings import DEFAULT_PERIODS, Period
 from pipeline.travel.statistics import align_periods, summarise_pairs
@@ -21,7 +21,7 @@ from pipeline.travel.trips import recorded_trips
 from tests.network.toys import at, drawn, layer
 from tests.studies import TOWN, change_params, make_study, run_stages
 
-DEFAULT = Driving(0.65, 25)
+DEFAULT = DrivingModel(0.65, 25)
 
 
 def test_one_trip_by_hand():
@@ -140,7 +140,7 @@ def test_the_defaults_stay_where_data_is_thin_or_they_are_right(records):
     assert fit_to(records, lambda incidents: incidents.head(50))[0] == DEFAULT
     trips, roads = recorded_trips(*records, 1000), records[3]
     noise = np.random.default_rng(0).lognormal(0, 0.2, len(trips))
-    trips["minutes"] = predict(Fit(DEFAULT, 0), trips, roads, DEFAULT_PERIODS) * noise
+    trips["minutes"] = predict(ResponseTimeModel(DEFAULT, 0), trips, roads, DEFAULT_PERIODS) * noise
     assert calibrate(trips, roads, DEFAULT_PERIODS, DEFAULT)[0] == DEFAULT
 
 

@@ -2,7 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from pipeline.travel.roads import Driving, Roads
+from pipeline.travel.roads import DrivingModel, Roads
 from pipeline.travel.routing import cheapest_arcs, contract_graph, minutes_in_blocks
 
 
@@ -32,7 +32,7 @@ def test_times_are_networkxs_whichever_way_they_are_found(
     graph.add_weighted_edges_from(zip(roads.u, roads.v, minutes, strict=True))
     expected = [[nx.dijkstra_path_length(graph, a, b) + 0.5 + 1 for b in ends] for a in starts]
     places = {"node_id": starts}, {"node_id": ends, "road_m": np.full(targets, 500)}
-    blocks = minutes_in_blocks(roads, minutes, Driving(0.5, 30), *places)
+    blocks = minutes_in_blocks(roads, minutes, DrivingModel(0.5, 30), *places)
     np.testing.assert_allclose(np.vstack([block for _, block in blocks]), expected)
 
 

@@ -19,7 +19,7 @@ from pipeline.errors import InputError, ServiceError
 from pipeline.study_folder.folder import Paths
 from pipeline.travel.providers.amap import signature
 from pipeline.travel.request import TravelRequest, travel_times
-from pipeline.travel.roads import Driving
+from pipeline.travel.roads import DrivingModel
 from pipeline.travel.settings import TravelSettings
 from tests import osrm_server
 from tests.network.toys import layer
@@ -96,7 +96,7 @@ def request_to(tmp_path):
             places(sites, 0).assign(site_id=range(sites), existing=np.arange(sites) < 1),
             places(cells, 1).assign(cell_id=range(cells)),
             None,
-            Driving(0, 25),
+            DrivingModel(0, 25),
             1000,
             "Asia/Shanghai",
             tmp_path / "store.sqlite",

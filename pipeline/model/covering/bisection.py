@@ -22,7 +22,7 @@ from pipeline.model.covering.cover import Cover, cover_program, full_cover_progr
 from pipeline.model.covering.maximal import cover_bound, reduce_cover
 from pipeline.model.milp.backend import solve_program
 from pipeline.model.progress import Progress
-from pipeline.model.question.objectives.service import Service
+from pipeline.model.question.objectives.service import ServiceObjective
 from pipeline.model.question.rules import Rules, out_of_reach_error
 
 _SWEEPS = 200
@@ -60,7 +60,7 @@ class BisectionResult:
 
 
 def solve_worst_time(
-    service: Service, rules: Rules, limits: Limits, backend: str, progress: Progress
+    service: ServiceObjective, rules: Rules, limits: Limits, backend: str, progress: Progress
 ) -> BisectionResult:
     """Solve the p-center problem: minimise the longest time to any cell with demand.
 
@@ -81,7 +81,7 @@ def solve_worst_time(
     """
     if not (charge := service.model.charge_a_move):
         return _least_radius(service, rules, limits, backend, progress)
-    uncharged = _least_radius(service, rules, limits, backend, progress.part(0.5))
+    uncharged = _least_radius(service, rules, limits, backend, progress.for_subproblem(0.5))
     if uncharged.layout is None:
         return uncharged
     moved = int((uncharged.layout & rules.is_new).sum())
@@ -90,7 +90,7 @@ def solve_worst_time(
     for moves in range(moved):
         fewer = BisectionResult(None, uncharged.bound)
         if uncharged.bound + charge * moves < lowest:
-            part = progress.part(1 / (moved - moves))
+            part = progress.for_subproblem(1 / (moved - moves))
             fewer = _least_radius(service, replace(rules, most_new=moves), limits, backend, part)
         bound = min(bound, fewer.bound + charge * moves)
         if (
@@ -102,7 +102,7 @@ def solve_worst_time(
 
 
 def solve_fewest_stations(
-    service: Service, rules: Rules, limits: Limits, backend: str, progress: Progress
+    service: ServiceObjective, rules: Rules, limits: Limits, backend: str, progress: Progress
 ) -> BisectionResult:
     """Find the fewest stations that have `model.target_share` of calls within the standard.
 
@@ -145,7 +145,7 @@ def solve_fewest_stations(
 
 
 def _least_radius(
-    service: Service, rules: Rules, limits: Limits, backend: str, progress: Progress
+    service: ServiceObjective, rules: Rules, limits: Limits, backend: str, progress: Progress
 ) -> BisectionResult:
     """Bisect on the pairs' minutes for the least worst time, with no charge for moves."""
     tables, has_demand = service.tables, service.calls > 0
@@ -244,7 +244,7 @@ def _can_be_met(
         layout = anneal(
             cover, rules, first_layout(cover, rules, progress), progress, _SWEEPS, max_uncovered
         )
-        if cover.value(layout) <= max_uncovered and limits.hold(layout):
+        if cover.value(layout) <= max_uncovered and limits.are_met_by(layout):
             return True, layout
         return None, None
     if method == "bound":
@@ -291,7 +291,7 @@ def _decide_by_milp(
         if (
             rules.allows(layout)
             and cover.value(layout) <= target.max_uncovered
-            and limits.hold(layout)
+            and limits.are_met_by(layout)
         ):
             return True, layout
         if result.bound >= cutoff:

@@ -7,7 +7,7 @@ solution in which nothing escapes is optimal for all pairs.
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints, spans
+from pipeline.arrays import Floats, Ints, concatenated_ranges
 from pipeline.model.lagrangian.layouts import PricedLayout, price_layout
 from pipeline.model.lagrangian.local_search import Incumbent
 from pipeline.model.milp.backend import solve_program
@@ -73,7 +73,7 @@ def tier_program(
     """
     size, program = problem.tier_size, Program()
     tier = np.repeat(np.arange(len(size)), pair_counts)
-    pair = spans(problem.first_pair[problem.tier_cell], pair_counts)
+    pair = concatenated_ranges(problem.first_pair[problem.tier_cell], pair_counts)
     site = problem.pair_site[pair]
     program.constant = problem.constant
     share = program.add_variables(len(pair), problem.pair_cost[pair] * size[tier], upper=1)

@@ -22,7 +22,7 @@ from pipeline.model.question.rules import Rules
 _MOVES_TRIED = 12
 
 
-def relaxed_layout(problem: Problem, rules: Rules, sites: Bools) -> PricedLayout:
+def price_with_fractional_trucks(problem: Problem, rules: Rules, sites: Bools) -> PricedLayout:
     """Price a layout with fractional trucks, which gives a cost that no whole fleet can beat.
 
     Args:
@@ -43,7 +43,7 @@ def starting_layout(
     """
     ample_trucks = int(problem.tier_size.sum() / problem.calls_per_truck) + 1
     uncapacitated_rules = replace(rules, most_trucks=np.maximum(rules.most_trucks, ample_trucks))
-    uncapacitated = relaxed_layout(problem, uncapacitated_rules, sites)
+    uncapacitated = price_with_fractional_trucks(problem, uncapacitated_rules, sites)
     limits = rules.least_trucks, rules.most_trucks
     if uncapacitated.feasible and (
         layout := price_below(1.05 * uncapacitated.score, problem, sites, *limits)
@@ -51,7 +51,7 @@ def starting_layout(
         return layout
     if rules.total is None:
         uncapacitated_rules = replace(uncapacitated_rules, must_open=sites)
-    return relaxed_layout(
+    return price_with_fractional_trucks(
         problem, rules, improve_layout(problem, uncapacitated_rules, uncapacitated, progress).open
     )
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Ints, group_sums, spans
+from pipeline.arrays import Bools, Floats, Ints, concatenated_ranges, group_sums
 from pipeline.compiled import compiled
 from pipeline.errors import SolverError
 from pipeline.model.question.problem import Problem
@@ -128,7 +128,10 @@ def _assign_by_lp(problem: Problem, fewest_trucks: Ints, most_trucks: Ints) -> F
 
     p, sites, count = problem, problem.site_count, len(problem.tier_size)
     lengths = np.diff(p.first_pair)[p.tier_cell]
-    tier, pair = np.repeat(np.arange(count), lengths), spans(p.first_pair[p.tier_cell], lengths)
+    tier, pair = (
+        np.repeat(np.arange(count), lengths),
+        concatenated_ranges(p.first_pair[p.tier_cell], lengths),
+    )
     # The variables are the calls sent, the calls left unserved and the capacity bought.
     sent, left, bought = np.split(
         np.arange(len(pair) + count + sites), np.cumsum([len(pair), count])

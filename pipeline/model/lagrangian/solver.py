@@ -21,7 +21,7 @@ from pipeline.model.lagrangian.bound import (
 )
 from pipeline.model.lagrangian.core import SMALL_CORE, solve_core, starting_pair_counts
 from pipeline.model.lagrangian.layouts import PricedLayout, round_fleet
-from pipeline.model.lagrangian.local_search import Incumbent, relaxed_layout
+from pipeline.model.lagrangian.local_search import Incumbent, price_with_fractional_trucks
 from pipeline.model.milp.stations import covering_layout
 from pipeline.model.progress import Progress
 from pipeline.model.question.plan import Solution, sum_by_row
@@ -155,7 +155,10 @@ def _best_layout(
     if not best.layout.feasible:
         if (sites := covering_layout(problem, rules, solver.backend, progress)) is None:
             return best.layout
-        best.offer(round_fleet(problem, rules, relaxed_layout(problem, rules, sites)), "cover")
+        best.offer(
+            round_fleet(problem, rules, price_with_fractional_trucks(problem, rules, sites)),
+            "cover",
+        )
         best.search_from(sites, rules)
     root = _root_bound(best)
     if progress.finished:

@@ -15,7 +15,7 @@ from pipeline.model.milp.backend import solve_program
 from pipeline.model.milp.program import Program
 from pipeline.model.paper.plain_form import check_size, paper_constraints, require_values
 from pipeline.model.progress import Progress
-from pipeline.model.question.objectives.cost import Cost, Prices
+from pipeline.model.question.objectives.cost import CostObjective, Prices
 from pipeline.model.question.plan import Solution
 from pipeline.model.question.problem import Problem
 from pipeline.model.question.rules import Rules
@@ -24,7 +24,7 @@ from pipeline.uncertainty import AmbiguitySet
 
 
 def solve_cutting_plane(
-    cost: Cost, problem: Problem, rules: Rules, solver: SolverSettings, progress: Progress
+    cost: CostObjective, problem: Problem, rules: Rules, solver: SolverSettings, progress: Progress
 ) -> Solution:
     """Solve the dual form, add the violated cuts, and solve again until there are none.
 

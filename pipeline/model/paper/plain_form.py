@@ -15,7 +15,7 @@ from pipeline.model.milp.backend import MilpResult, solve_program
 from pipeline.model.milp.program import Program
 from pipeline.model.milp.stations import StationVariables, add_stations
 from pipeline.model.progress import Progress
-from pipeline.model.question.objectives.cost import Cost, Prices
+from pipeline.model.question.objectives.cost import CostObjective, Prices
 from pipeline.model.question.plan import Solution
 from pipeline.model.question.problem import Problem, without_unavoidable
 from pipeline.model.question.rules import Rules, no_plan_error
@@ -65,7 +65,7 @@ class PaperModel:
 
 
 def paper_constraints(
-    cost: Cost, problem: Problem, rules: Rules, progress: Progress, strengthen: bool = True
+    cost: CostObjective, problem: Problem, rules: Rules, progress: Progress, strengthen: bool = True
 ) -> PaperModel:
     """Return constraints 11 to 15 as a program that so far prices only stations and trucks.
 
@@ -115,7 +115,9 @@ def nearest_pairs(problem: Problem, tables: Tables, neighbors: int) -> Bools:
     return keep
 
 
-def plain_model(cost: Cost, problem: Problem, rules: Rules, progress: Progress) -> PaperModel:
+def plain_model(
+    cost: CostObjective, problem: Problem, rules: Rules, progress: Progress
+) -> PaperModel:
     """Return equation 31 as a MILP on all of the problem's pairs.
 
     Args:
@@ -138,7 +140,7 @@ def plain_model(cost: Cost, problem: Problem, rules: Rules, progress: Progress) 
 
 
 def solve_plain(
-    cost: Cost, problem: Problem, rules: Rules, solver: SolverSettings, progress: Progress
+    cost: CostObjective, problem: Problem, rules: Rules, solver: SolverSettings, progress: Progress
 ) -> Solution:
     """Solve one MILP on each cell's nearest sites, and then find a bound over all pairs.
 

@@ -14,10 +14,10 @@ from pipeline.arrays import Bools
 from pipeline.errors import InfeasibleError
 from pipeline.model.constrained_search import CoverFormulation, Formulation, solve_with_limits
 from pipeline.model.constraints import Limits
-from pipeline.model.formulation import formulate, service_of
+from pipeline.model.formulation import formulate, service_objective
 from pipeline.model.progress import Progress
-from pipeline.model.question.objectives.cost import Cost
-from pipeline.model.question.objectives.service import PMedian, Service
+from pipeline.model.question.objectives.cost import CostObjective
+from pipeline.model.question.objectives.service import PMedian, ServiceObjective
 from pipeline.model.question.plan import Solution
 from pipeline.model.question.rules import Rules, no_plan_error, question_rules
 from pipeline.model.question.settings import ModelSettings, SolverSettings
@@ -42,16 +42,16 @@ class PhaseProblem:
         formulation: That objective in the form that the solvers take.
         rules: They allow every layout that the budgets so far could have built.
         limits: The sum of the budgets so far.
-        blank: Whether each site is a dummy, shape (sites,).
+        is_dummy: Whether each site is a dummy, shape (sites,).
         backend: The MILP solver, "cbc" or "highs".
     """
 
     years: range
-    objective: Cost | Service
+    objective: CostObjective | ServiceObjective
     formulation: Formulation
     rules: Rules
     limits: Limits
-    blank: Bools
+    is_dummy: Bools
     backend: str
 
     @property
@@ -61,13 +61,13 @@ class PhaseProblem:
 
     def evaluate(self, solution: Solution) -> PhaseSolution:
         """Return a solution with its value over the phase's years, in the user's unit."""
-        if isinstance(self.objective, Service):
+        if isinstance(self.objective, ServiceObjective):
             solution = self.objective.solution(solution.open)
         return PhaseSolution(
             solution, len(self.years) * sum(self.objective.terms(solution).values())
         )
 
-    def best(self, rules: Rules, progress: Progress) -> tuple[PhaseSolution, float]:
+    def solve(self, rules: Rules, progress: Progress) -> tuple[PhaseSolution, float]:
         """Solve this phase alone, within `rules` and the time that `progress` allows.
 
         Returns:
@@ -93,25 +93,25 @@ class PhaseProblem:
             )
         return self.evaluate(solution), progress.bound * self.weight
 
-    def between(self, earlier: Bools | None, later: Bools | None) -> Rules:
+    def rules_between(self, earlier: Bools | None, later: Bools | None) -> Rules:
         """Return this phase's rules, given the layouts of an earlier and a later phase.
 
         A new station stays open once it is built, and one of today's stays closed once it is
         closed. Either layout may be None.
         """
         rules = self.rules
-        must, may, old = rules.must_open, rules.may_open, ~rules.is_new & ~self.blank
+        must, may, old = rules.must_open, rules.may_open, ~rules.is_new & ~self.is_dummy
         if earlier is not None:
             must, may = must | (earlier & rules.is_new), may & (earlier | ~old)
         if later is not None:
             must, may = must | (later & old), may & (later | ~rules.is_new)
         return replace(rules, must_open=must, may_open=may)
 
-    def fixed(self, layout: Bools) -> Rules:
+    def rules_fixed_to(self, layout: Bools) -> Rules:
         """Return rules that allow only this layout's real stations, filled up with dummies."""
-        real = layout & ~self.blank
+        real = layout & ~self.is_dummy
         with_dummies = real | (
-            self.blank & (self.blank.cumsum() <= (self.rules.total or 0) - real.sum())
+            self.is_dummy & (self.is_dummy.cumsum() <= (self.rules.total or 0) - real.sum())
         )
         return replace(self.rules, must_open=with_dummies, may_open=with_dummies)
 
@@ -138,9 +138,9 @@ def formulate_phases(
     """
     budgets = np.cumsum([phase.budget for phase in model.phases or ()])
     padded, rules = _with_dummy_sites(tables, model.model_copy(update={"budget": budgets[-1]}))
-    blank, phases = np.arange(len(rules.is_new)) >= len(tables.site_ids), []
+    is_dummy, phases = np.arange(len(rules.is_new)) >= len(tables.site_ids), []
     spec = model.objective_spec
-    late = None if spec.is_cost else service_of(tables, travel, model).late
+    late = None if spec.is_cost else service_objective(tables, travel, model).late
     for years, budget in zip(model.phase_years, budgets, strict=True):
         # The last layout holds every move, so each is charged there, once.
         is_last = years == model.phase_years[-1]
@@ -153,20 +153,24 @@ def formulate_phases(
         phase_rules = replace(rules, must_open=rules.must_open & (is_last | ~rules.is_new))
         phase_rules = limits.budget_as_count(phase_rules)
         objective = (
-            Cost.robust(phase_tables, phase_model)
+            CostObjective.robust(phase_tables, phase_model)
             if spec.is_cost
-            else Service(phase_tables, phase_model, late)
+            else ServiceObjective(phase_tables, phase_model, late)
         )
         formulation: Formulation
-        if isinstance(objective, Service) and spec.problem_class == "maximal_covering":
+        if isinstance(objective, ServiceObjective) and spec.problem_class == "maximal_covering":
             formulation = CoverFormulation(objective, solver.backend)
         else:
-            linear_objective = PMedian(objective) if isinstance(objective, Service) else objective
+            linear_objective = (
+                PMedian(objective) if isinstance(objective, ServiceObjective) else objective
+            )
             formulation, phase_rules = formulate(
                 linear_objective, phase_tables, phase_rules, solver
             )
         phases.append(
-            PhaseProblem(years, objective, formulation, phase_rules, limits, blank, solver.backend)
+            PhaseProblem(
+                years, objective, formulation, phase_rules, limits, is_dummy, solver.backend
+            )
         )
     return phases
 

@@ -28,7 +28,7 @@ from pipeline.model.milp.program import Program
 from pipeline.model.phases.problems import PhaseProblem, PhaseSolution, formulate_phases
 from pipeline.model.progress import Progress
 from pipeline.model.question.audit import audit_phases
-from pipeline.model.question.objectives.service import Service
+from pipeline.model.question.objectives.service import ServiceObjective
 from pipeline.model.question.plan import Plan, Step
 from pipeline.model.question.problem import CostScale
 from pipeline.model.question.rules import Rules, no_plan_error
@@ -97,7 +97,7 @@ def solve_phases(
     return plan
 
 
-def total(schedule: Schedule) -> float:
+def schedule_value(schedule: Schedule) -> float:
     """Return a schedule's value over all its years, in the user's unit."""
     return sum(phase_solution.value for phase_solution in schedule)
 
@@ -118,7 +118,7 @@ def best_schedule(phases: list[PhaseProblem], progress: Progress) -> Schedule:
     separate_optima, bounds = [], []
     for phase in phases:
         try:
-            phase_solution, bound = phase.best(
+            phase_solution, bound = phase.solve(
                 phase.rules, _subproblem_progress(progress, 0.4 / len(phases))
             )
         except InfeasibleError as error:
@@ -131,8 +131,8 @@ def best_schedule(phases: list[PhaseProblem], progress: Progress) -> Schedule:
         with suppress(InfeasibleError, SolverError):
             if not best or not progress.finished:
                 schedule = _schedule_around(anchor, phases, separate_optima, progress)
-                best = schedule if total(schedule) / unit < progress.cost else best
-                progress.update("one phase kept", cost=total(best) / unit)
+                best = schedule if schedule_value(schedule) / unit < progress.cost else best
+                progress.update("one phase kept", cost=schedule_value(best) / unit)
     if not progress.finished:
         best = _solve_jointly(phases, bounds, progress) or best
     if best:
@@ -154,7 +154,7 @@ def greedy_schedule(phases: list[PhaseProblem], progress: Progress) -> Schedule:
     for phase in phases:
         current: PhaseSolution | None = None
         while True:
-            rules, built = phase.between(layout, None), (layout & phase.rules.is_new).sum()
+            rules, built = phase.rules_between(layout, None), (layout & phase.rules.is_new).sum()
             allowed = built if current is None else built + 1
             most_new = max(allowed, (rules.must_open & rules.is_new).sum())
             if most_new > rules.most_new:
@@ -172,7 +172,7 @@ def greedy_schedule(phases: list[PhaseProblem], progress: Progress) -> Schedule:
 
 def _subproblem_progress(progress: Progress, share: float) -> Progress:
     """Return a `Progress` with a share of the time left and a quarter of the gap."""
-    part = progress.part(share)
+    part = progress.for_subproblem(share)
     part.asked_gap /= 4
     return part
 
@@ -184,12 +184,12 @@ def _schedule_around(
     schedule = list(separate_optima)
     for index in (*range(anchor - 1, -1, -1), *range(anchor + 1, len(phases))):
         if index < anchor:
-            rules = phases[index].between(None, schedule[index + 1].solution.open)
+            rules = phases[index].rules_between(None, schedule[index + 1].solution.open)
         else:
-            rules = phases[index].between(schedule[index - 1].solution.open, None)
+            rules = phases[index].rules_between(schedule[index - 1].solution.open, None)
         layout = separate_optima[index].solution.open
         if (rules.must_open & ~layout).any() or (layout & ~rules.may_open).any():
-            schedule[index] = phases[index].best(rules, _subproblem_progress(progress, 0.1))[0]
+            schedule[index] = phases[index].solve(rules, _subproblem_progress(progress, 0.1))[0]
     return schedule
 
 
@@ -213,9 +213,9 @@ def _solve_jointly(phases: list[PhaseProblem], bounds: list[float], progress: Pr
         points = list(zip(phases, (result.values[part] for part in parts), strict=True))
         readings = [(phase, phase.formulation.read(values)) for phase, values in points]
         schedule = [phase.evaluate(reading[0]) for phase, reading in readings if reading]
-        if len(schedule) == len(phases) and total(schedule) / unit < progress.cost:
+        if len(schedule) == len(phases) and schedule_value(schedule) / unit < progress.cost:
             best = schedule
-            progress.update(backend, cost=total(best) / unit)
+            progress.update(backend, cost=schedule_value(best) / unit)
         widened = [phase.formulation.widen(values) for phase, values in points]
         if not any(widened) or not result.finished:
             break
@@ -230,11 +230,11 @@ def _joint_program(
     for phase, phase_rules in zip(phases, rules, strict=True):
         phase_program, sites = phase.formulation.program()
         # Dummy sites are all alike, so branching on them would gain nothing.
-        phase_program.is_integer[sites[phase.blank]] = False
+        phase_program.is_integer[sites[phase.is_dummy]] = False
         phase.limits.add_rows(phase_program, sites, phase_rules)
         parts.append(program.include(phase_program, phase.weight / unit))
         opened.append(sites + parts[-1].start)
-    real = ~phases[0].blank
+    real = ~phases[0].is_dummy
     sign = np.where(phases[0].rules.is_new, 1, -1)[real]
     for earlier, later in pairwise(opened):
         program.add_elementwise_rows([(earlier[real], sign), (later[real], -sign)], "<=")
@@ -245,10 +245,10 @@ def _first_feasible(phase: PhaseProblem, rules: Rules, progress: Progress) -> Ph
     """Solve a phase within `rules`, allowing more new stations if so few cannot serve it."""
     for most_new in range(rules.most_new, phase.rules.most_new):
         with suppress(InfeasibleError):
-            return phase.best(
+            return phase.solve(
                 replace(rules, most_new=most_new), _subproblem_progress(progress, 0.2)
             )[0]
-    return phase.best(
+    return phase.solve(
         replace(rules, most_new=phase.rules.most_new), _subproblem_progress(progress, 0.2)
     )[0]
 
@@ -277,7 +277,7 @@ def _no_sooner_than_needed(phases: list[PhaseProblem], schedule: Schedule) -> Sc
     """Put off each opening or move for as long as it gains a service objective nothing."""
     postponed, before = [], ~phases[0].rules.is_new
     for phase, phase_solution in zip(phases, schedule, strict=True):
-        if isinstance(service := phase.objective, Service):
+        if isinstance(service := phase.objective, ServiceObjective):
             phase_solution = phase.evaluate(
                 service.solution(
                     _without_useless_openings(phase, service, phase_solution.solution.open, before)
@@ -289,12 +289,12 @@ def _no_sooner_than_needed(phases: list[PhaseProblem], schedule: Schedule) -> Sc
 
 
 def _without_useless_openings(
-    phase: PhaseProblem, service: Service, layout: Bools, before: Bools
+    phase: PhaseProblem, service: ServiceObjective, layout: Bools, before: Bools
 ) -> Bools:
     """Undo each opening or move since the layout `before` that does not improve this phase."""
     rules, value = phase.rules, service.value(layout)
     opened = np.flatnonzero(layout & ~before & rules.is_new & rules.undecided)
-    closed = ~layout & ~rules.is_new & rules.may_open & (before | phase.blank)
+    closed = ~layout & ~rules.is_new & rules.may_open & (before | phase.is_dummy)
     for new, old in product(opened, np.flatnonzero(closed)):
         if layout[new] and not layout[old]:
             undone = layout.copy()

@@ -134,7 +134,7 @@ class Plan:
             stations["opens"] = pd.array([row["opens"] for row in stored["stations"]], "Int64")
         text = pd.read_csv(Path(folder) / "assignment.csv", dtype=str, keep_default_na=False)
         assignment = text.assign(
-            cell_id=whole_if_possible(text["cell_id"]),
+            cell_id=integer_ids_if_lossless(text["cell_id"]),
             site_id=text["site_id"].astype(stations["site_id"].dtype),
             calls=text["calls"].astype(float),
         )
@@ -148,7 +148,7 @@ class Plan:
         )
 
 
-def whole_if_possible(ids: pd.Series) -> pd.Series:
+def integer_ids_if_lossless(ids: pd.Series) -> pd.Series:
     """Return text ids as integers if that loses nothing for any of them: "007" stays text."""
     return (
         ids.astype("int64") if ids.str.fullmatch(r"0|-?[1-9][0-9]{0,17}", na=False).all() else ids

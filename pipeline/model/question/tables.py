@@ -213,8 +213,8 @@ def tables_from_arrays(
     sampled, month = np.indices(calls.shape).reshape(2, -1)
     tables = {
         "sites": {"site_id": np.arange(len(flags)), "existing": flags},
-        "demand": {"cell_id": np.arange(len(calls))} | AmbiguitySet.of(calls).columns(),
-        "travel": {"cell_id": cell, "site_id": site} | AmbiguitySet.of(trips).columns(),
+        "demand": {"cell_id": np.arange(len(calls))} | AmbiguitySet.from_samples(calls).columns(),
+        "travel": {"cell_id": cell, "site_id": site} | AmbiguitySet.from_samples(trips).columns(),
         "demand_samples": {"cell_id": sampled, "month": month, "demand": calls.ravel()},
         "travel_samples": {
             "cell_id": cell[pair],

@@ -19,7 +19,7 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from pipeline.arrays import Floats, Ints, at_most
+from pipeline.arrays import Floats, Ints, even_sample
 from pipeline.replay.behaviour import FEWEST_TIMES, Ranking
 from pipeline.replay.fleet import POSTED, Unit
 from pipeline.replay.recorded import under_way
@@ -127,7 +127,7 @@ def fit_run_order(
     for unit_type, rows in lone.groupby("type"):
         rivals = [unit for unit in housed.values() if unit.type == unit_type]
         if len(rivals) > 1:
-            rows = rows.iloc[at_most(_MOST_CHOICES, len(rows))]
+            rows = rows.iloc[even_sample(_MOST_CHOICES, len(rows))]
             parts.append(_choices(rows, rivals, sizes, trips, both, keys))
     if sum(len(part.key) for part in parts) < FEWEST_TIMES:
         same = [u.model_copy(update={"downtime": downtime * (u.key in keys)}) for u in fleet]

@@ -11,10 +11,10 @@ import requests
 
 from pipeline.arrays import Floats
 from pipeline.errors import InputError, ServiceError
-from pipeline.reading.positions import shift
+from pipeline.reading.positions import convert_datum
 from pipeline.travel.crawl import NO_ROUTE_SNAP_M, RESUME_ADVICE, Service, crawl
 from pipeline.travel.request import TravelRequest
-from pipeline.web import PassingFault, get, json_body, raise_if_busy
+from pipeline.web import TransientError, get, json_body, raise_if_busy
 
 DEFAULT_URL = "https://restapi.amap.com"
 # Amap's `infocode` values, separated by spaces.
@@ -56,7 +56,7 @@ def signature(query: dict[str, str], secret: str) -> str:
 
 def _gcj02(points: Floats) -> str:
     """Format WGS84 points as Amap takes them, in China's GCJ-02 datum."""
-    lon, lat = shift(points[:, 0], points[:, 1], "wgs84", "gcj02")
+    lon, lat = convert_datum(points[:, 0], points[:, 1], "wgs84", "gcj02")
     return "|".join(f"{x:.6f},{y:.6f}" for x, y in zip(lon, lat, strict=True))
 
 
@@ -90,7 +90,7 @@ def _request_times(
             or code.startswith("3")
         ):
             pause_s = 60 if code == _PER_MINUTE_LIMIT_CODE else 0
-            raise PassingFault(message, pause_s, code.startswith("3"))
+            raise TransientError(message, pause_s, code.startswith("3"))
         fix = next(
             (fix for codes, fix in _FIX_BY_CODES.items() if code in codes.split()),
             "Check travel.base_url",
@@ -110,4 +110,4 @@ def _durations(results: Any, count: int) -> list[float]:
             for result in (by_origin[number] for number in range(1, count + 1))
         ]
     except (KeyError, TypeError, ValueError):
-        raise PassingFault("Amap left some origins out of its answer") from None
+        raise TransientError("Amap left some origins out of its answer") from None

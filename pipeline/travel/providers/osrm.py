@@ -10,7 +10,7 @@ from pipeline.arrays import Floats
 from pipeline.errors import ServiceError
 from pipeline.travel.crawl import RESUME_ADVICE, Service, crawl
 from pipeline.travel.request import TravelRequest
-from pipeline.web import PassingFault, address, get, json_body, raise_if_busy
+from pipeline.web import TransientError, get, json_body, raise_if_busy, redact_url
 
 # A server on its defaults takes 100 x 100, and drops the connection on a much longer URL.
 _MAX_TABLE_SIZE = 100
@@ -44,7 +44,7 @@ def _request_table(
             f"{body.get('code')} {body.get('message', '')}" if isinstance(body, dict) else "no code"
         )
         raise ServiceError(
-            f"OSRM at {address(base)} refused the table ({fault.strip()}). Check that it serves "
+            f"OSRM at {redact_url(base)} refused the table ({fault.strip()}). Check that it serves "
             f"this city, with --max-table-size {_MAX_TABLE_SIZE} or more. {RESUME_ADVICE}"
         )
     try:
@@ -55,5 +55,5 @@ def _request_table(
         )
         snap_m = np.maximum.outer(origin_snap_m, destination_snap_m).reshape(seconds.shape)
     except (KeyError, TypeError, ValueError):
-        raise PassingFault(f"OSRM at {address(base)} sent an incomplete table") from None
+        raise TransientError(f"OSRM at {redact_url(base)} sent an incomplete table") from None
     return np.where(seconds >= 0, seconds, np.nan), snap_m

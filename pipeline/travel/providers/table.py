@@ -14,7 +14,7 @@ from pipeline.reading.cells import extract, parse_amounts, parse_numbers
 from pipeline.reading.delimited import OVERFLOW
 from pipeline.reading.records import pick
 from pipeline.reading.settings import Source
-from pipeline.reading.table import Table, about, open_table
+from pipeline.reading.table import Table, errors_naming_file, open_table
 from pipeline.travel.request import TravelRequest
 from pipeline.travel.settings import TableColumns
 
@@ -33,7 +33,9 @@ _ID_COLUMNS = {
         "to_id",
     ),
 }
-_TIME_HEADER = headers.Meaning("min mins sec secs hours", "minute second time duration totalcost")
+_TIME_HEADER = headers.HeaderPattern(
+    "min mins sec secs hours", "minute second time duration totalcost"
+)
 _UNITS_PER_MINUTE = {"seconds": 60, "minutes": 1, "hours": 1 / 60}
 _EXPORT_ADVICE = "Make the matrix from the points that `firesite export-points` writes."
 # A site's or cell's label, such as S12_0457: its kind, id and check digits. Only the id is needed.
@@ -47,7 +49,7 @@ def minutes(request: TravelRequest) -> pd.DataFrame:
         InputError: The file cannot be used. The message names the column, or the first bad row.
     """
     path, columns = str(request.period.path), request.settings.columns
-    with about(path):
+    with errors_naming_file(path):
         table = _long_form(open_table(Source(path=path), "LineString"))
         if OVERFLOW in table.columns:
             _raise_for_first(

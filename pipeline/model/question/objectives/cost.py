@@ -66,7 +66,7 @@ class Prices:
 
 
 @dataclass(frozen=True)
-class Cost:
+class CostObjective:
     """The paper's cost objective under given distributions of demand and travel time.
 
     Attributes:

@@ -50,7 +50,7 @@ def chance_late(minutes: Floats, model: ModelSettings) -> Floats:
 
 
 @dataclass(frozen=True)
-class Service:
+class ServiceObjective:
     """An evaluator of layouts under the service objective that `model.objective` names.
 
     Attributes:
@@ -107,26 +107,26 @@ class Service:
         return Solution(layout, trucks, rows, self.calls[tables.pair_cell[rows]])
 
 
-def _late_calls(service: Service, layout: Bools) -> float:
+def _late_calls(service: ServiceObjective, layout: Bools) -> float:
     return float(service.calls @ service.tables.nearest(layout, service.late).clip(max=1))
 
 
-def _uncovered_calls(service: Service, layout: Bools) -> float:
+def _uncovered_calls(service: ServiceObjective, layout: Bools) -> float:
     within = service.stations_within(layout, service.model.response_standard_min)
     return float(service.calls[within < service.model.objective_spec.stations_for_cover].sum())
 
 
-def _mean_minutes(service: Service, layout: Bools) -> float:
+def _mean_minutes(service: ServiceObjective, layout: Bools) -> float:
     calls, has_demand = service.calls, service.calls > 0
     minutes = service.tables.nearest(layout)[has_demand]
     return float(calls[has_demand] @ minutes / calls.sum()) if has_demand.any() else 0.0
 
 
-def _worst_minutes(service: Service, layout: Bools) -> float:
+def _worst_minutes(service: ServiceObjective, layout: Bools) -> float:
     return float(service.tables.nearest(layout)[service.calls > 0].max(initial=0))
 
 
-_SERVICE_FORMULAS: dict[ObjectiveName, Callable[[Service, Bools], float]] = {
+_SERVICE_FORMULAS: dict[ObjectiveName, Callable[[ServiceObjective, Bools], float]] = {
     "on_time": _late_calls,
     "coverage": _uncovered_calls,
     "backup": _uncovered_calls,
@@ -143,7 +143,7 @@ class PMedian:
     Each cell is one tier, and a single truck can take every call, so capacity never binds.
     """
 
-    service: Service
+    service: ServiceObjective
 
     def typical_price(self) -> float:
         """Return roughly what an average cell can add to the objective."""
