@@ -4,7 +4,17 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import ahead, objectives, release, replay, rivals, rolling, solver, studies
+from benchmarks import (
+    ahead,
+    objectives,
+    release,
+    replay,
+    rivals,
+    rolling,
+    scenarios,
+    solver,
+    studies,
+)
 from benchmarks.instances import SHARED
 
 SELF_CONTAINED = (
@@ -24,6 +34,7 @@ ON_OUTSIDE_DATA = (
     solver.published,
     studies.osrm,
     replay.records,
+    scenarios.scenarios,
     rolling.rolling,
     ahead.phases,
     ahead.forecasts,

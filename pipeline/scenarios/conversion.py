@@ -278,7 +278,7 @@ def _fleet_changes(
     for old in department.today.fleet:
         if (new := wanted.pop((old.name.casefold(), old.type), None)) is None:
             removed.append(RemoveUnit(unit=old.name))
-        elif edits := dict(settings(new).items() - settings(old).items()):
+        elif edits := {k: v for k, v in settings(new).items() if v != settings(old)[k]}:
             changed.append(SetUnit.model_validate({"unit": old.name, **edits}))
     for unit in wanted.values():
         given = {key: value for key, value in settings(unit).items() if value is not None}

@@ -223,11 +223,8 @@ class Analysis(PreparedStudy):
             study_data: The study's data with the layout's new sites, if it has any.
             layout: A user's layout. The details are of it, or else of the plan.
         """
-        study_data, model, solver = (
-            study_data or self.study_data,
-            self.params.model,
-            self.params.solver,
-        )
+        study_data = study_data or self.study_data
+        model, solver = self.params.model, self.params.solver
         data, is_cost, layouts = study_data.data, model.objective_spec.is_cost, {}
         if len(data.today):
             log.info("Finding the best fleet for today's stations")

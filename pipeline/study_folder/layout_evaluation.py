@@ -112,10 +112,8 @@ def evaluate_layout(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
 
     with atomic(target) as draft:
         if can_replay:
-            evaluator, department = (
-                study.evaluator_on(request.incidents, request.year),
-                study.department,
-            )
+            evaluator = study.evaluator_on(request.incidents, request.year)
+            department = study.department
             deployments = {"today": department.today} if department.has_stations else {}
             applied = evaluator.apply(study.plan_scenario(request.year))
             if not applied.deployment.fleet:
@@ -159,10 +157,8 @@ def evaluate_roads(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
     require(study.paths.behaviour)
     parts = (request.layout, request.fleet, request.closed, request.added, request.year)
     name = "_".join(Path(str(part)).stem for part in parts if part)
-    layout, evaluator = (
-        _read_layout(study, request),
-        study.evaluator_on(request.incidents, request.year),
-    )
+    layout = _read_layout(study, request)
+    evaluator = study.evaluator_on(request.incidents, request.year)
     scenario = layout_scenario(name, study.department, layout, request.fleet)
     given = {"closed": request.closed, "added": request.added, "crs": request.crs}
     change = RoadChange.model_validate({key: str(value) for key, value in given.items() if value})

@@ -113,10 +113,8 @@ class Study:
         analysis = self._analysis
         if is_layout or (source is None and fleet is not None):
             path = Path(str(source)) if is_layout else None
-            max_snap_m, fleet_file = (
-                analysis.params.network.max_snap_m,
-                Path(fleet) if fleet else None,
-            )
+            fleet_file = Path(fleet) if fleet else None
+            max_snap_m = analysis.params.network.max_snap_m
             layout = read_layout(path, None, analysis.sites_by_id, analysis.router, max_snap_m)
             name = (path or Path(fleet or "")).stem
             return layout_scenario(name, analysis.department, layout, fleet_file)

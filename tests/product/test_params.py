@@ -175,8 +175,8 @@ def test_dvc_yaml_never_gains_a_key_that_params_yaml_lacks(town):
 
 
 def test_the_python_example_in_the_docs_runs(capsys):
-    (example,) = re.findall(
-        "```python\n(.*?)```", (ROOT / "docs/solve.md").read_text(encoding="utf-8"), re.S
+    _, example = re.findall(
+        "```python\n(.*?)```", (ROOT / "docs/python.md").read_text(encoding="utf-8"), re.S
     )
     exec(example, {})
     assert capsys.readouterr().out.startswith("optimal")
