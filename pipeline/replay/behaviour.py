@@ -9,14 +9,14 @@ from pipeline.arrays import Floats
 from pipeline.replay.fleet import Unit, main_type
 from pipeline.stored import Stored
 
-_FEWEST_IN_ALL = 10
+_FEWEST_TO_FIT = 10
 BEHAVIOUR_FORMAT = 1
 OTHER_TYPES = ""
 FEWEST_TIMES = 50  # recorded times, to fit anything to
-_WIDEST_SCORE = 2.3
+_MAX_NORMAL_SCORE = 2.3
 
 
-class Group(Stored):
+class QuantileGroup(Stored):
     """Equally likely values, each the mean of a slice of the sorted records."""
 
     labels: list[str]
@@ -28,20 +28,22 @@ class EmpiricalDistribution(Stored):
     """A group for all records, and one for each first label, first two labels and so on."""
 
     by: list[str]
-    groups: list[Group]
+    groups: list[QuantileGroup]
 
     @classmethod
     def fit(
-        cls, rows: pd.DataFrame, by: list[str], values: pd.Series, otherwise: float, size: int = 50
+        cls, rows: pd.DataFrame, by: list[str], values: pd.Series, default: float, size: int = 50
     ) -> Self:
         """From the `values` that are not NaN; with hardly any, the constant `otherwise`."""
         known = rows[by].assign(value=values).dropna(subset="value")
-        if len(known) < _FEWEST_IN_ALL:
-            return cls(by=by, groups=[Group(labels=[], count=0, values=[otherwise] * size)])
-        groups = [_group((), known["value"], size)]
+        if len(known) < _FEWEST_TO_FIT:
+            return cls(by=by, groups=[QuantileGroup(labels=[], count=0, values=[default] * size)])
+        groups = [_quantile_group((), known["value"], size)]
         for depth in range(1, len(by) + 1):
             parts = known.groupby(by[:depth])["value"]
-            groups += [_group(key, own, size) for key, own in parts if len(own) >= FEWEST_TIMES]
+            groups += [
+                _quantile_group(key, part, size) for key, part in parts if len(part) >= FEWEST_TIMES
+            ]
         return cls(by=by, groups=groups)
 
     @property
@@ -51,22 +53,26 @@ class EmpiricalDistribution(Stored):
 
     def values_for(self, rows: pd.DataFrame) -> Floats:
         """Rows x values: for each of a few distinct rows, those of its narrowest group."""
-        known = {tuple(group.labels): group.values for group in self.groups}
-        found = [
-            next(known[key[:depth]] for depth in range(len(key), -1, -1) if key[:depth] in known)
+        by_labels = {tuple(group.labels): group.values for group in self.groups}
+        values = [
+            next(
+                by_labels[key[:depth]]
+                for depth in range(len(key), -1, -1)
+                if key[:depth] in by_labels
+            )
             for key in rows[self.by].itertuples(index=False, name=None)
         ]
-        return np.array(found).reshape(len(rows), len(self.groups[0].values))
+        return np.array(values).reshape(len(rows), len(self.groups[0].values))
 
 
-def _group(labels: tuple[str, ...], values: pd.Series, size: int) -> Group:
+def _quantile_group(labels: tuple[str, ...], values: pd.Series, size: int) -> QuantileGroup:
     totals = np.r_[0, np.sort(values.to_numpy(float)).cumsum()]
     at_cuts = np.interp(np.linspace(0, len(values), size + 1), np.arange(len(totals)), totals)
     means = np.diff(at_cuts) * size / len(values)
-    return Group(labels=list(labels), count=len(values), values=means.round(3).tolist())
+    return QuantileGroup(labels=list(labels), count=len(values), values=means.round(3).tolist())
 
 
-class Curve(Stored):
+class TravelCurve(Stored):
     """The median trip for a route of r seconds: fixed_s + root * sqrt(r) + slope * r."""
 
     fixed_s: float
@@ -79,8 +85,8 @@ class Curve(Stored):
     @property
     def row(self) -> list[float]:
         """As the engine takes it."""
-        known = [self.fixed_s, self.root, self.slope, self.longest_s, self.usual_s, self.calming]
-        return [*known, self._slope_beyond]
+        fitted = [self.fixed_s, self.root, self.slope, self.longest_s, self.usual_s, self.calming]
+        return [*fitted, self._slope_beyond]
 
     @property
     def _slope_beyond(self) -> float:
@@ -100,10 +106,10 @@ class Effects(Stored):
     priority: dict[str, float] = {}  # noqa: RUF012 - pydantic copies defaults
     call_type: dict[str, float] = {}  # noqa: RUF012
 
-    def on(self, rows: pd.DataFrame) -> Floats:
+    def total_for(self, rows: pd.DataFrame) -> Floats:
         """For rows with those three columns."""
-        labelled = (rows[key].map(getattr(self, key)) for key in ("priority", "call_type"))
-        by_label = sum(own.astype(float).fillna(0).to_numpy() for own in labelled)
+        label_effects = (rows[key].map(getattr(self, key)) for key in ("priority", "call_type"))
+        by_label = sum(effects.astype(float).fillna(0).to_numpy() for effects in label_effects)
         return np.asarray(np.array(self.hour)[rows["hour"]] + by_label)
 
 
@@ -116,7 +122,7 @@ class TravelTimeModel(Stored):
     """
 
     trips: int  # 0 if it is assumed
-    curve: Curve
+    curve: TravelCurve
     turnout_effects: Effects = Effects()  # in seconds
     travel_effects: Effects = Effects()  # on the logarithm
     turnout_s: list[float]
@@ -125,7 +131,7 @@ class TravelTimeModel(Stored):
 
     def stretched(self, score: Floats) -> Floats:
         """The multiplier on a trip whose rank among the pairs has this normal score."""
-        exponent = np.polyval(self.stretch, score.clip(-_WIDEST_SCORE, _WIDEST_SCORE))
+        exponent = np.polyval(self.stretch, score.clip(-_MAX_NORMAL_SCORE, _MAX_NORMAL_SCORE))
         return np.asarray(np.exp(exponent).clip(0.5, 2))
 
 

@@ -36,7 +36,7 @@ def in_order(log: DispatchLog, seed: int, other_calls: bool) -> DispatchLog:
 
 def latest(log: DispatchLog) -> DispatchLog:
     """Of a log that is `in_order`. Practice changes, so these are the calls to learn from."""
-    seconds = seconds_of(log.calls)
+    seconds = call_times_s(log.calls)
     recent = (seconds > seconds[-1] - _RECENT_DAYS * DAY_S).sum()
     calls = log.calls.tail(int(np.clip(recent, _FEWEST_CALLS, _MOST_CALLS)))
     dropped = len(log.calls) - len(calls)
@@ -44,7 +44,7 @@ def latest(log: DispatchLog) -> DispatchLog:
     return DispatchLog(calls.reset_index(drop=True), sent.assign(call=sent["call"] - dropped))
 
 
-def seconds_of(calls: pd.DataFrame) -> Floats:
+def call_times_s(calls: pd.DataFrame) -> Floats:
     """Each call's time, from the midnight before the first."""
     return np.asarray((calls["time"] - calls["time"].min().normalize()).dt.total_seconds())
 
@@ -55,23 +55,23 @@ def stated_types(sent: pd.DataFrame) -> pd.Series:
         return sent.groupby(code(sent["unit_type"]))["unit_type"].transform("first")
     names = pd.Series(sent["unit"].dropna().unique(), dtype=str)
     guesses = pd.Series(index=names.index, dtype=str)
-    for unit_type, letters in _TYPES_BY_NAME.items():
-        guesses[names.str.fullmatch(rf"(?:{letters})[ _-]?\d+\w?", case=False)] = unit_type
+    for unit_type, prefixes in _TYPES_BY_NAME.items():
+        guesses[names.str.fullmatch(rf"(?:{prefixes})[ _-]?\d+\w?", case=False)] = unit_type
     types = sent["unit"].map(dict(zip(names, guesses, strict=True))).astype(str)
-    clear = types.notna().mean() >= 0.8 and (types == "engine").mean() >= 0.2
-    return types.fillna("other") if clear else pd.Series(index=sent.index, dtype=str)
+    is_convincing = types.notna().mean() >= 0.8 and (types == "engine").mean() >= 0.2
+    return types.fillna("other") if is_convincing else pd.Series(index=sent.index, dtype=str)
 
 
 def fleet_types(sent: pd.DataFrame, fleet: list[Unit]) -> pd.Series:
     """Each row's type as the fleet spells it. Blank if neither the row nor the fleet has one."""
     if not fleet:
         return pd.Series(index=sent.index, dtype=str)
-    own = pd.DataFrame({"name": [u.name for u in fleet], "type": [u.type for u in fleet]})
+    units = pd.DataFrame({"name": [u.name for u in fleet], "type": [u.type for u in fleet]})
     stated = stated_types(sent)
-    by_name = code(sent["unit"]).map(dict(zip(code(own["name"]), own["type"], strict=True)))
-    by_type = code(stated).map(dict(zip(code(own["type"]), own["type"], strict=True)))
+    by_name = code(sent["unit"]).map(dict(zip(code(units["name"]), units["type"], strict=True)))
+    by_type = code(stated).map(dict(zip(code(units["type"]), units["type"], strict=True)))
     # A fleet file may have its own word for a type; the units that both name show which.
     pairs = pd.DataFrame({"stated": stated, "type": by_name}).value_counts().reset_index()
     renamed = stated.map(pairs.drop_duplicates("stated").set_index("stated")["type"])
-    found = by_name.astype(object).fillna(by_type).fillna(renamed)
-    return found.fillna(stated.where(sent["unit_type"].notna())).astype(str)
+    types = by_name.astype(object).fillna(by_type).fillna(renamed)
+    return types.fillna(stated.where(sent["unit_type"].notna())).astype(str)

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.compiled import compiled
 
-Table = NDArray[np.float32]  # places x columns
+SecondsMatrix = NDArray[np.float32]  # places x columns
 DAY_S = 86_400.0
 EVERY_DAY = 0b1111111
 LONGEST_TRIP_S = 7200.0
 # A unit is out of service for whole spells, and goes even so if no other is within this much.
-_SPELL_S, _OUT_OF_SERVICE_S = 7200.0, 900.0
-_MOST_NOISE = 6.0  # in units of `noise_s`; it lets far units be passed over without a draw
+_SPELL_S, _OUT_OF_SERVICE_PENALTY_S = 7200.0, 900.0
+_MAX_GUMBEL = 6.0  # in units of `noise_s`; it lets far units be passed over without a draw
 _SORTED_AT_ONCE = 20_000
 
 
@@ -55,12 +55,12 @@ class UnitArrays(NamedTuple):
 class RouteTables(NamedTuple):
     """Units drive `routes`, and are ranked by `nearness`."""
 
-    routes: Table
-    nearness: Table
+    routes: SecondsMatrix
+    nearness: SecondsMatrix
     nearest_first: NDArray[np.int32]  # each place's columns, so that a search can stop early
 
     @classmethod
-    def of(cls, routes: Table, nearness: Table) -> "RouteTables":
+    def of(cls, routes: SecondsMatrix, nearness: SecondsMatrix) -> "RouteTables":
         """With the columns sorted."""
         order = np.empty(nearness.shape, dtype=np.int32)
         for first in range(0, len(order), _SORTED_AT_ONCE):
@@ -72,7 +72,7 @@ class RouteTables(NamedTuple):
 class DispatchRules(NamedTuple):
     """What holds for a whole run."""
 
-    curves: Floats  # a row for each type, as `Curve.row` gives it
+    curves: Floats  # a row for each type, as `TravelCurve.row` gives it
     noise_s: float
     salt: int
     queue: bool
@@ -95,14 +95,17 @@ class Dispatches(NamedTuple):
 @compiled
 def typical_s(curve: Floats, route_s: float) -> float:
     """a + b sqrt(r) + c r, and a straight line beyond the longest route that was seen."""
-    seen = min(route_s, curve[3])
+    within_range = min(route_s, curve[3])
     return float(
-        curve[0] + curve[1] * np.sqrt(seen) + curve[2] * seen + curve[6] * (route_s - seen)
+        curve[0]
+        + curve[1] * np.sqrt(within_range)
+        + curve[2] * within_range
+        + curve[6] * (route_s - within_range)
     )
 
 
 @compiled
-def _chance(salt: int, first: int, second: int) -> float:
+def _hashed_uniform(salt: int, first: int, second: int) -> float:
     """A uniform number that depends on these three alone, so that layouts share it."""
     mixed = np.uint64(salt)
     for part in (np.uint64(first), np.uint64(second)):
@@ -129,22 +132,22 @@ def _next_on_duty(
 
 
 @compiled
-def _chance_penalty_s(
+def _random_penalty_s(
     noise_s: float, salt: int, key: int, downtime: float, call: int, time_s: float
 ) -> float:
     """Gumbel noise, which makes the choice a logit one, and any spell out of service."""
     penalty = 0.0
     if noise_s > 0:
-        gumbel = -np.log(-np.log(_chance(salt, key, call)))
-        penalty -= noise_s * min(gumbel, _MOST_NOISE)
+        gumbel = -np.log(-np.log(_hashed_uniform(salt, key, call)))
+        penalty -= noise_s * min(gumbel, _MAX_GUMBEL)
     if downtime > 0:
         spell = int((time_s + key % int(_SPELL_S)) / _SPELL_S)
-        penalty += _OUT_OF_SERVICE_S * (_chance(salt + 1, key, spell) < downtime)
+        penalty += _OUT_OF_SERVICE_PENALTY_S * (_hashed_uniform(salt + 1, key, spell) < downtime)
     return penalty
 
 
 @compiled
-def _by_column(units: UnitArrays, columns: int) -> tuple[Ints, Ints, Floats]:
+def _units_by_column(units: UnitArrays, columns: int) -> tuple[Ints, Ints, Floats]:
     """Each type's first unit in each column, each unit's next, and each type's least bias."""
     kinds = len(units.kind_starts) - 1
     first_at, next_at = np.full((kinds, columns), -1), np.full(len(units.column), -1)
@@ -159,7 +162,7 @@ def _by_column(units: UnitArrays, columns: int) -> tuple[Ints, Ints, Floats]:
 
 @compiled
 def dispatch(
-    requests: Requests, units: UnitArrays, ground: RouteTables, rules: DispatchRules
+    requests: Requests, units: UnitArrays, tables: RouteTables, rules: DispatchRules
 ) -> Dispatches:
     """No unit goes twice to one call."""
     count = len(requests.call)
@@ -173,22 +176,22 @@ def dispatch(
         np.zeros(count),
         np.ones(count, dtype=np.bool_),
     )
-    routes, nearness, nearest_first = ground
+    routes, nearness, nearest_first = tables
     _, column, key, bias_s, downtime, shift_start_s, shift_s, days, extra_turnout_s = units
-    first_at, next_at, least_bias_s = _by_column(units, routes.shape[1])
+    first_at, next_at, least_bias_s = _units_by_column(units, routes.shape[1])
     free_at = np.full(len(column), -np.inf)
     barred = np.full(len(column), -1)  # the latest request for which each unit is ruled out
     latest = np.full(requests.call.max() + 1 if count else 0, -1)  # each call's latest request
     earlier = np.full(count, -1)  # and the one before each
     weekday = rules.first_weekday
-    noise_s, salt, margin = rules.noise_s, rules.salt, _MOST_NOISE * rules.noise_s
+    noise_s, salt, margin = rules.noise_s, rules.salt, _MAX_GUMBEL * rules.noise_s
 
     for request in range(count):
         call, now, kind = requests.call[request], requests.time_s[request], requests.kind[request]
-        other, place = latest[call], requests.place[request]
-        while other >= 0:
-            barred[sent.unit[other]] = request
-            other = earlier[other]
+        previous, place = latest[call], requests.place[request]
+        while previous >= 0:
+            barred[sent.unit[previous]] = request
+            previous = earlier[previous]
 
         best, first_due = -1, -1
         best_rank, nearest, nearest_free = np.inf, np.inf, np.inf
@@ -196,9 +199,9 @@ def dispatch(
             near = nearness[place, nearest_first[place, position]]
             if near + least_bias_s[kind] - margin >= best_rank:
                 break
-            following = first_at[kind, nearest_first[place, position]]
-            while following >= 0:
-                unit, following = following, next_at[following]
+            next_unit = first_at[kind, nearest_first[place, position]]
+            while next_unit >= 0:
+                unit, next_unit = next_unit, next_at[next_unit]
                 on_duty_at = _next_on_duty(
                     now, shift_start_s[unit], shift_s[unit], days[unit], weekday
                 )
@@ -210,7 +213,7 @@ def dispatch(
                     continue
                 nearest_free, rank = min(nearest_free, near), near + bias_s[unit]
                 if rank - margin < best_rank:
-                    rank += _chance_penalty_s(noise_s, salt, key[unit], downtime[unit], call, now)
+                    rank += _random_penalty_s(noise_s, salt, key[unit], downtime[unit], call, now)
                 if rank < best_rank:
                     best, best_rank = unit, rank
 
@@ -254,11 +257,13 @@ def dispatch(
 
 def warm_up() -> None:
     """Send no units to no calls, which compiles or loads the engine."""
-    whole, real = np.zeros(0, dtype=np.int64), np.zeros(0)
+    ints, floats = np.zeros(0, dtype=np.int64), np.zeros(0)
     table = np.zeros((0, 0), dtype=np.float32)
     dispatch(
-        Requests(whole, real, whole, whole, real, real, real, real, real, real),
-        UnitArrays(np.zeros(1, dtype=np.int64), whole, whole, real, real, real, real, whole, real),
+        Requests(ints, floats, ints, ints, floats, floats, floats, floats, floats, floats),
+        UnitArrays(
+            np.zeros(1, dtype=np.int64), ints, ints, floats, floats, floats, floats, ints, floats
+        ),
         RouteTables.of(table, table),
         DispatchRules(np.zeros((0, 0)), 0.0, 0, True, 0),
     )

@@ -13,7 +13,10 @@ from pipeline.stored import Stored
 POSTED = -1  # the site of a unit that waits on the street
 UNTYPED = "truck"
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-_CREWS = ((r"amb|medic|private|ems|als|bls|rtw|救护", 2), (r"chief|captain|command|invest", 1))
+_CREW_BY_TYPE_PATTERN = (
+    (r"amb|medic|private|ems|als|bls|rtw|救护", 2),
+    (r"chief|captain|command|invest", 1),
+)
 
 
 class Unit(Stored):
@@ -71,21 +74,23 @@ def stationed(
     # A key decides a unit's random numbers, so one that fills a vacant place takes that place's.
     taken = {other.key for other in others}
     vacant = [peer for peer in peers if peer.key not in taken]
-    fresh = (f"{unit.type} {number} at site {site_id}" for number in count(1))
-    like = vacant[:1] or peers
-    habits = {
+    new_keys = (f"{unit.type} {number} at site {site_id}" for number in count(1))
+    models = vacant[:1] or peers
+    changes = {
         "site_id": site_id,
-        "key": next(k for k in chain((peer.key for peer in vacant), fresh) if k not in taken),
-        "bias_s": float(np.mean([peer.bias_s for peer in like] or [0])),
-        "downtime": float(np.mean([peer.downtime for peer in like] or [usual_downtime])),
+        "key": next(
+            key for key in chain((peer.key for peer in vacant), new_keys) if key not in taken
+        ),
+        "bias_s": float(np.mean([peer.bias_s for peer in models] or [0])),
+        "downtime": float(np.mean([peer.downtime for peer in models] or [usual_downtime])),
     }
-    return unit.model_copy(update=habits)
+    return unit.model_copy(update=changes)
 
 
-def typical_crew(fleet: list[Unit], unit_type: str, on_an_engine: int) -> float:
+def typical_crew(fleet: list[Unit], unit_type: str, engine_crew: int) -> float:
     """Return the median crew of this type in the fleet, or else the assumed one."""
     crews = [unit.crew for unit in fleet if unit.type == unit_type]
-    return float(np.median(crews or [usual_crew(unit_type, on_an_engine)]))
+    return float(np.median(crews or [assumed_crew(unit_type, engine_crew)]))
 
 
 def main_type(fleet: list[Unit]) -> str:
@@ -93,27 +98,36 @@ def main_type(fleet: list[Unit]) -> str:
     housed = {(unit.type, unit.site_id) for unit in fleet if unit.site_id != POSTED}
     stations = Counter(name for name, _ in housed)
 
-    def merit(name: str) -> tuple[int, bool]:
+    def preference(name: str) -> tuple[int, bool]:
         return stations[name], bool(re.search("eng|pump|pomp", name, re.IGNORECASE))
 
-    return max(dict.fromkeys(unit.type for unit in fleet), key=merit, default=UNTYPED)
+    return max(dict.fromkeys(unit.type for unit in fleet), key=preference, default=UNTYPED)
 
 
-def usual_crew(unit_type: str, on_an_engine: int) -> int:
+def assumed_crew(unit_type: str, engine_crew: int) -> int:
     """An assumption, from the name of the type."""
-    named = (crew for words, crew in _CREWS if re.search(words, unit_type, re.IGNORECASE))
-    return next(named, on_an_engine)
+    matches = (
+        crew
+        for pattern, crew in _CREW_BY_TYPE_PATTERN
+        if re.search(pattern, unit_type, re.IGNORECASE)
+    )
+    return next(matches, engine_crew)
 
 
 def is_ambulance(unit_type: str) -> bool:
     """By the name of the type."""
-    return bool(re.search(_CREWS[0][0], unit_type, re.IGNORECASE))
+    return bool(re.search(_CREW_BY_TYPE_PATTERN[0][0], unit_type, re.IGNORECASE))
 
 
 def code(text: pd.Series) -> pd.Series:
     """A name for matching, whatever its case, spaces and leading zeros."""
     names = pd.Series(text.dropna().unique())
     return text.map(dict(zip(names, as_code(names.astype(str).str.strip()), strict=True)))
+
+
+def name_codes(fleet: list[Unit]) -> pd.Series:
+    """Return the `code` of each unit's name, in the order of the fleet."""
+    return code(pd.Series([unit.name for unit in fleet], dtype=str))
 
 
 def number_in(text: pd.Series) -> pd.Series:
@@ -125,14 +139,16 @@ def station_labels(stations: pd.DataFrame) -> pd.Series:
     """The `site_id` for the code of each id, name, or number in either, that only one has."""
     labels = [code(stations[column]) for column in ("id", "name")]
     labels += [number_in(stations[column]) for column in ("id", "name")]
-    found = [
-        stations["site_id"].set_axis(own)[(own.notna() & ~own.duplicated(keep=False)).to_numpy()]
-        for own in labels
+    unambiguous = [
+        stations["site_id"].set_axis(codes)[
+            (codes.notna() & ~codes.duplicated(keep=False)).to_numpy()
+        ]
+        for codes in labels
     ]
-    return pd.concat(found).loc[lambda ids: ~ids.index.duplicated()]
+    return pd.concat(unambiguous).loc[lambda ids: ~ids.index.duplicated()]
 
 
-def sites_named(names: pd.Series, labels: pd.Series) -> pd.Series:
+def match_stations(names: pd.Series, labels: pd.Series) -> pd.Series:
     """The `site_id` that each name stands for, or NaN."""
     distinct = pd.Series(names.dropna().unique(), dtype=str)
     sites = code(distinct).map(labels).fillna(number_in(distinct).map(labels))

@@ -66,7 +66,7 @@ class ReplayMetrics(Stored):
     def layouts(self) -> dict[str, LayoutReplay]:
         """Those that were replayed, by name."""
         named = {"today": self.today, "plan": self.plan, "layout": self.layout}
-        return {name: own for name, own in named.items() if own}
+        return {name: layout for name, layout in named.items() if layout}
 
 
 class Check(Stored):
@@ -110,7 +110,7 @@ class StudyMetrics(Metrics):
     @classmethod
     def of(cls, metrics: Metrics, summary: ReplaySummary | None) -> "StudyMetrics":
         """Both in one."""
-        given = {key: value for key, value in metrics if key in metrics.model_fields_set}
+        fields = {key: value for key, value in metrics if key in metrics.model_fields_set}
         if summary:
-            given |= {"replay": summary.replay, "validation": summary.validation}
-        return cls(**given)
+            fields |= {"replay": summary.replay, "validation": summary.validation}
+        return cls(**fields)

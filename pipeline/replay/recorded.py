@@ -9,7 +9,7 @@ from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.calls import fleet_types
 from pipeline.replay.engine import LONGEST_TRIP_S
-from pipeline.replay.fleet import code, usual_crew
+from pipeline.replay.fleet import assumed_crew, code, name_codes
 from pipeline.replay.metrics import Response
 from pipeline.replay.standard import Trips
 
@@ -49,9 +49,11 @@ def recorded_trips(log: DispatchLog, behaviour: Behaviour, types: pd.Index) -> T
     sent, fleet = log.sent, behaviour.fleet
     times = recorded_times(sent, behaviour.usual_turnout_s)
     unit_type = fleet_types(sent, fleet).fillna(behaviour.main_type)
-    names = code(pd.Series([unit.name for unit in fleet], dtype=str))
-    listed = code(sent["unit"]).map(dict(zip(names, (unit.crew for unit in fleet), strict=True)))
-    usual = unit_type.map({name: usual_crew(name, behaviour.usual_crew) for name in types})
+    names = name_codes(fleet)
+    fleet_crew = code(sent["unit"]).map(
+        dict(zip(names, (unit.crew for unit in fleet), strict=True))
+    )
+    default_crew = unit_type.map({name: assumed_crew(name, behaviour.usual_crew) for name in types})
     kind = types.get_indexer(unit_type)
     return Trips(
         call=sent["call"].to_numpy(),
@@ -60,7 +62,7 @@ def recorded_trips(log: DispatchLog, behaviour: Behaviour, types: pd.Index) -> T
         wait_s=np.zeros(len(sent)),
         turnout_s=times["turnout_s"].to_numpy(),
         travel_s=np.where(kind < 0, np.nan, times["travel_s"]),
-        crew=sent["crew"].fillna(listed).fillna(usual).fillna(0).to_numpy(float),
+        crew=sent["crew"].fillna(fleet_crew).fillna(default_crew).fillna(0).to_numpy(float),
     )
 
 
@@ -77,7 +79,7 @@ def recorded_response(seconds: Floats, limit_s: float) -> Response:
     )
 
 
-def under_way(spans: Floats, times: Floats) -> Ints:
+def count_under_way(spans: Floats, times: Floats) -> Ints:
     """How many spans, each a row of start and end, began before each time and have not ended."""
     begun = np.searchsorted(np.sort(spans[:, 0]), times, side="left")
     return np.asarray(begun - np.searchsorted(np.sort(spans[:, 1]), times, side="right"))

@@ -17,7 +17,7 @@ from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment, Substitution
 from pipeline.replay.engine import DAY_S
 from pipeline.replay.fleet import POSTED
-from pipeline.replay.needs import needs_of, usual_needs
+from pipeline.replay.needs import draw_needs, needs_of
 from pipeline.replay.recorded import recorded_trips
 from pipeline.replay.routes import RouteCache, Routes
 from pipeline.replay.runs import (
@@ -87,7 +87,7 @@ class Replay:
         if sample.tells_units:
             self.needs = needs_of(self.log, behaviour)
         else:
-            self.needs = usual_needs(self.log.calls, behaviour.packages, settings.seed)
+            self.needs = draw_needs(self.log.calls, behaviour.packages, settings.seed)
         self.planned = self.log.calls["planned"].to_numpy(bool)
         self._routes: dict[Hashable, RouteCache] = {}
         self._routes[None] = RouteCache(department.router, self.log.calls)
@@ -208,7 +208,7 @@ class Replay:
     def recorded_arrivals(self, judged: Bools) -> tuple[TimedArrivals, ...]:
         """Return the recorded first unit, second unit and full force at the marked calls."""
         standard, record = self.department.standard, self.record
-        arriving = record.as_they_arrive(judged & self.sample.has_record)
+        arriving = record.in_arrival_order(judged & self.sample.has_record)
         counted = self.simulation.types.isin(standard.unit_types)
         return timed_arrivals(record, arriving, counted, standard)
 

@@ -127,7 +127,7 @@ def count_first_arrivals(runner: Runner, runs: range) -> FirstArrivals:
     standard, counted, calls_by_run, seconds_by_run = runner.standard, runner.counted, [], []
     for run in runs:
         draws, _, trips = runner.run(run)
-        arriving = trips.as_they_arrive(runner.judged_in(draws))
+        arriving = trips.in_arrival_order(runner.judged_in(draws))
         first = first_arrivals(trips, arriving, counted, standard.clock)
         calls_by_run.append(trips.call[first.trip])
         seconds_by_run.append(first.seconds)
@@ -181,7 +181,7 @@ def count_statistics(runner: Runner, runs: range) -> RunStatistics:
 def _statistics_of_run(runner: Runner, run: int) -> RunStatistics:
     draws, sent, trips = runner.run(run)
     standard, counted, judged = runner.standard, runner.counted, runner.judged_in(draws)
-    first, second, force = timed_arrivals(trips, trips.as_they_arrive(judged), counted, standard)
+    first, second, force = timed_arrivals(trips, trips.in_arrival_order(judged), counted, standard)
 
     def histogram(arrivals: TimedArrivals, limit_s: float) -> Histogram:
         batch = runner.batch[trips.call[arrivals.trip]]

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from pipeline.arrays import Bools, Floats, Ints, group_starts
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.calls import seconds_of
+from pipeline.replay.calls import call_times_s
 from pipeline.replay.engine import (
     DAY_S,
     Dispatches,
@@ -110,7 +110,7 @@ class Simulation:
             behaviour: The fitted behaviour.
         """
         self.routes, self.behaviour = routes, behaviour
-        self.time_s, self.call = seconds_of(calls), needs["call"].to_numpy(np.int64)
+        self.time_s, self.call = call_times_s(calls), needs["call"].to_numpy(np.int64)
         self.types = pd.Index(sorted({*needs["type"].unique(), *(u.type for u in behaviour.fleet)}))
         self.kind = self.types.get_indexer(needs["type"]).astype(np.int64)
         self._first_weekday = int(calls["time"].min().day_of_week)
@@ -136,8 +136,8 @@ class Simulation:
             if factors := behaviour.on_scene_by_area.get(name):
                 area = routes.nearest(np.array(list(factors)))[self.call[rows]]
                 self._on_scene_factor[rows] = pd.Series(factors)[area]
-            self._turnout_s[rows] = model.turnout_effects.on(needs.iloc[rows])
-            self._pace[rows] *= np.exp(model.travel_effects.on(needs.iloc[rows]))
+            self._turnout_s[rows] = model.turnout_effects.total_for(needs.iloc[rows])
+            self._pace[rows] *= np.exp(model.travel_effects.total_for(needs.iloc[rows]))
         self._pairs = [np.array([model.turnout_s, model.scatter]) for model in self._models]
         self._crew = np.array(
             [typical_crew(behaviour.fleet, name, behaviour.usual_crew) for name in self.types]

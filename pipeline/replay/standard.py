@@ -57,7 +57,8 @@ class Standard(Stored):
 
 
 def _allowances(clock: Clock, from_alarm: bool) -> tuple[float, float]:
-    return PROCESSING_S * (clock == "call" and not from_alarm), TURNOUT_S * (clock != "travel")
+    processing_s = PROCESSING_S if clock == "call" and not from_alarm else 0.0
+    return processing_s, TURNOUT_S if clock != "travel" else 0.0
 
 
 class Trips(NamedTuple):
@@ -82,11 +83,11 @@ class Trips(NamedTuple):
             return self.travel_s
         return self.arrival_s - (self.dispatch_s if clock == "dispatch" else 0)
 
-    def arrived(self, calls: int) -> Bools:
+    def reached_calls(self, calls: int) -> Bools:
         """For each of so many calls, whether a unit reached it."""
         return np.bincount(self.call[np.isfinite(self.travel_s)], minlength=calls) > 0
 
-    def as_they_arrive(self, calls: Bools) -> Ints:
+    def in_arrival_order(self, calls: Bools) -> Ints:
         """The positions of the trips to the marked calls, by call and then by arrival."""
         rows = np.flatnonzero(calls[self.call] & ~np.isnan(self.travel_s))
         return rows[np.lexsort((self.arrival_s[rows], self.call[rows]))]
@@ -105,7 +106,7 @@ def first_arrivals(trips: Trips, arriving: Ints, counted: Bools, clock: Clock) -
 
     Args:
         trips: The units that were sent, as recorded or as replayed.
-        arriving: The positions of the trips to consider, from `Trips.as_they_arrive`.
+        arriving: The positions of the trips to consider, from `Trips.in_arrival_order`.
         counted: Whether each kind of unit can be the first, shape (kinds,).
         clock: When the clock starts.
     """
@@ -117,24 +118,26 @@ def first_arrivals(trips: Trips, arriving: Ints, counted: Bools, clock: Clock) -
 def timed_arrivals(
     trips: Trips, arriving: Ints, counted: Bools, standard: Standard
 ) -> tuple[TimedArrivals, TimedArrivals, TimedArrivals]:
-    """In the order of ARRIVALS. `arriving` is from `as_they_arrive`; `counted` is by type."""
+    """In the order of ARRIVALS. `arriving` is from `in_arrival_order`; `counted` is by type."""
     seconds, rows = trips.on_clock(standard.clock), arriving[counted[trips.kind[arriving]]]
     number = _running_total(trips.call[rows], np.ones(len(rows)))
     second = rows[number == 2]
 
     crew = trips.crew[arriving]
     people = _running_total(trips.call[arriving], crew) + 1e-6
-    last = arriving[(people >= standard.force_people) & (people - crew < standard.force_people)]
+    completing = arriving[
+        (people >= standard.force_people) & (people - crew < standard.force_people)
+    ]
     started = np.zeros(trips.call.max(initial=0) + 1)
-    if standard.clock != "call" and len(last):
+    if standard.clock != "call" and len(completing):
         leaving = trips.wait_s + trips.turnout_s if standard.clock == "travel" else 0
         started[:] = np.inf
         np.minimum.at(started, trips.call[arriving], (trips.dispatch_s + leaving)[arriving])
-    force = trips.arrival_s[last] - started[trips.call[last]]
+    force = trips.arrival_s[completing] - started[trips.call[completing]]
     return (
         first_arrivals(trips, arriving, counted, standard.clock),
         TimedArrivals(second, seconds[second]),
-        TimedArrivals(last, force),
+        TimedArrivals(completing, force),
     )
 
 

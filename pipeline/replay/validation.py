@@ -53,31 +53,55 @@ def validate(
     runner, stations = replay.runner(deployment), replay.department.today.stations
     if stations.empty:
         stations = deployment.stations
-    validator = Validator(
+    checker = ArrivalChecker(
         standard,
         runner.counted,
-        timed=replay.planned & record.arrived(len(calls)),
+        timed=replay.planned & record.reached_calls(len(calls)),
         station=stations.index.get_indexer(runner.roster.routes.nearest(stations.index.to_numpy())),
         names=list(stations["name"]),
         hour=calls["time"].dt.hour.to_numpy(int),
         types=list(replay.simulation.types),
     )
-    if not validator.timed.any():
+    if not checker.timed.any():
         return Validation(verdict=_NOT_CHECKED)
-    histograms = runner.total(partial(_count_checks, validator), replay.runs)
-    validation = validator.validation(record, histograms, replay.runs, name)
-    more: dict[str, object] = {}
+    histograms = runner.total(partial(_count_checks, checker), replay.runs)
+    validation = checker.validation(record, histograms, replay.runs, name)
+    extras: dict[str, object] = {}
     if "recorded_runs" in units:
         counted = units[units["type"].isin(standard.unit_types)]
         if total := counted["recorded_runs"].sum():
             error = (counted["runs"] - counted["recorded_runs"]).abs().sum() / total
-            more["runs_error"] = round(error, 5)
+            extras["runs_error"] = round(error, 5)
     if validation.verdict == "disagrees" and training:
-        more["recorded_in_training"] = _recorded_first(replay, training)
-    return validation.model_copy(update=more)
+        extras["recorded_in_training"] = _recorded_first(replay, training)
+    return validation.model_copy(update=extras)
 
 
-def as_recorded(trips: Trips, behaviour: Behaviour, clock: Clock) -> Trips:
+def validation_table(validation: Validation) -> pd.DataFrame:
+    """A row for each check."""
+    overall = filter(None, [validation.first, validation.second, validation.force])
+    groups = {
+        "all": list(overall),
+        "station": validation.by_station,
+        "hour": validation.by_hour,
+        "unit type": validation.by_unit_type,
+    }
+    figures = [(key, side) for key in Response.model_fields for side in ("recorded", "replayed")]
+    rows = [
+        [
+            by,
+            check.name,
+            *(getattr(getattr(check, side), key) for key, side in figures),
+            check.verdict,
+        ]
+        for by, checks in groups.items()
+        for check in checks
+    ]
+    figure_columns = [f"{side}_{key}" for key, side in figures]
+    return pd.DataFrame(rows, columns=["by", "name", *figure_columns, "verdict"])
+
+
+def with_wait_before_dispatch(trips: Trips, behaviour: Behaviour, clock: Clock) -> Trips:
     """A dispatch system stamps the dispatch once a unit is free, so the wait comes before it."""
     if not behaviour.has_dispatch or clock != "dispatch":
         return trips
@@ -97,7 +121,7 @@ class CheckHistograms(Additive):
 
 
 @dataclass(frozen=True)
-class Validator:
+class ArrivalChecker:
     """`timed`, `station` and `hour` have an entry a call. A station is a position in `names`."""
 
     standard: Standard
@@ -115,7 +139,7 @@ class Validator:
 
     def _grouped(self, trips: Trips) -> dict[str, tuple[Floats, Ints, float]]:
         """For each field of `CheckHistograms`: the seconds, their groups and the limit."""
-        standard, arriving = self.standard, trips.as_they_arrive(self.timed)
+        standard, arriving = self.standard, trips.in_arrival_order(self.timed)
         first, second, force = timed_arrivals(trips, arriving, self.counted, standard)
         of_type, call = first_of_each_type(trips, arriving, standard.clock), trips.call[first.trip]
         return {
@@ -129,34 +153,53 @@ class Validator:
 
     def histograms(self, replayed: Trips) -> CheckHistograms:
         """Of one run."""
-        labels, grouped = self._labels(), self._grouped(replayed).items()
-        return CheckHistograms(
-            **{k: Histogram.of(s, g, len(labels[k]), limit) for k, (s, g, limit) in grouped}
-        )
+        labels = self._labels()
+        histograms = {
+            field: Histogram.of(seconds, groups, len(labels[field]), limit_s)
+            for field, (seconds, groups, limit_s) in self._grouped(replayed).items()
+        }
+        return CheckHistograms(**histograms)
 
     def validation(
-        self, record: Trips, views: CheckHistograms, runs: int, layout: str
+        self, record: Trips, replayed: CheckHistograms, runs: int, layout: str
     ) -> Validation:
         """`views` is the sum over `runs`."""
-        found: dict[str, list[Check]] = {}
+        checks_by_field: dict[str, list[Check]] = {}
         for key, (seconds, groups, limit) in self._grouped(record).items():
-            labels, spread, present = self._labels()[key], getattr(views, key), np.unique(groups)
-            found[key] = [
-                _check(labels[g], seconds[groups == g], limit, spread, g, runs, len(present))
-                for g in present
+            labels, histogram, present = (
+                self._labels()[key],
+                getattr(replayed, key),
+                np.unique(groups),
+            )
+            checks_by_field[key] = [
+                _check(
+                    labels[group],
+                    seconds[groups == group],
+                    limit,
+                    histogram,
+                    group,
+                    runs,
+                    len(present),
+                )
+                for group in present
             ]
-        if not found["first"]:
+        if not checks_by_field["first"]:
             return Validation(verdict="not checked")
-        whole = {key: found.pop(key) for key in ("first", "second", "force")}
-        first = {key: checks[0] for key, checks in whole.items() if checks}
-        parts = {"verdict": first["first"].verdict, "layout": layout, **first, **found}
+        overall = {key: checks_by_field.pop(key) for key in ("first", "second", "force")}
+        overall_checks = {key: checks[0] for key, checks in overall.items() if checks}
+        parts = {
+            "verdict": overall_checks["first"].verdict,
+            "layout": layout,
+            **overall_checks,
+            **checks_by_field,
+        }
         return Validation.model_validate(parts)
 
 
-def _count_checks(validator: Validator, runner: Runner, runs: range) -> CheckHistograms:
+def _count_checks(checker: ArrivalChecker, runner: Runner, runs: range) -> CheckHistograms:
     behaviour, clock = runner.simulation.behaviour, runner.standard.clock
-    trips = (as_recorded(runner.run(run)[2], behaviour, clock) for run in runs)
-    return reduce(add, map(validator.histograms, trips))
+    trips = (with_wait_before_dispatch(runner.run(run)[2], behaviour, clock) for run in runs)
+    return reduce(add, map(checker.histograms, trips))
 
 
 def _recorded_first(replay: Replay, log: DispatchLog) -> Response | None:
@@ -164,7 +207,7 @@ def _recorded_first(replay: Replay, log: DispatchLog) -> Response | None:
     department, types = replay.department, replay.simulation.types
     log, standard = in_order(log, department.settings.seed, other_calls=False), department.standard
     trips = recorded_trips(log, department.behaviour, types)
-    arriving = trips.as_they_arrive(log.calls["planned"].to_numpy(bool))
+    arriving = trips.in_arrival_order(log.calls["planned"].to_numpy(bool))
     first = first_arrivals(trips, arriving, types.isin(standard.unit_types), standard.clock)
     return recorded_response(first.seconds, standard.first_s) if len(first.trip) else None
 
@@ -173,50 +216,27 @@ def _check(
     name: str,
     seconds: Floats,
     limit_s: float,
-    spread: Histogram,
+    histogram: Histogram,
     group: int,
     runs: int,
     groups: int,
 ) -> Check:
     recorded, count = recorded_response(seconds, limit_s), len(seconds)
-    replayed, verdict = spread.response(runs, group), _NOT_CHECKED
+    replayed, verdict = histogram.response(runs, group), _NOT_CHECKED
     if count >= _FEWEST_CALLS and replayed.on_time is not None:
         # Were the replay right, some figure of some group would pass these bounds 1 time in 20.
         score = -ndtri(0.025 / (3 * groups))
         shares = np.array([replayed.on_time, 0.5, 0.9])
         margin = score * np.sqrt(shares * (1 - shares) / count) + score**2 / (3 * count)
         low, high = (
-            np.r_[ends[0], spread.percentiles(ends[1:].clip(0, 1), group)]
+            np.r_[ends[0], histogram.percentiles(ends[1:].clip(0, 1), group)]
             for ends in (shares - margin, shares + margin)
         )
         high[1:][(shares + margin)[1:] >= 1] = np.inf
-        real = np.array([recorded.on_time, recorded.median_s, recorded.p90_s], dtype=float)
-        made = np.array([replayed.on_time, replayed.median_s, replayed.p90_s], dtype=float)
-        apart = ~(np.abs(real - made) <= TOLERANCE)
-        beyond_chance = (real < low) | (real > high) | np.isnan(made)
-        verdict = "disagrees" if (apart & beyond_chance).any() else "within chance"
-        verdict = verdict if apart.any() else "agrees"
+        observed = np.array([recorded.on_time, recorded.median_s, recorded.p90_s], dtype=float)
+        simulated = np.array([replayed.on_time, replayed.median_s, replayed.p90_s], dtype=float)
+        beyond_tolerance = ~(np.abs(observed - simulated) <= TOLERANCE)
+        beyond_chance = (observed < low) | (observed > high) | np.isnan(simulated)
+        verdict = "disagrees" if (beyond_tolerance & beyond_chance).any() else "within chance"
+        verdict = verdict if beyond_tolerance.any() else "agrees"
     return Check(name=name, recorded=recorded, replayed=replayed, verdict=verdict)
-
-
-def validation_table(validation: Validation) -> pd.DataFrame:
-    """A row for each check."""
-    whole = filter(None, [validation.first, validation.second, validation.force])
-    groups = {
-        "all": list(whole),
-        "station": validation.by_station,
-        "hour": validation.by_hour,
-        "unit type": validation.by_unit_type,
-    }
-    figures = [(key, side) for key in Response.model_fields for side in ("recorded", "replayed")]
-    rows = [
-        [
-            by,
-            check.name,
-            *(getattr(getattr(check, side), key) for key, side in figures),
-            check.verdict,
-        ]
-        for by, checks in groups.items()
-        for check in checks
-    ]
-    return pd.DataFrame(rows, columns=["by", "name", *(f"{s}_{k}" for k, s in figures), "verdict"])

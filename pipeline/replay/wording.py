@@ -13,15 +13,15 @@ from pipeline.replay.metrics import (
 )
 from pipeline.replay.standard import ARRIVALS, Standard
 
-CAUSES = {
+_CAUSE_WORDS = {
     "processing": "slow processing",
     "turnout": "slow turnout",
     "busy_unit": "the nearest unit busy or passed over",
     "distance": "distance",
     "slow_trip": "a trip slower than its route's usual",
 }
-_MOST_NAMED = 6
-_OVERLOADED = 0.1
+_MOST_NAMES_LISTED = 6
+_OVERLOADED_SHARE = 0.1
 
 
 def clock_words(standard: Standard) -> str:
@@ -47,7 +47,7 @@ def arrival_words(standard: Standard) -> tuple[str, str, str]:
 def replay_rows(metrics: ReplayMetrics) -> list[Row]:
     """A row a measure. The second unit and the full force have none if no call needs them."""
     layouts = metrics.layouts.items()
-    by_layout = {name: {key: getattr(own, key) for key in ARRIVALS} for name, own in layouts}
+    by_layout = {name: {key: getattr(layout, key) for key in ARRIVALS} for name, layout in layouts}
     return response_rows(metrics.standard, by_layout, metrics.difference)
 
 
@@ -57,20 +57,21 @@ def response_rows(
     """The same, from each layout's response for each of ARRIVALS."""
     subjects, rows = arrival_words(standard), []
     for arrival, subject, limit_s in zip(ARRIVALS, subjects, standard.limits_s, strict=True):
-        responses = {name: own[arrival] for name, own in by_layout.items()}
-        if arrival != "first" and not any(own.calls for own in responses.values()):
+        responses = {name: by_arrival[arrival] for name, by_arrival in by_layout.items()}
+        if arrival != "first" and not any(response.calls for response in responses.values()):
             continue
         figures = [("on_time", f" within {limit_s:g} s", "share")]
         figures += [("median_s", ", median", "seconds"), ("p90_s", ", 90% within", "seconds")]
-        figures += [("mean_s", ", mean", "seconds")] * (arrival == "first")
+        if arrival == "first":
+            figures.append(("mean_s", ", mean", "seconds"))
         for key, words, kind in figures:
-            values = {name: getattr(own, key) for name, own in responses.items()}
+            values = {name: getattr(response, key) for name, response in responses.items()}
             name = f"{arrival}_{key}"
             rows.append(row_of(name, subject + words, kind, values, changes.get(name)))
     return rows
 
 
-def _figures(response: Response, standard: Standard) -> str:
+def _response_words(response: Response, standard: Standard) -> str:
     return (
         f"{shown(response.on_time, 'share')} within {standard.first_s:g} s, a median of "
         f"{shown(response.median_s, 'seconds')} and 90% within {shown(response.p90_s, 'seconds')}"
@@ -93,37 +94,39 @@ def check_sentence(validation: Validation, metrics: ReplayMetrics) -> str:
     earlier = validation.recorded_in_training
     return (
         f"{opening}. On {check.recorded.calls:,.0f} {basis}, the first {unit_words(standard)} is "
-        f"recorded at {_figures(check.recorded, standard)} {clock_words(standard)}. The replay of "
+        f"recorded at {_response_words(check.recorded, standard)} {clock_words(standard)}. The replay of "
         f"{'today' if validation.layout == 'today' else 'this layout'} gives "
-        f"{_figures(check.replayed, standard)}."
-    ) + (f" The calls that it learned from had {_figures(earlier, standard)}." if earlier else "")
+        f"{_response_words(check.replayed, standard)}."
+    ) + (
+        f" The calls that it learned from had {_response_words(earlier, standard)}."
+        if earlier
+        else ""
+    )
 
 
 def warnings(validation: Validation, metrics: ReplayMetrics) -> list[str]:
     """What a reader must know before any advice."""
-    notes = [check_sentence(validation, metrics)] * (validation.verdict == "disagrees")
+    notes = [check_sentence(validation, metrics)] if validation.verdict == "disagrees" else []
+    by_unit_type = validation.by_unit_type if len(validation.by_unit_type) > 1 else []
     later = [check for check in (validation.second, validation.force) if check]
     places = [
-        f"{words} {_listed(checks)}".strip()
+        f"{words} {_disagreeing_names(checks)}".strip()
         for words, checks in (
             ("in the area of", validation.by_station),
             ("in the hour from", validation.by_hour),
-            (
-                "for units of type",
-                validation.by_unit_type if len(validation.by_unit_type) > 1 else [],
-            ),
+            ("for units of type", by_unit_type),
             ("for the", [check.model_copy(update={"name": check.name.lower()}) for check in later]),
         )
-        if _listed(checks)
+        if _disagreeing_names(checks)
     ]
     if places:
         notes.append(f"The model does not match the records {'; '.join(places)}.")
-    for name, own in metrics.layouts.items():
-        if own.queued + own.never_sent > _OVERLOADED:
+    for name, layout in metrics.layouts.items():
+        if layout.queued + layout.never_sent > _OVERLOADED_SHARE:
             notes.append(
                 f"In the replay of {'today' if name == 'today' else f'the {name}'}, "
-                f"{own.queued:.0%} of the units that calls need are waited for and "
-                f"{own.never_sent:.0%} never come. Check that the fleet is complete."
+                f"{layout.queued:.0%} of the units that calls need are waited for and "
+                f"{layout.never_sent:.0%} never come. Check that the fleet is complete."
             )
     return notes
 
@@ -136,28 +139,28 @@ def log_check(summary: ReplaySummary) -> None:
         log.warning(sentence)
 
 
-def _listed(checks: list[Check]) -> str:
+def _disagreeing_names(checks: list[Check]) -> str:
     names = [check.name for check in checks if check.verdict == "disagrees"]
-    rest = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-    return ", ".join(names[:_MOST_NAMED]) + rest
+    rest = f" and {len(names) - _MOST_NAMES_LISTED} more" if len(names) > _MOST_NAMES_LISTED else ""
+    return ", ".join(names[:_MOST_NAMES_LISTED]) + rest
 
 
 def lateness_sentence(metrics: ReplayMetrics) -> str:
     """Why calls are late today, or in the plan if there is no today, the commonest cause first."""
-    name, own = next(iter(metrics.layouts.items()))
+    name, layout = next(iter(metrics.layouts.items()))
     when = "Today" if name == "today" else f"In the {name}"
     causes = sorted(
-        ((share, CAUSES[key]) for key, share in own.late if share >= 0.0005), reverse=True
+        ((share, _CAUSE_WORDS[key]) for key, share in layout.late if share >= 0.0005), reverse=True
     )
     if not causes:
         return f"{when}, hardly any call is late."
     (share, words), *others = causes
     text = f"{when}, {share:.1%} of calls are made late by {words}"
     text += "".join(f", {share:.1%} by {words}" for share, words in others) + "."
-    if metrics.standard.clock != "travel" and own.on_time_with_quicker_turnout is not None:
+    if metrics.standard.clock != "travel" and layout.on_time_with_quicker_turnout is not None:
         text += (
             f" With turnout {QUICKER_TURNOUT_S} s quicker, "
-            f"{shown(own.on_time_with_quicker_turnout, 'share')} would be on time."
+            f"{shown(layout.on_time_with_quicker_turnout, 'share')} would be on time."
         )
     return text
 
@@ -166,7 +169,11 @@ def workload_rows(metrics: ReplayMetrics) -> list[Row]:
     """How busy the units are. These have no change or interval."""
     unit = unit_words(metrics.standard)
     return [
-        Row(key, label, {n: shown(getattr(own, key), kind) for n, own in metrics.layouts.items()})
+        Row(
+            key,
+            label,
+            {name: shown(getattr(layout, key), kind) for name, layout in metrics.layouts.items()},
+        )
         for key, label, kind in (
             ("units", "Units", "count"),
             ("first_due_busy", f"First-due {unit} busy", "share"),
@@ -180,9 +187,10 @@ def workload_rows(metrics: ReplayMetrics) -> list[Row]:
 def replay_text(metrics: ReplayMetrics) -> str:
     """The replay as a table for the terminal."""
     rows, others = replay_rows(metrics) + workload_rows(metrics), metrics.all_calls - metrics.calls
+    calls = "held-out calls" if metrics.held_out else "calls"
+    background = f", with {others:,} more only to keep units busy" if others > 0 else ""
     title = (
-        f"Replay of {metrics.calls:,} {'held-out ' * metrics.held_out}calls"
-        f"{f', with {others:,} more only to keep units busy' * (others > 0)}; "
+        f"Replay of {metrics.calls:,} {calls}{background}; "
         f"{metrics.runs} runs; seconds {clock_words(metrics.standard)}:"
     )
     lines = table_text(rows, max(len(row.label) for row in rows) + 1)

@@ -9,9 +9,9 @@ import pandas as pd
 
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.calls import fleet_types, in_order, seconds_of
+from pipeline.replay.calls import call_times_s, fleet_types, in_order
 from pipeline.replay.engine import LONGEST_TRIP_S
-from pipeline.replay.fleet import POSTED, Unit, code, sites_named, station_labels
+from pipeline.replay.fleet import POSTED, Unit, code, match_stations, name_codes, station_labels
 from pipeline.replay.recorded import recorded_times, recorded_trips
 from pipeline.replay.standard import Standard, timed_arrivals
 from pipeline.replay.wording import unit_words
@@ -45,26 +45,26 @@ class RecordedRuns:
         calls = log.calls
         fleet = [] if behaviour.fleet_source == "assumed" else behaviour.fleet
         unit_type = fleet_types(log.sent, behaviour.fleet).fillna(behaviour.main_type)
-        sent = _seconds(log, behaviour.has_dispatch, standard).assign(
+        sent = _run_times(log, behaviour.has_dispatch, standard).assign(
             call=log.sent["call"],
             unit=log.sent["unit"],
             counted=unit_type.isin(standard.unit_types),
-            home=_homes(log.sent, fleet, stations),
+            home=_home_stations(log.sent, fleet, stations),
         )
         types = pd.Index(unit_type.unique())
         trips = recorded_trips(log, behaviour, types)
-        arriving = trips.as_they_arrive(calls["inside"].to_numpy(bool))
+        arriving = trips.in_arrival_order(calls["inside"].to_numpy(bool))
         counted = types.isin(standard.unit_types)
         first, _, force = timed_arrivals(trips, arriving, counted, standard)
         arrivals = {f"First {unit_words(standard)}": sent.iloc[first.trip]}
         if not counted.all():
-            of_any = timed_arrivals(trips, arriving, counted | True, standard)[0]
+            of_any = timed_arrivals(trips, arriving, np.ones_like(counted), standard)[0]
             arrivals["First unit of any type"] = sent.iloc[of_any.trip]
-        arrivals = {name: own.assign(limit_s=standard.first_s) for name, own in arrivals.items()}
-        last = sent.iloc[force.trip].assign(limit_s=standard.force_s)
-        arrivals[FULL_FORCE] = last.assign(
-            response=np.where(last["response"].notna(), force.seconds, np.nan),
-            processing=last["call"].map(sent.groupby("call")["processing"].min()),
+        arrivals = {name: rows.assign(limit_s=standard.first_s) for name, rows in arrivals.items()}
+        completing = sent.iloc[force.trip].assign(limit_s=standard.force_s)
+        arrivals[FULL_FORCE] = completing.assign(
+            response=np.where(completing["response"].notna(), force.seconds, np.nan),
+            processing=completing["call"].map(sent.groupby("call")["processing"].min()),
         )
         names = stations.set_index("site_id")["name"]
         return cls(calls, sent, arrivals, standard, fleet, names)
@@ -75,7 +75,7 @@ class RecordedRuns:
         return next(iter(self.arrivals.values()))
 
 
-def _seconds(log: DispatchLog, has_dispatch: bool, standard: Standard) -> pd.DataFrame:
+def _run_times(log: DispatchLog, has_dispatch: bool, standard: Standard) -> pd.DataFrame:
     def possible(seconds: pd.Series) -> pd.Series:
         return seconds.where(seconds.between(0, LONGEST_TRIP_S))
 
@@ -84,7 +84,7 @@ def _seconds(log: DispatchLog, has_dispatch: bool, standard: Standard) -> pd.Dat
     turnout = times["turnout_s"].where(times["turnout_recorded"])
     turnout = turnout.fillna(possible(sent["en_route_s"] - dispatch))
     total = sent["arrival_s"].fillna(dispatch + turnout + travel)
-    start = seconds_of(log.calls)[sent["call"]] + dispatch
+    start = call_times_s(log.calls)[sent["call"]] + dispatch
     return pd.DataFrame(
         {
             "processing": dispatch if has_dispatch else np.nan,
@@ -100,8 +100,8 @@ def _seconds(log: DispatchLog, has_dispatch: bool, standard: Standard) -> pd.Dat
     )
 
 
-def _homes(sent: pd.DataFrame, fleet: list[Unit], stations: gpd.GeoDataFrame) -> pd.Series:
-    names = code(pd.Series([unit.name for unit in fleet], dtype=str))
+def _home_stations(sent: pd.DataFrame, fleet: list[Unit], stations: gpd.GeoDataFrame) -> pd.Series:
+    names = name_codes(fleet)
     listed = code(sent["unit"]).map(dict(zip(names, (u.site_id for u in fleet), strict=True)))
-    stated = sites_named(sent["station"], station_labels(stations)) if len(stations) else np.nan
+    stated = match_stations(sent["station"], station_labels(stations)) if len(stations) else np.nan
     return listed.astype(float).mask(listed == POSTED).fillna(stated)

@@ -7,17 +7,17 @@ import pandas as pd
 
 from pipeline.arrays import Bools
 from pipeline.percentiles import percentile
-from pipeline.replay.recorded import under_way
+from pipeline.replay.recorded import count_under_way
 from pipeline.replay.standard import LateCause, Standard, classify_late_calls
 from pipeline.stored import Stored
 from pipeline.today.recorded_runs import FULL_FORCE, PARTS, RecordedRuns
-from pipeline.today.workload import WorkloadSpan, by_hour, by_unit
+from pipeline.today.workload import WorkloadSpan, workload_by_hour, workload_by_unit
 
 TEXT_COLUMNS = ["group", "arrival", "cause", "kind", "unit", "type", "station"]
-_SOURCE = "in inputs.incidents"
-_TIMED_BY = {"processing": "`dispatch`", "turnout": "`en_route`", "travel": "`en_route`"}
+_IN_INCIDENTS = "in inputs.incidents"
+_COLUMN_FOR_PART = {"processing": "`dispatch`", "turnout": "`en_route`", "travel": "`en_route`"}
 NOT_GIVEN = "(not given)"
-_MOSTLY = 0.5
+_KNOWN_SHARE = 0.5
 _SLOW_PARTS = {LateCause.PROCESSING: "Slow call processing", LateCause.TURNOUT: "Slow turnout"}
 
 
@@ -40,50 +40,56 @@ class TodayTables:
     tables: dict[str, pd.DataFrame]
 
 
-def today_tables(runs: RecordedRuns, latest: WorkloadSpan) -> TodayTables:
+def today_tables(runs: RecordedRuns, span: WorkloadSpan) -> TodayTables:
     """Response times are of all the records, and the workload of the `latest`."""
     calls = runs.calls[runs.calls["inside"]]
     kinds = [calls["time"].dt.year.rename("year"), calls["call_type"].replace("", NOT_GIVEN)]
-    found = {
+    possible = {
         "accreditation": accreditation_table(runs) if len(runs.first) else None,
         "late_causes": late_causes(runs),
-        "by_hour": by_hour(runs, latest),
-        "units": by_unit(runs, latest),
+        "by_hour": workload_by_hour(runs, span),
+        "units": workload_by_unit(runs, span),
         "calls": calls.groupby(kinds)
         .size()
         .rename_axis(["year", "kind"])
         .reset_index(name="calls"),
     }
-    tables = {name: table for name, table in found.items() if table is not None}
+    tables = {name: table for name, table in possible.items() if table is not None}
     summary = TodaySummary(
         calls=len(calls),
         first_day=f"{calls['time'].min():%Y-%m-%d}",
         last_day=f"{calls['time'].max():%Y-%m-%d}",
-        workload_from=f"{latest.start:%Y-%m-%d}",
+        workload_from=f"{span.start:%Y-%m-%d}",
         standard=runs.standard,
-        lacking=_lacking(tables),
+        lacking=_notes_on_missing_columns(tables),
     )
     return TodayTables(summary, tables)
 
 
-def _lacking(tables: dict[str, pd.DataFrame]) -> dict[str, str]:
+def _notes_on_missing_columns(tables: dict[str, pd.DataFrame]) -> dict[str, str]:
     lacking = {}
     if (table := tables.get("accreditation")) is None:
         lacking["accreditation"] = (
-            f"Response times, and why calls are late, need a column `arrival` {_SOURCE}."
+            f"Response times, and why calls are late, need a column `arrival` {_IN_INCIDENTS}."
         )
     else:
-        needs = {p: _TIMED_BY.get(p, "`arrival`") for p in PARTS if not table[f"{p}_calls"].any()}
+        needs = {
+            part: _COLUMN_FOR_PART.get(part, "`arrival`")
+            for part in PARTS
+            if not table[f"{part}_calls"].any()
+        }
         if FULL_FORCE not in set(table["arrival"]):
             needs["the full force"] = "a row for each `unit`"
         if "kind" not in set(table["by"]):
             needs["kinds of call"] = "`call_type`"
         if needs:
             listed = "; ".join(f"{what}, {column}" for what, column in needs.items())
-            lacking["accreditation"] = f"Left out, with what would fill each {_SOURCE}: {listed}."
+            lacking["accreditation"] = (
+                f"Left out, with what would fill each {_IN_INCIDENTS}: {listed}."
+            )
         if "late_causes" not in tables:
             lacking["late_causes"] = (
-                f"Why calls are late needs a column `en_route`, `station` or `unit` {_SOURCE}."
+                f"Why calls are late needs a column `en_route`, `station` or `unit` {_IN_INCIDENTS}."
             )
     hours = tables.get("by_hour", pd.DataFrame())
     for column, words in (
@@ -92,7 +98,7 @@ def _lacking(tables: dict[str, pd.DataFrame]) -> dict[str, str]:
         ("hour", "Workload by hour needs the time of day in `time`, and a column `clear`"),
     ):
         if column not in hours:
-            lacking["by_hour"] = f"{words} {_SOURCE}."
+            lacking["by_hour"] = f"{words} {_IN_INCIDENTS}."
     return lacking
 
 
@@ -119,8 +125,10 @@ def accreditation_table(runs: RecordedRuns) -> pd.DataFrame:
         busiest_first = by not in ("year", "kind and year")
         order = labels.value_counts().index if busiest_first else labels.sort_values().unique()
         rows = pd.concat(
-            _figures(own, labels.iloc[own["call"]]).assign(by=by, arrival=arrival)
-            for arrival, own in runs.arrivals.items()
+            _response_figures(arrivals, labels.iloc[arrivals["call"]]).assign(
+                by=by, arrival=arrival
+            )
+            for arrival, arrivals in runs.arrivals.items()
         )
         tables.append(rows.iloc[pd.Index(order).get_indexer(rows.index).argsort(kind="stable")])
     table = pd.concat(tables).reset_index(names="group")
@@ -132,17 +140,17 @@ def _groupings(runs: RecordedRuns) -> dict[str, pd.Series]:
     calls = runs.calls
     kind, priority = (calls[key].replace("", NOT_GIVEN) for key in ("call_type", "priority"))
     year = calls["time"].dt.year.astype(str)
-    found = {"all": pd.Series("All calls", calls.index), "year": year}
+    groupings = {"all": pd.Series("All calls", calls.index), "year": year}
     if kind.nunique() > 1:
-        found |= {"kind": kind, "kind and year": kind + ", " + year}
+        groupings |= {"kind": kind, "kind and year": kind + ", " + year}
     if priority.nunique() > 1:
-        found["priority"] = priority
+        groupings["priority"] = priority
     if len(runs.station_names):
-        found["station"] = calls["nearest"].map(runs.station_names)
-    return found
+        groupings["station"] = calls["nearest"].map(runs.station_names)
+    return groupings
 
 
-def _figures(arrivals: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
+def _response_figures(arrivals: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
     timed = arrivals["response"].notna()
     on_time = (arrivals["response"] <= arrivals["limit_s"]).astype(float).where(timed)
     groups = arrivals.assign(on_time=on_time).groupby(labels.to_numpy())
@@ -160,24 +168,30 @@ def late_causes(runs: RecordedRuns) -> pd.DataFrame | None:
     """
     timed, standard = runs.first.dropna(subset="response"), runs.standard
     late = timed[timed["response"] > standard.first_s]
-    knows_home = timed["home"].notna().mean() > _MOSTLY
-    knows_turnout = timed["turnout"].notna().mean() > _MOSTLY and standard.clock != "travel"
+    knows_home = timed["home"].notna().mean() > _KNOWN_SHARE
+    knows_turnout = timed["turnout"].notna().mean() > _KNOWN_SHARE and standard.clock != "travel"
     if not (knows_home or knows_turnout):
         return None
     response, processing, turnout = late[["response", "processing", "turnout"]].to_numpy(float).T
     cause = pd.Series(classify_late_calls(response, processing, turnout, standard), late.index)
     cause = cause.map(_SLOW_PARTS)
-    cause = cause.fillna(_about_the_trip(runs, late, knows_turnout))
+    cause = cause.fillna(_trip_causes(runs, late, knows_turnout))
     counts = cause.value_counts().rename_axis("cause").reset_index(name="calls")
     return counts.assign(share=(counts["calls"] / len(timed)).round(5))
 
 
-def _about_the_trip(runs: RecordedRuns, late: pd.DataFrame, knows_turnout: bool) -> pd.Series:
-    long = "Long travel" if knows_turnout or runs.standard.clock == "travel" else "Long response"
+def _trip_causes(runs: RecordedRuns, late: pd.DataFrame, knows_turnout: bool) -> pd.Series:
+    long_trip = (
+        "Long travel" if knows_turnout or runs.standard.clock == "travel" else "Long response"
+    )
     nearest = runs.calls["nearest"].to_numpy()[late["call"]]
     words = np.select(
         [late["home"].isna(), late["home"] == nearest, _nearest_was_busy(runs, late)],
-        [long, f"{long} from the nearest station", "The nearest station's units were on calls"],
+        [
+            long_trip,
+            f"{long_trip} from the nearest station",
+            "The nearest station's units were on calls",
+        ],
         "Sent from another station than the nearest",
     )
     return pd.Series(words, late.index)
@@ -189,8 +203,8 @@ def _nearest_was_busy(runs: RecordedRuns, late: pd.DataFrame) -> Bools:
     if spans.empty or housed.empty:
         return np.zeros(len(late), dtype=bool)
     # Each station gets its own stretch of one time line.
-    apart, nearest = runs.sent["end_s"].max() + 1e6, runs.calls["nearest"].iloc[late["call"]]
-    moments = spans[["start_s", "end_s"]].to_numpy() + apart * spans[["home"]].to_numpy()
+    offset_s, nearest = runs.sent["end_s"].max() + 1e6, runs.calls["nearest"].iloc[late["call"]]
+    moments = spans[["start_s", "end_s"]].to_numpy() + offset_s * spans[["home"]].to_numpy()
     first_sent = late["call"].map(runs.sent.groupby("call")["start_s"].min()).to_numpy()
-    busy = under_way(moments, first_sent + apart * nearest.to_numpy())
+    busy = count_under_way(moments, first_sent + offset_s * nearest.to_numpy())
     return np.asarray(busy >= nearest.map(housed.value_counts()).to_numpy())

@@ -17,17 +17,17 @@ _SHEETS = {
     "units": "Units",
     "calls": "Calls",
 }
-_HEADS = {
+_HEADINGS = {
     "two_or_more_calls": "Time with two or more calls",
     "share": "Share of timed calls",
 }
-_SHARES = ("on_time", "share", "utilisation", "two_or_more_calls")
-_WIDEST = 60
+_SHARE_COLUMNS = ("on_time", "share", "utilisation", "two_or_more_calls")
+_MAX_COLUMN_WIDTH = 60
 
 
-def write_workbook(account: TodayTables, title: str, path: Path) -> None:
+def write_workbook(today: TodayTables, title: str, path: Path) -> None:
     """Whole or not at all, with bytes that repeat."""
-    summary, tables = account.summary, account.tables
+    summary, tables = today.summary, today.tables
     about = [
         f"{summary.calls:,} calls from {summary.first_day} to {summary.last_day}, from the records "
         f"alone. The standard's seconds are {clock_words(summary.standard)}.",
@@ -43,23 +43,27 @@ def write_workbook(account: TodayTables, title: str, path: Path) -> None:
     as_text = {"strings_to_formulas": False, "strings_to_urls": False}
     with atomic(path) as draft, xlsxwriter.Workbook(draft, as_text) as book:
         book.set_properties({"title": title[:255], "created": datetime(2000, 1, 1)})
-        first = book.add_worksheet("About")
-        first.set_column(0, 0, 110, book.add_format({"text_wrap": True, "valign": "top"}))
-        first.write_string(0, 0, title, book.add_format({"bold": True, "font_size": 14}))
-        first.write_column(1, 0, about)
+        about_sheet = book.add_worksheet("About")
+        about_sheet.set_column(0, 0, 110, book.add_format({"text_wrap": True, "valign": "top"}))
+        about_sheet.write_string(0, 0, title, book.add_format({"bold": True, "font_size": 14}))
+        about_sheet.write_column(1, 0, about)
         for name, rows in sheets.items():
             _write_sheet(book, name, rows)
 
 
 def _write_sheet(book: Any, name: str, table: pd.DataFrame) -> None:
     sheet = book.add_worksheet(name)
-    head = book.add_format({"bold": True, "text_wrap": True, "valign": "top", "bottom": 1})
+    heading_format = book.add_format(
+        {"bold": True, "text_wrap": True, "valign": "top", "bottom": 1}
+    )
     for number, (column, values) in enumerate(table.items()):
         is_number = pd.api.types.is_numeric_dtype(values)
-        width = 13 if is_number else min(max([12, *values.dropna().str.len()]) + 2, _WIDEST)
-        look = {"num_format": _number_format(column, values)} if is_number else {"text_wrap": True}
-        sheet.set_column(number, number, width, book.add_format(look))
-        sheet.write_string(0, number, _head(column), head)
+        width = (
+            13 if is_number else min(max([12, *values.dropna().str.len()]) + 2, _MAX_COLUMN_WIDTH)
+        )
+        style = {"num_format": _number_format(column, values)} if is_number else {"text_wrap": True}
+        sheet.set_column(number, number, width, book.add_format(style))
+        sheet.write_string(0, number, _heading(column), heading_format)
         # Not `write`, whose older versions take {=...} for a formula whatever the options.
         write = sheet.write_number if is_number else sheet.write_string
         for row, value in values.reset_index(drop=True).dropna().items():
@@ -69,13 +73,13 @@ def _write_sheet(book: Any, name: str, table: pd.DataFrame) -> None:
     sheet.autofilter(0, 0, len(table), table.shape[1] - 1)
 
 
-def _head(column: str) -> str:
+def _heading(column: str) -> str:
     words = column.replace("_p90_s", ", 90% within (s)").replace("_", " ").capitalize()
-    return _HEADS.get(column, words)
+    return _HEADINGS.get(column, words)
 
 
 def _number_format(column: str, values: pd.Series) -> str:
-    if column in _SHARES:
+    if column in _SHARE_COLUMNS:
         return "0.0%"
     if column in ("year", "hour"):
         return "0"

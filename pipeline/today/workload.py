@@ -8,7 +8,7 @@ import pandas as pd
 
 from pipeline.arrays import Floats
 from pipeline.replay.engine import DAY_S
-from pipeline.replay.fleet import POSTED, WEEKDAYS, Unit, code, share_on_duty
+from pipeline.replay.fleet import POSTED, WEEKDAYS, Unit, code, name_codes, share_on_duty
 from pipeline.study.summary import StudySummary
 from pipeline.today.recorded_runs import RecordedRuns
 
@@ -47,7 +47,7 @@ class WorkloadSpan:
         return float((self.ends - self.starts).days.to_numpy().sum())
 
 
-def by_hour(runs: RecordedRuns, span: WorkloadSpan) -> pd.DataFrame | None:
+def workload_by_hour(runs: RecordedRuns, span: WorkloadSpan) -> pd.DataFrame | None:
     """Return the calls in each hour of the day, or None if the calls have only dates.
 
     With clear times it also has the calls at once, and with named units the utilisation of the
@@ -59,35 +59,33 @@ def by_hour(runs: RecordedRuns, span: WorkloadSpan) -> pd.DataFrame | None:
         return None
     counts = np.bincount(runs.calls["time"].dt.hour[has_clock], minlength=24)
     table = pd.DataFrame({"hour": range(24), "calls_an_hour": counts / days})
-    sent = _within(span, runs, runs.sent[has_clock[runs.sent["call"]]]).dropna(subset="end_s")
+    sent = _clip_to_span(span, runs, runs.sent[has_clock[runs.sent["call"]]]).dropna(subset="end_s")
     if len(sent):
         calls = sent.groupby("call").agg({"start_s": "min", "end_s": "max"}).to_numpy()
-        table["mean_calls_at_once"] = _hours_in_each(calls) / days
-        table["two_or_more_calls"] = _hours_in_each(_overlaps(calls)) / days
+        table["mean_calls_at_once"] = _hours_by_hour_of_day(calls) / days
+        table["two_or_more_calls"] = _hours_by_hour_of_day(_overlaps(calls)) / days
         units = [unit for unit in runs.fleet if unit.type in runs.standard.unit_types]
-        counted = _one_at_a_time(sent[code(sent["unit"]).isin(_codes(units))])
+        counted = _one_at_a_time(sent[code(sent["unit"]).isin(name_codes(units))])
         if len(counted):
             on_duty = sum(
-                _hours_in_each(np.array([_shift(unit)])) * len(unit.days or WEEKDAYS) / 7
+                _hours_by_hour_of_day(np.array([_shift_s(unit)])) * len(unit.days or WEEKDAYS) / 7
                 for unit in units
             )
-            busy = _hours_in_each(counted[["start_s", "end_s"]].to_numpy())
+            busy = _hours_by_hour_of_day(counted[["start_s", "end_s"]].to_numpy())
             # A unit that is still on a call after its shift is on duty until it is free.
             table["utilisation"] = (busy / days / np.where(on_duty, on_duty, np.nan)).clip(max=1)
     return table.round(5)
 
 
-def by_unit(runs: RecordedRuns, span: WorkloadSpan) -> pd.DataFrame | None:
+def workload_by_unit(runs: RecordedRuns, span: WorkloadSpan) -> pd.DataFrame | None:
     """Return each unit's runs and hours on calls, the busiest first, or None if none is named."""
     recent = (runs.calls["time"] >= span.start).to_numpy()
-    fleet, sent = (
-        runs.fleet,
-        _one_at_a_time(_within(span, runs, runs.sent[recent[runs.sent["call"]]])),
-    )
+    fleet = runs.fleet
+    sent = _one_at_a_time(_clip_to_span(span, runs, runs.sent[recent[runs.sent["call"]]]))
     groups = (sent["end_s"] - sent["start_s"]).groupby(code(sent["unit"]))
     if not fleet or not groups.ngroups:
         return None
-    codes, names = _codes(fleet), runs.station_names
+    codes, names = name_codes(fleet), runs.station_names
     hours = codes.map(groups.sum(min_count=1)) / _HOUR_S
     hours_on_duty = 24 * span.days * np.array(list(map(share_on_duty, fleet)))
     table = pd.DataFrame(
@@ -103,7 +101,7 @@ def by_unit(runs: RecordedRuns, span: WorkloadSpan) -> pd.DataFrame | None:
     return table.sort_values(["utilisation", "runs"], ascending=False, kind="stable")
 
 
-def _within(span: WorkloadSpan, runs: RecordedRuns, sent: pd.DataFrame) -> pd.DataFrame:
+def _clip_to_span(span: WorkloadSpan, runs: RecordedRuns, sent: pd.DataFrame) -> pd.DataFrame:
     """Cut each run off at the end of its call's stretch, since later hours are not counted."""
     times = runs.calls["time"]
     stretch = span.starts.searchsorted(times.iloc[sent["call"]], side="right") - 1
@@ -118,20 +116,16 @@ def _one_at_a_time(sent: pd.DataFrame) -> pd.DataFrame:
     return sent.assign(end_s=sent["end_s"].mask(next_start_s < sent["end_s"], next_start_s))
 
 
-def _codes(units: list[Unit]) -> pd.Series:
-    return code(pd.Series([unit.name for unit in units], dtype=str))
-
-
-def _shift(unit: Unit) -> tuple[float, float]:
+def _shift_s(unit: Unit) -> tuple[float, float]:
     start, end = unit.hours or (0, 24)
-    return start * _HOUR_S, (end + 24 * (end <= start)) * _HOUR_S
+    return start * _HOUR_S, (end + 24 if end <= start else end) * _HOUR_S
 
 
-def _hours_in_each(spans: Floats) -> Floats:
+def _hours_by_hour_of_day(spans: Floats) -> Floats:
     """For each hour of the day, the hours that these rows of start and end seconds spend in it."""
     days, clock = np.divmod(spans, DAY_S)
-    so_far = (days + (clock / _HOUR_S - hour).clip(0, 1) for hour in range(24))
-    return np.array([np.diff(own).sum() for own in so_far])
+    cumulative = (days + (clock / _HOUR_S - hour).clip(0, 1) for hour in range(24))
+    return np.array([np.diff(hours).sum() for hours in cumulative])
 
 
 def _overlaps(spans: Floats) -> Floats:

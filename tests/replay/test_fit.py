@@ -111,7 +111,7 @@ def test_a_rare_kind_takes_the_wider_kinds_values():
 
 def test_the_likelihoods_slope_is_its_derivative():
     random, keys = np.random.default_rng(0), 7
-    shape = (40, 1 + run_order.RIVALS)
+    shape = (40, 1 + run_order.ALTERNATIVES)
     choices = run_order.DispatchChoices(
         random.integers(keys, size=shape), random.uniform(0, 40, shape), random.normal(0, 9, shape)
     )
@@ -127,5 +127,5 @@ def test_the_likelihoods_slope_is_its_derivative():
         return run_order._log_likelihood(choices, fit)
 
     scores = random.normal(0, 0.7, 3 + 2 * keys)
-    numeric = approx_fprime(scores, lambda own: likelihood(own)[0])
+    numeric = approx_fprime(scores, lambda point: likelihood(point)[0])
     np.testing.assert_allclose(likelihood(scores)[1], numeric, atol=1e-4)

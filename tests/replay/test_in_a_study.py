@@ -117,7 +117,7 @@ def test_evaluate_takes_a_layout_a_fleet_or_other_calls(rows):
     assert set(units["site_id"]) == {1, 2, 3}
 
     fleet = pd.read_csv(Paths.fleet)
-    second = fleet.query("type == 'ENGINE'").assign(unit=lambda own: own["unit"] + "b")
+    second = fleet.query("type == 'ENGINE'").assign(unit=lambda units: units["unit"] + "b")
     pd.concat([fleet, second]).to_csv("more.csv", index=False)
     more, _ = layout("more", "--fleet", "more.csv")
     assert more["layout"]["second"]["mean_s"] < more["today"]["second"]["mean_s"] - 30

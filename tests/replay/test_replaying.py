@@ -50,9 +50,9 @@ def test_the_three_clocks_by_hand(clock, expected):
     )
     standard = Standard.of(ReplaySettings(clock=clock, force_people=10), 4, ["engine"], True)
     timed = timed_arrivals(
-        trips, trips.as_they_arrive(np.array([True])), np.array([True, False]), standard
+        trips, trips.in_arrival_order(np.array([True])), np.array([True, False]), standard
     )
-    assert [own.seconds.item() for own in timed] == expected
+    assert [arrivals.seconds.item() for arrivals in timed] == expected
     assert standard.first_s == {"call": 384, "dispatch": 320, "travel": 240}[clock]
 
 

@@ -100,12 +100,12 @@ def test_the_percentiles_of_each_group(tmp_path):
             "arrival", kind="stable"
         ).drop_duplicates("id"),
     }
-    for key, own in groups.items():
-        parts = np.diff(own[["time", "dispatch", "en_route", "arrival"]], axis=1)
+    for key, group in groups.items():
+        parts = np.diff(group[["time", "dispatch", "en_route", "arrival"]], axis=1)
         expected = [*np.quantile(parts, 0.9, axis=0), np.quantile(parts.sum(axis=1), 0.9)]
         found = table.loc[key]
         assert found.filter(like="_p90_s").tolist() == pytest.approx(expected, abs=0.06), key
-        assert found["calls"] == len(own)
+        assert found["calls"] == len(group)
         assert found["on_time"] == pytest.approx((parts[:, 1:].sum(axis=1) <= 320).mean(), abs=1e-5)
     second = engines[engines.duplicated("id")]  # which makes 16 people
     force = table.loc["all", "All calls", "Full force"]
@@ -137,8 +137,8 @@ def test_why_calls_were_late(tmp_path):
 def test_workload_by_counting_every_second(tmp_path):
     rows = dispatch_file()
     calls, engines = np.zeros((2, 20 * 86_400))
-    for _, own in rows.groupby("id"):
-        calls[own["dispatch"].min() : own["clear"].max()] += 1
+    for _, call_rows in rows.groupby("id"):
+        calls[call_rows["dispatch"].min() : call_rows["clear"].max()] += 1
     for _, runs in rows[rows["unit_type"] == "Engine"].groupby("unit"):
         # A unit is on one call at a time, though its records may overlap.
         runs = runs.sort_values("dispatch")

@@ -21,21 +21,22 @@ from pipeline.replay.engine import DAY_S
 from pipeline.replay.fit.fleet_inference import assumed_fleet, infer_fleet
 from pipeline.replay.fit.run_order import fit_run_order
 from pipeline.replay.fit.training_trips import (
-    times_the_first_only,
+    ASSUMED_TRAVEL_S,
+    records_first_arrivals_only,
     training_trips,
     with_keys,
     with_origins,
 )
 from pipeline.replay.fit.travel_time import assumed_travel_model, fit_travel_model
-from pipeline.replay.fit.tuning import tuned
-from pipeline.replay.fleet import POSTED, UNTYPED, Unit, code, main_type, station_labels
+from pipeline.replay.fit.tuning import tune_travel_models
+from pipeline.replay.fleet import POSTED, UNTYPED, Unit, code, main_type, name_codes, station_labels
 from pipeline.replay.needs import fit_packages
 from pipeline.replay.routes import Router, Routes
 from pipeline.replay.settings import Assumed, ReplaySettings
 
 _FLEET_DAYS = 365
-_OWN_LAW_TRIPS = 150
-_BY_UNIT = ["type", "position", "call_type"]
+_FEWEST_TRIPS_OF_A_TYPE = 150
+_UNIT_GROUPING = ["type", "position", "call_type"]
 
 
 @dataclass(frozen=True)
@@ -51,70 +52,79 @@ def fit_behaviour(
     stations: gpd.GeoDataFrame,
     router: Router,
     settings: ReplaySettings,
-    given: list[Unit] | None = None,
+    listed_fleet: list[Unit] | None = None,
 ) -> Fitted:
     """`log` holds training calls only. `stations` are today's sites, with the file's `id`."""
     log, assumed = latest(in_order(log, settings.seed, settings.other_calls)), settings.assumed
     routes, labels = router.routes(log.calls, stations), station_labels(stations)
-    types = stated_types(log.sent) if given is None else fleet_types(log.sent, given)
-    usual = main_type(given) if given else next(iter(types.mode()), UNTYPED)
-    trips = training_trips(log, types.fillna(usual), labels, routes, assumed)
-    fleet, source, left_out = _fleet(trips, labels, routes, assumed)
-    if given:
-        fleet, source, left_out = _as_it_ran(given, fleet, trips), "file", []
+    types = stated_types(log.sent) if listed_fleet is None else fleet_types(log.sent, listed_fleet)
+    default_type = main_type(listed_fleet) if listed_fleet else next(iter(types.mode()), UNTYPED)
+    trips = training_trips(log, types.fillna(default_type), labels, routes, assumed)
+    fleet, source, left_out = _fleet_from_records(trips, labels, routes, assumed)
+    if listed_fleet:
+        fleet, source, left_out = _training_fleet(listed_fleet, fleet, trips), "file", []
     fleet = with_keys(fleet, trips)
     trips["type"] = fleet_types(log.sent, fleet).fillna(main_type(fleet))
     trips = with_origins(trips, log.calls, fleet, routes)
 
-    laws, together = _laws(trips, assumed_travel_model(assumed, router.startup_s))
+    models, together = _fit_travel_models(trips, assumed_travel_model(assumed, router.startup_s))
     # Where origins are unknown, a fitted scatter already holds the downtime.
-    order = fit_run_order(trips, fleet, routes, 0 if laws[OTHER_TYPES].trips else assumed.downtime)
+    run_order = fit_run_order(
+        trips, fleet, routes, 0 if models[OTHER_TYPES].trips else assumed.downtime
+    )
     first_dispatch = trips.groupby("call")["dispatch_s"].transform("min")
-    held_up = trips.groupby("call")["none_free"].transform("any")  # the replay queues these itself
+    queued = trips.groupby("call")["none_free"].transform("any")  # the replay queues these itself
     response, called_off = trips["turnout_s"] + trips["travel_s"], trips["called_off"]
     # With no arrival times, the whole of a job is known, and a usual response is taken off it.
-    on_scene = trips["busy_s"] - (response if response.notna().any() else assumed.turnout_s + 240)
-    stays = EmpiricalDistribution.fit(
+    until_arrival = response if response.notna().any() else assumed.turnout_s + ASSUMED_TRAVEL_S
+    on_scene = trips["busy_s"] - until_arrival
+    on_scene_times = EmpiricalDistribution.fit(
         trips, ["type", "call_type"], on_scene.clip(0), 60 * assumed.on_scene_min
     )
     turnout = trips.loc[trips["turnout_recorded"], "turnout_s"]
     behaviour = Behaviour(
         format_version=BEHAVIOUR_FORMAT,
         calls=len(log.calls),
-        fleet=order.fleet,
+        fleet=run_order.fleet,
         fleet_source=source,
         has_dispatch=bool((first_dispatch > 0).any()),
         usual_turnout_s=turnout.median() if len(turnout) >= FEWEST_TIMES else assumed.turnout_s,
         processing=EmpiricalDistribution.fit(
             trips,
             ["priority", "call_type"],
-            first_dispatch.mask(held_up | trips.duplicated("call")),
+            first_dispatch.mask(queued | trips.duplicated("call")),
             0,
         ),
         later_dispatch=EmpiricalDistribution.fit(
-            trips, _BY_UNIT, (trips["dispatch_s"] - first_dispatch).mask(held_up), 0
+            trips, _UNIT_GROUPING, (trips["dispatch_s"] - first_dispatch).mask(queued), 0
         ),
-        called_off=EmpiricalDistribution.fit(trips, _BY_UNIT, called_off.astype(float), 0, size=1),
+        called_off=EmpiricalDistribution.fit(
+            trips, _UNIT_GROUPING, called_off.astype(float), 0, size=1
+        ),
         called_off_busy=EmpiricalDistribution.fit(
             trips, ["type"], trips["busy_s"].where(called_off), 240
         ),
-        on_scene=stays,
-        on_scene_by_area=_stays_by_area(trips.assign(stay_s=on_scene.clip(0)), stays, routes),
-        laws=laws,
+        on_scene=on_scene_times,
+        on_scene_by_area=_on_scene_factors(
+            trips.assign(stay_s=on_scene.clip(0)), on_scene_times, routes
+        ),
+        laws=models,
         together=together,
-        ranking=order.ranking,
-        usual_downtime=order.usual_downtime,
+        ranking=run_order.ranking,
+        usual_downtime=run_order.usual_downtime,
         usual_crew=assumed.crew,
         packages=fit_packages(trips.loc[trips.index.repeat(trips["stands_for"])]),
         assumptions=[],
     )
-    said = assumptions(behaviour, log, trips, order.is_fitted, assumed)
-    behaviour = tuned(behaviour, log, routes, settings.seed)
-    fleet = _with_fitted_habits(given, behaviour) if given else behaviour.fleet
-    return Fitted(behaviour.model_copy(update={"assumptions": said, "fleet": fleet}), left_out)
+    assumptions = _describe_assumptions(behaviour, log, trips, run_order.is_fitted, assumed)
+    behaviour = tune_travel_models(behaviour, log, routes, settings.seed)
+    fleet = _with_fitted_run_order(listed_fleet, behaviour) if listed_fleet else behaviour.fleet
+    return Fitted(
+        behaviour.model_copy(update={"assumptions": assumptions, "fleet": fleet}), left_out
+    )
 
 
-def _fleet(
+def _fleet_from_records(
     trips: pd.DataFrame, labels: pd.Series, routes: Routes, assumed: Assumed
 ) -> tuple[list[Unit], str, list[str]]:
     if routes.site_ids.empty:
@@ -128,24 +138,26 @@ def _fleet(
     return fleet, "records", left_out
 
 
-def _as_it_ran(given: list[Unit], inferred: list[Unit], trips: pd.DataFrame) -> list[Unit]:
+def _training_fleet(
+    listed_fleet: list[Unit], inferred: list[Unit], trips: pd.DataFrame
+) -> list[Unit]:
     """The fleet of the training calls, which a file of today's may have added to or cut.
 
     Fitted with a unit fewer than really ran, the others would be made quicker to make up for it.
     """
-    names, ran = code(pd.Series([unit.name for unit in given], dtype=str)), code(trips["unit"])
+    names, ran = name_codes(listed_fleet), code(trips["unit"])
     if ran.isin(names).mean() < 0.5:
-        return given
-    gone = ~code(pd.Series([unit.name for unit in inferred], dtype=str)).isin(names)
-    return [*compress(given, names.isin(ran)), *compress(inferred, gone)]
+        return listed_fleet
+    unlisted = ~name_codes(inferred).isin(names)
+    return [*compress(listed_fleet, names.isin(ran)), *compress(inferred, unlisted)]
 
 
-def _with_fitted_habits(fleet: list[Unit], behaviour: Behaviour) -> list[Unit]:
+def _with_fitted_run_order(fleet: list[Unit], behaviour: Behaviour) -> list[Unit]:
     """Give each unit of a fleet file its fitted run order and downtime, or else the usual ones."""
     fitted = {unit.name.casefold(): unit for unit in behaviour.fleet}
     spelling = {unit.type.casefold(): unit.type for unit in behaviour.fleet}
     posted = [unit.bias_s for unit in behaviour.fleet if unit.site_id == POSTED]
-    result = []
+    units = []
     for unit in fleet:
         changes: dict[str, object] = {"type": spelling.get(unit.type.casefold(), unit.type)}
         if known := fitted.get(unit.name.casefold()):
@@ -154,51 +166,51 @@ def _with_fitted_habits(fleet: list[Unit], behaviour: Behaviour) -> list[Unit]:
             changes["bias_s"] = float(np.median(posted or [0]))
         else:
             changes["downtime"] = behaviour.usual_downtime
-        result.append(unit.model_copy(update=changes))
-    return result
+        units.append(unit.model_copy(update=changes))
+    return units
 
 
-def _stays_by_area(
-    trips: pd.DataFrame, pool: EmpiricalDistribution, routes: Routes
+def _on_scene_factors(
+    trips: pd.DataFrame, on_scene: EmpiricalDistribution, routes: Routes
 ) -> dict[str, dict[int, float]]:
     """Jobs downtown are often shorter, and that is where a busy unit matters most."""
-    if not pool.is_fitted or routes.site_ids.empty:
+    if not on_scene.is_fitted or routes.site_ids.empty:
         return {}
     known, factors = trips.dropna(subset="stay_s"), {}
-    labels = known[pool.by].drop_duplicates()
-    known = known.merge(labels.assign(usual_s=pool.values_for(labels).mean(axis=1)))
-    for unit_type, own in known.groupby("type"):
-        ratio = (own["stay_s"] / own["usual_s"].clip(1)).clip(upper=4)
-        if len(own) >= _OWN_LAW_TRIPS and ratio.any():
-            areas = (ratio / ratio.mean()).groupby(own["first_due"])
+    labels = known[on_scene.by].drop_duplicates()
+    known = known.merge(labels.assign(usual_s=on_scene.values_for(labels).mean(axis=1)))
+    for unit_type, of_type in known.groupby("type"):
+        ratio = (of_type["stay_s"] / of_type["usual_s"].clip(1)).clip(upper=4)
+        if len(of_type) >= _FEWEST_TRIPS_OF_A_TYPE and ratio.any():
+            areas = (ratio / ratio.mean()).groupby(of_type["first_due"])
             shrunk = (areas.sum() + FEWEST_TIMES) / (areas.size() + FEWEST_TIMES)
             factors[unit_type] = shrunk.reindex(routes.site_ids, fill_value=1.0).round(3).to_dict()
     return factors
 
 
-def _laws(
-    trips: pd.DataFrame, otherwise: TravelTimeModel
+def _fit_travel_models(
+    trips: pd.DataFrame, default: TravelTimeModel
 ) -> tuple[dict[str, TravelTimeModel], float]:
     """A law for each type with trips enough, and the correlation of the trips to one call."""
     # First arrivals are no fair sample of units, so then all units share the first's luck.
-    first_only = times_the_first_only(trips)
+    first_only = records_first_arrivals_only(trips)
     usable = trips["route_s"].notna() & trips["travel_s"].notna() & trips["was_free"]
     trips = trips[usable & ~(first_only & trips.duplicated("call"))]
     if len(trips) < FEWEST_TIMES:
-        return {OTHER_TYPES: otherwise}, 0.5
+        return {OTHER_TYPES: default}, 0.5
     housed = trips[trips["origin"] != POSTED]
-    laws = {OTHER_TYPES: fit_travel_model(housed if len(housed) >= FEWEST_TIMES else trips)[0]}
+    models = {OTHER_TYPES: fit_travel_model(housed if len(housed) >= FEWEST_TIMES else trips)[0]}
     scores = pd.Series(np.nan, index=trips.index)
-    for unit_type, own in trips.groupby("type"):
-        if len(own) >= _OWN_LAW_TRIPS:
-            laws[unit_type], scores[own.index] = fit_travel_model(own)
-    following = scores.groupby(trips["call"]).shift()
-    if first_only or (scores * following).count() < FEWEST_TIMES:
-        return laws, 1.0 if first_only else 0.5
-    return laws, round(float(np.clip(scores.corr(following), 0, 0.95)), 3)
+    for unit_type, of_type in trips.groupby("type"):
+        if len(of_type) >= _FEWEST_TRIPS_OF_A_TYPE:
+            models[unit_type], scores[of_type.index] = fit_travel_model(of_type)
+    previous = scores.groupby(trips["call"]).shift()
+    if first_only or (scores * previous).count() < FEWEST_TIMES:
+        return models, 1.0 if first_only else 0.5
+    return models, round(float(np.clip(scores.corr(previous), 0, 0.95)), 3)
 
 
-def assumptions(
+def _describe_assumptions(
     behaviour: Behaviour,
     log: DispatchLog,
     trips: pd.DataFrame,
@@ -206,29 +218,31 @@ def assumptions(
     assumed: Assumed,
 ) -> list[str]:
     """A sentence for each, which names the column or file that would replace it."""
-    timed, said = behaviour.laws[OTHER_TYPES].trips > 0, []
+    timed, sentences = behaviour.laws[OTHER_TYPES].trips > 0, []
     if not behaviour.fleet:
-        said.append("The study has no stations today, so each planned one has the plan's trucks.")
+        sentences.append(
+            "The study has no stations today, so each planned one has the plan's trucks."
+        )
     elif behaviour.fleet_source == "assumed":
-        said.append(
+        sentences.append(
             f"The records name no units, so {len(behaviour.fleet)} are assumed: at least one a "
             "station, and more where its calls need them. Give yours in inputs.fleet."
         )
     if not timed:
-        said.append(
+        sentences.append(
             "Too few arrivals can be timed from a station, so turnout is assumed to take "
             f"{assumed.turnout_s:g} s, and trips to scatter by {assumed.scatter:.0%} around the "
             "route's time."
         )
     elif trips["turnout_recorded"].sum() < FEWEST_TIMES:
-        said.append(
+        sentences.append(
             "The records do not split turnout from travel, so turnout is assumed to take "
             f"{assumed.turnout_s:g} s. An en-route time with the arrival would split them."
         )
     if timed and not behaviour.has_dispatch:
-        said.append("The records have no time of dispatch, so times count from the alarm.")
+        sentences.append("The records have no time of dispatch, so times count from the alarm.")
     if not behaviour.on_scene.is_fitted:
-        said.append(
+        sentences.append(
             "The records have no clear times, so a unit is assumed to stay "
             f"{assumed.on_scene_min:g} minutes."
         )
@@ -238,14 +252,14 @@ def assumptions(
             if timed
             else f"each is assumed to be out of service {assumed.downtime:.0%} of the time"
         )
-        said.append(
+        sentences.append(
             f"The records do not show which unit went: the nearest free goes, and {downtime}."
         )
     if behaviour.fleet_source != "file" and trips["crew"].isna().all():
-        said.append(
+        sentences.append(
             f"Crews are assumed: {assumed.crew} on an engine or ladder, 2 on an ambulance and 1 in "
             "a chief's car."
         )
     if not log.calls["has_clock"].mean() > 0.5:
-        said.append("The calls have dates alone, so each is given a time of day by chance.")
-    return said
+        sentences.append("The calls have dates alone, so each is given a time of day by chance.")
+    return sentences

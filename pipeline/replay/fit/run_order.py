@@ -22,14 +22,14 @@ from scipy.special import expit, logit
 from pipeline.arrays import Floats, Ints, even_sample
 from pipeline.replay.behaviour import FEWEST_TIMES, Ranking
 from pipeline.replay.fleet import POSTED, Unit
-from pipeline.replay.recorded import under_way
+from pipeline.replay.recorded import count_under_way
 from pipeline.replay.routes import Routes
 
-RIVALS = 5
-_IN_SERVICE = np.array(list(product([0.0, 1.0], repeat=RIVALS)))
+ALTERNATIVES = 5
+_SERVICE_STATES = np.array(list(product([0.0, 1.0], repeat=ALTERNATIVES)))
 _UNEXPLAINED = 1e-4  # a unit called by name from across the city says nothing of the others
 _PRIOR_BIAS_S, _PRIOR_LOGIT, _USUAL_NOISE_S = 8.0, 0.4, 10.0
-_PRIOR_STRAIGHT, _TAIL = 0.5, 3
+_PRIOR_STRAIGHT, _PRIOR_DEGREES = 0.5, 3
 _MOST_CHOICES = 10_000  # of one type
 
 
@@ -52,59 +52,6 @@ class ChoiceFit:
     downtime: Floats
 
 
-def fit_choices(choices: DispatchChoices, keys: int, assumed_downtime: float) -> ChoiceFit:
-    """The most probable values, given the choices and the priors."""
-    centre = float(logit(max(assumed_downtime, 0.005)))
-
-    def unpack(scores: Floats) -> ChoiceFit:
-        """Each score is in units of its prior's width."""
-        usual = centre + scores[1]
-        return ChoiceFit(
-            noise_s=_USUAL_NOISE_S * float(np.exp(scores[0])),
-            usual_downtime=float(expit(usual)),
-            straight_share=_PRIOR_STRAIGHT * float(scores[2]),
-            bias_s=_PRIOR_BIAS_S * scores[3 : 3 + keys],
-            downtime=expit(usual + _PRIOR_LOGIT * scores[3 + keys :]),
-        )
-
-    def cost(scores: Floats) -> tuple[float, Floats]:
-        value, slope = _log_likelihood(choices, unpack(scores))
-        prior = (_TAIL + 1) / 2 * np.log1p(scores**2 / _TAIL).sum()
-        return float(prior - value), (_TAIL + 1) * scores / (_TAIL + scores**2) - slope
-
-    bounds = [(-3, 3), (-5, 3), (0, 1 / _PRIOR_STRAIGHT), *[(-25, 25)] * (2 * keys)]
-    start, limits = np.zeros(len(bounds)), {"maxiter": 150, "ftol": 1e-6}
-    return unpack(minimize(cost, start, jac=True, bounds=bounds, options=limits).x)
-
-
-def _log_likelihood(choices: DispatchChoices, fit: ChoiceFit) -> tuple[float, Floats]:
-    """With its slope in each score."""
-    key, keys = choices.key, len(fit.bias_s)
-    rank = choices.route_s + fit.straight_share * choices.straighter_s + fit.bias_s[key]
-    down = fit.downtime[key]
-    lead = ((rank[:, :1] - rank[:, 1:]) / fit.noise_s).clip(-40, 40)  # of each rival
-    odds = np.exp(lead)
-    wins = 1 / (1 + odds @ _IN_SERVICE.T)
-    log_states = np.log1p(-down[:, 1:]) @ _IN_SERVICE.T + np.log(down[:, 1:]) @ (1 - _IN_SERVICE).T
-    joint = (1 - down[:, :1]) * np.exp(log_states) * wins
-    likelihood = joint.sum(axis=1, keepdims=True) + _UNEXPLAINED
-    posterior = joint / likelihood
-    explained = posterior.sum(axis=1, keepdims=True)
-
-    by_lead = -((posterior * wins) @ _IN_SERVICE) * odds * (np.abs(lead) < 40)
-    by_rank = np.column_stack([by_lead.sum(axis=1), -by_lead]) / fit.noise_s
-    was_down = np.column_stack([np.zeros(len(key)), explained - posterior @ _IN_SERVICE])
-    by_logit = was_down - explained * down
-    slope = np.r_[
-        -(by_lead * lead).sum(),
-        by_logit.sum(),
-        _PRIOR_STRAIGHT * (by_rank * choices.straighter_s).sum(),
-        _PRIOR_BIAS_S * np.bincount(key.ravel(), by_rank.ravel(), keys),
-        _PRIOR_LOGIT * np.bincount(key.ravel(), by_logit.ravel(), keys),
-    ]
-    return float(np.log(likelihood).sum()), slope
-
-
 @dataclass(frozen=True)
 class RunOrder:
     """The fleet with each unit's bias and downtime, and what holds for all of them."""
@@ -121,38 +68,99 @@ def fit_run_order(
     """`trips` is as from `training_trips`. With few choices in it, all units take `downtime`."""
     housed = {unit.key: unit for unit in fleet if unit.site_id != POSTED}
     keys, sizes = pd.Index(list(housed)), Counter(unit.key for unit in fleet)
-    lone = trips[trips["key"].isin(keys) & trips["sole_choice"] & trips["route_s"].notna()]
-    pace, parts = routes.seconds_a_metre() if housed else 0, []
-    both = routes, routes.straightened(1, pace)
-    for unit_type, rows in lone.groupby("type"):
-        rivals = [unit for unit in housed.values() if unit.type == unit_type]
-        if len(rivals) > 1:
+    sole_choices = trips[trips["key"].isin(keys) & trips["sole_choice"] & trips["route_s"].notna()]
+    seconds_a_metre = routes.seconds_a_metre() if housed else 0
+    parts = []
+    routes_and_lines = routes, routes.straightened(1, seconds_a_metre)
+    for unit_type, rows in sole_choices.groupby("type"):
+        of_type = [unit for unit in housed.values() if unit.type == unit_type]
+        if len(of_type) > 1:
             rows = rows.iloc[even_sample(_MOST_CHOICES, len(rows))]
-            parts.append(_choices(rows, rivals, sizes, trips, both, keys))
+            parts.append(_choice_sets(rows, of_type, sizes, trips, routes_and_lines, keys))
     if sum(len(part.key) for part in parts) < FEWEST_TIMES:
-        same = [u.model_copy(update={"downtime": downtime * (u.key in keys)}) for u in fleet]
-        return RunOrder(same, Ranking(), downtime, is_fitted=False)
+        unfitted = [
+            unit.model_copy(update={"downtime": downtime if unit.key in keys else 0.0})
+            for unit in fleet
+        ]
+        return RunOrder(unfitted, Ranking(), downtime, is_fitted=False)
 
-    found = DispatchChoices(*map(np.vstack, zip(*parts, strict=True)))
-    fit, runs = fit_choices(found, len(keys), downtime), trips["key"].value_counts()
+    choices = DispatchChoices(*map(np.vstack, zip(*parts, strict=True)))
+    fit, runs = fit_choices(choices, len(keys), downtime), trips["key"].value_counts()
 
     def fitted(unit: Unit) -> Unit:
         if unit.site_id == POSTED:  # all are equally near, so the logit shares the runs out
             bias_s, down = -fit.noise_s * np.log(runs.get(unit.key, 0) + 1), 0.0
         else:
-            bias_s, down = (own[keys.get_loc(unit.key)] for own in (fit.bias_s, fit.downtime))
+            bias_s, down = (by_key[keys.get_loc(unit.key)] for by_key in (fit.bias_s, fit.downtime))
         values = {"bias_s": round(float(bias_s), 1), "downtime": round(float(down), 4)}
         return unit.model_copy(update=values)
 
     ranking = Ranking(
         noise_s=round(fit.noise_s, 2),
         straight_share=round(fit.straight_share, 2),
-        seconds_a_metre=round(pace, 5),
+        seconds_a_metre=round(seconds_a_metre, 5),
     )
     return RunOrder(list(map(fitted, fleet)), ranking, round(fit.usual_downtime, 4), is_fitted=True)
 
 
-def _choices(
+def fit_choices(choices: DispatchChoices, keys: int, assumed_downtime: float) -> ChoiceFit:
+    """The most probable values, given the choices and the priors."""
+    centre = float(logit(max(assumed_downtime, 0.005)))
+
+    def unpack(scores: Floats) -> ChoiceFit:
+        """Each score is in units of its prior's width."""
+        usual = centre + scores[1]
+        return ChoiceFit(
+            noise_s=_USUAL_NOISE_S * float(np.exp(scores[0])),
+            usual_downtime=float(expit(usual)),
+            straight_share=_PRIOR_STRAIGHT * float(scores[2]),
+            bias_s=_PRIOR_BIAS_S * scores[3 : 3 + keys],
+            downtime=expit(usual + _PRIOR_LOGIT * scores[3 + keys :]),
+        )
+
+    def cost(scores: Floats) -> tuple[float, Floats]:
+        value, gradient = _log_likelihood(choices, unpack(scores))
+        prior = (_PRIOR_DEGREES + 1) / 2 * np.log1p(scores**2 / _PRIOR_DEGREES).sum()
+        return float(prior - value), (_PRIOR_DEGREES + 1) * scores / (
+            _PRIOR_DEGREES + scores**2
+        ) - gradient
+
+    bounds = [(-3, 3), (-5, 3), (0, 1 / _PRIOR_STRAIGHT), *[(-25, 25)] * (2 * keys)]
+    start, options = np.zeros(len(bounds)), {"maxiter": 150, "ftol": 1e-6}
+    return unpack(minimize(cost, start, jac=True, bounds=bounds, options=options).x)
+
+
+def _log_likelihood(choices: DispatchChoices, fit: ChoiceFit) -> tuple[float, Floats]:
+    """With its slope in each score."""
+    key, keys = choices.key, len(fit.bias_s)
+    rank = choices.route_s + fit.straight_share * choices.straighter_s + fit.bias_s[key]
+    down = fit.downtime[key]
+    lead = ((rank[:, :1] - rank[:, 1:]) / fit.noise_s).clip(-40, 40)  # of each rival
+    odds = np.exp(lead)
+    wins = 1 / (1 + odds @ _SERVICE_STATES.T)
+    log_states = (
+        np.log1p(-down[:, 1:]) @ _SERVICE_STATES.T + np.log(down[:, 1:]) @ (1 - _SERVICE_STATES).T
+    )
+    joint = (1 - down[:, :1]) * np.exp(log_states) * wins
+    likelihood = joint.sum(axis=1, keepdims=True) + _UNEXPLAINED
+    posterior = joint / likelihood
+    explained = posterior.sum(axis=1, keepdims=True)
+
+    by_lead = -((posterior * wins) @ _SERVICE_STATES) * odds * (np.abs(lead) < 40)
+    by_rank = np.column_stack([by_lead.sum(axis=1), -by_lead]) / fit.noise_s
+    was_down = np.column_stack([np.zeros(len(key)), explained - posterior @ _SERVICE_STATES])
+    by_logit = was_down - explained * down
+    gradient = np.r_[
+        -(by_lead * lead).sum(),
+        by_logit.sum(),
+        _PRIOR_STRAIGHT * (by_rank * choices.straighter_s).sum(),
+        _PRIOR_BIAS_S * np.bincount(key.ravel(), by_rank.ravel(), keys),
+        _PRIOR_LOGIT * np.bincount(key.ravel(), by_logit.ravel(), keys),
+    ]
+    return float(np.log(likelihood).sum()), gradient
+
+
+def _choice_sets(
     rows: pd.DataFrame,
     units: list[Unit],
     sizes: Counter[str],
@@ -160,25 +168,29 @@ def _choices(
     routes_and_lines: tuple[Routes, Routes],
     keys: pd.Index,
 ) -> DispatchChoices:
-    own_keys, when = pd.Index([unit.key for unit in units]), rows["start_s"].to_numpy()
+    unit_keys, dispatched_s = pd.Index([unit.key for unit in units]), rows["start_s"].to_numpy()
     sites = np.array([unit.site_id for unit in units])
-    route, line = (own.between(sites, rows["call"].to_numpy()[:, None]) for own in routes_and_lines)
-    each, chosen = np.arange(len(rows)), own_keys.get_indexer(rows["key"])
+    route, line = (
+        table.between(sites, rows["call"].to_numpy()[:, None]) for table in routes_and_lines
+    )
+    row_numbers, chosen = np.arange(len(rows)), unit_keys.get_indexer(rows["key"])
     nearness, runs = route + line, trips.groupby("key").indices
     for column, unit in enumerate(units):
         spans = trips[["start_s", "end_s"]].iloc[runs.get(unit.key, [])].to_numpy()
-        away = under_way(spans, when) >= sizes[unit.key]
+        unavailable = count_under_way(spans, dispatched_s) >= sizes[unit.key]
         if unit.hours:
             start, end = unit.hours
-            away |= (when / 3600 - start) % 24 >= (end - start) % 24
-        nearness[away, column] = np.inf
-    nearness[each, chosen] = np.inf
-    nearness = np.pad(nearness, ((0, 0), (0, RIVALS)), constant_values=np.inf)
-    rivals = np.argsort(nearness, axis=1, kind="stable")[:, :RIVALS]
-    free = np.insert(np.isfinite(np.take_along_axis(nearness, rivals, axis=1)), 0, True, axis=1)
-    columns = np.column_stack([chosen, rivals.clip(max=len(units) - 1)])
-    route, line = (np.take_along_axis(own, columns, axis=1) for own in (route, line))
+            unavailable |= (dispatched_s / 3600 - start) % 24 >= (end - start) % 24
+        nearness[unavailable, column] = np.inf
+    nearness[row_numbers, chosen] = np.inf
+    nearness = np.pad(nearness, ((0, 0), (0, ALTERNATIVES)), constant_values=np.inf)
+    alternatives = np.argsort(nearness, axis=1, kind="stable")[:, :ALTERNATIVES]
+    free = np.insert(
+        np.isfinite(np.take_along_axis(nearness, alternatives, axis=1)), 0, True, axis=1
+    )
+    columns = np.column_stack([chosen, alternatives.clip(max=len(units) - 1)])
+    route, line = (np.take_along_axis(table, columns, axis=1) for table in (route, line))
     straighter = np.where(free, line, 0) - np.where(free, route, 0)
     return DispatchChoices(
-        keys.get_indexer(own_keys)[columns], np.where(free, route, np.inf), straighter
+        keys.get_indexer(unit_keys)[columns], np.where(free, route, np.inf), straighter
     )

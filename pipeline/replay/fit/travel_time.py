@@ -6,12 +6,12 @@ from scipy.optimize import least_squares
 from scipy.special import ndtri
 
 from pipeline.arrays import Floats
-from pipeline.replay.behaviour import Curve, Effects, TravelTimeModel
+from pipeline.replay.behaviour import Effects, TravelCurve, TravelTimeModel
 from pipeline.replay.settings import Assumed
 
 _PAIRS_KEPT = 1000
-_HALF_TRUSTED = 20  # with this many trips, half of a group's own median is believed
-_NEVER_S = 1e9
+_SHRINKAGE_TRIPS = 20  # with this many trips, half of a group's own median is believed
+_UNBOUNDED_S = 1e9
 
 
 def assumed_travel_model(assumed: Assumed, startup_s: float) -> TravelTimeModel:
@@ -19,8 +19,8 @@ def assumed_travel_model(assumed: Assumed, startup_s: float) -> TravelTimeModel:
     scores = ndtri((np.arange(_PAIRS_KEPT) + 0.5) / _PAIRS_KEPT)
     return TravelTimeModel(
         trips=0,
-        curve=Curve(
-            fixed_s=max(startup_s, 1), root=0, slope=1, longest_s=_NEVER_S, usual_s=1, calming=0
+        curve=TravelCurve(
+            fixed_s=max(startup_s, 1), root=0, slope=1, longest_s=_UNBOUNDED_S, usual_s=1, calming=0
         ),
         turnout_s=[assumed.turnout_s] * _PAIRS_KEPT,
         scatter=(assumed.scatter * scores).round(4).tolist(),
@@ -33,27 +33,30 @@ def fit_travel_model(trips: pd.DataFrame) -> tuple[TravelTimeModel, Floats]:
     terms = np.column_stack([np.ones(len(route)), np.sqrt(route), route])
     travel_effects = Effects()
     for _ in range(2):
-        weights = _median_curve(terms, observed - travel_effects.on(trips))
-        travel_effects = _effects(trips, observed - np.log(terms @ weights))
+        weights = _fit_median_curve(terms, observed - travel_effects.total_for(trips))
+        travel_effects = _fit_effects(trips, observed - np.log(terms @ weights))
     typical = terms @ weights
-    residual, usual = observed - np.log(typical) - travel_effects.on(trips), np.median(typical)
+    residual, usual = (
+        observed - np.log(typical) - travel_effects.total_for(trips),
+        np.median(typical),
+    )
 
     # Scatter is wider on short trips, where a slow start counts for more.
-    length = np.log(typical / usual)
-    spread = np.log(np.abs(residual) + 0.02)
-    centred = length - length.mean()
-    calming = float(np.clip(-(centred @ spread) / (centred @ centred + 1), 0, 1.2))
-    scatter = residual * np.exp(calming * length)
+    log_length = np.log(typical / usual)
+    log_deviation = np.log(np.abs(residual) + 0.02)
+    centred = log_length - log_length.mean()
+    calming = float(np.clip(-(centred @ log_deviation) / (centred @ centred + 1), 0, 1.2))
+    scatter = residual * np.exp(calming * log_length)
 
-    turnout_effects = _effects(trips, trips["turnout_s"].to_numpy())
-    turnout = trips["turnout_s"].to_numpy() - turnout_effects.on(trips)
+    turnout_effects = _fit_effects(trips, trips["turnout_s"].to_numpy())
+    turnout = trips["turnout_s"].to_numpy() - turnout_effects.total_for(trips)
     order = np.argsort(turnout + usual * np.exp(scatter), kind="stable")
     count = min(_PAIRS_KEPT, len(order))
     kept = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
     fixed_s, root, slope = weights.round(4).tolist()
-    law = TravelTimeModel(
+    model = TravelTimeModel(
         trips=len(trips),
-        curve=Curve(
+        curve=TravelCurve(
             fixed_s=fixed_s,
             root=root,
             slope=slope,
@@ -66,12 +69,12 @@ def fit_travel_model(trips: pd.DataFrame) -> tuple[TravelTimeModel, Floats]:
         turnout_s=turnout[kept].round(1).tolist(),
         scatter=scatter[kept].round(4).tolist(),
     )
-    return law, ndtri((np.argsort(order) + 0.5) / len(order))
+    return model, ndtri((np.argsort(order) + 0.5) / len(order))
 
 
-def _median_curve(terms: Floats, log_seconds: Floats) -> Floats:
+def _fit_median_curve(terms: Floats, log_seconds: Floats) -> Floats:
     """No weight is negative, so a longer route is never quicker."""
-    found = least_squares(
+    solution = least_squares(
         lambda weights: np.log(terms @ weights) - log_seconds,
         [30.0, 3.0, 0.5],
         jac=lambda weights: terms / (terms @ weights)[:, None],
@@ -80,21 +83,23 @@ def _median_curve(terms: Floats, log_seconds: Floats) -> Floats:
         f_scale=0.1,
         x_scale=[30, 3, 0.5],
     )
-    return np.asarray(found.x)
+    return np.asarray(solution.x)
 
 
-def _effects(trips: pd.DataFrame, values: Floats) -> Effects:
+def _fit_effects(trips: pd.DataFrame, values: Floats) -> Effects:
     """Medians of what is left, taken in turn, and drawn toward zero where trips are few."""
-    left, hour = pd.Series(values - np.median(values)), trips["hour"].to_numpy()
-    labelled = {}
+    residual, hour = pd.Series(values - np.median(values)), trips["hour"].to_numpy()
+    by_label = {}
     for key in ("priority", "call_type"):
-        groups = left.groupby(trips[key].to_numpy())
-        effect = (groups.median() * groups.size() / (groups.size() + _HALF_TRUSTED)).round(3)
-        left -= effect.reindex(trips[key]).to_numpy()
-        labelled[key] = effect.to_dict()
+        groups = residual.groupby(trips[key].to_numpy())
+        effect = (groups.median() * groups.size() / (groups.size() + _SHRINKAGE_TRIPS)).round(3)
+        residual -= effect.reindex(trips[key]).to_numpy()
+        by_label[key] = effect.to_dict()
     by_hour = []
-    for own in range(24):
-        near = left[(hour - own + 1) % 24 <= 2]  # with the hour before and the hour after
-        trust = len(near) / (len(near) + _HALF_TRUSTED)
-        by_hour.append(round(near.median() * trust, 3) if len(near) else 0.0)
-    return Effects(hour=by_hour, **labelled)
+    for hour_of_day in range(24):
+        near = residual[
+            (hour - hour_of_day + 1) % 24 <= 2
+        ]  # with the hour before and the hour after
+        shrinkage = len(near) / (len(near) + _SHRINKAGE_TRIPS)
+        by_hour.append(round(near.median() * shrinkage, 3) if len(near) else 0.0)
+    return Effects(hour=by_hour, **by_label)

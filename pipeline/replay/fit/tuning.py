@@ -16,63 +16,75 @@ from pipeline.replay.recorded import recorded_trips
 from pipeline.replay.routes import Routes
 from pipeline.replay.simulation import Simulation
 from pipeline.replay.standard import Trips, first_of_each_type
-from pipeline.replay.validation import as_recorded
+from pipeline.replay.validation import with_wait_before_dispatch
 
 _FEWEST_CALLS = 200
 _ROUNDS = 3
 _REQUESTS_A_ROUND = 100_000
-_SHARES = np.linspace(0.1, 0.95, 18)
+_QUANTILES = np.linspace(0.1, 0.95, 18)
 
 
-def tuned(behaviour: Behaviour, log: DispatchLog, routes: Routes, seed: int) -> Behaviour:
+def tune_travel_models(
+    behaviour: Behaviour, log: DispatchLog, routes: Routes, seed: int
+) -> Behaviour:
     """`log` holds the training calls. Those that the study plans for are matched, if enough."""
-    if not any(law.trips for law in behaviour.laws.values()):
+    if not any(model.trips for model in behaviour.laws.values()):
         return behaviour
     needs = needs_of(log, behaviour)
     simulation = Simulation(log.calls, needs, routes, behaviour)
     record, types = recorded_trips(log, behaviour, simulation.types), simulation.types
-    timed = record.arrived(len(log.calls))
+    timed = record.reached_calls(len(log.calls))
     planned = timed & log.calls["planned"].to_numpy()
     calls = planned if planned.sum() >= _FEWEST_CALLS else timed
-    recorded, runs = _times([record], calls), range(min(_REQUESTS_A_ROUND // len(needs) + 1, 30))
+    recorded, runs = (
+        _arrival_table([record], calls),
+        range(min(_REQUESTS_A_ROUND // len(needs) + 1, 30)),
+    )
     for _ in range(_ROUNDS):
         roster = simulation.roster(behaviour.fleet)
         # No later run has these numbers, so the tuning is not to the chance of the replay itself.
-        made = (simulation.send(simulation.draw(seed, 2**31 + run), roster)[1] for run in runs)
-        replayed = _times([as_recorded(own, behaviour, "dispatch") for own in made], calls)
-        behaviour = _nearer(behaviour, recorded, replayed, types)
+        simulated = (simulation.send(simulation.draw(seed, 2**31 + run), roster)[1] for run in runs)
+        replayed = _arrival_table(
+            [with_wait_before_dispatch(trips, behaviour, "dispatch") for trips in simulated], calls
+        )
+        behaviour = _adjust_to_record(behaviour, recorded, replayed, types)
         simulation = Simulation(log.calls, needs, routes, behaviour)
     return behaviour
 
 
-def _times(runs: list[Trips], calls: Bools) -> pd.DataFrame:
+def _arrival_table(runs: list[Trips], calls: Bools) -> pd.DataFrame:
     """The kind and seconds of every arrival, and whether it was the first of its type."""
     parts = []
     for trips in runs:
-        arriving = trips.as_they_arrive(calls)
+        arriving = trips.in_arrival_order(calls)
         first = first_of_each_type(trips, arriving, "dispatch").trip
-        own = {"kind": trips.kind[arriving], "seconds": trips.on_clock("dispatch")[arriving]}
-        parts.append(pd.DataFrame(own | {"call": trips.call[arriving]}))
+        columns = {"kind": trips.kind[arriving], "seconds": trips.on_clock("dispatch")[arriving]}
+        parts.append(pd.DataFrame(columns | {"call": trips.call[arriving]}))
         parts[-1]["first"] = np.isin(arriving, first)
         parts[-1]["second"] = parts[-1].groupby("call").cumcount() == 1
     return pd.concat(parts).loc[lambda rows: np.isfinite(rows["seconds"])]
 
 
-def _nearer(
+def _adjust_to_record(
     behaviour: Behaviour, recorded: pd.DataFrame, replayed: pd.DataFrame, types: pd.Index
 ) -> Behaviour:
-    def gaps(rows: str, kind: int, fewest: int) -> Floats | None:
-        real, made = (t.loc[t[rows] & (t["kind"] == kind), "seconds"] for t in (recorded, replayed))
-        if min(len(real), len(made)) < fewest:
+    def log_ratios(arrival: str, kind: int, fewest: int) -> Floats | None:
+        observed, simulated = (
+            table.loc[table[arrival] & (table["kind"] == kind), "seconds"]
+            for table in (recorded, replayed)
+        )
+        if min(len(observed), len(simulated)) < fewest:
             return None
-        return np.asarray(np.log(np.quantile(real, _SHARES) / np.quantile(made.clip(1), _SHARES)))
+        return np.asarray(
+            np.log(np.quantile(observed, _QUANTILES) / np.quantile(simulated.clip(1), _QUANTILES))
+        )
 
-    laws, pace = dict(behaviour.laws), behaviour.later_pace
+    models, pace = dict(behaviour.laws), behaviour.later_pace
     for kind, name in enumerate(types):
-        if name in laws and (gap := gaps("first", kind, _FEWEST_CALLS)) is not None:
-            stretch = laws[name].stretch + np.polyfit(ndtri(_SHARES), gap, 2)
-            laws[name] = laws[name].model_copy(update={"stretch": stretch.round(4).tolist()})
-    second = gaps("second", types.get_loc(behaviour.main_type), FEWEST_TIMES)
+        if name in models and (log_ratio := log_ratios("first", kind, _FEWEST_CALLS)) is not None:
+            stretch = models[name].stretch + np.polyfit(ndtri(_QUANTILES), log_ratio, 2)
+            models[name] = models[name].model_copy(update={"stretch": stretch.round(4).tolist()})
+    second = log_ratios("second", types.get_loc(behaviour.main_type), FEWEST_TIMES)
     if behaviour.together == 1 and second is not None:
         pace = round(float(np.clip(pace * np.exp(np.median(second)), 1, 2)), 3)
-    return behaviour.model_copy(update={"laws": laws, "later_pace": pace})
+    return behaviour.model_copy(update={"laws": models, "later_pace": pace})
