@@ -11,13 +11,20 @@ from pipeline.stored import Stored
 
 _FEWEST_TO_FIT = 10
 BEHAVIOUR_FORMAT = 1
-OTHER_TYPES = ""
-FEWEST_TIMES = 50  # recorded times, to fit anything to
+OTHER_TYPES = ""  # the key of the travel model for types that have none of their own
+FEWEST_TIMES = 50  # the fewest recorded times that a group's distribution is fitted to
 _MAX_NORMAL_SCORE = 2.3
 
 
 class QuantileGroup(Stored):
-    """Equally likely values, each the mean of a slice of the sorted records."""
+    """The distribution of one group of records, as a list of equally likely values.
+
+    Attributes:
+        labels: The group's values in the first few grouping columns. The group of all records has
+            none.
+        count: The number of records, or 0 if the values are assumed.
+        values: The mean of each equal slice of the sorted records.
+    """
 
     labels: list[str]
     count: int
@@ -25,7 +32,13 @@ class QuantileGroup(Stored):
 
 
 class EmpiricalDistribution(Stored):
-    """A group for all records, and one for each first label, first two labels and so on."""
+    """A recorded quantity's distribution, overall and in ever narrower groups.
+
+    Attributes:
+        by: The grouping columns, the broadest first.
+        groups: The group of all records, then those by the first column, by the first two, and so
+            on. A narrower group is kept only if it has `FEWEST_TIMES` records.
+    """
 
     by: list[str]
     groups: list[QuantileGroup]
@@ -34,7 +47,15 @@ class EmpiricalDistribution(Stored):
     def fit(
         cls, rows: pd.DataFrame, by: list[str], values: pd.Series, default: float, size: int = 50
     ) -> Self:
-        """From the `values` that are not NaN; with hardly any, the constant `otherwise`."""
+        """Fit the distribution to recorded values.
+
+        Args:
+            rows: The records, with the columns in `by`.
+            by: The grouping columns, the broadest first.
+            values: The quantity in each row. Rows with NaN are ignored.
+            default: The constant to assume if hardly any value is known.
+            size: The number of equally likely values to keep for each group.
+        """
         known = rows[by].assign(value=values).dropna(subset="value")
         if len(known) < _FEWEST_TO_FIT:
             return cls(by=by, groups=[QuantileGroup(labels=[], count=0, values=[default] * size)])
@@ -52,7 +73,10 @@ class EmpiricalDistribution(Stored):
         return self.groups[0].count > 0
 
     def values_for(self, rows: pd.DataFrame) -> Floats:
-        """Rows x values: for each of a few distinct rows, those of its narrowest group."""
+        """Return the values of each row's narrowest group, shape (rows, size).
+
+        This loops over the rows, so pass only the distinct ones.
+        """
         by_labels = {tuple(group.labels): group.values for group in self.groups}
         values = [
             next(
@@ -73,24 +97,34 @@ def _quantile_group(labels: tuple[str, ...], values: pd.Series, size: int) -> Qu
 
 
 class TravelCurve(Stored):
-    """The median trip for a route of r seconds: fixed_s + root * sqrt(r) + slope * r."""
+    """The median seconds of a trip on a route of r seconds: fixed_s + root * sqrt(r) + slope * r.
+
+    Attributes:
+        fixed_s: The constant term, in seconds.
+        root: The coefficient of sqrt(r).
+        slope: The coefficient of r.
+        longest_s: The longest route that the fit covers. Beyond it the curve is a straight line.
+        usual_s: The length of trip to which `TravelTimeModel.scatter` applies unscaled.
+        calming: How fast the scatter shrinks on longer trips. A trip k times as long as `usual_s`
+            has k ** -calming times the scatter.
+    """
 
     fixed_s: float
     root: float
     slope: float
-    longest_s: float  # the longest route that was seen
-    usual_s: float  # the trip whose scatter is as recorded in `TravelTimeModel`
-    calming: float  # a trip k times as long has k ** -calming times that scatter
+    longest_s: float
+    usual_s: float
+    calming: float
 
     @property
     def row(self) -> list[float]:
-        """As the engine takes it."""
+        """The six fields in order, then the slope beyond `longest_s`, as the engine takes them."""
         fitted = [self.fixed_s, self.root, self.slope, self.longest_s, self.usual_s, self.calming]
         return [*fitted, self._slope_beyond]
 
     @property
     def _slope_beyond(self) -> float:
-        """A second more for each second of route, within what the curve's own end allows."""
+        """The slope past `longest_s`: 1, clipped between the curve's final and mean slopes."""
         root_part = self.root / self.longest_s**0.5
         tangent, mean = (
             self.slope + root_part / 2,
@@ -100,51 +134,79 @@ class TravelCurve(Stored):
 
 
 class Effects(Stored):
-    """What the hour, the priority and the type of call each add."""
+    """The additive effects of the hour, the priority and the type of call on some quantity.
+
+    Attributes:
+        hour: The effect of each hour of the day.
+        priority: The effect of each priority. One that is not listed has none.
+        call_type: The effect of each type of call, likewise.
+    """
 
     hour: list[float] = [0.0] * 24
     priority: dict[str, float] = {}  # noqa: RUF012 - pydantic copies defaults
     call_type: dict[str, float] = {}  # noqa: RUF012
 
-    def total_for(self, rows: pd.DataFrame) -> Floats:
-        """For rows with those three columns."""
+    def on(self, rows: pd.DataFrame) -> Floats:
+        """Return the summed effect for rows with hour, priority and call_type, shape (rows,)."""
         label_effects = (rows[key].map(getattr(self, key)) for key in ("priority", "call_type"))
         by_label = sum(effects.astype(float).fillna(0).to_numpy() for effects in label_effects)
         return np.asarray(np.array(self.hour)[rows["hour"]] + by_label)
 
 
 class TravelTimeModel(Stored):
-    """How one type of unit turns out and travels.
+    """How long one type of unit takes to turn out and to travel.
 
     `turnout_s` and `scatter` are pairs from real trips, with the effects taken off, from the
-    quickest to the slowest. They stay paired, since a late button press lengthens one and shortens
-    the other.
+    quickest to the slowest. They stay paired, since a crew that reports itself en route late
+    lengthens its turnout and shortens its travel.
+
+    Attributes:
+        trips: The number of trips that it was fitted to, or 0 if it is assumed.
+        curve: The median travel time for each length of route.
+        turnout_effects: The effects on turnout, in seconds.
+        travel_effects: The effects on the logarithm of the travel time.
+        turnout_s: The turnout of each pair, in seconds.
+        scatter: The residual of each pair's log travel time, scaled to a trip of the usual length.
+        stretch: The correction from tuning, as the logarithm of a multiplier on both times. It is a
+            polynomial in the pair's normal score, with the highest power first.
     """
 
-    trips: int  # 0 if it is assumed
+    trips: int
     curve: TravelCurve
-    turnout_effects: Effects = Effects()  # in seconds
-    travel_effects: Effects = Effects()  # on the logarithm
+    turnout_effects: Effects = Effects()
+    travel_effects: Effects = Effects()
     turnout_s: list[float]
     scatter: list[float]
-    stretch: list[float] = [0.0, 0.0, 0.0]  # noqa: RUF012 - a polynomial in the normal score
+    stretch: list[float] = [0.0, 0.0, 0.0]  # noqa: RUF012
 
     def stretched(self, score: Floats) -> Floats:
-        """The multiplier on a trip whose rank among the pairs has this normal score."""
+        """Return the multiplier, from 0.5 to 2, for pairs whose ranks have these normal scores."""
         exponent = np.polyval(self.stretch, score.clip(-_MAX_NORMAL_SCORE, _MAX_NORMAL_SCORE))
         return np.asarray(np.exp(exponent).clip(0.5, 2))
 
 
 class Ranking(Stored):
-    """How the free units are put in order, besides each one's own bias."""
+    """How the free units are ranked for a call, apart from each unit's bias.
+
+    Attributes:
+        noise_s: The scale of the Gumbel noise in each unit's rank, in seconds.
+        straight_share: The weight of the straight line against the route, from 0 to 1.
+        seconds_a_metre: The pace that turns a straight-line distance into seconds.
+    """
 
     noise_s: float = 0.0
-    straight_share: float = 0.0  # the weight of the straight line against the route
-    seconds_a_metre: float = 0.0  # along that line
+    straight_share: float = 0.0
+    seconds_a_metre: float = 0.0
 
 
 class ResponsePackage(Stored):
-    """A set of units that one type of call was sent, and how often."""
+    """A set of units that one type of call was sent, and how often.
+
+    Attributes:
+        call_type: The type of call.
+        types: The type of each unit in the set.
+        count: The number of training calls that were sent exactly this set.
+    """
 
     call_type: str
     types: list[str]
@@ -152,23 +214,48 @@ class ResponsePackage(Stored):
 
 
 class Behaviour(Stored):
-    """The fleet, and the distributions that each run draws from. Times are in seconds."""
+    """A department's fleet, and the distributions that each run of the replay draws from.
+
+    Attributes:
+        format_version: The version of the file's format.
+        calls: The number of calls that it was fitted to.
+        fleet: Today's units, with their fitted run order and downtime.
+        fleet_source: Where the fleet came from: "file", "records" or "assumed".
+        has_dispatch: Whether the records have times of dispatch. If not, the alarm stands for it.
+        usual_turnout_s: The median recorded turnout in seconds, or else the assumed one.
+        processing: The seconds from a call to its first dispatch.
+        later_dispatch: The seconds from a call's first dispatch to that of each unit.
+        called_off: The share of units that are called off before they arrive.
+        called_off_busy: The seconds for which such a unit is busy.
+        on_scene: The seconds from a unit's arrival until it is free.
+        on_scene_by_area: A factor on that time, by type of unit and then by the site id of today's
+            nearest station.
+        laws: The travel-time model of each type of unit, and one under `OTHER_TYPES` for the rest.
+        together: The correlation between the normal scores of the trips to one call.
+        later_pace: A multiplier on the travel of each unit after the first of its type. It is
+            fitted only where the records time just the first and second arrivals.
+        ranking: How the free units are ranked.
+        usual_downtime: The share of the time for which a typical unit is out of service.
+        usual_crew: The people assumed to be on an engine or ladder.
+        packages: The sets of units that each type of call was sent.
+        assumptions: A sentence for each thing that the records could not tell.
+    """
 
     format_version: int
     calls: int
     fleet: list[Unit]
-    fleet_source: str  # file, records or assumed
-    has_dispatch: bool  # if not, the alarm stands for the dispatch
+    fleet_source: str
+    has_dispatch: bool
     usual_turnout_s: float
-    processing: EmpiricalDistribution  # from the call to its first dispatch
-    later_dispatch: EmpiricalDistribution  # from then to each unit's own
-    called_off: EmpiricalDistribution  # a share
+    processing: EmpiricalDistribution
+    later_dispatch: EmpiricalDistribution
+    called_off: EmpiricalDistribution
     called_off_busy: EmpiricalDistribution
     on_scene: EmpiricalDistribution
-    on_scene_by_area: dict[str, dict[int, float]]  # a factor, by type and today's nearest station
-    laws: dict[str, TravelTimeModel]  # by type of unit, and for OTHER_TYPES
-    together: float  # the correlation of the trips to one call
-    later_pace: float = 1.0  # where only first and second arrivals are known: the second's
+    on_scene_by_area: dict[str, dict[int, float]]
+    laws: dict[str, TravelTimeModel]
+    together: float
+    later_pace: float = 1.0
     ranking: Ranking
     usual_downtime: float
     usual_crew: int
@@ -177,7 +264,7 @@ class Behaviour(Stored):
 
     @property
     def main_type(self) -> str:
-        """The type that most stations have."""
+        """The type of unit that most stations have."""
         return main_type(self.fleet)
 
     def travel_model(self, unit_type: str) -> TravelTimeModel:

@@ -1,4 +1,4 @@
-"""The calls that are replayed, and the type of each unit that they were sent."""
+"""Prepare a dispatch log for the replay: order its calls, and settle the type of each unit."""
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,18 @@ _TYPES_BY_NAME = {
 
 
 def in_order(log: DispatchLog, seed: int, other_calls: bool) -> DispatchLog:
-    """In order of time, with no blank label, and with each unit's `call`, a position in `calls`.
+    """Return the log with its calls in order of time, and their units in the same order.
 
-    A call with a date alone is given a time of day by chance.
+    A call with a date alone is given a random time of day. A missing call type or priority becomes
+    an empty string.
+
+    Args:
+        log: The log. Its calls have the column `planned`.
+        seed: The seed for the random times of day.
+        other_calls: Whether to keep the calls that the study does not plan for.
+
+    Returns:
+        A log whose `sent` also has `call`, the position of each unit's call in `calls`.
     """
     calls = log.calls[log.calls["planned"] | other_calls]
     drawn = np.random.default_rng(seed).integers(int(DAY_S), size=len(calls))
@@ -35,7 +44,15 @@ def in_order(log: DispatchLog, seed: int, other_calls: bool) -> DispatchLog:
 
 
 def latest(log: DispatchLog) -> DispatchLog:
-    """Of a log that is `in_order`. Practice changes, so these are the calls to learn from."""
+    """Return the recent calls of a log, which are the ones to learn from, as practice changes.
+
+    Args:
+        log: A log from `in_order`.
+
+    Returns:
+        The log of the last two years, lengthened or cut to between 3,000 and 30,000 calls if there
+        are so many. Its `call` column is renumbered.
+    """
     seconds = call_times_s(log.calls)
     recent = (seconds > seconds[-1] - _RECENT_DAYS * DAY_S).sum()
     calls = log.calls.tail(int(np.clip(recent, _FEWEST_CALLS, _MOST_CALLS)))
@@ -45,12 +62,16 @@ def latest(log: DispatchLog) -> DispatchLog:
 
 
 def call_times_s(calls: pd.DataFrame) -> Floats:
-    """Each call's time, from the midnight before the first."""
+    """Return each call's seconds from the midnight before the first call, shape (calls,)."""
     return np.asarray((calls["time"] - calls["time"].min().normalize()).dt.total_seconds())
 
 
 def stated_types(sent: pd.DataFrame) -> pd.Series:
-    """The file's types, each spelled one way; without any, what the units' names clearly say."""
+    """Return the type of each unit that was sent, with each type spelled one way.
+
+    If the file gives no types, they are guessed from names such as E12. The guesses are used only
+    if they cover 80% of the rows and make 20% of them engines. Otherwise every type is NaN.
+    """
     if sent["unit_type"].notna().any():
         return sent.groupby(code(sent["unit_type"]))["unit_type"].transform("first")
     names = pd.Series(sent["unit"].dropna().unique(), dtype=str)
@@ -63,7 +84,16 @@ def stated_types(sent: pd.DataFrame) -> pd.Series:
 
 
 def fleet_types(sent: pd.DataFrame, fleet: list[Unit]) -> pd.Series:
-    """Each row's type as the fleet spells it. Blank if neither the row nor the fleet has one."""
+    """Return the type of each unit that was sent, as the fleet spells it.
+
+    Args:
+        sent: The log's units, with the columns unit and unit_type.
+        fleet: The units to match against, first by name and then by type.
+
+    Returns:
+        A type for each row. It is NaN if neither the row nor the fleet gives one, and in every row
+        if the fleet is empty.
+    """
     if not fleet:
         return pd.Series(index=sent.index, dtype=str)
     units = pd.DataFrame({"name": [u.name for u in fleet], "type": [u.type for u in fleet]})

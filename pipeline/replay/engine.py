@@ -13,55 +13,87 @@ from numpy.typing import NDArray
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.compiled import compiled
 
-SecondsMatrix = NDArray[np.float32]  # places x columns
+SecondsMatrix = NDArray[np.float32]  # shape (places, columns)
 DAY_S = 86_400.0
 EVERY_DAY = 0b1111111
 LONGEST_TRIP_S = 7200.0
-# A unit is out of service for whole spells, and goes even so if no other is within this much.
+# A unit is out of service for whole spells. It then ranks as if it were further away by the
+# penalty, so it still goes if no other unit is near.
 _SPELL_S, _OUT_OF_SERVICE_PENALTY_S = 7200.0, 900.0
 _MAX_GUMBEL = 6.0  # in units of `noise_s`; it lets far units be passed over without a draw
 _SORTED_AT_ONCE = 20_000
 
 
 class Requests(NamedTuple):
-    """One entry for each unit that a call needs, in order of `time_s`."""
+    """The units that the calls ask for, with an entry for each, in order of `time_s`.
+
+    Attributes:
+        call: The number of the call.
+        time_s: When the request is made, in seconds from some midnight.
+        kind: The number of the type of unit.
+        place: The call's row in the route tables.
+        leg_s: The seconds from the street to the door.
+        turnout_s: The seconds from dispatch to leaving.
+        pace: A multiplier on the median travel time.
+        scatter: The logarithm of a further multiplier, for a trip of the usual length.
+        on_scene_s: The seconds from arrival until the unit is free.
+        called_off_s: The seconds for which the unit is busy if it is called off, and else NaN.
+    """
 
     call: Ints
-    time_s: Floats  # from some midnight
-    kind: Ints  # the number of the unit's type
-    place: Ints  # a row of the routes
-    leg_s: Floats  # from the street to the door
+    time_s: Floats
+    kind: Ints
+    place: Ints
+    leg_s: Floats
     turnout_s: Floats
-    pace: Floats  # multiplies the typical time
-    scatter: Floats  # the logarithm of a further multiplier, for a trip of the usual length
+    pace: Floats
+    scatter: Floats
     on_scene_s: Floats
-    called_off_s: Floats  # how long it is busy if it is called off, and else NaN
+    called_off_s: Floats
 
 
 class UnitArrays(NamedTuple):
-    """One entry a unit, in order of type. Units that share a `key` share noise and downtime."""
+    """The fleet as arrays, with an entry for each unit, in order of type.
+
+    Attributes:
+        kind_starts: The position of each kind's first unit, and then the end of the last kind.
+        column: The column of its station in the route tables.
+        key: The number from which its noise and downtime are drawn. Units with one key share them.
+        bias_s: The seconds added to its nearness when units are ranked.
+        downtime: The share of the time for which it is out of service.
+        shift_start_s: When its shift begins, in seconds after midnight.
+        shift_s: The length of its shift, in seconds.
+        duty_days: A bit for each day on which a shift begins. Monday's is the lowest.
+        extra_turnout_s: The seconds added to its turnout.
+    """
 
     kind_starts: Ints
-    column: Ints  # of the routes
+    column: Ints
     key: Ints
     bias_s: Floats
     downtime: Floats
     shift_start_s: Floats
     shift_s: Floats
-    duty_days: Ints  # a bit for each day on which a shift begins, Monday's the lowest
+    duty_days: Ints
     extra_turnout_s: Floats
 
 
 class RouteTables(NamedTuple):
-    """Units drive `routes`, and are ranked by `nearness`."""
+    """The seconds from each station to each place, each of shape (places, columns).
+
+    Attributes:
+        routes: The times that units drive.
+        nearness: The times by which they are ranked.
+        nearest_first: Each place's columns in order of nearness, so that a search can stop early.
+    """
 
     routes: SecondsMatrix
     nearness: SecondsMatrix
-    nearest_first: NDArray[np.int32]  # each place's columns, so that a search can stop early
+    nearest_first: NDArray[np.int32]
 
     @classmethod
     def of(cls, routes: SecondsMatrix, nearness: SecondsMatrix) -> "RouteTables":
-        """With the columns sorted."""
+        """Build the tables, sorting each place's columns by nearness."""
         order = np.empty(nearness.shape, dtype=np.int32)
         for first in range(0, len(order), _SORTED_AT_ONCE):
             rows = slice(first, first + _SORTED_AT_ONCE)
@@ -70,31 +102,60 @@ class RouteTables(NamedTuple):
 
 
 class DispatchRules(NamedTuple):
-    """What holds for a whole run."""
+    """What holds for a whole run.
 
-    curves: Floats  # a row for each type, as `TravelCurve.row` gives it
+    Attributes:
+        curves: Each kind's `TravelCurve.row`, shape (kinds, 7).
+        noise_s: The scale of the Gumbel noise in the ranking, in seconds.
+        salt: The seed of that noise and of the spells out of service.
+        queue: Whether a request waits when no unit is free.
+        first_weekday: The weekday on which `time_s` is zero. Monday is 0.
+    """
+
+    curves: Floats
     noise_s: float
     salt: int
     queue: bool
-    first_weekday: int  # of the day on which `time_s` begins; Monday is 0
+    first_weekday: int
 
 
 class Dispatches(NamedTuple):
-    """One entry a request. With no unit (-1) it is never reached, and its travel is infinite."""
+    """What became of each request, with an entry for each.
+
+    Attributes:
+        unit: The position of the unit that went, or -1 if none did.
+        wait_s: The seconds of waiting for a unit to be free.
+        turnout_s: The seconds from dispatch to leaving.
+        travel_s: The seconds of travel. It is NaN if called off, and else infinite if no unit went.
+        busy_s: The seconds from the unit's dispatch until it is free.
+        typical_s: The median seconds of travel on its route.
+        lost_s: The part of `typical_s` that the first-due unit, the nearest on duty, would have
+            saved.
+        first_due_busy: Whether the request had to wait, or no unit as near as the first due was
+            free.
+    """
 
     unit: Ints
     wait_s: Floats
     turnout_s: Floats
-    travel_s: Floats  # NaN if called off
+    travel_s: Floats
     busy_s: Floats
-    typical_s: Floats  # the trip with no scatter
-    lost_s: Floats  # how much of that the first-due unit would have saved
+    typical_s: Floats
+    lost_s: Floats
     first_due_busy: Bools
 
 
 @compiled
 def typical_s(curve: Floats, route_s: float) -> float:
-    """a + b sqrt(r) + c r, and a straight line beyond the longest route that was seen."""
+    """Return the median seconds of a trip on a route of `route_s` seconds.
+
+    For a route of r seconds it is a + b sqrt(r) + c r, and a straight line beyond the longest route
+    that the fit covers.
+
+    Args:
+        curve: A `TravelCurve.row` as an array, shape (7,).
+        route_s: The route's time from the travel provider, in seconds.
+    """
     within_range = min(route_s, curve[3])
     return float(
         curve[0]
@@ -106,7 +167,7 @@ def typical_s(curve: Floats, route_s: float) -> float:
 
 @compiled
 def _hashed_uniform(salt: int, first: int, second: int) -> float:
-    """A uniform number that depends on these three alone, so that layouts share it."""
+    """Hash three integers to a uniform number in (0, 1), which all layouts then share."""
     mixed = np.uint64(salt)
     for part in (np.uint64(first), np.uint64(second)):
         mixed = (mixed ^ part) * np.uint64(0x9E3779B97F4A7C15)
@@ -135,7 +196,11 @@ def _next_on_duty(
 def _random_penalty_s(
     noise_s: float, salt: int, key: int, downtime: float, call: int, time_s: float
 ) -> float:
-    """Gumbel noise, which makes the choice a logit one, and any spell out of service."""
+    """Return the seconds that chance adds to a unit's rank for one call.
+
+    They are Gumbel noise, which makes the choice a logit one, plus a penalty if the unit is in a
+    spell out of service.
+    """
     penalty = 0.0
     if noise_s > 0:
         gumbel = -np.log(-np.log(_hashed_uniform(salt, key, call)))
@@ -148,7 +213,12 @@ def _random_penalty_s(
 
 @compiled
 def _units_by_column(units: UnitArrays, columns: int) -> tuple[Ints, Ints, Floats]:
-    """Each type's first unit in each column, each unit's next, and each type's least bias."""
+    """Link the units of each kind at each station into a list that ends in -1.
+
+    Returns:
+        The first unit of each list, shape (kinds, columns); the unit after each unit, shape
+        (units,); and each kind's least bias in seconds, shape (kinds,).
+    """
     kinds = len(units.kind_starts) - 1
     first_at, next_at = np.full((kinds, columns), -1), np.full(len(units.column), -1)
     least_bias_s = np.full(kinds, np.inf)
@@ -164,7 +234,17 @@ def _units_by_column(units: UnitArrays, columns: int) -> tuple[Ints, Ints, Float
 def dispatch(
     requests: Requests, units: UnitArrays, tables: RouteTables, rules: DispatchRules
 ) -> Dispatches:
-    """No unit goes twice to one call."""
+    """Send a unit to each request in turn. No unit goes twice to one call.
+
+    Args:
+        requests: The requests, in order of time.
+        units: The fleet. Every unit starts free.
+        tables: The seconds from each station to each place.
+        rules: What holds for the whole run.
+
+    Returns:
+        What became of each request.
+    """
     count = len(requests.call)
     sent = Dispatches(
         np.full(count, -1),
@@ -182,7 +262,7 @@ def dispatch(
     free_at = np.full(len(column), -np.inf)
     barred = np.full(len(column), -1)  # the latest request for which each unit is ruled out
     latest = np.full(requests.call.max() + 1 if count else 0, -1)  # each call's latest request
-    earlier = np.full(count, -1)  # and the one before each
+    earlier = np.full(count, -1)  # the same call's request before each
     weekday = rules.first_weekday
     noise_s, salt, margin = rules.noise_s, rules.salt, _MAX_GUMBEL * rules.noise_s
 
@@ -193,6 +273,7 @@ def dispatch(
             barred[sent.unit[previous]] = request
             previous = earlier[previous]
 
+        # Search the stations from the nearest outward, until none can beat the best rank.
         best, first_due = -1, -1
         best_rank, nearest, nearest_free = np.inf, np.inf, np.inf
         for position in range(routes.shape[1]):
@@ -217,6 +298,7 @@ def dispatch(
                 if rank < best_rank:
                     best, best_rank = unit, rank
 
+        # If no unit is free, reserve the one that will be free and on duty soonest.
         start = now
         if best < 0 and rules.queue:
             start = np.inf

@@ -11,7 +11,7 @@ from pipeline.reading.cells import as_code
 from pipeline.stored import Stored
 
 POSTED = -1  # the site of a unit that waits on the street
-UNTYPED = "truck"
+UNTYPED = "truck"  # the type of a unit whose type is not given
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _CREW_BY_TYPE_PATTERN = (
     (r"amb|medic|private|ems|als|bls|rtw|救护", 2),
@@ -88,13 +88,19 @@ def stationed(
 
 
 def typical_crew(fleet: list[Unit], unit_type: str, engine_crew: int) -> float:
-    """Return the median crew of this type in the fleet, or else the assumed one."""
+    """Return the median crew of a type of unit in the fleet, or else the assumed one.
+
+    Args:
+        fleet: The units.
+        unit_type: The type, as the fleet spells it.
+        engine_crew: The people to assume on anything but an ambulance or a chief's car.
+    """
     crews = [unit.crew for unit in fleet if unit.type == unit_type]
     return float(np.median(crews or [assumed_crew(unit_type, engine_crew)]))
 
 
 def main_type(fleet: list[Unit]) -> str:
-    """The type that most stations have, which is the engine as a rule."""
+    """Return the type of unit that most stations have. A tie goes to the engine."""
     housed = {(unit.type, unit.site_id) for unit in fleet if unit.site_id != POSTED}
     stations = Counter(name for name, _ in housed)
 
@@ -105,7 +111,7 @@ def main_type(fleet: list[Unit]) -> str:
 
 
 def assumed_crew(unit_type: str, engine_crew: int) -> int:
-    """An assumption, from the name of the type."""
+    """Return 2 for an ambulance, 1 for a chief's car and else `engine_crew`, by the type's name."""
     matches = (
         crew
         for pattern, crew in _CREW_BY_TYPE_PATTERN
@@ -115,12 +121,15 @@ def assumed_crew(unit_type: str, engine_crew: int) -> int:
 
 
 def is_ambulance(unit_type: str) -> bool:
-    """By the name of the type."""
+    """Return whether the name of a type of unit suggests an ambulance."""
     return bool(re.search(_CREW_BY_TYPE_PATTERN[0][0], unit_type, re.IGNORECASE))
 
 
 def code(text: pd.Series) -> pd.Series:
-    """A name for matching, whatever its case, spaces and leading zeros."""
+    """Return each name in a form for matching, whatever its case, outer spaces and leading zeros.
+
+    Missing names stay missing, and the index is kept.
+    """
     names = pd.Series(text.dropna().unique())
     return text.map(dict(zip(names, as_code(names.astype(str).str.strip()), strict=True)))
 
@@ -131,12 +140,25 @@ def name_codes(fleet: list[Unit]) -> pd.Series:
 
 
 def number_in(text: pd.Series) -> pd.Series:
-    """As a code: 7 from E07 or Station #7. Blank where there is no number, or more than one."""
+    """Return the number in each name as a `code`, such as "7" from E07 or Station #7.
+
+    It is missing where the name has no number, or more than one.
+    """
     return as_code(text.astype(str).str.extract(r"^\D*(\d+)\D*$")[0].astype(str))
 
 
 def station_labels(stations: pd.DataFrame) -> pd.Series:
-    """The `site_id` for the code of each id, name, or number in either, that only one has."""
+    """Return a look-up from every label that identifies one station to its site id.
+
+    A label is a station's id, its name, or the number in either, in that order of precedence. One
+    that several stations share in the same column is left out.
+
+    Args:
+        stations: A table with site_id, id and name.
+
+    Returns:
+        The site ids, indexed by the `code` of each label.
+    """
     labels = [code(stations[column]) for column in ("id", "name")]
     labels += [number_in(stations[column]) for column in ("id", "name")]
     unambiguous = [
@@ -149,7 +171,7 @@ def station_labels(stations: pd.DataFrame) -> pd.Series:
 
 
 def match_stations(names: pd.Series, labels: pd.Series) -> pd.Series:
-    """The `site_id` that each name stands for, or NaN."""
+    """Return the site id that each station name has in `station_labels`, or NaN if it has none."""
     distinct = pd.Series(names.dropna().unique(), dtype=str)
     sites = code(distinct).map(labels).fillna(number_in(distinct).map(labels))
     return names.map(dict(zip(distinct, sites, strict=True))).astype(float)

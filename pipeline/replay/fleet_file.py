@@ -1,4 +1,4 @@
-"""The fleet as a table that a person corrects: unit, type, station, crew and hours."""
+"""Read and write the fleet file, a table of unit, type, station, crew, hours and days."""
 
 import logging
 import re
@@ -44,7 +44,20 @@ _CLOCK_PATTERN = r"(\d{1,2})(?:[:.h]?([0-5]\d))?(?::00)?(am|pm|h)?"
 
 
 def read_fleet(source: Source, labels: pd.Series, crew: int) -> list[Unit]:
-    """`labels` is as from `station_labels`. `crew` is an engine's, for rows that give none."""
+    """Read a fleet file. Only its station column is required.
+
+    Args:
+        source: The file.
+        labels: The site id for each label of a station, from `station_labels`.
+        crew: The people on an engine, for rows that give no crew.
+
+    Returns:
+        A unit for each row. An ambulance with no station is posted.
+
+    Raises:
+        InputError: The file lists no unit, or a row cannot be understood. The message names the
+            row.
+    """
     with errors_naming_file(source.path):
         table = open_table(source)
         if (overlong := table.overlong()).any():
@@ -78,7 +91,15 @@ def read_fleet(source: Source, labels: pd.Series, crew: int) -> list[Unit]:
 
 
 def fleet_table(fleet: list[Unit], stations: pd.DataFrame) -> pd.DataFrame:
-    """What `read_fleet` reads back, with what was fitted beside it."""
+    """Return the fleet as a table that `read_fleet` can read back.
+
+    Args:
+        fleet: The units.
+        stations: Their stations, with site_id, id and name.
+
+    Returns:
+        A row for each unit. The columns fitted_downtime and basis are only for information.
+    """
     labels = stations["id"].where(~code(stations["id"]).duplicated(keep=False))
     names = dict(zip(stations["site_id"], labels.fillna(stations["name"]), strict=True))
 
@@ -136,6 +157,7 @@ def hours_text(hours: tuple[float, float] | None) -> str:
 
 
 def _standard_columns(table: Table) -> pd.DataFrame:
+    """Return the table's text under our own column names, blank where the file has no column."""
     chosen: dict[str, str] = {}
     for key in ("type", "station", "crew", "hours", "days", "unit"):  # "unit type" is not the unit
         matches = [
@@ -155,6 +177,7 @@ def _standard_columns(table: Table) -> pd.DataFrame:
 
 
 def _check_rows(rows: pd.DataFrame, labels: pd.Series) -> None:
+    """Raise an InputError for a missing or unknown station, a bad crew or a repeated unit."""
     if (blank := rows["site_id"].isna() & rows["station"].isna()).any():
         raise InputError(
             f"row {blank.idxmax() + 1} has no station. Give one, write `posted` for a unit that "
@@ -179,6 +202,7 @@ def _check_rows(rows: pd.DataFrame, labels: pd.Series) -> None:
 
 
 def _parse_cell(parse: Callable[[str], Parsed | None], cell: str, row: int) -> Parsed | None:
+    """Return the parsed cell, or None if it is blank. An error names the row."""
     try:
         return None if pd.isna(cell) else parse(cell)
     except ValueError as error:
@@ -186,6 +210,7 @@ def _parse_cell(parse: Callable[[str], Parsed | None], cell: str, row: int) -> P
 
 
 def _hour_of_day(hour: str, minute: str | None, half: str | None) -> float:
+    """Return a clock time as hours after midnight, such as 19.5 for 7:30pm."""
     whole = int(hour)
     if half in ("am", "pm"):
         whole = whole % 12 + (12 if half == "pm" else 0)

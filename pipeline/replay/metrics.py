@@ -11,7 +11,15 @@ Verdict = Literal["agrees", "within chance", "disagrees", "not checked"]
 
 
 class Response(Stored):
-    """How soon one kind of arrival comes. A call that is never reached is late, but has no mean."""
+    """How soon one kind of arrival comes. A figure is None if it cannot be measured.
+
+    Attributes:
+        calls: The number of calls that are timed. For a replay it is the mean over the runs.
+        on_time: The share of them within the limit. A call that is never reached is late.
+        median_s: The median response, in seconds.
+        p90_s: The 90th percentile, in seconds.
+        mean_s: The mean over the calls that are reached, in seconds.
+    """
 
     calls: float
     on_time: float | None = None
@@ -21,7 +29,15 @@ class Response(Stored):
 
 
 class LateCauses(Stored):
-    """Shares of all timed calls: late, and put down to the part that most overran."""
+    """The shares of all timed calls that are late, by the part that most overran.
+
+    Attributes:
+        processing: The call took too long to dispatch.
+        turnout: The crew took too long to leave.
+        busy_unit: The nearest unit was busy or passed over.
+        distance: Even the nearest unit's usual trip is too long.
+        slow_trip: The trip took longer than is usual for its route.
+    """
 
     processing: float
     turnout: float
@@ -31,7 +47,25 @@ class LateCauses(Stored):
 
 
 class LayoutReplay(Stored):
-    """One layout with its fleet, averaged over the runs."""
+    """The figures of one layout with its fleet, averaged over the runs.
+
+    Attributes:
+        units: The number of units.
+        first: The first unit's response.
+        second: The second unit's.
+        force: The full force's.
+        late: Why the first unit is late.
+        on_time_with_quicker_turnout: The first unit's share on time if every turnout were
+            `QUICKER_TURNOUT_S` seconds shorter.
+        first_due_busy: The share of calls whose nearest unit of the standard's types is busy.
+        queued: The share of all needed units that are waited for.
+        never_sent: The share of them that never come.
+        mean_utilisation: The mean share of their time on duty that units of the standard's types
+            spend on calls.
+        highest_utilisation: That share for the busiest of them.
+        mean_calls_at_once: The number of calls under way, averaged over time.
+        two_or_more_calls: The share of the time with two or more calls under way.
+    """
 
     units: int
     first: Response
@@ -40,18 +74,31 @@ class LayoutReplay(Stored):
     late: LateCauses
     on_time_with_quicker_turnout: float | None
     first_due_busy: float | None
-    queued: float  # shares of all the units that calls needed
+    queued: float
     never_sent: float
-    mean_utilisation: float | None  # these two are of the types that count as the first unit
+    mean_utilisation: float | None
     highest_utilisation: float | None
     mean_calls_at_once: float
-    two_or_more_calls: float  # a share of the time
+    two_or_more_calls: float
 
 
 class ReplayMetrics(Stored):
-    """Today, the plan and, in `firesite evaluate`, the user's own layout."""
+    """The replay of today, the plan and, in `firesite evaluate`, the user's own layout.
 
-    calls: int  # those that are judged
+    Attributes:
+        calls: The number of calls that the study plans for.
+        all_calls: That number with the calls that only keep units busy.
+        held_out: Whether the fit saw none of the calls.
+        runs: The number of runs.
+        standard: What counts as on time.
+        today: Today's figures, or None if the city has no stations.
+        plan: The plan's figures.
+        layout: The figures of the user's layout, if there is one.
+        difference: The last layout's change from today, under names such as `first_on_time`.
+        assumptions: A sentence for each thing that the fit had to assume.
+    """
+
+    calls: int
     all_calls: int
     held_out: bool
     runs: int
@@ -64,13 +111,20 @@ class ReplayMetrics(Stored):
 
     @property
     def layouts(self) -> dict[str, LayoutReplay]:
-        """Those that were replayed, by name."""
+        """The layouts that were replayed, by name."""
         named = {"today": self.today, "plan": self.plan, "layout": self.layout}
         return {name: layout for name, layout in named.items() if layout}
 
 
 class Check(Stored):
-    """The record and the replay, on the same calls."""
+    """The recorded and the replayed response to one group of calls.
+
+    Attributes:
+        name: The group, such as a station or an hour.
+        recorded: The figures from the records.
+        replayed: The figures from the replay of the same calls.
+        verdict: Whether the two agree.
+    """
 
     name: str
     recorded: Response
@@ -79,37 +133,63 @@ class Check(Stored):
 
 
 class Validation(Stored):
-    """The verdict is that of `first`: the first unit, over all the calls."""
+    """How the replay compares with the records, overall and in groups.
+
+    Attributes:
+        verdict: The verdict of `first`.
+        layout: The name of the layout that is compared with the records.
+        first: The check of the first unit, over all the calls.
+        second: That of the second unit.
+        force: That of the full force.
+        by_station: The checks of the first unit, by the call's nearest station.
+        by_hour: The same by the hour of the day.
+        by_unit_type: The checks of the first unit of each type.
+        recorded_in_training: The first unit's recorded response to the training calls. It is given
+            only if the verdict is "disagrees".
+        runs_error: The summed absolute error in each unit's number of runs, as a share of the
+            recorded runs. It is over the units of the standard's types.
+    """
 
     verdict: Verdict
-    layout: str | None = None  # the one that is set beside the record
+    layout: str | None = None
     first: Check | None = None
     second: Check | None = None
     force: Check | None = None
     by_station: list[Check] = []  # noqa: RUF012
     by_hour: list[Check] = []  # noqa: RUF012
     by_unit_type: list[Check] = []  # noqa: RUF012
-    recorded_in_training: Response | None = None  # the first unit; only if the two disagree
-    runs_error: float | None = None  # over the units that count as first: sum |error| / sum runs
+    recorded_in_training: Response | None = None
+    runs_error: float | None = None
 
 
 class ReplaySummary(Stored):
-    """replay/summary.json."""
+    """The content of replay/summary.json.
+
+    Attributes:
+        replay: The figures of each layout.
+        validation: The check against the records.
+        planned_sites: The plan's site ids, which show whether the file is of some other plan.
+    """
 
     replay: ReplayMetrics
     validation: Validation
-    planned_sites: list[int] = []  # noqa: RUF012 - tells a replay of some other plan
+    planned_sites: list[int] = []  # noqa: RUF012
 
 
 class StudyMetrics(Metrics):
-    """metrics.json. It lacks these two only if the plan was not replayed."""
+    """The content of metrics.json: the figures of travel alone, and those of the replay.
+
+    Attributes:
+        replay: The replay's figures, or None if the plan was not replayed.
+        validation: Its check against the records, likewise.
+    """
 
     replay: ReplayMetrics | None = None
     validation: Validation | None = None
 
     @classmethod
     def of(cls, metrics: Metrics, summary: ReplaySummary | None) -> "StudyMetrics":
-        """Both in one."""
+        """Combine the figures of travel alone with the replay's summary, if there is one."""
         fields = {key: value for key, value in metrics if key in metrics.model_fields_set}
         if summary:
             fields |= {"replay": summary.replay, "validation": summary.validation}

@@ -1,4 +1,7 @@
-"""The units that each call needs: all that the replay takes from a record but time and place."""
+"""List the units that each call needs.
+
+Apart from its time and place, that is all that the replay takes from a call's record.
+"""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +14,16 @@ from pipeline.replay.fleet import UNTYPED
 
 
 def needs_of(log: DispatchLog, behaviour: Behaviour) -> pd.DataFrame:
-    """A row a unit, in order of call and type: call, type, spelled, and the `with_call_labels` columns."""
+    """Return a row for each unit that the calls were sent, in order of call and type.
+
+    Args:
+        log: A log from `in_order`.
+        behaviour: The fitted behaviour, whose fleet gives the spelling of the types.
+
+    Returns:
+        A table with `call` (a position in `log.calls`), `type`, `spelled` (the type as the file
+        writes it), and the columns that `with_call_labels` adds.
+    """
     calls, sent = log.calls, log.sent
     described = sent[["call"]].assign(
         type=fleet_types(sent, behaviour.fleet), spelled=sent["unit_type"]
@@ -28,9 +40,10 @@ def needs_of(log: DispatchLog, behaviour: Behaviour) -> pd.DataFrame:
 
 
 def with_call_labels(rows: pd.DataFrame, calls: pd.DataFrame) -> pd.DataFrame:
-    """Rows with `call` and `type`, and now their call's hour, priority and call_type.
+    """Add each call's hour, priority and call_type to rows that have `call` and `type`.
 
-    `position` is alone, first (of its type) or later, by the order of the rows.
+    The column `position` is also added. It is "alone" for a call's only unit, and otherwise "first"
+    for the first row of its type at the call and "later" for the rest.
     """
     call = rows["call"].to_numpy()
     later = rows.duplicated(["call", "type"]).to_numpy()
@@ -43,7 +56,7 @@ def with_call_labels(rows: pd.DataFrame, calls: pd.DataFrame) -> pd.DataFrame:
 
 
 def fit_packages(trips: pd.DataFrame) -> list[ResponsePackage]:
-    """From rows with call, call_type and type."""
+    """Count each set of units by type of call, from rows with call, call_type and type."""
     counts = pd.crosstab(trips["call"], trips["type"])
     call_type = trips.groupby("call")["call_type"].first()
     names, by_call_type = counts.columns, counts.set_index(call_type, append=True).droplevel(0)
@@ -55,7 +68,11 @@ def fit_packages(trips: pd.DataFrame) -> list[ResponsePackage]:
 
 
 def draw_needs(calls: pd.DataFrame, packages: list[ResponsePackage], seed: int) -> pd.DataFrame:
-    """As `needs_of`, for a file that tells nothing of units: drawn by the type of call."""
+    """Draw a response package for each call, for a file that tells nothing of units.
+
+    Each call draws from the packages of its type of call, or from all if that type has none. The
+    result has the form of `needs_of`.
+    """
     random, chosen = np.random.default_rng(seed), np.zeros(len(calls), dtype=int)
     counts = np.array([package.count for package in packages])
     call_types = np.array([package.call_type for package in packages])

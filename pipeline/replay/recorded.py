@@ -17,10 +17,16 @@ _LONGEST_BUSY_S = 86_400
 
 
 def recorded_times(sent: pd.DataFrame, turnout_s: float) -> pd.DataFrame:
-    """dispatch_s, turnout_s, travel_s, busy_s and called_off; NaN where missing or impossible.
+    """Return the parts of each unit's recorded run, with NaN for a missing or impossible time.
 
-    A response with no time of leaving is split at `turnout_s`, or in half if it is short. A
-    travel time alone is given that turnout.
+    Args:
+        sent: The log's units.
+        turnout_s: The turnout to assume where none is recorded. A response with no time of leaving
+            is split there, or in half if it is short. A travel time alone is given this turnout.
+
+    Returns:
+        A row for each unit, with dispatch_s (after the call), turnout_s, travel_s, busy_s (from
+        dispatch until clear), and the flags turnout_recorded and called_off.
     """
     dispatch = sent["dispatch_s"].where(sent["dispatch_s"].between(0, LONGEST_TRIP_S))
     response = sent["arrival_s"] - dispatch
@@ -45,7 +51,11 @@ def recorded_times(sent: pd.DataFrame, turnout_s: float) -> pd.DataFrame:
 
 
 def recorded_trips(log: DispatchLog, behaviour: Behaviour, types: pd.Index) -> Trips:
-    """The record in the form of a replay. A unit with no usable time is as if called off."""
+    """Return the records in the form of a replay's trips, so that both are timed alike.
+
+    Kinds are positions in `types`. A unit with no usable time, or of another type, is treated as
+    called off.
+    """
     sent, fleet = log.sent, behaviour.fleet
     times = recorded_times(sent, behaviour.usual_turnout_s)
     unit_type = fleet_types(sent, fleet).fillna(behaviour.main_type)
@@ -80,6 +90,9 @@ def recorded_response(seconds: Floats, limit_s: float) -> Response:
 
 
 def count_under_way(spans: Floats, times: Floats) -> Ints:
-    """How many spans, each a row of start and end, began before each time and have not ended."""
+    """Count the spans that began before each time and have not ended, shape (times,).
+
+    `spans` has a row of start and end for each, shape (spans, 2).
+    """
     begun = np.searchsorted(np.sort(spans[:, 0]), times, side="left")
     return np.asarray(begun - np.searchsorted(np.sort(spans[:, 1]), times, side="right"))

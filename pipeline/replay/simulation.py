@@ -136,8 +136,8 @@ class Simulation:
             if factors := behaviour.on_scene_by_area.get(name):
                 area = routes.nearest(np.array(list(factors)))[self.call[rows]]
                 self._on_scene_factor[rows] = pd.Series(factors)[area]
-            self._turnout_s[rows] = model.turnout_effects.total_for(needs.iloc[rows])
-            self._pace[rows] *= np.exp(model.travel_effects.total_for(needs.iloc[rows]))
+            self._turnout_s[rows] = model.turnout_effects.on(needs.iloc[rows])
+            self._pace[rows] *= np.exp(model.travel_effects.on(needs.iloc[rows]))
         self._pairs = [np.array([model.turnout_s, model.scatter]) for model in self._models]
         self._crew = np.array(
             [typical_crew(behaviour.fleet, name, behaviour.usual_crew) for name in self.types]

@@ -17,10 +17,20 @@ ARRIVALS = ("first", "second", "force")
 
 
 class Standard(Stored):
-    """What counts as on time."""
+    """What counts as on time.
+
+    Attributes:
+        clock: When the clock starts: at the dispatch, at the call, or as travel begins.
+        from_alarm: Whether the file has no time of dispatch, so that the alarm stands for it.
+        unit_types: The types that count as the first and second unit.
+        first_s: The first unit's limit, in seconds.
+        second_s: The second unit's limit, in seconds.
+        force_s: The full force's limit, in seconds.
+        force_people: The number of people in a full force.
+    """
 
     clock: Clock
-    from_alarm: bool  # the file has no time of dispatch, so the alarm stands for it
+    from_alarm: bool
     unit_types: list[str]
     first_s: float
     second_s: float
@@ -31,7 +41,14 @@ class Standard(Stored):
     def of(
         cls, settings: ReplaySettings, travel_min: float, types: list[str], has_dispatch: bool
     ) -> Self:
-        """The user's own limits, and else those that follow from the minutes of travel allowed."""
+        """Build the standard from the user's limits, with NFPA 1710's for any that are not set.
+
+        Args:
+            settings: The replay's settings.
+            travel_min: The minutes allowed for the first unit's travel alone.
+            types: The types that count as the first and second unit.
+            has_dispatch: Whether the records have times of dispatch.
+        """
         first_s = settings.first_s or 60 * travel_min + sum(
             _allowances(settings.clock, not has_dispatch)
         )
@@ -47,7 +64,7 @@ class Standard(Stored):
 
     @property
     def limits_s(self) -> tuple[float, float, float]:
-        """In the order of ARRIVALS."""
+        """The three limits in seconds, in the order of `ARRIVALS`."""
         return self.first_s, self.second_s, self.force_s
 
     @property
@@ -57,16 +74,27 @@ class Standard(Stored):
 
 
 def _allowances(clock: Clock, from_alarm: bool) -> tuple[float, float]:
+    """Return the seconds allowed for processing and turnout, or 0 for one that is off the clock."""
     processing_s = PROCESSING_S if clock == "call" and not from_alarm else 0.0
     return processing_s, TURNOUT_S if clock != "travel" else 0.0
 
 
 class Trips(NamedTuple):
-    """One entry a unit sent. Travel is NaN if it was called off, and infinite if none came."""
+    """The units sent to some calls, as recorded or as replayed, with an entry for each.
+
+    Attributes:
+        call: The number of the call.
+        kind: The number of the type of unit.
+        dispatch_s: The seconds from the call to the request for the unit.
+        wait_s: The seconds of waiting for a unit to be free.
+        turnout_s: The seconds from then until it leaves.
+        travel_s: The seconds of travel. It is NaN if called off, and infinite if no unit came.
+        crew: The people on the unit.
+    """
 
     call: Ints
     kind: Ints
-    dispatch_s: Floats  # after the call
+    dispatch_s: Floats
     wait_s: Floats
     turnout_s: Floats
     travel_s: Floats
@@ -74,28 +102,36 @@ class Trips(NamedTuple):
 
     @property
     def arrival_s(self) -> Floats:
-        """After the call."""
+        """The seconds from the call to each unit's arrival."""
         return self.dispatch_s + self.wait_s + self.turnout_s + self.travel_s
 
     def on_clock(self, clock: Clock) -> Floats:
-        """Each unit's own time."""
+        """Return each unit's seconds from the start of this clock to its arrival."""
         if clock == "travel":
             return self.travel_s
         return self.arrival_s - (self.dispatch_s if clock == "dispatch" else 0)
 
     def reached_calls(self, calls: int) -> Bools:
-        """For each of so many calls, whether a unit reached it."""
+        """Mark the calls that some unit reached, shape (calls,)."""
         return np.bincount(self.call[np.isfinite(self.travel_s)], minlength=calls) > 0
 
     def in_arrival_order(self, calls: Bools) -> Ints:
-        """The positions of the trips to the marked calls, by call and then by arrival."""
+        """Return the positions of the trips to the marked calls, by call and then by arrival.
+
+        Units that were called off are left out.
+        """
         rows = np.flatnonzero(calls[self.call] & ~np.isnan(self.travel_s))
         return rows[np.lexsort((self.arrival_s[rows], self.call[rows]))]
 
 
 @dataclass(frozen=True)
 class TimedArrivals:
-    """The trips that stop one clock, at most one a call, and their seconds on it."""
+    """The arrivals of one kind, such as the first unit at each call.
+
+    Attributes:
+        trip: The position of each in the `Trips`.
+        seconds: Its time on the clock.
+    """
 
     trip: Ints
     seconds: Floats
@@ -118,7 +154,20 @@ def first_arrivals(trips: Trips, arriving: Ints, counted: Bools, clock: Clock) -
 def timed_arrivals(
     trips: Trips, arriving: Ints, counted: Bools, standard: Standard
 ) -> tuple[TimedArrivals, TimedArrivals, TimedArrivals]:
-    """In the order of ARRIVALS. `arriving` is from `in_arrival_order`; `counted` is by type."""
+    """Time the first unit, the second and the full force at each call.
+
+    The full force is complete when enough people have arrived, on units of any type. Its clock
+    starts at the earliest moment at which that of any of the call's arriving units does.
+
+    Args:
+        trips: The units that were sent, as recorded or as replayed.
+        arriving: The positions of the trips to consider, from `Trips.in_arrival_order`.
+        counted: Whether each kind of unit can be the first or second, shape (kinds,).
+        standard: The clock, and the size of a full force.
+
+    Returns:
+        The three in the order of `ARRIVALS`. Each leaves out the calls that have no such arrival.
+    """
     seconds, rows = trips.on_clock(standard.clock), arriving[counted[trips.kind[arriving]]]
     number = _running_total(trips.call[rows], np.ones(len(rows)))
     second = rows[number == 2]
@@ -142,7 +191,7 @@ def timed_arrivals(
 
 
 def first_of_each_type(trips: Trips, arriving: Ints, clock: Clock) -> TimedArrivals:
-    """Here a call has a trip for each type that reached it."""
+    """Time the first unit of each type at each call, so a call may have several arrivals."""
     pairs = trips.call[arriving] * (trips.kind.max(initial=0) + 1) + trips.kind[arriving]
     rows = arriving[np.unique(pairs, return_index=True)[1]]
     return TimedArrivals(rows, trips.on_clock(clock)[rows])
@@ -182,7 +231,7 @@ def classify_late_calls(
 
 
 def _running_total(groups: Ints, values: Floats) -> Floats:
-    """Begun anew in each run of equal `groups`. The values are not negative."""
+    """Return the cumulative sum within each run of equal `groups`. No value may be negative."""
     totals = np.cumsum(values)
     begins = np.diff(groups, prepend=-1) != 0
     return np.asarray(totals - np.maximum.accumulate((totals - values) * begins))

@@ -29,7 +29,12 @@ from pipeline.replay.validation import validate, validation_table
 
 @dataclass(frozen=True)
 class ReplayReport:
-    """The content of replay/summary.json, and the tables behind it by file name."""
+    """The result of replaying several deployments.
+
+    Attributes:
+        summary: The content of replay/summary.json.
+        tables: The tables behind it, by the stem of their file names.
+    """
 
     summary: ReplaySummary
     tables: dict[str, pd.DataFrame]
@@ -82,7 +87,13 @@ def summarise_replay(
 def arrival_times(
     replay: Replay, deployment: Deployment, judged: Bools | None = None
 ) -> dict[str, Histogram]:
-    """Return the times of the first unit, the second and the full force, by `ARRIVALS`."""
+    """Return the times of the first unit, the second and the full force, by `ARRIVALS`.
+
+    Args:
+        replay: The calls to replay.
+        deployment: The stations, units and practices.
+        judged: The calls that count, shape (calls,), if not the planned ones.
+    """
     statistics = replay.statistics(deployment, judged)
     first = replay.first_arrivals(deployment, judged=judged).by_batch
     return dict(zip(ARRIVALS, (first, statistics.second, statistics.force), strict=True))
@@ -91,7 +102,14 @@ def arrival_times(
 def differences(
     replay: Replay, after: Deployment, before: Deployment, judged: Bools | None = None
 ) -> dict[str, Difference]:
-    """Return the change in each figure of each arrival, under names such as `first_on_time`."""
+    """Return the change in each figure of each arrival, under names such as `first_on_time`.
+
+    Args:
+        replay: The calls to replay.
+        after: The deployment with the change.
+        before: The deployment that it is compared with.
+        judged: The calls that count, shape (calls,), if not the planned ones.
+    """
     new, old = arrival_times(replay, after, judged), arrival_times(replay, before, judged)
     changes = {}
     for arrival in ARRIVALS:
@@ -107,8 +125,14 @@ def differences(
 def unit_table(replay: Replay, deployment: Deployment, with_record: bool = False) -> pd.DataFrame:
     """Return each unit's type, station, runs and utilisation.
 
-    Utilisation is the share of its hours on duty that a unit spends on calls. A call that runs
-    past the end of a shift keeps it on duty, so the share is never above 1.
+    Utilisation is the share of its hours on duty that a unit spends on calls. A call that runs past
+    the end of a shift keeps it on duty, so the share is never above 1.
+
+    Args:
+        replay: The calls to replay.
+        deployment: The stations, units and practices.
+        with_record: Whether to add recorded_runs and recorded_utilisation, if the records name
+            units.
     """
     fleet, statistics = replay.runner(deployment).roster.fleet, replay.statistics(deployment)
     on_duty_s = replay.simulation.days * DAY_S * np.array(list(map(share_on_duty, fleet)))

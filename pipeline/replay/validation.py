@@ -1,4 +1,4 @@
-"""Set a replay beside the record of the same calls."""
+"""Check a replay against the records of the same calls."""
 
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -78,7 +78,7 @@ def validate(
 
 
 def validation_table(validation: Validation) -> pd.DataFrame:
-    """A row for each check."""
+    """Return a row for each check, with its recorded and replayed figures and its verdict."""
     overall = filter(None, [validation.first, validation.second, validation.force])
     groups = {
         "all": list(overall),
@@ -102,7 +102,11 @@ def validation_table(validation: Validation) -> pd.DataFrame:
 
 
 def with_wait_before_dispatch(trips: Trips, behaviour: Behaviour, clock: Clock) -> Trips:
-    """A dispatch system stamps the dispatch once a unit is free, so the wait comes before it."""
+    """Return replayed trips as a dispatch system would have recorded them.
+
+    Such a system stamps the dispatch only once a unit is free, so the wait comes before it. This
+    matters only on the dispatch clock, and where the records have times of dispatch.
+    """
     if not behaviour.has_dispatch or clock != "dispatch":
         return trips
     return trips._replace(dispatch_s=trips.dispatch_s + trips.wait_s, wait_s=0 * trips.wait_s)
@@ -122,23 +126,34 @@ class CheckHistograms(Additive):
 
 @dataclass(frozen=True)
 class ArrivalChecker:
-    """`timed`, `station` and `hour` have an entry a call. A station is a position in `names`."""
+    """Groups recorded and replayed arrivals in the same way, and compares each group.
+
+    Attributes:
+        standard: What counts as on time.
+        counted: Whether each kind of unit can be the first or second, shape (kinds,).
+        timed: Whether each call is planned for and has a recorded arrival, shape (calls,).
+        station: Each call's first-due station, as a position in `names`, shape (calls,).
+        names: The names of the stations.
+        hour: Each call's hour of the day, shape (calls,).
+        types: The name of each kind of unit.
+    """
 
     standard: Standard
     counted: Bools
-    timed: Bools  # planned for, and with an arrival in the record
-    station: Ints  # first due
+    timed: Bools
+    station: Ints
     names: list[str]
     hour: Ints
     types: list[str]
 
     def _labels(self) -> dict[str, list[str]]:
+        """Return the names of the groups in each field of `CheckHistograms`."""
         whole = {"first": ["First unit"], "second": ["Second unit"], "force": ["Full force"]}
         hours = [f"{hour:02}:00" for hour in range(24)]
         return whole | {"by_station": self.names, "by_hour": hours, "by_unit_type": self.types}
 
     def _grouped(self, trips: Trips) -> dict[str, tuple[Floats, Ints, float]]:
-        """For each field of `CheckHistograms`: the seconds, their groups and the limit."""
+        """Return the seconds, their groups and the limit for each field of `CheckHistograms`."""
         standard, arriving = self.standard, trips.in_arrival_order(self.timed)
         first, second, force = timed_arrivals(trips, arriving, self.counted, standard)
         of_type, call = first_of_each_type(trips, arriving, standard.clock), trips.call[first.trip]
@@ -152,7 +167,7 @@ class ArrivalChecker:
         }
 
     def histograms(self, replayed: Trips) -> CheckHistograms:
-        """Of one run."""
+        """Count the arrivals of one run in each group."""
         labels = self._labels()
         histograms = {
             field: Histogram.of(seconds, groups, len(labels[field]), limit_s)
@@ -163,7 +178,7 @@ class ArrivalChecker:
     def validation(
         self, record: Trips, replayed: CheckHistograms, runs: int, layout: str
     ) -> Validation:
-        """`views` is the sum over `runs`."""
+        """Compare the record with the histograms that `runs` runs of `layout` add up to."""
         checks_by_field: dict[str, list[Check]] = {}
         for key, (seconds, groups, limit) in self._grouped(record).items():
             labels, histogram, present = (
@@ -197,6 +212,7 @@ class ArrivalChecker:
 
 
 def _count_checks(checker: ArrivalChecker, runner: Runner, runs: range) -> CheckHistograms:
+    """Replay these runs, and return the sum of their histograms."""
     behaviour, clock = runner.simulation.behaviour, runner.standard.clock
     trips = (with_wait_before_dispatch(runner.run(run)[2], behaviour, clock) for run in runs)
     return reduce(add, map(checker.histograms, trips))
@@ -221,6 +237,10 @@ def _check(
     runs: int,
     groups: int,
 ) -> Check:
+    """Compare one group's recorded `seconds` with the same group of the replay's histogram.
+
+    `groups` is the number of groups that are checked together, for a Bonferroni correction.
+    """
     recorded, count = recorded_response(seconds, limit_s), len(seconds)
     replayed, verdict = histogram.response(runs, group), _NOT_CHECKED
     if count >= _FEWEST_CALLS and replayed.on_time is not None:

@@ -1,4 +1,4 @@
-"""The replay and its check in words, for the terminal and the report alike."""
+"""Put the replay and its check into words, for the terminal and the report alike."""
 
 from pipeline.evaluation.metrics import Difference
 from pipeline.evaluation.wording import Row, row_of, shown, table_text
@@ -25,7 +25,7 @@ _OVERLOADED_SHARE = 0.1
 
 
 def clock_words(standard: Standard) -> str:
-    """Such as "from dispatch"."""
+    """Return the words that follow a time to name its clock, such as "from dispatch"."""
     if standard.clock == "travel":
         return "of travel"
     if standard.from_alarm:
@@ -34,7 +34,7 @@ def clock_words(standard: Standard) -> str:
 
 
 def unit_words(standard: Standard) -> str:
-    """Such as "engine or truck"."""
+    """Return the types of unit that the standard times, such as "engine or truck"."""
     return " or ".join(standard.unit_types).lower()
 
 
@@ -45,7 +45,7 @@ def arrival_words(standard: Standard) -> tuple[str, str, str]:
 
 
 def replay_rows(metrics: ReplayMetrics) -> list[Row]:
-    """A row a measure. The second unit and the full force have none if no call needs them."""
+    """Return a table row for each response figure, with a value for each replayed layout."""
     layouts = metrics.layouts.items()
     by_layout = {name: {key: getattr(layout, key) for key in ARRIVALS} for name, layout in layouts}
     return response_rows(metrics.standard, by_layout, metrics.difference)
@@ -54,7 +54,15 @@ def replay_rows(metrics: ReplayMetrics) -> list[Row]:
 def response_rows(
     standard: Standard, by_layout: dict[str, dict[str, Response]], changes: dict[str, Difference]
 ) -> list[Row]:
-    """The same, from each layout's response for each of ARRIVALS."""
+    """Return a table row for each response figure, with a value for each layout.
+
+    The second unit and the full force have no rows if no call needs them.
+
+    Args:
+        standard: The standard, which gives the labels.
+        by_layout: The responses, by the layout's name and then by `ARRIVALS`.
+        changes: The changes from today, under names such as `first_on_time`.
+    """
     subjects, rows = arrival_words(standard), []
     for arrival, subject, limit_s in zip(ARRIVALS, subjects, standard.limits_s, strict=True):
         responses = {name: by_arrival[arrival] for name, by_arrival in by_layout.items()}
@@ -79,7 +87,7 @@ def _response_words(response: Response, standard: Standard) -> str:
 
 
 def check_sentence(validation: Validation, metrics: ReplayMetrics) -> str:
-    """How the replay compares with the record, or why it cannot be compared."""
+    """Say how the replay compares with the records, or why it cannot be compared."""
     check, standard = validation.first, metrics.standard
     if check is None or check.verdict == "not checked":
         lacking = "too few arrival times" if check else "no arrival times"
@@ -91,21 +99,19 @@ def check_sentence(validation: Validation, metrics: ReplayMetrics) -> str:
         "disagrees": "The model does not match the records, so doubt its times and its advice",
     }[check.verdict]
     basis = "held-out calls" if metrics.held_out else "calls that the fit may have seen"
-    earlier = validation.recorded_in_training
-    return (
+    layout = "today" if validation.layout == "today" else "this layout"
+    text = (
         f"{opening}. On {check.recorded.calls:,.0f} {basis}, the first {unit_words(standard)} is "
-        f"recorded at {_response_words(check.recorded, standard)} {clock_words(standard)}. The replay of "
-        f"{'today' if validation.layout == 'today' else 'this layout'} gives "
-        f"{_response_words(check.replayed, standard)}."
-    ) + (
-        f" The calls that it learned from had {_response_words(earlier, standard)}."
-        if earlier
-        else ""
+        f"recorded at {_response_words(check.recorded, standard)} {clock_words(standard)}. "
+        f"The replay of {layout} gives {_response_words(check.replayed, standard)}."
     )
+    if earlier := validation.recorded_in_training:
+        text += f" The calls that it learned from had {_response_words(earlier, standard)}."
+    return text
 
 
 def warnings(validation: Validation, metrics: ReplayMetrics) -> list[str]:
-    """What a reader must know before any advice."""
+    """Return the warnings to show before any advice: failed checks and overloaded fleets."""
     notes = [check_sentence(validation, metrics)] if validation.verdict == "disagrees" else []
     by_unit_type = validation.by_unit_type if len(validation.by_unit_type) > 1 else []
     later = [check for check in (validation.second, validation.force) if check]
@@ -140,13 +146,14 @@ def log_check(summary: ReplaySummary) -> None:
 
 
 def _disagreeing_names(checks: list[Check]) -> str:
+    """List the first few checks that disagree by name. The text is empty if none does."""
     names = [check.name for check in checks if check.verdict == "disagrees"]
     rest = f" and {len(names) - _MOST_NAMES_LISTED} more" if len(names) > _MOST_NAMES_LISTED else ""
     return ", ".join(names[:_MOST_NAMES_LISTED]) + rest
 
 
 def lateness_sentence(metrics: ReplayMetrics) -> str:
-    """Why calls are late today, or in the plan if there is no today, the commonest cause first."""
+    """Say why calls are late today, or in the plan if there is no today, commonest cause first."""
     name, layout = next(iter(metrics.layouts.items()))
     when = "Today" if name == "today" else f"In the {name}"
     causes = sorted(
@@ -166,7 +173,7 @@ def lateness_sentence(metrics: ReplayMetrics) -> str:
 
 
 def workload_rows(metrics: ReplayMetrics) -> list[Row]:
-    """How busy the units are. These have no change or interval."""
+    """Return the table rows on how busy the units are. They have no change or interval."""
     unit = unit_words(metrics.standard)
     return [
         Row(
@@ -185,7 +192,7 @@ def workload_rows(metrics: ReplayMetrics) -> list[Row]:
 
 
 def replay_text(metrics: ReplayMetrics) -> str:
-    """The replay as a table for the terminal."""
+    """Return the replay's figures as a table for the terminal, with a title."""
     rows, others = replay_rows(metrics) + workload_rows(metrics), metrics.all_calls - metrics.calls
     calls = "held-out calls" if metrics.held_out else "calls"
     background = f", with {others:,} more only to keep units busy" if others > 0 else ""

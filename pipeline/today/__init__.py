@@ -1,1 +1,5 @@
-"""Today's service, from the records alone: nothing here is modelled."""
+"""Describe today's service from the records alone, with nothing modelled.
+
+`recorded_runs.RecordedRuns.of` gathers the records, `tables.today_tables` makes the tables from
+them, and `workbook.write_workbook` saves those for Excel.
+"""

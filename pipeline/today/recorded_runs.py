@@ -1,4 +1,4 @@
-"""The records as one table, with a row for each unit that was sent."""
+"""Gather the records in one table, with a row for each unit that was sent."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -22,25 +22,44 @@ FULL_FORCE = "Full force"
 
 @dataclass(frozen=True)
 class RecordedRuns:
-    """A time that the file does not give is NaN; none is assumed.
+    """The recorded calls and runs, ready for today's tables.
 
-    `calls` has `inside` (the area) and `nearest` (a station's site id, by road).
-    `sent` has `call` (a position in `calls`), unit, counted (by the standard), home (a site id),
-    the seconds of PARTS, response (on the standard's clock), and start_s and end_s of its run.
+    A time that the file does not give is NaN; none is assumed.
+
+    Attributes:
+        calls: The calls in order of time, with `inside` (whether each is in the study area) and
+            `nearest` (the site id of the nearest station by road).
+        sent: A row for each unit sent. It has `call` (a position in `calls`), `unit`, `counted`
+            (whether the standard times its type), `home` (its station's site id), the seconds of
+            each of `PARTS`, `response` (its seconds on the standard's clock), and the `start_s` and
+            `end_s` of its run, from the midnight before the first call.
+        arrivals: The rows of `sent` for each kind of arrival, such as "First engine", with the
+            `limit_s` that applies.
+        standard: What counts as on time.
+        fleet: The units. It is empty if the fleet is only assumed.
+        station_names: The names of today's stations, indexed by site id.
     """
 
     calls: pd.DataFrame
     sent: pd.DataFrame
-    arrivals: dict[str, pd.DataFrame]  # the rows of `sent` that stop each clock, with `limit_s`
+    arrivals: dict[str, pd.DataFrame]
     standard: Standard
-    fleet: list[Unit]  # empty if it is only assumed
+    fleet: list[Unit]
     station_names: pd.Series
 
     @classmethod
     def of(
         cls, log: DispatchLog, behaviour: Behaviour, standard: Standard, stations: gpd.GeoDataFrame
     ) -> Self:
-        """The log's calls must have `inside` and `nearest`. The behaviour lends only its fleet."""
+        """Gather the runs from a dispatch log.
+
+        Args:
+            log: The records. Its calls must have the columns `inside` and `nearest`.
+            behaviour: The fitted behaviour, for its fleet and crews and whether there are times of
+                dispatch. None of its fitted times is reported.
+            standard: What counts as on time.
+            stations: Today's stations, with site_id, id and name.
+        """
         log = in_order(log, seed=0, other_calls=True)
         calls = log.calls
         fleet = [] if behaviour.fleet_source == "assumed" else behaviour.fleet
@@ -71,11 +90,13 @@ class RecordedRuns:
 
     @property
     def first(self) -> pd.DataFrame:
-        """The first unit that the standard times."""
+        """The run of the first unit of the standard's types at each call."""
         return next(iter(self.arrivals.values()))
 
 
 def _run_times(log: DispatchLog, has_dispatch: bool, standard: Standard) -> pd.DataFrame:
+    """Return the columns of `RecordedRuns.sent` that are in seconds."""
+
     def possible(seconds: pd.Series) -> pd.Series:
         return seconds.where(seconds.between(0, LONGEST_TRIP_S))
 
@@ -101,6 +122,7 @@ def _run_times(log: DispatchLog, has_dispatch: bool, standard: Standard) -> pd.D
 
 
 def _home_stations(sent: pd.DataFrame, fleet: list[Unit], stations: gpd.GeoDataFrame) -> pd.Series:
+    """Return the site id of each run's station, from the fleet or else from the file's column."""
     names = name_codes(fleet)
     listed = code(sent["unit"]).map(dict(zip(names, (u.site_id for u in fleet), strict=True)))
     stated = match_stations(sent["station"], station_labels(stations)) if len(stations) else np.nan

@@ -1,4 +1,4 @@
-"""The tables of today's service that the records can fill, and what would fill the others."""
+"""Make the tables of today's service that the records can fill, and say what the others need."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ from pipeline.today.recorded_runs import FULL_FORCE, PARTS, RecordedRuns
 from pipeline.today.workload import WorkloadSpan, workload_by_hour, workload_by_unit
 
 TEXT_COLUMNS = ["group", "arrival", "cause", "kind", "unit", "type", "station"]
-_IN_INCIDENTS = "in inputs.incidents"
+_WHERE = "in inputs.incidents"  # where the user names a missing column
 _COLUMN_FOR_PART = {"processing": "`dispatch`", "turnout": "`en_route`", "travel": "`en_route`"}
 NOT_GIVEN = "(not given)"
 _KNOWN_SHARE = 0.5
@@ -22,26 +22,50 @@ _SLOW_PARTS = {LateCause.PROCESSING: "Slow call processing", LateCause.TURNOUT: 
 
 
 class TodaySummary(Stored):
-    """today/summary.json."""
+    """The content of today/summary.json.
 
-    calls: int  # in the area, whether or not they are planned for
+    Attributes:
+        calls: The number of calls in the study area, whether or not they are planned for.
+        first_day: The date of the first of them, as YYYY-MM-DD.
+        last_day: The date of the last.
+        workload_from: The date from which the workload is measured.
+        standard: What counts as on time.
+        lacking: A line for each incomplete table, on what it lacks and which column would supply
+            it.
+    """
+
+    calls: int
     first_day: str
     last_day: str
     workload_from: str
     standard: Standard
-    lacking: dict[str, str]  # by table: one line on what it lacks, and the column that would tell
+    lacking: dict[str, str]
 
 
 @dataclass(frozen=True)
 class TodayTables:
-    """The tables are by file name."""
+    """Today's service as the records show it.
+
+    Attributes:
+        summary: What the tables cover, and what they lack.
+        tables: The tables, by the stem of their file names. One that cannot be filled is absent.
+    """
 
     summary: TodaySummary
     tables: dict[str, pd.DataFrame]
 
 
 def today_tables(runs: RecordedRuns, span: WorkloadSpan) -> TodayTables:
-    """Response times are of all the records, and the workload of the `latest`."""
+    """Make every table that the records can fill.
+
+    Args:
+        runs: The records. Response times are measured over all their days.
+        span: The days over which the workload is measured.
+
+    Returns:
+        The tables accreditation, late_causes, by_hour, units and calls, or as many as can be made,
+        with their summary.
+    """
     calls = runs.calls[runs.calls["inside"]]
     kinds = [calls["time"].dt.year.rename("year"), calls["call_type"].replace("", NOT_GIVEN)]
     possible = {
@@ -67,10 +91,11 @@ def today_tables(runs: RecordedRuns, span: WorkloadSpan) -> TodayTables:
 
 
 def _notes_on_missing_columns(tables: dict[str, pd.DataFrame]) -> dict[str, str]:
+    """Return a line for each absent or incomplete table, naming the columns that it needs."""
     lacking = {}
     if (table := tables.get("accreditation")) is None:
         lacking["accreditation"] = (
-            f"Response times, and why calls are late, need a column `arrival` {_IN_INCIDENTS}."
+            f"Response times, and why calls are late, need a column `arrival` {_WHERE}."
         )
     else:
         needs = {
@@ -84,12 +109,10 @@ def _notes_on_missing_columns(tables: dict[str, pd.DataFrame]) -> dict[str, str]
             needs["kinds of call"] = "`call_type`"
         if needs:
             listed = "; ".join(f"{what}, {column}" for what, column in needs.items())
-            lacking["accreditation"] = (
-                f"Left out, with what would fill each {_IN_INCIDENTS}: {listed}."
-            )
+            lacking["accreditation"] = f"Left out, with what would fill each {_WHERE}: {listed}."
         if "late_causes" not in tables:
             lacking["late_causes"] = (
-                f"Why calls are late needs a column `en_route`, `station` or `unit` {_IN_INCIDENTS}."
+                f"Why calls are late needs a column `en_route`, `station` or `unit` {_WHERE}."
             )
     hours = tables.get("by_hour", pd.DataFrame())
     for column, words in (
@@ -98,12 +121,12 @@ def _notes_on_missing_columns(tables: dict[str, pd.DataFrame]) -> dict[str, str]
         ("hour", "Workload by hour needs the time of day in `time`, and a column `clear`"),
     ):
         if column not in hours:
-            lacking["by_hour"] = f"{words} {_IN_INCIDENTS}."
+            lacking["by_hour"] = f"{words} {_WHERE}."
     return lacking
 
 
 def method_notes(summary: TodaySummary) -> list[str]:
-    """How to read the tables, for the report and the workbook alike."""
+    """Return the notes on how to read the tables, for the report and the workbook alike."""
     standard = summary.standard
     return [
         "Every call in the study area counts, whether or not it is planned for. Calls with no "
@@ -119,7 +142,11 @@ def method_notes(summary: TodaySummary) -> list[str]:
 
 
 def accreditation_table(runs: RecordedRuns) -> pd.DataFrame:
-    """A row for each group and arrival: its calls, share on time, and each part with its count."""
+    """Return the response times in a row for each group of calls and kind of arrival.
+
+    A row has its number of calls, its share on time, and the 90th percentile in seconds of each of
+    `PARTS`, with the number of calls that give that part.
+    """
     tables = []
     for by, labels in _groupings(runs).items():
         busiest_first = by not in ("year", "kind and year")
@@ -136,7 +163,7 @@ def accreditation_table(runs: RecordedRuns) -> pd.DataFrame:
 
 
 def _groupings(runs: RecordedRuns) -> dict[str, pd.Series]:
-    """Each call's label in each grouping that the records allow."""
+    """Return each call's label in each grouping that the records allow."""
     calls = runs.calls
     kind, priority = (calls[key].replace("", NOT_GIVEN) for key in ("call_type", "priority"))
     year = calls["time"].dt.year.astype(str)
@@ -151,6 +178,7 @@ def _groupings(runs: RecordedRuns) -> dict[str, pd.Series]:
 
 
 def _response_figures(arrivals: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
+    """Return the figures of `accreditation_table` for each label."""
     timed = arrivals["response"].notna()
     on_time = (arrivals["response"] <= arrivals["limit_s"]).astype(float).where(timed)
     groups = arrivals.assign(on_time=on_time).groupby(labels.to_numpy())
@@ -162,9 +190,10 @@ def _response_figures(arrivals: pd.DataFrame, labels: pd.Series) -> pd.DataFrame
 
 
 def late_causes(runs: RecordedRuns) -> pd.DataFrame | None:
-    """cause, calls and their share of all timed calls. None if no cause can be told from another.
+    """Return the late calls by cause, or None if the records cannot tell causes apart.
 
-    A late call is put down to the part that most overran its allowance.
+    A late call is put down to the part that most overran its allowance. The columns are cause,
+    calls and share, which is of all timed calls.
     """
     timed, standard = runs.first.dropna(subset="response"), runs.standard
     late = timed[timed["response"] > standard.first_s]
@@ -181,6 +210,7 @@ def late_causes(runs: RecordedRuns) -> pd.DataFrame | None:
 
 
 def _trip_causes(runs: RecordedRuns, late: pd.DataFrame, knows_turnout: bool) -> pd.Series:
+    """Return the cause to give each late call if its trip is to blame."""
     long_trip = (
         "Long travel" if knows_turnout or runs.standard.clock == "travel" else "Long response"
     )
@@ -198,11 +228,12 @@ def _trip_causes(runs: RecordedRuns, late: pd.DataFrame, knows_turnout: bool) ->
 
 
 def _nearest_was_busy(runs: RecordedRuns, late: pd.DataFrame) -> Bools:
+    """Mark the late calls whose nearest station had all its units of the standard's types out."""
     housed = pd.Series([u.site_id for u in runs.fleet if u.type in runs.standard.unit_types])
     spans = runs.sent[runs.sent["counted"]].dropna(subset=["home", "end_s"])
     if spans.empty or housed.empty:
         return np.zeros(len(late), dtype=bool)
-    # Each station gets its own stretch of one time line.
+    # Offsetting each station's times keeps them apart, so that one count serves all stations.
     offset_s, nearest = runs.sent["end_s"].max() + 1e6, runs.calls["nearest"].iloc[late["call"]]
     moments = spans[["start_s", "end_s"]].to_numpy() + offset_s * spans[["home"]].to_numpy()
     first_sent = late["call"].map(runs.sent.groupby("call")["start_s"].min()).to_numpy()

@@ -1,4 +1,4 @@
-"""Today's tables as one Excel workbook, in which users' text stays text."""
+"""Write today's tables as one Excel workbook, in which users' text never becomes a formula."""
 
 from datetime import datetime
 from pathlib import Path
@@ -26,7 +26,13 @@ _MAX_COLUMN_WIDTH = 60
 
 
 def write_workbook(today: TodayTables, title: str, path: Path) -> None:
-    """Whole or not at all, with bytes that repeat."""
+    """Write the workbook whole or not at all. The same tables always give the same bytes.
+
+    Args:
+        today: The tables and their summary.
+        title: The heading of the first sheet, which explains the others.
+        path: The .xlsx file to write.
+    """
     summary, tables = today.summary, today.tables
     about = [
         f"{summary.calls:,} calls from {summary.first_day} to {summary.last_day}, from the records "

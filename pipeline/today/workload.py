@@ -1,4 +1,4 @@
-"""How busy the units were, and when."""
+"""Measure from the records how busy the units were, and when."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -117,19 +117,23 @@ def _one_at_a_time(sent: pd.DataFrame) -> pd.DataFrame:
 
 
 def _shift_s(unit: Unit) -> tuple[float, float]:
+    """Return a shift's start and end in seconds after midnight. The end may be on the next day."""
     start, end = unit.hours or (0, 24)
     return start * _HOUR_S, (end + 24 if end <= start else end) * _HOUR_S
 
 
 def _hours_by_hour_of_day(spans: Floats) -> Floats:
-    """For each hour of the day, the hours that these rows of start and end seconds spend in it."""
+    """Return the hours that some spans spend in each hour of the day, shape (24,).
+
+    `spans` has a row of start and end for each, in seconds from some midnight.
+    """
     days, clock = np.divmod(spans, DAY_S)
     cumulative = (days + (clock / _HOUR_S - hour).clip(0, 1) for hour in range(24))
     return np.array([np.diff(hours).sum() for hours in cumulative])
 
 
 def _overlaps(spans: Floats) -> Floats:
-    """The spans of time in which two or more of these are under way."""
+    """Return the spans of time in which two or more of these are under way, shape (spans, 2)."""
     order = np.argsort(spans.T.ravel(), kind="stable")
     moments, under_way = spans.T.ravel()[order], np.where(order < len(spans), 1, -1).cumsum()
     return np.column_stack([moments[:-1], moments[1:]])[under_way[:-1] >= 2]

@@ -41,7 +41,12 @@ _UNIT_GROUPING = ["type", "position", "call_type"]
 
 @dataclass(frozen=True)
 class Fitted:
-    """The behaviour, and the units in the records that are no part of its fleet."""
+    """The result of the fit.
+
+    Attributes:
+        behaviour: The fleet and the fitted distributions.
+        left_out: The names of the units in the records that were judged spare or retired.
+    """
 
     behaviour: Behaviour
     left_out: list[str]
@@ -54,7 +59,19 @@ def fit_behaviour(
     settings: ReplaySettings,
     listed_fleet: list[Unit] | None = None,
 ) -> Fitted:
-    """`log` holds training calls only. `stations` are today's sites, with the file's `id`."""
+    """Fit a department's fleet, times and run order to its most recent training calls.
+
+    Args:
+        log: The training calls alone, with the columns x, y and planned.
+        stations: Today's sites, with the `id` from the user's file.
+        router: The source of travel times.
+        settings: The replay's settings, with what to assume where the records are silent.
+        listed_fleet: The units in the user's fleet file. With None, the fleet is inferred from the
+            records, or assumed if they name no units.
+
+    Returns:
+        The behaviour, and the units that were left out of its fleet.
+    """
     log, assumed = latest(in_order(log, settings.seed, settings.other_calls)), settings.assumed
     routes, labels = router.routes(log.calls, stations), station_labels(stations)
     types = stated_types(log.sent) if listed_fleet is None else fleet_types(log.sent, listed_fleet)
@@ -127,6 +144,7 @@ def fit_behaviour(
 def _fleet_from_records(
     trips: pd.DataFrame, labels: pd.Series, routes: Routes, assumed: Assumed
 ) -> tuple[list[Unit], str, list[str]]:
+    """Return the fleet, its source ("records" or "assumed") and the names of the units left out."""
     if routes.site_ids.empty:
         return [], "assumed", []
     if trips["unit"].notna().mean() < 0.5:
@@ -141,7 +159,7 @@ def _fleet_from_records(
 def _training_fleet(
     listed_fleet: list[Unit], inferred: list[Unit], trips: pd.DataFrame
 ) -> list[Unit]:
-    """The fleet of the training calls, which a file of today's may have added to or cut.
+    """Return the fleet that ran the training calls, which may differ from today's fleet file.
 
     Fitted with a unit fewer than really ran, the others would be made quicker to make up for it.
     """
@@ -173,7 +191,11 @@ def _with_fitted_run_order(fleet: list[Unit], behaviour: Behaviour) -> list[Unit
 def _on_scene_factors(
     trips: pd.DataFrame, on_scene: EmpiricalDistribution, routes: Routes
 ) -> dict[str, dict[int, float]]:
-    """Jobs downtown are often shorter, and that is where a busy unit matters most."""
+    """Return a factor on the time on scene, by type of unit and first-due station.
+
+    Jobs downtown are often shorter, and that is where a busy unit matters most. A factor is shrunk
+    toward 1 where the area has few records.
+    """
     if not on_scene.is_fitted or routes.site_ids.empty:
         return {}
     known, factors = trips.dropna(subset="stay_s"), {}
@@ -191,8 +213,11 @@ def _on_scene_factors(
 def _fit_travel_models(
     trips: pd.DataFrame, default: TravelTimeModel
 ) -> tuple[dict[str, TravelTimeModel], float]:
-    """A law for each type with trips enough, and the correlation of the trips to one call."""
-    # First arrivals are no fair sample of units, so then all units share the first's luck.
+    """Return a model for each type with enough trips, and the correlation within a call.
+
+    The model under `OTHER_TYPES` pools the types. It is `default` if too few trips are timed.
+    """
+    # First arrivals are no fair sample of units, so then a call's trips are fully correlated.
     first_only = records_first_arrivals_only(trips)
     usable = trips["route_s"].notna() & trips["travel_s"].notna() & trips["was_free"]
     trips = trips[usable & ~(first_only & trips.duplicated("call"))]
@@ -217,7 +242,7 @@ def _describe_assumptions(
     has_run_order: bool,
     assumed: Assumed,
 ) -> list[str]:
-    """A sentence for each, which names the column or file that would replace it."""
+    """Return a sentence for each assumption, which says what the records lack."""
     timed, sentences = behaviour.laws[OTHER_TYPES].trips > 0, []
     if not behaviour.fleet:
         sentences.append(

@@ -10,7 +10,7 @@ from pipeline.replay.routes import Routes
 
 _HOME_AREA_SHARE = 0.4  # a unit with this share of its runs in one station's area lives there
 _POSTED_TURNOUT_S = 45  # a crew that turns out quicker is already in its vehicle
-_RESERVE_SHARE = 0.1  # of the runs of a usual unit of its type
+_RESERVE_SHARE = 0.1  # a unit with under this share of the usual runs of its type is a spare
 _RETIRED_DAYS = 30
 _SIGNIFICANT_RUNS = 12  # so many missing runs are not chance
 _SHORTEST_OFF_DUTY_H = 4
@@ -19,9 +19,16 @@ _SHORTEST_OFF_DUTY_H = 4
 def infer_fleet(
     trips: pd.DataFrame, labels: pd.Series, routes: Routes, crew: int
 ) -> tuple[list[Unit], list[str]]:
-    """The units in service, and the names of those that are left out as spare or retired.
+    """Infer each named unit's type, station, crew and hours from its runs.
 
-    `trips` is as from `training_trips`, and `labels` as from `station_labels`.
+    Args:
+        trips: The runs, from `training_trips`.
+        labels: The site id for each label of a station, from `station_labels`.
+        routes: The routes from today's stations to the calls.
+        crew: The people to assume on an engine, where the records give no crew.
+
+    Returns:
+        The units in service, and the names of those that are left out as spare or retired.
     """
     share_by_hour = np.bincount(trips["hour"], minlength=24) / len(trips)
     named, now = trips.dropna(subset="unit"), trips["start_s"].max()
@@ -47,7 +54,14 @@ def infer_fleet(
 
 
 def assumed_fleet(trips: pd.DataFrame, sites: Ints, span_s: float, crew: int) -> list[Unit]:
-    """Where no unit is named: at each station, as many of each type as its work calls for."""
+    """Return a fleet for records that name no units, sized to each station's workload.
+
+    Args:
+        trips: The runs, from `training_trips`.
+        sites: The site ids of today's stations.
+        span_s: The seconds that the runs cover.
+        crew: The people to assume on an engine.
+    """
     fleet = []
     for unit_type, runs in trips.groupby("type"):
         home = runs["site_id"].fillna(runs["first_due"])
@@ -55,6 +69,7 @@ def assumed_fleet(trips: pd.DataFrame, sites: Ints, span_s: float, crew: int) ->
         busy_s = (runs["end_s"] - runs["start_s"]) * runs["stands_for"].clip(upper=2)
         load = (busy_s.groupby(home).sum() / span_s).reindex(sites, fill_value=0)
         count = load.map(_units_for)
+        # A station that often sends two units to one call must have two.
         multi_unit_runs = runs[runs.duplicated("call", keep=False)].dropna(subset="site_id")
         doubled = (
             multi_unit_runs.duplicated(["call", "site_id"])
@@ -83,7 +98,7 @@ def assumed_fleet(trips: pd.DataFrame, sites: Ints, span_s: float, crew: int) ->
 
 
 def _commonest(runs: pd.DataFrame, column: str) -> pd.DataFrame:
-    """By unit: its commonest value in `column`, and that value's share of its runs."""
+    """Return each unit's commonest value in `column`, and that value's `share` of its runs."""
     counts = runs.groupby(["unit", column]).size().rename("share").reset_index(column)
     counts["share"] /= runs["unit"].value_counts().reindex(counts.index)
     counts = counts.sort_values("share", ascending=False, kind="stable")
@@ -91,7 +106,11 @@ def _commonest(runs: pd.DataFrame, column: str) -> pd.DataFrame:
 
 
 def _home_stations(runs: pd.DataFrame, labels: pd.Series, routes: Routes) -> pd.DataFrame:
-    """By unit, for those of one type: site_id and basis. The surer evidence overrides the other."""
+    """Return the site_id of each unit of one type, and the `basis` on which it is known.
+
+    Surer evidence overrides weaker: the station column comes first, then the unit's number, and
+    then where its calls are.
+    """
     area, stated = _commonest(runs, "first_due"), _commonest(runs, "site_id")
     weight, sites = runs["unit"].value_counts().reindex(area.index), routes.site_ids.to_numpy()
     seconds = pd.DataFrame(routes.between(sites, runs["call"].to_numpy()[:, None]).clip(max=3600))
@@ -122,6 +141,7 @@ def _home_stations(runs: pd.DataFrame, labels: pd.Series, routes: Routes) -> pd.
 
 
 def _seem_posted(runs: pd.DataFrame) -> bool:
+    """Return whether a type's units wait on the street, by their turnout or else its name."""
     turnout = runs.loc[runs["turnout_recorded"], "turnout_s"]
     if len(turnout):
         return bool(turnout.median() < _POSTED_TURNOUT_S)
@@ -129,7 +149,11 @@ def _seem_posted(runs: pd.DataFrame) -> bool:
 
 
 def _in_service(runs: pd.DataFrame, homes: pd.DataFrame, now: float) -> pd.Series:
-    """A station's only unit of a type is kept however little it ran, if its home is sure."""
+    """Mark the units of one type that are neither retired nor spare.
+
+    A station's busiest unit of the type is not taken for a spare however little it ran, if its home
+    is certain.
+    """
     activity = runs.groupby("unit")["start_s"].agg(["size", "min", "max"])
     idle_s = now - activity["max"]
     missed = idle_s * activity["size"] / (activity["max"] - activity["min"] + DAY_S)
@@ -147,7 +171,14 @@ def _in_service(runs: pd.DataFrame, homes: pd.DataFrame, now: float) -> pd.Serie
 
 
 def _duty_hours(hours: Ints, share_by_hour: Floats) -> tuple[float, float] | None:
-    """All but the longest run of hours in which it is sent far less than others are."""
+    """Return the hours at which a unit comes on and goes off duty, or None for all day.
+
+    It is off duty for the longest stretch in which it is sent far less often than others are.
+
+    Args:
+        hours: The hour of the day of each of its runs.
+        share_by_hour: The share of all units' runs in each hour, shape (24,).
+    """
     expected = np.tile(len(hours) * share_by_hour, 2)
     quiet = np.tile(np.bincount(hours, minlength=24), 2) <= 0.1 * expected
     lengths = [int(np.argmin(quiet[start : start + 24])) for start in range(24)]
@@ -158,7 +189,7 @@ def _duty_hours(hours: Ints, share_by_hour: Floats) -> tuple[float, float] | Non
 
 
 def _units_for(load: float) -> int:
-    """The fewest with which one is free for 85% of the calls."""
+    """Return the fewest units that leave one free for 85% of calls, at a load in erlangs."""
     count, all_busy = 1, load / (1 + load)
     while all_busy > 0.15:
         count += 1

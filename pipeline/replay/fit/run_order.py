@@ -1,12 +1,12 @@
 """Fit the run order and each unit's downtime to the recorded choices among free units.
 
-Why the nearest free unit is not always the one sent: run order, and downtime.
+These two explain why the nearest free unit is not always the one that is sent.
 
 Each unit is out of service with its own probability, which no record shows. Of those in service, a
 logit on (nearness + the unit's bias) picks one. Nearness mixes the route with the straight line,
 which many dispatch systems go by. The likelihood of a recorded choice sums over which of the few
-nearest rivals were in service. Heavy-tailed priors draw a unit toward the fleet unless its runs
-clearly differ.
+nearest alternatives were in service. Heavy-tailed (Student's t) priors draw a unit toward the fleet
+unless its runs clearly differ.
 """
 
 from collections import Counter
@@ -25,7 +25,8 @@ from pipeline.replay.fleet import POSTED, Unit
 from pipeline.replay.recorded import count_under_way
 from pipeline.replay.routes import Routes
 
-ALTERNATIVES = 5
+ALTERNATIVES = 5  # the free units that each recorded choice is compared with
+# Every way for them to be in service (1) or out of it (0), shape (states, ALTERNATIVES).
 _SERVICE_STATES = np.array(list(product([0.0, 1.0], repeat=ALTERNATIVES)))
 _UNEXPLAINED = 1e-4  # a unit called by name from across the city says nothing of the others
 _PRIOR_BIAS_S, _PRIOR_LOGIT, _USUAL_NOISE_S = 8.0, 0.4, 10.0
@@ -34,16 +35,32 @@ _MOST_CHOICES = 10_000  # of one type
 
 
 class DispatchChoices(NamedTuple):
-    """Choices x (the one sent, then RIVALS free rivals). A missing rival is infinitely far."""
+    """The recorded choices, as arrays of shape (choices, 1 + ALTERNATIVES).
+
+    The first column is the unit that was sent, and the others are the nearest free alternatives.
+
+    Attributes:
+        key: The number of each unit's key.
+        route_s: The seconds of its route. They are infinite where there is no such alternative.
+        straighter_s: The straight line's seconds less the route's, or 0 where there is none.
+    """
 
     key: Ints
     route_s: Floats
-    straighter_s: Floats  # the straight line's seconds less the route's; 0 if missing
+    straighter_s: Floats
 
 
 @dataclass(frozen=True)
 class ChoiceFit:
-    """`bias_s` and `downtime` have an entry a key."""
+    """The parameters of the choice model.
+
+    Attributes:
+        noise_s: The scale of the logit, in seconds.
+        usual_downtime: The share of the time for which a typical unit is out of service.
+        straight_share: The weight of the straight line against the route.
+        bias_s: The seconds added to each key's nearness, shape (keys,).
+        downtime: Each key's share of the time out of service, shape (keys,).
+    """
 
     noise_s: float
     usual_downtime: float
@@ -54,7 +71,14 @@ class ChoiceFit:
 
 @dataclass(frozen=True)
 class RunOrder:
-    """The fleet with each unit's bias and downtime, and what holds for all of them."""
+    """The fitted run order.
+
+    Attributes:
+        fleet: The units, each with its bias and downtime.
+        ranking: The part of the ranking that holds for all of them.
+        usual_downtime: The share of the time for which a typical unit is out of service.
+        is_fitted: Whether the records showed enough choices. If not, the nearest free unit goes.
+    """
 
     fleet: list[Unit]
     ranking: Ranking
@@ -65,7 +89,15 @@ class RunOrder:
 def fit_run_order(
     trips: pd.DataFrame, fleet: list[Unit], routes: Routes, downtime: float
 ) -> RunOrder:
-    """`trips` is as from `training_trips`. With few choices in it, all units take `downtime`."""
+    """Fit each unit's bias and downtime to the calls that were sent one unit of a type.
+
+    Args:
+        trips: The runs, from `with_origins`.
+        fleet: The units, with their keys.
+        routes: The routes from today's stations to the calls.
+        downtime: The assumed share of the time out of service. It centres the prior, and every unit
+            with a station takes it if there are too few choices to fit.
+    """
     housed = {unit.key: unit for unit in fleet if unit.site_id != POSTED}
     keys, sizes = pd.Index(list(housed)), Counter(unit.key for unit in fleet)
     sole_choices = trips[trips["key"].isin(keys) & trips["sole_choice"] & trips["route_s"].notna()]
@@ -104,11 +136,11 @@ def fit_run_order(
 
 
 def fit_choices(choices: DispatchChoices, keys: int, assumed_downtime: float) -> ChoiceFit:
-    """The most probable values, given the choices and the priors."""
+    """Return the maximum a posteriori parameters for these choices among `keys` unit keys."""
     centre = float(logit(max(assumed_downtime, 0.005)))
 
     def unpack(scores: Floats) -> ChoiceFit:
-        """Each score is in units of its prior's width."""
+        """Turn the optimiser's scores, each in units of its prior's width, into parameters."""
         usual = centre + scores[1]
         return ChoiceFit(
             noise_s=_USUAL_NOISE_S * float(np.exp(scores[0])),
@@ -131,11 +163,11 @@ def fit_choices(choices: DispatchChoices, keys: int, assumed_downtime: float) ->
 
 
 def _log_likelihood(choices: DispatchChoices, fit: ChoiceFit) -> tuple[float, Floats]:
-    """With its slope in each score."""
+    """Return the log likelihood of the choices, and its gradient in the optimiser's scores."""
     key, keys = choices.key, len(fit.bias_s)
     rank = choices.route_s + fit.straight_share * choices.straighter_s + fit.bias_s[key]
     down = fit.downtime[key]
-    lead = ((rank[:, :1] - rank[:, 1:]) / fit.noise_s).clip(-40, 40)  # of each rival
+    lead = ((rank[:, :1] - rank[:, 1:]) / fit.noise_s).clip(-40, 40)  # of each alternative
     odds = np.exp(lead)
     wins = 1 / (1 + odds @ _SERVICE_STATES.T)
     log_states = (
@@ -168,6 +200,10 @@ def _choice_sets(
     routes_and_lines: tuple[Routes, Routes],
     keys: pd.Index,
 ) -> DispatchChoices:
+    """Set the unit sent in each of `rows` beside the nearest others that were free and on duty.
+
+    `units` has one unit for each key of the type, and `sizes` counts the units that share each key.
+    """
     unit_keys, dispatched_s = pd.Index([unit.key for unit in units]), rows["start_s"].to_numpy()
     sites = np.array([unit.site_id for unit in units])
     route, line = (

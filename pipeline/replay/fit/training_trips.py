@@ -1,4 +1,4 @@
-"""The training calls' units as one table, with where each came from and whether it was free."""
+"""Gather the training calls' runs in one table, with each unit's origin and whether it was free."""
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,20 @@ ASSUMED_TRAVEL_S = 240  # of a usual trip, where the records time none
 def training_trips(
     log: DispatchLog, types: pd.Series, labels: pd.Series, routes: Routes, assumed: Assumed
 ) -> pd.DataFrame:
-    """A row for each row of `log.sent`, with the columns of `recorded_times` and `with_call_labels`.
+    """Return a row for each row of `log.sent`, with all that the fit needs to know of it.
 
-    It also has unit, crew, the site_id that the file names, the first_due station, start_s and
-    end_s (assumed where need be), and how many units it `stands_for`.
+    Args:
+        log: The training calls, from `in_order`.
+        types: The type of unit in each row.
+        labels: The site id for each label of a station, from `station_labels`.
+        routes: The routes from today's stations to the calls.
+        assumed: The times to assume where none is recorded.
+
+    Returns:
+        A table with the columns of `recorded_times` and `with_call_labels`. It also has call, unit,
+        type, crew, site_id (the station that the file names), first_due (the nearest station),
+        start_s and end_s (of the run, assumed where need be), and stands_for (the number of units
+        that the row represents).
     """
     calls, sent = log.calls, log.sent
     times = recorded_times(sent, assumed.turnout_s)
@@ -44,7 +54,7 @@ def training_trips(
 
 
 def with_keys(fleet: list[Unit], trips: pd.DataFrame) -> list[Unit]:
-    """A unit that the records name is its own key. The others are known by type and station."""
+    """Give each unit a key: its name if the records use that, or else its type and station."""
     named = name_codes(fleet).isin(code(trips["unit"]))
     return [
         unit.model_copy(
@@ -61,11 +71,16 @@ def _station_key(unit_type: str, site_id: float) -> str:
 def with_origins(
     trips: pd.DataFrame, calls: pd.DataFrame, fleet: list[Unit], routes: Routes
 ) -> pd.DataFrame:
-    """The trips with `key`, `route_s`, `was_free`, `none_free` and `sole_choice`.
+    """Add where each trip began, and how busy the units were at the time.
 
     A trip from an unknown place is taken to come from the nearest station of its type, and is
     `was_free` only if no earlier call can have had that station's units. A busy unit's delay then
     stays out of the fitted scatter, and the replay adds it once.
+
+    Returns:
+        The trips with `key` (the unit's), `origin` (a site id), `route_s` (the seconds from there),
+        `was_free`, `none_free` (whether every unit of the type was busy when the call came in) and
+        `sole_choice` (whether the trip shows a choice of one unit of its type).
     """
     names = name_codes(fleet)
     keys = pd.Series([unit.key for unit in fleet], dtype=str)
@@ -105,15 +120,20 @@ def with_origins(
 
 
 def records_first_arrivals_only(trips: pd.DataFrame) -> bool:
-    """A file with a row an incident times the first to arrive, and at most the second."""
+    """Return whether the file seems to have a row for each incident, and not for each unit.
+
+    Such a file times the first unit to arrive, and at most the second.
+    """
     return bool(trips["unit"].isna().all() and trips["call"].value_counts().max() <= 2)
 
 
 def _nearest_station(units: list[Unit], routes: Routes) -> Ints:
+    """Return the site id of the nearest of these units to each call, shape (calls,)."""
     return routes.nearest(np.unique([unit.site_id for unit in units]))
 
 
 def _was_free(trips: pd.DataFrame, fleet: list[Unit]) -> Bools:
+    """Mark the trips that began while their station had a unit of their type free."""
     free = np.ones(len(trips), dtype=bool)
     spans = trips[["start_s", "end_s"]].to_numpy()
     for (unit_type, origin), rows in trips.groupby(["type", "origin"]).indices.items():

@@ -10,12 +10,15 @@ from pipeline.replay.behaviour import Effects, TravelCurve, TravelTimeModel
 from pipeline.replay.settings import Assumed
 
 _PAIRS_KEPT = 1000
-_SHRINKAGE_TRIPS = 20  # with this many trips, half of a group's own median is believed
+_SHRINKAGE_TRIPS = 20  # a group with this many trips has its effect shrunk by half
 _UNBOUNDED_S = 1e9
 
 
 def assumed_travel_model(assumed: Assumed, startup_s: float) -> TravelTimeModel:
-    """The route's own time as the median, with log-normal scatter."""
+    """Return the model for records that time too few trips.
+
+    Its median is the route's time plus `startup_s` seconds, and its scatter is log-normal.
+    """
     scores = ndtri((np.arange(_PAIRS_KEPT) + 0.5) / _PAIRS_KEPT)
     return TravelTimeModel(
         trips=0,
@@ -28,16 +31,24 @@ def assumed_travel_model(assumed: Assumed, startup_s: float) -> TravelTimeModel:
 
 
 def fit_travel_model(trips: pd.DataFrame) -> tuple[TravelTimeModel, Floats]:
-    """From route_s, turnout_s, travel_s and the labels of `Effects`; with each trip's score."""
+    """Fit turnout and travel to recorded trips.
+
+    Args:
+        trips: A table with route_s, turnout_s, travel_s, hour, priority and call_type.
+
+    Returns:
+        The model, and the normal score of each trip's rank from quickest to slowest, shape
+        (trips,).
+    """
     route, observed = trips["route_s"].to_numpy(), np.log(trips["travel_s"].clip(1).to_numpy())
     terms = np.column_stack([np.ones(len(route)), np.sqrt(route), route])
     travel_effects = Effects()
     for _ in range(2):
-        weights = _fit_median_curve(terms, observed - travel_effects.total_for(trips))
+        weights = _fit_median_curve(terms, observed - travel_effects.on(trips))
         travel_effects = _fit_effects(trips, observed - np.log(terms @ weights))
     typical = terms @ weights
     residual, usual = (
-        observed - np.log(typical) - travel_effects.total_for(trips),
+        observed - np.log(typical) - travel_effects.on(trips),
         np.median(typical),
     )
 
@@ -49,7 +60,7 @@ def fit_travel_model(trips: pd.DataFrame) -> tuple[TravelTimeModel, Floats]:
     scatter = residual * np.exp(calming * log_length)
 
     turnout_effects = _fit_effects(trips, trips["turnout_s"].to_numpy())
-    turnout = trips["turnout_s"].to_numpy() - turnout_effects.total_for(trips)
+    turnout = trips["turnout_s"].to_numpy() - turnout_effects.on(trips)
     order = np.argsort(turnout + usual * np.exp(scatter), kind="stable")
     count = min(_PAIRS_KEPT, len(order))
     kept = order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
@@ -73,7 +84,10 @@ def fit_travel_model(trips: pd.DataFrame) -> tuple[TravelTimeModel, Floats]:
 
 
 def _fit_median_curve(terms: Floats, log_seconds: Floats) -> Floats:
-    """No weight is negative, so a longer route is never quicker."""
+    """Return the weights of the curve's terms, by a robust fit to the log travel times.
+
+    No weight is negative, so a longer route is never quicker.
+    """
     solution = least_squares(
         lambda weights: np.log(terms @ weights) - log_seconds,
         [30.0, 3.0, 0.5],
@@ -87,7 +101,10 @@ def _fit_median_curve(terms: Floats, log_seconds: Floats) -> Floats:
 
 
 def _fit_effects(trips: pd.DataFrame, values: Floats) -> Effects:
-    """Medians of what is left, taken in turn, and drawn toward zero where trips are few."""
+    """Fit the effects of priority, type of call and hour on `values`, in that order.
+
+    Each is the median of what the earlier ones leave, shrunk toward zero where trips are few.
+    """
     residual, hour = pd.Series(values - np.median(values)), trips["hour"].to_numpy()
     by_label = {}
     for key in ("priority", "call_type"):

@@ -1,4 +1,4 @@
-"""Replay the training calls, and stretch each law until its first arrivals match theirs.
+"""Replay the training calls, and stretch each travel model until its first arrivals match theirs.
 
 The parts are fitted one at a time, and their sum can be a few per cent off: a unit that is slow
 tends to be called off, and where origins are unknown some delay of busy units is in the scatter.
@@ -27,7 +27,15 @@ _QUANTILES = np.linspace(0.1, 0.95, 18)
 def tune_travel_models(
     behaviour: Behaviour, log: DispatchLog, routes: Routes, seed: int
 ) -> Behaviour:
-    """`log` holds the training calls. Those that the study plans for are matched, if enough."""
+    """Return the behaviour with `stretch` and `later_pace` tuned to the recorded arrivals.
+
+    Args:
+        behaviour: The behaviour as fitted so far.
+        log: The training calls, from `in_order`. Those that the study plans for are matched if
+            there are enough of them, and otherwise all are.
+        routes: The routes from today's stations to the calls.
+        seed: The replay's seed.
+    """
     if not any(model.trips for model in behaviour.laws.values()):
         return behaviour
     needs = needs_of(log, behaviour)
@@ -42,7 +50,7 @@ def tune_travel_models(
     )
     for _ in range(_ROUNDS):
         roster = simulation.roster(behaviour.fleet)
-        # No later run has these numbers, so the tuning is not to the chance of the replay itself.
+        # No later run has these numbers, so the tuning does not fit the replay's own noise.
         simulated = (simulation.send(simulation.draw(seed, 2**31 + run), roster)[1] for run in runs)
         replayed = _arrival_table(
             [with_wait_before_dispatch(trips, behaviour, "dispatch") for trips in simulated], calls
@@ -53,7 +61,10 @@ def tune_travel_models(
 
 
 def _arrival_table(runs: list[Trips], calls: Bools) -> pd.DataFrame:
-    """The kind and seconds of every arrival, and whether it was the first of its type."""
+    """Return a row for each arrival at the marked calls, with its kind and seconds from dispatch.
+
+    `first` marks the first of its type at a call, and `second` the second of any type.
+    """
     parts = []
     for trips in runs:
         arriving = trips.in_arrival_order(calls)
@@ -68,6 +79,8 @@ def _arrival_table(runs: list[Trips], calls: Bools) -> pd.DataFrame:
 def _adjust_to_record(
     behaviour: Behaviour, recorded: pd.DataFrame, replayed: pd.DataFrame, types: pd.Index
 ) -> Behaviour:
+    """Return the behaviour after one step that moves the replayed quantiles to the recorded."""
+
     def log_ratios(arrival: str, kind: int, fewest: int) -> Floats | None:
         observed, simulated = (
             table.loc[table[arrival] & (table["kind"] == kind), "seconds"]
