@@ -9,7 +9,7 @@ from pydantic_core import ErrorDetails
 
 from pipeline.errors import InputError
 
-S = TypeVar("S", bound="Settings")
+AnySettings = TypeVar("AnySettings", bound="Settings")
 
 
 def nearest(word: object, choices: list[str]) -> str:
@@ -21,13 +21,13 @@ def nearest(word: object, choices: list[str]) -> str:
     return f"{guess}The choices are: {listed}."
 
 
-def _web_address(url: str) -> str:
+def _check_url(url: str) -> str:
     if not re.match(r"https?://[^/\s]", url):
         raise ValueError("give an address that begins with http:// or https://")
     return url
 
 
-Url = Annotated[str, AfterValidator(_web_address)]
+Url = Annotated[str, AfterValidator(_check_url)]
 
 
 class Settings(BaseModel):
@@ -45,35 +45,35 @@ class Settings(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _name_mistakes(cls, given: Any) -> Any:
-        if given is None:
+    def _check_keys_and_choices(cls, raw: Any) -> Any:
+        if raw is None:
             return {}
-        if not isinstance(given, dict):
-            return given
+        if not isinstance(raw, dict):
+            return raw
         fields = {field.alias or name: field for name, field in cls.model_fields.items()}
-        for key, value in given.items():
+        for key, value in raw.items():
             if key not in fields:
                 raise ValueError(f"unknown key '{key}'. {nearest(key, list(fields))}")
-            kind = fields[key].annotation
-            if get_origin(kind) is Literal and value not in get_args(kind):
-                choices = [str(choice) for choice in get_args(kind)]
+            annotation = fields[key].annotation
+            if get_origin(annotation) is Literal and value not in get_args(annotation):
+                choices = [str(choice) for choice in get_args(annotation)]
                 raise ValueError(f"{key} cannot be {value!r}. {nearest(value, choices)}")
             # YAML's true would otherwise pass for the number 1.
-            if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
+            if isinstance(value, bool) and bool not in (annotation, *get_args(annotation)):
                 raise ValueError(f"{key} cannot be {str(value).lower()}")
-        return given
+        return raw
 
 
-def parse_settings(kind: type[S], given: object, source: str) -> S:
+def parse_settings(kind: type[AnySettings], given: object, source: str) -> AnySettings:
     """Validate `given`, raising an InputError that lists every mistake in `source`."""
     try:
         return kind.model_validate(given)
     except ValidationError as error:
-        lines = dict.fromkeys(_describe(detail) for detail in error.errors())
+        lines = dict.fromkeys(_describe_error(detail) for detail in error.errors())
         raise InputError("\n  ".join([f"{source} needs correcting:", *lines])) from None
 
 
-def _describe(detail: ErrorDetails) -> str:
+def _describe_error(detail: ErrorDetails) -> str:
     place = ".".join(str(part) for part in detail["loc"]) or "top level"
     if detail["type"] == "value_error":
         return f"{place}: {detail['msg'].removeprefix('Value error, ')}"

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pipeline.advice.alternatives import Alternative, alternatives, answers
+from pipeline.advice.alternatives import Alternative, alternatives, solve_each
 from pipeline.advice.questions import Questions
 from pipeline.advice.records import ChangeWorth, Choice, Choices, DistrictChange, Mark, Worth
 from pipeline.advice.settings import ChoiceSettings
@@ -150,7 +150,9 @@ def weigh_choices(study: PlannedStudy, solver: SolverSettings, settings: ChoiceS
     )
     change_worths = []
     for left_out in plan_changes:
-        rest = changes_scenario("", department, [c for c in plan_changes if c != left_out])
+        rest = changes_scenario(
+            "", department, [other for other in plan_changes if other != left_out]
+        )
         gain = _worth(candidates[planned], candidate(rest), surrogate, price)
         change_worths.append(
             ChangeWorth(opened=left_out.opened, closed=left_out.closed, worth=gain)
@@ -182,8 +184,12 @@ def recommend(choices: list[Choice], shares: dict[str, float], price: float) -> 
         price: The share on time that one new building must bring.
     """
     if any(choice.kind == "today" for choice in choices):
-        choices = [c for c in choices if c.worth is None or c.worth.mark == "worth it"]
-    return max(choices, key=lambda c: (shares[c.name] - price * c.buildings, c.is_plan)).name
+        choices = [
+            choice for choice in choices if choice.worth is None or choice.worth.mark == "worth it"
+        ]
+    return max(
+        choices, key=lambda choice: (shares[choice.name] - price * choice.buildings, choice.is_plan)
+    ).name
 
 
 def choices_table(choices: Choices) -> pd.DataFrame:
@@ -223,7 +229,7 @@ def _solve_all(
     method = "stochastic" if solver.method == "stochastic" else "heuristic"
     solver = solver.model_copy(update={"time_limit_s": limit_s, "method": method, "plain": False})
     others = [question for question in questions if question.model != study.model]
-    solved = answers(study.questions, [question.model for question in others], solver)
+    solved = solve_each(study.questions, [question.model for question in others], solver)
     outcomes: dict[str, Plan | str] = {question.name: study.plan for question in questions}
     outcomes.update(zip((question.name for question in others), solved, strict=True))
     return (

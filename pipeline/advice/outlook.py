@@ -107,10 +107,8 @@ class ComingYears:
 
     @cached_property
     def _runs(self) -> int:
-        calls, in_last = (
-            self.pool.log.calls,
-            self.pool.occurs_in(self.pool.forecast.summary.years[-1]),
-        )
+        calls = self.pool.log.calls
+        in_last = self.pool.occurs_in(self.pool.forecast.summary.years[-1])
         timed, units = (calls["planned"] & in_last).sum(), calls.loc[in_last, "units"].sum()
         affordable = min(_TIMED_CALLS / max(timed, 1), _MOST_REQUESTS / max(units, 1))
         return int(np.clip(affordable, 1, _MOST_RUNS))
@@ -119,17 +117,17 @@ class ComingYears:
 def meets_standard(judged_on: str, target_share: float, limit_s: float) -> Meets:
     """Whether a response is good enough, on its share on time or on its mean."""
     if judged_on == "mean":
-        return lambda own: own.mean_s is not None and own.mean_s <= limit_s
-    return lambda own: (own.on_time or 0) >= target_share
+        return lambda response: response.mean_s is not None and response.mean_s <= limit_s
+    return lambda response: (response.on_time or 0) >= target_share
 
 
 def _first_short_year(outlook: Outlook, growth: GrowthScenario, meets: Meets) -> int | None:
     """From which doing nothing stays below the standard. None if it ends above."""
     year = None
-    for own in reversed([own for own in outlook.years if own.growth == growth]):
-        if own.nothing is None or meets(own.nothing):
+    for result in reversed([result for result in outlook.years if result.growth == growth]):
+        if result.nothing is None or meets(result.nothing):
             break
-        year = own.year
+        year = result.year
     return year
 
 
@@ -137,58 +135,65 @@ def standard_sentence(outlook: Outlook, meets: Meets, today: Response | None) ->
     """When doing nothing falls below the standard, and whether the plan stays above it."""
     if not outlook.years:
         return ""
-    middle = [own for own in outlook.years if own.growth == "middle"]
-    last, short = middle[-1].year, [own.year for own in middle if not meets(own.plan)]
+    results = [result for result in outlook.years if result.growth == "middle"]
+    last, short_years = (
+        results[-1].year,
+        [result.year for result in results if not meets(result.plan)],
+    )
     plan = "The plan meets it in every year."
-    if short:
-        years = f"from {short[0]} to {short[-1]}"
-        if len(short) == 1 or len(short) <= short[-1] - short[0]:
-            years = f"in {', '.join(map(str, short))}"
-        again = f", and meets it from {short[-1] + 1}" if short[-1] < last else ""
+    if short_years:
+        years = f"from {short_years[0]} to {short_years[-1]}"
+        if len(short_years) == 1 or len(short_years) <= short_years[-1] - short_years[0]:
+            years = f"in {', '.join(map(str, short_years))}"
+        again = f", and meets it from {short_years[-1] + 1}" if short_years[-1] < last else ""
         plan = f"The plan falls short of it {years}{again}."
     if today is None:
         return plan.replace(" it ", " the standard ")
-    low, usual, high = (
+    low, middle, high = (
         _first_short_year(outlook, growth, meets) for growth in DEVELOPMENT_MULTIPLIER
     )
-    if usual is None:
+    if middle is None:
         risk = f", though not from {high} with high growth" if high else ""
         return f"Doing nothing still meets the standard in {last}{risk}. {plan}"
-    if not meets(today) and usual == middle[0].year:
+    if not meets(today) and middle == results[0].year:
         return f"Doing nothing is below the standard already, and stays so to {last}. {plan}"
-    ends = f" ({high or f'not by {last}'} with high growth, {low or f'not by {last}'} with low)"
-    ends = ", whatever the growth" if low == usual == high else ends
-    return f"Doing nothing falls below the standard in {usual}{ends}. {plan}"
+    by_growth = (
+        f" ({high or f'not by {last}'} with high growth, {low or f'not by {last}'} with low)"
+    )
+    by_growth = ", whatever the growth" if low == middle == high else by_growth
+    return f"Doing nothing falls below the standard in {middle}{by_growth}. {plan}"
 
 
 def first_step_sentence(schedules: Schedules, names: pd.Series) -> str:
     """Whether it is right under all three growths. `names` are the sites' by id."""
     doubts = [
-        f"With {own.growth} growth it would be better to open "
-        f"{' and '.join(names[own.best_first]) or 'nothing'} first"
-        + (f", by {own.regret:.1%} of the objective." if own.regret else ".")
-        for own in schedules.trials
-        if not own.holds
+        f"With {trial.growth} growth it would be better to open "
+        f"{' and '.join(names[trial.best_first]) or 'nothing'} first"
+        + (f", by {trial.regret:.1%} of the objective." if trial.regret else ".")
+        for trial in schedules.trials
+        if not trial.holds
     ]
-    tried = [own.growth for own in schedules.trials]
+    tried = [trial.growth for trial in schedules.trials]
     doubts += [
-        f"With {g} growth no schedule was found." for g in DEVELOPMENT_MULTIPLIER if g not in tried
+        f"With {growth} growth no schedule was found."
+        for growth in DEVELOPMENT_MULTIPLIER
+        if growth not in tried
     ]
     return " ".join(doubts) or "The first step is right under low, middle and high growth."
 
 
 def schedule_gain_sentence(schedules: Schedules, objective: str) -> str:
     """Over the two simpler courses, in the objective."""
-    rivals = {
+    baselines = {
         "doing nothing": schedules.nothing,
         "the best next station each time": schedules.greedy,
     }
     gains = []
-    for words, value in rivals.items():
+    for words, value in baselines.items():
         if value:
             share = 1 - schedules.planned / value
             than = f"{abs(share):.1%} {'lower' if share > 0 else 'higher'} than"
             gains.append(f"{than if abs(share) >= 0.0005 else 'the same as'} with {words}")
     quantity = OBJECTIVES[objective].quantity
     subject = f"{quantity} {'are' if quantity.endswith('s') else 'is'}"
-    return f"Over all the years, the plan's {subject} {', and '.join(gains)}." * bool(gains)
+    return f"Over all the years, the plan's {subject} {', and '.join(gains)}." if gains else ""

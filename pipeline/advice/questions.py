@@ -33,7 +33,7 @@ from pipeline.travel.periods import period_shares
 from pipeline.travel.statistics import PAIR
 from pipeline.uncertainty import STATISTICS
 
-_AS_GOOD = 0.005  # a first step that loses less than this share of the objective is right
+_REGRET_TOLERANCE = 0.005  # a first step that loses less than this share of the objective is right
 _TRIAL_GAP = 0.001
 
 
@@ -61,36 +61,36 @@ class ForecastQuestion:
         yearly, demand = self.forecast.yearly_demand(self.demand), self.demand
         if not self.model.phases:
             means = yearly.groupby("cell_id", sort=False)[list(STATISTICS)].mean()
-            demand = demand.assign(**{key: own.to_numpy() for key, own in means.items()})
+            demand = demand.assign(**{key: column.to_numpy() for key, column in means.items()})
         return solve(self.sites, demand, self.travel, self.model, self.solver, yearly_demand=yearly)
 
     def beside_others(self, plan: Plan, time_limit_s: float) -> Schedules:
         """A plan in phases against the greedy order and doing nothing, and under each growth."""
-        periods, greedy, nothing = self._periods("middle"), None, None
+        phases, greedy, nothing = self._phase_problems("middle"), None, None
         with suppress(InfeasibleError, SolverError):
-            greedy = greedy_schedule(periods, self._progress(time_limit_s))
+            greedy = greedy_schedule(phases, self._progress(time_limit_s))
         with suppress(InfeasibleError, SolverError):
-            today, progress = ~periods[0].rules.is_new, self._progress(time_limit_s)
-            if (today & ~periods[0].is_dummy).any():
+            today, progress = ~phases[0].rules.is_new, self._progress(time_limit_s)
+            if (today & ~phases[0].is_dummy).any():
                 nothing = schedule_value(
                     [
-                        own.solve(own.rules_fixed_to(today), progress.for_subproblem(0.3))[0]
-                        for own in periods
+                        phase.solve(phase.rules_fixed_to(today), progress.for_subproblem(0.3))[0]
+                        for phase in phases
                     ]
                 )
         trials = []
         for growth in DEVELOPMENT_MULTIPLIER:
             with suppress(InfeasibleError, SolverError):
-                trials.append(self._trial(plan, growth, time_limit_s))
+                trials.append(self._growth_trial(plan, growth, time_limit_s))
         return Schedules(
             planned=plan.objective,
             greedy=None if greedy is None else schedule_value(greedy),
-            greedy_first=self._opened(greedy[0].solution.open) if greedy else [],
+            greedy_first=self._new_site_ids(greedy[0].solution.open) if greedy else [],
             nothing=nothing,
             trials=trials,
         )
 
-    def _periods(self, growth: GrowthScenario) -> list[PhaseProblem]:
+    def _phase_problems(self, growth: GrowthScenario) -> list[PhaseProblem]:
         tables = check_tables(self.sites, self.demand, self.travel)
         yearly = self.forecast.yearly_demand(self.demand, growth)
         return formulate_phases(tables, self.travel, yearly, self.model, self.solver)
@@ -98,34 +98,34 @@ class ForecastQuestion:
     def _progress(self, time_limit_s: float) -> Progress:
         return Progress(time_limit_s, max(self.solver.gap, _TRIAL_GAP), quiet=True)
 
-    def _opened(self, layout: Bools) -> list[int]:
+    def _new_site_ids(self, layout: Bools) -> list[int]:
         new = layout[: len(self.sites)] & ~self.sites["existing"].to_numpy()
         return list(self.sites.loc[new, "site_id"].tolist())
 
-    def _trial(self, plan: Plan, growth: GrowthScenario, time_limit_s: float) -> GrowthTrial:
+    def _growth_trial(self, plan: Plan, growth: GrowthScenario, time_limit_s: float) -> GrowthTrial:
         """The best schedule under this growth, with the plan's first step and with any."""
         step = plan.phases[0]
         if growth == "middle":
             return GrowthTrial(growth=growth, best_first=step.opens, regret=0, holds=True)
-        periods = self._periods(growth)
-        free = best_schedule(periods, self._progress(time_limit_s))
-        first = np.zeros(len(periods[0].is_dummy), dtype=bool)
+        phases = self._phase_problems(growth)
+        best = best_schedule(phases, self._progress(time_limit_s))
+        first = np.zeros(len(phases[0].is_dummy), dtype=bool)
         first[: len(self.sites)] = self.sites["site_id"].isin(step.stations)
         regret: float | None = 0.0
-        if not np.array_equal(free[0].solution.open & ~periods[0].is_dummy, first):
-            later = (replace(own, rules=own.rules_between(first, None)) for own in periods[1:])
-            held, regret = (
-                [replace(periods[0], rules=periods[0].rules_fixed_to(first)), *later],
-                None,
-            )
+        if not np.array_equal(best[0].solution.open & ~phases[0].is_dummy, first):
+            later = (replace(phase, rules=phase.rules_between(first, None)) for phase in phases[1:])
+            with_first_fixed = [replace(phases[0], rules=phases[0].rules_fixed_to(first)), *later]
+            regret = None
             with suppress(InfeasibleError):
-                value = schedule_value(best_schedule(held, self._progress(time_limit_s)))
-                regret = round(max(1 - schedule_value(free) / value, 0), 5) if value else 0.0
+                value = schedule_value(
+                    best_schedule(with_first_fixed, self._progress(time_limit_s))
+                )
+                regret = round(max(1 - schedule_value(best) / value, 0), 5) if value else 0.0
         return GrowthTrial(
             growth=growth,
-            best_first=step.opens if regret == 0 else self._opened(free[0].solution.open),
+            best_first=step.opens if regret == 0 else self._new_site_ids(best[0].solution.open),
             regret=regret,
-            holds=regret is not None and regret < _AS_GOOD,
+            holds=regret is not None and regret < _REGRET_TOLERANCE,
         )
 
 
@@ -168,10 +168,9 @@ class Questions:
                 "replay.unit_types."
             )
         elif not timed.all():
-            calls, each = calls[timed], np.full(timed.sum(), in_cells.sum() / len(timed))
-            in_cells = smooth(calls[["x", "y"]].to_numpy(), each, np.zeros(len(calls), int), 1)[
-                :, 0
-            ]
+            calls, weights = calls[timed], np.full(timed.sum(), in_cells.sum() / len(timed))
+            xy, one_group = calls[["x", "y"]].to_numpy(), np.zeros(len(calls), int)
+            in_cells = smooth(xy, weights, one_group, 1)[:, 0]
         periods = department.router.travel.periods
         shares = dict(zip(periods, period_shares(list(periods.values()), calls), strict=True))
         curve = LatenessCurve.of(behaviour, standard, standard.unit_types[0], calls)
@@ -223,12 +222,12 @@ class Questions:
         cells = self.data.placed_cells
         optional = model.objective_spec.may_leave_cells_unserved and not model.limits_time
         served = optional | ~cells["stranded"].to_numpy()
-        return cells.assign(**_certain(self.calls * served), served=served)
+        return cells.assign(**_point_statistics(self.calls * served), served=served)
 
     def _travel(self, model: ModelSettings) -> pd.DataFrame:
         periods, shares = self.data.periods, self.period_shares.items()
         mean = np.sum([share * periods[name].to_numpy() for name, share in shares], axis=0)
-        travel = periods[PAIR].assign(**_certain(mean))
+        travel = periods[PAIR].assign(**_point_statistics(mean))
         if not model.objective_spec.needs_late_chance:
             return travel
         chance = (lambda minutes: chance_late(minutes, model)) if model.scatter else self.late
@@ -240,5 +239,5 @@ def _chance_late(curve: LatenessCurve, startup_s: float, minutes: Floats) -> Flo
     return curve(60 * minutes - startup_s)
 
 
-def _certain(values: Floats) -> dict[str, Floats | float]:
+def _point_statistics(values: Floats) -> dict[str, Floats | float]:
     return {"min": values, "max": values, "mean": values, "mad": 0.0}

@@ -72,7 +72,10 @@ def advise_on_units(
         return StaffingAdvice(
             Staffing(stations=settings.stations, types=[]), scenario, before, before
         )
-    wanted = {department.unit_type(k, "staffing.change"): n for k, n in settings.change.items()}
+    wanted = {
+        department.unit_type(name, "staffing.change"): count
+        for name, count in settings.change.items()
+    }
     homes = dict.fromkeys((unit.type, unit.site_id) for unit in fleet if unit.site_id != POSTED)
     housed = [name for name, _ in Counter(name for name, _ in homes).most_common()]
     runs = TrainingRuns(department, training, department.stations_and(before.stations.index))
@@ -84,14 +87,16 @@ def advise_on_units(
             continue
         units = [unit for unit in fleet if unit.type == unit_type]
         others = [unit for unit in fleet if unit.type != unit_type]
-        usual = Unit(
+        template = Unit(
             name="",
             type=unit_type,
             site_id=POSTED,
             crew=typical_crew(behaviour.fleet, unit_type, behaviour.usual_crew),
             downtime=behaviour.usual_downtime,
         )
-        search = FleetSearch(units, usual, _limits(before, model, units, others), surrogate.share)
+        search = FleetSearch(
+            units, template, _limits(before, model, units, others), surrogate.share
+        )
         margins = search.margins(units)
         best = search.best(wanted.get(unit_type, 0), settings.least_gain_points / 100, margins)
         replays = _TypeReplays(evaluator, scenario, before, unit_type)
@@ -129,8 +134,14 @@ def _limits(
     limits = deployment.stations["max_trucks"].astype(float).sort_index()
     most = limits.fillna(model.max_trucks).astype(int).to_dict()
     return StationLimits(
-        least={s: min(max(model.min_trucks - of_others[s], 0), of_type[s]) for s in most},
-        most={s: max(limit - of_others[s], of_type[s]) for s, limit in most.items()},
+        least={
+            site_id: min(max(model.min_trucks - of_others[site_id], 0), of_type[site_id])
+            for site_id in most
+        },
+        most={
+            site_id: max(limit - of_others[site_id], of_type[site_id])
+            for site_id, limit in most.items()
+        },
     )
 
 

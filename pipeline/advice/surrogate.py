@@ -70,10 +70,8 @@ class LatenessCurve:
             values = behaviour.processing.values_for(rows)
             columns = random.integers(values.shape[1], size=_TRIPS)
             before_travel_s += values[np.arange(_TRIPS), columns]
-        route_s, curve = (
-            _LONGEST_ROUTE * standard.first_s * np.linspace(0, 1, _ROUTES) ** 2,
-            model.curve,
-        )
+        route_s = _LONGEST_ROUTE * standard.first_s * np.linspace(0, 1, _ROUTES) ** 2
+        curve = model.curve
         typical = np.array([typical_s(np.array(curve.row), route) for route in route_s])[:, None]
         scatter = np.array(model.scatter)[pair] * (typical / curve.usual_s) ** -curve.calming
         travel_s = typical * stretch * np.exp(model.travel_effects.on(rows) + scatter.clip(max=10))

@@ -120,7 +120,9 @@ def choices_text(choices: Choices, recommended: ScenarioSummary) -> str:
     if rest := len(recommended.changes) - len(changes):
         details.append(f"There {'is' if rest == 1 else 'are'} {plural(rest, 'more change')}.")
     details += recommended.notes
-    return "\n".join([*lines, recommendation(choices, recommended), *(f"  {d}" for d in details)])
+    return "\n".join(
+        [*lines, recommendation(choices, recommended), *(f"  {line}" for line in details)]
+    )
 
 
 def margin_text(margin: Margin) -> str:

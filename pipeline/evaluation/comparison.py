@@ -9,11 +9,17 @@ from pipeline.evaluation.costs import cost_tables, paper_cost, realised_cost, sc
 from pipeline.evaluation.intervals import Measure, Sample, difference
 from pipeline.evaluation.layouts import CandidateLayout, change_effects
 from pipeline.evaluation.metrics import Difference, HeldOut, LayoutMetrics, Metrics, TravelFigures
-from pipeline.evaluation.next_best import next_best_for, next_best_sites
+from pipeline.evaluation.next_best import next_best_by_cost, next_best_by_service
 from pipeline.evaluation.study_data import StudyData
-from pipeline.evaluation.tables import coverage, median_errors, predictions, workload, worst_areas
+from pipeline.evaluation.tables import (
+    coverage_curves,
+    median_errors,
+    predicted_arrivals,
+    workload,
+    worst_areas,
+)
 from pipeline.evaluation.travel_matrix import TravelMatrix, travel_measures
-from pipeline.model.question.objectives.service import ServiceObjective as Goal
+from pipeline.model.question.objectives.service import ServiceObjective
 from pipeline.model.question.settings import ModelSettings
 from pipeline.travel.nearest import NearestStations
 from pipeline.travel.summaries import CalibrationSummary
@@ -28,7 +34,7 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class _Judged:
+class _EvaluatedLayout:
     layout: CandidateLayout
     metrics: LayoutMetrics
     arrivals: NearestStations | None  # None if there is no incident to reach
@@ -41,35 +47,39 @@ def compare(
     layouts: dict[str, CandidateLayout],
     subject: str,
     model: ModelSettings,
-    goal: Goal | None = None,
+    goal: ServiceObjective | None = None,
 ) -> Comparison:
     """Metrics for every entrant, and the detail of `subject` against the one named today.
 
     With a `goal`, it and not the cost gives each `objective` and the next-best sites.
     """
     matrix = TravelMatrix(
-        study_data, [ids for e in layouts.values() for ids in (e.site_ids, e.staffed)]
+        study_data,
+        [ids for layout in layouts.values() for ids in (layout.site_ids, layout.staffed)],
     )
-    judged = {name: _judge(layout, study_data, matrix, model) for name, layout in layouts.items()}
+    evaluated = {
+        name: _evaluate(layout, study_data, matrix, model) for name, layout in layouts.items()
+    }
     months = matrix.sample.months if study_data.data.has_held_out else 0
     held_out = HeldOut(months=months, incidents=len(study_data.test_incidents))
-    parts: dict[str, object] = {name: own.metrics for name, own in judged.items()}
+    sections: dict[str, object] = {name: result.metrics for name, result in evaluated.items()}
     if goal:
-        for name, own in judged.items():
+        for name, result in evaluated.items():
             figures = {
-                "objective": goal.of_sites(own.layout.site_ids),
-                "trucks": own.layout.units,
+                "objective": goal.of_sites(result.layout.site_ids),
+                "trucks": result.layout.units,
             }
-            parts[name] = own.metrics.model_copy(update=figures)
-    if "today" in judged:
-        parts["difference"] = _differences(judged[subject], judged["today"], matrix.sample)
-    metrics = Metrics.model_validate({"held_out": held_out, **parts})
-    tables, chosen = _tables(judged, subject, study_data, matrix, model), layouts[subject]
+            sections[name] = result.metrics.model_copy(update=figures)
+    if "today" in evaluated:
+        sections["difference"] = _differences(evaluated[subject], evaluated["today"], matrix.sample)
+    metrics = Metrics.model_validate({"held_out": held_out, **sections})
+    tables = _detail_tables(evaluated, subject, study_data, matrix, model)
+    chosen = layouts[subject]
     opened = np.setdiff1d(chosen.site_ids, study_data.data.today)
     if len(opened) and goal:
-        tables["next_best"] = next_best_for(goal, study_data.data, chosen.site_ids, opened)
+        tables["next_best"] = next_best_by_service(goal, study_data.data, chosen.site_ids, opened)
     elif len(opened) and chosen.plan:
-        tables["next_best"] = next_best_sites(study_data.data, chosen.site_ids, opened, model)
+        tables["next_best"] = next_best_by_cost(study_data.data, chosen.site_ids, opened, model)
     return Comparison(metrics, tables)
 
 
@@ -82,14 +92,14 @@ def with_accuracy(
     """Add to a comparison how well the driving model predicts some recorded trips, if any."""
     if trips.empty:
         return comparison
-    table = predictions(study_data, trips, calibration)
+    table = predicted_arrivals(study_data, trips, calibration)
     metrics = comparison.metrics.model_copy(update={"arrival_error_min": median_errors(table)})
     return Comparison(metrics, comparison.tables | {"arrival_times": table})
 
 
-def _judge(
+def _evaluate(
     layout: CandidateLayout, study_data: StudyData, matrix: TravelMatrix, model: ModelSettings
-) -> _Judged:
+) -> _EvaluatedLayout:
     plan, sample, standard = layout.plan, matrix.sample, model.response_standard_min
     arrivals = matrix.arrivals(layout.staffed) if len(sample.weight) else None
     measures = travel_measures(arrivals, sample, standard) if arrivals else {}
@@ -107,41 +117,54 @@ def _judge(
     if empty and arrivals:
         all_staffed = travel_measures(matrix.arrivals(layout.site_ids), sample, standard)
         figures["all_staffed"] = TravelFigures(**_values(all_staffed, sample))
-    return _Judged(layout, LayoutMetrics.model_validate(figures), arrivals, measures, scenarios)
+    return _EvaluatedLayout(
+        layout, LayoutMetrics.model_validate(figures), arrivals, measures, scenarios
+    )
 
 
 def _values(measures: dict[str, Measure], sample: Sample) -> dict[str, float | None]:
     return {key: measure.value(sample) for key, measure in measures.items()}
 
 
-def _differences(new: _Judged, old: _Judged, sample: Sample) -> dict[str, Difference]:
-    same = set(new.layout.staffed) == set(old.layout.staffed)
-    found = {
-        key: difference(measure, old.measures[key], sample, same)
+def _differences(
+    new: _EvaluatedLayout, old: _EvaluatedLayout, sample: Sample
+) -> dict[str, Difference]:
+    same_stations = set(new.layout.staffed) == set(old.layout.staffed)
+    changes = {
+        key: difference(measure, old.measures[key], sample, same_stations)
         for key, measure in new.measures.items()
         if key in old.measures
     }
     if new.metrics.cost and old.metrics.cost:
         # No interval: only its shortage varies by month, so the rest would be shown as certain.
-        found["cost"] = Difference(change=new.metrics.cost.aver - old.metrics.cost.aver)
-    return found
+        changes["cost"] = Difference(change=new.metrics.cost.aver - old.metrics.cost.aver)
+    return changes
 
 
-def _tables(
-    judged: dict[str, _Judged],
+def _detail_tables(
+    evaluated: dict[str, _EvaluatedLayout],
     subject: str,
     study_data: StudyData,
     matrix: TravelMatrix,
     model: ModelSettings,
 ) -> dict[str, pd.DataFrame]:
-    data, standard, own = study_data.data, model.response_standard_min, judged[subject].layout
-    tables = cost_tables({n: j.scenarios for n, j in judged.items() if j.scenarios is not None})
-    if arrivals := {name: j.arrivals for name, j in judged.items() if j.arrivals}:
-        loads = {n: workload(data, judged[n].layout, matrix, a) for n, a in arrivals.items()}
-        tables["coverage"] = coverage(arrivals, matrix.sample.weight, standard)
+    data, standard = study_data.data, model.response_standard_min
+    tables = cost_tables(
+        {
+            name: result.scenarios
+            for name, result in evaluated.items()
+            if result.scenarios is not None
+        }
+    )
+    if arrivals := {name: result.arrivals for name, result in evaluated.items() if result.arrivals}:
+        loads = {
+            name: workload(data, evaluated[name].layout, matrix, nearest)
+            for name, nearest in arrivals.items()
+        }
+        tables["coverage"] = coverage_curves(arrivals, matrix.sample.weight, standard)
         tables["workload"] = pd.concat(loads, names=["layout"]).reset_index("layout")
         tables["worst_areas"] = worst_areas(study_data, matrix, arrivals, subject, standard)
     if "today" in arrivals:
-        today = judged["today"].layout
-        tables["changes"] = change_effects(data.sites_by_id, matrix, today, own, standard)
+        today, chosen = evaluated["today"].layout, evaluated[subject].layout
+        tables["changes"] = change_effects(data.sites_by_id, matrix, today, chosen, standard)
     return tables

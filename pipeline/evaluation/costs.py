@@ -38,17 +38,17 @@ def fixed_costs(plan: Plan) -> dict[str, float]:
 
 def scenario_costs(plan: Plan, data: ModelData, model: ModelSettings) -> pd.DataFrame:
     """One row for each month and period, with the cost by term. The assignment stays fixed."""
-    used = plan.assignment.merge(data.periods, on=PAIR)
-    names = data.periods.columns.drop(PAIR)
-    calls, minutes = used["calls"].to_numpy()[:, None], used[names].to_numpy()
+    assigned = plan.assignment.merge(data.periods, on=PAIR)
+    period_names = data.periods.columns.drop(PAIR)
+    calls, minutes = assigned["calls"].to_numpy()[:, None], assigned[period_names].to_numpy()
     prices = Prices.of(model)
     by_period = {
-        "period": names,
+        "period": period_names,
         "travel": (calls * prices.travel(minutes)).sum(axis=0),
         "overtime": (calls * prices.overtime(minutes)).sum(axis=0),
     }
     demand = data.test_demand
-    provided = used.groupby("cell_id")["calls"].sum().reindex(demand.index, fill_value=0)
+    provided = assigned.groupby("cell_id")["calls"].sum().reindex(demand.index, fill_value=0)
     missed = demand.sub(provided, axis=0).clip(lower=0).sum()
     by_month = {"month": demand.columns, "shortage": prices.missed_call * missed.to_numpy()}
     costs = pd.DataFrame(by_month).merge(pd.DataFrame(by_period), how="cross")
@@ -74,7 +74,9 @@ def cost_tables(costs: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """The `scenario_costs` of several layouts as one table, and their means by month."""
     if not costs:
         return {}
-    monthly = {name: c.groupby("month")[TERMS].mean().sum(axis=1) for name, c in costs.items()}
+    monthly = {
+        name: table.groupby("month")[TERMS].mean().sum(axis=1) for name, table in costs.items()
+    }
     return {
         "scenario_costs": pd.concat(costs, names=["layout"]).reset_index("layout"),
         "monthly_cost": pd.DataFrame(monthly).reset_index(),
@@ -95,9 +97,11 @@ def realised_cost(
     }
     by_batch = {term: sample.sums(cost) for term, cost in by_visit.items()}
     sent = sample.sums(units * reached).reshape(sample.months, -1).sum(axis=1)
-    beyond = np.maximum(sent - plan.stations["trucks"].sum() * model.calls_per_truck, 0)
-    each = sample.batches_a_month
-    by_batch["shortage"] += np.repeat(prices.missed_call * beyond / each, each)
+    over_capacity = np.maximum(sent - plan.stations["trucks"].sum() * model.calls_per_truck, 0)
+    batches_a_month = sample.batches_a_month
+    by_batch["shortage"] += np.repeat(
+        prices.missed_call * over_capacity / batches_a_month, batches_a_month
+    )
 
     scale = 1 / sample.months
     fixed = fixed_costs(plan)

@@ -51,9 +51,11 @@ class Sample:
             month: Each incident's month, counted from 0, shape (incidents,).
             months: The number of months.
         """
-        each = int(np.ceil(_FEWEST_BATCHES / months))
-        batch = month * each + np.random.default_rng(0).integers(each, size=len(month))
-        return cls(weight, batch[incident], months, each)
+        batches_a_month = int(np.ceil(_FEWEST_BATCHES / months))
+        batch = month * batches_a_month + np.random.default_rng(0).integers(
+            batches_a_month, size=len(month)
+        )
+        return cls(weight, batch[incident], months, batches_a_month)
 
     @property
     def batches(self) -> int:
@@ -138,7 +140,7 @@ def difference(new: Measure, old: Measure, sample: Sample, unchanged: bool) -> D
     if sample.months < _FEWEST_MONTHS or old.incidents < _FEWEST_INCIDENTS:
         return Difference(change=change, low=None, high=None)
     by_month = _margin(new, old, sample.months, sample.batches_a_month)
-    unseen = 0.0 if unchanged else _UNSEEN_CHANGES * _one_change(new, old, sample) ** 2
+    unseen = 0.0 if unchanged else _UNSEEN_CHANGES * _effect_of_one_incident(new, old, sample) ** 2
     margin = np.maximum(by_month, _margin(new, old, sample.batches, 1, unseen))
     low, high = np.clip([change - margin, change + margin], *np.subtract(new.possible, before))
     return Difference(change=change, low=_finite(low), high=_finite(high))
@@ -156,11 +158,13 @@ def _margin(new: Measure, old: Measure, groups: int, batches: int, extra: float 
     return float(stdtrit(groups - 1, 0.975) * np.sqrt(variance))
 
 
-def _one_change(new: Measure, old: Measure, sample: Sample) -> float:
+def _effect_of_one_incident(new: Measure, old: Measure, sample: Sample) -> float:
     """Return how far the difference moves with one more incident on which the layouts differ."""
-    gap = np.nan_to_num(new.by_visit - old.by_visit)
-    differ = gap != 0
-    seen = np.average(gap[differ] ** 2, weights=sample.weight[differ]) ** 0.5 if differ.any() else 0
+    change = np.nan_to_num(new.by_visit - old.by_visit)
+    differ = change != 0
+    seen = (
+        np.average(change[differ] ** 2, weights=sample.weight[differ]) ** 0.5 if differ.any() else 0
+    )
     return float(max(seen, new.usual_change) * np.maximum(new.leverage, old.leverage))
 
 

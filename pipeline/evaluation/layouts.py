@@ -53,7 +53,7 @@ def _best_fleet(
     data: ModelData, site_ids: Ints, model: ModelSettings, solver: SolverSettings
 ) -> Plan:
     sites = pd.DataFrame(data.sites[data.sites["site_id"].isin(site_ids)])
-    own = ModelData(
+    layout_data = ModelData(
         sites.assign(existing=True, status=None),
         data.cells,
         data.travel[data.travel["site_id"].isin(site_ids)],
@@ -62,12 +62,12 @@ def _best_fleet(
         data.scatter,
         data.interval,
     )
-    least = max(model.min_trucks, int(not OBJECTIVES[model.objective].is_cost))
+    min_trucks = max(model.min_trucks, int(not OBJECTIVES[model.objective].is_cost))
     method = "stochastic" if solver.method == "stochastic" else "heuristic"
     return solve(
-        **own.tables(method),
+        **layout_data.tables(method),
         model=model.as_in_the_paper().model_copy(
-            update={"question": "baseline", "min_trucks": least}
+            update={"question": "baseline", "min_trucks": min_trucks}
         ),
         solver=solver.model_copy(update={"method": method, "plain": False}),
     )
@@ -110,18 +110,24 @@ def change_effects(
         for key, site in (("closed", closed), ("opened", opened)):
             row |= {f"{key}_site_id": site, key: None if site is None else names[site]}
         row["distance_m"] = round(places[opened].distance(places[closed])) if moved else None
-        answering = opened if opened in new.staffed else None
-        halves = {
-            "": (answering, closed),
-            "opening_": (answering, None),
+        staffed_opening = opened if opened in new.staffed else None
+        parts = {
+            "": (staffed_opening, closed),
+            "opening_": (staffed_opening, None),
             "closing_": (None, closed),
         }
-        for prefix, change in halves.items():
-            effect = _effect(before.first, matrix.after(before, *change), weight, standard_min)
+        for prefix, change in parts.items():
+            effect = _effect(
+                before.first, matrix.minutes_after(before, *change), weight, standard_min
+            )
             row[f"{prefix}within_standard"], row[f"{prefix}mean_min"] = effect
         rows.append(row)
-    whole = dict.fromkeys(["closed_site_id", "opened_site_id", "distance_m"], "Int64")
-    return pd.DataFrame(rows).astype(whole) if rows else pd.DataFrame(columns=["change", *whole])
+    integer_columns = dict.fromkeys(["closed_site_id", "opened_site_id", "distance_m"], "Int64")
+    return (
+        pd.DataFrame(rows).astype(integer_columns)
+        if rows
+        else pd.DataFrame(columns=["change", *integer_columns])
+    )
 
 
 def _effect(

@@ -89,4 +89,4 @@ class Metrics(Stored):
     def layouts(self) -> dict[str, LayoutMetrics]:
         """Those that were judged, by name."""
         named = {"today": self.today, "plan": self.plan, "layout": self.layout}
-        return {name: own for name, own in named.items() if own}
+        return {name: figures for name, figures in named.items() if figures}

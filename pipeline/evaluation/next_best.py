@@ -22,13 +22,13 @@ from pipeline.parallel import parallel_map
 from pipeline.study.model_data import ModelData
 
 _RUNNERS_UP = 3
-_SCREENED = 6
-_NEARBY = 12
-_MOST_PRICED = 150
+_SITES_SHORTLISTED = 6
+_NEAREST_SITES_TRIED = 12
+_MOST_STATIONS = 150
 _TIERS_A_SECOND = 5_000_000  # roughly, in pricing a layout
 
 
-def next_best_sites(
+def next_best_by_cost(
     data: ModelData, planned: Ints, opened: Ints, model: ModelSettings
 ) -> pd.DataFrame:
     """For each new station, the sites that cost least in its place, with the rest unchanged.
@@ -39,29 +39,35 @@ def next_best_sites(
     rules = question_rules(tables, model.model_copy(update={"question": "design", "count": None}))
     problem = CostObjective.robust(tables, model).problem(rules)
     layout = np.asarray(tables.site_ids.isin(planned))
-    first, second, server = _best_two(problem, layout)
-    close = problem.with_pairs(problem.pair_cost <= second[problem.pair_cell])
+    first, second, cheapest_site = _two_cheapest_stations(problem, layout)
+    competitive = problem.with_pairs(problem.pair_cost <= second[problem.pair_cell])
     weight = tables.demand.mean
     ids, swaps = tables.site_ids, []
-    for site in ids.get_indexer(opened[:_MOST_PRICED]).tolist():
-        without = np.where(server == site, second, first)[close.pair_cell]
-        saving = weight[close.pair_cell] * np.maximum(without - close.pair_cost, 0)
-        merit = np.bincount(close.pair_site, saving, problem.site_count) - problem.station_cost
-        # A stand-in must serve some of the same cells, or it answers another question.
-        same = np.isin(
-            np.arange(problem.site_count), close.pair_site[server[close.pair_cell] == site]
+    for site in ids.get_indexer(opened[:_MOST_STATIONS]).tolist():
+        cost_without = np.where(cheapest_site == site, second, first)[competitive.pair_cell]
+        saving = weight[competitive.pair_cell] * np.maximum(cost_without - competitive.pair_cost, 0)
+        net_saving = (
+            np.bincount(competitive.pair_site, saving, problem.site_count) - problem.station_cost
         )
-        others = np.flatnonzero(same & ~layout & rules.may_open & rules.is_new)
-        swaps += [(site, o) for o in others[np.argsort(-merit[others], kind="stable")[:_SCREENED]]]
+        # A stand-in must serve some of the same cells, or it answers another question.
+        shares_cells = np.isin(
+            np.arange(problem.site_count),
+            competitive.pair_site[cheapest_site[competitive.pair_cell] == site],
+        )
+        others = np.flatnonzero(shares_cells & ~layout & rules.may_open & rules.is_new)
+        swaps += [
+            (site, other)
+            for other in others[np.argsort(-net_saving[others], kind="stable")[:_SITES_SHORTLISTED]]
+        ]
     leaving, entering = np.array(swaps, dtype=int).reshape(-1, 2).T
     problem = problem.with_sites(layout | np.isin(np.arange(problem.site_count), entering))
-    base = price_with_fractional_trucks(problem, rules, layout).score
+    planned_cost = price_with_fractional_trucks(problem, rules, layout).score
     seconds = len(swaps) * len(problem.tier_size) / _TIERS_A_SECOND
     costs = parallel_map(partial(_cost_after_swap, problem, rules, layout), swaps, seconds)
-    return _runners_up(data, leaving, entering, np.fromiter(costs, float) - base)
+    return _runners_up(data, leaving, entering, np.fromiter(costs, float) - planned_cost)
 
 
-def next_best_for(
+def next_best_by_service(
     service: ServiceObjective, data: ModelData, planned: Ints, opened: Ints
 ) -> pd.DataFrame:
     """The same under a service objective, among each station's nearest sites that keep the limits.
@@ -73,10 +79,12 @@ def next_best_for(
         tables, model.as_in_the_paper().model_copy(update={"question": "design", "count": None})
     )
     layout = np.asarray(tables.site_ids.isin(planned))
-    offers = np.flatnonzero(rules.may_open & rules.is_new & ~layout)
-    sites = tables.site_ids.get_indexer(opened[:_MOST_PRICED])
-    nearest = cdist(xy[sites], xy[offers]).argsort(axis=1, kind="stable")[:, :_NEARBY]
-    leaving, entering = np.repeat(sites, nearest.shape[1]), offers[nearest].ravel()
+    candidates = np.flatnonzero(rules.may_open & rules.is_new & ~layout)
+    sites = tables.site_ids.get_indexer(opened[:_MOST_STATIONS])
+    nearest = cdist(xy[sites], xy[candidates]).argsort(axis=1, kind="stable")[
+        :, :_NEAREST_SITES_TRIED
+    ]
+    leaving, entering = np.repeat(sites, nearest.shape[1]), candidates[nearest].ravel()
     if OBJECTIVES[model.objective].chooses_station_count:
         service = replace(service, model=model.model_copy(update={"objective": "coverage"}))
     limits, values = Limits(tables, model), []
@@ -109,14 +117,14 @@ def _cost_after_swap(problem: Problem, rules: Rules, layout: Bools, swap: tuple[
     return price_with_fractional_trucks(problem, rules, trial).cost
 
 
-def _best_two(problem: Problem, layout: Bools) -> tuple[Floats, Floats, Ints]:
+def _two_cheapest_stations(problem: Problem, layout: Bools) -> tuple[Floats, Floats, Ints]:
     """For each cell, the costs of its cheapest two stations, and the first of those stations."""
-    own = problem.with_sites(layout)
-    start, count = own.first_pair[:-1], np.diff(own.first_pair)
-    cost, site = np.append(own.pair_cost, [0, 0]), np.append(own.pair_site, -1)
-    far = problem.pair_cost.max()
+    open_only = problem.with_sites(layout)
+    start, count = open_only.first_pair[:-1], np.diff(open_only.first_pair)
+    cost, site = np.append(open_only.pair_cost, [0, 0]), np.append(open_only.pair_site, -1)
+    highest_cost = problem.pair_cost.max()
     return (
-        np.where(count > 0, cost[start], far),
-        np.where(count > 1, cost[start + 1], far),
+        np.where(count > 0, cost[start], highest_cost),
+        np.where(count > 1, cost[start + 1], highest_cost),
         np.where(count > 0, site[start], -1),
     )

@@ -19,20 +19,20 @@ from pipeline.travel.roads import DrivingModel
 from pipeline.travel.summaries import CalibrationSummary
 from pipeline.travel.trips import route_metres
 
-_AREA_M = 1500
+_SQUARE_SIDE_M = 1500
 _WORST_AREAS = 10
-MODELS = list(ArrivalErrors.model_fields)
+_PREDICTORS = list(ArrivalErrors.model_fields)
 _METRES_A_MILE = 1609.344
 
 
-def coverage(
+def coverage_curves(
     arrivals: dict[str, NearestStations], weight: Floats, standard_min: float
 ) -> pd.DataFrame:
     """For each quarter of a minute, the share of incidents that each layout has reached."""
     minutes = np.arange(0, max(15, 2 * standard_min) + 0.1, 0.25)
     table = pd.DataFrame({"minutes": minutes})
-    for name, arrived in arrivals.items():
-        in_step = np.bincount(np.searchsorted(minutes, arrived.first), weight, len(minutes) + 1)
+    for name, nearest in arrivals.items():
+        in_step = np.bincount(np.searchsorted(minutes, nearest.first), weight, len(minutes) + 1)
         table[name] = in_step[:-1].cumsum() / weight.sum()
     return table
 
@@ -41,8 +41,10 @@ def workload(
     data: ModelData, layout: CandidateLayout, matrix: TravelMatrix, arrivals: NearestStations
 ) -> pd.DataFrame:
     """A row a station. Each incident, with all its trucks, goes to the nearest staffed one."""
-    a_month = matrix.sample.weight * np.isfinite(arrivals.first) / matrix.sample.months
-    visits = pd.DataFrame({"incidents_a_month": a_month, "calls_a_month": a_month * matrix.units})
+    monthly_weight = matrix.sample.weight * np.isfinite(arrivals.first) / matrix.sample.months
+    visits = pd.DataFrame(
+        {"incidents_a_month": monthly_weight, "calls_a_month": monthly_weight * matrix.units}
+    )
     loads = visits.groupby(arrivals.station).sum().reindex(layout.site_ids, fill_value=0.0)
     table = pd.DataFrame(data.sites_by_id.loc[layout.site_ids, ["site_id", "name"]]).join(loads)
     fleet = layout.plan.stations.set_index("site_id")["trucks"] if layout.plan else {}
@@ -65,10 +67,13 @@ def worst_areas(
     """The squares of town with the most incidents that `subject` reaches late."""
     sites, weight = study_data.data.sites, matrix.sample.weight
     xy = coordinates(study_data.test_incidents)[matrix.incident]
-    late = {f"late_{name}": weight * (a.first > standard_min) for name, a in arrivals.items()}
+    late = {
+        f"late_{name}": weight * (nearest.first > standard_min)
+        for name, nearest in arrivals.items()
+    }
     visits = pd.DataFrame({"incidents": weight, **late})
     visits[["x", "y"]] = xy * weight[:, None]
-    squares = visits.groupby(list((xy // _AREA_M).T)).sum()
+    squares = visits.groupby(list((xy // _SQUARE_SIDE_M).T)).sum()
     worst = squares[squares[f"late_{subject}"] > 0].nlargest(_WORST_AREAS, f"late_{subject}")
     centre = worst[["x", "y"]].to_numpy() / worst[["incidents"]].to_numpy()
     lon, lat = pyproj.Transformer.from_crs(sites.crs, 4326, always_xy=True).transform(*centre.T)
@@ -76,7 +81,7 @@ def worst_areas(
     return worst.drop(columns=["x", "y"]).assign(near=near, lon=lon.round(5), lat=lat.round(5))
 
 
-def predictions(
+def predicted_arrivals(
     study_data: StudyData, trips: pd.DataFrame, calibration: CalibrationSummary
 ) -> pd.DataFrame:
     """Observed and predicted minutes. Turnout is added only where the record includes it."""
@@ -102,6 +107,6 @@ def predictions(
 
 
 def median_errors(table: pd.DataFrame) -> ArrivalErrors:
-    """Of each model in a table of `predictions`."""
-    errors = {name: np.median(np.abs(table[name] - table["observed"])) for name in MODELS}
+    """Of each model in a table of `predicted_arrivals`."""
+    errors = {name: np.median(np.abs(table[name] - table["observed"])) for name in _PREDICTORS}
     return ArrivalErrors(**errors)

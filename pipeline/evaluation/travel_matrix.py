@@ -47,17 +47,23 @@ class TravelMatrix:
             return
         xy, by_road = coordinates(incidents), study_data.travel.provider == "network"
         places = (
-            snap(xy, study_data.network.nodes) if by_road else _in_cells(xy, study_data.data.cells)
+            snap(xy, study_data.network.nodes)
+            if by_road
+            else _nearest_cells(xy, study_data.data.cells)
         )
-        times = self._by_road if by_road else self._by_cell
+        period_minutes = self._minutes_by_road if by_road else self._minutes_by_cell
         visits = {name: np.flatnonzero(period == number) for number, name in enumerate(periods)}
-        jobs = [(name, places.iloc[self.incident[own]]) for name, own in visits.items() if own.size]
+        jobs = [
+            (name, places.iloc[self.incident[columns]])
+            for name, columns in visits.items()
+            if columns.size
+        ]
         seconds = len(jobs) * len(study_data.roads.u) / EDGES_A_SECOND if by_road else 0
-        found = parallel_map(partial(times, study_data), jobs, seconds)
-        for (name, _), minutes in zip(jobs, found, strict=True):
+        by_period = parallel_map(partial(period_minutes, study_data), jobs, seconds)
+        for (name, _), minutes in zip(jobs, by_period, strict=True):
             self.minutes[:, visits[name]] = minutes
 
-    def _by_road(self, study_data: StudyData, job: tuple[str, pd.DataFrame]) -> Floats:
+    def _minutes_by_road(self, study_data: StudyData, job: tuple[str, pd.DataFrame]) -> Floats:
         """Only a layout's nearest two stations matter, so most searches can stop early."""
         (name, targets), roads, driving = job, study_data.roads, study_data.driving
         weights = driving.edge_minutes(roads, name, study_data.travel.periods[name])
@@ -68,12 +74,12 @@ class TravelMatrix:
             return np.vstack([block.astype(np.float32) for _, block in blocks])
 
         minutes = search(targets, _NEARBY_MIN)
-        found = [np.isfinite(minutes[rows]).sum(axis=0) for rows in self._layout_rows]
-        if (remote := np.min(found, axis=0) < 2).any():
+        stations_in_reach = [np.isfinite(minutes[rows]).sum(axis=0) for rows in self._layout_rows]
+        if (remote := np.min(stations_in_reach, axis=0) < 2).any():
             minutes[:, remote] = search(targets[remote], None)
         return minutes
 
-    def _by_cell(self, study_data: StudyData, job: tuple[str, pd.DataFrame]) -> Floats:
+    def _minutes_by_cell(self, study_data: StudyData, job: tuple[str, pd.DataFrame]) -> Floats:
         """Other providers answer only for cells, so an incident takes its cell's time."""
         (name, places), periods = job, study_data.data.periods
         rows = periods[periods["site_id"].isin(self.site_ids)]
@@ -85,7 +91,9 @@ class TravelMatrix:
         """From the stations of one layout. With none, nothing is reached."""
         return nearest_stations(self.minutes[self.site_ids.get_indexer(site_ids)].T, site_ids)
 
-    def after(self, before: NearestStations, opened: int | None, closed: int | None) -> Floats:
+    def minutes_after(
+        self, before: NearestStations, opened: int | None, closed: int | None
+    ) -> Floats:
         """The nearest station's minutes once a single change is made."""
         first = np.where(before.station == closed, before.second, before.first)
         if opened is None:
@@ -93,7 +101,7 @@ class TravelMatrix:
         return np.asarray(np.minimum(first, self.minutes[self.site_ids.get_loc(opened)]))
 
 
-def _in_cells(xy: Floats, cells: pd.DataFrame) -> pd.DataFrame:
+def _nearest_cells(xy: Floats, cells: pd.DataFrame) -> pd.DataFrame:
     """The `cell_id` of the cell whose centre is nearest to each point."""
     return pd.DataFrame(cells[["cell_id"]].iloc[KDTree(coordinates(cells)).query(xy)[1]])
 
@@ -134,7 +142,9 @@ def _ninetieth_percentile(minutes: Floats, sample: Sample) -> Measure:
     def of_draws(draws: Floats, share: float = 0.9) -> Floats:
         return percentile_from_counts(levels.repeat(2), draws @ cumulative, share)
 
-    below, at, above = (of_draws(np.ones((1, sample.batches)), s)[0] for s in (0.85, 0.9, 0.95))
+    below, at, above = (
+        of_draws(np.ones((1, sample.batches)), share)[0] for share in (0.85, 0.9, 0.95)
+    )
     # An incident that crosses the percentile moves it by the gap between its neighbours.
     spacing = (above - below) / (0.1 * incidents)
     return Measure(of_draws, 1.0 * (rounded <= at), spacing, incidents)

@@ -12,7 +12,7 @@ TWO_COSTS = (
     "The paper's Aver prices the trips planned from the training records; only its shortage term "
     "sees the incidents above."
 )
-# key, label, kind of number
+# The rows of the comparison: the field of `LayoutMetrics`, its label, and its kind of number.
 _MEASURES = (
     ("within_standard", "Reached within {standard:g} minutes", "share"),
     ("within_4_min", "Reached within 4 minutes", "share"),
@@ -73,13 +73,14 @@ def table_text(rows: list[Row], width: int) -> list[str]:
     """The lines of a table for the terminal, with labels `width` wide."""
     names = list(rows[0].values)
     heads = "".join(f"{name:>11}" for name in names)
-    lines = [f"{'':{width}}{heads}" + f"{'change':>14}  95% interval" * ("today" in names)]
+    has_today = "today" in names
+    change_heads = f"{'change':>14}  95% interval" if has_today else ""
+    lines = [f"{'':{width}}{heads}{change_heads}"]
     for row in rows:
-        values = "".join(f"{value:>11}" for value in row.values.values())
-        change = f"{row.change:>14}  {row.interval} ({row.verdict})"
-        lines.append(
-            f"{row.label:{width}}{values}{change * ('today' in names and bool(row.verdict))}"
-        )
+        line = f"{row.label:{width}}" + "".join(f"{value:>11}" for value in row.values.values())
+        if has_today and row.verdict:
+            line += f"{row.change:>14}  {row.interval} ({row.verdict})"
+        lines.append(line)
     return lines
 
 
@@ -99,7 +100,7 @@ def comparison_rows(metrics: Metrics, standard_min: float) -> list[Row]:
             key,
             label.format(standard=standard_min),
             kind,
-            {name: _figure(own, key) for name, own in metrics.layouts.items()},
+            {name: _figure(figures, key) for name, figures in metrics.layouts.items()},
             metrics.difference.get(key),
         )
         for key, label, kind in _MEASURES
@@ -107,34 +108,34 @@ def comparison_rows(metrics: Metrics, standard_min: float) -> list[Row]:
     ]
 
 
-def _figure(own: LayoutMetrics, key: str) -> float | None:
+def _figure(figures: LayoutMetrics, key: str) -> float | None:
     if key == "cost":
-        return own.cost.aver if own.cost else None
+        return figures.cost.aver if figures.cost else None
     if key == "realised_cost":
-        return own.realised_cost.total if own.realised_cost else None
-    value: float | None = getattr(own, key)
+        return figures.realised_cost.total if figures.realised_cost else None
+    value: float | None = getattr(figures, key)
     return value
 
 
-def _verdict(gap: Difference, more_is_better: bool) -> str:
-    if gap.low is None or gap.high is None:
+def _verdict(difference: Difference, more_is_better: bool) -> str:
+    if difference.low is None or difference.high is None:
         return "not tested"
-    if gap.low <= 0 <= gap.high:
-        return "no change" if gap.low == gap.high else "within noise"
-    return "better" if (gap.low > 0) == more_is_better else "worse"
+    if difference.low <= 0 <= difference.high:
+        return "no change" if difference.low == difference.high else "within noise"
+    return "better" if (difference.low > 0) == more_is_better else "worse"
 
 
 def empty_station_notes(metrics: Metrics, standard_min: float) -> list[str]:
     """A sentence for each layout whose fleet leaves stations with no truck."""
     notes = []
-    for name, own in metrics.layouts.items():
-        if own.all_staffed:
+    for name, figures in metrics.layouts.items():
+        if figures.all_staffed:
             whose = {"today": "today's best fleet", "plan": "the plan"}.get(name, "this layout")
             notes.append(
-                f"With {whose}, {own.empty_stations} of {own.stations} stations have no truck and "
-                f"answer no call. With a truck in each, "
-                f"{shown(own.all_staffed.within_standard, 'share')} would be reached within "
-                f"{standard_min:g} minutes, not {shown(own.within_standard, 'share')}."
+                f"With {whose}, {figures.empty_stations} of {figures.stations} stations have no "
+                "truck and answer no call. With a truck in each, "
+                f"{shown(figures.all_staffed.within_standard, 'share')} would be reached within "
+                f"{standard_min:g} minutes, not {shown(figures.within_standard, 'share')}."
             )
     return notes
 

@@ -56,12 +56,12 @@ _INPUT = {"input": "The key under inputs that it came from"}
 _BUFFER = {"buffer_m": "Distance kept clear, metres"}
 _SNAP = {"node_id": "Nearest street node", "road_m": "Distance to that node, metres"}
 _PART = {"part": "Part of the network; no road joins two parts, and 0 is the largest"}
-_OWN_RULES = {
+_SITE_RULES = {
     "station_cost": "Its own cost, if any, in the model's money",
     "max_trucks": "Its own fleet limit, if any, trucks",
     "status": "required or forbidden, if either",
 }
-_PLACE = _ROW | _NAME | {"id": "Its number or code in the input"} | _OWN_RULES
+_PLACE = _ROW | _NAME | {"id": "Its number or code in the input"} | _SITE_RULES
 
 CATALOG: dict[str, dict[str, Layer]] = {
     "study": {
@@ -167,7 +167,7 @@ CATALOG: dict[str, dict[str, Layer]] = {
         "sites": Layer(
             "Sites on offer, and today's stations",
             "Point",
-            _SITE | _EXISTING | _NAME | _SNAP | _OWN_RULES | _PART,
+            _SITE | _EXISTING | _NAME | _SNAP | _SITE_RULES | _PART,
             by="existing",
             size_mm=2.4,
         ),

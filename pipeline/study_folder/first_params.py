@@ -2,6 +2,7 @@
 
 import os
 from argparse import Namespace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -22,65 +23,69 @@ DEMO: dict[str, Any] = {
 
 def new_params(options: Namespace) -> Params:
     """Flags win over the file, and the file over what suits the data. No inputs is the demo."""
-    given = read_yaml(options.params) if options.params else {}
+    raw = read_yaml(options.params) if options.params else {}
     source = str(options.params or "The command")
-    for key, section in given.items():
+    for key, section in raw.items():
         if (
             key in Params.model_fields
             and key != "format_version"
             and not isinstance(section, dict | None)
         ):
             raise InputError(f"{source}: `{key}` must hold indented `key: value` lines.")
-    given = {key: section for key, section in given.items() if section is not None}
+    raw = {key: section for key, section in raw.items() if section is not None}
     if options.params:
-        _anchor_paths(given, options.params.parent, options.folder)
-    flagged = _from_flags(options, given)
-    _anchor_paths(flagged, Path(), options.folder)
-    given = merged(given, flagged)
-    if not given.get("inputs") and not any(
-        given.get("acquire", {}).get(k) for k in ("osm", "incidents")
+        _rebase_paths(raw, options.params.parent, options.folder)
+    flag_values = _from_flags(options, raw)
+    _rebase_paths(flag_values, Path(), options.folder)
+    raw = merged(raw, flag_values)
+    if not raw.get("inputs") and not any(
+        raw.get("acquire", {}).get(key) for key in ("osm", "incidents")
     ):
-        own_question = "question" in given.get("model", {})
-        given = merged(DEMO | ({"model": {}} if own_question else {}), given)
-        if isinstance(city := given["acquire"]["simulate"], dict) and city["units"] is True:
-            given["inputs"] = {"incidents": {"where": {"Call Type": ["Fire"]}}}
-    _point_at_acquired(given, source)
-    if not {"incidents", "roads"} <= given["inputs"].keys() and not options.params:
+        has_question = "question" in raw.get("model", {})
+        raw = merged(DEMO | ({"model": {}} if has_question else {}), raw)
+        if isinstance(city := raw["acquire"]["simulate"], dict) and city["units"] is True:
+            raw["inputs"] = {"incidents": {"where": {"Call Type": ["Fire"]}}}
+    _point_at_acquired(raw, source)
+    if not {"incidents", "roads"} <= raw["inputs"].keys() and not options.params:
         raise InputError("A study needs --incidents, and either --roads or --place.")
     from_flags = options.incidents and not options.params
-    if from_flags and "stations" in given["inputs"]:
-        given["model"] = {"question": "relocate", "count": 2}
-    given.setdefault("study", {}).setdefault("name", options.place or options.folder.resolve().name)
-    if not names_a_place(str(given["study"]["name"])):
+    if from_flags and "stations" in raw["inputs"]:
+        raw["model"] = {"question": "relocate", "count": 2}
+    raw.setdefault("study", {}).setdefault("name", options.place or options.folder.resolve().name)
+    if not names_a_place(str(raw["study"]["name"])):
         log.info("The report's title names no city. Set study.name, or give --name.")
-    params = parse_settings(Params, given, source)
+    params = parse_settings(Params, raw, source)
     _check_files(params, options.folder)
-    own_question = bool(given.get("model")) and not from_flags
+    has_question = bool(raw.get("model")) and not from_flags
     if options.incidents:
-        with_count = not own_question and params.model.count is None
-        given = merged(_suited(params, options.folder, with_count), given)
-    if options.incidents and not own_question and given.get("model", {}).get("count"):
-        given["model"]["objective"] = "on_time"
+        with_count = not has_question and params.model.count is None
+        raw = merged(_suggested_sizes(params, options.folder, with_count), raw)
+    if options.incidents and not has_question and raw.get("model", {}).get("count"):
+        raw["model"]["objective"] = "on_time"
         log.info(
             "The objective is on_time, the fewest late calls. For the paper's, set it to cost."
         )
-    elif not params.acquire.simulate and "objective" not in given.get("model", {}):
+    elif not params.acquire.simulate and "objective" not in raw.get("model", {}):
         log.info("The objective is the paper's cost. For the fewest late calls, set it to on_time.")
-    return parse_settings(Params, given, source)
+    return parse_settings(Params, raw, source)
 
 
 def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """`base` with `changes` laid over it, section by section. Neither is altered."""
-    result = {key: merged(v, {}) if isinstance(v, dict) else v for key, v in base.items()}
+    result = {
+        key: merged(value, {}) if isinstance(value, dict) else value for key, value in base.items()
+    }
     for key, value in changes.items():
         both = isinstance(value, dict) and isinstance(result.get(key), dict)
         result[key] = merged(result[key], value) if both else value
     return result
 
 
-def _from_flags(options: Namespace, given: dict[str, Any]) -> dict[str, Any]:
+def _from_flags(options: Namespace, from_file: dict[str, Any]) -> dict[str, Any]:
     names = ("incidents", "roads", "stations", "boundary")
-    inputs: dict[str, Any] = {n: {"path": path} for n in names if (path := getattr(options, n))}
+    inputs: dict[str, Any] = {
+        name: {"path": path} for name in names if (path := getattr(options, name))
+    }
     if options.pois:
         inputs["pois"] = [{"path": path} for path in options.pois]
     acquire: dict[str, Any] = {}
@@ -92,8 +97,10 @@ def _from_flags(options: Namespace, given: dict[str, Any]) -> dict[str, Any]:
         if value := getattr(options, key):
             inputs.setdefault("incidents", {})[key] = value
     if options.place:
-        brought = inputs | given.get("inputs", {})
-        layers = [name for name in ("boundary", "roads", "stations", "pois") if name not in brought]
+        supplied = inputs | from_file.get("inputs", {})
+        layers = [
+            name for name in ("boundary", "roads", "stations", "pois") if name not in supplied
+        ]
         acquire["osm"] = {"place": options.place, "layers": layers}
     study = {key: value for key in ("timezone", "name") if (value := getattr(options, key))}
     return {"inputs": inputs, "acquire": acquire, "study": study}
@@ -104,25 +111,28 @@ def _is_socrata(url: str) -> bool:
     return url.partition("?")[0].split("/")[-2] == "resource"
 
 
-def _anchor_paths(given: dict[str, Any], base: Path, folder: Path) -> None:
+def _rebase_paths(raw: dict[str, Any], base: Path, folder: Path) -> None:
     """Make paths that count from `base` work from the study folder."""
-    inputs = given.get("inputs", {})
+    inputs = raw.get("inputs", {})
     for key, value in inputs.items():
         listed = value if isinstance(value, list) else [value]
-        listed = [{"path": item} if isinstance(item, str) else item for item in listed]
+        listed = [{"path": entry} if isinstance(entry, str) else entry for entry in listed]
         inputs[key] = (
             listed
             if isinstance(value, list) or (value and key in ("pois", "exclusions"))
             else listed[0]
         )
-    periods = given.get("travel", {}).get("periods")
+    periods = raw.get("travel", {}).get("periods")
     groups = [*inputs.values(), list(periods.values()) if isinstance(periods, dict) else []]
-    for item in (i for group in groups for i in (group if isinstance(group, list) else [group])):
-        if not isinstance(item, dict) or not isinstance(item.get("path"), str):
+    entries = chain.from_iterable(group if isinstance(group, list) else [group] for group in groups)
+    for entry in entries:
+        if not isinstance(entry, dict) or not isinstance(entry.get("path"), str):
             continue
-        if item["path"].startswith(ACQUIRED) and given.get("acquire"):
+        if entry["path"].startswith(ACQUIRED) and raw.get("acquire"):
             continue
-        item["path"] = from_study(base / Path(item["path"].replace("\\", "/")).expanduser(), folder)
+        entry["path"] = from_study(
+            base / Path(entry["path"].replace("\\", "/")).expanduser(), folder
+        )
 
 
 def from_study(path: Path, folder: Path) -> str:
@@ -136,15 +146,15 @@ def from_study(path: Path, folder: Path) -> str:
     return written.as_posix()
 
 
-def _point_at_acquired(given: dict[str, Any], source: str) -> None:
-    acquire = parse_settings(AcquireSettings, given.get("acquire"), f"acquire in {source}")
-    inputs = given.setdefault("inputs", {})
+def _point_at_acquired(raw: dict[str, Any], source: str) -> None:
+    acquire = parse_settings(AcquireSettings, raw.get("acquire"), f"acquire in {source}")
+    inputs = raw.setdefault("inputs", {})
     for key, name in acquire.files().items():
-        made = {"path": f"{ACQUIRED}/{name}"}
+        acquired = {"path": f"{ACQUIRED}/{name}"}
         if key == "pois":
-            inputs.setdefault(key, [made])
-        elif isinstance(own := inputs.get(key, {}), dict):
-            inputs[key] = made | own
+            inputs.setdefault(key, [acquired])
+        elif isinstance(entry := inputs.get(key, {}), dict):
+            inputs[key] = acquired | entry
 
 
 def _located(folder: Path, path: str) -> Path:
@@ -162,7 +172,7 @@ def _check_files(params: Params, folder: Path) -> None:
             )
 
 
-def _suited(params: Params, folder: Path, with_count: bool) -> dict[str, Any]:
+def _suggested_sizes(params: Params, folder: Path, with_count: bool) -> dict[str, Any]:
     """Sizes to suit the area. Reading the files now also shows up any trouble with them."""
     from pipeline.study.sizing import suggest_params
 
@@ -173,15 +183,15 @@ def _suited(params: Params, folder: Path, with_count: bool) -> dict[str, Any]:
 
     if (incidents := local(params.inputs.incidents)) is None:
         return {}
-    suited = suggest_params(
+    suggested = suggest_params(
         incidents, local(params.inputs.boundary), params.study.timezone, with_count
     )
     log.info(
         "Chosen to suit the data: "
         + ", ".join(
             f"{section}.{key} {value}"
-            for section, keys in suited.items()
+            for section, keys in suggested.items()
             for key, value in keys.items()
         )
     )
-    return suited
+    return suggested

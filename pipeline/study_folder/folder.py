@@ -123,7 +123,11 @@ class StudyFolder:
     def home(self) -> Path:
         """The study itself, also from the temporary copy in which `dvc exp run` may run a stage."""
         here = self.root.absolute()
-        homes = (up for up in here.parents if here.is_relative_to(up / Paths.experiment_copies))
+        homes = (
+            parent
+            for parent in here.parents
+            if here.is_relative_to(parent / Paths.experiment_copies)
+        )
         return next(homes, here)
 
     @property

@@ -56,14 +56,14 @@ class Params(Settings):
     """The report's first page."""
 
     @model_validator(mode="after")
-    def _fits_together(self) -> Self:
+    def _check_across_sections(self) -> Self:
         if self.format_version > PARAMS_FORMAT:
             raise ValueError("this study was made by a newer firesite; upgrade to open it")
-        made = [PurePath(ACQUIRED, name) for name in self.acquire.files().values()]
+        acquired = [PurePath(ACQUIRED, name) for name in self.acquire.files().values()]
         for key, source in self.sources():
             path = PurePath(source.path)
-            owned = (ACQUIRED, "data/interim", "data/processed")
-            if any(map(path.is_relative_to, owned)) and path not in made:
+            output_folders = (ACQUIRED, "data/interim", "data/processed")
+            if any(map(path.is_relative_to, output_folders)) and path not in acquired:
                 raise ValueError(
                     f"inputs.{key}.path is in a folder that stages write to, and `acquire` does "
                     "not make it. Keep your own files directly in data/raw, or outside the study"
@@ -93,11 +93,11 @@ class Params(Settings):
 
     def sources(self) -> Iterator[tuple[str, Source]]:
         """Each input file with its key under `inputs`, such as `pois[0]`."""
-        for key, given in self.inputs:
-            if isinstance(given, list):
-                yield from ((f"{key}[{number}]", source) for number, source in enumerate(given))
-            elif given is not None:
-                yield key, given
+        for key, entry in self.inputs:
+            if isinstance(entry, list):
+                yield from ((f"{key}[{number}]", source) for number, source in enumerate(entry))
+            elif entry is not None:
+                yield key, entry
 
 
 def load_params(path: Path) -> Params:
@@ -110,10 +110,10 @@ def is_complete(path: Path, params: Params) -> bool:
     return not _lacks_keys(read_yaml(path), params.model_dump(exclude={"inputs"}))
 
 
-def _lacks_keys(given: Any, full: dict[str, Any]) -> bool:
-    return not isinstance(given, dict) or any(
-        key not in given
-        or (key == "periods" and not isinstance(given[key], dict))
-        or (key != "periods" and isinstance(value, dict) and _lacks_keys(given[key], value))
+def _lacks_keys(written: Any, full: dict[str, Any]) -> bool:
+    return not isinstance(written, dict) or any(
+        key not in written
+        or (key == "periods" and not isinstance(written[key], dict))
+        or (key != "periods" and isinstance(value, dict) and _lacks_keys(written[key], value))
         for key, value in full.items()
     )

@@ -18,23 +18,23 @@ _INTRODUCTION = (
 
 def params_text(params: Params) -> str:
     """A complete params.yaml, which reads back as the same params."""
-    return _INTRODUCTION + "\n".join(_block(params, "")) + "\n"
+    return _INTRODUCTION + "\n".join(_commented_lines(params, "")) + "\n"
 
 
 def inline(value: Any) -> str:
     """Return a setting, or a group of them, as one line of YAML."""
-    return yaml_line(_plain(value))
+    return yaml_line(_as_builtins(value))
 
 
-def _plain(value: Any) -> Any:
+def _as_builtins(value: Any) -> Any:
     if isinstance(value, BaseModel):
         return value.model_dump(exclude_defaults=isinstance(value, Source), exclude_none=True)
     if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items()}
-    return list(map(_plain, value)) if isinstance(value, list | tuple) else value
+        return {key: _as_builtins(entry) for key, entry in value.items()}
+    return list(map(_as_builtins, value)) if isinstance(value, list | tuple) else value
 
 
-def _block(settings: BaseModel, indent: str) -> Iterator[str]:
+def _commented_lines(settings: BaseModel, indent: str) -> Iterator[str]:
     for key, value in settings:
         field = type(settings).model_fields[key]
         # An input's many optional keys would bury the few in use; the incidents show them once.
@@ -49,12 +49,14 @@ def _block(settings: BaseModel, indent: str) -> Iterator[str]:
         )
         if isinstance(value, BaseModel):
             yield f"{indent}{key}:"
-            yield from _block(value, indent + "  ")
+            yield from _commented_lines(value, indent + "  ")
         elif value and isinstance(value, list) and isinstance(value[0], BaseModel):
             yield f"{indent}{key}:"
-            yield from (f"{indent}  - {inline(item)}" for item in value)
+            yield from (f"{indent}  - {inline(entry)}" for entry in value)
         elif key == "periods":
             yield f"{indent}{key}:"
-            yield from (f"{indent}  {inline(n)}: {inline(period)}" for n, period in value.items())
+            yield from (
+                f"{indent}  {inline(name)}: {inline(period)}" for name, period in value.items()
+            )
         else:
             yield f"{indent}{key}: {inline(value)}"
