@@ -1,4 +1,4 @@
-"""The base of every group of settings: frozen, strict about keys, clear about mistakes."""
+"""The base class of all settings, which are immutable and report a user's mistakes clearly."""
 
 import difflib
 import re
@@ -13,7 +13,12 @@ AnySettings = TypeVar("AnySettings", bound="Settings")
 
 
 def nearest(word: object, choices: list[str]) -> str:
-    """Advice that names the valid choice closest to `word`."""
+    """Return text for an error message that suggests the closest choice and lists the valid ones.
+
+    Args:
+        word: What the user wrote. Case is ignored.
+        choices: The valid values. The first 40 are listed.
+    """
     by_lower = {choice.lower(): choice for choice in choices}
     close = difflib.get_close_matches(str(word).lower(), by_lower, n=1, cutoff=0.5)
     listed = ", ".join(choices[:40]) + (", ..." if len(choices) > 40 else "")
@@ -46,6 +51,7 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _check_keys_and_choices(cls, raw: Any) -> Any:
+        """Reject an unknown key, an invalid choice or a misplaced boolean, in plain words."""
         if raw is None:
             return {}
         if not isinstance(raw, dict):
@@ -65,7 +71,16 @@ class Settings(BaseModel):
 
 
 def parse_settings(kind: type[AnySettings], given: object, source: str) -> AnySettings:
-    """Validate `given`, raising an InputError that lists every mistake in `source`."""
+    """Validate what a user wrote, and return it as settings.
+
+    Args:
+        kind: The class of the settings.
+        given: The keys and values, as read from YAML or passed from Python.
+        source: Where they came from, such as a file's path, for the error message.
+
+    Raises:
+        InputError: They are not valid. The message lists the mistakes, one on each line.
+    """
     try:
         return kind.model_validate(given)
     except ValidationError as error:
@@ -74,6 +89,7 @@ def parse_settings(kind: type[AnySettings], given: object, source: str) -> AnySe
 
 
 def _describe_error(detail: ErrorDetails) -> str:
+    """Return one of pydantic's errors as a line that starts with the dotted key."""
     place = ".".join(str(part) for part in detail["loc"]) or "top level"
     if detail["type"] == "value_error":
         return f"{place}: {detail['msg'].removeprefix('Value error, ')}"

@@ -1,4 +1,4 @@
-"""The base of the typed records that stages pass on as JSON files."""
+"""The base class of the typed records that stages pass on as JSON files."""
 
 from pathlib import Path
 from typing import Self
@@ -9,15 +9,18 @@ from pipeline.files import write_json
 
 
 class Stored(BaseModel):
-    """A field that was never given is left out of the file, and reads back as its default."""
+    """An immutable record that is saved as a JSON file.
+
+    A field that was never set is left out of the file, and reads back as its default.
+    """
 
     model_config = ConfigDict(frozen=True, defer_build=True)
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        """Read what `write` wrote."""
+        """Return the record in a JSON file that `write` wrote."""
         return cls.model_validate_json(path.read_bytes())
 
     def write(self, path: Path) -> None:
-        """Write it whole, or not at all."""
+        """Write the record as JSON. The write is atomic, so a failure leaves no partial file."""
         write_json(self.model_dump(exclude_unset=True), path)

@@ -1,4 +1,4 @@
-"""The other questions that are asked beside the study's own."""
+"""List and solve variants of the study's question, whose answers are compared with the plan."""
 
 import logging
 from collections.abc import Iterator
@@ -15,12 +15,19 @@ from pipeline.parallel import parallel_map
 
 _COMPARED_OBJECTIVES = ("cost", "on_time", "mean_time", "coverage")
 _MOST_STEPS, _FEWEST_STEPS = 8, 3
-_PAIRS_A_SECOND = 1_000_000
+_PAIRS_A_SECOND = 1_000_000  # the rough speed of a solve, in pairs of cell and site
 
 
 @dataclass(frozen=True)
 class Alternative:
-    """A question by name, and whether its answer may be recommended."""
+    """A variant of the study's question.
+
+    Attributes:
+        name: The name of its objective, or for a step a name such as moves_2.
+        model: The question.
+        is_step: Whether it is one of the series with one, two or more moves or additions.
+        allowed: Whether its answer may be recommended. A step beyond the study's count may not.
+    """
 
     name: str
     model: ModelSettings
@@ -29,7 +36,14 @@ class Alternative:
 
 
 def alternatives(model: ModelSettings, plan: Plan, stations_today: int) -> list[Alternative]:
-    """The study's own question is among them. `today` is the number of stations."""
+    """Return the question under each compared objective, and then with a rising count of changes.
+
+    Args:
+        model: The study's question, which is among those returned.
+        plan: Its answer. Where the question fixes no single count or budget, the variants take the
+            plan's count of stations.
+        stations_today: The number of stations today. With none there are no steps.
+    """
     opened = int((~plan.stations["existing"]).sum())
     spec = model.objective_spec
     # A charge for moves is in one objective's unit, and means nothing under another.
@@ -71,7 +85,7 @@ def alternatives(model: ModelSettings, plan: Plan, stations_today: int) -> list[
 def solve_each(
     questions: Questions, models: list[ModelSettings], solver: SolverSettings
 ) -> list[Plan | str]:
-    """A plan for each question, or why it has none. One that is asked twice is solved once."""
+    """Return a plan for each question, or the reason why it has none. Repeats are solved once."""
     distinct = list(dict.fromkeys(models))
     seconds = len(distinct) * len(questions.data.travel) / _PAIRS_A_SECOND
     if seconds > 1:
@@ -94,7 +108,7 @@ def _plan_or_reason(
 
 @contextmanager
 def quiet_solver() -> Iterator[None]:
-    """A dozen solves would bury the result in their progress."""
+    """Log only the solver's errors, since the progress of a dozen solves would bury the result."""
     logger = logging.getLogger("pipeline.model")
     level = logger.level
     logger.setLevel(logging.ERROR)

@@ -29,7 +29,8 @@ from pipeline.scenarios.evaluation import Evaluator, ScenarioResult, applied_of
 from pipeline.scenarios.scenario import Scenario
 
 TODAY, FIRST_PHASE = "today", "first_phase"
-_WORTH_SHARE = 0.15  # of an average station's calls
+# By default, a new building must bring this share of an average station's calls on time.
+_WORTH_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,13 @@ class PlannedStudy:
 
 @dataclass(frozen=True)
 class Advice:
-    """The choices side by side, each one's scenario by name, and the recommended one's result."""
+    """The result of `weigh_choices`.
+
+    Attributes:
+        choices: The figures of every choice, and the name of the recommended one.
+        scenarios: Each choice as a scenario, by name.
+        recommended: The replay of the recommended choice.
+    """
 
     choices: Choices
     scenarios: dict[str, Scenario]
@@ -66,7 +73,14 @@ class Advice:
 
 @dataclass(frozen=True)
 class _Candidate:
-    """One layout, with its result on the held-out calls and its estimate on the training ones."""
+    """One layout, with its result on the held-out calls and its estimate on the training ones.
+
+    Attributes:
+        site_ids: The sites of its stations, sorted.
+        buildings: The number of those that have no station today.
+        result: Its replay on the held-out calls.
+        chances: Each training call's estimated chance of being on time, shape (calls,).
+    """
 
     site_ids: Ints
     buildings: int
@@ -271,7 +285,7 @@ def _travel_alone(
 
 
 def _may_keep_today(study: PlannedStudy) -> bool:
-    """Return whether today's stations keep the study's own rules."""
+    """Return whether today's stations satisfy the sites' statuses and `max_time_min`."""
     sites, limit_min = study.study_data.data.sites, study.model.max_time_min
     status = sites["status"]
     if np.where(sites["existing"], status == "forbidden", status == "required").any():

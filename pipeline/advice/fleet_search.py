@@ -20,7 +20,12 @@ _SECONDS_A_TRIAL = 0.01
 
 @dataclass(frozen=True)
 class StationLimits:
-    """By site id: the fewest and the most units of this type that may stand there."""
+    """The limits on the units of one type in each station.
+
+    Attributes:
+        least: The fewest units that must stay, by site id.
+        most: The most units that there is room for, by site id.
+    """
 
     least: dict[int, int]
     most: dict[int, int]
@@ -28,14 +33,19 @@ class StationLimits:
 
 @dataclass(frozen=True)
 class Margins:
-    """The change in the share on time from one more unit at each site, and from each unit less."""
+    """The estimated change in the share on time from one unit more or fewer.
+
+    Attributes:
+        added: The change from adding a unit at each site that has room, by site id.
+        spared: The change from removing each unit that has a station, by the unit's name.
+    """
 
     added: dict[int, float]
     spared: dict[str, float]
 
 
 class FleetSearch:
-    """Searches for the best stations for the units of one type, by an estimate of their share."""
+    """A local search for the best stations for the units of one type."""
 
     def __init__(
         self,
@@ -44,14 +54,22 @@ class FleetSearch:
         limits: StationLimits,
         share: Callable[[list[Unit]], float],
     ) -> None:
+        """Prepare the search.
+
+        Args:
+            units: The units as they stand at the start.
+            template: The unit of which any added one is a copy.
+            limits: The fewest and most units in each station.
+            share: Estimates the share of calls on time for a list of units.
+        """
         self._start, self._template, self._limits = units, template, limits
         self.share = share
 
     def with_unit_at(self, units: list[Unit], site_id: int, unit: Unit | None = None) -> list[Unit]:
-        """With this unit, or else a new one, at a site."""
+        """Return the units with `unit` moved to a site, or with a new unit there if it is None."""
         others = [other for other in units if unit is None or other.name != unit.name]
         if unit is None:
-            names = (f"Added {self._usual.type} {number}" for number in count(1))
+            names = (f"Added {self._template.type} {number}" for number in count(1))
             taken = {other.name for other in others}
             unit = self._template.model_copy(
                 update={"name": next(name for name in names if name not in taken)}
@@ -60,7 +78,7 @@ class FleetSearch:
         return [*others, stationed(unit, site_id, peers, others, self._template.downtime)]
 
     def margins(self, units: list[Unit]) -> Margins:
-        """Every housed unit may be spared here, whatever the room."""
+        """Estimate the effect of each single addition and removal. Removals ignore the limits."""
         sites = [site for site in self._limits.most if self._has_room(units, site)]
         housed = [unit for unit in units if unit.site_id != POSTED]
         trials = [self.with_unit_at(units, site) for site in sites]
@@ -71,7 +89,19 @@ class FleetSearch:
         return Margins(dict(zip(sites, changes, strict=False)), dict(spared))
 
     def best(self, change: int, least_gain: float, start_margins: Margins) -> list[Unit]:
-        """With `change` units more or fewer. `first` are the margins of the units as they stand."""
+        """Add or remove units greedily, and then move them until no move gains enough.
+
+        Args:
+            change: The number of units to add, or to remove if it is negative.
+            least_gain: The share on time that each move must gain, as a fraction.
+            start_margins: The margins of the units as they stand at the start.
+
+        Returns:
+            The best units found, which are not proven best.
+
+        Raises:
+            InputError: There is no room for a unit to add, or no unit left to remove.
+        """
         units, margins = self._start, start_margins
         for _ in range(abs(change)):
             units = (
@@ -90,6 +120,7 @@ class FleetSearch:
         return sum(unit.site_id == site_id for unit in units) < self._limits.most[site_id]
 
     def _movable(self, units: list[Unit]) -> list[Unit]:
+        """Return the units whose station has more than its minimum."""
         standing = Counter(unit.site_id for unit in units)
         return [
             unit
@@ -98,25 +129,29 @@ class FleetSearch:
         ]
 
     def _add_best(self, units: list[Unit], margins: Margins) -> list[Unit]:
+        """Return the units with one more, at the site where it gains most."""
         if not margins.added:
             raise InputError(
-                f"staffing.change: the stations have no room for another {self._usual.type}. "
+                f"staffing.change: the stations have no room for another {self._template.type}. "
                 "Raise model.max_trucks."
             )
         return self.with_unit_at(units, max(margins.added, key=margins.added.__getitem__))
 
     def _remove_best(self, units: list[Unit], margins: Margins) -> list[Unit]:
-        """A station is emptied only if every one is down to its fewest."""
+        """Return the units without the one that is missed least.
+
+        A station goes below its minimum only if none is above it.
+        """
         housed = self._movable(units) or [unit for unit in units if unit.site_id != POSTED]
         if not housed:
             raise InputError(
-                f"staffing.change takes away more of type {self._usual.type} than there are."
+                f"staffing.change takes away more of type {self._template.type} than there are."
             )
         removed = max(housed, key=lambda unit: margins.spared[unit.name])
         return [unit for unit in units if unit is not removed]
 
     def _ranked_moves(self, units: list[Unit], margins: Margins) -> list[tuple[Unit, int]]:
-        """In order of their two margins' sum."""
+        """Return each possible move of a unit to a site, best first by the sum of its margins."""
         moves = product(self._movable(units), margins.added)
         return sorted(
             ((unit, site) for unit, site in moves if site != unit.site_id),
@@ -124,7 +159,7 @@ class FleetSearch:
         )
 
     def _make_moves(self, units: list[Unit], margins: Margins, least_gain: float) -> list[Unit]:
-        """After the moves that gain. The same list if none does."""
+        """Make each move that gains enough, in turn. Return the same list object if none does."""
         moves, share, failures = self._ranked_moves(units, margins), self.share(units), 0
         for unit, site in moves:
             if unit not in self._movable(units) or not self._has_room(units, site):
@@ -139,7 +174,10 @@ class FleetSearch:
     def _make_paired_moves(
         self, units: list[Unit], margins: Margins, least_gain: float
     ) -> list[Unit]:
-        """In a small fleet, two moves often gain where neither does alone."""
+        """Try a move together with those that then gain. Return the same list object on failure.
+
+        In a small fleet, two moves often gain where neither does alone.
+        """
         moves, share = self._ranked_moves(units, margins), self.share(units)
         for unit, site in moves[:_FIRST_MOVES_TRIED] if len(moves) <= _FEW_MOVES else []:
             halfway = self.with_unit_at(units, site, unit)

@@ -107,6 +107,7 @@ class ComingYears:
 
     @cached_property
     def _runs(self) -> int:
+        """The number of runs for every year, chosen to suit the last year's count of calls."""
         calls = self.pool.log.calls
         in_last = self.pool.occurs_in(self.pool.forecast.summary.years[-1])
         timed, units = (calls["planned"] & in_last).sum(), calls.loc[in_last, "units"].sum()
@@ -115,14 +116,20 @@ class ComingYears:
 
 
 def meets_standard(judged_on: str, target_share: float, limit_s: float) -> Meets:
-    """Whether a response is good enough, on its share on time or on its mean."""
+    """Return a test of whether a response meets the standard.
+
+    Args:
+        judged_on: "mean" to test the mean time, or "share" to test the share on time.
+        target_share: The least share of calls that must be on time.
+        limit_s: The longest mean time, in seconds.
+    """
     if judged_on == "mean":
         return lambda response: response.mean_s is not None and response.mean_s <= limit_s
     return lambda response: (response.on_time or 0) >= target_share
 
 
 def _first_short_year(outlook: Outlook, growth: GrowthScenario, meets: Meets) -> int | None:
-    """From which doing nothing stays below the standard. None if it ends above."""
+    """Return the year from which doing nothing stays below the standard, if there is one."""
     year = None
     for result in reversed([result for result in outlook.years if result.growth == growth]):
         if result.nothing is None or meets(result.nothing):
@@ -132,14 +139,18 @@ def _first_short_year(outlook: Outlook, growth: GrowthScenario, meets: Meets) ->
 
 
 def standard_sentence(outlook: Outlook, meets: Meets, today: Response | None) -> str:
-    """When doing nothing falls below the standard, and whether the plan stays above it."""
+    """Say when doing nothing falls below the standard, and in which years the plan meets it.
+
+    Args:
+        outlook: The replays of the coming years. With none, the text is empty.
+        meets: The test from `meets_standard`.
+        today: The first unit's response today, or None if the city has no stations.
+    """
     if not outlook.years:
         return ""
     results = [result for result in outlook.years if result.growth == "middle"]
-    last, short_years = (
-        results[-1].year,
-        [result.year for result in results if not meets(result.plan)],
-    )
+    last = results[-1].year
+    short_years = [result.year for result in results if not meets(result.plan)]
     plan = "The plan meets it in every year."
     if short_years:
         years = f"from {short_years[0]} to {short_years[-1]}"
@@ -165,7 +176,12 @@ def standard_sentence(outlook: Outlook, meets: Meets, today: Response | None) ->
 
 
 def first_step_sentence(schedules: Schedules, names: pd.Series) -> str:
-    """Whether it is right under all three growths. `names` are the sites' by id."""
+    """Say whether the plan's first phase is right under low, middle and high growth.
+
+    Args:
+        schedules: The trials of that phase under each growth.
+        names: The sites' names, indexed by site id.
+    """
     doubts = [
         f"With {trial.growth} growth it would be better to open "
         f"{' and '.join(names[trial.best_first]) or 'nothing'} first"
@@ -183,7 +199,15 @@ def first_step_sentence(schedules: Schedules, names: pd.Series) -> str:
 
 
 def schedule_gain_sentence(schedules: Schedules, objective: str) -> str:
-    """Over the two simpler courses, in the objective."""
+    """Say how the plan compares with doing nothing and with the greedy schedule.
+
+    Args:
+        schedules: The value of each schedule.
+        objective: The name of the objective that the values are in.
+
+    Returns:
+        The sentence, or "" if neither of the other two has a value to compare with.
+    """
     baselines = {
         "doing nothing": schedules.nothing,
         "the best next station each time": schedules.greedy,

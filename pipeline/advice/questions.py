@@ -39,7 +39,17 @@ _TRIAL_GAP = 0.001
 
 @dataclass(frozen=True)
 class ForecastQuestion:
-    """`demand` is the past's, with `incidents`, and with `served` for the cells that count."""
+    """A study's question, to be answered for forecast demand.
+
+    Attributes:
+        sites: The model's table of sites.
+        demand: The past demand of each cell, with the columns `incidents` and `served`. The latter
+            marks the cells that count.
+        travel: The model's table of travel times.
+        model: The question.
+        solver: The solver's settings.
+        forecast: The forecast, which gives the demand of each coming year.
+    """
 
     sites: pd.DataFrame
     demand: pd.DataFrame
@@ -52,12 +62,12 @@ class ForecastQuestion:
     def of_cost(
         cls, data: ModelData, model: ModelSettings, solver: SolverSettings, forecast: Forecast
     ) -> Self:
-        """Under the paper's objective."""
+        """Return the question under the paper's cost objective. Stranded cells do not count."""
         demand = data.placed_cells.assign(served=~data.cells["stranded"])
         return cls(data.sites, demand, data.travel, model, solver, forecast)
 
     def plan(self) -> Plan:
-        """With no phases, one layout for the mean of the coming years."""
+        """Solve the question. Without phases, the plan is for the mean of the coming years."""
         yearly, demand = self.forecast.yearly_demand(self.demand), self.demand
         if not self.model.phases:
             means = yearly.groupby("cell_id", sort=False)[list(STATISTICS)].mean()
@@ -65,7 +75,14 @@ class ForecastQuestion:
         return solve(self.sites, demand, self.travel, self.model, self.solver, yearly_demand=yearly)
 
     def beside_others(self, plan: Plan, time_limit_s: float) -> Schedules:
-        """A plan in phases against the greedy order and doing nothing, and under each growth."""
+        """Compare a phased plan with the greedy schedule and with doing nothing.
+
+        The plan's first phase is also tested under each growth.
+
+        Args:
+            plan: The answer to this question, which must have phases.
+            time_limit_s: The most seconds for each schedule that is solved.
+        """
         phases, greedy, nothing = self._phase_problems("middle"), None, None
         with suppress(InfeasibleError, SolverError):
             greedy = greedy_schedule(phases, self._progress(time_limit_s))
@@ -91,6 +108,7 @@ class ForecastQuestion:
         )
 
     def _phase_problems(self, growth: GrowthScenario) -> list[PhaseProblem]:
+        """Return the problem of each phase under one growth."""
         tables = check_tables(self.sites, self.demand, self.travel)
         yearly = self.forecast.yearly_demand(self.demand, growth)
         return formulate_phases(tables, self.travel, yearly, self.model, self.solver)
@@ -99,11 +117,12 @@ class ForecastQuestion:
         return Progress(time_limit_s, max(self.solver.gap, _TRIAL_GAP), quiet=True)
 
     def _new_site_ids(self, layout: Bools) -> list[int]:
+        """Return the ids of the layout's sites that have no station today."""
         new = layout[: len(self.sites)] & ~self.sites["existing"].to_numpy()
         return list(self.sites.loc[new, "site_id"].tolist())
 
     def _growth_trial(self, plan: Plan, growth: GrowthScenario, time_limit_s: float) -> GrowthTrial:
-        """The best schedule under this growth, with the plan's first step and with any."""
+        """Find the best schedule under a growth, both with and without the plan's first phase."""
         step = plan.phases[0]
         if growth == "middle":
             return GrowthTrial(growth=growth, best_first=step.opens, regret=0, holds=True)
@@ -131,12 +150,23 @@ class ForecastQuestion:
 
 @dataclass(frozen=True)
 class Questions:
-    """The service objectives count a call once, and weigh the periods by their calls."""
+    """A study's data, ready to be solved under any objective.
+
+    The cost objective takes the model's tables as they are. The service objectives count a call
+    once, however many trucks it is sent, and weigh the periods by their calls.
+
+    Attributes:
+        data: The model's tables.
+        calls: The monthly calls in each cell that need a unit of a type that the standard times,
+            shape (cells,).
+        period_shares: The share of those calls in each period, by the period's name.
+        late: Gives the fitted chance of being late for travel times in minutes, in their shape.
+    """
 
     data: ModelData
-    calls: Floats  # a month in each cell, of those that need a unit that the standard times
+    calls: Floats
     period_shares: dict[str, float]
-    late: Callable[[Floats], Floats]  # the fitted chance, for a pair's minutes
+    late: Callable[[Floats], Floats]
 
     @classmethod
     def of(
@@ -191,17 +221,22 @@ class Questions:
         )
 
     def plan(self, model: ModelSettings, solver: SolverSettings) -> Plan:
-        """The answer to one question, for the past's demand."""
+        """Solve a question for past demand.
+
+        Args:
+            model: The question and its objective.
+            solver: The solver's settings. A service objective always takes the heuristic method.
+        """
         if model.objective_spec.is_cost:
             return solve(**self.data.tables(solver.method), model=model, solver=solver)
         solver = solver.model_copy(update={"method": "heuristic", "plain": False})
-        fitted = model.model_copy(update={"scatter": None})  # `late` already holds it
+        fitted = model.model_copy(update={"scatter": None})  # `late` already allows for scatter
         return solve(self.data.sites, self._demand(model), self._travel(model), fitted, solver)
 
     def for_forecast(
         self, model: ModelSettings, solver: SolverSettings, forecast: Forecast
     ) -> ForecastQuestion:
-        """The same question, for the forecast's."""
+        """Return a question with the tables that its objective needs, for forecast demand."""
         if model.objective_spec.is_cost:
             return ForecastQuestion.of_cost(self.data, model, solver, forecast)
         solver = solver.model_copy(update={"method": "heuristic", "plain": False})
@@ -211,20 +246,25 @@ class Questions:
         )
 
     def service(self, model: ModelSettings) -> ServiceObjective:
-        """What values a layout, under a service objective."""
+        """Return the service objective that `model` names, with which any layout can be valued."""
         travel, fitted = self._travel(model), model.model_copy(update={"scatter": None})
         return service_objective(
             check_tables(self.data.sites, self._demand(model), travel), travel, fitted
         )
 
     def _demand(self, model: ModelSettings) -> pd.DataFrame:
-        """A stranded cell counts only where it can go unserved."""
+        """Return the demand table for a service objective.
+
+        A stranded cell, which no station can reach, counts only if the question lets it go
+        unserved.
+        """
         cells = self.data.placed_cells
         optional = model.objective_spec.may_leave_cells_unserved and not model.limits_time
         served = optional | ~cells["stranded"].to_numpy()
         return cells.assign(**_point_statistics(self.calls * served), served=served)
 
     def _travel(self, model: ModelSettings) -> pd.DataFrame:
+        """Return each pair's mean minutes over the periods, with its chance late if needed."""
         periods, shares = self.data.periods, self.period_shares.items()
         mean = np.sum([share * periods[name].to_numpy() for name, share in shares], axis=0)
         travel = periods[PAIR].assign(**_point_statistics(mean))
@@ -236,8 +276,10 @@ class Questions:
 
 
 def _chance_late(curve: LatenessCurve, startup_s: float, minutes: Floats) -> Floats:
+    """Return the chance of being late for travel times, which include the start-up time."""
     return curve(60 * minutes - startup_s)
 
 
 def _point_statistics(values: Floats) -> dict[str, Floats | float]:
+    """Return the min, max, mean and mad of values that do not vary."""
     return {"min": values, "max": values, "mean": values, "mad": 0.0}

@@ -1,4 +1,7 @@
-"""choices/summary.json and staffing/summary.json. docs/choices.md says what each figure means."""
+"""The stored results of the choices, the outlook and the advice on units.
+
+docs/choices.md describes the files for users.
+"""
 
 from typing import Literal
 
@@ -23,24 +26,45 @@ class Worth(Stored):
 
 
 class Choice(Stored):
-    """One layout. Its figures are of the held-out calls."""
+    """One layout that could be chosen, with its figures on the held-out calls.
 
-    name: str  # today, an objective, or such as moves_2
+    Attributes:
+        name: "today", "first_phase", an objective's name, or a step's name such as "moves_2".
+        kind: Which of those four it is.
+        is_plan: Whether it is the answer to the study's question.
+        site_ids: The sites of its stations.
+        buildings: The number of its stations that are on new sites.
+        gap: The optimality gap that its solve proved, or None if it was not solved for.
+        worth: Its gain over today.
+        last_step: For a step, its gain over the step before, or over today for the first.
+        first: The response of the first unit.
+        change: The change from today in the share on time.
+        within_standard: The share within the standard by travel alone, with every truck free.
+        mean_min: The mean minutes of travel alone.
+    """
+
+    name: str
     kind: Literal["today", "objective", "step", "phase"]
     is_plan: bool
     site_ids: list[int]
-    buildings: int  # stations on new sites
-    gap: float | None  # what its solve proved
-    worth: Worth | None  # against today
-    last_step: Worth | None  # against one change fewer
+    buildings: int
+    gap: float | None
+    worth: Worth | None
+    last_step: Worth | None
     first: Response
-    change: Difference | None  # in the share on time
-    within_standard: float | None  # these two are of travel alone
+    change: Difference | None
+    within_standard: float | None
     mean_min: float | None
 
 
 class ChangeWorth(Stored):
-    """What the plan would lose without one of its changes."""
+    """What one change adds to the plan, measured against the plan without it.
+
+    Attributes:
+        opened: The id of the site that gains a station, if any.
+        closed: The id of the site that loses one, if any.
+        worth: The gain.
+    """
 
     opened: int | None
     closed: int | None
@@ -48,55 +72,101 @@ class ChangeWorth(Stored):
 
 
 class DistrictChange(Stored):
-    """The plan against today, in the minutes that the limit on districts counts."""
+    """A district's mean travel time, as `max_district_loss_min` counts it, and its change.
+
+    Attributes:
+        name: The district's name.
+        incidents: Its incidents in a month, or other interval by which demand is counted.
+        today_min: The mean minutes from today's stations.
+        change_min: The plan's minutes less today's, or None if the plan leaves a cell out of reach.
+    """
 
     name: str
-    incidents: float  # in an interval, as demand is counted
+    incidents: float
     today_min: float
-    change_min: float | None  # None if the plan leaves a cell out of reach
+    change_min: float | None
 
 
 class Choices(Stored):
-    """The layouts side by side, and the one that the training calls recommend."""
+    """The content of choices/summary.json: every choice, and the one that is recommended.
+
+    Attributes:
+        recommended: The name of the recommended choice, which the training calls decide.
+        recommended_changes: Its changes, in words.
+        worth_calls_a_year: The calls a year that a new building must bring on time.
+        for_the_forecast: Whether the plan is for forecast demand. If so, the plan or its first
+            phase is always the one recommended.
+        worth_is_assumed: Whether `worth_calls_a_year` is the default, and not the user's.
+        calls_a_year: The yearly rate of the calls that are timed.
+        choices: The layouts, with today's first if there is one.
+        changes: What each of the plan's changes adds to it.
+        districts: The plan's effect on each district, with the greatest loss first.
+        unanswered: The reason why a question has no layout, by the question's name.
+        planned_sites: The sorted ids of the plan's staffed sites.
+    """
 
     recommended: str
-    recommended_changes: list[str]  # in words
+    recommended_changes: list[str]
     worth_calls_a_year: float
-    for_the_forecast: bool = False  # then the plan, or its first phase, is what is recommended
+    for_the_forecast: bool = False
     worth_is_assumed: bool = True
     calls_a_year: float
     choices: list[Choice]
     changes: list[ChangeWorth]
     districts: list[DistrictChange]
-    unanswered: dict[str, str]  # why a choice has no layout
+    unanswered: dict[str, str]
     planned_sites: list[int]
 
     def named(self, name: str) -> Choice:
-        """One of the choices."""
+        """Return the choice with this name."""
         return next(choice for choice in self.choices if choice.name == name)
 
 
 class ChanceCurve(Stored):
-    """choices/chance.json: what a map needs to give any layout's chance of being on time."""
+    """The content of choices/chance.json, from which the map estimates a share on time.
 
-    calls: list[float]  # in each cell, of those that the standard times
+    Attributes:
+        calls: The monthly calls in each cell, of those that the standard times.
+        period_shares: The share of those calls in each period.
+        minutes: Travel times, in rising order.
+        late: The chance that a free unit is late, at each of `minutes`.
+        unstaffed: The site ids of today's stations with no unit that the standard times.
+    """
+
+    calls: list[float]
     period_shares: list[float]
     minutes: list[float]
-    late: list[float]  # the chance for a free unit, at each of `minutes`
-    unstaffed: list[int]  # today's stations with no unit that the standard times
+    late: list[float]
+    unstaffed: list[int]
 
 
 class GrowthTrial(Stored):
-    """`regret` is the share of the objective that the plan's first step loses under a growth."""
+    """A test of whether the plan's first phase is still right under one growth.
+
+    Attributes:
+        growth: Low, middle or high.
+        best_first: The ids of the sites that are best to open first under that growth.
+        regret: The share of the objective that is lost by keeping the plan's first phase, or None
+            if no schedule can follow that phase.
+        holds: Whether the regret is under 0.5%.
+    """
 
     growth: GrowthScenario
-    best_first: list[int]  # the sites that would open first
-    regret: float | None  # None if no schedule can follow that step
+    best_first: list[int]
+    regret: float | None
     holds: bool
 
 
 class Schedules(Stored):
-    """The objective over all the years. None where no such schedule can serve the demand."""
+    """The objective's value over all the years, for the plan and for two simpler schedules.
+
+    Attributes:
+        planned: The plan's value.
+        greedy: The value of always building the best next station, or None if that fails.
+        greedy_first: The ids of the sites that the greedy schedule opens first.
+        nothing: The value of keeping today's stations, or None if they cannot serve the demand.
+        trials: The test of the plan's first phase under each growth that could be solved.
+    """
 
     planned: float
     greedy: float | None
@@ -106,24 +176,43 @@ class Schedules(Stored):
 
 
 class YearAhead(Stored):
-    """The first unit's response in the replay of one year, under one growth."""
+    """The first unit's response in the replay of one year, under one growth.
+
+    Attributes:
+        year: The calendar year.
+        growth: Low, middle or high.
+        nothing: The response if nothing is changed, or None if the city has no stations today.
+        plan: The response with the plan's stations of that year.
+        calls_gained_a_year: How many more calls a year the plan reaches on time.
+    """
 
     year: int
     growth: GrowthScenario
-    nothing: Response | None  # None if the city has no stations today
+    nothing: Response | None
     plan: Response
     calls_gained_a_year: float | None = None
 
 
 class Outlook(Stored):
-    """choices/outlook.json."""
+    """The content of choices/outlook.json.
+
+    Attributes:
+        years: The replay of each coming year under each growth.
+        schedules: The comparison with simpler schedules, if the plan has phases.
+    """
 
     years: list[YearAhead]
-    schedules: Schedules | None  # only with phases
+    schedules: Schedules | None
 
 
 class Transfer(Stored):
-    """A unit that moves. One that is added leaves no station, and one that goes joins none."""
+    """A unit that is moved, added or removed.
+
+    Attributes:
+        unit: The unit's name.
+        leaves: The name of the station that it leaves, or None if it is added.
+        joins: The name of the station that it joins, or None if it is removed.
+    """
 
     unit: str
     leaves: str | None
@@ -131,7 +220,15 @@ class Transfer(Stored):
 
 
 class Margin(Stored):
-    """The change in the share on time from a unit more at a station, or without a named one."""
+    """The effect of adding one unit to a station, or of removing one.
+
+    Attributes:
+        unit: The name of the unit that is removed, or None if one is added.
+        site_id: The station's site.
+        station: The station's name.
+        change: The change in the share on time, as a fraction.
+        empties_station: Whether the station is left with no unit of any type.
+    """
 
     unit: str | None
     site_id: int
@@ -141,7 +238,23 @@ class Margin(Stored):
 
 
 class TypeStaffing(Stored):
-    """The advice on one type. A share is of the held-out calls that are sent a unit of it."""
+    """The advice on one type of unit.
+
+    Each share is of the held-out calls that are sent a unit of this type.
+
+    Attributes:
+        type: The type, such as "engine".
+        units: The number of units before the advice.
+        change: The number that are added, or removed if it is negative.
+        calls_a_year: The yearly rate of those calls.
+        on_time: The share on time before the advice.
+        best_found: The share on time after it.
+        ceiling: The share on time with a unit always free in every station.
+        held_out: The change in the share with its interval, or None if no calls are held out.
+        transfers: The units to move, add or remove.
+        next: The stations where one more unit would gain most.
+        spare: The units of today's fleet that would be missed least.
+    """
 
     type: str
     units: int
@@ -157,9 +270,16 @@ class TypeStaffing(Stored):
 
 
 class Staffing(Stored):
-    """No types if the units are not known."""
+    """The content of staffing/summary.json.
+
+    Attributes:
+        stations: Which layout's stations were staffed.
+        types: The advice on each type of unit. It is empty if the units are not known.
+        too_few_calls: The types that have too few training calls for any advice.
+        planned_sites: The plan's site ids when the advice was made.
+    """
 
     stations: Literal["recommended", "plan", "today"]
     types: list[TypeStaffing]
-    too_few_calls: list[str] = []  # noqa: RUF012 - the types that have no advice
+    too_few_calls: list[str] = []  # noqa: RUF012 - pydantic copies defaults
     planned_sites: list[int] = []  # noqa: RUF012 - pydantic copies defaults

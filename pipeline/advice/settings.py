@@ -1,4 +1,4 @@
-"""What the choices and the fleet search take as given."""
+"""The `choices` and `staffing` sections of params.yaml."""
 
 from typing import Literal
 

@@ -129,7 +129,10 @@ def staffing_table(advice: StaffingAdvice) -> pd.DataFrame:
 def _limits(
     deployment: Deployment, model: ModelSettings, units: list[Unit], others: list[Unit]
 ) -> StationLimits:
-    """A station holds `min_trucks` to `max_trucks` units of all types, or what it has now."""
+    """Return the limits on one type's `units` in each station, given the `others` there.
+
+    A station holds `min_trucks` to `max_trucks` units of all types, or what it has now.
+    """
     of_type, of_others = (Counter(unit.site_id for unit in part) for part in (units, others))
     limits = deployment.stations["max_trucks"].astype(float).sort_index()
     most = limits.fillna(model.max_trucks).astype(int).to_dict()
@@ -225,6 +228,7 @@ class _TypeReplays:
         )
 
     def _with_a_unit_always_free(self, units: list[Unit]) -> Deployment:
+        """Return the stations with so many units of this type that no call waits for one."""
         posts = [POSTED] if any(unit.site_id == POSTED for unit in units) else []
         fleet = [
             Unit(name=f"{site_id} {number}", type=self.unit_type, site_id=site_id, crew=1)

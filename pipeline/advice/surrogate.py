@@ -27,8 +27,8 @@ from pipeline.replay.replay import DAYS_A_YEAR, batches_of
 from pipeline.replay.simulation import Draws, Simulation
 from pipeline.replay.standard import Standard
 
-_TRIPS, _ROUTES = 4000, 400  # that a lateness curve is made from
-_LONGEST_ROUTE = 8  # times the limit
+_TRIPS, _ROUTES = 4000, 400  # the trips drawn for a lateness curve, and its points
+_LONGEST_ROUTE = 8  # as a multiple of the first unit's limit
 _REQUESTS, _MOST_RUNS = 30_000, 8
 _FIRST_RUN = 2**30  # no replay's runs have such numbers
 

@@ -25,7 +25,19 @@ UNKNOWN_UNITS = (
 
 @dataclass(frozen=True)
 class ChoiceRow:
-    """One choice as text, in the order of the terminal's columns."""
+    """One choice as text, in the order of the terminal's columns.
+
+    Attributes:
+        label: The choice's name for the reader.
+        buildings: The number of new sites.
+        on_time: The share of calls on time.
+        change: Its change from today.
+        interval: The change's 95% interval.
+        verdict: Whether the change is better, worse or within noise.
+        calls: The calls a year that are gained.
+        mean: The mean travel time.
+        mark: Whether it is worth its buildings.
+    """
 
     label: str
     buildings: str

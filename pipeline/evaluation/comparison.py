@@ -1,4 +1,4 @@
-"""Set layouts side by side on the held-out months."""
+"""Compare layouts of stations on the held-out months."""
 
 from dataclasses import dataclass
 
@@ -27,7 +27,12 @@ from pipeline.travel.summaries import CalibrationSummary
 
 @dataclass(frozen=True)
 class Comparison:
-    """The metrics, and the tables behind them by file name."""
+    """The result of comparing layouts.
+
+    Attributes:
+        metrics: The content of metrics.json.
+        tables: The tables behind the metrics, by the stem of their file's name.
+    """
 
     metrics: Metrics
     tables: dict[str, pd.DataFrame]
@@ -35,9 +40,19 @@ class Comparison:
 
 @dataclass(frozen=True)
 class _EvaluatedLayout:
+    """One layout with its results.
+
+    Attributes:
+        layout: The stations and their fleet.
+        metrics: Its section of metrics.json.
+        arrivals: The two stations nearest to each visit, or None if there is no incident.
+        measures: Its figures by name, in the form that can be resampled.
+        scenarios: Its `scenario_costs`, or None if it has no plan.
+    """
+
     layout: CandidateLayout
     metrics: LayoutMetrics
-    arrivals: NearestStations | None  # None if there is no incident to reach
+    arrivals: NearestStations | None
     measures: dict[str, Measure]
     scenarios: pd.DataFrame | None
 
@@ -49,9 +64,16 @@ def compare(
     model: ModelSettings,
     goal: ServiceObjective | None = None,
 ) -> Comparison:
-    """Metrics for every entrant, and the detail of `subject` against the one named today.
+    """Evaluate each layout on the held-out incidents, and compare one of them with today's.
 
-    With a `goal`, it and not the cost gives each `objective` and the next-best sites.
+    Args:
+        study_data: The study's data, which includes every site of the layouts.
+        layouts: The layouts by name: "plan", and optionally "today" and "layout".
+        subject: The name of the layout whose differences from today, changes, worst areas and
+            next-best sites are given.
+        model: The prices and the response standard.
+        goal: The service objective, if the study has one. It then replaces the cost in each
+            layout's `objective` and in the ranking of the next-best sites.
     """
     matrix = TravelMatrix(
         study_data,
@@ -89,7 +111,14 @@ def with_accuracy(
     trips: pd.DataFrame,
     calibration: CalibrationSummary,
 ) -> Comparison:
-    """Add to a comparison how well the driving model predicts some recorded trips, if any."""
+    """Return the comparison with the errors of the predicted arrival times added.
+
+    Args:
+        comparison: The result of `compare`. It is returned as it is if there are no trips.
+        study_data: The roads and the driving model that is in use.
+        trips: Trips with recorded times, from `recorded_trips`.
+        calibration: The result of the calibration, which holds the turnout times.
+    """
     if trips.empty:
         return comparison
     table = predicted_arrivals(study_data, trips, calibration)
@@ -100,6 +129,7 @@ def with_accuracy(
 def _evaluate(
     layout: CandidateLayout, study_data: StudyData, matrix: TravelMatrix, model: ModelSettings
 ) -> _EvaluatedLayout:
+    """Compute one layout's travel figures, and its costs if it has a plan."""
     plan, sample, standard = layout.plan, matrix.sample, model.response_standard_min
     arrivals = matrix.arrivals(layout.staffed) if len(sample.weight) else None
     measures = travel_measures(arrivals, sample, standard) if arrivals else {}
@@ -123,12 +153,14 @@ def _evaluate(
 
 
 def _values(measures: dict[str, Measure], sample: Sample) -> dict[str, float | None]:
+    """Return each measure's value on the whole sample."""
     return {key: measure.value(sample) for key, measure in measures.items()}
 
 
 def _differences(
     new: _EvaluatedLayout, old: _EvaluatedLayout, sample: Sample
 ) -> dict[str, Difference]:
+    """Return `new` less `old` for each figure that both layouts have."""
     same_stations = set(new.layout.staffed) == set(old.layout.staffed)
     changes = {
         key: difference(measure, old.measures[key], sample, same_stations)
@@ -148,6 +180,7 @@ def _detail_tables(
     matrix: TravelMatrix,
     model: ModelSettings,
 ) -> dict[str, pd.DataFrame]:
+    """Return the tables of costs, coverage, workload, worst areas and changes, by name."""
     data, standard = study_data.data, model.response_standard_min
     tables = cost_tables(
         {

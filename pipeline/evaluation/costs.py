@@ -1,14 +1,14 @@
-"""A layout's cost at the paper's prices: as planned, and on the held-out incidents.
+"""Compute a layout's cost at the paper's prices, in two ways.
 
-The paper's Aver, Qua and Wor: a fixed plan's cost over held-out months x periods.
+The planned cost is the paper's: a fixed plan is priced in each scenario, which is one held-out
+month and one period of the week. The assignment is the one planned on the training months, so
+travel and overtime are planned figures too. Only the shortage depends on the held-out demand.
 
-The assignment is the one planned on the training months, so travel and overtime are planned
-figures too. Only shortage meets the held-out demand.
+The realised cost prices the held-out incidents themselves. Each incident's trucks come from the
+nearest staffed station, in the incident's period. The shortage is the trucks that no station can
+send, and those of a month beyond what the whole fleet can take.
 
-A layout's cost on the incidents themselves, at the paper's prices.
-
-Each incident's trucks come from the nearest staffed station, in its own period. Trucks that no
-station can send, and those of a month beyond what the whole fleet can take, are the shortage.
+Every cost is in the model's money, over `horizon_months`.
 """
 
 import numpy as np
@@ -29,7 +29,7 @@ TERMS = list(CostTerms.model_fields)
 
 
 def fixed_costs(plan: Plan) -> dict[str, float]:
-    """Of the stations, with any moves, and of the trucks."""
+    """Return the cost of the stations, with any charge for moves, and that of the trucks."""
     return {
         "stations": plan.cost["stations"] + plan.cost.get("moves", 0),
         "trucks": plan.cost["trucks"],
@@ -37,7 +37,16 @@ def fixed_costs(plan: Plan) -> dict[str, float]:
 
 
 def scenario_costs(plan: Plan, data: ModelData, model: ModelSettings) -> pd.DataFrame:
-    """One row for each month and period, with the cost by term. The assignment stays fixed."""
+    """Return a plan's cost in each scenario, with its assignment held fixed.
+
+    Args:
+        plan: The solved plan.
+        data: The model's tables, with each period's travel times and the held-out demand.
+        model: The prices and the horizon.
+
+    Returns:
+        A row for each held-out month and period, with `month`, `period` and each of `TERMS`.
+    """
     assigned = plan.assignment.merge(data.periods, on=PAIR)
     period_names = data.periods.columns.drop(PAIR)
     calls, minutes = assigned["calls"].to_numpy()[:, None], assigned[period_names].to_numpy()
@@ -56,7 +65,16 @@ def scenario_costs(plan: Plan, data: ModelData, model: ModelSettings) -> pd.Data
 
 
 def indicators(costs: pd.DataFrame) -> dict[str, float]:
-    """With the two penalties, and without: the paper's text can be read either way."""
+    """Return the paper's three indicators of a plan's total cost over the scenarios.
+
+    Args:
+        costs: A result of `scenario_costs`.
+
+    Returns:
+        The mean (`aver`), upper quartile (`qua`) and maximum (`wor`). Each is also given without
+        overtime and shortage, under the suffix `_without_penalties`, since the paper's text can be
+        read either way.
+    """
     result: dict[str, float] = {}
     for suffix, terms in (("", TERMS), ("_without_penalties", TERMS[:3])):
         total = costs[terms].sum(axis=1)
@@ -66,12 +84,12 @@ def indicators(costs: pd.DataFrame) -> dict[str, float]:
 
 
 def paper_cost(costs: pd.DataFrame) -> PaperCost:
-    """The indicators of `scenario_costs`, with the mean of each term."""
+    """Return the indicators of a result of `scenario_costs`, with the mean of each term."""
     return PaperCost(**indicators(costs), **costs[TERMS].mean().to_dict())
 
 
 def cost_tables(costs: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """The `scenario_costs` of several layouts as one table, and their means by month."""
+    """Return several layouts' `scenario_costs` as one table, and their mean totals by month."""
     if not costs:
         return {}
     monthly = {
@@ -86,7 +104,18 @@ def cost_tables(costs: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
 def realised_cost(
     plan: Plan, arrivals: NearestStations, units: Floats, sample: Sample, model: ModelSettings
 ) -> tuple[RealisedCost, Measure]:
-    """The cost of a mean month times the horizon. `units` is the trucks sent on each visit."""
+    """Price the incidents themselves, as the cost of a mean month times the horizon.
+
+    Args:
+        plan: The plan, which gives the fleet and the fixed costs.
+        arrivals: The staffed stations nearest to each visit.
+        units: The trucks sent on each visit, shape (visits,).
+        sample: The visits.
+        model: The prices, the horizon and the calls that a truck can take.
+
+    Returns:
+        The cost by term, and its total in the form that can be resampled.
+    """
     reached = np.isfinite(arrivals.first)
     minutes = np.where(reached, arrivals.first, 0)
     prices = Prices.of(model)

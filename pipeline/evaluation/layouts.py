@@ -1,4 +1,4 @@
-"""Layouts of stations, and the openings, closures and moves between two of them."""
+"""Layouts of stations, the changes between two layouts, and their tables and map layers."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,17 +22,27 @@ from pipeline.study.model_data import ModelData
 
 @dataclass(frozen=True)
 class CandidateLayout:
-    """A layout to judge. It has no plan, and so no cost, if no fleet can serve the demand."""
+    """A set of stations to evaluate, with its fleet.
+
+    Attributes:
+        site_ids: The sites that have a station, shape (stations,).
+        staffed: The ids of the stations that have a truck. An empty station answers no call.
+        plan: The fleet and the assignment. It is None, and the layout has no cost, if no fleet can
+            serve the demand.
+        note: A warning that says why there is no plan.
+        units: Under a service objective, the number of units to report in place of the plan's
+            trucks.
+    """
 
     site_ids: Ints
-    staffed: Ints  # the ids of those with a truck: an empty station answers no call
+    staffed: Ints
     plan: Plan | None
     note: str | None = None
-    units: int | None = None  # under a service objective, these stand for its trucks
+    units: int | None = None
 
     @classmethod
     def of_plan(cls, plan: Plan) -> "CandidateLayout":
-        """A plan's stations, with the fleet that it gives them."""
+        """Return the layout of a plan's stations, with the fleet that the plan gives them."""
         site_ids = plan.stations["site_id"].to_numpy(int)
         return cls(site_ids, site_ids[plan.stations["trucks"].to_numpy(int) > 0], plan)
 
@@ -40,7 +50,18 @@ class CandidateLayout:
     def of_sites(
         cls, data: ModelData, site_ids: Ints, model: ModelSettings, solver: SolverSettings
     ) -> "CandidateLayout":
-        """These sites, with their own best fleet and assignment."""
+        """Return the layout of some sites, after solving for their best fleet and assignment.
+
+        Args:
+            data: The model's tables.
+            site_ids: The sites that have a station, shape (stations,).
+            model: The prices, and the fewest and most trucks in a station.
+            solver: The solver's settings.
+
+        Returns:
+            The layout. If the solve fails, it has a note and no plan, and every station with room
+            for a truck counts as staffed.
+        """
         try:
             return cls.of_plan(_best_fleet(data, site_ids, model, solver))
         except (InfeasibleError, InputError) as error:
@@ -52,6 +73,7 @@ class CandidateLayout:
 def _best_fleet(
     data: ModelData, site_ids: Ints, model: ModelSettings, solver: SolverSettings
 ) -> Plan:
+    """Solve the paper's baseline question as if these sites were today's only stations."""
     sites = pd.DataFrame(data.sites[data.sites["site_id"].isin(site_ids)])
     layout_data = ModelData(
         sites.assign(existing=True, status=None),
@@ -74,14 +96,30 @@ def _best_fleet(
 
 
 class StationChange(NamedTuple):
-    """Two site ids for a move, or one and None."""
+    """The opening, closure or move of one station. A move has both site ids.
+
+    Attributes:
+        opened: The site that gains a station, or None for a closure.
+        closed: The site that loses one, or None for an opening.
+    """
 
     opened: int | None
     closed: int | None
 
 
 def pair_changes(sites_by_id: gpd.GeoDataFrame, today: Ints, planned: Ints) -> list[StationChange]:
-    """Match closures to openings by least total distance; what is left over stands alone."""
+    """Describe the difference between two layouts as moves, openings and closures.
+
+    Closures are paired with openings so that the total straight-line distance is least.
+
+    Args:
+        sites_by_id: The sites as points, indexed by site id.
+        today: The site ids of the first layout.
+        planned: The site ids of the second.
+
+    Returns:
+        The moves, followed by the openings or closures that are left unpaired.
+    """
     opened, closed = np.setdiff1d(planned, today), np.setdiff1d(today, planned)
     metres = cdist(coordinates(sites_by_id.loc[opened]), coordinates(sites_by_id.loc[closed]))
     rows, columns = linear_sum_assignment(metres)
@@ -99,7 +137,20 @@ def change_effects(
     new: CandidateLayout,
     standard_min: float,
 ) -> pd.DataFrame:
-    """What today's layout gains or loses on the held-out incidents from one change alone."""
+    """Return the effect of making each change alone to today's layout.
+
+    Args:
+        sites_by_id: The sites as named points, indexed by site id.
+        matrix: The travel times from both layouts to the held-out incidents.
+        today: Today's layout.
+        new: The layout that the changes lead to.
+        standard_min: The standard for travel alone, in minutes.
+
+    Returns:
+        The rows of changes.csv, one for each change. `within_standard` and `mean_min` are the
+        changes in those figures. The prefixes `opening_` and `closing_` mark the same for each half
+        of a move.
+    """
     rows, names, places = [], sites_by_id["name"], sites_by_id.geometry
     before, weight = matrix.arrivals(today.staffed), matrix.sample.weight
     for opened, closed in pair_changes(sites_by_id, today.site_ids, new.site_ids):
@@ -133,7 +184,10 @@ def change_effects(
 def _effect(
     before: Floats, after: Floats, weight: Floats, standard_min: float
 ) -> tuple[float, float]:
-    """The change in the share on time, and in the mean minutes of those reached either way."""
+    """Return the changes in the share on time and in the mean minutes.
+
+    The mean is over the visits that are reached both before and after.
+    """
     rows = np.flatnonzero(after != before)
     known = rows[np.isfinite(after[rows] + before[rows])]
     gained = (1.0 * (after[rows] <= standard_min) - (before[rows] <= standard_min)) @ weight[rows]

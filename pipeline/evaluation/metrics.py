@@ -1,17 +1,30 @@
-"""The content of metrics.json. docs/evaluation.md says what each figure means."""
+"""The records that make up metrics.json. docs/evaluation.md describes the file for users."""
 
 from pipeline.stored import Stored
 
 
 class HeldOut(Stored):
-    """What the layouts are judged on. With 0 months, it is the training incidents."""
+    """The incidents on which the layouts are evaluated.
+
+    Attributes:
+        months: The number of held-out months. If it is 0, the training incidents are used.
+        incidents: The number of incidents.
+    """
 
     months: int
     incidents: int
 
 
 class TravelFigures(Stored):
-    """Shares of incidents and minutes of travel; None where there is nothing to measure."""
+    """A layout's figures for travel alone. Each is None if there is nothing to measure.
+
+    Attributes:
+        within_4_min: The share of incidents within 4 minutes of the nearest staffed station.
+        within_standard: The share within the response standard.
+        mean_min: The mean minutes to the incidents that are reached.
+        p90_min: The minutes within which 90% of incidents are reached.
+        second_within_6_min: The share within 6 minutes of the second nearest staffed station.
+    """
 
     within_4_min: float | None = None
     within_standard: float | None = None
@@ -21,7 +34,7 @@ class TravelFigures(Stored):
 
 
 class CostTerms(Stored):
-    """The five terms of the paper's cost, over `horizon_months`."""
+    """The five terms of the paper's cost, in the model's money over `horizon_months`."""
 
     stations: float
     trucks: float
@@ -31,7 +44,16 @@ class CostTerms(Stored):
 
 
 class PaperCost(CostTerms):
-    """The paper's Aver, Qua and Wor. Of their terms only shortage sees the held-out months."""
+    """A plan's cost over the scenarios of held-out month and period, as the paper reports it.
+
+    The five terms are means over the scenarios. Only the shortage depends on the held-out months.
+    The fields that end in `_without_penalties` leave out overtime and shortage.
+
+    Attributes:
+        aver: The mean total cost.
+        qua: Its upper quartile.
+        wor: Its maximum.
+    """
 
     aver: float
     qua: float
@@ -42,13 +64,25 @@ class PaperCost(CostTerms):
 
 
 class RealisedCost(CostTerms):
-    """The cost of answering the very incidents that the layout is judged on."""
+    """The cost of answering the held-out incidents themselves, by term and in total."""
 
     total: float
 
 
 class LayoutMetrics(TravelFigures):
-    """One layout. It has no fleet or costs if the model finds no fleet that serves the demand."""
+    """One layout's travel figures, size and costs.
+
+    It has no costs if the model finds no fleet that serves the demand.
+
+    Attributes:
+        stations: The number of stations.
+        trucks: The number of trucks, if known.
+        objective: The layout's value under the study's objective.
+        cost: The cost as planned on the training months.
+        realised_cost: The cost on the held-out incidents.
+        empty_stations: The number of stations with no truck.
+        all_staffed: If some stations are empty, the travel figures with a truck in each.
+    """
 
     stations: int
     trucks: int | None = None
@@ -56,11 +90,17 @@ class LayoutMetrics(TravelFigures):
     cost: PaperCost | None = None
     realised_cost: RealisedCost | None = None
     empty_stations: int = 0
-    all_staffed: TravelFigures | None = None  # if some are empty: the service with a truck in each
+    all_staffed: TravelFigures | None = None
 
 
 class Difference(Stored):
-    """A change from today, with its 95% interval where there is one."""
+    """The change in a figure, in the figure's unit, with its 95% confidence interval.
+
+    Attributes:
+        change: The new value less the old, or None if either is undefined.
+        low: The lower end of the interval, or None if there is no interval.
+        high: The upper end.
+    """
 
     change: float | None
     low: float | None = None
@@ -68,7 +108,13 @@ class Difference(Stored):
 
 
 class ArrivalErrors(Stored):
-    """Median absolute errors against recorded arrivals, in minutes."""
+    """The median absolute error of three predictions of recorded arrivals, in minutes.
+
+    Attributes:
+        in_use: The error of the study's driving model.
+        uncalibrated: The error of the default driving model.
+        iso_formula: The error of the ISO formula, 0.65 minutes plus 1.7 for each mile of road.
+    """
 
     in_use: float
     uncalibrated: float
@@ -76,7 +122,17 @@ class ArrivalErrors(Stored):
 
 
 class Metrics(Stored):
-    """Today, the plan and, in `firesite evaluate`, the user's own layout."""
+    """The content of metrics.json.
+
+    Attributes:
+        held_out: The incidents on which the layouts are evaluated.
+        today: Today's stations, if there are any.
+        plan: The plan's stations.
+        layout: The user's stations, in `firesite evaluate`.
+        difference: The change from today in each figure, by name. It is that of the user's layout
+            if there is one, and otherwise the plan's.
+        arrival_error_min: The accuracy of the travel times, if any trips have recorded times.
+    """
 
     held_out: HeldOut
     today: LayoutMetrics | None = None
@@ -87,6 +143,6 @@ class Metrics(Stored):
 
     @property
     def layouts(self) -> dict[str, LayoutMetrics]:
-        """Those that were judged, by name."""
+        """The layouts that were evaluated, by name."""
         named = {"today": self.today, "plan": self.plan, "layout": self.layout}
         return {name: figures for name, figures in named.items() if figures}

@@ -1,4 +1,4 @@
-"""The next-best sites, since the best corner is often not for sale."""
+"""Find the next-best sites for each new station, since the best site is often not for sale."""
 
 from dataclasses import replace
 from functools import partial
@@ -21,19 +21,29 @@ from pipeline.model.question.tables import check_tables
 from pipeline.parallel import parallel_map
 from pipeline.study.model_data import ModelData
 
-_RUNNERS_UP = 3
+_RUNNERS_UP = 3  # sites listed for each new station
 _SITES_SHORTLISTED = 6
 _NEAREST_SITES_TRIED = 12
 _MOST_STATIONS = 150
-_TIERS_A_SECOND = 5_000_000  # roughly, in pricing a layout
+_TIERS_A_SECOND = 5_000_000  # the rough speed of pricing a layout
 
 
 def next_best_by_cost(
     data: ModelData, planned: Ints, opened: Ints, model: ModelSettings
 ) -> pd.DataFrame:
-    """For each new station, the sites that cost least in its place, with the rest unchanged.
+    """Return the sites that cost least in place of each new station, with the rest unchanged.
 
-    Costs are the model's, on the training months, with fractional trucks on both sides.
+    Costs are the model's, on the training months, with fractional trucks before and after a swap. A
+    quick estimate of the saving makes a shortlist, and only that is priced in full.
+
+    Args:
+        data: The model's tables.
+        planned: The site ids of all the layout's stations.
+        opened: The site ids of its new stations. Only the first 150 are considered.
+        model: The prices and limits.
+
+    Returns:
+        The rows of next_best.csv, up to three for each new station.
     """
     tables = check_tables(data.sites, data.cells, data.travel)
     rules = question_rules(tables, model.model_copy(update={"question": "design", "count": None}))
@@ -49,7 +59,7 @@ def next_best_by_cost(
         net_saving = (
             np.bincount(competitive.pair_site, saving, problem.site_count) - problem.station_cost
         )
-        # A stand-in must serve some of the same cells, or it answers another question.
+        # A replacement must serve some of the same cells, or it answers another question.
         shares_cells = np.isin(
             np.arange(problem.site_count),
             competitive.pair_site[cheapest_site[competitive.pair_cell] == site],
@@ -70,9 +80,19 @@ def next_best_by_cost(
 def next_best_by_service(
     service: ServiceObjective, data: ModelData, planned: Ints, opened: Ints
 ) -> pd.DataFrame:
-    """The same under a service objective, among each station's nearest sites that keep the limits.
+    """Return the best sites in place of each new station, under a service objective.
 
-    fewest_stations is the same for them all, so they are told apart by the calls left uncovered.
+    The station's nearest sites are tried, and a swap that breaks a limit is left out. Under
+    fewest_stations every swap has the same value, so they are ranked by the calls left uncovered.
+
+    Args:
+        service: The objective that values a layout.
+        data: The model's tables.
+        planned: The site ids of all the layout's stations.
+        opened: The site ids of its new stations. Only the first 150 are considered.
+
+    Returns:
+        The rows of next_best.csv, with `extra_cost` in the objective's unit.
     """
     model, tables, xy = service.model, service.tables, coordinates(data.sites)
     rules = question_rules(
@@ -81,9 +101,8 @@ def next_best_by_service(
     layout = np.asarray(tables.site_ids.isin(planned))
     candidates = np.flatnonzero(rules.may_open & rules.is_new & ~layout)
     sites = tables.site_ids.get_indexer(opened[:_MOST_STATIONS])
-    nearest = cdist(xy[sites], xy[candidates]).argsort(axis=1, kind="stable")[
-        :, :_NEAREST_SITES_TRIED
-    ]
+    metres = cdist(xy[sites], xy[candidates])
+    nearest = metres.argsort(axis=1, kind="stable")[:, :_NEAREST_SITES_TRIED]
     leaving, entering = np.repeat(sites, nearest.shape[1]), candidates[nearest].ravel()
     if OBJECTIVES[model.objective].chooses_station_count:
         service = replace(service, model=model.model_copy(update={"objective": "coverage"}))
@@ -96,6 +115,14 @@ def next_best_by_service(
 
 
 def _runners_up(data: ModelData, leaving: Ints, entering: Ints, extra: Floats) -> pd.DataFrame:
+    """Return a table of each station's best feasible swaps.
+
+    Args:
+        data: The model's tables.
+        leaving: The position of the site that each swap closes, shape (swaps,).
+        entering: The position of the site that it opens, shape (swaps,).
+        extra: What it adds to the objective, shape (swaps,). This is infinite if it is infeasible.
+    """
     ids, xy = data.sites["site_id"].to_numpy(), coordinates(data.sites)
     table = pd.DataFrame(
         {
@@ -112,13 +139,18 @@ def _runners_up(data: ModelData, leaving: Ints, entering: Ints, extra: Floats) -
 
 
 def _cost_after_swap(problem: Problem, rules: Rules, layout: Bools, swap: tuple[int, int]) -> float:
+    """Return the layout's cost once the swap's first site is closed and its second opened."""
     trial = layout.copy()
     trial[list(swap)] = False, True
     return price_with_fractional_trucks(problem, rules, trial).cost
 
 
 def _two_cheapest_stations(problem: Problem, layout: Bools) -> tuple[Floats, Floats, Ints]:
-    """For each cell, the costs of its cheapest two stations, and the first of those stations."""
+    """Return each cell's lowest and second lowest cost from a station, and the cheapest site.
+
+    Each array has shape (cells,). Where there is no such station, the cost is the highest of any
+    pair and the site's position is -1.
+    """
     open_only = problem.with_sites(layout)
     start, count = open_only.first_pair[:-1], np.diff(open_only.first_pair)
     cost, site = np.append(open_only.pair_cost, [0, 0]), np.append(open_only.pair_site, -1)

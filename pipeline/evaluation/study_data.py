@@ -21,9 +21,17 @@ NO_DISTRICT = "(in no district)"
 
 @dataclass(frozen=True)
 class StudyData:
-    """The model's data, the incidents, and the roads and speeds on which to time them."""
+    """Everything that is needed to time a layout's trips to the incidents.
 
-    data: ModelData  # its sites and cells have geometry
+    Attributes:
+        data: The model's tables. Their sites and cells have geometry.
+        incidents: The training and held-out incidents, as points.
+        network: The road network.
+        driving: The model that turns a route into minutes.
+        travel: The travel settings, with the provider and the periods of the week.
+    """
+
+    data: ModelData
     incidents: gpd.GeoDataFrame
     network: Network
     driving: DrivingModel
@@ -36,7 +44,7 @@ class StudyData:
 
     @cached_property
     def test_incidents(self) -> gpd.GeoDataFrame:
-        """The held-out incidents; the training ones if no month is held out."""
+        """The held-out incidents, or the training ones if no month is held out."""
         rows = self.incidents["held_out"] == self.data.has_held_out
         return self.incidents[rows].reset_index(drop=True)
 
@@ -75,7 +83,13 @@ def cell_areas(data: ModelData) -> pd.Series:
 
 
 def area_shapes(data: ModelData, districts: gpd.GeoDataFrame) -> gpd.GeoSeries:
-    """Return the outline of each district, or else of each station's cells, indexed by name."""
+    """Return the outline of each district, indexed by name.
+
+    Args:
+        data: The model's tables, with geometry.
+        districts: The study's districts. If there are none, each of today's stations has an area
+            instead, made of the cells to which it is nearest.
+    """
     if len(districts):
         return districts.dissolve("name").geometry
     squares = shapely.set_precision(data.cells.geometry.to_numpy(), 0.01)

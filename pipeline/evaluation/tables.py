@@ -28,7 +28,13 @@ _METRES_A_MILE = 1609.344
 def coverage_curves(
     arrivals: dict[str, NearestStations], weight: Floats, standard_min: float
 ) -> pd.DataFrame:
-    """For each quarter of a minute, the share of incidents that each layout has reached."""
+    """Return the share of incidents that each layout reaches within each quarter of a minute.
+
+    Args:
+        arrivals: The stations nearest to each visit, by the layout's name.
+        weight: Each visit's weight, shape (visits,).
+        standard_min: The response standard. The table runs to twice this, or at least 15 minutes.
+    """
     minutes = np.arange(0, max(15, 2 * standard_min) + 0.1, 0.25)
     table = pd.DataFrame({"minutes": minutes})
     for name, nearest in arrivals.items():
@@ -40,7 +46,10 @@ def coverage_curves(
 def workload(
     data: ModelData, layout: CandidateLayout, matrix: TravelMatrix, arrivals: NearestStations
 ) -> pd.DataFrame:
-    """A row a station. Each incident, with all its trucks, goes to the nearest staffed one."""
+    """Return each station's incidents and calls a month, its trucks and its calls per truck.
+
+    Each incident goes to the nearest staffed station, and counts as one call for each truck sent.
+    """
     monthly_weight = matrix.sample.weight * np.isfinite(arrivals.first) / matrix.sample.months
     visits = pd.DataFrame(
         {"incidents_a_month": monthly_weight, "calls_a_month": monthly_weight * matrix.units}
@@ -49,7 +58,7 @@ def workload(
     table = pd.DataFrame(data.sites_by_id.loc[layout.site_ids, ["site_id", "name"]]).join(loads)
     fleet = layout.plan.stations.set_index("site_id")["trucks"] if layout.plan else {}
     trucks = table["site_id"].map(fleet).astype("Int64")
-    # The model's own `calls_per_truck` counts by the study's interval, and so does this one.
+    # This is per interval of the study, like the setting `calls_per_truck`, so it is not rescaled.
     table = table.assign(
         trucks=trucks, calls_per_truck=table["calls_a_month"] / trucks.replace(0, None)
     )
@@ -64,7 +73,11 @@ def worst_areas(
     subject: str,
     standard_min: float,
 ) -> pd.DataFrame:
-    """The squares of town with the most incidents that `subject` reaches late."""
+    """Return the ten 1.5 km squares with the most incidents that layout `subject` reaches late.
+
+    Each row gives the square's incidents, how many of them each layout reaches late, their mean
+    position, and the name of the site nearest to that.
+    """
     sites, weight = study_data.data.sites, matrix.sample.weight
     xy = coordinates(study_data.test_incidents)[matrix.incident]
     late = {
@@ -84,7 +97,10 @@ def worst_areas(
 def predicted_arrivals(
     study_data: StudyData, trips: pd.DataFrame, calibration: CalibrationSummary
 ) -> pd.DataFrame:
-    """Observed and predicted minutes. Turnout is added only where the record includes it."""
+    """Return each trip's observed minutes, and a prediction for each field of `ArrivalErrors`.
+
+    Turnout is added only where the recorded time includes it.
+    """
     roads, travel = study_data.roads, study_data.travel
     default = ResponseTimeModel(
         DrivingModel(travel.startup_min, travel.access_speed_kmh),
@@ -107,6 +123,6 @@ def predicted_arrivals(
 
 
 def median_errors(table: pd.DataFrame) -> ArrivalErrors:
-    """Of each model in a table of `predicted_arrivals`."""
+    """Return the median absolute error of each prediction in a result of `predicted_arrivals`."""
     errors = {name: np.median(np.abs(table[name] - table["observed"])) for name in _PREDICTORS}
     return ArrivalErrors(**errors)

@@ -17,20 +17,34 @@ from pipeline.travel.nearest import NearestStations, nearest_stations
 from pipeline.travel.periods import period_weights
 from pipeline.travel.routing import EDGES_A_SECOND, minutes_in_blocks
 
-_NEARBY_MIN = 12
+_NEARBY_MIN = 12  # where the first search from each site stops
 # NFPA 1710: the first engine within 240 s of travel, the second within 360 s.
 FIRST_ENGINE_MIN, SECOND_ENGINE_MIN = 4, 6
 
 
 class TravelMatrix:
-    """Minutes from some sites to every visit.
+    """The travel times from the sites of some layouts to the held-out incidents.
 
-    A visit is an incident in a period. An incident with a time of day makes one visit; one with
-    a date alone makes a visit in each of that day's periods, weighted by its hours.
+    A visit is an incident in one period of the week. An incident with a time of day makes one
+    visit. One with a date alone makes a visit in each of that day's periods, weighted by the
+    period's hours.
+
+    Attributes:
+        site_ids: The sites of all the layouts, shape (sites,).
+        minutes: The travel times, shape (sites, visits). A time is infinite if there is no route,
+            and may be so if it is over 12 minutes and every layout has two nearer stations.
+        incident: The position of each visit's incident, shape (visits,).
+        units: The trucks sent on each visit, shape (visits,).
+        sample: The visits' weights and batches, for resampling.
     """
 
     def __init__(self, study_data: StudyData, layouts: list[Ints]) -> None:
-        """Ready for any of `layouts`, each an array of site ids, and single changes among them."""
+        """Find the times that are needed for the layouts, and for single changes between them.
+
+        Args:
+            study_data: The incidents, the sites and the roads.
+            layouts: The site ids of each layout.
+        """
         incidents, periods = study_data.test_incidents, study_data.travel.periods
         weights = period_weights(
             list(periods.values()), incidents["time"], incidents["has_clock"].to_numpy(bool)
@@ -64,7 +78,11 @@ class TravelMatrix:
             self.minutes[:, visits[name]] = minutes
 
     def _minutes_by_road(self, study_data: StudyData, job: tuple[str, pd.DataFrame]) -> Floats:
-        """Only a layout's nearest two stations matter, so most searches can stop early."""
+        """Return the minutes by road to one period's incidents, shape (sites, visits).
+
+        Only a layout's nearest two stations matter, so the search stops early. It is repeated in
+        full for the incidents that some layout has not reached twice by then.
+        """
         (name, targets), roads, driving = job, study_data.roads, study_data.driving
         weights = driving.edge_minutes(roads, name, study_data.travel.periods[name])
         origins = study_data.data.sites_by_id.loc[self.site_ids]
@@ -80,7 +98,10 @@ class TravelMatrix:
         return minutes
 
     def _minutes_by_cell(self, study_data: StudyData, job: tuple[str, pd.DataFrame]) -> Floats:
-        """Other providers answer only for cells, so an incident takes its cell's time."""
+        """Return the minutes to the cells of one period's incidents, shape (sites, visits).
+
+        Providers other than the road network give times only to cells.
+        """
         (name, places), periods = job, study_data.data.periods
         rows = periods[periods["site_id"].isin(self.site_ids)]
         matrix = rows.pivot(index="site_id", columns="cell_id", values=name)
@@ -88,13 +109,19 @@ class TravelMatrix:
         return np.asarray(matrix.reindex(index=self.site_ids, columns=cell).fillna(np.inf))
 
     def arrivals(self, site_ids: Ints) -> NearestStations:
-        """From the stations of one layout. With none, nothing is reached."""
+        """Return the two of these stations that are nearest to each visit, with their minutes."""
         return nearest_stations(self.minutes[self.site_ids.get_indexer(site_ids)].T, site_ids)
 
     def minutes_after(
         self, before: NearestStations, opened: int | None, closed: int | None
     ) -> Floats:
-        """The nearest station's minutes once a single change is made."""
+        """Return the minutes from the nearest station after a single change, shape (visits,).
+
+        Args:
+            before: The nearest stations before the change.
+            opened: The id of the site that opens, if any.
+            closed: The id of the site that closes, if any.
+        """
         first = np.where(before.station == closed, before.second, before.first)
         if opened is None:
             return first
@@ -102,7 +129,7 @@ class TravelMatrix:
 
 
 def _nearest_cells(xy: Floats, cells: pd.DataFrame) -> pd.DataFrame:
-    """The `cell_id` of the cell whose centre is nearest to each point."""
+    """Return a table with the `cell_id` of the cell whose centre is nearest to each point."""
     return pd.DataFrame(cells[["cell_id"]].iloc[KDTree(coordinates(cells)).query(xy)[1]])
 
 

@@ -1,4 +1,4 @@
-"""The metrics as rows that a person reads, for the terminal and the report alike."""
+"""Format the metrics as text and tables, for the terminal and the report alike."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,7 +26,16 @@ _MEASURES = (
 
 @dataclass(frozen=True)
 class Row:
-    """One measure as text, with a value for each layout by name."""
+    """One figure of a comparison, as text.
+
+    Attributes:
+        key: The figure's name in the metrics.
+        label: Its name for the reader.
+        values: Its value for each layout, by the layout's name.
+        change: The signed change with its unit, or "" if there is none.
+        interval: The change's 95% interval, such as "+0.4 to +1.2", or "".
+        verdict: One of "better", "worse", "within noise", "no change" and "not tested".
+    """
 
     key: str
     label: str
@@ -37,13 +46,26 @@ class Row:
 
 
 def shown(value: float | None, kind: str) -> str:
-    """A share, minutes, seconds, a mean, or a whole number, as `kind` says."""
+    """Format a number for the reader.
+
+    Args:
+        value: The number. None is shown as "n/a".
+        kind: "share" for a fraction to show as a percentage, "minutes" or "seconds" for a time in
+            that unit, or "mean" for one decimal. Any other kind is shown as a whole number.
+    """
     forms = {"share": "{:.1%}", "minutes": "{:.2f} min", "seconds": "{:,.0f} s", "mean": "{:.1f}"}
     return "n/a" if value is None else forms.get(kind, "{:,.0f}").format(value)
 
 
 def signed(value: float, kind: str, unit: bool = True) -> str:
-    """A change with its sign: a share in points, a time in seconds, or money."""
+    """Format a change with its sign, which is left off if the change rounds to zero.
+
+    Args:
+        value: The change.
+        kind: "share" for a fraction to show in percentage points, "minutes" or "seconds" for a time
+            in that unit to show in seconds, or "money".
+        unit: Whether to add the unit.
+    """
     number, name = {
         "share": (f"{100 * value:+.1f}", " points"),
         "minutes": (f"{60 * value:+.0f}", " s"),
@@ -56,7 +78,15 @@ def signed(value: float, kind: str, unit: bool = True) -> str:
 def row_of(
     key: str, label: str, kind: str, values: dict[str, float | None], gap: Difference | None
 ) -> Row:
-    """From each layout's value. More is better for a share, and worse for anything else."""
+    """Format one figure as a row. An increase is better for a share, and worse for anything else.
+
+    Args:
+        key: The figure's name in the metrics.
+        label: Its name for the reader.
+        kind: The kind of number, as for `shown` and `signed`.
+        values: Its value for each layout, by the layout's name.
+        gap: The change and its interval, if there is one.
+    """
     gap = gap or Difference(change=None)
     ends = [signed(end, kind, unit=False) for end in (gap.low, gap.high) if end is not None]
     return Row(
@@ -70,7 +100,12 @@ def row_of(
 
 
 def table_text(rows: list[Row], width: int) -> list[str]:
-    """The lines of a table for the terminal, with labels `width` wide."""
+    """Return the lines of a table for the terminal.
+
+    Args:
+        rows: At least one row. Their changes are shown only if a layout is named "today".
+        width: The width of the column of labels, in characters.
+    """
     names = list(rows[0].values)
     heads = "".join(f"{name:>11}" for name in names)
     has_today = "today" in names
@@ -85,7 +120,7 @@ def table_text(rows: list[Row], width: int) -> list[str]:
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Return the lines of a table for the terminal, with its first column set to the left."""
+    """Return rows of text as lines, with the first column aligned left and the others right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
@@ -94,7 +129,13 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def comparison_rows(metrics: Metrics, standard_min: float) -> list[Row]:
-    """A row a measure, with a value for each layout."""
+    """Return a row for each figure, with a value for each layout.
+
+    Args:
+        metrics: The comparison.
+        standard_min: The response standard in minutes. If it is 4, the row for 4 minutes would
+            repeat it, and is left out.
+    """
     return [
         row_of(
             key,
@@ -109,6 +150,7 @@ def comparison_rows(metrics: Metrics, standard_min: float) -> list[Row]:
 
 
 def _figure(figures: LayoutMetrics, key: str) -> float | None:
+    """Return a layout's figure by name. For a cost, that is its mean or its total."""
     if key == "cost":
         return figures.cost.aver if figures.cost else None
     if key == "realised_cost":
@@ -118,6 +160,7 @@ def _figure(figures: LayoutMetrics, key: str) -> float | None:
 
 
 def _verdict(difference: Difference, more_is_better: bool) -> str:
+    """Say whether a change is better or worse, if its interval excludes zero."""
     if difference.low is None or difference.high is None:
         return "not tested"
     if difference.low <= 0 <= difference.high:
@@ -126,7 +169,12 @@ def _verdict(difference: Difference, more_is_better: bool) -> str:
 
 
 def empty_station_notes(metrics: Metrics, standard_min: float) -> list[str]:
-    """A sentence for each layout whose fleet leaves stations with no truck."""
+    """Return a note for each layout that has stations with no truck, on what staffing them gains.
+
+    Args:
+        metrics: The comparison.
+        standard_min: The response standard in minutes.
+    """
     notes = []
     for name, figures in metrics.layouts.items():
         if figures.all_staffed:
@@ -141,7 +189,13 @@ def empty_station_notes(metrics: Metrics, standard_min: float) -> list[str]:
 
 
 def comparison_text(metrics: Metrics, standard_min: float, interval: str = "month") -> str:
-    """The comparison as a table for the terminal."""
+    """Return the comparison as a table for the terminal, with its heading and notes.
+
+    Args:
+        metrics: The comparison.
+        standard_min: The response standard in minutes.
+        interval: The word for the interval by which demand is counted, such as "week".
+    """
     months = metrics.held_out.months
     basis = (
         f"in {months} held-out {interval}s"

@@ -1,4 +1,7 @@
-"""Every layer that a stage writes: what it is, what its columns hold, and how it is drawn."""
+"""The catalog of the GeoPackage layers that firesite writes, with their columns and styles.
+
+`CATALOG` holds a `Layer` by the stem of the file's name, and then by the layer's name.
+"""
 
 from dataclasses import dataclass
 
@@ -33,19 +36,32 @@ NAMED_COLOURS = CHANGE_COLOURS | {
 
 @dataclass(frozen=True)
 class Layer:
-    """A layer's description, each column's meaning, and its default look."""
+    """A layer's description, the meaning of its columns, and its default style.
+
+    Attributes:
+        description: What the layer holds.
+        shape: Its geometry type: Point, LineString or MultiPolygon.
+        columns: Each column's description, by name.
+        colour: The colour of every feature, unless `by` sets it.
+        by: The column whose values set the colour.
+        size_mm: The size of a marker or the width of a line, in millimetres.
+        opacity: The opacity, from 0 to 1.
+        label: The column whose values label the features.
+        optional: The columns that only some studies have.
+    """
 
     description: str
-    shape: str  # Point, LineString or MultiPolygon
+    shape: str
     columns: dict[str, str]
     colour: str = "#555555"
-    by: str | None = None  # the column that sets the colour
+    by: str | None = None
     size_mm: float = 1.6
     opacity: float = 1.0
     label: str | None = None
-    optional: tuple[str, ...] = ()  # columns that only some studies have
+    optional: tuple[str, ...] = ()
 
 
+# Descriptions of the columns that several layers share.
 _ROW = {"row": "Row of the input file, from 1 below the header, not counting empty rows"}
 _SITE = {"site_id": "Site number; today's stations come first"}
 _CELL = {"cell_id": "Cell number"}

@@ -1,4 +1,4 @@
-"""A new study's params, from a params file and the flags of `firesite init`."""
+"""Make a new study's params from a params file and the flags of `firesite init`."""
 
 import os
 from argparse import Namespace
@@ -22,7 +22,17 @@ DEMO: dict[str, Any] = {
 
 
 def new_params(options: Namespace) -> Params:
-    """Flags win over the file, and the file over what suits the data. No inputs is the demo."""
+    """Return the params of a new study.
+
+    Flags override the params file, which overrides the sizes that are suggested from the data. With
+    no inputs at all, the study is of the simulated demo city.
+
+    Args:
+        options: The parsed arguments of `firesite init`.
+
+    Raises:
+        InputError: The params are not valid, or an input is missing or cannot be read.
+    """
     raw = read_yaml(options.params) if options.params else {}
     source = str(options.params or "The command")
     for key, section in raw.items():
@@ -71,7 +81,7 @@ def new_params(options: Namespace) -> Params:
 
 
 def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """`base` with `changes` laid over it, section by section. Neither is altered."""
+    """Return `base` updated with `changes`, merging nested dicts. Neither argument is altered."""
     result = {
         key: merged(value, {}) if isinstance(value, dict) else value for key, value in base.items()
     }
@@ -82,6 +92,7 @@ def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_flags(options: Namespace, from_file: dict[str, Any]) -> dict[str, Any]:
+    """Return the params that the flags set. `--place` fetches the layers that are not supplied."""
     names = ("incidents", "roads", "stations", "boundary")
     inputs: dict[str, Any] = {
         name: {"path": path} for name in names if (path := getattr(options, name))
@@ -107,12 +118,18 @@ def _from_flags(options: Namespace, from_file: dict[str, Any]) -> dict[str, Any]
 
 
 def _is_socrata(url: str) -> bool:
-    """CKAN's download links have /resource/ too, but go on past the id."""
+    """Return whether a URL has Socrata's form, which ends in /resource/ID.
+
+    CKAN's download links have /resource/ too, but go on past the id.
+    """
     return url.partition("?")[0].split("/")[-2] == "resource"
 
 
 def _rebase_paths(raw: dict[str, Any], base: Path, folder: Path) -> None:
-    """Make paths that count from `base` work from the study folder."""
+    """Rewrite in place the paths that are relative to `base`, to work from the study `folder`.
+
+    An input that is written as a bare path is first expanded to `{"path": ...}`.
+    """
     inputs = raw.get("inputs", {})
     for key, value in inputs.items():
         listed = value if isinstance(value, list) else [value]
@@ -136,7 +153,16 @@ def _rebase_paths(raw: dict[str, Any], base: Path, folder: Path) -> None:
 
 
 def from_study(path: Path, folder: Path) -> str:
-    """Relative if it is inside or beside the study, and so can move with it; else absolute."""
+    """Return a path as a study should record it, with forward slashes.
+
+    Args:
+        path: The path, either absolute or relative to the working directory.
+        folder: The study folder.
+
+    Returns:
+        A path relative to the study if the file is inside or beside it, and so can move with it.
+        Otherwise the path is absolute.
+    """
     written, study = Path(os.path.abspath(path)), folder.resolve()  # noqa: PTH100 - keeps links
     has_siblings = study.parent != study.parent.parent  # not everything is beside /study
     # A link that the user keeps in the study stays the way to its file.
@@ -147,6 +173,7 @@ def from_study(path: Path, folder: Path) -> str:
 
 
 def _point_at_acquired(raw: dict[str, Any], source: str) -> None:
+    """Give each input that `acquire` makes that file's path, in place, unless it has one."""
     acquire = parse_settings(AcquireSettings, raw.get("acquire"), f"acquire in {source}")
     inputs = raw.setdefault("inputs", {})
     for key, name in acquire.files().items():
@@ -158,11 +185,12 @@ def _point_at_acquired(raw: dict[str, Any], source: str) -> None:
 
 
 def _located(folder: Path, path: str) -> Path:
-    """Where a path leads from the study folder, which may not exist yet."""
+    """Return the absolute form of a path from the study folder, which may not exist yet."""
     return Path(os.path.normpath(folder.resolve() / path))
 
 
 def _check_files(params: Params, folder: Path) -> None:
+    """Raise InputError if an input file does not exist, other than those yet to be acquired."""
     paths = {f"inputs.{key}.path": source.path for key, source in params.sources()}
     for key, path in paths.items():
         if not path.startswith(ACQUIRED) and not _located(folder, path).exists():
@@ -173,7 +201,11 @@ def _check_files(params: Params, folder: Path) -> None:
 
 
 def _suggested_sizes(params: Params, folder: Path, with_count: bool) -> dict[str, Any]:
-    """Sizes to suit the area. Reading the files now also shows up any trouble with them."""
+    """Return the params that suit the size of the data, by section and key.
+
+    Reading the files now also reveals any trouble with them. Nothing is suggested if the incidents
+    are yet to be acquired.
+    """
     from pipeline.study.sizing import suggest_params
 
     def local(source: Any) -> Any:

@@ -14,7 +14,10 @@ _INTERIM, _PROCESSED = Path("data/interim"), Path("data/processed")
 
 
 class Paths:
-    """Where a study keeps its files. The class has them relative to the study folder."""
+    """The paths of a study's files.
+
+    On the class they are relative to the study folder. On an instance they start with its root.
+    """
 
     params = Path("params.yaml")
     workflow = Path("dvc.yaml")
@@ -121,7 +124,7 @@ class StudyFolder:
 
     @property
     def home(self) -> Path:
-        """The study itself, also from the temporary copy in which `dvc exp run` may run a stage."""
+        """The study's real folder, even when `dvc exp run` runs a stage in a temporary copy."""
         here = self.root.absolute()
         homes = (
             parent
@@ -136,11 +139,11 @@ class StudyFolder:
         return self.home / Paths.travel_store
 
     def located(self, source: AnySource) -> AnySource:
-        """Return an input of params.yaml with a path that holds in any working directory."""
+        """Return an input's settings with its path joined to the study folder."""
         return source.model_copy(update={"path": str(self.root / source.path)})
 
 
 def require(*paths: Path) -> None:
-    """Raise InputError if an earlier stage has not written one of these."""
+    """Raise InputError if any of these files, which earlier stages write, does not exist."""
     if missing := [path for path in paths if not path.exists()]:
         raise InputError(f"{missing[0]} is not there yet. Run `dvc repro` first.")

@@ -1,4 +1,4 @@
-"""A study's params.yaml, read as DVC reads it and checked before any work."""
+"""The schema of params.yaml, which is read as DVC reads it and checked before any work."""
 
 from collections.abc import Iterator
 from pathlib import Path, PurePath
@@ -57,6 +57,7 @@ class Params(Settings):
 
     @model_validator(mode="after")
     def _check_across_sections(self) -> Self:
+        """Reject a newer format, and settings that are valid alone but conflict with each other."""
         if self.format_version > PARAMS_FORMAT:
             raise ValueError("this study was made by a newer firesite; upgrade to open it")
         acquired = [PurePath(ACQUIRED, name) for name in self.acquire.files().values()]
@@ -88,11 +89,11 @@ class Params(Settings):
 
     @property
     def looks_ahead(self) -> bool:
-        """Whether the plan is for forecast demand, and not the past's."""
+        """Whether the plan is for forecast demand rather than past demand."""
         return bool(self.model.phases or self.model.until or self.inputs.growth)
 
     def sources(self) -> Iterator[tuple[str, Source]]:
-        """Each input file with its key under `inputs`, such as `pois[0]`."""
+        """Yield each input file's key under `inputs`, such as `pois[0]`, and its settings."""
         for key, entry in self.inputs:
             if isinstance(entry, list):
                 yield from ((f"{key}[{number}]", source) for number, source in enumerate(entry))
@@ -101,16 +102,29 @@ class Params(Settings):
 
 
 def load_params(path: Path) -> Params:
-    """Raises InputError that lists every mistake in the file."""
+    """Read and check a params.yaml.
+
+    Raises:
+        InputError: The file is not valid. The message lists the mistakes.
+    """
     return parse_settings(Params, read_yaml(path), str(path))
 
 
 def is_complete(path: Path, params: Params) -> bool:
-    """Whether the file spells out every key that DVC may track."""
+    """Return whether a params.yaml spells out every key that DVC may track.
+
+    Args:
+        path: The file.
+        params: The params that were loaded from it, with their defaults filled in.
+    """
     return not _lacks_keys(read_yaml(path), params.model_dump(exclude={"inputs"}))
 
 
 def _lacks_keys(written: Any, full: dict[str, Any]) -> bool:
+    """Return whether any key of `full`, at any depth, is missing from `written`.
+
+    `periods` has only to be a mapping, since its keys are the user's.
+    """
     return not isinstance(written, dict) or any(
         key not in written
         or (key == "periods" and not isinstance(written[key], dict))

@@ -17,7 +17,7 @@ _INTRODUCTION = (
 
 
 def params_text(params: Params) -> str:
-    """A complete params.yaml, which reads back as the same params."""
+    """Return the text of a complete, commented params.yaml, which reads back as the same params."""
     return _INTRODUCTION + "\n".join(_commented_lines(params, "")) + "\n"
 
 
@@ -27,6 +27,7 @@ def inline(value: Any) -> str:
 
 
 def _as_builtins(value: Any) -> Any:
+    """Return a value with its settings turned into dicts and its tuples into lists."""
     if isinstance(value, BaseModel):
         return value.model_dump(exclude_defaults=isinstance(value, Source), exclude_none=True)
     if isinstance(value, dict):
@@ -35,6 +36,7 @@ def _as_builtins(value: Any) -> Any:
 
 
 def _commented_lines(settings: BaseModel, indent: str) -> Iterator[str]:
+    """Yield the YAML lines of a group of settings, with each key's description above it."""
     for key, value in settings:
         field = type(settings).model_fields[key]
         # An input's many optional keys would bury the few in use; the incidents show them once.
