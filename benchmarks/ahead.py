@@ -47,7 +47,7 @@ def phases(_: Path) -> None:
                     solve(**tables, model=model | {"objective": name}, solver=solver)
                     for name in objectives
                 )
-                yield [city, question, *(f"{own.seconds:.1f} s, {own.gap:.2%}" for own in plans)]
+                yield [city, question, *(f"{plan.seconds:.1f} s, {plan.gap:.2%}" for plan in plans)]
 
     warm_up()
     print_table(f"City | Question | {' | '.join(objectives)}", rows())
@@ -90,16 +90,16 @@ def forecasts(_: Path) -> None:
                 .astype(str)
                 .isin(months.held_out)
             )
-            series = [own.to_numpy() for _, own in history.counts.items()]
+            series = [counts.to_numpy() for _, counts in history.counts.items()]
             made = [
-                sum(forecast_paths(own, method, 12)[counted].sum() for own in series)
+                sum(forecast_paths(counts, method, 12)[counted].sum() for counts in series)
                 for method in METHODS
             ]
             figures = (
-                f"{found.total.errors[method]:.1%}, {own / actual - 1:+.1%}"
-                for method, own in zip(METHODS, made, strict=True)
+                f"{found.total.errors[method]:.1%}, {predicted / actual - 1:+.1%}"
+                for method, predicted in zip(METHODS, made, strict=True)
             )
-            used = "; ".join(f"{own.kind}: {own.method}" for own in found.kinds)
+            used = "; ".join(f"{forecast.kind}: {forecast.method}" for forecast in found.kinds)
             yield [
                 city,
                 found.trials,

@@ -74,14 +74,14 @@ def covers(_: Path) -> None:
     rows = (
         [
             name,
-            f"{own['hit'].sum()} of {len(own)}",
-            f"{own['ours'].sum():.1f}",
-            f"{own['ours'].max():.1f}",
-            f"{own['spopt'].sum():.0f}",
-            (own["spopt"] >= _SPOPT_CAP_S).sum(),
-            f"{own['spopt'].sum() / own['ours'].sum():.0f}",
+            f"{group['hit'].sum()} of {len(group)}",
+            f"{group['ours'].sum():.1f}",
+            f"{group['ours'].max():.1f}",
+            f"{group['spopt'].sum():.0f}",
+            (group["spopt"] >= _SPOPT_CAP_S).sum(),
+            f"{group['spopt'].sum() / group['ours'].sum():.0f}",
         ]
-        for name, own in [*table.groupby("set", sort=False), ("Both", table)]
+        for name, group in [*table.groupby("set", sort=False), ("Both", table)]
     )
     header = "Set | Proven at the optimum | Seconds | Slowest | spopt, s | Capped | Times faster"
     print_table(header, rows)
@@ -120,8 +120,13 @@ def objectives(_: Path) -> None:
         for city in ("pittsburgh", "montreal", "disc"):
             tables = city_tables(BENCH / city)
             for standard in (4, 6):
-                asked = (own | {"response_standard_min": standard} for own in questions.values())
-                plans = [solve(**tables, model=own, solver={"time_limit_s": 30}) for own in asked]
+                asked = (
+                    question | {"response_standard_min": standard}
+                    for question in questions.values()
+                )
+                plans = [
+                    solve(**tables, model=model, solver={"time_limit_s": 30}) for model in asked
+                ]
                 gaps = [f", gap {p.gap:.2%}" * (p.status != "optimal") for p in plans]
                 times = (f"{plan.seconds:.1f}{gap}" for plan, gap in zip(plans, gaps, strict=True))
                 yield [city, standard, *times]

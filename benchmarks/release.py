@@ -75,8 +75,8 @@ def release_plan(folder: Path) -> None:
 def _time_stage(folder: Path, stage: str, params: dict[str, Any]) -> list[float]:
     """Each side's seconds for a stage, in a study that the same side has run up to there."""
     seconds = []
-    for n, (own, side) in enumerate(zip(_simulated(params), _sides(folder), strict=True)):
-        study = new_study(folder, f"{stage}{n}", own, side)
+    for n, (side_params, side) in enumerate(zip(_simulated(params), _sides(folder), strict=True)):
+        study = new_study(folder, f"{stage}{n}", side_params, side)
         stages = list(YAML().load(study / "dvc.yaml")["stages"])
         measured([*DVC, "repro", *stages[: stages.index(stage)]], study, side)
         seconds.append(run_stage(study, stage, side).seconds)

@@ -116,9 +116,9 @@ def records(folder: Path) -> None:
     _closure(study)
     rows = _timed_rows("units_2020-04.csv.gz")
     engines = rows[rows["Unit Type"] == "ENGINE"]
-    for name, own, start in (("engines", engines, "dispatched"), ("any", rows, "called")):
+    for name, unit_rows, start in (("engines", engines, "dispatched"), ("any", rows, "called")):
         columns = {start: "min", "arrived": "min", "Location": "first"}
-        table = own.groupby("Call Number").agg(columns)
+        table = unit_rows.groupby("Call Number").agg(columns)
         table.to_csv(study / f"{name}.csv", index=False, header=["Alarm", "Arrival", "Location"])
 
     def checks() -> Iterator[list[object]]:
@@ -138,8 +138,11 @@ def records(folder: Path) -> None:
             yield [
                 title,
                 f"{both[0]['calls']:,.0f}",
-                ", ".join(f"{own['on_time']:.1%}" for own in both),
-                *(", ".join(f"{own[key]:.0f}" for own in both) for key in ("median_s", "p90_s")),
+                ", ".join(f"{figures['on_time']:.1%}" for figures in both),
+                *(
+                    ", ".join(f"{figures[key]:.0f}" for figures in both)
+                    for key in ("median_s", "p90_s")
+                ),
                 f"{error:.1%}" if error else "",
                 check["verdict"],
             ]
@@ -161,9 +164,9 @@ def _closure(study: Path) -> None:
     """Engine 16 hardly ran in January 2017. Fitted on 2020, does the replay predict its area?"""
     file, stations = "units_2017-01.csv.gz", pd.read_csv(_CITY / "stations.csv")
     rows = _timed_rows(file)
-    own = rows[(rows["Unit Type"] == "ENGINE") & (rows["Station Area"].astype(float) == 16)]
-    seconds = (own["arrived"] - own["dispatched"]).dt.total_seconds()
-    recorded = seconds[seconds > 0].groupby(own["Call Number"]).min()
+    area_rows = rows[(rows["Unit Type"] == "ENGINE") & (rows["Station Area"].astype(float) == 16)]
+    seconds = (area_rows["arrived"] - area_rows["dispatched"]).dt.total_seconds()
+    recorded = seconds[seconds > 0].groupby(area_rows["Call Number"]).min()
     means = []
     for name, layout in (("closed", stations[stations.iloc[:, 0] != 16]), ("open", stations)):
         layout.to_csv(study / f"{name}.csv", index=False)

@@ -81,7 +81,8 @@ def _shares(study: StudyFolder, questions: Questions) -> dict[str, float]:
         layout(later, on_time),
     )
     return {
-        name: 1 - judge.value(own) / after.sum() for name, own in zip(_NAMES, layouts, strict=True)
+        name: 1 - judge.value(sites) / after.sum()
+        for name, sites in zip(_NAMES, layouts, strict=True)
     }
 
 

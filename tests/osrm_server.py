@@ -30,10 +30,10 @@ def install():
 
 @contextmanager
 def osrm_routed(roads, folder):
-    tools, own = package() / "bin", Path(shutil.copy(roads, folder / "map.osm.pbf"))
+    tools, extract = package() / "bin", Path(shutil.copy(roads, folder / "map.osm.pbf"))
     prepared = folder / "map.osrm"
     for command in (
-        [tools / "osrm-extract", "-p", package() / "share/profiles/car.lua", own],
+        [tools / "osrm-extract", "-p", package() / "share/profiles/car.lua", extract],
         [tools / "osrm-partition", prepared],
         [tools / "osrm-customize", prepared],
     ):

@@ -49,8 +49,8 @@ def test_the_choices_are_judged_as_the_plan_is(town):
     assert found["moves_1"]["site_ids"] == found["on_time"]["site_ids"]
     assert found[stored(Paths.choices_summary)["recommended"]]["buildings"] == 1
     assert main(["evaluate", str(Paths.choices / "layouts/moves_2.csv")]) == 0
-    own = stored(Paths.processed / "layouts/moves_2/metrics.json")
-    assert own["layout"]["mean_min"] == pytest.approx(found["moves_2"]["mean_min"])
+    evaluated = stored(Paths.processed / "layouts/moves_2/metrics.json")
+    assert evaluated["layout"]["mean_min"] == pytest.approx(found["moves_2"]["mean_min"])
 
 
 def test_keeping_todays_stations_is_an_answer(town):
@@ -168,7 +168,7 @@ def test_a_district_is_spared_and_an_impossible_limit_is_placed(town, capsys):
         )
         run_stages(first=first, last="choices")
         districts = stored(Paths.choices_summary)["districts"]
-        assert {own["name"] for own in districts} == set(names["WARD"])
+        assert {district["name"] for district in districts} == set(names["WARD"])
         worst.append(districts[0]["change_min"])
     assert worst[0] > 0.02 >= worst[1]
     change_params({"model": {"max_time_min": 1}})

@@ -149,7 +149,7 @@ def test_on_the_users_own_matrices(street):
 def answering_on_the_map(words):
     findings = load_findings(Analysis.open())
     page = payload(findings)
-    (drawn,) = (own["sites"] for own in page["layouts"] if words in own["name"])
+    (drawn,) = (layout["sites"] for layout in page["layouts"] if words in layout["name"])
     return sorted(set(drawn) - set(page["unstaffed"]))
 
 

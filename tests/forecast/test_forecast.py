@@ -39,7 +39,7 @@ def forecast_of(*parts, gaps=(), growth=None):
         np.add.at(total, ((xy[:, 0] // 1000).astype(int), groups), 1)
         return total
 
-    months = [own for own in MONTHS.astype(str) if own not in gaps]
+    months = [month for month in MONTHS.astype(str) if month not in gaps]
     calls = pd.concat(parts, ignore_index=True).query("month in @months")
     summary = StudySummary.model_construct(
         training_months=months[:-12], held_out_months=months[-12:]
@@ -133,11 +133,11 @@ def test_a_years_calls_are_resampled_to_the_forecast_with_its_developments():
     pool = CallPool.of(log, found, coordinates(CELLS), growth.geometry, seed=0)
     for growth_name in ("low", "middle", "high"):
         for year, expected in zip(YEARS, found.summary.calls(growth_name), strict=True):
-            own = pool.in_year(year, growth_name)
-            assert own.calls["planned"].sum() == pytest.approx(expected, rel=0.025)
-            assert own.sent["call_type"].tolist() == own.calls["call_type"].tolist()
-    assert not own.calls.duplicated(["time", "x"]).any()
-    assert (own.calls.query("development == 0")["x"] < 900).all()
+            resampled = pool.in_year(year, growth_name)
+            assert resampled.calls["planned"].sum() == pytest.approx(expected, rel=0.025)
+            assert resampled.sent["call_type"].tolist() == resampled.calls["call_type"].tolist()
+    assert not resampled.calls.duplicated(["time", "x"]).any()
+    assert (resampled.calls.query("development == 0")["x"] < 900).all()
 
 
 @pytest.mark.parametrize(

@@ -65,17 +65,17 @@ def test_the_new_land_gets_its_station_in_its_year(study):
     metres = stations.set_index("opens").distance(fields.geometry[0])
     assert metres[2029] < 500 < 2500 < metres[2027]
     outlook = Outlook.read(Paths.outlook)
-    middle = {own.year: own for own in outlook.years if own.growth == "middle"}
+    middle = {result.year: result for result in outlook.years if result.growth == "middle"}
     assert middle[2026].plan == middle[2026].nothing
     assert middle[2029].nothing.on_time < middle[2028].nothing.on_time - 0.1
     assert middle[2029].plan.on_time > middle[2029].nothing.on_time + 0.15
     schedules = outlook.schedules
     assert schedules.planned <= schedules.greedy * 1.0001 < schedules.nothing
-    assert [own.growth for own in schedules.trials] == ["low", "middle", "high"]
+    assert [trial.growth for trial in schedules.trials] == ["low", "middle", "high"]
 
 
 def test_a_unit_that_is_yet_to_be_bought_is_not_the_one_to_spare(study):
-    spare = {own.unit for own in Staffing.read(Paths.staffing_summary).types[0].spare}
+    spare = {margin.unit for margin in Staffing.read(Paths.staffing_summary).types[0].spare}
     assert len(spare) == 3
     assert spare <= set(pd.read_csv(Paths.processed / "fleet.csv")["unit"])
 
@@ -105,7 +105,7 @@ def test_a_first_step_that_depends_on_growth_is_said(study):
         change_params({"model": {"phases": PHASES[:1], "until": 2027}})
         run_stages(first="solve", last="choices")  # with a forecast that is out of date
         schedules = Outlook.read(Paths.outlook).schedules
-        doubts += [own for own in schedules.trials if not own.holds]
+        doubts += [trial for trial in schedules.trials if not trial.holds]
         if doubts:
             break
     assert doubts[0].best_first != Plan.read(Paths.processed).phases[0].opens
@@ -134,8 +134,8 @@ def test_the_year_in_which_doing_nothing_falls_short():
             nothing=Response(calls=1, on_time=share / 100),
             plan=Response(calls=1, on_time=[0.95, 0.8, 0.95][n]),
         )
-        for growth, own in shares.items()
-        for n, share in enumerate(own)
+        for growth, yearly_shares in shares.items()
+        for n, share in enumerate(yearly_shares)
     ]
     said = standard_sentence(
         Outlook(years=years, schedules=None), meets_standard("share", 0.9, 0), years[0].nothing
@@ -147,9 +147,9 @@ def test_the_year_in_which_doing_nothing_falls_short():
 @needs_browser
 def test_the_year_slider_follows_the_plan_and_the_forecast(study):
     last = next(
-        own
-        for own in Outlook.read(Paths.outlook).years
-        if (own.year, own.growth) == (2030, "middle")
+        result
+        for result in Outlook.read(Paths.outlook).years
+        if (result.year, result.growth) == (2030, "middle")
     )
     with opened(Path(Paths.report)) as page:
         assert page.inner_text("h1") == "Open 1 station in 2027"

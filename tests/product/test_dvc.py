@@ -39,10 +39,10 @@ def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
     assert "Turnout is 15 s quicker" in Paths.report.read_text(encoding="utf-8")
 
     # A file that is newly named in params.yaml is followed from then on.
-    (own := folder / "data/raw/depots.csv").write_text("name,lon,lat\nDepot,-33.01,35.01\n")
+    (depots := folder / "data/raw/depots.csv").write_text("name,lon,lat\nDepot,-33.01,35.01\n")
     change_params({"inputs": {"sites": {"path": "data/raw/depots.csv"}}})
     assert main(["stage", "acquire"]) == 0
     assert "depots.csv" in Paths.own_files.read_text()
     assert ran("repro", "ingest") == {"ingest"}
-    own.write_text("name,lon,lat\nDepot,-33.02,35.01\n")
+    depots.write_text("name,lon,lat\nDepot,-33.02,35.01\n")
     assert ran("repro", "ingest") == {"ingest"}

@@ -175,6 +175,6 @@ def test_a_sites_id_need_not_be_its_row(town):
     assert set(pd.read_csv(Paths.station_table)["name"]) == set(stations["name"])
     findings = load_findings(Analysis.open())
     page = payload(findings)
-    (drawn,) = (own["sites"] for own in page["layouts"] if "(the plan)" in own["name"])
+    (drawn,) = (layout["sites"] for layout in page["layouts"] if "(the plan)" in layout["name"])
     in_plan = stations.loc[stations["change"] != "close", "name"]
     assert {page["sites"]["name"][place] for place in drawn} == set(in_plan)

@@ -129,7 +129,9 @@ def test_names_stay_text_and_the_page_suits_a_phone_paper_and_a_screen_reader(to
         page.evaluate("document.querySelectorAll('details').forEach((part) => (part.open = true))")
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
         found = Axe().run(page).response["violations"]
-        assert [own["id"] for own in found if own["impact"] in ("serious", "critical")] == []
+        assert [
+            violation["id"] for violation in found if violation["impact"] in ("serious", "critical")
+        ] == []
 
         page.emulate_media(media="print")
         page.set_viewport_size(LETTER_LESS_MARGINS_PX)

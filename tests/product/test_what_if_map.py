@@ -157,7 +157,7 @@ def test_no_name_hides_a_station(town):
         assert len(apart) > 3
         for site in apart:
             page.evaluate("site => firesite.toggle(site)", site)
-            assert [page.evaluate(colour_at, own) for own in kept] == before
+            assert [page.evaluate(colour_at, station) for station in kept] == before
             page.evaluate("site => firesite.toggle(site)", site)
 
 
