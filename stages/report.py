@@ -3,7 +3,7 @@
 from pipeline.experiments.results import fingerprint, finished_figures
 from pipeline.files import atomic, write_spreadsheet, write_text
 from pipeline.messages import log
-from pipeline.report.page import Picture, draw_figures, render
+from pipeline.report.page import Picture, draw_figures, render_report
 from pipeline.report.sections import station_table
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.findings import load_findings
@@ -23,5 +23,5 @@ def run(folder: StudyFolder) -> None:
     experiments = [Picture(*figure) for figure in finished_figures(paths.experiments, current)]
     write_spreadsheet(station_table(findings), paths.station_table)
     workbook = paths.workbook.read_bytes() if findings.today_tables else b""
-    write_text(render(findings, pictures, experiments, workbook), paths.report)
+    write_text(render_report(findings, pictures, experiments, workbook), paths.report)
     log.info(f"Open {paths.report} ({paths.report.stat().st_size / 1e6:.1f} MB)")

@@ -13,9 +13,9 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from pipeline.arrays import Floats
 
 MAIN_ROADS = ["motorway", "ramp", "trunk", "primary", "secondary", "tertiary"]
-_MOST_POINTS = 150_000
-_APART_M = 700
-_MOST = 15_000
+_MAX_STREET_POINTS = 150_000
+_LABEL_SPACING_M = 700
+_MAX_LABELS = 15_000
 
 
 @dataclass(frozen=True)
@@ -34,24 +34,27 @@ class Basemap:
         margin = 0.025 * max(east - west, north - south)
         bounds = (west - margin, south - margin, east + margin, north + margin)
         tolerance = margin / 60
-        # A union of districts has slivers between them.
-        whole = area.simplify(tolerance / 2).buffer(tolerance, quad_segs=2)
-        outline = polyline(whole.boundary, tolerance)
+        # The buffer closes the slivers that a union of districts has between them.
+        merged = area.simplify(tolerance / 2).buffer(tolerance, quad_segs=2)
+        outline = polyline(merged.boundary, tolerance)
         if edges is None:
             return cls(outline, outline[:0], outline[:0], bounds)
+        # A two-way road is two edges, and is drawn once.
         ends = np.sort(edges[["u", "v"]].to_numpy(), axis=1)
         edges = edges.iloc[
             np.unique(ends[:, 0] * (ends.max() + 1) + ends[:, 1], return_index=True)[1]
         ]
         edges = edges.iloc[np.sort(edges.sindex.query(shapely.box(*bounds)))]
-        main = edges["road_class"].isin(MAIN_ROADS).to_numpy()
+        is_main = edges["road_class"].isin(MAIN_ROADS).to_numpy()
         roads, streets = (
             polyline(shapely.line_merge(shapely.multilinestrings(lines)), tolerance)
-            if len(lines := edges.geometry.to_numpy()[part])
+            if len(lines := edges.geometry.to_numpy()[selected])
             else outline[:0]
-            for part in (main, ~main)
+            for selected in (is_main, ~is_main)
         )
-        return cls(outline, roads, streets if len(streets) <= _MOST_POINTS else streets[:0], bounds)
+        return cls(
+            outline, roads, streets if len(streets) <= _MAX_STREET_POINTS else streets[:0], bounds
+        )
 
     @property
     def aspect(self) -> float:
@@ -80,27 +83,28 @@ class Basemap:
 def polyline(lines: Any, tolerance: float) -> Floats:
     """The lines, simplified, as one run of (x, y) with NaN between them."""
     parts = shapely.simplify(shapely.get_parts(lines), tolerance, preserve_topology=False)
-    xy, line = shapely.get_coordinates(parts, return_index=True)
-    return np.asarray(np.insert(xy, np.flatnonzero(np.diff(line)) + 1, np.nan, axis=0))
+    xy, line_index = shapely.get_coordinates(parts, return_index=True)
+    return np.asarray(np.insert(xy, np.flatnonzero(np.diff(line_index)) + 1, np.nan, axis=0))
 
 
 def street_names(edges: gpd.GeoDataFrame) -> pd.DataFrame:
     """name, x, y, degrees and main: a row for each street in each square, the main roads first."""
     named = edges[edges["name"].notna()]
     start, end = (
-        shapely.get_coordinates(shapely.get_point(named.geometry.to_numpy(), k)) for k in (0, -1)
+        shapely.get_coordinates(shapely.get_point(named.geometry.to_numpy(), index))
+        for index in (0, -1)
     )
     middle, (east, north) = (start + end) / 2, (end - start).T
     table = pd.DataFrame(middle, columns=["x", "y"]).assign(
         name=named["name"].to_numpy(),
         degrees=(np.degrees(np.arctan2(north, east)) + 90) % 180 - 90,
         main=named["road_class"].isin(MAIN_ROADS).to_numpy(),
-        off_centre=np.hypot(*(middle % _APART_M - _APART_M / 2).T),
-        column=middle[:, 0] // _APART_M,
-        row=middle[:, 1] // _APART_M,
+        off_centre=np.hypot(*(middle % _LABEL_SPACING_M - _LABEL_SPACING_M / 2).T),
+        column=middle[:, 0] // _LABEL_SPACING_M,
+        row=middle[:, 1] // _LABEL_SPACING_M,
     )
     table = table.sort_values(["main", "off_centre"], ascending=[False, True], kind="stable")
     table = table.drop_duplicates(["name", "column", "row"])
-    # Every street can be found, before any is named twice.
-    kept = table.groupby("name").cumcount().nsmallest(_MOST).index
+    # Every street gets one label before any gets a second, so that each can be searched for.
+    kept = table.groupby("name").cumcount().nsmallest(_MAX_LABELS).index
     return table.loc[table.index.isin(kept), ["name", "x", "y", "degrees", "main"]]

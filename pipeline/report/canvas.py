@@ -47,7 +47,7 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def chart(title: str, xlabel: str = "", ylabel: str = "") -> tuple[Figure, Axes]:
+def new_chart(title: str, xlabel: str = "", ylabel: str = "") -> tuple[Figure, Axes]:
     """An empty chart of the size that the report's gallery takes."""
     figure = Figure(figsize=(5.6, 3.7))
     axes = figure.subplots()
@@ -55,7 +55,7 @@ def chart(title: str, xlabel: str = "", ylabel: str = "") -> tuple[Figure, Axes]
     return figure, axes
 
 
-def wrapped(text: object, width: int = 26) -> str:
+def wrap_label(text: object, width: int = 26) -> str:
     """A label of any length, on as many lines as it needs."""
     return textwrap.fill(str(text), width)
 

@@ -8,20 +8,20 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from pipeline.evaluation.costs import TERMS
 from pipeline.forecast.records import DEVELOPMENT_MULTIPLIER
-from pipeline.report.canvas import INK, LAYOUT_COLOURS, chart, wrapped
+from pipeline.report.canvas import INK, LAYOUT_COLOURS, new_chart, wrap_label
 from pipeline.report.findings import Findings
 from pipeline.study.summary import intervals_a_month
 
-_PLAN = LAYOUT_COLOURS["plan"]
+_PLAN_COLOUR = LAYOUT_COLOURS["plan"]
 _MODEL_NAMES = {"in_use": "In use", "uncalibrated": "Uncalibrated", "iso_formula": "ISO formula"}
-_NOTHING = "#d55e00"
+_DO_NOTHING_COLOUR = "#d55e00"
 
 
-def coverage(findings: Findings) -> Figure | None:
+def draw_coverage(findings: Findings) -> Figure | None:
     """The share of incidents reached, against minutes of travel."""
     if (table := findings.tables.get("coverage")) is None:
         return None
-    figure, axes = chart("How soon incidents are reached", "Minutes of travel", "Share reached")
+    figure, axes = new_chart("How soon incidents are reached", "Minutes of travel", "Share reached")
     standard = findings.model.response_standard_min
     for name in table.columns.drop("minutes"):
         axes.plot(
@@ -34,12 +34,13 @@ def coverage(findings: Findings) -> Figure | None:
     return figure
 
 
-def cost_by_term(findings: Findings) -> Figure | None:
+def draw_cost_by_term(findings: Findings) -> Figure | None:
     """The realised cost of each layout that has one."""
     layouts = findings.metrics.layouts
-    if not (costs := {n: own.realised_cost for n, own in layouts.items() if own.realised_cost}):
+    costs = {name: layout.realised_cost for name, layout in layouts.items() if layout.realised_cost}
+    if not costs:
         return None
-    figure, axes = chart("Cost on these incidents, by term", "Cost, in the model's money")
+    figure, axes = new_chart("Cost on these incidents, by term", "Cost, in the model's money")
     for number, (name, cost) in enumerate(costs.items()):
         values = [getattr(cost, term) for term in TERMS]
         rows = np.arange(len(TERMS)) + 0.38 * (number - (len(costs) - 1) / 2)
@@ -54,11 +55,11 @@ def cost_by_term(findings: Findings) -> Figure | None:
     return figure
 
 
-def workload(findings: Findings) -> Figure | None:
+def draw_workload(findings: Findings) -> Figure | None:
     """Each layout's stations, by the trucks that they send a month."""
     if (table := findings.tables.get("workload")) is None:
         return None
-    figure, axes = chart(
+    figure, axes = new_chart(
         "Workload", "Stations, busiest first", f"Trucks sent a {findings.interval}"
     )
     for name, rows in table.groupby("layout", sort=False):
@@ -76,17 +77,18 @@ def workload(findings: Findings) -> Figure | None:
     return figure
 
 
-def monthly_demand(findings: Findings) -> Figure:
+def draw_monthly_demand(findings: Findings) -> Figure:
     """Trucks sent in each training and held-out month."""
     monthly = findings.study_data.data.monthly.groupby("month").agg(
         {"demand": "sum", "held_out": "first"}
     )
-    figure, axes = chart(f"Demand in each {findings.interval}", ylabel="Trucks sent")
-    dates, days = (
-        pd.to_datetime(monthly.index),
-        {"month": 31, "week": 7, "day": 1}[findings.interval],
-    )
-    for held_out, label, colour in ((False, "Training", _PLAN), (True, "Held out", "#e69f00")):
+    figure, axes = new_chart(f"Demand in each {findings.interval}", ylabel="Trucks sent")
+    dates = pd.to_datetime(monthly.index)
+    days = {"month": 31, "week": 7, "day": 1}[findings.interval]
+    for held_out, label, colour in (
+        (False, "Training", _PLAN_COLOUR),
+        (True, "Held out", "#e69f00"),
+    ):
         if (rows := (monthly["held_out"] == held_out).to_numpy()).any():
             axes.bar(dates[rows], monthly["demand"][rows], days, color=colour, label=label)
     locator = AutoDateLocator(minticks=3, maxticks=7)
@@ -96,10 +98,10 @@ def monthly_demand(findings: Findings) -> Figure:
     return figure
 
 
-def demand_spread(findings: Findings) -> Figure:
+def draw_demand_spread(findings: Findings) -> Figure:
     """Each cell's range, mean and deviation over the training months."""
     cells = findings.study_data.data.cells.sort_values("mean", ascending=False)
-    figure, axes = chart(
+    figure, axes = new_chart(
         "How much a cell's demand varies",
         "Cells, busiest first",
         f"Trucks sent a {findings.interval}",
@@ -123,7 +125,7 @@ def demand_spread(findings: Findings) -> Figure:
     return figure
 
 
-def response_by_kind(findings: Findings) -> Figure | None:
+def draw_response_by_kind(findings: Findings) -> Figure | None:
     """Recorded times for the eight commonest kinds of place."""
     incidents = findings.study_data.incidents
     column = "response_s" if incidents["response_s"].notna().any() else "travel_s"
@@ -132,9 +134,9 @@ def response_by_kind(findings: Findings) -> Figure | None:
     kinds = groups.size().loc[lambda counts: counts >= 10].nlargest(8)
     if kinds.empty:
         return None
-    what = "from alarm to arrival" if column == "response_s" else "of travel"
-    figure, axes = chart("Response by kind of place", f"Minutes {what}")
-    labels = [wrapped(f"{kind} ({count:,})", 30) for kind, count in kinds.items()]
+    time_words = "from alarm to arrival" if column == "response_s" else "of travel"
+    figure, axes = new_chart("Response by kind of place", f"Minutes {time_words}")
+    labels = [wrap_label(f"{kind} ({count:,})", 30) for kind, count in kinds.items()]
     tallest = max(label.count("\n") + 1 for label in labels)
     figure.set_figheight(max(figure.get_figheight(), 1 + 0.17 * tallest * len(labels)))
     axes.tick_params(axis="y", labelsize=8.5)
@@ -146,24 +148,24 @@ def response_by_kind(findings: Findings) -> Figure | None:
         showfliers=False,
         patch_artist=True,
         boxprops={"facecolor": "#d5e5f0"},
-        medianprops={"color": _PLAN, "lw": 2},
+        medianprops={"color": _PLAN_COLOUR, "lw": 2},
     )
     axes.invert_yaxis()
     axes.set_xlim(left=0)
     return figure
 
 
-def calibration(findings: Findings) -> Figure | None:
+def draw_calibration(findings: Findings) -> Figure | None:
     """Held-out recorded times against the model's."""
     if (table := findings.tables.get("arrival_times")) is None:
         return None
-    figure, axes = chart(
+    figure, axes = new_chart(
         "Recorded against predicted times", "Predicted minutes", "Recorded minutes"
     )
-    top = 1.15 * table[["observed", "in_use"]].quantile(0.98).max()
-    axes.scatter(table["in_use"], table["observed"], s=5, alpha=0.25, color=_PLAN, lw=0)
-    axes.plot([0, top], [0, top], color=INK, lw=1)
-    axes.set(xlim=(0, top), ylim=(0, top))
+    axis_limit = 1.15 * table[["observed", "in_use"]].quantile(0.98).max()
+    axes.scatter(table["in_use"], table["observed"], s=5, alpha=0.25, color=_PLAN_COLOUR, lw=0)
+    axes.plot([0, axis_limit], [0, axis_limit], color=INK, lw=1)
+    axes.set(xlim=(0, axis_limit), ylim=(0, axis_limit))
     errors = findings.metrics.arrival_error_min or ()
     lines = [f"{_MODEL_NAMES[name]}: {60 * minutes:.0f} s" for name, minutes in errors]
     axes.text(
@@ -177,76 +179,50 @@ def calibration(findings: Findings) -> Figure | None:
     return figure
 
 
-# The figure's name, how it is drawn, and how to read it.
-CHARTS = (
-    ("coverage", coverage, "Further up and to the left is better."),
-    (
-        "cost_by_term",
-        cost_by_term,
-        "Overtime is travel past the standard; shortage is calls that the whole fleet cannot take.",
-    ),
-    (
-        "workload",
-        workload,
-        "Each incident, with all its trucks, is counted at its nearest staffed station.",
-    ),
-    ("monthly_demand", monthly_demand, "The plan saw only the training records."),
-    (
-        "demand_spread",
-        demand_spread,
-        "The plan guards against the worst demand that fits these figures.",
-    ),
-    (
-        "response_by_kind",
-        response_by_kind,
-        "From the records, with the number of each kind. Whiskers run from 5% to 95%.",
-    ),
-    (
-        "calibration",
-        calibration,
-        "Runs that the fit did not see, if any are held out. On the line is exact.",
-    ),
-)
-
-
-def steps(findings: Findings) -> Figure | None:
+def draw_steps(findings: Findings) -> Figure | None:
     """Held-out gains with their intervals. None if no step was asked."""
     choices = findings.choices.choices if findings.choices else []
-    own = [(c.name.partition("_"), c.change) for c in choices if c.kind == "step" and c.change]
-    if not own:
+    gains = {
+        choice.name: choice.change for choice in choices if choice.kind == "step" and choice.change
+    }
+    if not gains:
         return None
-    what, counts = own[0][0][0], [0, *(int(name[2]) for name, _ in own)]
-    ends = [(0, 0, 0), *((c.change, c.low, c.high) for _, c in own)]
-    change, low, high = 100 * np.array(ends, dtype=float).T
-    figure, axes = chart(f"What more {what} gain", f"Most {what} allowed", "Points more on time")
+    # A step's name says what is counted and how many, as in moves_2.
+    noun = next(iter(gains)).partition("_")[0]
+    counts = [0, *(int(name.partition("_")[2]) for name in gains)]
+    estimates = [(0, 0, 0), *((gain.change, gain.low, gain.high) for gain in gains.values())]
+    change, low, high = 100 * np.array(estimates, dtype=float).T
+    figure, axes = new_chart(
+        f"What more {noun} gain", f"Most {noun} allowed", "Points more on time"
+    )
     axes.fill_between(counts, low, high, color="#d5e5f0", lw=0)
-    axes.plot(counts, change, "o-", color=LAYOUT_COLOURS["plan"])
+    axes.plot(counts, change, "o-", color=_PLAN_COLOUR)
     axes.axhline(0, color=INK, lw=0.8)
     axes.set_xticks(counts)
     return figure
 
 
-STEPS_CHART = ("steps", steps, "On the held-out calls, with the 95% interval.")
-
-
-def timeline(findings: Findings) -> Figure | None:
+def draw_timeline(findings: Findings) -> Figure | None:
     """The department's measure in each year, with the plan and with nothing done."""
     outlook, replay = findings.outlook, findings.metrics.replay
     if outlook is None or replay is None or not outlook.years:
         return None
     by_mean = findings.settings.judged_on == "mean"
-    figure, axes = chart("Year by year", "", "Mean seconds" if by_mean else "Calls on time")
-    years = sorted({own.year for own in outlook.years})
+    figure, axes = new_chart("Year by year", "", "Mean seconds" if by_mean else "Calls on time")
+    years = sorted({replayed.year for replayed in outlook.years})
     for layout, label, colour in (
-        ("nothing", "Doing nothing", _NOTHING),
-        ("plan", "The plan", _PLAN),
+        ("nothing", "Doing nothing", _DO_NOTHING_COLOUR),
+        ("plan", "The plan", _PLAN_COLOUR),
     ):
-        found = {(own.growth, own.year): getattr(own, layout) for own in outlook.years}
-        key = "mean_s" if by_mean else "on_time"
+        responses = {
+            (replayed.growth, replayed.year): getattr(replayed, layout)
+            for replayed in outlook.years
+        }
+        measure = "mean_s" if by_mean else "on_time"
         values = np.array(
             [
-                [getattr(found.get((g, y)), key, None) for y in years]
-                for g in DEVELOPMENT_MULTIPLIER
+                [getattr(responses.get((growth, year)), measure, None) for year in years]
+                for growth in DEVELOPMENT_MULTIPLIER
             ],
             float,
         )
@@ -255,8 +231,8 @@ def timeline(findings: Findings) -> Figure | None:
             axes.plot(years, values[1], "o-", ms=3, color=colour, label=label)
     target = replay.standard.first_s if by_mean else findings.model.target_share
     axes.axhline(target, color=INK, lw=1, ls=":", label="The standard")
-    for step in findings.plan.phases:
-        axes.axvline(step.year, color="#c3cad3", lw=0.8, zorder=0)
+    for phase in findings.plan.phases:
+        axes.axvline(phase.year, color="#c3cad3", lw=0.8, zorder=0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=7, min_n_ticks=1))
     if not by_mean:
         axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -264,12 +240,12 @@ def timeline(findings: Findings) -> Figure | None:
     return figure
 
 
-def forecast(findings: Findings) -> Figure | None:
+def draw_forecast(findings: Findings) -> Figure | None:
     """The calls of past years, and of the coming ones."""
     if findings.forecast is None:
         return None
     summary = findings.forecast.summary
-    figure, axes = chart("Calls a year")
+    figure, axes = new_chart("Calls a year")
     low, middle, high = (summary.calls(growth) for growth in DEVELOPMENT_MULTIPLIER)
     axes.plot(
         list(summary.past_calls),
@@ -279,14 +255,14 @@ def forecast(findings: Findings) -> Figure | None:
         color=INK,
         label="Recorded",
     )
-    axes.fill_between(summary.years, low, high, color=_PLAN, alpha=0.15, lw=0)
-    axes.plot(summary.years, middle, "o-", ms=3, color=_PLAN, label="Forecast")
+    axes.fill_between(summary.years, low, high, color=_PLAN_COLOUR, alpha=0.15, lw=0)
+    axes.plot(summary.years, middle, "o-", ms=3, color=_PLAN_COLOUR, label="Forecast")
     if summary.developments:
         axes.plot(
             summary.years,
             summary.total.calls["middle"],
             "--",
-            color=_PLAN,
+            color=_PLAN_COLOUR,
             label="Less developments",
         )
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=7))
@@ -296,7 +272,42 @@ def forecast(findings: Findings) -> Figure | None:
     return figure
 
 
-AHEAD_CHARTS = (
-    ("timeline", timeline, "Each year is replayed. The bands run from low growth to high."),
-    ("forecast", forecast, "The band is an 80% interval, with developments at half to 1.5 times."),
+# Each entry is a figure's file name, the function that draws it, and its caption.
+CHARTS = (
+    ("coverage", draw_coverage, "Further up and to the left is better."),
+    (
+        "cost_by_term",
+        draw_cost_by_term,
+        "Overtime is travel past the standard; shortage is calls that the whole fleet cannot take.",
+    ),
+    (
+        "workload",
+        draw_workload,
+        "Each incident, with all its trucks, is counted at its nearest staffed station.",
+    ),
+    ("monthly_demand", draw_monthly_demand, "The plan saw only the training records."),
+    (
+        "demand_spread",
+        draw_demand_spread,
+        "The plan guards against the worst demand that fits these figures.",
+    ),
+    (
+        "response_by_kind",
+        draw_response_by_kind,
+        "From the records, with the number of each kind. Whiskers run from 5% to 95%.",
+    ),
+    (
+        "calibration",
+        draw_calibration,
+        "Runs that the fit did not see, if any are held out. On the line is exact.",
+    ),
+)
+STEPS_CHART = ("steps", draw_steps, "On the held-out calls, with the 95% interval.")
+OUTLOOK_CHARTS = (
+    ("timeline", draw_timeline, "Each year is replayed. The bands run from low growth to high."),
+    (
+        "forecast",
+        draw_forecast,
+        "The band is an 80% interval, with developments at half to 1.5 times.",
+    ),
 )

@@ -59,20 +59,20 @@ class Findings:
     model: ModelSettings
     plan: Plan
     metrics: StudyMetrics
-    tables: dict[str, pd.DataFrame]  # of the evaluation and the replay
-    plan_result: StoredResult | None  # None if the plan was not replayed
-    scenarios: list[StoredResult]  # the user's own
-    choices: Choices | None  # these three are None unless they were made for this plan
+    tables: dict[str, pd.DataFrame]
+    plan_result: StoredResult | None
+    scenarios: list[StoredResult]
+    choices: Choices | None
     recommended: StoredResult | None
     staffing: Staffing | None
     summaries: Summaries
     assumptions: list[Assumption]
     settings: ReportSettings
-    curve: ChanceCurve | None  # with `choices`
+    curve: ChanceCurve | None
     today_tables: TodayTables | None
     districts: gpd.GeoDataFrame
     street_names: pd.DataFrame
-    forecast: Forecast | None  # these two only in a study that looks ahead
+    forecast: Forecast | None
     outlook: Outlook | None
 
     @property
@@ -104,9 +104,9 @@ class Findings:
         """The ids of the stations that answer calls, in `today` or the `plan`."""
         if layout == "plan":
             return CandidateLayout.of_plan(self.plan).staffed
-        if (loads := self.tables.get("workload")) is None:
+        if (workload := self.tables.get("workload")) is None:
             return self.today
-        empty = loads.loc[(loads["layout"] == layout) & (loads["trucks"] == 0), "site_id"]
+        empty = workload.loc[(workload["layout"] == layout) & (workload["trucks"] == 0), "site_id"]
         return np.setdiff1d(self.today, empty)
 
     @cached_property
@@ -117,8 +117,8 @@ class Findings:
     @property
     def has_default_limit(self) -> bool:
         """Whether the study left both settings for the first unit's limit alone."""
-        usual_min, replay = ModelSettings().response_standard_min, self.metrics.replay
-        return replay is not None and replay.standard.first_s == 60 * usual_min + sum(
+        default_min, replay = ModelSettings().response_standard_min, self.metrics.replay
+        return replay is not None and replay.standard.first_s == 60 * default_min + sum(
             replay.standard.allowances_s
         )
 

@@ -14,7 +14,7 @@ from pipeline.report.findings import Findings
 from pipeline.report.sections import change_words, travel_rows
 from pipeline.scenarios.wording import calls_text, gain_clause
 
-MOST_LISTED = 8
+_MAX_LISTED_CHANGES = 8
 
 
 @dataclass(frozen=True)
@@ -51,15 +51,20 @@ def first_page(findings: Findings) -> FirstPage:
     """Return the first page. It follows the recommended scenario, which need not be the plan."""
     changes, choices = findings.advised_changes, findings.choices
     title = headline(changes, len(findings.today))
-    boxes = [_measure(findings), _gain(findings), _cost(findings), _match(findings)]
+    boxes = [
+        _performance_card(findings),
+        _gain_card(findings),
+        _cost_card(findings),
+        _validation_card(findings),
+    ]
     cards = [card for card in boxes if card]
-    listed = [change_words(findings, change) for change in changes[:MOST_LISTED]]
+    listed = [change_words(findings, change) for change in changes[:_MAX_LISTED_CHANGES]]
     notes = findings.advised_result.summary.notes if findings.advised_result else []
     if choices is None:
         return FirstPage(title, f"{title}, as was asked.", cards, listed, notes)
     if not (choices.for_the_forecast and findings.outlook):
-        notes = notes + _notes(findings, choices)
-        return FirstPage(title, _sentence(findings, title), cards, listed, notes)
+        notes = notes + _method_notes(findings, choices)
+        return FirstPage(title, _advice_sentence(findings, title), cards, listed, notes)
     # Only the first phase is to be decided now, and today's calls show just a part of its gain.
     if phases := findings.plan.phases:
         title = f"{title if changes else 'Build nothing'} in {phases[0].year}"
@@ -73,8 +78,10 @@ def first_page(findings: Findings) -> FirstPage:
 
 def _forecast_sentence(findings: Findings, outlook: Outlook, title: str) -> str:
     phases, sentence = findings.plan.phases, f"{title}."
-    if later := sum(len(step.opens) for step in phases[1:]):
-        sentence = f"{title}, with {_buildings(later)} to follow by {phases[-1].year}."
+    if later_buildings := sum(len(phase.opens) for phase in phases[1:]):
+        sentence = (
+            f"{title}, with {_buildings_text(later_buildings)} to follow by {phases[-1].year}."
+        )
     years = [year for year in outlook.years if year.growth == "middle"]
     if not years or (last := years[-1]).nothing is None:
         return sentence
@@ -86,7 +93,7 @@ def _forecast_sentence(findings: Findings, outlook: Outlook, title: str) -> str:
     )
 
 
-def _sentence(findings: Findings, title: str) -> str:
+def _advice_sentence(findings: Findings, title: str) -> str:
     changes, result = findings.advised_changes, findings.advised_result
     if not changes:
         if findings.model.question == "baseline":
@@ -96,7 +103,7 @@ def _sentence(findings: Findings, title: str) -> str:
     return f"{words}, and {gain_clause(result.summary)}." if result else f"{words}."
 
 
-def _measure(findings: Findings) -> Card:
+def _performance_card(findings: Findings) -> Card:
     is_compared = bool(findings.advised_changes) and len(findings.today) > 0
     if findings.advised_result is None:
         row = travel_rows(findings)[0]
@@ -116,7 +123,7 @@ def _measure(findings: Findings) -> Card:
     return Card(title, after, note, before if is_compared else "")
 
 
-def _gain(findings: Findings) -> Card | None:
+def _gain_card(findings: Findings) -> Card | None:
     choices, result = findings.choices, findings.advised_result
     if result and findings.advised_changes:
         summary = result.summary
@@ -127,13 +134,14 @@ def _gain(findings: Findings) -> Card | None:
         return Card(
             "Calls a year on time", calls_text(summary.calls_gained_a_year), note, tone=verdict
         )
-    if choices is None or choices.for_the_forecast or (best := _best_tried(choices)) is None:
+    if choices is None or choices.for_the_forecast or (best := _best_change_tried(choices)) is None:
         return None
     assert best.worth and best.change
     return Card(
         "The best change tried",
         f"{calls_text(best.worth.calls_a_year)} calls a year",
-        f"For {_buildings(best.buildings)}. {_interval_note(best.change, choices.calls_a_year)}",
+        f"For {_buildings_text(best.buildings)}. "
+        f"{_interval_note(best.change, choices.calls_a_year)}",
     )
 
 
@@ -142,46 +150,52 @@ def _interval_note(change: Difference, calls_a_year: float) -> str:
     if change.low is None or change.high is None:
         return f"That is {row.change}. There are too few calls for an interval."
     low, high = (calls_text(end * calls_a_year) for end in (change.low, change.high))
-    doubt = ", so perhaps no gain" if row.verdict == "within noise" else ""
-    return f"That is {row.change}. 95% interval {low} to {high} calls{doubt}."
+    caveat = ", so perhaps no gain" if row.verdict == "within noise" else ""
+    return f"That is {row.change}. 95% interval {low} to {high} calls{caveat}."
 
 
-def _best_tried(choices: Choices) -> Choice | None:
+def _best_change_tried(choices: Choices) -> Choice | None:
     """Return the change that gains most in the replay, if any changes anything."""
-    tried = [c for c in choices.choices if c.worth and c.change and c.change.change]
-    return max(tried, key=lambda c: c.worth.calls_a_year if c.worth else 0, default=None)
+    tried = [
+        choice
+        for choice in choices.choices
+        if choice.worth and choice.change and choice.change.change
+    ]
+    return max(
+        tried, key=lambda choice: choice.worth.calls_a_year if choice.worth else 0, default=None
+    )
 
 
-def _buildings(count: int) -> str:
+def _buildings_text(count: int) -> str:
     return plural(count, "new building")
 
 
-def _cost(findings: Findings) -> Card:
-    new = findings.sites.loc[np.setdiff1d(findings.advised, findings.today)]
+def _cost_card(findings: Findings) -> Card:
+    new_sites = findings.sites.loc[np.setdiff1d(findings.advised, findings.today)]
     model, currency = findings.model, findings.settings.currency
-    if new.empty:
+    if new_sites.empty:
         return Card("Cost", "No new building")
     if not currency:
-        return Card("Cost", _buildings(len(new)), "The study names no currency.")
-    prices = new["station_cost"].astype(float)
+        return Card("Cost", _buildings_text(len(new_sites)), "The study names no currency.")
+    prices = new_sites["station_cost"].astype(float)
     total = prices.fillna(model.station_cost).sum()
     is_assumed = prices.isna().any() and model.station_cost == type(model)().station_cost
     return Card(
         "Cost",
         f"{round(total, 0 if total >= 100 else 2):,.15g} {currency}",
-        f"For {_buildings(len(new))}{', at an assumed price' if is_assumed else ''}. Crews, trucks "
-        "and the sale of old sites are not counted.",
+        f"For {_buildings_text(len(new_sites))}{', at an assumed price' if is_assumed else ''}. "
+        "Crews, trucks and the sale of old sites are not counted.",
     )
 
 
-def _match(findings: Findings) -> Card:
+def _validation_card(findings: Findings) -> Card:
     validation, result = findings.metrics.validation, findings.advised_result
     check, title = validation.first if validation else None, "Error against the records"
     if not len(findings.today):
         return Card(title, "Not checked", "There are no stations today to check the model on.")
     if check is None or check.verdict == "not checked" or result is None:
-        why = "The records lack arrival times" if result else "The plan was not replayed"
-        return Card(title, "Not checked", f"{why}, so trust the gain more than the totals.")
+        reason = "The records lack arrival times" if result else "The plan was not replayed"
+        return Card(title, "Not checked", f"{reason}, so trust the gain more than the totals.")
     replayed, recorded = result.summary.today or 0, result.summary.recorded or 0
     disagrees = check.verdict == "disagrees"
     points = f"{100 * abs(round(replayed, 3) - round(recorded, 3)):.1f} points"
@@ -194,7 +208,7 @@ def _match(findings: Findings) -> Card:
     )
 
 
-def _notes(findings: Findings, choices: Choices) -> list[str]:
+def _method_notes(findings: Findings, choices: Choices) -> list[str]:
     held_out, result, notes = findings.metrics.held_out, findings.advised_result, []
     if result and result.summary.held_out:
         notes.append(
@@ -203,10 +217,11 @@ def _notes(findings: Findings, choices: Choices) -> list[str]:
             "scatter of trips."
         )
     if len(findings.today):
-        least = calls_text(choices.worth_calls_a_year)[1:]
+        threshold = calls_text(choices.worth_calls_a_year)[1:]
         basis = ", an assumed threshold" if choices.worth_is_assumed else ""
         notes.append(
-            f"A new building is advised only if it brings {least} more calls a year on time{basis}."
+            f"A new building is advised only if it brings {threshold} more calls a year "
+            f"on time{basis}."
         )
     if findings.has_default_limit:
         notes.append("The limit is a default; `replay.first_s` sets the department's own.")

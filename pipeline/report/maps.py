@@ -23,51 +23,66 @@ from pipeline.report.findings import Findings
 from pipeline.report.sections import AreaChanges
 
 _GAIN_TO_LOSS = ("#3b7fbf", "#80b8d8", "#d1e5f0", "#f6f6f4", "#fee0b6", "#f1a340", "#c9680f")
-HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
-_MOST_LABELLED = 12
+_HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+_MAX_NUMBERED_CHANGES = 12
 
 
 @dataclass(frozen=True)
-class Scale:
+class ColourScale:
     """Classes of a value, cut at `breaks`."""
 
     title: str
     breaks: list[float]
-    colours: list[str]  # one more than there are breaks
+    colours: list[str]
 
 
-def demand_scale(density: Floats, interval: str) -> Scale:
+def demand_scale(density: Floats, interval: str) -> ColourScale:
     """Round breaks at quantiles of the trucks sent in an interval, per square kilometre."""
     quantiles = np.quantile(density[density > 0], [0.35, 0.65, 0.87, 0.97])
     breaks = sorted({float(f"{value:.2g}") for value in quantiles})
     breaks = breaks if len(breaks) > 1 else [breaks[0] / 2, breaks[0] * 2]
-    return Scale(f"Trucks sent a {interval}, per km²", breaks, list(SEQUENTIAL[: len(breaks) + 1]))
+    return ColourScale(
+        f"Trucks sent a {interval}, per km²", breaks, list(SEQUENTIAL[: len(breaks) + 1])
+    )
 
 
-def time_scale(standard: float) -> Scale:
+def time_scale(standard_min: float) -> ColourScale:
     """Blue within the standard, orange past it."""
-    breaks = [round((standard or 6) * share, 1) for share in (1 / 3, 2 / 3, 1, 4 / 3, 5 / 3)]
+    breaks = [round((standard_min or 6) * share, 1) for share in (1 / 3, 2 / 3, 1, 4 / 3, 5 / 3)]
     colours = ["#6baed6", "#b3d5ea", "#e8f1f8", "#fdd0a2", "#fd8d3c", "#a63603"]
-    return Scale("Minutes from the nearest station", breaks, colours)
+    return ColourScale("Minutes from the nearest station", breaks, colours)
 
 
-def change_scale(than: str = "today") -> Scale:
+def time_change_scale(baseline: str = "today") -> ColourScale:
     """Minutes gained in blue and lost in orange."""
-    title = f"Minutes of travel less (blue) or more (orange) than {than}"
-    return Scale(title, [-2, -1, -0.1, 0.1, 1, 2], list(_GAIN_TO_LOSS))
+    title = f"Minutes of travel less (blue) or more (orange) than {baseline}"
+    return ColourScale(title, [-2, -1, -0.1, 0.1, 1, 2], list(_GAIN_TO_LOSS))
 
 
-def chance_scale() -> Scale:
+def chance_scale() -> ColourScale:
     """Per cent of calls on time."""
     colours = ["#d9630e", "#fd9a4d", "#fdd0a2", "#eef3f7", "#bcd9ec", "#82b8dc"]
-    return Scale("Estimated chance of being on time, %", [50, 70, 80, 90, 95], colours)
+    return ColourScale("Estimated chance of being on time, %", [50, 70, 80, 90, 95], colours)
 
 
-def points_scale(largest: float = 20) -> Scale:
+def chance_change_scale(largest: float = 20) -> ColourScale:
     """Points of that chance, lost in orange and gained in blue."""
     steps = [largest / 20, largest / 4, largest]
     breaks = [*(-step for step in reversed(steps)), *steps]
-    return Scale("Points more (blue) or less (orange) on time", breaks, list(_GAIN_TO_LOSS[::-1]))
+    return ColourScale(
+        "Points more (blue) or less (orange) on time", breaks, list(_GAIN_TO_LOSS[::-1])
+    )
+
+
+def advice_map(findings: Findings) -> Figure:
+    """Draw the first page's map: the recommended stations, over the change in travel time."""
+    figure = _small_figure(findings)
+    axes = figure.subplots()
+    _fill_travel_times(axes, findings, findings.advised, findings.today)
+    findings.basemap.draw(axes, "")
+    _draw_stations(axes, findings, findings.advised)
+    figure.legend(loc="outside upper center", ncols=3)
+    return figure
 
 
 def plan_map(findings: Findings) -> Figure:
@@ -83,7 +98,7 @@ def plan_map(findings: Findings) -> Figure:
     )
     basemap.draw(right, "Who gains and who loses" if is_compared else "Travel time under the plan")
     for axes in (left, right):
-        draw_stations(axes, findings, findings.planned)
+        _draw_stations(axes, findings, findings.planned)
     figure.legend(*left.get_legend_handles_labels(), loc="outside upper right", ncols=3)
     note = ": simulated data" if findings.simulated else ""
     figure.suptitle(
@@ -92,110 +107,20 @@ def plan_map(findings: Findings) -> Figure:
     return figure
 
 
-def colours_of(scale: Scale) -> tuple[ListedColormap, BoundaryNorm]:
-    """As matplotlib takes a scale."""
-    colours = ListedColormap(scale.colours)
-    return colours, BoundaryNorm(scale.breaks, colours.N, extend="both")
-
-
-def colour_bar(axes: Axes, fill: ScalarMappable, scale: Scale) -> None:
-    """Below the map."""
-    bar = axes.figure.colorbar(
-        fill, ax=axes, location="bottom", shrink=0.7, aspect=35, pad=0.01, format="%g"
-    )
-    bar.set_label(scale.title)
-
-
-def fill_cells(axes: Axes, squares: np.ndarray, values: Floats, scale: Scale) -> None:
-    """Colour each square by its value, with the scale as a bar below."""
-    colours, norm = colours_of(scale)
-    corners = list(shapely.get_coordinates(squares).reshape(len(squares), -1, 2))
-    fill = PolyCollection(corners, array=values, cmap=colours, norm=norm, antialiased=False)
-    axes.add_collection(fill)
-    colour_bar(axes, fill, scale)
-
-
-def draw_stations(axes: Axes, findings: Findings, layout: Ints) -> None:
-    """Today's stations and a layout's, with each change numbered."""
-    today, changes = findings.today, pair_changes(findings.sites, findings.today, layout)
-    large = len(changes) <= _MOST_LABELLED
-    for change, label, sites, marker, size in (
-        ("keep", "Station kept", np.intersect1d(today, layout), "o", 34),
-        ("close", "Closed", np.setdiff1d(today, layout), "X", 120 if large else 55),
-        ("open", "Opened", np.setdiff1d(layout, today), "*", 330 if large else 130),
-    ):
-        if len(sites):
-            x, y = coordinates(findings.sites.loc[sites]).T
-            look = {"edgecolors": "white", "linewidths": 0.9, "zorder": 5, "label": label}
-            axes.scatter(x, y, size, CHANGE_COLOURS[change], marker=marker, **look)  # type: ignore[arg-type]
-
-    def at(site_id: int | None) -> tuple[float, float]:
-        point = findings.sites.geometry[site_id]
-        return point.x, point.y
-
-    for number, (opened, closed) in enumerate(changes if large else [], 1):
-        if opened is not None and closed is not None:
-            arrow = {"arrowstyle": "-|>", "color": INK, "shrinkA": 7, "shrinkB": 9}
-            arrow |= {"connectionstyle": "arc3,rad=0.15", "linewidth": 1.1}
-            axes.annotate("", at(opened), at(closed), arrowprops=arrow, zorder=4)
-        axes.annotate(
-            str(number),
-            at(closed if opened is None else opened),
-            (8, 6),
-            textcoords="offset points",
-            weight="bold",
-            size=11,
-            path_effects=HALO,
-            zorder=6,
-        )
-
-
-def _blank(findings: Findings) -> Figure:
-    return Figure(figsize=(5.6, 5.4 * min(findings.basemap.aspect, 1.0) + 1.1))
-
-
-def _fill_travel_times(axes: Axes, findings: Findings, layout: Ints, today: Ints) -> bool:
-    """Colour the cells by the change in travel time, or by the time itself if nothing changes.
-
-    Returns:
-        Whether it is the change that is shown.
-    """
-    squares, minutes = (
-        findings.study_data.data.cells.geometry.to_numpy(),
-        findings.cell_minutes(layout),
-    )
-    if is_compared := len(today) > 0 and set(layout) != set(today):
-        fill_cells(axes, squares, minutes - findings.cell_minutes(today), change_scale())
-    else:
-        fill_cells(axes, squares, minutes, time_scale(findings.model.response_standard_min))
-    return is_compared
-
-
-def advice_map(findings: Findings) -> Figure:
-    """Draw the first page's map: the recommended stations, over the change in travel time."""
-    figure = _blank(findings)
-    axes = figure.subplots()
-    _fill_travel_times(axes, findings, findings.advised, findings.today)
-    findings.basemap.draw(axes, "")
-    draw_stations(axes, findings, findings.advised)
-    figure.legend(loc="outside upper center", ncols=3)
-    return figure
-
-
 def area_map(findings: Findings, areas: AreaChanges) -> Figure:
     """Draw each area in the colour of its change in the replay, with the numbers of the table."""
-    figure, scale = _blank(findings), points_scale(10)
-    axes, (colours, norm) = figure.subplots(), colours_of(scale)
+    figure, scale = _small_figure(findings), chance_change_scale(10)
+    axes, (colours, norm) = figure.subplots(), _colormap_and_norm(scale)
     shapes = area_shapes(findings.study_data.data, findings.districts)
     table = shapes.to_frame("geometry").join(areas.table.set_index("district"))
     fill = colours(norm(100 * table["change"].fillna(0).to_numpy()))
     table.plot(ax=axes, color=fill, edgecolor="#566170", linewidth=0.5)
-    colour_bar(axes, ScalarMappable(norm, colours), scale)
+    _add_colour_bar(axes, ScalarMappable(norm, colours), scale)
     findings.basemap.draw(axes, "")
     marked = table[table["number"] > 0]
     for number, point in zip(marked["number"], marked.representative_point(), strict=True):
-        look = {"ha": "center", "va": "center", "weight": "bold", "path_effects": HALO}
-        axes.text(point.x, point.y, f"{number:.0f}", look, zorder=7)
+        style = {"ha": "center", "va": "center", "weight": "bold", "path_effects": _HALO}
+        axes.text(point.x, point.y, f"{number:.0f}", style, zorder=7)
     return figure
 
 
@@ -205,14 +130,93 @@ def road_map(
     """For the nearest station and the second. `roads` has change: closed or added."""
     figure = Figure(figsize=(13, 6.3 * basemap.aspect + 1.6))
     panels = {"change_min": "nearest", "second_change_min": "second nearest"}
-    for axes, (column, words) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+    for axes, (column, rank) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         minutes = cells[column].fillna(0).clip(-99, 99).to_numpy()
-        fill_cells(axes, cells.geometry.to_numpy(), minutes, change_scale("before"))
+        fill_cells(axes, cells.geometry.to_numpy(), minutes, time_change_scale("before"))
         for change, colour in (("closed", "#c4001a"), ("added", "#007a4d")):
-            if len(own := roads[roads["change"] == change]):
-                own.plot(ax=axes, color=colour, linewidth=3, zorder=6, label=change.capitalize())
+            if len(changed_roads := roads[roads["change"] == change]):
+                changed_roads.plot(
+                    ax=axes, color=colour, linewidth=3, zorder=6, label=change.capitalize()
+                )
         x, y = coordinates(stations).T
         axes.scatter(x, y, 30, CHANGE_COLOURS["keep"], edgecolors="w", zorder=5, label="Station")
-        basemap.draw(axes, f"Travel from the {words} station")
+        basemap.draw(axes, f"Travel from the {rank} station")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=3)
     return figure
+
+
+def fill_cells(axes: Axes, squares: np.ndarray, values: Floats, scale: ColourScale) -> None:
+    """Colour each square by its value, with the scale as a bar below."""
+    colours, norm = _colormap_and_norm(scale)
+    corners = list(shapely.get_coordinates(squares).reshape(len(squares), -1, 2))
+    fill = PolyCollection(corners, array=values, cmap=colours, norm=norm, antialiased=False)
+    axes.add_collection(fill)
+    _add_colour_bar(axes, fill, scale)
+
+
+def _small_figure(findings: Findings) -> Figure:
+    return Figure(figsize=(5.6, 5.4 * min(findings.basemap.aspect, 1.0) + 1.1))
+
+
+def _fill_travel_times(axes: Axes, findings: Findings, layout: Ints, today: Ints) -> bool:
+    """Colour the cells by the change in travel time, or by the time itself if nothing changes.
+
+    Returns:
+        Whether it is the change that is shown.
+    """
+    squares = findings.study_data.data.cells.geometry.to_numpy()
+    minutes = findings.cell_minutes(layout)
+    if is_compared := len(today) > 0 and set(layout) != set(today):
+        fill_cells(axes, squares, minutes - findings.cell_minutes(today), time_change_scale())
+    else:
+        fill_cells(axes, squares, minutes, time_scale(findings.model.response_standard_min))
+    return is_compared
+
+
+def _draw_stations(axes: Axes, findings: Findings, layout: Ints) -> None:
+    """Today's stations and a layout's, with each change numbered."""
+    today, changes = findings.today, pair_changes(findings.sites, findings.today, layout)
+    is_numbered = len(changes) <= _MAX_NUMBERED_CHANGES
+    for change, label, sites, marker, size in (
+        ("keep", "Station kept", np.intersect1d(today, layout), "o", 34),
+        ("close", "Closed", np.setdiff1d(today, layout), "X", 120 if is_numbered else 55),
+        ("open", "Opened", np.setdiff1d(layout, today), "*", 330 if is_numbered else 130),
+    ):
+        if len(sites):
+            x, y = coordinates(findings.sites.loc[sites]).T
+            style = {"edgecolors": "white", "linewidths": 0.9, "zorder": 5, "label": label}
+            axes.scatter(x, y, size, CHANGE_COLOURS[change], marker=marker, **style)  # type: ignore[arg-type]
+
+    def position(site_id: int | None) -> tuple[float, float]:
+        point = findings.sites.geometry[site_id]
+        return point.x, point.y
+
+    for number, (opened, closed) in enumerate(changes if is_numbered else [], 1):
+        if opened is not None and closed is not None:
+            arrow = {"arrowstyle": "-|>", "color": INK, "shrinkA": 7, "shrinkB": 9}
+            arrow |= {"connectionstyle": "arc3,rad=0.15", "linewidth": 1.1}
+            axes.annotate("", position(opened), position(closed), arrowprops=arrow, zorder=4)
+        axes.annotate(
+            str(number),
+            position(closed if opened is None else opened),
+            (8, 6),
+            textcoords="offset points",
+            weight="bold",
+            size=11,
+            path_effects=_HALO,
+            zorder=6,
+        )
+
+
+def _colormap_and_norm(scale: ColourScale) -> tuple[ListedColormap, BoundaryNorm]:
+    """As matplotlib takes a scale."""
+    colours = ListedColormap(scale.colours)
+    return colours, BoundaryNorm(scale.breaks, colours.N, extend="both")
+
+
+def _add_colour_bar(axes: Axes, fill: ScalarMappable, scale: ColourScale) -> None:
+    """Below the map."""
+    bar = axes.figure.colorbar(
+        fill, ax=axes, location="bottom", shrink=0.7, aspect=35, pad=0.01, format="%g"
+    )
+    bar.set_label(scale.title)

@@ -15,18 +15,17 @@ from pipeline.model.question.objective_registry import OBJECTIVES
 from pipeline.network.candidates import sparse_road_note
 from pipeline.report import sections
 from pipeline.report.canvas import data_uri, house_style, png_bytes
-from pipeline.report.charts import AHEAD_CHARTS, CHARTS, STEPS_CHART
+from pipeline.report.charts import CHARTS, OUTLOOK_CHARTS, STEPS_CHART
 from pipeline.report.findings import Findings
 from pipeline.report.first_page import first_page
 from pipeline.report.maps import advice_map, area_map, plan_map
 from pipeline.report.response_charts import REPLAY_CHARTS, TODAY_CHARTS
-from pipeline.report.sections import ahead_part, replay_part
 from pipeline.report.settings import names_a_place
 from pipeline.report.whatif import payload
 from pipeline.study.summary import intervals_a_month
 from pipeline.today.tables import method_notes
 
-_XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+_XLSX_MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
 
 @dataclass(frozen=True)
@@ -45,12 +44,12 @@ def draw_figures(findings: Findings) -> dict[str, Picture]:
             "map": Picture(png_bytes(plan_map(findings), 110), "Map of the plan"),
         }
         if areas := sections.area_changes(findings):
-            caption = f"Map of the gain or loss in each {areas.word}"
+            caption = f"Map of the gain or loss in each {areas.area_kind}"
             pictures["winners"] = Picture(png_bytes(area_map(findings, areas)), caption)
         for name, draw, caption in (
             *TODAY_CHARTS,
             STEPS_CHART,
-            *AHEAD_CHARTS,
+            *OUTLOOK_CHARTS,
             *REPLAY_CHARTS,
             *CHARTS,
         ):
@@ -59,7 +58,7 @@ def draw_figures(findings: Findings) -> dict[str, Picture]:
     return pictures
 
 
-def render(
+def render_report(
     findings: Findings, pictures: dict[str, Picture], experiments: list[Picture], workbook: bytes
 ) -> str:
     """The whole page as HTML. It carries the workbook, if there is one."""
@@ -72,22 +71,26 @@ def render(
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     templates.filters |= {"number": format, "uri": data_uri, "shown": shown, "signed": signed}
-    templates.filters |= {"rows": _rows, "clock": _clock, "coded": _coded}
+    templates.filters |= {
+        "rows": _table_rows,
+        "minutes_seconds": _minutes_seconds,
+        "code_tags": _with_code_tags,
+    }
     return templates.get_template("report.html").render(
         findings=findings,
         city=findings.title if names_a_place(findings.title) else None,
         first=first_page(findings),
-        labels=sections.labels(findings),
+        headline_cautions=sections.headline_cautions(findings),
         data_cautions=sections.data_cautions(findings),
         plan_cautions=sections.plan_cautions(findings),
         plan_headline=wording.headline(findings.changes, len(findings.today)),
-        rows=sections.travel_rows(findings),
-        replayed=replay_part(findings.metrics),
+        travel_rows=sections.travel_rows(findings),
+        replayed=sections.replay_section(findings.metrics),
         changes=sections.change_rows(findings),
         stations=sections.station_table(findings),
         today_notes=method_notes(findings.today_tables.summary) if findings.today_tables else [],
-        workbook=f"data:{_XLSX};base64,{base64.b64encode(workbook).decode()}",
-        ahead=ahead_part(findings),
+        workbook=f"data:{_XLSX_MEDIA_TYPE};base64,{base64.b64encode(workbook).decode()}",
+        outlook=sections.outlook_section(findings),
         method_words=METHOD_WORDS,
         areas=sections.area_changes(findings),
         scenarios=list(map(sections.scenario_row, findings.scenarios)),
@@ -99,24 +102,24 @@ def render(
         pictures=pictures,
         replay_charts=[name for name, _, _ in REPLAY_CHARTS],
         data_charts=[name for name, _, _ in CHARTS],
-        words=wording,
+        wording=wording,
         experiments=experiments,
         data=payload(findings),
     )
 
 
-def _rows(table: pd.DataFrame | None) -> list[dict[str, object]]:
+def _table_rows(table: pd.DataFrame | None) -> list[dict[str, object]]:
     """For a template's loop, with None for each blank."""
     if table is None:
         return []
     return list(pd.DataFrame(table).astype(object).where(table.notna(), None).to_dict("records"))
 
 
-def _clock(seconds: float | None) -> str:
+def _minutes_seconds(seconds: float | None) -> str:
     """As 4:05, which is how departments give their times."""
     return "" if seconds is None else "{}:{:02}".format(*divmod(round(seconds), 60))
 
 
-def _coded(text: str) -> Markup:
+def _with_code_tags(text: str) -> Markup:
     """The text, escaped, with `settings` set as code."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))

@@ -12,10 +12,10 @@ from pipeline.gis.styles import Shade, shades
 from pipeline.report.basemap import Basemap
 from pipeline.report.maps import fill_cells, time_scale
 
-_MOST_DRAWN = 100_000
+_MAX_FEATURES = 100_000
 
 
-def _blank(basemap: Basemap) -> Figure:
+def _large_figure(basemap: Basemap) -> Figure:
     return Figure(figsize=(12, 8.5 * basemap.aspect + 0.6))
 
 
@@ -23,25 +23,25 @@ def draw_layers(
     layers: dict[str, tuple[Layer, gpd.GeoDataFrame]], basemap: Basemap, title: str
 ) -> Figure:
     """Each layer in the colours of its QGIS style."""
-    figure = _blank(basemap)
+    figure = _large_figure(basemap)
     axes, legend = figure.subplots(), []
     for depth, (name, (layer, frame)) in enumerate(layers.items()):
-        frame = frame[frame.geometry.notna()].iloc[even_sample(_MOST_DRAWN, len(frame))]
+        frame = frame[frame.geometry.notna()].iloc[even_sample(_MAX_FEATURES, len(frame))]
         classes = shades(layer, frame) or [Shade("", layer.colour)]
-        colours = _colours(layer, frame, classes)
-        look = (
+        colours = _feature_colours(layer, frame, classes)
+        style = (
             {"markersize": (2.4 * layer.size_mm) ** 2, "linewidth": 0}
             if layer.shape == "Point"
             else {"linewidth": 0.6}
         )
         if len(frame):
-            over_roads = 0 if layer.shape == "MultiPolygon" else 3
+            base_zorder = 0 if layer.shape == "MultiPolygon" else 3
             frame.plot(
                 ax=axes,
                 color=colours,
                 alpha=layer.opacity,
-                zorder=over_roads + 1 + depth / 20,
-                **look,
+                zorder=base_zorder + 1 + depth / 20,
+                **style,
             )
             marker = "o" if layer.shape == "Point" else "s"
             for shade in classes if len(classes) <= 12 else [Shade("", classes[0].colour)]:
@@ -56,7 +56,7 @@ def draw_layers(
     return figure
 
 
-def _colours(layer: Layer, frame: pd.DataFrame, classes: list[Shade]) -> list[str]:
+def _feature_colours(layer: Layer, frame: pd.DataFrame, classes: list[Shade]) -> list[str]:
     if not classes[0].label:
         return [layer.colour] * len(frame)
     if classes[0].low is None:
@@ -67,11 +67,11 @@ def _colours(layer: Layer, frame: pd.DataFrame, classes: list[Shade]) -> list[st
 
 
 def draw_times(
-    cells: gpd.GeoDataFrame, minutes: pd.Series, standard: float, basemap: Basemap, title: str
+    cells: gpd.GeoDataFrame, minutes: pd.Series, standard_min: float, basemap: Basemap, title: str
 ) -> Figure:
     """A map of `minutes`, which is indexed by cell_id, coloured about the standard."""
-    figure = _blank(basemap)
+    figure = _large_figure(basemap)
     axes, values = figure.subplots(), minutes.reindex(cells["cell_id"]).to_numpy()
-    fill_cells(axes, cells.geometry.to_numpy(), values, time_scale(standard))
+    fill_cells(axes, cells.geometry.to_numpy(), values, time_scale(standard_min))
     basemap.draw(axes, title)
     return figure

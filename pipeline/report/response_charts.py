@@ -6,12 +6,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pipeline.replay.wording import clock_words, unit_words
-from pipeline.report.canvas import INK, LAYOUT_COLOURS, chart, wrapped
+from pipeline.report.canvas import INK, LAYOUT_COLOURS, new_chart, wrap_label
 from pipeline.report.findings import Findings
 
 _BLUE = LAYOUT_COLOURS["plan"]
-_REPLAYED, _APART = LAYOUT_COLOURS["plan"], "#d55e00"
-_CAUSES = {
+_DISAGREES_COLOUR = "#d55e00"
+_CAUSE_LABELS = {
     "processing": "Processing",
     "turnout": "Turnout",
     "busy_unit": "Nearest unit busy\nor passed over",
@@ -20,16 +20,18 @@ _CAUSES = {
 }
 
 
-def _table(findings: Findings, name: str) -> pd.DataFrame:
+def _today_table(findings: Findings, name: str) -> pd.DataFrame:
     return (findings.today_tables.tables if findings.today_tables else {}).get(name, pd.DataFrame())
 
 
-def recorded_causes(findings: Findings) -> Figure | None:
+def draw_recorded_causes(findings: Findings) -> Figure | None:
     """The share of calls that each cause made late."""
-    if (table := _table(findings, "late_causes")).empty:
+    if (table := _today_table(findings, "late_causes")).empty:
         return None
-    figure, axes = chart("Why calls were late", "Share of all timed calls")
-    bars = axes.barh([wrapped(cause) for cause in table["cause"]], table["share"], 0.6, color=_BLUE)
+    figure, axes = new_chart("Why calls were late", "Share of all timed calls")
+    bars = axes.barh(
+        [wrap_label(cause) for cause in table["cause"]], table["share"], 0.6, color=_BLUE
+    )
     axes.bar_label(bars, fmt="{:.1%}", padding=3, size=9)
     axes.xaxis.set(major_formatter=PercentFormatter(1), major_locator=MaxNLocator(4))
     axes.invert_yaxis()
@@ -37,10 +39,10 @@ def recorded_causes(findings: Findings) -> Figure | None:
     return figure
 
 
-def _by_hour(findings: Findings, column: str, title: str, label: str) -> Figure | None:
-    if column not in (table := _table(findings, "by_hour")):
+def _draw_by_hour(findings: Findings, column: str, title: str, label: str) -> Figure | None:
+    if column not in (table := _today_table(findings, "by_hour")):
         return None
-    figure, axes = chart(title, "Hour of the day", label)
+    figure, axes = new_chart(title, "Hour of the day", label)
     axes.bar(table["hour"] + 0.5, table[column], 0.85, color=_BLUE)
     axes.set(xticks=range(0, 25, 3), xlim=(0, 24))
     if column == "utilisation":
@@ -48,102 +50,103 @@ def _by_hour(findings: Findings, column: str, title: str, label: str) -> Figure 
     return figure
 
 
-def calls_by_hour(findings: Findings) -> Figure | None:
+def draw_calls_by_hour(findings: Findings) -> Figure | None:
     """New calls."""
-    return _by_hour(findings, "calls_an_hour", "Calls through the day", "Calls an hour")
+    return _draw_by_hour(findings, "calls_an_hour", "Calls through the day", "Calls an hour")
 
 
-def at_once_by_hour(findings: Findings) -> Figure | None:
+def draw_at_once_by_hour(findings: Findings) -> Figure | None:
     """Calls under way."""
-    return _by_hour(findings, "mean_calls_at_once", "Calls at once", "Calls under way, on average")
-
-
-def utilisation_by_hour(findings: Findings) -> Figure | None:
-    """Of the units that the standard times."""
-    unit = unit_words(findings.today_tables.summary.standard) if findings.today_tables else ""
-    return _by_hour(
-        findings, "utilisation", wrapped(f"How busy the average {unit} was", 44), "Time on calls"
+    return _draw_by_hour(
+        findings, "mean_calls_at_once", "Calls at once", "Calls under way, on average"
     )
 
 
-TODAY_CHARTS = (
-    (
-        "today_late_causes",
-        recorded_causes,
-        "Each late call is put down to the part that overran most. Nearest is by road.",
-    ),
-    ("today_calls_by_hour", calls_by_hour, "Calls of every kind, in the last year of records."),
-    ("today_utilisation_by_hour", utilisation_by_hour, "From dispatch until free again."),
-    (
-        "today_calls_at_once",
-        at_once_by_hour,
-        "From the first dispatch until the last unit is free.",
-    ),
-)
+def draw_utilisation_by_hour(findings: Findings) -> Figure | None:
+    """Of the units that the standard times."""
+    unit = unit_words(findings.today_tables.summary.standard) if findings.today_tables else ""
+    return _draw_by_hour(
+        findings, "utilisation", wrap_label(f"How busy the average {unit} was", 44), "Time on calls"
+    )
 
 
-def check_by_station(findings: Findings) -> Figure | None:
+def draw_check_by_station(findings: Findings) -> Figure | None:
     """Each station area's recorded median against its replayed one."""
     validation, replay = findings.metrics.validation, findings.metrics.replay
     checks = [
-        c for c in (validation.by_station if validation else []) if c.verdict != "not checked"
+        check
+        for check in (validation.by_station if validation else [])
+        if check.verdict != "not checked"
     ]
     if not checks or not replay:
         return None
     seconds = f"median, seconds {clock_words(replay.standard)}"
-    figure, axes = chart(
+    figure, axes = new_chart(
         "Record and replay, by station area", f"Replayed {seconds}", "Recorded median"
     )
-    made, real, calls = np.array(
-        [(c.replayed.median_s, c.recorded.median_s, c.recorded.calls) for c in checks], dtype=float
+    replayed, recorded, calls = np.array(
+        [
+            (check.replayed.median_s, check.recorded.median_s, check.recorded.calls)
+            for check in checks
+        ],
+        dtype=float,
     ).T
-    colours = [_APART if check.verdict == "disagrees" else _REPLAYED for check in checks]
-    axes.scatter(made, real, 12 + 110 * calls / calls.max(), colours, alpha=0.7, lw=0)
-    ends = 0.9 * np.nanmin([made, real]), 1.05 * np.nanmax([made, real])
-    axes.plot(ends, ends, color=INK, lw=1)
-    axes.set(xlim=ends, ylim=ends)
+    colours = [_DISAGREES_COLOUR if check.verdict == "disagrees" else _BLUE for check in checks]
+    axes.scatter(replayed, recorded, 12 + 110 * calls / calls.max(), colours, alpha=0.7, lw=0)
+    limits = 0.9 * np.nanmin([replayed, recorded]), 1.05 * np.nanmax([replayed, recorded])
+    axes.plot(limits, limits, color=INK, lw=1)
+    axes.set(xlim=limits, ylim=limits)
     return figure
 
 
-def check_by_hour(findings: Findings) -> Figure | None:
+def draw_check_by_hour(findings: Findings) -> Figure | None:
     """The median and the 90th percentile through the day."""
     validation, replay = findings.metrics.validation, findings.metrics.replay
-    checks = [c for c in (validation.by_hour if validation else []) if c.verdict != "not checked"]
+    checks = [
+        check
+        for check in (validation.by_hour if validation else [])
+        if check.verdict != "not checked"
+    ]
     if not checks or not replay:
         return None
-    figure, axes = chart(
+    figure, axes = new_chart(
         "Record and replay, by hour", "Hour of the day", f"Seconds {clock_words(replay.standard)}"
     )
     hours = [int(check.name[:2]) for check in checks]
     for key, words, colour in (
         ("p90_s", "90% within", "#e69f00"),
-        ("median_s", "Median", _REPLAYED),
+        ("median_s", "Median", _BLUE),
     ):
-        real, made = np.array(
-            [(getattr(c.recorded, key), getattr(c.replayed, key)) for c in checks], dtype=float
+        recorded, replayed = np.array(
+            [(getattr(check.recorded, key), getattr(check.replayed, key)) for check in checks],
+            dtype=float,
         ).T
-        axes.plot(hours, real, "o", ms=4, color=colour, label=f"{words}, recorded")
-        axes.plot(hours, made, color=colour, label=f"{words}, replayed")
+        axes.plot(hours, recorded, "o", ms=4, color=colour, label=f"{words}, recorded")
+        axes.plot(hours, replayed, color=colour, label=f"{words}, replayed")
     axes.set(xticks=range(0, 24, 3), ylim=(0, None))
     axes.legend(loc="lower center", ncols=2, fontsize=9)
     return figure
 
 
-def late_causes(findings: Findings) -> Figure | None:
+def draw_late_causes(findings: Findings) -> Figure | None:
     """The share of calls that each cause makes late."""
     if not (replay := findings.metrics.replay):
         return None
     layouts = replay.layouts
-    causes = [key for key in _CAUSES if any(getattr(own.late, key) for own in layouts.values())]
+    causes = [
+        cause
+        for cause in _CAUSE_LABELS
+        if any(getattr(layout.late, cause) for layout in layouts.values())
+    ]
     if not causes:
         return None
-    figure, axes = chart("Why calls are late in the replay", "Share of all calls")
-    for number, (name, own) in enumerate(layouts.items()):
+    figure, axes = new_chart("Why calls are late in the replay", "Share of all calls")
+    for number, (name, layout) in enumerate(layouts.items()):
         rows = np.arange(len(causes)) + 0.38 * (number - (len(layouts) - 1) / 2)
-        shares = [getattr(own.late, key) for key in causes]
+        shares = [getattr(layout.late, cause) for cause in causes]
         bars = axes.barh(rows, shares, 0.36, color=LAYOUT_COLOURS[name], label=name.title())
         axes.bar_label(bars, fmt="{:.1%}", padding=3, size=8)
-    axes.set_yticks(range(len(causes)), [_CAUSES[key] for key in causes])
+    axes.set_yticks(range(len(causes)), [_CAUSE_LABELS[cause] for cause in causes])
     axes.xaxis.set(major_formatter=PercentFormatter(1), major_locator=MaxNLocator(5))
     axes.invert_yaxis()
     axes.margins(x=0.17)
@@ -151,7 +154,7 @@ def late_causes(findings: Findings) -> Figure | None:
     return figure
 
 
-def utilisation(findings: Findings) -> Figure | None:
+def draw_utilisation(findings: Findings) -> Figure | None:
     """The units that count as first, by the share of their hours that they spend on calls."""
     table, replay = findings.tables.get("units"), findings.metrics.replay
     if table is None or not replay:
@@ -159,8 +162,8 @@ def utilisation(findings: Findings) -> Figure | None:
     table = table[table["type"].isin(replay.standard.unit_types)]
     if table.empty:
         return None
-    title = wrapped(f"How busy each {unit_words(replay.standard)} is", 44)
-    figure, axes = chart(title, "Units, busiest first", "Time on calls")
+    title = wrap_label(f"How busy each {unit_words(replay.standard)} is", 44)
+    figure, axes = new_chart(title, "Units, busiest first", "Time on calls")
     lines = [
         (name.title(), rows["utilisation"], "o-", LAYOUT_COLOURS[name])
         for name, rows in table.groupby("layout", sort=False)
@@ -177,27 +180,46 @@ def utilisation(findings: Findings) -> Figure | None:
     return figure
 
 
-def calls_at_once(findings: Findings) -> Figure | None:
+def draw_calls_at_once(findings: Findings) -> Figure | None:
     """In today's layout, or else the plan."""
     if (table := findings.tables.get("calls_at_once")) is None:
         return None
-    figure, axes = chart("Calls at once in the replay", "Calls under way", "Share of the time")
+    figure, axes = new_chart("Calls at once in the replay", "Calls under way", "Share of the time")
+    # The tail that makes up under 0.1% of the time is left off.
     table = table[table.iloc[::-1, 1].cumsum().iloc[::-1] >= 0.001]
-    axes.bar(table["calls"], table.iloc[:, 1], color=_REPLAYED)
+    axes.bar(table["calls"], table.iloc[:, 1], color=_BLUE)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
 
-# The figure's name, how it is drawn, and how to read it.
+# Each entry is a figure's file name, the function that draws it, and its caption.
+TODAY_CHARTS = (
+    (
+        "today_late_causes",
+        draw_recorded_causes,
+        "Each late call is put down to the part that overran most. Nearest is by road.",
+    ),
+    (
+        "today_calls_by_hour",
+        draw_calls_by_hour,
+        "Calls of every kind, in the last year of records.",
+    ),
+    ("today_utilisation_by_hour", draw_utilisation_by_hour, "From dispatch until free again."),
+    (
+        "today_calls_at_once",
+        draw_at_once_by_hour,
+        "From the first dispatch until the last unit is free.",
+    ),
+)
 REPLAY_CHARTS = (
     (
         "check_by_station",
-        check_by_station,
+        draw_check_by_station,
         "On the line is exact. Larger dots have more calls, and orange ones differ beyond chance.",
     ),
-    ("check_by_hour", check_by_hour, "An hour with few calls strays further by chance."),
-    ("late_causes", late_causes, "Each late call is put down to the part that overran most."),
-    ("utilisation", utilisation, "From dispatch until free again, on calls of every kind."),
-    ("calls_at_once", calls_at_once, "A call is under way until its last unit is free."),
+    ("check_by_hour", draw_check_by_hour, "An hour with few calls strays further by chance."),
+    ("late_causes", draw_late_causes, "Each late call is put down to the part that overran most."),
+    ("utilisation", draw_utilisation, "From dispatch until free again, on calls of every kind."),
+    ("calls_at_once", draw_calls_at_once, "A call is under way until its last unit is free."),
 )

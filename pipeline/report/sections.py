@@ -40,15 +40,15 @@ from pipeline.scenarios.output import StoredResult
 from pipeline.scenarios.wording import NOTICEABLE_CHANGE, area_sentences, calls_text, gain_sentence
 from pipeline.study.summary import intervals_a_month
 
-_MOST_EACH_WAY = 7  # areas that are numbered on the map
+_MAX_NUMBERED_AREAS = 7  # of those that lose, and again of those that gain
 
 
 def change_words(findings: Findings, change: StationChange) -> str:
     """Such as "Move Ash to Birch"."""
-    new, old = (findings.sites["name"].get(site) for site in change)
-    if new is None or old is None:
-        return f"Close {old}" if new is None else f"Open a station at {new}"
-    return f"Move {old} to {new}"
+    opened, closed = (findings.sites["name"].get(site) for site in change)
+    if opened is None or closed is None:
+        return f"Close {closed}" if opened is None else f"Open a station at {opened}"
+    return f"Move {closed} to {opened}"
 
 
 def travel_rows(findings: Findings) -> list[Row]:
@@ -57,16 +57,16 @@ def travel_rows(findings: Findings) -> list[Row]:
     return comparison_rows(findings.metrics, standard)
 
 
-def labels(findings: Findings) -> list[str]:
+def headline_cautions(findings: Findings) -> list[str]:
     """What stands above the advice, besides any doubt of the model."""
     notes = []
     if findings.simulated:
         notes.append("This city is simulated. No street, station or fire in this report is real.")
     replay = findings.metrics.replay
     if not findings.metrics.held_out.months or (replay and not replay.held_out):
-        what = "planned call" if findings.metrics.held_out.months else findings.interval
+        noun = "planned call" if findings.metrics.held_out.months else findings.interval
         notes.append(
-            f"No {what} was held out, so the plan is judged on the records it was "
+            f"No {noun} was held out, so the plan is judged on the records it was "
             "made from, which flatters it."
         )
     return notes
@@ -75,13 +75,13 @@ def labels(findings: Findings) -> list[str]:
 def data_cautions(findings: Findings) -> list[str]:
     """What in the data could change the advice."""
     inputs = findings.summaries.study.inputs.items()
-    notes = [f"In the {key} file, {fault}." for key, account in inputs for fault in account.faults]
+    notes = [f"In the {key} file, {fault}." for key, summary in inputs for fault in summary.faults]
     notes += filter(None, [findings.study_data.data.stranded_note()])
     changed = np.union1d(
-        *(np.setxor1d(findings.today, own) for own in (findings.planned, findings.advised))
+        *(np.setxor1d(findings.today, layout) for layout in (findings.planned, findings.advised))
     )
-    if sparse := sparse_road_note(findings.sites.loc[changed]):
-        notes.append(f"Some of the changes are in doubt. {sparse}")
+    if sparse_note := sparse_road_note(findings.sites.loc[changed]):
+        notes.append(f"Some of the changes are in doubt. {sparse_note}")
     return notes
 
 
@@ -89,8 +89,10 @@ def plan_cautions(findings: Findings) -> list[str]:
     """What a reader should know of the plan that was asked for."""
     notes = []
     if findings.changes and len(findings.today):
-        main = replay_rows(findings.metrics.replay)[:1] if findings.metrics.replay else []
-        main += [row for row in travel_rows(findings) if row.key in ("within_standard", "mean_min")]
+        main_rows = replay_rows(findings.metrics.replay)[:1] if findings.metrics.replay else []
+        main_rows += [
+            row for row in travel_rows(findings) if row.key in ("within_standard", "mean_min")
+        ]
         for verdict, words in (
             (
                 "within noise",
@@ -102,8 +104,10 @@ def plan_cautions(findings: Findings) -> list[str]:
                 "There are too few held-out records to tell gain from noise for",
             ),
         ):
-            if named := [f"“{row.label.lower()}”" for row in main if row.verdict == verdict]:
-                notes.append(f"{words} {' and '.join(named)}.")
+            if measures := [
+                f"“{row.label.lower()}”" for row in main_rows if row.verdict == verdict
+            ]:
+                notes.append(f"{words} {' and '.join(measures)}.")
     notes += empty_station_notes(findings.metrics, findings.model.response_standard_min)
     if (
         findings.model.objective_spec.is_cost
@@ -138,11 +142,14 @@ def change_rows(findings: Findings) -> list[ChangeRow]:
     effects, names = findings.tables.get("changes"), findings.sites["name"]
     trucks = findings.plan.stations.set_index("site_id")["trucks"]
     worths = (
-        {(c.opened, c.closed): worth_text(c.worth) for c in findings.choices.changes}
+        {
+            (change.opened, change.closed): worth_text(change.worth)
+            for change in findings.choices.changes
+        }
         if findings.choices
         else {}
     )
-    result = []
+    rows = []
     for number, (opened, closed) in enumerate(findings.changes):
         row = ChangeRow(
             closed=None if closed is None else names[closed],
@@ -158,8 +165,8 @@ def change_rows(findings: Findings) -> list[ChangeRow]:
                 within=signed(effect["within_standard"], "share"),
                 mean=signed(effect["mean_min"], "minutes"),
             )
-        result.append(row)
-    return result
+        rows.append(row)
+    return rows
 
 
 def station_table(findings: Findings) -> pd.DataFrame:
@@ -189,26 +196,26 @@ def station_table(findings: Findings) -> pd.DataFrame:
         is_staffed |= findings.staffing.stations == "plan"
         table["units_best_found"] = units.mask(units.isna() & is_staffed, 0).astype("Int64")
     if phases := findings.plan.phases:
-        years = {site: step.year for step in phases for site in (*step.opens, *step.closes)}
+        years = {site: phase.year for phase in phases for site in (*phase.opens, *phase.closes)}
         table["year"] = table["site_id"].map(years).astype("Int64")
     order = table["change"].map({"open": 0, "close": 1, "keep": 2})
     return table.iloc[np.argsort(order.to_numpy(), kind="stable")]
 
 
 @dataclass(frozen=True)
-class ReplayPart:
+class ReplaySection:
     """`doubts` stand above the advice. `checks` are by what they are grouped by."""
 
-    doubts: list[str]
+    warnings: list[str]
     check: str
     clock: str
     rows: list[Row]
     lateness: str
-    whole_checks: list[Check]
-    checks: dict[str, list[Check]]
+    overall_checks: list[Check]
+    grouped_checks: dict[str, list[Check]]
 
 
-def replay_part(metrics: StudyMetrics) -> ReplayPart | None:
+def replay_section(metrics: StudyMetrics) -> ReplaySection | None:
     """None if the plan was not replayed."""
     replay, validation = metrics.replay, metrics.validation
     if replay is None or validation is None:
@@ -218,14 +225,14 @@ def replay_part(metrics: StudyMetrics) -> ReplayPart | None:
         "hour": validation.by_hour,
         "type of unit": validation.by_unit_type,
     }
-    return ReplayPart(
-        doubts=warnings(validation, replay),
+    return ReplaySection(
+        warnings=warnings(validation, replay),
         check=check_sentence(validation, replay),
         clock=clock_words(replay.standard),
         rows=replay_rows(replay) + workload_rows(replay),
         lateness=lateness_sentence(replay),
-        whole_checks=list(filter(None, [validation.first, validation.second, validation.force])),
-        checks={name: checks for name, checks in grouped.items() if checks},
+        overall_checks=list(filter(None, [validation.first, validation.second, validation.force])),
+        grouped_checks={name: checks for name, checks in grouped.items() if checks},
     )
 
 
@@ -241,7 +248,7 @@ class Milestone:
 
 
 @dataclass(frozen=True)
-class AheadPart:
+class OutlookSection:
     """`first_step` and `gain` are blank with no phases."""
 
     standard: str
@@ -251,38 +258,38 @@ class AheadPart:
     timeline: list[Milestone]
 
 
-def meets(findings: Findings) -> Meets:
+def _standard_test(findings: Findings) -> Meets:
     """The study's own standard."""
     limit_s = findings.metrics.replay.standard.first_s if findings.metrics.replay else np.inf
     return meets_standard(findings.settings.judged_on, findings.model.target_share, limit_s)
 
 
-def ahead_part(findings: Findings) -> AheadPart | None:
+def outlook_section(findings: Findings) -> OutlookSection | None:
     """None unless the study looks ahead."""
     forecast, outlook, replay = findings.forecast, findings.outlook, findings.metrics.replay
     if forecast is None or outlook is None:
         return None
     summary, schedules, plan = forecast.summary, outlook.schedules, findings.plan
-    steps, timeline, before = {step.year: step for step in plan.phases}, [], findings.today
-    replayed = {own.year: own for own in outlook.years if own.growth == "middle"}
+    phases, timeline, before = {phase.year: phase for phase in plan.phases}, [], findings.today
+    replayed = {result.year: result for result in outlook.years if result.growth == "middle"}
     for year, calls in zip(summary.years, summary.calls(), strict=True):
         layout = np.array(list(trucks_in(plan, findings.today, year)), dtype=int)
-        events = [
-            change_words(findings, own) for own in pair_changes(findings.sites, before, layout)
-        ]
-        events += ["Build nothing, and save the budget"] * (year in steps and not events)
-        events += [
-            f"{own.name} adds {own.calls_a_month:,.{int(own.calls_a_month < 10)}f} calls a month"
-            for own in summary.developments
-            if max(own.year, summary.years[0]) == year
-        ]
+        changes = pair_changes(findings.sites, before, layout)
+        events = [change_words(findings, change) for change in changes]
+        if year in phases and not events:
+            events.append("Build nothing, and save the budget")
+        for development in summary.developments:
+            if max(development.year, summary.years[0]) == year:
+                added = development.calls_a_month
+                decimals = 1 if added < 10 else 0
+                events.append(f"{development.name} adds {added:,.{decimals}f} calls a month")
         if events or year in (summary.years[0], summary.years[-1]):
-            spent = steps[year].spent if year in steps else None
+            spent = phases[year].spent if year in phases else None
             timeline.append(Milestone(year, events, spent, calls, replayed.get(year)))
         before = layout
     today = replay.today.first if replay and replay.today else None
-    return AheadPart(
-        standard=standard_sentence(outlook, meets(findings), today),
+    return OutlookSection(
+        standard=standard_sentence(outlook, _standard_test(findings), today),
         first_step=first_step_sentence(schedules, findings.sites["name"]) if schedules else "",
         gain=schedule_gain_sentence(schedules, plan.minimises) if schedules else "",
         forecast=forecast_sentences(summary),
@@ -296,27 +303,27 @@ class AreaChanges:
 
     Attributes:
         word: What an area is: district, or station area.
-        of_advice: Whether the change is the recommended one. Where the advice is to change
+        is_recommended: Whether the change is the recommended one. Where the advice is to change
             nothing, it is the plan's.
         table: The scenario's `by_district`, with a `number` above 0 for the rows on the map.
     """
 
-    word: str
-    of_advice: bool
+    area_kind: str
+    is_recommended: bool
     table: pd.DataFrame
 
 
 def area_changes(findings: Findings) -> AreaChanges | None:
     """Return each area's gain or loss, or None if nothing changes or nothing was replayed."""
-    of_advice = bool(findings.advised_changes)
-    result = findings.advised_result if of_advice else findings.plan_result
+    is_recommended = bool(findings.advised_changes)
+    result = findings.advised_result if is_recommended else findings.plan_result
     if result is None or not result.summary.changes or result.summary.change is None:
         return None
     rank, change = np.arange(len(result.districts)), result.districts["change"]
-    marked = (change <= -NOTICEABLE_CHANGE) & (rank < _MOST_EACH_WAY)
-    marked |= (change >= NOTICEABLE_CHANGE) & (rank[::-1] < _MOST_EACH_WAY)
-    table = result.districts.assign(number=marked.cumsum() * marked)
-    return AreaChanges(result.summary.area, of_advice, table)
+    marked = (change <= -NOTICEABLE_CHANGE) & (rank < _MAX_NUMBERED_AREAS)
+    marked |= (change >= NOTICEABLE_CHANGE) & (rank[::-1] < _MAX_NUMBERED_AREAS)
+    table = result.districts.assign(number=marked.cumsum().where(marked, 0))
+    return AreaChanges(result.summary.area, is_recommended, table)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,9 @@ from typing import Literal
 
 from pipeline.settings import Settings
 
-_NO_PLACE = r"(my|new|our|fire)?[\W_]*(study|city|plan|data|project|test|te?mp|site|run)?[\W\d_]*"
+_GENERIC_NAME = (
+    r"(my|new|our|fire)?[\W_]*(study|city|plan|data|project|test|te?mp|site|run)?[\W\d_]*"
+)
 
 
 class ReportSettings(Settings):
@@ -19,4 +21,4 @@ class ReportSettings(Settings):
 
 def names_a_place(name: str) -> bool:
     """False for a name that came from a folder such as study or my_city."""
-    return not re.fullmatch(_NO_PLACE, name, re.IGNORECASE)
+    return not re.fullmatch(_GENERIC_NAME, name, re.IGNORECASE)

@@ -1,21 +1,21 @@
 // Paints the map. Cells are the pixels of one small image, and the roads are stroked again only
 // once the view has come to rest, so a click costs little even in a large city.
 const INK = "#1c2430";
-const LINE_LOOKS = { streets: ["#3b465440", 0.6], main_roads: ["#3b465480", 0.9], districts: ["#5b2a86c0", 1], outline: ["#3b4654", 1.2] };
-const STREET_SCALES = { main: 0.07, minor: 0.2 };  // pixels a metre, from which names are shown
+const LINE_STYLES = { streets: ["#3b465440", 0.6], main_roads: ["#3b465480", 0.9], districts: ["#5b2a86c0", 1], outline: ["#3b4654", 1.2] };
+const STREET_SCALES = { main: 0.07, minor: 0.2 };  // the scales, in pixels per metre, from which street names are shown
 const LINE_HEIGHT = 14;
-const SIDES = [[1, 0], [-1, 0], [0, -1], [0, 1], [1, -1], [-1, -1], [1, 1], [-1, 1]];  // where a station's name is tried
+const LABEL_SIDES = [[1, 0], [-1, 0], [0, -1], [0, 1], [1, -1], [-1, -1], [1, 1], [-1, 1]];  // the directions in which a station's label is tried, in order
 
 class Drawing {
   constructor(data, view) {
-    const least = (values) => values.reduce((a, b) => Math.min(a, b)), most = (values) => values.reduce((a, b) => Math.max(a, b));
-    const { x, y } = data.cells, size = data.cellSize, west = least(x), top = most(y);
-    const [columns, rows] = [most(x) - west, top - least(y)].map((span) => Math.round(span / size) + 1);
+    const minOf = (values) => values.reduce((a, b) => Math.min(a, b)), maxOf = (values) => values.reduce((a, b) => Math.max(a, b));
+    const { x, y } = data.cells, size = data.cellSize, west = minOf(x), top = maxOf(y);
+    const [columns, rows] = [maxOf(x) - west, top - minOf(y)].map((span) => Math.round(span / size) + 1);
     Object.assign(this, { data, view, columns, rows, corner: [west - size / 2, top + size / 2], widths: new Map() });
     this.pixelOf = x.map((east, cell) => Math.round((top - y[cell]) / size) * columns + Math.round((east - west) / size));
     this.cellOf = new Map(this.pixelOf.map((pixel, cell) => [pixel, cell]));
     this.cells = Object.assign(document.createElement("canvas"), { width: columns, height: rows });
-    this.ground = document.createElement("canvas");
+    this.basemap = document.createElement("canvas");
   }
 
   cellAt(x, y) {
@@ -23,75 +23,76 @@ class Drawing {
     return column >= 0 && column < this.columns ? this.cellOf.get(row * this.columns + column) : undefined;
   }
 
-  // `colourOf` gives a cell's #rrggbb.
+  // Recolours the image of the cells. `colourOf` returns a cell's colour as #rrggbb.
   colourCells(colourOf) {
     const image = new ImageData(this.columns, this.rows), pixels = new DataView(image.data.buffer);
     this.pixelOf.forEach((pixel, cell) => pixels.setUint32(4 * pixel, parseInt(colourOf(cell).slice(1), 16) * 256 + 255));
     this.cells.getContext("2d").putImageData(image, 0, 0);
   }
 
-  drawGround({ sites, excluded }) {
-    const { view, data } = this, pen = Object.assign(this.ground, { width: view.canvas.width, height: view.canvas.height }).getContext("2d");
+  // Redraws the off-screen canvas of roads, boundaries and candidate sites for the current view.
+  drawBasemap({ sites, excluded }) {
+    const { view, data } = this, context = Object.assign(this.basemap, { width: view.canvas.width, height: view.canvas.height }).getContext("2d");
     const weight = Math.min(Math.max(view.scale / 0.05, 0.6), 2), onScreen = ([left, top]) => left > -300 && top > -300 && left < view.width + 300 && top < view.height + 300;
-    pen.scale(devicePixelRatio, devicePixelRatio);
-    for (const [name, [colour, thickness]] of Object.entries(LINE_LOOKS)) {
+    context.scale(devicePixelRatio, devicePixelRatio);
+    for (const [name, [colour, thickness]] of Object.entries(LINE_STYLES)) {
       const { x, y } = data.lines[name];
-      Object.assign(pen, { strokeStyle: colour, lineWidth: thickness * weight }).beginPath();
-      x.forEach((east, at) => east !== null && pen[at && x[at - 1] !== null ? "lineTo" : "moveTo"](...view.toScreen(east, y[at])));
-      pen.stroke();
+      Object.assign(context, { strokeStyle: colour, lineWidth: thickness * weight }).beginPath();
+      x.forEach((east, index) => east !== null && context[index && x[index - 1] !== null ? "lineTo" : "moveTo"](...view.toScreen(east, y[index])));
+      context.stroke();
     }
-    const dots = (places, radius, colourOf) => places.x.forEach((x, at) => {
-      const spot = view.toScreen(x, places.y[at]);
-      if (onScreen(spot)) this.mark(pen, spot, "dot", radius, ...colourOf(at));
+    const dots = (places, radius, colourOf) => places.x.forEach((x, index) => {
+      const spot = view.toScreen(x, places.y[index]);
+      if (onScreen(spot)) this.drawMark(context, spot, "dot", radius, ...colourOf(index));
     });
     const { categories } = data.colours;
-    if (excluded) dots(data.excluded, 2, (at) => [categories[data.excluded.reason[at] % categories.length], "#0000"]);
+    if (excluded) dots(data.excluded, 2, (index) => [categories[data.excluded.reason[index] % categories.length], "#0000"]);
     if (sites) dots(data.sites, Math.min(Math.max(50 * view.scale, 1.2), 4), () => ["#fff", "#3b4654"]);
-    this.groundBox = [...view.toPlace(0, 0), ...view.toPlace(view.width, view.height)];
+    this.basemapBox = [...view.toPlace(0, 0), ...view.toPlace(view.width, view.height)];
   }
 
-  mark(pen, [left, top], shape, radius, fill, line = "#fff") {
-    pen.beginPath();
-    if (shape === "dot") pen.arc(left, top, radius, 0, 2 * Math.PI);
+  drawMark(context, [left, top], shape, radius, fill, line = "#fff") {
+    context.beginPath();
+    if (shape === "dot") context.arc(left, top, radius, 0, 2 * Math.PI);
     const corners = { star: 10, cross: 12 }[shape] ?? 0;
-    for (let at = 0; at < corners; at++) {
-      const inner = shape === "star" ? at % 2 : at % 3 === 0;
-      const turn = shape === "star" ? at / 10 : (Math.floor(at / 3) + [0, 0.3, 0.7][at % 3]) / 4;
+    for (let index = 0; index < corners; index++) {
+      const inner = shape === "star" ? index % 2 : index % 3 === 0;
+      const turn = shape === "star" ? index / 10 : (Math.floor(index / 3) + [0, 0.3, 0.7][index % 3]) / 4;
       const reach = radius * (inner ? 0.45 : 1);
-      pen.lineTo(left + reach * Math.sin(2 * Math.PI * turn), top - reach * Math.cos(2 * Math.PI * turn));
+      context.lineTo(left + reach * Math.sin(2 * Math.PI * turn), top - reach * Math.cos(2 * Math.PI * turn));
     }
-    pen.closePath();
-    Object.assign(pen, { fillStyle: fill, strokeStyle: line, lineWidth: 1 }).fill();
-    pen.stroke();
+    context.closePath();
+    Object.assign(context, { fillStyle: fill, strokeStyle: line, lineWidth: 1 }).fill();
+    context.stroke();
   }
 
-  // `marks` have place, shape, radius, colour and perhaps a label; the most important come first.
+  // Paints the whole map. Each mark has a place, shape, radius, colour and label, and the most important come first.
   paint(marks) {
-    const { view } = this, pen = view.canvas.getContext("2d"), side = this.data.cellSize * view.scale;
-    pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
-    pen.clearRect(0, 0, view.width, view.height);
-    pen.imageSmoothingEnabled = false;
-    pen.drawImage(this.cells, ...view.toScreen(...this.corner), this.columns * side, this.rows * side);
-    if (this.groundBox) {
-      const [[left, top], [right, bottom]] = [0, 2].map((at) => view.toScreen(this.groundBox[at], this.groundBox[at + 1]));
-      pen.drawImage(this.ground, left, top, right - left, bottom - top);
+    const { view } = this, context = view.canvas.getContext("2d"), side = this.data.cellSize * view.scale;
+    context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+    context.clearRect(0, 0, view.width, view.height);
+    context.imageSmoothingEnabled = false;
+    context.drawImage(this.cells, ...view.toScreen(...this.corner), this.columns * side, this.rows * side);
+    if (this.basemapBox) {
+      const [[left, top], [right, bottom]] = [0, 2].map((index) => view.toScreen(this.basemapBox[index], this.basemapBox[index + 1]));
+      context.drawImage(this.basemap, left, top, right - left, bottom - top);
     }
-    const spots = marks.map((own) => ({ ...own, spot: view.toScreen(...own.place) }));
-    this.drawLabels(pen, spots);
-    for (const { spot, shape, radius, colour } of spots.toReversed()) this.mark(pen, spot, shape, radius, colour);
-    this.drawScaleBar(pen);
+    const spots = marks.map((mark) => ({ ...mark, spot: view.toScreen(...mark.place) }));
+    this.drawLabels(context, spots);
+    for (const { spot, shape, radius, colour } of spots.toReversed()) this.drawMark(context, spot, shape, radius, colour);
+    this.drawScaleBar(context);
   }
 
   // A label is left out, never cut, where it would cross another or the edge.
-  drawLabels(pen, marks) {
+  drawLabels(context, marks) {
     const { view } = this, { districts, streets } = this.data;
     const boxOf = ({ spot: [left, top], radius }) => [left - radius, top - radius, left + radius, top + radius];
-    const [changed, kept] = [true, false].map((strong) => marks.filter((own) => own.strong === strong));
-    const taken = [[view.width - 50, 0, view.width, 130], [0, view.height - 34, 130, view.height], ...changed.map(boxOf)];  // from the buttons and the scale
+    const [changed, kept] = [true, false].map((isProminent) => marks.filter((mark) => mark.isProminent === isProminent));
+    const taken = [[view.width - 50, 0, view.width, 130], [0, view.height - 34, 130, view.height], ...changed.map(boxOf)];  // the first two boxes are the zoom buttons and the scale bar
     this.labels = [];
-    const place = (text, font, colour, spots, { degrees = 0, avoid = [] } = {}) => {
+    const placeLabel = (text, font, colour, spots, { degrees = 0, avoid = [] } = {}) => {
       const lines = degrees ? [text] : text.split(/(?<= &) /), turn = (degrees * Math.PI) / 180;
-      if (!this.widths.has(font + lines)) this.widths.set(font + lines, Math.max(...lines.map((line) => Object.assign(pen, { font }).measureText(line).width)));
+      if (!this.widths.has(font + lines)) this.widths.set(font + lines, Math.max(...lines.map((line) => Object.assign(context, { font }).measureText(line).width)));
       const half = this.widths.get(font + lines) / 2;
       const [across, down] = [half * Math.cos(turn) + 3, half * Math.abs(Math.sin(turn)) + (lines.length * LINE_HEIGHT) / 2];
       for (const [left, top] of spots(across, down)) {
@@ -101,40 +102,40 @@ class Drawing {
         if (taken.some(crosses) || avoid.some(crosses)) continue;
         taken.push(box);
         this.labels.push(text);
-        pen.save();
-        pen.translate(left, top);
-        pen.rotate(-turn);
-        Object.assign(pen, { font, fillStyle: colour, strokeStyle: "#ffffffd0", lineWidth: 3, lineJoin: "round", textAlign: "center", textBaseline: "middle" });
-        for (const draw of ["strokeText", "fillText"]) lines.forEach((line, at) => pen[draw](line, 0, (at - (lines.length - 1) / 2) * LINE_HEIGHT));
-        pen.restore();
+        context.save();
+        context.translate(left, top);
+        context.rotate(-turn);
+        Object.assign(context, { font, fillStyle: colour, strokeStyle: "#ffffffd0", lineWidth: 3, lineJoin: "round", textAlign: "center", textBaseline: "middle" });
+        for (const draw of ["strokeText", "fillText"]) lines.forEach((line, index) => context[draw](line, 0, (index - (lines.length - 1) / 2) * LINE_HEIGHT));
+        context.restore();
         return true;
       }
     };
-    const nameMark = ({ label, strong, radius, spot: [left, top] }, avoid) => place(
-      label, `${strong ? "bold 12" : 11}px sans-serif`, INK,
-      (across, down) => SIDES.map(([east, south]) => [left + east * (radius + across + 1), top + south * (radius + down + 1)]),
+    const labelMark = ({ label, isProminent, radius, spot: [left, top] }, avoid) => placeLabel(
+      label, `${isProminent ? "bold 12" : 11}px sans-serif`, INK,
+      (across, down) => LABEL_SIDES.map(([east, south]) => [left + east * (radius + across + 1), top + south * (radius + down + 1)]),
       { avoid },
     );
     const keptBoxes = kept.map(boxOf);
-    for (const own of changed) nameMark(own, keptBoxes) || nameMark(own);  // a change is named even in a crowd
+    for (const mark of changed) labelMark(mark, keptBoxes) || labelMark(mark);  // a change is named even in a crowd
     taken.push(...keptBoxes);
-    for (const own of kept) nameMark(own);
-    districts.name.forEach((name, at) => {
-      const [left, top] = view.toScreen(districts.x[at], districts.y[at]);
-      place(name, "italic bold 11px sans-serif", "#5b2a86", () => [0, -15, 15].map((step) => [left, top + step]));
+    for (const mark of kept) labelMark(mark);
+    districts.name.forEach((name, index) => {
+      const [left, top] = view.toScreen(districts.x[index], districts.y[index]);
+      placeLabel(name, "italic bold 11px sans-serif", "#5b2a86", () => [0, -15, 15].map((step) => [left, top + step]));
     });
-    const named = view.scale > STREET_SCALES.minor ? streets.x.length : view.scale > STREET_SCALES.main ? streets.main : 0;
-    for (let at = 0; at < named; at++) {
-      const [left, top] = view.toScreen(streets.x[at], streets.y[at]);
-      if (left > 0 && top > 0 && left < view.width && top < view.height) place(streets.names[streets.name[at]], "10px sans-serif", "#3b4654", () => [[left, top]], { degrees: streets.degrees[at] });
+    const streetCount = view.scale > STREET_SCALES.minor ? streets.x.length : view.scale > STREET_SCALES.main ? streets.main : 0;
+    for (let index = 0; index < streetCount; index++) {
+      const [left, top] = view.toScreen(streets.x[index], streets.y[index]);
+      if (left > 0 && top > 0 && left < view.width && top < view.height) placeLabel(streets.names[streets.name[index]], "10px sans-serif", "#3b4654", () => [[left, top]], { degrees: streets.degrees[index] });
     }
   }
 
-  drawScaleBar(pen) {
+  drawScaleBar(context) {
     const { scale, height } = this.view, power = 10 ** Math.floor(Math.log10(110 / scale));
-    const metres = [5, 2, 1].map((step) => step * power).find((own) => own * scale <= 110);
-    Object.assign(pen, { fillStyle: INK, font: "11px sans-serif", textAlign: "left" }).fillRect(10, height - 12, metres * scale, 2);
-    pen.fillText(metres < 1000 ? `${metres} m` : `${metres / 1000} km`, 10, height - 17);
+    const metres = [5, 2, 1].map((step) => step * power).find((length) => length * scale <= 110);
+    Object.assign(context, { fillStyle: INK, font: "11px sans-serif", textAlign: "left" }).fillRect(10, height - 12, metres * scale, 2);
+    context.fillText(metres < 1000 ? `${metres} m` : `${metres / 1000} km`, 10, height - 17);
   }
 }
 

@@ -1,4 +1,4 @@
-// The text beside the map. Names from the user's files only ever reach the page as text nodes.
+// Writes the figures, the status and the legend beside the map. Names from the user's files only ever reach the page as text nodes.
 const element = (id) => document.getElementById(id);
 const percent = (share) => `${(100 * share).toFixed(1)}%`;
 const minutesText = (value) => (Number.isFinite(value) ? value.toFixed(2) : "n/a");
@@ -43,7 +43,7 @@ function showLegend(data, scale, withExcluded) {
     add("span", label).prepend(mark);
   };
   legend.replaceChildren();
-  for (const [state, look] of Object.entries(SITE_STATES)) entry(look.glyph, changes[state] ?? INK, look.label);
+  for (const [state, style] of Object.entries(SITE_STATES)) entry(style.glyph, changes[state] ?? INK, style.label);
   add("b", scale?.title ?? "Cells of one colour share a nearest station");
   scale?.colours.forEach((colour, step) => {
     const [low, high] = [scale.breaks[step - 1], scale.breaks[step]];
@@ -54,6 +54,7 @@ function showLegend(data, scale, withExcluded) {
   data.excluded.reasons.forEach((reason, kind) => entry("", categories[kind % categories.length], reason));
 }
 
+// Saves the open sites as layout.csv. A name that a spreadsheet would run as a formula gets a leading quote.
 function downloadLayout({ id, name, lon, lat }, open) {
   const cell = (text) => `"${text.replace(/^(?=\s*[=+\-@]|[\t\r])/, "'").replaceAll('"', '""')}"`;
   const rows = [...open].sort((a, b) => a - b).map((site) => [id[site], cell(name[site]), lon[site], lat[site]].join());
@@ -61,9 +62,9 @@ function downloadLayout({ id, name, lon, lat }, open) {
   Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: "layout.csv" }).click();
 }
 
-// Everything that Find knows, as [name, x, y].
+// Returns every district, street and site that the search box can find, as [name, x, y].
 function findablePlaces({ districts, streets, sites }) {
-  const listed = (own, nameOf) => own.x.map((x, at) => [nameOf(at), x, own.y[at]]);
-  return [...listed(districts, (at) => districts.name[at]), ...listed(streets, (at) => streets.names[streets.name[at]]), ...listed(sites, (at) => sites.name[at])];
+  const listed = (places, nameOf) => places.x.map((x, index) => [nameOf(index), x, places.y[index]]);
+  return [...listed(districts, (index) => districts.name[index]), ...listed(streets, (index) => streets.names[streets.name[index]]), ...listed(sites, (index) => sites.name[index])];
 }
 

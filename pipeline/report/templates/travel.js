@@ -1,7 +1,8 @@
 "use strict";
-// Travel times and chances for any layout: the reverse of whatif.py's packing, and the estimate of an edit.
-const TRIED = 3;
+// Estimates the travel times and the chance of being on time for any layout, from the data of whatif.py.
+const STATIONS_TRIED = 3;  // a call goes to the first free station of the nearest three
 
+// Decodes the 16-bit values that `_pack` in whatif.py encoded.
 async function unpack(text) {
   const characters = atob(text), packed = new Uint8Array(characters.length);
   for (let i = 0; i < packed.length; i++) packed[i] = characters.charCodeAt(i);
@@ -15,24 +16,24 @@ async function unpack(text) {
   return values;
 }
 
-// For each cell and period: the nearest open site, and the nearest three times in hundredths of a minute.
+// Returns, for each cell and period, the nearest staffed site and the three shortest times in hundredths of a minute.
 function nearestStations(data, pairs, open) {
   const periods = data.periods.length, total = pairs.sites.length;
-  const answers = new Uint8Array(data.sites.x.length);
-  for (const site of open) answers[site] = 1;
-  for (const site of data.unstaffed) answers[site] = 0;
+  const isStaffed = new Uint8Array(data.sites.x.length);
+  for (const site of open) isStaffed[site] = 1;
+  for (const site of data.unstaffed) isStaffed[site] = 0;
   const station = new Int32Array(data.pairCounts.length * periods).fill(-1);
-  const time = new Float32Array(station.length * TRIED).fill(Infinity);
+  const time = new Float32Array(station.length * STATIONS_TRIED).fill(Infinity);
   for (let cell = 0, pair = 0; cell < data.pairCounts.length; cell++) {
     for (const end = pair + data.pairCounts[cell]; pair < end; pair++) {
-      if (!answers[pairs.sites[pair]]) continue;
+      if (!isStaffed[pairs.sites[pair]]) continue;
       for (let period = 0; period < periods; period++) {
-        const own = pairs.minutes[period * total + pair], first = (cell * periods + period) * TRIED;
-        let at = first + TRIED - 1;
-        if (own >= time[at]) continue;
-        for (; at > first && own < time[at - 1]; at--) time[at] = time[at - 1];
-        time[at] = own;
-        if (at === first) station[cell * periods + period] = pairs.sites[pair];
+        const hundredths = pairs.minutes[period * total + pair], first = (cell * periods + period) * STATIONS_TRIED;
+        let slot = first + STATIONS_TRIED - 1;
+        if (hundredths >= time[slot]) continue;
+        for (; slot > first && hundredths < time[slot - 1]; slot--) time[slot] = time[slot - 1];
+        time[slot] = hundredths;
+        if (slot === first) station[cell * periods + period] = pairs.sites[pair];
       }
     }
   }
@@ -42,24 +43,25 @@ function nearestStations(data, pairs, open) {
 // Times were rounded up, so half a hundredth comes off.
 const toMinutes = (hundredths) => hundredths / 100 - 0.005;
 
+// Interpolates a free unit's chance of being on time. `curve` has a value for each tenth of a minute.
 function chanceAt(curve, hundredths) {
   const tenths = Math.max(10 * toMinutes(hundredths), 0), below = Math.floor(tenths);
   return below < curve.length - 1 ? curve[below] + (tenths - below) * (curve[below + 1] - curve[below]) : 0;
 }
 
-// `shares` weigh the periods.
+// Returns a layout's figures for the whole city and for each cell. `shares` are the weights of the periods.
 function summarise(data, nearest, shares) {
   const { busy, onTimeByTenths: curve } = data, { calls } = data.cells;
-  const answering = [1 - busy, busy * (1 - busy), busy * busy], busiest = shares.indexOf(Math.max(...shares));
+  const rankShares = [1 - busy, busy * (1 - busy), busy * busy], busiest = shares.indexOf(Math.max(...shares));
   const [cellChance, cellMinutes] = [new Float64Array(calls.length), new Float64Array(calls.length)];
   const cellStation = new Int32Array(calls.length);
   let total = 0, reached = 0, within = 0, minutes = 0, onTime = 0;
   for (let cell = 0; cell < calls.length; cell++) {
     for (let period = 0; period < shares.length; period++) {
       if (!shares[period]) continue;
-      const first = (cell * shares.length + period) * TRIED, time = nearest.time[first];
+      const first = (cell * shares.length + period) * STATIONS_TRIED, time = nearest.time[first];
       const weight = calls[cell] * shares[period];
-      for (let rank = 0; rank < TRIED; rank++) cellChance[cell] += shares[period] * answering[rank] * chanceAt(curve, nearest.time[first + rank]);
+      for (let rank = 0; rank < STATIONS_TRIED; rank++) cellChance[cell] += shares[period] * rankShares[rank] * chanceAt(curve, nearest.time[first + rank]);
       cellMinutes[cell] += shares[period] * toMinutes(time);
       total += weight;
       if (time === Infinity) continue;

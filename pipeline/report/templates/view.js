@@ -1,7 +1,7 @@
-// Which part of the city the canvas shows. Places are metres east and north; the screen is CSS pixels.
+// Tracks which part of the city the canvas shows. Places are in metres east and north, and screen positions in CSS pixels.
 class MapView {
-  constructor(canvas, [east, north], changed) {
-    Object.assign(this, { canvas, east, north, changed });
+  constructor(canvas, [east, north], onChange) {
+    Object.assign(this, { canvas, east, north, onChange });
     new ResizeObserver(() => this.resize()).observe(canvas);
     canvas.addEventListener("keydown", (event) => this.key(event));
     // The wheel scrolls the page, until the reader has clicked the map or holds Ctrl.
@@ -15,21 +15,21 @@ class MapView {
   resize() {
     const { clientWidth: width, clientHeight: height } = this.canvas;
     if (!width || (width === this.width && height === this.height)) return;
-    Object.assign(this, { width, height, whole: Math.min(width / this.east, height / this.north) });
+    Object.assign(this, { width, height, minScale: Math.min(width / this.east, height / this.north) });
     Object.assign(this.canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
     this.showAll();
   }
 
   showAll() {
-    this.centreOn(this.east / 2, this.north / 2, this.whole);
+    this.centreOn(this.east / 2, this.north / 2, this.minScale);
   }
 
-  // `scale` is pixels a metre.
+  // `scale` is in pixels per metre.
   centreOn(x, y, scale) {
-    const within = (value, low, high) => Math.min(Math.max(value, low), high);
-    [this.x, this.y] = [within(x, 0, this.east), within(y, 0, this.north)];
-    this.scale = within(scale, this.whole, Math.max(1, this.whole));
-    this.changed();
+    const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+    [this.x, this.y] = [clamp(x, 0, this.east), clamp(y, 0, this.north)];
+    this.scale = clamp(scale, this.minScale, Math.max(1, this.minScale));
+    this.onChange();
   }
 
   toScreen(x, y) {

@@ -1,21 +1,22 @@
-// The live map: the layout on show, and what the reader does to it.
+// Runs the live map: holds the layout on show, and applies the reader's edits to it.
+// A site is known by its position in the lists of `data.sites`. `base` is the layout that is compared with.
 async function start() {
   const data = JSON.parse(element("data").textContent), { sites, layouts } = data;
   const pairs = { sites: await unpack(data.pairSites), minutes: await unpack(data.pairMinutes) };
   const canvas = element("map"), allSites = sites.name.map((_, site) => site), history = [];
-  let open = new Set(layouts[data.advised].sites), base, figures, dragged, found, resting;
+  let open = new Set(layouts[data.advised].sites), base, figures, dragged, searchResult, redrawTimer;
   let loaded = layouts[data.advised];  // the layout that the reader's edits began from
   const view = new MapView(canvas, data.size, () => {
     paint();
-    clearTimeout(resting);
-    resting = setTimeout(drawGround, 100);
+    clearTimeout(redrawTimer);
+    redrawTimer = setTimeout(drawBasemap, 100);
   });
   const drawing = new Drawing(data, view);
   const placeOf = (site) => [sites.x[site], sites.y[site]];
   const stateOf = (site) => (open.has(site) ? (base.open.has(site) ? "keep" : "open") : base.open.has(site) ? "close" : "offer");
 
-  function drawGround() {
-    drawing.drawGround({ sites: element("show-sites").checked, excluded: element("show-excluded").checked });
+  function drawBasemap() {
+    drawing.drawBasemap({ sites: element("show-sites").checked, excluded: element("show-excluded").checked });
     paint();
   }
 
@@ -26,14 +27,14 @@ async function start() {
       const state = stateOf(site), { shape, radius } = SITE_STATES[state];
       const place = dragged?.site === site ? dragged.place : placeOf(site);
       const label = sites.name[site].replace(/^(Site \d+) \(.*\)$/, "$1");
-      return { place, shape, radius: radius * (state === "keep" ? size : 1), colour: data.colours.changes[state], label, strong: state !== "keep" };
+      return { place, shape, radius: radius * (state === "keep" ? size : 1), colour: data.colours.changes[state], label, isProminent: state !== "keep" };
     });
-    if (found) marks.push({ place: found.slice(1), shape: "dot", radius: 7, colour: "#5b2a86", label: found[0], strong: true });
-    drawing.paint(marks.sort((a, b) => b.strong - a.strong));
+    if (searchResult) marks.push({ place: searchResult.slice(1), shape: "dot", radius: 7, colour: "#5b2a86", label: searchResult[0], isProminent: true });
+    drawing.paint(marks.sort((a, b) => b.isProminent - a.isProminent));
   }
 
-  // Each station takes the colour whose nearest user so far is farthest away.
-  function servedColours() {
+  // Colours each cell by its nearest station. Each station takes the colour that is in use farthest from it, so that neighbours differ.
+  function nearestStationColours() {
     const chosen = new Map(), pale = ["#a6cee3", "#fdd9a0", "#b2df8a", "#e7bcd6", "#d9d9d9", "#fbb4a0", "#cab2d6", "#f7f3a8"];
     for (const site of open) {
       const gaps = pale.map(() => Infinity);
@@ -44,7 +45,7 @@ async function start() {
   }
 
   function cellColours(layer) {
-    if (layer === "served") return servedColours();
+    if (layer === "served") return nearestStationColours();
     const { breaks, colours } = data.scales[layer], { now, base: before } = figures;
     const value = {
       chance: (cell) => 100 * now.cellChance[cell],
@@ -55,14 +56,14 @@ async function start() {
     return (cell) => colours.at(breaks.findIndex((edge) => value(cell) < edge));
   }
 
-  // The replay's figures for exactly these stations, in the year on show, if it has any.
+  // Returns the replay's figures for exactly these stations in the year on show, if there are any.
   function replayOf(stations) {
     const year = Number(element("year")?.value ?? 0);
     const matches = ({ sites: listed, onTime }) => typeof onTime === "number" && listed.length === stations.size && listed.every((site) => stations.has(site));
     return Number(element("period").value) < 0 ? (year ? data.years[year].replayed : layouts).find(matches) : undefined;
   }
 
-  // An edit of a replayed layout is estimated from that layout, whose own gain is the replay's.
+  // Describes the gain or loss. An edit of a replayed layout is estimated against that layout, whose own gain comes from the replay.
   function changeText(replayed, compared, shares) {
     if (replayed.now && replayed.base) return replayedChangeText(replayed.now, replayed.base);
     if (open.size === base.open.size && [...open].every((site) => base.open.has(site))) return "";
@@ -74,7 +75,7 @@ async function start() {
 
   function update(message = "") {
     const period = Number(element("period").value), layer = element("layer").value;
-    const shares = period < 0 ? data.periodShares : data.periods.map((_, at) => Number(at === period));
+    const shares = period < 0 ? data.periodShares : data.periods.map((_, index) => Number(index === period));
     const key = `${element("base").value} ${period} ${element("year")?.value}`, compared = layouts[element("base").value];
     if (base?.key !== key) base = { key, open: new Set(compared.sites), figures: summarise(data, nearestStations(data, pairs, compared.sites), shares) };
     figures = { base: base.figures, now: summarise(data, nearestStations(data, pairs, open), shares) };
@@ -97,7 +98,7 @@ async function start() {
     update(message);
   }
 
-  const without = (site) => [...open].filter((own) => own !== site);
+  const without = (site) => [...open].filter((other) => other !== site);
 
   function toggle(site) {
     change(open.has(site) ? without(site) : [...open, site], `${open.has(site) ? "Closed" : "Opened"} ${sites.name[site]}.`);
@@ -116,24 +117,24 @@ async function start() {
   }
 
   function listLayouts() {
-    const options = () => layouts.map(({ name }, at) => new Option(name, at)), compared = element("base").value || data.compared;
+    const options = () => layouts.map(({ name }, index) => new Option(name, index)), compared = element("base").value || data.compared;
     element("load").replaceChildren(Object.assign(new Option("Another layout", ""), { disabled: true }), ...options());
     element("base").replaceChildren(...options());
     element("base").value = compared;
   }
 
   function save() {
-    const name = element("name").value.trim() || `Saved ${layouts.filter((own) => own.saved).length + 1}`;
+    const name = element("name").value.trim() || `Saved ${layouts.filter((layout) => layout.saved).length + 1}`;
     layouts.push({ name, sites: [...open], saved: true });
     listLayouts();
     [element("name").value, element("load").value] = ["", layouts.length - 1];
     update(`Saved as ${name}.`);
   }
 
-  function nearestSite(left, top, among, reach = Infinity) {
-    const pixels = (site) => Math.hypot(...view.toScreen(...placeOf(site)).map((own, axis) => own - (axis ? top : left)));
+  function nearestSite(left, top, among, maxPixels = Infinity) {
+    const pixels = (site) => Math.hypot(...view.toScreen(...placeOf(site)).map((pixel, axis) => pixel - (axis ? top : left)));
     let best;
-    for (const site of among) if (pixels(site) < reach) [best, reach] = [site, pixels(site)];
+    for (const site of among) if (pixels(site) < maxPixels) [best, maxPixels] = [site, pixels(site)];
     return best;
   }
 
@@ -160,7 +161,7 @@ async function start() {
     tip.style.top = `${top > view.height - 90 ? top - tip.offsetHeight - 10 : top + 16}px`;
   }
 
-  function followPointer() {
+  function connectPointer() {
     let press;
     canvas.onpointerdown = (event) => {
       const site = siteAt(event.offsetX, event.offsetY);
@@ -169,7 +170,7 @@ async function start() {
     };
     canvas.onpointermove = (event) => {
       if (!press) return showTip(event);
-      const at = [event.offsetX, event.offsetY], step = at.map((own, axis) => own - press.at[axis]);
+      const at = [event.offsetX, event.offsetY], step = at.map((pixel, axis) => pixel - press.at[axis]);
       if (!press.moved && Math.hypot(...step) < 5) return;
       Object.assign(press, { at, moved: true });
       element("tip").hidden = true;
@@ -191,10 +192,10 @@ async function start() {
 
   function find() {
     const wanted = element("find").value.trim().toLowerCase(), places = findablePlaces(data);
-    found = wanted && (places.find(([name]) => name.toLowerCase() === wanted) ?? places.find(([name]) => name.toLowerCase().includes(wanted)));
-    if (found) view.centreOn(found[1], found[2], Math.max(view.scale, 1.05 * STREET_SCALES.minor));
+    searchResult = wanted && (places.find(([name]) => name.toLowerCase() === wanted) ?? places.find(([name]) => name.toLowerCase().includes(wanted)));
+    if (searchResult) view.centreOn(searchResult[1], searchResult[2], Math.max(view.scale, 1.05 * STREET_SCALES.minor));
     else paint();
-    element("status").textContent = found ? `${found[0]}. ${cellText(found[1], found[2])}` : wanted && "The map has no such name.";
+    element("status").textContent = searchResult ? `${searchResult[0]}. ${cellText(searchResult[1], searchResult[2])}` : wanted && "The map has no such name.";
   }
 
   const chosen = (id) => Number(element(id).value), hasStation = () => open.size > 0;
@@ -203,12 +204,12 @@ async function start() {
   element("site").append(...allSites.map((site) => new Option(sites.name[site], site)));
   element("site").value = allSites.find((site) => !open.has(site)) ?? 0;
   for (const id of ["base", "layer", "period"]) element(id).onchange = () => update();
-  for (const id of ["show-sites", "show-excluded"]) element(id).onchange = () => (drawGround(), update());
+  for (const id of ["show-sites", "show-excluded"]) element(id).onchange = () => (drawBasemap(), update());
   element("load").onchange = () => {
-    const at = chosen("load");
-    loaded = layouts[at];
-    change(layouts[at].sites, `This is ${layouts[at].name}.`);
-    element("load").value = at;
+    const index = chosen("load");
+    loaded = layouts[index];
+    change(layouts[index].sites, `This is ${layouts[index].name}.`);
+    element("load").value = index;
   };
   element("find").onchange = find;
   element("find").addEventListener("focus", () => element("places").append(...[...new Set(findablePlaces(data).map(([name]) => name))].map((name) => new Option(name))), { once: true });
@@ -223,18 +224,18 @@ async function start() {
   element("what-if").addEventListener("keydown", (event) => {
     if (event.key === "z" && (event.ctrlKey || event.metaKey) && event.target.tagName !== "INPUT") undo();
   });
-  if (data.years.length) await followYears(data, (name, planned) => {
-    const follows = !history.length || data.years.some(({ sites: own }) => own.length === open.size && own.every((site) => open.has(site)));
+  if (data.years.length) await connectYearSlider(data, (name, planned) => {
+    const follows = !history.length || data.years.some(({ sites: yearSites }) => yearSites.length === open.size && yearSites.every((site) => open.has(site)));
     if (follows) [open, element("load").value] = [new Set(planned), ""];
     update(follows && name !== "Now" ? `The plan in ${name}.` : `${name}.`);
   });
-  followPointer();
+  connectPointer();
   view.resize();
   update(`This is ${layouts[data.advised].name}.`);
   window.firesite = { toggle, screenPosition: (site) => view.toScreen(...placeOf(site)), figures: () => figures, labels: () => drawing.labels };
 }
 
-// Paper cannot be unfolded. Long tables are printed only if the reader has opened them.
+// Folded sections are opened for printing. Long tables are printed only if the reader has opened them.
 let folded = [];
 addEventListener("beforeprint", () => (folded = [...document.querySelectorAll("details:not([open], .long)")]).forEach((part) => (part.open = true)));
 addEventListener("afterprint", () => folded.forEach((part) => (part.open = false)));
