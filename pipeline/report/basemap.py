@@ -1,4 +1,4 @@
-"""The ground under every map: the study's outline, its roads and their names."""
+"""Prepare the background of every map: the study area's outline, its roads and their names."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +20,17 @@ _MAX_LABELS = 15_000
 
 @dataclass(frozen=True)
 class Basemap:
-    """Each part is one run of (x, y) with NaN between its lines."""
+    """The background lines of a map, in metres in the study's CRS.
+
+    Each set of lines is an array of shape (points, 2), with a row of NaN between one line and the
+    next.
+
+    Attributes:
+        outline: The boundary of the study area.
+        main_roads: The roads whose class is in `MAIN_ROADS`.
+        streets: All other roads. A very large city has none here.
+        bounds: The west, south, east and north edges of the map, with a margin around the area.
+    """
 
     outline: Floats
     main_roads: Floats
@@ -29,7 +39,12 @@ class Basemap:
 
     @classmethod
     def of(cls, area: shapely.Geometry, edges: gpd.GeoDataFrame | None) -> "Basemap":
-        """Simplified to what a page can show. Minor streets are left out of a very large city."""
+        """Build a basemap, simplified to the detail that a page can show.
+
+        Args:
+            area: The study area, in a metric CRS.
+            edges: The road network's edges, with u, v and road_class, or None to draw no roads.
+        """
         west, south, east, north = area.bounds
         margin = 0.025 * max(east - west, north - south)
         bounds = (west - margin, south - margin, east + margin, north + margin)
@@ -58,12 +73,12 @@ class Basemap:
 
     @property
     def aspect(self) -> float:
-        """Height over width, within what fits a page."""
+        """The map's height over its width, limited to what fits a page."""
         west, south, east, north = self.bounds
         return float(np.clip((north - south) / (east - west), 0.45, 1.4))
 
     def draw(self, axes: Axes, title: str) -> None:
-        """Draw the roads, the outline and a scale bar, and fit the axes to them."""
+        """Draw the roads, the outline, a scale bar and the title, and fit the axes to the map."""
         axes.plot(*self.streets.T, color="#000000", alpha=0.11, linewidth=0.3, zorder=2)
         axes.plot(*self.main_roads.T, color="#3b4654", alpha=0.45, linewidth=0.5, zorder=2)
         axes.plot(*self.outline.T, color="#3b4654", linewidth=0.8, zorder=3)
@@ -81,14 +96,26 @@ class Basemap:
 
 
 def polyline(lines: Any, tolerance: float) -> Floats:
-    """The lines, simplified, as one run of (x, y) with NaN between them."""
+    """Simplify lines to `tolerance` metres and join them, with a row of NaN between each two.
+
+    Returns:
+        The coordinates, shape (points, 2).
+    """
     parts = shapely.simplify(shapely.get_parts(lines), tolerance, preserve_topology=False)
     xy, line_index = shapely.get_coordinates(parts, return_index=True)
     return np.asarray(np.insert(xy, np.flatnonzero(np.diff(line_index)) + 1, np.nan, axis=0))
 
 
 def street_names(edges: gpd.GeoDataFrame) -> pd.DataFrame:
-    """name, x, y, degrees and main: a row for each street in each square, the main roads first."""
+    """Choose where to label the streets: once for each name in each 700 m square.
+
+    Args:
+        edges: The road network's edges, with name and road_class, in a metric CRS.
+
+    Returns:
+        At most 15,000 labels, those of main roads first. The columns are name, x and y in metres,
+        degrees (the angle anticlockwise from east, -90 to 90) and main (whether it is a main road).
+    """
     named = edges[edges["name"].notna()]
     start, end = (
         shapely.get_coordinates(shapely.get_point(named.geometry.to_numpy(), index))

@@ -1,4 +1,4 @@
-"""One look for every figure, and the ways a figure leaves as a file."""
+"""Give every figure the same style, and save figures as PNG."""
 
 import base64
 import io
@@ -25,7 +25,7 @@ _CJK_FONTS = (
 
 @contextmanager
 def house_style() -> Iterator[None]:
-    """Fonts and colours for the figures drawn and saved inside the block."""
+    """Apply the report's fonts and colours to the figures drawn and saved inside the block."""
     installed = {font.name for font in font_manager.fontManager.ttflist}
     style = {
         "font.family": ["DejaVu Sans", *(name for name in _CJK_FONTS if name in installed)],
@@ -48,7 +48,7 @@ def house_style() -> Iterator[None]:
 
 
 def new_chart(title: str, xlabel: str = "", ylabel: str = "") -> tuple[Figure, Axes]:
-    """An empty chart of the size that the report's gallery takes."""
+    """Return an empty figure and its axes, in the size that the report's gallery takes."""
     figure = Figure(figsize=(5.6, 3.7))
     axes = figure.subplots()
     axes.set(title=title, xlabel=xlabel, ylabel=ylabel)
@@ -56,23 +56,23 @@ def new_chart(title: str, xlabel: str = "", ylabel: str = "") -> tuple[Figure, A
 
 
 def wrap_label(text: object, width: int = 26) -> str:
-    """A label of any length, on as many lines as it needs."""
+    """Break a label into lines of at most `width` characters."""
     return textwrap.fill(str(text), width)
 
 
 def png_bytes(figure: Figure, dpi: int = 150) -> bytes:
-    """A PNG with no version stamp, so that its bytes repeat."""
+    """Return a figure as PNG, with no version stamp so that its bytes are reproducible."""
     stream = io.BytesIO()
     figure.savefig(stream, format="png", dpi=dpi, metadata={"Software": None})
     return stream.getvalue()
 
 
 def write_png(figure: Figure, path: Path) -> None:
-    """Whole or not at all."""
+    """Write a figure to `path` as a PNG of 150 dpi. A failure leaves no partial file."""
     with atomic(path) as draft:
         draft.write_bytes(png_bytes(figure))
 
 
 def data_uri(png: bytes) -> str:
-    """The picture as the `src` of an image in a page with no other files."""
+    """Return a PNG as a data URI, so that a page can show it without a separate file."""
     return "data:image/png;base64," + base64.b64encode(png).decode()

@@ -1,4 +1,8 @@
-"""The charts of the plan, the choices and the years ahead."""
+"""Draw the charts of the plan, the demand, the choices and the years ahead.
+
+Each function takes the `Findings` and returns a figure, or None if the study lacks the data for it.
+The lists at the end give each chart its file name and caption.
+"""
 
 import numpy as np
 import pandas as pd
@@ -18,7 +22,7 @@ _DO_NOTHING_COLOUR = "#d55e00"
 
 
 def draw_coverage(findings: Findings) -> Figure | None:
-    """The share of incidents reached, against minutes of travel."""
+    """Draw the share of incidents that each layout reaches, against minutes of travel."""
     if (table := findings.tables.get("coverage")) is None:
         return None
     figure, axes = new_chart("How soon incidents are reached", "Minutes of travel", "Share reached")
@@ -35,7 +39,7 @@ def draw_coverage(findings: Findings) -> Figure | None:
 
 
 def draw_cost_by_term(findings: Findings) -> Figure | None:
-    """The realised cost of each layout that has one."""
+    """Draw the terms of the realised cost, for each layout that has one."""
     layouts = findings.metrics.layouts
     costs = {name: layout.realised_cost for name, layout in layouts.items() if layout.realised_cost}
     if not costs:
@@ -56,7 +60,7 @@ def draw_cost_by_term(findings: Findings) -> Figure | None:
 
 
 def draw_workload(findings: Findings) -> Figure | None:
-    """Each layout's stations, by the trucks that they send a month."""
+    """Draw the trucks that each station of each layout sends in an interval, busiest first."""
     if (table := findings.tables.get("workload")) is None:
         return None
     figure, axes = new_chart(
@@ -78,7 +82,7 @@ def draw_workload(findings: Findings) -> Figure | None:
 
 
 def draw_monthly_demand(findings: Findings) -> Figure:
-    """Trucks sent in each training and held-out month."""
+    """Draw the trucks sent in each training and held-out month, week or day."""
     monthly = findings.study_data.data.monthly.groupby("month").agg(
         {"demand": "sum", "held_out": "first"}
     )
@@ -99,7 +103,7 @@ def draw_monthly_demand(findings: Findings) -> Figure:
 
 
 def draw_demand_spread(findings: Findings) -> Figure:
-    """Each cell's range, mean and deviation over the training months."""
+    """Draw the range, mean and mean absolute deviation of each cell's training demand."""
     cells = findings.study_data.data.cells.sort_values("mean", ascending=False)
     figure, axes = new_chart(
         "How much a cell's demand varies",
@@ -126,7 +130,11 @@ def draw_demand_spread(findings: Findings) -> Figure:
 
 
 def draw_response_by_kind(findings: Findings) -> Figure | None:
-    """Recorded times for the eight commonest kinds of place."""
+    """Draw box plots of the recorded times for the eight commonest kinds of place.
+
+    Times under 15 seconds or over 45 minutes are left out, and so are kinds with fewer than ten
+    times.
+    """
     incidents = findings.study_data.incidents
     column = "response_s" if incidents["response_s"].notna().any() else "travel_s"
     minutes = incidents[column].astype(float) / 60
@@ -156,7 +164,7 @@ def draw_response_by_kind(findings: Findings) -> Figure | None:
 
 
 def draw_calibration(findings: Findings) -> Figure | None:
-    """Held-out recorded times against the model's."""
+    """Draw the recorded times, held-out ones if there are any, against the predicted times."""
     if (table := findings.tables.get("arrival_times")) is None:
         return None
     figure, axes = new_chart(
@@ -180,7 +188,7 @@ def draw_calibration(findings: Findings) -> Figure | None:
 
 
 def draw_steps(findings: Findings) -> Figure | None:
-    """Held-out gains with their intervals. None if no step was asked."""
+    """Draw the held-out gain and its 95% interval, against the number of changes allowed."""
     choices = findings.choices.choices if findings.choices else []
     gains = {
         choice.name: choice.change for choice in choices if choice.kind == "step" and choice.change
@@ -203,7 +211,7 @@ def draw_steps(findings: Findings) -> Figure | None:
 
 
 def draw_timeline(findings: Findings) -> Figure | None:
-    """The department's measure in each year, with the plan and with nothing done."""
+    """Draw each coming year's share on time or mean time, with the plan and with nothing done."""
     outlook, replay = findings.outlook, findings.metrics.replay
     if outlook is None or replay is None or not outlook.years:
         return None
@@ -241,7 +249,7 @@ def draw_timeline(findings: Findings) -> Figure | None:
 
 
 def draw_forecast(findings: Findings) -> Figure | None:
-    """The calls of past years, and of the coming ones."""
+    """Draw the recorded calls of past years, and the forecast calls of the coming ones."""
     if findings.forecast is None:
         return None
     summary = findings.forecast.summary

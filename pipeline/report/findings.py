@@ -1,4 +1,4 @@
-"""Everything that the report is made from."""
+"""Hold everything that the report is made from."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,7 +30,15 @@ from pipeline.travel.summaries import CalibrationSummary, TravelSummary
 
 @dataclass(frozen=True)
 class Summaries:
-    """What the earlier stages said of their own work."""
+    """The summaries that the earlier stages wrote.
+
+    Attributes:
+        study: The stage ingest's account of the inputs, the area and the months.
+        network: The lengths and faults of the road network.
+        demand: The total demand, and how it was smoothed.
+        calibration: Whether driving speeds were fitted, and to what.
+        travel: The number of site-cell pairs, and how many lacked a period.
+    """
 
     study: StudySummary
     network: NetworkSummary
@@ -40,7 +48,13 @@ class Summaries:
 
 
 class Assumption(NamedTuple):
-    """A setting that shapes the answer, as the report lists it."""
+    """A setting that affects the answer, as the report lists it.
+
+    Attributes:
+        key: Its dotted name in params.yaml.
+        value: Its value, as one line of YAML.
+        meaning: Its description.
+    """
 
     key: str
     value: str
@@ -49,7 +63,36 @@ class Assumption(NamedTuple):
 
 @dataclass(frozen=True)
 class Findings:
-    """The plan, its evaluation and the study behind them."""
+    """The plan, its evaluation and the study behind them.
+
+    The plan answers the question as the user put it. The advised layout is the one that the stage
+    `choices` recommends, which may be another.
+
+    Attributes:
+        title: The study's name.
+        simulated: Whether the city is the simulated one.
+        study_data: The sites, cells, travel times and incidents.
+        basemap: The background of the maps.
+        excluded: The street corners that are not candidate sites, each with its `reason`.
+        model: The settings of the question.
+        plan: The solver's answer.
+        metrics: The content of metrics.json.
+        tables: The tables of the evaluation, the replay and the staffing, by file stem.
+        plan_result: The plan's result as a scenario, or None if it was not replayed.
+        scenarios: The results of the user's scenario files.
+        choices: The alternatives to the plan, or None unless they were made for this plan.
+        recommended: The recommended scenario's result, or None without `choices`.
+        staffing: The advice on units, or None unless it was made for this plan.
+        summaries: The summaries of the earlier stages.
+        assumptions: The settings that the report lists.
+        settings: The report's own settings.
+        curve: The chance of being late by travel time, or None without `choices`.
+        today_tables: The figures from the records alone, or None if their stage has not run.
+        districts: The districts' polygons, each with its `name`.
+        street_names: The street labels, from `basemap.street_names`.
+        forecast: The calls of the coming years, or None unless the study looks ahead.
+        outlook: The replays of those years, or None unless the study looks ahead.
+    """
 
     title: str
     simulated: bool
@@ -77,7 +120,7 @@ class Findings:
 
     @property
     def interval(self) -> str:
-        """What demand is counted by: month, week or day."""
+        """The length of time by which demand is counted: "month", "week" or "day"."""
         return self.summaries.study.interval
 
     @property
@@ -97,11 +140,11 @@ class Findings:
 
     @property
     def layouts(self) -> list[str]:
-        """`plan`, after `today` if the city has stations."""
+        """The names of the layouts compared: "today" if the city has stations, and then "plan"."""
         return list(self.metrics.layouts)
 
     def staffed(self, layout: str) -> Ints:
-        """The ids of the stations that answer calls, in `today` or the `plan`."""
+        """Return the ids of the stations that have trucks, in the layout "today" or "plan"."""
         if layout == "plan":
             return CandidateLayout.of_plan(self.plan).staffed
         if (workload := self.tables.get("workload")) is None:
@@ -111,12 +154,12 @@ class Findings:
 
     @cached_property
     def changes(self) -> list[StationChange]:
-        """The moves, openings and closures, in the order in which the report numbers them."""
+        """The plan's moves, openings and closures, in the order of their numbers in the report."""
         return pair_changes(self.sites, self.today, self.planned)
 
     @property
     def has_default_limit(self) -> bool:
-        """Whether the study left both settings for the first unit's limit alone."""
+        """Whether the replay's time limit for the first unit is the one that the defaults give."""
         default_min, replay = ModelSettings().response_standard_min, self.metrics.replay
         return replay is not None and replay.standard.first_s == 60 * default_min + sum(
             replay.standard.allowances_s
@@ -124,32 +167,33 @@ class Findings:
 
     @property
     def advised(self) -> Ints:
-        """The ids of the recommended layout's stations; the plan's if no choices were weighed."""
+        """The ids of the recommended stations, or of the plan's staffed ones without `choices`."""
         if self.choices is None:
             return self.staffed("plan")
         return np.array(self.choices.named(self.choices.recommended).site_ids, dtype=int)
 
     @property
     def advised_result(self) -> StoredResult | None:
-        """The replay's figures for that layout, or None if it was not replayed."""
+        """The replay's figures for the advised layout, or None if it was not replayed."""
         return self.recommended or self.plan_result
 
     @cached_property
     def advised_changes(self) -> list[StationChange]:
-        """From today to that layout."""
+        """The moves, openings and closures that turn today's layout into the advised one."""
         return pair_changes(self.sites, self.today, self.advised)
 
     @cached_property
     def period_shares(self) -> Floats:
-        """The share of the training incidents that falls in each period."""
+        """The share of the training incidents that falls in each period, shape (periods,)."""
         return period_shares(
             list(self.study_data.travel.periods.values()), self.study_data.incidents
         )
 
     def cell_minutes(self, site_ids: Ints) -> Floats:
-        """Return the minutes from the nearest of these sites over the whole week, shape (cells,).
+        """Return each cell's travel minutes from the nearest of these sites, shape (cells,).
 
-        A cell that none of them reaches gets a time far beyond any scale.
+        The time is the mean over the periods, weighted by `period_shares`. A period in which none
+        of the sites reaches the cell counts as 999 minutes, which is beyond any colour scale.
         """
         data, periods = self.study_data.data, self.study_data.travel.periods
         rows, cell_ids = data.periods[data.periods["site_id"].isin(site_ids)], data.cells["cell_id"]

@@ -1,4 +1,4 @@
-"""The first page: the advice, what it gains and costs, and how far to trust it."""
+"""Word the report's first page: the advice, what it gains and costs, and how far to trust it."""
 
 from dataclasses import dataclass
 
@@ -19,14 +19,14 @@ _MAX_LISTED_CHANGES = 8
 
 @dataclass(frozen=True)
 class Card:
-    """One figure in a box.
+    """A box on the first page that shows one key figure.
 
     Attributes:
-        label: What it is.
+        label: What the figure measures.
         figure: Its value, as text.
         note: A sentence or two below it.
         before: Today's value, where the figure is the advised layout's.
-        tone: better or worse, which colours it.
+        tone: A verdict such as "better" or "worse", which sets the figure's colour.
     """
 
     label: str
@@ -38,7 +38,15 @@ class Card:
 
 @dataclass(frozen=True)
 class FirstPage:
-    """The words of the first page. `changes` are in the order of the numbers on its map."""
+    """The text of the first page.
+
+    Attributes:
+        headline: The advice in a few words.
+        sentence: The advice and its gain.
+        cards: The key figures.
+        changes: Up to eight changes in words, in the order of their numbers on the map.
+        notes: Sentences on how the advice was judged.
+    """
 
     headline: str
     sentence: str
@@ -48,7 +56,7 @@ class FirstPage:
 
 
 def first_page(findings: Findings) -> FirstPage:
-    """Return the first page. It follows the recommended scenario, which need not be the plan."""
+    """Return the first page's text. It follows the recommendation, which need not be the plan."""
     changes, choices = findings.advised_changes, findings.choices
     title = headline(changes, len(findings.today))
     boxes = [
@@ -77,6 +85,7 @@ def first_page(findings: Findings) -> FirstPage:
 
 
 def _forecast_sentence(findings: Findings, outlook: Outlook, title: str) -> str:
+    """Return the lead sentences of advice that is made for the forecast's calls."""
     phases, sentence = findings.plan.phases, f"{title}."
     if later_buildings := sum(len(phase.opens) for phase in phases[1:]):
         sentence = (
@@ -94,6 +103,7 @@ def _forecast_sentence(findings: Findings, outlook: Outlook, title: str) -> str:
 
 
 def _advice_sentence(findings: Findings, title: str) -> str:
+    """Return the lead sentence of advice that is made for today's calls."""
     changes, result = findings.advised_changes, findings.advised_result
     if not changes:
         if findings.model.question == "baseline":
@@ -104,6 +114,7 @@ def _advice_sentence(findings: Findings, title: str) -> str:
 
 
 def _performance_card(findings: Findings) -> Card:
+    """Return the card of the share on time or the mean time, or of travel alone with no replay."""
     is_compared = bool(findings.advised_changes) and len(findings.today) > 0
     if findings.advised_result is None:
         row = travel_rows(findings)[0]
@@ -124,6 +135,10 @@ def _performance_card(findings: Findings) -> Card:
 
 
 def _gain_card(findings: Findings) -> Card | None:
+    """Return the card of the calls gained a year, or None if that is not known.
+
+    If the advice is to change nothing, the card shows the best change that was tried.
+    """
     choices, result = findings.choices, findings.advised_result
     if result and findings.advised_changes:
         summary = result.summary
@@ -146,6 +161,7 @@ def _gain_card(findings: Findings) -> Card | None:
 
 
 def _interval_note(change: Difference, calls_a_year: float) -> str:
+    """Describe a change in the share on time, with its 95% interval in calls a year."""
     row = row_of("", "", "share", {}, change)
     if change.low is None or change.high is None:
         return f"That is {row.change}. There are too few calls for an interval."
@@ -155,7 +171,7 @@ def _interval_note(change: Difference, calls_a_year: float) -> str:
 
 
 def _best_change_tried(choices: Choices) -> Choice | None:
-    """Return the change that gains most in the replay, if any changes anything."""
+    """Return the choice that gains most in the replay, or None if none makes a difference."""
     tried = [
         choice
         for choice in choices.choices
@@ -171,6 +187,7 @@ def _buildings_text(count: int) -> str:
 
 
 def _cost_card(findings: Findings) -> Card:
+    """Return the card of the new buildings' price, or of their number if there is no currency."""
     new_sites = findings.sites.loc[np.setdiff1d(findings.advised, findings.today)]
     model, currency = findings.model, findings.settings.currency
     if new_sites.empty:
@@ -189,6 +206,7 @@ def _cost_card(findings: Findings) -> Card:
 
 
 def _validation_card(findings: Findings) -> Card:
+    """Return the card that compares today's replayed share on time with the recorded one."""
     validation, result = findings.metrics.validation, findings.advised_result
     check, title = validation.first if validation else None, "Error against the records"
     if not len(findings.today):
@@ -209,6 +227,7 @@ def _validation_card(findings: Findings) -> Card:
 
 
 def _method_notes(findings: Findings, choices: Choices) -> list[str]:
+    """Return sentences on how the advice was chosen, and on the defaults that it rests on."""
     held_out, result, notes = findings.metrics.held_out, findings.advised_result, []
     if result and result.summary.held_out:
         notes.append(

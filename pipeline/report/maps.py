@@ -1,4 +1,4 @@
-"""The printed maps, and the colour scales that they share with the live one."""
+"""Draw the static maps, and define the colour scales that they share with the live map."""
 
 from dataclasses import dataclass
 
@@ -29,7 +29,13 @@ _MAX_NUMBERED_CHANGES = 12
 
 @dataclass(frozen=True)
 class ColourScale:
-    """Classes of a value, cut at `breaks`."""
+    """A division of values into classes, each with a colour.
+
+    Attributes:
+        title: The legend's title, with the unit.
+        breaks: The boundaries between the classes, in rising order.
+        colours: The colour of each class, so one more than there are breaks.
+    """
 
     title: str
     breaks: list[float]
@@ -37,7 +43,12 @@ class ColourScale:
 
 
 def demand_scale(density: Floats, interval: str) -> ColourScale:
-    """Round breaks at quantiles of the trucks sent in an interval, per square kilometre."""
+    """Return a scale of demand, with breaks at rounded quantiles of the cells that have any.
+
+    Args:
+        density: The trucks sent in an interval per square kilometre, shape (cells,).
+        interval: "month", "week" or "day".
+    """
     quantiles = np.quantile(density[density > 0], [0.35, 0.65, 0.87, 0.97])
     breaks = sorted({float(f"{value:.2g}") for value in quantiles})
     breaks = breaks if len(breaks) > 1 else [breaks[0] / 2, breaks[0] * 2]
@@ -47,26 +58,29 @@ def demand_scale(density: Floats, interval: str) -> ColourScale:
 
 
 def time_scale(standard_min: float) -> ColourScale:
-    """Blue within the standard, orange past it."""
+    """Return a scale of travel minutes that is blue within the standard and orange past it."""
     breaks = [round((standard_min or 6) * share, 1) for share in (1 / 3, 2 / 3, 1, 4 / 3, 5 / 3)]
     colours = ["#6baed6", "#b3d5ea", "#e8f1f8", "#fdd0a2", "#fd8d3c", "#a63603"]
     return ColourScale("Minutes from the nearest station", breaks, colours)
 
 
 def time_change_scale(baseline: str = "today") -> ColourScale:
-    """Minutes gained in blue and lost in orange."""
+    """Return a scale of the change in travel minutes: blue for less and orange for more."""
     title = f"Minutes of travel less (blue) or more (orange) than {baseline}"
     return ColourScale(title, [-2, -1, -0.1, 0.1, 1, 2], list(_GAIN_TO_LOSS))
 
 
 def chance_scale() -> ColourScale:
-    """Per cent of calls on time."""
+    """Return a scale of the chance of being on time, in per cent."""
     colours = ["#d9630e", "#fd9a4d", "#fdd0a2", "#eef3f7", "#bcd9ec", "#82b8dc"]
     return ColourScale("Estimated chance of being on time, %", [50, 70, 80, 90, 95], colours)
 
 
 def chance_change_scale(largest: float = 20) -> ColourScale:
-    """Points of that chance, lost in orange and gained in blue."""
+    """Return a scale of the change in the chance of being on time, in percentage points.
+
+    Losses are orange and gains are blue. The outermost breaks are at plus and minus `largest`.
+    """
     steps = [largest / 20, largest / 4, largest]
     breaks = [*(-step for step in reversed(steps)), *steps]
     return ColourScale(
@@ -86,7 +100,10 @@ def advice_map(findings: Findings) -> Figure:
 
 
 def plan_map(findings: Findings) -> Figure:
-    """Demand on the left; on the right, the change in travel time, or the time itself."""
+    """Draw the plan's stations twice: over the demand, and over the change in travel time.
+
+    If there is nothing to compare with, the second map shows the travel time itself.
+    """
     cells, basemap = findings.study_data.data.cells, findings.basemap
     figure = Figure(figsize=(13, 6.3 * basemap.aspect + 1.75))
     left, right = figure.subplots(1, 2)
@@ -127,7 +144,17 @@ def area_map(findings: Findings, areas: AreaChanges) -> Figure:
 def road_map(
     cells: gpd.GeoDataFrame, roads: gpd.GeoDataFrame, stations: gpd.GeoDataFrame, basemap: Basemap
 ) -> Figure:
-    """For the nearest station and the second. `roads` has change: closed or added."""
+    """Map how a change to the roads alters travel from the nearest and second nearest station.
+
+    Args:
+        cells: The cells' squares, with change_min and second_change_min in minutes.
+        roads: The changed roads, whose column `change` is "closed" or "added".
+        stations: The stations' points.
+        basemap: The background, in the same CRS as those three.
+
+    Returns:
+        A figure of two maps side by side.
+    """
     figure = Figure(figsize=(13, 6.3 * basemap.aspect + 1.6))
     panels = {"change_min": "nearest", "second_change_min": "second nearest"}
     for axes, (column, rank) in zip(figure.subplots(1, 2), panels.items(), strict=True):
@@ -174,7 +201,7 @@ def _fill_travel_times(axes: Axes, findings: Findings, layout: Ints, today: Ints
 
 
 def _draw_stations(axes: Axes, findings: Findings, layout: Ints) -> None:
-    """Today's stations and a layout's, with each change numbered."""
+    """Draw the stations that a layout keeps, closes and opens, and number the changes if few."""
     today, changes = findings.today, pair_changes(findings.sites, findings.today, layout)
     is_numbered = len(changes) <= _MAX_NUMBERED_CHANGES
     for change, label, sites, marker, size in (
@@ -209,13 +236,13 @@ def _draw_stations(axes: Axes, findings: Findings, layout: Ints) -> None:
 
 
 def _colormap_and_norm(scale: ColourScale) -> tuple[ListedColormap, BoundaryNorm]:
-    """As matplotlib takes a scale."""
+    """Convert a scale to matplotlib's colormap and norm."""
     colours = ListedColormap(scale.colours)
     return colours, BoundaryNorm(scale.breaks, colours.N, extend="both")
 
 
 def _add_colour_bar(axes: Axes, fill: ScalarMappable, scale: ColourScale) -> None:
-    """Below the map."""
+    """Add the scale's legend below the map."""
     bar = axes.figure.colorbar(
         fill, ax=axes, location="bottom", shrink=0.7, aspect=35, pad=0.01, format="%g"
     )

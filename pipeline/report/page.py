@@ -1,4 +1,4 @@
-"""Put the report together as one file that needs no network."""
+"""Assemble the report as one HTML file that needs no network."""
 
 import base64
 import re
@@ -30,14 +30,27 @@ _XLSX_MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure as PNG, and how to read it."""
+    """A finished figure.
+
+    Attributes:
+        png: The bytes of its PNG file.
+        caption: The text that says what it shows or how to read it.
+    """
 
     png: bytes
     caption: str
 
 
 def draw_figures(findings: Findings) -> dict[str, Picture]:
-    """Draw the maps, and each chart that has something to show. The keys are their file names."""
+    """Draw the maps, and each chart that has something to show.
+
+    Args:
+        findings: The study's results.
+
+    Returns:
+        The pictures by name. A name is the stem of the picture's file, and its key in the
+        templates.
+    """
     with house_style():
         pictures = {
             "advice": Picture(png_bytes(advice_map(findings)), "Map of the advice"),
@@ -61,7 +74,15 @@ def draw_figures(findings: Findings) -> dict[str, Picture]:
 def render_report(
     findings: Findings, pictures: dict[str, Picture], experiments: list[Picture], workbook: bytes
 ) -> str:
-    """The whole page as HTML. It carries the workbook, if there is one."""
+    """Return the whole report as HTML, with its pictures, data and scripts embedded.
+
+    Args:
+        findings: The study's results.
+        pictures: The result of `draw_figures`.
+        experiments: The figures of whichever experiments have been run.
+        workbook: The bytes of today.xlsx, which the page offers as a download. They are empty if
+            there is no workbook.
+    """
     templates = Environment(
         loader=PackageLoader("pipeline.report"),
         autoescape=True,
@@ -109,17 +130,17 @@ def render_report(
 
 
 def _table_rows(table: pd.DataFrame | None) -> list[dict[str, object]]:
-    """For a template's loop, with None for each blank."""
+    """Return a table's rows as dicts for a template's loop, with None for each missing value."""
     if table is None:
         return []
     return list(pd.DataFrame(table).astype(object).where(table.notna(), None).to_dict("records"))
 
 
 def _minutes_seconds(seconds: float | None) -> str:
-    """As 4:05, which is how departments give their times."""
+    """Format seconds as in 4:05, which is how departments give their times."""
     return "" if seconds is None else "{}:{:02}".format(*divmod(round(seconds), 60))
 
 
 def _with_code_tags(text: str) -> Markup:
-    """The text, escaped, with `settings` set as code."""
+    """Escape text for HTML, and turn each span in backticks into a <code> element."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))

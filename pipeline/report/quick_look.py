@@ -1,4 +1,4 @@
-"""Quick pictures of a stage's output, for those without QGIS."""
+"""Draw quick pictures of a stage's output, for users without QGIS."""
 
 import geopandas as gpd
 import numpy as np
@@ -22,7 +22,17 @@ def _large_figure(basemap: Basemap) -> Figure:
 def draw_layers(
     layers: dict[str, tuple[Layer, gpd.GeoDataFrame]], basemap: Basemap, title: str
 ) -> Figure:
-    """Each layer in the colours of its QGIS style."""
+    """Draw layers on one map, each in the colours of its QGIS style.
+
+    Args:
+        layers: Each layer's catalog entry and data, by name. A layer of over 100,000 features is
+            sampled evenly.
+        basemap: The background.
+        title: The map's title.
+
+    Returns:
+        The map, with a legend.
+    """
     figure = _large_figure(basemap)
     axes, legend = figure.subplots(), []
     for depth, (name, (layer, frame)) in enumerate(layers.items()):
@@ -57,6 +67,7 @@ def draw_layers(
 
 
 def _feature_colours(layer: Layer, frame: pd.DataFrame, classes: list[Shade]) -> list[str]:
+    """Return the colour of each row's class."""
     if not classes[0].label:
         return [layer.colour] * len(frame)
     if classes[0].low is None:
@@ -69,7 +80,18 @@ def _feature_colours(layer: Layer, frame: pd.DataFrame, classes: list[Shade]) ->
 def draw_times(
     cells: gpd.GeoDataFrame, minutes: pd.Series, standard_min: float, basemap: Basemap, title: str
 ) -> Figure:
-    """A map of `minutes`, which is indexed by cell_id, coloured about the standard."""
+    """Draw a map of the cells, coloured by travel time.
+
+    Args:
+        cells: The cells' squares, with cell_id.
+        minutes: The travel minutes, indexed by cell_id.
+        standard_min: The response standard in minutes, at which blue turns to orange.
+        basemap: The background.
+        title: The map's title.
+
+    Returns:
+        The map, with a colour bar.
+    """
     figure = _large_figure(basemap)
     axes, values = figure.subplots(), minutes.reindex(cells["cell_id"]).to_numpy()
     fill_cells(axes, cells.geometry.to_numpy(), values, time_scale(standard_min))

@@ -1,4 +1,8 @@
-"""The charts of response times and workload, as recorded and as replayed."""
+"""Draw the charts of response times and workload, as recorded and as replayed.
+
+Each `draw_` function takes the `Findings` and returns a figure, or None if the study lacks the data
+for it. The lists at the end give each chart its file name and caption.
+"""
 
 import numpy as np
 import pandas as pd
@@ -21,11 +25,12 @@ _CAUSE_LABELS = {
 
 
 def _today_table(findings: Findings, name: str) -> pd.DataFrame:
+    """Return one of the tables made from the records alone, or an empty one if it is missing."""
     return (findings.today_tables.tables if findings.today_tables else {}).get(name, pd.DataFrame())
 
 
 def draw_recorded_causes(findings: Findings) -> Figure | None:
-    """The share of calls that each cause made late."""
+    """Draw the share of the recorded calls that each cause made late."""
     if (table := _today_table(findings, "late_causes")).empty:
         return None
     figure, axes = new_chart("Why calls were late", "Share of all timed calls")
@@ -40,6 +45,7 @@ def draw_recorded_causes(findings: Findings) -> Figure | None:
 
 
 def _draw_by_hour(findings: Findings, column: str, title: str, label: str) -> Figure | None:
+    """Draw one column of the recorded table `by_hour` as bars."""
     if column not in (table := _today_table(findings, "by_hour")):
         return None
     figure, axes = new_chart(title, "Hour of the day", label)
@@ -51,19 +57,19 @@ def _draw_by_hour(findings: Findings, column: str, title: str, label: str) -> Fi
 
 
 def draw_calls_by_hour(findings: Findings) -> Figure | None:
-    """New calls."""
+    """Draw the recorded rate of new calls in each hour of the day."""
     return _draw_by_hour(findings, "calls_an_hour", "Calls through the day", "Calls an hour")
 
 
 def draw_at_once_by_hour(findings: Findings) -> Figure | None:
-    """Calls under way."""
+    """Draw the recorded mean number of calls under way in each hour of the day."""
     return _draw_by_hour(
         findings, "mean_calls_at_once", "Calls at once", "Calls under way, on average"
     )
 
 
 def draw_utilisation_by_hour(findings: Findings) -> Figure | None:
-    """Of the units that the standard times."""
+    """Draw the recorded utilisation in each hour, of the units that the standard applies to."""
     unit = unit_words(findings.today_tables.summary.standard) if findings.today_tables else ""
     return _draw_by_hour(
         findings, "utilisation", wrap_label(f"How busy the average {unit} was", 44), "Time on calls"
@@ -71,7 +77,7 @@ def draw_utilisation_by_hour(findings: Findings) -> Figure | None:
 
 
 def draw_check_by_station(findings: Findings) -> Figure | None:
-    """Each station area's recorded median against its replayed one."""
+    """Draw each station area's recorded median response time against its replayed one."""
     validation, replay = findings.metrics.validation, findings.metrics.replay
     checks = [
         check
@@ -100,7 +106,7 @@ def draw_check_by_station(findings: Findings) -> Figure | None:
 
 
 def draw_check_by_hour(findings: Findings) -> Figure | None:
-    """The median and the 90th percentile through the day."""
+    """Draw the recorded and replayed median and 90th percentile in each hour of the day."""
     validation, replay = findings.metrics.validation, findings.metrics.replay
     checks = [
         check
@@ -129,7 +135,7 @@ def draw_check_by_hour(findings: Findings) -> Figure | None:
 
 
 def draw_late_causes(findings: Findings) -> Figure | None:
-    """The share of calls that each cause makes late."""
+    """Draw the share of the replayed calls that each cause makes late, for each layout."""
     if not (replay := findings.metrics.replay):
         return None
     layouts = replay.layouts
@@ -155,7 +161,10 @@ def draw_late_causes(findings: Findings) -> Figure | None:
 
 
 def draw_utilisation(findings: Findings) -> Figure | None:
-    """The units that count as first, by the share of their hours that they spend on calls."""
+    """Draw the share of its hours that each unit spends on calls, busiest first.
+
+    Only the types that can count as the first unit to arrive are shown.
+    """
     table, replay = findings.tables.get("units"), findings.metrics.replay
     if table is None or not replay:
         return None
@@ -181,7 +190,10 @@ def draw_utilisation(findings: Findings) -> Figure | None:
 
 
 def draw_calls_at_once(findings: Findings) -> Figure | None:
-    """In today's layout, or else the plan."""
+    """Draw the share of the replay's time for which each number of calls is under way.
+
+    The layout is today's, or the plan's if there are no stations today.
+    """
     if (table := findings.tables.get("calls_at_once")) is None:
         return None
     figure, axes = new_chart("Calls at once in the replay", "Calls under way", "Share of the time")

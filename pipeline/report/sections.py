@@ -1,4 +1,4 @@
-"""The content of the report's later sections: the plan, the replay and the years ahead."""
+"""Prepare the text and tables that follow the report's first page, and its cautions."""
 
 from dataclasses import dataclass, replace
 
@@ -44,7 +44,7 @@ _MAX_NUMBERED_AREAS = 7  # of those that lose, and again of those that gain
 
 
 def change_words(findings: Findings, change: StationChange) -> str:
-    """Such as "Move Ash to Birch"."""
+    """Describe a change of station in words, such as "Move Ash to Birch"."""
     opened, closed = (findings.sites["name"].get(site) for site in change)
     if opened is None or closed is None:
         return f"Close {closed}" if opened is None else f"Open a station at {opened}"
@@ -52,13 +52,13 @@ def change_words(findings: Findings, change: StationChange) -> str:
 
 
 def travel_rows(findings: Findings) -> list[Row]:
-    """The table of today against the plan."""
+    """Return the rows that compare today with the plan by travel alone, and by cost."""
     standard = findings.model.response_standard_min
     return comparison_rows(findings.metrics, standard)
 
 
 def headline_cautions(findings: Findings) -> list[str]:
-    """What stands above the advice, besides any doubt of the model."""
+    """Return the first page's cautions: that the city is simulated, or nothing was held out."""
     notes = []
     if findings.simulated:
         notes.append("This city is simulated. No street, station or fire in this report is real.")
@@ -73,7 +73,7 @@ def headline_cautions(findings: Findings) -> list[str]:
 
 
 def data_cautions(findings: Findings) -> list[str]:
-    """What in the data could change the advice."""
+    """Return a sentence for each fault in the data that could change the advice."""
     inputs = findings.summaries.study.inputs.items()
     notes = [f"In the {key} file, {fault}." for key, summary in inputs for fault in summary.faults]
     notes += filter(None, [findings.study_data.data.stranded_note()])
@@ -86,7 +86,7 @@ def data_cautions(findings: Findings) -> list[str]:
 
 
 def plan_cautions(findings: Findings) -> list[str]:
-    """What a reader should know of the plan that was asked for."""
+    """Return cautions about the plan, such as a gain within noise or an unfinished solve."""
     notes = []
     if findings.changes and len(findings.today):
         main_rows = replay_rows(findings.metrics.replay)[:1] if findings.metrics.replay else []
@@ -126,7 +126,17 @@ def plan_cautions(findings: Findings) -> list[str]:
 
 @dataclass(frozen=True)
 class ChangeRow:
-    """One change in words. Its effects are missing where there was nothing to try it on."""
+    """One of the plan's changes, with its effects. An effect is None if it was not measured.
+
+    Attributes:
+        closed: The name of the station that closes, if any.
+        opened: The name of the site that opens, if any.
+        trucks: The number of trucks at the site that opens.
+        km: The distance between the two.
+        within: The effect of this change alone on the share within the standard, as text.
+        mean: Its effect on the mean travel time, as text.
+        worth: The calls a year on time that it adds to the rest of the plan, as text.
+    """
 
     closed: str | None
     opened: str | None
@@ -138,7 +148,7 @@ class ChangeRow:
 
 
 def change_rows(findings: Findings) -> list[ChangeRow]:
-    """Each change with its own effect, in the order of the numbers on the map."""
+    """Return a row for each of the plan's changes, in the order of their numbers on the map."""
     effects, names = findings.tables.get("changes"), findings.sites["name"]
     trucks = findings.plan.stations.set_index("site_id")["trucks"]
     worths = (
@@ -170,7 +180,16 @@ def change_rows(findings: Findings) -> list[ChangeRow]:
 
 
 def station_table(findings: Findings) -> pd.DataFrame:
-    """The rows of stations.csv: those opened, closed and kept, in that order."""
+    """Return the rows of stations.csv: the stations that the plan opens, closes and keeps.
+
+    Args:
+        findings: The study's results.
+
+    Returns:
+        A row for each station, in that order, with site_id, name, change, trucks, calls_a_month,
+        and longitude and latitude in WGS84. Advice on units adds units_best_found, unless it is for
+        today's stations. A phased plan adds the year of each change.
+    """
     sites = findings.sites.loc[np.union1d(findings.today, findings.planned)]
     trucks = sites["site_id"].map(findings.plan.stations.set_index("site_id")["trucks"])
     calls = findings.plan.assignment.groupby("site_id")["calls"].sum() * intervals_a_month(
@@ -204,7 +223,17 @@ def station_table(findings: Findings) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class ReplaySection:
-    """`doubts` stand above the advice. `checks` are by what they are grouped by."""
+    """The text and tables that the report takes from the replay.
+
+    Attributes:
+        warnings: What the reader must know before relying on the advice.
+        check: A sentence on whether the replay matches the records.
+        clock: Words that say from which moment response times are counted.
+        rows: The response times and workload, today and under the plan.
+        lateness: A sentence on why calls are late.
+        overall_checks: The checks of the first unit, the second and the full force, on all calls.
+        grouped_checks: The checks by "station", "hour" and "type of unit", where there are any.
+    """
 
     warnings: list[str]
     check: str
@@ -216,7 +245,7 @@ class ReplaySection:
 
 
 def replay_section(metrics: StudyMetrics) -> ReplaySection | None:
-    """None if the plan was not replayed."""
+    """Return the replay's text and tables, or None if the plan was not replayed."""
     replay, validation = metrics.replay, metrics.validation
     if replay is None or validation is None:
         return None
@@ -238,7 +267,15 @@ def replay_section(metrics: StudyMetrics) -> ReplaySection | None:
 
 @dataclass(frozen=True)
 class Milestone:
-    """A year in which a phase or a development begins, or the last of all."""
+    """A row of the timeline: a year in which something happens, or the first or last year.
+
+    Attributes:
+        year: The calendar year.
+        events: The station changes and new developments of that year, in words.
+        spent: What that year's phase spends in the model's money, or None if it has no phase.
+        calls: The forecast calls of that year, under middle growth.
+        replayed: That year's replay under middle growth, if there is one.
+    """
 
     year: int
     events: list[str]
@@ -249,7 +286,15 @@ class Milestone:
 
 @dataclass(frozen=True)
 class OutlookSection:
-    """`first_step` and `gain` are blank with no phases."""
+    """The text and the timeline of the section "The years ahead".
+
+    Attributes:
+        standard: A sentence on whether the standard is met in the coming years.
+        first_step: A sentence on the first phase. It is empty if the plan has no phases.
+        gain: A sentence on what the schedule gains. It is empty if the plan has no phases.
+        forecast: Sentences that give the forecast and say how far to trust it.
+        timeline: The years in which something happens.
+    """
 
     standard: str
     first_step: str
@@ -259,13 +304,13 @@ class OutlookSection:
 
 
 def _standard_test(findings: Findings) -> Meets:
-    """The study's own standard."""
+    """Return the function that says whether response times meet the study's standard."""
     limit_s = findings.metrics.replay.standard.first_s if findings.metrics.replay else np.inf
     return meets_standard(findings.settings.judged_on, findings.model.target_share, limit_s)
 
 
 def outlook_section(findings: Findings) -> OutlookSection | None:
-    """None unless the study looks ahead."""
+    """Return the content of "The years ahead", or None unless the study looks ahead."""
     forecast, outlook, replay = findings.forecast, findings.outlook, findings.metrics.replay
     if forecast is None or outlook is None:
         return None
@@ -299,10 +344,10 @@ def outlook_section(findings: Findings) -> OutlookSection | None:
 
 @dataclass(frozen=True)
 class AreaChanges:
-    """Who gains and who loses, by the replay.
+    """The gain or loss of each area in the replay.
 
     Attributes:
-        word: What an area is: district, or station area.
+        area_kind: What an area is: "district" or "station area".
         is_recommended: Whether the change is the recommended one. Where the advice is to change
             nothing, it is the plan's.
         table: The scenario's `by_district`, with a `number` above 0 for the rows on the map.
@@ -328,7 +373,20 @@ def area_changes(findings: Findings) -> AreaChanges | None:
 
 @dataclass(frozen=True)
 class ScenarioRow:
-    """One of the user's own scenarios, as text."""
+    """The result of one of the user's scenarios, as text.
+
+    Attributes:
+        name: The scenario's name.
+        today: Today's share on time.
+        on_time: The scenario's share on time.
+        change: The difference, in percentage points.
+        interval: The 95% interval of the difference.
+        verdict: A word on the difference, such as "better" or "within noise".
+        calls: The calls a year that are gained on time.
+        changes: Each of the scenario's changes in words.
+        sentences: Sentences on the overall gain, and on the areas that gain and lose.
+        notes: Cautions about the result.
+    """
 
     name: str
     today: str
@@ -343,7 +401,7 @@ class ScenarioRow:
 
 
 def scenario_row(result: StoredResult) -> ScenarioRow:
-    """Return a scenario's figures, its changes and where they fall, as text."""
+    """Return a scenario's figures, its changes and the areas that they affect, as text."""
     summary = result.summary
     row, gained = row_of("", "", "share", {}, summary.difference), summary.calls_gained_a_year
     return ScenarioRow(

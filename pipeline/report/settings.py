@@ -1,4 +1,4 @@
-"""What the report leads with."""
+"""Define the report's settings, and decide whether a study's name is fit for its title."""
 
 import re
 from typing import Literal
@@ -20,5 +20,5 @@ class ReportSettings(Settings):
 
 
 def names_a_place(name: str) -> bool:
-    """False for a name that came from a folder such as study or my_city."""
+    """Return whether a study's name looks like a place's, unlike "study" or "my_city"."""
     return not re.fullmatch(_GENERIC_NAME, name, re.IGNORECASE)

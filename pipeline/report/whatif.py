@@ -1,4 +1,4 @@
-"""The data behind the live map."""
+"""Build the data of the live what-if map, which the scripts in `templates` read as JSON."""
 
 import base64
 import zlib
@@ -37,9 +37,11 @@ class _ListedLayout:
 
 
 def payload(findings: Findings) -> dict[str, Any]:
-    """Return the JSON that whatif.js reads. Places are metres from the map's south-west corner.
+    """Return the live map's data, ready to be written as JSON.
 
     A listed layout carries the replay's own figures. The rest lets the page estimate an edit.
+    Coordinates are in metres from the map's south-west corner, and a site is referred to by its
+    position in the lists under "sites".
     """
     curve = _chance_curve(findings)
     calls = np.array(curve.calls) / sum(curve.calls)
@@ -60,7 +62,7 @@ def payload(findings: Findings) -> dict[str, Any]:
     streets, districts = findings.street_names, findings.districts.dissolve("name")
     street_codes, street_names = pd.factorize(streets["name"])
     density = data.cells["mean"].to_numpy() / cell_area * 1e6
-    position = findings.sites.index.get_indexer  # the page refers to a site by its place in a list
+    position = findings.sites.index.get_indexer
 
     def page_coordinates(xy: Floats) -> dict[str, list[Any]]:
         rounded = pd.DataFrame(xy - origin, columns=["x", "y"]).round().astype("Int64")
@@ -152,7 +154,7 @@ def _listed_layouts(findings: Findings) -> tuple[list[_ListedLayout], int]:
 
 
 def _chance_curve(findings: Findings) -> ChanceCurve:
-    """Return the fitted chance of being late, or else that of the assumed scatter."""
+    """Return the fitted chance of being late by travel time, or else that of an assumed scatter."""
     if findings.curve:
         return findings.curve
     cells = findings.study_data.data.cells
@@ -172,7 +174,17 @@ def _busy_share(findings: Findings) -> float:
 
 
 def _slider_years(findings: Findings, calls: Floats) -> tuple[list[dict[str, Any]], Floats]:
-    """What years.js reads: now and each coming year, and those years' calls in each cell."""
+    """Return the data that years.js reads. Both parts are empty without a forecast.
+
+    Args:
+        findings: The study's results.
+        calls: Each cell's share of today's calls, shape (cells,).
+
+    Returns:
+        A record for now and for each coming year, and each cell's share of the calls in each coming
+        year, flattened from shape (years, cells). A share is stored as 65,000 times the square root
+        of its ratio to that year's largest.
+    """
     if (forecast := findings.forecast) is None:
         return [], np.zeros(0)
     summary, position = forecast.summary, findings.sites.index.get_indexer
@@ -200,7 +212,14 @@ def _slider_years(findings: Findings, calls: Floats) -> tuple[list[dict[str, Any
 
 
 def _nearest_pairs(findings: Findings, layouts: list[Ints]) -> tuple[pd.DataFrame, int | None]:
-    """Pairs by cell and then by time; in a large study, each cell's nearest sites and stations."""
+    """Return the site-cell pairs that the page carries, sorted by cell and then by mean time.
+
+    A study with too many pairs keeps only each cell's nearest sites, and its nearest stations in
+    each of `layouts`.
+
+    Returns:
+        The pairs, and the number of nearest sites kept for each cell, or None if all are kept.
+    """
     data = findings.study_data.data
     pairs = data.periods.iloc[np.lexsort((data.travel["mean"], data.travel["cell_id"]))]
     # A pair takes one value for its site and one for each period.
@@ -216,7 +235,11 @@ def _nearest_pairs(findings: Findings, layouts: list[Ints]) -> tuple[pd.DataFram
 
 
 def _pack(values: Floats | Ints) -> str:
-    """16-bit steps from one value to the next, low bytes and then high, deflated."""
+    """Compress whole numbers from 0 to 65,535 into base64 text, for `unpack` in travel.js.
+
+    The differences between successive values are stored in 16 bits, all the low bytes before all
+    the high bytes, and then deflated.
+    """
     # The 128 gives small steps either way the same high byte.
     steps = np.asarray(np.diff(values, prepend=0) + 128, dtype=np.int64)
     planes = (steps % 65_536).astype("<u2").view(np.uint8).reshape(-1, 2).T
