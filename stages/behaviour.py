@@ -8,13 +8,13 @@ from pipeline.replay.fleet_file import fleet_table
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
 
-_MOST_NAMED = 12
+_MAX_NAMES_SHOWN = 12
 
 
-def run(folder: StudyFolder) -> None:
+def run(study: StudyFolder) -> None:
     """Write behaviour.json, and the fleet as a file to correct."""
-    study = Analysis.of(folder)
-    fitted, stations, paths = study.fit_behaviour(), study.stations, study.paths
+    analysis = Analysis.of(study)
+    fitted, stations, paths = analysis.fit_behaviour(), analysis.stations, analysis.paths
     behaviour, fleet = fitted.behaviour, fitted.behaviour.fleet
     behaviour.write(paths.behaviour)
     write_spreadsheet(fleet_table(fleet, stations), paths.fleet)
@@ -24,16 +24,18 @@ def run(folder: StudyFolder) -> None:
     log.info(
         f"Fitted to {behaviour.calls:,} training calls. The fleet is {source}: {counted(types)}"
     )
-    if fleet and not study.params.inputs.fleet:
+    if fleet and not analysis.params.inputs.fleet:
         log.info(f"To correct it, copy {paths.fleet} to data/raw and name it in inputs.fleet")
     for sentence in behaviour.assumptions:
         log.info(sentence)
-    empty = stations.loc[~stations["site_id"].isin([unit.site_id for unit in fleet]), "name"]
-    _warn_of("no unit stands in", list(empty))
-    _warn_of("left out as spare or retired:", fitted.left_out)
+    empty_stations = stations.loc[
+        ~stations["site_id"].isin([unit.site_id for unit in fleet]), "name"
+    ]
+    _warn_about_fleet("no unit stands in", list(empty_stations))
+    _warn_about_fleet("left out as spare or retired:", fitted.left_out)
 
 
-def _warn_of(words: str, names: list[str]) -> None:
+def _warn_about_fleet(problem: str, names: list[str]) -> None:
     if names:
-        rest = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-        warn("fleet", [f"{words} {', '.join(names[:_MOST_NAMED])}{rest}"])
+        rest = f" and {len(names) - _MAX_NAMES_SHOWN} more" if len(names) > _MAX_NAMES_SHOWN else ""
+        warn("fleet", [f"{problem} {', '.join(names[:_MAX_NAMES_SHOWN])}{rest}"])

@@ -25,11 +25,11 @@ def run(study: StudyFolder) -> None:
     log.info(f"{'Fitted' if summary.fitted else 'Assumed'} speeds: {summary.reason}")
 
 
-def _fit(folder: StudyFolder, assumed: DrivingModel) -> tuple[DrivingModel, CalibrationSummary]:
+def _fit(study: StudyFolder, assumed: DrivingModel) -> tuple[DrivingModel, CalibrationSummary]:
     # Imported here, since many records have no arrival times and need none of it.
     from pipeline.study_folder.prepared import PreparedStudy
     from pipeline.travel.calibration import calibrate
 
-    study = PreparedStudy.of(folder)
-    trips = study.recorded_trips(held_out=False)
-    return calibrate(trips, study.roads, study.params.travel.periods, assumed)
+    prepared = PreparedStudy.of(study)
+    trips = prepared.recorded_trips(held_out=False)
+    return calibrate(trips, prepared.roads, prepared.params.travel.periods, assumed)

@@ -27,19 +27,22 @@ from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder, require
 
 
-def run(folder: StudyFolder) -> None:
+def run(study: StudyFolder) -> None:
     """Write the choices, each also as a scenario, and the recommended one in full."""
-    study = Analysis.of(folder)
-    paths, params = study.paths, study.params
+    analysis = Analysis.of(study)
+    paths, params = analysis.paths, analysis.params
     require(paths.replay_metrics)
     replayed = ReplaySummary.read(paths.replay_metrics)
-    advice = weigh_choices(study.planned, params.solver, params.choices)
-    outlook = _outlook(study) if params.looks_ahead else None
+    advice = weigh_choices(analysis.planned, params.solver, params.choices)
+    outlook = _outlook(analysis) if params.looks_ahead else None
     with atomic(paths.choices) as choices_draft, atomic(paths.recommended) as draft:
-        _write_choices(study, advice, choices_draft)
+        _write_choices(analysis, advice, choices_draft)
         if outlook:
             outlook.write(choices_draft / paths.outlook.name)
-        today, areas = study.department.today, area_shapes(study.model_data, study.districts)
+        today, areas = (
+            analysis.department.today,
+            area_shapes(analysis.model_data, analysis.districts),
+        )
         write_result(advice.recommended, today, draft, paths.recommended)
         write_geopackage(
             result_layers(advice.recommended, today, areas), draft / "recommended.gpkg"
@@ -49,38 +52,38 @@ def run(folder: StudyFolder) -> None:
         log.warning(check_sentence(replayed.validation, replayed.replay))
     log.info(choices_text(advice.choices, summary_of(advice.recommended)))
     if outlook:
-        limit_s, now = study.department.standard.first_s, replayed.replay.today
+        limit_s, today_replay = analysis.department.standard.first_s, replayed.replay.today
         meets = meets_standard(params.report.judged_on, params.model.target_share, limit_s)
-        log.info(standard_sentence(outlook, meets, now.first if now else None))
+        log.info(standard_sentence(outlook, meets, today_replay.first if today_replay else None))
     if outlook and outlook.schedules:
         log.info(schedule_gain_sentence(outlook.schedules, params.model.objective))
-        log.info(first_step_sentence(outlook.schedules, study.sites_by_id["name"]))
+        log.info(first_step_sentence(outlook.schedules, analysis.sites_by_id["name"]))
     log.info(f"The recommended scenario, its stations and its fleet are in {paths.recommended}")
 
 
-def _write_choices(study: Analysis, advice: Advice, folder: Path) -> None:
-    paths, choices = study.paths, advice.choices
+def _write_choices(analysis: Analysis, advice: Advice, folder: Path) -> None:
+    paths, choices = analysis.paths, advice.choices
     choices.write(folder / paths.choices_summary.name)
-    study.questions.chance_curve(study.department).write(folder / paths.chance_curve.name)
+    analysis.questions.chance_curve(analysis.department).write(folder / paths.chance_curve.name)
     write_spreadsheet(choices_table(choices), folder / "choices.csv")
     if choices.districts:
         write_spreadsheet(pd.DataFrame(map(dict, choices.districts)), folder / "districts.csv")
     for choice in choices.choices:
-        sites = study.sites_by_id.loc[choice.site_ids]
+        sites = analysis.sites_by_id.loc[choice.site_ids]
         write_spreadsheet(layout_table(sites), folder / "layouts" / f"{choice.name}.csv")
         advice.scenarios[choice.name].write(folder / "scenarios" / f"{choice.name}.yaml")
-    for step in study.plan.phases:
-        study.plan_scenario(step.year).write(folder / "scenarios" / f"phase_{step.year}.yaml")
+    for phase in analysis.plan.phases:
+        analysis.plan_scenario(phase.year).write(folder / "scenarios" / f"phase_{phase.year}.yaml")
 
 
-def _outlook(study: Analysis) -> Outlook:
-    params, forecast, schedules = study.params, study.forecast, None
-    if study.plan.phases:
-        question = study.questions.for_forecast(params.model, params.solver, forecast)
+def _outlook(analysis: Analysis) -> Outlook:
+    params, forecast, schedules = analysis.params, analysis.forecast, None
+    if analysis.plan.phases:
+        question = analysis.questions.for_forecast(params.model, params.solver, forecast)
         with quiet_solver():
-            schedules = question.beside_others(study.plan, params.choices.time_limit_s)
+            schedules = question.beside_others(analysis.plan, params.choices.time_limit_s)
     planned = {
-        year: study.evaluator.apply(study.plan_scenario(year)).deployment
+        year: analysis.evaluator.apply(analysis.plan_scenario(year)).deployment
         for year in forecast.summary.years
     }
-    return Outlook(years=study.coming_years.replay_all(planned), schedules=schedules)
+    return Outlook(years=analysis.coming_years.replay_all(planned), schedules=schedules)

@@ -14,8 +14,8 @@ from pipeline.study_folder.folder import StudyFolder
 def run(study: StudyFolder) -> None:
     """Write the surfaces as a table and a raster, and each cell's training statistics."""
     paths, settings = study.paths, study.params.demand
-    facts = StudySummary.read(paths.study_summary)
-    training, held_out = facts.training_months, facts.held_out_months
+    study_summary = StudySummary.read(paths.study_summary)
+    training, held_out = study_summary.training_months, study_summary.held_out_months
     cells, unreached = read_layer(paths.grid, "cells"), read_layer(paths.grid, "unreached")
     incidents = read_layer(paths.study, "incidents")
     parts = None
@@ -25,7 +25,7 @@ def run(study: StudyFolder) -> None:
     demand = estimate_demand(incidents, cells, unreached, training, held_out, settings, parts)
     districts = cell_districts(cells, read_layer(paths.study, "districts"))
     write_geopackage(
-        {"cells": demand.cells.assign(district=districts)}, paths.demand, facts.interval
+        {"cells": demand.cells.assign(district=districts)}, paths.demand, study_summary.interval
     )
     write_table(demand.monthly, paths.demand_monthly)
     months, centres = training + held_out, coordinates(cells)
@@ -33,10 +33,10 @@ def run(study: StudyFolder) -> None:
         demand.surfaces, months, centres, settings.cell_size_m, cells.crs, paths.demand_raster
     )
     summary = demand.summary
-    trucks_a_month = summary.trucks_a_month * intervals_a_month(facts.interval)
+    trucks_a_month = summary.trucks_a_month * intervals_a_month(study_summary.interval)
     summary.model_copy(update={"trucks_a_month": trucks_a_month}).write(paths.demand_summary)
     log.info(
-        f"{summary.trucks_a_month:,.1f} trucks sent a {facts.interval}; {settings.kernel} "
+        f"{summary.trucks_a_month:,.1f} trucks sent a {study_summary.interval}; {settings.kernel} "
         f"bandwidth {summary.bandwidth_m:g} m"
     )
     if summary.unreached_share:

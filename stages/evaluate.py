@@ -14,19 +14,19 @@ from pipeline.travel.summaries import CalibrationSummary
 _PLOTTED = ("coverage", "monthly_cost")
 
 
-def run(folder: StudyFolder) -> None:
+def run(study: StudyFolder) -> None:
     """Write metrics.json and the tables behind it, and log the figures of travel alone."""
-    study = Analysis.of(folder)
-    paths, comparison = study.paths, study.compare_travel()
+    analysis = Analysis.of(study)
+    paths, comparison = analysis.paths, analysis.compare_travel()
     calibration = CalibrationSummary.read(paths.calibration)
     if calibration.turnout_min is not None:
-        trips = study.recorded_trips(held_out=study.model_data.has_held_out)
-        comparison = with_accuracy(comparison, study.study_data, trips, calibration)
+        trips = analysis.recorded_trips(held_out=analysis.model_data.has_held_out)
+        comparison = with_accuracy(comparison, analysis.study_data, trips, calibration)
     with atomic(paths.evaluation) as draft:
         draft.mkdir()
         for name, table in comparison.tables.items():
             write_spreadsheet(table.round(6), draft / f"{name}.csv", bom=name not in _PLOTTED)
-    StudyMetrics.of(comparison.metrics, replayed := study.saved_replay).write(paths.metrics)
+    StudyMetrics.of(comparison.metrics, replayed := analysis.saved_replay).write(paths.metrics)
     if replayed is None:
         log.warning(
             "This plan has not been replayed, so its times are not checked against the records. "
@@ -34,5 +34,5 @@ def run(folder: StudyFolder) -> None:
         )
     elif replayed.validation.verdict == "disagrees":
         log.warning(check_sentence(replayed.validation, replayed.replay))
-    standard_min = study.params.model.response_standard_min
-    log.info(comparison_text(comparison.metrics, standard_min, study.summary.interval))
+    standard_min = analysis.params.model.response_standard_min
+    log.info(comparison_text(comparison.metrics, standard_min, analysis.summary.interval))

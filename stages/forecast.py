@@ -15,17 +15,22 @@ def run(study: StudyFolder) -> None:
     if not study.params.looks_ahead:
         log.info("There is no forecast without model.phases, model.until or inputs.growth")
         return
-    paths, found = study.paths, Analysis.of(study).make_forecast()
-    summary, cell_ids = found.summary, read_layer(paths.demand, "cells", geometry=False)["cell_id"]
-    cells = found.table(cell_ids, factor=found.factor, drift=found.drift, added=found.added)
+    paths, forecast = study.paths, Analysis.of(study).make_forecast()
+    summary, cell_ids = (
+        forecast.summary,
+        read_layer(paths.demand, "cells", geometry=False)["cell_id"],
+    )
+    cells = forecast.table(
+        cell_ids, factor=forecast.factor, drift=forecast.drift, added=forecast.added
+    )
     years = [
-        pd.DataFrame({"kind": own.kind, "planned": own.planned, "year": summary.years}).join(
-            pd.DataFrame(own.calls)
+        pd.DataFrame({"kind": kind.kind, "planned": kind.planned, "year": summary.years}).join(
+            pd.DataFrame(kind.calls)
         )
-        for own in summary.kinds
+        for kind in summary.kinds
     ]
-    with atomic(paths.forecast) as folder:
-        summary.write(folder / paths.forecast_summary.name)
-        write_table(cells, folder / paths.forecast_cells.name)
-        write_spreadsheet(pd.concat(years), folder / "years.csv")
+    with atomic(paths.forecast) as draft:
+        summary.write(draft / paths.forecast_summary.name)
+        write_table(cells, draft / paths.forecast_cells.name)
+        write_spreadsheet(pd.concat(years), draft / "years.csv")
     log.info("\n".join(forecast_sentences(summary)))

@@ -10,10 +10,10 @@ def run(study: StudyFolder) -> None:
     """Write the cells, and apart from them those that no street comes near."""
     area = read_layer(study.paths.study, "area").geometry.iloc[0]
     nodes = read_layer(study.paths.network, "nodes")
-    size, snap = study.params.demand.cell_size_m, study.params.network.max_snap_m
-    layers = make_grid(area, nodes, size, snap)
+    size_m, max_snap_m = study.params.demand.cell_size_m, study.params.network.max_snap_m
+    layers = make_grid(area, nodes, size_m, max_snap_m)
     write_geopackage(layers, study.paths.grid)
     log.info(
-        f"{len(layers['cells']):,} cells of {size:g} m; {len(layers['unreached']):,} more are over "
-        f"{snap:g} m from a street, or on land that has none, and are set aside"
+        f"{len(layers['cells']):,} cells of {size_m:g} m; {len(layers['unreached']):,} more are "
+        f"over {max_snap_m:g} m from a street, or on land that has none, and are set aside"
     )

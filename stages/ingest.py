@@ -16,16 +16,15 @@ def run(study: StudyFolder) -> None:
     write_table(result.log.sent, study.paths.units_sent)
     summary = result.summary
     summary.write(study.paths.study_summary)
-    for key, account in summary.inputs.items():
+    for key, file_summary in summary.inputs.items():
         log.info(
-            f"{key}: {account.kept:,} kept from {account.rows:,} rows; rejected: "
-            f"{counted(account.rejected)}"
+            f"{key}: {file_summary.kept:,} kept from {file_summary.rows:,} rows; rejected: "
+            f"{counted(file_summary.rejected)}"
         )
-        warn(key, account.notes)
-        if account.unused:
-            log.info(
-                f"{key}: these columns look useful, and are not used: {', '.join(account.unused)}"
-            )
+        warn(key, file_summary.notes)
+        if file_summary.unused:
+            unused = ", ".join(file_summary.unused)
+            log.info(f"{key}: these columns look useful, and are not used: {unused}")
     training = summary.training_months
     log.info(
         f"{summary.area_km2:,.0f} km2 in {summary.crs}; training {summary.interval}s "

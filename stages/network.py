@@ -20,17 +20,16 @@ def run(study: StudyFolder) -> None:
     network, summary = build_network(ways, area.geometry.iloc[0], area.crs, settings, places)
     if growth := study.params.inputs.growth:
         shapes = read_developments(growth, area.crs).geometry
-        if (more := with_assumed_streets(ways, network.nodes, shapes)) is not ways:
+        if (extended_ways := with_assumed_streets(ways, network.nodes, shapes)) is not ways:
             network, summary = build_network(
-                more, area.geometry.iloc[0], area.crs, settings, places
+                extended_ways, area.geometry.iloc[0], area.crs, settings, places
             )
     write_geopackage({"nodes": network.nodes, "edges": network.edges}, study.paths.network)
     summary.write(study.paths.network_summary)
+    turns = f"; {summary.restricted_turns:,} restricted turns" if summary.restricted_turns else ""
     log.info(
         f"{summary.road_km:,.0f} km of road, {summary.one_way_share:.0%} one-way, speed "
         f"imputed on {summary.imputed_speed_share:.0%}; {summary.disconnected_km:,.1f} km "
-        f"not connected; ways dropped: {counted(summary.ways_dropped)}"
-        + f"; {summary.restricted_turns:,} restricted turns"
-        * bool(summary.restricted_turns)
+        f"not connected; ways dropped: {counted(summary.ways_dropped)}{turns}"
     )
     warn("roads", summary.notes)

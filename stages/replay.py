@@ -9,16 +9,16 @@ from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
 
 
-def run(folder: StudyFolder) -> None:
+def run(study: StudyFolder) -> None:
     """Write the units sent, the figures, the check, and the plan as a scenario."""
-    study = Analysis.of(folder)
-    paths, evaluator, today = study.paths, study.evaluator, study.department.today
-    replay, plan = evaluator.replay, evaluator.apply(study.plan_scenario())
-    deployments = {"today": today} if study.department.has_stations else {}
+    analysis = Analysis.of(study)
+    paths, evaluator, today = analysis.paths, analysis.evaluator, analysis.department.today
+    replay, plan = evaluator.replay, evaluator.apply(analysis.plan_scenario())
+    deployments = {"today": today} if analysis.department.has_stations else {}
     deployments["plan"] = plan.deployment
-    training = study.training_log if replay.sample.held_out else None
+    training = analysis.training_log if replay.sample.held_out else None
     report = summarise_replay(replay, deployments, training=training)
-    summary = report.summary.model_copy(update={"planned_sites": study.planned_sites})
+    summary = report.summary.model_copy(update={"planned_sites": analysis.planned_sites})
     with atomic(paths.replay) as draft:
         for name, deployment in deployments.items():
             write_table(replay.responses(deployment), draft / f"{name}.parquet")

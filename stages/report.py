@@ -10,17 +10,19 @@ from pipeline.study_folder.findings import load_findings
 from pipeline.study_folder.folder import StudyFolder
 
 
-def run(folder: StudyFolder) -> None:
+def run(study: StudyFolder) -> None:
     """Write the page, which also shows whichever experiments have been run."""
-    study = Analysis.of(folder)
-    paths, findings = study.paths, load_findings(study)
+    analysis = Analysis.of(study)
+    paths, findings = analysis.paths, load_findings(analysis)
     pictures = draw_figures(findings)
     with atomic(paths.figures) as draft:
         draft.mkdir()
         for name, picture in pictures.items():
             (draft / f"{name}.png").write_bytes(picture.png)
-    current = fingerprint(study.model_data, study.params.model)
-    experiments = [Picture(*figure) for figure in finished_figures(paths.experiments, current)]
+    study_fingerprint = fingerprint(analysis.model_data, analysis.params.model)
+    experiments = [
+        Picture(*figure) for figure in finished_figures(paths.experiments, study_fingerprint)
+    ]
     write_spreadsheet(station_table(findings), paths.station_table)
     workbook = paths.workbook.read_bytes() if findings.today_tables else b""
     write_text(render_report(findings, pictures, experiments, workbook), paths.report)

@@ -8,9 +8,9 @@ from pipeline.study_folder.folder import StudyFolder
 _COLUMNS = "name,on_time,change,low,high,calls_a_year,cost_a_year"
 
 
-def run(folder: StudyFolder) -> None:
+def run(study: StudyFolder) -> None:
     """Write a folder for each scenario, and a table of them all. It needs no plan."""
-    paths = folder.paths
+    paths = study.paths
     if not (files := scenario_files(paths.scenarios)):
         with atomic(paths.scenario_results) as draft:
             draft.mkdir()
@@ -23,14 +23,14 @@ def run(folder: StudyFolder) -> None:
     from pipeline.scenarios.wording import comparison_text
     from pipeline.study_folder.analysis import Analysis
 
-    study = Analysis.of(folder)
-    applied = [study.evaluator.apply(scenario) for scenario in map(Scenario.read, files)]
-    results = list(map(study.evaluator.evaluate, applied))
+    analysis = Analysis.of(study)
+    applied = [analysis.evaluator.apply(scenario) for scenario in map(Scenario.read, files)]
+    results = list(map(analysis.evaluator.evaluate, applied))
     summaries = list(map(summary_of, results))
     with atomic(paths.scenario_results) as draft:
         for name, result in zip(folder_names(files), results, strict=True):
             write_result(
-                result, study.department.today, draft / name, paths.scenario_results / name
+                result, analysis.department.today, draft / name, paths.scenario_results / name
             )
         write_spreadsheet(comparison_table(summaries).round(6), draft / "scenarios.csv")
     log.info(comparison_text(summaries, [result.by_district for result in results]))

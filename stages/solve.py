@@ -8,20 +8,20 @@ from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
 
 
-def run(folder: StudyFolder) -> None:
+def run(study: StudyFolder) -> None:
     """Write the audited plan, and its layers for QGIS."""
-    study = Analysis.of(folder)
-    data, model = study.model_data, study.params.model
+    analysis = Analysis.of(study)
+    data, model = analysis.model_data, analysis.params.model
     if note := data.stranded_note():
         log.warning(note)
     if model.objective_spec.needs_late_chance and model.scatter is None:
-        behaviour, standard = study.department.behaviour, study.department.standard
+        behaviour, standard = analysis.department.behaviour, analysis.department.standard
         source = "fitted to the records" if behaviour.laws[OTHER_TYPES].trips else "assumed"
         log.info(f"Late is over {standard.first_s:g} s, and the scatter of trips is {source}")
-    plan, names = study.solve(), data.sites_by_id["name"]
-    for step in plan.phases:
-        closures = f"; close {', '.join(names[step.closes])}" if step.closes else ""
-        log.info(f"{step.year}: open {', '.join(names[step.opens]) or 'nothing'}{closures}")
+    plan, names = analysis.solve(), data.sites_by_id["name"]
+    for phase in plan.phases:
+        closures = f"; close {', '.join(names[phase.closes])}" if phase.closes else ""
+        log.info(f"{phase.year}: open {', '.join(names[phase.opens]) or 'nothing'}{closures}")
     layers = plan_layers(plan, data.sites, data.cells)
-    write_geopackage(layers, study.paths.plan_layers, data.interval)
-    plan.write(study.paths.processed)
+    write_geopackage(layers, analysis.paths.plan_layers, data.interval)
+    plan.write(analysis.paths.processed)

@@ -12,29 +12,31 @@ from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
 
 
-def run(folder: StudyFolder) -> None:
+def run(study: StudyFolder) -> None:
     """Write the advice, also as a scenario and as files that `firesite evaluate` takes."""
-    study = Analysis.of(folder)
-    paths, params, settings = study.paths, study.params, study.params.staffing
-    if settings.stations == "recommended" and study.recommended is None:
+    analysis = Analysis.of(study)
+    paths, params, settings = analysis.paths, analysis.params, analysis.params.staffing
+    if settings.stations == "recommended" and analysis.recommended is None:
         log.warning("Nothing is recommended yet, so the plan's stations are staffed.")
         settings = settings.model_copy(update={"stations": "plan"})
-    elif settings.stations == "plan" and study.choices and not follows_plan(study.choices):
+    elif settings.stations == "plan" and analysis.choices and not follows_plan(analysis.choices):
         log.warning(
             "These are the plan's stations, which are not the recommended ones. To follow the "
             "recommendation, set staffing.stations to recommended."
         )
-    scenario = study.plan_scenario() if settings.stations == "plan" else Scenario("Today")
-    if settings.stations == "recommended" and study.recommended:
-        scenario = study.recommended
-    advice = advise_on_units(scenario, study.evaluator, study.training_log, params.model, settings)
+    scenario = analysis.plan_scenario() if settings.stations == "plan" else Scenario("Today")
+    if settings.stations == "recommended" and analysis.recommended:
+        scenario = analysis.recommended
+    advice = advise_on_units(
+        scenario, analysis.evaluator, analysis.training_log, params.model, settings
+    )
     with atomic(paths.staffing) as draft:
-        if study.department.behaviour.fleet_source != "assumed":
-            sites = study.sites_by_id.loc[advice.after.stations.index.sort_values()]
+        if analysis.department.behaviour.fleet_source != "assumed":
+            sites = analysis.sites_by_id.loc[advice.after.stations.index.sort_values()]
             write_spreadsheet(staffing_table(advice), draft / "staffing.csv")
             write_spreadsheet(fleet_table(advice.after.fleet, sites), draft / "fleet.csv")
             write_spreadsheet(layout_table(sites), draft / "layout.csv")
             advice.scenario.write(draft / SCENARIO_FILE)
-        summary = advice.summary.model_copy(update={"planned_sites": study.planned_sites})
+        summary = advice.summary.model_copy(update={"planned_sites": analysis.planned_sites})
         summary.write(draft / paths.staffing_summary.name)
-    log.info(staffing_text(summary, study.department.standard.first_s))
+    log.info(staffing_text(summary, analysis.department.standard.first_s))

@@ -15,13 +15,13 @@ def run(study: StudyFolder, period: str) -> None:
     travel = study.params.travel
     if period not in travel.periods:
         raise InputError(f"No period '{period}'. {nearest(period, list(travel.periods))}")
-    find = _on_own_roads if travel.provider == "network" else _from_provider
-    pairs = find(study, period)
+    find_pairs = _from_network if travel.provider == "network" else _from_provider
+    pairs = find_pairs(study, period)
     write_columns(pairs._asdict(), study.paths.period(period))
     log.info(f"{period}: {len(pairs.minutes):,} pairs from provider {travel.provider}")
 
 
-def _on_own_roads(study: StudyFolder, period: str) -> Pairs:
+def _from_network(study: StudyFolder, period: str) -> Pairs:
     """This runs once a period, so it reads plain columns and loads no GIS library."""
     paths = study.paths
     return network_pairs(

@@ -16,7 +16,7 @@ def run(study: StudyFolder) -> None:
     paths, travel = study.paths, study.params.travel
     require(*map(paths.period, travel.periods))
     periods = {name: pd.read_parquet(paths.period(name)) for name in travel.periods}
-    aligned, partial = align_periods(periods, travel.missing, travel.cutoff_min)
+    aligned, partial_pairs = align_periods(periods, travel.missing, travel.cutoff_min)
     del periods
     scatter = (
         CalibrationSummary.read(paths.calibration).scatter if travel.calibration.scatter else [1.0]
@@ -28,19 +28,19 @@ def run(study: StudyFolder) -> None:
         )
     write_table(aligned, paths.travel_periods)
     write_table(summarise_pairs(aligned, scatter), paths.travel_stats)
-    summary = TravelSummary(pairs=len(aligned), partial_pairs=partial, scatter=scatter)
+    summary = TravelSummary(pairs=len(aligned), partial_pairs=partial_pairs, scatter=scatter)
     summary.write(paths.travel_summary)
-    done = "filled in" if travel.missing == "fill" else "dropped"
-    log.info(f"{len(aligned):,} pairs; {partial:,} lacked a period and were {done}")
-    _ready_to_share(study)
+    treatment = "filled in" if travel.missing == "fill" else "dropped"
+    log.info(f"{len(aligned):,} pairs; {partial_pairs:,} lacked a period and were {treatment}")
+    _prepare_for_dvc(study)
 
 
-def _ready_to_share(study: StudyFolder) -> None:
+def _prepare_for_dvc(study: StudyFolder) -> None:
     paths = study.paths
     # A period that is gone would stay here but not in a clone, and DVC would see a change.
     current = set(map(paths.period, study.params.travel.periods))
-    for old in set(paths.travel.glob("*.parquet")) - current:
-        old.unlink()
+    for stale in set(paths.travel.glob("*.parquet")) - current:
+        stale.unlink()
     # DVC tracks a copy: `dvc checkout` would roll the store itself back, and lose answers.
     with atomic(paths.travel_store_copy) as draft:
         merge_stores([study.travel_store, paths.travel_store_copy], draft)

@@ -22,23 +22,23 @@ STAGES = (
 EXPERIMENTS = ("methods", "costs", "standard", "neighbors", "dro_vs_sp", "relocation")
 
 
-def parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     """Every command and flag. It imports none of them, so that `--help` is quick."""
-    top = argparse.ArgumentParser(
+    main_parser = argparse.ArgumentParser(
         "firesite", description="Where to put fire stations, with a proof."
     )
-    top.add_argument("--version", action="version", version=f"firesite {__version__}")
-    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    main_parser.add_argument("--version", action="version", version=f"firesite {__version__}")
+    commands = main_parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str) -> argparse.ArgumentParser:
+    def add_command(name: str, summary: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=summary)
 
-    def reading_options(sub: argparse.ArgumentParser) -> None:
-        sub.add_argument("--crs", help="the CRS of the positions, such as EPSG:27700")
-        sub.add_argument("--date-order", choices=["dmy", "mdy", "ymd"], help="for 04/07/2020")
-        sub.add_argument("--timezone", help="the study's time zone, such as America/New_York")
+    def add_reading_options(command: argparse.ArgumentParser) -> None:
+        command.add_argument("--crs", help="the CRS of the positions, such as EPSG:27700")
+        command.add_argument("--date-order", choices=["dmy", "mdy", "ymd"], help="for 04/07/2020")
+        command.add_argument("--timezone", help="the study's time zone, such as America/New_York")
 
-    init = command("init", "make a study folder; with no options, of the simulated city")
+    init = add_command("init", "make a study folder; with no options, of the simulated city")
     init.add_argument("folder", type=Path, metavar="DIR")
     init.add_argument(
         "--params", type=Path, metavar="FILE", help="settings that differ from the defaults"
@@ -51,27 +51,27 @@ def parser() -> argparse.ArgumentParser:
     init.add_argument("--pois", metavar="FILE", action="append", help="may be given several times")
     init.add_argument("--name", help="the city's, for the report's title")
     init.add_argument("--place", help="fetch whatever is not given from OpenStreetMap")
-    reading_options(init)
+    add_reading_options(init)
 
-    inspect = command("inspect", "say how a file is read")
+    inspect = add_command("inspect", "say how a file is read")
     inspect.add_argument("file", metavar="FILE")
     inspect.add_argument(
         "--as", dest="kind", choices=["incidents", "stations", "pois", "roads"], default="incidents"
     )
-    reading_options(inspect)
+    add_reading_options(inspect)
     inspect.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="any other key of an input"
     )
     inspect.add_argument("--json", action="store_true")
 
-    solve = command("solve", "solve the model alone, on plain tables")
+    solve = add_command("solve", "solve the model alone, on plain tables")
     solve.add_argument(
         "tables", type=Path, metavar="TABLES", help="a folder with sites, demand and travel"
     )
     solve.add_argument("--out", type=Path, required=True, metavar="DIR")
     solve.add_argument("--params", type=Path, metavar="FILE", help="its model and solver are read")
 
-    evaluate = command("evaluate", "say what scenarios would do, side by side")
+    evaluate = add_command("evaluate", "say what scenarios would do, side by side")
     evaluate.add_argument(
         "files",
         nargs="*",
@@ -89,7 +89,7 @@ def parser() -> argparse.ArgumentParser:
     evaluate.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on")
     evaluate.add_argument("--json", action="store_true")
 
-    experiments = command("experiments", "repeat the paper's experiments on this study")
+    experiments = add_command("experiments", "repeat the paper's experiments on this study")
     experiments.add_argument("--quick", action="store_true", help="a small version")
     experiments.add_argument("--only", action="append", choices=EXPERIMENTS)
     experiments.add_argument(
@@ -97,7 +97,7 @@ def parser() -> argparse.ArgumentParser:
     )
     experiments.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on")
 
-    show = command("show", "draw a stage's output as a picture")
+    show = add_command("show", "draw a stage's output as a picture")
     show.add_argument(
         "stage", metavar="STAGE", help="ingest, network, demand, travel@PERIOD, solve..."
     )
@@ -105,18 +105,20 @@ def parser() -> argparse.ArgumentParser:
         "--out", type=Path, metavar="FILE", help="the default is data/pictures/STAGE.png"
     )
 
-    export = command("export-points", "write the origins and destinations for your own matrices")
+    export = add_command(
+        "export-points", "write the origins and destinations for your own matrices"
+    )
     export.add_argument("--out", type=Path, default=Path("data/exports"), metavar="DIR")
 
-    command("sync", "fill in params.yaml and rewrite dvc.yaml, after an upgrade or a new input")
-    stage = command("stage", "run one stage without DVC; dvc.yaml calls this")
+    add_command("sync", "fill in params.yaml and rewrite dvc.yaml, after an upgrade or a new input")
+    stage = add_command("stage", "run one stage without DVC; dvc.yaml calls this")
     stage.add_argument("name", choices=(*STAGES, "pin_code"))
     stage.add_argument("period", nargs="?")
     stage.add_argument("--code", metavar="PIN", help="stop unless the stage's code is this one")
-    return top
+    return main_parser
 
 
-class _Formatter(logging.Formatter):
+class _WarningFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         return ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
 
@@ -124,10 +126,10 @@ class _Formatter(logging.Formatter):
 def _set_up_output() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # a Western console, a Korean header
-    # Only our own loggers speak: those of HTTP libraries would show addresses, with their keys.
+            stream.reconfigure(errors="backslashreplace")  # the console may lack a character
+    # Only firesite's loggers print: those of HTTP libraries would show URLs with their API keys.
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter())
+    handler.setFormatter(_WarningFormatter())
     for name in ("pipeline", "stages"):
         logging.getLogger(name).handlers = [handler]
         logging.getLogger(name).setLevel(logging.INFO)
@@ -137,17 +139,17 @@ def _set_up_output() -> None:
 def program() -> NoReturn:
     """The `firesite` program."""
     code = main()
-    gc.freeze()  # spare the exit a sweep of everything imported
+    gc.freeze()  # so that exiting does not garbage-collect everything that was imported
     raise SystemExit(code)
 
 
 def main(arguments: list[str] | None = None) -> int:
     """Run a command. The exit code is 2 for a fault that the user can mend, 130 if stopped."""
-    options = parser().parse_args(arguments)
+    options = build_parser().parse_args(arguments)
     _set_up_output()
     # No stage gains from BLAS threads, and starting them slows every import of NumPy and SciPy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(100_000)  # importing the libraries would otherwise set off hundreds of sweeps
+    gc.set_threshold(100_000)  # or the imports would set off hundreds of garbage collections
     # Unwind as on Ctrl-C, so that solvers are stopped and drafts removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -17,7 +17,7 @@ from pipeline.scenarios.wording import comparison_text
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.layout_evaluation import LayoutRequest, evaluate_layout, evaluate_roads
 from pipeline.study_folder.study import Study
-from stages.workflow.dvc_yaml import warn_of_other_code
+from stages.workflow.dvc_yaml import warn_if_pins_differ
 
 
 def run(options: Namespace) -> None:
@@ -29,13 +29,13 @@ def run(options: Namespace) -> None:
             "Give one scenario file or more, or a LAYOUT, --fleet, --incidents, --year, --closed "
             "or --added."
         )
-    study = Analysis.open()
-    warn_of_other_code(study.params, Path())
+    analysis = Analysis.open()
+    warn_if_pins_differ(analysis.params, Path())
     if options.scheduler:
-        replay = study.params.replay.model_copy(update={"scheduler": options.scheduler})
-        study = Analysis(study.root, study.params.model_copy(update={"replay": replay}))
+        replay = analysis.params.replay.model_copy(update={"scheduler": options.scheduler})
+        analysis = Analysis(analysis.root, analysis.params.model_copy(update={"replay": replay}))
     if len(files) > 1 or any(file.suffix.lower() in SUFFIXES for file in files):
-        _compare_scenarios(study, files, options)
+        _compare_scenarios(analysis, files, options)
         return
     paths = {key: getattr(options, key) for key in ("fleet", "incidents", "closed", "added")}
     request = LayoutRequest(
@@ -45,7 +45,7 @@ def run(options: Namespace) -> None:
         **{key: Path(name) if name else None for key, name in paths.items()},
     )
     evaluate = evaluate_roads if options.closed or options.added else evaluate_layout
-    outcome = evaluate(study, request)
+    outcome = evaluate(analysis, request)
     as_json = json.dumps(outcome.metrics.model_dump(exclude_unset=True), indent=2)
     print(as_json if options.json else outcome.text)
     log.info(f"The details are in {outcome.folder}")
@@ -67,7 +67,8 @@ def _compare_scenarios(analysis: Analysis, files: list[Path], options: Namespace
     incidents = Path(options.incidents) if options.incidents else None
     scenarios = list(map(Study(analysis).scenario, files))
     evaluator = analysis.evaluator_on(incidents, options.year)
-    applied = list(map(evaluator.apply, scenarios))  # so that no mistake waits for a replay
+    # Apply them all first, so that a mistake in any is reported before the slow replays.
+    applied = list(map(evaluator.apply, scenarios))
     results = list(map(evaluator.evaluate, applied))
     for name, result in zip(folder_names(files, analysis.paths.evaluated), results, strict=True):
         with atomic(target := analysis.paths.evaluated / name) as draft:

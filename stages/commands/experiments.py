@@ -22,7 +22,7 @@ from pipeline.report.canvas import house_style, write_png
 from pipeline.study_folder.prepared import PreparedStudy
 from stages import __version__
 from stages.commands.cli import EXPERIMENTS
-from stages.workflow.dvc_yaml import warn_of_other_code
+from stages.workflow.dvc_yaml import warn_if_pins_differ
 
 _SWEEPS = ("costs", "standard")
 
@@ -32,7 +32,7 @@ def run(options: Namespace) -> None:
     if options.workers is not None and options.workers < 1:
         raise InputError("--workers must be 1 or more.")
     study = PreparedStudy.open()
-    warn_of_other_code(study.params, Path())
+    warn_if_pins_differ(study.params, Path())
     data, params, folder = study.model_data, study.params, study.paths.experiments
     design = ExperimentDesign(
         params.model.as_in_the_paper(),
@@ -43,30 +43,31 @@ def run(options: Namespace) -> None:
     )
     store = study.paths.experiment_runs / f"{__version__}-{fingerprint(data)}"
     workers = Workers(without_geometry(data), store, options.workers, options.scheduler)
-    current = fingerprint(data, params.model)
+    study_fingerprint = fingerprint(data, params.model)
 
-    def publish(name: str, table: pd.DataFrame) -> None:
+    def write_experiment(name: str, table: pd.DataFrame) -> None:
         write_spreadsheet(table, folder / f"{name}.csv")
         with house_style():
             write_png(draw(name, table), folder / f"{name}.png")
-        record_experiment(folder, name, current, options.quick)
+        record_experiment(folder, name, study_fingerprint, options.quick)
 
-    swept: list[dict[str, Any]] = []
+    sweep_results: list[dict[str, Any]] = []
     for name in dict.fromkeys(options.only or EXPERIMENTS):
         if not (runs := design.runs(name)):
             log.warning(f"{name} is skipped: it starts from today's stations, and there are none")
             continue
         results = workers.results(name, runs)
-        publish(name, tabulate(name, results))
-        swept += results if name in _SWEEPS else []
-    if swept:
-        publish("site_frequency", site_frequency(swept, workers.data.sites))
+        write_experiment(name, tabulate(name, results))
+        if name in _SWEEPS:
+            sweep_results += results
+    if sweep_results:
+        write_experiment("site_frequency", site_frequency(sweep_results, workers.data.sites))
     log.info(f"The tables and figures are in {folder}")
     if study.paths.report.exists():
         # DVC cannot depend on files that may not exist, so the report is renewed from here.
-        renew = [sys.executable, "-m", "dvc", "repro", "--force", "--single-item", "report"]
+        command = [sys.executable, "-m", "dvc", "repro", "--force", "--single-item", "report"]
         path = os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])
-        if subprocess.run(renew, capture_output=True, env=os.environ | {"PATH": path}).returncode:
+        if subprocess.run(command, capture_output=True, env=os.environ | {"PATH": path}).returncode:
             log.warning(
                 "the report does not show them yet; run `dvc repro --force --single-item report`"
             )

@@ -14,9 +14,9 @@ from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params_writer import params_text
 from stages.workflow.code_pins import warn_if_off_path
 from stages.workflow.dvc_yaml import workflow_text
-from stages.workflow.own_files import follow_own_files
+from stages.workflow.user_files import track_user_files
 
-_IGNORED = "# Incident records stay out of git; DVC tracks the results.\n/data/\n/dvc_plots/\n"
+_GITIGNORE = "# Incident records stay out of git; DVC tracks the results.\n/data/\n/dvc_plots/\n"
 _DVC_CONFIG = "[core]\n    analytics = false\n    check_update = false\n"
 
 
@@ -39,41 +39,43 @@ def run(options: Namespace) -> None:
         raise InputError("DVC needs git, which is not on the PATH. Install git and try again.")
     params = new_params(options)
     (folder / "data/raw").mkdir(parents=True, exist_ok=True)
-    fresh = not (folder / ".git").exists()
-    if fresh:
-        _call(folder, "git", "init", "--quiet")
+    is_new_repository = not (folder / ".git").exists()
+    if is_new_repository:
+        _run_command(folder, "git", "init", "--quiet")
     if not (folder / ".dvc").exists():
-        _start_dvc(folder)
+        _init_dvc(folder)
     if not (folder / ".gitignore").exists():
-        write_text(_IGNORED, folder / ".gitignore")
+        write_text(_GITIGNORE, folder / ".gitignore")
     write_text(workflow_text(params, folder), folder / Paths.workflow)
     write_text(params_text(params), folder / Paths.params)
-    follow_own_files(params, folder)
-    if fresh:
+    track_user_files(params, folder)
+    if is_new_repository:
         _first_commit(folder)
     log.info(f"Made a study of {params.study.name}. Look over params.yaml, then:")
     log.info(f'  cd "{folder}"\n  dvc repro')
     warn_if_off_path()
 
 
-def _call(folder: Path, *command: str, check: bool = True) -> str:
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
-    if check and done.returncode:
-        raise InputError(f"`{' '.join(command)}` failed in {folder}: {done.stderr.strip()}")
-    return done.stdout.strip()
+def _run_command(folder: Path, *command: str, check: bool = True) -> str:
+    process = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
+    if check and process.returncode:
+        raise InputError(f"`{' '.join(command)}` failed in {folder}: {process.stderr.strip()}")
+    return process.stdout.strip()
 
 
-def _start_dvc(folder: Path) -> None:
+def _init_dvc(folder: Path) -> None:
     # The API, unlike the command, sends no analytics before it can be told not to.
-    _call(folder, sys.executable, "-c", "from dvc.repo import Repo; Repo.init('.')")
+    _run_command(folder, sys.executable, "-c", "from dvc.repo import Repo; Repo.init('.')")
     write_text(_DVC_CONFIG, folder / ".dvc/config")
 
 
 def _first_commit(folder: Path) -> None:
     """`dvc exp run` and `dvc metrics diff` need a commit to start from."""
     identity = []
-    for key, stand_in in (("user.name", "firesite"), ("user.email", "firesite@localhost")):
-        if not _call(folder, "git", "config", key, check=False):
-            identity += ["-c", f"{key}={stand_in}"]
-    _call(folder, "git", "add", ".gitignore", ".dvcignore", ".dvc", "dvc.yaml", "params.yaml")
-    _call(folder, "git", *identity, "commit", "--quiet", "--message", "Start the study")
+    for key, default in (("user.name", "firesite"), ("user.email", "firesite@localhost")):
+        if not _run_command(folder, "git", "config", key, check=False):
+            identity += ["-c", f"{key}={default}"]
+    _run_command(
+        folder, "git", "add", ".gitignore", ".dvcignore", ".dvc", "dvc.yaml", "params.yaml"
+    )
+    _run_command(folder, "git", *identity, "commit", "--quiet", "--message", "Start the study")

@@ -30,39 +30,50 @@ _PARTS_SHOWN = 5
 def run(options: Namespace) -> None:
     """Print what was kept and dropped, and the settings that would read the file the same way."""
     flags = {"path": options.file, "crs": options.crs, "date_order": options.date_order}
-    given = {key: value for key, value in flags.items() if value} | dict(map(_setting, options.set))
+    overrides = {key: value for key, value in flags.items() if value} | dict(
+        map(_parse_setting, options.set)
+    )
     if options.kind == "roads":
-        from stages.commands.inspect import road_facts
-
-        facts, lines = road_facts(given)
+        facts, lines = _road_facts(overrides)
     else:
-        facts = _point_facts(options, given)
+        facts = _point_facts(options, overrides)
         lines = _point_lines(facts, options.kind)
     # Across the antimeridian, west is the larger, as in GeoJSON.
-    facts["bbox"] = [round(float(own - 360 * (own > 180)), 7) for own in facts["bbox"]]
+    facts["bbox"] = [round(float(edge - 360 if edge > 180 else edge), 7) for edge in facts["bbox"]]
     print(json.dumps(facts, indent=2) if options.json else _text(facts, lines, options.kind))
 
 
-def _point_facts(options: Namespace, given: dict[str, Any]) -> dict[str, Any]:
+def _point_facts(options: Namespace, overrides: dict[str, Any]) -> dict[str, Any]:
     if options.kind == "incidents":
-        zone = parse_settings(StudySettings, {"timezone": options.timezone or "UTC"}, "--timezone")
-        source = parse_settings(IncidentSource, given, "The command")
-        read = read_incident_file(source, zone.timezone, None)
-        records, of_units = read.records, _unit_facts(read.log)
-        records.faults += record_faults(read, zone) + gap_warnings(records)
+        study_settings = parse_settings(
+            StudySettings, {"timezone": options.timezone or "UTC"}, "--timezone"
+        )
+        source = parse_settings(IncidentSource, overrides, "The command")
+        incident_file = read_incident_file(source, study_settings.timezone, None)
+        records, unit_facts = incident_file.records, _unit_facts(incident_file.log)
+        records.faults += record_faults(incident_file, study_settings) + gap_warnings(records)
     else:
-        kind: type[SiteSource | PoiSource] = SiteSource if options.kind == "stations" else PoiSource
-        records, of_units = read_places(parse_settings(kind, given, "The command")), {}
+        source_class: type[SiteSource | PoiSource] = (
+            SiteSource if options.kind == "stations" else PoiSource
+        )
+        records, unit_facts = (
+            read_places(parse_settings(source_class, overrides, "The command")),
+            {},
+        )
         records.faults += extent_faults(records.kept)
-    found = {
-        k: v
-        for k, v in records.settings.items()
-        if options.kind != "pois" or k not in ("name", "id")
+    detected = {
+        key: value
+        for key, value in records.settings.items()
+        if options.kind != "pois" or key not in ("name", "id")
     }
-    return _facts(records) | of_units | {"params": {"path": options.file} | found | given}
+    return (
+        _record_facts(records)
+        | unit_facts
+        | {"params": {"path": options.file} | detected | overrides}
+    )
 
 
-def _setting(text: str) -> tuple[str, Any]:
+def _parse_setting(text: str) -> tuple[str, Any]:
     key, equals, value = text.partition("=")
     try:
         if equals:
@@ -72,7 +83,7 @@ def _setting(text: str) -> tuple[str, Any]:
     raise InputError(f"--set {text} is not KEY=VALUE, as in --set 'where={{type: [Fire]}}'.")
 
 
-def _facts(records: Records) -> dict[str, Any]:
+def _record_facts(records: Records) -> dict[str, Any]:
     kept = records.kept
     facts = {
         "rows": records.rows,
@@ -111,20 +122,26 @@ def _point_lines(facts: dict[str, Any], kind: str) -> list[str]:
     ]
     if kind == "incidents":
         source = facts["params"].get("units")
-        times = [f"{k.replace('_', ' ')} {v:.0%}" for k, v in facts["times"].items() if v]
+        times = [
+            f"{event.replace('_', ' ')} {share:.0%}"
+            for event, share in facts["times"].items()
+            if share
+        ]
         lines += [
             f"Dates    {facts['first']} to {facts['last']}",
             f"Trucks   {facts['units']:,}" + (f", from {source}" if source else ", one a row"),
             f"Units    {counted(facts['named_units']) if facts['named_units'] else 'none named'}",
             f"Times    {', '.join(times) or 'the alarm alone'}",
         ]
-    return lines + [f"Unused   {', '.join(facts['unused'])}"] * bool(facts["unused"])
+    if facts["unused"]:
+        lines.append(f"Unused   {', '.join(facts['unused'])}")
+    return lines
 
 
-def _text(facts: dict[str, Any], own_lines: list[str], kind: str) -> str:
+def _text(facts: dict[str, Any], summary_lines: list[str], kind: str) -> str:
     west, south, east, north = facts["bbox"]
     extent = f"Extent   longitude {west:.4f} to {east:.4f}, latitude {south:.4f} to {north:.4f}"
-    lines = [*own_lines[:2], extent, *own_lines[2:]]
+    lines = [*summary_lines[:2], extent, *summary_lines[2:]]
     for note in facts["notes"]:
         lines.append(f"{'Warning' if note in facts.get('faults', ()) else 'Note':9}{note}")
     lines += ["", "The columns chosen, to paste into params.yaml:", "", "inputs:", f"  {kind}:"]
@@ -134,41 +151,44 @@ def _text(facts: dict[str, Any], own_lines: list[str], kind: str) -> str:
     return "\n".join(lines)
 
 
-def road_facts(given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+def _road_facts(overrides: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """The keys of the JSON, and the lines of the text."""
-    source = parse_settings(RoadSource, given, "The command")
+    source = parse_settings(RoadSource, overrides, "The command")
     extent = road_extent(source)
     ways = read_roads(source, metric_crs("auto", extent))
-    found = summarise_roads(ways)
+    overview = summarise_roads(ways)
     facts = {
         "records": len(set(ways.way)),
         "dropped": ways.dropped,
         "bbox": extent,
-        **found.model_dump(),
+        **overview.model_dump(),
     }
-    params = {"path": source.path} | ways.read_as | given
-    return facts | {"notes": ways.notes, "params": params}, _lines(
-        found, facts["records"], ways.dropped
+    params = {"path": source.path} | ways.read_as | overrides
+    return facts | {"notes": ways.notes, "params": params}, _road_lines(
+        overview, facts["records"], ways.dropped
     )
 
 
-def _lines(found: RoadOverview, ways: int, dropped: dict[str, int]) -> list[str]:
-    parts, rest = found.parts_km[:_PARTS_SHOWN], found.parts_km[_PARTS_SHOWN:]
-    unit = "mph, and shown here in km/h" if found.speed_unit == "mph" else "km/h unless marked mph"
-    lengths = ", ".join(f"{km:,.1f}" for km in parts)
+def _road_lines(overview: RoadOverview, ways: int, dropped: dict[str, int]) -> list[str]:
+    parts, rest = overview.parts_km[:_PARTS_SHOWN], overview.parts_km[_PARTS_SHOWN:]
+    unit = (
+        "mph, and shown here in km/h" if overview.speed_unit == "mph" else "km/h unless marked mph"
+    )
+    lengths = ", ".join(f"{km:,.1f}" for km in parts) + " km"
+    if rest:
+        lengths += f", and {sum(rest):,.1f} km in the rest"
     lines = [
-        f"Kept     {found.road_km:,.1f} km in {ways:,} ways, {found.one_way_share:.0%} one-way",
+        f"Kept     {overview.road_km:,.1f} km in {ways:,} ways, {overview.one_way_share:.0%} one-way",
         f"Dropped  {counted(dropped)}",
-        f"Parts    {len(found.parts_km):,} connected, of {lengths} km"
-        + f", and {sum(rest):,.1f} km in the rest" * bool(rest),
-        f"Turns    {found.restricted_turns:,} restricted",
+        f"Parts    {len(overview.parts_km):,} connected, of {lengths}",
+        f"Turns    {overview.restricted_turns:,} restricted",
         f"Speeds   read as {unit}",
         f"{'Class':13}{'km':>9}{'One-way':>9}{'Has limit':>11}{'km/h':>6}  In the file",
     ]
-    for name, own in found.classes.items():
-        speed = "" if own.speed_kmh is None else f"{own.speed_kmh:.0f}"
+    for name, road_class in overview.classes.items():
+        speed = "" if road_class.speed_kmh is None else f"{road_class.speed_kmh:.0f}"
         lines.append(
-            f"{name:13}{own.km:9,.1f}{own.one_way_share:9.0%}{own.with_speed_share:11.0%}{speed:>6}"
-            f"  {', '.join(own.values)}"
+            f"{name:13}{road_class.km:9,.1f}{road_class.one_way_share:9.0%}{road_class.with_speed_share:11.0%}{speed:>6}"
+            f"  {', '.join(road_class.values)}"
         )
     return lines

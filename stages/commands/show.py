@@ -23,17 +23,17 @@ _GEOPACKAGES = {
     "candidates": Paths.candidates,
     "solve": Paths.plan_layers,
 }
-_CLUTTER = ("area", "nodes")
+_HIDDEN_LAYERS = ("area", "nodes")
 
 
 def run(options: Namespace) -> None:
     """Write a PNG and print its path."""
     study, stage = StudyFolder.open(), options.stage
-    times = {"travel": Paths.travel_stats, "travel_stats": Paths.travel_stats}
-    times |= {f"travel@{name}": Paths.period(name) for name in study.params.travel.periods}
-    if (source := (_GEOPACKAGES | times).get(stage)) is None:
+    time_tables = {"travel": Paths.travel_stats, "travel_stats": Paths.travel_stats}
+    time_tables |= {f"travel@{name}": Paths.period(name) for name in study.params.travel.periods}
+    if (source := (_GEOPACKAGES | time_tables).get(stage)) is None:
         raise InputError(
-            f"There is no picture of '{stage}'. {nearest(stage, [*_GEOPACKAGES, *times])} "
+            f"There is no picture of '{stage}'. {nearest(stage, [*_GEOPACKAGES, *time_tables])} "
             f"Those of evaluate and report are in {Paths.figures}."
         )
     require(source, Paths.study)
@@ -44,23 +44,27 @@ def run(options: Namespace) -> None:
     if target.suffix.lower() != ".png":
         raise InputError(f"--out {target} must end in .png.")
     with house_style():
-        if stage in times:
-            figure = _times(study, source, basemap, title)
+        if stage in time_tables:
+            figure = _travel_time_map(study, source, basemap, title)
         else:
-            wanted = {
-                name: layer for name, layer in CATALOG[source.stem].items() if name not in _CLUTTER
+            catalog_entries = {
+                name: layer
+                for name, layer in CATALOG[source.stem].items()
+                if name not in _HIDDEN_LAYERS
             }
-            layers = {name: (layer, read_layer(source, name)) for name, layer in wanted.items()}
+            layers = {
+                name: (layer, read_layer(source, name)) for name, layer in catalog_entries.items()
+            }
             figure = draw_layers(layers, basemap, title)
         write_png(figure, target)
     print(target)
 
 
-def _times(study: StudyFolder, source: Path, basemap: Basemap, title: str) -> Figure:
+def _travel_time_map(study: StudyFolder, source: Path, basemap: Basemap, title: str) -> Figure:
     table, sites = pd.read_parquet(source), read_layer(Paths.candidates, "sites")
     today = sites.loc[sites["existing"], "site_id"]
     rows = table[table["site_id"].isin(today)] if len(today) else table
     minutes = rows.groupby("cell_id")["minutes" if "minutes" in rows else "mean"].min()
     title += ", from today's stations" if len(today) else ", from any site"
-    standard = study.params.model.response_standard_min
-    return draw_times(read_layer(Paths.grid, "cells"), minutes, standard, basemap, title)
+    standard_min = study.params.model.response_standard_min
+    return draw_times(read_layer(Paths.grid, "cells"), minutes, standard_min, basemap, title)

@@ -7,9 +7,9 @@ from pathlib import Path
 from pipeline.errors import InputError
 from pipeline.study_folder.folder import StudyFolder, require
 from stages.workflow.code_pins import check_pin
-from stages.workflow.dvc_yaml import refresh
-from stages.workflow.own_files import follow_own_files
+from stages.workflow.dvc_yaml import refresh_workflow
 from stages.workflow.stage_table import stage_table
+from stages.workflow.user_files import track_user_files
 
 
 def run(options: Namespace) -> None:
@@ -22,8 +22,8 @@ def run(options: Namespace) -> None:
     if options.code:
         check_pin(name, options.code)
     if study.home == folder:
-        refresh(study.params, folder)
-        follow_own_files(study.params, folder)
+        refresh_workflow(study.params, folder)
+        track_user_files(study.params, folder)
     if stage := stage_table(study.params, folder).get(name):
         require(*stage.reads)
     import_module(f"stages.{name}").run(study, *filter(None, [options.period]))

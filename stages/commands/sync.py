@@ -13,7 +13,7 @@ from pipeline.study_folder.params_writer import params_text
 from stages import __version__
 from stages.workflow.code_pins import warn_if_off_path
 from stages.workflow.dvc_yaml import is_edited, workflow_text
-from stages.workflow.own_files import follow_own_files
+from stages.workflow.user_files import track_user_files
 
 
 def run(_: Namespace) -> None:
@@ -25,13 +25,13 @@ def run(_: Namespace) -> None:
     if Paths.workflow.exists() and is_edited(Paths.workflow.read_text(encoding="utf-8")):
         _keep_copy(Paths.workflow)
     write_text(workflow_text(params, Path.cwd()), Paths.workflow)
-    follow_own_files(params, Path.cwd())
+    track_user_files(params, Path.cwd())
     log.info(f"params.yaml is valid and complete, and dvc.yaml is pinned to firesite {__version__}")
     for key, source in params.sources():
         if Path(source.path).is_absolute():
-            near = from_study(Path(source.path), Path())
-            if not Path(near).is_absolute():
-                log.info(f"So that the study can be moved, write inputs.{key}.path as {near}")
+            relative = from_study(Path(source.path), Path())
+            if not Path(relative).is_absolute():
+                log.info(f"So that the study can be moved, write inputs.{key}.path as {relative}")
     warn_if_off_path()
 
 

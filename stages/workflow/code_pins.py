@@ -16,9 +16,10 @@ from stages import __version__
 
 CODE_ROOT = Path(__file__).resolve().parents[2]
 PACKAGES = ("pipeline", "stages")
-# Every stage reads all the settings, but DVC tracks the values that it uses. A stage that needs a
-# settings module for more than that imports it by another way.
+# Every stage imports all the settings modules through params.py, but DVC already tracks the values
+# that it uses. A stage that needs such a module's code also imports it by another route.
 _NOT_FOLLOWED = CODE_ROOT / "pipeline/study_folder/params.py"
+# These files are loaded at run time, so no import leads to them.
 _LOADED_BY_NAME = {
     "network": "pipeline/network/schemas.yaml",
     "travel": "pipeline/travel/providers/[!_]*.py",
@@ -41,9 +42,9 @@ def check_pin(stage: str, pinned: str) -> None:
     """Refuse to mix the results of two firesites in one study."""
     if pinned != pin(stage):
         version = pinned.rpartition("-")[0]
-        this = "another build of it" if version == __version__ else __version__
+        running = "another build of it" if version == __version__ else __version__
         raise InputError(
-            f"This study is pinned to firesite {version}, and this is {this}. Run `firesite sync` "
+            f"This study is pinned to firesite {version}, and this is {running}. Run `firesite sync` "
             "to move the study to this one and `dvc repro` to rerun what that affects, or install "
             "the study's own. `dvc checkout` restores what DVC has just removed."
         )
@@ -60,19 +61,20 @@ def warn_if_off_path() -> None:
 
 def code_files(stage: str) -> list[str]:
     """The stage's module and all that it imports from this package, however indirectly."""
-    waiting = [CODE_ROOT / "stages" / f"{stage}.py"]
+    pending = [CODE_ROOT / "stages" / f"{stage}.py"]
     if stage in _LOADED_BY_NAME:
-        waiting += CODE_ROOT.glob(_LOADED_BY_NAME[stage])
-    found: set[Path] = set()
-    while waiting:
-        if (file := waiting.pop()) not in found:
-            found.add(file)
-            waiting += [] if file == _NOT_FOLLOWED else _imports(file)
-    return sorted(map(_name, found))
+        pending += CODE_ROOT.glob(_LOADED_BY_NAME[stage])
+    visited: set[Path] = set()
+    while pending:
+        if (file := pending.pop()) not in visited:
+            visited.add(file)
+            if file != _NOT_FOLLOWED:
+                pending += _imported_files(file)
+    return sorted(map(_relative_name, visited))
 
 
 @cache
-def _name(file: Path) -> str:
+def _relative_name(file: Path) -> str:
     return file.relative_to(CODE_ROOT).as_posix()
 
 
@@ -82,14 +84,14 @@ def _source(file: Path) -> str:
 
 
 @cache
-def _imports(file: Path) -> list[Path]:
+def _imported_files(file: Path) -> list[Path]:
     """Every stage runs this, so it reads the `from ... import` lines and does not parse."""
     files = []
     pattern = r"^ *from ((?:pipeline|stages)[\w.]*) import (\([^)]*|.*)"
-    for home, names in re.findall(pattern, _source(file), re.MULTILINE):
-        place = CODE_ROOT / home.replace(".", "/")
-        if (module := place.with_suffix(".py")).is_file():
+    for module_name, names in re.findall(pattern, _source(file), re.MULTILINE):
+        module_path = CODE_ROOT / module_name.replace(".", "/")
+        if (module := module_path.with_suffix(".py")).is_file():
             files.append(module)
         else:  # modules of a package
-            files += filter(Path.is_file, (place / f"{n}.py" for n in re.findall(r"\w+", names)))
+            files += filter(Path.is_file, (module_path / f"{name}.py" for name in re.findall(r"\w+", names)))
     return files

@@ -22,7 +22,7 @@ _HEADER = (
     "# `firesite sync` writes it anew. Checksum: "
 )
 _WIDTH = 100
-_OTHER_CODE = "this study is pinned to another firesite; `firesite sync` moves it to this one"
+_PIN_MISMATCH = "this study is pinned to another firesite; `firesite sync` moves it to this one"
 
 
 def workflow_text(params: Params, folder: Path) -> str:
@@ -39,7 +39,7 @@ def workflow_text(params: Params, folder: Path) -> str:
     return f"{_HEADER}{_checksum(body)}\n{body}"
 
 
-def refresh(params: Params, folder: Path) -> None:
+def refresh_workflow(params: Params, folder: Path) -> None:
     """Bring dvc.yaml up to date, unless it is the user's own or pinned to other code."""
     path = folder / Paths.workflow
     if not path.is_file():
@@ -50,7 +50,7 @@ def refresh(params: Params, folder: Path) -> None:
     if is_edited(old):
         log.warning("dvc.yaml has your edits and may lack an input; `firesite sync` renews it")
     elif _pins(old) != _pins(new):
-        log.warning(_OTHER_CODE)
+        log.warning(_PIN_MISMATCH)
     elif not is_complete(folder / Paths.params, params):
         # The old dvc.yaml still runs, and the new would ask DVC for a key that is not there.
         log.warning("params.yaml lacks some keys; `firesite sync` adds them and renews dvc.yaml")
@@ -59,18 +59,18 @@ def refresh(params: Params, folder: Path) -> None:
         log.info("dvc.yaml is renewed, to list the files that the stages now read")
 
 
-def warn_of_other_code(params: Params, folder: Path) -> None:
+def warn_if_pins_differ(params: Params, folder: Path) -> None:
     """Say so if the study's results come from another firesite than this."""
     path = folder / Paths.workflow
     pins = _pins(path.read_text(encoding="utf-8")) if path.is_file() else None
     if pins is not None and pins != _pins(workflow_text(params, folder)):
-        log.warning(_OTHER_CODE)
+        log.warning(_PIN_MISMATCH)
 
 
 def is_edited(text: str) -> bool:
     """Whether a dvc.yaml differs from what firesite wrote."""
-    stated, _, body = text.removeprefix(_HEADER).partition("\n")
-    return stated != _checksum(body)
+    stated_checksum, _, body = text.removeprefix(_HEADER).partition("\n")
+    return stated_checksum != _checksum(body)
 
 
 def _checksum(text: str) -> str:
@@ -84,14 +84,14 @@ def _pins(text: str) -> list[str]:
 
 def _stage_lines(name: str, stage: Stage, in_checkout: bool) -> Iterator[str]:
     command = f"firesite stage {name}" + (" ${key}" if stage.foreach else "")
-    deps: list[Path | str] = [*stage.reads, *stage.may_read, *stage.inputs]
+    deps: list[Path | str] = [*stage.reads, *stage.optional_reads, *stage.inputs]
     if not in_checkout:
         command += f" --code {pin(name)}"
     elif name != "pin_code":
         deps.append(Paths.code_pins / name)
     outs = [_quoted(path) for path in stage.writes]
-    if stage.keeps:
-        outs.append(f"{{{_quoted(stage.keeps)}: {{persist: true}}}}")
+    if stage.persists:
+        outs.append(f"{{{_quoted(stage.persists)}: {{persist: true}}}}")
     whole_file = f"{{{Paths.params}: null}}"
     yield f"  {name}:"
     indent = " " * 4
@@ -99,34 +99,34 @@ def _stage_lines(name: str, stage: Stage, in_checkout: bool) -> Iterator[str]:
         yield from (f"    foreach: {inline(stage.foreach)}", "    do:")
         indent = " " * 6
     yield from (f"{indent}desc: {description(name)}", f"{indent}cmd: {command}")
-    for key, items in (
+    for key, entries in (
         ("params", [whole_file] if stage.params is None else map(_quoted, stage.params)),
         ("deps", map(_quoted, deps)),
         ("outs", outs),
         ("metrics", [_quoted(stage.metrics)] if stage.metrics else []),
     ):
-        yield from _list_lines(indent, key, items)
+        yield from _list_lines(indent, key, entries)
 
 
-def _quoted(item: Path | str) -> str:
-    return inline(item.as_posix() if isinstance(item, Path) else item)
+def _quoted(path_or_key: Path | str) -> str:
+    return inline(path_or_key.as_posix() if isinstance(path_or_key, Path) else path_or_key)
 
 
-def _list_lines(indent: str, key: str, items: Iterable[str]) -> list[str]:
+def _list_lines(indent: str, key: str, entries: Iterable[str]) -> list[str]:
     """As many items a line as fit; nothing for an empty list."""
     lines: list[str] = []
-    for item in items:
-        if lines and len(lines[-1]) + len(item) + 2 <= _WIDTH:
-            lines[-1] += f" {item},"
+    for entry in entries:
+        if lines and len(lines[-1]) + len(entry) + 2 <= _WIDTH:
+            lines[-1] += f" {entry},"
         else:
-            lines.append(f"{indent}  {item}," if lines else f"{indent}{key}: [{item},")
+            lines.append(f"{indent}  {entry}," if lines else f"{indent}{key}: [{entry},")
     return [*lines[:-1], *(f"{last[:-1]}]" for last in lines[-1:])]
 
 
 def _plot_lines(params: Params) -> Iterator[str]:
     layouts = ["today", "plan"] if params.inputs.stations else ["plan"]
     yield "plots:"
-    for table, x, title in (
+    for table, x_column, title in (
         ("coverage", "minutes", "Share of held-out incidents reached"),
         (
             "monthly_cost",
@@ -134,7 +134,7 @@ def _plot_lines(params: Params) -> Iterator[str]:
             "The paper's cost: planned trips, and each interval's shortage",
         ),
     ):
-        y = {(Paths.evaluation / f"{table}.csv").as_posix(): layouts}
+        y_columns = {(Paths.evaluation / f"{table}.csv").as_posix(): layouts}
         yield f"  - {table}:"
-        for key, value in (("x", x), ("y", y), ("title", title)):
+        for key, value in (("x", x_column), ("y", y_columns), ("title", title)):
             yield f"      {key}: {inline(value)}"

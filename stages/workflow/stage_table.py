@@ -10,23 +10,23 @@ from pipeline.study_folder.first_params import from_study
 from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import Params
 
-# A format that is several files is read through the first.
+# Some formats are several files, of which params.yaml names only the main one.
 _SIDE_FILES = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".tab": (".dat", ".map", ".id")}
-_DRIVING = ["travel.startup_min", "travel.access_speed_kmh", "travel.calibration.enabled"]
-_PROVIDER = ["provider", "cutoff_min", "columns", "base_url", "edition", "nearest_sites"]
-_SUMMARY = ["periods", "missing", "cutoff_min", "calibration.scatter"]
+_DRIVING_KEYS = ["travel.startup_min", "travel.access_speed_kmh", "travel.calibration.enabled"]
+_PROVIDER_KEYS = ["provider", "cutoff_min", "columns", "base_url", "edition", "nearest_sites"]
+_TRAVEL_STATS_KEYS = ["periods", "missing", "cutoff_min", "calibration.scatter"]
 
 
 @dataclass(frozen=True)
 class Stage:
     """Text may hold DVC's `${...}`; in a `foreach` stage, `${key}` is the period's name."""
 
-    params: list[str] | None  # None for the whole of params.yaml
-    reads: list[Path] = field(default_factory=list)  # what earlier stages wrote
-    may_read: list[Path] = field(default_factory=list)  # the same, if the stage can do without
-    inputs: list[str] = field(default_factory=list)  # files that params.yaml names
+    params: list[str] | None
+    reads: list[Path] = field(default_factory=list)
+    optional_reads: list[Path] = field(default_factory=list)
+    inputs: list[str] = field(default_factory=list)
     writes: list[Path] = field(default_factory=list)
-    keeps: Path | None = None  # an output that DVC must not delete before the stage runs
+    persists: Path | None = None
     metrics: Path | None = None
     foreach: str | dict[str, str | None] | None = None
 
@@ -37,13 +37,13 @@ def with_side_files(path: str, folder: Path) -> list[str]:
     return [path, *(part.as_posix() for part in parts if (folder / part).exists())]
 
 
-def _inputs(params: Params, folder: Path, keys: list[str]) -> list[str]:
+def _input_files(params: Params, folder: Path, keys: list[str]) -> list[str]:
     files = []
     for key, source in params.sources():
         if key in keys:
-            path, *others = with_side_files(source.path, folder)
+            path, *side_files = with_side_files(source.path, folder)
             # DVC can follow a key by itself only if every study has it.
-            files += [f"${{inputs.{key}.path}}" if key in ("incidents", "roads") else path, *others]
+            files += [f"${{inputs.{key}.path}}" if key in ("incidents", "roads") else path, *side_files]
     return list(dict.fromkeys(files))
 
 
@@ -60,147 +60,150 @@ def _road_files(folder: Path) -> list[str]:
 
 def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
     """The stages of the study in `folder`, in the order in which they run."""
-    p, travel = Paths, params.travel
+    paths, travel = Paths, params.travel
     matrices = {name: period.path for name, period in travel.periods.items()}
     from_tables = travel.provider == "table"
     # With a boundary, ingest has no need of the roads to know where the city is.
-    unread = ["fleet", "roads"] if params.inputs.boundary else ["fleet"]
-    ingested = [key for key, _ in params.sources() if key not in unread]
-    routed = [p.study, p.calls, p.units_sent, p.network, p.grid, p.candidates, p.driving]
-    routed += [p.travel_periods]
-    routing = ["travel.provider", "travel.periods"]
-    modelled = [p.candidates, p.demand, p.demand_monthly]
-    modelled += [p.travel_stats, p.travel_periods, p.travel_summary]
-    judged = [p.study, p.study_summary, p.network, p.grid, p.driving, p.calibration]
-    judged += [*modelled, p.plan, p.assignment]
-    asked = [p.calls, p.units_sent, p.demand_summary]
+    not_ingested = ["fleet", "roads"] if params.inputs.boundary else ["fleet"]
+    ingested = [key for key, _ in params.sources() if key not in not_ingested]
+    routing_files = [paths.study, paths.calls, paths.units_sent, paths.network, paths.grid, paths.candidates, paths.driving]
+    routing_files += [paths.travel_periods]
+    routing_keys = ["travel.provider", "travel.periods"]
+    model_files = [paths.candidates, paths.demand, paths.demand_monthly]
+    model_files += [paths.travel_stats, paths.travel_periods, paths.travel_summary]
+    evaluation_files = [paths.study, paths.study_summary, paths.network, paths.grid, paths.driving, paths.calibration]
+    evaluation_files += [*model_files, paths.plan, paths.assignment]
+    service_files = [paths.calls, paths.units_sent, paths.demand_summary]
     for_service = not params.model.objective_spec.is_cost
-    growth = _inputs(params, folder, ["growth"])
-    ahead = [p.forecast] * params.looks_ahead
+    growth = _input_files(params, folder, ["growth"])
+    forecast_files = [paths.forecast] if params.looks_ahead else []
     stages = {
-        "acquire": Stage(["acquire"], keeps=p.acquired),
+        "acquire": Stage(["acquire"], persists=paths.acquired),
         "ingest": Stage(
             [
                 *(f"study.{key}" for key, _ in params.study if key != "name"),
                 "inputs",
                 "demand.max_units",
-                *["demand.cell_size_m"] * bool(growth),
+                *(["demand.cell_size_m"] if growth else []),
             ],
-            inputs=_inputs(params, folder, ingested),
-            writes=[p.study, p.study_summary, p.calls, p.units_sent],
+            inputs=_input_files(params, folder, ingested),
+            writes=[paths.study, paths.study_summary, paths.calls, paths.units_sent],
         ),
         "network": Stage(
             ["inputs" if growth else "inputs.roads", "network"],
-            reads=[p.study],
-            inputs=_inputs(params, folder, ["roads", "growth"]),
-            writes=[p.network, p.network_summary],
+            reads=[paths.study],
+            inputs=_input_files(params, folder, ["roads", "growth"]),
+            writes=[paths.network, paths.network_summary],
         ),
         "grid": Stage(
             ["demand.cell_size_m", "network.max_snap_m"],
-            reads=[p.study, p.network],
-            writes=[p.grid],
+            reads=[paths.study, paths.network],
+            writes=[paths.grid],
         ),
         "demand": Stage(
             ["demand.cell_size_m", "demand.bandwidth_m", "demand.kernel"],
-            reads=[p.study, p.study_summary, p.network, p.grid],
-            writes=[p.demand, p.demand_raster, p.demand_monthly, p.demand_summary],
+            reads=[paths.study, paths.study_summary, paths.network, paths.grid],
+            writes=[paths.demand, paths.demand_raster, paths.demand_monthly, paths.demand_summary],
         ),
         "candidates": Stage(
             ["candidates", "network.max_snap_m"],
-            reads=[p.study, p.network],
-            writes=[p.candidates],
+            reads=[paths.study, paths.network],
+            writes=[paths.candidates],
         ),
         "calibrate": Stage(
-            ["travel.periods", *_DRIVING, "network.max_snap_m"],
-            reads=[p.study, p.study_summary, p.calls, p.units_sent, p.network],
-            writes=[p.driving, p.calibration],
+            ["travel.periods", *_DRIVING_KEYS, "network.max_snap_m"],
+            reads=[paths.study, paths.study_summary, paths.calls, paths.units_sent, paths.network],
+            writes=[paths.driving, paths.calibration],
         ),
         "travel": Stage(
             [
                 "travel.periods.${key}",
-                *(f"travel.{key}" for key in _PROVIDER),
+                *(f"travel.{key}" for key in _PROVIDER_KEYS),
                 "network.max_snap_m",
                 "study.timezone",
             ],
-            reads=[p.network, p.grid, p.candidates, p.driving],
+            reads=[paths.network, paths.grid, paths.candidates, paths.driving],
             inputs=["${item}"] if from_tables else [],  # the period's matrix
-            writes=[p.period("${key}")],
+            writes=[paths.period("${key}")],
             foreach=matrices if from_tables else "${travel.periods}",
         ),
         "travel_stats": Stage(
-            [f"travel.{key}" for key in _SUMMARY],
-            reads=[p.travel, p.calibration],
-            writes=[p.travel_stats, p.travel_periods, p.travel_summary],
-            keeps=p.travel_store_copy,
+            [f"travel.{key}" for key in _TRAVEL_STATS_KEYS],
+            reads=[paths.travel, paths.calibration],
+            writes=[paths.travel_stats, paths.travel_periods, paths.travel_summary],
+            persists=paths.travel_store_copy,
         ),
         "behaviour": Stage(
-            ["inputs", "replay.seed", "replay.other_calls", "replay.assumed", *routing],
-            reads=routed,
-            inputs=_inputs(params, folder, ["fleet"]),
-            writes=[p.behaviour, p.fleet],
+            ["inputs", "replay.seed", "replay.other_calls", "replay.assumed", *routing_keys],
+            reads=routing_files,
+            inputs=_input_files(params, folder, ["fleet"]),
+            writes=[paths.behaviour, paths.fleet],
         ),
         "today": Stage(
-            ["study.name", "replay", "model.response_standard_min", *routing],
-            reads=[*routed, p.study_summary, p.behaviour],
-            writes=[p.today, p.workbook],
+            ["study.name", "replay", "model.response_standard_min", *routing_keys],
+            reads=[*routing_files, paths.study_summary, paths.behaviour],
+            writes=[paths.today, paths.workbook],
         ),
         "forecast": Stage(
             ["inputs", "model.phases", "model.until", "demand.kernel"],
-            reads=[p.study_summary, p.calls, p.demand, p.demand_summary],
+            reads=[paths.study_summary, paths.calls, paths.demand, paths.demand_summary],
             inputs=growth,
-            writes=[p.forecast],
+            writes=[paths.forecast],
         ),
         "solve": Stage(
-            ["model", "solver", *(["replay", *routing] if for_service else [])],
-            reads=[p.study_summary, *modelled, *([*asked, p.driving] if for_service else [])],
-            may_read=[p.behaviour] * for_service + ahead,
-            writes=[p.plan, p.assignment, p.plan_layers],
+            ["model", "solver", *(["replay", *routing_keys] if for_service else [])],
+            reads=[paths.study_summary, *model_files, *([*service_files, paths.driving] if for_service else [])],
+            optional_reads=[paths.behaviour, *forecast_files] if for_service else forecast_files,
+            writes=[paths.plan, paths.assignment, paths.plan_layers],
         ),
         "replay": Stage(
-            ["replay", "model.response_standard_min", *routing],
-            reads=[*routed, p.study_summary, p.behaviour, p.plan, p.assignment],
-            writes=[p.replay],
+            ["replay", "model.response_standard_min", *routing_keys],
+            reads=[*routing_files, paths.study_summary, paths.behaviour, paths.plan, paths.assignment],
+            writes=[paths.replay],
         ),
         "evaluate": Stage(
-            ["model", "solver", *routing, "network.max_snap_m"],
-            reads=judged,
-            may_read=[*asked, p.behaviour, p.replay],
-            writes=[p.evaluation],
-            metrics=p.metrics,
+            ["model", "solver", *routing_keys, "network.max_snap_m"],
+            reads=evaluation_files,
+            optional_reads=[*service_files, paths.behaviour, paths.replay],
+            writes=[paths.evaluation],
+            metrics=paths.metrics,
         ),
         "choices": Stage(
-            ["model", "solver", "replay", "choices", *routing, *["report"] * bool(ahead)],
-            reads=[*judged, *asked, p.behaviour, p.replay],
-            may_read=ahead,
-            writes=[p.choices, p.recommended],
+            ["model", "solver", "replay", "choices", *routing_keys, *(["report"] if forecast_files else [])],
+            reads=[*evaluation_files, *service_files, paths.behaviour, paths.replay],
+            optional_reads=forecast_files,
+            writes=[paths.choices, paths.recommended],
         ),
         "staffing": Stage(
-            ["model", "replay", "staffing", *routing],
-            reads=[*routed, p.study_summary, p.behaviour, p.plan, p.assignment],
-            may_read=[p.choices, p.recommended],
-            writes=[p.staffing],
+            ["model", "replay", "staffing", *routing_keys],
+            reads=[*routing_files, paths.study_summary, paths.behaviour, paths.plan, paths.assignment],
+            optional_reads=[paths.choices, paths.recommended],
+            writes=[paths.staffing],
         ),
         "scenarios": Stage(
-            ["replay", "model.response_standard_min", "network", *routing],
-            reads=[*routed, p.study_summary, p.behaviour],
-            inputs=[p.scenarios.as_posix(), *_road_files(folder)],
-            writes=[p.scenario_results],
+            ["replay", "model.response_standard_min", "network", *routing_keys],
+            reads=[*routing_files, paths.study_summary, paths.behaviour],
+            inputs=[paths.scenarios.as_posix(), *_road_files(folder)],
+            writes=[paths.scenario_results],
         ),
-        # The report states every assumption, so a stray key anywhere is caught here at last.
+        # The report states every assumption, so it depends on the whole of params.yaml, and
+        # catches a stray key that no earlier stage did.
         "report": Stage(
             None,
-            reads=[*judged, p.network_summary, p.demand_summary, p.metrics, p.evaluation],
-            may_read=[
-                p.today,
-                p.workbook,
-                p.replay,
-                p.choices,
-                p.recommended,
-                p.staffing,
-                p.scenario_results,
-                *ahead,
+            reads=[*evaluation_files, paths.network_summary, paths.demand_summary, paths.metrics, paths.evaluation],
+            optional_reads=[
+                paths.today,
+                paths.workbook,
+                paths.replay,
+                paths.choices,
+                paths.recommended,
+                paths.staffing,
+                paths.scenario_results,
+                *forecast_files,
             ],
-            writes=[p.report, p.figures, p.station_table],
+            writes=[paths.report, paths.figures, paths.station_table],
         ),
     }
-    return {name: own for name, own in stages.items() if name != "forecast" or ahead}
+    if not params.looks_ahead:
+        del stages["forecast"]
+    return stages

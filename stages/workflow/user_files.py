@@ -18,7 +18,7 @@ from pipeline.yaml_files import read_yaml
 from stages.workflow.stage_table import with_side_files
 
 # DVC makes the copies for `dvc exp run --queue` and for `--temp` in these.
-_COPIES = (Paths.experiment_copies, Paths.experiment_copies / "standalone")
+_COPY_FOLDERS = (Paths.experiment_copies, Paths.experiment_copies / "standalone")
 _SCENARIOS_README = """\
 # Scenarios
 
@@ -39,7 +39,7 @@ The other changes are `move`, `remove_unit`, `set_unit`, `processing`, `dispatch
 """
 
 
-def follow_own_files(params: Params, folder: Path) -> None:
+def track_user_files(params: Params, folder: Path) -> None:
     """Bring inputs.dvc and the links in step with the files that `params` names."""
     if not (folder / ".dvc").is_dir():
         return
@@ -47,13 +47,13 @@ def follow_own_files(params: Params, folder: Path) -> None:
     named = [source.path for _, source in params.sources()]
     if params.travel.provider == "table":
         named += [str(period.path) for period in params.travel.periods.values()]
-    paths = {PurePath(os.path.normpath(f)) for path in named for f in with_side_files(path, folder)}
-    own = sorted(p for p in paths if not p.anchor and not p.is_relative_to(Paths.acquired))
-    inside = [path for path in own if ".." not in path.parts]
+    paths = {PurePath(os.path.normpath(file)) for path in named for file in with_side_files(path, folder)}
+    user_paths = sorted(path for path in paths if not path.anchor and not path.is_relative_to(Paths.acquired))
+    inside_study = [path for path in user_paths if ".." not in path.parts]
     # In a clone that is not yet pulled, the list is the only way to the missing files.
-    if (folder / ".git").exists() and all((folder / path).exists() for path in inside):
-        _list_for_dvc(inside, folder)
-    for path in own:
+    if (folder / ".git").exists() and all((folder / path).exists() for path in inside_study):
+        _list_for_dvc(inside_study, folder)
+    for path in user_paths:
         if path.parts.count("..") == 1 and (folder / path).exists():
             _link_for_copies(path, folder)
 
@@ -70,29 +70,29 @@ def _make_scenarios_folder(folder: Path) -> None:
 
 def _list_for_dvc(paths: list[PurePath], folder: Path) -> None:
     """From then on DVC itself keeps the hashes up to date."""
-    pointer = folder / Paths.own_files
-    listed = {out["path"] for out in read_yaml(pointer)["outs"]} if pointer.exists() else set()
+    dvc_file = folder / Paths.own_files
+    listed = {out["path"] for out in read_yaml(dvc_file)["outs"]} if dvc_file.exists() else set()
     wanted = [path.as_posix() for path in paths if not _added_by_user(folder / path)]
     if set(wanted) == listed or set(wanted := _ignored_by_git(wanted, folder)) == listed:
         return
     if not wanted:
-        pointer.unlink()
+        dvc_file.unlink()
         return
     from dvc.repo import Repo
 
     # `dvc add` itself would be refused while a running stage holds these files.
     write_text(
-        "outs:\n" + "".join(f"- {{hash: md5, path: {inline(p)}}}\n" for p in wanted), pointer
+        "outs:\n" + "".join(f"- {{hash: md5, path: {inline(path)}}}\n" for path in wanted), dvc_file
     )
     try:
         with Repo(str(folder)) as repo:
-            stage = repo.stage.load_one(str(pointer.resolve()))
+            stage = repo.stage.load_one(str(dvc_file.resolve()))
             for out in stage.outs:
                 out.save()
                 out.commit(relink=False)
             stage.dump()
     except BaseException:
-        pointer.unlink()
+        dvc_file.unlink()
         raise
     # A temporary copy gets only the files that git knows.
     subprocess.run(["git", "add", Paths.own_files], cwd=folder, capture_output=True)
@@ -100,20 +100,20 @@ def _list_for_dvc(paths: list[PurePath], folder: Path) -> None:
 
 
 def _added_by_user(path: Path) -> bool:
-    return any(Path(f"{place}.dvc").is_file() for place in (path, *path.parents[:-1]))
+    return any(Path(f"{candidate}.dvc").is_file() for candidate in (path, *path.parents[:-1]))
 
 
 def _ignored_by_git(paths: list[str], folder: Path) -> list[str]:
     command = ["git", "check-ignore", "-z", "--stdin"]
-    found = subprocess.run(
+    process = subprocess.run(
         command, cwd=folder, input="\0".join(paths).encode(), capture_output=True
     )
-    return re.findall("[^\0]+", found.stdout.decode())
+    return re.findall("[^\0]+", process.stdout.decode())
 
 
 def _link_for_copies(path: PurePath, folder: Path) -> None:
-    for home in _COPIES:
-        link = folder / home.joinpath(*path.parts[1:])
+    for copy_folder in _COPY_FOLDERS:
+        link = folder / copy_folder.joinpath(*path.parts[1:])
         if link.is_symlink():
             continue
         try:
