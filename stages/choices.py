@@ -4,7 +4,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from pipeline.advice.alternatives import quiet_solver
 from pipeline.advice.choices import Advice, choices_table, weigh_choices
 from pipeline.advice.outlook import (
     first_step_sentence,
@@ -12,7 +11,6 @@ from pipeline.advice.outlook import (
     schedule_gain_sentence,
     standard_sentence,
 )
-from pipeline.advice.records import Outlook
 from pipeline.advice.wording import choices_text
 from pipeline.evaluation.layouts import layout_table
 from pipeline.evaluation.study_data import area_shapes
@@ -25,6 +23,7 @@ from pipeline.scenarios.evaluation import summary_of
 from pipeline.scenarios.output import result_layers, write_result
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder, require
+from pipeline.study_folder.outlook import compute_outlook
 
 
 def run(study: StudyFolder) -> None:
@@ -34,15 +33,13 @@ def run(study: StudyFolder) -> None:
     require(paths.replay_metrics)
     replayed = ReplaySummary.read(paths.replay_metrics)
     advice = weigh_choices(analysis.planned, params.solver, params.choices)
-    outlook = _outlook(analysis) if params.looks_ahead else None
+    outlook = compute_outlook(analysis) if params.looks_ahead else None
     with atomic(paths.choices) as choices_draft, atomic(paths.recommended) as draft:
         _write_choices(analysis, advice, choices_draft)
         if outlook:
             outlook.write(choices_draft / paths.outlook.name)
-        today, areas = (
-            analysis.department.today,
-            area_shapes(analysis.model_data, analysis.districts),
-        )
+        today = analysis.department.today
+        areas = area_shapes(analysis.model_data, analysis.districts)
         write_result(advice.recommended, today, draft, paths.recommended)
         write_geopackage(
             result_layers(advice.recommended, today, areas), draft / "recommended.gpkg"
@@ -74,16 +71,3 @@ def _write_choices(analysis: Analysis, advice: Advice, folder: Path) -> None:
         advice.scenarios[choice.name].write(folder / "scenarios" / f"{choice.name}.yaml")
     for phase in analysis.plan.phases:
         analysis.plan_scenario(phase.year).write(folder / "scenarios" / f"phase_{phase.year}.yaml")
-
-
-def _outlook(analysis: Analysis) -> Outlook:
-    params, forecast, schedules = analysis.params, analysis.forecast, None
-    if analysis.plan.phases:
-        question = analysis.questions.for_forecast(params.model, params.solver, forecast)
-        with quiet_solver():
-            schedules = question.beside_others(analysis.plan, params.choices.time_limit_s)
-    planned = {
-        year: analysis.evaluator.apply(analysis.plan_scenario(year)).deployment
-        for year in forecast.summary.years
-    }
-    return Outlook(years=analysis.coming_years.replay_all(planned), schedules=schedules)

@@ -44,9 +44,10 @@ def check_pin(stage: str, pinned: str) -> None:
         version = pinned.rpartition("-")[0]
         running = "another build of it" if version == __version__ else __version__
         raise InputError(
-            f"This study is pinned to firesite {version}, and this is {running}. Run `firesite sync` "
-            "to move the study to this one and `dvc repro` to rerun what that affects, or install "
-            "the study's own. `dvc checkout` restores what DVC has just removed."
+            f"This study is pinned to firesite {version}, and this is {running}. Run "
+            "`firesite sync` to move the study to this one and `dvc repro` to rerun what that "
+            "affects, or install the study's own. `dvc checkout` restores what DVC has just "
+            "removed."
         )
 
 
@@ -93,5 +94,7 @@ def _imported_files(file: Path) -> list[Path]:
         if (module := module_path.with_suffix(".py")).is_file():
             files.append(module)
         else:  # modules of a package
-            files += filter(Path.is_file, (module_path / f"{name}.py" for name in re.findall(r"\w+", names)))
+            files += filter(
+                Path.is_file, (module_path / f"{name}.py" for name in re.findall(r"\w+", names))
+            )
     return files

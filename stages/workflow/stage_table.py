@@ -43,7 +43,10 @@ def _input_files(params: Params, folder: Path, keys: list[str]) -> list[str]:
         if key in keys:
             path, *side_files = with_side_files(source.path, folder)
             # DVC can follow a key by itself only if every study has it.
-            files += [f"${{inputs.{key}.path}}" if key in ("incidents", "roads") else path, *side_files]
+            files += [
+                f"${{inputs.{key}.path}}" if key in ("incidents", "roads") else path,
+                *side_files,
+            ]
     return list(dict.fromkeys(files))
 
 
@@ -66,12 +69,27 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
     # With a boundary, ingest has no need of the roads to know where the city is.
     not_ingested = ["fleet", "roads"] if params.inputs.boundary else ["fleet"]
     ingested = [key for key, _ in params.sources() if key not in not_ingested]
-    routing_files = [paths.study, paths.calls, paths.units_sent, paths.network, paths.grid, paths.candidates, paths.driving]
+    routing_files = [
+        paths.study,
+        paths.calls,
+        paths.units_sent,
+        paths.network,
+        paths.grid,
+        paths.candidates,
+        paths.driving,
+    ]
     routing_files += [paths.travel_periods]
     routing_keys = ["travel.provider", "travel.periods"]
     model_files = [paths.candidates, paths.demand, paths.demand_monthly]
     model_files += [paths.travel_stats, paths.travel_periods, paths.travel_summary]
-    evaluation_files = [paths.study, paths.study_summary, paths.network, paths.grid, paths.driving, paths.calibration]
+    evaluation_files = [
+        paths.study,
+        paths.study_summary,
+        paths.network,
+        paths.grid,
+        paths.driving,
+        paths.calibration,
+    ]
     evaluation_files += [*model_files, paths.plan, paths.assignment]
     service_files = [paths.calls, paths.units_sent, paths.demand_summary]
     for_service = not params.model.objective_spec.is_cost
@@ -152,13 +170,23 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
         ),
         "solve": Stage(
             ["model", "solver", *(["replay", *routing_keys] if for_service else [])],
-            reads=[paths.study_summary, *model_files, *([*service_files, paths.driving] if for_service else [])],
+            reads=[
+                paths.study_summary,
+                *model_files,
+                *([*service_files, paths.driving] if for_service else []),
+            ],
             optional_reads=[paths.behaviour, *forecast_files] if for_service else forecast_files,
             writes=[paths.plan, paths.assignment, paths.plan_layers],
         ),
         "replay": Stage(
             ["replay", "model.response_standard_min", *routing_keys],
-            reads=[*routing_files, paths.study_summary, paths.behaviour, paths.plan, paths.assignment],
+            reads=[
+                *routing_files,
+                paths.study_summary,
+                paths.behaviour,
+                paths.plan,
+                paths.assignment,
+            ],
             writes=[paths.replay],
         ),
         "evaluate": Stage(
@@ -169,14 +197,27 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
             metrics=paths.metrics,
         ),
         "choices": Stage(
-            ["model", "solver", "replay", "choices", *routing_keys, *(["report"] if forecast_files else [])],
+            [
+                "model",
+                "solver",
+                "replay",
+                "choices",
+                *routing_keys,
+                *(["report"] if forecast_files else []),
+            ],
             reads=[*evaluation_files, *service_files, paths.behaviour, paths.replay],
             optional_reads=forecast_files,
             writes=[paths.choices, paths.recommended],
         ),
         "staffing": Stage(
             ["model", "replay", "staffing", *routing_keys],
-            reads=[*routing_files, paths.study_summary, paths.behaviour, paths.plan, paths.assignment],
+            reads=[
+                *routing_files,
+                paths.study_summary,
+                paths.behaviour,
+                paths.plan,
+                paths.assignment,
+            ],
             optional_reads=[paths.choices, paths.recommended],
             writes=[paths.staffing],
         ),
@@ -190,7 +231,13 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
         # catches a stray key that no earlier stage did.
         "report": Stage(
             None,
-            reads=[*evaluation_files, paths.network_summary, paths.demand_summary, paths.metrics, paths.evaluation],
+            reads=[
+                *evaluation_files,
+                paths.network_summary,
+                paths.demand_summary,
+                paths.metrics,
+                paths.evaluation,
+            ],
             optional_reads=[
                 paths.today,
                 paths.workbook,

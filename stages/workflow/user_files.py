@@ -47,8 +47,12 @@ def track_user_files(params: Params, folder: Path) -> None:
     named = [source.path for _, source in params.sources()]
     if params.travel.provider == "table":
         named += [str(period.path) for period in params.travel.periods.values()]
-    paths = {PurePath(os.path.normpath(file)) for path in named for file in with_side_files(path, folder)}
-    user_paths = sorted(path for path in paths if not path.anchor and not path.is_relative_to(Paths.acquired))
+    paths = {
+        PurePath(os.path.normpath(file)) for path in named for file in with_side_files(path, folder)
+    }
+    user_paths = sorted(
+        path for path in paths if not path.anchor and not path.is_relative_to(Paths.acquired)
+    )
     inside_study = [path for path in user_paths if ".." not in path.parts]
     # In a clone that is not yet pulled, the list is the only way to the missing files.
     if (folder / ".git").exists() and all((folder / path).exists() for path in inside_study):
