@@ -1,4 +1,4 @@
-"""`python -m stages ARGS` is `firesite ARGS`, with no need of the PATH."""
+"""Make `python -m stages ARGS` run `firesite ARGS`, even if `firesite` is not on the PATH."""
 
 from stages.commands.cli import program
 

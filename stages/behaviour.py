@@ -12,7 +12,7 @@ _MAX_NAMES_SHOWN = 12
 
 
 def run(study: StudyFolder) -> None:
-    """Write behaviour.json, and the fleet as a file to correct."""
+    """Write behaviour.json, and the fleet as a spreadsheet that the user can correct."""
     analysis = Analysis.of(study)
     fitted, stations, paths = analysis.fit_behaviour(), analysis.stations, analysis.paths
     behaviour, fleet = fitted.behaviour, fitted.behaviour.fleet
@@ -36,6 +36,7 @@ def run(study: StudyFolder) -> None:
 
 
 def _warn_about_fleet(problem: str, names: list[str]) -> None:
+    """Log a warning that lists the first few names, if there are any."""
     if names:
         rest = f" and {len(names) - _MAX_NAMES_SHOWN} more" if len(names) > _MAX_NAMES_SHOWN else ""
         warn("fleet", [f"{problem} {', '.join(names[:_MAX_NAMES_SHOWN])}{rest}"])

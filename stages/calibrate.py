@@ -26,6 +26,7 @@ def run(study: StudyFolder) -> None:
 
 
 def _fit(study: StudyFolder, assumed: DrivingModel) -> tuple[DrivingModel, CalibrationSummary]:
+    """Fit the driving model to the recorded trips of the training months."""
     # Imported here, since many records have no arrival times and need none of it.
     from pipeline.study_folder.prepared import PreparedStudy
     from pipeline.travel.calibration import calibrate

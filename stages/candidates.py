@@ -8,7 +8,7 @@ from pipeline.study_folder.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:
-    """Write the sites, the corners left out and the buffers that ruled them out."""
+    """Write the candidate sites, the excluded street corners and the buffers that exclude them."""
     paths, params = study.paths, study.params
     names = ("area", "stations", "listed_sites", "pois", "exclusions")
     edges = read_layer(paths.network, "edges", geometry=False)

@@ -27,7 +27,7 @@ from pipeline.study_folder.outlook import compute_outlook
 
 
 def run(study: StudyFolder) -> None:
-    """Write the choices, each also as a scenario, and the recommended one in full."""
+    """Write the choices, and the recommended one's full results, and log the advice."""
     analysis = Analysis.of(study)
     paths, params = analysis.paths, analysis.params
     require(paths.replay_metrics)
@@ -59,6 +59,7 @@ def run(study: StudyFolder) -> None:
 
 
 def _write_choices(analysis: Analysis, advice: Advice, folder: Path) -> None:
+    """Write the choices' tables, and a layout file and a scenario file for each choice."""
     paths, choices = analysis.paths, advice.choices
     choices.write(folder / paths.choices_summary.name)
     analysis.questions.chance_curve(analysis.department).write(folder / paths.chance_curve.name)

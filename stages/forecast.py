@@ -11,15 +11,16 @@ from pipeline.study_folder.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:
-    """Only a study with model.phases, model.until or inputs.growth has this stage."""
+    """Write the forecast's summary, and its calls by cell and by year.
+
+    Only a study with model.phases, model.until or inputs.growth has this stage.
+    """
     if not study.params.looks_ahead:
         log.info("There is no forecast without model.phases, model.until or inputs.growth")
         return
     paths, forecast = study.paths, Analysis.of(study).make_forecast()
-    summary, cell_ids = (
-        forecast.summary,
-        read_layer(paths.demand, "cells", geometry=False)["cell_id"],
-    )
+    summary = forecast.summary
+    cell_ids = read_layer(paths.demand, "cells", geometry=False)["cell_id"]
     cells = forecast.table(
         cell_ids, factor=forecast.factor, drift=forecast.drift, added=forecast.added
     )

@@ -7,7 +7,7 @@ from pipeline.study_folder.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:
-    """Write the cells, and apart from them those that no street comes near."""
+    """Write the demand cells, with a separate layer for those that are too far from a street."""
     area = read_layer(study.paths.study, "area").geometry.iloc[0]
     nodes = read_layer(study.paths.network, "nodes")
     size_m, max_snap_m = study.params.demand.cell_size_m, study.params.network.max_snap_m

@@ -8,7 +8,7 @@ from pipeline.study_folder.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:
-    """Write study.gpkg and the calls to replay, and say what became of every row."""
+    """Write study.gpkg and the calls to replay, and log how many rows were kept and rejected."""
     params = study.params
     result = ingest(params.inputs, params.study, params.demand.max_units, params.demand.cell_size_m)
     write_geopackage(result.layers, study.paths.study)

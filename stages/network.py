@@ -11,7 +11,10 @@ from pipeline.study_folder.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:
-    """Write the directed roads of the main part, and of each other that has a station or calls."""
+    """Write the directed road graph and its summary.
+
+    The graph has the main connected part, and any other part that has a station or calls.
+    """
     area = read_layer(study.paths.study, "area")
     settings, incidents = study.params.network, read_layer(study.paths.study, "incidents")
     stations = read_layer(study.paths.study, "stations")

@@ -9,6 +9,6 @@ from stages.workflow.stage_table import stage_table
 
 
 def run(study: StudyFolder) -> None:
-    """Write a file a stage, on which that stage depends."""
+    """Write each stage's pin to a file of its own, on which that stage depends."""
     for name in stage_table(study.params, Path()):
         write_text(pin(name) + "\n", study.paths.code_pins / name)

@@ -10,7 +10,7 @@ from pipeline.study_folder.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:
-    """Write the units sent, the figures, the check, and the plan as a scenario."""
+    """Write the replayed responses, their figures, the validation and the plan as a scenario."""
     analysis = Analysis.of(study)
     paths, evaluator, today = analysis.paths, analysis.evaluator, analysis.department.today
     replay, plan = evaluator.replay, evaluator.apply(analysis.plan_scenario())

@@ -11,7 +11,7 @@ from pipeline.study_folder.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:
-    """Write the page, which also shows whichever experiments have been run."""
+    """Write the report, with the figures of whichever experiments have been run."""
     analysis = Analysis.of(study)
     paths, findings = analysis.paths, load_findings(analysis)
     pictures = draw_figures(findings)

@@ -9,7 +9,7 @@ _COLUMNS = "name,on_time,change,low,high,calls_a_year,cost_a_year"
 
 
 def run(study: StudyFolder) -> None:
-    """Write a folder for each scenario, and a table of them all. It needs no plan."""
+    """Write a folder of results for each scenario, and a table of them all. No plan is needed."""
     paths = study.paths
     if not (files := scenario_files(paths.scenarios)):
         with atomic(paths.scenario_results) as draft:

@@ -13,7 +13,7 @@ from pipeline.study_folder.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:
-    """Write the advice, also as a scenario and as files that `firesite evaluate` takes."""
+    """Write the advice on units, also as a scenario and as files for `firesite evaluate`."""
     analysis = Analysis.of(study)
     paths, params, settings = analysis.paths, analysis.params, analysis.params.staffing
     if settings.stations == "recommended" and analysis.recommended is None:

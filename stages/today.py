@@ -14,7 +14,7 @@ from pipeline.today.workload import WorkloadSpan
 
 
 def run(study: StudyFolder) -> None:
-    """Write the tables. They need no plan, so `dvc repro today` stops here."""
+    """Write the tables and the workbook. They need no plan, so `dvc repro today` solves nothing."""
     analysis = Analysis.of(study)
     paths, department, stations = analysis.paths, analysis.department, analysis.stations
     calls = analysis.log.calls

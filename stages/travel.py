@@ -11,7 +11,15 @@ from pipeline.travel.routing import Pairs, network_pairs
 
 
 def run(study: StudyFolder, period: str) -> None:
-    """Write the period's cell_id, site_id and minutes."""
+    """Write a table of cell_id, site_id and minutes for one period.
+
+    Args:
+        study: The study.
+        period: A name in travel.periods.
+
+    Raises:
+        InputError: The study has no such period.
+    """
     travel = study.params.travel
     if period not in travel.periods:
         raise InputError(f"No period '{period}'. {nearest(period, list(travel.periods))}")
@@ -22,7 +30,10 @@ def run(study: StudyFolder, period: str) -> None:
 
 
 def _from_network(study: StudyFolder, period: str) -> Pairs:
-    """This runs once a period, so it reads plain columns and loads no GIS library."""
+    """Route on the study's own roads.
+
+    This runs once for each period, so it reads plain columns and loads no GIS library.
+    """
     paths = study.paths
     return network_pairs(
         Roads.of(read_columns(paths.network, "edges", ROAD_COLUMNS)),
@@ -35,6 +46,7 @@ def _from_network(study: StudyFolder, period: str) -> Pairs:
 
 
 def _from_provider(study: StudyFolder, period: str) -> Pairs:
+    """Get the times from a routing service or from the user's own matrix."""
     from pipeline.study_folder.prepared import PreparedStudy
     from pipeline.travel.request import travel_times
     from pipeline.travel.store import merge_stores

@@ -36,6 +36,7 @@ def run(study: StudyFolder) -> None:
 
 
 def _prepare_for_dvc(study: StudyFolder) -> None:
+    """Delete the files of periods that are gone, and update DVC's copy of the travel store."""
     paths = study.paths
     # A period that is gone would stay here but not in a clone, and DVC would see a change.
     current = set(map(paths.period, study.params.travel.periods))

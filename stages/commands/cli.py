@@ -1,4 +1,4 @@
-"""The `firesite` command."""
+"""Parse the arguments of the `firesite` command, run the sub-command, and report errors."""
 
 import argparse
 import gc
@@ -23,7 +23,7 @@ EXPERIMENTS = ("methods", "costs", "standard", "neighbors", "dro_vs_sp", "reloca
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """Every command and flag. It imports none of them, so that `--help` is quick."""
+    """Return the parser of every sub-command. It imports none of them, so `--help` is quick."""
     main_parser = argparse.ArgumentParser(
         "firesite", description="Where to put fire stations, with a proof."
     )
@@ -124,6 +124,7 @@ class _WarningFormatter(logging.Formatter):
 
 
 def _set_up_output() -> None:
+    """Send firesite's log to stderr, and escape any character that the console cannot show."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # the console may lack a character
@@ -137,14 +138,21 @@ def _set_up_output() -> None:
 
 
 def program() -> NoReturn:
-    """The `firesite` program."""
+    """Run `main` on the process's arguments and exit with its code. This is the console script."""
     code = main()
     gc.freeze()  # so that exiting does not garbage-collect everything that was imported
     raise SystemExit(code)
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Run a command. The exit code is 2 for a fault that the user can mend, 130 if stopped."""
+    """Run one sub-command.
+
+    Args:
+        arguments: The words that follow `firesite`. The default is the process's own.
+
+    Returns:
+        The exit code: 0 for success, 2 for an error that the user can fix, and 130 if interrupted.
+    """
     options = build_parser().parse_args(arguments)
     _set_up_output()
     # No stage gains from BLAS threads, and starting them slows every import of NumPy and SciPy.

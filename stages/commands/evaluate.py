@@ -1,6 +1,6 @@
-"""`firesite evaluate`: replay scenario files side by side, or a layout, fleet or road file.
+"""`firesite evaluate` replays scenario files side by side, or a layout, fleet or road file.
 
-Every form becomes a scenario, and takes its figures from the same replay.
+Each kind of input becomes a scenario, so all take their figures from the same replay.
 """
 
 import json
@@ -52,13 +52,17 @@ def run(options: Namespace) -> None:
 
 
 def _files_in(path: Path) -> list[Path]:
-    """Return the file itself, or the scenario files of a folder. Windows expands no `*`."""
+    """Return the files that an argument means: itself, a folder's scenarios, or a `*`'s matches.
+
+    The pattern is expanded here because the shells of Windows do not expand it.
+    """
     if "*" in path.name and (matches := sorted(path.parent.glob(path.name))):
         return matches
     return scenario_files(path) or [path]
 
 
 def _compare_scenarios(analysis: Analysis, files: list[Path], options: Namespace) -> None:
+    """Replay each scenario file, write its results, and print them side by side."""
     for flag in ("fleet", "closed", "added", "crs"):
         if getattr(options, flag):
             raise InputError(

@@ -1,4 +1,4 @@
-"""`firesite experiments`: the paper's experiments on the current study."""
+"""`firesite experiments` repeats the paper's experiments on the current study."""
 
 import os
 import subprocess
@@ -28,7 +28,7 @@ _SWEEPS = ("costs", "standard")
 
 
 def run(options: Namespace) -> None:
-    """Write each experiment's table and figure, then renew the report."""
+    """Write each experiment's table and figure, and then rebuild the report if there is one."""
     if options.workers is not None and options.workers < 1:
         raise InputError("--workers must be 1 or more.")
     study = PreparedStudy.open()

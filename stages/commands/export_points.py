@@ -1,4 +1,4 @@
-"""`firesite export-points`: the origins and destinations of a travel-time matrix."""
+"""`firesite export-points` writes the origins and destinations of a travel-time matrix."""
 
 from argparse import Namespace
 

@@ -1,4 +1,4 @@
-"""`firesite init`: make a study folder in which `dvc repro` runs."""
+"""`firesite init` makes a study folder in which `dvc repro` runs."""
 
 import shutil
 import subprocess
@@ -21,7 +21,10 @@ _DVC_CONFIG = "[core]\n    analytics = false\n    check_update = false\n"
 
 
 def run(options: Namespace) -> None:
-    """Check the params and files first, so that a mistake leaves no folder behind."""
+    """Make the folder, with its params.yaml, its dvc.yaml and its git and DVC repositories.
+
+    The params and files are checked first, so that a mistake leaves no folder behind.
+    """
     folder: Path = options.folder
     for name in (
         Paths.params,
@@ -57,6 +60,7 @@ def run(options: Namespace) -> None:
 
 
 def _run_command(folder: Path, *command: str, check: bool = True) -> str:
+    """Run a program in `folder` and return its output. With `check`, a failure is an error."""
     process = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
     if check and process.returncode:
         raise InputError(f"`{' '.join(command)}` failed in {folder}: {process.stderr.strip()}")
@@ -70,7 +74,7 @@ def _init_dvc(folder: Path) -> None:
 
 
 def _first_commit(folder: Path) -> None:
-    """`dvc exp run` and `dvc metrics diff` need a commit to start from."""
+    """Commit the new files, since `dvc exp run` and `dvc metrics diff` need a first commit."""
     identity = []
     for key, default in (("user.name", "firesite"), ("user.email", "firesite@localhost")):
         if not _run_command(folder, "git", "config", key, check=False):

@@ -1,4 +1,4 @@
-"""`firesite inspect`: say how a file is read."""
+"""`firesite inspect` says how a file is read."""
 
 import json
 from argparse import Namespace
@@ -21,6 +21,7 @@ def run(options: Namespace) -> None:
 
 
 def _parse_setting(text: str) -> tuple[str, Any]:
+    """Split the KEY=VALUE of a `--set` flag, and read the value as YAML."""
     key, equals, value = text.partition("=")
     try:
         if equals:

@@ -1,4 +1,4 @@
-"""`firesite show`: draw a stage's output."""
+"""`firesite show` draws a stage's output."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -61,6 +61,7 @@ def run(options: Namespace) -> None:
 
 
 def _travel_time_map(study: StudyFolder, source: Path, basemap: Basemap, title: str) -> Figure:
+    """Map each cell's minutes from today's nearest station, or from any site if there is none."""
     table, sites = pd.read_parquet(source), read_layer(Paths.candidates, "sites")
     today = sites.loc[sites["existing"], "site_id"]
     rows = table[table["site_id"].isin(today)] if len(today) else table

@@ -1,4 +1,4 @@
-"""`firesite solve`: the model alone, on plain tables."""
+"""`firesite solve` solves the model alone, on plain tables and without a study."""
 
 from argparse import Namespace
 

@@ -1,4 +1,4 @@
-"""`firesite stage`: run one stage in the current study."""
+"""`firesite stage` runs one stage in the current study."""
 
 from argparse import Namespace
 from importlib import import_module
@@ -13,7 +13,7 @@ from stages.workflow.user_files import track_user_files
 
 
 def run(options: Namespace) -> None:
-    """Check that the study and this firesite belong together, then run the stage."""
+    """Check the stage's pin and inputs, bring DVC's files up to date, and run the stage."""
     study, folder, name = StudyFolder.open(), Path.cwd(), options.name
     if (name == "travel") != (options.period is not None):
         raise InputError(

@@ -1,4 +1,4 @@
-"""`firesite sync`: make the study's two control files fit this installation."""
+"""`firesite sync` brings params.yaml and dvc.yaml up to date with this installation."""
 
 import shutil
 from argparse import Namespace
@@ -36,6 +36,7 @@ def run(_: Namespace) -> None:
 
 
 def _keep_copy(path: Path) -> None:
+    """Copy a file to the first free name of NAME.old1, NAME.old2 and so on."""
     number = 1
     while (copy := path.with_name(f"{path.name}.old{number}")).exists():
         number += 1

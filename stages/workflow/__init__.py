@@ -1,1 +1,9 @@
-"""The study as DVC sees it: dvc.yaml, the pins on the code, and the user's own files."""
+"""Describe a study to DVC: its stages, the code that they run, and the user's input files.
+
+The ways in are:
+
+    `stage_table.stage_table` lists what each stage reads and writes.
+    `dvc_yaml.workflow_text` turns that into dvc.yaml, and `refresh_workflow` keeps it current.
+    `code_pins.pin` identifies a stage's code, and `check_pin` refuses to run any other.
+    `user_files.track_user_files` makes the user's files available in copies of the study.
+"""

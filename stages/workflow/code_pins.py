@@ -1,6 +1,7 @@
-"""Pin each stage to its code: the version, and a digest of the source files that it uses.
+"""Pin each stage to its code. A pin is firesite's version and a digest of the stage's sources.
 
-A pin is the same wherever that code is installed, so a study can travel and still be up to date.
+A pin is the same wherever that code is installed, so a study that is moved to another machine is
+still up to date.
 """
 
 import hashlib
@@ -28,18 +29,26 @@ _LOADED_BY_NAME = {
 
 
 def description(stage: str) -> str:
-    """The stage module's one-line docstring."""
+    """Return the one-line docstring of a stage's module, which is its `desc` in dvc.yaml."""
     return _source(CODE_ROOT / "stages" / f"{stage}.py").splitlines()[0].strip('"')
 
 
 def pin(stage: str) -> str:
-    """Such as 0.2.0-1f3a9c2e."""
+    """Return the pin of the named stage's installed code, such as "0.2.0-1f3a9c2e"."""
     text = "\0".join(_source(CODE_ROOT / file) for file in code_files(stage))
     return f"{__version__}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
 
 
 def check_pin(stage: str, pinned: str) -> None:
-    """Refuse to mix the results of two firesites in one study."""
+    """Refuse to mix the results of two versions or builds of firesite in one study.
+
+    Args:
+        stage: The stage's name.
+        pinned: The pin that dvc.yaml gives for it.
+
+    Raises:
+        InputError: The installed code has another pin.
+    """
     if pinned != pin(stage):
         version = pinned.rpartition("-")[0]
         running = "another build of it" if version == __version__ else __version__
@@ -52,7 +61,7 @@ def check_pin(stage: str, pinned: str) -> None:
 
 
 def warn_if_off_path() -> None:
-    """dvc.yaml calls `firesite` by that name alone, so the shell has to find it."""
+    """Warn if `firesite` is not on the PATH, since dvc.yaml calls it by that name alone."""
     if shutil.which("firesite") is None:
         log.warning(
             "`firesite` is not on the PATH, so `dvc repro` will not find it. Activate its virtual "
@@ -61,7 +70,15 @@ def warn_if_off_path() -> None:
 
 
 def code_files(stage: str) -> list[str]:
-    """The stage's module and all that it imports from this package, however indirectly."""
+    """List the files that a stage's pin covers.
+
+    Args:
+        stage: The stage's name.
+
+    Returns:
+        The sorted paths, relative to `CODE_ROOT`, of the stage's module, the files that it loads by
+        name, and the modules of firesite that those import, directly or not.
+    """
     pending = [CODE_ROOT / "stages" / f"{stage}.py"]
     if stage in _LOADED_BY_NAME:
         pending += CODE_ROOT.glob(_LOADED_BY_NAME[stage])
@@ -86,7 +103,10 @@ def _source(file: Path) -> str:
 
 @cache
 def _imported_files(file: Path) -> list[Path]:
-    """Every stage runs this, so it reads the `from ... import` lines and does not parse."""
+    """Return the modules of firesite that a file imports with `from ... import`.
+
+    Every stage runs this, so it uses a regular expression, which is quicker than parsing.
+    """
     files = []
     pattern = r"^ *from ((?:pipeline|stages)[\w.]*) import (\([^)]*|.*)"
     for module_name, names in re.findall(pattern, _source(file), re.MULTILINE):

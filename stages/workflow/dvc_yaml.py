@@ -26,7 +26,12 @@ _PIN_MISMATCH = "this study is pinned to another firesite; `firesite sync` moves
 
 
 def workflow_text(params: Params, folder: Path) -> str:
-    """The dvc.yaml of the study in `folder`, pinned to this firesite."""
+    """Return the text of a study's dvc.yaml, pinned to the installed firesite.
+
+    Args:
+        params: The study's params.
+        folder: The study's folder, in which side files and scenarios are looked for.
+    """
     # The checkout's code changes with every edit, so there a stage of its own takes the pins.
     in_checkout = folder.resolve() == CODE_ROOT
     stages = stage_table(params, folder)
@@ -40,7 +45,15 @@ def workflow_text(params: Params, folder: Path) -> str:
 
 
 def refresh_workflow(params: Params, folder: Path) -> None:
-    """Bring dvc.yaml up to date, unless it is the user's own or pinned to other code."""
+    """Rewrite the study's dvc.yaml if it exists and is out of date.
+
+    It only warns if the user has edited the file, if the file is pinned to other code, or if
+    params.yaml lacks some keys.
+
+    Args:
+        params: The study's params.
+        folder: The study's folder.
+    """
     path = folder / Paths.workflow
     if not path.is_file():
         return
@@ -60,7 +73,12 @@ def refresh_workflow(params: Params, folder: Path) -> None:
 
 
 def warn_if_pins_differ(params: Params, folder: Path) -> None:
-    """Say so if the study's results come from another firesite than this."""
+    """Warn if the study's dvc.yaml is pinned to other code than the installed firesite.
+
+    Args:
+        params: The study's params.
+        folder: The study's folder.
+    """
     path = folder / Paths.workflow
     pins = _pins(path.read_text(encoding="utf-8")) if path.is_file() else None
     if pins is not None and pins != _pins(workflow_text(params, folder)):
@@ -68,7 +86,7 @@ def warn_if_pins_differ(params: Params, folder: Path) -> None:
 
 
 def is_edited(text: str) -> bool:
-    """Whether a dvc.yaml differs from what firesite wrote."""
+    """Return whether the text of a dvc.yaml no longer matches the checksum in its header."""
     stated_checksum, _, body = text.removeprefix(_HEADER).partition("\n")
     return stated_checksum != _checksum(body)
 
@@ -78,11 +96,12 @@ def _checksum(text: str) -> str:
 
 
 def _pins(text: str) -> list[str]:
-    """Less that of the one stage that comes and goes with the params."""
+    """Return the pins in a dvc.yaml, except that of `forecast`, which only some params have."""
     return re.findall(r"(?<!stage forecast )--code (\S+)", text)
 
 
 def _stage_lines(name: str, stage: Stage, in_checkout: bool) -> Iterator[str]:
+    """Yield the lines of one stage's entry in dvc.yaml."""
     command = f"firesite stage {name}" + (" ${key}" if stage.foreach else "")
     deps: list[Path | str] = [*stage.reads, *stage.optional_reads, *stage.inputs]
     if not in_checkout:
@@ -113,7 +132,7 @@ def _quoted(path_or_key: Path | str) -> str:
 
 
 def _list_lines(indent: str, key: str, entries: Iterable[str]) -> list[str]:
-    """As many items a line as fit; nothing for an empty list."""
+    """Return `key: [entries]` as wrapped lines of YAML, or no lines for an empty list."""
     lines: list[str] = []
     for entry in entries:
         if lines and len(lines[-1]) + len(entry) + 2 <= _WIDTH:
@@ -124,6 +143,7 @@ def _list_lines(indent: str, key: str, entries: Iterable[str]) -> list[str]:
 
 
 def _plot_lines(params: Params) -> Iterator[str]:
+    """Yield the lines of the section `plots`."""
     layouts = ["today", "plan"] if params.inputs.stations else ["plan"]
     yield "plots:"
     for table, x_column, title in (

@@ -1,4 +1,4 @@
-"""What each stage reads and writes."""
+"""List the params and files that each stage reads, and the files that it writes."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -19,7 +19,21 @@ _TRAVEL_STATS_KEYS = ["periods", "missing", "cutoff_min", "calibration.scatter"]
 
 @dataclass(frozen=True)
 class Stage:
-    """Text may hold DVC's `${...}`; in a `foreach` stage, `${key}` is the period's name."""
+    """One stage's dependencies and outputs, with paths relative to the study's folder.
+
+    Any text may hold DVC's `${...}`. In a `foreach` stage, `${key}` is the period's name.
+
+    Attributes:
+        params: The dotted keys that the stage depends on, or None for the whole of params.yaml.
+        reads: The outputs of earlier stages that it needs.
+        optional_reads: The outputs of earlier stages that it uses if they exist.
+        inputs: Its other dependencies, such as the files that params.yaml names.
+        writes: Its outputs.
+        persists: An output that DVC must not delete before the stage runs.
+        metrics: An output that DVC shows as metrics.
+        foreach: The periods for which the stage is repeated, as a `${...}` or as each period's
+            matrix file.
+    """
 
     params: list[str] | None
     reads: list[Path] = field(default_factory=list)
@@ -32,12 +46,16 @@ class Stage:
 
 
 def with_side_files(path: str, folder: Path) -> list[str]:
-    """A path from the study `folder`, and the files beside it that belong to it."""
+    """Return a path and its existing side files, such as a shapefile's .dbf and .prj.
+
+    The paths are relative to the study's `folder`.
+    """
     parts = (Path(path).with_suffix(suffix) for suffix in _SIDE_FILES.get(Path(path).suffix, ()))
     return [path, *(part.as_posix() for part in parts if (folder / part).exists())]
 
 
 def _input_files(params: Params, folder: Path, keys: list[str]) -> list[str]:
+    """Return the files that these keys of `inputs` name, with their side files."""
     files = []
     for key, source in params.sources():
         if key in keys:
@@ -62,41 +80,48 @@ def _road_files(folder: Path) -> list[str]:
 
 
 def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
-    """The stages of the study in `folder`, in the order in which they run."""
-    paths, travel = Paths, params.travel
+    """Return a study's stages by name, in the order in which they run.
+
+    Args:
+        params: The study's params, which decide the input files and whether there is a forecast.
+        folder: The study's folder, in which side files and scenarios are looked for.
+    """
+    travel = params.travel
     matrices = {name: period.path for name, period in travel.periods.items()}
     from_tables = travel.provider == "table"
     # With a boundary, ingest has no need of the roads to know where the city is.
     not_ingested = ["fleet", "roads"] if params.inputs.boundary else ["fleet"]
     ingested = [key for key, _ in params.sources() if key not in not_ingested]
     routing_files = [
-        paths.study,
-        paths.calls,
-        paths.units_sent,
-        paths.network,
-        paths.grid,
-        paths.candidates,
-        paths.driving,
+        Paths.study,
+        Paths.calls,
+        Paths.units_sent,
+        Paths.network,
+        Paths.grid,
+        Paths.candidates,
+        Paths.driving,
+        Paths.travel_periods,
     ]
-    routing_files += [paths.travel_periods]
     routing_keys = ["travel.provider", "travel.periods"]
-    model_files = [paths.candidates, paths.demand, paths.demand_monthly]
-    model_files += [paths.travel_stats, paths.travel_periods, paths.travel_summary]
+    model_files = [Paths.candidates, Paths.demand, Paths.demand_monthly]
+    model_files += [Paths.travel_stats, Paths.travel_periods, Paths.travel_summary]
     evaluation_files = [
-        paths.study,
-        paths.study_summary,
-        paths.network,
-        paths.grid,
-        paths.driving,
-        paths.calibration,
+        Paths.study,
+        Paths.study_summary,
+        Paths.network,
+        Paths.grid,
+        Paths.driving,
+        Paths.calibration,
+        *model_files,
+        Paths.plan,
+        Paths.assignment,
     ]
-    evaluation_files += [*model_files, paths.plan, paths.assignment]
-    service_files = [paths.calls, paths.units_sent, paths.demand_summary]
+    service_files = [Paths.calls, Paths.units_sent, Paths.demand_summary]
     for_service = not params.model.objective_spec.is_cost
     growth = _input_files(params, folder, ["growth"])
-    forecast_files = [paths.forecast] if params.looks_ahead else []
+    forecast_files = [Paths.forecast] if params.looks_ahead else []
     stages = {
-        "acquire": Stage(["acquire"], persists=paths.acquired),
+        "acquire": Stage(["acquire"], persists=Paths.acquired),
         "ingest": Stage(
             [
                 *(f"study.{key}" for key, _ in params.study if key != "name"),
@@ -105,33 +130,33 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
                 *(["demand.cell_size_m"] if growth else []),
             ],
             inputs=_input_files(params, folder, ingested),
-            writes=[paths.study, paths.study_summary, paths.calls, paths.units_sent],
+            writes=[Paths.study, Paths.study_summary, Paths.calls, Paths.units_sent],
         ),
         "network": Stage(
             ["inputs" if growth else "inputs.roads", "network"],
-            reads=[paths.study],
+            reads=[Paths.study],
             inputs=_input_files(params, folder, ["roads", "growth"]),
-            writes=[paths.network, paths.network_summary],
+            writes=[Paths.network, Paths.network_summary],
         ),
         "grid": Stage(
             ["demand.cell_size_m", "network.max_snap_m"],
-            reads=[paths.study, paths.network],
-            writes=[paths.grid],
+            reads=[Paths.study, Paths.network],
+            writes=[Paths.grid],
         ),
         "demand": Stage(
             ["demand.cell_size_m", "demand.bandwidth_m", "demand.kernel"],
-            reads=[paths.study, paths.study_summary, paths.network, paths.grid],
-            writes=[paths.demand, paths.demand_raster, paths.demand_monthly, paths.demand_summary],
+            reads=[Paths.study, Paths.study_summary, Paths.network, Paths.grid],
+            writes=[Paths.demand, Paths.demand_raster, Paths.demand_monthly, Paths.demand_summary],
         ),
         "candidates": Stage(
             ["candidates", "network.max_snap_m"],
-            reads=[paths.study, paths.network],
-            writes=[paths.candidates],
+            reads=[Paths.study, Paths.network],
+            writes=[Paths.candidates],
         ),
         "calibrate": Stage(
             ["travel.periods", *_DRIVING_KEYS, "network.max_snap_m"],
-            reads=[paths.study, paths.study_summary, paths.calls, paths.units_sent, paths.network],
-            writes=[paths.driving, paths.calibration],
+            reads=[Paths.study, Paths.study_summary, Paths.calls, Paths.units_sent, Paths.network],
+            writes=[Paths.driving, Paths.calibration],
         ),
         "travel": Stage(
             [
@@ -140,61 +165,61 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
                 "network.max_snap_m",
                 "study.timezone",
             ],
-            reads=[paths.network, paths.grid, paths.candidates, paths.driving],
+            reads=[Paths.network, Paths.grid, Paths.candidates, Paths.driving],
             inputs=["${item}"] if from_tables else [],  # the period's matrix
-            writes=[paths.period("${key}")],
+            writes=[Paths.period("${key}")],
             foreach=matrices if from_tables else "${travel.periods}",
         ),
         "travel_stats": Stage(
             [f"travel.{key}" for key in _TRAVEL_STATS_KEYS],
-            reads=[paths.travel, paths.calibration],
-            writes=[paths.travel_stats, paths.travel_periods, paths.travel_summary],
-            persists=paths.travel_store_copy,
+            reads=[Paths.travel, Paths.calibration],
+            writes=[Paths.travel_stats, Paths.travel_periods, Paths.travel_summary],
+            persists=Paths.travel_store_copy,
         ),
         "behaviour": Stage(
             ["inputs", "replay.seed", "replay.other_calls", "replay.assumed", *routing_keys],
             reads=routing_files,
             inputs=_input_files(params, folder, ["fleet"]),
-            writes=[paths.behaviour, paths.fleet],
+            writes=[Paths.behaviour, Paths.fleet],
         ),
         "today": Stage(
             ["study.name", "replay", "model.response_standard_min", *routing_keys],
-            reads=[*routing_files, paths.study_summary, paths.behaviour],
-            writes=[paths.today, paths.workbook],
+            reads=[*routing_files, Paths.study_summary, Paths.behaviour],
+            writes=[Paths.today, Paths.workbook],
         ),
         "forecast": Stage(
             ["inputs", "model.phases", "model.until", "demand.kernel"],
-            reads=[paths.study_summary, paths.calls, paths.demand, paths.demand_summary],
+            reads=[Paths.study_summary, Paths.calls, Paths.demand, Paths.demand_summary],
             inputs=growth,
-            writes=[paths.forecast],
+            writes=[Paths.forecast],
         ),
         "solve": Stage(
             ["model", "solver", *(["replay", *routing_keys] if for_service else [])],
             reads=[
-                paths.study_summary,
+                Paths.study_summary,
                 *model_files,
-                *([*service_files, paths.driving] if for_service else []),
+                *([*service_files, Paths.driving] if for_service else []),
             ],
-            optional_reads=[paths.behaviour, *forecast_files] if for_service else forecast_files,
-            writes=[paths.plan, paths.assignment, paths.plan_layers],
+            optional_reads=[Paths.behaviour, *forecast_files] if for_service else forecast_files,
+            writes=[Paths.plan, Paths.assignment, Paths.plan_layers],
         ),
         "replay": Stage(
             ["replay", "model.response_standard_min", *routing_keys],
             reads=[
                 *routing_files,
-                paths.study_summary,
-                paths.behaviour,
-                paths.plan,
-                paths.assignment,
+                Paths.study_summary,
+                Paths.behaviour,
+                Paths.plan,
+                Paths.assignment,
             ],
-            writes=[paths.replay],
+            writes=[Paths.replay],
         ),
         "evaluate": Stage(
             ["model", "solver", *routing_keys, "network.max_snap_m"],
             reads=evaluation_files,
-            optional_reads=[*service_files, paths.behaviour, paths.replay],
-            writes=[paths.evaluation],
-            metrics=paths.metrics,
+            optional_reads=[*service_files, Paths.behaviour, Paths.replay],
+            writes=[Paths.evaluation],
+            metrics=Paths.metrics,
         ),
         "choices": Stage(
             [
@@ -205,27 +230,27 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
                 *routing_keys,
                 *(["report"] if forecast_files else []),
             ],
-            reads=[*evaluation_files, *service_files, paths.behaviour, paths.replay],
+            reads=[*evaluation_files, *service_files, Paths.behaviour, Paths.replay],
             optional_reads=forecast_files,
-            writes=[paths.choices, paths.recommended],
+            writes=[Paths.choices, Paths.recommended],
         ),
         "staffing": Stage(
             ["model", "replay", "staffing", *routing_keys],
             reads=[
                 *routing_files,
-                paths.study_summary,
-                paths.behaviour,
-                paths.plan,
-                paths.assignment,
+                Paths.study_summary,
+                Paths.behaviour,
+                Paths.plan,
+                Paths.assignment,
             ],
-            optional_reads=[paths.choices, paths.recommended],
-            writes=[paths.staffing],
+            optional_reads=[Paths.choices, Paths.recommended],
+            writes=[Paths.staffing],
         ),
         "scenarios": Stage(
             ["replay", "model.response_standard_min", "network", *routing_keys],
-            reads=[*routing_files, paths.study_summary, paths.behaviour],
-            inputs=[paths.scenarios.as_posix(), *_road_files(folder)],
-            writes=[paths.scenario_results],
+            reads=[*routing_files, Paths.study_summary, Paths.behaviour],
+            inputs=[Paths.scenarios.as_posix(), *_road_files(folder)],
+            writes=[Paths.scenario_results],
         ),
         # The report states every assumption, so it depends on the whole of params.yaml, and
         # catches a stray key that no earlier stage did.
@@ -233,22 +258,22 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
             None,
             reads=[
                 *evaluation_files,
-                paths.network_summary,
-                paths.demand_summary,
-                paths.metrics,
-                paths.evaluation,
+                Paths.network_summary,
+                Paths.demand_summary,
+                Paths.metrics,
+                Paths.evaluation,
             ],
             optional_reads=[
-                paths.today,
-                paths.workbook,
-                paths.replay,
-                paths.choices,
-                paths.recommended,
-                paths.staffing,
-                paths.scenario_results,
+                Paths.today,
+                Paths.workbook,
+                Paths.replay,
+                Paths.choices,
+                Paths.recommended,
+                Paths.staffing,
+                Paths.scenario_results,
                 *forecast_files,
             ],
-            writes=[paths.report, paths.figures, paths.station_table],
+            writes=[Paths.report, Paths.figures, Paths.station_table],
         ),
     }
     if not params.looks_ahead:

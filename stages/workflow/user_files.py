@@ -1,7 +1,8 @@
-"""Let the user's own input files follow the study into clones and DVC's temporary copies.
+"""Make the user's input files available in clones of the study and in DVC's temporary copies.
 
-Those in the study that git ignores are listed in inputs.dvc, as `dvc add` would list them. Those
-beside the study get a link where a temporary copy's `../` leads. No such file is ever written to.
+Files inside the study that git ignores are listed in inputs.dvc, as `dvc add` would list them.
+Files beside the study get a symbolic link where a temporary copy's `../` leads. No input file is
+ever written to.
 """
 
 import os
@@ -40,7 +41,14 @@ The other changes are `move`, `remove_unit`, `set_unit`, `processing`, `dispatch
 
 
 def track_user_files(params: Params, folder: Path) -> None:
-    """Bring inputs.dvc and the links in step with the files that `params` names."""
+    """Update inputs.dvc and the links to match the files that the params name.
+
+    It also makes the folder `scenarios` if that is missing.
+
+    Args:
+        params: The study's params.
+        folder: The study's folder. Nothing is done unless it is a DVC repository.
+    """
     if not (folder / ".dvc").is_dir():
         return
     _make_scenarios_folder(folder)
@@ -73,7 +81,10 @@ def _make_scenarios_folder(folder: Path) -> None:
 
 
 def _list_for_dvc(paths: list[PurePath], folder: Path) -> None:
-    """From then on DVC itself keeps the hashes up to date."""
+    """Make inputs.dvc list those of `paths` that git ignores and the user has not added to DVC.
+
+    From then on, DVC itself keeps their hashes up to date.
+    """
     dvc_file = folder / Paths.own_files
     listed = {out["path"] for out in read_yaml(dvc_file)["outs"]} if dvc_file.exists() else set()
     wanted = [path.as_posix() for path in paths if not _added_by_user(folder / path)]
@@ -104,6 +115,7 @@ def _list_for_dvc(paths: list[PurePath], folder: Path) -> None:
 
 
 def _added_by_user(path: Path) -> bool:
+    """Return whether the file, or a folder above it, has a .dvc file of its own."""
     return any(Path(f"{candidate}.dvc").is_file() for candidate in (path, *path.parents[:-1]))
 
 
@@ -116,6 +128,7 @@ def _ignored_by_git(paths: list[str], folder: Path) -> list[str]:
 
 
 def _link_for_copies(path: PurePath, folder: Path) -> None:
+    """Link to a file beside the study, from where DVC's temporary copies will look for it."""
     for copy_folder in _COPY_FOLDERS:
         link = folder / copy_folder.joinpath(*path.parts[1:])
         if link.is_symlink():
