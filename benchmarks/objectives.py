@@ -127,7 +127,7 @@ def objectives(_: Path) -> None:
                 plans = [
                     solve(**tables, model=model, solver={"time_limit_s": 30}) for model in asked
                 ]
-                gaps = [f", gap {p.gap:.2%}" * (p.status != "optimal") for p in plans]
+                gaps = ["" if p.status == "optimal" else f", gap {p.gap:.2%}" for p in plans]
                 times = (f"{plan.seconds:.1f}{gap}" for plan, gap in zip(plans, gaps, strict=True))
                 yield [city, standard, *times]
 

@@ -12,7 +12,7 @@ from pipeline.errors import InputError
 AnySettings = TypeVar("AnySettings", bound="Settings")
 
 
-def nearest(word: object, choices: list[str]) -> str:
+def suggest_choice(word: object, choices: list[str]) -> str:
     """Return text for an error message that suggests the closest choice and lists the valid ones.
 
     Args:
@@ -59,11 +59,11 @@ class Settings(BaseModel):
         fields = {field.alias or name: field for name, field in cls.model_fields.items()}
         for key, value in raw.items():
             if key not in fields:
-                raise ValueError(f"unknown key '{key}'. {nearest(key, list(fields))}")
+                raise ValueError(f"unknown key '{key}'. {suggest_choice(key, list(fields))}")
             annotation = fields[key].annotation
             if get_origin(annotation) is Literal and value not in get_args(annotation):
                 choices = [str(choice) for choice in get_args(annotation)]
-                raise ValueError(f"{key} cannot be {value!r}. {nearest(value, choices)}")
+                raise ValueError(f"{key} cannot be {value!r}. {suggest_choice(value, choices)}")
             # YAML's true would otherwise pass for the number 1.
             if isinstance(value, bool) and bool not in (annotation, *get_args(annotation)):
                 raise ValueError(f"{key} cannot be {str(value).lower()}")

@@ -22,7 +22,7 @@ from pipeline.replay.wording import check_sentence
 from pipeline.scenarios.evaluation import summary_of
 from pipeline.scenarios.output import result_layers, write_result
 from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.folder import StudyFolder, require
+from pipeline.study_folder.folder import StudyFolder, require_outputs
 from pipeline.study_folder.outlook import compute_outlook
 
 
@@ -30,7 +30,7 @@ def run(study: StudyFolder) -> None:
     """Write the choices, and the recommended one's full results, and log the advice."""
     analysis = Analysis.of(study)
     paths, params = analysis.paths, analysis.params
-    require(paths.replay_metrics)
+    require_outputs(paths.replay_metrics)
     replayed = ReplaySummary.read(paths.replay_metrics)
     advice = weigh_choices(analysis.planned, params.solver, params.choices)
     outlook = compute_outlook(analysis) if params.looks_ahead else None

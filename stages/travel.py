@@ -4,7 +4,7 @@ from pipeline.columns import read_columns, write_columns
 from pipeline.errors import InputError
 from pipeline.files import read_json
 from pipeline.messages import log
-from pipeline.settings import nearest
+from pipeline.settings import suggest_choice
 from pipeline.study_folder.folder import StudyFolder
 from pipeline.travel.roads import ROAD_COLUMNS, DrivingModel, Roads
 from pipeline.travel.routing import Pairs, network_pairs
@@ -22,7 +22,7 @@ def run(study: StudyFolder, period: str) -> None:
     """
     travel = study.params.travel
     if period not in travel.periods:
-        raise InputError(f"No period '{period}'. {nearest(period, list(travel.periods))}")
+        raise InputError(f"No period '{period}'. {suggest_choice(period, list(travel.periods))}")
     find_pairs = _from_network if travel.provider == "network" else _from_provider
     pairs = find_pairs(study, period)
     write_columns(pairs._asdict(), study.paths.period(period))

@@ -5,7 +5,7 @@ import pandas as pd
 from pipeline.errors import InputError
 from pipeline.files import atomic, write_table
 from pipeline.messages import log
-from pipeline.study_folder.folder import StudyFolder, require
+from pipeline.study_folder.folder import StudyFolder, require_outputs
 from pipeline.travel.statistics import align_periods, summarise_pairs
 from pipeline.travel.store import merge_stores
 from pipeline.travel.summaries import CalibrationSummary, TravelSummary
@@ -14,7 +14,7 @@ from pipeline.travel.summaries import CalibrationSummary, TravelSummary
 def run(study: StudyFolder) -> None:
     """Write each pair's times side by side, their statistics, and a copy of the travel store."""
     paths, travel = study.paths, study.params.travel
-    require(*map(paths.period, travel.periods))
+    require_outputs(*map(paths.period, travel.periods))
     periods = {name: pd.read_parquet(paths.period(name)) for name in travel.periods}
     aligned, partial_pairs = align_periods(periods, travel.missing, travel.cutoff_min)
     del periods

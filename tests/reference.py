@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from pipeline.gis.catalog import CATALOG
 from pipeline.study_folder.params import Params
-from pipeline.study_folder.params_writer import inline
+from pipeline.study_folder.params_writer import inline_yaml
 
 _MADE = "`python -m tests.reference` writes this page, and a test keeps it in step with the code."
 
@@ -29,7 +29,7 @@ def _sections(model, place, seen):
             if field.is_required()
             else ""
             if child and default
-            else f"`{inline(default)}`"
+            else f"`{inline_yaml(default)}`"
         )
         if get_origin(field.annotation) is Literal:
             meaning += f" One of {', '.join(f'`{v}`' for v in get_args(field.annotation))}."

@@ -11,7 +11,7 @@ import pytest
 
 import firesite
 from pipeline.settings import parse_settings
-from pipeline.study_folder.first_params import merged
+from pipeline.study_folder.first_params import deep_merge
 from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import Params, load_params
 from pipeline.study_folder.params_writer import params_text
@@ -40,7 +40,7 @@ def make_study(folder, params):
 
 def change_params(changes, folder=Path()):
     path = folder / "params.yaml"
-    params = parse_settings(Params, merged(read_yaml(path), changes), "test")
+    params = parse_settings(Params, deep_merge(read_yaml(path), changes), "test")
     path.write_text(params_text(params), encoding="utf-8")
 
 

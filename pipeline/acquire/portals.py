@@ -21,7 +21,7 @@ from pipeline.acquire.settings import IncidentDownload
 from pipeline.errors import InputError, ServiceError
 from pipeline.reading.settings import Source
 from pipeline.reading.table import open_table
-from pipeline.settings import nearest
+from pipeline.settings import suggest_choice
 from pipeline.size_limits import check_limit
 from pipeline.web import (
     USER_AGENT,
@@ -184,7 +184,7 @@ def _fetch_ckan(session: requests.Session, source: IncidentDownload, target: Pat
         else:
             fitting = [entry for entry in listed if entry.get("datastore_active")] or listed
         if len(fitting) != 1:
-            advice = nearest(
+            advice = suggest_choice(
                 source.resource, [entry.get("name") or entry["id"] for entry in listed]
             )
             raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.parallel import parallel_map
-from pipeline.replay.fleet import POSTED, Unit, stationed
+from pipeline.replay.fleet import POSTED, Unit, assign_to_station
 
 _MOST_FAILED_MOVES = 12  # A round ends after this many moves that do not gain.
 _FEW_MOVES = 40  # With no more possible moves than this, all are tried, and pairs of moves too.
@@ -75,7 +75,7 @@ class FleetSearch:
                 update={"name": next(name for name in names if name not in taken)}
             )
         peers = [peer for peer in self._start if peer.site_id == site_id]
-        return [*others, stationed(unit, site_id, peers, others, self._template.downtime)]
+        return [*others, assign_to_station(unit, site_id, peers, others, self._template.downtime)]
 
     def margins(self, units: list[Unit]) -> Margins:
         """Estimate the effect of each single addition and removal. Removals ignore the limits."""

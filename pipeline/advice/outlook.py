@@ -24,7 +24,7 @@ from pipeline.travel.roads import Roads
 # Every year is replayed under three growths, so each takes fewer runs than the held-out calls do.
 _TIMED_CALLS, _MOST_REQUESTS, _MOST_RUNS = 30_000, 300_000, 30
 _SECONDS_A_YEAR = 0.5
-Meets = Callable[[Response], bool]
+StandardTest = Callable[[Response], bool]
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ class ComingYears:
         return int(np.clip(affordable, 1, _MOST_RUNS))
 
 
-def meets_standard(judged_on: str, target_share: float, limit_s: float) -> Meets:
+def meets_standard(judged_on: str, target_share: float, limit_s: float) -> StandardTest:
     """Return a test of whether a response meets the standard.
 
     Args:
@@ -128,7 +128,7 @@ def meets_standard(judged_on: str, target_share: float, limit_s: float) -> Meets
     return lambda response: (response.on_time or 0) >= target_share
 
 
-def _first_short_year(outlook: Outlook, growth: GrowthScenario, meets: Meets) -> int | None:
+def _first_short_year(outlook: Outlook, growth: GrowthScenario, meets: StandardTest) -> int | None:
     """Return the year from which doing nothing stays below the standard, if there is one."""
     year = None
     for result in reversed([result for result in outlook.years if result.growth == growth]):
@@ -138,7 +138,7 @@ def _first_short_year(outlook: Outlook, growth: GrowthScenario, meets: Meets) ->
     return year
 
 
-def standard_sentence(outlook: Outlook, meets: Meets, today: Response | None) -> str:
+def standard_sentence(outlook: Outlook, meets: StandardTest, today: Response | None) -> str:
     """Say when doing nothing falls below the standard, and in which years the plan meets it.
 
     Args:

@@ -74,7 +74,7 @@ class ForecastQuestion:
             demand = demand.assign(**{key: column.to_numpy() for key, column in means.items()})
         return solve(self.sites, demand, self.travel, self.model, self.solver, yearly_demand=yearly)
 
-    def beside_others(self, plan: Plan, time_limit_s: float) -> Schedules:
+    def compare_schedules(self, plan: Plan, time_limit_s: float) -> Schedules:
         """Compare a phased plan with the greedy schedule and with doing nothing.
 
         The plan's first phase is also tested under each growth.

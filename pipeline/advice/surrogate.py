@@ -18,9 +18,9 @@ from pipeline.evaluation.intervals import SHARE_RANGE, difference, mean_of
 from pipeline.evaluation.metrics import Difference
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.calls import in_order, latest
+from pipeline.replay.calls import recent_calls, sort_by_time
 from pipeline.replay.department import Department
-from pipeline.replay.engine import typical_s
+from pipeline.replay.engine import median_trip_s
 from pipeline.replay.fleet import Unit
 from pipeline.replay.needs import needs_of
 from pipeline.replay.replay import DAYS_A_YEAR, batches_of
@@ -61,7 +61,7 @@ class LatenessCurve:
         rows = calls.iloc[random.integers(len(calls), size=_TRIPS)]
         rows = rows.assign(hour=rows["time"].dt.hour).fillna({"call_type": "", "priority": ""})
         rank = (np.arange(_TRIPS) + 0.5) / _TRIPS
-        pair, stretch = (rank * len(model.scatter)).astype(int), model.stretched(ndtri(rank))
+        pair, stretch = (rank * len(model.scatter)).astype(int), model.stretch_factor(ndtri(rank))
         before_travel_s = np.zeros(_TRIPS)
         if standard.clock != "travel":
             turnout_s = np.array(model.turnout_s)[pair] + model.turnout_effects.on(rows)
@@ -72,7 +72,9 @@ class LatenessCurve:
             before_travel_s += values[np.arange(_TRIPS), columns]
         route_s = _LONGEST_ROUTE * standard.first_s * np.linspace(0, 1, _ROUTES) ** 2
         curve = model.curve
-        typical = np.array([typical_s(np.array(curve.row), route) for route in route_s])[:, None]
+        typical = np.array([median_trip_s(np.array(curve.row), route) for route in route_s])[
+            :, None
+        ]
         scatter = np.array(model.scatter)[pair] * (typical / curve.usual_s) ** -curve.calming
         travel_s = typical * stretch * np.exp(model.travel_effects.on(rows) + scatter.clip(max=10))
         late = (before_travel_s + travel_s > standard.first_s).mean(axis=1)
@@ -89,7 +91,7 @@ class TrainingRuns:
     def __init__(self, department: Department, log: DispatchLog, sites: gpd.GeoDataFrame) -> None:
         """Draw the runs of `log`, and route them from `sites`, which include today's stations."""
         settings, behaviour = department.settings, department.behaviour
-        log = latest(in_order(log, settings.seed, settings.other_calls))
+        log = recent_calls(sort_by_time(log, settings.seed, settings.other_calls))
         self.department, self.calls = department, log.calls
         routes = department.router.routes(log.calls, sites)
         self.simulation = Simulation(log.calls, needs_of(log, behaviour), routes, behaviour)

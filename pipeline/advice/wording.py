@@ -4,7 +4,7 @@ from dataclasses import astuple, dataclass
 
 from pipeline.advice.records import Choice, Choices, Margin, Staffing, Transfer, TypeStaffing, Worth
 from pipeline.evaluation.layouts import StationChange
-from pipeline.evaluation.wording import aligned, row_of, shown
+from pipeline.evaluation.wording import align_columns, comparison_row, format_value
 from pipeline.messages import listed, plural
 from pipeline.model.question.objective_registry import OBJECTIVES
 from pipeline.scenarios.evaluation import ScenarioSummary
@@ -73,19 +73,22 @@ def headline(changes: list[StationChange], stations_today: int) -> str:
 
 def choice_row(choice: Choice) -> ChoiceRow:
     """Return a choice as text. A step's mark is that of its last change alone."""
-    row, marked = row_of("", "", "share", {}, choice.change), choice.last_step or choice.worth
+    row, marked = (
+        comparison_row("", "", "share", {}, choice.change),
+        choice.last_step or choice.worth,
+    )
     name = label(choice.name).capitalize()
     mark = marked.mark if marked else ""
     is_later_step = choice.last_step and not choice.name.endswith("_1")
     return ChoiceRow(
         label=f"{name} (the plan)" if choice.is_plan else name,
         buildings=str(choice.buildings),
-        on_time=shown(choice.first.on_time, "share"),
+        on_time=format_value(choice.first.on_time, "share"),
         change=row.change,
         interval=row.interval,
         verdict=row.verdict if choice.change else "",
         calls=calls_text(choice.worth.calls_a_year) if choice.worth else "",
-        mean=shown(choice.mean_min, "minutes"),
+        mean=format_value(choice.mean_min, "minutes"),
         mark=f"last one: {mark}" if is_later_step else mark,
     )
 
@@ -123,7 +126,7 @@ def recommendation(choices: Choices, recommended: ScenarioSummary) -> str:
 
 def choices_text(choices: Choices, recommended: ScenarioSummary) -> str:
     """Return the choices as a table for the terminal, with the recommendation below it."""
-    lines = aligned([_HEADS, *(astuple(choice_row(choice)) for choice in choices.choices)])
+    lines = align_columns([_HEADS, *(astuple(choice_row(choice)) for choice in choices.choices)])
     if any(choice.worth for choice in choices.choices):
         lines.append("The last column is decided on the training calls alone.")
     lines += [f"No layout for {label(name)}: {why}" for name, why in choices.unanswered.items()]
@@ -160,16 +163,15 @@ def transfer_text(transfer: Transfer) -> str:
 
 def staffing_sentence(advice: TypeStaffing) -> str:
     """Say what the search found for one type of unit, and what the replay makes of it."""
-    now, best = shown(advice.on_time, "share"), shown(advice.best_found, "share")
-    ceiling = (
-        f"With a unit always free in every station it would be {shown(advice.ceiling, 'share')}."
-    )
+    now, best = format_value(advice.on_time, "share"), format_value(advice.best_found, "share")
+    most = format_value(advice.ceiling, "share")
+    ceiling = f"With a unit always free in every station it would be {most}."
     if not advice.transfers:
         return f"Best found: leave them where they are, at {now} on time. {ceiling}"
     moves = [transfer_text(transfer) for transfer in advice.transfers[:_MOST_NAMED]]
     if rest := len(advice.transfers) - len(moves):
         moves.append(f"and {rest} more")
-    row = row_of("", "", "share", {}, advice.held_out)
+    row = comparison_row("", "", "share", {}, advice.held_out)
     verdict = f" ({row.change}, {row.verdict})" if row.change else ""
     return f"Best found: {'; '.join(moves)}. On time goes from {now} to {best}{verdict}. {ceiling}"
 

@@ -25,7 +25,7 @@ from pipeline.study.model_data import ModelData
 from pipeline.travel.nearest import NearestStations
 from pipeline.travel.statistics import PAIR
 
-TERMS = list(CostTerms.model_fields)
+COST_TERMS = list(CostTerms.model_fields)
 
 
 def fixed_costs(plan: Plan) -> dict[str, float]:
@@ -45,7 +45,7 @@ def scenario_costs(plan: Plan, data: ModelData, model: ModelSettings) -> pd.Data
         model: The prices and the horizon.
 
     Returns:
-        A row for each held-out month and period, with `month`, `period` and each of `TERMS`.
+        A row for each held-out month and period, with `month`, `period` and each of `COST_TERMS`.
     """
     assigned = plan.assignment.merge(data.periods, on=PAIR)
     period_names = data.periods.columns.drop(PAIR)
@@ -61,10 +61,10 @@ def scenario_costs(plan: Plan, data: ModelData, model: ModelSettings) -> pd.Data
     missed = demand.sub(provided, axis=0).clip(lower=0).sum()
     by_month = {"month": demand.columns, "shortage": prices.missed_call * missed.to_numpy()}
     costs = pd.DataFrame(by_month).merge(pd.DataFrame(by_period), how="cross")
-    return costs.assign(**fixed_costs(plan))[["month", "period", *TERMS]]
+    return costs.assign(**fixed_costs(plan))[["month", "period", *COST_TERMS]]
 
 
-def indicators(costs: pd.DataFrame) -> dict[str, float]:
+def cost_indicators(costs: pd.DataFrame) -> dict[str, float]:
     """Return the paper's three indicators of a plan's total cost over the scenarios.
 
     Args:
@@ -76,7 +76,7 @@ def indicators(costs: pd.DataFrame) -> dict[str, float]:
         read either way.
     """
     result: dict[str, float] = {}
-    for suffix, terms in (("", TERMS), ("_without_penalties", TERMS[:3])):
+    for suffix, terms in (("", COST_TERMS), ("_without_penalties", COST_TERMS[:3])):
         total = costs[terms].sum(axis=1)
         values = {"aver": total.mean(), "qua": percentile(total, 0.75), "wor": total.max()}
         result |= {name + suffix: float(value) for name, value in values.items()}
@@ -85,7 +85,7 @@ def indicators(costs: pd.DataFrame) -> dict[str, float]:
 
 def paper_cost(costs: pd.DataFrame) -> PaperCost:
     """Return the indicators of a result of `scenario_costs`, with the mean of each term."""
-    return PaperCost(**indicators(costs), **costs[TERMS].mean().to_dict())
+    return PaperCost(**cost_indicators(costs), **costs[COST_TERMS].mean().to_dict())
 
 
 def cost_tables(costs: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
@@ -93,7 +93,7 @@ def cost_tables(costs: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     if not costs:
         return {}
     monthly = {
-        name: table.groupby("month")[TERMS].mean().sum(axis=1) for name, table in costs.items()
+        name: table.groupby("month")[COST_TERMS].mean().sum(axis=1) for name, table in costs.items()
     }
     return {
         "scenario_costs": pd.concat(costs, names=["layout"]).reset_index("layout"),

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from pipeline.evaluation.metrics import Difference, LayoutMetrics, Metrics
 
-FREE_TRUCK = (
+FREE_TRUCK_NOTE = (
     "Times are travel only, from the nearest staffed station, and assume that a truck is free."
 )
-TWO_COSTS = (
+PLANNED_COST_NOTE = (
     "The paper's Aver prices the trips planned from the training records; only its shortage term "
     "sees the incidents above."
 )
@@ -45,7 +45,7 @@ class Row:
     verdict: str = ""  # better, worse, within noise, no change or not tested
 
 
-def shown(value: float | None, kind: str) -> str:
+def format_value(value: float | None, kind: str) -> str:
     """Format a number for the reader.
 
     Args:
@@ -57,7 +57,7 @@ def shown(value: float | None, kind: str) -> str:
     return "n/a" if value is None else forms.get(kind, "{:,.0f}").format(value)
 
 
-def signed(value: float, kind: str, unit: bool = True) -> str:
+def format_change(value: float, kind: str, unit: bool = True) -> str:
     """Format a change with its sign, which is left off if the change rounds to zero.
 
     Args:
@@ -75,7 +75,7 @@ def signed(value: float, kind: str, unit: bool = True) -> str:
     return (number if number.strip("+-0.") else number[1:]) + (name if unit else "")
 
 
-def row_of(
+def comparison_row(
     key: str, label: str, kind: str, values: dict[str, float | None], gap: Difference | None
 ) -> Row:
     """Format one figure as a row. An increase is better for a share, and worse for anything else.
@@ -83,17 +83,17 @@ def row_of(
     Args:
         key: The figure's name in the metrics.
         label: Its name for the reader.
-        kind: The kind of number, as for `shown` and `signed`.
+        kind: The kind of number, as for `format_value` and `format_change`.
         values: Its value for each layout, by the layout's name.
         gap: The change and its interval, if there is one.
     """
     gap = gap or Difference(change=None)
-    ends = [signed(end, kind, unit=False) for end in (gap.low, gap.high) if end is not None]
+    ends = [format_change(end, kind, unit=False) for end in (gap.low, gap.high) if end is not None]
     return Row(
         key,
         label,
-        {name: shown(value, kind) for name, value in values.items()},
-        "" if gap.change is None else signed(gap.change, kind),
+        {name: format_value(value, kind) for name, value in values.items()},
+        "" if gap.change is None else format_change(gap.change, kind),
         " to ".join(ends),
         _verdict(gap, more_is_better=kind == "share"),
     )
@@ -119,7 +119,7 @@ def table_text(rows: list[Row], width: int) -> list[str]:
     return lines
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+def align_columns(rows: Sequence[Sequence[str]]) -> list[str]:
     """Return rows of text as lines, with the first column aligned left and the others right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
@@ -137,7 +137,7 @@ def comparison_rows(metrics: Metrics, standard_min: float) -> list[Row]:
             repeat it, and is left out.
     """
     return [
-        row_of(
+        comparison_row(
             key,
             label.format(standard=standard_min),
             kind,
@@ -182,8 +182,9 @@ def empty_station_notes(metrics: Metrics, standard_min: float) -> list[str]:
             notes.append(
                 f"With {whose}, {figures.empty_stations} of {figures.stations} stations have no "
                 "truck and answer no call. With a truck in each, "
-                f"{shown(figures.all_staffed.within_standard, 'share')} would be reached within "
-                f"{standard_min:g} minutes, not {shown(figures.within_standard, 'share')}."
+                f"{format_value(figures.all_staffed.within_standard, 'share')} "
+                f"would be reached within "
+                f"{standard_min:g} minutes, not {format_value(figures.within_standard, 'share')}."
             )
     return notes
 
@@ -203,5 +204,5 @@ def comparison_text(metrics: Metrics, standard_min: float, interval: str = "mont
         else f"in the training {interval}s (none is held out)"
     )
     lines = table_text(comparison_rows(metrics, standard_min), 32)
-    notes = [FREE_TRUCK, TWO_COSTS, *empty_station_notes(metrics, standard_min)]
+    notes = [FREE_TRUCK_NOTE, PLANNED_COST_NOTE, *empty_station_notes(metrics, standard_min)]
     return "\n".join([f"On {metrics.held_out.incidents:,} incidents {basis}:", *lines, *notes])

@@ -16,7 +16,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from pipeline.errors import InfeasibleError, InputError, SolverError
-from pipeline.evaluation.costs import indicators, scenario_costs
+from pipeline.evaluation.costs import cost_indicators, scenario_costs
 from pipeline.evaluation.layouts import CandidateLayout
 from pipeline.files import read_json, write_json
 from pipeline.gis.geometry import coordinates
@@ -180,7 +180,7 @@ def execute(data: ModelData, run: Run) -> dict[str, Any]:
         "trucks": int(plan.stations["trucks"].sum()),
         "pure_cost": plan.cost["stations"] + plan.cost["trucks"],
         **plan.details,
-        **indicators(scenario_costs(plan, data, run.model)),
+        **cost_indicators(scenario_costs(plan, data, run.model)),
         **_service_measures(plan, data, run.model.response_standard_min),
         "site_ids": plan.stations["site_id"].tolist(),
     }

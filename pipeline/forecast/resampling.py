@@ -12,7 +12,7 @@ from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
 from pipeline.forecast.records import DEVELOPMENT_MULTIPLIER, Forecast, GrowthScenario
 from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.replay.calls import in_order
+from pipeline.replay.calls import sort_by_time
 from pipeline.size_limits import check_limit
 from pipeline.study.growth import points_in
 
@@ -61,7 +61,7 @@ class CallPool:
         """
         times, random = log.calls["time"], np.random.default_rng(seed)
         recent = log.subset(log.calls[times > times.max().normalize() - pd.Timedelta(days=364)])
-        recent = in_order(recent, seed, other_calls=True)
+        recent = sort_by_time(recent, seed, other_calls=True)
         calls = recent.calls.assign(has_clock=True, development=_NO_DEVELOPMENT)
         calls = calls.assign(
             kind=_kind_positions(calls, forecast), cell=KDTree(centres).query(calls[["x", "y"]])[1]

@@ -16,7 +16,7 @@ from pipeline.gis.geometry import coordinates
 from pipeline.network.settings import ROAD_CLASSES, CandidateSettings
 from pipeline.network.snapping import snap
 from pipeline.network.ways import NO_CLASS, OSM_CLASSES
-from pipeline.settings import nearest
+from pipeline.settings import suggest_choice
 from pipeline.size_limits import check_limit
 
 _COMPASS = np.array(["N", "NE", "E", "SE", "S", "SW", "W", "NW"])
@@ -150,7 +150,7 @@ def _ranked_corners(
         if name not in (*ROAD_CLASSES, *OSM_CLASSES, *source_classes):
             choices = list(dict.fromkeys([*ROAD_CLASSES, *source_classes]))
             raise InputError(
-                f"candidates.road_classes: no class '{name}'. {nearest(name, choices)}"
+                f"candidates.road_classes: no class '{name}'. {suggest_choice(name, choices)}"
             )
     unclassed = [NO_CLASS] if wanted else []
     chosen = edge_ends["road_class"].isin(wanted) | edge_ends["source_class"].isin(

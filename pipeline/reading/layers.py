@@ -15,7 +15,7 @@ from pipeline.errors import InputError
 from pipeline.reading.encoding import detect_encoding
 from pipeline.reading.packed import SPLIT_ADVICE
 from pipeline.reading.settings import Source
-from pipeline.settings import nearest
+from pipeline.settings import suggest_choice
 from pipeline.size_limits import check_limit
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
@@ -94,7 +94,7 @@ def choose_layer(names: list[str], wanted: str | None) -> str:
     if wanted is not None:
         if same := [name for name in names if name.casefold() == wanted.casefold()]:
             return same[0]
-        raise InputError(f"there is no layer '{wanted}'. {nearest(wanted, names)}")
+        raise InputError(f"there is no layer '{wanted}'. {suggest_choice(wanted, names)}")
     if not names:
         raise InputError("the file holds no table or layer. Export it again.")
     if len(names) > 1:

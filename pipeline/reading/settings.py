@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from pipeline.settings import Settings, nearest
+from pipeline.settings import Settings, suggest_choice
 
 CHINESE_DATUMS = ("gcj02", "bd09")
 RoadClass = Literal[
@@ -27,7 +27,9 @@ def _known_zone(name: str) -> str:
     try:
         zoneinfo.ZoneInfo(name)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        guess = nearest(name, sorted(zoneinfo.available_timezones())).partition("The choices")[0]
+        guess = suggest_choice(name, sorted(zoneinfo.available_timezones())).partition(
+            "The choices"
+        )[0]
         raise ValueError(
             f"'{name}' is not a time zone. {guess}Use a name such as America/New_York."
         ) from None

@@ -28,7 +28,7 @@ from pipeline.reading.headers import is_known_header, normalize_header
 from pipeline.reading.layers import choose_layer, read_json_layer, read_layer
 from pipeline.reading.packed import SPLIT_ADVICE, check_members, read_gzip
 from pipeline.reading.settings import Source
-from pipeline.settings import nearest
+from pipeline.settings import suggest_choice
 from pipeline.size_limits import check_limit
 
 _LAYER_FILES = (".gpkg", ".shp", ".fgb", ".gdb", ".kml", ".gml", ".tab")
@@ -109,7 +109,9 @@ class Table:
             if normalize_header(column).replace(" ", "") == normalize_header(name).replace(" ", "")
         ]
         if not same:
-            raise InputError(f"`{key}` names no column: '{name}'. {nearest(name, self.columns)}")
+            raise InputError(
+                f"`{key}` names no column: '{name}'. {suggest_choice(name, self.columns)}"
+            )
         return same[0]
 
     def selected(self, source: Source) -> Bools:

@@ -179,7 +179,7 @@ class TravelTimeModel(Stored):
     scatter: list[float]
     stretch: list[float] = [0.0, 0.0, 0.0]  # noqa: RUF012
 
-    def stretched(self, score: Floats) -> Floats:
+    def stretch_factor(self, score: Floats) -> Floats:
         """Return the multiplier, from 0.5 to 2, for pairs whose ranks have these normal scores."""
         exponent = np.polyval(self.stretch, score.clip(-_MAX_NORMAL_SCORE, _MAX_NORMAL_SCORE))
         return np.asarray(np.exp(exponent).clip(0.5, 2))

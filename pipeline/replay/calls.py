@@ -6,7 +6,7 @@ import pandas as pd
 from pipeline.arrays import Floats
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.engine import DAY_S
-from pipeline.replay.fleet import Unit, code
+from pipeline.replay.fleet import Unit, match_code
 
 _MOST_CALLS, _FEWEST_CALLS, _RECENT_DAYS = 30_000, 3000, 730
 # How American departments begin a unit's name.
@@ -19,7 +19,7 @@ _TYPES_BY_NAME = {
 }
 
 
-def in_order(log: DispatchLog, seed: int, other_calls: bool) -> DispatchLog:
+def sort_by_time(log: DispatchLog, seed: int, other_calls: bool) -> DispatchLog:
     """Return the log with its calls in order of time, and their units in the same order.
 
     A call with a date alone is given a random time of day. A missing call type or priority becomes
@@ -43,11 +43,11 @@ def in_order(log: DispatchLog, seed: int, other_calls: bool) -> DispatchLog:
     return DispatchLog(log.calls, sent)
 
 
-def latest(log: DispatchLog) -> DispatchLog:
+def recent_calls(log: DispatchLog) -> DispatchLog:
     """Return the recent calls of a log, which are the ones to learn from, as practice changes.
 
     Args:
-        log: A log from `in_order`.
+        log: A log from `sort_by_time`.
 
     Returns:
         The log of the last two years, lengthened or cut to between 3,000 and 30,000 calls if there
@@ -73,7 +73,7 @@ def stated_types(sent: pd.DataFrame) -> pd.Series:
     if they cover 80% of the rows and make 20% of them engines. Otherwise every type is NaN.
     """
     if sent["unit_type"].notna().any():
-        return sent.groupby(code(sent["unit_type"]))["unit_type"].transform("first")
+        return sent.groupby(match_code(sent["unit_type"]))["unit_type"].transform("first")
     names = pd.Series(sent["unit"].dropna().unique(), dtype=str)
     guesses = pd.Series(index=names.index, dtype=str)
     for unit_type, prefixes in _TYPES_BY_NAME.items():
@@ -98,8 +98,12 @@ def fleet_types(sent: pd.DataFrame, fleet: list[Unit]) -> pd.Series:
         return pd.Series(index=sent.index, dtype=str)
     units = pd.DataFrame({"name": [u.name for u in fleet], "type": [u.type for u in fleet]})
     stated = stated_types(sent)
-    by_name = code(sent["unit"]).map(dict(zip(code(units["name"]), units["type"], strict=True)))
-    by_type = code(stated).map(dict(zip(code(units["type"]), units["type"], strict=True)))
+    by_name = match_code(sent["unit"]).map(
+        dict(zip(match_code(units["name"]), units["type"], strict=True))
+    )
+    by_type = match_code(stated).map(
+        dict(zip(match_code(units["type"]), units["type"], strict=True))
+    )
     # A fleet file may have its own word for a type; the units that both name show which.
     pairs = pd.DataFrame({"stated": stated, "type": by_name}).value_counts().reset_index()
     renamed = stated.map(pairs.drop_duplicates("stated").set_index("stated")["type"])

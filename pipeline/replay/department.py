@@ -12,7 +12,7 @@ from pipeline.replay.deployment import Deployment
 from pipeline.replay.routes import Router
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.standard import Standard
-from pipeline.settings import nearest
+from pipeline.settings import suggest_choice
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,9 @@ class Department:
         for unit_type in self.unit_types:
             if unit_type.casefold() == name.casefold():
                 return unit_type
-        raise InputError(f"{setting}: no unit is a '{name}'. {nearest(name, self.unit_types)}")
+        raise InputError(
+            f"{setting}: no unit is a '{name}'. {suggest_choice(name, self.unit_types)}"
+        )
 
     def stations_and(self, site_ids: Collection[int]) -> gpd.GeoDataFrame:
         """Return the rows of today's stations, and of these other sites."""

@@ -129,7 +129,7 @@ class Dispatches(NamedTuple):
         travel_s: The seconds of travel. It is NaN if called off, and else infinite if no unit went.
         busy_s: The seconds from the unit's dispatch until it is free.
         typical_s: The median seconds of travel on its route.
-        lost_s: The part of `typical_s` that the first-due unit, the nearest on duty, would have
+        lost_s: The part of `median_trip_s` that the first-due unit, the nearest on duty, would have
             saved.
         first_due_busy: Whether the request had to wait, or no unit as near as the first due was
             free.
@@ -146,7 +146,7 @@ class Dispatches(NamedTuple):
 
 
 @compiled
-def typical_s(curve: Floats, route_s: float) -> float:
+def median_trip_s(curve: Floats, route_s: float) -> float:
     """Return the median seconds of a trip on a route of `route_s` seconds.
 
     For a route of r seconds it is a + b sqrt(r) + c r, and a straight line beyond the longest route
@@ -316,7 +316,7 @@ def dispatch(
             continue
 
         curve, route, leg = rules.curves[kind], routes[place, column[best]], requests.leg_s[request]
-        typical = typical_s(curve, route + leg)
+        typical = median_trip_s(curve, route + leg)
         busy = requests.called_off_s[request]
         sent.turnout_s[request] = max(requests.turnout_s[request] + extra_turnout_s[best], 0.0)
         if np.isnan(busy):
@@ -332,7 +332,7 @@ def dispatch(
         sent.typical_s[request] = typical
         sent.first_due_busy[request] = nearest_free > nearest or start > now
         if first_due not in (best, -1):
-            from_first_due = typical_s(curve, routes[place, column[first_due]] + leg)
+            from_first_due = median_trip_s(curve, routes[place, column[first_due]] + leg)
             sent.lost_s[request] = max(typical - from_first_due, 0.0)
     return sent
 

@@ -56,7 +56,7 @@ def share_on_duty(unit: Unit) -> float:
     return ((end - start) % 24 or 24) / 24 * len(unit.days or WEEKDAYS) / len(WEEKDAYS)
 
 
-def stationed(
+def assign_to_station(
     unit: Unit, site_id: int, peers: list[Unit], others: list[Unit], usual_downtime: float
 ) -> Unit:
     """Return a new or transferred unit, with the run order and downtime of the station it joins.
@@ -125,7 +125,7 @@ def is_ambulance(unit_type: str) -> bool:
     return bool(re.search(_CREW_BY_TYPE_PATTERN[0][0], unit_type, re.IGNORECASE))
 
 
-def code(text: pd.Series) -> pd.Series:
+def match_code(text: pd.Series) -> pd.Series:
     """Return each name in a form for matching, whatever its case, outer spaces and leading zeros.
 
     Missing names stay missing, and the index is kept.
@@ -135,12 +135,12 @@ def code(text: pd.Series) -> pd.Series:
 
 
 def name_codes(fleet: list[Unit]) -> pd.Series:
-    """Return the `code` of each unit's name, in the order of the fleet."""
-    return code(pd.Series([unit.name for unit in fleet], dtype=str))
+    """Return the `match_code` of each unit's name, in the order of the fleet."""
+    return match_code(pd.Series([unit.name for unit in fleet], dtype=str))
 
 
 def number_in(text: pd.Series) -> pd.Series:
-    """Return the number in each name as a `code`, such as "7" from E07 or Station #7.
+    """Return the number in each name as a `match_code`, such as "7" from E07 or Station #7.
 
     It is missing where the name has no number, or more than one.
     """
@@ -157,9 +157,9 @@ def station_labels(stations: pd.DataFrame) -> pd.Series:
         stations: A table with site_id, id and name.
 
     Returns:
-        The site ids, indexed by the `code` of each label.
+        The site ids, indexed by the `match_code` of each label.
     """
-    labels = [code(stations[column]) for column in ("id", "name")]
+    labels = [match_code(stations[column]) for column in ("id", "name")]
     labels += [number_in(stations[column]) for column in ("id", "name")]
     unambiguous = [
         stations["site_id"].set_axis(codes)[
@@ -173,5 +173,5 @@ def station_labels(stations: pd.DataFrame) -> pd.Series:
 def match_stations(names: pd.Series, labels: pd.Series) -> pd.Series:
     """Return the site id that each station name has in `station_labels`, or NaN if it has none."""
     distinct = pd.Series(names.dropna().unique(), dtype=str)
-    sites = code(distinct).map(labels).fillna(number_in(distinct).map(labels))
+    sites = match_code(distinct).map(labels).fillna(number_in(distinct).map(labels))
     return names.map(dict(zip(distinct, sites, strict=True))).astype(float)

@@ -18,11 +18,11 @@ from pipeline.replay.fleet import (
     WEEKDAYS,
     Unit,
     assumed_crew,
-    code,
     is_ambulance,
+    match_code,
     match_stations,
 )
-from pipeline.settings import nearest
+from pipeline.settings import suggest_choice
 
 log = logging.getLogger(__name__)
 Parsed = TypeVar("Parsed")
@@ -75,7 +75,7 @@ def read_fleet(source: Source, labels: pd.Series, crew: int) -> list[Unit]:
         rows["people"] = parse_numbers(rows["crew"])
         _check_rows(rows, labels)
         rows["type"] = rows["type"].fillna(UNTYPED)
-        rows["type"] = rows.groupby(code(rows["type"]))["type"].transform("first")
+        rows["type"] = rows.groupby(match_code(rows["type"]))["type"].transform("first")
         return [
             Unit(
                 name=f"Row {row.Index + 1}" if pd.isna(row.unit) else row.unit,
@@ -100,7 +100,7 @@ def fleet_table(fleet: list[Unit], stations: pd.DataFrame) -> pd.DataFrame:
     Returns:
         A row for each unit. The columns fitted_downtime and basis are only for information.
     """
-    labels = stations["id"].where(~code(stations["id"]).duplicated(keep=False))
+    labels = stations["id"].where(~match_code(stations["id"]).duplicated(keep=False))
     names = dict(zip(stations["site_id"], labels.fillna(stations["name"]), strict=True))
 
     return pd.DataFrame(
@@ -187,14 +187,14 @@ def _check_rows(rows: pd.DataFrame, labels: pd.Series) -> None:
         name = rows.loc[unknown.idxmax(), "station"]
         raise InputError(
             f"row {unknown.idxmax() + 1} has station '{name}', which this study lacks. Write "
-            f"`posted` for a unit with no station. {nearest(name, list(labels.index))}"
+            f"`posted` for a unit with no station. {suggest_choice(name, list(labels.index))}"
         )
     if (bad := rows["crew"].notna() & ~rows["people"].between(0, 99)).any():
         raise InputError(
             f"row {bad.idxmax() + 1} has crew '{rows.loc[bad.idxmax(), 'crew']}'. Give the number "
             "of people, or leave it blank."
         )
-    if (twice := rows["unit"].notna() & code(rows["unit"]).duplicated()).any():
+    if (twice := rows["unit"].notna() & match_code(rows["unit"]).duplicated()).any():
         raise InputError(
             f"row {twice.idxmax() + 1} repeats unit '{rows.loc[twice.idxmax(), 'unit']}'. Give "
             "each unit one row and a name of its own."

@@ -9,7 +9,7 @@ from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.calls import fleet_types
 from pipeline.replay.engine import LONGEST_TRIP_S
-from pipeline.replay.fleet import assumed_crew, code, name_codes
+from pipeline.replay.fleet import assumed_crew, match_code, name_codes
 from pipeline.replay.metrics import Response
 from pipeline.replay.standard import Trips
 
@@ -60,7 +60,7 @@ def recorded_trips(log: DispatchLog, behaviour: Behaviour, types: pd.Index) -> T
     times = recorded_times(sent, behaviour.usual_turnout_s)
     unit_type = fleet_types(sent, fleet).fillna(behaviour.main_type)
     names = name_codes(fleet)
-    fleet_crew = code(sent["unit"]).map(
+    fleet_crew = match_code(sent["unit"]).map(
         dict(zip(names, (unit.crew for unit in fleet), strict=True))
     )
     default_crew = unit_type.map({name: assumed_crew(name, behaviour.usual_crew) for name in types})

@@ -12,7 +12,7 @@ from pipeline.arrays import Bools, Floats, Ints
 from pipeline.evaluation.intervals import Sample, difference
 from pipeline.evaluation.metrics import Difference
 from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.replay.calls import in_order
+from pipeline.replay.calls import sort_by_time
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment, Substitution
 from pipeline.replay.engine import DAY_S
@@ -83,7 +83,7 @@ class Replay:
         """Prepare to replay `sample`. Nothing is routed or drawn until a figure is asked for."""
         settings, behaviour = department.settings, department.behaviour
         self.department, self.sample = department, sample
-        self.log = in_order(sample.log, settings.seed, settings.other_calls)
+        self.log = sort_by_time(sample.log, settings.seed, settings.other_calls)
         if sample.tells_units:
             self.needs = needs_of(self.log, behaviour)
         else:
@@ -140,7 +140,7 @@ class Replay:
             router = self.department.router.on_roads(deployment.roads)
             self._routes = {None: self._routes[None], key: RouteCache(router, self.log.calls)}
         cache = self._routes[key]
-        return cache.routes(cache.router.tied(sites))
+        return cache.routes(cache.router.snap_to_streets(sites))
 
     def find_routes(self, sites: gpd.GeoDataFrame) -> None:
         """Find and keep the routes from many sites at once, which is quicker than one by one."""

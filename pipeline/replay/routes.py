@@ -121,7 +121,7 @@ class Router:
         nodes = self.nodes.assign(access=self.nodes["access"] & in_use)
         return replace(self, nodes=nodes, roads=roads)
 
-    def tied(self, places: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    def snap_to_streets(self, places: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         """Return the places with the `node_id` and `road_m` of their nearest open street."""
         streets = snap(coordinates(places), self.nodes)
         return places.assign(**{key: column.to_numpy() for key, column in streets.items()})

@@ -172,7 +172,7 @@ class Simulation:
         for model, pairs, rows in zip(self._models, self._pairs, self._of_kind, strict=True):
             rank = (ndtr(score[rows]) * pairs.shape[1]).astype(int).clip(max=pairs.shape[1] - 1)
             turnout[rows], scatter[rows] = pairs[:, rank]
-            stretch[rows] = model.stretched(score[rows])
+            stretch[rows] = model.stretch_factor(score[rows])
         # A false alarm sends all its units home, and a long fire keeps them all.
         called_off = random.random(calls)[call] < self._called_off
         length = random.random(calls)[call]

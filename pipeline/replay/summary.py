@@ -11,7 +11,7 @@ from pipeline.evaluation.metrics import Difference
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.engine import DAY_S
-from pipeline.replay.fleet import code, share_on_duty
+from pipeline.replay.fleet import match_code, share_on_duty
 from pipeline.replay.histogram import Histogram
 from pipeline.replay.metrics import (
     QUICKER_TURNOUT_S,
@@ -146,8 +146,8 @@ def unit_table(replay: Replay, deployment: Deployment, with_record: bool = False
         }
     )
     if with_record:
-        sent, names = replay.log.sent, code(table["unit"])
-        if len(busy_s := recorded_times(sent, 0)["busy_s"].groupby(code(sent["unit"]))):
+        sent, names = replay.log.sent, match_code(table["unit"])
+        if len(busy_s := recorded_times(sent, 0)["busy_s"].groupby(match_code(sent["unit"]))):
             table["recorded_runs"] = names.map(busy_s.size()).fillna(0)
             recorded = names.map(busy_s.sum(min_count=1)) / on_duty_s
             table["recorded_utilisation"] = recorded.clip(upper=1)

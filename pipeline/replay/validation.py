@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.calls import in_order
+from pipeline.replay.calls import sort_by_time
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.histogram import Additive, Histogram
 from pipeline.replay.metrics import Check, Response, Validation, Verdict
@@ -221,7 +221,10 @@ def _count_checks(checker: ArrivalChecker, runner: Runner, runs: range) -> Check
 def _recorded_first(replay: Replay, log: DispatchLog) -> Response | None:
     """Return the first unit's recorded response to the planned calls of another log, if any."""
     department, types = replay.department, replay.simulation.types
-    log, standard = in_order(log, department.settings.seed, other_calls=False), department.standard
+    log, standard = (
+        sort_by_time(log, department.settings.seed, other_calls=False),
+        department.standard,
+    )
     trips = recorded_trips(log, department.behaviour, types)
     arriving = trips.in_arrival_order(log.calls["planned"].to_numpy(bool))
     first = first_arrivals(trips, arriving, types.isin(standard.unit_types), standard.clock)

@@ -1,7 +1,7 @@
 """Put the replay and its check into words, for the terminal and the report alike."""
 
 from pipeline.evaluation.metrics import Difference
-from pipeline.evaluation.wording import Row, row_of, shown, table_text
+from pipeline.evaluation.wording import Row, comparison_row, format_value, table_text
 from pipeline.messages import log
 from pipeline.replay.metrics import (
     QUICKER_TURNOUT_S,
@@ -75,14 +75,15 @@ def response_rows(
         for key, words, kind in figures:
             values = {name: getattr(response, key) for name, response in responses.items()}
             name = f"{arrival}_{key}"
-            rows.append(row_of(name, subject + words, kind, values, changes.get(name)))
+            rows.append(comparison_row(name, subject + words, kind, values, changes.get(name)))
     return rows
 
 
 def _response_words(response: Response, standard: Standard) -> str:
     return (
-        f"{shown(response.on_time, 'share')} within {standard.first_s:g} s, a median of "
-        f"{shown(response.median_s, 'seconds')} and 90% within {shown(response.p90_s, 'seconds')}"
+        f"{format_value(response.on_time, 'share')} within {standard.first_s:g} s, a median of "
+        f"{format_value(response.median_s, 'seconds')} "
+        f"and 90% within {format_value(response.p90_s, 'seconds')}"
     )
 
 
@@ -110,7 +111,7 @@ def check_sentence(validation: Validation, metrics: ReplayMetrics) -> str:
     return text
 
 
-def warnings(validation: Validation, metrics: ReplayMetrics) -> list[str]:
+def replay_warnings(validation: Validation, metrics: ReplayMetrics) -> list[str]:
     """Return the warnings to show before any advice: failed checks and overloaded fleets."""
     notes = [check_sentence(validation, metrics)] if validation.verdict == "disagrees" else []
     by_unit_type = validation.by_unit_type if len(validation.by_unit_type) > 1 else []
@@ -141,7 +142,7 @@ def log_check(summary: ReplaySummary) -> None:
     """Log how far the model can be trusted, with a warning for each doubt."""
     if summary.validation.verdict != "disagrees":
         log.info(check_sentence(summary.validation, summary.replay))
-    for sentence in warnings(summary.validation, summary.replay):
+    for sentence in replay_warnings(summary.validation, summary.replay):
         log.warning(sentence)
 
 
@@ -167,7 +168,7 @@ def lateness_sentence(metrics: ReplayMetrics) -> str:
     if metrics.standard.clock != "travel" and layout.on_time_with_quicker_turnout is not None:
         text += (
             f" With turnout {QUICKER_TURNOUT_S} s quicker, "
-            f"{shown(layout.on_time_with_quicker_turnout, 'share')} would be on time."
+            f"{format_value(layout.on_time_with_quicker_turnout, 'share')} would be on time."
         )
     return text
 
@@ -179,7 +180,10 @@ def workload_rows(metrics: ReplayMetrics) -> list[Row]:
         Row(
             key,
             label,
-            {name: shown(getattr(layout, key), kind) for name, layout in metrics.layouts.items()},
+            {
+                name: format_value(getattr(layout, key), kind)
+                for name, layout in metrics.layouts.items()
+            },
         )
         for key, label, kind in (
             ("units", "Units", "count"),

@@ -10,7 +10,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
-from pipeline.evaluation.costs import TERMS
+from pipeline.evaluation.costs import COST_TERMS
 from pipeline.forecast.records import DEVELOPMENT_MULTIPLIER
 from pipeline.report.canvas import INK, LAYOUT_COLOURS, new_chart, wrap_label
 from pipeline.report.findings import Findings
@@ -46,11 +46,11 @@ def draw_cost_by_term(findings: Findings) -> Figure | None:
         return None
     figure, axes = new_chart("Cost on these incidents, by term", "Cost, in the model's money")
     for number, (name, cost) in enumerate(costs.items()):
-        values = [getattr(cost, term) for term in TERMS]
-        rows = np.arange(len(TERMS)) + 0.38 * (number - (len(costs) - 1) / 2)
+        values = [getattr(cost, term) for term in COST_TERMS]
+        rows = np.arange(len(COST_TERMS)) + 0.38 * (number - (len(costs) - 1) / 2)
         bars = axes.barh(rows, values, 0.36, color=LAYOUT_COLOURS[name], label=name.title())
         axes.bar_label(bars, fmt="{:,.0f}", padding=3, size=8)
-    axes.set_yticks(range(len(TERMS)), [term.title() for term in TERMS])
+    axes.set_yticks(range(len(COST_TERMS)), [term.title() for term in COST_TERMS])
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.locator_params(axis="x", nbins=5)
     axes.invert_yaxis()

@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.advice.records import Choice, Choices, Outlook
 from pipeline.advice.wording import follows_plan, headline, label
 from pipeline.evaluation.metrics import Difference
-from pipeline.evaluation.wording import row_of, shown
+from pipeline.evaluation.wording import comparison_row, format_value
 from pipeline.messages import plural
 from pipeline.replay.wording import clock_words, unit_words
 from pipeline.report.findings import Findings
@@ -96,8 +96,9 @@ def _forecast_sentence(findings: Findings, outlook: Outlook, title: str) -> str:
         return sentence
     gained = last.calls_gained_a_year or 0
     return (
-        f"{sentence} In {last.year}, {shown(last.plan.on_time, 'share')} of calls would be reached "
-        f"in time, against {shown(last.nothing.on_time, 'share')} with nothing done"
+        f"{sentence} In {last.year}, {format_value(last.plan.on_time, 'share')} "
+        f"of calls would be reached "
+        f"in time, against {format_value(last.nothing.on_time, 'share')} with nothing done"
         f"{f': {calls_text(gained)[1:]} more a year' if gained > 0 else ''}."
     )
 
@@ -125,10 +126,13 @@ def _performance_card(findings: Findings) -> Card:
     limit, first = f"{standard.first_s:g} s", f"First {unit_words(standard)}"
     if findings.settings.judged_on == "mean":
         title, target = f"{first}, mean time", limit
-        before, after = shown(summary.today_mean_s, "seconds"), shown(summary.mean_s, "seconds")
+        before, after = (
+            format_value(summary.today_mean_s, "seconds"),
+            format_value(summary.mean_s, "seconds"),
+        )
     else:
         title, target = f"{first} within {limit}", f"{findings.model.target_share:.0%}"
-        before, after = shown(summary.today, "share"), shown(summary.on_time, "share")
+        before, after = format_value(summary.today, "share"), format_value(summary.on_time, "share")
     clock = clock_words(standard).replace("of travel", "as travel alone")
     note = f"Counted {clock}. The target is {target}."
     return Card(title, after, note, before if is_compared else "")
@@ -145,7 +149,7 @@ def _gain_card(findings: Findings) -> Card | None:
         if summary.calls_gained_a_year is None:
             return None
         note = _interval_note(summary.difference, summary.calls_a_year)
-        verdict = row_of("", "", "share", {}, summary.difference).verdict
+        verdict = comparison_row("", "", "share", {}, summary.difference).verdict
         return Card(
             "Calls a year on time", calls_text(summary.calls_gained_a_year), note, tone=verdict
         )
@@ -162,7 +166,7 @@ def _gain_card(findings: Findings) -> Card | None:
 
 def _interval_note(change: Difference, calls_a_year: float) -> str:
     """Describe a change in the share on time, with its 95% interval in calls a year."""
-    row = row_of("", "", "share", {}, change)
+    row = comparison_row("", "", "share", {}, change)
     if change.low is None or change.high is None:
         return f"That is {row.change}. There are too few calls for an interval."
     low, high = (calls_text(end * calls_a_year) for end in (change.low, change.high))

@@ -9,7 +9,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from pipeline.advice import wording
-from pipeline.evaluation.wording import FREE_TRUCK, TWO_COSTS, shown, signed
+from pipeline.evaluation.wording import (
+    FREE_TRUCK_NOTE,
+    PLANNED_COST_NOTE,
+    format_change,
+    format_value,
+)
 from pipeline.forecast.methods import METHOD_WORDS
 from pipeline.model.question.objective_registry import OBJECTIVES
 from pipeline.network.candidates import sparse_road_note
@@ -21,7 +26,7 @@ from pipeline.report.first_page import first_page
 from pipeline.report.maps import advice_map, area_map, plan_map
 from pipeline.report.response_charts import REPLAY_CHARTS, TODAY_CHARTS
 from pipeline.report.settings import names_a_place
-from pipeline.report.whatif import payload
+from pipeline.report.whatif import map_data
 from pipeline.study.summary import intervals_a_month
 from pipeline.today.tables import method_notes
 
@@ -91,7 +96,12 @@ def render_report(
         lstrip_blocks=True,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    templates.filters |= {"number": format, "uri": data_uri, "shown": shown, "signed": signed}
+    templates.filters |= {
+        "number": format,
+        "uri": data_uri,
+        "shown": format_value,
+        "signed": format_change,
+    }
     templates.filters |= {
         "rows": _table_rows,
         "minutes_seconds": _minutes_seconds,
@@ -117,15 +127,15 @@ def render_report(
         scenarios=list(map(sections.scenario_row, findings.scenarios)),
         objective=OBJECTIVES[findings.plan.minimises],
         intervals_a_month=intervals_a_month(findings.interval),
-        free_truck=FREE_TRUCK,
-        two_costs=TWO_COSTS,
+        free_truck=FREE_TRUCK_NOTE,
+        two_costs=PLANNED_COST_NOTE,
         sparse_roads=sparse_road_note(findings.sites),
         pictures=pictures,
         replay_charts=[name for name, _, _ in REPLAY_CHARTS],
         data_charts=[name for name, _, _ in CHARTS],
         wording=wording,
         experiments=experiments,
-        data=payload(findings),
+        data=map_data(findings),
     )
 
 

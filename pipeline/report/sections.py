@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.advice.outlook import (
-    Meets,
+    StandardTest,
     first_step_sentence,
     meets_standard,
     schedule_gain_sentence,
@@ -17,11 +17,11 @@ from pipeline.advice.wording import worth_text
 from pipeline.evaluation.layouts import StationChange, pair_changes
 from pipeline.evaluation.wording import (
     Row,
+    comparison_row,
     comparison_rows,
     empty_station_notes,
-    row_of,
-    shown,
-    signed,
+    format_change,
+    format_value,
 )
 from pipeline.forecast.records import forecast_sentences
 from pipeline.network.candidates import sparse_road_note
@@ -31,7 +31,7 @@ from pipeline.replay.wording import (
     clock_words,
     lateness_sentence,
     replay_rows,
-    warnings,
+    replay_warnings,
     workload_rows,
 )
 from pipeline.report.findings import Findings
@@ -172,8 +172,8 @@ def change_rows(findings: Findings) -> list[ChangeRow]:
             row = replace(
                 row,
                 km=effect["distance_m"] / 1000,
-                within=signed(effect["within_standard"], "share"),
-                mean=signed(effect["mean_min"], "minutes"),
+                within=format_change(effect["within_standard"], "share"),
+                mean=format_change(effect["mean_min"], "minutes"),
             )
         rows.append(row)
     return rows
@@ -255,7 +255,7 @@ def replay_section(metrics: StudyMetrics) -> ReplaySection | None:
         "type of unit": validation.by_unit_type,
     }
     return ReplaySection(
-        warnings=warnings(validation, replay),
+        warnings=replay_warnings(validation, replay),
         check=check_sentence(validation, replay),
         clock=clock_words(replay.standard),
         rows=replay_rows(replay) + workload_rows(replay),
@@ -303,7 +303,7 @@ class OutlookSection:
     timeline: list[Milestone]
 
 
-def _standard_test(findings: Findings) -> Meets:
+def _standard_test(findings: Findings) -> StandardTest:
     """Return the function that says whether response times meet the study's standard."""
     limit_s = findings.metrics.replay.standard.first_s if findings.metrics.replay else np.inf
     return meets_standard(findings.settings.judged_on, findings.model.target_share, limit_s)
@@ -403,11 +403,14 @@ class ScenarioRow:
 def scenario_row(result: StoredResult) -> ScenarioRow:
     """Return a scenario's figures, its changes and the areas that they affect, as text."""
     summary = result.summary
-    row, gained = row_of("", "", "share", {}, summary.difference), summary.calls_gained_a_year
+    row, gained = (
+        comparison_row("", "", "share", {}, summary.difference),
+        summary.calls_gained_a_year,
+    )
     return ScenarioRow(
         name=summary.name,
-        today=shown(summary.today, "share"),
-        on_time=shown(summary.on_time, "share"),
+        today=format_value(summary.today, "share"),
+        on_time=format_value(summary.on_time, "share"),
         change=row.change,
         interval=row.interval,
         verdict=row.verdict,

@@ -36,7 +36,7 @@ class _ListedLayout:
     calls_gained_a_year: float | None
 
 
-def payload(findings: Findings) -> dict[str, Any]:
+def map_data(findings: Findings) -> dict[str, Any]:
     """Return the live map's data, ready to be written as JSON.
 
     A listed layout carries the replay's own figures. The rest lets the page estimate an edit.

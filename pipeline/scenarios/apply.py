@@ -17,7 +17,7 @@ from pipeline.network.graph import Network
 from pipeline.network.settings import NetworkSettings
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment, Substitution
-from pipeline.replay.fleet import POSTED, UNTYPED, Unit, code, stationed, typical_crew
+from pipeline.replay.fleet import POSTED, UNTYPED, Unit, assign_to_station, match_code, typical_crew
 from pipeline.replay.fleet_file import hours_text, parse_days, parse_hours
 from pipeline.scenarios.changes import (
     AddUnit,
@@ -393,13 +393,14 @@ class _Editor:
     def _new_unit(self, change: NewUnit, site_id: int) -> str:
         behaviour = self.department.behaviour
         unit_type = self._unit_type(change.type or behaviour.main_type, self.replacements)
-        taken = set(code(pd.Series([unit.name for unit in self.fleet], dtype=str)))
-        if change.name and code(pd.Series([change.name]))[0] in taken:
+        taken = set(match_code(pd.Series([unit.name for unit in self.fleet], dtype=str)))
+        if change.name and match_code(pd.Series([change.name]))[0] in taken:
             raise InputError(f"there is already a unit {change.name}. Choose another name.")
         station = "large" if site_id == POSTED else self.sites.loc[site_id, "name"]
         names = (f"New {unit_type} {number} at {station}" for number in count(1))
         unit = Unit(
-            name=change.name or next(n for n in names if code(pd.Series([n]))[0] not in taken),
+            name=change.name
+            or next(n for n in names if match_code(pd.Series([n]))[0] not in taken),
             type=unit_type,
             site_id=site_id,
             crew=typical_crew(behaviour.fleet, unit_type, behaviour.usual_crew),
@@ -420,7 +421,7 @@ class _Editor:
         home = POSTED if site_id == POSTED else self.stations.loc[site_id, "today_site_id"]
         peers = [u for u in behaviour.fleet if (u.site_id, u.type) == (home, unit.type)]
         others = [other for other in self.fleet if other.name != unit.name]
-        return stationed(unit, site_id, peers, others, behaviour.usual_downtime)
+        return assign_to_station(unit, site_id, peers, others, behaviour.usual_downtime)
 
 
 def _found(find: Callable[[str, Among], Found], name: str, among: Among) -> Found | None:

@@ -22,7 +22,7 @@ from pipeline.reading.places import read_places
 from pipeline.reading.settings import SiteSource, Source
 from pipeline.reading.shapes import shapes_extent
 from pipeline.replay.department import Department
-from pipeline.replay.fleet import POSTED, Unit, code, station_labels
+from pipeline.replay.fleet import POSTED, Unit, match_code, station_labels
 from pipeline.replay.fleet_file import hours_text, read_fleet
 from pipeline.replay.routes import Router
 from pipeline.scenarios.changes import (
@@ -38,7 +38,7 @@ from pipeline.scenarios.changes import (
 )
 from pipeline.scenarios.lookup import locate_sites, station_reference
 from pipeline.scenarios.scenario import Scenario
-from pipeline.settings import nearest, parse_settings
+from pipeline.settings import parse_settings, suggest_choice
 from pipeline.study.area import as_points
 
 
@@ -217,7 +217,7 @@ def _moves_by_name(layout: LayoutFile, today: Ints, staffed: Ints) -> dict[int, 
     """Return the old and new site ids of the stations that are listed by name in a new place."""
     gone = layout.sites_by_id.loc[np.setdiff1d(today, layout.site_ids)]
     new = layout.rows[layout.rows["site_id"].isin(np.setdiff1d(staffed, today))]
-    names = [rows.assign(key=code(rows["name"])).dropna(subset="key") for rows in (gone, new)]
+    names = [rows.assign(key=match_code(rows["name"])).dropna(subset="key") for rows in (gone, new)]
     pairs = pd.merge(*names, on="key").drop_duplicates("site_id_x").drop_duplicates("site_id_y")
     return dict(zip(pairs["site_id_x"], pairs["site_id_y"], strict=True))
 
@@ -236,7 +236,7 @@ def _moves_by_units(
 def _read_fleet(path: Path, department: Department, layout: LayoutFile) -> list[Unit]:
     sites, today, known = layout.sites_by_id, department.today.stations, department.unit_types
     others = sites[~sites["existing"]]
-    by_site_name = others["site_id"].set_axis(code(others["name"]))
+    by_site_name = others["site_id"].set_axis(match_code(others["name"]))
     labels = pd.concat([station_labels(today), station_labels(layout.rows), by_site_name])
     crew = department.settings.assumed.crew
     fleet = read_fleet(Source(path=str(path)), labels[~labels.index.duplicated()], crew)
@@ -244,7 +244,8 @@ def _read_fleet(path: Path, department: Department, layout: LayoutFile) -> list[
     for unit in fleet:
         if unit.type.casefold() not in spelling:
             raise InputError(
-                f"{path}: no call is sent a unit of type '{unit.type}'. {nearest(unit.type, known)}"
+                f"{path}: no call is sent a unit of type '{unit.type}'. "
+                f"{suggest_choice(unit.type, known)}"
             )
         if unit.site_id not in (POSTED, *layout.site_ids, *today.index):
             raise InputError(

@@ -11,9 +11,9 @@ from scipy.spatial import KDTree
 from pipeline.arrays import Ints
 from pipeline.errors import InputError
 from pipeline.gis.geometry import coordinates
-from pipeline.replay.fleet import Unit, code, number_in
+from pipeline.replay.fleet import Unit, match_code, number_in
 from pipeline.replay.routes import Router
-from pipeline.settings import nearest
+from pipeline.settings import suggest_choice
 
 # A point this near a site is that site. Only provider network can route from anywhere else.
 _SAME_SITE_M, _SAME_SITE_WITHOUT_ROADS_M = 25.0, 150.0
@@ -21,7 +21,7 @@ _STATION_WORDS = {"fire", "station", "sta", "stn", "no", "number"}
 
 
 def _code_of(text: str) -> str:
-    return str(code(pd.Series([text], dtype=str))[0])
+    return str(match_code(pd.Series([text], dtype=str))[0])
 
 
 def _words(text: str) -> set[str]:
@@ -39,15 +39,15 @@ def find_station(name: str, stations: pd.DataFrame) -> int:
         InputError: No station goes by that name, or several do.
     """
     names, ids, wanted = stations["station"], stations["id"], _code_of(name)
-    matches = code(names) == wanted
+    matches = match_code(names) == wanted
     if not matches.any() and (site := re.fullmatch(r"(?i)\s*site\s*(\d+)\s*", name)):
         matches = stations["site_id"] == int(site[1])
     elif not matches.any():
-        matches = code(ids) == wanted
+        matches = match_code(ids) == wanted
         # "Station 7" is Fire Station #7, but "Lot 7" is not.
         number = number_in(pd.Series([name]))[0]
         fits = names.map(lambda station: _words(name) <= _words(station) | _STATION_WORDS)
-        matches |= fits & (code(names.str.extract(r"(\d+)")[0]) == number)
+        matches |= fits & (match_code(names.str.extract(r"(\d+)")[0]) == number)
         if not matches.any():
             matches = fits & (number_in(ids) == number)
     if matches.sum() == 1:
@@ -68,7 +68,7 @@ def find_station(name: str, stations: pd.DataFrame) -> int:
             f"there is no station '{name}'. YAML cuts a name at its #, so give the number alone, "
             f"or the whole name in quotes, as in '{cut.iloc[0]}'."
         )
-    advice, numbers = nearest(name, list(names)), names.str.extract(r"(\d+)")[0].dropna()
+    advice, numbers = suggest_choice(name, list(names)), names.str.extract(r"(\d+)")[0].dropna()
     if name.isdigit() and len(numbers) and not advice.startswith("Did you mean"):
         closest = (numbers.astype(float) - int(name)).abs().idxmin()
         advice = f"The nearest number is that of '{names[closest]}'. {advice}"
@@ -77,7 +77,7 @@ def find_station(name: str, stations: pd.DataFrame) -> int:
 
 def station_reference(site_id: int, stations: pd.DataFrame) -> str:
     """Return a name by which `find_station` finds this station, and no other."""
-    codes = code(stations["station"])
+    codes = match_code(stations["station"])
     is_unique = (codes == codes[site_id]).sum() == 1
     return str(stations.loc[site_id, "station"]) if is_unique else f"site {site_id}"
 
@@ -91,7 +91,7 @@ def find_unit(name: str, fleet: list[Unit]) -> Unit:
     names, wanted = pd.Series([unit.name for unit in fleet], dtype=str), _code_of(name)
     plain = names.str.casefold().str.replace(r"[\s_-]|(?<!\d)0+(?=\d)", "", regex=True)
     for matches in (
-        code(names) == wanted,
+        match_code(names) == wanted,
         plain == re.sub(r"[\s_-]|(?<!\d)0+(?=\d)", "", name.casefold()),  # E7 is E07
         number_in(names) == wanted,
     ):
@@ -99,7 +99,7 @@ def find_unit(name: str, fleet: list[Unit]) -> Unit:
             return fleet[int(matches.idxmax())]
         if matches.any():
             raise InputError(f"'{name}' could be {' or '.join(names[matches])}. Name one of them.")
-    raise InputError(f"there is no unit '{name}'. {nearest(name, list(names))}")
+    raise InputError(f"there is no unit '{name}'. {suggest_choice(name, list(names))}")
 
 
 def find_label(name: str, labels: Collection[str], what: str) -> str:
@@ -111,9 +111,9 @@ def find_label(name: str, labels: Collection[str], what: str) -> str:
     known = pd.Series(sorted(filter(None, labels)), dtype=str)
     if known.empty:
         raise InputError(f"the records give no {what}. Name its column in inputs.incidents.")
-    if (matches := code(known) == _code_of(name)).any():
+    if (matches := match_code(known) == _code_of(name)).any():
         return str(known[matches.idxmax()])
-    raise InputError(f"there is no {what} '{name}'. {nearest(name, list(known))}")
+    raise InputError(f"there is no {what} '{name}'. {suggest_choice(name, list(known))}")
 
 
 def find_site(site: int | str, sites_by_id: pd.DataFrame) -> int:
@@ -123,10 +123,10 @@ def find_site(site: int | str, sites_by_id: pd.DataFrame) -> int:
         InputError: The study has no such site.
     """
     names = sites_by_id["name"]
-    if (matches := code(names) == _code_of(str(site))).sum() == 1 and isinstance(site, str):
+    if (matches := match_code(names) == _code_of(str(site))).sum() == 1 and isinstance(site, str):
         return int(matches.idxmax())
     if not (number := re.fullmatch(r"(?i)\s*(?:site)?\s*(-?\d+)\s*", str(site))):
-        raise InputError(f"there is no site '{site}'. {nearest(site, list(names))}")
+        raise InputError(f"there is no site '{site}'. {suggest_choice(site, list(names))}")
     if int(number[1]) not in sites_by_id.index:
         raise InputError(
             f"there is no site {number[1]}. The study's sites run from {sites_by_id.index.min()} "
@@ -158,7 +158,7 @@ def locate_sites(
     is_new = distance > (_SAME_SITE_M if on_own_roads else _SAME_SITE_WITHOUT_ROADS_M)
     if not is_new.any():
         return sites_by_id, site_ids
-    new = router.tied(places[is_new].reset_index(drop=True))
+    new = router.snap_to_streets(places[is_new].reset_index(drop=True))
     if len(far := new[new["road_m"] > max_snap_m]):
         raise InputError(
             f"{far['label'].iloc[0]} is {far['road_m'].iloc[0]:,.0f} m from the nearest street. "

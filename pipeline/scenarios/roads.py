@@ -122,7 +122,7 @@ def _cell_minutes(router: Router, deployment: Deployment, period_shares: Floats)
     stations, cells = deployment.stations.loc[site_ids], router.cells
     if deployment.roads is not None:
         router = router.on_roads(deployment.roads)
-        stations, cells = router.tied(stations), router.tied(cells)
+        stations, cells = router.snap_to_streets(stations), router.snap_to_streets(cells)
     total = np.zeros((2, len(cells)))
     for (name, period), share in zip(router.travel.periods.items(), period_shares, strict=True):
         if share:

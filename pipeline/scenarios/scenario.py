@@ -9,7 +9,7 @@ from typing import Any, Self
 from pipeline.errors import InputError
 from pipeline.files import write_text
 from pipeline.scenarios.changes import CHANGES, Change, RoadChange
-from pipeline.settings import nearest, parse_settings
+from pipeline.settings import parse_settings, suggest_choice
 from pipeline.yaml_files import read_yaml, yaml_line
 
 SCENARIO_FORMAT = 1
@@ -88,7 +88,9 @@ class Scenario:
             if key in CHANGES:
                 raise InputError(f"{source}: list `{key}` under `changes`, after a dash.")
             if key not in _KEYS:
-                raise InputError(f"{source} has an unknown key '{key}'. {nearest(key, _KEYS)}")
+                raise InputError(
+                    f"{source} has an unknown key '{key}'. {suggest_choice(key, _KEYS)}"
+                )
         if content.get("format_version", SCENARIO_FORMAT) != SCENARIO_FORMAT:
             raise InputError(f"{source} was made by a newer firesite. Upgrade to open it.")
         if "changes" not in content:
@@ -119,7 +121,9 @@ def _parse(entry: Mapping[str, Any] | Change, label: str) -> Change:
         )
     ((kind, settings),) = entry.items()
     if (change := CHANGES.get(kind)) is None:
-        raise InputError(f"{label}: there is no change '{kind}'. {nearest(kind, list(CHANGES))}")
+        raise InputError(
+            f"{label}: there is no change '{kind}'. {suggest_choice(kind, list(CHANGES))}"
+        )
     if change.bare_key and not isinstance(settings, Mapping | None):
         settings = {change.bare_key: settings}
     try:

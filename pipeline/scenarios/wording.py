@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from pipeline.evaluation.wording import aligned, row_of, shown, signed
+from pipeline.evaluation.wording import align_columns, comparison_row, format_change, format_value
 from pipeline.replay.wording import clock_words, unit_words
 from pipeline.scenarios.evaluation import ScenarioSummary
 
@@ -40,11 +40,11 @@ def gain_sentence(summary: ScenarioSummary) -> str:
     clause = gain_clause(summary)
     if not summary.change or summary.today is None:
         return f"{clause[0].upper()}{clause[1:]}."
-    row = row_of("", "", "share", {}, summary.difference)
+    row = comparison_row("", "", "share", {}, summary.difference)
     interval = f"95% interval {row.interval}" if row.interval else "too few calls for an interval"
     noise = ", which is within noise" if row.verdict == "within noise" else ""
     return (
-        f"{clause}: {summary.today:.1%} today and {shown(summary.on_time, 'share')} after "
+        f"{clause}: {summary.today:.1%} today and {format_value(summary.on_time, 'share')} after "
         f"({row.change}; {interval}{noise})."
     )
 
@@ -86,21 +86,24 @@ def comparison_text(summaries: Sequence[ScenarioSummary], districts: Sequence[pd
     """
     rows = [["", "Today", "After", "Change", "95% interval", "", "Calls a year"]]
     for summary in summaries:
-        row, gained = row_of("", "", "share", {}, summary.difference), summary.calls_gained_a_year
-        shares = [shown(share, "share") for share in (summary.today, summary.on_time)]
+        row, gained = (
+            comparison_row("", "", "share", {}, summary.difference),
+            summary.calls_gained_a_year,
+        )
+        shares = [format_value(share, "share") for share in (summary.today, summary.on_time)]
         calls = "" if gained is None else f"{calls_text(gained)} of "
         rows.append(
             [
                 summary.name,
                 *shares,
-                "" if summary.change is None else signed(summary.change, "share"),
+                "" if summary.change is None else format_change(summary.change, "share"),
                 row.interval,
                 "" if summary.change is None else row.verdict,
                 calls + yearly_calls_text(summary.calls_a_year),
             ]
         )
     most_calls = max(summaries, key=lambda summary: summary.calls)
-    lines = [standard_sentence(most_calls), "", *aligned(rows)]
+    lines = [standard_sentence(most_calls), "", *align_columns(rows)]
     for summary, table in zip(summaries, districts, strict=True):
         changes = [f"{number}. {words}." for number, words in enumerate(summary.changes, 1)]
         details = [*(changes or ["It changes nothing."]), *area_sentences(table), *summary.notes]

@@ -1,4 +1,4 @@
-"""Hold a study's tables in the form that the model takes, and turn a plan into map layers."""
+"""Hold a study's tables in the form that the model takes."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

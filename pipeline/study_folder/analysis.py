@@ -28,7 +28,7 @@ from pipeline.model.question.plan import Plan
 from pipeline.model.solving import solve
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.department import Department
-from pipeline.replay.fit.fitting import Fitted, fit_behaviour
+from pipeline.replay.fit.fitting import FitResult, fit_behaviour
 from pipeline.replay.fleet import POSTED, station_labels
 from pipeline.replay.fleet_file import read_fleet
 from pipeline.replay.metrics import ReplaySummary
@@ -41,7 +41,7 @@ from pipeline.scenarios.output import SCENARIO_FILE
 from pipeline.scenarios.scenario import Scenario
 from pipeline.study.growth import read_developments
 from pipeline.study_folder.call_samples import held_out_calls, read_other_calls
-from pipeline.study_folder.folder import require
+from pipeline.study_folder.folder import require_outputs
 from pipeline.study_folder.prepared import PreparedStudy
 
 PLAN_NAME = "The plan"
@@ -59,7 +59,7 @@ class Analysis(PreparedStudy):
         pairs = None if travel.provider == "network" else self.period_minutes
         return Router(travel, self.network.nodes, self.roads, self.driving, self.grid_cells, pairs)
 
-    def fit_behaviour(self) -> Fitted:
+    def fit_behaviour(self) -> FitResult:
         """Fit the department's behaviour to the training calls, ignoring any that is saved."""
         settings, fleet = self.params.replay, None
         if source := self.params.inputs.fleet:
@@ -161,7 +161,7 @@ class Analysis(PreparedStudy):
     @cached_property
     def plan(self) -> Plan:
         """The solver's saved answer to the question as it was put."""
-        require(self.paths.plan)
+        require_outputs(self.paths.plan)
         return Plan.read(self.paths.processed)
 
     @property

@@ -13,7 +13,7 @@ from pipeline.report.findings import Assumption, Findings, Summaries
 from pipeline.scenarios.output import SUMMARY_FILE, StoredResult
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.params import Params
-from pipeline.study_folder.params_writer import inline
+from pipeline.study_folder.params_writer import inline_yaml
 from pipeline.today.tables import TEXT_COLUMNS, TodaySummary, TodayTables
 from pipeline.travel.summaries import CalibrationSummary, TravelSummary
 
@@ -98,9 +98,9 @@ def _assumptions(params: Params) -> Iterator[Assumption]:
         for key, value in settings:
             if key == "periods":
                 for name, period in value.items():
-                    text = inline(period.model_dump(exclude={"path", "base_url"}))
+                    text = inline_yaml(period.model_dump(exclude={"path", "base_url"}))
                     meaning = "Hours, and assumed shares of road speed."
                     yield Assumption(f"travel.periods.{name}", text, meaning)
             elif key not in _NOT_ASSUMPTIONS and value is not None:
                 meaning = type(settings).model_fields[key].description
-                yield Assumption(f"{section}.{key}", inline(value), meaning)
+                yield Assumption(f"{section}.{key}", inline_yaml(value), meaning)

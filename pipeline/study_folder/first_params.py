@@ -47,12 +47,12 @@ def new_params(options: Namespace) -> Params:
         _rebase_paths(raw, options.params.parent, options.folder)
     flag_values = _from_flags(options, raw)
     _rebase_paths(flag_values, Path(), options.folder)
-    raw = merged(raw, flag_values)
+    raw = deep_merge(raw, flag_values)
     if not raw.get("inputs") and not any(
         raw.get("acquire", {}).get(key) for key in ("osm", "incidents")
     ):
         has_question = "question" in raw.get("model", {})
-        raw = merged(DEMO | ({"model": {}} if has_question else {}), raw)
+        raw = deep_merge(DEMO | ({"model": {}} if has_question else {}), raw)
         if isinstance(city := raw["acquire"]["simulate"], dict) and city["units"] is True:
             raw["inputs"] = {"incidents": {"where": {"Call Type": ["Fire"]}}}
     _point_at_acquired(raw, source)
@@ -69,7 +69,7 @@ def new_params(options: Namespace) -> Params:
     has_question = bool(raw.get("model")) and not from_flags
     if options.incidents:
         with_count = not has_question and params.model.count is None
-        raw = merged(_suggested_sizes(params, options.folder, with_count), raw)
+        raw = deep_merge(_suggested_sizes(params, options.folder, with_count), raw)
     if options.incidents and not has_question and raw.get("model", {}).get("count"):
         raw["model"]["objective"] = "on_time"
         log.info(
@@ -80,14 +80,15 @@ def new_params(options: Namespace) -> Params:
     return parse_settings(Params, raw, source)
 
 
-def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+def deep_merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """Return `base` updated with `changes`, merging nested dicts. Neither argument is altered."""
     result = {
-        key: merged(value, {}) if isinstance(value, dict) else value for key, value in base.items()
+        key: deep_merge(value, {}) if isinstance(value, dict) else value
+        for key, value in base.items()
     }
     for key, value in changes.items():
         both = isinstance(value, dict) and isinstance(result.get(key), dict)
-        result[key] = merged(result[key], value) if both else value
+        result[key] = deep_merge(result[key], value) if both else value
     return result
 
 
@@ -147,12 +148,12 @@ def _rebase_paths(raw: dict[str, Any], base: Path, folder: Path) -> None:
             continue
         if entry["path"].startswith(ACQUIRED) and raw.get("acquire"):
             continue
-        entry["path"] = from_study(
+        entry["path"] = path_from_study(
             base / Path(entry["path"].replace("\\", "/")).expanduser(), folder
         )
 
 
-def from_study(path: Path, folder: Path) -> str:
+def path_from_study(path: Path, folder: Path) -> str:
     """Return a path as a study should record it, with forward slashes.
 
     Args:

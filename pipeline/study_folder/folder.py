@@ -23,7 +23,7 @@ class Paths:
     workflow = Path("dvc.yaml")
     scenarios = Path("scenarios")
     acquired = Path(ACQUIRED)
-    own_files = Path("inputs.dvc")
+    user_files = Path("inputs.dvc")
     experiment_copies = Path(".dvc/tmp/exps")
     travel_store = Path("data/store/travel.sqlite")
     travel_store_copy = _INTERIM / "travel_store.sqlite"
@@ -143,7 +143,7 @@ class StudyFolder:
         return source.model_copy(update={"path": str(self.root / source.path)})
 
 
-def require(*paths: Path) -> None:
+def require_outputs(*paths: Path) -> None:
     """Raise InputError if any of these files, which earlier stages write, does not exist."""
     if missing := [path for path in paths if not path.exists()]:
         raise InputError(f"{missing[0]} is not there yet. Run `dvc repro` first.")

@@ -17,7 +17,7 @@ from pipeline.study.area import metric_crs
 from pipeline.study.data_quality import extent_faults, record_faults
 from pipeline.study.intervals import gap_warnings
 from pipeline.study.settings import StudySettings
-from pipeline.study_folder.params_writer import inline
+from pipeline.study_folder.params_writer import inline_yaml
 
 _PARTS_SHOWN = 5
 
@@ -200,5 +200,5 @@ def _text(facts: dict[str, Any], summary_lines: list[str], kind: str) -> str:
     lines += ["", "The columns chosen, to paste into params.yaml:", "", "inputs:", f"  {kind}:"]
     for number, (key, value) in enumerate(facts["params"].items()):
         lead = "  - " if kind == "pois" and number == 0 else "    "
-        lines.append(f"{lead}{key}: {inline(value)}")
+        lines.append(f"{lead}{key}: {inline_yaml(value)}")
     return "\n".join(lines)

@@ -15,7 +15,7 @@ from pipeline.evaluation.comparison import Comparison
 from pipeline.evaluation.layouts import CandidateLayout
 from pipeline.evaluation.metrics import Difference
 from pipeline.evaluation.study_data import with_sites
-from pipeline.evaluation.wording import comparison_text, signed, table_text
+from pipeline.evaluation.wording import comparison_text, format_change, table_text
 from pipeline.files import atomic, write_spreadsheet, write_table
 from pipeline.gis.geopackage import write_geopackage
 from pipeline.messages import warn
@@ -33,7 +33,7 @@ from pipeline.scenarios.roads import cell_time_changes, mean_at_calls
 from pipeline.scenarios.scenario import Scenario
 from pipeline.stored import Stored
 from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.folder import require
+from pipeline.study_folder.folder import require_outputs
 from pipeline.travel.periods import period_shares
 
 _AREAS_SHOWN = 8
@@ -96,7 +96,7 @@ def evaluate_layout(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
     With a year alone, it is the plan of that year that is set beside today.
     """
     paths, subject = study.paths, request.layout or request.fleet or request.incidents
-    require(paths.plan)
+    require_outputs(paths.plan)
     can_replay = paths.behaviour.exists() and paths.calls.exists()  # release 0.1.0 had no replay
     if not can_replay and (request.fleet or request.incidents or request.year):
         raise InputError("This study has no replay yet. Run `firesite sync` and `dvc repro` first.")
@@ -154,7 +154,7 @@ def evaluate_roads(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
     from pipeline.report.canvas import house_style, write_png
     from pipeline.report.maps import road_map
 
-    require(study.paths.behaviour)
+    require_outputs(study.paths.behaviour)
     parts = (request.layout, request.fleet, request.closed, request.added, request.year)
     name = "_".join(Path(str(part)).stem for part in parts if part)
     layout = _read_layout(study, request)
@@ -257,7 +257,9 @@ def _road_text(description: str, metrics: RoadMetrics, areas: pd.DataFrame) -> s
         lines.append(
             f"  {area.area}: {area.on_time_before:.1%} on time becomes {area.on_time_after:.1%} "
             f"({wording.calls_text(area.change_calls_a_year)} calls a year)"
-            + "".join(f", {k} station {signed(v, 'minutes')}" for k, v in trips if pd.notna(v))
+            + "".join(
+                f", {k} station {format_change(v, 'minutes')}" for k, v in trips if pd.notna(v)
+            )
         )
     if metrics.cut_off_cells:
         lines.append(f"{metrics.cut_off_cells:,} cells are cut off from every station.")

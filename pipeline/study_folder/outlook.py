@@ -18,7 +18,7 @@ def compute_outlook(analysis: Analysis) -> Outlook:
     if analysis.plan.phases:
         question = analysis.questions.for_forecast(params.model, params.solver, forecast)
         with quiet_solver():
-            schedules = question.beside_others(analysis.plan, params.choices.time_limit_s)
+            schedules = question.compare_schedules(analysis.plan, params.choices.time_limit_s)
     planned = {
         year: analysis.evaluator.apply(analysis.plan_scenario(year)).deployment
         for year in forecast.summary.years

@@ -21,7 +21,7 @@ def params_text(params: Params) -> str:
     return _INTRODUCTION + "\n".join(_commented_lines(params, "")) + "\n"
 
 
-def inline(value: Any) -> str:
+def inline_yaml(value: Any) -> str:
     """Return a setting, or a group of them, as one line of YAML."""
     return yaml_line(_as_builtins(value))
 
@@ -54,11 +54,12 @@ def _commented_lines(settings: BaseModel, indent: str) -> Iterator[str]:
             yield from _commented_lines(value, indent + "  ")
         elif value and isinstance(value, list) and isinstance(value[0], BaseModel):
             yield f"{indent}{key}:"
-            yield from (f"{indent}  - {inline(entry)}" for entry in value)
+            yield from (f"{indent}  - {inline_yaml(entry)}" for entry in value)
         elif key == "periods":
             yield f"{indent}{key}:"
             yield from (
-                f"{indent}  {inline(name)}: {inline(period)}" for name, period in value.items()
+                f"{indent}  {inline_yaml(name)}: {inline_yaml(period)}"
+                for name, period in value.items()
             )
         else:
-            yield f"{indent}{key}: {inline(value)}"
+            yield f"{indent}{key}: {inline_yaml(value)}"

@@ -14,7 +14,7 @@ from pipeline.network.graph import Network
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.study.model_data import ModelData
 from pipeline.study.summary import StudySummary
-from pipeline.study_folder.folder import StudyFolder, require
+from pipeline.study_folder.folder import StudyFolder, require_outputs
 from pipeline.travel.request import TravelRequest
 from pipeline.travel.roads import DrivingModel, Roads
 from pipeline.travel.summaries import TravelSummary
@@ -34,13 +34,13 @@ class PreparedStudy(StudyFolder):
         return cls(folder.root, folder.params)
 
     def _layer(self, file: str, name: str, geometry: bool = True) -> gpd.GeoDataFrame:
-        require(path := getattr(self.paths, file))
+        require_outputs(path := getattr(self.paths, file))
         return read_layer(path, name, geometry)
 
     @cached_property
     def summary(self) -> StudySummary:
         """What `ingest` said of its work, with the training and held-out intervals."""
-        require(self.paths.study_summary)
+        require_outputs(self.paths.study_summary)
         return StudySummary.read(self.paths.study_summary)
 
     @cached_property
@@ -61,7 +61,7 @@ class PreparedStudy(StudyFolder):
     @cached_property
     def log(self) -> DispatchLog:
         """Every call with its units, planned for or not, and held out or not."""
-        require(self.paths.calls, self.paths.units_sent)
+        require_outputs(self.paths.calls, self.paths.units_sent)
         return DispatchLog(*map(pd.read_parquet, (self.paths.calls, self.paths.units_sent)))
 
     @cached_property
@@ -109,20 +109,20 @@ class PreparedStudy(StudyFolder):
     @cached_property
     def driving(self) -> DrivingModel:
         """The driving model, fitted or assumed."""
-        require(self.paths.driving)
+        require_outputs(self.paths.driving)
         return DrivingModel(**read_json(self.paths.driving))
 
     @cached_property
     def period_minutes(self) -> pd.DataFrame:
         """A row for each `cell_id` and `site_id`, with a column of minutes for each period."""
-        require(self.paths.travel_periods)
+        require_outputs(self.paths.travel_periods)
         return pd.read_parquet(self.paths.travel_periods)
 
     @cached_property
     def model_data(self) -> ModelData:
         """The model's sites, demand and travel, with the samples behind their statistics."""
         paths, travel = self.paths, self.params.travel
-        require(paths.candidates, paths.demand, paths.travel_stats)
+        require_outputs(paths.candidates, paths.demand, paths.travel_stats)
         data = ModelData(
             sites=self._layer("candidates", "sites"),
             cells=self.demand_cells,

@@ -9,9 +9,16 @@ import pandas as pd
 
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.calls import call_times_s, fleet_types, in_order
+from pipeline.replay.calls import call_times_s, fleet_types, sort_by_time
 from pipeline.replay.engine import LONGEST_TRIP_S
-from pipeline.replay.fleet import POSTED, Unit, code, match_stations, name_codes, station_labels
+from pipeline.replay.fleet import (
+    POSTED,
+    Unit,
+    match_code,
+    match_stations,
+    name_codes,
+    station_labels,
+)
 from pipeline.replay.recorded import recorded_times, recorded_trips
 from pipeline.replay.standard import Standard, timed_arrivals
 from pipeline.replay.wording import unit_words
@@ -60,7 +67,7 @@ class RecordedRuns:
             standard: What counts as on time.
             stations: Today's stations, with site_id, id and name.
         """
-        log = in_order(log, seed=0, other_calls=True)
+        log = sort_by_time(log, seed=0, other_calls=True)
         calls = log.calls
         fleet = [] if behaviour.fleet_source == "assumed" else behaviour.fleet
         unit_type = fleet_types(log.sent, behaviour.fleet).fillna(behaviour.main_type)
@@ -124,6 +131,6 @@ def _run_times(log: DispatchLog, has_dispatch: bool, standard: Standard) -> pd.D
 def _home_stations(sent: pd.DataFrame, fleet: list[Unit], stations: gpd.GeoDataFrame) -> pd.Series:
     """Return the site id of each run's station, from the fleet or else from the file's column."""
     names = name_codes(fleet)
-    listed = code(sent["unit"]).map(dict(zip(names, (u.site_id for u in fleet), strict=True)))
+    listed = match_code(sent["unit"]).map(dict(zip(names, (u.site_id for u in fleet), strict=True)))
     stated = match_stations(sent["station"], station_labels(stations)) if len(stations) else np.nan
     return listed.astype(float).mask(listed == POSTED).fillna(stated)

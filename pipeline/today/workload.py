@@ -8,7 +8,7 @@ import pandas as pd
 
 from pipeline.arrays import Floats
 from pipeline.replay.engine import DAY_S
-from pipeline.replay.fleet import POSTED, WEEKDAYS, Unit, code, name_codes, share_on_duty
+from pipeline.replay.fleet import POSTED, WEEKDAYS, Unit, match_code, name_codes, share_on_duty
 from pipeline.study.summary import StudySummary
 from pipeline.today.recorded_runs import RecordedRuns
 
@@ -65,7 +65,7 @@ def workload_by_hour(runs: RecordedRuns, span: WorkloadSpan) -> pd.DataFrame | N
         table["mean_calls_at_once"] = _hours_by_hour_of_day(calls) / days
         table["two_or_more_calls"] = _hours_by_hour_of_day(_overlaps(calls)) / days
         units = [unit for unit in runs.fleet if unit.type in runs.standard.unit_types]
-        counted = _one_at_a_time(sent[code(sent["unit"]).isin(name_codes(units))])
+        counted = _one_at_a_time(sent[match_code(sent["unit"]).isin(name_codes(units))])
         if len(counted):
             on_duty = sum(
                 _hours_by_hour_of_day(np.array([_shift_s(unit)])) * len(unit.days or WEEKDAYS) / 7
@@ -82,7 +82,7 @@ def workload_by_unit(runs: RecordedRuns, span: WorkloadSpan) -> pd.DataFrame | N
     recent = (runs.calls["time"] >= span.start).to_numpy()
     fleet = runs.fleet
     sent = _one_at_a_time(_clip_to_span(span, runs, runs.sent[recent[runs.sent["call"]]]))
-    groups = (sent["end_s"] - sent["start_s"]).groupby(code(sent["unit"]))
+    groups = (sent["end_s"] - sent["start_s"]).groupby(match_code(sent["unit"]))
     if not fleet or not groups.ngroups:
         return None
     codes, names = name_codes(fleet), runs.station_names
@@ -112,7 +112,7 @@ def _clip_to_span(span: WorkloadSpan, runs: RecordedRuns, sent: pd.DataFrame) ->
 def _one_at_a_time(sent: pd.DataFrame) -> pd.DataFrame:
     """End each run no later than its unit's next begins, as a unit is on one call at a time."""
     sent = sent.sort_values("start_s", kind="stable")
-    next_start_s = sent.groupby(code(sent["unit"]))["start_s"].shift(-1)
+    next_start_s = sent.groupby(match_code(sent["unit"]))["start_s"].shift(-1)
     return sent.assign(end_s=sent["end_s"].mask(next_start_s < sent["end_s"], next_start_s))
 
 

@@ -5,14 +5,14 @@ from argparse import Namespace
 from pipeline.files import write_table
 from pipeline.gis.geopackage import read_layer
 from pipeline.messages import log
-from pipeline.study_folder.folder import StudyFolder, require
+from pipeline.study_folder.folder import StudyFolder, require_outputs
 from pipeline.travel.providers.table import labelled_points
 
 
 def run(options: Namespace) -> None:
     """Write origins.csv and destinations.csv, in WGS84."""
     paths = StudyFolder.open().paths
-    require(paths.candidates, paths.grid)
+    require_outputs(paths.candidates, paths.grid)
     for name, places, key in (
         ("origins", read_layer(paths.candidates, "sites"), "site_id"),
         ("destinations", read_layer(paths.grid, "cells"), "cell_id"),

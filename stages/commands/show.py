@@ -12,8 +12,8 @@ from pipeline.gis.geopackage import read_layer
 from pipeline.report.basemap import Basemap
 from pipeline.report.canvas import house_style, write_png
 from pipeline.report.quick_look import draw_layers, draw_times
-from pipeline.settings import nearest
-from pipeline.study_folder.folder import Paths, StudyFolder, require
+from pipeline.settings import suggest_choice
+from pipeline.study_folder.folder import Paths, StudyFolder, require_outputs
 
 _GEOPACKAGES = {
     "ingest": Paths.study,
@@ -33,10 +33,11 @@ def run(options: Namespace) -> None:
     time_tables |= {f"travel@{name}": Paths.period(name) for name in study.params.travel.periods}
     if (source := (_GEOPACKAGES | time_tables).get(stage)) is None:
         raise InputError(
-            f"There is no picture of '{stage}'. {nearest(stage, [*_GEOPACKAGES, *time_tables])} "
+            f"There is no picture of '{stage}'. "
+            f"{suggest_choice(stage, [*_GEOPACKAGES, *time_tables])} "
             f"Those of evaluate and report are in {Paths.figures}."
         )
-    require(source, Paths.study)
+    require_outputs(source, Paths.study)
     roads = read_layer(Paths.network, "edges") if stage not in ("ingest", "network") else None
     basemap = Basemap.of(read_layer(Paths.study, "area").geometry.iloc[0], roads)
     title = f"{study.params.study.name}: {stage}"

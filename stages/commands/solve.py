@@ -5,7 +5,7 @@ from argparse import Namespace
 from pipeline.errors import InputError
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.solving import solve
-from pipeline.settings import nearest, parse_settings
+from pipeline.settings import parse_settings, suggest_choice
 from pipeline.study.plain_tables import read_plain_table
 from pipeline.study_folder.params import Params
 from pipeline.yaml_files import read_yaml
@@ -15,7 +15,7 @@ def run(options: Namespace) -> None:
     """Write plan.json and assignment.csv."""
     sections = read_yaml(options.params) if options.params else {}
     for key in sections.keys() - Params.model_fields.keys():
-        advice = nearest(key, list(Params.model_fields))
+        advice = suggest_choice(key, list(Params.model_fields))
         raise InputError(f"{options.params} has an unknown key '{key}'. {advice}")
     model = parse_settings(ModelSettings, sections.get("model"), f"model in {options.params}")
     solver = parse_settings(SolverSettings, sections.get("solver"), f"solver in {options.params}")

@@ -5,7 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.study_folder.folder import StudyFolder, require
+from pipeline.study_folder.folder import StudyFolder, require_outputs
 from stages.workflow.code_pins import check_pin
 from stages.workflow.dvc_yaml import refresh_workflow
 from stages.workflow.stage_table import stage_table
@@ -25,5 +25,5 @@ def run(options: Namespace) -> None:
         refresh_workflow(study.params, folder)
         track_user_files(study.params, folder)
     if stage := stage_table(study.params, folder).get(name):
-        require(*stage.reads)
+        require_outputs(*stage.reads)
     import_module(f"stages.{name}").run(study, *filter(None, [options.period]))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pipeline.files import write_text
 from pipeline.messages import log
-from pipeline.study_folder.first_params import from_study
+from pipeline.study_folder.first_params import path_from_study
 from pipeline.study_folder.folder import Paths, StudyFolder
 from pipeline.study_folder.params import is_complete
 from pipeline.study_folder.params_writer import params_text
@@ -29,7 +29,7 @@ def run(_: Namespace) -> None:
     log.info(f"params.yaml is valid and complete, and dvc.yaml is pinned to firesite {__version__}")
     for key, source in params.sources():
         if Path(source.path).is_absolute():
-            relative = from_study(Path(source.path), Path())
+            relative = path_from_study(Path(source.path), Path())
             if not Path(relative).is_absolute():
                 log.info(f"So that the study can be moved, write inputs.{key}.path as {relative}")
     warn_if_off_path()

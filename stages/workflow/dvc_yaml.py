@@ -13,7 +13,7 @@ from pipeline.files import write_text
 from pipeline.messages import log
 from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import Params, is_complete
-from pipeline.study_folder.params_writer import inline
+from pipeline.study_folder.params_writer import inline_yaml
 from stages.workflow.code_pins import CODE_ROOT, PACKAGES, description, pin
 from stages.workflow.stage_table import Stage, stage_table
 
@@ -115,7 +115,7 @@ def _stage_lines(name: str, stage: Stage, in_checkout: bool) -> Iterator[str]:
     yield f"  {name}:"
     indent = " " * 4
     if stage.foreach:
-        yield from (f"    foreach: {inline(stage.foreach)}", "    do:")
+        yield from (f"    foreach: {inline_yaml(stage.foreach)}", "    do:")
         indent = " " * 6
     yield from (f"{indent}desc: {description(name)}", f"{indent}cmd: {command}")
     for key, entries in (
@@ -128,7 +128,7 @@ def _stage_lines(name: str, stage: Stage, in_checkout: bool) -> Iterator[str]:
 
 
 def _quoted(path_or_key: Path | str) -> str:
-    return inline(path_or_key.as_posix() if isinstance(path_or_key, Path) else path_or_key)
+    return inline_yaml(path_or_key.as_posix() if isinstance(path_or_key, Path) else path_or_key)
 
 
 def _list_lines(indent: str, key: str, entries: Iterable[str]) -> list[str]:
@@ -157,4 +157,4 @@ def _plot_lines(params: Params) -> Iterator[str]:
         y_columns = {(Paths.evaluation / f"{table}.csv").as_posix(): layouts}
         yield f"  - {table}:"
         for key, value in (("x", x_column), ("y", y_columns), ("title", title)):
-            yield f"      {key}: {inline(value)}"
+            yield f"      {key}: {inline_yaml(value)}"

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.scenarios.scenario import Scenario, road_files, scenario_files
-from pipeline.study_folder.first_params import from_study
+from pipeline.study_folder.first_params import path_from_study
 from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import Params
 
@@ -74,7 +74,7 @@ def _road_files(folder: Path) -> list[str]:
     for path in scenario_files(folder / Paths.scenarios):
         with suppress(InputError):  # the stage itself says what is wrong with a scenario
             files += filter(Path.exists, road_files(Scenario.read(path), folder))
-    names = (from_study(file, folder) for file in files)
+    names = (path_from_study(file, folder) for file in files)
     outside = (name for name in names if not Path(name).is_relative_to(Paths.scenarios))
     return list(dict.fromkeys(part for name in outside for part in with_side_files(name, folder)))
 

@@ -14,7 +14,7 @@ from pipeline.files import write_text
 from pipeline.messages import log
 from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import Params
-from pipeline.study_folder.params_writer import inline
+from pipeline.study_folder.params_writer import inline_yaml
 from pipeline.yaml_files import read_yaml
 from stages.workflow.stage_table import with_side_files
 
@@ -85,7 +85,7 @@ def _list_for_dvc(paths: list[PurePath], folder: Path) -> None:
 
     From then on, DVC itself keeps their hashes up to date.
     """
-    dvc_file = folder / Paths.own_files
+    dvc_file = folder / Paths.user_files
     listed = {out["path"] for out in read_yaml(dvc_file)["outs"]} if dvc_file.exists() else set()
     wanted = [path.as_posix() for path in paths if not _added_by_user(folder / path)]
     if set(wanted) == listed or set(wanted := _ignored_by_git(wanted, folder)) == listed:
@@ -97,7 +97,8 @@ def _list_for_dvc(paths: list[PurePath], folder: Path) -> None:
 
     # `dvc add` itself would be refused while a running stage holds these files.
     write_text(
-        "outs:\n" + "".join(f"- {{hash: md5, path: {inline(path)}}}\n" for path in wanted), dvc_file
+        "outs:\n" + "".join(f"- {{hash: md5, path: {inline_yaml(path)}}}\n" for path in wanted),
+        dvc_file,
     )
     try:
         with Repo(str(folder)) as repo:
@@ -110,8 +111,8 @@ def _list_for_dvc(paths: list[PurePath], folder: Path) -> None:
         dvc_file.unlink()
         raise
     # A temporary copy gets only the files that git knows.
-    subprocess.run(["git", "add", Paths.own_files], cwd=folder, capture_output=True)
-    log.info(f"DVC now tracks {', '.join(wanted)} in {Paths.own_files}; `dvc push` uploads them")
+    subprocess.run(["git", "add", Paths.user_files], cwd=folder, capture_output=True)
+    log.info(f"DVC now tracks {', '.join(wanted)} in {Paths.user_files}; `dvc push` uploads them")
 
 
 def _added_by_user(path: Path) -> bool:

@@ -16,7 +16,7 @@ import pytest
 import shapely
 
 from pipeline.experiments.runs import Run, execute
-from pipeline.report.whatif import payload
+from pipeline.report.whatif import map_data
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.findings import load_findings
 from pipeline.study_folder.folder import Paths
@@ -148,7 +148,7 @@ def test_on_the_users_own_matrices(street):
 
 def answering_on_the_map(words):
     findings = load_findings(Analysis.open())
-    page = payload(findings)
+    page = map_data(findings)
     (drawn,) = (layout["sites"] for layout in page["layouts"] if words in layout["name"])
     return sorted(set(drawn) - set(page["unstaffed"]))
 

@@ -42,7 +42,7 @@ def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
     (depots := folder / "data/raw/depots.csv").write_text("name,lon,lat\nDepot,-33.01,35.01\n")
     change_params({"inputs": {"sites": {"path": "data/raw/depots.csv"}}})
     assert main(["stage", "acquire"]) == 0
-    assert "depots.csv" in Paths.own_files.read_text()
+    assert "depots.csv" in Paths.user_files.read_text()
     assert ran("repro", "ingest") == {"ingest"}
     depots.write_text("name,lon,lat\nDepot,-33.02,35.01\n")
     assert ran("repro", "ingest") == {"ingest"}

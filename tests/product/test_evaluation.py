@@ -7,11 +7,11 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from pipeline import ModelSettings, Plan, solve, tables_from_arrays
-from pipeline.evaluation.costs import indicators, scenario_costs
+from pipeline.evaluation.costs import cost_indicators, scenario_costs
 from pipeline.gis.catalog import CATALOG
 from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer, write_geopackage
-from pipeline.report.whatif import payload
+from pipeline.report.whatif import map_data
 from pipeline.study.model_data import ModelData
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.findings import load_findings
@@ -37,7 +37,7 @@ def test_aver_qua_and_wor_by_hand():
     )
     data = ModelData(tables["sites"], tables["demand"], tables["travel"], periods, monthly, [1.0])
     # 525 fixed; travel 40 or 80; overtime 0 or 200; shortage 0 or 300: 565, 805, 865, 1105.
-    assert indicators(scenario_costs(solve(**tables), data, ModelSettings())) == {
+    assert cost_indicators(scenario_costs(solve(**tables), data, ModelSettings())) == {
         "aver": 835,
         "qua": 925,
         "wor": 1105,
@@ -174,7 +174,7 @@ def test_a_sites_id_need_not_be_its_row(town):
     assert pd.read_csv(Paths.evaluation / "next_best.csv")["other"].tolist() == stand_ins
     assert set(pd.read_csv(Paths.station_table)["name"]) == set(stations["name"])
     findings = load_findings(Analysis.open())
-    page = payload(findings)
+    page = map_data(findings)
     (drawn,) = (layout["sites"] for layout in page["layouts"] if "(the plan)" in layout["name"])
     in_plan = stations.loc[stations["change"] != "close", "name"]
     assert {page["sites"]["name"][place] for place in drawn} == set(in_plan)

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import EmpiricalDistribution
-from pipeline.replay.engine import typical_s
+from pipeline.replay.engine import median_trip_s
 from pipeline.replay.fit import run_order
 from pipeline.replay.fit.fitting import fit_behaviour
 from pipeline.replay.fleet import POSTED, Unit
@@ -41,7 +41,9 @@ def test_the_hidden_habits_are_found(log):
     assert [u.downtime for u in behaviour.fleet] == pytest.approx([0.2, 0, 0, 0], abs=0.025)
     law = behaviour.travel_model("Engine")
     for route_s in (30, 100, 300):
-        assert typical_s(np.array(law.curve.row), route_s) == pytest.approx(40 + route_s, rel=0.04)
+        assert median_trip_s(np.array(law.curve.row), route_s) == pytest.approx(
+            40 + route_s, rel=0.04
+        )
     assert np.std(law.scatter) == pytest.approx(0.2, abs=0.015)
     by_hour = law.turnout_effects.hour
     assert np.mean(by_hour[1:5]) - np.mean(by_hour[8:22]) == pytest.approx(NIGHT_S, abs=4)

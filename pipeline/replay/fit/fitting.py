@@ -16,7 +16,7 @@ from pipeline.replay.behaviour import (
     EmpiricalDistribution,
     TravelTimeModel,
 )
-from pipeline.replay.calls import fleet_types, in_order, latest, stated_types
+from pipeline.replay.calls import fleet_types, recent_calls, sort_by_time, stated_types
 from pipeline.replay.engine import DAY_S
 from pipeline.replay.fit.fleet_inference import assumed_fleet, infer_fleet
 from pipeline.replay.fit.run_order import fit_run_order
@@ -29,7 +29,15 @@ from pipeline.replay.fit.training_trips import (
 )
 from pipeline.replay.fit.travel_time import assumed_travel_model, fit_travel_model
 from pipeline.replay.fit.tuning import tune_travel_models
-from pipeline.replay.fleet import POSTED, UNTYPED, Unit, code, main_type, name_codes, station_labels
+from pipeline.replay.fleet import (
+    POSTED,
+    UNTYPED,
+    Unit,
+    main_type,
+    match_code,
+    name_codes,
+    station_labels,
+)
 from pipeline.replay.needs import fit_packages
 from pipeline.replay.routes import Router, Routes
 from pipeline.replay.settings import Assumed, ReplaySettings
@@ -40,7 +48,7 @@ _UNIT_GROUPING = ["type", "position", "call_type"]
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FitResult:
     """The result of the fit.
 
     Attributes:
@@ -58,7 +66,7 @@ def fit_behaviour(
     router: Router,
     settings: ReplaySettings,
     listed_fleet: list[Unit] | None = None,
-) -> Fitted:
+) -> FitResult:
     """Fit a department's fleet, times and run order to its most recent training calls.
 
     Args:
@@ -72,7 +80,10 @@ def fit_behaviour(
     Returns:
         The behaviour, and the units that were left out of its fleet.
     """
-    log, assumed = latest(in_order(log, settings.seed, settings.other_calls)), settings.assumed
+    log, assumed = (
+        recent_calls(sort_by_time(log, settings.seed, settings.other_calls)),
+        settings.assumed,
+    )
     routes, labels = router.routes(log.calls, stations), station_labels(stations)
     types = stated_types(log.sent) if listed_fleet is None else fleet_types(log.sent, listed_fleet)
     default_type = main_type(listed_fleet) if listed_fleet else next(iter(types.mode()), UNTYPED)
@@ -136,7 +147,7 @@ def fit_behaviour(
     assumptions = _describe_assumptions(behaviour, log, trips, run_order.is_fitted, assumed)
     behaviour = tune_travel_models(behaviour, log, routes, settings.seed)
     fleet = _with_fitted_run_order(listed_fleet, behaviour) if listed_fleet else behaviour.fleet
-    return Fitted(
+    return FitResult(
         behaviour.model_copy(update={"assumptions": assumptions, "fleet": fleet}), left_out
     )
 
@@ -163,7 +174,7 @@ def _training_fleet(
 
     Fitted with a unit fewer than really ran, the others would be made quicker to make up for it.
     """
-    names, ran = name_codes(listed_fleet), code(trips["unit"])
+    names, ran = name_codes(listed_fleet), match_code(trips["unit"])
     if ran.isin(names).mean() < 0.5:
         return listed_fleet
     unlisted = ~name_codes(inferred).isin(names)

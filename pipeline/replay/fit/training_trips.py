@@ -7,7 +7,7 @@ from pipeline.arrays import Bools, Ints
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import FEWEST_TIMES
 from pipeline.replay.calls import call_times_s
-from pipeline.replay.fleet import POSTED, Unit, code, match_stations, name_codes
+from pipeline.replay.fleet import POSTED, Unit, match_code, match_stations, name_codes
 from pipeline.replay.needs import with_call_labels
 from pipeline.replay.recorded import count_under_way, recorded_times
 from pipeline.replay.routes import Routes
@@ -55,7 +55,7 @@ def training_trips(
 
 def with_keys(fleet: list[Unit], trips: pd.DataFrame) -> list[Unit]:
     """Give each unit a key: its name if the records use that, or else its type and station."""
-    named = name_codes(fleet).isin(code(trips["unit"]))
+    named = name_codes(fleet).isin(match_code(trips["unit"]))
     return [
         unit.model_copy(
             update={"key": unit.name if known else _station_key(unit.type, unit.site_id)}
@@ -85,7 +85,7 @@ def with_origins(
     names = name_codes(fleet)
     keys = pd.Series([unit.key for unit in fleet], dtype=str)
     home = {unit.key: unit.site_id for unit in fleet}
-    trips = trips.assign(key=code(trips["unit"]).map(dict(zip(names, keys, strict=True))))
+    trips = trips.assign(key=match_code(trips["unit"]).map(dict(zip(names, keys, strict=True))))
     trips = trips.assign(key=trips["key"].astype(object), origin=np.nan, none_free=False)
     for unit_type, rows in trips.groupby("type").indices.items():
         of_type, units = trips.iloc[rows], [unit for unit in fleet if unit.type == unit_type]
