@@ -83,10 +83,8 @@ def assert_one_answer(folder, log):
         [gained, result.on_time], abs=1e-5
     )
     worst = result.by_district.iloc[0]
-    assert (
-        f"{worst['district']}, from {worst['today']:.1%} on time to {worst['after']:.1%}"
-        in first_page
-    )
+    loss = f"{worst['district']}, from {worst['today']:.1%} on time to {worst['after']:.1%}"
+    assert (loss if worst["change"] <= -0.005 else "loses as much as half a point") in first_page
 
     # The advice on units is for those stations, and starts from that figure.
     assert set(pd.read_csv(paths.staffing / "layout.csv")["site_id"]) == set(stations["site_id"])

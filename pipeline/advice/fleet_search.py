@@ -158,13 +158,32 @@ class FleetSearch:
             key=lambda move: -margins.spared[move[0].name] - margins.added[move[1]],
         )
 
+    def _without_swaps(self, units: list[Unit]) -> list[Unit]:
+        """Return the same numbers in each station, with no unit sent to where a like one left.
+
+        Two units on the same hours gain nothing by changing places. An estimate could still show
+        a gain, from the random numbers that go with each.
+        """
+        start = {unit.name: unit for unit in self._start}
+        moved = [unit for unit in units if unit != start.get(unit.name)]
+        for arrived, left in product(moved, moved):
+            home = start.get(left.name)
+            is_alike = (arrived.hours, arrived.days) == (left.hours, left.days)
+            if home and home.site_id == arrived.site_id and is_alike:
+                rest = [*(unit for unit in units if unit not in (arrived, left)), home]
+                if arrived is not left:
+                    rest = self.with_unit_at(rest, left.site_id, arrived)
+                return self._without_swaps(rest)
+        return units
+
     def _make_moves(self, units: list[Unit], margins: Margins, least_gain: float) -> list[Unit]:
         """Make each move that gains enough, in turn. Return the same list object if none does."""
         moves, share, failures = self._ranked_moves(units, margins), self.share(units), 0
         for unit, site in moves:
             if unit not in self._movable(units) or not self._has_room(units, site):
                 continue
-            trial_share = self.share(trial := self.with_unit_at(units, site, unit))
+            trial = self._without_swaps(self.with_unit_at(units, site, unit))
+            trial_share = self.share(trial)
             if trial_share > share + least_gain + _ROUNDING:
                 units, share = trial, trial_share
             elif (failures := failures + 1) >= _MOST_FAILED_MOVES and len(moves) > _FEW_MOVES:

@@ -38,6 +38,8 @@ def find_station(name: str, stations: pd.DataFrame) -> int:
     Raises:
         InputError: No station goes by that name, or several do.
     """
+    if stations.empty:
+        raise InputError(f"there is no station '{name}', nor any other. Open one first.")
     names, ids, wanted = stations["station"], stations["id"], _code_of(name)
     matches = match_code(names) == wanted
     if not matches.any() and (site := re.fullmatch(r"(?i)\s*site\s*(\d+)\s*", name)):
@@ -61,8 +63,6 @@ def find_station(name: str, stations: pd.DataFrame) -> int:
             f"'{name}' could be {listed}. Give its whole name in quotes, or its site, as in "
             f"'site {matches.idxmax()}'."
         )
-    if stations.empty:
-        raise InputError(f"there is no station '{name}', nor any other. Open one first.")
     if len(cut := names[names.str.casefold().str.startswith(f"{name.casefold()} #")]):
         raise InputError(
             f"there is no station '{name}'. YAML cuts a name at its #, so give the number alone, "

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from pipeline import InputError, ModelSettings, Scenario
+from pipeline.advice.fleet_search import FleetSearch, StationLimits
 from pipeline.advice.records import Margin
 from pipeline.advice.settings import StaffingSettings
 from pipeline.advice.staffing import advise_on_units
@@ -87,6 +88,19 @@ def test_the_next_engine_and_the_one_to_spare(advise, surrogate, department, log
     with_it = with_engines(department, log, [*sites, np.argmax(more)]).evaluate(Scenario())
     assert advice.next[0].change == pytest.approx(with_it.on_time - advice.on_time)
     assert advice.spare[0].empties_station
+
+
+@pytest.mark.parametrize("hours, homes", [(None, [0, 1]), ((8, 20), [1, 0])])
+def test_units_change_places_only_if_their_hours_differ(hours, homes):
+    first, second = engines([0, 1])
+    units = [first, second.model_copy(update={"hours": hours})]
+
+    def share(fleet):  # which rewards the swap alone, as chance may
+        return float({unit.name: unit.site_id for unit in fleet} == {"E0": 1, "E1": 0})
+
+    search = FleetSearch(units, first, StationLimits({0: 0, 1: 0}, {0: 2, 1: 2}), share)
+    best = sorted(search.best(0, 0, search.margins(units)), key=lambda unit: unit.name)
+    assert [unit.site_id for unit in best] == homes
 
 
 def test_stations_keep_their_fewest_and_their_most(advise):

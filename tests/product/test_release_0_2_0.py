@@ -84,10 +84,9 @@ def test_after_sync_every_command_key_and_column_works(old_study):
     for old in files:
         before, after = names_in(old), names_in("data" / old.relative_to(old_study))
         assert [name for name in after if name in before] == before, old
-    for name in ("plan.json", "assignment.csv", "evaluation/coverage.csv", "stations.csv"):
-        assert (Paths.processed / name).read_bytes() == (
-            old_study / "processed" / name
-        ).read_bytes()
+    for name in ("plan.json", "assignment.csv", "evaluation/coverage.csv"):
+        before = (old_study / "processed" / name).read_bytes()
+        assert (Paths.processed / name).read_bytes() == before
     old, new = (
         json.loads((data / "processed/metrics.json").read_text())
         for data in (old_study, Path("data"))

@@ -165,7 +165,8 @@ def test_with_no_stations_today_nothing_is_closed_or_gained(town):
     change_params({"inputs": {"stations": None}, "model": {"question": "design", "count": 3}})
     run_stages(first="ingest")
     with opened(Paths.report) as page:
-        assert page.input_value("#base") == page.input_value("#load") != "0"
+        assert page.input_value("#base") == page.input_value("#load")
+        assert "(advised)" in page.inner_text("#base option:checked")
         assert "the gain" not in page.inner_text("#first")
         cells = page.locator("#choices table").first.locator("td").all_inner_texts()
         assert cells

@@ -161,8 +161,8 @@ def test_scenario_files_side_by_side_and_in_the_report(town, study, capsys):
 
 
 def test_a_closed_road_is_the_same_in_a_scenario_and_is_followed(town, study, capsys):
-    x, y = shapely.get_coordinates(study.sites.geometry[0])[0]
-    wall = layer([shapely.LineString([(x + 200, y - 900), (x + 200, y + 900)])])
+    x, y = shapely.get_coordinates(study.sites.geometry[1])[0]
+    wall = layer([shapely.box(x - 600, y - 450, x + 600, y - 250)])
     wall.set_crs(study.sites.crs, allow_override=True).to_file("data/raw/wall.gpkg")
     (file := Paths.scenarios / "wall.yaml").write_text(
         "changes: [{roads: {closed: data/raw/wall.gpkg}}]"
