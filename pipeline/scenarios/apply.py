@@ -302,6 +302,10 @@ class _Editor:
         self.call_factor *= change.factor
         if self.call_factor > 10:
             raise InputError("the factors come to over 10 times today's calls. Lower them.")
+        self.notes.append(
+            "Calls gained or lost are counted against today's share on time, at the new number of "
+            "calls."
+        )
         more = "more" if change.factor >= 1 else "fewer"
         return f"There are {100 * abs(change.factor - 1):.3g}% {more} calls"
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from pipeline.evaluation.wording import align_columns, comparison_row, format_change, format_value
+from pipeline.messages import plural
 from pipeline.replay.wording import clock_words, unit_words
 from pipeline.scenarios.evaluation import ScenarioSummary
 
@@ -69,7 +70,8 @@ def area_sentences(districts: pd.DataFrame) -> list[str]:
         changed = districts[sign * districts["change"] >= NOTICEABLE_CHANGE]
         rows = changed.loc[changed["change"].abs().nlargest(_AREAS_NAMED).index]
         areas = [
-            f"{row.district}, {row.today:.1%} to {row.after:.1%} on {row.calls:,.0f} calls"
+            f"{row.district}, {row.today:.1%} to {row.after:.1%} on "
+            f"{plural(max(round(row.calls), 1), 'call')}"
             for row in rows.itertuples()
         ]
         if areas:
