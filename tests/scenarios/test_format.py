@@ -92,6 +92,7 @@ def test_a_mistake_is_named(tmp_path, text, words):
         ("Saturday, Sunday", ("sat", "sun")),
         ("fri to mon", ("mon", "fri", "sat", "sun")),
         ("Tues/Thurs", ("tue", "thu")),
+        ("Weekdays", ("mon", "tue", "wed", "thu", "fri")),
         ("daily", None),
     ],
 )
