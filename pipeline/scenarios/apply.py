@@ -248,6 +248,11 @@ class _Editor:
             self.notes.append(
                 "The records show no run order, so today's replay already sends the closest unit."
             )
+        if self.closest_dispatch:
+            self.notes.append(
+                "The unit is chosen by the same routes that then time its trip. A dispatcher knows "
+                "less, so the real gain may be smaller."
+            )
         if change.rule == "closest":
             return "The closest free unit is sent"
         return "Units are sent by the run order that the records show"
