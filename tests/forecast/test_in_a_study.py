@@ -25,7 +25,7 @@ PHASES = [{"year": 2027, "budget": 500}, {"year": 2029, "budget": 500}]
 
 
 @pytest.fixture(scope="module")
-def project(finished_town, tmp_path_factory):
+def grown(finished_town, tmp_path_factory):
     study = shutil.copytree(finished_town, tmp_path_factory.mktemp("grown") / "study")
     with chdir(study):
         area = read_layer(Paths.study, "area")
