@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import geopandas as gpd
+import shapely
 
 import firesite
 from benchmarks.measure import DVC, measured, print_table
@@ -15,13 +16,13 @@ def scenarios(folder: Path) -> None:
     """Evaluate each scenario once, with its districts. The first row pays for opening the study."""
     root = new_study(folder, "scenarios", EXAMPLES / "san_francisco.yaml")
     measured([*DVC, "repro"], root)
-    edges = gpd.read_file(root / "data/interim/network.gpkg", layer="edges")
-    edges[edges["name"].str.contains("(?i)^portola dr", na=False)].to_file(root / "portola.gpkg")
+    blocks = shapely.box(-122.422, 37.772, -122.416, 37.777)  # around Market and Van Ness
+    gpd.GeoSeries([blocks], crs=4326).to_file(root / "closed.gpkg")
     study = firesite.open_study(root)
     changes = {
         "Closest unit": {"dispatch": "closest"},
         "A station at a new point": {"open": {"at": [-122.41, 37.76]}},
-        "Close Portola Drive": {"roads": {"closed": "portola.gpkg"}},
+        "Streets closed at Market and Van Ness": {"roads": {"closed": "closed.gpkg"}},
     }
     further = [
         study.recommended,
