@@ -4,39 +4,65 @@ from collections import Counter
 
 from pipeline.files import write_spreadsheet
 from pipeline.messages import counted, log, warn
+from pipeline.replay.fleet import is_engine
 from pipeline.replay.fleet_file import fleet_table
+from pipeline.replay.fleet_wording import (
+    crew_table,
+    missing_home_sentence,
+    reading_sentences,
+    some_of,
+    unanswered_sentences,
+)
+from pipeline.replay.history import suggest_dates
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
 
-_MAX_NAMES_SHOWN = 12
-
 
 def run(study: StudyFolder) -> None:
-    """Write behaviour.json, and the fleet as a spreadsheet that the user can correct."""
+    """Write behaviour.json, and the fleet and crews as spreadsheets that the user can check."""
     analysis = Analysis.of(study)
-    fitted, stations, paths = analysis.fit_behaviour(), analysis.stations, analysis.paths
+    fitted, paths, params = analysis.fit_behaviour(), analysis.paths, analysis.params
     behaviour, fleet = fitted.behaviour, fitted.behaviour.fleet
+    stations = analysis.department_of(behaviour).stations_and(())
+    crews = crew_table(behaviour, stations)
     behaviour.write(paths.behaviour)
-    write_spreadsheet(fleet_table(fleet, stations), paths.fleet)
+    write_spreadsheet(fleet_table(behaviour.all_units, stations), paths.fleet)
+    write_spreadsheet(crews, paths.crews)
 
     source = {"file": "given", "records": "inferred", "assumed": "assumed"}[behaviour.fleet_source]
     types = dict(Counter(unit.type for unit in fleet).most_common())
     log.info(
         f"Fitted to {behaviour.calls:,} training calls. The fleet is {source}: {counted(types)}"
     )
-    if fleet and not analysis.params.inputs.fleet:
-        log.info(f"To correct it, copy {paths.fleet} to data/raw and name it in inputs.fleet")
-    for sentence in behaviour.assumptions:
+    for sentence in reading_sentences(behaviour):
         log.info(sentence)
-    empty_stations = stations.loc[
-        ~stations["site_id"].isin([unit.site_id for unit in fleet]), "name"
-    ]
-    _warn_about_fleet("no unit stands in", list(empty_stations))
-    _warn_about_fleet("left out as spare or retired:", fitted.left_out)
+    if fleet and not params.inputs.fleet:
+        log.info(f"To correct it, copy {paths.fleet} to data/raw and name it in inputs.fleet")
+    if share := behaviour.distance.straight_share:
+        log.info(f"Trips are timed {share:.0%} by the straight line, which fits the records best.")
+    for sentence in [*behaviour.assumptions, *unanswered_sentences(crews)]:
+        log.info(sentence)
 
-
-def _warn_about_fleet(problem: str, names: list[str]) -> None:
-    """Log a warning that lists the first few names, if there are any."""
-    if names:
-        rest = f" and {len(names) - _MAX_NAMES_SHOWN} more" if len(names) > _MAX_NAMES_SHOWN else ""
-        warn("fleet", [f"{problem} {', '.join(names[:_MAX_NAMES_SHOWN])}{rest}"])
+    today = analysis.all_stations[analysis.all_stations["existing"]]
+    if empty := list(today.loc[~today.index.isin([unit.site_id for unit in fleet]), "name"]):
+        warn("fleet", [f"no unit stands in {some_of(empty)}"])
+    if fitted.left_out:
+        warn("fleet", [f"left out as spare or retired: {some_of(fitted.left_out)}"])
+    if behaviour.missing_homes.names:
+        log.warning(missing_home_sentence(behaviour.missing_homes))
+    if len(types) > 1 and not is_engine(behaviour.main_type):
+        log.warning(
+            f"No station seems to have an engine, so the standard times the first "
+            f"{behaviour.main_type.lower()} unless replay.unit_types names another type."
+        )
+    for date in suggest_dates(analysis.log, today, behaviour):
+        name, label = (
+            today.loc[date.site_id, "name"],
+            today["id"].fillna(today["name"])[date.site_id],
+        )
+        log.warning(
+            f"{name} seems to have {date.event} on {date.day:%Y-%m-%d}: its units went to "
+            f"{date.before:.0%} of the calls nearest to it before, and {date.after:.0%} after. If "
+            f"so, add `{date.event}: {{'{label}': {date.day:%Y-%m-%d}}}` to inputs.stations. The "
+            "fit then allows for it, and the model is tested on that change."
+        )

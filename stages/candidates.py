@@ -5,6 +5,7 @@ from pipeline.messages import counted, log
 from pipeline.network.candidates import choose_sites, kept_station_notes, sparse_road_note
 from pipeline.network.ways import NO_ROAD
 from pipeline.study_folder.folder import StudyFolder
+from pipeline.study_folder.prepared import PreparedStudy
 
 
 def run(study: StudyFolder) -> None:
@@ -17,7 +18,7 @@ def run(study: StudyFolder) -> None:
         read_layer(paths.network, "nodes"),
         edges,
         params.candidates,
-        params.network.max_snap_m,
+        PreparedStudy.of(study).max_snap_m,
     )
     write_geopackage(layers, paths.candidates)
     existing = layers["sites"]["existing"]

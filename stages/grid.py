@@ -4,13 +4,14 @@ from pipeline.demand.grid import make_grid
 from pipeline.gis.geopackage import read_layer, write_geopackage
 from pipeline.messages import log
 from pipeline.study_folder.folder import StudyFolder
+from pipeline.study_folder.prepared import PreparedStudy
 
 
 def run(study: StudyFolder) -> None:
     """Write the demand cells, with a separate layer for those that are too far from a street."""
     area = read_layer(study.paths.study, "area").geometry.iloc[0]
     nodes = read_layer(study.paths.network, "nodes")
-    size_m, max_snap_m = study.params.demand.cell_size_m, study.params.network.max_snap_m
+    size_m, max_snap_m = study.params.demand.cell_size_m, PreparedStudy.of(study).max_snap_m
     layers = make_grid(area, nodes, size_m, max_snap_m)
     write_geopackage(layers, study.paths.grid)
     log.info(

@@ -2,6 +2,9 @@
 
 from pipeline.files import atomic, write_spreadsheet, write_table
 from pipeline.messages import log
+from pipeline.replay.aid import aid_table
+from pipeline.replay.history import past_change_table, past_changes
+from pipeline.replay.metrics import Aid, ReplaySummary
 from pipeline.replay.summary import summarise_replay
 from pipeline.replay.wording import log_check, replay_text
 from pipeline.scenarios.output import write_result
@@ -10,7 +13,7 @@ from pipeline.study_folder.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:
-    """Write the replayed responses, their figures, the validation and the plan as a scenario."""
+    """Write the replayed responses and figures, the checks, the aid, and the plan's scenario."""
     analysis = Analysis.of(study)
     paths, evaluator, today = analysis.paths, analysis.evaluator, analysis.department.today
     replay, plan = evaluator.replay, evaluator.apply(analysis.plan_scenario())
@@ -18,11 +21,21 @@ def run(study: StudyFolder) -> None:
     deployments["plan"] = plan.deployment
     training = analysis.training_log if replay.sample.held_out else None
     report = summarise_replay(replay, deployments, training=training)
-    summary = report.summary.model_copy(update={"planned_sites": analysis.planned_sites})
+    changes = past_changes(analysis.department, analysis.log, analysis.all_stations)
+    boundary = analysis.area.geometry.iloc[0] if analysis.params.inputs.boundary else None
+    aid = aid_table(replay, deployments, boundary)
+    totals = aid.groupby("layout", sort=False)[["given", "received"]].sum().round(1)
+    by_layout = {name: Aid(**row) for name, row in totals.iterrows()}
+    summary = ReplaySummary(
+        replay=report.summary.replay.model_copy(update={"aid": by_layout}),
+        validation=report.summary.validation.model_copy(update={"past_changes": changes}),
+        planned_sites=analysis.planned_sites,
+    )
+    tables = report.tables | {"aid": aid, "past_changes": past_change_table(changes)}
     with atomic(paths.replay) as draft:
         for name, deployment in deployments.items():
             write_table(replay.responses(deployment), draft / f"{name}.parquet")
-        for name, table in report.tables.items():
+        for name, table in tables.items():
             write_spreadsheet(table.round(5), draft / f"{name}.csv")
         summary.write(draft / paths.replay_metrics.name)
         result = evaluator.evaluate(plan)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self
 
@@ -14,6 +14,7 @@ from pipeline.advice.surrogate import LatenessCurve
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.errors import InfeasibleError, SolverError
 from pipeline.forecast.records import DEVELOPMENT_MULTIPLIER, Forecast, GrowthScenario
+from pipeline.gis.geometry import coordinates
 from pipeline.messages import log
 from pipeline.model.formulation import service_objective
 from pipeline.model.phases.problems import PhaseProblem, formulate_phases
@@ -25,6 +26,7 @@ from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.question.tables import check_tables
 from pipeline.model.solving import solve
 from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.behaviour import Distance
 from pipeline.replay.calls import fleet_types
 from pipeline.replay.department import Department
 from pipeline.replay.wording import unit_words
@@ -161,12 +163,16 @@ class Questions:
             shape (cells,).
         period_shares: The share of those calls in each period, by the period's name.
         late: Gives the fitted chance of being late for travel times in minutes, in their shape.
+        distance: The blend of route and straight line for which `late` was fitted.
+        startup_min: The part of each travel time that is for getting up to speed.
     """
 
     data: ModelData
     calls: Floats
     period_shares: dict[str, float]
     late: Callable[[Floats], Floats]
+    distance: Distance = field(default_factory=Distance)
+    startup_min: float = 0.0
 
     @classmethod
     def of(
@@ -204,9 +210,9 @@ class Questions:
         periods = department.router.travel.periods
         shares = dict(zip(periods, period_shares(list(periods.values()), calls), strict=True))
         curve = LatenessCurve.of(behaviour, standard, standard.unit_types[0], calls)
-        return cls(
-            data, in_cells, shares, partial(_chance_late, curve, department.router.startup_s)
-        )
+        startup_s = department.router.startup_s
+        late = partial(_chance_late, curve, startup_s)
+        return cls(data, in_cells, shares, late, behaviour.distance, startup_s / 60)
 
     def chance_curve(self, department: Department) -> ChanceCurve:
         """Return what the report's map needs to estimate the effect of an edit."""
@@ -270,9 +276,26 @@ class Questions:
         travel = periods[PAIR].assign(**_point_statistics(mean))
         if not model.objective_spec.needs_late_chance:
             return travel
-        chance = (lambda minutes: chance_late(minutes, model)) if model.scatter else self.late
+        line_min = self._line_minutes() if self.distance.straight_share else 0
+
+        def chance(minutes: Floats) -> Floats:
+            if model.scatter:
+                return chance_late(minutes, model)
+            return self.late(minutes + self.distance.straight_share * (line_min - minutes))
+
         late = np.sum([share * chance(periods[name].to_numpy()) for name, share in shares], axis=0)
         return travel.assign(late=late.clip(0, 1))
+
+    def _line_minutes(self) -> Floats:
+        """Return each pair's minutes in a straight line at the usual pace, shape (pairs,)."""
+        data = self.data
+        cell, site = (
+            coordinates(places)[pd.Index(places[key]).get_indexer(data.periods[key])]
+            for places, key in ((data.cells, "cell_id"), (data.sites, "site_id"))
+        )
+        return np.asarray(
+            self.startup_min + self.distance.seconds_a_metre * np.hypot(*(cell - site).T) / 60
+        )
 
 
 def _chance_late(curve: LatenessCurve, startup_s: float, minutes: Floats) -> Floats:

@@ -17,7 +17,7 @@ from pipeline.errors import InputError
 from pipeline.model.question.settings import ModelSettings
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.fleet import POSTED, Unit, typical_crew
+from pipeline.replay.fleet import POSTED, Unit, is_support, typical_crew
 from pipeline.scenarios.changes import AddUnit, Change, RemoveUnit, SetUnit
 from pipeline.scenarios.evaluation import Evaluator
 from pipeline.scenarios.lookup import station_reference
@@ -78,6 +78,8 @@ def advise_on_units(
     }
     homes = dict.fromkeys((unit.type, unit.site_id) for unit in fleet if unit.site_id != POSTED)
     housed = [name for name, _ in Counter(name for name, _ in homes).most_common()]
+    # A chief's car goes where command needs it, so it is placed only if the user asks.
+    housed = [name for name in housed if not is_support(name)]
     runs = TrainingRuns(department, training, department.stations_and(before.stations.index))
     advice, too_few_calls, changes = [], [], list[Change]()
     for unit_type in dict.fromkeys([behaviour.main_type, *housed, *wanted]):

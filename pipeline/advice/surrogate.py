@@ -1,8 +1,8 @@
 """Quick estimates that guide the solver and the searches. None is ever shown as a result.
 
 The engine decides which unit goes, as in any replay. Its trip is then not drawn: the call takes
-the chance of being late on that unit's route, with any wait added to the route. That is steady
-enough to rank fleets that differ by one unit.
+the chance of being late on that unit's route, with any wait or slow turnout added to the route.
+That is steady enough to rank fleets that differ by one unit.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from pipeline.evaluation.intervals import SHARE_RANGE, difference, mean_of
 from pipeline.evaluation.metrics import Difference
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.calls import recent_calls, sort_by_time
+from pipeline.replay.calls import recent_calls, replay_log
 from pipeline.replay.department import Department
 from pipeline.replay.engine import median_trip_s
 from pipeline.replay.fleet import Unit
@@ -91,7 +91,7 @@ class TrainingRuns:
     def __init__(self, department: Department, log: DispatchLog, sites: gpd.GeoDataFrame) -> None:
         """Draw the runs of `log`, and route them from `sites`, which include today's stations."""
         settings, behaviour = department.settings, department.behaviour
-        log = recent_calls(sort_by_time(log, settings.seed, settings.other_calls))
+        log = recent_calls(replay_log(log, behaviour, settings.seed, settings.other_calls))
         self.department, self.calls = department, log.calls
         routes = department.router.routes(log.calls, sites)
         self.simulation = Simulation(log.calls, needs_of(log, behaviour), routes, behaviour)
@@ -111,7 +111,8 @@ class TrainingRuns:
             department.behaviour, department.standard, unit_types[0], typical_calls
         )
         draws = [run.of_kinds(kinds) for run in self.draws]
-        return SurrogateEvaluator(simulation, draws, unit_types, judged, lateness)
+        counts_turnout = department.standard.clock != "travel"
+        return SurrogateEvaluator(simulation, draws, unit_types, judged, lateness, counts_turnout)
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,7 @@ class SurrogateEvaluator:
         unit_types: The types that count as the first unit.
         judged: Whether each call counts, shape (calls,).
         lateness: The chance of being late by the route's time.
+        counts_turnout: Whether the standard's clock includes turnout.
     """
 
     simulation: Simulation
@@ -131,6 +133,7 @@ class SurrogateEvaluator:
     unit_types: list[str]
     judged: Bools
     lateness: LatenessCurve
+    counts_turnout: bool
 
     @property
     def calls_a_year(self) -> float:
@@ -139,12 +142,15 @@ class SurrogateEvaluator:
 
     def chances(self, fleet: list[Unit]) -> Floats:
         """Return each call's chance of being on time, shape (calls,); NaN if it is not judged."""
-        routes = self.simulation.routes
         roster = self.simulation.roster([unit for unit in fleet if unit.type in self.unit_types])
+        routes = roster.routes
         column, total = np.append(roster.arrays.column, 0), np.zeros(len(self.judged))
         for draws in self.draws:
             requests, (sent, _) = draws.requests, self.simulation.send(draws, roster)
-            route_s = routes.seconds[requests.place, column[sent.unit]] + requests.leg_s
+            route_s = routes.seconds[requests.place, column[sent.unit]]
+            route_s = route_s + routes.leg_s[requests.call]
+            if self.counts_turnout:
+                route_s += sent.turnout_s - requests.turnout_s
             soonest_s = np.full(len(total), np.inf)
             seconds = np.where(sent.unit < 0, np.inf, route_s + sent.wait_s)
             np.minimum.at(soonest_s, requests.call, seconds)

@@ -77,6 +77,7 @@ _SITE_RULES = {
     "max_trucks": "Its own fleet limit, if any, trucks",
     "status": "required or forbidden, if either",
 }
+_OPENED = {"opened": "The day on which it opened, if known"}
 _PLACE = _ROW | _NAME | {"id": "Its number or code in the input"} | _SITE_RULES
 
 CATALOG: dict[str, dict[str, Layer]] = {
@@ -101,7 +102,26 @@ CATALOG: dict[str, dict[str, Layer]] = {
             size_mm=0.8,
             opacity=0.4,
         ),
-        "stations": Layer("Today's stations", "Point", _PLACE, "#222222", size_mm=3, label="name"),
+        "stations": Layer(
+            "The department's stations today",
+            "Point",
+            _PLACE | _OPENED,
+            "#222222",
+            size_mm=3,
+            label="name",
+        ),
+        "other_stations": Layer(
+            "Neighbours' stations, and those that have closed",
+            "Point",
+            _ROW
+            | _NAME
+            | {"id": _PLACE["id"], "agency": "Whose it is, if a neighbour's"}
+            | _OPENED
+            | {"closed": "The day on which it closed, if it has"},
+            "#999999",
+            size_mm=3,
+            label="name",
+        ),
         "listed_sites": Layer("Sites from inputs.sites", "Point", _PLACE, "#0072b2", size_mm=2.4),
         "pois": Layer("Points of interest", "Point", _INPUT | _ROW | _NAME | _BUFFER, by="input"),
         "districts": Layer("Districts", "MultiPolygon", _NAME, opacity=0.25, label="name"),

@@ -70,6 +70,11 @@ def read_layer(path: Path, layer: str, geometry: bool = True) -> gpd.GeoDataFram
     return pyogrio.read_dataframe(path, layer=layer, read_geometry=geometry, use_arrow=True)
 
 
+def has_layer(path: Path, layer: str) -> bool:
+    """Return whether a GeoPackage has a layer of this name."""
+    return layer in pyogrio.list_layers(path)[:, 0]
+
+
 def _as_written(layer: Layer, frame: pd.DataFrame, interval: str) -> Layer:
     """Return a layer's entry for this interval, less the optional columns that `frame` lacks."""
     kept = {

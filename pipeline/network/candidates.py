@@ -102,7 +102,7 @@ def sparse_road_note(sites: pd.DataFrame) -> str | None:
     more = f" and {len(far) - _MAX_SITES_NAMED} more" if len(far) > _MAX_SITES_NAMED else ""
     return (
         f"The road layer is too sparse to judge {', '.join(named)}{more}: each is over "
-        f"{_FAR_FROM_ROAD_M} m from its nearest street, and is timed as if it stood on it. Give "
+        f"{_FAR_FROM_ROAD_M} m from its nearest street, and its routes begin there. Give "
         "fuller roads, or check the positions."
     )
 

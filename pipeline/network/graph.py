@@ -30,6 +30,7 @@ _GAP_M = 100
 # A layer that lacks small streets has wide gaps on dry land too, and calls far from any street.
 # So a gap counts as water only at this many times the 90th percentile of calls' distance to one.
 _GAP_TIMES_USUAL = 3
+_SPARSE_M = 300  # a layer lacks the small streets if a tenth of the calls are further from a road
 _ALWAYS_KEPT_M = 5000  # a part with this much road and a station is kept, however near
 _MIN_PART_M = 150  # a part with less road than this is never kept
 # A call or station this near the main network is as well served from there.
@@ -82,6 +83,8 @@ class NetworkSummary(Stored):
         notes: Warnings for the user.
         parts: The number of parts kept, not counting stations with no road.
         restricted_turns: The number of approaches to junctions that have a turn restriction.
+        sparse_reach_m: How far from a street a place may be, if the layer lacks so many small
+            streets that network.max_snap_m would shut out real ones. Otherwise it is 0.
     """
 
     road_km: float
@@ -92,6 +95,7 @@ class NetworkSummary(Stored):
     notes: list[str]
     parts: int = 1
     restricted_turns: int = 0
+    sparse_reach_m: float = 0.0
 
 
 def build_network(
@@ -156,7 +160,14 @@ def build_network(
             f"the city is in {parts} parts that no road joins, and each is served on its own "
             "roads; the column `part` of the nodes shows them"
         )
-    kept = pd.concat([kept, _station_stubs(kept, area, places.stations, settings.max_snap_m)])
+    if (reach_m := _sparse_reach_m(kept, places.calls)) > settings.max_snap_m:
+        notes.append(
+            "the layer seems to have main roads only, since many calls are far from any. So "
+            f"stations and cells up to {reach_m:,.0f} m from a road are joined to it, and the "
+            "replay also goes by straight lines where the records bear that out"
+        )
+    max_snap_m = max(settings.max_snap_m, reach_m)
+    kept = pd.concat([kept, _station_stubs(kept, area, places.stations, max_snap_m)])
     far_count = len(np.unique(ways.way[~nearby]))
     return _number_nodes(kept, restricted, crs), NetworkSummary(
         road_km=metres.sum() / 1000,
@@ -167,6 +178,7 @@ def build_network(
         notes=notes,
         parts=parts,
         restricted_turns=len(restricted) // 2,
+        sparse_reach_m=reach_m,
     )
 
 
@@ -362,6 +374,16 @@ def _parts_to_keep(
     return sorted(
         {0, *islands, *(number for number in with_station if metres[number] >= _ALWAYS_KEPT_M)}
     )
+
+
+def _sparse_reach_m(edges: pd.DataFrame, calls: Floats) -> float:
+    """Return how far real places lie from the roads of a sparse layer, or 0 for a full one."""
+    streets = edges.loc[edges["street"], "geometry"].to_numpy()
+    if not len(calls) or not len(streets):
+        return 0.0
+    metres = KDTree(shapely.get_coordinates(shapely.get_point(streets, 0))).query(calls)[0]
+    usual_m = float(np.quantile(metres, 0.9))
+    return min(round(_GAP_TIMES_USUAL * usual_m, -2), _MARGIN_M) if usual_m > _SPARSE_M else 0.0
 
 
 def _station_stubs(

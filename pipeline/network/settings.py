@@ -35,7 +35,8 @@ class NetworkSettings(Settings):
     speeds_kmh: dict[RoadClass, Annotated[float, Field(ge=1, le=200)]] = ASSUMED_SPEEDS_KMH
     """The speed of each class of road where a road has no sane limit of its own. Assumptions."""
     max_snap_m: float = Field(1000, gt=0)
-    """A cell farther than this from a road is set aside; a station that far is kept as it is."""
+    """A cell farther than this from a road is set aside; a station that far is kept as it is.
+    On a layer of main roads alone, it is widened to suit the calls."""
     vehicle: Vehicle = Vehicle()
     """The truck that OSM's limits are read for. Assumptions; 0 ignores that kind of limit."""
 

@@ -213,6 +213,7 @@ def choose_columns(table: Table, source: IncidentSource) -> dict[str, str | None
     stations += [column for column in table.columns if _is_plain_station(column)]
     call_types = shortest_first(headers.CALL_TYPE)
     call_types += [column for column in table.columns if headers.normalize_header(column) == "type"]
+    counts.sort(key=lambda column: bool(headers.STATION(column)))  # "stations with pumps"
     guesses = {
         "units": [column for column in counts if _holds_counts(table, column)],
         "id": [column for column in ids if _holds_ids(table, column)],

@@ -1,16 +1,26 @@
 """Read files of stations, candidate sites and points of interest."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.reading import headers
+from pipeline.reading.cells import as_code
 from pipeline.reading.positions import Box, read_positions
 from pipeline.reading.records import Records, pick, start_records
-from pipeline.reading.settings import PointSource
+from pipeline.reading.settings import PointSource, StationSource
 from pipeline.reading.table import Table, errors_naming_file, open_table
+from pipeline.reading.times import parse_times
+from pipeline.settings import suggest_choice
 
 _STATUSES = ["required", "forbidden", "free"]
+_STATION_HEADERS = {
+    "agency": r"agency( name)?",
+    "opened": r"((date|year) )?(opened|opening)( (on|date|year))?|(date open|open date)",
+    "closed": r"((date|year) )?(closed|closing)( (on|date|year))?|close date",
+}
 
 
 def read_places(source: PointSource, near: Box | None = None) -> Records:
@@ -23,10 +33,12 @@ def read_places(source: PointSource, near: Box | None = None) -> Records:
 
     Returns:
         The places, each with `row`, `lon`, `lat`, `name`, `id`, `station_cost`, `max_trucks` and
-        `status`. Values that the file does not give are missing.
+        `status`. Stations also have `agency`, `opened` and `closed`. Values that the file does not
+        give are missing.
 
     Raises:
-        InputError: The file cannot be read, has no usable row, or has an invalid cost or capacity.
+        InputError: The file cannot be read, has no usable row, or has an invalid cost, capacity or
+            date.
     """
     with errors_naming_file(source.path):
         table = open_table(source)
@@ -56,11 +68,75 @@ def read_places(source: PointSource, near: Box | None = None) -> Records:
         }
         blank = pd.Series(index=table.frame.index, dtype=str)
         columns = {key: table.text(name) if name else blank for key, name in chosen.items()}
+        if isinstance(source, StationSource):
+            chosen |= _station_columns(table, source)
+            columns["agency"] = table.text(chosen["agency"]) if chosen["agency"] else blank
+            columns |= _station_dates(table, source, chosen, columns)
         records = start_records(table, source, positions, columns | _model_columns(table))
         records.reject(records.kept["lon"].isna(), "no position")
         records.require_some("Run `firesite inspect --as stations` and check the columns it chose.")
     records.settings |= {key: name for key, name in chosen.items() if name}
     return records
+
+
+def _station_columns(table: Table, source: StationSource) -> dict[str, str | None]:
+    """Choose the columns that give each station's agency and dates."""
+    chosen = {}
+    for key, pattern in _STATION_HEADERS.items():
+        given = getattr(source, key)
+        guesses = [c for c in table.columns if re.fullmatch(pattern, headers.normalize_header(c))]
+        if key != "agency":  # a column of yes and no is another matter
+            guesses = [c for c in guesses if table.text(c).str.contains(r"\d\d", na=False).any()]
+        chosen[key] = pick(table, given if isinstance(given, str) else None, key, guesses)
+    return chosen
+
+
+def _station_dates(
+    table: Table, source: StationSource, chosen: dict[str, str | None], labels: dict[str, pd.Series]
+) -> dict[str, pd.Series]:
+    """Read the days on which stations opened and closed, from the file and from the settings."""
+    dates = {}
+    for key in ("opened", "closed"):
+        column, given = chosen[key], getattr(source, key)
+        text = table.text(column) if column else pd.Series(index=table.frame.index, dtype=str)
+        dates[key] = _parse_days(text, key)
+        for station, day in given.items() if isinstance(given, dict) else ():
+            code = as_code(pd.Series([station], dtype=str))[0]
+            named = (as_code(labels["id"]) == code) | (as_code(labels["name"]) == code)
+            if not named.any():
+                known = [*labels["id"].dropna(), *labels["name"].dropna()]
+                raise InputError(
+                    f"`{key}`: there is no station '{station}'. {suggest_choice(station, known)}"
+                )
+            given_days = _parse_days(pd.Series(day, text.index[named], dtype=str), key)
+            dates[key] = given_days.combine_first(dates[key])
+    if (backwards := dates["closed"] <= dates["opened"]).any():
+        raise InputError(
+            f"the station in row {backwards.idxmax() + 1} closed before it opened. Mend its dates."
+        )
+    return dates
+
+
+def _parse_days(text: pd.Series, key: str) -> pd.Series:
+    """Return the day in each cell. A year or a month alone stands for its first day."""
+    whole = text.str.replace(r"^(\d{4})(?:\.0)?$", r"\1-01", regex=True)
+    whole = whole.str.replace(r"^(\d{4}-\d\d)$", r"\1-01", regex=True)
+    # A station may be older than the earliest time that a call can have.
+    days = pd.to_datetime(whole, format="%Y-%m-%d", errors="coerce").astype("datetime64[s]")
+    if (written := whole.notna() & days.isna()).any():
+        try:
+            days[written] = parse_times(whole[written]).local.dt.normalize()
+        except InputError:
+            raise InputError(
+                f"`{key}` has dates such as '{text[written].iloc[0]}', in which the day cannot be "
+                "told from the month. Write them as 2015-07-31."
+            ) from None
+    if (bad := text.notna() & days.isna()).any():
+        raise InputError(
+            f"row {bad.idxmax() + 1} has {key} '{text[bad].iloc[0]}'. Write a date as 2015-07-31, "
+            "or leave it blank."
+        )
+    return days
 
 
 def _model_columns(table: Table) -> dict[str, pd.Series]:

@@ -68,6 +68,12 @@ def _as_filter(raw: Any) -> Any:
     }
 
 
+def _as_dates(raw: Any) -> Any:
+    """Make text of the stations and dates that YAML has read as numbers and dates."""
+    return {str(key): str(day) for key, day in raw.items()} if isinstance(raw, dict) else raw
+
+
+StationDates = Annotated[str | dict[str, str], BeforeValidator(_as_dates)]
 TimeZone = Annotated[str, AfterValidator(_known_zone)]
 CrsName = Annotated[str, AfterValidator(_known_crs)]
 Filter = Annotated[dict[str, list[str]], BeforeValidator(_as_filter)]
@@ -190,6 +196,19 @@ class SiteSource(PointSource):
     """The column of names."""
     id: str | None = None
     """The column with the number or code that incident records use for the station."""
+
+
+class StationSource(SiteSource):
+    """A file of stations: today's, closed ones and neighbours'."""
+
+    agency: str | None = None
+    """The column that says whose station it is, or `none`. Neighbours' are never moved."""
+    own: list[str] | None = Field(None, min_length=1)
+    """The agencies, or the letters that begin the codes, of the department's own stations."""
+    opened: StationDates | None = None
+    """The column of opening dates, or dates by station, as {WF4: 2015-07-01}."""
+    closed: StationDates | None = None
+    """The column of closing dates, or dates by station. A closed station is not today's."""
 
 
 class PoiSource(PointSource):

@@ -4,16 +4,19 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from pipeline.arrays import Floats
+from pipeline.replay.crews import Crews
 from pipeline.replay.fleet import Unit, main_type
 from pipeline.stored import Stored
 
 _FEWEST_TO_FIT = 10
-BEHAVIOUR_FORMAT = 1
+BEHAVIOUR_FORMAT = 2
 OTHER_TYPES = ""  # the key of the travel model for types that have none of their own
 FEWEST_TIMES = 50  # the fewest recorded times that a group's distribution is fitted to
 _MAX_NORMAL_SCORE = 2.3
+_GRAVE_SHARE = 0.01
 
 
 class QuantileGroup(Stored):
@@ -153,6 +156,27 @@ class Effects(Stored):
         return np.asarray(np.array(self.hour)[rows["hour"]] + by_label)
 
 
+class Posting(Stored):
+    """How a posted unit's trip depends on the number n that are free: as n ** -exponent.
+
+    Attributes:
+        exponent: It would be 0.5 if the free units were spread evenly (Kolesar and Blum).
+        error: The exponent's standard error.
+        usual_free: The number at which the fitted curve holds as it is.
+        most_free: The most that the records show free. Past twice as many, no trip gets shorter.
+    """
+
+    exponent: float = 0.0
+    error: float = 0.0
+    usual_free: float = 1.0
+    most_free: float = 1.0
+
+    @property
+    def row(self) -> list[float]:
+        """The exponent, the usual number and the highest that counts, as the engine takes them."""
+        return [self.exponent, self.usual_free, 2 * self.most_free]
+
+
 class TravelTimeModel(Stored):
     """How long one type of unit takes to turn out and to travel.
 
@@ -169,6 +193,7 @@ class TravelTimeModel(Stored):
         scatter: The residual of each pair's log travel time, scaled to a trip of the usual length.
         stretch: The correction from tuning, as the logarithm of a multiplier on both times. It is a
             polynomial in the pair's normal score, with the highest power first.
+        posting: The effect of the number of free units, if they are posted and the records show it.
     """
 
     trips: int
@@ -178,6 +203,13 @@ class TravelTimeModel(Stored):
     turnout_s: list[float]
     scatter: list[float]
     stretch: list[float] = [0.0, 0.0, 0.0]  # noqa: RUF012
+    posting: Posting | None = None
+
+    @property
+    def mean_turnout_s(self) -> float:
+        """The mean turnout over all stations and times, in seconds."""
+        scores = ndtri((np.arange(len(self.turnout_s)) + 0.5) / len(self.turnout_s))
+        return float((np.clip(self.turnout_s, 0, None) * self.stretch_factor(scores)).mean())
 
     def stretch_factor(self, score: Floats) -> Floats:
         """Return the multiplier, from 0.5 to 2, for pairs whose ranks have these normal scores."""
@@ -197,6 +229,71 @@ class Ranking(Stored):
     noise_s: float = 0.0
     straight_share: float = 0.0
     seconds_a_metre: float = 0.0
+
+
+class Distance(Stored):
+    """The blend of route and straight line that best predicts the recorded trips.
+
+    Attributes:
+        straight_share: The weight of the straight line, from 0 to 1.
+        seconds_a_metre: The pace that turns a straight-line distance into seconds.
+    """
+
+    straight_share: float = 0.0
+    seconds_a_metre: float = 0.0
+
+
+class OtherStation(Stored):
+    """A station that is no site of the model: a neighbour's, or one that has closed.
+
+    Attributes:
+        site_id: Its number, from -2 down.
+        name: Its name.
+        id: Its code in the stations file, if it has one.
+        agency: The neighbour that it belongs to. It is empty for a closed one of the department's.
+        x: Its position in the study's CRS, in metres.
+        y: Likewise.
+        is_assumed: Whether the stations file lacks it, so that it is put amid its units' calls.
+    """
+
+    site_id: int
+    name: str
+    id: str | None
+    agency: str
+    x: float
+    y: float
+    is_assumed: bool = False
+
+
+class Era(Stored):
+    """The department as it stood until a station opened or closed.
+
+    Attributes:
+        until: The day of that change, as 2015-07-01.
+        site_ids: The stations that stood.
+        fleet: Their units.
+    """
+
+    until: str
+    site_ids: list[int]
+    fleet: list[Unit]
+
+
+class MissingHome(Stored):
+    """Units or runs whose station the stations file seems to lack.
+
+    Attributes:
+        names: The units, or the stations as the records name them.
+        share: Their share of the runs of the main type of unit.
+    """
+
+    names: list[str] = []  # noqa: RUF012
+    share: float = 0.0
+
+    @property
+    def is_grave(self) -> bool:
+        """Whether they make so many runs that the model cannot be said to match the records."""
+        return self.share >= _GRAVE_SHARE
 
 
 class ResponsePackage(Stored):
@@ -219,7 +316,7 @@ class Behaviour(Stored):
     Attributes:
         format_version: The version of the file's format.
         calls: The number of calls that it was fitted to.
-        fleet: Today's units, with their fitted run order and downtime.
+        fleet: The department's own units today, with their fitted run order and downtime.
         fleet_source: Where the fleet came from: "file", "records" or "assumed".
         has_dispatch: Whether the records have times of dispatch. If not, the alarm stands for it.
         usual_turnout_s: The median recorded turnout in seconds, or else the assumed one.
@@ -239,6 +336,14 @@ class Behaviour(Stored):
         usual_crew: The people assumed to be on an engine or ladder.
         packages: The sets of units that each type of call was sent.
         assumptions: A sentence for each thing that the records could not tell.
+        has_turnout: Whether the records split turnout from travel.
+        distance: The blend of route and straight line by which trips are timed.
+        crews: Each station's turnout, crew and chance of no answer, through the week.
+        neighbours: The neighbours' units that come to the department's calls.
+        agency_by_prefix: The neighbour whose units' names begin with each prefix.
+        other_stations: The neighbours' stations, and those that have closed.
+        eras: The department before each opening or closure, the earliest first.
+        missing_homes: What the records have of stations that the study lacks.
     """
 
     format_version: int
@@ -261,12 +366,31 @@ class Behaviour(Stored):
     usual_crew: int
     packages: list[ResponsePackage]
     assumptions: list[str]
+    has_turnout: bool = True
+    distance: Distance = Distance()
+    crews: Crews = Crews()
+    neighbours: list[Unit] = []  # noqa: RUF012
+    agency_by_prefix: dict[str, str] = {}  # noqa: RUF012
+    other_stations: list[OtherStation] = []  # noqa: RUF012
+    eras: list[Era] = []  # noqa: RUF012
+    missing_homes: MissingHome = MissingHome()
 
     @property
     def main_type(self) -> str:
-        """The type of unit that most stations have."""
+        """The engines' type, or else the type of unit that most stations have."""
         return main_type(self.fleet)
+
+    @property
+    def all_units(self) -> list[Unit]:
+        """The department's units today, and then the neighbours'."""
+        return [*self.fleet, *self.neighbours]
 
     def travel_model(self, unit_type: str) -> TravelTimeModel:
         """Return the model of this type, or that of all types if it made too few trips."""
         return self.laws.get(unit_type, self.laws[OTHER_TYPES])
+
+    def week(self, unit: Unit) -> Floats:
+        """Return a unit's crew through the week, as `Crews.week` does."""
+        # The mean is slow to find, and only a stated turnout needs it.
+        mean_s = self.travel_model(unit.type).mean_turnout_s if unit.crewing else 1.0
+        return self.crews.week(unit, mean_s)

@@ -5,18 +5,15 @@ import pandas as pd
 
 from pipeline.arrays import Floats
 from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.reading.unit_names import read_unit_names
+from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.engine import DAY_S
 from pipeline.replay.fleet import Unit, match_code
 
 _MOST_CALLS, _FEWEST_CALLS, _RECENT_DAYS = 30_000, 3000, 730
-# How American departments begin a unit's name.
-_TYPES_BY_NAME = {
-    "engine": "e|en|eng|engine|p|pumper|q|quint",
-    "ladder": "l|lad|ladder|t|tr|trk|truck|tl|tower",
-    "ambulance": "m|med|medic|a|am|amb|ambulance|ra|ems",
-    "chief": "b|bc|bat|batt|battalion|c|car|chief|dc",
-    "rescue": "r|res|rescue|sq|squad",
-}
+# A unit that is dispatched this long after a silent one is taken to go in its place.
+_REPAGE_S = (45, 1200)
+_SAME_PAGE_S = 30
 
 
 def sort_by_time(log: DispatchLog, seed: int, other_calls: bool) -> DispatchLog:
@@ -66,20 +63,60 @@ def call_times_s(calls: pd.DataFrame) -> Floats:
     return np.asarray((calls["time"] - calls["time"].min().normalize()).dt.total_seconds())
 
 
+def fold_unanswered(log: DispatchLog) -> DispatchLog:
+    """Remove the pages that nobody answered, and time the units that went from the first page.
+
+    A page is unanswered if its unit neither left nor arrived, no other of its type did, and a later
+    one did. The call needed one unit and not two, and its wait began at the first page.
+
+    Args:
+        log: A log from `sort_by_time`.
+
+    Returns:
+        A log whose `sent` also has `lost_s`, the seconds lost before each unit's own page. The
+        first such unit at a call has `silent_unit` and `silent_station`, which name the first that
+        did not answer, and `repage_s`, the seconds from that page to the next.
+    """
+    sent = log.sent
+    group = sent.groupby(["call", sent["unit_type"].fillna("")]).ngroup()
+    went = sent[["en_route_s", "arrival_s", "travel_s"]].notna().any(axis=1)
+    paged_s = sent["dispatch_s"]
+    answered_s = paged_s.where(went).groupby(group).transform("min")
+    silent = ~went & sent["called_off"].astype(bool) & (answered_s - paged_s).between(*_REPAGE_S)
+    first_s = paged_s.where(silent).groupby(group).transform("min")
+    stands_in = went & first_s.notna() & (paged_s <= answered_s + _SAME_PAGE_S)
+    next_s = paged_s.where(paged_s > first_s + _SAME_PAGE_S).groupby(group).transform("min")
+    is_first = stands_in & ~group.where(stands_in).duplicated()
+    earliest = sent[["unit", "station"]].where(silent & (paged_s == first_s), axis=0)
+    earliest = earliest.groupby(group).transform("first").where(is_first, axis=0)
+    sent = sent.assign(
+        dispatch_s=paged_s.mask(stands_in, first_s),
+        lost_s=(paged_s - first_s).where(stands_in, 0),
+        repage_s=(next_s - first_s).where(is_first),
+        silent_unit=earliest["unit"],
+        silent_station=earliest["station"],
+    )
+    fewer = np.bincount(sent.loc[silent, "call"], minlength=len(log.calls))
+    calls = log.calls.assign(units=(log.calls["units"] - fewer).clip(lower=1))
+    return DispatchLog(calls, sent[~silent].reset_index(drop=True))
+
+
+def replay_log(log: DispatchLog, behaviour: Behaviour, seed: int, other_calls: bool) -> DispatchLog:
+    """Return a log as the replay takes it: by `sort_by_time`, and folded as it was for the fit."""
+    log = sort_by_time(log, seed, other_calls)
+    return fold_unanswered(log) if behaviour.crews.records_pages else log
+
+
 def stated_types(sent: pd.DataFrame) -> pd.Series:
     """Return the type of each unit that was sent, with each type spelled one way.
 
-    If the file gives no types, they are guessed from names such as E12. The guesses are used only
-    if they cover 80% of the rows and make 20% of them engines. Otherwise every type is NaN.
+    If the file gives no types, they are read from names such as E12. The readings are used only if
+    they cover 80% of the rows and make 10% of them engines. Otherwise every type is NaN.
     """
     if sent["unit_type"].notna().any():
         return sent.groupby(match_code(sent["unit_type"]))["unit_type"].transform("first")
-    names = pd.Series(sent["unit"].dropna().unique(), dtype=str)
-    guesses = pd.Series(index=names.index, dtype=str)
-    for unit_type, prefixes in _TYPES_BY_NAME.items():
-        guesses[names.str.fullmatch(rf"(?:{prefixes})[ _-]?\d+\w?", case=False)] = unit_type
-    types = sent["unit"].map(dict(zip(names, guesses, strict=True))).astype(str)
-    is_convincing = types.notna().mean() >= 0.8 and (types == "engine").mean() >= 0.2
+    types = sent["unit"].map(read_unit_names(sent)["type"]).astype(str)
+    is_convincing = types.notna().mean() >= 0.8 and (types == "engine").mean() >= 0.1
     return types.fillna("other") if is_convincing else pd.Series(index=sent.index, dtype=str)
 
 

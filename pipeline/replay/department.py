@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import geopandas as gpd
+import numpy as np
+import pandas as pd
 
+from pipeline.arrays import Ints
 from pipeline.errors import InputError
-from pipeline.replay.behaviour import Behaviour
+from pipeline.replay.behaviour import Behaviour, OtherStation
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.routes import Router
 from pipeline.replay.settings import ReplaySettings
@@ -45,6 +48,37 @@ class Department:
         """Today's stations and units. It has none in a city that is planned from nothing."""
         return Deployment.today(self.behaviour, self.sites_by_id)
 
+    @cached_property
+    def other_stations(self) -> gpd.GeoDataFrame:
+        """The neighbours' stations and the closed ones, in the form of sites, with `agency`."""
+        columns = list(OtherStation.model_fields)
+        rows = pd.DataFrame(map(dict, self.behaviour.other_stations), columns=columns)
+        points = gpd.points_from_xy(rows.pop("x"), rows.pop("y"), crs=self.sites_by_id.crs)
+        rows = rows.astype({"site_id": int, "name": str, "id": str, "agency": str})
+        others = gpd.GeoDataFrame(rows.assign(existing=False), geometry=points)
+        others = others.set_axis(others["site_id"].to_numpy())
+        return self.router.snap_to_streets(others) if len(others) else others
+
+    @cached_property
+    def neighbour_stations(self) -> gpd.GeoDataFrame:
+        """The neighbours' stations from which a unit comes."""
+        others = self.other_stations
+        return others[others.index.isin([unit.site_id for unit in self.behaviour.neighbours])]
+
+    def era_of(self, times: pd.Series) -> Ints:
+        """Return the position in `behaviour.eras` of each time, or their number for today's."""
+        ends = pd.to_datetime([era.until for era in self.behaviour.eras])
+        return np.asarray(ends.searchsorted(times, side="right"))
+
+    def in_era(self, number: int) -> Deployment:
+        """Return the stations and units as they stood in an era from `era_of`."""
+        if number == len(self.behaviour.eras):
+            return self.today
+        era, stations = self.behaviour.eras[number], self.stations_and(())
+        stations = stations.loc[era.site_ids]
+        named = stations.assign(station=stations["name"], today_site_id=stations["site_id"])
+        return Deployment(era.fleet, named)
+
     @property
     def has_stations(self) -> bool:
         """Whether the city has a station today."""
@@ -69,6 +103,7 @@ class Department:
         )
 
     def stations_and(self, site_ids: Collection[int]) -> gpd.GeoDataFrame:
-        """Return the rows of today's stations, and of these other sites."""
-        sites = self.sites_by_id
-        return sites[sites["existing"] | sites["site_id"].isin(list(site_ids))]
+        """Return the rows of today's stations, of these other sites, and of `other_stations`."""
+        sites, others = self.sites_by_id, self.other_stations
+        sites = sites[sites["existing"] | sites["site_id"].isin(list(site_ids))]
+        return pd.concat([sites, others]) if len(others) else sites

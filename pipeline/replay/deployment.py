@@ -85,7 +85,7 @@ class Deployment:
                 so do its name and its crew.
         """
         places = dict(zip(self.stations.index, self.stations.geometry.to_wkb(), strict=True))
-        ignored = {"basis"} if unit_types is None else {"basis", "name", "crew"}
+        ignored = {"basis", "read_as", *([] if unit_types is None else ["name", "crew"])}
         units = sorted(
             repr(
                 (unit.key or unit.name, places.get(unit.site_id), unit.model_dump(exclude=ignored))

@@ -2,7 +2,8 @@
 
 A request takes the free unit of its type that ranks first: its nearness, plus the unit's
 place in the run order, plus noise. If none is free it reserves the one that will be free soonest,
-which is a first-come queue with no list of events. All times are in seconds.
+which is a first-come queue with no list of events. If nobody at its station answers, the next
+unit is paged after a delay. All times are in seconds.
 """
 
 from typing import NamedTuple
@@ -16,6 +17,8 @@ from pipeline.compiled import compiled
 SecondsMatrix = NDArray[np.float32]  # shape (places, columns)
 DAY_S = 86_400.0
 EVERY_DAY = 0b1111111
+WEEK_SLOTS = 7 * 48
+TURNOUT, NO_ANSWER, DOWNTIME = range(3)  # the columns of `UnitArrays.week`
 LONGEST_TRIP_S = 7200.0
 # A unit is out of service for whole spells. It then ranks as if it were further away by the
 # penalty, so it still goes if no other unit is near.
@@ -60,22 +63,25 @@ class UnitArrays(NamedTuple):
         column: The column of its station in the route tables.
         key: The number from which its noise and downtime are drawn. Units with one key share them.
         bias_s: The seconds added to its nearness when units are ranked.
-        downtime: The share of the time for which it is out of service.
+        week: Its crew in each half hour from Monday, shape (units, WEEK_SLOTS, 3 or more): a
+            multiplier on its turnout, the chance that nobody answers, and its downtime.
         shift_start_s: When its shift begins, in seconds after midnight.
         shift_s: The length of its shift, in seconds.
         duty_days: A bit for each day on which a shift begins. Monday's is the lowest.
         extra_turnout_s: The seconds added to its turnout.
+        crew_key: The number from which its station's answer is drawn.
     """
 
     kind_starts: Ints
     column: Ints
     key: Ints
     bias_s: Floats
-    downtime: Floats
+    week: Floats
     shift_start_s: Floats
     shift_s: Floats
     duty_days: Ints
     extra_turnout_s: Floats
+    crew_key: Ints
 
 
 class RouteTables(NamedTuple):
@@ -110,6 +116,8 @@ class DispatchRules(NamedTuple):
         salt: The seed of that noise and of the spells out of service.
         queue: Whether a request waits when no unit is free.
         first_weekday: The weekday on which `time_s` is zero. Monday is 0.
+        repage_s: Equally likely seconds from a page that nobody answers to the next.
+        posting: Each kind's `Posting.row`, shape (kinds, 3).
     """
 
     curves: Floats
@@ -117,6 +125,8 @@ class DispatchRules(NamedTuple):
     salt: int
     queue: bool
     first_weekday: int
+    repage_s: Floats
+    posting: Floats
 
 
 class Dispatches(NamedTuple):
@@ -125,7 +135,7 @@ class Dispatches(NamedTuple):
     Attributes:
         unit: The position of the unit that went, or -1 if none did.
         wait_s: The seconds of waiting for a unit to be free.
-        turnout_s: The seconds from dispatch to leaving.
+        turnout_s: The seconds from dispatch to leaving, with any lost to unanswered pages.
         travel_s: The seconds of travel. It is NaN if called off, and else infinite if no unit went.
         busy_s: The seconds from the unit's dispatch until it is free.
         typical_s: The median seconds of travel on its route.
@@ -163,6 +173,12 @@ def median_trip_s(curve: Floats, route_s: float) -> float:
         + curve[2] * within_range
         + curve[6] * (route_s - within_range)
     )
+
+
+@compiled
+def week_slot(time_s: float | Floats, first_weekday: int) -> float | Floats:
+    """Return the half hour of the week from Monday, for seconds from a midnight of this weekday."""
+    return (time_s + first_weekday * DAY_S) // (7 * DAY_S / WEEK_SLOTS) % WEEK_SLOTS
 
 
 @compiled
@@ -257,13 +273,13 @@ def dispatch(
         np.ones(count, dtype=np.bool_),
     )
     routes, nearness, nearest_first = tables
-    _, column, key, bias_s, downtime, shift_start_s, shift_s, days, extra_turnout_s = units
+    _, column, key, bias_s, week, shift_start_s, shift_s, days, extra_turnout_s, crew_key = units
     first_at, next_at, least_bias_s = _units_by_column(units, routes.shape[1])
     free_at = np.full(len(column), -np.inf)
     barred = np.full(len(column), -1)  # the latest request for which each unit is ruled out
     latest = np.full(requests.call.max() + 1 if count else 0, -1)  # each call's latest request
     earlier = np.full(count, -1)  # the same call's request before each
-    weekday = rules.first_weekday
+    weekday, posted_column = rules.first_weekday, routes.shape[1] - 1
     noise_s, salt, margin = rules.noise_s, rules.salt, _MAX_GUMBEL * rules.noise_s
 
     for request in range(count):
@@ -273,30 +289,53 @@ def dispatch(
             barred[sent.unit[previous]] = request
             previous = earlier[previous]
 
-        # Search the stations from the nearest outward, until none can beat the best rank.
-        best, first_due = -1, -1
-        best_rank, nearest, nearest_free = np.inf, np.inf, np.inf
-        for position in range(routes.shape[1]):
-            near = nearness[place, nearest_first[place, position]]
-            if near + least_bias_s[kind] - margin >= best_rank:
+        slot = int(week_slot(now, weekday))
+        best, first_due, unanswered, lost_s, posted_free = -1, -1, -1, 0.0, 0
+        nearest, nearest_free = np.inf, np.inf
+        while True:
+            # Search the stations from the nearest outward, until none can beat the best rank.
+            best, best_rank, posted_free = -1, np.inf, 0
+            for position in range(routes.shape[1]):
+                station = nearest_first[place, position]
+                near = nearness[place, station]
+                if near + least_bias_s[kind] - margin >= best_rank:
+                    break
+                next_unit = first_at[kind, station]
+                while next_unit >= 0:
+                    unit, next_unit = next_unit, next_at[next_unit]
+                    on_duty_at = _next_on_duty(
+                        now, shift_start_s[unit], shift_s[unit], days[unit], weekday
+                    )
+                    is_off_duty = on_duty_at > now or week[unit, slot, NO_ANSWER] >= 1
+                    if barred[unit] == request or is_off_duty:
+                        continue
+                    if first_due < 0:
+                        first_due, nearest = unit, near
+                    if free_at[unit] > now:
+                        continue
+                    posted_free += station == posted_column
+                    nearest_free, rank = min(nearest_free, near), near + bias_s[unit]
+                    if rank - margin < best_rank:
+                        downtime = week[unit, slot, DOWNTIME]
+                        rank += _random_penalty_s(noise_s, salt, key[unit], downtime, call, now)
+                    if rank < best_rank:
+                        best, best_rank = unit, rank
+            if best < 0 or week[best, slot, NO_ANSWER] == 0:
                 break
-            next_unit = first_at[kind, nearest_first[place, position]]
-            while next_unit >= 0:
-                unit, next_unit = next_unit, next_at[next_unit]
-                on_duty_at = _next_on_duty(
-                    now, shift_start_s[unit], shift_s[unit], days[unit], weekday
-                )
-                if barred[unit] == request or on_duty_at > now:
-                    continue
-                if first_due < 0:
-                    first_due, nearest = unit, near
-                if free_at[unit] > now:
-                    continue
-                nearest_free, rank = min(nearest_free, near), near + bias_s[unit]
-                if rank - margin < best_rank:
-                    rank += _random_penalty_s(noise_s, salt, key[unit], downtime[unit], call, now)
-                if rank < best_rank:
-                    best, best_rank = unit, rank
+            # A station's units draw on the same people, so they answer or fail together.
+            answer = _hashed_uniform(salt + 2, crew_key[best], call)
+            if answer >= week[best, slot, NO_ANSWER]:
+                break
+            unit = first_at[kind, column[best]]
+            while unit >= 0:
+                if answer < week[unit, slot, NO_ANSWER]:
+                    barred[unit] = request
+                unit = next_at[unit]
+            delay = _hashed_uniform(salt + 3, crew_key[best], call)
+            lost_s += rules.repage_s[int(delay * len(rules.repage_s))]
+            unanswered = best if unanswered < 0 else unanswered
+        if best < 0:  # with nobody else to send, the first station is paged again, and answers
+            best = unanswered
 
         # If no unit is free, reserve the one that will be free and on duty soonest.
         start = now
@@ -307,21 +346,26 @@ def dispatch(
                 ready = _next_on_duty(
                     ready, shift_start_s[unit], shift_s[unit], days[unit], weekday
                 )
-                reaches = nearness[place, column[unit]] < np.inf
-                if ready < start and barred[unit] != request and reaches:
-                    best, start = unit, ready
+                if ready < start and barred[unit] != request:
+                    is_crewed = week[unit, int(week_slot(ready, weekday)), NO_ANSWER] < 1
+                    if is_crewed and nearness[place, column[unit]] < np.inf:
+                        best, start = unit, ready
         if requests.called_off_s[request] >= 0:
             sent.travel_s[request] = np.nan
         if best < 0:
             continue
 
         curve, route, leg = rules.curves[kind], routes[place, column[best]], requests.leg_s[request]
-        typical = median_trip_s(curve, route + leg)
+        typical, pace = median_trip_s(curve, route + leg), requests.pace[request]
+        if column[best] == posted_column:
+            exponent, usual_free, most_free = rules.posting[kind]
+            pace *= (min(max(posted_free, 1), most_free) / usual_free) ** -exponent
         busy = requests.called_off_s[request]
-        sent.turnout_s[request] = max(requests.turnout_s[request] + extra_turnout_s[best], 0.0)
+        turnout = requests.turnout_s[request] * week[best, slot, TURNOUT] + extra_turnout_s[best]
+        sent.turnout_s[request] = max(turnout, 0.0) + lost_s
         if np.isnan(busy):
             scatter = requests.scatter[request] * (typical / curve[4]) ** -curve[5]
-            travel = typical * requests.pace[request] * np.exp(scatter)
+            travel = typical * pace * np.exp(scatter)
             sent.travel_s[request] = min(travel, max(LONGEST_TRIP_S, typical))
             busy = sent.turnout_s[request] + sent.travel_s[request]
             busy += requests.on_scene_s[request]
@@ -340,12 +384,11 @@ def dispatch(
 def warm_up() -> None:
     """Send no units to no calls, which compiles or loads the engine."""
     ints, floats = np.zeros(0, dtype=np.int64), np.zeros(0)
+    starts, week = np.zeros(1, dtype=np.int64), np.zeros((0, 0, 0))
     table = np.zeros((0, 0), dtype=np.float32)
     dispatch(
         Requests(ints, floats, ints, ints, floats, floats, floats, floats, floats, floats),
-        UnitArrays(
-            np.zeros(1, dtype=np.int64), ints, ints, floats, floats, floats, floats, ints, floats
-        ),
+        UnitArrays(starts, ints, ints, floats, week, floats, floats, ints, floats, ints),
         RouteTables.of(table, table),
-        DispatchRules(np.zeros((0, 0)), 0.0, 0, True, 0),
+        DispatchRules(np.zeros((0, 0)), 0.0, 0, True, 0, floats, np.zeros((0, 0))),
     )

@@ -19,6 +19,28 @@ _CREW_BY_TYPE_PATTERN = (
 )
 
 
+class Crewing(Stored):
+    """How a unit is crewed at some times, as a fleet file or a scenario states it.
+
+    A figure that is None stays as it was fitted, or as an earlier statement left it.
+
+    Attributes:
+        hours: The hours of the day at which it begins and ends; None for all day.
+        days: The days on which it begins, from `WEEKDAYS`; None for every day.
+        turnout_s: The mean seconds from dispatch to leaving.
+        no_answer: The chance that nobody answers. At 1 the unit is off duty, and is not paged.
+        downtime: The share of the time for which it is out of service.
+        crew: The people on it.
+    """
+
+    hours: tuple[float, float] | None = None
+    days: tuple[str, ...] | None = None
+    turnout_s: float | None = None
+    no_answer: float | None = None
+    downtime: float | None = None
+    crew: float | None = None
+
+
 class Unit(Stored):
     """One vehicle with its crew.
 
@@ -35,6 +57,10 @@ class Unit(Stored):
         basis: How its station is known.
         days: The days on which its shift begins, from `WEEKDAYS`; None for every day.
         extra_turnout_s: The seconds that a scenario adds to its fitted turnout.
+        agency: The neighbour that it belongs to. It is empty for the department's own.
+        read_as: The type that its name suggests, where the records give none.
+        crewed_as: The site whose fitted crews it has. Without one, it has the usual crews.
+        crewing: What is stated of its crew. A later entry overrides an earlier one.
     """
 
     name: str
@@ -48,6 +74,10 @@ class Unit(Stored):
     basis: str = ""
     days: tuple[str, ...] | None = None
     extra_turnout_s: float = 0.0
+    agency: str = ""
+    read_as: str = ""
+    crewed_as: int | None = None
+    crewing: tuple[Crewing, ...] = ()
 
 
 def share_on_duty(unit: Unit) -> float:
@@ -59,7 +89,7 @@ def share_on_duty(unit: Unit) -> float:
 def assign_to_station(
     unit: Unit, site_id: int, peers: list[Unit], others: list[Unit], usual_downtime: float
 ) -> Unit:
-    """Return a new or transferred unit, with the run order and downtime of the station it joins.
+    """Return a new or transferred unit, with the run order, downtime and crews of its station.
 
     Otherwise a unit that is often out of service could be swapped for a usual one, and the swap
     would seem to gain.
@@ -69,20 +99,22 @@ def assign_to_station(
         site_id: The site of the station, or `POSTED`.
         peers: The units of its type that the station has today.
         others: The rest of the fleet that it joins.
-        usual_downtime: Its downtime if it has no peers.
+        usual_downtime: Its downtime if it has no peers, unless its own is higher.
     """
     # A key decides a unit's random numbers, so one that fills a vacant place takes that place's.
     taken = {other.key for other in others}
     vacant = [peer for peer in peers if peer.key not in taken]
     new_keys = (f"{unit.type} {number} at site {site_id}" for number in count(1))
-    models = vacant[:1] or peers
+    models, least_downtime = vacant[:1] or peers, max(usual_downtime, unit.downtime)
     changes = {
         "site_id": site_id,
+        "crewed_as": peers[0].crewed_as if peers else site_id,
+        "crewing": models[0].crewing if models else (),
         "key": next(
             key for key in chain((peer.key for peer in vacant), new_keys) if key not in taken
         ),
         "bias_s": float(np.mean([peer.bias_s for peer in models] or [0])),
-        "downtime": float(np.mean([peer.downtime for peer in models] or [usual_downtime])),
+        "downtime": float(np.mean([peer.downtime for peer in models] or [least_downtime])),
     }
     return unit.model_copy(update=changes)
 
@@ -100,14 +132,19 @@ def typical_crew(fleet: list[Unit], unit_type: str, engine_crew: int) -> float:
 
 
 def main_type(fleet: list[Unit]) -> str:
-    """Return the type of unit that most stations have. A tie goes to the engine."""
+    """Return the engines' type if any is housed, and else the type that most stations have."""
     housed = {(unit.type, unit.site_id) for unit in fleet if unit.site_id != POSTED}
     stations = Counter(name for name, _ in housed)
 
-    def preference(name: str) -> tuple[int, bool]:
-        return stations[name], bool(re.search("eng|pump|pomp", name, re.IGNORECASE))
+    def preference(name: str) -> tuple[bool, int]:
+        return is_engine(name) and stations[name] > 0, stations[name]
 
     return max(dict.fromkeys(unit.type for unit in fleet), key=preference, default=UNTYPED)
+
+
+def is_engine(unit_type: str) -> bool:
+    """Return whether the name of a type of unit suggests an engine."""
+    return bool(re.search(r"\beng|pump|pomp", unit_type, re.IGNORECASE))
 
 
 def assumed_crew(unit_type: str, engine_crew: int) -> int:
@@ -118,6 +155,15 @@ def assumed_crew(unit_type: str, engine_crew: int) -> int:
         if re.search(pattern, unit_type, re.IGNORECASE)
     )
     return next(matches, engine_crew)
+
+
+def is_support(unit_type: str) -> bool:
+    """Return whether the name of a type of unit suggests a chief's car or a support van."""
+    return bool(
+        re.search(
+            f"{_CREW_BY_TYPE_PATTERN[1][0]}|support|utility|^other$", unit_type, re.IGNORECASE
+        )
+    )
 
 
 def is_ambulance(unit_type: str) -> bool:
@@ -151,7 +197,8 @@ def station_labels(stations: pd.DataFrame) -> pd.Series:
     """Return a look-up from every label that identifies one station to its site id.
 
     A label is a station's id, its name, or the number in either, in that order of precedence. One
-    that several stations share in the same column is left out.
+    that several stations share in the same column is left out, though a station of today's goes
+    before a neighbour's or a closed one.
 
     Args:
         stations: A table with site_id, id and name.
@@ -159,6 +206,9 @@ def station_labels(stations: pd.DataFrame) -> pd.Series:
     Returns:
         The site ids, indexed by the `match_code` of each label.
     """
+    if (is_other := stations["site_id"] < POSTED).any() and not is_other.all():
+        both = pd.concat(map(station_labels, (stations[~is_other], stations[is_other])))
+        return both[~both.index.duplicated()]
     labels = [match_code(stations[column]) for column in ("id", "name")]
     labels += [number_in(stations[column]) for column in ("id", "name")]
     unambiguous = [

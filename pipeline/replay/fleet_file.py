@@ -1,10 +1,14 @@
-"""Read and write the fleet file, a table of unit, type, station, crew, hours and days."""
+"""Read and write the fleet file, a table of unit, type, station, crew, hours and days.
+
+A unit may have further rows, which state its crew, turnout or chance of no answer at other times.
+"""
 
 import logging
 import re
 from collections.abc import Callable
 from typing import TypeVar
 
+import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError
@@ -12,10 +16,12 @@ from pipeline.reading import headers
 from pipeline.reading.cells import parse_numbers
 from pipeline.reading.settings import Source
 from pipeline.reading.table import Table, errors_naming_file, open_table
+from pipeline.replay.crews import off_duty_outside, slots_of
 from pipeline.replay.fleet import (
     POSTED,
     UNTYPED,
     WEEKDAYS,
+    Crewing,
     Unit,
     assumed_crew,
     is_ambulance,
@@ -35,6 +41,11 @@ _HEADER_PATTERNS = {
     "hours": headers.HeaderPattern("hours shift"),
     "days": headers.HeaderPattern("days weekdays"),
 }
+_CREW_COLUMNS = {
+    "turnout_s": r"turn ?out( (s|sec|seconds))?",
+    "no_answer": r"no (answer|response)( (share|chance|rate))?",
+}
+ASSUMED_STATION = "(position assumed)"  # ends the name of a neighbour's station that no file lists
 _ALL_DAY = ("24", "24h", "24/7", "all", "allday", "always")
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAY_GROUPS = {"weekdays": "mon-fri", "weekends": "sat-sun"} | dict.fromkeys(
@@ -43,16 +54,19 @@ _DAY_GROUPS = {"weekdays": "mon-fri", "weekends": "sat-sun"} | dict.fromkeys(
 _CLOCK_PATTERN = r"(\d{1,2})(?:[:.h]?([0-5]\d))?(?::00)?(am|pm|h)?"
 
 
-def read_fleet(source: Source, labels: pd.Series, crew: int) -> list[Unit]:
+def read_fleet(
+    source: Source, labels: pd.Series, crew: int, agencies: pd.Series | None = None
+) -> list[Unit]:
     """Read a fleet file. Only its station column is required.
 
     Args:
         source: The file.
         labels: The site id for each label of a station, from `station_labels`.
         crew: The people on an engine, for rows that give no crew.
+        agencies: The agency of each neighbour's station, by site id.
 
     Returns:
-        A unit for each row. An ambulance with no station is posted.
+        A unit for each name, or each row with none. An ambulance with no station is posted.
 
     Raises:
         InputError: The file lists no unit, or a row cannot be understood. The message names the
@@ -65,10 +79,14 @@ def read_fleet(source: Source, labels: pd.Series, crew: int) -> list[Unit]:
                 f"row {overlong.idxmax() + 1} has more cells than the header. Mend it."
             )
         rows = _standard_columns(table)[table.selected(source)]
+        rows = rows[~rows["station"].fillna("").str.endswith(ASSUMED_STATION)]
         if rows.empty:
             raise InputError("it lists no unit. Give a row for each.")
         for note in table.notes:
             log.warning(f"{source.path}: {note}")
+        rows["code"] = match_code(rows["unit"]).fillna("row " + rows.index.to_series().astype(str))
+        for column in ("station", "type"):  # a further row need not repeat them
+            rows[column] = rows[column].fillna(rows.groupby("code")[column].transform("first"))
         roving = rows["station"].isna() & rows["type"].fillna("").map(is_ambulance)
         posted = (rows["station"].str.lower() == "posted") | roving
         rows["site_id"] = match_stations(rows["station"], labels).mask(posted, POSTED)
@@ -76,18 +94,43 @@ def read_fleet(source: Source, labels: pd.Series, crew: int) -> list[Unit]:
         _check_rows(rows, labels)
         rows["type"] = rows["type"].fillna(UNTYPED)
         rows["type"] = rows.groupby(match_code(rows["type"]))["type"].transform("first")
-        return [
-            Unit(
-                name=f"Row {row.Index + 1}" if pd.isna(row.unit) else row.unit,
-                type=row.type,
-                site_id=int(row.site_id),
-                crew=assumed_crew(row.type, crew) if pd.isna(row.people) else row.people,
-                hours=_parse_cell(parse_hours, row.hours, row.Index + 1),
-                days=_parse_cell(parse_days, row.days, row.Index + 1),
-                basis="the fleet file",
-            )
-            for row in rows.itertuples()
-        ]
+        rows["agency"] = rows["site_id"].map({} if agencies is None else agencies).fillna("")
+        return [_unit_of(of_unit, crew) for _, of_unit in rows.groupby("code", sort=False)]
+
+
+def _unit_of(rows: pd.DataFrame, crew: int) -> Unit:
+    """Return the unit of some rows. It is on duty at the times of any of them."""
+    stated = [
+        Crewing(
+            hours=_parse_cell(parse_hours, row.hours, row.Index + 1),
+            days=_parse_cell(parse_days, row.days, row.Index + 1),
+            turnout_s=_parse_cell(_parse_turnout, row.turnout_s, row.Index + 1),
+            no_answer=_parse_cell(_parse_chance, row.no_answer, row.Index + 1),
+            crew=None if pd.isna(row.people) else row.people,
+        )
+        for row in rows.itertuples()
+    ]
+    first, row = stated[0], next(rows.itertuples())
+    slots = np.array([slots_of(times.hours, times.days) for times in stated])
+    on_duty = np.asarray(slots.any(axis=0))
+    if (on_duty == slots[0]).all():  # the first row has all of the unit's hours
+        hours, days = first.hours, first.days
+        stated[0] = Crewing(turnout_s=first.turnout_s, no_answer=first.no_answer)
+    else:
+        hours, days, stated = None, None, [*stated, *off_duty_outside(on_duty)]
+    return Unit(
+        name=f"Row {row.Index + 1}" if pd.isna(row.unit) else row.unit,
+        type=row.type,
+        site_id=int(row.site_id),
+        crew=assumed_crew(row.type, crew) if first.crew is None else first.crew,
+        hours=hours,
+        days=days,
+        basis="the fleet file",
+        agency=row.agency,
+        crewing=tuple(
+            times for times in stated if any(dict(times).values()) or times.no_answer == 0
+        ),
+    )
 
 
 def fleet_table(fleet: list[Unit], stations: pd.DataFrame) -> pd.DataFrame:
@@ -98,23 +141,40 @@ def fleet_table(fleet: list[Unit], stations: pd.DataFrame) -> pd.DataFrame:
         stations: Their stations, with site_id, id and name.
 
     Returns:
-        A row for each unit. The columns fitted_downtime and basis are only for information.
+        A row for each unit, and a further row for each time at which its crew is stated. The index
+        is the unit's position in `fleet`. The columns fitted_downtime, basis, agency and read_as
+        are only for information.
     """
     labels = stations["id"].where(~match_code(stations["id"]).duplicated(keep=False))
     names = dict(zip(stations["site_id"], labels.fillna(stations["name"]), strict=True))
-
-    return pd.DataFrame(
-        {
-            "unit": [unit.name for unit in fleet],
-            "type": [unit.type for unit in fleet],
-            "station": [names.get(unit.site_id, "posted") for unit in fleet],
-            "crew": [f"{unit.crew:g}" for unit in fleet],
-            "hours": [hours_text(unit.hours) for unit in fleet],
-            "fitted_downtime": [round(unit.downtime, 3) for unit in fleet],
-            "basis": [unit.basis for unit in fleet],
-            "days": [" ".join(unit.days or ()) for unit in fleet],
-        }
-    )
+    rows, positions = [], []
+    for position, unit in enumerate(fleet):
+        stated, always = list(unit.crewing), Crewing()
+        if stated and (stated[0].hours, stated[0].days) == (None, None):
+            always = stated.pop(0)
+        crew = unit.crew if always.crew is None else always.crew
+        duty = always.model_copy(update={"hours": unit.hours, "days": unit.days, "crew": crew})
+        for times in (duty, *stated):
+            positions.append(position)
+            rows.append(
+                [
+                    unit.name,
+                    unit.type,
+                    names.get(unit.site_id, "posted"),
+                    "" if times.crew is None else f"{times.crew:g}",
+                    hours_text(times.hours),
+                    round(unit.downtime, 3),
+                    unit.basis,
+                    " ".join(times.days or ()),
+                    times.turnout_s,
+                    times.no_answer,
+                    unit.agency,
+                    unit.read_as,
+                ]
+            )
+    columns = ["unit", "type", "station", "crew", "hours", "fitted_downtime", "basis", "days"]
+    table = pd.DataFrame(rows, positions, [*columns, *_CREW_COLUMNS, "agency", "read_as"])
+    return table.astype(dict.fromkeys(_CREW_COLUMNS, float))
 
 
 def parse_hours(text: str) -> tuple[float, float] | None:
@@ -172,6 +232,9 @@ def _standard_columns(table: Table) -> pd.DataFrame:
         )
     blank = pd.Series(index=table.frame.index, dtype=str)
     cells = {key: table.text(chosen[key]) if key in chosen else blank for key in _HEADER_PATTERNS}
+    for key, pattern in _CREW_COLUMNS.items():
+        matches = [c for c in table.columns if re.fullmatch(pattern, headers.normalize_header(c))]
+        cells[key] = table.text(matches[0]) if matches else blank
     # Our own spreadsheets put a quote before text that Excel would run.
     return pd.DataFrame(cells).replace(r"^'(?=[=+\-@])", "", regex=True)
 
@@ -194,10 +257,17 @@ def _check_rows(rows: pd.DataFrame, labels: pd.Series) -> None:
             f"row {bad.idxmax() + 1} has crew '{rows.loc[bad.idxmax(), 'crew']}'. Give the number "
             "of people, or leave it blank."
         )
-    if (twice := rows["unit"].notna() & match_code(rows["unit"]).duplicated()).any():
+    first = rows.groupby("code")[["site_id", "type"]].transform("first")
+    differs = (rows["site_id"] != first["site_id"]) | (
+        rows["type"].notna() & (match_code(rows["type"]) != match_code(first["type"]))
+    )
+    if (
+        twice := rows["code"].duplicated() & (differs | rows[["hours", "days"]].isna().all(axis=1))
+    ).any():
         raise InputError(
             f"row {twice.idxmax() + 1} repeats unit '{rows.loc[twice.idxmax(), 'unit']}'. Give "
-            "each unit one row and a name of its own."
+            "each unit a name of its own. A further row may only state its crew at other hours or "
+            "days."
         )
 
 
@@ -207,6 +277,23 @@ def _parse_cell(parse: Callable[[str], Parsed | None], cell: str, row: int) -> P
         return None if pd.isna(cell) else parse(cell)
     except ValueError as error:
         raise InputError(f"row {row} has {error}.") from None
+
+
+def _parse_turnout(text: str) -> float:
+    """Return the seconds of a turnout, from a number or from minutes and seconds such as 4:30."""
+    if clock := re.fullmatch(r"(\d{1,2}):([0-5]\d)", text.strip()):
+        return 60 * int(clock[1]) + int(clock[2])
+    if not 0 < (seconds := parse_numbers(pd.Series([text], dtype=str))[0]) <= 3600:
+        raise ValueError(f"turnout_s '{text}'. Give seconds, from 1 to 3600, or leave it blank")
+    return float(seconds)
+
+
+def _parse_chance(text: str) -> float:
+    """Return a chance from 0 to 1, from text such as 0.3 or 30%."""
+    number = parse_numbers(pd.Series([text.replace("%", "")], dtype=str))[0]
+    if not 0 <= (chance := number / 100 if "%" in text else number) <= 1:
+        raise ValueError(f"no_answer '{text}'. Write 0.3 or 30%, or leave it blank")
+    return float(chance)
 
 
 def _hour_of_day(hour: str, minute: str | None, half: str | None) -> float:

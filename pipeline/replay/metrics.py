@@ -3,6 +3,7 @@
 from typing import Literal
 
 from pipeline.evaluation.metrics import Difference, Metrics
+from pipeline.replay.behaviour import MissingHome
 from pipeline.replay.standard import Standard
 from pipeline.stored import Stored
 
@@ -50,7 +51,7 @@ class LayoutReplay(Stored):
     """The figures of one layout with its fleet, averaged over the runs.
 
     Attributes:
-        units: The number of units.
+        units: The number of the department's units.
         first: The first unit's response.
         second: The second unit's.
         force: The full force's.
@@ -82,6 +83,18 @@ class LayoutReplay(Stored):
     two_or_more_calls: float
 
 
+class Aid(Stored):
+    """The runs a year between the department and its neighbours.
+
+    Attributes:
+        given: Those of the department's units to calls in the neighbours' areas.
+        received: Those of the neighbours' units to calls in the department's.
+    """
+
+    given: float
+    received: float
+
+
 class ReplayMetrics(Stored):
     """The replay of today, the plan and, in `firesite evaluate`, the user's own layout.
 
@@ -96,6 +109,7 @@ class ReplayMetrics(Stored):
         layout: The figures of the user's layout, if there is one.
         difference: The last layout's change from today, under names such as `first_on_time`.
         assumptions: A sentence for each thing that the fit had to assume.
+        aid: The aid as "recorded", and in each layout. It is empty if no neighbour ever comes.
     """
 
     calls: int
@@ -108,6 +122,7 @@ class ReplayMetrics(Stored):
     layout: LayoutReplay | None = None
     difference: dict[str, Difference] = {}  # noqa: RUF012 - pydantic copies defaults
     assumptions: list[str]
+    aid: dict[str, Aid] = {}  # noqa: RUF012
 
     @property
     def layouts(self) -> dict[str, LayoutReplay]:
@@ -132,11 +147,39 @@ class Check(Stored):
     verdict: Verdict
 
 
+class PastChange(Stored):
+    """An opening or closure, as it turned out and as a model fitted before it predicts it.
+
+    The figures are of the first unit, at the calls whose nearest station changed. They are None if
+    the change cannot be tested.
+
+    Attributes:
+        day: The day of the change, as 2015-07-01.
+        change: What changed, such as "Station 4 opened".
+        untested: Why it cannot be tested, or else no text.
+        recorded_before: The records of up to a year before it.
+        recorded_after: The records of up to a year after it.
+        margin_s: Half the width of the 95% interval of the recorded change in the mean.
+        predicted_before: The later calls, replayed with the stations as they were.
+        predicted_after: The later calls, replayed with the change.
+    """
+
+    day: str
+    change: str
+    untested: str = ""
+    recorded_before: Response | None = None
+    recorded_after: Response | None = None
+    margin_s: float | None = None
+    predicted_before: Response | None = None
+    predicted_after: Response | None = None
+
+
 class Validation(Stored):
     """How the replay compares with the records, overall and in groups.
 
     Attributes:
-        verdict: The verdict of `first`.
+        verdict: The verdict of `first`. It is "disagrees" too if the furthest band or
+            `where_plan_builds` does, or if the stations file lacks the homes of many runs.
         layout: The name of the layout that is compared with the records.
         first: The check of the first unit, over all the calls.
         second: That of the second unit.
@@ -144,6 +187,12 @@ class Validation(Stored):
         by_station: The checks of the first unit, by the call's nearest station.
         by_hour: The same by the hour of the day.
         by_unit_type: The checks of the first unit of each type.
+        by_distance: The checks of the first unit, by the distance from the nearest station. The
+            last is of the furthest tenth of the calls.
+        where_plan_builds: The check of the first unit, at the calls nearest to a new site.
+        missing_homes: What the records have of stations that the study lacks.
+        past_changes: The test of each opening or closure during the records.
+        stations_as_on: The day whose stations the check uses, if those are not today's.
         recorded_in_training: The first unit's recorded response to the training calls. It is given
             only if the verdict is "disagrees".
         runs_error: The summed absolute error in each unit's number of runs, as a share of the
@@ -158,8 +207,19 @@ class Validation(Stored):
     by_station: list[Check] = []  # noqa: RUF012
     by_hour: list[Check] = []  # noqa: RUF012
     by_unit_type: list[Check] = []  # noqa: RUF012
+    by_distance: list[Check] = []  # noqa: RUF012
+    where_plan_builds: Check | None = None
+    missing_homes: MissingHome = MissingHome()
+    past_changes: list[PastChange] = []  # noqa: RUF012
+    stations_as_on: str | None = None
     recorded_in_training: Response | None = None
     runs_error: float | None = None
+
+    @property
+    def failed_areas(self) -> list[Check]:
+        """The checks that disagree, of the furthest calls and of those where the plan builds."""
+        checks = filter(None, [*self.by_distance[-1:], self.where_plan_builds])
+        return [check for check in checks if check.verdict == "disagrees"]
 
 
 class ReplaySummary(Stored):

@@ -17,7 +17,7 @@ def needs_of(log: DispatchLog, behaviour: Behaviour) -> pd.DataFrame:
     """Return a row for each unit that the calls were sent, in order of call and type.
 
     Args:
-        log: A log from `in_order`.
+        log: A log from `replay_log`.
         behaviour: The fitted behaviour, whose fleet gives the spelling of the types.
 
     Returns:
@@ -26,7 +26,7 @@ def needs_of(log: DispatchLog, behaviour: Behaviour) -> pd.DataFrame:
     """
     calls, sent = log.calls, log.sent
     described = sent[["call"]].assign(
-        type=fleet_types(sent, behaviour.fleet), spelled=sent["unit_type"]
+        type=fleet_types(sent, behaviour.all_units), spelled=sent["unit_type"]
     )
     units = calls["units"].to_numpy()
     described = described[described.groupby("call").cumcount() < units[described["call"]]]

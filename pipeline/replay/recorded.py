@@ -56,7 +56,7 @@ def recorded_trips(log: DispatchLog, behaviour: Behaviour, types: pd.Index) -> T
     Kinds are positions in `types`. A unit with no usable time, or of another type, is treated as
     called off.
     """
-    sent, fleet = log.sent, behaviour.fleet
+    sent, fleet = log.sent, behaviour.all_units
     times = recorded_times(sent, behaviour.usual_turnout_s)
     unit_type = fleet_types(sent, fleet).fillna(behaviour.main_type)
     names = name_codes(fleet)

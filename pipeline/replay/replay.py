@@ -12,7 +12,7 @@ from pipeline.arrays import Bools, Floats, Ints
 from pipeline.evaluation.intervals import Sample, difference
 from pipeline.evaluation.metrics import Difference
 from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.replay.calls import sort_by_time
+from pipeline.replay.calls import replay_log
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment, Substitution
 from pipeline.replay.engine import DAY_S
@@ -83,7 +83,7 @@ class Replay:
         """Prepare to replay `sample`. Nothing is routed or drawn until a figure is asked for."""
         settings, behaviour = department.settings, department.behaviour
         self.department, self.sample = department, sample
-        self.log = sort_by_time(sample.log, settings.seed, settings.other_calls)
+        self.log = replay_log(sample.log, behaviour, settings.seed, settings.other_calls)
         if sample.tells_units:
             self.needs = needs_of(self.log, behaviour)
         else:
@@ -122,8 +122,14 @@ class Replay:
 
     @cached_property
     def first_due(self) -> Ints:
-        """The id of today's nearest station to each call, by road, shape (calls,)."""
-        return self.simulation.routes.nearest(self.department.today.stations.index.to_numpy())
+        """The id of today's nearest station to each call, shape (calls,)."""
+        return self.nearest(self.department.today)
+
+    def nearest(self, deployment: Deployment) -> Ints:
+        """Return the id of the deployment's nearest station to each call, shape (calls,)."""
+        distance, routes = self.department.behaviour.distance, self.routes(deployment)
+        driven = routes.straightened(distance.straight_share, distance.seconds_a_metre)
+        return driven.nearest(deployment.stations.index.to_numpy())
 
     @cached_property
     def record(self) -> Trips:
@@ -131,16 +137,17 @@ class Replay:
         return recorded_trips(self.log, self.department.behaviour, self.simulation.types)
 
     def routes(self, deployment: Deployment) -> Routes:
-        """Return the routes to the calls from today's stations and from the deployment's."""
-        today, stations = self.department.today.stations, deployment.stations
+        """Return the routes to the calls from the deployment's stations and from all others."""
+        today, stations = self.department.stations_and(()), deployment.stations
         sites = pd.concat([today, stations[~stations.index.isin(today.index)]])
+        on_todays_roads = self._routes[None].routes(sites)
         if deployment.roads is None:
-            return self._routes[None].routes(sites)
+            return on_todays_roads
         if (key := deployment.roads_key) not in self._routes:
             router = self.department.router.on_roads(deployment.roads)
             self._routes = {None: self._routes[None], key: RouteCache(router, self.log.calls)}
         cache = self._routes[key]
-        return cache.routes(cache.router.snap_to_streets(sites))
+        return cache.routes(cache.router.snap_to_streets(sites)).with_detours(on_todays_roads)
 
     def find_routes(self, sites: gpd.GeoDataFrame) -> None:
         """Find and keep the routes from many sites at once, which is quicker than one by one."""

@@ -23,6 +23,7 @@ from pipeline.travel.routing import EDGES_A_SECOND, minutes_in_blocks, road_grap
 from pipeline.travel.settings import TravelSettings
 
 _PLACES_AT_ONCE = 20_000
+_OFF_ROAD_M = 150  # a call further from a street is placed to this many metres, not at its node
 _FEW_SITES = 12  # from so few, contracting the network first takes longer than it saves
 
 
@@ -41,6 +42,7 @@ class Routes:
         place_xy: Each place's position in metres, shape (places, 2).
         site_xy: Each site's position in metres, shape (sites, 2).
         today: The columns of today's stations, or all columns if there are none today.
+        detour_s: What a change to the roads adds to `seconds`, if the roads are changed.
     """
 
     seconds: NDArray[np.float32]
@@ -50,25 +52,41 @@ class Routes:
     place_xy: Floats
     site_xy: Floats
     today: Ints
+    detour_s: NDArray[np.float32] | None = None
 
     def straightened(self, share: float, seconds_a_metre: float) -> "Routes":
-        """Return the routes with this share of each time replaced by that of the straight line."""
+        """Return the routes with this share of each time replaced by that of the straight line.
+
+        A detour counts in full, since a closed bridge is no fault of the road layer.
+        """
         if not share or self.site_ids.empty:
             return self
         seconds = np.empty_like(self.seconds)
         for first in range(0, len(seconds), _PLACES_AT_ONCE):
             rows = slice(first, first + _PLACES_AT_ONCE)
             line = seconds_a_metre * cdist(self.place_xy[rows], self.site_xy)
+            if self.detour_s is not None:
+                line = (line + self.detour_s[rows, :-1]).clip(0)
             route = self.seconds[rows, :-1]
             mixed = (1 - share) * route.clip(max=1e9) + share * line
             seconds[rows, :-1] = np.where(np.isfinite(route), mixed, np.inf)
             seconds[rows, -1] = seconds[rows][:, self.today].min(axis=1)
-        return replace(self, seconds=seconds)
+        return replace(self, seconds=seconds, leg_s=(1 - share) * self.leg_s)
+
+    def with_detours(self, before: "Routes") -> "Routes":
+        """Return these routes on changed roads, with their change from those on today's."""
+        pairs, place = np.unique(self.place << 32 | before.place, return_inverse=True)
+        seconds, old = self.seconds[pairs >> 32], before.seconds[pairs & 0xFFFFFFFF]
+        with np.errstate(invalid="ignore"):
+            detour_s = np.nan_to_num(seconds - old, posinf=0, neginf=0)
+        place_xy = before.place_xy[pairs & 0xFFFFFFFF]
+        return replace(self, seconds=seconds, place=place, place_xy=place_xy, detour_s=detour_s)
 
     def seconds_a_metre(self) -> float:
         """Return the usual seconds from the nearest station, for each metre of straight line."""
         metres = KDTree(self.site_xy[self.today]).query(self.place_xy)[0]
-        return float(np.median(self.seconds[:, -1].clip(max=1e9)) / max(np.median(metres), 1))
+        seconds = self.seconds[self.place, -1].clip(max=1e9) + self.leg_s
+        return float(np.median(seconds) / max(np.median(metres[self.place]), 1))
 
     def columns(self, site_ids: Ints) -> Ints:
         """Return the column of each site. An id that is no site's gets the posted units' column."""
@@ -139,11 +157,17 @@ class Router:
         if self.pairs is None:
             streets = snap(xy, self.nodes)
             end, leg_s = streets["node_id"].to_numpy(), 60 * self.driving.leg_minutes(streets)
+            end_xy, off_road = coordinates(self.nodes)[end], streets["road_m"] > _OFF_ROAD_M
+            end_xy[off_road] = (xy[off_road] / _OFF_ROAD_M).round() * _OFF_ROAD_M
+            spot = np.zeros(len(xy), dtype=int)
+            spot[off_road] = 1 + pd.factorize(end_xy[off_road] @ [1, 1j])[0]
         else:
             end, leg_s = KDTree(coordinates(self.cells)).query(xy)[1], np.zeros(len(xy))
-        places, place = np.unique(period << 32 | end, return_inverse=True)
-        place_period, place_end = places >> 32, places & 0xFFFFFFFF
-        seconds = np.zeros((len(places), len(sites)), dtype=np.float32)
+            end_xy, spot = coordinates(self.cells)[end], np.zeros(len(xy), dtype=int)
+        keys = period << 54 | spot << 28 | end
+        _, first_call, place = np.unique(keys, return_index=True, return_inverse=True)
+        place_period, place_end = period[first_call], end[first_call]
+        seconds = np.zeros((len(first_call), len(sites)), dtype=np.float32)
         if len(sites):
             rows = {name: np.flatnonzero(place_period == n) for n, name in enumerate(periods)}
             jobs = [(name, place_end[chosen]) for name, chosen in rows.items() if chosen.size]
@@ -153,8 +177,7 @@ class Router:
             blocks = parallel_map(partial(search, sites), jobs, guess_s)
             for (name, _), block in zip(jobs, blocks, strict=True):
                 seconds[rows[name]] = block
-        place_xy = coordinates(self.nodes if self.pairs is None else self.cells)[place_end]
-        return _routes_from(seconds, sites, place, leg_s, place_xy)
+        return _routes_from(seconds, sites, place, leg_s, end_xy[first_call])
 
     def _by_road(self, sites: gpd.GeoDataFrame, job: tuple[str, Ints]) -> Floats:
         """Return one period's seconds to some nodes, shape (nodes, sites)."""
@@ -183,9 +206,11 @@ class Router:
         # usual pace over the straight line.
         longest = 60 * self.pairs.groupby("cell_id")[name].max().reindex(cells["cell_id"]).fillna(0)
         known, metres = np.isfinite(seconds), cdist(coordinates(cells), coordinates(sites)) + 1
-        pace = pd.DataFrame(seconds / metres).median().fillna(3.6 / self.driving.access_speed_kmh)
+        pace = pd.DataFrame(seconds / metres).median()
+        pace = pace.fillna(pace.median()).fillna(3.6 / self.driving.access_speed_kmh)
         guess = metres * pace.to_numpy()
         beyond = longest.to_numpy()[:, None] + 0.01 * guess
+        beyond[:, sites["site_id"].to_numpy() < 0] = 0  # the provider was never asked for these
         return np.asarray(np.where(known, seconds, np.maximum(guess, beyond)))
 
 

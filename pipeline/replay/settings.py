@@ -20,6 +20,10 @@ class Assumed(Settings):
     """From arrival until the unit is free again."""
     downtime: float = Field(0.04, ge=0, lt=1)
     """The share of the time for which a unit is out of service."""
+    repage_s: float = Field(180, ge=0, le=3600)
+    """From a page that nobody answers until the next unit is paged."""
+    aid_delay_s: float = Field(60, ge=0, le=3600)
+    """How much longer a neighbour's unit takes to leave than the department's own."""
     crew: int = Field(4, ge=1)
     """People on an engine or ladder. An ambulance is taken to have 2, and a chief's car 1."""
 
@@ -34,7 +38,7 @@ class ReplaySettings(Settings):
     clock: Clock = "dispatch"
     """When the clock starts: at the unit's dispatch, at the call, or as its travel begins."""
     unit_types: list[str] | None = Field(None, min_length=1)
-    """The types that count as the first and second unit; null takes the one most stations have."""
+    """The types that count as the first and second unit; null takes the engines."""
     first_s: float | None = Field(None, gt=0)
     """The first unit's limit; null is model.response_standard_min plus NFPA 1710's allowances."""
     second_s: float | None = Field(None, gt=0)

@@ -9,16 +9,19 @@ import pandas as pd
 from scipy.special import ndtr
 
 from pipeline.arrays import Bools, Floats, Ints, group_starts
-from pipeline.replay.behaviour import Behaviour
+from pipeline.replay.behaviour import Behaviour, Posting
 from pipeline.replay.calls import call_times_s
+from pipeline.replay.crews import CREW
 from pipeline.replay.engine import (
     DAY_S,
+    WEEK_SLOTS,
     Dispatches,
     DispatchRules,
     Requests,
     RouteTables,
     UnitArrays,
     dispatch,
+    week_slot,
 )
 from pipeline.replay.fleet import WEEKDAYS, Unit, typical_crew
 from pipeline.replay.routes import Routes
@@ -72,17 +75,15 @@ class Roster:
     """A fleet as the engine takes it, in order of type.
 
     Attributes:
-        fleet: The units.
+        fleet: The units, with the neighbours'.
         arrays: Their properties, an entry a unit.
-        crew: The people on each, shape (units,).
-        routes: The routes from their stations.
+        routes: The routes from their stations, blended with straight lines as fitted.
         tables: The same routes, and the nearness by which the units are ranked.
         noise_s: The scale of the chance in that ranking, in seconds.
     """
 
     fleet: list[Unit]
     arrays: UnitArrays
-    crew: Floats
     routes: Routes
     tables: RouteTables
     noise_s: float
@@ -191,7 +192,9 @@ class Simulation:
         )
         curves = np.array([model.curve.row for model in self._models])
         noise_s, salt = float(self.behaviour.ranking.noise_s), int(random.integers(2**62))
-        rules = DispatchRules(curves, noise_s, salt, queue, self._first_weekday)
+        repage_s = np.array(self.behaviour.crews.repage_s)
+        posting = np.array([(model.posting or Posting()).row for model in self._models])
+        rules = DispatchRules(curves, noise_s, salt, queue, self._first_weekday, repage_s, posting)
         return Draws(order, requests, rules, self.time_s, processing_s[self._first_need])
 
     def with_call_factor(self, draws: Draws, factor: float, seed: int, run: int) -> Draws:
@@ -233,45 +236,48 @@ class Simulation:
         """Put a fleet in the engine's form.
 
         Args:
-            fleet: The units. One of a type that no call needs is never sent.
+            fleet: The department's units, to which the neighbours' are added. One of a type that
+                no call needs is never sent.
             routes: The routes from their stations, if the simulation's own do not include them.
-            closest: Whether the nearest free unit by road goes, in place of the fitted run order.
+            closest: Whether the nearest free unit goes, in place of the fitted run order.
         """
+        fleet = [*fleet, *self.behaviour.neighbours]
         kinds = self.types.get_indexer([unit.type for unit in fleet]) % (len(self.types) + 1)
         fleet = [fleet[position] for position in np.argsort(kinds, kind="stable")]
-        tables = self._tables if routes is None and not closest else None
-        routes = routes or self.routes
+        is_usual = routes is None and not closest
+        routes, tables = self._tables if is_usual else self._route_tables(routes, closest)
         start, end = 3600 * np.array([u.hours or (0, 24) for u in fleet], float).reshape(-1, 2).T
         days = [sum(1 << WEEKDAYS.index(day) for day in unit.days or WEEKDAYS) for unit in fleet]
         arrays = UnitArrays(
             kind_starts=group_starts(kinds, len(self.types) + 1),
             column=routes.columns(np.array([unit.site_id for unit in fleet], dtype=int)),
             key=np.array([zlib.crc32((u.key or u.name).encode()) for u in fleet], dtype=np.int64),
-            bias_s=np.array([0 if closest else unit.bias_s for unit in fleet], dtype=float),
-            downtime=np.array([unit.downtime for unit in fleet], dtype=float),
+            bias_s=np.array([u.bias_s * (not closest or bool(u.agency)) for u in fleet], float),
+            week=np.array(list(map(self.behaviour.week, fleet))).reshape(-1, WEEK_SLOTS, CREW + 1),
             shift_start_s=start.copy(),
             shift_s=np.where(end > start, end - start, end - start + DAY_S),
             duty_days=np.array(days, dtype=np.int64),
             extra_turnout_s=np.array([unit.extra_turnout_s for unit in fleet], dtype=float),
+            crew_key=np.array([unit.site_id for unit in fleet], dtype=np.int64) % 2**32,
         )
-        return Roster(
-            fleet,
-            arrays,
-            np.array([unit.crew for unit in fleet], dtype=float),
-            routes,
-            tables or self._route_tables(routes, closest),
-            0.0 if closest else float(self.behaviour.ranking.noise_s),
-        )
+        noise_s = 0.0 if closest else float(self.behaviour.ranking.noise_s)
+        return Roster(fleet, arrays, routes, tables, noise_s)
 
     @cached_property
-    def _tables(self) -> RouteTables:
-        return self._route_tables(self.routes, closest=False)
+    def _tables(self) -> tuple[Routes, RouteTables]:
+        return self._route_tables(None, closest=False)
 
-    def _route_tables(self, routes: Routes, closest: bool) -> RouteTables:
-        ranking = self.behaviour.ranking
-        share = 0 if closest else ranking.straight_share
-        nearness = routes.straightened(share, ranking.seconds_a_metre)
-        return RouteTables.of(routes.seconds, nearness.seconds)
+    def _route_tables(self, routes: Routes | None, closest: bool) -> tuple[Routes, RouteTables]:
+        """Return the routes as they are driven, and the engine's tables of them."""
+        routes, distance, ranking = (
+            routes or self.routes,
+            self.behaviour.distance,
+            self.behaviour.ranking,
+        )
+        driven = ranked = routes.straightened(distance.straight_share, distance.seconds_a_metre)
+        if ranking.noise_s and not closest:
+            ranked = routes.straightened(ranking.straight_share, ranking.seconds_a_metre)
+        return driven, RouteTables.of(driven.seconds, ranked.seconds)
 
     def send(self, draws: Draws, roster: Roster) -> tuple[Dispatches, Trips]:
         """Dispatch a roster's units to one run's requests.
@@ -279,13 +285,13 @@ class Simulation:
         Returns:
             What the engine did with each request, and the same in the form of a record.
         """
-        requests, routes = draws.requests, roster.routes
-        if routes.place is not self.routes.place:  # other roads tie the calls to other nodes
-            call = self.call[draws.need]
-            requests = requests._replace(place=routes.place[call], leg_s=routes.leg_s[call])
+        call, routes = self.call[draws.need], roster.routes
+        requests = draws.requests._replace(place=routes.place[call], leg_s=routes.leg_s[call])
         rules = draws.rules._replace(noise_s=roster.noise_s)
         sent = dispatch(requests, roster.arrays, roster.tables, rules)
-        crew = np.r_[roster.crew, 0][sent.unit]
+        went, crew = sent.unit >= 0, self._crew[requests.kind]
+        slot = np.asarray(week_slot(requests.time_s[went], self._first_weekday), dtype=int)
+        crew[went] = roster.arrays.week[sent.unit[went], slot, CREW]
         trips = Trips(
             call=requests.call,
             kind=requests.kind,
@@ -293,6 +299,6 @@ class Simulation:
             wait_s=sent.wait_s,
             turnout_s=sent.turnout_s,
             travel_s=sent.travel_s,
-            crew=np.where(sent.unit < 0, self._crew[requests.kind], crew),
+            crew=crew,
         )
         return sent, trips

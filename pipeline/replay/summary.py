@@ -9,9 +9,10 @@ from pipeline.arrays import Bools
 from pipeline.evaluation.intervals import difference
 from pipeline.evaluation.metrics import Difference
 from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.crews import slots_of
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.engine import DAY_S
-from pipeline.replay.fleet import match_code, share_on_duty
+from pipeline.replay.engine import DAY_S, NO_ANSWER
+from pipeline.replay.fleet import match_code
 from pipeline.replay.histogram import Histogram
 from pipeline.replay.metrics import (
     QUICKER_TURNOUT_S,
@@ -60,9 +61,11 @@ def summarise_replay(
     is_checked = checked in deployments and replay.sample.has_record
     for name, deployment in deployments.items():
         units[name] = unit_table(replay, deployment, with_record=is_checked and name == checked)
-    if is_checked:
-        validation = validate(replay, deployments[checked], checked, units[checked], training)
     *_, subject = deployments.values()
+    if is_checked:
+        validation = validate(
+            replay, deployments[checked], checked, units[checked], training, subject
+        )
     today = deployments.get("today")
     metrics = ReplayMetrics.model_validate(
         {
@@ -123,7 +126,7 @@ def differences(
 
 
 def unit_table(replay: Replay, deployment: Deployment, with_record: bool = False) -> pd.DataFrame:
-    """Return each unit's type, station, runs and utilisation.
+    """Return each unit's type, station, runs and utilisation, and a neighbour's agency.
 
     Utilisation is the share of its hours on duty that a unit spends on calls. A call that runs past
     the end of a shift keeps it on duty, so the share is never above 1.
@@ -135,14 +138,20 @@ def unit_table(replay: Replay, deployment: Deployment, with_record: bool = False
             units.
     """
     fleet, statistics = replay.runner(deployment).roster.fleet, replay.statistics(deployment)
-    on_duty_s = replay.simulation.days * DAY_S * np.array(list(map(share_on_duty, fleet)))
+    behaviour = replay.department.behaviour
+    on_duty = [slots_of(u.hours, u.days) & (behaviour.week(u)[:, NO_ANSWER] < 1) for u in fleet]
+    on_duty_s = replay.simulation.days * DAY_S * np.array([max(s.mean(), 1e-9) for s in on_duty])
+    names = pd.concat(
+        [deployment.stations["name"], replay.department.other_stations["name"]]
+    ).to_dict()
     table = pd.DataFrame(
         {
             "unit": pd.Series([unit.name for unit in fleet], dtype=str),
             "type": [unit.type for unit in fleet],
-            "station": [deployment.stations["name"].get(u.site_id, "posted") for u in fleet],
+            "station": [names.get(u.site_id, "posted") for u in fleet],
             "runs": statistics.unit_runs / replay.runs,
             "utilisation": (statistics.unit_busy_s / replay.runs / on_duty_s).clip(max=1),
+            "agency": pd.Series([unit.agency for unit in fleet], dtype=str),
         }
     )
     if with_record:
@@ -156,6 +165,7 @@ def unit_table(replay: Replay, deployment: Deployment, with_record: bool = False
 
 def _layout_figures(replay: Replay, deployment: Deployment, units: pd.DataFrame) -> LayoutReplay:
     statistics, times = replay.statistics(deployment), arrival_times(replay, deployment)
+    units = units[units["agency"] == ""]
     counted = units["type"].isin(replay.department.standard.unit_types)
     busy, timed = units.loc[counted, "utilisation"], times["first"].counts.sum()
     at_once = statistics.seconds_at_once / statistics.seconds_at_once.sum()

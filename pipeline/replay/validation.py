@@ -2,16 +2,19 @@
 
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import pairwise
 from operator import add
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 from scipy.special import ndtri
 
 from pipeline.arrays import Bools, Floats, Ints
+from pipeline.gis.geometry import coordinates
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.calls import sort_by_time
+from pipeline.replay.calls import replay_log
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.histogram import Additive, Histogram
 from pipeline.replay.metrics import Check, Response, Validation, Verdict
@@ -20,6 +23,7 @@ from pipeline.replay.replay import Replay
 from pipeline.replay.runs import Runner
 from pipeline.replay.settings import Clock
 from pipeline.replay.standard import (
+    ARRIVALS,
     Standard,
     Trips,
     first_arrivals,
@@ -29,6 +33,10 @@ from pipeline.replay.standard import (
 
 # The two agree if they are this close in the share on time, the median and the 90th percentile.
 TOLERANCE = (0.03, 10.0, 25.0)
+# A band of distance, or the area of the plan's new sites, has longer times and may differ by more.
+AREA_TOLERANCE = (0.05, 25.0, 60.0)
+_AREA_FIELDS = ("by_distance", "where_plan_builds")
+_BANDS = {"Nearest half": 0.5, "Next quarter": 0.75, "Next 15%": 0.9, "Furthest tenth": 1.0}
 _FEWEST_CALLS = 10
 _NOT_CHECKED: Verdict = "not checked"
 
@@ -39,8 +47,12 @@ def validate(
     name: str,
     units: pd.DataFrame,
     training: DispatchLog | None,
+    plan: Deployment,
 ) -> Validation:
     """Set a deployment's replay beside the record, on the planned calls with a recorded arrival.
+
+    If a station opened or closed among or after those calls, today's department is checked as it
+    stood for most of them.
 
     Args:
         replay: The calls.
@@ -48,33 +60,67 @@ def validate(
         name: What the result calls that deployment.
         units: Its units' replayed and recorded runs, from `unit_table`.
         training: The training calls, whose own record is added if the two disagree.
+        plan: The deployment around whose new sites the model is checked too.
     """
-    standard, calls, record = replay.department.standard, replay.log.calls, replay.record
-    runner, stations = replay.runner(deployment), replay.department.today.stations
-    if stations.empty:
-        stations = deployment.stations
-    checker = ArrivalChecker(
-        standard,
-        runner.counted,
-        timed=replay.planned & record.reached_calls(len(calls)),
-        station=stations.index.get_indexer(runner.roster.routes.nearest(stations.index.to_numpy())),
-        names=list(stations["name"]),
-        hour=calls["time"].dt.hour.to_numpy(int),
-        types=list(replay.simulation.types),
-    )
-    if not checker.timed.any():
-        return Validation(verdict=_NOT_CHECKED)
-    histograms = runner.total(partial(_count_checks, checker), replay.runs)
-    validation = checker.validation(record, histograms, replay.runs, name)
-    extras: dict[str, object] = {}
-    if "recorded_runs" in units:
-        counted = units[units["type"].isin(standard.unit_types)]
+    department, calls, record = replay.department, replay.log.calls, replay.record
+    timed = replay.planned & record.reached_calls(len(calls))
+    extras: dict[str, object] = {"missing_homes": department.behaviour.missing_homes}
+    if not timed.any():
+        return Validation.model_validate({"verdict": _NOT_CHECKED} | extras)
+    era = department.era_of(calls["time"])
+    if deployment is department.today and (era < len(department.behaviour.eras)).any():
+        timed &= era == (commonest := int(np.bincount(era[timed]).argmax()))
+        deployment, extras["stations_as_on"] = (
+            department.in_era(commonest),
+            f"{calls['time'][timed].max():%Y-%m-%d}",
+        )
+    elif "recorded_runs" in units:
+        counted = units[
+            units["type"].isin(department.standard.unit_types) & (units["agency"] == "")
+        ]
         if total := counted["recorded_runs"].sum():
             error = (counted["runs"] - counted["recorded_runs"]).abs().sum() / total
             extras["runs_error"] = round(error, 5)
+    runner = replay.runner(deployment)
+    areas = department.today if name != "today" and department.has_stations else deployment
+    band, band_names = _distance_bands(calls, deployment, timed & runner.judged)
+    new_sites = plan.stations.index.difference(areas.stations.index)
+    checker = ArrivalChecker(
+        department.standard,
+        runner.counted,
+        timed=timed,
+        station=areas.stations.index.get_indexer(replay.nearest(areas)),
+        names=list(areas.stations["name"]),
+        hour=calls["time"].dt.hour.to_numpy(int),
+        types=list(replay.simulation.types),
+        band=band,
+        band_names=band_names,
+        near_new_site=np.isin(replay.nearest(plan) if len(new_sites) else 0 * band, new_sites),
+    )
+    histograms = runner.total(partial(_count_checks, checker), replay.runs)
+    validation = checker.validation(record, histograms, replay.runs, name)
     if validation.verdict == "disagrees" and training:
         extras["recorded_in_training"] = _recorded_first(replay, training)
+    if validation.failed_areas or department.behaviour.missing_homes.is_grave:
+        extras["verdict"] = "disagrees"
     return validation.model_copy(update=extras)
+
+
+def _distance_bands(
+    calls: pd.DataFrame, deployment: Deployment, counted: Bools
+) -> tuple[Ints, list[str]]:
+    """Band the calls by the straight line from the nearest station, which no road layer can bend.
+
+    Returns:
+        Each call's band, shape (calls,), and the bands' names. They divide the `counted` calls.
+    """
+    if deployment.stations.empty or not counted.any():
+        return np.zeros(len(calls), dtype=int), list(_BANDS)
+    km = KDTree(coordinates(deployment.stations)).query(calls[["x", "y"]])[0] / 1000
+    edges = np.quantile(km[counted], list(_BANDS.values()))
+    ranges = [f"{low:.1f} to {high:.1f} km" for low, high in pairwise([0, *edges])]
+    names = [f"{name}, {words}" for name, words in zip(_BANDS, ranges, strict=True)]
+    return np.searchsorted(edges[:-1], km), names
 
 
 def validation_table(validation: Validation) -> pd.DataFrame:
@@ -85,6 +131,8 @@ def validation_table(validation: Validation) -> pd.DataFrame:
         "station": validation.by_station,
         "hour": validation.by_hour,
         "unit type": validation.by_unit_type,
+        "distance": validation.by_distance,
+        "plan": list(filter(None, [validation.where_plan_builds])),
     }
     figures = [(key, side) for key in Response.model_fields for side in ("recorded", "replayed")]
     rows = [
@@ -122,6 +170,8 @@ class CheckHistograms(Additive):
     by_station: Histogram
     by_hour: Histogram
     by_unit_type: Histogram
+    by_distance: Histogram
+    where_plan_builds: Histogram
 
 
 @dataclass(frozen=True)
@@ -136,6 +186,9 @@ class ArrivalChecker:
         names: The names of the stations.
         hour: Each call's hour of the day, shape (calls,).
         types: The name of each kind of unit.
+        band: Each call's band of distance, as a position in `band_names`, shape (calls,).
+        band_names: The names of the bands.
+        near_new_site: Whether each call's nearest station in the plan is new, shape (calls,).
     """
 
     standard: Standard
@@ -145,11 +198,18 @@ class ArrivalChecker:
     names: list[str]
     hour: Ints
     types: list[str]
+    band: Ints
+    band_names: list[str]
+    near_new_site: Bools
 
     def _labels(self) -> dict[str, list[str]]:
         """Return the names of the groups in each field of `CheckHistograms`."""
         whole = {"first": ["First unit"], "second": ["Second unit"], "force": ["Full force"]}
         hours = [f"{hour:02}:00" for hour in range(24)]
+        whole |= {
+            "by_distance": self.band_names,
+            "where_plan_builds": ["Near the plan's new sites"],
+        }
         return whole | {"by_station": self.names, "by_hour": hours, "by_unit_type": self.types}
 
     def _grouped(self, trips: Trips) -> dict[str, tuple[Floats, Ints, float]]:
@@ -157,7 +217,10 @@ class ArrivalChecker:
         standard, arriving = self.standard, trips.in_arrival_order(self.timed)
         first, second, force = timed_arrivals(trips, arriving, self.counted, standard)
         of_type, call = first_of_each_type(trips, arriving, standard.clock), trips.call[first.trip]
+        near = self.near_new_site[call]
         return {
+            "by_distance": (first.seconds, self.band[call], standard.first_s),
+            "where_plan_builds": (first.seconds[near], 0 * call[near], standard.first_s),
             "first": (first.seconds, 0 * first.trip, standard.first_s),
             "second": (second.seconds, 0 * second.trip, standard.second_s),
             "force": (force.seconds, 0 * force.trip, standard.force_s),
@@ -195,12 +258,13 @@ class ArrivalChecker:
                     group,
                     runs,
                     len(present),
+                    AREA_TOLERANCE if key in _AREA_FIELDS else TOLERANCE,
                 )
                 for group in present
             ]
         if not checks_by_field["first"]:
             return Validation(verdict="not checked")
-        overall = {key: checks_by_field.pop(key) for key in ("first", "second", "force")}
+        overall = {key: checks_by_field.pop(key) for key in (*ARRIVALS, "where_plan_builds")}
         overall_checks = {key: checks[0] for key, checks in overall.items() if checks}
         parts = {
             "verdict": overall_checks["first"].verdict,
@@ -222,7 +286,7 @@ def _recorded_first(replay: Replay, log: DispatchLog) -> Response | None:
     """Return the first unit's recorded response to the planned calls of another log, if any."""
     department, types = replay.department, replay.simulation.types
     log, standard = (
-        sort_by_time(log, department.settings.seed, other_calls=False),
+        replay_log(log, department.behaviour, department.settings.seed, other_calls=False),
         department.standard,
     )
     trips = recorded_trips(log, department.behaviour, types)
@@ -239,6 +303,7 @@ def _check(
     group: int,
     runs: int,
     groups: int,
+    tolerance: tuple[float, float, float],
 ) -> Check:
     """Compare one group's recorded `seconds` with the same group of the replay's histogram.
 
@@ -258,7 +323,7 @@ def _check(
         high[1:][(shares + margin)[1:] >= 1] = np.inf
         observed = np.array([recorded.on_time, recorded.median_s, recorded.p90_s], dtype=float)
         simulated = np.array([replayed.on_time, replayed.median_s, replayed.p90_s], dtype=float)
-        beyond_tolerance = ~(np.abs(observed - simulated) <= TOLERANCE)
+        beyond_tolerance = ~(np.abs(observed - simulated) <= tolerance)
         beyond_chance = (observed < low) | (observed > high) | np.isnan(simulated)
         verdict = "disagrees" if (beyond_tolerance & beyond_chance).any() else "within chance"
         verdict = verdict if beyond_tolerance.any() else "agrees"

@@ -3,9 +3,11 @@
 from pipeline.evaluation.metrics import Difference
 from pipeline.evaluation.wording import Row, comparison_row, format_value, table_text
 from pipeline.messages import log
+from pipeline.replay.fleet_wording import missing_home_sentence
 from pipeline.replay.metrics import (
     QUICKER_TURNOUT_S,
     Check,
+    PastChange,
     ReplayMetrics,
     ReplaySummary,
     Response,
@@ -90,6 +92,12 @@ def _response_words(response: Response, standard: Standard) -> str:
 def check_sentence(validation: Validation, metrics: ReplayMetrics) -> str:
     """Say how the replay compares with the records, or why it cannot be compared."""
     check, standard = validation.first, metrics.standard
+    missing = validation.missing_homes
+    if validation.verdict == "disagrees" and missing.is_grave:
+        return (
+            "The model does not match the records, so doubt its times and its advice. "
+            + missing_home_sentence(missing)
+        )
     if check is None or check.verdict == "not checked":
         lacking = "too few arrival times" if check else "no arrival times"
         why = f"these calls have {lacking}" if metrics.today else "the study has no stations today"
@@ -98,7 +106,7 @@ def check_sentence(validation: Validation, metrics: ReplayMetrics) -> str:
         "agrees": "The model matches the records",
         "within chance": "The model differs from the records, though by no more than chance allows",
         "disagrees": "The model does not match the records, so doubt its times and its advice",
-    }[check.verdict]
+    }[validation.verdict]
     basis = "held-out calls" if metrics.held_out else "calls that the fit may have seen"
     layout = "today" if validation.layout == "today" else "this layout"
     text = (
@@ -106,20 +114,76 @@ def check_sentence(validation: Validation, metrics: ReplayMetrics) -> str:
         f"recorded at {_response_words(check.recorded, standard)} {clock_words(standard)}. "
         f"The replay of {layout} gives {_response_words(check.replayed, standard)}."
     )
+    if validation.stations_as_on:
+        text += f" Both are with the stations as they stood on {validation.stations_as_on}."
+    for area in validation.failed_areas or validation.by_distance[-1:]:
+        if area.verdict != "not checked":
+            where = (
+                "nearest to the plan's new sites"
+                if area is validation.where_plan_builds
+                else "furthest from a station"
+            )
+            text += (
+                f" At the {area.recorded.calls:,.0f} calls {where}, "
+                f"{format_value(area.recorded.on_time, 'share')} are on time in the records and "
+                f"{format_value(area.replayed.on_time, 'share')} in the replay, with medians of "
+                f"{format_value(area.recorded.median_s, 'seconds')} and "
+                f"{format_value(area.replayed.median_s, 'seconds')}."
+            )
     if earlier := validation.recorded_in_training:
         text += f" The calls that it learned from had {_response_words(earlier, standard)}."
     return text
 
 
+def past_change_sentence(change: PastChange, standard: Standard) -> str:
+    """Say what a past change did, and what the model predicts from the records before it."""
+    opening = f"{change.change} on {change.day}."
+    sides = [
+        change.recorded_before,
+        change.recorded_after,
+        change.predicted_before,
+        change.predicted_after,
+    ]
+    if change.untested:
+        return f"{opening} The model cannot be tested on that, since {change.untested}."
+    before, after, start, end = (round(side.mean_s or 0) for side in sides if side)
+    return (
+        f"{opening} Where that changed the nearest station, the first {unit_words(standard)}'s "
+        f"mean response went from {before} s to {after} s, a change of {after - before:+} s, give "
+        f"or take {change.margin_s:.0f} s. Fitted only to the calls before, the model predicts "
+        f"{start} s to {end} s, a change of {end - start:+} s."
+    )
+
+
+def aid_sentence(metrics: ReplayMetrics) -> str:
+    """Say how much aid is given and received. The text is empty if no neighbour ever comes."""
+    labels = {"recorded": "in the records", "today": "in today's replay", "plan": "with the plan"}
+    parts = [
+        f"{aid.given:,.0f} and {aid.received:,.0f} {labels[name]}"
+        for name, aid in metrics.aid.items()
+    ]
+    return (
+        f"Runs a year of aid given to the neighbours and received from them: {'; '.join(parts)}."
+        if parts
+        else ""
+    )
+
+
 def replay_warnings(validation: Validation, metrics: ReplayMetrics) -> list[str]:
     """Return the warnings to show before any advice: failed checks and overloaded fleets."""
     notes = [check_sentence(validation, metrics)] if validation.verdict == "disagrees" else []
+    if validation.missing_homes.names and not (notes and validation.missing_homes.is_grave):
+        notes.append(missing_home_sentence(validation.missing_homes))
+    nearer = [
+        c.model_copy(update={"name": c.name.split(", ")[1]}) for c in validation.by_distance[:-1]
+    ]
     by_unit_type = validation.by_unit_type if len(validation.by_unit_type) > 1 else []
     later = [check for check in (validation.second, validation.force) if check]
     places = [
         f"{words} {_disagreeing_names(checks)}".strip()
         for words, checks in (
             ("in the area of", validation.by_station),
+            ("at a distance from a station of", nearer),
             ("in the hour from", validation.by_hour),
             ("for units of type", by_unit_type),
             ("for the", [check.model_copy(update={"name": check.name.lower()}) for check in later]),
@@ -144,6 +208,8 @@ def log_check(summary: ReplaySummary) -> None:
         log.info(check_sentence(summary.validation, summary.replay))
     for sentence in replay_warnings(summary.validation, summary.replay):
         log.warning(sentence)
+    for change in summary.validation.past_changes:
+        log.info(past_change_sentence(change, summary.replay.standard))
 
 
 def _disagreeing_names(checks: list[Check]) -> str:
@@ -205,4 +271,4 @@ def replay_text(metrics: ReplayMetrics) -> str:
         f"{metrics.runs} runs; seconds {clock_words(metrics.standard)}:"
     )
     lines = table_text(rows, max(len(row.label) for row in rows) + 1)
-    return "\n".join([title, *lines, lateness_sentence(metrics)])
+    return "\n".join([title, *lines, lateness_sentence(metrics), aid_sentence(metrics)]).strip()

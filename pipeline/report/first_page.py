@@ -219,13 +219,16 @@ def _validation_card(findings: Findings) -> Card:
         reason = "The records lack arrival times" if result else "The plan was not replayed"
         return Card(title, "Not checked", f"{reason}, so trust the gain more than the totals.")
     replayed, recorded = result.summary.today or 0, result.summary.recorded or 0
-    disagrees = check.verdict == "disagrees"
+    disagrees = validation is not None and validation.verdict == "disagrees"
+    where = " It is off where stations are far, or are missing." * (
+        disagrees and check.verdict != "disagrees"
+    )
     points = f"{100 * abs(round(replayed, 3) - round(recorded, 3)):.1f} points"
     return Card(
         title,
         "Does not match" if disagrees else points,
         f"Today is {replayed:.1%} on time in the model, and {recorded:.1%} in the records of "
-        f"{check.recorded.calls:,.0f} calls.",
+        f"{check.recorded.calls:,.0f} calls.{where}",
         tone="worse" if disagrees else "",
     )
 

@@ -27,9 +27,11 @@ from pipeline.forecast.records import forecast_sentences
 from pipeline.network.candidates import sparse_road_note
 from pipeline.replay.metrics import Check, StudyMetrics
 from pipeline.replay.wording import (
+    aid_sentence,
     check_sentence,
     clock_words,
     lateness_sentence,
+    past_change_sentence,
     replay_rows,
     replay_warnings,
     workload_rows,
@@ -233,6 +235,9 @@ class ReplaySection:
         lateness: A sentence on why calls are late.
         overall_checks: The checks of the first unit, the second and the full force, on all calls.
         grouped_checks: The checks by "station", "hour" and "type of unit", where there are any.
+        area_checks: The checks by distance from a station, and where the plan builds.
+        past_changes: A sentence for each past change that the model was tested on.
+        aid: A sentence on aid given and received, or no text.
     """
 
     warnings: list[str]
@@ -242,6 +247,9 @@ class ReplaySection:
     lateness: str
     overall_checks: list[Check]
     grouped_checks: dict[str, list[Check]]
+    area_checks: list[Check]
+    past_changes: list[str]
+    aid: str
 
 
 def replay_section(metrics: StudyMetrics) -> ReplaySection | None:
@@ -262,6 +270,9 @@ def replay_section(metrics: StudyMetrics) -> ReplaySection | None:
         lateness=lateness_sentence(replay),
         overall_checks=list(filter(None, [validation.first, validation.second, validation.force])),
         grouped_checks={name: checks for name, checks in grouped.items() if checks},
+        area_checks=list(filter(None, [*validation.by_distance, validation.where_plan_builds])),
+        past_changes=[past_change_sentence(c, replay.standard) for c in validation.past_changes],
+        aid=aid_sentence(replay),
     )
 
 

@@ -1,6 +1,6 @@
 """Apply a scenario's changes to today's department, in order, and say in words what each did."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
@@ -15,17 +15,25 @@ from pipeline.errors import InputError
 from pipeline.messages import listed, plural
 from pipeline.network.graph import Network
 from pipeline.network.settings import NetworkSettings
+from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment, Substitution
-from pipeline.replay.fleet import POSTED, UNTYPED, Unit, assign_to_station, match_code, typical_crew
-from pipeline.replay.fleet_file import hours_text, parse_days, parse_hours
+from pipeline.replay.fleet import (
+    POSTED,
+    UNTYPED,
+    Crewing,
+    Unit,
+    assign_to_station,
+    match_code,
+    typical_crew,
+)
+from pipeline.replay.standard import TURNOUT_S
 from pipeline.scenarios.changes import (
     AddUnit,
     CallVolume,
     Change,
     Close,
     Dispatch,
-    Duty,
     Move,
     NewUnit,
     Open,
@@ -35,7 +43,17 @@ from pipeline.scenarios.changes import (
     ResponseRule,
     RoadChange,
     SetUnit,
+    Staff,
     Turnout,
+)
+from pipeline.scenarios.crewing import (
+    crewed_like,
+    is_on_call,
+    mean_crew,
+    parse_times,
+    times_text,
+    with_crew_on_duty,
+    with_duty,
 )
 from pipeline.scenarios.lookup import find_label, find_site, find_station, find_unit, locate_sites
 from pipeline.scenarios.roads import edit_roads, road_change_sentence
@@ -99,6 +117,10 @@ def apply_scenario(scenario: Scenario, context: ScenarioContext) -> AppliedScena
             descriptions.append(editor.apply(change))
         except InputError as error:
             raise InputError(f"{label}: {error}") from None
+    try:
+        editor.notes += _posted_unit_notes(editor.fleet, context.department.behaviour)
+    except InputError as error:
+        raise InputError(f"{scenario.name}: {error}") from None
     changed = pd.concat(editor.changed_roads, ignore_index=True) if editor.changed_roads else None
     notes = list(dict.fromkeys(editor.notes))
     return AppliedScenario(scenario, editor.deployment(), descriptions, notes, changed)
@@ -199,20 +221,69 @@ class _Editor:
 
     def _set_unit(self, change: SetUnit) -> str:
         old = self._unit(change.unit)
-        unit, steps = _on_duty(old, change), []
+        unit, steps = old, []
         if change.station is not None:
             site_id = self._station(change.station, may_be_posted=True)
             if site_id != old.site_id:
                 unit = self._stationed(unit, site_id)
                 steps.append(f"goes from {self._name(old.site_id)} to {self._name(site_id)}")
+        unit = with_duty(unit, change)
+        if change.crewing is not None:
+            steps.append("is crewed as stated" if unit.crewing else "is crewed as the records show")
         if unit.crew != old.crew:
             steps.append(f"has a crew of {unit.crew:g}")
         if (unit.hours, unit.days) != (old.hours, old.days):
-            steps.append(f"is on duty {_duty_text(unit) or 'at all times'}")
+            steps.append(f"is on duty {times_text(unit) or 'at all times'}")
         self.fleet[self.fleet.index(old)] = unit
         return f"{unit.name} {listed(steps) or 'stays as it is'}"
 
+    def _staff(self, change: Staff) -> str:
+        site_id, behaviour = self._station(change.station), self.department.behaviour
+        figures = {"turnout_s": change.turnout_s, "crew": change.crew}
+        stated = parse_times(change).model_copy(update=figures)
+        turnout_s, no_answer = mean_crew(self._first_unit(site_id), stated, behaviour)
+        self.fleet = [self._on_duty(u, stated) if u.site_id == site_id else u for u in self.fleet]
+        return (
+            f"Staff {self._name(site_id)} {times_text(stated) or 'at all times'}, where turnout "
+            f"now takes {turnout_s:.0f} s and nobody answers {no_answer:.0%} of the time"
+        )
+
+    def _first_unit(self, site_id: int) -> Unit:
+        """Return the unit that stands for a station's crews: its first of the main type."""
+        if not (units := self._units_at(site_id)):
+            raise InputError(f"{self._name(site_id)} has no unit. Give it one with `add_unit`.")
+        main_type = self.department.behaviour.main_type
+        return min(units, key=lambda unit: (unit.type != main_type, unit.bias_s))
+
+    def _crew_like(self, change: Turnout, name: str) -> str:
+        behaviour, times, model_id = (
+            self.department.behaviour,
+            parse_times(change),
+            self._station(name),
+        )
+        model = self._first_unit(model_id)
+        if not (behaviour.travel_model(model.type).trips or any(u.crewing for u in self.fleet)):
+            raise InputError(
+                "the records time too few arrivals to show how each station is crewed. State "
+                "turnout_s and no_answer in inputs.fleet, or use `by_s`."
+            )
+        site_ids = list(map(self._station, change.stations or ())) or list(self.stations.index)
+        site_ids = [site_id for site_id in dict.fromkeys(site_ids) if site_id != model_id]
+        self.fleet = [
+            crewed_like(unit, model, times, behaviour) if unit.site_id in site_ids else unit
+            for unit in self.fleet
+        ]
+        turnout_s, no_answer = mean_crew(model, times, behaviour)
+        where = listed(map(self._name, site_ids)) if change.stations else "every station"
+        where = f"{where or 'no other station'} {times_text(times)}".strip()
+        return (
+            f"Crew {where} as {self._name(model_id)} is crewed, which takes "
+            f"{turnout_s:.0f} s to turn out and fails to answer {no_answer:.0%} of the time"
+        )
+
     def _turnout(self, change: Turnout) -> str:
+        if change.like is not None:
+            return self._crew_like(change, change.like)
         seconds, where = change.by_s or 0, "in every station"
         if change.stations is None:
             self.extra_turnout_s += seconds
@@ -320,7 +391,17 @@ class _Editor:
         try:
             return find_station(name, self.stations)
         except InputError:
-            today = self.department.today.stations
+            today, others = self.department.today.stations, self.department.other_stations
+            if (
+                site_id := _found(find_station, name, others.assign(station=others["name"]))
+            ) is not None:
+                other = others.loc[site_id]
+                reason = (
+                    "is a neighbour's, which no scenario can change"
+                    if other["agency"]
+                    else "has closed"
+                )
+                raise InputError(f"{other['name']} {reason}.") from None
             closed = today[~today.index.isin(self.stations["today_site_id"])]
             if (site_id := _found(find_station, name, closed)) is None:
                 raise
@@ -330,6 +411,10 @@ class _Editor:
         try:
             return find_unit(name, self.fleet)
         except InputError:
+            if unit := _found(find_unit, name, self.department.behaviour.neighbours):
+                raise InputError(
+                    f"{unit.name} is a neighbour's, which no scenario can change."
+                ) from None
             in_service = {unit.name for unit in self.fleet}
             gone = [unit for unit in self.department.today.fleet if unit.name not in in_service]
             if (unit := _found(find_unit, name, gone)) is None:
@@ -377,7 +462,7 @@ class _Editor:
         if (metres := self.sites.loc[site_id].get("road_m", 0)) > _FAR_FROM_STREET_M:
             self.notes.append(
                 f"The site at {self.sites.loc[site_id, 'name']} is {metres:,.0f} m from the "
-                "nearest street that the study knows, and its units are timed from that street."
+                "nearest street that the study knows, and its routes begin at that street."
             )
         return site_id
 
@@ -415,15 +500,42 @@ class _Editor:
             crew=typical_crew(behaviour.fleet, unit_type, behaviour.usual_crew),
             basis="added",
         )
-        self.fleet.append(unit := self._stationed(_on_duty(unit, change), site_id))
-        if site_id == POSTED:
-            self.notes.append(
-                "A posted unit always takes the time from the nearest of today's stations, so "
-                "the model shows only how long calls wait for one."
-            )
+        unit = with_duty(self._stationed(unit, site_id), change)
+        if change.crewing is None and is_on_call(unit, behaviour):
+            unit = self._among_volunteers(unit)
+        self.fleet.append(unit)
         words = f"a new {unit_type.lower()}"
-        details = filter(None, [change.name, _duty_text(unit)])
+        details = filter(None, [change.name, times_text(unit)])
         return f"{words} ({text})" if (text := ", ".join(details)) else words
+
+    def _among_volunteers(self, unit: Unit) -> Unit:
+        """Crew a new unit where crews are on call, and say how. One with hours is on duty."""
+        behaviour = self.department.behaviour
+        turnout_s, no_answer = mean_crew(unit, unit, behaviour)
+        if unit.hours is None and unit.days is None:
+            self.notes.append(
+                f"A new unit at {self._name(unit.site_id)} is on call as the others are: it takes "
+                f"{turnout_s:.0f} s to turn out, and nobody answers {no_answer:.0%} of the time. "
+                "Add `staff` for a crew on duty."
+            )
+            return unit
+        unit = self._on_duty(unit, Crewing(hours=unit.hours, days=unit.days))
+        saved_s = turnout_s - mean_crew(unit, unit, behaviour)[0]
+        return unit.model_copy(update={"bias_s": unit.bias_s - saved_s})  # so that it goes first
+
+    def _on_duty(self, unit: Unit, stated: Crewing) -> Unit:
+        behaviour = self.department.behaviour
+        if stated.turnout_s is None:
+            self.notes.append(
+                f"A crew on duty is assumed always to answer, and to turn out in {TURNOUT_S:g} s "
+                "unless the station is quicker already."
+            )
+        if not behaviour.has_turnout:
+            self.notes.append(
+                "The records have no en-route times, so today's turnout is partly assumed, and so "
+                "is the gain. If crews really take longer, raise replay.assumed.turnout_s."
+            )
+        return with_crew_on_duty(unit, stated, behaviour)
 
     def _stationed(self, unit: Unit, site_id: int) -> Unit:
         behaviour = self.department.behaviour
@@ -431,6 +543,35 @@ class _Editor:
         peers = [u for u in behaviour.fleet if (u.site_id, u.type) == (home, unit.type)]
         others = [other for other in self.fleet if other.name != unit.name]
         return assign_to_station(unit, site_id, peers, others, behaviour.usual_downtime)
+
+
+def _posted_unit_notes(fleet: list[Unit], behaviour: Behaviour) -> list[str]:
+    """Return a note for each type whose posted units are changed.
+
+    Raises:
+        InputError: The records do not show how that type's trips depend on the number free.
+    """
+    today, after = (
+        Counter((u.type, u.hours, u.days, u.crewing) for u in units if u.site_id == POSTED)
+        for units in (behaviour.fleet, fleet)
+    )
+    notes = []
+    for unit_type in sorted({name for name, *_ in (today - after) + (after - today)}):
+        if (posting := behaviour.travel_model(unit_type).posting) is None:
+            is_posted = any(name == unit_type for name, *_ in today)
+            lack = (
+                "that trips are shorter when more are free" if is_posted else "any that is posted"
+            )
+            raise InputError(
+                f"a change to the posted units of type {unit_type} cannot be answered, since the "
+                f"records do not show {lack}. Units in stations can be changed."
+            )
+        notes.append(
+            f"In the records, a posted {unit_type.lower()}'s trip is "
+            f"{1 - 2**-posting.exponent:.0%} shorter with twice as many free, and up to "
+            f"{posting.most_free:.0f} are free. Beyond that the figures are an extrapolation."
+        )
+    return notes
 
 
 def _found(find: Callable[[str, Among], Found], name: str, among: Among) -> Found | None:
@@ -445,24 +586,6 @@ def _new_units(change: Change) -> list[NewUnit]:
         return [change]
     place = change.to if isinstance(change, Move) else change
     return (place.units or []) if isinstance(place, Place) else []
-
-
-def _on_duty(unit: Unit, duty: Duty) -> Unit:
-    """Return the unit with whichever of crew, hours and days the change gives."""
-    changes: dict[str, object] = {} if duty.crew is None else {"crew": duty.crew}
-    try:
-        if "hours" in duty.model_fields_set:
-            changes["hours"] = parse_hours(duty.hours) if duty.hours else None
-        if "days" in duty.model_fields_set:
-            changes["days"] = None if duty.days is None else parse_days(duty.days)
-    except ValueError as error:
-        raise InputError(f"it has {error}.") from None
-    return unit.model_copy(update=changes)
-
-
-def _duty_text(unit: Unit) -> str:
-    days = f"on {listed(day.capitalize() for day in unit.days)}" if unit.days else ""
-    return f"{hours_text(unit.hours)} {days}".strip()
 
 
 def _units_text(units: list[Unit]) -> str:

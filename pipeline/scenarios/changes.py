@@ -44,12 +44,26 @@ class Change(Settings):
         }
 
 
-class Duty(Settings):
+class Times(Settings):
+    """Some hours on some days. With neither, it is the whole week."""
+
+    hours: str | None = None
+    days: Annotated[str | None, BeforeValidator(_as_text)] = None
+
+
+class StatedCrew(Times):
+    """How a unit is crewed at some times. What is not given stays as it was fitted."""
+
+    crew: float | None = Field(None, ge=0, le=99)
+    turnout_s: float | None = Field(None, gt=0, le=3600)
+    no_answer: float | None = Field(None, ge=0, le=1)
+
+
+class Duty(Times):
     """A unit's people, and when they are on duty."""
 
     crew: float | None = Field(None, ge=0, le=99)
-    hours: str | None = None
-    days: Annotated[str | None, BeforeValidator(_as_text)] = None
+    crewing: Annotated[list[StatedCrew], BeforeValidator(_as_list)] | None = None
 
 
 class NewUnit(Duty):
@@ -128,8 +142,8 @@ class SetUnit(Duty, Change):
         return self
 
 
-class Turnout(Change):
-    """Add seconds to the turnout of every unit, or of those in some stations."""
+class Turnout(Times, Change):
+    """Add seconds to turnout, or crew some stations as another is crewed."""
 
     kind = "turnout"
     by_s: Seconds | None = None
@@ -137,15 +151,24 @@ class Turnout(Change):
     like: Name | None = None
 
     @model_validator(mode="after")
-    def _by_seconds(self) -> Self:
-        if self.like is not None:
+    def _by_seconds_or_like_another(self) -> Self:
+        if (self.by_s is None) == (self.like is None):
             raise ValueError(
-                "`like` cannot be answered, since turnout is fitted for the whole department and "
-                "not for each station. Give `by_s`, the seconds that the stations would gain"
+                "give either `by_s`, such as -15 for a turnout that is 15 seconds quicker, or "
+                "`like` with the station to be crewed like"
             )
-        if self.by_s is None:
-            raise ValueError("give `by_s`, such as -15 for a turnout that is 15 seconds quicker")
+        if self.like is None and (self.hours or self.days):
+            raise ValueError("`hours` and `days` go with `like`. For a crew on duty, use `staff`")
         return self
+
+
+class Staff(Times, Change):
+    """Put a crew on duty in a station, which always answers and turns out quickly."""
+
+    kind, bare_key = "staff", "station"
+    station: Name
+    crew: float | None = Field(None, ge=0, le=99)
+    turnout_s: float | None = Field(None, gt=0, le=3600)
 
 
 class Processing(Change):
@@ -198,6 +221,6 @@ CHANGES: dict[str, type[Change]] = {
     change.kind: change
     for change in (
         *(Close, Open, Move, AddUnit, RemoveUnit, SetUnit),
-        *(Turnout, Processing, Dispatch, ResponseRule, RoadChange, CallVolume),
+        *(Staff, Turnout, Processing, Dispatch, ResponseRule, RoadChange, CallVolume),
     )
 }

@@ -12,17 +12,19 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from pipeline.arrays import Ints
 from pipeline.errors import InputError
 from pipeline.evaluation.layouts import StationChange, pair_changes
+from pipeline.gis.geometry import coordinates
 from pipeline.messages import counted, plural, warn
 from pipeline.model.question.plan import Plan
 from pipeline.reading.places import read_places
-from pipeline.reading.settings import SiteSource, Source
+from pipeline.reading.settings import Source, StationSource
 from pipeline.reading.shapes import shapes_extent
 from pipeline.replay.department import Department
-from pipeline.replay.fleet import POSTED, Unit, match_code, station_labels
+from pipeline.replay.fleet import POSTED, Crewing, Unit, match_code, station_labels
 from pipeline.replay.fleet_file import hours_text, read_fleet
 from pipeline.replay.routes import Router
 from pipeline.scenarios.changes import (
@@ -40,6 +42,8 @@ from pipeline.scenarios.lookup import locate_sites, station_reference
 from pipeline.scenarios.scenario import Scenario
 from pipeline.settings import parse_settings, suggest_choice
 from pipeline.study.area import as_points
+
+_SAME_PLACE_M = 25
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,12 @@ class LayoutFile:
 
 
 def read_layout(
-    path: Path | None, crs: str | None, sites: gpd.GeoDataFrame, router: Router, max_snap_m: float
+    path: Path | None,
+    crs: str | None,
+    sites: gpd.GeoDataFrame,
+    router: Router,
+    max_snap_m: float,
+    neighbours: gpd.GeoDataFrame,
 ) -> LayoutFile:
     """Read a file of stations. With no file, the layout is today's.
 
@@ -71,15 +80,26 @@ def read_layout(
         sites: The study's sites, indexed by site id.
         router: The study's router.
         max_snap_m: The furthest that a station may be from a street, in metres.
+        neighbours: The neighbours' stations. A row at one of them is left out.
     """
     if path is None:
         return LayoutFile(sites, sites[sites["existing"]])
-    source = parse_settings(SiteSource, {"path": str(path), "crs": crs}, "The layout")
+    source = parse_settings(StationSource, {"path": str(path), "crs": crs}, "The layout")
     records = read_places(source, shapes_extent(router.cells))
     if records.dropped():
         raise InputError(f"{path}: rows with {counted(records.dropped())}. Mend or remove them.")
     columns = ["row", "name", "id", "station_cost", "max_trucks", "status"]
     places = as_points(records.kept, columns, sites.crs)
+    # A copy of the stations file also lists closed stations, and the neighbours'.
+    is_other = records.kept["closed"].notna().to_numpy(copy=True)
+    if len(neighbours):
+        is_other |= KDTree(coordinates(neighbours)).query(coordinates(places))[0] <= _SAME_PLACE_M
+    if is_other.any():
+        warn(
+            str(path),
+            [f"{is_other.sum()} rows are closed or neighbours' stations, and are left out"],
+        )
+    places = places[~is_other].reset_index(drop=True)
     places["label"] = "Row " + places["row"].astype(str)
     sites, site_ids = locate_sites(places, sites, router, max_snap_m)
     if repeated := len(places) - len(set(site_ids)):
@@ -237,9 +257,18 @@ def _read_fleet(path: Path, department: Department, layout: LayoutFile) -> list[
     sites, today, known = layout.sites_by_id, department.today.stations, department.unit_types
     others = sites[~sites["existing"]]
     by_site_name = others["site_id"].set_axis(match_code(others["name"]))
-    labels = pd.concat([station_labels(today), station_labels(layout.rows), by_site_name])
-    crew = department.settings.assumed.crew
-    fleet = read_fleet(Source(path=str(path)), labels[~labels.index.duplicated()], crew)
+    neighbours, crew = department.neighbour_stations, department.settings.assumed.crew
+    labels = pd.concat([*map(station_labels, (today, layout.rows, neighbours)), by_site_name])
+    labels = labels[~labels.index.duplicated()]
+    fleet = read_fleet(Source(path=str(path)), labels, crew, neighbours["agency"])
+    aiding = {unit.name.casefold(): unit.site_id for unit in department.behaviour.neighbours}
+    for unit in fleet:
+        if aiding.get(unit.name.casefold()) != (unit.site_id if unit.agency else None):
+            raise InputError(
+                f"{path}: {unit.name} would go to or from a neighbour's station, which no scenario "
+                "can change. To correct today's fleet, name the file in inputs.fleet."
+            )
+    fleet = [unit for unit in fleet if not unit.agency]
     spelling = {name.casefold(): name for name in known}
     for unit in fleet:
         if unit.type.casefold() not in spelling:
@@ -269,9 +298,20 @@ def _fleet_changes(
         name = _reference(site_id, department, sites, changes)
         return f"site {moved[site_id]}" if site_id in moved and name.startswith("site ") else name
 
+    def times(duty: Unit | Crewing) -> dict[str, object]:
+        return {"hours": hours_text(duty.hours) or None, "days": duty.days and ", ".join(duty.days)}
+
     def settings(unit: Unit) -> dict[str, object]:
-        hours, days = hours_text(unit.hours) or None, unit.days and ", ".join(unit.days)
-        return {"station": station(unit), "crew": unit.crew, "hours": hours, "days": days}
+        figures = {"crew", "turnout_s", "no_answer"}
+        crewing = [
+            {
+                key: value
+                for key, value in (times(c) | c.model_dump(include=figures)).items()
+                if value is not None
+            }
+            for c in unit.crewing
+        ]
+        return {"station": station(unit), "crew": unit.crew, **times(unit), "crewing": crewing}
 
     wanted = {(unit.name.casefold(), unit.type): unit for unit in fleet}
     removed: list[Change] = []
@@ -282,6 +322,6 @@ def _fleet_changes(
         elif edits := {k: v for k, v in settings(new).items() if v != settings(old)[k]}:
             changed.append(SetUnit.model_validate({"unit": old.name, **edits}))
     for unit in wanted.values():
-        given = {key: value for key, value in settings(unit).items() if value is not None}
+        given = {key: value for key, value in settings(unit).items() if value not in (None, [])}
         changed.append(AddUnit.model_validate({"type": unit.type, "name": unit.name, **given}))
     return removed + changed

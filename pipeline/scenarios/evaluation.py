@@ -236,7 +236,7 @@ class ScenarioResult:
         """A row for each `unit` in the scenario: `type`, `station`, `runs` and `utilisation`.
 
         The runs are of all the calls that are replayed. Utilisation is the share of its hours on
-        duty that a unit spends on them.
+        duty that a unit spends on them. A neighbour's unit has an `agency`.
         """
         return unit_table(self._replay, self._applied.deployment)
 

@@ -83,7 +83,7 @@ def record_faults(file: IncidentFile, study: StudySettings) -> list[str]:
 def _calls_by_point(calls: pd.DataFrame) -> tuple[pd.Series, int]:
     """Count the calls on each exact position, busiest first, and those on a typical busy one."""
     counts = calls[["lon", "lat"]].round(6).value_counts()
-    return counts, int(counts.iloc[min(9, len(counts) // 2)])
+    return counts, int(counts.iloc[min(9, len(counts) // 2)]) if len(counts) > 1 else 0
 
 
 def _exclusion_advice(points: pd.Index) -> str:

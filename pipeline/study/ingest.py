@@ -20,6 +20,7 @@ from pipeline.reading.positions import Box, in_box, unwrap_longitudes
 from pipeline.reading.records import FILTERED, Records
 from pipeline.reading.settings import GrowthSource, PointSource
 from pipeline.reading.shapes import read_districts, read_polygons, shapes_extent
+from pipeline.study.agencies import mark_neighbours
 from pipeline.study.area import (
     area_around,
     as_points,
@@ -40,9 +41,11 @@ log = logging.getLogger(__name__)
 OUTSIDE = "outside the study area"
 # A station just over the boundary still serves the area.
 _STATION_MARGIN_M = 2000
+_NEIGHBOUR_MARGIN_M = 10_000
 _INCIDENT_COLUMNS = ["row", "time", "has_clock", "month", "held_out", "units"]
 _RESPONSE_COLUMNS = ["kind", "station", "response_s", "travel_s"]
 _SITE_COLUMNS = ["row", "name", "id", "station_cost", "max_trucks", "status"]
+_OTHER_STATION_COLUMNS = ["row", "name", "id", "agency", "opened", "closed"]
 
 
 @dataclass(frozen=True)
@@ -102,6 +105,8 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
     incidents.reject(~within(incidents.kept, area), OUTSIDE)
     if incidents.kept["held_out"].all():
         raise _outside_area_error(training, extent)
+    if inputs.stations:
+        mark_neighbours(places["stations"], incidents.kept, file.log.sent, inputs.stations.own)
     _keep_places_near(places, inputs, area)
 
     if "stations" in places:
@@ -188,15 +193,21 @@ def _keep_places_near(places: dict[str, Records], inputs: Inputs, area: shapely.
     buffered = cache(area.buffer)  # slow on a real boundary
     for key, records in places.items():
         margin = poi_margin if key.startswith("pois") else _STATION_MARGIN_M
-        records.reject(~within(records.kept, buffered(margin)), OUTSIDE)
+        near = within(records.kept, buffered(margin))
+        if key == "stations" and (neighbours := records.kept["agency"].notna().to_numpy()).any():
+            near |= neighbours & within(records.kept, area.convex_hull.buffer(_NEIGHBOUR_MARGIN_M))
+        records.reject(~near, OUTSIDE)
         if records.kept.empty and not key.startswith("pois"):
             raise InputError(
                 f"No row of inputs.{key} lies in or near the study area. Check its `crs`, and "
                 "that it is of the same city."
             )
-        if key == "stations" and (repeats := records.kept.duplicated(["x", "y"]).sum()):
-            records.reject(records.kept.duplicated(["x", "y"]), "same place as an earlier row")
-            records.notes.append(f"{repeats} rows repeat a station's position and count once")
+        if key == "stations":
+            repeats = records.kept.duplicated(["x", "y", "agency", "closed"])
+            records.reject(repeats, "same place as an earlier row")
+            if repeats.any():
+                note = f"{repeats.sum()} rows repeat a station's position and count once"
+                records.notes.append(note)
 
 
 def _growth_account(source: GrowthSource) -> InputAccount:
@@ -237,12 +248,15 @@ def _layers(
         places[f"pois[{number}]"].kept.assign(input=f"pois[{number}]", buffer_m=poi.buffer_m)
         for number, poi in enumerate(inputs.pois)
     ]
+    todays = [rows[rows["agency"].isna() & rows["closed"].isna()] for rows in kept("stations")]
+    others = [rows[rows["agency"].notna() | rows["closed"].notna()] for rows in kept("stations")]
     rejected_places = [records.rejected.assign(input=key) for key, records in places.items()]
     exclusions = [read_polygons(source).to_crs(crs).to_numpy() for source in inputs.exclusions]
     return {
         "area": gpd.GeoDataFrame(geometry=[area], crs=crs),
         "incidents": points([incidents.kept], _INCIDENT_COLUMNS + _RESPONSE_COLUMNS),
-        "stations": points(kept("stations"), _SITE_COLUMNS),
+        "stations": points(todays, [*_SITE_COLUMNS, "opened"]),
+        "other_stations": points(others, _OTHER_STATION_COLUMNS),
         "listed_sites": points(kept("sites"), _SITE_COLUMNS),
         "pois": points(pois, ["input", "row", "name", "buffer_m"]),
         "exclusions": gpd.GeoDataFrame(geometry=np.concatenate([[], *exclusions]), crs=crs),

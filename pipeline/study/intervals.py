@@ -125,6 +125,11 @@ def keep_whole_intervals(records: Records, study: StudySettings) -> Intervals:
     return intervals
 
 
+def whole_month_count(times: pd.Series, study: StudySettings | None = None) -> int:
+    """Count the whole months that some incidents' times cover, within the study's own if given."""
+    return max(len(_edges(times[~stray_dates(times)], "month", study or StudySettings())) - 1, 0)
+
+
 def gap_warnings(records: Records) -> list[str]:
     """Return the warning that a study of these incidents would give of gaps: one, or none."""
     times = pd.concat([records.kept["time"], records.unplaced_times()])

@@ -14,6 +14,7 @@ from pipeline.reading.settings import (
     RoadSource,
     SiteSource,
     Source,
+    StationSource,
     TimeZone,
 )
 from pipeline.settings import Settings
@@ -61,8 +62,8 @@ class Inputs(Settings):
     """Incident records."""
     roads: RoadSource
     """The road network."""
-    stations: SiteSource | None = None
-    """Today's stations."""
+    stations: StationSource | None = None
+    """Today's stations, with any that have closed and any of the neighbours'."""
     boundary: Source | None = None
     """The study area; without it, an outline of the training incidents."""
     pois: list[PoiSource] = Field(default_factory=list)

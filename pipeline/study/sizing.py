@@ -7,10 +7,22 @@ from pipeline.reading.positions import median_position
 from pipeline.reading.settings import IncidentSource, Source
 from pipeline.reading.shapes import read_polygons, shapes_extent
 from pipeline.study.area import area_around, check_extent, metric_crs, project
-from pipeline.study.intervals import MIN_MONTHS
+from pipeline.study.intervals import MIN_MONTHS, whole_month_count
+from pipeline.study.settings import StudySettings
 
 _KM2_PER_STATION = 8  # a guess: about what four minutes of driving covers
 _TARGET_CELLS = 1400  # about the paper's size, which solves in seconds
+
+
+def suggest_holdout(
+    incidents: IncidentSource, boundary: Source | None, study: StudySettings
+) -> int | None:
+    """Return the months to hold out if the default would leave too few to plan from, or None."""
+    extent = shapes_extent(read_polygons(boundary)) if boundary else None
+    months = whole_month_count(
+        read_incidents(incidents, study.timezone, extent).kept["time"], study
+    )
+    return months // 4 if MIN_MONTHS <= months < study.holdout_months + MIN_MONTHS else None
 
 
 def suggest_params(
@@ -37,12 +49,11 @@ def suggest_params(
     else:
         check_extent(shapes_extent(polygons))
         area_m2 = polygons.to_crs(crs).area.sum()
+    months = whole_month_count(records.kept["time"])
     cell_m = int(np.clip(round(np.sqrt(area_m2 / _TARGET_CELLS) / 50) * 50, 100, 10_000))
-    first, last = records.kept["time"].quantile([0.001, 0.999])
-    months = (last - first).days / 30.4
     return {
         # Shorter records are cut into weeks or days, of which the last quarter is held out.
-        "study": {"holdout_months": int(min(12, months // 4))} if months >= MIN_MONTHS else {},
+        "study": {"holdout_months": min(12, months // 4)} if months >= MIN_MONTHS else {},
         "demand": {"cell_size_m": cell_m},
         "candidates": {"spacing_m": round(1.3 * cell_m / 50) * 50},
         "model": {"count": int(np.clip(area_m2 / 1e6 / _KM2_PER_STATION, 1, 100))}

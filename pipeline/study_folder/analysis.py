@@ -63,17 +63,22 @@ class Analysis(PreparedStudy):
         """Fit the department's behaviour to the training calls, ignoring any that is saved."""
         settings, fleet = self.params.replay, None
         if source := self.params.inputs.fleet:
-            labels = station_labels(self.stations)
-            fleet = read_fleet(self.located(source), labels, settings.assumed.crew)
-        return fit_behaviour(self.training_log, self.stations, self.router, settings, fleet)
+            standing = self.all_stations[self.all_stations["closed"].isna()]
+            labels, agencies = station_labels(standing), standing["agency"]
+            fleet = read_fleet(self.located(source), labels, settings.assumed.crew, agencies)
+        return fit_behaviour(self.training_log, self.all_stations, self.router, settings, fleet)
 
     @cached_property
     def department(self) -> Department:
         """Today's department. It is fitted here only if the stage `behaviour` has yet to run."""
-        path, params = self.paths.behaviour, self.params
+        path = self.paths.behaviour
         behaviour = Behaviour.read(path) if path.exists() else self.fit_behaviour().behaviour
-        travel_min = params.model.response_standard_min
-        return Department(behaviour, self.router, self.sites_by_id, params.replay, travel_min)
+        return self.department_of(behaviour)
+
+    def department_of(self, behaviour: Behaviour) -> Department:
+        """Return the department with this behaviour, and the study's sites and standard."""
+        travel_min = self.params.model.response_standard_min
+        return Department(behaviour, self.router, self.sites_by_id, self.params.replay, travel_min)
 
     @cached_property
     def evaluator(self) -> Evaluator:
@@ -114,7 +119,7 @@ class Analysis(PreparedStudy):
             department=self.department,
             call_labels=pd.concat([labels, replay.log.calls[labels.columns].drop_duplicates()]),
             network=lambda: self.drawn_network,
-            network_settings=self.params.network,
+            network_settings=self.params.network.model_copy(update={"max_snap_m": self.max_snap_m}),
             folder=self.root,
         )
         return Evaluator(replay, context, self.districts)

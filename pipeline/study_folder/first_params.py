@@ -4,15 +4,18 @@ import os
 from argparse import Namespace
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pipeline.acquire.settings import AcquireSettings
 from pipeline.errors import InputError
 from pipeline.messages import log
+from pipeline.reading.settings import Source
 from pipeline.report.settings import names_a_place
 from pipeline.settings import parse_settings
 from pipeline.study_folder.params import ACQUIRED, Params
 from pipeline.yaml_files import read_yaml
+
+AnySource = TypeVar("AnySource", bound=Source)
 
 DEMO: dict[str, Any] = {
     "study": {"name": "Demo city (simulated)"},
@@ -70,6 +73,8 @@ def new_params(options: Namespace) -> Params:
     if options.incidents:
         with_count = not has_question and params.model.count is None
         raw = deep_merge(_suggested_sizes(params, options.folder, with_count), raw)
+    elif not {"holdout_months", "holdout_from"} & raw["study"].keys():
+        raw["study"] |= _suggested_holdout(params, options.folder)
     if options.incidents and not has_question and raw.get("model", {}).get("count"):
         raw["model"]["objective"] = "on_time"
         log.info(
@@ -201,6 +206,29 @@ def _check_files(params: Params, folder: Path) -> None:
             )
 
 
+def _local(source: AnySource | None, folder: Path) -> AnySource | None:
+    """Return a source with its absolute path, or None if it is yet to be acquired."""
+    if source is None or source.path.startswith(ACQUIRED):
+        return None
+    return source.model_copy(update={"path": str(_located(folder, source.path))})
+
+
+def _suggested_holdout(params: Params, folder: Path) -> dict[str, int]:
+    """Return a shorter study.holdout_months, if the records are too short for the default."""
+    from pipeline.study.sizing import suggest_holdout
+
+    if (incidents := _local(params.inputs.incidents, folder)) is None:
+        return {}
+    try:
+        months = suggest_holdout(incidents, _local(params.inputs.boundary, folder), params.study)
+    except InputError:  # `ingest` says what is wrong, once the user has params to mend it in
+        return {}
+    if months is None:
+        return {}
+    log.info(f"Chosen to suit the data: study.holdout_months {months}")
+    return {"holdout_months": months}
+
+
 def _suggested_sizes(params: Params, folder: Path, with_count: bool) -> dict[str, Any]:
     """Return the params that suit the size of the data, by section and key.
 
@@ -209,15 +237,10 @@ def _suggested_sizes(params: Params, folder: Path, with_count: bool) -> dict[str
     """
     from pipeline.study.sizing import suggest_params
 
-    def local(source: Any) -> Any:
-        if source is None or source.path.startswith(ACQUIRED):
-            return None
-        return source.model_copy(update={"path": str(_located(folder, source.path))})
-
-    if (incidents := local(params.inputs.incidents)) is None:
+    if (incidents := _local(params.inputs.incidents, folder)) is None:
         return {}
     suggested = suggest_params(
-        incidents, local(params.inputs.boundary), params.study.timezone, with_count
+        incidents, _local(params.inputs.boundary, folder), params.study.timezone, with_count
     )
     log.info(
         "Chosen to suit the data: "

@@ -52,6 +52,7 @@ class Paths:
     assignment = _PROCESSED / "assignment.csv"
     plan_layers = _PROCESSED / "plan.gpkg"
     fleet = _PROCESSED / "fleet.csv"
+    crews = _PROCESSED / "crews.csv"
     forecast = _PROCESSED / "forecast"
     forecast_summary = forecast / "summary.json"
     forecast_cells = forecast / "cells.parquet"

@@ -203,8 +203,15 @@ def evaluate_roads(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
 def _read_layout(study: Analysis, request: LayoutRequest) -> LayoutFile:
     if request.layout is None and study.stations.empty:
         raise InputError("This study has no stations today, so give a LAYOUT of stations.")
-    max_snap_m = study.params.network.max_snap_m
-    return read_layout(request.layout, request.crs, study.sites_by_id, study.router, max_snap_m)
+    max_snap_m = study.max_snap_m
+    return read_layout(
+        request.layout,
+        request.crs,
+        study.sites_by_id,
+        study.router,
+        max_snap_m,
+        study.neighbour_stations,
+    )
 
 
 def _target(study: Analysis, request: LayoutRequest, name: str) -> Path:

@@ -9,8 +9,10 @@ import pandas as pd
 
 from pipeline.evaluation.study_data import StudyData
 from pipeline.files import read_json
-from pipeline.gis.geopackage import read_layer
-from pipeline.network.graph import Network
+from pipeline.gis.geometry import coordinates
+from pipeline.gis.geopackage import has_layer, read_layer
+from pipeline.network.graph import Network, NetworkSummary
+from pipeline.network.snapping import snap
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.study.model_data import ModelData
 from pipeline.study.summary import StudySummary
@@ -80,6 +82,43 @@ class PreparedStudy(StudyFolder):
     def stations(self) -> gpd.GeoDataFrame:
         """Today's stations, from among those sites."""
         return self.sites_by_id[self.sites_by_id["existing"]]
+
+    @cached_property
+    def all_stations(self) -> gpd.GeoDataFrame:
+        """Today's stations, then those that have closed and the neighbours', by site id.
+
+        The others are no sites of the model, and have ids from -2 down. All have `agency`, which
+        is empty for the department's own, and `opened` and `closed`.
+        """
+        stations = self.stations.assign(agency="", opened=pd.NaT, closed=pd.NaT)
+        if has_layer(self.paths.study, "other_stations"):  # release 0.2.0 wrote none
+            opened = self._layer("study", "stations", geometry=False)["opened"]
+            others = self._layer("study", "other_stations").drop(columns="row")
+            others = others.set_axis(-2 - others.index).astype({"name": str, "id": str})
+            others = others.join(
+                snap(coordinates(others), self.network.nodes).set_axis(others.index)
+            )
+            others = others.assign(
+                site_id=others.index,
+                existing=False,
+                name=others["name"].fillna(others["id"]).fillna("An unnamed station"),
+                agency=others["agency"].astype(str).fillna(""),
+            )
+            stations = pd.concat(
+                [stations.assign(opened=opened), *([others] if len(others) else [])]
+            )
+        return stations.astype(dict.fromkeys(["opened", "closed"], "datetime64[s]"))
+
+    @property
+    def neighbour_stations(self) -> gpd.GeoDataFrame:
+        """The neighbours' stations, from among `all_stations`."""
+        return self.all_stations[self.all_stations["agency"] != ""]
+
+    @cached_property
+    def max_snap_m(self) -> float:
+        """The furthest that a station or cell may be from a street, in metres."""
+        require_outputs(path := self.paths.network_summary)
+        return max(self.params.network.max_snap_m, NetworkSummary.read(path).sparse_reach_m)
 
     @cached_property
     def grid_cells(self) -> gpd.GeoDataFrame:

@@ -70,10 +70,15 @@ class Study:
 
     @property
     def units(self) -> pd.DataFrame:
-        """Today's units, with the columns of fleet.csv and a `site_id`, blank for a posted unit."""
-        fleet = self._analysis.department.behaviour.fleet
+        """Today's units, with the columns of fleet.csv and a `site_id`, blank for a posted unit.
+
+        A neighbour's unit has an `agency`, and a site id below zero.
+        """
+        department = self._analysis.department
+        fleet = department.behaviour.all_units
         site_ids = [None if unit.site_id == POSTED else unit.site_id for unit in fleet]
-        table = fleet_table(fleet, self._analysis.stations)
+        table = fleet_table(fleet, department.stations_and(()))
+        table = table[~table.index.duplicated()]
         return table.assign(crew=table["crew"].astype(float), site_id=pd.array(site_ids, "Int64"))
 
     @property
@@ -114,8 +119,10 @@ class Study:
         if is_layout or (source is None and fleet is not None):
             path = Path(str(source)) if is_layout else None
             fleet_file = Path(fleet) if fleet else None
-            max_snap_m = analysis.params.network.max_snap_m
-            layout = read_layout(path, None, analysis.sites_by_id, analysis.router, max_snap_m)
+            sites, router = analysis.sites_by_id, analysis.router
+            layout = read_layout(
+                path, None, sites, router, analysis.max_snap_m, analysis.neighbour_stations
+            )
             name = (path or Path(fleet or "")).stem
             return layout_scenario(name, analysis.department, layout, fleet_file)
         if fleet is not None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.calls import call_times_s, fleet_types, sort_by_time
+from pipeline.replay.calls import call_times_s, fleet_types, replay_log
 from pipeline.replay.engine import LONGEST_TRIP_S
 from pipeline.replay.fleet import (
     POSTED,
@@ -67,7 +67,7 @@ class RecordedRuns:
             standard: What counts as on time.
             stations: Today's stations, with site_id, id and name.
         """
-        log = sort_by_time(log, seed=0, other_calls=True)
+        log = replay_log(log, behaviour, seed=0, other_calls=True)
         calls = log.calls
         fleet = [] if behaviour.fleet_source == "assumed" else behaviour.fleet
         unit_type = fleet_types(log.sent, behaviour.fleet).fillna(behaviour.main_type)

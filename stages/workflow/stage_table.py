@@ -97,6 +97,7 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
         Paths.calls,
         Paths.units_sent,
         Paths.network,
+        Paths.network_summary,
         Paths.grid,
         Paths.candidates,
         Paths.driving,
@@ -140,7 +141,7 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
         ),
         "grid": Stage(
             ["demand.cell_size_m", "network.max_snap_m"],
-            reads=[Paths.study, Paths.network],
+            reads=[Paths.study, Paths.network, Paths.network_summary],
             writes=[Paths.grid],
         ),
         "demand": Stage(
@@ -150,7 +151,7 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
         ),
         "candidates": Stage(
             ["candidates", "network.max_snap_m"],
-            reads=[Paths.study, Paths.network],
+            reads=[Paths.study, Paths.network, Paths.network_summary],
             writes=[Paths.candidates],
         ),
         "calibrate": Stage(
@@ -180,7 +181,7 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
             ["inputs", "replay.seed", "replay.other_calls", "replay.assumed", *routing_keys],
             reads=routing_files,
             inputs=_input_files(params, folder, ["fleet"]),
-            writes=[Paths.behaviour, Paths.fleet],
+            writes=[Paths.behaviour, Paths.fleet, Paths.crews],
         ),
         "today": Stage(
             ["study.name", "replay", "model.response_standard_min", *routing_keys],
@@ -204,7 +205,7 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
             writes=[Paths.plan, Paths.assignment, Paths.plan_layers],
         ),
         "replay": Stage(
-            ["replay", "model.response_standard_min", *routing_keys],
+            ["replay", "model.response_standard_min", "network.max_snap_m", *routing_keys],
             reads=[
                 *routing_files,
                 Paths.study_summary,

@@ -1,67 +1,127 @@
 """Work out the fleet from the runs that its units made."""
 
+from dataclasses import dataclass, field
+
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Floats, Ints
 from pipeline.replay.engine import DAY_S
-from pipeline.replay.fleet import POSTED, Unit, assumed_crew, is_ambulance, number_in
+from pipeline.replay.fit.homes import CERTAIN, MISSING, commonest, home_stations
+from pipeline.replay.fit.posting import duty_spells, usual_shift
+from pipeline.replay.fleet import POSTED, Unit, assumed_crew
 from pipeline.replay.routes import Routes
 
-_HOME_AREA_SHARE = 0.4  # a unit with this share of its runs in one station's area lives there
-_POSTED_TURNOUT_S = 45  # a crew that turns out quicker is already in its vehicle
+_FLEET_DAYS = 365
 _RESERVE_SHARE = 0.1  # a unit with under this share of the usual runs of its type is a spare
 _RETIRED_DAYS = 30
 _SIGNIFICANT_RUNS = 12  # so many missing runs are not chance
+_FEWEST_AID_RUNS = 3
 _SHORTEST_OFF_DUTY_H = 4
+_FIRST_RESPONSE_SHARE = 0.15
+
+
+@dataclass(frozen=True)
+class InferredFleet:
+    """What the records show of a fleet.
+
+    Attributes:
+        units: The units in service, with the neighbours'.
+        left_out: The names of the department's units that are spare or retired.
+        homeless: The names of those whose station the stations file lacks.
+        is_assumed: Whether the records name no units, so that all are assumed.
+    """
+
+    units: list[Unit]
+    left_out: list[str] = field(default_factory=list)
+    homeless: list[str] = field(default_factory=list)
+    is_assumed: bool = False
 
 
 def infer_fleet(
-    trips: pd.DataFrame, labels: pd.Series, routes: Routes, crew: int
-) -> tuple[list[Unit], list[str]]:
-    """Infer each named unit's type, station, crew and hours from its runs.
+    trips: pd.DataFrame, stations: gpd.GeoDataFrame, routes: Routes, crew: int
+) -> InferredFleet:
+    """Infer each named unit's type, station, crew and hours from its runs in the latest year.
 
     Args:
         trips: The runs, from `training_trips`.
-        labels: The site id for each label of a station, from `station_labels`.
-        routes: The routes from today's stations to the calls.
+        stations: The stations that stood at the time, indexed by site id, with the neighbours'.
+        routes: The routes from them to the calls.
         crew: The people to assume on an engine, where the records give no crew.
-
-    Returns:
-        The units in service, and the names of those that are left out as spare or retired.
     """
-    share_by_hour = np.bincount(trips["hour"], minlength=24) / len(trips)
-    named, now = trips.dropna(subset="unit"), trips["start_s"].max()
-    named = named.assign(type=named["unit"].map(_commonest(named, "type")["type"]))
-    fleet, left_out = [], []
-    for unit_type, runs in named.groupby("type"):
-        homes = _home_stations(runs, labels, routes)
-        in_service = _in_service(runs, homes, now)
-        left_out += list(homes.index[~in_service])
-        for name, unit_runs in runs[runs["unit"].map(in_service)].groupby("unit"):
-            people = unit_runs["crew"].dropna()
-            fleet.append(
-                Unit(
-                    name=name,
-                    type=unit_type,
-                    site_id=int(homes.loc[name, "site_id"]),
-                    crew=people.median() if len(people) else assumed_crew(unit_type, crew),
-                    hours=_duty_hours(unit_runs["hour"].to_numpy(), share_by_hour),
-                    basis=homes.loc[name, "basis"],
-                )
+    if not (stations["agency"] == "").any():
+        return InferredFleet([], is_assumed=True)
+    if trips["unit"].notna().mean() < 0.5:
+        return InferredFleet(_assumed_fleet(trips, stations, routes, crew), is_assumed=True)
+    named = trips.dropna(subset="unit")
+    named = named[named["start_s"] > (now := named["start_s"].max()) - _FLEET_DAYS * DAY_S]
+    named = named.assign(type=named["unit"].map(commonest(named, "type")["type"]))
+    share_by_hour = np.bincount(named["hour"], minlength=24) / len(named)
+    days = max(np.ptp(named["start_s"]) / DAY_S, 1)
+    first_weekday = int(named["time"].iloc[0].day_of_week - named["call_s"].iloc[0] // DAY_S) % 7
+    fleet = InferredFleet([])
+    for (unit_type, agency), runs in named.groupby(["type", "agency"], dropna=False):
+        possible = stations if pd.isna(agency) else stations[stations["agency"] == agency]
+        if possible.empty:  # a neighbour that hardly ever comes
+            continue
+        homes = home_stations(runs, possible, routes)
+        homes["agency"] = homes["site_id"].map(stations["agency"]).fillna("")
+        in_service, is_own = _in_service(runs, homes, now), homes["agency"] == ""
+        is_homeless = homes["basis"] == MISSING
+        fleet.homeless.extend(homes.index[is_homeless])
+        fleet.left_out.extend(homes.index[~in_service & is_own & ~is_homeless])
+        spells = duty_spells(runs) if (homes["site_id"] == POSTED).any() else None
+        for name, of_unit in runs[runs["unit"].map(in_service & ~is_homeless)].groupby("unit"):
+            people, home = of_unit["crew"].dropna(), homes.loc[name]
+            hours, duty_days = _duty_hours(of_unit["hour"].to_numpy(), share_by_hour), None
+            if spells is not None and home["site_id"] == POSTED:
+                hours, duty_days = usual_shift(spells[spells["unit"] == name], days, first_weekday)
+            read_as = of_unit["read_as"].iloc[0]
+            unit = Unit(
+                name=name,
+                type=unit_type,
+                site_id=int(home["site_id"]),
+                crew=people.median() if len(people) else assumed_crew(read_as or unit_type, crew),
+                hours=hours,
+                days=duty_days,
+                basis=home["basis"],
+                agency=home["agency"],
+                read_as=read_as,
             )
-    return fleet, left_out
+            fleet.units.append(unit)
+    return fleet
 
 
-def assumed_fleet(trips: pd.DataFrame, sites: Ints, span_s: float, crew: int) -> list[Unit]:
+def with_first_responders_as_engines(types: pd.Series, call: pd.Series) -> pd.Series:
+    """Count a vehicle as an engine if many calls are sent it with no engine.
+
+    A small department's crew takes a brush truck or a squad to a medical call, and the engine to a
+    fire. It is one crew, and a new station's would do the same.
+
+    Args:
+        types: The type of each unit that was sent, as read from its name.
+        call: The number of its call.
+    """
+    without_engine = ~call.isin(call[types == "engine"])
+    calls = call[without_engine].groupby(types).nunique()
+    often = calls.index[calls >= _FIRST_RESPONSE_SHARE * call.nunique()]
+    return types.mask(types.isin(often.intersection(["brush", "rescue", "support"])), "engine")
+
+
+def _assumed_fleet(
+    trips: pd.DataFrame, stations: gpd.GeoDataFrame, routes: Routes, crew: int
+) -> list[Unit]:
     """Return a fleet for records that name no units, sized to each station's workload.
 
-    Args:
-        trips: The runs, from `training_trips`.
-        sites: The site ids of today's stations.
-        span_s: The seconds that the runs cover.
-        crew: The people to assume on an engine.
+    A neighbour's station gets a unit only if the records name it, or else if it is the nearest to
+    some calls.
     """
+    nearest = routes.nearest(stations.index.to_numpy())[trips["call"]]
+    used = trips["site_id"] if trips["site_id"].notna().mean() > 0.5 else nearest
+    sites = stations.index[(stations["agency"] == "") | stations.index.isin(used)].to_numpy()
+    trips = trips.assign(first_due=routes.nearest(sites)[trips["call"]])
+    span_s = max(np.ptp(trips["start_s"]), DAY_S)
     fleet = []
     for unit_type, runs in trips.groupby("type"):
         home = runs["site_id"].fillna(runs["first_due"])
@@ -85,67 +145,18 @@ def assumed_fleet(trips: pd.DataFrame, sites: Ints, span_s: float, crew: int) ->
             count[((load + 1e-9) / (count + 1)).idxmax()] += 1
         fleet += [
             Unit(
-                name=f"{unit_type} {site + 1}{chr(ord('a') + number % 26) * (1 + number // 26)}",
+                name=f"{unit_type} {site + 1 if site >= 0 else stations.loc[site, 'name'] + ' '}"
+                + chr(ord("a") + number % 26) * (1 + number // 26),
                 type=unit_type,
                 site_id=int(site),
                 crew=assumed_crew(unit_type, crew),
                 basis="assumed",
+                agency=stations.loc[site, "agency"],
             )
             for site, units in count.items()
             for number in range(units)
         ]
     return fleet
-
-
-def _commonest(runs: pd.DataFrame, column: str) -> pd.DataFrame:
-    """Return each unit's commonest value in `column`, and that value's `share` of its runs."""
-    counts = runs.groupby(["unit", column]).size().rename("share").reset_index(column)
-    counts["share"] /= runs["unit"].value_counts().reindex(counts.index)
-    counts = counts.sort_values("share", ascending=False, kind="stable")
-    return counts[~counts.index.duplicated()].reindex(sorted(runs["unit"].unique()))
-
-
-def _home_stations(runs: pd.DataFrame, labels: pd.Series, routes: Routes) -> pd.DataFrame:
-    """Return the site_id of each unit of one type, and the `basis` on which it is known.
-
-    Surer evidence overrides weaker: the station column comes first, then the unit's number, and
-    then where its calls are.
-    """
-    area, stated = _commonest(runs, "first_due"), _commonest(runs, "site_id")
-    weight, sites = runs["unit"].value_counts().reindex(area.index), routes.site_ids.to_numpy()
-    seconds = pd.DataFrame(routes.between(sites, runs["call"].to_numpy()[:, None]).clip(max=3600))
-    seconds = seconds.groupby(runs["unit"].to_numpy()).mean()
-    central = sites[seconds.to_numpy().argmin(axis=1)]
-    homes = pd.DataFrame(
-        {"site_id": area["first_due"].where(area["share"] >= _HOME_AREA_SHARE, central)}
-    )
-    homes["basis"] = "where its calls are"
-
-    def override(applies: pd.Series, site_id: pd.Series | int, basis: str) -> None:
-        homes["site_id"] = homes["site_id"].mask(applies, site_id)
-        homes["basis"] = homes["basis"].mask(applies, basis)
-
-    # E12 lives at station 12, but ambulance 12 may not: the type's calls have to agree.
-    numbered = number_in(area.index.to_series()).map(labels).astype(float)
-    rank_of_numbered = seconds.rank(axis=1).to_numpy()[
-        np.arange(len(homes)), routes.site_ids.get_indexer(numbered.fillna(sites[0]))
-    ]
-    agrees = numbered.notna() & (rank_of_numbered <= max(len(sites) / 8, 1))
-    agrees |= numbered == area["first_due"]
-    if np.average(agrees, weights=weight) >= 0.7:
-        override(numbered.notna(), numbered, "its number")
-    elif np.average(area["share"], weights=weight) < _HOME_AREA_SHARE and _seem_posted(runs):
-        override(area["share"].notna(), POSTED, "its calls are all over town")
-    override(stated["share"] >= 0.6, stated["site_id"], "the station column")
-    return homes
-
-
-def _seem_posted(runs: pd.DataFrame) -> bool:
-    """Return whether a type's units wait on the street, by their turnout or else its name."""
-    turnout = runs.loc[runs["turnout_recorded"], "turnout_s"]
-    if len(turnout):
-        return bool(turnout.median() < _POSTED_TURNOUT_S)
-    return is_ambulance(runs["type"].iloc[0])
 
 
 def _in_service(runs: pd.DataFrame, homes: pd.DataFrame, now: float) -> pd.Series:
@@ -161,13 +172,14 @@ def _in_service(runs: pd.DataFrame, homes: pd.DataFrame, now: float) -> pd.Serie
     rank_at_station = (
         activity["size"].mask(retired, 0).groupby(homes["site_id"]).rank("first", ascending=False)
     )
-    home_is_certain = homes["basis"].isin(["its number", "the station column"])
+    home_is_certain = homes["basis"].isin(CERTAIN)
     usual_runs = np.median(np.repeat(activity["size"], activity["size"]))
     kept = ~retired & (
         (activity["size"] >= _RESERVE_SHARE * usual_runs)
         | ((rank_at_station == 1) & home_is_certain)
     )
-    return kept if kept.any() else activity["size"] == activity["size"].max()
+    kept = kept if kept.any() else activity["size"] == activity["size"].max()
+    return kept.where(homes["agency"] == "", ~retired & (activity["size"] >= _FEWEST_AID_RUNS))
 
 
 def _duty_hours(hours: Ints, share_by_hour: Floats) -> tuple[float, float] | None:

@@ -21,7 +21,7 @@ from scipy.special import expit, logit
 
 from pipeline.arrays import Floats, Ints, even_sample
 from pipeline.replay.behaviour import FEWEST_TIMES, Ranking
-from pipeline.replay.fleet import POSTED, Unit
+from pipeline.replay.fleet import POSTED, Unit, share_on_duty
 from pipeline.replay.recorded import count_under_way
 from pipeline.replay.routes import Routes
 
@@ -74,65 +74,115 @@ class RunOrder:
     """The fitted run order.
 
     Attributes:
-        fleet: The units, each with its bias and downtime.
-        ranking: The part of the ranking that holds for all of them.
+        ranking: The part of the ranking that holds for all units.
         usual_downtime: The share of the time for which a typical unit is out of service.
-        is_fitted: Whether the records showed enough choices. If not, the nearest free unit goes.
+        bias_s: The seconds added to a unit's nearness, by its key.
+        downtime: A unit's share of the time out of service, by its key.
     """
 
-    fleet: list[Unit]
     ranking: Ranking
     usual_downtime: float
-    is_fitted: bool
+    bias_s: dict[str, float]
+    downtime: dict[str, float]
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether the records showed enough choices. If not, the nearest free unit goes."""
+        return self.ranking.noise_s > 0
+
+    def applied_to(self, unit: Unit, aid_delay_s: float) -> Unit:
+        """Return a unit with its bias and downtime, or with the usual ones if it has none.
+
+        A neighbour's unit that was never seen in a choice ranks `aid_delay_s` further away.
+        """
+        usual = 0.0 if unit.site_id == POSTED else self.usual_downtime
+        bias_s = self.bias_s.get(unit.key, aid_delay_s if unit.agency else 0.0)
+        downtime = self.downtime.get(unit.key, usual)
+        return unit.model_copy(update={"bias_s": round(bias_s, 1), "downtime": round(downtime, 4)})
 
 
 def fit_run_order(
-    trips: pd.DataFrame, fleet: list[Unit], routes: Routes, downtime: float
+    trips: pd.DataFrame, fleets: list[list[Unit]], routes: Routes, downtime: float
 ) -> RunOrder:
     """Fit each unit's bias and downtime to the calls that were sent one unit of a type.
 
     Args:
-        trips: The runs, from `with_origins`.
-        fleet: The units, with their keys.
-        routes: The routes from today's stations to the calls.
+        trips: The runs, from `with_origins`, with the number of their `era`.
+        fleets: The units of each era, with their keys.
+        routes: The routes from the stations to the calls.
         downtime: The assumed share of the time out of service. It centres the prior, and every unit
             with a station takes it if there are too few choices to fit.
     """
-    housed = {unit.key: unit for unit in fleet if unit.site_id != POSTED}
-    keys, sizes = pd.Index(list(housed)), Counter(unit.key for unit in fleet)
-    sole_choices = trips[trips["key"].isin(keys) & trips["sole_choice"] & trips["route_s"].notna()]
-    seconds_a_metre = routes.seconds_a_metre() if housed else 0
-    parts = []
-    routes_and_lines = routes, routes.straightened(1, seconds_a_metre)
-    for unit_type, rows in sole_choices.groupby("type"):
-        of_type = [unit for unit in housed.values() if unit.type == unit_type]
-        if len(of_type) > 1:
+    keys = pd.Index([u.key for fleet in fleets for u in fleet if u.site_id != POSTED]).unique()
+    seconds_a_metre = routes.seconds_a_metre() if len(keys) else 0
+    routes_and_lines, parts = (routes, routes.straightened(1, seconds_a_metre)), []
+    for (era, unit_type), rows in trips[trips["sole_choice"]].groupby(["era", "type"]):
+        housed = {u.key: u for u in fleets[era] if u.site_id != POSTED and u.type == unit_type}
+        rows = rows[rows["key"].isin(housed) & rows["route_s"].notna()]
+        if len(housed) > 1 and len(rows):
             rows = rows.iloc[even_sample(_MOST_CHOICES, len(rows))]
-            parts.append(_choice_sets(rows, of_type, sizes, trips, routes_and_lines, keys))
+            units, sizes = list(housed.values()), Counter(unit.key for unit in fleets[era])
+            parts.append(_choice_sets(rows, units, sizes, trips, routes_and_lines, keys))
     if sum(len(part.key) for part in parts) < FEWEST_TIMES:
-        unfitted = [
-            unit.model_copy(update={"downtime": downtime if unit.key in keys else 0.0})
-            for unit in fleet
-        ]
-        return RunOrder(unfitted, Ranking(), downtime, is_fitted=False)
+        return RunOrder(Ranking(), downtime, {}, {})
 
     choices = DispatchChoices(*map(np.vstack, zip(*parts, strict=True)))
-    fit, runs = fit_choices(choices, len(keys), downtime), trips["key"].value_counts()
-
-    def fitted(unit: Unit) -> Unit:
-        if unit.site_id == POSTED:  # all are equally near, so the logit shares the runs out
-            bias_s, down = -fit.noise_s * np.log(runs.get(unit.key, 0) + 1), 0.0
-        else:
-            bias_s, down = (by_key[keys.get_loc(unit.key)] for by_key in (fit.bias_s, fit.downtime))
-        values = {"bias_s": round(float(bias_s), 1), "downtime": round(float(down), 4)}
-        return unit.model_copy(update=values)
-
+    fit, seen = fit_choices(choices, len(keys), downtime), np.unique(choices.key)
+    bias_s, down = (pd.Series(values, keys).iloc[seen] for values in (fit.bias_s, fit.downtime))
+    usual_bias_s, usual_downtime = _usual_station(trips, fleets, bias_s, down, fit)
+    # Posted units are all equally near, so the logit shares the runs out by the hours on duty.
+    runs = trips["key"].value_counts()
+    posted = {
+        unit.key: -fit.noise_s * float(np.log((runs.get(unit.key, 0) + 1) / share_on_duty(unit)))
+        for fleet in fleets
+        for unit in fleet
+        if unit.site_id == POSTED
+    }
     ranking = Ranking(
         noise_s=round(fit.noise_s, 2),
         straight_share=round(fit.straight_share, 2),
         seconds_a_metre=round(seconds_a_metre, 5),
     )
-    return RunOrder(list(map(fitted, fleet)), ranking, round(fit.usual_downtime, 4), is_fitted=True)
+    return RunOrder(
+        ranking,
+        round(usual_downtime, 4),
+        bias_s=(bias_s - usual_bias_s).to_dict() | posted,
+        downtime=down.to_dict(),
+    )
+
+
+def _usual_station(
+    trips: pd.DataFrame,
+    fleets: list[list[Unit]],
+    bias_s: pd.Series,
+    downtime: pd.Series,
+    fit: ChoiceFit,
+) -> tuple[pd.Series, float]:
+    """Return the bias and downtime of one unit that would stand for a usual station.
+
+    The prior is centred on all units, spares and neighbours' among them. A new station with that
+    centre's figures would be passed over more often than the department's working stations are.
+
+    Returns:
+        The usual bias of each key's type in seconds, and the usual downtime of the main type.
+    """
+    by_key = {unit.key: unit for fleet in fleets for unit in fleet}
+    keys = bias_s.index.to_series()
+    units = pd.DataFrame([dict(by_key[key]) for key in keys], keys).assign(
+        pull=np.exp(-bias_s / fit.noise_s) * (1 - downtime),
+        downtime=downtime,
+        runs=trips["key"].value_counts().reindex(keys, fill_value=0) + 1e-9,
+    )
+    own = units[units["agency"] == ""].groupby(["type", "site_id"])
+    stations = own.agg({"pull": "sum", "downtime": "prod", "runs": "sum"})
+    stations["bias_s"] = -fit.noise_s * np.log(stations["pull"] / (1 - stations["downtime"]))
+    weights = stations["runs"] / stations["runs"].groupby("type").transform("sum")
+    usual = stations[["bias_s", "downtime"]].mul(weights, axis=0).groupby("type").sum()
+    main_types = trips.loc[trips["is_main"], "type"].head(1)
+    usual_downtime = main_types.map(usual["downtime"]).dropna()
+    return units["type"].map(usual["bias_s"]).fillna(0), float(
+        next(iter(usual_downtime), fit.usual_downtime)
+    )
 
 
 def fit_choices(choices: DispatchChoices, keys: int, assumed_downtime: float) -> ChoiceFit:

@@ -12,6 +12,7 @@ from pipeline.replay.settings import Assumed
 _PAIRS_KEPT = 1000
 _SHRINKAGE_TRIPS = 20  # a group with this many trips has its effect shrunk by half
 _UNBOUNDED_S = 1e9
+_STRAIGHT_SHARES = (0, 0.25, 0.5, 0.75, 0.9)  # below 1, so that a river always counts
 
 
 def assumed_travel_model(assumed: Assumed, startup_s: float) -> TravelTimeModel:
@@ -41,8 +42,7 @@ def fit_travel_model(trips: pd.DataFrame) -> tuple[TravelTimeModel, Floats]:
         (trips,).
     """
     route, observed = trips["route_s"].to_numpy(), np.log(trips["travel_s"].clip(1).to_numpy())
-    terms = np.column_stack([np.ones(len(route)), np.sqrt(route), route])
-    travel_effects = Effects()
+    terms, travel_effects = _terms(route), Effects()
     for _ in range(2):
         weights = _fit_median_curve(terms, observed - travel_effects.on(trips))
         travel_effects = _fit_effects(trips, observed - np.log(terms @ weights))
@@ -81,6 +81,51 @@ def fit_travel_model(trips: pd.DataFrame) -> tuple[TravelTimeModel, Floats]:
         scatter=scatter[kept].round(4).tolist(),
     )
     return model, ndtri((np.argsort(order) + 0.5) / len(order))
+
+
+def choose_straight_share(trips: pd.DataFrame) -> float:
+    """Return the weight of the straight line against the route that best predicts the trips.
+
+    A layer that lacks streets gives routes with errors, and such errors flatten a fitted curve. The
+    route alone is kept unless a blend is better by more than chance.
+
+    Args:
+        trips: A table with route_s, line_s (the straight line at the usual pace) and travel_s.
+    """
+    observed = np.log(trips["travel_s"].clip(1).to_numpy())
+
+    def errors(share: float) -> Floats:
+        seconds = ((1 - share) * trips["route_s"] + share * trips["line_s"]).to_numpy()
+        return np.asarray(np.abs(observed - np.log(_fitted_medians(seconds, observed))))
+
+    by_share = {share: errors(share) for share in _STRAIGHT_SHARES}
+    best = min(by_share, key=lambda share: by_share[share].mean())
+    gain = by_share[0] - by_share[best]
+    return best if gain.mean() > 2 * gain.std() / np.sqrt(len(gain)) else 0.0
+
+
+def seconds_over_curve(trips: pd.DataFrame, fitted_to: pd.DataFrame) -> pd.Series:
+    """Return how much longer each trip took than is usual for its route, priority and call type.
+
+    Args:
+        trips: A table as `fit_travel_model` takes it.
+        fitted_to: The trips that say what is usual, in the same form.
+    """
+    observed = np.log(fitted_to["travel_s"].clip(1).to_numpy())
+    weights = _fit_median_curve(terms := _terms(fitted_to["route_s"].to_numpy()), observed)
+    effects = _fit_effects(fitted_to, observed - np.log(terms @ weights))
+    by_label = Effects(priority=effects.priority, call_type=effects.call_type).on(trips)
+    return trips["travel_s"] - _terms(trips["route_s"].to_numpy()) @ weights * np.exp(by_label)
+
+
+def _terms(route_s: Floats) -> Floats:
+    """Return the curve's three terms for each route, shape (routes, 3)."""
+    return np.column_stack([np.ones(len(route_s)), np.sqrt(route_s), route_s])
+
+
+def _fitted_medians(route_s: Floats, log_seconds: Floats) -> Floats:
+    terms = _terms(route_s)
+    return np.asarray(terms @ _fit_median_curve(terms, log_seconds))
 
 
 def _fit_median_curve(terms: Floats, log_seconds: Floats) -> Floats:

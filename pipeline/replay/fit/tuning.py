@@ -25,15 +25,16 @@ _QUANTILES = np.linspace(0.1, 0.95, 18)
 
 
 def tune_travel_models(
-    behaviour: Behaviour, log: DispatchLog, routes: Routes, seed: int
+    behaviour: Behaviour, log: DispatchLog, in_era: Bools, routes: Routes, seed: int
 ) -> Behaviour:
     """Return the behaviour with `stretch` and `later_pace` tuned to the recorded arrivals.
 
     Args:
         behaviour: The behaviour as fitted so far.
-        log: The training calls, from `in_order`. Those that the study plans for are matched if
+        log: The training calls, from `replay_log`. Those that the study plans for are matched if
             there are enough of them, and otherwise all are.
-        routes: The routes from today's stations to the calls.
+        in_era: The calls that the behaviour's fleet answered, shape (calls,). No others count.
+        routes: The routes from the stations to the calls.
         seed: The replay's seed.
     """
     if not any(model.trips for model in behaviour.laws.values()):
@@ -41,7 +42,7 @@ def tune_travel_models(
     needs = needs_of(log, behaviour)
     simulation = Simulation(log.calls, needs, routes, behaviour)
     record, types = recorded_trips(log, behaviour, simulation.types), simulation.types
-    timed = record.reached_calls(len(log.calls))
+    timed = record.reached_calls(len(log.calls)) & in_era
     planned = timed & log.calls["planned"].to_numpy()
     calls = planned if planned.sum() >= _FEWEST_CALLS else timed
     recorded, runs = (

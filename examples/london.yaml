@@ -1,0 +1,12 @@
+# London: January to April 2017, with a row for each incident. The files are expected in
+# ../shared/cities/london, beside the checkout:
+#   incidents, stations  London Fire Brigade, Open Government Licence
+#   roads                Department for Transport; major roads only, as straight links
+study: {name: London, timezone: Europe/London}
+inputs:
+  incidents: {path: ../../shared/cities/london/incidents.csv.gz}
+  roads: {path: ../../shared/cities/london/roads.gpkg}
+  stations: {path: ../../shared/cities/london/stations.csv}
+# The brigade aims at a mean of 6 minutes from mobilising, so that is taken as the limit.
+replay: {first_s: 360}
+model: {objective: on_time, question: relocate, count: 2}

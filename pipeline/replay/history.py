@@ -1,0 +1,211 @@
+"""Test the model on a department's own past changes, and find such changes in its records."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+from scipy.special import xlogy
+
+from pipeline.arrays import Bools, Ints
+from pipeline.gis.geometry import coordinates
+from pipeline.messages import listed
+from pipeline.parallel import parallel_map
+from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.reading.unit_names import read_unit_names
+from pipeline.replay.behaviour import Behaviour
+from pipeline.replay.calls import sort_by_time
+from pipeline.replay.department import Department
+from pipeline.replay.fit.eras import change_days, standing_in_eras
+from pipeline.replay.fit.fitting import fit_behaviour
+from pipeline.replay.fit.homes import commonest
+from pipeline.replay.fleet import match_stations, station_labels
+from pipeline.replay.metrics import PastChange, Response
+from pipeline.replay.recorded import recorded_response
+from pipeline.replay.replay import CallSample, Replay
+
+_YEAR = pd.DateOffset(years=1)
+_FEWEST_TO_FIT, _FEWEST_IN_AREA = 300, 20  # calls
+_SECONDS_A_TEST = 5
+# A station seems shut while its units go to under this share of the calls that they otherwise do,
+# for so many days and calls.
+_SHUT_SHARE, _SHUT_DAYS, _SHUT_CALLS = 0.15, 28, 30
+
+
+def past_changes(
+    department: Department, log: DispatchLog, stations: gpd.GeoDataFrame
+) -> list[PastChange]:
+    """Predict each opening or closure during the records, from the calls before it alone.
+
+    Args:
+        department: Today's department, for its router, settings and standard.
+        log: All the calls, held out or not. The study's own model learns nothing from this test.
+        stations: All stations, as `PreparedStudy.all_stations` has them.
+    """
+    times = log.calls["time"]
+    days = change_days(stations, times.min())
+    numbers = [number for number, day in enumerate(days) if day <= times.max()]
+    test = partial(_test_change, department, log, stations, days)
+    return list(parallel_map(test, numbers, _SECONDS_A_TEST * len(numbers)))
+
+
+def _test_change(
+    department: Department,
+    log: DispatchLog,
+    stations: gpd.GeoDataFrame,
+    days: pd.DatetimeIndex,
+    number: int,
+) -> PastChange:
+    day, times = days[number], log.calls["time"]
+    old, new = (s[s["agency"] == ""] for s in standing_in_eras(stations, days)[number : number + 2])
+    closed, opened = (
+        old.loc[old.index.difference(new.index)],
+        new.loc[new.index.difference(old.index)],
+    )
+    words = [
+        f"{listed(rows['name'])} {verb}"
+        for rows, verb in ((closed, "closed"), (opened, "opened"))
+        if len(rows)
+    ]
+    change = PastChange(day=f"{day:%Y-%m-%d}", change=", and ".join(words))
+    start, end = max([day - _YEAR, *days[:number]]), min([day + _YEAR, *days[number + 1 :]])
+    periods = [
+        log.calls[times.between(*span, inclusive="left")] for span in ((start, day), (day, end))
+    ]
+    if (
+        (times < day).sum() < _FEWEST_TO_FIT
+        or old.empty
+        or new.empty
+        or any(p.empty for p in periods)
+    ):
+        return change.model_copy(update={"untested": "the records have too few calls around it"})
+
+    earlier = log.subset(log.calls[times < day])
+    behaviour = fit_behaviour(earlier, stations, department.router, department.settings).behaviour
+    # A fleet file may have words of its own for the types, which this fit has not seen.
+    known = [t for t in department.standard.unit_types if any(u.type == t for u in behaviour.fleet)]
+    settings = department.settings.model_copy(update={"unit_types": known or None})
+    then = replace(department, behaviour=behaviour, settings=settings)
+    before, after = (
+        Replay(then, CallSample(log.subset(calls), held_out=True)) for calls in periods
+    )
+
+    def area(replay: Replay) -> Bools:
+        nearest_old, nearest_new = (_nearest(side, replay.log.calls) for side in (old, new))
+        return np.asarray(replay.planned & (nearest_old != nearest_new))
+
+    records = [replay.recorded_arrivals(area(replay))[0] for replay in (before, after)]
+    if min(len(record.trip) for record in records) < _FEWEST_IN_AREA:
+        return change.model_copy(update={"untested": "too few arrivals are recorded in its area"})
+    timed = np.isin(np.arange(len(after.planned)), after.record.call[records[1].trip])
+    era, limit_s = int(then.era_of(pd.Series([day]))[0]), then.standard.first_s
+
+    def predicted(era: int) -> Response:
+        return after.first_arrivals(then.in_era(era), judged=timed).by_batch.response(after.runs)
+
+    variance = sum(record.seconds.var() / len(record.seconds) for record in records)
+    figures = {
+        "recorded_before": recorded_response(records[0].seconds, limit_s),
+        "recorded_after": recorded_response(records[1].seconds, limit_s),
+        "margin_s": round(1.96 * float(np.sqrt(variance)), 1),
+        "predicted_before": predicted(era - 1),
+        "predicted_after": predicted(era),
+    }
+    return change.model_copy(update=figures)
+
+
+def past_change_table(changes: list[PastChange]) -> pd.DataFrame:
+    """Return a row for each change, with its recorded and predicted figures."""
+    sides = ("recorded_before", "recorded_after", "predicted_before", "predicted_after")
+    figures = [(side, key) for key in ("mean_s", "on_time", "calls") for side in sides]
+    rows = [
+        [
+            c.day,
+            c.change,
+            *(getattr(getattr(c, side), key, None) for side, key in figures),
+            c.margin_s,
+            c.untested,
+        ]
+        for c in changes
+    ]
+    columns = ["day", "change", *map("_".join, figures), "margin_s", "untested"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+@dataclass(frozen=True)
+class SuggestedDate:
+    """A day on which a station's units begin or cease to run.
+
+    Attributes:
+        site_id: The station.
+        event: Whether it seems to have opened or closed.
+        day: The day of their first run, or the day after their last.
+        before: The share of the calls in its area that they went to before that day.
+        after: The same share from that day.
+    """
+
+    site_id: int
+    event: Literal["opened", "closed"]
+    day: pd.Timestamp
+    before: float
+    after: float
+
+
+def suggest_dates(
+    log: DispatchLog, stations: gpd.GeoDataFrame, behaviour: Behaviour
+) -> list[SuggestedDate]:
+    """Find today's stations that have no date, and seem to open or close during the records.
+
+    Args:
+        log: All the calls, held out or not.
+        stations: Today's stations, indexed by site id, with `opened`.
+        behaviour: The fitted behaviour, which knows the neighbours' units.
+    """
+    if stations.empty:
+        return []
+    log = sort_by_time(log, seed=0, other_calls=True)
+    area, sent = _nearest(stations, log.calls), log.sent
+    prefix = sent["unit"].map(read_unit_names(sent)["prefix"])
+    is_aid = prefix.isin(behaviour.agency_by_prefix) | sent["unit"].isin(
+        [u.name for u in behaviour.neighbours]
+    )
+    sent = sent[~is_aid].assign(area=area[sent.loc[~is_aid, "call"]])
+    origin = match_stations(sent["station"], station_labels(stations))
+    if sent["unit"].notna().any():
+        homes = commonest(sent.dropna(subset="unit"), "area").query("share >= 0.5")["area"]
+        origin = origin.fillna(sent["unit"].map(homes))
+    answered = np.isin(np.arange(len(area)), sent.loc[origin == sent["area"], "call"])
+    suggestions = (
+        _change_point(site_id, log.calls.loc[area == site_id, "time"], answered[area == site_id])
+        for site_id in stations.index[stations["opened"].isna()]
+    )
+    return list(filter(None, suggestions))
+
+
+def _nearest(stations: gpd.GeoDataFrame, calls: pd.DataFrame) -> Ints:
+    """Return the site id of the nearest station to each call in a straight line, shape (calls,)."""
+    return np.asarray(stations.index[KDTree(coordinates(stations)).query(calls[["x", "y"]])[1]])
+
+
+def _change_point(site_id: int, times: pd.Series, answered: Bools) -> SuggestedDate | None:
+    """Return the likeliest day on which a station began or ceased to answer its calls, if clear."""
+    if len(times) <= 2 * _SHUT_CALLS:
+        return None
+    counts = np.arange(1, len(times))
+    counts, hits = np.array([counts, len(times) - counts]), answered.cumsum()[:-1]
+    shares = np.array([hits, answered.sum() - hits]) / counts
+    likelihood = (counts * (xlogy(shares, shares) + xlogy(1 - shares, 1 - shares))).sum(axis=0)
+    split = int(likelihood.argmax())
+    (before, after), has_opened = shares[:, split], shares[0, split] < shares[1, split]
+    day = (
+        times.iloc[split + 1] if has_opened else times.iloc[split] + pd.Timedelta(days=1)
+    ).normalize()
+    shut_days = (day - times.iloc[0] if has_opened else times.iloc[-1] - day).days
+    missed, made = counts[:, split][:: 1 if has_opened else -1] * max(before, after)
+    is_clear = min(before, after) <= _SHUT_SHARE * max(before, after) and max(before, after) >= 0.3
+    if is_clear and shut_days >= _SHUT_DAYS and min(missed, made) >= _SHUT_CALLS:
+        return SuggestedDate(site_id, "opened" if has_opened else "closed", day, before, after)
+    return None

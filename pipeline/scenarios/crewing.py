@@ -1,0 +1,113 @@
+"""Change how units are crewed: a crew on duty, or the crews of another station."""
+
+import numpy as np
+
+from pipeline.arrays import Bools, Floats
+from pipeline.errors import InputError
+from pipeline.messages import listed
+from pipeline.replay.behaviour import Behaviour
+from pipeline.replay.crews import CREW, as_statements, off_duty_outside, slots_of
+from pipeline.replay.engine import DOWNTIME, NO_ANSWER, TURNOUT
+from pipeline.replay.fleet import POSTED, WEEKDAYS, Crewing, Unit
+from pipeline.replay.fleet_file import hours_text, parse_days, parse_hours
+from pipeline.replay.settings import Assumed
+from pipeline.replay.standard import TURNOUT_S
+from pipeline.scenarios.changes import Duty, Times
+
+# A crew that is slower than this, or fails to answer as often, is on call and not in the station.
+_ON_CALL_TURNOUT_S, _ON_CALL_NO_ANSWER = 150, 0.1
+
+
+def parse_times(times: Times) -> Crewing:
+    """Return a change's hours and days, as a statement with no figures yet.
+
+    Raises:
+        InputError: The hours or days cannot be read.
+    """
+    try:
+        hours = parse_hours(times.hours) if times.hours else None
+        return Crewing(hours=hours, days=None if times.days is None else parse_days(times.days))
+    except ValueError as error:
+        raise InputError(f"it has {error}.") from None
+
+
+def times_text(times: Crewing | Unit) -> str:
+    """Return text such as "07:00-18:00 on weekdays". It is empty for the whole week."""
+    days = "weekdays" if times.days == WEEKDAYS[:5] else listed(map(str.title, times.days or ()))
+    return f"{hours_text(times.hours)} {days and f'on {days}'}".strip()
+
+
+def with_duty(unit: Unit, duty: Duty) -> Unit:
+    """Return the unit with whichever of crew, hours, days and crewing the change gives."""
+    times = parse_times(duty)
+    changes = {key: getattr(times, key) for key in duty.model_fields_set & {"hours", "days"}}
+    if duty.crew is not None:
+        changes["crew"] = duty.crew
+    if duty.crewing is not None:
+        changes["crewing"] = tuple(
+            parse_times(stated).model_copy(update=stated.model_dump(exclude={"hours", "days"}))
+            for stated in duty.crewing
+        )
+    return unit.model_copy(update=changes)
+
+
+def mean_crew(unit: Unit, times: Crewing | Unit, behaviour: Behaviour) -> tuple[float, float]:
+    """Return a unit's mean seconds of turnout and its mean chance of no answer, at some times."""
+    week = _week_in_seconds(unit, behaviour)[slots_of(times.hours, times.days)]
+    return float(week[:, TURNOUT].mean()), float(week[:, NO_ANSWER].mean())
+
+
+def is_on_call(unit: Unit, behaviour: Behaviour) -> bool:
+    """Return whether a unit's crew seems to come from home or work, in its hours on duty."""
+    turnout_s, no_answer = mean_crew(unit, unit, behaviour)
+    return unit.site_id != POSTED and (
+        turnout_s > _ON_CALL_TURNOUT_S or no_answer > _ON_CALL_NO_ANSWER
+    )
+
+
+def with_crew_on_duty(unit: Unit, stated: Crewing, behaviour: Behaviour) -> Unit:
+    """Return the unit with a crew in the station at the stated times, which always answers.
+
+    Unless it is stated, its turnout is NFPA 1710's allowance, or stays as it is if that is quicker.
+    """
+    turnout_s = stated.turnout_s or min(TURNOUT_S, mean_crew(unit, stated, behaviour)[0])
+    figures = {"turnout_s": round(turnout_s, 1), "no_answer": 0.0}
+    figures["downtime"] = min(unit.downtime, Assumed().downtime)
+    unit = _on_duty_also(unit, slots_of(stated.hours, stated.days))
+    return unit.model_copy(update={"crewing": (*unit.crewing, stated.model_copy(update=figures))})
+
+
+def crewed_like(unit: Unit, model: Unit, times: Crewing, behaviour: Behaviour) -> Unit:
+    """Return the unit with another's turnout, crew, downtime and answers, at the stated times."""
+    slots = slots_of(times.hours, times.days)
+    week = _week_in_seconds(model, behaviour)
+    week[~slots_of(model.hours, model.days), NO_ANSWER] = 1
+    by_slot = [
+        Crewing(
+            turnout_s=round(figures[TURNOUT], 1),
+            no_answer=round(figures[NO_ANSWER], 4),
+            downtime=round(figures[DOWNTIME], 4),
+            crew=round(figures[CREW], 2) if unit.type == model.type else None,
+        )
+        if is_changed
+        else None
+        for figures, is_changed in zip(week.tolist(), slots, strict=True)
+    ]
+    unit = _on_duty_also(unit, slots)
+    return unit.model_copy(update={"crewing": (*unit.crewing, *as_statements(by_slot))})
+
+
+def _week_in_seconds(unit: Unit, behaviour: Behaviour) -> Floats:
+    """Return `Behaviour.week` with the turnout in seconds."""
+    week = behaviour.week(unit)
+    week[:, TURNOUT] *= behaviour.travel_model(unit.type).mean_turnout_s
+    return week
+
+
+def _on_duty_also(unit: Unit, slots: Bools) -> Unit:
+    """Return a unit that is on duty in its own hours and in these half hours of the week."""
+    on_duty = slots_of(unit.hours, unit.days)
+    if not np.any(slots & ~on_duty):
+        return unit
+    crewing = (*unit.crewing, *off_duty_outside(on_duty | slots))
+    return unit.model_copy(update={"hours": None, "days": None, "crewing": crewing})
