@@ -1,5 +1,5 @@
 # Written by firesite, which keeps it in step with params.yaml unless you edit it.
-# `firesite sync` writes it anew. Checksum: 2db51cf171f5
+# `firesite sync` writes it anew. Checksum: 22e93f56e1d7
 stages:
   pin_code:
     desc: Note each stage's code, so that an edit in the checkout reruns what it affects.
@@ -31,7 +31,8 @@ stages:
     desc: Lay the demand cells over the area.
     cmd: firesite stage grid
     params: [demand.cell_size_m, network.max_snap_m]
-    deps: [data/interim/study.gpkg, data/interim/network.gpkg, data/interim/code/grid]
+    deps: [data/interim/study.gpkg, data/interim/network.gpkg, data/interim/network.json,
+      data/interim/code/grid]
     outs: [data/interim/grid.gpkg]
   demand:
     desc: Turn incidents into a demand surface for each month, and summarise each cell.
@@ -45,7 +46,8 @@ stages:
     desc: Choose the sites on offer.
     cmd: firesite stage candidates
     params: [candidates, network.max_snap_m]
-    deps: [data/interim/study.gpkg, data/interim/network.gpkg, data/interim/code/candidates]
+    deps: [data/interim/study.gpkg, data/interim/network.gpkg, data/interim/network.json,
+      data/interim/code/candidates]
     outs: [data/interim/candidates.gpkg]
   calibrate:
     desc: Fit driving speeds to the arrival times of the training months.
@@ -78,17 +80,18 @@ stages:
     params: [inputs, replay.seed, replay.other_calls, replay.assumed, travel.provider,
       travel.periods]
     deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
-      data/interim/network.gpkg, data/interim/grid.gpkg, data/interim/candidates.gpkg,
-      data/interim/driving.json, data/interim/travel_periods.parquet, data/interim/code/behaviour]
-    outs: [data/interim/behaviour.json, data/processed/fleet.csv]
+      data/interim/network.gpkg, data/interim/network.json, data/interim/grid.gpkg,
+      data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
+      data/interim/code/behaviour]
+    outs: [data/interim/behaviour.json, data/processed/fleet.csv, data/processed/crews.csv]
   today:
     desc: Measure today's service from the records alone, as tables and a workbook.
     cmd: firesite stage today
     params: [study.name, replay, model.response_standard_min, travel.provider, travel.periods]
     deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
-      data/interim/network.gpkg, data/interim/grid.gpkg, data/interim/candidates.gpkg,
-      data/interim/driving.json, data/interim/travel_periods.parquet, data/interim/study.json,
-      data/interim/behaviour.json, data/interim/code/today]
+      data/interim/network.gpkg, data/interim/network.json, data/interim/grid.gpkg,
+      data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
+      data/interim/study.json, data/interim/behaviour.json, data/interim/code/today]
     outs: [data/processed/today, data/processed/today.xlsx]
   solve:
     desc: Choose the stations, fleets and districts.
@@ -101,12 +104,13 @@ stages:
   replay:
     desc: Replay the held-out calls through today's units and the plan's, and check against the records.
     cmd: firesite stage replay
-    params: [replay, model.response_standard_min, travel.provider, travel.periods]
+    params: [replay, model.response_standard_min, network.max_snap_m, travel.provider,
+      travel.periods]
     deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
-      data/interim/network.gpkg, data/interim/grid.gpkg, data/interim/candidates.gpkg,
-      data/interim/driving.json, data/interim/travel_periods.parquet, data/interim/study.json,
-      data/interim/behaviour.json, data/processed/plan.json, data/processed/assignment.csv,
-      data/interim/code/replay]
+      data/interim/network.gpkg, data/interim/network.json, data/interim/grid.gpkg,
+      data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
+      data/interim/study.json, data/interim/behaviour.json, data/processed/plan.json,
+      data/processed/assignment.csv, data/interim/code/replay]
     outs: [data/processed/replay]
   evaluate:
     desc: Judge the plan and today's layout on the held-out months.
@@ -138,19 +142,20 @@ stages:
     cmd: firesite stage staffing
     params: [model, replay, staffing, travel.provider, travel.periods]
     deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
-      data/interim/network.gpkg, data/interim/grid.gpkg, data/interim/candidates.gpkg,
-      data/interim/driving.json, data/interim/travel_periods.parquet, data/interim/study.json,
-      data/interim/behaviour.json, data/processed/plan.json, data/processed/assignment.csv,
-      data/processed/choices, data/processed/recommended, data/interim/code/staffing]
+      data/interim/network.gpkg, data/interim/network.json, data/interim/grid.gpkg,
+      data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
+      data/interim/study.json, data/interim/behaviour.json, data/processed/plan.json,
+      data/processed/assignment.csv, data/processed/choices, data/processed/recommended,
+      data/interim/code/staffing]
     outs: [data/processed/staffing]
   scenarios:
     desc: Replay each scenario file in the study's folder scenarios, beside today.
     cmd: firesite stage scenarios
     params: [replay, model.response_standard_min, network, travel.provider, travel.periods]
     deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
-      data/interim/network.gpkg, data/interim/grid.gpkg, data/interim/candidates.gpkg,
-      data/interim/driving.json, data/interim/travel_periods.parquet, data/interim/study.json,
-      data/interim/behaviour.json, scenarios, data/interim/code/scenarios]
+      data/interim/network.gpkg, data/interim/network.json, data/interim/grid.gpkg,
+      data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
+      data/interim/study.json, data/interim/behaviour.json, scenarios, data/interim/code/scenarios]
     outs: [data/processed/scenarios]
   report:
     desc: Write the report, its figures and the station table.

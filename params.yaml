@@ -116,7 +116,7 @@ inputs:
   roads:
     # The file, from the study folder.
     path: data/raw/acquired/roads.osm.pbf
-  # Today's stations.
+  # Today's stations, with any that have closed and any of the neighbours'.
   stations:
     # The file, from the study folder.
     path: data/raw/acquired/stations.csv
@@ -153,7 +153,8 @@ demand:
 network:
   # The speed of each class of road where a road has no sane limit of its own. Assumptions.
   speeds_kmh: {motorway: 90, ramp: 50, trunk: 70, primary: 55, secondary: 50, tertiary: 45, residential: 35, service: 20}
-  # A cell farther than this from a road is set aside; a station that far is kept as it is.
+  # A cell farther than this from a road is set aside; a station that far is kept as it is. On a
+  # layer of main roads alone, it is widened to suit the calls.
   max_snap_m: 1000
   # The truck that OSM's limits are read for. Assumptions; 0 ignores that kind of limit.
   vehicle:
@@ -242,9 +243,9 @@ model:
   min_trucks: 1
   # Most trucks in a station (P).
   max_trucks: 6
-  # Calls that one truck can take in a month (C). An assumption.
+  # Calls that one truck can take in one study.interval (C). An assumption.
   calls_per_truck: 30
-  # Months of running cost set against the cost of stations and trucks. The paper has 1.
+  # Intervals (study.interval) of running cost set against building costs. The paper has 1.
   horizon_months: 1
   # whole rounds each cell's calls up to whole numbers, as the paper does.
   allocation: fractional
@@ -290,7 +291,7 @@ replay:
   seed: 0
   # When the clock starts: at the unit's dispatch, at the call, or as its travel begins.
   clock: dispatch
-  # The types that count as the first and second unit; null takes the one most stations have.
+  # The types that count as the first and second unit; null takes the engines.
   unit_types: null
   # The first unit's limit; null is model.response_standard_min plus NFPA 1710's allowances.
   first_s: null
@@ -316,6 +317,10 @@ replay:
     on_scene_min: 20
     # The share of the time for which a unit is out of service.
     downtime: 0.04
+    # From a page that nobody answers until the next unit is paged.
+    repage_s: 180
+    # How much longer a neighbour's unit takes to leave than the department's own.
+    aid_delay_s: 60
     # People on an engine or ladder. An ambulance is taken to have 2, and a chief's car 1.
     crew: 4
 
@@ -328,8 +333,8 @@ choices:
 
 # The search for how many units of each type stand in each station.
 staffing:
-  # The layout whose stations are staffed.
-  stations: plan
+  # Whose stations are staffed: the recommended scenario's, the solver's plan's, or today's.
+  stations: recommended
   # Units more or fewer than today, by type, as {engine: 1, ladder: -1}.
   change: {}
   # A unit is moved only if its type's share on time gains more than this.

@@ -81,8 +81,8 @@ def _whole_replay(calls: int) -> float:
         {"site_id": range(count), "id": None, "name": "Station", "existing": True},
         geometry=gpd.points_from_xy(range(count), np.zeros(count)),
     )
-    table, nowhere = np.c_[seconds, seconds.min(axis=1)], np.zeros((1, 2))
-    ground = (asked.place[first], asked.leg_s[first], nowhere, nowhere, np.arange(count))
+    table, nowhere = np.c_[seconds, seconds.min(axis=1)], np.zeros((_PLACES, 2))
+    ground = (asked.place[first], asked.leg_s[first], nowhere, nowhere[:count], np.arange(count))
     routes = Routes(table, sites.index, *ground)
     fleet = [
         Unit(name=f"E{number}", type="Engine", site_id=site, crew=4, downtime=0.04)

@@ -68,9 +68,10 @@ def assert_one_answer(folder, log):
     page = html.unescape(paths.report.read_text(encoding="utf-8"))
     first_page = page[page.index('<section id="first"') : page.index("</section>")]
     stations = pd.read_csv(paths.recommended / "stations.csv")
-    (moved,) = stations.query("change != 'keep'").itertuples()
+    moves = list(stations.query("change != 'keep'").itertuples())
+    assert moves
     for text in (log[log.index("Recommended:") :], first_page):
-        assert f"Move {moved.name} to {moved.place}" in text
+        assert all(f"Move {moved.name} to {moved.place}" in text for moved in moves)
         assert f"{100 * result.change:+.1f} points" in text
     for text in (log, page):
         assert set(re.findall(r"([\d,.]+) more of about", text)) == {calls}

@@ -94,7 +94,9 @@ def read_fleet(
         _check_rows(rows, labels)
         rows["type"] = rows["type"].fillna(UNTYPED)
         rows["type"] = rows.groupby(match_code(rows["type"]))["type"].transform("first")
-        rows["agency"] = rows["site_id"].map({} if agencies is None else agencies).fillna("")
+        rows["agency"] = (
+            "" if agencies is None else agencies.reindex(rows["site_id"], fill_value="").to_numpy()
+        )
         return [_unit_of(of_unit, crew) for _, of_unit in rows.groupby("code", sort=False)]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
+from pipeline.gis.geometry import coordinates
 from pipeline.network.settings import NetworkSettings
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.department import Department
@@ -33,6 +34,7 @@ SITES = gpd.GeoDataFrame(
     geometry=gpd.points_from_xy(*SITE_XY.T),
     crs=32631,
 )
+STATIONS = SITES[:4].assign(agency="", opened=pd.NaT, closed=pd.NaT)
 TURNOUT_S, NIGHT_S = 60, 40
 
 
@@ -41,9 +43,15 @@ class GridRouter:
 
     startup_s = 30.0
 
+    def snap_to_streets(self, places):
+        return places
+
     def routes(self, calls, sites):
-        xy, site_xy = calls[["x", "y"]].to_numpy(), SITE_XY[sites["site_id"]]
-        seconds, today = cdist(xy, site_xy, "cityblock") / 10, np.flatnonzero(sites["existing"])
+        xy, site_xy = calls[["x", "y"]].to_numpy(), coordinates(sites)
+        seconds, today = (
+            cdist(xy, site_xy, "cityblock") / 10,
+            np.flatnonzero(sites["existing"] | ~sites["existing"].any()),
+        )
         table = np.column_stack([seconds, seconds[:, today].min(axis=1, initial=np.inf)]).astype(
             np.float32
         )
@@ -105,7 +113,7 @@ def halves(log):
 
 def fitted(log, fleet=None, **settings):
     settings = ReplaySettings(**{"runs": 8} | settings)
-    behaviour = fit_behaviour(log, SITES[:4], GridRouter(), settings, fleet).behaviour
+    behaviour = fit_behaviour(log, STATIONS, GridRouter(), settings, fleet).behaviour
     return Department(behaviour, GridRouter(), SITES, settings, travel_min=4)
 
 

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import EmpiricalDistribution
-from pipeline.replay.engine import median_trip_s
+from pipeline.replay.engine import TURNOUT, median_trip_s
 from pipeline.replay.fit import run_order
 from pipeline.replay.fit.fitting import fit_behaviour
 from pipeline.replay.fleet import POSTED, Unit
@@ -16,6 +16,7 @@ from pipeline.replay.settings import ReplaySettings
 from tests.replay.cities import (
     NIGHT_S,
     SITES,
+    STATIONS,
     GridRouter,
     alarm_and_arrival,
     evaluated,
@@ -45,7 +46,8 @@ def test_the_hidden_habits_are_found(log):
             40 + route_s, rel=0.04
         )
     assert np.std(law.scatter) == pytest.approx(0.2, abs=0.015)
-    by_hour = law.turnout_effects.hour
+    multiples = behaviour.week(behaviour.fleet[1])[:48:2, TURNOUT]
+    by_hour = multiples * (law.mean_turnout_s + np.array(law.turnout_effects.hour))
     assert np.mean(by_hour[1:5]) - np.mean(by_hour[8:22]) == pytest.approx(NIGHT_S, abs=4)
     assert np.mean(behaviour.processing.groups[0].values) == pytest.approx(60, abs=3)
     assert np.mean(behaviour.on_scene.groups[0].values) == pytest.approx(900, rel=0.05)
@@ -88,7 +90,7 @@ def test_day_units_posted_units_and_spares_are_told_apart(log):
         travel_s=sent["arrival_s"] - sent["dispatch_s"] - 10,
     )
     both = DispatchLog(log.calls.assign(units=2), pd.concat([sent, ambulances], ignore_index=True))
-    found = fit_behaviour(both, SITES[:4], GridRouter(), ReplaySettings())
+    found = fit_behaviour(both, STATIONS, GridRouter(), ReplaySettings())
     fleet = {unit.name: unit for unit in found.behaviour.fleet}
     assert found.left_out == ["Spare"]
     assert (fleet["Day"].site_id, fleet["Day"].hours) == (1, (8, 20))

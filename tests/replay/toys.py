@@ -4,7 +4,10 @@ import numpy as np
 
 from pipeline.replay.engine import (
     DAY_S,
+    DOWNTIME,
     EVERY_DAY,
+    NO_ANSWER,
+    WEEK_SLOTS,
     DispatchRules,
     Requests,
     RouteTables,
@@ -13,6 +16,7 @@ from pipeline.replay.engine import (
 )
 
 AS_ROUTED = [0, 0, 1, 1e9, 1, 0, 1]
+REPAGE_S = 180.0
 
 
 def requests_at(time_s, **given):
@@ -24,26 +28,34 @@ def requests_at(time_s, **given):
     return usual._replace(**given)
 
 
-def units_at(columns, **given):
+def units_at(columns, downtime=0.0, no_answer=0.0, **given):
     count = len(columns)
-    real = np.zeros(count)
+    real, week = np.zeros(count), np.ones((count, WEEK_SLOTS, 3))
+    week[:, :, DOWNTIME], week[:, :, NO_ANSWER] = (
+        (real + downtime)[:, None],
+        (real + no_answer)[:, None],
+    )
     usual = UnitArrays(
         np.array([0, count]),
         np.array(columns),
         np.arange(count),
         real,
-        real,
+        week,
         real,
         real + DAY_S,
         np.full(count, EVERY_DAY),
         real,
+        np.array(columns),
     )
     return usual._replace(**given)
 
 
-def send(requests, units, routes, curves=(AS_ROUTED,), noise_s=0.0, queue=True, salt=0):
+def send(
+    requests, units, routes, curves=(AS_ROUTED,), noise_s=0.0, queue=True, salt=0, posting=(0, 1, 1)
+):
     table = np.array(routes, dtype=np.float32)
-    rules = DispatchRules(np.array(curves, dtype=float), noise_s, salt, queue, 0)
+    curves, postings = np.array(curves, dtype=float), np.array([posting] * len(curves), dtype=float)
+    rules = DispatchRules(curves, noise_s, salt, queue, 0, np.array([REPAGE_S]), postings)
     return dispatch(requests, units, RouteTables.of(table, table), rules)
 
 

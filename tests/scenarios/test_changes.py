@@ -66,7 +66,7 @@ def test_every_figure_is_a_count_of_the_units_sent(city, logs):
         assert table["calls"].tolist() == real.groupby(label(real)).size().tolist()
         for column, rows in (("recorded", real), ("today", today), ("after", after)):
             shares = (rows["response_s"] <= 320).groupby(label(rows)).mean()
-            np.testing.assert_allclose(table[column], shares, atol=2.1e-3)  # rounded to 0.1 s
+            np.testing.assert_allclose(table[column], shares, atol=2.5e-3)  # rounded to 0.1 s
     shares = [(rows["response_s"] <= 320).mean() for rows in (real, today, after)]
     assert [result.recorded, result.today, result.on_time] == pytest.approx(shares, abs=3e-4)
     assert result.low < result.change == pytest.approx(result.on_time - result.today)

@@ -22,6 +22,7 @@ changes:
   - remove_unit: E20
   - set_unit: {unit: E51, hours: null}
   - turnout: {by_s: -15, stations: [2]}
+  - staff: {station: 2, hours: 07:00-18:00, days: weekdays, turnout_s: 60}
   - processing: {by_s: -20}
   - dispatch: closest
   - response: {priority: [2], call_type: Medical Incident, replace: engine, with: null}
@@ -64,7 +65,8 @@ def test_a_copy_elsewhere_still_finds_its_roads(tmp_path):
     [
         ("changes: [{close: 1}, {clse: 7}]", r"idea.yaml, change 2: .*Did you mean 'close'"),
         ("changes: [{turnout: {by: 3}}]", r"(?s)change 1 \(turnout\).*Did you mean 'by_s'"),
-        ("changes: [{turnout: {stations: [2], like: 1}}]", "cannot be answered"),
+        ("changes: [{turnout: {by_s: -5, like: 1}}]", "give either `by_s`"),
+        ("changes: [{turnout: {by_s: -5, days: mon}}]", "use `staff`"),
         ("changes: [{move: {station: 4}}]", "to: this key is required"),
         ("changes: [{open: {name: Lot}}]", "give either `site"),
         ("changes: [{open: {at: [37.76, -122.41]}}]", r"\[longitude, latitude\]"),

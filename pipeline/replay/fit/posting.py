@@ -14,6 +14,7 @@ from pipeline.replay.recorded import count_under_way
 
 _SHORTEST_BREAK_S = 3 * 3600
 _BREAK_IDLES = 6  # a unit on duty is idle for so many times the mean in one case of 400
+_ALL_DAY_H = 21
 _FEWEST_TRIPS = 300
 _STANDARD_ERRORS = 3
 
@@ -46,8 +47,9 @@ def usual_shift(
     times_s = np.arange(spells["start_s"].min() // 3600, spells["end_s"].max() / 3600) * 3600 + 1800
     on_duty_s = times_s[count_under_way(spells[["start_s", "end_s"]].to_numpy(), times_s) > 0]
     by_hour = np.bincount((on_duty_s // 3600 % 24).astype(int), minlength=24)
-    length = int((by_hour >= 0.5 * by_hour.max()).sum())
+    length = round(by_hour.sum() / by_hour.max())
     start = int(np.convolve(np.tile(by_hour, 2), np.ones(length), "valid")[:24].argmax())
+    length = 24 if length >= _ALL_DAY_H else length
     start *= length < 24
     weekday = ((on_duty_s - 3600 * start) // DAY_S + first_weekday) % 7
     count = int(np.clip(round(7 * len(on_duty_s) / (days * length)), 1, 7))
