@@ -7,6 +7,7 @@ from pathlib import Path
 from benchmarks import (
     ahead,
     objectives,
+    records,
     release,
     replay,
     rivals,
@@ -33,7 +34,7 @@ ON_OUTSIDE_DATA = (
     rivals.spopt,
     solver.published,
     studies.osrm,
-    replay.records,
+    records.records,
     scenarios.scenarios,
     rolling.rolling,
     ahead.phases,

@@ -1,6 +1,5 @@
-"""The replay's speed against the tests' SimPy model, and its error against real records."""
+"""The replay's speed against the tests' SimPy model."""
 
-import json
 import os
 import sys
 import time
@@ -12,9 +11,8 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from benchmarks.instances import SHARED
-from benchmarks.measure import FIRESITE, measured, print_table
-from benchmarks.studies import EXAMPLES, new_study
+from benchmarks.measure import measured, print_table
+from benchmarks.studies import EXAMPLES
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Ranking
 from pipeline.replay.department import Department
@@ -26,10 +24,8 @@ from tests.replay.cities import START, fitted, replayed
 from tests.replay.cities import records as toy_records
 from tests.replay.simpy_model import simulate
 from tests.replay.toys import random_city, send
-from tests.studies import change_params, run_stages
 
 _UNITS, _TYPES, _PLACES, _UTILISATION = 200, 2, 20_000, 0.3
-_CITY = SHARED / "cities/san_francisco"
 
 
 def replay(folder: Path) -> None:
@@ -107,76 +103,6 @@ def _time_one_side(name: str, calls: int, output: str) -> None:
     sent = send(*city) if name == "engine" else simulate(*city)
     seconds = time.perf_counter() - start
     np.savez(output, seconds=seconds, unit=sent.unit if name == "engine" else [s[0] for s in sent])
-
-
-def records(folder: Path) -> None:
-    """San Francisco as its example has it, with fewer columns, and over other spans."""
-    study = new_study(folder, "records", EXAMPLES / "san_francisco.yaml")
-    run_stages(study, last="solve")
-    _closure(study)
-    rows = _timed_rows("units_2020-04.csv.gz")
-    engines = rows[rows["Unit Type"] == "ENGINE"]
-    for name, unit_rows, start in (("engines", engines, "dispatched"), ("any", rows, "called")):
-        columns = {start: "min", "arrived": "min", "Location": "first"}
-        table = unit_rows.groupby("Call Number").agg(columns)
-        table.to_csv(study / f"{name}.csv", index=False, header=["Alarm", "Arrival", "Location"])
-
-    def checks() -> Iterator[list[object]]:
-        for title, file, first_held_out in (
-            ("2020, from 14 April", _CITY / "units_2020-04.csv.gz", "2020-04-14"),
-            ("2020, from 8 April", _CITY / "units_2020-04.csv.gz", "2020-04-08"),
-            ("2017, from 5 January", _CITY / "units_2017-01.csv.gz", "2017-01-05"),
-            ("2020, an engine's dispatch and arrival alone", study / "engines.csv", "2020-04-14"),
-            ("2020, the call and any unit's arrival alone", study / "any.csv", "2020-04-14"),
-        ):
-            inputs = {"incidents": {"path": str(file)}}
-            change_params({"inputs": inputs, "study": {"holdout_from": first_held_out}}, study)
-            run_stages(study, "ingest", "replay")
-            summary = json.loads((study / "data/processed/replay/summary.json").read_text())
-            check, error = summary["validation"]["first"], summary["validation"].get("runs_error")
-            both = [check["recorded"], check["replayed"]]
-            yield [
-                title,
-                f"{both[0]['calls']:,.0f}",
-                ", ".join(f"{figures['on_time']:.1%}" for figures in both),
-                *(
-                    ", ".join(f"{figures[key]:.0f}" for figures in both)
-                    for key in ("median_s", "p90_s")
-                ),
-                f"{error:.1%}" if error else "",
-                check["verdict"],
-            ]
-
-    header = "Held out | Calls | Within 320 s | Median, s | 90%, s | Runs off by | Verdict"
-    print_table(header, list(checks()))
-
-
-def _timed_rows(file: str) -> pd.DataFrame:
-    rows = pd.read_csv(_CITY / file, dtype=str)
-    names = {"called": "Received", "dispatched": "Dispatch", "arrived": "On Scene"}
-    times = {
-        key: pd.to_datetime(rows[f"{name} DtTm"], format="mixed") for key, name in names.items()
-    }
-    return rows.assign(**times).set_axis(rows.index + 1)
-
-
-def _closure(study: Path) -> None:
-    """Engine 16 hardly ran in January 2017. Fitted on 2020, does the replay predict its area?"""
-    file, stations = "units_2017-01.csv.gz", pd.read_csv(_CITY / "stations.csv")
-    rows = _timed_rows(file)
-    area_rows = rows[(rows["Unit Type"] == "ENGINE") & (rows["Station Area"].astype(float) == 16)]
-    seconds = (area_rows["arrived"] - area_rows["dispatched"]).dt.total_seconds()
-    recorded = seconds[seconds > 0].groupby(area_rows["Call Number"]).min()
-    means = []
-    for name, layout in (("closed", stations[stations.iloc[:, 0] != 16]), ("open", stations)):
-        layout.to_csv(study / f"{name}.csv", index=False)
-        measured([*FIRESITE, "evaluate", f"{name}.csv", "--incidents", _CITY / file], study)
-        sent = pd.read_parquet(study / f"data/processed/layouts/{name}/replay.parquet")
-        sent["call"] = sent["row"].map(rows["Call Number"])
-        sent = sent[(sent["unit_type"] == "ENGINE") & sent["call"].isin(recorded.index)]
-        means.append(sent.groupby(["call", "run"])["response_s"].min().mean())
-    row = [len(recorded), *(f"{mean:.0f}" for mean in (recorded.mean(), *means))]
-    print_table("Calls in area 16 | Recorded mean, s | Replayed, closed | Replayed, open", [row])
 
 
 if __name__ == "__main__":

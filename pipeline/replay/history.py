@@ -21,7 +21,7 @@ from pipeline.replay.calls import sort_by_time
 from pipeline.replay.department import Department
 from pipeline.replay.fit.eras import change_days, standing_in_eras
 from pipeline.replay.fit.fitting import fit_behaviour
-from pipeline.replay.fit.homes import commonest
+from pipeline.replay.fit.homes import GUESSED, commonest
 from pipeline.replay.fleet import match_stations, station_labels
 from pipeline.replay.metrics import PastChange, Response
 from pipeline.replay.recorded import recorded_response
@@ -176,7 +176,8 @@ def suggest_dates(
     origin = match_stations(sent["station"], station_labels(stations))
     if sent["unit"].notna().any():
         homes = commonest(sent.dropna(subset="unit"), "area").query("share >= 0.5")["area"]
-        origin = origin.fillna(sent["unit"].map(homes))
+        known = {unit.name: unit.site_id for unit in behaviour.fleet if unit.basis != GUESSED}
+        origin = origin.fillna(sent["unit"].map(homes.to_dict() | known))
     answered = np.isin(np.arange(len(area)), sent.loc[origin == sent["area"], "call"])
     suggestions = (
         _change_point(site_id, log.calls.loc[area == site_id, "time"], answered[area == site_id])

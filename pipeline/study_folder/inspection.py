@@ -11,7 +11,7 @@ from pipeline.reading.incidents import read_incident_file
 from pipeline.reading.places import read_places
 from pipeline.reading.positions import extent_of
 from pipeline.reading.records import Records
-from pipeline.reading.settings import IncidentSource, PoiSource, RoadSource, SiteSource
+from pipeline.reading.settings import IncidentSource, PoiSource, RoadSource, StationSource
 from pipeline.settings import parse_settings
 from pipeline.study.area import metric_crs
 from pipeline.study.data_quality import extent_faults, record_faults
@@ -77,7 +77,9 @@ def _point_facts(
         records, unit_facts = incident_file.records, _unit_facts(incident_file.log)
         records.faults += record_faults(incident_file, study_settings) + gap_warnings(records)
     else:
-        source_class: type[SiteSource | PoiSource] = SiteSource if kind == "stations" else PoiSource
+        source_class: type[StationSource | PoiSource] = (
+            StationSource if kind == "stations" else PoiSource
+        )
         records = read_places(parse_settings(source_class, overrides, "The command"))
         unit_facts = {}
         records.faults += extent_faults(records.kept)

@@ -20,7 +20,7 @@ from pipeline.study_folder.folder import StudyFolder, require_outputs
 from pipeline.travel.request import TravelRequest
 from pipeline.travel.roads import DrivingModel, Roads
 from pipeline.travel.summaries import TravelSummary
-from pipeline.travel.trips import recorded_trips, station_based_runs
+from pipeline.travel.trips import in_unchanged_areas, recorded_trips, station_based_runs
 
 
 @dataclass(frozen=True)
@@ -205,4 +205,6 @@ class PreparedStudy(StudyFolder):
         runs = self.incidents if runs is None else runs
         nodes, max_snap_m = self.network.nodes, self.params.network.max_snap_m
         chosen = runs[runs["held_out"] == held_out]
+        if has_layer(self.paths.study, "other_stations"):
+            chosen = in_unchanged_areas(chosen, stations, self._layer("study", "other_stations"))
         return recorded_trips(chosen, stations, nodes, self.roads, max_snap_m)

@@ -15,6 +15,7 @@ from pipeline.network.snapping import snap
 from pipeline.parallel import parallel_map
 from pipeline.reading.cells import as_code
 from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.reading.unit_names import own_prefix, read_unit_names
 from pipeline.travel.periods import period_weights
 from pipeline.travel.roads import DrivingModel, Roads
 from pipeline.travel.routing import road_graph
@@ -110,6 +111,9 @@ def station_based_runs(log: DispatchLog, stations: gpd.GeoDataFrame) -> gpd.GeoD
         `held_out`. None if the records name no units, or too few training runs have a time.
     """
     runs = log.sent.dropna(subset="unit").merge(log.calls, on="row")
+    names = read_unit_names(log.sent)
+    if ours := own_prefix(names):  # a neighbour's unit is from none of these stations
+        runs = runs[runs["unit"].map(names["prefix"]).isin([ours, ""])]
     if stations.empty or runs.empty:
         return None
     runs["nearest"] = KDTree(coordinates(stations)).query(runs[["x", "y"]].to_numpy())[1]
@@ -126,6 +130,28 @@ def station_based_runs(log: DispatchLog, stations: gpd.GeoDataFrame) -> gpd.GeoD
     columns = ["time", "has_clock", "held_out", "station", "base", "response_s", "travel_s"]
     points = gpd.points_from_xy(runs["x"], runs["y"], crs=stations.crs)
     return gpd.GeoDataFrame(pd.DataFrame(runs[columns]), geometry=points)
+
+
+def in_unchanged_areas(
+    calls: gpd.GeoDataFrame, stations: gpd.GeoDataFrame, others: gpd.GeoDataFrame
+) -> gpd.GeoDataFrame:
+    """Leave out the calls whose nearest station had yet to open, or has closed since.
+
+    Their trips began somewhere else than today's nearest station.
+
+    Args:
+        calls: Points with `time`.
+        stations: Today's stations, with `opened`.
+        others: The other stations, with `agency` and `closed`.
+    """
+    if stations.empty or calls.empty:
+        return calls
+    metres, nearest = KDTree(coordinates(stations)).query(coordinates(calls))
+    times = calls["time"].to_numpy()
+    changed = times < pd.to_datetime(stations["opened"]).to_numpy()[nearest]
+    for former in others[others["agency"].isna()].itertuples():
+        changed |= (times < former.closed) & (calls.distance(former.geometry).to_numpy() < metres)
+    return calls[~changed]
 
 
 def route_trips(

@@ -97,7 +97,7 @@ def with_origins(
 
     Returns:
         The trips with `key` (the unit's), `origin` (a site id), `route_s` (the seconds from there),
-        `is_doubted` (whether that origin is a guess that the call's place speaks against),
+        `is_doubted` (whether the call's place speaks against that origin),
         `first_due` (the department's nearest station with the type), `was_free`, `due_free`
         (whether that station had one free), `none_free` (whether every unit of the type was busy
         when the call came in) and `sole_choice` (whether the trip shows a choice of one unit).
@@ -142,6 +142,9 @@ def with_origins(
     first_only = records_first_arrivals_only(trips)
     is_one_of_several = trips.duplicated(["call", "type"], keep="first" if first_only else False)
     trips["sole_choice"] = ~is_one_of_several & ~was_elsewhere & ~(trips["lost_s"] > 0)
+    # A unit that goes in place of a free and nearer one has often been out, and close to the call.
+    jumped = ~is_one_of_several & trips["due_free"] & (trips["origin"] != trips["first_due"])
+    trips["is_doubted"] |= jumped & ~(trips["lost_s"] > 0) & (trips["origin"] >= 0)
     if not first_only:
         trips = trips.sort_values(["call", "dispatch_s", "route_s"], kind="stable")
     return with_call_labels(trips, calls)
