@@ -285,8 +285,9 @@ def _parse_turnout(text: str) -> float:
     """Return the seconds of a turnout, from a number or from minutes and seconds such as 4:30."""
     if clock := re.fullmatch(r"(\d{1,2}):([0-5]\d)", text.strip()):
         return 60 * int(clock[1]) + int(clock[2])
-    if not 0 < (seconds := parse_numbers(pd.Series([text], dtype=str))[0]) <= 3600:
-        raise ValueError(f"turnout_s '{text}'. Give seconds, from 1 to 3600, or leave it blank")
+    number = pd.Series([re.sub(r"(?i)\s*s(ec(ond)?s?)?$", "", text)], dtype=str)
+    if not 10 <= (seconds := parse_numbers(number, large=True)[0]) <= 3600:  # less is minutes
+        raise ValueError(f"turnout_s '{text}'. Give seconds, from 10 to 3600, or leave it blank")
     return float(seconds)
 
 

@@ -1,6 +1,6 @@
 """Apply a scenario's changes to today's department, in order, and say in words what each did."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
@@ -15,7 +15,6 @@ from pipeline.errors import InputError
 from pipeline.messages import listed, plural
 from pipeline.network.graph import Network
 from pipeline.network.settings import NetworkSettings
-from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment, Substitution
 from pipeline.replay.fleet import (
@@ -51,6 +50,7 @@ from pipeline.scenarios.crewing import (
     is_on_call,
     mean_crew,
     parse_times,
+    posted_unit_notes,
     times_text,
     with_crew_on_duty,
     with_duty,
@@ -118,7 +118,7 @@ def apply_scenario(scenario: Scenario, context: ScenarioContext) -> AppliedScena
         except InputError as error:
             raise InputError(f"{label}: {error}") from None
     try:
-        editor.notes += _posted_unit_notes(editor.fleet, context.department.behaviour)
+        editor.notes += posted_unit_notes(editor.fleet, context.department.behaviour)
     except InputError as error:
         raise InputError(f"{scenario.name}: {error}") from None
     changed = pd.concat(editor.changed_roads, ignore_index=True) if editor.changed_roads else None
@@ -543,35 +543,6 @@ class _Editor:
         peers = [u for u in behaviour.fleet if (u.site_id, u.type) == (home, unit.type)]
         others = [other for other in self.fleet if other.name != unit.name]
         return assign_to_station(unit, site_id, peers, others, behaviour.usual_downtime)
-
-
-def _posted_unit_notes(fleet: list[Unit], behaviour: Behaviour) -> list[str]:
-    """Return a note for each type whose posted units are changed.
-
-    Raises:
-        InputError: The records do not show how that type's trips depend on the number free.
-    """
-    today, after = (
-        Counter((u.type, u.hours, u.days, u.crewing) for u in units if u.site_id == POSTED)
-        for units in (behaviour.fleet, fleet)
-    )
-    notes = []
-    for unit_type in sorted({name for name, *_ in (today - after) + (after - today)}):
-        if (posting := behaviour.travel_model(unit_type).posting) is None:
-            is_posted = any(name == unit_type for name, *_ in today)
-            lack = (
-                "that trips are shorter when more are free" if is_posted else "any that is posted"
-            )
-            raise InputError(
-                f"a change to the posted units of type {unit_type} cannot be answered, since the "
-                f"records do not show {lack}. Units in stations can be changed."
-            )
-        notes.append(
-            f"In the records, a posted {unit_type.lower()}'s trip is "
-            f"{1 - 2**-posting.exponent:.0%} shorter with twice as many free, and up to "
-            f"{posting.most_free:.0f} are free. Beyond that the figures are an extrapolation."
-        )
-    return notes
 
 
 def _found(find: Callable[[str, Among], Found], name: str, among: Among) -> Found | None:

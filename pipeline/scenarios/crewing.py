@@ -1,4 +1,6 @@
-"""Change how units are crewed: a crew on duty, or the crews of another station."""
+"""Change when and how units are crewed, and refuse what the records cannot answer."""
+
+from collections import Counter
 
 import numpy as np
 
@@ -95,6 +97,35 @@ def crewed_like(unit: Unit, model: Unit, times: Crewing, behaviour: Behaviour) -
     ]
     unit = _on_duty_also(unit, slots)
     return unit.model_copy(update={"crewing": (*unit.crewing, *as_statements(by_slot))})
+
+
+def posted_unit_notes(fleet: list[Unit], behaviour: Behaviour) -> list[str]:
+    """Return a note for each type whose posted units are changed.
+
+    Raises:
+        InputError: The records do not show how that type's trips depend on the number free.
+    """
+    today, after = (
+        Counter((u.type, u.hours, u.days, u.crewing) for u in units if u.site_id == POSTED)
+        for units in (behaviour.fleet, fleet)
+    )
+    notes = []
+    for unit_type in sorted({name for name, *_ in (today - after) + (after - today)}):
+        if (posting := behaviour.travel_model(unit_type).posting) is None:
+            is_posted = any(name == unit_type for name, *_ in today)
+            lack = (
+                "that trips are shorter when more are free" if is_posted else "any that is posted"
+            )
+            raise InputError(
+                f"a change to the posted units of type {unit_type} cannot be answered, since the "
+                f"records do not show {lack}. Units in stations can be changed."
+            )
+        notes.append(
+            f"In the records, a posted {unit_type.lower()}'s trip is "
+            f"{1 - 2**-posting.exponent:.0%} shorter with twice as many free, and up to "
+            f"{posting.most_free:.0f} are free. Beyond that the figures are an extrapolation."
+        )
+    return notes
 
 
 def _week_in_seconds(unit: Unit, behaviour: Behaviour) -> Floats:

@@ -31,6 +31,8 @@ def mark_neighbours(
     """
     rows = stations.kept
     agency, prefix = rows["agency"].fillna("").str.strip(), code_prefix(rows["id"])
+    plain = agency.str.normalize("NFKC").str.casefold().str.replace(r"\W", "", regex=True)
+    agency = agency.groupby(plain).transform("first")  # "Town FD" and "TOWN F.D." are one
     if own:
         known = sorted({*agency, *prefix} - {""})
         for name in own:
@@ -48,7 +50,7 @@ def mark_neighbours(
     else:
         nearest = KDTree(rows[["x", "y"]]).query(calls[["x", "y"]])[1]
         commonest = agency.iloc[nearest].mode()[0]
-        is_own = agency.str.casefold().isin(["", commonest.casefold()])
+        is_own = agency.isin(["", commonest])
         evidence = f"most calls are nearest to those of {commonest or 'no named agency'}"
     # A column that says "FD" of all alike does not name the neighbours.
     name = agency.mask((agency == "") | agency.isin(agency[is_own]), prefix)

@@ -26,7 +26,7 @@ from pipeline.gis.geometry import coordinates
 from pipeline.messages import log, warn
 from pipeline.model.question.plan import Plan
 from pipeline.model.solving import solve
-from pipeline.replay.behaviour import Behaviour
+from pipeline.replay.behaviour import BEHAVIOUR_FORMAT, Behaviour
 from pipeline.replay.department import Department
 from pipeline.replay.fit.fitting import FitResult, fit_behaviour
 from pipeline.replay.fleet import POSTED, station_labels
@@ -73,6 +73,8 @@ class Analysis(PreparedStudy):
         """Today's department. It is fitted here only if the stage `behaviour` has yet to run."""
         path = self.paths.behaviour
         behaviour = Behaviour.read(path) if path.exists() else self.fit_behaviour().behaviour
+        if behaviour.format_version > BEHAVIOUR_FORMAT:
+            raise InputError(f"{path} is of a newer firesite. Upgrade, or run `dvc repro` again.")
         return self.department_of(behaviour)
 
     def department_of(self, behaviour: Behaviour) -> Department:

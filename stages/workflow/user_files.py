@@ -35,8 +35,8 @@ changes:                                  # applied in order
   - turnout: {by_s: -15}
 ```
 
-The other changes are `move`, `remove_unit`, `set_unit`, `processing`, `dispatch`, `response`,
-`roads` and `calls`. firesite's docs/scenarios.md describes each of them.
+The other changes are `move`, `remove_unit`, `set_unit`, `staff`, `processing`, `dispatch`,
+`response`, `roads` and `calls`. firesite's docs/scenarios.md describes each of them.
 """
 
 

@@ -134,7 +134,7 @@ def test_the_engine_and_the_fit_cut_the_week_alike():
 
 FLEET = """\
 unit,type,station,crew,hours,days,turnout_s,no_answer
-E1,engine,1,4,,,60,
+E1,engine,1,4,,,60 s,
 E2,engine,2,4,,,3:20,5%
 E2,,,2,08:00-17:00,weekdays,300,0.5
 E3,engine,3,4,,,200,0.05
@@ -190,6 +190,7 @@ def test_a_unit_is_on_duty_at_the_times_of_any_of_its_rows(tmp_path):
     ("row", "words"),
     [
         ("E1,engine,1,4,,,soon,", "row 1 has turnout_s 'soon'"),
+        ("E1,engine,1,4,,,4.5,", "row 1 has turnout_s '4.5'. Give seconds"),
         ("E1,engine,1,4,,,,30", "row 1 has no_answer '30'. Write 0.3 or 30%"),
         ("E1,engine,1,4,,,,\nE1,engine,2,4,,sat,,", "row 2 repeats unit 'E1'"),
     ],

@@ -160,6 +160,16 @@ def test_a_past_change_is_predicted_from_the_calls_before_it(change):
     assert other.recorded_after.mean_s == pytest.approx(test.recorded_after.mean_s + 100, abs=0.2)
 
 
+def test_a_station_that_moved_and_kept_its_number_is_timed_from_where_it_stood():
+    stations = [*CAREER_TOWN[:2], replace(CAREER_TOWN[2], closed=DAY)]
+    stations.append(replace(FOURTH, id="3", unit="E3", opened=DAY))
+    log = town_records(stations)
+    sent = log.sent.assign(station=log.sent["unit"].str[1], unit=log.sent["station"])
+    behaviour = department_of(DispatchLog(log.calls, sent), stations, StraightRoads()).behaviour
+    model = behaviour.travel_model("truck")
+    assert (model.trips > 5500, np.std(model.scatter)) == (True, pytest.approx(0.15, abs=0.02))
+
+
 def test_a_station_that_opened_after_the_calls_is_todays_but_not_in_their_check():
     training, later = halves(town_records(CAREER_TOWN))
     department = department_of(training, [*CAREER_TOWN, replace(FOURTH, opened="2030-01-01")])

@@ -58,6 +58,7 @@ def test_a_bad_date_is_named(tmp_path, columns, settings, words):
     ("columns", "units", "own", "agencies"),
     [
         ({"agency": ["Hill", "Town", None]}, ["E1"], None, ["Hill", "", ""]),
+        ({"agency": ["TOWN F.D.", "Town FD", "Vale"]}, ["E1"], None, ["", "", "Vale"]),
         ({"agency": ["Hill", "Town", "Vale"]}, ["E1"], ["hill", "Vale"], ["", "Town", ""]),
         (
             {"id": ["WF1", "RV1", "S22"], "agency": ["FD", "FD", "RF"]},

@@ -30,6 +30,7 @@ from pipeline.replay.fleet import (
     Unit,
     main_type,
     match_code,
+    match_stations,
     name_codes,
     station_labels,
 )
@@ -84,6 +85,9 @@ def trace_runs(
     crew: int,
 ) -> TracedRuns:
     """Find the fleet of each era, and where each of its runs began."""
+    for era, rows in trips.groupby("era").groups.items():  # a rebuilt station may keep its number
+        named = match_stations(trips.loc[rows, "station"], station_labels(standing[era]))
+        trips.loc[rows, "site_id"] = named.fillna(trips["site_id"])
     nearness = routes
     if len(routes.site_ids):
         nearness = routes.straightened(_GUESSING_STRAIGHT_SHARE, routes.seconds_a_metre())
