@@ -232,8 +232,16 @@ class _TypeReplays:
     def _with_a_unit_always_free(self, units: list[Unit]) -> Deployment:
         """Return the stations with so many units of this type that no call waits for one."""
         posts = [POSTED] if any(unit.site_id == POSTED for unit in units) else []
+        peers = {unit.site_id: unit for unit in units}
         fleet = [
-            Unit(name=f"{site_id} {number}", type=self.unit_type, site_id=site_id, crew=1)
+            Unit(
+                name=f"{site_id} {number}",
+                type=self.unit_type,
+                site_id=site_id,
+                crew=1,
+                crewed_as=peers[site_id].crewed_as if site_id in peers else site_id,
+                crewing=peers[site_id].crewing if site_id in peers else (),
+            )
             for site_id in [*self.before.stations.index, *posts]
             for number in range(_ALWAYS_ENOUGH)
         ]

@@ -41,7 +41,7 @@ def surrogate(department, log):
 
 def engines(sites):
     return [
-        Unit(name=f"E{n}", key=f"E{n}", type="Engine", site_id=site, crew=4)
+        Unit(name=f"E{n}", key=f"E{n}", type="Engine", site_id=site, crew=4, crewed_as=site)
         for n, site in enumerate(sites)
     ]
 

@@ -84,13 +84,20 @@ def test_after_sync_every_command_key_and_column_works(old_study):
     for old in files:
         before, after = names_in(old), names_in("data" / old.relative_to(old_study))
         assert [name for name in after if name in before] == before, old
-    for name in ("plan.json", "assignment.csv", "evaluation/coverage.csv"):
+    for name in ("assignment.csv", "evaluation/coverage.csv"):
         before = (old_study / "processed" / name).read_bytes()
         assert (Paths.processed / name).read_bytes() == before
-    old, new = (
-        json.loads((data / "processed/metrics.json").read_text())
+    old_plan, old, new_plan, new = (
+        json.loads((data / "processed" / name).read_text())
         for data in (old_study, Path("data"))
+        for name in ("plan.json", "metrics.json")
     )
+    assert new_plan["stations"] == old_plan["stations"]
+    # The behaviour is fitted afresh, with each station's crews, so its figures move a little.
+    assert new_plan["objective"] == pytest.approx(old_plan["objective"], rel=0.01)
     for name in ("today", "plan"):
-        assert new[name] == old[name]
-        assert new["replay"][name]["first"] == old["replay"][name]["first"]
+        for key, figure in old[name].items():
+            assert new[name][key] == (
+                pytest.approx(figure, rel=0.01) if key == "objective" else figure
+            )
+        assert new["replay"][name]["first"] == pytest.approx(old["replay"][name]["first"], rel=0.02)

@@ -45,7 +45,7 @@ def test_every_change_is_read_and_written_back(tmp_path):
         {"close": "Fire Station #8"},
     ]
     assert scenario.changes[6] == {"set_unit": {"unit": "E51", "hours": None}}
-    assert scenario.changes[10]["response"]["with"] is None
+    assert scenario.changes[11]["response"]["with"] is None
     scenario.write(tmp_path / "copy.yaml")
     assert Scenario.read(tmp_path / "copy.yaml") == scenario
     # Any YAML reader gets the same from the copy, with no help for the #.

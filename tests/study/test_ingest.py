@@ -82,7 +82,8 @@ def test_a_quiet_start_is_not_a_partial_month(run):
 def test_a_jump_in_rejected_rows_is_flagged(run):
     times = pd.date_range("2016-01-01", "2018-12-31")
     lost = (times.year == 2018) & (times.day % 4 == 0)
-    (note,) = run(times, lon=np.where(lost, np.nan, 8.5)).summary.inputs["incidents"].notes
+    spread = np.linspace(8.45, 8.55, len(times))
+    (note,) = run(times, lon=np.where(lost, np.nan, spread)).summary.inputs["incidents"].notes
     assert "from 0% to 23% in 2018" in note
 
 

@@ -64,7 +64,7 @@ def fit_responses(
     """
     # First arrivals are no fair sample of units, so then a call's trips are fully correlated.
     first_only = records_first_arrivals_only(trips)
-    is_aid = trips["origin"].map(stations["agency"]).fillna("") != ""
+    is_aid = trips["origin"].isin(stations.index[stations["agency"] != ""])
     timed = trips["route_s"].notna() & trips["travel_s"].notna() & trips["was_free"]
     timed &= ~trips["is_doubted"] & ~(first_only & trips.duplicated("call"))
     housed = timed & ~is_aid & (trips["origin"] != POSTED)
