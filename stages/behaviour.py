@@ -64,5 +64,5 @@ def run(study: StudyFolder) -> None:
             f"{name} seems to have {date.event} on {date.day:%Y-%m-%d}: its units went to "
             f"{date.before:.0%} of the calls nearest to it before, and {date.after:.0%} after. If "
             f"so, add `{date.event}: {{'{label}': {date.day:%Y-%m-%d}}}` to inputs.stations. The "
-            "fit then allows for it, and the model is tested on that change."
+            "model is then tested on that change."
         )

@@ -20,12 +20,14 @@ from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.calls import sort_by_time
 from pipeline.replay.department import Department
 from pipeline.replay.fit.eras import change_days, standing_in_eras
-from pipeline.replay.fit.fitting import fit_behaviour
+from pipeline.replay.fit.fitting import FitResult, fit_behaviour
 from pipeline.replay.fit.homes import GUESSED, commonest
-from pipeline.replay.fleet import match_stations, station_labels
+from pipeline.replay.fleet import Unit, match_stations, station_labels
 from pipeline.replay.metrics import PastChange, Response
 from pipeline.replay.recorded import recorded_response
 from pipeline.replay.replay import CallSample, Replay
+from pipeline.replay.routes import Router
+from pipeline.replay.settings import ReplaySettings
 
 _YEAR = pd.DateOffset(years=1)
 _FEWEST_TO_FIT, _FEWEST_IN_AREA = 300, 20  # calls
@@ -184,6 +186,33 @@ def suggest_dates(
         for site_id in stations.index[stations["opened"].isna()]
     )
     return list(filter(None, suggestions))
+
+
+def fit_with_openings(
+    log: DispatchLog,
+    stations: gpd.GeoDataFrame,
+    router: Router,
+    settings: ReplaySettings,
+    listed_fleet: list[Unit] | None,
+) -> FitResult:
+    """Fit as `fit_behaviour` does, and again if the calls show an opening that has no date.
+
+    Otherwise the station's units would seem to be out of service most of the time. Each such
+    opening is stated among the assumptions.
+    """
+    fitted = fit_behaviour(log, stations, router, settings, listed_fleet)
+    dates = suggest_dates(log, stations[stations["existing"]], fitted.behaviour)
+    if not (days := {date.site_id: date.day for date in dates if date.event == "opened"}):
+        return fitted
+    dated = stations.assign(opened=stations["opened"].fillna(pd.Series(days)))
+    fitted = fit_behaviour(log, dated, router, settings, listed_fleet)
+    assumptions = fitted.behaviour.assumptions + [
+        f"{stations.loc[site_id, 'name']} is assumed to have opened on {day:%Y-%m-%d}, when its "
+        "units begin to run."
+        for site_id, day in days.items()
+    ]
+    behaviour = fitted.behaviour.model_copy(update={"assumptions": assumptions})
+    return replace(fitted, behaviour=behaviour)
 
 
 def _nearest(stations: gpd.GeoDataFrame, calls: pd.DataFrame) -> Ints:

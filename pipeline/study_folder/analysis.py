@@ -28,9 +28,10 @@ from pipeline.model.question.plan import Plan
 from pipeline.model.solving import solve
 from pipeline.replay.behaviour import BEHAVIOUR_FORMAT, Behaviour
 from pipeline.replay.department import Department
-from pipeline.replay.fit.fitting import FitResult, fit_behaviour
+from pipeline.replay.fit.fitting import FitResult
 from pipeline.replay.fleet import POSTED, station_labels
 from pipeline.replay.fleet_file import read_fleet
+from pipeline.replay.history import fit_with_openings
 from pipeline.replay.metrics import ReplaySummary
 from pipeline.replay.replay import Replay
 from pipeline.replay.routes import Router
@@ -66,7 +67,7 @@ class Analysis(PreparedStudy):
             standing = self.all_stations[self.all_stations["closed"].isna()]
             labels, agencies = station_labels(standing), standing["agency"]
             fleet = read_fleet(self.located(source), labels, settings.assumed.crew, agencies)
-        return fit_behaviour(self.training_log, self.all_stations, self.router, settings, fleet)
+        return fit_with_openings(self.training_log, self.all_stations, self.router, settings, fleet)
 
     @cached_property
     def department(self) -> Department:

@@ -100,7 +100,10 @@ def test_a_town_with_a_neighbour_and_a_new_station(town, capsys):
         {"inputs": {"incidents": {"path": "calls.csv"}, "stations": {"path": "stations.csv"}}}
     )
     run_stages(first="ingest", last="behaviour")
-    assert "seems to have opened on 2024-09-0" in capsys.readouterr().err
+    log = capsys.readouterr().err
+    assert "seems to have opened on 2024-09-0" in log
+    assert "Station 2 is assumed to have opened on 2024-09-0" in log
+    assert pd.read_csv(Paths.fleet).set_index("unit").loc["E2", "fitted_downtime"] < 0.15
 
     change_params({"inputs": {"stations": {"opened": {2: "2024-09-01"}}}})
     run_stages(first="ingest")
