@@ -224,6 +224,8 @@ class Questions:
             minutes=minutes.tolist(),
             late=self.late(minutes).round(5).tolist(),
             unstaffed=np.setdiff1d(self.data.today, staffed).tolist(),
+            distance=self.distance,
+            startup_min=self.startup_min,
         )
 
     def plan(self, model: ModelSettings, solver: SolverSettings) -> Plan:

@@ -7,6 +7,7 @@ from typing import Literal
 
 from pipeline.evaluation.metrics import Difference
 from pipeline.forecast.records import GrowthScenario
+from pipeline.replay.behaviour import Distance
 from pipeline.replay.metrics import Response
 from pipeline.stored import Stored
 
@@ -131,6 +132,8 @@ class ChanceCurve(Stored):
         minutes: Travel times, in rising order.
         late: The chance that a free unit is late, at each of `minutes`.
         unstaffed: The site ids of today's stations with no unit that the standard times.
+        distance: The blend of route and straight line to which `minutes` refers.
+        startup_min: The part of each travel time that is for getting up to speed.
     """
 
     calls: list[float]
@@ -138,6 +141,8 @@ class ChanceCurve(Stored):
     minutes: list[float]
     late: list[float]
     unstaffed: list[int]
+    distance: Distance = Distance()
+    startup_min: float = 0.0
 
 
 class GrowthTrial(Stored):

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 from pipeline.arrays import Floats, Ints
 from pipeline.gis.geometry import coordinates
-from pipeline.network.snapping import snap
+from pipeline.network.snapping import OFF_ROAD_M, exits, snap
 from pipeline.parallel import parallel_map
 from pipeline.travel.nearest import nearest_stations
 from pipeline.travel.periods import period_weights
@@ -23,7 +23,6 @@ from pipeline.travel.routing import EDGES_A_SECOND, minutes_in_blocks, road_grap
 from pipeline.travel.settings import TravelSettings
 
 _PLACES_AT_ONCE = 20_000
-_OFF_ROAD_M = 150  # a call further from a street is placed to this many metres, not at its node
 _FEW_SITES = 12  # from so few, contracting the network first takes longer than it saves
 
 
@@ -157,8 +156,9 @@ class Router:
         if self.pairs is None:
             streets = snap(xy, self.nodes)
             end, leg_s = streets["node_id"].to_numpy(), 60 * self.driving.leg_minutes(streets)
-            end_xy, off_road = coordinates(self.nodes)[end], streets["road_m"] > _OFF_ROAD_M
-            end_xy[off_road] = (xy[off_road] / _OFF_ROAD_M).round() * _OFF_ROAD_M
+            end_xy, off_road = coordinates(self.nodes)[end], streets["road_m"] > OFF_ROAD_M
+            # An off-road call keeps its own position, roughly, for the straight line.
+            end_xy[off_road] = (xy[off_road] / OFF_ROAD_M).round() * OFF_ROAD_M
             spot = np.zeros(len(xy), dtype=int)
             spot[off_road] = 1 + pd.factorize(end_xy[off_road] @ [1, 1j])[0]
         else:
@@ -171,16 +171,28 @@ class Router:
         if len(sites):
             rows = {name: np.flatnonzero(place_period == n) for n, name in enumerate(periods)}
             jobs = [(name, place_end[chosen]) for name, chosen in rows.items() if chosen.size]
-            search = self._by_road if self.pairs is None else self._by_cell
+            if self.pairs is None:
+                search = partial(self._by_road, exits(sites, self.nodes))
+            else:
+                search = partial(self._by_cell, sites)
             is_slow = self.pairs is None and len(sites) > _FEW_SITES
             guess_s = len(jobs) * len(self.roads.u) / EDGES_A_SECOND if is_slow else 0
-            blocks = parallel_map(partial(search, sites), jobs, guess_s)
+            blocks = parallel_map(search, jobs, guess_s)
             for (name, _), block in zip(jobs, blocks, strict=True):
                 seconds[rows[name]] = block
         return _routes_from(seconds, sites, place, leg_s, end_xy[first_call])
 
-    def _by_road(self, sites: gpd.GeoDataFrame, job: tuple[str, Ints]) -> Floats:
-        """Return one period's seconds to some nodes, shape (nodes, sites)."""
+    def _by_road(self, site_exits: pd.DataFrame, job: tuple[str, Ints]) -> Floats:
+        """Return one period's seconds to some nodes by the best exits, shape (nodes, sites)."""
+        seconds = self._between_nodes(site_exits, job)
+        if site_exits["site"].is_unique and not site_exits["extra_m"].any():
+            return seconds
+        seconds = seconds + 60 * self.driving.leg_minutes({"road_m": site_exits["extra_m"]})
+        first_exits = np.flatnonzero(~site_exits["site"].duplicated())
+        return np.asarray(np.minimum.reduceat(seconds, first_exits, axis=1))
+
+    def _between_nodes(self, sites: pd.DataFrame, job: tuple[str, Ints]) -> Floats:
+        """Return one period's seconds from each `node_id` to some nodes, shape (nodes, sites)."""
         name, nodes = job
         weights = partial(self.driving.edge_minutes, self.roads, name, self.travel.periods[name])
         if len(sites) <= _FEW_SITES:

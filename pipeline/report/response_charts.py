@@ -169,6 +169,8 @@ def draw_utilisation(findings: Findings) -> Figure | None:
     if table is None or not replay:
         return None
     table = table[table["type"].isin(replay.standard.unit_types)]
+    if "agency" in table:  # a neighbour's unit has other calls, which the study lacks
+        table = table[table["agency"].astype(object).fillna("") == ""]
     if table.empty:
         return None
     title = wrap_label(f"How busy each {unit_words(replay.standard)} is", 44)

@@ -79,6 +79,11 @@ def map_data(findings: Findings) -> dict[str, Any]:
         "onTimeByTenths": (1 - np.interp(_CURVE_MINUTES, curve.minutes, curve.late))
         .round(5)
         .tolist(),
+        "straightLine": {
+            "share": curve.distance.straight_share,
+            "startupMin": curve.startup_min,
+            "minutesAMetre": curve.distance.seconds_a_metre / 60,
+        },
         "busy": _busy_share(findings),
         "years": years,
         "yearShares": _pack(year_shares),

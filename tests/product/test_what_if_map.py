@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pipeline.replay.behaviour import Behaviour
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.findings import load_findings
 from pipeline.study_folder.folder import Paths
@@ -18,13 +19,18 @@ def estimate(findings, sites):
     busy, total = findings.metrics.replay.today.first_due_busy, np.zeros(2)
     answering = [1 - busy, busy * (1 - busy), busy**2]
     pairs = data.periods[data.periods["site_id"].isin(list(sites))].groupby("cell_id")
+    centres = data.cells.set_index("cell_id").centroid
     for calls, cell_id in zip(curve.calls, data.cells["cell_id"], strict=True):
         for share, period in zip(
             curve.period_shares, findings.study_data.travel.periods, strict=True
         ):
-            minutes = np.sort(pairs.get_group(cell_id)[period])[:3]
-            chance = (1 - np.interp(minutes, curve.minutes, curve.late)) @ answering[: len(minutes)]
-            total += calls * share * np.array([chance, minutes[0]])
+            nearest = pairs.get_group(cell_id)
+            minutes, blend = nearest[period].to_numpy(), curve.distance
+            metres = findings.sites.geometry[nearest["site_id"]].distance(centres[cell_id])
+            line = curve.startup_min + metres.to_numpy() * blend.seconds_a_metre / 60
+            mixed = np.sort(minutes + blend.straight_share * (line - minutes))[:3]
+            chance = (1 - np.interp(mixed, curve.minutes, curve.late)) @ answering[: len(mixed)]
+            total += calls * share * np.array([chance, minutes.min()])
     return total / sum(curve.calls)
 
 
@@ -58,6 +64,17 @@ def test_a_listed_layout_shows_the_replay_and_an_edit_is_called_an_estimate(town
         page.select_option("#period", "0")
         assert page.inner_text("#now-onTime") == "not replayed"
         assert page.faults == []
+
+
+def test_the_estimate_blends_in_the_straight_line_as_the_replay_does(town):
+    behaviour = Behaviour.read(Paths.behaviour)
+    blend = behaviour.distance.model_copy(update={"straight_share": 0.5})
+    behaviour.model_copy(update={"distance": blend}).write(Paths.behaviour)
+    run_stages(first="solve")
+    findings = load_findings(Analysis.open())
+    assert findings.curve.distance == blend
+    with opened(Paths.report) as page:
+        assert_figures(page, findings, findings.advised)
 
 
 def test_click_drag_undo_save_and_compare(town):

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,8 +10,10 @@ from scipy.spatial.distance import cdist
 
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.history import past_changes, suggest_dates
-from pipeline.replay.routes import Routes
+from pipeline.replay.routes import Router, Routes
 from pipeline.replay.wording import check_sentence, past_change_sentence
+from pipeline.travel.roads import DrivingModel, Roads
+from pipeline.travel.settings import TravelSettings
 from tests.replay.cities import GridRouter, evaluated, evaluator_of, halves, replayed
 from tests.replay.towns import (
     EMPTY_CORNER,
@@ -56,6 +59,29 @@ def test_on_main_roads_alone_a_new_station_is_still_predicted():
     assert department.behaviour.distance.straight_share == 0.9
     assert (
         department_of(training, CAREER_TOWN, StraightRoads()).behaviour.distance.straight_share == 0
+    )
+
+
+def test_a_station_between_two_roads_leaves_by_either():
+    """The roads run north at x = 0 and 1,000, and meet only at their south end, 5 km away."""
+    xy = np.array([[0, 5000], [0, 0], [1000, 0], [1000, 5000]])
+    points = gpd.points_from_xy(*xy.T)
+    nodes = gpd.GeoDataFrame({"node_id": range(4), "access": True, "part": 0}, geometry=points)
+    u, v = np.array([0, 1, 2, 1, 2, 3]), np.array([1, 2, 3, 0, 1, 2])
+    roads = Roads(u, v, np.hypot(*(xy[u] - xy[v]).T), np.full(6, 36.0), np.zeros(6, int))
+    travel = TravelSettings(periods={"all": {}})
+    router = Router(travel, nodes, roads, DrivingModel(0, 18), nodes, None)
+    sites = gpd.GeoDataFrame(
+        {"site_id": [0, 1], "existing": True}, geometry=gpd.points_from_xy([400, 100], [5000] * 2)
+    )
+    calls = pd.DataFrame({"x": [0, 1000], "y": 5000, "time": pd.Timestamp("2024-03-01")})
+    routes = router.routes(calls, router.snap_to_streets(sites))
+    seconds = routes.between(np.arange(2), np.array([[0], [1]])).T
+    # The east road is 200 m further, at 5 m/s. The station on the west road drives around.
+    assert seconds == pytest.approx(np.array([[0, 40], [0, 1100]]))
+    aiding = router.snap_to_streets(sites.assign(agency=["Hill", ""]))
+    assert router.routes(calls, aiding).between(np.arange(2), np.zeros(2, int)) == pytest.approx(
+        [40, 0]
     )
 
 

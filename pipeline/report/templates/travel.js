@@ -16,28 +16,34 @@ async function unpack(text) {
   return values;
 }
 
-// Returns, for each cell and period, the nearest staffed site and the three shortest times in hundredths of a minute.
+// Returns, for each cell and period, the nearest staffed site, its `shortest` time by road, and the three shortest
+// blended times. Times are in hundredths of a minute.
 function nearestStations(data, pairs, open) {
   const periods = data.periods.length, total = pairs.sites.length;
   const isStaffed = new Uint8Array(data.sites.x.length);
   for (const site of open) isStaffed[site] = 1;
   for (const site of data.unstaffed) isStaffed[site] = 0;
   const station = new Int32Array(data.pairCounts.length * periods).fill(-1);
+  const shortest = new Float32Array(station.length).fill(Infinity);
   const time = new Float32Array(station.length * STATIONS_TRIED).fill(Infinity);
   for (let cell = 0, pair = 0; cell < data.pairCounts.length; cell++) {
     for (const end = pair + data.pairCounts[cell]; pair < end; pair++) {
       if (!isStaffed[pairs.sites[pair]]) continue;
       for (let period = 0; period < periods; period++) {
-        const hundredths = pairs.minutes[period * total + pair], first = (cell * periods + period) * STATIONS_TRIED;
+        const byRoad = pairs.minutes[period * total + pair], entry = cell * periods + period;
+        if (byRoad < shortest[entry]) {
+          shortest[entry] = byRoad;
+          station[entry] = pairs.sites[pair];
+        }
+        const hundredths = blended(data, byRoad, cell, pairs.sites[pair]), first = entry * STATIONS_TRIED;
         let slot = first + STATIONS_TRIED - 1;
         if (hundredths >= time[slot]) continue;
         for (; slot > first && hundredths < time[slot - 1]; slot--) time[slot] = time[slot - 1];
         time[slot] = hundredths;
-        if (slot === first) station[cell * periods + period] = pairs.sites[pair];
       }
     }
   }
-  return { time, station };
+  return { time, shortest, station };
 }
 
 // Times were rounded up, so half a hundredth comes off.
@@ -47,6 +53,14 @@ const toMinutes = (hundredths) => hundredths / 100 - 0.005;
 function chanceAt(curve, hundredths) {
   const tenths = Math.max(10 * toMinutes(hundredths), 0), below = Math.floor(tenths);
   return below < curve.length - 1 ? curve[below] + (tenths - below) * (curve[below + 1] - curve[below]) : 0;
+}
+
+// Blends a route's hundredths of a minute with the straight line's, as the replay does where the roads are sparse.
+function blended(data, hundredths, cell, site) {
+  const { share, startupMin, minutesAMetre } = data.straightLine;
+  if (!share) return hundredths;
+  const metres = Math.hypot(data.cells.x[cell] - data.sites.x[site], data.cells.y[cell] - data.sites.y[site]);
+  return hundredths + share * (100 * (startupMin + minutesAMetre * metres) + 0.5 - hundredths);
 }
 
 // Returns a layout's figures for the whole city and for each cell. `shares` are the weights of the periods.
@@ -59,7 +73,7 @@ function summarise(data, nearest, shares) {
   for (let cell = 0; cell < calls.length; cell++) {
     for (let period = 0; period < shares.length; period++) {
       if (!shares[period]) continue;
-      const first = (cell * shares.length + period) * STATIONS_TRIED, time = nearest.time[first];
+      const first = (cell * shares.length + period) * STATIONS_TRIED, time = nearest.shortest[cell * shares.length + period];
       const weight = calls[cell] * shares[period];
       for (let rank = 0; rank < STATIONS_TRIED; rank++) cellChance[cell] += shares[period] * rankShares[rank] * chanceAt(curve, nearest.time[first + rank]);
       cellMinutes[cell] += shares[period] * toMinutes(time);
