@@ -69,7 +69,7 @@ def test_a_station_between_two_roads_leaves_by_either():
     nodes = gpd.GeoDataFrame({"node_id": range(4), "access": True, "part": 0}, geometry=points)
     u, v = np.array([0, 1, 2, 1, 2, 3]), np.array([1, 2, 3, 0, 1, 2])
     roads = Roads(u, v, np.hypot(*(xy[u] - xy[v]).T), np.full(6, 36.0), np.zeros(6, int))
-    travel = TravelSettings(periods={"all": {}})
+    travel = TravelSettings(periods={"all": {"speed_factor": 1}})
     router = Router(travel, nodes, roads, DrivingModel(0, 18), nodes, None)
     sites = gpd.GeoDataFrame(
         {"site_id": [0, 1], "existing": True}, geometry=gpd.points_from_xy([400, 100], [5000] * 2)
