@@ -1,5 +1,7 @@
 """Types from names, units with no listed home, neighbours, and posted units."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -127,6 +129,14 @@ def test_a_neighbour_that_the_stations_file_lacks_is_no_unit_of_ours(with_aid):
         ("XY", True)
     ]
     assert "begin with XY are taken for neighbours'" in " ".join(behaviour.assumptions)
+
+
+def test_a_neighbours_unit_that_was_paged_and_never_came_is_still_a_neighbours():
+    stations = [replace(station, usual=Crew(200, 0.3)) for station in OWN]
+    log = town_records(stations, 1500)
+    log.sent.loc[log.sent["called_off"].idxmax(), "unit"] = "XYE9"
+    behaviour = department_of(log, stations).behaviour
+    assert (behaviour.crews.records_pages, behaviour.agency_by_prefix) == (True, {"XY": "XY"})
 
 
 def posted_records(units, exponent, count=9000, seed=0):

@@ -79,6 +79,7 @@ def fit_behaviour(
     assumed = settings.assumed
     log = recent_calls(sort_by_time(log, settings.seed, settings.other_calls))
     agencies, stations = find_neighbours(log, stations, router)
+    prefixes = agency_by_prefix(log, agencies)
     routes, days = (
         router.routes(log.calls, stations),
         change_days(stations, log.calls["time"].min()),
@@ -122,7 +123,7 @@ def fit_behaviour(
         usual_crew=assumed.crew,
         packages=fit_packages(trips.loc[trips.index.repeat(trips["stands_for"])]),
         missing_homes=missing_homes(trips, inferred, listed_fleet or []),
-        agency_by_prefix=agency_by_prefix(log, agencies),
+        agency_by_prefix=prefixes,
         assumptions=[],
     )
     # The latest era is tuned to, unless it has few runs.
