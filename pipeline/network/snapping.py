@@ -47,7 +47,8 @@ def exits(sites: gpd.GeoDataFrame, nodes: gpd.GeoDataFrame) -> pd.DataFrame:
     Returns:
         A row for each exit, in order of `site` (a position in `sites`), with its `node_id` and
         `extra_m`, the metres by which it is further than the nearest. A neighbour's site, which
-        has an `agency`, is also charged for the way to that nearest node.
+        has an `agency`, is also charged for the way to that nearest node, and any site for its
+        `displaced_m`.
     """
     node_xy, site_xy, nearest = (
         coordinates(nodes),
@@ -68,4 +69,6 @@ def exits(sites: gpd.GeoDataFrame, nodes: gpd.GeoDataFrame) -> pd.DataFrame:
     if "agency" in sites:  # a neighbour may lie beyond the layer, and must first drive to it
         is_beyond = sites["agency"].gt("").to_numpy(bool) & (road_m > OFF_ROAD_M)
         rows["extra_m"] += (is_beyond * road_m * _OPEN_ROAD_SHARE)[rows["site"]]
+    if "displaced_m" in sites:
+        rows["extra_m"] += sites["displaced_m"].to_numpy()[rows["site"]]
     return rows

@@ -147,7 +147,7 @@ class Replay:
             router = self.department.router.on_roads(deployment.roads)
             self._routes = {None: self._routes[None], key: RouteCache(router, self.log.calls)}
         cache = self._routes[key]
-        return cache.routes(cache.router.snap_to_streets(sites)).with_detours(on_todays_roads)
+        return cache.routes(cache.router.off_closed_streets(sites)).with_detours(on_todays_roads)
 
     def find_routes(self, sites: gpd.GeoDataFrame) -> None:
         """Find and keep the routes from many sites at once, which is quicker than one by one."""

@@ -143,6 +143,17 @@ class Router:
         streets = snap(coordinates(places), self.nodes)
         return places.assign(**{key: column.to_numpy() for key, column in streets.items()})
 
+    def off_closed_streets(self, places: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+        """Tie each place whose street is closed to the nearest open one, and leave the others.
+
+        The result has `displaced_m`, the metres by which that street is further than its own. A
+        station is charged for them, or a closure would carry its units toward some calls for free.
+        """
+        is_closed = ~self.nodes["access"].to_numpy()[places["node_id"].to_numpy(int)]
+        moved = self.snap_to_streets(places)
+        tied = {key: places[key].mask(is_closed, moved[key]) for key in ("node_id", "road_m")}
+        return places.assign(**tied, displaced_m=(tied["road_m"] - places["road_m"]).clip(0))
+
     def routes(self, calls: pd.DataFrame, sites: gpd.GeoDataFrame) -> Routes:
         """Find the routes from every site to every call, each in the call's own period.
 

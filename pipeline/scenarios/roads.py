@@ -120,14 +120,17 @@ def _cell_minutes(router: Router, deployment: Deployment, period_shares: Floats)
     """Return the minutes from the nearest staffed station and the second, shape (2, cells)."""
     site_ids = np.setdiff1d([unit.site_id for unit in deployment.fleet], [POSTED])
     stations, cells = deployment.stations.loc[site_ids], router.cells
+    displaced_min = np.zeros(len(stations))
     if deployment.roads is not None:
         router = router.on_roads(deployment.roads)
-        stations, cells = router.snap_to_streets(stations), router.snap_to_streets(cells)
+        stations, cells = router.off_closed_streets(stations), router.off_closed_streets(cells)
+        displaced_min += router.driving.leg_minutes({"road_m": stations["displaced_m"]})
     total = np.zeros((2, len(cells)))
     for (name, period), share in zip(router.travel.periods.items(), period_shares, strict=True):
         if share:
             weights = router.driving.edge_minutes(router.roads, name, period)
             blocks = minutes_in_blocks(router.roads, weights, router.driving, stations, cells)
-            nearest = nearest_stations(np.vstack([block for _, block in blocks]).T, site_ids)
+            minutes = np.vstack([block for _, block in blocks]).T + displaced_min
+            nearest = nearest_stations(minutes, site_ids)
             total += share * np.array([nearest.first, nearest.second])
     return total

@@ -1,6 +1,6 @@
 """Distance, past changes and the check, in simulated towns whose truth is known."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import geopandas as gpd
 import numpy as np
@@ -79,6 +79,12 @@ def test_a_station_between_two_roads_leaves_by_either():
     seconds = routes.between(np.arange(2), np.array([[0], [1]])).T
     # The east road is 200 m further, at 5 m/s. The station on the west road drives around.
     assert seconds == pytest.approx(np.array([[0, 40], [0, 1100]]))
+    # With its own street closed, a station does not reach the other road for nothing.
+    east = Roads(*(column[[2, 5]] for column in astuple(roads)))
+    closed = router.on_roads(east)
+    displaced = closed.off_closed_streets(router.snap_to_streets(sites))
+    to_east = closed.routes(calls[1:], displaced).between(np.arange(2), np.zeros(2, int))
+    assert to_east == pytest.approx([40, 160])
     aiding = router.snap_to_streets(sites.assign(agency=["Hill", ""]))
     assert router.routes(calls, aiding).between(np.arange(2), np.zeros(2, int)) == pytest.approx(
         [40, 0]
