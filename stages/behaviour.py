@@ -4,6 +4,7 @@ from collections import Counter
 
 from pipeline.files import write_spreadsheet
 from pipeline.messages import counted, log, warn
+from pipeline.replay.fit.station_dates import suggest_dates
 from pipeline.replay.fleet import is_engine
 from pipeline.replay.fleet_file import fleet_table
 from pipeline.replay.fleet_wording import (
@@ -13,7 +14,6 @@ from pipeline.replay.fleet_wording import (
     some_of,
     unanswered_sentences,
 )
-from pipeline.replay.history import suggest_dates
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
 

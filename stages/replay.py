@@ -2,9 +2,9 @@
 
 from pipeline.files import atomic, write_spreadsheet, write_table
 from pipeline.messages import log
-from pipeline.replay.aid import aid_table
+from pipeline.replay.aid import aid_table, aid_totals
 from pipeline.replay.history import past_change_table, past_changes
-from pipeline.replay.metrics import Aid, ReplaySummary
+from pipeline.replay.metrics import ReplaySummary
 from pipeline.replay.summary import summarise_replay
 from pipeline.replay.wording import log_check, replay_text
 from pipeline.scenarios.output import write_result
@@ -24,10 +24,8 @@ def run(study: StudyFolder) -> None:
     changes = past_changes(analysis.department, analysis.log, analysis.all_stations)
     boundary = analysis.area.geometry.iloc[0] if analysis.params.inputs.boundary else None
     aid = aid_table(replay, deployments, boundary)
-    totals = aid.groupby("layout", sort=False)[["given", "received"]].sum().round(1)
-    by_layout = {name: Aid(**row) for name, row in totals.iterrows()}
     summary = ReplaySummary(
-        replay=report.summary.replay.model_copy(update={"aid": by_layout}),
+        replay=report.summary.replay.model_copy(update={"aid": aid_totals(aid)}),
         validation=report.summary.validation.model_copy(update={"past_changes": changes}),
         planned_sites=analysis.planned_sites,
     )

@@ -14,15 +14,13 @@ from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
 from pipeline.gis.geometry import coordinates
 from pipeline.network.settings import ROAD_CLASSES, CandidateSettings
-from pipeline.network.snapping import snap
+from pipeline.network.snapping import OFF_ROAD_M, snap
 from pipeline.network.ways import NO_CLASS, OSM_CLASSES
 from pipeline.settings import suggest_choice
 from pipeline.size_limits import check_limit
 
 _COMPASS = np.array(["N", "NE", "E", "SE", "S", "SW", "W", "NW"])
 _SITE_COLUMNS = ["existing", "name", "node_id", "road_m", "station_cost", "max_trucks", "status"]
-# A real station opens onto a street, and streets have a node about every 100 m.
-_FAR_FROM_ROAD_M = 150
 _MAX_SITES_NAMED = 5
 
 
@@ -102,7 +100,7 @@ def sparse_road_note(sites: pd.DataFrame) -> str | None:
     more = f" and {len(far) - _MAX_SITES_NAMED} more" if len(far) > _MAX_SITES_NAMED else ""
     return (
         f"The road layer is too sparse to judge {', '.join(named)}{more}: each is over "
-        f"{_FAR_FROM_ROAD_M} m from its nearest street, and its routes begin there. Give "
+        f"{OFF_ROAD_M} m from its nearest street, and its routes begin there. Give "
         "fuller roads, or check the positions."
     )
 
@@ -127,7 +125,7 @@ def kept_station_notes(sites: pd.DataFrame, roadless_nodes: pd.Series) -> list[s
 
 def far_from_roads(sites: pd.DataFrame) -> pd.DataFrame:
     """Return the sites so far from a street that the layer must lack theirs, farthest first."""
-    far = sites[sites["road_m"] > _FAR_FROM_ROAD_M]
+    far = sites[sites["road_m"] > OFF_ROAD_M]
     return far.sort_values("road_m", ascending=False, kind="stable")
 
 

@@ -9,7 +9,8 @@ from pipeline.arrays import Floats
 from pipeline.errors import InputError
 from pipeline.gis.geometry import coordinates
 
-OFF_ROAD_M = 150  # a place further from any street is on one that the layer lacks
+# Streets have a node about every 100 m, so a place further from any is on one that the layer lacks.
+OFF_ROAD_M = 150
 _DIRECTIONS = 8
 _OPEN_ROAD_SHARE = 0.5  # a metre of open road takes about half as long as one to a door
 

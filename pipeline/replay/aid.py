@@ -9,6 +9,7 @@ from pipeline.gis.geometry import coordinates
 from pipeline.reading.unit_names import read_unit_names
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.fleet import match_code, match_stations, name_codes, station_labels
+from pipeline.replay.metrics import Aid
 from pipeline.replay.replay import Replay
 
 RECORDED = "recorded"
@@ -48,6 +49,12 @@ def aid_table(
     if not tables:
         return pd.DataFrame(columns=["layout", "agency", "given", "received"])
     return pd.concat(tables, names=["layout", "agency"]).round(1).reset_index()
+
+
+def aid_totals(table: pd.DataFrame) -> dict[str, Aid]:
+    """Sum an `aid_table` over the neighbours, for each layout."""
+    totals = table.groupby("layout", sort=False)[["given", "received"]].sum().round(1)
+    return {name: Aid(**row) for name, row in totals.iterrows()}
 
 
 def _owners(replay: Replay, boundary: shapely.Geometry | None) -> np.ndarray:

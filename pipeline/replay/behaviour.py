@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from pipeline.arrays import Floats
 from pipeline.replay.crews import Crews
+from pipeline.replay.engine import TURNOUT
 from pipeline.replay.fleet import Unit, main_type
 from pipeline.stored import Stored
 
@@ -394,3 +395,9 @@ class Behaviour(Stored):
         # The mean is slow to find, and only a stated turnout needs it.
         mean_s = self.travel_model(unit.type).mean_turnout_s if unit.crewing else 1.0
         return self.crews.week(unit, mean_s)
+
+    def week_in_seconds(self, unit: Unit) -> Floats:
+        """Return `week` with the turnout in seconds, and not as a multiple of the mean."""
+        week = self.week(unit)
+        week[:, TURNOUT] *= self.travel_model(unit.type).mean_turnout_s
+        return week

@@ -62,7 +62,11 @@ class Crews(Stored):
         """Return the fitted crews of a unit. A posted unit's are the same at all times."""
         if unit.site_id == POSTED:
             return StationCrews()
-        return self.by_station.get(POSTED if unit.crewed_as is None else unit.crewed_as, self.usual)
+        return (
+            self.usual
+            if unit.crewed_as is None
+            else self.by_station.get(unit.crewed_as, self.usual)
+        )
 
     def times_of(self, period: CrewPeriod) -> tuple[tuple[int, int], tuple[str, ...] | None]:
         """Return a period's hours and days, in the form of a unit's."""

@@ -46,7 +46,8 @@ class Department:
     @cached_property
     def today(self) -> Deployment:
         """Today's stations and units. It has none in a city that is planned from nothing."""
-        return Deployment.today(self.behaviour, self.sites_by_id)
+        sites = self.sites_by_id
+        return Deployment.as_it_stands(self.behaviour.fleet, sites[sites["existing"]])
 
     @cached_property
     def other_stations(self) -> gpd.GeoDataFrame:
@@ -74,10 +75,8 @@ class Department:
         """Return the stations and units as they stood in an era from `era_of`."""
         if number == len(self.behaviour.eras):
             return self.today
-        era, stations = self.behaviour.eras[number], self.stations_and(())
-        stations = stations.loc[era.site_ids]
-        named = stations.assign(station=stations["name"], today_site_id=stations["site_id"])
-        return Deployment(era.fleet, named)
+        era = self.behaviour.eras[number]
+        return Deployment.as_it_stands(era.fleet, self.stations_and(()).loc[era.site_ids])
 
     @property
     def has_stations(self) -> bool:

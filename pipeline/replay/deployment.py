@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Bools
-from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.fleet import Unit
 from pipeline.travel.roads import Roads
 
@@ -63,11 +62,10 @@ class Deployment:
     call_factor: float = 1.0
 
     @classmethod
-    def today(cls, behaviour: Behaviour, sites_by_id: gpd.GeoDataFrame) -> "Deployment":
-        """Return today's stations, from among all sites, with the fitted fleet."""
-        stations = sites_by_id[sites_by_id["existing"]]
+    def as_it_stands(cls, fleet: list[Unit], stations: gpd.GeoDataFrame) -> "Deployment":
+        """Return some units in their stations, with nothing changed."""
         named = stations.assign(station=stations["name"], today_site_id=stations["site_id"])
-        return cls(behaviour.fleet, named)
+        return cls(fleet, named)
 
     @property
     def roads_key(self) -> Hashable:

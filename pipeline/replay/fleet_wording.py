@@ -36,7 +36,7 @@ def crew_table(behaviour: Behaviour, stations: pd.DataFrame) -> pd.DataFrame:
         {u.site_id: u for u in units if u.site_id != POSTED}.items(),
         key=lambda item: (item[0] < 0, abs(item[0])),
     ):
-        week, mean_s = behaviour.week(unit), behaviour.travel_model(unit.type).mean_turnout_s
+        week = behaviour.week_in_seconds(unit)
         for period in CrewPeriod:
             hours, days = crews.times_of(period)
             figures = week[slots_of(hours, days)].mean(axis=0)
@@ -47,7 +47,7 @@ def crew_table(behaviour: Behaviour, stations: pd.DataFrame) -> pd.DataFrame:
                     hours_text(hours),
                     f"{days[0]}-{days[-1]}" if days else "",
                     crews.of(unit).runs[period],
-                    round(figures[TURNOUT] * mean_s),
+                    round(figures[TURNOUT]),
                     round(figures[CREW], 1),
                     round(figures[NO_ANSWER], 3),
                 ]

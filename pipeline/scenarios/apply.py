@@ -15,6 +15,7 @@ from pipeline.errors import InputError
 from pipeline.messages import listed, plural
 from pipeline.network.graph import Network
 from pipeline.network.settings import NetworkSettings
+from pipeline.network.snapping import OFF_ROAD_M
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment, Substitution
 from pipeline.replay.fleet import (
@@ -62,7 +63,6 @@ from pipeline.travel.roads import Roads
 
 Among = TypeVar("Among")
 Found = TypeVar("Found")
-_FAR_FROM_STREET_M = 150
 _MOST_NAMED = 3
 
 
@@ -459,7 +459,7 @@ class _Editor:
                 f"{self._name(site_id)} already stands there. To give it units, use `add_unit`, "
                 "or `close` with `units_to`."
             )
-        if (metres := self.sites.loc[site_id].get("road_m", 0)) > _FAR_FROM_STREET_M:
+        if (metres := self.sites.loc[site_id].get("road_m", 0)) > OFF_ROAD_M:
             self.notes.append(
                 f"The site at {self.sites.loc[site_id, 'name']} is {metres:,.0f} m from the "
                 "nearest street that the study knows, and its routes begin at that street."

@@ -38,12 +38,10 @@ from pipeline.scenarios.changes import (
     RemoveUnit,
     SetUnit,
 )
-from pipeline.scenarios.lookup import locate_sites, station_reference
+from pipeline.scenarios.lookup import SAME_SITE_M, locate_sites, station_reference
 from pipeline.scenarios.scenario import Scenario
 from pipeline.settings import parse_settings, suggest_choice
 from pipeline.study.area import as_points
-
-_SAME_PLACE_M = 25
 
 
 @dataclass(frozen=True)
@@ -93,7 +91,7 @@ def read_layout(
     # A copy of the stations file also lists closed stations, and the neighbours'.
     is_other = records.kept["closed"].notna().to_numpy(copy=True)
     if len(neighbours):
-        is_other |= KDTree(coordinates(neighbours)).query(coordinates(places))[0] <= _SAME_PLACE_M
+        is_other |= KDTree(coordinates(neighbours)).query(coordinates(places))[0] <= SAME_SITE_M
     if is_other.any():
         warn(
             str(path),

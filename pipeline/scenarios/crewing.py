@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats
+from pipeline.arrays import Bools
 from pipeline.errors import InputError
 from pipeline.messages import listed
 from pipeline.replay.behaviour import Behaviour
@@ -55,7 +55,7 @@ def with_duty(unit: Unit, duty: Duty) -> Unit:
 
 def mean_crew(unit: Unit, times: Crewing | Unit, behaviour: Behaviour) -> tuple[float, float]:
     """Return a unit's mean seconds of turnout and its mean chance of no answer, at some times."""
-    week = _week_in_seconds(unit, behaviour)[slots_of(times.hours, times.days)]
+    week = behaviour.week_in_seconds(unit)[slots_of(times.hours, times.days)]
     return float(week[:, TURNOUT].mean()), float(week[:, NO_ANSWER].mean())
 
 
@@ -82,7 +82,7 @@ def with_crew_on_duty(unit: Unit, stated: Crewing, behaviour: Behaviour) -> Unit
 def crewed_like(unit: Unit, model: Unit, times: Crewing, behaviour: Behaviour) -> Unit:
     """Return the unit with another's turnout, crew, downtime and answers, at the stated times."""
     slots = slots_of(times.hours, times.days)
-    week = _week_in_seconds(model, behaviour)
+    week = behaviour.week_in_seconds(model)
     week[~slots_of(model.hours, model.days), NO_ANSWER] = 1
     by_slot = [
         Crewing(
@@ -126,13 +126,6 @@ def posted_unit_notes(fleet: list[Unit], behaviour: Behaviour) -> list[str]:
             f"{posting.most_free:.0f} are free. Beyond that the figures are an extrapolation."
         )
     return notes
-
-
-def _week_in_seconds(unit: Unit, behaviour: Behaviour) -> Floats:
-    """Return `Behaviour.week` with the turnout in seconds."""
-    week = behaviour.week(unit)
-    week[:, TURNOUT] *= behaviour.travel_model(unit.type).mean_turnout_s
-    return week
 
 
 def _on_duty_also(unit: Unit, slots: Bools) -> Unit:

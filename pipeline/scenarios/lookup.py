@@ -16,7 +16,7 @@ from pipeline.replay.routes import Router
 from pipeline.settings import suggest_choice
 
 # A point this near a site is that site. Only provider network can route from anywhere else.
-_SAME_SITE_M, _SAME_SITE_WITHOUT_ROADS_M = 25.0, 150.0
+SAME_SITE_M, _SAME_SITE_WITHOUT_ROADS_M = 25.0, 150.0
 _STATION_WORDS = {"fire", "station", "sta", "stn", "no", "number"}
 
 
@@ -155,7 +155,7 @@ def locate_sites(
     on_own_roads = router.pairs is None
     distance, position = KDTree(coordinates(sites_by_id)).query(coordinates(places))
     site_ids = sites_by_id["site_id"].to_numpy()[position]
-    is_new = distance > (_SAME_SITE_M if on_own_roads else _SAME_SITE_WITHOUT_ROADS_M)
+    is_new = distance > (SAME_SITE_M if on_own_roads else _SAME_SITE_WITHOUT_ROADS_M)
     if not is_new.any():
         return sites_by_id, site_ids
     new = router.snap_to_streets(places[is_new].reset_index(drop=True))

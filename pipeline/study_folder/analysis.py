@@ -29,14 +29,14 @@ from pipeline.model.solving import solve
 from pipeline.replay.behaviour import BEHAVIOUR_FORMAT, Behaviour
 from pipeline.replay.department import Department
 from pipeline.replay.fit.fitting import FitResult
+from pipeline.replay.fit.station_dates import fit_with_openings
 from pipeline.replay.fleet import POSTED, station_labels
 from pipeline.replay.fleet_file import read_fleet
-from pipeline.replay.history import fit_with_openings
 from pipeline.replay.metrics import ReplaySummary
 from pipeline.replay.replay import Replay
 from pipeline.replay.routes import Router
 from pipeline.scenarios.apply import ScenarioContext
-from pipeline.scenarios.conversion import changes_scenario, plan_scenario
+from pipeline.scenarios.conversion import LayoutFile, changes_scenario, plan_scenario, read_layout
 from pipeline.scenarios.evaluation import Evaluator
 from pipeline.scenarios.output import SCENARIO_FILE
 from pipeline.scenarios.scenario import Scenario
@@ -126,6 +126,12 @@ class Analysis(PreparedStudy):
             folder=self.root,
         )
         return Evaluator(replay, context, self.districts)
+
+    def read_layout(self, path: Path | None, crs: str | None = None) -> LayoutFile:
+        """Read a user's file of stations against this study's sites. None is today's."""
+        return read_layout(
+            path, crs, self.sites_by_id, self.router, self.max_snap_m, self.neighbour_stations
+        )
 
     def smooth(self, xy: Floats, weights: Floats, groups: Ints, count: int) -> Floats:
         """Spread weighted points over the cells as demand is spread, shape (cells, groups)."""

@@ -26,7 +26,7 @@ from pipeline.replay.summary import arrival_times, differences, summarise_replay
 from pipeline.replay.wording import clock_words, log_check, replay_text, response_rows
 from pipeline.scenarios import wording
 from pipeline.scenarios.changes import RoadChange
-from pipeline.scenarios.conversion import LayoutFile, layout_scenario, read_layout
+from pipeline.scenarios.conversion import LayoutFile, layout_scenario
 from pipeline.scenarios.evaluation import ScenarioResult, summary_of
 from pipeline.scenarios.output import folder_names, write_result
 from pipeline.scenarios.roads import cell_time_changes, mean_at_calls
@@ -203,15 +203,7 @@ def evaluate_roads(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
 def _read_layout(study: Analysis, request: LayoutRequest) -> LayoutFile:
     if request.layout is None and study.stations.empty:
         raise InputError("This study has no stations today, so give a LAYOUT of stations.")
-    max_snap_m = study.max_snap_m
-    return read_layout(
-        request.layout,
-        request.crs,
-        study.sites_by_id,
-        study.router,
-        max_snap_m,
-        study.neighbour_stations,
-    )
+    return study.read_layout(request.layout, request.crs)
 
 
 def _target(study: Analysis, request: LayoutRequest, name: str) -> Path:

@@ -12,7 +12,7 @@ from pipeline.errors import InputError
 from pipeline.model.question.plan import Plan
 from pipeline.replay.fleet import POSTED
 from pipeline.replay.fleet_file import fleet_table
-from pipeline.scenarios.conversion import layout_scenario, plan_scenario, read_layout
+from pipeline.scenarios.conversion import layout_scenario, plan_scenario
 from pipeline.scenarios.evaluation import ScenarioResult, comparison_table, summary_of
 from pipeline.scenarios.scenario import SUFFIXES, Scenario
 from pipeline.study_folder.analysis import PLAN_NAME, Analysis
@@ -119,10 +119,7 @@ class Study:
         if is_layout or (source is None and fleet is not None):
             path = Path(str(source)) if is_layout else None
             fleet_file = Path(fleet) if fleet else None
-            sites, router = analysis.sites_by_id, analysis.router
-            layout = read_layout(
-                path, None, sites, router, analysis.max_snap_m, analysis.neighbour_stations
-            )
+            layout = analysis.read_layout(path)
             name = (path or Path(fleet or "")).stem
             return layout_scenario(name, analysis.department, layout, fleet_file)
         if fleet is not None:

@@ -2,10 +2,13 @@
 
 from typing import NamedTuple
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats, Ints
+from pipeline.gis.geometry import coordinates
 
 NO_STATION = -1
 
@@ -38,6 +41,11 @@ def nearest_stations(times: Floats, site_ids: Ints) -> NearestStations:
     others[places, column] = np.inf
     first, second = times[places, column], others.min(axis=1)
     return NearestStations(np.asarray(site_ids)[column], first.astype(float), second.astype(float))
+
+
+def nearest_in_line(stations: gpd.GeoDataFrame, calls: pd.DataFrame) -> Ints:
+    """Return the site id of the nearest station to each call in a straight line, shape (calls,)."""
+    return np.asarray(stations.index[KDTree(coordinates(stations)).query(calls[["x", "y"]])[1]])
 
 
 def nearest_to_cells(

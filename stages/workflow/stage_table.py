@@ -103,6 +103,8 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
         Paths.driving,
         Paths.travel_periods,
     ]
+    replay_files = [*routing_files, Paths.study_summary, Paths.behaviour]
+    plan_replay_files = [*replay_files, Paths.plan, Paths.assignment]
     routing_keys = ["travel.provider", "travel.periods"]
     model_files = [Paths.candidates, Paths.demand, Paths.demand_monthly]
     model_files += [Paths.travel_stats, Paths.travel_periods, Paths.travel_summary]
@@ -185,7 +187,7 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
         ),
         "today": Stage(
             ["study.name", "replay", "model.response_standard_min", *routing_keys],
-            reads=[*routing_files, Paths.study_summary, Paths.behaviour],
+            reads=replay_files,
             writes=[Paths.today, Paths.workbook],
         ),
         "forecast": Stage(
@@ -206,13 +208,7 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
         ),
         "replay": Stage(
             ["replay", "model.response_standard_min", "network.max_snap_m", *routing_keys],
-            reads=[
-                *routing_files,
-                Paths.study_summary,
-                Paths.behaviour,
-                Paths.plan,
-                Paths.assignment,
-            ],
+            reads=plan_replay_files,
             writes=[Paths.replay],
         ),
         "evaluate": Stage(
@@ -237,19 +233,13 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
         ),
         "staffing": Stage(
             ["model", "replay", "staffing", *routing_keys],
-            reads=[
-                *routing_files,
-                Paths.study_summary,
-                Paths.behaviour,
-                Paths.plan,
-                Paths.assignment,
-            ],
+            reads=plan_replay_files,
             optional_reads=[Paths.choices, Paths.recommended],
             writes=[Paths.staffing],
         ),
         "scenarios": Stage(
             ["replay", "model.response_standard_min", "network", *routing_keys],
-            reads=[*routing_files, Paths.study_summary, Paths.behaviour],
+            reads=replay_files,
             inputs=[Paths.scenarios.as_posix(), *_road_files(folder)],
             writes=[Paths.scenario_results],
         ),

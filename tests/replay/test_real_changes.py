@@ -9,7 +9,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.replay.history import past_changes, suggest_dates
+from pipeline.replay.fit.station_dates import suggest_dates
+from pipeline.replay.history import past_changes
 from pipeline.replay.routes import Router, Routes
 from pipeline.replay.wording import check_sentence, past_change_sentence
 from pipeline.travel.roads import DrivingModel, Roads

@@ -181,8 +181,8 @@ def turnout_multiples(trips: pd.DataFrame, crews: Crews) -> Floats:
 
 def _pages(trips: pd.DataFrame) -> Observations:
     """Return each page to a station, as 1 if nobody answered and else 0."""
-    answered = Observations.of(trips, trips["origin"], 0 * trips["call"])
-    silent = Observations.of(trips, trips["silent_site_id"], 0 * trips["call"] + 1)
+    answered = Observations.of(trips, trips["origin"], pd.Series(0.0, trips.index))
+    silent = Observations.of(trips, trips["silent_site_id"], pd.Series(1.0, trips.index))
     return Observations._make(map(np.concatenate, zip(answered, silent, strict=True)))
 
 

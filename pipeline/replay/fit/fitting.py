@@ -15,11 +15,7 @@ from pipeline.replay.behaviour import (
     Era,
     OtherStation,
 )
-from pipeline.replay.calls import (
-    fold_unanswered,
-    recent_calls,
-    sort_by_time,
-)
+from pipeline.replay.calls import fold_unanswered, recent_calls, sort_by_time
 from pipeline.replay.fit.assumptions import describe_assumptions
 from pipeline.replay.fit.eras import change_days, standing_in_eras
 from pipeline.replay.fit.job_times import fit_job_times
@@ -28,10 +24,7 @@ from pipeline.replay.fit.response_fit import fit_responses
 from pipeline.replay.fit.run_order import RunOrder, fit_run_order
 from pipeline.replay.fit.tracing import TracedRuns, missing_homes, trace_runs, typed_trips
 from pipeline.replay.fit.tuning import tune_travel_models
-from pipeline.replay.fleet import (
-    POSTED,
-    Unit,
-)
+from pipeline.replay.fleet import POSTED, Unit
 from pipeline.replay.needs import fit_packages
 from pipeline.replay.routes import Router
 from pipeline.replay.settings import Assumed, ReplaySettings
@@ -115,7 +108,7 @@ def fit_behaviour(
         **fit_job_times(trips, routes, stations, assumed),
         laws=responses.models,
         together=responses.together,
-        has_turnout=bool(trips["turnout_recorded"].sum() >= FEWEST_TIMES),
+        has_turnout=responses.has_turnout,
         distance=responses.distance,
         crews=responses.crews,
         ranking=run_order.ranking,

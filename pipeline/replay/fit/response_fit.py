@@ -38,6 +38,7 @@ class ResponseFit:
         crews: The crews of each station.
         models: A model for each type with enough trips, and one under `OTHER_TYPES` for the rest.
         together: The correlation between the trips to one call.
+        has_turnout: Whether the records split turnout from travel.
         usual_turnout_s: The median recorded turnout in seconds, or else the assumed one.
         due_absent: Whether each trip began while its first-due station was often without a crew.
     """
@@ -46,6 +47,7 @@ class ResponseFit:
     crews: Crews
     models: dict[str, TravelTimeModel]
     together: float
+    has_turnout: bool
     usual_turnout_s: float
     due_absent: pd.Series
 
@@ -77,7 +79,7 @@ def fit_responses(
     if typical.sum() >= FEWEST_TIMES:
         distance, trips = _blend(trips, routes)
     recorded = trips.loc[trips["turnout_recorded"], "turnout_s"]
-    if len(recorded) >= FEWEST_TIMES:
+    if has_turnout := len(recorded) >= FEWEST_TIMES:
         usual_s, (crews, due_absent) = recorded.median(), _recorded_crews(trips, stations, assumed)
     else:
         usual_s, crews, due_absent = _unrecorded_crews(trips, stations, assumed)
@@ -89,7 +91,7 @@ def fit_responses(
         trips.loc[runs.index, "free"] = free_units(runs)
     default = assumed_travel_model(assumed, startup_s)
     models, together = _fit_travel_models(trips[timed & ~is_aid], first_only, default)
-    return ResponseFit(distance, crews, models, together, usual_s, due_absent)
+    return ResponseFit(distance, crews, models, together, has_turnout, usual_s, due_absent)
 
 
 def _blend(trips: pd.DataFrame, routes: Routes) -> tuple[Distance, pd.DataFrame]:
@@ -128,7 +130,7 @@ def _unrecorded_crews(
     usual_s, typical = max(assumed.turnout_s, 1), trips["is_typical"] & trips["has_arrival"]
     if typical.sum() < FEWEST_TIMES:
         return assumed.turnout_s, *fit_crews(
-            trips, stations, np.nan * trips["call"], usual_s, assumed
+            trips, stations, pd.Series(np.nan, trips.index), usual_s, assumed
         )
     counts = typical | (trips["is_timed_aid"] & trips["has_arrival"])
     multiples: Floats = np.ones(len(trips))

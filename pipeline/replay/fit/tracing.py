@@ -7,24 +7,15 @@ import geopandas as gpd
 import pandas as pd
 
 from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.replay.behaviour import (
-    MissingHome,
-)
-from pipeline.replay.calls import (
-    fleet_types,
-    stated_types,
-)
+from pipeline.replay.behaviour import MissingHome
+from pipeline.replay.calls import fleet_types, stated_types
 from pipeline.replay.fit.eras import fleets_of_all_eras
 from pipeline.replay.fit.fleet_inference import (
     InferredFleet,
     infer_fleet,
     with_first_responders_as_engines,
 )
-from pipeline.replay.fit.training_trips import (
-    training_trips,
-    with_keys,
-    with_origins,
-)
+from pipeline.replay.fit.training_trips import training_trips, with_keys, with_origins
 from pipeline.replay.fleet import (
     UNTYPED,
     Unit,
