@@ -157,6 +157,30 @@ class Effects(Stored):
         return np.asarray(np.array(self.hour)[rows["hour"]] + by_label)
 
 
+class AreaEffects(Stored):
+    """The effect of a call's place on the logarithm of the travel time, by squares of a grid.
+
+    Attributes:
+        side_m: The side of a square, in metres.
+        columns: Each square's x divided by the side. A square that is not listed has no effect.
+        rows: Its y, likewise.
+        effects: Its effect.
+        error_saved: The share of the error that the effects save, on trips left out of their fit.
+    """
+
+    side_m: float
+    columns: list[int]
+    rows: list[int]
+    effects: list[float]
+    error_saved: float = 0.0
+
+    def at(self, xy: Floats) -> Floats:
+        """Return the effect at each position, given in metres with shape (points, 2)."""
+        listed = pd.Index(np.array(self.columns, int) * 2**32 + np.array(self.rows, int))
+        column, row = (xy // self.side_m).astype(int).T
+        return np.append(self.effects, 0.0)[listed.get_indexer(column * 2**32 + row)]
+
+
 class Posting(Stored):
     """How a posted unit's trip depends on the number n that are free: as n ** -exponent.
 
@@ -195,6 +219,7 @@ class TravelTimeModel(Stored):
         stretch: The correction from tuning, as the logarithm of a multiplier on both times. It is a
             polynomial in the pair's normal score, with the highest power first.
         posting: The effect of the number of free units, if they are posted and the records show it.
+        areas: The effect of the call's place, if it predicts the trips better.
     """
 
     trips: int
@@ -205,6 +230,27 @@ class TravelTimeModel(Stored):
     scatter: list[float]
     stretch: list[float] = [0.0, 0.0, 0.0]  # noqa: RUF012
     posting: Posting | None = None
+    areas: AreaEffects | None = None
+
+    def pace_at(self, xy: Floats) -> Floats:
+        """Return the multiplier on the travel time to each position, shape (points,)."""
+        return np.exp(self.areas.at(xy)) if self.areas else np.ones(len(xy))
+
+    def usual_travel_s(self, route_s: Floats) -> Floats:
+        """Return the median travel seconds on routes of these seconds, before any area's effect."""
+        fixed_s, root, slope, longest_s, _, _, slope_beyond = self.curve.row
+        fitted = np.minimum(route_s, longest_s)
+        seconds = fixed_s + root * np.sqrt(fitted) + slope * fitted
+        return np.asarray((seconds + slope_beyond * (route_s - fitted)) * self._usual_stretch)
+
+    @property
+    def median_turnout_s(self) -> float:
+        """The median turnout over all stations and times, in seconds."""
+        return float(np.median(np.clip(self.turnout_s, 0, None))) * self._usual_stretch
+
+    @property
+    def _usual_stretch(self) -> float:
+        return float(self.stretch_factor(np.zeros(1))[0])
 
     @property
     def mean_turnout_s(self) -> float:

@@ -139,6 +139,8 @@ class Simulation:
                 self._on_scene_factor[rows] = pd.Series(factors)[area]
             self._turnout_s[rows] = model.turnout_effects.on(needs.iloc[rows])
             self._pace[rows] *= np.exp(model.travel_effects.on(needs.iloc[rows]))
+            if model.areas:
+                self._pace[rows] *= model.pace_at(calls[["x", "y"]].to_numpy()[self.call[rows]])
         self._pairs = [np.array([model.turnout_s, model.scatter]) for model in self._models]
         self._crew = np.array(
             [typical_crew(behaviour.fleet, name, behaviour.usual_crew) for name in self.types]

@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from pipeline.arrays import Floats
 from pipeline.replay.behaviour import Effects, TravelCurve, TravelTimeModel
+from pipeline.replay.fit.area_effects import fit_area_effects
 from pipeline.replay.settings import Assumed
 
 _PAIRS_KEPT = 1000
@@ -35,7 +36,7 @@ def fit_travel_model(trips: pd.DataFrame) -> tuple[TravelTimeModel, Floats]:
     """Fit turnout and travel to recorded trips.
 
     Args:
-        trips: A table with route_s, turnout_s, travel_s, hour, priority and call_type.
+        trips: A table with route_s, turnout_s, travel_s, hour, priority, call_type, call, x and y.
 
     Returns:
         The model, and the normal score of each trip's rank from quickest to slowest, shape
@@ -47,10 +48,10 @@ def fit_travel_model(trips: pd.DataFrame) -> tuple[TravelTimeModel, Floats]:
         weights = _fit_median_curve(terms, observed - travel_effects.on(trips))
         travel_effects = _fit_effects(trips, observed - np.log(terms @ weights))
     typical = terms @ weights
-    residual, usual = (
-        observed - np.log(typical) - travel_effects.on(trips),
-        np.median(typical),
-    )
+    residual, usual = observed - np.log(typical) - travel_effects.on(trips), np.median(typical)
+    # The curve is not fitted again: areas that took over its slope would understate every change.
+    areas, of_areas = fit_area_effects(trips, residual)
+    residual -= of_areas
 
     # Scatter is wider on short trips, where a slow start counts for more.
     log_length = np.log(typical / usual)
@@ -79,6 +80,7 @@ def fit_travel_model(trips: pd.DataFrame) -> tuple[TravelTimeModel, Floats]:
         travel_effects=travel_effects,
         turnout_s=turnout[kept].round(1).tolist(),
         scatter=scatter[kept].round(4).tolist(),
+        areas=areas,
     )
     return model, ndtri((np.argsort(order) + 0.5) / len(order))
 
