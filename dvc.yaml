@@ -1,5 +1,5 @@
 # Written by firesite, which keeps it in step with params.yaml unless you edit it.
-# `firesite sync` writes it anew. Checksum: 22e93f56e1d7
+# `firesite sync` writes it anew. Checksum: 1863a60d7a5d
 stages:
   pin_code:
     desc: Note each stage's code, so that an edit in the checkout reruns what it affects.
@@ -20,7 +20,7 @@ stages:
     deps: ["${inputs.incidents.path}", data/raw/acquired/stations.csv,
       data/raw/acquired/boundary.geojson, data/raw/acquired/pois.csv, data/interim/code/ingest]
     outs: [data/interim/study.gpkg, data/interim/study.json, data/interim/calls.parquet,
-      data/interim/units_sent.parquet]
+      data/interim/units_sent.parquet, data/interim/population.parquet]
   network:
     desc: Build the drivable road network.
     cmd: firesite stage network
@@ -28,16 +28,16 @@ stages:
     deps: [data/interim/study.gpkg, "${inputs.roads.path}", data/interim/code/network]
     outs: [data/interim/network.gpkg, data/interim/network.json]
   grid:
-    desc: Lay the demand cells over the area.
+    desc: Lay the demand cells over the area, and place its residents.
     cmd: firesite stage grid
     params: [demand.cell_size_m, network.max_snap_m]
     deps: [data/interim/study.gpkg, data/interim/network.gpkg, data/interim/network.json,
       data/interim/code/grid]
-    outs: [data/interim/grid.gpkg]
+    outs: [data/interim/grid.gpkg, data/interim/residents.parquet]
   demand:
     desc: Turn incidents into a demand surface for each month, and summarise each cell.
     cmd: firesite stage demand
-    params: [demand.cell_size_m, demand.bandwidth_m, demand.kernel]
+    params: [demand.cell_size_m, demand.bandwidth_m, demand.kernel, demand.people_weight]
     deps: [data/interim/study.gpkg, data/interim/study.json, data/interim/network.gpkg,
       data/interim/grid.gpkg, data/interim/code/demand]
     outs: [data/interim/demand.gpkg, data/interim/demand.tif, data/interim/demand_monthly.parquet,
@@ -87,7 +87,8 @@ stages:
   today:
     desc: Measure today's service from the records alone, as tables and a workbook.
     cmd: firesite stage today
-    params: [study.name, replay, model.response_standard_min, travel.provider, travel.periods]
+    params: [study.name, records, replay, standards, coverage, travel.provider, travel.periods,
+      model.response_standard_min, model.target_share]
     deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
       data/interim/network.gpkg, data/interim/network.json, data/interim/grid.gpkg,
       data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
@@ -104,8 +105,9 @@ stages:
   replay:
     desc: Replay the held-out calls through today's units and the plan's, and check against the records.
     cmd: firesite stage replay
-    params: [replay, model.response_standard_min, network.max_snap_m, travel.provider,
-      travel.periods]
+    params: [replay, standards, records.emergency_priorities, records.routine_call_types, coverage,
+      travel.provider, travel.periods, model.response_standard_min, model.target_share,
+      network.max_snap_m]
     deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
       data/interim/network.gpkg, data/interim/network.json, data/interim/grid.gpkg,
       data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
@@ -128,7 +130,8 @@ stages:
   choices:
     desc: Set other objectives and numbers of changes beside the plan, and recommend one.
     cmd: firesite stage choices
-    params: [model, solver, replay, choices, travel.provider, travel.periods]
+    params: [model, solver, choices, replay, standards, records.emergency_priorities,
+      records.routine_call_types, coverage, travel.provider, travel.periods]
     deps: [data/interim/study.gpkg, data/interim/study.json, data/interim/network.gpkg,
       data/interim/grid.gpkg, data/interim/driving.json, data/interim/calibration.json,
       data/interim/candidates.gpkg, data/interim/demand.gpkg, data/interim/demand_monthly.parquet,
@@ -140,7 +143,8 @@ stages:
   staffing:
     desc: Search for how many units of each type should stand in each station.
     cmd: firesite stage staffing
-    params: [model, replay, staffing, travel.provider, travel.periods]
+    params: [model, staffing, replay, standards, records.emergency_priorities,
+      records.routine_call_types, coverage, travel.provider, travel.periods]
     deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
       data/interim/network.gpkg, data/interim/network.json, data/interim/grid.gpkg,
       data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
@@ -151,7 +155,8 @@ stages:
   scenarios:
     desc: Replay each scenario file in the study's folder scenarios, beside today.
     cmd: firesite stage scenarios
-    params: [replay, model.response_standard_min, network, travel.provider, travel.periods]
+    params: [replay, standards, records.emergency_priorities, records.routine_call_types, coverage,
+      travel.provider, travel.periods, model.response_standard_min, model.target_share, network]
     deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
       data/interim/network.gpkg, data/interim/network.json, data/interim/grid.gpkg,
       data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,

@@ -129,10 +129,16 @@ inputs:
     - {path: data/raw/acquired/pois.csv}
   # Polygons in which no new station may stand.
   exclusions: []
-  # Further sites on offer, such as land that the city owns.
+  # Further sites on offer, such as parcels. With candidates.road_classes: [], the only ones.
   sites: null
   # Wards or neighbourhoods, for model.max_district_loss_min and the gains of each.
   districts: null
+  # Named areas whose `standards` differ, such as urban and rural.
+  zones: null
+  # Residents, for the people within each standard, and for zones by density.
+  population: null
+  # Places such as hospitals, which every scenario times and a plan keeps within their limits.
+  risks: null
   # Planned developments: polygons or points, with added calls a month and a first year.
   growth: null
   # Today's units: unit, type, station, crew and hours. Without it, inferred from the records.
@@ -146,6 +152,8 @@ demand:
   bandwidth_m: auto
   # The kernel's shape; quartic is the one in GIS tools.
   kernel: quartic
+  # The share of demand that lies as inputs.population does: 0 is the calls, and 1 the people.
+  people_weight: 0
   # An incident counts as at most this many trucks.
   max_units: 20
 
@@ -283,6 +291,43 @@ solver:
   # Run the paper's plain form for comparison: a fixed Nc and no acceleration.
   plain: false
 
+# The department's own standards: nfpa_1710, nfpa_1720 or a list. null is one for all calls.
+standards: null
+
+# Which calls and times count in the tables from the records.
+records:
+  # Whether response times follow inputs.incidents.where, or are of all calls in the area.
+  calls: planned
+  # The priorities that are emergencies, or all. auto leaves out the slow and routine ones.
+  emergency_priorities: [auto]
+  # The types of call that are no emergencies. auto takes those named as tests or drills.
+  routine_call_types: [auto]
+  # A time outside these limits is left out of its own part, and counted.
+  outliers:
+    # From the call to the dispatch.
+    processing_s: [0, 3600]
+    # From the dispatch to leaving the station.
+    turnout_s: [0, 3600]
+    # From leaving to arrival.
+    travel_s: [0, 3600]
+    # From the call to arrival. The response on a standard's clock is held to the same.
+    total_s: [0, 3600]
+  # The latest of these is tested against the one before. auto takes months, or else weeks.
+  period: auto
+
+# The distances and drive times by which coverage is given.
+coverage:
+  # ISO's distance by road from an engine.
+  engine_miles: 1.5
+  # ISO's distance by road from a ladder.
+  ladder_miles: 2.5
+  # ISO's distance by road from any station.
+  station_miles: 5
+  # A place this far by road from all of today's stations is in the zone remote.
+  remote_miles: 8
+  # The minutes of travel at which the drive-time areas end.
+  drive_min: [4, 6, 8]
+
 # The replay of the held-out calls, and the standard that it is judged by.
 replay:
   # How many times the calls are replayed; auto takes enough for the intervals.
@@ -293,14 +338,29 @@ replay:
   clock: dispatch
   # The types that count as the first and second unit; null takes the engines.
   unit_types: null
-  # The first unit's limit; null is model.response_standard_min plus NFPA 1710's allowances.
+  # Without `standards`, the first unit's limit; null is model.response_standard_min plus the
+  # allowances.
   first_s: null
-  # The second unit's limit; null is 120 s more than the first's.
+  # Likewise the second unit's limit; null is the first's plus an allowance.
   second_s: null
-  # The full force's limit; null is 240 s more than the first unit's.
+  # Likewise the full force's limit.
   force_s: null
   # The people in a full force. It is timed on the calls that are sent so many.
   force_people: 16
+  # The seconds of which the default limits and nfpa_1710 are made, from secondary sources.
+  allowances:
+    # From the call to the dispatch. It is part of a limit only if the clock starts at the call.
+    processing_s: 64
+    # From the dispatch to leaving the station.
+    turnout_s: 80
+    # The same for a medical call, in nfpa_1710.
+    medical_turnout_s: 60
+    # The first unit's travel in nfpa_1710. The default limit takes model.response_standard_min.
+    travel_s: 240
+    # How much later than the first unit the second may be.
+    second_later_s: 120
+    # How much later than the first unit the full force may be.
+    force_later_s: 240
   # Whether the calls that inputs.incidents.where leaves out still keep units busy.
   other_calls: true
   # Whether a call waits when no unit is free. If not, it is never reached.

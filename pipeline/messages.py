@@ -1,7 +1,8 @@
 """The log that stages and commands speak through, and small pieces of their sentences."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 log = logging.getLogger("pipeline")
 
@@ -26,3 +27,15 @@ def listed(names: Iterable[str], conjunction: str = "and") -> str:
     """Return names as "Ash, Birch and Cedar". With none, the text is empty."""
     *others, last = list(names) or [""]
     return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+@contextmanager
+def quiet_solver() -> Iterator[None]:
+    """Log only the solver's errors, since the progress of a dozen solves would bury the result."""
+    logger = logging.getLogger("pipeline.model")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

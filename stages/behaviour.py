@@ -4,6 +4,7 @@ from collections import Counter
 
 from pipeline.files import write_spreadsheet
 from pipeline.messages import counted, log, warn
+from pipeline.replay.department import Department
 from pipeline.replay.fit.station_dates import suggest_dates
 from pipeline.replay.fleet import is_engine
 from pipeline.replay.fleet_file import fleet_table
@@ -23,7 +24,10 @@ def run(study: StudyFolder) -> None:
     analysis = Analysis.of(study)
     fitted, paths, params = analysis.fit_behaviour(), analysis.paths, analysis.params
     behaviour, fleet = fitted.behaviour, fitted.behaviour.fleet
-    stations = analysis.department_of(behaviour).stations_and(())
+    # The standards are not read here, so that a change to them does not fit the behaviour again.
+    stations = Department(
+        behaviour, analysis.router, analysis.sites_by_id, params.replay, 0
+    ).stations_and(())
     crews = crew_table(behaviour, stations)
     behaviour.write(paths.behaviour)
     write_spreadsheet(fleet_table(behaviour.all_units, stations), paths.fleet)
@@ -40,6 +44,11 @@ def run(study: StudyFolder) -> None:
         log.info(f"To correct it, copy {paths.fleet} to data/raw and name it in inputs.fleet")
     if share := behaviour.distance.straight_share:
         log.info(f"Trips are timed {share:.0%} by the straight line, which fits the records best.")
+    if areas := behaviour.travel_model(behaviour.main_type).areas:
+        log.info(
+            f"Each square of {areas.side_m:,.0f} m has its own pace, which cuts the error of trips "
+            f"left out of that fit by {areas.error_saved:.1%}."
+        )
     for sentence in [*behaviour.assumptions, *unanswered_sentences(crews)]:
         log.info(sentence)
 

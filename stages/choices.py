@@ -11,7 +11,7 @@ from pipeline.advice.outlook import (
     schedule_gain_sentence,
     standard_sentence,
 )
-from pipeline.advice.wording import choices_text
+from pipeline.advice.wording import choices_text, fewest_stations_sentence
 from pipeline.evaluation.layouts import layout_table
 from pipeline.evaluation.study_data import area_shapes
 from pipeline.files import atomic, write_spreadsheet
@@ -19,8 +19,8 @@ from pipeline.gis.geopackage import write_geopackage
 from pipeline.messages import log
 from pipeline.replay.metrics import ReplaySummary
 from pipeline.replay.wording import check_sentence
-from pipeline.scenarios.evaluation import summary_of
 from pipeline.scenarios.output import result_layers, write_result
+from pipeline.scenarios.wording import coverage_sentences, standard_lines
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder, require_outputs
 from pipeline.study_folder.outlook import compute_outlook
@@ -40,17 +40,22 @@ def run(study: StudyFolder) -> None:
             outlook.write(choices_draft / paths.outlook.name)
         today = analysis.department.today
         areas = area_shapes(analysis.model_data, analysis.districts)
-        write_result(advice.recommended, today, draft, paths.recommended)
+        stored = write_result(advice.recommended, today, draft, paths.recommended)
         write_geopackage(
-            result_layers(advice.recommended, today, areas), draft / "recommended.gpkg"
+            result_layers(advice.recommended, analysis.coverage, areas), draft / "recommended.gpkg"
         )
 
     if replayed.validation.verdict == "disagrees":
         log.warning(check_sentence(replayed.validation, replayed.replay))
-    log.info(choices_text(advice.choices, summary_of(advice.recommended)))
+    log.info(choices_text(advice.choices, stored.summary))
+    for line in (*standard_lines(stored), *coverage_sentences(stored)):
+        log.info(f"  {line}")
+    if params.model.objective_spec.chooses_station_count:
+        log.warning(fewest_stations_sentence(params.model, replayed.replay.plan.first.on_time))
     if outlook:
-        limit_s, today_replay = analysis.department.standard.first_s, replayed.replay.today
-        meets = meets_standard(params.report.judged_on, params.model.target_share, limit_s)
+        standard, today_replay = analysis.department.standard, replayed.replay.today
+        target = standard.target_share or params.model.target_share
+        meets = meets_standard(params.report.judged_on, target, standard.first_s)
         log.info(standard_sentence(outlook, meets, today_replay.first if today_replay else None))
     if outlook and outlook.schedules:
         log.info(schedule_gain_sentence(outlook.schedules, params.model.objective))

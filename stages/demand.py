@@ -2,6 +2,7 @@
 
 from pipeline.demand.monthly import cell_districts, estimate_demand
 from pipeline.demand.raster import write_surfaces
+from pipeline.demand.residents import people_by_place
 from pipeline.files import write_table
 from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer, write_geopackage
@@ -9,6 +10,7 @@ from pipeline.messages import log
 from pipeline.network.snapping import snap
 from pipeline.study.summary import StudySummary, intervals_a_month
 from pipeline.study_folder.folder import StudyFolder
+from pipeline.study_folder.prepared import PreparedStudy
 
 
 def run(study: StudyFolder) -> None:
@@ -18,6 +20,8 @@ def run(study: StudyFolder) -> None:
     training, held_out = study_summary.training_months, study_summary.held_out_months
     cells, unreached = read_layer(paths.grid, "cells"), read_layer(paths.grid, "unreached")
     incidents = read_layer(paths.study, "incidents")
+    if study.params.inputs.population:
+        cells["people"] = people_by_place(PreparedStudy.of(study).residents, coordinates(cells))
     parts = None
     if cells["part"].any():
         nodes = read_layer(paths.network, "nodes")
@@ -39,6 +43,10 @@ def run(study: StudyFolder) -> None:
         f"{summary.trucks_a_month:,.1f} trucks sent a {study_summary.interval}; {settings.kernel} "
         f"bandwidth {summary.bandwidth_m:g} m"
     )
+    if weight := settings.people_weight:
+        log.info(
+            f"{weight:.0%} of that demand is placed by where people live, and not by the calls"
+        )
     if summary.unreached_share:
         log.warning(
             f"{summary.unreached_share:.2%} of demand lies in cells that no street reaches, and "

@@ -1,6 +1,10 @@
-"""Lay the demand cells over the area."""
+"""Lay the demand cells over the area, and place its residents."""
 
 from pipeline.demand.grid import make_grid
+from pipeline.demand.residents import place_residents
+from pipeline.errors import InputError
+from pipeline.files import write_table
+from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer, write_geopackage
 from pipeline.messages import log
 from pipeline.study_folder.folder import StudyFolder
@@ -11,10 +15,22 @@ def run(study: StudyFolder) -> None:
     """Write the demand cells, with a separate layer for those that are too far from a street."""
     area = read_layer(study.paths.study, "area").geometry.iloc[0]
     nodes = read_layer(study.paths.network, "nodes")
-    size_m, max_snap_m = study.params.demand.cell_size_m, PreparedStudy.of(study).max_snap_m
+    prepared = PreparedStudy.of(study)
+    size_m, max_snap_m = study.params.demand.cell_size_m, prepared.max_snap_m
     layers = make_grid(area, nodes, size_m, max_snap_m)
+    population = prepared.population
+    calls = coordinates(prepared.incidents.query("not held_out") if len(population) else population)
+    residents = place_residents(population, area, nodes, calls)
+    if len(population) and residents.empty:
+        raise InputError("Nobody of inputs.population lives in the study area. Check its `people`.")
     write_geopackage(layers, study.paths.grid)
+    write_table(residents, study.paths.residents)
     log.info(
         f"{len(layers['cells']):,} cells of {size_m:g} m; {len(layers['unreached']):,} more are "
         f"over {max_snap_m:g} m from a street, or on land that has none, and are set aside"
     )
+    if len(population):
+        log.info(
+            f"{residents['people'].sum():,.0f} people live in the area, of the "
+            f"{population['people'].sum():,.0f} in the rows of inputs.population that touch it"
+        )

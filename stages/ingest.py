@@ -14,6 +14,7 @@ def run(study: StudyFolder) -> None:
     write_geopackage(result.layers, study.paths.study)
     write_table(result.log.calls, study.paths.calls)
     write_table(result.log.sent, study.paths.units_sent)
+    write_table(result.population, study.paths.population)
     summary = result.summary
     summary.write(study.paths.study_summary)
     for key, file_summary in summary.inputs.items():

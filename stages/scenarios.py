@@ -18,7 +18,7 @@ def run(study: StudyFolder) -> None:
         log.info(f"There is no scenario in {paths.scenarios}. Its README says how to write one.")
         return
     # Imported here, so that a study with no scenarios passes straight on.
-    from pipeline.scenarios.evaluation import comparison_table, summary_of
+    from pipeline.scenarios.evaluation import comparison_table
     from pipeline.scenarios.output import folder_names, write_result
     from pipeline.scenarios.wording import comparison_text
     from pipeline.study_folder.analysis import Analysis
@@ -26,11 +26,10 @@ def run(study: StudyFolder) -> None:
     analysis = Analysis.of(study)
     applied = [analysis.evaluator.apply(scenario) for scenario in map(Scenario.read, files)]
     results = list(map(analysis.evaluator.evaluate, applied))
-    summaries = list(map(summary_of, results))
+    today, stored = analysis.department.today, []
     with atomic(paths.scenario_results) as draft:
         for name, result in zip(folder_names(files), results, strict=True):
-            write_result(
-                result, analysis.department.today, draft / name, paths.scenario_results / name
-            )
-        write_spreadsheet(comparison_table(summaries).round(6), draft / "scenarios.csv")
-    log.info(comparison_text(summaries, [result.by_district for result in results]))
+            stored.append(write_result(result, today, draft / name, paths.scenario_results / name))
+        table = comparison_table([result.summary for result in stored])
+        write_spreadsheet(table.round(6), draft / "scenarios.csv")
+    log.info(comparison_text(stored))

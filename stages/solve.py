@@ -1,9 +1,11 @@
 """Choose the stations, fleets and districts."""
 
+from pipeline.advice.wording import fewest_stations_sentence
 from pipeline.evaluation.layouts import plan_layers
 from pipeline.gis.geopackage import write_geopackage
 from pipeline.messages import log
 from pipeline.replay.behaviour import OTHER_TYPES
+from pipeline.replay.standards.wording import on_time_sentence
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
 
@@ -17,11 +19,18 @@ def run(study: StudyFolder) -> None:
     if model.objective_spec.needs_late_chance and model.scatter is None:
         behaviour, standard = analysis.department.behaviour, analysis.department.standard
         source = "fitted to the records" if behaviour.laws[OTHER_TYPES].trips else "assumed"
-        log.info(f"Late is over {standard.first_s:g} s, and the scatter of trips is {source}")
+        log.info(f"{on_time_sentence(standard)} The scatter of trips is {source}.")
     plan, names = analysis.solve(), data.sites_by_id["name"]
     for phase in plan.phases:
         closures = f"; close {', '.join(names[phase.closes])}" if phase.closes else ""
         log.info(f"{phase.year}: open {', '.join(names[phase.opens]) or 'nothing'}{closures}")
+    if risks := analysis.risk_limits:
+        for sentence in risks.reasons(
+            plan.stations["site_id"].to_numpy(), model, analysis.params.solver
+        ):
+            log.warning(sentence)
+    if model.objective_spec.chooses_station_count:
+        log.info(fewest_stations_sentence(model, None))
     layers = plan_layers(plan, data.sites, data.cells)
     write_geopackage(layers, analysis.paths.plan_layers, data.interval)
     plan.write(analysis.paths.processed)

@@ -39,4 +39,4 @@ def run(study: StudyFolder) -> None:
             advice.scenario.write(draft / SCENARIO_FILE)
         summary = advice.summary.model_copy(update={"planned_sites": analysis.planned_sites})
         summary.write(draft / paths.staffing_summary.name)
-    log.info(staffing_text(summary, analysis.department.standard.first_s))
+    log.info(staffing_text(summary, analysis.department.standard))

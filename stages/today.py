@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from pipeline.evaluation.wording import align_columns
 from pipeline.files import atomic, write_spreadsheet
 from pipeline.messages import log
+from pipeline.replay.deployment_routes import DeploymentRoutes
 from pipeline.study.area import within
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
@@ -18,13 +20,14 @@ def run(study: StudyFolder) -> None:
     analysis = Analysis.of(study)
     paths, department, stations = analysis.paths, analysis.department, analysis.stations
     calls = analysis.log.calls
-    calls = calls.assign(inside=within(calls, analysis.area.geometry.iloc[0]), nearest=np.nan)
-    if len(stations):
-        calls["nearest"] = analysis.router.routes(calls, stations).nearest(
-            stations.index.to_numpy()
-        )
+    routes = DeploymentRoutes(department, calls)
+    calls = calls.assign(
+        inside=within(calls, analysis.area.geometry.iloc[0]),
+        nearest=routes.nearest(department.today) if len(stations) else np.nan,
+        district=routes.areas(analysis.districts),
+    )
     runs = RecordedRuns.of(
-        analysis.log.subset(calls), department.behaviour, department.standard, stations
+        analysis.log.subset(calls), department, analysis.params.records, analysis.emergencies
     )
     today = today_tables(runs, WorkloadSpan.latest_year(analysis.summary))
     with atomic(paths.today) as draft:
@@ -33,5 +36,20 @@ def run(study: StudyFolder) -> None:
             write_spreadsheet(table, draft / f"{name}.csv")
     write_workbook(today, analysis.params.study.name, paths.workbook)
     log.info(f"{today.summary.calls:,} calls; the tables are in {paths.workbook}")
-    for line in today.summary.lacking.values():
+    summary, standards = today.summary, today.tables["standards"]
+    timed = standards[standards["district"].isna() & (standards["calls"] > 0)]
+    rows = [
+        [row.standard, f"{row.calls:,}", f"{row.on_time:.1%}", f"{row.target:.0%}"]
+        for row in timed.itertuples()
+    ]
+    if rows:
+        log.info(
+            "\n".join(align_columns([["In the records", "Calls", "On time", "Target"], *rows]))
+        )
+    for line in (
+        *(summary.calls_counted if len(timed) else ()),
+        *filter(None, [summary.trend]),
+        *summary.cautions,
+        *summary.lacking.values(),
+    ):
         log.info(line)

@@ -1,13 +1,11 @@
 """List and solve variants of the study's question, whose answers are compared with the plan."""
 
-import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
 from pipeline.advice.questions import Questions
 from pipeline.errors import FiresiteError
+from pipeline.messages import quiet_solver
 from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.warm_up import warm_up
@@ -104,15 +102,3 @@ def _plan_or_reason(
             return questions.plan(model, solver)
     except FiresiteError as error:
         return str(error)
-
-
-@contextmanager
-def quiet_solver() -> Iterator[None]:
-    """Log only the solver's errors, since the progress of a dozen solves would bury the result."""
-    logger = logging.getLogger("pipeline.model")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)

@@ -45,6 +45,7 @@ class PlannedStudy:
         model: The study's own question.
         plan: The solver's answer to it.
         looks_ahead: Whether that plan is for forecast demand.
+        people_weight: The share of its demand that lies as the people do.
     """
 
     questions: Questions
@@ -54,6 +55,7 @@ class PlannedStudy:
     model: ModelSettings
     plan: Plan
     looks_ahead: bool
+    people_weight: float
 
 
 @dataclass(frozen=True)
@@ -102,9 +104,9 @@ def weigh_choices(study: PlannedStudy, solver: SolverSettings, settings: ChoiceS
     plans, unanswered = _solve_all(study, questions, solver, settings)
     layouts, scenarios = _layouts_and_scenarios(study, plans)
     sites = department.stations_and(np.concatenate(list(layouts.values())))
-    study.evaluator.replay.find_routes(sites)
+    study.evaluator.replay.routes.from_sites(sites)
     training = TrainingRuns(department, study.training, sites)
-    surrogate = training.surrogate(department.standard.unit_types)
+    surrogate = training.surrogate()
 
     def candidate(scenario: Scenario) -> _Candidate:
         result = study.evaluator.evaluate(scenario)
@@ -146,12 +148,20 @@ def weigh_choices(study: PlannedStudy, solver: SolverSettings, settings: ChoiceS
         }
         choices.append(Choice.model_validate(fields | travel[name]))
 
-    if study.looks_ahead:  # these calls cannot speak against a plan that is made for the forecast
+    risks = study.questions.risks
+    if study.looks_ahead or study.people_weight:  # these calls cannot speak against such a plan
         best = FIRST_PHASE if FIRST_PHASE in candidates else planned
     else:
         allowed = {question.name for question in questions if question.allowed}
         allowed |= {TODAY} if _may_keep_today(study) else set()
         shares = {name: surrogate.mean(layout.chances) for name, layout in candidates.items()}
+        if risks:
+            kept = risks.goals_met(layouts[planned])
+            allowed = {
+                name
+                for name in allowed & layouts.keys()
+                if risks.goals_met(layouts[name])[kept].all()
+            }
         offered = [choice for choice in choices if choice.name in allowed]
         best = recommend(offered, shares, price / (surrogate.calls_a_year or 1))
     changes = pair_changes(department.sites_by_id, today, layouts[best])
@@ -174,6 +184,9 @@ def weigh_choices(study: PlannedStudy, solver: SolverSettings, settings: ChoiceS
     summary = Choices(
         recommended=best,
         for_the_forecast=study.looks_ahead,
+        people_weight=study.people_weight,
+        risks_beyond=risks.reasons(layouts[best], study.model, solver) if risks else [],
+        risks_gained=risks.gained(layouts[best]) if risks else [],
         recommended_changes=recommended.changes,
         worth_calls_a_year=round(price, 2),
         worth_is_assumed=settings.worth_calls_a_year is None,

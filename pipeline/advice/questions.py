@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from pipeline.advice.records import ChanceCurve, GrowthTrial, Schedules
+from pipeline.advice.risks import RiskLimits, within_risks
 from pipeline.advice.surrogate import LatenessCurve
 from pipeline.arrays import Bools, Floats, Ints
+from pipeline.demand.residents import blend_with_people
 from pipeline.errors import InfeasibleError, SolverError
 from pipeline.forecast.records import DEVELOPMENT_MULTIPLIER, Forecast, GrowthScenario
 from pipeline.gis.geometry import coordinates
@@ -29,7 +31,8 @@ from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Distance
 from pipeline.replay.calls import fleet_types
 from pipeline.replay.department import Department
-from pipeline.replay.wording import unit_words
+from pipeline.replay.fleet import POSTED
+from pipeline.replay.standards.matching import CallStandards
 from pipeline.study.model_data import ModelData
 from pipeline.travel.periods import period_shares
 from pipeline.travel.statistics import PAIR
@@ -68,13 +71,21 @@ class ForecastQuestion:
         demand = data.placed_cells.assign(served=~data.cells["stranded"])
         return cls(data.sites, demand, data.travel, model, solver, forecast)
 
-    def plan(self) -> Plan:
-        """Solve the question. Without phases, the plan is for the mean of the coming years."""
+    def plan(self, risks: pd.DataFrame | None = None) -> Plan:
+        """Solve the question, with any `risks`. Without phases, it is for the mean year."""
         yearly, demand = self.forecast.yearly_demand(self.demand), self.demand
         if not self.model.phases:
             means = yearly.groupby("cell_id", sort=False)[list(STATISTICS)].mean()
             demand = demand.assign(**{key: column.to_numpy() for key, column in means.items()})
-        return solve(self.sites, demand, self.travel, self.model, self.solver, yearly_demand=yearly)
+        return solve(
+            self.sites,
+            demand,
+            self.travel,
+            self.model,
+            self.solver,
+            yearly_demand=yearly,
+            risks=risks,
+        )
 
     def compare_schedules(self, plan: Plan, time_limit_s: float) -> Schedules:
         """Compare a phased plan with the greedy schedule and with doing nothing.
@@ -159,20 +170,24 @@ class Questions:
 
     Attributes:
         data: The model's tables.
-        calls: The monthly calls in each cell that need a unit of a type that the standard times,
-            shape (cells,).
+        timed: The monthly calls in each cell that the standard times, shape (cells,), by the
+            position of their criterion.
         period_shares: The share of those calls in each period, by the period's name.
-        late: Gives the fitted chance of being late for travel times in minutes, in their shape.
-        distance: The blend of route and straight line for which `late` was fitted.
+        lateness: The fitted chance of being late.
+        pace: The multiplier on the travel time to each cell, shape (cells,).
+        distance: The blend of route and straight line for which those were fitted.
         startup_min: The part of each travel time that is for getting up to speed.
+        risks: The risks that a plan must keep within their limits, if there are any.
     """
 
     data: ModelData
-    calls: Floats
+    timed: dict[int, Floats]
     period_shares: dict[str, float]
-    late: Callable[[Floats], Floats]
-    distance: Distance = field(default_factory=Distance)
-    startup_min: float = 0.0
+    lateness: LatenessCurve
+    pace: Floats
+    distance: Distance
+    startup_min: float
+    risks: RiskLimits | None
 
     @classmethod
     def of(
@@ -181,6 +196,8 @@ class Questions:
         department: Department,
         training: DispatchLog,
         smooth: Callable[[Floats, Floats, Ints, int], Floats],
+        people_weight: float = 0.0,
+        risks: RiskLimits | None = None,
     ) -> Self:
         """Take the calls, the periods' shares and the lateness from the planned training calls.
 
@@ -190,56 +207,75 @@ class Questions:
             training: The training calls.
             smooth: Spreads points over the cells as demand is spread, given their positions,
                 weights, groups and the number of groups.
+            people_weight: The share of the demand that lies as the people do.
+            risks: The risks that a plan must keep within their limits.
         """
-        behaviour, standard = department.behaviour, department.standard
+        behaviour, standard, cells = department.behaviour, department.standard, data.cells
         planned = training.subset(training.calls[training.calls["planned"]])
-        calls, in_cells = planned.calls, data.cells["incidents"].to_numpy()
-        # A call that gets an ambulance alone says nothing of where the engines should stand.
-        types = fleet_types(planned.sent, behaviour.fleet).fillna(behaviour.main_type)
-        timed = calls["row"].isin(planned.sent.loc[types.isin(standard.unit_types), "row"])
-        if not timed.any():
-            log.warning(
-                f"No planned training call was sent a unit of type {unit_words(standard)}, so the "
-                "solver places stations for all of them. Check inputs.incidents.where and "
-                "replay.unit_types."
-            )
-        elif not timed.all():
-            calls, weights = calls[timed], np.full(timed.sum(), in_cells.sum() / len(timed))
-            xy, one_group = calls[["x", "y"]].to_numpy(), np.zeros(len(calls), int)
-            in_cells = smooth(xy, weights, one_group, 1)[:, 0]
-        periods = department.router.travel.periods
-        shares = dict(zip(periods, period_shares(list(periods.values()), calls), strict=True))
-        curve = LatenessCurve.of(behaviour, standard, standard.unit_types[0], calls)
-        startup_s = department.router.startup_s
-        late = partial(_chance_late, curve, startup_s)
-        return cls(data, in_cells, shares, late, behaviour.distance, startup_s / 60)
+        calls, monthly = _timed_calls(department, planned), cells["incidents"].to_numpy()
+        numbers = [
+            n for n, criterion in enumerate(standard.criteria) if criterion.measure == "first"
+        ]
+        in_cells = monthly[:, None]
+        if len(calls) < len(planned.calls) or len(numbers) > 1:
+            weights = np.full(len(calls), monthly.sum() / len(planned.calls))
+            group = np.searchsorted(numbers, calls["criterion"])
+            in_cells = smooth(calls[["x", "y"]].to_numpy(), weights, group, len(numbers))
+            if people_weight:
+                people = blend_with_people(in_cells.sum(axis=1, keepdims=True), cells, 1)
+                mix = _criteria_by_zone(department, calls, coordinates(cells))[:, numbers]
+                in_cells = (1 - people_weight) * in_cells + people_weight * people * mix
+        periods, unit_type = department.router.travel.periods, standard.unit_types[0]
+        return cls(
+            data=data,
+            timed=dict(zip(numbers, in_cells.T, strict=True)),
+            period_shares=dict(
+                zip(periods, period_shares(list(periods.values()), calls), strict=True)
+            ),
+            lateness=LatenessCurve.of(behaviour, standard, unit_type, calls),
+            pace=behaviour.travel_model(unit_type).pace_at(coordinates(cells)),
+            distance=behaviour.distance,
+            startup_min=department.router.startup_s / 60,
+            risks=risks,
+        )
+
+    @property
+    def calls(self) -> Floats:
+        """The monthly calls in each cell that the standard times, shape (cells,)."""
+        return np.asarray(np.sum(list(self.timed.values()), axis=0))
 
     def chance_curve(self, department: Department) -> ChanceCurve:
         """Return what the report's map needs to estimate the effect of an edit."""
         minutes, timed = np.arange(901) / 10, department.standard.unit_types
         staffed = [unit.site_id for unit in department.today.fleet if unit.type in timed]
+        shares = {
+            n: np.array(calls.sum() / (self.calls.sum() or 1)) for n, calls in self.timed.items()
+        }
         return ChanceCurve(
             calls=self.calls.round(7).tolist(),
             period_shares=list(self.period_shares.values()),
             minutes=minutes.tolist(),
-            late=self.late(minutes).round(5).tolist(),
+            late=self.lateness(60 * (minutes - self.startup_min), shares).round(5).tolist(),
             unstaffed=np.setdiff1d(self.data.today, staffed).tolist(),
             distance=self.distance,
             startup_min=self.startup_min,
         )
 
     def plan(self, model: ModelSettings, solver: SolverSettings) -> Plan:
-        """Solve a question for past demand.
+        """Solve a question for past demand, within the risks' limits.
 
         Args:
             model: The question and its objective.
             solver: The solver's settings. A service objective always takes the heuristic method.
         """
         if model.objective_spec.is_cost:
-            return solve(**self.data.tables(solver.method), model=model, solver=solver)
+            return cost_plan(self.data, model, solver, self.risks)
         solver = solver.model_copy(update={"method": "heuristic", "plain": False})
         fitted = model.model_copy(update={"scatter": None})  # `late` already allows for scatter
-        return solve(self.data.sites, self._demand(model), self._travel(model), fitted, solver)
+        tables = self.data.sites, self._demand(model), self._travel(model)
+        return within_risks(
+            self.risks, model, solver, lambda risks: solve(*tables, fitted, solver, risks=risks)
+        )
 
     def for_forecast(
         self, model: ModelSettings, solver: SolverSettings, forecast: Forecast
@@ -279,11 +315,21 @@ class Questions:
         if not model.objective_spec.needs_late_chance:
             return travel
         line_min = self._line_minutes() if self.distance.straight_share else 0
+        cell = pd.Index(self.data.cells["cell_id"]).get_indexer(periods["cell_id"])
+        calls = self.calls
+        mix = {
+            number: np.divide(
+                part, calls, out=np.full(len(calls), 1 / len(self.timed)), where=calls > 0
+            )[cell]
+            for number, part in self.timed.items()
+        }
 
         def chance(minutes: Floats) -> Floats:
             if model.scatter:
                 return chance_late(minutes, model)
-            return self.late(minutes + self.distance.straight_share * (line_min - minutes))
+            driven_min = minutes + self.distance.straight_share * (line_min - minutes)
+            route_s = self.lateness.at_pace(60 * (driven_min - self.startup_min), self.pace[cell])
+            return self.lateness(route_s, mix)
 
         late = np.sum([share * chance(periods[name].to_numpy()) for name, share in shares], axis=0)
         return travel.assign(late=late.clip(0, 1))
@@ -300,9 +346,53 @@ class Questions:
         )
 
 
-def _chance_late(curve: LatenessCurve, startup_s: float, minutes: Floats) -> Floats:
-    """Return the chance of being late for travel times, which include the start-up time."""
-    return curve(60 * minutes - startup_s)
+def cost_plan(
+    data: ModelData, model: ModelSettings, solver: SolverSettings, risks: RiskLimits | None
+) -> Plan:
+    """Solve a question under the paper's cost, for past demand and within the risks' limits."""
+    question = partial(solve, **data.tables(solver.method), model=model, solver=solver)
+    return within_risks(risks, model, solver, lambda table: question(risks=table))
+
+
+def _timed_calls(department: Department, planned: DispatchLog) -> pd.DataFrame:
+    """Return the calls that tell where stations should stand, each with its `criterion`.
+
+    They are those that a standard times and that were sent a unit of its types. A call that gets a
+    posted ambulance alone says nothing of stations, unless the standards time no other units.
+    """
+    behaviour, calls = department.behaviour, planned.calls.fillna({"call_type": "", "priority": ""})
+    kind, types = pd.factorize(
+        fleet_types(planned.sent, behaviour.fleet).fillna(behaviour.main_type)
+    )
+    standards = department.standards_for(calls, types)
+    call = pd.Index(calls["row"]).get_indexer(planned.sent["row"])
+    counts = standards.can_be_first(call, kind)
+    is_housed = types.isin([unit.type for unit in behaviour.fleet if unit.site_id != POSTED])[kind]
+    timed = np.unique(call[counts & is_housed] if (counts & is_housed).any() else call[counts])
+    if len(timed):
+        return calls.assign(criterion=standards.criterion_of["first"]).iloc[timed]
+    log.warning(
+        f"No planned training call fits a standard and was sent a unit of type "
+        f"{' or '.join(department.standard.unit_types).lower()}, so the solver places stations for "
+        "all of them. Check inputs.incidents.where, replay.unit_types and standards."
+    )
+    return calls.assign(
+        criterion=department.standard.criteria.index(department.standard.measuring("first")[0])
+    )
+
+
+def _criteria_by_zone(department: Department, calls: pd.DataFrame, xy: Floats) -> Floats:
+    """Return each criterion's share of the calls, were they at each place: (places, criteria)."""
+    standard, zones = department.standard, department.zones
+    zone, names = pd.factorize(zones.at(xy) if zones else np.full(len(xy), "", dtype=object))
+    shares = []
+    for name in names:
+        in_zone = CallStandards.of(standard, calls.assign(zone=name), pd.Index([]), np.zeros(0))
+        counts = np.bincount(
+            in_zone.criterion_of["first"] + 1, minlength=len(standard.criteria) + 1
+        )
+        shares.append(counts[1:] / len(calls))
+    return np.asarray(np.array(shares)[zone])
 
 
 def _point_statistics(values: Floats) -> dict[str, Floats | float]:

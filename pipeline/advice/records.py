@@ -97,6 +97,10 @@ class Choices(Stored):
         worth_calls_a_year: The calls a year that a new building must bring on time.
         for_the_forecast: Whether the plan is for forecast demand. If so, the plan or its first
             phase is always the one recommended.
+        people_weight: The share of the plan's demand that lies as the people do. If there is any,
+            the plan is likewise always recommended.
+        risks_beyond: Why each risk that the recommended choice leaves beyond its limit is so.
+        risks_gained: The risks that it brings within their limits.
         worth_is_assumed: Whether `worth_calls_a_year` is the default, and not the user's.
         calls_a_year: The yearly rate of the calls that are timed.
         choices: The layouts, with today's first if there is one.
@@ -110,6 +114,9 @@ class Choices(Stored):
     recommended_changes: list[str]
     worth_calls_a_year: float
     for_the_forecast: bool = False
+    people_weight: float = 0.0
+    risks_beyond: list[str] = []  # noqa: RUF012 - pydantic copies defaults
+    risks_gained: list[str] = []  # noqa: RUF012
     worth_is_assumed: bool = True
     calls_a_year: float
     choices: list[Choice]

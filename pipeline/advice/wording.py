@@ -7,6 +7,9 @@ from pipeline.evaluation.layouts import StationChange
 from pipeline.evaluation.wording import align_columns, comparison_row, format_value
 from pipeline.messages import listed, plural
 from pipeline.model.question.objective_registry import OBJECTIVES
+from pipeline.model.question.settings import ModelSettings
+from pipeline.replay.standards.standard import Standard
+from pipeline.replay.standards.wording import limit_words
 from pipeline.scenarios.evaluation import ScenarioSummary
 from pipeline.scenarios.wording import calls_text, gain_sentence
 
@@ -106,7 +109,7 @@ def follows_plan(choices: Choices) -> bool:
 def recommendation(choices: Choices, recommended: ScenarioSummary) -> str:
     """Say what is recommended, what it gains, and how it stands to the plan that was asked for."""
     opening = f"Recommended: {recommended.name[0].lower()}{recommended.name[1:]}."
-    if not recommended.changes and not choices.for_the_forecast:
+    if not recommended.changes and not (choices.for_the_forecast or choices.people_weight):
         return (
             f"{opening} No allowed change brings {calls_text(choices.worth_calls_a_year)[1:]} more "
             "calls a year on time for each new building, beyond noise."
@@ -115,6 +118,8 @@ def recommendation(choices: Choices, recommended: ScenarioSummary) -> str:
         phased = choices.named(choices.recommended).kind == "phase"
         source = "the first phase of the plan" if phased else "the plan"
         origin = f"It is {source}, made for the forecast. These figures are of today's calls."
+    elif choices.people_weight:
+        origin = people_sentence(choices)
     elif follows_plan(choices):
         origin = "It is the plan that was asked for."
     else:
@@ -122,6 +127,37 @@ def recommendation(choices: Choices, recommended: ScenarioSummary) -> str:
             f"It is the choice '{label(choices.recommended)}', not the plan that was asked for."
         )
     return f"{opening} {gain_sentence(recommended)} {origin}"
+
+
+def people_sentence(choices: Choices) -> str:
+    """Say that the plan was made for people, and so is not weighed by the calls alone."""
+    demand = "where people live"
+    if choices.people_weight < 1:
+        demand = f"a blend of {demand} ({choices.people_weight:.0%}) and past calls"
+    return f"The advice is the plan that was asked for, since it is made for {demand}."
+
+
+def risk_sentences(choices: Choices) -> list[str]:
+    """Say which risks the advice brings within their limits, and why any others are beyond."""
+    gained = [f"It brings {listed(choices.risks_gained)} within the limit."] * bool(
+        choices.risks_gained
+    )
+    return gained + choices.risks_beyond
+
+
+def fewest_stations_sentence(model: ModelSettings, on_time: float | None) -> str:
+    """Say which share `fewest_stations` means, beside the plan's share on time if that is known."""
+    sentence = (
+        f"The plan that was asked for has the fewest stations that put {model.target_share:.0%} of "
+        "calls within "
+        f"{model.response_standard_min:g} minutes of a station, by the usual travel time alone. "
+        "That "
+        "is not the share on time, which also counts turnout, busy units and slow trips"
+    )
+    if on_time is None:
+        return f"{sentence}."
+    short = ", short of that target" if on_time < model.target_share else ""
+    return f"{sentence}: by that measure the plan has {on_time:.1%}{short}."
 
 
 def choices_text(choices: Choices, recommended: ScenarioSummary) -> str:
@@ -134,7 +170,7 @@ def choices_text(choices: Choices, recommended: ScenarioSummary) -> str:
     details = [f"{change}." for change in changes]
     if rest := len(recommended.changes) - len(changes):
         details.append(f"There {'is' if rest == 1 else 'are'} {plural(rest, 'more change')}.")
-    details += recommended.notes
+    details += [*recommended.notes, *risk_sentences(choices)]
     return "\n".join(
         [*lines, recommendation(choices, recommended), *(f"  {line}" for line in details)]
     )
@@ -186,13 +222,13 @@ def left_out_sentence(staffing: Staffing) -> str:
     )
 
 
-def staffing_text(staffing: Staffing, limit_s: float) -> str:
-    """Return the advice on units for the terminal. `limit_s` is the first unit's limit."""
+def staffing_text(staffing: Staffing, standard: Standard) -> str:
+    """Return the advice on units for the terminal."""
     if not staffing.types:
         return left_out_sentence(staffing) or UNKNOWN_UNITS
     lines = [
-        f"Units in {STAFFED_STATIONS[staffing.stations]} stations. Here on time is the first unit "
-        f"of each type within {limit_s:g} s, at the calls that are sent one:"
+        f"Units in {STAFFED_STATIONS[staffing.stations]} stations. Each share is of the calls that "
+        f"are sent that type of unit, and have the first of them {limit_words(standard)}:"
     ]
     for advice in staffing.types:
         lines.append(f"{advice.type} ({advice.units}). {staffing_sentence(advice)}")

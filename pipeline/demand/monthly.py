@@ -9,6 +9,7 @@ import shapely
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.demand.density import choose_bandwidth, kernel_density
+from pipeline.demand.residents import blend_with_people
 from pipeline.demand.settings import DemandSettings
 from pipeline.gis.geometry import coordinates
 from pipeline.size_limits import check_limit
@@ -63,11 +64,12 @@ def estimate_demand(
 ) -> Demand:
     """Spread each month's trucks over the cells by kernel density.
 
-    The held-out months affect neither the bandwidth nor the cells' statistics.
+    The held-out months affect neither the bandwidth nor the cells' statistics, and are never
+    blended with the people.
 
     Args:
         incidents: Points with `units` (the trucks sent) and `month`, in the study's CRS.
-        cells: The cells that a street reaches, from `make_grid`.
+        cells: The cells that a street reaches, from `make_grid`, with any `people`.
         unreached: The cells that were set aside, from `make_grid`.
         training: The labels of the training months.
         held_out: The labels of the held-out months.
@@ -121,6 +123,7 @@ def estimate_demand(
     training_surfaces, held_out_surfaces = (
         density_by_part(rows, units, month, len(months)) for rows in (is_training, ~is_training)
     )
+    training_surfaces = blend_with_people(training_surfaces, cells, settings.people_weight)
     surfaces = training_surfaces + held_out_surfaces
     monthly = {
         "cell_id": np.repeat(cells["cell_id"].to_numpy(), len(months)),
@@ -142,6 +145,7 @@ def estimate_demand(
     mean_incidents = density_by_part(
         is_training, np.full(len(points), 1 / len(training)), np.zeros_like(month), 1
     )
+    mean_incidents = blend_with_people(mean_incidents, cells, settings.people_weight)
     cells = cells.assign(**statistics, incidents=mean_incidents[:, 0])
     return Demand(cells, surfaces, pd.DataFrame(monthly), summary)
 

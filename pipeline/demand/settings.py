@@ -16,5 +16,7 @@ class DemandSettings(Settings):
     """The quartic kernel's radius, or the Gaussian's sigma; auto cross-validates over months."""
     kernel: Literal["quartic", "gaussian"] = "quartic"
     """The kernel's shape; quartic is the one in GIS tools."""
+    people_weight: float = Field(0, ge=0, le=1)
+    """The share of demand that lies as inputs.population does: 0 is the calls, and 1 the people."""
     max_units: int = Field(20, ge=1)
     """An incident counts as at most this many trucks."""

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import bdtr, stdtrit
 
-from pipeline.arrays import Floats, Ints
+from pipeline.arrays import Bools, Floats, Ints
 from pipeline.evaluation.metrics import Difference
 
 SHARE_RANGE, TIME_RANGE = (0.0, 1.0), (0.0, np.inf)
@@ -171,3 +171,25 @@ def _effect_of_one_incident(new: Measure, old: Measure, sample: Sample) -> float
 def _finite(value: float) -> float | None:
     """Return the number for JSON, which has no NaN or infinity."""
     return float(value) if np.isfinite(value) else None
+
+
+def differ_beyond_chance(recorded: Floats, modelled: Floats, calls: Floats) -> Bools:
+    """Mark the groups whose recorded share is further from the model's than chance allows.
+
+    Each has an exact binomial test. Benjamini and Hochberg's rule then keeps false marks to 5% of
+    all marks, so that a table of many groups does not mark some by luck.
+
+    Args:
+        recorded: Each group's share in the records, or NaN. Every argument has shape (groups,).
+        modelled: The model's share, or NaN.
+        calls: The number of calls behind the recorded share.
+    """
+    tested = np.flatnonzero(np.isfinite(recorded + modelled) & (calls > 0))
+    count, share = calls[tested].astype(int), modelled[tested].clip(0.005, 0.995)
+    hits = np.rint(recorded[tested] * count)
+    chance = 2 * np.minimum(bdtr(hits, count, share), bdtr(count - hits, count, 1 - share))
+    ordered = np.sort(chance)
+    passing = ordered[ordered <= 0.05 * np.arange(1, len(tested) + 1) / max(len(tested), 1)]
+    differs = np.zeros(len(calls), dtype=bool)
+    differs[tested] = chance <= passing.max(initial=-1)
+    return differs

@@ -17,10 +17,13 @@ CATEGORICAL = (
     "#999999",
     "#f0e442",
 )
+RANKED = ("#4393c3", "#d1e5f0", "#fdb863", "#e66101", "#7f3b08")
 CHANGE_COLOURS = {"keep": "#222222", "open": "#0072b2", "close": "#d55e00"}
 # Values that have the same colour in every layer.
 NAMED_COLOURS = CHANGE_COLOURS | {
     "move": "#009e73",
+    "within": "#0072b2",
+    "beyond": "#d55e00",
     "true": "#222222",
     "false": "#0072b2",
     "motorway": "#d55e00",
@@ -48,6 +51,7 @@ class Layer:
         opacity: The opacity, from 0 to 1.
         label: The column whose values label the features.
         optional: The columns that only some studies have.
+        is_ranked: Whether the values of `by` begin with a rank from 1, which sets their colour.
     """
 
     description: str
@@ -59,6 +63,7 @@ class Layer:
     opacity: float = 1.0
     label: str | None = None
     optional: tuple[str, ...] = ()
+    is_ranked: bool = False
 
 
 # Descriptions of the columns that several layers share.
@@ -78,7 +83,40 @@ _SITE_RULES = {
     "status": "required or forbidden, if either",
 }
 _OPENED = {"opened": "The day on which it opened, if known"}
+_LIMIT = {"within_s": "Its limit on the standard's clock, seconds"}
+_EXTENT = {"people": "Its residents, if inputs.population is given", "km2": "Its area, square km"}
 _PLACE = _ROW | _NAME | {"id": "Its number or code in the input"} | _SITE_RULES
+
+
+def _coverage_layers(side: str, words: str) -> dict[str, Layer]:
+    """Return the three layers of what is covered, today or after."""
+    return {
+        f"drive_time_{side}": Layer(
+            f"The usual travel of the nearest engine, {words}",
+            "MultiPolygon",
+            {"band": "The band of travel time", "minutes": "Its upper end; blank for the last"}
+            | _EXTENT,
+            by="band",
+            opacity=0.6,
+            is_ranked=True,
+        ),
+        f"first_due_{side}": Layer(
+            f"The area that each station's engine reaches first, {words}",
+            "MultiPolygon",
+            _SITE | _NAME | _EXTENT,
+            by="name",
+            opacity=0.4,
+        ),
+        f"force_{side}": Layer(
+            f"How much of the force can assemble in time with every unit free, {words}",
+            "MultiPolygon",
+            {"force": "The part of the first force in `standards` that is for the place"} | _EXTENT,
+            by="force",
+            opacity=0.6,
+            is_ranked=True,
+        ),
+    }
+
 
 CATALOG: dict[str, dict[str, Layer]] = {
     "study": {
@@ -125,6 +163,21 @@ CATALOG: dict[str, dict[str, Layer]] = {
         "listed_sites": Layer("Sites from inputs.sites", "Point", _PLACE, "#0072b2", size_mm=2.4),
         "pois": Layer("Points of interest", "Point", _INPUT | _ROW | _NAME | _BUFFER, by="input"),
         "districts": Layer("Districts", "MultiPolygon", _NAME, opacity=0.25, label="name"),
+        "zones": Layer(
+            "Zones, from inputs.zones or by the density of people",
+            "MultiPolygon",
+            _NAME,
+            by="name",
+            opacity=0.3,
+        ),
+        "risks": Layer(
+            "Places that must be reached in time",
+            "Point",
+            _ROW | _NAME | _LIMIT,
+            "#cc79a7",
+            size_mm=2.4,
+            label="name",
+        ),
         "exclusions": Layer("Where no new station may stand", "MultiPolygon", {}, opacity=0.4),
         "rejected": Layer(
             "Incident rows left out", "Point", _ROW | {"time": "Alarm time"} | _REASON, by="reason"
@@ -183,10 +236,12 @@ CATALOG: dict[str, dict[str, Layer]] = {
                 "mad": "Mean absolute deviation about the mean, trucks sent a month",
                 "incidents": "Mean incidents a month, each counted once",
                 "district": "The district that holds its centre, or else most of it",
+                "people": "With inputs.population: its residents",
             }
             | _PART,
             by="mean",
             opacity=0.85,
+            optional=("people",),
         ),
     },
     "candidates": {
@@ -243,6 +298,8 @@ CATALOG: dict[str, dict[str, Layer]] = {
         ),
     },
     "recommended": {
+        **_coverage_layers("today", "today"),
+        **_coverage_layers("after", "with the recommended changes"),
         "districts": Layer(
             "The share of calls on time in each district, or else each station area, by the replay",
             "MultiPolygon",
@@ -254,6 +311,8 @@ CATALOG: dict[str, dict[str, Layer]] = {
                 "after": "The same with the recommended changes",
                 "change": "The difference",
                 "calls_a_year": "The timed calls in a year",
+                "recorded_calls": "The calls behind the recorded share",
+                "differs": "Whether the records and the replay of today differ beyond chance",
             },
             by="change",
             opacity=0.6,
@@ -278,6 +337,20 @@ CATALOG: dict[str, dict[str, Layer]] = {
             _SITE | _NAME | {"change": "move, if its station goes to another site, or close"},
             "#d55e00",
             size_mm=3.2,
+        ),
+        "risks": Layer(
+            "The places of inputs.risks, with the usual response of the first engine",
+            "Point",
+            _NAME
+            | _LIMIT
+            | {
+                "today_s": "Its seconds today",
+                "after_s": "Its seconds with the recommended changes",
+                "status": "within or beyond its limit, with those changes",
+            },
+            by="status",
+            size_mm=2.6,
+            label="name",
         ),
     },
     "road_change": {

@@ -1,10 +1,12 @@
-"""Convert a layer's geometry to plain arrays."""
+"""Convert a layer's geometry to plain arrays, and find the polygon that holds a point."""
 
 import geopandas as gpd
 import numpy as np
 import shapely
 
-from pipeline.arrays import Floats
+from pipeline.arrays import Floats, Ints
+
+METRES_A_MILE = 1609.344
 
 
 def coordinates(layer: gpd.GeoDataFrame) -> Floats:
@@ -17,3 +19,12 @@ def coordinates(layer: gpd.GeoDataFrame) -> Floats:
         The x and y in the layer's CRS, shape (features, 2).
     """
     return np.asarray(shapely.get_coordinates(shapely.centroid(layer.geometry.to_numpy())))
+
+
+def containing(polygons: gpd.GeoSeries, xy: Floats) -> Ints:
+    """Return the position of the first polygon that holds each point, or -1, shape (points,)."""
+    polygon, point = shapely.STRtree(shapely.points(xy)).query(polygons.to_numpy(), "intersects")
+    found = np.full(len(xy), -1)
+    points, first = np.unique(point, return_index=True)
+    found[points] = polygon[first]
+    return found

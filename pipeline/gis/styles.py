@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 import pandas as pd
 
-from pipeline.gis.catalog import CATEGORICAL, NAMED_COLOURS, SEQUENTIAL, Layer
+from pipeline.gis.catalog import CATEGORICAL, NAMED_COLOURS, RANKED, SEQUENTIAL, Layer
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,8 @@ def shades(layer: Layer, frame: pd.DataFrame) -> list[Shade]:
         str(value).lower() if values.dtype == bool else str(value)
         for value in sorted(values.unique())
     ]
+    if layer.is_ranked:
+        return [Shade(label, RANKED[int(label[0]) - 1]) for label in labels]
     return [
         Shade(label, NAMED_COLOURS.get(label, colour))
         for label, colour in zip(labels, cycle(CATEGORICAL))

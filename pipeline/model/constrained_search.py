@@ -188,6 +188,11 @@ def check_limits(limits: Limits, rules: Rules) -> None:
             f"No site that may open is within model.max_time_min, {model.max_time_min:g} minutes, "
             f"of {tables.cells_named(far)}; {nearest}. Raise the limit, or add a site there."
         )
+    if len(missed := limits.risks_missed(rules.may_open)):
+        raise InfeasibleError(
+            f"No site that may open reaches {tables.risk_names[missed[0]]} in time. Raise its "
+            "limit, or allow a site near it."
+        )
     if limits.districts and len(limits.cells_in_worsened_districts(rules.may_open)):
         losses = limits.districts.losses(rules.may_open)
         raise InfeasibleError(
@@ -208,6 +213,12 @@ def clashing_limits_error(
     tables, model = limits.tables, limits.model
     overrides = {"objective": "worst_time", "max_time_min": None, "max_district_loss_min": None}
     p_center_model = model.model_copy(update=overrides | {"move_cost": 0})
+    if len(tables.risk_names):
+        return InfeasibleError(
+            "No allowed layout reaches all the risks "
+            f"({', '.join(map(str, tables.risk_names[:5]))}) "
+            f"in time and keeps the other limits. Raise some of the limits, or {_ALLOW_MORE}."
+        )
     service, budget_only = ServiceObjective(tables, p_center_model), Limits(tables, p_center_model)
     layout = solve_worst_time(
         service, rules, budget_only, backend, progress.for_subproblem()
@@ -292,7 +303,7 @@ def _with_one_site_fixed(rules: Rules, limits: Limits, layout: Bools) -> Rules |
     """Return rules that steer away from the limit that `layout` breaks, or None if none can.
 
     Over the budget, its dearest new site is ruled out, with others that might replace it. Otherwise
-    a site near the worst-served cell is forced open.
+    a site near a missed risk, or near the worst-served cell, is forced open.
     """
     sites = np.arange(len(layout))
     if limits.overspends(layout):
@@ -306,7 +317,11 @@ def _with_one_site_fixed(rules: Rules, limits: Limits, layout: Bools) -> Rules |
         return replace(
             rules, may_open=rules.may_open & ~((ruled_out | (sites == dearest)) & rules.undecided)
         )
-    if len(far := limits.cells_too_far(layout)):
+    if len(missed := limits.risks_missed(layout)):
+        reaches = limits.tables.reaches_risk[missed] & rules.undecided
+        merit = reaches[0] * (reaches.sum(axis=0) + len(missed) * limits.tables.existing)
+        site = int(merit.argmax()) if merit.any() else None
+    elif len(far := limits.cells_too_far(layout)):
         site = _site_for_far_cells(far, limits, rules.undecided & ~layout)
     else:
         site = _nearest_site(

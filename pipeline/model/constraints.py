@@ -1,7 +1,8 @@
-"""The optional limits on budget, travel time and districts, as checks and as MILP rows.
+"""The optional limits on budget, travel time, risks and districts, as checks and as MILP rows.
 
     budget     sum_{j new} station_cost_j Z_j <= budget
     max_time   sum_{j: t_ij <= limit} Z_j >= 1, for each cell with demand
+    risk       sum_{j that reach it} Z_j >= 1, for each place that must be reached
     district   sum_i w_i T_i <= sum_i w_i (today's T_i + limit), over each district's cells
 
 Here w_i is a cell's mean demand, t_ij a pair's mean time, and T_i the time from the nearest open
@@ -39,9 +40,9 @@ _BUDGET_TOLERANCE = 1e-9
 
 
 class Limits:
-    """The budget, the limit on any cell's time and the limit on districts, taken together.
+    """The budget, the limit on any cell's time, the risks and the limit on districts.
 
-    An instance is false if the model sets none of them.
+    An instance is false if there are none of them.
 
     Args:
         tables: The checked inputs.
@@ -71,11 +72,16 @@ class Limits:
             self.districts = Districts(tables, limit, with_chains=is_design)
 
     def __bool__(self) -> bool:
-        return self.model.limits_time or self.model.budget is not None
+        has_risks = len(self.tables.risk_names) > 0
+        return self.model.limits_time or self.model.budget is not None or has_risks
 
     def are_met_by(self, layout: Bools) -> bool:
         """Return whether a layout keeps all the limits."""
-        if self.overspends(layout) or len(self.cells_too_far(layout)):
+        if (
+            self.overspends(layout)
+            or len(self.cells_too_far(layout))
+            or len(self.risks_missed(layout))
+        ):
             return False
         return not len(self.cells_in_worsened_districts(layout))
 
@@ -85,6 +91,10 @@ class Limits:
         return budget is not None and bool(
             self.price[layout].sum() > budget * (1 + _BUDGET_TOLERANCE)
         )
+
+    def risks_missed(self, layout: Bools) -> Ints:
+        """Return the risks that no station of a layout reaches in time."""
+        return np.flatnonzero(~self.tables.reaches_risk[:, layout].any(axis=1))
 
     def cells_too_far(self, layout: Bools) -> Ints:
         """Return the cells with demand that lie beyond `max_time_min`, the furthest first."""
@@ -162,6 +172,9 @@ class Limits:
             program.add_rows(
                 cover_rows.shape[0], [(cover_rows.row, opened[cover_rows.col], 1)], ">=", 1
             )
+        if len(missed := self.risks_missed(rules.must_open)):
+            risk, site = np.nonzero(tables.reaches_risk[missed])
+            program.add_rows(len(missed), [(risk, opened[site], 1)], ">=", 1)
         if self.districts:
             self.districts.add_rows(program, opened, rules)
 

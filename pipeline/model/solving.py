@@ -58,6 +58,7 @@ def solve(
     demand_samples: pd.DataFrame | None = None,
     travel_samples: pd.DataFrame | None = None,
     yearly_demand: pd.DataFrame | None = None,
+    risks: pd.DataFrame | None = None,
 ) -> Plan:
     """Choose stations, trucks and assignments, and prove how close to the best they are.
 
@@ -77,6 +78,8 @@ def solve(
         travel_samples: For method `stochastic`, the columns cell_id, site_id, period and minutes.
         yearly_demand: For `model.phases`, a table like `demand` with a further column year. It
             replaces `demand` where it has a row.
+        risks: Places that must be reached. It has a row of name and site_id for each site that
+            reaches one in time, and the plan opens at least one such site for each name.
 
     Returns:
         The best plan found within the time limit, audited, with a lower bound on all plans.
@@ -89,10 +92,13 @@ def solve(
     """
     model = parse_settings(ModelSettings, model, "model")
     solver = parse_settings(SolverSettings, solver, "solver")
+    has_risks = risks is not None and len(risks) > 0
+    if has_risks and (why := why_risks_cannot_be_held(model, solver)):
+        raise InputError(f"The risks cannot be held as limits, since {why}.")
     if model.phases:
         return solve_phases(sites, demand, travel, yearly_demand, model, solver)
     progress = Progress(solver.time_limit_s, solver.gap)
-    tables = check_tables(sites, demand, travel)
+    tables = check_tables(sites, demand, travel, risks)
     rules, limits, samples = question_rules(tables, model), Limits(tables, model), None
     check_limits(limits, rules)
     if not model.objective_spec.is_cost:
@@ -106,7 +112,7 @@ def solve(
         solution = _solve_cost(objective, rules, limits, solver, progress)
         cost = objective.terms(solution)
     plan = replace(as_plan(solution, cost, tables, solver, progress), minimises=model.objective)
-    audit(plan, sites, demand, travel, model, samples)
+    audit(plan, sites, demand, travel, model, samples, risks)
     fleet_summary = f"{plan.stations['trucks'].sum()} trucks, cost"
     summary = fleet_summary if model.objective_spec.is_cost else next(iter(cost)).replace("_", " ")
     log.info(
@@ -114,6 +120,18 @@ def solve(
         f"within {plan.gap:.4%} in {plan.seconds:.1f} s; audit passed"
     )
     return plan
+
+
+def why_risks_cannot_be_held(model: ModelSettings, solver: SolverSettings) -> str:
+    """Return the reason why a question cannot take `risks`, or no text if it can."""
+    is_cost = model.objective_spec.is_cost
+    if model.phases:
+        return "a plan in phases takes no limit on time"
+    if is_cost and (solver.method in _PAPER_METHODS or solver.plain):
+        return "the paper's literal methods take no limit on time"
+    return "with a min_trucks of 0 an empty station would meet them" * (
+        is_cost and not model.min_trucks
+    )
 
 
 def _require_samples(demand: pd.DataFrame | None, travel: pd.DataFrame | None) -> Samples:

@@ -71,10 +71,14 @@ def choose_sites(
             "candidates.road_classes, shrink the buffers, or list sites in inputs.sites."
         )
     check_limit("sites", len(sites), "Raise candidates.spacing_m.")
+    ids = sites.reindex(columns=["id"])["id"].astype(str).mask(sites["existing"])
     sites = sites.reindex(columns=[*_SITE_COLUMNS, "geometry"])
     sites = sites.astype({"name": str, "status": str, "station_cost": float, "max_trucks": float})
     sites.insert(0, "site_id", np.arange(len(sites)))
+    # Parcels are often named by their neighbourhood or street, and only their ids tell them apart.
+    needs_id = ids.notna() & (sites["name"].isna() | sites["name"].duplicated(keep=False))
     sites["name"] = site_names(sites, nodes, edge_ends)
+    sites["name"] = sites["name"].mask(needs_id, sites["name"] + " (" + ids + ")")
     sites["part"] = nodes["part"].to_numpy()[sites["node_id"]]
     sites.loc[sole_stations(sites) & sites["status"].isna(), "status"] = "required"
     excluded = corners.assign(reason=reason).dropna(subset="reason").sort_values("node_id")

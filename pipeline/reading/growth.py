@@ -6,14 +6,13 @@ from typing import NamedTuple
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 
 from pipeline.errors import InputError
 from pipeline.reading.headers import normalize_header
-from pipeline.reading.positions import WGS84, read_positions
+from pipeline.reading.positions import WGS84
 from pipeline.reading.records import pick
 from pipeline.reading.settings import GrowthSource
-from pipeline.reading.shapes import shapes_of
+from pipeline.reading.shapes import shapes_or_points
 from pipeline.reading.table import Table, errors_naming_file, open_table
 
 _USUAL_NAMES = {
@@ -57,7 +56,7 @@ def read_growth(source: GrowthSource) -> GrowthFile:
         name = _find_column(table, source, "name")
         year, calls = _read_numbers(table, source, "year"), _read_numbers(table, source, "calls")
         residents = _read_numbers(table, source, "residents", whole=True)
-        shapes, chosen = _read_shapes(table, source), table.selected(source)
+        shapes, chosen = shapes_or_points(table, source), table.selected(source)
         faults = {
             "has more cells than the header. Quote any cell that holds a comma": table.overlong(),
             "has no position": shapes.isna() | shapes.is_empty,
@@ -98,15 +97,3 @@ def _read_numbers(table: Table, source: GrowthSource, key: str, whole: bool = Fa
     """Return the numbers in the column for the setting `key`, or all NaN if there is none."""
     column = _find_column(table, source, key)
     return pd.Series(table.amounts(column, whole) if column else np.nan, table.frame.index)
-
-
-def _read_shapes(table: Table, source: GrowthSource) -> gpd.GeoSeries:
-    """Return each row's geometry or, if the file has none, a point from its coordinates."""
-    has_outlines = any(
-        table.sample(column).str.match("(?i)(MULTI)?POLYGON").any() for column in table.columns
-    )
-    if table.geometry is not None or has_outlines:
-        return shapes_of(table, source)
-    positions = read_positions(table, source, None)
-    points = shapely.points(positions.lon, positions.lat)
-    return gpd.GeoSeries(np.where(np.isfinite(positions.lon), points, None), crs=WGS84)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -62,6 +63,25 @@ class Records:
         if self.kept.empty:
             counts = ", ".join(f"{count:,} {reason}" for reason, count in self.dropped().items())
             raise InputError(f"no row can be used ({counts}). {advice}")
+
+
+@dataclass(frozen=True)
+class ShapeRecords:
+    """The usable rows of a file of points or polygons, and what became of the others.
+
+    Attributes:
+        layer: The usable rows, with their shapes in WGS84.
+        rows: The number of rows that were read.
+        rejected: The number of rows left out, by reason.
+        settings: What was detected, as the settings that would ask for the same reading.
+        notes: What was assumed in reading, for the user.
+    """
+
+    layer: gpd.GeoDataFrame
+    rows: int
+    rejected: dict[str, int]
+    settings: dict[str, Any]
+    notes: list[str]
 
 
 def start_records(

@@ -140,6 +140,36 @@ class GrowthSource(PointSource):
     """The city's residents today, by which its calls give a rate for each."""
 
 
+class PopulationSource(PointSource):
+    """A file of residents, as polygons such as census tracts, or as points."""
+
+    people: str | None = None
+    """The column with the number of people."""
+    by: list[str] | None = None
+    """Columns by which service is compared, such as income; null takes all that could serve."""
+    urban_density: float = Field(1000, gt=0)
+    """Without inputs.zones, a place with more people a square mile than this is urban."""
+    suburban_density: float = Field(500, gt=0)
+    """One with at least this many is suburban, and one with fewer is rural."""
+
+    @model_validator(mode="after")
+    def _rising_densities(self) -> Self:
+        if self.suburban_density > self.urban_density:
+            raise ValueError(
+                "suburban_density is above urban_density; lower the one or raise the other"
+            )
+        return self
+
+
+class RiskSource(PointSource):
+    """A file of places that must be reached in time, as points or polygons."""
+
+    name: str | None = None
+    """The column of names."""
+    within_s: Annotated[float, Field(gt=0)] | str | None = None
+    """The column of limits in seconds, or one limit for all. A blank takes the first standard's."""
+
+
 class IncidentSource(PointSource):
     """A file of incident records, with a row for each incident or for each unit sent."""
 

@@ -14,12 +14,14 @@ from pipeline.reading.positions import (
     Box,
     check_crs_fits,
     extent_of,
+    read_positions,
     to_wgs84,
     unwrap_longitudes,
 )
-from pipeline.reading.settings import DistrictSource, Source
+from pipeline.reading.settings import DistrictSource, PointSource, Source
 from pipeline.reading.table import Table, errors_naming_file, open_table
 
+_ZONE = re.compile(r"^(demand.?)?zone(.?(name|type))?$|^(class|category)$", re.IGNORECASE)
 _DISTRICT = re.compile(
     "name|nom|hood|district|ward|borough|quartier|bezirk|barrio|名|区", re.IGNORECASE
 )
@@ -41,11 +43,14 @@ def read_polygons(source: Source) -> gpd.GeoSeries:
         return _polygons(open_table(source, "Polygon"), source).reset_index(drop=True)
 
 
-def read_districts(source: DistrictSource) -> tuple[gpd.GeoDataFrame, str | None]:
+def read_districts(
+    source: DistrictSource, few_names: bool = False
+) -> tuple[gpd.GeoDataFrame, str | None]:
     """Read a file of named areas, merging the rows that share a name.
 
     Args:
         source: The file, and the settings for reading it.
+        few_names: Whether many rows are expected to share a name, as those of zones do.
 
     Returns:
         A layer in WGS84 with a row for each `name`, and the column that the names came from. If no
@@ -57,7 +62,9 @@ def read_districts(source: DistrictSource) -> tuple[gpd.GeoDataFrame, str | None
     with errors_naming_file(source.path):
         table = open_table(source, "Polygon")
         polygons = _polygons(table, source)
-        column = table.column(source.name, "name") if source.name else _name_column(table)
+        zones = list(filter(_ZONE.search, table.columns)) if few_names else []
+        column = table.column(source.name, "name") if source.name else next(iter(zones), None)
+        column = column or _name_column(table)
     numbered = pd.Series("District " + (table.frame.index + 1).astype(str), table.frame.index)
     names = table.text(column).fillna(numbered) if column else numbered
     polygon_names = names.reindex(polygons.index).fillna("Unnamed").to_numpy()
@@ -108,6 +115,21 @@ def shapes_of(table: Table, source: Source) -> gpd.GeoSeries:
         return np.column_stack([unwrap_longitudes(converted[:, 0]), converted[:, 1]])
 
     return gpd.GeoSeries(shapely.transform(geometry.to_numpy(), convert), crs=WGS84)
+
+
+def shapes_or_points(table: Table, source: PointSource, near: Box | None = None) -> gpd.GeoSeries:
+    """Return each row's geometry or, if the file has none, a point from its coordinates.
+
+    The shapes are in WGS84, and None where a row has no position. `near` is the study's extent.
+    """
+    has_outlines = any(
+        table.sample(column).str.match("(?i)(MULTI)?POLYGON").any() for column in table.columns
+    )
+    if table.geometry is not None or has_outlines:
+        return shapes_of(table, source)
+    positions = read_positions(table, source, near)
+    points = shapely.points(positions.lon, positions.lat)
+    return gpd.GeoSeries(np.where(np.isfinite(positions.lon), points, None), crs=WGS84)
 
 
 def shapes_extent(shapes: gpd.GeoSeries | gpd.GeoDataFrame) -> Box:

@@ -178,7 +178,7 @@ class AreaEffects(Stored):
         """Return the effect at each position, given in metres with shape (points, 2)."""
         listed = pd.Index(np.array(self.columns, int) * 2**32 + np.array(self.rows, int))
         column, row = (xy // self.side_m).astype(int).T
-        return np.append(self.effects, 0.0)[listed.get_indexer(column * 2**32 + row)]
+        return np.asarray(np.append(self.effects, 0.0)[listed.get_indexer(column * 2**32 + row)])
 
 
 class Posting(Stored):

@@ -1,7 +1,7 @@
 """What stays the same from one replay of a study to another."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import geopandas as gpd
@@ -12,9 +12,12 @@ from pipeline.arrays import Ints
 from pipeline.errors import InputError
 from pipeline.replay.behaviour import Behaviour, OtherStation
 from pipeline.replay.deployment import Deployment
+from pipeline.replay.fleet import typical_crew
 from pipeline.replay.routes import Router
 from pipeline.replay.settings import ReplaySettings
-from pipeline.replay.standard import Standard
+from pipeline.replay.standards.matching import CallStandards
+from pipeline.replay.standards.standard import OwnStandards, Standard
+from pipeline.replay.standards.zones import Zones
 from pipeline.settings import suggest_choice
 
 
@@ -28,6 +31,8 @@ class Department:
         sites_by_id: Its stations and the sites on offer, indexed by site id.
         settings: The replay's settings.
         travel_min: The standard for travel alone, in minutes.
+        own_standards: The standards that the user states, if any.
+        zones: The zones, if one of those names any.
     """
 
     behaviour: Behaviour
@@ -35,13 +40,51 @@ class Department:
     sites_by_id: gpd.GeoDataFrame
     settings: ReplaySettings
     travel_min: float
+    own_standards: OwnStandards = field(default_factory=OwnStandards)
+    zones: Zones | None = None
 
     @cached_property
     def standard(self) -> Standard:
         """What counts as on time, with the types of unit as the fleet spells them."""
         names = self.settings.unit_types or [self.behaviour.main_type]
         types = [self.unit_type(name, "replay.unit_types") for name in names]
-        return Standard.of(self.settings, self.travel_min, types, self.behaviour.has_dispatch)
+        has_dispatch = self.behaviour.has_dispatch
+        return Standard.of(self.settings, self.travel_min, types, has_dispatch, self.own_standards)
+
+    def standards_for(
+        self, calls: pd.DataFrame, types: pd.Index, first_types: Sequence[str] = ()
+    ) -> CallStandards:
+        """Match some calls to the standard's criteria.
+
+        Args:
+            calls: A table with call_type, priority, x and y.
+            types: The name of each kind of unit.
+            first_types: The types that count as the first unit, if not the standard's.
+        """
+        standard, behaviour = self.standard, self.behaviour
+        if first_types:
+            standard = standard.for_unit_types(list(first_types))
+        if self.zones:
+            calls = calls.assign(zone=self.zones.at(calls[["x", "y"]].to_numpy()).to_numpy())
+        crews = [typical_crew(behaviour.fleet, name, behaviour.usual_crew) for name in types]
+        return CallStandards.of(standard, calls, types, np.array(crews))
+
+    def refitted(self, behaviour: Behaviour) -> "Department":
+        """Return the department with another fit, which may not know a fleet file's own types."""
+
+        def known(names: list[str] | None) -> list[str] | None:
+            kept = [name for name in names or () if any(u.type == name for u in behaviour.fleet)]
+            return names and (kept or [behaviour.main_type])
+
+        own, default_types = self.own_standards, self.settings.unit_types or ()
+        types = [self.unit_type(name, "replay.unit_types") for name in default_types]
+        criteria = (c.model_copy(update={"unit_types": known(c.unit_types)}) for c in own.criteria)
+        return replace(
+            self,
+            behaviour=behaviour,
+            settings=self.settings.model_copy(update={"unit_types": known(types or None)}),
+            own_standards=replace(own, criteria=tuple(criteria)),
+        )
 
     @cached_property
     def today(self) -> Deployment:

@@ -147,6 +147,17 @@ def is_engine(unit_type: str) -> bool:
     return bool(re.search(r"\beng|pump|pomp", unit_type, re.IGNORECASE))
 
 
+def is_ladder(unit_type: str) -> bool:
+    """Return whether the name of a type of unit suggests a ladder truck."""
+    pattern = r"ladder|aerial|tower|quint|turntable|[eé]chelle|^truck"
+    return bool(re.search(pattern, unit_type, re.IGNORECASE))
+
+
+def is_rescue(unit_type: str) -> bool:
+    """Return whether the name of a type of unit suggests a rescue squad, and not its officer."""
+    return bool(re.search("rescue|squad", unit_type, re.IGNORECASE)) and not is_support(unit_type)
+
+
 def assumed_crew(unit_type: str, engine_crew: int) -> int:
     """Return 2 for an ambulance, 1 for a chief's car and else `engine_crew`, by the type's name."""
     matches = (

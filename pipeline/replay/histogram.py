@@ -39,14 +39,14 @@ class Histogram(Additive):
     on_time: Floats
 
     @classmethod
-    def of(cls, seconds: Floats, group: Ints, groups: int, limit_s: float) -> Self:
+    def of(cls, seconds: Floats, group: Ints, groups: int, limit_s: Floats | float) -> Self:
         """Count response times by group.
 
         Args:
             seconds: The times, infinite for a call that is never reached, shape (times,).
             group: The number of each time's group, from 0, shape (times,).
             groups: The number of groups.
-            limit_s: The longest time that is on time.
+            limit_s: The longest time that is on time, for all or for each.
         """
         bins = np.searchsorted(_EDGES, seconds)
         counts = np.bincount(group * len(_EDGES) + bins, minlength=groups * len(_EDGES))
@@ -90,12 +90,17 @@ class Histogram(Additive):
                 _USUAL_CHANGE_IN_CHANCE,
             )
 
-        share_on_time, mean = ratio_of(self.on_time, timed), ratio_of(self.total_s, reached)
+        mean = ratio_of(self.total_s, reached)
         return {
-            "on_time": Measure(
-                share_on_time, no_values, one_call, calls, _USUAL_CHANGE_IN_CHANCE, SHARE_RANGE
-            ),
+            "on_time": share_measure(self.on_time, timed, runs),
             "median_s": percentile_measure(0.5),
             "p90_s": percentile_measure(0.9),
             "mean_s": Measure(mean, no_values, one_call, calls, _USUAL_CHANGE_S),
         }
+
+
+def share_measure(on_time: Floats, timed: Floats, runs: int) -> Measure:
+    """Return the share on time as a measure, from each batch's counts summed over `runs` runs."""
+    one_call, calls = runs / max(timed.sum(), 1), float(timed.sum() / runs)
+    share = ratio_of(on_time, timed)
+    return Measure(share, np.zeros(1), one_call, calls, _USUAL_CHANGE_IN_CHANCE, SHARE_RANGE)

@@ -1,6 +1,5 @@
 """Test the model on a department's own past changes."""
 
-from dataclasses import replace
 from functools import partial
 
 import geopandas as gpd
@@ -74,10 +73,7 @@ def _test_change(
 
     earlier = log.subset(log.calls[times < day])
     behaviour = fit_behaviour(earlier, stations, department.router, department.settings).behaviour
-    # A fleet file may have words of its own for the types, which this fit has not seen.
-    known = [t for t in department.standard.unit_types if any(u.type == t for u in behaviour.fleet)]
-    settings = department.settings.model_copy(update={"unit_types": known or None})
-    then = replace(department, behaviour=behaviour, settings=settings)
+    then = department.refitted(behaviour)
     before, after = (
         Replay(then, CallSample(log.subset(calls), held_out=True)) for calls in periods
     )
@@ -86,19 +82,19 @@ def _test_change(
         nearest_old, nearest_new = (nearest_in_line(side, replay.log.calls) for side in (old, new))
         return np.asarray(replay.planned & (nearest_old != nearest_new))
 
-    records = [replay.recorded_arrivals(area(replay))[0] for replay in (before, after)]
+    records = [replay.recorded_first(area(replay)) for replay in (before, after)]
     if min(len(record.trip) for record in records) < _FEWEST_IN_AREA:
         return change.model_copy(update={"untested": "too few arrivals are recorded in its area"})
     timed = np.isin(np.arange(len(after.planned)), after.record.call[records[1].trip])
-    era, limit_s = int(then.era_of(pd.Series([day]))[0]), then.standard.first_s
+    era = int(then.era_of(pd.Series([day]))[0])
 
     def predicted(era: int) -> Response:
         return after.first_arrivals(then.in_era(era), judged=timed).by_batch.response(after.runs)
 
     variance = sum(record.seconds.var() / len(record.seconds) for record in records)
     figures = {
-        "recorded_before": recorded_response(records[0].seconds, limit_s),
-        "recorded_after": recorded_response(records[1].seconds, limit_s),
+        "recorded_before": recorded_response(records[0]),
+        "recorded_after": recorded_response(records[1]),
         "margin_s": round(1.96 * float(np.sqrt(variance)), 1),
         "predicted_before": predicted(era - 1),
         "predicted_after": predicted(era),

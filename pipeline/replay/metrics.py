@@ -4,7 +4,7 @@ from typing import Literal
 
 from pipeline.evaluation.metrics import Difference, Metrics
 from pipeline.replay.behaviour import MissingHome
-from pipeline.replay.standard import Standard
+from pipeline.replay.standards.standard import Standard
 from pipeline.stored import Stored
 
 QUICKER_TURNOUT_S = 30

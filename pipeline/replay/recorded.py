@@ -6,12 +6,14 @@ import pandas as pd
 from pipeline.arrays import Floats, Ints
 from pipeline.percentiles import percentile
 from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.arrivals import Trips
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.calls import fleet_types
 from pipeline.replay.engine import LONGEST_TRIP_S
 from pipeline.replay.fleet import assumed_crew, match_code, name_codes
 from pipeline.replay.metrics import Response
-from pipeline.replay.standard import Trips
+from pipeline.replay.standards.matching import TimedArrivals
+from pipeline.replay.standards.standard import NO_LIMIT_S
 
 _LONGEST_BUSY_S = 86_400
 
@@ -73,19 +75,23 @@ def recorded_trips(log: DispatchLog, behaviour: Behaviour, types: pd.Index) -> T
         turnout_s=times["turnout_s"].to_numpy(),
         travel_s=np.where(kind < 0, np.nan, times["travel_s"]),
         crew=sent["crew"].fillna(fleet_crew).fillna(default_crew).fillna(0).to_numpy(float),
+        is_split=~(times["turnout_recorded"] | sent["arrival_s"].isna()).to_numpy(bool),
     )
 
 
-def recorded_response(seconds: Floats, limit_s: float) -> Response:
-    """Return the figures of some recorded times, which are on time up to `limit_s`."""
-    if not len(seconds):
+def recorded_response(arrivals: TimedArrivals) -> Response:
+    """Return the figures of some recorded arrivals. A force that fell short has no time."""
+    if not len(seconds := arrivals.seconds):
         return Response(calls=0)
+    complete, ranked = seconds[np.isfinite(seconds)], seconds.clip(max=NO_LIMIT_S)
+    median_s, p90_s = (percentile(ranked, share) for share in (0.5, 0.9))
+    longest_s = complete.max(initial=-1)
     return Response(
         calls=len(seconds),
-        on_time=round((seconds <= limit_s).mean(), 5),
-        median_s=round(percentile(seconds, 0.5), 1),
-        p90_s=round(percentile(seconds, 0.9), 1),
-        mean_s=round(seconds.mean(), 1),
+        on_time=round(arrivals.on_time.mean(), 5),
+        median_s=round(median_s, 1) if median_s <= longest_s else None,
+        p90_s=round(p90_s, 1) if p90_s <= longest_s else None,
+        mean_s=round(complete.mean(), 1) if len(complete) else None,
     )
 
 

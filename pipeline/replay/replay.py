@@ -4,7 +4,6 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -12,23 +11,27 @@ from pipeline.arrays import Bools, Floats, Ints
 from pipeline.evaluation.intervals import Sample, difference
 from pipeline.evaluation.metrics import Difference
 from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.arrivals import Trips
 from pipeline.replay.calls import replay_log
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment, Substitution
+from pipeline.replay.deployment_routes import DeploymentRoutes
 from pipeline.replay.engine import DAY_S
 from pipeline.replay.fleet import POSTED
 from pipeline.replay.needs import draw_needs, needs_of
 from pipeline.replay.recorded import recorded_trips
-from pipeline.replay.routes import RouteCache, Routes
 from pipeline.replay.runs import (
+    CriterionCounts,
     FirstArrivals,
     Runner,
     RunStatistics,
+    Total,
+    count_criteria,
     count_first_arrivals,
     count_statistics,
 )
 from pipeline.replay.simulation import Draws, Simulation
-from pipeline.replay.standard import Standard, TimedArrivals, Trips, timed_arrivals
+from pipeline.replay.standards.matching import CallStandards, TimedArrivals
 
 DAYS_A_YEAR = 365.25
 # With so many timed calls in all runs, chance moves a share on time by about 0.1 points.
@@ -77,6 +80,7 @@ class Replay:
         log: Their log, in order of time.
         needs: A row for each unit that they need.
         planned: Whether the study plans for each call, shape (calls,).
+        routes: The routes to them.
     """
 
     def __init__(self, department: Department, sample: CallSample) -> None:
@@ -89,16 +93,17 @@ class Replay:
         else:
             self.needs = draw_needs(self.log.calls, behaviour.packages, settings.seed)
         self.planned = self.log.calls["planned"].to_numpy(bool)
-        self._routes: dict[Hashable, RouteCache] = {}
-        self._routes[None] = RouteCache(department.router, self.log.calls)
+        self.routes = DeploymentRoutes(department, self.log.calls)
         self._drawn: tuple[list[str], list[Draws]] = [], []
         self._first_arrivals: dict[Hashable, FirstArrivals] = {}
         self._statistics: dict[Hashable, RunStatistics] = {}
+        self._criterion_counts: dict[Hashable, CriterionCounts] = {}
+        self._standards: dict[tuple[str, ...], CallStandards] = {}
 
     @cached_property
     def simulation(self) -> Simulation:
         """The calls with today's needs and today's roads."""
-        routes = self.routes(self.department.today)
+        routes = self.routes.of(self.department.today)
         return Simulation(self.log.calls, self.needs, routes, self.department.behaviour)
 
     @cached_property
@@ -123,46 +128,26 @@ class Replay:
     @cached_property
     def first_due(self) -> Ints:
         """The id of today's nearest station to each call, shape (calls,)."""
-        return self.nearest(self.department.today)
-
-    def nearest(self, deployment: Deployment) -> Ints:
-        """Return the id of the deployment's nearest station to each call, shape (calls,)."""
-        distance, routes = self.department.behaviour.distance, self.routes(deployment)
-        driven = routes.straightened(distance.straight_share, distance.seconds_a_metre)
-        return driven.nearest(deployment.stations.index.to_numpy())
+        return self.routes.nearest(self.department.today)
 
     @cached_property
     def record(self) -> Trips:
         """What the records say became of each unit that was sent."""
         return recorded_trips(self.log, self.department.behaviour, self.simulation.types)
 
-    def routes(self, deployment: Deployment) -> Routes:
-        """Return the routes to the calls from the deployment's stations and from all others."""
-        today, stations = self.department.stations_and(()), deployment.stations
-        sites = pd.concat([today, stations[~stations.index.isin(today.index)]])
-        on_todays_roads = self._routes[None].routes(sites)
-        if deployment.roads is None:
-            return on_todays_roads
-        if (key := deployment.roads_key) not in self._routes:
-            router = self.department.router.on_roads(deployment.roads)
-            self._routes = {None: self._routes[None], key: RouteCache(router, self.log.calls)}
-        cache = self._routes[key]
-        return cache.routes(cache.router.off_closed_streets(sites)).with_detours(on_todays_roads)
-
-    def find_routes(self, sites: gpd.GeoDataFrame) -> None:
-        """Find and keep the routes from many sites at once, which is quicker than one by one."""
-        self._routes[None].routes(sites)
-
     def judged(self, deployment: Deployment, unit_types: Sequence[str] = ()) -> Bools:
         """Mark the calls that count, shape (calls,).
 
-        They are the planned calls that need a unit of these types, or of the standard's, both
-        today and in the deployment.
+        They are the planned calls that fit a standard for a first unit, and that need a unit of
+        its types, or of these, both today and in the deployment.
         """
-        judged, wanted = self.planned.copy(), self._standard(unit_types).unit_types
+        judged, standards = self.planned.copy(), self.standards(unit_types)
         for substitutions in {(), deployment.substitutions}:
             needs, needed = self._substituted(substitutions)
-            calls = needs.loc[needed & needs["type"].isin(wanted), "call"]
+            call, kind = self.simulation.call, self.simulation.kind
+            if substitutions:
+                kind = self.simulation.types.get_indexer(needs["type"])
+            calls = call[needed & (kind >= 0) & standards.can_be_first(call, kind)]
             judged &= np.bincount(calls, minlength=len(judged)) > 0
         return np.asarray(judged)
 
@@ -177,13 +162,18 @@ class Replay:
             judged: The calls that count, shape (calls,), if not those of `judged`.
         """
         runner = self.runner(deployment, unit_types, judged)
-        types = runner.standard.unit_types
-        key = deployment.key(types), tuple(types), runner.judged.tobytes()
+        types = runner.standards.standard.unit_types
+        key = (
+            deployment.key(types),
+            tuple(types),
+            runner.standards.counted.tobytes(),
+            runner.judged.tobytes(),
+        )
         if key not in self._first_arrivals:
             simulation = runner.simulation
             runner = replace(
                 runner,
-                needed=runner.needed & runner.counted[simulation.kind],
+                needed=runner.needed & simulation.types.isin(types)[simulation.kind],
                 drawn=self._draws(types) if simulation is self.simulation else None,
             )
             _forget_oldest(self._first_arrivals)
@@ -200,6 +190,14 @@ class Replay:
             self._statistics[key] = runner.total(count_statistics, self.runs)
         return self._statistics[key]
 
+    def criterion_counts(self, deployment: Deployment, judged: Bools) -> CriterionCounts:
+        """Replay a deployment with all its units, and time the marked calls by each criterion."""
+        if (key := (deployment.key(), judged.tobytes())) not in self._criterion_counts:
+            _forget_oldest(self._criterion_counts)
+            runner = self.runner(deployment, judged=judged)
+            self._criterion_counts[key] = runner.total(count_criteria, self.runs)
+        return self._criterion_counts[key]
+
     def change_on_time(
         self, after: Deployment, before: Deployment, unit_types: Sequence[str] = ()
     ) -> Difference:
@@ -209,15 +207,16 @@ class Replay:
             self.first_arrivals(side, unit_types, judged).by_batch.measures(self.runs)["on_time"]
             for side in (after, before)
         )
-        types = self._standard(unit_types).unit_types
+        types = self.standards(unit_types).standard.unit_types
         return difference(new, old, self.batches, after.key(types) == before.key(types))
 
-    def recorded_arrivals(self, judged: Bools) -> tuple[TimedArrivals, ...]:
-        """Return the recorded first unit, second unit and full force at the marked calls."""
-        standard, record = self.department.standard, self.record
-        arriving = record.in_arrival_order(judged & self.sample.has_record)
-        counted = self.simulation.types.isin(standard.unit_types)
-        return timed_arrivals(record, arriving, counted, standard)
+    def recorded_arriving(self, calls: Bools) -> Ints:
+        """Return the positions in `record` of the units that reached the marked calls, in order."""
+        return self.record.in_arrival_order(calls & self.sample.has_record)
+
+    def recorded_first(self, calls: Bools) -> TimedArrivals:
+        """Return the recorded first unit at each of the marked calls that has one."""
+        return self.standards().arrivals("first", self.record, self.recorded_arriving(calls))
 
     def responses(self, deployment: Deployment) -> pd.DataFrame:
         """Return a row for each unit sent to a planned call, in the first few runs.
@@ -251,24 +250,33 @@ class Replay:
     ) -> Runner:
         """Return what a worker needs to run a deployment. The arguments are `first_arrivals`'s."""
         simulation, (needs, needed) = self.simulation, self._substituted(deployment.substitutions)
-        if deployment.substitutions:
+        standards = self.standards(unit_types)
+        if deployment.substitutions:  # which may bring in a new type of unit
             simulation = Simulation(self.log.calls, needs, simulation.routes, simulation.behaviour)
-        routes = self.routes(deployment)
+            standards = self.department.standards_for(self.log.calls, simulation.types, unit_types)
+        routes = self.routes.of(deployment)
         return Runner(
             simulation=simulation,
             roster=simulation.roster(deployment.fleet, routes, deployment.closest_dispatch),
             deployment=deployment,
             settings=self.department.settings,
-            standard=self._standard(unit_types),
+            standards=standards,
             judged=self.judged(deployment, unit_types) if judged is None else judged,
             batch=self.batches.batch,
             batches=self.batches.batches,
             needed=needed,
         )
 
-    def _standard(self, unit_types: Sequence[str]) -> Standard:
-        standard = self.department.standard
-        return standard.model_copy(update={"unit_types": list(unit_types or standard.unit_types)})
+    def standards(self, unit_types: Sequence[str] = ()) -> CallStandards:
+        """Return what is on time at each call, perhaps with other types as the first unit."""
+        is_usual = all(
+            criterion.unit_types == list(unit_types)
+            for criterion in self.department.standard.measuring("first")
+        )
+        if (key := () if is_usual else tuple(unit_types)) not in self._standards:
+            calls, types = self.log.calls, self.simulation.types
+            self._standards[key] = self.department.standards_for(calls, types, key)
+        return self._standards[key]
 
     def _substituted(self, substitutions: tuple[Substitution, ...]) -> tuple[pd.DataFrame, Bools]:
         """Return the needs with their new types, and whether each is still requested.
@@ -307,7 +315,7 @@ def batches_of(simulation: Simulation) -> Sample:
     return Sample.of(np.arange(len(time_s)), np.ones(len(time_s)), block, blocks)
 
 
-def _forget_oldest(results: dict[Hashable, FirstArrivals] | dict[Hashable, RunStatistics]) -> None:
+def _forget_oldest(results: dict[Hashable, Total]) -> None:
     """Make room for one more result, so that a long search does not fill the memory."""
     if len(results) >= _MOST_RESULTS_KEPT:
         del results[next(iter(results))]

@@ -193,6 +193,31 @@ class Router:
                 seconds[rows[name]] = block
         return _routes_from(seconds, sites, place, leg_s, end_xy[first_call])
 
+    def road_metres(self, stations: gpd.GeoDataFrame, xy: Floats) -> Floats:
+        """Return the shortest way by road from any of some stations to each point, in metres.
+
+        The straight legs between the street and either door count too.
+
+        Args:
+            stations: A layer with node_id and road_m.
+            xy: The points, shape (points, 2).
+        """
+        streets = snap(xy, self.nodes)
+        return np.asarray(self.metres_to_nodes(stations)[streets["node_id"]] + streets["road_m"])
+
+    def metres_to_nodes(self, stations: gpd.GeoDataFrame) -> Floats:
+        """Return the road metres from the nearest of some stations to each node, shape (nodes,)."""
+        graph, source = road_graph(self.roads, self.roads.length_m).tocoo(), len(self.nodes)
+        legs_m = stations.groupby("node_id")["road_m"].min()
+        # One more node, with an edge to each station's street, makes this a single search.
+        starts, ends = (
+            np.r_[graph.row, np.full(len(legs_m), source)],
+            np.r_[graph.col, legs_m.index],
+        )
+        weights = np.r_[graph.data, legs_m + 1e-9]
+        graph = sparse.csr_array((weights, (starts, ends.astype(int))), (source + 1, source + 1))
+        return np.asarray(dijkstra(graph, indices=source)[:source])
+
     def _by_road(self, site_exits: pd.DataFrame, job: tuple[str, Ints]) -> Floats:
         """Return one period's seconds to some nodes by the best exits, shape (nodes, sites)."""
         seconds = self._between_nodes(site_exits, job)

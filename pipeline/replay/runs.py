@@ -10,21 +10,15 @@ import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints, group_sums
 from pipeline.parallel import on_cluster, parallel_map
+from pipeline.replay.arrivals import Trips
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.engine import DAY_S, Dispatches
 from pipeline.replay.histogram import Additive, Histogram
 from pipeline.replay.metrics import LateCauses
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.simulation import Draws, Roster, Simulation
-from pipeline.replay.standard import (
-    LateCause,
-    Standard,
-    TimedArrivals,
-    Trips,
-    classify_late_calls,
-    first_arrivals,
-    timed_arrivals,
-)
+from pipeline.replay.standards.matching import CallStandards, LateCause, TimedArrivals
+from pipeline.replay.standards.standard import ARRIVALS
 
 Total = TypeVar("Total", bound=Additive)
 
@@ -42,7 +36,7 @@ class Runner:
         roster: The deployment's units and routes.
         deployment: Its practices and its number of calls.
         settings: The replay's settings.
-        standard: What counts as on time.
+        standards: What counts as on time at each call.
         judged: Whether each call's response counts, shape (calls,).
         batch: Each call's batch in the intervals, shape (calls,).
         batches: The number of batches.
@@ -54,17 +48,12 @@ class Runner:
     roster: Roster
     deployment: Deployment
     settings: ReplaySettings
-    standard: Standard
+    standards: CallStandards
     judged: Bools
     batch: Ints
     batches: int
     needed: Bools
     drawn: list[Draws] | None = None
-
-    @property
-    def counted(self) -> Bools:
-        """Whether each kind of unit can be the first or second, shape (kinds,)."""
-        return np.asarray(self.simulation.types.isin(self.standard.unit_types))
 
     def run(self, run: int) -> tuple[Draws, Dispatches, Trips]:
         """Draw and dispatch the run with this number."""
@@ -124,22 +113,51 @@ class FirstArrivals(Additive):
 
 def count_first_arrivals(runner: Runner, runs: range) -> FirstArrivals:
     """Time the first unit at each judged call, in these runs."""
-    standard, counted, calls_by_run, seconds_by_run = runner.standard, runner.counted, [], []
+    standards, calls_by_run, seconds_by_run = runner.standards, [], []
     for run in runs:
         draws, _, trips = runner.run(run)
         arriving = trips.in_arrival_order(runner.judged_in(draws))
-        first = first_arrivals(trips, arriving, counted, standard.clock)
+        first = standards.arrivals("first", trips, arriving)
         calls_by_run.append(trips.call[first.trip])
         seconds_by_run.append(first.seconds)
     call, seconds = np.concatenate(calls_by_run), np.concatenate(seconds_by_run)
+    limit_s = standards.limits_s[standards.criterion_of["first"][call]]
     reached, by_call = np.isfinite(seconds), partial(group_sums, call, count=len(runner.judged))
     return FirstArrivals(
-        by_batch=Histogram.of(seconds, runner.batch[call], runner.batches, standard.first_s),
+        by_batch=Histogram.of(seconds, runner.batch[call], runner.batches, limit_s),
         timed=by_call(np.ones(len(call))),
-        on_time=by_call(1.0 * (seconds <= standard.first_s)),
+        on_time=by_call(1.0 * (seconds <= limit_s)),
         reached=by_call(1.0 * reached),
         total_s=by_call(np.where(reached, seconds, 0)),
     )
+
+
+@dataclass(frozen=True)
+class CriterionCounts(Additive):
+    """The calls that each criterion times, summed over runs, shape (criteria, batches).
+
+    Attributes:
+        timed: The calls that are timed.
+        on_time: Those of them within the limit.
+    """
+
+    timed: Floats
+    on_time: Floats
+
+
+def count_criteria(runner: Runner, runs: range) -> CriterionCounts:
+    """Time every criterion that is reported at the judged calls, in these runs."""
+    standard = runner.standards.standard
+    timed, on_time = np.zeros((2, len(standard.criteria), runner.batches))
+    for run in runs:
+        draws, _, trips = runner.run(run)
+        arriving = trips.in_arrival_order(runner.judged_in(draws))
+        for number in standard.reported:
+            arrivals = runner.standards.by_criterion(number, trips, arriving)
+            batch = runner.batch[trips.call[arrivals.trip]]
+            timed[number] += np.bincount(batch, minlength=runner.batches)
+            on_time[number] += group_sums(batch, 1.0 * arrivals.on_time, runner.batches)
+    return CriterionCounts(timed, on_time)
 
 
 @dataclass(frozen=True)
@@ -180,20 +198,22 @@ def count_statistics(runner: Runner, runs: range) -> RunStatistics:
 
 def _statistics_of_run(runner: Runner, run: int) -> RunStatistics:
     draws, sent, trips = runner.run(run)
-    standard, counted, judged = runner.standard, runner.counted, runner.judged_in(draws)
-    first, second, force = timed_arrivals(trips, trips.in_arrival_order(judged), counted, standard)
+    standards, judged = runner.standards, runner.judged_in(draws)
+    arriving = trips.in_arrival_order(judged)
+    first, second, force = (standards.arrivals(name, trips, arriving) for name in ARRIVALS)
 
-    def histogram(arrivals: TimedArrivals, limit_s: float) -> Histogram:
+    def histogram(arrivals: TimedArrivals) -> Histogram:
         batch = runner.batch[trips.call[arrivals.trip]]
-        return Histogram.of(arrivals.seconds, batch, runner.batches, limit_s)
+        return Histogram.of(arrivals.seconds, batch, runner.batches, arrivals.limit_s)
 
-    wanted = np.flatnonzero(judged[trips.call] & counted[trips.kind])
+    wanted = np.flatnonzero(judged[trips.call])
+    wanted = wanted[standards.can_be_first(trips.call[wanted], trips.kind[wanted])]
     first_wanted = wanted[np.unique(trips.call[wanted], return_index=True)[1]]
     went, units = sent.unit >= 0, len(runner.roster.fleet)
     return RunStatistics(
-        second=histogram(second, standard.second_s),
-        force=histogram(force, standard.force_s),
-        late=_late_by_cause(first, sent, trips, standard),
+        second=histogram(second),
+        force=histogram(force),
+        late=_late_by_cause(first, sent, trips, standards),
         calls_needing_one=len(first_wanted),
         first_due_busy=float(sent.first_due_busy[first_wanted].sum()),
         requests=len(went),
@@ -206,19 +226,20 @@ def _statistics_of_run(runner: Runner, run: int) -> RunStatistics:
 
 
 def _late_by_cause(
-    first: TimedArrivals, sent: Dispatches, trips: Trips, standard: Standard
+    first: TimedArrivals, sent: Dispatches, trips: Trips, standards: CallStandards
 ) -> Floats:
     """Count the late calls by cause. A long trip is put down to its own largest overrun."""
-    is_late = first.seconds > standard.first_s
-    late = first.trip[is_late]
-    cause = classify_late_calls(
-        first.seconds[is_late], trips.dispatch_s[late], trips.turnout_s[late], standard
+    first = first.take(~first.on_time)
+    late, clock = first.trip, standards.standard.clock
+    cause = standards.classify_late_calls(
+        first.criterion, first.seconds, trips.dispatch_s[late], trips.turnout_s[late]
     )
+    travel_limit_s = first.limit_s - standards.allowances_s(first.criterion).sum(axis=0)
     typical, lost, travel = sent.typical_s[late], sent.lost_s[late], trips.travel_s[late]
-    reached, wait = np.isfinite(travel), sent.wait_s[late] * (standard.clock != "travel")
+    reached, wait = np.isfinite(travel), sent.wait_s[late] * (clock != "travel")
     overruns = {
         "busy_unit": np.where(reached, lost + wait, np.inf),
-        "distance": typical - lost - (standard.first_s - sum(standard.allowances_s)),
+        "distance": typical - lost - travel_limit_s,
         "slow_trip": np.where(reached, travel - typical, 0),
     }
     of_trip = np.argmax(list(overruns.values()), axis=0)[cause == LateCause.TRIP]

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from pipeline.replay.standards.settings import Allowances
 from pipeline.settings import Settings
 
 Clock = Literal["dispatch", "call", "travel"]
@@ -40,13 +41,16 @@ class ReplaySettings(Settings):
     unit_types: list[str] | None = Field(None, min_length=1)
     """The types that count as the first and second unit; null takes the engines."""
     first_s: float | None = Field(None, gt=0)
-    """The first unit's limit; null is model.response_standard_min plus NFPA 1710's allowances."""
+    """Without `standards`, the first unit's limit; null is model.response_standard_min plus
+    the allowances."""
     second_s: float | None = Field(None, gt=0)
-    """The second unit's limit; null is 120 s more than the first's."""
+    """Likewise the second unit's limit; null is the first's plus an allowance."""
     force_s: float | None = Field(None, gt=0)
-    """The full force's limit; null is 240 s more than the first unit's."""
+    """Likewise the full force's limit."""
     force_people: int = Field(16, ge=1)
     """The people in a full force. It is timed on the calls that are sent so many."""
+    allowances: Allowances = Allowances()
+    """The seconds of which the default limits and nfpa_1710 are made, from secondary sources."""
     other_calls: bool = True
     """Whether the calls that inputs.incidents.where leaves out still keep units busy."""
     queue: bool = True

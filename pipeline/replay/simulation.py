@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from pipeline.arrays import Bools, Floats, Ints, group_starts
+from pipeline.replay.arrivals import Trips
 from pipeline.replay.behaviour import Behaviour, Posting
 from pipeline.replay.calls import call_times_s
 from pipeline.replay.crews import CREW
@@ -25,7 +26,6 @@ from pipeline.replay.engine import (
 )
 from pipeline.replay.fleet import WEEKDAYS, Unit, typical_crew
 from pipeline.replay.routes import Routes
-from pipeline.replay.standard import Trips
 
 # Further calls take the draws of runs with these numbers, which no replay's own runs have.
 _RUNS_FOR_MORE_CALLS = 2**20

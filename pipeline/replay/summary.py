@@ -24,7 +24,7 @@ from pipeline.replay.metrics import (
 )
 from pipeline.replay.recorded import recorded_times
 from pipeline.replay.replay import Replay
-from pipeline.replay.standard import ARRIVALS
+from pipeline.replay.standards.standard import ARRIVALS
 from pipeline.replay.validation import validate, validation_table
 
 
@@ -116,7 +116,7 @@ def differences(
     new, old = arrival_times(replay, after, judged), arrival_times(replay, before, judged)
     changes = {}
     for arrival in ARRIVALS:
-        types = None if arrival == "force" else replay.department.standard.unit_types
+        types = replay.department.standard.types_counted(arrival)
         unchanged = after.key(types) == before.key(types)
         old_measures = old[arrival].measures(replay.runs)
         for figure, measure in new[arrival].measures(replay.runs).items():

@@ -10,9 +10,10 @@ import pandas as pd
 from scipy.spatial import KDTree
 from scipy.special import ndtri
 
-from pipeline.arrays import Bools, Floats, Ints
+from pipeline.arrays import Bools, Ints
 from pipeline.gis.geometry import coordinates
 from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.arrivals import Trips, first_of_each_type
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.calls import replay_log
 from pipeline.replay.deployment import Deployment
@@ -22,14 +23,8 @@ from pipeline.replay.recorded import recorded_response, recorded_trips
 from pipeline.replay.replay import Replay
 from pipeline.replay.runs import Runner
 from pipeline.replay.settings import Clock
-from pipeline.replay.standard import (
-    ARRIVALS,
-    Standard,
-    Trips,
-    first_arrivals,
-    first_of_each_type,
-    timed_arrivals,
-)
+from pipeline.replay.standards.matching import CallStandards, TimedArrivals
+from pipeline.replay.standards.standard import ARRIVALS
 
 # The two agree if they are this close in the share on time, the median and the 90th percentile.
 TOLERANCE = (0.03, 10.0, 25.0)
@@ -86,16 +81,17 @@ def validate(
     band, band_names = _distance_bands(calls, deployment, timed & runner.judged)
     new_sites = plan.stations.index.difference(areas.stations.index)
     checker = ArrivalChecker(
-        department.standard,
-        runner.counted,
+        runner.standards,
         timed=timed,
-        station=areas.stations.index.get_indexer(replay.nearest(areas)),
+        station=areas.stations.index.get_indexer(replay.routes.nearest(areas)),
         names=list(areas.stations["name"]),
         hour=calls["time"].dt.hour.to_numpy(int),
         types=list(replay.simulation.types),
         band=band,
         band_names=band_names,
-        near_new_site=np.isin(replay.nearest(plan) if len(new_sites) else 0 * band, new_sites),
+        near_new_site=np.isin(
+            replay.routes.nearest(plan) if len(new_sites) else 0 * band, new_sites
+        ),
     )
     histograms = runner.total(partial(_count_checks, checker), replay.runs)
     validation = checker.validation(record, histograms, replay.runs, name)
@@ -179,8 +175,7 @@ class ArrivalChecker:
     """Groups recorded and replayed arrivals in the same way, and compares each group.
 
     Attributes:
-        standard: What counts as on time.
-        counted: Whether each kind of unit can be the first or second, shape (kinds,).
+        standards: What counts as on time at each call.
         timed: Whether each call is planned for and has a recorded arrival, shape (calls,).
         station: Each call's first-due station, as a position in `names`, shape (calls,).
         names: The names of the stations.
@@ -191,8 +186,7 @@ class ArrivalChecker:
         near_new_site: Whether each call's nearest station in the plan is new, shape (calls,).
     """
 
-    standard: Standard
-    counted: Bools
+    standards: CallStandards
     timed: Bools
     station: Ints
     names: list[str]
@@ -212,29 +206,30 @@ class ArrivalChecker:
         }
         return whole | {"by_station": self.names, "by_hour": hours, "by_unit_type": self.types}
 
-    def _grouped(self, trips: Trips) -> dict[str, tuple[Floats, Ints, float]]:
-        """Return the seconds, their groups and the limit for each field of `CheckHistograms`."""
-        standard, arriving = self.standard, trips.in_arrival_order(self.timed)
-        first, second, force = timed_arrivals(trips, arriving, self.counted, standard)
-        of_type, call = first_of_each_type(trips, arriving, standard.clock), trips.call[first.trip]
+    def _grouped(self, trips: Trips) -> dict[str, tuple[TimedArrivals, Ints]]:
+        """Return the arrivals and their groups for each field of `CheckHistograms`."""
+        standards, arriving = self.standards, trips.in_arrival_order(self.timed)
+        first, second, force = (standards.arrivals(name, trips, arriving) for name in ARRIVALS)
+        of_type = standards.first_among(first_of_each_type(trips, arriving), trips)
+        call = trips.call[first.trip]
         near = self.near_new_site[call]
         return {
-            "by_distance": (first.seconds, self.band[call], standard.first_s),
-            "where_plan_builds": (first.seconds[near], 0 * call[near], standard.first_s),
-            "first": (first.seconds, 0 * first.trip, standard.first_s),
-            "second": (second.seconds, 0 * second.trip, standard.second_s),
-            "force": (force.seconds, 0 * force.trip, standard.force_s),
-            "by_station": (first.seconds, self.station[call], standard.first_s),
-            "by_hour": (first.seconds, self.hour[call], standard.first_s),
-            "by_unit_type": (of_type.seconds, trips.kind[of_type.trip], standard.first_s),
+            "by_distance": (first, self.band[call]),
+            "where_plan_builds": (first.take(near), 0 * call[near]),
+            "first": (first, 0 * first.trip),
+            "second": (second, 0 * second.trip),
+            "force": (force, 0 * force.trip),
+            "by_station": (first, self.station[call]),
+            "by_hour": (first, self.hour[call]),
+            "by_unit_type": (of_type, trips.kind[of_type.trip]),
         }
 
     def histograms(self, replayed: Trips) -> CheckHistograms:
         """Count the arrivals of one run in each group."""
         labels = self._labels()
         histograms = {
-            field: Histogram.of(seconds, groups, len(labels[field]), limit_s)
-            for field, (seconds, groups, limit_s) in self._grouped(replayed).items()
+            field: Histogram.of(timed.seconds, groups, len(labels[field]), timed.limit_s)
+            for field, (timed, groups) in self._grouped(replayed).items()
         }
         return CheckHistograms(**histograms)
 
@@ -243,7 +238,7 @@ class ArrivalChecker:
     ) -> Validation:
         """Compare the record with the histograms that `runs` runs of `layout` add up to."""
         checks_by_field: dict[str, list[Check]] = {}
-        for key, (seconds, groups, limit) in self._grouped(record).items():
+        for key, (timed, groups) in self._grouped(record).items():
             labels, histogram, present = (
                 self._labels()[key],
                 getattr(replayed, key),
@@ -252,8 +247,7 @@ class ArrivalChecker:
             checks_by_field[key] = [
                 _check(
                     labels[group],
-                    seconds[groups == group],
-                    limit,
+                    timed.take(groups == group),
                     histogram,
                     group,
                     runs,
@@ -277,7 +271,7 @@ class ArrivalChecker:
 
 def _count_checks(checker: ArrivalChecker, runner: Runner, runs: range) -> CheckHistograms:
     """Replay these runs, and return the sum of their histograms."""
-    behaviour, clock = runner.simulation.behaviour, runner.standard.clock
+    behaviour, clock = runner.simulation.behaviour, runner.standards.standard.clock
     trips = (with_wait_before_dispatch(runner.run(run)[2], behaviour, clock) for run in runs)
     return reduce(add, map(checker.histograms, trips))
 
@@ -285,31 +279,27 @@ def _count_checks(checker: ArrivalChecker, runner: Runner, runs: range) -> Check
 def _recorded_first(replay: Replay, log: DispatchLog) -> Response | None:
     """Return the first unit's recorded response to the planned calls of another log, if any."""
     department, types = replay.department, replay.simulation.types
-    log, standard = (
-        replay_log(log, department.behaviour, department.settings.seed, other_calls=False),
-        department.standard,
-    )
+    log = replay_log(log, department.behaviour, department.settings.seed, other_calls=False)
     trips = recorded_trips(log, department.behaviour, types)
     arriving = trips.in_arrival_order(log.calls["planned"].to_numpy(bool))
-    first = first_arrivals(trips, arriving, types.isin(standard.unit_types), standard.clock)
-    return recorded_response(first.seconds, standard.first_s) if len(first.trip) else None
+    first = department.standards_for(log.calls, types).arrivals("first", trips, arriving)
+    return recorded_response(first) if len(first.trip) else None
 
 
 def _check(
     name: str,
-    seconds: Floats,
-    limit_s: float,
+    arrivals: TimedArrivals,
     histogram: Histogram,
     group: int,
     runs: int,
     groups: int,
     tolerance: tuple[float, float, float],
 ) -> Check:
-    """Compare one group's recorded `seconds` with the same group of the replay's histogram.
+    """Compare one group's recorded `arrivals` with the same group of the replay's histogram.
 
     `groups` is the number of groups that are checked together, for a Bonferroni correction.
     """
-    recorded, count = recorded_response(seconds, limit_s), len(seconds)
+    recorded, count = recorded_response(arrivals), len(arrivals.trip)
     replayed, verdict = histogram.response(runs, group), _NOT_CHECKED
     if count >= _FEWEST_CALLS and replayed.on_time is not None:
         # Were the replay right, some figure of some group would pass these bounds 1 time in 20.
@@ -323,7 +313,8 @@ def _check(
         high[1:][(shares + margin)[1:] >= 1] = np.inf
         observed = np.array([recorded.on_time, recorded.median_s, recorded.p90_s], dtype=float)
         simulated = np.array([replayed.on_time, replayed.median_s, replayed.p90_s], dtype=float)
-        beyond_tolerance = ~(np.abs(observed - simulated) <= tolerance)
+        has_no_time = np.isnan(observed) & np.isnan(simulated)  # too many forces fell short in both
+        beyond_tolerance = ~(np.abs(observed - simulated) <= tolerance) & ~has_no_time
         beyond_chance = (observed < low) | (observed > high) | np.isnan(simulated)
         verdict = "disagrees" if (beyond_tolerance & beyond_chance).any() else "within chance"
         verdict = verdict if beyond_tolerance.any() else "agrees"

@@ -13,7 +13,8 @@ from pipeline.replay.metrics import (
     Response,
     Validation,
 )
-from pipeline.replay.standard import ARRIVALS, Standard
+from pipeline.replay.standards.standard import ARRIVALS, Standard
+from pipeline.replay.standards.wording import arrival_words, clock_words, limit_words, unit_words
 
 _CAUSE_WORDS = {
     "processing": "slow processing",
@@ -24,26 +25,6 @@ _CAUSE_WORDS = {
 }
 _MOST_NAMES_LISTED = 6
 _OVERLOADED_SHARE = 0.1
-
-
-def clock_words(standard: Standard) -> str:
-    """Return the words that follow a time to name its clock, such as "from dispatch"."""
-    if standard.clock == "travel":
-        return "of travel"
-    if standard.from_alarm:
-        return "from the alarm"
-    return "from the call" if standard.clock == "call" else "from dispatch"
-
-
-def unit_words(standard: Standard) -> str:
-    """Return the types of unit that the standard times, such as "engine or truck"."""
-    return " or ".join(standard.unit_types).lower()
-
-
-def arrival_words(standard: Standard) -> tuple[str, str, str]:
-    """Return the names of the three arrivals, in the order of `ARRIVALS`."""
-    unit = unit_words(standard)
-    return f"First {unit}", f"Second {unit}", f"Full force of {standard.force_people}"
 
 
 def replay_rows(metrics: ReplayMetrics) -> list[Row]:
@@ -66,11 +47,11 @@ def response_rows(
         changes: The changes from today, under names such as `first_on_time`.
     """
     subjects, rows = arrival_words(standard), []
-    for arrival, subject, limit_s in zip(ARRIVALS, subjects, standard.limits_s, strict=True):
+    for arrival, subject in zip(ARRIVALS, subjects, strict=True):
         responses = {name: by_arrival[arrival] for name, by_arrival in by_layout.items()}
         if arrival != "first" and not any(response.calls for response in responses.values()):
             continue
-        figures = [("on_time", f" within {limit_s:g} s", "share")]
+        figures = [("on_time", f" {limit_words(standard, arrival)}", "share")]
         figures += [("median_s", ", median", "seconds"), ("p90_s", ", 90% within", "seconds")]
         if arrival == "first":
             figures.append(("mean_s", ", mean", "seconds"))
@@ -83,7 +64,7 @@ def response_rows(
 
 def _response_words(response: Response, standard: Standard) -> str:
     return (
-        f"{format_value(response.on_time, 'share')} within {standard.first_s:g} s, a median of "
+        f"{format_value(response.on_time, 'share')} {limit_words(standard)}, a median of "
         f"{format_value(response.median_s, 'seconds')} "
         f"and 90% within {format_value(response.p90_s, 'seconds')}"
     )

@@ -237,7 +237,7 @@ def draw_timeline(findings: Findings) -> Figure | None:
         if np.isfinite(values).any():
             axes.fill_between(years, values.min(0), values.max(0), color=colour, alpha=0.15, lw=0)
             axes.plot(years, values[1], "o-", ms=3, color=colour, label=label)
-    target = replay.standard.first_s if by_mean else findings.model.target_share
+    target = replay.standard.first_s if by_mean else findings.target_share
     axes.axhline(target, color=INK, lw=1, ls=":", label="The standard")
     for phase in findings.plan.phases:
         axes.axvline(phase.year, color="#c3cad3", lw=0.8, zorder=0)

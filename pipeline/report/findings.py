@@ -161,9 +161,15 @@ class Findings:
     def has_default_limit(self) -> bool:
         """Whether the replay's time limit for the first unit is the one that the defaults give."""
         default_min, replay = ModelSettings().response_standard_min, self.metrics.replay
-        return replay is not None and replay.standard.first_s == 60 * default_min + sum(
-            replay.standard.allowances_s
-        )
+        if replay is None or replay.standard.is_own:
+            return False
+        return replay.standard.first_s == 60 * default_min + sum(replay.standard.allowances_s())
+
+    @property
+    def target_share(self) -> float:
+        """The share of calls that should be on time. The model's, if the standards differ."""
+        replay = self.metrics.replay
+        return (replay.standard.target_share if replay else None) or self.model.target_share
 
     @property
     def advised(self) -> Ints:

@@ -5,11 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.advice.records import Choice, Choices, Outlook
-from pipeline.advice.wording import follows_plan, headline, label
+from pipeline.advice.wording import (
+    fewest_stations_sentence,
+    follows_plan,
+    headline,
+    label,
+    people_sentence,
+)
 from pipeline.evaluation.metrics import Difference
 from pipeline.evaluation.wording import comparison_row, format_value
 from pipeline.messages import plural
-from pipeline.replay.wording import clock_words, unit_words
+from pipeline.replay.standards.wording import clock_words, limit_words, unit_words
 from pipeline.report.findings import Findings
 from pipeline.report.sections import change_words, travel_rows
 from pipeline.scenarios.wording import calls_text, gain_clause
@@ -68,6 +74,9 @@ def first_page(findings: Findings) -> FirstPage:
     cards = [card for card in boxes if card]
     listed = [change_words(findings, change) for change in changes[:_MAX_LISTED_CHANGES]]
     notes = findings.advised_result.summary.notes if findings.advised_result else []
+    if findings.model.objective_spec.chooses_station_count:
+        on_time = findings.plan_result.summary.on_time if findings.plan_result else None
+        notes = [fewest_stations_sentence(findings.model, on_time), *notes]
     if choices is None:
         return FirstPage(title, f"{title}, as was asked.", cards, listed, notes)
     if not (choices.for_the_forecast and findings.outlook):
@@ -109,6 +118,8 @@ def _advice_sentence(findings: Findings, title: str) -> str:
     if not changes:
         if findings.model.question == "baseline":
             return "No change was asked for. The choices below show what moving a station gains."
+        if findings.choices and findings.choices.people_weight:
+            return "Change nothing: no change that was asked about serves the people better."
         return "Change nothing: none of the changes tried is worth its new buildings."
     words = change_words(findings, changes[0]) if len(changes) == 1 else title
     return f"{words}, and {gain_clause(result.summary)}." if result else f"{words}."
@@ -131,10 +142,13 @@ def _performance_card(findings: Findings) -> Card:
             format_value(summary.mean_s, "seconds"),
         )
     else:
-        title, target = f"{first} within {limit}", f"{findings.model.target_share:.0%}"
+        title, target = f"{first} {limit_words(standard)}", f"{findings.target_share:.0%}"
         before, after = format_value(summary.today, "share"), format_value(summary.on_time, "share")
     clock = clock_words(standard).replace("of travel", "as travel alone")
     note = f"Counted {clock}. The target is {target}."
+    if len(standard.measuring("first")) > 1 and findings.settings.judged_on == "share":
+        note = f"Each kind of call has its own limit, counted {clock}"
+        note += f". The target is {target}." if standard.target_share else ", and its own target."
     return Card(title, after, note, before if is_compared else "")
 
 
@@ -242,7 +256,9 @@ def _method_notes(findings: Findings, choices: Choices) -> list[str]:
             "of records. The figures come from replaying those calls, with busy units and the "
             "scatter of trips."
         )
-    if len(findings.today):
+    if choices.people_weight:
+        notes.append(people_sentence(choices))
+    elif len(findings.today):
         threshold = calls_text(choices.worth_calls_a_year)[1:]
         basis = ", an assumed threshold" if choices.worth_is_assumed else ""
         notes.append(
@@ -250,7 +266,7 @@ def _method_notes(findings: Findings, choices: Choices) -> list[str]:
             f"on time{basis}."
         )
     if findings.has_default_limit:
-        notes.append("The limit is a default; `replay.first_s` sets the department's own.")
+        notes.append("The limit is a default; `standards` sets the department's own.")
     if not follows_plan(choices) and findings.changes:
         plan_title = headline(findings.changes, len(findings.today)).lower()
         notes.append(

@@ -18,6 +18,7 @@ from pipeline.evaluation.wording import (
 from pipeline.forecast.methods import METHOD_WORDS
 from pipeline.model.question.objective_registry import OBJECTIVES
 from pipeline.network.candidates import sparse_road_note
+from pipeline.replay.standards.wording import limit_words
 from pipeline.report import sections
 from pipeline.report.canvas import data_uri, house_style, png_bytes
 from pipeline.report.charts import CHARTS, OUTLOOK_CHARTS, STEPS_CHART
@@ -25,6 +26,7 @@ from pipeline.report.findings import Findings
 from pipeline.report.first_page import first_page
 from pipeline.report.maps import advice_map, area_map, plan_map
 from pipeline.report.response_charts import REPLAY_CHARTS, TODAY_CHARTS
+from pipeline.report.served import served_section
 from pipeline.report.settings import names_a_place
 from pipeline.report.whatif import map_data
 from pipeline.study.summary import intervals_a_month
@@ -125,6 +127,8 @@ def render_report(
         method_words=METHOD_WORDS,
         areas=sections.area_changes(findings),
         scenarios=list(map(sections.scenario_row, findings.scenarios)),
+        served=served_section(findings),
+        limit_words=limit_words,
         objective=OBJECTIVES[findings.plan.minimises],
         intervals_a_month=intervals_a_month(findings.interval),
         free_truck=FREE_TRUCK_NOTE,

@@ -6,12 +6,17 @@ for it. The lists at the end give each chart its file name and caption.
 
 import numpy as np
 import pandas as pd
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from pipeline.replay.wording import clock_words, unit_words
+from pipeline.gis.catalog import CATEGORICAL
+from pipeline.replay.standards.wording import clock_words, unit_words
 from pipeline.report.canvas import INK, LAYOUT_COLOURS, new_chart, wrap_label
 from pipeline.report.findings import Findings
+from pipeline.today.recorded_runs import PARTS
+
+_MOST_MONTHS = 60
 
 _BLUE = LAYOUT_COLOURS["plan"]
 _DISAGREES_COLOUR = "#d55e00"
@@ -41,6 +46,24 @@ def draw_recorded_causes(findings: Findings) -> Figure | None:
     axes.xaxis.set(major_formatter=PercentFormatter(1), major_locator=MaxNLocator(4))
     axes.invert_yaxis()
     axes.margins(x=0.2)
+    return figure
+
+
+def draw_months(findings: Findings) -> Figure | None:
+    """Draw the recorded 90th percentile of each part of the first unit's response, by month."""
+    if len(table := _today_table(findings, "months").tail(_MOST_MONTHS)) < 3:
+        return None
+    figure, axes = new_chart("Month by month", "", "Nine emergencies in ten within, seconds")
+    months = pd.PeriodIndex(table["month"], freq="M")
+    table = table.set_axis(months).reindex(pd.period_range(months[0], months[-1]))  # to show gaps
+    for part, colour in zip(PARTS, CATEGORICAL, strict=False):
+        if table[f"{part}_calls"].any():
+            seconds = table[f"{part}_p90_s"]
+            axes.plot(table.index.to_timestamp(), seconds, color=colour, label=part.capitalize())
+    locator = AutoDateLocator(minticks=2, maxticks=7)
+    axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    axes.set_ylim(bottom=0)
+    figure.legend(loc="outside lower center", ncols=4)
     return figure
 
 
@@ -209,6 +232,11 @@ def draw_calls_at_once(findings: Findings) -> Figure | None:
 
 # Each entry is a figure's file name, the function that draws it, and its caption.
 TODAY_CHARTS = (
+    (
+        "today_months",
+        draw_months,
+        "The first unit, from the records. A month with few calls strays by chance.",
+    ),
     (
         "today_late_causes",
         draw_recorded_causes,

@@ -26,10 +26,10 @@ from pipeline.evaluation.wording import (
 from pipeline.forecast.records import forecast_sentences
 from pipeline.network.candidates import sparse_road_note
 from pipeline.replay.metrics import Check, StudyMetrics
+from pipeline.replay.standards.wording import clock_words
 from pipeline.replay.wording import (
     aid_sentence,
     check_sentence,
-    clock_words,
     lateness_sentence,
     past_change_sentence,
     replay_rows,
@@ -317,7 +317,7 @@ class OutlookSection:
 def _standard_test(findings: Findings) -> StandardTest:
     """Return the function that says whether response times meet the study's standard."""
     limit_s = findings.metrics.replay.standard.first_s if findings.metrics.replay else np.inf
-    return meets_standard(findings.settings.judged_on, findings.model.target_share, limit_s)
+    return meets_standard(findings.settings.judged_on, findings.target_share, limit_s)
 
 
 def outlook_section(findings: Findings) -> OutlookSection | None:

@@ -27,7 +27,7 @@ from pipeline.replay.fleet import (
     match_code,
     typical_crew,
 )
-from pipeline.replay.standard import TURNOUT_S
+from pipeline.replay.labels import find_label
 from pipeline.scenarios.changes import (
     AddUnit,
     CallVolume,
@@ -56,7 +56,7 @@ from pipeline.scenarios.crewing import (
     with_crew_on_duty,
     with_duty,
 )
-from pipeline.scenarios.lookup import find_label, find_site, find_station, find_unit, locate_sites
+from pipeline.scenarios.lookup import find_site, find_station, find_unit, locate_sites
 from pipeline.scenarios.roads import edit_roads, road_change_sentence
 from pipeline.scenarios.scenario import Scenario, labelled_changes, locate_file
 from pipeline.travel.roads import Roads
@@ -524,10 +524,10 @@ class _Editor:
         return unit.model_copy(update={"bias_s": unit.bias_s - saved_s})  # so that it goes first
 
     def _on_duty(self, unit: Unit, stated: Crewing) -> Unit:
-        behaviour = self.department.behaviour
+        behaviour, allowance_s = self.department.behaviour, self.department.standard.turnout_s
         if stated.turnout_s is None:
             self.notes.append(
-                f"A crew on duty is assumed always to answer, and to turn out in {TURNOUT_S:g} s "
+                f"A crew on duty is assumed always to answer, and to turn out in {allowance_s:g} s "
                 "unless the station is quicker already."
             )
         if not behaviour.has_turnout:
@@ -535,7 +535,7 @@ class _Editor:
                 "The records have no en-route times, so today's turnout is partly assumed, and so "
                 "is the gain. If crews really take longer, raise replay.assumed.turnout_s."
             )
-        return with_crew_on_duty(unit, stated, behaviour)
+        return with_crew_on_duty(unit, stated, behaviour, allowance_s)
 
     def _stationed(self, unit: Unit, site_id: int) -> Unit:
         behaviour = self.department.behaviour

@@ -13,7 +13,6 @@ from pipeline.replay.engine import DOWNTIME, NO_ANSWER, TURNOUT
 from pipeline.replay.fleet import POSTED, WEEKDAYS, Crewing, Unit
 from pipeline.replay.fleet_file import hours_text, parse_days, parse_hours
 from pipeline.replay.settings import Assumed
-from pipeline.replay.standard import TURNOUT_S
 from pipeline.scenarios.changes import Duty, Times
 
 # A crew that is slower than this, or fails to answer as often, is on call and not in the station.
@@ -67,12 +66,14 @@ def is_on_call(unit: Unit, behaviour: Behaviour) -> bool:
     )
 
 
-def with_crew_on_duty(unit: Unit, stated: Crewing, behaviour: Behaviour) -> Unit:
+def with_crew_on_duty(
+    unit: Unit, stated: Crewing, behaviour: Behaviour, allowance_s: float
+) -> Unit:
     """Return the unit with a crew in the station at the stated times, which always answers.
 
-    Unless it is stated, its turnout is NFPA 1710's allowance, or stays as it is if that is quicker.
+    Unless it is stated, its turnout is `allowance_s`, or stays as it is if that is quicker.
     """
-    turnout_s = stated.turnout_s or min(TURNOUT_S, mean_crew(unit, stated, behaviour)[0])
+    turnout_s = stated.turnout_s or min(allowance_s, mean_crew(unit, stated, behaviour)[0])
     figures = {"turnout_s": round(turnout_s, 1), "no_answer": 0.0}
     figures["downtime"] = min(unit.downtime, Assumed().downtime)
     unit = _on_duty_also(unit, slots_of(stated.hours, stated.days))

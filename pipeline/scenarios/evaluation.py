@@ -7,20 +7,20 @@ from functools import cached_property
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 
-from pipeline.arrays import Bools
+from pipeline.arrays import Floats
+from pipeline.coverage.coverage import Coverage
 from pipeline.errors import InputError
+from pipeline.evaluation.intervals import differ_beyond_chance, difference
 from pipeline.evaluation.metrics import Difference
-from pipeline.evaluation.study_data import NO_DISTRICT
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.recorded import recorded_response
+from pipeline.replay.histogram import share_measure
 from pipeline.replay.replay import Replay
 from pipeline.replay.runs import FirstArrivals
-from pipeline.replay.standard import ARRIVALS, Standard
-from pipeline.replay.summary import arrival_times, differences, unit_table
-from pipeline.replay.wording import arrival_words, unit_words
+from pipeline.replay.standards.standard import Standard
+from pipeline.replay.standards.wording import unit_words
+from pipeline.replay.summary import unit_table
 from pipeline.scenarios.apply import AppliedScenario, ScenarioContext, apply_scenario
 from pipeline.scenarios.scenario import Scenario
 from pipeline.stored import Stored
@@ -76,11 +76,13 @@ class Evaluator:
         replay: The replay of those calls.
         context: What a scenario's names and files refer to.
         districts: The districts, with `name`. If there are none, today's station areas stand in.
+        coverage: The study's people, risks and roads. Without it, only the calls are timed.
     """
 
     replay: Replay
     context: ScenarioContext
     districts: gpd.GeoDataFrame
+    coverage: Coverage | None = None
 
     @property
     def department(self) -> Department:
@@ -124,23 +126,16 @@ class Evaluator:
     @cached_property
     def call_areas(self) -> pd.Series:
         """The name of each call's district, or else of its nearest station today."""
-        calls = self.replay.log.calls
-        if len(self.districts):
-            points = shapely.STRtree(shapely.points(calls[["x", "y"]].to_numpy()))
-            district, call = points.query(self.districts.geometry.to_numpy(), "intersects")
-            names = pd.Series(self.districts["name"].to_numpy()[district], call, dtype=str)
-            return names[~names.index.duplicated()].reindex(calls.index).fillna(NO_DISTRICT)
-        if not self.department.has_stations:
-            return pd.Series("(the whole area)", calls.index)
-        return pd.Series(self.replay.first_due).map(self.department.sites_by_id["name"])
+        return self.replay.routes.areas(self.districts)
 
 
 class ScenarioResult:
     """What the replay says of one scenario. Shares run from 0 to 1, and times are in seconds.
 
-    A call is judged if the study plans for it and a unit of the standard's types is sent to it and
-    not called off. Today and the scenario are always judged on the same calls, with the same random
-    numbers. A figure that there are no calls or no stations for is None, or NaN in a table.
+    A call is judged if the study plans for it, it fits a standard for a first unit, and a unit of
+    that standard's types is sent to it and not called off. Today and the scenario are always judged
+    on the same calls, with the same random numbers. A figure that there are no calls or no stations
+    for is None, or NaN in a table.
 
     Attributes:
         scenario: The scenario.
@@ -177,7 +172,7 @@ class ScenarioResult:
         self.calls_a_year = float(self._timed_calls.sum() * self._calls_a_year_for_each)
         self.calls_gained_a_year = None if self.change is None else self.change * self.calls_a_year
         self.cost_a_year: float | None = None
-        self.notes = [*applied.notes, *self._notes_on_the_calls()]
+        self.notes = [*applied.notes, *self._notes_on_the_calls(), *self._notes_on_the_risks()]
 
     def __repr__(self) -> str:
         from pipeline.scenarios.wording import gain_sentence  # which imports this module
@@ -189,10 +184,12 @@ class ScenarioResult:
         """A row for each district that has a judged call, with the largest loss first.
 
         The columns are `district`; `calls`, those timed in one run; the shares on time `recorded`,
-        `today` and `after`; their `change`; `recorded_calls`; `calls_a_year`; and `mean_change_s`.
+        `today` and `after`; their `change`; `recorded_calls`; `calls_a_year`; `mean_change_s`; and
+        `differs`, which marks where the records and today's replay differ beyond chance.
         Without `inputs.districts`, a district is the area nearest to one of today's stations.
         """
         table = self._by(self._evaluator.call_areas.rename("district"))
+        table = _with_differences_marked(table)
         return table.sort_values("change", kind="stable", ignore_index=True)
 
     @cached_property
@@ -202,34 +199,105 @@ class ScenarioResult:
 
     @cached_property
     def by_standard(self) -> pd.DataFrame:
-        """A row for the first unit, the second and the full force, if any call is sent them.
+        """A row for each `standard`, in order. The default ones are left out if they time no call.
 
-        The columns are `standard`, `calls`, `recorded`, `today`, `after`, `change`, `low` and
-        `high`.
+        The columns are `standard`; `calls`, those timed in one run; the shares on time `recorded`,
+        `today` and `after`; their `change`, `low` and `high`; the `target`;
+        `recorded_calls`; and `differs`, which marks where the replay does not match the records.
         """
         replay, deployment, baseline = self._replay, self._applied.deployment, self._baseline
-        judged, standard = self._judged_of_all_types, replay.department.standard
-        after = arrival_times(replay, deployment, judged)
-        before = arrival_times(replay, baseline, judged) if baseline else after
-        changes = differences(replay, deployment, baseline, judged) if baseline else {}
-        records = replay.recorded_arrivals(replay.planned if judged is None else judged)
-        rows = []
-        for arrival, words, limit_s, record in zip(
-            ARRIVALS, arrival_words(standard), standard.limits_s, records, strict=True
-        ):
-            old, new = (side[arrival].response(replay.runs) for side in (before, after))
+        judged = self._judged if deployment.substitutions else replay.planned
+        after = replay.criterion_counts(deployment, judged)
+        before = replay.criterion_counts(baseline, judged) if baseline else after
+        arriving, rows = replay.recorded_arriving(judged), []
+        for number, criterion in replay.department.standard.reported.items():
+            old, new = (
+                share_measure(side.on_time[number], side.timed[number], replay.runs)
+                for side in (before, after)
+            )
+            if criterion.is_default and not (
+                before.timed[number].any() or after.timed[number].any()
+            ):
+                continue
+            types, change = (
+                None if criterion.people else criterion.unit_types,
+                Difference(change=None),
+            )
+            if baseline:
+                change = difference(
+                    new, old, replay.batches, deployment.key(types) == baseline.key(types)
+                )
+            record = replay.standards().by_criterion(number, replay.record, arriving)
+            shares = [_share(side.on_time[number], side.timed[number]) for side in (before, after)]
             rows.append(
                 {
-                    "standard": f"{words} within {limit_s:g} s",
-                    "calls": old.calls,
-                    "recorded": recorded_response(record.seconds, limit_s).on_time,
-                    "today": old.on_time if baseline else None,
-                    "after": new.on_time,
-                    **dict(changes.get(f"{arrival}_on_time", Difference(change=None))),
+                    "standard": criterion.name,
+                    "calls": round(before.timed[number].sum() / replay.runs, 1),
+                    "recorded": _share(1.0 * record.on_time, np.ones(len(record.trip))),
+                    "today": shares[0] if baseline else None,
+                    "after": shares[1],
+                    **dict(change),
+                    "target": criterion.share,
+                    "recorded_calls": len(record.trip),
                 }
             )
-        table = pd.DataFrame(rows).set_index("standard").astype(float)
-        return table[(table["calls"] > 0) | table["after"].notna()].reset_index()
+        figures = ["calls", "recorded", "today", "after", "change", "low", "high", "target"]
+        table = pd.DataFrame(rows, columns=["standard", *figures, "recorded_calls"])
+        return _with_differences_marked(table.astype(dict.fromkeys(figures, float)))
+
+    @cached_property
+    def people(self) -> pd.DataFrame:
+        """A row for each `standard` for a unit or a force, if there is an `inputs.population`.
+
+        `people` live where it applies. `people_today` and `people_after` are those whom free units
+        usually reach within its limit, as a mean over the week, and `today` and `after` are their
+        shares. Half of the responses to someone at the very limit are slower.
+        """
+        return self._coverage.people_table(self._applied.deployment, self._baseline)
+
+    @cached_property
+    def by_group(self) -> pd.DataFrame:
+        """A row for each `group` of people in each `column` of `inputs.population`, such as income.
+
+        It has their `people`; the shares `within_today` and `within_after` the first standard, as
+        in `people`; their mean `usual_today_s` and `usual_after_s`; and for the calls that come
+        from where they live, `calls`, `recorded`, `today`, `after` and `change`, as in
+        `by_district`.
+        """
+        coverage, of_calls = self._coverage, ["calls", "recorded", "today", "after", "change"]
+        tables = coverage.group_tables(self._applied.deployment, self._baseline)
+        if not tables:
+            return pd.DataFrame(columns=["column", "group", "people", *of_calls])
+        row = coverage.residents.row_at(self._replay.log.calls[["x", "y"]].to_numpy())
+        for column, table in tables.items():
+            labels = row.map(coverage.residents.groups[column].astype(str)).rename("group")
+            calls = self._by(labels).set_index("group")[of_calls]
+            tables[column] = (
+                table.round({"people": 0})
+                .set_axis(table.index.astype(str))
+                .join(calls)
+                .fillna({"calls": 0})
+            )
+        return pd.concat(tables, names=["column", "group"]).reset_index()
+
+    @cached_property
+    def risks(self) -> pd.DataFrame:
+        """A row for each place in `inputs.risks`, with its `name` and its limit `within_s`.
+
+        `today_s` and `after_s` are the usual (median) response of the first free engine, as a mean
+        over the week. They are blank if at some times none comes. `met_today` and `met_after` say
+        whether that is within the limit.
+        """
+        return self._coverage.risk_table(self._applied.deployment, self._baseline)
+
+    @cached_property
+    def road_distances(self) -> pd.DataFrame:
+        """ISO's distances by road: the shares `today` and `after` `within` so many `miles`.
+
+        Each distance has a row `of` people, calls and road miles, with their `total`. The shares
+        for a ladder are blank if the fleet names none.
+        """
+        return self._coverage.distance_table(self._applied.deployment, self._baseline)
 
     @cached_property
     def units(self) -> pd.DataFrame:
@@ -246,17 +314,16 @@ class ScenarioResult:
         return self._replay.responses(self._applied.deployment)
 
     @property
-    def _judged_of_all_types(self) -> Bools | None:
-        """The calls on which every arrival is compared, if those are not all the planned ones."""
-        return self._judged if self._applied.deployment.substitutions else None
+    def _coverage(self) -> Coverage:
+        assert self._evaluator.coverage is not None  # every study has one
+        return self._evaluator.coverage
 
     @cached_property
     def _records(self) -> pd.DataFrame:
         """Each judged call that has a recorded first arrival, and whether that was on time."""
         replay = self._replay
-        first = replay.recorded_arrivals(self._judged)[0]
-        on_time = first.seconds <= replay.department.standard.first_s
-        return pd.DataFrame({"on_time": on_time}, replay.record.call[first.trip])
+        first = replay.recorded_first(self._judged)
+        return pd.DataFrame({"on_time": first.on_time}, replay.record.call[first.trip])
 
     @property
     def _timed_calls(self) -> pd.Series:
@@ -289,6 +356,22 @@ class ScenarioResult:
         table["mean_change_s"] = means[0] - means[1]
         return table[table["calls"] > 0].round({"calls": 1}).rename_axis(labels.name).reset_index()
 
+    def _notes_on_the_risks(self) -> list[str]:
+        if self._evaluator.coverage is None or self._baseline is None:
+            return []
+        risks = self.risks.fillna({"today_s": np.inf, "after_s": np.inf})
+        slower = risks[~risks["met_after"].astype(bool) & (risks["after_s"] > risks["today_s"] + 1)]
+        return [
+            f"{risk.name} would be reached "
+            + (
+                f"in {risk.after_s:.0f} s"
+                if np.isfinite(risk.after_s)
+                else "by no engine at some times"
+            )
+            + f", against its limit of {risk.within_s:g} s. Today it takes {risk.today_s:.0f} s."
+            for risk in slower.itertuples()
+        ]
+
     def _notes_on_the_calls(self) -> list[str]:
         replay, notes = self._replay, []
         unit = unit_words(replay.department.standard)
@@ -307,8 +390,10 @@ class ScenarioResult:
                 )
         if not self._judged.any():
             notes.append(
-                f"None of the calls that the study plans for is sent a unit of type {unit}, so "
-                "there is no share on time. Check inputs.incidents.where and replay.unit_types."
+                "None of the calls that the study plans for is sent a unit of type "
+                f"{' or '.join(replay.department.standard.unit_types).lower()}, so "
+                "there is no share on time. Check inputs.incidents.where, replay.unit_types and "
+                "standards."
             )
         elif (calls := self._timed_calls.sum()) < _FEW_CALLS:
             notes.append(f"Only {calls:,.0f} calls are timed, so the figures are rough.")
@@ -367,3 +452,12 @@ def comparison_table(summaries: Sequence[ScenarioSummary]) -> pd.DataFrame:
 def _sums_by(arrivals: FirstArrivals, labels: pd.Series) -> pd.DataFrame:
     columns = ("timed", "on_time", "reached", "total_s")
     return pd.DataFrame({name: getattr(arrivals, name) for name in columns}).groupby(labels).sum()
+
+
+def _share(on_time: Floats, timed: Floats) -> float | None:
+    return float(on_time.sum() / timed.sum()) if timed.any() else None
+
+
+def _with_differences_marked(table: pd.DataFrame) -> pd.DataFrame:
+    figures = table[["recorded", "today", "recorded_calls"]].to_numpy(float).T
+    return table.assign(differs=differ_beyond_chance(*figures))

@@ -1,7 +1,6 @@
 """Find the station, unit, site or label that a scenario names, or say which is nearest to it."""
 
 import re
-from collections.abc import Collection
 
 import geopandas as gpd
 import numpy as np
@@ -102,22 +101,16 @@ def find_unit(name: str, fleet: list[Unit]) -> Unit:
     raise InputError(f"there is no unit '{name}'. {suggest_choice(name, list(names))}")
 
 
-def find_label(name: str, labels: Collection[str], what: str) -> str:
-    """Return a type of unit, a priority or a type of call as the study spells it.
-
-    Raises:
-        InputError: It is not among `labels`. The message calls it `what`.
-    """
-    known = pd.Series(sorted(filter(None, labels)), dtype=str)
-    if known.empty:
-        raise InputError(f"the records give no {what}. Name its column in inputs.incidents.")
-    if (matches := match_code(known) == _code_of(name)).any():
-        return str(known[matches.idxmax()])
-    raise InputError(f"there is no {what} '{name}'. {suggest_choice(name, list(known))}")
+def find_listed_site(listed_id: str, sites_by_id: pd.DataFrame) -> int | None:
+    """Return the id of the one site that has this id in inputs.sites, if there is one."""
+    if "listed_id" not in sites_by_id:
+        return None
+    matches = match_code(sites_by_id["listed_id"]) == _code_of(listed_id)
+    return int(matches.idxmax()) if matches.sum() == 1 else None
 
 
 def find_site(site: int | str, sites_by_id: pd.DataFrame) -> int:
-    """Return the id of one of the study's sites, from that id or from its name.
+    """Return the id of one of the study's sites, from that id, its name or its id in inputs.sites.
 
     Raises:
         InputError: The study has no such site.
@@ -125,7 +118,11 @@ def find_site(site: int | str, sites_by_id: pd.DataFrame) -> int:
     names = sites_by_id["name"]
     if (matches := match_code(names) == _code_of(str(site))).sum() == 1 and isinstance(site, str):
         return int(matches.idxmax())
-    if not (number := re.fullmatch(r"(?i)\s*(?:site)?\s*(-?\d+)\s*", str(site))):
+    number = re.fullmatch(r"(?i)\s*(?:site)?\s*(-?\d+)\s*", str(site))
+    is_site_id = number and int(number[1]) in sites_by_id.index
+    if not is_site_id and (listed := find_listed_site(str(site), sites_by_id)) is not None:
+        return listed
+    if not number:
         raise InputError(f"there is no site '{site}'. {suggest_choice(site, list(names))}")
     if int(number[1]) not in sites_by_id.index:
         raise InputError(

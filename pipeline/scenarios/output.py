@@ -9,6 +9,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from pipeline.coverage.coverage import Coverage
 from pipeline.files import read_spreadsheet, write_spreadsheet, write_text
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.fleet_file import fleet_table
@@ -18,24 +19,43 @@ from pipeline.scenarios.scenario import scenario_text
 SCENARIO_FILE, SUMMARY_FILE, DISTRICTS_FILE = "scenario.yaml", "summary.json", "districts.csv"
 
 
+_TEXT_COLUMNS = ["district", "standard", "column", "group", "name", "within", "of"]
+_FURTHER_TABLES = ("standards", "people", "groups", "risks", "road_distances")
+
+
 @dataclass(frozen=True)
 class StoredResult:
-    """A scenario's overall figures and its `by_district`, as a stage wrote them."""
+    """A scenario's figures, as a stage writes them.
+
+    Attributes:
+        summary: Its overall figures.
+        districts: Its `by_district`.
+        tables: Those of `by_standard`, `people`, `by_group`, `risks` and `road_distances` that the
+            study has the inputs for, by the stem of their file names.
+    """
 
     summary: ScenarioSummary
     districts: pd.DataFrame
+    tables: dict[str, pd.DataFrame]
 
     @classmethod
     def of(cls, result: ScenarioResult) -> "StoredResult":
-        """Take the two from a result."""
-        return cls(summary_of(result), result.by_district)
+        """Take them from a result."""
+        summary = summary_of(result)
+        standards = result.by_standard if summary.standard.is_own else pd.DataFrame()
+        further = (standards, result.people, result.by_group, result.risks, result.road_distances)
+        tables = {name: t for name, t in zip(_FURTHER_TABLES, further, strict=True) if len(t)}
+        return cls(summary, result.by_district, tables)
 
     @classmethod
     def read(cls, folder: Path) -> "StoredResult":
-        """Read the two from a folder that `write_result` filled."""
-        districts = read_spreadsheet(folder / DISTRICTS_FILE, text=["district"])
-        figures = dict.fromkeys(districts.columns.drop("district"), float)
-        return cls(ScenarioSummary.read(folder / SUMMARY_FILE), districts.astype(figures))
+        """Read them from a folder that `write_result` filled."""
+        files = [folder / f"{name}.csv" for name in _FURTHER_TABLES]
+        return cls(
+            ScenarioSummary.read(folder / SUMMARY_FILE),
+            read_spreadsheet(folder / DISTRICTS_FILE, _TEXT_COLUMNS),
+            {file.stem: read_spreadsheet(file, _TEXT_COLUMNS) for file in files if file.exists()},
+        )
 
 
 def folder_names(
@@ -65,8 +85,8 @@ def folder_names(
 
 def write_result(
     result: ScenarioResult, today: Deployment, folder: Path, final_folder: Path
-) -> None:
-    """Write the scenario, its summary, its stations and fleet, and its figures by area and hour.
+) -> StoredResult:
+    """Write the scenario, its stations and fleet, and all its figures, and return those.
 
     Args:
         result: The scenario's result.
@@ -77,7 +97,10 @@ def write_result(
     deployment = applied_of(result).deployment
     text = scenario_text(result.scenario, final_folder, result.changes)
     write_text(text, folder / SCENARIO_FILE)
-    summary_of(result).write(folder / SUMMARY_FILE)
+    stored = StoredResult.of(result)
+    stored.summary.write(folder / SUMMARY_FILE)
+    for name, table in stored.tables.items():
+        write_spreadsheet(table.round(6), folder / f"{name}.csv")
     write_spreadsheet(result.by_district.round(6), folder / DISTRICTS_FILE)
     write_spreadsheet(result.by_hour.round(6), folder / "hours.csv")
     stations = station_layer(deployment, today)
@@ -87,6 +110,7 @@ def write_result(
     write_spreadsheet(table, folder / "stations.csv")
     named = deployment.stations.assign(name=deployment.stations["station"])
     write_spreadsheet(fleet_table(deployment.fleet, named), folder / "fleet.csv")
+    return stored
 
 
 def station_layer(deployment: Deployment, today: Deployment) -> gpd.GeoDataFrame:
@@ -110,20 +134,31 @@ def station_layer(deployment: Deployment, today: Deployment) -> gpd.GeoDataFrame
 
 
 def result_layers(
-    result: ScenarioResult, today: Deployment, areas: gpd.GeoSeries
+    result: ScenarioResult, coverage: Coverage, areas: gpd.GeoSeries
 ) -> dict[str, gpd.GeoDataFrame]:
     """Return the layers of recommended.gpkg.
 
     Args:
         result: The scenario's result.
-        today: Today's department.
+        coverage: The study's people, risks and roads.
         areas: The outline of each district, indexed by its name.
     """
-    deployment = applied_of(result).deployment
+    deployment, today = applied_of(result).deployment, coverage.department.today
+    sides = {"today": today if len(today.stations) else None, "after": deployment}
+    covered = {
+        f"{name}_{side}": layer
+        for side in sides
+        for name, layer in coverage.layers(sides[side]).items()
+    }
+    risks = result.risks.astype(
+        dict.fromkeys(["within_s", "today_s", "after_s"], float) | {"name": str}
+    )
+    risks["status"] = pd.Series(np.where(risks["met_after"], "within", "beyond"), dtype=str)
     vacated = today.stations.drop(index=deployment.stations.index, errors="ignore")
     has_moved = vacated.index.isin(deployment.stations["today_site_id"])
     districts = result.by_district[result.by_district["district"].isin(areas.index)]
-    return {
+    return covered | {
+        "risks": gpd.GeoDataFrame(risks, geometry=coverage.risks.geometry),
         "districts": gpd.GeoDataFrame(
             districts, geometry=areas[districts["district"]].to_numpy(), crs=areas.crs
         ),

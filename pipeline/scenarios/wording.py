@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import pandas as pd
 
 from pipeline.evaluation.wording import align_columns, comparison_row, format_change, format_value
-from pipeline.messages import plural
-from pipeline.replay.wording import clock_words, unit_words
+from pipeline.messages import listed, plural
+from pipeline.replay.standards.wording import on_time_sentence
 from pipeline.scenarios.evaluation import ScenarioSummary
+from pipeline.scenarios.output import StoredResult
 
 NOTICEABLE_CHANGE = 0.005  # in an area's share on time
 _AREAS_NAMED = 3
@@ -57,8 +58,8 @@ def standard_sentence(summary: ScenarioSummary) -> str:
     if summary.recorded is not None:
         records = f"In the records, {summary.recorded:.1%} were on time."
     return (
-        f"On time is the first {unit_words(standard)} within {standard.first_s:g} s "
-        f"{clock_words(standard)}. The figures come from replaying {summary.calls_replayed}, of "
+        f"{on_time_sentence(standard)} The figures come from replaying {summary.calls_replayed}, "
+        "of "
         f"which {summary.calls:,.0f} are timed. {records}"
     )
 
@@ -79,13 +80,51 @@ def area_sentences(districts: pd.DataFrame) -> list[str]:
     return sentences
 
 
-def comparison_text(summaries: Sequence[ScenarioSummary], districts: Sequence[pd.DataFrame]) -> str:
-    """Return scenarios side by side for the terminal, then what each changes and where it falls.
+def standard_lines(result: StoredResult) -> list[str]:
+    """Return the lines of a table of the user's own standards, or none if the study has none."""
+    if (table := result.tables.get("standards")) is None:
+        return []
+    rows = [["", "Calls", "Recorded", "Today", "After", "Target"]]
+    for row in table[table["calls"] > 0].itertuples():
+        shares = (row.recorded, row.today, row.after)
+        shown = ["" if pd.isna(share) else f"{share:.1%}" for share in shares]
+        rows.append([row.standard, f"{row.calls:,.0f}", *shown, f"{row.target:.0%}"])
+    return [*align_columns(rows), *filter(None, [mismatch_sentence(table)])]
 
-    Args:
-        summaries: The figures of one scenario or more.
-        districts: The `by_district` of each.
-    """
+
+def mismatch_sentence(by_standard: pd.DataFrame) -> str:
+    """Name the standards on which the model and the records differ beyond chance, if any do."""
+    names = [f"'{name}'" for name in by_standard.loc[by_standard["differs"], "standard"]]
+    return bool(names) * (
+        f"The model does not match the records on {listed(names)}. Trust the records there, and "
+        "doubt its figures for people and its maps too."
+    )
+
+
+def coverage_sentences(result: StoredResult) -> list[str]:
+    """Say how many people and risks are within their limits, if the study has any."""
+    sentences = []
+    if (people := result.tables.get("people")) is not None:
+        row = people.loc[people["people"].idxmax()]
+        compared = "" if pd.isna(row.today) else _against_today(row.people_after, row.people_today)
+        sentences.append(
+            f"Free units usually reach {row.people_after:,.0f} of {row.people:,.0f} people within "
+            f"the limit of '{row.standard}'{compared}."
+        )
+    if (risks := result.tables.get("risks")) is not None:
+        after, today = (int(risks[f"met_{side}"].sum()) for side in ("after", "today"))
+        compared = "" if result.summary.today is None else _against_today(after, today)
+        sentences.append(f"Risks within their limits: {after} of {len(risks)}{compared}.")
+    return sentences
+
+
+def _against_today(after: float, today: float) -> str:
+    return ", as today" if after == today else f", against {today:,.0f} today"
+
+
+def comparison_text(results: Sequence[StoredResult]) -> str:
+    """Return scenarios side by side for the terminal, then what each changes and where it falls."""
+    summaries = [result.summary for result in results]
     rows = [["", "Today", "After", "Change", "95% interval", "", "Calls a year"]]
     for summary in summaries:
         row, gained = (
@@ -106,8 +145,9 @@ def comparison_text(summaries: Sequence[ScenarioSummary], districts: Sequence[pd
         )
     most_calls = max(summaries, key=lambda summary: summary.calls)
     lines = [standard_sentence(most_calls), "", *align_columns(rows)]
-    for summary, table in zip(summaries, districts, strict=True):
+    for summary, result in zip(summaries, results, strict=True):
         changes = [f"{number}. {words}." for number, words in enumerate(summary.changes, 1)]
-        details = [*(changes or ["It changes nothing."]), *area_sentences(table), *summary.notes]
+        details = [*(changes or ["It changes nothing."]), *area_sentences(result.districts)]
+        details += [*standard_lines(result), *coverage_sentences(result), *summary.notes]
         lines += ["", summary.name, *(f"  {line}" for line in details)]
     return "\n".join(lines)

@@ -15,6 +15,7 @@ from pipeline.reading.records import Records
 from pipeline.reading.settings import datum_name
 from pipeline.size_limits import check_limit
 
+OUTSIDE = "outside the study area"
 _OUTLINE_MARGIN_M = 400  # around the outline of the incidents
 _ISOLATED_M = 5000  # a point with three neighbours this near is never an outlier
 # A call just over the boundary still takes a unit away. One far off is another department's.

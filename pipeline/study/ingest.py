@@ -18,10 +18,11 @@ from pipeline.reading.incidents import read_incident_file
 from pipeline.reading.places import read_places
 from pipeline.reading.positions import Box, in_box, unwrap_longitudes
 from pipeline.reading.records import FILTERED, Records
-from pipeline.reading.settings import GrowthSource, PointSource
+from pipeline.reading.settings import DistrictSource, GrowthSource, PointSource
 from pipeline.reading.shapes import read_districts, read_polygons, shapes_extent
 from pipeline.study.agencies import mark_neighbours
 from pipeline.study.area import (
+    OUTSIDE,
     area_around,
     as_points,
     calls_near,
@@ -33,12 +34,12 @@ from pipeline.study.area import (
 from pipeline.study.data_quality import coverage_warnings, record_faults, station_pile_ups
 from pipeline.study.growth import read_developments, with_new_land
 from pipeline.study.intervals import Intervals, keep_whole_intervals
+from pipeline.study.people_and_risks import density_zones, ingest_people_and_risks
 from pipeline.study.settings import Inputs, StudySettings
 from pipeline.study.summary import InputAccount, StudySummary
 
 log = logging.getLogger(__name__)
 
-OUTSIDE = "outside the study area"
 # A station just over the boundary still serves the area.
 _STATION_MARGIN_M = 2000
 _NEIGHBOUR_MARGIN_M = 10_000
@@ -56,11 +57,13 @@ class Ingested:
         layers: The layers of study.gpkg, by name.
         log: The calls to replay, whether planned for or not, and the units sent to them.
         summary: The CRS, area and months, and what became of each input's rows.
+        population: The residents in the area, as polygons or points. It may have no rows.
     """
 
     layers: dict[str, gpd.GeoDataFrame]
     log: DispatchLog
     summary: StudySummary
+    population: gpd.GeoDataFrame
 
 
 def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float = 500) -> Ingested:
@@ -115,6 +118,7 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
     if capped := int((incidents.kept["units"] > max_units).sum()):
         incidents.notes.append(f"{capped:,} incidents are capped at {max_units} trucks")
     incidents.kept["units"] = incidents.kept["units"].clip(upper=max_units)
+    served = ingest_people_and_risks(inputs, area, crs, expected_extent)
     summary = StudySummary(
         crs=crs.to_string(),
         area_km2=area.area / 1e6,
@@ -125,29 +129,36 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
         inputs={
             key: _account(records) for key, records in ({"incidents": incidents} | places).items()
         }
-        | ({"growth": _growth_account(inputs.growth)} if inputs.growth else {}),
+        | ({"growth": _growth_account(inputs.growth)} if inputs.growth else {})
+        | served.accounts,
     )
     calls = calls_near(file.log, incidents.kept["row"], area, crs, max_units)
     calls = calls.subset(months.labelled(calls.calls[months.holds(calls.calls["time"])]))
     if inputs.growth:
         area = with_new_land(area, read_developments(inputs.growth, crs), cell_m)
-    layers = _layers(area, incidents, places, inputs, crs)
-    return Ingested(layers | {"districts": _district_layer(inputs, area, crs)}, calls, summary)
+    layers = _layers(area, incidents, places, inputs, crs) | {"risks": served.risks}
+    layers["districts"] = _named_areas("districts", inputs.districts, area, crs)
+    layers["zones"] = _named_areas("zones", inputs.zones, area, crs)
+    if inputs.population and not inputs.zones:
+        layers["zones"] = density_zones(served.population, inputs.population)
+    return Ingested(layers, calls, summary, served.population)
 
 
-def _district_layer(inputs: Inputs, area: shapely.Geometry, crs: pyproj.CRS) -> gpd.GeoDataFrame:
-    if inputs.districts is None:
+def _named_areas(
+    key: str, source: DistrictSource | None, area: shapely.Geometry, crs: pyproj.CRS
+) -> gpd.GeoDataFrame:
+    if source is None:
         return gpd.GeoDataFrame({"name": pd.Series(dtype=str)}, geometry=[], crs=crs)
-    districts, column = read_districts(inputs.districts)
-    districts = districts.to_crs(crs)
-    if not districts.intersects(area).any():
+    areas, column = read_districts(source, few_names=key == "zones")
+    areas = areas.to_crs(crs)
+    if not areas.intersects(area).any():
         raise InputError(
-            "No row of inputs.districts lies in the study area. Check its `crs`, and that it is "
+            f"No row of inputs.{key} lies in the study area. Check its `crs`, and that it is "
             "of the same city."
         )
-    naming = f"named by {column}" if column else "numbered by row; set inputs.districts.name"
-    log.info(f"districts: {len(districts)}, {naming}")
-    return districts
+    naming = f"named by {column}" if column else f"numbered by row; set inputs.{key}.name"
+    log.info(f"{key}: {len(areas)}, {naming}")
+    return areas
 
 
 def _training_incidents_near(incidents: Records, extent: Box, months: Intervals) -> pd.DataFrame:
@@ -235,7 +246,7 @@ def _layers(
     inputs: Inputs,
     crs: pyproj.CRS,
 ) -> dict[str, gpd.GeoDataFrame]:
-    """Return the layers of study.gpkg by name, except the districts."""
+    """Return the layers of study.gpkg by name, except the districts, zones and risks."""
 
     def points(frames: list[pd.DataFrame], columns: list[str]) -> gpd.GeoDataFrame:
         rows = pd.concat(frames) if frames else pd.DataFrame(columns=[*columns, "lon", "lat"])

@@ -11,6 +11,8 @@ from pipeline.reading.settings import (
     GrowthSource,
     IncidentSource,
     PoiSource,
+    PopulationSource,
+    RiskSource,
     RoadSource,
     SiteSource,
     Source,
@@ -71,9 +73,15 @@ class Inputs(Settings):
     exclusions: list[Source] = Field(default_factory=list)
     """Polygons in which no new station may stand."""
     sites: SiteSource | None = None
-    """Further sites on offer, such as land that the city owns."""
+    """Further sites on offer, such as parcels. With candidates.road_classes: [], the only ones."""
     districts: DistrictSource | None = None
     """Wards or neighbourhoods, for model.max_district_loss_min and the gains of each."""
+    zones: DistrictSource | None = None
+    """Named areas whose `standards` differ, such as urban and rural."""
+    population: PopulationSource | None = None
+    """Residents, for the people within each standard, and for zones by density."""
+    risks: RiskSource | None = None
+    """Places such as hospitals, which every scenario times and a plan keeps within their limits."""
     growth: GrowthSource | None = None
     """Planned developments: polygons or points, with added calls a month and a first year."""
     fleet: Source | None = None

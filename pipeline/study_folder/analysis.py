@@ -1,6 +1,7 @@
 """A study's fitted department, its plan and its evaluator, for stages, commands and notebooks."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,9 +12,12 @@ import pandas as pd
 
 from pipeline.advice.choices import PlannedStudy
 from pipeline.advice.outlook import ComingYears
-from pipeline.advice.questions import ForecastQuestion, Questions
+from pipeline.advice.questions import ForecastQuestion, Questions, cost_plan
 from pipeline.advice.records import Choices
+from pipeline.advice.risks import RiskLimits, within_risks
+from pipeline.advice.site_ranking import best_sites, named_sites, rank_sites
 from pipeline.arrays import Floats, Ints
+from pipeline.coverage.coverage import Coverage
 from pipeline.demand.density import kernel_density
 from pipeline.demand.monthly import DemandSummary
 from pipeline.errors import InputError
@@ -25,7 +29,6 @@ from pipeline.forecast.resampling import CallPool
 from pipeline.gis.geometry import coordinates
 from pipeline.messages import log, warn
 from pipeline.model.question.plan import Plan
-from pipeline.model.solving import solve
 from pipeline.replay.behaviour import BEHAVIOUR_FORMAT, Behaviour
 from pipeline.replay.department import Department
 from pipeline.replay.fit.fitting import FitResult
@@ -35,12 +38,17 @@ from pipeline.replay.fleet_file import read_fleet
 from pipeline.replay.metrics import ReplaySummary
 from pipeline.replay.replay import Replay
 from pipeline.replay.routes import Router
+from pipeline.replay.standards.emergencies import find_emergencies
+from pipeline.replay.standards.resolution import StandardsReader
+from pipeline.replay.standards.standard import Emergencies, OwnStandards
+from pipeline.replay.standards.zones import REMOTE, Zones
 from pipeline.scenarios.apply import ScenarioContext
 from pipeline.scenarios.conversion import LayoutFile, changes_scenario, plan_scenario, read_layout
-from pipeline.scenarios.evaluation import Evaluator
+from pipeline.scenarios.evaluation import Evaluator, ScenarioResult
 from pipeline.scenarios.output import SCENARIO_FILE
 from pipeline.scenarios.scenario import Scenario
 from pipeline.study.growth import read_developments
+from pipeline.study.people_and_risks import DENSITY_ZONES
 from pipeline.study_folder.call_samples import held_out_calls, read_other_calls
 from pipeline.study_folder.folder import require_outputs
 from pipeline.study_folder.prepared import PreparedStudy
@@ -80,8 +88,53 @@ class Analysis(PreparedStudy):
 
     def department_of(self, behaviour: Behaviour) -> Department:
         """Return the department with this behaviour, and the study's sites and standard."""
-        travel_min = self.params.model.response_standard_min
-        return Department(behaviour, self.router, self.sites_by_id, self.params.replay, travel_min)
+        params, model = self.params, self.params.model
+        own, zones = OwnStandards(target_share=model.target_share), None
+        if params.standards:
+            names = list(self.zones["name"])
+            if params.inputs.population and not params.inputs.zones:
+                names = list(DENSITY_ZONES)
+            is_by_road = bool(names) and REMOTE not in map(str.casefold, names)
+            names += [REMOTE] * is_by_road
+            reader = StandardsReader(
+                behaviour, self.log.calls, names, params.replay, model.target_share
+            )
+            criteria = tuple(reader.criteria(params.standards))
+            own = OwnStandards(criteria, self.emergencies, tuple(reader.notes), model.target_share)
+            if used := {zone for criterion in criteria for zone in criterion.zones or ()}:
+                remote_miles = (
+                    params.coverage.remote_miles if is_by_road and REMOTE in used else None
+                )
+                zones = Zones(self.zones, self.stations, self.router, remote_miles)
+        travel_min = model.response_standard_min
+        return Department(
+            behaviour, self.router, self.sites_by_id, params.replay, travel_min, own, zones
+        )
+
+    @cached_property
+    def emergencies(self) -> Emergencies:
+        """Which of the study's calls are emergencies."""
+        return find_emergencies(self.log, self.params.records)
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        """The people, risks and roads that a deployment covers."""
+        calls, area = self.log.calls, self.area.geometry.iloc[0]
+        return Coverage(
+            department=self.department,
+            area=area,
+            calls=calls[calls["planned"]],
+            population=self.population,
+            resident_points=self.residents,
+            risks=self.risks,
+            settings=self.params.coverage,
+            max_snap_m=self.max_snap_m,
+        )
+
+    @cached_property
+    def risk_limits(self) -> RiskLimits | None:
+        """The risks' times from every site, or None if the study has no risks."""
+        return RiskLimits.of(self.coverage) if self.params.inputs.risks else None
 
     @cached_property
     def evaluator(self) -> Evaluator:
@@ -125,7 +178,7 @@ class Analysis(PreparedStudy):
             network_settings=self.params.network.model_copy(update={"max_snap_m": self.max_snap_m}),
             folder=self.root,
         )
-        return Evaluator(replay, context, self.districts)
+        return Evaluator(replay, context, self.districts, self.coverage)
 
     def read_layout(self, path: Path | None, crs: str | None = None) -> LayoutFile:
         """Read a user's file of stations against this study's sites. None is today's."""
@@ -142,7 +195,14 @@ class Analysis(PreparedStudy):
     @cached_property
     def questions(self) -> Questions:
         """The study's tables as each objective takes them, from the training calls."""
-        return Questions.of(self.model_data, self.department, self.training_log, self.smooth)
+        return Questions.of(
+            self.model_data,
+            self.department,
+            self.training_log,
+            self.smooth,
+            self.params.demand.people_weight,
+            self.risk_limits,
+        )
 
     def solve(self) -> Plan:
         """Answer the study's own question, ignoring any saved plan.
@@ -150,12 +210,15 @@ class Analysis(PreparedStudy):
         Under a service objective, the plan's trucks are today's units, moved with their stations.
         """
         data, model, solver = self.model_data, self.params.model, self.params.solver
+        risks = self.risk_limits
         if model.objective_spec.is_cost:
             if self.params.looks_ahead:
-                return ForecastQuestion.of_cost(data, model, solver, self.forecast).plan()
-            return solve(**data.tables(solver.method), model=model, solver=solver)
+                question = ForecastQuestion.of_cost(data, model, solver, self.forecast)
+                return within_risks(risks, model, solver, question.plan)
+            return cost_plan(data, model, solver, risks)
         if self.params.looks_ahead:
-            plan = self.questions.for_forecast(model, solver, self.forecast).plan()
+            question = self.questions.for_forecast(model, solver, self.forecast)
+            plan = within_risks(risks, model, solver, question.plan)
         else:
             plan = self.questions.plan(model, solver)
         site_ids = plan.stations["site_id"]
@@ -200,7 +263,20 @@ class Analysis(PreparedStudy):
             params.model,
             self.plan,
             params.looks_ahead,
+            params.demand.people_weight,
         )
+
+    def rank_sites(
+        self, names: Sequence[int | str], move: str | None, top: int
+    ) -> tuple[pd.DataFrame, list[ScenarioResult]]:
+        """Rank the named sites, or else the `top` best, as `Study.rank_sites` does."""
+        if top < 1:
+            raise InputError(f"The number of sites to rank must be 1 or more, not {top}.")
+        site_ids = named_sites(names, self.sites_by_id)
+        site_ids = site_ids or best_sites(
+            self.questions, self.evaluator, self.params.model, move, top
+        )
+        return rank_sites(self.evaluator, site_ids, move)
 
     @cached_property
     def choices(self) -> Choices | None:

@@ -8,8 +8,7 @@ from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.reading.incidents import read_incident_file
 from pipeline.reading.shapes import shapes_extent
 from pipeline.replay.replay import CallSample
-from pipeline.study.area import calls_near, project, within
-from pipeline.study.ingest import OUTSIDE
+from pipeline.study.area import OUTSIDE, calls_near, project, within
 from pipeline.study.intervals import stray_dates
 from pipeline.study.summary import StudySummary
 from pipeline.study_folder.prepared import PreparedStudy

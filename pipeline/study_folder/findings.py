@@ -17,7 +17,18 @@ from pipeline.study_folder.params_writer import inline_yaml
 from pipeline.today.tables import TEXT_COLUMNS, TodaySummary, TodayTables
 from pipeline.travel.summaries import CalibrationSummary, TravelSummary
 
-_SECTIONS = ("model", "demand", "network", "candidates", "travel", "replay", "choices", "staffing")
+_SECTIONS = (
+    "model",
+    "demand",
+    "network",
+    "candidates",
+    "travel",
+    "replay",
+    "records",
+    "coverage",
+    "choices",
+    "staffing",
+)
 # Paths and addresses stay out of a page that is mailed.
 _NOT_ASSUMPTIONS = (
     *("base_url", "columns", "requests_per_second", "max_calls"),

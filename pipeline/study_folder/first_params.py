@@ -41,7 +41,7 @@ def new_params(options: Namespace) -> Params:
     for key, section in raw.items():
         if (
             key in Params.model_fields
-            and key != "format_version"
+            and key not in ("format_version", "standards")
             and not isinstance(section, dict | None)
         ):
             raise InputError(f"{source}: `{key}` must hold indented `key: value` lines.")

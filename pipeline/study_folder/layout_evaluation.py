@@ -21,14 +21,15 @@ from pipeline.gis.geopackage import write_geopackage
 from pipeline.messages import warn
 from pipeline.network.candidates import sparse_road_note
 from pipeline.replay.metrics import Response, StudyMetrics
-from pipeline.replay.standard import Standard
+from pipeline.replay.standards.standard import Standard
+from pipeline.replay.standards.wording import clock_words
 from pipeline.replay.summary import arrival_times, differences, summarise_replay
-from pipeline.replay.wording import clock_words, log_check, replay_text, response_rows
+from pipeline.replay.wording import log_check, replay_text, response_rows
 from pipeline.scenarios import wording
 from pipeline.scenarios.changes import RoadChange
 from pipeline.scenarios.conversion import LayoutFile, layout_scenario
-from pipeline.scenarios.evaluation import ScenarioResult, summary_of
-from pipeline.scenarios.output import folder_names, write_result
+from pipeline.scenarios.evaluation import ScenarioResult
+from pipeline.scenarios.output import StoredResult, folder_names, write_result
 from pipeline.scenarios.roads import cell_time_changes, mean_at_calls
 from pipeline.scenarios.scenario import Scenario
 from pipeline.stored import Stored
@@ -226,7 +227,7 @@ def _compare_travel(study: Analysis, layout: LayoutFile, subject: str) -> Compar
 
 
 def _scenario_text(result: ScenarioResult) -> str:
-    return wording.comparison_text([summary_of(result)], [result.by_district])
+    return wording.comparison_text([StoredResult.of(result)])
 
 
 def _road_areas(by_district: pd.DataFrame, minutes: pd.DataFrame) -> pd.DataFrame:

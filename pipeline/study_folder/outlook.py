@@ -1,7 +1,7 @@
 """Work out how a study's plan fares in the years of its forecast."""
 
-from pipeline.advice.alternatives import quiet_solver
 from pipeline.advice.records import Outlook
+from pipeline.messages import quiet_solver
 from pipeline.study_folder.analysis import Analysis
 
 

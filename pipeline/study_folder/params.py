@@ -8,11 +8,13 @@ from pydantic import Field, model_validator
 
 from pipeline.acquire.settings import AcquireSettings
 from pipeline.advice.settings import ChoiceSettings, StaffingSettings
+from pipeline.coverage.settings import CoverageSettings
 from pipeline.demand.settings import DemandSettings
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.network.settings import CandidateSettings, NetworkSettings
 from pipeline.reading.settings import Source
 from pipeline.replay.settings import ReplaySettings
+from pipeline.replay.standards.settings import RecordSettings, StatedStandards
 from pipeline.report.settings import ReportSettings
 from pipeline.settings import Settings, parse_settings
 from pipeline.study.settings import Inputs, StudySettings
@@ -46,6 +48,12 @@ class Params(Settings):
     """The question and its costs. Money is in any one unit; the paper's is 10,000 yuan."""
     solver: SolverSettings = SolverSettings()
     """The method and when it stops."""
+    standards: StatedStandards = None
+    """The department's own standards: nfpa_1710, nfpa_1720 or a list. null is one for all calls."""
+    records: RecordSettings = RecordSettings()
+    """Which calls and times count in the tables from the records."""
+    coverage: CoverageSettings = CoverageSettings()
+    """The distances and drive times by which coverage is given."""
     replay: ReplaySettings = ReplaySettings()
     """The replay of the held-out calls, and the standard that it is judged by."""
     choices: ChoiceSettings = ChoiceSettings()
@@ -85,6 +93,8 @@ class Params(Settings):
             raise ValueError(
                 "model.max_district_loss_min needs inputs.districts and inputs.stations"
             )
+        if self.demand.people_weight and not self.inputs.population:
+            raise ValueError("demand.people_weight needs inputs.population")
         return self
 
     @property

@@ -61,6 +61,37 @@ class PreparedStudy(StudyFolder):
         return self._layer("study", "districts")
 
     @cached_property
+    def zones(self) -> gpd.GeoDataFrame:
+        """The zones with their `name`, from `inputs.zones` or else by the density of people."""
+        inputs = self.params.inputs
+        return self._layer("study", "zones") if inputs.zones or inputs.population else self._no_rows
+
+    @cached_property
+    def risks(self) -> gpd.GeoDataFrame:
+        """The places of `inputs.risks`, with `name` and `within_s`, which may be NaN."""
+        return self._layer("study", "risks") if self.params.inputs.risks else self._no_rows
+
+    @cached_property
+    def population(self) -> gpd.GeoDataFrame:
+        """The rows of `inputs.population` that touch the area, as `read_population` gives them."""
+        if not self.params.inputs.population:
+            return self._no_rows
+        require_outputs(self.paths.population)
+        return gpd.read_parquet(self.paths.population)
+
+    @cached_property
+    def residents(self) -> pd.DataFrame:
+        """Those people as points, as `place_residents` gives them."""
+        if not self.params.inputs.population:
+            return pd.DataFrame(columns=["x", "y", "people", "row"])
+        require_outputs(self.paths.residents)
+        return pd.read_parquet(self.paths.residents)
+
+    @property
+    def _no_rows(self) -> gpd.GeoDataFrame:
+        return gpd.GeoDataFrame({"name": pd.Series(dtype=str)}, geometry=[], crs=self.summary.crs)
+
+    @cached_property
     def log(self) -> DispatchLog:
         """Every call with its units, planned for or not, and held out or not."""
         require_outputs(self.paths.calls, self.paths.units_sent)
@@ -73,9 +104,14 @@ class PreparedStudy(StudyFolder):
 
     @cached_property
     def sites_by_id(self) -> gpd.GeoDataFrame:
-        """All sites, indexed by site id. Today's stations come first, with their file's `id`."""
+        """All sites, indexed by site id. Today's stations come first, with their file's `id`.
+
+        The sites of `inputs.sites` follow, with that file's id as `listed_id`.
+        """
         sites = self._layer("candidates", "sites")
         sites["id"] = self._layer("study", "stations", geometry=False)["id"].astype(str)
+        listed = self._layer("study", "listed_sites", geometry=False)["id"].astype(str)
+        sites["listed_id"] = listed.set_axis(listed.index + sites["existing"].sum())
         return sites.set_axis(sites["site_id"].to_numpy())
 
     @property

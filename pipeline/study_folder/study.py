@@ -184,3 +184,25 @@ class Study:
             raise InputError("`compare` takes a list of scenarios. For one, use `evaluate`.")
         results = (self.evaluate(scenario, incidents, year=year) for scenario in scenarios)
         return comparison_table(list(map(summary_of, results)))
+
+    def rank_sites(
+        self, sites: Iterable[int | str] = (), *, move: int | str | None = None, top: int = 5
+    ) -> pd.DataFrame:
+        """Replay a station at each of a few sites, such as parcels, on the held-out calls.
+
+        Args:
+            sites: Each by its id in `inputs.sites`, its name, or its number as in "site 12". With
+                none, the `top` that look best on the training calls are taken.
+            move: The station that would move there. By default a new one opens, with one engine.
+            top: How many sites to take if none is named.
+
+        Returns:
+            A row for each site, the best first: `rank`, `name`, `site_id`, `listed_id`, `on_time`,
+            `change`, `low`, `high`, `calls_gained_a_year`, `behind_best` (by more than noise),
+            `people_gained` (within the first standard), `risks_beyond` and `station_cost`.
+
+        Raises:
+            InputError: A site or the station is unknown.
+        """
+        names = [sites] if isinstance(sites, str | int) else list(sites)
+        return self._analysis.rank_sites(names, None if move is None else str(move), top)[0]

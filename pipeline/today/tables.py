@@ -2,23 +2,42 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from pipeline.arrays import Bools
-from pipeline.percentiles import percentile
-from pipeline.replay.recorded import count_under_way
-from pipeline.replay.standard import LateCause, Standard, classify_late_calls
+from pipeline.messages import listed
+from pipeline.replay.standards.emergencies import emergency_sentence
+from pipeline.replay.standards.presets import medical_types
+from pipeline.replay.standards.standard import Standard
+from pipeline.replay.standards.wording import on_time_sentence
 from pipeline.stored import Stored
+from pipeline.today.late_causes import late_causes
 from pipeline.today.recorded_runs import FULL_FORCE, PARTS, RecordedRuns
+from pipeline.today.response_times import (
+    NOT_GIVEN,
+    accreditation_table,
+    left_out_table,
+    standards_table,
+)
+from pipeline.today.trend import months_table, trend_sentence, trend_table
 from pipeline.today.workload import WorkloadSpan, workload_by_hour, workload_by_unit
 
-TEXT_COLUMNS = ["group", "arrival", "cause", "kind", "unit", "type", "station"]
+TEXT_COLUMNS = [
+    "group",
+    "arrival",
+    "cause",
+    "kind",
+    "unit",
+    "type",
+    "station",
+    "standard",
+    "district",
+    "meaning",
+    "month",
+    "before",
+    "latest",
+]
 _WHERE = "in inputs.incidents"  # where the user names a missing column
 _COLUMN_FOR_PART = {"processing": "`dispatch`", "turnout": "`en_route`", "travel": "`en_route`"}
-NOT_GIVEN = "(not given)"
-_KNOWN_SHARE = 0.5
-_SLOW_PARTS = {LateCause.PROCESSING: "Slow call processing", LateCause.TURNOUT: "Slow turnout"}
 
 
 class TodaySummary(Stored):
@@ -32,6 +51,9 @@ class TodaySummary(Stored):
         standard: What counts as on time.
         lacking: A line for each incomplete table, on what it lacks and which column would supply
             it.
+        calls_counted: Sentences on which calls and times the tables of response count.
+        trend: A sentence on the latest period against the one before, or no text.
+        cautions: What a reader must know of the standard.
     """
 
     calls: int
@@ -40,6 +62,9 @@ class TodaySummary(Stored):
     workload_from: str
     standard: Standard
     lacking: dict[str, str]
+    calls_counted: list[str] = []  # noqa: RUF012 - pydantic copies defaults
+    trend: str = ""
+    cautions: list[str] = []  # noqa: RUF012
 
 
 @dataclass(frozen=True)
@@ -63,13 +88,18 @@ def today_tables(runs: RecordedRuns, span: WorkloadSpan) -> TodayTables:
         span: The days over which the workload is measured.
 
     Returns:
-        The tables accreditation, late_causes, by_hour, units and calls, or as many as can be made,
-        with their summary.
+        The tables standards, accreditation, left_out, months, trend, late_causes, by_hour, units
+        and calls, or as many as can be made, with their summary.
     """
     calls = runs.calls[runs.calls["inside"]]
     kinds = [calls["time"].dt.year.rename("year"), calls["call_type"].replace("", NOT_GIVEN)]
+    has_times = any(map(len, runs.arrivals.values()))
     possible = {
-        "accreditation": accreditation_table(runs) if len(runs.first) else None,
+        "standards": standards_table(runs),
+        "accreditation": accreditation_table(runs) if has_times else None,
+        "left_out": left_out_table(runs) if has_times else None,
+        "months": months_table(runs) if len(runs.first) else None,
+        "trend": trend_table(runs),
         "late_causes": late_causes(runs),
         "by_hour": workload_by_hour(runs, span),
         "units": workload_by_unit(runs, span),
@@ -86,8 +116,34 @@ def today_tables(runs: RecordedRuns, span: WorkloadSpan) -> TodayTables:
         workload_from=f"{span.start:%Y-%m-%d}",
         standard=runs.standard,
         lacking=_notes_on_missing_columns(tables),
+        calls_counted=_calls_counted(runs, tables.get("left_out")),
+        trend=trend_sentence(tables["trend"]) if "trend" in tables else "",
+        cautions=_cautions(runs),
     )
     return TodayTables(summary, tables)
+
+
+def _cautions(runs: RecordedRuns) -> list[str]:
+    """Return what was assumed in reading the standards, and which calls they leave out."""
+    standard, calls = runs.standard, runs.calls
+    cautions, counted = list(standard.notes), calls["followed"] & calls["emergency"]
+    if unjudged := int((counted & (runs.standards.criterion_of["first"] < 0)).sum()):
+        cautions.append(
+            f"No standard for a first unit fits {unjudged:,} of the {counted.sum():,} emergencies, "
+            "so the share on time leaves those out."
+        )
+    if unzoned := int((counted & (runs.standards.zone == "")).sum()):
+        cautions.append(
+            f"The zones leave out {unzoned:,} of the {counted.sum():,} emergencies, which no "
+            "standard for a zone counts."
+        )
+    has_medical = bool(medical_types(set(calls.loc[counted, "call_type"])))
+    if not standard.is_own and has_medical and standard.clock != "travel":
+        cautions.append(
+            f"Medical calls have the same {standard.first_s:g} s as fires here. NFPA 1710 allows "
+            "them less for turnout, and `standards: nfpa_1710` judges them so."
+        )
+    return cautions
 
 
 def _notes_on_missing_columns(tables: dict[str, pd.DataFrame]) -> dict[str, str]:
@@ -108,8 +164,8 @@ def _notes_on_missing_columns(tables: dict[str, pd.DataFrame]) -> dict[str, str]
         if "kind" not in set(table["by"]):
             needs["kinds of call"] = "`call_type`"
         if needs:
-            listed = "; ".join(f"{what}, {column}" for what, column in needs.items())
-            lacking["accreditation"] = f"Left out, with what would fill each {_WHERE}: {listed}."
+            wanted = "; ".join(f"{what}, {column}" for what, column in needs.items())
+            lacking["accreditation"] = f"Left out, with what would fill each {_WHERE}: {wanted}."
         if "late_causes" not in tables:
             lacking["late_causes"] = (
                 f"Why calls are late needs a column `en_route`, `station` or `unit` {_WHERE}."
@@ -129,113 +185,56 @@ def method_notes(summary: TodaySummary) -> list[str]:
     """Return the notes on how to read the tables, for the report and the workbook alike."""
     standard = summary.standard
     return [
-        "Every call in the study area counts, whether or not it is planned for. Calls with no "
-        "position, and times that are impossible, are left out.",
+        *summary.calls_counted,
         "Each time is the 90th percentile of its own part, so the parts do not add up to the "
         "total, which runs from the call to the arrival.",
-        f"On time is within {standard.first_s:g} s for a first unit, and {standard.force_s:g} s "
-        f"for a full force of {standard.force_people} people. Its turnout and travel are those of "
-        "the unit that completes it. Crews are assumed, unless a file gives them.",
+        f"{on_time_sentence(standard)} A force is timed at the calls where enough units arrived to "
+        "make one. Its turnout and travel are those of the unit that completes it. Crews are "
+        "assumed, unless a file gives them.",
         "A station's calls are those nearest to it by road, whoever answered.",
-        f"Workload is of the calls from {summary.workload_from}, with those just outside the area.",
+        f"Workload is of every kind of call from {summary.workload_from}, with those just outside "
+        "the area.",
     ]
 
 
-def accreditation_table(runs: RecordedRuns) -> pd.DataFrame:
-    """Return the response times in a row for each group of calls and kind of arrival.
-
-    A row has its number of calls, its share on time, and the 90th percentile in seconds of each of
-    `PARTS`, with the number of calls that give that part.
-    """
-    tables = []
-    for by, labels in _groupings(runs).items():
-        busiest_first = by not in ("year", "kind and year")
-        order = labels.value_counts().index if busiest_first else labels.sort_values().unique()
-        rows = pd.concat(
-            _response_figures(arrivals, labels.iloc[arrivals["call"]]).assign(
-                by=by, arrival=arrival
-            )
-            for arrival, arrivals in runs.arrivals.items()
+def _calls_counted(runs: RecordedRuns, left_out: pd.DataFrame | None) -> list[str]:
+    """Return sentences on which calls and times the tables of response count, and which not."""
+    calls = runs.calls[runs.calls["inside"]]
+    followed = calls[calls["followed"]]
+    emergencies = followed[followed["emergency"]]
+    sentences = []
+    if others := int((~calls["planned"]).sum()):
+        sentences.append(
+            f"Response times leave out the {others:,} calls that the study does not plan for, as "
+            "every other figure does. `records.calls: all` would count them."
+            if runs.settings.calls == "planned"
+            else f"Response times here do not follow `where`: they include {others:,} calls that "
+            "the study does not plan for, so they may differ from the figures elsewhere."
         )
-        tables.append(rows.iloc[pd.Index(order).get_indexer(rows.index).argsort(kind="stable")])
-    table = pd.concat(tables).reset_index(names="group")
-    return table[list(dict.fromkeys(["by", "group", "arrival", *table.columns]))]
-
-
-def _groupings(runs: RecordedRuns) -> dict[str, pd.Series]:
-    """Return each call's label in each grouping that the records allow."""
-    calls = runs.calls
-    kind, priority = (calls[key].replace("", NOT_GIVEN) for key in ("call_type", "priority"))
-    year = calls["time"].dt.year.astype(str)
-    groupings = {"all": pd.Series("All calls", calls.index), "year": year}
-    if kind.nunique() > 1:
-        groupings |= {"kind": kind, "kind and year": kind + ", " + year}
-    if priority.nunique() > 1:
-        groupings["priority"] = priority
-    if len(runs.station_names):
-        groupings["station"] = calls["nearest"].map(runs.station_names)
-    return groupings
-
-
-def _response_figures(arrivals: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
-    """Return the figures of `accreditation_table` for each label."""
-    timed = arrivals["response"].notna()
-    on_time = (arrivals["response"] <= arrivals["limit_s"]).astype(float).where(timed)
-    groups = arrivals.assign(on_time=on_time).groupby(labels.to_numpy())
-    table = pd.DataFrame({"calls": groups.size(), "on_time": groups["on_time"].mean().round(5)})
-    for part in PARTS:
-        table[f"{part}_p90_s"] = groups[part].agg(percentile, 0.9).astype(float).round(1)
-        table[f"{part}_calls"] = groups[part].count()
-    return table
-
-
-def late_causes(runs: RecordedRuns) -> pd.DataFrame | None:
-    """Return the late calls by cause, or None if the records cannot tell causes apart.
-
-    A late call is put down to the part that most overran its allowance. The columns are cause,
-    calls and share, which is of all timed calls.
-    """
-    timed, standard = runs.first.dropna(subset="response"), runs.standard
-    late = timed[timed["response"] > standard.first_s]
-    knows_home = timed["home"].notna().mean() > _KNOWN_SHARE
-    knows_turnout = timed["turnout"].notna().mean() > _KNOWN_SHARE and standard.clock != "travel"
-    if not (knows_home or knows_turnout):
-        return None
-    response, processing, turnout = late[["response", "processing", "turnout"]].to_numpy(float).T
-    cause = pd.Series(classify_late_calls(response, processing, turnout, standard), late.index)
-    cause = cause.map(_SLOW_PARTS)
-    cause = cause.fillna(_trip_causes(runs, late, knows_turnout))
-    counts = cause.value_counts().rename_axis("cause").reset_index(name="calls")
-    return counts.assign(share=(counts["calls"] / len(timed)).round(5))
-
-
-def _trip_causes(runs: RecordedRuns, late: pd.DataFrame, knows_turnout: bool) -> pd.Series:
-    """Return the cause to give each late call if its trip is to blame."""
-    long_trip = (
-        "Long travel" if knows_turnout or runs.standard.clock == "travel" else "Long response"
+    sentences.append(
+        f"The tables count emergencies alone, which are {len(emergencies):,} of {len(followed):,} "
+        f"calls. {emergency_sentence(runs.emergencies)} `records.emergency_priorities` and "
+        "`records.routine_call_types` set that rule."
     )
-    nearest = runs.calls["nearest"].to_numpy()[late["call"]]
-    words = np.select(
-        [late["home"].isna(), late["home"] == nearest, _nearest_was_busy(runs, late)],
-        [
-            long_trip,
-            f"{long_trip} from the nearest station",
-            "The nearest station's units were on calls",
-        ],
-        "Sent from another station than the nearest",
-    )
-    return pd.Series(words, late.index)
-
-
-def _nearest_was_busy(runs: RecordedRuns, late: pd.DataFrame) -> Bools:
-    """Mark the late calls whose nearest station had all its units of the standard's types out."""
-    housed = pd.Series([u.site_id for u in runs.fleet if u.type in runs.standard.unit_types])
-    spans = runs.sent[runs.sent["counted"]].dropna(subset=["home", "end_s"])
-    if spans.empty or housed.empty:
-        return np.zeros(len(late), dtype=bool)
-    # Offsetting each station's times keeps them apart, so that one count serves all stations.
-    offset_s, nearest = runs.sent["end_s"].max() + 1e6, runs.calls["nearest"].iloc[late["call"]]
-    moments = spans[["start_s", "end_s"]].to_numpy() + offset_s * spans[["home"]].to_numpy()
-    first_sent = late["call"].map(runs.sent.groupby("call")["start_s"].min()).to_numpy()
-    busy = count_under_way(moments, first_sent + offset_s * nearest.to_numpy())
-    return np.asarray(busy >= nearest.map(housed.value_counts()).to_numpy())
+    criteria, is_routine = runs.standard.criteria, runs.calls["followed"] & ~runs.calls["emergency"]
+    wider = [
+        f"'{criterion.name}'"
+        for criterion, fits in zip(criteria, runs.standards.fits, strict=True)
+        if not criterion.is_default and (fits & is_routine).any()
+    ]
+    if wider:
+        sentences.append(f"The figures of {listed(wider)} also count routine calls, as you state.")
+    if left_out is not None:
+        arrival = left_out["arrival"].iloc[-1]
+        parts, reached = left_out[left_out["arrival"] == arrival], len(runs.arrivals[arrival])
+        dropped = [
+            f"{row.too_short + row.too_long:,} from {row.part} ({row.shortest_s:g} to "
+            f"{row.longest_s:,g} s)"
+            for row in parts[parts["not_recorded"] < reached].itertuples()
+        ]
+        sentences.append(
+            f"Of the emergencies, {reached:,} have an arrival within two hours of its dispatch. "
+            "A first unit's time outside `records.outliers` is left out of its own part: "
+            f"{listed(dropped)}."
+        )
+    return sentences

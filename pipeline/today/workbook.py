@@ -8,10 +8,14 @@ import pandas as pd
 import xlsxwriter
 
 from pipeline.files import atomic
-from pipeline.replay.wording import clock_words
+from pipeline.replay.standards.wording import clock_words
 from pipeline.today.tables import TodayTables, method_notes
 
 _SHEETS = {
+    "standards": "Standards",
+    "months": "By month",
+    "trend": "Latest period",
+    "left_out": "Times left out",
     "late_causes": "Why calls are late",
     "by_hour": "By hour",
     "units": "Units",
@@ -20,8 +24,11 @@ _SHEETS = {
 _HEADINGS = {
     "two_or_more_calls": "Time with two or more calls",
     "share": "Share of timed calls",
+    "p90_s": "90% within (s)",
+    "shortest_s": "Shortest (s)",
+    "longest_s": "Longest (s)",
 }
-_SHARE_COLUMNS = ("on_time", "share", "utilisation", "two_or_more_calls")
+_SHARE_COLUMNS = ("on_time", "share", "utilisation", "two_or_more_calls", "target", "low", "high")
 _MAX_COLUMN_WIDTH = 60
 
 
@@ -37,6 +44,8 @@ def write_workbook(today: TodayTables, title: str, path: Path) -> None:
     about = [
         f"{summary.calls:,} calls from {summary.first_day} to {summary.last_day}, from the records "
         f"alone. The standard's seconds are {clock_words(summary.standard)}.",
+        *filter(None, [summary.trend]),
+        *summary.cautions,
         *method_notes(summary),
         *summary.lacking.values(),
     ]
@@ -52,7 +61,8 @@ def write_workbook(today: TodayTables, title: str, path: Path) -> None:
         about_sheet = book.add_worksheet("About")
         about_sheet.set_column(0, 0, 110, book.add_format({"text_wrap": True, "valign": "top"}))
         about_sheet.write_string(0, 0, title, book.add_format({"bold": True, "font_size": 14}))
-        about_sheet.write_column(1, 0, about)
+        for row, line in enumerate(about, 1):
+            about_sheet.write_string(row, 0, line)
         for name, rows in sheets.items():
             _write_sheet(book, name, rows)
 
@@ -85,7 +95,9 @@ def _heading(column: str) -> str:
 
 
 def _number_format(column: str, values: pd.Series) -> str:
-    if column in _SHARE_COLUMNS:
+    if column in _SHARE_COLUMNS and (
+        column not in ("low", "high") or values.between(0, 1).sum() == values.count()
+    ):
         return "0.0%"
     if column in ("year", "hour"):
         return "0"

@@ -89,6 +89,18 @@ def build_parser() -> argparse.ArgumentParser:
     evaluate.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on")
     evaluate.add_argument("--json", action="store_true")
 
+    rank = add_command("rank", "rank a few sites, such as parcels, as the place for a station")
+    rank.add_argument(
+        "sites", nargs="*", metavar="SITE", help="an id in inputs.sites, a name, or 'site 12'"
+    )
+    rank.add_argument(
+        "--move", metavar="STATION", help="the one that would move there; else one opens"
+    )
+    rank.add_argument(
+        "--top", type=int, default=5, metavar="N", help="with no SITE, rank the best N"
+    )
+    rank.add_argument("--json", action="store_true")
+
     experiments = add_command("experiments", "repeat the paper's experiments on this study")
     experiments.add_argument("--quick", action="store_true", help="a small version")
     experiments.add_argument("--only", action="append", choices=EXPERIMENTS)

@@ -10,7 +10,6 @@ from pathlib import Path
 from pipeline.errors import InputError
 from pipeline.files import atomic, write_table
 from pipeline.messages import log
-from pipeline.scenarios.evaluation import summary_of
 from pipeline.scenarios.output import folder_names, write_result
 from pipeline.scenarios.scenario import SUFFIXES, scenario_files
 from pipeline.scenarios.wording import comparison_text
@@ -74,13 +73,13 @@ def _compare_scenarios(analysis: Analysis, files: list[Path], options: Namespace
     # Apply them all first, so that a mistake in any is reported before the slow replays.
     applied = list(map(evaluator.apply, scenarios))
     results = list(map(evaluator.evaluate, applied))
+    stored = []
     for name, result in zip(folder_names(files, analysis.paths.evaluated), results, strict=True):
         with atomic(target := analysis.paths.evaluated / name) as draft:
-            write_result(result, analysis.department.today, draft, target)
+            stored.append(write_result(result, analysis.department.today, draft, target))
             write_table(result.responses, draft / "replay.parquet")
-    summaries = list(map(summary_of, results))
     if options.json:
-        print(json.dumps([summary.model_dump() for summary in summaries], indent=2))
+        print(json.dumps([result.summary.model_dump() for result in stored], indent=2))
     else:
-        print(comparison_text(summaries, [result.by_district for result in results]))
+        print(comparison_text(stored))
     log.info(f"Each one's figures by district and by hour are in {analysis.paths.evaluated}")

@@ -22,8 +22,7 @@ def run(options: Namespace) -> None:
     names = ["sites", "demand", "travel"]
     if solver.method == "stochastic":
         names += ["demand_samples", "travel_samples"]
-    if any(options.tables.glob("yearly_demand.*")):
-        names.append("yearly_demand")
+    names += [name for name in ("yearly_demand", "risks") if any(options.tables.glob(f"{name}.*"))]
     tables = {name: read_plain_table(options.tables, name) for name in names}
     options.out.mkdir(parents=True, exist_ok=True)  # fail before the solve, not after it
     solve(model=model, solver=solver, **tables).write(options.out)

@@ -14,6 +14,12 @@ from pipeline.study_folder.params import Params
 _SIDE_FILES = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".tab": (".dat", ".map", ".id")}
 _DRIVING_KEYS = ["travel.startup_min", "travel.access_speed_kmh", "travel.calibration.enabled"]
 _PROVIDER_KEYS = ["provider", "cutoff_min", "columns", "base_url", "edition", "nearest_sites"]
+_STANDARD_KEYS = [
+    "standards",
+    "records.emergency_priorities",
+    "records.routine_call_types",
+    "coverage",
+]
 _TRAVEL_STATS_KEYS = ["periods", "missing", "cutoff_min", "calibration.scatter"]
 
 
@@ -103,7 +109,8 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
         Paths.driving,
         Paths.travel_periods,
     ]
-    replay_files = [*routing_files, Paths.study_summary, Paths.behaviour]
+    people_files = [Paths.population, Paths.residents] if params.inputs.population else []
+    replay_files = [*routing_files, Paths.study_summary, Paths.behaviour, *people_files]
     plan_replay_files = [*replay_files, Paths.plan, Paths.assignment]
     routing_keys = ["travel.provider", "travel.periods"]
     model_files = [Paths.candidates, Paths.demand, Paths.demand_monthly]
@@ -120,7 +127,12 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
         Paths.assignment,
     ]
     service_files = [Paths.calls, Paths.units_sent, Paths.demand_summary]
-    for_service = not params.model.objective_spec.is_cost
+    # Under the paper's cost the solver needs no department, unless it must reach some risks.
+    for_service = not params.model.objective_spec.is_cost or params.inputs.risks is not None
+    standard_keys = ["replay", *_STANDARD_KEYS, *routing_keys]
+    replay_keys = [*standard_keys, "model.response_standard_min", "model.target_share"]
+    located = params.inputs.risks or params.inputs.zones or params.inputs.population
+    place_files = [Paths.study, Paths.network, Paths.network_summary, Paths.grid] if located else []
     growth = _input_files(params, folder, ["growth"])
     forecast_files = [Paths.forecast] if params.looks_ahead else []
     stages = {
@@ -133,7 +145,13 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
                 *(["demand.cell_size_m"] if growth else []),
             ],
             inputs=_input_files(params, folder, ingested),
-            writes=[Paths.study, Paths.study_summary, Paths.calls, Paths.units_sent],
+            writes=[
+                Paths.study,
+                Paths.study_summary,
+                Paths.calls,
+                Paths.units_sent,
+                Paths.population,
+            ],
         ),
         "network": Stage(
             ["inputs" if growth else "inputs.roads", "network"],
@@ -143,12 +161,12 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
         ),
         "grid": Stage(
             ["demand.cell_size_m", "network.max_snap_m"],
-            reads=[Paths.study, Paths.network, Paths.network_summary],
-            writes=[Paths.grid],
+            reads=[Paths.study, Paths.network, Paths.network_summary, *people_files[:1]],
+            writes=[Paths.grid, Paths.residents],
         ),
         "demand": Stage(
-            ["demand.cell_size_m", "demand.bandwidth_m", "demand.kernel"],
-            reads=[Paths.study, Paths.study_summary, Paths.network, Paths.grid],
+            ["demand.cell_size_m", "demand.bandwidth_m", "demand.kernel", "demand.people_weight"],
+            reads=[Paths.study, Paths.study_summary, Paths.network, Paths.grid, *people_files[1:]],
             writes=[Paths.demand, Paths.demand_raster, Paths.demand_monthly, Paths.demand_summary],
         ),
         "candidates": Stage(
@@ -186,7 +204,11 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
             writes=[Paths.behaviour, Paths.fleet, Paths.crews],
         ),
         "today": Stage(
-            ["study.name", "replay", "model.response_standard_min", *routing_keys],
+            [
+                "study.name",
+                "records",
+                *(key for key in replay_keys if not key.startswith("records")),
+            ],
             reads=replay_files,
             writes=[Paths.today, Paths.workbook],
         ),
@@ -197,17 +219,17 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
             writes=[Paths.forecast],
         ),
         "solve": Stage(
-            ["model", "solver", *(["replay", *routing_keys] if for_service else [])],
+            ["model", "solver", *(standard_keys if for_service else [])],
             reads=[
                 Paths.study_summary,
                 *model_files,
-                *([*service_files, Paths.driving] if for_service else []),
+                *([*service_files, Paths.driving, *place_files] if for_service else []),
             ],
             optional_reads=[Paths.behaviour, *forecast_files] if for_service else forecast_files,
             writes=[Paths.plan, Paths.assignment, Paths.plan_layers],
         ),
         "replay": Stage(
-            ["replay", "model.response_standard_min", "network.max_snap_m", *routing_keys],
+            [*replay_keys, "network.max_snap_m"],
             reads=plan_replay_files,
             writes=[Paths.replay],
         ),
@@ -222,23 +244,22 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
             [
                 "model",
                 "solver",
-                "replay",
                 "choices",
-                *routing_keys,
+                *standard_keys,
                 *(["report"] if forecast_files else []),
             ],
-            reads=[*evaluation_files, *service_files, Paths.behaviour, Paths.replay],
+            reads=[*evaluation_files, *service_files, Paths.behaviour, Paths.replay, *people_files],
             optional_reads=forecast_files,
             writes=[Paths.choices, Paths.recommended],
         ),
         "staffing": Stage(
-            ["model", "replay", "staffing", *routing_keys],
+            ["model", "staffing", *standard_keys],
             reads=plan_replay_files,
             optional_reads=[Paths.choices, Paths.recommended],
             writes=[Paths.staffing],
         ),
         "scenarios": Stage(
-            ["replay", "model.response_standard_min", "network", *routing_keys],
+            [*replay_keys, "network"],
             reads=replay_files,
             inputs=[Paths.scenarios.as_posix(), *_road_files(folder)],
             writes=[Paths.scenario_results],

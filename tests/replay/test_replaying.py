@@ -8,9 +8,11 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.arrivals import Trips
 from pipeline.replay.histogram import Histogram
 from pipeline.replay.settings import ReplaySettings
-from pipeline.replay.standard import Standard, Trips, timed_arrivals
+from pipeline.replay.standards.matching import CallStandards
+from pipeline.replay.standards.standard import ARRIVALS, Standard
 from pipeline.replay.wording import replay_warnings
 from tests.replay.cities import evaluated, evaluator_of, fitted, halves, records, replayed
 
@@ -49,9 +51,12 @@ def test_the_three_clocks_by_hand(clock, expected):
         crew=np.array([4.0, 4, 5, 4]),
     )
     standard = Standard.of(ReplaySettings(clock=clock, force_people=10), 4, ["engine"], True)
-    timed = timed_arrivals(
-        trips, trips.in_arrival_order(np.array([True])), np.array([True, False]), standard
-    )
+    call, types = pd.DataFrame({"call_type": ["Fire"]}), pd.Index(["engine", "ladder"])
+    standards = CallStandards.of(standard, call, types, usual_crew=np.array([4, 5]))
+    timed = [
+        standards.arrivals(name, trips, trips.in_arrival_order(np.array([True])))
+        for name in ARRIVALS
+    ]
     assert [arrivals.seconds.item() for arrivals in timed] == expected
     assert standard.first_s == {"call": 384, "dispatch": 320, "travel": 240}[clock]
 

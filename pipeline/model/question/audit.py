@@ -31,6 +31,7 @@ def audit(
     travel: pd.DataFrame,
     model: ModelSettings,
     samples: tuple[pd.DataFrame, pd.DataFrame] | None = None,
+    risks: pd.DataFrame | None = None,
 ) -> None:
     """Check that a plan keeps every constraint and has the value that it states.
 
@@ -42,6 +43,7 @@ def audit(
         model: The question that the plan should answer.
         samples: The demand samples and travel samples, if the plan minimises the average over them
             and not the worst case.
+        risks: The table of risks that was given to `solve`, if any.
 
     Raises:
         SolverError: The plan has faults, which the message lists.
@@ -54,6 +56,10 @@ def audit(
     times = _assigned_rows(travel, calls)[["min", "max", "mean", "mad"]].astype(float)
     service_value = _OBJECTIVE_CHECKS[model.objective].service_value  # None for the paper's cost
     faults = list(_layout_faults(trucks, sites, model))
+    if risks is not None and len(risks):
+        is_open = _ids_as_text(risks["site_id"]).isin(trucks.index[trucks > 0])
+        if not is_open.groupby(risks["name"]).any().all():
+            faults.append("a risk is not reached in time")
     if service_value is None:
         faults += _assignment_faults(calls, trucks, demand, times, model)
     if not faults and (service_value is not None or model.limits_time):

@@ -35,6 +35,8 @@ class Tables:
         district: The name of each cell's district, or NaN.
         place: Each cell's whereabouts in words, for messages, or NaN.
         interval: What demand is counted by, for messages: month, week or day.
+        risk_names: The places that must be reached.
+        reaches_risk: Whether a station at each site reaches each in time, shape (risks, sites).
     """
 
     site_ids: pd.Index
@@ -51,6 +53,8 @@ class Tables:
     district: pd.Series
     place: pd.Series
     interval: str
+    risk_names: pd.Index
+    reaches_risk: Bools
 
     def nearest(self, layout: Bools, values: Floats | None = None) -> Floats:
         """Return each cell's mean minutes from its nearest open site, shape (cells,).
@@ -74,13 +78,19 @@ class Tables:
         return text
 
 
-def check_tables(sites: pd.DataFrame, demand: pd.DataFrame, travel: pd.DataFrame) -> Tables:
-    """Check the three input tables and return them as arrays.
+def check_tables(
+    sites: pd.DataFrame,
+    demand: pd.DataFrame,
+    travel: pd.DataFrame,
+    risks: pd.DataFrame | None = None,
+) -> Tables:
+    """Check the input tables and return them as arrays.
 
     Args:
         sites: The sites, with the columns that `solve` describes.
         demand: The statistics of each cell's calls a month.
         travel: The statistics of each pair's minutes.
+        risks: A row for each pair of a place that must be reached and a site that reaches it.
 
     Raises:
         InputError: A column is missing or a value is wrong. The message names the first bad row.
@@ -99,6 +109,13 @@ def check_tables(sites: pd.DataFrame, demand: pd.DataFrame, travel: pd.DataFrame
     status = _site_keywords(sites, "status", ("required", "forbidden", "free", ""))
     max_trucks = _optional_numbers(sites, "max_trucks")
     _refuse_rows(sites, "sites", max_trucks % 1 > 0, "has a max_trucks that is not a whole number")
+    risk_names, reaches_risk = pd.Index([]), np.zeros((0, len(site_ids)), dtype=bool)
+    if risks is not None and len(risks):
+        _require_columns(risks, "risks", ["name", "site_id"])
+        _refuse_rows(risks, "risks", risks["name"].isna().to_numpy(), "has no name; fill it in")
+        risk, risk_names = pd.factorize(risks["name"])
+        reaches_risk = np.zeros((len(risk_names), len(site_ids)), dtype=bool)
+        reaches_risk[risk, _positions(risks, "risks", "site_id", site_ids, "sites")] = True
     return Tables(
         site_ids=site_ids,
         existing=_site_keywords(sites, "existing", _TRUE + _FALSE).isin(_TRUE).to_numpy(),
@@ -114,6 +131,8 @@ def check_tables(sites: pd.DataFrame, demand: pd.DataFrame, travel: pd.DataFrame
         district=_optional_labels(demand, "district"),
         place=_optional_labels(demand, "place"),
         interval=next(iter(_optional_labels(demand, "interval").dropna()), "month"),
+        risk_names=risk_names,
+        reaches_risk=reaches_risk,
     )
 
 

@@ -71,4 +71,6 @@ def _smoothed(xy: Floats, residual: Floats, side_m: float) -> AreaEffects:
     effect = sums / (counts + _SHRINKAGE_TRIPS)
     kept = np.abs(effect) >= _SMALLEST_EFFECT
     columns, rows = (np.argwhere(kept) + corner).T.tolist()
-    return AreaEffects(side_m=side_m, columns=columns, rows=rows, effects=effect[kept].round(3).tolist())
+    return AreaEffects(
+        side_m=side_m, columns=columns, rows=rows, effects=effect[kept].round(3).tolist()
+    )

@@ -10,12 +10,12 @@ from scipy.special import ndtri
 
 from pipeline.arrays import Bools, Floats
 from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.arrivals import Trips, first_of_each_type
 from pipeline.replay.behaviour import FEWEST_TIMES, Behaviour
 from pipeline.replay.needs import needs_of
 from pipeline.replay.recorded import recorded_trips
 from pipeline.replay.routes import Routes
 from pipeline.replay.simulation import Simulation
-from pipeline.replay.standard import Trips, first_of_each_type
 from pipeline.replay.validation import with_wait_before_dispatch
 
 _FEWEST_CALLS = 200
@@ -69,7 +69,7 @@ def _arrival_table(runs: list[Trips], calls: Bools) -> pd.DataFrame:
     parts = []
     for trips in runs:
         arriving = trips.in_arrival_order(calls)
-        first = first_of_each_type(trips, arriving, "dispatch").trip
+        first = first_of_each_type(trips, arriving)
         columns = {"kind": trips.kind[arriving], "seconds": trips.on_clock("dispatch")[arriving]}
         parts.append(pd.DataFrame(columns | {"call": trips.call[arriving]}))
         parts[-1]["first"] = np.isin(arriving, first)

@@ -1,0 +1,32 @@
+"""`firesite rank` replays a station at each of a few sites, and lists them from best to worst."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from pipeline.advice.site_ranking import ranking_text
+from pipeline.files import write_spreadsheet
+from pipeline.messages import log, plural
+from pipeline.scenarios.evaluation import summary_of
+from pipeline.scenarios.wording import standard_sentence
+from pipeline.study_folder.analysis import Analysis
+from stages.workflow.dvc_yaml import warn_if_pins_differ
+
+
+def run(options: Namespace) -> None:
+    """Print the ranking, and write it to data/processed/layouts/ranked_sites.csv."""
+    analysis = Analysis.open()
+    warn_if_pins_differ(analysis.params, Path())
+    table, results = analysis.rank_sites(options.sites, options.move, options.top)
+    write_spreadsheet(table.round(6), path := analysis.paths.evaluated / "ranked_sites.csv")
+    if options.json:
+        print(table.to_json(orient="records", indent=2))
+        return
+    lines = [standard_sentence(summary_of(results[0]))]
+    if not options.sites:
+        lines.append(
+            f"The {plural(len(table), 'site')} that look best on the earlier calls are ranked."
+        )
+    lines += ["", ranking_text(table, results), "", f"The best: {results[0].changes[0]}."]
+    lines += dict.fromkeys(note for result in results for note in result.notes)
+    print("\n".join(lines))
+    log.info(f"The table is in {path}")
