@@ -139,7 +139,7 @@ def people_sentence(choices: Choices) -> str:
 
 def risk_sentences(choices: Choices) -> list[str]:
     """Say which risks the advice brings within their limits, and why any others are beyond."""
-    gained = [f"It brings {listed(choices.risks_gained)} within the limit."] * bool(
+    gained = [f"The advice brings {listed(choices.risks_gained)} within the limit."] * bool(
         choices.risks_gained
     )
     return gained + choices.risks_beyond

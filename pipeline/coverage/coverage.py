@@ -140,9 +140,6 @@ class Coverage:
         today = self._distances.table(baseline)["share"] if baseline else np.nan
         table = self._distances.table(after).assign(today=today)
         table["after"] = table.pop("share")
-        # With no ladder on either side, the records may only have failed to name one.
-        is_known = table.groupby("within")[["today", "after"]].transform("sum").sum(axis=1) > 0
-        table.loc[~is_known & (table["within"] == "a ladder"), ["today", "after"]] = np.nan
         return table.round({"total": 1})
 
     def layers(self, deployment: Deployment | None) -> dict[str, gpd.GeoDataFrame]:

@@ -44,7 +44,8 @@ class Lattice:
         corner = square.min(axis=0)
         raster = np.full((square.max(axis=0) - corner + 1)[::-1], -1, dtype=np.int32)
         raster[tuple((square - corner).T[::-1])] = label
-        transform = Affine.scale(self.side_m) * Affine.translation(*corner)
+        west, south = corner * self.side_m
+        transform = Affine(self.side_m, 0, west, 0, self.side_m, south)
         pieces = list(features.shapes(raster, raster >= 0, transform=transform))
         polygons = pd.Series([shapely.geometry.shape(piece) for piece, _ in pieces], dtype=object)
         return polygons.groupby([int(value) for _, value in pieces]).agg(shapely.union_all)

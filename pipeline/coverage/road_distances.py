@@ -53,27 +53,32 @@ class RoadDistances:
 
     def table(self, deployment: Deployment) -> pd.DataFrame:
         """Return a row of `within`, `miles`, `of`, `total` and `share` for each figure."""
-        stations, limits = deployment.stations, self._settings
-        main_type = self._department.behaviour.main_type
-        homes = {
-            "an engine": [u.site_id for u in deployment.fleet if u.type == main_type],
-            "a ladder": [u.site_id for u in deployment.fleet if _is_ladder(u.type, main_type)],
-            "any station": list(stations.index),
-        }
+        stations, limits, behaviour = (
+            deployment.stations,
+            self._settings,
+            self._department.behaviour,
+        )
+        engines = [unit.site_id for unit in deployment.fleet if unit.type == behaviour.main_type]
+        # Units that have no type are called trucks, and are no ladders.
+        types = {u.type for u in behaviour.fleet if is_ladder(u.type)} - {behaviour.main_type}
+        ladders = [unit.site_id for unit in deployment.fleet if unit.type in types]
+        distances = [
+            ("an engine", limits.engine_miles, engines),
+            ("a ladder", limits.ladder_miles, ladders),
+            ("any station", limits.station_miles, list(stations.index)),
+        ]
+        if not types:
+            distances[1] = "any station", limits.ladder_miles, list(stations.index)
         places = dict(zip(stations.index, stations.geometry.to_wkb(), strict=True))
-        key = deployment.roads_key, *(frozenset(map(places.get, ids)) for ids in homes.values())
+        key = deployment.roads_key, *(frozenset(map(places.get, ids)) for *_, ids in distances)
         if key not in self._tables:
             rows = [
                 (words, miles, *share)
-                for (words, site_ids), miles in zip(
-                    homes.items(),
-                    (limits.engine_miles, limits.ladder_miles, limits.station_miles),
-                    strict=True,
-                )
+                for words, miles, site_ids in distances
                 for share in self._shares(deployment, site_ids, miles * METRES_A_MILE)
             ]
             table = pd.DataFrame(rows, columns=["within", "miles", "of", "total", "share"])
-            self._tables = dict(list(self._tables.items())[:1]) | {key: table}
+            self._tables = dict(list(self._tables.items())[:1]) | {key: table}  # today's stays
         return self._tables[key]
 
     def _shares(
@@ -99,8 +104,3 @@ class RoadDistances:
         reached_m = np.minimum(by_direction.groupby("street").sum(), length_m).sum()
         total_m = length_m.sum()
         return [*shares, ("road miles", total_m / METRES_A_MILE, reached_m / (total_m or np.nan))]
-
-
-def _is_ladder(unit_type: str, main_type: str) -> bool:
-    """Return whether a type is a ladder. Units that have no type are called trucks, and are not."""
-    return is_ladder(unit_type) and unit_type != main_type

@@ -263,7 +263,7 @@ def _method_notes(findings: Findings, choices: Choices) -> list[str]:
         basis = ", an assumed threshold" if choices.worth_is_assumed else ""
         notes.append(
             f"A new building is advised only if it brings {threshold} more calls a year "
-            f"on time{basis}."
+            f"on time{basis}{', or is needed to reach a risk' if choices.risks_gained else ''}."
         )
     if findings.has_default_limit:
         notes.append("The limit is a default; `standards` sets the department's own.")

@@ -294,8 +294,8 @@ class ScenarioResult:
     def road_distances(self) -> pd.DataFrame:
         """ISO's distances by road: the shares `today` and `after` `within` so many `miles`.
 
-        Each distance has a row `of` people, calls and road miles, with their `total`. The shares
-        for a ladder are blank if the fleet names none.
+        Each distance has a row `of` people, calls and road miles, with their `total`. If the fleet
+        names no ladder, that distance is from any station.
         """
         return self._coverage.distance_table(self._applied.deployment, self._baseline)
 

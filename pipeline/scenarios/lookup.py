@@ -125,8 +125,10 @@ def find_site(site: int | str, sites_by_id: pd.DataFrame) -> int:
     if not number:
         raise InputError(f"there is no site '{site}'. {suggest_choice(site, list(names))}")
     if int(number[1]) not in sites_by_id.index:
+        has_ids = "listed_id" in sites_by_id and sites_by_id["listed_id"].notna().any()
         raise InputError(
-            f"there is no site {number[1]}. The study's sites run from {sites_by_id.index.min()} "
+            f"there is no site {number[1]}{', nor such an id in inputs.sites' * bool(has_ids)}. "
+            f"The study's sites run from {sites_by_id.index.min()} "
             f"to {sites_by_id.index.max()}; candidates.gpkg and the report's map show them."
         )
     return int(number[1])

@@ -97,7 +97,7 @@ def mismatch_sentence(by_standard: pd.DataFrame) -> str:
     names = [f"'{name}'" for name in by_standard.loc[by_standard["differs"], "standard"]]
     return bool(names) * (
         f"The model does not match the records on {listed(names)}. Trust the records there, and "
-        "doubt its figures for people and its maps too."
+        "doubt the model's figures, for calls, for people and on maps."
     )
 
 

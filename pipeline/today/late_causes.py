@@ -46,7 +46,7 @@ def _trip_causes(runs: RecordedRuns, late: pd.DataFrame, knows_turnout: bool) ->
     words = np.select(
         [late["home"].isna(), late["home"] == nearest, _nearest_was_busy(runs, late)],
         [
-            long_trip,
+            f"{long_trip} from no known station" if late["home"].notna().any() else long_trip,
             f"{long_trip} from the nearest station",
             "The nearest station's units were on calls",
         ],

@@ -9,9 +9,13 @@ import shapely
 from pipeline.reading.incidents import read_incident_file
 from pipeline.reading.settings import IncidentSource
 from pipeline.replay.behaviour import Behaviour
+from pipeline.replay.department import Department
 from pipeline.replay.fleet import Unit
 from pipeline.replay.settings import ReplaySettings
-from pipeline.replay.standard import Standard
+from pipeline.replay.standards.emergencies import find_emergencies
+from pipeline.replay.standards.resolution import StandardsReader
+from pipeline.replay.standards.settings import RecordSettings, StandardSettings
+from pipeline.replay.standards.standard import OwnStandards
 from pipeline.today.recorded_runs import RecordedRuns
 from pipeline.today.tables import today_tables
 from pipeline.today.workbook import write_workbook
@@ -28,10 +32,10 @@ FLEET = [
 STAMPS = ["dispatch", "en_route", "arrival", "clear"]
 
 
-def dispatch_file(count=400):
+def dispatch_file(count=400, days=19, seed=0):
     """A row for each unit sent, with its times in seconds from START."""
-    random, rows = np.random.default_rng(0), []
-    for call, second in enumerate(np.sort(random.integers(19 * 86_400, size=count))):
+    random, rows = np.random.default_rng(seed), []
+    for call, second in enumerate(np.sort(random.integers(days * 86_400, size=count))):
         about = {
             "id": call,
             "time": second,
@@ -48,35 +52,51 @@ def dispatch_file(count=400):
     return pd.DataFrame(rows)
 
 
-def account(rows, folder, days=20):
+def account(rows, folder, days=20, standards=None, **records):
     stamps = {c: START + pd.to_timedelta(rows[c], "s") for c in ("time", *STAMPS) if c in rows}
-    rows.assign(**stamps, lon=9, lat=45).drop(columns="x").to_csv(folder / "calls.csv", index=False)
+    file = rows.assign(**stamps, lon=9, lat=45).drop(columns=["x", "planned"], errors="ignore")
+    file.to_csv(folder / "calls.csv", index=False)
     named = {c: c for c in ("id", "time", *STAMPS) if c in rows}
     log = read_incident_file(
         IncidentSource(path=str(folder / "calls.csv"), **named), "UTC", None
     ).log
+    of_calls = rows.assign(planned=rows.get("planned", True)).iloc[log.calls["row"] - 1]
+    x, planned = of_calls["x"].to_numpy(), of_calls["planned"].to_numpy()
     log = log.subset(
         log.calls.assign(
-            x=rows["x"].to_numpy()[log.calls["row"] - 1], y=0, planned=True, inside=True
+            x=x,
+            y=0,
+            planned=planned,
+            inside=True,
+            held_out=False,
+            nearest=x // 900,
+            district=np.where(x, "Hill", "Vale"),
         )
     )
-    log = log.subset(log.calls.assign(nearest=log.calls["x"] // 900))
-    has_dispatch = "dispatch" in rows
     behaviour = Behaviour.model_construct(
         fleet=FLEET,
         fleet_source="file",
-        has_dispatch=has_dispatch,
+        has_dispatch="dispatch" in rows,
         usual_turnout_s=80,
         usual_crew=4,
     )
-    standard = Standard.of(ReplaySettings(), 4, ["Engine"], has_dispatch)
     stations = layer(
         shapely.points([(0, 0), (900, 0)]), site_id=[0, 1], name=["West", "East"], id=["1", "2"]
+    ).assign(existing=True)
+    settings = RecordSettings(**records)
+    emergencies = find_emergencies(log, settings)
+    reader = StandardsReader(behaviour, log.calls, [], ReplaySettings(), 0.9)
+    criteria = (
+        reader.criteria([StandardSettings.model_validate(entry) for entry in standards])
+        if standards
+        else []
     )
+    own = OwnStandards(tuple(criteria), emergencies)
+    department = Department(behaviour, None, stations, ReplaySettings(), 4, own)
     span = WorkloadSpan(
         pd.DatetimeIndex([START]), pd.DatetimeIndex([START + pd.Timedelta(days=days)])
     )
-    return today_tables(RecordedRuns.of(log, behaviour, standard, stations), span)
+    return today_tables(RecordedRuns.of(log, department, settings, emergencies), span)
 
 
 def first_engines(rows):
