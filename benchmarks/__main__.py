@@ -6,6 +6,7 @@ from pathlib import Path
 
 from benchmarks import (
     ahead,
+    areas,
     objectives,
     records,
     release,
@@ -35,6 +36,7 @@ ON_OUTSIDE_DATA = (
     solver.published,
     studies.osrm,
     records.records,
+    areas.areas,
     scenarios.scenarios,
     rolling.rolling,
     ahead.phases,

@@ -178,7 +178,7 @@ def test_people_are_counted_once_and_within_a_standard_where_its_map_says(built,
             assert layer["people"].tolist() == pytest.approx(
                 np.array(shares) @ tracts["population"], abs=0.03 * PEOPLE
             )
-        # The map has the places that are within for half of the week, and the table each one's share.
+        # The map has the places that are within for half the week, and the table their shares.
         assert layer["people"][0] == pytest.approx(
             people[f"people_{side}"]["Force"], abs=0.02 * PEOPLE
         )
