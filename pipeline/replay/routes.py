@@ -207,7 +207,8 @@ class Router:
 
     def metres_to_nodes(self, stations: gpd.GeoDataFrame) -> Floats:
         """Return the road metres from the nearest of some stations to each node, shape (nodes,)."""
-        graph, source = road_graph(self.roads, self.roads.length_m).tocoo(), len(self.nodes)
+        graph = road_graph(self.roads, self.roads.length_m).tocoo()
+        source = max(len(self.nodes), graph.shape[0])  # an added road has nodes of its own
         legs_m = stations.groupby("node_id")["road_m"].min()
         # One more node, with an edge to each station's street, makes this a single search.
         starts, ends = (
@@ -216,7 +217,7 @@ class Router:
         )
         weights = np.r_[graph.data, legs_m + 1e-9]
         graph = sparse.csr_array((weights, (starts, ends.astype(int))), (source + 1, source + 1))
-        return np.asarray(dijkstra(graph, indices=source)[:source])
+        return np.asarray(dijkstra(graph, indices=source)[: len(self.nodes)])
 
     def _by_road(self, site_exits: pd.DataFrame, job: tuple[str, Ints]) -> Floats:
         """Return one period's seconds to some nodes by the best exits, shape (nodes, sites)."""

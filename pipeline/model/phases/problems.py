@@ -209,6 +209,7 @@ def _with_dummy_sites(tables: Tables, model: ModelSettings) -> tuple[Tables, Rul
     trucks = 0 if model.objective_spec.is_cost else 1
     return replace(
         tables,
+        reaches_risk=np.pad(tables.reaches_risk, ((0, 0), (0, dummy_count))),
         site_ids=tables.site_ids.astype(object).append(pd.Index([None] * dummy_count)),
         existing=padded(tables.existing, True),
         required=padded(tables.required, False),
