@@ -64,10 +64,14 @@ def _shares(study: StudyFolder, questions: Questions) -> dict[str, float]:
     paper, solver = study.params.model, study.params.solver
     on_time, later = (
         paper.model_copy(update={"objective": "on_time"}),
-        replace(questions, calls=after),
+        replace(questions, timed={0: after}),
     )
     judge = later.service(on_time)
-    minutes, weights, today = _matrix(judge)[before > 0], before[before > 0], judge.tables.existing
+    minutes, weights, today = (
+        minutes_matrix(judge)[before > 0],
+        before[before > 0],
+        judge.tables.existing,
+    )
 
     def layout(asked: Questions, model: Any) -> np.ndarray:
         return judge.tables.site_ids.isin(asked.plan(model, solver).stations["site_id"])
@@ -75,8 +79,8 @@ def _shares(study: StudyFolder, questions: Questions) -> dict[str, float]:
     layouts = (
         today,
         layout(questions, paper),
-        _relocated(PMedian.from_cost_matrix(minutes, weights, int(today.sum())), today),
-        _relocated(MCLP.from_cost_matrix(minutes, weights, _STANDARD_MIN, int(today.sum())), today),
+        relocated(PMedian.from_cost_matrix(minutes, weights, int(today.sum())), today),
+        relocated(MCLP.from_cost_matrix(minutes, weights, _STANDARD_MIN, int(today.sum())), today),
         layout(questions, on_time),
         layout(later, on_time),
     )
@@ -86,16 +90,16 @@ def _shares(study: StudyFolder, questions: Questions) -> dict[str, float]:
     }
 
 
-def _matrix(service: ServiceObjective) -> np.ndarray:
+def minutes_matrix(service: ServiceObjective) -> np.ndarray:
     tables = service.tables
     minutes = np.full((len(tables.cell_ids), len(tables.site_ids)), 999.0)
     minutes[tables.pair_cell, tables.pair_site] = tables.travel.mean
     return minutes
 
 
-def _relocated(rival: Any, today: np.ndarray) -> np.ndarray:
+def relocated(rival: Any, today: np.ndarray, moves: int = _MOVES) -> np.ndarray:
     """spopt has no relocation, so one row is added. HiGHS solves it, since CBC does not finish."""
-    rival.problem += pulp.lpSum(np.array(rival.fac_vars)[~today]) <= _MOVES
+    rival.problem += pulp.lpSum(np.array(rival.fac_vars)[~today]) <= moves
     rival.problem.solve(pulp.HiGHS(msg=False))
     assert rival.problem.sol_status == pulp.LpSolutionOptimal
     return np.array([site.value() > 0.5 for site in rival.fac_vars])

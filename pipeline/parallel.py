@@ -7,7 +7,10 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any, TypeVar
+
+from tqdm import tqdm
 
 from pipeline.errors import InputError, ServiceError
 
@@ -18,6 +21,8 @@ Shared = TypeVar("Shared")
 _MAX_WORKERS = 8
 # A forked process starts at once, and a spawned one has to import its libraries again.
 _MIN_SECONDS_FOR_POOL = {"fork": 0.3, "spawn": 4.0}
+# Otherwise the first progress bar leaves a thread behind, and no later pool can fork.
+tqdm.monitor_interval = 0
 _worker_function: list[Callable[[Any], Any]] = []
 
 
@@ -49,6 +54,23 @@ def parallel_map(
         yield from pool.map(_run_job, jobs)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def map_anywhere(
+    function: Callable[[Shared, Job], Result],
+    shared: Shared,
+    jobs: Sequence[Job],
+    seconds: float,
+    scheduler: str | None,
+) -> list[Result]:
+    """Return `function(shared, job)` for each job, from the cluster if there is a `scheduler`.
+
+    The other arguments are those of `on_cluster` and `parallel_map`.
+    """
+    if not scheduler:
+        return list(parallel_map(partial(function, shared), jobs, seconds))
+    finished = dict(on_cluster(function, shared, jobs, scheduler))
+    return [finished[number] for number in range(len(jobs))]
 
 
 def on_cluster(

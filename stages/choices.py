@@ -1,10 +1,19 @@
-"""Set other objectives and numbers of changes beside the plan, and recommend one."""
+"""Weigh other layouts, the levers and any budget beside the plan, and recommend one scenario."""
 
 from pathlib import Path
 
 import pandas as pd
 
-from pipeline.advice.choices import Advice, choices_table, weigh_choices
+from pipeline.advice.advising import Advice, advise
+from pipeline.advice.choices import choices_table
+from pipeline.advice.money_records import Firmness
+from pipeline.advice.money_wording import (
+    cuts_table,
+    firmness_sentence,
+    frontier_table,
+    levers_table,
+    money_log,
+)
 from pipeline.advice.outlook import (
     first_step_sentence,
     meets_standard,
@@ -14,15 +23,16 @@ from pipeline.advice.outlook import (
 from pipeline.advice.wording import choices_text, fewest_stations_sentence
 from pipeline.evaluation.layouts import layout_table
 from pipeline.evaluation.study_data import area_shapes
-from pipeline.files import atomic, write_spreadsheet
+from pipeline.files import atomic, write_spreadsheet, write_text
 from pipeline.gis.geopackage import write_geopackage
 from pipeline.messages import log
 from pipeline.replay.metrics import ReplaySummary
 from pipeline.replay.wording import check_sentence
 from pipeline.scenarios.output import result_layers, write_result
+from pipeline.scenarios.scenario import Scenario, scenario_text
 from pipeline.scenarios.wording import coverage_sentences, standard_lines
 from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.folder import StudyFolder, require_outputs
+from pipeline.study_folder.folder import Paths, StudyFolder, require_outputs
 from pipeline.study_folder.outlook import compute_outlook
 
 
@@ -32,10 +42,15 @@ def run(study: StudyFolder) -> None:
     paths, params = analysis.paths, analysis.params
     require_outputs(paths.replay_metrics)
     replayed = ReplaySummary.read(paths.replay_metrics)
-    advice = weigh_choices(analysis.planned, params.solver, params.choices)
+    advice = advise(analysis.planned, params.choices, params.staffing.least_gain_points / 100)
     outlook = compute_outlook(analysis) if params.looks_ahead else None
-    with atomic(paths.choices) as choices_draft, atomic(paths.recommended) as draft:
+    with (
+        atomic(paths.choices) as choices_draft,
+        atomic(paths.recommended) as draft,
+        atomic(paths.frontier_scenarios) as frontier_draft,
+    ):
         _write_choices(analysis, advice, choices_draft)
+        _write_money(advice, choices_draft, frontier_draft, paths)
         if outlook:
             outlook.write(choices_draft / paths.outlook.name)
         today = analysis.department.today
@@ -44,11 +59,15 @@ def run(study: StudyFolder) -> None:
         write_geopackage(
             result_layers(advice.recommended, analysis.coverage, areas), draft / "recommended.gpkg"
         )
+        write_spreadsheet(frontier_table(advice.money, Paths.frontier_scenarios), paths.frontier)
 
     if replayed.validation.verdict == "disagrees":
         log.warning(check_sentence(replayed.validation, replayed.replay))
+    if text := money_log(advice.money):
+        log.info(text)
     log.info(choices_text(advice.choices, stored.summary))
-    for line in (*standard_lines(stored), *coverage_sentences(stored)):
+    lines = (*standard_lines(stored), *coverage_sentences(stored), firmness_sentence(advice.money))
+    for line in filter(None, lines):
         log.info(f"  {line}")
     if params.model.objective_spec.chooses_station_count:
         log.warning(fewest_stations_sentence(params.model, replayed.replay.plan.first.on_time))
@@ -74,6 +93,31 @@ def _write_choices(analysis: Analysis, advice: Advice, folder: Path) -> None:
     for choice in choices.choices:
         sites = analysis.sites_by_id.loc[choice.site_ids]
         write_spreadsheet(layout_table(sites), folder / "layouts" / f"{choice.name}.csv")
-        advice.scenarios[choice.name].write(folder / "scenarios" / f"{choice.name}.yaml")
+        _write_scenario(
+            advice.choice_scenarios[choice.name],
+            folder / "scenarios" / f"{choice.name}.yaml",
+            paths.choices / "scenarios",
+        )
     for phase in analysis.plan.phases:
         analysis.plan_scenario(phase.year).write(folder / "scenarios" / f"phase_{phase.year}.yaml")
+
+
+def _write_money(advice: Advice, folder: Path, frontier_folder: Path, paths: Paths) -> None:
+    """Write the levers, the cuts and the firmness, and a scenario file for each lever and point."""
+    money = advice.money
+    money.write(folder / paths.money_summary.name)
+    write_spreadsheet(levers_table(money), folder / "levers.csv")
+    firmness = pd.DataFrame(map(dict, money.firmness), columns=list(Firmness.model_fields))
+    write_spreadsheet(firmness, folder / "firmness.csv")
+    if money.budget and money.budget.cuts:
+        write_spreadsheet(cuts_table(money.budget, Paths.frontier_scenarios), folder / "cuts.csv")
+    for name, scenario in advice.lever_scenarios.items():
+        scenario.write(folder / "levers" / f"{name}.yaml")
+    frontier_folder.mkdir()
+    for name, scenario in advice.frontier_scenarios.items():
+        _write_scenario(scenario, frontier_folder / name, paths.frontier_scenarios)
+
+
+def _write_scenario(scenario: Scenario, draft: Path, final_folder: Path) -> None:
+    """Write a scenario whose road files, if a measure has any, count from its final folder."""
+    write_text(scenario_text(scenario, final_folder), draft)

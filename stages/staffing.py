@@ -15,7 +15,7 @@ from pipeline.study_folder.folder import StudyFolder
 def run(study: StudyFolder) -> None:
     """Write the advice on units, also as a scenario and as files for `firesite evaluate`."""
     analysis = Analysis.of(study)
-    paths, params, settings = analysis.paths, analysis.params, analysis.params.staffing
+    paths, settings = analysis.paths, analysis.params.staffing
     if settings.stations == "recommended" and analysis.recommended is None:
         log.warning("Nothing is recommended yet, so the plan's stations are staffed.")
         settings = settings.model_copy(update={"stations": "plan"})
@@ -28,7 +28,7 @@ def run(study: StudyFolder) -> None:
     if settings.stations == "recommended" and analysis.recommended:
         scenario = analysis.recommended
     advice = advise_on_units(
-        scenario, analysis.evaluator, analysis.training_log, params.model, settings
+        scenario, analysis.evaluator, analysis.training_log, analysis.limits, settings
     )
     with atomic(paths.staffing) as draft:
         if analysis.department.behaviour.fleet_source != "assumed":

@@ -83,15 +83,12 @@ def alternatives(model: ModelSettings, plan: Plan, stations_today: int) -> list[
 def solve_each(
     questions: Questions, models: list[ModelSettings], solver: SolverSettings
 ) -> list[Plan | str]:
-    """Return a plan for each question, or the reason why it has none. Repeats are solved once."""
-    distinct = list(dict.fromkeys(models))
-    seconds = len(distinct) * len(questions.data.travel) / _PAIRS_A_SECOND
+    """Return a plan for each question, or the reason why it has none."""
+    seconds = len(models) * len(questions.data.travel) / _PAIRS_A_SECOND
     if seconds > 1:
         with quiet_solver():
             warm_up()  # once, and not in every worker
-    outcomes = parallel_map(partial(_plan_or_reason, questions, solver), distinct, seconds)
-    by_model = dict(zip(distinct, outcomes, strict=True))
-    return [by_model[model] for model in models]
+    return list(parallel_map(partial(_plan_or_reason, questions, solver), models, seconds))
 
 
 def _plan_or_reason(

@@ -5,75 +5,89 @@ replay of the held-out calls.
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from pipeline.advice.alternatives import Alternative, alternatives, solve_each
-from pipeline.advice.questions import Questions
-from pipeline.advice.records import ChangeWorth, Choice, Choices, DistrictChange, Mark, Worth
+from pipeline.advice.alternatives import Alternative, alternatives
+from pipeline.advice.planned_study import PlannedStudy
+from pipeline.advice.records import (
+    ChangeWorth,
+    Choice,
+    Choices,
+    DistrictChange,
+    Mark,
+    SearchedStep,
+    Worth,
+)
+from pipeline.advice.search.estimate import Estimator
+from pipeline.advice.search.steps import Kind, Option, Step
+from pipeline.advice.search.trials import Trials
 from pipeline.advice.settings import ChoiceSettings
-from pipeline.advice.surrogate import SurrogateEvaluator, TrainingRuns
 from pipeline.advice.wording import headline, label
 from pipeline.arrays import Floats, Ints
 from pipeline.evaluation.layouts import pair_changes
 from pipeline.evaluation.metrics import Difference
-from pipeline.evaluation.study_data import StudyData
 from pipeline.evaluation.travel_matrix import TravelMatrix, travel_measures
 from pipeline.model.constraints import Districts
 from pipeline.model.question.plan import Plan
-from pipeline.model.question.settings import ModelSettings, SolverSettings
-from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.fleet import POSTED
 from pipeline.scenarios.conversion import changes_scenario, plan_scenario, trucks_in
-from pipeline.scenarios.evaluation import Evaluator, ScenarioResult, applied_of
+from pipeline.scenarios.evaluation import ScenarioResult, applied_of
 from pipeline.scenarios.scenario import Scenario
 
-TODAY, FIRST_PHASE = "today", "first_phase"
-# By default, a new building must bring this share of an average station's calls on time.
-_WORTH_SHARE = 0.15
+TODAY, FIRST_PHASE, SEARCH, BUDGET = "today", "first_phase", "search", "budget"
+_GAINS = ("worth it", "clear gain")
 
 
 @dataclass(frozen=True)
-class PlannedStudy:
-    """A study with its plan.
+class Layouts:
+    """The solver's answers to the study's question and to its variants.
 
     Attributes:
-        questions: Puts further questions to the solver.
-        study_data: The data for the figures of travel alone.
-        evaluator: Replays scenarios on the held-out calls.
-        training: The training calls.
-        model: The study's own question.
-        plan: The solver's answer to it.
-        looks_ahead: Whether that plan is for forecast demand.
-        people_weight: The share of its demand that lies as the people do.
+        questions: Those questions.
+        plans: The plan for each, by name.
+        unanswered: Why each of the others has none.
+        site_ids: The staffed sites of each choice, by name and with today's first.
+        scenarios: Each choice as a scenario.
     """
 
-    questions: Questions
-    study_data: StudyData
-    evaluator: Evaluator
-    training: DispatchLog
-    model: ModelSettings
-    plan: Plan
-    looks_ahead: bool
-    people_weight: float
-
-
-@dataclass(frozen=True)
-class Advice:
-    """The result of `weigh_choices`.
-
-    Attributes:
-        choices: The figures of every choice, and the name of the recommended one.
-        scenarios: Each choice as a scenario, by name.
-        recommended: The replay of the recommended choice.
-    """
-
-    choices: Choices
+    questions: list[Alternative]
+    plans: dict[str, Plan]
+    unanswered: dict[str, str]
+    site_ids: dict[str, Ints]
     scenarios: dict[str, Scenario]
-    recommended: ScenarioResult
+
+    @classmethod
+    def of(cls, study: PlannedStudy) -> Self:
+        """Solve the study's question under other objectives and counts."""
+        questions = alternatives(study.model, study.plan, len(study.study_data.data.today))
+        solved = study.plans([question.model for question in questions])
+        outcomes = dict(zip((question.name for question in questions), solved, strict=True))
+        plans = {name: plan for name, plan in outcomes.items() if isinstance(plan, Plan)}
+        unanswered = {name: why for name, why in outcomes.items() if isinstance(why, str)}
+        return cls(questions, plans, unanswered, *_layouts_and_scenarios(study, plans))
 
 
 @dataclass(frozen=True)
+class SearchedChoice:
+    """The best that the search found.
+
+    Attributes:
+        name: `BUDGET` if it is for the study's budget, and `SEARCH` if it is for its question.
+        option: Its steps.
+        scenario: The same as a scenario.
+        words: Each step in words.
+    """
+
+    name: str
+    option: Option
+    scenario: Scenario
+    words: dict[Step, str]
+
+
+@dataclass(frozen=True, eq=False)
 class _Candidate:
     """One layout, with its result on the held-out calls and its estimate on the training ones.
 
@@ -90,45 +104,59 @@ class _Candidate:
     chances: Floats
 
 
-def weigh_choices(study: PlannedStudy, solver: SolverSettings, settings: ChoiceSettings) -> Advice:
-    """Solve the study's question under other objectives and counts, and recommend a layout.
+def weigh_choices(
+    study: PlannedStudy,
+    layouts: Layouts,
+    trials: Trials,
+    searched: SearchedChoice | None,
+    settings: ChoiceSettings,
+) -> tuple[Choices, dict[str, Scenario], ScenarioResult]:
+    """Replay the solver's layouts and the search's best, and recommend one.
 
-    Args:
-        study: The study with its plan.
-        solver: The solver's settings.
-        settings: The time for each solve, and what a building is worth.
+    The best use of a budget is always recommended. Without one, the search's layout is among the
+    choices only if it beats the solver's beyond noise.
+
+    Returns:
+        The figures of every choice, each one's scenario by name, and the recommended one's replay.
     """
     department, today = study.evaluator.department, study.study_data.data.today
-    planned = study.model.objective
-    questions = alternatives(study.model, study.plan, len(today))
-    plans, unanswered = _solve_all(study, questions, solver, settings)
-    layouts, scenarios = _layouts_and_scenarios(study, plans)
-    sites = department.stations_and(np.concatenate(list(layouts.values())))
-    study.evaluator.replay.routes.from_sites(sites)
-    training = TrainingRuns(department, study.training, sites)
-    surrogate = training.surrogate()
+    planned, threshold = study.model.objective, settings.worth_calls_a_year
+    site_ids, scenarios = dict(layouts.site_ids), dict(layouts.scenarios)
+    study.evaluator.replay.routes.from_sites(department.stations_and(trials.site_ids))
 
-    def candidate(scenario: Scenario) -> _Candidate:
+    def candidate(scenario: Scenario, option: Option | None = None) -> _Candidate:
         result = study.evaluator.evaluate(scenario)
         deployment = applied_of(result).deployment
-        site_ids = np.sort(deployment.stations.index.to_numpy())
-        buildings = len(np.setdiff1d(site_ids, today))
-        return _Candidate(site_ids, buildings, result, surrogate.chances(deployment.fleet))
+        stations = deployment.stations.index
+        chances = (
+            trials.estimator.chances(deployment.fleet) if option is None else trials.chances(option)
+        )
+        known = np.intersect1d(stations, department.sites_by_id.index)
+        return _Candidate(known, len(stations.difference(today)), result, chances)
+
+    def worth(new: _Candidate, old: _Candidate | None) -> Worth | None:
+        return None if old is None or old is new else _worth(new, old, trials.estimator, threshold)
 
     candidates = {name: candidate(scenario) for name, scenario in scenarios.items()}
-    price = settings.worth_calls_a_year
-    if price is None:
-        price = _WORTH_SHARE * surrogate.calls_a_year / len(layouts.get(TODAY, layouts[planned]))
-    steps = [question.name for question in questions if question.is_step and question.name in plans]
+    allowed = _allowed(study, layouts)
+    if searched:
+        own = candidate(searched.scenario, searched.option)
+        rivals = [candidates[n] for n in allowed if candidates[n].buildings <= own.buildings]
+        if searched.name == BUDGET or all(_is_clear_gain(own, r, trials.estimator) for r in rivals):
+            candidates[searched.name], scenarios[searched.name] = own, searched.scenario
+            site_ids[searched.name], allowed = own.site_ids, [*allowed, searched.name]
+    if BUDGET in candidates:
+        best = BUDGET
+    elif study.looks_ahead or study.people_weight:  # these calls cannot speak against such a plan
+        best = FIRST_PHASE if FIRST_PHASE in candidates else planned
+    else:
+        best = recommend({name: candidates[name] for name in allowed}, trials.estimator, threshold)
+
+    steps = [q.name for q in layouts.questions if q.is_step and q.name in layouts.plans]
     step_before = dict(zip(steps, [TODAY, *steps], strict=False))
-
-    def worth(name: str, base: str | None) -> Worth | None:
-        if base not in candidates or name == base:
-            return None
-        return _worth(candidates[name], candidates[base], surrogate, price)
-
-    replay, travel = study.evaluator.replay, _travel_alone(study, layouts)
-    kinds = {TODAY: "today", FIRST_PHASE: "phase"} | dict.fromkeys(steps, "step")
+    replay, travel = study.evaluator.replay, _travel_alone(study, site_ids)
+    kinds = {TODAY: "today", FIRST_PHASE: "phase", SEARCH: "search", BUDGET: "search"}
+    kinds |= dict.fromkeys(steps, "step")
     choices = []
     for name, layout in candidates.items():
         result = layout.result
@@ -140,83 +168,75 @@ def weigh_choices(study: PlannedStudy, solver: SolverSettings, settings: ChoiceS
             "is_plan": name == planned,
             "site_ids": layout.site_ids.tolist(),
             "buildings": layout.buildings,
-            "gap": plans[name].gap if name in plans else None,
-            "worth": worth(name, TODAY),
-            "last_step": worth(name, step_before.get(name)),
+            "gap": layouts.plans[name].gap if name in layouts.plans else None,
+            "worth": worth(layout, candidates.get(TODAY)),
+            "last_step": worth(layout, candidates.get(step_before.get(name, ""))),
             "first": first,
             "change": change if len(today) and name != TODAY else None,
+            "cost_a_year": result.cost_a_year,
         }
         choices.append(Choice.model_validate(fields | travel[name]))
 
-    risks = study.questions.risks
-    if study.looks_ahead or study.people_weight:  # these calls cannot speak against such a plan
-        best = FIRST_PHASE if FIRST_PHASE in candidates else planned
-    else:
-        allowed = {question.name for question in questions if question.allowed}
-        allowed |= {TODAY} if _may_keep_today(study) else set()
-        shares = {name: surrogate.mean(layout.chances) for name, layout in candidates.items()}
-        if risks:
-            kept = risks.goals_met(layouts[planned])
-            allowed = {
-                name
-                for name in allowed & layouts.keys()
-                if risks.goals_met(layouts[name])[kept].all()
-            }
-        offered = [choice for choice in choices if choice.name in allowed]
-        best = recommend(offered, shares, price / (surrogate.calls_a_year or 1))
-    changes = pair_changes(department.sites_by_id, today, layouts[best])
-    title = headline(changes, len(today))
+    title = headline(pair_changes(department.sites_by_id, today, site_ids[best]), len(today))
+    if best == BUDGET and scenarios[best].changes:
+        title = scenarios[best].name
     recommended = study.evaluator.evaluate(Scenario(title, scenarios[best].changes))
 
     # Two moves may pay only together, so each is taken out of the whole plan, not tried alone.
     plan_changes = (
-        pair_changes(department.sites_by_id, today, layouts[planned]) if len(today) else []
+        pair_changes(department.sites_by_id, today, site_ids[planned]) if len(today) else []
     )
     change_worths = []
     for left_out in plan_changes:
-        rest = changes_scenario(
-            "", department, [other for other in plan_changes if other != left_out]
-        )
-        gain = _worth(candidates[planned], candidate(rest), surrogate, price)
+        rest = changes_scenario("", department, [c for c in plan_changes if c != left_out])
+        gain = _worth(candidates[planned], candidate(rest), trials.estimator, threshold)
         change_worths.append(
             ChangeWorth(opened=left_out.opened, closed=left_out.closed, worth=gain)
         )
+    risks = study.questions.risks
     summary = Choices(
         recommended=best,
-        for_the_forecast=study.looks_ahead,
-        people_weight=study.people_weight,
-        risks_beyond=risks.reasons(layouts[best], study.model, solver) if risks else [],
-        risks_gained=risks.gained(layouts[best]) if risks else [],
+        for_the_forecast=study.looks_ahead and best != BUDGET,
+        people_weight=study.people_weight * (best != BUDGET),
+        risks_beyond=risks.reasons(site_ids[best], study.model, study.solver) if risks else [],
+        risks_gained=risks.gained(site_ids[best]) if risks else [],
         recommended_changes=recommended.changes,
-        worth_calls_a_year=round(price, 2),
-        worth_is_assumed=settings.worth_calls_a_year is None,
+        searched_steps=_searched_steps(searched) if searched and best == searched.name else None,
+        worth_calls_a_year=threshold or 0.0,
+        worth_is_assumed=threshold is None,
         calls_a_year=recommended.calls_a_year,
         choices=choices,
         changes=change_worths,
-        districts=_district_travel(study, layouts[planned]),
-        unanswered=unanswered,
-        planned_sites=sorted(layouts[planned].tolist()),
+        districts=_district_travel(study, site_ids[planned]),
+        unanswered=layouts.unanswered,
+        planned_sites=sorted(site_ids[planned].tolist()),
     )
-    return Advice(summary, scenarios, recommended)
+    return summary, scenarios, recommended
 
 
-def recommend(choices: list[Choice], shares: dict[str, float], price: float) -> str:
-    """Return the name of the choice with the largest share on time, less its buildings' price.
+def recommend(
+    candidates: dict[str, _Candidate], estimator: Estimator, threshold: float | None
+) -> str:
+    """Return the name of the choice to recommend, by the training calls.
 
-    Today's stations win unless a change is worth making, or they are not among the choices.
+    The choices are met in order of their buildings, and the best so far gives way only to one whose
+    further buildings gain beyond noise, and gain the user's threshold if there is one.
 
     Args:
-        choices: The choices that the question allows.
-        shares: Each one's share on time on the training calls, by name.
-        price: The share on time that one new building must bring.
+        candidates: The choices that the question allows. Of equals, the first wins.
+        estimator: Weighs the training calls.
+        threshold: The calls a year that a building must bring on time, if the user says.
     """
-    if any(choice.kind == "today" for choice in choices):
-        choices = [
-            choice for choice in choices if choice.worth is None or choice.worth.mark == "worth it"
-        ]
-    return max(
-        choices, key=lambda choice: (shares[choice.name] - price * choice.buildings, choice.is_plan)
-    ).name
+
+    def order(name: str) -> tuple[int, bool, float]:
+        layout = candidates[name]
+        return layout.buildings, name != TODAY, -float(estimator.weight @ layout.chances)
+
+    best, *others = sorted(candidates, key=order)
+    for name in others:
+        if _worth(candidates[name], candidates[best], estimator, threshold).mark in _GAINS:
+            best = name
+    return best
 
 
 def choices_table(choices: Choices) -> pd.DataFrame:
@@ -227,17 +247,18 @@ def choices_table(choices: Choices) -> pd.DataFrame:
     return table.assign(recommended=table["name"] == choices.recommended)
 
 
-def _worth(new: _Candidate, old: _Candidate, surrogate: SurrogateEvaluator, price: float) -> Worth:
-    """Return the replay's gain, and whether the training calls find it worth `price` a building."""
-    change = surrogate.change(new.chances, old.chances)
-    mark: Mark = "worth it"
+def _worth(
+    new: _Candidate, old: _Candidate, estimator: Estimator, threshold: float | None
+) -> Worth:
+    """Return the replay's gain, with the training calls' verdict on it."""
+    change = estimator.change(new.chances, old.chances)
+    calls, buildings = (change.change or 0) * estimator.calls_a_year, new.buildings - old.buildings
+    mark: Mark = "clear gain" if threshold is None else "worth it"
     if change.change == 0 and change.high == 0:
         mark = "no change"
     elif change.high is not None and change.high < 0:
         mark = "worse"
-    elif (change.change or 0) * surrogate.calls_a_year < price * max(
-        new.buildings - old.buildings, 1
-    ):
+    elif threshold is not None and calls < threshold * max(buildings, 1):
         mark = "too small"
     elif change.low is None or change.low <= 0:
         mark = "within noise"
@@ -245,24 +266,32 @@ def _worth(new: _Candidate, old: _Candidate, surrogate: SurrogateEvaluator, pric
     return Worth(calls_a_year=gained, mark=mark)
 
 
-def _solve_all(
-    study: PlannedStudy,
-    questions: list[Alternative],
-    solver: SolverSettings,
-    settings: ChoiceSettings,
-) -> tuple[dict[str, Plan], dict[str, str]]:
-    """Return the plan for each question by name, and why each of the others has none."""
-    limit_s = min(solver.time_limit_s, settings.time_limit_s)
-    method = "stochastic" if solver.method == "stochastic" else "heuristic"
-    solver = solver.model_copy(update={"time_limit_s": limit_s, "method": method, "plain": False})
-    others = [question for question in questions if question.model != study.model]
-    solved = solve_each(study.questions, [question.model for question in others], solver)
-    outcomes: dict[str, Plan | str] = {question.name: study.plan for question in questions}
-    outcomes.update(zip((question.name for question in others), solved, strict=True))
-    return (
-        {name: plan for name, plan in outcomes.items() if isinstance(plan, Plan)},
-        {name: why for name, why in outcomes.items() if isinstance(why, str)},
-    )
+def _is_clear_gain(new: _Candidate, old: _Candidate, estimator: Estimator) -> bool:
+    return _worth(new, old, estimator, None).mark in _GAINS
+
+
+def _allowed(study: PlannedStudy, layouts: Layouts) -> list[str]:
+    """Return the choices that the question allows and that keep the plan's risks."""
+    names = [study.model.objective, *(q.name for q in layouts.questions if q.allowed)]
+    names += [TODAY] * _may_keep_today(study)
+    names = [name for name in dict.fromkeys(names) if name in layouts.site_ids]
+    if (risks := study.questions.risks) is None:
+        return names
+    kept = risks.goals_met(layouts.site_ids[study.model.objective])
+    return [name for name in names if risks.goals_met(layouts.site_ids[name])[kept].all()]
+
+
+def _searched_steps(searched: SearchedChoice) -> list[SearchedStep]:
+    """Return the steps in words, with those that the map shows first."""
+    steps = [
+        SearchedStep(
+            words=searched.words[step],
+            opened=None if step.site == POSTED else step.site,
+            closed=step.station if step.kind in (Kind.MOVE, Kind.CLOSE) else None,
+        )
+        for step in searched.option
+    ]
+    return sorted(steps, key=lambda step: not step.is_on_the_map)
 
 
 def _layouts_and_scenarios(

@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from pipeline.advice.lateness import LatenessCurve
 from pipeline.advice.records import ChanceCurve, GrowthTrial, Schedules
 from pipeline.advice.risks import RiskLimits, within_risks
-from pipeline.advice.surrogate import LatenessCurve
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.demand.residents import blend_with_people
 from pipeline.errors import InfeasibleError, SolverError

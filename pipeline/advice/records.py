@@ -11,7 +11,7 @@ from pipeline.replay.behaviour import Distance
 from pipeline.replay.metrics import Response
 from pipeline.stored import Stored
 
-Mark = Literal["worth it", "too small", "within noise", "worse", "no change"]
+Mark = Literal["worth it", "clear gain", "too small", "within noise", "worse", "no change"]
 
 
 class Worth(Stored):
@@ -19,7 +19,8 @@ class Worth(Stored):
 
     Attributes:
         calls_a_year: How many more calls a year are on time, by the replay of the held-out calls.
-        mark: The verdict, which the training calls alone decide.
+        mark: The verdict, which the training calls alone decide. It can be "worth it" or "too
+            small" only by the user's own threshold.
     """
 
     calls_a_year: float
@@ -30,8 +31,9 @@ class Choice(Stored):
     """One layout that could be chosen, with its figures on the held-out calls.
 
     Attributes:
-        name: "today", "first_phase", an objective's name, or a step's name such as "moves_2".
-        kind: Which of those four it is.
+        name: "today", "first_phase", an objective's name, a step's name such as "moves_2", or for
+            what the search found "search" or "budget".
+        kind: Which of those five it is.
         is_plan: Whether it is the answer to the study's question.
         site_ids: The sites of its stations.
         buildings: The number of its stations that are on new sites.
@@ -42,10 +44,11 @@ class Choice(Stored):
         change: The change from today in the share on time.
         within_standard: The share within the standard by travel alone, with every truck free.
         mean_min: The mean minutes of travel alone.
+        cost_a_year: Its added cost, if the study has the prices.
     """
 
     name: str
-    kind: Literal["today", "objective", "step", "phase"]
+    kind: Literal["today", "objective", "step", "phase", "search"]
     is_plan: bool
     site_ids: list[int]
     buildings: int
@@ -56,6 +59,26 @@ class Choice(Stored):
     change: Difference | None
     within_standard: float | None
     mean_min: float | None
+    cost_a_year: float | None = None
+
+
+class SearchedStep(Stored):
+    """One step of what the search found.
+
+    Attributes:
+        words: What it does.
+        opened: The id of the site that gains a station, if any.
+        closed: The id of the site that loses one, if any.
+    """
+
+    words: str
+    opened: int | None
+    closed: int | None
+
+    @property
+    def is_on_the_map(self) -> bool:
+        """Whether it opens, moves or closes a station."""
+        return (self.opened, self.closed) != (None, None)
 
 
 class ChangeWorth(Stored):
@@ -94,14 +117,16 @@ class Choices(Stored):
     Attributes:
         recommended: The name of the recommended choice, which the training calls decide.
         recommended_changes: Its changes, in words.
-        worth_calls_a_year: The calls a year that a new building must bring on time.
+        worth_calls_a_year: The calls a year that a new building must bring on time. It is 0 if
+            the user sets none.
+        searched_steps: The steps of the recommended choice, if it is the search's.
         for_the_forecast: Whether the plan is for forecast demand. If so, the plan or its first
             phase is always the one recommended.
         people_weight: The share of the plan's demand that lies as the people do. If there is any,
             the plan is likewise always recommended.
         risks_beyond: Why each risk that the recommended choice leaves beyond its limit is so.
         risks_gained: The risks that it brings within their limits.
-        worth_is_assumed: Whether `worth_calls_a_year` is the default, and not the user's.
+        worth_is_assumed: Whether the user set no `worth_calls_a_year`.
         calls_a_year: The yearly rate of the calls that are timed.
         choices: The layouts, with today's first if there is one.
         changes: What each of the plan's changes adds to it.
@@ -113,6 +138,7 @@ class Choices(Stored):
     recommended: str
     recommended_changes: list[str]
     worth_calls_a_year: float
+    searched_steps: list[SearchedStep] | None = None
     for_the_forecast: bool = False
     people_weight: float = 0.0
     risks_beyond: list[str] = []  # noqa: RUF012 - pydantic copies defaults

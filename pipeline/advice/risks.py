@@ -145,7 +145,7 @@ class RiskLimits:
             else:
                 why = (
                     f"A new engine at {site} would take {best_s:.0f} s, but no plan with so few "
-                    "changes reaches it and the other risks too. Raise model.count or model.budget"
+                    "changes reaches it and the other risks too. Raise model.count, or the budget"
                 )
             reached = f"in {seconds[risk]:.0f} s" if np.isfinite(seconds[risk]) else "by no engine"
             sentences.append(

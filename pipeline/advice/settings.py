@@ -11,9 +11,11 @@ class ChoiceSettings(Settings):
     """The other objectives and numbers of changes that are set beside the plan."""
 
     worth_calls_a_year: float | None = Field(None, ge=0)
-    """Calls a year that a building must bring on time; null assumes 15% of a station's."""
+    """Calls a year that a building must bring on time to be worth it. null calls none worth it."""
     time_limit_s: float = Field(20, gt=0)
     """The most time for each of these solves."""
+    trials: int = Field(2000, ge=100)
+    """How many ways to spend costs.budget_a_year are tried. More may do better."""
 
 
 class StaffingSettings(Settings):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.advice.questions import Questions
+from pipeline.advice.search.shortlist import calls_saved, sites_on_offer
 from pipeline.errors import InputError
 from pipeline.evaluation.wording import align_columns, comparison_row, format_value
 from pipeline.model.question.settings import ModelSettings
@@ -39,16 +40,14 @@ def best_sites(
     questions: Questions, evaluator: Evaluator, model: ModelSettings, move: str | None, count: int
 ) -> list[int]:
     """Return the sites that save the most late training calls, with every unit free."""
-    sites, today = evaluator.department.sites_by_id, evaluator.department.today.stations
+    today = evaluator.department.today.stations
     service = questions.service(model.model_copy(update={"objective": "on_time"}))
     tables, staying = service.tables, today.index
     if move is not None:
         staying = staying.drop(_moving_station(move, today))
-    assert service.late is not None
     late = tables.nearest(np.asarray(tables.site_ids.isin(staying)), service.late).clip(max=1)
-    saved = service.calls[tables.pair_cell] * (late[tables.pair_cell] - service.late).clip(0)
-    gains = pd.Series(np.bincount(tables.pair_site, saved, len(sites)), tables.site_ids)
-    return list(gains[~tables.existing & ~tables.forbidden].nlargest(count).index)
+    gains = pd.Series(calls_saved(service, late), tables.site_ids)
+    return list(gains[sites_on_offer(service)].nlargest(count).index)
 
 
 def rank_sites(

@@ -7,24 +7,27 @@ Every figure that is shown comes from the replay of the held-out calls.
 from collections import Counter
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
-from pipeline.advice.fleet_search import FleetSearch, Margins, StationLimits
 from pipeline.advice.records import Margin, Staffing, Transfer, TypeStaffing
+from pipeline.advice.search.estimate import training_replay
+from pipeline.advice.search.limits import Limits
+from pipeline.advice.search.local_search import LocalSearch
+from pipeline.advice.search.offer import Offer, possible_steps
+from pipeline.advice.search.steps import Kind, Option, Step
+from pipeline.advice.search.trials import Request, Trials
 from pipeline.advice.settings import StaffingSettings
-from pipeline.advice.surrogate import TrainingRuns
 from pipeline.errors import InputError
-from pipeline.model.question.settings import ModelSettings
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.fleet import POSTED, Unit, is_support, typical_crew
-from pipeline.scenarios.changes import AddUnit, Change, RemoveUnit, SetUnit
+from pipeline.replay.fleet import POSTED, Unit, is_support
 from pipeline.scenarios.evaluation import Evaluator
-from pipeline.scenarios.lookup import station_reference
 from pipeline.scenarios.scenario import Scenario
 
 _FEWEST_CALLS = 100
 _LISTED = 3
+_TRIALS = 150  # for each type, and as many again for each unit added or taken away
 _ALWAYS_ENOUGH = 25  # units in one station, for one to be free at any time
 
 
@@ -49,7 +52,7 @@ def advise_on_units(
     scenario: Scenario,
     evaluator: Evaluator,
     training: DispatchLog,
-    model: ModelSettings,
+    limits: Limits,
     settings: StaffingSettings,
 ) -> StaffingAdvice:
     """Search for better places for the units of each type, within a scenario's stations.
@@ -58,7 +61,7 @@ def advise_on_units(
         scenario: The scenario whose stations are staffed.
         evaluator: Replays the advice on the held-out calls.
         training: The training calls, which alone shape the advice.
-        model: The study's question, with the fewest and most trucks in a station.
+        limits: What the advice must keep, such as the fewest and most trucks in a station.
         settings: The units to add or take away, and the least gain for a transfer.
 
     Raises:
@@ -80,31 +83,21 @@ def advise_on_units(
     housed = [name for name, _ in Counter(name for name, _ in homes).most_common()]
     # A chief's car goes where command needs it, so it is placed only if the user asks.
     housed = [name for name in housed if not is_support(name)]
-    runs = TrainingRuns(department, training, department.stations_and(before.stations.index))
-    advice, too_few_calls, changes = [], [], list[Change]()
+    replay, staffed = training_replay(department, training), scenario
+    advice, too_few_calls = [], []
     for unit_type in dict.fromkeys([behaviour.main_type, *housed, *wanted]):
-        surrogate = runs.surrogate([unit_type])
-        if surrogate.judged.sum() < (1 if wanted.get(unit_type) else _FEWEST_CALLS):
+        change = wanted.get(unit_type, 0)
+        if replay.judged(before, [unit_type]).sum() < (1 if change else _FEWEST_CALLS):
             too_few_calls.append(unit_type)
             continue
-        units = [unit for unit in fleet if unit.type == unit_type]
-        others = [unit for unit in fleet if unit.type != unit_type]
-        template = Unit(
-            name="",
-            type=unit_type,
-            site_id=POSTED,
-            crew=typical_crew(behaviour.fleet, unit_type, behaviour.usual_crew),
-            downtime=behaviour.usual_downtime,
-        )
-        search = FleetSearch(
-            units, template, _limits(before, model, units, others), surrogate.share
-        )
-        margins = search.margins(units)
-        best = search.best(wanted.get(unit_type, 0), settings.least_gain_points / 100, margins)
-        replays = _TypeReplays(evaluator, scenario, before, unit_type)
-        advice.append(replays.advice(units, best, margins))
-        fleet, changes = others + best, changes + replays.changes(units, best)
-    staffed = Scenario(f"{scenario.name}, with the advice on units", [*scenario.changes, *changes])
+        trials = Trials(replay, evaluator.context, limits, start=staffed, unit_types=[unit_type])
+        offer = _offer(trials, unit_type, change, limits.model.min_trucks)
+        offer = replace(offer, transfer_gain=settings.least_gain_points / 100)
+        search = LocalSearch(trials, offer, department.settings.seed)
+        if not (ranked := search.run(_TRIALS * (1 + abs(change))).ranked):
+            raise InputError(_why_not(unit_type, change))
+        advice.append(_TypeReplays(evaluator, trials, unit_type).advice(ranked[0]))
+        staffed = trials.scenario(f"{scenario.name}, with the advice on units", ranked[0])
     summary = Staffing(stations=settings.stations, types=advice, too_few_calls=too_few_calls)
     return StaffingAdvice(summary, staffed, before, evaluator.apply(staffed).deployment)
 
@@ -128,53 +121,61 @@ def staffing_table(advice: StaffingAdvice) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["site_id", "station", "type", *counts])
 
 
-def _limits(
-    deployment: Deployment, model: ModelSettings, units: list[Unit], others: list[Unit]
-) -> StationLimits:
-    """Return the limits on one type's `units` in each station, given the `others` there.
+def _full_time_steps(trials: Trials, unit_type: str, kinds: list[Kind]) -> list[Step]:
+    steps = possible_steps(trials.arranger, [], [unit_type], kinds)
+    return [step for step in steps if not step.part_time]
 
-    A station holds `min_trucks` to `max_trucks` units of all types, or what it has now.
-    """
-    of_type, of_others = (Counter(unit.site_id for unit in part) for part in (units, others))
-    limits = deployment.stations["max_trucks"].astype(float).sort_index()
-    most = limits.fillna(model.max_trucks).astype(int).to_dict()
-    return StationLimits(
-        least={
-            site_id: min(max(model.min_trucks - of_others[site_id], 0), of_type[site_id])
-            for site_id in most
-        },
-        most={
-            site_id: max(limit - of_others[site_id], of_type[site_id])
-            for site_id, limit in most.items()
-        },
+
+def _offer(trials: Trials, unit_type: str, change: int, min_trucks: int) -> Offer:
+    """Return free transfers, with the units to add or take away posed as a saving to find."""
+    kinds = [Kind.TRANSFER, *([Kind.ADD_UNIT if change > 0 else Kind.REMOVE_UNIT] * bool(change))]
+    steps = _full_time_steps(trials, unit_type, kinds)
+    units = [unit for unit in trials.arranger.units.values() if unit.site_id != POSTED]
+    standing = Counter(unit.site_id for unit in units)
+    own = Counter(unit.site_id for unit in units if unit.type == unit_type)
+    spare = sum(min(count, max(standing[site] - min_trucks, 0)) for site, count in own.items())
+    prices = {step: 0.0 if step.kind == Kind.TRANSFER else -1.0 for step in steps}
+    return Offer(prices, budget=-abs(change), may_empty=spare < -change)
+
+
+def _why_not(unit_type: str, change: int) -> str:
+    if change > 0:
+        return (
+            f"staffing.change: the stations have no room for another {unit_type}. Raise "
+            "model.max_trucks."
+        )
+    return (
+        f"staffing.change takes away more of type {unit_type} than there are in the stations, or "
+        "than the required stations and the other limits allow."
     )
 
 
 @dataclass(frozen=True)
 class _TypeReplays:
-    """Replays changes to the units of one type, each as a scenario that follows `scenario`."""
+    """Replays changes to the units of one type, each as a scenario."""
 
     evaluator: Evaluator
-    scenario: Scenario
-    before: Deployment
+    trials: Trials
     unit_type: str
 
-    def advice(self, units: list[Unit], best: list[Unit], margins: Margins) -> TypeStaffing:
+    @property
+    def before(self) -> Deployment:
+        """The department without those changes."""
+        return self.trials.arranger.start.deployment
+
+    def advice(self, best: Option) -> TypeStaffing:
         """Return the replay's figures for what the search found."""
-        replay, types = self.evaluator.replay, [self.unit_type]
-        after, stations = self._deployment(self.changes(units, best)), self.before.stations
-        old, new = ({unit.name: unit.site_id for unit in side} for side in (units, best))
-        todays = {unit.name for unit in self.evaluator.department.today.fleet}
-        # A unit that comes with a new station is yet to be bought, and so is not one to spare.
-        spared = [name for name in margins.spared if name in todays]
-        spared = sorted(spared, key=margins.spared.__getitem__, reverse=True)[:_LISTED]
-        added = sorted(margins.added, key=margins.added.__getitem__, reverse=True)[:_LISTED]
+        replay, types, names = self.evaluator.replay, [self.unit_type], self.before.stations["name"]
+        after, units = self._deployment(best), self._units(self.before)
+        old, new = (
+            {unit.name: unit.site_id for unit in side} for side in (units, self._units(after))
+        )
         timed = replay.first_arrivals(self.before, types).timed.sum() / replay.runs
-        change = replay.change_on_time(after, self.before, types)
+        change, singles = replay.change_on_time(after, self.before, types), self._best_singles()
         return TypeStaffing(
             type=self.unit_type,
-            units=len(units),
-            change=len(best) - len(units),
+            units=len(old),
+            change=len(new) - len(old),
             calls_a_year=timed / replay.years,
             on_time=self._share(self.before),
             best_found=self._share(after),
@@ -183,46 +184,45 @@ class _TypeReplays:
             transfers=[
                 Transfer(
                     unit=name,
-                    leaves=stations["name"].get(old.get(name, POSTED)),
-                    joins=stations["name"].get(new.get(name, POSTED)),
+                    leaves=names.get(old.get(name, POSTED)),
+                    joins=names.get(new.get(name, POSTED)),
                 )
                 for name in old | new
                 if old.get(name) != new.get(name)
             ],
-            next=[self._margin(None, site_id) for site_id in added],
-            spare=[self._margin(name, old[name]) for name in spared],
+            next=list(map(self._margin, [step for step in singles if not step.name][:_LISTED])),
+            spare=list(map(self._margin, [step for step in singles if step.name][:_LISTED])),
         )
 
-    def changes(self, units: list[Unit], best: list[Unit]) -> list[Change]:
-        """Return the changes that turn `units` into `best`."""
-        old, new = ({unit.name: unit.site_id for unit in side} for side in (units, best))
-        moved = [name for name in old if new.get(name, old[name]) != old[name]]
-        return [
-            *(RemoveUnit(unit=name) for name in old if name not in new),
-            *(SetUnit(unit=name, station=self._station(new[name])) for name in moved),
-            *(
-                AddUnit(type=self.unit_type, name=name, station=self._station(site_id))
-                for name, site_id in new.items()
-                if name not in old
-            ),
-        ]
+    def _best_singles(self) -> list[Step]:
+        """Return the likeliest single additions and removals, the best first."""
+        # A unit that comes with a new station is yet to be bought, and so is not one to spare.
+        names = {"", *(unit.name for unit in self.evaluator.department.today.fleet)}
+        steps = _full_time_steps(self.trials, self.unit_type, [Kind.ADD_UNIT, Kind.REMOVE_UNIT])
+        offer = Offer({step: 0 for step in steps if step.name in names}, may_empty=True)
+        (tried,) = self.trials.explore([Request((), 2 * _LISTED, np.inf)], offer)
+        tried = sorted(filter(None, tried), key=lambda option: -self.trials.results[option].gain)
+        sides = (
+            [o for o in tried if o[0].kind == kind] for kind in (Kind.ADD_UNIT, Kind.REMOVE_UNIT)
+        )
+        careful = self.trials.run([o for side in sides for o in side[: _LISTED + 1]], offer, True)
+        return [step for (step,) in sorted(careful, key=lambda option: -careful[option].gain)]
 
-    def _station(self, site_id: int) -> str:
-        return station_reference(site_id, self.before.stations)
+    def _units(self, deployment: Deployment) -> list[Unit]:
+        return [unit for unit in deployment.fleet if unit.type == self.unit_type]
 
-    def _deployment(self, changes: list[Change]) -> Deployment:
-        scenario = Scenario(self.scenario.name, [*self.scenario.changes, *changes])
-        return self.evaluator.apply(scenario).deployment
+    def _deployment(self, option: Option) -> Deployment:
+        return self.evaluator.apply(self.trials.scenario("", option)).deployment
 
     def _share(self, deployment: Deployment) -> float | None:
         return self.evaluator.replay.first_arrivals(deployment, [self.unit_type]).share_on_time
 
-    def _margin(self, unit: str | None, site_id: int) -> Margin:
-        """Replay the fleet without the named unit, or else with one more at the site."""
-        added = AddUnit(type=self.unit_type, station=self._station(site_id))
-        after = self._deployment([added if unit is None else RemoveUnit(unit=unit)])
+    def _margin(self, step: Step) -> Margin:
+        """Replay the fleet with one unit more or less."""
+        after = self._deployment((step,))
+        site_id = self.trials.arranger.units[step.name].site_id if step.name else step.station
         return Margin(
-            unit=unit,
+            unit=step.name or None,
             site_id=site_id,
             station=self.before.stations["name"][site_id],
             change=(self._share(after) or 0) - (self._share(self.before) or 0),

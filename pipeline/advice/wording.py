@@ -11,11 +11,11 @@ from pipeline.model.question.settings import ModelSettings
 from pipeline.replay.standards.standard import Standard
 from pipeline.replay.standards.wording import limit_words
 from pipeline.scenarios.evaluation import ScenarioSummary
-from pipeline.scenarios.wording import calls_text, gain_sentence
+from pipeline.scenarios.wording import calls_text, gain_sentence, value_sentences
 
 _HEADS = (
     *("", "New sites", "On time", "Change", "95% interval", ""),
-    *("Calls a year", "Mean travel", "Worth its buildings?"),
+    *("Calls a year", "Mean travel", "Verdict"),
 )
 _MOST_NAMED = 3
 _MOST_CHANGES_LOGGED = 8
@@ -39,7 +39,7 @@ class ChoiceRow:
         verdict: Whether the change is better, worse or within noise.
         calls: The calls a year that are gained.
         mean: The mean travel time.
-        mark: Whether it is worth its buildings.
+        mark: The verdict of the training calls.
     """
 
     label: str
@@ -60,7 +60,12 @@ def label(name: str) -> str:
     word, _, count = name.rpartition("_")
     if count.isdigit():
         return plural(int(count), word.removesuffix("s"))
-    return {"today": "today's stations", "first_phase": "the first phase"}[name]
+    return {
+        "today": "today's stations",
+        "first_phase": "the first phase",
+        "search": "most on time, with busy units",
+        "budget": "the best for the budget",
+    }[name]
 
 
 def headline(changes: list[StationChange], stations_today: int) -> str:
@@ -110,11 +115,13 @@ def recommendation(choices: Choices, recommended: ScenarioSummary) -> str:
     """Say what is recommended, what it gains, and how it stands to the plan that was asked for."""
     opening = f"Recommended: {recommended.name[0].lower()}{recommended.name[1:]}."
     if not recommended.changes and not (choices.for_the_forecast or choices.people_weight):
-        return (
-            f"{opening} No allowed change brings {calls_text(choices.worth_calls_a_year)[1:]} more "
-            "calls a year on time for each new building, beyond noise."
+        return f"{opening} {no_change_sentence(choices)}"
+    if choices.recommended == "budget":
+        opening, origin = (
+            f"Recommended: {recommended.name}.",
+            "It is the best found for the budget.",
         )
-    if choices.for_the_forecast:
+    elif choices.for_the_forecast:
         phased = choices.named(choices.recommended).kind == "phase"
         source = "the first phase of the plan" if phased else "the plan"
         origin = f"It is {source}, made for the forecast. These figures are of today's calls."
@@ -126,7 +133,38 @@ def recommendation(choices: Choices, recommended: ScenarioSummary) -> str:
         origin = (
             f"It is the choice '{label(choices.recommended)}', not the plan that was asked for."
         )
-    return f"{opening} {gain_sentence(recommended)} {origin}"
+    sentences = [opening, gain_sentence(recommended), *value_sentences(recommended), origin]
+    if recommended.change is not None:
+        sentences.append(worth_sentence(choices))
+    return " ".join(filter(None, sentences))
+
+
+def no_change_sentence(choices: Choices) -> str:
+    """Say why nothing is to be changed."""
+    if choices.recommended == "budget":
+        return "No change was found that suits the budget."
+    if choices.worth_is_assumed:
+        return "No allowed change brings more calls on time, beyond noise."
+    return (
+        f"No allowed change brings {calls_text(choices.worth_calls_a_year)[1:]} more calls a year "
+        "on time for each new building, beyond noise."
+    )
+
+
+def worth_sentence(choices: Choices) -> str:
+    """Say by what rule buildings are advised. It is empty where a budget or a plan decides."""
+    if choices.recommended == "budget" or choices.for_the_forecast or choices.people_weight:
+        return ""
+    risk = ", or is needed to reach a risk" * bool(choices.risks_gained)
+    if choices.worth_is_assumed:
+        return (
+            f"A new building is advised if it gains beyond noise{risk}. That does not make it "
+            "worth its cost: set costs.budget_a_year to compare it with other uses of the money."
+        )
+    return (
+        f"A new building is advised only if it brings {calls_text(choices.worth_calls_a_year)[1:]} "
+        f"more calls a year on time{risk}."
+    )
 
 
 def people_sentence(choices: Choices) -> str:

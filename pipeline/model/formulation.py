@@ -49,9 +49,11 @@ def service_objective(
 
 
 def formulate(
-    objective: Objective, tables: Tables, rules: Rules, solver: SolverSettings
+    objective: Objective, tables: Tables, rules: Rules, solver: SolverSettings, finer: float = 1
 ) -> tuple[TierFormulation, Rules]:
     """Pose an objective as a scaled facility location problem, and check that it can be solved.
+
+    The solver's unit is `finer` times smaller than usual, for an optimum that is near zero.
 
     Returns:
         The formulation, and `rules` with the fewest stations and trucks that the demand needs.
@@ -59,7 +61,7 @@ def formulate(
     Raises:
         InfeasibleError: No layout can reach or carry the demand.
     """
-    unit = scaling_unit(objective.typical_price())
+    unit = scaling_unit(objective.typical_price() / finer)
     problem = objective.problem(rules, unit)
     check_feasible(problem, rules, tables)
     rules = with_least_capacity(
@@ -103,7 +105,7 @@ def status_and_bound(
     """
     bound = progress.cost_scale.to_user(progress.bound)
     # Only rounding is forgiven here: a bound that is truly too high must reach the audit.
-    rounding_error = 1e-9 * progress.cost_scale.unit
+    rounding_error = 1e-6 * progress.cost_scale.unit  # a typical price is 100 such units
     if objective - rounding_error <= bound <= objective * (1 + 1e-6) + rounding_error:
         bound = objective
     proven = objective - bound <= max(solver.gap, _SOLVER_PRECISION) * objective

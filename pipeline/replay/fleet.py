@@ -182,6 +182,15 @@ def is_ambulance(unit_type: str) -> bool:
     return bool(re.search(_CREW_BY_TYPE_PATTERN[0][0], unit_type, re.IGNORECASE))
 
 
+# The words by which a setting can name every type of a class.
+UNIT_CLASSES = {
+    "engine": is_engine,
+    "ladder": is_ladder,
+    "rescue": is_rescue,
+    "ambulance": is_ambulance,
+}
+
+
 def match_code(text: pd.Series) -> pd.Series:
     """Return each name in a form for matching, whatever its case, outer spaces and leading zeros.
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints, group_sums
-from pipeline.parallel import on_cluster, parallel_map
+from pipeline.parallel import map_anywhere
 from pipeline.replay.arrivals import Trips
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.engine import DAY_S, Dispatches
@@ -57,6 +57,11 @@ class Runner:
 
     def run(self, run: int) -> tuple[Draws, Dispatches, Trips]:
         """Draw and dispatch the run with this number."""
+        draws = self.draws(run)
+        return draws, *self.simulation.send(draws, self.roster)
+
+    def draws(self, run: int) -> Draws:
+        """Return the draws of the run with this number, under the deployment's practices."""
         settings, deployment = self.settings, self.deployment
         if self.drawn:
             draws = self.drawn[run]
@@ -69,7 +74,7 @@ class Runner:
             draws = draws.with_processing(deployment.processing_shift_s)
         if not (needed := self.needed[draws.need]).all():
             draws = draws.take(needed)
-        return draws, *self.simulation.send(draws, self.roster)
+        return draws
 
     def judged_in(self, draws: Draws) -> Bools:
         """Mark the calls of a run that count. Copies of calls only keep units busy."""
@@ -78,12 +83,9 @@ class Runner:
     def total(self, count: Callable[["Runner", range], Total], runs: int) -> Total:
         """Return the sum of `count` over all runs, on the local cores or the study's cluster."""
         jobs = [range(first, runs, _JOBS) for first in range(min(_JOBS, runs))]
-        if address := self.settings.scheduler:
-            finished = dict(on_cluster(count, self, jobs, address))
-            return reduce(add, (finished[number] for number in range(len(jobs))))
         requests = len(self.drawn[0].need) if self.drawn else len(self.needed)
         seconds = runs * requests * max(self.deployment.call_factor, 1) / _REQUESTS_A_SECOND
-        return reduce(add, parallel_map(partial(count, self), jobs, seconds))
+        return reduce(add, map_anywhere(count, self, jobs, seconds, self.settings.scheduler))
 
 
 @dataclass(frozen=True)

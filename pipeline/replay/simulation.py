@@ -97,6 +97,9 @@ class Simulation:
         call: The position of each need's call, shape (needs,).
         types: The names of the types of unit. A type's `kind` is its position here.
         kind: Each need's kind, shape (needs,).
+        pace: The multiplier on its travel time, for its hour, type and place, shape (needs,).
+        turnout_effect_s: The seconds that those add to its turnout, shape (needs,).
+        called_off: The chance that it is called off, shape (needs,).
     """
 
     def __init__(
@@ -127,20 +130,20 @@ class Simulation:
         self._later_dispatch = behaviour.later_dispatch.values_for(distinct)
         self._on_scene = behaviour.on_scene.values_for(distinct)
         self._called_off_busy = behaviour.called_off_busy.values_for(distinct)
-        self._called_off = behaviour.called_off.values_for(distinct)[self._label, 0]
+        self.called_off = behaviour.called_off.values_for(distinct)[self._label, 0]
 
         self._models = [behaviour.travel_model(name) for name in self.types]
         self._of_kind = [np.flatnonzero(self.kind == kind) for kind in range(len(self.types))]
-        self._turnout_s, self._on_scene_factor = np.zeros(len(needs)), np.ones(len(needs))
-        self._pace = np.where(is_later, behaviour.later_pace, 1.0)
+        self.turnout_effect_s, self._on_scene_factor = np.zeros(len(needs)), np.ones(len(needs))
+        self.pace = np.where(is_later, behaviour.later_pace, 1.0)
         for name, model, rows in zip(self.types, self._models, self._of_kind, strict=True):
             if factors := behaviour.on_scene_by_area.get(name):
                 area = routes.nearest(np.array(list(factors)))[self.call[rows]]
                 self._on_scene_factor[rows] = pd.Series(factors)[area]
-            self._turnout_s[rows] = model.turnout_effects.on(needs.iloc[rows])
-            self._pace[rows] *= np.exp(model.travel_effects.on(needs.iloc[rows]))
+            self.turnout_effect_s[rows] = model.turnout_effects.on(needs.iloc[rows])
+            self.pace[rows] *= np.exp(model.travel_effects.on(needs.iloc[rows]))
             if model.areas:
-                self._pace[rows] *= model.pace_at(calls[["x", "y"]].to_numpy()[self.call[rows]])
+                self.pace[rows] *= model.pace_at(calls[["x", "y"]].to_numpy()[self.call[rows]])
         self._pairs = [np.array([model.turnout_s, model.scatter]) for model in self._models]
         self._crew = np.array(
             [typical_crew(behaviour.fleet, name, behaviour.usual_crew) for name in self.types]
@@ -177,7 +180,7 @@ class Simulation:
             turnout[rows], scatter[rows] = pairs[:, rank]
             stretch[rows] = model.stretch_factor(score[rows])
         # A false alarm sends all its units home, and a long fire keeps them all.
-        called_off = random.random(calls)[call] < self._called_off
+        called_off = random.random(calls)[call] < self.called_off
         length = random.random(calls)[call]
         order = np.argsort(time_s, kind="stable")
         requests = Requests(
@@ -186,8 +189,8 @@ class Simulation:
             kind=self.kind[order],
             place=self.routes.place[call[order]],
             leg_s=self.routes.leg_s[call[order]],
-            turnout_s=((turnout + self._turnout_s).clip(0) * stretch)[order],
-            pace=(self._pace * stretch)[order],
+            turnout_s=((turnout + self.turnout_effect_s).clip(0) * stretch)[order],
+            pace=(self.pace * stretch)[order],
             scatter=scatter[order],
             on_scene_s=(pick(self._on_scene, length) * self._on_scene_factor)[order],
             called_off_s=np.where(called_off, pick(self._called_off_busy, length), np.nan)[order],
@@ -233,7 +236,11 @@ class Simulation:
         return joined.take(np.argsort(joined.requests.time_s, kind="stable"))
 
     def roster(
-        self, fleet: list[Unit], routes: Routes | None = None, closest: bool = False
+        self,
+        fleet: list[Unit],
+        routes: Routes | None = None,
+        closest: bool = False,
+        like: Roster | None = None,
     ) -> Roster:
         """Put a fleet in the engine's form.
 
@@ -242,12 +249,17 @@ class Simulation:
                 no call needs is never sent.
             routes: The routes from their stations, if the simulation's own do not include them.
             closest: Whether the nearest free unit goes, in place of the fitted run order.
+            like: A roster under the same rule, whose routes are used again.
         """
         fleet = [*fleet, *self.behaviour.neighbours]
         kinds = self.types.get_indexer([unit.type for unit in fleet]) % (len(self.types) + 1)
         fleet = [fleet[position] for position in np.argsort(kinds, kind="stable")]
-        is_usual = routes is None and not closest
-        routes, tables = self._tables if is_usual else self._route_tables(routes, closest)
+        if like:
+            routes, tables = like.routes, like.tables
+        elif routes is None and not closest:
+            routes, tables = self._tables
+        else:
+            routes, tables = self._route_tables(routes, closest)
         start, end = 3600 * np.array([u.hours or (0, 24) for u in fleet], float).reshape(-1, 2).T
         days = [sum(1 << WEEKDAYS.index(day) for day in unit.days or WEEKDAYS) for unit in fleet]
         arrays = UnitArrays(

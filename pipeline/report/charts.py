@@ -14,6 +14,7 @@ from pipeline.evaluation.costs import COST_TERMS
 from pipeline.forecast.records import DEVELOPMENT_MULTIPLIER
 from pipeline.report.canvas import INK, LAYOUT_COLOURS, new_chart, wrap_label
 from pipeline.report.findings import Findings
+from pipeline.scenarios.prices import money_text
 from pipeline.study.summary import intervals_a_month
 
 _PLAN_COLOUR = LAYOUT_COLOURS["plan"]
@@ -210,6 +211,27 @@ def draw_steps(findings: Findings) -> Figure | None:
     return figure
 
 
+def draw_frontier(findings: Findings) -> Figure | None:
+    """Draw the share on time against the yearly cost, for a budget that is to be spent."""
+    budget = findings.money.budget if findings.money else None
+    if budget is None or budget.cuts or len(budget.frontier) < 2:
+        return None
+    rows = [
+        (result.cost_a_year, result.on_time, result.today, result.low, result.high)
+        for result in (point.result for point in budget.frontier)
+    ]
+    cost, on_time, today, low, high = np.array(rows, dtype=float).T
+    figure, axes = new_chart("What the money buys", "Cost a year", "Calls on time")
+    axes.fill_between(cost, today + low, today + high, step="post", color="#d5e5f0", lw=0)
+    axes.step(cost, on_time, "o-", where="post", color=_PLAN_COLOUR)
+    axes.axhline(findings.target_share, color=INK, lw=0.8, ls="--", label="Target")
+    axes.xaxis.set_major_formatter(lambda amount, _: money_text(amount, None))
+    axes.locator_params("x", nbins=5)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.legend(loc="lower right")
+    return figure
+
+
 def draw_timeline(findings: Findings) -> Figure | None:
     """Draw each coming year's share on time or mean time, with the plan and with nothing done."""
     outlook, replay = findings.outlook, findings.metrics.replay
@@ -309,6 +331,11 @@ CHARTS = (
         draw_calibration,
         "Runs that the fit did not see, if any are held out. On the line is exact.",
     ),
+)
+FRONTIER_CHART = (
+    "frontier",
+    draw_frontier,
+    "The best option found for each cost, with the 95% interval of its change from today.",
 )
 STEPS_CHART = ("steps", draw_steps, "On the held-out calls, with the 95% interval.")
 OUTLOOK_CHARTS = (

@@ -8,7 +8,8 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from pipeline.advice.records import ChanceCurve, Choices, Outlook, Staffing
+from pipeline.advice.money_records import Money
+from pipeline.advice.records import ChanceCurve, Choices, Outlook, SearchedStep, Staffing
 from pipeline.arrays import Floats, Ints
 from pipeline.demand.monthly import DemandSummary
 from pipeline.evaluation.layouts import CandidateLayout, StationChange, pair_changes
@@ -82,6 +83,7 @@ class Findings:
         scenarios: The results of the user's scenario files.
         choices: The alternatives to the plan, or None unless they were made for this plan.
         recommended: The recommended scenario's result, or None without `choices`.
+        money: The levers and the use of the budget, or None without `choices`.
         staffing: The advice on units, or None unless it was made for this plan.
         summaries: The summaries of the earlier stages.
         assumptions: The settings that the report lists.
@@ -107,6 +109,7 @@ class Findings:
     scenarios: list[StoredResult]
     choices: Choices | None
     recommended: StoredResult | None
+    money: Money | None
     staffing: Staffing | None
     summaries: Summaries
     assumptions: list[Assumption]
@@ -186,7 +189,19 @@ class Findings:
     @cached_property
     def advised_changes(self) -> list[StationChange]:
         """The moves, openings and closures that turn today's layout into the advised one."""
-        return pair_changes(self.sites, self.today, self.advised)
+        if (steps := self.searched_steps) is None:
+            return pair_changes(self.sites, self.today, self.advised)
+        return [StationChange(step.opened, step.closed) for step in steps if step.is_on_the_map]
+
+    @property
+    def searched_steps(self) -> list[SearchedStep] | None:
+        """The advice's steps if the search made it. They may change units and practices too."""
+        return self.choices.searched_steps if self.choices else None
+
+    @property
+    def advises_a_change(self) -> bool:
+        """Whether the advice differs from today in any way."""
+        return bool(self.searched_steps or self.advised_changes)
 
     @cached_property
     def period_shares(self) -> Floats:

@@ -4,13 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipeline.advice.choices import BUDGET
+from pipeline.advice.money_wording import firmness_sentence, target_sentence
 from pipeline.advice.records import Choice, Choices, Outlook
 from pipeline.advice.wording import (
     fewest_stations_sentence,
     follows_plan,
     headline,
     label,
+    no_change_sentence,
     people_sentence,
+    worth_sentence,
 )
 from pipeline.evaluation.metrics import Difference
 from pipeline.evaluation.wording import comparison_row, format_value
@@ -18,9 +22,7 @@ from pipeline.messages import plural
 from pipeline.replay.standards.wording import clock_words, limit_words, unit_words
 from pipeline.report.findings import Findings
 from pipeline.report.sections import change_words, travel_rows
-from pipeline.scenarios.wording import calls_text, gain_clause
-
-_MAX_LISTED_CHANGES = 8
+from pipeline.scenarios.wording import calls_text, cost_text, gain_clause, turnout_sentence
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class FirstPage:
         headline: The advice in a few words.
         sentence: The advice and its gain.
         cards: The key figures.
-        changes: Up to eight changes in words, in the order of their numbers on the map.
+        changes: The changes in words, in the order of their numbers on the map.
         notes: Sentences on how the advice was judged.
     """
 
@@ -72,7 +74,10 @@ def first_page(findings: Findings) -> FirstPage:
         _validation_card(findings),
     ]
     cards = [card for card in boxes if card]
-    listed = [change_words(findings, change) for change in changes[:_MAX_LISTED_CHANGES]]
+    listed = [change_words(findings, change) for change in changes]
+    if findings.searched_steps and findings.advised_result:
+        title = findings.advised_result.summary.name
+        listed = [step.words for step in findings.searched_steps]
     notes = findings.advised_result.summary.notes if findings.advised_result else []
     if findings.model.objective_spec.chooses_station_count:
         on_time = findings.plan_result.summary.on_time if findings.plan_result else None
@@ -115,19 +120,34 @@ def _forecast_sentence(findings: Findings, outlook: Outlook, title: str) -> str:
 def _advice_sentence(findings: Findings, title: str) -> str:
     """Return the lead sentence of advice that is made for today's calls."""
     changes, result = findings.advised_changes, findings.advised_result
+    if findings.choices and findings.choices.recommended == BUDGET and result:
+        if not findings.advises_a_change:
+            return no_change_sentence(findings.choices)
+        return " ".join([f"With this, {gain_clause(result.summary)}.", *_other_uses(findings)])
     if not changes:
         if findings.model.question == "baseline":
             return "No change was asked for. The choices below show what moving a station gains."
         if findings.choices and findings.choices.people_weight:
             return "Change nothing: no change that was asked about serves the people better."
-        return "Change nothing: none of the changes tried is worth its new buildings."
+        reason = no_change_sentence(findings.choices) if findings.choices else ""
+        return " ".join(["Build nothing.", reason, *_other_uses(findings)])
     words = change_words(findings, changes[0]) if len(changes) == 1 else title
-    return f"{words}, and {gain_clause(result.summary)}." if result else f"{words}."
+    if result is None:
+        return f"{words}."
+    return " ".join([f"{words}, and {gain_clause(result.summary)}.", *_other_uses(findings)])
+
+
+def _other_uses(findings: Findings) -> list[str]:
+    """Say what the advice equals in turnout, and what the budget does for the target."""
+    if findings.money is None or findings.advised_result is None:
+        return []
+    sentences = [turnout_sentence(findings.advised_result.summary), target_sentence(findings.money)]
+    return list(filter(None, sentences))
 
 
 def _performance_card(findings: Findings) -> Card:
     """Return the card of the share on time or the mean time, or of travel alone with no replay."""
-    is_compared = bool(findings.advised_changes) and len(findings.today) > 0
+    is_compared = findings.advises_a_change and len(findings.today) > 0
     if findings.advised_result is None:
         row = travel_rows(findings)[0]
         before = row.values["today"] if is_compared else ""
@@ -158,7 +178,7 @@ def _gain_card(findings: Findings) -> Card | None:
     If the advice is to change nothing, the card shows the best change that was tried.
     """
     choices, result = findings.choices, findings.advised_result
-    if result and findings.advised_changes:
+    if result and findings.advises_a_change:
         summary = result.summary
         if summary.calls_gained_a_year is None:
             return None
@@ -205,7 +225,16 @@ def _buildings_text(count: int) -> str:
 
 
 def _cost_card(findings: Findings) -> Card:
-    """Return the card of the new buildings' price, or of their number if there is no currency."""
+    """Return the card of the yearly cost, or else of the new buildings' price or their number."""
+    if (result := findings.advised_result) and (cost := result.summary.cost_a_year):
+        summary = result.summary
+        each, outcome = cost_text(summary.cost_a_call, summary), "on time" if cost > 0 else "late"
+        return Card(
+            "Cost a year" if cost > 0 else "Saving a year",
+            cost_text(abs(cost), summary),
+            "At the study's own "
+            f"prices{each and f', which is {each} for each more call {outcome}'}.",
+        )
     new_sites = findings.sites.loc[np.setdiff1d(findings.advised, findings.today)]
     model, currency = findings.model, findings.settings.currency
     if new_sites.empty:
@@ -259,12 +288,9 @@ def _method_notes(findings: Findings, choices: Choices) -> list[str]:
     if choices.people_weight:
         notes.append(people_sentence(choices))
     elif len(findings.today):
-        threshold = calls_text(choices.worth_calls_a_year)[1:]
-        basis = ", an assumed threshold" if choices.worth_is_assumed else ""
-        notes.append(
-            f"A new building is advised only if it brings {threshold} more calls a year "
-            f"on time{basis}{', or is needed to reach a risk' if choices.risks_gained else ''}."
-        )
+        notes.append(worth_sentence(choices))
+    if findings.money:
+        notes.append(firmness_sentence(findings.money))
     if findings.has_default_limit:
         notes.append("The limit is a default; `standards` sets the department's own.")
     if not follows_plan(choices) and findings.changes:
@@ -273,4 +299,4 @@ def _method_notes(findings: Findings, choices: Choices) -> list[str]:
             f"The plan that was asked for, to {plan_title} for {label(findings.plan.minimises)}, "
             "is among the choices."
         )
-    return notes
+    return list(filter(None, notes))

@@ -13,7 +13,7 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
 from pipeline.arrays import Floats, Ints
-from pipeline.evaluation.layouts import pair_changes
+from pipeline.evaluation.layouts import StationChange
 from pipeline.evaluation.study_data import area_shapes
 from pipeline.gis.catalog import CHANGE_COLOURS, SEQUENTIAL
 from pipeline.gis.geometry import coordinates
@@ -94,7 +94,7 @@ def advice_map(findings: Findings) -> Figure:
     axes = figure.subplots()
     _fill_travel_times(axes, findings, findings.advised, findings.today)
     findings.basemap.draw(axes, "")
-    _draw_stations(axes, findings, findings.advised)
+    _draw_stations(axes, findings, findings.advised, findings.advised_changes)
     figure.legend(loc="outside upper center", ncols=3)
     return figure
 
@@ -115,7 +115,7 @@ def plan_map(findings: Findings) -> Figure:
     )
     basemap.draw(right, "Who gains and who loses" if is_compared else "Travel time under the plan")
     for axes in (left, right):
-        _draw_stations(axes, findings, findings.planned)
+        _draw_stations(axes, findings, findings.planned, findings.changes)
     figure.legend(*left.get_legend_handles_labels(), loc="outside upper right", ncols=3)
     note = ": simulated data" if findings.simulated else ""
     figure.suptitle(
@@ -200,9 +200,11 @@ def _fill_travel_times(axes: Axes, findings: Findings, layout: Ints, today: Ints
     return is_compared
 
 
-def _draw_stations(axes: Axes, findings: Findings, layout: Ints) -> None:
+def _draw_stations(
+    axes: Axes, findings: Findings, layout: Ints, changes: list[StationChange]
+) -> None:
     """Draw the stations that a layout keeps, closes and opens, and number the changes if few."""
-    today, changes = findings.today, pair_changes(findings.sites, findings.today, layout)
+    today = findings.today
     is_numbered = len(changes) <= _MAX_NUMBERED_CHANGES
     for change, label, sites, marker, size in (
         ("keep", "Station kept", np.intersect1d(today, layout), "o", 34),

@@ -8,7 +8,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-from pipeline.advice import wording
+from pipeline.advice import money_wording, wording
 from pipeline.evaluation.wording import (
     FREE_TRUCK_NOTE,
     PLANNED_COST_NOTE,
@@ -21,7 +21,7 @@ from pipeline.network.candidates import sparse_road_note
 from pipeline.replay.standards.wording import limit_words
 from pipeline.report import sections
 from pipeline.report.canvas import data_uri, house_style, png_bytes
-from pipeline.report.charts import CHARTS, OUTLOOK_CHARTS, STEPS_CHART
+from pipeline.report.charts import CHARTS, FRONTIER_CHART, OUTLOOK_CHARTS, STEPS_CHART
 from pipeline.report.findings import Findings
 from pipeline.report.first_page import first_page
 from pipeline.report.maps import advice_map, area_map, plan_map
@@ -68,6 +68,7 @@ def draw_figures(findings: Findings) -> dict[str, Picture]:
             pictures["winners"] = Picture(png_bytes(area_map(findings, areas)), caption)
         for name, draw, caption in (
             *TODAY_CHARTS,
+            FRONTIER_CHART,
             STEPS_CHART,
             *OUTLOOK_CHARTS,
             *REPLAY_CHARTS,
@@ -138,6 +139,8 @@ def render_report(
         replay_charts=[name for name, _, _ in REPLAY_CHARTS],
         data_charts=[name for name, _, _ in CHARTS],
         wording=wording,
+        money_words=money_wording,
+        has_money=findings.money and (findings.money.levers or findings.money.budget),
         experiments=experiments,
         data=map_data(findings),
     )

@@ -39,7 +39,13 @@ from pipeline.replay.wording import (
 from pipeline.report.findings import Findings
 from pipeline.scenarios.conversion import trucks_in
 from pipeline.scenarios.output import StoredResult
-from pipeline.scenarios.wording import NOTICEABLE_CHANGE, area_sentences, calls_text, gain_sentence
+from pipeline.scenarios.wording import (
+    NOTICEABLE_CHANGE,
+    area_sentences,
+    calls_text,
+    gain_sentence,
+    value_sentences,
+)
 from pipeline.study.summary import intervals_a_month
 
 _MAX_NUMBERED_AREAS = 7  # of those that lose, and again of those that gain
@@ -371,7 +377,7 @@ class AreaChanges:
 
 def area_changes(findings: Findings) -> AreaChanges | None:
     """Return each area's gain or loss, or None if nothing changes or nothing was replayed."""
-    is_recommended = bool(findings.advised_changes)
+    is_recommended = findings.advises_a_change
     result = findings.advised_result if is_recommended else findings.plan_result
     if result is None or not result.summary.changes or result.summary.change is None:
         return None
@@ -427,6 +433,10 @@ def scenario_row(result: StoredResult) -> ScenarioRow:
         verdict=row.verdict,
         calls="" if gained is None else calls_text(gained),
         changes=summary.changes,
-        sentences=[gain_sentence(summary), *area_sentences(result.districts)],
+        sentences=[
+            gain_sentence(summary),
+            *value_sentences(summary),
+            *area_sentences(result.districts),
+        ],
         notes=summary.notes,
     )

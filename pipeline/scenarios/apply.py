@@ -1,8 +1,7 @@
 """Apply a scenario's changes to today's department, in order, and say in words what each did."""
 
-from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 from typing import TypeVar
@@ -46,6 +45,7 @@ from pipeline.scenarios.changes import (
     Staff,
     Turnout,
 )
+from pipeline.scenarios.cost_settings import CostSettings
 from pipeline.scenarios.crewing import (
     crewed_like,
     is_on_call,
@@ -55,8 +55,11 @@ from pipeline.scenarios.crewing import (
     times_text,
     with_crew_on_duty,
     with_duty,
+    with_extra_turnout,
+    with_paid_crew,
 )
 from pipeline.scenarios.lookup import find_site, find_station, find_unit, locate_sites
+from pipeline.scenarios.prices import Holdings, Prices
 from pipeline.scenarios.roads import edit_roads, road_change_sentence
 from pipeline.scenarios.scenario import Scenario, labelled_changes, locate_file
 from pipeline.travel.roads import Roads
@@ -76,6 +79,7 @@ class ScenarioContext:
         network: Loads the road network, which only a change to the roads needs.
         network_settings: The settings by which the roads were read.
         folder: The study folder.
+        costs: The user's prices.
     """
 
     department: Department
@@ -83,6 +87,12 @@ class ScenarioContext:
     network: Callable[[], Network]
     network_settings: NetworkSettings
     folder: Path
+    costs: CostSettings = field(default_factory=CostSettings)
+
+    @property
+    def prices(self) -> Prices:
+        """The user's prices, as they apply to this department."""
+        return Prices(self.costs, self.department.behaviour.main_type)
 
 
 @dataclass(frozen=True)
@@ -95,6 +105,9 @@ class AppliedScenario:
         descriptions: A sentence for each change, with the names that the study knows.
         notes: What a reader must know to read its figures rightly.
         changed_roads: The edges that it closes or adds, with `change`; None if there are none.
+        cost_a_year: Its added cost, or None if the study lacks a price for that.
+        extra_turnout_s: The seconds that it adds to turnout in each station by site id, and under
+            None in any further one.
     """
 
     scenario: Scenario
@@ -102,6 +115,8 @@ class AppliedScenario:
     descriptions: list[str]
     notes: list[str]
     changed_roads: gpd.GeoDataFrame | None
+    cost_a_year: float | None
+    extra_turnout_s: dict[int | None, float]
 
 
 def apply_scenario(scenario: Scenario, context: ScenarioContext) -> AppliedScenario:
@@ -112,18 +127,23 @@ def apply_scenario(scenario: Scenario, context: ScenarioContext) -> AppliedScena
             names the change.
     """
     editor, descriptions = _Editor(scenario, context), []
+    holdings = [editor.holdings()]
     for label, change in labelled_changes(scenario):
         try:
             descriptions.append(editor.apply(change))
         except InputError as error:
             raise InputError(f"{label}: {error}") from None
+        holdings.append(editor.holdings())
     try:
         editor.notes += posted_unit_notes(editor.fleet, context.department.behaviour)
     except InputError as error:
         raise InputError(f"{scenario.name}: {error}") from None
     changed = pd.concat(editor.changed_roads, ignore_index=True) if editor.changed_roads else None
-    notes = list(dict.fromkeys(editor.notes))
-    return AppliedScenario(scenario, editor.deployment(), descriptions, notes, changed)
+    cost = context.prices.of_changes([change for _, change in labelled_changes(scenario)], holdings)
+    notes = list(dict.fromkeys([*editor.notes, *cost.notes]))
+    return AppliedScenario(
+        scenario, editor.deployment(), descriptions, notes, changed, cost.a_year, editor.extras_s()
+    )
 
 
 class _Editor:
@@ -151,15 +171,20 @@ class _Editor:
         method: Callable[[Change], str] = getattr(self, f"_{change.kind}")
         return method(change)
 
+    def holdings(self) -> Holdings:
+        """Return what the department now pays for."""
+        is_new = ~self.stations.index.isin(self.department.today.stations.index)
+        return Holdings.of(self.fleet, is_new.tolist(), self.department.behaviour)
+
+    def extras_s(self) -> dict[int | None, float]:
+        """Return `AppliedScenario.extra_turnout_s` as it now stands."""
+        by_station = self.extra_turnout_s + self.stations["extra_turnout_s"]
+        return {None: self.extra_turnout_s, **by_station.to_dict()}
+
     def deployment(self) -> Deployment:
         """Return the department as it now stands."""
-        by_station = defaultdict(float, self.stations["extra_turnout_s"].to_dict())
-        extras = (self.extra_turnout_s + by_station[unit.site_id] for unit in self.fleet)
         return Deployment(
-            fleet=[
-                unit.model_copy(update={"extra_turnout_s": extra_s}) if extra_s else unit
-                for unit, extra_s in zip(self.fleet, extras, strict=True)
-            ],
+            fleet=with_extra_turnout(self.fleet, self.extras_s()),
             stations=self.stations.drop(columns="extra_turnout_s"),
             processing_shift_s=self.processing_shift_s,
             closest_dispatch=self.closest_dispatch,
@@ -242,7 +267,12 @@ class _Editor:
         figures = {"turnout_s": change.turnout_s, "crew": change.crew}
         stated = parse_times(change).model_copy(update=figures)
         turnout_s, no_answer = mean_crew(self._first_unit(site_id), stated, behaviour)
-        self.fleet = [self._on_duty(u, stated) if u.site_id == site_id else u for u in self.fleet]
+        self._note_crew_on_duty(stated)
+        allowance_s = self.department.standard.turnout_s
+        self.fleet = [
+            with_crew_on_duty(u, stated, behaviour, allowance_s) if u.site_id == site_id else u
+            for u in self.fleet
+        ]
         return (
             f"Staff {self._name(site_id)} {times_text(stated) or 'at all times'}, where turnout "
             f"now takes {turnout_s:.0f} s and nobody answers {no_answer:.0%} of the time"
@@ -519,11 +549,10 @@ class _Editor:
                 "Add `staff` for a crew on duty."
             )
             return unit
-        unit = self._on_duty(unit, Crewing(hours=unit.hours, days=unit.days))
-        saved_s = turnout_s - mean_crew(unit, unit, behaviour)[0]
-        return unit.model_copy(update={"bias_s": unit.bias_s - saved_s})  # so that it goes first
+        self._note_crew_on_duty(Crewing())
+        return with_paid_crew(unit, behaviour, self.department.standard.turnout_s)
 
-    def _on_duty(self, unit: Unit, stated: Crewing) -> Unit:
+    def _note_crew_on_duty(self, stated: Crewing) -> None:
         behaviour, allowance_s = self.department.behaviour, self.department.standard.turnout_s
         if stated.turnout_s is None:
             self.notes.append(
@@ -535,7 +564,6 @@ class _Editor:
                 "The records have no en-route times, so today's turnout is partly assumed, and so "
                 "is the gain. If crews really take longer, raise replay.assumed.turnout_s."
             )
-        return with_crew_on_duty(unit, stated, behaviour, allowance_s)
 
     def _stationed(self, unit: Unit, site_id: int) -> Unit:
         behaviour = self.department.behaviour

@@ -1,6 +1,7 @@
 """Change when and how units are crewed, and refuse what the records cannot answer."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -78,6 +79,27 @@ def with_crew_on_duty(
     figures["downtime"] = min(unit.downtime, Assumed().downtime)
     unit = _on_duty_also(unit, slots_of(stated.hours, stated.days))
     return unit.model_copy(update={"crewing": (*unit.crewing, stated.model_copy(update=figures))})
+
+
+def with_paid_crew(unit: Unit, behaviour: Behaviour, allowance_s: float) -> Unit:
+    """Return a new unit among crews on call, with a crew in the station in its own hours."""
+    on_call_s = mean_crew(unit, unit, behaviour)[0]
+    unit = with_crew_on_duty(
+        unit, Crewing(hours=unit.hours, days=unit.days), behaviour, allowance_s
+    )
+    saved_s = on_call_s - mean_crew(unit, unit, behaviour)[0]
+    return unit.model_copy(update={"bias_s": unit.bias_s - saved_s})  # so that it goes first
+
+
+def with_extra_turnout(fleet: list[Unit], extra_s: Mapping[int | None, float]) -> list[Unit]:
+    """Give each unit the extra seconds of its site in `extra_s`, or else those under None."""
+    extras = (extra_s.get(unit.site_id, extra_s[None]) for unit in fleet)
+    return [
+        unit
+        if extra == unit.extra_turnout_s
+        else unit.model_copy(update={"extra_turnout_s": extra})
+        for unit, extra in zip(fleet, extras, strict=True)
+    ]
 
 
 def crewed_like(unit: Unit, model: Unit, times: Crewing, behaviour: Behaviour) -> Unit:

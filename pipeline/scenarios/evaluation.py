@@ -27,6 +27,7 @@ from pipeline.stored import Stored
 
 SUMMARY_FORMAT = 1
 _FEW_CALLS = 100
+_TURNOUT_STEPS_S = (7, 15, 30, 45, 60, 90, 120, 180, 300)  # replayed, and interpolated between
 
 
 class ScenarioSummary(Stored):
@@ -38,6 +39,7 @@ class ScenarioSummary(Stored):
         mean_s: The first unit's mean seconds in the scenario.
         today_mean_s: The same today.
         area: What the rows of districts.csv are: district, or station area.
+        currency: The unit of the costs, if the study names one.
     """
 
     format_version: int
@@ -61,6 +63,9 @@ class ScenarioSummary(Stored):
     area: str
     changes: list[str]
     notes: list[str]
+    cost_a_call: float | None = None
+    currency: str | None = None
+    turnout_equivalent_s: float | None = None
 
     @property
     def difference(self) -> Difference:
@@ -147,7 +152,10 @@ class ScenarioResult:
         high: Its upper end.
         calls_a_year: The judged calls in a year, at the rate of those that were replayed.
         calls_gained_a_year: `change` times `calls_a_year`.
-        cost_a_year: The added cost. It is None, since the study has no prices.
+        cost_a_year: The added cost by the study's `costs`, which is below zero for a saving. It is
+            None if the study has no prices, or lacks one that the scenario needs.
+        cost_a_call: That cost for each call brought on time, or the saving for each call made
+            late. It is None where the cost and the gain have opposite signs.
         changes: A sentence for each change, with the names that the study knows.
         notes: What a reader must know to read the figures rightly.
     """
@@ -171,13 +179,40 @@ class ScenarioResult:
         self.change, self.low, self.high = gain.change, gain.low, gain.high
         self.calls_a_year = float(self._timed_calls.sum() * self._calls_a_year_for_each)
         self.calls_gained_a_year = None if self.change is None else self.change * self.calls_a_year
-        self.cost_a_year: float | None = None
+        self.cost_a_year, gained = applied.cost_a_year, self.calls_gained_a_year
+        self.cost_a_call: float | None = None
+        if self.cost_a_year and gained and self.cost_a_year * gained > 0:
+            self.cost_a_call = self.cost_a_year / gained
         self.notes = [*applied.notes, *self._notes_on_the_calls(), *self._notes_on_the_risks()]
 
     def __repr__(self) -> str:
         from pipeline.scenarios.wording import gain_sentence  # which imports this module
 
         return f"<{self.scenario.name}: {gain_sentence(summary_of(self))}>"
+
+    @cached_property
+    def turnout_equivalent_s(self) -> float | None:
+        """The seconds off every turnout that would gain as much, which are below zero for a loss.
+
+        It is None if the standard counts travel alone, or if no change of turnout would do it.
+        """
+        replay, baseline, change = self._replay, self._baseline, self.change
+        if baseline is None or change is None or replay.department.standard.clock == "travel":
+            return None
+        if not change:
+            return 0.0
+        sign, seconds, gains = np.sign(change), [0.0], [0.0]
+        for step_s in _TURNOUT_STEPS_S:
+            fleet = [
+                unit.model_copy(update={"extra_turnout_s": unit.extra_turnout_s - sign * step_s})
+                for unit in baseline.fleet
+            ]
+            shifted = replay.first_arrivals(replace(baseline, fleet=fleet), judged=self._judged)
+            seconds.append(step_s)
+            gains.append(sign * ((shifted.share_on_time or 0) - (self.today or 0)))
+            if gains[-1] >= abs(change) - 1e-9:
+                return float(sign * np.interp(abs(change), gains[-2:], seconds[-2:]))
+        return None
 
     @cached_property
     def by_district(self) -> pd.DataFrame:
@@ -432,6 +467,9 @@ def summary_of(result: ScenarioResult) -> ScenarioSummary:
         area=result._evaluator.area,
         changes=result.changes,
         notes=result.notes,
+        cost_a_call=result.cost_a_call,
+        currency=result._evaluator.context.costs.currency,
+        turnout_equivalent_s=result.turnout_equivalent_s,
     )
 
 
@@ -444,9 +482,10 @@ def comparison_table(summaries: Sequence[ScenarioSummary]) -> pd.DataFrame:
     """Return a row for each scenario, with its name and its overall figures."""
     figures = ["on_time", "change", "low", "high", "calls_a_year", "cost_a_year"]
     figures += ["calls_gained_a_year", "today", "recorded", "mean_s"]
-    table = pd.DataFrame(map(dict, summaries), columns=["name", *figures])
+    later = ["cost_a_call", "turnout_equivalent_s"]
+    table = pd.DataFrame(map(dict, summaries), columns=["name", *figures, "notes", *later])
     notes = [" ".join(summary.notes) for summary in summaries]
-    return table.astype(dict.fromkeys(figures, float)).assign(notes=notes)
+    return table.astype(dict.fromkeys([*figures, *later], float)).assign(notes=notes)
 
 
 def _sums_by(arrivals: FirstArrivals, labels: pd.Series) -> pd.DataFrame:

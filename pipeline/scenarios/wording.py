@@ -9,9 +9,11 @@ from pipeline.messages import listed, plural
 from pipeline.replay.standards.wording import on_time_sentence
 from pipeline.scenarios.evaluation import ScenarioSummary
 from pipeline.scenarios.output import StoredResult
+from pipeline.scenarios.prices import money_text
 
 NOTICEABLE_CHANGE = 0.005  # in an area's share on time
 _AREAS_NAMED = 3
+_LEAST_SECONDS = 0.05
 
 
 def calls_text(calls: float) -> str:
@@ -49,6 +51,39 @@ def gain_sentence(summary: ScenarioSummary) -> str:
         f"{clause}: {summary.today:.1%} today and {format_value(summary.on_time, 'share')} after "
         f"({row.change}; {interval}{noise})."
     )
+
+
+def seconds_text(summary: ScenarioSummary) -> str:
+    """Return the seconds of turnout that a change equals, such as "4.2 s". It may be empty."""
+    if abs(seconds := summary.turnout_equivalent_s or 0) < _LEAST_SECONDS:
+        return ""
+    return f"{seconds:.{0 if abs(seconds) >= 10 else 1}f} s"
+
+
+def cost_text(amount: float | None, summary: ScenarioSummary) -> str:
+    """Return one of a scenario's sums in its currency, or nothing if it is not known."""
+    return "" if amount is None else money_text(amount, summary.currency)
+
+
+def turnout_sentence(summary: ScenarioSummary) -> str:
+    """Say what a change equals in seconds of turnout. It is empty if that is next to nothing."""
+    if abs(seconds := summary.turnout_equivalent_s or 0) < _LEAST_SECONDS:
+        return ""
+    pace = "quicker" if seconds > 0 else "slower"
+    return f"That is the same as every crew turning out {seconds_text(summary).lstrip('-')} {pace}."
+
+
+def value_sentences(summary: ScenarioSummary) -> list[str]:
+    """Say what a change equals in seconds of turnout, and what it costs where that is known."""
+    sentences, cost = list(filter(None, [turnout_sentence(summary)])), summary.cost_a_year
+    if cost:
+        verb, outcome = ("costs", "brought on time") if cost > 0 else ("saves", "made late")
+        each = cost_text(summary.cost_a_call, summary)
+        sentences.append(
+            f"It {verb} {cost_text(abs(cost), summary)} a year"
+            f"{each and f', or {each} for each call {outcome}'}."
+        )
+    return sentences
 
 
 def standard_sentence(summary: ScenarioSummary) -> str:
@@ -126,6 +161,8 @@ def comparison_text(results: Sequence[StoredResult]) -> str:
     """Return scenarios side by side for the terminal, then what each changes and where it falls."""
     summaries = [result.summary for result in results]
     rows = [["", "Today", "After", "Change", "95% interval", "", "Calls a year"]]
+    is_priced = any(summary.cost_a_year is not None for summary in summaries)
+    rows[0] += ["Cost a year"] * is_priced
     for summary in summaries:
         row, gained = (
             comparison_row("", "", "share", {}, summary.difference),
@@ -141,13 +178,17 @@ def comparison_text(results: Sequence[StoredResult]) -> str:
                 row.interval,
                 "" if summary.change is None else row.verdict,
                 calls + yearly_calls_text(summary.calls_a_year),
+                *[cost_text(summary.cost_a_year, summary)] * is_priced,
             ]
         )
     most_calls = max(summaries, key=lambda summary: summary.calls)
     lines = [standard_sentence(most_calls), "", *align_columns(rows)]
     for summary, result in zip(summaries, results, strict=True):
         changes = [f"{number}. {words}." for number, words in enumerate(summary.changes, 1)]
-        details = [*(changes or ["It changes nothing."]), *area_sentences(result.districts)]
+        details = changes or ["It changes nothing."]
+        if values := value_sentences(summary):
+            details.append(" ".join([f"{gain_clause(summary).capitalize()}.", *values]))
+        details += area_sentences(result.districts)
         details += [*standard_lines(result), *coverage_sentences(result), *summary.notes]
         lines += ["", summary.name, *(f"  {line}" for line in details)]
     return "\n".join(lines)

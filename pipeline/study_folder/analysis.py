@@ -10,11 +10,12 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from pipeline.advice.choices import PlannedStudy
 from pipeline.advice.outlook import ComingYears
+from pipeline.advice.planned_study import PlannedStudy
 from pipeline.advice.questions import ForecastQuestion, Questions, cost_plan
 from pipeline.advice.records import Choices
 from pipeline.advice.risks import RiskLimits, within_risks
+from pipeline.advice.search.limits import Limits
 from pipeline.advice.site_ranking import best_sites, named_sites, rank_sites
 from pipeline.arrays import Floats, Ints
 from pipeline.coverage.coverage import Coverage
@@ -177,6 +178,7 @@ class Analysis(PreparedStudy):
             network=lambda: self.drawn_network,
             network_settings=self.params.network.model_copy(update={"max_snap_m": self.max_snap_m}),
             folder=self.root,
+            costs=self.params.costs,
         )
         return Evaluator(replay, context, self.districts, self.coverage)
 
@@ -251,19 +253,37 @@ class Analysis(PreparedStudy):
         name = PLAN_NAME if year is None else f"{PLAN_NAME} in {year}"
         return plan_scenario(name, self.department, self.plan, year)
 
+    @cached_property
+    def limits(self) -> Limits:
+        """What every option of a search must keep."""
+        model, tables = self.params.model, None
+        if model.limits_time:
+            tables = self.questions.service(
+                model.model_copy(update={"objective": "mean_time"})
+            ).tables
+        return Limits(self.sites_by_id, model, tables, self.risk_limits)
+
     @property
     def planned(self) -> PlannedStudy:
         """The study with its plan, as the choices take it."""
-        params = self.params
+        params, solver = self.params, self.params.solver
+        quicker = {
+            "time_limit_s": min(solver.time_limit_s, params.choices.time_limit_s),
+            "method": "stochastic" if solver.method == "stochastic" else "heuristic",
+            "plain": False,
+        }
         return PlannedStudy(
             self.questions,
             self.study_data,
             self.evaluator,
             self.training_log,
             params.model,
+            solver.model_copy(update=quicker),
             self.plan,
             params.looks_ahead,
             params.demand.people_weight,
+            self.emergencies,
+            self.limits,
         )
 
     def rank_sites(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from pipeline.advice.money_records import Money
 from pipeline.advice.records import ChanceCurve, Outlook, Staffing
 from pipeline.demand.monthly import DemandSummary
 from pipeline.files import read_spreadsheet
@@ -26,6 +27,7 @@ _SECTIONS = (
     "replay",
     "records",
     "coverage",
+    "costs",
     "choices",
     "staffing",
 )
@@ -73,6 +75,7 @@ def load_findings(study: Analysis) -> Findings:
         plan_result=StoredResult.read(paths.plan_result) if has_plan_result else None,
         choices=choices,
         recommended=StoredResult.read(paths.recommended) if choices else None,
+        money=Money.read(paths.money_summary) if choices and paths.money_summary.exists() else None,
         scenarios=list(map(StoredResult.read, scenario_folders)),
         staffing=staffing,
         summaries=summaries,

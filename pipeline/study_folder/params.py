@@ -16,6 +16,7 @@ from pipeline.reading.settings import Source
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.standards.settings import RecordSettings, StatedStandards
 from pipeline.report.settings import ReportSettings
+from pipeline.scenarios.cost_settings import CostSettings
 from pipeline.settings import Settings, parse_settings
 from pipeline.study.settings import Inputs, StudySettings
 from pipeline.travel.settings import TravelSettings
@@ -56,6 +57,8 @@ class Params(Settings):
     """The distances and drive times by which coverage is given."""
     replay: ReplaySettings = ReplaySettings()
     """The replay of the held-out calls, and the standard that it is judged by."""
+    costs: CostSettings = CostSettings()
+    """What things cost a year, and what there is to spend. firesite assumes no price."""
     choices: ChoiceSettings = ChoiceSettings()
     """The other objectives and numbers of changes that are set beside the plan."""
     staffing: StaffingSettings = StaffingSettings()

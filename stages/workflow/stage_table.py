@@ -74,12 +74,17 @@ def _input_files(params: Params, folder: Path, keys: list[str]) -> list[str]:
     return list(dict.fromkeys(files))
 
 
-def _road_files(folder: Path) -> list[str]:
-    """Return the road files that the study's scenarios read from outside their own folder."""
-    files: list[Path] = []
+def _readable_scenarios(folder: Path) -> list[Scenario]:
+    scenarios = []
     for path in scenario_files(folder / Paths.scenarios):
         with suppress(InputError):  # the stage itself says what is wrong with a scenario
-            files += filter(Path.exists, road_files(Scenario.read(path), folder))
+            scenarios.append(Scenario.read(path))
+    return scenarios
+
+
+def _road_files(scenarios: list[Scenario], folder: Path) -> list[str]:
+    """Return the road files that some scenarios read from outside the folder of scenarios."""
+    files = [file for one in scenarios for file in road_files(one, folder) if file.exists()]
     names = (path_from_study(file, folder) for file in files)
     outside = (name for name in names if not Path(name).is_relative_to(Paths.scenarios))
     return list(dict.fromkeys(part for name in outside for part in with_side_files(name, folder)))
@@ -131,6 +136,13 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
     for_service = not params.model.objective_spec.is_cost or params.inputs.risks is not None
     standard_keys = ["replay", *_STANDARD_KEYS, *routing_keys]
     replay_keys = [*standard_keys, "model.response_standard_min", "model.target_share"]
+    time_limit_files = [
+        Paths.demand,
+        Paths.demand_monthly,
+        Paths.demand_summary,
+        Paths.travel_stats,
+    ]
+    price_keys = [f"costs.{key}" for key, _ in params.costs if key != "budget_a_year"]
     located = params.inputs.risks or params.inputs.zones or params.inputs.population
     place_files = [Paths.study, Paths.network, Paths.network_summary, Paths.grid] if located else []
     growth = _input_files(params, folder, ["growth"])
@@ -229,7 +241,7 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
             writes=[Paths.plan, Paths.assignment, Paths.plan_layers],
         ),
         "replay": Stage(
-            [*replay_keys, "network.max_snap_m"],
+            [*replay_keys, *price_keys, "network.max_snap_m"],
             reads=plan_replay_files,
             writes=[Paths.replay],
         ),
@@ -245,23 +257,27 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
                 "model",
                 "solver",
                 "choices",
+                "costs",
+                "staffing.least_gain_points",
+                "network",
                 *standard_keys,
                 *(["report"] if forecast_files else []),
             ],
             reads=[*evaluation_files, *service_files, Paths.behaviour, Paths.replay, *people_files],
             optional_reads=forecast_files,
-            writes=[Paths.choices, Paths.recommended],
+            inputs=_road_files([measure.scenario for measure in params.costs.measures], folder),
+            writes=[Paths.choices, Paths.recommended, Paths.frontier, Paths.frontier_scenarios],
         ),
         "staffing": Stage(
             ["model", "staffing", *standard_keys],
-            reads=plan_replay_files,
+            reads=[*plan_replay_files, *(time_limit_files if params.model.limits_time else [])],
             optional_reads=[Paths.choices, Paths.recommended],
             writes=[Paths.staffing],
         ),
         "scenarios": Stage(
-            [*replay_keys, "network"],
+            [*replay_keys, *price_keys, "network"],
             reads=replay_files,
-            inputs=[Paths.scenarios.as_posix(), *_road_files(folder)],
+            inputs=[Paths.scenarios.as_posix(), *_road_files(_readable_scenarios(folder), folder)],
             writes=[Paths.scenario_results],
         ),
         # The report states every assumption, so it depends on the whole of params.yaml, and

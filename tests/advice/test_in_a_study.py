@@ -13,6 +13,7 @@ from scipy.stats import lognorm
 
 from pipeline import Plan
 from pipeline.advice.choices import recommend
+from pipeline.evaluation.metrics import Difference
 from pipeline.gis.geopackage import read_layer
 from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import load_params
@@ -62,15 +63,23 @@ def test_keeping_todays_stations_is_an_answer(town):
     assert "Recommended: keep today" in Paths.report.read_text(encoding="utf-8")
 
 
-def test_a_large_gain_within_noise_is_not_recommended():
-    def choice(name, mark):
-        worth = mark and SimpleNamespace(mark=mark)
-        return SimpleNamespace(
-            name=name, kind=name, worth=worth, buildings=bool(mark), is_plan=False
-        )
+@pytest.mark.parametrize(("threshold", "best"), [(None, "sure"), (15, "sure"), (25, "today")])
+def test_a_large_gain_within_noise_is_not_recommended(threshold, best):
+    def layout(buildings, share, noise):
+        result = SimpleNamespace(calls_gained_a_year=0)
+        return SimpleNamespace(buildings=buildings, chances=np.array([share, noise]), result=result)
 
-    choices = [choice("today", None), choice("sure", "worth it"), choice("lucky", "within noise")]
-    assert recommend(choices, {"today": 0.8, "sure": 0.82, "lucky": 0.9}, 0.01) == "sure"
+    def change(new, old):
+        gain = new[0] - old[0]
+        return Difference(change=gain, low=gain - new[1], high=gain + new[1])
+
+    estimator = SimpleNamespace(weight=np.array([1, 0]), change=change, calls_a_year=1000)
+    layouts = {
+        "today": layout(0, 0.8, 0),
+        "sure": layout(1, 0.82, 0.01),
+        "lucky": layout(2, 0.9, 0.2),
+    }
+    assert recommend(layouts, estimator, threshold) == best
 
 
 def test_held_out_calls_change_no_advice(town):

@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 
 from pipeline import InputError, ModelSettings, Scenario
-from pipeline.advice.fleet_search import FleetSearch, StationLimits
 from pipeline.advice.records import Margin
+from pipeline.advice.search.estimate import Estimator, training_replay
+from pipeline.advice.search.limits import Limits
+from pipeline.advice.search.steps import Kind, Step
+from pipeline.advice.search.trials import Trials
 from pipeline.advice.settings import StaffingSettings
 from pipeline.advice.staffing import advise_on_units
-from pipeline.advice.surrogate import TrainingRuns
 from pipeline.advice.wording import margin_text, staffing_text
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Ranking
@@ -34,9 +36,14 @@ def department(log):
     return replace(department, behaviour=department.behaviour.model_copy(update=plain))
 
 
+def estimator_of(department, log):
+    everywhere = replace(department.today, stations=SITES)
+    return Estimator(training_replay(department, log), everywhere, ["Engine"], 80_000)
+
+
 @pytest.fixture(scope="module")
-def surrogate(department, log):
-    return TrainingRuns(department, log, SITES).surrogate(["Engine"])
+def estimator(department, log):
+    return estimator_of(department, log)
 
 
 def engines(sites):
@@ -58,17 +65,19 @@ def advise(department, log):
     def advise(sites, change=0, **model):
         settings = StaffingSettings(change={"engine": change}, least_gain_points=0)
         evaluator = with_engines(department, log, sites)
-        advice = advise_on_units(Scenario(), evaluator, log, ModelSettings(**model), settings)
+        advice = advise_on_units(
+            Scenario(), evaluator, log, Limits(SITES, ModelSettings(**model)), settings
+        )
         return advice.summary.types[0], Counter(unit.site_id for unit in advice.after.fleet)
 
     return advise
 
 
 @pytest.mark.parametrize("change", [-2, 0, 1])
-def test_the_best_found_is_the_best_of_all(advise, surrogate, department, log, change):
+def test_the_best_found_is_the_best_of_all(advise, estimator, department, log, change):
     advice, counts = advise([2, 2, 3, 5], change, min_trucks=0)
     fleets = combinations_with_replacement(range(6), 4 + change)
-    best = max(fleets, key=lambda sites: surrogate.share(engines(sites)))
+    best = max(fleets, key=lambda sites: estimator.share(engines(sites)))
     assert counts == Counter(best)
     # The figures that are shown are the replay's.
     shares = [
@@ -79,28 +88,28 @@ def test_the_best_found_is_the_best_of_all(advise, surrogate, department, log, c
     assert advice.best_found < advice.ceiling
 
 
-def test_the_next_engine_and_the_one_to_spare(advise, surrogate, department, log):
+def test_the_next_engine_and_the_one_to_spare(advise, estimator, department, log):
     sites = [0, 1, 2, 3]
     advice, _ = advise(sites)
-    more = [surrogate.share(engines([*sites, site])) for site in range(6)]
-    fewer = [surrogate.share(engines(sites[:n] + sites[n + 1 :])) for n in sites]
+    more = [estimator.share(engines([*sites, site])) for site in range(6)]
+    fewer = [estimator.share(engines(sites[:n] + sites[n + 1 :])) for n in sites]
     assert (advice.next[0].site_id, advice.spare[0].site_id) == (np.argmax(more), np.argmax(fewer))
     with_it = with_engines(department, log, [*sites, np.argmax(more)]).evaluate(Scenario())
     assert advice.next[0].change == pytest.approx(with_it.on_time - advice.on_time)
     assert advice.spare[0].empties_station
 
 
-@pytest.mark.parametrize("hours, homes", [(None, [0, 1]), ((8, 20), [1, 0])])
-def test_units_change_places_only_if_their_hours_differ(hours, homes):
+@pytest.mark.parametrize("hours", [None, (8, 20)])
+def test_units_change_places_only_if_their_hours_differ(department, log, hours):
     first, second = engines([0, 1])
-    units = [first, second.model_copy(update={"hours": hours})]
-
-    def share(fleet):  # which rewards the swap alone, as chance may
-        return float({unit.name: unit.site_id for unit in fleet} == {"E0": 1, "E1": 0})
-
-    search = FleetSearch(units, first, StationLimits({0: 0, 1: 0}, {0: 2, 1: 2}), share)
-    best = sorted(search.best(0, 0, search.margins(units)), key=lambda unit: unit.name)
-    assert [unit.site_id for unit in best] == homes
+    fleet = [first, second.model_copy(update={"hours": hours})]
+    department = replace(
+        department, behaviour=department.behaviour.model_copy(update={"fleet": fleet})
+    )
+    context, limits = evaluator_of(department, log).context, Limits(SITES, ModelSettings())
+    arranger = Trials(training_replay(department, log), context, limits).arranger
+    swap = tuple(Step(Kind.TRANSFER, 1 - n, name=f"E{n}", unit_type="Engine") for n in (1, 0))
+    assert (arranger.arrange(swap) is None) == (hours is None)
 
 
 def test_stations_keep_their_fewest_and_their_most(advise):
@@ -112,18 +121,23 @@ def test_stations_keep_their_fewest_and_their_most(advise):
 
 
 @pytest.mark.parametrize("sites", [[0, 1, 2, 3], [0, 0, 1, 4]])
-def test_the_surrogate_tells_what_a_replay_does(surrogate, department, log, sites):
+def test_the_estimator_tells_what_a_replay_does(estimator, department, log, sites):
     replayed = with_engines(department, log, sites).evaluate(Scenario()).on_time
-    assert surrogate.share(engines(sites)) == pytest.approx(replayed, abs=0.012)
+    assert estimator.share(engines(sites)) == pytest.approx(replayed, abs=0.012)
 
 
 def test_few_planned_calls_are_never_padded_with_the_others(department, log):
     few = DispatchLog(log.calls.assign(planned=np.arange(len(log.calls)) % 50 == 0), log.sent)
-    surrogate = TrainingRuns(department, few, SITES).surrogate(["Engine"])
-    assert surrogate.judged.sum() == few.calls["planned"].sum() < 100
+    assert (
+        np.count_nonzero(estimator_of(department, few).weight) == few.calls["planned"].sum() < 100
+    )
     evaluator = evaluator_of(department, few)
-    advice = advise_on_units(Scenario(), evaluator, few, ModelSettings(), StaffingSettings())
-    assert "no advice on Engine, since under 100" in staffing_text(advice.summary, 320)
+    advice = advise_on_units(
+        Scenario(), evaluator, few, Limits(SITES, ModelSettings()), StaffingSettings()
+    )
+    assert "no advice on Engine, since under 100" in staffing_text(
+        advice.summary, department.standard
+    )
 
 
 @pytest.mark.parametrize(

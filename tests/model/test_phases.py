@@ -89,7 +89,12 @@ def enumerated(tables, model, grown):
         return (
             moves
             + {
-                "on_time": lambda: calls @ lognorm.cdf(time, 0.35, scale=3),
+                "on_time": lambda: (
+                    calls
+                    @ lognorm.cdf(
+                        time, model.get("scatter", 0.35), scale=model["response_standard_min"]
+                    )
+                ),
                 "coverage": lambda: calls @ (time > 3),
                 "mean_time": lambda: calls @ time / calls.sum(axis=1),
                 "cost": lambda: (
@@ -120,6 +125,15 @@ def test_schedules_equal_enumeration(objective, milp_alone, monkeypatch):
         else:
             plan = solve(**tables, model=model, solver=solver)
             assert (plan.status, plan.objective) == ("optimal", pytest.approx(best, rel=1e-6)), seed
+
+
+@pytest.mark.parametrize("seed", [18, 86])
+def test_an_optimum_near_zero_is_scaled_and_proven(seed):
+    tables, model, grown = town(seed, "on_time")
+    model |= {"scatter": 0.05, "response_standard_min": 8, "move_cost": 0}
+    plan, best = solve(**tables, model=model, solver={"gap": 0}), enumerated(tables, model, grown)
+    assert best < 1e-4
+    assert (plan.status, plan.objective) == ("optimal", pytest.approx(best, rel=1e-6, abs=0))
 
 
 def three_villages():

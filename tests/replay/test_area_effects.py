@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pipeline.advice.surrogate import TrainingRuns
+from pipeline.advice.search.estimate import Estimator, training_replay
 from pipeline.reading.dispatch_log import DispatchLog
 from tests.replay.cities import evaluated, evaluator_of, fitted, halves, records
 
@@ -33,8 +33,8 @@ def test_a_slow_area_is_predicted_on_calls_that_the_fit_never_saw():
         assert replayed[area].mean() == pytest.approx(
             held_out.sent["travel_s"][area].mean(), rel=0.06
         )
-    surrogate = TrainingRuns(department, training, department.stations_and(())).surrogate()
-    chances, hill = surrogate.chances(department.today.fleet), on_the_hill(training.calls)
+    estimator = Estimator(training_replay(department, training), department.today, (), 30_000)
+    chances, hill = estimator.chances(department.today.fleet), on_the_hill(training.calls)
     on_time = training.sent["arrival_s"] - training.sent["dispatch_s"] <= 320
     assert chances[hill].mean() < chances[~hill].mean() - 0.2
     assert on_time[hill].mean() < on_time[~hill].mean() - 0.2

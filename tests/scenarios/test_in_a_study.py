@@ -237,7 +237,6 @@ def test_a_rare_kind_of_call_is_never_reported_as_all_calls(town, capsys):
     log = capsys.readouterr().err
     assert "calls are timed, so the figures are rough" in log
     assert "There is no advice on ENGINE" in log
-    assert stored(Paths.choices_summary)["worth_calls_a_year"] < 0.15 * 1.5 * a_year / 4
 
 
 def test_the_notebook_example_runs(finished_town, tmp_path, study):

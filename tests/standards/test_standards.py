@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from pipeline.advice.surrogate import TrainingRuns
+from pipeline.advice.search.estimate import Estimator, training_replay
 from pipeline.errors import InputError
 from pipeline.evaluation.intervals import differ_beyond_chance
 from pipeline.reading.dispatch_log import DispatchLog
@@ -205,8 +205,8 @@ def test_the_replay_holds_each_call_to_its_own_limit(judged_city):
 
 def test_the_searches_estimate_holds_each_call_to_its_own_limit(judged_city):
     department, training, _ = judged_city
-    surrogate = TrainingRuns(department, training, department.stations_and(())).surrogate()
-    chances = pd.Series(surrogate.chances(department.today.fleet))
+    estimator = Estimator(training_replay(department, training), department.today, (), 30_000)
+    chances = pd.Series(estimator.chances(department.today.fleet)).where(estimator.weight > 0)
     calls, sent = training.calls, training.sent
     seconds, is_medical = sent["arrival_s"] - sent["dispatch_s"], calls["call_type"] == "Medical"
     assert (chances.isna() == (~is_medical & (calls["x"] >= 2000))).all()

@@ -122,6 +122,7 @@ def formulate_phases(
     yearly: pd.DataFrame | None,
     model: ModelSettings,
     solver: SolverSettings,
+    finer: float = 1,
 ) -> list[PhaseProblem]:
     """Return the problem of each of `model.phases`, in order.
 
@@ -131,6 +132,7 @@ def formulate_phases(
         yearly: The demand by cell and year, or None if every year has that of `tables`.
         model: The question, with its phases.
         solver: The solver's settings.
+        finer: How many times smaller than usual the solver's unit is.
 
     Raises:
         InputError: `yearly` or the column `late` is wrong.
@@ -165,7 +167,7 @@ def formulate_phases(
                 PMedian(objective) if isinstance(objective, ServiceObjective) else objective
             )
             formulation, phase_rules = formulate(
-                linear_objective, phase_tables, phase_rules, solver
+                linear_objective, phase_tables, phase_rules, solver, finer
             )
         phases.append(
             PhaseProblem(

@@ -37,6 +37,7 @@ from pipeline.model.question.tables import Tables, check_tables
 
 Schedule = list[PhaseSolution]
 log = logging.getLogger(__name__)
+_FINEST = 1e5  # times smaller than the usual unit, beyond which the prices get too large
 
 
 def solve_phases(
@@ -57,7 +58,14 @@ def solve_phases(
     tables = check_tables(sites, demand, travel)
     progress.value_name = model.objective
     phases = formulate_phases(tables, travel, yearly, model, solver)
-    schedule = _no_sooner_than_needed(phases, best_schedule(phases, progress))
+    schedule = best_schedule(phases, progress)
+    size = schedule_value(schedule) / phases[0].weight
+    if model.objective_spec.needs_late_chance and 0 < size < 1:
+        # Hardly a call is late, so the solvers' tolerances would swamp the optimum.
+        phases = formulate_phases(tables, travel, yearly, model, solver, min(10 / size, _FINEST))
+        progress.cost, progress.bound = np.inf, 0.0
+        schedule = best_schedule(phases, progress)
+    schedule = _no_sooner_than_needed(phases, schedule)
     phase_plans, cost, real = [], dict[str, float](), slice(len(tables.site_ids))
     for phase, (solution, _) in zip(phases, schedule, strict=True):
         terms = phase.objective.terms(solution)

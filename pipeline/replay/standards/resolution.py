@@ -7,7 +7,10 @@ import pandas as pd
 from pipeline.errors import InputError
 from pipeline.messages import listed
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.fleet import UNTYPED, is_ambulance, is_engine, is_ladder, is_rescue
+from pipeline.replay.fleet import (
+    UNIT_CLASSES,
+    UNTYPED,
+)
 from pipeline.replay.labels import find_label, find_labels
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.standards import presets
@@ -15,12 +18,6 @@ from pipeline.replay.standards.settings import StandardSettings
 from pipeline.replay.standards.standard import Criterion
 from pipeline.settings import suggest_choice
 
-_CLASSES = {
-    "engine": is_engine,
-    "ladder": is_ladder,
-    "rescue": is_rescue,
-    "ambulance": is_ambulance,
-}
 _NO_ZONES = "needs zones. Give inputs.zones, or inputs.population for zones by density."
 
 
@@ -53,9 +50,11 @@ class StandardsReader:
         self._zones, main_type = zones, behaviour.main_type
         types = sorted({main_type, *(unit.type for unit in behaviour.all_units)})
         self._types = sorted(types, key=lambda name: name != main_type)
-        self._classes = {word: list(filter(is_of, self._types)) for word, is_of in _CLASSES.items()}
+        self._classes = {
+            word: list(filter(is_of, self._types)) for word, is_of in UNIT_CLASSES.items()
+        }
         if self._types == [UNTYPED]:
-            self._classes = {word: [] for word in _CLASSES} | {"engine": self._types}
+            self._classes = {word: [] for word in UNIT_CLASSES} | {"engine": self._types}
         self.notes: list[str] = []
 
     def criteria(self, entries: Sequence[StandardSettings]) -> list[Criterion]:

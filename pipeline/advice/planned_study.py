@@ -1,0 +1,78 @@
+"""A study with its plan, as the choices, the levers and the budget take it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from pipeline.advice.alternatives import solve_each
+from pipeline.advice.questions import Questions
+from pipeline.advice.search.estimate import training_replay
+from pipeline.advice.search.limits import Limits
+from pipeline.evaluation.study_data import StudyData
+from pipeline.model.question.objectives.service import ServiceObjective
+from pipeline.model.question.plan import Plan
+from pipeline.model.question.settings import ModelSettings, SolverSettings
+from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.replay import Replay
+from pipeline.replay.standards.standard import Emergencies
+from pipeline.scenarios.evaluation import Evaluator
+
+
+@dataclass(frozen=True)
+class PlannedStudy:
+    """A study with its plan.
+
+    Attributes:
+        questions: Puts further questions to the solver.
+        study_data: The data for the figures of travel alone.
+        evaluator: Replays scenarios on the held-out calls.
+        training: The training calls.
+        model: The study's own question.
+        solver: The solver's settings for further questions.
+        plan: The solver's answer to the study's own.
+        looks_ahead: Whether that plan is for forecast demand.
+        people_weight: The share of its demand that lies as the people do.
+        emergencies: Which calls are routine.
+        limits: What every option of a search must keep.
+    """
+
+    questions: Questions
+    study_data: StudyData
+    evaluator: Evaluator
+    training: DispatchLog
+    model: ModelSettings
+    solver: SolverSettings
+    plan: Plan
+    looks_ahead: bool
+    people_weight: float
+    emergencies: Emergencies
+    limits: Limits
+    _plans: dict[ModelSettings, Plan | str] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def training_replay(self) -> Replay:
+        """The replay of the latest training calls, which alone shape the advice."""
+        return training_replay(self.evaluator.department, self.training)
+
+    @cached_property
+    def on_time(self) -> ServiceObjective:
+        """The late calls of any layout, with every unit free."""
+        return self.questions.service(self.model.model_copy(update={"objective": "on_time"}))
+
+    @property
+    def target_share(self) -> float:
+        """The share of calls that should be on time. It is the model's if the standards differ."""
+        return self.evaluator.department.standard.target_share or self.model.target_share
+
+    def plans(self, models: list[ModelSettings]) -> list[Plan | str]:
+        """Return the plan for each question, or the reason why it has none. Each is solved once."""
+        self._plans[self.model] = self.plan
+        unsolved = [model for model in dict.fromkeys(models) if model not in self._plans]
+        self._plans.update(
+            zip(unsolved, solve_each(self.questions, unsolved, self.solver), strict=True)
+        )
+        return [self._plans[model] for model in models]
+
+    def on_time_question(self, question: str, count: int) -> ModelSettings:
+        """Return the question of so many moves or additions, for the most calls on time."""
+        fixed = {"objective": "on_time", "move_cost": 0, "phases": None, "until": None}
+        return self.model.model_copy(update=fixed | {"question": question, "count": count})

@@ -1,0 +1,260 @@
+"""The steps that a search can take, as a fleet to estimate and as a scenario's changes."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pipeline.replay.behaviour import Behaviour
+from pipeline.replay.fleet import (
+    POSTED,
+    WEEKDAYS,
+    Crewing,
+    Unit,
+    assign_to_station,
+    typical_crew,
+)
+from pipeline.replay.fleet_file import hours_text
+from pipeline.scenarios.apply import AppliedScenario
+from pipeline.scenarios.changes import (
+    AddUnit,
+    Change,
+    Close,
+    Move,
+    NewUnit,
+    Open,
+    Place,
+    RemoveUnit,
+    SetUnit,
+    Staff,
+)
+from pipeline.scenarios.crewing import (
+    is_on_call,
+    with_crew_on_duty,
+    with_extra_turnout,
+    with_paid_crew,
+)
+from pipeline.scenarios.lookup import station_reference
+
+PEAK_HOURS = 12
+
+
+class Kind(IntEnum):
+    """The kinds of step, in the order in which a scenario lists them."""
+
+    MEASURE, OPEN, ADD_UNIT, TRANSFER, REMOVE_UNIT, BROWN_OUT, STAFF, CLOSE, MOVE = range(9)
+
+
+class Step(NamedTuple):
+    """One change that a search can make.
+
+    Attributes:
+        kind: What it does.
+        station: The station that it changes or sends a unit to, by its site id before any move.
+        site: The site of its new building, if it opens or moves a station.
+        name: The name of its unit or its measure. An opening with none gets a new unit.
+        unit_type: The type of that unit, or of the new one.
+        part_time: Whether a new unit is for the peak hours, or a crew on duty for weekdays.
+    """
+
+    kind: Kind
+    station: int = POSTED
+    site: int = POSTED
+    name: str = ""
+    unit_type: str = ""
+    part_time: bool = False
+
+
+Option = tuple[Step, ...]
+
+
+def option_of(steps: Iterable[Step]) -> Option:
+    """Return some steps in their fixed order, so that equal options compare equal."""
+    return tuple(sorted(steps))
+
+
+def measures_in(option: Option) -> Option:
+    """Return the measures among an option's steps."""
+    return tuple(step for step in option if step.kind == Kind.MEASURE)
+
+
+def peak_hours(times: pd.Series) -> tuple[float, float]:
+    """Return the start and end of the twelve hours in a row that have most of these times."""
+    counts = np.tile(np.bincount(times.dt.hour, minlength=24), 2)
+    start = int(np.convolve(counts, np.ones(PEAK_HOURS), "valid")[:24].argmax())
+    return float(start), float((start + PEAK_HOURS) % 24)
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    """The department after an option's steps.
+
+    Attributes:
+        fleet: Its units.
+        sites: Where each open station stands, by its site id before any move.
+    """
+
+    fleet: list[Unit]
+    sites: dict[int, int]
+
+
+@dataclass(frozen=True)
+class Arranger:
+    """Takes steps from one starting point. It gives the fleet that the scenario would, but quickly.
+
+    Attributes:
+        start: The department before the steps, with any measures already taken.
+        behaviour: Its fitted behaviour.
+        allowance_s: The turnout of a crew on duty.
+        peak: The hours of a peak-hours unit, which a unit that is browned out also keeps.
+    """
+
+    start: AppliedScenario
+    behaviour: Behaviour
+    allowance_s: float
+    peak: tuple[float, float]
+
+    @cached_property
+    def units(self) -> dict[str, Unit]:
+        """The units at the start, by name."""
+        return {unit.name: unit for unit in self.start.deployment.fleet}
+
+    @cached_property
+    def homes(self) -> dict[int, float]:
+        """The site that each station at the start has today, by its site id. NaN if it is new."""
+        return dict(self.start.deployment.stations["today_site_id"].astype(float).items())
+
+    @cached_property
+    def main_type(self) -> str:
+        """The type of the department's engines."""
+        return self.behaviour.main_type
+
+    def arrange(self, option: Option) -> Arrangement | None:
+        """Return the department after some steps, or None if they cannot all be taken."""
+        measures = measures_in(option)
+        steps = list(option[len(measures) :])
+        if len(set(measures)) < len(measures) or not self._fit_together(steps):
+            return None
+        fleet, sites = dict(self.units), {site: site for site in self.homes}
+        for number, step in enumerate(steps):
+            if step.kind == Kind.OPEN:
+                sites[step.site] = step.site
+            if step.kind in (Kind.OPEN, Kind.ADD_UNIT, Kind.TRANSFER):
+                unit = self._arriving(step, f"Step {number}", fleet)
+                fleet[unit.name] = unit
+            elif step.kind == Kind.REMOVE_UNIT:
+                del fleet[step.name]
+            elif step.kind == Kind.BROWN_OUT:
+                fleet[step.name] = fleet[step.name].model_copy(update={"hours": self.peak})
+            elif step.kind == Kind.STAFF:
+                times, units = self.staffed_times(step), _at(step.station, fleet)
+                if not units:
+                    return None
+                for unit in units:
+                    fleet[unit.name] = with_crew_on_duty(
+                        unit, times, self.behaviour, self.allowance_s
+                    )
+            elif step.kind == Kind.CLOSE:
+                del sites[step.station]
+                fleet = {name: u for name, u in fleet.items() if u.site_id != step.station}
+            else:
+                sites[step.station] = step.site
+                for unit in _at(step.station, fleet):
+                    fleet[unit.name] = unit.model_copy(update={"site_id": step.site})
+        extra_s = self.start.extra_turnout_s
+        extra_s = extra_s | {site: extra_s[old] for old, site in sites.items() if old in extra_s}
+        return Arrangement(with_extra_turnout(list(fleet.values()), extra_s), sites)
+
+    def staffed_times(self, step: Step) -> Crewing:
+        """Return when a step's crew is on duty: always, or in the working day."""
+        if not step.part_time:
+            return Crewing()
+        return Crewing(hours=self.behaviour.crews.day_hours, days=WEEKDAYS[:5])
+
+    def changes(self, option: Option, site_names: pd.Series) -> Iterator[Change]:
+        """Yield the change for each step but the measures. `site_names` is indexed by site id."""
+        opened = site_names[[step.site for step in option if step.kind == Kind.OPEN]]
+        stations = pd.concat([self.start.deployment.stations["station"], opened]).to_frame(
+            "station"
+        )
+        for step in option[len(measures_in(option)) :]:
+            station = "" if step.station == POSTED else station_reference(step.station, stations)
+            yield self._change(step, station)
+
+    def _change(self, step: Step, station: str) -> Change:
+        peak = {"hours": hours_text(self.peak)}
+        match step.kind:
+            case Kind.OPEN if step.name:
+                return Open(site=step.site, units=[NewUnit(type=step.name)])
+            case Kind.OPEN:
+                return Open(site=step.site)
+            case Kind.ADD_UNIT:
+                fields = {"type": step.unit_type, "station": station}
+                return AddUnit.model_validate(fields | (peak if step.part_time else {}))
+            case Kind.TRANSFER:
+                return SetUnit(unit=step.name, station=station)
+            case Kind.REMOVE_UNIT:
+                return RemoveUnit(unit=step.name)
+            case Kind.BROWN_OUT:
+                return SetUnit(unit=step.name, hours=peak["hours"])
+            case Kind.STAFF if step.part_time:
+                times = self.staffed_times(step)
+                return Staff(station=station, hours=hours_text(times.hours), days="mon-fri")
+            case Kind.STAFF:
+                return Staff(station=station)
+            case Kind.CLOSE:
+                return Close(station=station)
+        return Move(station=station, to=Place(site=step.site))
+
+    def _fit_together(self, steps: list[Step]) -> bool:
+        """Return whether all that the steps name is there, and none undoes or repeats another."""
+        opened = {step.site for step in steps if step.kind == Kind.OPEN}
+        closed = {step.station for step in steps if step.kind == Kind.CLOSE}
+        claims = Counter[object]()
+        arriving, leaving = set(), set()
+        for step in steps:
+            unit = self.units.get(step.name)
+            has_station = step.station in self.homes or step.station == POSTED
+            if step.kind in (Kind.OPEN, Kind.ADD_UNIT, Kind.TRANSFER):
+                has_station |= step.station in opened
+                hours = unit.hours if unit else self.peak if step.part_time else None
+                arriving.add((step.station, step.unit_type, hours, unit and unit.days))
+            if not has_station or step.site in self.homes or (step.name and not unit):
+                return False
+            touched = {step.station, unit.site_id if unit else POSTED}
+            if step.kind != Kind.CLOSE and touched & closed:
+                return False
+            if unit and step.kind != Kind.BROWN_OUT:
+                leaving.add((unit.site_id, unit.type, unit.hours, unit.days))
+            claims.update(filter(None, [step.name, step.site != POSTED and ("site", step.site)]))
+            if step.kind in (Kind.STAFF, Kind.CLOSE, Kind.MOVE):
+                claims[step.kind, step.station] += 1
+        # Like units gain nothing by changing places, though their random numbers may show a gain.
+        return not (arriving & leaving) and max(claims.values(), default=0) <= 1
+
+    def _arriving(self, step: Step, new_name: str, fleet: dict[str, Unit]) -> Unit:
+        """Return the new or transferred unit of a step, as it stands in its station."""
+        behaviour = self.behaviour
+        unit = fleet.get(step.name) or Unit(
+            name=new_name,
+            type=step.unit_type,
+            site_id=step.station,
+            crew=typical_crew(behaviour.fleet, step.unit_type, behaviour.usual_crew),
+            hours=self.peak if step.part_time else None,
+        )
+        home = self.homes.get(step.station)
+        peers = [peer for peer in behaviour.fleet if (peer.site_id, peer.type) == (home, unit.type)]
+        others = [other for other in fleet.values() if other.name != unit.name]
+        unit = assign_to_station(unit, step.station, peers, others, behaviour.usual_downtime)
+        if step.part_time and is_on_call(unit, behaviour):
+            return with_paid_crew(unit, behaviour, self.allowance_s)
+        return unit
+
+
+def _at(site_id: int, fleet: dict[str, Unit]) -> list[Unit]:
+    return [unit for unit in fleet.values() if unit.site_id == site_id]

@@ -1,0 +1,139 @@
+"""The levers, the frontier and the cuts, on the simulated town."""
+
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+import pytest
+
+import firesite
+from pipeline.advice.money_records import Money
+from pipeline.study_folder.folder import Paths
+from stages.commands.cli import main
+from tests.advice.test_in_a_study import choices, stored
+from tests.studies import change_params, run_stages
+
+ALERTING = {"name": "Alerting <b>", "cost_a_year": 500, "changes": [{"turnout": {"by_s": -15}}]}
+COSTS = {"currency": "USD", "station_a_year": 800, "unit_a_year": {"engine": 2500}}
+
+
+def report():
+    return Paths.report.read_text(encoding="utf-8")
+
+
+def spend(budget, first="choices", last="report", **params):
+    costs = COSTS | {"budget_a_year": budget} | params.pop("costs", {})
+    change_params({"costs": costs, "choices": {"trials": 200}} | params)
+    run_stages(first=first, last=last)
+    return Money.read(Paths.money_summary)
+
+
+def test_with_no_prices_the_levers_are_given_and_nothing_is_worth_it(town):
+    study, levers = firesite.open_study("."), pd.read_csv(Paths.choices / "levers.csv", index_col=0)
+    assert set(levers.index) >= {
+        *("new_station", "move", "second_unit", "peak_unit", "transfer"),
+        *("turnout", "best_turnout", "processing", "closest", "routine_calls"),
+    }
+    for name, change in levers["change"].dropna().items():
+        file = Paths.choices / f"levers/{name}.yaml"
+        assert study.evaluate(file).change == pytest.approx(change, abs=1e-6)
+    assert levers.loc[levers["change"].isna(), "notes"].notna().all()
+    assert levers["cost_a_year"].isna().all()
+    assert pd.read_csv(Paths.frontier).empty
+    assert "worth it" not in Paths.choices_summary.read_text(encoding="utf-8")
+    assert "That is the same as every crew turning out" in report()
+
+    sites = study.sites.query("~existing")["site_id"]
+    singles = [study.evaluate({"changes": [{"open": {"site": site}}]}).change for site in sites]
+    assert levers["change"]["new_station"] >= sorted(singles)[-3]  # it is chosen on other calls
+    everywhere = study.evaluate({"changes": [{"open": {"site": site}} for site in sites]})
+    ceiling = Money.read(Paths.money_summary).buildings_alone[-1]
+    assert (ceiling.stations, ceiling.on_time) == (len(sites), everywhere.on_time)
+
+
+def test_a_budget_gives_a_frontier_of_scenarios_and_the_advice(town):
+    today = choices()["today"]["first"]["on_time"]
+    money = spend(4200, costs={"measures": [ALERTING]}, model={"target_share": today + 0.06})
+    study, frontier = firesite.open_study("."), pd.read_csv(Paths.frontier)
+    assert list(frontier)[:4] == ["cost_a_year", "on_time", "change", "scenario"]
+    assert frontier["cost_a_year"].is_monotonic_increasing
+    assert frontier["training_gain"].is_monotonic_increasing
+    assert frontier["cost_a_year"].iloc[0] == 0 < frontier["cost_a_year"].iloc[-1] <= 4200
+    for point in frontier.itertuples():
+        result = study.evaluate(point.scenario)
+        assert (result.cost_a_year, result.on_time, result.change) == pytest.approx(
+            (point.cost_a_year, point.on_time, point.change), abs=1e-6
+        )
+    reaching = frontier.index[frontier["on_time"] >= today + 0.06]
+    assert len(frontier) > len(reaching) > 1
+    assert frontier.index[frontier["cheapest_at_target"]].tolist() == [reaching[0]]
+    assert study.recommended.changes == result.scenario.changes
+    assert stored(Paths.recommended / "summary.json")["cost_a_year"] == result.cost_a_year
+    assert 0 < money.budget.bound.advised_gain <= money.budget.bound.most_gain + 1e-9
+    for words in ("<h1>Alerting &lt;b&gt;", "The cheapest way found to", "is not proven best"):
+        assert words in report()
+
+
+def test_a_target_beyond_the_budget_is_said_and_held_out_calls_change_no_point(town):
+    def points(money):
+        return [
+            (point.steps, point.training_gain) for point in money.budget.frontier
+        ], money.firmness
+
+    money = spend(900, model={"target_share": 0.999})
+    assert not pd.read_csv(Paths.frontier)["cheapest_at_target"].any()
+    assert "Nothing found within 900 USD a year reaches the target" in report()
+    assert money.budget.beyond_budget.result.cost_a_year > 900
+    rows = pd.read_csv(Paths.acquired / "incidents.csv", dtype=str)
+    rows.loc[rows["Alarm Time"] >= "2025-07", ["Longitude", "Latitude"]] = "-33.02", "35.01"
+    rows.to_csv("own.csv", index=False)
+    again = spend(900, "ingest", "choices", inputs={"incidents": {"path": "own.csv"}})
+    assert points(again) == points(money)
+    assert again.budget.frontier[-1].result.on_time != money.budget.frontier[-1].result.on_time
+
+
+def test_a_saving_is_found_by_the_cut_that_hurts_least(town):
+    money, study = spend(-1200), firesite.open_study(".")
+    cuts = pd.read_csv(Paths.choices / "cuts.csv")
+    assert (cuts["cost_a_year"] <= -1200).all()
+    assert cuts["training_gain"].is_monotonic_decreasing
+    assert cuts["equals_the_best"].iloc[0] and not cuts["equals_the_best"].all()
+    result = study.evaluate(study.recommended)
+    assert result.cost_a_year == -1250  # an engine's nights
+    loss = result.by_district.eval("change * calls_a_year")
+    assert cuts["who_pays"][0].startswith(result.by_district["district"][loss.idxmin()])
+    assert money.budget.bound is None
+    assert "Saving a year" in report()
+    spend(-1e6)
+    assert "No cut was found that saves 1 million USD" in report()
+    assert firesite.open_study(".").recommended.changes == []
+
+
+def test_a_cut_keeps_a_risk_and_the_districts(town):
+    spend(-2500, last="choices")
+    study = firesite.open_study(".")
+    first_cut, units = study.recommended.changes, study.units.set_index("name")
+    stations = study.sites.set_index("site_id")
+    ((kind, named),) = first_cut[-1].items()
+    is_cut = stations["name"] == named if kind == "close" else [units["site_id"][named["unit"]]]
+    door = gpd.GeoDataFrame({"name": ["Hospital"]}, geometry=stations.geometry[is_cut].values)
+    door.assign(within_s=200).to_file("risks.gpkg")
+    spend(-2500, "ingest", "choices", inputs={"risks": {"path": "risks.gpkg"}})
+    study = firesite.open_study(".")
+    assert study.recommended.changes not in ([], first_cut)
+    assert study.evaluate(study.recommended).risks["met_after"].all()
+    door.set_geometry(door.buffer(50_000)).to_file("wards.gpkg")
+    limited = {
+        "inputs": {"districts": {"path": "wards.gpkg"}},
+        "model": {"max_district_loss_min": 0.01},
+    }
+    assert spend(-2500, "ingest", "choices", **limited).budget.frontier == []
+
+
+def test_a_mistake_in_a_measure_is_named_and_nothing_is_written(town, capsys):
+    before = Path(Paths.frontier).read_bytes()
+    measure = {"name": "Rebuild", "cost_a_year": 1, "changes": [{"close": "Nowhere"}]}
+    change_params({"costs": {"budget_a_year": 5, "measures": [measure]}})
+    assert main(["stage", "choices"]) == 2
+    assert "'Rebuild', change 1 (close): there is no station 'Nowhere'" in capsys.readouterr().err
+    assert Path(Paths.frontier).read_bytes() == before

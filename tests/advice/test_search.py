@@ -1,0 +1,196 @@
+"""The search, against enumeration and against the replay."""
+
+from collections import Counter
+from dataclasses import replace
+
+import distributed
+import numpy as np
+import pandas as pd
+import pytest
+
+from pipeline import ModelSettings, Scenario
+from pipeline.advice.budget import are_equal
+from pipeline.advice.firmness import firmness_of
+from pipeline.advice.search.estimate import Estimator, training_replay
+from pipeline.advice.search.limits import Limits
+from pipeline.advice.search.offer import possible_steps, price_of
+from pipeline.advice.search.steps import Kind, Step, option_of, peak_hours
+from pipeline.replay.fleet import Unit
+from tests.advice.towns import ALERTING, LOADS, best_values, priced, search_in, town
+from tests.replay.cities import SITES
+
+
+@pytest.fixture(scope="module")
+def towns():
+    return {load: town(seed, load) for seed, load in enumerate(LOADS)}
+
+
+@pytest.mark.parametrize(
+    ("load", "budget"), [("light", 8), ("heavy", 7), ("absent", 5), ("heavy", -9)]
+)
+def test_the_best_found_is_the_best_of_all(towns, load, budget):
+    search = search_in(*towns[load], budget)
+    found = search.run(300)
+    tried, best_of_all = best_values(search)
+    assert tried == best_of_all != 0
+    costs = [search.offer.cost(option) for option in found.frontier]
+    assert costs == sorted(set(costs))
+    assert costs[-1] <= budget
+    assert found.frontier[-1] == found.ranked[0]
+
+
+@pytest.mark.parametrize("load", LOADS)
+def test_an_option_has_the_fleet_and_the_price_of_its_scenario(towns, load):
+    slower = {"turnout": {"by_s": 20, "stations": ["Ash"]}}
+    costs = {
+        "running_a_year": 0.5,
+        "measures": [ALERTING | {"changes": [*ALERTING["changes"], slower]}],
+    }
+    evaluator, trials = priced(*towns[load], **costs), search_in(*towns[load], 9, **costs).trials
+    steps = possible_steps(trials.arranger, [4, 5], ["Engine"], list(Kind))
+    random, measure, kinds = np.random.default_rng(0), Step(Kind.MEASURE, name="Alerting"), set()
+    with_measure = replace(trials.arranger, start=evaluator.apply(trials.scenario("", (measure,))))
+
+    def alike(fleet):
+        return sorted(repr(unit.model_dump(exclude={"name", "basis"})) for unit in fleet)
+
+    for number in range(120):
+        option = option_of(
+            [*(steps[n] for n in random.integers(len(steps), size=3)), *[measure][: number % 2]]
+        )
+        if arrangement := (with_measure if number % 2 else trials.arranger).arrange(option):
+            applied = evaluator.apply(trials.scenario("", option))
+            assert alike(arrangement.fleet) == alike(applied.deployment.fleet), option
+            prices = [price_of(step, evaluator.context.prices, trials.arranger) for step in option]
+            assert applied.cost_a_year == pytest.approx(sum(prices), abs=0.01), option
+            kinds |= {step.kind for step in option}
+    assert kinds >= set(Kind) - {Kind.STAFF}
+    assert (Kind.STAFF in kinds) == (load == "absent")
+
+
+@pytest.mark.parametrize(
+    ("load", "settings", "change"),
+    [
+        ("light", {}, {"turnout": {"by_s": -30}}),
+        ("heavy", {}, {"close": "Damson"}),
+        ("heavy", {"clock": "travel"}, {"open": {"site": 4}}),
+        ("absent", {}, {"staff": "Ash"}),
+        ("light", {"clock": "call"}, {"processing": {"by_s": 40}}),
+        ("heavy", {}, {"calls": {"factor": 1.5}}),
+    ],
+)
+def test_the_estimate_is_the_replays_mean(towns, load, settings, change):
+    department, log = towns[load]
+    settings = department.settings.model_copy(update=settings | {"runs": 60})
+    department = replace(department, settings=settings)
+    evaluator, replay = priced(department, log), training_replay(department, log)
+    result = evaluator.evaluate(Scenario("", [change]))
+    sides = department.today, evaluator.apply(result.scenario).deployment
+    today, after = (Estimator(replay, side, (), 80_000).share(side.fleet) for side in sides)
+    assert abs(result.change) > 0.015
+    assert (today, after) == pytest.approx((result.today, result.on_time), abs=0.008)
+    assert after - today == pytest.approx(result.change, abs=0.005)
+
+
+def test_the_screen_ranks_steps_as_the_estimate_does(towns):
+    search = search_in(*towns["heavy"], 99)
+    trials, table = search.trials, search.offer.table
+    steps = table[table["kind"].isin([Kind.MOVE, Kind.OPEN, Kind.ADD_UNIT]) & ~table["part_time"]]
+    results = trials.run([(step,) for step in steps["step"]], search.offer)
+    steps = steps[[(step,) in results for step in steps["step"]]]
+    guesses = trials._screen.gains(steps, trials.arranger.arrange(()), None)
+    assert np.corrcoef(guesses, [trial.gain for trial in results.values()])[0, 1] > 0.75
+
+
+def test_a_required_station_keeps_its_engine_day_and_night(towns):
+    department, log = towns["light"]
+
+    def homes_cut(sites):
+        search = search_in(department, log, -9, Limits(sites, ModelSettings()))
+        fleet = search.trials.arranger.arrange(search.run(200).ranked[0]).fleet
+        return set(range(4)) - {unit.site_id for unit in fleet if unit.hours is None}
+
+    (cheapest,) = homes_cut(SITES)
+    required = SITES.assign(status=np.where(SITES.index == cheapest, "required", ""))
+    assert homes_cut(required).isdisjoint({cheapest})
+    everywhere = Limits(SITES.assign(status=["required"] * 4 + [""] * 2), ModelSettings())
+    assert search_in(department, log, -9, everywhere).run(200).ranked == []
+
+
+def test_a_required_site_comes_before_any_gain_and_a_full_station_takes_no_unit(towns):
+    sites = SITES.assign(status=[""] * 5 + ["required"], station_cost=[0, 0, 0, 0, 9, 1])
+    search = search_in(*towns["heavy"], 10, Limits(sites, ModelSettings(max_trucks=1, budget=5)))
+    assert 5 in [step.site for step in search.run(200).ranked[0]]
+    for option in search.trials.results:
+        homes = Counter(unit.site_id for unit in search.trials.arranger.arrange(option).fleet)
+        assert 4 not in homes  # its price is over model.budget
+        assert sum(count > 1 for count in homes.values()) <= 1  # one has two engines today
+
+
+def test_only_the_departments_own_timed_units_are_offered(towns):
+    department, log = towns["light"]
+    behaviour = department.behaviour
+    others = [Unit(name=name, type=name, site_id=1, crew=1) for name in ("Chief", "Ladder")]
+    behaviour = behaviour.model_copy(update={"fleet": [*behaviour.fleet, *others]})
+    settings = department.settings.model_copy(update={"unit_types": ["Engine", "Chief"]})
+    department = replace(department, behaviour=behaviour, settings=settings)
+    for budget in (9, -9):
+        prices = {"unit_a_year": {"engine": 6, "chief": 1, "ladder": 6}}
+        steps = search_in(department, log, budget, **prices).offer.prices
+        assert {step.unit_type for step in steps} == {"", "Engine"}
+        assert Step(Kind.CLOSE, 1) not in steps
+
+
+def test_a_seed_repeats_on_one_core_on_two_and_on_a_cluster(towns, monkeypatch):
+    department, log = towns["absent"]
+
+    def found(scheduler=None):
+        settings = department.settings.model_copy(update={"scheduler": scheduler})
+        search = search_in(replace(department, settings=settings), log, 9)
+        result = search.run(100, resample=True)
+        return [(option, result.trials[option].gain) for option in result.ranked], search.firmness()
+
+    on_two = found()
+    monkeypatch.setattr("pipeline.parallel._MAX_WORKERS", 1)
+    assert found() == on_two
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    with distributed.LocalCluster(
+        n_workers=1, processes=False, protocol="tcp://", **options
+    ) as cluster:
+        assert found(cluster.scheduler_address) == on_two
+        assert cluster.scheduler.n_tasks >= 10
+
+
+def test_a_change_that_rests_on_one_day_is_not_firm(towns):
+    department, log = towns["light"]
+    day = log.calls["time"].dt.normalize()
+    days = day.unique()[:40]
+    too_far = log.calls.assign(x=9000.0, y=9000.0)[day.isin(days)]
+
+    def chosen(corner_days):
+        """No site reaches the calls in time, but on some days they are near the corner's."""
+        calls = too_far.copy()
+        calls.loc[day.isin(corner_days), ["x", "y"]] = -700.0
+        search = search_in(department, log.subset(calls), 4, measures=[], unit_a_year={})
+        search.offer = replace(search.offer, building_gain=0.002)
+        best = search.run(100, resample=True).ranked[0]
+        rows = firmness_of(best, search.firmness(), search.trials, SITES)
+        return next(row.chosen_nearby for row in rows if "Corner" in row.change)
+
+    # A given day is in a resample with the chance 1 - 1/e.
+    assert chosen(days[5:6]) == pytest.approx(0.63, abs=0.07)
+    assert chosen(days[::2]) == 1
+
+
+def test_cuts_are_equal_unless_the_days_tell_them_apart():
+    noise = np.random.default_rng(0).normal(0, 1e-5, (2, 60))
+    assert are_equal(noise[0] - 1e-4, noise[1] - 1e-4)
+    assert not are_equal(noise[0] - 1e-4, noise[1] - 1.1e-4)  # 0.06 points in all
+
+
+@pytest.mark.parametrize(("start", "hours"), [(7, (7, 19)), (20, (20, 8))])
+def test_the_peak_is_the_busiest_twelve_hours(start, hours):
+    offsets = [*range(24), *range(start, start + 12)]
+    assert (
+        peak_hours(pd.Series(pd.Timestamp("2024-01-01") + pd.to_timedelta(offsets, "h"))) == hours
+    )

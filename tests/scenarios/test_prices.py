@@ -1,0 +1,109 @@
+"""Yearly costs against sums done by hand."""
+
+from dataclasses import replace
+
+import pytest
+
+from pipeline import InputError
+from pipeline.scenarios.cost_settings import CostSettings
+from pipeline.scenarios.evaluation import summary_of
+from pipeline.scenarios.wording import value_sentences
+from pipeline.settings import parse_settings
+from tests.advice.towns import priced
+from tests.replay.cities import evaluated, evaluator_of, fitted, records
+
+QUICKER = {"turnout": {"by_s": -15}}
+COSTS = {
+    "currency": "USD",
+    "station_a_year": 800,
+    "running_a_year": 50,
+    "unit_a_year": {"engine": 2520},
+    "crew_a_year": None,
+    "measures": [
+        {"name": "Alerting", "cost_a_year": 500, "changes": [QUICKER]},
+        {"name": "Gift", "cost_a_year": 70, "changes": [QUICKER, {"open": {"site": 5}}]},
+    ],
+}
+
+
+@pytest.fixture(scope="module")
+def city():
+    log = records(2000)
+    return fitted(log, runs=40), log
+
+
+@pytest.mark.parametrize(
+    ("changes", "cost"),
+    [
+        ([], 0),
+        ([{"open": {"site": 4}}, {"open": {"site": 5, "units": []}}], 2 * 850 + 2520),
+        ([{"move": {"station": "Ash", "to": 4}}, {"move": {"station": "Ash", "to": 5}}], 800),
+        ([{"open": {"site": 4, "units": ["E1"]}}, {"close": "Ash"}], 800),
+        ([{"close": "Ash"}], -2570),
+        ([{"close": {"station": "Ash", "units_to": "Birch"}}], -50),
+        ([{"add_unit": {"station": "Ash", "hours": "08:00-20:00", "days": "mon-fri"}}], 900),
+        ([{"set_unit": {"unit": "E1", "hours": "22:00-06:00"}}], -1680),
+        ([{"staff": {"station": "Ash", "hours": "06:00-18:00"}}], 1260),
+        ([{"remove_unit": "E1"}, QUICKER], 500 - 2520),
+        ([QUICKER, {"open": {"site": 5}}, {"open": {"site": 4}}], 70 + 850 + 2520),
+    ],
+)
+def test_a_scenarios_yearly_cost(city, changes, cost):
+    result = evaluated(priced(*city, **COSTS), *changes)
+    assert result.cost_a_year == pytest.approx(cost)
+    assert not any("yearly cost" in note for note in result.notes)
+
+
+def test_what_has_no_price_is_said(city):
+    assert evaluated(evaluator_of(*city), {"open": {"site": 4}}).cost_a_year is None
+    evaluator = priced(*city, **COSTS | {"unit_a_year": {"ladder": 1}})
+    result = evaluated(evaluator, {"open": {"site": 4}})
+    assert result.cost_a_year is None
+    assert "costs.unit_a_year.Engine" in result.notes[0]
+    result = evaluated(evaluator, {"turnout": {"by_s": -14}})
+    assert (result.cost_a_year, result.cost_a_call) == (0, None)
+    assert "counts nothing for the change of `turnout`" in result.notes[0]
+
+
+@pytest.mark.parametrize("interest", [0, 0.04])
+def test_a_buildings_yearly_cost_pays_off_its_price(interest):
+    owed = 12e6
+    payment = CostSettings(station_price=owed, life_years=40, interest=interest).building_a_year
+    for _ in range(40):
+        owed = owed * (1 + interest) - payment
+    assert owed == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize("seconds", [-15, 25])
+def test_a_change_of_turnout_equals_its_own_seconds(city, seconds):
+    result = evaluated(evaluator_of(*city), {"turnout": {"by_s": seconds}})
+    assert result.turnout_equivalent_s == pytest.approx(-seconds, rel=0.05)
+
+
+def test_a_gain_is_given_in_turnout_and_for_each_call(city):
+    department, log = city
+    result = evaluated(priced(*city, **COSTS), {"open": {"site": 4}})
+    assert result.cost_a_call * result.change * result.calls_a_year == pytest.approx(3370)
+    same = evaluated(evaluator_of(*city), {"turnout": {"by_s": -result.turnout_equivalent_s}})
+    assert same.change == pytest.approx(result.change, rel=0.05)
+    assert "It costs 3,370 USD a year, or " in value_sentences(summary_of(result))[1]
+    by_travel = replace(
+        department, settings=department.settings.model_copy(update={"clock": "travel"})
+    )
+    assert evaluated(evaluator_of(by_travel, log), {"open": 4}).turnout_equivalent_s is None
+
+
+@pytest.mark.parametrize(
+    ("costs", "words"),
+    [
+        ({"budget_a_year": 5}, "needs prices"),
+        ({"station_a_year": 5, "life_years": 40}, "give station_price with life_years"),
+        ({"station_a_year": 5, "station_price": 9, "life_years": 40}, "not both"),
+        ({"measures": COSTS["measures"][:1] * 2}, "same name"),
+        ({"measures": [{"name": "A", "cost_a_year": 1, "changes": [{"turnot": 1}]}]}, "'turnout'"),
+        ({"unit_a_year": {"engine": -1}}, "engine"),
+    ],
+)
+def test_a_mistake_in_the_costs_is_named(costs, words):
+    with pytest.raises(InputError, match=words):
+        parse_settings(CostSettings, costs, "costs")
