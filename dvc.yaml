@@ -1,5 +1,5 @@
 # Written by firesite, which keeps it in step with params.yaml unless you edit it.
-# `firesite sync` writes it anew. Checksum: 1863a60d7a5d
+# `firesite sync` writes it anew. Checksum: cea572546adc
 stages:
   pin_code:
     desc: Note each stage's code, so that an edit in the checkout reruns what it affects.
@@ -107,6 +107,8 @@ stages:
     cmd: firesite stage replay
     params: [replay, standards, records.emergency_priorities, records.routine_call_types, coverage,
       travel.provider, travel.periods, model.response_standard_min, model.target_share,
+      costs.currency, costs.station_a_year, costs.station_price, costs.life_years, costs.interest,
+      costs.running_a_year, costs.unit_a_year, costs.crew_a_year, costs.measures,
       network.max_snap_m]
     deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
       data/interim/network.gpkg, data/interim/network.json, data/interim/grid.gpkg,
@@ -128,10 +130,11 @@ stages:
     outs: [data/processed/evaluation]
     metrics: [data/processed/metrics.json]
   choices:
-    desc: Set other objectives and numbers of changes beside the plan, and recommend one.
+    desc: Weigh other layouts, the levers and any budget beside the plan, and recommend one scenario.
     cmd: firesite stage choices
-    params: [model, solver, choices, replay, standards, records.emergency_priorities,
-      records.routine_call_types, coverage, travel.provider, travel.periods]
+    params: [model, solver, choices, costs, staffing.least_gain_points, network, replay, standards,
+      records.emergency_priorities, records.routine_call_types, coverage, travel.provider,
+      travel.periods]
     deps: [data/interim/study.gpkg, data/interim/study.json, data/interim/network.gpkg,
       data/interim/grid.gpkg, data/interim/driving.json, data/interim/calibration.json,
       data/interim/candidates.gpkg, data/interim/demand.gpkg, data/interim/demand_monthly.parquet,
@@ -139,7 +142,8 @@ stages:
       data/interim/travel.json, data/processed/plan.json, data/processed/assignment.csv,
       data/interim/calls.parquet, data/interim/units_sent.parquet, data/interim/demand.json,
       data/interim/behaviour.json, data/processed/replay, data/interim/code/choices]
-    outs: [data/processed/choices, data/processed/recommended]
+    outs: [data/processed/choices, data/processed/recommended, data/processed/frontier.csv,
+      data/processed/frontier]
   staffing:
     desc: Search for how many units of each type should stand in each station.
     cmd: firesite stage staffing
@@ -156,7 +160,9 @@ stages:
     desc: Replay each scenario file in the study's folder scenarios, beside today.
     cmd: firesite stage scenarios
     params: [replay, standards, records.emergency_priorities, records.routine_call_types, coverage,
-      travel.provider, travel.periods, model.response_standard_min, model.target_share, network]
+      travel.provider, travel.periods, model.response_standard_min, model.target_share,
+      costs.currency, costs.station_a_year, costs.station_price, costs.life_years, costs.interest,
+      costs.running_a_year, costs.unit_a_year, costs.crew_a_year, costs.measures, network]
     deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
       data/interim/network.gpkg, data/interim/network.json, data/interim/grid.gpkg,
       data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,

@@ -384,12 +384,37 @@ replay:
     # People on an engine or ladder. An ambulance is taken to have 2, and a chief's car 1.
     crew: 4
 
+# What things cost a year, and what there is to spend. firesite assumes no price.
+costs:
+  # The unit of every sum here, such as USD.
+  currency: null
+  # The yearly cost of a new building, whether a station is opened or moved there.
+  station_a_year: null
+  # In place of station_a_year: a new building's price, which is paid off over life_years.
+  station_price: null
+  # The years over which station_price is paid off.
+  life_years: null
+  # The yearly interest on station_price, such as 0.04.
+  interest: 0
+  # The upkeep of each open station. An opening adds it, and a closure saves it.
+  running_a_year: 0
+  # A unit that is crewed day and night, by type, as {engine: 2500000}. Hours count pro rata.
+  unit_a_year: {}
+  # A crew on duty day and night, in a station that is on call. null takes an engine's price.
+  crew_a_year: null
+  # What may be spent a year, or below zero a saving to find. null searches for neither.
+  budget_a_year: null
+  # Anything else on offer, each with a name, a cost_a_year and a scenario's changes.
+  measures: []
+
 # The other objectives and numbers of changes that are set beside the plan.
 choices:
-  # Calls a year that a building must bring on time; null assumes 15% of a station's.
+  # Calls a year that a building must bring on time to be worth it. null calls none worth it.
   worth_calls_a_year: null
   # The most time for each of these solves.
   time_limit_s: 20
+  # How many ways to spend costs.budget_a_year are tried. More may do better.
+  trials: 2000
 
 # The search for how many units of each type stand in each station.
 staffing:

@@ -30,7 +30,6 @@ from pipeline.scenarios.wording import calls_text
 
 _MOST_CUTS, _DISTRICTS_NAMED = 6, 3
 _MOST_SETS_OF_MEASURES = 3  # for which the solver lays out what is left of the budget
-_PAST_THE_TARGET = 0.01  # since the held-out calls may gain less than the training ones
 _WORDS = {
     Kind.MOVE: "move",
     Kind.OPEN: "new station",
@@ -180,13 +179,20 @@ class BudgetReport:
             )
 
     def _beyond_budget(self) -> Point | None:
+        """Return the first option on the way that reaches the target, or else the last."""
         target, today = self.study.target_share, self._result(self.best).today or 0
-        if not (chain := self.search.beyond_budget(self.best, target - today + _PAST_THE_TARGET)):
-            return None
 
         def reaches(option: Option) -> bool:
             return (self._result(option).on_time or 0) >= target
 
+        chain = []
+        for option in self.search.beyond_budget(self.best):
+            chain.append(option)
+            # A replay is slow, so none is made while the estimate is short of the target.
+            if today + self.search.trials.results[option].gain >= target and reaches(option):
+                break
+        if not chain:
+            return None
         first = bisect_left(chain, True, key=reaches) if reaches(chain[-1]) else -1
         return self._point("beyond_budget", chain[first])
 
@@ -219,6 +225,17 @@ class BudgetReport:
         if not self.found.ranked:
             saving = money_text(-offer.budget, prices.costs.currency)
             yield f"No cut was found that saves {saving} a year within the study's limits."
+        results = self.search.trials.results
+        if results[self.best].missed < results[()].missed:
+            yield (
+                "Some of the money goes to meet a limit that is missed today, such as a risk's or "
+                "a required site. Limits come before calls on time."
+            )
+        if any(step.name and step.kind in (Kind.OPEN, Kind.TRANSFER) for step in self.best):
+            yield (
+                "A transferred unit is assumed to be crewed in its new station as the others are, "
+                "at no added cost. Where crews are on call, check that enough live near it."
+            )
         if prices.costs.building_a_year is None and offer.budget >= 0:
             yield "No new building was on offer, since costs.station_a_year is not set."
         if prices.unit_a_year(prices.main_type) is None:

@@ -165,7 +165,7 @@ def proof_sentence(budget: BudgetAdvice) -> str:
     changes = plural(bound.buildings, "move" if bound.moves_only else "new building")
     return (
         f"{sentence} What is proven is for the stations' places alone, with every unit free and "
-        f"the calls smoothed over the map: no layout with {changes} gains more than "
+        f"the calls smoothed over the map: no allowed layout with {changes} gains more than "
         f"{100 * bound.most_gain:.2f} points, and the advised one gains "
         f"{100 * bound.advised_gain:.2f}."
     )

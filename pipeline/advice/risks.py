@@ -144,8 +144,9 @@ class RiskLimits:
                 why = f"A station at {site} would take {best_s:.0f} s, but {unheld}"
             else:
                 why = (
-                    f"A new engine at {site} would take {best_s:.0f} s, but no plan with so few "
-                    "changes reaches it and the other risks too. Raise model.count, or the budget"
+                    f"A new engine at {site} would take {best_s:.0f} s, but no plan was found "
+                    "that reaches it and the other risks with so few changes. Raise model.count, "
+                    "or the budget"
                 )
             reached = f"in {seconds[risk]:.0f} s" if np.isfinite(seconds[risk]) else "by no engine"
             sentences.append(

@@ -131,7 +131,7 @@ def _offer(trials: Trials, unit_type: str, change: int, min_trucks: int) -> Offe
     kinds = [Kind.TRANSFER, *([Kind.ADD_UNIT if change > 0 else Kind.REMOVE_UNIT] * bool(change))]
     steps = _full_time_steps(trials, unit_type, kinds)
     units = [unit for unit in trials.arranger.units.values() if unit.site_id != POSTED]
-    standing = Counter(unit.site_id for unit in units)
+    standing = Counter(unit.site_id for unit in units if not is_support(unit.type))
     own = Counter(unit.site_id for unit in units if unit.type == unit_type)
     spare = sum(min(count, max(standing[site] - min_trucks, 0)) for site, count in own.items())
     prices = {step: 0.0 if step.kind == Kind.TRANSFER else -1.0 for step in steps}

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from functools import cache
 from itertools import chain, count
 
 import numpy as np
@@ -168,6 +169,7 @@ def assumed_crew(unit_type: str, engine_crew: int) -> int:
     return next(matches, engine_crew)
 
 
+@cache
 def is_support(unit_type: str) -> bool:
     """Return whether the name of a type of unit suggests a chief's car or a support van."""
     return bool(

@@ -177,8 +177,9 @@ class Study:
 
         Returns:
             A row for each scenario, in order, with its `name` and the figures of its result:
-            `on_time`, `change`, `low`, `high`, `calls_a_year`, `cost_a_year`,
-            `calls_gained_a_year`, `today`, `recorded`, `mean_s` and `notes`.
+            `on_time`, `change`, `low`, `high`, `calls_a_year`, `cost_a_year`, `cost_a_call`,
+            `turnout_equivalent_s`, `calls_gained_a_year`, `today`, `recorded`, `mean_s` and
+            `notes`.
         """
         if isinstance(scenarios, str | Mapping):
             raise InputError("`compare` takes a list of scenarios. For one, use `evaluate`.")

@@ -141,6 +141,18 @@ def test_only_the_departments_own_timed_units_are_offered(towns):
         assert Step(Kind.CLOSE, 1) not in steps
 
 
+def test_support_vans_take_no_trucks_room(towns):
+    department, log = towns["light"]
+    vans = [Unit(name=f"Van {n}", type="Support", site_id=1, crew=1) for n in range(6)]
+    behaviour = department.behaviour.model_copy(update={"fleet": department.behaviour.fleet + vans})
+    search = search_in(replace(department, behaviour=behaviour), log, 9)
+    added, moved = (
+        Step(Kind.ADD_UNIT, 1, unit_type="Engine"),
+        Step(Kind.TRANSFER, 2, name="E2", unit_type="Engine"),
+    )
+    assert list(search.trials.run([(added,), (moved,)], search.offer)) == [(added,)]
+
+
 def test_a_seed_repeats_on_one_core_on_two_and_on_a_cluster(towns, monkeypatch):
     department, log = towns["absent"]
 

@@ -158,7 +158,11 @@ def test_with_no_change_allowed_the_reason_names_a_site_that_would_do(copied):
     log, analysis = run_logged(Path(), "ingest", "solve"), Analysis.open()
     risks = firesite.open_study().evaluate(analysis.plan).risks
     assert (risks["after_s"] <= np.maximum(130, risks["today_s"])).all()
-    assert risks["met_after"].tolist().count(False) == log.count("no plan with so few changes") == 1
+    assert (
+        risks["met_after"].tolist().count(False)
+        == log.count("other risks with so few changes")
+        == 1
+    )
 
 
 def test_people_are_counted_once_and_within_a_standard_where_its_map_says(built, study):

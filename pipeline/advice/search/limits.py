@@ -13,7 +13,7 @@ from pipeline.arrays import Bools
 from pipeline.model.constraints import Districts
 from pipeline.model.question.settings import ModelSettings
 from pipeline.model.question.tables import Tables
-from pipeline.replay.fleet import POSTED, Unit
+from pipeline.replay.fleet import POSTED, Unit, is_support
 
 _ROUNDING = 1e-6
 
@@ -38,13 +38,18 @@ class Limits:
     def allow(self, option: Option, now: Arrangement, arranger: Arranger, may_empty: bool) -> bool:
         """Return whether each station has neither too many units nor too few, within the budget.
 
-        A station may keep what it has at the start. The budget is `model.budget`.
+        A station may keep what it has at the start. Chiefs' cars and support vans are no trucks,
+        but a station that keeps one can lose its last truck to a cut, since it cannot be closed.
+        The budget is `model.budget`.
         """
         model, units = self.model, arranger.units
-        before, after = (Counter(u.site_id for u in side) for side in (units.values(), now.fleet))
-        emptied = {
-            units[s.name].site_id for s in option if s.kind == Kind.REMOVE_UNIT and may_empty
-        }
+        before, after = (
+            Counter(unit.site_id for unit in side if not is_support(unit.type))
+            for side in (units.values(), now.fleet)
+        )
+        emptied = {units[step.name].site_id for step in option if step.kind == Kind.REMOVE_UNIT}
+        if emptied and not may_empty:
+            emptied &= {unit.site_id for unit in now.fleet if is_support(unit.type)}
         for station, site in now.sites.items():
             most = self._most_trucks.get(site, max(model.max_trucks, before[station]))
             least = 0 if station in emptied else min(model.min_trucks, before[station])

@@ -5,7 +5,7 @@ seconds, so a seed gives the same result on any number of cores.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ from pipeline.advice.search.trials import FEW_STEPS, Request, Trial, Trials
 from pipeline.arrays import Floats
 
 _FINALISTS, _MOST_ON_FRONTIER = 8, 24
+_TRIALS_A_BREADTH = 80  # of the allowance, for each step of each group that a round tries
 _MOST_DROPPED = 6  # of an option's steps, in one round
 _TRIALS_A_CHAIN, _MOST_CHAINS = 150, 8
 _PATIENCE, _PATIENCE_WITH_FEW_STEPS = 2, 8  # rounds that bring nothing better
@@ -96,19 +97,15 @@ class LocalSearch:
         scores = np.array(weights) @ np.array([trial.by_day for trial in trials]).T - charges
         return Counter(options[best] for best in scores.argmax(axis=1))
 
-    def beyond_budget(self, start: Option, gain: float) -> list[Option]:
-        """Keep adding the step that gains most for its price, until so much is gained in all.
-
-        Returns:
-            The options on the way. They stop short if no step gains, or after 40 steps.
-        """
-        chain = [start]
-        while len(chain) <= _MOST_STEPS_TO_TARGET and self.trials.results[chain[-1]].gain < gain:
-            request = Request(chain[-1], 1, np.inf)
-            if (best := self._next(request, self.trials.explore([request], self.offer)[0])) is None:
-                break
-            chain.append(best)
-        return chain[1:]
+    def beyond_budget(self, start: Option) -> Iterator[Option]:
+        """Yield up to 40 options, each with the further step that gains most for its price."""
+        request = Request(start, 1, np.inf)
+        for _ in range(_MOST_STEPS_TO_TARGET):
+            option = self._next(request, self.trials.explore([request], self.offer)[0])
+            if option is None:
+                return
+            yield option
+            request = request._replace(option=option)
 
     def _meet(self, options: Iterable[Option]) -> None:
         self._costs |= {option: self.offer.cost(option) for option in options}
@@ -183,6 +180,8 @@ class LocalSearch:
         """Add, drop and swap one step in the options on the frontier, and then in the next best."""
         has_few = len(self.offer.prices) <= 2 * FEW_STEPS
         patience = _PATIENCE_WITH_FEW_STEPS if has_few else _PATIENCE
+        groups = max(self.offer.table["group"].nunique(), 1)
+        breadth = int(np.clip(bar.total // (_TRIALS_A_BREADTH * groups), 3, 9))
         done, asked, idle = set[Option](), set[tuple[Option, int]](), 0
         while self.tried < bar.total and idle < patience:
             affordable = self._affordable()
@@ -190,8 +189,10 @@ class LocalSearch:
             frontier = [o for o in self._frontier(stages) if o not in done]
             runners_up = [option for option in affordable if option not in done][:2]
             options = dict.fromkeys([*runners_up, *frontier[-1:], *frontier[:1]])
-            wanted = [(option, 3) for option in options]
-            wanted += [(rest, 1) for option in options for rest in self._without_one(option)]
+            wanted = [(option, breadth) for option in options]
+            wanted += [
+                (rest, breadth // 3) for option in options for rest in self._without_one(option)
+            ]
             wanted = [pair for pair in dict.fromkeys(wanted) if pair not in asked]
             if wanted:
                 self._explore([Request(*pair, self._most) for pair in wanted], bar)

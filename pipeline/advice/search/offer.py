@@ -12,7 +12,7 @@ import pandas as pd
 
 from pipeline.advice.search.steps import PEAK_HOURS, Arranger, Kind, Option, Step
 from pipeline.replay.crews import slots_of
-from pipeline.replay.fleet import POSTED
+from pipeline.replay.fleet import POSTED, is_support
 from pipeline.scenarios.crewing import is_on_call
 from pipeline.scenarios.prices import Prices, share_crewed
 
@@ -95,7 +95,7 @@ def _all_steps(
     behaviour, stations = arranger.behaviour, list(arranger.homes)
     housed = [unit for unit in arranger.units.values() if unit.site_id != POSTED]
     units = [unit for unit in housed if unit.type in unit_types]
-    standing = Counter(unit.site_id for unit in housed)
+    standing = Counter(unit.site_id for unit in housed if not is_support(unit.type))
     for site in site_ids:
         yield Step(Kind.OPEN, site, site, unit_type=behaviour.main_type)
         yield from (Step(Kind.MOVE, station, site) for station in stations)
