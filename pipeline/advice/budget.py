@@ -19,6 +19,7 @@ from pipeline.advice.search.shortlist import sites_on_offer
 from pipeline.advice.search.steps import Kind, Option, Step, option_of
 from pipeline.advice.search.trials import Trials
 from pipeline.arrays import Floats, Ints
+from pipeline.errors import InputError
 from pipeline.evaluation.layouts import pair_changes
 from pipeline.messages import listed, plural
 from pipeline.model.question.plan import Plan
@@ -130,13 +131,25 @@ class BudgetReport:
 
     @property
     def best(self) -> Option:
-        """The best option within the budget, or no change if there is none."""
-        return next(iter(self.found.ranked), ())
+        """The best option within the budget, or no change if there is none.
+
+        Raises:
+            InputError: The city has no station, and the budget buys none.
+        """
+        best = next(iter(self.found.ranked), ())
+        if not (_opens(best) or self.study.evaluator.department.has_stations):
+            raise InputError(
+                "There is no station today, and costs.budget_a_year buys none. Raise it, and "
+                "price both a building and an engine."
+            )
+        return best
 
     def advice(self) -> BudgetAdvice:
         """Return the frontier, the cuts, the way to the target and the bound."""
         found, budget, target = self.found, self.search.offer.budget, self.study.target_share
-        frontier = [self._point(f"{n:02}", option) for n, option in enumerate(found.frontier)]
+        has_stations = self.study.evaluator.department.has_stations
+        options = [option for option in found.frontier if _opens(option) or has_stations]
+        frontier = [self._point(f"{n:02}", option) for n, option in enumerate(options)]
         is_short = budget >= 0 and all((p.result.on_time or 0) < target for p in frontier)
         return BudgetAdvice(
             budget_a_year=budget,
@@ -251,6 +264,10 @@ class BudgetReport:
             )
         if study.looks_ahead or study.people_weight:
             yield "The search goes by past calls alone, and not by the forecast or the people."
+
+
+def _opens(option: Option) -> bool:
+    return any(step.kind == Kind.OPEN for step in option)
 
 
 def are_equal(first: Floats, second: Floats) -> bool:

@@ -112,7 +112,7 @@ def test_a_saving_is_found_by_the_cut_that_hurts_least(town):
 def test_a_cut_keeps_a_risk_and_the_districts(town):
     spend(-2500, last="choices")
     study = firesite.open_study(".")
-    first_cut, units = study.recommended.changes, study.units.set_index("name")
+    first_cut, units = study.recommended.changes, study.units.set_index("unit")
     stations = study.sites.set_index("site_id")
     ((kind, named),) = first_cut[-1].items()
     is_cut = stations["name"] == named if kind == "close" else [units["site_id"][named["unit"]]]
@@ -137,3 +137,12 @@ def test_a_mistake_in_a_measure_is_named_and_nothing_is_written(town, capsys):
     assert main(["stage", "choices"]) == 2
     assert "'Rebuild', change 1 (close): there is no station 'Nowhere'" in capsys.readouterr().err
     assert Path(Paths.frontier).read_bytes() == before
+
+
+def test_a_town_with_no_stations_builds_what_it_can_pay_for(town):
+    design = {"inputs": {"stations": None}, "model": {"question": "design", "count": 2}}
+    money = spend(10_000, first="ingest", **design)
+    costs = [point.result.cost_a_year for point in money.budget.frontier]
+    assert (costs[0], costs[-1]) == (3300, 9900)
+    assert money.levers == []
+    assert "<h1>3 new stations" in report()
