@@ -11,7 +11,7 @@ class ChoiceSettings(Settings):
     """The other objectives and numbers of changes that are set beside the plan."""
 
     worth_calls_a_year: float | None = Field(None, ge=0)
-    """Calls a year that a building must bring on time to be worth it. null calls none worth it."""
+    """Calls a year that a building must bring on time to repay its cost. null sets no threshold."""
     time_limit_s: float = Field(20, gt=0)
     """The most time for each of these solves."""
     trials: int = Field(2000, ge=100)

@@ -158,8 +158,9 @@ def worth_sentence(choices: Choices) -> str:
     risk = ", or is needed to reach a risk" * bool(choices.risks_gained)
     if choices.worth_is_assumed:
         return (
-            f"A new building is advised if it gains beyond noise{risk}. That does not make it "
-            "worth its cost: set costs.budget_a_year to compare it with other uses of the money."
+            f"A new building is advised if it gains beyond noise{risk}. Whether it repays its cost "
+            "is another question: set costs.budget_a_year to compare it with other uses of the "
+            "money."
         )
     return (
         f"A new building is advised only if it brings {calls_text(choices.worth_calls_a_year)[1:]} "

@@ -40,7 +40,7 @@ def test_with_no_prices_the_levers_are_given_and_nothing_is_worth_it(town):
     assert levers.loc[levers["change"].isna(), "notes"].notna().all()
     assert levers["cost_a_year"].isna().all()
     assert pd.read_csv(Paths.frontier).empty
-    assert "worth it" not in Paths.choices_summary.read_text(encoding="utf-8")
+    assert "worth it" not in Paths.choices_summary.read_text(encoding="utf-8") + report().lower()
     assert "That is the same as every crew turning out" in report()
 
     sites = study.sites.query("~existing")["site_id"]
