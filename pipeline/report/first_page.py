@@ -130,7 +130,7 @@ def _advice_sentence(findings: Findings, title: str) -> str:
         if findings.choices and findings.choices.people_weight:
             return "Change nothing: no change that was asked about serves the people better."
         reason = no_change_sentence(findings.choices) if findings.choices else ""
-        return " ".join(["Build nothing.", reason, *_other_uses(findings)])
+        return " ".join(["Change nothing.", reason, *_other_uses(findings)])
     words = change_words(findings, changes[0]) if len(changes) == 1 else title
     if result is None:
         return f"{words}."
