@@ -46,13 +46,10 @@ def study(finished_town):
 
 def test_the_log_the_report_the_folder_and_python_agree(town, capsys):
     """Two moves are asked for and one is worth making, so the plan is not what is recommended."""
-    change_params({"model": {"objective": "on_time", "count": 2}})
-    run_stages(first="solve", last="choices")
-    steps = {c["name"]: c for c in stored(Paths.choices_summary)["choices"]}
-    between = (
-        steps["moves_1"]["worth"]["calls_a_year"] + steps["moves_2"]["last_step"]["calls_a_year"]
-    ) / 2
-    change_params({"choices": {"worth_calls_a_year": between}})
+    # On the training calls, the first move gains about 21 calls a year and the second about 10.
+    model, choices = {"objective": "on_time", "count": 2}, {"worth_calls_a_year": 15}
+    change_params({"model": model, "choices": choices})
+    run_stages(first="solve", last="evaluate")
     capsys.readouterr()
     run_stages(first="choices")
     study = firesite.open_study()
