@@ -11,6 +11,7 @@ from benchmarks.studies import EXAMPLES, new_study
 from pipeline import Scenario
 from pipeline.advice.advising import prepare_search
 from pipeline.advice.budget import favouring, layout_option, option_title
+from pipeline.advice.choices import Layouts
 from pipeline.advice.planned_study import PlannedStudy
 from pipeline.advice.search.local_search import LocalSearch
 from pipeline.advice.search.offer import Offer, possible_steps
@@ -38,7 +39,8 @@ def budget(folder: Path) -> None:
     """San Francisco with 5 million a year. The time counts the solver's starts and the routes."""
     study, settings = _planned(folder, "san_francisco_budget"), ChoiceSettings()
     start = time.perf_counter()
-    search, starts = prepare_search(study, settings, 0.001, [])
+    layouts = [layout_option(study, sites) for sites in Layouts.of(study).site_ids.values()]
+    search, starts = prepare_search(study, settings, 0.001, layouts)
     best = search.run(settings.trials, starts, resample=True).ranked[0]
     seconds = time.perf_counter() - start
     result = study.evaluator.evaluate(search.trials.scenario("", best))

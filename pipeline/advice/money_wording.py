@@ -114,7 +114,9 @@ def lever_notes(money: Money) -> list[str]:
         f"{lever.label} is not tried. {lever.why_not}" for lever in money.levers if lever.why_not
     ]
     if any(lever.name == "routine_calls" and lever.result for lever in money.levers):
-        notes.append("The calls that would be sent no unit are left out, today and after.")
+        notes.append(
+            "Where some calls would be sent no unit, the row leaves them out, today and after."
+        )
     return notes
 
 

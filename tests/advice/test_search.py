@@ -195,9 +195,10 @@ def test_a_change_that_rests_on_one_day_is_not_firm(towns):
 
 
 def test_cuts_are_equal_unless_the_days_tell_them_apart():
-    noise = np.random.default_rng(0).normal(0, 1e-5, (2, 60))
-    assert are_equal(noise[0] - 1e-4, noise[1] - 1e-4)
-    assert not are_equal(noise[0] - 1e-4, noise[1] - 1.1e-4)  # 0.06 points in all
+    # With 60 days that scatter by 1, the t-test needs a mean difference of 2.00 / sqrt(59) = 0.26.
+    first, noise = np.full(60, -1e-4), np.tile([1e-5, -1e-5], 30)
+    assert are_equal(first, first + noise - 0.24e-5)
+    assert not are_equal(first, first + noise - 0.28e-5)
 
 
 @pytest.mark.parametrize(("start", "hours"), [(7, (7, 19)), (20, (20, 8))])
