@@ -127,10 +127,10 @@ def test_schedules_equal_enumeration(objective, milp_alone, monkeypatch):
             assert (plan.status, plan.objective) == ("optimal", pytest.approx(best, rel=1e-6)), seed
 
 
-@pytest.mark.parametrize("seed", [18, 86])
-def test_an_optimum_near_zero_is_scaled_and_proven(seed):
+@pytest.mark.parametrize(("seed", "standard_min"), [(18, 8), (86, 8), (86, 9)])
+def test_an_optimum_near_zero_is_scaled_and_proven(seed, standard_min):
     tables, model, grown = town(seed, "on_time")
-    model |= {"scatter": 0.05, "response_standard_min": 8, "move_cost": 0}
+    model |= {"scatter": 0.05, "response_standard_min": standard_min, "move_cost": 0}
     plan, best = solve(**tables, model=model, solver={"gap": 0}), enumerated(tables, model, grown)
     assert best < 1e-4
     assert (plan.status, plan.objective) == ("optimal", pytest.approx(best, rel=1e-6, abs=0))
