@@ -20,6 +20,7 @@ from pipeline import (
     solve,
     tables_from_arrays,
 )
+from pipeline.model.formulation import status_and_bound
 from pipeline.model.phases.problems import formulate_phases
 from pipeline.model.phases.schedule import greedy_schedule, schedule_value
 from pipeline.model.progress import Progress
@@ -127,10 +128,15 @@ def test_schedules_equal_enumeration(objective, milp_alone, monkeypatch):
             assert (plan.status, plan.objective) == ("optimal", pytest.approx(best, rel=1e-6)), seed
 
 
-@pytest.mark.parametrize(("seed", "standard_min"), [(18, 8), (86, 8), (86, 9)])
-def test_an_optimum_near_zero_is_scaled_and_proven(seed, standard_min):
+@pytest.mark.parametrize("seed", [18, 86])
+def test_an_optimum_near_zero_is_scaled_and_proven(seed, monkeypatch):
+    def watched(objective, solver, progress):
+        assert progress.cost > 0.1  # in the solver's unit, and so far above its tolerances
+        return status_and_bound(objective, solver, progress)
+
+    monkeypatch.setattr("pipeline.model.phases.schedule.status_and_bound", watched)
     tables, model, grown = town(seed, "on_time")
-    model |= {"scatter": 0.05, "response_standard_min": standard_min, "move_cost": 0}
+    model |= {"scatter": 0.05, "response_standard_min": 8, "move_cost": 0}
     plan, best = solve(**tables, model=model, solver={"gap": 0}), enumerated(tables, model, grown)
     assert best < 1e-4
     assert (plan.status, plan.objective) == ("optimal", pytest.approx(best, rel=1e-6, abs=0))
