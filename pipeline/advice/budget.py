@@ -86,7 +86,7 @@ def solver_starts(study: PlannedStudy) -> list[Option]:
 
 
 def budget_offer(trials: Trials, prices: Prices, budget: float) -> Offer:
-    """Return the priced steps: cuts for a saving, and additions otherwise. Transfers are free."""
+    """Return the priced steps: cuts for a saving, and otherwise additions and free transfers."""
     arranger, measures = trials.arranger, prices.costs.measures
     housed = {unit.type for unit in arranger.units.values() if unit.site_id != POSTED}
     unit_types = [
@@ -94,7 +94,8 @@ def budget_offer(trials: Trials, prices: Prices, budget: float) -> Offer:
         for name in trials.quick_estimator.unit_types
         if (name in housed or name == prices.main_type) and not is_support(name)
     ]
-    kinds = {Kind.TRANSFER, *(CUTS if budget < 0 else ADDITIONS)}
+    # A transfer's gain would hide what a cut loses, and who pays for it.
+    kinds = CUTS if budget < 0 else (*ADDITIONS, Kind.TRANSFER)
     steps = possible_steps(arranger, trials.site_ids, unit_types, kinds)
     steps += [
         Step(Kind.MEASURE, name=m.name) for m in measures if budget >= 0 or m.cost_a_year <= 0
