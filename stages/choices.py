@@ -73,8 +73,7 @@ def run(study: StudyFolder) -> None:
         log.warning(fewest_stations_sentence(params.model, replayed.replay.plan.first.on_time))
     if outlook:
         standard, today_replay = analysis.department.standard, replayed.replay.today
-        target = standard.target_share or params.model.target_share
-        meets = meets_standard(params.report.judged_on, target, standard.first_s)
+        meets = meets_standard(params.report.judged_on, advice.money.target_share, standard.first_s)
         log.info(standard_sentence(outlook, meets, today_replay.first if today_replay else None))
     if outlook and outlook.schedules:
         log.info(schedule_gain_sentence(outlook.schedules, params.model.objective))

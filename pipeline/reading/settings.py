@@ -129,7 +129,7 @@ class GrowthSource(PointSource):
     """A file of planned developments, as polygons or points."""
 
     name: str | None = None
-    """The column of names."""
+    """The column that holds the name of each row's place."""
     year: str | None = None
     """The column with each one's first year."""
     calls: str | None = None
@@ -165,7 +165,7 @@ class RiskSource(PointSource):
     """A file of places that must be reached in time, as points or polygons."""
 
     name: str | None = None
-    """The column of names."""
+    """The column that holds the name of each row's place."""
     within_s: Annotated[float, Field(gt=0)] | str | None = None
     """The column of limits in seconds, or one limit for all. A blank takes the first standard's."""
 
@@ -223,7 +223,7 @@ class SiteSource(PointSource):
     """A file of stations or of candidate sites."""
 
     name: str | None = None
-    """The column of names."""
+    """The column that holds the name of each row's place."""
     id: str | None = None
     """The column with the number or code that incident records use for the station."""
 

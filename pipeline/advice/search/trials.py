@@ -99,7 +99,7 @@ class Trials:
             unit_types: The types that count as the first unit, if not the standard's.
 
         Raises:
-            InputError: A measure cannot be applied.
+            InputError: The starting scenario cannot be applied.
         """
         self._replay, self._context, self._limits = replay, context, limits
         self.site_ids, self._start, self._unit_types = (
@@ -284,21 +284,29 @@ class _Worker:
         """Try a request's option and the likeliest steps from it. A known option has None."""
         options = [request.option] * (self._allowed(request.option) is not None)
         options += self._likeliest(request)
-        return {option: None if option in self.known else self.trial(option) for option in options}
+        distinct = dict.fromkeys(options)  # a favoured step may also be the best of its group
+        return {option: None if option in self.known else self.trial(option) for option in distinct}
+
+    def _arranged(self, option: Option) -> tuple[Arranger, Arrangement] | None:
+        """Return the department before and after an option's steps, or None if they clash."""
+        if (side := self.by_measures.get(measures_in(option))) is None:
+            return None
+        now = side[0].arrange(option)
+        return (side[0], now) if now else None
 
     def _allowed(self, option: Option) -> Arrangement | None:
-        arranger = self.by_measures.get(measures_in(option), [None])[0]
-        if arranger is None or (now := arranger.arrange(option)) is None:
+        if (arranged := self._arranged(option)) is None:
             return None
+        arranger, now = arranged
         if not self.limits.allow(option, now, arranger, self.offer.may_empty):
             return None
         return None if (self.limits.missed(now, arranger) & ~self.missed_at_start).any() else now
 
     def _likeliest(self, request: Request) -> Iterator[Option]:
         option, steps = request.option, self.offer.table
-        arranger = self.by_measures.get(measures_in(option), [None])[0]
-        if arranger is None or (now := arranger.arrange(option)) is None:
+        if (arranged := self._arranged(option)) is None:
             return
+        arranger, now = arranged
         cost, kind = self.offer.cost(option), steps["kind"]
         moved = [station for station, site in now.sites.items() if station != site]
         steps = steps[

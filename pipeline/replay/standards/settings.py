@@ -102,7 +102,7 @@ class Outliers(Settings):
     turnout_s: Seconds = (0, 3600)
     """From the dispatch to leaving the station."""
     travel_s: Seconds = (0, 3600)
-    """From leaving to arrival."""
+    """The shortest and longest seconds of travel that count, from leaving to arrival."""
     total_s: Seconds = (0, 3600)
     """From the call to arrival. The response on a standard's clock is held to the same."""
 
