@@ -11,7 +11,7 @@ from pipeline.study_folder.prepared import PreparedStudy
 def run(study: StudyFolder) -> None:
     """Write the candidate sites, the excluded street corners and the buffers that exclude them."""
     paths, params = study.paths, study.params
-    names = ("area", "stations", "listed_sites", "pois", "exclusions")
+    names = ("area", "stations", "listed_sites", "pois", "exclusions", "districts")
     edges = read_layer(paths.network, "edges", geometry=False)
     layers = choose_sites(
         {name: read_layer(paths.study, name) for name in names},

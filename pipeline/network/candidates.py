@@ -1,4 +1,4 @@
-"""Choose and name the candidate station sites, and record why other nodes are excluded.
+"""Choose the candidate station sites, and record why other nodes are excluded.
 
 A "corner" is any node on the chosen classes of road, whether or not it is a junction. The table
 `edge_ends` has two rows for each edge: its attributes, with the `node_id` of either end.
@@ -13,13 +13,13 @@ from scipy.spatial import KDTree
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
 from pipeline.gis.geometry import coordinates
+from pipeline.network.place_names import Streets, site_names
 from pipeline.network.settings import ROAD_CLASSES, CandidateSettings
 from pipeline.network.snapping import OFF_ROAD_M, snap
 from pipeline.network.ways import NO_CLASS, OSM_CLASSES
 from pipeline.settings import suggest_choice
 from pipeline.size_limits import check_limit
 
-_COMPASS = np.array(["N", "NE", "E", "SE", "S", "SW", "W", "NW"])
 _SITE_COLUMNS = ["existing", "name", "node_id", "road_m", "station_cost", "max_trucks", "status"]
 _MAX_SITES_NAMED = 5
 
@@ -37,7 +37,8 @@ def choose_sites(
     rule excludes, thinned to `settings.spacing_m`.
 
     Args:
-        study: The layers area, stations, listed_sites, pois and exclusions, in the network's CRS.
+        study: The layers area, stations, listed_sites, pois, exclusions and districts, in the
+            network's CRS.
         nodes: The network's nodes.
         edges: The network's edges. Their geometry is not needed.
         settings: The classes of road to build on, the buffer around stations and the spacing.
@@ -77,7 +78,7 @@ def choose_sites(
     sites.insert(0, "site_id", np.arange(len(sites)))
     # Parcels are often named by their neighbourhood or street, and only their ids tell them apart.
     needs_id = ids.notna() & (sites["name"].isna() | sites["name"].duplicated(keep=False))
-    sites["name"] = site_names(sites, nodes, edge_ends)
+    sites["name"] = site_names(sites, Streets.of(nodes, edges), study["districts"])
     sites["name"] = sites["name"].mask(needs_id, sites["name"] + " (" + ids + ")")
     sites["part"] = nodes["part"].to_numpy()[sites["node_id"]]
     sites.loc[sole_stations(sites) & sites["status"].isna(), "status"] = "required"
@@ -235,51 +236,3 @@ def _snap_sites(
             "roads, or raise network.max_snap_m."
         )
     return snapped
-
-
-def site_names(
-    sites: gpd.GeoDataFrame, nodes: gpd.GeoDataFrame, edge_ends: pd.DataFrame
-) -> pd.Series:
-    """Return a name for each site.
-
-    It is the name in the user's file, or else the two nearest streets, or else the site's number
-    with its distance and direction from the nearest station.
-    """
-    listed_names = sites["name"].mask(
-        sites["name"].str.fullmatch(r"\d+", na=False), "Station " + sites["name"]
-    )
-    names = listed_names.fillna(_corner_names(sites, nodes, edge_ends))
-    site_id, existing = sites["site_id"].astype(str), sites["existing"].to_numpy(bool)
-    names = names.mask(names.isna() & existing, "Station at site " + site_id)
-    return names.fillna("Site " + site_id + _bearing_labels(sites, names[existing]))
-
-
-def _corner_names(
-    sites: gpd.GeoDataFrame, nodes: gpd.GeoDataFrame, edge_ends: pd.DataFrame
-) -> pd.Series:
-    """Return names such as "High Street & Mill Lane", or NaN with no named street in 400 m."""
-    on_ground = ~edge_ends["structure"] & ~edge_ends["road_class"].isin(["motorway", "ramp"])
-    streets = edge_ends.loc[on_ground.to_numpy(), ["node_id", "name"]].dropna().drop_duplicates()
-    names = pd.Series(index=sites.index, dtype=str)
-    if streets.empty:
-        return names
-    tree = KDTree(coordinates(nodes)[streets["node_id"]])
-    distance, street = tree.query(coordinates(sites), k=12, distance_upper_bound=400)
-    close = np.isfinite(distance)
-    nearby = pd.DataFrame(
-        {"site": np.nonzero(close)[0], "name": streets["name"].to_numpy()[street[close]]}
-    )
-    nearest_two = nearby.drop_duplicates().groupby("site").head(2)
-    return names.fillna(nearest_two.groupby("site")["name"].agg(" & ".join))
-
-
-def _bearing_labels(sites: gpd.GeoDataFrame, stations: pd.Series) -> pd.Series | str:
-    """Return a suffix for each site such as " (1.2 km NE of Station 7)"."""
-    if stations.empty:
-        return ""
-    xy = coordinates(sites)
-    metres, station = KDTree(xy[stations.index]).query(xy)
-    east, north = (xy - xy[stations.index][station]).T
-    direction = _COMPASS[np.rint(np.arctan2(east, north) / (np.pi / 4)).astype(int) % 8]
-    km = pd.Series(metres / 1000).round(1).astype(str)
-    return " (" + km + " km " + direction + " of " + stations.to_numpy()[station] + ")"

@@ -29,6 +29,7 @@ def choose(tmp_path, station=(0, 10), **settings):
         "listed_sites": layer(shapely.points(at((1000, 500))), row=[1], name=["Depot"]),
         "pois": layer(shapely.points(at((500, 30))), input=["pois[0]"], buffer_m=[50]),
         "exclusions": layer([shapely.box(*at((1850, -10))[0], *at((2050, 10))[0])]),
+        "districts": layer([]),
     }
     settings = CandidateSettings(**{"station_buffer_m": 250, "spacing_m": 300} | settings)
     return choose_sites(study, network.nodes, network.edges, settings, 1000)
