@@ -89,16 +89,22 @@ def _write_choices(analysis: Analysis, advice: Advice, folder: Path) -> None:
     write_spreadsheet(choices_table(choices), folder / "choices.csv")
     if choices.districts:
         write_spreadsheet(pd.DataFrame(map(dict, choices.districts)), folder / "districts.csv")
+    by_district = {name: result.by_district for name, result in advice.choice_results.items()}
+    write_spreadsheet(
+        pd.concat(by_district, names=["choice"]).reset_index("choice").round(6),
+        folder / paths.choices_by_district.name,
+    )
     for choice in choices.choices:
         sites = analysis.sites_by_id.loc[choice.site_ids]
         write_spreadsheet(layout_table(sites), folder / "layouts" / f"{choice.name}.csv")
         _write_scenario(
-            advice.choice_scenarios[choice.name],
-            folder / "scenarios" / f"{choice.name}.yaml",
-            paths.choices / "scenarios",
+            advice.choice_results[choice.name].scenario,
+            folder / paths.choice_scenarios.name / f"{choice.name}.yaml",
+            paths.choice_scenarios,
         )
     for phase in analysis.plan.phases:
-        analysis.plan_scenario(phase.year).write(folder / "scenarios" / f"phase_{phase.year}.yaml")
+        file = folder / paths.choice_scenarios.name / f"phase_{phase.year}.yaml"
+        analysis.plan_scenario(phase.year).write(file)
 
 
 def _write_money(advice: Advice, folder: Path, frontier_folder: Path, paths: Paths) -> None:

@@ -14,7 +14,7 @@ from pipeline.advice.budget import (
 )
 from pipeline.advice.choices import BUDGET, SEARCH, Layouts, SearchedChoice, weigh_choices
 from pipeline.advice.firmness import firmness_of
-from pipeline.advice.levers import buildings_alone, pull_levers
+from pipeline.advice.levers import buildings_alone, pull_levers, turnout_for_target
 from pipeline.advice.money_records import MONEY_FORMAT, Money
 from pipeline.advice.planned_study import PlannedStudy
 from pipeline.advice.records import Choices
@@ -40,7 +40,7 @@ class Advice:
         choices: The figures of every choice, and the name of the recommended one.
         recommended: Its replay.
         money: The levers, the use of the budget, and how firm the advice is.
-        choice_scenarios: Each choice as a scenario, by name.
+        choice_results: Each choice's replay, by name.
         lever_scenarios: Each lever, likewise.
         frontier_scenarios: Each option for the budget, by the name of its file.
     """
@@ -48,7 +48,7 @@ class Advice:
     choices: Choices
     recommended: ScenarioResult
     money: Money
-    choice_scenarios: dict[str, Scenario]
+    choice_results: dict[str, ScenarioResult]
     lever_scenarios: dict[str, Scenario]
     frontier_scenarios: dict[str, Scenario]
 
@@ -78,7 +78,7 @@ def advise(study: PlannedStudy, settings: ChoiceSettings, transfer_gain: float) 
         searched = _as_choice(SEARCH, found.ranked[0], trials)
 
     further = buildings_alone(study) if department.has_stations else []
-    choices, scenarios, recommended = weigh_choices(study, layouts, trials, searched, settings)
+    choices, results, recommended = weigh_choices(study, layouts, trials, searched, settings)
     chosen = choices.named(choices.recommended)
     advised = layout_option(study, np.array(chosen.site_ids, dtype=int))
     if searched and chosen.name == searched.name:
@@ -101,9 +101,10 @@ def advise(study: PlannedStudy, settings: ChoiceSettings, transfer_gain: float) 
         budget=report.advice() if report else None,
         firmness=firmness,
         training_days=len(np.unique(estimator.day[estimator.weight > 0])),
+        turnout_for_target_s=turnout_for_target(study) if department.has_stations else None,
     )
     frontier_scenarios = report.scenarios if report else {}
-    return Advice(choices, recommended, money, scenarios, lever_scenarios, frontier_scenarios)
+    return Advice(choices, recommended, money, results, lever_scenarios, frontier_scenarios)
 
 
 def prepare_search(

@@ -251,11 +251,11 @@ class BudgetReport:
                 "at no added cost. Where crews are on call, check that enough live near it."
             )
         if prices.costs.building_a_year is None and offer.budget >= 0:
-            yield "No new building was on offer, since costs.station_a_year is not set."
+            yield "No new building was on offer, since it has no price. Set costs.station_a_year."
         if prices.unit_a_year(prices.main_type) is None:
             yield (
-                f"No {prices.main_type.lower()} was added or cut, since costs.unit_a_year has no "
-                "price for one."
+                f"No {prices.main_type.lower()} was added or cut, since it has no price. Set "
+                "costs.unit_a_year."
             )
         priced = [name for name in department.unit_types if prices.unit_a_year(name) is not None]
         if untimed := [name for name in priced if name not in department.standard.unit_types]:

@@ -34,7 +34,7 @@ from pipeline.model.constraints import Districts
 from pipeline.model.question.plan import Plan
 from pipeline.replay.fleet import POSTED
 from pipeline.scenarios.conversion import changes_scenario, plan_scenario, trucks_in
-from pipeline.scenarios.evaluation import ScenarioResult, applied_of
+from pipeline.scenarios.evaluation import ScenarioResult, applied_of, summary_of
 from pipeline.scenarios.scenario import Scenario
 
 TODAY, FIRST_PHASE, SEARCH, BUDGET = "today", "first_phase", "search", "budget"
@@ -110,14 +110,14 @@ def weigh_choices(
     trials: Trials,
     searched: SearchedChoice | None,
     settings: ChoiceSettings,
-) -> tuple[Choices, dict[str, Scenario], ScenarioResult]:
+) -> tuple[Choices, dict[str, ScenarioResult], ScenarioResult]:
     """Replay the solver's layouts and the search's best, and recommend one.
 
     The best use of a budget is always recommended. Without one, the search's layout is among the
     choices only if it beats the solver's beyond noise.
 
     Returns:
-        The figures of every choice, each one's scenario by name, and the recommended one's replay.
+        The figures of every choice, each one's replay by name, and the recommended one's replay.
     """
     department, today = study.evaluator.department, study.study_data.data.today
     planned, threshold = study.model.objective, settings.worth_calls_a_year
@@ -174,6 +174,7 @@ def weigh_choices(
             "first": first,
             "change": change if len(today) and name != TODAY else None,
             "cost_a_year": result.cost_a_year,
+            "result": summary_of(result),
         }
         choices.append(Choice.model_validate(fields | travel[name]))
 
@@ -211,7 +212,7 @@ def weigh_choices(
         unanswered=layouts.unanswered,
         planned_sites=sorted(site_ids[planned].tolist()),
     )
-    return summary, scenarios, recommended
+    return summary, {name: layout.result for name, layout in candidates.items()}, recommended
 
 
 def recommend(
@@ -241,7 +242,7 @@ def recommend(
 
 def choices_table(choices: Choices) -> pd.DataFrame:
     """Return the rows of choices.csv: one for each choice, with its figures side by side."""
-    rows = [choice.model_dump(exclude={"site_ids"}) for choice in choices.choices]
+    rows = [choice.model_dump(exclude={"site_ids", "result"}) for choice in choices.choices]
     table = pd.json_normalize(rows, sep="_")
     table = table.drop(columns=["worth", "last_step", "change"], errors="ignore").round(5)
     return table.assign(recommended=table["name"] == choices.recommended)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pipeline.advice.money_records import Lever, MoreStations
+from pipeline.advice.money_records import MOST_TURNOUT_SAVED_S, Lever, MoreStations
 from pipeline.advice.planned_study import PlannedStudy
 from pipeline.advice.search.offer import Offer, possible_steps
 from pipeline.advice.search.shortlist import greedy_openings, sites_on_offer
@@ -20,7 +20,7 @@ from pipeline.replay.fleet_file import hours_text
 from pipeline.replay.replay import Replay
 from pipeline.scenarios.changes import Change, Dispatch, Processing, ResponseRule, Turnout
 from pipeline.scenarios.crewing import mean_crew
-from pipeline.scenarios.evaluation import summary_of
+from pipeline.scenarios.evaluation import summary_of, turnout_to_gain
 from pipeline.scenarios.lookup import station_reference
 from pipeline.scenarios.scenario import Scenario
 
@@ -54,6 +54,14 @@ def pull_levers(study: PlannedStudy, trials: Trials) -> tuple[list[Lever], dict[
             result = result.model_copy(update={"cost_a_year": None})
         levers.append(Lever(name=name, label=label, result=result, is_placed=not is_practice))
     return levers, scenarios
+
+
+def turnout_for_target(study: PlannedStudy) -> float | None:
+    """Return the seconds off every turnout that would reach the target, as `Money` defines them."""
+    today = study.evaluator.evaluate(Scenario())
+    if today.on_time is None or today.on_time >= study.target_share:
+        return None
+    return turnout_to_gain(today, study.target_share - today.on_time, MOST_TURNOUT_SAVED_S)
 
 
 def buildings_alone(study: PlannedStudy) -> list[MoreStations]:
@@ -98,16 +106,16 @@ def _best_steps(trials: Trials) -> Iterator[_Proposal]:
     unit, peak = main_type.lower(), hours_text(arranger.peak)
     no_site, no_room = "No allowed site keeps the study's limits.", "No station has room for one."
     wanted = {
-        (Kind.OPEN, False): ("new_station", f"The best new station, with a new {unit}", no_site),
-        (Kind.MOVE, False): ("move", "The best move of a station", no_site),
-        (Kind.ADD_UNIT, False): ("second_unit", f"One more {unit}", no_room),
-        (Kind.ADD_UNIT, True): ("peak_unit", f"One more {unit}, {peak}", no_room),
+        (Kind.OPEN, False): ("new_station", "Open 1 station", no_site),
+        (Kind.MOVE, False): ("move", "Move 1 station", no_site),
+        (Kind.ADD_UNIT, False): ("second_unit", f"Add one {unit}", no_room),
+        (Kind.ADD_UNIT, True): ("peak_unit", f"Add one {unit} for the hours {peak}", no_room),
         (Kind.TRANSFER, False): (
-            *("transfer", f"The best transfer of one {unit}"),
+            *("transfer", f"Move one {unit} to another station"),
             "No station can spare one within the study's limits.",
         ),
-        (Kind.STAFF, False): ("crew", "A crew on duty in one station, day and night", ""),
-        (Kind.STAFF, True): ("weekday_crew", "A crew on duty in one station, on weekdays", ""),
+        (Kind.STAFF, False): ("crew", "Put a crew on duty in one station, day and night", ""),
+        (Kind.STAFF, True): ("weekday_crew", "Put a crew on duty in one station on weekdays", ""),
     }
 
     def lever_of(step: Step) -> tuple[Kind, bool]:
@@ -130,17 +138,18 @@ def _practices(study: PlannedStudy) -> Iterator[_Proposal]:
     department = study.evaluator.department
     standard, behaviour = department.standard, department.behaviour
     off_the_clock = "The standard counts travel alone." if standard.clock == "travel" else ""
-    yield "turnout", f"Turnout {QUICKER_S} s quicker", off_the_clock or [Turnout(by_s=-QUICKER_S)]
-    label = "Each station as quick to turn out as the best quarter"
+    label = f"Get crews out of the station {QUICKER_S} seconds sooner"
+    yield "turnout", label, off_the_clock or [Turnout(by_s=-QUICKER_S)]
+    label = "Get the slower crews out as fast as the quicker ones"
     yield "best_turnout", label, off_the_clock or _as_the_best_quarter(department)
-    label = f"Call processing {QUICKER_S} s quicker"
+    label = f"Dispatch calls {QUICKER_S} seconds sooner"
     if standard.clock == "call" and not standard.from_alarm:
         yield "processing", label, [Processing(by_s=-QUICKER_S)]
     elif standard.from_alarm:
         yield "processing", label, "The records have no time of dispatch."
     else:
         yield "processing", label, "The standard's clock starts after processing."
-    label = "Sending the closest free unit"
+    label = "Always send the closest free unit"
     if behaviour.ranking.noise_s:
         yield "closest", label, [Dispatch(rule="closest")]
     else:
@@ -148,11 +157,11 @@ def _practices(study: PlannedStudy) -> Iterator[_Proposal]:
     unit = behaviour.main_type.lower()
     if routine := [name for name in study.emergencies.routine_priorities if name]:
         rule = {"priority": routine, "replace": behaviour.main_type, "with": None}
-        label = f"Sending no {unit} to calls of priority {listed(routine, 'or')}"
+        label = f"Send no {unit} to calls of priority {listed(routine, 'or')}"
         yield "routine_calls", label, [ResponseRule.model_validate(rule)]
     else:
         why_not = "No priority is known to be the lowest. Set records.emergency_priorities."
-        yield "routine_calls", f"Sending no {unit} to the lowest priority", why_not
+        yield "routine_calls", f"Send no {unit} to the lowest priority", why_not
 
 
 def _as_the_best_quarter(department: Department) -> list[Change] | str:

@@ -7,6 +7,7 @@ from pipeline.scenarios.evaluation import ScenarioSummary
 from pipeline.stored import Stored
 
 MONEY_FORMAT = 1
+MOST_TURNOUT_SAVED_S = 60  # a longer cut would leave most crews no time to reach the truck
 
 
 class Lever(Stored):
@@ -139,6 +140,8 @@ class Money(Stored):
         budget: The use of the budget, if the study has one.
         firmness: The advised changes, and then their rivals.
         training_days: The days that were resampled.
+        turnout_for_target_s: The seconds off every turnout that would reach the target. It is None
+            if the target is met today, or if `MOST_TURNOUT_SAVED_S` would not be enough.
     """
 
     format_version: int
@@ -148,6 +151,7 @@ class Money(Stored):
     budget: BudgetAdvice | None
     firmness: list[Firmness]
     training_days: int
+    turnout_for_target_s: float | None = None
 
     @property
     def cheapest_at_target(self) -> Point | None:

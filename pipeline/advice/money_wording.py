@@ -15,7 +15,8 @@ from pipeline.scenarios.prices import money_text
 from pipeline.scenarios.wording import calls_text, cost_text, seconds_text
 
 HEADS = ("Points", "95% interval", "Calls a year", "As turnout", "Cost a year", "For each call")
-_FIRM, _MOST_NAMED = 0.5, 3
+FIRM = 0.5  # a change that is chosen less often than this is in doubt
+_MOST_NAMED = 3
 
 
 class Row(NamedTuple):
@@ -111,7 +112,7 @@ def cut_rows(budget: BudgetAdvice) -> list[Row]:
 def lever_notes(money: Money) -> list[str]:
     """Say why any lever could not be tried, and what the one for routine calls leaves out."""
     notes = [
-        f"{lever.label} is not tried. {lever.why_not}" for lever in money.levers if lever.why_not
+        f"“{lever.label}” was not tried. {lever.why_not}" for lever in money.levers if lever.why_not
     ]
     if any(lever.name == "routine_calls" and lever.result for lever in money.levers):
         notes.append(
@@ -192,23 +193,29 @@ def cut_sentences(budget: BudgetAdvice) -> list[str]:
 
 
 def firmness_sentence(money: Money) -> str:
-    """Say how often the advised changes are chosen again, when the days are resampled."""
+    """Say how often the advice is chosen again on resampled days. Neighbourhoods come first."""
     if not (advised := [row for row in money.firmness if row.is_advised]):
         return ""
-    shares = sorted({f"{row.chosen:.0%}" for row in advised}, key=lambda text: int(text[:-1]))
-    how_often = shares[0] if len(shares) == 1 else f"{shares[0]} to {shares[-1]}"
-    subject = "the advised change is" if len(advised) == 1 else "each advised change is"
-    sentence = (
-        f"When the {money.training_days:,} days behind the advice are drawn again at random, "
-        f"{subject} chosen {how_often} of the time."
-    )
-    built = [row for row in advised if row.chosen_nearby is not None and row.chosen < _FIRM]
-    if not built:
-        return sentence
-    unsure = sum((row.chosen_nearby or 0) < _FIRM for row in built)
-    if not unsure:
-        return f"{sentence} The neighbourhoods are firmer than the exact sites."
-    return f"{sentence} For {plural(unsure, 'new building')}, even the neighbourhood is in doubt."
+
+    def how_often(shares: list[float]) -> str:
+        ends = dict.fromkeys(f"{share:.0%}" for share in (min(shares), max(shares)))
+        return " to ".join(ends)
+
+    sentences = ["The choice was made again many times, each on a random sample of the days."]
+    if nearby := [row.chosen_nearby for row in advised if row.chosen_nearby is not None]:
+        site = "the advised site" if len(nearby) == 1 else "each advised site"
+        sentences.append(
+            f"A station within 1 km of {site} was chosen {how_often(nearby)} of the time."
+        )
+    if others := [row.chosen for row in advised if row.chosen_nearby is None]:
+        change = (
+            f"{'The' if len(others) == 1 else 'Each'} {'other' if nearby else 'advised'} change"
+        )
+        sentences.append(f"{change} was chosen {how_often(others)} of the time.")
+    built = [row for row in advised if row.chosen_nearby is not None]
+    if any(row.chosen < FIRM <= (row.chosen_nearby or 0) for row in built):
+        sentences.append("The neighbourhood matters more than the exact corner.")
+    return " ".join(sentences)
 
 
 def money_log(money: Money) -> str:

@@ -184,8 +184,7 @@ def first_step_sentence(schedules: Schedules, names: pd.Series) -> str:
     """
     doubts = [
         f"With {trial.growth} growth it would be better to open "
-        f"{' and '.join(names[trial.best_first]) or 'nothing'} first"
-        + (f", by {trial.regret:.1%} of the objective." if trial.regret else ".")
+        f"{' and '.join(names[trial.best_first]) or 'nothing'} first."
         for trial in schedules.trials
         if not trial.holds
     ]

@@ -185,8 +185,8 @@ def _notes(history: History, other_history: History | None, volume: Volumes) -> 
         notes.append(f"Gaps in the records ({gaps} of {len(history.counts)} months) are not zeros.")
     if not volume.trials:
         notes.append(
-            "A backtest needs three years of training records. With fewer, the latest level is "
-            "kept, and is assumed to wander by 5% a year."
+            "Testing a trend takes three years of earlier records. With fewer, the latest level "
+            "is kept, and is assumed to wander by 5% a year."
         )
     return notes
 

@@ -171,8 +171,10 @@ def forecast_sentences(summary: ForecastSummary) -> list[str]:
         f"The forecast is {', or for some kinds '.join(methods)}.",
     ]
     if (error := summary.held_out_error) is not None:
-        side = "over" if error > 0 else "under"
-        lines.append(f"It is {abs(error):.1%} {side} the held-out calls, which it did not see.")
+        side = "high" if error > 0 else "low"
+        lines.append(
+            f"Tried on the latest calls, which it had not seen, it was {abs(error):.1%} too {side}."
+        )
     if summary.places_drift:
-        lines.append("The places of calls drift, as the backtest supports.")
+        lines.append("It also carries on the past shift in where calls come from.")
     return lines + summary.notes

@@ -30,6 +30,20 @@ _FEW_CALLS = 100
 _TURNOUT_STEPS_S = (7, 15, 30, 45, 60, 90, 120, 180, 300)  # replayed, and interpolated between
 
 
+class NewSite(Stored):
+    """A place where a scenario puts a station, and where there is none today.
+
+    Attributes:
+        name: The site's name.
+        longitude: Its longitude in WGS84.
+        latitude: Its latitude.
+    """
+
+    name: str
+    longitude: float
+    latitude: float
+
+
 class ScenarioSummary(Stored):
     """The content of a scenario's summary.json. `ScenarioResult` says what each figure means.
 
@@ -40,6 +54,7 @@ class ScenarioSummary(Stored):
         today_mean_s: The same today.
         area: What the rows of districts.csv are: district, or station area.
         currency: The unit of the costs, if the study names one.
+        new_sites: Where it builds.
     """
 
     format_version: int
@@ -66,6 +81,7 @@ class ScenarioSummary(Stored):
     cost_a_call: float | None = None
     currency: str | None = None
     turnout_equivalent_s: float | None = None
+    new_sites: tuple[NewSite, ...] = ()
 
     @property
     def difference(self) -> Difference:
@@ -196,23 +212,7 @@ class ScenarioResult:
 
         It is None if the standard counts travel alone, or if no change of turnout would do it.
         """
-        replay, baseline, change = self._replay, self._baseline, self.change
-        if baseline is None or change is None or replay.department.standard.clock == "travel":
-            return None
-        if not change:
-            return 0.0
-        sign, seconds, gains = np.sign(change), [0.0], [0.0]
-        for step_s in _TURNOUT_STEPS_S:
-            fleet = [
-                unit.model_copy(update={"extra_turnout_s": unit.extra_turnout_s - sign * step_s})
-                for unit in baseline.fleet
-            ]
-            shifted = replay.first_arrivals(replace(baseline, fleet=fleet), judged=self._judged)
-            seconds.append(step_s)
-            gains.append(sign * ((shifted.share_on_time or 0) - (self.today or 0)))
-            if gains[-1] >= abs(change) - 1e-9:
-                return float(sign * np.interp(abs(change), gains[-2:], seconds[-2:]))
-        return None
+        return None if self.change is None else turnout_to_gain(self, self.change)
 
     @cached_property
     def by_district(self) -> pd.DataFrame:
@@ -420,8 +420,8 @@ class ScenarioResult:
         for rule in self._applied.deployment.substitutions:
             if not rule.applies_to(replay.needs).any():
                 notes.append(
-                    f"None of the replayed calls that a `response` change names is sent a unit of "
-                    f"type {rule.replaced}, so that change does nothing."
+                    f"None of the replayed calls that a change of response names is sent a unit "
+                    f"of type {rule.replaced}, so that change does nothing."
                 )
         if not self._judged.any():
             notes.append(
@@ -445,6 +445,9 @@ class ScenarioResult:
 def summary_of(result: ScenarioResult) -> ScenarioSummary:
     """Return a result's overall figures, as they are stored."""
     replay, runs = result._replay, result._replay.runs
+    stations = result._applied.deployment.stations
+    built = stations.drop(index=replay.department.today.stations.index, errors="ignore")
+    points = built.geometry.set_crs(replay.department.sites_by_id.crs).to_crs(4326)
     return ScenarioSummary(
         format_version=SUMMARY_FORMAT,
         name=result.scenario.name,
@@ -470,7 +473,35 @@ def summary_of(result: ScenarioResult) -> ScenarioSummary:
         cost_a_call=result.cost_a_call,
         currency=result._evaluator.context.costs.currency,
         turnout_equivalent_s=result.turnout_equivalent_s,
+        new_sites=tuple(
+            NewSite(name=name, longitude=round(point.x, 7), latitude=round(point.y, 7))
+            for name, point in zip(built["name"], points, strict=True)
+        ),
     )
+
+
+def turnout_to_gain(result: ScenarioResult, change: float, most_s: float = np.inf) -> float | None:
+    """Return the seconds off every turnout of today's that would change the share on time so much.
+
+    It is None if the standard counts travel alone, or if `most_s` seconds would not be enough.
+    """
+    replay, baseline = result._replay, result._baseline
+    if baseline is None or replay.department.standard.clock == "travel":
+        return None
+    if not change:
+        return 0.0
+    sign, seconds, gains = np.sign(change), [0.0], [0.0]
+    for step_s in (step_s for step_s in _TURNOUT_STEPS_S if step_s <= most_s):
+        fleet = [
+            unit.model_copy(update={"extra_turnout_s": unit.extra_turnout_s - sign * step_s})
+            for unit in baseline.fleet
+        ]
+        shifted = replay.first_arrivals(replace(baseline, fleet=fleet), judged=result._judged)
+        seconds.append(step_s)
+        gains.append(sign * ((shifted.share_on_time or 0) - (result.today or 0)))
+        if gains[-1] >= abs(change) - 1e-9:
+            return float(sign * np.interp(abs(change), gains[-2:], seconds[-2:]))
+    return None
 
 
 def applied_of(result: ScenarioResult) -> AppliedScenario:

@@ -110,7 +110,7 @@ class Prices:
                 amounts["crew_a_year"] += slots_of(times.hours, times.days).mean()
                 continue
             if isinstance(change, _PRACTICES) or _changes_the_crew(change):
-                unpriced.append(f"`{change.kind}`")
+                unpriced.append(change.kind.replace("set_unit", "crew"))
             amounts["station_a_year"] += after.buildings - before.buildings
             amounts["running_a_year"] += after.stations - before.stations
             for name in after.units | before.units:
@@ -120,7 +120,8 @@ class Prices:
         bought = {key: amount for key, amount in amounts.items() if abs(amount) > _ROUNDING}
         prices = {key: self._price(key) for key in bought}
         if missing := [f"costs.{key}" for key, price in prices.items() if price is None]:
-            return Cost(None, [f"The yearly cost is not known, for want of {listed(missing)}."])
+            reason = "The yearly cost is not known, since a price is missing."
+            return Cost(None, [f"{reason} Set {listed(missing)}."])
         total += sum(amount * (prices[key] or 0) for key, amount in bought.items())
         note = (
             f"The yearly cost counts nothing for the change of {listed(dict.fromkeys(unpriced))}. "

@@ -360,8 +360,9 @@ def coverage_warnings(records: Records) -> list[str]:
     noise = np.sqrt((variance := share * (1 - share) / rows) + variance.shift())
     for year in share.index[share.diff().abs() > np.maximum(0.05, 3 * noise)]:
         warnings.append(
-            f"the share of rejected rows jumps from {share.shift()[year]:.0%} to {share[year]:.0%} "
-            f"in {int(year)}, so demand is not comparable across years (see the rejected layer; "
-            "study.first_month and last_month choose the years)"
+            "the share of rows with no position in the study area jumps from "
+            f"{share.shift()[year]:.0%} to {share[year]:.0%} in {int(year)}, so demand is not "
+            "comparable across years. The layer `rejected` has them, and study.first_month and "
+            "last_month choose the years"
         )
     return warnings

@@ -193,7 +193,7 @@ def gap_note(gaps: pd.Series, interval: str, skipped: bool) -> str:
             listed += f" and {len(group) - 6} more"
         parts.append(f"{listed} {'has' if len(group) == 1 else 'have'} next to no {missing}")
     treatment = (
-        "is left out (study.gaps: zero would count it as it is)" if skipped else "counts as it is"
+        "is left out; study.gaps: zero would count it as it is" if skipped else "counts as it is"
     )
     return (
         f"{'; '.join(parts)}. Such a {interval} is a gap in the records, not one with no fires, "

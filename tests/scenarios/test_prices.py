@@ -62,7 +62,7 @@ def test_what_has_no_price_is_said(city):
     assert "costs.unit_a_year.Engine" in result.notes[0]
     result = evaluated(evaluator, {"turnout": {"by_s": -14}})
     assert (result.cost_a_year, result.cost_a_call) == (0, None)
-    assert "counts nothing for the change of `turnout`" in result.notes[0]
+    assert "counts nothing for the change of turnout" in result.notes[0]
 
 
 @pytest.mark.parametrize("interest", [0, 0.04])
