@@ -28,7 +28,7 @@ from pipeline.gis.geopackage import write_geopackage
 from pipeline.messages import log
 from pipeline.replay.metrics import ReplaySummary
 from pipeline.replay.wording import check_sentence
-from pipeline.scenarios.output import result_layers, write_result
+from pipeline.scenarios.output import StoredResult, result_layers, write_result
 from pipeline.scenarios.scenario import Scenario, scenario_text
 from pipeline.scenarios.wording import coverage_sentences, standard_lines
 from pipeline.study_folder.analysis import Analysis
@@ -53,9 +53,8 @@ def run(study: StudyFolder) -> None:
         _write_money(advice, choices_draft, frontier_draft, paths)
         if outlook:
             outlook.write(choices_draft / paths.outlook.name)
-        today = analysis.department.today
         areas = area_shapes(analysis.model_data, analysis.districts)
-        stored = write_result(advice.recommended, today, draft, paths.recommended)
+        stored = write_result(advice.recommended, draft, paths.recommended)
         write_geopackage(
             result_layers(advice.recommended, analysis.coverage, areas), draft / "recommended.gpkg"
         )
@@ -89,11 +88,9 @@ def _write_choices(analysis: Analysis, advice: Advice, folder: Path) -> None:
     write_spreadsheet(choices_table(choices), folder / "choices.csv")
     if choices.districts:
         write_spreadsheet(pd.DataFrame(map(dict, choices.districts)), folder / "districts.csv")
-    by_district = {name: result.by_district for name, result in advice.choice_results.items()}
-    write_spreadsheet(
-        pd.concat(by_district, names=["choice"]).reset_index("choice").round(6),
-        folder / paths.choices_by_district.name,
-    )
+    for name, result in (advice.choice_results | advice.lever_results).items():
+        draft = folder / paths.choice_results.name / name
+        StoredResult.brief(result).write(draft, paths.choice_results / name)
     for choice in choices.choices:
         sites = analysis.sites_by_id.loc[choice.site_ids]
         write_spreadsheet(layout_table(sites), folder / "layouts" / f"{choice.name}.csv")
@@ -116,8 +113,8 @@ def _write_money(advice: Advice, folder: Path, frontier_folder: Path, paths: Pat
     write_spreadsheet(firmness, folder / "firmness.csv")
     if money.budget and money.budget.cuts:
         write_spreadsheet(cuts_table(money.budget, Paths.frontier_scenarios), folder / "cuts.csv")
-    for name, scenario in advice.lever_scenarios.items():
-        scenario.write(folder / "levers" / f"{name}.yaml")
+    for name, result in advice.lever_results.items():
+        result.scenario.write(folder / "levers" / f"{name}.yaml")
     frontier_folder.mkdir()
     for name, scenario in advice.frontier_scenarios.items():
         _write_scenario(scenario, frontier_folder / name, paths.frontier_scenarios)

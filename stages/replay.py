@@ -37,6 +37,6 @@ def run(study: StudyFolder) -> None:
             write_spreadsheet(table.round(5), draft / f"{name}.csv")
         summary.write(draft / paths.replay_metrics.name)
         result = evaluator.evaluate(plan)
-        write_result(result, today, draft / paths.plan_result.name, paths.plan_result)
+        write_result(result, draft / paths.plan_result.name, paths.plan_result)
     log_check(summary)
     log.info(replay_text(summary.replay))

@@ -1,10 +1,15 @@
-"""Write the report, its figures and the station table."""
+"""Write the report as a page, a Word document and a workbook, with its figures and stations."""
 
 from pipeline.experiments.results import fingerprint, finished_figures
 from pipeline.files import atomic, write_spreadsheet, write_text
 from pipeline.messages import log
-from pipeline.report.page import Picture, draw_figures, render_report
-from pipeline.report.sections import station_table
+from pipeline.report.content import Picture
+from pipeline.report.document import write_document
+from pipeline.report.outline import Topics, as_page, as_standards_of_cover
+from pipeline.report.page import render_page
+from pipeline.report.pictures import draw_figures
+from pipeline.report.station_table import station_table
+from pipeline.report.workbook import write_report_workbook
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.findings import load_findings
 from pipeline.study_folder.folder import StudyFolder
@@ -23,7 +28,13 @@ def run(study: StudyFolder) -> None:
     experiments = [
         Picture(*figure) for figure in finished_figures(paths.experiments, study_fingerprint)
     ]
+    topics = Topics.of(findings, pictures, experiments)
     write_spreadsheet(station_table(findings), paths.station_table)
-    workbook = paths.workbook.read_bytes() if findings.today_tables else b""
-    write_text(render_report(findings, pictures, experiments, workbook), paths.report)
+    write_report_workbook(findings, paths.report_workbook)
+    write_document(
+        as_standards_of_cover(topics), paths.report_document, findings.is_in_north_america
+    )
+    page = render_page(as_page(topics), findings, paths.report_workbook.read_bytes())
+    write_text(page, paths.report)
     log.info(f"Open {paths.report} ({paths.report.stat().st_size / 1e6:.1f} MB)")
+    log.info(f"To edit it, open {paths.report_document}. Its tables are in {paths.report_workbook}")

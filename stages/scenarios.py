@@ -26,10 +26,10 @@ def run(study: StudyFolder) -> None:
     analysis = Analysis.of(study)
     applied = [analysis.evaluator.apply(scenario) for scenario in map(Scenario.read, files)]
     results = list(map(analysis.evaluator.evaluate, applied))
-    today, stored = analysis.department.today, []
+    stored = []
     with atomic(paths.scenario_results) as draft:
         for name, result in zip(folder_names(files), results, strict=True):
-            stored.append(write_result(result, today, draft / name, paths.scenario_results / name))
+            stored.append(write_result(result, draft / name, paths.scenario_results / name))
         table = comparison_table([result.summary for result in stored])
         write_spreadsheet(table.round(6), draft / "scenarios.csv")
     log.info(comparison_text(stored))

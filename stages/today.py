@@ -11,7 +11,7 @@ from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
 from pipeline.today.recorded_runs import RecordedRuns
 from pipeline.today.tables import today_tables
-from pipeline.today.workbook import write_workbook
+from pipeline.today.workbook import about_the_records, record_sheets, write_workbook
 from pipeline.today.workload import WorkloadSpan
 
 
@@ -34,7 +34,8 @@ def run(study: StudyFolder) -> None:
         today.summary.write(draft / paths.today_summary.name)
         for name, table in today.tables.items():
             write_spreadsheet(table, draft / f"{name}.csv")
-    write_workbook(today, analysis.params.study.name, paths.workbook)
+    about = about_the_records(today.summary)
+    write_workbook(analysis.params.study.name, about, record_sheets(today), paths.workbook)
     log.info(f"{today.summary.calls:,} calls; the tables are in {paths.workbook}")
     summary, standards = today.summary, today.tables["standards"]
     timed = standards[standards["district"].isna() & (standards["calls"] > 0)]

@@ -41,7 +41,7 @@ class Advice:
         recommended: Its replay.
         money: The levers, the use of the budget, and how firm the advice is.
         choice_results: Each choice's replay, by name.
-        lever_scenarios: Each lever, likewise.
+        lever_results: Each lever's, likewise.
         frontier_scenarios: Each option for the budget, by the name of its file.
     """
 
@@ -49,7 +49,7 @@ class Advice:
     recommended: ScenarioResult
     money: Money
     choice_results: dict[str, ScenarioResult]
-    lever_scenarios: dict[str, Scenario]
+    lever_results: dict[str, ScenarioResult]
     frontier_scenarios: dict[str, Scenario]
 
 
@@ -91,7 +91,7 @@ def advise(study: PlannedStudy, settings: ChoiceSettings, transfer_gain: float) 
         if is_searchable
         else []
     )
-    levers, lever_scenarios = pull_levers(study, trials) if department.has_stations else ([], {})
+    levers, lever_results = pull_levers(study, trials) if department.has_stations else ([], {})
     estimator = trials.quick_estimator
     money = Money(
         format_version=MONEY_FORMAT,
@@ -104,7 +104,7 @@ def advise(study: PlannedStudy, settings: ChoiceSettings, transfer_gain: float) 
         turnout_for_target_s=turnout_for_target(study) if department.has_stations else None,
     )
     frontier_scenarios = report.scenarios if report else {}
-    return Advice(choices, recommended, money, results, lever_scenarios, frontier_scenarios)
+    return Advice(choices, recommended, money, results, lever_results, frontier_scenarios)
 
 
 def prepare_search(

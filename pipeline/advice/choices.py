@@ -34,7 +34,7 @@ from pipeline.model.constraints import Districts
 from pipeline.model.question.plan import Plan
 from pipeline.replay.fleet import POSTED
 from pipeline.scenarios.conversion import changes_scenario, plan_scenario, trucks_in
-from pipeline.scenarios.evaluation import ScenarioResult, applied_of, summary_of
+from pipeline.scenarios.evaluation import ScenarioResult, applied_of
 from pipeline.scenarios.scenario import Scenario
 
 TODAY, FIRST_PHASE, SEARCH, BUDGET = "today", "first_phase", "search", "budget"
@@ -174,7 +174,6 @@ def weigh_choices(
             "first": first,
             "change": change if len(today) and name != TODAY else None,
             "cost_a_year": result.cost_a_year,
-            "result": summary_of(result),
         }
         choices.append(Choice.model_validate(fields | travel[name]))
 
@@ -242,7 +241,7 @@ def recommend(
 
 def choices_table(choices: Choices) -> pd.DataFrame:
     """Return the rows of choices.csv: one for each choice, with its figures side by side."""
-    rows = [choice.model_dump(exclude={"site_ids", "result"}) for choice in choices.choices]
+    rows = [choice.model_dump(exclude={"site_ids"}) for choice in choices.choices]
     table = pd.json_normalize(rows, sep="_")
     table = table.drop(columns=["worth", "last_step", "change"], errors="ignore").round(5)
     return table.assign(recommended=table["name"] == choices.recommended)

@@ -20,7 +20,7 @@ from pipeline.replay.fleet_file import hours_text
 from pipeline.replay.replay import Replay
 from pipeline.scenarios.changes import Change, Dispatch, Processing, ResponseRule, Turnout
 from pipeline.scenarios.crewing import mean_crew
-from pipeline.scenarios.evaluation import summary_of, turnout_to_gain
+from pipeline.scenarios.evaluation import ScenarioResult, summary_of, turnout_to_gain
 from pipeline.scenarios.lookup import station_reference
 from pipeline.scenarios.scenario import Scenario
 
@@ -33,27 +33,30 @@ _MOST_ROUTES = 20_000_000  # from every site to the held-out calls
 _Proposal = tuple[str, str, list[Change] | Option | str]
 
 
-def pull_levers(study: PlannedStudy, trials: Trials) -> tuple[list[Lever], dict[str, Scenario]]:
-    """Return each lever's figures on the held-out calls, and its scenario by name.
+def pull_levers(
+    study: PlannedStudy, trials: Trials
+) -> tuple[list[Lever], dict[str, ScenarioResult]]:
+    """Return each lever's figures on the held-out calls, and its replay by name.
 
     The place of a station or unit is the best found on the training calls, within the limits.
     """
-    levers, scenarios = [], {}
+    levers, results = [], {}
     for name, label, changes in (*_best_steps(trials), *_practices(study)):
         if isinstance(changes, str):
             levers.append(Lever(name=name, label=label, why_not=changes))
             continue
         is_practice = isinstance(changes, list)
-        scenarios[name] = (
+        scenario = (
             Scenario(label, changes)
             if isinstance(changes, list)
             else trials.scenario(label, changes)
         )
-        result = summary_of(study.evaluator.evaluate(scenarios[name]))
+        results[name] = study.evaluator.evaluate(scenario)
+        result = summary_of(results[name])
         if is_practice and not result.cost_a_year:  # it has no price, which does not make it free
             result = result.model_copy(update={"cost_a_year": None})
         levers.append(Lever(name=name, label=label, result=result, is_placed=not is_practice))
-    return levers, scenarios
+    return levers, results
 
 
 def turnout_for_target(study: PlannedStudy) -> float | None:

@@ -9,7 +9,6 @@ from pipeline.evaluation.metrics import Difference
 from pipeline.forecast.records import GrowthScenario
 from pipeline.replay.behaviour import Distance
 from pipeline.replay.metrics import Response
-from pipeline.scenarios.evaluation import ScenarioSummary
 from pipeline.stored import Stored
 
 Mark = Literal["worth it", "clear gain", "too small", "within noise", "worse", "no change"]
@@ -46,7 +45,6 @@ class Choice(Stored):
         within_standard: The share within the standard by travel alone, with every truck free.
         mean_min: The mean minutes of travel alone.
         cost_a_year: Its added cost, if the study has the prices.
-        result: Its figures as a scenario. Files of release 0.2.0 lack them.
     """
 
     name: str
@@ -62,7 +60,6 @@ class Choice(Stored):
     within_standard: float | None
     mean_min: float | None
     cost_a_year: float | None = None
-    result: ScenarioSummary | None = None
 
 
 class SearchedStep(Stored):

@@ -2,6 +2,8 @@
 
 from dataclasses import astuple, dataclass
 
+import pandas as pd
+
 from pipeline.advice.records import Choice, Choices, Margin, Staffing, Transfer, TypeStaffing, Worth
 from pipeline.evaluation.layouts import StationChange
 from pipeline.evaluation.wording import align_columns, comparison_row, format_value
@@ -79,6 +81,15 @@ def headline(changes: list[StationChange], stations_today: int) -> str:
     return (" and ".join(steps) or f"keep today's {plural(stations_today, 'station')}").capitalize()
 
 
+def change_words(change: StationChange, names: pd.Series) -> str:
+    """Return a change as "Move Ash to Birch", from the sites' names by id."""
+    if change.opened is None:
+        return f"Close {names[change.closed]}"
+    if change.closed is None:
+        return f"Open a station at {names[change.opened]}"
+    return f"Move {names[change.closed]} to {names[change.opened]}"
+
+
 def choice_row(choice: Choice) -> ChoiceRow:
     """Return a choice as text. A step's mark is that of its last change alone."""
     row, marked = (
@@ -144,10 +155,11 @@ def no_change_sentence(choices: Choices) -> str:
     if choices.recommended == "budget":
         return "No change was found that suits the budget."
     if choices.worth_is_assumed:
-        return "No allowed change brings more calls on time, beyond noise."
+        return "None of the changes that were tried clearly brings more calls on time."
     return (
-        f"No allowed change brings {calls_text(choices.worth_calls_a_year)[1:]} more calls a year "
-        "on time for each new building, beyond noise."
+        f"None of the changes that were tried clearly brings "
+        f"{calls_text(choices.worth_calls_a_year)[1:]} more calls a year on time for each new "
+        "building."
     )
 
 
@@ -155,12 +167,12 @@ def worth_sentence(choices: Choices) -> str:
     """Say by what rule buildings are advised. It is empty where a budget or a plan decides."""
     if choices.recommended == "budget" or choices.for_the_forecast or choices.people_weight:
         return ""
-    risk = ", or is needed to reach a risk" * bool(choices.risks_gained)
+    risk = ", or if it is needed for a place that must be reached" * bool(choices.risks_gained)
     if choices.worth_is_assumed:
         return (
-            f"A new building is advised if it gains beyond noise{risk}. Whether it repays its cost "
-            "is another question: set costs.budget_a_year to compare it with other uses of the "
-            "money."
+            f"A new building is advised if its gain is more than chance{risk}. Whether it repays "
+            "its cost is another question. Set costs.budget_a_year to compare it with other uses "
+            "of the money."
         )
     return (
         f"A new building is advised only if it brings {calls_text(choices.worth_calls_a_year)[1:]} "

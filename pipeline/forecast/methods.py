@@ -11,7 +11,7 @@ from pipeline.arrays import Floats
 
 Method = Literal["last_year", "mean", "trend"]
 METHODS: tuple[Method, ...] = ("last_year", "mean", "trend")
-METHOD_WORDS = {
+METHOD_WORDS: dict[Method, str] = {
     "last_year": "the same as last year",
     "mean": "the all-history mean",
     "trend": "seasons and a damped trend",

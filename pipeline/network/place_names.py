@@ -123,11 +123,31 @@ def site_names(sites: gpd.GeoDataFrame, streets: Streets, districts: gpd.GeoData
     return names.fillna(stations).fillna(streets.directions(xy)).fillna(by_position)
 
 
+def whereabouts(
+    places: gpd.GeoDataFrame, streets: Streets, districts: gpd.GeoDataFrame
+) -> pd.Series:
+    """Say where places are, as in "at Oak Street & Mill Lane, in Bayview (37.7301, -122.3902)".
+
+    Whatever a place's `name` says already is left out, so the text may be empty.
+    """
+    names = places["name"].to_numpy(str)
+
+    def unsaid(parts: pd.Series) -> pd.Series:
+        parts = parts.set_axis(places.index).fillna("")
+        return parts.where(np.strings.find(names, parts.to_numpy(str)) < 0)
+
+    corner = "at " + unsaid(streets.directions(coordinates(places)))
+    district = "in " + unsaid(district_names(places, districts))
+    area = (corner + ", " + district).fillna(corner).fillna(district)
+    position = unsaid(positions(places))
+    return (area + " (" + position + ")").fillna("at " + position).fillna("")
+
+
 def district_names(places: gpd.GeoDataFrame, districts: gpd.GeoDataFrame) -> pd.Series:
     """Return the name of each point's district, or NaN if it is in none."""
     if districts.empty:
         return pd.Series(index=places.index, dtype=str)
-    names = np.append(districts["name"].to_numpy(object), None)
+    names = np.array([*districts["name"], None], dtype=object)
     district = containing(districts.geometry, coordinates(places))
     return pd.Series(names[district], places.index, dtype=str)
 

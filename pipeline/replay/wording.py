@@ -155,32 +155,40 @@ def replay_warnings(validation: Validation, metrics: ReplayMetrics) -> list[str]
     notes = [check_sentence(validation, metrics)] if validation.verdict == "disagrees" else []
     if validation.missing_homes.names and not (notes and validation.missing_homes.is_grave):
         notes.append(missing_home_sentence(validation.missing_homes))
+    if places := local_mismatches(validation):
+        notes.append(f"The model does not match the records {'; '.join(places)}.")
+    return notes + overload_sentences(metrics)
+
+
+def local_mismatches(validation: Validation, by_distance: bool = True) -> list[str]:
+    """Return phrases such as "in the area of Station 7", for the groups that do not match."""
     nearer = [
         c.model_copy(update={"name": c.name.split(", ")[1]}) for c in validation.by_distance[:-1]
     ]
     by_unit_type = validation.by_unit_type if len(validation.by_unit_type) > 1 else []
     later = [check for check in (validation.second, validation.force) if check]
-    places = [
+    return [
         f"{words} {_disagreeing_names(checks)}".strip()
         for words, checks in (
             ("in the area of", validation.by_station),
-            ("at a distance from a station of", nearer),
+            ("at a distance from a station of", nearer if by_distance else []),
             ("in the hour from", validation.by_hour),
             ("for units of type", by_unit_type),
             ("for the", [check.model_copy(update={"name": check.name.lower()}) for check in later]),
         )
         if _disagreeing_names(checks)
     ]
-    if places:
-        notes.append(f"The model does not match the records {'; '.join(places)}.")
-    for name, layout in metrics.layouts.items():
-        if layout.queued + layout.never_sent > _OVERLOADED_SHARE:
-            notes.append(
-                f"In the replay of {'today' if name == 'today' else f'the {name}'}, "
-                f"{layout.queued:.0%} of the units that calls need are waited for and "
-                f"{layout.never_sent:.0%} never come. Check that the fleet is complete."
-            )
-    return notes
+
+
+def overload_sentences(metrics: ReplayMetrics) -> list[str]:
+    """Warn of each layout whose units are too few for its calls."""
+    return [
+        f"In the replay of {'today' if name == 'today' else f'the {name}'}, "
+        f"{layout.queued:.0%} of the units that calls need are waited for and "
+        f"{layout.never_sent:.0%} never come. Check that the fleet is complete."
+        for name, layout in metrics.layouts.items()
+        if layout.queued + layout.never_sent > _OVERLOADED_SHARE
+    ]
 
 
 def log_check(summary: ReplaySummary) -> None:

@@ -335,14 +335,14 @@ CHARTS = (
 FRONTIER_CHART = (
     "frontier",
     draw_frontier,
-    "The best option found for each cost, with the 95% interval of its change from today.",
+    "The best mix found for each yearly cost. The band is the likely range.",
 )
 STEPS_CHART = ("steps", draw_steps, "On the held-out calls, with the 95% interval.")
 OUTLOOK_CHARTS = (
-    ("timeline", draw_timeline, "Each year is replayed. The bands run from low growth to high."),
+    ("timeline", draw_timeline, "The bands run from low growth in calls to high."),
     (
         "forecast",
         draw_forecast,
-        "The band is an 80% interval, with developments at half to 1.5 times.",
+        "The band runs from low growth to high, and should hold 4 times in 5.",
     ),
 )

@@ -18,15 +18,20 @@ from pipeline.forecast.records import Forecast
 from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings
 from pipeline.network.graph import NetworkSummary
+from pipeline.network.place_names import Streets, whereabouts
 from pipeline.replay.metrics import StudyMetrics
 from pipeline.report.basemap import Basemap
 from pipeline.report.settings import ReportSettings
+from pipeline.scenarios.evaluation import ScenarioSummary
 from pipeline.scenarios.output import StoredResult
+from pipeline.scenarios.wording import NOTICEABLE_CHANGE
 from pipeline.study.summary import StudySummary
 from pipeline.today.tables import TodayTables
 from pipeline.travel.nearest import nearest_to_cells
 from pipeline.travel.periods import period_shares
 from pipeline.travel.summaries import CalibrationSummary, TravelSummary
+
+_MOST_NUMBERED_AREAS = 7  # of those that lose, and again of those that gain
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,7 @@ class Findings:
         scenarios: The results of the user's scenario files.
         choices: The alternatives to the plan, or None unless they were made for this plan.
         recommended: The recommended scenario's result, or None without `choices`.
+        options: The result of each choice and each lever, by name.
         money: The levers and the use of the budget, or None without `choices`.
         staffing: The advice on units, or None unless it was made for this plan.
         summaries: The summaries of the earlier stages.
@@ -91,6 +97,7 @@ class Findings:
         curve: The chance of being late by travel time, or None without `choices`.
         today_tables: The figures from the records alone, or None if their stage has not run.
         districts: The districts' polygons, each with its `name`.
+        streets: The named streets, which place the sites.
         street_names: The street labels, from `basemap.street_names`.
         forecast: The calls of the coming years, or None unless the study looks ahead.
         outlook: The replays of those years, or None unless the study looks ahead.
@@ -109,6 +116,7 @@ class Findings:
     scenarios: list[StoredResult]
     choices: Choices | None
     recommended: StoredResult | None
+    options: dict[str, StoredResult]
     money: Money | None
     staffing: Staffing | None
     summaries: Summaries
@@ -117,6 +125,7 @@ class Findings:
     curve: ChanceCurve | None
     today_tables: TodayTables | None
     districts: gpd.GeoDataFrame
+    streets: Streets
     street_names: pd.DataFrame
     forecast: Forecast | None
     outlook: Outlook | None
@@ -186,6 +195,11 @@ class Findings:
         """The replay's figures for the advised layout, or None if it was not replayed."""
         return self.recommended or self.plan_result
 
+    @property
+    def advised_summary(self) -> ScenarioSummary | None:
+        """The overall figures of `advised_result`."""
+        return self.advised_result.summary if self.advised_result else None
+
     @cached_property
     def advised_changes(self) -> list[StationChange]:
         """The moves, openings and closures that turn today's layout into the advised one."""
@@ -202,6 +216,70 @@ class Findings:
     def advises_a_change(self) -> bool:
         """Whether the advice differs from today in any way."""
         return bool(self.searched_steps or self.advised_changes)
+
+    @property
+    def is_in_north_america(self) -> bool:
+        """Whether the city is roughly where paper comes in the size US Letter."""
+        point = self.sites.geometry.iloc[:1].to_crs(4326).iloc[0]
+        return bool(point.x < -50 and point.y > 10)
+
+    @property
+    def is_for_the_forecast(self) -> bool:
+        """Whether the advice is made for the calls that are forecast, and not for past ones."""
+        return bool(self.choices and self.choices.for_the_forecast)
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether the records time enough arrivals to check the model against."""
+        validation = self.metrics.validation
+        return bool(validation and validation.first and validation.first.verdict != "not checked")
+
+    @property
+    def days_of_records(self) -> int:
+        """The number of days whose calls the study uses."""
+        study = self.summaries.study
+        intervals = study.training_months + study.held_out_months
+        return int((study.ends(intervals) - study.starts(intervals)).days.to_numpy().sum())
+
+    @property
+    def learned_days(self) -> tuple[pd.Timestamp, pd.Timestamp]:
+        """The first and last day of the calls from which the advice is chosen."""
+        return self._first_and_last_day(self.summaries.study.training_months)
+
+    @property
+    def tested_days(self) -> tuple[pd.Timestamp, pd.Timestamp]:
+        """The first and last day of the calls on which the options are tested."""
+        if self.advised_summary and self.advised_summary.held_out:
+            return self._first_and_last_day(self.summaries.study.held_out_months)
+        return self.learned_days
+
+    def _first_and_last_day(self, intervals: list[str]) -> tuple[pd.Timestamp, pd.Timestamp]:
+        study = self.summaries.study
+        return study.starts(intervals)[0], study.ends(intervals)[-1] - pd.Timedelta(days=1)
+
+    @cached_property
+    def district_table(self) -> pd.DataFrame:
+        """The advice's `by_district`, with a row at the end for each district that has no call.
+
+        `number` is the district's number on the map. It is 0 for all but the largest changes.
+        """
+        if (result := self.advised_result) is None:
+            return pd.DataFrame(columns=["district", "calls", "number"])
+        table = result.districts.sort_values(["change", "district"], ignore_index=True)
+        rank, change = np.arange(len(table)), table["change"]
+        marked = (change <= -NOTICEABLE_CHANGE) & (rank < _MOST_NUMBERED_AREAS)
+        marked |= (change >= NOTICEABLE_CHANGE) & (rank[::-1] < _MOST_NUMBERED_AREAS)
+        table["number"] = marked.cumsum().where(marked, 0)
+        every = self.districts["name"] if len(self.districts) else self.sites["name"][self.today]
+        quiet = pd.DataFrame({"district": sorted(set(every) - set(table["district"]))})
+        quiet = quiet.assign(calls=0.0, differs=False, number=0)
+        return pd.concat([table, quiet], ignore_index=True) if len(quiet) else table
+
+    def whereabouts(self, places: gpd.GeoDataFrame) -> pd.Series:
+        """Say where some named places are, beyond what their names say."""
+        return whereabouts(
+            places.to_crs(self.study_data.data.sites.crs), self.streets, self.districts
+        )
 
     @cached_property
     def period_shares(self) -> Floats:

@@ -20,7 +20,6 @@ from pipeline.gis.geometry import coordinates
 from pipeline.report.basemap import Basemap
 from pipeline.report.canvas import INK
 from pipeline.report.findings import Findings
-from pipeline.report.sections import AreaChanges
 
 _GAIN_TO_LOSS = ("#3b7fbf", "#80b8d8", "#d1e5f0", "#f6f6f4", "#fee0b6", "#f1a340", "#c9680f")
 _HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
@@ -66,7 +65,7 @@ def time_scale(standard_min: float) -> ColourScale:
 
 def time_change_scale(baseline: str = "today") -> ColourScale:
     """Return a scale of the change in travel minutes: blue for less and orange for more."""
-    title = f"Minutes of travel less (blue) or more (orange) than {baseline}"
+    title = f"Minutes of driving less (blue) or more (orange) than {baseline}"
     return ColourScale(title, [-2, -1, -0.1, 0.1, 1, 2], list(_GAIN_TO_LOSS))
 
 
@@ -84,7 +83,9 @@ def chance_change_scale(largest: float = 20) -> ColourScale:
     steps = [largest / 20, largest / 4, largest]
     breaks = [*(-step for step in reversed(steps)), *steps]
     return ColourScale(
-        "Points more (blue) or less (orange) on time", breaks, list(_GAIN_TO_LOSS[::-1])
+        "Calls in 100 that become on time (blue) or late (orange)",
+        breaks,
+        list(_GAIN_TO_LOSS[::-1]),
     )
 
 
@@ -124,12 +125,12 @@ def plan_map(findings: Findings) -> Figure:
     return figure
 
 
-def area_map(findings: Findings, areas: AreaChanges) -> Figure:
+def area_map(findings: Findings) -> Figure:
     """Draw each area in the colour of its change in the replay, with the numbers of the table."""
     figure, scale = _small_figure(findings), chance_change_scale(10)
     axes, (colours, norm) = figure.subplots(), _colormap_and_norm(scale)
     shapes = area_shapes(findings.study_data.data, findings.districts)
-    table = shapes.to_frame("geometry").join(areas.table.set_index("district"))
+    table = shapes.to_frame("geometry").join(findings.district_table.set_index("district"))
     fill = colours(norm(100 * table["change"].fillna(0).to_numpy()))
     table.plot(ax=axes, color=fill, edgecolor="#566170", linewidth=0.5)
     _add_colour_bar(axes, ScalarMappable(norm, colours), scale)

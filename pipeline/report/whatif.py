@@ -2,38 +2,28 @@
 
 import base64
 import zlib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pipeline.advice.records import ChanceCurve
-from pipeline.advice.wording import choice_row
 from pipeline.arrays import Floats, Ints, even_sample
+from pipeline.evaluation.study_data import area_shapes, cell_areas
 from pipeline.gis.catalog import CATEGORICAL, CHANGE_COLOURS
 from pipeline.gis.geometry import coordinates
 from pipeline.model.question.objectives.service import chance_late
 from pipeline.report.basemap import polyline
 from pipeline.report.findings import Findings
+from pipeline.report.map_layouts import MapLayouts, map_layouts
 from pipeline.report.maps import chance_change_scale, chance_scale, demand_scale, time_scale
-from pipeline.scenarios.conversion import trucks_in
 from pipeline.travel.statistics import PAIR
 
 MOST_PAIRS = 750_000  # with six periods; about 7 MB in the page
 _MAX_EXCLUDED_CORNERS = 12_000
 _STATIONS_TRIED = 3  # must equal STATIONS_TRIED in travel.js
 _CURVE_MINUTES = np.arange(601) / 10  # every tenth of a minute, up to an hour
-
-
-@dataclass(frozen=True)
-class _ListedLayout:
-    """A layout that the map can load, with the replay's figures for it if there are any."""
-
-    name: str
-    site_ids: Ints
-    on_time: float | None
-    calls_gained_a_year: float | None
 
 
 def map_data(findings: Findings) -> dict[str, Any]:
@@ -46,21 +36,23 @@ def map_data(findings: Findings) -> dict[str, Any]:
     curve = _chance_curve(findings)
     calls = np.array(curve.calls) / sum(curve.calls)
     data, basemap = findings.study_data.data, findings.basemap
-    layouts, advised = _listed_layouts(findings)
+    layouts, areas = map_layouts(findings), _areas(findings)
     origin, corner = np.reshape(basemap.bounds, (2, 2))
-    years, year_shares = _slider_years(findings, calls)
-    phase_layouts = [np.array(phase.stations) for phase in findings.plan.phases]
-    pairs, nearest_limit = _nearest_pairs(
-        findings, [*(layout.site_ids for layout in layouts), *phase_layouts]
-    )
+    years, year_shares = _slider_years(findings, layouts, calls)
+    pairs, nearest_limit = _nearest_pairs(findings, [layout.site_ids for layout in layouts.listed])
     period_names = data.periods.columns.drop(PAIR)
     # Rounded up to hundredths, a time is within the standard exactly when it was before.
     hundredths = np.minimum(np.ceil(pairs[period_names].to_numpy().T * 100 - 1e-9), 65_000)
-    cell_area, wgs84 = float(data.cells.area.iloc[0]), data.sites.geometry.to_crs(4326)
+    cell_area = float(data.cells.area.iloc[0])
     excluded = findings.excluded.iloc[even_sample(_MAX_EXCLUDED_CORNERS, len(findings.excluded))]
     reason_codes, reasons = pd.factorize(excluded["reason"], sort=True)
     streets, districts = findings.street_names, findings.districts.dissolve("name")
-    street_codes, street_names = pd.factorize(streets["name"])
+    crossroads = findings.streets.crossroads.query("name < other").drop_duplicates(
+        ["name", "other"]
+    )
+    street_names = pd.Index(
+        pd.concat([streets["name"], crossroads["name"], crossroads["other"]]).unique()
+    )
     density = data.cells["mean"].to_numpy() / cell_area * 1e6
     position = findings.sites.index.get_indexer
 
@@ -71,8 +63,11 @@ def map_data(findings: Findings) -> dict[str, Any]:
     lines = {name: getattr(basemap, name) for name in ("streets", "main_roads", "outline")}
     lines["districts"] = polyline(districts.boundary.to_numpy(), cell_area**0.5 / 20)
     return {
-        "standard": findings.model.response_standard_min,
-        "interval": findings.interval,
+        # The browser keeps saved layouts under this, so that no other city's page shows them.
+        "key": f"{zlib.crc32(coordinates(data.sites).round().tobytes()):08x}",
+        "isFitted": findings.curve is not None,
+        "callsAYear": findings.advised_summary and findings.advised_summary.calls_a_year,
+        "aspect": round(basemap.aspect, 3),
         "size": (corner - origin).round().tolist(),
         "periods": list(period_names),
         "periodShares": curve.period_shares,
@@ -90,38 +85,48 @@ def map_data(findings: Findings) -> dict[str, Any]:
         "nearestOnly": nearest_limit,
         "cellSize": cell_area**0.5,
         "cells": page_coordinates(coordinates(data.cells))
-        | {"calls": calls.round(10).tolist(), "density": density.round(4).tolist()},
+        | {
+            "calls": calls.round(10).tolist(),
+            "density": density.round(4).tolist(),
+            "area": pd.Index(areas["district"]).get_indexer(cell_areas(data)).tolist(),
+        },
         "sites": page_coordinates(coordinates(data.sites))
         | {
             "id": data.sites["site_id"].tolist(),
             "name": data.sites["name"].tolist(),
-            "lon": wgs84.x.round(7).tolist(),
-            "lat": wgs84.y.round(7).tolist(),
         },
         "unstaffed": position(curve.unstaffed).tolist(),
         "layouts": [
             {
                 "name": layout.name,
                 "sites": position(layout.site_ids).tolist(),
-                "onTime": layout.on_time,
-                "gained": layout.calls_gained_a_year,
+                "stationNames": layout.station_names,
+                "references": layout.references,
+                "fileLines": layout.file_lines,
+                "note": layout.note,
+                "areas": _nullable(areas["district"].map(layout.by_district)),
             }
-            for layout in layouts
+            for layout in layouts.listed
         ],
-        "advised": advised,
-        "compared": 0 if len(findings.today) else advised,
+        "hasToday": bool(len(findings.today)),
+        "areas": page_coordinates(areas[["x", "y"]].to_numpy())
+        | {
+            "word": "district" if len(districts) else "station area",
+            "name": areas["district"].tolist(),
+            "calls": _nullable(areas["calls"]),
+        },
         "excluded": page_coordinates(coordinates(excluded))
         | {"reason": reason_codes.tolist(), "reasons": list(reasons)},
         "lines": {name: page_coordinates(xy) for name, xy in lines.items()},
-        "districts": page_coordinates(coordinates(districts.representative_point()))
-        | {"name": list(districts.index)},
         "streets": page_coordinates(streets[["x", "y"]].to_numpy())
         | {
-            "name": street_codes.tolist(),
+            "name": street_names.get_indexer(streets["name"]).tolist(),
             "names": list(street_names),
             "degrees": streets["degrees"].round().astype(int).tolist(),
             "main": int(streets["main"].sum()),
         },
+        "crossroads": page_coordinates(crossroads[["x", "y"]].to_numpy())
+        | {side: street_names.get_indexer(crossroads[side]).tolist() for side in ("name", "other")},
         "pairCounts": pairs["cell_id"]
         .value_counts()
         .reindex(data.cells["cell_id"], fill_value=0)
@@ -138,24 +143,20 @@ def map_data(findings: Findings) -> dict[str, Any]:
     }
 
 
-def _listed_layouts(findings: Findings) -> tuple[list[_ListedLayout], int]:
-    """Return the layouts that the map lists, with today's first, and the advised one's position."""
-    if (choices := findings.choices) is None:
-        summary = findings.plan_result.summary if findings.plan_result else None
-        figures = (summary.on_time, summary.calls_gained_a_year) if summary else (None, None)
-        plan = _ListedLayout("The plan", findings.staffed("plan"), *figures)
-        if not len(findings.today):
-            return [plan], 0
-        on_time = summary.today if summary else None
-        return [_ListedLayout("Today's stations", findings.staffed("today"), on_time, 0), plan], 1
-    layouts = []
-    for choice in choices.choices:
-        name = choice_row(choice).label + (
-            " (advised)" if choice.name == choices.recommended else ""
-        )
-        gained = choice.worth.calls_a_year if choice.worth else 0 if len(findings.today) else None
-        layouts.append(_ListedLayout(name, np.array(choice.site_ids), choice.first.on_time, gained))
-    return layouts, [choice.name for choice in choices.choices].index(choices.recommended)
+def _areas(findings: Findings) -> pd.DataFrame:
+    """Return the table of districts, with `x` and `y` of a point in each that has an outline."""
+    shapes = area_shapes(findings.study_data.data, findings.districts)
+    points = pd.DataFrame(coordinates(shapes.representative_point()), shapes.index, ["x", "y"])
+    table = (
+        findings.district_table
+        if findings.advised_result
+        else shapes.index.to_frame(name="district")
+    )
+    return table.reindex(columns=["district", "calls"]).join(points, on="district")
+
+
+def _nullable(values: pd.Series) -> list[Any]:
+    return list(values.astype(object).where(values.notna(), None))
 
 
 def _chance_curve(findings: Findings) -> ChanceCurve:
@@ -178,41 +179,42 @@ def _busy_share(findings: Findings) -> float:
     return (next(iter(replay.layouts.values())).first_due_busy or 0) if replay else 0
 
 
-def _slider_years(findings: Findings, calls: Floats) -> tuple[list[dict[str, Any]], Floats]:
-    """Return the data that years.js reads. Both parts are empty without a forecast.
+def _slider_years(
+    findings: Findings, layouts: MapLayouts, calls: Floats
+) -> tuple[list[dict[str, Any]], Floats]:
+    """Return the data that years.js reads.
 
     Args:
         findings: The study's results.
+        layouts: The listed layouts.
         calls: Each cell's share of today's calls, shape (cells,).
 
     Returns:
-        A record for now and for each coming year, and each cell's share of the calls in each coming
-        year, flattened from shape (years, cells). A share is stored as 65,000 times the square root
-        of its ratio to that year's largest.
+        A record for now and for each year of any forecast, with the replay's figures for each
+        layout or None. Then each cell's share of the calls in each coming year, flattened from
+        shape (years, cells), and stored as 65,000 times the square root of its ratio to that
+        year's largest.
     """
+
+    def record(name: str, year: int | None, volume: float, largest: float) -> dict[str, Any]:
+        figures = [layout.figures.get(year) for layout in layouts.listed]
+        return {
+            "name": name,
+            "volume": volume,
+            "largest": largest,
+            "plan": layouts.advised[year],
+            "replays": [each and each._asdict() for each in figures],
+        }
+
+    years = [record("Now", None, 1, 0)]
     if (forecast := findings.forecast) is None:
-        return [], np.zeros(0)
-    summary, position = forecast.summary, findings.sites.index.get_indexer
-    each_added = 1 / findings.study_data.data.cells["incidents"].sum()
-    shares = forecast.project(calls, each_added)
+        return years, np.zeros(0)
+    summary = forecast.summary
+    shares = forecast.project(calls, 1 / findings.study_data.data.cells["incidents"].sum())
     shares /= shares.sum(axis=1, keepdims=True).clip(1e-12)
     largest, latest_calls = shares.max(axis=1).clip(1e-12), list(summary.past_calls.values())[-1]
-    years = [{"name": "Now", "volume": 1, "sites": position(findings.advised).tolist()}]
-    outlook = findings.outlook.years if findings.outlook else []
-    replays = {replay.year: replay for replay in outlook if replay.growth == "middle"}
-    for year, year_calls, largest_share in zip(
-        summary.years, summary.calls(), largest, strict=True
-    ):
-        sites = position(list(trucks_in(findings.plan, findings.today, year))).tolist()
-        replayed = []
-        if replay := replays.get(year):
-            gained = replay.calls_gained_a_year
-            replayed = [{"sites": sites, "onTime": replay.plan.on_time, "gained": gained}]
-        if replay and replay.nothing:
-            today = position(findings.today).tolist()
-            replayed.append({"sites": today, "onTime": replay.nothing.on_time, "gained": 0})
-        volume = {"volume": year_calls / latest_calls, "largest": largest_share}
-        years.append({"name": str(year), **volume, "sites": sites, "replayed": replayed})
+    for year, total, most in zip(summary.years, summary.calls(), largest, strict=True):
+        years.append(record(str(year), year, total / latest_calls, most))
     return years, (65_000 * np.sqrt(shares / largest[:, None])).round().ravel()
 
 

@@ -26,7 +26,7 @@ from pipeline.scenarios.scenario import Scenario
 from pipeline.stored import Stored
 
 SUMMARY_FORMAT = 1
-_FEW_CALLS = 100
+FEW_CALLS = 100
 _TURNOUT_STEPS_S = (7, 15, 30, 45, 60, 90, 120, 180, 300)  # replayed, and interpolated between
 
 
@@ -430,10 +430,8 @@ class ScenarioResult:
                 "there is no share on time. Check inputs.incidents.where, replay.unit_types and "
                 "standards."
             )
-        elif (calls := self._timed_calls.sum()) < _FEW_CALLS:
-            notes.append(f"Only {calls:,.0f} calls are timed, so the figures are rough.")
-        if replay.sample.has_record and not replay.sample.held_out:
-            notes.append("The model may have been fitted to these calls, which flatters it.")
+        is_fitted_to_them = replay.sample.has_record and not replay.sample.held_out
+        notes += sample_notes(float(self._timed_calls.sum()), is_fitted_to_them)
         if not replay.sample.tells_units:
             notes.append(
                 "The file does not say what each call was sent, so that is drawn from what the "
@@ -507,6 +505,34 @@ def turnout_to_gain(result: ScenarioResult, change: float, most_s: float = np.in
 def applied_of(result: ScenarioResult) -> AppliedScenario:
     """Return the deployment behind a result, which is no part of the public API."""
     return result._applied
+
+
+def stations_of(result: ScenarioResult) -> gpd.GeoDataFrame:
+    """Return the open stations, with site_id, name, change, place and units. Changes come first."""
+    deployment = result._applied.deployment
+    stations = deployment.stations
+    was_at = stations["today_site_id"].astype(float)
+    change = np.select([was_at.isna(), was_at != stations["site_id"]], ["open", "move"], "keep")
+    units = pd.Series([unit.site_id for unit in deployment.fleet]).value_counts()
+    layer = gpd.GeoDataFrame(
+        {
+            "site_id": stations["site_id"],
+            "name": stations["station"],
+            "change": change,
+            "place": stations["name"],
+            "units": units.reindex(stations.index, fill_value=0),
+        },
+        geometry=stations.geometry,
+        crs=result._replay.department.sites_by_id.crs,
+    )
+    return layer.iloc[np.argsort(change == "keep", kind="stable")]
+
+
+def sample_notes(calls: float, is_fitted_to_them: bool) -> list[str]:
+    """Return the cautions on a sample of so many timed calls, which hold for any scenario."""
+    few = f"Only {calls:,.0f} calls are timed, so the figures are rough."
+    flattered = "The model may have been fitted to these calls, which flatters it."
+    return [few] * (0 < calls < FEW_CALLS) + [flattered] * is_fitted_to_them
 
 
 def comparison_table(summaries: Sequence[ScenarioSummary]) -> pd.DataFrame:

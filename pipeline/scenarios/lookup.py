@@ -76,9 +76,14 @@ def find_station(name: str, stations: pd.DataFrame) -> int:
 
 def station_reference(site_id: int, stations: pd.DataFrame) -> str:
     """Return a name by which `find_station` finds this station, and no other."""
-    codes = match_code(stations["station"])
-    is_unique = (codes == codes[site_id]).sum() == 1
-    return str(stations.loc[site_id, "station"]) if is_unique else f"site {site_id}"
+    return str(station_references(stations["station"])[site_id])
+
+
+def station_references(names: pd.Series) -> pd.Series:
+    """Return `station_reference` for each of some stations, from their names by site id."""
+    codes = match_code(names)
+    by_site = "site " + names.index.to_series().astype(str)
+    return names.mask(codes.duplicated(keep=False) | codes.isna(), by_site)
 
 
 def find_unit(name: str, fleet: list[Unit]) -> Unit:

@@ -1,7 +1,7 @@
 """Write a scenario and its figures as a folder of files, and read such a folder back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, count
 from pathlib import Path
 
@@ -11,15 +11,19 @@ import pandas as pd
 
 from pipeline.coverage.coverage import Coverage
 from pipeline.files import read_spreadsheet, write_spreadsheet, write_text
-from pipeline.replay.deployment import Deployment
 from pipeline.replay.fleet_file import fleet_table
-from pipeline.scenarios.evaluation import ScenarioResult, ScenarioSummary, applied_of, summary_of
-from pipeline.scenarios.scenario import scenario_text
+from pipeline.scenarios.evaluation import (
+    ScenarioResult,
+    ScenarioSummary,
+    applied_of,
+    stations_of,
+    summary_of,
+)
+from pipeline.scenarios.scenario import Scenario, scenario_text
 
 SCENARIO_FILE, SUMMARY_FILE, DISTRICTS_FILE = "scenario.yaml", "summary.json", "districts.csv"
-
-
-_TEXT_COLUMNS = ["district", "standard", "column", "group", "name", "within", "of"]
+_STATIONS_FILE = "stations.csv"
+_TEXT_COLUMNS = ["district", "standard", "column", "group", "name", "place", "within", "of"]
 _FURTHER_TABLES = ("standards", "people", "groups", "risks", "road_distances")
 
 
@@ -28,34 +32,59 @@ class StoredResult:
     """A scenario's figures, as a stage writes them.
 
     Attributes:
+        scenario: The scenario.
         summary: Its overall figures.
         districts: Its `by_district`.
+        stations: Its stations as `stations_of` gives them, with longitude and latitude.
         tables: Those of `by_standard`, `people`, `by_group`, `risks` and `road_distances` that the
             study has the inputs for, by the stem of their file names.
     """
 
+    scenario: Scenario
     summary: ScenarioSummary
     districts: pd.DataFrame
+    stations: pd.DataFrame
     tables: dict[str, pd.DataFrame]
 
     @classmethod
     def of(cls, result: ScenarioResult) -> "StoredResult":
         """Take them from a result."""
-        summary = summary_of(result)
-        standards = result.by_standard if summary.standard.is_own else pd.DataFrame()
+        brief = cls.brief(result)
+        standards = result.by_standard if brief.summary.standard.is_own else pd.DataFrame()
         further = (standards, result.people, result.by_group, result.risks, result.road_distances)
         tables = {name: t for name, t in zip(_FURTHER_TABLES, further, strict=True) if len(t)}
-        return cls(summary, result.by_district, tables)
+        return replace(brief, tables=tables)
+
+    @classmethod
+    def brief(cls, result: ScenarioResult) -> "StoredResult":
+        """Take all but the further tables, which are slow to work out."""
+        layer = stations_of(result)
+        wgs84 = layer.geometry.to_crs(4326)
+        stations = pd.DataFrame(layer.drop(columns="geometry"))
+        stations = stations.assign(longitude=wgs84.x.round(7), latitude=wgs84.y.round(7))
+        return cls(result.scenario, summary_of(result), result.by_district, stations, {})
 
     @classmethod
     def read(cls, folder: Path) -> "StoredResult":
-        """Read them from a folder that `write_result` filled."""
+        """Read them from a folder that `write` filled."""
         files = [folder / f"{name}.csv" for name in _FURTHER_TABLES]
         return cls(
+            Scenario.read(folder / SCENARIO_FILE),
             ScenarioSummary.read(folder / SUMMARY_FILE),
             read_spreadsheet(folder / DISTRICTS_FILE, _TEXT_COLUMNS),
+            read_spreadsheet(folder / _STATIONS_FILE, _TEXT_COLUMNS),
             {file.stem: read_spreadsheet(file, _TEXT_COLUMNS) for file in files if file.exists()},
         )
+
+    def write(self, folder: Path, final_folder: Path) -> None:
+        """Write them into a draft folder. The scenario's road files count from its final name."""
+        text = scenario_text(self.scenario, final_folder, self.summary.changes)
+        write_text(text, folder / SCENARIO_FILE)
+        self.summary.write(folder / SUMMARY_FILE)
+        for name, table in self.tables.items():
+            write_spreadsheet(table.round(6), folder / f"{name}.csv")
+        write_spreadsheet(self.districts.round(6), folder / DISTRICTS_FILE)
+        write_spreadsheet(self.stations, folder / _STATIONS_FILE)
 
 
 def folder_names(
@@ -83,54 +112,20 @@ def folder_names(
     return names
 
 
-def write_result(
-    result: ScenarioResult, today: Deployment, folder: Path, final_folder: Path
-) -> StoredResult:
+def write_result(result: ScenarioResult, folder: Path, final_folder: Path) -> StoredResult:
     """Write the scenario, its stations and fleet, and all its figures, and return those.
 
     Args:
         result: The scenario's result.
-        today: Today's department.
         folder: The draft folder to write to.
         final_folder: The name that it will take, from which the scenario's road files count.
     """
-    deployment = applied_of(result).deployment
-    text = scenario_text(result.scenario, final_folder, result.changes)
-    write_text(text, folder / SCENARIO_FILE)
-    stored = StoredResult.of(result)
-    stored.summary.write(folder / SUMMARY_FILE)
-    for name, table in stored.tables.items():
-        write_spreadsheet(table.round(6), folder / f"{name}.csv")
-    write_spreadsheet(result.by_district.round(6), folder / DISTRICTS_FILE)
+    stored, deployment = StoredResult.of(result), applied_of(result).deployment
+    stored.write(folder, final_folder)
     write_spreadsheet(result.by_hour.round(6), folder / "hours.csv")
-    stations = station_layer(deployment, today)
-    wgs84 = stations.geometry.to_crs(4326)
-    table = pd.DataFrame(stations.drop(columns="geometry"))
-    table = table.assign(longitude=wgs84.x.round(7), latitude=wgs84.y.round(7))
-    write_spreadsheet(table, folder / "stations.csv")
     named = deployment.stations.assign(name=deployment.stations["station"])
     write_spreadsheet(fleet_table(deployment.fleet, named), folder / "fleet.csv")
     return stored
-
-
-def station_layer(deployment: Deployment, today: Deployment) -> gpd.GeoDataFrame:
-    """Return the open stations, with site_id, name, change, place and units. Changes come first."""
-    stations = deployment.stations
-    was_at = stations["today_site_id"].astype(float)
-    change = np.select([was_at.isna(), was_at != stations["site_id"]], ["open", "move"], "keep")
-    units = pd.Series([unit.site_id for unit in deployment.fleet]).value_counts()
-    layer = gpd.GeoDataFrame(
-        {
-            "site_id": stations["site_id"],
-            "name": stations["station"],
-            "change": change,
-            "place": stations["name"],
-            "units": units.reindex(stations.index, fill_value=0),
-        },
-        geometry=stations.geometry,
-        crs=today.stations.crs,
-    )
-    return layer.iloc[np.argsort(change == "keep", kind="stable")]
 
 
 def result_layers(
@@ -162,6 +157,6 @@ def result_layers(
         "districts": gpd.GeoDataFrame(
             districts, geometry=areas[districts["district"]].to_numpy(), crs=areas.crs
         ),
-        "stations": station_layer(deployment, today),
+        "stations": stations_of(result),
         "closed": vacated.assign(change=np.where(has_moved, "move", "close")),
     }

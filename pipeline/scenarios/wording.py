@@ -69,8 +69,9 @@ def turnout_sentence(summary: ScenarioSummary) -> str:
     """Say what a change equals in seconds of turnout. It is empty if that is next to nothing."""
     if abs(seconds := summary.turnout_equivalent_s or 0) < _LEAST_SECONDS:
         return ""
-    pace = "quicker" if seconds > 0 else "slower"
-    return f"That is the same as every crew turning out {seconds_text(summary).lstrip('-')} {pace}."
+    amount = seconds_text(summary).lstrip("-").removesuffix(" s")
+    when = "sooner" if seconds > 0 else "later"
+    return f"That is the same as every crew leaving the station {amount} seconds {when}."
 
 
 def value_sentences(summary: ScenarioSummary) -> list[str]:

@@ -1,6 +1,7 @@
 """Gather from a study's files all that its report is made from."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 from pipeline.advice.money_records import Money
 from pipeline.advice.records import ChanceCurve, Outlook, Staffing
@@ -8,6 +9,7 @@ from pipeline.demand.monthly import DemandSummary
 from pipeline.files import read_spreadsheet
 from pipeline.gis.geopackage import read_layer
 from pipeline.network.graph import NetworkSummary
+from pipeline.network.place_names import Streets
 from pipeline.replay.metrics import StudyMetrics
 from pipeline.report.basemap import Basemap, street_names
 from pipeline.report.findings import Assumption, Findings, Summaries
@@ -59,9 +61,6 @@ def load_findings(study: Analysis) -> Findings:
     choices = study.choices if (paths.recommended / SUMMARY_FILE).exists() else None
     has_plan_result = metrics.replay and (paths.plan_result / SUMMARY_FILE).exists()
     looks_ahead = params.looks_ahead and choices is not None and paths.outlook.exists()
-    scenario_folders = sorted(
-        file.parent for file in paths.scenario_results.glob(f"*/{SUMMARY_FILE}")
-    )
     return Findings(
         title=params.study.name,
         simulated=params.acquire.simulate is not None,
@@ -76,7 +75,8 @@ def load_findings(study: Analysis) -> Findings:
         choices=choices,
         recommended=StoredResult.read(paths.recommended) if choices else None,
         money=Money.read(paths.money_summary) if choices and paths.money_summary.exists() else None,
-        scenarios=list(map(StoredResult.read, scenario_folders)),
+        scenarios=list(_results_in(paths.scenario_results).values()),
+        options=_results_in(paths.choice_results) if choices else {},
         staffing=staffing,
         summaries=summaries,
         assumptions=list(_assumptions(params)),
@@ -84,15 +84,21 @@ def load_findings(study: Analysis) -> Findings:
         curve=ChanceCurve.read(paths.chance_curve) if choices else None,
         today_tables=_today_tables(study),
         districts=study.districts,
+        streets=Streets.of(study.drawn_network.nodes, edges),
         street_names=street_names(edges),
         forecast=study.forecast if looks_ahead else None,
         outlook=Outlook.read(paths.outlook) if looks_ahead else None,
     )
 
 
+def _results_in(parent: Path) -> dict[str, StoredResult]:
+    folders = sorted(file.parent for file in parent.glob(f"*/{SUMMARY_FILE}"))
+    return {folder.name: StoredResult.read(folder) for folder in folders}
+
+
 def _today_tables(study: Analysis) -> TodayTables | None:
     paths = study.paths
-    if not (paths.today_summary.exists() and paths.workbook.exists()):
+    if not paths.today_summary.exists():
         return None
     files = sorted(paths.today.glob("*.csv"))
     tables = {path.stem: read_spreadsheet(path, text=TEXT_COLUMNS) for path in files}

@@ -67,7 +67,7 @@ class Paths:
     metrics = _PROCESSED / "metrics.json"
     choices = _PROCESSED / "choices"
     choices_summary = choices / "summary.json"
-    choices_by_district = choices / "by_district.csv"
+    choice_results = choices / "results"
     choice_scenarios = choices / "scenarios"
     outlook = choices / "outlook.json"
     chance_curve = choices / "chance.json"

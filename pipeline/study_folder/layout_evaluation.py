@@ -131,7 +131,7 @@ def evaluate_layout(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
             checked = "layout" if request.incidents else "today"
             training = study.training_log if checked == "today" and replay.sample.held_out else None
             report = summarise_replay(replay, deployments, checked, training)
-            write_result(result, department.today, draft, target)
+            write_result(result, draft, target)
             write_table(result.responses, draft / "replay.parquet")
             metrics = StudyMetrics.of(travel.metrics, report.summary) if travel else report.summary
             tables |= report.tables
@@ -189,7 +189,7 @@ def evaluate_roads(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
     target = _target(study, request, name)
     with atomic(target) as draft, house_style():
         result = evaluator.evaluate(applied)
-        write_result(result, study.department.today, draft, target)
+        write_result(result, draft, target)
         metrics.write(draft / "metrics.json")
         write_spreadsheet(areas.round(5), draft / "areas.csv")
         layers = {"cells": cells.replace([np.inf, -np.inf], np.nan), "roads": applied.changed_roads}

@@ -1,4 +1,4 @@
-"""Write today's tables as one Excel workbook, in which users' text never becomes a formula."""
+"""Write tables as one Excel workbook, in which users' text never becomes a formula."""
 
 from datetime import datetime
 from pathlib import Path
@@ -9,7 +9,7 @@ import xlsxwriter
 
 from pipeline.files import atomic
 from pipeline.replay.standards.wording import clock_words
-from pipeline.today.tables import TodayTables, method_notes
+from pipeline.today.tables import TodaySummary, TodayTables, method_notes
 
 _SHEETS = {
     "standards": "Standards",
@@ -27,21 +27,28 @@ _HEADINGS = {
     "p90_s": "90% within (s)",
     "shortest_s": "Shortest (s)",
     "longest_s": "Longest (s)",
+    "mean_s": "Average response (s)",
+    "change_low": "Low",
+    "change_high": "High",
 }
-_SHARE_COLUMNS = ("on_time", "share", "utilisation", "two_or_more_calls", "target", "low", "high")
+_SHARE_COLUMNS = (
+    "on_time",
+    "share",
+    "utilisation",
+    "two_or_more_calls",
+    "target",
+    "low",
+    "high",
+    "recorded",
+    "today",
+    "after",
+)
 _MAX_COLUMN_WIDTH = 60
 
 
-def write_workbook(today: TodayTables, title: str, path: Path) -> None:
-    """Write the workbook whole or not at all. The same tables always give the same bytes.
-
-    Args:
-        today: The tables and their summary.
-        title: The heading of the first sheet, which explains the others.
-        path: The .xlsx file to write.
-    """
-    summary, tables = today.summary, today.tables
-    about = [
+def about_the_records(summary: TodaySummary) -> list[str]:
+    """Return the lines that explain the sheets of `record_sheets`."""
+    return [
         f"{summary.calls:,} calls from {summary.first_day} to {summary.last_day}, from the records "
         f"alone. The standard's seconds are {clock_words(summary.standard)}.",
         *filter(None, [summary.trend]),
@@ -49,12 +56,29 @@ def write_workbook(today: TodayTables, title: str, path: Path) -> None:
         *method_notes(summary),
         *summary.lacking.values(),
     ]
-    sheets = {}
+
+
+def record_sheets(today: TodayTables) -> dict[str, pd.DataFrame]:
+    """Return today's tables by the names of their sheets."""
+    sheets, tables = {}, today.tables
     if (table := tables.get("accreditation")) is not None:
         for by, rows in table.groupby("by", sort=False):
             rows = rows.drop(columns="by").rename(columns={"group": "group" if by == "all" else by})
             sheets["Response" if by == "all" else f"By {by}"] = rows
-    sheets |= {name: tables[key] for key, name in _SHEETS.items() if key in tables}
+    return sheets | {name: tables[key] for key, name in _SHEETS.items() if key in tables}
+
+
+def write_workbook(
+    title: str, about: list[str], sheets: dict[str, pd.DataFrame], path: Path
+) -> None:
+    """Write a workbook whole or not at all. The same tables always give the same bytes.
+
+    Args:
+        title: The heading of the first sheet, which explains the others.
+        about: The lines of that sheet.
+        sheets: The tables, by the names of their sheets.
+        path: The .xlsx file to write.
+    """
     as_text = {"strings_to_formulas": False, "strings_to_urls": False}
     with atomic(path) as draft, xlsxwriter.Workbook(draft, as_text) as book:
         book.set_properties({"title": title[:255], "created": datetime(2000, 1, 1)})
@@ -90,8 +114,8 @@ def _write_sheet(book: Any, name: str, table: pd.DataFrame) -> None:
 
 
 def _heading(column: str) -> str:
-    words = column.replace("_p90_s", ", 90% within (s)").replace("_", " ").capitalize()
-    return _HEADINGS.get(column, words)
+    words = column.replace("_p90_s", ", 90% within (s)").replace("_", " ")
+    return _HEADINGS.get(column, words[:1].upper() + words[1:])
 
 
 def _number_format(column: str, values: pd.Series) -> str:

@@ -76,7 +76,7 @@ def _compare_scenarios(analysis: Analysis, files: list[Path], options: Namespace
     stored = []
     for name, result in zip(folder_names(files, analysis.paths.evaluated), results, strict=True):
         with atomic(target := analysis.paths.evaluated / name) as draft:
-            stored.append(write_result(result, analysis.department.today, draft, target))
+            stored.append(write_result(result, draft, target))
             write_table(result.responses, draft / "replay.parquet")
     if options.json:
         print(json.dumps([result.summary.model_dump() for result in stored], indent=2))

@@ -293,7 +293,6 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
             ],
             optional_reads=[
                 Paths.today,
-                Paths.workbook,
                 Paths.replay,
                 Paths.choices,
                 Paths.recommended,
@@ -301,7 +300,13 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
                 Paths.scenario_results,
                 *forecast_files,
             ],
-            writes=[Paths.report, Paths.figures, Paths.station_table],
+            writes=[
+                Paths.report,
+                Paths.report_document,
+                Paths.report_workbook,
+                Paths.figures,
+                Paths.station_table,
+            ],
         ),
     }
     if not params.looks_ahead:

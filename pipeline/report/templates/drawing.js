@@ -85,7 +85,7 @@ class Drawing {
 
   // A label is left out, never cut, where it would cross another or the edge.
   drawLabels(context, marks) {
-    const { view } = this, { districts, streets } = this.data;
+    const { view } = this, { areas, streets } = this.data;
     const boxOf = ({ spot: [left, top], radius }) => [left - radius, top - radius, left + radius, top + radius];
     const [changed, kept] = [true, false].map((isProminent) => marks.filter((mark) => mark.isProminent === isProminent));
     const taken = [[view.width - 50, 0, view.width, 130], [0, view.height - 34, 130, view.height], ...changed.map(boxOf)];  // the first two boxes are the zoom buttons and the scale bar
@@ -120,8 +120,9 @@ class Drawing {
     for (const mark of changed) labelMark(mark, keptBoxes) || labelMark(mark);  // a change is named even in a crowd
     taken.push(...keptBoxes);
     for (const mark of kept) labelMark(mark);
-    districts.name.forEach((name, index) => {
-      const [left, top] = view.toScreen(districts.x[index], districts.y[index]);
+    areas.name.forEach((name, index) => {
+      if (areas.word !== "district" || areas.x[index] === null) return;
+      const [left, top] = view.toScreen(areas.x[index], areas.y[index]);
       placeLabel(name, "italic bold 11px sans-serif", "#5b2a86", () => [0, -15, 15].map((step) => [left, top + step]));
     });
     const streetCount = view.scale > STREET_SCALES.minor ? streets.x.length : view.scale > STREET_SCALES.main ? streets.main : 0;

@@ -1,38 +1,75 @@
 // Writes the figures, the status and the legend beside the map. Names from the user's files only ever reach the page as text nodes.
+// A layout's `outcome` has its `replay` if it is listed, or else its estimated `change` from the listed one that it began as.
 const element = (id) => document.getElementById(id);
-const percent = (share) => `${(100 * share).toFixed(1)}%`;
-const minutesText = (value) => (Number.isFinite(value) ? value.toFixed(2) : "n/a");
+const make = (tag, properties, ...children) => {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+};
+const quoted = ({ name }) => `“${name.replace(" (advised)", "")}”`;
+const percent = (share) => (Number.isFinite(share) ? `${(100 * share).toFixed(1)}%` : "");
+const callsText = (calls) => (Math.abs(calls) < 10 ? Math.abs(calls).toFixed(1) : Math.round(Math.abs(calls)).toLocaleString("en"));
+const minutesSeconds = (seconds) => (Number.isFinite(seconds) ? `${Math.floor(Math.round(seconds) / 60)}:${String(Math.round(seconds) % 60).padStart(2, "0")}` : "");
+const signed = (value, decimals, unit) => (Number.isFinite(value) ? `${Number(value.toFixed(decimals)) < 0 ? "−" : "+"}${Math.abs(value).toFixed(decimals)} ${unit}` : "");
+const pointsText = (change) => signed(100 * change, 1, "points");
+const NOTICEABLE_CHANGE = 0.005;  // as in scenarios/wording.py
 const SITE_STATES = {
   open: { label: "Opened", shape: "star", radius: 12, glyph: "★" },
   close: { label: "Closed", shape: "cross", radius: 9, glyph: "✖" },
   keep: { label: "Station", shape: "dot", radius: 5.5, glyph: "●" },
-  offer: { label: "Site on offer", glyph: "○" },
+  offer: { label: "Possible site", glyph: "○" },
 };
 
-// A share on time is shown only where the replay gave one.
-function showFigures(figures, replayed, counts) {
-  for (const [side, { within, mean }] of Object.entries(figures)) {
-    const onTime = replayed[side] ? percent(replayed[side].onTime) : "not replayed";
-    const texts = { onTime, stations: counts[side], mean: minutesText(mean), within: percent(within) };
-    for (const [key, text] of Object.entries(texts)) element(`${side}-${key}`).textContent = text;
-    element(`${side}-onTime`).classList.toggle("note", !replayed[side]);
-  }
+const tableRow = ([name, ...cells], className = "") => make("tr", { className }, make("th", { scope: "row" }, name), ...cells.map((text) => make("td", { className: "n" }, text)));
+
+// Shows a row for each outcome. An edit comes after the layout that it began as.
+function showFigures(outcomes) {
+  element("figures").tBodies[0].replaceChildren(...outcomes.map(({ layout, replay, change }) => {
+    const stations = String(layout.stations.size);
+    if (change) return tableRow([`${layout.name}, estimate`, pointsText(change.onTime), signed(change.seconds, 0, "s"), stations], "estimate");
+    return tableRow([layout.name, percent(replay?.on_time) || "not tested", minutesSeconds(replay?.mean_s), stations]);
+  }));
 }
 
-const moreOrLess = (change) => `${(100 * Math.abs(change)).toFixed(1)} points ${change > 0 ? "more" : "less"} on time`;
-
-function replayedChangeText(now, base) {
-  if (now.onTime === base.onTime) return "";
-  const calls = Math.abs(now.gained - base.gained), count = calls < 10 ? calls.toFixed(1) : Math.round(calls).toLocaleString("en");
-  return ` By the replay: ${moreOrLess(now.onTime - base.onTime)}${now.gained === null ? "" : `, or ${count} calls a year`}.`;
+// Shows a column for each outcome, with the largest loss by the last of them first.
+function showDistricts({ areas }, outcomes) {
+  const columns = outcomes.filter(({ change, shares }) => change ?? shares), [first, last] = [columns[0], columns.at(-1)];
+  const gain = (area) => (last?.change ? last.change.areas[area] : last?.shares[area] - first?.shares?.[area]) || 0;
+  const heads = columns.map(({ layout, change }) => (change ? `${layout.name}, estimate` : layout.name));
+  const table = element("district-figures"), word = areas.word[0].toUpperCase() + areas.word.slice(1);
+  table.tHead.replaceChildren(make("tr", {}, make("th", {}, word), ...["Calls", ...heads].map((head) => make("th", { className: "n" }, head))));
+  table.tBodies[0].replaceChildren(...areas.name.map((_, area) => area).sort((a, b) => gain(a) - gain(b)).map((area) => tableRow([
+    areas.name[area],
+    areas.calls[area] === null ? "" : Math.round(areas.calls[area]).toLocaleString("en"),
+    ...columns.map(({ change, shares }) => (change ? pointsText(change.areas[area]) : percent(shares[area]))),
+  ])));
+  element("by-district").hidden = !columns.length;
 }
 
-function estimatedChangeText(now, before, name) {
-  const change = now.onTime - before.onTime;
-  return ` Estimate only: ${Math.abs(change) < 5e-4 ? `much the same as` : `about ${moreOrLess(change)} than`} ${name}.`;
+function districtText({ areas }, area, outcomes) {
+  const parts = outcomes.map(({ layout, change, shares }) => {
+    if (change) return pointsText(change.areas[area]) && `${quoted(layout)} changes that by an estimated ${pointsText(change.areas[area])}.`;
+    return percent(shares?.[area]) && `${percent(shares[area])} of its calls are on time with ${quoted(layout)}.`;
+  });
+  return parts.filter(Boolean).join(" ") || `There is no figure for this ${areas.word}.`;
 }
 
-const unreachedText = ({ unreached }) => (unreached > 1e-9 ? ` ${percent(unreached)} of calls have no station in reach.` : "");
+function replayText(now, base) {
+  if (now.layout.start === base.layout.start || !Number.isFinite(now.replay?.gained) || !Number.isFinite(base.replay?.gained)) return "";
+  const gained = now.replay.gained - base.replay.gained;
+  return `In the test, it has ${callsText(gained)} ${gained < 0 ? "fewer" : "more"} calls a year on time than ${quoted(base.layout)}.`;
+}
+
+function estimateText({ areas }, { layout, change }) {
+  const start = quoted(layout.start), worst = change.areas.indexOf(Math.min(...change.areas.filter(Number.isFinite)));
+  const size = change.calls === null ? `${(100 * Math.abs(change.onTime)).toFixed(1)} points ${change.onTime < 0 ? "less" : "more"}`
+    : `${callsText(Number(change.calls.toPrecision(2)))} ${change.calls < 0 ? "fewer" : "more"} calls a year`;
+  const gain = Math.abs(change.onTime) < 5e-4 ? `much the same as ${start}` : `about ${size} on time than ${start}`;
+  const loser = change.areas[worst] <= -NOTICEABLE_CHANGE ? ` ${areas.word === "district" ? "" : "The area of "}${areas.name[worst]} loses most.` : "";
+  return `Estimate only: ${gain}.${loser}`;
+}
+
+const unreachedText = ({ unreached }) => (unreached > 1e-9 ? `${percent(unreached)} of calls have no station in reach.` : "");
 
 function showLegend(data, scale, withExcluded) {
   const legend = element("legend"), { changes, categories } = data.colours;
@@ -44,27 +81,12 @@ function showLegend(data, scale, withExcluded) {
   };
   legend.replaceChildren();
   for (const [state, style] of Object.entries(SITE_STATES)) entry(style.glyph, changes[state] ?? INK, style.label);
-  add("b", scale?.title ?? "Cells of one colour share a nearest station");
+  add("b", scale?.title ?? "Places of one colour share a nearest station");
   scale?.colours.forEach((colour, step) => {
     const [low, high] = [scale.breaks[step - 1], scale.breaks[step]];
     entry("", colour, low === undefined ? `under ${high}` : high === undefined ? `over ${low}` : `${low} to ${high}`);
   });
   if (!withExcluded) return;
-  add("b", "Not on offer");
+  add("b", "Ruled out");
   data.excluded.reasons.forEach((reason, kind) => entry("", categories[kind % categories.length], reason));
 }
-
-// Saves the open sites as layout.csv. A name that a spreadsheet would run as a formula gets a leading quote.
-function downloadLayout({ id, name, lon, lat }, open) {
-  const cell = (text) => `"${text.replace(/^(?=\s*[=+\-@]|[\t\r])/, "'").replaceAll('"', '""')}"`;
-  const rows = [...open].sort((a, b) => a - b).map((site) => [id[site], cell(name[site]), lon[site], lat[site]].join());
-  const file = new Blob(["\ufeff", ["site_id,name,longitude,latitude", ...rows, ""].join("\r\n")], { type: "text/csv" });
-  Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: "layout.csv" }).click();
-}
-
-// Returns every district, street and site that the search box can find, as [name, x, y].
-function findablePlaces({ districts, streets, sites }) {
-  const listed = (places, nameOf) => places.x.map((x, index) => [nameOf(index), x, places.y[index]]);
-  return [...listed(districts, (index) => districts.name[index]), ...listed(streets, (index) => streets.names[streets.name[index]]), ...listed(sites, (index) => sites.name[index])];
-}
-

@@ -1,4 +1,3 @@
-"use strict";
 // Estimates the travel times and the chance of being on time for any layout, from the data of whatif.py.
 const STATIONS_TRIED = 3;  // a call goes to the first free station of the nearest three
 
@@ -18,11 +17,10 @@ async function unpack(text) {
 
 // Returns, for each cell and period, the nearest staffed site, its `shortest` time by road, and the three shortest
 // blended times. Times are in hundredths of a minute.
-function nearestStations(data, pairs, open) {
+function nearestStations(data, pairs, staffed) {
   const periods = data.periods.length, total = pairs.sites.length;
   const isStaffed = new Uint8Array(data.sites.x.length);
-  for (const site of open) isStaffed[site] = 1;
-  for (const site of data.unstaffed) isStaffed[site] = 0;
+  for (const site of staffed) isStaffed[site] = 1;
   const station = new Int32Array(data.pairCounts.length * periods).fill(-1);
   const shortest = new Float32Array(station.length).fill(Infinity);
   const time = new Float32Array(station.length * STATIONS_TRIED).fill(Infinity);
@@ -63,13 +61,14 @@ function blended(data, hundredths, cell, site) {
   return hundredths + share * (100 * (startupMin + minutesAMetre * metres) + 0.5 - hundredths);
 }
 
-// Returns a layout's figures for the whole city and for each cell. `shares` are the weights of the periods.
+// Returns a layout's figures for the whole city, each district and each cell. `shares` are the weights of the periods.
 function summarise(data, nearest, shares) {
-  const { busy, onTimeByTenths: curve } = data, { calls } = data.cells;
+  const { busy, onTimeByTenths: curve } = data, { calls, area } = data.cells;
   const rankShares = [1 - busy, busy * (1 - busy), busy * busy], busiest = shares.indexOf(Math.max(...shares));
   const [cellChance, cellMinutes] = [new Float64Array(calls.length), new Float64Array(calls.length)];
   const cellStation = new Int32Array(calls.length);
-  let total = 0, reached = 0, within = 0, minutes = 0, onTime = 0;
+  const areaOnTime = data.areas.name.map(() => 0), areaCalls = [...areaOnTime];
+  let total = 0, reached = 0, minutes = 0, onTime = 0;
   for (let cell = 0; cell < calls.length; cell++) {
     for (let period = 0; period < shares.length; period++) {
       if (!shares[period]) continue;
@@ -81,11 +80,15 @@ function summarise(data, nearest, shares) {
       if (time === Infinity) continue;
       reached += weight;
       minutes += weight * toMinutes(time);
-      if (time <= 100 * data.standard + 1e-6) within += weight;
     }
     onTime += calls[cell] * cellChance[cell];
+    if (area[cell] >= 0) {
+      areaOnTime[area[cell]] += calls[cell] * cellChance[cell];
+      areaCalls[area[cell]] += calls[cell];
+    }
     cellStation[cell] = nearest.station[cell * shares.length + busiest];
   }
-  return { onTime: onTime / total, within: within / total, mean: minutes / reached, unreached: 1 - reached / total, cellChance, cellMinutes, cellStation };
+  const areas = areaOnTime.map((sum, index) => sum / areaCalls[index]);
+  return { onTime: onTime / total, mean: minutes / reached, unreached: 1 - reached / total, areas, cellChance, cellMinutes, cellStation };
 }
 

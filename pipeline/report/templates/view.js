@@ -46,6 +46,7 @@ class MapView {
 
   zoom(factor, left = this.width / 2, top = this.height / 2) {
     const [x, y] = this.toPlace(left, top);
+    factor = Math.min(factor, Math.max(1, this.minScale) / this.scale);  // or the view would slide at the limit
     this.centreOn(x + (this.x - x) / factor, y + (this.y - y) / factor, this.scale * factor);
   }
 

@@ -1,0 +1,179 @@
+"""List the layouts that the what-if map can start from, with the replay's figures for each."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import PureWindowsPath
+from typing import NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Ints
+from pipeline.evaluation.layouts import pair_changes
+from pipeline.messages import listed
+from pipeline.report.findings import Findings
+from pipeline.report.listed import ListedOption, listed_options
+from pipeline.scenarios.changes import Change, Close, Move, NewUnit, Open, Place
+from pipeline.scenarios.conversion import trucks_in
+from pipeline.scenarios.lookup import station_references
+from pipeline.scenarios.output import StoredResult
+from pipeline.scenarios.scenario import Scenario
+from pipeline.yaml_files import yaml_line
+
+
+class Replayed(NamedTuple):
+    """What the replay says of a layout in one year.
+
+    Attributes:
+        on_time: The share of calls on time.
+        mean_s: The first unit's mean response.
+        gained: How many more calls a year are on time than with today's stations.
+    """
+
+    on_time: float | None
+    mean_s: float | None
+    gained: float | None
+
+
+@dataclass(frozen=True)
+class MapLayout:
+    """A layout in the map's list.
+
+    Attributes:
+        name: What the list calls it.
+        site_ids: The site of each station, shape (stations,).
+        station_names: The name of each station, which it keeps when it moves.
+        references: The name by which a further change in a scenario file finds each station.
+        file_lines: The lines of its scenario file that stand under `changes`.
+        note: What the map cannot show of it, or no text.
+        by_district: The replay's share on time in each district, for today's calls.
+        figures: The replay's figures by year, where None is today's calls.
+    """
+
+    name: str
+    site_ids: Ints
+    station_names: list[str]
+    references: list[str]
+    file_lines: list[str] = field(default_factory=list)
+    note: str = ""
+    by_district: dict[str, float] = field(default_factory=dict)
+    figures: dict[int | None, Replayed] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class MapLayouts:
+    """The map's list.
+
+    Attributes:
+        listed: The layouts, with today's first if there are stations today.
+        advised: The position of the advised one in each year, where None is now.
+    """
+
+    listed: list[MapLayout]
+    advised: dict[int | None, int]
+
+
+def map_layouts(findings: Findings) -> MapLayouts:
+    """Return today's stations, every listed option, and the plan's stations of each year."""
+    layouts = [_today(findings)] if len(findings.today) else []
+    for option in listed_options(findings):
+        if option.result.summary.changes or option.kind == "own":
+            layouts.append(_of_option(findings, option))
+    if findings.advised_result is None:
+        layouts.append(_at_sites(findings, "The plan", trucks_in(findings.plan, findings.today)))
+    is_new = findings.advised_summary is None or bool(findings.advised_summary.changes)
+    advised: dict[int | None, int] = {None: int(is_new and len(findings.today) > 0)}
+    for year in findings.forecast.summary.years if findings.forecast else []:
+        advised[year] = _add_year(findings, year, layouts, list(advised.values()))
+    return MapLayouts(layouts, advised)
+
+
+def _today(findings: Findings) -> MapLayout:
+    layout = _at_sites(findings, "Today's stations", dict.fromkeys(findings.today.tolist(), 1))
+    if (result := findings.advised_result) is None:
+        return layout
+    figures = Replayed(result.summary.today, result.summary.today_mean_s, 0)
+    return replace(layout, by_district=_shares(result, "today"), figures={None: figures})
+
+
+def _at_sites(findings: Findings, name: str, trucks: dict[int, int]) -> MapLayout:
+    """Return the layout of so many trucks by site id, with no figures, as `plan_scenario` does."""
+    site_ids, changes = np.array(list(trucks), dtype=int), []
+    todays = station_references(findings.sites["name"][findings.today])
+    for opened, closed in pair_changes(findings.sites, findings.today, site_ids):
+        change: Change
+        if opened is None:
+            change = Close(station=todays[closed])
+        elif closed is None:
+            units = [NewUnit()] * trucks[opened] if todays.empty else None
+            change = Open.model_validate({"site": opened, "units": units})
+        else:
+            change = Move(station=todays[closed], to=Place.model_validate({"site": opened}))
+        changes.append(change)
+    references = [todays.get(site_id, f"site {site_id}") for site_id in site_ids]
+    names = list(findings.sites["name"][site_ids])
+    return MapLayout(name, site_ids, names, references, _lines(Scenario(name, changes)))
+
+
+def _of_option(findings: Findings, option: ListedOption) -> MapLayout:
+    result, summary = option.result, option.result.summary
+    stations = result.stations.set_index("site_id")
+    site_ids, stood_in = _nearest_sites(findings, stations)
+    notes = []
+    if stood_in:
+        notes.append(f"The map draws {listed(stood_in)} at the nearest possible site.")
+    if any(change.keys() - {"open", "move", "close"} for change in result.scenario.changes):
+        notes.append("The map's colours show only where the stations stand, not its other changes.")
+    return MapLayout(
+        name=option.name + " (advised)" * (option.kind == "advice"),
+        site_ids=site_ids,
+        station_names=list(stations["name"]),
+        references=list(station_references(stations["name"])),
+        file_lines=_lines(result.scenario),
+        note=" ".join(notes),
+        by_district=_shares(result, "after"),
+        figures={None: Replayed(summary.on_time, summary.mean_s, summary.calls_gained_a_year)},
+    )
+
+
+def _nearest_sites(findings: Findings, stations: pd.DataFrame) -> tuple[Ints, list[str]]:
+    """Return the stations' sites, and the names of those for which a site has to stand in.
+
+    The map has travel times from the study's sites alone, and a scenario may build elsewhere.
+    """
+    sites, site_ids = findings.sites, stations.index.to_numpy(dtype=int, copy=True)
+    elsewhere = np.flatnonzero(~stations.index.isin(sites.index))
+    points = gpd.points_from_xy(stations["longitude"], stations["latitude"], crs=4326)
+    for row, point in zip(elsewhere, points[elsewhere].to_crs(sites.crs), strict=True):
+        if len(free := sites[~sites.index.isin(site_ids)]):
+            site_ids[row] = free.distance(point).idxmin()
+    return site_ids, list(stations["name"].iloc[elsewhere])
+
+
+def _add_year(findings: Findings, year: int, layouts: list[MapLayout], earlier: list[int]) -> int:
+    """Give the plan's layout of a year its figures, and return its position. It may be new."""
+    trucks = trucks_in(findings.plan, findings.today, year)
+    same = [n for n in (*earlier, 0) if set(layouts[n].site_ids) == set(trucks)]
+    position = same[0] if same else len(layouts)
+    if not same:
+        layouts.append(_at_sites(findings, f"The plan from {year}", trucks))
+    for replay in findings.outlook.years if findings.outlook else []:
+        if (replay.year, replay.growth) == (year, "middle"):
+            plan, nothing = replay.plan, replay.nothing
+            figures = Replayed(plan.on_time, plan.mean_s, replay.calls_gained_a_year)
+            layouts[position].figures[year] = figures
+            if nothing:
+                layouts[0].figures[year] = Replayed(nothing.on_time, nothing.mean_s, 0)
+    return position
+
+
+def _shares(result: StoredResult, column: str) -> dict[str, float]:
+    return dict(zip(result.districts["district"], result.districts[column], strict=True))
+
+
+def _lines(scenario: Scenario) -> list[str]:
+    """Return a line for each change. A file of roads loses its folder, as the page is mailed."""
+    changes = scenario.changes
+    for roads in (change["roads"] for change in changes if "roads" in change):
+        roads.update({key: PureWindowsPath(roads[key]).name for key in roads.keys() - {"crs"}})
+    return [f"  - {yaml_line(change)[1:-1]}" for change in changes]

@@ -1,0 +1,171 @@
+"""Put the report's topics in order: one order for the page, and one for the Word document."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from pipeline.report.content import (
+    Block,
+    FirstPage,
+    Item,
+    Items,
+    Paragraph,
+    Picture,
+    Report,
+    Section,
+    has_content,
+    walk,
+)
+from pipeline.report.findings import Findings
+from pipeline.report.settings import names_a_place
+from pipeline.report.topics import evidence, options, plan, today, winners
+from pipeline.report.topics.doubts import find_doubts
+from pipeline.report.topics.first_page import first_page
+from pipeline.report.topics.trust import trust_sections
+from pipeline.report.topics.years import years_section
+
+_CREDIT = (
+    "Made with firesite. The model follows Ming, Richard, Qin and Zhu, “Distributionally robust "
+    "optimization for fire station location under uncertainties”, Scientific Reports, 2022. Roads "
+    "from OpenStreetMap, where used, are © OpenStreetMap contributors (ODbL)."
+)
+
+
+@dataclass(frozen=True)
+class Topics:
+    """Everything that the report says, each thing once.
+
+    Attributes:
+        place: The study's name, or None if that is no place's.
+        first: What is recommended.
+        community: The area and the department.
+        demand: The calls.
+        standards: What counts as on time.
+        performance: The recorded response times.
+        workload: How busy the units are.
+        options: What each option does and costs.
+        winners: Who gains and who loses, by district, standard and people.
+        risks: The places that must be reached.
+        distances: The distances that insurers go by.
+        trust: How far to trust the advice.
+        technical: The sections of the appendix.
+    """
+
+    place: str | None
+    first: FirstPage
+    community: Section
+    demand: Section
+    standards: Section
+    performance: Section
+    workload: Section
+    options: list[Block]
+    winners: list[Block]
+    risks: Section
+    distances: Section
+    trust: list[Block]
+    technical: list[Section]
+
+    @classmethod
+    def of(
+        cls, findings: Findings, pictures: dict[str, Picture], experiments: list[Picture]
+    ) -> Self:
+        """Word a study's results.
+
+        Args:
+            findings: The results.
+            pictures: The result of `pictures.draw_figures`.
+            experiments: The figures of whichever experiments have been run.
+        """
+        doubts = find_doubts(findings)
+        return cls(
+            place=findings.title if names_a_place(findings.title) else None,
+            first=first_page(findings, pictures, doubts),
+            community=today.community_section(findings),
+            demand=today.demand_section(findings, pictures),
+            standards=today.standards_section(findings),
+            performance=today.performance_section(findings, pictures),
+            workload=today.workload_section(findings, pictures),
+            options=[
+                options.options_section(findings),
+                options.budget_section(findings, pictures),
+                options.scenarios_section(findings),
+                years_section(findings, pictures),
+            ],
+            winners=[
+                winners.districts_section(findings, pictures),
+                winners.standards_after_section(findings),
+                winners.people_section(findings),
+            ],
+            risks=winners.risks_section(findings),
+            distances=winners.distances_section(findings),
+            trust=trust_sections(findings, doubts),
+            technical=[
+                plan.goals_section(findings, pictures),
+                plan.units_section(findings),
+                plan.plan_section(findings, pictures),
+                plan.proof_section(findings, pictures, experiments),
+                evidence.check_section(findings, pictures),
+                evidence.backtest_section(findings),
+                evidence.data_section(findings),
+                evidence.settings_section(findings),
+            ],
+        )
+
+
+def as_page(topics: Topics) -> Report:
+    """Return the topics as one story for a council, with the background folded away."""
+    background = Section(
+        "The area and its calls", [*topics.community.blocks, *topics.demand.blocks]
+    )
+    how_we_do = [
+        topics.standards,
+        topics.performance,
+        _folded(background),
+        _folded(topics.workload),
+    ]
+    who_gains = [*topics.winners, topics.risks, _folded(topics.distances)]
+    return _report(
+        "Fire station plan",
+        topics,
+        [
+            Section("How we do today", how_we_do, "today"),
+            Section("What each option does and costs", topics.options, "options"),
+            Section("Who gains and who loses", who_gains, "served"),
+            Section("How far to trust it", topics.trust, "trust"),
+        ],
+    )
+
+
+def as_standards_of_cover(topics: Topics) -> Report:
+    """Return the topics in the order of a standards-of-cover report."""
+    return _report(
+        "Standards of cover",
+        topics,
+        [
+            Section("The community served", topics.community.blocks),
+            Section("Risk and demand", [topics.demand, topics.risks]),
+            Section("Performance standards", topics.standards.blocks),
+            Section("Current deployment and performance", [topics.performance, topics.workload]),
+            Section("What each option does and costs", topics.options),
+            Section("Who gains and who loses", [*topics.winners, topics.distances]),
+            Section("How far to trust it", topics.trust),
+        ],
+    )
+
+
+def _report(kind: str, topics: Topics, chapters: list[Section]) -> Report:
+    """Add the appendix, which begins with what the council's pages left unsaid of the settings."""
+    council = walk([*topics.first.doubts, *topics.first.answers, *chapters])
+    unsaid = {block.for_the_analyst for block in council if isinstance(block, Paragraph)} - {""}
+    notes = Section("Notes for the analyst", [Items(list(map(Item, sorted(unsaid))))], "notes")
+    appendix = [_folded(section) for section in (notes, *topics.technical)]
+    return Report(
+        title=f"{kind}: {topics.place}" if topics.place else kind,
+        first=topics.first,
+        chapters=list(filter(has_content, chapters)),
+        appendix=Section("Appendix, for the analyst", appendix, "appendix"),
+        credit=_CREDIT,
+    )
+
+
+def _folded(section: Section) -> Section:
+    return replace(section, is_folded=True)

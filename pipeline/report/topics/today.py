@@ -1,0 +1,228 @@
+"""Word how the department does today, from its records alone."""
+
+import pandas as pd
+
+from pipeline.messages import listed, plural
+from pipeline.replay.standards.wording import unit_words
+from pipeline.report.content import (
+    Block,
+    Column,
+    Columns,
+    Figures,
+    Paragraph,
+    Picture,
+    Row,
+    Section,
+    Table,
+)
+from pipeline.report.findings import Findings
+from pipeline.report.topics.words import (
+    count,
+    minutes_seconds,
+    on_time_meaning,
+    period,
+    remark,
+    sentences,
+    share,
+)
+from pipeline.scenarios.wording import yearly_calls_text
+from pipeline.today.tables import TodayTables
+
+_PARTS = {"processing": "Call handling", "turnout": "Turnout", "travel": "Drive", "total": "Total"}
+_BREAKDOWNS = {
+    "year": "Year",
+    "priority": "Priority",
+    "kind": "Kind of call",
+    "district": "District",
+    "station": "Station",
+}
+_MOST_KINDS, _MOST_GROUPS = 8, 60
+
+
+def community_section(findings: Findings) -> Section:
+    """Return the area, its people, and the department's stations and units."""
+    result, replay = findings.advised_result, findings.metrics.replay
+    area = f"The study covers {findings.summaries.study.area_km2:,.0f} square kilometres"
+    if districts := findings.districts["name"].nunique():
+        area += f" in {plural(districts, 'district')}"
+    distances = result.tables.get("road_distances") if result else None
+    if distances is not None and len(people := distances[distances["of"] == "people"]):
+        area += f", where about {people['total'].iloc[0]:,.0f} people live"
+    department = "There is no station today."
+    if len(findings.today):
+        department = f"The department has {plural(len(findings.today), 'station')}."
+    if replay and replay.today:
+        department += f" The study counts {plural(replay.today.units, 'unit')} of all types."
+    return Section("The area and its stations", [Paragraph(f"{area}. {department}")], "community")
+
+
+def demand_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
+    """Return how many calls there are, of what kinds, and at what hours."""
+    if (recorded := findings.today_tables) is None:
+        return Section("", [])
+    summary = recorded.summary
+    kinds = recorded.tables["calls"].groupby("kind")["calls"].sum().sort_values(ascending=False)
+    if len(kinds) > _MOST_KINDS + 1:
+        others = pd.Series({"All other kinds": kinds.iloc[_MOST_KINDS:].sum()})
+        kinds = pd.concat([kinds.iloc[:_MOST_KINDS], others])
+    rows = [Row([kind, count(calls), share(calls / kinds.sum())]) for kind, calls in kinds.items()]
+    span = period(summary.first_day, summary.last_day)
+    return Section(
+        "The calls",
+        [
+            Paragraph(f"The records hold {summary.calls:,} calls {span}."),
+            Table.of("Calls by kind", ["Kind", "Calls", "Share"], rows if len(rows) > 1 else []),
+            Figures.of(pictures, "today_calls_by_hour"),
+        ],
+        "calls",
+    )
+
+
+def standards_section(findings: Findings) -> Section:
+    """Return what counts as on time, and which calls are timed."""
+    if (result := findings.advised_summary) is None:
+        return Section("", [])
+    standard, replay = result.standard, findings.metrics.replay
+    target = "Each kind of call has its own target."
+    if findings.settings.judged_on == "mean":
+        target = "The target is for the average response to be within that time."
+    elif standard.target_share:
+        target = f"The target is for {standard.target_share:.0%} of calls to be on time."
+    kinds = ", among the kinds chosen for this study" * bool(
+        replay and replay.all_calls > replay.calls
+    )
+    which = (
+        "that have a time limit"
+        if unit_words(standard) == "unit"
+        else "to which such a unit is sent"
+    )
+    timed = (
+        f"This report times the calls {which}{kinds}. There are "
+        f"{yearly_calls_text(result.calls_a_year)} a year."
+    )
+    cautions = findings.today_tables.summary.cautions if findings.today_tables else []
+    blocks: list[Block] = [
+        Paragraph(sentences(on_time_meaning(standard), target, timed)),
+        *map(remark, cautions),
+    ]
+    return Section("What counts as on time", blocks, "standards")
+
+
+def performance_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
+    """Return the recorded response times, against the standards."""
+    title, key = "What the records show", "recorded"
+    if (recorded := findings.today_tables) is None:
+        hint = "The report lacks the tables of the records. Run `dvc repro` to make them."
+        return Section(title, [remark(hint)], key)
+    if (times := recorded.tables.get("accreditation")) is None:
+        lack = "The records have no arrival times, so they cannot show how often calls are on time."
+        return Section(title, [Paragraph(lack)], key)
+    summary = recorded.summary
+    blocks: list[Block] = [
+        Paragraph(_recorded_sentences(findings, recorded)),
+        _standards_table(recorded),
+        _times_table("", times[times["by"] == "all"]),
+        Paragraph(_parts_note(times), "note"),
+        remark(summary.trend, "body"),
+        Figures.of(pictures, "today_late_causes", "today_months"),
+    ]
+    for by, head in _BREAKDOWNS.items():
+        rows = times[times["by"] == by]
+        if (groups := rows["group"].nunique()) > 1:
+            shown = rows[rows["group"].isin(rows["group"].unique()[:_MOST_GROUPS])]
+            more = f"The workbook has {groups - _MOST_GROUPS} more." * (groups > _MOST_GROUPS)
+            table: list[Block] = [_times_table(head, shown), Paragraph(more, "note")]
+            title_by = f"Times by {head.lower()}"
+            blocks.append(Section(title_by, table, is_folded=True, is_in_workbook=len(shown) > 20))
+    return Section(title, blocks, key)
+
+
+def workload_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
+    """Return how busy the units are."""
+    tables = findings.today_tables.tables if findings.today_tables else {}
+    rows = [
+        Row([unit.unit, unit.type, _text(unit.station), count(unit.runs), share(unit.utilisation)])
+        for unit in tables.get("units", pd.DataFrame()).itertuples()
+    ]
+    columns: Columns = [
+        "Unit",
+        Column("Type", True),
+        Column("Station", True),
+        "Runs",
+        "Time on calls",
+    ]
+    units = Table.of("The work of each unit, the busiest first", columns, rows)
+    return Section(
+        "How busy the units are",
+        [
+            Figures.of(pictures, "today_utilisation_by_hour", "today_calls_at_once"),
+            Section("Each unit", [units], is_folded=True, is_in_workbook=True),
+        ],
+        "workload",
+    )
+
+
+def _text(value: str | float) -> str:
+    return "" if pd.isna(value) else str(value)
+
+
+def _recorded_sentences(findings: Findings, recorded: TodayTables) -> str:
+    """Give the first page's recorded share, and say why the tables of all the records differ."""
+    result, summary = findings.advised_summary, recorded.summary
+    whole = period(summary.first_day, summary.last_day)
+    if result is None or result.recorded is None:
+        return f"The tables below cover the emergencies {whole}."
+    return (
+        f"Of the timed calls {period(*findings.tested_days)}, the records show "
+        f"{share(result.recorded)} on time. The options are tested on those same calls. The tables "
+        f"below cover all the records, {whole}, and leave out routine calls. Their figures may "
+        "therefore differ."
+    )
+
+
+def _standards_table(recorded: TodayTables) -> Table:
+    standards, is_own = recorded.tables["standards"], recorded.summary.standard.is_own
+    rows = []
+    for row in standards[standards["district"].isna() & (standards["calls"] > 0)].itertuples():
+        verdict = "Met" if row.on_time >= row.target else "Missed"
+        if row.low <= row.target <= row.high:
+            verdict = "Too close to call"
+        cells = [count(row.calls), share(row.on_time), f"{row.target:.0%}", verdict]
+        rows.append(Row([row.standard, *cells], f"{row.meaning}." if is_own else ""))
+    columns: Columns = ["Standard", Column("Calls", is_minor=True), "On time", "Target"]
+    return Table.of(
+        "All the records, against each standard", [*columns, Column("Result", True)], rows
+    )
+
+
+def _times_table(head: str, times: pd.DataFrame) -> Table:
+    """Return the 90th percentiles of the records. `head` names their groups, if they have any."""
+    rows = []
+    for row in times.to_dict("records"):
+        parts = [minutes_seconds(row[f"{part}_p90_s"]) for part in _PARTS]
+        names = [row["group"], row["arrival"]] if head else [row["arrival"], ""]
+        rows.append(Row([*names, count(row["calls"]), share(row["on_time"]) * bool(head), *parts]))
+    columns: Columns = [
+        head or "Arrival",
+        Column("Arrival", True),
+        Column("Calls", is_minor=True),
+        "On time",
+    ]
+    title = "Nine emergencies in ten were within these times, in minutes and seconds"
+    return Table.of(title, [*columns, *_PARTS.values()], rows)
+
+
+def _parts_note(times: pd.DataFrame) -> str:
+    meanings = {
+        "processing": "Call handling runs from the call to dispatch.",
+        "turnout": "Turnout runs from dispatch until the crew leaves.",
+        "total": "The total runs from the call to the arrival.",
+    }
+    known = [part for part in _PARTS if times[f"{part}_calls"].any()]
+    lacking = [_PARTS[part].lower() for part in _PARTS if part not in known]
+    return sentences(
+        *(meaning for part, meaning in meanings.items() if part in known),
+        "Each column is worked out separately, so the parts do not add up to the total."
+        * (not lacking),
+        f"The records do not time the {listed(lacking, 'or')}." * bool(lacking),
+    )
