@@ -151,7 +151,7 @@ def _practices(study: PlannedStudy) -> Iterator[_Proposal]:
     elif standard.from_alarm:
         yield "processing", label, "The records have no time of dispatch."
     else:
-        yield "processing", label, "The standard's clock starts after processing."
+        yield "processing", label, "The time limit starts only when the call is dispatched."
     label = "Always send the closest free unit"
     if behaviour.ranking.noise_s:
         yield "closest", label, [Dispatch(rule="closest")]
@@ -175,7 +175,7 @@ def _as_the_best_quarter(department: Department) -> list[Change] | str:
     means = means.groupby([unit.site_id for unit in engines]).min()
     slower_s = (means - means.quantile(0.25)).round()
     if not behaviour.has_turnout:
-        return "The records have no en-route times, so they do not show each station's turnout."
+        return "The records do not show when each crew left its station."
     return [
         Turnout(by_s=-seconds, stations=[station_reference(site_id, department.today.stations)])
         for site_id, seconds in slower_s[slower_s > 0].items()

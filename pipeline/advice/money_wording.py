@@ -15,6 +15,7 @@ from pipeline.scenarios.prices import money_text
 from pipeline.scenarios.wording import calls_text, cost_text, seconds_text
 
 HEADS = ("Points", "95% interval", "Calls a year", "As turnout", "Cost a year", "For each call")
+DROPPED_CALLS_NOTE = "Calls that would be sent no unit are left out of the count, today and after."
 FIRM = 0.5  # a change that is chosen less often than this is in doubt
 _MOST_NAMED = 3
 
@@ -109,16 +110,9 @@ def cut_rows(budget: BudgetAdvice) -> list[Row]:
     ]
 
 
-def lever_notes(money: Money) -> list[str]:
-    """Say why any lever could not be tried, and what the one for routine calls leaves out."""
-    notes = [
-        f"“{lever.label}” was not tried. {lever.why_not}" for lever in money.levers if lever.why_not
-    ]
-    if any(lever.name == "routine_calls" and lever.result for lever in money.levers):
-        notes.append(
-            "Where some calls would be sent no unit, the row leaves them out, today and after."
-        )
-    return notes
+def untried_sentence(lever: Lever) -> str:
+    """Say why a lever could not be tried."""
+    return f"“{lever.label}” was not tried. {lever.why_not}"
 
 
 def buildings_sentence(money: Money) -> str:

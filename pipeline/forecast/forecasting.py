@@ -176,8 +176,8 @@ def _held_out_error(past: PastCalls, volume: Volumes) -> float | None:
 
 def _notes(history: History, other_history: History | None, volume: Volumes) -> list[str]:
     notes = [
-        f"The records of the calls that are {'' if series.planned else 'not '}planned for change "
-        f"in {series.counts.index[0]}, so only the months from then on are used."
+        f"The number of calls that the study {'plans for' if series.planned else 'leaves out'} "
+        f"jumps in {series.counts.index[0]}, so their forecast uses only the months since."
         for series in (history, other_history)
         if series and series.since_break
     ]

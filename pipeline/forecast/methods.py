@@ -13,8 +13,8 @@ Method = Literal["last_year", "mean", "trend"]
 METHODS: tuple[Method, ...] = ("last_year", "mean", "trend")
 METHOD_WORDS: dict[Method, str] = {
     "last_year": "the same as last year",
-    "mean": "the all-history mean",
-    "trend": "seasons and a damped trend",
+    "mean": "the average of all past years",
+    "trend": "a seasonal trend that levels off",
 }
 _MIN_MONTHS_FOR_TREND = 24
 # The yearly standard deviation of the log level: that assumed with under four years of records,

@@ -172,9 +172,7 @@ def forecast_sentences(summary: ForecastSummary) -> list[str]:
     ]
     if (error := summary.held_out_error) is not None:
         side = "high" if error > 0 else "low"
-        lines.append(
-            f"Tried on the latest calls, which it had not seen, it was {abs(error):.1%} too {side}."
-        )
+        lines.append(f"In a test on the latest calls, it was {abs(error):.1%} too {side}.")
     if summary.places_drift:
-        lines.append("It also carries on the past shift in where calls come from.")
+        lines.append("It assumes that calls keep shifting across the area as they have done.")
     return lines + summary.notes

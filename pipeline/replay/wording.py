@@ -2,7 +2,7 @@
 
 from pipeline.evaluation.metrics import Difference
 from pipeline.evaluation.wording import Row, comparison_row, format_value, table_text
-from pipeline.messages import log
+from pipeline.messages import listed, log
 from pipeline.replay.fleet_wording import missing_home_sentence
 from pipeline.replay.metrics import (
     QUICKER_TURNOUT_S,
@@ -204,8 +204,8 @@ def log_check(summary: ReplaySummary) -> None:
 def _disagreeing_names(checks: list[Check]) -> str:
     """List the first few checks that disagree by name. The text is empty if none does."""
     names = [check.name for check in checks if check.verdict == "disagrees"]
-    rest = f" and {len(names) - _MOST_NAMES_LISTED} more" if len(names) > _MOST_NAMES_LISTED else ""
-    return ", ".join(names[:_MOST_NAMES_LISTED]) + rest
+    rest = [f"{len(names) - _MOST_NAMES_LISTED} more"] * (len(names) > _MOST_NAMES_LISTED)
+    return listed(names[:_MOST_NAMES_LISTED] + rest)
 
 
 def lateness_sentence(metrics: ReplayMetrics) -> str:

@@ -173,8 +173,10 @@ class Findings:
     def has_default_limit(self) -> bool:
         """Whether the replay's time limit for the first unit is the one that the defaults give."""
         default_min, replay = ModelSettings().response_standard_min, self.metrics.replay
-        if replay is None or replay.standard.is_own:
+        if replay is None:
             return False
+        if replay.standard.is_own:
+            return all(criterion.is_default for criterion in replay.standard.measuring("first"))
         return replay.standard.first_s == 60 * default_min + sum(replay.standard.allowances_s())
 
     @property

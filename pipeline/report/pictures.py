@@ -17,7 +17,7 @@ def draw_figures(findings: Findings) -> dict[str, Picture]:
         }
         result = findings.advised_summary
         if result and result.changes and result.change is not None:
-            caption = f"The gain or loss in each {result.area}. The numbers are in the table."
+            caption = f"The gain or loss in each {result.area}. The table names those with numbers."
             pictures["winners"] = Picture(png_bytes(area_map(findings)), caption)
         for name, draw, caption in (
             *TODAY_CHARTS,

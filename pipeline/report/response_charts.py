@@ -18,6 +18,12 @@ from pipeline.today.recorded_runs import PARTS
 
 _MOST_MONTHS = 60
 
+PART_NAMES = {
+    "processing": "Call handling",
+    "turnout": "Turnout",
+    "travel": "Drive",
+    "total": "Total",
+}
 _BLUE = LAYOUT_COLOURS["plan"]
 _DISAGREES_COLOUR = "#d55e00"
 _CAUSE_LABELS = {
@@ -59,7 +65,7 @@ def draw_months(findings: Findings) -> Figure | None:
     for part, colour in zip(PARTS, CATEGORICAL, strict=False):
         if table[f"{part}_calls"].any():
             seconds = table[f"{part}_p90_s"]
-            axes.plot(table.index.to_timestamp(), seconds, color=colour, label=part.capitalize())
+            axes.plot(table.index.to_timestamp(), seconds, color=colour, label=PART_NAMES[part])
     locator = AutoDateLocator(minticks=2, maxticks=7)
     axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
     axes.set_ylim(bottom=0)
@@ -235,23 +241,28 @@ TODAY_CHARTS = (
     (
         "today_months",
         draw_months,
-        "The first unit, from the records. A month with few calls strays by chance.",
+        "The first unit's recorded times, by month. A month with few calls can be unusual by "
+        "chance.",
     ),
     (
         "today_late_causes",
         draw_recorded_causes,
-        "Each late call is put down to the part that overran most. Nearest is by road.",
+        "Why calls were late. Each late call is counted once, under its main cause.",
     ),
     (
         "today_calls_by_hour",
         draw_calls_by_hour,
-        "Calls of every kind, in the last year of records.",
+        "Calls of every kind by the hour of the day, in the latest records.",
     ),
-    ("today_utilisation_by_hour", draw_utilisation_by_hour, "From dispatch until free again."),
+    (
+        "today_utilisation_by_hour",
+        draw_utilisation_by_hour,
+        "A unit counts as busy from its dispatch until it is free again.",
+    ),
     (
         "today_calls_at_once",
         draw_at_once_by_hour,
-        "From the first dispatch until the last unit is free.",
+        "A call lasts from the first dispatch until the last unit is free.",
     ),
 )
 REPLAY_CHARTS = (

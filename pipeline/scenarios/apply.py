@@ -217,8 +217,10 @@ class _Editor:
         self.stations = pd.concat([self.stations, station])
         units = [NewUnit()] if change.units is None else change.units
         names = [self._listed_unit(unit, site_id) for unit in units]
-        place = self._place_text(site_id, change.name)
-        return f"Open a station at {place}, with {listed(names) or 'no unit yet'}"
+        place = f"at {self._place_text(site_id, change.name)}"
+        if change.at and change.name == self.sites.loc[site_id, "name"]:
+            place = f"named {change.name}"
+        return f"Open a station {place}, with {listed(names) or 'no unit yet'}"
 
     def _move(self, change: Move) -> str:
         old = self._station(change.station)

@@ -107,8 +107,9 @@ def pile_ups(calls: pd.DataFrame) -> list[str]:
         return []
     where = "one point" if len(piles) == 1 else f"{len(piles)} points"
     return [
-        f"{piles.sum():,} of {len(calls):,} incidents share {where}, which may be a geocoder's "
-        f"fallback and would draw a station to it. If so, {_exclusion_advice(piles.index)}"
+        f"{piles.sum():,} of {len(calls):,} incidents share {where}. That may be a fallback for "
+        "addresses that could not be geocoded, and it would wrongly attract a station. If so, "
+        f"{_exclusion_advice(piles.index)}"
     ]
 
 

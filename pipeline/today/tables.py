@@ -134,13 +134,13 @@ def _cautions(runs: RecordedRuns) -> list[str]:
         )
     if unzoned := int((counted & (runs.standards.zone == "")).sum()):
         cautions.append(
-            f"The zones leave out {unzoned:,} of the {counted.sum():,} emergencies, which no "
-            "standard for a zone counts."
+            f"The zones leave out {unzoned:,} of the {counted.sum():,} emergencies. Those count "
+            "towards no zone's standard."
         )
     has_medical = bool(medical_types(set(calls.loc[counted, "call_type"])))
     if not standard.is_own and has_medical and standard.clock != "travel":
         cautions.append(
-            f"Medical calls have the same {standard.first_s:g} s as fires here. NFPA 1710 allows "
+            "Medical calls have the same time limit as fires here. NFPA 1710 allows "
             "them less for turnout, and `standards: nfpa_1710` judges them so."
         )
     return cautions

@@ -69,20 +69,23 @@ def trend_table(runs: RecordedRuns) -> pd.DataFrame | None:
 
 def trend_sentence(table: pd.DataFrame) -> str:
     """Say whether the latest period differs from the one before, and in which part."""
-    opening = f"Against {table['before'].iloc[0]}, {table['latest'].iloc[0]}"
+    periods = f"between {table['before'].iloc[0]} and {table['latest'].iloc[0]}"
     if (table["verdict"] == UNTESTED).all():
-        return f"{opening} has too few calls to test. Set records.period to a longer one."
+        return (
+            f"There are too few calls to test for a change {periods}. Set records.period to a "
+            "longer one."
+        )
     differing = table[table["verdict"].isin(["better", "worse"])]
     if differing.empty:
-        return f"{opening} differs by no more than chance, in the share on time and in every part."
+        return f"Response times did not change by more than chance {periods}."
     clauses = [
         f"the share on time went from {row.before_mean:.1%} to {row.latest_mean:.1%}"
         if row.part == "on_time"
-        else f"the mean {row.part} is {abs(row.change):.0f} s {_DIRECTIONS[row.verdict]}"
+        else f"the mean {row.part} became {abs(row.change):.0f} s {_DIRECTIONS[row.verdict]}"
         for row in differing.itertuples()
     ]
-    rest = " The other differences are within chance." * bool((table["verdict"] == SAME).any())
-    return f"{opening} differs beyond chance: {listed(clauses)}.{rest}"
+    rest = " The other differences may be chance." * bool((table["verdict"] == SAME).any())
+    return f"B{periods[1:]}, {listed(clauses)}. That is more than chance.{rest}"
 
 
 def _last_two_periods(day: pd.Series, period: str) -> dict[str, tuple[pd.Timestamp, pd.Timestamp]]:

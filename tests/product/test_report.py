@@ -7,15 +7,15 @@ import pandas as pd
 import pytest
 import shapely
 from axe_playwright_python.sync_playwright import Axe
+from pipeline.report.first_page import first_page
+from pipeline.report.sections import area_changes, plan_cautions
 
 from firesite import open_study
 from pipeline.evaluation.metrics import Difference
 from pipeline.gis.geopackage import read_layer
 from pipeline.report.canvas import house_style
 from pipeline.report.charts import CHARTS
-from pipeline.report.first_page import first_page
 from pipeline.report.response_charts import REPLAY_CHARTS, TODAY_CHARTS
-from pipeline.report.sections import area_changes, plan_cautions
 from pipeline.report.settings import ReportSettings
 from pipeline.scenarios.output import StoredResult
 from pipeline.study_folder.analysis import Analysis

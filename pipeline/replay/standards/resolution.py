@@ -77,8 +77,8 @@ class StandardsReader:
         criteria = self._measurable(list(by_name.values()))
         if not any(criterion.measure == "first" for criterion in criteria):
             self.notes.append(
-                "None of the standards is for a first unit, so the share on time, by which "
-                "changes are compared, is by the default limit."
+                "None of the department's standards is for the first unit. So changes are "
+                "compared by the default limit for it."
             )
         elif self._settings.first_s:
             self.notes.append("`replay.first_s` is not used, since `standards` sets the limits.")

@@ -67,7 +67,7 @@ def match_sentence(findings: Findings) -> str:
             f"calls show {share(validation.first.recorded.on_time)}."
         )
     return (
-        f"The model has {share(result.today)} of today's calls on time. The records of the same "
+        f"In the model, {share(result.today)} of calls are on time today. The records of the same "
         f"calls show {share(result.recorded)}."
     )
 
@@ -133,10 +133,10 @@ def _on_the_gain(findings: Findings) -> Iterator[str]:
     built = [row for row in money.firmness if row.is_advised] if money else []
     nearby = [row.chosen_nearby for row in built if row.chosen_nearby is not None]
     if unsure := sum(chosen < FIRM for chosen in nearby):
-        which = "the new site" if len(nearby) == 1 else f"{unsure} of the {len(nearby)} new sites"
+        which = "The new site" if len(nearby) == 1 else f"{unsure} of the {len(nearby)} new sites"
         yield (
-            f"The place of {which} is not firm. On other samples of the days, a different "
-            "neighbourhood usually came out best."
+            f"{which} {'is' if unsure == 1 else 'are'} in doubt. When the study was repeated on "
+            "samples of the calls, it usually chose another neighbourhood."
         )
     said_above = sample_notes(result.calls, is_fitted_to_them=True)
     yield from (note for note in result.notes if note not in said_above)

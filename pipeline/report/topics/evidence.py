@@ -98,7 +98,6 @@ def data_section(findings: Findings) -> Section:
     ]
     columns: Columns = ["File", "Rows", "Used", Column("Left out, and why", is_text=True)]
     notes = [*_file_notes(findings), *_demand_notes(findings), *_road_notes(findings)]
-    notes += findings.metrics.replay.assumptions if findings.metrics.replay else []
     blocks: list[Block] = [
         Table.of("The input files", columns, rows),
         Items(list(map(Item, notes))),

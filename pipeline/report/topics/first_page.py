@@ -122,9 +122,7 @@ def _lead(findings: Findings) -> str:
 def _forecast_lead(findings: Findings, outlook: Outlook) -> str:
     phases, later = findings.plan.phases, ""
     if buildings := sum(len(phase.opens) for phase in phases[1:]):
-        later = (
-            f"After that, the plan has {plural(buildings, 'more building')} by {phases[-1].year}."
-        )
+        later = f"This is the first step. The plan has {plural(buildings, 'more building')} by {phases[-1].year}."
     years = [year for year in outlook.years if year.growth == "middle"]
     if not years or (last := years[-1]).nothing is None:
         return sentences("This advice is made for the calls that are forecast.", later)
@@ -132,7 +130,7 @@ def _forecast_lead(findings: Findings, outlook: Outlook) -> str:
         later,
         f"In {last.year}, the plan would reach {share(last.plan.on_time)} of calls on time, "
         f"against {share(last.nothing.on_time)} if nothing is done.",
-        "The boxes below show what this first step does for today's calls."
+        "The boxes below show what the first step does for today's calls."
         if phases
         else "The boxes below show what it does for today's calls.",
     )
@@ -174,7 +172,10 @@ def _cost_card(findings: Findings) -> Card:
         return Card("Cost", "No new building")
     buildings = plural(len(new_sites), "new building")
     if not currency:
-        return Card("Cost", buildings, "The study was given no price, so it cannot state a sum.")
+        each = (result.calls_gained_a_year or 0) / len(new_sites) if result else 0
+        gain = f"That is one for every {calls_text(each)[1:]} calls a year gained."
+        note = "The study was given no prices, so it cannot say whether that is good value."
+        return Card("Cost", buildings, sentences(gain * (each > 0 and len(new_sites) > 1), note))
     prices = new_sites["station_cost"].astype(float)
     total = prices.fillna(model.station_cost).sum()
     is_assumed = prices.isna().any() and model.station_cost == type(model)().station_cost

@@ -1,13 +1,13 @@
 """Word what each option does and costs: the advice, the levers, a budget and the user's own."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import geopandas as gpd
 import pandas as pd
 
 from pipeline.advice.money_records import BudgetAdvice
-from pipeline.advice.money_wording import cut_sentences, lever_notes
+from pipeline.advice.money_wording import DROPPED_CALLS_NOTE, cut_sentences, untried_sentence
 from pipeline.advice.wording import worth_sentence
 from pipeline.messages import listed, plural
 from pipeline.report.content import (
@@ -28,6 +28,7 @@ from pipeline.report.topics.first_page import MOST_CHANGES_LISTED, advised_items
 from pipeline.report.topics.winners import loser_sentence
 from pipeline.report.topics.words import (
     capitalised,
+    in_seconds,
     likely_range,
     minutes_seconds,
     period,
@@ -67,7 +68,10 @@ def options_section(findings: Findings) -> Section:
     unclear = [f"“{option.name}”" for option in options if option not in clear]
     items = advised_items(findings)
     every_change = Items(items if len(items) > MOST_CHANGES_LISTED else [], is_numbered=True)
-    untried = lever_notes(findings.money) if findings.money else []
+    levers = findings.money.levers if findings.money else []
+    untried = [untried_sentence(lever) for lever in levers if lever.why_not]
+    shown = [option.name for option in clear]
+    drops_calls = any(lever.name == "routine_calls" and lever.label in shown for lever in levers)
     return Section(
         "The options side by side",
         [
@@ -79,8 +83,8 @@ def options_section(findings: Findings) -> Section:
                 )
             ),
             options_table(findings, "Each option, taken by itself", clear, with_today=True),
-            Paragraph(_range_note(clear), "note"),
-            Paragraph(f"These bring no clear gain: {listed(unclear)}." * bool(unclear)),
+            Paragraph(sentences(_range_note(clear), DROPPED_CALLS_NOTE * drops_calls), "note"),
+            Paragraph(f"There is no clear gain from {listed(unclear, 'or')}." * bool(unclear)),
             remark(worth_sentence(findings.choices) if findings.choices else "", "body"),
             Section("Every change in the advice", [every_change]),
             Section("What was not tried", list(map(remark, untried)), is_folded=True),
@@ -110,16 +114,19 @@ def budget_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
 
 def scenarios_section(findings: Findings) -> Section:
     """Return the user's own scenarios, with who loses by each."""
-    options, notes = [], []
+    options, unsaid = [], []
     for result in findings.scenarios:
         summary = result.summary
-        options.append(Option(summary.name, summary, _changes_text(findings, summary)))
         said_of_all = sample_notes(summary.calls, is_fitted_to_them=True)
-        own = [note for note in summary.notes if note not in said_of_all]
-        if text := sentences(loser_sentence(result), *own):
-            notes.append(remark(f"“{summary.name}”. {text}", "body"))
-    table = options_table(findings, "The department's proposals, tested in the same way", options)
-    return Section("The department's own proposals", [table, *notes], "scenarios")
+        notes = [remark(note) for note in summary.notes if note not in said_of_all]
+        changes = in_seconds(_changes_text(findings, summary))
+        detail = sentences(changes, loser_sentence(result), *(note.text for note in notes))
+        options.append(Option(summary.name, summary, detail))
+        unsaid += [replace(note, text="") for note in notes]
+    table = options_table(findings, "Each proposal, tested in the same way", options)
+    spans_zero = any((o.result.low or 0) < 0 < (o.result.high or 0) for o in options)
+    note = Paragraph("A range from minus to plus may be no change at all." * spans_zero, "note")
+    return Section("The department's own proposals", [table, note, *unsaid], "scenarios")
 
 
 def options_table(

@@ -104,7 +104,8 @@ def plan_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
     is_advised = choices is None or wording.follows_plan(choices)
     opening = sentences(
         f"The solver's plan for {wording.label(plan.minimises)} is to {title}. It has "
-        f"{plural(metrics.plan.stations, 'station')} and {plural(plan.stations['trucks'].sum(), 'truck')}.",
+        f"{plural(metrics.plan.stations, 'station')} and "
+        f"{plural(plan.stations['trucks'].sum(), 'truck')}.",
         "It is not the advice, since another choice did better on the earlier calls."
         * (not is_advised),
     )

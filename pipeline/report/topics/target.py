@@ -98,9 +98,11 @@ def _ways_to_the_target(money: Money, result: ScenarioSummary) -> list[str]:
     turnout = ""
     if seconds := money.turnout_for_target_s:
         sooner = plural(max(round(seconds), 1), "second")
-        turnout = f"Crews alone could do it, if every one left the station {sooner} sooner."
+        turnout = f"It would be enough if every crew left the station {sooner} sooner."
     elif result.standard.clock != "travel":
-        turnout = f"Crews leaving {MOST_TURNOUT_SAVED_S} seconds sooner would not be enough."
+        turnout = (
+            f"It would not be enough for crews to leave {MOST_TURNOUT_SAVED_S} seconds sooner."
+        )
     return [_with_more_money(money.budget, money.target_share), turnout, _by_building(money)]
 
 
@@ -118,17 +120,15 @@ def _by_building(money: Money) -> str:
         return ""
     *some, everywhere = money.buildings_alone
     if enough := [row for row in some if row.on_time >= money.target_share]:
-        return (
-            f"Building alone could do it, with {enough[0].stations} new crewed stations or fewer."
-        )
+        return f"Adding {plural(enough[0].stations, 'station')} with new crews would be enough."
     if everywhere.on_time < money.target_share:
         return (
-            "Building alone cannot do it: a station on every possible site would give "
+            "Adding stations cannot do it alone: one on every possible site would give "
             f"{share(everywhere.on_time)}."
         )
     if not some:
         return ""
-    return f"Building alone would take more than {some[-1].stations} new crewed stations."
+    return f"Adding {plural(some[-1].stations, 'station')} with new crews would not be enough."
 
 
 def _priced(point: Point) -> str:

@@ -16,8 +16,10 @@ from pipeline.report.content import (
     Table,
 )
 from pipeline.report.findings import Findings
+from pipeline.report.response_charts import PART_NAMES
 from pipeline.report.topics.words import (
     count,
+    in_seconds,
     minutes_seconds,
     on_time_meaning,
     period,
@@ -26,9 +28,9 @@ from pipeline.report.topics.words import (
     share,
 )
 from pipeline.scenarios.wording import yearly_calls_text
+from pipeline.today.recorded_runs import ANY_UNIT, FULL_FORCE
 from pipeline.today.tables import TodayTables
 
-_PARTS = {"processing": "Call handling", "turnout": "Turnout", "travel": "Drive", "total": "Total"}
 _BREAKDOWNS = {
     "year": "Year",
     "priority": "Priority",
@@ -51,8 +53,13 @@ def community_section(findings: Findings) -> Section:
     department = "There is no station today."
     if len(findings.today):
         department = f"The department has {plural(len(findings.today), 'station')}."
-    if replay and replay.today:
-        department += f" The study counts {plural(replay.today.units, 'unit')} of all types."
+    if (
+        replay
+        and replay.today
+        and findings.today_tables
+        and "units" in findings.today_tables.tables
+    ):
+        department += f" They have {plural(replay.today.units, 'unit')}, of all types."
     return Section("The area and its stations", [Paragraph(f"{area}. {department}")], "community")
 
 
@@ -71,7 +78,11 @@ def demand_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
         "The calls",
         [
             Paragraph(f"The records hold {summary.calls:,} calls {span}."),
-            Table.of("Calls by kind", ["Kind", "Calls", "Share"], rows if len(rows) > 1 else []),
+            Table.of(
+                "Calls by kind, as the records name them",
+                ["Kind", "Calls", "Share"],
+                rows if len(rows) > 1 else [],
+            ),
             Figures.of(pictures, "today_calls_by_hour"),
         ],
         "calls",
@@ -88,17 +99,14 @@ def standards_section(findings: Findings) -> Section:
         target = "The target is for the average response to be within that time."
     elif standard.target_share:
         target = f"The target is for {standard.target_share:.0%} of calls to be on time."
-    kinds = ", among the kinds chosen for this study" * bool(
+    unit = unit_words(standard)
+    left_out = [f"are sent no {unit}"] * (unit != "unit")
+    left_out += ["are of a kind that the study leaves out"] * bool(
         replay and replay.all_calls > replay.calls
     )
-    which = (
-        "that have a time limit"
-        if unit_words(standard) == "unit"
-        else "to which such a unit is sent"
-    )
-    timed = (
-        f"This report times the calls {which}{kinds}. There are "
-        f"{yearly_calls_text(result.calls_a_year)} a year."
+    timed = sentences(
+        f"The report counts {yearly_calls_text(result.calls_a_year)} calls a year.",
+        f"It does not count calls that {listed(left_out, 'or')}." * bool(left_out),
     )
     cautions = findings.today_tables.summary.cautions if findings.today_tables else []
     blocks: list[Block] = [
@@ -126,8 +134,9 @@ def performance_section(findings: Findings, pictures: dict[str, Picture]) -> Sec
         remark(summary.trend, "body"),
         Figures.of(pictures, "today_late_causes", "today_months"),
     ]
+    is_any_unit = unit_words(summary.standard) == "unit"
     for by, head in _BREAKDOWNS.items():
-        rows = times[times["by"] == by]
+        rows = times[(times["by"] == by) & ((times["arrival"] != ANY_UNIT) | is_any_unit)]
         if (groups := rows["group"].nunique()) > 1:
             shown = rows[rows["group"].isin(rows["group"].unique()[:_MOST_GROUPS])]
             more = f"The workbook has {groups - _MOST_GROUPS} more." * (groups > _MOST_GROUPS)
@@ -173,10 +182,10 @@ def _recorded_sentences(findings: Findings, recorded: TodayTables) -> str:
     if result is None or result.recorded is None:
         return f"The tables below cover the emergencies {whole}."
     return (
-        f"Of the timed calls {period(*findings.tested_days)}, the records show "
-        f"{share(result.recorded)} on time. The options are tested on those same calls. The tables "
-        f"below cover all the records, {whole}, and leave out routine calls. Their figures may "
-        "therefore differ."
+        f"The records show {share(result.recorded)} of calls on time "
+        f"{period(*findings.tested_days)}. "
+        f"That is the period on which the options are tested. The tables below cover all "
+        f"emergencies {whole}, so their figures may differ."
     )
 
 
@@ -188,7 +197,12 @@ def _standards_table(recorded: TodayTables) -> Table:
         if row.low <= row.target <= row.high:
             verdict = "Too close to call"
         cells = [count(row.calls), share(row.on_time), f"{row.target:.0%}", verdict]
-        rows.append(Row([row.standard, *cells], f"{row.meaning}." if is_own else ""))
+        rows.append(
+            Row(
+                [row.standard if is_own else in_seconds(row.standard), *cells],
+                f"{row.meaning}." if is_own else "",
+            )
+        )
     columns: Columns = ["Standard", Column("Calls", is_minor=True), "On time", "Target"]
     return Table.of(
         "All the records, against each standard", [*columns, Column("Result", True)], rows
@@ -199,9 +213,18 @@ def _times_table(head: str, times: pd.DataFrame) -> Table:
     """Return the 90th percentiles of the records. `head` names their groups, if they have any."""
     rows = []
     for row in times.to_dict("records"):
-        parts = [minutes_seconds(row[f"{part}_p90_s"]) for part in _PARTS]
+        parts = [minutes_seconds(row[f"{part}_p90_s"]) for part in PART_NAMES]
         names = [row["group"], row["arrival"]] if head else [row["arrival"], ""]
-        rows.append(Row([*names, count(row["calls"]), share(row["on_time"]) * bool(head), *parts]))
+        rows.append(
+            Row(
+                [
+                    *names,
+                    count(row["calls"]) * bool(head),
+                    share(row["on_time"]) * bool(head),
+                    *parts,
+                ]
+            )
+        )
     columns: Columns = [
         head or "Arrival",
         Column("Arrival", True),
@@ -209,7 +232,7 @@ def _times_table(head: str, times: pd.DataFrame) -> Table:
         "On time",
     ]
     title = "Nine emergencies in ten were within these times, in minutes and seconds"
-    return Table.of(title, [*columns, *_PARTS.values()], rows)
+    return Table.of(title, [*columns, *PART_NAMES.values()], rows)
 
 
 def _parts_note(times: pd.DataFrame) -> str:
@@ -218,9 +241,11 @@ def _parts_note(times: pd.DataFrame) -> str:
         "turnout": "Turnout runs from dispatch until the crew leaves.",
         "total": "The total runs from the call to the arrival.",
     }
-    known = [part for part in _PARTS if times[f"{part}_calls"].any()]
-    lacking = [_PARTS[part].lower() for part in _PARTS if part not in known]
+    known = [part for part in PART_NAMES if times[f"{part}_calls"].any()]
+    lacking = [PART_NAMES[part].lower() for part in PART_NAMES if part not in known]
     return sentences(
+        "A full force is all the firefighters whom the standard requires."
+        * (FULL_FORCE in set(times["arrival"])),
         *(meaning for part, meaning in meanings.items() if part in known),
         "Each column is worked out separately, so the parts do not add up to the total."
         * (not lacking),

@@ -1,6 +1,6 @@
 """Word how far to trust the advice: its test, the model's checks, and what is left out."""
 
-from pipeline.advice.money_wording import firmness_sentence
+from pipeline.advice.money_wording import FIRM
 from pipeline.messages import plural
 from pipeline.replay.metrics import Check, PastChange
 from pipeline.replay.standards.wording import unit_words
@@ -9,8 +9,6 @@ from pipeline.report.content import (
     Block,
     Column,
     Columns,
-    Item,
-    Items,
     Paragraph,
     Row,
     Section,
@@ -18,9 +16,17 @@ from pipeline.report.content import (
 )
 from pipeline.report.findings import Findings
 from pipeline.report.topics.doubts import Doubts, match_sentence
-from pipeline.report.topics.words import count, day, minutes_seconds, period, sentences, share
+from pipeline.report.topics.words import (
+    count,
+    day,
+    minutes_seconds,
+    period,
+    remark,
+    sentences,
+    share,
+)
 
-_VERDICTS = {"agrees": "Yes", "within chance": "Within chance", "disagrees": "No"}
+_VERDICTS = {"agrees": "Yes", "within chance": "Too few calls to tell", "disagrees": "No"}
 
 
 def trust_sections(findings: Findings, doubts: Doubts) -> list[Block]:
@@ -32,6 +38,7 @@ def trust_sections(findings: Findings, doubts: Doubts) -> list[Block]:
         _past_changes_section(findings),
         _firmness_section(findings),
         _limits_section(findings),
+        _assumptions_section(findings),
     ]
 
 
@@ -61,18 +68,12 @@ def _match_section(findings: Findings) -> Section:
             Column("Do they match?", True),
         ]
         note = "A match needs the typical and the slowest times to be close, as well as the share."
-        places = [Item(f"{place}.") for place in local_mismatches(validation, by_distance=False)]
+        places = local_mismatches(validation, by_distance=False)
         blocks += [
             Table.of("Calls on time, by their distance from a station", columns, rows),
             Paragraph(note * bool(rows), "note"),
-            Paragraph("The model does not match the records:" * bool(places)),
-            Items(places),
+            Paragraph(sentences(*(f"The model does not match the records {p}." for p in places))),
         ]
-    if (
-        findings.study_data.travel.provider == "network"
-        and not findings.summaries.calibration.fitted
-    ):
-        blocks.append(Paragraph("Driving speeds are assumed, and were not measured."))
     return Section("Does the model match the records?", blocks, "match")
 
 
@@ -151,11 +152,14 @@ def _firmness_section(findings: Findings) -> Section:
         for row in money.firmness
         if row.is_advised
     ]
-    columns: Columns = ["Advised change", "A station within 1 km", "This very change"]
-    table = Table.of("How often each change was chosen again", columns, rows)
-    return Section(
-        "How firm is the choice?", [Paragraph(firmness_sentence(money)), table], "firmness"
+    text = sentences(
+        "The study was repeated many times, each time on a random sample of the days.",
+        "The neighbourhood matters more than the exact corner."
+        * any(r.is_advised and r.chosen < FIRM <= (r.chosen_nearby or 0) for r in money.firmness),
     )
+    columns: Columns = ["Advised change", "Some station within 1 km", "Exactly this change"]
+    table = Table.of("How often the repeats chose each change", columns, rows)
+    return Section("How firm is the choice?", [Paragraph(text * bool(rows)), table], "firmness")
 
 
 def _limits_section(findings: Findings) -> Section:
@@ -164,3 +168,14 @@ def _limits_section(findings: Findings) -> Section:
         "today's buildings are in. It measures response times, and not lives or property saved."
     )
     return Section("What the study leaves out", [Paragraph(text)])
+
+
+def _assumptions_section(findings: Findings) -> Section:
+    assumed = list(findings.metrics.replay.assumptions) if findings.metrics.replay else []
+    if (
+        findings.study_data.travel.provider == "network"
+        and not findings.summaries.calibration.fitted
+    ):
+        assumed.append("Driving speeds are assumed, and were not measured.")
+    blocks = [remark(sentence, "body") for sentence in assumed]
+    return Section("What the study had to assume", blocks, "assumed", is_folded=True)

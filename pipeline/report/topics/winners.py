@@ -66,14 +66,21 @@ def districts_section(findings: Findings, pictures: dict[str, Picture]) -> Secti
         return Section("", [])
     summary, districts, rows = result.summary, findings.district_table, []
     for row in districts.itertuples():
-        name = f"{row.district} ({row.number})" if row.number else row.district
+        names = [row.district, str(row.number or "") * findings.advises_a_change]
         shares = [share(row.recorded) + "*" * row.differs, *_sides(findings, row.today, row.after)]
         gained = _gain_text(findings, row.change * row.calls_a_year)
-        rows.append(Row([name, count(row.calls), *shares, gained]))
+        rows.append(Row([*names, count(row.calls), *shares, gained]))
     shares = [share(summary.recorded), *_sides(findings, summary.today, summary.on_time)]
     gained = _gain_text(findings, summary.calls_gained_a_year)
-    rows.append(Row(["The whole area", count(summary.calls), *shares, gained], stands_out=True))
-    columns: Columns = [summary.area.capitalize(), "Calls", "Recorded", "Today", "After"]
+    rows.append(Row(["The whole area", "", count(summary.calls), *shares, gained], stands_out=True))
+    columns: Columns = [
+        summary.area.capitalize(),
+        "On the map",
+        "Calls",
+        "Recorded",
+        "Today",
+        "After",
+    ]
     table = Table.of(
         f"Calls on time in every {summary.area}, {period(*findings.tested_days)}",
         [*columns, Column("Change in calls on time a year", is_minor=True)],

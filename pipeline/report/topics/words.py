@@ -28,13 +28,18 @@ def remark(message: str, style: ParagraphStyle = "note") -> Paragraph:
     whole message goes to the appendix.
     """
     if not _SETTING.search(message):
-        return Paragraph(message, style)
+        return Paragraph(in_seconds(message), style)
     clauses = ["" if _SETTING.search(c) else c for c in _CLAUSE_END.split(message)]
     # A clause whose sequel is gone now ends its sentence.
     kept = sentences(
         *(c if after else re.sub(";$", ".", c) for c, after in pairwise([*clauses, ""]))
     )
-    return Paragraph(kept, style, for_the_analyst=message)
+    return Paragraph(in_seconds(kept), style, for_the_analyst=message)
+
+
+def in_seconds(text: str) -> str:
+    """Spell out the unit in text such as "within 320 s"."""
+    return re.sub(r"(?<=\d) s\b", " seconds", text)
 
 
 def without_positions(message: str) -> str:

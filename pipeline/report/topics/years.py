@@ -41,7 +41,8 @@ def years_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
         return Section("", [])
     summary = findings.forecast.summary
     method = (
-        "Each year is tested on the latest calls, scaled to the forecast. Roads and habits stay "
+        "The forecast counts calls whether or not the standard times them. Each year is tested on "
+        "the latest calls, scaled to the forecast. Roads and habits stay "
         "as they are today, and each added station gets one unit."
     )
     return Section(
