@@ -1,6 +1,5 @@
 """Make and run small studies in this process, without DVC."""
 
-import html
 import json
 import re
 from contextlib import chdir
@@ -17,6 +16,7 @@ from pipeline.study_folder.params import Params, load_params
 from pipeline.study_folder.params_writer import params_text
 from pipeline.yaml_files import read_yaml
 from stages.commands.cli import STAGES, main
+from tests.reports import assert_plain_words, page_text
 
 TOWN = {
     "study": {"name": "Town", "holdout_months": 6},
@@ -65,27 +65,30 @@ def assert_one_answer(folder, log):
 
     gained = result.change * result.calls_a_year
     calls = f"{gained:,.0f}" if gained >= 10 else f"{gained:.1f}"
-    page = html.unescape(paths.report.read_text(encoding="utf-8"))
-    first_page = page[page.index('<section id="first"') : page.index("</section>")]
+    page, first_page = page_text(folder=folder), page_text("first", folder)
     stations = pd.read_csv(paths.recommended / "stations.csv")
     moves = list(stations.query("change != 'keep'").itertuples())
     assert moves
     for text in (log[log.index("Recommended:") :], first_page):
         assert all(f"Move {moved.name} to {moved.place}" in text for moved in moves)
-        assert f"{100 * result.change:+.1f} points" in text
-    for text in (log, page):
-        assert set(re.findall(r"([\d,.]+) more of about", text)) == {calls}
-    assert set(
-        re.findall(r"<b>advised</b>.*?>\+([\d,.]+)</td><td class=.n wide.>[\d.]+ min", page)
-    ) == {calls}
+    assert f"{100 * result.change:+.1f} points" in log[log.index("Recommended:") :]
+    assert set(re.findall(r"([\d,.]+) more of about", log)) == {calls}
+    assert f"reach {calls} more calls a year on time" in first_page
+    assert f"{result.today:.1%} → {result.on_time:.1%}" in first_page
+    advised = re.findall(r"\(advised\) [^%]*?([\d.]+%) \+([\d,.]+)", page)
+    assert set(advised) == {(f"{result.on_time:.1%}", calls)}
+    assert f"{result.today:.1%} {result.on_time:.1%} +{calls}" in page_text("districts", folder)
     data = json.loads(re.search(r'id="data">(.*?)</script>', paths.report.read_text("utf-8"))[1])
-    on_the_map = data["layouts"][data["advised"]]
-    assert [on_the_map["gained"], on_the_map["onTime"]] == pytest.approx(
+    on_the_map = data["years"][0]["replays"][data["years"][0]["plan"]]
+    assert [on_the_map["gained"], on_the_map["on_time"]] == pytest.approx(
         [gained, result.on_time], abs=1e-5
     )
     worst = result.by_district.iloc[0]
-    loss = f"{worst['district']}, from {worst['today']:.1%} on time to {worst['after']:.1%}"
-    assert (loss if worst["change"] <= -0.005 else "loses as much as half a point") in first_page
+    loss = (
+        f"{worst['district']} loses most, from {worst['today']:.1%} on time to {worst['after']:.1%}"
+    )
+    assert (loss if worst["change"] <= -0.005 else "loses noticeably") in first_page
+    assert_plain_words(folder)
 
     # The advice on units is for those stations, and starts from that figure.
     assert set(pd.read_csv(paths.staffing / "layout.csv")["site_id"]) == set(stations["site_id"])

@@ -35,7 +35,7 @@ _WORDS = {
     Kind.MOVE: "move",
     Kind.OPEN: "new station",
     Kind.ADD_UNIT: "new unit",
-    Kind.TRANSFER: "transfer",
+    Kind.TRANSFER: "unit transfer",
     Kind.STAFF: "paid crew",
     Kind.BROWN_OUT: "night brown-out",
     Kind.REMOVE_UNIT: "unit cut",

@@ -170,14 +170,14 @@ class Section:
         blocks: Its content, which may include further sections.
         key: The id by which the page links to it, if any.
         is_folded: Whether the page shows only the heading, until the reader opens it.
-        is_in_workbook: Whether it is a long table, which the Word document leaves to the workbook.
+        also_in: For a long table that the Word document leaves out, the file that it points to.
     """
 
     title: str
     blocks: Sequence["Block"]
     key: str = ""
     is_folded: bool = False
-    is_in_workbook: bool = False
+    also_in: str = ""
 
     @property
     def shown(self) -> list["Block"]:

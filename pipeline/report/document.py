@@ -3,7 +3,7 @@
 import io
 import re
 import zipfile
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
@@ -20,6 +20,7 @@ from docx.table import Table as WordTable
 from docx.text.paragraph import Paragraph as WordParagraph
 
 from pipeline.files import atomic
+from pipeline.messages import listed
 from pipeline.report.content import (
     CODE_SPAN,
     Block,
@@ -40,8 +41,7 @@ _WASH, _CAUTION = "F4F6F8", "FFF5E0"
 # Each style's size, colour, and space before and after, in points.
 _STYLES = {
     "Normal": (10.5, _INK, 0, 6),
-    "Title": (24, _INK, 0, 6),
-    "Subtitle": (12, _BLUE, 0, 2),
+    "Title": (14, _INK, 0, 4),
     "Heading 1": (17, _BLUE, 22, 6),
     "Heading 2": (13, _INK, 12, 3),
     "Heading 3": (11, _INK, 10, 2),
@@ -52,12 +52,11 @@ _STYLES = {
     "Footer": (8.5, _SOFT, 0, 0),
     "Lead": (13, _INK, 0, 8),
     "Note": (9, _SOFT, 4, 6),
-    "Caution": (10.5, _INK, 0, 4),
+    "Caution": (10.5, _INK, 0, 8),
     "Table Text": (9, _INK, 2, 2),
     "Key Figure": (15, _INK, 0, 0),
     "TOC Heading": (17, _BLUE, 0, 6),
-    "toc 1": (10.5, _INK, 6, 0),
-    "toc 2": (10.5, _SOFT, 0, 0),
+    "toc 1": (10.5, _INK, 0, 3),
 }
 _PARAGRAPH_STYLES = {"body": "Normal", "lead": "Lead", "note": "Note", "caution": "Caution"}
 _NOT_ALLOWED_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -76,9 +75,9 @@ def write_document(report: Report, path: Path, is_letter: bool) -> None:
     writer = _Writer(report.title, is_letter)
     chapters = [*report.chapters, report.appendix]
     writer.add_first_page(report.title, report.first)
-    writer.add_contents(chapters)
-    for chapter in chapters:
-        writer.add_section(chapter, 1, starts_a_page=chapter in (chapters[0], report.appendix))
+    writer.add_contents([chapter.title for chapter in chapters])
+    for number, chapter in enumerate(chapters, 1):
+        writer.add_chapter(chapter, number, starts_a_page=number in (1, len(chapters)))
     writer.add_paragraph(report.credit, "Note")
     writer.save(path)
 
@@ -89,7 +88,6 @@ class _Writer:
     def __init__(self, title: str, is_letter: bool) -> None:
         self.document = docx.Document()
         self.captions: Counter[str] = Counter()
-        self.bookmarks: dict[int, int] = {}  # the number of each section of the contents, by its id
         page = self.document.sections[0]
         page.page_width, page.page_height = (
             (Inches(8.5), Inches(11)) if is_letter else (Mm(210), Mm(297))
@@ -109,44 +107,39 @@ class _Writer:
 
     def add_first_page(self, title: str, first: FirstPage) -> None:
         """Add the summary, with the map last so that the words fit on one page."""
-        self.add_paragraph(title, "Subtitle")
-        self.add_paragraph(first.headline, "Title")
+        self.add_paragraph(title, "Title")
+        headline = self.add_paragraph(first.headline, "Heading 1")
+        headline.paragraph_format.space_before, headline.runs[0].font.size = Pt(0), Pt(22)
         self.add_paragraph(first.lead, "Lead")
         self.add_blocks(first.doubts, 2)
         self._add_cards(first.cards)
         self.add_blocks(first.answers, 2)
-        self._add_picture(first.map, Inches(4.4))
+        self._add_picture(first.map, Inches(5))
 
-    def add_contents(self, chapters: list[Section]) -> None:
+    def add_contents(self, titles: list[str]) -> None:
         """Add a table of contents with links. Only Word knows the pages, so it gives none."""
         self.add_paragraph("Contents", "TOC Heading").paragraph_format.space_before = Pt(14)
         entries = []
-        for chapter in chapters:
-            parts = [block for block in chapter.shown if isinstance(block, Section)]
-            for level, section in [(1, chapter), *((2, part) for part in parts)]:
-                self.bookmarks[id(section)] = number = len(self.bookmarks) + 1
-                entries.append(entry := self.add_paragraph(section.title, f"toc {level}"))
-                link = _element("hyperlink", anchor=f"_Toc{number}")
-                link.extend(run._r for run in entry.runs)
-                entry._p.append(link)
-        opening = _field_runs(entries[0], r'TOC \o "1-2" \n \h')
+        for number, title in enumerate(titles, 1):
+            entries.append(entry := self.add_paragraph(title, "toc 1"))
+            link = _element("hyperlink", anchor=f"_Toc{number}")
+            link.extend(run._r for run in entry.runs)
+            entry._p.append(link)
+        opening = _field_runs(entries[0], r'TOC \o "1-1" \n \h')
         entries[0]._p[1:1] = opening
         entries[-1].add_run()._r.append(_element("fldChar", fldCharType="end"))
 
-    def add_section(self, section: Section, level: int, starts_a_page: bool = False) -> None:
-        """Add a heading and what stands under it."""
-        heading = self.add_paragraph(section.title, f"Heading {min(level, 4)}")
+    def add_chapter(self, chapter: Section, number: int, starts_a_page: bool) -> None:
+        """Add a chapter, with the bookmark that its line in the contents links to."""
+        heading = self.add_paragraph(chapter.title, "Heading 1")
         heading.paragraph_format.page_break_before = starts_a_page or None
-        if number := self.bookmarks.get(id(section)):
-            heading._p.insert(1, _element("bookmarkStart", id=str(number), name=f"_Toc{number}"))
-            heading._p.append(_element("bookmarkEnd", id=str(number)))
-        if section.is_in_workbook:
-            self.add_paragraph("This long table is in the workbook, report.xlsx.", "Normal")
-        else:
-            self.add_blocks(section.blocks, level + 1)
+        heading._p.insert(1, _element("bookmarkStart", id=str(number), name=f"_Toc{number}"))
+        heading._p.append(_element("bookmarkEnd", id=str(number)))
+        self.add_blocks(chapter.blocks, 2)
 
     def add_blocks(self, blocks: Iterable[Block], level: int) -> None:
         """Add those of the blocks that have content. A section's heading takes this level."""
+        left_out = defaultdict(list)
         for block in filter(has_content, blocks):
             match block:
                 case Paragraph():
@@ -157,9 +150,14 @@ class _Writer:
                     self._add_table(block)
                 case Figures():
                     for picture in block.pictures:
-                        self._add_picture(picture, self.width if block.is_wide else Inches(4.4))
+                        self._add_picture(picture, self.width if block.is_wide else Inches(3.8))
+                case Section() if block.also_in:
+                    left_out[block.also_in].append(block.title[0].lower() + block.title[1:])
                 case Section():
-                    self.add_section(block, level)
+                    self.add_paragraph(block.title, f"Heading {min(level, 4)}")
+                    self.add_blocks(block.blocks, level + 1)
+        for file, titles in left_out.items():
+            self.add_paragraph(f"The file {file} also gives {listed(titles)}.", "Note")
 
     def add_paragraph(self, text: str, style: str) -> WordParagraph:
         """Add a paragraph in one of `_STYLES`."""
@@ -194,10 +192,9 @@ class _Writer:
             if name == "Caution":  # the schema wants the shading before the spacing
                 style.element.get_or_add_pPr().append(_shading(_CAUTION))
             font.name, font.size, font.color.rgb = "Calibri", Pt(size), RGBColor.from_string(colour)
-            font.bold = "Heading" in name or name in ("Title", "Subtitle", "Key Figure", "toc 1")
+            font.bold = "Heading" in name or name in ("Title", "Key Figure")
             font.italic = False
             form.space_before, form.space_after, form.line_spacing = Pt(before), Pt(after), 1
-        styles["toc 2"].paragraph_format.left_indent = Mm(6)
         styles["TOC Heading"].paragraph_format.keep_with_next = True
 
     def _add_cards(self, cards: list[Card]) -> None:
@@ -284,7 +281,7 @@ def _column_widths(table: Table) -> list[int]:
     for number, column in enumerate(table.columns):
         texts = [row.cells[number] for row in table.rows]
         texts += [row.detail for row in table.rows if number == 0]
-        longest = max(*map(len, texts), *map(len, column.head.split()), len(column.head) // 3)
+        longest = max(*map(len, texts), *map(len, column.head.split()), len(column.head) // 2 + 1)
         widths.append(min(longest, 38 if column.is_text else 16) + 3)
     return widths
 
@@ -296,7 +293,7 @@ def _add_text(paragraph: WordParagraph, text: str, is_bold: bool = False) -> Non
             if is_bold:
                 run.bold = True
             if number % 2:
-                run.font.name = "Consolas"
+                run.font.name, run.font.size = "Consolas", Pt(8)
 
 
 def _add_detail(paragraph: WordParagraph, detail: str) -> None:

@@ -1,27 +1,32 @@
+import html
 import re
+import zipfile
 from dataclasses import replace
 
+import docx
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
 from axe_playwright_python.sync_playwright import Axe
-from pipeline.report.first_page import first_page
-from pipeline.report.sections import area_changes, plan_cautions
 
-from firesite import open_study
+from firesite import Scenario, open_study
 from pipeline.evaluation.metrics import Difference
 from pipeline.gis.geopackage import read_layer
 from pipeline.report.canvas import house_style
 from pipeline.report.charts import CHARTS
+from pipeline.report.content import Picture
+from pipeline.report.outline import Topics
 from pipeline.report.response_charts import REPLAY_CHARTS, TODAY_CHARTS
 from pipeline.report.settings import ReportSettings
-from pipeline.scenarios.output import StoredResult
+from pipeline.report.topics.plan import plan_cautions
+from pipeline.report.topics.words import remark
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.findings import load_findings
 from pipeline.study_folder.folder import Paths
 from tests.browser import needs_browser, opened, point_at
+from tests.reports import assert_plain_words, page_text
 from tests.studies import change_params, run_stages
 
 NAMES = [
@@ -35,10 +40,18 @@ LETTER_LESS_MARGINS_PX = {"width": 680, "height": 940}  # A4's width, and Letter
 
 def advising(findings, name, **figures):
     """The findings as if this choice were recommended, with some of its figures replaced."""
-    result = StoredResult.of(open_study().evaluate(Paths.choices / f"scenarios/{name}.yaml"))
+    result = findings.options[name]
     result = replace(result, summary=result.summary.model_copy(update=figures))
     choices = findings.choices.model_copy(update={"recommended": name})
     return replace(findings, choices=choices, recommended=result)
+
+
+def first_page(findings):
+    return Topics.of(findings, {"advice": Picture(b"", "")}, []).first
+
+
+def answer(page, key):
+    return next((part.blocks[0].text for part in page.answers if part.key == key), None)
 
 
 def test_the_first_page_gives_the_gain_in_calls_and_the_cost_in_money(town):
@@ -49,20 +62,163 @@ def test_the_first_page_gives_the_gain_in_calls_and_the_cost_in_money(town):
         settings=ReportSettings(currency="million USD", judged_on="mean"),
     )
     page = first_page(findings)
-    measure, gain, cost, _ = page.cards
+    measure, gain, cost = page.cards
     assert page.headline == "Move 1 station"
-    assert "200 more of about 2,000 calls a year" in page.sentence
-    assert measure.before == f"{findings.metrics.replay.today.first.mean_s:.0f} s"
-    assert gain.figure == "+200"
-    assert gain.note == "That is +10.0 points. 95% interval -40 to +401 calls, so perhaps no gain."
+    assert "200 more calls a year on time, out of about 2,000" in page.lead
+    mean_s = round(findings.metrics.replay.today.first.mean_s)
+    assert measure.before == f"{mean_s // 60}:{mean_s % 60:02}"
+    assert (gain.figure, gain.note) == ("+200", "The likely range is -40 to +401.")
+    assert "The gain is so small that it may be chance." in [doubt.text for doubt in page.doubts]
     assert cost.figure == "7.5 million USD"
 
 
 def test_the_advice_may_be_to_change_nothing(town):
     page = first_page(advising(load_findings(Analysis.open()), "today"))
-    assert (page.headline, page.changes) == ("Keep today's 4 stations", [])
-    assert page.sentence.startswith("Change nothing")
-    assert [card.label for card in page.cards][1] == "The best change tried"
+    assert (page.headline, page.answers[0].shown) == ("Keep today's 4 stations", [])
+    assert page.lead.startswith("None of the changes that were tried")
+    assert [(card.before, card.label) for card in page.cards] == [
+        ("", "Calls on time"),
+        ("", "Cost"),
+    ]
+
+
+def test_on_few_days_of_records_the_headline_is_provisional_with_the_reason_beside_it(town):
+    assert "provisional" not in page_text("first")
+    change_params({"study": {"first_month": "2025-10", "holdout_months": 1}})
+    run_stages(first="ingest")
+    document = [paragraph.text for paragraph in docx.Document(Paths.report_document).paragraphs]
+    study = Analysis.open().summary
+    days = (study.ends(study.held_out_months)[-1] - study.starts(study.training_months)[0]).days
+    assert days <= 92
+    for text in (page_text("first"), " ".join(document[:5])):
+        assert re.search(rf"\(provisional\) .* The records cover only {days} days", text)
+    assert_plain_words()
+
+
+def test_the_turnout_that_the_first_page_says_reaches_the_target_does(town):
+    today = open_study().evaluate(Scenario()).today
+    change_params({"model": {"target_share": (target := round(today + 0.1, 2))}})
+    run_stages(first="solve")
+    text = page_text("target")
+    seconds = int(re.search(r"enough if every crew left the station (\d+) seconds sooner", text)[1])
+    study = open_study()
+    short, over = (
+        study.evaluate(Scenario("Quicker", [{"turnout": {"by_s": -by_s}}]))
+        for by_s in (seconds - 2, seconds + 2)
+    )
+    assert short.on_time < target < over.on_time
+    assert f"takes {(target - over.today) * over.calls_a_year:.0f} more calls a year" in text
+
+
+def test_a_lever_is_called_cheaper_only_if_it_costs_less_for_each_call(town):
+    findings = advising(
+        load_findings(Analysis.open()), "moves_1", cost_a_year=1000, calls_gained_a_year=10
+    )
+    lever = next(lever for lever in findings.money.levers if lever.name == "turnout")
+
+    def cheaper(cost, gained):
+        figures = {"cost_a_year": cost, "calls_gained_a_year": gained, "low": 0.01}
+        priced = lever.model_copy(update={"result": lever.result.model_copy(update=figures)})
+        money = findings.money.model_copy(update={"levers": [priced]})
+        return answer(first_page(replace(findings, money=money)), "cheaper")
+
+    assert "12 more calls a year on time, which is more than the advice. It costs 400" in cheaper(
+        400, 12
+    )
+    assert "5.0 more calls a year on time. It costs 400" in cheaper(400, 5)
+    assert cheaper(400, 3) is None
+    assert cheaper(1200, 50) is None
+
+
+def test_the_story_is_in_order_and_in_plain_words(town):
+    page = Paths.report.read_text(encoding="utf-8")
+    parts = ["first", "today", "options", "served", "trust", "what-if", "appendix", "proof"]
+    positions = [page.index(f'id="{part}"') for part in parts]
+    assert positions == sorted(positions)
+    assert_plain_words()
+    assert "model.station_cost" in page_text("appendix")
+
+
+def test_a_message_keeps_its_cause_for_the_council_and_its_setting_for_the_analyst():
+    message = "Two rows at St. Ann lack a time; set inputs.incidents.time. They take 5 s more."
+    paragraph = remark(message)
+    assert paragraph.text == "Two rows at St. Ann lack a time. They take 5 seconds more."
+    assert paragraph.for_the_analyst == message
+
+
+def test_no_file_holds_an_incidents_position(town):
+    incidents = pd.read_csv(Paths.acquired / "incidents.csv", dtype=str)
+    position = incidents.filter(regex="(?i)^lat|^lon").columns
+    # So many calls at one point are warned of, and the warning says where they are.
+    incidents.loc[::4, position] = (
+        incidents.loc[incidents[position].notna().all(axis=1), position].iloc[0].to_numpy()
+    )
+    incidents.to_csv("own.csv", index=False)
+    change_params({"inputs": {"incidents": {"path": "own.csv"}}})
+    run_stages(first="ingest")
+    pile = [f"{float(value):.5f}"[:-1] for value in incidents.loc[0, position]]
+    assert all(value in Paths.study_summary.read_text(encoding="utf-8") for value in pile)
+    texts = [Paths.report.read_text(encoding="utf-8")]
+    for file, part in (
+        (Paths.report_document, "word/document.xml"),
+        (Paths.report_workbook, "xl/sharedStrings.xml"),
+    ):
+        with zipfile.ZipFile(file) as archive:
+            texts.append(archive.read(part).decode())
+    assert "share one point" in page_text("first")
+    assert not any(value in text for value in pile for text in texts)
+
+
+def test_the_document_says_what_the_page_says_in_the_order_of_a_standards_of_cover(town):
+    document, page = docx.Document(Paths.report_document), page_text()
+    assert [p.text for p in document.paragraphs if p.style.name == "Heading 1"][1:] == [
+        *("The community served", "Risk and demand", "Performance standards"),
+        *("Current deployment and performance", "What each option does and costs"),
+        *("Who gains and who loses", "How far to trust it", "Appendix, for the analyst"),
+    ]
+    said = [
+        " ".join(p.text.split())
+        for p in document.paragraphs
+        if p.style.name in ("Normal", "Lead", "Caution", "List Number", "List Bullet")
+    ]
+    assert len(said) > 30
+    assert [text for text in said if text not in page] == []
+    council = Paths.report.read_text(encoding="utf-8").partition('id="what-if"')[0]
+    paragraphs = re.findall(r'<p(?: class="(?:lead|caution)")?>(.*?)</p>', council)
+    assert set(map(html.unescape, paragraphs)) <= set(said)
+    for table in document.tables[1:]:
+        assert table.rows[0]._tr.xpath("w:trPr/w:tblHeader")
+        assert " ".join(" ".join(c.text for row in table.rows for c in row.cells).split()) in page
+    captions = [p.text for p in document.paragraphs if p.style.name == "Caption"]
+    figures = [caption for caption in captions if caption.startswith("Figure")]
+    assert len(figures) == len(document.inline_shapes) == len(list(Paths.figures.iterdir()))
+    assert len(captions) - len(figures) == len(document.tables) - 1
+
+    files = (Paths.report, Paths.report_document, Paths.report_workbook)
+    before = [file.read_bytes() for file in files]
+    run_stages(first="report")
+    assert [file.read_bytes() for file in files] == before
+
+
+def test_the_workbook_has_every_scenario_and_district(town):
+    (own := Scenario("=1+1", [{"close": 2}])).write("scenarios/own.yaml")
+    run_stages(first="scenarios")
+    sheets, study = pd.read_excel(Paths.report_workbook, sheet_name=None), open_study()
+    assert set(pd.read_excel(Paths.workbook, sheet_name=None)) < set(sheets)
+    scenarios, by_district = sheets["Scenarios"], sheets["Scenarios by district"]
+    for row, scenario in ((0, study.recommended), (-1, own)):
+        result, found = study.evaluate(scenario), scenarios.iloc[row]
+        expected = [result.on_time, result.calls_gained_a_year, result.low * result.calls_a_year]
+        assert list(found[["After", "Change in calls on time a year", "Low"]]) == pytest.approx(
+            expected
+        )
+        districts = by_district[by_district["Scenario"] == found["Scenario"]]
+        assert list(districts["After"]) == pytest.approx(
+            list(result.by_district["after"]), abs=1e-6
+        )
+    assert scenarios["Scenario"].iloc[-1] == "=1+1"
+    gained = sheets["Districts"]["Change in calls on time a year"].sum()
+    assert gained == pytest.approx(scenarios["Change in calls on time a year"][0], abs=0.01)
 
 
 def test_noise_is_said_of_the_plan(town):
@@ -74,7 +230,7 @@ def test_noise_is_said_of_the_plan(town):
 
 def test_the_areas_add_up_to_the_city_with_the_losers_first(town):
     findings = advising(load_findings(Analysis.open()), "moves_1")
-    table = area_changes(findings).table
+    table = findings.district_table
     assert table["change"].is_monotonic_increasing
     assert table["change"].iloc[0] < 0 < table["change"].iloc[-1]
     gain = np.average(table["change"], weights=table["calls_a_year"])
@@ -109,22 +265,30 @@ def test_names_stay_text_and_the_page_suits_a_phone_paper_and_a_screen_reader(to
     area = read_layer(Paths.study, "area")
     west, south, east, north = area.total_bounds
     edges = np.linspace(west, east, 5)
-    wards = shapely.box(edges[:-1], south, edges[1:], north)
-    gpd.GeoDataFrame({"name": NAMES}, geometry=wards, crs=area.crs).to_file("wards.gpkg")
+    wards = [*shapely.box(edges[:-1], south, edges[1:], north), area.centroid[0].buffer(1)]
+    names = {"name": [*NAMES, "No calls\x0b"]}
+    gpd.GeoDataFrame(names, geometry=wards, crs=area.crs).to_file("wards.gpkg")
     inputs = {"stations": {"path": "own.csv"}, "districts": {"path": "wards.gpkg"}}
     change_params({"study": {"name": NAMES[1]}, "inputs": inputs, "report": {"currency": NAMES[2]}})
     run_stages(first="ingest")
     assert Paths.station_table.read_bytes().startswith(b"\xef\xbb\xbf")
     assert {"'" + NAMES[0], *NAMES[1:]} <= set(pd.read_csv(Paths.station_table)["name"])
+    tables = docx.Document(Paths.report_document).tables
+    (districts,) = (
+        table
+        for table in tables
+        if "Recorded" in (heads := [c.text for c in table.rows[0].cells]) and heads[0] == "District"
+    )
+    assert {*NAMES, "No calls"} <= {cell.text.strip() for cell in districts.column_cells(0)}
     with opened(Paths.report, width=390) as page:
-        for cells in ("#answer td", "#today th", "#choices th"):
+        for cells in ("#answer th", "#today th", "#districts th", "#district-figures th"):
             assert set(NAMES) <= set(page.locator(cells).all_text_contents())
         page.select_option("#load", "0")
         page.mouse.move(*point_at(page, 2))
         assert page.inner_text("#tip").startswith(NAMES[2])
         with page.expect_download() as download:
             page.click("text=Download the Excel workbook")
-        assert download.value.path().read_bytes() == Paths.workbook.read_bytes()
+        assert download.value.path().read_bytes() == Paths.report_workbook.read_bytes()
 
         page.evaluate("document.querySelectorAll('details').forEach((part) => (part.open = true))")
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
@@ -147,4 +311,4 @@ def test_a_folders_name_is_no_title_and_a_missing_input_is_named(town):
     run_stages(first="report")
     page = Paths.report.read_text(encoding="utf-8")
     assert '<p class="kicker">Fire station plan</p>' in page
-    assert "<code>inputs.districts</code> would give them by district" in page
+    assert "<code>inputs.districts</code> would give figures by district" in page

@@ -1,26 +1,62 @@
+import re
+
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
+from firesite import Scenario, open_study
+from pipeline.gis.geopackage import read_layer
 from pipeline.replay.behaviour import Behaviour
+from pipeline.report.listed import listed_options
+from pipeline.scenarios.evaluation import stations_of
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.findings import load_findings
 from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
-from tests.browser import needs_browser, opened, point_at
-from tests.studies import change_params, run_stages
+from tests.browser import browsing, in_both_browsers, needs_browser, opened, point_at
+from tests.studies import TOWN, change_params, make_study, run_stages
 
 pytestmark = needs_browser
+WARDS = ["Inner Sunset", "Sunset/Parkside", "Mission", "Mission Bay"]
+STATIONS = ["Fire Station #4", "Fire Station #14", "Fire Station #41", "Harbour"]
+TODAY = "Today's stations"
 
 
-def estimate(findings, sites):
+@pytest.fixture(scope="module")
+def finished_town(tmp_path_factory):
+    """The town with names like San Francisco's, and a scenario that builds on no listed site."""
+    folder = tmp_path_factory.mktemp("named") / "study"
+    make_study(folder, TOWN)
+    run_stages(folder, last="ingest")
+    stations = pd.read_csv(folder / Paths.acquired / "stations.csv").assign(name=STATIONS)
+    stations.to_csv(folder / "own.csv", index=False)
+    area = read_layer(folder / Paths.study, "area")
+    west, south, east, north = area.total_bounds
+    edges = np.linspace(west, east, 5)
+    wards = shapely.box(edges[:-1], south, edges[1:], north)
+    gpd.GeoDataFrame({"name": WARDS}, geometry=wards, crs=area.crs).to_file(folder / "wards.gpkg")
+    inputs = {"stations": {"path": "own.csv"}, "districts": {"path": "wards.gpkg"}}
+    change_params({"inputs": inputs}, folder)
+    middle = area.centroid.translate(130, 170).to_crs(4326).iloc[0]
+    changes = [{"open": {"name": "Depot", "at": [middle.x, middle.y]}}, {"turnout": {"by_s": -9}}]
+    Scenario("Our own", changes).write(folder / "scenarios/own.yaml")
+    run_stages(folder, first="ingest")
+    return folder
+
+
+def estimate(findings, sites, cell_ids=None):
     """The map's estimate by plain loops: the share on time, and the mean minutes."""
     data, curve = findings.study_data.data, findings.curve
-    busy, total = findings.metrics.replay.today.first_due_busy, np.zeros(2)
+    busy, total, weight = findings.metrics.replay.today.first_due_busy, np.zeros(2), 0
     answering = [1 - busy, busy * (1 - busy), busy**2]
     pairs = data.periods[data.periods["site_id"].isin(list(sites))].groupby("cell_id")
     centres = data.cells.set_index("cell_id").centroid
     for calls, cell_id in zip(curve.calls, data.cells["cell_id"], strict=True):
+        if cell_ids is not None and cell_id not in cell_ids:
+            continue
+        weight += calls
         for share, period in zip(
             curve.period_shares, findings.study_data.travel.periods, strict=True
         ):
@@ -31,39 +67,78 @@ def estimate(findings, sites):
             mixed = np.sort(minutes + blend.straight_share * (line - minutes))[:3]
             chance = (1 - np.interp(mixed, curve.minutes, curve.late)) @ answering[: len(mixed)]
             total += calls * share * np.array([chance, minutes.min()])
-    return total / sum(curve.calls)
+    return total / weight
 
 
 def assert_figures(page, findings, sites, side="now"):
-    shown, (on_time, minutes) = (
-        page.evaluate(f"firesite.figures().{side}"),
-        estimate(findings, sites),
+    shown = page.evaluate(
+        "(side) => [firesite.figures()[side].onTime, firesite.figures()[side].mean]", side
     )
-    assert shown["onTime"] == pytest.approx(on_time, abs=3e-4)
-    assert shown["mean"] == pytest.approx(minutes, abs=0.006)
-    assert page.inner_text(f"#{side}-stations") == str(len(sites))
+    on_time, minutes = estimate(findings, sites)
+    assert shown[0] == pytest.approx(on_time, abs=3e-4)
+    assert shown[1] == pytest.approx(minutes, abs=0.006)
+    assert side != "now" or set(page.evaluate("() => firesite.stations()")) == set(sites)
 
 
-def test_a_listed_layout_shows_the_replay_and_an_edit_is_called_an_estimate(town):
-    findings = load_findings(Analysis.open())
-    summary = findings.recommended.summary
-    with opened(Paths.report) as page:
-        assert page.inner_text("#base-onTime") == f"{summary.today:.1%}"
-        gain = f"{100 * summary.change:.1f} points more on time"
-        assert f"{gain}, or {summary.calls_gained_a_year:.0f} calls a year" in page.inner_text(
-            "#status"
-        )
-        page.evaluate("site => firesite.toggle(site)", int(findings.advised[0]))
-        assert page.inner_text("#now-onTime") == "not replayed"
-        loss = estimate(findings, findings.advised)[0] - estimate(findings, findings.advised[1:])[0]
-        assert f"Estimate only: about {100 * loss:.1f} points less" in page.inner_text("#status")
-        for number, choice in enumerate(findings.choices.choices):
-            page.select_option("#load", str(number))
-            assert_figures(page, findings, choice.site_ids)
-            assert page.inner_text("#now-onTime") == f"{choice.first.on_time:.1%}"
-        page.select_option("#period", "0")
-        assert page.inner_text("#now-onTime") == "not replayed"
-        assert page.faults == []
+def points(text):
+    return float(text.replace("−", "-").removesuffix(" points"))
+
+
+def free_sites(findings):
+    """The sites with no station today or in the advice, the furthest from any station first."""
+    places, taken = findings.sites.geometry, np.union1d(findings.today, findings.advised)
+    metres = places.drop(taken).distance(places[taken].union_all())
+    return metres.sort_values(ascending=False).index.tolist()
+
+
+def stations_after(file):
+    """Each station's site by its name, as the replay of a scenario file has them."""
+    stations = stations_of(open_study().evaluate(file))
+    return dict(zip(stations["name"], stations["site_id"], strict=True))
+
+
+@in_both_browsers
+def test_a_listed_scenario_shows_the_replay_and_an_edit_an_estimate_of_the_change(town, browser):
+    findings, study = load_findings(Analysis.open()), open_study()
+    options, cells = listed_options(findings), findings.study_data.data.cells
+    assert {"advice", "lever", "own"} <= {option.kind for option in options}
+    with browsing(browser, Paths.report) as page:
+        for option in options:
+            name = option.name + " (advised)" * (option.kind == "advice")
+            page.choose("#load", name)
+            result, figures = study.evaluate(option.result.scenario), page.rows("#figures")
+            assert [figures[TODAY][0], figures[name][0]] == [
+                f"{result.today:.1%}",
+                f"{result.on_time:.1%}",
+            ]
+            gained = abs(result.calls_gained_a_year)
+            assert f"it has {gained:.{int(gained < 10)}f} " in page.text("#status")
+            assert page.rows("#district-figures") == {
+                row.district: [f"{row.calls:.0f}", f"{row.today:.1%}", f"{row.after:.1%}"]
+                for row in result.by_district.itertuples()
+            }
+        assert "draws Depot at the nearest possible site" in page.text("#status")
+        assert "only where the stations stand" in page.text("#status")
+
+        page.choose("#load", advised := f"{options[0].name} (advised)")
+        before, after = findings.advised, findings.advised[1:]
+        page.drag(point_at(page, before[0]))
+        assert_figures(page, findings, after)
+        figures = page.rows("#figures")
+        assert list(figures) == [TODAY, advised, "Your edit, estimate"]
+        assert figures[advised][0] == f"{findings.advised_summary.on_time:.1%}"
+        change = estimate(findings, after)[0] - estimate(findings, before)[0]
+        assert points(figures["Your edit, estimate"][0]) == pytest.approx(100 * change, abs=0.08)
+        assert "Estimate only: about" in page.text("#status")
+        assert f"fewer calls a year on time than “{options[0].name}”" in page.text("#status")
+        shown = {name: points(row[-1]) for name, row in page.rows("#district-figures").items()}
+        for name, own in cells.groupby("district")["cell_id"].agg(set).items():
+            change = estimate(findings, after, own)[0] - estimate(findings, before, own)[0]
+            assert shown[name] == pytest.approx(100 * change, abs=0.1)
+        assert list(shown.values()) == sorted(shown.values())
+        assert f"{next(iter(shown))} loses most" in page.text("#status")
+        page.choose("#period", "Rush")
+        assert page.rows("#figures") == figures
 
 
 def test_the_estimate_blends_in_the_straight_line_as_the_replay_does(town):
@@ -77,32 +152,169 @@ def test_the_estimate_blends_in_the_straight_line_as_the_replay_does(town):
         assert_figures(page, findings, findings.advised)
 
 
-def test_click_drag_undo_save_and_compare(town):
+@in_both_browsers
+def test_an_edit_is_saved_for_good_and_downloads_as_a_scenario(town, browser):
     findings = load_findings(Analysis.open())
-    start = set(findings.advised.tolist())
-    *_, one, other = sorted(set(findings.sites["site_id"]) - start)
-    with opened(Paths.report) as page:
-        page.mouse.click(*point_at(page, one))
+    start, (one, other, *_) = set(findings.advised.tolist()), free_sites(findings)
+    with browsing(browser, Paths.report) as page:
+        page.drag(point_at(page, one))
         assert_figures(page, findings, more := start | {one})
-        page.fill("#name", "One more")
-        page.click("#save")
-
-        page.mouse.move(*point_at(page, min(start)))
-        page.mouse.down()
-        page.mouse.move(*np.add(point_at(page, other), 4), steps=3)
-        page.mouse.up()
+        page.enter("#name", "One more")
+        page.drag(point_at(page, min(start)), point_at(page, other) + 4)
         assert_figures(page, findings, moved := more - {min(start)} | {other})
-        page.click("#save")
+        page.enter("#name", "one MORE")
+        assert "already a layout called" in page.text("#status")
+        page.enter("#name", 'North: "B" #2')
         page.click("#undo")
         assert_figures(page, findings, more)
 
-        page.select_option("#load", label="Saved 2")
-        page.select_option("#base", label="One more")
+        page.reload()
+        assert page.options("#load")[-3:] == ["Our own", "One more", 'North: "B" #2']
+        page.choose("#load", 'North: "B" #2')
+        page.choose("#base", "One more")
         assert_figures(page, findings, moved)
         assert_figures(page, findings, more, "base")
-        with page.expect_download() as download:
-            page.click("#download")
-        download.value.save_as("layout.csv")
+        file = page.download("#download")
+        page.click("#delete")
+        page.reload()
+        assert page.options("#load")[-2:] == ["Our own", "One more"]
+    assert (file.name, Scenario.read(file).name) == ("North_ _B_ #2.yaml", 'North: "B" #2')
+    stations = stations_after(file)
+    assert set(stations.values()) == moved
+    assert stations[findings.sites["name"][min(start)]] == other
+    assert main(["evaluate", file.name]) == 0
+
+
+def test_a_download_holds_the_net_changes_in_an_order_that_applies(town):
+    findings = load_findings(Analysis.open())
+    spare, site_names = free_sites(findings)[0], findings.sites["name"]
+    with browsing("chromium", Paths.report) as page:
+        page.choose("#load", TODAY)
+        page.click("#by-list summary")
+
+        def move(station, site):
+            page.page.select_option("#station", str(station))
+            page.page.select_option("#site", str(site))
+            page.click("#move")
+
+        for _ in "close", "open again":
+            page.drag(point_at(page, 3))
+        assert Scenario.read(page.download("#download")).changes == []
+        for station, site in ((0, spare), (1, 0), (spare, 1)):
+            move(station, site)
+        page.drag(point_at(page, 3))
+        move(2, 3)
+        swapped = stations_after(page.download("#download"))
+        assert swapped == {site_names[0]: 1, site_names[1]: 0, site_names[2]: 3}
+
+        page.choose("#load", "Our own")
+        (stand_in,) = page.stations() - set(findings.today)
+        page.drag(point_at(page, stand_in))
+        file = page.download("#download")
+    assert Scenario.read(file).changes[1:] == [
+        {"turnout": {"by_s": -9}},
+        {"close": "Depot"},
+    ]
+    assert set(stations_after(file)) == set(STATIONS)
+
+
+@in_both_browsers
+def test_find_takes_words_in_any_order_and_never_guesses(town, browser):
+    findings = load_findings(Analysis.open())
+    corner = findings.streets.crossroads.iloc[0]
+    with browsing(browser, Paths.report) as page:
+
+        def found(text):
+            page.enter("#find", text)
+            return page.text("#found")
+
+        assert found("station 4").startswith("Fire Station #4.")
+        assert page.text("#matches") == ""
+        streets = sorted([corner["name"], corner["other"]])
+        for text in (" & ".join(streets), " and ".join(streets[::-1]).replace("Street", "St")):
+            assert found(text).startswith(" & ".join(streets))
+        assert found("Sunset") == "2 places match “Sunset”. Choose one."
+        page.click("#matches button:last-child")
+        row = findings.district_table.set_index("district").loc["Sunset/Parkside"]
+        shares = re.findall(r"[\d.]+%", page.text("#found"))
+        assert shares == [f"{row['today']:.1%}", f"{row['after']:.1%}"]
+        assert found("mission").startswith("Mission. ")
+        assert "Mission Bay" in page.text("#matches")
+        assert found("Atlantis") == "The map has no place called “Atlantis”."
+
+
+@in_both_browsers
+def test_no_station_changes_that_nobody_chose(town, browser):
+    findings = load_findings(Analysis.open())
+    one, other, *_ = free_sites(findings)
+    with browsing(browser, Paths.report) as page:
+        page.choose("#load", TODAY)
+        start = point_at(page, 1)
+        page.drag(start, start + 20, (2, start[1]))
+        assert "off the map" in page.text("#status")
+        for _ in range(2):
+            page.click("#zoom-in")
+        page.enter("#find", STATIONS[1])
+        start = point_at(page, 1)
+        page.drag(start, start + 20, (2, start[1]))  # where the city goes on past the edge
+        page.click("#by-list summary")
+        page.click("#close")
+        assert page.stations() == {0, 1, 2, 3}
+
+        page.choose("#station", STATIONS[2])
+        for _ in range(2):
+            page.click("#close")
+        assert page.stations() == {0, 1, 3}
+        page.choose("#station", STATIONS[3])
+        for site in (one, other):
+            page.choose("#site", findings.sites["name"][site])
+            page.click("#move")
+        assert page.stations() == {0, 1, other}
+        assert page.chosen("#station").startswith(STATIONS[3])
+
+
+@in_both_browsers
+def test_fingers_scroll_zoom_and_read_and_only_a_button_changes_a_station(town, browser):
+    findings = load_findings(Analysis.open())
+    site = free_sites(findings)[0]
+    with browsing(browser, Paths.report, width=450, touch=True) as page:
+
+        def apart():
+            return np.linalg.norm(point_at(page, 0) - point_at(page, 1))
+
+        def line(start, step):
+            return [start + np.multiply(step, n) for n in range(7)]
+
+        page.choose("#load", TODAY)
+        before, start = apart(), point_at(page, 0)
+        top = page.evaluate("() => scrollY")
+        page.touch(line(start, (0, -15)))
+        # Firefox's synthetic fingers scroll nothing, so there the rule itself is checked.
+        assert browser == "firefox" or page.evaluate("() => scrollY") > top + 40
+        assert "pan-y" in page.evaluate("() => getComputedStyle(map).touchAction")
+        start = point_at(page, 0)
+        page.touch(line(start, (0, -5)), line(start + np.array([0, 60]), (0, 5)))
+        assert apart() == pytest.approx(2 * before, rel=0.15)
+        assert page.evaluate("() => document.getElementById('tapped').hidden")
+        page.click("#zoom-all")
+
+        page.touch([point_at(page, site)])
+        assert "possible site" in page.text("#tapped")
+        page.touch([point_at(page, 0)])
+        assert page.text("#tapped").startswith(STATIONS[0])
+        assert page.stations() == {0, 1, 2, 3}
+        page.click("#tapped button:first-child")
+        page.touch([point_at(page, site)])
+        assert page.stations() == {0, 1, 2, 3}
+        page.click("#tapped button:first-child")
+        page.touch([point_at(page, 1)])
+        page.click("#tapped button:last-child")
+        assert page.stations() == {site, 2, 3}
+
+
+def test_each_layer_has_its_colours_and_a_period_its_times(town):
+    findings = load_findings(Analysis.open())
+    with opened(Paths.report) as page:
         pictures = set()
         for layer in ("chance", "change", "time", "demand", "served"):
             page.select_option("#layer", layer)
@@ -112,12 +324,16 @@ def test_click_drag_undo_save_and_compare(town):
         assert "near a station" in page.inner_text("#legend")
         page.select_option("#period", "0")
         pairs = findings.study_data.data.periods
-        rush = pairs[pairs["site_id"].isin(moved)].groupby("cell_id")["rush"].min().to_numpy()
+        pairs = pairs[pairs["site_id"].isin(findings.advised)]
         shown = page.evaluate("[...firesite.figures().now.cellMinutes]")
-        assert shown == pytest.approx(rush, abs=0.006)
+        assert shown == pytest.approx(pairs.groupby("cell_id")["rush"].min().to_numpy(), abs=0.006)
+
+        page.evaluate("Storage.prototype.setItem = () => { throw new Error('full') }; 0")
+        page.fill("#name", "Mine")
+        page.click("#save")
+        assert "will not keep it" in page.inner_text("#status")
+        assert page.inner_text("#load option:checked") == "Mine"
         assert page.faults == []
-    assert set(pd.read_csv("layout.csv")["site_id"]) == moved
-    assert main(["evaluate", "layout.csv"]) == 0
 
 
 def test_by_keyboard_alone(town):
@@ -135,7 +351,7 @@ def test_by_keyboard_alone(town):
         assert findings.sites["name"][min(start)] in page.evaluate("firesite.labels()")
         tab_to("#find")
         page.keyboard.type(f"{street.upper()}\n")
-        assert page.inner_text("#status").startswith(street)
+        assert page.inner_text("#found").startswith(street)
         assert len(set(page.evaluate("firesite.labels()")) & set(findings.street_names["name"])) > 3
         tab_to("#map")
         before = page.evaluate("firesite.screenPosition(0)")
@@ -143,6 +359,8 @@ def test_by_keyboard_alone(town):
         assert page.evaluate("firesite.screenPosition(0)") != before
         tab_to("#by-list summary")
         page.keyboard.press("Enter")
+        tab_to("#station")
+        page.keyboard.press("ArrowDown")
         tab_to("#site")
         page.keyboard.press("End")
         tab_to("#move")
@@ -184,7 +402,7 @@ def test_with_no_stations_today_nothing_is_closed_or_gained(town):
     with opened(Paths.report) as page:
         assert page.input_value("#base") == page.input_value("#load")
         assert "(advised)" in page.inner_text("#base option:checked")
-        assert "the gain" not in page.inner_text("#first")
-        cells = page.locator("#choices table").first.locator("td").all_inner_texts()
+        assert "Change in calls" not in page.inner_text("#first")
+        cells = page.locator("#side-by-side table td").all_inner_texts()
         assert cells
         assert all(cells)

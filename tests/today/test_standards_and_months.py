@@ -169,7 +169,7 @@ def test_the_months_and_the_part_that_changed(tmp_path, part):
     assert set(trend["latest"]) == {"February 2021"}
     verdicts = trend["verdict"][["processing", "turnout", "travel"]]
     assert verdicts[verdicts != "within chance"].to_dict() == {part: "worse"}
-    assert f"the mean {part} is {trend['change'][part]:.0f} s slower" in found.summary.trend
+    assert f"the mean {part} became {trend['change'][part]:.0f} s slower" in found.summary.trend
     old, new = response[month == "2021-01"], response[month == "2021-02"]
     assert trend["change"]["response"] == pytest.approx(new.mean() - old.mean(), abs=1e-4)
     # The calls are independent here, so the interval is near Welch's at 99%, and never narrower.
@@ -182,4 +182,4 @@ def test_one_bad_day_is_no_trend(tmp_path):
     found = account(rows, tmp_path)
     travel = found.tables["trend"].set_index("part").loc["travel"]
     assert (travel["latest"], travel["change"] > 25) == ("the week to 2021-01-09", True)
-    assert "no more than chance" in found.summary.trend
+    assert "did not change by more than chance" in found.summary.trend

@@ -41,7 +41,7 @@ def describe_assumptions(
         sentences.append("The records have no time of dispatch, so times count from the alarm.")
     if not behaviour.on_scene.is_fitted:
         sentences.append(
-            "The records have no clear times, so a unit is assumed to stay "
+            "The records do not show when units were free again, so each is assumed to stay "
             f"{assumed.on_scene_min:g} minutes."
         )
     if not has_run_order and behaviour.fleet:

@@ -35,5 +35,5 @@ function findPlaces(lists, text) {
   const isWhole = (place) => place.words.every((own) => wanted.includes(own) || isImplied(own, place));
   const matches = lists.map((list) => list.filter((place) => wanted.length && wanted.every((word) => fits(word, place)))).find(({ length }) => length) ?? [];
   const sure = matches.length === 1 ? matches : matches.filter(isWhole), best = sure.length === 1 ? sure[0] : undefined;
-  return { best, others: matches.filter((place) => place !== best).sort((a, b) => isWhole(b) - isWhole(a)) };
+  return { best, others: matches.filter((place) => place !== best).sort((a, b) => isWhole(b) - isWhole(a) || a.name.localeCompare(b.name)) };
 }

@@ -47,11 +47,9 @@ function showDistricts({ areas }, outcomes) {
 }
 
 function districtText({ areas }, area, outcomes) {
-  const parts = outcomes.map(({ layout, change, shares }) => {
-    if (change) return pointsText(change.areas[area]) && `${quoted(layout)} changes that by an estimated ${pointsText(change.areas[area])}.`;
-    return percent(shares?.[area]) && `${percent(shares[area])} of its calls are on time with ${quoted(layout)}.`;
-  });
-  return parts.filter(Boolean).join(" ") || `There is no figure for this ${areas.word}.`;
+  const shares = outcomes.filter(({ shares }) => percent(shares?.[area])).map(({ layout, shares }) => `${percent(shares[area])} with ${quoted(layout)}`);
+  const changes = outcomes.filter(({ change }) => pointsText(change?.areas[area])).map(({ layout, change }) => ` ${quoted(layout)} is estimated at ${pointsText(change.areas[area])}.`);
+  return (shares.length ? `Calls on time: ${shares.join(", and ")}.` : `The test has no figure for this ${areas.word}.`) + changes.join("");
 }
 
 function replayText(now, base) {

@@ -57,7 +57,12 @@ def check_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
         _check_table("Distance from a station", areas),
         Paragraph(_CHECK_RULE * bool(overall), "note"),
         *(
-            Section(f"By {name}", [_check_table(name.capitalize(), checks)], is_folded=True)
+            Section(
+                f"The check by {name}",
+                [_check_table(name.capitalize(), checks)],
+                is_folded=True,
+                also_in="report.html",
+            )
             for name, checks in groups.items()
         ),
         Figures.of(pictures, *(name for name, _, _ in REPLAY_CHARTS)),

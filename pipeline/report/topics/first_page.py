@@ -122,7 +122,8 @@ def _lead(findings: Findings) -> str:
 def _forecast_lead(findings: Findings, outlook: Outlook) -> str:
     phases, later = findings.plan.phases, ""
     if buildings := sum(len(phase.opens) for phase in phases[1:]):
-        later = f"This is the first step. The plan has {plural(buildings, 'more building')} by {phases[-1].year}."
+        more = f"{plural(buildings, 'more building')} by {phases[-1].year}"
+        later = f"This is the first step. The plan has {more}."
     years = [year for year in outlook.years if year.growth == "middle"]
     if not years or (last := years[-1]).nothing is None:
         return sentences("This advice is made for the calls that are forecast.", later)

@@ -159,7 +159,7 @@ def options_table(
         *("Option", "On time", "Average response", "Change in calls on time a year"),
         Column("Likely range", is_minor=True),
         *("New buildings", "Cost a year"),
-        Column("For each call", is_minor=True),
+        Column("Cost for each call", is_minor=True),
     ]
     return Table.of(title, columns, rows)
 

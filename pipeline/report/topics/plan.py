@@ -292,7 +292,7 @@ def _stations_section(findings: Findings) -> Section:
             "Other calls, reserves and special vehicles need trucks of their own."
         )
     blocks: list[Block] = [Table.of("The plan's stations", columns, rows), Paragraph(note, "note")]
-    return Section("Every station and its trucks", blocks, is_folded=True)
+    return Section("Every station and its trucks", blocks, is_folded=True, also_in="stations.csv")
 
 
 def _proof_sentences(findings: Findings) -> str:

@@ -36,7 +36,8 @@ def cheaper_section(findings: Findings) -> Section:
         title, price = "A step that needs no building", "The study has no price for it."
     else:
         title, price = "A cheaper step", f"It costs {cost_text(result.cost_a_year, result)} a year."
-    return Section(title, [Paragraph(f"{gain}{than}. {price}")], "cheaper")
+    part = "The advice includes this step." * (set(result.changes) <= set(advice.changes))
+    return Section(title, [Paragraph(sentences(f"{gain}{than}.", price, part))], "cheaper")
 
 
 def _gain(result: ScenarioSummary | None) -> float:
@@ -48,7 +49,7 @@ def _is_cheaper(lever: Lever, advice: ScenarioSummary) -> bool:
     # Sending no unit to some calls takes them out of the count, so its gain is no fair rival.
     if result is None or (result.low or 0) <= 0 or lever.name == "routine_calls":
         return False
-    if (advice.cost_a_year or 0) < 0 or set(result.changes) <= set(advice.changes):
+    if (advice.cost_a_year or 0) < 0 or result.changes == advice.changes:
         return False
     if result.cost_a_year is None or advice.cost_a_year is None:
         return not lever.is_placed and result.cost_a_year is None

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from pipeline.messages import listed, plural
+from pipeline.reading.records import FILTERED
 from pipeline.replay.standards.wording import unit_words
 from pipeline.report.content import (
     Block,
@@ -38,7 +39,8 @@ _BREAKDOWNS = {
     "district": "District",
     "station": "Station",
 }
-_MOST_KINDS, _MOST_GROUPS = 8, 60
+_MOST_KINDS, _MOST_GROUPS, _MOST_ROWS_IN_WORD = 8, 60, 30
+_WORKBOOK = "report.xlsx"
 
 
 def community_section(findings: Findings) -> Section:
@@ -93,7 +95,7 @@ def standards_section(findings: Findings) -> Section:
     """Return what counts as on time, and which calls are timed."""
     if (result := findings.advised_summary) is None:
         return Section("", [])
-    standard, replay = result.standard, findings.metrics.replay
+    standard = result.standard
     target = "Each kind of call has its own target."
     if findings.settings.judged_on == "mean":
         target = "The target is for the average response to be within that time."
@@ -101,8 +103,8 @@ def standards_section(findings: Findings) -> Section:
         target = f"The target is for {standard.target_share:.0%} of calls to be on time."
     unit = unit_words(standard)
     left_out = [f"are sent no {unit}"] * (unit != "unit")
-    left_out += ["are of a kind that the study leaves out"] * bool(
-        replay and replay.all_calls > replay.calls
+    left_out += ["are of a kind that the study leaves out"] * (
+        FILTERED in findings.summaries.study.inputs["incidents"].rejected
     )
     timed = sentences(
         f"The report counts {yearly_calls_text(result.calls_a_year)} calls a year.",
@@ -142,7 +144,14 @@ def performance_section(findings: Findings, pictures: dict[str, Picture]) -> Sec
             more = f"The workbook has {groups - _MOST_GROUPS} more." * (groups > _MOST_GROUPS)
             table: list[Block] = [_times_table(head, shown), Paragraph(more, "note")]
             title_by = f"Times by {head.lower()}"
-            blocks.append(Section(title_by, table, is_folded=True, is_in_workbook=len(shown) > 20))
+            blocks.append(
+                Section(
+                    title_by,
+                    table,
+                    is_folded=True,
+                    also_in=_WORKBOOK * (len(shown) > _MOST_ROWS_IN_WORD),
+                )
+            )
     return Section(title, blocks, key)
 
 
@@ -160,12 +169,12 @@ def workload_section(findings: Findings, pictures: dict[str, Picture]) -> Sectio
         "Runs",
         "Time on calls",
     ]
-    units = Table.of("The work of each unit, the busiest first", columns, rows)
+    units = Table.of("The units, with the busiest first", columns, rows)
     return Section(
         "How busy the units are",
         [
             Figures.of(pictures, "today_utilisation_by_hour", "today_calls_at_once"),
-            Section("Each unit", [units], is_folded=True, is_in_workbook=True),
+            Section("The work of each unit", [units], is_folded=True, also_in=_WORKBOOK),
         ],
         "workload",
     )
