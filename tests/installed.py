@@ -51,6 +51,7 @@ def check(kind, folder):
     assert Path(found.strip()).is_relative_to(packages)
     run(*dvc, "repro", cwd=study)
     assert (study / "data/processed/report.html").stat().st_size > 100_000
+    assert (study / "data/processed/report.docx").stat().st_size > 100_000
     assert json.loads(run(*dvc, "status", "--json", cwd=study)) == {}
 
     with (packages / "stages/__init__.py").open("a") as module:
