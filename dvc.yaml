@@ -1,5 +1,5 @@
 # Written by firesite, which keeps it in step with params.yaml unless you edit it.
-# `firesite sync` writes it anew. Checksum: cea572546adc
+# `firesite sync` writes it anew. Checksum: 33935e1e9267
 stages:
   pin_code:
     desc: Note each stage's code, so that an edit in the checkout reruns what it affects.
@@ -169,7 +169,7 @@ stages:
       data/interim/study.json, data/interim/behaviour.json, scenarios, data/interim/code/scenarios]
     outs: [data/processed/scenarios]
   report:
-    desc: Write the report, its figures and the station table.
+    desc: Write the report as a page, a Word document and a workbook, with its figures and stations.
     cmd: firesite stage report
     params: [{params.yaml: null}]
     deps: [data/interim/study.gpkg, data/interim/study.json, data/interim/network.gpkg,
@@ -178,10 +178,11 @@ stages:
       data/interim/travel_stats.parquet, data/interim/travel_periods.parquet,
       data/interim/travel.json, data/processed/plan.json, data/processed/assignment.csv,
       data/interim/network.json, data/interim/demand.json, data/processed/metrics.json,
-      data/processed/evaluation, data/processed/today, data/processed/today.xlsx,
-      data/processed/replay, data/processed/choices, data/processed/recommended,
-      data/processed/staffing, data/processed/scenarios, data/interim/code/report]
-    outs: [data/processed/report.html, data/processed/figures, data/processed/stations.csv]
+      data/processed/evaluation, data/processed/today, data/processed/replay,
+      data/processed/choices, data/processed/recommended, data/processed/staffing,
+      data/processed/scenarios, data/interim/code/report]
+    outs: [data/processed/report.html, data/processed/report.docx, data/processed/report.xlsx,
+      data/processed/figures, data/processed/stations.csv]
 plots:
   - coverage:
       x: minutes

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import docx
 
+from pipeline.report.listed import listed_options
+from pipeline.report.whatif import map_data
 from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import Params
 
@@ -52,3 +54,11 @@ def assert_plain_words(folder=Path()):
     for text in (page, document):
         assert text
         assert [text[max(m.start() - 60, 0) : m.end()] for m in _JARGON.finditer(text)] == []
+
+
+def plan_on_the_map(findings):
+    """The map's data, and the sites of the layout in it that is the solver's plan."""
+    changes, data = findings.plan_result.summary.changes, map_data(findings)
+    (name,) = (o.name for o in listed_options(findings) if o.result.summary.changes == changes)
+    names = {layout["name"].removesuffix(" (advised)"): layout for layout in data["layouts"]}
+    return data, names[name]["sites"]

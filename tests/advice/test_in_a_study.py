@@ -18,6 +18,7 @@ from pipeline.gis.geopackage import read_layer
 from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import load_params
 from stages.commands.cli import main
+from tests.reports import assert_plain_words, page_text
 from tests.studies import change_params, run_stages
 
 
@@ -60,7 +61,7 @@ def test_keeping_todays_stations_is_an_answer(town):
     summary = stored(Paths.choices_summary)
     assert summary["recommended"] == "today"
     assert [change["worth"]["mark"] for change in summary["changes"]] == ["too small"]
-    assert "Recommended: keep today" in Paths.report.read_text(encoding="utf-8")
+    assert "<h1>Keep today" in Paths.report.read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(("threshold", "best"), [(None, "sure"), (15, "sure"), (25, "today")])
@@ -160,7 +161,8 @@ def test_other_objectives_reach_a_report(town, model):
     change_params({"model": model, "replay": {"runs": 4}})
     run_stages(first="solve")
     assert choices()[model["objective"]]["is_plan"]
-    assert "How good it is" in Paths.report.read_text(encoding="utf-8")
+    assert "It is proven that no allowed choice" in page_text("proof")
+    assert_plain_words()
 
 
 def test_a_district_is_spared_and_an_impossible_limit_is_placed(town, capsys):

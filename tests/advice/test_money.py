@@ -11,6 +11,7 @@ from pipeline.advice.money_records import Money
 from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
 from tests.advice.test_in_a_study import choices, stored
+from tests.reports import assert_plain_words, page_text
 from tests.studies import change_params, run_stages
 
 ALERTING = {"name": "Alerting <b>", "cost_a_year": 500, "changes": [{"turnout": {"by_s": -15}}]}
@@ -18,6 +19,7 @@ COSTS = {"currency": "USD", "station_a_year": 800, "unit_a_year": {"engine": 250
 
 
 def report():
+    assert_plain_words()
     return Paths.report.read_text(encoding="utf-8")
 
 
@@ -41,7 +43,7 @@ def test_with_no_prices_the_levers_are_given_and_nothing_is_worth_it(town):
     assert levers["cost_a_year"].isna().all()
     assert pd.read_csv(Paths.frontier).empty
     assert "worth it" not in Paths.choices_summary.read_text(encoding="utf-8") + report().lower()
-    assert "That is the same as every crew turning out" in report()
+    assert "That is the same as every crew leaving the station" in report()
 
     sites = study.sites.query("~existing")["site_id"]
     singles = [study.evaluate({"changes": [{"open": {"site": site}}]}).change for site in sites]
@@ -82,7 +84,8 @@ def test_a_target_beyond_the_budget_is_said_and_held_out_calls_change_no_point(t
 
     money = spend(900, model={"target_share": 0.999})
     assert not pd.read_csv(Paths.frontier)["cheapest_at_target"].any()
-    assert "Nothing found within 900 USD a year reaches the target" in report()
+    assert "Nothing found within 900 USD a year reaches the target" in page_text("target")
+    assert money.budget.beyond_budget.result.name in page_text("target")
     assert money.budget.beyond_budget.result.cost_a_year > 900
     rows = pd.read_csv(Paths.acquired / "incidents.csv", dtype=str)
     rows.loc[rows["Alarm Time"] >= "2025-07", ["Longitude", "Latitude"]] = "-33.02", "35.01"

@@ -26,6 +26,7 @@ from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
 from tests.browser import needs_browser, opened
+from tests.reports import assert_plain_words, page_text
 from tests.studies import change_params, run_stages
 
 MILE, PEOPLE = 1609.344, 40_000
@@ -356,14 +357,15 @@ def test_fewest_stations_says_which_share_it_means(copied):
     log, study = run_logged(Path(), "solve"), firesite.open_study()
     on_time = study.evaluate(study.plan).on_time
     sentence = f"by that measure the plan has {on_time:.1%}, short of that target"
-    page = Paths.report.read_text(encoding="utf-8")
     assert sentence in log
-    assert sentence in page[: page.index("</section>")]
+    assert sentence in page_text("appendix")
+    assert "minute drive. That is not the same as on time" in page_text("first")
 
 
 @needs_browser
 def test_the_report_shows_it_all_as_text_on_a_phone(built, study):
     with opened(built[0] / Paths.report, width=390) as page:
+        page.evaluate("document.querySelectorAll('details').forEach((part) => (part.open = true))")
         text = page.locator("#served").inner_text()
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
         assert not Axe().run(page, context="#served, #today").response["violations"]
@@ -372,7 +374,8 @@ def test_the_report_shows_it_all_as_text_on_a_phone(built, study):
         PORT,
         "Lowest fifth",
         "Town fires",
-        "Within 0.6 miles of an engine",
+        "0.6 miles of an engine",
         f"{result.people['after'][0]:.1%}",
     ):
         assert words in text
+    assert_plain_words(built[0])

@@ -16,12 +16,12 @@ import pytest
 import shapely
 
 from pipeline.experiments.runs import Run, execute
-from pipeline.report.whatif import map_data
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.findings import load_findings
 from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
 from tests.network.toys import at, layer
+from tests.reports import plan_on_the_map
 from tests.studies import change_params, make_study, run_stages
 
 HELD_OUT = [  # time, x, y, trucks
@@ -146,18 +146,12 @@ def test_on_the_users_own_matrices(street):
     assert metrics["plan"]["objective"] == pytest.approx(1050 + 2 * 3 * (5 * 2 + 50 * 0.125))
 
 
-def answering_on_the_map(words):
-    findings = load_findings(Analysis.open())
-    page = map_data(findings)
-    (drawn,) = (layout["sites"] for layout in page["layouts"] if words in layout["name"])
-    return sorted(set(drawn) - set(page["unstaffed"]))
-
-
 def test_a_station_with_no_truck_answers_no_call(street):
     plan = judged({"model": {"question": "add", "min_trucks": 0}}, last="report")["plan"]
     assert_layout(plan, first=[0.5, 2.1, 3.0, 1.1], second_in_time=1, stations=3)
     assert (plan["empty_stations"], plan["all_staffed"]["within_standard"]) == (1, 1)
-    assert answering_on_the_map("(the plan)") == [0, 2]
+    page, drawn = plan_on_the_map(load_findings(Analysis.open()))
+    assert sorted(set(drawn) - set(page["unstaffed"])) == [0, 2]
     assert "1 of 3 stations have no truck" in Paths.report.read_text(encoding="utf-8")
 
     study = Analysis.open()

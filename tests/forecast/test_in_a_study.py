@@ -10,15 +10,17 @@ import pandas as pd
 import pytest
 import shapely
 
-from firesite import open_study
+from firesite import Scenario, open_study
 from pipeline.advice.outlook import first_step_sentence, meets_standard, standard_sentence
 from pipeline.advice.records import Outlook, Staffing, YearAhead
 from pipeline.gis.geopackage import read_layer
 from pipeline.model.question.plan import Plan
 from pipeline.replay.metrics import Response
+from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
 from tests.browser import needs_browser, opened
+from tests.reports import assert_plain_words
 from tests.studies import change_params, run_stages
 
 PHASES = [{"year": 2027, "budget": 500}, {"year": 2029, "budget": 500}]
@@ -122,6 +124,7 @@ def test_other_questions_reach_a_report(study, model):
     change_params({"model": model})
     run_stages(first="forecast")
     assert 'id="ahead"' in Paths.report.read_text(encoding="utf-8")
+    assert_plain_words()
     assert ("year" in pd.read_csv(Paths.station_table)) == ("phases" not in model)
 
 
@@ -155,10 +158,16 @@ def test_the_year_slider_follows_the_plan_and_the_forecast(study):
         assert page.inner_text("h1") == "Open 1 station in 2027"
         page.focus("#year")
         page.keyboard.press("End")
-        assert (page.inner_text("#year-shown"), page.inner_text("#now-stations")) == ("2030", "6")
-        assert page.inner_text("#base-onTime") == f"{last.nothing.on_time:.1%}"
-        assert page.inner_text("#now-onTime") == f"{last.plan.on_time:.1%}"
-        calls = f"{last.calls_gained_a_year:.0f}"
-        assert f"or {calls} calls a year" in page.inner_text("#status")
-        assert f": {calls} more a year" in page.inner_text("#first")
+        assert page.inner_text("#year-shown") == "2030"
+        nothing, plan = (
+            row.split("\t") for row in page.locator("#figures tbody tr").all_inner_texts()
+        )
+        assert (nothing[1], plan[1]) == (f"{last.nothing.on_time:.1%}", f"{last.plan.on_time:.1%}")
+        assert plan[-1] == "6"
+        assert f"has {last.calls_gained_a_year:.0f} more calls a year" in page.inner_text("#status")
+        assert f"{plan[1]} of calls on time, against {nothing[1]}" in page.inner_text("#first")
+        with page.expect_download() as download:
+            page.click("#download")
+        download.value.save_as("plan.yaml")
+        assert Scenario.read("plan.yaml").changes == Analysis.open().plan_scenario(2030).changes
         assert page.faults == []

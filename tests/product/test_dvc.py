@@ -36,7 +36,7 @@ def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
     # A scenario reruns nothing else.
     (Paths.scenarios / "quick.yaml").write_text("changes: [{turnout: {by_s: -15}}]")
     assert ran("repro") == {"scenarios", "report"}
-    assert "Turnout is 15 s quicker" in Paths.report.read_text(encoding="utf-8")
+    assert "Turnout is 15 seconds quicker" in Paths.report.read_text(encoding="utf-8")
 
     # A file that is newly named in params.yaml is followed from then on.
     (depots := folder / "data/raw/depots.csv").write_text("name,lon,lat\nDepot,-33.01,35.01\n")

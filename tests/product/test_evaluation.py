@@ -11,12 +11,12 @@ from pipeline.evaluation.costs import cost_indicators, scenario_costs
 from pipeline.gis.catalog import CATALOG
 from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer, write_geopackage
-from pipeline.report.whatif import map_data
 from pipeline.study.model_data import ModelData
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.findings import load_findings
 from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
+from tests.reports import assert_plain_words, plan_on_the_map
 from tests.studies import change_params, run_stages
 
 
@@ -137,7 +137,11 @@ def test_a_users_layout_is_judged_like_the_plan(town, capsys):
             "ingest",
             "Open 3 stations",
         ),
-        ({"study": {"holdout_months": 0}}, "ingest", "No month was held out"),
+        (
+            {"study": {"holdout_months": 0}},
+            "ingest",
+            "tested on the same calls that it was chosen from",
+        ),
         ({"model": {"question": "baseline"}}, "solve", "Keep today&#39;s 4 stations"),
         (
             {"model": {"question": "add", "count": 5, "max_trucks": 1, "calls_per_truck": 14}},
@@ -150,6 +154,7 @@ def test_other_kinds_of_study_reach_a_report(town, changes, first, words):
     change_params(changes)
     run_stages(first=first)
     assert words in Paths.report.read_text(encoding="utf-8")
+    assert_plain_words()
 
 
 def test_a_sites_id_need_not_be_its_row(town):
@@ -173,8 +178,6 @@ def test_a_sites_id_need_not_be_its_row(town):
     assert renumbered["closing_mean_min"][0] == pytest.approx(changes["closing_mean_min"][0])
     assert pd.read_csv(Paths.evaluation / "next_best.csv")["other"].tolist() == stand_ins
     assert set(pd.read_csv(Paths.station_table)["name"]) == set(stations["name"])
-    findings = load_findings(Analysis.open())
-    page = map_data(findings)
-    (drawn,) = (layout["sites"] for layout in page["layouts"] if "(the plan)" in layout["name"])
+    page, drawn = plan_on_the_map(load_findings(Analysis.open()))
     in_plan = stations.loc[stations["change"] != "close", "name"]
     assert {page["sites"]["name"][place] for place in drawn} == set(in_plan)

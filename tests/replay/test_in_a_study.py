@@ -1,6 +1,7 @@
 """The stages behaviour and replay, and `firesite evaluate`, on the simulated town."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pytest
 from pipeline.gis.geopackage import read_layer
 from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
+from tests.reports import assert_plain_words, page_text
 from tests.studies import change_params, run_stages
 
 TIMES = ["Dispatch Time", "En Route Time", "Arrival Time", "Clear Time"]
@@ -63,8 +65,8 @@ def test_held_out_outcomes_change_no_modelled_time(rows):
     assert sent().equals(before[0])
     assert sent("plan").equals(before[1])
     assert metrics()["validation"]["verdict"] == "disagrees"
-    page = Paths.report.read_text(encoding="utf-8")
-    assert page.index("does not match the records") < page.index("<h1>")
+    assert re.search(r"\(provisional\) .* The model does not match the records", page_text("first"))
+    assert_plain_words()
 
 
 @pytest.mark.parametrize(
@@ -76,7 +78,8 @@ def test_a_file_with_few_times_reaches_a_report(rows, columns, verdicts):
     study_of(first[["Alarm Time", "Longitude", "Latitude", "Call Type", *columns]], last="report")
     assert metrics()["validation"]["verdict"] in verdicts
     assert set(sent()["unit_type"]) == {"truck"}
-    assert "The records name no units" in Paths.report.read_text(encoding="utf-8")
+    assert "The records name no units" in page_text("trust")
+    assert_plain_words()
 
 
 def test_a_short_span_is_counted_in_days_and_warned_of(rows, capsys):

@@ -1,6 +1,5 @@
 """One study, one scenario, one answer: through Python, the command, the stages and the report."""
 
-import html
 import json
 import re
 import shutil
@@ -21,6 +20,7 @@ from stages.commands.cli import main
 from stages.workflow.dvc_yaml import workflow_text
 from tests.conftest import ROOT
 from tests.network.toys import layer
+from tests.reports import page_text
 from tests.studies import assert_one_answer, change_params, run_stages
 
 FIGURES = ["on_time", "change", "low", "high", "calls_a_year", "cost_a_year"]
@@ -143,9 +143,9 @@ def test_scenario_files_side_by_side_and_in_the_report(town, study, capsys):
             assert stored_figures(folder / name) == figures(result)
         gain = f"{100 * result.change:+.1f}"
         assert re.search(rf"{re.escape(result.scenario.name)} .* {re.escape(gain)} points", printed)
-        assert re.search(
-            rf"{re.escape(html.escape(result.scenario.name))}</th>.*>{re.escape(gain)}<", page
-        )
+        row = rf"{re.escape(result.scenario.name)} .*?{result.on_time:.1%} (\S+)"
+        shown = re.search(row, page_text("scenarios"))[1]
+        assert float(shown) == pytest.approx(result.calls_gained_a_year, abs=0.5)
     assert "Loses most: Station 2, " in printed
 
     (Paths.scenarios / "c.yaml").write_text("changes: [{close: Station 9}]")

@@ -19,6 +19,7 @@ from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import load_params
 from pipeline.travel.trips import in_unchanged_areas
 from stages.commands.cli import main
+from tests.reports import assert_plain_words
 from tests.studies import change_params, run_stages
 
 
@@ -123,11 +124,12 @@ def test_a_town_with_a_neighbour_and_a_new_station(town, capsys):
     assert pd.read_csv(Paths.replay / "past_changes.csv")["day"].tolist() == [change["day"]]
     page = html.unescape(Paths.report.read_text(encoding="utf-8"))
     for words in (
-        "Fitted only to the calls before",
+        "from only the calls before the change",
         "Furthest tenth",
         "aid given to the neighbours",
     ):
         assert words in page
+    assert_plain_words()
 
     # Its own files, fed back unedited, change nothing.
     same = study.scenario("stations.csv", fleet=Paths.fleet)

@@ -205,18 +205,13 @@ def _question_sentence(findings: Findings) -> str:
         amount = money_text(abs(budget.budget_a_year), budget.currency)
         aim = "the least harmful way to save" if budget.budget_a_year < 0 else "the best use of"
         return f"The study was asked for {aim} {amount} a year."
-    if model.objective_spec.chooses_station_count:
-        return (
-            "The study was asked for the fewest stations that put "
-            f"{model.target_share:.0%} of calls within a {model.response_standard_min:g}-minute "
-            "drive. Fewer calls than that are on time, since units may be busy or slow."
-        )
-    if model.question not in _QUESTIONS or model.count is None or findings.plan.phases:
+    is_counted = model.count is not None and not model.objective_spec.chooses_station_count
+    if model.question not in _QUESTIONS or not is_counted or findings.plan.phases:
         return ""
     people = findings.choices is not None and findings.choices.people_weight > 0
     return sentences(
         f"The study was asked where best to {_QUESTIONS[model.question]} "
-        f"{plural(model.count, 'station')}.",
+        f"{plural(model.count or 0, 'station')}.",
         "It was told to weigh where people live, and not only past calls." * people,
     )
 

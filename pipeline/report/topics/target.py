@@ -16,6 +16,12 @@ def target_section(findings: Findings) -> Section:
         text = _on_the_mean(result)
     elif result and result.on_time is not None:
         text = _on_the_share(findings, result, result.on_time)
+        if (model := findings.model).objective_spec.chooses_station_count:
+            text += (
+                f" The study was asked for the fewest stations that put {model.target_share:.0%} "
+                f"of calls within a {model.response_standard_min:g}-minute drive. That is not the "
+                "same as on time, since units may be busy or slow."
+            )
     return Section("What the target would take", [Paragraph(text)], "target")
 
 
@@ -84,12 +90,20 @@ def _on_the_share(findings: Findings, result: ScenarioSummary, on_time: float) -
         if cheapest is None or cheapest.result.changes == result.changes:
             return f"The advice reaches {target}."
         return f"The advice reaches {target}. The cheapest way found to it is {_priced(cheapest)}."
-    opening = f"The advice falls short of {target}."
+    subject = "The advice falls" if findings.advises_a_change else "The department is"
+    opening = f"{subject} short of {target}."
+    if (
+        money
+        and (budget := money.budget)
+        and budget.budget_a_year > 0
+        and not money.cheapest_at_target
+    ):
+        opening = f"Nothing found within {cost_text(budget.budget_a_year, result)} a year reaches {target}."
     if today is None:
         return opening
     needed = calls_text((wanted - today) * result.calls_a_year)[1:]
     return sentences(
-        opening if findings.advises_a_change else f"The department is short of {target}.",
+        opening,
         f"Reaching it takes {needed} more calls a year on time than today.",
         *(_ways_to_the_target(money, result) if money else []),
     )
