@@ -162,8 +162,9 @@ def test_a_station_with_no_truck_answers_no_call(street):
     metrics = judged({"model": {"question": "baseline", "truck_cost": 1000}}, last="report")
     for name in ("today", "plan"):
         assert_layout(metrics[name], first=[4.5, 6.9, 1.0, 3.1], second_in_time=0, trucks=1)
-    assert answering_on_the_map("(the plan)") == [1]
-    assert answering_on_the_map("Today") == [0, 1]  # as replayed, with today's own units
+    page, drawn = plan_on_the_map(load_findings(Analysis.open()))
+    assert (drawn, page["unstaffed"]) == ([1], [])
+    assert page["layouts"][0]["sites"] == [0, 1]  # as replayed, with today's own units
 
 
 def test_calls_beyond_the_whole_fleet_are_short(street):

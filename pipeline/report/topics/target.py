@@ -98,7 +98,8 @@ def _on_the_share(findings: Findings, result: ScenarioSummary, on_time: float) -
         and budget.budget_a_year > 0
         and not money.cheapest_at_target
     ):
-        opening = f"Nothing found within {cost_text(budget.budget_a_year, result)} a year reaches {target}."
+        amount = cost_text(budget.budget_a_year, result)
+        opening = f"Nothing found within {amount} a year reaches {target}."
     if today is None:
         return opening
     needed = calls_text((wanted - today) * result.calls_a_year)[1:]
