@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.files import atomic
+from pipeline.files import atomic, reading_stored
 
 
 def read_columns(path: Path, layer: str, kinds: Mapping[str, str]) -> dict[str, NDArray[Any]]:
@@ -26,7 +26,8 @@ def read_columns(path: Path, layer: str, kinds: Mapping[str, str]) -> dict[str, 
     Returns:
         One array for each column, by name, in the layer's row order.
     """
-    with closing(sqlite3.connect(path)) as database:  # a GeoPackage is an SQLite file
+    # A GeoPackage is an SQLite file.
+    with reading_stored(path), closing(sqlite3.connect(path)) as database:
         rows = database.execute(f"SELECT {', '.join(kinds)} FROM {layer} ORDER BY fid")
         table = np.fromiter(rows, dtype=list(kinds.items()))
     return {name: table[name].copy() for name in kinds}
@@ -41,7 +42,7 @@ def count_rows(path: Path, layer: str, having_any: list[str]) -> int:
         having_any: The columns, of which at least one must not be NULL.
     """
     filled = " OR ".join(f"{name} IS NOT NULL" for name in having_any)
-    with closing(sqlite3.connect(path)) as database:
+    with reading_stored(path), closing(sqlite3.connect(path)) as database:
         return int(database.execute(f"SELECT COUNT(*) FROM {layer} WHERE {filled}").fetchone()[0])
 
 

@@ -4,19 +4,28 @@ Every write is atomic, so a file is either complete or unchanged. It is also rep
 content gives the same bytes.
 """
 
+import io
 import json
 import os
+import platform
 import shutil
+import sqlite3
+import time
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from pipeline.errors import FiresiteError, InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # How a cell's text begins if a spreadsheet would run it as a formula.
 _FORMULA_START = r"\s*[=+\-@]|[\t\r]"
+_DRAFT = ".writing-"
+_LONGEST_WRITE_S = 24 * 3600
 
 
 @contextmanager
@@ -24,12 +33,53 @@ def draft_folder(parent: Path) -> Iterator[Path]:
     """Yield a new temporary folder in `parent`, and remove it with its contents afterwards."""
     # Not mkdtemp: it closes its folder to other users, and on Windows files that are moved out
     # stay closed, which locks colleagues out on a shared drive.
-    folder = parent / f".writing-{os.urandom(6).hex()}"
+    clear_abandoned_drafts(parent)
+    folder = parent / f"{_DRAFT}{_this_machine()}-{os.getpid()}-{os.urandom(3).hex()}"
     folder.mkdir(parents=True)
     try:
         yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def clear_abandoned_drafts(parent: Path) -> None:
+    """Remove the temporary folders in `parent` that a killed run left, and no running one's."""
+    for folder in parent.glob(f"{_DRAFT}*"):
+        if _is_abandoned(folder):
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _is_abandoned(folder: Path) -> bool:
+    machine, _, process = folder.name.removeprefix(_DRAFT).rpartition("-")[0].partition("-")
+    if not process.isdigit():  # release 0.2.0 named no owner
+        return True
+    if machine != _this_machine():  # a colleague's run, on a shared drive
+        return folder.exists() and time.time() - folder.stat().st_mtime > _LONGEST_WRITE_S
+    if int(process) == os.getpid():
+        return False
+    import psutil
+
+    return not psutil.pid_exists(int(process))
+
+
+def _this_machine() -> str:
+    return f"{zlib.crc32(platform.node().encode()):08x}"
+
+
+@contextmanager
+def reading_stored(path: Path) -> Iterator[None]:
+    """Turn a failure to read a file that firesite wrote into an InputError that names the file."""
+    try:
+        yield
+    except (FiresiteError, FileNotFoundError, PermissionError):
+        raise
+    # Arrow raises ValueError or OSError, and GDAL raises RuntimeError.
+    except (ValueError, LookupError, TypeError, RuntimeError, OSError, sqlite3.Error) as error:
+        state = "is damaged or cut off" if path.exists() else "is not there"
+        raise InputError(
+            f"{path} {state}. Delete whatever is left of it, and run `dvc repro` (or the command "
+            "that wrote it) to make it again."
+        ) from error
 
 
 @contextmanager
@@ -68,7 +118,16 @@ def write_json(content: Any, path: Path) -> None:
 
 def read_json(path: Path) -> Any:
     """Return the content of a JSON file that firesite wrote, and so is in UTF-8."""
-    return json.loads(path.read_text(encoding="utf-8"))
+    with reading_stored(path):
+        return json.loads(path.read_text(encoding="utf-8"))
+
+
+def read_table(path: Path) -> "pd.DataFrame":
+    """Return the table in a Parquet file that `write_table` wrote."""
+    import pandas as pd
+
+    with reading_stored(path):
+        return pd.read_parquet(path)
 
 
 def write_table(table: "pd.DataFrame", path: Path) -> None:
@@ -116,7 +175,11 @@ def read_spreadsheet(path: Path, text: list[str]) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    table = pd.read_csv(path, dtype=dict.fromkeys(text, str), keep_default_na=False, na_values=[""])
+    with reading_stored(path):
+        if not (content := path.read_bytes()).endswith(b"\n"):
+            raise ValueError("the last row is not whole")
+        kinds = dict.fromkeys(text, str)
+        table = pd.read_csv(io.BytesIO(content), dtype=kinds, keep_default_na=False, na_values=[""])
     for column in table.columns.intersection(text):
         table[column] = table[column].str.replace(rf"^'({_FORMULA_START})", r"\1", regex=True)
     return table

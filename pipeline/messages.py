@@ -7,10 +7,14 @@ from contextlib import contextmanager
 log = logging.getLogger("pipeline")
 
 
+class Fact(str):
+    """A note that says how a file was read, and leaves nothing for the user to do."""
+
+
 def warn(subject: str, notes: Iterable[str]) -> None:
-    """Log a warning for each note on a file or a layout, after its name."""
+    """Log each note on a file or a layout, after its name. All but a `Fact` are warnings."""
     for note in notes:
-        log.warning(f"{subject}: {note}")
+        log.log(logging.INFO if isinstance(note, Fact) else logging.WARNING, f"{subject}: {note}")
 
 
 def counted(counts: dict[str, int]) -> str:

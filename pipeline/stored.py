@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import BaseModel, ConfigDict
 
-from pipeline.files import write_json
+from pipeline.files import reading_stored, write_json
 
 
 class Stored(BaseModel):
@@ -19,7 +19,8 @@ class Stored(BaseModel):
     @classmethod
     def read(cls, path: Path) -> Self:
         """Return the record in a JSON file that `write` wrote."""
-        return cls.model_validate_json(path.read_bytes())
+        with reading_stored(path):
+            return cls.model_validate_json(path.read_bytes())
 
     def write(self, path: Path) -> None:
         """Write the record as JSON. The write is atomic, so a failure leaves no partial file."""

@@ -1,9 +1,7 @@
 """Summarise each pair's travel times over the periods."""
 
-import pandas as pd
-
 from pipeline.errors import InputError
-from pipeline.files import atomic, write_table
+from pipeline.files import atomic, read_table, write_table
 from pipeline.messages import log
 from pipeline.study_folder.folder import StudyFolder, require_outputs
 from pipeline.travel.statistics import align_periods, summarise_pairs
@@ -15,7 +13,7 @@ def run(study: StudyFolder) -> None:
     """Write each pair's times side by side, their statistics, and a copy of the travel store."""
     paths, travel = study.paths, study.params.travel
     require_outputs(*map(paths.period, travel.periods))
-    periods = {name: pd.read_parquet(paths.period(name)) for name in travel.periods}
+    periods = {name: read_table(paths.period(name)) for name in travel.periods}
     aligned, partial_pairs = align_periods(periods, travel.missing, travel.cutoff_min)
     del periods
     scatter = (

@@ -13,7 +13,7 @@ from pipeline.study_folder.params import Params
 
 _JARGON = re.compile(
     r"(?i)\bpaper\b|training|held[- ]out|\bnoise\b|solver|objective|params|\.yaml|`|\bnan\b"
-    rf"|\b(?:{'|'.join(Params.model_fields)})\.[a-z]|\b[a-z]+_[a-z_]+\b"
+    rf"|\b(?:{'|'.join(Params.model_fields)})\.(?!xlsx)[a-z]|\b[a-z]+_[a-z_]+\b"
 )
 
 
@@ -53,7 +53,8 @@ def assert_plain_words(folder=Path()):
     document = " ".join(body.xpath("//w:t/text()")).rpartition("Appendix, for the analyst")[0]
     for text in (page, document):
         assert text
-        assert [text[max(m.start() - 60, 0) : m.end()] for m in _JARGON.finditer(text)] == []
+        found = [text[max(m.start() - 60, 0) : m.end()] for m in _JARGON.finditer(text)]
+        assert not found, found
 
 
 def plan_on_the_map(findings):

@@ -10,7 +10,7 @@ import geopandas as gpd
 import pandas as pd
 import pyogrio
 
-from pipeline.files import atomic
+from pipeline.files import atomic, reading_stored
 from pipeline.gis.catalog import CATALOG, Layer
 from pipeline.gis.styles import qgis_style
 
@@ -67,12 +67,14 @@ def read_layer(path: Path, layer: str, geometry: bool = True) -> gpd.GeoDataFram
         layer: The layer's name.
         geometry: If false, skip the geometry and return a plain data frame, which is quicker.
     """
-    return pyogrio.read_dataframe(path, layer=layer, read_geometry=geometry, use_arrow=True)
+    with reading_stored(path):
+        return pyogrio.read_dataframe(path, layer=layer, read_geometry=geometry, use_arrow=True)
 
 
 def has_layer(path: Path, layer: str) -> bool:
     """Return whether a GeoPackage has a layer of this name."""
-    return layer in pyogrio.list_layers(path)[:, 0]
+    with reading_stored(path):
+        return layer in pyogrio.list_layers(path)[:, 0]
 
 
 def _as_written(layer: Layer, frame: pd.DataFrame, interval: str) -> Layer:

@@ -17,10 +17,14 @@ import numpy as np
 import pandas as pd
 import pyproj
 import shapely
+from pydantic import SkipValidation
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from pipeline.arrays import Bools, Floats, Ints, concatenated_ranges
 from pipeline.errors import InputError
+from pipeline.messages import Fact
 from pipeline.network.settings import NetworkSettings
 from pipeline.network.ways import NO_ROAD, Turn, Ways
 from pipeline.stored import Stored
@@ -37,6 +41,7 @@ _MIN_PART_M = 150  # a part with less road than this is never kept
 _SERVED_FROM_MAIN_M = 150
 # Nodes this close along every road keep the nearest node near the nearest point of road.
 _NODE_SPACING_M = 100
+_RURAL_STRETCH_M = 600  # a town's streets have junctions closer together than this
 # Routes may leave the area, but not by more than this.
 _MARGIN_M = 5000
 _EDGE_COLUMNS = ["road_class", "source_class", "name", "structure", "speed_kmh", "speed_imputed"]
@@ -92,7 +97,7 @@ class NetworkSummary(Stored):
     imputed_speed_share: float
     one_way_share: float
     ways_dropped: dict[str, int]
-    notes: list[str]
+    notes: SkipValidation[list[str]]  # or a Fact would become a plain string, and a warning
     parts: int = 1
     restricted_turns: int = 0
     sparse_reach_m: float = 0.0
@@ -144,12 +149,19 @@ def build_network(
     ]
     kept = within_parts[
         within_parts["part"].isin(
-            _parts_to_keep(within_parts, np.unique(linked_to_main), places, area)
+            _parts_to_keep(within_parts, np.unique(linked_to_main), places, area, ways.is_routable)
         )
     ]
     used, notes = edges.loc[kept.index.unique()], list(ways.notes)
     metres = used["length_m"]
     disconnected_km = (edges["length_m"].sum() - metres.sum()) / 1000
+    if rural_km := metres[used["is_rural"]].sum() / 1000:
+        notes.append(
+            Fact(
+                f"{rural_km:,.0f} km of local road are far between junctions, and are assumed to "
+                f"be country roads at {settings.rural_speed_kmh:g} km/h (network.rural_speed_kmh)"
+            )
+        )
     if disconnected_km > 0.25 * metres.sum() / 1000:
         notes.append(
             f"{disconnected_km:,.0f} km of road do not join the rest; check one-way marks, and "
@@ -200,7 +212,13 @@ def build_edges(
     edges = _split_ways(*_densify(ways.way[chosen], numbers, ways.xy[chosen]))
     edges = pd.concat([edges, ways.attributes.iloc[edges["way"]].reset_index(drop=True)], axis=1)
     edges["speed_imputed"] = edges["speed_kmh"].isna()
-    edges["speed_kmh"] = edges["speed_kmh"].fillna(edges["road_class"].map(settings.speeds_kmh))
+    edges["is_rural"] = edges["speed_imputed"] & _is_rural(edges)
+    assumed = (
+        edges["road_class"]
+        .map(settings.speeds_kmh)
+        .mask(edges["is_rural"], settings.rural_speed_kmh)
+    )
+    edges["speed_kmh"] = edges["speed_kmh"].fillna(assumed)
     edges["street"] = ~edges["structure"] & ~edges["road_class"].isin(["motorway", "ramp"])
     back = edges[edges["backward"]].rename(columns={"u": "v", "v": "u"})
     back["geometry"] = shapely.reverse(back["geometry"].to_numpy())
@@ -212,6 +230,20 @@ def build_edges(
     u, v = directed["u"].to_numpy(), directed["v"].to_numpy()
     part = parts_of(u, v)
     return edges, directed.assign(part=np.where(part[u] == part[v], part[u], -1)), restricted
+
+
+def _is_rural(edges: pd.DataFrame) -> Bools:
+    """Return whether each edge may be a country road by its class, and is far between junctions."""
+    if not (may_be := edges.get("may_be_rural", pd.Series(False)).eq(True)).any():
+        return np.zeros(len(edges), dtype=bool)
+    ends = edges[["u", "v"]].to_numpy().ravel()
+    passing = np.flatnonzero(np.bincount(ends)[ends] == 2)
+    one, other = (passing[np.argsort(ends[passing], kind="stable")] // 2).reshape(-1, 2).T
+    links = sparse.coo_array((np.ones(len(one)), (one, other)), (len(edges),) * 2)
+    stretch = connected_components(links, directed=False)[1]
+    return np.asarray(
+        may_be & (np.bincount(stretch, edges["length_m"])[stretch] > _RURAL_STRETCH_M)
+    )
 
 
 def parts_of(u: Ints, v: Ints, connection: Literal["strong", "weak"] = "strong") -> Ints:
@@ -344,7 +376,11 @@ def _rows_by_junction(ends: Ints, junctions: Ints) -> dict[int, list[int]]:
 
 
 def _parts_to_keep(
-    edges: pd.DataFrame, linked_to_main: Ints, places: StationsAndCalls, area: shapely.Geometry
+    edges: pd.DataFrame,
+    linked_to_main: Ints,
+    places: StationsAndCalls,
+    area: shapely.Geometry,
+    is_routable: bool,
 ) -> list[int]:
     """Return part 0, and each other part that is a real island or a separate town.
 
@@ -370,7 +406,10 @@ def _parts_to_keep(
     offshore = gaps.index.isin(part[on_roadless_land(xy, area, xy[part == 0])])
     apart = gaps.index[(gaps > _GAP_M) & (offshore | (gaps > _GAP_TIMES_USUAL * usual_m))]
     with_station = nearest_parts(places.stations)
-    islands = (with_station | nearest_parts(places.calls)) & set(apart) - set(linked_to_main)
+    # Nobody builds a station in a drawing error, so a narrower gap is believed there.
+    narrowest_m = _GAP_M if is_routable else max(_GAP_M, usual_m)
+    islands = (with_station | nearest_parts(places.calls)) & set(apart)
+    islands = (islands | with_station & set(gaps.index[gaps > narrowest_m])) - set(linked_to_main)
     return sorted(
         {0, *islands, *(number for number in with_station if metres[number] >= _ALWAYS_KEPT_M)}
     )

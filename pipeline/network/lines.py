@@ -1,24 +1,21 @@
-"""Read roads from any line layer: work out what its columns mean and where its lines meet.
-
-Lines meet at a shared vertex, and where one ends on another. Lines that only cross do not, since
-one may be a bridge, unless the layer was plainly drawn with no vertices at its junctions.
-"""
+"""Read roads from any line layer, and work out what its columns mean."""
 
 import re
 from dataclasses import dataclass
-from typing import Any
+from itertools import chain
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyproj
 import shapely
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
+from shapely.ops import substring
 
-from pipeline.arrays import Bools, Floats, Ints
 from pipeline.errors import InputError
+from pipeline.messages import Fact
+from pipeline.network.junctions import join_lines
 from pipeline.network.osm_tags import layer_tags, way_attributes
+from pipeline.network.overture import overture_tags
 from pipeline.network.schemas import (
     RoadClasses,
     Schema,
@@ -54,24 +51,36 @@ _COLUMN_SETTINGS = {
     "speed_column",
     "speed_unit",
 }
+_LEVEL = r"z?(lev|level|lvl|elev)(co|code)?"
 # Patterns for a column's name with no spaces or marks, the surest first.
 _USUAL_NAMES = {
     "direction_column": (
         r"oneway(dir|code|cd|ind)?",
         r"senscir.*|sensdecirc.*|sens|traf(fic)?(dir|flow).*|dir(of)?travel|traveldir.*|directionality",
+        "|".join(load_schemas().direction_columns),
         r"direction",
     ),
     "speed_column": (
         r"maxspeed|(posted)?(speed|spd)(limit|lim|lmt)(mph|kmh|kph)?",
         r"(post(ed)?)?(speed|spd)(mph|kmh|kph)?|vitesse.*|mph|kph|kmh",
     ),
-    "name": (r"name", r"(full|street|st|road|rd|fullst|fullstreet)name|street|nom|nomvoie|name1"),
+    "name": (
+        r"name",
+        r"(full|street|st|road|rd|fullst|fullstreet)name|street|nom|nomvoie|name1",
+        "nom(1|voie|collaboratif)?g(auche)?|sttnaam|straatnaam|tienimisu|strassenname",
+    ),
     "bridge": (r"bridge",),
     "tunnel": (r"tunnel",),
+    "level": (r"(grade|z)?lev(el)?|layer|pos(itionparrapportau)?sol|relhoogte|siltaalik|stufe",),
+    "from_level": (rf"(f|fr|frm|from|start|begin){_LEVEL}|{_LEVEL}(f|from|start|begin)",),
+    "to_level": (rf"(t|to|end){_LEVEL}|{_LEVEL}(t|to|end)",),
 }
-_LOOKS_USEFUL = re.compile("speed|spd|oneway|class|funct?|surface|access|bridge|tunnel|level|elev")
-_COMPASS = "[nsew]b?|[ns][ew]|north|south|east|west"
-_TOLERANCE_M = 1.0  # a line that ends this near another meets it
+_LOOKS_USEFUL = re.compile(
+    "speed|spd|oneway|class|funct?|surface|access|bridge|tunnel|level|elev|sentido|richt|status"
+)
+_COMPASS = r"[nsew]b?|[ns][ew]|(north|south|east|west)([ -]?(east|west))?([ -]?bound)?"
+_ONE_WAY_WORDS = r"ft|tf|(one|1)[ -]?way.*|sens (direct|inverse)"
+_MOST_LEVELS = 12
 
 
 @dataclass(frozen=True)
@@ -98,28 +107,41 @@ def read_lines(source: RoadSource, crs: pyproj.CRS, vehicle: Vehicle) -> Ways:
     settings say how to read the columns.
     """
     table = open_table(source, "LineString")
-    shapes, crossings = shapes_of(table, source), source.crossings
-    if not _COLUMN_SETTINGS & source.model_dump(exclude_defaults=True).keys() and (
-        tagged := layer_tags(table)
-    ):
-        note = f"the layer is read by the tags of {tagged[1]}, whose plain speeds are km/h"
-        parsed = _RoadAttributes(*way_attributes(tagged[0], vehicle), [note], {})
-        crossings = "separate" if crossings == "auto" else crossings  # its junctions are vertices
-    else:
+    shapes, selected = shapes_of(table, source), table.selected(source)
+    by_columns = _COLUMN_SETTINGS & source.model_dump(exclude_defaults=True).keys()
+    overture = None if by_columns else overture_tags(table)
+    tags = layer_tags(table) if overture is None and not by_columns else overture
+    if tags is None:
         parsed = _attributes_from_columns(table, source, shapes_extent(shapes))
+    else:
+        publisher = "OpenStreetMap" if overture is None else "Overture"
+        note = Fact(f"the layer is read by the tags of {publisher}, whose plain speeds are km/h")
+        parsed = _RoadAttributes(*way_attributes(tags.reset_index(drop=True), vehicle), [note], {})
     reason, shapes = parsed.reason, shapes.to_crs(crs)
+    if overture is not None:
+        shapes, selected = _stretches(shapes, overture), selected[overture.index]
     reason[~shapes.geom_type.isin(["LineString", "MultiLineString"]) | shapes.is_empty] = "no line"
-    reason[~table.selected(source)] = "left out by the filter"
+    reason[~selected] = "left out by the filter"
     used = np.flatnonzero(reason.isna())
     if not used.size:
         raise InputError(f"no row is a drivable line: {count_reasons(reason)}. Give a road layer.")
     lines, row = shapely.get_parts(shapes.to_numpy()[used], return_index=True)
     if not np.isfinite(shapely.get_coordinates(lines)).all():
         raise InputError("some lines lie far from the rest. Check `crs`, or leave them out.")
-    ways = join_lines(lines, parsed.attributes.iloc[used[row]].reset_index(drop=True), crossings)
+    attributes = parsed.attributes.iloc[used[row]].reset_index(drop=True)
+    ways = join_lines(lines, attributes, source, is_routable=tags is not None)
     ways.dropped, ways.read_as = count_reasons(reason), parsed.read_as
     ways.notes += table.notes + parsed.notes
     return ways
+
+
+def _stretches(shapes: gpd.GeoSeries, tags: pd.DataFrame) -> gpd.GeoSeries:
+    """Return the part of its row's line that each row of `overture_tags` is for."""
+    lines, spans = shapes.to_numpy()[tags.index], tags[["start", "end"]].to_numpy()
+    is_line = shapely.get_type_id(lines) == shapely.GeometryType.LINESTRING
+    for part in np.flatnonzero(is_line & (spans[:, 1] - spans[:, 0] < 1)):
+        lines[part] = substring(lines[part], *spans[part], normalized=True)
+    return gpd.GeoSeries(lines, crs=shapes.crs)
 
 
 def _attributes_from_columns(table: Table, source: RoadSource, extent: Box) -> _RoadAttributes:
@@ -138,8 +160,10 @@ def _attributes_from_columns(table: Table, source: RoadSource, extent: Box) -> _
     read_as = {key: name for key, name in columns.items() if name and key.endswith("column")}
     is_specific = classes.schema is not load_schemas().schemas[-1]
     notes += [
-        f"column {name} was taken for the {key}"
-        + (f", as in {classes.schema.name}" if key == "class_column" and is_specific else "")
+        Fact(
+            f"column {name} was taken for the {key}"
+            + (f", as in {classes.schema.name}" if key == "class_column" and is_specific else "")
+        )
         for key, name in columns.items()
         if name and getattr(source, key, "") is None
     ]
@@ -150,6 +174,7 @@ def _attributes_from_columns(table: Table, source: RoadSource, extent: Box) -> _
     direction = _read_directions(
         text["direction_column"], source, classes.schema, columns["direction_column"]
     )
+    levels = _levels(text)
     attributes = pd.DataFrame(
         {
             "source_class": text["class_column"].str.lower() if classes.column else NO_CLASS,
@@ -160,7 +185,10 @@ def _attributes_from_columns(table: Table, source: RoadSource, extent: Box) -> _
             "name": text["name"],
             "structure": is_marked(text["bridge"])
             | is_marked(text["tunnel"])
-            | classes.values.isin(_STRUCTURES),
+            | classes.values.isin(_STRUCTURES)
+            | (levels.fillna(0) != 0).all(axis=1),
+            "may_be_rural": classes.may_be_rural,
+            **levels,
         }
     )
     reason = blank.copy()
@@ -171,8 +199,23 @@ def _attributes_from_columns(table: Table, source: RoadSource, extent: Box) -> _
     )
 
 
+def _levels(text: dict[str, pd.Series]) -> pd.DataFrame:
+    """Return each line's `from_level` and `to_level`, with 0 for the commonest, which is ground."""
+    ends = ["from_level", "to_level"]
+    has_both = all(text[end].notna().any() for end in ends)
+    levels = pd.DataFrame({end: parse_numbers(text[end if has_both else "level"]) for end in ends})
+    return levels - next(iter(levels.stack().mode()), 0)
+
+
+def _holds_levels(cells: pd.Series, is_of_an_end: bool) -> bool:
+    """Return whether cells are a few whole numbers. A whole line's are mostly 0, unlike classes."""
+    numbers = pd.Series(parse_numbers(cells.dropna())).dropna()
+    are_few = 0 < numbers.nunique() <= _MOST_LEVELS and (numbers % 1 == 0).all()
+    return bool(are_few and (is_of_an_end or numbers.mode()[0] == 0))
+
+
 def _find_columns(table: Table, source: RoadSource, notes: list[str]) -> dict[str, str | None]:
-    """Return the columns of direction, speed, name, bridge and tunnel; None for any not there."""
+    """Return the columns of direction, speed, name, structure and level; None for any not there."""
     chosen = {}
     for key, patterns in _USUAL_NAMES.items():
         matches = [
@@ -183,13 +226,15 @@ def _find_columns(table: Table, source: RoadSource, notes: list[str]) -> dict[st
         ]
         if key == "direction_column":
             marks = {column: table.sample(column).dropna().str.lower() for column in table.columns}
+            known = ["n", *chain.from_iterable(load_schemas().directions.values())]
             matches += [
                 column
                 for column, cells in marks.items()
-                if cells.isin(["ft", "tf"]).any() and cells.isin(["ft", "tf", "b", "n"]).all()
+                if cells.str.fullmatch(_ONE_WAY_WORDS).any() and cells.isin(known).all()
             ]
-            # In an address, a direction is the N of N Main Street.
-            matches = [column for column in matches if not _holds_compass_points(marks[column])]
+            matches = [c for c in matches if not _is_a_bearing(c, marks[c])]
+        elif key.endswith("level"):
+            matches = [c for c in matches if _holds_levels(table.text(c), key != "level")]
         matches = [column for column in dict.fromkeys(matches) if table.text(column).notna().any()]
         chosen[key] = pick(table, getattr(source, key, None), key, matches)
         if len(matches) > 1 and getattr(source, key, "") is None:
@@ -197,8 +242,10 @@ def _find_columns(table: Table, source: RoadSource, notes: list[str]) -> dict[st
     return chosen
 
 
-def _holds_compass_points(marks: pd.Series) -> bool:
-    return bool(marks.str.fullmatch(_COMPASS).all() and marks.nunique() > 1)
+def _is_a_bearing(column: str, marks: pd.Series) -> bool:
+    """Return whether a direction is the N of N Main Street, or a carriageway's "northbound"."""
+    is_compass = marks.str.fullmatch(_COMPASS).all() and set(marks) - {"n"}
+    return bool(is_compass) and not compact_header(column).startswith("oneway")
 
 
 def _choose_speed_unit(
@@ -210,7 +257,7 @@ def _choose_speed_unit(
     if coded.any():
         codes = ", ".join(f"{code:g}" for code in np.unique(numbers[coded])[:6])
         notes.append(
-            f"{coded.sum():,} speeds are codes for unknown ({codes}), and take their class's"
+            Fact(f"{coded.sum():,} speeds are codes for unknown ({codes}), and take their class's")
         )
     limits = numbers[~coded & (numbers >= 5) & (numbers <= 150)]
     unit, why = str(source.speed_unit), "speed_unit says so"
@@ -218,9 +265,13 @@ def _choose_speed_unit(
         lon, lat = (extent[0] + extent[2]) / 2, (extent[1] + extent[3]) / 2
         unit, why = speed_unit(column, limits, schema, lon, lat)
     if len(limits):
-        notes.append(f"the speeds in {column} are read as {unit.replace('kmh', 'km/h')}: {why}")
+        notes.append(
+            Fact(f"the speeds in {column} are read as {unit.replace('kmh', 'km/h')}: {why}")
+        )
     else:
-        notes.append(f"the speeds in {column} are read by their own units, such as mph or km/h")
+        notes.append(
+            Fact(f"the speeds in {column} are read by their own units, such as mph or km/h")
+        )
     return unit
 
 
@@ -251,7 +302,9 @@ def _assumption_notes(
     if unused := [
         column
         for column in table.columns
-        if _LOOKS_USEFUL.search(compact_header(column)) and column not in columns.values()
+        if _LOOKS_USEFUL.search(compact_header(column))
+        and column not in (*columns.values(), *classes.further_columns)
+        and table.text(column).notna().any()
     ]:
         notes.append(f"these columns look useful, and are not used: {', '.join(unused[:12])}")
     return notes
@@ -268,6 +321,7 @@ def _read_directions(
     if not source.directions and marks.isin(["t", "f"]).any() and not (marks == "b").any():
         del meanings["t"], meanings["f"]  # true and false, or to and from?
     user_meanings = {mark.lower(): meaning for mark, meaning in (source.directions or {}).items()}
+    meanings |= load_schemas().direction_columns.get(compact_header(column or ""), {})
     direction = marks.map(meanings | schema.directions | user_meanings)
     if (unknown := marks[direction.isna()].dropna().unique()).size:
         raise InputError(
@@ -276,73 +330,3 @@ def _read_directions(
             "or closed), or `direction_column: none`."
         )
     return direction.fillna("both")
-
-
-def join_lines(lines: Any, attributes: pd.DataFrame, crossings: str) -> Ways:
-    """Return the lines as ways that share a vertex wherever they meet.
-
-    `crossings` says whether lines that cross with no shared vertex meet: "join", "separate", or
-    "auto" to join them if such crossings are common in the layer.
-    """
-    xy, way = shapely.get_coordinates(lines, return_index=True)
-    is_end = (np.diff(way, prepend=-1) != 0) | (np.diff(way, append=-1) != 0)
-    starts = np.flatnonzero(way[1:] == way[:-1])
-    segments = shapely.linestrings(np.stack([xy[starts], xy[starts + 1]], axis=1))
-    tree, segment_way = shapely.STRtree(segments), way[starts]
-    is_structure = attributes["structure"].to_numpy(bool)
-
-    ends = shapely.points(xy[is_end])
-    end, segment = tree.query(ends, "dwithin", _TOLERANCE_M)
-    touching = (way[is_end][end] != segment_way[segment]) & ~is_structure[segment_way[segment]]
-    cut, cut_points = segment[touching], ends[end[touching]]
-
-    notes = []
-    if crossings != "separate":
-        at_grade = ~is_structure & ~attributes["road_class"].isin(["motorway", "ramp"]).to_numpy()
-        first, second = tree.query(segments, "crosses")
-        meet = (
-            at_grade[segment_way[first]]
-            & at_grade[segment_way[second]]
-            & (segment_way[first] != segment_way[second])
-        )
-        first, second = first[meet], second[meet]
-        junctions = len(np.unique(np.round(shapely.get_coordinates(cut_points)), axis=0))
-        if crossings == "join" or len(first) / 2 > max(junctions / 2, 2):
-            points = shapely.centroid(shapely.intersection(segments[first], segments[second]))
-            cut, cut_points = np.append(cut, first), np.append(cut_points, points)
-            notes.append(f"{len(first) // 2:,} crossings with no shared vertex were made junctions")
-
-    # Each cut becomes a vertex of its segment, ordered by its distance along it.
-    along = np.append(
-        np.zeros(len(xy)), shapely.line_locate_point(segments[cut], cut_points) + 1e-9
-    )
-    order = np.lexsort((along, np.append(np.arange(len(xy)), starts[cut])))
-    xy = np.vstack([xy, shapely.get_coordinates(cut_points)])[order]
-    way = np.append(way, segment_way[cut])[order]
-    is_end_or_cut = np.append(is_end, np.ones(len(cut), dtype=bool))[order]
-    return Ways(
-        attributes,
-        way,
-        _vertex_keys(xy, is_end_or_cut, is_structure[way] & ~is_end_or_cut),
-        xy,
-        notes=notes,
-    )
-
-
-def _vertex_keys(xy: Floats, is_end_or_cut: Bools, inside_structure: Bools) -> Ints:
-    """Return a key for each vertex, shared by the vertices that are one place on the network.
-
-    Those are vertices that coincide, or that lie within 1 m of a line's end or of a cut. A vertex
-    in the middle of a bridge or tunnel joins nothing.
-    """
-    first, second = KDTree(xy).query_pairs(_TOLERANCE_M, output_type="ndarray").T
-    coincide = np.abs(xy[first] - xy[second]).max(axis=1, initial=0) < 0.01
-    linked = (
-        (coincide | is_end_or_cut[first] | is_end_or_cut[second])
-        & ~inside_structure[first]
-        & ~inside_structure[second]
-    )
-    links = sparse.coo_array(
-        (np.ones(linked.sum()), (first[linked], second[linked])), (len(xy),) * 2
-    )
-    return np.asarray(connected_components(links, directed=False)[1])

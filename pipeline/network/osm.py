@@ -18,6 +18,7 @@ import shapely
 
 from pipeline.arrays import Ints
 from pipeline.errors import InputError
+from pipeline.messages import Fact
 from pipeline.network.osm_tags import NODE_TAGS, WAY_TAGS, is_impassable, way_attributes
 from pipeline.network.settings import Vehicle
 from pipeline.network.ways import Turn, Ways, count_reasons
@@ -166,7 +167,10 @@ def _cut_at_barriers(ways: Ways, barriers: dict[int, Tags], vehicle: Vehicle) ->
         way=begins.cumsum() - 1,
         key=np.where(blocked[vertex], new_keys, ways.key[vertex]),
         xy=ways.xy[vertex],
-        notes=[*ways.notes, f"roads are cut at {len(np.unique(ways.key[blocked])):,} barriers"],
+        notes=[
+            *ways.notes,
+            Fact(f"roads are cut at {len(np.unique(ways.key[blocked])):,} barriers"),
+        ],
     )
 
 

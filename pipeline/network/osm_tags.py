@@ -1,16 +1,9 @@
-"""Decide from OpenStreetMap's tags where a fire truck may drive, whatever file holds them.
-
-Overture's road segments are translated into the same tags, so one set of rules serves both.
-"""
-
-import json
-from typing import Any
+"""Decide from OpenStreetMap's tags where a fire truck may drive, whatever file holds them."""
 
 import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Bools, Floats
-from pipeline.errors import InputError
 from pipeline.network.settings import Vehicle
 from pipeline.network.ways import OSM_CLASSES, is_marked, parse_speeds
 from pipeline.reading.cells import extract, parse_numbers
@@ -42,10 +35,6 @@ _FIXED_BARRIERS = (
 )
 _TRUCK_WIDTH_M = 2.4
 _OSM_IDS = {"other_tags", "osm_id", "osmid", "@id", "full_id"}
-_MOTOR_MODES = {"vehicle", "motor_vehicle", "truck", "hgv", "emergency"}
-# Metres and tonnes in each of Overture's units.
-_METRES = {"m": 1, "cm": 0.01, "ft": 0.3048, "in": 0.0254}
-_TONNES = {"t": 1, "kg": 0.001, "lb": 0.000454, "st": 0.907, "lt": 1.016}
 
 
 def way_attributes(raw_tags: pd.DataFrame, vehicle: Vehicle) -> tuple[pd.DataFrame, pd.Series]:
@@ -85,6 +74,9 @@ def way_attributes(raw_tags: pd.DataFrame, vehicle: Vehicle) -> tuple[pd.DataFra
         "driveway or parking aisle"
     )
     reason[attributes["road_class"].isna() | (tags["area"] == "yes")] = "not a road for vehicles"
+    reason[tags["highway"].isin(["abandoned", "construction", "proposed"])] = (
+        "abandoned or not built"
+    )
     reason[tags["route"] == "ferry"] = "ferry"
     return attributes, reason
 
@@ -98,21 +90,9 @@ def is_impassable(raw_tags: pd.DataFrame, vehicle: Vehicle) -> Bools:
     return np.asarray(tags["barrier"].notna() & (shut | _too_small(tags, vehicle)))
 
 
-def layer_tags(table: Table) -> tuple[pd.DataFrame, str] | None:
-    """Return each row's OSM tags and the source's name, for an Overture or OpenStreetMap layer.
-
-    Returns None for any other layer.
-    """
+def layer_tags(table: Table) -> pd.DataFrame | None:
+    """Return each row's tags, for a layer that was exported from OpenStreetMap, or else None."""
     columns = {column.lower(): column for column in table.columns}
-    if {"subtype", "class"} <= columns.keys() and (table.text(columns["subtype"]) == "road").any():
-        rows = table.frame.rename(columns=str.lower).to_dict("records")
-        try:
-            return pd.DataFrame(map(_overture_tags, rows), index=table.frame.index), "Overture"
-        except (LookupError, ValueError, TypeError, AttributeError) as error:
-            raise InputError(
-                f"the layer looks like Overture's, but a rule in it is damaged ({error!r}). Export "
-                "it again, or set `class_column: class` to read the classes alone."
-            ) from None
     if "highway" not in columns or not _OSM_IDS & columns.keys():
         return None
     tags = pd.DataFrame(index=table.frame.index)
@@ -126,7 +106,7 @@ def layer_tags(table: Table) -> tuple[pd.DataFrame, str] | None:
             tags[key] = tags[key].fillna(
                 extract(table.text(columns["other_tags"]), pattern)["value"]
             )
-    return tags, "OpenStreetMap"
+    return tags
 
 
 def _lower_case_tags(tags: pd.DataFrame, keys: tuple[str, ...]) -> pd.DataFrame:
@@ -170,71 +150,3 @@ def _tonnes(text: pd.Series) -> Floats:
     scale = parts["unit"].map({"": 1, "st": 0.907, "lb": 0.000454, "kg": 0.001}).to_numpy(float)
     tonnes = parse_numbers(parts["size"]) * scale
     return np.where(tonnes > 0, tonnes, np.nan)
-
-
-def _decode_json(cell: Any) -> Any:
-    """Return a nested Overture value: Parquet holds it as an object, other formats as JSON."""
-    try:
-        return json.loads(cell) if isinstance(cell, str) else cell
-    except (ValueError, RecursionError):
-        return None
-
-
-def _as_list(cell: Any) -> list[Any]:
-    return list(cell) if isinstance(cell := _decode_json(cell), list | np.ndarray) else []
-
-
-def _as_rules(cell: Any) -> list[dict[str, Any]]:
-    return [rule for rule in _as_list(cell) if isinstance(rule, dict)]
-
-
-def _segment_share(rule: dict[str, Any]) -> float:
-    """Return the share of its segment's length that an Overture rule covers."""
-    start, end = _as_list(rule.get("between")) or (0, 1)
-    return float(end - start)
-
-
-def _overture_tags(row: dict[str, Any]) -> dict[str, str | None]:
-    """Translate one Overture segment into OSM tags."""
-    kind, names = row["class"] if row["subtype"] == "road" else None, _decode_json(row.get("names"))
-    kind = "road" if kind == "unknown" else kind
-    tags = {
-        "highway": f"{kind}_link" if row.get("subclass") == "link" else kind,
-        "service": row.get("subclass"),
-        "name": names.get("primary") if isinstance(names, dict) else None,
-        "route": "ferry" if row["subtype"] == "water" else None,
-        "oneway": "no" if "access_restrictions" in row else None,
-    }
-    for rule in _as_rules(row.get("road_flags")):
-        if {"is_bridge", "is_tunnel"} & set(_as_list(rule.get("values"))) and _segment_share(
-            rule
-        ) > 0.9:
-            tags["bridge"] = "yes"
-    for rule in sorted(_as_rules(row.get("speed_limits")), key=_segment_share):
-        if limit := rule.get("max_speed"):
-            tags["maxspeed"] = f"{limit['value']} {limit['unit']}"
-    for rule in _as_rules(row.get("access_restrictions")):  # a later rule overrides an earlier
-        tags |= _overture_access(rule)
-    return tags
-
-
-def _overture_access(rule: dict[str, Any]) -> dict[str, str]:
-    """Translate one Overture access rule into OSM tags; none if it does not bind a fire truck."""
-    when, denied = rule.get("when") or {}, rule.get("access_type") == "denied"
-    modes = set(_as_list(when.get("mode")))
-    if when.get("during") or (modes and not modes & _MOTOR_MODES):
-        return {}
-    if sizes := _as_rules(when.get("vehicle")):
-        limits = {}
-        for size in sizes if denied else []:
-            scale = (_METRES | _TONNES).get(size.get("unit") or "m")
-            if scale and size["comparison"].startswith("greater"):
-                limits[f"max{size['dimension']}"] = f"{scale * size['value']:.2f}"
-        return limits
-    if modes and modes <= {"truck", "hgv"}:  # a ban on lorries does not bind a fire truck
-        return {}
-    if heading := when.get("heading"):
-        if denied:
-            return {"oneway": "yes" if heading == "backward" else "-1"}
-        return {"oneway:emergency": "no"} if "emergency" in modes else {}
-    return {"emergency" if "emergency" in modes else "access": "no" if denied else "yes"}

@@ -31,21 +31,28 @@ _FASTEST_MPH = 85
 _BORDER_DEGREES = 1.0  # this near a country that posts mph, the values must settle the unit
 
 
-class Schema(Settings):
+class ClassColumn(Settings):
+    """The usual names of a column of road classes, and the values of each class in it."""
+
+    columns: list[str]
+    classes: dict[RoadClass | Literal["ignore"], list[str]]
+
+    def class_of(self, value: str) -> str | None:
+        """Return the road class of a value from `class_values`, or None if it is not listed."""
+        patterns = ((name, pattern) for name, listed in self.classes.items() for pattern in listed)
+        return next((name for name, pattern in patterns if fnmatchcase(value, pattern)), None)
+
+
+class Schema(ClassColumn):
     """One publisher's way of coding roads: an entry of schemas.yaml, which explains the fields."""
 
     name: str
-    columns: list[str]
-    classes: dict[RoadClass | Literal["ignore"], list[str]]
+    refined_by: list[ClassColumn] = []  # noqa: RUF012
+    rural_too: list[str] = []  # noqa: RUF012
     by_name: bool = False
     needs: str = "*"
     directions: dict[str, Direction] = {}  # noqa: RUF012 - pydantic copies defaults
     speed_unit: Literal["kmh", "mph"] | None = None
-
-    def class_of(self, value: str) -> str | None:
-        """Return the road class of a value from `class_values`, or None if the schema lacks it."""
-        patterns = ((name, pattern) for name, listed in self.classes.items() for pattern in listed)
-        return next((name for name, pattern in patterns if fnmatchcase(value, pattern)), None)
 
 
 class SchemaFile(Settings):
@@ -53,6 +60,7 @@ class SchemaFile(Settings):
 
     schemas: list[Schema]
     directions: dict[Direction, list[str]]
+    direction_columns: dict[str, dict[str, Direction]]
     mph_places: dict[Literal["in_fives", "in_tens"], list[str]]
 
 
@@ -65,12 +73,21 @@ class RoadClasses:
         schema: The schema that fits the column best.
         values: Each row's value in that column, as `class_values` gives it.
         road_class: Each row's road class or "ignore", and NaN where the value is unknown.
+        further_columns: The other columns that decided some classes.
     """
 
     column: str | None
     schema: Schema
     values: pd.Series
     road_class: pd.Series
+    further_columns: tuple[str, ...] = ()
+
+    @property
+    def may_be_rural(self) -> pd.Series:
+        """Whether each row is of a class that holds town streets and country roads alike."""
+        values, patterns = self.values.dropna().unique(), self.schema.rural_too
+        mixed = [value for value in values if any(fnmatchcase(value, p) for p in patterns)]
+        return self.values.isin(mixed) & (self.road_class == "residential")
 
 
 def read_classes(
@@ -93,7 +110,7 @@ def read_classes(
         if len(value_shares) > _MAX_CLASS_VALUES and not user_chose_column:
             continue
         user_share = value_shares[value_shares.index.isin(list(user_classes))].sum()
-        for schema in load_schemas().schemas:
+        for rank, schema in enumerate(load_schemas().schemas):
             named = compact_header(column) in schema.columns
             if (schema.by_name and not named) or not any(
                 fnmatchcase(value, schema.needs) for value in value_shares.index
@@ -114,7 +131,7 @@ def read_classes(
             ):
                 specific = schema is not common and schema_shares.sum() >= _MIN_SHARE_BY_VALUES
                 score = fits_user, confident, named, specific, round(share, 1), schema is common
-                options.append((score, column, schema))
+                options.append(((*score, -rank), column, schema))
     blank = pd.Series(index=table.frame.index, dtype=str)
     if not options:
         return RoadClasses(columns[0] if user_chose_column else None, common, blank, blank)
@@ -124,7 +141,18 @@ def read_classes(
         value: user_classes.get(value) or schema.class_of(value) or common.class_of(value)
         for value in values.dropna().unique()
     }
-    return RoadClasses(column, schema, values, values.map(meanings).astype(str))
+    road_class, further = values.map(meanings).astype(str), []
+    # A further column ranks the ordinary roads. Of the others, it can only rule one out.
+    is_open = ~values.isin(list(user_classes)) & (road_class != "ignore")
+    is_ordinary = is_open & ~road_class.isin(["motorway", "ramp", "service"])
+    for refinement in schema.refined_by:
+        for other in (c for c in table.columns if compact_header(c) in refinement.columns):
+            codes = class_values(table.text(other))
+            finer = codes.map({code: refinement.class_of(code) for code in codes.dropna().unique()})
+            applies = (is_ordinary & finer.notna()) | (is_open & (finer == "ignore"))
+            road_class = road_class.mask(applies, finer).astype(str)
+            further.append(other)
+    return RoadClasses(column, schema, values, road_class, tuple(further))
 
 
 def speed_unit(

@@ -4,6 +4,8 @@
 # classes     the values of each class, in lower case. * and ? are wildcards; `ignore` is no road
 # by_name     true if the values, such as 1 to 7, mean nothing without one of those names
 # needs       a value that must occur, where another schema has the same words
+# refined_by  further columns that rank the ordinary roads or rule some out. A later one overrides
+# rural_too   the values that stand for town streets and country roads alike
 # directions  one-way marks, where they differ from the common ones below
 # speed_unit  where the specification fixes it
 #
@@ -41,6 +43,7 @@ schemas:
     classes: *osm
   - name: TIGER MTFCC
     columns: [mtfcc]
+    rural_too: [s1400]
     classes:
       motorway: [s1100]
       ramp: [s1630]
@@ -51,6 +54,7 @@ schemas:
   - name: TIGER MTFCC in words
     columns: [mtfcc, mtfccdesc]
     needs: local neighborhood*
+    rural_too: [local neighborhood*]
     classes:
       motorway: [primary road]
       ramp: [ramp]
@@ -60,6 +64,7 @@ schemas:
       ignore: [vehicular trail*, walkway*, stairway, bike path*, bridle path, winter trail]
   - name: Census CFCC
     columns: [cfcc, fcc]
+    rural_too: [a4?]
     classes:
       motorway: [a1?]
       ramp: [a63]
@@ -95,6 +100,18 @@ schemas:
     needs: "5"
     directions: {f: forward, t: backward}
     classes: {trunk: ["1"], primary: ["2"], secondary: ["3"], tertiary: ["4"], residential: ["5"]}
+  - name: NWB  # the Netherlands. Its first column says who keeps the road
+    columns: [wegbehsrt, wegbeheerdersoort]
+    by_name: true
+    rural_too: [g, w]
+    classes: {trunk: [r], primary: [p], residential: [g, w, t]}
+    refined_by:
+      - columns: [frc]
+        classes: {primary: ["2"], secondary: ["3"], tertiary: ["4", "5"]}
+      - columns: [routeltr]
+        classes: {motorway: [a]}
+      - columns: [bstcode, baansubsoortcode]
+        classes: {ramp: [opr, afr, "vb[dikrsw]"], service: [bus, pp, pkp, pkb], ignore: [fp, vp, vz, rp, vd?, vv]}
   - name: TomTom MultiNet
     columns: [frc]
     by_name: true
@@ -110,6 +127,7 @@ schemas:
       ignore: ["-1"]
   - name: USGS National Transportation Dataset
     columns: [tnmfrc]
+    rural_too: ["4"]
     by_name: true
     classes:
       motorway: ["1"]
@@ -140,14 +158,49 @@ schemas:
       ignore: [winter]
   - name: BD TOPO
     columns: [nature]
+    rural_too: [route à 1 chaussée]
+    refined_by:
+      - columns: [importance]
+        classes: {trunk: ["1"], primary: ["2"], secondary: ["3"], tertiary: ["4"], residential: ["5"], service: ["6"]}
+      - columns: [etat, etatdelobjet]
+        classes: {ignore: [en projet, en construction]}
+      - columns: [accesvl, accesvehiculeleger]
+        classes: {ignore: [physiquement impossible]}
     classes:
-      motorway: [type autoroutier]
+      motorway: [type autoroutier, autoroute, quasi-autoroute]
       ramp: [bretelle]
       primary: [route à 2 chaussées]
       tertiary: [rond-point]
       residential: [route à 1 chaussée]
       service: [route empierrée]
-      ignore: [chemin, sentier, escalier, piste cyclable, bac ou liaison maritime]
+      ignore: [chemin, sentier, escalier, piste cyclable, bac*]
+  - name: Digiroad  # Finland
+    columns: [toiminnlk]
+    by_name: true
+    rural_too: ["5"]
+    classes:
+      {trunk: ["1"], primary: ["2"], secondary: ["3"], tertiary: ["4"], residential: ["5"], service: ["6"], ignore: ["7", "8"]}
+    refined_by:
+      - columns: [linkkityyp]
+        classes: {motorway: ["1"], ramp: ["6"], ignore: ["8", "9", "12", "21"]}
+  - name: ATKIS  # Germany
+    columns: [wdm, widmung]
+    by_name: true
+    rural_too: ["1307"]
+    classes:
+      {motorway: ["1301"], primary: ["1303"], secondary: ["1305"], tertiary: ["1306"], residential: ["1307", "999?"]}
+  - name: swissTLM3D
+    columns: [objektart]
+    needs: "*m strasse"
+    classes:
+      motorway: [autobahn]
+      trunk: [autostrasse]
+      ramp: [einfahrt, ausfahrt]
+      primary: [10m strasse, 8m strasse]
+      secondary: [6m strasse]
+      residential: [4m strasse, verbindung]
+      service: [3m strasse, platz, zufahrt, dienstzufahrt, raststaette]
+      ignore: ["?m weg*", markierte spur, klettersteig, faehre, autozug]
   - name: common words  # also for any value that the layer's own schema lacks
     columns: [highway, fclass, roadclass, class, roadtype, type, classe, classification, category,
               streetclass, functionalclass, funcclass, hierarchy]
@@ -169,11 +222,17 @@ schemas:
 
 directions:
   forward: ["yes", y, "true", "1", ft, f, forward, from-to, with, same direction, indirection,
-            in direction, sens direct, positive]
+            in direction, sens direct, positive, direct, one way, one-way, oneway, 1-way, 1 way]
   backward: ["-1", tf, t, reverse, backward, to-from, opposite direction, inoppositedirection,
-             in opposite direction, sens inverse, negative]
+             in opposite direction, sens inverse, negative, inverse]
   both: ["no", "false", "0", b, both, two-way, two way, twoway, tw, both directions, bothdirections,
-         double sens, unknown, sans objet]
+         double sens, unknown, sans objet, double, nc, 2-way, 2 way, bidirectional]
+
+# Columns of one-way marks that have a code of their own.
+direction_columns:
+  rijrichtng: &nwb {h: forward, t: backward, b: both, o: both}
+  rijrichting: *nwb
+  ajosuunta: {"2": both, "3": backward, "4": forward}  # Digiroad
 
 # Where limits are posted in mph, drawn well inside each land border. (longitude latitude)
 mph_places:

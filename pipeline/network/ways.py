@@ -48,7 +48,8 @@ class Ways:
     Attributes:
         attributes: A row for each way, with `source_class` (the file's own word), `road_class`,
             `forward` and `backward` (whether it may be driven in that direction), `speed_kmh` (NaN
-            if unknown), `name` and `structure` (a bridge or tunnel).
+            if unknown), `name` and `structure` (a bridge or tunnel). Any `may_be_rural` marks a
+            class that the layer uses for town streets and country roads alike.
         way: Each vertex's row in `attributes`, shape (vertices,). A way's vertices are consecutive
             and in order.
         key: Each vertex's id, shape (vertices,). Vertices with the same key are one place on the
@@ -58,6 +59,7 @@ class Ways:
         notes: What was assumed in reading, for the user.
         turns: The turn restrictions. If there are any, `attributes` also has `osm_id`.
         read_as: The settings that would ask for the same reading.
+        is_routable: Whether the file was drawn for routing, so that its gaps are real.
     """
 
     attributes: pd.DataFrame
@@ -68,6 +70,7 @@ class Ways:
     notes: list[str] = field(default_factory=list)
     turns: list[Turn] = field(default_factory=list)
     read_as: dict[str, str] = field(default_factory=dict)
+    is_routable: bool = True
 
 
 def parse_speeds(text: pd.Series, mph: bool = False) -> Floats:

@@ -15,6 +15,11 @@ _BLANKS = [
     *["none", "nil", "-", "--", "–", "—", "?", ".", "#value!", "#null!", "k.a.", "无", "없음"],
 ]
 _NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"  # \d takes in other scripts
+_CURRENCY = r"[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CAD|AUD|NZD|CHF|CNY|RMB|JPY|KRW|[SND][EOK]K|kr\.?|元|원"
+_MONEY = (
+    rf"(?i)^(?P<before>{_CURRENCY})?\s*(?P<sum>\d(?:[\d.,' ]*\d)?)(?:[.,]-)?"
+    rf"\s*(?P<after>{_CURRENCY})?$"
+)
 _ROWS_PER_THREAD = 200_000
 _PART = r"\d+(?:[.,]\d+)?"
 _DEGREES = (
@@ -151,6 +156,19 @@ def parse_amounts(text: pd.Series, mark: str | None = None) -> Floats:
             "comma or a thousands mark. Write it with neither, or with a decimal point."
         )
     return parse_numbers(text, mark=mark)
+
+
+def without_currency(text: pd.Series) -> pd.Series:
+    """Remove the currency from sums such as $1,200, 950 € or CHF 80.-, if all have the same one."""
+    parts = extract(normalize_ascii(text), _MONEY)
+    if (signs := (parts["before"] + parts["after"]).str.upper()).replace("", None).nunique() > 1:
+        one, other = signs[signs > ""].unique()[:2]
+        raise InputError(f"the sums are in both {one} and {other}. Give them in one currency.")
+    # No dollar or pound sum has a decimal comma, so $1,200 is not in doubt.
+    grouped = signs.isin(["$", "US$", "USD", "£", "GBP", "¥"]) & parts["sum"].str.fullmatch(
+        r"\d{1,3}(,\d{3})+(\.\d+)?"
+    )
+    return parts["sum"].mask(grouped, parts["sum"].str.replace(",", "")).fillna(text)
 
 
 def parse_coordinates(text: pd.Series, large: bool = False) -> Floats:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
+from pipeline.messages import Fact
 from pipeline.reading import headers
 from pipeline.reading.alarms import read_alarms
 from pipeline.reading.cells import as_code, parse_numbers
@@ -91,7 +92,9 @@ def read_incident_file(source: IncidentSource, zone: str, near: Box | None) -> I
         records.require_some("Run `firesite inspect` on the file and check the columns it chose.")
     _merge_unit_rows(records)
     if (uncounted := records.kept["units"].isna().sum()) and "units" in records.settings:
-        records.notes.append(f"{uncounted:,} incidents have no count of trucks and count as one")
+        records.notes.append(
+            Fact(f"{uncounted:,} incidents have no count of trucks and count as one")
+        )
     records.kept = records.kept[_INCIDENT_COLUMNS].fillna({"units": 1})
     records.rejected = records.rejected[[*_INCIDENT_COLUMNS, "reason"]]
     log = dispatch_log(rows.dropna(subset="lon"), "dispatch" in records.settings)
@@ -176,7 +179,7 @@ def _merge_unit_rows(records: Records) -> None:
     )
     first = first.drop(columns=outcome.columns).join(outcome, on="incident")
     records.kept = pd.concat([records.kept[~shared], first]).sort_index()
-    records.notes.append(f"{len(rows):,} rows share ids and make {len(first):,} incidents")
+    records.notes.append(Fact(f"{len(rows):,} rows share ids and make {len(first):,} incidents"))
 
 
 def choose_columns(table: Table, source: IncidentSource) -> dict[str, str | None]:

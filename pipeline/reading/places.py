@@ -6,16 +6,28 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError
+from pipeline.messages import Fact, listed
 from pipeline.reading import headers
 from pipeline.reading.cells import as_code
 from pipeline.reading.positions import Box, read_positions
 from pipeline.reading.records import Records, pick, start_records
-from pipeline.reading.settings import PointSource, StationSource
+from pipeline.reading.settings import PointSource, SiteSource, StationSource
+from pipeline.reading.spelling import meant
 from pipeline.reading.table import Table, errors_naming_file, open_table
 from pipeline.reading.times import parse_times
 from pipeline.settings import suggest_choice
 
 _STATUSES = ["required", "forbidden", "free"]
+_NOT_IN_USE = (
+    r"clos|inactive|not active|out of|retired|decommission|demolish|vacant|former|sold|propos"
+    r"|plann|future|construct|unstaffed|unmanned"
+)
+_LOOK_ALIKES = {
+    "station_cost": headers.HeaderPattern(
+        "cost costs price prix precio preis kosten cout coste", "造价"
+    ),
+    "max_trucks": headers.HeaderPattern("capacity bays trucks", "maxtruck maxunit maxvehicle"),
+}
 _STATION_HEADERS = {
     "agency": r"agency( name)?",
     "opened": r"((date|year) )?(opened|opening)( (on|date|year))?|(date open|open date)",
@@ -72,7 +84,7 @@ def read_places(source: PointSource, near: Box | None = None) -> Records:
             chosen |= _station_columns(table, source)
             columns["agency"] = table.text(chosen["agency"]) if chosen["agency"] else blank
             columns |= _station_dates(table, source, chosen, columns)
-        records = start_records(table, source, positions, columns | _model_columns(table))
+        records = start_records(table, source, positions, columns | _model_columns(table, source))
         records.reject(records.kept["lon"].isna(), "no position")
         records.require_some("Run `firesite inspect --as stations` and check the columns it chose.")
     records.settings |= {key: name for key, name in chosen.items() if name}
@@ -139,25 +151,53 @@ def _parse_days(text: pd.Series, key: str) -> pd.Series:
     return days
 
 
-def _model_columns(table: Table) -> dict[str, pd.Series]:
+def _model_columns(table: Table, source: PointSource) -> dict[str, pd.Series]:
     """Read the optional columns that the model takes for each site: cost, capacity and status."""
-    by_name = {
-        headers.normalize_header(column).replace(" ", "_"): column for column in table.columns
-    }
-    columns = {}
-    for key in ("station_cost", "max_trucks"):
-        columns[key] = pd.Series(np.nan, index=table.frame.index)
-        if key in by_name:
-            text = table.text(by_name[key])
-            columns[key] = pd.Series(table.amounts(by_name[key]))
-            if (bad := text.notna() & ~(columns[key] >= 0)).any():
-                raise InputError(
-                    f"row {bad.idxmax() + 1} has {key} '{text[bad].iloc[0]}'. Give a number of 0 "
-                    "or more, or leave it blank."
-                )
+    columns = {key: pd.Series(np.nan, index=table.frame.index) for key in _LOOK_ALIKES}
     columns["status"] = pd.Series(index=table.frame.index, dtype=str)
-    if "status" in by_name:
-        # A department's own "status" (active, volunteer) is another matter.
-        status = table.text(by_name["status"]).str.lower()
-        columns["status"] = status.where(status.isin(_STATUSES))
+    if not isinstance(source, SiteSource):
+        return columns
+    for key, looks_alike in _LOOK_ALIKES.items():
+        if (column := table.misspelt(key)) is None:
+            if alike := [
+                c for c in table.columns if looks_alike(c) and table.text(c).notna().any()
+            ]:
+                table.notes.append(
+                    f"the column {alike[0]} is not used; name it {key} if it is that"
+                )
+            continue
+        text, columns[key] = table.text(column), pd.Series(table.amounts(column))
+        if (bad := text.notna() & ~(columns[key] >= 0)).any():
+            raise InputError(
+                f"row {bad.idxmax() + 1} has {key} '{text[bad].iloc[0]}'. Give a number of 0 "
+                "or more, or leave it blank."
+            )
+    if column := table.misspelt("status"):
+        columns["status"] = _statuses(table, column, source)
     return columns
+
+
+def _statuses(table: Table, column: str, source: SiteSource) -> pd.Series:
+    """Return each row's status for the model, and name each value that is not plainly one."""
+    text = table.text(column)
+    typed = text[table.selected(source)].dropna().unique()
+    status = {value: meant(value.lower().strip(" .!"), _STATUSES) for value in typed}
+    for value, word in status.items():
+        if word and word != value.lower():
+            table.notes.append(f"the status '{value}' is read as {word}")
+    others = [value for value, word in status.items() if word is None]
+    if unstaffed := [value for value in others if re.search(_NOT_IN_USE, value.lower())]:
+        table.faults.append(
+            f"the rows with the status {_quoted(unstaffed)} count like any other. If they should "
+            f"not, `where_not: {{{column}: [{unstaffed[0]}]}}` leaves them out"
+        )
+    if others := [value for value in others if value not in unstaffed]:
+        note = f"the status {_quoted(others)} is none of {listed(_STATUSES)}, and has no effect"
+        # A department's own status for a station, such as active or volunteer, is another matter.
+        is_own = isinstance(source, StationSource) and not any(status.values())
+        table.notes.append(Fact(note) if is_own else note)
+    return text.map(status).astype(str)
+
+
+def _quoted(values: list[str]) -> str:
+    return listed((f"'{value}'" for value in values[:8]), "or")

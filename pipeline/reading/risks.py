@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError
+from pipeline.messages import Fact
 from pipeline.reading import headers
 from pipeline.reading.positions import WGS84, Box
 from pipeline.reading.records import FILTERED, ShapeRecords, pick
@@ -77,5 +78,5 @@ def read_risks(source: RiskSource, near: Box | None = None) -> ShapeRecords:
     settings = {key: value for key, value in (("name", name), ("within_s", column)) if value}
     notes = table.notes + table.faults
     if blank := int(layer["within_s"].isna().sum()):
-        notes.append(f"{blank:,} have no `within_s`, and take the first standard's limit")
+        notes.append(Fact(f"{blank:,} have no `within_s`, and take the first standard's limit"))
     return ShapeRecords(layer, len(chosen), rejected, settings, notes)

@@ -265,3 +265,7 @@ class RoadSource(Source):
     """The unit of plain speeds; auto goes by the column's name, the place and the values."""
     crossings: Literal["auto", "join", "separate"] = "auto"
     """Whether lines that cross with no shared vertex meet; auto joins them if most do so."""
+    motorway_crossings: Literal["separate", "join"] = "separate"
+    """Whether a street meets a motorway that it crosses; join suits a layer with no ramps."""
+    gap_m: float = Field(5, ge=0, le=50)
+    """A street that ends this many metres short of another, or fewer, is joined to it."""

@@ -21,13 +21,20 @@ from pyproj.exceptions import CRSError
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.errors import InputError
-from pipeline.reading.cells import as_text, decimal_mark, parse_amounts, parse_numbers
+from pipeline.reading.cells import (
+    as_text,
+    decimal_mark,
+    parse_amounts,
+    parse_numbers,
+    without_currency,
+)
 from pipeline.reading.delimited import OVERFLOW, column_names, find_header, read_delimited
 from pipeline.reading.encoding import to_utf8
 from pipeline.reading.headers import is_known_header, normalize_header
 from pipeline.reading.layers import choose_layer, read_json_layer, read_layer
 from pipeline.reading.packed import SPLIT_ADVICE, check_members, read_gzip
 from pipeline.reading.settings import Source
+from pipeline.reading.spelling import meant
 from pipeline.settings import suggest_choice
 from pipeline.size_limits import check_limit
 
@@ -74,9 +81,9 @@ class Table:
         """Return a column as numbers, shape (rows,), with NaN for any cell that is not one.
 
         If the column does not show what 12.000 means, the file's other decimals may. Where nothing
-        does, it is 12000 in a column of `whole` things, such as people.
+        does, it is 12000 in a column of `whole` things, such as people. A currency sign is ignored.
         """
-        text = self.text(column)
+        text = without_currency(self.text(column))
         mark = decimal_mark(text) or self._decimal_mark
         return parse_numbers(text, large=True, mark=mark) if whole else parse_amounts(text, mark)
 
@@ -113,6 +120,17 @@ class Table:
                 f"`{key}` names no column: '{name}'. {suggest_choice(name, self.columns)}"
             )
         return same[0]
+
+    def misspelt(self, name: str) -> str | None:
+        """Return the column whose header is `name`, or is that with a slip, which is then noted."""
+        wanted = name.replace("_", "")
+        compact = {normalize_header(column).replace(" ", ""): column for column in self.columns}
+        if wanted in compact:
+            return compact[wanted]
+        near = next((column for key, column in compact.items() if meant(key, [wanted])), None)
+        if near:
+            self.notes.append(f"the column {near} is taken for {name}; rename it if it is not")
+        return near
 
     def selected(self, source: Source) -> Bools:
         """Return whether the source's `where` and `where_not` keep each row, shape (rows,)."""

@@ -3,7 +3,6 @@
 A unit may have further rows, which state its crew, turnout or chance of no answer at other times.
 """
 
-import logging
 import re
 from collections.abc import Callable
 from typing import TypeVar
@@ -12,9 +11,12 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError
+from pipeline.messages import Fact, listed, warn
 from pipeline.reading import headers
 from pipeline.reading.cells import parse_numbers
+from pipeline.reading.delimited import OVERFLOW
 from pipeline.reading.settings import Source
+from pipeline.reading.spelling import meant
 from pipeline.reading.table import Table, errors_naming_file, open_table
 from pipeline.replay.crews import off_duty_outside, slots_of
 from pipeline.replay.fleet import (
@@ -30,7 +32,6 @@ from pipeline.replay.fleet import (
 )
 from pipeline.settings import suggest_choice
 
-log = logging.getLogger(__name__)
 Parsed = TypeVar("Parsed")
 
 _HEADER_PATTERNS = {
@@ -40,7 +41,17 @@ _HEADER_PATTERNS = {
     "crew": headers.HeaderPattern(f"{headers.CREW.words} people", headers.CREW.parts),
     "hours": headers.HeaderPattern("hours shift"),
     "days": headers.HeaderPattern("days weekdays"),
+    "status": headers.HeaderPattern("status active reserve spare", "inservice frontline"),
 }
+_FOR_INFORMATION = {"fitted_downtime", "basis", "agency", "read_as"}  # as `fleet_table` writes them
+_IN_SERVICE = (
+    *("active", "frontline", "firstline", "firstout", "inservice", "primary", "staffed"),
+    *("available", "operational", "career", "volunteer", "oncall", "crossstaffed"),
+)
+_OUT_OF_SERVICE = (
+    *("reserve", "readyreserve", "spare", "backup", "outofservice", "notinservice", "oos"),
+    *("inactive", "retired", "sold", "surplus", "unstaffed", "unavailable", "onorder"),
+)
 _CREW_COLUMNS = {
     "turnout_s": r"turn ?out( (s|sec|seconds))?",
     "no_answer": r"no (answer|response)( (share|chance|rate))?",
@@ -80,11 +91,11 @@ def read_fleet(
             )
         rows = _standard_columns(table)[table.selected(source)]
         rows = rows[~rows["station"].fillna("").str.endswith(ASSUMED_STATION)]
-        if rows.empty:
-            raise InputError("it lists no unit. Give a row for each.")
-        for note in table.notes:
-            log.warning(f"{source.path}: {note}")
         rows["code"] = match_code(rows["unit"]).fillna("row " + rows.index.to_series().astype(str))
+        rows = _in_service(rows, table)
+        if rows.empty:
+            raise InputError("it lists no unit in service. Give a row for each.")
+        warn(source.path, table.notes)
         for column in ("station", "type"):  # a further row need not repeat them
             rows[column] = rows[column].fillna(rows.groupby("code")[column].transform("first"))
         roving = rows["station"].isna() & rows["type"].fillna("").map(is_ambulance)
@@ -190,9 +201,29 @@ def parse_hours(text: str) -> tuple[float, float] | None:
         return None
     if match := re.fullmatch(f"{_CLOCK_PATTERN}(?:-|\u2013|\u2014|to){_CLOCK_PATTERN}", plain):
         start, end = (_hour_of_day(*match.groups()[first : first + 3]) for first in (0, 3))
+        if _may_lack_pm(*match.groups()):
+            example = hours_text((start % 12, end % 12 + 12))
+            raise ValueError(
+                f"hours '{text}', which could be before or after noon. Use the 24-hour clock, as "
+                f"in {example}"
+            )
         if max(start, end) <= 24:
             return None if start % 24 == end % 24 else (start, end)
     raise ValueError(f"hours '{text}'. Write 07:00-19:00, or leave it blank")
+
+
+def _may_lack_pm(*parts: str | None) -> bool:
+    """Return whether a shift such as 8-5 or 1-5pm has an hour that lacks its am or pm."""
+    (start, _, start_half), (end, _, end_half) = parts[:3], parts[3:]
+    assert start and end
+    if any(hour.startswith("0") or int(hour) > 12 for hour in (start, end)) or "h" in parts:
+        return False
+    if start_half and end_half:
+        return False
+    # 8-5pm is plain enough, but 1-5pm and 8am-5 are not as they would be read.
+    if end_half == "pm":
+        return int(start) % 12 < int(end) % 12
+    return not (start_half == "pm" or end_half == "am") and int(end) <= int(start)
 
 
 def parse_days(text: str) -> tuple[str, ...] | None:
@@ -221,12 +252,23 @@ def hours_text(hours: tuple[float, float] | None) -> str:
 def _standard_columns(table: Table) -> pd.DataFrame:
     """Return the table's text under our own column names, blank where the file has no column."""
     chosen: dict[str, str] = {}
-    for key in ("type", "station", "crew", "hours", "days", "unit"):  # "unit type" is not the unit
+    for key in (
+        "status",
+        "type",
+        "station",
+        "crew",
+        "hours",
+        "days",
+        "unit",
+    ):  # "unit type" is no unit
         matches = [
             c for c in table.columns if _HEADER_PATTERNS[key](c) and c not in chosen.values()
         ]
         if matches:
             chosen[key] = min(matches, key=lambda column: headers.normalize_header(column) != key)
+    for key in _HEADER_PATTERNS.keys() - chosen.keys():
+        if column := table.misspelt(key):
+            chosen[key] = column
     if "station" not in chosen:
         raise InputError(
             f"found no station among the columns {', '.join(table.columns)}. A fleet file has the "
@@ -236,9 +278,52 @@ def _standard_columns(table: Table) -> pd.DataFrame:
     cells = {key: table.text(chosen[key]) if key in chosen else blank for key in _HEADER_PATTERNS}
     for key, pattern in _CREW_COLUMNS.items():
         matches = [c for c in table.columns if re.fullmatch(pattern, headers.normalize_header(c))]
-        cells[key] = table.text(matches[0]) if matches else blank
+        if column := matches[0] if matches else table.misspelt(key):
+            chosen[key] = column
+        cells[key] = table.text(column) if column else blank
+    if unused := [
+        c for c in table.columns if c not in {*chosen.values(), *_FOR_INFORMATION, OVERFLOW}
+    ]:
+        table.notes.append(f"these columns are not used: {', '.join(unused)}")
+    # Under a heading such as Reserve, a yes means that the unit is not in service.
+    is_negative = bool(re.search("reserve|spare|out", chosen.get("status", "").lower()))
+    yes, no = ("reserve", "active") if is_negative else ("active", "inactive")
+    answers = dict.fromkeys(("yes", "y", "true", "1", "x"), yes) | dict.fromkeys(
+        ("no", "n", "false", "0"), no
+    )
+    cells["status"] = cells["status"].str.lower().map(answers).fillna(cells["status"]).astype(str)
     # Our own spreadsheets put a quote before text that Excel would run.
     return pd.DataFrame(cells).replace(r"^'(?=[=+\-@])", "", regex=True)
+
+
+def _in_service(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Leave out the units whose status is reserve or the like, and name them."""
+    names, is_out = rows["unit"].fillna(rows["code"]), pd.Series(False, rows.index)
+    for row, typed in rows["status"].dropna().drop_duplicates().items():
+        word = meant(re.sub(r"[\W_]", "", typed.lower()), [*_IN_SERVICE, *_OUT_OF_SERVICE])
+        if word is None:
+            raise InputError(
+                f"row {row + 1} has the status '{typed}'. Write active for a unit that answers "
+                "calls, and reserve for one that does not."
+            )
+        is_out |= (rows["status"] == typed) & (word in _OUT_OF_SERVICE)
+    if (is_out := rows["code"].isin(rows.loc[is_out, "code"])).any():
+        table.notes.append(
+            Fact(
+                "these units are not in service, and are left out: "
+                f"{listed(names[is_out].unique())}"
+            )
+        )
+    said = (names + " " + rows["type"].fillna("")).str.contains(r"(?i)\b(?:reserve|spare)\b")
+    if (
+        doubtful := ~is_out & (said | (rows["crew"] == "0")) & rows["status"].isna()
+    ).any() and "basis" not in table.columns:
+        table.notes.append(
+            "these units answer calls, though they look like reserves: "
+            f"{listed(names[doubtful].unique())}. "
+            "Add a column `status` that says active or reserve"
+        )
+    return rows[~is_out].copy()
 
 
 def _check_rows(rows: pd.DataFrame, labels: pd.Series) -> None:

@@ -105,8 +105,9 @@ def _at_sites(findings: Findings, name: str, trucks: dict[int, int]) -> MapLayou
         if opened is None:
             change = Close(station=todays[closed])
         elif closed is None:
-            units = [NewUnit()] * trucks[opened] if todays.empty else None
-            change = Open.model_validate({"site": opened, "units": units})
+            is_counted = todays.empty and trucks[opened] != 1
+            units = {"units": [NewUnit()] * trucks[opened]} if is_counted else {}
+            change = Open.model_validate({"site": opened} | units)
         else:
             change = Move(station=todays[closed], to=Place.model_validate({"site": opened}))
         changes.append(change)

@@ -11,6 +11,7 @@ import pyproj
 import shapely
 
 from pipeline.errors import InputError
+from pipeline.messages import Fact
 from pipeline.network.sources import road_extent
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.reading.growth import read_growth
@@ -116,7 +117,7 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
         incidents.faults += station_pile_ups(incidents.kept, places["stations"].kept)
     incidents.notes += coverage_warnings(incidents)
     if capped := int((incidents.kept["units"] > max_units).sum()):
-        incidents.notes.append(f"{capped:,} incidents are capped at {max_units} trucks")
+        incidents.notes.append(Fact(f"{capped:,} incidents are capped at {max_units} trucks"))
     incidents.kept["units"] = incidents.kept["units"].clip(upper=max_units)
     served = ingest_people_and_risks(inputs, area, crs, expected_extent)
     summary = StudySummary(

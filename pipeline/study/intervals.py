@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import pdtr
 
 from pipeline.errors import InputError
+from pipeline.messages import Fact
 from pipeline.reading.records import FILTERED, Records
 from pipeline.study.settings import StudySettings
 
@@ -112,9 +113,12 @@ def keep_whole_intervals(records: Records, study: StudySettings) -> Intervals:
     records.kept = intervals.labelled(records.kept)
     if intervals.interval != "month":
         records.notes.append(
-            f"the study counts in {intervals.interval}s ({len(intervals.training)} to plan from "
-            f"and {len(intervals.held_out)} held out), so demand, model.calls_per_truck and "
-            f"model.horizon_months are by the {intervals.interval} too"
+            Fact(
+                f"the study counts in {intervals.interval}s ({len(intervals.training)} to plan "
+                "from "
+                f"and {len(intervals.held_out)} held out), so demand, model.calls_per_truck and "
+                f"model.horizon_months are by the {intervals.interval} too"
+            )
         )
     span = intervals.edges[-1] - intervals.edges[0]
     if span < pd.Timedelta(days=28 * MIN_MONTHS):

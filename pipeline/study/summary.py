@@ -1,6 +1,7 @@
 """The records in which `ingest` summarises a study and accounts for its inputs' rows."""
 
 import pandas as pd
+from pydantic import SkipValidation
 
 from pipeline.stored import Stored
 
@@ -29,7 +30,7 @@ class InputAccount(Stored):
     kept: int
     rejected: dict[str, int]
     read_as: dict[str, str | list[str] | None]
-    notes: list[str]
+    notes: SkipValidation[list[str]]  # or a Fact would become a plain string, and a warning
     faults: list[str] = []  # noqa: RUF012
     unused: list[str] = []  # noqa: RUF012
 

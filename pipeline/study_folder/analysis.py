@@ -25,6 +25,7 @@ from pipeline.errors import InputError
 from pipeline.evaluation.comparison import Comparison, compare
 from pipeline.evaluation.layouts import CandidateLayout, pair_changes
 from pipeline.evaluation.study_data import StudyData
+from pipeline.files import read_table
 from pipeline.forecast.records import Forecast, ForecastSummary
 from pipeline.forecast.resampling import CallPool
 from pipeline.gis.geometry import coordinates
@@ -362,7 +363,7 @@ class Analysis(PreparedStudy):
         summary = ForecastSummary.read(path) if path.exists() else None
         if summary is None or summary.made_from != self._forecast_digest():
             return self.make_forecast()
-        cells, years = pd.read_parquet(self.paths.forecast_cells), len(summary.years)
+        cells, years = read_table(self.paths.forecast_cells), len(summary.years)
         arrays = (cells[key].to_numpy().reshape(years, -1) for key in ("factor", "drift", "added"))
         return Forecast(summary, *arrays)
 

@@ -8,7 +8,7 @@ import geopandas as gpd
 import pandas as pd
 
 from pipeline.evaluation.study_data import StudyData
-from pipeline.files import read_json
+from pipeline.files import read_json, read_table, reading_stored
 from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import has_layer, read_layer
 from pipeline.network.graph import Network, NetworkSummary
@@ -77,7 +77,8 @@ class PreparedStudy(StudyFolder):
         if not self.params.inputs.population:
             return self._no_rows
         require_outputs(self.paths.population)
-        return gpd.read_parquet(self.paths.population)
+        with reading_stored(self.paths.population):
+            return gpd.read_parquet(self.paths.population)
 
     @cached_property
     def residents(self) -> pd.DataFrame:
@@ -85,7 +86,7 @@ class PreparedStudy(StudyFolder):
         if not self.params.inputs.population:
             return pd.DataFrame(columns=["x", "y", "people", "row"])
         require_outputs(self.paths.residents)
-        return pd.read_parquet(self.paths.residents)
+        return read_table(self.paths.residents)
 
     @property
     def _no_rows(self) -> gpd.GeoDataFrame:
@@ -95,7 +96,7 @@ class PreparedStudy(StudyFolder):
     def log(self) -> DispatchLog:
         """Every call with its units, planned for or not, and held out or not."""
         require_outputs(self.paths.calls, self.paths.units_sent)
-        return DispatchLog(*map(pd.read_parquet, (self.paths.calls, self.paths.units_sent)))
+        return DispatchLog(*map(read_table, (self.paths.calls, self.paths.units_sent)))
 
     @cached_property
     def training_log(self) -> DispatchLog:
@@ -191,7 +192,7 @@ class PreparedStudy(StudyFolder):
     def period_minutes(self) -> pd.DataFrame:
         """A row for each `cell_id` and `site_id`, with a column of minutes for each period."""
         require_outputs(self.paths.travel_periods)
-        return pd.read_parquet(self.paths.travel_periods)
+        return read_table(self.paths.travel_periods)
 
     @cached_property
     def model_data(self) -> ModelData:
@@ -201,9 +202,9 @@ class PreparedStudy(StudyFolder):
         data = ModelData(
             sites=self._layer("candidates", "sites"),
             cells=self.demand_cells,
-            travel=pd.read_parquet(paths.travel_stats),
+            travel=read_table(paths.travel_stats),
             periods=self.period_minutes,
-            monthly=pd.read_parquet(paths.demand_monthly),
+            monthly=read_table(paths.demand_monthly),
             scatter=TravelSummary.read(paths.travel_summary).scatter,
             interval=self.summary.interval,
         )

@@ -1,5 +1,6 @@
 """Write tables as one Excel workbook, in which users' text never becomes a formula."""
 
+import io
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -79,8 +80,9 @@ def write_workbook(
         sheets: The tables, by the names of their sheets.
         path: The .xlsx file to write.
     """
-    as_text = {"strings_to_formulas": False, "strings_to_urls": False}
-    with atomic(path) as draft, xlsxwriter.Workbook(draft, as_text) as book:
+    # It is made in memory, since XlsxWriter hides a full disk behind errors of its own.
+    options = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
+    with xlsxwriter.Workbook(stream := io.BytesIO(), options) as book:
         book.set_properties({"title": title[:255], "created": datetime(2000, 1, 1)})
         about_sheet = book.add_worksheet("About")
         about_sheet.set_column(0, 0, 110, book.add_format({"text_wrap": True, "valign": "top"}))
@@ -89,6 +91,8 @@ def write_workbook(
             about_sheet.write_string(row, 0, line)
         for name, rows in sheets.items():
             _write_sheet(book, name, rows)
+    with atomic(path) as draft:
+        draft.write_bytes(stream.getvalue())
 
 
 def _write_sheet(book: Any, name: str, table: pd.DataFrame) -> None:

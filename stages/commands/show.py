@@ -3,10 +3,10 @@
 from argparse import Namespace
 from pathlib import Path
 
-import pandas as pd
 from matplotlib.figure import Figure
 
 from pipeline.errors import InputError
+from pipeline.files import read_table
 from pipeline.gis.catalog import CATALOG
 from pipeline.gis.geopackage import read_layer
 from pipeline.report.basemap import Basemap
@@ -63,7 +63,7 @@ def run(options: Namespace) -> None:
 
 def _travel_time_map(study: StudyFolder, source: Path, basemap: Basemap, title: str) -> Figure:
     """Map each cell's minutes from today's nearest station, or from any site if there is none."""
-    table, sites = pd.read_parquet(source), read_layer(Paths.candidates, "sites")
+    table, sites = read_table(source), read_layer(Paths.candidates, "sites")
     today = sites.loc[sites["existing"], "site_id"]
     rows = table[table["site_id"].isin(today)] if len(today) else table
     minutes = rows.groupby("cell_id")["minutes" if "minutes" in rows else "mean"].min()

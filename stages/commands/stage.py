@@ -5,7 +5,8 @@ from importlib import import_module
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.study_folder.folder import StudyFolder, require_outputs
+from pipeline.files import clear_abandoned_drafts
+from pipeline.study_folder.folder import Paths, StudyFolder, require_outputs
 from stages.workflow.code_pins import check_pin
 from stages.workflow.dvc_yaml import refresh_workflow
 from stages.workflow.stage_table import stage_table
@@ -24,6 +25,8 @@ def run(options: Namespace) -> None:
     if study.home == folder:
         refresh_workflow(study.params, folder)
         track_user_files(study.params, folder)
+    for parent in (folder, Paths.calls.parent, Paths.report.parent, Paths.acquired.parent):
+        clear_abandoned_drafts(parent)
     if stage := stage_table(study.params, folder).get(name):
         require_outputs(*stage.reads)
     import_module(f"stages.{name}").run(study, *filter(None, [options.period]))

@@ -160,3 +160,48 @@ def test_inspect_gives_a_snippet_that_reads_the_same(read, tmp_path, capsys):
     assert snippet["speed_unit"] == "mph"
     again = read_roads(RoadSource(**snippet), metric_crs("auto", DENVER * 2))
     assert again.attributes.equals(ways.attributes)
+
+
+@pytest.mark.parametrize(
+    ("columns", "classes", "directions"),
+    [
+        (
+            {
+                "NATURE": ["Route à 1 chaussée"] * 4 + ["Bretelle"],
+                "IMPORTANCE": ["2", "4", "5", "3", "1"],
+                "ETAT": ["En service"] * 3 + ["En projet", "En service"],
+                "SENS": ["Direct", "Inverse", "NC", "Double", "Double"],
+            },
+            "primary tertiary residential ramp",
+            "><==",
+        ),
+        (
+            {
+                "WEGBEHSRT": ["R", "R", "P", "G", "G"],
+                "ROUTELTR": ["A", "A", "N", None, None],
+                "BST_CODE": ["HR", "AFR", "RB", None, "FP"],
+                "RIJRICHTNG": ["H", "T", "B", "O", "B"],
+            },
+            "motorway ramp primary residential",
+            "><==",
+        ),
+        (
+            {"TOIMINN_LK": [1, 3, 5, 8], "LINKKITYYP": [1, 3, 3, 8], "AJOSUUNTA": [4, 3, 2, 2]},
+            "motorway secondary residential",
+            "><=",
+        ),
+        ({"Class": ["Local"] * 2, "Flow": ["One Way", "Two Way"]}, "residential residential", ">="),
+        (
+            {"Class": ["Local"] * 2, "OneWay": [None] * 2, "Dir_Travel": ["eastbound", None]},
+            "residential residential",
+            "==",
+        ),
+    ],
+)
+def test_national_layers_have_their_own_classes_and_directions(read, columns, classes, directions):
+    roads = read(columns, LYON).attributes
+    assert " ".join(roads["road_class"]) == classes
+    marks = np.where(
+        roads["forward"] & roads["backward"], "=", np.where(roads["forward"], ">", "<")
+    )
+    assert "".join(marks) == directions

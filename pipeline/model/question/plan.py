@@ -10,7 +10,7 @@ import pandas as pd
 
 from pipeline.arrays import Bools, Floats, Ints, group_sums
 from pipeline.errors import InputError
-from pipeline.files import read_json, write_json, write_table
+from pipeline.files import read_json, reading_stored, write_json, write_table
 from pipeline.model.question.objective_registry import DEFAULT_OBJECTIVE
 
 PLAN_FORMAT = 1
@@ -132,12 +132,13 @@ class Plan:
         stations = pd.DataFrame(stored["stations"], columns=["site_id", "trucks", "existing"])
         if steps := tuple(Step(**step) for step in stored.get("phases", ())):
             stations["opens"] = pd.array([row["opens"] for row in stored["stations"]], "Int64")
-        text = pd.read_csv(Path(folder) / "assignment.csv", dtype=str, keep_default_na=False)
-        assignment = text.assign(
-            cell_id=integer_ids_if_lossless(text["cell_id"]),
-            site_id=text["site_id"].astype(stations["site_id"].dtype),
-            calls=text["calls"].astype(float),
-        )
+        with reading_stored(file := Path(folder) / "assignment.csv"):
+            text = pd.read_csv(file, dtype=str, keep_default_na=False)
+            assignment = text.assign(
+                cell_id=integer_ids_if_lossless(text["cell_id"]),
+                site_id=text["site_id"].astype(stations["site_id"].dtype),
+                calls=text["calls"].astype(float),
+            )
         fields = {
             key: stored[key] for key in ("status", "objective", "lower_bound", "cost", "method")
         }
