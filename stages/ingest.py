@@ -1,10 +1,13 @@
 """Read the incidents, stations, points of interest and area into one metric CRS."""
 
-from pipeline.files import write_table
+import pandas as pd
+
+from pipeline.addresses.account import miss_table
+from pipeline.files import write_spreadsheet, write_table
 from pipeline.gis.geopackage import write_geopackage
 from pipeline.messages import counted, log, warn
 from pipeline.study.ingest import ingest
-from pipeline.study_folder.folder import StudyFolder
+from pipeline.study_folder.folder import Paths, StudyFolder
 
 
 def run(study: StudyFolder) -> None:
@@ -14,6 +17,8 @@ def run(study: StudyFolder) -> None:
     write_geopackage(result.layers, study.paths.study)
     write_table(result.log.calls, study.paths.calls)
     write_table(result.log.sent, study.paths.units_sent)
+    write_table(result.remainder.calls, study.paths.remainder_calls)
+    write_table(result.remainder.sent, study.paths.remainder_units)
     write_table(result.population, study.paths.population)
     summary = result.summary
     summary.write(study.paths.study_summary)
@@ -26,8 +31,26 @@ def run(study: StudyFolder) -> None:
         if file_summary.unused:
             unused = ", ".join(file_summary.unused)
             log.info(f"{key}: these columns look useful, and are not used: {unused}")
+    _write_addresses(result.address_matches, study.paths)
     training = summary.training_months
     log.info(
         f"{summary.area_km2:,.0f} km2 in {summary.crs}; training {summary.interval}s "
         f"{training[0]} to {training[-1]}, then {len(summary.held_out_months)} held out"
     )
+
+
+def _write_addresses(matches: pd.DataFrame, paths: Paths) -> None:
+    """Write the two files that hold addresses. DVC does not track them, so none is ever pushed."""
+    misses = miss_table(matches)
+    for table, path in ((matches, paths.address_matches), (misses, paths.address_misses)):
+        if len(table):
+            write_spreadsheet(table, path)
+        else:
+            path.unlink(missing_ok=True)
+    if len(matches):
+        log.info(f"{paths.address_matches} says how each address was matched")
+    if len(misses):
+        log.info(
+            f"{paths.address_misses} lists the misses, the commonest first. Fill in a copy, and "
+            "name it in inputs.address_corrections"
+        )

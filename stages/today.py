@@ -19,7 +19,8 @@ def run(study: StudyFolder) -> None:
     """Write the tables and the workbook. They need no plan, so `dvc repro today` solves nothing."""
     analysis = Analysis.of(study)
     paths, department, stations = analysis.paths, analysis.department, analysis.stations
-    calls = analysis.log.calls
+    records = analysis.whole_log
+    calls = records.calls
     routes = DeploymentRoutes(department, calls)
     calls = calls.assign(
         inside=within(calls, analysis.area.geometry.iloc[0]),
@@ -27,7 +28,7 @@ def run(study: StudyFolder) -> None:
         district=routes.areas(analysis.districts),
     )
     runs = RecordedRuns.of(
-        analysis.log.subset(calls), department, analysis.params.records, analysis.emergencies
+        records.subset(calls), department, analysis.params.records, analysis.emergencies
     )
     today = today_tables(runs, WorkloadSpan.latest_year(analysis.summary))
     with atomic(paths.today) as draft:

@@ -57,15 +57,18 @@ def road_extent(source: RoadSource) -> Box:
     return extent_of(*ways.xy.T)
 
 
+def is_tagged_file(source: RoadSource) -> bool:
+    """Return whether a road file is OpenStreetMap's own or GraphML, and not a layer of lines."""
+    suffixes = (".pbf", ".osm", ".osm.bz2", ".osm.gz", ".osm.xml", ".graphml")
+    return source.path.lower().endswith(suffixes)
+
+
 def _read_tagged(source: RoadSource, vehicle: Vehicle) -> Ways | None:
     """Read an OSM or GraphML file as ways in WGS84, or return None for any other format."""
     path = existing_file(source.path)
-    if path.name.lower().endswith((".pbf", ".osm", ".osm.bz2", ".osm.gz", ".osm.xml")):
-        ways = read_osm(path, vehicle)
-    elif path.suffix.lower() == ".graphml":
-        ways = read_graphml(path, vehicle)
-    else:
+    if not is_tagged_file(source):
         return None
+    ways = (read_graphml if path.suffix.lower() == ".graphml" else read_osm)(path, vehicle)
     if unused := set(source.model_dump(exclude_defaults=True)) - {"path"}:
         raise InputError(
             f"`{min(unused)}` is for line layers; OSM and GraphML are read by their tags. Remove "

@@ -17,7 +17,7 @@ from pipeline.reading.packed import SPLIT_ADVICE
 from pipeline.size_limits import check_limit
 
 OVERFLOW = "(more cells than the header)"
-_SEPARATORS = ",;\t|"
+_SEPARATORS = ",;\t|^"
 _ROWS_SEARCHED = 60
 csv.field_size_limit(2**31 - 1)  # a WKT polygon can fill megabytes
 
@@ -52,6 +52,12 @@ def read_delimited(data: bytes) -> pd.DataFrame:
         rows.append(row)
         ends.append(stream.tell())
     header_row = find_header(rows)
+    if _is_a_row_of_data(rows[header_row]):
+        raise InputError(
+            f"the first row ({separator.join(rows[header_row])[:60]}) holds data, and not the "
+            "names "
+            "of the columns. Add a header row, such as name,latitude,longitude."
+        )
     names, body = column_names(rows[header_row]), data[len(head[: ends[header_row]].encode()) :]
     if body.count(b'"') % 2 == 0 and f'{separator} "' not in head:
         try:
@@ -77,6 +83,12 @@ def find_header(rows: Sequence[Sequence[str]]) -> int:
     above = list(itertools.takewhile(lambda index: score(index) >= 0, wide[:6])) or wide[:1]
     best = max(above, key=lambda index: (score(index), -index))
     return best if score(best) >= 2 else wide[0]
+
+
+def _is_a_row_of_data(row: Sequence[str]) -> bool:
+    """Return whether a row has a pair of coordinates, and nothing that reads like a header."""
+    decimals = sum(bool(re.fullmatch(r"\s*-?\d+[.,]\d{2,}\s*", cell)) for cell in row)
+    return decimals > 1 and sum(map(is_known_header, row)) < 2
 
 
 def _looks_like_data(cell: str) -> bool:

@@ -34,11 +34,10 @@ class DispatchLog:
         )
 
 
-def dispatch_log(rows: pd.DataFrame, has_dispatch: bool) -> DispatchLog:
+def dispatch_log(rows: pd.DataFrame) -> DispatchLog:
     """Build the log from a file's rows, which each have an `incident` number.
 
-    A call takes its details from its first row and its time from its earliest. If `has_dispatch` is
-    false, each unit is taken to be dispatched at the time in its own row.
+    A call takes its details from its first row and its time from its earliest.
     """
     start = rows.groupby("incident")["time"].transform("min")
     calls = rows.assign(time=start).drop_duplicates("incident").set_index("incident")
@@ -48,8 +47,6 @@ def dispatch_log(rows: pd.DataFrame, has_dispatch: bool) -> DispatchLog:
 
     sent = rows.assign(row=calls["row"].reindex(rows["incident"]).to_numpy())
     sent = sent.rename(columns={"response_s": "arrival_s"})
-    if not has_dispatch:
-        sent["dispatch_s"] = 0.0
     sent[UNIT_TIMES] = sent[UNIT_TIMES].add((rows["time"] - start).dt.total_seconds(), axis=0)
     sent = sent[sent["unit"].isna() | ~sent.duplicated(["incident", "unit"])]
     # In a file with a row an incident, a blank arrival is as likely a gap in the record.

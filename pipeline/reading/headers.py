@@ -78,23 +78,33 @@ CLOCK = HeaderPattern("hour hr tm", "time clock hora heure zeit stunde 时间 �
 WEEK = HeaderPattern("", "week semaine semana woche")
 ALARM = HeaderPattern(
     "", "alarm call receiv report creat occur alert appel aviso llamada meld notruf eingang "
-    "接警 报警 发生 起火 신고 접수 발생"
+    "接警 报警 立案 发生 起火 신고 접수 발생"
 )  # fmt: skip
-DISPATCH = HeaderPattern("", "dispatch entry watch mobilis despacho 出动 出警 출동")
+DISPATCH = HeaderPattern("", "dispatch entry watch mobilis despacho 出动 出警 调派 출동")
+# When the fire began, which a record may give beside the time of the call.
+ONSET = HeaderPattern("", "occur onset ignit 起火 发生 발생")
 UNIT_DISPATCH = HeaderPattern(
-    "", "dispatch mobilis assigned despacho alarmierung 出动 出警 派出 출동"
+    "", "dispatch mobilis assigned despacho alarmierung 调派 派遣 出警 派出 출동"
 )
 CLEAR = HeaderPattern("", "clear availab inservice released einsatzende 归队 귀소")
 ARRIVAL = HeaderPattern("", "arriv onscene atscene llegada ankunft eintreff 到场 到达 도착")
 AT_SCENE = HeaderPattern("", "onscene atscene")
 EN_ROUTE = HeaderPattern(
-    "", "reactionsec enroute turnout ausruck depart salida responsedttm timemobile 出站 출발"
+    "",
+    "reactionsec enroute turnout ausruck depart salida responsedttm timemobile 出动时 出站 출발",
 )
+SETTING_OFF = HeaderPattern("responding mobile enrt")
+OTHER_EVENT = HeaderPattern(
+    "ack entry",
+    "acknowl patient hospital destination transport staging staged control extinguish contain "
+    "cancel updat modif edit export load asof",
+)
+OTHER_SERVICE = HeaderPattern("pd ems", "police ambulance medic 微站")
 NOT_ALARM = HeaderPattern(
     "end fin ende load loaded zone",
     "clear close updat modif edit availab control extinguish respon transport hospital export "
-    "inservice asof loaded travel attend duration elapsed birth extract cierre 结束 扑灭 更新 "
-    "归队 종료 진화 귀소 소요 진압",
+    "inservice asof loaded scrape snapshot travel attend duration elapsed birth extract cierre "
+    "结束 扑灭 更新 归队 종료 진화 귀소 소요 진압",
 )
 RESPONSE_DURATION = HeaderPattern(
     "", "responsetime responsesec responsemin attendancetime hilfsfrist tempsdereponse "
@@ -145,7 +155,15 @@ CALL_TYPE = HeaderPattern(
     "responsetype typedescription "
     "typedincident tipodeincidente einsatzart stichwort 警情类型 사고유형",
 )
-PRIORITY = HeaderPattern("", "priorit priorid 优先级")
+PRIORITY = HeaderPattern("", "priorit priorid urgency dringlichkeit 优先级")
+PEOPLE = HeaderPattern(
+    "staff crew men", "people person firefighter responder manpower einsatzkr 人 인원"
+)
+STATUS = HeaderPattern("etat estado", "status statut disposition 状态 상태")
+COST = HeaderPattern("cost costs price prix precio preis kosten cout coste", "造价")
+ADDRESS = HeaderPattern(
+    "addr loc block", "address adres location intersection crossroad direccion anschrift 地址 주소"
+)
 SECOND_UNIT = HeaderPattern("second zweite zweites deuxieme", "2nd 第二")
 INCIDENT = HeaderPattern(
     "inc cad",

@@ -1,29 +1,30 @@
 """Read incident records: where and when each call was, and which units were sent."""
 
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from pipeline.arrays import Floats
 from pipeline.errors import InputError
-from pipeline.messages import Fact
-from pipeline.reading import headers
-from pipeline.reading.alarms import read_alarms
-from pipeline.reading.cells import as_code, parse_numbers
+from pipeline.messages import Fact, listed
+from pipeline.reading.addresses import Locate
+from pipeline.reading.cells import as_code
 from pipeline.reading.dispatch_log import DispatchLog, dispatch_log, unit_counts
+from pipeline.reading.exports import open_exports
+from pipeline.reading.incident_columns import SAME_INCIDENT_S, SAME_PLACE_DEGREES
+from pipeline.reading.incident_rows import read_rows
 from pipeline.reading.neris import flatten_neris
-from pipeline.reading.positions import Box, read_positions
-from pipeline.reading.records import FILTERED, Records, pick, start_records
-from pipeline.reading.responses import read_responses
+from pipeline.reading.nfirs import read_as_nfirs
+from pipeline.reading.overlaps import repeated_rows
+from pipeline.reading.positions import Box, DegreesError
+from pipeline.reading.records import FILTERED, Records
 from pipeline.reading.settings import IncidentSource
-from pipeline.reading.table import Table, errors_naming_file, open_table
+from pipeline.reading.table import Table, errors_naming_file
+from pipeline.reading.times import DateOrderError
 
-# Rows that share an id are one incident only if they are this close, so ids may restart.
-_SAME_INCIDENT_S = 12 * 3600
-_SAME_PLACE_DEGREES = 0.005
-_SAME_POINT_DEGREES = 2e-5
+OVERLAP = "also in another file"
+_NOT_COLUMNS = ("path", "layer", "encoding", "crs", "date_order", "timezone", "duration_unit")
 _FIRST_ARRIVAL_COLUMNS = ["station", "response_s", "travel_s"]
 _INCIDENT_COLUMNS = [
     "row",
@@ -35,8 +36,6 @@ _INCIDENT_COLUMNS = [
     "kind",
     *_FIRST_ARRIVAL_COLUMNS,
 ]
-_MAX_CALL_TYPES = 1000
-_STATION_FILLER_WORDS = ("number", "no", "num", "nbr", "nr", "id", "code", "name", "fire")
 
 
 @dataclass(frozen=True)
@@ -52,22 +51,27 @@ class IncidentFile:
     log: DispatchLog
 
 
-def read_incidents(source: IncidentSource, zone: str = "UTC", near: Box | None = None) -> Records:
+def read_incidents(
+    source: IncidentSource, zone: str = "UTC", near: Box | None = None, locate: Locate | None = None
+) -> Records:
     """Read the incidents that the filter keeps, with a row for each.
 
     This returns the `records` of `read_incident_file`, which describes the arguments and result.
     """
-    return read_incident_file(source, zone, near).records
+    return read_incident_file(source, zone, near, locate).records
 
 
-def read_incident_file(source: IncidentSource, zone: str, near: Box | None) -> IncidentFile:
-    """Read a file that has a row for each incident, or a row for each unit sent.
+def read_incident_file(
+    source: IncidentSource, zone: str, near: Box | None, locate: Locate | None = None
+) -> IncidentFile:
+    """Read files that have a row for each incident, each unit sent or each change of status.
 
     Args:
-        source: The file, and the settings for reading it.
+        source: The files, and the settings for reading them.
         zone: The study's time zone, such as America/New_York. Times are given on its wall clock.
         near: The extent of the study's other layers in degrees, if known. It helps to detect
             swapped coordinates.
+        locate: Finds the positions of the rows that have only an address.
 
     Returns:
         The incidents and the dispatch log. Each incident has `row`, `lon`, `lat`, `time`,
@@ -77,9 +81,11 @@ def read_incident_file(source: IncidentSource, zone: str, near: Box | None) -> I
     Raises:
         InputError: The file cannot be read, is ambiguous, or has no usable row.
     """
-    with errors_naming_file(source.path):
-        records = _read_rows(source, zone, near)
+    records = _read_files(source, zone, near, locate)
+    with errors_naming_file(listed(source.paths)):
         records.reject(records.kept["time"].isna(), "no readable time")
+        if len({*records.kept["file"].unique(), *records.rejected["file"].unique()}) > 1:
+            _reject_overlaps(records)
         filtered = records.rejected[records.rejected["reason"] == FILTERED].dropna(subset="time")
         # Those kept come first, so that a call is known by the same row in both tables.
         rows = pd.concat([records.kept, filtered.drop(columns="reason")], ignore_index=True)
@@ -97,57 +103,115 @@ def read_incident_file(source: IncidentSource, zone: str, near: Box | None) -> I
         )
     records.kept = records.kept[_INCIDENT_COLUMNS].fillna({"units": 1})
     records.rejected = records.rejected[[*_INCIDENT_COLUMNS, "reason"]]
-    log = dispatch_log(rows.dropna(subset="lon"), "dispatch" in records.settings)
+    log = dispatch_log(rows.dropna(subset="lon"))
     return IncidentFile(records, log)
 
 
-def _read_rows(source: IncidentSource, zone: str, near: Box | None) -> Records:
-    """Parse every row of the file, before rows are grouped into incidents."""
-    table, source = flatten_neris(open_table(source), source)
-    positions = read_positions(table, source, near)
-    for lon, lat in source.not_at or []:
-        at_placeholder = np.hypot(positions.lon - lon, positions.lat - lat) < _SAME_POINT_DEGREES
-        if not at_placeholder.any():
-            table.notes.append(
-                f"no row is at [{lon}, {lat}] of `not_at`; the longitude comes first"
-            )
-        positions.lon[at_placeholder] = positions.lat[at_placeholder] = np.nan
-    alarms, time_columns = read_alarms(table, source, zone)
-    responses, response_columns = read_responses(table, source, alarms, time_columns, zone)
-    chosen = choose_columns(table, source)
-    blank = pd.Series(index=table.frame.index, dtype=str)
-    labels = {key: table.text(name) if name else blank for key, name in chosen.items()}
-    counts = {
-        "units": _read_unit_counts(table, chosen["units"]),
-        "crew": parse_numbers(labels["crew"]),
-    }
-    columns = {"time": alarms.local, "has_clock": alarms.has_clock, **responses, **labels, **counts}
-    records = start_records(table, source, positions, columns)
-    if alarms.marked and zone == "UTC":
-        records.notes.append("the times carry a zone and are shown in UTC; set study.timezone")
-    detected = {
-        "time": time_columns[0] if len(time_columns) == 1 else time_columns,
-        "date_order": alarms.order,
-        **chosen,
-        **response_columns,
-    }
-    records.settings |= {key: value for key, value in detected.items() if value}
-    records.unused, records.zone_marked = unused_columns(table, records.settings), alarms.marked
+def _read_files(
+    source: IncidentSource, zone: str, near: Box | None, locate: Locate | None
+) -> Records:
+    """Read each file by its own columns, and return all the rows with their `file`'s number."""
+    exports = {}
+    for name, table in open_exports(source).items():
+        with errors_naming_file(name):
+            exports[name] = read_as_nfirs(*flatten_neris(table, source))
+    tables, parts = [table for table, _ in exports.values()], dict[str, Records]()
+    doubts: dict[str, DateOrderError] = {}
+
+    def read(name: str, **settings: str | None) -> Records:
+        table, own = exports[name]
+        with errors_naming_file(name):
+            own = _for_one_of(tables, table, own).model_copy(update=settings)
+            try:
+                return read_rows(table, own, zone, near, locate)
+            except DegreesError:
+                if len(tables) == 1:
+                    raise
+                return read_rows(table, own.model_copy(update={"crs": None}), zone, near, locate)
+
+    for name in exports:
+        try:
+            parts[name] = read(name)
+        except DateOrderError as error:
+            doubts[name] = error
+    # A few days may not show whether the day comes first, but a file with the same columns may.
+    for name, doubt in doubts.items():
+        alike = [other for other in parts if exports[other][0].columns == exports[name][0].columns]
+        if (
+            len(orders := {parts[other].settings.get("date_order") for other in alike} - {None})
+            != 1
+        ):
+            raise doubt
+        parts[name] = read(name, date_order=orders.pop())
+    records = _stacked({name: parts[name] for name in exports})
+    if records.kept.empty:  # for its message, which lists the values that the filter could name
+        with errors_naming_file(name := next(iter(exports))):
+            tables[0].selected(_for_one_of(tables, *exports[name]))
     return records
 
 
-def _read_unit_counts(table: Table, column: str | None) -> Floats:
-    """Return the number of units that each row says were sent, or NaN where it does not say."""
-    if column is None:
-        return np.full(len(table.frame), np.nan)
-    text = table.text(column)
-    units = parse_numbers(text.str.replace(" *[辆台대]$", "", regex=True))
-    if np.isfinite(units).sum() < text.notna().sum() / 2:
-        raise InputError(
-            f"`units`: column {column} holds values such as '{text.dropna().iloc[0]}', not counts. "
-            "If the file has one row a unit, remove `units` and name the incident number in `id`."
+def _for_one_of(tables: list[Table], table: Table, source: IncidentSource) -> IncidentSource:
+    """Return the settings for one file, without those that name only other files' columns."""
+
+    def is_of_others(name: str) -> bool:
+        return not table.find(name) and any(other.find(name) for other in tables)
+
+    update: dict[str, object] = {}
+    for key, value in source:
+        names = [value] if isinstance(value, str) else value if isinstance(value, list) else []
+        if key not in (*_NOT_COLUMNS, "not_at") and any(map(is_of_others, names)):
+            update |= dict.fromkeys(["x", "y"] if key in ("x", "y") else [key])
+    for key in ("where", "where_not"):
+        if rules := getattr(source, key):
+            update[key] = {name: values for name, values in rules.items() if not is_of_others(name)}
+            if not update[key]:
+                raise InputError(
+                    f"`{key}` names no column of this file, so its calls cannot be chosen as the "
+                    f"others' are. Add one of its columns: {', '.join(table.columns)}."
+                )
+    return source.model_copy(update=update)
+
+
+def _stacked(parts: dict[str, Records]) -> Records:
+    """Return several files' rows as one, numbered on from each file to the next."""
+    whole = Records(pd.DataFrame(), pd.DataFrame(), {}, 0)
+    tables: dict[str, list[pd.DataFrame]] = {"kept": [], "rejected": [], "matches": []}
+    spans, offset = [], 0
+    for number, (path, part) in enumerate(parts.items()):
+        for key, frames in tables.items():
+            if "row" in (rows := getattr(part, key)):
+                frames.append(rows.assign(row=rows["row"] + offset, file=number))
+        last = int(pd.concat([part.kept["row"], part.rejected["row"]]).max())
+        spans.append(f"{Path(path).name} from {offset + 1:,}")
+        offset, whole.rows = offset + last, whole.rows + part.rows
+        whole.settings |= part.settings
+        whole.zone_marked |= part.zone_marked
+        whole.unused += [column for column in part.unused if column not in whole.unused]
+        for key in ("notes", "faults"):
+            for note in getattr(part, key):
+                is_of_all = all(note in getattr(other, key) for other in parts.values())
+                said = note if is_of_all else type(note)(f"in {Path(path).name}, {note}")
+                getattr(whole, key).extend([said] * (said not in getattr(whole, key)))
+    for key, frames in tables.items():
+        setattr(whole, key, pd.concat(frames, ignore_index=True) if frames else pd.DataFrame())
+    if len(parts) > 1:
+        whole.notes.append(
+            Fact(f"the rows of the {len(parts)} files are numbered on: {listed(spans)}")
         )
-    return np.where(units > 0, units, np.nan)
+    return whole
+
+
+def _reject_overlaps(records: Records) -> None:
+    """Reject the rows of each incident that another file has too, whatever the filter says."""
+    is_filtered = (records.rejected["reason"] == FILTERED) & records.rejected["time"].notna()
+    rows = pd.concat([records.kept, records.rejected[is_filtered]], ignore_index=True)
+    of_one_file = rows.assign(id=rows["file"].astype(str) + " " + as_code(rows["id"]))
+    is_repeat = repeated_rows(rows.assign(incident=_incident_numbers(of_one_file))).to_numpy()
+    count = len(records.kept)
+    records.rejected.loc[records.rejected.index[is_filtered][is_repeat[count:]], "reason"] = OVERLAP
+    records.reject(is_repeat[:count], OVERLAP)
+    if len(records.matches):
+        records.matches = records.matches[~records.matches["row"].isin(rows.loc[is_repeat, "row"])]
 
 
 def _incident_numbers(rows: pd.DataFrame) -> pd.Series:
@@ -157,8 +221,8 @@ def _incident_numbers(rows: pd.DataFrame) -> pd.Series:
     order = np.lexsort((seconds, codes))
     codes, place = codes[order], rows[["lon", "lat"]].to_numpy()[order]
     same = (codes[1:] == codes[:-1]) & (codes[1:] >= 0)
-    same &= np.diff(seconds[order]) <= _SAME_INCIDENT_S
-    same &= ~(abs(np.diff(place, axis=0)) > _SAME_PLACE_DEGREES).any(axis=1)
+    same &= np.diff(seconds[order]) <= SAME_INCIDENT_S
+    same &= ~(abs(np.diff(place, axis=0)) > SAME_PLACE_DEGREES).any(axis=1)
     numbers = np.empty(len(rows), dtype=np.int64)
     numbers[order] = np.cumsum(np.r_[False, ~same])[: len(rows)]
     return pd.Series(numbers, index=rows.index)
@@ -180,124 +244,3 @@ def _merge_unit_rows(records: Records) -> None:
     first = first.drop(columns=outcome.columns).join(outcome, on="incident")
     records.kept = pd.concat([records.kept[~shared], first]).sort_index()
     records.notes.append(Fact(f"{len(rows):,} rows share ids and make {len(first):,} incidents"))
-
-
-def choose_columns(table: Table, source: IncidentSource) -> dict[str, str | None]:
-    """Return the column for each setting: the one that the user named, or a guess, or None."""
-
-    def named(meaning: headers.HeaderPattern) -> list[str]:
-        return [column for column in table.columns if meaning(column)]
-
-    def shortest_first(meaning: headers.HeaderPattern) -> list[str]:
-        """Return the matching columns, so ordered that Priority comes before Final Priority."""
-        return sorted(
-            named(meaning), key=lambda column: len(headers.normalize_header(column).split())
-        )
-
-    counts = [
-        column for column in named(headers.TRUCK_COUNT) if not headers.NOT_TRUCK_COUNT(column)
-    ]
-    ids = [
-        column
-        for column in named(headers.NUMBER)
-        if headers.INCIDENT(column) or headers.normalize_header(column) == "id"
-    ]
-    ids = [
-        column for column in ids if not headers.NOT_INCIDENT_NUMBER(column) and column not in counts
-    ]
-    ids.sort(key=lambda column: not headers.INCIDENT(column))
-    units = [
-        column
-        for column in table.columns
-        if headers.UNIT_NAME(headers.normalize_header(column).replace(" ", ""))
-    ]
-    # "Station area" and "first due" say whose ground it was, not who came.
-    stations = [column for column in named(headers.STATION) if headers.DEPLOYED_FROM(column)]
-    stations += [column for column in table.columns if _is_plain_station(column)]
-    call_types = shortest_first(headers.CALL_TYPE)
-    call_types += [column for column in table.columns if headers.normalize_header(column) == "type"]
-    counts.sort(key=lambda column: bool(headers.STATION(column)))  # "stations with pumps"
-    guesses = {
-        "units": [column for column in counts if _holds_counts(table, column)],
-        "id": [column for column in ids if _holds_ids(table, column)],
-        "unit": [column for column in units if source.unit or _holds_one_unit(table, column)],
-        "unit_type": shortest_first(headers.UNIT_TYPE),
-        "crew": [column for column in named(headers.CREW) if _holds_counts(table, column)],
-        "call_type": [
-            column for column in call_types if table.sample(column).nunique() < _MAX_CALL_TYPES
-        ],
-        "priority": shortest_first(headers.PRIORITY),
-        "kind": named(headers.KIND),
-        "station": [column for column in stations if not headers.SECOND_UNIT(column)],
-        "second_station": [column for column in stations if headers.SECOND_UNIT(column)],
-    }
-    for key in ("units", "station"):
-        if len(matches := list(dict.fromkeys(guesses[key]))) > 1 and getattr(source, key) is None:
-            table.notes.append(
-                f"{matches[0]} is taken for `{key}`, though {' and '.join(matches[1:])} would fit "
-                "too"
-            )
-    return {
-        key: pick(table, getattr(source, key), key, matches) for key, matches in guesses.items()
-    }
-
-
-def _is_plain_station(column: str) -> bool:
-    """Return whether a header just says "station", as Station, StationNumber or STATION_ID do."""
-    words = [
-        word
-        for word in headers.normalize_header(column).split()
-        if word not in _STATION_FILLER_WORDS
-    ]
-    return len(words) == 1 and words[0] in headers.STATION.parts.split()
-
-
-def unused_columns(table: Table, settings: dict[str, Any]) -> list[str]:
-    """Return the columns that look relevant to the plan but that no setting names."""
-    used = {
-        name
-        for value in settings.values()
-        for name in (value if isinstance(value, list) else [value])
-    }
-    meanings = (
-        headers.ARRIVAL,
-        headers.RESPONSE_DURATION,
-        headers.TRAVEL_DURATION,
-        headers.EN_ROUTE,
-        headers.TRUCK_COUNT,
-        headers.STATION,
-        headers.SECONDS,
-    )
-    return [
-        column
-        for column in table.columns
-        if column not in used and any(meaning(column) for meaning in meanings)
-    ]
-
-
-def _holds_counts(table: Table, column: str) -> bool:
-    numbers = parse_numbers(table.sample(column).dropna())
-    return bool(((numbers >= 0) & (numbers < 100)).sum() > 0.6 * len(numbers))
-
-
-def _holds_ids(table: Table, column: str) -> bool:
-    """Return whether a column is varied enough to hold incident numbers.
-
-    An "event code" that takes a few values is a kind of incident, not its number.
-    """
-    cells = table.frame[column].head(3000)
-    return bool(cells.nunique() >= len(cells) // 20)
-
-
-def _holds_one_unit(table: Table, column: str) -> bool:
-    """Return whether a column names one unit in each row.
-
-    That rules out a list of units, and an address's flat number, which is mostly blank.
-    """
-    cells = table.sample(column)
-    if cells.str.contains("[,;]", na=False).mean() > 0.05:
-        table.notes.append(
-            f"{column} lists several units in a cell, so it is not used; export a row for each unit"
-        )
-        return False
-    return bool(cells.notna().mean() > 0.5)

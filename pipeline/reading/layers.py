@@ -1,6 +1,7 @@
 """Read GIS layers through GDAL, and read GeoJSON, Esri JSON and plain JSON lists of records."""
 
 import json
+import re
 import warnings
 from typing import Any
 
@@ -59,7 +60,7 @@ def read_layer(data: str | bytes, source: Source, shape: str) -> pd.DataFrame:
 def read_json_layer(data: bytes, source: Source, shape: str) -> tuple[pd.DataFrame, list[str]]:
     """Return the rows of a JSON file, with geometry if they have it, and notes for the user."""
     check_depth(data)
-    content = _without_envelope(_parse_json(data))
+    content = _without_envelope(_parse_json(data), source.layer)
     if isinstance(content, list):
         if not all(isinstance(row, dict) for row in content):
             raise InputError("the JSON is not a list of records. Export it as CSV or GeoJSON.")
@@ -76,6 +77,10 @@ def read_json_layer(data: bytes, source: Source, shape: str) -> tuple[pd.DataFra
     esri = isinstance(features, list) and any(
         isinstance(feature, dict) and "attributes" in feature for feature in features
     )
+    if isinstance(features, list) and re.search(rb'"coordinates"\s*:[\s\[]*"', data):
+        for feature in features:
+            if isinstance(feature, dict) and isinstance(point := feature.get("geometry"), dict):
+                point["coordinates"] = _unquoted(point.get("coordinates"))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # rows with no geometry are counted later
         if esri:
@@ -135,13 +140,40 @@ def _fix_encoding(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.rename(columns=lambda name: name.encode("latin-1").decode(encoding, "replace"))
 
 
-def _without_envelope(content: Any) -> Any:
-    """Unwrap NERIS's {"incidents": [...]}, and make a single incident into a list of one."""
+def _without_envelope(content: Any, layer: str | None) -> Any:
+    """Return the records inside a feed's or NERIS's envelope. One incident is a list of one."""
     if not isinstance(content, dict) or "features" in content or "geometry" in content:
         return content
     if isinstance(content.get("incidents"), list):
         return content["incidents"]
-    return [content] if {"dispatch", "dispatch_unit_response"} & content.keys() else content
+    if {"dispatch", "dispatch_unit_response"} & content.keys():
+        return [content]
+    if "coordinates" in content or not (lists := _lists_of_records(content)):
+        return content
+    if len(lists) > 1 or layer:
+        return lists[choose_layer(list(lists), layer)]
+    return next(iter(lists.values()))
+
+
+def _lists_of_records(content: dict[str, Any], path: str = "") -> dict[str, list[Any]]:
+    """Return the lists of records at any depth, by their paths, such as feed.channel.item."""
+    lists: dict[str, list[Any]] = {}
+    for key, value in content.items():
+        if isinstance(value, dict):
+            lists |= _lists_of_records(value, f"{path}{key}.")
+        elif isinstance(value, list) and value and all(isinstance(row, dict) for row in value):
+            lists[path + key] = value
+    return lists
+
+
+def _unquoted(coordinates: Any) -> Any:
+    """Make numbers of GeoJSON coordinates that were written as text."""
+    if isinstance(coordinates, list):
+        return list(map(_unquoted, coordinates))
+    try:
+        return float(coordinates) if isinstance(coordinates, str) else coordinates
+    except ValueError:
+        return None
 
 
 def _parse_json(data: bytes) -> Any:

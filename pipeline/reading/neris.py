@@ -11,12 +11,22 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError
+from pipeline.messages import Fact
 from pipeline.reading.cells import as_text
 from pipeline.reading.settings import IncidentSource
 from pipeline.reading.table import Table
 
 # The names that each field has in NERIS's API, and then in its schema.
-_UNIT_LISTS = ("unit_responses", "dispatch_unit_response")
+_UNIT_LISTS = ("unit_responses", "dispatch_unit_response", "unit_response")
+_NUMBERS = ("neris_id", "incident_neris_id")
+_UNIT_IDS = ("unit_neris_id", "unit_id_linked", "reported_unit_id", "unit_id_reported")
+_ADDRESS = (
+    "number",
+    "street_prefix_direction",
+    "street",
+    "street_postfix",
+    "street_postfix_direction",
+)
 _POINTS = ("point", "dispatch_point", "incident_point")
 _CALL_TIMES = ("call_arrival", "dispatch_time_call_arrival", "call_answered", "call_create")
 _UNIT_FIELDS = {
@@ -36,11 +46,11 @@ def flatten_neris(table: Table, source: IncidentSource) -> tuple[Table, Incident
     For a file that is not from NERIS, the arguments are returned unchanged.
     """
     frame = table.frame
-    if not (lists := _columns_named(frame, _UNIT_LISTS)) or not any(
-        map(_is_nested, frame[lists[0]].dropna())
-    ):
+    lists = [c for c in _columns_named(frame, _UNIT_LISTS) if frame[c].map(_is_nested).any()]
+    if not lists:
         return table, source
-    responses = [_unit_list(cell, row) for row, cell in enumerate(_coalesce(frame, lists), 1)]
+    listed = zip(*(frame[column] for column in lists), strict=True)
+    responses = [_units_of(cells, row) for row, cells in enumerate(listed, 1)]
     incident = np.repeat(np.arange(len(frame)), [len(units) for units in responses])
     units = pd.DataFrame(
         [unit for incident_units in responses for unit in incident_units],
@@ -48,7 +58,7 @@ def flatten_neris(table: Table, source: IncidentSource) -> tuple[Table, Incident
     )
 
     call_fields = {
-        "id": pd.Series(frame.index + 1),
+        "id": _coalesce(frame, _columns_named(frame, _NUMBERS)).fillna(pd.Series(frame.index + 1)),
         "time": _coalesce(frame, _columns_named(frame, _CALL_TIMES)),
         "call_type": _coalesce(frame, _columns_named(frame, ("incident_types",))).map(_main_type),
     }
@@ -60,6 +70,12 @@ def flatten_neris(table: Table, source: IncidentSource) -> tuple[Table, Incident
         ]
         shapes = frame[points].map(_as_wkt)
         call_fields["position"] = _coalesce(shapes, points)
+    parts = [c for c in _columns_named(frame, _ADDRESS) if "location." in c]
+    for place in dict.fromkeys(column.rpartition(".")[0] for column in parts):
+        own = frame[[column for column in parts if column.rpartition(".")[0] == place]]
+        words = [as_text(own[column]).fillna("") for column in own]
+        line = as_text(words[0].str.cat(words[1:], sep=" ") if words[1:] else words[0])
+        call_fields["address"] = call_fields.get("address", line).fillna(line)
     columns = {
         key: cells.take(incident).set_axis(units.index) for key, cells in call_fields.items()
     }
@@ -76,7 +92,7 @@ def flatten_neris(table: Table, source: IncidentSource) -> tuple[Table, Incident
     rows = frame[flat].take(incident).reset_index(drop=True)
     rows = rows.assign(**{f"neris_{key}": cells for key, cells in columns.items()})
     geometry = None if table.geometry is None else table.geometry.take(incident)
-    note = f"these are {len(frame):,} NERIS incidents; the counts of rows are of their units"
+    note = Fact(f"these are {len(frame):,} NERIS incidents; the counts of rows are of their units")
     flattened = replace(
         table,
         frame=rows,
@@ -120,14 +136,32 @@ def _decode_json(cell: Any) -> Any:
         return None
 
 
+def _units_of(cells: tuple[Any, ...], row: int) -> list[dict[str, Any]]:
+    """Return an incident's units, each with what any of its lists says of it.
+
+    An incident that lists none has one empty unit, so that it keeps a row.
+    """
+    units: list[dict[str, Any]] = []
+    for cell in cells:
+        earlier = list(units)
+        for unit in _unit_list(cell, row):
+            stated = {key: value for key, value in unit.items() if value is not None}
+            ids = {stated[key] for key in _UNIT_IDS if key in stated}
+            same = next((old for old in earlier if ids & set(map(old.get, _UNIT_IDS))), None)
+            if same is None:
+                units.append(stated)
+            else:
+                same |= stated | same
+    return units or [{}]
+
+
 def _unit_list(cell: Any, row: int) -> list[dict[str, Any]]:
-    """Return an incident's units, or one empty unit if it lists none, so that it keeps a row."""
     if not _is_nested(cell):
-        return [{}]
+        return []
     units = _decode_json(cell)
     if not isinstance(units, list) or not all(isinstance(unit, dict) for unit in units):
         raise InputError(f"the units of incident {row} are not a JSON list. Export it again.")
-    return units or [{}]
+    return units
 
 
 def _as_wkt(cell: Any) -> str | None:

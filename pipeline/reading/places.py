@@ -8,6 +8,7 @@ import pandas as pd
 from pipeline.errors import InputError
 from pipeline.messages import Fact, listed
 from pipeline.reading import headers
+from pipeline.reading.addresses import Locate
 from pipeline.reading.cells import as_code
 from pipeline.reading.positions import Box, read_positions
 from pipeline.reading.records import Records, pick, start_records
@@ -15,6 +16,7 @@ from pipeline.reading.settings import PointSource, SiteSource, StationSource
 from pipeline.reading.spelling import meant
 from pipeline.reading.table import Table, errors_naming_file, open_table
 from pipeline.reading.times import parse_times
+from pipeline.reading.unused import unused_columns
 from pipeline.settings import suggest_choice
 
 _STATUSES = ["required", "forbidden", "free"]
@@ -23,9 +25,7 @@ _NOT_IN_USE = (
     r"|plann|future|construct|unstaffed|unmanned"
 )
 _LOOK_ALIKES = {
-    "station_cost": headers.HeaderPattern(
-        "cost costs price prix precio preis kosten cout coste", "造价"
-    ),
+    "station_cost": headers.COST,
     "max_trucks": headers.HeaderPattern("capacity bays trucks", "maxtruck maxunit maxvehicle"),
 }
 _STATION_HEADERS = {
@@ -35,13 +35,16 @@ _STATION_HEADERS = {
 }
 
 
-def read_places(source: PointSource, near: Box | None = None) -> Records:
+def read_places(
+    source: PointSource, near: Box | None = None, locate: Locate | None = None
+) -> Records:
     """Read a file that has a row for each place.
 
     Args:
         source: The file, and the settings for reading it.
         near: The extent of the study's other layers in degrees, if known. It helps to detect
             swapped coordinates.
+        locate: Finds the positions of the rows that have only an address.
 
     Returns:
         The places, each with `row`, `lon`, `lat`, `name`, `id`, `station_cost`, `max_trucks` and
@@ -54,8 +57,8 @@ def read_places(source: PointSource, near: Box | None = None) -> Records:
     """
     with errors_naming_file(source.path):
         table = open_table(source)
-        positions = read_positions(table, source, near)
-        labels = [column for column in table.columns if column not in positions.columns.values()]
+        positions = read_positions(table, source, near, locate)
+        labels = [column for column in table.columns if column not in positions.column_names]
         stations = [
             column
             for column in labels
@@ -85,9 +88,18 @@ def read_places(source: PointSource, near: Box | None = None) -> Records:
             columns["agency"] = table.text(chosen["agency"]) if chosen["agency"] else blank
             columns |= _station_dates(table, source, chosen, columns)
         records = start_records(table, source, positions, columns | _model_columns(table, source))
+        unplaced = records.kept[records.kept["lon"].isna()]
+        if isinstance(source, SiteSource) and 0 < len(unplaced) < len(records.kept):
+            names = unplaced["name"].fillna("row " + unplaced["row"].astype(str))
+            records.faults.append(
+                f"there is no position for {listed(names[:8])}, and so it is left out"
+            )
         records.reject(records.kept["lon"].isna(), "no position")
         records.require_some("Run `firesite inspect --as stations` and check the columns it chose.")
     records.settings |= {key: name for key, name in chosen.items() if name}
+    if isinstance(source, SiteSource):
+        of_the_model = [table.find(key) for key in (*_LOOK_ALIKES, "status")]
+        records.unused = unused_columns(table, [*records.settings.values(), *of_the_model])
     return records
 
 

@@ -1,6 +1,6 @@
 """Find where each row of a table is, and convert that to WGS84 longitude and latitude."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,12 @@ import shapely
 
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
+from pipeline.messages import listed
 from pipeline.reading import headers
+from pipeline.reading.addresses import Locate, address_columns, address_text
 from pipeline.reading.cells import extract, normalize_ascii, parse_coordinates
-from pipeline.reading.settings import PointSource, datum_name
+from pipeline.reading.crs_search import crs_that_fits
+from pipeline.reading.settings import AddressedSource, PointSource, datum_name
 from pipeline.reading.table import Table
 
 Box = tuple[float, float, float, float]  # west, south, east, north
@@ -27,6 +30,7 @@ _PAIRS = (
     r"^\(?(?P<a>\d[^NS]*[NS])[\s,;]*(?P<b>\d[^EW]*[EW])\)?$",
     r"^\(?(?P<b>\d[^EW]*[EW])[\s,;]*(?P<a>\d[^NS]*[NS])\)?$",
     rf"^\(?(?P<a>{_ANGLE})\s*[,;]\s*(?P<b>{_ANGLE})\)?$",
+    r"[=@/](?P<a>-?\d\d?\.\d{3,})(?:,|%2C)(?P<b>-?\d{1,3}\.\d{3,})",  # a link to a map
 )
 _MASK = r"^[-+]?[\d.,]*\d[.,]?[*xX#?]+$"
 _WKT = r"(?is)(?P<wkt>(?:MULTI)?(?:POINT|POLYGON|LINESTRING)\s*Z?M?\s*\(.*\))"
@@ -46,23 +50,74 @@ class Positions:
         lat: The latitudes, likewise.
         crs: The CRS that the file gave them in.
         columns: The settings that would choose the same columns; empty for a layer's geometry.
+        matches: The `address` and the result of `Locate`, for the rows that were looked up.
     """
 
     lon: Floats
     lat: Floats
     crs: str
-    columns: dict[str, str]
+    columns: dict[str, Any]
+    matches: pd.DataFrame | None = None
+
+    @property
+    def column_names(self) -> list[str]:
+        """The columns that the positions came from."""
+        values = self.columns.values()
+        return [
+            name for value in values for name in (value if isinstance(value, list) else [value])
+        ]
 
 
-def read_positions(table: Table, source: PointSource, near: Box | None) -> Positions:
-    """Read each row's position from a pair of columns, a single column or the geometry.
+class DegreesError(InputError):
+    """The positions are in degrees, though the CRS that was given is projected."""
+
+
+class NoPositionsError(InputError):
+    """A file has no coordinates."""
+
+
+class OnlyAddressesError(InputError):
+    """A file has only addresses, and there is nothing to match them against."""
+
+
+def read_positions(
+    table: Table, source: PointSource, near: Box | None, locate: Locate | None = None
+) -> Positions:
+    """Read each row's position from its coordinates, or else from its address.
 
     `near` is the extent of the study's other layers, which helps to detect swapped coordinates.
     Warnings are added to the table's `notes` and `faults`.
     """
+    columns = address_columns(table, source.address) if isinstance(source, AddressedSource) else []
+    try:
+        positions = _read_coordinates(table, source, near)
+    except NoPositionsError:
+        if not columns:
+            raise
+        if locate is None:
+            raise OnlyAddressesError(
+                f"found no coordinates among the columns {', '.join(table.columns)}. To match the "
+                f"addresses in {listed(columns)}, give `--roads` or `--addresses`."
+            ) from None
+        nowhere = np.full(len(table.frame), np.nan)
+        positions = Positions(nowhere, nowhere.copy(), WGS84, {})
+    if not (columns and locate and np.isnan(positions.lon).any()):
+        return positions
+    if (addresses := address_text(table, columns)[np.isnan(positions.lon)].dropna()).empty:
+        return positions
+    matches = locate(addresses).assign(address=addresses)
+    positions.lon[matches.index], positions.lat[matches.index] = matches["lon"], matches["lat"]
+    setting = {"address": columns if len(columns) > 1 else columns[0]}
+    return replace(positions, columns=positions.columns | setting, matches=matches)
+
+
+def _read_coordinates(table: Table, source: PointSource, near: Box | None) -> Positions:
+    """Read each row's position from a pair of columns, a single column or the geometry."""
     declared = None if source.crs == "auto" else source.crs
     projected = bool(declared and not datum_name(declared) and pyproj.CRS(declared).is_projected)
     columns = _position_columns(table, source, projected)
+    if "x" in columns and not (declared or source.x) and (better := _better_pair(table, columns)):
+        columns, declared, projected = *better, True
     if "x" in columns:
         x, y = (
             parse_coordinates(_fill_masked_digits(table.text(columns[axis])), projected)
@@ -153,7 +208,7 @@ def check_crs_fits(x: Floats, y: Floats, crs: str, columns: str) -> None:
             "`crs`, as in `crs: EPSG:27700` (or --crs); the publisher's metadata names it."
         )
     if not geographic and small.all():
-        raise InputError(
+        raise DegreesError(
             f"the positions in {columns} look like degrees ({x[known[0]]:.10g}, "
             f"{y[known[0]]:.10g}), but the CRS {crs} is projected. Set `crs: EPSG:4326`."
         )
@@ -248,10 +303,10 @@ def _position_columns(table: Table, source: PointSource, projected: bool) -> dic
 
     scores = [score(option) for option in options]
     if not options or not max(scores)[0]:
-        raise InputError(
+        raise NoPositionsError(
             f"found no coordinates among the columns {', '.join(table.columns)}. If they are "
             "there, name them with `x` and `y`, or `position`. If the file has only addresses, "
-            "geocode it first."
+            "name their column with `address`."
         )
     best, *ties = (
         option for option, rank in zip(options, scores, strict=True) if rank == max(scores)
@@ -260,6 +315,42 @@ def _position_columns(table: Table, source: PointSource, projected: bool) -> dic
         first, second = (" and ".join(option.values()) for option in (best, ties[0]))
         table.notes.append(f"{first} are taken for the position, though {second} fit too; see `x`")
     return best
+
+
+def _better_pair(table: Table, chosen: dict[str, str]) -> tuple[dict[str, str], str] | None:
+    """Return a projected pair and its CRS, if it is fuller than the degrees or corrects their sign.
+
+    The rows that have both pairs tell the CRS.
+    """
+    lon, lat = (parse_coordinates(table.sample(chosen[axis])) for axis in "xy")
+    has_degrees = (abs(lon) <= 180) & (abs(lat) <= 90) & (lon != 0)
+    others = {
+        pair: [parse_coordinates(table.sample(column), large=True) for column in pair]
+        for pair in _column_pairs(table.columns)
+        if not any(map(headers.OTHER_PLACE, pair))
+    }
+    for pair, (x, y) in sorted(others.items(), key=lambda item: np.isnan(item[1]).sum()):
+        is_projected = np.isfinite(x + y) & (np.maximum(abs(x), abs(y)) > 180)
+        if (both := is_projected & has_degrees).sum() < 3:
+            continue
+        east, north = (
+            -1 if np.cov(own[both], other[both])[0, 1] < 0 and (own[both] > 0).all() else 1
+            for own, other in ((lon, x), (lat, y))
+        )
+        is_fuller = is_projected.mean() > has_degrees.mean() + 0.02
+        if not (is_fuller or min(east, north) < 0):
+            continue
+        crs = crs_that_fits(x[both], y[both], east * lon[both], north * lat[both])
+        names, degrees = listed(pair), listed(chosen.values())
+        flaw = "are blank in more rows" if min(east, north) > 0 else "lack their minus sign"
+        if crs:
+            table.notes.append(f"{degrees} {flaw}, so {names} are used, which are in {crs}")
+            return {"x": pair[0], "y": pair[1]}, crs
+        table.faults.append(
+            f"{degrees} {flaw}, to judge by {names}; to use those, give their `crs`"
+        )
+        return None
+    return None
 
 
 def _column_pairs(columns: list[str]) -> list[tuple[str, str]]:
@@ -291,6 +382,7 @@ def _parse_pairs(text: pd.Series, header: str, projected: bool) -> tuple[Floats,
         first, second = parse_coordinates(parts["a"]), parse_coordinates(parts["b"])
         # People write the latitude first; GeoJSON and projected pairs have x first.
         x_first = text[unparsed].str.contains("coordinates").to_numpy() | (abs(first) > 90)
+        x_first |= header.endswith("coordinates") & text[unparsed].str.startswith("[").to_numpy()
         x_first |= number < 3 and (projected or headers.LONGITUDE_FIRST(header))
         x[unparsed], y[unparsed] = (
             np.where(x_first, first, second),
@@ -309,6 +401,11 @@ def _fix_swapped_axes(
 ) -> tuple[Floats, Floats]:
     """Convert to WGS84, swapping x and y in the rows that make sense only the other way round."""
     lon, lat = to_wgs84(x, y, crs)
+    if near is not None and crs == WGS84 and not in_box(lon, lat, near).any():
+        for east, north in ((-1, 1), (1, -1), (-1, -1)):
+            if in_box(east * lon, north * lat, near).sum() > np.isfinite(lon).sum() / 2:
+                notes.append("the coordinates lack their minus sign, and are given it")
+                return east * lon, north * lat
     if near is None and np.isfinite(lon).sum() >= max(np.isfinite(x).sum() / 2, 1):
         middle = median_position(lon, lat)
         near = (middle[0] - 1, middle[1] - 1, middle[0] + 1, middle[1] + 1)

@@ -10,7 +10,7 @@ import pandas as pd
 from pipeline.arrays import Bools
 from pipeline.errors import InputError
 from pipeline.reading.positions import Positions
-from pipeline.reading.settings import PointSource
+from pipeline.reading.settings import IncidentSource, PointSource
 from pipeline.reading.table import Table
 
 FILTERED = "left out by the filter"
@@ -30,6 +30,7 @@ class Records:
         faults: Warnings about flaws in the data that may change the plan.
         unused: The columns that look useful but were not used.
         zone_marked: Whether the times stated their time zone.
+        matches: The `row`, `address` and result of `Locate` for each row that was looked up.
     """
 
     kept: pd.DataFrame
@@ -40,6 +41,7 @@ class Records:
     faults: list[str] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)
     zone_marked: bool = False
+    matches: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def reject(self, bad: Bools | pd.Series, reason: str) -> None:
         """Move the marked rows of `kept` to `rejected`."""
@@ -98,7 +100,12 @@ def start_records(
     no_rows = frame.iloc[:0].assign(reason=pd.Series(dtype=str))
     records = Records(frame, no_rows, settings, rows, table.notes, table.faults)
     records.reject(table.overlong(), "more cells than the header")
-    records.reject(~table.selected(source)[records.kept.index], FILTERED)
+    for reason in [] if table.left_out is None else table.left_out.dropna().unique():
+        records.reject((table.left_out == reason)[records.kept.index], reason)
+    is_of_several = isinstance(source, IncidentSource)  # whose reader checks the files together
+    records.reject(~table.selected(source, is_of_several)[records.kept.index], FILTERED)
+    if positions.matches is not None:
+        records.matches = positions.matches.assign(row=row[positions.matches.index])
     return records
 
 

@@ -1,41 +1,78 @@
-"""Read when each unit was dispatched, set off, arrived and cleared, where the records say."""
+"""Choose the columns that say when each unit was dispatched, set off, arrived and cleared.
+
+The four are chosen together, as the set that fits best by name, whose times run in order, and
+which is of one service. A column with no known name is taken only if it can be nothing else.
+"""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import combinations, product
 
 import numpy as np
-import pandas as pd
 
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
 from pipeline.reading import headers
-from pipeline.reading.alarms import readable_times
-from pipeline.reading.cells import extract, parse_numbers, to_floats
-from pipeline.reading.settings import IncidentSource
+from pipeline.reading.durations import SinceAlarm, are_durations
 from pipeline.reading.table import Table
-from pipeline.reading.times import Times, parse_clock, parse_times
+from pipeline.reading.times import DAY_S
 
-_DAY_S = 86_400
-# A median response in this range is too long for minutes and too small for a clock's 1430.
-_CLEARLY_SECONDS = (100, 700)
-_DESCRIPTIONS = {
-    "arrival": "time to arrive",
-    "en_route": "time to leave",
-    "travel_time": "time spent driving",
-    "second_arrival": "second unit's time to arrive",
-    "clear": "time until the unit is free",
-    "dispatch": "time to dispatch",
+
+@dataclass(frozen=True)
+class _Role:
+    """What a column may record. Each range is of the column's median, in seconds after the alarm.
+
+    Attributes:
+        words: What a message calls it.
+        names: The kinds of name that suggest it, the surest first.
+        plausible_s: The range for a column that has such a name.
+        usual_s: The narrower range for one that has not, or None if it must have one.
+        weight: How much it counts, where one of two columns has to go.
+    """
+
+    words: str
+    names: tuple[headers.HeaderPattern, ...]
+    plausible_s: tuple[float, float]
+    usual_s: tuple[float, float] | None = None
+    weight: float = 10
+
+
+_ARRIVALS = (headers.ARRIVAL, headers.RESPONSE_DURATION)
+_ROLES = {
+    "dispatch": _Role("time to dispatch", (headers.UNIT_DISPATCH,), (0, 1200), (1, 300), 11),
+    "en_route": _Role("time to leave", (headers.EN_ROUTE,), (0, 1200), (20, 600)),
+    "arrival": _Role("time to arrive", _ARRIVALS, (30, 1800), (120, 1500), 12),
+    "clear": _Role("time until the unit is free", (headers.CLEAR,), (30, DAY_S), (600, 4 * 3600)),
+    "travel_time": _Role("time spent driving", (headers.TRAVEL_DURATION,), (20, 1500)),
+    "second_arrival": _Role("second unit's time to arrive", _ARRIVALS, (30, 2400)),
 }
-# The range in which the median of each can lie, in seconds.
-_PLAUSIBLE_MEDIAN_S = {
-    "arrival": (30, 1800),
-    "en_route": (0, 1200),
-    "travel_time": (20, 1500),
-    "second_arrival": (30, 2400),
-    "clear": (30, _DAY_S),
-    "dispatch": (0, 1200),
-}
+_IN_ORDER = ("dispatch", "en_route", "arrival", "clear")
+_MOST_RIVALS = 5
+_MOST_DISORDER = 0.25  # the share of rows in which two times may be the wrong way round
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    """A column that could have a role.
+
+    Attributes:
+        key: The role's setting.
+        column: The column.
+        seconds: Its values in some rows.
+        score: How well it fits, by itself.
+        is_named: Whether its name suggests the role.
+    """
+
+    key: str
+    column: str
+    seconds: Floats
+    score: float
+    is_named: bool = True
 
 
 def read_responses(
-    table: Table, source: IncidentSource, alarms: Times, alarm_columns: list[str], zone: str
+    reader: SinceAlarm, alarm_columns: list[str]
 ) -> tuple[dict[str, Floats], dict[str, str]]:
     """Return each row's response times in seconds, and the column used for each setting.
 
@@ -43,45 +80,17 @@ def read_responses(
     `second_arrival_s`, `dispatch_s`, `en_route_s` and `clear_s`. Each has shape (rows,), with NaN
     where it is unknown.
     """
-    guesses = _guess_columns(
-        table, [column for column in table.columns if column not in alarm_columns]
-    )
-    seconds = dict.fromkeys(guesses, np.full(len(table.frame), np.nan))
-    columns: dict[str, str] = {}
-    for key, possible in guesses.items():
-        if (name := getattr(source, key)) == "none":
-            continue
-        unused = [column for column in possible if column not in columns.values()]
-        for column in [table.column(name, key)] if name else unused:
-            values = _seconds_after_alarm(table, column, alarms, source, zone)
-            if values is not None and (
-                doubt := _why_implausible(table, column, key, values, guesses)
-            ):
-                outcome = "is used as you asked" if name else f"is not used; set `{key}` to insist"
-                table.faults.append(
-                    f"{column} cannot well be the {_DESCRIPTIONS[key]}: {doubt}. It {outcome}"
-                )
-                if not name:
-                    continue
-            if values is not None:
-                seconds[key], columns[key] = values, column
-                break
-            if name:
-                raise InputError(
-                    f"`{key}`: column {column} holds neither times nor durations with a known "
-                    "unit. For plain numbers add `duration_unit: seconds` or `minutes`."
-                )
-    for key in ("arrival", "travel_time"):
-        alternatives = [
-            column
-            for column in guesses[key]
-            if column not in columns.values() and not any(column in fault for fault in table.faults)
-        ]
-        if key in columns and alternatives and getattr(source, key) is None:
-            table.notes.append(
-                f"{columns[key]} is taken for the {_DESCRIPTIONS[key]}, though "
-                f"{' and '.join(alternatives)} would fit too; see `{key}`"
+    table = reader.table
+    columns = _choose(reader, [column for column in table.columns if column not in alarm_columns])
+    seconds = dict.fromkeys(_ROLES, np.full(len(table.frame), np.nan))
+    for key, column in columns.items():
+        if (values := reader.seconds(column)) is None:
+            raise InputError(
+                f"`{key}`: column {column} holds neither times nor durations with a known "
+                "unit. For plain numbers add `duration_unit: seconds` or `minutes`."
             )
+        seconds[key] = values
+    table.notes[:] = dict.fromkeys(table.notes)
     if _is_turnout_duration(table, columns.get("en_route")):
         seconds["en_route"] = seconds["en_route"] + np.nan_to_num(seconds["dispatch"])
     driving = seconds["arrival"] - seconds["en_route"]
@@ -93,115 +102,201 @@ def read_responses(
     return {"response_s": seconds["arrival"], "travel_s": travel, **others}, columns
 
 
-def _why_implausible(
-    table: Table, column: str, key: str, seconds: Floats, guesses: dict[str, list[str]]
-) -> str | None:
-    """Return why these durations cannot be what the setting `key` means, or None if they can."""
-    if not np.isfinite(seconds).any():
-        return None
-    median, (least, most) = np.nanmedian(seconds), _PLAUSIBLE_MEDIAN_S[key]
-    if not least <= median <= most:
-        return f"its median is {median:,.0f} s"
-    at_scene = key == "arrival" and headers.AT_SCENE(column)
-    if (
-        at_scene
-        and _are_durations(parse_numbers(table.sample(column).dropna()))
-        and (median > 600 or guesses["travel_time"])
-    ):
-        return f"with a median of {median:,.0f} s it looks like the time spent at the scene"
-    return None
+def _choose(reader: SinceAlarm, columns: list[str]) -> dict[str, str]:
+    """Return the column for each role that has one, and say which were doubted or passed over."""
+    table, excerpt = reader.table, reader.excerpt()
+    given = {key: name for key in _ROLES if (name := getattr(reader.source, key))}
+    insisted = {key: table.column(name, key) for key, name in given.items() if name != "none"}
+    named = _named_columns(excerpt.table, [c for c in columns if c not in insisted.values()])
+    rivals: dict[str, list[_Candidate]] = {}
+    for key in _ROLES:
+        options = [insisted[key]] if key in insisted else [] if key in given else named[key]
+        rivals[key] = _plausible(excerpt, key, options, key in insisted, bool(named["travel_time"]))
+    taken = {column for options in (*named.values(), insisted.values()) for column in options}
+    for candidate in _unnamed(excerpt, [column for column in columns if column not in taken]):
+        if candidate.key not in given:
+            rivals[candidate.key].append(candidate)
+
+    chosen = _best_together({key: rivals[key] for key in _IN_ORDER}, insisted, excerpt.table)
+    for key in ("travel_time", "second_arrival"):
+        used = {candidate.column for candidate in chosen}
+        chosen += [candidate for candidate in rivals[key] if candidate.column not in used][:1]
+    table.notes += excerpt.table.notes
+    table.faults += excerpt.table.faults
+    _explain(table, chosen, rivals, insisted)
+    return {candidate.key: candidate.column for candidate in chosen} | insisted
 
 
-def _guess_columns(table: Table, columns: list[str]) -> dict[str, list[str]]:
+def _named_columns(table: Table, columns: list[str]) -> dict[str, list[str]]:
     """Return the columns whose names fit each setting, the likeliest first."""
 
-    def named(*meanings: headers.HeaderPattern, second: bool = False) -> list[str]:
+    def named(key: str, second: bool = False) -> list[str]:
         eligible = [column for column in columns if headers.SECOND_UNIT(column) == second]
-        return [column for meaning in meanings for column in eligible if meaning(column)]
+        return list(dict.fromkeys(c for name in _ROLES[key].names for c in eligible if name(c)))
 
-    def timed(meaning: headers.HeaderPattern) -> list[str]:
-        """Return the matching columns that hold times, unlike "trucks dispatched"."""
-        stamped = r"\d:\d\d|^\d{9}|^\d{5}[.,]\d|\d[时時시]|^/Date"
-        return [
-            column
-            for column in named(meaning)
-            if headers.SECONDS(column)
-            or table.sample(column, 300).dropna().str.contains(stamped).mean() > 0.5
-        ]
+    def holds_times(column: str) -> bool:
+        """Return whether a column is not, for example, a count of "trucks dispatched"."""
+        stamped = r"\d:\d\d|^\d{9}|^\d{5}[.,]\d|\d[时時시]|^/Date|^[0-2]\d[0-5]\d"
+        cells = table.text(column).dropna()
+        return bool(headers.SECONDS(column) or cells.str.contains(stamped).mean() > 0.4)
 
-    arrivals = (headers.ARRIVAL, headers.RESPONSE_DURATION)
-    return {
-        # With no other column, "second" is the unit of time, as in "response time (second)".
-        "arrival": named(*arrivals) or named(*arrivals, second=True),
-        "en_route": named(headers.EN_ROUTE),
-        "travel_time": named(headers.TRAVEL_DURATION),
-        "second_arrival": named(*arrivals, second=True),
-        "clear": timed(headers.CLEAR),
-        "dispatch": timed(headers.UNIT_DISPATCH),
+    found = {key: named(key, second=key == "second_arrival") for key in _ROLES}
+    # With no other column, "second" is the unit of time, as in "response time (second)".
+    found["arrival"] = found["arrival"] or found["second_arrival"]
+    for key in ("dispatch", "clear"):
+        found[key] = list(filter(holds_times, found[key]))
+    found["en_route"] += [c for c in columns if headers.SETTING_OFF(c) and holds_times(c)]
+    return found
+
+
+def _plausible(
+    excerpt: SinceAlarm, key: str, columns: list[str], is_insisted: bool, has_travel: bool
+) -> list[_Candidate]:
+    """Return those of the named columns whose values can have a role. The others are warned of."""
+    role, table, candidates = _ROLES[key], excerpt.table, []
+    for rank, column in enumerate(columns):
+        if (seconds := excerpt.seconds(column)) is None or not np.isfinite(seconds).any():
+            continue
+        median, doubt = np.nanmedian(seconds), ""
+        is_duration = excerpt.moments(column) is None and are_durations(table.text(column))
+        if not role.plausible_s[0] <= median <= role.plausible_s[1]:
+            doubt = f"its median is {median:,.0f} s"
+        elif (
+            key == "arrival"
+            and headers.AT_SCENE(column)
+            and is_duration
+            and (median > 600 or has_travel)
+        ):
+            doubt = f"with a median of {median:,.0f} s it looks like the time spent at the scene"
+        if doubt:
+            table.faults.append(_doubt(column, key, doubt, is_insisted))
+        if is_insisted or not doubt:
+            score = role.weight - rank / 20 + np.isfinite(seconds).mean()
+            score -= 5 * (headers.OTHER_SERVICE(column) or headers.OTHER_EVENT(column))
+            candidates.append(_Candidate(key, column, seconds, score))
+    return sorted(candidates, key=lambda candidate: -candidate.score)[:_MOST_RIVALS]
+
+
+def _unnamed(excerpt: SinceAlarm, columns: list[str]) -> list[_Candidate]:
+    """Return each role that a column of times could have by its values alone."""
+    candidates, known = (
+        [],
+        (headers.ALARM, headers.OTHER_EVENT, headers.OTHER_SERVICE, headers.NUMBER),
+    )
+    for column in [c for c in columns if not any(meaning(c) for meaning in known)]:
+        if (seconds := excerpt.moments(column)) is None or np.isfinite(seconds).mean() < 0.3:
+            continue
+        for key in _IN_ORDER:
+            least, most = _ROLES[key].usual_s or (0, 0)
+            if least <= np.nanmedian(seconds) <= most:
+                candidates.append(_Candidate(key, column, seconds, 2, is_named=False))
+    return candidates[: 2 * _MOST_RIVALS]
+
+
+def _best_together(
+    rivals: dict[str, list[_Candidate]], insisted: dict[str, str], table: Table
+) -> list[_Candidate]:
+    """Return the set of columns with the best score, less any unnamed one that is in doubt."""
+    everyone = [candidate for candidates in rivals.values() for candidate in candidates]
+    keys_by_prefix = defaultdict(set)
+    for candidate in everyone:
+        keys_by_prefix[_prefix(candidate.column)].add(candidate.key if candidate.is_named else "")
+    services = {
+        prefix for prefix, keys in keys_by_prefix.items() if prefix and len(keys - {""}) > 1
     }
+
+    def pair_score(first: _Candidate, second: _Candidate) -> float:
+        prefixes = {_prefix(first.column), _prefix(second.column)}
+        if first.key in insisted and second.key in insisted:
+            return 0
+        is_mixed = len(prefixes & services) > 1
+        if first.column == second.column or is_mixed or _are_out_of_order(first, second, table):
+            return -np.inf
+        return 0.5 * (len(prefixes) == 1 and prefixes <= services)
+
+    pairs = {pair: pair_score(*pair) for pair in combinations(everyone, 2)}
+    offers = [[*rivals[key], *[None] * (key not in insisted or not rivals[key])] for key in rivals]
+    scores = {}
+    for picks in product(*offers):
+        members = tuple(filter(None, picks))
+        if len(members) > 2 or any(member.is_named for member in members) or not members:
+            total = sum(pairs[pair] for pair in combinations(members, 2))
+            scores[members] = round(total + sum(member.score for member in members), 6)
+    best = [members for members, score in scores.items() if score == max(scores.values())]
+    return [member for member in best[0] if member.is_named or all(member in m for m in best)]
+
+
+def _prefix(column: str) -> str:
+    """Return the word that begins a header, such as the "unit" of "Unit Arrived", or none."""
+    events = [
+        part for role in _ROLES.values() for name in role.names for part in name.parts.split()
+    ]
+    words = [
+        w
+        for w in headers.normalize_header(column).split()
+        if not w.isascii() or not headers.TIME(w)
+    ]
+    return re.split("|".join(events), "".join(words[:1]))[0]
+
+
+def _are_out_of_order(first: _Candidate, second: _Candidate, table: Table) -> bool:
+    if any(_is_turnout_duration(table, one.column) for one in (first, second)):
+        return False
+    gap = second.seconds - first.seconds
+    gap = gap[np.isfinite(gap)]
+    if first.is_named and second.is_named:
+        return bool(len(gap) > 3 and np.mean(gap < 0) > _MOST_DISORDER)
+    return bool(not len(gap) or np.mean(gap < 0) > 0.05 or np.median(gap) <= 0)
+
+
+def _explain(
+    table: Table,
+    chosen: list[_Candidate],
+    rivals: dict[str, list[_Candidate]],
+    insisted: dict[str, str],
+) -> None:
+    """Note each choice that was made by values alone, or against a column's name."""
+    picks, used = {pick.key: pick for pick in chosen}, {pick.column for pick in chosen}
+    for key, candidates in rivals.items():
+        others = [c for c in candidates if c.is_named and c.column not in used]
+        words, pick = _ROLES[key].words, picks.get(key)
+        if pick and not pick.is_named:
+            table.notes.append(
+                f"{pick.column} is taken for the {words}, by its place among the call's other "
+                f"times; set `{key}: none` if it is not that"
+            )
+        elif pick and others and key not in insisted:
+            names = " and ".join(other.column for other in others)
+            table.notes.append(
+                f"{pick.column} is taken for the {words}, though {names} would fit too; see `{key}`"
+            )
+        for other in others if key in _IN_ORDER and not (pick and pick.is_named) else []:
+            clashes = [
+                pick.column
+                for pick in chosen
+                if pick.key in _IN_ORDER
+                and pick.key != key
+                and _are_out_of_order(*_by_role(pick, other), table.excerpt())
+            ]
+            doubt = (
+                f"it is out of order with {clashes[0]}" if clashes else "it is another service's"
+            )
+            (table.faults if clashes else table.notes).append(
+                _doubt(other.column, key, doubt, False)
+            )
+
+
+def _by_role(one: _Candidate, other: _Candidate) -> tuple[_Candidate, _Candidate]:
+    return (one, other) if _IN_ORDER.index(one.key) < _IN_ORDER.index(other.key) else (other, one)
+
+
+def _doubt(column: str, key: str, reason: str, is_insisted: bool) -> str:
+    outcome = "is used as you asked" if is_insisted else f"is not used; set `{key}` to insist"
+    return f"{column} cannot well be the {_ROLES[key].words}: {reason}. It {outcome}"
 
 
 def _is_turnout_duration(table: Table, column: str | None) -> bool:
     """Return whether a column holds turnout times, which count from dispatch and not the alarm."""
     if column is None or "turnout" not in headers.normalize_header(column).replace(" ", ""):
         return False
-    return _are_durations(parse_numbers(table.sample(column).dropna()))
-
-
-def _are_durations(numbers: Floats) -> bool:
-    """Return whether most cells are numbers, and too small to be dates or epoch times."""
-    return bool(np.isfinite(numbers).mean() > 0.5 and np.nanmedian(numbers) < 20_000)
-
-
-def _seconds_after_alarm(
-    table: Table, column: str, alarms: Times, source: IncidentSource, zone: str
-) -> Floats | None:
-    """Read a column of durations, timestamps or clock times as seconds; None if it is none."""
-    sample = table.sample(column).dropna()
-    if sample.empty:
-        return None
-    numbers = parse_numbers(sample)
-    if _are_durations(numbers):
-        minutes = source.duration_unit == "minutes" or (
-            source.duration_unit == "auto" and headers.MINUTES(column)
-        )
-        if not minutes and source.duration_unit == "auto" and not headers.SECONDS(column):
-            if not (
-                headers.TIME(column)
-                and _CLEARLY_SECONDS[0] < np.nanmedian(numbers) < _CLEARLY_SECONDS[1]
-            ):
-                table.notes.append(f"{column} has no unit, so it is not used; set duration_unit")
-                return None
-            table.notes.append(f"{column} has no unit; its values make sense only as seconds")
-        return parse_numbers(table.text(column)) * (60 if minutes else 1)
-    if (times := readable_times(sample)) is not None:
-        if not times.has_clock.any():
-            return None
-        order = alarms.order or source.date_order
-        try:
-            later = parse_times(
-                table.text(column), order, source.timezone, zone, source.ignore_zone_marks
-            )
-        except InputError as error:
-            table.notes.append(f"{column} is not used: {error}")
-            return None
-        gap = (later.local - alarms.local).dt.total_seconds().to_numpy()
-        return np.where(alarms.has_clock & later.has_clock, gap, np.nan)
-    if sample.str.contains(":").mean() > 0.5:
-        return _from_clock(table.text(column), alarms)
-    return None
-
-
-def _from_clock(text: pd.Series, alarms: Times) -> Floats:
-    """Return seconds after the alarm from cells such as 08:19.
-
-    They are times of day if most fall within an hour after the alarm, and else durations, here 8
-    min 19 s.
-    """
-    since_midnight = (alarms.local - alarms.local.dt.normalize()).dt.total_seconds().to_numpy()
-    gap = np.where(alarms.has_clock, parse_clock(text) - since_midnight, np.nan) % _DAY_S
-    if (gap < 3600).sum() > text.notna().sum() / 2:
-        return gap
-    parts = extract(text, r"^(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d\d(?:\.\d+)?)$")
-    hours, minutes, seconds = (to_floats(parts[name]) for name in "hms")
-    return np.nan_to_num(hours) * 3600 + minutes * 60 + seconds
+    return are_durations(table.sample(column))

@@ -5,6 +5,8 @@ Only `path` is required. Most other keys override something that is otherwise de
 
 import codecs
 import zoneinfo
+from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -98,7 +100,33 @@ class Source(Settings):
     @model_validator(mode="before")
     @classmethod
     def _path_alone(cls, raw: Any) -> Any:
-        return {"path": raw} if isinstance(raw, str) else raw
+        is_path = isinstance(raw, str) or (isinstance(raw, list) and issubclass(cls, SeveralFiles))
+        return {"path": raw} if is_path else raw
+
+    @property
+    def paths(self) -> list[str]:
+        """The path, or each of them for an input that takes several."""
+        return [self.path] if isinstance(self.path, str) else self.path
+
+    def within(self, folder: Callable[[str], Path]) -> Self:
+        """Return the same settings with each path as `folder` gives it, also those of any join."""
+        moved = [str(folder(path)) for path in self.paths]
+        update = {key: part.within(folder) for key, part in self if isinstance(part, Source)}
+        return self.model_copy(update=update | {"path": moved if len(moved) > 1 else moved[0]})
+
+
+class SeveralFiles(Source):
+    """An input that may be in several files."""
+
+    path: Annotated[str, Field(min_length=1)] | list[str] = Field(min_length=1)  # type: ignore[assignment]
+    """A file, a folder, a pattern such as exports/*.csv, or a list of those."""
+
+
+class JoinSource(SeveralFiles):
+    """A second table of the same incidents, such as one with a row for each unit sent."""
+
+    on: str | list[str] | dict[str, str] | None = None
+    """The column or columns that both have, or {own: theirs}; null takes the incident number."""
 
 
 class DistrictSource(Source):
@@ -123,6 +151,17 @@ class PointSource(Source):
         if (self.x is None) != (self.y is None):
             raise ValueError("give both x and y, or `position` for one column that holds both")
         return self
+
+
+class AddressedSource(PointSource):
+    """A file in which a row may have an address in place of a position."""
+
+    address: str | list[str] | None = None
+    """The column of addresses or crossroads, or its parts in order, or `none` to match none."""
+
+
+class AddressSource(AddressedSource):
+    """A file of address points, each with its house number, street and position."""
 
 
 class GrowthSource(PointSource):
@@ -170,7 +209,7 @@ class RiskSource(PointSource):
     """The column of limits in seconds, or one limit for all. A blank takes the first standard's."""
 
 
-class IncidentSource(PointSource):
+class IncidentSource(SeveralFiles, AddressedSource):
     """A file of incident records, with a row for each incident or for each unit sent."""
 
     time: str | list[str] | None = None
@@ -217,9 +256,15 @@ class IncidentSource(PointSource):
     """The column with the time at which the unit was dispatched."""
     clear: str | None = None
     """The column with the time at which the unit was free again."""
+    status: str | None = None
+    """The column of statuses, in a log with a row for each change of a unit's status, or `none`."""
+    statuses: dict[str, Literal["alarm", "dispatch", "en_route", "arrival", "clear"]] | None = None
+    """The meaning of any status that is not recognised, as {'10-97': arrival}."""
+    join: JoinSource | None = None
+    """A file of the units that were sent, or of the incidents if `path` is of the units."""
 
 
-class SiteSource(PointSource):
+class SiteSource(AddressedSource):
     """A file of stations or of candidate sites."""
 
     name: str | None = None

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -30,6 +31,7 @@ from pipeline.reading.cells import (
 )
 from pipeline.reading.delimited import OVERFLOW, column_names, find_header, read_delimited
 from pipeline.reading.encoding import to_utf8
+from pipeline.reading.file_lists import LAYER_SUFFIXES, STREAM_SUFFIXES
 from pipeline.reading.headers import is_known_header, normalize_header
 from pipeline.reading.layers import choose_layer, read_json_layer, read_layer
 from pipeline.reading.packed import SPLIT_ADVICE, check_members, read_gzip
@@ -38,9 +40,11 @@ from pipeline.reading.spelling import meant
 from pipeline.settings import suggest_choice
 from pipeline.size_limits import check_limit
 
-_LAYER_FILES = (".gpkg", ".shp", ".fgb", ".gdb", ".kml", ".gml", ".tab")
-_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
-_STREAMS = (*_WORKBOOKS, ".csv", ".tsv", ".txt", ".json", ".geojson", ".parquet")
+_EXCERPT_RUNS, _EXCERPT_RUN_ROWS = 25, 40
+
+
+class NoRowsError(InputError):
+    """A file has a header and nothing below it."""
 
 
 @dataclass
@@ -55,6 +59,8 @@ class Table:
         faults: Warnings about flaws in the data that may change the plan. Readers add to it.
         file_rows: Each row's number in the file, from 1, if rows of the file were split into
             several; otherwise None.
+        left_out: Why each row is not to be used, where the format itself says so, or NaN.
+        read_as: The settings that were detected in reshaping the file's rows.
     """
 
     frame: pd.DataFrame
@@ -63,6 +69,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     file_rows: Ints | None = None
+    left_out: pd.Series | None = None
+    read_as: dict[str, str | list[str]] = field(default_factory=dict)
 
     @property
     def columns(self) -> list[str]:
@@ -76,6 +84,33 @@ class Table:
     def sample(self, column: str, size: int = 2000) -> pd.Series:
         """Return about `size` cells as text, evenly spaced down a column, blanks included."""
         return as_text(self.frame[column].iloc[:: max(len(self.frame) // size, 1)])
+
+    def take(self, rows: Ints) -> "Table":
+        """Return a table of the rows at these positions, which keep their numbers in the file."""
+
+        def taken(cells: Any) -> Any:
+            return None if cells is None else cells.iloc[rows].reset_index(drop=True)
+
+        return replace(
+            self,
+            frame=taken(self.frame),
+            geometry=taken(self.geometry),
+            left_out=taken(self.left_out),
+            file_rows=rows + 1 if self.file_rows is None else self.file_rows[rows],
+        )
+
+    @property
+    def excerpt_rows(self) -> Ints:
+        """The positions of some runs of rows, spread down the table. Runs keep a call's units."""
+        last_start = max(len(self.frame) - _EXCERPT_RUN_ROWS, 0)
+        starts = np.linspace(0, last_start, _EXCERPT_RUNS).astype(int)
+        return np.unique(
+            (starts[:, None] + np.arange(_EXCERPT_RUN_ROWS)).clip(0, len(self.frame) - 1)
+        )
+
+    def excerpt(self) -> "Table":
+        """Return a table of `excerpt_rows`, with notes of its own, on which to try out guesses."""
+        return replace(self.take(self.excerpt_rows), notes=[], faults=[])
 
     def amounts(self, column: str, whole: bool = False) -> Floats:
         """Return a column as numbers, shape (rows,), with NaN for any cell that is not one.
@@ -110,36 +145,36 @@ class Table:
 
         If there is none, the InputError blames the setting `key`.
         """
-        same = [column for column in self.columns if column == name] or [
-            column
-            for column in self.columns
-            if normalize_header(column).replace(" ", "") == normalize_header(name).replace(" ", "")
-        ]
-        if not same:
+        if (column := self.find(name)) is None:
             raise InputError(
                 f"`{key}` names no column: '{name}'. {suggest_choice(name, self.columns)}"
             )
-        return same[0]
+        return column
+
+    def find(self, name: str) -> str | None:
+        """Return the column called `name`, whatever its case and spacing, or None."""
+        wanted = normalize_header(name).replace(" ", "")
+        alike = (c for c in self.columns if normalize_header(c).replace(" ", "") == wanted)
+        return name if name in self.columns else next(alike, None)
 
     def misspelt(self, name: str) -> str | None:
         """Return the column whose header is `name`, or is that with a slip, which is then noted."""
-        wanted = name.replace("_", "")
+        if column := self.find(name):
+            return column
         compact = {normalize_header(column).replace(" ", ""): column for column in self.columns}
-        if wanted in compact:
-            return compact[wanted]
-        near = next((column for key, column in compact.items() if meant(key, [wanted])), None)
+        near = next((compact[key] for key in compact if meant(key, [name.replace("_", "")])), None)
         if near:
             self.notes.append(f"the column {near} is taken for {name}; rename it if it is not")
         return near
 
-    def selected(self, source: Source) -> Bools:
+    def selected(self, source: Source, may_be_none: bool = False) -> Bools:
         """Return whether the source's `where` and `where_not` keep each row, shape (rows,)."""
         keep = np.ones(len(self.frame), dtype=bool)
         for key, wanted in (("where", True), ("where_not", False)):
             for name, values in (getattr(source, key) or {}).items():
                 cells = self.text(self.column(name, key))
                 keep &= _matches(cells, values) == wanted
-                if not keep.any():
+                if not (keep.any() or may_be_none):
                     common = ", ".join(cells.value_counts().index[:15])
                     raise InputError(f"`{key}` leaves no rows. Column {name} holds: {common}.")
         return keep
@@ -171,7 +206,7 @@ def open_table(source: Source, shape: str = "Point") -> Table:
     if table.geometry is None:
         table.frame = _without_empty_rows(table.frame)
     if not len(table.frame):
-        raise InputError("the file has no rows. Export it again with a header and rows.")
+        raise NoRowsError("the file has no rows. Export it again with a header and rows.")
     return table
 
 
@@ -181,7 +216,7 @@ def errors_naming_file(path: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
 
 
 def existing_file(name: str) -> Path:
@@ -209,7 +244,7 @@ def _matches(cells: pd.Series, values: list[str]) -> Bools:
 def _open(path: Path, source: Source, shape: str) -> Table:
     """Open a GIS layer by its suffix, and anything else by its content, unpacking it if need be."""
     suffix = path.suffix.lower()
-    if suffix in _LAYER_FILES:
+    if suffix in LAYER_SUFFIXES:
         return _from_layer(read_layer(str(path), source, shape))
     with path.open("rb") as file:
         if file.read(2) == b"\x1f\x8b":
@@ -218,12 +253,12 @@ def _open(path: Path, source: Source, shape: str) -> Table:
         return _from_bytes(path.read_bytes(), source, shape)
     with zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if "__MACOSX" not in name]
-        layers = [name for name in names if name.lower().endswith(_LAYER_FILES)]
+        layers = [name for name in names if name.lower().endswith(LAYER_SUFFIXES)]
         # A geodatabase is a folder, which the archive need not list by itself.
         layers += sorted(
             {match[0] for name in names if (match := re.match(r"(?i).*\.gdb(?=/)", name))}
         )
-        streams = [name for name in names if name.lower().endswith(_STREAMS)]
+        streams = [name for name in names if name.lower().endswith(STREAM_SUFFIXES)]
         members = layers or [name for name in streams if not name.endswith(".txt")] or streams
         stems = {PurePosixPath(name).stem: name for name in members}
         stems = stems if len(stems) == len(members) else {name: name for name in members}

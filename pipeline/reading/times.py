@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -46,7 +47,11 @@ _ZONE_HOURS = {
     **{"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
 }
 _EXCEL_EPOCH_DAYS = 25569
-_DAY_S = 86_400
+DAY_S = 86_400
+
+
+class DateOrderError(InputError):
+    """No date shows whether its day or its month comes first."""
 
 
 @dataclass(frozen=True)
@@ -95,6 +100,7 @@ def parse_times(
     text = text.str.replace(
         r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:\.0$|$|[t ])", r"\1-\2-\3 ", regex=True
     )
+    text = _with_year_last_unpacked(text)
     seconds, offset, has_clock = _from_numbers(text)
     written = np.isnan(seconds) & text.notna().to_numpy()
     detected_order = None
@@ -103,10 +109,10 @@ def parse_times(
         days, detected_order = _days_since_epoch(parts, text[written], order)
         clock = _clock_seconds(parts)
         has_clock[written] = (parts["hour"] != "").to_numpy()
-        seconds[written] = days * _DAY_S + np.where(has_clock[written], clock, 0)
+        seconds[written] = days * DAY_S + np.where(has_clock[written], clock, 0)
         offset[written] = _offset_seconds(parts)
     seconds = np.where((seconds > -2.3e9) & (seconds < 7e9), np.round(seconds), np.nan)
-    if not (seconds % _DAY_S > 0).any() and (
+    if not (seconds % DAY_S > 0).any() and (
         np.isnan(offset).all() or pd.Series(seconds).nunique() > 1
     ):
         has_clock[:] = False  # all at midnight: dates that were stored as times
@@ -128,7 +134,7 @@ def parse_clock(text: pd.Series) -> Floats:
         return _clock_seconds(extract(text, f"^{_CLOCK}$"))
     largest = np.nanmax(numbers)
     if largest < 1:
-        return np.round(numbers * _DAY_S)
+        return np.round(numbers * DAY_S)
     packed = numbers * (10_000 if largest <= 24 else 100 if largest <= 2400 else 1)
     hours, minutes, seconds = packed // 10_000, packed // 100 % 100, packed % 100
     valid = (hours <= 24) & (minutes < 60) & (seconds < 60) & (packed >= 0)
@@ -143,6 +149,43 @@ def with_clock(dates: Times, clock: Floats, source_zone: str | None, zone: str) 
     return Times(local.set_axis(dates.local.index), known, dates.order, marked=False)
 
 
+def elapsed_s(start: pd.Series, end: pd.Series, zone: str) -> Floats:
+    """Return the seconds that pass between times on a zone's wall clock, shape (times,).
+
+    Where the clocks go back, a time in the repeated hour is the one that gives the shortest wait.
+    """
+    gap: Floats = (end - start).dt.total_seconds().to_numpy(copy=True)
+
+    def offset_s(times: pd.Series, is_summer: bool) -> Floats:
+        zoned = times.dt.tz_localize(zone, np.full(len(times), is_summer), "NaT")
+        return np.asarray((times - zoned.dt.tz_convert(None)).dt.total_seconds())
+
+    day = start.dt.normalize()
+    days = pd.Series(day.dropna().unique())
+    around = [offset_s(days + pd.Timedelta(hours=hours), True) for hours in (-12, 60)]
+    if (near := day.isin(days[around[0] != around[1]]).to_numpy()).any():
+        shifts = [
+            offset_s(end[near], after) - offset_s(start[near], before)
+            for before, after in product((True, False), repeat=2)
+        ]
+        waits = gap[near] - np.array(shifts)
+        shortest = np.where(waits >= 0, waits, np.inf).min(axis=0)
+        gap[near] = np.where(np.isfinite(shortest), shortest, gap[near])
+    return gap
+
+
+def _with_year_last_unpacked(text: pd.Series) -> pd.Series:
+    """Write a column such as NFIRS's 013120231236 as 01/31/2023 12:36."""
+    if not (sample := text.dropna().head(500)).str.fullmatch(r"\d{7,8}|\d{11,14}").all():
+        return text
+    pattern = r"^(\d?\d)([0-3]\d)((?:19|20)\d\d)(\d{4}|\d{6}|)$"
+    # A time such as 201912011930 fits too, but begins with its year.
+    is_year_first = sample.str.fullmatch(r"(?:19|20)\d\d[01]\d[0-3]\d\d{4,6}").all()
+    if sample.empty or is_year_first or sample.str.fullmatch(pattern).mean() < 0.9:
+        return text
+    return text.str.replace(pattern, r"\1/\2/\3 \4", regex=True)
+
+
 def _iso_seconds(text: pd.Series) -> Floats | None:
     """Return epoch seconds if every cell is like 2024-01-31 15:30:00, and otherwise None.
 
@@ -155,7 +198,7 @@ def _iso_seconds(text: pd.Series) -> Floats | None:
     except pa.ArrowInvalid:
         return None
     seconds: Floats = stamps.cast(pa.int64()).to_numpy(zero_copy_only=False).astype(float)
-    usual = not ((seconds < -2.2e9) | (seconds >= 7e9)).any() and (seconds % _DAY_S > 0).any()
+    usual = not ((seconds < -2.2e9) | (seconds >= 7e9)).any() and (seconds % DAY_S > 0).any()
     return seconds if usual else None
 
 
@@ -167,7 +210,7 @@ def _from_numbers(text: pd.Series) -> tuple[Floats, Floats, Bools]:
     """
     numbers = to_floats(text.str.replace(",", "."))
     excel = (numbers > 20_000) & (numbers < 80_000)
-    seconds = np.where(excel, (numbers - _EXCEL_EPOCH_DAYS) * _DAY_S, np.nan)
+    seconds = np.where(excel, (numbers - _EXCEL_EPOCH_DAYS) * DAY_S, np.nan)
     offset = np.full(len(text), np.nan)
     for scale in (1, 1e3, 1e6, 1e9):
         epoch = (numbers > 3e8 * scale) & (numbers < 4e9 * scale)
@@ -252,7 +295,7 @@ def _detect_date_order(fields: Floats, text: pd.Series, dotted: bool) -> str:
         return "dmy"
     example = text[a != b].iloc[0]
     first, second = re.findall(r"\d+", example)[:2]
-    raise InputError(
+    raise DateOrderError(
         f"no date shows whether the day or the month comes first: '{example}' could be day "
         f"{int(first)} of month {int(second)}, or day {int(second)} of month {int(first)}. Add the "
         "setting `date_order: dmy` (day first) or `date_order: mdy` (month first), or --date-order."
@@ -269,7 +312,7 @@ def _clock_seconds(parts: pd.DataFrame) -> Floats:
     afternoon = half.str.contains("p|下午|晚上|오후").to_numpy()
     hour = np.where((half != "") & (hour <= 12), hour % 12 + 12 * afternoon, hour)
     total = hour * 3600 + minute * 60 + second
-    return np.where((total <= _DAY_S) & (minute < 60) & (second <= 60), total, np.nan)
+    return np.where((total <= DAY_S) & (minute < 60) & (second <= 60), total, np.nan)
 
 
 def _offset_seconds(parts: pd.DataFrame) -> Floats:

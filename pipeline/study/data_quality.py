@@ -15,7 +15,7 @@ from pipeline.arrays import Floats
 from pipeline.reading.incidents import IncidentFile
 from pipeline.reading.positions import median_position, unwrap_longitudes
 from pipeline.reading.records import Records
-from pipeline.study.intervals import stray_dates
+from pipeline.study.intervals import in_the_studys_months, stray_dates
 from pipeline.study.settings import StudySettings
 
 # Pile-ups: many calls on exactly the same point.
@@ -65,9 +65,7 @@ def record_faults(file: IncidentFile, study: StudySettings) -> list[str]:
         A warning for each fault found.
     """
     records, times = file.records, file.records.kept["time"]
-    months = times.dt.to_period("M")
-    in_study = months.between(study.first_month or months.min(), study.last_month or months.max())
-    if (kept := records.kept[in_study & ~stray_dates(times)]).empty:
+    if (kept := records.kept[in_the_studys_months(times, study) & ~stray_dates(times)]).empty:
         return []
     calls = file.log.calls[file.log.calls["row"].isin(kept["row"])]
     breaks = volume_jumps(kept["time"], records.unplaced_times())

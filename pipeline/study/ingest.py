@@ -10,8 +10,10 @@ import pandas as pd
 import pyproj
 import shapely
 
+from pipeline.addresses.account import match_table, note_matches
+from pipeline.addresses.locator import Locator
 from pipeline.errors import InputError
-from pipeline.messages import Fact
+from pipeline.messages import Fact, listed
 from pipeline.network.sources import road_extent
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.reading.growth import read_growth
@@ -34,7 +36,12 @@ from pipeline.study.area import (
 )
 from pipeline.study.data_quality import coverage_warnings, record_faults, station_pile_ups
 from pipeline.study.growth import read_developments, with_new_land
-from pipeline.study.intervals import Intervals, keep_whole_intervals
+from pipeline.study.intervals import (
+    Intervals,
+    in_the_studys_months,
+    keep_whole_intervals,
+    stray_dates,
+)
 from pipeline.study.people_and_risks import density_zones, ingest_people_and_risks
 from pipeline.study.settings import Inputs, StudySettings
 from pipeline.study.summary import InputAccount, StudySummary
@@ -57,14 +64,19 @@ class Ingested:
     Attributes:
         layers: The layers of study.gpkg, by name.
         log: The calls to replay, whether planned for or not, and the units sent to them.
+        remainder: The same for the partial months and the gaps, which only the records' own tables
+            count.
         summary: The CRS, area and months, and what became of each input's rows.
         population: The residents in the area, as polygons or points. It may have no rows.
+        address_matches: How each row that had only an address was matched.
     """
 
     layers: dict[str, gpd.GeoDataFrame]
     log: DispatchLog
+    remainder: DispatchLog
     summary: StudySummary
     population: gpd.GeoDataFrame
+    address_matches: pd.DataFrame
 
 
 def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float = 500) -> Ingested:
@@ -84,8 +96,9 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
     expected_extent = road_extent(inputs.roads) if boundary is None else shapes_extent(boundary)
     if boundary is not None:
         check_extent(expected_extent)
-    log.info(f"Reading {inputs.incidents.path}")
-    file = read_incident_file(inputs.incidents, study.timezone, expected_extent)
+    log.info(f"Reading {listed(inputs.incidents.paths)}")
+    locate = Locator(inputs.roads, inputs.addresses, inputs.address_corrections)
+    file = read_incident_file(inputs.incidents, study.timezone, expected_extent, locate)
     incidents = file.records
     incidents.faults += record_faults(file, study)
     months = keep_whole_intervals(incidents, study)
@@ -97,7 +110,7 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
     sources: dict[str, PointSource | None] = {"stations": inputs.stations, "sites": inputs.sites}
     sources |= {f"pois[{number}]": poi for number, poi in enumerate(inputs.pois)}
     places = {
-        key: _read_projected_places(source, expected_extent, crs)
+        key: _read_projected_places(source, expected_extent, crs, locate)
         for key, source in sources.items()
         if source
     }
@@ -119,6 +132,9 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
     if capped := int((incidents.kept["units"] > max_units).sum()):
         incidents.notes.append(Fact(f"{capped:,} incidents are capped at {max_units} trucks"))
     incidents.kept["units"] = incidents.kept["units"].clip(upper=max_units)
+    files = {"incidents": incidents} | places
+    for records in files.values():
+        note_matches(records)
     served = ingest_people_and_risks(inputs, area, crs, expected_extent)
     summary = StudySummary(
         crs=crs.to_string(),
@@ -127,14 +143,17 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
         interval=months.interval,
         training_months=months.training,
         held_out_months=months.held_out,
-        inputs={
-            key: _account(records) for key, records in ({"incidents": incidents} | places).items()
-        }
+        inputs={key: _account(records) for key, records in files.items()}
         | ({"growth": _growth_account(inputs.growth)} if inputs.growth else {})
         | served.accounts,
     )
-    calls = calls_near(file.log, incidents.kept["row"], area, crs, max_units)
-    calls = calls.subset(months.labelled(calls.calls[months.holds(calls.calls["time"])]))
+    partial = incidents.rejected[incidents.rejected["reason"].isin(months.left_out_reasons)]
+    planned = pd.concat([incidents.kept["row"], _rows_within(partial, area, crs)])
+    near = calls_near(file.log, planned, area, crs, max_units)
+    is_whole, times = months.holds(near.calls["time"]), near.calls["time"]
+    calls = near.subset(months.labelled(near.calls[is_whole]))
+    is_wanted = in_the_studys_months(times, study) & ~stray_dates(times)
+    remainder = near.subset(near.calls[~is_whole & is_wanted])
     if inputs.growth:
         area = with_new_land(area, read_developments(inputs.growth, crs), cell_m)
     layers = _layers(area, incidents, places, inputs, crs) | {"risks": served.risks}
@@ -142,7 +161,11 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
     layers["zones"] = _named_areas("zones", inputs.zones, area, crs)
     if inputs.population and not inputs.zones:
         layers["zones"] = density_zones(served.population, inputs.population)
-    return Ingested(layers, calls, summary, served.population)
+    return Ingested(layers, calls, remainder, summary, served.population, match_table(files))
+
+
+def _rows_within(rows: pd.DataFrame, area: shapely.Geometry, crs: pyproj.CRS) -> pd.Series:
+    return rows.loc[as_points(rows, ["row"], crs).within(area).to_numpy(), "row"]
 
 
 def _named_areas(
@@ -193,8 +216,10 @@ def _central_extent(rows: pd.DataFrame) -> Box:
     return west, south, east, north
 
 
-def _read_projected_places(source: PointSource, expected_extent: Box, crs: pyproj.CRS) -> Records:
-    records = read_places(source, expected_extent)
+def _read_projected_places(
+    source: PointSource, expected_extent: Box, crs: pyproj.CRS, locate: Locator
+) -> Records:
+    records = read_places(source, expected_extent, locate)
     project(records, crs)
     return records
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtr
 
+from pipeline.arrays import Bools
 from pipeline.errors import InputError
 from pipeline.messages import Fact
 from pipeline.reading.records import FILTERED, Records
@@ -22,6 +23,8 @@ _MAX_GAP_SHARE = 0.15  # a gap has at most this share of the usual count
 _FALSE_ALARM_RATE = 1e-3  # of finding a gap by chance, over all the intervals
 # With fewer whole months or weeks, `auto` takes the next shorter interval.
 MIN_MONTHS, _MIN_WEEKS = 4, 8
+_SHORTEST_SILENCE = pd.Timedelta(days=28)  # between two exports; shorter ones show in the counts
+_GAP = "in a gap of the records"
 _QUIET_NIGHT = pd.Timedelta(hours=6)
 
 
@@ -58,6 +61,11 @@ class Intervals:
     def held_out(self) -> list[str]:
         """The labels of the intervals that the plan is judged on."""
         return [name for name in self.all[self.training_count :] if name not in self.gaps]
+
+    @property
+    def left_out_reasons(self) -> list[str]:
+        """The reasons for rejecting a real call that is in no whole interval."""
+        return [f"partial {self.interval}", _GAP]
 
     def holds(self, times: pd.Series) -> pd.Series:
         """Return whether each time lies in one of the intervals, and not in a gap."""
@@ -99,7 +107,8 @@ def keep_whole_intervals(records: Records, study: StudySettings) -> Intervals:
     ]
     # Rows that were left out for other reasons still show which days the export covers.
     times = pd.concat([records.kept["time"], rejected_times.dropna()])
-    intervals = _choose_intervals(times[~stray_dates(times)], study)
+    times = times[~stray_dates(times)]
+    intervals = _choose_intervals(times, study)
     outside_reason, partial_reason = "outside the study's months", f"partial {intervals.interval}"
     records.reject(
         records.kept["time"] < intervals.edges[0],
@@ -109,7 +118,7 @@ def keep_whole_intervals(records: Records, study: StudySettings) -> Intervals:
         records.kept["time"] >= intervals.edges[-1],
         outside_reason if study.last_month else partial_reason,
     )
-    intervals = _without_gaps(records, intervals, study.gaps == "skip")
+    intervals = _without_gaps(records, intervals, times, study.gaps == "skip")
     records.kept = intervals.labelled(records.kept)
     if intervals.interval != "month":
         records.notes.append(
@@ -120,8 +129,8 @@ def keep_whole_intervals(records: Records, study: StudySettings) -> Intervals:
                 f"model.horizon_months are by the {intervals.interval} too"
             )
         )
-    span = intervals.edges[-1] - intervals.edges[0]
-    if span < pd.Timedelta(days=28 * MIN_MONTHS):
+    lengths = pd.Series(np.diff(intervals.edges), intervals.all)
+    if (span := lengths.drop(list(intervals.gaps)).sum()) < pd.Timedelta(days=28 * MIN_MONTHS):
         records.notes.append(
             f"the records cover only {span.days} days, which show "
             "no seasons and few rare calls; give a year or more before you move a station"
@@ -131,14 +140,22 @@ def keep_whole_intervals(records: Records, study: StudySettings) -> Intervals:
 
 def whole_month_count(times: pd.Series, study: StudySettings | None = None) -> int:
     """Count the whole months that some incidents' times cover, within the study's own if given."""
-    return max(len(_edges(times[~stray_dates(times)], "month", study or StudySettings())) - 1, 0)
+    times = times[~stray_dates(times)]
+    return int((~_are_silent(_edges(times, "month", study or StudySettings()), times)).sum())
+
+
+def in_the_studys_months(times: pd.Series, study: StudySettings) -> pd.Series:
+    """Return whether each time is from study.first_month to last_month, where those are set."""
+    months = times.dt.to_period("M")
+    return months.between(study.first_month or months.min(), study.last_month or months.max())
 
 
 def gap_warnings(records: Records) -> list[str]:
     """Return the warning that a study of these incidents would give of gaps: one, or none."""
     times = pd.concat([records.kept["time"], records.unplaced_times()])
-    edges = _edges(times[~stray_dates(times)], "month", StudySettings())
-    if len(edges) < 3 or (gaps := _gaps_in(records, Intervals("month", edges, 0))).empty:
+    times = times[~stray_dates(times)]
+    edges = _edges(times, "month", StudySettings())
+    if len(edges) < 3 or (gaps := _gaps_in(records, Intervals("month", edges, 0), times)).empty:
         return []
     return [gap_note(gaps, "month", skipped=True)]
 
@@ -205,21 +222,51 @@ def gap_note(gaps: pd.Series, interval: str, skipped: bool) -> str:
     )
 
 
-def _gaps_in(records: Records, intervals: Intervals) -> pd.Series:
+def _are_silent(edges: pd.DatetimeIndex, times: pd.Series) -> Bools:
+    """Return whether each interval reaches into a long silence, such as lies between two exports.
+
+    A silence is four weeks or more with no call, which chance cannot explain.
+    """
+    moments = pd.DatetimeIndex(times.drop_duplicates().sort_values())
+    waits = pd.Series(moments[1:] - moments[:-1])
+    is_silent = np.zeros(max(len(edges) - 1, 0), dtype=bool)
+    if (is_short := waits < _SHORTEST_SILENCE).mean() < 0.9 or is_short.all():
+        return is_silent
+    usual = waits[is_short].mean()
+    # A call may come this long before an export's end, or after its start.
+    margin = max(-np.log(0.02) * usual, _QUIET_NIGHT)
+    for wait in np.flatnonzero(
+        ~is_short & (waits > usual * np.log(len(waits) / _FALSE_ALARM_RATE))
+    ):
+        is_silent |= (edges[1:] > moments[wait] + margin) & (
+            edges[:-1] < moments[wait + 1] - margin
+        )
+    return is_silent
+
+
+def _gaps_in(records: Records, intervals: Intervals, times: pd.Series) -> pd.Series:
     season = intervals.edges[:-1].month if intervals.interval == "month" else None
     placed, unplaced = (
         intervals.counts(records.kept["time"]),
         intervals.counts(records.unplaced_times()),
     )
-    return find_gaps(placed, unplaced, season)
+    is_silent = _are_silent(intervals.edges, times)
+    if is_silent.all():
+        return pd.Series(dtype=str)
+    gaps = find_gaps(
+        placed[~is_silent], unplaced[~is_silent], None if season is None else season[~is_silent]
+    )
+    return pd.concat([gaps, pd.Series("data", placed.index[is_silent])]).sort_index()
 
 
-def _without_gaps(records: Records, intervals: Intervals, skip: bool) -> Intervals:
+def _without_gaps(
+    records: Records, intervals: Intervals, times: pd.Series, skip: bool
+) -> Intervals:
     """Note any gaps among the faults, and if `skip`, reject the few incidents in them.
 
     Gaps are not skipped if that would remove all the training or all the held-out intervals.
     """
-    if (gaps := _gaps_in(records, intervals)).empty:
+    if (gaps := _gaps_in(records, intervals, times)).empty:
         return intervals
     skipping_gaps = replace(intervals, gaps=frozenset(gaps.index))
     skip = (
@@ -229,7 +276,7 @@ def _without_gaps(records: Records, intervals: Intervals, skip: bool) -> Interva
     )
     records.faults.append(gap_note(gaps, intervals.interval, skip))
     if skip:
-        records.reject(~skipping_gaps.holds(records.kept["time"]), "in a gap of the records")
+        records.reject(~skipping_gaps.holds(records.kept["time"]), _GAP)
     return skipping_gaps if skip else intervals
 
 
@@ -239,12 +286,14 @@ def _choose_intervals(times: pd.Series, study: StudySettings) -> Intervals:
     lengths: list[Interval] = ["month", "week", "day"]
     for interval in lengths if study.interval == "auto" else [study.interval]:
         edges = _edges(times, interval, study)
-        whole, training = max(len(edges) - 1, 0), _training_count(edges, interval, study)
+        is_real = ~_are_silent(edges, times) | (study.gaps == "zero")
+        count = _training_count(edges, interval, study, is_real)
+        whole, training = int(is_real.sum()), int(is_real[: max(count, 0)].sum())
         usable = 0 < training < whole if study.holdout_from else training > 0
         enough = whole >= {"month": MIN_MONTHS, "week": _MIN_WEEKS, "day": 1}[interval]
         holdout_in_months = interval == "month" and not study.holdout_from
-        if usable and (enough or holdout_in_months or study.interval != "auto"):
-            return Intervals(interval, edges, training)
+        if usable and (enough or (holdout_in_months and is_real.all()) or study.interval != "auto"):
+            return Intervals(interval, edges, count)
         if holdout_in_months and (enough or study.interval == "month"):
             raise InputError(
                 f"{span}, which gives {whole} whole months; study.holdout_months is "
@@ -282,15 +331,21 @@ def _edges(times: pd.Series, interval: Interval, study: StudySettings) -> pd.Dat
     return edges[(edges >= start) & (edges <= end)]
 
 
-def _training_count(edges: pd.DatetimeIndex, interval: Interval, study: StudySettings) -> int:
-    whole = max(len(edges) - 1, 0)
+def _training_count(
+    edges: pd.DatetimeIndex, interval: Interval, study: StudySettings, is_real: Bools
+) -> int:
+    """Return how many intervals come before the held-out ones. Silent ones count for no holdout."""
     if study.holdout_from:
         return int((edges < study.holdout_from).sum())
-    if interval == "month" or not study.holdout_months or not whole:
-        return whole - study.holdout_months
-    before = int((edges < edges[-1] - pd.DateOffset(months=study.holdout_months)).sum())
-    # Records too short for the months asked for give up their last quarter.
-    return before or whole - max(round(whole / 4), 1)
+    real = np.flatnonzero(is_real)
+    held_out = study.holdout_months
+    if interval != "month" and held_out and len(real):
+        held_out = int((edges[:-1] >= edges[-1] - pd.DateOffset(months=held_out)).sum())
+        # Records too short for the months asked for give up their last quarter.
+        held_out = held_out if held_out < len(real) else max(round(len(real) / 4), 1)
+    if held_out >= len(real):
+        return 0
+    return int(real[-held_out]) if held_out else len(is_real)
 
 
 def _whole_months(times: pd.Series) -> tuple[pd.Timestamp, pd.Timestamp]:

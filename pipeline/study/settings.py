@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from pipeline.reading.settings import (
+    AddressSource,
     CrsName,
     DistrictSource,
     GrowthSource,
@@ -86,3 +87,7 @@ class Inputs(Settings):
     """Planned developments: polygons or points, with added calls a month and a first year."""
     fleet: Source | None = None
     """Today's units: unit, type, station, crew and hours. Without it, inferred from the records."""
+    addresses: AddressSource | None = None
+    """Address points, for rows with no position. Without them, the roads' own ranges are used."""
+    address_corrections: Source | None = None
+    """Addresses that were not matched, each with its `correction` or its longitude and latitude."""

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from pipeline.addresses.account import note_matches
+from pipeline.addresses.locator import Locator
 from pipeline.errors import InputError
 from pipeline.messages import counted, log, plural, warn
 from pipeline.reading.dispatch_log import DispatchLog
@@ -38,8 +40,16 @@ def read_other_calls(path: Path, study: PreparedStudy) -> CallSample:
     read_as = study.summary.inputs["incidents"].read_as
     # A few days of records may not show whether the day or the month comes first.
     alike = {"path": str(path), "date_order": read_as.get("date_order", "auto")}
-    source = params.inputs.incidents.model_copy(update=alike)
-    file = read_incident_file(source, params.study.timezone, shapes_extent(area))
+    inputs = params.inputs
+    source = study.located(inputs.incidents).model_copy(update=alike)
+    points, corrections = inputs.addresses, inputs.address_corrections
+    locate = Locator(
+        study.located(inputs.roads),
+        points and study.located(points),
+        corrections and study.located(corrections),
+    )
+    file = read_incident_file(source, params.study.timezone, shapes_extent(area), locate)
+    note_matches(file.records)
     records, outline = file.records, area.geometry.iloc[0]
     project(records, area.crs)
     records.reject(stray_dates(records.kept["time"]), "date far from all others")

@@ -2,18 +2,23 @@
 
 import os
 from argparse import Namespace
+from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pipeline.acquire.settings import AcquireSettings
 from pipeline.errors import InputError
 from pipeline.messages import log
+from pipeline.reading.file_lists import files_of
 from pipeline.reading.settings import Source
 from pipeline.report.settings import names_a_place
 from pipeline.settings import parse_settings
 from pipeline.study_folder.params import ACQUIRED, Params
 from pipeline.yaml_files import read_yaml
+
+if TYPE_CHECKING:
+    from pipeline.addresses.locator import Locator
 
 AnySource = TypeVar("AnySource", bound=Source)
 
@@ -99,7 +104,7 @@ def deep_merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 def _from_flags(options: Namespace, from_file: dict[str, Any]) -> dict[str, Any]:
     """Return the params that the flags set. `--place` fetches the layers that are not supplied."""
-    names = ("incidents", "roads", "stations", "boundary")
+    names = ("incidents", "roads", "stations", "boundary", "addresses")
     inputs: dict[str, Any] = {
         name: {"path": path} for name in names if (path := getattr(options, name))
     }
@@ -138,6 +143,8 @@ def _rebase_paths(raw: dict[str, Any], base: Path, folder: Path) -> None:
     """
     inputs = raw.get("inputs", {})
     for key, value in inputs.items():
+        if key == "incidents" and isinstance(value, list):
+            value = {"path": value}
         listed = value if isinstance(value, list) else [value]
         listed = [{"path": entry} if isinstance(entry, str) else entry for entry in listed]
         inputs[key] = (
@@ -148,14 +155,21 @@ def _rebase_paths(raw: dict[str, Any], base: Path, folder: Path) -> None:
     periods = raw.get("travel", {}).get("periods")
     groups = [*inputs.values(), list(periods.values()) if isinstance(periods, dict) else []]
     entries = chain.from_iterable(group if isinstance(group, list) else [group] for group in groups)
-    for entry in entries:
-        if not isinstance(entry, dict) or not isinstance(entry.get("path"), str):
-            continue
-        if entry["path"].startswith(ACQUIRED) and raw.get("acquire"):
-            continue
-        entry["path"] = path_from_study(
-            base / Path(entry["path"].replace("\\", "/")).expanduser(), folder
-        )
+    incidents, joins = inputs.get("incidents"), []
+    if isinstance(incidents, dict) and (join := incidents.get("join")):
+        incidents["join"] = join if isinstance(join, dict) else {"path": join}
+        joins.append(incidents["join"])
+
+    def rebased(path: object) -> object:
+        if isinstance(path, list):
+            return list(map(rebased, path))
+        if not isinstance(path, str) or (path.startswith(ACQUIRED) and raw.get("acquire")):
+            return path
+        return path_from_study(base / Path(path.replace("\\", "/")).expanduser(), folder)
+
+    for entry in chain(entries, joins):
+        if isinstance(entry, dict) and "path" in entry:
+            entry["path"] = rebased(entry["path"])
 
 
 def path_from_study(path: Path, folder: Path) -> str:
@@ -197,20 +211,30 @@ def _located(folder: Path, path: str) -> Path:
 
 def _check_files(params: Params, folder: Path) -> None:
     """Raise InputError if an input file does not exist, other than those yet to be acquired."""
-    paths = {f"inputs.{key}.path": source.path for key, source in params.sources()}
-    for key, path in paths.items():
-        if not path.startswith(ACQUIRED) and not _located(folder, path).exists():
+    for key, path in params.input_paths():
+        files = [] if path.startswith(ACQUIRED) else files_of(str(_located(folder, path)))
+        if not path.startswith(ACQUIRED) and not (files and files[0].exists()):
             raise InputError(
-                f"{key}: there is no file {path}. Paths in a params file count from that file's "
-                "folder."
+                f"inputs.{key}.path: there is no file {path}. Paths in a params file count from "
+                "that file's folder."
             )
 
 
 def _local(source: AnySource | None, folder: Path) -> AnySource | None:
     """Return a source with its absolute path, or None if it is yet to be acquired."""
-    if source is None or source.path.startswith(ACQUIRED):
+    if source is None or source.paths[0].startswith(ACQUIRED):
         return None
-    return source.model_copy(update={"path": str(_located(folder, source.path))})
+    return source.within(partial(_located, folder))
+
+
+def _local_locator(params: Params, folder: Path) -> "Locator | None":
+    """Return what matches the addresses, or None if that has to wait for the roads' download."""
+    from pipeline.addresses.locator import Locator
+
+    inputs = params.inputs
+    roads, points = _local(inputs.roads, folder), _local(inputs.addresses, folder)
+    corrections = _local(inputs.address_corrections, folder)
+    return Locator(roads, points, corrections) if roads or points else None
 
 
 def _suggested_holdout(params: Params, folder: Path) -> dict[str, int]:
@@ -220,7 +244,12 @@ def _suggested_holdout(params: Params, folder: Path) -> dict[str, int]:
     if (incidents := _local(params.inputs.incidents, folder)) is None:
         return {}
     try:
-        months = suggest_holdout(incidents, _local(params.inputs.boundary, folder), params.study)
+        months = suggest_holdout(
+            incidents,
+            _local(params.inputs.boundary, folder),
+            params.study,
+            _local_locator(params, folder),
+        )
     except InputError:  # `ingest` says what is wrong, once the user has params to mend it in
         return {}
     if months is None:
@@ -235,13 +264,16 @@ def _suggested_sizes(params: Params, folder: Path, with_count: bool) -> dict[str
     Reading the files now also reveals any trouble with them. Nothing is suggested if the incidents
     are yet to be acquired.
     """
+    from pipeline.reading.positions import OnlyAddressesError
     from pipeline.study.sizing import suggest_params
 
     if (incidents := _local(params.inputs.incidents, folder)) is None:
         return {}
-    suggested = suggest_params(
-        incidents, _local(params.inputs.boundary, folder), params.study.timezone, with_count
-    )
+    boundary, locate = _local(params.inputs.boundary, folder), _local_locator(params, folder)
+    try:
+        suggested = suggest_params(incidents, boundary, params.study.timezone, with_count, locate)
+    except OnlyAddressesError:
+        return {}
     log.info(
         "Chosen to suit the data: "
         + ", ".join(

@@ -32,6 +32,10 @@ class Paths:
     study_summary = _INTERIM / "study.json"
     calls = _INTERIM / "calls.parquet"
     units_sent = _INTERIM / "units_sent.parquet"
+    remainder_calls = _INTERIM / "remainder_calls.parquet"
+    remainder_units = _INTERIM / "remainder_units.parquet"
+    address_matches = _INTERIM / "address_matches.csv"
+    address_misses = _INTERIM / "address_misses.csv"
     population = _INTERIM / "population.parquet"
     network = _INTERIM / "network.gpkg"
     network_summary = _INTERIM / "network.json"
@@ -150,7 +154,7 @@ class StudyFolder:
 
     def located(self, source: AnySource) -> AnySource:
         """Return an input's settings with its path joined to the study folder."""
-        return source.model_copy(update={"path": str(self.root / source.path)})
+        return source.within(self.root.joinpath)
 
 
 def require_outputs(*paths: Path) -> None:

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+from pipeline.addresses.account import match_table, miss_table, note_matches
 from pipeline.messages import counted
 from pipeline.network.overview import RoadOverview, summarise_roads
 from pipeline.network.sources import read_roads, road_extent
+from pipeline.reading.addresses import Locate
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.reading.incidents import read_incident_file
 from pipeline.reading.places import read_places
@@ -19,7 +21,7 @@ from pipeline.study.intervals import gap_warnings
 from pipeline.study.settings import StudySettings
 from pipeline.study_folder.params_writer import inline_yaml
 
-_PARTS_SHOWN = 5
+_PARTS_SHOWN, _MISSES_SHOWN = 5, 10
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,11 @@ class Inspection:
 
 
 def inspect_file(
-    path: str, kind: str, overrides: dict[str, Any], timezone: str | None = None
+    path: str,
+    kind: str,
+    overrides: dict[str, Any],
+    timezone: str | None = None,
+    locate: Locate | None = None,
 ) -> Inspection:
     """Read a file as a study would, and report what was kept, dropped and detected.
 
@@ -47,6 +53,7 @@ def inspect_file(
         overrides: The input's settings as params.yaml would give them, including its `path`.
             Whatever they leave out is detected.
         timezone: The study's time zone, for incidents. The default is UTC.
+        locate: Finds the positions of the rows that have only an address.
 
     Returns:
         The findings, as data and as text.
@@ -57,7 +64,7 @@ def inspect_file(
     if kind == "roads":
         facts, lines = _road_facts(overrides)
     else:
-        facts = _point_facts(path, kind, overrides, timezone)
+        facts = _point_facts(path, kind, overrides, timezone, locate)
         lines = _point_lines(facts, kind)
     # Across the antimeridian, west is the larger, as in GeoJSON.
     facts["bbox"] = [round(float(edge - 360 if edge > 180 else edge), 7) for edge in facts["bbox"]]
@@ -65,7 +72,7 @@ def inspect_file(
 
 
 def _point_facts(
-    path: str, kind: str, overrides: dict[str, Any], timezone: str | None
+    path: str, kind: str, overrides: dict[str, Any], timezone: str | None, locate: Locate | None
 ) -> dict[str, Any]:
     """Read a file of incidents, stations or points of interest, and return its facts."""
     if kind == "incidents":
@@ -73,16 +80,17 @@ def _point_facts(
             StudySettings, {"timezone": timezone or "UTC"}, "--timezone"
         )
         source = parse_settings(IncidentSource, overrides, "The command")
-        incident_file = read_incident_file(source, study_settings.timezone, None)
+        incident_file = read_incident_file(source, study_settings.timezone, None, locate)
         records, unit_facts = incident_file.records, _unit_facts(incident_file.log)
         records.faults += record_faults(incident_file, study_settings) + gap_warnings(records)
     else:
         source_class: type[StationSource | PoiSource] = (
             StationSource if kind == "stations" else PoiSource
         )
-        records = read_places(parse_settings(source_class, overrides, "The command"))
+        records = read_places(parse_settings(source_class, overrides, "The command"), None, locate)
         unit_facts = {}
         records.faults += extent_faults(records.kept)
+    note_matches(records)
     detected = {
         key: value
         for key, value in records.settings.items()
@@ -104,6 +112,9 @@ def _record_facts(records: Records) -> dict[str, Any]:
         units = float(kept["units"].sum())
         facts["units"] = int(units) if units.is_integer() else units
         facts |= {"first": kept["time"].min().isoformat(), "last": kept["time"].max().isoformat()}
+    if len(records.matches):
+        misses = miss_table(match_table({"": records})).head(_MISSES_SHOWN)
+        facts["misses"] = misses[["address", "rows", "reason"]].to_dict("records")
     return facts | {
         "notes": records.notes + records.faults,
         "faults": records.faults,
@@ -143,6 +154,9 @@ def _point_lines(facts: dict[str, Any], kind: str) -> list[str]:
             f"Units    {counted(facts['named_units']) if facts['named_units'] else 'none named'}",
             f"Times    {', '.join(times) or 'the alarm alone'}",
         ]
+    lines += [
+        f"Missed   {m['rows']:,} at {m['address']}: {m['reason']}" for m in facts.get("misses", ())
+    ]
     if facts["unused"]:
         lines.append(f"Unused   {', '.join(facts['unused'])}")
     return lines

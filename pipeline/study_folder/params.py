@@ -72,8 +72,8 @@ class Params(Settings):
         if self.format_version > PARAMS_FORMAT:
             raise ValueError("this study was made by a newer firesite; upgrade to open it")
         acquired = [PurePath(ACQUIRED, name) for name in self.acquire.files().values()]
-        for key, source in self.sources():
-            path = PurePath(source.path)
+        for key, name in self.input_paths():
+            path = PurePath(name)
             output_folders = (ACQUIRED, "data/interim", "data/processed")
             if any(map(path.is_relative_to, output_folders)) and path not in acquired:
                 raise ValueError(
@@ -112,6 +112,12 @@ class Params(Settings):
                 yield from ((f"{key}[{number}]", source) for number, source in enumerate(entry))
             elif entry is not None:
                 yield key, entry
+        if self.inputs.incidents.join:
+            yield "incidents.join", self.inputs.incidents.join
+
+    def input_paths(self) -> list[tuple[str, str]]:
+        """Return each path under `inputs` after its key. An input may have several."""
+        return [(key, path) for key, source in self.sources() for path in source.paths]
 
 
 def load_params(path: Path) -> Params:

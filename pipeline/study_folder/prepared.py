@@ -98,6 +98,16 @@ class PreparedStudy(StudyFolder):
         require_outputs(self.paths.calls, self.paths.units_sent)
         return DispatchLog(*map(read_table, (self.paths.calls, self.paths.units_sent)))
 
+    @property
+    def whole_log(self) -> DispatchLog:
+        """`log` with the calls of the partial months and the gaps, which release 0.2.0 left out."""
+        files = (self.paths.remainder_calls, self.paths.remainder_units)
+        if not files[0].exists() or (remainder := DispatchLog(*map(read_table, files))).calls.empty:
+            return self.log
+        calls = pd.concat([self.log.calls, remainder.calls]).sort_values(["time", "row"])
+        sent = pd.concat([self.log.sent, remainder.sent], ignore_index=True)
+        return DispatchLog(calls.reset_index(drop=True), sent)
+
     @cached_property
     def training_log(self) -> DispatchLog:
         """The calls that are not held out."""

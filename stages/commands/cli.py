@@ -44,9 +44,9 @@ def build_parser() -> argparse.ArgumentParser:
         "--params", type=Path, metavar="FILE", help="settings that differ from the defaults"
     )
     init.add_argument(
-        "--incidents", metavar="FILE", help="incident records: a file or a web address"
+        "--incidents", metavar="FILE", help="a file, folder, quoted pattern or web address"
     )
-    for name in ("roads", "stations", "boundary"):
+    for name in ("roads", "stations", "boundary", "addresses"):
         init.add_argument(f"--{name}", metavar="FILE")
     init.add_argument("--pois", metavar="FILE", action="append", help="may be given several times")
     init.add_argument("--name", help="the city's, for the report's title")
@@ -59,6 +59,8 @@ def build_parser() -> argparse.ArgumentParser:
         "--as", dest="kind", choices=["incidents", "stations", "pois", "roads"], default="incidents"
     )
     add_reading_options(inspect)
+    inspect.add_argument("--roads", metavar="FILE", help="roads to match addresses against")
+    inspect.add_argument("--addresses", metavar="FILE", help="address points, likewise")
     inspect.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="any other key of an input"
     )

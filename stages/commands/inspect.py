@@ -7,7 +7,9 @@ from typing import Any
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 
+from pipeline.addresses.locator import Locator
 from pipeline.errors import InputError
+from pipeline.reading.settings import AddressSource, RoadSource
 from pipeline.study_folder.inspection import inspect_file
 
 
@@ -16,7 +18,10 @@ def run(options: Namespace) -> None:
     flags = {"path": options.file, "crs": options.crs, "date_order": options.date_order}
     overrides = {key: value for key, value in flags.items() if value}
     overrides |= dict(map(_parse_setting, options.set))
-    inspection = inspect_file(options.file, options.kind, overrides, options.timezone)
+    roads = RoadSource(path=options.roads) if options.roads else None
+    points = AddressSource(path=options.addresses) if options.addresses else None
+    locate = Locator(roads, points) if roads or points else None
+    inspection = inspect_file(options.file, options.kind, overrides, options.timezone, locate)
     print(json.dumps(inspection.facts, indent=2) if options.json else inspection.text)
 
 

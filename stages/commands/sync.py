@@ -27,9 +27,9 @@ def run(_: Namespace) -> None:
     write_text(workflow_text(params, Path.cwd()), Paths.workflow)
     track_user_files(params, Path.cwd())
     log.info(f"params.yaml is valid and complete, and dvc.yaml is pinned to firesite {__version__}")
-    for key, source in params.sources():
-        if Path(source.path).is_absolute():
-            relative = path_from_study(Path(source.path), Path())
+    for key, path in params.input_paths():
+        if Path(path).is_absolute():
+            relative = path_from_study(Path(path), Path())
             if not Path(relative).is_absolute():
                 log.info(f"So that the study can be moved, write inputs.{key}.path as {relative}")
     warn_if_off_path()

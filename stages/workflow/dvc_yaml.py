@@ -118,6 +118,8 @@ def _stage_lines(name: str, stage: Stage, in_checkout: bool) -> Iterator[str]:
         yield from (f"    foreach: {inline_yaml(stage.foreach)}", "    do:")
         indent = " " * 6
     yield from (f"{indent}desc: {description(name)}", f"{indent}cmd: {command}")
+    if stage.always_runs:
+        yield f"{indent}always_changed: true"
     for key, entries in (
         ("params", [whole_file] if stage.params is None else map(_quoted, stage.params)),
         ("deps", map(_quoted, deps)),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pipeline.errors import InputError
+from pipeline.reading.file_lists import is_pattern
 from pipeline.scenarios.scenario import Scenario, road_files, scenario_files
 from pipeline.study_folder.first_params import path_from_study
 from pipeline.study_folder.folder import Paths
@@ -39,6 +40,7 @@ class Stage:
         metrics: An output that DVC shows as metrics.
         foreach: The periods for which the stage is repeated, as a `${...}` or as each period's
             matrix file.
+        always_runs: Whether it has an input that DVC cannot watch.
     """
 
     params: list[str] | None
@@ -49,6 +51,7 @@ class Stage:
     persists: Path | None = None
     metrics: Path | None = None
     foreach: str | dict[str, str | None] | None = None
+    always_runs: bool = False
 
 
 def with_side_files(path: str, folder: Path) -> list[str]:
@@ -60,17 +63,28 @@ def with_side_files(path: str, folder: Path) -> list[str]:
     return [path, *(part.as_posix() for part in parts if (folder / part).exists())]
 
 
+def watched_path(path: str, folder: Path) -> str | None:
+    """Return the file or folder that DVC must watch for an input's path, which may be a pattern.
+
+    It is None for a pattern whose folder also holds what the stages write.
+    """
+    if not is_pattern(path, folder):
+        return path
+    parent = next(p for p in Path(path).parents if not is_pattern(p.as_posix(), folder))
+    holds_outputs = (folder / Paths.acquired).resolve().is_relative_to((folder / parent).resolve())
+    return None if holds_outputs else parent.as_posix()
+
+
 def _input_files(params: Params, folder: Path, keys: list[str]) -> list[str]:
-    """Return the files that these keys of `inputs` name, with their side files."""
+    """Return the files and folders that these keys of `inputs` name, with their side files."""
     files = []
     for key, source in params.sources():
-        if key in keys:
-            path, *side_files = with_side_files(source.path, folder)
-            # DVC can follow a key by itself only if every study has it.
-            files += [
-                f"${{inputs.{key}.path}}" if key in ("incidents", "roads") else path,
-                *side_files,
-            ]
+        for path in filter(None, (watched_path(path, folder) for path in source.paths)):
+            named = with_side_files(path, folder)
+            # DVC can follow a key by itself only if every study has it, and it is one plain path.
+            if key in ("incidents", "roads") and path == source.path:
+                named[0] = f"${{inputs.{key}.path}}"
+            files += named * (key in keys)
     return list(dict.fromkeys(files))
 
 
@@ -100,9 +114,7 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
     travel = params.travel
     matrices = {name: period.path for name, period in travel.periods.items()}
     from_tables = travel.provider == "table"
-    # With a boundary, ingest has no need of the roads to know where the city is.
-    not_ingested = ["fleet", "roads"] if params.inputs.boundary else ["fleet"]
-    ingested = [key for key, _ in params.sources() if key not in not_ingested]
+    ingested = [key for key, _ in params.sources() if key != "fleet"]
     routing_files = [
         Paths.study,
         Paths.calls,
@@ -162,8 +174,11 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
                 Paths.study_summary,
                 Paths.calls,
                 Paths.units_sent,
+                Paths.remainder_calls,
+                Paths.remainder_units,
                 Paths.population,
             ],
+            always_runs=not all(watched_path(path, folder) for _, path in params.input_paths()),
         ),
         "network": Stage(
             ["inputs" if growth else "inputs.roads", "network"],
@@ -222,6 +237,7 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
                 *(key for key in replay_keys if not key.startswith("records")),
             ],
             reads=replay_files,
+            optional_reads=[Paths.remainder_calls, Paths.remainder_units],
             writes=[Paths.today, Paths.workbook],
         ),
         "forecast": Stage(

@@ -12,11 +12,12 @@ from pathlib import Path, PurePath
 
 from pipeline.files import write_text
 from pipeline.messages import log
+from pipeline.reading.file_lists import files_of
 from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import Params
 from pipeline.study_folder.params_writer import inline_yaml
 from pipeline.yaml_files import read_yaml
-from stages.workflow.stage_table import with_side_files
+from stages.workflow.stage_table import watched_path, with_side_files
 
 # DVC makes the copies for `dvc exp run --queue` and for `--temp` in these.
 _COPY_FOLDERS = (Paths.experiment_copies, Paths.experiment_copies / "standalone")
@@ -52,7 +53,10 @@ def track_user_files(params: Params, folder: Path) -> None:
     if not (folder / ".dvc").is_dir():
         return
     _make_scenarios_folder(folder)
-    named = [source.path for _, source in params.sources()]
+    named: list[str] = []
+    for _, name in params.input_paths():
+        watched = watched_path(name, folder)
+        named += [watched] if watched else map(str, files_of(name, folder))
     if params.travel.provider == "table":
         named += [str(period.path) for period in params.travel.periods.values()]
     paths = {

@@ -1,0 +1,85 @@
+"""Find the columns of a file that give each row's address."""
+
+import re
+from collections.abc import Callable
+
+import pandas as pd
+
+from pipeline.reading import headers
+from pipeline.reading.table import Table
+
+# Takes addresses, and returns their `lon`, `lat`, the `street` that was matched and the kind of
+# `match`, with the same index. Where there is no position, `match` says why.
+Locate = Callable[[pd.Series], pd.DataFrame]
+
+# The names of an address's parts with no spaces or marks, in the order in which they are written.
+_STREET = r"(st|str|street|road|rd)"
+_PARTS = {
+    "number": rf"({_STREET}|house|addr?|address|civic|building)(no|nr|num|nbr|number)|hausnr"
+    r"|hausnummer|huisnummer",
+    "before": rf"{_STREET}?(pre|prefix)(dir|direction|directional)?|dirpre(fix)?|{_STREET}dir",
+    "street": rf"(full|primary|on)?({_STREET}(name|nam|nm|1)|street)|strasse|straat|rue|voie|calle",
+    "type": rf"{_STREET}(pos|post)?(typ|type|suffix|sfx)|stype|suffix|posttype",
+    "after": rf"{_STREET}?(pos|post|suf|suffix)(dir|direction|directional)|dirsuf(fix)?",
+}
+_CROSS_STREET = rf"(cross|x|intersecting){_STREET}(name|1)?|{_STREET}2"
+_POSTCODE = r"zip(code|5)?|post(al)?code|plz"
+_NOT_THE_SCENE = headers.HeaderPattern("id ip", "mail owner caller contact billing web station")
+_LIKE_AN_ADDRESS = (
+    r"^\d+\S*\s+.*[^\W\d]{2}|[^\W\d]{2}.*\s\d+\S?(?:,|$)"
+    r"|[^\W\d]\.?\s*(?:&|/|@|(?i:\b(?:and|at)\b))\s*\w"
+)
+
+
+def address_columns(table: Table, given: str | list[str] | None) -> list[str]:
+    """Return the columns that make up each row's address, in order, or none.
+
+    Args:
+        table: The file's rows.
+        given: The setting `address`: a column, some columns, "none", or None to look for them.
+    """
+    if given is not None:
+        names = [given] if isinstance(given, str) else given
+        return [] if given == "none" else [table.column(name, "address") for name in names]
+    parts = street_parts(table)
+    cross, postcode = (_called(table, pattern) for pattern in (_CROSS_STREET, _POSTCODE))
+    whole = [
+        column
+        for column in table.columns
+        if (headers.ADDRESS(column) or column == parts.get("street"))
+        and column not in cross
+        and table.sample(column).dropna().str.contains(_LIKE_AN_ADDRESS).mean() > 0.3
+    ]
+    if "street" in parts and ("number" in parts or (cross and not whole)):
+        return [*parts.values(), *cross[:1], *postcode[:1]]
+    whole.sort(key=lambda column: (_NOT_THE_SCENE(column), table.sample(column).isna().mean()))
+    return [whole[0], *cross[:1], *postcode[:1]] if whole else []
+
+
+def street_parts(table: Table) -> dict[str, str]:
+    """Return the columns for whichever of number, before, street, type and after a table has."""
+    # Beside a street, as in OpenAddresses, a plain "number" is the house's.
+    names = _PARTS | {
+        "number": _PARTS["number"] + "|number|numero" * bool(_called(table, "street|rue|calle"))
+    }
+    return {part: found[0] for part, name in names.items() if (found := _called(table, name))}
+
+
+def address_text(table: Table, columns: list[str]) -> pd.Series:
+    """Return each row's address as one line, or NaN where it has none."""
+    cross, postcode = (_called(table, pattern) for pattern in (_CROSS_STREET, _POSTCODE))
+    line = pd.Series("", table.frame.index, dtype=str)
+    for column in columns:
+        part = table.text(column).str.replace(r"\.0$", "", regex=True)
+        if column in cross:  # it places only a row that has no house number
+            part = "& " + part.mask(line.str.contains(r"^\d+[A-Za-z]?\s|[&/]") | (line == ""))
+        elif column in postcode:
+            part = ", " + part.mask(line == "")
+        line = (line + " " + part.fillna("")).str.strip()
+    line = line.str.replace(r"\s+", " ", regex=True).str.replace(" ,", ",")
+    return line.mask(line == "")
+
+
+def _called(table: Table, pattern: str) -> list[str]:
+    compact = {c: headers.normalize_header(c).replace(" ", "") for c in table.columns}
+    return [column for column, name in compact.items() if re.fullmatch(pattern, name)]
