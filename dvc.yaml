@@ -1,5 +1,5 @@
 # Written by firesite, which keeps it in step with params.yaml unless you edit it.
-# `firesite sync` writes it anew. Checksum: 33935e1e9267
+# `firesite sync` writes it anew. Checksum: 3d3c014cc72b
 stages:
   pin_code:
     desc: Note each stage's code, so that an edit in the checkout reruns what it affects.
@@ -17,10 +17,11 @@ stages:
     cmd: firesite stage ingest
     params: [study.crs, study.timezone, study.holdout_months, study.holdout_from, study.interval,
       study.gaps, study.first_month, study.last_month, inputs, demand.max_units]
-    deps: ["${inputs.incidents.path}", data/raw/acquired/stations.csv,
+    deps: ["${inputs.incidents.path}", "${inputs.roads.path}", data/raw/acquired/stations.csv,
       data/raw/acquired/boundary.geojson, data/raw/acquired/pois.csv, data/interim/code/ingest]
     outs: [data/interim/study.gpkg, data/interim/study.json, data/interim/calls.parquet,
-      data/interim/units_sent.parquet, data/interim/population.parquet]
+      data/interim/units_sent.parquet, data/interim/remainder_calls.parquet,
+      data/interim/remainder_units.parquet, data/interim/population.parquet]
   network:
     desc: Build the drivable road network.
     cmd: firesite stage network
@@ -92,7 +93,8 @@ stages:
     deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
       data/interim/network.gpkg, data/interim/network.json, data/interim/grid.gpkg,
       data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
-      data/interim/study.json, data/interim/behaviour.json, data/interim/code/today]
+      data/interim/study.json, data/interim/behaviour.json, data/interim/remainder_calls.parquet,
+      data/interim/remainder_units.parquet, data/interim/code/today]
     outs: [data/processed/today, data/processed/today.xlsx]
   solve:
     desc: Choose the stations, fleets and districts.

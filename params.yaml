@@ -50,7 +50,7 @@ acquire:
 inputs:
   # Incident records.
   incidents:
-    # The file, from the study folder.
+    # A file, a folder, a pattern such as exports/*.csv, or a list of those.
     path: data/raw/acquired/incidents.csv
     # The layer, sheet or zip member, where the file has several.
     layer: null
@@ -68,6 +68,8 @@ inputs:
     y: null
     # The one column that holds both, as "(lat, lon)" or WKT.
     position: null
+    # The column of addresses or crossroads, or its parts in order, or `none` to match none.
+    address: null
     # The column of alarm times, or [date, clock], or [year, month, day, hour, minute].
     time: null
     # Whether 04/07/2020 has the day first (dmy) or the month first (mdy).
@@ -112,6 +114,12 @@ inputs:
     dispatch: null
     # The column with the time at which the unit was free again.
     clear: null
+    # The column of statuses, in a log with a row for each change of a unit's status, or `none`.
+    status: null
+    # The meaning of any status that is not recognised, as {'10-97': arrival}.
+    statuses: null
+    # A file of the units that were sent, or of the incidents if `path` is of the units.
+    join: null
   # The road network.
   roads:
     # The file, from the study folder.
@@ -143,6 +151,10 @@ inputs:
   growth: null
   # Today's units: unit, type, station, crew and hours. Without it, inferred from the records.
   fleet: null
+  # Address points, for rows with no position. Without them, the roads' own ranges are used.
+  addresses: null
+  # Addresses that were not matched, each with its `correction` or its longitude and latitude.
+  address_corrections: null
 
 # The grid and the kernel density.
 demand:
@@ -161,6 +173,9 @@ demand:
 network:
   # The speed of each class of road where a road has no sane limit of its own. Assumptions.
   speeds_kmh: {motorway: 90, ramp: 50, trunk: 70, primary: 55, secondary: 50, tertiary: 45, residential: 35, service: 20}
+  # The speed of a local road with no limit and no junction for 600 m, in a layer such as TIGER that
+  # has one class for town streets and country roads. An assumption.
+  rural_speed_kmh: 65
   # A cell farther than this from a road is set aside; a station that far is kept as it is. On a
   # layer of main roads alone, it is widened to suit the calls.
   max_snap_m: 1000
@@ -308,7 +323,7 @@ records:
     processing_s: [0, 3600]
     # From the dispatch to leaving the station.
     turnout_s: [0, 3600]
-    # From leaving to arrival.
+    # The shortest and longest seconds of travel that count, from leaving to arrival.
     travel_s: [0, 3600]
     # From the call to arrival. The response on a standard's clock is held to the same.
     total_s: [0, 3600]
@@ -409,7 +424,7 @@ costs:
 
 # The other objectives and numbers of changes that are set beside the plan.
 choices:
-  # Calls a year that a building must bring on time to be worth it. null calls none worth it.
+  # Calls a year that a building must bring on time to repay its cost. null sets no threshold.
   worth_calls_a_year: null
   # The most time for each of these solves.
   time_limit_s: 20

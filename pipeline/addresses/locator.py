@@ -1,6 +1,5 @@
 """Match a study's addresses against its address points and roads, after any corrections."""
 
-import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -101,7 +100,8 @@ class Locator:
 
 
 def _plain(addresses: pd.Series) -> pd.Series:
-    return addresses.map(lambda text: " ".join(re.findall(r"\w+", text.casefold())), "ignore")
+    words = addresses.str.normalize("NFKC").str.casefold().str.replace(r"[\s.,]+", " ", regex=True)
+    return words.str.strip()
 
 
 def _local_crs(roads: RoadSource | None, points: AddressSource | None) -> pyproj.CRS:

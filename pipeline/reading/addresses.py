@@ -71,6 +71,8 @@ def address_text(table: Table, columns: list[str]) -> pd.Series:
     line = pd.Series("", table.frame.index, dtype=str)
     for column in columns:
         part = table.text(column).str.replace(r"\.0$", "", regex=True)
+        # A spreadsheet may have grouped a house number's thousands.
+        part = part.str.replace("^([0-9]{1,2})[,. \u00a0\u202f]([0-9]{3})$", r"\1\2", regex=True)
         if column in cross:  # it places only a row that has no house number
             part = "& " + part.mask(line.str.contains(r"^\d+[A-Za-z]?\s|[&/]") | (line == ""))
         elif column in postcode:

@@ -193,6 +193,14 @@ def parse_coordinates(text: pd.Series, large: bool = False) -> Floats:
     return values
 
 
+def one_spelling(labels: pd.Series) -> pd.Series:
+    """Give labels that differ only in case, width, spacing or a last dot their commonest form."""
+    spellings = pd.Series(labels.value_counts().index, dtype=str)
+    whole = spellings.str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+    keys = normalize_ascii(whole).str.casefold().str.rstrip(".").str.split().str.join(" ")
+    return labels.map(whole.groupby(keys).transform("first").set_axis(spellings)).astype(str)
+
+
 def as_code(text: pd.Series) -> pd.Series:
     """Normalise ids so that they match between files: '03', '3' and '3.0' all become '3'.
 

@@ -117,7 +117,9 @@ def _incident_ids(
             continue
         ids = excerpt.text(column)
         repeats = (ids.duplicated() & ids.notna()).to_numpy()
-        differs = ((calls - calls.groupby(ids).transform("first")).abs() > limits).any(axis=1)
+        differs = ((calls - calls.groupby(ids.fillna("")).transform("first")).abs() > limits).any(
+            axis=1
+        )
         folds = bool(repeats.any() and differs[repeats].mean() <= 0.1)
         if is_named or (folds and repeats.mean() > 0.05 and not headers.ADDRESS(column)):
             ranks[column] = (folds, is_named, is_of_incidents)

@@ -9,7 +9,7 @@ import pandas as pd
 from pipeline.errors import InputError
 from pipeline.messages import Fact, listed
 from pipeline.reading.addresses import Locate
-from pipeline.reading.cells import as_code
+from pipeline.reading.cells import as_code, one_spelling
 from pipeline.reading.dispatch_log import DispatchLog, dispatch_log, unit_counts
 from pipeline.reading.exports import open_exports
 from pipeline.reading.incident_columns import SAME_INCIDENT_S, SAME_PLACE_DEGREES
@@ -90,6 +90,8 @@ def read_incident_file(
         # Those kept come first, so that a call is known by the same row in both tables.
         rows = pd.concat([records.kept, filtered.drop(columns="reason")], ignore_index=True)
         rows["incident"] = _incident_numbers(rows)
+        for label in ("call_type", "priority", "unit_type"):
+            rows[label] = one_spelling(rows[label])
         if rows["incident"].duplicated().any():
             place = rows[["lon", "lat"]]
             rows[["lon", "lat"]] = place.fillna(place.groupby(rows["incident"]).transform("first"))

@@ -1,6 +1,5 @@
 """Turn a log with a row for each change of a unit's status into a row for each unit sent."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +21,7 @@ _STATUSES = {
     "alarm": "received callreceived created callcreated new initiated entered alarm",
     "dispatch": "dispatched dispatch disp dsp dp assigned mobilised mobilized paged toned notified "
     "alarmiert 调派",
-    "en_route": "enroute enrt enr er responding resp mobile turnout ausgerückt 出动",
+    "en_route": "enroute enrt enr er responding resp mobile turnout ausgeruckt 出动",
     "arrival": "onscene onsc ons os arrived arrival arrive arr arv ar atscene onlocation "
     "arrivedonscene inattendance eingetroffen 到场",
     "clear": "available avail avl av clear cleared clr inservice backinservice inquarters "
@@ -70,11 +69,11 @@ def pivot_status_log(
     of_call = details.groupby(log["call"]).first().loc[firsts["call"]].set_axis(firsts.index)
     frame = details.loc[firsts.index].fillna(of_call)
     moments = {"time": firsts["call"].map(log.groupby("call")["time"].min())}
-    for name, rows in log[log["event"] != "alarm"].groupby("event"):
-        since = rows["sent"].map(log[log["event"] == "dispatch"].groupby("sent")["time"].min())
-        moments[name] = firsts["sent"].map(
-            rows[~(rows["time"] < since)].groupby("sent")["time"].min()
-        )
+    # A unit may still be clearing its last call when this one is opened.
+    sent_at = log["time"].where(log["event"] == "dispatch").groupby(log["sent"]).transform("min")
+    for name in dict.fromkeys(event[event != "alarm"].dropna()):
+        times_of_event = log["time"].where((log["event"] == name) & ~(log["time"] < sent_at))
+        moments[name] = times_of_event.groupby(log["sent"]).transform("min")[firsts.index]
     frame = frame.assign(
         **{f"log_{key}": time.dt.strftime("%Y-%m-%d %H:%M:%S") for key, time in moments.items()}
     )
@@ -115,7 +114,7 @@ def _status_columns(table: Table, source: IncidentSource) -> list[str]:
 
 def _event(status: str, source: IncidentSource) -> str | None:
     own = {word.casefold(): event for word, event in (source.statuses or {}).items()}
-    word = re.sub(r"[\W_]|^unit", "", status.casefold())
+    word = headers.normalize_header(status).replace(" ", "").removeprefix("unit")
     return own.get(status.casefold()) or _EVENTS.get(
         word if len(word) < 6 else meant(word, _EVENTS) or ""
     )

@@ -118,12 +118,25 @@ def test_a_response_that_spans_a_change_of_the_clocks(exported, night):
 
 def test_the_id_is_the_column_that_repeats_with_its_place_and_time(exported):
     truth = units_sent()
-    rows = truth.assign(**{"Event ID": truth.index + 7000})
+    rows = truth.assign(**{"Event ID": truth.index + 7000, "Notes": None})
     for names in ({"no": "Run"}, {"no": "Call Number"}):
-        file = exported(rows[["Event ID", *truth.columns]], names)
+        file = exported(rows[["Event ID", "Notes", *truth.columns]], names)
         assert file.records.settings["id"] == names["no"]
         assert_read_as(file, truth)
     assert_read_as(exported(rows.drop(columns="no")), truth)
+
+
+def test_a_label_has_one_spelling(exported):
+    rows = units_sent(3)
+    kinds = {
+        "Unit Type": ["Engine", "ENGINE.", "Ｅngine", "Engine"],
+        "Priority": ["1.0", "1", "1", "2.0"],
+    }
+    log = exported(rows.assign(**kinds)).log
+    assert (set(log.sent["unit_type"]), list(log.calls["priority"])) == (
+        {"Engine"},
+        ["1", "1", "2"],
+    )
 
 
 def test_people_are_not_trucks(exported):
@@ -151,7 +164,7 @@ def test_a_projected_pair_stands_in_for_degrees_that_fall_short(exported, flaw):
 
 def test_a_row_for_each_change_of_status(exported):
     truth = units_sent()
-    words = {"dispatch": "DISP", "en_route": "En-route", "arrival": "10-97", "clear": "Available"}
+    words = {"dispatch": "ＤISP", "en_route": "En-route", "arrival": "10-97", "clear": "Available"}
     log = truth.melt(["no", "unit", "lon", "lat"], EVENTS, "Action", "Logged").replace(
         {"Action": words}
     )

@@ -18,7 +18,7 @@ from pipeline.replay.standards.settings import RecordSettings, StandardSettings
 from pipeline.replay.standards.standard import OwnStandards
 from pipeline.today.recorded_runs import RecordedRuns
 from pipeline.today.tables import today_tables
-from pipeline.today.workbook import write_workbook
+from pipeline.today.workbook import about_the_records, record_sheets, write_workbook
 from pipeline.today.workload import WorkloadSpan
 from tests.network.toys import layer
 
@@ -206,7 +206,8 @@ def test_what_the_file_lacks_is_named_and_never_assumed(tmp_path, dropped, words
 
 def test_the_workbook_keeps_text_as_text(tmp_path):
     found = account(dispatch_file(), tmp_path)
-    write_workbook(found, "=2+2", tmp_path / "today.xlsx")
+    about = about_the_records(found.summary)
+    write_workbook("=2+2", about, record_sheets(found), tmp_path / "today.xlsx")
     book = openpyxl.load_workbook(tmp_path / "today.xlsx")
     cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
     assert {*KINDS, "=2+2"} <= {cell.value for cell in cells if cell.data_type == "s"}
