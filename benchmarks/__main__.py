@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import (
+    addresses,
     ahead,
     areas,
     money,
@@ -39,6 +40,7 @@ ON_OUTSIDE_DATA = (
     studies.osrm,
     records.records,
     areas.areas,
+    addresses.addresses,
     scenarios.scenarios,
     money.budget,
     money.busy_units,

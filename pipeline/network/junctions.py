@@ -123,7 +123,7 @@ def _with_gaps_closed(lines: Any, is_street: Bools, gap_m: float, notes: list[st
     notes.append(
         Fact(
             f"{plural(len(gaps), 'end')} stopped up to {gaps['metres'].max():.1f} m short of "
-            "another street, and were joined to it; `gap_m: 0` leaves them apart"
+            "another street; such gaps are closed, and `gap_m: 0` leaves them open"
         )
     )
     longer = np.vstack([drawn.xy, xy[moved]])[order]

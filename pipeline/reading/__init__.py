@@ -5,7 +5,8 @@ Formats, encodings, columns, date orders and coordinate systems are detected, an
 
 The way in is one function for each kind of input:
 
-    `incidents.read_incident_file` reads incidents and the units sent to them.
+    `incidents.read_incident_file` reads incidents and the units sent to them, from any number of
+        files. `alarms`, `responses` and `incident_columns` choose their columns.
     `places.read_places` reads stations, candidate sites and points of interest.
     `shapes.read_polygons` and `shapes.read_districts` read areas.
     `growth.read_growth` reads planned developments.

@@ -13,7 +13,7 @@ from scipy.special import pdtr
 
 from pipeline.arrays import Bools
 from pipeline.errors import InputError
-from pipeline.messages import Fact
+from pipeline.messages import Fact, listed
 from pipeline.reading.records import FILTERED, Records
 from pipeline.study.settings import StudySettings
 
@@ -155,9 +155,11 @@ def gap_warnings(records: Records) -> list[str]:
     times = pd.concat([records.kept["time"], records.unplaced_times()])
     times = times[~stray_dates(times)]
     edges = _edges(times, "month", StudySettings())
-    if len(edges) < 3 or (gaps := _gaps_in(records, Intervals("month", edges, 0), times)).empty:
+    if len(edges) < 3:
         return []
-    return [gap_note(gaps, "month", skipped=True)]
+    if (gaps := _gaps_in(records, months := Intervals("month", edges, 0), times)).empty:
+        return []
+    return [gap_note(gaps, months.all, "month", skipped=True)]
 
 
 def stray_dates(times: pd.Series) -> pd.Series:
@@ -205,14 +207,20 @@ def find_gaps(placed: pd.Series, unplaced: pd.Series, season: pd.Index | None = 
     return missing[empty | unlocated]
 
 
-def gap_note(gaps: pd.Series, interval: str, skipped: bool) -> str:
-    """Return one warning that lists the result of `find_gaps`, and says how gaps are treated."""
+def gap_note(gaps: pd.Series, labels: list[str], interval: str, skipped: bool) -> str:
+    """Return one warning that lists the result of `find_gaps`, and says how gaps are treated.
+
+    `labels` are those of all the intervals in order, by which neighbouring gaps are named as one.
+    """
     parts = []
     for missing, group in gaps.groupby(gaps):
-        listed = ", ".join(group.index[:6])
-        if len(group) > 6:
-            listed += f" and {len(group) - 6} more"
-        parts.append(f"{listed} {'has' if len(group) == 1 else 'have'} next to no {missing}")
+        position = pd.Index(labels).get_indexer(group.index)
+        runs = [
+            run[0] if len(run) == 1 else f"the {len(run):,} {interval}s from {run[0]} to {run[-1]}"
+            for run in np.split(group.index.to_numpy(), np.flatnonzero(np.diff(position) > 1) + 1)
+        ]
+        named = listed(runs if len(runs) <= 6 else [*runs[:6], f"{len(runs) - 6} more"])
+        parts.append(f"{named} {'has' if len(group) == 1 else 'have'} next to no {missing}")
     treatment = (
         "is left out; study.gaps: zero would count it as it is" if skipped else "counts as it is"
     )
@@ -274,7 +282,7 @@ def _without_gaps(
         and bool(skipping_gaps.training)
         and bool(skipping_gaps.held_out or not intervals.held_out)
     )
-    records.faults.append(gap_note(gaps, intervals.interval, skip))
+    records.faults.append(gap_note(gaps, intervals.all, intervals.interval, skip))
     if skip:
         records.reject(~skipping_gaps.holds(records.kept["time"]), _GAP)
     return skipping_gaps if skip else intervals
