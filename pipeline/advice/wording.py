@@ -108,7 +108,7 @@ def choice_row(choice: Choice) -> ChoiceRow:
         verdict=row.verdict if choice.change else "",
         calls=calls_text(choice.worth.calls_a_year) if choice.worth else "",
         mean=format_value(choice.mean_min, "minutes"),
-        mark=f"last one: {mark}" if is_later_step else mark,
+        mark=f"{mark}, for the last one" if is_later_step else mark,
     )
 
 

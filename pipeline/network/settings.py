@@ -35,8 +35,7 @@ class NetworkSettings(Settings):
     speeds_kmh: dict[RoadClass, Annotated[float, Field(ge=1, le=200)]] = ASSUMED_SPEEDS_KMH
     """The speed of each class of road where a road has no sane limit of its own. Assumptions."""
     rural_speed_kmh: float = Field(65, ge=1, le=200)
-    """The speed of a local road with no limit and no junction for 600 m, in a layer such as TIGER
-    that has one class for town streets and country roads. An assumption."""
+    """The assumed speed of a country road, where a layer such as TIGER classes it as a street."""
     max_snap_m: float = Field(1000, gt=0)
     """A cell farther than this from a road is set aside; a station that far is kept as it is.
     On a layer of main roads alone, it is widened to suit the calls."""

@@ -327,12 +327,14 @@ def _proof_sentences(findings: Findings) -> str:
     against = (
         f", against {today.objective:,.0f} for today's stations" if today and today.cost else ""
     )
+    horizon = findings.model.horizon_months
+    span = f"{horizon:g} {findings.interval}{'s' * (horizon != 1)}"
     moves = "so the price of moving one is not counted"
     if "moves" in plan.cost:
         moves = f"and the moves add {plan.cost['moves']:,.0f}"
     return (
         f"Stations cost {plan.cost['stations']:,.0f} and trucks {plan.cost['trucks']:,.0f}. With "
-        f"travel and penalties over {findings.model.horizon_months:g} {findings.interval}s, under "
+        f"travel and penalties over {span}, under "
         f"the worst demand and traffic that fit the records, the total is {plan.objective:,.0f}"
         f"{against}. It is proven that no allowed choice among these {sites} costs less than "
         f"{plan.lower_bound:,.0f}, {gap} Every open station is charged alike, unless its site has "

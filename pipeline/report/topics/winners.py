@@ -238,7 +238,8 @@ def _reading_sentences(findings: Findings, result: StoredResult) -> str:
         else "The records lack arrival times, so there are no recorded figures.",
         "“Today” is the model with today's stations." * (len(findings.today) > 0),
         "“After” is the model with the advice." * findings.advises_a_change,
-        "The largest losses come first." * (findings.advises_a_change and len(findings.today) > 0),
+        "Those whose share on time falls most come first."
+        * (findings.advises_a_change and len(findings.today) > 0),
     )
 
 
