@@ -5,6 +5,7 @@ addresses in incidentaddress.txt. It covers every department, and has no coordin
 """
 
 import zipfile
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -33,10 +34,11 @@ _STREET = ["NUM_MILE", "STREET_PRE", "STREETNAME", "STREETTYPE", "STREETSUF"]
 
 def tables_in(path: Path) -> set[str]:
     """Return the names, in lower case and with no suffix, of a file or of a zip file's members."""
-    if not zipfile.is_zipfile(path):
-        return {path.name.lower().partition(".")[0]}
-    with zipfile.ZipFile(path) as archive:
-        return {PurePosixPath(name).stem.lower() for name in archive.namelist()}
+    # A file that cannot be opened gets its message from `open_table`.
+    with suppress(zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+        with zipfile.ZipFile(path) as archive:
+            return {PurePosixPath(name).stem.lower() for name in archive.namelist()}
+    return {path.name.lower().partition(".")[0]}
 
 
 def is_nfirs(table: Table) -> bool:

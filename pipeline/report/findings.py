@@ -182,6 +182,8 @@ class Findings:
     @property
     def target_share(self) -> float:
         """The share of calls that should be on time. The model's, if the standards differ."""
+        if self.money:
+            return self.money.target_share
         replay = self.metrics.replay
         return (replay.standard.target_share if replay else None) or self.model.target_share
 

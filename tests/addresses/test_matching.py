@@ -44,6 +44,7 @@ def test_every_house_is_placed_along_its_block(locate):
     [
         ("250 ALDER STREET", "Alder St", 250),
         ("250 Alder Av., Springfield, IL 62701", "Alder Ave", 250),
+        ("250 alder avenue", "Alder Ave", 250),
         ("250 Alder St Springfield IL", "Alder St", 250),
         ("251B Birchwood Lane Apt 4", "Birchwood Ln", 251),
         ("251 Brichwood Ln #12", "Birchwood Ln", 251),

@@ -72,7 +72,7 @@ def test_a_budget_gives_a_frontier_of_scenarios_and_the_advice(town):
     assert study.recommended.changes == result.scenario.changes
     assert stored(Paths.recommended / "summary.json")["cost_a_year"] == result.cost_a_year
     assert 0 < money.budget.bound.advised_gain <= money.budget.bound.most_gain + 1e-9
-    for words in ("<h1>Alerting &lt;b&gt;", "The cheapest way found to", "is not proven best"):
+    for words in ("<h1>Alerting &lt;b&gt;", "The cheapest way found to", "A better one may exist"):
         assert words in report()
 
 
@@ -85,7 +85,7 @@ def test_a_target_beyond_the_budget_is_said_and_held_out_calls_change_no_point(t
     money = spend(900, model={"target_share": 0.999})
     assert not pd.read_csv(Paths.frontier)["cheapest_at_target"].any()
     assert "Nothing found within 900 USD a year reaches the target" in page_text("target")
-    assert money.budget.beyond_budget.result.name in page_text("target")
+    assert f"a year gives {money.budget.beyond_budget.result.on_time:.1%}" in page_text("target")
     assert money.budget.beyond_budget.result.cost_a_year > 900
     rows = pd.read_csv(Paths.acquired / "incidents.csv", dtype=str)
     rows.loc[rows["Alarm Time"] >= "2025-07", ["Longitude", "Latitude"]] = "-33.02", "35.01"

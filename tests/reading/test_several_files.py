@@ -110,6 +110,15 @@ def test_a_file_of_units_is_joined_to_a_file_of_incidents(tmp_path, main):
     )
 
 
+def test_an_incident_with_no_unit_in_the_joined_file_is_kept(tmp_path):
+    truth = units_sent()
+    calls = truth.drop_duplicates("no")[["no", "alarm", "lon", "lat"]]
+    units = truth.loc[truth["no"] != calls["no"].iloc[0], ["no", "unit", *EVENTS]]
+    join = {"path": str(written(tmp_path / "units.csv", units))}
+    kept = read(written(tmp_path / "calls.csv", calls), join=join).records.kept
+    assert kept["response_s"].isna().tolist() == [True] + [False] * (len(calls) - 1)
+
+
 def test_a_key_that_restarts_each_year_is_refused(tmp_path):
     years = [units_sent(start=start) for start in ("2022-02-13", "2023-02-13")]
     for number, rows in enumerate(years):
