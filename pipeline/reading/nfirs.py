@@ -35,9 +35,9 @@ _STREET = ["NUM_MILE", "STREET_PRE", "STREETNAME", "STREETTYPE", "STREETSUF"]
 def tables_in(path: Path) -> set[str]:
     """Return the names, in lower case and with no suffix, of a file or of a zip file's members."""
     # A file that cannot be opened gets its message from `open_table`.
-    with suppress(zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
-        with zipfile.ZipFile(path) as archive:
-            return {PurePosixPath(name).stem.lower() for name in archive.namelist()}
+    unreadable = (zipfile.BadZipFile, OSError, ValueError, NotImplementedError)
+    with suppress(*unreadable), zipfile.ZipFile(path) as archive:
+        return {PurePosixPath(name).stem.lower() for name in archive.namelist()}
     return {path.name.lower().partition(".")[0]}
 
 
