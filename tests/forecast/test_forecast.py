@@ -89,7 +89,7 @@ def test_the_interval_of_a_simple_forecast_holds_about_four_futures_in_five():
 def test_a_break_and_a_gap_do_not_pull_the_forecast_down():
     found = forecast_of(calls_of(np.where(np.arange(108) < 66, 100, 300)), gaps=["2021-07"]).summary
     assert found.total.calls["middle"][0] == pytest.approx(3600, rel=0.04)
-    assert "change in 2019-07" in found.notes[0]
+    assert "jumps in 2019-07" in found.notes[0]
 
 
 def test_held_out_calls_shape_nothing():
