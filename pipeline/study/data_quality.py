@@ -343,7 +343,7 @@ def _new_call_types(counts: pd.DataFrame) -> tuple[pd.Period, list[str], float] 
     return change
 
 
-def coverage_warnings(records: Records) -> list[str]:
+def coverage_warnings(records: Records, study: StudySettings) -> list[str]:
     """Warn of each year in which the share of rows with no position in the study area jumps.
 
     Such a jump is a sign that the records changed, rather than the fires.
@@ -352,6 +352,7 @@ def coverage_warnings(records: Records) -> list[str]:
     lost = records.rejected[
         records.rejected["reason"].isin(["no position", "outside the study area"])
     ]
+    lost = lost[in_the_studys_months(lost["time"], study)]
     lost_by_year = lost["time"].dt.year.value_counts()
     rows = lost_by_year.add(records.kept["time"].dt.year.value_counts(), fill_value=0).sort_index()
     rows = rows[rows >= 30]

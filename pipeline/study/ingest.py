@@ -128,7 +128,7 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
 
     if "stations" in places:
         incidents.faults += station_pile_ups(incidents.kept, places["stations"].kept)
-    incidents.notes += coverage_warnings(incidents)
+    incidents.notes += coverage_warnings(incidents, study)
     if capped := int((incidents.kept["units"] > max_units).sum()):
         incidents.notes.append(Fact(f"{capped:,} incidents are capped at {max_units} trucks"))
     incidents.kept["units"] = incidents.kept["units"].clip(upper=max_units)

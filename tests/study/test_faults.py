@@ -127,6 +127,17 @@ def test_each_fault_is_found_and_mended(run, plant, words, study, mending):
     assert faults(run(calls, study, **mending)) == []
 
 
+def test_lost_positions_are_warned_of_only_in_the_studys_years(run):
+    calls = clean()
+    calls.loc[(calls["time"] > "2021") & (calls.index % 3 == 0), "lon"] = np.nan
+
+    def jumps(study):
+        return [note for note in run(calls, study).inputs["incidents"].notes if "jumps" in note]
+
+    assert "in 2021" in "".join(jumps({}))
+    assert jumps({"last_month": "2020-12"}) == []
+
+
 def test_a_renamed_type_is_no_fault(run):
     calls = clean()
     calls.loc[(calls["call_type"] == "alarm") & (calls["time"] > "2020-07"), "call_type"] = "bell"
