@@ -10,6 +10,7 @@ import shapely
 
 from pipeline.addresses.parsing import parse_addresses
 from pipeline.errors import InputError
+from pipeline.messages import Fact, warn
 from pipeline.network.schemas import compact_header
 from pipeline.network.sources import is_tagged_file, read_roads
 from pipeline.reading.addresses import address_columns, address_text, street_parts
@@ -53,6 +54,9 @@ def read_points(source: AddressSource, crs: pyproj.CRS) -> pd.DataFrame:
         parsed = parse_addresses(text.dropna(), lambda words: not re.search(r"\d$|^\d+ ", words))
         if (parsed := parsed.dropna(subset="number")).empty:
             raise InputError(f"{', '.join(columns)} holds no house numbers. Check `address`.")
+    if unused := int(table.selected(source).sum()) - len(parsed):
+        note = f"{unused:,} of the rows lack a position or a house number, and are not used"
+        warn("addresses", [Fact(note)])
     lon, lat = positions.lon[parsed.index], positions.lat[parsed.index]
     points = gpd.points_from_xy(lon, lat, crs=4326).to_crs(crs)
     numbers = {"first": parsed["number"], "last": parsed["number"]}

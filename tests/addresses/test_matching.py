@@ -108,18 +108,23 @@ def test_the_same_street_in_two_villages_needs_its_postcode(tmp_path):
     np.testing.assert_allclose(found["xy"][1], (2000, 100), atol=1)
 
 
-def test_address_points_come_first_and_osm_gives_crossroads(tmp_path):
+def test_address_points_come_first_and_osm_gives_crossroads(tmp_path, caplog):
+    caplog.set_level("INFO")
     ways = [
         ([1, 2], {"highway": "primary", "name": "Lindenstraße"}),
         ([2, 3], {"highway": "primary", "name": "Am Markt"}),
     ]
     roads = RoadSource(path=str(write_osm(tmp_path / "r.osm", osm_elements(ways))))
     points = pd.DataFrame(degrees((100, 20), (300, 20), (150, -20)), columns=["LON", "LAT"])
-    points.assign(NUMBER=[2, 10, 5], STREET="Lindenstraße").to_csv(tmp_path / "p.csv", index=False)
+    points = points.reindex(range(4))  # the last has no position
+    points.assign(NUMBER=[2, 10, 5, 7], STREET="Lindenstraße").to_csv(
+        tmp_path / "p.csv", index=False
+    )
     locate = Locator(roads, AddressSource(path=str(tmp_path / "p.csv")))
     found = placed(locate, "Lindenstr. 5", "Lindenstrasse 4", "Lindenstr. / Am Markt")
     np.testing.assert_allclose(list(found["xy"]), [(150, -20), (150, 20), (1000, 0)], atol=1)
     assert list(found["match"]) == ["address point", "between address points", "crossroads"]
+    assert "1 of the rows lack a position" in caplog.text
 
 
 def test_corrections_give_another_address_or_a_position(tmp_path, roads):
