@@ -173,8 +173,7 @@ demand:
 network:
   # The speed of each class of road where a road has no sane limit of its own. Assumptions.
   speeds_kmh: {motorway: 90, ramp: 50, trunk: 70, primary: 55, secondary: 50, tertiary: 45, residential: 35, service: 20}
-  # The speed of a local road with no limit and no junction for 600 m, in a layer such as TIGER that
-  # has one class for town streets and country roads. An assumption.
+  # The assumed speed of a country road, where a layer such as TIGER classes it as a street.
   rural_speed_kmh: 65
   # A cell farther than this from a road is set aside; a station that far is kept as it is. On a
   # layer of main roads alone, it is widened to suit the calls.
