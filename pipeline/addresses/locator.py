@@ -32,7 +32,10 @@ class Locator:
     corrections: Source | None = None
 
     def __call__(self, addresses: pd.Series) -> pd.DataFrame:
-        """Return what `reading.addresses.Locate` describes."""
+        """Return each address's `lon` and `lat`, its `street`, and how it was matched.
+
+        The result has the addresses' index. Where there is no position, `match` says why.
+        """
         codes, distinct = pd.factorize(addresses)
         typed = pd.Series(distinct, dtype=str)
         fixes = self._corrections.reindex(_plain(typed)).reset_index(drop=True)

@@ -1,6 +1,7 @@
 """Match addresses against the known streets, trying the surest way first."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -62,6 +63,11 @@ class Gazetteer:
         ]
         return pd.concat(found).loc[addresses.index]
 
+    @cached_property
+    def _between_points(self) -> pd.DataFrame:
+        """The ranges from each address point to the next, which serve every file of a study."""
+        return between_points(self.points)
+
     def _houses(self, houses: pd.DataFrame) -> pd.DataFrame:
         candidates = [self.index.find(streets[0]) for streets in houses["streets"]]
         counts = np.array([len(each.streets) for each in candidates])
@@ -87,7 +93,7 @@ class Gazetteer:
         for match, ranges, slack in (
             ("address point", self.points, 0),
             ("range of numbers", self.ranges, 0),
-            ("between address points", between_points(self.points), 0),
+            ("between address points", self._between_points, 0),
             ("near a range of numbers", self.ranges, _SLACK),
             ("near an address point", self.points, _SLACK),
         ):

@@ -9,7 +9,7 @@ from pandas.api.typing import DataFrameGroupBy
 
 from pipeline.arrays import concatenated_ranges
 
-_NUMBERS_A_BIN = 20  # a number this far past a street's last is still placed there
+_NUMBERS_A_BIN = 20  # an address is compared only with the ranges that reach into its bin
 _SAME_PLACE_M = 300  # matches further apart than this are different places
 _MEET_M = 30  # the two halves of a divided road may stop this far from a side street
 _MOST_NUMBERS_BETWEEN, _LONGEST_RANGE = 100, 20_000
@@ -40,9 +40,8 @@ def place_numbers(wanted: pd.DataFrame, ranges: pd.DataFrame, slack: int) -> pd.
         The `x` and `y` of those that were found, by their index in `wanted`. They are NaN for an
         address that is in two places.
     """
-    low, high = (
-        getattr(ranges[["first", "last"]], end)(axis=1).to_numpy(float) for end in ("min", "max")
-    )
+    ends = ranges[["first", "last"]]
+    low, high = ends.min(axis=1).to_numpy(float), ends.max(axis=1).to_numpy(float)
     reach = 50 if wanted["is_block"].any() and slack else slack
     first_bin, last_bin = ((low - reach) // _NUMBERS_A_BIN, (high + reach) // _NUMBERS_A_BIN)
     counts = np.where(high - low <= _LONGEST_RANGE, last_bin - first_bin + 1, 0).astype(int)

@@ -50,11 +50,12 @@ def read_points(source: AddressSource, crs: pyproj.CRS) -> pd.DataFrame:
                 f"found no addresses among the columns {', '.join(table.columns)}. Name theirs "
                 "with `address`, as in `address: [number, street]`."
             )
-        text = address_text(table, columns)[np.isfinite(positions.lon) & table.selected(source)]
+        selected = table.selected(source)
+        text = address_text(table, columns)[np.isfinite(positions.lon) & selected]
         parsed = parse_addresses(text.dropna(), lambda words: not re.search(r"\d$|^\d+ ", words))
         if (parsed := parsed.dropna(subset="number")).empty:
             raise InputError(f"{', '.join(columns)} holds no house numbers. Check `address`.")
-    if unused := int(table.selected(source).sum()) - len(parsed):
+    if unused := int(selected.sum()) - len(parsed):
         note = f"{unused:,} of the rows lack a position or a house number, and are not used"
         warn("addresses", [Fact(note)])
     lon, lat = positions.lon[parsed.index], positions.lat[parsed.index]

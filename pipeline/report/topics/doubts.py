@@ -143,8 +143,7 @@ def _on_the_gain(findings: Findings) -> Iterator[str]:
 
 
 def _on_the_size_of_the_gain(findings: Findings, result: ScenarioSummary) -> str:
-    is_for_todays_calls = not (findings.choices and findings.choices.for_the_forecast)
-    if result.change is None or (result.cost_a_year or 0) < 0 or not is_for_todays_calls:
+    if result.change is None or (result.cost_a_year or 0) < 0 or findings.is_for_the_forecast:
         return ""
     if result.low is None or result.high is None:
         return "There are too few calls to tell whether the gain is more than chance."
