@@ -1,5 +1,5 @@
 # Written by firesite, which keeps it in step with params.yaml unless you edit it.
-# `firesite sync` writes it anew. Checksum: 3d3c014cc72b
+# `firesite sync` writes it anew. Checksum: c7b8cef1f1ee
 stages:
   pin_code:
     desc: Note each stage's code, so that an edit in the checkout reruns what it affects.
@@ -11,7 +11,7 @@ stages:
     cmd: firesite stage acquire
     params: [acquire]
     deps: [data/interim/code/acquire]
-    outs: [{data/raw/acquired: {persist: true}}]
+    outs: [data/interim/warnings/acquire.json, {data/raw/acquired: {persist: true}}]
   ingest:
     desc: Read the incidents, stations, points of interest and area into one metric CRS.
     cmd: firesite stage ingest
@@ -21,20 +21,21 @@ stages:
       data/raw/acquired/boundary.geojson, data/raw/acquired/pois.csv, data/interim/code/ingest]
     outs: [data/interim/study.gpkg, data/interim/study.json, data/interim/calls.parquet,
       data/interim/units_sent.parquet, data/interim/remainder_calls.parquet,
-      data/interim/remainder_units.parquet, data/interim/population.parquet]
+      data/interim/remainder_units.parquet, data/interim/population.parquet,
+      data/interim/warnings/ingest.json]
   network:
     desc: Build the drivable road network.
     cmd: firesite stage network
     params: [inputs.roads, network]
     deps: [data/interim/study.gpkg, "${inputs.roads.path}", data/interim/code/network]
-    outs: [data/interim/network.gpkg, data/interim/network.json]
+    outs: [data/interim/network.gpkg, data/interim/network.json, data/interim/warnings/network.json]
   grid:
     desc: Lay the demand cells over the area, and place its residents.
     cmd: firesite stage grid
     params: [demand.cell_size_m, network.max_snap_m]
     deps: [data/interim/study.gpkg, data/interim/network.gpkg, data/interim/network.json,
       data/interim/code/grid]
-    outs: [data/interim/grid.gpkg, data/interim/residents.parquet]
+    outs: [data/interim/grid.gpkg, data/interim/residents.parquet, data/interim/warnings/grid.json]
   demand:
     desc: Turn incidents into a demand surface for each month, and summarise each cell.
     cmd: firesite stage demand
@@ -42,14 +43,14 @@ stages:
     deps: [data/interim/study.gpkg, data/interim/study.json, data/interim/network.gpkg,
       data/interim/grid.gpkg, data/interim/code/demand]
     outs: [data/interim/demand.gpkg, data/interim/demand.tif, data/interim/demand_monthly.parquet,
-      data/interim/demand.json]
+      data/interim/demand.json, data/interim/warnings/demand.json]
   candidates:
     desc: Choose the sites on offer.
     cmd: firesite stage candidates
     params: [candidates, network.max_snap_m]
     deps: [data/interim/study.gpkg, data/interim/network.gpkg, data/interim/network.json,
       data/interim/code/candidates]
-    outs: [data/interim/candidates.gpkg]
+    outs: [data/interim/candidates.gpkg, data/interim/warnings/candidates.json]
   calibrate:
     desc: Fit driving speeds to the arrival times of the training months.
     cmd: firesite stage calibrate
@@ -57,7 +58,8 @@ stages:
       travel.calibration.enabled, network.max_snap_m]
     deps: [data/interim/study.gpkg, data/interim/study.json, data/interim/calls.parquet,
       data/interim/units_sent.parquet, data/interim/network.gpkg, data/interim/code/calibrate]
-    outs: [data/interim/driving.json, data/interim/calibration.json]
+    outs: [data/interim/driving.json, data/interim/calibration.json,
+      data/interim/warnings/calibrate.json]
   travel:
     foreach: "${travel.periods}"
     do:
@@ -67,14 +69,15 @@ stages:
         travel.base_url, travel.edition, travel.nearest_sites, network.max_snap_m, study.timezone]
       deps: [data/interim/network.gpkg, data/interim/grid.gpkg, data/interim/candidates.gpkg,
         data/interim/driving.json, data/interim/code/travel]
-      outs: ["data/interim/travel/${key}.parquet"]
+      outs: ["data/interim/travel/${key}.parquet", "data/interim/warnings/travel_${key}.json"]
   travel_stats:
     desc: Summarise each pair's travel times over the periods.
     cmd: firesite stage travel_stats
     params: [travel.periods, travel.missing, travel.cutoff_min, travel.calibration.scatter]
     deps: [data/interim/travel, data/interim/calibration.json, data/interim/code/travel_stats]
     outs: [data/interim/travel_stats.parquet, data/interim/travel_periods.parquet,
-      data/interim/travel.json, {data/interim/travel_store.sqlite: {persist: true}}]
+      data/interim/travel.json, data/interim/warnings/travel_stats.json,
+      {data/interim/travel_store.sqlite: {persist: true}}]
   behaviour:
     desc: Find the fleet, and fit how its units respond, from the training calls.
     cmd: firesite stage behaviour
@@ -83,8 +86,10 @@ stages:
     deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
       data/interim/network.gpkg, data/interim/network.json, data/interim/grid.gpkg,
       data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
+      data/interim/remainder_calls.parquet, data/interim/remainder_units.parquet,
       data/interim/code/behaviour]
-    outs: [data/interim/behaviour.json, data/processed/fleet.csv, data/processed/crews.csv]
+    outs: [data/interim/behaviour.json, data/interim/station_routes.npz, data/processed/fleet.csv,
+      data/processed/crews.csv, data/interim/warnings/behaviour.json]
   today:
     desc: Measure today's service from the records alone, as tables and a workbook.
     cmd: firesite stage today
@@ -94,16 +99,19 @@ stages:
       data/interim/network.gpkg, data/interim/network.json, data/interim/grid.gpkg,
       data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
       data/interim/study.json, data/interim/behaviour.json, data/interim/remainder_calls.parquet,
-      data/interim/remainder_units.parquet, data/interim/code/today]
-    outs: [data/processed/today, data/processed/today.xlsx]
+      data/interim/remainder_units.parquet, data/interim/station_routes.npz,
+      data/interim/code/today]
+    outs: [data/processed/today, data/processed/today.xlsx, data/interim/warnings/today.json]
   solve:
     desc: Choose the stations, fleets and districts.
     cmd: firesite stage solve
     params: [model, solver]
     deps: [data/interim/study.json, data/interim/candidates.gpkg, data/interim/demand.gpkg,
       data/interim/demand_monthly.parquet, data/interim/travel_stats.parquet,
-      data/interim/travel_periods.parquet, data/interim/travel.json, data/interim/code/solve]
-    outs: [data/processed/plan.json, data/processed/assignment.csv, data/processed/plan.gpkg]
+      data/interim/travel_periods.parquet, data/interim/travel.json,
+      data/interim/station_routes.npz, data/interim/code/solve]
+    outs: [data/processed/plan.json, data/processed/assignment.csv, data/processed/plan.gpkg,
+      data/interim/warnings/solve.json]
   replay:
     desc: Replay the held-out calls through today's units and the plan's, and check against the records.
     cmd: firesite stage replay
@@ -116,8 +124,8 @@ stages:
       data/interim/network.gpkg, data/interim/network.json, data/interim/grid.gpkg,
       data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
       data/interim/study.json, data/interim/behaviour.json, data/processed/plan.json,
-      data/processed/assignment.csv, data/interim/code/replay]
-    outs: [data/processed/replay]
+      data/processed/assignment.csv, data/interim/station_routes.npz, data/interim/code/replay]
+    outs: [data/processed/replay, data/interim/warnings/replay.json]
   evaluate:
     desc: Judge the plan and today's layout on the held-out months.
     cmd: firesite stage evaluate
@@ -129,7 +137,7 @@ stages:
       data/interim/travel.json, data/processed/plan.json, data/processed/assignment.csv,
       data/interim/calls.parquet, data/interim/units_sent.parquet, data/interim/demand.json,
       data/interim/behaviour.json, data/processed/replay, data/interim/code/evaluate]
-    outs: [data/processed/evaluation]
+    outs: [data/processed/evaluation, data/interim/warnings/evaluate.json]
     metrics: [data/processed/metrics.json]
   choices:
     desc: Weigh other layouts, the levers and any budget beside the plan, and recommend one scenario.
@@ -143,9 +151,10 @@ stages:
       data/interim/travel_stats.parquet, data/interim/travel_periods.parquet,
       data/interim/travel.json, data/processed/plan.json, data/processed/assignment.csv,
       data/interim/calls.parquet, data/interim/units_sent.parquet, data/interim/demand.json,
-      data/interim/behaviour.json, data/processed/replay, data/interim/code/choices]
+      data/interim/behaviour.json, data/processed/replay, data/interim/station_routes.npz,
+      data/interim/code/choices]
     outs: [data/processed/choices, data/processed/recommended, data/processed/frontier.csv,
-      data/processed/frontier]
+      data/processed/frontier, data/interim/warnings/choices.json]
   staffing:
     desc: Search for how many units of each type should stand in each station.
     cmd: firesite stage staffing
@@ -156,8 +165,8 @@ stages:
       data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
       data/interim/study.json, data/interim/behaviour.json, data/processed/plan.json,
       data/processed/assignment.csv, data/processed/choices, data/processed/recommended,
-      data/interim/code/staffing]
-    outs: [data/processed/staffing]
+      data/interim/station_routes.npz, data/interim/code/staffing]
+    outs: [data/processed/staffing, data/interim/warnings/staffing.json]
   scenarios:
     desc: Replay each scenario file in the study's folder scenarios, beside today.
     cmd: firesite stage scenarios
@@ -168,8 +177,9 @@ stages:
     deps: [data/interim/study.gpkg, data/interim/calls.parquet, data/interim/units_sent.parquet,
       data/interim/network.gpkg, data/interim/network.json, data/interim/grid.gpkg,
       data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
-      data/interim/study.json, data/interim/behaviour.json, scenarios, data/interim/code/scenarios]
-    outs: [data/processed/scenarios]
+      data/interim/study.json, data/interim/behaviour.json, data/interim/station_routes.npz,
+      scenarios, data/interim/code/scenarios]
+    outs: [data/processed/scenarios, data/interim/warnings/scenarios.json]
   report:
     desc: Write the report as a page, a Word document and a workbook, with its figures and stations.
     cmd: firesite stage report
@@ -182,7 +192,7 @@ stages:
       data/interim/network.json, data/interim/demand.json, data/processed/metrics.json,
       data/processed/evaluation, data/processed/today, data/processed/replay,
       data/processed/choices, data/processed/recommended, data/processed/staffing,
-      data/processed/scenarios, data/interim/code/report]
+      data/processed/scenarios, data/interim/warnings, data/interim/code/report]
     outs: [data/processed/report.html, data/processed/report.docx, data/processed/report.xlsx,
       data/processed/figures, data/processed/stations.csv]
 plots:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+_CELLS_A_BLOCK = 100_000
 
 
 class Columns(Protocol):
@@ -29,6 +30,26 @@ def concatenated_ranges(starts: Ints, lengths: Ints) -> Ints:
     """
     offsets = np.cumsum(lengths) - lengths
     return np.asarray(np.repeat(starts - offsets, lengths) + np.arange(lengths.sum()))
+
+
+def order_within_groups(groups: Ints, values: Floats) -> Ints:
+    """Return the positions that sort by group, and then by value with NaN last. Ties stay in order.
+
+    Where the groups are nearly in order already, this is several times quicker than `np.lexsort`.
+
+    Args:
+        groups: The group of each value, shape (values,).
+        values: The numbers to sort, shape (values,).
+    """
+    keys = np.empty(len(groups), dtype=complex)  # which sort by their real parts first
+    keys.real, keys.imag = groups, np.nan_to_num(values, nan=np.inf)
+    return np.argsort(keys, kind="stable")
+
+
+def row_blocks(rows: int, columns: int) -> list[slice]:
+    """Split a table's rows into blocks that are small enough to stay in the processor's cache."""
+    size = max(_CELLS_A_BLOCK // max(columns, 1), 1)
+    return [slice(first, first + size) for first in range(0, rows, size)]
 
 
 def even_sample(count: int, length: int) -> slice:

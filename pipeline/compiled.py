@@ -12,6 +12,6 @@ def compiled(function: F) -> F:
     """Return `function` wrapped so that Numba compiles it on its first call.
 
     The machine code is cached on disk between runs. Division by zero gives infinity or NaN, as in
-    NumPy, and does not raise.
+    NumPy, and does not raise. Other threads may run meanwhile.
     """
-    return cast(F, numba.njit(cache=True, error_model="numpy")(function))
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))

@@ -11,6 +11,7 @@ import platform
 import shutil
 import sqlite3
 import time
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,6 +27,11 @@ if TYPE_CHECKING:
 _FORMULA_START = r"\s*[=+\-@]|[\t\r]"
 _DRAFT = ".writing-"
 _LONGEST_WRITE_S = 24 * 3600
+# Arrow raises ValueError or OSError, GDAL raises RuntimeError, and NumPy the last two.
+_DAMAGE = (
+    *(ValueError, LookupError, TypeError, RuntimeError, OSError, sqlite3.Error),
+    *(EOFError, zipfile.BadZipFile),
+)
 
 
 @contextmanager
@@ -73,8 +79,7 @@ def reading_stored(path: Path) -> Iterator[None]:
         yield
     except (FiresiteError, FileNotFoundError, PermissionError):
         raise
-    # Arrow raises ValueError or OSError, and GDAL raises RuntimeError.
-    except (ValueError, LookupError, TypeError, RuntimeError, OSError, sqlite3.Error) as error:
+    except _DAMAGE as error:
         state = "is damaged or cut off" if path.exists() else "is not there"
         raise InputError(
             f"{path} {state}. Delete whatever is left of it, and run `dvc repro` (or the command "
@@ -125,9 +130,12 @@ def read_json(path: Path) -> Any:
 def read_table(path: Path) -> "pd.DataFrame":
     """Return the table in a Parquet file that `write_table` wrote."""
     import pandas as pd
+    import pyarrow as pa
 
     with reading_stored(path):
-        return pd.read_parquet(path)
+        table = pd.read_parquet(path)
+    pa.default_memory_pool().release_unused()  # or Arrow keeps as much again as the table takes
+    return table
 
 
 def write_table(table: "pd.DataFrame", path: Path) -> None:

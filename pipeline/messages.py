@@ -5,6 +5,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 log = logging.getLogger("pipeline")
+BRIEF = logging.INFO + 5  # a stage shows the messages below this level only if it is verbose
+
+
+def announce(sentence: str) -> None:
+    """Log what a stage has done, or what it is waiting for. Details go to `log.info`."""
+    log.log(BRIEF, sentence)
 
 
 class Fact(str):
@@ -12,14 +18,23 @@ class Fact(str):
 
 
 def warn(subject: str, notes: Iterable[str]) -> None:
-    """Log each note on a file or a layout, after its name. All but a `Fact` are warnings."""
+    """Log each note on a file or a layout as a sentence. All but a `Fact` are warnings."""
     for note in notes:
-        log.log(logging.INFO if isinstance(note, Fact) else logging.WARNING, f"{subject}: {note}")
+        level = logging.INFO if isinstance(note, Fact) else logging.WARNING
+        log.log(level, f"In {subject}, {note.removesuffix('.')}.")
 
 
 def counted(counts: dict[str, int]) -> str:
     """Return counts by reason as text, such as "803 no position, 24 partial month"."""
     return ", ".join(f"{count:,} {reason}" for reason, count in counts.items()) or "none"
+
+
+def left_out(counts: dict[str, int], noun: str) -> str:
+    """Say how many of something are left out, and why. The text is empty if none is."""
+    total = sum(counts.values())
+    verb = "is" if total == 1 else "are"
+    reasons = "; ".join(f"{reason}: {count:,}" for reason, count in counts.items())
+    return f" {plural(total, noun)} {verb} left out ({reasons})." if total else ""
 
 
 def plural(count: int, noun: str) -> str:

@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
 
@@ -39,12 +39,9 @@ def parallel_map(
         jobs: The argument of each call.
         seconds: An estimate of the time that one core would take for all the jobs.
     """
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    workers = min(cores, len(jobs), _MAX_WORKERS)
-    # A fork would copy the locks of other threads, which nothing would ever release.
-    start_method = "fork" if sys.platform == "linux" and threading.active_count() == 1 else "spawn"
-    in_worker = bool(_worker_function) or multiprocessing.current_process().daemon
-    if workers < 2 or seconds < _MIN_SECONDS_FOR_POOL[start_method] or in_worker:
+    workers = _worker_count(len(jobs))
+    start_method = "fork" if _can_fork() else "spawn"
+    if workers < 2 or seconds < _MIN_SECONDS_FOR_POOL[start_method]:
         yield from map(function, jobs)
         return
     pool = ProcessPoolExecutor(
@@ -56,21 +53,49 @@ def parallel_map(
         pool.shutdown(cancel_futures=True)
 
 
+def fork_map(
+    function: Callable[[Job], Result], jobs: Sequence[Job], seconds: float
+) -> list[Result]:
+    """Return what `parallel_map` yields, for a function that cannot be pickled.
+
+    The jobs run in this process wherever it cannot fork.
+    """
+    return list(parallel_map(function, jobs, seconds if _can_fork() else 0))
+
+
+def thread_map(function: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
+    """Return `function(job)` for each job, from a thread on each core.
+
+    Threads start at once and copy nothing, but only compiled code and NumPy's work on long arrays
+    run side by side in them. Other work belongs in `parallel_map`.
+    """
+    if (workers := _worker_count(len(jobs))) < 2:
+        return list(map(function, jobs))
+    pool = ThreadPoolExecutor(workers)
+    try:
+        return list(pool.map(function, jobs))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 def map_anywhere(
     function: Callable[[Shared, Job], Result],
     shared: Shared,
     jobs: Sequence[Job],
-    seconds: float,
+    seconds: float | None,
     scheduler: str | None,
 ) -> list[Result]:
     """Return `function(shared, job)` for each job, from the cluster if there is a `scheduler`.
 
-    The other arguments are those of `on_cluster` and `parallel_map`.
+    The other arguments are those of `on_cluster` and `parallel_map`. With no `seconds`, local jobs
+    run in threads.
     """
-    if not scheduler:
-        return list(parallel_map(partial(function, shared), jobs, seconds))
-    finished = dict(on_cluster(function, shared, jobs, scheduler))
-    return [finished[number] for number in range(len(jobs))]
+    if scheduler:
+        finished = dict(on_cluster(function, shared, jobs, scheduler))
+        return [finished[number] for number in range(len(jobs))]
+    if seconds is None:
+        return thread_map(partial(function, shared), jobs)
+    return list(parallel_map(partial(function, shared), jobs, seconds))
 
 
 def on_cluster(
@@ -124,6 +149,19 @@ def leave_with_parent() -> None:
             os._exit(1)
 
     threading.Thread(target=wait, daemon=True).start()
+
+
+def _can_fork() -> bool:
+    # A fork would copy the locks of other threads, which nothing would ever release.
+    return sys.platform == "linux" and threading.active_count() == 1
+
+
+def _worker_count(jobs: int) -> int:
+    """Return the workers to share so many jobs among. A worker does its own jobs alone."""
+    if _worker_function or multiprocessing.current_process().daemon:
+        return 1
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    return min(cores, jobs, _MAX_WORKERS)
 
 
 def _start_worker(function: Callable[[Any], Any]) -> None:

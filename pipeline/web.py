@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 import requests
 
 from pipeline.errors import ServiceError
+from pipeline.messages import announce
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -87,7 +88,7 @@ def retrying(attempt: Callable[[], T], advice: str) -> T:
             message, location_specific = str(fault), fault.location_specific
             pause = min(max(fault.pause_s, FIRST_PAUSE_S * 2 ** (number - 1)), _LONGEST_PAUSE_S)
         if number < ATTEMPTS:
-            log.info(f"{message}; trying again in {pause:g} s")
+            announce(f"{message}. Trying again in {pause:g} s.")
             time.sleep(pause)
     raise RetriesExhausted(f"{message}, {ATTEMPTS} times in a row. {advice}", location_specific)
 

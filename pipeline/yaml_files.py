@@ -34,7 +34,7 @@ def read_yaml(path: Path, keep_number_signs: bool = False) -> dict[str, Any]:
         data, encoding = to_utf8(path.read_bytes(), None)
         if not encoding.startswith("utf"):
             logging.getLogger(__name__).warning(
-                f"{path} was taken for {encoding}; save it as UTF-8"
+                f"{path} was taken for {encoding}. Save it as UTF-8."
             )
         text = data.decode().replace(":\xa0", ": ")
         if keep_number_signs:

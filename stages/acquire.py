@@ -1,7 +1,7 @@
 """Generate the simulated city, or download the inputs that ask for it."""
 
 from pipeline.files import write_text
-from pipeline.messages import log
+from pipeline.messages import announce
 from pipeline.study_folder.folder import StudyFolder
 
 
@@ -14,10 +14,11 @@ def run(study: StudyFolder) -> None:
         from pipeline.demo_city.city import write_city
 
         write_city(settings.simulate, folder)
-        log.info(f"Wrote a SIMULATED city to {folder}")
+        announce(f"Wrote a SIMULATED city to {folder}.")
     elif settings.files():
         from pipeline.acquire.downloads import download_missing
 
         download_missing(settings, folder)
     else:  # DVC warns of an empty folder
         write_text("This study has nothing to generate or download.\n", folder / "README.txt")
+        announce("The study has its own files, so there is nothing to fetch.")

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from pipeline.files import write_spreadsheet
-from pipeline.messages import counted, log, warn
+from pipeline.messages import announce, counted, log
 from pipeline.replay.department import Department
 from pipeline.replay.fit.station_dates import suggest_dates
 from pipeline.replay.fleet import is_engine
@@ -15,13 +15,16 @@ from pipeline.replay.fleet_wording import (
     some_of,
     unanswered_sentences,
 )
+from pipeline.replay.saved_routes import SavedRoutes
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:
-    """Write behaviour.json, and the fleet and crews as spreadsheets that the user can check."""
+    """Write behaviour.json, the stations' routes, and the fleet and crews for the user to check."""
     analysis = Analysis.of(study)
+    saved = SavedRoutes(analysis.paths.station_routes)
+    analysis.router.save(analysis.whole_log.calls, analysis.all_stations, saved)
     fitted, paths, params = analysis.fit_behaviour(), analysis.paths, analysis.params
     behaviour, fleet = fitted.behaviour, fitted.behaviour.fleet
     # The standards are not read here, so that a change to them does not fit the behaviour again.
@@ -35,13 +38,14 @@ def run(study: StudyFolder) -> None:
 
     source = {"file": "given", "records": "inferred", "assumed": "assumed"}[behaviour.fleet_source]
     types = dict(Counter(unit.type for unit in fleet).most_common())
-    log.info(
-        f"Fitted to {behaviour.calls:,} training calls. The fleet is {source}: {counted(types)}"
+    announce(
+        f"Learned how the units respond from {behaviour.calls:,} calls. The fleet is {source}: "
+        f"{counted(types)}."
     )
     for sentence in reading_sentences(behaviour):
         log.info(sentence)
     if fleet and not params.inputs.fleet:
-        log.info(f"To correct it, copy {paths.fleet} to data/raw and name it in inputs.fleet")
+        announce(f"To correct it, copy {paths.fleet} to data/raw and name it in inputs.fleet.")
     if share := behaviour.distance.straight_share:
         log.info(f"Trips are timed {share:.0%} by the straight line, which fits the records best.")
     if areas := behaviour.travel_model(behaviour.main_type).areas:
@@ -54,9 +58,9 @@ def run(study: StudyFolder) -> None:
 
     today = analysis.all_stations[analysis.all_stations["existing"]]
     if empty := list(today.loc[~today.index.isin([unit.site_id for unit in fleet]), "name"]):
-        warn("fleet", [f"no unit stands in {some_of(empty)}"])
+        log.warning(f"No unit of the fleet stands in {some_of(empty)}.")
     if fitted.left_out:
-        warn("fleet", [f"left out as spare or retired: {some_of(fitted.left_out)}"])
+        log.warning(f"These units are left out as spare or retired: {some_of(fitted.left_out)}.")
     if behaviour.missing_homes.names:
         log.warning(missing_home_sentence(behaviour.missing_homes))
     if len(types) > 1 and not is_engine(behaviour.main_type):

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from pipeline.columns import count_rows
 from pipeline.files import write_json
-from pipeline.messages import log
+from pipeline.messages import announce
 from pipeline.study_folder.folder import StudyFolder
 from pipeline.travel.roads import DrivingModel
 from pipeline.travel.summaries import CalibrationSummary
@@ -22,7 +22,8 @@ def run(study: StudyFolder) -> None:
         driving, summary = _fit(study, driving)
     write_json(asdict(driving), paths.driving)
     summary.write(paths.calibration)
-    log.info(f"{'Fitted' if summary.fitted else 'Assumed'} speeds: {summary.reason}")
+    source = f"fitted to {summary.trips:,} recorded trips" if summary.fitted else "assumed"
+    announce(f"The driving speeds are {source}, since {summary.reason}.")
 
 
 def _fit(study: StudyFolder, assumed: DrivingModel) -> tuple[DrivingModel, CalibrationSummary]:

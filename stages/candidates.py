@@ -1,7 +1,7 @@
 """Choose the sites on offer."""
 
 from pipeline.gis.geopackage import read_layer, write_geopackage
-from pipeline.messages import counted, log
+from pipeline.messages import announce, left_out, log, plural
 from pipeline.network.candidates import choose_sites, kept_station_notes, sparse_road_note
 from pipeline.network.ways import NO_ROAD
 from pipeline.study_folder.folder import StudyFolder
@@ -22,10 +22,12 @@ def run(study: StudyFolder) -> None:
     )
     write_geopackage(layers, paths.candidates)
     existing = layers["sites"]["existing"]
-    log.info(
-        f"{(~existing).sum():,} new sites and {existing.sum()} of today's; corners excluded: "
-        f"{counted(layers['excluded']['reason'].value_counts().to_dict())}"
+    announce(
+        f"A station could stand at {plural((~existing).sum(), 'new site')}, besides the "
+        f"{existing.sum():,} of today."
     )
+    if excluded := left_out(layers["excluded"]["reason"].value_counts().to_dict(), "street corner"):
+        log.info(excluded.strip())
     if note := sparse_road_note(layers["sites"]):
         log.warning(note)
     stubs = edges.loc[edges["source_class"] == NO_ROAD, "u"]

@@ -25,7 +25,7 @@ from pipeline.evaluation.layouts import layout_table
 from pipeline.evaluation.study_data import area_shapes
 from pipeline.files import atomic, write_spreadsheet, write_text
 from pipeline.gis.geopackage import write_geopackage
-from pipeline.messages import log
+from pipeline.messages import announce, log, plural
 from pipeline.replay.metrics import ReplaySummary
 from pipeline.replay.wording import check_sentence
 from pipeline.scenarios.output import StoredResult, result_layers, write_result
@@ -34,6 +34,8 @@ from pipeline.scenarios.wording import coverage_sentences, standard_lines
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import Paths, StudyFolder, require_outputs
 from pipeline.study_folder.outlook import compute_outlook
+
+_NO_FRONTIER = "With costs.budget_a_year set, this folder has a scenario for each level of cost.\n"
 
 
 def run(study: StudyFolder) -> None:
@@ -77,7 +79,11 @@ def run(study: StudyFolder) -> None:
     if outlook and outlook.schedules:
         log.info(schedule_gain_sentence(outlook.schedules, params.model.objective))
         log.info(first_step_sentence(outlook.schedules, analysis.sites_by_id["name"]))
-    log.info(f"The recommended scenario, its stations and its fleet are in {paths.recommended}")
+    announce(
+        f"Compared {plural(len(advice.choices.choices), 'layout')} and "
+        f"{plural(len(advice.lever_results), 'single change')}. The advice is in "
+        f"{paths.recommended}."
+    )
 
 
 def _write_choices(analysis: Analysis, advice: Advice, folder: Path) -> None:
@@ -115,7 +121,8 @@ def _write_money(advice: Advice, folder: Path, frontier_folder: Path, paths: Pat
         write_spreadsheet(cuts_table(money.budget, Paths.frontier_scenarios), folder / "cuts.csv")
     for name, result in advice.lever_results.items():
         result.scenario.write(folder / "levers" / f"{name}.yaml")
-    frontier_folder.mkdir()
+    if not advice.frontier_scenarios:  # DVC warns of an empty folder
+        write_text(_NO_FRONTIER, frontier_folder / "README.txt")
     for name, scenario in advice.frontier_scenarios.items():
         _write_scenario(scenario, frontier_folder / name, paths.frontier_scenarios)
 

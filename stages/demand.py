@@ -6,7 +6,7 @@ from pipeline.demand.residents import people_by_place
 from pipeline.files import write_table
 from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer, write_geopackage
-from pipeline.messages import log
+from pipeline.messages import announce, log
 from pipeline.network.snapping import snap
 from pipeline.study.summary import StudySummary, intervals_a_month
 from pipeline.study_folder.folder import StudyFolder
@@ -39,16 +39,16 @@ def run(study: StudyFolder) -> None:
     summary = demand.summary
     trucks_a_month = summary.trucks_a_month * intervals_a_month(study_summary.interval)
     summary.model_copy(update={"trucks_a_month": trucks_a_month}).write(paths.demand_summary)
-    log.info(
-        f"{summary.trucks_a_month:,.1f} trucks sent a {study_summary.interval}; {settings.kernel} "
-        f"bandwidth {summary.bandwidth_m:g} m"
+    announce(
+        f"The demand is {summary.trucks_a_month:,.1f} trucks sent a {study_summary.interval}. Each "
+        f"call is spread over the cells by a {settings.kernel} kernel of {summary.bandwidth_m:g} m."
     )
     if weight := settings.people_weight:
-        log.info(
-            f"{weight:.0%} of that demand is placed by where people live, and not by the calls"
+        announce(
+            f"{weight:.0%} of that demand is placed by where people live, and not by the calls."
         )
     if summary.unreached_share:
         log.warning(
             f"{summary.unreached_share:.2%} of demand lies in cells that no street reaches, and "
-            "is carried by the nearest cells that one does"
+            "is carried by the nearest cells that one does."
         )

@@ -3,7 +3,7 @@
 from pipeline.evaluation.comparison import with_accuracy
 from pipeline.evaluation.wording import comparison_text
 from pipeline.files import atomic, write_spreadsheet
-from pipeline.messages import log
+from pipeline.messages import announce, log
 from pipeline.replay.metrics import StudyMetrics
 from pipeline.replay.wording import check_sentence
 from pipeline.study_folder.analysis import Analysis
@@ -35,4 +35,5 @@ def run(study: StudyFolder) -> None:
     elif replayed.validation.verdict == "disagrees":
         log.warning(check_sentence(replayed.validation, replayed.replay))
     standard_min = analysis.params.model.response_standard_min
+    announce(f"The figures of travel alone, and the paper's costs, are in {paths.metrics}.")
     log.info(comparison_text(comparison.metrics, standard_min, analysis.summary.interval))

@@ -5,7 +5,7 @@ import pandas as pd
 from pipeline.files import atomic, write_spreadsheet, write_table
 from pipeline.forecast.records import forecast_sentences
 from pipeline.gis.geopackage import read_layer
-from pipeline.messages import log
+from pipeline.messages import announce, log
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
 
@@ -16,7 +16,7 @@ def run(study: StudyFolder) -> None:
     Only a study with model.phases, model.until or inputs.growth has this stage.
     """
     if not study.params.looks_ahead:
-        log.info("There is no forecast without model.phases, model.until or inputs.growth")
+        announce("There is no forecast without model.phases, model.until or inputs.growth.")
         return
     paths, forecast = study.paths, Analysis.of(study).make_forecast()
     summary = forecast.summary
@@ -34,4 +34,6 @@ def run(study: StudyFolder) -> None:
         summary.write(draft / paths.forecast_summary.name)
         write_table(cells, draft / paths.forecast_cells.name)
         write_spreadsheet(pd.concat(years), draft / "years.csv")
-    log.info("\n".join(forecast_sentences(summary)))
+    headline, *details = forecast_sentences(summary)
+    announce(headline)
+    log.info("\n".join(details))

@@ -6,7 +6,7 @@ from pipeline.errors import InputError
 from pipeline.files import write_table
 from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer, write_geopackage
-from pipeline.messages import log
+from pipeline.messages import announce, plural
 from pipeline.study_folder.folder import StudyFolder
 from pipeline.study_folder.prepared import PreparedStudy
 
@@ -25,12 +25,14 @@ def run(study: StudyFolder) -> None:
         raise InputError("Nobody of inputs.population lives in the study area. Check its `people`.")
     write_geopackage(layers, study.paths.grid)
     write_table(residents, study.paths.residents)
-    log.info(
-        f"{len(layers['cells']):,} cells of {size_m:g} m; {len(layers['unreached']):,} more are "
-        f"over {max_snap_m:g} m from a street, or on land that has none, and are set aside"
-    )
+    sentence = f"The area is divided into {plural(len(layers['cells']), 'cell')} of {size_m:g} m."
+    if unreached := len(layers["unreached"]):
+        sentence += (
+            f" No street comes within {max_snap_m:g} m of {unreached:,} more, which are set aside."
+        )
+    announce(sentence)
     if len(population):
-        log.info(
+        announce(
             f"{residents['people'].sum():,.0f} people live in the area, of the "
-            f"{population['people'].sum():,.0f} in the rows of inputs.population that touch it"
+            f"{population['people'].sum():,.0f} in the rows of inputs.population that touch it."
         )

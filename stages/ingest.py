@@ -5,7 +5,7 @@ import pandas as pd
 from pipeline.addresses.account import miss_table
 from pipeline.files import write_spreadsheet, write_table
 from pipeline.gis.geopackage import write_geopackage
-from pipeline.messages import counted, log, warn
+from pipeline.messages import announce, left_out, log, plural, warn
 from pipeline.study.ingest import ingest
 from pipeline.study_folder.folder import Paths, StudyFolder
 
@@ -23,19 +23,22 @@ def run(study: StudyFolder) -> None:
     summary = result.summary
     summary.write(study.paths.study_summary)
     for key, file_summary in summary.inputs.items():
-        log.info(
-            f"{key}: {file_summary.kept:,} kept from {file_summary.rows:,} rows; rejected: "
-            f"{counted(file_summary.rejected)}"
+        kept = plural(file_summary.kept, "call") if key == "incidents" else f"{file_summary.kept:,}"
+        show = announce if key == "incidents" or file_summary.rejected else log.info
+        show(
+            f"Kept {kept} from the {plural(file_summary.rows, 'row')} of inputs.{key}."
+            + left_out(file_summary.rejected, "call" if key == "incidents" else "row")
         )
-        warn(key, file_summary.notes)
+        warn(f"inputs.{key}", file_summary.notes)
         if file_summary.unused:
             unused = ", ".join(file_summary.unused)
-            log.info(f"{key}: these columns look useful, and are not used: {unused}")
+            log.info(f"In inputs.{key}, these columns look useful, and are not used: {unused}.")
     _write_addresses(result.address_matches, study.paths)
     training = summary.training_months
-    log.info(
-        f"{summary.area_km2:,.0f} km2 in {summary.crs}; training {summary.interval}s "
-        f"{training[0]} to {training[-1]}, then {len(summary.held_out_months)} held out"
+    held_out = plural(len(summary.held_out_months), summary.interval)
+    announce(
+        f"The study covers {summary.area_km2:,.0f} km2, in {summary.crs}. It plans from the "
+        f"{summary.interval}s {training[0]} to {training[-1]}, and holds out {held_out} to test on."
     )
 
 
@@ -48,9 +51,9 @@ def _write_addresses(matches: pd.DataFrame, paths: Paths) -> None:
         else:
             path.unlink(missing_ok=True)
     if len(matches):
-        log.info(f"{paths.address_matches} says how each address was matched")
+        log.info(f"{paths.address_matches} says how each address was matched.")
     if len(misses):
-        log.info(
-            f"{paths.address_misses} lists the misses, the commonest first. Fill in a copy, and "
-            "name it in inputs.address_corrections"
+        announce(
+            f"{paths.address_misses} lists the addresses that were not found, the commonest first. "
+            "Fill in a copy, and name it in inputs.address_corrections."
         )

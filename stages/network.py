@@ -2,7 +2,7 @@
 
 from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer, write_geopackage
-from pipeline.messages import counted, log, warn
+from pipeline.messages import announce, left_out, log, plural, warn
 from pipeline.network.edits import with_assumed_streets
 from pipeline.network.graph import StationsAndCalls, build_network
 from pipeline.network.sources import read_roads
@@ -29,10 +29,14 @@ def run(study: StudyFolder) -> None:
             )
     write_geopackage({"nodes": network.nodes, "edges": network.edges}, study.paths.network)
     summary.write(study.paths.network_summary)
-    turns = f"; {summary.restricted_turns:,} restricted turns" if summary.restricted_turns else ""
-    log.info(
-        f"{summary.road_km:,.0f} km of road, {summary.one_way_share:.0%} one-way, speed "
-        f"imputed on {summary.imputed_speed_share:.0%}; {summary.disconnected_km:,.1f} km "
-        f"not connected; ways dropped: {counted(summary.ways_dropped)}{turns}"
+    announce(
+        f"The network has {summary.road_km:,.0f} km of road, of which {summary.one_way_share:.0%} "
+        f"is one-way. The speed is assumed on {summary.imputed_speed_share:.0%}, where none is "
+        "given."
     )
-    warn("roads", summary.notes)
+    log.info(
+        f"It has {plural(summary.restricted_turns, 'restricted turn')}, and leaves out "
+        f"{summary.disconnected_km:,.1f} km that do not join the rest."
+        + left_out(summary.ways_dropped, "road")
+    )
+    warn("inputs.roads", summary.notes)

@@ -1,7 +1,7 @@
 """Replay the held-out calls through today's units and the plan's, and check against the records."""
 
 from pipeline.files import atomic, write_spreadsheet, write_table
-from pipeline.messages import log
+from pipeline.messages import announce, log
 from pipeline.replay.aid import aid_table, aid_totals
 from pipeline.replay.history import past_change_table, past_changes
 from pipeline.replay.metrics import ReplaySummary
@@ -10,6 +10,13 @@ from pipeline.replay.wording import log_check, replay_text
 from pipeline.scenarios.output import write_result
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
+
+_VERDICTS = {
+    "agrees": "matches",
+    "within chance": "differs by no more than chance from",
+    "disagrees": "does not match",
+    "not checked": "could not be checked against",
+}
 
 
 def run(study: StudyFolder) -> None:
@@ -38,5 +45,7 @@ def run(study: StudyFolder) -> None:
         summary.write(draft / paths.replay_metrics.name)
         result = evaluator.evaluate(plan)
         write_result(result, draft / paths.plan_result.name, paths.plan_result)
+    verdict = _VERDICTS[summary.validation.verdict]
+    announce(f"Replayed {summary.replay.calls:,} calls. The model {verdict} the records.")
     log_check(summary)
     log.info(replay_text(summary.replay))

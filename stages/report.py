@@ -2,7 +2,9 @@
 
 from pipeline.experiments.results import fingerprint, finished_figures
 from pipeline.files import atomic, write_spreadsheet, write_text
-from pipeline.messages import log
+from pipeline.messages import announce
+from pipeline.parallel import fork_map
+from pipeline.report.closing_lines import answer_lines, warning_lines
 from pipeline.report.content import Picture
 from pipeline.report.document import write_document
 from pipeline.report.outline import Topics, as_page, as_standards_of_cover
@@ -13,10 +15,11 @@ from pipeline.report.workbook import write_report_workbook
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.findings import load_findings
 from pipeline.study_folder.folder import StudyFolder
+from stages.workflow.stage_log import saved_warnings, warning_files
 
 
 def run(study: StudyFolder) -> None:
-    """Write the report, with the figures of whichever experiments have been run."""
+    """Write the report, with the figures of any experiments, and end the log with the answer."""
     analysis = Analysis.of(study)
     paths, findings = analysis.paths, load_findings(analysis)
     pictures = draw_figures(findings)
@@ -30,11 +33,25 @@ def run(study: StudyFolder) -> None:
     ]
     topics = Topics.of(findings, pictures, experiments)
     write_spreadsheet(station_table(findings), paths.station_table)
-    write_report_workbook(findings, paths.report_workbook)
-    write_document(
-        as_standards_of_cover(topics), paths.report_document, findings.is_in_north_america
-    )
-    page = render_page(as_page(topics), findings, paths.report_workbook.read_bytes())
-    write_text(page, paths.report)
-    log.info(f"Open {paths.report} ({paths.report.stat().st_size / 1e6:.1f} MB)")
-    log.info(f"To edit it, open {paths.report_document}. Its tables are in {paths.report_workbook}")
+
+    def write(form: str) -> None:
+        if form == "document":
+            report = as_standards_of_cover(topics)
+            write_document(report, paths.report_document, findings.is_in_north_america)
+        else:  # the page holds the workbook
+            write_report_workbook(findings, paths.report_workbook)
+            page = render_page(as_page(topics), findings, paths.report_workbook.read_bytes())
+            write_text(page, paths.report)
+
+    fork_map(write, ["document", "page"], seconds=1)
+    # A stage or a period that is gone would leave its file here, but not in a clone.
+    for stale in set(paths.warnings.glob("*.json")) - set(warning_files(study)):
+        stale.unlink()
+    where = [
+        f"Open {paths.report} for the whole report, or {paths.report_document} to edit it.",
+        f"Its tables are in {paths.report_workbook}, and the layers for QGIS in "
+        f"{paths.recommended}.",
+    ]
+    warnings = warning_lines(findings, saved_warnings(study))
+    for lines in filter(None, (answer_lines(findings, topics.first), warnings, where)):
+        announce("\n".join(["", *lines]))

@@ -1,7 +1,7 @@
 """Replay each scenario file in the study's folder scenarios, beside today."""
 
 from pipeline.files import atomic, write_spreadsheet
-from pipeline.messages import log
+from pipeline.messages import announce, log, plural
 from pipeline.scenarios.scenario import Scenario, scenario_files
 from pipeline.study_folder.folder import StudyFolder
 
@@ -15,21 +15,26 @@ def run(study: StudyFolder) -> None:
         with atomic(paths.scenario_results) as draft:
             draft.mkdir()
             (draft / "scenarios.csv").write_text(f"{_COLUMNS}\n", encoding="utf-8")
-        log.info(f"There is no scenario in {paths.scenarios}. Its README says how to write one.")
+        announce(f"The folder {paths.scenarios} has no scenario. Its README says how to write one.")
         return
     # Imported here, so that a study with no scenarios passes straight on.
     from pipeline.scenarios.evaluation import comparison_table
-    from pipeline.scenarios.output import folder_names, write_result
+    from pipeline.scenarios.output import folder_names, replay_and_write, write_result
     from pipeline.scenarios.wording import comparison_text
     from pipeline.study_folder.analysis import Analysis
 
-    analysis = Analysis.of(study)
-    applied = [analysis.evaluator.apply(scenario) for scenario in map(Scenario.read, files)]
-    results = list(map(analysis.evaluator.evaluate, applied))
-    stored = []
+    scenarios, names = list(map(Scenario.read, files)), folder_names(files)
     with atomic(paths.scenario_results) as draft:
-        for name, result in zip(folder_names(files), results, strict=True):
-            stored.append(write_result(result, draft / name, paths.scenario_results / name))
+        stored = replay_and_write(
+            Analysis.of(study).evaluator,
+            scenarios,
+            lambda n, result: write_result(
+                result, draft / names[n], paths.scenario_results / names[n]
+            ),
+        )
         table = comparison_table([result.summary for result in stored])
         write_spreadsheet(table.round(6), draft / "scenarios.csv")
+    announce(
+        f"Replayed {plural(len(files), 'scenario')}. The figures are in {paths.scenario_results}."
+    )
     log.info(comparison_text(stored))

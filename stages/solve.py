@@ -3,7 +3,7 @@
 from pipeline.advice.wording import fewest_stations_sentence
 from pipeline.evaluation.layouts import plan_layers
 from pipeline.gis.geopackage import write_geopackage
-from pipeline.messages import log
+from pipeline.messages import announce, listed, log, plural
 from pipeline.replay.behaviour import OTHER_TYPES
 from pipeline.replay.standards.wording import on_time_sentence
 from pipeline.study_folder.analysis import Analysis
@@ -22,8 +22,8 @@ def run(study: StudyFolder) -> None:
         log.info(f"{on_time_sentence(standard)} The scatter of trips is {source}.")
     plan, names = analysis.solve(), data.sites_by_id["name"]
     for phase in plan.phases:
-        closures = f"; close {', '.join(names[phase.closes])}" if phase.closes else ""
-        log.info(f"{phase.year}: open {', '.join(names[phase.opens]) or 'nothing'}{closures}")
+        closures = f", and close {listed(names[phase.closes])}" if phase.closes else ""
+        log.info(f"In {phase.year}, open {listed(names[phase.opens]) or 'nothing'}{closures}.")
     if risks := analysis.risk_limits:
         for sentence in risks.reasons(
             plan.stations["site_id"].to_numpy(), model, analysis.params.solver
@@ -34,3 +34,14 @@ def run(study: StudyFolder) -> None:
     layers = plan_layers(plan, data.sites, data.cells)
     write_geopackage(layers, analysis.paths.plan_layers, data.interval)
     plan.write(analysis.paths.processed)
+    new = int((~plan.stations["existing"]).sum())
+    announce(
+        f"The solver's plan has {plural(len(plan.stations), 'station')}, {new} of them at a new "
+        f"site. It is proven within {plan.gap:.3%} of the best possible for the objective "
+        f"{model.objective}."
+    )
+    if plan.status == "time_limit":
+        log.warning(
+            f"The solver ran out of time, so a plan up to {plan.gap:.2%} better may exist. To look "
+            "for it, raise solver.time_limit_s."
+        )

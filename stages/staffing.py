@@ -4,7 +4,7 @@ from pipeline.advice.staffing import advise_on_units, staffing_table
 from pipeline.advice.wording import follows_plan, staffing_text
 from pipeline.evaluation.layouts import layout_table
 from pipeline.files import atomic, write_spreadsheet
-from pipeline.messages import log
+from pipeline.messages import announce, listed, log
 from pipeline.replay.fleet_file import fleet_table
 from pipeline.scenarios.output import SCENARIO_FILE
 from pipeline.scenarios.scenario import Scenario
@@ -39,4 +39,9 @@ def run(study: StudyFolder) -> None:
             advice.scenario.write(draft / SCENARIO_FILE)
         summary = advice.summary.model_copy(update={"planned_sites": analysis.planned_sites})
         summary.write(draft / paths.staffing_summary.name)
+    if summary.types:
+        types = listed(advice.type for advice in summary.types)
+        announce(f"The advice on where units of type {types} should stand is in {paths.staffing}.")
+    else:
+        announce("There is no advice on units, since the records say too little of them.")
     log.info(staffing_text(summary, analysis.department.standard))

@@ -4,7 +4,7 @@ import numpy as np
 
 from pipeline.evaluation.wording import align_columns
 from pipeline.files import atomic, write_spreadsheet
-from pipeline.messages import log
+from pipeline.messages import announce, log
 from pipeline.replay.deployment_routes import DeploymentRoutes
 from pipeline.study.area import within
 from pipeline.study_folder.analysis import Analysis
@@ -37,14 +37,18 @@ def run(study: StudyFolder) -> None:
             write_spreadsheet(table, draft / f"{name}.csv")
     about = about_the_records(today.summary)
     write_workbook(analysis.params.study.name, about, record_sheets(today), paths.workbook)
-    log.info(f"{today.summary.calls:,} calls; the tables are in {paths.workbook}")
     summary, standards = today.summary, today.tables["standards"]
     timed = standards[standards["district"].isna() & (standards["calls"] > 0)]
     rows = [
         [row.standard, f"{row.calls:,}", f"{row.on_time:.1%}", f"{row.target:.0%}"]
         for row in timed.itertuples()
     ]
+    announce(f"The tables of {today.summary.calls:,} recorded calls are in {paths.workbook}.")
     if rows:
+        name, count, share, target = rows[0]
+        announce(
+            f"{name}: the records show {share} of {count} calls, against a target of {target}."
+        )
         log.info(
             "\n".join(align_columns([["In the records", "Calls", "On time", "Target"], *rows]))
         )

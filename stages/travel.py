@@ -3,7 +3,7 @@
 from pipeline.columns import read_columns, write_columns
 from pipeline.errors import InputError
 from pipeline.files import read_json
-from pipeline.messages import log
+from pipeline.messages import announce
 from pipeline.settings import suggest_choice
 from pipeline.study_folder.folder import StudyFolder
 from pipeline.travel.roads import ROAD_COLUMNS, DrivingModel, Roads
@@ -26,7 +26,11 @@ def run(study: StudyFolder, period: str) -> None:
     find_pairs = _from_network if travel.provider == "network" else _from_provider
     pairs = find_pairs(study, period)
     write_columns(pairs._asdict(), study.paths.period(period))
-    log.info(f"{period}: {len(pairs.minutes):,} pairs from provider {travel.provider}")
+    source = {"network": "the study's roads", "table": "your table"}.get(travel.provider)
+    announce(
+        f"Found {len(pairs.minutes):,} travel times from site to cell for {period}, from "
+        f"{source or travel.provider}."
+    )
 
 
 def _from_network(study: StudyFolder, period: str) -> Pairs:

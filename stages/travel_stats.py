@@ -2,7 +2,7 @@
 
 from pipeline.errors import InputError
 from pipeline.files import atomic, read_table, write_table
-from pipeline.messages import log
+from pipeline.messages import announce, plural
 from pipeline.study_folder.folder import StudyFolder, require_outputs
 from pipeline.travel.statistics import align_periods, summarise_pairs
 from pipeline.travel.store import merge_stores
@@ -29,7 +29,10 @@ def run(study: StudyFolder) -> None:
     summary = TravelSummary(pairs=len(aligned), partial_pairs=partial_pairs, scatter=scatter)
     summary.write(paths.travel_summary)
     treatment = "filled in" if travel.missing == "fill" else "dropped"
-    log.info(f"{len(aligned):,} pairs; {partial_pairs:,} lacked a period and were {treatment}")
+    sentence = f"Summarised {len(aligned):,} trips over {plural(len(travel.periods), 'period')}."
+    if partial_pairs:
+        sentence += f" Trips that lack a time in some period ({partial_pairs:,}) are {treatment}."
+    announce(sentence)
     _prepare_for_dvc(study)
 
 

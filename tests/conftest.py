@@ -26,6 +26,7 @@ def shared():
 def no_pauses(monkeypatch):
     monkeypatch.setattr("pipeline.web.FIRST_PAUSE_S", 0.0)
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    monkeypatch.setenv("FIRESITE_VERBOSE", "1")
     monkeypatch.setenv("DVC_NO_ANALYTICS", "1")
 
 

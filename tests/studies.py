@@ -28,6 +28,7 @@ TOWN = {
             "calm": {},
         }
     },
+    "replay": {"runs": 24},
     "model": {"count": 1, "response_standard_min": 4},
 }
 

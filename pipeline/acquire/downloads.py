@@ -8,6 +8,7 @@ from pathlib import Path
 from pipeline.acquire.portals import fetch_incidents
 from pipeline.acquire.settings import AcquireSettings
 from pipeline.files import atomic, read_json, write_json
+from pipeline.messages import announce
 
 log = logging.getLogger(__name__)
 
@@ -37,9 +38,9 @@ def download_missing(settings: AcquireSettings, folder: Path) -> None:
         # A digest, since an address may hold a token.
         digest = hashlib.sha256(request.encode()).hexdigest()[:16]
         if index.get(name) == digest and (folder / name).exists():
-            log.info(f"Keeping {name}; change acquire.edition to fetch it again")
+            announce(f"{name} is here already. To fetch it again, change acquire.edition.")
             continue
-        log.info(f"Fetching {name}")
+        announce(f"Fetching {name}.")
         with atomic(folder / name) as draft:
             if settings.incidents and key == "incidents":
                 fetch_incidents(settings.incidents, draft)

@@ -17,6 +17,7 @@ import shapely
 
 from pipeline.acquire.settings import OsmDownload
 from pipeline.errors import ServiceError
+from pipeline.messages import announce
 from pipeline.network.osm import RAW_ONEWAY, TURNS, Elements
 from pipeline.network.osm_tags import NODE_TAGS, WAY_TAGS
 from pipeline.network.ways import OSM_CLASSES
@@ -68,9 +69,9 @@ class OpenStreetMap:
         ox.settings.overpass_url = source.overpass_url or ox.settings.overpass_url
         self.boundary = self._request("boundary", lambda: ox.geocode_to_gdf(self.place))
         match = self.boundary.iloc[0]
-        log.info(
+        announce(
             f"Nominatim took '{self.place}' for {match['display_name']}, around latitude "
-            f"{float(match['lat']):.3f}, longitude {float(match['lon']):.3f}"
+            f"{float(match['lat']):.3f}, longitude {float(match['lon']):.3f}."
         )
         check_extent(shapes_extent(self.boundary))
 
@@ -183,7 +184,7 @@ def await_slot(server: str) -> None:
         int(seconds) for seconds in re.findall(r"Slot available after.* in (\d+) seconds", status)
     ]
     if waits and not re.search(r"[1-9]\d* slots? available now", status):
-        log.info(f"Waiting {min(waits)} s for a free slot on Overpass")
+        announce(f"Waiting {min(waits)} s for a free slot on Overpass.")
         time.sleep(min(min(waits) + 0.5, _LONGEST_WAIT_S))
 
 

@@ -151,10 +151,10 @@ def _arcgis_filter(source: IncidentDownload) -> dict[str, Any]:
     """Return the parameters of every ArcGIS query: the URL's own filters and `source.query`."""
     url_query = {key.lower(): value for key, value in parse_qsl(urlsplit(source.url).query)}
     if "token" in url_query:
-        log.warning("The token in the address is stored in params.yaml; ARCGIS_TOKEN keeps it out")
+        log.warning("The token in the address is stored in params.yaml. ARCGIS_TOKEN keeps it out.")
     known = {"where", "token", *(key.lower() for key in _ARCGIS_FILTERS)}
     if others := [key for key in url_query if key not in known and url_query[key] != "false"]:
-        log.info(f"Of the address, these are not used, since all is fetched: {', '.join(others)}")
+        log.info(f"Of the address, these are not used, since all is fetched: {', '.join(others)}.")
     clauses = list(filter(None, [url_query.get("where"), source.query])) or ["1=1"]
     where = " AND ".join(f"({clause})" for clause in clauses) if len(clauses) > 1 else clauses[0]
     return {key: url_query.get(key.lower()) for key in _ARCGIS_FILTERS} | {

@@ -85,9 +85,11 @@ def solve_each(
 ) -> list[Plan | str]:
     """Return a plan for each question, or the reason why it has none."""
     seconds = len(models) * len(questions.data.travel) / _PAIRS_A_SECOND
-    if seconds > 1:
+    if seconds > 1:  # these are then done once, and not in every worker
         with quiet_solver():
-            warm_up()  # once, and not in every worker
+            warm_up()
+        if any(model.objective_spec.needs_late_chance for model in models):
+            _ = questions.fitted_chance_late
     return list(parallel_map(partial(_plan_or_reason, questions, solver), models, seconds))
 
 

@@ -38,6 +38,7 @@ from pipeline.scenarios.evaluation import ScenarioResult, applied_of
 from pipeline.scenarios.scenario import Scenario
 
 TODAY, FIRST_PHASE, SEARCH, BUDGET = "today", "first_phase", "search", "budget"
+MOST_CHANGES_WEIGHED = 50  # each takes a replay of the whole plan without it
 _GAINS = ("worth it", "clear gain")
 
 
@@ -187,7 +188,7 @@ def weigh_choices(
         pair_changes(department.sites_by_id, today, site_ids[planned]) if len(today) else []
     )
     change_worths = []
-    for left_out in plan_changes:
+    for left_out in plan_changes if len(plan_changes) <= MOST_CHANGES_WEIGHED else ():
         rest = changes_scenario("", department, [c for c in plan_changes if c != left_out])
         gain = _worth(candidates[planned], candidate(rest), trials.estimator, threshold)
         change_worths.append(

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -27,6 +27,7 @@ from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings, SolverSettings
 from pipeline.model.question.tables import check_tables
 from pipeline.model.solving import solve
+from pipeline.parallel import thread_map
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Distance
 from pipeline.replay.calls import fleet_types
@@ -309,13 +310,28 @@ class Questions:
 
     def _travel(self, model: ModelSettings) -> pd.DataFrame:
         """Return each pair's mean minutes over the periods, with its chance late if needed."""
-        periods, shares = self.data.periods, self.period_shares.items()
-        mean = np.sum([share * periods[name].to_numpy() for name, share in shares], axis=0)
-        travel = periods[PAIR].assign(**_point_statistics(mean))
+        travel = self.data.periods[PAIR].assign(**_point_statistics(self._over_periods(np.asarray)))
         if not model.objective_spec.needs_late_chance:
             return travel
+        if model.scatter:
+            return travel.assign(
+                late=self._over_periods(partial(chance_late, model=model)).clip(0, 1)
+            )
+        return travel.assign(late=self.fitted_chance_late)
+
+    def _over_periods(self, figure: Callable[[Floats], Floats]) -> Floats:
+        """Return the mean of some figure of each pair's minutes, over the periods: (pairs,)."""
+        minutes = {name: self.data.periods[name].to_numpy() for name in self.period_shares}
+        parts = thread_map(
+            lambda name: self.period_shares[name] * figure(minutes[name]), list(minutes)
+        )
+        return np.asarray(sum(parts))
+
+    @cached_property
+    def fitted_chance_late(self) -> Floats:
+        """Each pair's chance of being late by the fitted behaviour, shape (pairs,)."""
         line_min = self._line_minutes() if self.distance.straight_share else 0
-        cell = pd.Index(self.data.cells["cell_id"]).get_indexer(periods["cell_id"])
+        cell = pd.Index(self.data.cells["cell_id"]).get_indexer(self.data.periods["cell_id"])
         calls = self.calls
         mix = {
             number: np.divide(
@@ -325,14 +341,11 @@ class Questions:
         }
 
         def chance(minutes: Floats) -> Floats:
-            if model.scatter:
-                return chance_late(minutes, model)
             driven_min = minutes + self.distance.straight_share * (line_min - minutes)
             route_s = self.lateness.at_pace(60 * (driven_min - self.startup_min), self.pace[cell])
             return self.lateness(route_s, mix)
 
-        late = np.sum([share * chance(periods[name].to_numpy()) for name, share in shares], axis=0)
-        return travel.assign(late=late.clip(0, 1))
+        return self._over_periods(chance).clip(0, 1)
 
     def _line_minutes(self) -> Floats:
         """Return each pair's minutes in a straight line at the usual pace, shape (pairs,)."""

@@ -50,6 +50,7 @@ class RoadDistances:
         ]
         self._edges = edges[counts & ~np.isin(roads.road_class, _NO_FRONTAGE)]
         self._tables: dict[Hashable, pd.DataFrame] = {}
+        self._streets: dict[Hashable, pd.DataFrame] = {}  # of the points, on each set of roads
 
     def table(self, deployment: Deployment) -> pd.DataFrame:
         """Return a row of `within`, `miles`, `of`, `total` and `share` for each figure."""
@@ -92,7 +93,10 @@ class RoadDistances:
             stations = router.off_closed_streets(stations)
         metres, shares = router.metres_to_nodes(stations), []
         for name, points in self._points.items():
-            streets = snap(points[["x", "y"]].to_numpy(float), router.nodes)
+            if (deployment.roads_key, name) not in self._streets:
+                xy = points[["x", "y"]].to_numpy(float)
+                self._streets[deployment.roads_key, name] = snap(xy, router.nodes)
+            streets = self._streets[deployment.roads_key, name]
             is_near = metres[streets["node_id"]] + streets["road_m"].to_numpy() <= limit_m
             total = points["weight"].sum()
             shares.append((name, total, points["weight"][is_near].sum() / total))

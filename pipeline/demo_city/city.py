@@ -6,11 +6,19 @@ import geopandas as gpd
 import numpy as np
 import osmium
 import pandas as pd
+import pyarrow as pa
 import pyproj
+from pyarrow import csv
 
 from pipeline.acquire.settings import Simulation
 from pipeline.arrays import Floats
-from pipeline.demo_city.fires import add_responses, make_fires, place_stations, street_nodes
+from pipeline.demo_city.fires import (
+    add_responses,
+    drive_minutes,
+    make_fires,
+    place_stations,
+    street_nodes,
+)
 from pipeline.demo_city.streets import Streets, make_streets
 from pipeline.demo_city.units import dispatch_records
 from pipeline.files import draft_folder
@@ -52,13 +60,12 @@ def _write_files(settings: Simulation, folder: Path) -> None:
     streets = make_streets(radius, random)
     stations = place_stations(streets, radius, settings.stations, random)
     months = pd.period_range(end=_LAST_MONTH, periods=settings.months, freq="M")
-    fires = add_responses(make_fires(streets, radius, months, random), streets, stations, random)
+    drive_min = drive_minutes(streets, stations)
+    fires = add_responses(make_fires(streets, radius, months, random), drive_min, random)
 
     fires["unlocated"] = random.random(len(fires)) < 0.01
     if settings.units:
-        fires = dispatch_records(
-            fires, streets, stations, np.random.default_rng([settings.seed, 1])
-        )
+        fires = dispatch_records(fires, drive_min, np.random.default_rng([settings.seed, 1]))
     _write_csv(_incident_columns(fires), folder / "incidents.csv")
     lon, lat = _to_lon_lat(streets.xy[stations])
     numbers = np.arange(1, len(stations) + 1)
@@ -100,8 +107,13 @@ def _to_lon_lat(xy: Floats) -> tuple[Floats, Floats]:
 
 def _write_csv(columns: dict[str, object], path: Path) -> None:
     table = pd.DataFrame(columns)
-    times = dict.fromkeys(table.select_dtypes("datetime"), str)  # quicker than to_csv's own way
-    table.astype(times).to_csv(path, index=False, lineterminator="\n")
+    times = dict.fromkeys(table.select_dtypes("datetime"), "datetime64[s]")
+    with path.open("wb") as file:  # Arrow writes ten times quicker than pandas
+        file.write(f"{','.join(columns)}\n".encode())
+        options = csv.WriteOptions(include_header=False, quoting_style="none")
+        csv.write_csv(
+            pa.Table.from_pandas(table.astype(times), preserve_index=False), file, options
+        )
 
 
 def _write_osm(streets: Streets, path: Path) -> None:

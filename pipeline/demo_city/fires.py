@@ -98,31 +98,36 @@ def make_fires(
     return fires.sort_values("time", kind="stable", ignore_index=True)
 
 
-def drive_minutes(calls: pd.DataFrame, streets: Streets, stations: Ints) -> Floats:
-    """Return the minutes on the road, shape (stations, calls). They are longer in the rush hour."""
+def drive_minutes(streets: Streets, stations: Ints) -> Floats:
+    """Return the minutes on the road outside the rush hour, shape (nodes, stations)."""
     links = streets.links
     arcs = pd.concat([links, links[~links["oneway"]].rename(columns={"u": "v", "v": "u"})])
     metres = np.linalg.norm(streets.xy[arcs["u"]] - streets.xy[arcs["v"]], axis=1)
     minutes = 0.06 * metres / arcs["highway"].map(HIDDEN_SPEEDS_KMH).to_numpy()
     ends = (arcs["u"].to_numpy(np.int32), arcs["v"].to_numpy(np.int32))
     graph = sparse.csr_array((minutes, ends), (len(streets.xy),) * 2)
+    return np.ascontiguousarray(dijkstra(graph, indices=stations).T)
+
+
+def speed_factors(calls: pd.DataFrame) -> Floats:
+    """Return the share of the usual speed at each call's time, shape (calls,)."""
     hour = calls["time"].dt.hour
     rush = (calls["time"].dt.day_of_week < 5) & (hour.between(7, 9) | hour.between(16, 18))
-    drive = dijkstra(graph, indices=stations)[:, calls["node"]]
-    return np.asarray(drive / np.where(rush, HIDDEN_RUSH_HOUR_FACTOR, 1))
+    return np.where(rush, HIDDEN_RUSH_HOUR_FACTOR, 1.0)
 
 
 def add_responses(
-    fires: pd.DataFrame, streets: Streets, stations: Ints, random: np.random.Generator
+    fires: pd.DataFrame, minutes: Floats, random: np.random.Generator
 ) -> pd.DataFrame:
     """Return the fires with the responding `station`, and its `en_route` and `arrival` times.
 
     The nearest station responds, or one time in eight the second nearest. A few times are outliers.
+    `minutes` is the result of `drive_minutes`.
     """
-    drive, count = drive_minutes(fires, streets, stations), len(fires)
-    rank = np.minimum(random.random(count) < 1 / 8, len(stations) - 1)
-    station = np.argsort(drive, axis=0)[rank, np.arange(count)]
-    travel = drive[station, np.arange(count)]
+    node, count = fires["node"].to_numpy(), len(fires)
+    rank = np.minimum(random.random(count) < 1 / 8, minutes.shape[1] - 1)
+    station = np.argsort(minutes, axis=1)[node, rank]
+    travel = minutes[node, station] / speed_factors(fires)
     travel = (HIDDEN_STARTUP_MIN + travel + 0.06) * random.lognormal(0, 0.18, count)
     travel *= np.where(random.random(count) < 0.03, random.lognormal(0, 2.5, count), 1)
     departed = fires["time"] + pd.to_timedelta(random.gamma(8, 10, count).round(), unit="s")

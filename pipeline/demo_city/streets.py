@@ -122,12 +122,13 @@ def _prune_links(
 ) -> pd.DataFrame:
     """Drop links outside the city, those over the river except bridges, and some at random."""
     lines = _segments(xy, links)
-    over_river = shapely.dwithin(lines, river, _RIVER_HALF_WIDTH_M)
+    shapely.prepare([river, outline])
+    over_river = shapely.dwithin(river, lines, _RIVER_HALF_WIDTH_M)
     bridged = (links["highway"] == "primary") & links["name"].str.endswith("Avenue")
     outward = np.hypot(*xy[links["u"]].T) / radius
     unbuilt = (links["highway"] == "residential") & ~links["oneway"]
     unbuilt &= random.random(len(links)) < 0.06 + 0.27 * outward
-    keep = shapely.dwithin(lines, outline, 150) & ~unbuilt & (~over_river | bridged)
+    keep = shapely.dwithin(outline, lines, 150) & ~unbuilt & (~over_river | bridged)
     return links.assign(bridge=over_river)[keep]
 
 

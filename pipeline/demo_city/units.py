@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.demo_city.fires import HIDDEN_STARTUP_MIN, drive_minutes
-from pipeline.demo_city.streets import Streets
+from pipeline.demo_city.fires import HIDDEN_STARTUP_MIN, speed_factors
 
 # Each type's letter, crew, and how many stations there are for each of its units.
 _UNIT_TYPES = {"ENGINE": ("E", 4, 1), "LADDER": ("L", 4, 3), "AMBULANCE": ("A", 2, 2)}
@@ -19,9 +18,14 @@ HIDDEN_DOWNTIME, HIDDEN_NIGHT_S = 0.05, 35
 
 
 def dispatch_records(
-    fires: pd.DataFrame, streets: Streets, stations: Ints, random: np.random.Generator
+    fires: pd.DataFrame, drive_min: Floats, random: np.random.Generator
 ) -> pd.DataFrame:
     """Add medical calls to the fires, and simulate the dispatch of units to them all.
+
+    Args:
+        fires: The simulated fires.
+        drive_min: The result of `drive_minutes`, shape (nodes, stations).
+        random: The source of chance.
 
     Returns:
         A row for each unit sent. It has the columns of `fires`; call, call_type and priority; the
@@ -51,20 +55,26 @@ def dispatch_records(
     on_scene_s = 60 * minutes * random.lognormal(0, 0.5, len(calls))[rows["call"]]
     called_off = random.random(count) < np.where(unit_number == 0, 0.03, 0.2)
 
-    drive_s = 60 * (HIDDEN_STARTUP_MIN + drive_minutes(calls, streets, stations).T + 0.06)
     jobs = np.column_stack(
-        [called_s + processing_s, turnout_s, travel_factor, on_scene_s, called_off]
+        [
+            called_s + processing_s,
+            turnout_s,
+            speed_factors(rows),
+            travel_factor,
+            on_scene_s,
+            called_off,
+        ]
     )
     nearest_is_down = random.random(count) < HIDDEN_DOWNTIME
     station, dispatch_s, travel_s, clear_s = np.full((4, count), np.nan)
     for unit_type, (_, _, stations_per_unit) in _UNIT_TYPES.items():
         of_type = np.flatnonzero(rows["unit_type"] == unit_type)
-        homes = np.arange(0, len(stations), stations_per_unit)
+        homes = np.arange(0, drive_min.shape[1], stations_per_unit)
         if len(homes) < 3:
-            homes = np.arange(min(3, len(stations)))
-        call = rows["call"].to_numpy()[of_type]
+            homes = np.arange(min(3, drive_min.shape[1]))
+        requests = rows[["call", "node"]].to_numpy()[of_type]
         unit, *times = _dispatch_units(
-            call, drive_s[call][:, homes], jobs[of_type], nearest_is_down[of_type]
+            requests, drive_min[:, homes], jobs[of_type], nearest_is_down[of_type]
         )
         station[of_type] = np.where(unit < 0, np.nan, homes[unit.astype(int)] + 1)
         dispatch_s[of_type], travel_s[of_type], clear_s[of_type] = times
@@ -105,25 +115,27 @@ def _medical_calls(fires: pd.DataFrame, random: np.random.Generator) -> pd.DataF
     )
 
 
-def _dispatch_units(calls: Ints, drive_s: Floats, jobs: Floats, nearest_is_down: Bools) -> Floats:
+def _dispatch_units(
+    requests: Ints, drive_min: Floats, jobs: Floats, nearest_is_down: Bools
+) -> Floats:
     """Send to each request the nearest free unit of one type, or else the first to become free.
 
     Args:
-        calls: The call that each request is for, in order of time, shape (requests,).
-        drive_s: The seconds from each unit's station to the call, shape (requests, units).
-        jobs: Each request's time, turnout, factor on travel time, time on scene, and whether it is
-            called off, shape (requests, 5). Times are in seconds.
+        requests: The call and the node of each request, in order of time, shape (requests, 2).
+        drive_min: The minutes from each unit's station to each node, shape (nodes, units).
+        jobs: Each request's time, turnout, share of the usual speed, factor on travel time, time on
+            scene, and whether it is called off, shape (requests, 6). Times are in seconds.
         nearest_is_down: Whether the nearest unit is to be tried last, shape (requests,).
 
     Returns:
         The unit, dispatch time, travel time and clear time, shape (4, requests). The unit is -1 if
         every unit has already been sent to that call.
     """
-    free_at, last_call = [0.0] * drive_s.shape[1], [-1] * drive_s.shape[1]
-    nearest_first, sent = np.argsort(drive_s, axis=1).tolist(), []
-    for row, (call, job) in enumerate(zip(calls.tolist(), jobs.tolist(), strict=True)):
-        now, turnout_s, travel_factor, on_scene_s, called_off = job
-        units = nearest_first[row]
+    free_at, last_call = [0.0] * drive_min.shape[1], [-1] * drive_min.shape[1]
+    nearest_first, sent = np.argsort(drive_min, axis=1), []
+    for row, ((call, node), job) in enumerate(zip(requests.tolist(), jobs.tolist(), strict=True)):
+        now, turnout_s, speed_factor, travel_factor, on_scene_s, called_off = job
+        units = nearest_first[node].tolist()
         if nearest_is_down[row]:  # the nearest is at drill, and goes last
             units = [*units[1:], units[0]]
         unit = next(
@@ -140,7 +152,8 @@ def _dispatch_units(calls: Ints, drive_s: Floats, jobs: Floats, nearest_is_down:
         if unit is None:
             sent.append((-1, np.nan, np.nan, np.nan))
             continue
-        start, travel_s = max(now, free_at[unit]), travel_factor * drive_s[row, unit]
+        drive_s = 60 * (HIDDEN_STARTUP_MIN + drive_min.item(node, unit) / speed_factor + 0.06)
+        start, travel_s = max(now, free_at[unit]), travel_factor * drive_s
         free_at[unit] = start + turnout_s + (travel_s / 2 if called_off else travel_s + on_scene_s)
         last_call[unit] = call
         sent.append((unit, start, np.nan if called_off else travel_s, free_at[unit]))

@@ -7,6 +7,7 @@ batches of incidents, and allows for changes too rare to have been seen.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import bdtr, stdtrit
@@ -148,14 +149,20 @@ def difference(new: Measure, old: Measure, sample: Sample, unchanged: bool) -> D
 
 def _margin(new: Measure, old: Measure, groups: int, batches: int, extra: float = 0.0) -> float:
     """Return Student's margin from resampling `groups` runs of `batches`, plus `extra` variance."""
-    draws = np.random.default_rng(0).multinomial(groups, np.full(groups, 1 / groups), _RESAMPLES)
-    counts = np.repeat(draws.astype(float), batches, axis=1)
+    counts = _resamples(groups, batches)
     changes = new.of_draws(counts) - old.of_draws(counts)
     changes = changes[np.isfinite(changes)]
     if len(changes) <= _RESAMPLES / 2:
         return np.nan
     variance = changes.var() * groups / (groups - 1) + extra
     return float(stdtrit(groups - 1, 0.975) * np.sqrt(variance))
+
+
+@lru_cache(maxsize=8)
+def _resamples(groups: int, batches: int) -> Floats:
+    """Return how often each batch is drawn, shape (resamples, groups x batches)."""
+    draws = np.random.default_rng(0).multinomial(groups, np.full(groups, 1 / groups), _RESAMPLES)
+    return np.repeat(draws.astype(float), batches, axis=1)
 
 
 def _effect_of_one_incident(new: Measure, old: Measure, sample: Sample) -> float:

@@ -18,7 +18,9 @@ def coordinates(layer: gpd.GeoDataFrame) -> Floats:
     Returns:
         The x and y in the layer's CRS, shape (features, 2).
     """
-    return np.asarray(shapely.get_coordinates(shapely.centroid(layer.geometry.to_numpy())))
+    shapes = layer.geometry.to_numpy()
+    are_points = (shapely.get_type_id(shapes) == shapely.GeometryType.POINT).all()
+    return np.asarray(shapely.get_coordinates(shapes if are_points else shapely.centroid(shapes)))
 
 
 def containing(polygons: gpd.GeoSeries, xy: Floats) -> Ints:

@@ -44,7 +44,7 @@ def service_objective(
     if model.scatter is None and "late" in travel:
         return ServiceObjective(tables, model, check_late(travel))
     if model.scatter is None:
-        log.info(f"Trips are assumed to scatter by {ASSUMED_SCATTER:.0%}; model.scatter sets this")
+        log.info(f"Trips are assumed to scatter by {ASSUMED_SCATTER:.0%}. model.scatter sets this.")
     return ServiceObjective(tables, model, chance_late(tables.travel.mean, model))
 
 

@@ -5,6 +5,8 @@ import time
 
 import numpy as np
 
+from pipeline.messages import BRIEF
+from pipeline.model.question.plan import Plan
 from pipeline.model.question.problem import CostScale
 
 log = logging.getLogger(__name__)
@@ -15,6 +17,7 @@ _ROUNDING = 1e-11
 # The gap is a share of the whole cost, but unavoidable costs count toward it only up to this many
 # times the avoidable ones. Beyond that, a larger constant changes nothing in the search.
 _MOST_UNAVOIDABLE = 2
+_ANNOUNCE_EVERY_S = 30
 
 
 class Progress:
@@ -31,16 +34,15 @@ class Progress:
         bound: The best lower bound, in the same terms. It is infinite if no plan can exist.
         cost_scale: The conversion of `cost` and `bound` to the user's unit.
         asked_gap: `gap`, but no less than `SMALLEST_GAP`.
-        value_name: What the log calls the cost.
     """
 
     def __init__(self, time_limit_s: float, gap: float, quiet: bool = False) -> None:
         self._start = time.monotonic()
         self._time_limit_s = time_limit_s
         self._logged_at = np.inf if quiet else -np.inf
+        self._announced_at = 0.0
         self.asked_gap = max(gap, SMALLEST_GAP)
         self.cost_scale = CostScale()
-        self.value_name = "cost"
         self.cost = np.inf
         self.bound = 0.0
 
@@ -96,7 +98,18 @@ class Progress:
             self._logged_at = self.elapsed
             cost, bound = self.cost_scale.to_user(self.cost), self.cost_scale.to_user(self.bound)
             gap = max(1 - bound / cost, 0) if cost else 0
-            log.info(
-                f"{self.elapsed:6.1f} s  {self.value_name} {cost:,.2f}  bound {bound:,.2f}  "
-                f"gap {gap:.3%}  ({step})"
+            is_due = self.elapsed - self._announced_at >= _ANNOUNCE_EVERY_S
+            self._announced_at = self.elapsed if is_due else self._announced_at
+            log.log(
+                BRIEF if is_due else logging.INFO,
+                f"After {self.elapsed:.1f} s the plan is within {gap:.3%} of the best ({step}).",
             )
+
+
+def proof_sentence(plan: Plan) -> str:
+    """Say how near the best possible a plan is proven to be."""
+    ending = "It is optimal" if plan.status == "optimal" else "The time limit came"
+    return (
+        f"{ending}: after {plan.seconds:.1f} s it is proven within {plan.gap:.4%} of the best "
+        "possible, and it passed its audit."
+    )

@@ -23,7 +23,7 @@ from pipeline.model.paper.cutting_plane import solve_cutting_plane
 from pipeline.model.paper.decision_rules import solve_ldr
 from pipeline.model.paper.plain_form import solve_plain
 from pipeline.model.phases.schedule import solve_phases
-from pipeline.model.progress import Progress
+from pipeline.model.progress import Progress, proof_sentence
 from pipeline.model.question.audit import audit
 from pipeline.model.question.objectives.cost import CostObjective
 from pipeline.model.question.objectives.service import PMedian, ServiceObjective
@@ -102,7 +102,7 @@ def solve(
     rules, limits, samples = question_rules(tables, model), Limits(tables, model), None
     check_limits(limits, rules)
     if not model.objective_spec.is_cost:
-        progress.value_name, service = model.objective, service_objective(tables, travel, model)
+        service = service_objective(tables, travel, model)
         solution = _solve_service(service, rules, limits, solver, progress)
         cost = service.terms(solution)
     else:
@@ -113,11 +113,12 @@ def solve(
         cost = objective.terms(solution)
     plan = replace(as_plan(solution, cost, tables, solver, progress), minimises=model.objective)
     audit(plan, sites, demand, travel, model, samples, risks)
-    fleet_summary = f"{plan.stations['trucks'].sum()} trucks, cost"
-    summary = fleet_summary if model.objective_spec.is_cost else next(iter(cost)).replace("_", " ")
+    is_cost = model.objective_spec.is_cost
+    trucks = f" and {plan.stations['trucks'].sum()} trucks" if is_cost else ""
+    figure = "cost" if is_cost else next(iter(cost)).replace("_", " ")
     log.info(
-        f"{plan.status}: {len(plan.stations)} stations, {summary} {plan.objective:,.2f}, proven "
-        f"within {plan.gap:.4%} in {plan.seconds:.1f} s; audit passed"
+        f"The plan has {len(plan.stations)} stations{trucks} ({figure}: {plan.objective:,.2f}). "
+        + proof_sentence(plan)
     )
     return plan
 
@@ -187,7 +188,7 @@ def _solve_service(
     spec = service.model.objective_spec
     if solver.method != "heuristic" or solver.plain:
         log.warning(
-            f"solver.method and solver.plain are for objective cost, and {spec.name} ignores them"
+            f"solver.method and solver.plain are for objective cost, and {spec.name} ignores them."
         )
     if spec.problem_class in _BISECTIONS:
         result = _BISECTIONS[spec.problem_class](service, rules, limits, solver.backend, progress)

@@ -112,7 +112,9 @@ def read_graphml(path: Path, vehicle: Vehicle) -> Ways:
 
     try:
         graph = ox.load_graphml(path, edge_dtypes={"oneway": str, "reversed": str, "osmid": str})
-        edges = ox.convert.graph_to_gdfs(nx.MultiDiGraph(graph.to_directed()), nodes=False)
+        if not isinstance(graph, nx.MultiDiGraph):
+            graph = nx.MultiDiGraph(graph.to_directed())
+        edges = ox.convert.graph_to_gdfs(graph, nodes=False)
         turns = [Turn(*turn) for turn in json.loads(graph.graph.get(TURNS, "[]"))]
         crs = edges.crs.to_string()
     except (ParseError, nx.NetworkXError, LookupError, ValueError, TypeError, AttributeError,

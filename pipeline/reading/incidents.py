@@ -245,4 +245,6 @@ def _merge_unit_rows(records: Records) -> None:
     )
     first = first.drop(columns=outcome.columns).join(outcome, on="incident")
     records.kept = pd.concat([records.kept[~shared], first]).sort_index()
-    records.notes.append(Fact(f"{len(rows):,} rows share ids and make {len(first):,} incidents"))
+    records.notes.append(
+        Fact(f"{len(rows):,} rows that share their ids were grouped into {len(first):,} calls")
+    )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Ints
+from pipeline.arrays import Bools, Floats, Ints, order_within_groups
 from pipeline.replay.settings import Clock
 
 
@@ -52,7 +52,7 @@ class Trips(NamedTuple):
         Units that were called off are left out.
         """
         rows = np.flatnonzero(calls[self.call] & ~np.isnan(self.travel_s))
-        return rows[np.lexsort((self.arrival_s[rows], self.call[rows]))]
+        return rows[order_within_groups(self.call[rows], self.arrival_s[rows])]
 
 
 def nth_arrivals(trips: Trips, arriving: Ints, number: int) -> Ints:

@@ -152,8 +152,10 @@ class Effects(Stored):
 
     def on(self, rows: pd.DataFrame) -> Floats:
         """Return the summed effect for rows with hour, priority and call_type, shape (rows,)."""
-        label_effects = (rows[key].map(getattr(self, key)) for key in ("priority", "call_type"))
-        by_label = sum(effects.astype(float).fillna(0).to_numpy() for effects in label_effects)
+        by_label = np.zeros(len(rows))
+        for key in ("priority", "call_type"):
+            position, labels = pd.factorize(rows[key], use_na_sentinel=False)
+            by_label += np.array([getattr(self, key).get(label, 0.0) for label in labels])[position]
         return np.asarray(np.array(self.hour)[rows["hour"]] + by_label)
 
 

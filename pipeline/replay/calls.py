@@ -133,16 +133,22 @@ def fleet_types(sent: pd.DataFrame, fleet: list[Unit]) -> pd.Series:
     """
     if not fleet:
         return pd.Series(index=sent.index, dtype=str)
+    # A long log repeats a few hundred units, so each is looked up once.
+    unit_number = sent.groupby(["unit", "unit_type"], dropna=False, sort=False).ngroup().to_numpy()
+    _, first_rows, runs = np.unique(unit_number, return_index=True, return_counts=True)
+    distinct, stated = sent.iloc[first_rows], stated_types(sent).iloc[first_rows]
     units = pd.DataFrame({"name": [u.name for u in fleet], "type": [u.type for u in fleet]})
-    stated = stated_types(sent)
-    by_name = match_code(sent["unit"]).map(
+    by_name = match_code(distinct["unit"]).map(
         dict(zip(match_code(units["name"]), units["type"], strict=True))
     )
     by_type = match_code(stated).map(
         dict(zip(match_code(units["type"]), units["type"], strict=True))
     )
     # A fleet file may have its own word for a type; the units that both name show which.
-    pairs = pd.DataFrame({"stated": stated, "type": by_name}).value_counts().reset_index()
-    renamed = stated.map(pairs.drop_duplicates("stated").set_index("stated")["type"])
+    pairs = pd.DataFrame({"stated": stated, "type": by_name, "runs": runs})
+    pairs = pairs.groupby(["stated", "type"], as_index=False)["runs"].sum()
+    commonest = pairs.sort_values("runs", ascending=False, kind="stable").drop_duplicates("stated")
+    renamed = stated.map(commonest.set_index("stated")["type"])
     types = by_name.astype(object).fillna(by_type).fillna(renamed)
-    return types.fillna(stated.where(sent["unit_type"].notna())).astype(str)
+    types = types.fillna(stated.where(distinct["unit_type"].notna())).astype(str)
+    return types.iloc[unit_number].set_axis(sent.index)

@@ -19,6 +19,7 @@ class DeploymentRoutes:
 
     def __init__(self, department: Department, calls: pd.DataFrame) -> None:
         self._department, self._calls = department, calls
+        self._nearest_today: Ints | None = None
         self._caches: dict[Hashable, RouteCache] = {None: RouteCache(department.router, calls)}
 
     def of(self, deployment: Deployment) -> Routes:
@@ -57,4 +58,10 @@ class DeploymentRoutes:
 
     def nearest(self, deployment: Deployment) -> Ints:
         """Return the id of the deployment's nearest station to each call, shape (calls,)."""
-        return self.as_driven(self.of(deployment)).nearest(deployment.stations.index.to_numpy())
+        is_today = deployment is self._department.today
+        if is_today and self._nearest_today is not None:
+            return self._nearest_today
+        nearest = self.as_driven(self.of(deployment)).nearest(deployment.stations.index.to_numpy())
+        if is_today:
+            self._nearest_today = nearest
+        return nearest

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.arrays import Bools, Floats, Ints
+from pipeline.arrays import Bools, Floats, Ints, row_blocks
 from pipeline.compiled import compiled
+from pipeline.parallel import thread_map
 
 SecondsMatrix = NDArray[np.float32]  # shape (places, columns)
 DAY_S = 86_400.0
@@ -24,7 +25,6 @@ LONGEST_TRIP_S = 7200.0
 # penalty, so it still goes if no other unit is near.
 _SPELL_S, _OUT_OF_SERVICE_PENALTY_S = 7200.0, 900.0
 _MAX_GUMBEL = 6.0  # in units of `noise_s`; it lets far units be passed over without a draw
-_SORTED_AT_ONCE = 20_000
 
 
 class Requests(NamedTuple):
@@ -99,11 +99,15 @@ class RouteTables(NamedTuple):
 
     @classmethod
     def of(cls, routes: SecondsMatrix, nearness: SecondsMatrix) -> "RouteTables":
-        """Build the tables, sorting each place's columns by nearness."""
+        """Build the tables, sorting each place's columns by nearness and then by number."""
         order = np.empty(nearness.shape, dtype=np.int32)
-        for first in range(0, len(order), _SORTED_AT_ONCE):
-            rows = slice(first, first + _SORTED_AT_ONCE)
-            order[rows] = nearness[rows].argsort(axis=1, kind="stable")
+
+        def sort(rows: slice) -> None:
+            # Floats that are not negative sort as their bits do, and integers sort far quicker.
+            bits = np.abs(nearness[rows]).view(np.int32).astype(np.int64)
+            order[rows] = np.sort(bits << 32 | np.arange(bits.shape[1]), axis=1) & 0xFFFFFFFF
+
+        thread_map(sort, row_blocks(len(order), order.shape[1]))
         return cls(routes, nearness, order)
 
 
@@ -178,7 +182,8 @@ def median_trip_s(curve: Floats, route_s: float) -> float:
 @compiled
 def week_slot(time_s: float | Floats, first_weekday: int) -> float | Floats:
     """Return the half hour of the week from Monday, for seconds from a midnight of this weekday."""
-    return (time_s + first_weekday * DAY_S) // (7 * DAY_S / WEEK_SLOTS) % WEEK_SLOTS
+    slots = np.floor((time_s + first_weekday * DAY_S) / (7 * DAY_S / WEEK_SLOTS))
+    return slots - WEEK_SLOTS * np.floor(slots / WEEK_SLOTS)  # `//` and `%` are slow on floats
 
 
 @compiled
@@ -392,3 +397,5 @@ def warm_up() -> None:
         RouteTables.of(table, table),
         DispatchRules(np.zeros((0, 0)), 0.0, 0, True, 0, floats, np.zeros((0, 0))),
     )
+    week_slot(floats, 0)
+    median_trip_s(np.zeros(7), 0.0)

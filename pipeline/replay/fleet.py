@@ -191,6 +191,7 @@ UNIT_CLASSES = {
     "rescue": is_rescue,
     "ambulance": is_ambulance,
 }
+_CODES: dict[str, str] = {}  # each name's `match_code`, which a search asks for thousands of times
 
 
 def match_code(text: pd.Series) -> pd.Series:
@@ -198,8 +199,12 @@ def match_code(text: pd.Series) -> pd.Series:
 
     Missing names stay missing, and the index is kept.
     """
-    names = pd.Series(text.dropna().unique())
-    return text.map(dict(zip(names, as_code(names.astype(str).str.strip()), strict=True)))
+    position, distinct = pd.factorize(text.array)
+    names = list(map(str, distinct.tolist()))
+    if new := [name for name in names if name not in _CODES]:
+        _CODES.update(zip(new, as_code(pd.Series(new, dtype=str).str.strip()), strict=True))
+    codes = pd.array([_CODES[name] for name in names], dtype=str)
+    return pd.Series(codes.take(position, allow_fill=True), text.index, name=text.name)
 
 
 def name_codes(fleet: list[Unit]) -> pd.Series:
@@ -244,6 +249,7 @@ def station_labels(stations: pd.DataFrame) -> pd.Series:
 
 def match_stations(names: pd.Series, labels: pd.Series) -> pd.Series:
     """Return the site id that each station name has in `station_labels`, or NaN if it has none."""
-    distinct = pd.Series(names.dropna().unique(), dtype=str)
+    position, spellings = pd.factorize(names)
+    distinct = pd.Series(spellings, dtype=str)
     sites = match_code(distinct).map(labels).fillna(number_in(distinct).map(labels))
-    return names.map(dict(zip(distinct, sites, strict=True))).astype(float)
+    return pd.Series(np.append(sites.to_numpy(float), np.nan)[position], names.index)

@@ -57,7 +57,7 @@ def with_call_labels(rows: pd.DataFrame, calls: pd.DataFrame) -> pd.DataFrame:
 
 def fit_packages(trips: pd.DataFrame) -> list[ResponsePackage]:
     """Count each set of units by type of call, from rows with call, call_type and type."""
-    counts = pd.crosstab(trips["call"], trips["type"])
+    counts = trips.groupby(["call", "type"]).size().unstack(fill_value=0)
     call_type = trips.groupby("call")["call_type"].first()
     names, by_call_type = counts.columns, counts.set_index(call_type, append=True).droplevel(0)
     package_counts = by_call_type.set_axis(range(len(names)), axis=1).reset_index().value_counts()

@@ -62,11 +62,11 @@ def recorded_trips(log: DispatchLog, behaviour: Behaviour, types: pd.Index) -> T
     times = recorded_times(sent, behaviour.usual_turnout_s)
     unit_type = fleet_types(sent, fleet).fillna(behaviour.main_type)
     names = name_codes(fleet)
-    fleet_crew = match_code(sent["unit"]).map(
-        dict(zip(names, (unit.crew for unit in fleet), strict=True))
-    )
-    default_crew = unit_type.map({name: assumed_crew(name, behaviour.usual_crew) for name in types})
+    crews = dict(zip(names, (unit.crew for unit in fleet), strict=True))
+    fleet_crew = match_code(sent["unit"]).astype("category").map(crews).astype(float)
     kind = types.get_indexer(unit_type)
+    by_kind = np.array([*(assumed_crew(name, behaviour.usual_crew) for name in types), 0.0])
+    default_crew = pd.Series(by_kind[kind], sent.index)
     return Trips(
         call=sent["call"].to_numpy(),
         kind=kind.clip(0),
@@ -74,7 +74,7 @@ def recorded_trips(log: DispatchLog, behaviour: Behaviour, types: pd.Index) -> T
         wait_s=np.zeros(len(sent)),
         turnout_s=times["turnout_s"].to_numpy(),
         travel_s=np.where(kind < 0, np.nan, times["travel_s"]),
-        crew=sent["crew"].fillna(fleet_crew).fillna(default_crew).fillna(0).to_numpy(float),
+        crew=sent["crew"].fillna(fleet_crew).fillna(default_crew).to_numpy(float),
         is_split=~(times["turnout_recorded"] | sent["arrival_s"].isna()).to_numpy(bool),
     )
 

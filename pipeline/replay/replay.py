@@ -10,6 +10,7 @@ import pandas as pd
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.evaluation.intervals import Sample, difference
 from pipeline.evaluation.metrics import Difference
+from pipeline.parallel import thread_map
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.arrivals import Trips
 from pipeline.replay.calls import replay_log
@@ -30,7 +31,7 @@ from pipeline.replay.runs import (
     count_first_arrivals,
     count_statistics,
 )
-from pipeline.replay.simulation import Draws, Simulation
+from pipeline.replay.simulation import Draws, Roster, Simulation
 from pipeline.replay.standards.matching import CallStandards, TimedArrivals
 
 DAYS_A_YEAR = 365.25
@@ -94,7 +95,8 @@ class Replay:
             self.needs = draw_needs(self.log.calls, behaviour.packages, settings.seed)
         self.planned = self.log.calls["planned"].to_numpy(bool)
         self.routes = DeploymentRoutes(department, self.log.calls)
-        self._drawn: tuple[list[str], list[Draws]] = [], []
+        self._drawn: dict[tuple[str, ...], list[Draws]] = {}
+        self._latest_roster: dict[Hashable, Roster] = {}
         self._first_arrivals: dict[Hashable, FirstArrivals] = {}
         self._statistics: dict[Hashable, RunStatistics] = {}
         self._criterion_counts: dict[Hashable, CriterionCounts] = {}
@@ -183,7 +185,7 @@ class Replay:
 
     def statistics(self, deployment: Deployment, judged: Bools | None = None) -> RunStatistics:
         """Replay a deployment with all its types of unit, for the later arrivals and workload."""
-        runner = self.runner(deployment, judged=self.planned if judged is None else judged)
+        runner = self.drawn_runner(deployment, self.planned if judged is None else judged)
         key = deployment.key(), runner.judged.tobytes(), tuple(u.name for u in runner.roster.fleet)
         if key not in self._statistics:
             _forget_oldest(self._statistics)
@@ -194,7 +196,7 @@ class Replay:
         """Replay a deployment with all its units, and time the marked calls by each criterion."""
         if (key := (deployment.key(), judged.tobytes())) not in self._criterion_counts:
             _forget_oldest(self._criterion_counts)
-            runner = self.runner(deployment, judged=judged)
+            runner = self.drawn_runner(deployment, judged)
             self._criterion_counts[key] = runner.total(count_criteria, self.runs)
         return self._criterion_counts[key]
 
@@ -223,7 +225,7 @@ class Replay:
 
         docs/replay.md lists the columns, which are those of replay/today.parquet.
         """
-        runner, parts = self.runner(deployment, judged=self.planned), []
+        runner, parts = self.drawn_runner(deployment, self.planned), []
         fleet, needs = runner.roster.fleet, self._substituted(deployment.substitutions)[0]
         sites = pd.array([None if u.site_id == POSTED else u.site_id for u in fleet], "Int64")
         rows_a_run = max(self.planned[self.simulation.call].sum(), 1)
@@ -254,10 +256,9 @@ class Replay:
         if deployment.substitutions:  # which may bring in a new type of unit
             simulation = Simulation(self.log.calls, needs, simulation.routes, simulation.behaviour)
             standards = self.department.standards_for(self.log.calls, simulation.types, unit_types)
-        routes = self.routes.of(deployment)
         return Runner(
             simulation=simulation,
-            roster=simulation.roster(deployment.fleet, routes, deployment.closest_dispatch),
+            roster=self._roster(simulation, deployment),
             deployment=deployment,
             settings=self.department.settings,
             standards=standards,
@@ -266,6 +267,12 @@ class Replay:
             batches=self.batches.batches,
             needed=needed,
         )
+
+    def drawn_runner(self, deployment: Deployment, judged: Bools | None = None) -> Runner:
+        """Return a `runner` for this replay's own runs, which shares their draws with others."""
+        runner = self.runner(deployment, judged=judged)
+        is_shared = runner.simulation is self.simulation
+        return replace(runner, drawn=self._draws()) if is_shared else runner
 
     def standards(self, unit_types: Sequence[str] = ()) -> CallStandards:
         """Return what is on time at each call, perhaps with other types as the first unit."""
@@ -292,19 +299,42 @@ class Replay:
                 needs = needs.assign(**{k: needs[k].mask(rows, name) for k in ("type", "spelled")})
         return needs, needed
 
-    def _draws(self, unit_types: list[str]) -> list[Draws] | None:
-        """Return every run's draws for these types, or None if they would take too much memory."""
+    def _roster(self, simulation: Simulation, deployment: Deployment) -> Roster:
+        """Put a deployment in the engine's form. Today's and the latest route tables are kept."""
+        fleet, closest, today = deployment.fleet, deployment.closest_dispatch, self.department.today
+        stations = deployment.stations
+        new = stations.geometry[~stations.index.isin(today.stations.index)]
+        if new.empty and deployment.roads is None and not closest:
+            return simulation.roster(fleet, like=self._todays_roster)
+        key = (*new.index, *new.to_wkb(), deployment.roads_key, closest)
+        if key not in self._latest_roster:
+            self._latest_roster.clear()
+            routes = self.routes.of(deployment)
+            self._latest_roster[key] = simulation.roster([], routes, closest)
+        return simulation.roster(fleet, closest=closest, like=self._latest_roster[key])
+
+    @cached_property
+    def _todays_roster(self) -> Roster:
+        return self.simulation.roster([])
+
+    def _draws(self, unit_types: list[str] | None = None) -> list[Draws] | None:
+        """Return every run's draws, for these types or all, or None if they would not fit."""
         simulation, settings = self.simulation, self.department.settings
-        kinds = simulation.types.isin(unit_types)
-        if (
-            self.runs * (kinds[simulation.kind].sum() + len(self.planned) / 10)
-            > _MOST_REQUESTS_KEPT
-        ):
+        types = list(simulation.types) if unit_types is None else unit_types
+        kinds = simulation.types.isin(types)
+        requests = kinds[simulation.kind].sum() + len(self.planned) / 10
+        if self.runs * requests > _MOST_REQUESTS_KEPT:
             return None
-        if self._drawn[0] != unit_types:
-            runs = (simulation.draw(settings.seed, run, settings.queue) for run in range(self.runs))
-            self._drawn = unit_types, [draws.of_kinds(kinds) for draws in runs]
-        return self._drawn[1]
+        if tuple(types) not in self._drawn:
+            whole = None if kinds.all() else self._draws()
+
+            def draw(run: int) -> Draws:
+                draws = whole[run] if whole else simulation.draw(settings.seed, run, settings.queue)
+                return draws if kinds.all() else draws.of_kinds(kinds)
+
+            self._drawn = {key: own for key, own in self._drawn.items() if own is whole}
+            self._drawn[tuple(types)] = thread_map(draw, range(self.runs))
+        return self._drawn[tuple(types)]
 
 
 def batches_of(simulation: Simulation) -> Sample:

@@ -12,17 +12,18 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from pipeline.arrays import Floats, Ints
+from pipeline.arrays import Bools, Floats, Ints, row_blocks
 from pipeline.gis.geometry import coordinates
 from pipeline.network.snapping import OFF_ROAD_M, exits, snap
-from pipeline.parallel import parallel_map
+from pipeline.parallel import parallel_map, thread_map
+from pipeline.replay.saved_routes import PeriodRoutes, SavedRoutes, roads_digest
 from pipeline.travel.nearest import nearest_stations
 from pipeline.travel.periods import period_weights
 from pipeline.travel.roads import DrivingModel, Roads
 from pipeline.travel.routing import EDGES_A_SECOND, minutes_in_blocks, road_graph
 from pipeline.travel.settings import TravelSettings
 
-_PLACES_AT_ONCE = 20_000
+Seconds = NDArray[np.float32]
 _FEW_SITES = 12  # from so few, contracting the network first takes longer than it saves
 
 
@@ -44,14 +45,14 @@ class Routes:
         detour_s: What a change to the roads adds to `seconds`, if the roads are changed.
     """
 
-    seconds: NDArray[np.float32]
+    seconds: Seconds
     site_ids: pd.Index
     place: Ints
     leg_s: Floats
     place_xy: Floats
     site_xy: Floats
     today: Ints
-    detour_s: NDArray[np.float32] | None = None
+    detour_s: Seconds | None = None
 
     def straightened(self, share: float, seconds_a_metre: float) -> "Routes":
         """Return the routes with this share of each time replaced by that of the straight line.
@@ -61,8 +62,8 @@ class Routes:
         if not share or self.site_ids.empty:
             return self
         seconds = np.empty_like(self.seconds)
-        for first in range(0, len(seconds), _PLACES_AT_ONCE):
-            rows = slice(first, first + _PLACES_AT_ONCE)
+
+        def blend(rows: slice) -> None:
             line = seconds_a_metre * cdist(self.place_xy[rows], self.site_xy)
             if self.detour_s is not None:
                 line = (line + self.detour_s[rows, :-1]).clip(0)
@@ -70,6 +71,8 @@ class Routes:
             mixed = (1 - share) * route.clip(max=1e9) + share * line
             seconds[rows, :-1] = np.where(np.isfinite(route), mixed, np.inf)
             seconds[rows, -1] = seconds[rows][:, self.today].min(axis=1)
+
+        thread_map(blend, row_blocks(*seconds.shape))
         return replace(self, seconds=seconds, leg_s=(1 - share) * self.leg_s)
 
     def with_detours(self, before: "Routes") -> "Routes":
@@ -98,8 +101,12 @@ class Routes:
 
     def nearest(self, site_ids: Ints) -> Ints:
         """Return the id of the nearest of these sites to each call, shape (calls,)."""
-        by_place = nearest_stations(self.seconds[:, self.columns(site_ids)], site_ids).station
-        return np.asarray(by_place[self.place])
+        columns = self.columns(site_ids)
+        by_place = [
+            nearest_stations(self.seconds[rows].take(columns, axis=1), site_ids).station
+            for rows in row_blocks(*self.seconds.shape) or [slice(0)]
+        ]
+        return np.asarray(np.concatenate(by_place)[self.place])
 
     def of_calls(self, calls: Ints) -> "Routes":
         """Return the routes to the calls at these positions alone."""
@@ -117,6 +124,7 @@ class Router:
         driving: The driving model.
         cells: The grid cells.
         pairs: The provider's minutes from site to cell, a column a period; None for network.
+        saved: The times from today's stations, which an earlier stage may have found.
     """
 
     travel: TravelSettings
@@ -125,6 +133,7 @@ class Router:
     driving: DrivingModel
     cells: gpd.GeoDataFrame
     pairs: pd.DataFrame | None
+    saved: SavedRoutes | None = field(default=None, kw_only=True)
     _graphs: dict[str, sparse.csr_array] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -136,7 +145,7 @@ class Router:
         """Return a router for a network with roads closed or added, and the same nodes."""
         in_use = self.nodes["node_id"].isin(np.r_[roads.u, roads.v])
         nodes = self.nodes.assign(access=self.nodes["access"] & in_use)
-        return replace(self, nodes=nodes, roads=roads)
+        return replace(self, nodes=nodes, roads=roads, saved=None)
 
     def snap_to_streets(self, places: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         """Return the places with the `node_id` and `road_m` of their nearest open street."""
@@ -178,20 +187,47 @@ class Router:
         keys = period << 54 | spot << 28 | end
         _, first_call, place = np.unique(keys, return_index=True, return_inverse=True)
         place_period, place_end = period[first_call], end[first_call]
-        seconds = np.zeros((len(first_call), len(sites)), dtype=np.float32)
+        seconds = np.zeros((len(first_call), len(sites) + 1), dtype=np.float32)
         if len(sites):
             rows = {name: np.flatnonzero(place_period == n) for n, name in enumerate(periods)}
             jobs = [(name, place_end[chosen]) for name, chosen in rows.items() if chosen.size]
             if self.pairs is None:
-                search = partial(self._by_road, exits(sites, self.nodes))
+                search = partial(self._by_road, site_exits := exits(sites, self.nodes))
+                guess_s = self._search_seconds(len(jobs), (~self._is_saved(site_exits)).sum())
             else:
-                search = partial(self._by_cell, sites)
-            is_slow = self.pairs is None and len(sites) > _FEW_SITES
-            guess_s = len(jobs) * len(self.roads.u) / EDGES_A_SECOND if is_slow else 0
+                search, guess_s = partial(self._by_cell, sites), 0
             blocks = parallel_map(search, jobs, guess_s)
             for (name, _), block in zip(jobs, blocks, strict=True):
-                seconds[rows[name]] = block
+                seconds[rows[name], :-1] = block
         return _routes_from(seconds, sites, place, leg_s, end_xy[first_call])
+
+    def save(self, calls: pd.DataFrame, stations: gpd.GeoDataFrame, file: SavedRoutes) -> None:
+        """Find the times by road from some stations to some calls, and write them to a file.
+
+        Args:
+            calls: A table with x, y, time and has_clock. A call with a date alone is routed in each
+                of that day's periods.
+            stations: A layer with node_id.
+            file: The file. It is left with no times unless the provider is network.
+        """
+        if self.pairs is not None or stations.empty:
+            file.write(np.zeros(0, dtype=int), {})
+            return
+        periods, origins = self.travel.periods, exits(stations, self.nodes)[["node_id"]]
+        origins = origins.drop_duplicates()
+        shares = period_weights(
+            list(periods.values()), calls["time"], calls["has_clock"].to_numpy(bool)
+        )
+        ends = snap(calls[["x", "y"]].to_numpy(), self.nodes)["node_id"].to_numpy()
+        jobs = [(name, np.unique(ends[shares[:, n] > 0])) for n, name in enumerate(periods)]
+        jobs = [(name, nodes) for name, nodes in jobs if nodes.size]
+        guess_s = self._search_seconds(len(jobs), len(origins))
+        blocks = parallel_map(partial(self._search, origins), jobs, guess_s)
+        found = {
+            name: PeriodRoutes(roads_digest(self.roads, self._edge_minutes(name)), nodes, block)
+            for (name, nodes), block in zip(jobs, blocks, strict=True)
+        }
+        file.write(origins["node_id"].to_numpy(), found)
 
     def road_metres(self, stations: gpd.GeoDataFrame, xy: Floats) -> Floats:
         """Return the shortest way by road from any of some stations to each point, in metres.
@@ -221,26 +257,52 @@ class Router:
 
     def _by_road(self, site_exits: pd.DataFrame, job: tuple[str, Ints]) -> Floats:
         """Return one period's seconds to some nodes by the best exits, shape (nodes, sites)."""
-        seconds = self._between_nodes(site_exits, job)
+        seconds: Floats = self._between_nodes(site_exits, job)
         if site_exits["site"].is_unique and not site_exits["extra_m"].any():
             return seconds
         seconds = seconds + 60 * self.driving.leg_minutes({"road_m": site_exits["extra_m"]})
         first_exits = np.flatnonzero(~site_exits["site"].duplicated())
         return np.asarray(np.minimum.reduceat(seconds, first_exits, axis=1))
 
-    def _between_nodes(self, sites: pd.DataFrame, job: tuple[str, Ints]) -> Floats:
-        """Return one period's seconds from each `node_id` to some nodes, shape (nodes, sites)."""
+    def _between_nodes(self, origins: pd.DataFrame, job: tuple[str, Ints]) -> Seconds:
+        """Return one period's seconds from each `node_id` to some nodes, shape (nodes, origins)."""
+        (name, nodes), is_saved = job, self._is_saved(origins)
+        if self.saved is None or not is_saved.any():
+            return self._search(origins, job)
+        digest = roads_digest(self.roads, self._edge_minutes(name))
+        saved = self.saved.between(name, digest, origins["node_id"].to_numpy()[is_saved], nodes)
+        if saved is None or is_saved.all():
+            return self._search(origins, job) if saved is None else saved
+        both = np.hstack([saved, self._search(origins[~is_saved], job)])
+        return np.asarray(both.take(np.argsort(~is_saved, kind="stable").argsort(), axis=1))
+
+    def _is_saved(self, origins: pd.DataFrame) -> Bools:
+        nodes = origins["node_id"].to_numpy()
+        return self.saved.has_origins(nodes) if self.saved else np.zeros(len(nodes), dtype=bool)
+
+    def _edge_minutes(self, period: str) -> Floats:
+        return self.driving.edge_minutes(self.roads, period, self.travel.periods[period])
+
+    def _search_seconds(self, periods: int, origins: int) -> float:
+        """Return roughly the time that one core takes to search from so many origins."""
+        return periods * len(self.roads.u) / EDGES_A_SECOND if origins > _FEW_SITES else 0
+
+    def _search(self, origins: pd.DataFrame, job: tuple[str, Ints]) -> Seconds:
+        """Search the roads for what `_between_nodes` returns."""
         name, nodes = job
-        weights = partial(self.driving.edge_minutes, self.roads, name, self.travel.periods[name])
-        if len(sites) <= _FEW_SITES:
+        if len(origins) <= _FEW_SITES:
             if name not in self._graphs:
-                self._graphs[name] = road_graph(self.roads, weights())
-            minutes = dijkstra(self._graphs[name], indices=sites["node_id"].to_numpy())[:, nodes]
+                self._graphs[name] = road_graph(self.roads, self._edge_minutes(name))
+            minutes = dijkstra(self._graphs[name], indices=origins["node_id"].to_numpy())[:, nodes]
             return np.asarray((60 * minutes).astype(np.float32).T)
         ends = {"node_id": nodes, "road_m": np.zeros(len(nodes))}
-        blocks = minutes_in_blocks(self.roads, weights(), self.driving, sites, ends)
-        seconds = [(60 * block - self.startup_s).astype(np.float32) for _, block in blocks]
-        return np.asarray(np.vstack(seconds).T.clip(0))
+        seconds = np.empty((len(nodes), len(origins)), dtype=np.float32)
+        blocks = minutes_in_blocks(
+            self.roads, self._edge_minutes(name), self.driving, origins, ends
+        )
+        for first, block in blocks:
+            seconds[:, first : first + len(block)] = (60 * block - self.startup_s).clip(0).T
+        return seconds
 
     def _by_cell(self, sites: gpd.GeoDataFrame, job: tuple[str, Ints]) -> Floats:
         """Return one period's seconds to some cells, shape (cells, sites); NaN for no time."""
@@ -269,34 +331,38 @@ class RouteCache:
     def __init__(self, router: Router, calls: pd.DataFrame) -> None:
         """Keep the routes that `router` finds to `calls`, a table with x, y and time."""
         self.router, self._calls = router, calls
-        self._first: Routes | None = None
-        self._columns: dict[tuple[int, bytes], NDArray[np.float32]] = {}
+        self._found: list[Routes] = []
+        self._places: dict[tuple[int, bytes], tuple[int, int]] = {}  # in `_found`, and the column
 
     def routes(self, sites: gpd.GeoDataFrame) -> Routes:
         """Return the routes from these sites, as `Router.routes` would."""
         keys = list(zip(sites["site_id"], sites.geometry.to_wkb(), strict=True))
-        missing = np.array([key not in self._columns for key in keys], dtype=bool)
-        if missing.any() or self._first is None:
-            routes = self.router.routes(self._calls, sites[missing])
-            self._first = self._first or routes
+        missing = np.array([key not in self._places for key in keys], dtype=bool)
+        if missing.any() or not self._found:
+            self._found.append(self.router.routes(self._calls, sites[missing]))
             for column, position in enumerate(np.flatnonzero(missing)):
-                self._columns[keys[position]] = routes.seconds[:, column]
-        first = self._first
-        seconds = np.empty((len(first.seconds), len(keys)), dtype=np.float32)
-        for column, key in enumerate(keys):
-            seconds[:, column] = self._columns[key]
+                self._places[keys[position]] = len(self._found) - 1, column
+        first = self._found[0]
+        table, column = np.array([self._places[key] for key in keys], int).reshape(-1, 2).T
+        if not table.any() and np.array_equal(column, np.arange(len(first.site_ids))):
+            return first
+        seconds = np.empty((len(first.seconds), len(keys) + 1), dtype=np.float32)
+        parts = [(self._found[n].seconds, np.flatnonzero(table == n)) for n in np.unique(table)]
+
+        def gather(rows: slice) -> None:
+            for found, positions in parts:
+                seconds[rows, positions] = found[rows].take(column[positions], axis=1)
+
+        thread_map(gather, row_blocks(*seconds.shape))
         return _routes_from(seconds, sites, first.place, first.leg_s, first.place_xy)
 
 
 def _routes_from(
-    seconds: NDArray[np.float32],
-    sites: gpd.GeoDataFrame,
-    place: Ints,
-    leg_s: Floats,
-    place_xy: Floats,
+    seconds: Seconds, sites: gpd.GeoDataFrame, place: Ints, leg_s: Floats, place_xy: Floats
 ) -> Routes:
-    """Return `Routes` for seconds of shape (places, sites), with the posted units' column added."""
+    """Return `Routes` for seconds of shape (places, sites + 1), and fill in their last column."""
     today = np.flatnonzero(sites["existing"] | ~sites["existing"].any())
-    posted = seconds[:, today].min(axis=1) if len(sites) else np.zeros(len(seconds), np.float32)
-    table, site_ids = np.column_stack([seconds, posted]), pd.Index(sites["site_id"])
-    return Routes(table, site_ids, place, leg_s, place_xy, coordinates(sites), today)
+    for rows in row_blocks(*seconds.shape):
+        seconds[rows, -1] = seconds[rows].take(today, axis=1).min(axis=1) if len(sites) else 0
+    site_ids = pd.Index(sites["site_id"])
+    return Routes(seconds, site_ids, place, leg_s, place_xy, coordinates(sites), today)

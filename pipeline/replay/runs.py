@@ -23,8 +23,7 @@ from pipeline.replay.standards.standard import ARRIVALS
 Total = TypeVar("Total", bound=Additive)
 
 MOST_AT_ONCE = 400  # calls under way
-_REQUESTS_A_SECOND = 1_000_000
-_JOBS = 16  # a fixed split, so that the sums do not depend on the number of cores
+_JOBS = 8  # a fixed split, so that the sums do not depend on the number of cores
 
 
 @dataclass(frozen=True)
@@ -78,14 +77,13 @@ class Runner:
 
     def judged_in(self, draws: Draws) -> Bools:
         """Mark the calls of a run that count. Copies of calls only keep units busy."""
-        return np.pad(self.judged, (0, len(draws.call_time_s) - len(self.judged)))
+        copies = len(draws.call_time_s) - len(self.judged)
+        return np.pad(self.judged, (0, copies)) if copies else self.judged
 
     def total(self, count: Callable[["Runner", range], Total], runs: int) -> Total:
         """Return the sum of `count` over all runs, on the local cores or the study's cluster."""
         jobs = [range(first, runs, _JOBS) for first in range(min(_JOBS, runs))]
-        requests = len(self.drawn[0].need) if self.drawn else len(self.needed)
-        seconds = runs * requests * max(self.deployment.call_factor, 1) / _REQUESTS_A_SECOND
-        return reduce(add, map_anywhere(count, self, jobs, seconds, self.settings.scheduler))
+        return reduce(add, map_anywhere(count, self, jobs, None, self.settings.scheduler))
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,7 @@ def validate(
         if total := counted["recorded_runs"].sum():
             error = (counted["runs"] - counted["recorded_runs"]).abs().sum() / total
             extras["runs_error"] = round(error, 5)
-    runner = replay.runner(deployment)
+    runner = replay.drawn_runner(deployment)
     areas = department.today if name != "today" and department.has_stations else deployment
     band, band_names = _distance_bands(calls, deployment, timed & runner.judged)
     new_sites = plan.stations.index.difference(areas.stations.index)

@@ -1,5 +1,11 @@
 """Draw all of the report's maps and charts."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+
+from pipeline.parallel import fork_map
 from pipeline.report.canvas import house_style, png_bytes
 from pipeline.report.charts import CHARTS, FRONTIER_CHART, OUTLOOK_CHARTS, STEPS_CHART
 from pipeline.report.content import Picture
@@ -7,26 +13,39 @@ from pipeline.report.findings import Findings
 from pipeline.report.maps import advice_map, area_map, plan_map
 from pipeline.report.response_charts import REPLAY_CHARTS, TODAY_CHARTS
 
+_SECONDS_A_FIGURE = 0.15
+
+
+class _Drawing(NamedTuple):
+    """One figure to draw. `draw` returns None if the study has nothing for it to show."""
+
+    name: str
+    draw: Callable[[Findings], Figure | None]
+    caption: str
+    dpi: int = 150
+
 
 def draw_figures(findings: Findings) -> dict[str, Picture]:
     """Draw the maps, and each chart that has something to show, by the stem of its file's name."""
-    with house_style():
-        pictures = {
-            "advice": Picture(png_bytes(advice_map(findings)), "The advice on the map."),
-            "map": Picture(png_bytes(plan_map(findings), 110), "The plan on the map."),
-        }
-        result = findings.advised_summary
-        if result and result.changes and result.change is not None:
-            caption = f"The gain or loss in each {result.area}. The table names those with numbers."
-            pictures["winners"] = Picture(png_bytes(area_map(findings)), caption)
-        for name, draw, caption in (
-            *TODAY_CHARTS,
-            FRONTIER_CHART,
-            STEPS_CHART,
-            *OUTLOOK_CHARTS,
-            *REPLAY_CHARTS,
-            *CHARTS,
-        ):
-            if (figure := draw(findings)) is not None:
-                pictures[name] = Picture(png_bytes(figure), caption)
-    return pictures
+    drawings = [
+        _Drawing("advice", advice_map, "The advice on the map."),
+        _Drawing("map", plan_map, "The plan on the map.", dpi=110),
+    ]
+    result = findings.advised_summary
+    if result and result.changes and result.change is not None:
+        caption = f"The gain or loss in each {result.area}. The table names those with numbers."
+        drawings.append(_Drawing("winners", area_map, caption))
+    charts = (*TODAY_CHARTS, FRONTIER_CHART, STEPS_CHART, *OUTLOOK_CHARTS, *REPLAY_CHARTS, *CHARTS)
+    drawings += [_Drawing(*chart) for chart in charts]
+
+    def png_of(number: int) -> bytes | None:
+        with house_style():
+            figure = drawings[number].draw(findings)
+            return None if figure is None else png_bytes(figure, drawings[number].dpi)
+
+    pngs = fork_map(png_of, range(len(drawings)), _SECONDS_A_FIGURE * len(drawings))
+    return {
+        drawing.name: Picture(png, drawing.caption)
+        for drawing, png in zip(drawings, pngs, strict=True)
+        if png
+    }

@@ -1,6 +1,6 @@
 """Write a scenario and its figures as a folder of files, and read such a folder back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, count
 from pathlib import Path
@@ -11,8 +11,10 @@ import pandas as pd
 
 from pipeline.coverage.coverage import Coverage
 from pipeline.files import read_spreadsheet, write_spreadsheet, write_text
+from pipeline.parallel import fork_map
 from pipeline.replay.fleet_file import fleet_table
 from pipeline.scenarios.evaluation import (
+    Evaluator,
     ScenarioResult,
     ScenarioSummary,
     applied_of,
@@ -25,6 +27,7 @@ SCENARIO_FILE, SUMMARY_FILE, DISTRICTS_FILE = "scenario.yaml", "summary.json", "
 _STATIONS_FILE = "stations.csv"
 _TEXT_COLUMNS = ["district", "standard", "column", "group", "name", "place", "within", "of"]
 _FURTHER_TABLES = ("standards", "people", "groups", "risks", "road_distances")
+_SECONDS_A_SCENARIO = 0.4
 
 
 @dataclass(frozen=True)
@@ -126,6 +129,28 @@ def write_result(result: ScenarioResult, folder: Path, final_folder: Path) -> St
     named = deployment.stations.assign(name=deployment.stations["station"])
     write_spreadsheet(fleet_table(deployment.fleet, named), folder / "fleet.csv")
     return stored
+
+
+def replay_and_write(
+    evaluator: Evaluator,
+    scenarios: Sequence[Scenario],
+    write: Callable[[int, ScenarioResult], StoredResult],
+) -> list[StoredResult]:
+    """Replay some scenarios on all cores, and return what `write` stores of each.
+
+    Args:
+        evaluator: Replays them.
+        scenarios: The scenarios. All are applied first, so that a mistake in any is reported early.
+        write: Writes a result, given its position among the scenarios.
+    """
+    applied = list(map(evaluator.apply, scenarios))
+
+    def replay(number: int) -> StoredResult:
+        return write(number, evaluator.evaluate(applied[number]))
+
+    first, others = replay(0), range(1, len(applied))  # the others then share today's replay
+    seconds = 0 if evaluator.department.settings.scheduler else _SECONDS_A_SCENARIO * len(others)
+    return [first, *fork_map(replay, others, seconds)]
 
 
 def result_layers(

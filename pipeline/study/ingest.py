@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass
-from functools import cache
 
 import geopandas as gpd
 import numpy as np
@@ -96,7 +95,7 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
     expected_extent = road_extent(inputs.roads) if boundary is None else shapes_extent(boundary)
     if boundary is not None:
         check_extent(expected_extent)
-    log.info(f"Reading {listed(inputs.incidents.paths)}")
+    log.info(f"Reading {listed(inputs.incidents.paths)}.")
     locate = Locator(inputs.roads, inputs.addresses, inputs.address_corrections)
     file = read_incident_file(inputs.incidents, study.timezone, expected_extent, locate)
     incidents = file.records
@@ -181,7 +180,7 @@ def _named_areas(
             "of the same city."
         )
     naming = f"named by {column}" if column else f"numbered by row; set inputs.{key}.name"
-    log.info(f"{key}: {len(areas)}, {naming}")
+    log.info(f"There are {len(areas)} {key}, {naming}.")
     return areas
 
 
@@ -227,10 +226,10 @@ def _read_projected_places(
 def _keep_places_near(places: dict[str, Records], inputs: Inputs, area: shapely.Geometry) -> None:
     """Reject, in place, the places far outside the area, and stations that repeat a position."""
     poi_margin = max([_STATION_MARGIN_M, *(poi.buffer_m for poi in inputs.pois)])
-    buffered = cache(area.buffer)  # slow on a real boundary
+    shapely.prepare(area)
     for key, records in places.items():
         margin = poi_margin if key.startswith("pois") else _STATION_MARGIN_M
-        near = within(records.kept, buffered(margin))
+        near = shapely.dwithin(area, shapely.points(records.kept[["x", "y"]].to_numpy()), margin)
         if key == "stations" and (neighbours := records.kept["agency"].notna().to_numpy()).any():
             near |= neighbours & within(records.kept, area.convex_hull.buffer(_NEIGHBOUR_MARGIN_M))
         records.reject(~near, OUTSIDE)

@@ -40,6 +40,7 @@ from pipeline.replay.fleet_file import read_fleet
 from pipeline.replay.metrics import ReplaySummary
 from pipeline.replay.replay import Replay
 from pipeline.replay.routes import Router
+from pipeline.replay.saved_routes import SavedRoutes
 from pipeline.replay.standards.emergencies import find_emergencies
 from pipeline.replay.standards.resolution import StandardsReader
 from pipeline.replay.standards.standard import Emergencies, OwnStandards
@@ -68,7 +69,8 @@ class Analysis(PreparedStudy):
         """The routes from stations to calls, by the study's travel provider."""
         travel = self.params.travel
         pairs = None if travel.provider == "network" else self.period_minutes
-        return Router(travel, self.network.nodes, self.roads, self.driving, self.grid_cells, pairs)
+        nodes, saved = self.network.nodes, SavedRoutes(self.paths.station_routes)
+        return Router(travel, nodes, self.roads, self.driving, self.grid_cells, pairs, saved=saved)
 
     def fit_behaviour(self) -> FitResult:
         """Fit the department's behaviour to the training calls, ignoring any that is saved."""
@@ -338,7 +340,7 @@ class Analysis(PreparedStudy):
         model, solver = self.params.model, self.params.solver
         data, is_cost, layouts = study_data.data, model.objective_spec.is_cost, {}
         if len(data.today):
-            log.info("Finding the best fleet for today's stations")
+            log.info("Finding the best fleet for today's stations.")
             layouts["today"] = CandidateLayout.of_sites(data, data.today, model, solver)
             warn("today's layout", filter(None, [layouts["today"].note]))
         layouts["plan"] = plan = CandidateLayout.of_plan(self.plan)

@@ -5,7 +5,7 @@ from pathlib import Path
 from pipeline.addresses.account import note_matches
 from pipeline.addresses.locator import Locator
 from pipeline.errors import InputError
-from pipeline.messages import counted, log, plural, warn
+from pipeline.messages import left_out, log, plural, warn
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.reading.incidents import read_incident_file
 from pipeline.reading.shapes import shapes_extent
@@ -56,7 +56,7 @@ def read_other_calls(path: Path, study: PreparedStudy) -> CallSample:
     records.reject(~within(records.kept, outline), OUTSIDE)
     if records.kept.empty:
         raise InputError(f"{path}: no call lies in the study area. Check that it is of this city.")
-    log.info(f"{path}: {len(records.kept):,} calls kept; rejected: {counted(records.dropped())}")
+    log.info(f"Kept {len(records.kept):,} calls from {path}.{left_out(records.dropped(), 'call')}")
     warn(str(path), records.notes + records.faults)
     near = calls_near(file.log, records.kept["row"], outline, area.crs, params.demand.max_units)
     days, kept_days = near.calls["time"].dt.normalize(), records.kept["time"].dt.normalize()

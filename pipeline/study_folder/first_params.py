@@ -254,7 +254,7 @@ def _suggested_holdout(params: Params, folder: Path) -> dict[str, int]:
         return {}
     if months is None:
         return {}
-    log.info(f"Chosen to suit the data: study.holdout_months {months}")
+    log.info(f"Chosen to suit the data: study.holdout_months {months}.")
     return {"holdout_months": months}
 
 

@@ -28,6 +28,7 @@ class Paths:
     travel_store = Path("data/store/travel.sqlite")
     travel_store_copy = _INTERIM / "travel_store.sqlite"
     code_pins = _INTERIM / "code"
+    warnings = _INTERIM / "warnings"
     study = _INTERIM / "study.gpkg"
     study_summary = _INTERIM / "study.json"
     calls = _INTERIM / "calls.parquet"
@@ -52,6 +53,7 @@ class Paths:
     travel_stats = _INTERIM / "travel_stats.parquet"
     travel_periods = _INTERIM / "travel_periods.parquet"
     travel_summary = _INTERIM / "travel.json"
+    station_routes = _INTERIM / "station_routes.npz"
     behaviour = _INTERIM / "behaviour.json"
     processed = _PROCESSED
     plan = _PROCESSED / "plan.json"
@@ -102,6 +104,11 @@ class Paths:
     def period(cls, name: str) -> Path:
         """Return the file of one period's travel times, relative to the study folder."""
         return cls.travel / f"{name}.parquet"
+
+    @classmethod
+    def warnings_of(cls, stage: str, period: str | None = None) -> Path:
+        """Return the file of a stage's warnings, relative to the study folder."""
+        return cls.warnings / (f"{stage}_{period}.json" if period else f"{stage}.json")
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ def calibrate(
     """
     if len(trips) < MIN_TRIPS:
         return default, CalibrationSummary.of_too_few(len(trips))
-    log.info(f"Fitting speeds to {len(trips):,} recorded trips")
+    log.info(f"Fitting speeds to {len(trips):,} recorded trips.")
     # The last quarter of the training trips decides whether the fit is kept.
     trips = trips.sort_values("time", kind="stable")
     training, validation = trips.iloc[: len(trips) * 3 // 4], trips.iloc[len(trips) * 3 // 4 :]

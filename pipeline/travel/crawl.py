@@ -19,6 +19,7 @@ from tqdm import tqdm
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError, ServiceError
 from pipeline.gis.geometry import coordinates
+from pipeline.messages import announce
 from pipeline.travel.periods import next_start, week_minutes
 from pipeline.travel.request import TravelRequest
 from pipeline.travel.store import Store, key_degrees, place_keys
@@ -84,7 +85,7 @@ def crawl(request: TravelRequest, connect: Callable[[], Service]) -> pd.DataFram
         )
         missing = answers.loc[lacking | doubtful, ["origin", "destination"]].drop_duplicates()
         stored = answers["snap_m"].count()
-        log.info(f"{request.name}: {stored:,} of {len(answers):,} pairs are in the store")
+        log.info(f"For {request.name}, {stored:,} of {len(answers):,} pairs are in the store.")
         if len(missing) and (service := _try_to_connect(connect, request, needed=lacking.any())):
             _fetch_pairs(missing, request, service, store)
             answers = wanted.merge(store.answers(), how="left")
@@ -111,7 +112,7 @@ def crawl(request: TravelRequest, connect: Callable[[], Service]) -> pd.DataFram
             "area."
         )
     if unrouted := answers["seconds"].isna().sum():
-        log.warning(f"{unrouted:,} pairs have no route and are left out")
+        log.warning(f"{unrouted:,} pairs have no route, and are left out.")
     usable = answers[~far & answers["seconds"].notna()]
     return usable.assign(minutes=usable["seconds"] / 60)
 
@@ -198,10 +199,11 @@ def _fetch_pairs(
 ) -> None:
     """Ask the service for the missing pairs, and store each answer as it arrives."""
     settings, blocks = request.settings, _request_blocks(missing, service)
-    log.info(
-        f"{request.name}: {len(blocks):,} calls to {settings.provider} for {len(missing):,} "
-        f"pairs, at least {len(blocks) / settings.requests_per_second / 60:,.1f} min at "
-        f"{settings.requests_per_second:g} a second"
+    minutes = len(blocks) / settings.requests_per_second / 60
+    announce(
+        f"{request.name} needs {len(blocks):,} calls to {settings.provider} for {len(missing):,} "
+        f"pairs. At {settings.requests_per_second:g} a second, that takes {minutes:,.1f} min or "
+        "more."
     )
     calls, next_call_at, failing = 0, 0.0, set[int]()
 
@@ -243,6 +245,6 @@ def _await_period(request: TravelRequest) -> None:
                 f"{RESUME_ADVICE} `dvc repro --keep-going` runs whichever period it is now."
             )
         if not announced:
-            log.info(f"Waiting until {when}, when {request.name} begins")
+            announce(f"Waiting until {when}, when {request.name} begins.")
         announced = True
         time.sleep(min((start - now).total_seconds(), 60))

@@ -36,7 +36,8 @@ def align_periods(
         for table in periods.values()
     ]
     same_pairs = all(np.array_equal(key, keys[0]) for key in keys)
-    pairs = np.sort(keys[0] if same_pairs else pd.unique(np.concatenate(keys)))
+    pairs = np.sort(keys[0] if same_pairs else np.concatenate(keys))
+    pairs = pairs[np.diff(pairs, prepend=pairs[:1] - 1) != 0]
     minutes = np.full((len(pairs), len(periods)), np.nan)
     for column, (key, table) in enumerate(zip(keys, periods.values(), strict=True)):
         minutes[np.searchsorted(pairs, key), column] = table["minutes"]

@@ -29,7 +29,7 @@ class CalibrationSummary(Stored):
     @classmethod
     def of_too_few(cls, trips: int) -> "CalibrationSummary":
         """Return the summary for a number of trips that is too small to try a fit."""
-        reason = f"{trips} usable arrival times; a fit needs {MIN_TRIPS}"
+        reason = f"there are {trips} usable arrival times, and a fit needs {MIN_TRIPS}"
         return cls(fitted=False, trips=trips, reason=reason)
 
 

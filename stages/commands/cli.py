@@ -129,6 +129,9 @@ def build_parser() -> argparse.ArgumentParser:
     stage.add_argument("name", choices=(*STAGES, "pin_code"))
     stage.add_argument("period", nargs="?")
     stage.add_argument("--code", metavar="PIN", help="stop unless the stage's code is this one")
+    stage.add_argument(
+        "--verbose", action="store_true", help="show the details too, as FIRESITE_VERBOSE=1 does"
+    )
     return main_parser
 
 
@@ -151,9 +154,25 @@ def _set_up_output() -> None:
     logging.getLogger("urllib3").addHandler(logging.NullHandler())
 
 
+def _tune_for_imports() -> None:
+    # No stage gains from BLAS threads, and starting them slows every import of NumPy and SciPy.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # or the imports would set off hundreds of garbage collections
+
+
+def _preload() -> None:
+    import_module("stages.workflow.preload").preload()
+
+
 def program() -> NoReturn:
     """Run `main` on the process's arguments and exit with its code. This is the console script."""
-    code = main()
+    _tune_for_imports()
+    code = None
+    if sys.argv[1:2] == ["stage"]:
+        from stages.workflow.fork_server import run_through_server
+
+        code = run_through_server(sys.argv[1:], main, _preload)
+    code = main() if code is None else code
     gc.freeze()  # so that exiting does not garbage-collect everything that was imported
     raise SystemExit(code)
 
@@ -169,9 +188,7 @@ def main(arguments: list[str] | None = None) -> int:
     """
     options = build_parser().parse_args(arguments)
     _set_up_output()
-    # No stage gains from BLAS threads, and starting them slows every import of NumPy and SciPy.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(100_000)  # or the imports would set off hundreds of garbage collections
+    _tune_for_imports()
     # Unwind as on Ctrl-C, so that solvers are stopped and drafts removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

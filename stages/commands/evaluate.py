@@ -10,7 +10,8 @@ from pathlib import Path
 from pipeline.errors import InputError
 from pipeline.files import atomic, write_table
 from pipeline.messages import log
-from pipeline.scenarios.output import folder_names, write_result
+from pipeline.scenarios.evaluation import ScenarioResult
+from pipeline.scenarios.output import StoredResult, folder_names, replay_and_write, write_result
 from pipeline.scenarios.scenario import SUFFIXES, scenario_files
 from pipeline.scenarios.wording import comparison_text
 from pipeline.study_folder.analysis import Analysis
@@ -47,7 +48,7 @@ def run(options: Namespace) -> None:
     outcome = evaluate(analysis, request)
     as_json = json.dumps(outcome.metrics.model_dump(exclude_unset=True), indent=2)
     print(as_json if options.json else outcome.text)
-    log.info(f"The details are in {outcome.folder}")
+    log.info(f"The details are in {outcome.folder}.")
 
 
 def _files_in(path: Path) -> list[Path]:
@@ -70,16 +71,16 @@ def _compare_scenarios(analysis: Analysis, files: list[Path], options: Namespace
     incidents = Path(options.incidents) if options.incidents else None
     scenarios = list(map(Study(analysis).scenario, files))
     evaluator = analysis.evaluator_on(incidents, options.year)
-    # Apply them all first, so that a mistake in any is reported before the slow replays.
-    applied = list(map(evaluator.apply, scenarios))
-    results = list(map(evaluator.evaluate, applied))
-    stored = []
-    for name, result in zip(folder_names(files, analysis.paths.evaluated), results, strict=True):
-        with atomic(target := analysis.paths.evaluated / name) as draft:
-            stored.append(write_result(result, draft, target))
+    names = folder_names(files, analysis.paths.evaluated)
+
+    def write(number: int, result: ScenarioResult) -> StoredResult:
+        with atomic(target := analysis.paths.evaluated / names[number]) as draft:
             write_table(result.responses, draft / "replay.parquet")
+            return write_result(result, draft, target)
+
+    stored = replay_and_write(evaluator, scenarios, write)
     if options.json:
         print(json.dumps([result.summary.model_dump() for result in stored], indent=2))
     else:
         print(comparison_text(stored))
-    log.info(f"Each one's figures by district and by hour are in {analysis.paths.evaluated}")
+    log.info(f"Each one's figures by district and by hour are in {analysis.paths.evaluated}.")

@@ -54,7 +54,7 @@ def run(options: Namespace) -> None:
     sweep_results: list[dict[str, Any]] = []
     for name in dict.fromkeys(options.only or EXPERIMENTS):
         if not (runs := design.runs(name)):
-            log.warning(f"{name} is skipped: it starts from today's stations, and there are none")
+            log.warning(f"{name} is skipped: it starts from today's stations, and there are none.")
             continue
         results = workers.results(name, runs)
         write_experiment(name, tabulate(name, results))
@@ -69,7 +69,7 @@ def run(options: Namespace) -> None:
         path = os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()])
         if subprocess.run(command, capture_output=True, env=os.environ | {"PATH": path}).returncode:
             log.warning(
-                "the report does not show them yet; run `dvc repro --force --single-item report`"
+                "The report does not show them yet. Run `dvc repro --force --single-item report`."
             )
         else:
-            log.info(f"{study.paths.report} now shows them")
+            log.info(f"{study.paths.report} now shows them.")

@@ -1,5 +1,6 @@
 """`firesite stage` runs one stage in the current study."""
 
+import os
 from argparse import Namespace
 from importlib import import_module
 from pathlib import Path
@@ -8,7 +9,9 @@ from pipeline.errors import InputError
 from pipeline.files import clear_abandoned_drafts
 from pipeline.study_folder.folder import Paths, StudyFolder, require_outputs
 from stages.workflow.code_pins import check_pin
+from stages.workflow.dvc_run import DvcRun
 from stages.workflow.dvc_yaml import refresh_workflow
+from stages.workflow.stage_log import stage_log
 from stages.workflow.stage_table import stage_table
 from stages.workflow.user_files import track_user_files
 
@@ -22,11 +25,18 @@ def run(options: Namespace) -> None:
         )
     if options.code:
         check_pin(name, options.code)
-    if study.home == folder:
+    dvc = DvcRun.find()
+    if study.home == folder and (dvc is None or dvc.claim_first_stage()):
         refresh_workflow(study.params, folder)
         track_user_files(study.params, folder)
     for parent in (folder, Paths.calls.parent, Paths.report.parent, Paths.acquired.parent):
         clear_abandoned_drafts(parent)
-    if stage := stage_table(study.params, folder).get(name):
-        require_outputs(*stage.reads)
-    import_module(f"stages.{name}").run(study, *filter(None, [options.period]))
+    stages = stage_table(study.params, folder)
+    if name in stages:
+        require_outputs(*stages[name].reads)
+    has_file = name in stages and name != "report"
+    file = Paths.warnings_of(name, options.period) if has_file else None
+    is_verbose = options.verbose or os.environ.get("FIRESITE_VERBOSE", "0") not in ("", "0")
+    report_follows = dvc is not None and not dvc.has_targets_among(stages.keys() - {"report"})
+    with stage_log(study, file, is_verbose, report_follows):
+        import_module(f"stages.{name}").run(study, *filter(None, [options.period]))

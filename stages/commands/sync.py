@@ -26,12 +26,14 @@ def run(_: Namespace) -> None:
         _keep_copy(Paths.workflow)
     write_text(workflow_text(params, Path.cwd()), Paths.workflow)
     track_user_files(params, Path.cwd())
-    log.info(f"params.yaml is valid and complete, and dvc.yaml is pinned to firesite {__version__}")
+    log.info(
+        f"params.yaml is valid and complete, and dvc.yaml is pinned to firesite {__version__}."
+    )
     for key, path in params.input_paths():
         if Path(path).is_absolute():
             relative = path_from_study(Path(path), Path())
             if not Path(relative).is_absolute():
-                log.info(f"So that the study can be moved, write inputs.{key}.path as {relative}")
+                log.info(f"So that the study can be moved, write inputs.{key}.path as {relative}.")
     warn_if_off_path()
 
 
@@ -41,4 +43,4 @@ def _keep_copy(path: Path) -> None:
     while (copy := path.with_name(f"{path.name}.old{number}")).exists():
         number += 1
     shutil.copy2(path, copy)
-    log.info(f"Your {path} is kept as {copy}")
+    log.info(f"Your {path} is kept as {copy}.")

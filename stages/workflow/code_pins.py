@@ -33,6 +33,7 @@ def description(stage: str) -> str:
     return _source(CODE_ROOT / "stages" / f"{stage}.py").splitlines()[0].strip('"')
 
 
+@cache
 def pin(stage: str) -> str:
     """Return the pin of the named stage's installed code, such as "0.2.0-1f3a9c2e"."""
     text = "\0".join(_source(CODE_ROOT / file) for file in code_files(stage))

@@ -22,7 +22,7 @@ _HEADER = (
     "# `firesite sync` writes it anew. Checksum: "
 )
 _WIDTH = 100
-_PIN_MISMATCH = "this study is pinned to another firesite; `firesite sync` moves it to this one"
+_PIN_MISMATCH = "This study is pinned to another firesite. `firesite sync` moves it to this one."
 
 
 def workflow_text(params: Params, folder: Path) -> str:
@@ -61,15 +61,15 @@ def refresh_workflow(params: Params, folder: Path) -> None:
     if old.splitlines()[:2] == new.splitlines()[:2]:
         return
     if is_edited(old):
-        log.warning("dvc.yaml has your edits and may lack an input; `firesite sync` renews it")
+        log.warning("dvc.yaml has your edits, and may lack an input. `firesite sync` renews it.")
     elif _pins(old) != _pins(new):
         log.warning(_PIN_MISMATCH)
     elif not is_complete(folder / Paths.params, params):
         # The old dvc.yaml still runs, and the new would ask DVC for a key that is not there.
-        log.warning("params.yaml lacks some keys; `firesite sync` adds them and renews dvc.yaml")
+        log.warning("params.yaml lacks some keys. `firesite sync` adds them, and renews dvc.yaml.")
     else:
         write_text(new, path)
-        log.info("dvc.yaml is renewed, to list the files that the stages now read")
+        log.info("dvc.yaml is renewed, to list the files that the stages now read.")
 
 
 def warn_if_pins_differ(params: Params, folder: Path) -> None:

@@ -227,8 +227,9 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
         "behaviour": Stage(
             ["inputs", "replay.seed", "replay.other_calls", "replay.assumed", *routing_keys],
             reads=routing_files,
+            optional_reads=[Paths.remainder_calls, Paths.remainder_units],
             inputs=_input_files(params, folder, ["fleet"]),
-            writes=[Paths.behaviour, Paths.fleet, Paths.crews],
+            writes=[Paths.behaviour, Paths.station_routes, Paths.fleet, Paths.crews],
         ),
         "today": Stage(
             [
@@ -315,6 +316,7 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
                 Paths.staffing,
                 Paths.scenario_results,
                 *forecast_files,
+                Paths.warnings,
             ],
             writes=[
                 Paths.report,
@@ -327,4 +329,9 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
     }
     if not params.looks_ahead:
         del stages["forecast"]
+    for name, stage in stages.items():
+        if Paths.behaviour in stage.reads:
+            stage.optional_reads.append(Paths.station_routes)
+        if name != "report":
+            stage.writes.append(Paths.warnings_of(name, "${key}" if stage.foreach else None))
     return stages

@@ -99,7 +99,7 @@ def _cbc_can_run(cbc: str) -> bool:
     except (OSError, subprocess.CalledProcessError) as error:
         reason = error.strerror if isinstance(error, OSError) else f"exit code {error.returncode}"
         log.warning(
-            f"the CBC solver that comes with PuLP cannot run on this computer ({reason}), so HiGHS "
+            f"The CBC solver that comes with PuLP cannot run on this computer ({reason}), so HiGHS "
             "is used. Set solver.backend to highs to skip this warning."
         )
         return False
@@ -153,7 +153,7 @@ def _run_process(command: list[str], folder: Path, progress: Progress) -> str | 
                 try:
                     process.wait(min(max(progress.remaining, 0), _HEARTBEAT_S))
                 except subprocess.TimeoutExpired:
-                    log.info(f"{progress.elapsed:6.1f} s  the MILP solver is still working")
+                    log.info(f"After {progress.elapsed:.0f} s the solver is still working.")
         finally:  # also on Ctrl-C
             process.kill()
             process.wait()

@@ -26,7 +26,7 @@ from pipeline.model.formulation import as_plan, status_and_bound
 from pipeline.model.milp.backend import solve_program
 from pipeline.model.milp.program import Program
 from pipeline.model.phases.problems import PhaseProblem, PhaseSolution, formulate_phases
-from pipeline.model.progress import Progress
+from pipeline.model.progress import Progress, proof_sentence
 from pipeline.model.question.audit import audit_phases
 from pipeline.model.question.objectives.service import ServiceObjective
 from pipeline.model.question.plan import Plan, Step
@@ -56,7 +56,6 @@ def solve_phases(
         raise InputError("model.phases needs solver.method heuristic, with solver.plain false.")
     progress = Progress(solver.time_limit_s, solver.gap)
     tables = check_tables(sites, demand, travel)
-    progress.value_name = model.objective
     phases = formulate_phases(tables, travel, yearly, model, solver)
     schedule = best_schedule(phases, progress)
     size = schedule_value(schedule) / phases[0].weight
@@ -99,8 +98,8 @@ def solve_phases(
     audit_phases(plan, phase_plans, sites, demand, travel, yearly, model)
     built = ", ".join(f"{len(step.opens)} in {step.year}" for step in steps)
     log.info(
-        f"{plan.status}: opens {built}; {model.objective} over the years {plan.objective:,.2f}, "
-        f"proven within {plan.gap:.4%} in {plan.seconds:.1f} s; audit passed"
+        f"The plan opens {built} ({model.objective} over the years: {plan.objective:,.2f}). "
+        + proof_sentence(plan)
     )
     return plan
 

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Ints, group_starts
+from pipeline.arrays import Bools, Floats, Ints, group_starts, order_within_groups
 from pipeline.model.question.rules import Rules
 from pipeline.model.question.tables import Tables
 
@@ -160,7 +160,8 @@ def assemble_problem(
         calls_per_truck: The calls that one truck can take in a month.
     """
     usable = np.flatnonzero(rules.may_open[tables.pair_site])
-    order = np.lexsort((tables.pair_site[usable], pair_cost[usable], tables.pair_cell[usable]))
+    usable = usable[order_within_groups(tables.pair_cell[usable], 1.0 * tables.pair_site[usable])]
+    order = order_within_groups(tables.pair_cell[usable], pair_cost[usable])
     rows, (cell, size, price) = usable[order], tiers
     max_fixed_cost = station_cost.sum() + truck_cost * rules.most_trucks.sum()
     max_running_cost = size @ np.where(np.isinf(price), pair_cost[rows].max(initial=0), price)

@@ -11,6 +11,7 @@ unless its runs clearly differ.
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from pipeline.arrays import Floats, Ints, even_sample
+from pipeline.parallel import thread_map
 from pipeline.replay.behaviour import FEWEST_TIMES, Ranking
 from pipeline.replay.fleet import POSTED, Unit, share_on_duty
 from pipeline.replay.recorded import count_under_way
@@ -32,6 +34,7 @@ _UNEXPLAINED = 1e-4  # a unit called by name from across the city says nothing o
 _PRIOR_BIAS_S, _PRIOR_LOGIT, _USUAL_NOISE_S = 8.0, 0.4, 10.0
 _PRIOR_STRAIGHT, _PRIOR_DEGREES = 0.5, 3
 _MOST_CHOICES = 10_000  # of one type
+_CHOICES_AT_ONCE = 2000  # so that their arrays stay in the processor's cache
 
 
 class DispatchChoices(NamedTuple):
@@ -188,6 +191,10 @@ def _usual_station(
 def fit_choices(choices: DispatchChoices, keys: int, assumed_downtime: float) -> ChoiceFit:
     """Return the maximum a posteriori parameters for these choices among `keys` unit keys."""
     centre = float(logit(max(assumed_downtime, 0.005)))
+    blocks = [
+        DispatchChoices._make(column[first : first + _CHOICES_AT_ONCE] for column in choices)
+        for first in range(0, len(choices.key), _CHOICES_AT_ONCE)
+    ]
 
     def unpack(scores: Floats) -> ChoiceFit:
         """Turn the optimiser's scores, each in units of its prior's width, into parameters."""
@@ -201,7 +208,8 @@ def fit_choices(choices: DispatchChoices, keys: int, assumed_downtime: float) ->
         )
 
     def cost(scores: Floats) -> tuple[float, Floats]:
-        value, gradient = _log_likelihood(choices, unpack(scores))
+        parts = thread_map(partial(_log_likelihood, fit=unpack(scores)), blocks)
+        value, gradient = map(sum, zip(*parts, strict=True))
         prior = (_PRIOR_DEGREES + 1) / 2 * np.log1p(scores**2 / _PRIOR_DEGREES).sum()
         return float(prior - value), (_PRIOR_DEGREES + 1) * scores / (
             _PRIOR_DEGREES + scores**2

@@ -66,7 +66,7 @@ def training_trips(
 
 def with_keys(fleet: list[Unit], trips: pd.DataFrame) -> list[Unit]:
     """Give each unit a key: its name if the records use that, or else its type and station."""
-    named = name_codes(fleet).isin(match_code(trips["unit"]))
+    named = name_codes(fleet).isin(match_code(trips["unit"].drop_duplicates()))
     return [
         unit.model_copy(
             update={"key": unit.name if known else _station_key(unit.type, unit.site_id)}

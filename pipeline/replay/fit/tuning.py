@@ -49,15 +49,16 @@ def tune_travel_models(
         _arrival_table([record], calls),
         range(min(_REQUESTS_A_ROUND // len(needs) + 1, 30)),
     )
-    for _ in range(_ROUNDS):
-        roster = simulation.roster(behaviour.fleet)
+    roster = simulation.roster(behaviour.fleet)
+    for number in range(_ROUNDS):
+        if number:
+            simulation = Simulation(log.calls, needs, routes, behaviour)
         # No later run has these numbers, so the tuning does not fit the replay's own noise.
         simulated = (simulation.send(simulation.draw(seed, 2**31 + run), roster)[1] for run in runs)
         replayed = _arrival_table(
             [with_wait_before_dispatch(trips, behaviour, "dispatch") for trips in simulated], calls
         )
         behaviour = _adjust_to_record(behaviour, recorded, replayed, types)
-        simulation = Simulation(log.calls, needs, routes, behaviour)
     return behaviour
 
 

@@ -28,7 +28,7 @@ def find_emergencies(log: DispatchLog, settings: RecordSettings) -> Emergencies:
         InputError: A setting names no priority or type of call that the records have.
     """
     priorities, call_types = (
-        sorted(set(log.calls[key].fillna(""))) for key in ("priority", "call_type")
+        sorted(log.calls[key].fillna("").unique()) for key in ("priority", "call_type")
     )
     reasons: list[str] = []
     if settings.emergency_priorities == ["auto"]:

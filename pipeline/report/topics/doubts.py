@@ -50,6 +50,11 @@ def find_doubts(findings: Findings) -> Doubts:
     return Doubts(list(map(_caution, _grave(findings))), list(map(_caution, others)))
 
 
+def doubts_about_the_test(findings: Findings) -> list[str]:
+    """Return the doubts about the advice's own test, of which no earlier stage has warned."""
+    return [*_on_the_calls_tested(findings), *_on_the_gain(findings)]
+
+
 def match_sentence(findings: Findings) -> str:
     """Set the model's share on time beside the recorded one, or say why that cannot be done."""
     validation, result = findings.metrics.validation, findings.advised_summary
@@ -80,7 +85,7 @@ def _caution(message: str) -> Paragraph:
 
 
 def _grave(findings: Findings) -> Iterator[str]:
-    result, validation = findings.advised_summary, findings.metrics.validation
+    validation = findings.metrics.validation
     if (days := findings.days_of_records) < _YEAR_OF_RECORDS_DAYS:
         yield (
             f"The records cover only {plural(days, 'day')}, so they miss seasons and rare calls. "
@@ -92,12 +97,17 @@ def _grave(findings: Findings) -> Iterator[str]:
             "The model does not match the records, so its advice may be wrong.",
             *_mismatch_reasons(findings, validation),
         )
+    yield from _on_the_calls_tested(findings)
+    if findings.metrics.replay and (overloads := overload_sentences(findings.metrics.replay)):
+        yield overloads[0]
+
+
+def _on_the_calls_tested(findings: Findings) -> Iterator[str]:
+    result = findings.advised_summary
     if not (result.held_out if result else findings.metrics.held_out.months):
         yield "The advice was tested on the same calls that it was chosen from, which flatters it."
     if result and result.calls < FEW_CALLS:
         yield f"The advice was tested on only {result.calls:,.0f} calls, so its figures are rough."
-    if findings.metrics.replay and (overloads := overload_sentences(findings.metrics.replay)):
-        yield overloads[0]
 
 
 def _mismatch_reasons(findings: Findings, validation: Validation) -> Iterator[str]:

@@ -33,12 +33,12 @@ from pipeline.scenarios.evaluation import ScenarioSummary
 from pipeline.scenarios.wording import calls_text, cost_text, turnout_sentence, yearly_calls_text
 
 MOST_CHANGES_LISTED = 6
-_SIMULATED = "This city is simulated. No street, station or call in this report is real."
+SIMULATED = "This city is simulated. No street, station or call in this report is real."
 
 
 def first_page(findings: Findings, pictures: dict[str, Picture], doubts: Doubts) -> FirstPage:
     """Return the first page. It follows the recommendation, which need not be the solver's plan."""
-    cautions = [Paragraph(_SIMULATED, "caution")] * findings.simulated + doubts.on_the_first_page
+    cautions = [Paragraph(SIMULATED, "caution")] * findings.simulated + doubts.on_the_first_page
     if further := len(doubts.further):
         more = f"“How far to trust it” has {plural(further, 'more warning')}."
         cautions.append(Paragraph(more, "caution"))

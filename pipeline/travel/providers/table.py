@@ -68,7 +68,7 @@ def minutes(request: TravelRequest) -> pd.DataFrame:
         _raise_for_first(pairs.duplicated(), pairs, "repeats an earlier pair. Keep one row a pair.")
     usable = times.dropna()
     if absent := len(request.sites) * len(request.cells) - len(usable):
-        log.info(f"{path}: {absent:,} pairs have no time and cannot be used in this period")
+        log.info(f"In {path}, {absent:,} pairs have no time and cannot be used in this period.")
     return usable
 
 

@@ -1,0 +1,36 @@
+"""Word the end of a run's log: the answer as the first page gives it, and the warnings."""
+
+from pipeline.messages import plural
+from pipeline.report.content import Card, FirstPage
+from pipeline.report.findings import Findings
+from pipeline.report.topics.doubts import doubts_about_the_test, match_sentence
+from pipeline.report.topics.first_page import MOST_CHANGES_LISTED, SIMULATED, advised_items
+from pipeline.report.topics.words import sentences
+
+
+def answer_lines(findings: Findings, first: FirstPage) -> list[str]:
+    """Return the advice, its changes, its key figures and the check against the records."""
+    changes = [f"  {n}. {item.text}" for n, item in enumerate(advised_items(findings), 1)]
+    if (rest := len(changes) - MOST_CHANGES_LISTED) > 0:
+        changes[MOST_CHANGES_LISTED:] = [f"  The report lists {plural(rest, 'more change')}."]
+    check = match_sentence(findings) if findings.is_checked else ""
+    lines = [
+        f"Advice: {first.headline}",
+        *changes,
+        first.lead,
+        *map(_card_line, first.cards),
+        check,
+    ]
+    return list(filter(None, lines))
+
+
+def warning_lines(findings: Findings, of_the_stages: list[str]) -> list[str]:
+    """Return the doubts about the advice itself, and then the earlier stages' warnings."""
+    warnings = [SIMULATED] if findings.simulated else []
+    warnings += [*doubts_about_the_test(findings), *of_the_stages]
+    return [f"Warning: {warning}" for warning in dict.fromkeys(warnings)]
+
+
+def _card_line(card: Card) -> str:
+    figure = f"{card.before} today, and {card.figure} after" if card.before else card.figure
+    return sentences(f"{card.label}: {figure}.", card.note)

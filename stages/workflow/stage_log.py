@@ -1,0 +1,75 @@
+"""Keep a stage's log to a line or two, and save its warnings for the end of the run."""
+
+import logging
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pipeline.files import read_json, write_json
+from pipeline.messages import BRIEF, log
+from pipeline.study_folder.folder import Paths, StudyFolder
+from stages.workflow.stage_table import stage_table
+
+
+class _StageFilter(logging.Filter):
+    """Lets through what the terminal shows now, and collects the warnings."""
+
+    def __init__(self, is_verbose: bool, holds_warnings: bool) -> None:
+        super().__init__()
+        self.warnings: list[str] = []
+        self._is_verbose, self._holds_warnings, self._pid = is_verbose, holds_warnings, os.getpid()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        """Return whether to show a message. A worker's warning cannot be saved, so it is shown."""
+        if record.levelno < logging.WARNING:
+            return self._is_verbose or record.levelno >= BRIEF
+        if is_new := record.getMessage() not in self.warnings:
+            self.warnings.append(record.getMessage())
+        return is_new and (not self._holds_warnings or os.getpid() != self._pid)
+
+
+@contextmanager
+def stage_log(
+    study: StudyFolder, file: Path | None, is_verbose: bool, report_follows: bool
+) -> Iterator[None]:
+    """Filter the log of the stage that runs within the block.
+
+    Args:
+        study: The study.
+        file: Where to save the stage's warnings. The last stage has none, and shows its own.
+        is_verbose: Whether to show the details too.
+        report_follows: Whether the run goes on to the report, which lists the warnings. If the
+            stage fails, they are shown at once.
+    """
+    holds_warnings = report_follows and file is not None
+    (terminal,), stage_filter = log.handlers, _StageFilter(is_verbose, holds_warnings)
+    terminal.addFilter(stage_filter)
+    try:
+        yield
+    except BaseException:
+        terminal.removeFilter(stage_filter)
+        if holds_warnings:
+            for warning in dict.fromkeys([*saved_warnings(study, file), *stage_filter.warnings]):
+                log.warning(warning)
+        raise
+    terminal.removeFilter(stage_filter)
+    if file:
+        write_json(stage_filter.warnings, file)
+
+
+def warning_files(study: StudyFolder) -> list[Path]:
+    """Return the file of warnings of each stage before the report, in the order of the stages."""
+    names = (name for name in stage_table(study.params, study.root) if name != "report")
+    return [
+        Paths.warnings_of(name, period)
+        for name in names
+        for period in (study.params.travel.periods if name == "travel" else [None])
+    ]
+
+
+def saved_warnings(study: StudyFolder, before: Path | None = None) -> list[str]:
+    """Return each warning once, from all the stages or from those before the one with this file."""
+    files = warning_files(study)
+    earlier: Iterable[Path] = files[: files.index(before)] if before in files else files
+    return list(dict.fromkeys(w for file in earlier if file.exists() for w in read_json(file)))
