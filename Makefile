@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: setup run test lint bench wheel-check
+.PHONY: setup run test lint docs bench mutate wheel-check git-check
 
 setup: .venv/installed
 
@@ -27,6 +27,12 @@ lint: setup
 
 wheel-check: setup
 	.venv/bin/python -m tests.installed wheel
+
+git-check: setup
+	.venv/bin/python -m tests.installed git
+
+docs: setup
+	.venv/bin/mkdocs build
 
 bench: setup
 	.venv/bin/python -m pip install --quiet --constraint constraints.txt spopt

@@ -24,13 +24,12 @@ from benchmarks.instances import SHARED
 SELF_CONTAINED = (
     solver.awkward,
     studies.cities,
-    studies.tenfold,
     studies.ingest,
     replay.replay,
     money.enumeration,
-    release.release_plan,
-    release.release_travel,
-    release.release_evaluate,
+    release.release,
+    release.release_replay,
+    release.release_tenfold,
 )
 ON_OUTSIDE_DATA = (
     solver.cases,

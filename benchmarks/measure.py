@@ -1,11 +1,13 @@
 """Time a command, and print figures as Markdown tables."""
 
 import os
+import signal
 import subprocess
 import sys
 import sysconfig
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,7 +20,7 @@ DVC = [sys.executable, "-m", "dvc"]
 @dataclass(frozen=True)
 class Usage:
     seconds: float
-    megabytes: float  # the peak, of the command and its children together
+    megabytes: float  # the peak of all its processes together, with shared pages counted once
 
 
 def measured(command: list[str | Path], folder: Path, env: dict[str, str] | None = None) -> Usage:
@@ -27,17 +29,31 @@ def measured(command: list[str | Path], folder: Path, env: dict[str, str] | None
     env["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), env["PATH"]])
     start, peak = time.monotonic(), 0
     with (folder / "benchmark.log").open("w") as log:
-        run = psutil.Popen(command, cwd=folder, env=env, stdout=log, stderr=subprocess.STDOUT)
-        while run.poll() is None:
-            try:
-                family = [run, *run.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in family))
-            except psutil.NoSuchProcess:
-                continue
-            time.sleep(0.1)
+        streams = {"stdout": log, "stderr": subprocess.STDOUT}
+        run = subprocess.Popen(command, cwd=folder, env=env, start_new_session=True, **streams)
+        try:
+            while run.poll() is None:
+                peak = max(peak, _memory_of_session(run.pid))
+                # Reading the memory takes time too, so a long run is sampled less often.
+                with suppress(subprocess.TimeoutExpired):
+                    run.wait(min(0.1 + (time.monotonic() - start) / 50, 1))
+        except KeyboardInterrupt:
+            os.killpg(run.pid, signal.SIGINT)
+            raise
     if run.returncode:
         raise RuntimeError((folder / "benchmark.log").read_text())
     return Usage(time.monotonic() - start, peak / 1e6)
+
+
+def _memory_of_session(session: int) -> int:
+    """Sum the bytes of a session's processes. The fork server is among them, and is no child."""
+    total = 0
+    for pid in psutil.pids():
+        with suppress(psutil.Error, OSError):
+            if os.getsid(pid) == session:
+                memory = psutil.Process(pid).memory_full_info()
+                total += getattr(memory, "pss", memory.rss)
+    return total
 
 
 def print_table(header: str, rows: Iterable[Iterable[object]]) -> None:

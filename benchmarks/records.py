@@ -1,4 +1,4 @@
-"""Every test of the replay against real records, as the one table of docs/replay.md."""
+"""Every test of the replay against real records, for docs/evidence/accuracy.md."""
 
 from collections.abc import Iterator
 from pathlib import Path

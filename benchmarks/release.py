@@ -1,30 +1,45 @@
-"""This checkout against release 0.1.0, taken from git, in one run on the same inputs."""
+"""This checkout against release 0.2.0, taken from git, in one run on the same inputs."""
 
 import compileall
 import io
+import json
 import os
 import subprocess
+import sys
 import tarfile
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
-import pyogrio
 from ruamel.yaml import YAML
 
 from benchmarks.instances import SHARED
 from benchmarks.measure import DVC, FIRESITE, measured, print_table
-from benchmarks.studies import EXAMPLES, FIRES_ALONE, new_study, run_stage, tenfold_params
+from benchmarks.studies import EXAMPLES, new_study
 
-RELEASE = "e7e7692"
+RELEASE = "ae7790d"
 ROOT = Path(__file__).parents[1]
 Environment = dict[str, str]
+# The simulated city at ten times its area.
+TENFOLD = {
+    "acquire": {"simulate": {"radius_km": 10.25 * 10**0.5, "stations": 320}},
+    "travel": {"cutoff_min": 15},
+    "model": {"question": "design"},
+    "solver": {"gap": 0.02, "time_limit_s": 180},
+}
+_HEADER = "Work | 0.2.0 | Now | Ratio | Target | Met"
+_COMPILE = (
+    "from pipeline.model.warm_up import warm_up; warm_up(); "
+    "from tests.replay.toys import random_city, send; send(*random_city(0, 9, 4, 1, 3, 0.3))"
+)
 
 
+@cache
 def _sides(folder: Path) -> tuple[Environment, Environment]:
     """The environments in which `python -m stages` is the release, and this checkout."""
-    archive = subprocess.check_output(["git", "archive", RELEASE, "pipeline", "stages"], cwd=ROOT)
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder / "release", filter="data")
     sides = []
@@ -32,82 +47,88 @@ def _sides(folder: Path) -> tuple[Environment, Environment]:
         sides.append(side := os.environ | {"PYTHONPATH": str(root)})
         for package in ("pipeline", "stages"):
             compileall.compile_dir(root / package, quiet=1)
-        measured([FIRESITE[0], "-m", "pipeline.model.warm_up"], folder, env=side)
+        measured([sys.executable, "-c", _COMPILE], folder, side)
     return sides[0], sides[1]
 
 
-def _row(title: str, old_s: float, new_s: float, target: float) -> list[object]:
-    ratio = new_s / old_s
-    met = "yes" if ratio <= target else "NO"
-    return [title, f"{old_s:.0f}", f"{new_s:.0f}", f"{ratio:.2f}", f"{target:.2f}", met]
+def _row(title: str, old: float, new: float, target: float, unit: str = "s") -> list[object]:
+    met = "yes" if new / old <= target else "no"
+    return [
+        title,
+        f"{old:.1f} {unit}",
+        f"{new:.1f} {unit}",
+        f"{new / old:.2f}",
+        f"{target:.2f}",
+        met,
+    ]
 
 
-def _print(rows: Iterator[list[object]]) -> None:
-    print_table("Task | 0.1.0, s | Now, s | Ratio | Target | Met", rows)
+def _ask_for_three_moves(study: Path) -> None:
+    yaml = YAML()
+    params = yaml.load(study / "params.yaml")
+    params["model"]["count"] = 3
+    yaml.dump(params, study / "params.yaml")
 
 
-def _simulated(params: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Params for the same simulated city on each side: the release's has fires alone."""
-    simulate = params.get("acquire", {}).get("simulate", {}) | FIRES_ALONE["acquire"]["simulate"]
-    return params, params | {"acquire": {"simulate": simulate}}
+def _closures(study: Path) -> tuple[Path, list[Path]]:
+    """The layout without its first station, and scenarios that each close one of the first ten."""
+    stations = pd.read_csv(study / "data/processed/choices/layouts/today.csv")
+    stations.iloc[1:].to_csv(layout := study / "layout.csv", index=False)
+    scenarios = [study / f"close_{number}.yaml" for number in range(10)]
+    for file, name in zip(scenarios, stations["name"], strict=False):
+        file.write_text(json.dumps({"changes": [{"close": name}]}))
+    return layout, scenarios
 
 
-def release_plan(folder: Path) -> None:
-    """From raw files to the plan: `dvc repro solve` in a new study."""
+def _city_rows(folder: Path, city: str) -> Iterator[list[object]]:
+    sides, params = _sides(folder), {} if city == "demo" else EXAMPLES / f"{city}.yaml"
+    studies = [new_study(folder, f"{city}{n}", params, side) for n, side in enumerate(sides)]
 
-    def rows() -> Iterator[list[object]]:
-        sides = _sides(folder)
-        for city in ("demo", "pittsburgh") if SHARED.is_dir() else ("demo",):
-            both = _simulated({}) if city == "demo" else (EXAMPLES / f"{city}.yaml",) * 2
-            old, new = (
-                measured(
-                    [*DVC, "repro", "solve"],
-                    new_study(folder, f"{city}{n}", params, side),
-                    env=side,
-                )
-                for n, (params, side) in enumerate(zip(both, sides, strict=True))
-            )
-            yield _row(f"`dvc repro solve`, {city}", old.seconds, new.seconds, 0.65)
+    def both(*command: str | Path) -> list[float]:
+        return [measured([*command], *side).seconds for side in zip(studies, sides, strict=True)]
 
-    _print(rows())
-
-
-def _time_stage(folder: Path, stage: str, params: dict[str, Any]) -> list[float]:
-    """Each side's seconds for a stage, in a study that the same side has run up to there."""
-    seconds = []
-    for n, (side_params, side) in enumerate(zip(_simulated(params), _sides(folder), strict=True)):
-        study = new_study(folder, f"{stage}{n}", side_params, side)
-        stages = list(YAML().load(study / "dvc.yaml")["stages"])
-        measured([*DVC, "repro", *stages[: stages.index(stage)]], study, side)
-        seconds.append(run_stage(study, stage, side).seconds)
-    return seconds
+    yield _row(f"{city}: `dvc repro` from nothing", *both(*DVC, "repro"), 0.55)
+    # The release has no scenarios, and takes the same change as a file of stations.
+    layout, scenarios = _closures(studies[1])
+    old_s, layout_s = both(*FIRESITE, "evaluate", layout)
+    one_s, ten_s = (
+        measured([*FIRESITE, "evaluate", *files], studies[1], sides[1]).seconds
+        for files in (scenarios[:1], scenarios)
+    )
+    yield _row(f"{city}: `firesite evaluate`, one scenario", old_s, one_s, 0.35)
+    yield _row(f"{city}: the same as a file of stations", old_s, layout_s, 0.35)
+    yield _row(f"{city}: ten scenarios, against one now", one_s, ten_s, 2)
+    for study in studies:
+        _ask_for_three_moves(study)
+    yield _row(f"{city}: after changing the question", *both(*DVC, "repro"), 0.4)
 
 
-def release_travel(folder: Path) -> None:
-    """The six travel stages on a simulated city of about 70,000 nodes and 600 sites."""
-
-    def rows() -> Iterator[list[object]]:
-        params = {
-            "acquire": {"simulate": {"radius_km": 21.4, "stations": 60, "months": 14}},
-            "demand": {"cell_size_m": 800},
-            "candidates": {"spacing_m": 1170},
-            "travel": {"calibration": {"enabled": False}},
-        }
-        old, new = _time_stage(folder, "travel", params)
-        interim = folder / "travel1/data/interim"
-        nodes = pyogrio.read_info(interim / "network.gpkg", layer="nodes")["features"]
-        size = pd.read_parquet(interim / "travel/weekday_morning.parquet").nunique()
-        title = f"travel, {nodes:,} nodes, {size['site_id']} sites, {size['cell_id']:,} cells"
-        yield _row(title, old, new, 1 / 3)
-
-    _print(rows())
+def release(folder: Path) -> None:
+    """Whole runs, and `firesite evaluate`, in the demo and in San Francisco."""
+    cities = ("demo", "san_francisco") if SHARED.is_dir() else ("demo",)
+    print_table(_HEADER, (row for city in cities for row in _city_rows(folder, city)))
 
 
-def release_evaluate(folder: Path) -> None:
-    """`evaluate` on a city of the size of the benchmark `tenfold`."""
+def release_replay(folder: Path) -> None:
+    """A million calls through today's units and a plan's, with the draws, check and tables."""
+    seconds, result = [], folder / "whole.npz"
+    for side in _sides(folder):
+        command = [sys.executable, "-m", "benchmarks.replay", "whole", "1000000", result]
+        measured(command, folder, side)
+        with np.load(result) as saved:
+            seconds.append(float(saved["seconds"]))
+    print_table(_HEADER, [_row("A million calls, the whole replay", *seconds, 0.4)])
 
-    def rows() -> Iterator[list[object]]:
-        old, new = _time_stage(folder, "evaluate", tenfold_params(10))
-        yield _row("evaluate, ten times the size", old, new, 0.25)
 
-    _print(rows())
+def release_tenfold(folder: Path) -> None:
+    """`dvc repro` from nothing, at ten times the demo's size."""
+    old, new = (
+        measured([*DVC, "repro"], new_study(folder, f"tenfold{n}", TENFOLD, side), side)
+        for n, side in enumerate(_sides(folder))
+    )
+    old_gb, new_gb = old.megabytes / 1000, new.megabytes / 1000
+    rows = [
+        _row("Ten times the size: the whole run", old.seconds, new.seconds, 0.5),
+        _row("Its peak memory, against 3 GB", old_gb, new_gb, 3 / old_gb, "GB"),
+    ]
+    print_table(_HEADER, rows)

@@ -1,4 +1,4 @@
-"""Whole studies: the three cities, a city ten times the size, and two million incidents."""
+"""Whole studies: the three cities, and two million incidents."""
 
 import json
 import shutil
@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.instances import SHARED
-from benchmarks.measure import DVC, FIRESITE, Usage, measured, print_table
-from pipeline.travel.settings import DEFAULT_PERIODS
+from benchmarks.measure import DVC, FIRESITE, measured, print_table
 from tests import osrm_server
 from tests.browser import CHROMIUM, opened
 from tests.studies import change_params
@@ -44,23 +43,6 @@ def new_study(
     return folder / name
 
 
-def run_stage(study: Path, stage: str, env: dict[str, str] | None = None) -> Usage:
-    """Without DVC. `travel` is all six periods."""
-    periods = [[name] for name in DEFAULT_PERIODS] if stage == "travel" else [[]]
-    runs = [measured([*FIRESITE, "stage", stage, *period], study, env) for period in periods]
-    return Usage(sum(run.seconds for run in runs), max(run.megabytes for run in runs))
-
-
-def tenfold_params(times: int) -> dict[str, Any]:
-    """The simulated city at `times` its area."""
-    return {
-        "acquire": {"simulate": {"radius_km": 10.25 * times**0.5, "stations": 32 * times}},
-        "travel": {"cutoff_min": 15},
-        "model": {"question": "design"},
-        "solver": {"gap": 0.02, "time_limit_s": 180},
-    }
-
-
 def _click_times(study: Path) -> str:
     if not CHROMIUM:
         return "no browser"
@@ -88,43 +70,6 @@ def cities(folder: Path) -> None:
 
     header = "City | Cells x sites | Repro, s | MB | Again, s | Report, MB | Click, ms"
     print_table(header, rows())
-
-
-def tenfold(folder: Path) -> None:
-    """The simulated city at 1 and 10 times the area, with a 15-minute cut-off."""
-    steps = [
-        "ingest",
-        "network",
-        "grid",
-        "demand",
-        "candidates",
-        "calibrate",
-        "travel",
-        "travel_stats",
-        "behaviour",
-        "today",
-        "solve",
-        "replay",
-        "evaluate",
-        "choices",
-        "staffing",
-        "report",
-    ]
-    columns = []
-    for times in (1, 10):
-        study = new_study(folder, f"times{times}", tenfold_params(times))
-        run_stage(study, "acquire")
-        runs = [run_stage(study, step) for step in steps]
-        column = [f"{run.seconds:.1f} s, {run.megabytes:,.0f} MB" for run in runs]
-        pairs = pd.read_parquet(study / "data/interim/travel_stats.parquet")
-        size = f"{pairs['cell_id'].nunique():,} x {pairs['site_id'].nunique():,}"
-        gap = json.loads((study / "data/processed/plan.json").read_text())["gap"]
-        report = f"{(study / 'data/processed/report.html').stat().st_size / 1e6:.1f}"
-        columns.append(
-            [size, f"{len(pairs):,}", *column, f"{gap:.2%}", report, _click_times(study)]
-        )
-    labels = ["Cells x sites", "Pairs kept", *steps, "Proven gap", "Report, MB", "Click, ms"]
-    print_table(" | Demo | Ten times", zip(labels, *columns, strict=True))
 
 
 def ingest(folder: Path) -> None:

@@ -1,7 +1,7 @@
 """Where to put fire stations and how many trucks each needs.
 
 `open_study` opens a study and says what any scenario would do. `solve` runs the model on tables of
-your own. docs/python.md describes both.
+your own. docs/reference/python.md describes both.
 """
 
 from typing import TYPE_CHECKING, Any

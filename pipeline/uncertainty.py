@@ -80,7 +80,7 @@ class AmbiguitySet:
     def worst_case(self) -> Distribution:
         """Return the three-point distribution that maximises E[f(X)] for every convex f.
 
-        Its points are the minimum, the mean and the maximum. docs/model.md has the proof.
+        Its points are the minimum, the mean and the maximum. docs/methods/model.md has the proof.
         """
         below, above = self.mean - self.min, self.max - self.mean
         varies = (below > 0) & (above > 0)

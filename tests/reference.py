@@ -1,4 +1,4 @@
-"""The two reference pages, from the schema and the catalog: `python -m tests.reference`."""
+"""The reference pages that are made from the code: `python -m tests.reference`."""
 
 from pathlib import Path
 from typing import Literal, get_args, get_origin
@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from pipeline.gis.catalog import CATALOG
 from pipeline.study_folder.params import Params
 from pipeline.study_folder.params_writer import inline_yaml
+from stages.commands.cli import build_parser
 
 _MADE = "`python -m tests.reference` writes this page, and a test keeps it in step with the code."
 
@@ -53,8 +54,11 @@ def _sections(model, place, seen):
 
 
 def params_page():
-    intro = "A file given to `firesite init --params` needs only what differs from these defaults."
-    return "\n".join(["# Params", "", intro, _MADE, *_sections(Params, "", {}), ""])
+    intro = (
+        "These are the keys of params.yaml. A file given to `firesite init --params` needs only "
+        "what differs from these defaults."
+    )
+    return "\n".join(["# Settings", "", intro, _MADE, *_sections(Params, "", {}), ""])
 
 
 def layers_page():
@@ -72,7 +76,34 @@ def layers_page():
     return "\n".join([*lines, ""])
 
 
-PAGES = {"params.md": params_page, "layers.md": layers_page}
+def _argument_row(action):
+    name = " ".join(filter(None, [*action.option_strings[:1], action.metavar])) or action.dest
+    choices = f"One of {', '.join(f'`{c}`' for c in action.choices)}." if action.choices else ""
+    meaning = f"{action.help[0].upper()}{action.help[1:]}." if action.help else ""
+    return f"| `{name}` | {f'{meaning} {choices}'.strip()} |"
+
+
+def commands_page():
+    lines = [
+        "# Commands",
+        "",
+        "`dvc repro` runs a study, and `firesite` does everything else. It exits with code 2 if an",
+        "input is wrong or a question has no answer, and says what to change.",
+        _MADE,
+    ]
+    for name, command in build_parser()._subparsers._group_actions[0].choices.items():
+        summary = command.description
+        lines += ["", f"## firesite {name}", "", f"{summary[0].upper()}{summary[1:]}."]
+        if rows := list(map(_argument_row, command._actions[1:])):
+            lines += ["", "| Argument | Meaning |", "|---|---|", *rows]
+    return "\n".join([*lines, ""])
+
+
+PAGES = {
+    "reference/commands.md": commands_page,
+    "reference/params.md": params_page,
+    "reference/layers.md": layers_page,
+}
 
 if __name__ == "__main__":
     for name, page in PAGES.items():

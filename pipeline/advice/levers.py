@@ -28,6 +28,7 @@ QUICKER_S = 15
 _TRIED, _TRIED_CAREFULLY = 5, 2  # of the steps for each lever
 _MORE_STATIONS = (4, 8, 16, 32)
 _MOST_ROUTES = 20_000_000  # from every site to the held-out calls
+_FURTHEST_USEFUL = 2  # a further station's route, as a multiple of the first unit's limit
 
 # A lever's name and label, with its changes or else the reason why it has none.
 _Proposal = tuple[str, str, list[Change] | Option | str]
@@ -79,7 +80,10 @@ def buildings_alone(study: PlannedStudy) -> list[MoreStations]:
         return []
     if len(everywhere) * len(replay.planned) > _MOST_ROUTES:  # a large city takes its latest calls
         calls = replay.sample.log.calls.sort_values("time").tail(_MOST_ROUTES // len(everywhere))
-        replay = Replay(department, replace(replay.sample, log=replay.sample.log.subset(calls)))
+        sample = replace(replay.sample, log=replay.sample.log.subset(calls))
+        replay = Replay(department, sample)
+        replay.routes.of(department.today)  # in full, unlike those from the further sites
+        replay.routes.stop_searches_at(_FURTHEST_USEFUL * department.standard.first_s / 60)
     replay.routes.from_sites(department.stations_and(everywhere))
     most = min(max(_MORE_STATIONS), 2 * len(department.today.stations), len(everywhere) - 1)
     in_turn = service.tables.site_ids[greedy_openings(service, on_offer, most)].tolist()

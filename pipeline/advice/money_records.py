@@ -1,6 +1,6 @@
 """The content of choices/money.json: the levers, the use of a budget, and how firm the advice is.
 
-docs/money.md describes the files for users.
+docs/reference/outputs.md describes the files for users.
 """
 
 from pipeline.scenarios.evaluation import ScenarioSummary

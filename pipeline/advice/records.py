@@ -1,6 +1,6 @@
 """The stored results of the choices, the outlook and the advice on units.
 
-docs/choices.md describes the files for users.
+docs/reference/outputs.md describes the files for users.
 """
 
 from typing import Literal

@@ -1,4 +1,4 @@
-"""The records that make up metrics.json. docs/evaluation.md describes the file for users."""
+"""The records that make up metrics.json. docs/reference/outputs.md describes it for users."""
 
 from pipeline.stored import Stored
 

@@ -1,4 +1,4 @@
-"""The records that hold a forecast, and its summary in words. docs/future.md has the method."""
+"""The records that hold a forecast, and its summary in words. See docs/methods/forecast.md."""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -1,6 +1,7 @@
 """Keep the routes to some calls or places from the stations of any deployment."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
@@ -38,6 +39,11 @@ class DeploymentRoutes:
     def from_sites(self, sites: gpd.GeoDataFrame) -> Routes:
         """Return the routes on today's roads. Many sites at once are quicker than one by one."""
         return self._caches[None].routes(sites)
+
+    def stop_searches_at(self, minutes: float) -> None:
+        """Take any further site to have no route to the calls that are more minutes away."""
+        cache = self._caches[None]
+        cache.router = replace(cache.router, cutoff_min=minutes)
 
     def as_driven(self, routes: Routes) -> Routes:
         """Return routes blended with the straight line, as the fit found best."""

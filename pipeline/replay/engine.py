@@ -95,12 +95,12 @@ class RouteTables(NamedTuple):
 
     routes: SecondsMatrix
     nearness: SecondsMatrix
-    nearest_first: NDArray[np.int32]
+    nearest_first: Ints
 
     @classmethod
     def of(cls, routes: SecondsMatrix, nearness: SecondsMatrix) -> "RouteTables":
         """Build the tables, sorting each place's columns by nearness and then by number."""
-        order = np.empty(nearness.shape, dtype=np.int32)
+        order = np.empty(nearness.shape, dtype=np.uint16 if nearness.shape[1] < 2**16 else np.int32)
 
         def sort(rows: slice) -> None:
             # Floats that are not negative sort as their bits do, and integers sort far quicker.

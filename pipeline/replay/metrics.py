@@ -1,4 +1,4 @@
-"""The replay's part of metrics.json. docs/replay.md says what each figure means."""
+"""The replay's part of metrics.json. docs/reference/outputs.md says what each figure means."""
 
 from typing import Literal
 

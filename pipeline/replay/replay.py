@@ -223,7 +223,7 @@ class Replay:
     def responses(self, deployment: Deployment) -> pd.DataFrame:
         """Return a row for each unit sent to a planned call, in the first few runs.
 
-        docs/replay.md lists the columns, which are those of replay/today.parquet.
+        docs/reference/outputs.md lists the columns, which are those of replay/today.parquet.
         """
         runner, parts = self.drawn_runner(deployment, self.planned), []
         fleet, needs = runner.roster.fleet, self._substituted(deployment.substitutions)[0]

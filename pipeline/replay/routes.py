@@ -125,6 +125,7 @@ class Router:
         cells: The grid cells.
         pairs: The provider's minutes from site to cell, a column a period; None for network.
         saved: The times from today's stations, which an earlier stage may have found.
+        cutoff_min: Where a search from many other sites may stop. A longer time is then infinite.
     """
 
     travel: TravelSettings
@@ -134,6 +135,7 @@ class Router:
     cells: gpd.GeoDataFrame
     pairs: pd.DataFrame | None
     saved: SavedRoutes | None = field(default=None, kw_only=True)
+    cutoff_min: float | None = field(default=None, kw_only=True)
     _graphs: dict[str, sparse.csr_array] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -297,8 +299,9 @@ class Router:
             return np.asarray((60 * minutes).astype(np.float32).T)
         ends = {"node_id": nodes, "road_m": np.zeros(len(nodes))}
         seconds = np.empty((len(nodes), len(origins)), dtype=np.float32)
+        weights = self._edge_minutes(name)
         blocks = minutes_in_blocks(
-            self.roads, self._edge_minutes(name), self.driving, origins, ends
+            self.roads, weights, self.driving, origins, ends, self.cutoff_min
         )
         for first, block in blocks:
             seconds[:, first : first + len(block)] = (60 * block - self.startup_s).clip(0).T

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.advice.records import ChanceCurve
-from pipeline.arrays import Floats, Ints, even_sample
+from pipeline.arrays import Floats, Ints, even_sample, order_within_groups
 from pipeline.evaluation.study_data import area_shapes, cell_areas
 from pipeline.gis.catalog import CATEGORICAL, CHANGE_COLOURS
 from pipeline.gis.geometry import coordinates
@@ -228,7 +228,9 @@ def _nearest_pairs(findings: Findings, layouts: list[Ints]) -> tuple[pd.DataFram
         The pairs, and the number of nearest sites kept for each cell, or None if all are kept.
     """
     data = findings.study_data.data
-    pairs = data.periods.iloc[np.lexsort((data.travel["mean"], data.travel["cell_id"]))]
+    pairs = data.periods.iloc[
+        order_within_groups(*(data.travel[key].to_numpy() for key in ("cell_id", "mean")))
+    ]
     # A pair takes one value for its site and one for each period.
     max_pairs = MOST_PAIRS * 7 // (pairs.shape[1] - 1)
     if len(pairs) <= max_pairs:

@@ -1,4 +1,4 @@
-"""The changes that a scenario can list, each as a checked record. docs/scenarios.md shows them."""
+"""The changes that a scenario can list, as checked records. See docs/reference/scenarios.md."""
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 

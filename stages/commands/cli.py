@@ -33,28 +33,40 @@ def build_parser() -> argparse.ArgumentParser:
     def add_command(name: str, summary: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=summary)
 
+    def add_json_option(command: argparse.ArgumentParser) -> None:
+        command.add_argument("--json", action="store_true", help="print JSON, for a program")
+
     def add_reading_options(command: argparse.ArgumentParser) -> None:
         command.add_argument("--crs", help="the CRS of the positions, such as EPSG:27700")
-        command.add_argument("--date-order", choices=["dmy", "mdy", "ymd"], help="for 04/07/2020")
+        command.add_argument(
+            "--date-order", choices=["dmy", "mdy", "ymd"], help="how to read 04/07/2020"
+        )
         command.add_argument("--timezone", help="the study's time zone, such as America/New_York")
 
     init = add_command("init", "make a study folder; with no options, of the simulated city")
-    init.add_argument("folder", type=Path, metavar="DIR")
+    init.add_argument("folder", type=Path, metavar="DIR", help="the new study's folder")
     init.add_argument(
         "--params", type=Path, metavar="FILE", help="settings that differ from the defaults"
     )
     init.add_argument(
         "--incidents", metavar="FILE", help="a file, folder, quoted pattern or web address"
     )
-    for name in ("roads", "stations", "boundary", "addresses"):
-        init.add_argument(f"--{name}", metavar="FILE")
-    init.add_argument("--pois", metavar="FILE", action="append", help="may be given several times")
-    init.add_argument("--name", help="the city's, for the report's title")
+    for name, content in (
+        ("roads", "the streets"),
+        ("stations", "today's stations"),
+        ("boundary", "the area to plan for"),
+        ("addresses", "address points, for calls that have no position"),
+    ):
+        init.add_argument(f"--{name}", metavar="FILE", help=content)
+    init.add_argument(
+        "--pois", metavar="FILE", action="append", help="places to keep new stations away from"
+    )
+    init.add_argument("--name", help="the city's name, for the report's title")
     init.add_argument("--place", help="fetch whatever is not given from OpenStreetMap")
     add_reading_options(init)
 
     inspect = add_command("inspect", "say how a file is read")
-    inspect.add_argument("file", metavar="FILE")
+    inspect.add_argument("file", metavar="FILE", help="the file to read")
     inspect.add_argument(
         "--as", dest="kind", choices=["incidents", "stations", "pois", "roads"], default="incidents"
     )
@@ -64,13 +76,13 @@ def build_parser() -> argparse.ArgumentParser:
     inspect.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="any other key of an input"
     )
-    inspect.add_argument("--json", action="store_true")
+    add_json_option(inspect)
 
     solve = add_command("solve", "solve the model alone, on plain tables")
     solve.add_argument(
         "tables", type=Path, metavar="TABLES", help="a folder with sites, demand and travel"
     )
-    solve.add_argument("--out", type=Path, required=True, metavar="DIR")
+    solve.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the plan")
     solve.add_argument("--params", type=Path, metavar="FILE", help="its model and solver are read")
 
     evaluate = add_command("evaluate", "say what scenarios would do, side by side")
@@ -80,7 +92,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="scenario files, or a folder of them; or one LAYOUT of stations, by default today's",
     )
-    evaluate.add_argument("--crs", help="of the layout, and of closed or added roads")
+    evaluate.add_argument("--crs", help="the CRS of the layout, and of closed or added roads")
     evaluate.add_argument("--fleet", metavar="FILE", help="units, as in data/processed/fleet.csv")
     evaluate.add_argument(
         "--incidents", metavar="FILE", help="other calls to replay, laid out like the study's"
@@ -89,19 +101,19 @@ def build_parser() -> argparse.ArgumentParser:
     evaluate.add_argument("--closed", metavar="FILE", help="lines along or across roads to close")
     evaluate.add_argument("--added", metavar="FILE", help="roads to add, in any format of roads")
     evaluate.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on")
-    evaluate.add_argument("--json", action="store_true")
+    add_json_option(evaluate)
 
     rank = add_command("rank", "rank a few sites, such as parcels, as the place for a station")
     rank.add_argument(
         "sites", nargs="*", metavar="SITE", help="an id in inputs.sites, a name, or 'site 12'"
     )
     rank.add_argument(
-        "--move", metavar="STATION", help="the one that would move there; else one opens"
+        "--move", metavar="STATION", help="the station that would move there; else one opens"
     )
     rank.add_argument(
         "--top", type=int, default=5, metavar="N", help="with no SITE, rank the best N"
     )
-    rank.add_argument("--json", action="store_true")
+    add_json_option(rank)
 
     experiments = add_command("experiments", "repeat the paper's experiments on this study")
     experiments.add_argument("--quick", action="store_true", help="a small version")
@@ -113,7 +125,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     show = add_command("show", "draw a stage's output as a picture")
     show.add_argument(
-        "stage", metavar="STAGE", help="ingest, network, demand, travel@PERIOD, solve..."
+        "stage", metavar="STAGE", help="a stage, such as ingest, demand, travel@PERIOD or solve"
     )
     show.add_argument(
         "--out", type=Path, metavar="FILE", help="the default is data/pictures/STAGE.png"
@@ -122,12 +134,18 @@ def build_parser() -> argparse.ArgumentParser:
     export = add_command(
         "export-points", "write the origins and destinations for your own matrices"
     )
-    export.add_argument("--out", type=Path, default=Path("data/exports"), metavar="DIR")
+    export.add_argument(
+        "--out",
+        type=Path,
+        default=Path("data/exports"),
+        metavar="DIR",
+        help="the default is data/exports",
+    )
 
     add_command("sync", "fill in params.yaml and rewrite dvc.yaml, after an upgrade or a new input")
     stage = add_command("stage", "run one stage without DVC; dvc.yaml calls this")
     stage.add_argument("name", choices=(*STAGES, "pin_code"))
-    stage.add_argument("period", nargs="?")
+    stage.add_argument("period", nargs="?", help="which period, for the stage travel")
     stage.add_argument("--code", metavar="PIN", help="stop unless the stage's code is this one")
     stage.add_argument(
         "--verbose", action="store_true", help="show the details too, as FIRESITE_VERBOSE=1 does"

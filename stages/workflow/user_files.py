@@ -37,7 +37,7 @@ changes:                                  # applied in order
 ```
 
 The other changes are `move`, `remove_unit`, `set_unit`, `staff`, `processing`, `dispatch`,
-`response`, `roads` and `calls`. firesite's docs/scenarios.md describes each of them.
+`response`, `roads` and `calls`. firesite's docs/reference/scenarios.md has them all.
 """
 
 

@@ -1,4 +1,4 @@
-"""The model of docs/model.md as one MILP for SciPy. It imports nothing from the product."""
+"""The model of docs/methods/model.md as one MILP for SciPy. It imports nothing from the product."""
 
 from dataclasses import dataclass
 
@@ -36,7 +36,7 @@ class Answer:
 def three_points(table):
     """Return the worst case's values and probabilities, each of shape (rows, 3).
 
-    The formulas are those under "One variable" in docs/model.md.
+    The formulas are those under "One variable" in docs/methods/model.md.
     """
     a, b, mean, mad = (table[name].to_numpy(float) for name in ("min", "max", "mean", "mad"))
     chances = np.tile([0.0, 1.0, 0.0], (len(table), 1))

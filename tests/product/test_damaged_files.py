@@ -73,5 +73,5 @@ with draft_folder(pathlib.Path("data/processed")):
 
 def test_rows_that_share_an_id_are_no_cause_for_a_warning(town, capsys):
     run_stages(first="ingest", last="ingest")
-    (line,) = (line for line in capsys.readouterr().err.splitlines() if "share ids" in line)
+    (line,) = (line for line in capsys.readouterr().err.splitlines() if "share their ids" in line)
     assert not line.startswith("Warning")

@@ -1,4 +1,3 @@
-import re
 from pathlib import Path
 
 import pandas as pd
@@ -172,14 +171,6 @@ def test_dvc_yaml_never_gains_a_key_that_params_yaml_lacks(town):
     Paths.params.write_text(INPUTS)
     assert main(["stage", "grid"]) == 0
     assert Paths.workflow.read_bytes() == before
-
-
-def test_the_python_example_in_the_docs_runs(capsys):
-    _, example = re.findall(
-        "```python\n(.*?)```", (ROOT / "docs/python.md").read_text(encoding="utf-8"), re.S
-    )
-    exec(example, {})
-    assert capsys.readouterr().out.startswith("optimal")
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

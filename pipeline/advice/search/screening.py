@@ -32,8 +32,11 @@ class Screen:
         """Take each site's chances and the units' load from `estimator`."""
         judged = np.flatnonzero(estimator.weight)
         calls = judged[np.linspace(0, len(judged) - 1, min(len(judged), _MOST_CALLS)).astype(int)]
-        levels = _LEVELS * estimator.free_chances(calls)[..., None] - np.arange(_LEVELS)
-        self._reaches = levels.clip(0, 1).reshape(len(levels), -1).astype(np.float32)
+        chances = estimator.free_chances(calls)
+        levels = np.empty((*chances.shape, _LEVELS), dtype=np.float32)
+        for level in range(_LEVELS):
+            levels[..., level] = (_LEVELS * chances - level).clip(0, 1)
+        self._reaches = levels.reshape(len(levels), -1)
         self._estimator, self._behaviour, self._calls = estimator, behaviour, calls
         self._free = float(np.clip(1 - estimator.share_found_busy(), 0.2, _MOST_AVAILABLE))
 
