@@ -3,6 +3,8 @@
 import json
 import logging
 import re
+from copy import deepcopy
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -39,8 +41,7 @@ def read_yaml(path: Path, keep_number_signs: bool = False) -> dict[str, Any]:
         text = data.decode().replace(":\xa0", ": ")
         if keep_number_signs:
             text = _NUMBER_SIGN.sub(_STAND_IN, text)
-        # In YAML 1.2, 1e6 is a number and `no` is a word.
-        content = YAML(typ="safe", pure=True).load(text)
+        content = deepcopy(_parsed(text))
     except (YAMLError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
         raise InputError(
@@ -51,6 +52,12 @@ def read_yaml(path: Path, keep_number_signs: bool = False) -> dict[str, Any]:
     if not isinstance(content, dict | None):
         raise InputError(f"{path} must hold `key: value` lines.")
     return dict(_with_number_signs(content or {}) if keep_number_signs else content or {})
+
+
+@lru_cache(maxsize=16)
+def _parsed(text: str) -> Any:
+    """Parse YAML 1.2, in which 1e6 is a number and `no` is a word. Every stage reads the params."""
+    return YAML(typ="safe", pure=True).load(text)
 
 
 def _with_number_signs(value: Any) -> Any:

@@ -1,3 +1,4 @@
+import os
 import shutil
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,6 +11,8 @@ from tests.studies import TOWN, make_study, run_stages
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+os.environ["FIRESITE_VERBOSE"] = "1"  # many tests read the stages' details
 
 ROOT = Path(__file__).parent.parent
 
@@ -26,7 +29,6 @@ def shared():
 def no_pauses(monkeypatch):
     monkeypatch.setattr("pipeline.web.FIRST_PAUSE_S", 0.0)
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
-    monkeypatch.setenv("FIRESITE_VERBOSE", "1")
     monkeypatch.setenv("DVC_NO_ANALYTICS", "1")
 
 
@@ -40,8 +42,8 @@ def serve():
 @pytest.fixture(scope="session")
 def finished_town(tmp_path_factory):
     folder = tmp_path_factory.mktemp("town")
-    make_study(folder / "study", TOWN)
-    run_stages(folder / "study")
+    make_study(folder / "study", TOWN, with_dvc=True)
+    run_stages(folder / "study", with_pictures=True)
     return folder / "study"
 
 

@@ -1,5 +1,6 @@
 """Make and run small studies in this process, without DVC."""
 
+import io
 import json
 import re
 from contextlib import chdir
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from PIL import Image
 
 import firesite
 from pipeline.settings import parse_settings
@@ -15,6 +17,7 @@ from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import Params, load_params
 from pipeline.study_folder.params_writer import params_text
 from pipeline.yaml_files import read_yaml
+from stages.commands import init
 from stages.commands.cli import STAGES, main
 from tests.reports import assert_plain_words, page_text
 
@@ -33,10 +36,14 @@ TOWN = {
 }
 
 
-def make_study(folder, params):
+def make_study(folder, params, with_dvc=False):
+    """Run `firesite init`. Most tests need no git or DVC, whose setting up takes a second."""
     source = folder.with_suffix(".yaml")
     source.write_text(json.dumps(params))
-    assert main(["init", str(folder), "--params", str(source)]) == 0
+    with pytest.MonkeyPatch.context() as patch:
+        if not with_dvc:
+            patch.setattr(init, "_run_command", lambda *_, **__: "")
+        assert main(["init", str(folder), "--params", str(source)]) == 0
 
 
 def change_params(changes, folder=Path()):
@@ -45,12 +52,21 @@ def change_params(changes, folder=Path()):
     path.write_text(params_text(params), encoding="utf-8")
 
 
-def run_stages(folder=Path(), first="acquire", last="report"):
-    with chdir(folder):
+def run_stages(folder=Path(), first="acquire", last="report", with_pictures=False):
+    """Run stages. Unless asked for, each figure is made but not painted, which saves 2 seconds."""
+    with chdir(folder), pytest.MonkeyPatch.context() as patch:
+        if not with_pictures:
+            patch.setattr("pipeline.report.pictures.png_bytes", _blank_png)
         periods = load_params(Path("params.yaml")).travel.periods
         for stage in STAGES[STAGES.index(first) : STAGES.index(last) + 1]:
             for period in [[name] for name in periods] if stage == "travel" else [[]]:
                 assert main(["stage", stage, *period]) == 0, stage
+
+
+def _blank_png(figure, dpi):
+    width, height = (figure.get_size_inches() * 10).round().astype(int)
+    Image.new("L", (width, height)).save(stream := io.BytesIO(), "png")
+    return stream.getvalue()
 
 
 def assert_one_answer(folder, log):

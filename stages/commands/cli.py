@@ -7,6 +7,7 @@ import logging
 import os
 import signal
 import sys
+from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
@@ -178,8 +179,10 @@ def _tune_for_imports() -> None:
     gc.set_threshold(100_000)  # or the imports would set off hundreds of garbage collections
 
 
-def _preload() -> None:
-    import_module("stages.workflow.preload").preload()
+def _preload() -> Iterator[None]:
+    from stages.workflow.preload import preload
+
+    return preload()
 
 
 def program() -> NoReturn:

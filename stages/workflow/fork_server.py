@@ -19,7 +19,7 @@ import socket
 import struct
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
@@ -31,17 +31,16 @@ _ACCEPTED = b"A"
 _KILLED = "Error: The stage was killed. If memory ran out, raise demand.cell_size_m and try again."
 
 Command = Callable[[list[str]], int]
+Preload = Callable[[], Iterator[None]]
 
 
-def run_through_server(
-    arguments: list[str], command: Command, preload: Callable[[], None]
-) -> int | None:
+def run_through_server(arguments: list[str], command: Command, preload: Preload) -> int | None:
     """Have this run's server run a command, or else start a server for the later stages.
 
     Args:
         arguments: The words that follow `firesite`.
         command: Runs such words, and returns the exit code.
-        preload: Imports what the stages need.
+        preload: Imports what the stages need, step by step.
 
     Returns:
         The exit code, or None if the caller has to run the command itself.
@@ -78,9 +77,7 @@ def _exit_code(connection: socket.socket) -> int:
     return 1
 
 
-def _start_server(
-    address: str, dvc_pid: int, command: Command, preload: Callable[[], None]
-) -> None:
+def _start_server(address: str, dvc_pid: int, command: Command, preload: Preload) -> None:
     """Fork the server. Until it has loaded it holds the address, and stages run by themselves."""
     with socket.socket(socket.AF_UNIX) as listener, io.FileIO(os.pidfd_open(dvc_pid)) as dvc_ended:
         listener.bind(address)
@@ -90,7 +87,8 @@ def _start_server(
             nowhere = os.open(os.devnull, os.O_RDWR)
             for stream in _STREAMS:  # or whoever reads DVC's output would wait for the server too
                 os.dup2(nowhere, stream)
-            preload()
+            if any(select.select([dvc_ended], [], [], 0)[0] for _ in preload()):
+                return
             listener.listen()
             gc.freeze()  # so that no fork copies these objects in order to collect them
             signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the system then clears ended forks away

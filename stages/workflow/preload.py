@@ -1,5 +1,6 @@
 """Import all that the stages need, for the fork server."""
 
+from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 
@@ -17,15 +18,20 @@ _IMPORTED_LATE = (
 )
 
 
-def preload() -> None:
-    """Import the study's stages, work out their pins, and load the compiled code."""
+def preload() -> Iterator[None]:
+    """Import the study's stages, work out their pins, and load the compiled code.
+
+    It yields between its steps, so that the server can end as soon as DVC has.
+    """
     params = StudyFolder.open().params
     stages = list(stage_table(params, Path()))
     for module in ("stages.commands.stage", *(f"stages.{s}" for s in stages), *_IMPORTED_LATE):
         import_module(module)
+        yield
     for stage in stages:
         pin(stage)
     if any(".graphml" in path.lower() for path in params.inputs.roads.paths):
         import_module("osmnx")
     for module in ("pipeline.replay.engine", "pipeline.model.warm_up"):
+        yield
         import_module(module).warm_up()

@@ -15,9 +15,11 @@ from pipeline import Plan
 from pipeline.advice.choices import recommend
 from pipeline.evaluation.metrics import Difference
 from pipeline.gis.geopackage import read_layer
+from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import load_params
 from stages.commands.cli import main
+from tests.probes import free_share
 from tests.reports import assert_plain_words, page_text
 from tests.studies import change_params, run_stages
 
@@ -64,8 +66,13 @@ def test_keeping_todays_stations_is_an_answer(town):
     assert "<h1>Keep today" in Paths.report.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(("threshold", "best"), [(None, "sure"), (15, "sure"), (25, "today")])
-def test_a_large_gain_within_noise_is_not_recommended(threshold, best):
+@pytest.mark.parametrize(
+    ("threshold", "buildings", "best"),
+    [(None, 1, "sure"), (15, 1, "sure"), (25, 1, "today"), (6, 3, "sure"), (7, 3, "today")],
+)
+def test_a_gain_must_be_beyond_noise_and_repay_each_building(threshold, buildings, best):
+    """The sure layout gains 20 calls a year."""
+
     def layout(buildings, share, noise):
         result = SimpleNamespace(calls_gained_a_year=0)
         return SimpleNamespace(buildings=buildings, chances=np.array([share, noise]), result=result)
@@ -77,8 +84,8 @@ def test_a_large_gain_within_noise_is_not_recommended(threshold, best):
     estimator = SimpleNamespace(weight=np.array([1, 0]), change=change, calls_a_year=1000)
     layouts = {
         "today": layout(0, 0.8, 0),
-        "sure": layout(1, 0.82, 0.01),
-        "lucky": layout(2, 0.9, 0.2),
+        "sure": layout(buildings, 0.82, 0.01),
+        "lucky": layout(4, 0.9, 0.2),
     }
     assert recommend(layouts, estimator, threshold) == best
 
@@ -145,9 +152,7 @@ def test_the_fitted_chance_of_being_late_is_the_replays(town):
     Paths.behaviour.unlink()  # as when the objective is changed before the first fit has run
     run_stages(first="solve", last="solve")
     late = stored(Paths.plan)["objective"] / read_layer(Paths.demand, "cells")["incidents"].sum()
-    assert 1 - late == pytest.approx(
-        stored(Paths.staffing_summary)["types"][0]["on_time"], abs=0.07
-    )
+    assert 1 - late == pytest.approx(free_share(Analysis.open()), abs=0.01)
 
 
 @pytest.mark.parametrize(

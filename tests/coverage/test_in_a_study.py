@@ -4,7 +4,6 @@ import json
 import logging
 import shutil
 from contextlib import redirect_stderr
-from dataclasses import replace
 from io import StringIO
 from pathlib import Path
 
@@ -20,12 +19,11 @@ from scipy.spatial import KDTree
 import firesite
 from pipeline.gis.geometry import coordinates
 from pipeline.gis.geopackage import read_layer
-from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.replay.replay import CallSample, Replay
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
 from tests.browser import needs_browser, opened
+from tests.probes import free_share, in_proportion, usual_responses
 from tests.reports import assert_plain_words, page_text
 from tests.studies import change_params, run_stages
 
@@ -96,30 +94,6 @@ def copied(built, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(built[0], tmp_path / "town"))
 
 
-def probed(analysis, xy, changes=()):
-    """Replay one quiet-hour fire a day at each point, and return its engine's median seconds."""
-    log, count = analysis.log, len(xy)
-    sent = log.sent[log.sent["unit_type"] == "ENGINE"].iloc[[0] * count].assign(row=range(count))
-    times = analysis.coverage._usual_time + pd.to_timedelta(7 * np.arange(count), "D")
-    calls = (
-        log.calls.query("call_type == 'Fire'")
-        .iloc[[0] * count]
-        .assign(row=range(count), x=xy[:, 0], y=xy[:, 1], time=times, units=1, planned=True)
-    )
-    department = analysis.department
-    settings = department.settings.model_copy(update={"runs": 150})
-    replay = Replay(
-        replace(department, settings=settings),
-        CallSample(DispatchLog(calls.reset_index(drop=True), sent.reset_index(drop=True)), False),
-    )
-    deployment = analysis.evaluator.apply(firesite.Scenario("Probe", changes)).deployment
-    runner, seconds = replay.runner(deployment), np.full((150, count), np.nan)
-    for run in range(150):
-        trips = runner.run(run)[2]
-        seconds[run, trips.call] = trips.on_clock("dispatch")
-    return np.nanmedian(seconds, axis=0)
-
-
 def test_a_plan_keeps_a_risk_or_says_why_it_cannot(built, study):
     folder, log = built
     result = study.evaluate(study.recommended)
@@ -143,10 +117,10 @@ def test_a_plan_keeps_a_risk_or_says_why_it_cannot(built, study):
 @pytest.mark.parametrize("changes", [[], [{"turnout": {"by_s": 40}}, {"close": 1}]])
 def test_a_risks_usual_response_is_the_median_of_the_replay(built, study, changes):
     analysis = Analysis.open(built[0])
-    expected = probed(analysis, coordinates(analysis.risks), changes)
-    # The replay also has the hour's own effects, and units that are out of service.
+    expected = usual_responses(analysis, coordinates(analysis.risks), changes)
+    # The median of turnout plus travel is not quite the sum of their medians.
     assert study.evaluate({"changes": changes}).risks["after_s"].tolist() == pytest.approx(
-        expected, rel=0.12
+        expected, rel=0.03
     )
 
 
@@ -200,11 +174,11 @@ def test_people_are_counted_once_and_within_a_standard_where_its_map_says(built,
 
 def test_the_people_within_a_standard_are_those_whose_median_replay_is(built, study):
     analysis = Analysis.open(built[0])
-    homes = analysis.residents.sample(300, weights="people", replace=True, random_state=0)
-    seconds = probed(analysis, homes[["x", "y"]].to_numpy())
+    homes = analysis.residents.iloc[in_proportion(analysis.residents["people"], 1000)]
+    seconds = usual_responses(analysis, homes[["x", "y"]].to_numpy())
     medical = study.evaluate().people.iloc[0]
     assert 0.1 < medical["today"] < 0.9
-    assert medical["today"] == pytest.approx((seconds <= 240).mean(), abs=0.05)
+    assert medical["today"] == pytest.approx((seconds <= 240).mean(), abs=0.015)
 
 
 def test_groups_are_fifths_of_the_people_with_the_calls_of_their_tracts(built, study):
@@ -300,12 +274,8 @@ def test_the_solver_counts_each_call_against_its_own_limit(built, study):
         (is_fire & ~is_urban).sum(),
     ]
     assert [part.sum() * months for part in questions.timed.values()] == pytest.approx(counts)
-    late = (
-        questions.service(analysis.params.model).of_sites(analysis.model_data.today)
-        / questions.calls.sum()
-    )
-    # The solver takes every unit as free, which the replay does not.
-    assert 0 < (1 - study.evaluate().today) - late < 0.08
+    late = questions.service(analysis.params.model).of_sites(analysis.model_data.today)
+    assert 1 - late / questions.calls.sum() == pytest.approx(free_share(analysis), abs=0.01)
 
 
 @pytest.mark.parametrize("weight", [0.5, 1])

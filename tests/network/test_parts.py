@@ -46,6 +46,7 @@ def study_of(folder, stations, shift=None):
         "candidates": {"spacing_m": 240},
         "travel": {"periods": {"day": {}}},
         "model": {"question": "relocate", "count": 1},
+        "replay": {"runs": 8},
     }
     make_study(folder / "study", params)
     return folder / "study"

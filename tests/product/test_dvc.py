@@ -12,7 +12,7 @@ AFTER_SOLVE = {"solve", "replay", "evaluate", "choices", "staffing", "report"}
 
 def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
     folder = tmp_path / "my town é"
-    make_study(folder, TOWN)
+    make_study(folder, TOWN, with_dvc=True)
     monkeypatch.chdir(folder)
     assert ran("repro", "demand") == {"acquire", "ingest", "network", "grid", "demand"}
     assert len(ran("repro")) == 14

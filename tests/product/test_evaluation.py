@@ -152,7 +152,7 @@ def test_a_users_layout_is_judged_like_the_plan(town, capsys):
 )
 def test_other_kinds_of_study_reach_a_report(town, changes, first, words):
     change_params(changes)
-    run_stages(first=first)
+    run_stages(first=first, with_pictures=True)
     assert words in Paths.report.read_text(encoding="utf-8")
     assert_plain_words()
 

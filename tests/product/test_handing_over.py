@@ -158,7 +158,7 @@ def test_files_inside_or_beside_the_study_are_relative(finished_town, tmp_path):
         "stations": str(shutil.copy(made / "stations.csv", tmp_path)),
         "roads": str(made / "roads.osm.pbf"),
     }
-    make_study(tmp_path / "study", {"inputs": inputs})
+    make_study(tmp_path / "study", {"inputs": inputs}, with_dvc=True)
     assert [source.path for _, source in load_params(tmp_path / "study/params.yaml").sources()] == [
         "data/raw/incidents.csv",
         (made / "roads.osm.pbf").as_posix(),

@@ -70,6 +70,7 @@ def test_the_first_page_gives_the_gain_in_calls_and_the_cost_in_money(town):
     assert (gain.figure, gain.note) == ("+200", "The likely range is -40 to +401.")
     assert "The gain is so small that it may be chance." in [doubt.text for doubt in page.doubts]
     assert cost.figure == "7.5 million USD"
+    assert first_page(advising(findings, "moves_3")).cards[-1].figure == "22.5 million USD"
 
 
 def test_the_advice_may_be_to_change_nothing(town):
@@ -193,7 +194,7 @@ def test_the_document_says_what_the_page_says_in_the_order_of_a_standards_of_cov
 
     files = (Paths.report, Paths.report_document, Paths.report_workbook)
     before = [file.read_bytes() for file in files]
-    run_stages(first="report")
+    run_stages(first="report", with_pictures=True)
     assert [file.read_bytes() for file in files] == before
 
 
@@ -226,12 +227,12 @@ def test_noise_is_said_of_the_plan(town):
 
 
 def test_the_areas_add_up_to_the_city_with_the_losers_first(town):
-    findings = advising(load_findings(Analysis.open()), "moves_1")
+    findings = advising(load_findings(Analysis.open()), "moves_3")
     table = findings.district_table
     assert table["change"].is_monotonic_increasing
     assert table["change"].iloc[0] < 0 < table["change"].iloc[-1]
     gain = np.average(table["change"], weights=table["calls_a_year"])
-    assert gain == pytest.approx(findings.choices.named("moves_1").change.change, abs=1e-6)
+    assert gain == pytest.approx(findings.choices.named("moves_3").change.change, abs=1e-6)
 
 
 def test_no_label_is_cut_or_crosses_another(town):
@@ -267,7 +268,7 @@ def test_names_stay_text_and_the_page_suits_a_phone_paper_and_a_screen_reader(to
     gpd.GeoDataFrame(names, geometry=wards, crs=area.crs).to_file("wards.gpkg")
     inputs = {"stations": {"path": "own.csv"}, "districts": {"path": "wards.gpkg"}}
     change_params({"study": {"name": NAMES[1]}, "inputs": inputs, "report": {"currency": NAMES[2]}})
-    run_stages(first="ingest")
+    run_stages(first="ingest", with_pictures=True)
     assert Paths.station_table.read_bytes().startswith(b"\xef\xbb\xbf")
     assert {"'" + NAMES[0], *NAMES[1:]} <= set(pd.read_csv(Paths.station_table)["name"])
     tables = docx.Document(Paths.report_document).tables

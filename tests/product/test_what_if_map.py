@@ -114,7 +114,7 @@ def test_a_listed_scenario_shows_the_replay_and_an_edit_an_estimate_of_the_chang
             gained = abs(result.calls_gained_a_year)
             assert f"it has {gained:.{int(gained < 10)}f} " in page.text("#status")
             assert page.rows("#district-figures") == {
-                row.district: [f"{row.calls:.0f}", f"{row.today:.1%}", f"{row.after:.1%}"]
+                row.district: [f"{row.calls + 0.01:.0f}", f"{row.today:.1%}", f"{row.after:.1%}"]
                 for row in result.by_district.itertuples()
             }
         assert "draws Depot at the nearest possible site" in page.text("#status")

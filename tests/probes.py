@@ -1,0 +1,70 @@
+"""Replay a study under the assumptions of its other estimates, so that the two can be held close.
+
+Each call is a week after the last and needs one engine. No unit is busy or out of service.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pipeline.gis.geometry import coordinates
+from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.behaviour import Effects
+from pipeline.replay.replay import CallSample, Replay
+from pipeline.scenarios.scenario import Scenario
+
+
+def in_proportion(weights, count):
+    """The positions of an evenly spaced sample by weight, which has next to no sampling error."""
+    return np.searchsorted(np.cumsum(weights) / np.sum(weights), (np.arange(count) + 0.5) / count)
+
+
+def _replay(analysis, calls, xy, runs, changes=(), **behaviour):
+    count, log, department = len(calls), analysis.log, analysis.department
+    times = calls["time"].reset_index(drop=True)
+    weeks = np.arange(count) - (times - times.min()).dt.days // 7
+    calls = calls.reset_index(drop=True).assign(
+        row=range(count), x=xy[:, 0], y=xy[:, 1], units=1, planned=True
+    )
+    calls["time"] = times + pd.to_timedelta(7 * weeks, "D")
+    sent = log.sent[log.sent["unit_type"] == "ENGINE"].iloc[[0] * count].assign(row=range(count))
+    department = replace(
+        department,
+        behaviour=department.behaviour.model_copy(update=behaviour),
+        settings=department.settings.model_copy(update={"runs": runs}),
+    )
+    replay = Replay(department, CallSample(DispatchLog(calls, sent.reset_index(drop=True)), False))
+    deployment = analysis.evaluator.apply(Scenario("Probe", changes)).deployment
+    fleet = [unit.model_copy(update={"downtime": 0}) for unit in deployment.fleet]
+    return replay, replace(deployment, fleet=fleet, closest_dispatch=True)
+
+
+def free_share(analysis, count=3000):
+    """The share on time today, with the calls at the cells' centres as the solver has them."""
+    training = analysis.training_log.calls.query("planned")
+    standards = analysis.department.standards_for(training, pd.Index(["ENGINE"]))
+    criterion, questions, on_time = standards.criterion_of["first"], analysis.questions, 0
+    for number, by_cell in questions.timed.items():
+        calls = training[criterion == number].sample(count, replace=True, random_state=0)
+        xy = coordinates(analysis.demand_cells)[in_proportion(by_cell, count)]
+        replay, deployment = _replay(analysis, calls, xy, runs=1)
+        runner, limit_s = replay.runner(deployment), standards.limits_s[number]
+        seconds = np.concatenate([runner.run(run)[2].on_clock("dispatch") for run in range(20)])
+        on_time += by_cell.sum() * (seconds[~np.isnan(seconds)] <= limit_s).mean()
+    return on_time / questions.calls.sum()
+
+
+def usual_responses(analysis, xy, changes=(), runs=300):
+    """The first engine's median seconds to each place, at no hour and for no call in particular."""
+    calls = analysis.log.calls.iloc[[0] * len(xy)].assign(time=analysis.coverage._usual_time)
+    plain = {"turnout_effects": Effects(), "travel_effects": Effects()}
+    laws = {
+        k: law.model_copy(update=plain) for k, law in analysis.department.behaviour.laws.items()
+    }
+    replay, deployment = _replay(analysis, calls, xy, runs, changes, laws=laws)
+    runner, seconds = replay.runner(deployment), np.full((runs, len(xy)), np.nan)
+    for run in range(runs):
+        trips = runner.run(run)[2]
+        seconds[run, trips.call] = trips.on_clock("dispatch")
+    return np.nanmedian(seconds, axis=0)
