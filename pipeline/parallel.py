@@ -40,7 +40,7 @@ def parallel_map(
         seconds: An estimate of the time that one core would take for all the jobs.
     """
     workers = _worker_count(len(jobs))
-    start_method = "fork" if _can_fork() else "spawn"
+    start_method = _start_method()
     if workers < 2 or seconds < _MIN_SECONDS_FOR_POOL[start_method]:
         yield from map(function, jobs)
         return
@@ -60,7 +60,7 @@ def fork_map(
 
     The jobs run in this process wherever it cannot fork.
     """
-    return list(parallel_map(function, jobs, seconds if _can_fork() else 0))
+    return list(parallel_map(function, jobs, seconds if _start_method() == "fork" else 0))
 
 
 def thread_map(function: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
@@ -82,18 +82,18 @@ def map_anywhere(
     function: Callable[[Shared, Job], Result],
     shared: Shared,
     jobs: Sequence[Job],
-    seconds: float | None,
+    seconds: float,
     scheduler: str | None,
 ) -> list[Result]:
     """Return `function(shared, job)` for each job, from the cluster if there is a `scheduler`.
 
-    The other arguments are those of `on_cluster` and `parallel_map`. With no `seconds`, local jobs
-    run in threads.
+    The other arguments are those of `on_cluster` and `parallel_map`. Local jobs that are too short
+    to repay starting a pool run in threads.
     """
     if scheduler:
         finished = dict(on_cluster(function, shared, jobs, scheduler))
         return [finished[number] for number in range(len(jobs))]
-    if seconds is None:
+    if seconds < _MIN_SECONDS_FOR_POOL[_start_method()]:
         return thread_map(partial(function, shared), jobs)
     return list(parallel_map(partial(function, shared), jobs, seconds))
 
@@ -151,9 +151,9 @@ def leave_with_parent() -> None:
     threading.Thread(target=wait, daemon=True).start()
 
 
-def _can_fork() -> bool:
+def _start_method() -> str:
     # A fork would copy the locks of other threads, which nothing would ever release.
-    return sys.platform == "linux" and threading.active_count() == 1
+    return "fork" if sys.platform == "linux" and threading.active_count() == 1 else "spawn"
 
 
 def _worker_count(jobs: int) -> int:

@@ -83,7 +83,8 @@ class Runner:
     def total(self, count: Callable[["Runner", range], Total], runs: int) -> Total:
         """Return the sum of `count` over all runs, on the local cores or the study's cluster."""
         jobs = [range(first, runs, _JOBS) for first in range(min(_JOBS, runs))]
-        return reduce(add, map_anywhere(count, self, jobs, None, self.settings.scheduler))
+        # The work is nearly all the engine's, so threads serve better than a pool at any length.
+        return reduce(add, map_anywhere(count, self, jobs, 0, self.settings.scheduler))
 
 
 @dataclass(frozen=True)

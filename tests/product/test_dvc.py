@@ -15,7 +15,9 @@ def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
     make_study(folder, TOWN, with_dvc=True)
     monkeypatch.chdir(folder)
     assert ran("repro", "demand") == {"acquire", "ingest", "network", "grid", "demand"}
-    assert len(ran("repro")) == 14
+    log = dvc("repro", FIRESITE_VERBOSE="0")
+    assert log.count("Running stage") == 14
+    assert log.index("Advice: ") < log.index("Warning: ")
     assert ran("repro") == set()
     assert json.loads(dvc("status", "--json")) == {}
     assert len(Paths.workflow.read_text(encoding="utf-8").splitlines()) <= 235
