@@ -34,6 +34,11 @@ git-check: setup
 docs: setup
 	.venv/bin/mkdocs build
 
+mutate: setup
+	.venv/bin/python -m pip install --quiet --constraint constraints.txt mutmut
+	.venv/bin/mutmut run --max-children 2
+	.venv/bin/mutmut results
+
 bench: setup
 	.venv/bin/python -m pip install --quiet --constraint constraints.txt spopt
 	.venv/bin/python -m benchmarks $(ONLY)

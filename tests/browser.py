@@ -68,7 +68,7 @@ def opened(report, width=1280, touch=False):
 
 def point_at(page, site):
     """Scroll to the map, and return where a site is in the window."""
-    return np.array(page.evaluate(_MAP_IN_VIEW, int(site)))
+    return np.array(page.evaluate(_MAP_IN_VIEW, int(site)), float)
 
 
 @contextmanager

@@ -25,6 +25,19 @@ def shared():
     return folder
 
 
+@pytest.fixture(scope="session", autouse=True)
+def one_core():
+    """The tests themselves fill the cores, so pools and threads would only add to the work."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pipeline.parallel._MAX_WORKERS", 1)
+        yield
+
+
+@pytest.fixture
+def two_cores(monkeypatch):
+    monkeypatch.setattr("pipeline.parallel._MAX_WORKERS", 2)
+
+
 @pytest.fixture(autouse=True)
 def no_pauses(monkeypatch):
     monkeypatch.setattr("pipeline.web.FIRST_PAUSE_S", 0.0)

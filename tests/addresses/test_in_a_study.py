@@ -1,10 +1,6 @@
 """A town with addresses only, whose exports are dropped into a folder."""
 
 import json
-import os
-import subprocess
-import sys
-import sysconfig
 import zipfile
 from pathlib import Path
 
@@ -16,6 +12,7 @@ from pipeline.gis.geopackage import read_layer
 from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
 from tests.addresses.streets import EASTWARD, NORTHWARD, position, write_streets
+from tests.dvc_runs import dvc
 from tests.network.toys import CORNER, CRS
 from tests.reading.exports import units_sent
 from tests.studies import change_params, make_study, run_stages
@@ -53,6 +50,7 @@ def study(tmp_path, monkeypatch):
         "demand": {"cell_size_m": 300},
         "travel": {"periods": {"day": {}}},
         "model": {"question": "relocate", "count": 1, "response_standard_min": 2},
+        "replay": {"runs": 8},
     }
     make_study(tmp_path / "study", params)
     monkeypatch.chdir(tmp_path / "study")
@@ -104,12 +102,11 @@ def test_dvc_takes_up_an_export_that_is_dropped_in(study, path):
     folder = Path() if path.startswith("calls") else Path("../exports")
     Path("../exports/spring.csv").rename(folder / "calls_1.csv")
     change_params({"inputs": {"incidents": {"path": path}}})
+    dvc("init", "--no-scm")
     assert main(["sync"]) == 0
 
     def rows_read():
-        scripts = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
-        command = [sys.executable, "-m", "dvc", "repro", "ingest"]
-        subprocess.run(command, check=True, capture_output=True, env=os.environ | {"PATH": scripts})
+        dvc("repro", "ingest", FIRESITE_FORK_SERVER="0")
         return json.loads(Paths.study_summary.read_text("utf-8"))["inputs"]["incidents"]["rows"]
 
     assert rows_read() == 420

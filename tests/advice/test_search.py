@@ -153,7 +153,7 @@ def test_support_vans_take_no_trucks_room(towns):
     assert list(search.trials.run([(added,), (moved,)], search.offer)) == [(added,)]
 
 
-def test_a_seed_repeats_on_one_core_on_two_and_on_a_cluster(towns, monkeypatch):
+def test_a_seed_repeats_on_one_core_on_two_and_on_a_cluster(towns, two_cores, monkeypatch):
     department, log = towns["absent"]
 
     def found(scheduler=None):

@@ -120,7 +120,7 @@ def test_a_risks_usual_response_is_the_median_of_the_replay(built, study, change
     expected = usual_responses(analysis, coordinates(analysis.risks), changes)
     # The median of turnout plus travel is not quite the sum of their medians.
     assert study.evaluate({"changes": changes}).risks["after_s"].tolist() == pytest.approx(
-        expected, rel=0.03
+        expected, abs=6
     )
 
 

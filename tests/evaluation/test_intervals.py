@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy.stats import binom, false_discovery_control, ttest_1samp
 
-from pipeline.evaluation.intervals import Sample, difference
+from pipeline.evaluation.intervals import Sample, differ_beyond_chance, difference, mean_of
 from pipeline.evaluation.travel_matrix import travel_measures
 from pipeline.travel.nearest import NearestStations
 
@@ -98,3 +99,37 @@ def test_an_interval_stays_within_what_is_possible_and_needs_ten_incidents():
     assert -0.75 <= gain.low < 0
     assert change(12, "mean_min").low >= -3.75
     assert (change(8, "within_4_min").change, change(8, "within_4_min").low) == (0.25, None)
+
+
+@pytest.mark.parametrize("months", [3, 12])
+def test_months_that_differ_give_students_interval(months):
+    month, weight = np.arange(6000) % months, np.resize([0.25, 0.25, 0.25, 0.75, 0.75, 0.75], 6000)
+    weight = weight if months == 3 else np.ones(6000)
+    gains, sample = np.arange(months) ** 2 / 10, Sample.of(np.arange(6000), weight, month, months)
+    new, old = mean_of(20 + gains[month], sample), mean_of(np.full(6000, 20.0), sample)
+    gap = difference(new, old, sample, unchanged=False)
+    low, high = ttest_1samp(gains, 0).confidence_interval()
+    assert (gap.change, old.incidents) == pytest.approx((gains.mean(), weight.sum()))
+    assert (gap.change - gap.low, gap.high - gap.change) == pytest.approx(
+        [(high - low) / 2] * 2, rel=0.03
+    )
+
+
+def test_a_rare_large_change_allows_for_four_more_like_it():
+    sample, after = sample_of(np.arange(600) % 12, 12), np.full(600, 20.0)
+    after[7] += 6
+    gap = difference(mean_of(after, sample), mean_of(np.full(600, 20.0), sample), sample, False)
+    assert gap.high - gap.change == pytest.approx(2 * np.sqrt(1 + 4) * 6 / 600, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_groups_are_marked_as_scipys_tests_would_mark_them(seed):
+    random = np.random.default_rng(seed)
+    calls, modelled = random.integers(1, 200, 40), random.uniform(0.3, 0.9, 40)
+    hits = random.binomial(calls, modelled - random.uniform(0, 0.2, 40))
+    tails = binom.cdf(hits, calls, modelled), binom.sf(hits - 1, calls, modelled)
+    expected = false_discovery_control((2 * np.minimum(*tails)).clip(max=1)) <= 0.05
+    untested = [np.nan, 0.1, 0.1], [0.9, np.nan, 0.9], [50, 50, 0]
+    marked = differ_beyond_chance(*np.c_[[hits / calls, modelled, calls], untested])
+    assert marked.tolist() == [*expected, False, False, False]
+    assert 0 < expected.sum() < 40

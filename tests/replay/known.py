@@ -24,7 +24,7 @@ from pipeline.replay.department import Department
 from pipeline.replay.fleet import Unit
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.standards.standard import OwnStandards
-from tests.replay.cities import SITES, GridRouter, evaluator_of
+from tests.replay.cities import SITES, GridRouter, evaluator_of, replayed
 
 MONDAY, HOUR_S, DAY_S = pd.Timestamp("2024-03-04"), 3600, 86_400
 ASH, BIRCH, CEDAR, DAMSON, MIDDLE = (
@@ -34,6 +34,7 @@ ASH, BIRCH, CEDAR, DAMSON, MIDDLE = (
     (3000, 3000),
     (2000, 2000),
 )
+CORNER, FAR = (0, 0), (-1000, -1000)  # 300 s and 500 s from the dispatch of Ash's engine
 ENGINES = [
     Unit(name=f"E{n + 1}", key=f"E{n + 1}", type="Engine", site_id=n, crew=4) for n in range(4)
 ]
@@ -41,7 +42,7 @@ ENGINES = [
 
 def always(value):
     return EmpiricalDistribution(
-        by=["type"], groups=[QuantileGroup(labels=[], count=1, values=[value])]
+        by=["priority"], groups=[QuantileGroup(labels=[], count=1, values=[value])]
     )
 
 
@@ -115,6 +116,11 @@ def known_calls(*calls, recorded_s=np.nan, call_type="Fire"):
     return DispatchLog(table, sent)
 
 
+def taking(seconds):
+    """Return the place west of Ash that its engine reaches so many seconds after dispatch."""
+    return 1000 - 10 * (seconds - 100), 1000
+
+
 def hourly(*places, units=1):
     """A call at each of these places in turn, an hour apart, so that every unit is free."""
     return [(HOUR_S * number, place, units) for number, place in enumerate(places)]
@@ -122,3 +128,8 @@ def hourly(*places, units=1):
 
 def known_evaluator(*calls, recorded_s=np.nan, **department):
     return evaluator_of(known_department(**department), known_calls(*calls, recorded_s=recorded_s))
+
+
+def known_summary(evaluator, *changes, training=None):
+    """Today beside a scenario, which stands for the plan."""
+    return replayed(evaluator.department, evaluator.replay.sample.log, changes, training)

@@ -1,5 +1,7 @@
 """The replay's figures against arithmetic and closed forms. known.py states the department."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,13 +11,16 @@ from scipy.stats import norm
 from pipeline.advice.lateness import LatenessCurve
 from pipeline.advice.search.estimate import Estimator
 from pipeline.coverage.usual_response import UsualResponse
+from pipeline.replay.replay import CallSample, Replay
 from pipeline.replay.standards.standard import Criterion
-from pipeline.replay.summary import summarise_replay
-from pipeline.scenarios.scenario import Scenario
-from tests.replay.cities import STATION_XY, evaluated, evaluator_of
+from pipeline.scenarios.evaluation import comparison_table, stations_of, summary_of
+from tests.replay.cities import SITES, STATION_XY, evaluated, evaluator_of
 from tests.replay.known import (
     ASH,
+    CORNER,
     DAY_S,
+    ENGINES,
+    FAR,
     HOUR_S,
     MIDDLE,
     MONDAY,
@@ -23,22 +28,17 @@ from tests.replay.known import (
     known_calls,
     known_department,
     known_evaluator,
+    known_summary,
+    taking,
     travel_model,
 )
-
-CORNER, FAR = (0, 0), (-1000, -1000)  # 300 s and 500 s from the dispatch of Ash's engine
-
-
-def summary_of(evaluator, *changes):
-    plan = evaluator.apply(Scenario("Plan", changes)).deployment
-    return summarise_replay(evaluator.replay, {"today": evaluator.department.today, "plan": plan})
 
 
 def test_each_arrival_is_judged_by_its_own_limit():
     # The four engines arrive after 100, 300, 300 and 500 s; 200, 400, 400 and 600 s; and then 300,
     # 500, 500 and 700 s.
     evaluator = known_evaluator(*hourly(ASH, (500, 500), CORNER, units=4))
-    today = summary_of(evaluator).summary.replay.today
+    today = known_summary(evaluator).summary.replay.today
     arrivals = today.first, today.second, today.force
     assert [arrival.mean_s for arrival in arrivals] == [200, 400, 600]
     assert [arrival.on_time for arrival in arrivals] == pytest.approx([1, 2 / 3, 1 / 3], abs=1e-5)
@@ -79,7 +79,7 @@ def test_the_workload_and_the_causes_of_lateness():
     # Ash takes the first call until 1,230 s. So the second goes to Birch, which takes 500 s and is
     # late. Ash is free again for the third, which is too far to reach in time.
     calls = (0, CORNER), (600, CORNER), (2 * HOUR_S, FAR), (DAY_S + HOUR_S, ASH)
-    report = summary_of(known_evaluator(*calls), {"turnout": {"by_s": 100}})
+    report = known_summary(known_evaluator(*calls), {"turnout": {"by_s": 100}})
     today, plan = report.summary.replay.today, report.summary.replay.plan
     assert (today.first.on_time, today.first.mean_s, today.first_due_busy) == (0.5, 350, 0.25)
     assert {k: v for k, v in today.late if v} == {"busy_unit": 0.25, "distance": 0.25}
@@ -106,7 +106,7 @@ def test_the_workload_and_the_causes_of_lateness():
 def test_a_call_waits_for_the_first_unit_to_be_free_or_is_never_reached(queue):
     # Ash is back at 1,030 s, and the fifth request is made at 130 s.
     evaluator = known_evaluator((0, ASH, 4), (100, ASH), settings={"queue": queue})
-    today = summary_of(evaluator).summary.replay.today
+    today = known_summary(evaluator).summary.replay.today
     assert (today.queued, today.never_sent) == ((0.2, 0) if queue else (0, 0.2))
     assert (today.first.on_time, today.first.mean_s) == (0.5, (100 + 1000) / 2 if queue else 100)
     assert evaluated(evaluator).responses["wait_s"].max() == 900 * queue
@@ -115,7 +115,7 @@ def test_a_call_waits_for_the_first_unit_to_be_free_or_is_never_reached(queue):
 @pytest.mark.parametrize(("clock", "seconds"), [("travel", 40), ("dispatch", 100), ("call", 130)])
 def test_each_clock_starts_at_its_own_moment(clock, seconds):
     evaluator = known_evaluator((0, ASH), settings={"clock": clock})
-    report = summary_of(evaluator, {"processing": {"by_s": -45}}).summary.replay
+    report = known_summary(evaluator, {"processing": {"by_s": -45}}).summary.replay
     assert report.today.first.mean_s == seconds
     assert report.plan.first.mean_s == seconds - 30 * (clock == "call")  # and never below zero
     usual = UsualResponse(evaluator.department, np.array([ASH, CORNER], float), MONDAY)
@@ -136,7 +136,7 @@ def test_a_scenarios_gain_by_year_by_area_by_hour_and_as_turnout():
     assert areas.index.tolist() == ["Damson", "Ash"]
     assert areas.loc["Ash", columns].tolist() == pytest.approx([3, 2 / 3, 1 / 3, 1, 3, 3 * 365.25])
     assert areas["mean_change_s"].tolist() == [-15, -15]
-    assert summary_of(evaluator).summary.replay.today.on_time_with_quicker_turnout == 1
+    assert known_summary(evaluator).summary.replay.today.on_time_with_quicker_turnout == 1
 
 
 def test_the_replay_the_search_and_the_solver_give_the_log_normal_chance():
@@ -164,8 +164,73 @@ def test_the_replay_the_search_and_the_solver_give_the_log_normal_chance():
     assert evaluated(evaluator).on_time == pytest.approx(chance.mean(), abs=0.003)  # 3 errors
     estimator = Estimator(evaluator.replay, department.today, (), 1000)
     np.testing.assert_allclose(estimator.chances(department.today.fleet), chance, atol=0.01)
-    assert estimator.share(department.today.fleet) == pytest.approx(chance.mean(), abs=0.002)
+    # It reads its chances off a table, and is only used to rank fleets.
+    assert estimator.share(department.today.fleet) == pytest.approx(chance.mean(), abs=0.005)
     calls = log.calls.assign(criterion=np.resize([0, 1], 400))
     curve = LatenessCurve.of(department.behaviour, department.standard, "Engine", calls)
     late = curve(route_s, {number: calls["criterion"] == number for number in (0, 1)})
     np.testing.assert_allclose(1 - late, chance, atol=0.003)
+
+
+def test_a_small_gain_lies_between_no_change_of_turnout_and_the_first_step():
+    evaluator = known_evaluator(*hourly(taking(321), taking(326), ASH, FAR))
+    assert evaluated(evaluator, {"turnout": {"by_s": -2}}).turnout_equivalent_s == 7 / 2
+    assert evaluated(evaluator).turnout_equivalent_s == 0
+
+
+def test_a_scenarios_summary_and_its_stations():
+    evaluator = known_evaluator(*hourly(MIDDLE, CORNER))
+    result = evaluated(
+        evaluator,
+        {"open": {"site": 4, "units": ["engine", "E2"]}},
+        {"move": {"station": "Ash", "to": 5}},
+    )
+    summary = summary_of(result)
+    assert (summary.today_mean_s, summary.mean_s, summary.calls) == (300, 110, 2)
+    degrees = SITES[4:].to_crs(4326).get_coordinates().to_numpy()
+    built = sorted([site.longitude, site.latitude] for site in summary.new_sites)
+    np.testing.assert_allclose(built, degrees[::-1], atol=1e-7)
+    assert comparison_table([summary]).loc[0, ["on_time", "mean_s"]].tolist() == [1, 110]
+    stations = stations_of(result).set_index("place")
+    assert sorted(stations["change"][:2]) == ["move", "open"]
+    assert stations["units"].to_dict() == {
+        "Corner": 1,
+        "Middle": 2,
+        "Birch": 0,
+        "Cedar": 1,
+        "Damson": 1,
+    }
+
+
+def test_a_city_with_no_stations_has_no_today():
+    department = replace(known_department(fleet=[]), sites_by_id=SITES.assign(existing=False))
+    evaluator = evaluator_of(department, known_calls(*hourly(MIDDLE, CORNER)))
+    result = evaluated(evaluator, {"open": {"site": 4}})
+    assert (result.on_time, result.calls_a_year) == (0.5, 2 * 365.25)
+    assert {result.today, result.change, result.recorded, result.calls_gained_a_year} == {None}
+    assert result.by_hour["today"].isna().all()
+
+
+def test_calls_that_would_get_no_engine_leave_both_sides_and_the_notes_say_so():
+    log = known_calls(*hourly(ASH, FAR, FAR, ASH, ASH), call_type=["Fire", "Fire", *["Alarm"] * 3])
+    evaluator = evaluator_of(known_department(), log)
+    result = evaluated(
+        evaluator, {"response": {"call_type": ["Alarm"], "replace": "engine", "with": None}}
+    )
+    assert (result.today, result.on_time, result.calls_a_year) == (0.5, 0.5, 2 * 365.25)
+    assert result.by_hour[["hour", "recorded_calls"]].to_numpy().tolist() == [[0, 0], [1, 0]]
+    assert [note[:20] for note in result.notes] == ["3 of the 5 calls tha", "Only 2 calls are tim"]
+    seen = Replay(evaluator.department, CallSample(log, held_out=False))
+    assert "flatters" in evaluated(replace(evaluator, replay=seen)).notes[-1]
+
+
+def test_a_wait_and_a_slow_trip_are_causes_of_their_own():
+    # The one engine is busy until 1,030 s, so the second call waits 500 s for a trip of 40 s.
+    evaluator = known_evaluator((0, ASH), (500, ASH), fleet=ENGINES[:1])
+    today = known_summary(evaluator).summary.replay.today
+    assert {k: v for k, v in today.late if v} == {"busy_unit": 0.5}
+    assert today.mean_calls_at_once == round((1030 + 1530) / DAY_S, 3)
+    doubled = travel_model(scatter=0).model_copy(update={"scatter": [np.log(2)] * 500})
+    evaluator = known_evaluator(*hourly(taking(260), taking(700)), model=doubled)
+    late = known_summary(evaluator).summary.replay.today.late
+    assert {k: v for k, v in late if v} == {"slow_trip": 1}

@@ -123,7 +123,7 @@ def test_routes_are_found_once(finished_town, monkeypatch):
     assert searched == [4, 1, 1]
 
 
-def test_scenario_files_side_by_side_and_in_the_report(town, study, capsys):
+def test_scenario_files_side_by_side_and_in_the_report(town, study, two_cores, capsys):
     (Paths.scenarios / "a.yaml").write_text(
         "name: <b>Shut</b> Station #2\nchanges:\n- close: Station #2\n"
     )

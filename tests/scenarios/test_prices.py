@@ -5,8 +5,10 @@ from dataclasses import replace
 import pytest
 
 from pipeline import InputError
+from pipeline.replay.fleet import UNTYPED
 from pipeline.scenarios.cost_settings import CostSettings
 from pipeline.scenarios.evaluation import summary_of
+from pipeline.scenarios.prices import Prices, money_text
 from pipeline.scenarios.wording import value_sentences
 from pipeline.settings import parse_settings
 from tests.advice.towns import priced
@@ -107,3 +109,16 @@ def test_a_gain_is_given_in_turnout_and_for_each_call(city):
 def test_a_mistake_in_the_costs_is_named(costs, words):
     with pytest.raises(InputError, match=words):
         parse_settings(CostSettings, costs, "costs")
+
+
+def test_a_type_takes_its_own_price_or_else_that_of_its_class():
+    costs = CostSettings(unit_a_year={"engine": 5, "ladder": 7, "Tower Ladder": 9, "boat": 1})
+    prices, types = Prices(costs, "Pumper"), ["Pumper", "TOWER LADDER", "Aerial", "Medic"]
+    assert list(map(prices.unit_a_year, types)) == [5, 9, 7, None]
+    assert prices.unused_names(types) == ["boat"]
+    assert Prices(costs, UNTYPED).unit_a_year(UNTYPED) == 5
+
+
+def test_sums_as_a_reader_sees_them():
+    sums = [money_text(amount, None) for amount in (2.345, 100.4, 999_999, 1e6, -4_567_000)]
+    assert sums == ["2.35", "100", "999,999", "1 million", "-4.57 million"]

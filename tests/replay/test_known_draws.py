@@ -1,0 +1,119 @@
+"""What the replay draws at random, against the distributions that the department states."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+from pipeline.advice.lateness import LatenessCurve
+from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay.behaviour import AreaEffects, Effects, ResponsePackage, TravelCurve
+from pipeline.replay.needs import draw_needs, needs_of
+from pipeline.replay.standards.standard import Criterion
+from tests.replay.cities import evaluated, evaluator_of
+from tests.replay.known import (
+    ASH,
+    BIRCH,
+    CORNER,
+    DAY_S,
+    HOUR_S,
+    always,
+    hourly,
+    known_calls,
+    known_department,
+    known_evaluator,
+    taking,
+    travel_model,
+)
+
+# Every part is stretched by 1.2. A fire adds 20 s to the turnout, and half to the drive.
+SLOWED = {
+    "stretch": [0, 0, np.log(1.2)],
+    "turnout_effects": Effects(call_type={"Fire": 20}),
+    "travel_effects": Effects(call_type={"Fire": np.log(1.5)}),
+}
+
+
+def first_run(evaluator, *changes):
+    return evaluator.replay.runner(evaluated(evaluator, *changes)._applied.deployment).run(0)
+
+
+def test_each_fitted_effect_enters_the_trip_once():
+    areas = AreaEffects(side_m=1500, columns=[0], rows=[0], effects=[np.log(2)])
+    evaluator = known_evaluator(
+        (0, ASH, 2),
+        (3 * HOUR_S, BIRCH),
+        model=travel_model(areas=areas, **SLOWED),
+        later_pace=1.25,
+        on_scene_by_area={"Engine": {0: 2.0, 1: 0.5}},
+    )
+    _, sent, trips = first_run(evaluator)
+    assert trips.turnout_s == pytest.approx([96] * 3)
+    assert trips.travel_s == pytest.approx(1.2 * 1.5 * np.array([40 * 2, 240 * 2 * 1.25, 40]))
+    assert sent.busy_s - trips.turnout_s - trips.travel_s == pytest.approx([1800, 1800, 450])
+
+
+@pytest.mark.parametrize("together", [0, 0.6])
+def test_the_units_of_a_call_are_slow_together(together):
+    calls = hourly(*[ASH] * 2000, units=2)
+    evaluator = known_evaluator(*calls, model=travel_model(scatter=0.3), together=together)
+    scatter = first_run(evaluator)[0].requests.scatter.reshape(-1, 2)
+    assert scatter.std() == pytest.approx(0.3, abs=0.012)
+    assert np.corrcoef(scatter.T)[0, 1] == pytest.approx(together, abs=0.06)
+
+
+def test_a_call_that_is_called_off_keeps_its_unit_briefly_and_is_not_timed():
+    evaluator = known_evaluator(*hourly(*[CORNER] * 2000), called_off=always(0.3))
+    _, sent, trips = first_run(evaluator)
+    assert np.isnan(trips.travel_s).mean() == pytest.approx(0.3, abs=0.03)
+    assert set(sent.busy_s[np.isnan(trips.travel_s)]) == {100}
+
+
+@pytest.mark.parametrize("factor", [0.4, 2.3])
+def test_copied_calls_keep_their_hour_and_fall_on_other_days(factor):
+    evaluator = known_evaluator(*hourly(*[ASH] * 2400))
+    draws, _, trips = first_run(evaluator, {"calls": {"factor": factor}})
+    assert len(trips.call) / 2400 == pytest.approx(factor, abs=0.03)
+    assert set(trips.dispatch_s) == {30}
+    days, rest_s = np.divmod(draws.call_time_s[trips.call] - trips.call % 2400 * HOUR_S, DAY_S)
+    assert not rest_s.any()
+    assert ((days != 0) == (trips.call >= 2400)).all()
+    assert np.nanmax(draws.call_time_s) < 100 * DAY_S
+
+
+def test_a_call_needs_what_it_was_sent_or_else_what_its_kind_was():
+    log = known_calls((0, ASH, 3), (HOUR_S, ASH))
+    sent = log.sent.assign(
+        call=log.sent["row"] - 1, unit_type=["Medic", "Engine", "Medic", "Engine"]
+    )
+    needs = needs_of(
+        DispatchLog(log.calls.assign(units=[2, 3]), sent), known_department().behaviour
+    )
+    assert needs["type"].tolist() == ["Engine", "Medic", *["Engine"] * 3]
+    assert needs["position"].tolist() == ["first", "first", "first", "later", "later"]
+    stated = ("Fire", ["Engine"], 2), ("Fire", ["Engine", "Ladder"], 6), ("Fall", ["Medic"], 8)
+    packages = [ResponsePackage(call_type=k, types=types, count=n) for k, types, n in stated]
+    calls = known_calls(*hourly(*[ASH] * 4000), call_type=["Fire", "Flood"] * 2000).calls
+    drawn = draw_needs(calls, packages, seed=0)
+    a_call = pd.crosstab(drawn["call_type"], drawn["type"]) / 2000
+    np.testing.assert_allclose(a_call, [[1, 0.75, 0], [0.5, 0.375, 0.5]], atol=0.03)
+
+
+@pytest.mark.parametrize(("clock", "before_s"), [("travel", 0), ("dispatch", 96), ("call", 126)])
+def test_the_solvers_chance_of_being_late_has_the_replays_effects(clock, before_s):
+    curve = TravelCurve(fixed_s=40, root=0, slope=1, longest_s=1e4, usual_s=200, calming=0.5)
+    limit = Criterion(name="All", measure="first", unit_types=["Engine"], within_s=500, share=0.9)
+    model = travel_model(scatter=0.3, curve=curve, **SLOWED)
+    department = known_department(model, {"clock": clock, "runs": 40}, [limit])
+    route_s = np.arange(60, 360, 3.0)
+    spread = 0.3 * np.sqrt(200 / (40 + route_s))
+    on_time = norm.cdf(np.log((500 - before_s) / (1.2 * 1.5 * (40 + route_s))) / spread)
+    log = known_calls(*hourly(*map(taking, 100 + route_s)))
+    assert evaluated(evaluator_of(department, log)).on_time == pytest.approx(
+        on_time.mean(), abs=0.015
+    )
+    calls = log.calls.assign(criterion=0)
+    lateness = LatenessCurve.of(department.behaviour, department.standard, "Engine", calls)
+    np.testing.assert_allclose(lateness(route_s, {0: np.ones(100)}), 1 - on_time, atol=0.004)
+    at_pace = lateness.at_pace(np.array([100.0, 100.0]), np.array([1, 2.0]))
+    assert at_pace == pytest.approx([100, 2 * 140 - 40], abs=0.01)
