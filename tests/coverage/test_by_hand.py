@@ -9,17 +9,30 @@ import pytest
 import shapely
 
 from pipeline.coverage.coverage import Coverage
+from pipeline.coverage.lattice import Lattice
+from pipeline.coverage.people import Residents
 from pipeline.coverage.settings import CoverageSettings
 from pipeline.gis.geometry import METRES_A_MILE
 from pipeline.network.settings import ROAD_CLASSES
-from pipeline.replay.fleet import Unit
+from pipeline.replay.behaviour import AreaEffects
+from pipeline.replay.fleet import POSTED, Unit
 from pipeline.replay.routes import Router
 from pipeline.replay.standards.standard import Criterion
+from pipeline.replay.standards.zones import Zones
 from pipeline.scenarios.evaluation import applied_of
 from pipeline.travel.roads import DrivingModel, Roads
 from pipeline.travel.settings import TravelSettings
 from tests.replay.cities import SITES, GridRouter, evaluated, evaluator_of
-from tests.replay.known import ASH, CORNER, ENGINES, MIDDLE, hourly, known_calls, known_department
+from tests.replay.known import (
+    ASH,
+    CORNER,
+    ENGINES,
+    MIDDLE,
+    hourly,
+    known_calls,
+    known_department,
+    travel_model,
+)
 
 # Each home is at the centre of a square of the lattice, and has its people and its income.
 HOMES = pd.DataFrame(
@@ -56,10 +69,13 @@ def streets():
     return StreetRouter(TravelSettings(), nodes, roads, DrivingModel(0, 36), nodes[:0], None)
 
 
-def covered(*changes, max_snap_m=1000, **department):
+def covered(*changes, max_snap_m=1000, zones=None, **department):
     router = streets()
     department = replace(
-        known_department(**department), router=router, sites_by_id=router.snap_to_streets(SITES)
+        known_department(**department),
+        zones=zones,
+        router=router,
+        sites_by_id=router.snap_to_streets(SITES),
     )
     log = known_calls(*hourly(ASH, CORNER, MIDDLE, (1000, 400)))
     risks = pd.DataFrame({"name": ["School", "Depot"], "x": [500, 3000], "y": [1000, 3200]})
@@ -165,3 +181,45 @@ def test_a_force_is_whole_or_half_or_less():
     # Three engines reach the first home, and the one in the middle. Only one reaches the others,
     # except the fifth, which two more reach in 305 s.
     assert layer["people"].tolist() == [500, 0, 500]
+
+
+def test_each_place_is_held_to_the_first_standard_for_its_zone():
+    def first(name, within_s, zones):
+        shared = {"measure": "first", "unit_types": ["Engine"], "share": 0.9}
+        return Criterion(name=name, within_s=within_s, zones=zones, **shared)
+
+    south = gpd.GeoDataFrame({"name": ["South"]}, geometry=[shapely.box(0, 0, 4000, 2000)])
+    criteria = [first("South", 150, ["South"]), first("Rest", 110, None)]
+    result = covered(criteria=criteria, zones=Zones(south, None, None, None))[0]
+    assert result.people[["people", "people_today"]].to_numpy().tolist() == [[600, 200], [400, 200]]
+    assert result.by_group["within_today"].tolist() == [1, 0, 0, 1, 0]
+
+
+def test_a_risk_is_timed_by_housed_engines_at_its_areas_pace():
+    others = [
+        Unit(name="L1", type="Ladder", crew=4, site_id=0),
+        Unit(name="P1", type="Engine", crew=4, site_id=POSTED),
+    ]
+    areas = AreaEffects(side_m=1500, columns=[0], rows=[0], effects=[np.log(2)])
+    department = {"fleet": [*ENGINES[1:], *others], "settings": {"clock": "call"}}
+    result = covered({"processing": {"by_s": -10}}, model=travel_model(areas=areas), **department)
+    assert result[0].risks.loc[0, ["today_s", "after_s"]].tolist() == [90 + 2 * 290, 80 + 2 * 290]
+
+
+def test_outlines_of_a_lattice_far_from_the_origin():
+    area = shapely.box(50_000, 20_000, 66_000, 29_000)
+    lattice = Lattice.over(area)
+    assert (lattice.side_m, len(lattice.xy)) == (120, 133 * 75)
+    outlines = lattice.outlines(
+        np.select([lattice.xy[:, 0] < 54_000, lattice.xy[:, 1] > 24_000], [0, 3], -1)
+    )
+    assert outlines.index.tolist() == [0, 3]
+    assert outlines[0].equals(shapely.box(50_040, 20_040, 54_000, 29_040))
+    assert outlines[3].equals(shapely.box(54_000, 24_000, 66_000, 29_040))
+
+
+def test_a_column_of_words_or_of_few_values_is_not_cut_into_fifths():
+    homes = HOMES.assign(**{"by:tenure": [*"abcdef"], "by:cars": [0.5, 1, 1, 2, 3, np.nan]})
+    groups = Residents(points(homes), homes.reset_index(names="row"), np.zeros((1, 2))).groups
+    assert groups["tenure"].tolist() == [*"abcdef"]
+    assert groups["cars"].tolist() == ["0.5", "1", "1", "2", "3", "(not given)"]

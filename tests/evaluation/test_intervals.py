@@ -120,6 +120,9 @@ def test_a_rare_large_change_allows_for_four_more_like_it():
     after[7] += 6
     gap = difference(mean_of(after, sample), mean_of(np.full(600, 20.0), sample), sample, False)
     assert gap.high - gap.change == pytest.approx(2 * np.sqrt(1 + 4) * 6 / 600, rel=0.02)
+    # If the change touches nothing that the figure depends on, only what was seen counts.
+    gap = difference(mean_of(after, sample), mean_of(np.full(600, 20.0), sample), sample, True)
+    assert (gap.change, gap.high) == pytest.approx((0.01, 0.01 * (1 + 2.2)), rel=0.02)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -38,3 +38,8 @@ def test_no_code_outside_the_registry_compares_an_objectives_name():
     files = [f for part in ("pipeline", "stages") for f in (ROOT / part).rglob("*.*")]
     sources = [file for file in files if file.suffix in (".py", ".html")]
     assert [f.name for f in sources if comparison.search(f.read_text(encoding="utf-8"))] == []
+
+
+def test_the_percentile_of_two_values_of_one_and_of_none():
+    found = [percentile(values, 0.9) for values in ([20, 10, np.nan], [7], [np.nan])]
+    np.testing.assert_array_equal(found, [19, 7, np.nan])

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from pipeline.forecast.methods import backtest, forecast_paths, origins
+from pipeline.forecast.methods import backtest, forecast_paths, origins, sum_backtests
 from pipeline.forecast.records import Development, Forecast, ForecastSummary, KindForecast
 from pipeline.forecast.resampling import CallPool
 from pipeline.forecast.volumes import History, forecast_volumes, monthly_history
@@ -119,3 +119,21 @@ def test_a_pool_multiplies_each_kind_and_each_place_by_its_own_factor(days, step
     by_day = later["time"].dt.day.value_counts()
     assert sorted(by_day.index) == list(range(1, days + 1))
     assert by_day[: days // step_days * step_days].min() > 0.7 * by_day.max()
+
+
+def test_a_trend_goes_on_and_levels_off():
+    months = np.arange(60)
+    series = 500 + 5 * months + 40 * (months % 12 == 6) + np.random.default_rng(0).normal(0, 3, 60)
+    paths = forecast_paths(series, "trend", 120, count=2000)
+    assert paths[0, 0] == pytest.approx(800, abs=8)
+    assert paths[6, 0] - paths[5, 0] == pytest.approx(45, abs=6)
+    assert 3 < paths[0, 1:].std() < 6  # the noise, and the misfit of a damped trend
+    assert paths[-1, 0] - paths[-13, 0] < 0.3 * 12 * 5
+
+
+def test_a_gap_counts_for_no_method_and_kinds_add_up():
+    series = np.repeat([1.0, 1, 2, 4], 12)
+    series[-3:] = np.nan
+    one = backtest(series, range(24, 25))
+    both = sum_backtests([one, one])
+    assert (both.actual.tolist(), both.forecast["mean"].tolist()) == ([48, 72], [24, 18])

@@ -206,3 +206,23 @@ def test_aid_is_counted_by_whose_area_a_call_is_in(east_m, given):
         "today": pytest.approx([given, 1], abs=1e-3),
     }
     assert set(table["agency"]) == {"Elm"}
+
+
+def test_a_gap_in_one_of_many_groups_must_be_larger_to_disagree():
+    """Only 8 on time in 20, where 15 are expected, has a chance of 1 in 1,000."""
+    replayed_s = np.resize([300, 300, 300, 340], 24 * 20).reshape(24, 20).T.ravel()
+    recorded_s = replayed_s.astype(float)
+    recorded_s[::24] = [319] * 8 + [321] * 12
+    found = checked(recorded_s, replayed_s)
+    assert found.by_hour[0].verdict == "within chance"
+    assert checked(recorded_s[::24], replayed_s[::24]).verdict == "disagrees"
+
+
+def test_only_planned_calls_and_the_standards_own_units_are_checked():
+    fleet = [*ENGINES, Unit(name="L2", type="Ladder", crew=4, site_id=1)]
+    log = known_calls(*hourly(ASH, ASH, ASH, BIRCH), recorded_s=[100, np.nan, 300, 100])
+    sent = log.sent.assign(unit=["E1", "E1", "E2", "L2"], unit_type=[*["Engine"] * 3, "Ladder"])
+    log = DispatchLog(log.calls.assign(planned=[True, True, False, True]), sent)
+    found = replayed(known_department(fleet=fleet), log).summary.validation
+    assert (found.first.recorded.calls, found.first.replayed.calls) == (1, 1)
+    assert (found.runs_error, found.where_plan_builds) == (round(2 / 3, 5), None)

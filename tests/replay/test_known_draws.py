@@ -115,5 +115,16 @@ def test_the_solvers_chance_of_being_late_has_the_replays_effects(clock, before_
     calls = log.calls.assign(criterion=0)
     lateness = LatenessCurve.of(department.behaviour, department.standard, "Engine", calls)
     np.testing.assert_allclose(lateness(route_s, {0: np.ones(100)}), 1 - on_time, atol=0.004)
-    at_pace = lateness.at_pace(np.array([100.0, 100.0]), np.array([1, 2.0]))
-    assert at_pace == pytest.approx([100, 2 * 140 - 40], abs=0.01)
+    assert lateness.at_pace(np.array([100.0]), np.array([2.0])) == pytest.approx([240], abs=0.01)
+
+
+def test_each_standards_curve_is_drawn_from_its_own_calls():
+    limit = {"measure": "first", "unit_types": ["Engine"], "within_s": 300, "share": 0.9}
+    criteria = [Criterion(name=name, call_types=[name], **limit) for name in ("Fall", "Fire")]
+    model = travel_model(turnout_effects=Effects(call_type={"Fire": 100}))
+    department = known_department(model, criteria=criteria)
+    calls = known_calls(*hourly(ASH, ASH), call_type=["Fall", "Fire"]).calls.assign(
+        criterion=[0, 1]
+    )
+    lateness = LatenessCurve.of(department.behaviour, department.standard, "Engine", calls)
+    assert [lateness(np.array([150.0]), {number: 1})[0] for number in (0, 1)] == [0, 1]

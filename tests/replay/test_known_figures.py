@@ -24,6 +24,7 @@ from tests.replay.known import (
     HOUR_S,
     MIDDLE,
     MONDAY,
+    always,
     hourly,
     known_calls,
     known_department,
@@ -234,3 +235,30 @@ def test_a_wait_and_a_slow_trip_are_causes_of_their_own():
     evaluator = known_evaluator(*hourly(taking(260), taking(700)), model=doubled)
     late = known_summary(evaluator).summary.replay.today.late
     assert {k: v for k, v in late if v} == {"slow_trip": 1}
+
+
+@pytest.mark.parametrize(("clock", "seconds"), [("travel", 240), ("dispatch", 300), ("call", 330)])
+def test_a_force_is_timed_from_its_first_unit_to_the_one_that_completes_it(clock, seconds):
+    evaluator = known_evaluator((0, ASH, 4), settings={"clock": clock, "force_people": 12})
+    force = known_summary(evaluator).summary.replay.today.force
+    assert (force.calls, force.mean_s) == (1, seconds)
+
+
+def test_a_long_route_is_blamed_before_a_smaller_overrun():
+    # The usual trip is 640 s, which is 400 s over its limit. The trip itself takes 320 s more.
+    slower = travel_model().model_copy(update={"scatter": [np.log(1.5)] * 500})
+    evaluator = known_evaluator((0, taking(700)), model=slower)
+    assert known_summary(evaluator).summary.replay.today.late.distance == 1
+    for clock, cause in (("call", "processing"), ("dispatch", "distance")):
+        settings = {"clock": clock}
+        evaluator = known_evaluator((0, taking(330)), processing=always(100), settings=settings)
+        assert dict(known_summary(evaluator).summary.replay.today.late)[cause] == 1
+
+
+def test_a_change_that_no_call_shows_allows_for_four_that_it_might_have():
+    """Each of 400 calls may move the share by a half, the mean by 60 s and the median by 140 s."""
+    places = map(taking, np.random.default_rng(0).permutation(np.linspace(110, 390, 400)))
+    report = known_summary(known_evaluator(*hourly(*places)), {"open": {"site": 4}}).summary.replay
+    margins = [report.difference[f"first_{key}"].high for key in ("on_time", "mean_s", "median_s")]
+    assert margins == pytest.approx(2 * np.sqrt(4) * np.array([0.5, 60, 140]) / 400, rel=0.03)
+    assert report.difference["force_on_time"].change is None

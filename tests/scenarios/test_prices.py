@@ -65,6 +65,8 @@ def test_what_has_no_price_is_said(city):
     result = evaluated(evaluator, {"turnout": {"by_s": -14}})
     assert (result.cost_a_year, result.cost_a_call) == (0, None)
     assert "counts nothing for the change of turnout" in result.notes[0]
+    result = evaluated(evaluator, {"set_unit": {"unit": "E1", "crew": 5}})
+    assert "counts nothing for the change of crew" in result.notes[0]
 
 
 @pytest.mark.parametrize("interest", [0, 0.04])

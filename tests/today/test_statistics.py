@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import binomtest, ttest_ind
+from scipy.stats import binomtest, t, ttest_ind
 
 from pipeline.replay.fleet import Unit
 from pipeline.replay.standards.settings import RecordSettings
@@ -17,9 +17,9 @@ from pipeline.today.workload import WorkloadSpan, workload_by_hour, workload_by_
 from tests.replay.known import ASH, DAY_S, ENGINES, HOUR_S, MONDAY, known_calls, known_department
 
 
-def runs_of(times_s, response_s, units="E1", period="auto", **department):
+def runs_of(times_s, response_s, units="E1", period="auto", labels=None, **department):
     log = known_calls(*((time_s, ASH) for time_s in times_s), recorded_s=response_s)
-    calls = log.calls.assign(inside=True, nearest=0, district="Ash")
+    calls = log.calls.assign(inside=True, nearest=0, district="Ash").assign(**labels or {})
     log = type(log)(calls, log.sent.assign(unit=units).astype({"unit": str}))
     return RecordedRuns.of(
         log, known_department(**department), RecordSettings(period=period), Emergencies()
@@ -137,3 +137,57 @@ def test_a_late_call_is_put_down_to_a_busy_station_only_if_all_its_units_were_ou
     }
     assert table["share"].tolist() == [round(1 / 6, 5)] * 4
     assert late_causes(runs_of([0], 400, None))["cause"].tolist() == ["Long travel"]
+
+
+def test_calls_at_once_and_a_unit_whose_runs_overlap():
+    # Each run takes half an hour, but E1's first is cut short by its second after ten minutes.
+    runs = runs_of([0, 600, 1200, DAY_S + 3600], 900, ["E1", "E1", "E2", "E3"], fleet=ENGINES[:3])
+    span = WorkloadSpan(
+        pd.DatetimeIndex([MONDAY]), pd.DatetimeIndex([MONDAY + pd.Timedelta(days=2)])
+    )
+    midnight = workload_by_hour(runs, span).iloc[0, 1:]
+    assert midnight.tolist() == pytest.approx([3 / 2, 1.5 / 2, 0.5 / 2, 70 / 60 / 3 / 2], abs=1e-5)
+    assert workload_by_unit(runs, span)["hours_on_calls"].tolist() == [0.7, 0.5, 0.5]
+
+
+def test_calls_that_scatter_within_like_days_give_welchs_interval_of_the_calls():
+    times_s = (np.arange(14)[:, None] * DAY_S + HOUR_S * np.arange(10)).ravel()
+    row = trend_table(runs_of(times_s, np.resize([280, 320], 140))).set_index("part")
+    assert row["high"]["response"] == pytest.approx(
+        t.ppf(0.995, 12) * 20 * np.sqrt(2 / 70), abs=1e-4
+    )
+    assert row["latest_mean"]["on_time"] == 1
+
+
+def test_each_kind_priority_and_district_has_its_row_with_the_busiest_first():
+    labels = {
+        "call_type": ["Alarm", *["Fire"] * 3],
+        "priority": ["2", "2", "2", ""],
+        "district": ["Hill", "Vale", "Vale", "Vale"],
+    }
+    runs = runs_of(np.array([0, 1, 400, 401]) * DAY_S, [100, 200, 300, 400], labels=labels)
+    table = accreditation_table(runs)
+    assert table[["group", "calls", "travel_p90_s"]][1:].to_numpy().tolist() == [
+        ["2024", 2, 130],
+        ["2025", 2, 330],
+        ["Fire", 3, 320],
+        ["Alarm", 1, 40],
+        ["Alarm, 2024", 1, 40],
+        ["Fire, 2024", 1, 140],
+        ["Fire, 2025", 2, 330],
+        ["2", 3, 220],
+        ["(not given)", 1, 340],
+        ["Ash", 4, 310],
+        ["Vale", 3, 320],
+        ["Hill", 1, 40],
+    ]
+    assert standards_table(runs)["on_time"].tolist() == [0.75, 1, 0.66667]
+    outside = runs_of([0, DAY_S], 100, labels={"inside": [True, False]})
+    assert standards_table(outside).loc[0, ["calls", "not_timed"]].tolist() == [1, 0]
+
+
+def test_another_stations_runs_do_not_make_the_nearest_busy():
+    runs = runs_of(
+        [0, 100, 200], [100, 400, 400], ["E2", "E3", "E4"], labels={"nearest": [1, 1, 0]}
+    )
+    assert late_causes(runs)["calls"].tolist() == [1, 1]
