@@ -27,6 +27,7 @@ from tests.replay.known import (
     ASH,
     CORNER,
     ENGINES,
+    LADDER,
     MIDDLE,
     hourly,
     known_calls,
@@ -144,7 +145,7 @@ def test_each_risk_has_its_own_limit_and_only_a_loss_is_warned_of():
 
 
 def test_the_distances_by_road():
-    fleet = [*ENGINES, Unit(name="L1", type="Ladder", crew=4, site_id=0)]
+    fleet = [*ENGINES, LADDER]
     table = covered(SHUT_ASH, fleet=fleet)[0].road_distances.set_index(["within", "of"])
     assert table["total"][:3].tolist() == [1000, 4, round(36_000 / METRES_A_MILE, 1)]
     # A station reaches its four streets, and half of each street beyond them. Of the 36 km of
@@ -197,7 +198,7 @@ def test_each_place_is_held_to_the_first_standard_for_its_zone():
 
 def test_a_risk_is_timed_by_housed_engines_at_its_areas_pace():
     others = [
-        Unit(name="L1", type="Ladder", crew=4, site_id=0),
+        LADDER,
         Unit(name="P1", type="Engine", crew=4, site_id=POSTED),
     ]
     areas = AreaEffects(side_m=1500, columns=[0], rows=[0], effects=[np.log(2)])

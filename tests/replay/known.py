@@ -38,12 +38,13 @@ CORNER, FAR = (0, 0), (-1000, -1000)  # 300 s and 500 s from the dispatch of Ash
 ENGINES = [
     Unit(name=f"E{n + 1}", key=f"E{n + 1}", type="Engine", site_id=n, crew=4) for n in range(4)
 ]
+LADDER = Unit(name="L1", key="L1", type="Ladder", site_id=0, crew=4)
 
 
-def always(value):
-    return EmpiricalDistribution(
-        by=["priority"], groups=[QuantileGroup(labels=[], count=1, values=[value])]
-    )
+def one_of(*values):
+    """A distribution of equally likely values."""
+    group = QuantileGroup(labels=[], count=1, values=values)
+    return EmpiricalDistribution(by=["priority"], groups=[group])
 
 
 def travel_model(scatter=0.0, **changes):
@@ -67,11 +68,11 @@ def known_department(model=None, settings=None, criteria=(), **changes):
         "fleet_source": "records",
         "has_dispatch": True,
         "usual_turnout_s": 60,
-        "processing": always(30),
-        "later_dispatch": always(0),
-        "called_off": always(0),
-        "called_off_busy": always(100),
-        "on_scene": always(900),
+        "processing": one_of(30),
+        "later_dispatch": one_of(0),
+        "called_off": one_of(0),
+        "called_off_busy": one_of(100),
+        "on_scene": one_of(900),
         "on_scene_by_area": {},
         "laws": {OTHER_TYPES: model or travel_model()},
         "together": 0,

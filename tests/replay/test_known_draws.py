@@ -7,8 +7,9 @@ from scipy.stats import norm
 
 from pipeline.advice.lateness import LatenessCurve
 from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.replay.behaviour import AreaEffects, Effects, ResponsePackage, TravelCurve
-from pipeline.replay.needs import draw_needs, needs_of
+from pipeline.replay.behaviour import AreaEffects, Effects, Ranking, ResponsePackage, TravelCurve
+from pipeline.replay.crews import Crews, StationCrews
+from pipeline.replay.needs import draw_needs, fit_packages, needs_of
 from pipeline.replay.standards.standard import Criterion
 from tests.replay.cities import evaluated, evaluator_of
 from tests.replay.known import (
@@ -16,12 +17,14 @@ from tests.replay.known import (
     BIRCH,
     CORNER,
     DAY_S,
+    ENGINES,
     HOUR_S,
-    always,
+    LADDER,
     hourly,
     known_calls,
     known_department,
     known_evaluator,
+    one_of,
     taking,
     travel_model,
 )
@@ -63,7 +66,7 @@ def test_the_units_of_a_call_are_slow_together(together):
 
 
 def test_a_call_that_is_called_off_keeps_its_unit_briefly_and_is_not_timed():
-    evaluator = known_evaluator(*hourly(*[CORNER] * 2000), called_off=always(0.3))
+    evaluator = known_evaluator(*hourly(*[CORNER] * 2000), called_off=one_of(0.3))
     _, sent, trips = first_run(evaluator)
     assert np.isnan(trips.travel_s).mean() == pytest.approx(0.3, abs=0.03)
     assert set(sent.busy_s[np.isnan(trips.travel_s)]) == {100}
@@ -128,3 +131,42 @@ def test_each_standards_curve_is_drawn_from_its_own_calls():
     )
     lateness = LatenessCurve.of(department.behaviour, department.standard, "Engine", calls)
     assert [lateness(np.array([150.0]), {number: 1})[0] for number in (0, 1)] == [0, 1]
+
+
+def test_processing_and_the_later_types_dispatch_follow_their_distributions():
+    fleet = [*ENGINES, LADDER]
+    log = known_calls(*hourly(*[ASH] * 2000, units=3))
+    log = DispatchLog(log.calls, log.sent.assign(unit_type=["Engine", "Engine", "Ladder"] * 2000))
+    department = known_department(
+        fleet=fleet, processing=one_of(10, 10, 10, 50), later_dispatch=one_of(5, 105)
+    )
+    draws, _, trips = first_run(evaluator_of(department, log))
+    first, second, ladder = trips.dispatch_s[np.argsort(draws.need)].reshape(-1, 3).T
+    assert (first == second).all()  # the units of one type are sent together
+    earliest = pd.Series(np.minimum(first, ladder)).value_counts(normalize=True)
+    assert earliest.to_dict() == pytest.approx({10: 0.75, 50: 0.25}, abs=0.03)
+    later = pd.Series(ladder - first).value_counts(normalize=True)
+    assert later.to_dict() == pytest.approx({0: 0.5, 100: 0.25, -100: 0.25}, abs=0.03)
+
+
+def test_the_closest_unit_goes_whatever_the_run_order_and_its_noise():
+    fleet = [ENGINES[0].model_copy(update={"bias_s": 5}), *ENGINES[1:]]
+    evaluator = known_evaluator(
+        *hourly(*[(1975, 0)] * 500), fleet=fleet, ranking=Ranking(noise_s=10)
+    )
+    assert (first_run(evaluator)[1].unit == 0).mean() == pytest.approx(0.5, abs=0.06)
+    assert not first_run(evaluator, {"dispatch": "closest"})[1].unit.any()
+
+
+def test_a_station_fails_to_answer_as_often_as_it_is_fitted_to():
+    crews = Crews(usual=StationCrews(no_answer=[0.3] * 4))
+    sent = first_run(known_evaluator(*hourly(*[ASH] * 2000), crews=crews))[1]
+    assert (sent.unit == 0).mean() == pytest.approx(0.7, abs=0.03)
+
+
+def test_each_set_of_units_is_counted_by_kind_of_call():
+    trips = pd.DataFrame({"call": [0, 1, 1, 2], "type": ["Engine", "Engine", "Ladder", "Engine"]})
+    packages = fit_packages(trips.assign(call_type="Fire"))
+    assert [(p.types, p.count) for p in packages] == [(["Engine"], 2), (["Engine", "Ladder"], 1)]
+    calls = known_calls((0, ASH)).calls
+    assert draw_needs(calls, packages[:1], seed=0)["position"].tolist() == ["alone"]

@@ -11,8 +11,9 @@ from scipy.stats import norm
 from pipeline.advice.lateness import LatenessCurve
 from pipeline.advice.search.estimate import Estimator
 from pipeline.coverage.usual_response import UsualResponse
+from pipeline.replay.histogram import Histogram
 from pipeline.replay.replay import CallSample, Replay
-from pipeline.replay.standards.standard import Criterion
+from pipeline.replay.standards.standard import Criterion, Emergencies
 from pipeline.scenarios.evaluation import comparison_table, stations_of, summary_of
 from tests.replay.cities import SITES, STATION_XY, evaluated, evaluator_of
 from tests.replay.known import (
@@ -22,14 +23,15 @@ from tests.replay.known import (
     ENGINES,
     FAR,
     HOUR_S,
+    LADDER,
     MIDDLE,
     MONDAY,
-    always,
     hourly,
     known_calls,
     known_department,
     known_evaluator,
     known_summary,
+    one_of,
     taking,
     travel_model,
 )
@@ -251,7 +253,7 @@ def test_a_long_route_is_blamed_before_a_smaller_overrun():
     assert known_summary(evaluator).summary.replay.today.late.distance == 1
     for clock, cause in (("call", "processing"), ("dispatch", "distance")):
         settings = {"clock": clock}
-        evaluator = known_evaluator((0, taking(330)), processing=always(100), settings=settings)
+        evaluator = known_evaluator((0, taking(330)), processing=one_of(100), settings=settings)
         assert dict(known_summary(evaluator).summary.replay.today.late)[cause] == 1
 
 
@@ -262,3 +264,36 @@ def test_a_change_that_no_call_shows_allows_for_four_that_it_might_have():
     margins = [report.difference[f"first_{key}"].high for key in ("on_time", "mean_s", "median_s")]
     assert margins == pytest.approx(2 * np.sqrt(4) * np.array([0.5, 60, 140]) / 400, rel=0.03)
     assert report.difference["force_on_time"].change is None
+
+
+def test_a_call_at_the_limit_is_on_time_and_a_percentile_lies_within_its_bin():
+    seconds = np.repeat([101.0, 320, 321, np.inf], [8, 1, 1, 10])
+    histogram = Histogram.of(seconds, np.zeros(20, int), 1, limit_s=320)
+    assert list(dict(histogram.response(runs=2)).values()) == [10, 0.45, 322, None, 144.9]
+    assert histogram.percentiles(np.array([0.1]), 0).tolist() == [100.5]
+
+
+def test_a_standards_own_turnout_allowance_decides_the_cause():
+    def cause(**own):
+        limit = Criterion(
+            name="All", measure="first", unit_types=["Engine"], within_s=320, share=0.9, **own
+        )
+        late = known_summary(
+            known_evaluator((0, taking(330)), criteria=[limit])
+        ).summary.replay.today.late
+        return [name for name, share in late if share]
+
+    assert (cause(), cause(turnout_s=30)) == (["distance"], ["turnout"])
+
+
+def test_a_call_is_routine_by_its_priority_or_its_type():
+    calls = pd.DataFrame({"priority": ["1", "3", "1"], "call_type": ["Fire", "Fire", "Lockout"]})
+    rule = Emergencies(routine_priorities=["3"], routine_call_types=["Lockout"])
+    assert rule.among(calls).tolist() == [True, False, False]
+
+
+def test_a_ladder_can_change_the_force_and_cannot_change_the_first_engine():
+    evaluator = known_evaluator(*hourly(*[CORNER] * 100, units=4), fleet=[*ENGINES, LADDER])
+    change = known_summary(evaluator, {"remove_unit": "L1"}).summary.replay.difference
+    assert change["first_mean_s"].high == change["second_mean_s"].high == 0
+    assert change["force_mean_s"].high > change["force_mean_s"].change == 0

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pipeline.replay.behaviour import Posting
 from pipeline.replay.crews import Crews, StationCrews, slots_at
+from pipeline.replay.fleet import POSTED
 from pipeline.scenarios.evaluation import applied_of
 from tests.replay.cities import evaluated
-from tests.replay.known import ASH, ENGINES, MONDAY, always, known_evaluator
+from tests.replay.known import ASH, ENGINES, MONDAY, known_evaluator, one_of, travel_model
 
 TIMES = pd.Series(MONDAY + pd.to_timedelta(30 * np.arange(336) + 10, "min"))
 HOUR, WEEKDAY = TIMES.dt.hour + TIMES.dt.minute / 60, TIMES.dt.day_of_week < 5
@@ -24,7 +26,7 @@ def week_at_ash(*changes, crews=VOLUNTEERS):
     fleet[0] = fleet[0].model_copy(update={"bias_s": -500})  # it is paged first, however slow
     calls = [(seconds, ASH) for seconds in (TIMES - MONDAY).dt.total_seconds()]
     evaluator = known_evaluator(
-        *calls, fleet=fleet, crews=Crews(by_station={0: crews}), on_scene=always(60)
+        *calls, fleet=fleet, crews=Crews(by_station={0: crews}), on_scene=one_of(60)
     )
     result = evaluated(evaluator, *changes)
     _, _, trips = evaluator.replay.runner(applied_of(result).deployment).run(0)
@@ -86,3 +88,11 @@ def test_a_new_unit_with_hours_among_volunteers_is_paid_and_goes_first():
     for crews, is_on_call in ((VOLUNTEERS, True), (unreliable, True), (StationCrews(), False)):
         notes = week_at_ash({"add_unit": {"station": "Ash"}}, crews=crews)[0].notes
         assert any("is on call as the others are" in note for note in notes) == is_on_call
+
+
+def test_a_change_to_posted_units_says_how_their_trips_depend_on_the_number_free():
+    posted = ENGINES[0].model_copy(update={"name": "P1", "key": "P1", "site_id": POSTED})
+    model = travel_model(posting=Posting(exponent=0.5, most_free=3))
+    evaluator = known_evaluator((0, ASH), fleet=[*ENGINES, posted], model=model)
+    for change in ({"remove_unit": "P1"}, {"add_unit": {"station": "posted"}}):
+        assert "29% shorter with twice as many free" in evaluated(evaluator, change).notes[0]

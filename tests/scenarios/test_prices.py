@@ -13,6 +13,7 @@ from pipeline.scenarios.wording import value_sentences
 from pipeline.settings import parse_settings
 from tests.advice.towns import priced
 from tests.replay.cities import evaluated, evaluator_of, fitted, records
+from tests.replay.known import ASH, ENGINES, LADDER, known_calls, known_department
 
 QUICKER = {"turnout": {"by_s": -15}}
 COSTS = {
@@ -124,3 +125,22 @@ def test_a_type_takes_its_own_price_or_else_that_of_its_class():
 def test_sums_as_a_reader_sees_them():
     sums = [money_text(amount, None) for amount in (2.345, 100.4, 999_999, 1e6, -4_567_000)]
     assert sums == ["2.35", "100", "999,999", "1 million", "-4.57 million"]
+
+
+def test_a_types_last_unit_a_free_building_and_a_unit_that_is_stated_to_be_off():
+    department = known_department(fleet=[*ENGINES, LADDER])
+    prices = {
+        "crew_a_year": None,
+        "running_a_year": 0,
+        "station_a_year": 0,
+        "unit_a_year": {"engine": 2400, "ladder": 1000},
+    }
+    evaluator = priced(department, known_calls((0, ASH)), **prices)
+    off = [{"hours": "00:00-06:00", "no_answer": 1}, {"hours": "06:00-12:00", "no_answer": 0.9}]
+    for changes, cost in (
+        ([{"remove_unit": "L1"}], -1000),
+        ([{"remove_unit": "L1"}, {"add_unit": {"type": "ladder", "station": "Birch"}}], 0),
+        ([{"staff": "Ash"}, {"open": {"site": 4}}], 2 * 2400),
+        ([{"set_unit": {"unit": "E1", "crewing": off}}], -600),
+    ):
+        assert evaluated(evaluator, *changes).cost_a_year == cost
