@@ -13,6 +13,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 os.environ["FIRESITE_VERBOSE"] = "1"  # many tests read the stages' details
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, as the `firesite` command sets it
 
 ROOT = Path(__file__).parent.parent
 

@@ -149,7 +149,7 @@ def difference(new: Measure, old: Measure, sample: Sample, unchanged: bool) -> D
 
 def _margin(new: Measure, old: Measure, groups: int, batches: int, extra: float = 0.0) -> float:
     """Return Student's margin from resampling `groups` runs of `batches`, plus `extra` variance."""
-    counts = _resamples(groups, batches)
+    counts = _resamples(groups, batches, _RESAMPLES)
     changes = new.of_draws(counts) - old.of_draws(counts)
     changes = changes[np.isfinite(changes)]
     if len(changes) <= _RESAMPLES / 2:
@@ -159,9 +159,9 @@ def _margin(new: Measure, old: Measure, groups: int, batches: int, extra: float 
 
 
 @lru_cache(maxsize=8)
-def _resamples(groups: int, batches: int) -> Floats:
-    """Return how often each batch is drawn, shape (resamples, groups x batches)."""
-    draws = np.random.default_rng(0).multinomial(groups, np.full(groups, 1 / groups), _RESAMPLES)
+def _resamples(groups: int, batches: int, count: int) -> Floats:
+    """Return how often each batch is drawn, shape (count, groups x batches)."""
+    draws = np.random.default_rng(0).multinomial(groups, np.full(groups, 1 / groups), count)
     return np.repeat(draws.astype(float), batches, axis=1)
 
 

@@ -64,6 +64,7 @@ def street(tmp_path, monkeypatch):
         },
         "inputs": inputs,
         "demand": {"cell_size_m": 1000, "bandwidth_m": 1},
+        "replay": {"runs": 8},
         "network": {"speeds_kmh": {"primary": 30}},
         "candidates": {"road_classes": []},
         "travel": {"periods": periods, "startup_min": 0.5, "access_speed_kmh": 30},
