@@ -107,7 +107,7 @@ class RouteTables(NamedTuple):
             bits = np.abs(nearness[rows]).view(np.int32).astype(np.int64)
             order[rows] = np.sort(bits << 32 | np.arange(bits.shape[1]), axis=1) & 0xFFFFFFFF
 
-        thread_map(sort, row_blocks(len(order), order.shape[1]))
+        thread_map(sort, row_blocks(len(nearness), nearness.shape[1]))
         return cls(routes, nearness, order)
 
 
@@ -182,8 +182,9 @@ def median_trip_s(curve: Floats, route_s: float) -> float:
 @compiled
 def week_slot(time_s: float | Floats, first_weekday: int) -> float | Floats:
     """Return the half hour of the week from Monday, for seconds from a midnight of this weekday."""
-    slots = np.floor((time_s + first_weekday * DAY_S) / (7 * DAY_S / WEEK_SLOTS))
-    return slots - WEEK_SLOTS * np.floor(slots / WEEK_SLOTS)  # `//` and `%` are slow on floats
+    slots: float | Floats = np.floor((time_s + first_weekday * DAY_S) / (7 * DAY_S / WEEK_SLOTS))
+    weeks: float | Floats = np.floor(slots / WEEK_SLOTS)  # `//` and `%` are slow on floats
+    return slots - WEEK_SLOTS * weeks
 
 
 @compiled
