@@ -11,6 +11,7 @@ import pandas as pd
 from pipeline.gis.geometry import coordinates
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Effects
+from pipeline.replay.crews import CrewPeriod
 from pipeline.replay.replay import CallSample, Replay
 from pipeline.scenarios.scenario import Scenario
 
@@ -55,16 +56,35 @@ def free_share(analysis, count=3000):
     return on_time / questions.calls.sum()
 
 
-def usual_responses(analysis, xy, changes=(), runs=300):
-    """The first engine's median seconds to each place, at no hour and for no call in particular."""
+def _all_week(crews, period):
+    """The same crews, but with one part of the week's turnout at all times."""
+
+    def steady(station):
+        return station.model_copy(update={"turnout": [station.turnout[period]] * len(CrewPeriod)})
+
+    by_station = {site_id: steady(station) for site_id, station in crews.by_station.items()}
+    return crews.model_copy(update={"usual": steady(crews.usual), "by_station": by_station})
+
+
+def first_engines(analysis, xy, changes=(), runs=150):
+    """The first engine's trips to each place, for no call in particular.
+
+    Returns the hours in each `CrewPeriod` of a week, and the seconds of turnout and of travel,
+    shape (2, periods, runs, places).
+    """
+    behaviour = analysis.department.behaviour
     calls = analysis.log.calls.iloc[[0] * len(xy)].assign(time=analysis.coverage._usual_time)
     plain = {"turnout_effects": Effects(), "travel_effects": Effects()}
-    laws = {
-        k: law.model_copy(update=plain) for k, law in analysis.department.behaviour.laws.items()
-    }
-    replay, deployment = _replay(analysis, calls, xy, runs, changes, laws=laws)
-    runner, seconds = replay.runner(deployment), np.full((runs, len(xy)), np.nan)
-    for run in range(runs):
-        trips = runner.run(run)[2]
-        seconds[run, trips.call] = trips.on_clock("dispatch")
-    return np.nanmedian(seconds, axis=0)
+    laws = {k: law.model_copy(update=plain) for k, law in behaviour.laws.items()}
+    seconds = np.full((2, len(CrewPeriod), runs, len(xy)), np.nan)
+    for period in CrewPeriod:
+        crews = _all_week(behaviour.crews, period)
+        replay, deployment = _replay(analysis, calls, xy, runs, changes, laws=laws, crews=crews)
+        runner = replay.runner(deployment)
+        for run in range(runs):
+            trips = runner.run(run)[2]
+            travel_s = trips.on_clock("travel")
+            seconds[:, period, run, trips.call] = trips.on_clock("dispatch") - travel_s, travel_s
+    start, end = behaviour.crews.day_hours
+    hours = [5 * (end - start), 2 * (end - start), 7 * (24 - end), 7 * start]
+    return hours, seconds

@@ -243,22 +243,24 @@ class TravelTimeModel(Stored):
         fixed_s, root, slope, longest_s, _, _, slope_beyond = self.curve.row
         fitted = np.minimum(route_s, longest_s)
         seconds = fixed_s + root * np.sqrt(fitted) + slope * fitted
-        return np.asarray((seconds + slope_beyond * (route_s - fitted)) * self._usual_stretch)
+        usual_pace = np.median(np.exp(self.scatter) * self.stretch_of_pairs)
+        return np.asarray((seconds + slope_beyond * (route_s - fitted)) * usual_pace)
 
     @property
     def median_turnout_s(self) -> float:
         """The median turnout over all stations and times, in seconds."""
-        return float(np.median(np.clip(self.turnout_s, 0, None))) * self._usual_stretch
-
-    @property
-    def _usual_stretch(self) -> float:
-        return float(self.stretch_factor(np.zeros(1))[0])
+        return float(np.median(np.clip(self.turnout_s, 0, None) * self.stretch_of_pairs))
 
     @property
     def mean_turnout_s(self) -> float:
         """The mean turnout over all stations and times, in seconds."""
-        scores = ndtri((np.arange(len(self.turnout_s)) + 0.5) / len(self.turnout_s))
-        return float((np.clip(self.turnout_s, 0, None) * self.stretch_factor(scores)).mean())
+        return float(np.mean(np.clip(self.turnout_s, 0, None) * self.stretch_of_pairs))
+
+    @property
+    def stretch_of_pairs(self) -> Floats:
+        """The multiplier on both times of each pair, shape (pairs,)."""
+        pairs = len(self.scatter)
+        return self.stretch_factor(ndtri((np.arange(pairs) + 0.5) / pairs))
 
     def stretch_factor(self, score: Floats) -> Floats:
         """Return the multiplier, from 0.5 to 2, for pairs whose ranks have these normal scores."""

@@ -12,7 +12,7 @@ from pipeline.gis.geopackage import read_layer
 from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
 from tests.addresses.streets import EASTWARD, NORTHWARD, position, write_streets
-from tests.dvc_runs import dvc
+from tests.dvc_runs import call, dvc
 from tests.network.toys import CORNER, CRS
 from tests.reading.exports import units_sent
 from tests.studies import change_params, make_study, run_stages
@@ -102,7 +102,7 @@ def test_dvc_takes_up_an_export_that_is_dropped_in(study, path):
     folder = Path() if path.startswith("calls") else Path("../exports")
     Path("../exports/spring.csv").rename(folder / "calls_1.csv")
     change_params({"inputs": {"incidents": {"path": path}}})
-    dvc("init", "--no-scm")
+    call("git", "init")
     assert main(["sync"]) == 0
 
     def rows_read():

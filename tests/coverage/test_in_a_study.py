@@ -23,7 +23,7 @@ from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import Paths
 from stages.commands.cli import main
 from tests.browser import needs_browser, opened
-from tests.probes import free_share, in_proportion, usual_responses
+from tests.probes import first_engines, free_share, in_proportion
 from tests.reports import assert_plain_words, page_text
 from tests.studies import change_params, run_stages
 
@@ -117,11 +117,16 @@ def test_a_plan_keeps_a_risk_or_says_why_it_cannot(built, study):
 @pytest.mark.parametrize("changes", [[], [{"turnout": {"by_s": 40}}, {"close": 1}]])
 def test_a_risks_usual_response_is_the_median_of_the_replay(built, study, changes):
     analysis = Analysis.open(built[0])
-    expected = usual_responses(analysis, coordinates(analysis.risks), changes)
-    # The median of turnout plus travel is not quite the sum of their medians.
-    assert study.evaluate({"changes": changes}).risks["after_s"].tolist() == pytest.approx(
-        expected, abs=6
+    hours, parts = first_engines(analysis, np.tile(coordinates(analysis.risks), (200, 1)), changes)
+    parts = parts.reshape(2, len(hours), -1, len(analysis.risks))
+    turnout_s, travel_s, whole_s = (
+        np.average(np.nanmedian(seconds, axis=1), axis=0, weights=hours)
+        for seconds in (*parts, parts.sum(axis=0))
     )
+    usual_s = study.evaluate({"changes": changes}).risks["after_s"].tolist()
+    assert usual_s == pytest.approx(turnout_s + travel_s, abs=2)
+    # The median of turnout plus travel is not quite the sum of their medians.
+    assert usual_s == pytest.approx(whole_s, abs=3)
 
 
 def test_with_no_change_allowed_the_reason_names_a_site_that_would_do(copied):
@@ -175,10 +180,12 @@ def test_people_are_counted_once_and_within_a_standard_where_its_map_says(built,
 def test_the_people_within_a_standard_are_those_whose_median_replay_is(built, study):
     analysis = Analysis.open(built[0])
     homes = analysis.residents.iloc[in_proportion(analysis.residents["people"], 1000)]
-    seconds = usual_responses(analysis, homes[["x", "y"]].to_numpy())
+    hours, parts = first_engines(analysis, homes[["x", "y"]].to_numpy())
+    seconds = np.nanmedian(parts.sum(axis=0), axis=1)
+    within = np.average((seconds <= 240).mean(axis=1), weights=hours)
     medical = study.evaluate().people.iloc[0]
     assert 0.1 < medical["today"] < 0.9
-    assert medical["today"] == pytest.approx((seconds <= 240).mean(), abs=0.015)
+    assert medical["today"] == pytest.approx(within, abs=0.008)
 
 
 def test_groups_are_fifths_of_the_people_with_the_calls_of_their_tracts(built, study):

@@ -11,7 +11,6 @@ from typing import Self
 
 import numpy as np
 from scipy.ndimage import map_coordinates
-from scipy.special import ndtri
 
 from pipeline.arrays import Floats, Ints
 from pipeline.evaluation.intervals import SHARE_RANGE, difference, mean_of
@@ -56,8 +55,7 @@ class OnTimeTable:
     @classmethod
     def of(cls, model: TravelTimeModel, limit_s: float, counts_turnout: bool) -> Self:
         """Count the fitted pairs of turnout and scatter that are quick enough."""
-        pairs, curve = len(model.scatter), model.curve
-        stretch = model.stretch_factor(ndtri((np.arange(pairs) + 0.5) / pairs))
+        pairs, curve, stretch = len(model.scatter), model.curve, model.stretch_of_pairs
         trip_s = _LONGEST_TRIP * limit_s * np.linspace(1e-3, 1, _TRIP_POINTS)[:, None] ** 2
         scatter = np.array(model.scatter) * (trip_s / curve.usual_s) ** -curve.calming
         turnout_s = _MULTIPLES[:, None, None] * np.clip(model.turnout_s, 0, None) * counts_turnout
