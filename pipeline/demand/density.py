@@ -7,7 +7,7 @@ a boundary.
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
-from tqdm import trange
+from tqdm import tqdm
 
 from pipeline.arrays import Floats, Ints
 
@@ -46,7 +46,8 @@ def kernel_density(
         cell_tree.query_ball_point(probe, radius, return_length=True).max()
     )
     total = np.zeros((len(centres), count))
-    for start in trange(0, len(points), batch_size, desc="density", delay=3, leave=False):
+    starts = range(0, len(points), batch_size)
+    for start in tqdm(starts, "Spreading the calls", delay=3, leave=False, disable=None):
         batch = slice(start, start + batch_size)
         pairs = KDTree(points[batch]).sparse_distance_matrix(
             cell_tree, radius, output_type="ndarray"

@@ -65,7 +65,7 @@ class LocalSearch:
         self._meet(self.trials.run(list(dict.fromkeys([(), *starts])), self.offer))
         chains = resample * int(np.clip(most_trials // _TRIALS_A_CHAIN, 2, _MOST_CHAINS))
         with tqdm(
-            total=most_trials, desc="Searching", unit=" options", delay=3, leave=False
+            total=most_trials, desc="Searching", unit=" options", delay=3, leave=False, disable=None
         ) as bar:
             self._climb([None, *self._resampled_days(chains)], bar)
             self._improve(bar)
