@@ -49,11 +49,11 @@ def listed(names: Iterable[str], conjunction: str = "and") -> str:
 
 
 @contextmanager
-def quiet_solver() -> Iterator[None]:
-    """Log only the solver's errors, since the progress of a dozen solves would bury the result."""
+def quiet_solver(least_level: int = logging.ERROR) -> Iterator[None]:
+    """Drop the solver's messages below a level, since its progress would bury the result."""
     logger = logging.getLogger("pipeline.model")
     level = logger.level
-    logger.setLevel(logging.ERROR)
+    logger.setLevel(max(level, least_level))
     try:
         yield
     finally:

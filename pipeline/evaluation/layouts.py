@@ -1,5 +1,6 @@
 """Layouts of stations, the changes between two layouts, and their tables and map layers."""
 
+import logging
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from pipeline.arrays import Floats, Ints
 from pipeline.errors import InfeasibleError, InputError
 from pipeline.evaluation.travel_matrix import TravelMatrix
 from pipeline.gis.geometry import coordinates
+from pipeline.messages import quiet_solver
 from pipeline.model.question.objective_registry import OBJECTIVES
 from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings, SolverSettings
@@ -63,7 +65,8 @@ class CandidateLayout:
             for a truck counts as staffed.
         """
         try:
-            return cls.of_plan(_best_fleet(data, site_ids, model, solver))
+            with quiet_solver(logging.WARNING):
+                return cls.of_plan(_best_fleet(data, site_ids, model, solver))
         except (InfeasibleError, InputError) as error:
             has_room = np.asarray(data.sites_by_id.loc[site_ids, "max_trucks"] != 0)
             note = f"it has no cost in the model: {error}"

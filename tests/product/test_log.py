@@ -87,6 +87,14 @@ def test_the_details_come_only_when_asked_for(town, brief, monkeypatch, capsys):
     assert detail in printed(capsys, "candidates")
 
 
+def test_the_solve_for_a_layouts_fleet_is_not_passed_off_as_the_plan(town, capsys):
+    pd.read_csv(Paths.choices / "layouts/today.csv").iloc[1:].to_csv("fewer.csv", index=False)
+    assert main(["evaluate", "fewer.csv"]) == 0
+    out, err = capsys.readouterr()
+    assert "Cost on these incidents" in out
+    assert "The plan has" not in err and "of the best" not in err
+
+
 def test_a_fault_of_the_workflow_is_said_once_in_a_run(town, monkeypatch, capsys):
     Paths.workflow.write_text(Paths.workflow.read_text().replace("Checksum: ", "Checksum: 0"))
     for run in ("repro", "exp"):
