@@ -21,7 +21,8 @@ from pipeline.replay.runs import FirstArrivals
 from pipeline.replay.standards.standard import Standard
 from pipeline.replay.standards.wording import unit_words
 from pipeline.replay.summary import unit_table
-from pipeline.scenarios.apply import AppliedScenario, ScenarioContext, apply_scenario
+from pipeline.scenarios.apply import AppliedScenario, apply_scenario
+from pipeline.scenarios.editor import ScenarioContext
 from pipeline.scenarios.scenario import Scenario
 from pipeline.stored import Stored
 

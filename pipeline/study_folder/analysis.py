@@ -45,8 +45,8 @@ from pipeline.replay.standards.emergencies import find_emergencies
 from pipeline.replay.standards.resolution import StandardsReader
 from pipeline.replay.standards.standard import Emergencies, OwnStandards
 from pipeline.replay.standards.zones import REMOTE, Zones
-from pipeline.scenarios.apply import ScenarioContext
 from pipeline.scenarios.conversion import LayoutFile, changes_scenario, plan_scenario, read_layout
+from pipeline.scenarios.editor import ScenarioContext
 from pipeline.scenarios.evaluation import Evaluator, ScenarioResult
 from pipeline.scenarios.output import SCENARIO_FILE
 from pipeline.scenarios.scenario import Scenario

@@ -16,7 +16,7 @@ from pipeline.replay.replay import CallSample, Replay
 from pipeline.replay.routes import Routes
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.summary import summarise_replay
-from pipeline.scenarios.apply import ScenarioContext
+from pipeline.scenarios.editor import ScenarioContext
 from pipeline.scenarios.evaluation import Evaluator
 from pipeline.scenarios.scenario import Scenario
 

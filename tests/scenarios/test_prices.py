@@ -9,6 +9,7 @@ from pipeline.replay.fleet import UNTYPED
 from pipeline.scenarios.cost_settings import CostSettings
 from pipeline.scenarios.evaluation import summary_of
 from pipeline.scenarios.prices import Prices, money_text
+from pipeline.scenarios.scenario import Scenario
 from pipeline.scenarios.wording import value_sentences
 from pipeline.settings import parse_settings
 from tests.advice.towns import priced
@@ -144,3 +145,23 @@ def test_a_types_last_unit_a_free_building_and_a_unit_that_is_stated_to_be_off()
         ([{"set_unit": {"unit": "E1", "crewing": off}}], -600),
     ):
         assert evaluated(evaluator, *changes).cost_a_year == cost
+
+
+def test_a_scenario_that_goes_on_from_another_is_as_if_applied_afresh(city):
+    steps = [
+        {"move": {"station": "Ash", "to": 4}},
+        {"turnout": {"by_s": -10, "stations": ["Birch"]}},
+        {"add_unit": {"station": "Birch"}},
+        {"turnout": {"by_s": -5, "stations": ["Birch"]}},
+        {"processing": {"by_s": -5}},
+    ]
+    shared = priced(*city, **COSTS)
+    for changes in (steps[:2], steps[:4], steps[:3], steps, [*steps[:2], steps[4]], steps[1:]):
+        afresh = replace(shared, context=replace(shared.context))
+        ours, theirs = (side.apply(Scenario("", changes)) for side in (shared, afresh))
+        assert ours.deployment.key() == theirs.deployment.key()
+        for field in ("descriptions", "notes", "cost_a_year", "extra_turnout_s"):
+            assert getattr(ours, field) == getattr(theirs, field)
+    assert sorted(len(own.entries) for own in shared.context.recent_editors) == [2, 3, 3, 4, 4, 5]
+    with pytest.raises(InputError, match=r"change 3 \(close\)"):
+        shared.apply(Scenario("", [*steps[:2], {"close": "Elm Street"}]))

@@ -28,7 +28,8 @@ from pipeline.errors import InputError
 from pipeline.parallel import map_anywhere
 from pipeline.replay.fleet import POSTED
 from pipeline.replay.replay import Replay
-from pipeline.scenarios.apply import ScenarioContext, apply_scenario
+from pipeline.scenarios.apply import apply_scenario
+from pipeline.scenarios.editor import ScenarioContext
 from pipeline.scenarios.scenario import Scenario
 
 _QUICK_REQUESTS, _CAREFUL_REQUESTS = 10_000, 80_000
