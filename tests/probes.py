@@ -51,7 +51,7 @@ def free_share(analysis, count=3000):
         xy = coordinates(analysis.demand_cells)[in_proportion(by_cell, count)]
         replay, deployment = _replay(analysis, calls, xy, runs=1)
         runner, limit_s = replay.runner(deployment), standards.limits_s[number]
-        seconds = np.concatenate([runner.run(run)[2].on_clock("dispatch") for run in range(20)])
+        seconds = np.concatenate([runner.run(run).trips.on_clock("dispatch") for run in range(20)])
         on_time += by_cell.sum() * (seconds[~np.isnan(seconds)] <= limit_s).mean()
     return on_time / questions.calls.sum()
 
@@ -82,7 +82,7 @@ def first_engines(analysis, xy, changes=(), runs=150):
         replay, deployment = _replay(analysis, calls, xy, runs, changes, laws=laws, crews=crews)
         runner = replay.runner(deployment)
         for run in range(runs):
-            trips = runner.run(run)[2]
+            trips = runner.run(run).trips
             travel_s = trips.on_clock("travel")
             seconds[:, period, run, trips.call] = trips.on_clock("dispatch") - travel_s, travel_s
     start, end = behaviour.crews.day_hours

@@ -41,8 +41,8 @@ def aid_table(
             runner, runs = replay.runner(deployment), min(replay.runs, _RUNS)
             agencies = np.array([unit.agency for unit in runner.roster.fleet], dtype=object)
             sent = [
-                (s.unit[s.unit >= 0], t.call[s.unit >= 0])
-                for _, s, t in map(runner.run, range(runs))
+                np.array([run.sent.unit, run.trips.call])[:, run.sent.unit >= 0]
+                for run in map(runner.run, range(runs))
             ]
             unit, call = np.hstack(sent)
             tables[name] = _count(agencies[unit], owner[call]) / (runs * replay.years)

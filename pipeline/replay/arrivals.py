@@ -57,7 +57,9 @@ class Trips(NamedTuple):
 
 def nth_arrivals(trips: Trips, arriving: Ints, number: int) -> Ints:
     """Return the position of the first, or the second, of the `arriving` trips to each call."""
-    begins = np.flatnonzero(np.diff(trips.call[arriving], prepend=-1))
+    begins = np.flatnonzero(_begins_a_group(trips.call[arriving]))
+    if number == 1:
+        return arriving[begins]
     has_so_many = np.diff(begins, append=len(arriving)) >= number
     return arriving[begins[has_so_many] + number - 1]
 
@@ -90,7 +92,7 @@ def assembling_forces(
     call, crew = trips.call[arriving], trips.crew[arriving]
     assembled = _running_total(call, crew) + 1e-6
     completes = (assembled >= people) & (assembled - crew < people)
-    is_last = np.diff(call, append=-1) != 0
+    is_last = np.roll(_begins_a_group(call), -1)
     falls_short = (
         is_last & (assembled < people) & (_running_total(call, usual_crew) + 1e-6 >= people)
     )
@@ -107,5 +109,11 @@ def assembling_forces(
 def _running_total(groups: Ints, values: Floats) -> Floats:
     """Return the cumulative sum within each run of equal `groups`. No value may be negative."""
     totals = np.cumsum(values)
-    begins = np.diff(groups, prepend=-1) != 0
-    return np.asarray(totals - np.maximum.accumulate((totals - values) * begins))
+    return np.asarray(totals - np.maximum.accumulate((totals - values) * _begins_a_group(groups)))
+
+
+def _begins_a_group(groups: Ints) -> Bools:
+    """Mark the first of each run of equal `groups`."""
+    begins = np.ones(len(groups), dtype=bool)
+    begins[1:] = groups[1:] != groups[:-1]
+    return begins

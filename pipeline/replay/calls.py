@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pipeline.arrays import Floats
+from pipeline.arrays import Floats, Ints
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.reading.unit_names import read_unit_names
 from pipeline.replay.behaviour import Behaviour
@@ -105,6 +105,12 @@ def replay_log(log: DispatchLog, behaviour: Behaviour, seed: int, other_calls: b
     """Return a log as the replay takes it: by `sort_by_time`, and folded as it was for the fit."""
     log = sort_by_time(log, seed, other_calls)
     return fold_unanswered(log) if behaviour.crews.records_pages else log
+
+
+def kinds_of(names: pd.Series, types: pd.Index) -> Ints:
+    """Return the position of each name in `types`, or -1. Each distinct one is looked up once."""
+    position, distinct = pd.factorize(names, use_na_sentinel=False)
+    return np.asarray(types.get_indexer(distinct).astype(np.int64)[position])
 
 
 def stated_types(sent: pd.DataFrame) -> pd.Series:

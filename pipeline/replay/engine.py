@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.arrays import Bools, Floats, Ints, row_blocks
-from pipeline.compiled import compiled
+from pipeline.compiled import compiled, inlined, prefetch
 from pipeline.parallel import thread_map
 
 SecondsMatrix = NDArray[np.float32]  # shape (places, columns)
@@ -25,6 +25,7 @@ LONGEST_TRIP_S = 7200.0
 # penalty, so it still goes if no other unit is near.
 _SPELL_S, _OUT_OF_SERVICE_PENALTY_S = 7200.0, 900.0
 _MAX_GUMBEL = 6.0  # in units of `noise_s`; it lets far units be passed over without a draw
+_REQUESTS_AHEAD, _STATIONS_AHEAD = 4, 3  # whose routes are prefetched
 
 
 class Requests(NamedTuple):
@@ -159,7 +160,7 @@ class Dispatches(NamedTuple):
     first_due_busy: Bools
 
 
-@compiled
+@inlined
 def median_trip_s(curve: Floats, route_s: float) -> float:
     """Return the median seconds of a trip on a route of `route_s` seconds.
 
@@ -179,7 +180,7 @@ def median_trip_s(curve: Floats, route_s: float) -> float:
     )
 
 
-@compiled
+@inlined
 def week_slot(time_s: float | Floats, first_weekday: int) -> float | Floats:
     """Return the half hour of the week from Monday, for seconds from a midnight of this weekday."""
     slots: float | Floats = np.floor((time_s + first_weekday * DAY_S) / (7 * DAY_S / WEEK_SLOTS))
@@ -187,7 +188,7 @@ def week_slot(time_s: float | Floats, first_weekday: int) -> float | Floats:
     return slots - WEEK_SLOTS * weeks
 
 
-@compiled
+@inlined
 def _hashed_uniform(salt: int, first: int, second: int) -> float:
     """Hash three integers to a uniform number in (0, 1), which all layouts then share."""
     mixed = np.uint64(salt)
@@ -199,7 +200,7 @@ def _hashed_uniform(salt: int, first: int, second: int) -> float:
     return (float(mixed >> np.uint64(12)) + 0.5) / 2.0**52
 
 
-@compiled
+@inlined
 def _next_on_duty(
     time_s: float, shift_start_s: float, shift_s: float, duty_days: int, first_weekday: int
 ) -> float:
@@ -214,7 +215,7 @@ def _next_on_duty(
     return np.inf
 
 
-@compiled
+@inlined
 def _random_penalty_s(
     noise_s: float, salt: int, key: int, downtime: float, call: int, time_s: float
 ) -> float:
@@ -289,6 +290,12 @@ def dispatch(
     noise_s, salt, margin = rules.noise_s, rules.salt, _MAX_GUMBEL * rules.noise_s
 
     for request in range(count):
+        if request + 2 * _REQUESTS_AHEAD < count:  # or much of the time is a wait for memory
+            prefetch(nearest_first, requests.place[request + 2 * _REQUESTS_AHEAD], 0)
+            soon = requests.place[request + _REQUESTS_AHEAD]
+            for position in range(min(_STATIONS_AHEAD, routes.shape[1])):
+                prefetch(nearness, soon, nearest_first[soon, position])
+                prefetch(routes, soon, nearest_first[soon, position])
         call, now, kind = requests.call[request], requests.time_s[request], requests.kind[request]
         previous, place = latest[call], requests.place[request]
         while previous >= 0:

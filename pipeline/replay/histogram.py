@@ -11,7 +11,10 @@ from pipeline.percentiles import percentile_from_counts
 from pipeline.replay.metrics import Response
 
 # A bin holds the seconds up to its edge. The last is for calls that are never reached.
-_EDGES = np.r_[np.arange(0, 900, 2), np.geomspace(900, 1e7, 250), np.inf]
+_EVEN_UP_TO_S, _EVEN_BIN_S = 900, 2
+_EDGES = np.r_[
+    np.arange(0, _EVEN_UP_TO_S, _EVEN_BIN_S), np.geomspace(_EVEN_UP_TO_S, 1e7, 250), np.inf
+]
 _USUAL_CHANGE_S, _USUAL_CHANGE_IN_CHANCE = 60.0, 0.5
 
 
@@ -48,7 +51,7 @@ class Histogram(Additive):
             groups: The number of groups.
             limit_s: The longest time that is on time, for all or for each.
         """
-        bins = np.searchsorted(_EDGES, seconds)
+        bins = _bins(seconds)
         counts = np.bincount(group * len(_EDGES) + bins, minlength=groups * len(_EDGES))
         return cls(
             counts.reshape(groups, len(_EDGES)).astype(float),
@@ -97,6 +100,14 @@ class Histogram(Additive):
             "p90_s": percentile_measure(0.9),
             "mean_s": Measure(mean, no_values, one_call, calls, _USUAL_CHANGE_S),
         }
+
+
+def _bins(seconds: Floats) -> Ints:
+    """Return the bin of each time. Most are among the even bins, and need no search."""
+    is_even = seconds <= _EVEN_UP_TO_S
+    bins: Ints = np.ceil(np.where(is_even, seconds, 0).clip(0) / _EVEN_BIN_S).astype(int)
+    bins[~is_even] = np.searchsorted(_EDGES, seconds[~is_even])
+    return bins
 
 
 def share_measure(on_time: Floats, timed: Floats, runs: int) -> Measure:

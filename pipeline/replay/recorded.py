@@ -8,7 +8,7 @@ from pipeline.percentiles import percentile
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.arrivals import Trips
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.calls import fleet_types
+from pipeline.replay.calls import fleet_types, kinds_of
 from pipeline.replay.engine import LONGEST_TRIP_S
 from pipeline.replay.fleet import assumed_crew, match_code, name_codes
 from pipeline.replay.metrics import Response
@@ -64,7 +64,7 @@ def recorded_trips(log: DispatchLog, behaviour: Behaviour, types: pd.Index) -> T
     names = name_codes(fleet)
     crews = dict(zip(names, (unit.crew for unit in fleet), strict=True))
     fleet_crew = match_code(sent["unit"]).astype("category").map(crews).astype(float)
-    kind = types.get_indexer(unit_type)
+    kind = kinds_of(unit_type, types)
     by_kind = np.array([*(assumed_crew(name, behaviour.usual_crew) for name in types), 0.0])
     default_crew = pd.Series(by_kind[kind], sent.index)
     return Trips(

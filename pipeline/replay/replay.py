@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from pipeline.evaluation.metrics import Difference
 from pipeline.parallel import thread_map
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.arrivals import Trips
-from pipeline.replay.calls import replay_log
+from pipeline.replay.calls import kinds_of, replay_log
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment, Substitution
 from pipeline.replay.deployment_routes import DeploymentRoutes
@@ -22,6 +23,7 @@ from pipeline.replay.fleet import POSTED
 from pipeline.replay.needs import draw_needs, needs_of
 from pipeline.replay.recorded import recorded_trips
 from pipeline.replay.runs import (
+    Count,
     CriterionCounts,
     FirstArrivals,
     Runner,
@@ -148,7 +150,7 @@ class Replay:
             needs, needed = self._substituted(substitutions)
             call, kind = self.simulation.call, self.simulation.kind
             if substitutions:
-                kind = self.simulation.types.get_indexer(needs["type"])
+                kind = kinds_of(needs["type"], self.simulation.types)
             calls = call[needed & (kind >= 0) & standards.can_be_first(call, kind)]
             judged &= np.bincount(calls, minlength=len(judged)) > 0
         return np.asarray(judged)
@@ -165,13 +167,7 @@ class Replay:
         """
         runner = self.runner(deployment, unit_types, judged)
         types = runner.standards.standard.unit_types
-        key = (
-            deployment.key(types),
-            tuple(types),
-            runner.standards.counted.tobytes(),
-            runner.judged.tobytes(),
-        )
-        if key not in self._first_arrivals:
+        if (key := _first_arrivals_key(runner, runner.judged)) not in self._first_arrivals:
             simulation = runner.simulation
             runner = replace(
                 runner,
@@ -186,11 +182,16 @@ class Replay:
     def statistics(self, deployment: Deployment, judged: Bools | None = None) -> RunStatistics:
         """Replay a deployment with all its types of unit, for the later arrivals and workload."""
         runner = self.drawn_runner(deployment, self.planned if judged is None else judged)
-        key = deployment.key(), runner.judged.tobytes(), tuple(u.name for u in runner.roster.fleet)
-        if key not in self._statistics:
-            _forget_oldest(self._statistics)
-            self._statistics[key] = runner.total(count_statistics, self.runs)
+        if (key := _statistics_key(runner)) not in self._statistics:
+            self._count_in_full(runner, [])
         return self._statistics[key]
+
+    def count(self, runner: Runner, count: Count[Total]) -> Total:
+        """Return some other count of a `drawn_runner`, and find its `statistics` on the way."""
+        if _statistics_key(runner) in self._statistics:
+            return runner.total(count, self.runs)
+        total: Total = self._count_in_full(runner, [count])[0]
+        return total
 
     def criterion_counts(self, deployment: Deployment, judged: Bools) -> CriterionCounts:
         """Replay a deployment with all its units, and time the marked calls by each criterion."""
@@ -230,8 +231,9 @@ class Replay:
         sites = pd.array([None if u.site_id == POSTED else u.site_id for u in fleet], "Int64")
         rows_a_run = max(self.planned[self.simulation.call].sum(), 1)
         for run in range(min(self.runs, np.clip(_ROWS_LISTED // rows_a_run, 1, _RUNS_LISTED))):
-            draws, sent, trips = runner.run(run)
-            rows = np.flatnonzero(runner.judged_in(draws)[trips.call] & (sent.unit >= 0))
+            outcome = runner.run(run)
+            draws, sent, trips = outcome.draws, outcome.sent, outcome.trips
+            rows = np.flatnonzero(outcome.judged[trips.call] & (sent.unit >= 0))
             rows = rows[np.argsort(draws.need[rows])]
             table = {
                 "row": self.log.calls["row"].to_numpy()[trips.call[rows]],
@@ -284,6 +286,19 @@ class Replay:
             calls, types = self.log.calls, self.simulation.types
             self._standards[key] = self.department.standards_for(calls, types, key)
         return self._standards[key]
+
+    def _count_in_full(self, runner: Runner, others: list[Count[Total]]) -> list[Total]:
+        """Keep a runner's statistics and first arrivals, and return the totals of other counts."""
+        counts: list[Count[Any]] = [count_statistics, count_first_arrivals, *others]
+        statistics, first, *totals = runner.totals(counts, self.runs)
+        _forget_oldest(self._statistics)
+        self._statistics[_statistics_key(runner)] = statistics
+        judged = runner.judged
+        if not runner.deployment.substitutions:  # then no call that this leaves out has a first
+            judged = judged & self.judged(runner.deployment)
+        _forget_oldest(self._first_arrivals)
+        self._first_arrivals[_first_arrivals_key(runner, judged)] = first
+        return totals
 
     def _substituted(self, substitutions: tuple[Substitution, ...]) -> tuple[pd.DataFrame, Bools]:
         """Return the needs with their new types, and whether each is still requested.
@@ -343,6 +358,17 @@ def batches_of(simulation: Simulation) -> Sample:
     blocks = min(simulation.days, _MOST_BLOCKS)
     block = (time_s * blocks // (simulation.days * DAY_S)).astype(int)
     return Sample.of(np.arange(len(time_s)), np.ones(len(time_s)), block, blocks)
+
+
+def _first_arrivals_key(runner: Runner, judged: Bools) -> Hashable:
+    types = runner.standards.standard.unit_types
+    counted = runner.standards.counted.tobytes()
+    return runner.deployment.key(types), tuple(types), counted, judged.tobytes()
+
+
+def _statistics_key(runner: Runner) -> Hashable:
+    names = tuple(unit.name for unit in runner.roster.fleet)
+    return runner.deployment.key(), runner.judged.tobytes(), names
 
 
 def _forget_oldest(results: dict[Hashable, Total]) -> None:

@@ -1,10 +1,10 @@
 """Run one deployment many times, and count what happens in a form that adds up over runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from operator import add
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,12 +18,12 @@ from pipeline.replay.metrics import LateCauses
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.simulation import Draws, Roster, Simulation
 from pipeline.replay.standards.matching import CallStandards, LateCause, TimedArrivals
-from pipeline.replay.standards.standard import ARRIVALS
 
 Total = TypeVar("Total", bound=Additive)
 
 MOST_AT_ONCE = 400  # calls under way
 _JOBS = 8  # a fixed split, so that the sums do not depend on the number of cores
+_REQUESTS_AT_ONCE = 200_000  # in the runs that a job holds, at about 250 bytes each
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,12 @@ class Runner:
     needed: Bools
     drawn: list[Draws] | None = None
 
-    def run(self, run: int) -> tuple[Draws, Dispatches, Trips]:
+    def run(self, run: int) -> "Run":
         """Draw and dispatch the run with this number."""
         draws = self.draws(run)
-        return draws, *self.simulation.send(draws, self.roster)
+        copies = len(draws.call_time_s) - len(self.judged)
+        judged = np.pad(self.judged, (0, copies)) if copies else self.judged
+        return Run(draws, *self.simulation.send(draws, self.roster), judged, self.standards)
 
     def draws(self, run: int) -> Draws:
         """Return the draws of the run with this number, under the deployment's practices."""
@@ -75,16 +77,73 @@ class Runner:
             draws = draws.take(needed)
         return draws
 
-    def judged_in(self, draws: Draws) -> Bools:
-        """Mark the calls of a run that count. Copies of calls only keep units busy."""
-        copies = len(draws.call_time_s) - len(self.judged)
-        return np.pad(self.judged, (0, copies)) if copies else self.judged
-
-    def total(self, count: Callable[["Runner", range], Total], runs: int) -> Total:
+    def total(self, count: "Count[Total]", runs: int) -> Total:
         """Return the sum of `count` over all runs, on the local cores or the study's cluster."""
+        total: Total = self.totals([count], runs)[0]
+        return total
+
+    def totals(self, counts: Sequence["Count[Any]"], runs: int) -> list[Any]:
+        """Return the `total` of each of several counts, from one pass of the engine."""
         jobs = [range(first, runs, _JOBS) for first in range(min(_JOBS, runs))]
         # The work is nearly all the engine's, so threads serve better than a pool at any length.
-        return reduce(add, map_anywhere(count, self, jobs, 0, self.settings.scheduler))
+        by_job = map_anywhere(partial(_count_job, counts), self, jobs, 0, self.settings.scheduler)
+        return reduce(_add_each, by_job)
+
+
+@dataclass(frozen=True)
+class Run:
+    """What happened in one run.
+
+    Attributes:
+        draws: What chance decided.
+        sent: What the engine did with each request.
+        trips: The same in the form of a record.
+        judged: Whether each of the run's calls counts. Copies of calls only keep units busy.
+        standards: What counts as on time at each call.
+    """
+
+    draws: Draws
+    sent: Dispatches
+    trips: Trips
+    judged: Bools
+    standards: CallStandards
+
+    @cached_property
+    def arriving(self) -> Ints:
+        """The positions of the trips to the judged calls, by call and then by arrival."""
+        return self.trips.in_arrival_order(self.judged)
+
+    @cached_property
+    def first(self) -> TimedArrivals:
+        """The first unit at each judged call."""
+        return self.standards.arrivals("first", self.trips, self.arriving)
+
+
+Count = Callable[[Runner, list[Run]], Total]
+
+
+def _count_job(counts: Sequence[Count[Any]], runner: Runner, job: range) -> list[Any]:
+    """Dispatch some runs, a few at a time, and return the sum of each count."""
+
+    def count_part(part: range) -> list[Any]:
+        runs = list(map(runner.run, part))
+        return [count(runner, runs) for count in counts]
+
+    size = max(_REQUESTS_AT_ONCE // max(len(runner.needed), 1), 1)
+    return reduce(_add_each, (count_part(job[at : at + size]) for at in range(0, len(job), size)))
+
+
+def _add_each(these: list[Any], those: list[Any]) -> list[Any]:
+    return list(map(add, these, those))
+
+
+def _joined(runs: list[Run], arrivals: list[TimedArrivals]) -> tuple[Ints, Floats, Floats]:
+    """Return the call, the seconds and the limit of each of several runs' arrivals."""
+    return (
+        np.concatenate([run.trips.call[own.trip] for run, own in zip(runs, arrivals, strict=True)]),
+        np.concatenate([own.seconds for own in arrivals]),
+        np.concatenate([own.limit_s for own in arrivals]),
+    )
 
 
 @dataclass(frozen=True)
@@ -112,17 +171,9 @@ class FirstArrivals(Additive):
         return float(self.on_time.sum() / self.timed.sum()) if self.timed.any() else None
 
 
-def count_first_arrivals(runner: Runner, runs: range) -> FirstArrivals:
+def count_first_arrivals(runner: Runner, runs: list[Run]) -> FirstArrivals:
     """Time the first unit at each judged call, in these runs."""
-    standards, calls_by_run, seconds_by_run = runner.standards, [], []
-    for run in runs:
-        draws, _, trips = runner.run(run)
-        arriving = trips.in_arrival_order(runner.judged_in(draws))
-        first = standards.arrivals("first", trips, arriving)
-        calls_by_run.append(trips.call[first.trip])
-        seconds_by_run.append(first.seconds)
-    call, seconds = np.concatenate(calls_by_run), np.concatenate(seconds_by_run)
-    limit_s = standards.limits_s[standards.criterion_of["first"][call]]
+    call, seconds, limit_s = _joined(runs, [run.first for run in runs])
     reached, by_call = np.isfinite(seconds), partial(group_sums, call, count=len(runner.judged))
     return FirstArrivals(
         by_batch=Histogram.of(seconds, runner.batch[call], runner.batches, limit_s),
@@ -146,16 +197,14 @@ class CriterionCounts(Additive):
     on_time: Floats
 
 
-def count_criteria(runner: Runner, runs: range) -> CriterionCounts:
+def count_criteria(runner: Runner, runs: list[Run]) -> CriterionCounts:
     """Time every criterion that is reported at the judged calls, in these runs."""
     standard = runner.standards.standard
     timed, on_time = np.zeros((2, len(standard.criteria), runner.batches))
     for run in runs:
-        draws, _, trips = runner.run(run)
-        arriving = trips.in_arrival_order(runner.judged_in(draws))
         for number in standard.reported:
-            arrivals = runner.standards.by_criterion(number, trips, arriving)
-            batch = runner.batch[trips.call[arrivals.trip]]
+            arrivals = runner.standards.by_criterion(number, run.trips, run.arriving)
+            batch = runner.batch[run.trips.call[arrivals.trip]]
             timed[number] += np.bincount(batch, minlength=runner.batches)
             on_time[number] += group_sums(batch, 1.0 * arrivals.on_time, runner.batches)
     return CriterionCounts(timed, on_time)
@@ -192,45 +241,47 @@ class RunStatistics(Additive):
     seconds_at_once: Floats
 
 
-def count_statistics(runner: Runner, runs: range) -> RunStatistics:
+def count_statistics(runner: Runner, runs: list[Run]) -> RunStatistics:
     """Count these runs. Response times are of the judged calls, and the workload is of all."""
-    return reduce(add, (_statistics_of_run(runner, run) for run in runs))
 
+    def histogram(arrival: str) -> Histogram:
+        arrivals = [run.standards.arrivals(arrival, run.trips, run.arriving) for run in runs]
+        call, seconds, limit_s = _joined(runs, arrivals)
+        return Histogram.of(seconds, runner.batch[call], runner.batches, limit_s)
 
-def _statistics_of_run(runner: Runner, run: int) -> RunStatistics:
-    draws, sent, trips = runner.run(run)
-    standards, judged = runner.standards, runner.judged_in(draws)
-    arriving = trips.in_arrival_order(judged)
-    first, second, force = (standards.arrivals(name, trips, arriving) for name in ARRIVALS)
-
-    def histogram(arrivals: TimedArrivals) -> Histogram:
-        batch = runner.batch[trips.call[arrivals.trip]]
-        return Histogram.of(arrivals.seconds, batch, runner.batches, arrivals.limit_s)
-
-    wanted = np.flatnonzero(judged[trips.call])
-    wanted = wanted[standards.can_be_first(trips.call[wanted], trips.kind[wanted])]
-    first_wanted = wanted[np.unique(trips.call[wanted], return_index=True)[1]]
-    went, units = sent.unit >= 0, len(runner.roster.fleet)
+    unit, wait_s, busy_s = (
+        np.concatenate([getattr(run.sent, name) for run in runs])
+        for name in ("unit", "wait_s", "busy_s")
+    )
+    found_busy = np.concatenate([run.sent.first_due_busy[_first_requests(run)] for run in runs])
+    went, units, span_s = unit >= 0, len(runner.roster.fleet), runner.simulation.days * DAY_S
     return RunStatistics(
-        second=histogram(second),
-        force=histogram(force),
-        late=_late_by_cause(first, sent, trips, standards),
-        calls_needing_one=len(first_wanted),
-        first_due_busy=float(sent.first_due_busy[first_wanted].sum()),
+        second=histogram("second"),
+        force=histogram("force"),
+        late=np.sum([_late_by_cause(run) for run in runs], axis=0),
+        calls_needing_one=len(found_busy),
+        first_due_busy=float(found_busy.sum()),
         requests=len(went),
-        queued=float((sent.wait_s > 0).sum()),
+        queued=float((wait_s > 0).sum()),
         never_sent=float((~went).sum()),
-        unit_runs=group_sums(sent.unit[went], np.ones(went.sum()), units),
-        unit_busy_s=group_sums(sent.unit[went], sent.busy_s[went], units),
-        seconds_at_once=_seconds_at_once(draws, sent, trips, runner.simulation.days * DAY_S),
+        unit_runs=group_sums(unit[went], np.ones(went.sum()), units),
+        unit_busy_s=group_sums(unit[went], busy_s[went], units),
+        seconds_at_once=np.sum([_seconds_at_once(run, span_s) for run in runs], axis=0),
     )
 
 
-def _late_by_cause(
-    first: TimedArrivals, sent: Dispatches, trips: Trips, standards: CallStandards
-) -> Floats:
+def _first_requests(run: Run) -> Ints:
+    """Return the position of each judged call's first request for a unit that could be first."""
+    call, kind = run.trips.call, run.trips.kind
+    wanted = np.flatnonzero(run.judged[call])
+    wanted = wanted[run.standards.can_be_first(call[wanted], kind[wanted])]
+    return wanted[np.unique(call[wanted], return_index=True)[1]]
+
+
+def _late_by_cause(run: Run) -> Floats:
     """Count the late calls by cause. A long trip is put down to its own largest overrun."""
-    first = first.take(~first.on_time)
+    sent, trips, standards = run.sent, run.trips, run.standards
+    first = run.first.take(~run.first.on_time)
     late, clock = first.trip, standards.standard.clock
     cause = standards.classify_late_calls(
         first.criterion, first.seconds, trips.dispatch_s[late], trips.turnout_s[late]
@@ -252,8 +303,9 @@ def _late_by_cause(
     return np.array([counts[name] for name in LateCauses.model_fields], dtype=float)
 
 
-def _seconds_at_once(draws: Draws, sent: Dispatches, trips: Trips, span_s: float) -> Floats:
+def _seconds_at_once(run: Run, span_s: float) -> Floats:
     """Count the seconds by calls under way. A call lasts until its last unit is free."""
+    draws, sent, trips = run.draws, run.sent, run.trips
     lasts_s = np.zeros(len(draws.call_time_s))
     np.maximum.at(lasts_s, trips.call, trips.dispatch_s + sent.wait_s + sent.busy_s)
     occurs = ~np.isnan(draws.call_time_s)

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from pipeline.arrays import Bools, Floats, Ints, group_starts
 from pipeline.replay.arrivals import Trips
 from pipeline.replay.behaviour import Behaviour, Posting
-from pipeline.replay.calls import call_times_s
+from pipeline.replay.calls import call_times_s, kinds_of
 from pipeline.replay.crews import CREW
 from pipeline.replay.engine import (
     DAY_S,
@@ -116,7 +116,7 @@ class Simulation:
         self.routes, self.behaviour = routes, behaviour
         self.time_s, self.call = call_times_s(calls), needs["call"].to_numpy(np.int64)
         self.types = pd.Index(sorted({*needs["type"].unique(), *(u.type for u in behaviour.fleet)}))
-        self.kind = self.types.get_indexer(needs["type"]).astype(np.int64)
+        self.kind = kinds_of(needs["type"], self.types)
         self._first_weekday = int(calls["time"].min().day_of_week)
         is_later = (needs["position"] == "later").to_numpy()
         self._first_of_type = np.maximum.accumulate(np.arange(len(needs)) * ~is_later)
@@ -125,7 +125,7 @@ class Simulation:
         # Needs that are labelled alike share a row of each table.
         labels = needs[["type", "position", "call_type", "priority"]]
         self._label = labels.groupby(list(labels), sort=False).ngroup().to_numpy()
-        distinct = labels.drop_duplicates()
+        distinct = labels.iloc[pd.Series(self._label).drop_duplicates().index]
         self._processing = behaviour.processing.values_for(distinct)
         self._later_dispatch = behaviour.later_dispatch.values_for(distinct)
         self._on_scene = behaviour.on_scene.values_for(distinct)

@@ -25,7 +25,7 @@ from pipeline.replay.metrics import (
 from pipeline.replay.recorded import recorded_times
 from pipeline.replay.replay import Replay
 from pipeline.replay.standards.standard import ARRIVALS
-from pipeline.replay.validation import validate, validation_table
+from pipeline.replay.validation import validate, validation_table, with_runs_error
 
 
 @dataclass(frozen=True)
@@ -59,13 +59,13 @@ def summarise_replay(
     """
     department, units, validation = replay.department, {}, Validation(verdict="not checked")
     is_checked = checked in deployments and replay.sample.has_record
+    *_, subject = deployments.values()
+    if is_checked:  # first, since its pass of the engine also serves the other figures
+        validation = validate(replay, deployments[checked], checked, training, subject)
     for name, deployment in deployments.items():
         units[name] = unit_table(replay, deployment, with_record=is_checked and name == checked)
-    *_, subject = deployments.values()
-    if is_checked:
-        validation = validate(
-            replay, deployments[checked], checked, units[checked], training, subject
-        )
+    if validation.first:
+        validation = with_runs_error(validation, units[checked], department.standard.unit_types)
     today = deployments.get("today")
     metrics = ReplayMetrics.model_validate(
         {

@@ -21,7 +21,7 @@ from pipeline.replay.histogram import Additive, Histogram
 from pipeline.replay.metrics import Check, Response, Validation, Verdict
 from pipeline.replay.recorded import recorded_response, recorded_trips
 from pipeline.replay.replay import Replay
-from pipeline.replay.runs import Runner
+from pipeline.replay.runs import Run, Runner
 from pipeline.replay.settings import Clock
 from pipeline.replay.standards.matching import CallStandards, TimedArrivals
 from pipeline.replay.standards.standard import ARRIVALS
@@ -40,7 +40,6 @@ def validate(
     replay: Replay,
     deployment: Deployment,
     name: str,
-    units: pd.DataFrame,
     training: DispatchLog | None,
     plan: Deployment,
 ) -> Validation:
@@ -53,7 +52,6 @@ def validate(
         replay: The calls.
         deployment: The stations and units that really answered them.
         name: What the result calls that deployment.
-        units: Its units' replayed and recorded runs, from `unit_table`.
         training: The training calls, whose own record is added if the two disagree.
         plan: The deployment around whose new sites the model is checked too.
     """
@@ -69,16 +67,9 @@ def validate(
             department.in_era(commonest),
             f"{calls['time'][timed].max():%Y-%m-%d}",
         )
-    elif "recorded_runs" in units:
-        counted = units[
-            units["type"].isin(department.standard.unit_types) & (units["agency"] == "")
-        ]
-        if total := counted["recorded_runs"].sum():
-            error = (counted["runs"] - counted["recorded_runs"]).abs().sum() / total
-            extras["runs_error"] = round(error, 5)
-    runner = replay.drawn_runner(deployment)
+    runner = replay.drawn_runner(deployment, replay.planned)
     areas = department.today if name != "today" and department.has_stations else deployment
-    band, band_names = _distance_bands(calls, deployment, timed & runner.judged)
+    band, band_names = _distance_bands(calls, deployment, timed & replay.judged(deployment))
     new_sites = plan.stations.index.difference(areas.stations.index)
     checker = ArrivalChecker(
         runner.standards,
@@ -93,13 +84,30 @@ def validate(
             replay.routes.nearest(plan) if len(new_sites) else 0 * band, new_sites
         ),
     )
-    histograms = runner.total(partial(_count_checks, checker), replay.runs)
+    histograms = replay.count(runner, partial(_count_checks, checker))
     validation = checker.validation(record, histograms, replay.runs, name)
     if validation.verdict == "disagrees" and training:
         extras["recorded_in_training"] = _recorded_first(replay, training)
     if validation.failed_areas or department.behaviour.missing_homes.is_grave:
         extras["verdict"] = "disagrees"
     return validation.model_copy(update=extras)
+
+
+def with_runs_error(validation: Validation, units: pd.DataFrame, types: list[str]) -> Validation:
+    """Add how far the units' replayed runs are from their recorded ones, where that can be told.
+
+    Args:
+        validation: The result of `validate`.
+        units: The checked deployment's `unit_table`, with the record.
+        types: The types of unit that count.
+    """
+    if "recorded_runs" not in units or validation.stations_as_on:
+        return validation
+    counted = units[units["type"].isin(types) & (units["agency"] == "")]
+    if not (total := counted["recorded_runs"].sum()):
+        return validation
+    error = (counted["runs"] - counted["recorded_runs"]).abs().sum() / total
+    return validation.model_copy(update={"runs_error": round(error, 5)})
 
 
 def _distance_bands(
@@ -112,7 +120,7 @@ def _distance_bands(
     """
     if deployment.stations.empty or not counted.any():
         return np.zeros(len(calls), dtype=int), list(_BANDS)
-    km = KDTree(coordinates(deployment.stations)).query(calls[["x", "y"]])[0] / 1000
+    km = KDTree(coordinates(deployment.stations)).query(calls[["x", "y"]], workers=-1)[0] / 1000
     edges = np.quantile(km[counted], list(_BANDS.values()))
     ranges = [f"{low:.1f} to {high:.1f} km" for low, high in pairwise([0, *edges])]
     names = [f"{name}, {words}" for name, words in zip(_BANDS, ranges, strict=True)]
@@ -269,10 +277,10 @@ class ArrivalChecker:
         return Validation.model_validate(parts)
 
 
-def _count_checks(checker: ArrivalChecker, runner: Runner, runs: range) -> CheckHistograms:
-    """Replay these runs, and return the sum of their histograms."""
+def _count_checks(checker: ArrivalChecker, runner: Runner, runs: list[Run]) -> CheckHistograms:
+    """Return the sum of these runs' histograms."""
     behaviour, clock = runner.simulation.behaviour, runner.standards.standard.clock
-    trips = (with_wait_before_dispatch(runner.run(run)[2], behaviour, clock) for run in runs)
+    trips = (with_wait_before_dispatch(run.trips, behaviour, clock) for run in runs)
     return reduce(add, map(checker.histograms, trips))
 
 

@@ -38,7 +38,8 @@ SLOWED = {
 
 
 def first_run(evaluator, *changes):
-    return evaluator.replay.runner(evaluated(evaluator, *changes)._applied.deployment).run(0)
+    run = evaluator.replay.runner(evaluated(evaluator, *changes)._applied.deployment).run(0)
+    return run.draws, run.sent, run.trips
 
 
 def test_each_fitted_effect_enters_the_trip_once():

@@ -8,6 +8,7 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.replay import runs, simulation
 from pipeline.replay.arrivals import Trips
 from pipeline.replay.histogram import Histogram
 from pipeline.replay.settings import ReplaySettings
@@ -106,6 +107,32 @@ def test_layouts_share_their_luck_and_a_seed_repeats(department, logs):
     )
     same = other.summary.replay.difference["first_p90_s"]
     assert (same.low, same.change, same.high) == (0, 0, 0)
+
+
+def test_all_the_figures_of_a_layout_come_from_one_pass(department, logs, monkeypatch):
+    passes, dispatch = [], simulation.dispatch
+    monkeypatch.setattr(simulation, "dispatch", lambda *args: passes.append(1) or dispatch(*args))
+    replayed(department, logs[1], [{"close": "Ash"}])
+    assert len(passes) == 2 * 2 * department.settings.runs  # each also with a quicker turnout
+
+
+@pytest.mark.parametrize("requests_at_once", [1, 10**6])
+def test_the_first_unit_fares_alike_in_any_pass(department, logs, monkeypatch, requests_at_once):
+    department = with_settings(department, runs=20)
+    alone = evaluator_of(department, logs[1]).replay.first_arrivals(department.today)
+    monkeypatch.setattr(runs, "_REQUESTS_AT_ONCE", requests_at_once)
+    replay = evaluator_of(department, logs[1]).replay
+    replay.statistics(department.today)
+    together = replay.first_arrivals(department.today)
+    assert np.array_equal(together.by_batch.counts, alone.by_batch.counts)
+    assert np.array_equal(together.on_time, alone.on_time)
+    assert together.total_s == pytest.approx(alone.total_s, rel=1e-12)
+
+
+def test_a_time_on_a_bins_edge_is_in_that_bin():
+    seconds = np.array([-1, 0, 0.1, 2, 2.001, 898, 899, 900, 900.1, np.inf])
+    counts = Histogram.of(seconds, np.arange(10), 10, 240).counts
+    assert list(counts.argmax(axis=1)) == [0, 0, 1, 1, 2, 449, 450, 450, 451, 700]
 
 
 def test_auto_takes_more_runs_for_fewer_calls(department, logs):

@@ -29,7 +29,7 @@ def week_at_ash(*changes, crews=VOLUNTEERS):
         *calls, fleet=fleet, crews=Crews(by_station={0: crews}), on_scene=one_of(60)
     )
     result = evaluated(evaluator, *changes)
-    _, _, trips = evaluator.replay.runner(applied_of(result).deployment).run(0)
+    trips = evaluator.replay.runner(applied_of(result).deployment).run(0).trips
     return result, trips.travel_s == 40, trips.turnout_s, trips.crew
 
 

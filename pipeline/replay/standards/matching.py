@@ -36,7 +36,8 @@ class TimedArrivals:
 
     def take(self, rows: Bools) -> "TimedArrivals":
         """Return the marked arrivals alone."""
-        return TimedArrivals(*(column[rows] for column in vars(self).values()))
+        positions = np.flatnonzero(rows)
+        return TimedArrivals(*(column[positions] for column in vars(self).values()))
 
 
 class LateCause(IntEnum):
@@ -107,8 +108,7 @@ class CallStandards:
 
     def can_be_first(self, call: Ints, kind: Ints) -> Bools:
         """Mark the pairs of a call and a kind of unit in which that unit could be its first."""
-        criterion = self.criterion_of["first"][call]
-        return np.asarray((criterion >= 0) & self.counted[criterion, kind])
+        return self._counts(self.criterion_of["first"][call], kind)
 
     def arrivals(self, arrival: str, trips: Trips, arriving: Ints) -> TimedArrivals:
         """Time one of `ARRIVALS` at each call, by the first such criterion that the call fits.
@@ -133,11 +133,16 @@ class CallStandards:
             criterion >= 0
         )
 
+    def _counts(self, criterion: Ints, kind: Ints) -> Bools:
+        """Mark the pairs in which the kind counts toward the criterion. None counts toward -1."""
+        kinds = self.counted.shape[1]
+        return np.asarray(np.r_[self.counted.ravel(), [False] * kinds][criterion * kinds + kind])
+
     def _timed(self, measure: str, of_call: Ints, trips: Trips, arriving: Ints) -> TimedArrivals:
         criteria, clock = self.standard.criteria, self.standard.clock
         criterion = of_call[trips.call[arriving]]
-        counts = (criterion >= 0) & self.counted[criterion, trips.kind[arriving]]
-        arriving, criterion = arriving[counts], criterion[counts]
+        if not (counts := self._counts(criterion, trips.kind[arriving])).all():
+            arriving, criterion = arriving[counts], criterion[counts]
         if measure == "force":
             people = np.array([c.people for c in criteria])[criterion]
             is_untimed = np.array([c.within_s is None for c in criteria])[criterion]
