@@ -16,7 +16,9 @@ setup: .venv/installed
 run: setup
 	.venv/bin/dvc repro
 
+# The tests start many processes, and none should have to compile the source again.
 test: setup
+	.venv/bin/python -m compileall -q firesite pipeline stages
 	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: setup

@@ -44,6 +44,9 @@ def run(study: StudyFolder) -> None:
     paths, params = analysis.paths, analysis.params
     require_outputs(paths.replay_metrics)
     replayed = ReplaySummary.read(paths.replay_metrics)
+    # These two come first, since the advice ends by freeing the tables that they need.
+    areas = area_shapes(analysis.model_data, analysis.districts)
+    chance_curve = analysis.questions.chance_curve(analysis.department)
     advice = advise(analysis.planned, params.choices, params.staffing.least_gain_points / 100)
     outlook = compute_outlook(analysis) if params.looks_ahead else None
     with (
@@ -53,9 +56,9 @@ def run(study: StudyFolder) -> None:
     ):
         _write_choices(analysis, advice, choices_draft)
         _write_money(advice, choices_draft, frontier_draft, paths)
+        chance_curve.write(choices_draft / paths.chance_curve.name)
         if outlook:
             outlook.write(choices_draft / paths.outlook.name)
-        areas = area_shapes(analysis.model_data, analysis.districts)
         stored = write_result(advice.recommended, draft, paths.recommended)
         write_geopackage(
             result_layers(advice.recommended, analysis.coverage, areas), draft / "recommended.gpkg"
@@ -90,7 +93,6 @@ def _write_choices(analysis: Analysis, advice: Advice, folder: Path) -> None:
     """Write the choices' tables, and a layout file and a scenario file for each choice."""
     paths, choices = analysis.paths, advice.choices
     choices.write(folder / paths.choices_summary.name)
-    analysis.questions.chance_curve(analysis.department).write(folder / paths.chance_curve.name)
     write_spreadsheet(choices_table(choices), folder / "choices.csv")
     if choices.districts:
         write_spreadsheet(pd.DataFrame(map(dict, choices.districts)), folder / "districts.csv")

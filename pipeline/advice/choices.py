@@ -63,7 +63,7 @@ class Layouts:
     @classmethod
     def of(cls, study: PlannedStudy) -> Self:
         """Solve the study's question under other objectives and counts."""
-        questions = alternatives(study.model, study.plan, len(study.study_data.data.today))
+        questions = alternatives(study.model, study.plan, len(study.questions.data.today))
         solved = study.plans([question.model for question in questions])
         outcomes = dict(zip((question.name for question in questions), solved, strict=True))
         plans = {name: plan for name, plan in outcomes.items() if isinstance(plan, Plan)}
@@ -120,9 +120,15 @@ def weigh_choices(
     Returns:
         The figures of every choice, each one's replay by name, and the recommended one's replay.
     """
-    department, today = study.evaluator.department, study.study_data.data.today
+    department, today = study.evaluator.department, study.questions.data.today
     planned, threshold = study.model.objective, settings.worth_calls_a_year
     site_ids, scenarios = dict(layouts.site_ids), dict(layouts.scenarios)
+    if searched:
+        stations = study.evaluator.apply(searched.scenario).deployment.stations
+        site_ids[searched.name] = np.intersect1d(stations.index, department.sites_by_id.index)
+    allowed, risks = _allowed(study, layouts), study.questions.risks
+    districts, travel = _district_travel(study, site_ids[planned]), _travel_alone(study, site_ids)
+    study.forget_tables()
     study.evaluator.replay.routes.from_sites(department.stations_and(trials.site_ids))
 
     def candidate(scenario: Scenario, option: Option | None = None) -> _Candidate:
@@ -139,13 +145,12 @@ def weigh_choices(
         return None if old is None or old is new else _worth(new, old, trials.estimator, threshold)
 
     candidates = {name: candidate(scenario) for name, scenario in scenarios.items()}
-    allowed = _allowed(study, layouts)
     if searched:
         own = candidate(searched.scenario, searched.option)
         rivals = [candidates[n] for n in allowed if candidates[n].buildings <= own.buildings]
         if searched.name == BUDGET or all(_is_clear_gain(own, r, trials.estimator) for r in rivals):
             candidates[searched.name], scenarios[searched.name] = own, searched.scenario
-            site_ids[searched.name], allowed = own.site_ids, [*allowed, searched.name]
+            allowed = [*allowed, searched.name]
     if BUDGET in candidates:
         best = BUDGET
     elif study.looks_ahead or study.people_weight:  # these calls cannot speak against such a plan
@@ -155,7 +160,7 @@ def weigh_choices(
 
     steps = [q.name for q in layouts.questions if q.is_step and q.name in layouts.plans]
     step_before = dict(zip(steps, [TODAY, *steps], strict=False))
-    replay, travel = study.evaluator.replay, _travel_alone(study, site_ids)
+    replay = study.evaluator.replay
     kinds = {TODAY: "today", FIRST_PHASE: "phase", SEARCH: "search", BUDGET: "search"}
     kinds |= dict.fromkeys(steps, "step")
     choices = []
@@ -194,7 +199,6 @@ def weigh_choices(
         change_worths.append(
             ChangeWorth(opened=left_out.opened, closed=left_out.closed, worth=gain)
         )
-    risks = study.questions.risks
     summary = Choices(
         recommended=best,
         for_the_forecast=study.looks_ahead and best != BUDGET,
@@ -208,7 +212,7 @@ def weigh_choices(
         calls_a_year=recommended.calls_a_year,
         choices=choices,
         changes=change_worths,
-        districts=_district_travel(study, site_ids[planned]),
+        districts=districts,
         unanswered=layouts.unanswered,
         planned_sites=sorted(site_ids[planned].tolist()),
     )
@@ -299,7 +303,7 @@ def _layouts_and_scenarios(
     study: PlannedStudy, plans: dict[str, Plan]
 ) -> tuple[dict[str, Ints], dict[str, Scenario]]:
     """Return each choice's staffed sites and its scenario, by name and with today's first."""
-    department, today = study.evaluator.department, study.study_data.data.today
+    department, today = study.evaluator.department, study.questions.data.today
     layouts = {TODAY: today} if len(today) else {}
     scenarios = {TODAY: Scenario(label(TODAY).capitalize())} if len(today) else {}
     years: dict[str, int | None] = dict.fromkeys(plans)
@@ -316,7 +320,7 @@ def _travel_alone(
     study: PlannedStudy, layouts: dict[str, Ints]
 ) -> dict[str, dict[str, float | None]]:
     """Return each layout's `within_standard` and `mean_min`, with every truck free."""
-    matrix = TravelMatrix(study.study_data, list(layouts.values()))
+    matrix = TravelMatrix(study.tables.study_data, list(layouts.values()))
     keys, sample, figures = ("within_standard", "mean_min"), matrix.sample, {}
     if not len(sample.weight):
         return {name: dict.fromkeys(keys) for name in layouts}
@@ -329,7 +333,7 @@ def _travel_alone(
 
 def _may_keep_today(study: PlannedStudy) -> bool:
     """Return whether today's stations satisfy the sites' statuses and `max_time_min`."""
-    sites, limit_min = study.study_data.data.sites, study.model.max_time_min
+    sites, limit_min = study.questions.data.sites, study.model.max_time_min
     status = sites["status"]
     if np.where(sites["existing"], status == "forbidden", status == "required").any():
         return False
@@ -341,7 +345,7 @@ def _may_keep_today(study: PlannedStudy) -> bool:
 
 def _district_travel(study: PlannedStudy, planned: Ints) -> list[DistrictChange]:
     """Return each district's mean travel time and its change under the plan, the losers first."""
-    data = study.study_data.data
+    data = study.questions.data
     if not len(data.today) or data.cells["district"].isna().all():
         return []
     tables = study.questions.service(study.model.as_in_the_paper()).tables

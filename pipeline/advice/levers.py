@@ -97,10 +97,11 @@ def buildings_alone(study: PlannedStudy) -> list[MoreStations]:
 
 def _with_stations(department: Department, site_ids: list[int]) -> Deployment:
     behaviour, today = department.behaviour, department.today
+    main_type, downtime = behaviour.main_type, behaviour.usual_downtime
     engines = [
         assign_to_station(
-            Unit(name=f"Site {site}", type=behaviour.main_type, site_id=site, crew=1),
-            *(site, [], [], behaviour.usual_downtime),
+            Unit(name=f"Site {site}", type=main_type, site_id=site, crew=1),
+            *(site, [], [], downtime),
         )
         for site in site_ids
     ]

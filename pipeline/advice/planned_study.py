@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Protocol
 
 from pipeline.advice.alternatives import solve_each
 from pipeline.advice.questions import Questions
@@ -17,15 +18,32 @@ from pipeline.replay.standards.standard import Emergencies
 from pipeline.scenarios.evaluation import Evaluator
 
 
+class StudyTables(Protocol):
+    """A study's largest tables, each of which is read when it is needed."""
+
+    @property
+    def questions(self) -> Questions:
+        """Puts further questions to the solver."""
+
+    @property
+    def study_data(self) -> StudyData:
+        """The data for the figures of travel alone."""
+
+    @property
+    def training_log(self) -> DispatchLog:
+        """The training calls."""
+
+    def forget_tables(self) -> None:
+        """Free their memory. They are read again if they are needed again."""
+
+
 @dataclass(frozen=True)
 class PlannedStudy:
     """A study with its plan.
 
     Attributes:
-        questions: Puts further questions to the solver.
-        study_data: The data for the figures of travel alone.
+        tables: Its largest tables.
         evaluator: Replays scenarios on the held-out calls.
-        training: The training calls.
         model: The study's own question.
         solver: The solver's settings for further questions.
         plan: The solver's answer to the study's own.
@@ -35,10 +53,8 @@ class PlannedStudy:
         limits: What every option of a search must keep.
     """
 
-    questions: Questions
-    study_data: StudyData
+    tables: StudyTables
     evaluator: Evaluator
-    training: DispatchLog
     model: ModelSettings
     solver: SolverSettings
     plan: Plan
@@ -48,10 +64,20 @@ class PlannedStudy:
     limits: Limits
     _plans: dict[ModelSettings, Plan | str] = field(default_factory=dict, init=False, repr=False)
 
+    @property
+    def questions(self) -> Questions:
+        """The study's data, ready for further questions to the solver."""
+        return self.tables.questions
+
+    def forget_tables(self) -> None:
+        """Free the tables' memory, which in a large city is needed for the replays' routes."""
+        vars(self).pop("on_time", None)
+        self.tables.forget_tables()
+
     @cached_property
     def training_replay(self) -> Replay:
         """The replay of the latest training calls, which alone shape the advice."""
-        return training_replay(self.evaluator.department, self.training)
+        return training_replay(self.evaluator.department, self.tables.training_log)
 
     @cached_property
     def on_time(self) -> ServiceObjective:

@@ -67,8 +67,10 @@ class UsualResponse:
                 np.median(behaviour.processing.groups[0].values) + processing_shift_s, 0
             )
         week = np.zeros((WEEK_SLOTS, 2, len(units)))
+        types = {unit.type for unit in units}
+        medians_s = {name: behaviour.travel_model(name).median_turnout_s for name in types}
         for number, unit in enumerate(units):
-            crew, usual_s = behaviour.week(unit), behaviour.travel_model(unit.type).median_turnout_s
+            crew, usual_s = behaviour.week(unit), medians_s[unit.type]
             turnout_s = (crew[:, TURNOUT] * usual_s + unit.extra_turnout_s).clip(0)
             answers = slots_of(unit.hours, unit.days) & (crew[:, NO_ANSWER] <= 0.5)
             seconds = processing_s + turnout_s * (standard.clock != "travel")

@@ -25,14 +25,15 @@ class StudyData:
 
     Attributes:
         data: The model's tables. Their sites and cells have geometry.
-        incidents: The training and held-out incidents, as points.
+        test_incidents: The held-out incidents as points, or the training ones if no month is held
+            out.
         network: The road network.
         driving: The model that turns a route into minutes.
         travel: The travel settings, with the provider and the periods of the week.
     """
 
     data: ModelData
-    incidents: gpd.GeoDataFrame
+    test_incidents: gpd.GeoDataFrame
     network: Network
     driving: DrivingModel
     travel: TravelSettings
@@ -41,12 +42,6 @@ class StudyData:
     def roads(self) -> Roads:
         """The network's edges, ready for routing."""
         return Roads.of(self.network.edges)
-
-    @cached_property
-    def test_incidents(self) -> gpd.GeoDataFrame:
-        """The held-out incidents, or the training ones if no month is held out."""
-        rows = self.incidents["held_out"] == self.data.has_held_out
-        return self.incidents[rows].reset_index(drop=True)
 
 
 def with_sites(study_data: StudyData, sites: gpd.GeoDataFrame, request: TravelRequest) -> StudyData:

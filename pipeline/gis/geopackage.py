@@ -59,16 +59,21 @@ def write_geopackage(
         _describe_columns(draft, layers)
 
 
-def read_layer(path: Path, layer: str, geometry: bool = True) -> gpd.GeoDataFrame:
+def read_layer(
+    path: Path, layer: str, geometry: bool = True, where: str | None = None
+) -> gpd.GeoDataFrame:
     """Read a layer of a GeoPackage that a stage wrote.
 
     Args:
         path: The GeoPackage.
         layer: The layer's name.
         geometry: If false, skip the geometry and return a plain data frame, which is quicker.
+        where: A condition in SQL on the rows to read.
     """
     with reading_stored(path):
-        return pyogrio.read_dataframe(path, layer=layer, read_geometry=geometry, use_arrow=True)
+        return pyogrio.read_dataframe(
+            path, layer=layer, read_geometry=geometry, where=where, use_arrow=True
+        )
 
 
 def has_layer(path: Path, layer: str) -> bool:

@@ -136,7 +136,7 @@ def draw_response_by_kind(findings: Findings) -> Figure | None:
     Times under 15 seconds or over 45 minutes are left out, and so are kinds with fewer than ten
     times.
     """
-    incidents = findings.study_data.incidents
+    incidents = findings.incidents
     column = "response_s" if incidents["response_s"].notna().any() else "travel_s"
     minutes = incidents[column].astype(float) / 60
     groups = minutes[minutes.between(0.25, 45)].groupby(incidents["kind"])

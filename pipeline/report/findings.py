@@ -77,7 +77,8 @@ class Findings:
     Attributes:
         title: The study's name.
         simulated: Whether the city is the simulated one.
-        study_data: The sites, cells, travel times and incidents.
+        study_data: The sites, cells and travel times.
+        incidents: The training and held-out incidents, as points.
         basemap: The background of the maps.
         excluded: The street corners that are not candidate sites, each with its `reason`.
         model: The settings of the question.
@@ -106,6 +107,7 @@ class Findings:
     title: str
     simulated: bool
     study_data: StudyData
+    incidents: gpd.GeoDataFrame
     basemap: Basemap
     excluded: pd.DataFrame
     model: ModelSettings
@@ -288,9 +290,7 @@ class Findings:
     @cached_property
     def period_shares(self) -> Floats:
         """The share of the training incidents that falls in each period, shape (periods,)."""
-        return period_shares(
-            list(self.study_data.travel.periods.values()), self.study_data.incidents
-        )
+        return period_shares(list(self.study_data.travel.periods.values()), self.incidents)
 
     def cell_minutes(self, site_ids: Ints) -> Floats:
         """Return each cell's travel minutes from the nearest of these sites, shape (cells,).

@@ -9,6 +9,7 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from pipeline.advice.outlook import ComingYears
 from pipeline.advice.planned_study import PlannedStudy
@@ -276,10 +277,8 @@ class Analysis(PreparedStudy):
             "plain": False,
         }
         return PlannedStudy(
-            self.questions,
-            self.study_data,
+            self,
             self.evaluator,
-            self.training_log,
             params.model,
             solver.model_copy(update=quicker),
             self.plan,
@@ -288,6 +287,12 @@ class Analysis(PreparedStudy):
             self.emergencies,
             self.limits,
         )
+
+    def forget_tables(self) -> None:
+        """Free the memory of the largest tables. Each is read again if it is needed again."""
+        for name in ("questions", "study_data", "model_data", "period_minutes", "log"):
+            vars(self).pop(name, None)
+        pa.default_memory_pool().release_unused()
 
     def rank_sites(
         self, names: Sequence[int | str], move: str | None, top: int

@@ -65,6 +65,7 @@ def load_findings(study: Analysis) -> Findings:
         title=params.study.name,
         simulated=params.acquire.simulate is not None,
         study_data=study.study_data,
+        incidents=study.incidents,
         basemap=Basemap.of(study.area.geometry.iloc[0], edges),
         excluded=read_layer(paths.candidates, "excluded"),
         model=params.model,

@@ -108,7 +108,7 @@ class PreparedStudy(StudyFolder):
         sent = pd.concat([self.log.sent, remainder.sent], ignore_index=True)
         return DispatchLog(calls.reset_index(drop=True), sent)
 
-    @cached_property
+    @property
     def training_log(self) -> DispatchLog:
         """The calls that are not held out."""
         return self.log.subset(self.log.calls[~self.log.calls["held_out"]])
@@ -223,8 +223,12 @@ class PreparedStudy(StudyFolder):
     @cached_property
     def study_data(self) -> StudyData:
         """The model's data with the incidents and roads, for the figures of travel alone."""
-        travel = self.params.travel
-        return StudyData(self.model_data, self.incidents, self.network, self.driving, travel)
+        require_outputs(self.paths.study)
+        data, travel = self.model_data, self.params.travel
+        tested = read_layer(
+            self.paths.study, "incidents", where=f"held_out = {data.has_held_out:d}"
+        )
+        return StudyData(data, tested, self.network, self.driving, travel)
 
     def travel_request(self, period: str) -> TravelRequest:
         """Return the request for one period's times, from all sites to all cells."""

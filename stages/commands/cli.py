@@ -10,6 +10,7 @@ import sys
 from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import NoReturn
 
 from pipeline.errors import FiresiteError
@@ -179,6 +180,18 @@ def _tune_for_imports() -> None:
     gc.set_threshold(100_000)  # or the imports would set off hundreds of garbage collections
 
 
+def _import_command(name: str) -> ModuleType:
+    """Import a sub-command. Modules are never garbage, so the collector is kept from them."""
+    if (module := f"stages.commands.{name.replace('-', '_')}") in sys.modules:
+        return sys.modules[module]
+    gc.disable()
+    try:
+        return import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def _preload() -> Iterator[None]:
     from stages.workflow.preload import preload
 
@@ -213,7 +226,7 @@ def main(arguments: list[str] | None = None) -> int:
     # Unwind as on Ctrl-C, so that solvers are stopped and drafts removed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        import_module(f"stages.commands.{options.command.replace('-', '_')}").run(options)
+        _import_command(options.command).run(options)
     except FiresiteError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2

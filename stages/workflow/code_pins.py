@@ -19,7 +19,7 @@ CODE_ROOT = Path(__file__).resolve().parents[2]
 PACKAGES = ("pipeline", "stages")
 # Every stage imports all the settings modules through params.py, but DVC already tracks the values
 # that it uses. A stage that needs such a module's code also imports it by another route.
-_NOT_FOLLOWED = CODE_ROOT / "pipeline/study_folder/params.py"
+_NOT_FOLLOWED = "pipeline/study_folder/params.py"
 # These files are loaded at run time, so no import leads to them.
 _LOADED_BY_NAME = {
     "network": "pipeline/network/schemas.yaml",
@@ -30,13 +30,13 @@ _LOADED_BY_NAME = {
 
 def description(stage: str) -> str:
     """Return the one-line docstring of a stage's module, which is its `desc` in dvc.yaml."""
-    return _source(CODE_ROOT / "stages" / f"{stage}.py").splitlines()[0].strip('"')
+    return _source(f"stages/{stage}.py").splitlines()[0].strip('"')
 
 
 @cache
 def pin(stage: str) -> str:
     """Return the pin of the named stage's installed code, such as "0.2.0-1f3a9c2e"."""
-    text = "\0".join(_source(CODE_ROOT / file) for file in code_files(stage))
+    text = "\0".join(map(_source, code_files(stage)))
     return f"{__version__}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"
 
 
@@ -80,42 +80,40 @@ def code_files(stage: str) -> list[str]:
         The sorted paths, relative to `CODE_ROOT`, of the stage's module, the files that it loads by
         name, and the modules of firesite that those import, directly or not.
     """
-    pending = [CODE_ROOT / "stages" / f"{stage}.py"]
+    pending = [f"stages/{stage}.py"]
     if stage in _LOADED_BY_NAME:
-        pending += CODE_ROOT.glob(_LOADED_BY_NAME[stage])
-    visited: set[Path] = set()
+        loaded = CODE_ROOT.glob(_LOADED_BY_NAME[stage])
+        pending += [file.relative_to(CODE_ROOT).as_posix() for file in loaded]
+    visited: set[str] = set()
     while pending:
         if (file := pending.pop()) not in visited:
             visited.add(file)
             if file != _NOT_FOLLOWED:
                 pending += _imported_files(file)
-    return sorted(map(_relative_name, visited))
+    return sorted(visited)
 
 
 @cache
-def _relative_name(file: Path) -> str:
-    return file.relative_to(CODE_ROOT).as_posix()
+def _source(file: str) -> str:
+    return (CODE_ROOT / file).read_text(encoding="utf-8")  # with the same line ends everywhere
 
 
 @cache
-def _source(file: Path) -> str:
-    return file.read_text(encoding="utf-8")  # with the same line ends on every system
+def _exists(file: str) -> bool:
+    return (CODE_ROOT / file).is_file()
 
 
 @cache
-def _imported_files(file: Path) -> list[Path]:
+def _imported_files(file: str) -> list[str]:
     """Return the modules of firesite that a file imports with `from ... import`.
 
-    Every stage runs this, so it uses a regular expression, which is quicker than parsing.
+    Every command runs this, so it uses a regular expression, which is quicker than parsing.
     """
     files = []
-    pattern = r"^ *from ((?:pipeline|stages)[\w.]*) import (\([^)]*|.*)"
-    for module_name, names in re.findall(pattern, _source(file), re.MULTILINE):
-        module_path = CODE_ROOT / module_name.replace(".", "/")
-        if (module := module_path.with_suffix(".py")).is_file():
-            files.append(module)
+    pattern = r"\n *from ((?:pipeline|stages)[\w.]*) import (\([^)]*|.*)"
+    for module_name, names in re.findall(pattern, "\n" + _source(file)):
+        if _exists(f"{(module := module_name.replace('.', '/'))}.py"):
+            files.append(f"{module}.py")
         else:  # modules of a package
-            files += filter(
-                Path.is_file, (module_path / f"{name}.py" for name in re.findall(r"\w+", names))
-            )
+            files += filter(_exists, (f"{module}/{name}.py" for name in re.findall(r"\w+", names)))
     return files

@@ -240,7 +240,7 @@ def test_no_label_is_cut_or_crosses_another(town):
     kinds = [
         f"Purpose built flats or maisonettes of four to nine storeys, type {n}" for n in range(8)
     ]
-    incidents = findings.study_data.incidents
+    incidents = findings.incidents
     incidents["kind"] = np.resize(kinds, len(incidents))
     with house_style():
         figures = {
