@@ -29,12 +29,12 @@ from pipeline.scenarios import wording
 from pipeline.scenarios.changes import RoadChange
 from pipeline.scenarios.conversion import LayoutFile, layout_scenario
 from pipeline.scenarios.evaluation import ScenarioResult
-from pipeline.scenarios.output import StoredResult, folder_names, write_result
+from pipeline.scenarios.output import SCENARIO_FILE, StoredResult, folder_names, write_result
 from pipeline.scenarios.roads import cell_time_changes, mean_at_calls
 from pipeline.scenarios.scenario import Scenario
 from pipeline.stored import Stored
 from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.folder import require_outputs
+from pipeline.study_folder.folder import Paths, require_outputs
 from pipeline.travel.periods import period_shares
 
 _AREAS_SHOWN = 8
@@ -138,6 +138,7 @@ def evaluate_layout(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
             if request.year is None:
                 log_check(report.summary)
             texts += [_scenario_text(result), replay_text(report.summary.replay)]
+            texts += _advice_notes(study)
         assert metrics is not None
         metrics.write(draft / "metrics.json")
         for stem, table in tables.items():
@@ -228,6 +229,20 @@ def _compare_travel(study: Analysis, layout: LayoutFile, subject: str) -> Compar
 
 def _scenario_text(result: ScenarioResult) -> str:
     return wording.comparison_text([StoredResult.of(result)])
+
+
+def _advice_notes(study: Analysis) -> list[str]:
+    """Return a note if the table's plan is not what the study advises."""
+    if (choices := study.choices) is None or choices.for_the_forecast:
+        return []
+    advised = choices.named(choices.recommended)
+    if advised.kind != "search" and sorted(advised.site_ids) == choices.planned_sites:
+        return []
+    return [
+        "The plan in this table is the solver's answer to the question in params.yaml, and not the "
+        "study's advice. To compare with the advice, give `firesite evaluate` your file and "
+        f"{(Paths.recommended / SCENARIO_FILE).as_posix()}."
+    ]
 
 
 def _road_areas(by_district: pd.DataFrame, minutes: pd.DataFrame) -> pd.DataFrame:
