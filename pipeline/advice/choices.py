@@ -320,7 +320,9 @@ def _travel_alone(
     study: PlannedStudy, layouts: dict[str, Ints]
 ) -> dict[str, dict[str, float | None]]:
     """Return each layout's `within_standard` and `mean_min`, with every truck free."""
-    matrix = TravelMatrix(study.tables.study_data, list(layouts.values()))
+    study_data = study.tables.study_data
+    study.forget_tables()  # which frees all but those in `study_data`
+    matrix = TravelMatrix(study_data, list(layouts.values()))
     keys, sample, figures = ("within_standard", "mean_min"), matrix.sample, {}
     if not len(sample.weight):
         return {name: dict.fromkeys(keys) for name in layouts}

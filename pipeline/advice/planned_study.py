@@ -6,13 +6,11 @@ from typing import Protocol
 
 from pipeline.advice.alternatives import solve_each
 from pipeline.advice.questions import Questions
-from pipeline.advice.search.estimate import training_replay
 from pipeline.advice.search.limits import Limits
 from pipeline.evaluation.study_data import StudyData
 from pipeline.model.question.objectives.service import ServiceObjective
 from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings, SolverSettings
-from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.replay import Replay
 from pipeline.replay.standards.standard import Emergencies
 from pipeline.scenarios.evaluation import Evaluator
@@ -29,10 +27,6 @@ class StudyTables(Protocol):
     def study_data(self) -> StudyData:
         """The data for the figures of travel alone."""
 
-    @property
-    def training_log(self) -> DispatchLog:
-        """The training calls."""
-
     def forget_tables(self) -> None:
         """Free their memory. They are read again if they are needed again."""
 
@@ -44,6 +38,7 @@ class PlannedStudy:
     Attributes:
         tables: Its largest tables.
         evaluator: Replays scenarios on the held-out calls.
+        training_replay: The replay of the latest training calls, which alone shape the advice.
         model: The study's own question.
         solver: The solver's settings for further questions.
         plan: The solver's answer to the study's own.
@@ -55,6 +50,7 @@ class PlannedStudy:
 
     tables: StudyTables
     evaluator: Evaluator
+    training_replay: Replay
     model: ModelSettings
     solver: SolverSettings
     plan: Plan
@@ -73,11 +69,6 @@ class PlannedStudy:
         """Free the tables' memory, which in a large city is needed for the replays' routes."""
         vars(self).pop("on_time", None)
         self.tables.forget_tables()
-
-    @cached_property
-    def training_replay(self) -> Replay:
-        """The replay of the latest training calls, which alone shape the advice."""
-        return training_replay(self.evaluator.department, self.tables.training_log)
 
     @cached_property
     def on_time(self) -> ServiceObjective:

@@ -16,6 +16,7 @@ from pipeline.advice.planned_study import PlannedStudy
 from pipeline.advice.questions import ForecastQuestion, Questions, cost_plan
 from pipeline.advice.records import Choices
 from pipeline.advice.risks import RiskLimits, within_risks
+from pipeline.advice.search.estimate import training_replay
 from pipeline.advice.search.limits import Limits
 from pipeline.advice.site_ranking import best_sites, named_sites, rank_sites
 from pipeline.arrays import Floats, Ints
@@ -276,9 +277,10 @@ class Analysis(PreparedStudy):
             "method": "stochastic" if solver.method == "stochastic" else "heuristic",
             "plain": False,
         }
-        return PlannedStudy(
+        planned = PlannedStudy(
             self,
             self.evaluator,
+            training_replay(self.department, self.training_log),
             params.model,
             solver.model_copy(update=quicker),
             self.plan,
@@ -287,10 +289,15 @@ class Analysis(PreparedStudy):
             self.emergencies,
             self.limits,
         )
+        self._forget("log")  # the two replays have the calls that the choices need
+        return planned
 
     def forget_tables(self) -> None:
         """Free the memory of the largest tables. Each is read again if it is needed again."""
-        for name in ("questions", "study_data", "model_data", "period_minutes", "log"):
+        self._forget("questions", "study_data", "model_data", "period_minutes", "log")
+
+    def _forget(self, *names: str) -> None:
+        for name in names:
             vars(self).pop(name, None)
         pa.default_memory_pool().release_unused()
 

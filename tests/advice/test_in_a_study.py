@@ -1,6 +1,8 @@
 """The service objectives, the choices and the fleet, on the simulated town."""
 
+import gc
 import json
+import weakref
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,6 +14,7 @@ import shapely
 from scipy.stats import lognorm
 
 from pipeline import Plan
+from pipeline.advice.advising import advise
 from pipeline.advice.choices import recommend
 from pipeline.evaluation.metrics import Difference
 from pipeline.gis.geopackage import read_layer
@@ -57,13 +60,26 @@ def test_the_choices_are_judged_as_the_plan_is(town):
     assert evaluated["layout"]["mean_min"] == pytest.approx(found["moves_2"]["mean_min"])
 
 
-def test_keeping_todays_stations_is_an_answer(town):
+def test_keeping_todays_stations_is_an_answer(town, capsys):
     change_params({"choices": {"worth_calls_a_year": 500}})
     run_stages(first="choices")
     summary = stored(Paths.choices_summary)
     assert summary["recommended"] == "today"
     assert [change["worth"]["mark"] for change in summary["changes"]] == ["too small"]
     assert "<h1>Keep today" in Paths.report.read_text(encoding="utf-8")
+    for recommended, is_said in (("today", True), ("cost", False)):
+        Paths.choices_summary.write_text(json.dumps(summary | {"recommended": recommended}))
+        assert main(["evaluate", str(Paths.choices / "layouts/moves_2.csv")]) == 0
+        assert ("not the study's advice" in capsys.readouterr().out) == is_said
+
+
+def test_the_advice_frees_the_tables_and_does_not_read_them_again(town):
+    analysis = Analysis.open()
+    pairs = weakref.ref(analysis.questions.data.periods)
+    advise(analysis.planned, analysis.params.choices, 0)
+    gc.collect()
+    assert pairs() is None
+    assert not {"log", "model_data"} & set(vars(analysis))
 
 
 @pytest.mark.parametrize(
