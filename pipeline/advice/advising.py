@@ -79,6 +79,7 @@ def advise(study: PlannedStudy, settings: ChoiceSettings, transfer_gain: float) 
 
     further = buildings_alone(study) if department.has_stations else []
     choices, results, recommended = weigh_choices(study, layouts, trials, searched, settings)
+    study.evaluator.replay.forget_latest_routes()  # which makes room for the levers' search
     chosen = choices.named(choices.recommended)
     advised = layout_option(study, np.array(chosen.site_ids, dtype=int))
     if searched and chosen.name == searched.name:

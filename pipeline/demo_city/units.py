@@ -7,7 +7,7 @@ records.
 import numpy as np
 import pandas as pd
 
-from pipeline.arrays import Bools, Floats, Ints
+from pipeline.arrays import Bools, Floats, Ints, row_blocks
 from pipeline.demo_city.fires import HIDDEN_STARTUP_MIN, speed_factors
 
 # Each type's letter, crew, and how many stations there are for each of its units.
@@ -74,7 +74,7 @@ def dispatch_records(
             homes = np.arange(min(3, drive_min.shape[1]))
         requests = rows[["call", "node"]].to_numpy()[of_type]
         unit, *times = _dispatch_units(
-            requests, drive_min[:, homes], jobs[of_type], nearest_is_down[of_type]
+            requests, drive_min, homes.tolist(), jobs[of_type], nearest_is_down[of_type]
         )
         station[of_type] = np.where(unit < 0, np.nan, homes[unit.astype(int)] + 1)
         dispatch_s[of_type], travel_s[of_type], clear_s[of_type] = times
@@ -116,13 +116,14 @@ def _medical_calls(fires: pd.DataFrame, random: np.random.Generator) -> pd.DataF
 
 
 def _dispatch_units(
-    requests: Ints, drive_min: Floats, jobs: Floats, nearest_is_down: Bools
+    requests: Ints, drive_min: Floats, homes: list[int], jobs: Floats, nearest_is_down: Bools
 ) -> Floats:
     """Send to each request the nearest free unit of one type, or else the first to become free.
 
     Args:
         requests: The call and the node of each request, in order of time, shape (requests, 2).
-        drive_min: The minutes from each unit's station to each node, shape (nodes, units).
+        drive_min: The minutes from each station to each node, shape (nodes, stations).
+        homes: Each unit's station.
         jobs: Each request's time, turnout, share of the usual speed, factor on travel time, time on
             scene, and whether it is called off, shape (requests, 6). Times are in seconds.
         nearest_is_down: Whether the nearest unit is to be tried last, shape (requests,).
@@ -131,10 +132,12 @@ def _dispatch_units(
         The unit, dispatch time, travel time and clear time, shape (4, requests). The unit is -1 if
         every unit has already been sent to that call.
     """
-    free_at, last_call = [0.0] * drive_min.shape[1], [-1] * drive_min.shape[1]
-    nearest_first, sent = np.argsort(drive_min, axis=1), []
-    for row, ((call, node), job) in enumerate(zip(requests.tolist(), jobs.tolist(), strict=True)):
-        now, turnout_s, speed_factor, travel_factor, on_scene_s, called_off = job
+    free_at, last_call, sent = [0.0] * len(homes), [-1] * len(homes), []
+    nearest_first = np.empty((len(drive_min), len(homes)), dtype=np.min_scalar_type(len(homes)))
+    for nodes in row_blocks(*nearest_first.shape):
+        nearest_first[nodes] = np.argsort(drive_min[nodes].take(homes, axis=1), axis=1)
+    for row, (call, node) in enumerate(requests.tolist()):
+        now, turnout_s, speed_factor, travel_factor, on_scene_s, called_off = jobs[row].tolist()
         units = nearest_first[node].tolist()
         if nearest_is_down[row]:  # the nearest is at drill, and goes last
             units = [*units[1:], units[0]]
@@ -152,7 +155,8 @@ def _dispatch_units(
         if unit is None:
             sent.append((-1, np.nan, np.nan, np.nan))
             continue
-        drive_s = 60 * (HIDDEN_STARTUP_MIN + drive_min.item(node, unit) / speed_factor + 0.06)
+        road_min = drive_min.item(node, homes[unit]) / speed_factor
+        drive_s = 60 * (HIDDEN_STARTUP_MIN + road_min + 0.06)
         start, travel_s = max(now, free_at[unit]), travel_factor * drive_s
         free_at[unit] = start + turnout_s + (travel_s / 2 if called_off else travel_s + on_scene_s)
         last_call[unit] = call

@@ -102,6 +102,7 @@ class Replay:
         self._first_arrivals: dict[Hashable, FirstArrivals] = {}
         self._statistics: dict[Hashable, RunStatistics] = {}
         self._criterion_counts: dict[Hashable, CriterionCounts] = {}
+        self._calls_needing_first: dict[Hashable, Bools] = {}
         self._standards: dict[tuple[str, ...], CallStandards] = {}
 
     @cached_property
@@ -145,15 +146,8 @@ class Replay:
         They are the planned calls that fit a standard for a first unit, and that need a unit of
         its types, or of these, both today and in the deployment.
         """
-        judged, standards = self.planned.copy(), self.standards(unit_types)
-        for substitutions in {(), deployment.substitutions}:
-            needs, needed = self._substituted(substitutions)
-            call, kind = self.simulation.call, self.simulation.kind
-            if substitutions:
-                kind = kinds_of(needs["type"], self.simulation.types)
-            calls = call[needed & (kind >= 0) & standards.can_be_first(call, kind)]
-            judged &= np.bincount(calls, minlength=len(judged)) > 0
-        return np.asarray(judged)
+        today, own = (self._needing_first(s, unit_types) for s in ((), deployment.substitutions))
+        return np.asarray(self.planned & today & own)
 
     def first_arrivals(
         self, deployment: Deployment, unit_types: Sequence[str] = (), judged: Bools | None = None
@@ -165,10 +159,12 @@ class Replay:
             unit_types: The types that count as the first unit, if not the standard's.
             judged: The calls that count, shape (calls,), if not those of `judged`.
         """
-        runner = self.runner(deployment, unit_types, judged)
-        types = runner.standards.standard.unit_types
-        if (key := _first_arrivals_key(runner, runner.judged)) not in self._first_arrivals:
-            simulation = runner.simulation
+        judged = self.judged(deployment, unit_types) if judged is None else judged
+        simulation, standards = self._calls_under(deployment.substitutions, unit_types)
+        if (key := _first_arrivals_key(deployment, standards, judged)) not in self._first_arrivals:
+            # A runner's route tables are slow to build, so a known result is given without one.
+            runner = self._runner(deployment, simulation, standards, judged)
+            types = standards.standard.unit_types
             runner = replace(
                 runner,
                 needed=runner.needed & simulation.types.isin(types)[simulation.kind],
@@ -253,22 +249,9 @@ class Replay:
         self, deployment: Deployment, unit_types: Sequence[str] = (), judged: Bools | None = None
     ) -> Runner:
         """Return what a worker needs to run a deployment. The arguments are `first_arrivals`'s."""
-        simulation, (needs, needed) = self.simulation, self._substituted(deployment.substitutions)
-        standards = self.standards(unit_types)
-        if deployment.substitutions:  # which may bring in a new type of unit
-            simulation = Simulation(self.log.calls, needs, simulation.routes, simulation.behaviour)
-            standards = self.department.standards_for(self.log.calls, simulation.types, unit_types)
-        return Runner(
-            simulation=simulation,
-            roster=self._roster(simulation, deployment),
-            deployment=deployment,
-            settings=self.department.settings,
-            standards=standards,
-            judged=self.judged(deployment, unit_types) if judged is None else judged,
-            batch=self.batches.batch,
-            batches=self.batches.batches,
-            needed=needed,
-        )
+        judged = self.judged(deployment, unit_types) if judged is None else judged
+        simulation, standards = self._calls_under(deployment.substitutions, unit_types)
+        return self._runner(deployment, simulation, standards, judged)
 
     def drawn_runner(self, deployment: Deployment, judged: Bools | None = None) -> Runner:
         """Return a `runner` for this replay's own runs, which shares their draws with others."""
@@ -287,6 +270,10 @@ class Replay:
             self._standards[key] = self.department.standards_for(calls, types, key)
         return self._standards[key]
 
+    def forget_latest_routes(self) -> None:
+        """Free the route tables of the latest deployment. They are built again if needed."""
+        self._latest_roster.clear()
+
     def _count_in_full(self, runner: Runner, others: list[Count[Total]]) -> list[Total]:
         """Keep a runner's statistics and first arrivals, and return the totals of other counts."""
         counts: list[Count[Any]] = [count_statistics, count_first_arrivals, *others]
@@ -297,8 +284,52 @@ class Replay:
         if not runner.deployment.substitutions:  # then no call that this leaves out has a first
             judged = judged & self.judged(runner.deployment)
         _forget_oldest(self._first_arrivals)
-        self._first_arrivals[_first_arrivals_key(runner, judged)] = first
+        self._first_arrivals[_first_arrivals_key(runner.deployment, runner.standards, judged)] = (
+            first
+        )
         return totals
+
+    def _runner(
+        self,
+        deployment: Deployment,
+        simulation: Simulation,
+        standards: CallStandards,
+        judged: Bools,
+    ) -> Runner:
+        return Runner(
+            simulation=simulation,
+            roster=self._roster(simulation, deployment),
+            deployment=deployment,
+            settings=self.department.settings,
+            standards=standards,
+            judged=judged,
+            batch=self.batches.batch,
+            batches=self.batches.batches,
+            needed=self._substituted(deployment.substitutions)[1],
+        )
+
+    def _needing_first(
+        self, substitutions: tuple[Substitution, ...], unit_types: Sequence[str]
+    ) -> Bools:
+        """Mark the calls that need a unit which could be the first, shape (calls,)."""
+        if (key := (substitutions, *unit_types)) not in self._calls_needing_first:
+            needs, needed = self._substituted(substitutions)
+            call, kind = self.simulation.call, self.simulation.kind
+            if substitutions:
+                kind = kinds_of(needs["type"], self.simulation.types)
+            calls = call[needed & (kind >= 0) & self.standards(unit_types).can_be_first(call, kind)]
+            self._calls_needing_first[key] = np.bincount(calls, minlength=len(self.planned)) > 0
+        return self._calls_needing_first[key]
+
+    def _calls_under(
+        self, substitutions: tuple[Substitution, ...], unit_types: Sequence[str]
+    ) -> tuple[Simulation, CallStandards]:
+        """Return the calls and their standards. A substitution may bring in a new type of unit."""
+        if not substitutions:
+            return self.simulation, self.standards(unit_types)
+        calls, needs = self.log.calls, self._substituted(substitutions)[0]
+        simulation = Simulation(calls, needs, self.simulation.routes, self.simulation.behaviour)
+        return simulation, self.department.standards_for(calls, simulation.types, unit_types)
 
     def _substituted(self, substitutions: tuple[Substitution, ...]) -> tuple[pd.DataFrame, Bools]:
         """Return the needs with their new types, and whether each is still requested.
@@ -360,10 +391,11 @@ def batches_of(simulation: Simulation) -> Sample:
     return Sample.of(np.arange(len(time_s)), np.ones(len(time_s)), block, blocks)
 
 
-def _first_arrivals_key(runner: Runner, judged: Bools) -> Hashable:
-    types = runner.standards.standard.unit_types
-    counted = runner.standards.counted.tobytes()
-    return runner.deployment.key(types), tuple(types), counted, judged.tobytes()
+def _first_arrivals_key(
+    deployment: Deployment, standards: CallStandards, judged: Bools
+) -> Hashable:
+    types = standards.standard.unit_types
+    return deployment.key(types), tuple(types), standards.counted.tobytes(), judged.tobytes()
 
 
 def _statistics_key(runner: Runner) -> Hashable:

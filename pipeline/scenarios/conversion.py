@@ -38,7 +38,7 @@ from pipeline.scenarios.changes import (
     RemoveUnit,
     SetUnit,
 )
-from pipeline.scenarios.lookup import SAME_SITE_M, locate_sites, station_reference
+from pipeline.scenarios.lookup import SAME_SITE_M, locate_sites, station_references
 from pipeline.scenarios.scenario import Scenario
 from pipeline.settings import parse_settings, suggest_choice
 from pipeline.study.area import as_points
@@ -209,8 +209,9 @@ def _station_changes(
         point = sites.geometry[[site_id]].to_crs(4326).iloc[0]
         return {"name": sites["name"][site_id], "at": (round(point.x, 7), round(point.y, 7))}
 
+    references = _references(department, sites, changes)
     for new, old in changes:
-        station = "" if old is None else _reference(old, department, sites, changes)
+        station = "" if old is None else references[old]
         if new is None:
             yield Close(station=station)
         elif old is not None:
@@ -222,13 +223,12 @@ def _station_changes(
             yield Open.model_validate(place(new) | {"units": [unit] * count})
 
 
-def _reference(
-    site_id: int, department: Department, sites: pd.DataFrame, changes: list[StationChange]
-) -> str:
-    """Return a name for one of today's stations, or an opened one, that no other will share."""
+def _references(
+    department: Department, sites: pd.DataFrame, changes: list[StationChange]
+) -> pd.Series:
+    """Return a name that no other shares for today's stations and the opened ones, by site id."""
     opened = [new for new, old in changes if old is None]
-    stations = sites.loc[[*department.today.stations.index, *opened]]
-    return station_reference(site_id, stations.assign(station=stations["name"]))
+    return station_references(sites["name"].loc[[*department.today.stations.index, *opened]])
 
 
 def _moves_by_name(layout: LayoutFile, today: Ints, staffed: Ints) -> dict[int, int]:
@@ -288,12 +288,13 @@ def _fleet_changes(
     """Return what turns today's units into these, once the stations are moved and opened."""
     moved = {old: new for new, old in changes if old is not None and new is not None}
     moved_from = {new: old for old, new in moved.items()}
+    references = _references(department, sites, changes)
 
     def station(unit: Unit) -> str:
         if unit.site_id == POSTED:
             return "posted"
         site_id = moved_from.get(unit.site_id, unit.site_id)
-        name = _reference(site_id, department, sites, changes)
+        name = str(references[site_id])
         return f"site {moved[site_id]}" if site_id in moved and name.startswith("site ") else name
 
     def times(duty: Unit | Crewing) -> dict[str, object]:

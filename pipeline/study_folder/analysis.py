@@ -9,7 +9,6 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from pipeline.advice.outlook import ComingYears
 from pipeline.advice.planned_study import PlannedStudy
@@ -31,6 +30,7 @@ from pipeline.files import read_table
 from pipeline.forecast.records import Forecast, ForecastSummary
 from pipeline.forecast.resampling import CallPool
 from pipeline.gis.geometry import coordinates
+from pipeline.memory import release_freed_memory
 from pipeline.messages import log, warn
 from pipeline.model.question.plan import Plan
 from pipeline.replay.behaviour import BEHAVIOUR_FORMAT, Behaviour
@@ -299,7 +299,7 @@ class Analysis(PreparedStudy):
     def _forget(self, *names: str) -> None:
         for name in names:
             vars(self).pop(name, None)
-        pa.default_memory_pool().release_unused()
+        release_freed_memory()
 
     def rank_sites(
         self, names: Sequence[int | str], move: str | None, top: int

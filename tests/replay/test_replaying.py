@@ -116,6 +116,29 @@ def test_all_the_figures_of_a_layout_come_from_one_pass(department, logs, monkey
     assert len(passes) == 2 * 2 * department.settings.runs  # each also with a quicker turnout
 
 
+def test_a_known_result_needs_no_new_route_tables(department, logs, monkeypatch):
+    evaluator = evaluator_of(department, logs[1])
+    first = evaluated(evaluator, {"move": {"station": "Damson", "to": {"site": 5}}})
+    evaluator.replay.forget_latest_routes()
+    built, build = [], simulation.RouteTables.of
+    monkeypatch.setattr(simulation.RouteTables, "of", lambda *args: built.append(1) or build(*args))
+    again = evaluated(evaluator, {"move": {"station": "Damson", "to": {"site": 5}}})
+    assert (again.change, len(built)) == (first.change, 0)
+    assert len(again.responses) and len(built) == 1
+
+
+def test_each_type_is_judged_at_the_calls_that_need_it():
+    log = records(count=900)
+    to_ladder = log.sent["row"] % 3 == 0
+    units = log.sent["unit"].mask(to_ladder, log.sent["unit"].str.replace("E", "L"))
+    sent = log.sent.assign(unit=units, unit_type=np.where(to_ladder, "Ladder", "Engine"))
+    log = DispatchLog(log.calls, sent)
+    department = fitted(log)
+    replay = evaluator_of(department, log).replay
+    for unit_type, wanted in (("Engine", ~to_ladder), ("Ladder", to_ladder)):
+        assert list(replay.judged(department.today, [unit_type])) == list(wanted)
+
+
 @pytest.mark.parametrize("requests_at_once", [1, 10**6])
 def test_the_first_unit_fares_alike_in_any_pass(department, logs, monkeypatch, requests_at_once):
     department = with_settings(department, runs=20)
