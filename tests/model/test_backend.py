@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import psutil
@@ -103,7 +104,11 @@ def test_an_interrupt_leaves_no_solver_behind(tmp_path, stop):
         table.to_parquet(tmp_path / f"{name}.parquet")
     (tmp_path / "p.yaml").write_text("solver: {plain: true, gap: 0}")
     command = [sys.executable, "-m", "stages", "solve", ".", "--out", "out", "--params", "p.yaml"]
-    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as run:
+    # A shell's background job ignores SIGINT, and would pass that on.
+    heed_interrupts = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=heed_interrupts
+    ) as run:
         while not (solvers := [c for c in psutil.Process(run.pid).children() if is_solving(c)]):
             assert run.poll() is None
             time.sleep(0.1)
