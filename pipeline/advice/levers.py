@@ -21,7 +21,7 @@ from pipeline.replay.replay import Replay
 from pipeline.scenarios.changes import Change, Dispatch, Processing, ResponseRule, Turnout
 from pipeline.scenarios.crewing import mean_crew
 from pipeline.scenarios.evaluation import ScenarioResult, summary_of, turnout_to_gain
-from pipeline.scenarios.lookup import station_reference
+from pipeline.scenarios.lookup import station_references
 from pipeline.scenarios.scenario import Scenario
 
 QUICKER_S = 15
@@ -181,7 +181,8 @@ def _as_the_best_quarter(department: Department) -> list[Change] | str:
     slower_s = (means - means.quantile(0.25)).round()
     if not behaviour.has_turnout:
         return "The records do not show when each crew left its station."
+    references = station_references(department.today.stations["station"])
     return [
-        Turnout(by_s=-seconds, stations=[station_reference(site_id, department.today.stations)])
+        Turnout(by_s=-seconds, stations=[references[site_id]])
         for site_id, seconds in slower_s[slower_s > 0].items()
     ] or "The stations' turnouts differ by no more than chance."

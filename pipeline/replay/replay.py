@@ -160,11 +160,10 @@ class Replay:
             judged: The calls that count, shape (calls,), if not those of `judged`.
         """
         judged = self.judged(deployment, unit_types) if judged is None else judged
-        simulation, standards = self._calls_under(deployment.substitutions, unit_types)
-        if (key := _first_arrivals_key(deployment, standards, judged)) not in self._first_arrivals:
-            # A runner's route tables are slow to build, so a known result is given without one.
-            runner = self._runner(deployment, simulation, standards, judged)
-            types = standards.standard.unit_types
+        key = self._first_arrivals_key(deployment, unit_types, judged)
+        if key not in self._first_arrivals:  # a runner's route tables are slow to build
+            runner = self.runner(deployment, unit_types, judged)
+            simulation, types = runner.simulation, runner.standards.standard.unit_types
             runner = replace(
                 runner,
                 needed=runner.needed & simulation.types.isin(types)[simulation.kind],
@@ -249,9 +248,22 @@ class Replay:
         self, deployment: Deployment, unit_types: Sequence[str] = (), judged: Bools | None = None
     ) -> Runner:
         """Return what a worker needs to run a deployment. The arguments are `first_arrivals`'s."""
-        judged = self.judged(deployment, unit_types) if judged is None else judged
-        simulation, standards = self._calls_under(deployment.substitutions, unit_types)
-        return self._runner(deployment, simulation, standards, judged)
+        simulation, (needs, needed) = self.simulation, self._substituted(deployment.substitutions)
+        standards = self.standards(unit_types)
+        if deployment.substitutions:  # which may bring in a new type of unit
+            simulation = Simulation(self.log.calls, needs, simulation.routes, simulation.behaviour)
+            standards = self.department.standards_for(self.log.calls, simulation.types, unit_types)
+        return Runner(
+            simulation=simulation,
+            roster=self._roster(simulation, deployment),
+            deployment=deployment,
+            settings=self.department.settings,
+            standards=standards,
+            judged=self.judged(deployment, unit_types) if judged is None else judged,
+            batch=self.batches.batch,
+            batches=self.batches.batches,
+            needed=needed,
+        )
 
     def drawn_runner(self, deployment: Deployment, judged: Bools | None = None) -> Runner:
         """Return a `runner` for this replay's own runs, which shares their draws with others."""
@@ -261,11 +273,7 @@ class Replay:
 
     def standards(self, unit_types: Sequence[str] = ()) -> CallStandards:
         """Return what is on time at each call, perhaps with other types as the first unit."""
-        is_usual = all(
-            criterion.unit_types == list(unit_types)
-            for criterion in self.department.standard.measuring("first")
-        )
-        if (key := () if is_usual else tuple(unit_types)) not in self._standards:
+        if (key := self._other_first_types(unit_types)) not in self._standards:
             calls, types = self.log.calls, self.simulation.types
             self._standards[key] = self.department.standards_for(calls, types, key)
         return self._standards[key]
@@ -284,29 +292,20 @@ class Replay:
         if not runner.deployment.substitutions:  # then no call that this leaves out has a first
             judged = judged & self.judged(runner.deployment)
         _forget_oldest(self._first_arrivals)
-        self._first_arrivals[_first_arrivals_key(runner.deployment, runner.standards, judged)] = (
-            first
-        )
+        self._first_arrivals[self._first_arrivals_key(runner.deployment, (), judged)] = first
         return totals
 
-    def _runner(
-        self,
-        deployment: Deployment,
-        simulation: Simulation,
-        standards: CallStandards,
-        judged: Bools,
-    ) -> Runner:
-        return Runner(
-            simulation=simulation,
-            roster=self._roster(simulation, deployment),
-            deployment=deployment,
-            settings=self.department.settings,
-            standards=standards,
-            judged=judged,
-            batch=self.batches.batch,
-            batches=self.batches.batches,
-            needed=self._substituted(deployment.substitutions)[1],
-        )
+    def _first_arrivals_key(
+        self, deployment: Deployment, unit_types: Sequence[str], judged: Bools
+    ) -> Hashable:
+        types = self.standards(unit_types).standard.unit_types
+        return deployment.key(types), self._other_first_types(unit_types), judged.tobytes()
+
+    def _other_first_types(self, unit_types: Sequence[str]) -> tuple[str, ...]:
+        """Return the types that count as the first unit, or none if they are the standard's own."""
+        criteria = self.department.standard.measuring("first")
+        is_usual = all(criterion.unit_types == list(unit_types) for criterion in criteria)
+        return () if is_usual else tuple(unit_types)
 
     def _needing_first(
         self, substitutions: tuple[Substitution, ...], unit_types: Sequence[str]
@@ -320,16 +319,6 @@ class Replay:
             calls = call[needed & (kind >= 0) & self.standards(unit_types).can_be_first(call, kind)]
             self._calls_needing_first[key] = np.bincount(calls, minlength=len(self.planned)) > 0
         return self._calls_needing_first[key]
-
-    def _calls_under(
-        self, substitutions: tuple[Substitution, ...], unit_types: Sequence[str]
-    ) -> tuple[Simulation, CallStandards]:
-        """Return the calls and their standards. A substitution may bring in a new type of unit."""
-        if not substitutions:
-            return self.simulation, self.standards(unit_types)
-        calls, needs = self.log.calls, self._substituted(substitutions)[0]
-        simulation = Simulation(calls, needs, self.simulation.routes, self.simulation.behaviour)
-        return simulation, self.department.standards_for(calls, simulation.types, unit_types)
 
     def _substituted(self, substitutions: tuple[Substitution, ...]) -> tuple[pd.DataFrame, Bools]:
         """Return the needs with their new types, and whether each is still requested.
@@ -389,13 +378,6 @@ def batches_of(simulation: Simulation) -> Sample:
     blocks = min(simulation.days, _MOST_BLOCKS)
     block = (time_s * blocks // (simulation.days * DAY_S)).astype(int)
     return Sample.of(np.arange(len(time_s)), np.ones(len(time_s)), block, blocks)
-
-
-def _first_arrivals_key(
-    deployment: Deployment, standards: CallStandards, judged: Bools
-) -> Hashable:
-    types = standards.standard.unit_types
-    return deployment.key(types), tuple(types), standards.counted.tobytes(), judged.tobytes()
 
 
 def _statistics_key(runner: Runner) -> Hashable:

@@ -74,13 +74,8 @@ def find_station(name: str, stations: pd.DataFrame) -> int:
     raise InputError(f"there is no station '{name}'. {advice}")
 
 
-def station_reference(site_id: int, stations: pd.DataFrame) -> str:
-    """Return a name by which `find_station` finds this station, and no other."""
-    return str(station_references(stations["station"])[site_id])
-
-
 def station_references(names: pd.Series) -> pd.Series:
-    """Return `station_reference` for each of some stations, from their names by site id."""
+    """Return, by site id, a name by which `find_station` finds each station and no other."""
     codes = match_code(names)
     by_site = "site " + names.index.to_series().astype(str)
     return names.mask(codes.duplicated(keep=False) | codes.isna(), by_site)

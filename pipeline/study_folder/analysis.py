@@ -1,6 +1,8 @@
 """A study's fitted department, its plan and its evaluator, for stages, commands and notebooks."""
 
+import ctypes
 import hashlib
+import platform
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,6 +11,7 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from pipeline.advice.outlook import ComingYears
 from pipeline.advice.planned_study import PlannedStudy
@@ -30,7 +33,6 @@ from pipeline.files import read_table
 from pipeline.forecast.records import Forecast, ForecastSummary
 from pipeline.forecast.resampling import CallPool
 from pipeline.gis.geometry import coordinates
-from pipeline.memory import release_freed_memory
 from pipeline.messages import log, warn
 from pipeline.model.question.plan import Plan
 from pipeline.replay.behaviour import BEHAVIOUR_FORMAT, Behaviour
@@ -299,7 +301,10 @@ class Analysis(PreparedStudy):
     def _forget(self, *names: str) -> None:
         for name in names:
             vars(self).pop(name, None)
-        release_freed_memory()
+        # Arrow and the C library would otherwise keep the freed memory for themselves.
+        pa.default_memory_pool().release_unused()
+        if platform.libc_ver()[0] == "glibc":
+            ctypes.CDLL(None).malloc_trim(0)
 
     def rank_sites(
         self, names: Sequence[int | str], move: str | None, top: int

@@ -39,7 +39,7 @@ from pipeline.scenarios.crewing import (
     with_extra_turnout,
     with_paid_crew,
 )
-from pipeline.scenarios.lookup import station_reference
+from pipeline.scenarios.lookup import station_references
 
 PEAK_HOURS = 12
 
@@ -179,11 +179,10 @@ class Arranger:
     def changes(self, option: Option, site_names: pd.Series) -> Iterator[Change]:
         """Yield the change for each step but the measures. `site_names` is indexed by site id."""
         opened = site_names[[step.site for step in option if step.kind == Kind.OPEN]]
-        stations = pd.concat([self.start.deployment.stations["station"], opened]).to_frame(
-            "station"
-        )
+        names = pd.concat([self.start.deployment.stations["station"], opened])
+        references = station_references(names)
         for step in option[len(measures_in(option)) :]:
-            station = "" if step.station == POSTED else station_reference(step.station, stations)
+            station = "" if step.station == POSTED else references[step.station]
             yield self._change(step, station)
 
     def _change(self, step: Step, station: str) -> Change:
