@@ -7,6 +7,7 @@ from pipeline.replay.history import past_change_table, past_changes
 from pipeline.replay.metrics import ReplaySummary
 from pipeline.replay.summary import summarise_replay
 from pipeline.replay.wording import log_check, replay_text
+from pipeline.scenarios.evaluation import summary_of
 from pipeline.scenarios.output import write_result
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
@@ -46,6 +47,10 @@ def run(study: StudyFolder) -> None:
         result = evaluator.evaluate(plan)
         write_result(result, draft / paths.plan_result.name, paths.plan_result)
     verdict = _VERDICTS[summary.validation.verdict]
-    announce(f"Replayed {summary.replay.calls:,} calls. The model {verdict} the records.")
+    calls = "held-out calls" if replay.sample.held_out else "calls"
+    announce(
+        f"Replayed {summary.replay.calls:,} {calls}, of which {summary_of(result).calls:,.0f} "
+        f"count towards the share on time. The model {verdict} the records."
+    )
     log_check(summary)
     log.info(replay_text(summary.replay))

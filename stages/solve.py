@@ -37,8 +37,8 @@ def run(study: StudyFolder) -> None:
     new = int((~plan.stations["existing"]).sum())
     announce(
         f"The solver's plan has {plural(len(plan.stations), 'station')}, {new} of them at a new "
-        f"site. It is proven within {plan.gap:.3%} of the best possible for the objective "
-        f"{model.objective}."
+        f"site. It minimises {model.objective_spec.quantity}, and is proven within {plan.gap:.3%} "
+        "of the best possible."
     )
     if plan.status == "time_limit":
         log.warning(

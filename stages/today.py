@@ -47,7 +47,8 @@ def run(study: StudyFolder) -> None:
     if rows:
         name, count, share, target = rows[0]
         announce(
-            f"{name}: the records show {share} of {count} calls, against a target of {target}."
+            f"{name}: in the whole span of the records, {share} of {count} calls met this "
+            f"standard. The target is {target}."
         )
         log.info(
             "\n".join(align_columns([["In the records", "Calls", "On time", "Target"], *rows]))

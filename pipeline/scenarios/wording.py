@@ -95,8 +95,7 @@ def standard_sentence(summary: ScenarioSummary) -> str:
         records = f"In the records, {summary.recorded:.1%} were on time."
     return (
         f"{on_time_sentence(standard)} The figures come from replaying {summary.calls_replayed}, "
-        "of "
-        f"which {summary.calls:,.0f} are timed. {records}"
+        f"of which {summary.calls:,.0f} are timed. {records}"
     )
 
 

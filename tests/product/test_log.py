@@ -61,6 +61,7 @@ def test_a_run_gives_a_line_or_two_a_stage_and_ends_with_the_answer(
     assert answer[0].startswith("Advice: ")
     assert f"Calls on time: {result.today:.1%} today, and {result.on_time:.1%} after." in ending
     assert f"The records of the same calls show {result.recorded:.1%}." in answer[-1]
+    assert f"of which {result.by_district['calls'].sum():,.0f} count towards" in "".join(earlier)
     assert f"Warning: {WARNING}" in warnings
     assert sum("so doubt its times" in warning for warning in warnings) == 1
     assert "no longer has" not in ending and not Paths.warnings_of("gone").exists()
