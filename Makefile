@@ -42,5 +42,4 @@ mutate: setup
 	.venv/bin/mutmut results
 
 bench: setup
-	.venv/bin/python -m pip install --quiet --constraint constraints.txt spopt
 	.venv/bin/python -m benchmarks $(ONLY)
