@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pulp
 import pytest
 
 from pipeline import (
@@ -81,7 +82,8 @@ def test_the_papers_cost_with_moves_and_limits_equals_enumeration(seed):
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_spopt_finds_the_same_optima():
-    locate, pulp = pytest.importorskip("spopt.locate"), pytest.importorskip("pulp")
+    from spopt import locate  # slow to import, and no other test needs it
+
     random = np.random.default_rng(0)
     minutes, calls = random.uniform(1, 9, (40, 14)), random.integers(1, 9, 40)
     tables, total = tables_from_arrays(calls, minutes), calls.sum()

@@ -157,7 +157,8 @@ def test_a_replay_of_another_plan_is_not_passed_off_as_this_ones(town, capsys):
 
 
 def test_a_cluster_gives_what_the_local_cores_give(town):
-    distributed = pytest.importorskip("distributed")
+    import distributed  # slow to import, and no other test needs it
+
     before = Paths.replay_metrics.read_bytes()
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(
