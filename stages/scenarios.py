@@ -18,8 +18,8 @@ def run(study: StudyFolder) -> None:
         announce(f"The folder {paths.scenarios} has no scenario. Its README says how to write one.")
         return
     # Imported here, so that a study with no scenarios passes straight on.
-    from pipeline.scenarios.evaluation import comparison_table
     from pipeline.scenarios.output import folder_names, replay_and_write, write_result
+    from pipeline.scenarios.summary import comparison_table
     from pipeline.scenarios.wording import comparison_text
     from pipeline.study_folder.analysis import Analysis
 

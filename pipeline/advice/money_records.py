@@ -3,7 +3,7 @@
 docs/reference/outputs.md describes the files for users.
 """
 
-from pipeline.scenarios.evaluation import ScenarioSummary
+from pipeline.scenarios.summary import ScenarioSummary
 from pipeline.stored import Stored
 
 MONEY_FORMAT = 1

@@ -10,8 +10,8 @@ from pipeline.advice.levers import QUICKER_S
 from pipeline.advice.money_records import BudgetAdvice, Lever, Money, Point
 from pipeline.evaluation.wording import align_columns, format_value
 from pipeline.messages import listed, plural
-from pipeline.scenarios.evaluation import ScenarioSummary, comparison_table
 from pipeline.scenarios.prices import money_text
+from pipeline.scenarios.summary import ScenarioSummary, comparison_table
 from pipeline.scenarios.wording import calls_text, cost_text, seconds_text
 
 HEADS = ("Points", "95% interval", "Calls a year", "As turnout", "Cost a year", "For each call")

@@ -12,7 +12,7 @@ from pipeline.model.question.objective_registry import OBJECTIVES
 from pipeline.model.question.settings import ModelSettings
 from pipeline.replay.standards.standard import Standard
 from pipeline.replay.standards.wording import limit_words
-from pipeline.scenarios.evaluation import ScenarioSummary
+from pipeline.scenarios.summary import ScenarioSummary
 from pipeline.scenarios.wording import calls_text, gain_sentence, value_sentences
 
 _HEADS = (

@@ -22,8 +22,8 @@ from pipeline.network.place_names import Streets, whereabouts
 from pipeline.replay.metrics import StudyMetrics
 from pipeline.report.basemap import Basemap
 from pipeline.report.settings import ReportSettings
-from pipeline.scenarios.evaluation import ScenarioSummary
 from pipeline.scenarios.output import StoredResult
+from pipeline.scenarios.summary import ScenarioSummary
 from pipeline.scenarios.wording import NOTICEABLE_CHANGE
 from pipeline.study.summary import StudySummary
 from pipeline.today.tables import TodayTables

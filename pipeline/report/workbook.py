@@ -7,7 +7,7 @@ import pandas as pd
 from pipeline.report.findings import Findings
 from pipeline.report.listed import listed_options
 from pipeline.report.topics.words import on_time_meaning, period
-from pipeline.scenarios.evaluation import ScenarioSummary
+from pipeline.scenarios.summary import ScenarioSummary
 from pipeline.today.workbook import about_the_records, record_sheets, write_workbook
 
 _KINDS = {

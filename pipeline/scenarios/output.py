@@ -16,12 +16,12 @@ from pipeline.replay.fleet_file import fleet_table
 from pipeline.scenarios.evaluation import (
     Evaluator,
     ScenarioResult,
-    ScenarioSummary,
     applied_of,
     stations_of,
     summary_of,
 )
 from pipeline.scenarios.scenario import Scenario, scenario_text
+from pipeline.scenarios.summary import ScenarioSummary
 
 SCENARIO_FILE, SUMMARY_FILE, DISTRICTS_FILE = "scenario.yaml", "summary.json", "districts.csv"
 _STATIONS_FILE = "stations.csv"

@@ -7,9 +7,9 @@ import pandas as pd
 from pipeline.evaluation.wording import align_columns, comparison_row, format_change, format_value
 from pipeline.messages import listed, plural
 from pipeline.replay.standards.wording import on_time_sentence
-from pipeline.scenarios.evaluation import ScenarioSummary
 from pipeline.scenarios.output import StoredResult
 from pipeline.scenarios.prices import money_text
+from pipeline.scenarios.summary import ScenarioSummary
 
 NOTICEABLE_CHANGE = 0.005  # in an area's share on time
 _AREAS_NAMED = 3

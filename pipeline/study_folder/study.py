@@ -13,8 +13,9 @@ from pipeline.model.question.plan import Plan
 from pipeline.replay.fleet import POSTED
 from pipeline.replay.fleet_file import fleet_table
 from pipeline.scenarios.conversion import layout_scenario, plan_scenario
-from pipeline.scenarios.evaluation import ScenarioResult, comparison_table, summary_of
+from pipeline.scenarios.evaluation import ScenarioResult, summary_of
 from pipeline.scenarios.scenario import SUFFIXES, Scenario
+from pipeline.scenarios.summary import comparison_table
 from pipeline.study_folder.analysis import PLAN_NAME, Analysis
 
 FilePath = str | os.PathLike[str]

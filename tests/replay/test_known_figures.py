@@ -14,7 +14,8 @@ from pipeline.coverage.usual_response import UsualResponse
 from pipeline.replay.histogram import Histogram
 from pipeline.replay.replay import CallSample, Replay
 from pipeline.replay.standards.standard import Criterion, Emergencies
-from pipeline.scenarios.evaluation import comparison_table, stations_of, summary_of
+from pipeline.scenarios.evaluation import stations_of, summary_of
+from pipeline.scenarios.summary import comparison_table
 from tests.replay.cities import SITES, STATION_XY, evaluated, evaluator_of
 from tests.replay.known import (
     ASH,

@@ -14,7 +14,7 @@ from pipeline.replay.wording import overload_sentences
 from pipeline.report.content import Paragraph
 from pipeline.report.findings import Findings
 from pipeline.report.topics.words import day, remark, sentences, share, without_positions
-from pipeline.scenarios.evaluation import FEW_CALLS, ScenarioSummary, sample_notes
+from pipeline.scenarios.summary import FEW_CALLS, ScenarioSummary, sample_notes
 
 _YEAR_OF_RECORDS_DAYS = 334  # the eleven whole months that an export of one year always holds
 _MOST_ON_THE_FIRST_PAGE = 3

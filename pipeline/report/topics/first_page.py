@@ -29,7 +29,7 @@ from pipeline.report.topics.words import (
     share,
 )
 from pipeline.report.topics.years import years_in_brief
-from pipeline.scenarios.evaluation import ScenarioSummary
+from pipeline.scenarios.summary import ScenarioSummary
 from pipeline.scenarios.wording import calls_text, cost_text, turnout_sentence, yearly_calls_text
 
 MOST_CHANGES_LISTED = 6

@@ -36,8 +36,8 @@ from pipeline.report.topics.words import (
     sentences,
     share,
 )
-from pipeline.scenarios.evaluation import ScenarioSummary, sample_notes
 from pipeline.scenarios.prices import money_text
+from pipeline.scenarios.summary import ScenarioSummary, sample_notes
 from pipeline.scenarios.wording import calls_text, cost_text
 
 _QUESTIONS = {"relocate": "move", "add": "add", "design": "place"}

@@ -5,7 +5,7 @@ from pipeline.messages import plural
 from pipeline.report.content import Paragraph, Section
 from pipeline.report.findings import Findings
 from pipeline.report.topics.words import minutes_seconds, sentences, share
-from pipeline.scenarios.evaluation import ScenarioSummary
+from pipeline.scenarios.summary import ScenarioSummary
 from pipeline.scenarios.wording import calls_text, cost_text
 
 

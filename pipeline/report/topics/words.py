@@ -9,7 +9,7 @@ from pipeline.evaluation.wording import format_value
 from pipeline.replay.standards.standard import Standard
 from pipeline.replay.standards.wording import clock_words, unit_words
 from pipeline.report.content import Paragraph, ParagraphStyle
-from pipeline.scenarios.evaluation import ScenarioSummary
+from pipeline.scenarios.summary import ScenarioSummary
 from pipeline.scenarios.wording import calls_text
 
 _SECTIONS = (
