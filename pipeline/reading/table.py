@@ -22,6 +22,7 @@ from pyproj.exceptions import CRSError
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.errors import InputError
+from pipeline.reading.ambiguity import AmbiguousInputError
 from pipeline.reading.cells import (
     as_text,
     decimal_mark,
@@ -215,6 +216,9 @@ def errors_naming_file(path: str) -> Iterator[None]:
     """Put a file's path before the message of any InputError raised inside the `with` block."""
     try:
         yield
+    except AmbiguousInputError as error:
+        question = error.question
+        raise AmbiguousInputError(replace(question, file=question.file or path)) from None
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
 
