@@ -41,7 +41,10 @@ from pipeline.reading.spelling import meant
 from pipeline.settings import suggest_choice
 from pipeline.size_limits import check_limit
 
+# A reason in `Table.left_out`. Such calls are not planned for, yet they keep units busy.
+AID_GIVEN = "aid given to another department"
 _EXCERPT_RUNS, _EXCERPT_RUN_ROWS = 25, 40
+_WRITTEN_BY_PROGRAMS = ["NULL", "null", "nan", "NaN", "NaT"]
 
 
 class NoRowsError(InputError):
@@ -81,6 +84,16 @@ class Table:
     def text(self, column: str) -> pd.Series:
         """Return a column as trimmed text, with placeholders such as NULL as missing."""
         return as_text(self.frame[column])
+
+    def names(self, column: str) -> pd.Series:
+        """Return a column of names as text. A word such as NA or None is a name like any other.
+
+        It is missing only where several rows have it just as a program writes a blank, as NULL.
+        """
+        typed = self.frame[column].astype(str).str.strip()
+        is_blank = typed.isin(_WRITTEN_BY_PROGRAMS) & typed.duplicated(keep=False)
+        is_word = typed.str.fullmatch("[A-Za-z]+", na=False) & ~is_blank
+        return self.text(column).mask(is_word, typed)
 
     def sample(self, column: str, size: int = 2000) -> pd.Series:
         """Return about `size` cells as text, evenly spaced down a column, blanks included."""
