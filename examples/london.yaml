@@ -5,7 +5,8 @@
 study: {name: London, timezone: Europe/London}
 inputs:
   incidents: {path: ../../shared/cities/london/incidents.csv.gz}
-  roads: {path: ../../shared/cities/london/roads.gpkg}
+  # The layer has the major roads alone, with no classes.
+  roads: {path: ../../shared/cities/london/roads.gpkg, default_class: primary}
   stations: {path: ../../shared/cities/london/stations.csv}
 demand: {cell_size_m: 1000}
 candidates: {spacing_m: 1500}

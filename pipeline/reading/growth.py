@@ -74,7 +74,7 @@ def read_growth(source: GrowthSource) -> GrowthFile:
                 raise InputError(f"row {rows[0] + 1} {problem}.")
         numbered = "Development " + pd.Series(table.frame.index + 1, table.frame.index).astype(str)
         columns = {
-            "name": table.text(name).fillna(numbered) if name else numbered,
+            "name": table.names(name).fillna(numbered) if name else numbered,
             "year": year,
             "calls": calls,
         }

@@ -18,7 +18,7 @@ from pipeline.reading.neris import flatten_neris
 from pipeline.reading.nfirs import read_as_nfirs
 from pipeline.reading.overlaps import repeated_rows
 from pipeline.reading.positions import Box, DegreesError
-from pipeline.reading.records import FILTERED, Records
+from pipeline.reading.records import UNPLANNED, Records
 from pipeline.reading.settings import IncidentSource
 from pipeline.reading.table import Table, errors_naming_file
 from pipeline.reading.times import DateOrderError
@@ -86,7 +86,9 @@ def read_incident_file(
         records.reject(records.kept["time"].isna(), "no readable time")
         if len({*records.kept["file"].unique(), *records.rejected["file"].unique()}) > 1:
             _reject_overlaps(records)
-        filtered = records.rejected[records.rejected["reason"] == FILTERED].dropna(subset="time")
+        filtered = records.rejected[records.rejected["reason"].isin(UNPLANNED)].dropna(
+            subset="time"
+        )
         # Those kept come first, so that a call is known by the same row in both tables.
         rows = pd.concat([records.kept, filtered.drop(columns="reason")], ignore_index=True)
         rows["incident"] = _incident_numbers(rows)
@@ -205,7 +207,7 @@ def _stacked(parts: dict[str, Records]) -> Records:
 
 def _reject_overlaps(records: Records) -> None:
     """Reject the rows of each incident that another file has too, whatever the filter says."""
-    is_filtered = (records.rejected["reason"] == FILTERED) & records.rejected["time"].notna()
+    is_filtered = records.rejected["reason"].isin(UNPLANNED) & records.rejected["time"].notna()
     rows = pd.concat([records.kept, records.rejected[is_filtered]], ignore_index=True)
     of_one_file = rows.assign(id=rows["file"].astype(str) + " " + as_code(rows["id"]))
     is_repeat = repeated_rows(rows.assign(incident=_incident_numbers(of_one_file))).to_numpy()

@@ -11,9 +11,10 @@ from pipeline.arrays import Bools
 from pipeline.errors import InputError
 from pipeline.reading.positions import Positions
 from pipeline.reading.settings import IncidentSource, PointSource
-from pipeline.reading.table import Table
+from pipeline.reading.table import AID_GIVEN, Table
 
 FILTERED = "left out by the filter"
+UNPLANNED = (FILTERED, AID_GIVEN)  # such calls are not planned for, and still keep units busy
 
 
 @dataclass

@@ -64,7 +64,7 @@ def read_risks(source: RiskSource, near: Box | None = None) -> ShapeRecords:
                 raise InputError(f"row {rows[0] + 1} {problem}.")
     row = pd.Series(np.arange(len(text)) + 1, text.index)
     numbered = "Risk " + row.astype(str)
-    names = table.text(name).fillna(numbered) if name else numbered
+    names = table.names(name).fillna(numbered) if name else numbered
     layer = gpd.GeoDataFrame(
         {"row": row, "name": names, "within_s": within_s},
         geometry=shapes.make_valid().representative_point().to_numpy(),

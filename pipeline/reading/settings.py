@@ -300,6 +300,8 @@ class RoadSource(Source):
     """A line layer's column of road classes."""
     classes: dict[str, RoadClass | Literal["ignore"]] | None = None
     """The class of each value of that column, as {boulevard: primary, path: ignore}."""
+    default_class: RoadClass | None = None
+    """The class of the lines that have none, or one that is not known."""
     direction_column: str | None = None
     """A line layer's column of one-way marks."""
     directions: dict[str, Literal["forward", "backward", "both", "closed"]] | None = None

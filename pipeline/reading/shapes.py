@@ -66,7 +66,7 @@ def read_districts(
         column = table.column(source.name, "name") if source.name else next(iter(zones), None)
         column = column or _name_column(table)
     numbered = pd.Series("District " + (table.frame.index + 1).astype(str), table.frame.index)
-    names = table.text(column).fillna(numbered) if column else numbered
+    names = table.names(column).fillna(numbered) if column else numbered
     polygon_names = names.reindex(polygons.index).fillna("Unnamed").to_numpy()
     named = gpd.GeoDataFrame({"name": polygon_names}, geometry=polygons.to_numpy(), crs=WGS84)
     return named.dissolve("name", as_index=False), column
@@ -169,7 +169,7 @@ def _name_column(table: Table) -> str | None:
 
     Words are preferred to numbers, and then a header such as "name" or "ward" to any other.
     """
-    cells = {column: table.text(column) for column in table.columns}
+    cells = {column: table.names(column) for column in table.columns}
     scores = {
         column: (text.str.contains(r"[^\W\d]{2}").mean() > 0.5, bool(_DISTRICT.search(column)))
         for column, text in cells.items()

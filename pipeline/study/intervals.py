@@ -14,7 +14,7 @@ from scipy.special import pdtr
 from pipeline.arrays import Bools
 from pipeline.errors import InputError
 from pipeline.messages import Fact, listed
-from pipeline.reading.records import FILTERED, Records
+from pipeline.reading.records import UNPLANNED, Records
 from pipeline.study.settings import StudySettings
 
 Interval = Literal["month", "week", "day"]
@@ -103,7 +103,7 @@ def keep_whole_intervals(records: Records, study: StudySettings) -> Intervals:
     """
     records.reject(stray_dates(records.kept["time"]), "date far from all others")
     rejected_times = records.rejected.loc[
-        records.rejected["reason"].isin([FILTERED, "no position"]), "time"
+        records.rejected["reason"].isin([*UNPLANNED, "no position"]), "time"
     ]
     # Rows that were left out for other reasons still show which days the export covers.
     times = pd.concat([records.kept["time"], rejected_times.dropna()])

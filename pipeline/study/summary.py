@@ -1,5 +1,7 @@
 """The records in which `ingest` summarises a study and accounts for its inputs' rows."""
 
+from typing import Any
+
 import pandas as pd
 from pydantic import SkipValidation
 
@@ -29,7 +31,7 @@ class InputAccount(Stored):
     rows: int
     kept: int
     rejected: dict[str, int]
-    read_as: dict[str, str | list[str] | None]
+    read_as: dict[str, Any]
     notes: SkipValidation[list[str]]  # or a Fact would become a plain string, and a warning
     faults: list[str] = []  # noqa: RUF012
     unused: list[str] = []  # noqa: RUF012
