@@ -1,0 +1,10 @@
+"""The settings for what leaves the computer when a study is shared."""
+
+from pipeline.settings import Settings
+
+
+class SharingSettings(Settings):
+    """What `dvc push` uploads."""
+
+    push_records: bool = False
+    """Also upload the files that hold single incidents. Run `firesite sync` after a change."""
