@@ -1,5 +1,5 @@
 # Written by firesite, which keeps it in step with params.yaml unless you edit it.
-# `firesite sync` writes it anew. Checksum: c7b8cef1f1ee
+# `firesite sync` writes it anew. Checksum: 29419b97f1f3
 stages:
   pin_code:
     desc: Note each stage's code, so that an edit in the checkout reruns what it affects.
@@ -11,7 +11,8 @@ stages:
     cmd: firesite stage acquire
     params: [acquire]
     deps: [data/interim/code/acquire]
-    outs: [data/interim/warnings/acquire.json, {data/raw/acquired: {persist: true}}]
+    outs: [data/interim/warnings/acquire.json, data/interim/made_from/acquire.json,
+      {data/raw/acquired: {persist: true}}]
   ingest:
     desc: Read the incidents, stations, points of interest and area into one metric CRS.
     cmd: firesite stage ingest
@@ -22,20 +23,22 @@ stages:
     outs: [data/interim/study.gpkg, data/interim/study.json, data/interim/calls.parquet,
       data/interim/units_sent.parquet, data/interim/remainder_calls.parquet,
       data/interim/remainder_units.parquet, data/interim/population.parquet,
-      data/interim/warnings/ingest.json]
+      data/interim/warnings/ingest.json, data/interim/made_from/ingest.json]
   network:
     desc: Build the drivable road network.
     cmd: firesite stage network
     params: [inputs.roads, network]
     deps: [data/interim/study.gpkg, "${inputs.roads.path}", data/interim/code/network]
-    outs: [data/interim/network.gpkg, data/interim/network.json, data/interim/warnings/network.json]
+    outs: [data/interim/network.gpkg, data/interim/network.json, data/interim/warnings/network.json,
+      data/interim/made_from/network.json]
   grid:
     desc: Lay the demand cells over the area, and place its residents.
     cmd: firesite stage grid
     params: [demand.cell_size_m, network.max_snap_m]
     deps: [data/interim/study.gpkg, data/interim/network.gpkg, data/interim/network.json,
       data/interim/code/grid]
-    outs: [data/interim/grid.gpkg, data/interim/residents.parquet, data/interim/warnings/grid.json]
+    outs: [data/interim/grid.gpkg, data/interim/residents.parquet, data/interim/warnings/grid.json,
+      data/interim/made_from/grid.json]
   demand:
     desc: Turn incidents into a demand surface for each month, and summarise each cell.
     cmd: firesite stage demand
@@ -43,14 +46,16 @@ stages:
     deps: [data/interim/study.gpkg, data/interim/study.json, data/interim/network.gpkg,
       data/interim/grid.gpkg, data/interim/code/demand]
     outs: [data/interim/demand.gpkg, data/interim/demand.tif, data/interim/demand_monthly.parquet,
-      data/interim/demand.json, data/interim/warnings/demand.json]
+      data/interim/demand.json, data/interim/warnings/demand.json,
+      data/interim/made_from/demand.json]
   candidates:
     desc: Choose the sites on offer.
     cmd: firesite stage candidates
     params: [candidates, network.max_snap_m]
     deps: [data/interim/study.gpkg, data/interim/network.gpkg, data/interim/network.json,
       data/interim/code/candidates]
-    outs: [data/interim/candidates.gpkg, data/interim/warnings/candidates.json]
+    outs: [data/interim/candidates.gpkg, data/interim/warnings/candidates.json,
+      data/interim/made_from/candidates.json]
   calibrate:
     desc: Fit driving speeds to the arrival times of the training months.
     cmd: firesite stage calibrate
@@ -59,7 +64,7 @@ stages:
     deps: [data/interim/study.gpkg, data/interim/study.json, data/interim/calls.parquet,
       data/interim/units_sent.parquet, data/interim/network.gpkg, data/interim/code/calibrate]
     outs: [data/interim/driving.json, data/interim/calibration.json,
-      data/interim/warnings/calibrate.json]
+      data/interim/warnings/calibrate.json, data/interim/made_from/calibrate.json]
   travel:
     foreach: "${travel.periods}"
     do:
@@ -69,7 +74,8 @@ stages:
         travel.base_url, travel.edition, travel.nearest_sites, network.max_snap_m, study.timezone]
       deps: [data/interim/network.gpkg, data/interim/grid.gpkg, data/interim/candidates.gpkg,
         data/interim/driving.json, data/interim/code/travel]
-      outs: ["data/interim/travel/${key}.parquet", "data/interim/warnings/travel_${key}.json"]
+      outs: ["data/interim/travel/${key}.parquet", "data/interim/warnings/travel_${key}.json",
+        "data/interim/made_from/travel_${key}.json"]
   travel_stats:
     desc: Summarise each pair's travel times over the periods.
     cmd: firesite stage travel_stats
@@ -77,7 +83,7 @@ stages:
     deps: [data/interim/travel, data/interim/calibration.json, data/interim/code/travel_stats]
     outs: [data/interim/travel_stats.parquet, data/interim/travel_periods.parquet,
       data/interim/travel.json, data/interim/warnings/travel_stats.json,
-      {data/interim/travel_store.sqlite: {persist: true}}]
+      data/interim/made_from/travel_stats.json, {data/interim/travel_store.sqlite: {persist: true}}]
   behaviour:
     desc: Find the fleet, and fit how its units respond, from the training calls.
     cmd: firesite stage behaviour
@@ -89,7 +95,8 @@ stages:
       data/interim/remainder_calls.parquet, data/interim/remainder_units.parquet,
       data/interim/code/behaviour]
     outs: [data/interim/behaviour.json, data/interim/station_routes.npz, data/processed/fleet.csv,
-      data/processed/crews.csv, data/interim/warnings/behaviour.json]
+      data/processed/crews.csv, data/interim/warnings/behaviour.json,
+      data/interim/made_from/behaviour.json]
   today:
     desc: Measure today's service from the records alone, as tables and a workbook.
     cmd: firesite stage today
@@ -101,7 +108,8 @@ stages:
       data/interim/study.json, data/interim/behaviour.json, data/interim/remainder_calls.parquet,
       data/interim/remainder_units.parquet, data/interim/station_routes.npz,
       data/interim/code/today]
-    outs: [data/processed/today, data/processed/today.xlsx, data/interim/warnings/today.json]
+    outs: [data/processed/today, data/processed/today.xlsx, data/interim/warnings/today.json,
+      data/interim/made_from/today.json]
   solve:
     desc: Choose the stations, fleets and districts.
     cmd: firesite stage solve
@@ -111,7 +119,7 @@ stages:
       data/interim/travel_periods.parquet, data/interim/travel.json,
       data/interim/station_routes.npz, data/interim/code/solve]
     outs: [data/processed/plan.json, data/processed/assignment.csv, data/processed/plan.gpkg,
-      data/interim/warnings/solve.json]
+      data/interim/warnings/solve.json, data/interim/made_from/solve.json]
   replay:
     desc: Replay the held-out calls through today's units and the plan's, and check against the records.
     cmd: firesite stage replay
@@ -125,7 +133,8 @@ stages:
       data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
       data/interim/study.json, data/interim/behaviour.json, data/processed/plan.json,
       data/processed/assignment.csv, data/interim/station_routes.npz, data/interim/code/replay]
-    outs: [data/processed/replay, data/interim/warnings/replay.json]
+    outs: [data/processed/replay, data/interim/warnings/replay.json,
+      data/interim/made_from/replay.json]
   evaluate:
     desc: Judge the plan and today's layout on the held-out months.
     cmd: firesite stage evaluate
@@ -137,7 +146,8 @@ stages:
       data/interim/travel.json, data/processed/plan.json, data/processed/assignment.csv,
       data/interim/calls.parquet, data/interim/units_sent.parquet, data/interim/demand.json,
       data/interim/behaviour.json, data/processed/replay, data/interim/code/evaluate]
-    outs: [data/processed/evaluation, data/interim/warnings/evaluate.json]
+    outs: [data/processed/evaluation, data/interim/warnings/evaluate.json,
+      data/interim/made_from/evaluate.json]
     metrics: [data/processed/metrics.json]
   choices:
     desc: Weigh other layouts, the levers and any budget beside the plan, and recommend one scenario.
@@ -154,7 +164,8 @@ stages:
       data/interim/behaviour.json, data/processed/replay, data/interim/station_routes.npz,
       data/interim/code/choices]
     outs: [data/processed/choices, data/processed/recommended, data/processed/frontier.csv,
-      data/processed/frontier, data/interim/warnings/choices.json]
+      data/processed/frontier, data/interim/warnings/choices.json,
+      data/interim/made_from/choices.json]
   staffing:
     desc: Search for how many units of each type should stand in each station.
     cmd: firesite stage staffing
@@ -166,7 +177,8 @@ stages:
       data/interim/study.json, data/interim/behaviour.json, data/processed/plan.json,
       data/processed/assignment.csv, data/processed/choices, data/processed/recommended,
       data/interim/station_routes.npz, data/interim/code/staffing]
-    outs: [data/processed/staffing, data/interim/warnings/staffing.json]
+    outs: [data/processed/staffing, data/interim/warnings/staffing.json,
+      data/interim/made_from/staffing.json]
   scenarios:
     desc: Replay each scenario file in the study's folder scenarios, beside today.
     cmd: firesite stage scenarios
@@ -179,7 +191,8 @@ stages:
       data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
       data/interim/study.json, data/interim/behaviour.json, data/interim/station_routes.npz,
       scenarios, data/interim/code/scenarios]
-    outs: [data/processed/scenarios, data/interim/warnings/scenarios.json]
+    outs: [data/processed/scenarios, data/interim/warnings/scenarios.json,
+      data/interim/made_from/scenarios.json]
   report:
     desc: Write the report as a page, a Word document and a workbook, with its figures and stations.
     cmd: firesite stage report

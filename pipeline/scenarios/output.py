@@ -111,6 +111,8 @@ def folder_names(
 
     for file in files:
         stem = file.resolve().parent.name if file.name == SCENARIO_FILE else file.stem
+        # A name of dots alone would be another folder, and one with a suffix might be a table's.
+        stem = stem.strip(". ").replace(".csv", "_csv") or "scenario"
         names.append(next(filter(is_free, chain([stem], (f"{stem}_{n}" for n in count(2))))))
     return names
 

@@ -21,14 +21,18 @@ class Paths:
 
     params = Path("params.yaml")
     workflow = Path("dvc.yaml")
+    lock = Path("dvc.lock")
     scenarios = Path("scenarios")
+    site_numbers = Path("site_numbers.csv")
     acquired = Path(ACQUIRED)
     user_files = Path("inputs.dvc")
     experiment_copies = Path(".dvc/tmp/exps")
     travel_store = Path("data/store/travel.sqlite")
+    digests = Path("data/store/digests.json")
     travel_store_copy = _INTERIM / "travel_store.sqlite"
     code_pins = _INTERIM / "code"
     warnings = _INTERIM / "warnings"
+    made_from = _INTERIM / "made_from"
     study = _INTERIM / "study.gpkg"
     study_summary = _INTERIM / "study.json"
     calls = _INTERIM / "calls.parquet"
@@ -109,6 +113,11 @@ class Paths:
     def warnings_of(cls, stage: str, period: str | None = None) -> Path:
         """Return the file of a stage's warnings, relative to the study folder."""
         return cls.warnings / (f"{stage}_{period}.json" if period else f"{stage}.json")
+
+    @classmethod
+    def made_from_of(cls, stage: str, period: str | None = None) -> Path:
+        """Return the file that lists what a stage last read, relative to the study folder."""
+        return cls.made_from / cls.warnings_of(stage, period).name
 
 
 @dataclass(frozen=True)

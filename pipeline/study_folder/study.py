@@ -17,9 +17,18 @@ from pipeline.scenarios.evaluation import ScenarioResult, summary_of
 from pipeline.scenarios.scenario import SUFFIXES, Scenario
 from pipeline.scenarios.summary import comparison_table
 from pipeline.study_folder.analysis import PLAN_NAME, Analysis
+from pipeline.study_folder.freshness import Freshness
 
 FilePath = str | os.PathLike[str]
 ScenarioLike = Scenario | Mapping[str, Any] | Plan | FilePath | None
+# The stages whose results an answer rests on. Those before them are checked with them.
+DEPARTMENT_STAGES = ("travel_stats", "behaviour")
+RANKING_STAGES = (*DEPARTMENT_STAGES, "demand")
+
+
+def stages_to_evaluate(year: int | None) -> tuple[str, ...]:
+    """Return the stages that a scenario's figures rest on, for past calls or for a coming year."""
+    return DEPARTMENT_STAGES if year is None else (*DEPARTMENT_STAGES, "demand", "forecast")
 
 
 def open_study(folder: FilePath = ".") -> "Study":
@@ -40,12 +49,19 @@ def open_study(folder: FilePath = ".") -> "Study":
 class Study:
     """A study, as `open_study` returns it. Each table is a copy, which is yours to change.
 
-    It keeps what it has read, routed and replayed. Open it again after another `dvc repro`.
-    Whatever a stage has yet to write raises InputError.
+    It keeps what it has read, routed and replayed, and never gives a figure that is out of date.
+    Once a setting or an input changes, it raises InputError and says what has changed: run
+    `dvc repro`, and open it again. Whatever a stage has yet to write raises InputError too.
     """
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
+        self._freshness = Freshness(analysis)
+
+    def _current(self, *stages: str) -> Analysis:
+        """Return the study's files, once the results of these stages are known to be current."""
+        self._freshness.require(*stages)
+        return self._analysis
 
     def __repr__(self) -> str:
         return f"<Study of {self._analysis.params.study.name} in {self._analysis.root}>"
@@ -53,12 +69,12 @@ class Study:
     @property
     def sites(self) -> gpd.GeoDataFrame:
         """Today's stations and the sites on offer, with `site_id`, `name` and `existing`."""
-        return self._analysis.sites_by_id.reset_index(drop=True)
+        return self._current("candidates").sites_by_id.reset_index(drop=True)
 
     @property
     def cells(self) -> gpd.GeoDataFrame:
         """The grid cells, with `cell_id`, `district` and their demand in one of the intervals."""
-        return self._analysis.demand_cells.copy()
+        return self._current("demand").demand_cells.copy()
 
     @property
     def calls(self) -> pd.DataFrame:
@@ -67,7 +83,7 @@ class Study:
         `x` and `y` are in metres, in the CRS of `sites`. `planned` marks the calls that are judged,
         and `held_out` those that the plan and the fit did not see.
         """
-        return self._analysis.log.calls.copy()
+        return self._current("ingest").log.calls.copy()
 
     @property
     def units(self) -> pd.DataFrame:
@@ -75,7 +91,7 @@ class Study:
 
         A neighbour's unit has an `agency`, and a site id below zero.
         """
-        department = self._analysis.department
+        department = self._current(*DEPARTMENT_STAGES).department
         fleet = department.behaviour.all_units
         site_ids = [None if unit.site_id == POSTED else unit.site_id for unit in fleet]
         table = fleet_table(fleet, department.stations_and(()))
@@ -85,17 +101,17 @@ class Study:
     @property
     def districts(self) -> gpd.GeoDataFrame:
         """The districts, with their `name`. It has no rows without `inputs.districts`."""
-        return self._analysis.districts.copy()
+        return self._current("ingest").districts.copy()
 
     @property
     def plan(self) -> Plan:
         """The solver's answer to the question as it was put."""
-        return self._analysis.plan
+        return self._current("solve").plan
 
     @property
     def recommended(self) -> Scenario:
         """What the study recommends. It need not be the plan, and may have no changes."""
-        if (scenario := self._analysis.recommended) is None:
+        if (scenario := self._current("choices").recommended) is None:
             raise InputError("Nothing is recommended for this plan yet. Run `dvc repro` first.")
         return scenario
 
@@ -116,7 +132,7 @@ class Study:
         """
         is_layout = isinstance(source, str | os.PathLike)
         is_layout = is_layout and Path(str(source)).suffix.lower() not in SUFFIXES
-        analysis = self._analysis
+        analysis = self._current(*DEPARTMENT_STAGES)
         if is_layout or (source is None and fleet is not None):
             path = Path(str(source)) if is_layout else None
             fleet_file = Path(fleet) if fleet else None
@@ -159,7 +175,8 @@ class Study:
         Raises:
             InputError: The scenario cannot be applied. The message names the change.
         """
-        evaluator = self._analysis.evaluator_on(Path(incidents) if incidents else None, year)
+        analysis = self._current(*stages_to_evaluate(year))
+        evaluator = analysis.evaluator_on(Path(incidents) if incidents else None, year)
         return evaluator.evaluate(self.scenario(scenario, year=year))
 
     def compare(
@@ -207,4 +224,5 @@ class Study:
             InputError: A site or the station is unknown.
         """
         names = [sites] if isinstance(sites, str | int) else list(sites)
-        return self._analysis.rank_sites(names, None if move is None else str(move), top)[0]
+        analysis = self._current(*RANKING_STAGES)
+        return analysis.rank_sites(names, None if move is None else str(move), top)[0]

@@ -15,8 +15,9 @@ from pipeline.scenarios.output import StoredResult, folder_names, replay_and_wri
 from pipeline.scenarios.scenario import SUFFIXES, scenario_files
 from pipeline.scenarios.wording import comparison_text
 from pipeline.study_folder.analysis import Analysis
+from pipeline.study_folder.freshness import Freshness
 from pipeline.study_folder.layout_evaluation import LayoutRequest, evaluate_layout, evaluate_roads
-from pipeline.study_folder.study import Study
+from pipeline.study_folder.study import Study, stages_to_evaluate
 from stages.workflow.dvc_yaml import warn_if_pins_differ
 
 
@@ -30,11 +31,16 @@ def run(options: Namespace) -> None:
             "or --added."
         )
     analysis = Analysis.open()
+    is_scenario = len(files) > 1 or any(file.suffix.lower() in SUFFIXES for file in files)
+    stages = stages_to_evaluate(options.year)
+    if not (is_scenario or options.closed or options.added):
+        stages += ("demand", "solve")  # a layout is set beside the plan
+    Freshness(analysis).require(*stages)
     warn_if_pins_differ(analysis.params, Path())
     if options.scheduler:
         replay = analysis.params.replay.model_copy(update={"scheduler": options.scheduler})
         analysis = Analysis(analysis.root, analysis.params.model_copy(update={"replay": replay}))
-    if len(files) > 1 or any(file.suffix.lower() in SUFFIXES for file in files):
+    if is_scenario:
         _compare_scenarios(analysis, files, options)
         return
     paths = {key: getattr(options, key) for key in ("fleet", "incidents", "closed", "added")}

@@ -19,6 +19,7 @@ from pipeline.experiments.tables import site_frequency, tabulate
 from pipeline.files import write_spreadsheet
 from pipeline.messages import log
 from pipeline.report.canvas import house_style, write_png
+from pipeline.study_folder.freshness import Freshness
 from pipeline.study_folder.prepared import PreparedStudy
 from stages import __version__
 from stages.commands.cli import EXPERIMENTS
@@ -32,6 +33,7 @@ def run(options: Namespace) -> None:
     if options.workers is not None and options.workers < 1:
         raise InputError("--workers must be 1 or more.")
     study = PreparedStudy.open()
+    Freshness(study).require("demand", "travel_stats")
     warn_if_pins_differ(study.params, Path())
     data, params, folder = study.model_data, study.params, study.paths.experiments
     design = ExperimentDesign(

@@ -6,12 +6,15 @@ from pipeline.files import write_table
 from pipeline.gis.geopackage import read_layer
 from pipeline.messages import log
 from pipeline.study_folder.folder import StudyFolder, require_outputs
+from pipeline.study_folder.freshness import Freshness
 from pipeline.travel.providers.table import labelled_points
 
 
 def run(options: Namespace) -> None:
     """Write origins.csv and destinations.csv, in WGS84."""
-    paths = StudyFolder.open().paths
+    study = StudyFolder.open()
+    paths = study.paths
+    Freshness(study).require("candidates", "grid")
     require_outputs(paths.candidates, paths.grid)
     for name, places, key in (
         ("origins", read_layer(paths.candidates, "sites"), "site_id"),

@@ -9,12 +9,15 @@ from pipeline.messages import log, plural
 from pipeline.scenarios.evaluation import summary_of
 from pipeline.scenarios.wording import standard_sentence
 from pipeline.study_folder.analysis import Analysis
+from pipeline.study_folder.freshness import Freshness
+from pipeline.study_folder.study import RANKING_STAGES
 from stages.workflow.dvc_yaml import warn_if_pins_differ
 
 
 def run(options: Namespace) -> None:
     """Print the ranking, and write it to data/processed/layouts/ranked_sites.csv."""
     analysis = Analysis.open()
+    Freshness(analysis).require(*RANKING_STAGES)
     warn_if_pins_differ(analysis.params, Path())
     table, results = analysis.rank_sites(options.sites, options.move, options.top)
     write_spreadsheet(table.round(6), path := analysis.paths.evaluated / "ranked_sites.csv")

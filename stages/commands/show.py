@@ -14,6 +14,7 @@ from pipeline.report.canvas import house_style, write_png
 from pipeline.report.quick_look import draw_layers, draw_times
 from pipeline.settings import suggest_choice
 from pipeline.study_folder.folder import Paths, StudyFolder, require_outputs
+from pipeline.study_folder.freshness import Freshness
 
 _GEOPACKAGES = {
     "ingest": Paths.study,
@@ -38,6 +39,7 @@ def run(options: Namespace) -> None:
             f"Those of evaluate and report are in {Paths.figures}."
         )
     require_outputs(source, Paths.study)
+    Freshness(study).require("travel_stats" if stage == "travel" else stage.replace("@", "_"))
     roads = read_layer(Paths.network, "edges") if stage not in ("ingest", "network") else None
     basemap = Basemap.of(read_layer(Paths.study, "area").geometry.iloc[0], roads)
     title = f"{study.params.study.name}: {stage}"

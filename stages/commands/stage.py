@@ -8,11 +8,12 @@ from pathlib import Path
 from pipeline.errors import InputError
 from pipeline.files import clear_abandoned_drafts
 from pipeline.study_folder.folder import Paths, StudyFolder, require_outputs
+from pipeline.study_folder.freshness import Freshness, MadeFrom
 from stages.workflow.code_pins import check_pin
 from stages.workflow.dvc_run import DvcRun
 from stages.workflow.dvc_yaml import refresh_workflow
 from stages.workflow.stage_log import stage_log
-from stages.workflow.stage_table import stage_table
+from stages.workflow.stage_table import Stage, stage_table
 from stages.workflow.user_files import track_user_files
 
 
@@ -38,5 +39,28 @@ def run(options: Namespace) -> None:
     file = Paths.warnings_of(name, options.period) if has_file else None
     is_verbose = options.verbose or os.environ.get("FIRESITE_VERBOSE", "0") not in ("", "0")
     report_follows = dvc is not None and not dvc.has_targets_among(stages.keys() - {"report"})
+    made_from = _made_from(study, stages[name], options.period) if has_file else None
     with stage_log(study, file, is_verbose, report_follows):
         import_module(f"stages.{name}").run(study, *filter(None, [options.period]))
+    if made_from:
+        made_from.write(Paths.made_from_of(name, options.period))
+
+
+def _made_from(study: StudyFolder, stage: Stage, period: str | None) -> MadeFrom:
+    """Return the record of the settings and files that a stage is about to read."""
+    params = study.params
+    values = {
+        "${inputs.incidents.path}": params.inputs.incidents.path,
+        "${inputs.roads.path}": params.inputs.roads.path,
+        "${item}": params.travel.periods[period].path if period in params.travel.periods else None,
+    }
+    inputs = [str(values.get(path, path)) for path in stage.inputs]
+    if stage.always_runs:
+        inputs += [path for _, path in params.input_paths()]
+    earlier = [path.as_posix() for path in (*stage.reads, *stage.optional_reads)]
+    outputs = [path.as_posix() for path in (*stage.writes, stage.persists, stage.metrics) if path]
+    keys, writes = (
+        [text.replace("${key}", period or "") for text in texts]
+        for texts in (stage.params or [], outputs)
+    )
+    return Freshness(study).record(keys, [*inputs, *earlier], writes)

@@ -333,5 +333,6 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
         if Paths.behaviour in stage.reads:
             stage.optional_reads.append(Paths.station_routes)
         if name != "report":
-            stage.writes.append(Paths.warnings_of(name, "${key}" if stage.foreach else None))
+            period = "${key}" if stage.foreach else None
+            stage.writes.extend([Paths.warnings_of(name, period), Paths.made_from_of(name, period)])
     return stages
