@@ -4,8 +4,13 @@ The question is data, so that a screen can show the readings side by side. Its s
 terminal is made from the same data.
 """
 
+import shlex
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
+
+import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.yaml_files import yaml_line
@@ -62,13 +67,28 @@ class AmbiguousInputError(InputError):
 
     Attributes:
         question: The readings, for a program to show or to choose from.
+        advice: How to give the answer to the command that was run, if it has a way of its own.
     """
 
-    def __init__(self, question: ReadingQuestion) -> None:
-        """Keep the question as the only argument, so that the error can pass between processes."""
-        super().__init__(question)
-        self.question = question
+    def __init__(self, question: ReadingQuestion, advice: str = "") -> None:
+        """Keep both as arguments, so that the error can pass between processes."""
+        super().__init__(question, advice)
+        self.question, self.advice = question, advice
 
     def __str__(self) -> str:
         """Return the question as the terminal shows it."""
-        return self.question.text()
+        return f"{self.question.text()}\n{self.advice}".strip()
+
+    def with_flags(self, prefix: str = "") -> "AmbiguousInputError":
+        """Return the same error with each answer as `--set` flags, whose keys get `prefix`."""
+        lines = ["Or run this command again with one of these:"]
+        for number, reading in enumerate(self.question.readings, 1):
+            pairs = (f"{prefix}{key}={yaml_line(value)}" for key, value in reading.settings.items())
+            lines.append(f"  {number}. {' '.join(f'--set {shlex.quote(pair)}' for pair in pairs)}")
+        return AmbiguousInputError(self.question, "\n".join(lines))
+
+
+def first_cells(cells: Iterable[object], count: int = 3) -> list[str]:
+    """Return the first few cells that are not blank, as a reading's samples."""
+    filled = (str(cell) for cell in cells if not pd.isna(cell))  # type: ignore[call-overload]
+    return list(islice(filled, count))

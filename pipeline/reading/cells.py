@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
+from pipeline.reading.ambiguity import AmbiguousInputError, Reading, ReadingQuestion
 
 _BLANKS = [
     *["", "null", "(null)", "<null>", "\\n", "na", "n/a", "#n/a", "n.a.", "<na>", "nan", "nat"],
@@ -20,6 +21,7 @@ _MONEY = (
     rf"(?i)^(?P<before>{_CURRENCY})?\s*(?P<sum>\d(?:[\d.,' ]*\d)?)(?:[.,]-)?"
     rf"\s*(?P<after>{_CURRENCY})?$"
 )
+_COMMA_IN_DOUBT = r"[1-9]\d{0,2},\d{3}"
 _ROWS_PER_THREAD = 200_000
 _PART = r"\d+(?:[.,]\d+)?"
 _DEGREES = (
@@ -149,13 +151,35 @@ def parse_amounts(text: pd.Series, mark: str | None = None) -> Floats:
         InputError: A cell is like 1,200, and neither `mark` nor the other cells settle it.
     """
     mark = mark or decimal_mark(text)
-    doubtful = text.str.fullmatch(r"[1-9]\d{0,2},\d{3}", na=False)
+    doubtful = text.str.fullmatch(_COMMA_IN_DOUBT, na=False)
     if mark is None and doubtful.any():
         raise InputError(
             f"in row {doubtful.argmax() + 1}, '{text[doubtful].iloc[0]}' could have a decimal "
             "comma or a thousands mark. Write it with neither, or with a decimal point."
         )
     return parse_numbers(text, mark=mark)
+
+
+def check_decimal_mark(text: pd.Series, mark: str | None, column: str) -> None:
+    """Ask what a cell such as 1,200 means, unless the decimal `mark` is known.
+
+    Raises:
+        AmbiguousInputError: The column has such a cell.
+    """
+    is_doubtful = text.str.fullmatch(_COMMA_IN_DOUBT, na=False).to_numpy()
+    if mark or not is_doubtful.any():
+        return
+    readings = []
+    for possible, meaning in ((".", "the comma groups thousands"), (",", "it is a decimal comma")):
+        numbers = parse_numbers(text, mark=possible)
+        samples = [
+            f"{text.iloc[row]} in row {row + 1} is {numbers[row]:g}"
+            for row in np.flatnonzero(is_doubtful)[:3]
+        ]
+        leads_to = {f"total of {column}": f"{np.nansum(numbers):.10g}"}
+        readings.append(Reading(meaning, {"decimal_mark": possible}, samples, leads_to))
+    asks = f"Has '{text[is_doubtful].iloc[0]}' in {column} a thousands mark or a decimal comma?"
+    raise AmbiguousInputError(ReadingQuestion(asks, readings))
 
 
 def without_currency(text: pd.Series) -> pd.Series:

@@ -20,7 +20,7 @@ from pipeline.reading.overlaps import repeated_rows
 from pipeline.reading.positions import Box, DegreesError
 from pipeline.reading.records import UNPLANNED, Records
 from pipeline.reading.settings import IncidentSource
-from pipeline.reading.table import Table, errors_naming_file
+from pipeline.reading.table import AID_GIVEN, Table, errors_naming_file
 from pipeline.reading.times import DateOrderError
 
 OVERLAP = "also in another file"
@@ -107,8 +107,24 @@ def read_incident_file(
         )
     records.kept = records.kept[_INCIDENT_COLUMNS].fillna({"units": 1})
     records.rejected = records.rejected[[*_INCIDENT_COLUMNS, "reason"]]
-    log = dispatch_log(rows.dropna(subset="lon"))
+    is_aid = rows["row"].isin(filtered.loc[filtered["reason"] == AID_GIVEN, "row"])
+    log = dispatch_log(_with_aid_placed(rows, is_aid).dropna(subset="lon"))
     return IncidentFile(records, log)
+
+
+def _with_aid_placed(rows: pd.DataFrame, is_aid: pd.Series) -> pd.DataFrame:
+    """Put aid given that has no position at its station's previous call, so that it holds a unit.
+
+    Its address is in another town, and so could not be matched.
+    """
+    if not (is_unplaced := is_aid & rows["lon"].isna()).any():
+        return rows
+    by_time = rows.sort_values("time", kind="stable")
+    places = by_time[["lon", "lat"]]
+    previous = places.groupby(by_time["station"]).ffill().fillna(places.ffill().bfill())
+    rows = rows.copy()
+    rows.loc[is_unplaced, ["lon", "lat"]] = previous
+    return rows
 
 
 def _read_files(

@@ -14,6 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from pipeline.settings import Settings, suggest_choice
 
 CHINESE_DATUMS = ("gcj02", "bd09")
+Direction = Literal["forward", "backward", "both", "closed"]
 RoadClass = Literal[
     "motorway", "ramp", "trunk", "primary", "secondary", "tertiary", "residential", "service"
 ]
@@ -75,6 +76,12 @@ def _as_dates(raw: Any) -> Any:
     return {str(key): str(day) for key, day in raw.items()} if isinstance(raw, dict) else raw
 
 
+def _with_text_keys(raw: Any) -> Any:
+    """Make text of the keys that YAML has read as numbers, or as true and false."""
+    return {str(key): value for key, value in raw.items()} if isinstance(raw, dict) else raw
+
+
+TextKeys = BeforeValidator(_with_text_keys)
 StationDates = Annotated[str | dict[str, str], BeforeValidator(_as_dates)]
 TimeZone = Annotated[str, AfterValidator(_known_zone)]
 CrsName = Annotated[str, AfterValidator(_known_crs)]
@@ -145,6 +152,8 @@ class PointSource(Source):
     """The column of latitudes or northings."""
     position: str | None = None
     """The one column that holds both, as "(lat, lon)" or WKT."""
+    decimal_mark: Literal[".", ","] | None = None
+    """The decimal mark of costs and counts, where no cell shows what 1,200 means."""
 
     @model_validator(mode="after")
     def _both_axes(self) -> Self:
@@ -284,6 +293,8 @@ class StationSource(SiteSource):
     """The column of opening dates, or dates by station, as {WF4: 2015-07-01}."""
     closed: StationDates | None = None
     """The column of closing dates, or dates by station. A closed station is not today's."""
+    in_service: Annotated[dict[str, bool], TextKeys] | None = None
+    """Whether the stations of each doubtful status answer calls today, as {Seasonal: true}."""
 
 
 class PoiSource(PointSource):
@@ -298,13 +309,13 @@ class RoadSource(Source):
 
     class_column: str | None = None
     """A line layer's column of road classes."""
-    classes: dict[str, RoadClass | Literal["ignore"]] | None = None
+    classes: Annotated[dict[str, RoadClass | Literal["ignore"]], TextKeys] | None = None
     """The class of each value of that column, as {boulevard: primary, path: ignore}."""
     default_class: RoadClass | None = None
     """The class of the lines that have none, or one that is not known."""
     direction_column: str | None = None
     """A line layer's column of one-way marks."""
-    directions: dict[str, Literal["forward", "backward", "both", "closed"]] | None = None
+    directions: Annotated[dict[str, Direction], TextKeys] | None = None
     """The meaning of each mark, as {FT: forward, TF: backward, B: both}."""
     speed_column: str | None = None
     """A line layer's column of speed limits."""

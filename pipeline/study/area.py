@@ -1,5 +1,7 @@
 """Choose the study's CRS and area, and select the calls that lie in or near the area."""
 
+from collections.abc import Collection
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -16,7 +18,7 @@ from pipeline.reading.settings import datum_name
 from pipeline.size_limits import check_limit
 
 OUTSIDE = "outside the study area"
-_OUTLINE_MARGIN_M = 400  # around the outline of the incidents
+_SQUARE_M, _OUTLINE_MARGIN_M = 1000, 800  # the margin reaches past a square's corners
 _ISOLATED_M = 5000  # a point with three neighbours this near is never an outlier
 # A call just over the boundary still takes a unit away. One far off is another department's.
 _CALL_MARGIN_M = 2000
@@ -108,11 +110,18 @@ def area_around(points: Floats) -> shapely.Geometry:
     if len(rounded) > 20:
         third_nearest = KDTree(rounded).query(rounded, k=[4])[0][:, 0]
         rounded = rounded[third_nearest <= max(_ISOLATED_M, 10 * np.median(third_nearest))]
-    return shapely.concave_hull(shapely.multipoints(rounded), ratio=0.3).buffer(_OUTLINE_MARGIN_M)
+    # The outline is published, so it shows no more than which squares hold a call.
+    squares = (np.unique(rounded // _SQUARE_M, axis=0) + 0.5) * _SQUARE_M
+    return shapely.concave_hull(shapely.multipoints(squares), ratio=0.3).buffer(_OUTLINE_MARGIN_M)
 
 
 def calls_near(
-    log: DispatchLog, planned: pd.Series, area: shapely.Geometry, crs: pyproj.CRS, max_units: int
+    log: DispatchLog,
+    planned: pd.Series,
+    area: shapely.Geometry,
+    crs: pyproj.CRS,
+    max_units: int,
+    aid_given: Collection[int] = (),
 ) -> DispatchLog:
     """Select the calls that the study plans for, and any others within 2 km of the area.
 
@@ -122,6 +131,8 @@ def calls_near(
         area: The study area, in `crs`.
         crs: The study's CRS.
         max_units: The most units that one call counts as.
+        aid_given: The `row` numbers of the calls at which the department helped another. They
+            take a unit away however far off they are, so they are moved to within the 2 km.
 
     Returns:
         The selected calls in order of time, with their units. The calls have `x` and `y` in place
@@ -137,5 +148,9 @@ def calls_near(
     if not calls["planned"].all():
         # The exact buffer of a real boundary is slow.
         buffered = area.simplify(_SIMPLIFY_TOLERANCE_M).buffer(_CALL_MARGIN_M)
-        calls = calls[calls["planned"] | within(calls, buffered)]
+        is_near = calls["planned"] | within(calls, buffered)
+        is_moved = ~is_near & calls["row"].isin(aid_given) & np.isfinite(x + y)
+        ways = shapely.shortest_line(buffered, shapely.points(calls.loc[is_moved, ["x", "y"]]))
+        calls.loc[is_moved, ["x", "y"]] = shapely.get_coordinates(shapely.get_point(ways, 0))
+        calls = calls[is_near | is_moved]
     return log.subset(calls.sort_values(["time", "row"]))

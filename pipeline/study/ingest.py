@@ -22,6 +22,7 @@ from pipeline.reading.positions import Box, in_box, unwrap_longitudes
 from pipeline.reading.records import FILTERED, Records
 from pipeline.reading.settings import DistrictSource, GrowthSource, PointSource
 from pipeline.reading.shapes import read_districts, read_polygons, shapes_extent
+from pipeline.reading.table import AID_GIVEN
 from pipeline.study.agencies import mark_neighbours
 from pipeline.study.area import (
     OUTSIDE,
@@ -148,7 +149,8 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
     )
     partial = incidents.rejected[incidents.rejected["reason"].isin(months.left_out_reasons)]
     planned = pd.concat([incidents.kept["row"], _rows_within(partial, area, crs)])
-    near = calls_near(file.log, planned, area, crs, max_units)
+    aid_given = incidents.rejected.loc[incidents.rejected["reason"] == AID_GIVEN, "row"]
+    near = calls_near(file.log, planned, area, crs, max_units, aid_given)
     is_whole, times = months.holds(near.calls["time"]), near.calls["time"]
     calls = near.subset(months.labelled(near.calls[is_whole]))
     is_wanted = in_the_studys_months(times, study) & ~stray_dates(times)

@@ -18,6 +18,7 @@ from pipeline.replay.standards.settings import RecordSettings, StatedStandards
 from pipeline.report.settings import ReportSettings
 from pipeline.scenarios.cost_settings import CostSettings
 from pipeline.settings import Settings, parse_settings
+from pipeline.sharing_settings import SharingSettings
 from pipeline.study.settings import Inputs, StudySettings
 from pipeline.travel.settings import TravelSettings
 from pipeline.yaml_files import read_yaml
@@ -65,6 +66,8 @@ class Params(Settings):
     """The search for how many units of each type stand in each station."""
     report: ReportSettings = ReportSettings()
     """The report's first page."""
+    sharing: SharingSettings = SharingSettings()
+    """What `dvc push` uploads. Files of single incidents stay on this computer by default."""
 
     @model_validator(mode="after")
     def _check_across_sections(self) -> Self:

@@ -5,6 +5,7 @@ import pytest
 import shapely
 
 from pipeline.errors import InputError
+from pipeline.study.area import area_around
 from pipeline.study.ingest import ingest
 from pipeline.study.settings import Inputs, StudySettings
 
@@ -94,7 +95,15 @@ def test_a_derived_area_ignores_held_out_and_stray_incidents(run):
     area = run(times, None, lon=lon, lat=lat).layers["area"]
     lon[-20:] = 8.59
     assert run(times, None, lon=lon, lat=lat).layers["area"].equals(area)
-    assert 10e6 < area.area[0] < 25e6
+    assert 10e6 < area.area[0] < 30e6
+
+
+def test_a_derived_area_shows_only_which_squares_hold_a_call():
+    random = np.random.default_rng(1)
+    squares = 1000 * random.integers(0, 6, (36, 2))
+    one, other = (squares + random.uniform(60, 940, squares.shape) for _ in range(2))
+    assert area_around(one).equals(area_around(other))
+    assert shapely.contains_xy(area_around(one), *one.T).all()
 
 
 @pytest.mark.parametrize(

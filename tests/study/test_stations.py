@@ -146,7 +146,7 @@ def test_a_station_far_from_a_main_road_is_joined_to_it(town):
     edges[edges.centroid.x < west + 0.45 * (east - west)][["geometry"]].to_file("main.gpkg")
     before = firesite.open_study(".").sites.query("existing")
     change_params({"inputs": {"roads": {"path": "main.gpkg"}}})
-    run_stages(first="network", last="behaviour")
+    run_stages(first="ingest", last="behaviour")
     study = firesite.open_study(".")
     far = study.sites.query("existing and part == 0").sort_values("road_m").iloc[-1]
     assert far["road_m"] > 1000
