@@ -101,9 +101,57 @@ def atomic(path: Path) -> Iterator[Path]:
     with draft_folder(path.parent) as folder:
         draft = folder / path.name
         yield draft
-        if draft.is_dir() and path.is_dir():
-            shutil.move(path, folder / ".replaced")
-        draft.replace(path)
+        try:
+            _swap(draft, path, folder / ".replaced")
+        except PermissionError:
+            check_not_in_use(path)
+            raise _in_use(path) from None
+
+
+def _swap(new: Path, path: Path, aside: Path) -> None:
+    """Put a file or folder at `path` by renaming alone, so that a failure leaves the old whole."""
+    if not (new.is_dir() and path.is_dir()):
+        new.replace(path)
+        return
+    path.rename(aside)
+    try:
+        new.rename(path)
+    except BaseException:
+        aside.rename(path)
+        raise
+
+
+def files_in(path: Path) -> list[Path]:
+    """Return the files in and below a folder, or the path itself if it is a file."""
+    return [file for file in (path, *sorted(path.rglob("*"))) if file.is_file()]
+
+
+def copy_path(source: Path, target: Path) -> None:
+    """Copy the content of a file or folder to a new path, making any missing parent folders."""
+    for file in files_in(source):
+        copy = target / file.relative_to(source)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, copy)
+    if source.is_dir():
+        target.mkdir(parents=True, exist_ok=True)
+
+
+def check_not_in_use(path: Path) -> None:
+    """Raise InputError if a file, or any file in a folder, is held open by another program."""
+    for file in files_in(path):
+        if file.name.startswith("~$"):  # Office holds this open too, beside the user's file
+            continue
+        try:
+            file.rename(file)  # this changes nothing, and Windows refuses it for an open file
+        except PermissionError:
+            raise _in_use(file) from None
+
+
+def _in_use(path: Path) -> InputError:
+    return InputError(
+        f"{path} cannot be replaced, because it is open in another program, such as Excel, Word or "
+        "QGIS, or is write-protected. Close it and run this again. The old results are unchanged."
+    )
 
 
 def write_text(text: str, path: Path) -> None:

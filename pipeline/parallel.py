@@ -7,7 +7,9 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
+from types import ModuleType
 from typing import Any, TypeVar
 
 from tqdm import tqdm
@@ -48,7 +50,9 @@ def parallel_map(
         workers, multiprocessing.get_context(start_method), _start_worker, (function,)
     )
     try:
-        yield from pool.map(_run_job, jobs)
+        with _main_module_hidden():
+            results = pool.map(_run_job, jobs)  # this starts the workers
+        yield from results
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -149,6 +153,19 @@ def leave_with_parent() -> None:
             os._exit(1)
 
     threading.Thread(target=wait, daemon=True).start()
+
+
+@contextmanager
+def _main_module_hidden() -> Iterator[None]:
+    """Keep the workers that are spawned within the block from running the user's script again.
+
+    They need only firesite's own functions, and few scripts have the guard that Python asks for.
+    """
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 def _start_method() -> str:

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, mod
 from pydantic_core import ErrorDetails
 
 from pipeline.errors import InputError
+from pipeline.url_secrets import without_secrets
 
 AnySettings = TypeVar("AnySettings", bound="Settings")
 
@@ -29,9 +30,10 @@ def suggest_choice(word: object, choices: list[str]) -> str:
 def _check_url(url: str) -> str:
     if not re.match(r"https?://[^/\s]", url):
         raise ValueError("give an address that begins with http:// or https://")
-    return url
+    return without_secrets(url)
 
 
+# Settings are written to files, so an address in them never holds a token or a password.
 Url = Annotated[str, AfterValidator(_check_url)]
 
 

@@ -14,6 +14,7 @@ import requests
 
 from pipeline.errors import ServiceError
 from pipeline.messages import announce
+from pipeline.url_secrets import with_secrets
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -118,7 +119,7 @@ def get(session: requests.Session, url: str, **options: Any) -> requests.Respons
 
     Args:
         session: The session to send it in.
-        url: The URL.
+        url: The URL, in which variables may stand for secrets.
         **options: Further arguments of `session.get`, such as `params`.
 
     Returns:
@@ -127,7 +128,8 @@ def get(session: requests.Session, url: str, **options: Any) -> requests.Respons
     Raises:
         TransientError: The connection failed or timed out.
     """
-    return hide_request_errors(url, lambda: session.get(url, timeout=TIMEOUT_S, **options))
+    filled = with_secrets(url)
+    return hide_request_errors(url, lambda: session.get(filled, timeout=TIMEOUT_S, **options))
 
 
 def raise_if_busy(response: requests.Response) -> None:

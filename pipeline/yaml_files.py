@@ -5,18 +5,26 @@ import logging
 import re
 from copy import deepcopy
 from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
 from pipeline.errors import InputError
 from pipeline.reading.encoding import to_utf8
 
 _KEYWORDS = ("null", "true", "false")
 _NUMBER_SIGN = re.compile(r"(?<=[^\W\d_] )#(?=\d)")  # as in Station #7
-_STAND_IN = "\ue000"  # a private-use character, which YAML takes as part of a name
+_STAND_IN = "\ufdd0"  # a code that is never text, and which YAML takes as part of a name
+_MAX_BYTES = 1_000_000  # also of what a file comes to with its aliases written out
+_MAX_DEPTH = 40
+
+
+class _TooLargeError(Exception):
+    """A file is past a limit. The message says which, as the end of a sentence."""
 
 
 def read_yaml(path: Path, keep_number_signs: bool = False) -> dict[str, Any]:
@@ -28,11 +36,13 @@ def read_yaml(path: Path, keep_number_signs: bool = False) -> dict[str, Any]:
             takes it for the start of a comment.
 
     Raises:
-        InputError: The file is missing or is not valid YAML. The message gives the line.
+        InputError: The file is missing, too large, or not valid YAML.
     """
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the name.")
     try:
+        if path.stat().st_size > _MAX_BYTES:
+            raise _TooLargeError("is larger than 1 MB")
         data, encoding = to_utf8(path.read_bytes(), None)
         if not encoding.startswith("utf"):
             logging.getLogger(__name__).warning(
@@ -42,7 +52,11 @@ def read_yaml(path: Path, keep_number_signs: bool = False) -> dict[str, Any]:
         if keep_number_signs:
             text = _NUMBER_SIGN.sub(_STAND_IN, text)
         content = deepcopy(_parsed(text))
-    except (YAMLError, ValueError) as error:
+    except _TooLargeError as error:
+        raise InputError(
+            f"{path} {error}, which no settings or scenario need. Check that it is the right file."
+        ) from None
+    except (YAMLError, ValueError, TypeError) as error:
         mark = getattr(error, "problem_mark", None)
         raise InputError(
             f"{path} is not valid YAML{f' at line {mark.line + 1}' if mark else ''}: "
@@ -57,7 +71,33 @@ def read_yaml(path: Path, keep_number_signs: bool = False) -> dict[str, Any]:
 @lru_cache(maxsize=16)
 def _parsed(text: str) -> Any:
     """Parse YAML 1.2, in which 1e6 is a number and `no` is a word. Every stage reads the params."""
-    return YAML(typ="safe", pure=True).load(text)
+    yaml = YAML(typ="safe", pure=True)
+    try:
+        root = yaml.compose(text)
+    except RecursionError:
+        raise _TooLargeError(f"is nested more than {_MAX_DEPTH} deep") from None
+    if root is None:
+        return None
+    _check_expansion(root)
+    return yaml.constructor.construct_document(root)
+
+
+def _check_expansion(root: Node) -> None:
+    """Refuse a document that is too deep or too large once each alias stands for its content."""
+    level, size = [root], 0
+    for _ in range(_MAX_DEPTH):
+        below: list[Node] = []
+        for node in level:
+            size += len(node.value)
+            if size > _MAX_BYTES:
+                raise _TooLargeError("repeats itself through aliases to more than 1 MB")
+            if isinstance(node, MappingNode):
+                below += chain.from_iterable(node.value)
+            elif isinstance(node, SequenceNode):
+                below += node.value
+        level = below
+    if level:
+        raise _TooLargeError(f"is nested more than {_MAX_DEPTH} deep")
 
 
 def _with_number_signs(value: Any) -> Any:
@@ -78,4 +118,6 @@ def yaml_line(value: Any) -> str:
         return f'"{value}"' if value.lower() in _KEYWORDS else value
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    return json.dumps(value, ensure_ascii=False)
+    # YAML refuses some characters that JSON leaves as they are, and folds others into spaces.
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(char if char.isprintable() else f"\\U{ord(char):08x}" for char in text)

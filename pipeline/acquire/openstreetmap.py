@@ -23,6 +23,7 @@ from pipeline.network.osm_tags import NODE_TAGS, WAY_TAGS
 from pipeline.network.ways import OSM_CLASSES
 from pipeline.reading.shapes import shapes_extent
 from pipeline.study.area import check_extent
+from pipeline.url_secrets import with_secrets
 from pipeline.web import (
     TIMEOUT_S,
     USER_AGENT,
@@ -65,8 +66,8 @@ class OpenStreetMap:
         ox.settings.overpass_rate_limit = False  # it would wait a minute on a private server
         ox.settings.doh_url_template = None
         ox.settings.requests_kwargs = {"hooks": {"response": _check_reply}}
-        ox.settings.nominatim_url = source.nominatim_url or ox.settings.nominatim_url
-        ox.settings.overpass_url = source.overpass_url or ox.settings.overpass_url
+        ox.settings.nominatim_url = with_secrets(source.nominatim_url or ox.settings.nominatim_url)
+        ox.settings.overpass_url = with_secrets(source.overpass_url or ox.settings.overpass_url)
         self.boundary = self._request("boundary", lambda: ox.geocode_to_gdf(self.place))
         match = self.boundary.iloc[0]
         announce(

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 import pandas as pd
 import requests
@@ -23,6 +23,7 @@ from pipeline.reading.settings import Source
 from pipeline.reading.table import open_table
 from pipeline.settings import suggest_choice
 from pipeline.size_limits import check_limit
+from pipeline.url_secrets import with_secrets
 from pipeline.web import (
     USER_AGENT,
     TransientError,
@@ -150,8 +151,9 @@ def _fetch_arcgis(session: requests.Session, source: IncidentDownload, target: P
 def _arcgis_filter(source: IncidentDownload) -> dict[str, Any]:
     """Return the parameters of every ArcGIS query: the URL's own filters and `source.query`."""
     url_query = {key.lower(): value for key, value in parse_qsl(urlsplit(source.url).query)}
-    if "token" in url_query:
-        log.warning("The token in the address is stored in params.yaml. ARCGIS_TOKEN keeps it out.")
+    token = os.environ.get("ARCGIS_TOKEN")
+    if "token" in url_query and (os.environ.get("FIRESITE_TOKEN") or not token):
+        token = unquote(with_secrets(url_query["token"]))
     known = {"where", "token", *(key.lower() for key in _ARCGIS_FILTERS)}
     if others := [key for key in url_query if key not in known and url_query[key] != "false"]:
         log.info(f"Of the address, these are not used, since all is fetched: {', '.join(others)}.")
@@ -159,7 +161,7 @@ def _arcgis_filter(source: IncidentDownload) -> dict[str, Any]:
     where = " AND ".join(f"({clause})" for clause in clauses) if len(clauses) > 1 else clauses[0]
     return {key: url_query.get(key.lower()) for key in _ARCGIS_FILTERS} | {
         "where": where,
-        "token": url_query.get("token") or os.environ.get("ARCGIS_TOKEN"),
+        "token": token,
         "timeReferenceUnknownClient": "true",
         "f": "json",
     }

@@ -1,15 +1,17 @@
 """Write and read the GeoPackages that the catalog lists."""
 
 import sqlite3
-from collections.abc import Mapping
-from contextlib import closing
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import geopandas as gpd
 import pandas as pd
 import pyogrio
+from pyogrio.errors import DataLayerError, DataSourceError
 
+from pipeline.errors import InputError
 from pipeline.files import atomic, reading_stored
 from pipeline.gis.catalog import CATALOG, Layer
 from pipeline.gis.styles import qgis_style
@@ -39,7 +41,7 @@ def write_geopackage(
     }
     # GDAL stamps each layer with the time, and DVC would see a change in every run.
     pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": "2000-01-01T00:00:00.000Z"})
-    with atomic(path) as draft:
+    with atomic(path) as draft, _explaining_failure(path):
         for name, layer in layers.items():
             frame = frames[name][[*layer.columns, "geometry"]]
             single_polygons = len(frame) and (frame.geom_type == "Polygon").all()
@@ -57,6 +59,18 @@ def write_geopackage(
         styles = [_style_row(name, layer, frames[name]) for name, layer in layers.items()]
         pyogrio.write_dataframe(pd.DataFrame(styles), draft, layer="layer_styles")
         _describe_columns(draft, layers)
+
+
+@contextmanager
+def _explaining_failure(path: Path) -> Iterator[None]:
+    """Turn the errors by which GDAL and SQLite report a full disk into one that names the file."""
+    try:
+        yield
+    except (DataSourceError, DataLayerError, sqlite3.DatabaseError) as error:
+        raise InputError(
+            f"{path} could not be written, most likely because the disk is full. Free some space "
+            "and run this again."
+        ) from error
 
 
 def read_layer(

@@ -25,10 +25,14 @@ class Paths:
     scenarios = Path("scenarios")
     site_numbers = Path("site_numbers.csv")
     acquired = Path(ACQUIRED)
-    user_files = Path("inputs.dvc")
+    edited = Path("data/edited")
     experiment_copies = Path(".dvc/tmp/exps")
     travel_store = Path("data/store/travel.sqlite")
     digests = Path("data/store/digests.json")
+    written = Path("data/store/written")
+    inputs_found = _INTERIM / "inputs_found.txt"
+    input_copies = _INTERIM / "input_copies"
+    record_copies = _INTERIM / "record_copies"
     travel_store_copy = _INTERIM / "travel_store.sqlite"
     code_pins = _INTERIM / "code"
     warnings = _INTERIM / "warnings"

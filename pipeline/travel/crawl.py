@@ -68,8 +68,8 @@ def crawl(request: TravelRequest, connect: Callable[[], Service]) -> pd.DataFram
             needs no API key.
 
     Returns:
-        A table with cell_id, site_id and minutes. Pairs that have no route, are too far from the
-        service's roads or kept failing are left out, with a warning.
+        A table with cell_id, site_id and minutes. Pairs that have no route, or are too far from the
+        service's roads, are left out.
 
     Raises:
         InputError: The key or the time zone that the service needs is not set.
@@ -89,14 +89,6 @@ def crawl(request: TravelRequest, connect: Callable[[], Service]) -> pd.DataFram
         if len(missing) and (service := _try_to_connect(connect, request, needed=lacking.any())):
             _fetch_pairs(missing, request, service, store)
             answers = wanted.merge(store.answers(), how="left")
-    if (failed := answers["snap_m"].isna()).any():
-        cells = answers.loc[failed, "cell_id"].unique()
-        log.warning(
-            f"{settings.provider} kept failing for cell {_list_ids(cells)}, "
-            f"so {failed.sum():,} pairs are left out. "
-            f"`dvc repro --force --single-item travel@{request.name}` asks for them again."
-        )
-        answers = answers[~failed]
     far = answers["snap_m"] > request.max_snap_m
     if far.any():
         places = [
@@ -112,7 +104,7 @@ def crawl(request: TravelRequest, connect: Callable[[], Service]) -> pd.DataFram
             "area."
         )
     if unrouted := answers["seconds"].isna().sum():
-        log.warning(f"{unrouted:,} pairs have no route, and are left out.")
+        announce(f"{unrouted:,} pairs have no route, and are left out.")
     usable = answers[~far & answers["seconds"].notna()]
     return usable.assign(minutes=usable["seconds"] / 60)
 
@@ -206,6 +198,7 @@ def _fetch_pairs(
         "more."
     )
     calls, next_call_at, failing = 0, 0.0, set[int]()
+    unanswered: list[int] = []
 
     def attempt(origins: Ints, destinations: Ints) -> tuple[Floats, Floats]:
         nonlocal calls, next_call_at
@@ -226,9 +219,17 @@ def _fetch_pairs(
             failing.add(int(destinations[0]))
             if not fault.location_specific or len(failing) >= _MAX_FAILING_CELLS:
                 raise
+            unanswered += destinations.tolist()  # the other cells are asked for first
         else:
             store.keep(origins, destinations, seconds, snap_m)
             failing.clear()
+    if unanswered:
+        cells = request.cells["cell_id"][np.isin(_location_keys(request.cells), unanswered)]
+        raise ServiceError(
+            f"{settings.provider} kept failing for cell {_list_ids(cells.to_numpy())} of "
+            f"grid.gpkg. {RESUME_ADVICE} If it never answers there, leave that place out of "
+            "inputs.boundary."
+        )
 
 
 def _await_period(request: TravelRequest) -> None:

@@ -1,22 +1,27 @@
 """`firesite init` makes a study folder in which `dvc repro` runs."""
 
+import os
 import shutil
 import subprocess
 import sys
 from argparse import Namespace
 from pathlib import Path
 
-from pipeline.errors import InputError
+from pipeline.errors import FiresiteError, InputError
 from pipeline.files import write_text
 from pipeline.messages import log
 from pipeline.study_folder.first_params import new_params
 from pipeline.study_folder.folder import Paths
+from pipeline.study_folder.params import Params
 from pipeline.study_folder.params_writer import params_text
+from pipeline.url_secrets import secrets_in
+from pipeline.yaml_files import read_yaml
 from stages.workflow.code_pins import warn_if_off_path
 from stages.workflow.dvc_yaml import workflow_text
+from stages.workflow.git_rules import exclude_for_good, rule_for
+from stages.workflow.stored_secrets import variables_of
 from stages.workflow.user_files import track_user_files
 
-_GITIGNORE = "# Incident records stay out of git; DVC tracks the results.\n/data/\n/dvc_plots/\n"
 _DVC_CONFIG = "[core]\n    analytics = false\n    check_update = false\n"
 
 
@@ -47,16 +52,37 @@ def run(options: Namespace) -> None:
         _run_command(folder, "git", "init", "--quiet")
     if not (folder / ".dvc").exists():
         _init_dvc(folder)
-    if not (folder / ".gitignore").exists():
-        write_text(_GITIGNORE, folder / ".gitignore")
     write_text(workflow_text(params, folder), folder / Paths.workflow)
     write_text(params_text(params), folder / Paths.params)
     track_user_files(params, folder)
     if is_new_repository:
         _first_commit(folder)
+    _use_secrets_once(options, params)
     log.info(f"Made a study of {params.study.name}. Look over params.yaml, then:")
     log.info(f'  cd "{folder}"\n  dvc repro')
     warn_if_off_path()
+
+
+def _use_secrets_once(options: Namespace, params: Params) -> None:
+    """Make the downloads now if their addresses came with secrets, since no file keeps those."""
+    typed = read_yaml(options.params) if options.params else {}
+    secrets = list(secrets_in([typed, options.incidents]))
+    if not secrets:
+        return
+    if options.params and options.params.resolve().is_relative_to(options.folder.resolve()):
+        inside = options.params.resolve().relative_to(options.folder.resolve())
+        exclude_for_good(options.folder, [rule_for(inside)])
+    log.info(
+        f"No file keeps the token or password. Later requests take it from {variables_of(secrets)}."
+    )
+    if for_downloads := list(secrets_in([typed.get("acquire"), options.incidents])):
+        from pipeline.acquire.downloads import download_missing
+
+        os.environ.update({secret.variable: secret.value for secret in for_downloads})
+        try:
+            download_missing(params.acquire, options.folder / Paths.acquired)
+        except FiresiteError as error:
+            log.warning(f"{error} Set {variables_of(for_downloads)}, and `dvc repro` tries again.")
 
 
 def _run_command(folder: Path, *command: str, check: bool = True) -> str:
@@ -79,7 +105,6 @@ def _first_commit(folder: Path) -> None:
     for key, default in (("user.name", "firesite"), ("user.email", "firesite@localhost")):
         if not _run_command(folder, "git", "config", key, check=False):
             identity += ["-c", f"{key}={default}"]
-    _run_command(
-        folder, "git", "add", ".gitignore", ".dvcignore", ".dvc", "dvc.yaml", "params.yaml"
-    )
+    files = (".gitignore", ".gitattributes", ".dvcignore", ".dvc", "dvc.yaml", "params.yaml")
+    _run_command(folder, "git", "add", *(name for name in files if (folder / name).exists()))
     _run_command(folder, "git", *identity, "commit", "--quiet", "--message", "Start the study")

@@ -15,6 +15,7 @@ from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import Params, is_complete
 from pipeline.study_folder.params_writer import inline_yaml
 from stages.workflow.code_pins import CODE_ROOT, PACKAGES, description, pin
+from stages.workflow.input_files import InputFiles, record_names
 from stages.workflow.stage_table import Stage, stage_table
 
 _HEADER = (
@@ -22,6 +23,20 @@ _HEADER = (
     "# `firesite sync` writes it anew. Checksum: "
 )
 _WIDTH = 100
+# The outputs from which no single incident can be told. Any other is pushed only if the user says
+# so: even the demand of each cell gives a small town's calls away.
+_WITHOUT_RECORDS = (
+    *(Paths.code_pins, Paths.made_from, Paths.input_copies),
+    *(Paths.network, Paths.network_summary, Paths.grid, Paths.residents, Paths.population),
+    *(Paths.candidates, Paths.driving, Paths.calibration, Paths.demand_summary),
+    *(Paths.travel, Paths.travel_stats, Paths.travel_periods, Paths.travel_summary),
+    *(Paths.travel_store_copy, Paths.fleet, Paths.crews, Paths.today, Paths.workbook),
+    *(Paths.plan, Paths.plan_layers, Paths.metrics, Paths.choices, Paths.recommended),
+    *(Paths.frontier, Paths.frontier_scenarios, Paths.staffing, Paths.scenario_results),
+    *(Paths.report, Paths.report_document, Paths.report_workbook, Paths.figures),
+    Paths.station_table,
+)
+_UNPINNED = ("find_inputs", "copy_inputs")  # they change no result
 _PIN_MISMATCH = "This study is pinned to another firesite. `firesite sync` moves it to this one."
 
 
@@ -34,14 +49,34 @@ def workflow_text(params: Params, folder: Path) -> str:
     """
     # The checkout's code changes with every edit, so there a stage of its own takes the pins.
     in_checkout = folder.resolve() == CODE_ROOT
-    stages = stage_table(params, folder)
+    stages = _with_input_stages(stage_table(params, folder), params, folder)
     if in_checkout:
         stages = {"pin_code": Stage([], inputs=list(PACKAGES), writes=[Paths.code_pins])} | stages
     lines = ["stages:"]
     for name, stage in stages.items():
-        lines += _stage_lines(name, stage, in_checkout)
+        lines += _stage_lines(name, stage, params, in_checkout)
     body = "\n".join([*lines, *_plot_lines(params), ""])
     return f"{_HEADER}{_checksum(body)}\n{body}"
+
+
+def _with_input_stages(stages: dict[str, Stage], params: Params, folder: Path) -> dict[str, Stage]:
+    """Add the stages that carry the inputs to clones and temporary copies, if any need that."""
+    files = InputFiles.of(params, folder)
+    has_pattern = stages["ingest"].always_runs
+    if not (files.records or files.others or has_pattern):
+        return stages
+    stages["ingest"].reads.append(Paths.inputs_found)
+    stages = {"find_inputs": Stage([], writes=[Paths.inputs_found])} | stages
+    if copies := files.copies(params.sharing.push_records):
+        inputs = [path.as_posix() for paths in copies.values() for path in paths]
+        stages["copy_inputs"] = Stage(
+            [],
+            reads=[Paths.inputs_found],
+            inputs=[] if has_pattern else inputs,
+            writes=list(copies),
+            always_runs=has_pattern,
+        )
+    return stages
 
 
 def refresh_workflow(params: Params, folder: Path) -> None:
@@ -100,17 +135,16 @@ def _pins(text: str) -> list[str]:
     return re.findall(r"(?<!stage forecast )--code (\S+)", text)
 
 
-def _stage_lines(name: str, stage: Stage, in_checkout: bool) -> Iterator[str]:
+def _stage_lines(name: str, stage: Stage, params: Params, in_checkout: bool) -> Iterator[str]:
     """Yield the lines of one stage's entry in dvc.yaml."""
     command = f"firesite stage {name}" + (" ${key}" if stage.foreach else "")
     deps: list[Path | str] = [*stage.reads, *stage.optional_reads, *stage.inputs]
-    if not in_checkout:
-        command += f" --code {pin(name)}"
-    elif name != "pin_code":
-        deps.append(Paths.code_pins / name)
-    outs = [_quoted(path) for path in stage.writes]
-    if stage.persists:
-        outs.append(f"{{{_quoted(stage.persists)}: {{persist: true}}}}")
+    if name not in ("pin_code", *_UNPINNED):
+        if in_checkout:
+            deps.append(Paths.code_pins / name)
+        else:
+            command += f" --code {pin(name)}"
+    outs = [_output(path, stage, params) for path in stage.outputs if path != stage.metrics]
     whole_file = f"{{{Paths.params}: null}}"
     yield f"  {name}:"
     indent = " " * 4
@@ -124,9 +158,33 @@ def _stage_lines(name: str, stage: Stage, in_checkout: bool) -> Iterator[str]:
         ("params", [whole_file] if stage.params is None else map(_quoted, stage.params)),
         ("deps", map(_quoted, deps)),
         ("outs", outs),
-        ("metrics", [_quoted(stage.metrics)] if stage.metrics else []),
+        ("metrics", [_output(stage.metrics, stage, params)] if stage.metrics else []),
     ):
         yield from _list_lines(indent, key, entries)
+
+
+def _output(path: Path, stage: Stage, params: Params) -> str:
+    """Return an output's entry, with the flags that keep DVC from deleting or uploading it."""
+    flags = {}
+    if path == stage.persists or path in stage.results:
+        flags["persist"] = True
+    if path == Paths.inputs_found:
+        flags["cache"] = False
+    elif not _may_be_pushed(path, params):
+        flags["push"] = False
+    return inline_yaml({path.as_posix(): flags}) if flags else _quoted(path)
+
+
+def _may_be_pushed(path: Path, params: Params) -> bool:
+    """Return whether the user has opted in, or else no real incident can be told from an output."""
+    is_simulated = params.acquire.simulate and all(
+        Path(name).is_relative_to(Paths.acquired) for name in record_names(params)
+    )
+    if params.sharing.push_records or is_simulated:
+        return True
+    if path == Paths.acquired:
+        return params.acquire.incidents is None
+    return any(map(path.is_relative_to, _WITHOUT_RECORDS))
 
 
 def _quoted(path_or_key: Path | str) -> str:

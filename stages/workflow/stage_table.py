@@ -53,6 +53,16 @@ class Stage:
     foreach: str | dict[str, str | None] | None = None
     always_runs: bool = False
 
+    @property
+    def outputs(self) -> list[Path]:
+        """All that the stage writes."""
+        return [path for path in (*self.writes, self.persists, self.metrics) if path]
+
+    @property
+    def results(self) -> list[Path]:
+        """The outputs that people open and edit, which are those in data/processed."""
+        return [path for path in self.outputs if path.is_relative_to(Paths.processed)]
+
 
 def with_side_files(path: str, folder: Path) -> list[str]:
     """Return a path and its existing side files, such as a shapefile's .dbf and .prj.
@@ -102,6 +112,12 @@ def _road_files(scenarios: list[Scenario], folder: Path) -> list[str]:
     names = (path_from_study(file, folder) for file in files)
     outside = (name for name in names if not Path(name).is_relative_to(Paths.scenarios))
     return list(dict.fromkeys(part for name in outside for part in with_side_files(name, folder)))
+
+
+def scenario_road_files(params: Params, folder: Path) -> list[str]:
+    """Return the road files that the study's scenarios and measures read, outside `scenarios`."""
+    measures = [measure.scenario for measure in params.costs.measures]
+    return _road_files([*measures, *_readable_scenarios(folder)], folder)
 
 
 def stage_table(params: Params, folder: Path) -> dict[str, Stage]:

@@ -1,24 +1,29 @@
-"""Make the user's input files available in clones of the study and in DVC's temporary copies.
+"""Tell git and DVC about the user's input files, and never let either of them own one.
 
-Files inside the study that git ignores are listed in inputs.dvc, as `dvc add` would list them.
-Files beside the study get a symbolic link where a temporary copy's `../` leads. No input file is
-ever written to.
+DVC removes and rolls back the files that it owns, so it only watches the inputs. Those beside the
+study get a symbolic link where a temporary copy's `../` leads. No input file is ever written to.
 """
 
 import os
-import re
-import subprocess
 from pathlib import Path, PurePath
 
 from pipeline.files import write_text
 from pipeline.messages import log
-from pipeline.reading.file_lists import files_of
+from pipeline.reading.file_lists import files_of, is_pattern
 from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import Params
-from pipeline.study_folder.params_writer import inline_yaml
 from pipeline.yaml_files import read_yaml
-from stages.workflow.stage_table import watched_path, with_side_files
+from stages.workflow.code_pins import CODE_ROOT
+from stages.workflow.git_rules import (
+    check_records_are_out,
+    exclude_for_good,
+    git,
+    rule_for,
+    write_git_rules,
+)
+from stages.workflow.input_files import InputFiles, from_study, record_names
 
+_OLD_LIST = Path("inputs.dvc")  # by which releases up to 0.3.0 had DVC own the inputs
 # DVC makes the copies for `dvc exp run --queue` and for `--temp` in these.
 _COPY_FOLDERS = (Paths.experiment_copies, Paths.experiment_copies / "standalone")
 _SCENARIOS_README = """\
@@ -42,7 +47,7 @@ The other changes are `move`, `remove_unit`, `set_unit`, `staff`, `processing`, 
 
 
 def track_user_files(params: Params, folder: Path) -> None:
-    """Update inputs.dvc and the links to match the files that the params name.
+    """Update git's rules and the links to match the files that the params name.
 
     It also makes the folder `scenarios` if that is missing.
 
@@ -53,25 +58,30 @@ def track_user_files(params: Params, folder: Path) -> None:
     if not (folder / ".dvc").is_dir():
         return
     _make_scenarios_folder(folder)
-    named: list[str] = []
-    for _, name in params.input_paths():
-        watched = watched_path(name, folder)
-        named += [watched] if watched else map(str, files_of(name, folder))
-    if params.travel.provider == "table":
-        named += [str(period.path) for period in params.travel.periods.values()]
-    paths = {
-        PurePath(os.path.normpath(file)) for path in named for file in with_side_files(path, folder)
-    }
-    user_paths = sorted(
-        path for path in paths if not path.anchor and not path.is_relative_to(Paths.acquired)
-    )
-    inside_study = [path for path in user_paths if ".." not in path.parts]
-    # In a clone that is not yet pulled, the list is the only way to the missing files.
-    if (folder / ".git").exists() and all((folder / path).exists() for path in inside_study):
-        _list_for_dvc(inside_study, folder)
-    for path in user_paths:
-        if path.parts.count("..") == 1 and (folder / path).exists():
+    files = InputFiles.of(params, folder)
+    rules = _record_rules(params, folder, files)
+    if folder.resolve() != CODE_ROOT:  # the checkout has rules of its own
+        committable = [
+            file for path in files.others for file in (path, *files_of(path.as_posix(), folder))
+        ]
+        write_git_rules(folder, rules, list(dict.fromkeys(committable)))
+    if (folder / ".git").exists():
+        exclude_for_good(folder, rules)
+        _release_inputs(folder)
+        if not params.sharing.push_records:
+            check_records_are_out(folder, files.records)
+    for path in files.beside:
+        if (folder / path).exists():
             _link_for_copies(path, folder)
+
+
+def _record_rules(params: Params, folder: Path, files: InputFiles) -> list[str]:
+    """Return git's rules for the files of records, and for any later one that fits a pattern."""
+    patterns = [
+        from_study(name, folder) for name in record_names(params) if is_pattern(name, folder)
+    ]
+    inside = [path for path in patterns if not path.anchor and ".." not in path.parts]
+    return [*(rule_for(path, is_pattern=True) for path in inside), *map(rule_for, files.records)]
 
 
 def _make_scenarios_folder(folder: Path) -> None:
@@ -81,55 +91,31 @@ def _make_scenarios_folder(folder: Path) -> None:
         write_text(_SCENARIOS_README, folder / readme)
         # A temporary copy gets only the files that git knows.
         if (folder / ".git").exists():
-            subprocess.run(["git", "add", readme], cwd=folder, capture_output=True)
+            git(folder, "add", readme.as_posix())
 
 
-def _list_for_dvc(paths: list[PurePath], folder: Path) -> None:
-    """Make inputs.dvc list those of `paths` that git ignores and the user has not added to DVC.
-
-    From then on, DVC itself keeps their hashes up to date.
-    """
-    dvc_file = folder / Paths.user_files
-    listed = {out["path"] for out in read_yaml(dvc_file)["outs"]} if dvc_file.exists() else set()
-    wanted = [path.as_posix() for path in paths if not _added_by_user(folder / path)]
-    if set(wanted) == listed or set(wanted := _ignored_by_git(wanted, folder)) == listed:
+def _release_inputs(folder: Path) -> None:
+    """Take the inputs that inputs.dvc lists out of DVC's hands, and remove that file."""
+    if not (folder / _OLD_LIST).exists():
         return
-    if not wanted:
-        dvc_file.unlink()
+    paths = [Path(out["path"]) for out in read_yaml(folder / _OLD_LIST)["outs"]]
+    if not all((folder / path).exists() for path in paths):
+        log.warning(
+            f"Run `dvc pull {_OLD_LIST}` to get the inputs, and then `firesite sync` again."
+        )
         return
     from dvc.repo import Repo
 
-    # `dvc add` itself would be refused while a running stage holds these files.
-    write_text(
-        "outs:\n" + "".join(f"- {{hash: md5, path: {inline_yaml(path)}}}\n" for path in wanted),
-        dvc_file,
-    )
-    try:
-        with Repo(str(folder)) as repo:
-            stage = repo.stage.load_one(str(dvc_file.resolve()))
-            for out in stage.outs:
-                out.save()
-                out.commit(relink=False)
-            stage.dump()
-    except BaseException:
-        dvc_file.unlink()
-        raise
-    # A temporary copy gets only the files that git knows.
-    subprocess.run(["git", "add", Paths.user_files], cwd=folder, capture_output=True)
-    log.info(f"DVC now tracks {', '.join(wanted)} in {Paths.user_files}; `dvc push` uploads them")
-
-
-def _added_by_user(path: Path) -> bool:
-    """Return whether the file, or a folder above it, has a .dvc file of its own."""
-    return any(Path(f"{candidate}.dvc").is_file() for candidate in (path, *path.parents[:-1]))
-
-
-def _ignored_by_git(paths: list[str], folder: Path) -> list[str]:
-    command = ["git", "check-ignore", "-z", "--stdin"]
-    process = subprocess.run(
-        command, cwd=folder, input="\0".join(paths).encode(), capture_output=True
-    )
-    return re.findall("[^\0]+", process.stdout.decode())
+    # `dvc checkout` deletes any file that it once put in place and that is no longer listed.
+    with Repo(str(folder)) as repo, repo.state.links as links:
+        for name in list(links):
+            if not any(map(Path(name).is_relative_to, (Paths.study.parent, Paths.processed))):
+                del links[name]
+    # DVC passes over a list that git ignores, so an older commit cannot hand the inputs back to it.
+    exclude_for_good(folder, [rule_for(_OLD_LIST)])
+    git(folder, "rm", "--cached", "--force", "--quiet", _OLD_LIST.name)
+    (folder / _OLD_LIST).unlink()
+    log.info(f"{_OLD_LIST} is removed, so that no command of DVC can delete an input. Commit this.")
 
 
 def _link_for_copies(path: PurePath, folder: Path) -> None:
