@@ -59,6 +59,7 @@ def write_geopackage(
         styles = [_style_row(name, layer, frames[name]) for name, layer in layers.items()]
         pyogrio.write_dataframe(pd.DataFrame(styles), draft, layer="layer_styles")
         _describe_columns(draft, layers)
+        _check_whole(draft, {name: len(frames[name]) for name in layers})
 
 
 @contextmanager
@@ -122,6 +123,18 @@ def _style_row(name: str, layer: Layer, frame: pd.DataFrame) -> dict[str, object
         "ui": "",
         "update_time": "2000-01-01T00:00:00Z",
     }
+
+
+def _check_whole(path: Path, rows: dict[str, int]) -> None:
+    """Raise sqlite3.DatabaseError if a layer lacks its index or some of its `rows`.
+
+    GDAL raises no error for what it fails to write as it closes a file.
+    """
+    with closing(sqlite3.connect(path)) as database:
+        for name, expected in rows.items():
+            database.execute(f'SELECT 1 FROM "rtree_{name}_geom_node" LIMIT 1')
+            if database.execute(f'SELECT count(*) FROM "{name}"').fetchone() != (expected,):
+                raise sqlite3.DatabaseError(f"{name} is not whole")
 
 
 def _describe_columns(path: Path, layers: dict[str, Layer]) -> None:

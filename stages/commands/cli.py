@@ -66,6 +66,13 @@ def build_parser() -> argparse.ArgumentParser:
     init.add_argument("--name", help="the city's name, for the report's title")
     init.add_argument("--place", help="fetch whatever is not given from OpenStreetMap")
     add_reading_options(init)
+    init.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="INPUT.KEY=VALUE",
+        help="any other key of an input, such as incidents.date_order=dmy",
+    )
 
     inspect = add_command("inspect", "say how a file is read")
     inspect.add_argument("file", metavar="FILE", help="the file to read")

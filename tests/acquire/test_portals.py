@@ -141,7 +141,8 @@ def test_a_file_of_unstated_length_must_come_twice_alike(serve, tmp_path):
     assert len(server.calls) == 3
 
 
-def test_arcgis_gets_the_filter_and_the_token_of_the_address(serve, tmp_path, caplog):
+def test_arcgis_gets_the_filter_and_the_token_of_the_address(serve, tmp_path, caplog, monkeypatch):
+    monkeypatch.setenv("FIRESITE_TOKEN", "made-up-token")
     caplog.set_level(logging.DEBUG)
     server, url_suffix = (
         serve(arcgis),

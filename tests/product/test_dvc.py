@@ -20,7 +20,7 @@ def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
     assert log.index("Advice: ") < log.index("Warning: ")
     assert ran("repro") == set()
     assert json.loads(dvc("status", "--json")) == {}
-    assert len(Paths.workflow.read_text(encoding="utf-8").splitlines()) <= 235
+    assert len(Paths.workflow.read_text(encoding="utf-8").splitlines()) <= 260
     for output in (finished_town / "data").rglob("*.*"):
         assert output.read_bytes() == output.relative_to(finished_town).read_bytes(), output
     assert "within_standard" in dvc("metrics", "show")
@@ -44,7 +44,6 @@ def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
     (depots := folder / "data/raw/depots.csv").write_text("name,lon,lat\nDepot,-33.01,35.01\n")
     change_params({"inputs": {"sites": {"path": "data/raw/depots.csv"}}})
     assert main(["stage", "acquire"]) == 0
-    assert "depots.csv" in Paths.user_files.read_text()
-    assert ran("repro", "ingest") == {"ingest"}
+    assert ran("repro", "ingest") == {"find_inputs", "ingest"}
     depots.write_text("name,lon,lat\nDepot,-33.02,35.01\n")
     assert ran("repro", "ingest") == {"ingest"}

@@ -18,7 +18,6 @@ import pytest
 from pipeline.files import atomic
 from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import load_params
-from pipeline.yaml_files import read_yaml
 from stages.commands.cli import main
 from stages.workflow.code_pins import CODE_ROOT, PACKAGES
 from tests.dvc_runs import call, commit_all, dvc, ran
@@ -93,7 +92,7 @@ def test_a_study_of_0_1_0_is_upgraded_and_handed_over_without_paying_twice(
     assert json.loads(Paths.plan.read_text())["stations"] == plan["stations"]
     assert server.calls == []
     assert json.loads(dvc("status", "--json")) == {}
-    for name in ("dvc.yaml", "dvc.lock", "inputs.dvc"):
+    for name in ("dvc.yaml", "dvc.lock"):
         text = Path(name).read_text(encoding="utf-8")
         for local in (
             CODE_ROOT.as_posix(),
@@ -103,6 +102,9 @@ def test_a_study_of_0_1_0_is_upgraded_and_handed_over_without_paying_twice(
         ):
             assert local not in text
 
+    change_params({"sharing": {"push_records": True}})
+    assert main(["sync"]) == 0
+    dvc("repro")
     dvc("remote", "add", "--default", "drive", str(tmp_path / "drive"))
     commit_all()
     dvc("push")
@@ -112,6 +114,7 @@ def test_a_study_of_0_1_0_is_upgraded_and_handed_over_without_paying_twice(
     elsewhere = installed_elsewhere(tmp_path / "her code")
     assert main(["sync"]) == 0  # too early, and it must do no harm
     dvc("pull")
+    assert ran("repro", **elsewhere) == {"find_inputs"}
     assert json.loads(dvc("status", "--json", **elsewhere)) == {}
     assert digests(Path("data/raw")) == own_files
     assert ran("repro", "--force", "--single-item", "travel", **elsewhere) == {"travel@all_day"}
@@ -164,8 +167,6 @@ def test_files_inside_or_beside_the_study_are_relative(finished_town, tmp_path):
         (made / "roads.osm.pbf").as_posix(),
         "../stations.csv",
     ]
-    (tracked,) = read_yaml(tmp_path / "study/inputs.dvc")["outs"]
-    assert tracked["md5"] == hashlib.md5((made / "incidents.csv").read_bytes()).hexdigest()
 
 
 def test_in_the_checkout_an_edit_reruns_what_it_affects(tmp_path, monkeypatch):

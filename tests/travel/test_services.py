@@ -230,11 +230,13 @@ def test_no_route_as_the_first_release_stored_it_is_asked_for_again(serve, reque
     assert len(server.calls) == 5
 
 
-def test_one_cell_that_keeps_failing_does_not_block_the_rest(serve, request_to, caplog):
-    request = request_to(serve(failing(amap, dict.fromkeys(range(1, 7), refused("30001")))))
-    assert len(travel_times(request)) == 9
-    assert "amap kept failing for cell" in caplog.text
+def test_a_cell_that_keeps_failing_fails_the_stage_after_the_rest_are_stored(serve, request_to):
+    server = serve(failing(amap, dict.fromkeys(range(1, 7), refused("30001"))))
+    with pytest.raises(ServiceError, match=r"amap kept failing for cell \d+ of"):
+        travel_times(request := request_to(server))
+    assert len(server.calls) == 6 + 3
     assert_right(travel_times(request), request)
+    assert len(server.calls) == 6 + 3 + 1
     with pytest.raises(ServiceError, match="6 times in a row"):
         travel_times(request_to(serve(lambda *_: refused("30001")), cells=9, edition=2))
 
