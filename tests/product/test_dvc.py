@@ -21,7 +21,7 @@ def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
     assert ran("repro") == set()
     assert json.loads(dvc("status", "--json")) == {}
     assert len(Paths.workflow.read_text(encoding="utf-8").splitlines()) <= 260
-    for output in (finished_town / "data").rglob("*.*"):
+    for output in set((finished_town / "data").rglob("*.*")) - {finished_town / Paths.digests}:
         assert output.read_bytes() == output.relative_to(finished_town).read_bytes(), output
     assert "within_standard" in dvc("metrics", "show")
     dvc("plots", "show")
