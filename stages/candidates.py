@@ -3,9 +3,11 @@
 from pipeline.gis.geopackage import read_layer, write_geopackage
 from pipeline.messages import announce, left_out, log, plural
 from pipeline.network.candidates import choose_sites, kept_station_notes, sparse_road_note
+from pipeline.network.site_numbers import SiteNumbers
 from pipeline.network.ways import NO_ROAD
 from pipeline.study_folder.folder import StudyFolder
 from pipeline.study_folder.prepared import PreparedStudy
+from stages.workflow.saved_places import save_site_numbers
 
 
 def run(study: StudyFolder) -> None:
@@ -13,13 +15,16 @@ def run(study: StudyFolder) -> None:
     paths, params = study.paths, study.params
     names = ("area", "stations", "listed_sites", "pois", "exclusions", "districts")
     edges = read_layer(paths.network, "edges", geometry=False)
+    numbers = SiteNumbers.open(paths.site_numbers)
     layers = choose_sites(
         {name: read_layer(paths.study, name) for name in names},
         read_layer(paths.network, "nodes"),
         edges,
         params.candidates,
         PreparedStudy.of(study).max_snap_m,
+        numbers,
     )
+    save_site_numbers(numbers, layers["sites"])
     write_geopackage(layers, paths.candidates)
     existing = layers["sites"]["existing"]
     announce(

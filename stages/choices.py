@@ -28,6 +28,7 @@ from pipeline.gis.geopackage import write_geopackage
 from pipeline.messages import announce, log, plural
 from pipeline.replay.metrics import ReplaySummary
 from pipeline.replay.wording import check_sentence
+from pipeline.scenarios.evaluation import saved_scenario_of
 from pipeline.scenarios.output import StoredResult, result_layers, write_result
 from pipeline.scenarios.scenario import Scenario, scenario_text
 from pipeline.scenarios.wording import coverage_sentences, standard_lines
@@ -103,13 +104,13 @@ def _write_choices(analysis: Analysis, advice: Advice, folder: Path) -> None:
         sites = analysis.sites_by_id.loc[choice.site_ids]
         write_spreadsheet(layout_table(sites), folder / "layouts" / f"{choice.name}.csv")
         _write_scenario(
-            advice.choice_results[choice.name].scenario,
+            saved_scenario_of(advice.choice_results[choice.name]),
             folder / paths.choice_scenarios.name / f"{choice.name}.yaml",
             paths.choice_scenarios,
         )
     for phase in analysis.plan.phases:
         file = folder / paths.choice_scenarios.name / f"phase_{phase.year}.yaml"
-        analysis.plan_scenario(phase.year).write(file)
+        analysis.as_saved(analysis.plan_scenario(phase.year)).write(file)
 
 
 def _write_money(advice: Advice, folder: Path, frontier_folder: Path, paths: Paths) -> None:
@@ -122,7 +123,7 @@ def _write_money(advice: Advice, folder: Path, frontier_folder: Path, paths: Pat
     if money.budget and money.budget.cuts:
         write_spreadsheet(cuts_table(money.budget, Paths.frontier_scenarios), folder / "cuts.csv")
     for name, result in advice.lever_results.items():
-        result.scenario.write(folder / "levers" / f"{name}.yaml")
+        saved_scenario_of(result).write(folder / "levers" / f"{name}.yaml")
     if not advice.frontier_scenarios:  # DVC warns of an empty folder
         write_text(_NO_FRONTIER, frontier_folder / "README.txt")
     for name, scenario in advice.frontier_scenarios.items():

@@ -6,6 +6,7 @@ from pipeline.gis.geopackage import write_geopackage
 from pipeline.messages import announce, listed, log, plural
 from pipeline.replay.behaviour import OTHER_TYPES
 from pipeline.replay.standards.wording import on_time_sentence
+from pipeline.scenarios.conversion import with_places
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
 
@@ -33,7 +34,7 @@ def run(study: StudyFolder) -> None:
         log.info(fewest_stations_sentence(model, None))
     layers = plan_layers(plan, data.sites, data.cells)
     write_geopackage(layers, analysis.paths.plan_layers, data.interval)
-    plan.write(analysis.paths.processed)
+    with_places(plan, data.sites_by_id).write(analysis.paths.processed)
     new = int((~plan.stations["existing"]).sum())
     announce(
         f"The solver's plan has {plural(len(plan.stations), 'station')}, {new} of them at a new "

@@ -36,7 +36,7 @@ def run(study: StudyFolder) -> None:
             write_spreadsheet(staffing_table(advice), draft / "staffing.csv")
             write_spreadsheet(fleet_table(advice.after.fleet, sites), draft / "fleet.csv")
             write_spreadsheet(layout_table(sites), draft / "layout.csv")
-            advice.scenario.write(draft / SCENARIO_FILE)
+            analysis.as_saved(advice.scenario).write(draft / SCENARIO_FILE)
         summary = advice.summary.model_copy(update={"planned_sites": analysis.planned_sites})
         summary.write(draft / paths.staffing_summary.name)
     if summary.types:

@@ -24,7 +24,7 @@ from pipeline.evaluation.layouts import pair_changes
 from pipeline.messages import listed, plural
 from pipeline.model.question.plan import Plan
 from pipeline.replay.fleet import POSTED, is_support
-from pipeline.scenarios.evaluation import ScenarioResult, summary_of
+from pipeline.scenarios.evaluation import ScenarioResult, saved_scenario_of, summary_of
 from pipeline.scenarios.prices import Prices, money_text
 from pipeline.scenarios.scenario import Scenario
 from pipeline.scenarios.wording import calls_text
@@ -69,7 +69,7 @@ def solver_starts(study: PlannedStudy) -> list[Option]:
     left = {
         tuple(Step(Kind.MEASURE, name=m.name) for m in measures): money
         for measures in sets
-        if (money := budget - sum(measure.cost_a_year for measure in measures)) >= 0
+        if (money := budget - sum(max(measure.cost_a_year, 0) for measure in measures)) >= 0
     }
     questions = [
         (measures, study.on_time_question(question, count))
@@ -100,9 +100,10 @@ def budget_offer(trials: Trials, prices: Prices, budget: float) -> Offer:
     steps += [
         Step(Kind.MEASURE, name=m.name) for m in measures if budget >= 0 or m.cost_a_year <= 0
     ]
-    return replace(
-        Offer.of(steps, partial(price_of, prices=prices, arranger=arranger)), budget=budget
-    )
+    offer = Offer.of(steps, partial(price_of, prices=prices, arranger=arranger))
+    if budget >= 0:  # a measure's saving buys nothing, since the first unit hides what a cut loses
+        offer = replace(offer, prices={step: max(cost, 0) for step, cost in offer.prices.items()})
+    return replace(offer, budget=budget)
 
 
 def option_title(option: Option) -> str:
@@ -169,7 +170,7 @@ class BudgetReport:
 
     def _point(self, stem: str, option: Option) -> Point:
         trials, result = self.search.trials, self._result(option)
-        self.scenarios[f"{stem}.yaml"] = result.scenario
+        self.scenarios[f"{stem}.yaml"] = saved_scenario_of(result)
         return Point(
             file=f"{stem}.yaml",
             steps=list(map(trials.descriptions(option).__getitem__, option)),

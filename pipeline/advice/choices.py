@@ -312,7 +312,13 @@ def _layouts_and_scenarios(
     for name, plan in plans.items():
         if site_ids := list(trucks_in(plan, today, years[name])):
             layouts[name] = np.array(site_ids)
-            scenarios[name] = plan_scenario(label(name).capitalize(), department, plan, years[name])
+            scenarios[name] = plan_scenario(
+                label(name).capitalize(),
+                department,
+                plan,
+                study.evaluator.context.network_settings.max_snap_m,
+                years[name],
+            )
     return layouts, scenarios
 
 

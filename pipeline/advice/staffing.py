@@ -87,7 +87,7 @@ def advise_on_units(
     advice, too_few_calls = [], []
     for unit_type in dict.fromkeys([behaviour.main_type, *housed, *wanted]):
         change = wanted.get(unit_type, 0)
-        if replay.judged(before, [unit_type]).sum() < (1 if change else _FEWEST_CALLS):
+        if replay.judged([unit_type]).sum() < (1 if change else _FEWEST_CALLS):
             too_few_calls.append(unit_type)
             continue
         trials = Trials(replay, evaluator.context, limits, start=staffed, unit_types=[unit_type])

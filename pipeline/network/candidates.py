@@ -15,6 +15,7 @@ from pipeline.errors import InputError
 from pipeline.gis.geometry import coordinates
 from pipeline.network.place_names import Streets, site_names
 from pipeline.network.settings import ROAD_CLASSES, CandidateSettings
+from pipeline.network.site_numbers import SiteNumbers
 from pipeline.network.snapping import OFF_ROAD_M, snap
 from pipeline.network.ways import NO_CLASS, OSM_CLASSES
 from pipeline.settings import suggest_choice
@@ -30,6 +31,7 @@ def choose_sites(
     edges: pd.DataFrame,
     settings: CandidateSettings,
     max_snap_m: float,
+    numbers: SiteNumbers | None = None,
 ) -> dict[str, gpd.GeoDataFrame]:
     """Choose the sites at which the model may place a station.
 
@@ -43,6 +45,7 @@ def choose_sites(
         edges: The network's edges. Their geometry is not needed.
         settings: The classes of road to build on, the buffer around stations and the spacing.
         max_snap_m: The farthest that a station or listed site may be from a street, in metres.
+        numbers: The numbers that the study's sites have had. Without them, they count from 0.
 
     Returns:
         Three layers by name. `sites` has a row for each `site_id`, `excluded` has every other
@@ -75,7 +78,8 @@ def choose_sites(
     ids = sites.reindex(columns=["id"])["id"].astype(str).mask(sites["existing"])
     sites = sites.reindex(columns=[*_SITE_COLUMNS, "geometry"])
     sites = sites.astype({"name": str, "status": str, "station_cost": float, "max_trucks": float})
-    sites.insert(0, "site_id", np.arange(len(sites)))
+    site_ids = numbers.numbers_of(sites, set(ids.dropna())) if numbers else np.arange(len(sites))
+    sites.insert(0, "site_id", site_ids)
     # Parcels are often named by their neighbourhood or street, and only their ids tell them apart.
     needs_id = ids.notna() & (sites["name"].isna() | sites["name"].duplicated(keep=False))
     sites["name"] = site_names(sites, Streets.of(nodes, edges), study["districts"])

@@ -20,6 +20,7 @@ class Trips(NamedTuple):
         travel_s: The seconds of travel. It is NaN if called off, and infinite if no unit came.
         crew: The people on the unit.
         is_split: For a record, whether it lacks the time of leaving, so that turnout is assumed.
+        usual_kind: Where a scenario changes what calls are sent, the type that is sent today.
     """
 
     call: Ints
@@ -30,6 +31,7 @@ class Trips(NamedTuple):
     travel_s: Floats
     crew: Floats
     is_split: Bools | None = None
+    usual_kind: Ints | None = None
 
     @property
     def arrival_s(self) -> Floats:

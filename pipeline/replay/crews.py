@@ -90,6 +90,7 @@ class Crews(Stored):
             for column, value in zip((TURNOUT, NO_ANSWER, DOWNTIME, CREW), figures, strict=True):
                 if value is not None:
                     week[slots, column] = value
+        week[week[:, CREW] == 0, NO_ANSWER] = 1  # a unit with no crew does not answer
         return np.asarray(week)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pipeline.arrays import Ints
 from pipeline.errors import InputError
+from pipeline.network.site_numbers import SiteNumbers
 from pipeline.replay.behaviour import Behaviour, OtherStation
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.fleet import typical_crew
@@ -33,6 +34,7 @@ class Department:
         travel_min: The standard for travel alone, in minutes.
         own_standards: The standards that the user states, if any.
         zones: The zones, if one of those names any.
+        site_numbers: Every site that the study has had, if it keeps a list of them.
     """
 
     behaviour: Behaviour
@@ -42,6 +44,7 @@ class Department:
     travel_min: float
     own_standards: OwnStandards = field(default_factory=OwnStandards)
     zones: Zones | None = None
+    site_numbers: SiteNumbers | None = None
 
     @cached_property
     def standard(self) -> Standard:
@@ -91,6 +94,24 @@ class Department:
         """Today's stations and units. It has none in a city that is planned from nothing."""
         sites = self.sites_by_id
         return Deployment.as_it_stands(self.behaviour.fleet, sites[sites["existing"]])
+
+    @cached_property
+    def former_sites(self) -> gpd.GeoDataFrame:
+        """The sites that are no longer on offer, with `site_id` and `name`, indexed by site id."""
+        sites = self.sites_by_id
+        if self.site_numbers is None or self.site_numbers.sites.keys() <= set(sites.index):
+            return sites[["site_id", "name", "geometry"]].iloc[:0]
+        return self.site_numbers.layer(sites.crs).drop(index=sites.index, errors="ignore")
+
+    @cached_property
+    def sites_ever(self) -> gpd.GeoDataFrame:
+        """The sites and then the former ones. One whose name is taken goes by its number."""
+        sites, former = self.sites_by_id, self.former_sites
+        if former.empty:
+            return sites
+        is_taken = former["name"].isin(sites["name"]) | former["name"].duplicated()
+        names = former["name"].mask(is_taken, "Site " + former["site_id"].astype(str))
+        return pd.concat([sites, former.assign(name=names, existing=False)])
 
     @cached_property
     def other_stations(self) -> gpd.GeoDataFrame:

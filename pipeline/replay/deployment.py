@@ -1,6 +1,6 @@
 """A deployment: the stations, units and practices with which a department answers its calls."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 
 import geopandas as gpd
@@ -36,6 +36,21 @@ class Substitution:
         if self.call_types:
             rows &= needs["call_type"].isin(self.call_types)
         return np.asarray(rows)
+
+
+def with_substitutions(needs: pd.DataFrame, substitutions: Sequence[Substitution]) -> pd.DataFrame:
+    """Return needs with their new types, their `usual_type`, and whether each is `withheld`.
+
+    No row is removed, so that every need keeps its random numbers, and its place in the count.
+    """
+    needs = needs.assign(usual_type=needs["type"], withheld=False)
+    for substitution in substitutions:
+        rows, name = substitution.applies_to(needs), substitution.replacement
+        if name is None:
+            needs = needs.assign(withheld=needs["withheld"] | rows)
+        else:
+            needs = needs.assign(**{k: needs[k].mask(rows, name) for k in ("type", "spelled")})
+    return needs
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +99,8 @@ class Deployment:
         """
         places = dict(zip(self.stations.index, self.stations.geometry.to_wkb(), strict=True))
         ignored = {"basis", "read_as", *([] if unit_types is None else ["name", "crew"])}
+        if unit_types is not None:
+            unit_types = [*unit_types, *filter(None, (s.replacement for s in self.substitutions))]
         units = sorted(
             repr(
                 (unit.key or unit.name, places.get(unit.site_id), unit.model_dump(exclude=ignored))

@@ -31,7 +31,8 @@ class Crewing(Stored):
         turnout_s: The mean seconds from dispatch to leaving.
         no_answer: The chance that nobody answers. At 1 the unit is off duty, and is not paged.
         downtime: The share of the time for which it is out of service.
-        crew: The people on it.
+        crew: The people on it. With none, it does not answer.
+        is_paid_for: Whether this is a crew on duty that a scenario adds, and so has to pay for.
     """
 
     hours: tuple[float, float] | None = None
@@ -40,6 +41,7 @@ class Crewing(Stored):
     no_answer: float | None = None
     downtime: float | None = None
     crew: float | None = None
+    is_paid_for: bool = False
 
 
 class Unit(Stored):

@@ -315,9 +315,7 @@ def _in_service(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
             )
         )
     said = (names + " " + rows["type"].fillna("")).str.contains(r"(?i)\b(?:reserve|spare)\b")
-    if (
-        doubtful := ~is_out & (said | (rows["crew"] == "0")) & rows["status"].isna()
-    ).any() and "basis" not in table.columns:
+    if (doubtful := ~is_out & said & rows["status"].isna()).any() and "basis" not in table.columns:
         table.notes.append(
             "these units answer calls, though they look like reserves: "
             f"{listed(names[doubtful].unique())}. "

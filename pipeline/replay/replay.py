@@ -14,9 +14,9 @@ from pipeline.evaluation.metrics import Difference
 from pipeline.parallel import thread_map
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.arrivals import Trips
-from pipeline.replay.calls import kinds_of, replay_log
+from pipeline.replay.calls import replay_log
 from pipeline.replay.department import Department
-from pipeline.replay.deployment import Deployment, Substitution
+from pipeline.replay.deployment import Deployment, with_substitutions
 from pipeline.replay.deployment_routes import DeploymentRoutes
 from pipeline.replay.engine import DAY_S
 from pipeline.replay.fleet import POSTED
@@ -102,14 +102,18 @@ class Replay:
         self._first_arrivals: dict[Hashable, FirstArrivals] = {}
         self._statistics: dict[Hashable, RunStatistics] = {}
         self._criterion_counts: dict[Hashable, CriterionCounts] = {}
-        self._calls_needing_first: dict[Hashable, Bools] = {}
+        self._judged: dict[tuple[str, ...], Bools] = {}
         self._standards: dict[tuple[str, ...], CallStandards] = {}
 
     @cached_property
     def simulation(self) -> Simulation:
         """The calls with today's needs and today's roads."""
-        routes = self.routes.of(self.department.today)
-        return Simulation(self.log.calls, self.needs, routes, self.department.behaviour)
+        return self._simulation_of(self.needs)
+
+    def _simulation_of(self, needs: pd.DataFrame) -> Simulation:
+        department = self.department
+        routes, site_ids = self.routes.of(department.today), department.sites_by_id.index.tolist()
+        return Simulation(self.log.calls, needs, routes, department.behaviour, site_ids)
 
     @cached_property
     def batches(self) -> Sample:
@@ -121,7 +125,7 @@ class Replay:
         """The number of runs, which depends on the calls and the settings alone."""
         if (runs := self.department.settings.runs) != "auto":
             return runs
-        wanted = np.ceil(_TIMED_CALLS_WANTED / max(self.judged(self.department.today).sum(), 1))
+        wanted = np.ceil(_TIMED_CALLS_WANTED / max(self.judged().sum(), 1))
         affordable = min(wanted, _MOST_REQUESTS // len(self.needs))
         return self.sample.runs or int(np.clip(affordable, _FEWEST_RUNS, _MOST_RUNS))
 
@@ -140,14 +144,17 @@ class Replay:
         """What the records say became of each unit that was sent."""
         return recorded_trips(self.log, self.department.behaviour, self.simulation.types)
 
-    def judged(self, deployment: Deployment, unit_types: Sequence[str] = ()) -> Bools:
-        """Mark the calls that count, shape (calls,).
+    def judged(self, unit_types: Sequence[str] = ()) -> Bools:
+        """Mark the calls that count, shape (calls,). They are the same under every deployment.
 
-        They are the planned calls that fit a standard for a first unit, and that need a unit of
-        its types, or of these, both today and in the deployment.
+        They are the planned calls that fit a standard for a first unit, and that today need a unit
+        of its types, or of these.
         """
-        today, own = (self._needing_first(s, unit_types) for s in ((), deployment.substitutions))
-        return np.asarray(self.planned & today & own)
+        if (key := tuple(unit_types)) not in self._judged:
+            call, kind = self.simulation.call, self.simulation.kind
+            calls = call[self.standards(unit_types).can_be_first(call, kind)]
+            self._judged[key] = self.planned & (np.bincount(calls, minlength=len(self.planned)) > 0)
+        return self._judged[key]
 
     def first_arrivals(
         self, deployment: Deployment, unit_types: Sequence[str] = (), judged: Bools | None = None
@@ -159,14 +166,15 @@ class Replay:
             unit_types: The types that count as the first unit, if not the standard's.
             judged: The calls that count, shape (calls,), if not those of `judged`.
         """
-        judged = self.judged(deployment, unit_types) if judged is None else judged
+        judged = self.judged(unit_types) if judged is None else judged
         key = self._first_arrivals_key(deployment, unit_types, judged)
         if key not in self._first_arrivals:  # a runner's route tables are slow to build
             runner = self.runner(deployment, unit_types, judged)
-            simulation, types = runner.simulation, runner.standards.standard.unit_types
+            simulation = runner.simulation
+            types = simulation.types_answering_for(runner.standards.standard.unit_types)
             runner = replace(
                 runner,
-                needed=runner.needed & simulation.types.isin(types)[simulation.kind],
+                needed=simulation.types.isin(types)[simulation.kind],
                 drawn=self._draws(types) if simulation is self.simulation else None,
             )
             _forget_oldest(self._first_arrivals)
@@ -199,10 +207,9 @@ class Replay:
     def change_on_time(
         self, after: Deployment, before: Deployment, unit_types: Sequence[str] = ()
     ) -> Difference:
-        """Return the change in the first unit's share on time, on the calls that both judge."""
-        judged = self.judged(after, unit_types) & self.judged(before, unit_types)
+        """Return the change in the first unit's share on time."""
         new, old = (
-            self.first_arrivals(side, unit_types, judged).by_batch.measures(self.runs)["on_time"]
+            self.first_arrivals(side, unit_types).by_batch.measures(self.runs)["on_time"]
             for side in (after, before)
         )
         types = self.standards(unit_types).standard.unit_types
@@ -222,7 +229,7 @@ class Replay:
         docs/reference/outputs.md lists the columns, which are those of replay/today.parquet.
         """
         runner, parts = self.drawn_runner(deployment, self.planned), []
-        fleet, needs = runner.roster.fleet, self._substituted(deployment.substitutions)[0]
+        fleet, needs = runner.roster.fleet, with_substitutions(self.needs, deployment.substitutions)
         sites = pd.array([None if u.site_id == POSTED else u.site_id for u in fleet], "Int64")
         rows_a_run = max(self.planned[self.simulation.call].sum(), 1)
         for run in range(min(self.runs, np.clip(_ROWS_LISTED // rows_a_run, 1, _RUNS_LISTED))):
@@ -248,10 +255,11 @@ class Replay:
         self, deployment: Deployment, unit_types: Sequence[str] = (), judged: Bools | None = None
     ) -> Runner:
         """Return what a worker needs to run a deployment. The arguments are `first_arrivals`'s."""
-        simulation, (needs, needed) = self.simulation, self._substituted(deployment.substitutions)
-        standards = self.standards(unit_types)
+        simulation, standards = self.simulation, self.standards(unit_types)
         if deployment.substitutions:  # which may bring in a new type of unit
-            simulation = Simulation(self.log.calls, needs, simulation.routes, simulation.behaviour)
+            simulation = self._simulation_of(
+                with_substitutions(self.needs, deployment.substitutions)
+            )
             standards = self.department.standards_for(self.log.calls, simulation.types, unit_types)
         return Runner(
             simulation=simulation,
@@ -259,10 +267,10 @@ class Replay:
             deployment=deployment,
             settings=self.department.settings,
             standards=standards,
-            judged=self.judged(deployment, unit_types) if judged is None else judged,
+            judged=self.judged(unit_types) if judged is None else judged,
             batch=self.batches.batch,
             batches=self.batches.batches,
-            needed=needed,
+            needed=np.ones(len(self.needs), dtype=bool),
         )
 
     def drawn_runner(self, deployment: Deployment, judged: Bools | None = None) -> Runner:
@@ -290,7 +298,7 @@ class Replay:
         self._statistics[_statistics_key(runner)] = statistics
         judged = runner.judged
         if not runner.deployment.substitutions:  # then no call that this leaves out has a first
-            judged = judged & self.judged(runner.deployment)
+            judged = judged & self.judged()
         _forget_oldest(self._first_arrivals)
         self._first_arrivals[self._first_arrivals_key(runner.deployment, (), judged)] = first
         return totals
@@ -306,33 +314,6 @@ class Replay:
         criteria = self.department.standard.measuring("first")
         is_usual = all(criterion.unit_types == list(unit_types) for criterion in criteria)
         return () if is_usual else tuple(unit_types)
-
-    def _needing_first(
-        self, substitutions: tuple[Substitution, ...], unit_types: Sequence[str]
-    ) -> Bools:
-        """Mark the calls that need a unit which could be the first, shape (calls,)."""
-        if (key := (substitutions, *unit_types)) not in self._calls_needing_first:
-            needs, needed = self._substituted(substitutions)
-            call, kind = self.simulation.call, self.simulation.kind
-            if substitutions:
-                kind = kinds_of(needs["type"], self.simulation.types)
-            calls = call[needed & (kind >= 0) & self.standards(unit_types).can_be_first(call, kind)]
-            self._calls_needing_first[key] = np.bincount(calls, minlength=len(self.planned)) > 0
-        return self._calls_needing_first[key]
-
-    def _substituted(self, substitutions: tuple[Substitution, ...]) -> tuple[pd.DataFrame, Bools]:
-        """Return the needs with their new types, and whether each is still requested.
-
-        No row is removed, so that every need keeps its random numbers.
-        """
-        needs, needed = self.needs, np.ones(len(self.needs), dtype=bool)
-        for substitution in substitutions:
-            rows = substitution.applies_to(needs)
-            if (name := substitution.replacement) is None:
-                needed &= ~rows
-            else:
-                needs = needs.assign(**{k: needs[k].mask(rows, name) for k in ("type", "spelled")})
-        return needs, needed
 
     def _roster(self, simulation: Simulation, deployment: Deployment) -> Roster:
         """Put a deployment in the engine's form. Today's and the latest route tables are kept."""

@@ -1,6 +1,9 @@
 """One run of the replay: draw all that chance decides, then dispatch a fleet's units."""
 
+import re
 import zlib
+from collections import ChainMap
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -29,6 +32,7 @@ from pipeline.replay.routes import Routes
 
 # Further calls take the draws of runs with these numbers, which no replay's own runs have.
 _RUNS_FOR_MORE_CALLS = 2**20
+_SITE_IN_KEY = re.compile(r"(?<= at site )\d+$")
 
 
 @dataclass(frozen=True)
@@ -97,26 +101,45 @@ class Simulation:
         call: The position of each need's call, shape (needs,).
         types: The names of the types of unit. A type's `kind` is its position here.
         kind: Each need's kind, shape (needs,).
+        usual_kind: The kind that it has today, which a scenario's change of response may alter.
         pace: The multiplier on its travel time, for its hour, type and place, shape (needs,).
         turnout_effect_s: The seconds that those add to its turnout, shape (needs,).
         called_off: The chance that it is called off, shape (needs,).
     """
 
     def __init__(
-        self, calls: pd.DataFrame, needs: pd.DataFrame, routes: Routes, behaviour: Behaviour
+        self,
+        calls: pd.DataFrame,
+        needs: pd.DataFrame,
+        routes: Routes,
+        behaviour: Behaviour,
+        site_ids: Sequence[int] = (),
     ) -> None:
         """Prepare the tables to draw from.
 
         Args:
             calls: The calls, in order of time.
-            needs: A row for each unit that they need, as from `needs_of`.
+            needs: A row for each unit that they need, as from `needs_of`, and perhaps with the
+                columns that `with_substitutions` adds.
             routes: The routes to them from today's stations, and perhaps from other sites.
             behaviour: The fitted behaviour.
+            site_ids: The study's sites in order, if their numbers may not count from 0.
         """
+        self._site_rows = (
+            {}
+            if np.array_equal(site_ids, range(len(site_ids)))
+            else {site_id: row for row, site_id in enumerate(site_ids)}
+        )
         self.routes, self.behaviour = routes, behaviour
         self.time_s, self.call = call_times_s(calls), needs["call"].to_numpy(np.int64)
-        self.types = pd.Index(sorted({*needs["type"].unique(), *(u.type for u in behaviour.fleet)}))
-        self.kind = kinds_of(needs["type"], self.types)
+        usual_type = needs.get("usual_type", needs["type"])
+        needed_types = {*needs["type"].unique(), *usual_type.unique()}
+        self.types = pd.Index(sorted(needed_types | {unit.type for unit in behaviour.fleet}))
+        self.kind = self.usual_kind = kinds_of(needs["type"], self.types)
+        self._withheld: Bools | None = None
+        if "usual_type" in needs:
+            self.usual_kind = kinds_of(usual_type, self.types)
+            self._withheld = needs["withheld"].to_numpy(bool)
         self._first_weekday = int(calls["time"].min().day_of_week)
         is_later = (needs["position"] == "later").to_numpy()
         self._first_of_type = np.maximum.accumulate(np.arange(len(needs)) * ~is_later)
@@ -153,6 +176,11 @@ class Simulation:
     def days(self) -> int:
         """The days from that of the first call to that of the last."""
         return int(self.time_s[-1] // DAY_S) + 1
+
+    def types_answering_for(self, unit_types: Sequence[str]) -> list[str]:
+        """Return some types of unit, and those that are sent in their place."""
+        stand_ins = np.unique(self.kind[self.types.isin(unit_types)[self.usual_kind]])
+        return list(dict.fromkeys([*unit_types, *self.types[stand_ins]]))
 
     def draw(self, seed: int, run: int, queue: bool = True) -> Draws:
         """Draw one run. The same seed and run give the same draws, whatever else is run.
@@ -262,20 +290,37 @@ class Simulation:
             routes, tables = self._route_tables(routes, closest)
         start, end = 3600 * np.array([u.hours or (0, 24) for u in fleet], float).reshape(-1, 2).T
         days = [sum(1 << WEEKDAYS.index(day) for day in unit.days or WEEKDAYS) for unit in fleet]
+        keys, crew_keys = self._random_keys(fleet)
         arrays = UnitArrays(
-            kind_starts=group_starts(kinds, len(self.types) + 1),
+            kind_starts=group_starts(kinds, len(self.types) + 2),  # the last kind has no unit
             column=routes.columns(np.array([unit.site_id for unit in fleet], dtype=int)),
-            key=np.array([zlib.crc32((u.key or u.name).encode()) for u in fleet], dtype=np.int64),
+            key=np.array([zlib.crc32(key.encode()) for key in keys], dtype=np.int64),
             bias_s=np.array([u.bias_s * (not closest or bool(u.agency)) for u in fleet], float),
             week=np.array(list(map(self.behaviour.week, fleet))).reshape(-1, WEEK_SLOTS, CREW + 1),
             shift_start_s=start.copy(),
             shift_s=np.where(end > start, end - start, end - start + DAY_S),
             duty_days=np.array(days, dtype=np.int64),
             extra_turnout_s=np.array([unit.extra_turnout_s for unit in fleet], dtype=float),
-            crew_key=np.array([unit.site_id for unit in fleet], dtype=np.int64) % 2**32,
+            crew_key=np.array(crew_keys, dtype=np.int64) % 2**32,
         )
         noise_s = 0.0 if closest else float(self.behaviour.ranking.noise_s)
         return Roster(fleet, arrays, routes, tables, noise_s)
+
+    def _random_keys(self, fleet: list[Unit]) -> tuple[list[str], list[int]]:
+        """Return what decides the random numbers of each unit, and of its station's crew.
+
+        A site counts by its row and not its number, which depends on the sites that the study had
+        before. So a study that is rerun gives the very figures of one that is made afresh.
+        """
+        keys, homes = [unit.key or unit.name for unit in fleet], [unit.site_id for unit in fleet]
+        if not self._site_rows:
+            return keys, homes
+        points = sorted({home for home in homes if home >= 0} - self._site_rows.keys())
+        rows = ChainMap(
+            self._site_rows, {site: len(self._site_rows) + n for n, site in enumerate(points)}
+        )
+        keys = [_SITE_IN_KEY.sub(lambda m: str(rows.get(int(m[0]), m[0])), key) for key in keys]
+        return keys, [rows.get(home, home) for home in homes]
 
     @cached_property
     def _tables(self) -> tuple[Routes, RouteTables]:
@@ -302,7 +347,12 @@ class Simulation:
         call, routes = self.call[draws.need], roster.routes
         requests = draws.requests._replace(place=routes.place[call], leg_s=routes.leg_s[call])
         rules = draws.rules._replace(noise_s=roster.noise_s)
-        sent = dispatch(requests, roster.arrays, roster.tables, rules)
+        asked, usual_kind = requests, None
+        if self._withheld is not None:
+            # A unit that is no longer sent is asked of a kind that has none, and so never comes.
+            kind = np.where(self._withheld[draws.need], len(self.types) + 1, requests.kind)
+            asked, usual_kind = requests._replace(kind=kind), self.usual_kind[draws.need]
+        sent = dispatch(asked, roster.arrays, roster.tables, rules)
         went, crew = sent.unit >= 0, self._crew[requests.kind]
         slot = np.asarray(week_slot(requests.time_s[went], self._first_weekday), dtype=int)
         crew[went] = roster.arrays.week[sent.unit[went], slot, CREW]
@@ -314,5 +364,6 @@ class Simulation:
             turnout_s=sent.turnout_s,
             travel_s=sent.travel_s,
             crew=crew,
+            usual_kind=usual_kind,
         )
         return sent, trips

@@ -69,7 +69,7 @@ def validate(
         )
     runner = replay.drawn_runner(deployment, replay.planned)
     areas = department.today if name != "today" and department.has_stations else deployment
-    band, band_names = _distance_bands(calls, deployment, timed & replay.judged(deployment))
+    band, band_names = _distance_bands(calls, deployment, timed & replay.judged())
     new_sites = plan.stations.index.difference(areas.stations.index)
     checker = ArrivalChecker(
         runner.standards,

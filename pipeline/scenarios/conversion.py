@@ -6,7 +6,7 @@ openings here, and the scenario then states each move.
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import geopandas as gpd
@@ -19,7 +19,7 @@ from pipeline.errors import InputError
 from pipeline.evaluation.layouts import StationChange, pair_changes
 from pipeline.gis.geometry import coordinates
 from pipeline.messages import counted, plural, warn
-from pipeline.model.question.plan import Plan
+from pipeline.model.question.plan import Plan, PlanPlace
 from pipeline.reading.places import read_places
 from pipeline.reading.settings import Source, StationSource
 from pipeline.reading.shapes import shapes_extent
@@ -38,7 +38,7 @@ from pipeline.scenarios.changes import (
     RemoveUnit,
     SetUnit,
 )
-from pipeline.scenarios.lookup import SAME_SITE_M, locate_sites, station_references
+from pipeline.scenarios.lookup import SAME_SITE_M, locate_sites, position_of, station_references
 from pipeline.scenarios.scenario import Scenario
 from pipeline.settings import parse_settings, suggest_choice
 from pipeline.study.area import as_points
@@ -152,18 +152,55 @@ def layout_scenario(
     return Scenario(name, [*others, *closures])
 
 
-def plan_scenario(
-    name: str, department: Department, plan: Plan, year: int | None = None
-) -> Scenario:
-    """Return the scenario that leads to a plan's staffed stations, or to those of one year.
+def with_places(plan: Plan, sites: gpd.GeoDataFrame) -> Plan:
+    """Return a plan with the places of its sites and of today's stations, from among `sites`."""
+    used = {*plan.stations["site_id"], *(site for step in plan.phases for site in step.stations)}
+    if unknown := used - set(sites.index):
+        raise InputError(f"The plan has site {min(unknown)}, which this study has never had.")
+    sites = sites[sites["existing"] | sites.index.isin(used)].to_crs(4326)
+    places = (
+        PlanPlace(site_id, name, round(point.x, 7), round(point.y, 7), existing)
+        for site_id, name, point, existing in sites[["name", "geometry", "existing"]].itertuples()
+    )
+    return replace(plan, places=tuple(places))
 
-    Today's units move with their stations, and an added station gets one unit. Only a city with no
-    stations today takes the plan's own numbers of trucks.
+
+def plan_scenario(
+    name: str, department: Department, plan: Plan, max_snap_m: float, year: int | None = None
+) -> Scenario:
+    """Return the scenario that opens and closes what a plan does, by its end or by one year.
+
+    The plan's sites are found by their places, so it may be older than the study's own sites. A
+    station that it never knew of stays. Today's units move with their stations, and an added
+    station gets one unit. Only a city with no stations today takes the plan's numbers of trucks.
     """
-    today = department.today.stations.index.to_numpy()
-    trucks = trucks_in(plan, today, year)
-    changes = pair_changes(department.sites_by_id, today, np.array(list(trucks), dtype=int))
-    return changes_scenario(name, department, changes, {} if len(today) else trucks)
+    sites, today = department.sites_by_id, department.today.stations
+    if not plan.places:
+        stood = plan.stations.loc[plan.stations["existing"], "site_id"]
+        ever = department.sites_ever
+        plan = with_places(plan, ever.assign(existing=ever["existing"] | ever.index.isin(stood)))
+    places = pd.DataFrame(plan.places).set_index("site_id")
+    points = gpd.points_from_xy(places["longitude"], places["latitude"], crs=4326)
+    places = gpd.GeoDataFrame(places.assign(label=places["name"]), geometry=points).to_crs(
+        sites.crs
+    )
+    trucks = trucks_in(plan, places.index[places["existing"]].to_numpy(), year)
+
+    is_staffed = places.index.isin(list(trucks))
+    opened, closed = (
+        places[rows]
+        for rows in (is_staffed & ~places["existing"], ~is_staffed & places["existing"])
+    )
+    sites, opened_ids = locate_sites(opened, sites, department.router, max_snap_m)
+    is_closed = [
+        station.name in set(closed["name"]) - set(places.loc[is_staffed, "name"])
+        or closed.dwithin(station.geometry, 1).any()
+        for station in today.itertuples()
+    ]
+    layout = np.r_[today.index[~np.array(is_closed, dtype=bool)], opened_ids].astype(int)
+    changes = pair_changes(sites, today.index.to_numpy(), pd.unique(layout))
+    units = {new: trucks[old] for old, new in zip(opened.index, opened_ids, strict=True)}
+    return Scenario(name, _station_changes(changes, department, sites, {} if len(today) else units))
 
 
 def changes_scenario(
@@ -206,8 +243,7 @@ def _station_changes(
     def place(site_id: int) -> dict[str, object]:
         if site_id in department.sites_by_id.index:
             return {"site": int(site_id)}
-        point = sites.geometry[[site_id]].to_crs(4326).iloc[0]
-        return {"name": sites["name"][site_id], "at": (round(point.x, 7), round(point.y, 7))}
+        return {"name": sites["name"][site_id], "at": position_of(site_id, sites)}
 
     references = _references(department, sites, changes)
     for new, old in changes:

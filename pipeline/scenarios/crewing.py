@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pipeline.arrays import Bools
+from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
 from pipeline.messages import listed
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.crews import CREW, as_statements, off_duty_outside, slots_of
 from pipeline.replay.engine import DOWNTIME, NO_ANSWER, TURNOUT
-from pipeline.replay.fleet import POSTED, WEEKDAYS, Crewing, Unit
+from pipeline.replay.fleet import POSTED, WEEKDAYS, Crewing, Unit, typical_crew
 from pipeline.replay.fleet_file import hours_text, parse_days, parse_hours
 from pipeline.replay.settings import Assumed
 from pipeline.scenarios.changes import Duty, Times
@@ -59,6 +59,13 @@ def mean_crew(unit: Unit, times: Crewing | Unit, behaviour: Behaviour) -> tuple[
     return float(week[:, TURNOUT].mean()), float(week[:, NO_ANSWER].mean())
 
 
+def turnouts_s(unit: Unit, behaviour: Behaviour) -> Floats:
+    """Return equally likely seconds of a unit's turnout, before any that a scenario adds."""
+    model = behaviour.travel_model(unit.type)
+    multiple = behaviour.week(unit)[:, TURNOUT].mean()
+    return np.asarray(np.clip(model.turnout_s, 0, None) * model.stretch_of_pairs * multiple)
+
+
 def is_on_call(unit: Unit, behaviour: Behaviour) -> bool:
     """Return whether a unit's crew seems to come from home or work, in its hours on duty."""
     turnout_s, no_answer = mean_crew(unit, unit, behaviour)
@@ -77,7 +84,12 @@ def with_crew_on_duty(
     turnout_s = stated.turnout_s or min(allowance_s, mean_crew(unit, stated, behaviour)[0])
     figures = {"turnout_s": round(turnout_s, 1), "no_answer": 0.0}
     figures["downtime"] = min(unit.downtime, Assumed().downtime)
-    unit = _on_duty_also(unit, slots_of(stated.hours, stated.days))
+    slots = slots_of(stated.hours, stated.days)
+    if stated.crew is None and not behaviour.week(unit)[slots, CREW].all():
+        figures["crew"] = unit.crew or typical_crew(
+            behaviour.fleet, unit.type, behaviour.usual_crew
+        )
+    unit = _on_duty_also(unit, slots)
     return unit.model_copy(update={"crewing": (*unit.crewing, stated.model_copy(update=figures))})
 
 

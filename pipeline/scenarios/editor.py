@@ -11,6 +11,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from pipeline.arrays import Floats
 from pipeline.errors import InputError
 from pipeline.messages import listed, plural
 from pipeline.network.graph import Network
@@ -53,13 +54,14 @@ from pipeline.scenarios.crewing import (
     mean_crew,
     parse_times,
     times_text,
+    turnouts_s,
     with_crew_on_duty,
     with_duty,
     with_extra_turnout,
     with_paid_crew,
 )
-from pipeline.scenarios.lookup import find_site, find_station, find_unit, locate_sites
-from pipeline.scenarios.prices import Holdings, Prices
+from pipeline.scenarios.lookup import by_position, find_site, find_station, find_unit, locate_sites
+from pipeline.scenarios.prices import Holdings, Prices, holdings_of
 from pipeline.scenarios.roads import edit_roads, road_change_sentence
 from pipeline.scenarios.scenario import Scenario, labelled_changes, locate_file
 from pipeline.travel.roads import Roads
@@ -67,6 +69,8 @@ from pipeline.travel.roads import Roads
 Among = TypeVar("Among")
 Found = TypeVar("Found")
 _MOST_NAMED = 3
+_FEWEST_CALLS, _MOST_CALLS = 0.01, 10  # as multiples of today's
+_NEARLY_ALL = 0.9
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,7 @@ class ScenarioContext:
     @property
     def prices(self) -> Prices:
         """The user's prices, as they apply to this department."""
-        return Prices(self.costs, self.department.behaviour.main_type)
+        return Prices(self.costs, self.department.behaviour.main_type, self.department.sites_ever)
 
 
 class Editor:
@@ -167,10 +171,8 @@ class Editor:
 
     def _count_holdings(self) -> None:
         if self.context.costs.has_prices:
-            is_new = ~self.stations.index.isin(self.department.today.stations.index)
-            self.holdings.append(
-                Holdings.of(self.fleet, is_new.tolist(), self.department.behaviour)
-            )
+            names, today = self.stations["station"], self.department.today.stations.index
+            self.holdings.append(holdings_of(self.fleet, names, today, self.department.behaviour))
 
     def _close(self, change: Close) -> str:
         site_id = self._station(change.station)
@@ -197,7 +199,11 @@ class Editor:
         units = [NewUnit()] if change.units is None else change.units
         names = [self._listed_unit(unit, site_id) for unit in units]
         place = f"at {self._place_text(site_id, change.name)}"
-        if change.at and change.name == self.sites.loc[site_id, "name"]:
+        if (
+            change.at
+            and change.name == self.sites.loc[site_id, "name"]
+            and site_id not in self.department.sites_by_id.index
+        ):
             place = f"named {change.name}"
         return f"Open a station {place}, with {listed(names) or 'no unit yet'}"
 
@@ -237,7 +243,9 @@ class Editor:
         if change.crewing is not None:
             steps.append("is crewed as stated" if unit.crewing else "is crewed as the records show")
         if unit.crew != old.crew:
-            steps.append(f"has a crew of {unit.crew:g}")
+            steps.append(
+                f"has a crew of {unit.crew:g}" if unit.crew else "has no crew, so never goes"
+            )
         if (unit.hours, unit.days) != (old.hours, old.days):
             steps.append(f"is on duty {times_text(unit) or 'at all times'}")
         self.fleet[self.fleet.index(old)] = unit
@@ -245,7 +253,7 @@ class Editor:
 
     def _staff(self, change: Staff) -> str:
         site_id, behaviour = self._station(change.station), self.department.behaviour
-        figures = {"turnout_s": change.turnout_s, "crew": change.crew}
+        figures = {"turnout_s": change.turnout_s, "crew": change.crew, "is_paid_for": True}
         stated = parse_times(change).model_copy(update=figures)
         turnout_s, no_answer = mean_crew(self._first_unit(site_id), stated, behaviour)
         self._note_crew_on_duty(stated)
@@ -306,7 +314,14 @@ class Editor:
             self.notes.append(
                 "The standard counts travel alone, so turnout shows in it only through busy units."
             )
-        return f"Turnout is {_shift_text(seconds)} {where}"
+        behaviour, extras = self.department.behaviour, self.extras_s()
+        units = [unit for unit in self.fleet if change.stations is None or unit.site_id in site_ids]
+        now_s = [
+            turnouts_s(unit, behaviour) + extras.get(unit.site_id, extras[None]) - seconds
+            for unit in units
+            if unit.type == behaviour.main_type
+        ]
+        return _shift_sentence("Turnout", seconds, np.ravel(now_s), f" {where}")
 
     def _processing(self, change: Processing) -> str:
         standard = self.department.standard
@@ -320,8 +335,10 @@ class Editor:
                 "The standard's clock starts after processing, so a change in processing hardly "
                 "shows in it. Set replay.clock to call to count it."
             )
+        now_s = np.array(self.department.behaviour.processing.groups[0].values)
+        now_s += self.processing_shift_s
         self.processing_shift_s += change.by_s
-        return f"Call processing is {_shift_text(change.by_s)}"
+        return _shift_sentence("Call processing", change.by_s, now_s)
 
     def _dispatch(self, change: Dispatch) -> str:
         has_run_order = self.department.behaviour.ranking.noise_s > 0
@@ -387,8 +404,11 @@ class Editor:
 
     def _calls(self, change: CallVolume) -> str:
         self.call_factor *= change.factor
-        if self.call_factor > 10:
-            raise InputError("the factors come to over 10 times today's calls. Lower them.")
+        if not _FEWEST_CALLS <= self.call_factor <= _MOST_CALLS:
+            raise InputError(
+                f"the factors must come to between {_FEWEST_CALLS:g} and {_MOST_CALLS:g} times "
+                f"today's calls, and not {self.call_factor:.3g}."
+            )
         self.notes.append(
             "Calls gained or lost are counted against today's share on time, at the new number of "
             "calls."
@@ -451,10 +471,12 @@ class Editor:
 
     def _free_site(self, place: Place) -> int:
         """Return the site id of a place that has no station, making a new site if need be."""
-        if place.at is None:
-            assert place.site is not None
-            site_id = find_site(place.site, self.department.sites_by_id)
-        else:
+        former = self.department.former_sites
+        if place.site is not None:
+            site_id = find_site(place.site, self.department.sites_ever)
+            if site_id in former.index:
+                place = by_position(place, self.department.sites_ever)
+        if place.at is not None:
             label = f"The point {place.at[0]:.5f}, {place.at[1]:.5f}"
             point = gpd.GeoDataFrame(
                 {"label": label, "name": [place.name or label.replace("The", "the")]},
@@ -463,7 +485,9 @@ class Editor:
             if not np.isfinite(point.total_bounds).all():
                 raise InputError(f"{label} is far from this city. Give longitude, then latitude.")
             limit_m = self.context.network_settings.max_snap_m
-            self.sites, site_ids = locate_sites(point, self.sites, self.department.router, limit_m)
+            self.sites, site_ids = locate_sites(
+                point, self.sites, self.department.router, limit_m, former.index
+            )
             site_id = int(site_ids[0])
         if site_id in self.stations.index:
             raise InputError(
@@ -573,5 +597,14 @@ def _units_text(units: list[Unit]) -> str:
     return listed(names) if len(names) <= _MOST_NAMED else f"its {plural(len(names), 'unit')}"
 
 
-def _shift_text(seconds: float) -> str:
-    return f"{abs(seconds):g} s {'quicker' if seconds <= 0 else 'slower'}"
+def _shift_sentence(part: str, seconds: float, now_s: Floats, where: str = "") -> str:
+    """Say what adding seconds does to a part of the response, whose times are now `now_s`."""
+    if seconds < 0 and len(now_s):
+        now_s = now_s.clip(0)
+        saved_s = np.minimum(now_s, -seconds).mean()
+        if saved_s < _NEARLY_ALL * -seconds:
+            return (
+                f"{part} is up to {-seconds:g} s quicker{where}. It stops at zero, so its mean of "
+                f"{now_s.mean():.0f} s falls by {saved_s:.0f} s"
+            )
+    return f"{part} is {abs(seconds):g} s {'quicker' if seconds <= 0 else 'slower'}{where}"

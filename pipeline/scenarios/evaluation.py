@@ -21,6 +21,7 @@ from pipeline.replay.standards.wording import unit_words
 from pipeline.replay.summary import unit_table
 from pipeline.scenarios.apply import AppliedScenario, apply_scenario
 from pipeline.scenarios.editor import ScenarioContext
+from pipeline.scenarios.lookup import with_positions
 from pipeline.scenarios.scenario import Scenario
 from pipeline.scenarios.summary import SUMMARY_FORMAT, NewSite, ScenarioSummary, sample_notes
 
@@ -92,9 +93,9 @@ class ScenarioResult:
     """What the replay says of one scenario. Shares run from 0 to 1, and times are in seconds.
 
     A call is judged if the study plans for it, it fits a standard for a first unit, and a unit of
-    that standard's types is sent to it and not called off. Today and the scenario are always judged
-    on the same calls, with the same random numbers. A figure that there are no calls or no stations
-    for is None, or NaN in a table.
+    that standard's types is sent to it today and not called off. Today and the scenario are always
+    judged on the same calls, with the same random numbers, and a call that no unit answers is late.
+    A figure that there are no calls or no stations for is None, or NaN in a table.
 
     Attributes:
         scenario: The scenario.
@@ -121,9 +122,9 @@ class ScenarioResult:
         replay, deployment = evaluator.replay, applied.deployment
         self._evaluator, self._replay = evaluator, replay
         self._applied, self._baseline = applied, baseline
-        self._judged = replay.judged(deployment) & replay.judged(baseline or deployment)
-        self._after = replay.first_arrivals(deployment, judged=self._judged)
-        self._before = baseline and replay.first_arrivals(baseline, judged=self._judged)
+        self._judged = replay.judged()
+        self._after = replay.first_arrivals(deployment)
+        self._before = baseline and replay.first_arrivals(baseline)
         gain = replay.change_on_time(deployment, baseline) if baseline else Difference(change=None)
 
         self.scenario, self.changes = applied.scenario, applied.descriptions
@@ -179,7 +180,7 @@ class ScenarioResult:
         `recorded_calls`; and `differs`, which marks where the replay does not match the records.
         """
         replay, deployment, baseline = self._replay, self._applied.deployment, self._baseline
-        judged = self._judged if deployment.substitutions else replay.planned
+        judged = replay.planned
         after = replay.criterion_counts(deployment, judged)
         before = replay.criterion_counts(baseline, judged) if baseline else after
         arriving, rows = replay.recorded_arriving(judged), []
@@ -347,20 +348,24 @@ class ScenarioResult:
 
     def _notes_on_the_calls(self) -> list[str]:
         replay, notes = self._replay, []
-        unit = unit_words(replay.department.standard)
-        all_today = replay.judged(replay.department.today)
-        if left_out := int((all_today & ~self._judged).sum()):
-            notes.append(
-                f"{left_out:,} of the {all_today.sum():,} calls that get a first {unit} today "
-                f"would get none. They are left out of every figure, today's too, so nothing here "
-                "says how they would be served."
-            )
-        for rule in self._applied.deployment.substitutions:
+        deployment, unit = self._applied.deployment, unit_words(replay.department.standard)
+        for rule in deployment.substitutions:
             if not rule.applies_to(replay.needs).any():
                 notes.append(
                     f"None of the replayed calls that a change of response names is sent a unit "
                     f"of type {rule.replaced}, so that change does nothing."
                 )
+            elif rule.replacement:
+                notes.append(
+                    f"A unit of type {rule.replacement} that goes in place of one of type "
+                    f"{rule.replaced} is timed as that. Whether it can do the work is not judged."
+                )
+        unanswered = (self._after.timed - self._after.reached).sum() / replay.runs
+        if unanswered >= 1:
+            notes.append(
+                f"{unanswered:,.0f} of the {self._timed_calls.sum():,.0f} calls that are timed "
+                f"would get no {unit}, and count as late. The mean time is of the others alone."
+            )
         if not self._judged.any():
             notes.append(
                 "None of the calls that the study plans for is sent a unit of type "
@@ -432,7 +437,7 @@ def turnout_to_gain(result: ScenarioResult, change: float, most_s: float = np.in
             unit.model_copy(update={"extra_turnout_s": unit.extra_turnout_s - sign * step_s})
             for unit in baseline.fleet
         ]
-        shifted = replay.first_arrivals(replace(baseline, fleet=fleet), judged=result._judged)
+        shifted = replay.first_arrivals(replace(baseline, fleet=fleet))
         seconds.append(step_s)
         gains.append(sign * ((shifted.share_on_time or 0) - (result.today or 0)))
         if gains[-1] >= abs(change) - 1e-9:
@@ -443,6 +448,11 @@ def turnout_to_gain(result: ScenarioResult, change: float, most_s: float = np.in
 def applied_of(result: ScenarioResult) -> AppliedScenario:
     """Return the deployment behind a result, which is no part of the public API."""
     return result._applied
+
+
+def saved_scenario_of(result: ScenarioResult) -> Scenario:
+    """Return a result's scenario as a file has it, with its sites by position."""
+    return with_positions(result.scenario, result._evaluator.department.sites_ever)
 
 
 def stations_of(result: ScenarioResult) -> gpd.GeoDataFrame:

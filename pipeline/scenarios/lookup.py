@@ -1,6 +1,9 @@
 """Find the station, unit, site or label that a scenario names, or say which is nearest to it."""
 
 import re
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import TypeVar
 
 import geopandas as gpd
 import numpy as np
@@ -12,8 +15,11 @@ from pipeline.errors import InputError
 from pipeline.gis.geometry import coordinates
 from pipeline.replay.fleet import Unit, match_code, number_in
 from pipeline.replay.routes import Router
+from pipeline.scenarios.changes import Change, Move, Open, Place
+from pipeline.scenarios.scenario import Scenario, with_each_change
 from pipeline.settings import suggest_choice
 
+AnyPlace = TypeVar("AnyPlace", bound=Place)
 # A point this near a site is that site. Only provider network can route from anywhere else.
 SAME_SITE_M, _SAME_SITE_WITHOUT_ROADS_M = 25.0, 150.0
 _STATION_WORDS = {"fire", "station", "sta", "stn", "no", "number"}
@@ -127,15 +133,56 @@ def find_site(site: int | str, sites_by_id: pd.DataFrame) -> int:
     if int(number[1]) not in sites_by_id.index:
         has_ids = "listed_id" in sites_by_id and sites_by_id["listed_id"].notna().any()
         raise InputError(
-            f"there is no site {number[1]}{', nor such an id in inputs.sites' * bool(has_ids)}. "
+            f"there is no site {number[1]}{', nor such an id in inputs.sites' if has_ids else ''}. "
             f"The study's sites run from {sites_by_id.index.min()} "
             f"to {sites_by_id.index.max()}; candidates.gpkg and the report's map show them."
         )
     return int(number[1])
 
 
+def position_of(site_id: int, sites: gpd.GeoDataFrame) -> tuple[float, float]:
+    """Return a site's longitude and latitude, to about a centimetre."""
+    point = sites.geometry[[site_id]].to_crs(4326).iloc[0]
+    return round(point.x, 7), round(point.y, 7)
+
+
+def by_position(place: AnyPlace, sites: gpd.GeoDataFrame) -> AnyPlace:
+    """Return a place with the name and position of its site, in place of the site's number.
+
+    Raises:
+        InputError: There is no such site among `sites`.
+    """
+    if place.site is None:
+        return place
+    site_id = find_site(place.site, sites)
+    fields = place.model_dump(exclude_unset=True, exclude={"site"})
+    where = {"name": place.name or sites["name"][site_id], "at": position_of(site_id, sites)}
+    return type(place).model_validate(fields | where)
+
+
+def with_positions(scenario: Scenario, sites: gpd.GeoDataFrame) -> Scenario:
+    """Return a scenario as it is saved, with its sites by position, which any study can find.
+
+    A site that is not among `sites` is left as it is named.
+    """
+
+    def placed(change: Change) -> Change:
+        with suppress(InputError):
+            if isinstance(change, Open):
+                return by_position(change, sites)
+            if isinstance(change, Move):
+                return change.model_copy(update={"to": by_position(change.to, sites)})
+        return change
+
+    return with_each_change(scenario, placed)
+
+
 def locate_sites(
-    places: gpd.GeoDataFrame, sites_by_id: gpd.GeoDataFrame, router: Router, max_snap_m: float
+    places: gpd.GeoDataFrame,
+    sites_by_id: gpd.GeoDataFrame,
+    router: Router,
+    max_snap_m: float,
+    former_ids: Iterable[int] = (),
 ) -> tuple[gpd.GeoDataFrame, Ints]:
     """Match points to the study's sites, and make a new site of each point that is at none.
 
@@ -144,6 +191,7 @@ def locate_sites(
         sites_by_id: The sites so far, indexed by site id.
         router: The study's router.
         max_snap_m: The furthest that a new site may be from a street, in metres.
+        former_ids: The ids of sites that the study once had, which no new site takes.
 
     Returns:
         The sites with the new ones added, and each point's site id, shape (points,).
@@ -170,7 +218,8 @@ def locate_sites(
             f"{router.travel.provider} has no times from it. List it in inputs.sites and run "
             "`dvc repro` first."
         )
-    site_ids[is_new] = new["site_id"] = sites_by_id["site_id"].max() + 1 + np.arange(len(new))
+    first_id = max([sites_by_id["site_id"].max(), *former_ids]) + 1
+    site_ids[is_new] = new["site_id"] = first_id + np.arange(len(new))
     new = new.assign(existing=False, name=new["name"].fillna(new["label"]))
     if "part" in sites_by_id:
         new["part"] = router.nodes["part"].to_numpy()[new["node_id"]]

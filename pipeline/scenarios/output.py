@@ -17,6 +17,7 @@ from pipeline.scenarios.evaluation import (
     Evaluator,
     ScenarioResult,
     applied_of,
+    saved_scenario_of,
     stations_of,
     summary_of,
 )
@@ -65,7 +66,7 @@ class StoredResult:
         wgs84 = layer.geometry.to_crs(4326)
         stations = pd.DataFrame(layer.drop(columns="geometry"))
         stations = stations.assign(longitude=wgs84.x.round(7), latitude=wgs84.y.round(7))
-        return cls(result.scenario, summary_of(result), result.by_district, stations, {})
+        return cls(saved_scenario_of(result), summary_of(result), result.by_district, stations, {})
 
     @classmethod
     def read(cls, folder: Path) -> "StoredResult":

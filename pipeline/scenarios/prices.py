@@ -1,10 +1,14 @@
 """Give a scenario its yearly cost, from the user's prices alone."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self
 
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Bools
 from pipeline.messages import listed
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.crews import slots_of
@@ -17,38 +21,46 @@ from pipeline.scenarios.changes import (
     ResponseRule,
     RoadChange,
     SetUnit,
-    Staff,
     Turnout,
 )
 from pipeline.scenarios.cost_settings import CostSettings
-from pipeline.scenarios.crewing import parse_times
+from pipeline.scenarios.lookup import with_positions
 from pipeline.scenarios.scenario import labelled_changes
 
 _PRACTICES = (Turnout, Processing, Dispatch, ResponseRule, RoadChange)
 _ROUNDING = 1e-9
 
 
-@dataclass(frozen=True)
-class Holdings:
-    """What a department pays for.
+# How much a department has of each thing, by the key in `costs` that prices it and by its name.
+Holdings = dict[tuple[str, str], float]
 
-    Attributes:
-        buildings: Its stations that are not in one of today's buildings.
-        stations: All its open stations.
-        units: Its units by type, each counted by the share of the week for which it is on duty.
+
+def holdings_of(
+    fleet: list[Unit], stations: pd.Series, today: pd.Index, behaviour: Behaviour
+) -> Holdings:
+    """Count what a department pays for. Units and crews count by their share of the week.
+
+    Args:
+        fleet: Its units.
+        stations: The name of each open station, by site id.
+        today: The site ids of today's stations, whose buildings are there already.
+        behaviour: The fitted behaviour.
     """
-
-    buildings: int
-    stations: int
-    units: dict[str, float]
-
-    @classmethod
-    def of(cls, fleet: list[Unit], is_new: Sequence[bool], behaviour: Behaviour) -> Self:
-        """Count a fleet, and stations of which `is_new` marks those in new buildings."""
-        units = defaultdict[str, float](float)
-        for unit in fleet:
-            units[unit.type] += share_crewed(unit, behaviour)
-        return cls(int(sum(is_new)), len(is_new), dict(units))
+    holdings = defaultdict[tuple[str, str], float](float)
+    for site_id, name in stations.items():
+        holdings["running_a_year", name] += 1
+        if site_id not in today:
+            holdings["station_a_year", str(site_id)] = 1
+    staffed: dict[int, Bools] = {}
+    for unit in fleet:
+        holdings[f"unit_a_year.{unit.type}", unit.name] += share_crewed(unit, behaviour)
+        for crew in unit.crewing:
+            if crew.is_paid_for:  # one crew serves all the units of its station
+                slots = slots_of(crew.hours, crew.days) & _slots_crewed(unit, behaviour)
+                staffed[unit.site_id] = slots | staffed.get(unit.site_id, False)
+    for site_id, slots in staffed.items():
+        holdings["crew_a_year", stations.get(site_id, "")] += slots.mean()
+    return dict(holdings)
 
 
 @dataclass(frozen=True)
@@ -71,10 +83,12 @@ class Prices:
     Attributes:
         costs: The settings.
         main_type: The type of the department's engines.
+        sites: The study's sites, by whose positions a saved scenario has a measure's.
     """
 
     costs: CostSettings
     main_type: str
+    sites: gpd.GeoDataFrame | None = None
 
     def unit_a_year(self, unit_type: str) -> float | None:
         """Return a full-time unit's price, by its type's own name or else by its class."""
@@ -93,7 +107,10 @@ class Prices:
         return [name for name in self.costs.unit_a_year if name not in used]
 
     def of_changes(self, changes: Sequence[Change], holdings: Sequence[Holdings]) -> Cost:
-        """Price a scenario. Changes that are those of a measure, in order, cost what it does.
+        """Price the department that some changes lead to, less today's.
+
+        Changes that are those of a measure, in order, cost what the measure does in place of what
+        they add, unless a later change takes that away again.
 
         Args:
             changes: The scenario's changes.
@@ -101,22 +118,24 @@ class Prices:
         """
         if not self.costs.has_prices:
             return Cost(None, [])
-        total, rest = self._without_measures(changes)
-        amounts, unpriced = defaultdict[str, float](float), []
-        for number in rest:
-            change, before, after = changes[number], holdings[number], holdings[number + 1]
-            if isinstance(change, Staff):
-                times = parse_times(change)
-                amounts["crew_a_year"] += slots_of(times.hours, times.days).mean()
-                continue
-            if isinstance(change, _PRACTICES) or _changes_the_crew(change):
-                unpriced.append(change.kind.replace("set_unit", "crew"))
-            amounts["station_a_year"] += after.buildings - before.buildings
-            amounts["running_a_year"] += after.stations - before.stations
-            for name in after.units | before.units:
-                amounts[f"unit_a_year.{name}"] += after.units.get(name, 0) - before.units.get(
-                    name, 0
-                )
+        total, in_measures, last = 0.0, set[int](), holdings[-1]
+        added = _added(holdings[0], last)
+        for span, cost in self._measures_among(changes):
+            after = holdings[span.stop]
+            own = _added(holdings[span.start], after)
+            if all(last.get(thing, 0) == after.get(thing, 0) for thing in own):
+                total += cost
+                in_measures.update(span)
+                added = _added(own, added)
+        amounts = defaultdict[str, float](float)
+        for (key, _), amount in added.items():
+            amounts[key] += amount
+        unpriced = [
+            change.kind.replace("set_unit", "crew")
+            for number, change in enumerate(changes)
+            if number not in in_measures
+            and (isinstance(change, _PRACTICES) or _changes_the_crew(change))
+        ]
         bought = {key: amount for key, amount in amounts.items() if abs(amount) > _ROUNDING}
         prices = {key: self._price(key) for key in bought}
         if missing := [f"costs.{key}" for key, price in prices.items() if price is None]:
@@ -145,31 +164,39 @@ class Prices:
             "unit_a_year": self.unit_a_year(unit_type),
         }[setting]
 
-    def _without_measures(self, changes: Sequence[Change]) -> tuple[float, list[int]]:
-        """Return the cost of the measures among some changes, and the other changes' positions."""
-        measures = [
-            ([change for _, change in labelled_changes(measure.scenario)], measure.cost_a_year)
-            for measure in self.costs.measures
-        ]
+    def _measures_among(self, changes: Sequence[Change]) -> Iterator[tuple[range, float]]:
+        """Yield the positions and the cost of each measure among some changes."""
+        forms = [(measure.scenario, measure.cost_a_year) for measure in self.costs.measures]
+        if self.sites is not None:
+            forms += [(with_positions(scenario, self.sites), cost) for scenario, cost in forms]
+        measures = [([c for _, c in labelled_changes(scenario)], cost) for scenario, cost in forms]
         measures.sort(key=lambda measure: -len(measure[0]))  # one may begin as another does
-        total, rest, number = 0.0, [], 0
+        number = 0
         while number < len(changes):
             for own, cost in measures:
                 if list(changes[number : number + len(own)]) == own:
-                    total, number = total + cost, number + len(own)
+                    yield range(number, number + len(own)), cost
+                    number += len(own)
                     break
             else:
-                rest.append(number)
                 number += 1
-        return total, rest
+
+
+def _added(before: Holdings, after: Holdings) -> Holdings:
+    """Return how much more there is of each thing that differs."""
+    amounts = {thing: after.get(thing, 0) - before.get(thing, 0) for thing in before | after}
+    return {thing: amount for thing, amount in amounts.items() if abs(amount) > _ROUNDING}
 
 
 def share_crewed(unit: Unit, behaviour: Behaviour) -> float:
-    """Return the share of the week for which a unit is on duty, and is not stated to be off."""
-    if not unit.crewing:
+    """Return the share of the week for which a unit is on duty, and has a crew."""
+    if unit.crew and not unit.crewing:
         return share_on_duty(unit)
-    is_crewed = behaviour.week(unit)[:, NO_ANSWER] < 1
-    return float((slots_of(unit.hours, unit.days) & is_crewed).mean())
+    return float(_slots_crewed(unit, behaviour).mean())
+
+
+def _slots_crewed(unit: Unit, behaviour: Behaviour) -> Bools:
+    return np.asarray(slots_of(unit.hours, unit.days) & (behaviour.week(unit)[:, NO_ANSWER] < 1))
 
 
 def money_text(amount: float, currency: str | None) -> str:
@@ -181,4 +208,7 @@ def money_text(amount: float, currency: str | None) -> str:
 
 
 def _changes_the_crew(change: Change) -> bool:
-    return isinstance(change, SetUnit) and (change.crew is not None or change.crewing is not None)
+    """Return whether a change sets a crew's size or speed. Taking it off duty has a price."""
+    if not isinstance(change, SetUnit):
+        return False
+    return bool(change.crew) or any(c.crew != 0 and c.no_answer != 1 for c in change.crewing or ())

@@ -1,7 +1,7 @@
 """A scenario, and the YAML file that holds one. This module needs no study."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, Self
@@ -136,6 +136,13 @@ def labelled_changes(scenario: Scenario) -> Iterator[tuple[str, Change]]:
     """Yield each change as a record, after the words by which a message names it."""
     for number, change in enumerate(scenario._changes, 1):
         yield f"{_label(scenario)}, change {number} ({change.kind})", change
+
+
+def with_each_change(scenario: Scenario, edit: Callable[[Change], Change]) -> Scenario:
+    """Return a copy with each change edited, whose road files count from the same folder."""
+    edited = Scenario(scenario.name, map(edit, scenario._changes))
+    edited._path = scenario._path
+    return edited
 
 
 def locate_file(scenario: Scenario, name: str, study_folder: Path) -> Path:

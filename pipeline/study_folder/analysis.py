@@ -35,6 +35,7 @@ from pipeline.forecast.resampling import CallPool
 from pipeline.gis.geometry import coordinates
 from pipeline.messages import log, warn
 from pipeline.model.question.plan import Plan
+from pipeline.network.site_numbers import SiteNumbers
 from pipeline.replay.behaviour import BEHAVIOUR_FORMAT, Behaviour
 from pipeline.replay.department import Department
 from pipeline.replay.fit.fitting import FitResult
@@ -52,6 +53,7 @@ from pipeline.replay.standards.zones import REMOTE, Zones
 from pipeline.scenarios.conversion import LayoutFile, changes_scenario, plan_scenario, read_layout
 from pipeline.scenarios.editor import ScenarioContext
 from pipeline.scenarios.evaluation import Evaluator, ScenarioResult
+from pipeline.scenarios.lookup import with_positions
 from pipeline.scenarios.output import SCENARIO_FILE
 from pipeline.scenarios.scenario import Scenario
 from pipeline.study.growth import read_developments
@@ -115,8 +117,9 @@ class Analysis(PreparedStudy):
                 )
                 zones = Zones(self.zones, self.stations, self.router, remote_miles)
         travel_min = model.response_standard_min
+        numbers = SiteNumbers.open(self.paths.site_numbers)
         return Department(
-            behaviour, self.router, self.sites_by_id, params.replay, travel_min, own, zones
+            behaviour, self.router, self.sites_by_id, params.replay, travel_min, own, zones, numbers
         )
 
     @cached_property
@@ -258,7 +261,11 @@ class Analysis(PreparedStudy):
     def plan_scenario(self, year: int | None = None) -> Scenario:
         """Return the plan as a scenario: whole, or as far as its phases have come in a year."""
         name = PLAN_NAME if year is None else f"{PLAN_NAME} in {year}"
-        return plan_scenario(name, self.department, self.plan, year)
+        return plan_scenario(name, self.department, self.plan, self.max_snap_m, year)
+
+    def as_saved(self, scenario: Scenario) -> Scenario:
+        """Return a scenario with its sites by position, as every file that is written has them."""
+        return with_positions(scenario, self.department.sites_ever)
 
     @cached_property
     def limits(self) -> Limits:

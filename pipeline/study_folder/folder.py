@@ -23,7 +23,7 @@ class Paths:
     workflow = Path("dvc.yaml")
     lock = Path("dvc.lock")
     scenarios = Path("scenarios")
-    site_numbers = Path("site_numbers.csv")
+    site_numbers = Path("site_numbers.json")
     acquired = Path(ACQUIRED)
     edited = Path("data/edited")
     experiment_copies = Path(".dvc/tmp/exps")

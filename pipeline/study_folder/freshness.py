@@ -70,7 +70,7 @@ class Freshness:
             InputError: A setting or a file has changed. The message says which.
         """
         self._require_the_same_params()
-        changes, reruns = [], []
+        changes, reruns = list[str](), list[str]()
         records = self._with_earlier_stages(stages)
         written = {path for record in records.values() for path in record.writes}
         for name, record in records.items():

@@ -183,7 +183,7 @@ def evaluate_roads(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
         calls_a_year=on_changed_roads.calls_a_year,
         cut_off_cells=int(np.isposinf(cells["change_min"]).sum()),
     )
-    judged = replay.judged(before)
+    judged = replay.judged()
     minutes = mean_at_calls(cells, replay.log.calls[judged], evaluator.call_areas[judged])
     areas = _road_areas(on_changed_roads.by_district, minutes)
 

@@ -122,7 +122,7 @@ class Study:
 
         Args:
             source: A scenario, a mapping with `changes`, a scenario file, a file of stations, or
-                a plan of this study. None is today. In a file of stations or a plan, closures are
+                a plan of this city. None is today. In a file of stations or a plan, closures are
                 paired with openings, and the scenario states each move.
             fleet: A file of units like fleet.csv, to go with a file of stations or with today's.
             year: For a plan in phases, the year whose stations are wanted.
@@ -138,12 +138,13 @@ class Study:
             fleet_file = Path(fleet) if fleet else None
             layout = analysis.read_layout(path)
             name = (path or Path(fleet or "")).stem
-            return layout_scenario(name, analysis.department, layout, fleet_file)
+            return analysis.as_saved(layout_scenario(name, analysis.department, layout, fleet_file))
         if fleet is not None:
             raise InputError("A fleet file goes with a file of stations, or with today's.")
         if isinstance(source, Plan):
             name = PLAN_NAME if year is None else f"{PLAN_NAME} in {year}"
-            return plan_scenario(name, analysis.department, source, year)
+            scenario = plan_scenario(name, analysis.department, source, analysis.max_snap_m, year)
+            return analysis.as_saved(scenario)
         if isinstance(source, str | os.PathLike):
             return Scenario.read(source)
         if isinstance(source, Mapping):

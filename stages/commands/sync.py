@@ -13,6 +13,7 @@ from pipeline.study_folder.params_writer import params_text
 from stages import __version__
 from stages.workflow.code_pins import warn_if_off_path
 from stages.workflow.dvc_yaml import is_edited, workflow_text
+from stages.workflow.saved_places import secure_earlier_sites
 from stages.workflow.user_files import track_user_files
 
 
@@ -22,6 +23,9 @@ def run(_: Namespace) -> None:
     if not is_complete(Paths.params, params):
         _keep_copy(Paths.params)
         write_text(params_text(params), Paths.params)
+    for file, scenario in secure_earlier_sites():
+        _keep_copy(file)
+        scenario.write(file)
     if Paths.workflow.exists() and is_edited(Paths.workflow.read_text(encoding="utf-8")):
         _keep_copy(Paths.workflow)
     write_text(workflow_text(params, Path.cwd()), Paths.workflow)

@@ -23,7 +23,7 @@ def report():
     return Paths.report.read_text(encoding="utf-8")
 
 
-def spend(budget, first="choices", last="report", **params):
+def spend(budget, first="replay", last="report", **params):
     costs = COSTS | {"budget_a_year": budget} | params.pop("costs", {})
     change_params({"costs": costs, "choices": {"trials": 200}} | params)
     run_stages(first=first, last=last)
@@ -55,7 +55,9 @@ def test_with_no_prices_the_levers_are_given_and_nothing_is_worth_it(town):
 
 def test_a_budget_gives_a_frontier_of_scenarios_and_the_advice(town):
     today = choices()["today"]["first"]["on_time"]
-    money = spend(4200, costs={"measures": [ALERTING]}, model={"target_share": today + 0.06})
+    money = spend(
+        4200, "solve", costs={"measures": [ALERTING]}, model={"target_share": today + 0.06}
+    )
     study, frontier = firesite.open_study("."), pd.read_csv(Paths.frontier)
     assert list(frontier)[:4] == ["cost_a_year", "on_time", "change", "scenario"]
     assert frontier["cost_a_year"].is_monotonic_increasing
@@ -82,7 +84,7 @@ def test_a_target_beyond_the_budget_is_said_and_held_out_calls_change_no_point(t
             (point.steps, point.training_gain) for point in money.budget.frontier
         ], money.firmness
 
-    money = spend(900, model={"target_share": 0.999})
+    money = spend(900, "solve", model={"target_share": 0.999})
     assert not pd.read_csv(Paths.frontier)["cheapest_at_target"].any()
     assert "Nothing found within 900 USD a year reaches the target" in page_text("target")
     assert f"a year gives {money.budget.beyond_budget.result.on_time:.1%}" in page_text("target")

@@ -207,3 +207,20 @@ def test_the_peak_is_the_busiest_twelve_hours(start, hours):
     assert (
         peak_hours(pd.Series(pd.Timestamp("2024-01-01") + pd.to_timedelta(offsets, "h"))) == hours
     )
+
+
+def test_a_measures_saving_buys_nothing():
+    cut = {"name": "Drop E5", "cost_a_year": -100, "changes": [{"remove_unit": "E5"}]}
+    search = search_in(*town(0, "light"), 0, measures=[cut])
+    kinds = {step.kind for option in search.run(60).ranked for step in option}
+    assert not kinds & {Kind.OPEN, Kind.MOVE, Kind.ADD_UNIT}
+
+
+def test_a_measure_that_sends_no_engine_loses_its_calls():
+    rule = {"response": {"replace": "engine", "with": None}}
+    measure = {"name": "Stay at home", "cost_a_year": -100, "changes": [rule]}
+    search = search_in(*town(0, "light"), -3, measures=[measure])
+    option, trials = (Step(Kind.MEASURE, name="Stay at home"),), search.trials
+    today = trials.quick_estimator.share(trials.arranger.start.deployment.fleet)
+    assert trials.run([option], search.offer)[option].gain == pytest.approx(-today)
+    assert option[0] not in search.run(60).ranked[0]

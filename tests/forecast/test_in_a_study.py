@@ -169,5 +169,7 @@ def test_the_year_slider_follows_the_plan_and_the_forecast(study):
         with page.expect_download() as download:
             page.click("#download")
         download.value.save_as("plan.yaml")
-        assert Scenario.read("plan.yaml").changes == Analysis.open().plan_scenario(2030).changes
+        analysis = Analysis.open()
+        saved = analysis.as_saved(analysis.plan_scenario(2030))
+        assert Scenario.read("plan.yaml").changes == saved.changes
         assert page.faults == []

@@ -215,15 +215,16 @@ def test_a_city_with_no_stations_has_no_today():
     assert result.by_hour["today"].isna().all()
 
 
-def test_calls_that_would_get_no_engine_leave_both_sides_and_the_notes_say_so():
+def test_calls_that_would_get_no_engine_are_late_and_today_does_not_move():
     log = known_calls(*hourly(ASH, FAR, FAR, ASH, ASH), call_type=["Fire", "Fire", *["Alarm"] * 3])
     evaluator = evaluator_of(known_department(), log)
     result = evaluated(
         evaluator, {"response": {"call_type": ["Alarm"], "replace": "engine", "with": None}}
     )
-    assert (result.today, result.on_time, result.calls_a_year) == (0.5, 0.5, 2 * 365.25)
-    assert result.by_hour[["hour", "recorded_calls"]].to_numpy().tolist() == [[0, 0], [1, 0]]
-    assert [note[:20] for note in result.notes] == ["3 of the 5 calls tha", "Only 2 calls are tim"]
+    assert (result.today, result.on_time, result.calls_a_year) == (0.6, 0.2, 5 * 365.25)
+    assert result.by_hour["change"].tolist() == [0, 0, 0, -1, -1]
+    assert result.by_standard.iloc[0][["today", "after"]].tolist() == [0.6, 0.2]
+    assert [note[:20] for note in result.notes] == ["3 of the 5 calls tha", "Only 5 calls are tim"]
     seen = Replay(evaluator.department, CallSample(log, held_out=False))
     assert "flatters" in evaluated(replace(evaluator, replay=seen)).notes[-1]
 

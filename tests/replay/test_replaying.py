@@ -136,7 +136,7 @@ def test_each_type_is_judged_at_the_calls_that_need_it():
     department = fitted(log)
     replay = evaluator_of(department, log).replay
     for unit_type, wanted in (("Engine", ~to_ladder), ("Ladder", to_ladder)):
-        assert list(replay.judged(department.today, [unit_type])) == list(wanted)
+        assert list(replay.judged([unit_type])) == list(wanted)
 
 
 @pytest.mark.parametrize("requests_at_once", [1, 10**6])

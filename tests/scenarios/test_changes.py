@@ -180,19 +180,17 @@ def test_closest_dispatch_ends_the_run_order(department, logs):
 
 
 @pytest.mark.parametrize("replacement", [None, "Squad"])
-def test_calls_that_lose_their_engine_leave_both_sides_and_are_named(city, logs, replacement):
+def test_calls_that_lose_their_engine_stay_in_the_count(city, logs, replacement):
     squad = [{"add_unit": {"type": "squad", "station": 1, "name": "S1"}}] if replacement else []
     rule = {"response": {"priority": 2, "replace": "engine", "with": replacement}}
-    result = evaluated(city, *squad, rule)
-    today, after = (with_calls(side.responses, logs[1]) for side in (evaluated(city), result))
+    today, result = evaluated(city), evaluated(city, *squad, rule)
+    before, after = (with_calls(side.responses, logs[1]) for side in (today, result))
     assert set(after.query("priority == '2'")["unit"]) == ({"S1"} if replacement else set())
-    shares = [
-        (rows.query("priority == '1'")["response_s"] <= 320).mean() for rows in (today, after)
-    ]
-    assert [result.today, result.on_time] == pytest.approx(shares, abs=3e-4)
-    assert result.low > 0  # the engines are free more often
-    assert result.calls_a_year == pytest.approx(2 / 3 * evaluated(city).calls_a_year, rel=1e-3)
-    assert result.notes[0].startswith("1,000 of the 3,000 calls that get a first engine today")
+    assert (result.today, result.calls_a_year) == (today.on_time, today.calls_a_year)
+    in_time = (after["response_s"] <= 320).sum() / before["response_s"].count()
+    assert result.on_time == pytest.approx(in_time, abs=3e-4)
+    assert result.high < 0
+    assert ("count as late" in " ".join(result.notes)) == (replacement is None)
 
 
 @pytest.mark.parametrize("factor", [0.5, 1.6, 2.5])

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pipeline import InputError
 from pipeline.replay.behaviour import Posting
 from pipeline.replay.crews import Crews, StationCrews, slots_at
 from pipeline.replay.fleet import POSTED
@@ -96,3 +97,34 @@ def test_a_change_to_posted_units_says_how_their_trips_depend_on_the_number_free
     evaluator = known_evaluator((0, ASH), fleet=[*ENGINES, posted], model=model)
     for change in ({"remove_unit": "P1"}, {"add_unit": {"station": "posted"}}):
         assert "29% shorter with twice as many free" in evaluated(evaluator, change).notes[0]
+
+
+def test_a_unit_with_no_crew_does_not_answer():
+    evaluator = known_evaluator((3 * 3600, ASH), (12 * 3600, ASH))
+    by_day = {"set_unit": {"unit": "E1", "hours": "08:00-20:00"}}
+    empty_at_night = {"set_unit": {"unit": "E1", "crewing": [{"hours": "20:00-08:00", "crew": 0}]}}
+    for change, from_ash in (
+        (by_day, [False, True]),
+        (empty_at_night, [False, True]),
+        ({"set_unit": {"unit": "E1", "crew": 0}}, [False, False]),
+    ):
+        sent = evaluated(evaluator, change).responses.query("run == 0")
+        assert list(sent["unit"] == "E1") == from_ash
+    staffed = evaluated(evaluator, empty_at_night, {"staff": "Ash"})
+    assert set(staffed.responses["unit"]) == {"E1"}
+
+
+def test_turnout_and_processing_stop_at_zero_and_say_so():
+    evaluator = known_evaluator((0, ASH))
+    result = evaluated(evaluator, {"turnout": {"by_s": -600}}, {"processing": {"by_s": -50}})
+    assert result.responses["response_s"].tolist() == [40, 40]
+    assert "stops at zero, so its mean of 60 s falls by 60 s" in result.changes[0]
+    assert "stops at zero, so its mean of 30 s falls by 30 s" in result.changes[1]
+    twice = evaluated(evaluator, *[{"turnout": {"by_s": -40}}] * 2).changes
+    assert twice[0] == "Turnout is 40 s quicker in every station"
+    assert "its mean of 20 s falls by 20 s" in twice[1]
+
+
+def test_next_to_no_calls_are_refused():
+    with pytest.raises(InputError, match=r"change 1 \(calls\).*between 0.01 and 10 times"):
+        evaluated(known_evaluator((0, ASH)), *[{"calls": {"factor": 1e-200}}] * 2)

@@ -1,5 +1,6 @@
 """Yearly costs against sums done by hand."""
 
+import random
 from dataclasses import replace
 
 import pytest
@@ -8,12 +9,13 @@ from pipeline import InputError
 from pipeline.replay.fleet import UNTYPED
 from pipeline.scenarios.cost_settings import CostSettings
 from pipeline.scenarios.evaluation import summary_of
+from pipeline.scenarios.lookup import with_positions
 from pipeline.scenarios.prices import Prices, money_text
-from pipeline.scenarios.scenario import Scenario
+from pipeline.scenarios.scenario import Scenario, labelled_changes
 from pipeline.scenarios.wording import value_sentences
 from pipeline.settings import parse_settings
 from tests.advice.towns import priced
-from tests.replay.cities import evaluated, evaluator_of, fitted, records
+from tests.replay.cities import SITES, evaluated, evaluator_of, fitted, records
 from tests.replay.known import ASH, ENGINES, LADDER, known_calls, known_department
 
 QUICKER = {"turnout": {"by_s": -15}}
@@ -165,3 +167,55 @@ def test_a_scenario_that_goes_on_from_another_is_as_if_applied_afresh(city):
     assert sorted(len(own.entries) for own in shared.context.recent_editors) == [2, 3, 3, 4, 4, 5]
     with pytest.raises(InputError, match=r"change 3 \(close\)"):
         shared.apply(Scenario("", [*steps[:2], {"close": "Elm Street"}]))
+
+
+STAFF, CLOSE = {"staff": "Ash"}, {"close": "Ash"}
+STAFFING = {"name": "Day crew", "cost_a_year": 1, "changes": [{"staff": "Birch"}]}
+
+
+def costs_of(*scenarios):
+    prices = COSTS | {"crew_a_year": 1000, "measures": [*COSTS["measures"], STAFFING]}
+    evaluator = priced(known_department(), known_calls((0, ASH)), **prices)
+    return [evaluator.apply(Scenario("", changes)).cost_a_year for changes in scenarios]
+
+
+@pytest.mark.parametrize(
+    ("changes", "cost"),
+    [
+        ([STAFF, {"staff": {"station": "Ash", "hours": "08:00-20:00"}}], 1000),
+        ([{"set_unit": {"unit": "E1", "hours": "08:00-09:00"}}, STAFF], 1000),
+        ([STAFF, {"set_unit": {"unit": "E1", "hours": "08:00-20:00"}}], 500 - 1260),
+        ([STAFF, CLOSE], -2570),
+        ([STAFF, {"remove_unit": "E1"}], -2520),
+        ([STAFF, {"add_unit": "Ash"}, STAFF], 1000 + 2520),
+        ([STAFF, {"move": {"station": "Ash", "to": 4}}], 1000 + 800),
+        ([{"staff": "Birch"}, {"move": {"station": "Birch", "to": 4}}], 1 + 800),
+        ([{"staff": "Birch"}, {"close": "Birch"}], -2570),
+        ([{"set_unit": {"unit": "E1", "crew": 0}}], -2520),
+        ([{"set_unit": {"unit": "E1", "crew": 0}}, STAFF], 1000),
+    ],
+)
+def test_the_department_that_results_is_priced_and_not_the_edits(changes, cost):
+    assert costs_of(changes) == [cost]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_edits_that_are_undone_cost_nothing(seed):
+    edits = [
+        STAFF,
+        {"staff": {"station": "Ash", "hours": "22:00-04:00", "days": "sat"}},
+        {"add_unit": {"station": "Ash", "hours": "08:00-20:00"}},
+        {"set_unit": {"unit": "E1", "hours": "06:00-07:00"}},
+        {"set_unit": {"unit": "E1", "crew": 0}},
+        {"move": {"station": "Ash", "to": 4}},
+    ]
+    assert costs_of([*random.Random(seed).sample(edits, 4), CLOSE]) == costs_of([CLOSE])
+
+
+def test_a_measure_keeps_its_price_in_a_saved_scenario():
+    gift = Scenario("", COSTS["measures"][1]["changes"])
+    saved = with_positions(gift, SITES)
+    assert "site" not in saved.changes[1]["open"]
+    prices = priced(known_department(), known_calls((0, ASH)), **COSTS).context.prices
+    changes = [change for _, change in labelled_changes(saved)]
+    assert prices.of_changes(changes, [{}] * 3).a_year == 70

@@ -111,7 +111,8 @@ class Estimator:
         )
         self.unit_types, self.day = standard.unit_types, (simulation.time_s // DAY_S).astype(int)
 
-        needed = runner.needed & simulation.types.isin(self.unit_types)[simulation.kind]
+        self._answering = simulation.types_answering_for(self.unit_types)
+        needed = simulation.types.isin(self._answering)[simulation.kind]
         count = int(
             np.clip(requests // max(needed.sum() * deployment.call_factor, 1), 1, _MOST_RUNS)
         )
@@ -123,9 +124,9 @@ class Estimator:
         # Copies of calls, which a scenario with more calls has, only keep units busy.
         call, kind = simulation.call[draws.need], draws.requests.kind
         is_original = draws.requests.call % len(runs[0].call_time_s) < calls
-        rows = np.flatnonzero(
-            is_original & runner.judged[call] & standards.can_be_first(call, kind)
-        )
+        can_be_first = standards.can_be_first(call, kind)
+        can_be_first |= standards.can_be_first(call, simulation.usual_kind[draws.need])
+        rows = np.flatnonzero(is_original & runner.judged[call] & can_be_first)
         in_run, first, self._response = np.unique(
             draws.requests.call[rows], return_index=True, return_inverse=True
         )
@@ -153,7 +154,7 @@ class Estimator:
     def chances(self, fleet: list[Unit]) -> Floats:
         """Return each call's chance of being on time, shape (calls,). It is 0 if not judged."""
         simulation, rows, requests = self._simulation, self._rows, self._draws.requests
-        counted = [unit for unit in fleet if unit.type in self.unit_types]
+        counted = [unit for unit in fleet if unit.type in self._answering]
         roster = simulation.roster(counted, closest=self._closest, like=self._like)
         sent, _ = simulation.send(self._draws, roster)
         went = sent.unit[rows] >= 0

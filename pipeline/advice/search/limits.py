@@ -108,4 +108,4 @@ class Limits:
 
 
 def _is_full_time(unit: Unit, main_type: str) -> bool:
-    return unit.type == main_type and unit.hours is None
+    return unit.type == main_type and unit.hours is None and unit.crew > 0

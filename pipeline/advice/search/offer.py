@@ -13,7 +13,7 @@ import pandas as pd
 from pipeline.advice.search.steps import PEAK_HOURS, Arranger, Kind, Option, Step
 from pipeline.replay.crews import slots_of
 from pipeline.replay.fleet import POSTED, is_support
-from pipeline.scenarios.crewing import is_on_call
+from pipeline.scenarios.crewing import is_on_call, with_crew_on_duty
 from pipeline.scenarios.prices import Prices, share_crewed
 
 ADDITIONS = (Kind.OPEN, Kind.ADD_UNIT, Kind.STAFF, Kind.MOVE)
@@ -142,6 +142,11 @@ def price_of(step: Step, prices: Prices, arranger: Arranger) -> float | None:
         case Kind.STAFF:
             times = arranger.staffed_times(step)
             amounts.append((float(slots_of(times.hours, times.days).mean()), prices.crew_a_year))
+            for unit in units.values():
+                if unit.site_id == step.station:  # a part-time unit's hours grow with its crew's
+                    staffed = with_crew_on_duty(unit, times, behaviour, arranger.allowance_s)
+                    if more := share_crewed(staffed, behaviour) - share_crewed(unit, behaviour):
+                        amounts.append((more, prices.unit_a_year(unit.type)))
         case Kind.CLOSE:
             amounts.append((-1, costs.running_a_year))
             for unit in units.values():

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -170,11 +171,29 @@ class Arranger:
         extra_s = extra_s | {site: extra_s[old] for old, site in sites.items() if old in extra_s}
         return Arrangement(with_extra_turnout(list(fleet.values()), extra_s), sites)
 
+    def changed_since(self, other: "Arranger") -> list[Unit]:
+        """Return the units that are new, or are on duty at other times than in another start."""
+        duty = attrgetter("hours", "days", "crew", "crewing")
+        return [
+            unit
+            for name, unit in self.units.items()
+            if name not in other.units or duty(unit) != duty(other.units[name])
+        ]
+
+    def touches(self, option: Option, units: list[Unit]) -> bool:
+        """Return whether a step names one of these units, or closes or staffs its station."""
+        names, stations = {unit.name for unit in units}, {unit.site_id for unit in units}
+        return any(
+            step.name in names
+            or (step.kind in (Kind.CLOSE, Kind.STAFF) and step.station in stations)
+            for step in option[len(measures_in(option)) :]
+        )
+
     def staffed_times(self, step: Step) -> Crewing:
         """Return when a step's crew is on duty: always, or in the working day."""
         if not step.part_time:
-            return Crewing()
-        return Crewing(hours=self.behaviour.crews.day_hours, days=WEEKDAYS[:5])
+            return Crewing(is_paid_for=True)
+        return Crewing(hours=self.behaviour.crews.day_hours, days=WEEKDAYS[:5], is_paid_for=True)
 
     def changes(self, option: Option, site_names: pd.Series) -> Iterator[Change]:
         """Yield the change for each step but the measures. `site_names` is indexed by site id."""
@@ -214,6 +233,7 @@ class Arranger:
         """Return whether all that the steps name is there, and none undoes or repeats another."""
         opened = {step.site for step in steps if step.kind == Kind.OPEN}
         closed = {step.station for step in steps if step.kind == Kind.CLOSE}
+        staffed = {step.station for step in steps if step.kind == Kind.STAFF}
         claims = Counter[object]()
         arriving, leaving = set(), set()
         for step in steps:
@@ -222,11 +242,17 @@ class Arranger:
             if step.kind in (Kind.OPEN, Kind.ADD_UNIT, Kind.TRANSFER):
                 has_station |= step.station in opened
                 hours = unit.hours if unit else self.peak if step.part_time else None
+                if hours and step.station in staffed:  # the crew would lengthen its hours, unpriced
+                    return False
                 arriving.add((step.station, step.unit_type, hours, unit and unit.days))
             if not has_station or step.site in self.homes or (step.name and not unit):
                 return False
             touched = {step.station, unit.site_id if unit else POSTED}
             if step.kind != Kind.CLOSE and touched & closed:
+                return False
+            # A crew on duty would undo a cut in hours, and their prices would not add up.
+            is_part_time = step.kind == Kind.BROWN_OUT or bool(unit and unit.hours)
+            if is_part_time and touched & staffed:
                 return False
             if unit and step.kind != Kind.BROWN_OUT:
                 leaving.add((unit.site_id, unit.type, unit.hours, unit.days))

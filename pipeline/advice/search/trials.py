@@ -141,16 +141,11 @@ class Trials:
         return dict(zip(option, [*measures, *own], strict=True))
 
     def chances(self, option: Option) -> Floats:
-        """Return each call's careful chance of being on time under an option, shape (calls,).
-
-        A call that a measure leaves unjudged keeps the chance that it has at the start.
-        """
+        """Return each call's careful chance of being on time under an option, shape (calls,)."""
         arranger = self._arranger(measures_in(option))
         arrangement = arranger.arrange(option) if arranger else None
         assert arrangement is not None
-        estimator = self._estimator(measures_in(option), _CAREFUL_REQUESTS)
-        at_start = self._chances_at_start(_CAREFUL_REQUESTS)
-        return np.where(estimator.weight > 0, estimator.chances(arrangement.fleet), at_start)
+        return self._estimator(measures_in(option), _CAREFUL_REQUESTS).chances(arrangement.fleet)
 
     def run(
         self, options: Sequence[Option], offer: Offer, careful: bool = False
@@ -292,8 +287,12 @@ class _Worker:
         """Return the department before and after an option's steps, or None if they clash."""
         if (side := self.by_measures.get(measures_in(option))) is None:
             return None
-        now = side[0].arrange(option)
-        return (side[0], now) if now else None
+        arranger, start = side[0], self.by_measures[()][0]
+        # A measure's price is for its units as it leaves them, so no step may change those again.
+        if arranger is not start and arranger.touches(option, arranger.changed_since(start)):
+            return None
+        now = arranger.arrange(option)
+        return (arranger, now) if now else None
 
     def _allowed(self, option: Option) -> Arrangement | None:
         if (arranged := self._arranged(option)) is None:

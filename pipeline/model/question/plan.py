@@ -61,6 +61,25 @@ class Step:
 
 
 @dataclass(frozen=True)
+class PlanPlace:
+    """Where one of a plan's sites is, so that the plan means the same in any study of its city.
+
+    Attributes:
+        site_id: The site's id in the plan.
+        name: Its name.
+        longitude: Its longitude in WGS84.
+        latitude: Its latitude.
+        existing: Whether a station stood there when the plan was made.
+    """
+
+    site_id: int
+    name: str
+    longitude: float
+    latitude: float
+    existing: bool
+
+
+@dataclass(frozen=True)
 class Plan:
     """An audited choice of stations, trucks and assignments, with a bound on the best possible.
 
@@ -79,6 +98,7 @@ class Plan:
         seconds: The time that the solve took. It is 0 in a plan that was read from files.
         minimises: The name of the objective, as in `model.objective`.
         phases: One step for each of `model.phases`, or none.
+        places: In a study's plan, where its sites and the stations of the time are.
     """
 
     status: str
@@ -92,6 +112,7 @@ class Plan:
     seconds: float
     minimises: str = DEFAULT_OBJECTIVE
     phases: tuple[Step, ...] = ()
+    places: tuple[PlanPlace, ...] = ()
 
     @property
     def gap(self) -> float:
@@ -112,6 +133,7 @@ class Plan:
             "details": self.details,
             "stations": json.loads(self.stations.to_json(orient="records")),
             **({"phases": [asdict(step) for step in self.phases]} if self.phases else {}),
+            **({"places": [asdict(place) for place in self.places]} if self.places else {}),
         }
 
     def write(self, folder: str | Path) -> None:
@@ -144,6 +166,7 @@ class Plan:
         }
         fields["minimises"] = stored.get("minimises", DEFAULT_OBJECTIVE)
         fields["phases"] = steps
+        fields["places"] = tuple(PlanPlace(**place) for place in stored.get("places", ()))
         return cls(
             **fields, stations=stations, assignment=assignment, details=stored["details"], seconds=0
         )

@@ -144,7 +144,7 @@ def fit_crews(
             runs=runs.astype(int).tolist(),
             turnout=turnout.clip(_LEAST_TURNOUT).round(3).tolist(),
             no_answer=no_answer.clip(0, 0.99).round(3).tolist(),
-            crew=crew.clip(0).round(3).tolist(),
+            crew=crew.clip(0.001).round(3).tolist(),
         )
 
     tables = (page_table.counts, turnout_table.by_station, no_answer, crew_table.by_station)

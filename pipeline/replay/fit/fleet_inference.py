@@ -73,7 +73,7 @@ def infer_fleet(
         fleet.left_out.extend(homes.index[~in_service & is_own & ~is_homeless])
         spells = duty_spells(runs) if (homes["site_id"] == POSTED).any() else None
         for name, of_unit in runs[runs["unit"].map(in_service & ~is_homeless)].groupby("unit"):
-            people, home = of_unit["crew"].dropna(), homes.loc[name]
+            people, home = of_unit.loc[of_unit["crew"] > 0, "crew"], homes.loc[name]
             hours, duty_days = _duty_hours(of_unit["hour"].to_numpy(), share_by_hour), None
             if spells is not None and home["site_id"] == POSTED:
                 hours, duty_days = usual_shift(spells[spells["unit"] == name], days, first_weekday)

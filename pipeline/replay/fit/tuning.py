@@ -39,8 +39,8 @@ def tune_travel_models(
     """
     if not any(model.trips for model in behaviour.laws.values()):
         return behaviour
-    needs = needs_of(log, behaviour)
-    simulation = Simulation(log.calls, needs, routes, behaviour)
+    needs, site_ids = needs_of(log, behaviour), routes.site_ids[routes.site_ids >= 0].tolist()
+    simulation = Simulation(log.calls, needs, routes, behaviour, site_ids)
     record, types = recorded_trips(log, behaviour, simulation.types), simulation.types
     timed = record.reached_calls(len(log.calls)) & in_era
     planned = timed & log.calls["planned"].to_numpy()
@@ -52,7 +52,7 @@ def tune_travel_models(
     roster = simulation.roster(behaviour.fleet)
     for number in range(_ROUNDS):
         if number:
-            simulation = Simulation(log.calls, needs, routes, behaviour)
+            simulation = Simulation(log.calls, needs, routes, behaviour, site_ids)
         # No later run has these numbers, so the tuning does not fit the replay's own noise.
         simulated = (simulation.send(simulation.draw(seed, 2**31 + run), roster)[1] for run in runs)
         replayed = _arrival_table(

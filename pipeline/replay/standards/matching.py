@@ -141,12 +141,16 @@ class CallStandards:
     def _timed(self, measure: str, of_call: Ints, trips: Trips, arriving: Ints) -> TimedArrivals:
         criteria, clock = self.standard.criteria, self.standard.clock
         criterion = of_call[trips.call[arriving]]
-        if not (counts := self._counts(criterion, trips.kind[arriving])).all():
+        counts, usual_kind = self._counts(criterion, trips.kind[arriving]), trips.kind
+        if trips.usual_kind is not None:  # a unit that goes in another's place is timed in it
+            usual_kind = trips.usual_kind
+            counts |= self._counts(criterion, usual_kind[arriving])
+        if not counts.all():
             arriving, criterion = arriving[counts], criterion[counts]
         if measure == "force":
             people = np.array([c.people for c in criteria])[criterion]
             is_untimed = np.array([c.within_s is None for c in criteria])[criterion]
-            usual = np.where(is_untimed, people, self.usual_crew[trips.kind[arriving]])
+            usual = np.where(is_untimed, people, self.usual_crew[usual_kind[arriving]])
             rows, seconds = assembling_forces(trips, arriving, people, usual, clock)
         else:
             rows = nth_arrivals(trips, arriving, 2 if measure == "second" else 1)
