@@ -62,6 +62,22 @@ class LayoutRequest:
     added: Path | None = None
     crs: str | None = None
 
+    @property
+    def name(self) -> str:
+        """The name of its scenario, from those of its files."""
+        if self.closed or self.added:
+            parts = (self.layout, self.fleet, self.closed, self.added, self.year)
+            return "_".join(Path(str(part)).stem for part in parts if part)
+        subject = self.layout or self.fleet or self.incidents
+        return "_".join(
+            map(str, dict.fromkeys(filter(None, [subject and subject.stem, self.year])))
+        )
+
+    def folder_in(self, parent: Path) -> Path:
+        """Return the folder for the details, which must not replace any of the user's files."""
+        files = filter(None, [self.layout, self.fleet, self.incidents, self.closed, self.added])
+        return parent / folder_names([Path(f"{self.name}.csv")], parent, list(files))[0]
+
 
 @dataclass(frozen=True)
 class LayoutOutcome:
@@ -102,8 +118,7 @@ def evaluate_layout(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
     if not can_replay and (request.fleet or request.incidents or request.year):
         raise InputError("This study has no replay yet. Run `firesite sync` and `dvc repro` first.")
     layout = _read_layout(study, request) if subject else None
-    name = "_".join(map(str, dict.fromkeys(filter(None, [subject and subject.stem, request.year]))))
-    target, texts = _target(study, request, name), []
+    name, target, texts = request.name, request.folder_in(paths.evaluated), []
     # The figures with every truck free are of the study's own incidents, and know no fleet.
     travel = None
     if layout and not (request.incidents or request.year):
@@ -157,9 +172,7 @@ def evaluate_roads(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
     from pipeline.report.maps import road_map
 
     require_outputs(study.paths.behaviour)
-    parts = (request.layout, request.fleet, request.closed, request.added, request.year)
-    name = "_".join(Path(str(part)).stem for part in parts if part)
-    layout = _read_layout(study, request)
+    name, layout = request.name, _read_layout(study, request)
     evaluator = study.evaluator_on(request.incidents, request.year)
     scenario = layout_scenario(name, study.department, layout, request.fleet)
     given = {"closed": request.closed, "added": request.added, "crs": request.crs}
@@ -187,7 +200,7 @@ def evaluate_roads(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
     minutes = mean_at_calls(cells, replay.log.calls[judged], evaluator.call_areas[judged])
     areas = _road_areas(on_changed_roads.by_district, minutes)
 
-    target = _target(study, request, name)
+    target = request.folder_in(study.paths.evaluated)
     with atomic(target) as draft, house_style():
         result = evaluator.evaluate(applied)
         write_result(result, draft, target)
@@ -206,13 +219,6 @@ def _read_layout(study: Analysis, request: LayoutRequest) -> LayoutFile:
     if request.layout is None and study.stations.empty:
         raise InputError("This study has no stations today, so give a LAYOUT of stations.")
     return study.read_layout(request.layout, request.crs)
-
-
-def _target(study: Analysis, request: LayoutRequest, name: str) -> Path:
-    """Return the folder for the details, which must not replace any of the user's files."""
-    files = [request.layout, request.fleet, request.incidents, request.closed, request.added]
-    parent = study.paths.evaluated
-    return parent / folder_names([Path(f"{name}.csv")], parent, list(filter(None, files)))[0]
 
 
 def _compare_travel(study: Analysis, layout: LayoutFile, subject: str) -> Comparison:

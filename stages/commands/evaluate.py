@@ -19,6 +19,7 @@ from pipeline.study_folder.freshness import Freshness
 from pipeline.study_folder.layout_evaluation import LayoutRequest, evaluate_layout, evaluate_roads
 from pipeline.study_folder.study import Study, stages_to_evaluate
 from stages.workflow.dvc_yaml import warn_if_pins_differ
+from stages.workflow.old_results import replacing
 
 
 def run(options: Namespace) -> None:
@@ -51,7 +52,8 @@ def run(options: Namespace) -> None:
         **{key: Path(name) if name else None for key, name in paths.items()},
     )
     evaluate = evaluate_roads if options.closed or options.added else evaluate_layout
-    outcome = evaluate(analysis, request)
+    with replacing([request.folder_in(analysis.paths.evaluated)]):
+        outcome = evaluate(analysis, request)
     as_json = json.dumps(outcome.metrics.model_dump(exclude_unset=True), indent=2)
     print(as_json if options.json else outcome.text)
     log.info(f"The details are in {outcome.folder}.")
@@ -84,7 +86,8 @@ def _compare_scenarios(analysis: Analysis, files: list[Path], options: Namespace
             write_table(result.responses, draft / "replay.parquet")
             return write_result(result, draft, target)
 
-    stored = replay_and_write(evaluator, scenarios, write)
+    with replacing([analysis.paths.evaluated / name for name in names]):
+        stored = replay_and_write(evaluator, scenarios, write)
     if options.json:
         print(json.dumps([result.summary.model_dump() for result in stored], indent=2))
     else:

@@ -12,6 +12,7 @@ from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.freshness import Freshness
 from pipeline.study_folder.study import RANKING_STAGES
 from stages.workflow.dvc_yaml import warn_if_pins_differ
+from stages.workflow.old_results import replacing
 
 
 def run(options: Namespace) -> None:
@@ -20,7 +21,9 @@ def run(options: Namespace) -> None:
     Freshness(analysis).require(*RANKING_STAGES)
     warn_if_pins_differ(analysis.params, Path())
     table, results = analysis.rank_sites(options.sites, options.move, options.top)
-    write_spreadsheet(table.round(6), path := analysis.paths.evaluated / "ranked_sites.csv")
+    path = analysis.paths.evaluated / "ranked_sites.csv"
+    with replacing([path]):
+        write_spreadsheet(table.round(6), path)
     if options.json:
         print(table.to_json(orient="records", indent=2))
         return

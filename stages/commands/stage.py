@@ -12,8 +12,10 @@ from pipeline.study_folder.freshness import Freshness, MadeFrom
 from stages.workflow.code_pins import check_pin
 from stages.workflow.dvc_run import DvcRun
 from stages.workflow.dvc_yaml import refresh_workflow
+from stages.workflow.old_results import guarding_stage
 from stages.workflow.stage_log import stage_log
 from stages.workflow.stage_table import Stage, stage_table
+from stages.workflow.stored_secrets import refuse_secrets
 from stages.workflow.user_files import track_user_files
 
 
@@ -24,6 +26,7 @@ def run(options: Namespace) -> None:
         raise InputError(
             "The stage travel takes a period, as in `travel weekday_morning`; no other does."
         )
+    refuse_secrets()
     if options.code:
         check_pin(name, options.code)
     dvc = DvcRun.find()
@@ -40,7 +43,10 @@ def run(options: Namespace) -> None:
     is_verbose = options.verbose or os.environ.get("FIRESITE_VERBOSE", "0") not in ("", "0")
     report_follows = dvc is not None and not dvc.has_targets_among(stages.keys() - {"report"})
     made_from = _made_from(study, stages[name], options.period) if has_file else None
-    with stage_log(study, file, is_verbose, report_follows):
+    with (
+        guarding_stage(study, stages, name, report_follows),
+        stage_log(study, file, is_verbose, report_follows),
+    ):
         import_module(f"stages.{name}").run(study, *filter(None, [options.period]))
     if made_from:
         made_from.write(Paths.made_from_of(name, options.period))
@@ -58,7 +64,7 @@ def _made_from(study: StudyFolder, stage: Stage, period: str | None) -> MadeFrom
     if stage.always_runs:
         inputs += [path for _, path in params.input_paths()]
     earlier = [path.as_posix() for path in (*stage.reads, *stage.optional_reads)]
-    outputs = [path.as_posix() for path in (*stage.writes, stage.persists, stage.metrics) if path]
+    outputs = [path.as_posix() for path in stage.outputs]
     keys, writes = (
         [text.replace("${key}", period or "") for text in texts]
         for texts in (stage.params or [], outputs)

@@ -14,11 +14,13 @@ from stages import __version__
 from stages.workflow.code_pins import warn_if_off_path
 from stages.workflow.dvc_yaml import is_edited, workflow_text
 from stages.workflow.saved_places import secure_earlier_sites
+from stages.workflow.stored_secrets import remove_secrets
 from stages.workflow.user_files import track_user_files
 
 
 def run(_: Namespace) -> None:
     """Add missing keys and pin the study to this firesite, keeping a copy of the user's edits."""
+    remove_secrets()  # first, so that no copy keeps one
     params = StudyFolder.open().params
     if not is_complete(Paths.params, params):
         _keep_copy(Paths.params)
