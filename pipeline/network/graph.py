@@ -169,14 +169,18 @@ def build_network(
         )
     if (parts := kept["part"].nunique()) > 1:
         notes.append(
-            f"the city is in {parts} parts that no road joins, and each is served on its own "
-            "roads; the column `part` of the nodes shows them"
+            Fact(
+                f"the city is in {parts} parts that no road joins, and each is served on its own "
+                "roads; the column `part` of the nodes shows them"
+            )
         )
     if (reach_m := _sparse_reach_m(kept, places.calls)) > settings.max_snap_m:
         notes.append(
-            "the layer seems to have main roads only, since many calls are far from any. So "
-            f"stations and cells up to {reach_m:,.0f} m from a road are joined to it, and the "
-            "replay also goes by straight lines where the records bear that out"
+            Fact(
+                "the layer seems to have main roads only, since many calls are far from any. So "
+                f"stations and cells up to {reach_m:,.0f} m from a road are joined to it, and the "
+                "replay also goes by straight lines where the records bear that out"
+            )
         )
     max_snap_m = max(settings.max_snap_m, reach_m)
     kept = pd.concat([kept, _station_stubs(kept, area, places.stations, max_snap_m)])

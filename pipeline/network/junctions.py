@@ -177,20 +177,28 @@ def _with_overpasses_apart(
     road_class = attributes["road_class"].to_numpy()
     is_motorway = (road_class == "motorway")[way]
     is_motorway &= ~np.isin(keys, keys[(road_class == "ramp")[way] & (arms == 1)])
-    keys, by_class = _split_crossings(keys, way, arms, is_motorway.astype(int))
-    if by_class:
-        note = (
-            f"a street is assumed to pass over or under a motorway in {plural(by_class, 'place')} "
-            "where the two share a point"
-        )
-        if by_class > _CROSSINGS_A_RAMP * (road_class == "ramp").sum():
-            notes.append(
-                f"{note}. The layer has few ramps, so trucks can hardly join the motorway; if it "
-                "leaves them out, set `motorway_crossings: join`"
+    apart, by_class = _split_crossings(keys, way, arms, is_motorway.astype(int))
+    if not by_class:
+        return keys
+    ramps, places = (road_class == "ramp").sum(), plural(by_class, "place")
+    is_auto = source.motorway_crossings == "auto"
+    if is_auto and by_class > _CROSSINGS_A_RAMP * max(ramps, 1):
+        notes.append(
+            Fact(
+                f"the layer leaves out the ramps, so streets join a motorway in the "
+                f"{places} where the two share a point"
             )
-        else:
-            notes.append(Fact(f"{note}; `motorway_crossings: join` makes them junctions"))
-    return keys
+        )
+        return keys
+    note = f"a street is assumed to pass over or under a motorway in {places} that the two share"
+    if is_auto and not ramps:
+        notes.append(
+            f"{note}. The layer has no ramps, so trucks can hardly join the motorway; set "
+            "`motorway_crossings` to join if it leaves them out, or else to separate"
+        )
+    else:
+        notes.append(Fact(f"{note}; `motorway_crossings: join` makes them junctions"))
+    return apart
 
 
 def _split_crossings(keys: Ints, way: Ints, arms: Ints, group: Ints) -> tuple[Ints, int]:

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from itertools import chain
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -11,32 +11,30 @@ import pyproj
 import shapely
 from shapely.ops import substring
 
+from pipeline.arrays import Floats
 from pipeline.errors import InputError
-from pipeline.messages import Fact
+from pipeline.messages import Fact, listed
+from pipeline.network.class_questions import check_classes
+from pipeline.network.directions import read_directions
 from pipeline.network.junctions import join_lines
 from pipeline.network.osm_tags import layer_tags, way_attributes
 from pipeline.network.overture import overture_tags
 from pipeline.network.schemas import (
     RoadClasses,
-    Schema,
-    class_values,
     compact_header,
     load_schemas,
     read_classes,
-    speed_unit,
 )
 from pipeline.network.settings import Vehicle
+from pipeline.network.speed_limits import read_speed_limits
 from pipeline.network.ways import (
     NO_CLASS,
-    SPEED_CODES,
     Ways,
     count_reasons,
     is_marked,
-    parse_speeds,
 )
 from pipeline.reading.cells import parse_numbers
 from pipeline.reading.positions import Box
-from pipeline.reading.records import pick
 from pipeline.reading.settings import RoadSource
 from pipeline.reading.shapes import shapes_extent, shapes_of
 from pipeline.reading.table import Table, open_table
@@ -46,6 +44,7 @@ _STRUCTURES = ["bridge", "tunnel", "pont", "pont-tunnel", "viaduct", "puente"]
 _COLUMN_SETTINGS = {
     "class_column",
     "classes",
+    "default_class",
     "direction_column",
     "directions",
     "speed_column",
@@ -54,16 +53,6 @@ _COLUMN_SETTINGS = {
 _LEVEL = r"z?(lev|level|lvl|elev)(co|code)?"
 # Patterns for a column's name with no spaces or marks, the surest first.
 _USUAL_NAMES = {
-    "direction_column": (
-        r"oneway(dir|code|cd|ind)?",
-        r"senscir.*|sensdecirc.*|sens|traf(fic)?(dir|flow).*|dir(of)?travel|traveldir.*|directionality",
-        "|".join(load_schemas().direction_columns),
-        r"direction",
-    ),
-    "speed_column": (
-        r"maxspeed|(posted)?(speed|spd)(limit|lim|lmt)(mph|kmh|kph)?",
-        r"(post(ed)?)?(speed|spd)(mph|kmh|kph)?|vitesse.*|mph|kph|kmh",
-    ),
     "name": (
         r"name",
         r"(full|street|st|road|rd|fullst|fullstreet)name|street|nom|nomvoie|name1",
@@ -75,11 +64,13 @@ _USUAL_NAMES = {
     "from_level": (rf"(f|fr|frm|from|start|begin){_LEVEL}|{_LEVEL}(f|from|start|begin)",),
     "to_level": (rf"(t|to|end){_LEVEL}|{_LEVEL}(t|to|end)",),
 }
-_LOOKS_USEFUL = re.compile(
-    "speed|spd|oneway|class|funct?|surface|access|bridge|tunnel|level|elev|sentido|richt|status"
+# What the name of a column that was not recognised may have in it, by the setting that reads it.
+_LOOKS_USEFUL = {"speed_column": "speed|spd", "direction_column": "oneway|sentido|richt|flow"}
+_STATUS_HEADER = "status|lifecycle|^stage$"
+_NOT_BUILT = (
+    r"proposed|planned|future|paper|platted|unbuilt|not built|(under )?construction|abandoned"
+    r"|vacated|retired|removed|demolished"
 )
-_COMPASS = r"[nsew]b?|[ns][ew]|(north|south|east|west)([ -]?(east|west))?([ -]?bound)?"
-_ONE_WAY_WORDS = r"ft|tf|(one|1)[ -]?way.*|sens (direct|inverse)"
 _MOST_LEVELS = 12
 
 
@@ -97,7 +88,7 @@ class _RoadAttributes:
     attributes: pd.DataFrame
     reason: pd.Series
     notes: list[str]
-    read_as: dict[str, str]
+    read_as: dict[str, Any]
 
 
 def read_lines(source: RoadSource, crs: pyproj.CRS, vehicle: Vehicle) -> Ways:
@@ -108,16 +99,19 @@ def read_lines(source: RoadSource, crs: pyproj.CRS, vehicle: Vehicle) -> Ways:
     """
     table = open_table(source, "LineString")
     shapes, selected = shapes_of(table, source), table.selected(source)
+    projected = shapes.to_crs(crs)
     by_columns = _COLUMN_SETTINGS & source.model_dump(exclude_defaults=True).keys()
     overture = None if by_columns else overture_tags(table)
     tags = layer_tags(table) if overture is None and not by_columns else overture
     if tags is None:
-        parsed = _attributes_from_columns(table, source, shapes_extent(shapes))
+        # A row that is not used raises no question.
+        metres = np.nan_to_num(shapely.length(projected.to_numpy()), posinf=0) * selected
+        parsed = _attributes_from_columns(table, source, shapes_extent(shapes), metres)
     else:
         publisher = "OpenStreetMap" if overture is None else "Overture"
         note = Fact(f"the layer is read by the tags of {publisher}, whose plain speeds are km/h")
         parsed = _RoadAttributes(*way_attributes(tags.reset_index(drop=True), vehicle), [note], {})
-    reason, shapes = parsed.reason, shapes.to_crs(crs)
+    reason, shapes = parsed.reason, projected
     if overture is not None:
         shapes, selected = _stretches(shapes, overture), selected[overture.index]
     reason[~shapes.geom_type.isin(["LineString", "MultiLineString"]) | shapes.is_empty] = "no line"
@@ -144,44 +138,46 @@ def _stretches(shapes: gpd.GeoSeries, tags: pd.DataFrame) -> gpd.GeoSeries:
     return gpd.GeoSeries(lines, crs=shapes.crs)
 
 
-def _attributes_from_columns(table: Table, source: RoadSource, extent: Box) -> _RoadAttributes:
-    """Read each row's class, direction, speed and name. `extent` helps to tell mph from km/h."""
-    user_chose_column, notes = source.class_column not in (None, "none"), list[str]()
-    named = [table.column(source.class_column or "", "class_column")] if user_chose_column else []
-    classes = read_classes(
-        table,
-        named if source.class_column else table.columns,
-        dict(source.classes or {}),
-        user_chose_column,
-    )
-    columns = {"class_column": classes.column} | _find_columns(table, source, notes)
+def _attributes_from_columns(
+    table: Table, source: RoadSource, extent: Box, metres: Floats
+) -> _RoadAttributes:
+    """Read each row's class, direction, speed and name.
+
+    `extent` helps to tell mph from km/h, and each row's `metres` to tell whether a doubt matters.
+    """
+    options, columns = read_classes(table, source), _find_columns(table)
+    classes, is_unbuilt = options[0], _is_unbuilt(table, source)
     blank = pd.Series(index=table.frame.index, dtype=str)
     text = {key: table.text(column) if column else blank for key, column in columns.items()}
-    read_as = {key: name for key, name in columns.items() if name and key.endswith("column")}
-    is_specific = classes.schema is not load_schemas().schemas[-1]
-    notes += [
-        Fact(
-            f"column {name} was taken for the {key}"
-            + (f", as in {classes.schema.name}" if key == "class_column" and is_specific else "")
-        )
-        for key, name in columns.items()
-        if name and getattr(source, key, "") is None
-    ]
-    if column := columns["speed_column"]:
-        read_as["speed_unit"] = _choose_speed_unit(
-            column, text["speed_column"], source, classes.schema, extent, notes
-        )
-    direction = _read_directions(
-        text["direction_column"], source, classes.schema, columns["direction_column"]
+    names = text["name"].fillna("row " + pd.Series(table.frame.index + 1).astype(str))
+    metres = metres * ~is_unbuilt.to_numpy()
+    speeds = read_speed_limits(table, source, classes.schema, extent)
+    check_classes(
+        table, source, options, metres * np.isnan(speeds.kmh) / max(metres.sum(), 1), names
     )
+    metres = metres * (classes.road_class != "ignore").to_numpy()
+    directions = read_directions(table, source, classes.schema, metres, names)
+    direction = directions.of_lines
+    chosen = {
+        "class_column": classes.column,
+        "direction_column": directions.column,
+        "speed_column": speeds.column,
+    }
+    # These marks have no fixed meaning, so another export's values might suggest another.
+    marks = {mark: directions.meanings[mark] for mark in "tfn" if mark in directions.meanings}
+    settled = chosen | {"directions": marks, "speed_unit": speeds.unit}
+    columns |= chosen
+    notes = _column_facts(source, classes, columns) + speeds.notes
+    notes += _class_notes(table, source, classes, columns, bool(np.isnan(speeds.kmh).mean() > 0.5))
+    notes += _unused_notes(table, source, columns)
     levels = _levels(text)
     attributes = pd.DataFrame(
         {
-            "source_class": text["class_column"].str.lower() if classes.column else NO_CLASS,
-            "road_class": classes.road_class.fillna("residential"),
+            "source_class": table.text(classes.column).str.lower() if classes.column else NO_CLASS,
+            "road_class": classes.road_class.fillna(source.default_class or "residential"),
             "forward": direction != "backward",
             "backward": direction != "forward",
-            "speed_kmh": parse_speeds(text["speed_column"], read_as.get("speed_unit") == "mph"),
+            "speed_kmh": speeds.kmh,
             "name": text["name"],
             "structure": is_marked(text["bridge"])
             | is_marked(text["tunnel"])
@@ -194,9 +190,20 @@ def _attributes_from_columns(table: Table, source: RoadSource, extent: Box) -> _
     reason = blank.copy()
     reason[direction == "closed"] = "closed to vehicles"
     reason[classes.road_class == "ignore"] = "not a road for vehicles"
-    return _RoadAttributes(
-        attributes, reason, notes + _assumption_notes(table, classes, columns), read_as
-    )
+    reason[is_unbuilt] = "abandoned or not built"
+    read_as = {key: value for key, value in settled.items() if value}
+    return _RoadAttributes(attributes, reason, notes, read_as)
+
+
+def _is_unbuilt(table: Table, source: RoadSource) -> pd.Series:
+    """Return whether each row's status says that it is no road today, unless `where` wants it."""
+    chosen_by_user = {table.find(name) for name in source.where or {}}
+    is_unbuilt = pd.Series(False, table.frame.index)
+    for column in table.columns:
+        if re.search(_STATUS_HEADER, compact_header(column)) and column not in chosen_by_user:
+            status = table.text(column).str.lower().str.replace("_", " ")
+            is_unbuilt |= status.str.fullmatch(rf"({_NOT_BUILT})( street| road)?", na=False)
+    return is_unbuilt
 
 
 def _levels(text: dict[str, pd.Series]) -> pd.DataFrame:
@@ -214,119 +221,86 @@ def _holds_levels(cells: pd.Series, is_of_an_end: bool) -> bool:
     return bool(are_few and (is_of_an_end or numbers.mode()[0] == 0))
 
 
-def _find_columns(table: Table, source: RoadSource, notes: list[str]) -> dict[str, str | None]:
-    """Return the columns of direction, speed, name, structure and level; None for any not there."""
+def _find_columns(table: Table) -> dict[str, str | None]:
+    """Return the columns of name, structure and level, with None for any that is not there."""
     chosen = {}
     for key, patterns in _USUAL_NAMES.items():
         matches = [
             column
             for pattern in patterns
             for column in table.columns
-            if re.fullmatch(pattern, compact_header(column))
+            if re.fullmatch(pattern, compact_header(column)) and table.text(column).notna().any()
         ]
-        if key == "direction_column":
-            marks = {column: table.sample(column).dropna().str.lower() for column in table.columns}
-            known = ["n", *chain.from_iterable(load_schemas().directions.values())]
-            matches += [
-                column
-                for column, cells in marks.items()
-                if cells.str.fullmatch(_ONE_WAY_WORDS).any() and cells.isin(known).all()
-            ]
-            matches = [c for c in matches if not _is_a_bearing(c, marks[c])]
-        elif key.endswith("level"):
+        if key.endswith("level"):
             matches = [c for c in matches if _holds_levels(table.text(c), key != "level")]
-        matches = [column for column in dict.fromkeys(matches) if table.text(column).notna().any()]
-        chosen[key] = pick(table, getattr(source, key, None), key, matches)
-        if len(matches) > 1 and getattr(source, key, "") is None:
-            notes.append(f"{' and '.join(matches[1:])} could be the {key} too; set it to choose")
+        chosen[key] = next(iter(matches), None)
     return chosen
 
 
-def _is_a_bearing(column: str, marks: pd.Series) -> bool:
-    """Return whether a direction is the N of N Main Street, or a carriageway's "northbound"."""
-    is_compass = marks.str.fullmatch(_COMPASS).all() and set(marks) - {"n"}
-    return bool(is_compass) and not compact_header(column).startswith("oneway")
-
-
-def _choose_speed_unit(
-    column: str, text: pd.Series, source: RoadSource, schema: Schema, extent: Box, notes: list[str]
-) -> str:
-    """Return "kmh" or "mph" for a column of speeds, and add the reason to `notes`."""
-    numbers = parse_numbers(text)
-    coded = np.isin(numbers, SPEED_CODES) | (numbers < 0)
-    if coded.any():
-        codes = ", ".join(f"{code:g}" for code in np.unique(numbers[coded])[:6])
-        notes.append(
-            Fact(f"{coded.sum():,} speeds are codes for unknown ({codes}), and take their class's")
-        )
-    limits = numbers[~coded & (numbers >= 5) & (numbers <= 150)]
-    unit, why = str(source.speed_unit), "speed_unit says so"
-    if unit == "auto":
-        lon, lat = (extent[0] + extent[2]) / 2, (extent[1] + extent[3]) / 2
-        unit, why = speed_unit(column, limits, schema, lon, lat)
-    if len(limits):
-        notes.append(
-            Fact(f"the speeds in {column} are read as {unit.replace('kmh', 'km/h')}: {why}")
-        )
-    else:
-        notes.append(
-            Fact(f"the speeds in {column} are read by their own units, such as mph or km/h")
-        )
-    return unit
-
-
-def _assumption_notes(
-    table: Table, classes: RoadClasses, columns: dict[str, str | None]
+def _column_facts(
+    source: RoadSource, classes: RoadClasses, columns: dict[str, str | None]
 ) -> list[str]:
-    """Return warnings about the classes and directions assumed, and about unused columns."""
-    notes, unknown = [], classes.values[classes.road_class.isna()].value_counts().index
+    """Say which columns were taken for what, where the settings did not name them."""
+    is_specific = classes.schema is not load_schemas().schemas[-1]
+    return [
+        Fact(
+            f"column {name} was taken for the {key}"
+            + (f", as in {classes.schema.name}" if key == "class_column" and is_specific else "")
+        )
+        for key, name in columns.items()
+        if name and getattr(source, key, "") is None
+    ]
+
+
+def _class_notes(
+    table: Table,
+    source: RoadSource,
+    classes: RoadClasses,
+    columns: dict[str, str | None],
+    lacks_speeds: bool,
+) -> list[str]:
+    """Say which lines take the default class. It is a warning if that sets every line's speed."""
+    default = source.default_class or "residential"
     if classes.column is None:
+        if source.default_class or source.class_column or not lacks_speeds:
+            return [Fact(f"no road classes are read, so every line counts as {default}")]
         categorical = [
             column
             for column in table.columns
             if column not in columns.values() and 1 < table.sample(column).nunique() <= 40
         ]
-        notes.append(
+        perhaps = f" (perhaps from {', '.join(categorical[:8])})" if categorical else ""
+        return [
             "no column of road classes was recognised, so every line counts as a residential "
-            "street, motorways and stairs too; set `class_column` and `classes`"
-            + (f" (perhaps from {', '.join(categorical[:8])})" if categorical else "")
-        )
-    elif len(unknown):
-        notes.append(
-            f"the classes {', '.join(unknown[:12])} count as residential; set `classes` to say more"
-        )
-    if classes.column and (unclassed := classes.values.isna().sum()):
-        notes.append(f"{unclassed:,} lines have no class and count as residential")
-    if not columns["direction_column"]:
-        notes.append("the layer has no direction column, so every road is two-way")
-    if unused := [
-        column
-        for column in table.columns
-        if _LOOKS_USEFUL.search(compact_header(column))
-        and column not in (*columns.values(), *classes.further_columns)
-        and table.text(column).notna().any()
-    ]:
-        notes.append(f"these columns look useful, and are not used: {', '.join(unused[:12])}")
+            f"street, motorways and stairs too; set `class_column` and `classes`{perhaps}, or "
+            "`default_class` if the roads are all of one kind"
+        ]
+    notes: list[str] = []
+    if len(unknown := classes.values[classes.road_class.isna()].value_counts().index):
+        note = f"the classes {listed(unknown[:12])} count as {default}"
+        if source.classes and lacks_speeds and not source.default_class:
+            notes.append(f"{note}; add them to `classes`, or set `default_class`")
+        else:
+            notes.append(Fact(note))
+    if unclassed := classes.values.isna().sum():
+        notes.append(Fact(f"{unclassed:,} lines have no class and count as {default}"))
     return notes
 
 
-def _read_directions(
-    marks: pd.Series, source: RoadSource, schema: Schema, column: str | None
-) -> pd.Series:
-    """Translate each row's one-way mark into forward, backward, both or closed."""
-    marks = class_values(marks)
-    meanings = {mark: name for name, listed in load_schemas().directions.items() for mark in listed}
-    if (marks == "y").any():
-        meanings["n"] = "both"
-    if not source.directions and marks.isin(["t", "f"]).any() and not (marks == "b").any():
-        del meanings["t"], meanings["f"]  # true and false, or to and from?
-    user_meanings = {mark.lower(): meaning for mark, meaning in (source.directions or {}).items()}
-    meanings |= load_schemas().direction_columns.get(compact_header(column or ""), {})
-    direction = marks.map(meanings | schema.directions | user_meanings)
-    if (unknown := marks[direction.isna()].dropna().unique()).size:
-        raise InputError(
-            f"column {column} has one-way marks of unknown meaning: {', '.join(unknown[:10])}. "
-            f"Add, for example, `directions: {{{unknown[0]}: forward}}` (forward, backward, both "
-            "or closed), or `direction_column: none`."
-        )
-    return direction.fillna("both")
+def _unused_notes(table: Table, source: RoadSource, columns: dict[str, str | None]) -> list[str]:
+    """Warn of columns that may hold the speeds or the directions, where none was recognised."""
+    notes: list[str] = []
+    if not columns["direction_column"]:
+        notes.append(Fact("the layer has no direction column, so every road is two-way"))
+    for key, pattern in _LOOKS_USEFUL.items():
+        unused = [
+            column
+            for column in table.columns
+            if re.search(pattern, compact_header(column)) and table.text(column).notna().any()
+        ]
+        if unused and not columns[key] and getattr(source, key) is None:
+            notes.append(
+                f"these columns look useful, and are not used: {', '.join(unused[:12])}. Set "
+                f"`{key}` to one of them, or to none"
+            )
+    return notes

@@ -92,12 +92,12 @@ def read_osm(path: Path, vehicle: Vehicle) -> Ways:
     piece = ((table["way"].diff() != 0) | missing).cumsum()[~missing]
     table = table[~missing]
     _, first, way = np.unique(piece, return_index=True, return_inverse=True)
-    notes = []
+    notes: list[str] = []
     if missing.any():
-        notes.append(f"ways were cut at {missing.sum():,} nodes that the file lacks")
+        notes.append(Fact(f"ways were cut at {missing.sum():,} nodes that the file lacks"))
     if elements.via_way_turns:
         notes.append(
-            f"{elements.via_way_turns:,} turn restrictions by way of a road are not honoured"
+            Fact(f"{elements.via_way_turns:,} turn restrictions by way of a road are not honoured")
         )
     attributes = attributes.iloc[table["way"].iloc[first]].reset_index(drop=True)
     keys, xy = table["key"].to_numpy(), table[["x", "y"]].to_numpy()

@@ -16,7 +16,8 @@ from pipeline.reading.table import Table
 
 Tags = dict[str, str | None]
 _RULES = ("subclass_rules", "road_flags", "speed_limits", "access_restrictions")
-_MOTOR_MODES = {"vehicle", "motor_vehicle", "truck", "hgv", "emergency"}
+_MOTOR_MODES = {"vehicle", "motor_vehicle", "emergency"}
+_LORRIES = {"truck", "hgv"}  # a ban on these does not bind a fire truck
 _NOT_BUILT = {"is_abandoned": "abandoned", "is_under_construction": "construction"}
 # Metres and tonnes in each of Overture's units.
 _METRES = {"m": 1, "cm": 0.01, "ft": 0.3048, "in": 0.0254}
@@ -83,33 +84,57 @@ def _tags(row: dict[str, Any], rules: dict[str, list[dict[str, Any]]]) -> Tags:
         )
         if rule.get("max_speed") and is_for_all and when.keys() <= {"heading", "mode"}:
             tags["maxspeed"] = "{value} {unit}".format_map(rule["max_speed"])
-    for rule in rules["access_restrictions"]:  # a later rule overrides an earlier
-        tags |= _access(rule)
-    return tags
+    binding = list(filter(_binds_a_fire_truck, rules["access_restrictions"]))
+    for rule in binding:
+        tags |= _size_limits(rule)
+    return tags | _access([rule for rule in binding if "vehicle" not in _when(rule)])
 
 
-def _access(rule: dict[str, Any]) -> Tags:
-    """Translate one access rule into OSM tags; none if it does not bind a fire truck."""
-    when, denied = _when(rule), rule.get("access_type") == "denied"
-    modes = set(_as_list(when.get("mode")))
+def _modes(rule: dict[str, Any]) -> set[str]:
+    return set(_as_list(_when(rule).get("mode")))
+
+
+def _binds_a_fire_truck(rule: dict[str, Any]) -> bool:
+    when, modes = _when(rule), _modes(rule)
     # A fire truck is no customer or through traffic, but may go where any such traffic may.
     is_for_some_purpose = bool(when.keys() & {"using", "recognized"})
-    if "during" in when or (modes and not modes & _MOTOR_MODES) or (denied and is_for_some_purpose):
-        return {}
-    if sizes := _as_rules(when.get("vehicle")):
-        limits: Tags = {}
-        for size in sizes if denied else []:
-            scale = (_METRES | _TONNES).get(size.get("unit") or "m")
-            if scale and size["comparison"].startswith("greater"):
-                limits[f"max{size['dimension']}"] = f"{scale * size['value']:.2f}"
-        return limits
-    if modes and modes <= {"truck", "hgv"}:  # a ban on lorries does not bind a fire truck
-        return {}
-    if heading := when.get("heading"):
-        if denied:
-            return {"oneway": "yes" if heading == "backward" else "-1"}
-        return {"oneway:emergency": "no"} if "emergency" in modes else {}
-    return {"emergency" if "emergency" in modes else "access": "no" if denied else "yes"}
+    if "during" in when or (rule.get("access_type") == "denied" and is_for_some_purpose):
+        return False
+    return not modes or bool(modes & _MOTOR_MODES) or ("vehicle" in when and bool(modes & _LORRIES))
+
+
+def _size_limits(rule: dict[str, Any]) -> Tags:
+    """Return the limits that a rule sets. A weight limit for lorries alone is none of them."""
+    limits: Tags = {}
+    is_for_lorries = _modes(rule) and not _modes(rule) & _MOTOR_MODES
+    for size in (
+        _as_rules(_when(rule).get("vehicle")) if rule.get("access_type") == "denied" else []
+    ):
+        scale = (_METRES | _TONNES).get(size.get("unit") or "m")
+        is_exempt = is_for_lorries and size["dimension"] == "weight"
+        if scale and size["comparison"].startswith("greater") and not is_exempt:
+            limits[f"max{size['dimension']}"] = f"{scale * size['value']:.2f}"
+    return limits
+
+
+def _access(rules: list[dict[str, Any]]) -> Tags:
+    """Translate access rules into OSM tags. One for emergencies, or else the last, holds."""
+    is_open, banned, tags = {"forward": True, "backward": True}, set[str](), Tags()
+    for rule in sorted(rules, key=lambda rule: "emergency" in _modes(rule)):
+        heading, allows = _when(rule).get("heading"), rule.get("access_type") != "denied"
+        if heading:
+            is_open[heading] = allows
+        if heading and not allows:
+            banned.add(heading)
+        elif not heading:  # leave to enter does not lift a one-way rule
+            is_open = {way: allows and (is_open[way] or way not in banned) for way in is_open}
+        if allows and not heading and "emergency" in _modes(rule):
+            tags["emergency"] = "yes"
+    if not any(is_open.values()):
+        return {"access": "no"}
+    if not all(is_open.values()):
+        tags["oneway"] = "yes" if is_open["forward"] else "-1"
+    return tags
 
 
 def _when(rule: dict[str, Any]) -> dict[str, Any]:

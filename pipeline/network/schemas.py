@@ -1,24 +1,21 @@
-"""Work out what a line layer's road classes mean, and the unit of its speeds.
+"""Work out what a line layer's road classes mean.
 
 A schema is one publisher's way of coding roads. The known ones are listed in schemas.yaml.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cache
 from importlib.resources import files
-from typing import Literal
+from typing import Literal, NamedTuple
 
-import numpy as np
 import pandas as pd
-import shapely
 from ruamel.yaml import YAML
 
-from pipeline.arrays import Floats
-from pipeline.errors import InputError
 from pipeline.reading.cells import as_code
 from pipeline.reading.headers import normalize_header
-from pipeline.reading.settings import RoadClass
+from pipeline.reading.settings import RoadClass, RoadSource
 from pipeline.reading.table import Table
 from pipeline.settings import Settings
 
@@ -27,8 +24,8 @@ _MAX_CLASS_VALUES = 200
 # The share of a column's rows whose values a schema must know. Less is needed if the column also
 # has one of the schema's usual names.
 _MIN_SHARE_BY_VALUES, _MIN_SHARE_BY_NAME = 0.8, 0.5
-_FASTEST_MPH = 85
-_BORDER_DEGREES = 1.0  # this near a country that posts mph, the values must settle the unit
+# A column with several of these has the last word of each street's name, and not its class.
+_STREET_TYPES = {"drive", "dr", "court", "ct", "lane", "ln", "place", "pl", "circle", "cir"}
 
 
 class ClassColumn(Settings):
@@ -90,52 +87,80 @@ class RoadClasses:
         return self.values.isin(mixed) & (self.road_class == "residential")
 
 
-def read_classes(
-    table: Table, columns: list[str], user_classes: dict[str, str], user_chose_column: bool
-) -> RoadClasses:
+def read_classes(table: Table, source: RoadSource) -> list[RoadClasses]:
     """Find the column and schema that fit each other best, and read each row's road class.
 
     Args:
         table: The road layer.
-        columns: The columns that could hold the classes.
-        user_classes: The user's road class for some values, which overrides any schema's.
-        user_chose_column: Whether the user named the column, which is then taken even if no schema
-            fits it.
+        source: Its settings. A column that they name is taken even if no schema fits it, and their
+            class for a value overrides any schema's.
+
+    Returns:
+        The best reading, and then that of any other column that has as good a claim.
     """
-    user_values = class_values(pd.Series(list(user_classes), dtype=str))
-    user_classes = dict(zip(user_values, user_classes.values(), strict=True))
-    common, options = load_schemas().schemas[-1], []
-    for column in columns:
-        value_shares = class_values(table.sample(column)).value_counts(normalize=True)
-        if len(value_shares) > _MAX_CLASS_VALUES and not user_chose_column:
+    stated = dict(source.classes or {})
+    user_classes = dict(
+        zip(class_values(pd.Series(list(stated), dtype=str)), stated.values(), strict=True)
+    )
+    if source.class_column is None:
+        columns = table.columns
+    elif source.class_column == "none":
+        columns = []
+    else:
+        columns = [table.column(source.class_column, "class_column")]
+    is_chosen = source.class_column is not None
+    fits = [fit for c in columns if (fit := _best_fit(table, c, list(user_classes), is_chosen))]
+    if not fits:
+        blank = pd.Series(index=table.frame.index, dtype=str)
+        column = next(iter(columns), None) if is_chosen else None
+        return [RoadClasses(column, load_schemas().schemas[-1], blank, blank)]
+    fits.sort(key=lambda fit: (fit.claim, fit.closeness), reverse=True)
+    best, *rivals = (
+        _classes_by(table, fit, user_classes) for fit in fits if fit.claim == fits[0].claim
+    )
+    return [best, *(rival for rival in rivals if rival.column not in best.further_columns)]
+
+
+class _Fit(NamedTuple):
+    """How well a schema fits a column. Of two, the one with the greater tuples fits better."""
+
+    claim: tuple[bool, ...]
+    closeness: tuple[float, ...]
+    column: str
+    schema: Schema
+
+
+def _best_fit(table: Table, column: str, user_values: list[str], is_chosen: bool) -> _Fit | None:
+    """Return the schema that fits a column best, or None if the column holds no road classes."""
+    sample, header = class_values(table.sample(column)), compact_header(column)
+    shares, is_filled = sample.value_counts(normalize=True), sample.notna().mean() > 0.5
+    user_share = shares[shares.index.isin(user_values)].sum()
+    fits_user, fits = bool(user_share > 0.5), []
+    is_of_names = len(_STREET_TYPES & set(shares.index)) > 1 and not fits_user
+    if (len(shares) > _MAX_CLASS_VALUES or is_of_names) and not is_chosen:
+        return None
+    for rank, schema in enumerate(schemas := load_schemas().schemas):
+        is_common = schema is schemas[-1]
+        is_named = header in schema.columns or (is_common and "class" in header)
+        has_needed = any(fnmatchcase(value, schema.needs) for value in shares.index)
+        if (schema.by_name and not is_named) or not has_needed:
             continue
-        user_share = value_shares[value_shares.index.isin(list(user_classes))].sum()
-        for rank, schema in enumerate(load_schemas().schemas):
-            named = compact_header(column) in schema.columns
-            if (schema.by_name and not named) or not any(
-                fnmatchcase(value, schema.needs) for value in value_shares.index
-            ):
-                continue
-            schema_shares = value_shares[
-                [bool(schema.class_of(value)) for value in value_shares.index]
-            ]
-            share = user_share + schema_shares.drop(list(user_classes), errors="ignore").sum()
-            needed = _MIN_SHARE_BY_NAME if named else _MIN_SHARE_BY_VALUES
-            confident = share >= needed and (named or len(value_shares) > 1)
-            fits_user = user_share > 0.5
-            if (
-                confident
-                or user_chose_column
-                or fits_user
-                or (named and schema is common and share)
-            ):
-                specific = schema is not common and schema_shares.sum() >= _MIN_SHARE_BY_VALUES
-                score = fits_user, confident, named, specific, round(share, 1), schema is common
-                options.append(((*score, -rank), column, schema))
-    blank = pd.Series(index=table.frame.index, dtype=str)
-    if not options:
-        return RoadClasses(columns[0] if user_chose_column else None, common, blank, blank)
-    _, column, schema = max(options, key=lambda option: option[0])
+        known = shares[[bool(schema.class_of(value)) for value in shares.index]]
+        share = user_share + known.drop(user_values, errors="ignore").sum()
+        if is_named:
+            is_sure = share >= _MIN_SHARE_BY_NAME
+        else:  # a few streets may be a "primary" snow route, which is no class
+            is_sure = share >= _MIN_SHARE_BY_VALUES and len(shares) > 1 and is_filled
+        if is_sure or is_chosen or fits_user or (is_named and is_common and share):
+            is_specific = not is_common and known.sum() >= _MIN_SHARE_BY_VALUES
+            claim = fits_user, bool(is_sure), bool(is_filled), is_named
+            closeness = is_specific, round(share, 1), is_common, -rank
+            fits.append(_Fit(claim, closeness, column, schema))
+    return max(fits, key=lambda fit: (fit.claim, fit.closeness), default=None)
+
+
+def _classes_by(table: Table, fit: _Fit, user_classes: Mapping[str, str]) -> RoadClasses:
+    column, schema, common = fit.column, fit.schema, load_schemas().schemas[-1]
     values = class_values(table.text(column))
     meanings = {
         value: user_classes.get(value) or schema.class_of(value) or common.class_of(value)
@@ -153,57 +178,6 @@ def read_classes(
             road_class = road_class.mask(applies, finer).astype(str)
             further.append(other)
     return RoadClasses(column, schema, values, road_class, tuple(further))
-
-
-def speed_unit(
-    column: str, limits: Floats, schema: Schema, lon: float, lat: float
-) -> tuple[str, str]:
-    """Decide whether a column of speed limits is in km/h or mph.
-
-    Args:
-        column: The column's name, which may state the unit.
-        limits: Its numbers that carry no unit, without any codes for unknown.
-        schema: The layer's schema, which may fix the unit.
-        lon: The longitude of the layer's centre, in degrees.
-        lat: Its latitude.
-
-    Returns:
-        "kmh" or "mph", and the reason in words for the user.
-
-    Raises:
-        InputError: The place and the values do not settle it.
-    """
-    name = compact_header(column)
-    if "mph" in name or "kmh" in name or "kph" in name:
-        return "mph" if "mph" in name else "kmh", "its name says so"
-    if schema.speed_unit:
-        return schema.speed_unit, f"{schema.name} gives it so"
-    distance, convention = min(
-        (shapely.distance(shapely.from_wkt(place), shapely.Point(lon, lat)), convention)
-        for convention, places in load_schemas().mph_places.items()
-        for place in places
-    )
-    if distance > _BORDER_DEGREES or not len(limits):
-        return "kmh", "limits are posted in km/h here"
-    if (limits > _FASTEST_MPH).mean() > 0.005:
-        return "kmh", f"limits up to {limits.max():g} cannot be mph"
-    converted = np.abs(limits / 8.04672 - np.round(limits / 8.04672)) < 0.1
-    if (converted & (limits % 5 > 0)).mean() > 0.2:
-        return "kmh", "its values are mph limits that were converted"
-    values, counts = np.unique(limits, return_counts=True)
-    commonest, in_fives = values[counts.argmax()], (limits % 10 == 5).mean() > 0.2
-    like_kmh = not in_fives and (
-        commonest >= 40 if convention == "in_fives" else commonest in (50, 80)
-    )
-    if not like_kmh and (distance == 0 or (in_fives and convention == "in_fives")):
-        return "mph", "limits are posted in mph here, and its values fit"
-    if like_kmh and distance > 0:
-        return "kmh", "its values are those of km/h, near a border with mph"
-    examples = ", ".join(f"{value:g}" for value in values[np.argsort(-counts, kind="stable")[:5]])
-    raise InputError(
-        f"the speeds in column {column} ({examples}) could be km/h or mph in this place. Add the "
-        "setting `speed_unit: mph` or `speed_unit: kmh`."
-    )
 
 
 @cache

@@ -201,6 +201,26 @@ schemas:
       residential: [4m strasse, verbindung]
       service: [3m strasse, platz, zufahrt, dienstzufahrt, raststaette]
       ignore: ["?m weg*", markierte spur, klettersteig, faehre, autozug]
+  - name: US route systems  # as Wake County has them: whose route a road is
+    columns: [classname, routeclass, rteclass, routetype]
+    needs: "??hwy"
+    classes:
+      motorway: [int]
+      ramp: [ramp]
+      primary: ["??hwy", "??byp"]
+      secondary: ["??bus", "??alt"]
+      tertiary: [state]
+      residential: [city, local, county, ooc]
+  - name: Montreal's Géobase
+    columns: [type, typvoie]
+    needs: autoroute
+    classes:
+      motorway: [autoroute, pont-tunnel]
+      ramp: [voie]
+      primary: [boulevard, pont, tunnel]
+      secondary: [avenue, route]
+      tertiary: [rond-point, carrefour]
+      residential: [rue, chemin, place, croissant, terrasse, montée, impasse, allée]
   - name: common words  # also for any value that the layer's own schema lacks
     columns: [highway, fclass, roadclass, class, roadtype, type, classe, classification, category,
               streetclass, functionalclass, funcclass, hierarchy]
@@ -210,23 +230,26 @@ schemas:
                sidewalk, footpath, bike*, construction, proposed, planned, paper*, corridor, platform,
                rail, railway, railroad, ferry]
       motorway: [motorway, autoroute, autobahn, autopista, "*freeway*", "*interstate*", expressway,
-                 高速, 高速公路, 快速路]
+                 int, fwy, tollway, turnpike, limited access*, controlled access*, 高速, 高速公路, 快速路]
       trunk: [trunk]
       secondary: [secondary, "*minor arterial*", avenue, avenida, route, collector, landesstrasse,
                   次干道, 次干路]
       tertiary: [tertiary, "*collector*"]
       primary: [primary, boulevard, "*arterial*", major, principal, highway, us highway,
-                state highway, bundesstrasse, 主干道, 主干路]
-      residential: [residential, unclassified, road, "*local*", minor, street, rue, calle, 支路]
-      service: [service, living_street, busway, alley, ruelle, private, driveway]
+                state highway, "* highway", "*hwy", us route, state route, major road, thoroughfare,
+                bundesstrasse, 主干道, 主干路]
+      residential: [residential, unclassified, road, "*local*", minor, street, rue, calle, 支路,
+                    residential *, neighbo*rhood*, city street, minor street, subdivision*, cul*de*sac]
+      service: [service, living_street, busway, alley, ruelle, private, driveway, service *, private *,
+                parking*]
 
-directions:
-  forward: ["yes", y, "true", "1", ft, f, forward, from-to, with, same direction, indirection,
-            in direction, sens direct, positive, direct, one way, one-way, oneway, 1-way, 1 way]
-  backward: ["-1", tf, t, reverse, backward, to-from, opposite direction, inoppositedirection,
-             in opposite direction, sens inverse, negative, inverse]
-  both: ["no", "false", "0", b, both, two-way, two way, twoway, tw, both directions, bothdirections,
-         double sens, unknown, sans objet, double, nc, 2-way, 2 way, bidirectional]
+directions:  # case, spaces and hyphens make no difference
+  forward: ["yes", y, "true", "1", ft, f, forward, from-to, with, same direction, in direction,
+            sens direct, positive, direct, one way, 1 way, with digitized, one way ft, one way from-to]
+  backward: ["-1", tf, t, reverse, backward, to-from, against, opposite direction, in opposite direction,
+             sens inverse, negative, inverse, against digitized, one way tf, one way to-from]
+  both: ["no", "false", "0", b, both, two way, tw, both directions, both ways, double sens, unknown,
+         sans objet, double, nc, 2 way, bidirectional]
 
 # Columns of one-way marks that have a code of their own.
 direction_columns:

@@ -1,7 +1,7 @@
 """The form in which every road reader returns its roads, and the parsers that they share."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -69,7 +69,7 @@ class Ways:
     dropped: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     turns: list[Turn] = field(default_factory=list)
-    read_as: dict[str, str] = field(default_factory=dict)
+    read_as: dict[str, Any] = field(default_factory=dict)
     is_routable: bool = True
 
 

@@ -117,6 +117,43 @@ def test_overtures_bans_bind_only_when_and_where_they_hold(tmp_path, rule, there
     assert metres(network, (0, 0), (400, 0)) == metres(network, (400, 0), (0, 0)) == 400
 
 
+def denied(**when):
+    return {"access_type": "denied", "when": when}
+
+
+def above(size, dimension, unit):
+    return [{"dimension": dimension, "comparison": "greater_than", "value": size, "unit": unit}]
+
+
+@pytest.mark.parametrize(
+    ("rules", "there", "back"),
+    [
+        ([denied(heading="forward"), denied(heading="backward")], 3000, 3000),
+        ([denied(), {"access_type": "allowed", "when": {"heading": "forward"}}], 1000, 3000),
+        ([denied(heading="backward"), {"access_type": "designated"}], 1000, 3000),
+        ([{"access_type": "allowed", "when": {"mode": ["emergency"]}}, denied()], 1000, 1000),
+        ([denied(mode=["hgv"], vehicle=above(3.5, "weight", "t"))], 1000, 1000),
+        ([denied(vehicle=above(3.5, "weight", "t"))], 3000, 3000),
+        ([denied(mode=["hgv"], vehicle=above(2, "height", "m"))], 3000, 3000),
+    ],
+)
+def test_overtures_rules_are_read_together(tmp_path, rules, there, back):
+    network, _ = overture(tmp_path, access_restrictions=rules)
+    assert [metres(network, *ends) for ends in (SQUARE[0], SQUARE[0][::-1])] == [there, back]
+
+
+def test_streets_join_a_motorway_whose_ramps_are_left_out(tmp_path):
+    crossings = range(100, 1300, 100)
+    motorway = [(0, 500), *((x, 500) for x in crossings), (1300, 500)]
+    streets = [[(x, 0), (x, 500), (x, 1000)] for x in crossings]
+    lines = [motorway, *streets, [(x, 0) for x in crossings]]
+    columns = {"Class": ["Interstate", *["Local"] * 13]}
+    for settings, expected in (({}, 2100), ({"motorway_crossings": "separate"}, 3100)):
+        network, summary = drawn(tmp_path, lines, settings, **columns)
+        assert metres(network, (100, 1000), (1200, 1000)) == expected
+        assert all(isinstance(note, Fact) for note in summary.notes)
+
+
 def test_overtures_speeds_and_flags_hold_on_their_own_stretch(tmp_path):
     def limit(kmh, **rest):
         return {"max_speed": {"value": kmh, "unit": "km/h"}, **rest}

@@ -10,7 +10,9 @@ import shapely
 from ruamel.yaml import YAML
 
 from pipeline.errors import InputError
+from pipeline.messages import Fact
 from pipeline.network.sources import read_roads
+from pipeline.reading.ambiguity import AmbiguousInputError
 from pipeline.reading.settings import RoadSource
 from pipeline.study.area import metric_crs
 from stages.commands.cli import main
@@ -53,6 +55,8 @@ def read(tmp_path):
         ("fclass", ["motorway_link", "trunk", "track_grade2"], "ramp trunk"),
         ("function", ["Motorway", "B Road", "Local Road"], "motorway secondary residential"),
         ("ROADCLASS", ["Freeway", "Local / Street", "Winter"], "motorway residential"),
+        ("classname", ["INT", "USHWY", "NCHWY", "RAMP"], "motorway primary primary ramp"),
+        ("TYP_VOIE", ["autoroute", "voie", "pont", "rue"], "motorway ramp primary residential"),
         ("DESCR", ["Interstate", "Minor Arterial", "Stairs"], "motorway secondary"),
     ],
 )
@@ -109,12 +113,88 @@ def test_a_doubtful_unit_stops_the_run(read, place, limits):
         ({"oneway": ["F", "T", "B"], "fclass": "primary"}, "><="),
         ({"ONE_WAY": ["Y", "N", None]}, ">=="),
         ({"DIRECTION": ["N", "S", "NE"]}, "==="),
+        ({"ONEWAY": ["T", "F", "F", "F"]}, ">==="),
+        ({"FLOW_DIRECTION": ["FromTo", "To_From", "TwoWay"]}, "><="),
+        ({"ONEWAY": ["Y", "Y", "N"], "TRAFDIR": ["FT", "TF", "B"]}, "><="),
     ],
 )
 def test_one_way_marks(read, columns, expected):
-    ways = read(columns).attributes
-    marks = np.where(ways["forward"], np.where(ways["backward"], "=", ">"), "<")
-    assert "".join(marks) == expected
+    ways = read(columns)
+    assert arrows(ways) == expected
+    assert arrows(read(columns, **ways.read_as)) == expected
+    assert not [note for note in ways.notes if "direction" in note and not isinstance(note, Fact)]
+
+
+def arrows(ways):
+    roads = ways.attributes
+    return "".join(np.where(roads["forward"], np.where(roads["backward"], "=", ">"), "<"))
+
+
+def answers(read, columns, place=DENVER):
+    """Return the question's readings, and the roads that each gives."""
+    with pytest.raises(AmbiguousInputError) as raised:
+        read(columns, place)
+    readings = raised.value.question.readings
+    assert all(reading.samples and reading.leads_to for reading in readings)
+    return readings, [read(columns, place, **reading.settings) for reading in readings]
+
+
+@pytest.mark.parametrize(
+    ("columns", "expected"),
+    [
+        ({"ONEWAY": ["T", "F", None, None]}, [">===", "<>==", "===="]),
+        ({"ONEWAY": ["FT", "N", None, None]}, [">===", ">>==", "><==", ">==", "===="]),
+        ({"ONEWAY": ["Y", "N", "N", "N"], "TRAFDIR": ["B", "TF", "FT", "B"]}, [">===", "=<>="]),
+    ],
+)
+def test_doubtful_directions_are_asked_about(read, columns, expected):
+    readings, roads = answers(read, columns)
+    assert list(map(arrows, roads)) == expected
+    shares = [f"{1 - each.count('=') / len(each):.0%}" for each in expected]
+    assert [reading.leads_to["one-way road"] for reading in readings] == shares
+
+
+@pytest.mark.parametrize(
+    ("columns", "expected"),
+    [
+        ({"Class": ["Local", "Local", "XWY"]}, ["rrr", "rrp"]),
+        ({"RD_CLASS": [4, 4, 1]}, ["rrr", "rrp"]),
+        ({"Class": ["Freeway", "Local"], "Category": ["Local", "Local"]}, ["mr", "rr"]),
+    ],
+)
+def test_doubtful_classes_are_asked_about_unless_speeds_are_given(read, columns, expected):
+    roads = answers(read, columns)[1]
+    assert ["".join(ways.attributes["road_class"].str[0]) for ways in roads] == expected
+    assert all(isinstance(note, Fact) for note in read(columns | {"speed_mph": 35}).notes)
+
+
+def test_two_columns_of_speeds_are_asked_about_only_if_they_differ(read):
+    roads = answers(read, {"SPEED": [30, 30], "POST_SPEED": [50, 30]}, LYON)[1]
+    assert [ways.attributes["speed_kmh"][0] for ways in roads] == [30, 50]
+    ways = read({"speed_mph": [25, 35], "speed_kph": [40, 56]})
+    assert ways.attributes["speed_kmh"].round().tolist() == [40, 56]
+
+
+def test_a_few_marked_routes_or_the_ends_of_names_are_no_classes(read):
+    routes = {"SNOW_ROUTE": ["Primary", "Secondary", None, None, None]}
+    ways = read(routes | {"MAP_CLASS": ["Regional Arterial", "Minor Collector", *["Local"] * 3]})
+    assert ways.read_as["class_column"] == "MAP_CLASS"
+    ways = read({"Type": ["Street", "Trail", "Drive", "Court"]}, default_class="tertiary")
+    assert ways.attributes["road_class"].tolist() == ["tertiary"] * 4
+    assert all(isinstance(note, Fact) for note in ways.notes)
+
+
+def test_a_road_that_is_only_planned_is_not_driven(read):
+    assert read({"STATUS": ["Built", "Proposed", None]}).dropped == {"abandoned or not built": 1}
+
+
+@pytest.mark.parametrize("city", ["wake_county", "montreal"])
+def test_the_examples_motorways_are_motorways(shared, city):
+    path = shared / "cities" / city / "roads.gpkg"
+    ways = read_roads(RoadSource(path=str(path)), gpd.read_file(path, rows=1).estimate_utm_crs())
+    is_motorway = ways.attributes["source_class"].isin(["int", "autoroute"])
+    assert set(ways.attributes.loc[is_motorway, "road_class"]) == {"motorway"}
+    assert all(isinstance(note, Fact) for note in ways.notes)
 
 
 def test_overtures_segments(tmp_path):

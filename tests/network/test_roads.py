@@ -77,15 +77,15 @@ def test_speeds():
 def test_a_layers_own_columns(tmp_path):
     columns = {
         "KIND": ["A", "B", "B", "B"],
-        "FLOW": ["against", "", "", ""],
+        "FLOW": ["contra", "", "", ""],
         "LIMIT": [25, 0, 0, 0],
     }
     settings = {"class_column": "kind", "classes": {"A": "primary"}, "direction_column": "flow"}
     settings |= {"speed_column": "limit", "speed_unit": "mph"}
-    with pytest.raises(InputError, match="unknown meaning: against"):
+    with pytest.raises(InputError, match="unknown meaning: contra"):
         drawn(tmp_path, SQUARE, settings, **columns)
     network, _ = drawn(
-        tmp_path, SQUARE, settings | {"directions": {"against": "backward"}}, **columns
+        tmp_path, SQUARE, settings | {"directions": {"contra": "backward"}}, **columns
     )
     assert (metres(network, (0, 0), (1000, 0)), metres(network, (1000, 0), (0, 0))) == (3000, 1000)
     assert network.edges.groupby("road_class")["speed_kmh"].max().round().to_dict() == {
