@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from pipeline.addresses.localities import is_elsewhere, labelled_points, with_one_spelling
 from pipeline.addresses.parsing import parse_addresses
 from pipeline.addresses.placing import between_points, middle_of, place_crossroads, place_numbers
 from pipeline.addresses.street_names import StreetIndex
@@ -52,6 +53,11 @@ class Gazetteer:
     def match(self, addresses: pd.Series) -> pd.DataFrame:
         """Return each address's `x` and `y`, its `street`, and its `match` or why it has none."""
         parsed = parse_addresses(addresses, self.index.is_known)
+        # Where few addresses name a town, the words after a street are as likely a remark.
+        towns = parsed["town"].where(
+            parsed["postcode"].notna() | (parsed["town"].notna().mean() >= 0.5)
+        )
+        parsed["town"] = with_one_spelling(towns, self._spans["town"])
         is_crossroads = (parsed["streets"].map(len) > 1) & parsed["number"].isna()
         found = [
             match(rows)
@@ -61,7 +67,17 @@ class Gazetteer:
             )
             if len(rows)
         ]
-        return pd.concat(found).loc[addresses.index]
+        matches = pd.concat(found).loc[addresses.index]
+        placed = matches.join(parsed[["postcode", "town"]]).dropna(subset="x")
+        if len(placed := placed.dropna(subset=["postcode", "town"], how="all")):
+            wrong = placed.index[is_elsewhere(placed, labelled_points(self._spans))]
+            matches.loc[wrong, ["x", "y"]] = np.nan
+            matches.loc[wrong, "match"] = "no match: it is in another town or postcode"
+        return matches
+
+    @cached_property
+    def _spans(self) -> pd.DataFrame:
+        return pd.concat([self.points, self.ranges], ignore_index=True)
 
     @cached_property
     def _between_points(self) -> pd.DataFrame:
@@ -86,7 +102,12 @@ class Gazetteer:
             " or ".join(self.index.names[n] for n in s[:_MOST_NAMED]) for s in likely
         ]
         houses = houses.assign(street=[min(each.streets, default=-1) for each in candidates])
-        houses = houses[counts == 1]
+        joined_streets = self._spans.loc[self._spans["is_joined"].astype(bool), "street"]
+        is_joined = houses["street"].isin(joined_streets) & houses["joined"].notna()
+        houses = houses.assign(
+            number=houses["number"].mask(is_joined, houses["joined"]),
+            is_block=houses["is_block"] & ~is_joined,
+        )[counts == 1]
         bare, houses = houses[houses["number"].isna()], houses.dropna(subset="number")
         middles = pd.DataFrame(middle_of(self.shapes[bare["street"]]), bare.index, ["x", "y"])
         _record(found, middles.dropna(), "middle of a short street")

@@ -17,7 +17,7 @@ _MOST_NUMBERS_BETWEEN, _LONGEST_RANGE = 100, 20_000
 
 def between_points(points: pd.DataFrame) -> pd.DataFrame:
     """Return a range from each address point to the next on its side, where the two are near."""
-    points = points.drop_duplicates(["street", "first", "postcode"])
+    points = points.drop_duplicates(["street", "first", "postcode", "town"])
     points = points.assign(side=points["first"] % 2).sort_values(["street", "side", "first"])
     after = points.groupby(["street", "side"])[["first", "geometry"]].shift(-1).dropna()
     points = points.loc[after.index].assign(last=after["first"])
@@ -31,8 +31,8 @@ def place_numbers(wanted: pd.DataFrame, ranges: pd.DataFrame, slack: int) -> pd.
     """Place house numbers in the ranges that hold them.
 
     Args:
-        wanted: The addresses, with `street`, `number`, `is_block` and `postcode`.
-        ranges: The ranges or points, with `street`, `first`, `last`, `postcode` and `geometry`.
+        wanted: The addresses, with `street`, `number`, `is_block`, `postcode` and `town`.
+        ranges: The ranges or points, as `reference.SPAN_COLUMNS` with the `street`.
         slack: How far outside a range a number may be, if no range holds it. A block's may always
             be half a block outside.
 
@@ -53,9 +53,10 @@ def place_numbers(wanted: pd.DataFrame, ranges: pd.DataFrame, slack: int) -> pd.
     row, number = pairs["row"].to_numpy(), pairs["number"].to_numpy()
     outside = np.maximum(np.maximum(low[row] - number, number - high[row]), 0)
     is_other_side = (low[row] % 2 == high[row] % 2) & (low[row] % 2 != number % 2)
-    postcode = ranges["postcode"].to_numpy(object)[row]
-    is_elsewhere = pairs["postcode"].notna() & pd.notna(postcode) & (pairs["postcode"] != postcode)
-    pairs["misfit"] = 1000 * is_elsewhere + 2 * outside + is_other_side * ~pairs["is_block"]
+    pairs["misfit"] = 2 * outside + is_other_side * ~pairs["is_block"]
+    for key, penalty in (("postcode", 2000), ("town", 1000)):
+        known = ranges[key].to_numpy(object)[row]
+        pairs["misfit"] += penalty * (pairs[key].notna() & pd.notna(known) & (pairs[key] != known))
     pairs = pairs[outside <= np.where(pairs["is_block"], reach, slack)]
     # The other side of a street is near, but the same number on another of that name is not.
     pairs = pairs[pairs["misfit"] <= pairs.groupby("wanted")["misfit"].transform("min") + 1]

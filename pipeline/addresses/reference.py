@@ -8,13 +8,18 @@ import pandas as pd
 import pyproj
 import shapely
 
-from pipeline.addresses.parsing import parse_addresses
+from pipeline.addresses.parsing import house_numbers, parse_addresses, postcodes, town_names
 from pipeline.errors import InputError
 from pipeline.messages import Fact, warn
 from pipeline.network.schemas import compact_header
 from pipeline.network.sources import is_tagged_file, read_roads
-from pipeline.reading.addresses import address_columns, address_text, street_parts
-from pipeline.reading.cells import parse_numbers
+from pipeline.reading.addresses import (
+    POSTCODE_HEADER,
+    TOWN_HEADERS,
+    address_columns,
+    address_text,
+    street_parts,
+)
 from pipeline.reading.positions import read_positions
 from pipeline.reading.settings import AddressSource, RoadSource
 from pipeline.reading.shapes import shapes_of
@@ -24,16 +29,13 @@ from pipeline.reading.table import Table, errors_naming_file, open_table
 _FILLER = "address|addr|add|hnum|hn|num|no|nr|range|rng|borne|house"
 _SIDES = {"left": "l|lf|lt|left|g|gauche", "right": "r|rt|right|d|droite"}
 _ENDS = {"first": "f|fr|from|low|lo|min|begin|start|debut|deb", "last": "t|to|high|hi|max|end|fin"}
-_POSTCODES = {
-    "left": "zip(code)?l(eft)?|l(eft)?zip|postcodel",
-    "right": "zip(code)?r(ight)?|r(ight)?zip|postcoder",
-}
 _FULL_NAMES = (
     r"full(st|street)?name|(st|street)namefull",
     r"street|(st|street|road|rd)name|name1?|road|nom|nomvoie|sttnaam|straatnaam|strassenname",
     r"nom(1|voie|collaboratif)?g(auche)?|(st)?label(name)?",
 )
-SPAN_COLUMNS = ["name", "first", "last", "postcode", "geometry"]
+# `is_joined` marks the numbers that were written as 37-01, and are held as 3701.
+SPAN_COLUMNS = ["name", "first", "last", "is_joined", "postcode", "town", "geometry"]
 
 
 def read_points(source: AddressSource, crs: pyproj.CRS) -> pd.DataFrame:
@@ -60,10 +62,15 @@ def read_points(source: AddressSource, crs: pyproj.CRS) -> pd.DataFrame:
         warn("addresses", [Fact(note)])
     lon, lat = positions.lon[parsed.index], positions.lat[parsed.index]
     points = gpd.points_from_xy(lon, lat, crs=4326).to_crs(crs)
-    numbers = {"first": parsed["number"], "last": parsed["number"]}
-    return parsed.assign(name=parsed["streets"].str[0], **numbers, geometry=np.asarray(points))[
-        SPAN_COLUMNS
-    ]
+    # 12-14 is two houses, but a street that has 37-01 or 37-15 is numbered as in Queens.
+    name, after_hyphen = parsed["streets"].str[0], parsed["joined"] % 100
+    is_no_range = (parsed["joined"] // 100 == parsed["number"]) & ~(
+        after_hyphen - parsed["number"] % 100
+    ).between(1, 20)
+    is_joined = is_no_range.groupby(name).transform("mean").gt(0.5) & parsed["joined"].notna()
+    number = parsed["joined"].where(is_joined, parsed["number"])
+    spans = parsed.assign(name=name, first=number, last=number, is_joined=is_joined)
+    return spans.assign(geometry=np.asarray(points))[SPAN_COLUMNS]
 
 
 def read_streets(source: RoadSource, crs: pyproj.CRS) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -85,10 +92,15 @@ def read_streets(source: RoadSource, crs: pyproj.CRS) -> tuple[pd.DataFrame, pd.
     for side, marks in (*_SIDES.items(), ("both", "")):
         ends = {end: _range_column(table, marks, words) for end, words in _ENDS.items()}
         if all(ends.values()) and not (side == "both" and sides):
-            numbers = {end: parse_numbers(table.text(str(column))) for end, column in ends.items()}
-            codes = _called(table, _POSTCODES.get(side, "zip(code)?"))
-            postcode = table.text(codes[0]).str.zfill(5) if codes else None
-            sides.append(lines.assign(**numbers, postcode=postcode)[is_named])
+            cells = {end: table.text(str(column)) for end, column in ends.items()}
+            spans = lines.assign(
+                first=house_numbers(cells["first"]),
+                last=house_numbers(cells["last"]),
+                is_joined=cells["last"].str.contains(r"\d-\d", na=False),
+                postcode=postcodes(_of_side(table, (POSTCODE_HEADER,), marks)),
+                town=town_names(_of_side(table, TOWN_HEADERS, marks)),
+            )
+            sides.append(spans[is_named])
     ranges = pd.concat(sides, ignore_index=True) if sides else pd.DataFrame(columns=SPAN_COLUMNS)
     # Layers write 0 or -1 for a side with no houses.
     has_houses = (ranges[["first", "last"]].min(axis=1) >= 0) & (
@@ -113,12 +125,20 @@ def _names(table: Table) -> pd.Series | None:
     if bare := _called(table, "(st|street)name"):
         parts["street"] = bare[0]
     whole = [column for name in _FULL_NAMES for column in _called(table, name)]
-    if {"street", "type"} <= parts.keys() and not _called(table, _FULL_NAMES[0]):
+    is_in_parts = "street" in parts and bool(parts.keys() & {"type", "pre_type"})
+    if is_in_parts and not _called(table, _FULL_NAMES[0]):
         return address_text(table, list(parts.values()))
     columns = [
         c for c in (*whole, *filter(None, [parts.get("street")])) if table.text(c).notna().any()
     ]
     return table.text(columns[0]) if columns else None
+
+
+def _of_side(table: Table, headers: tuple[str, ...], side: str) -> pd.Series:
+    """Return the column that has one of these headers, for one side of the street or for both."""
+    forms = (f"({side})({{}})", f"({{}})({side})", "{}")
+    found = [c for header in headers for form in forms for c in _called(table, form.format(header))]
+    return table.text(found[0]) if found else pd.Series(index=table.frame.index, dtype=str)
 
 
 def _range_column(table: Table, side: str, end: str) -> str | None:

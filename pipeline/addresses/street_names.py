@@ -34,6 +34,16 @@ _OTHER_WORDS = _by_form(
     "10 tenth, 11 eleventh, 12 twelfth"
 )
 _FORMS = _DIRECTIONS | _TYPES | _OTHER_WORDS
+# The ways of writing a numbered route, among words that `_FORMS` has already shortened.
+_ROUTES = {
+    "county rd": r"(county|cnty|cty|co) (rd|hwy|rte)|c ?r|cir|c ?h",
+    "state hwy": r"(state|st) (rd|hwy|rte)|s ?r|s ?h",
+    "us hwy": r"u ?s( hwy| rte)?",
+    "interstate": r"interstate( hwy)?|ih?",
+    "township rd": r"(township|twp) (rd|hwy)|tr",
+    "fm": r"(farm to market|f ?m)( rd)?",
+    "hwy": r"rte",
+}
 
 
 class StreetName(NamedTuple):
@@ -58,9 +68,11 @@ class StreetName(NamedTuple):
 @lru_cache(maxsize=200_000)
 def street_name(text: str) -> StreetName:
     """Split a name into its parts, whatever its case, accents and abbreviations."""
-    plain = re.sub("[\u0300-\u036f'’]", "", unicodedata.normalize("NFKD", text.casefold()))
+    plain = re.sub(r"(?<=\d)(\s*½|[ -]1/2)(th|nd)?", "half", text.casefold())
+    plain = re.sub("[\u0300-\u036f'’]", "", unicodedata.normalize("NFKD", plain))
     plain = re.sub(r"(?<=\w)(strasse|str)\b", " st", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", plain))
     words = [_FORMS.get(word, word.lstrip("0") or word) for word in re.findall(r"[^\W_]+", plain)]
+    words = _with_route_spelt_out(" ".join(words)).split()
     direction = kind = ""
     if len(words) > 2 and words[-1] in _DIRECTIONS:
         direction = words.pop()
@@ -69,6 +81,17 @@ def street_name(text: str) -> StreetName:
     if len(words) > 1 and words[0] in _DIRECTIONS:
         direction = words.pop(0) + direction
     return StreetName(direction, " ".join(words), kind)
+
+
+def _with_route_spelt_out(words: str) -> str:
+    """Give CR 12, Co Rd 12 and County Road 12 one spelling, and likewise other numbered routes."""
+    if not re.search(r"\d|^co\w* rd ", words):
+        return words
+    for spelling, forms in _ROUTES.items():
+        route = re.match(rf"((?:[nsew]|[ns][ew]|old) )??(?:{forms})(?: ?(?=\d)| (?=\w\w?$))", words)
+        if route:
+            return f"{route[1] or ''}{spelling} {words[route.end() :]}"
+    return words
 
 
 class Candidates(NamedTuple):
