@@ -15,9 +15,11 @@ from pipeline.replay.arrivals import Trips
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.fleet import Unit
 from pipeline.replay.settings import ReplaySettings
+from pipeline.replay.standards.emergencies import find_emergencies
 from pipeline.replay.standards.matching import CallStandards
 from pipeline.replay.standards.presets import medical_types, structure_fire_types
 from pipeline.replay.standards.resolution import StandardsReader
+from pipeline.replay.standards.settings import RecordSettings
 from pipeline.replay.standards.standard import OwnStandards, Standard
 from pipeline.replay.standards.zones import Zones
 from pipeline.settings import parse_settings
@@ -107,6 +109,22 @@ def test_types_of_call_are_told_by_their_names():
     assert medical_types(medical + fires + others) == medical
     assert structure_fire_types(medical + fires + others) == fires
     assert structure_fire_types(medical + others) == sorted(others)
+
+
+def test_codes_and_run_together_words_are_known():
+    medical = ["300", "311", "322", "323 Pedestrian", "EMS_CALL", "Fall", "MEDICAL||INJURY"]
+    fires = ["FIRE||STRUCTURE_FIRE", "STRUCTURE_FIRE", "StructureFire"]
+    others = ["324", "352", "3000", "Tree Fall", "Non-Medical Assist", "Non-structure fire"]
+    assert medical_types(medical + fires + others) == medical
+    assert structure_fire_types(medical + fires + others) == fires
+
+
+def test_service_and_good_intent_calls_are_routine():
+    routine = ["500", "554 Assist invalid", "571", "611", "ALARM_TEST", "NOEMERG||CANCELLED"]
+    types = [*routine, "111", "321", "412", "745", "5000", "Techno emergency"]
+    calls = pd.DataFrame({"call_type": types, "priority": "NON_EMERGENT"})
+    settings = RecordSettings(emergency_priorities=["all"])
+    assert find_emergencies(DispatchLog(calls, calls), settings).routine_call_types == routine
 
 
 @pytest.mark.parametrize(

@@ -7,11 +7,15 @@ import pandas as pd
 from pipeline.messages import listed
 from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.labels import find_labels
+from pipeline.replay.standards.presets import label_words
 from pipeline.replay.standards.settings import RecordSettings
 from pipeline.replay.standards.standard import Emergencies
 
-_ROUTINE_PRIORITY = re.compile(r"non.?(emerg|urgent)|no.lights|routine|\bcold\b", re.IGNORECASE)
-_ROUTINE_TYPE = re.compile(r"non.?emerg|\b(test|testing|drill|training|exercise)\b", re.IGNORECASE)
+_ROUTINE_PRIORITY = re.compile(r"\b(non?|not) ?(emerg|urgent)|no lights|routine|\bcold\b")
+# NFIRS's 500s are service calls and its 600s good intent. NERIS calls the latter NOEMERG.
+_ROUTINE_TYPE = re.compile(
+    r"\b(non?|not) ?emerg|\b(test|testing|drill|training|exercise)\b|^[56][0-7]\d\b"
+)
 # A priority's code means nothing by itself, but units take far longer without lights and sirens.
 _SLOWER = 1.5
 _FEWEST_CALLS, _LEAST_SHARE = 30, 0.1
@@ -32,7 +36,7 @@ def find_emergencies(log: DispatchLog, settings: RecordSettings) -> Emergencies:
     )
     reasons: list[str] = []
     if settings.emergency_priorities == ["auto"]:
-        named = list(filter(_ROUTINE_PRIORITY.search, priorities))
+        named = [name for name in priorities if _ROUTINE_PRIORITY.search(label_words(name))]
         slow, reasons = _slow_priorities(log)
         routine_priorities = sorted({*named, *slow})
     elif settings.emergency_priorities == ["all"]:
@@ -42,7 +46,7 @@ def find_emergencies(log: DispatchLog, settings: RecordSettings) -> Emergencies:
         wanted = find_labels(settings.emergency_priorities, priorities, "priority", key, reasons)
         routine_priorities = [name for name in priorities if name not in wanted]
     if settings.routine_call_types == ["auto"]:
-        routine_types = list(filter(_ROUTINE_TYPE.search, call_types))
+        routine_types = [name for name in call_types if _ROUTINE_TYPE.search(label_words(name))]
     else:
         key = "records.routine_call_types"
         routine_types = find_labels(

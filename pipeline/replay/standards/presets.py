@@ -7,16 +7,20 @@ from functools import partial
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.standards.standard import Criterion, limit_on_clock
 
-# NFIRS codes medical calls as 311, 320 and 321, and building fires as 111 to 123.
+# NFIRS codes medical calls as 300, 311 and 320 to 323, and building fires as 111 to 123.
 _MEDICAL = re.compile(
-    r"medic|m[eé]dical|\bems\b|ambul|\bsick|cardiac|breath|stroke|overdose|patient|chest pain|"
-    r"unconscious|seizure|\bfalls?\b|aid response|premier.r[eé]pondant|^3(11|20|21)\b",
-    re.IGNORECASE,
+    r"m[eé]dic|\b(ems|als|bls)\b|ambul|\bsick|cardiac|breath|stroke|overdose|patient|chest pain|"
+    r"unconscious|seizure|\bfalls?\b|with injur|aid response|premier.r[eé]pondant|"
+    r"^3(00|11|2[0-3])\b"
+)
+_NOT_MEDICAL = re.compile(
+    r"\b(non?|not) ?(m[eé]dic|ems\b|patient)|breathing apparatus|"
+    r"\b(tree|limb|branch|rock|wire|line|pole|debris|ice|snow|rain|roof)s? falls?\b|"
+    r"\bfall (hazard|of (an? )?(tree|rock|debris))"
 )
 _STRUCTURE_FIRE = re.compile(
-    r"(structur\w*|building|dwelling|house|apartment|residential|commercial|working)\W+fire"
-    r"(?!\W+alarm)|fire\W+(in\W+)?(a\W+)?(structur|building|dwelling)|^1(1[12]|2[0-3])\b",
-    re.IGNORECASE,
+    r"(?<!\bnon )\b(structur\w*|building|dwelling|house|apartment|residential|commercial|working)"
+    r" ?fire(?! alarm)|fire (in )?(a )?(structur|building|dwelling)|^1(1[12]|2[0-3])\b"
 )
 # The zone, the people, their seconds from dispatch and the share of calls.
 _VOLUNTEER_FORCES = (
@@ -28,9 +32,19 @@ _VOLUNTEER_FORCES = (
 _emergency = partial(Criterion, emergencies_only=True, share=0.9)
 
 
+def label_words(label: str) -> str:
+    """Return a type of call or a priority as lower-case words: EMS_CALL becomes "ems call"."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", label).lower()))
+
+
 def medical_types(call_types: Collection[str]) -> list[str]:
     """Return the types of call whose names suggest a medical call."""
-    return sorted(filter(_MEDICAL.search, call_types))
+    words = {name: label_words(name) for name in sorted(call_types)}
+    return [
+        name
+        for name in words
+        if _MEDICAL.search(words[name]) and not _NOT_MEDICAL.search(words[name])
+    ]
 
 
 def structure_fire_types(call_types: Collection[str]) -> list[str] | None:
@@ -40,7 +54,9 @@ def structure_fire_types(call_types: Collection[str]) -> list[str] | None:
     """
     medical = medical_types(call_types)
     others = sorted(set(call_types) - set(medical)) if medical else None
-    return sorted(filter(_STRUCTURE_FIRE.search, call_types)) or others
+    return (
+        sorted(name for name in call_types if _STRUCTURE_FIRE.search(label_words(name))) or others
+    )
 
 
 def nfpa_1710(

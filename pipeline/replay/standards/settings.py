@@ -117,7 +117,7 @@ class RecordSettings(Settings):
     )
     """The priorities that are emergencies, or all. auto leaves out the slow and routine ones."""
     routine_call_types: Annotated[list[str], BeforeValidator(_as_list)] = Field(["auto"])
-    """The types of call that are no emergencies. auto takes those named as tests or drills."""
+    """The types of call that are no emergencies. auto takes tests, drills and such NFIRS codes."""
     outliers: Outliers = Outliers()
     """A time outside these limits is left out of its own part, and counted."""
     period: Literal["auto", "week", "month", "quarter", "year"] = "auto"
