@@ -14,16 +14,13 @@ from pipeline.reading.positions import Box, read_positions
 from pipeline.reading.records import Records, pick, start_records
 from pipeline.reading.settings import PointSource, SiteSource, StationSource
 from pipeline.reading.spelling import meant
+from pipeline.reading.station_status import MODEL_STATUSES, out_of_service
 from pipeline.reading.table import Table, errors_naming_file, open_table
 from pipeline.reading.times import parse_times
 from pipeline.reading.unused import unused_columns
 from pipeline.settings import suggest_choice
 
-_STATUSES = ["required", "forbidden", "free"]
-_NOT_IN_USE = (
-    r"clos|inactive|not active|out of|retired|decommission|demolish|vacant|former|sold|propos"
-    r"|plann|future|construct|unstaffed|unmanned"
-)
+NOT_IN_SERVICE = "not in service today"
 _LOOK_ALIKES = {
     "station_cost": headers.COST,
     "max_trucks": headers.HeaderPattern("capacity bays trucks", "maxtruck maxunit maxvehicle"),
@@ -31,7 +28,8 @@ _LOOK_ALIKES = {
 _STATION_HEADERS = {
     "agency": r"agency( name)?",
     "opened": r"((date|year) )?(opened|opening)( (on|date|year))?|(date open|open date)",
-    "closed": r"((date|year) )?(closed|closing)( (on|date|year))?|close date",
+    "closed": r"((date|year) )?(closed|closing|closure|decommissioned|retired)( (on|date|year))?"
+    r"|(close|end) date|date (de )?(fin|fermeture)",
 }
 
 
@@ -52,8 +50,8 @@ def read_places(
         give are missing.
 
     Raises:
-        InputError: The file cannot be read, has no usable row, or has an invalid cost, capacity or
-            date.
+        InputError: The file cannot be read, has no usable row, has an invalid cost, capacity or
+            date, or has a status that leaves in doubt whether a station is in service.
     """
     with errors_naming_file(source.path):
         table = open_table(source)
@@ -82,12 +80,14 @@ def read_places(
             "id": pick(table, getattr(source, "id", None), "id", stations + codes),
         }
         blank = pd.Series(index=table.frame.index, dtype=str)
-        columns = {key: table.text(name) if name else blank for key, name in chosen.items()}
+        columns = {key: _labels(table, name) if name else blank for key, name in chosen.items()}
         if isinstance(source, StationSource):
             chosen |= _station_columns(table, source)
             columns["agency"] = table.text(chosen["agency"]) if chosen["agency"] else blank
             columns |= _station_dates(table, source, chosen, columns)
         records = start_records(table, source, positions, columns | _model_columns(table, source))
+        if isinstance(source, StationSource):
+            _reject_those_not_in_service(records, table, source)
         unplaced = records.kept[records.kept["lon"].isna()]
         if isinstance(source, SiteSource) and 0 < len(unplaced) < len(records.kept):
             names = unplaced["name"].fillna("row " + unplaced["row"].astype(str))
@@ -101,6 +101,29 @@ def read_places(
         of_the_model = [table.find(key) for key in (*_LOOK_ALIKES, "status")]
         records.unused = unused_columns(table, [*records.settings.values(), *of_the_model])
     return records
+
+
+def _labels(table: Table, column: str) -> pd.Series:
+    """Return a column of names or codes. Where several rows have NA, it stands for a blank."""
+    names = table.names(column)
+    return names.mask(names.duplicated(keep=False) & table.text(column).isna())
+
+
+def _reject_those_not_in_service(records: Records, table: Table, source: StationSource) -> None:
+    """Reject the stations that are only planned, and those that closed on an unknown day.
+
+    One with a day of closing is kept, since it answered the calls before that day.
+    """
+    rows, today = records.kept, pd.Timestamp.now()
+    records.kept = rows = rows.assign(closed=rows["closed"].mask(rows["closed"] > today))
+    is_to_come = rows["opened"] > today
+    is_open = (rows["closed"].isna() & ~is_to_come).reindex(table.frame.index, fill_value=False)
+    names = rows["name"].fillna(rows["id"]).fillna("row " + rows["row"].astype(str))
+    is_out = out_of_service(table, source, names, is_open)[rows.index] | is_to_come
+    if is_out.any():
+        note = f"these are not in service today, and are left out: {listed(names[is_out])}"
+        records.notes.append(Fact(note))
+    records.reject(is_out, NOT_IN_SERVICE)
 
 
 def _station_columns(table: Table, source: StationSource) -> dict[str, str | None]:
@@ -193,21 +216,17 @@ def _statuses(table: Table, column: str, source: SiteSource) -> pd.Series:
     """Return each row's status for the model, and name each value that is not plainly one."""
     text = table.text(column)
     typed = text[table.selected(source)].dropna().unique()
-    status = {value: meant(value.lower().strip(" .!"), _STATUSES) for value in typed}
+    status = {value: meant(value.lower().strip(" .!"), MODEL_STATUSES) for value in typed}
     for value, word in status.items():
         if word and word != value.lower():
             table.notes.append(f"the status '{value}' is read as {word}")
     others = [value for value, word in status.items() if word is None]
-    if unstaffed := [value for value in others if re.search(_NOT_IN_USE, value.lower())]:
-        table.faults.append(
-            f"the rows with the status {_quoted(unstaffed)} count like any other. If they should "
-            f"not, `where_not: {{{column}: [{unstaffed[0]}]}}` leaves them out"
+    # A station's other statuses say whether it is in service, which is another matter.
+    if others and not isinstance(source, StationSource):
+        table.notes.append(
+            f"the status {_quoted(others)} is none of {listed(MODEL_STATUSES)}, and has no effect; "
+            f"`where_not: {{{column}: [{others[0]}]}}` would leave such sites out"
         )
-    if others := [value for value in others if value not in unstaffed]:
-        note = f"the status {_quoted(others)} is none of {listed(_STATUSES)}, and has no effect"
-        # A department's own status for a station, such as active or volunteer, is another matter.
-        is_own = isinstance(source, StationSource) and not any(status.values())
-        table.notes.append(Fact(note) if is_own else note)
     return text.map(status).astype(str)
 
 

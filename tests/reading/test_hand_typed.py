@@ -6,7 +6,7 @@ import pytest
 from pipeline.errors import InputError
 from pipeline.messages import Fact
 from pipeline.reading.places import read_places
-from pipeline.reading.settings import SiteSource, Source, StationSource
+from pipeline.reading.settings import SiteSource, Source
 from pipeline.replay.fleet_file import parse_hours, read_fleet
 
 
@@ -43,12 +43,6 @@ def test_a_column_that_may_be_the_cost_is_named_and_not_guessed(sites):
     records = sites(**{"Land price": [5, 6]})
     assert records.kept["station_cost"].isna().all()
     assert "Land price is not used; name it station_cost" in records.notes[0]
-
-
-def test_a_station_that_is_called_closed_is_warned_of(sites):
-    records = sites(StationSource, status=["Active", "Volunteer", "Closed 2019"])
-    assert "where_not: {status: [Closed 2019]}" in records.faults[0]
-    assert all(isinstance(note, Fact) for note in records.notes)
 
 
 @pytest.mark.parametrize(
