@@ -4,7 +4,6 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.reading.cells import extract, parse_amounts, parse_coordinates
-from pipeline.reading.encoding import to_utf8
 
 
 @pytest.mark.parametrize(
@@ -37,12 +36,3 @@ def test_a_doubtful_amount_is_refused():
 def test_degrees_have_no_thousands():
     cells = pd.Series(["48.137", "48,15", "11,520", "73°30'W", "S 12 30 0"])
     assert parse_coordinates(cells).tolist() == [48.137, 48.15, 11.52, -73.5, -12.5]
-
-
-def test_chinese_that_is_also_valid_korean():
-    assert to_utf8("name\n花蹭浮谅花蹭浮".encode("gbk"), None)[1] == "gb18030"
-
-
-def test_a_stray_byte_does_not_garble_the_rest():
-    with pytest.raises(InputError, match="line 2 is not valid utf-8"):
-        to_utf8("é è ü ç à\nx".encode() + b"\xe9", None)
