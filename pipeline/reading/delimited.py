@@ -19,6 +19,7 @@ from pipeline.size_limits import check_limit
 OVERFLOW = "(more cells than the header)"
 _SEPARATORS = ",;\t|^"
 _ROWS_SEARCHED = 60
+_DATE_OR_TIME = r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}([ T]\d.*)?|\d\d?:\d\d(:\d\d)?( ?[AP]M)?"
 csv.field_size_limit(2**31 - 1)  # a WKT polygon can fill megabytes
 
 
@@ -55,8 +56,7 @@ def read_delimited(data: bytes) -> pd.DataFrame:
     if _is_a_row_of_data(rows[header_row]):
         raise InputError(
             f"the first row ({separator.join(rows[header_row])[:60]}) holds data, and not the "
-            "names "
-            "of the columns. Add a header row, such as name,latitude,longitude."
+            "names of the columns. Add a header row, such as name,latitude,longitude."
         )
     names, body = column_names(rows[header_row]), data[len(head[: ends[header_row]].encode()) :]
     if body.count(b'"') % 2 == 0 and f'{separator} "' not in head:
@@ -86,9 +86,14 @@ def find_header(rows: Sequence[Sequence[str]]) -> int:
 
 
 def _is_a_row_of_data(row: Sequence[str]) -> bool:
-    """Return whether a row has a pair of coordinates, and nothing that reads like a header."""
+    """Return whether a row has coordinates or a time, and nothing that reads like a header.
+
+    A row of little but dates may be a header, since a table may have a column for each day.
+    """
     decimals = sum(bool(re.fullmatch(r"\s*-?\d+[.,]\d{2,}\s*", cell)) for cell in row)
-    return decimals > 1 and sum(map(is_known_header, row)) < 2
+    times = sum(bool(re.fullmatch(_DATE_OR_TIME, cell.strip())) for cell in row)
+    has_values = decimals > 1 or 0 < times < len(row) - 1
+    return has_values and sum(map(is_known_header, row)) < 2
 
 
 def _looks_like_data(cell: str) -> bool:

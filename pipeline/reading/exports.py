@@ -13,7 +13,7 @@ from pipeline.reading import headers, nfirs
 from pipeline.reading.cells import as_code
 from pipeline.reading.file_lists import all_files
 from pipeline.reading.settings import IncidentSource, JoinSource, Source
-from pipeline.reading.table import NoRowsError, Table, errors_naming_file, open_table
+from pipeline.reading.table import NoRowsError, Table, errors_naming_file
 
 _JOINED_ID = "joined incident id"
 _SHAPE, _KEY, _ROW = "(shape)", "(key)", "(row)"
@@ -46,7 +46,7 @@ def _open_all(files: list[Path], source: Source) -> dict[str, Table]:
     for file in files:
         with errors_naming_file(str(file)):
             try:
-                table = open_table(source.model_copy(update={"path": str(file)}))
+                table = nfirs.open_for_department(source.model_copy(update={"path": str(file)}))
             except NoRowsError:
                 if len(empty) + 1 == len(files):
                     raise
@@ -54,10 +54,27 @@ def _open_all(files: list[Path], source: Source) -> dict[str, Table]:
                 continue
             if isinstance(source, JoinSource):
                 table = table.take(np.flatnonzero(table.selected(source)))
-            tables[str(file)] = nfirs.of_the_department(table, source)
+            tables[str(file)] = table
+    if tables:
+        _check_pages(tables, has_empty_page=bool(empty))
     if empty:
         next(iter(tables.values())).notes.append(f"there are no rows in {listed(empty)}")
     return tables
+
+
+def _check_pages(tables: dict[str, Table], has_empty_page: bool) -> None:
+    """Refuse the pages of a longer list, unless its first and its last are among them."""
+    pages = [table.page for table in tables.values()]
+    if all(page.has_next for page in pages) and not has_empty_page:
+        lacking = "`next_cursor` is set, and the last page is not there"
+    elif all(page.has_previous for page in pages):
+        lacking = "`prev_cursor` is set, and the first page is not there"
+    else:
+        return
+    raise InputError(
+        f"{next(iter(tables))}: this is one page of several ({lacking}). Save every page in one "
+        "folder, and give that folder as `path`."
+    )
 
 
 def _nfirs_release(file: Path, files: list[Path], source: IncidentSource) -> Table:

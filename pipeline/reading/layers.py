@@ -3,7 +3,7 @@
 import json
 import re
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,18 @@ from pipeline.settings import suggest_choice
 from pipeline.size_limits import check_limit
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_PARTIAL = (
+    "the server marked this export as partial (exceededTransferLimit). Unless the other pages are "
+    "given too, download the whole layer"
+)
 _ESRI_SHAPES = {"x": "Point", "points": "Multipoint", "paths": "Polyline", "rings": "Polygon"}
+
+
+class Page(NamedTuple):
+    """Whether a server, which gives a list page by page, says that others come before or after."""
+
+    has_previous: bool = False
+    has_next: bool = False
 
 
 def read_layer(data: str | bytes, source: Source, shape: str) -> pd.DataFrame:
@@ -57,10 +68,32 @@ def read_layer(data: str | bytes, source: Source, shape: str) -> pd.DataFrame:
     return _fix_encoding(frame) if unmarked and not source.encoding else frame
 
 
-def read_json_layer(data: bytes, source: Source, shape: str) -> tuple[pd.DataFrame, list[str]]:
-    """Return the rows of a JSON file, with geometry if they have it, and notes for the user."""
+def read_json_layer(
+    data: bytes, source: Source, shape: str
+) -> tuple[pd.DataFrame, list[str], Page]:
+    """Return the rows of a JSON file, with any geometry, notes for the user, and its `Page`."""
     check_depth(data)
-    content = _without_envelope(_parse_json(data), source.layer)
+    content = _with_pages_joined(_parse_json(data))
+    marks = content if isinstance(content, dict) else {}
+    page = Page(bool(marks.get("prev_cursor")), bool(marks.get("next_cursor")))
+    return *_rows_of(_without_envelope(content, source.layer), data, source, shape), page
+
+
+def _with_pages_joined(content: Any) -> Any:
+    """Return a list of NERIS's pages as one page. Anything else is returned as it is."""
+    pages = content if isinstance(content, list) else []
+    if not pages or not all(
+        isinstance(page, dict) and isinstance(page.get("incidents"), list) for page in pages
+    ):
+        return content
+    cursors = {key: all(page.get(key) for page in pages) for key in ("prev_cursor", "next_cursor")}
+    return cursors | {"incidents": [incident for page in pages for incident in page["incidents"]]}
+
+
+def _rows_of(
+    content: Any, data: bytes, source: Source, shape: str
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the rows of parsed JSON, whose text is `data`, and notes for the user."""
     if isinstance(content, list):
         if not all(isinstance(row, dict) for row in content):
             raise InputError("the JSON is not a list of records. Export it as CSV or GeoJSON.")
@@ -72,7 +105,7 @@ def read_json_layer(data: bytes, source: Source, shape: str) -> tuple[pd.DataFra
     partial = content.pop("exceededTransferLimit", False)
     if "href" in str(content.get("crs")) or "url" in str(content.get("crs")):
         del content["crs"]
-    notes = ["the server marked this export as partial (exceededTransferLimit)"] if partial else []
+    notes = [_PARTIAL] if partial else []
     features = content.get("features")
     esri = isinstance(features, list) and any(
         isinstance(feature, dict) and "attributes" in feature for feature in features

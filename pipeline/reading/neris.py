@@ -4,7 +4,9 @@ NERIS is the National Emergency Response Information System of the United States
 """
 
 import json
+from collections import defaultdict
 from dataclasses import replace
+from itertools import chain, filterfalse, permutations, product
 from typing import Any
 
 import numpy as np
@@ -14,23 +16,34 @@ from pipeline.errors import InputError
 from pipeline.messages import Fact
 from pipeline.reading.cells import as_text
 from pipeline.reading.settings import IncidentSource
-from pipeline.reading.table import Table
+from pipeline.reading.table import AID_GIVEN, Table
 
 # The names that each field has in NERIS's API, and then in its schema.
 _UNIT_LISTS = ("unit_responses", "dispatch_unit_response", "unit_response")
 _NUMBERS = ("neris_id", "incident_neris_id")
-_UNIT_IDS = ("unit_neris_id", "unit_id_linked", "reported_unit_id", "unit_id_reported")
+_LINKED_IDS = ("unit_neris_id", "unit_id_linked")
+_REPORTED_IDS = ("reported_unit_id", "unit_id_reported")
+_UNIT_IDS = (*_LINKED_IDS, *_REPORTED_IDS)
+_AID_LISTS = ("aids", "incident_aid", "aid")
+_STATUSES = ("incident_status.status", "incident_status", "status")
+_WITHDRAWN = ("DELETED", "REJECTED")
+_MODES = ("response_mode", "unit_response_mode")
 _ADDRESS = (
     "number",
+    "street_prefix_modifier",
     "street_prefix_direction",
+    "street_prefix",
+    "street_preposition_type_separator",
     "street",
     "street_postfix",
     "street_postfix_direction",
+    "street_postfix_modifier",
 )
+_TOWNS = ("incorporated_municipality", "postal_community")
 _POINTS = ("point", "dispatch_point", "incident_point")
 _CALL_TIMES = ("call_arrival", "dispatch_time_call_arrival", "call_answered", "call_create")
 _UNIT_FIELDS = {
-    "unit": ("reported_unit_id", "unit_id_reported", "unit_neris_id", "unit_id_linked"),
+    "unit": (*_REPORTED_IDS, *_LINKED_IDS),
     "unit_type": ("unit_type", "type"),
     "crew": ("staffing", "unit_staffing_reported"),
     "dispatch": ("dispatch", "time_dispatch"),
@@ -50,7 +63,14 @@ def flatten_neris(table: Table, source: IncidentSource) -> tuple[Table, Incident
     if not lists:
         return table, source
     listed = zip(*(frame[column] for column in lists), strict=True)
-    responses = [_units_of(cells, row) for row, cells in enumerate(listed, 1)]
+    unit_lists = [[_unit_list(cell, row) for cell in cells] for row, cells in enumerate(listed, 1)]
+    names = _reported_names(unit_lists)
+    responses = [_units_of(own_lists, names) for own_lists in unit_lists]
+    was_unanswered = pd.Series(
+        [bool(units) and all(map(_was_not_sent, units)) for units in responses]
+    )
+    # An incident with no unit has an empty one, so that it keeps a row.
+    responses = [list(filterfalse(_was_not_sent, units)) or [{}] for units in responses]
     incident = np.repeat(np.arange(len(frame)), [len(units) for units in responses])
     units = pd.DataFrame(
         [unit for incident_units in responses for unit in incident_units],
@@ -61,6 +81,8 @@ def flatten_neris(table: Table, source: IncidentSource) -> tuple[Table, Incident
         "id": _coalesce(frame, _columns_named(frame, _NUMBERS)).fillna(pd.Series(frame.index + 1)),
         "time": _coalesce(frame, _columns_named(frame, _CALL_TIMES)),
         "call_type": _coalesce(frame, _columns_named(frame, ("incident_types",))).map(_main_type),
+        "priority": pd.Series(map(_response_mode, responses), dtype=object),
+        "address": _addresses(frame),
     }
     if table.geometry is None and not source.x:
         points = [
@@ -70,12 +92,6 @@ def flatten_neris(table: Table, source: IncidentSource) -> tuple[Table, Incident
         ]
         shapes = frame[points].map(_as_wkt)
         call_fields["position"] = _coalesce(shapes, points)
-    parts = [c for c in _columns_named(frame, _ADDRESS) if "location." in c]
-    for place in dict.fromkeys(column.rpartition(".")[0] for column in parts):
-        own = frame[[column for column in parts if column.rpartition(".")[0] == place]]
-        words = [as_text(own[column]).fillna("") for column in own]
-        line = as_text(words[0].str.cat(words[1:], sep=" ") if words[1:] else words[0])
-        call_fields["address"] = call_fields.get("address", line).fillna(line)
     columns = {
         key: cells.take(incident).set_axis(units.index) for key, cells in call_fields.items()
     }
@@ -99,10 +115,61 @@ def flatten_neris(table: Table, source: IncidentSource) -> tuple[Table, Incident
         geometry=None if geometry is None else geometry.reset_index(drop=True),
         notes=[*table.notes, note],
         file_rows=incident + 1,
+        left_out=_reasons_left_out(frame, was_unanswered).take(incident).reset_index(drop=True),
     )
     detected = {key: f"neris_{key}" for key in columns} | {"timezone": "UTC", "units": "none"}
     unset = {key: value for key, value in detected.items() if getattr(source, key) is None}
     return flattened, source.model_copy(update=unset)
+
+
+def _reasons_left_out(frame: pd.DataFrame, was_unanswered: pd.Series) -> pd.Series:
+    """Return why each incident is not planned for, or NaN where it is."""
+    aid_columns = _columns_named(frame, (*_AID_LISTS, "aid_direction"))
+    gave_aid = frame[aid_columns].map(_says_aid_given).any(axis=1)
+    status = _coalesce(frame, [column for column in _STATUSES if column in frame]).map(_status)
+    reasons = pd.Series(AID_GIVEN, frame.index).where(gave_aid)
+    # The department did not go, so it gave no aid. Its own unanswered call is still demand.
+    reasons = reasons.mask(gave_aid & was_unanswered, "aid that could not be given")
+    return reasons.mask(status.isin(_WITHDRAWN), "deleted or rejected in NERIS")
+
+
+def _says_aid_given(cell: Any) -> bool:
+    aid = _decode_json(cell)
+    if isinstance(aid, list):
+        return any(map(_says_aid_given, aid))
+    return str(aid.get("aid_direction") if isinstance(aid, dict) else aid).upper() == "GIVEN"
+
+
+def _status(cell: Any) -> str:
+    status = _decode_json(cell)
+    return str(status.get("status") if isinstance(status, dict) else status).strip().upper()
+
+
+def _was_not_sent(unit: dict[str, Any]) -> bool:
+    return str(unit.get("unable_to_dispatch")).lower() in ("true", "1")
+
+
+def _response_mode(units: list[dict[str, Any]]) -> str | None:
+    """Return a call's mode. It is NON_EMERGENT only if every unit that states one says so."""
+    modes = {str(unit[key]).upper() for unit in units for key in _MODES if unit.get(key)}
+    return "EMERGENT" if "EMERGENT" in modes else min(modes, default=None)
+
+
+def _addresses(frame: pd.DataFrame) -> pd.Series:
+    """Return each incident's address as one line, from the first of its locations that has one."""
+    lines = pd.Series(index=frame.index, dtype=str)
+    streets = [column for column in _columns_named(frame, ("street",)) if "location." in column]
+    for place in (column.removesuffix("street") for column in streets):
+        keys = (*_ADDRESS, *_TOWNS, "postal_code")
+        parts = frame.reindex(columns=[place + key for key in keys]).set_axis(keys, axis=1)
+        parts = pd.DataFrame({key: as_text(parts[key]) for key in keys})
+        # NERIS writes a street's type of two words as COUNTY_ROAD.
+        words = parts[list(_ADDRESS)].fillna("").agg(" ".join, axis=1).str.replace("_", " ")
+        line = as_text(words.str.split().str.join(" "))
+        for part in (parts[_TOWNS[0]].fillna(parts[_TOWNS[1]]), parts["postal_code"]):
+            line += (", " + part).fillna("")
+        lines = lines.fillna(line)
+    return lines
 
 
 def _columns_named(frame: pd.DataFrame, names: tuple[str, ...]) -> list[str]:
@@ -119,40 +186,73 @@ def _coalesce(frame: pd.DataFrame, columns: list[str]) -> pd.Series:
 
 
 def _is_nested(cell: Any) -> bool:
-    is_json = isinstance(cell, str) and cell.lstrip().startswith(("[", "{"))
-    return is_json or isinstance(cell, list | dict | np.ndarray)
+    return isinstance(cell, str) and cell.lstrip().startswith(("[", "{"))
 
 
 def _decode_json(cell: Any) -> Any:
-    """Return a nested cell as Python objects, or None if its JSON is broken.
-
-    A CSV file or a map layer holds a list as JSON text.
-    """
-    if isinstance(cell, np.ndarray):
-        return cell.tolist()
+    """Return a cell of JSON as Python objects, or None if it is broken. Others are unchanged."""
     try:
-        return json.loads(cell) if isinstance(cell, str) and _is_nested(cell) else cell
+        return json.loads(cell) if _is_nested(cell) else cell
     except (json.JSONDecodeError, RecursionError):
         return None
 
 
-def _units_of(cells: tuple[Any, ...], row: int) -> list[dict[str, Any]]:
-    """Return an incident's units, each with what any of its lists says of it.
+def _reported_names(unit_lists: list[list[list[dict[str, Any]]]]) -> dict[str, str]:
+    """Return the department's name for each NERIS id of a unit, as far as the file shows it.
 
-    An incident that lists none has one empty unit, so that it keeps a row.
+    One list may have names alone, and the other ids alone. A name and an id are then paired by how
+    often they are listed on the same incident, and with the same times.
     """
+    names: dict[str, str] = {}
+    votes = defaultdict[tuple[str, str], float](float)
+    for own_lists in unit_lists:
+        ids = [
+            [(_first(u, _LINKED_IDS), _first(u, _REPORTED_IDS), u) for u in units]
+            for units in own_lists
+        ]
+        names |= {linked: name for linked, name, _ in chain(*ids) if linked and name}
+        for one, other in permutations(ids, 2):
+            for (linked, has_name, unit), (has_id, name, rival) in product(one, other):
+                is_sent = not (_was_not_sent(unit) or _was_not_sent(rival))
+                if linked and name and is_sent and not (has_name or has_id):
+                    votes[linked, name] += _likeness(unit, rival) / max(len(one), len(other))
+    taken = set(names.values())
+    for linked, name in sorted(votes, key=lambda pair: -votes[pair]):
+        if linked not in names and name not in taken:
+            names[linked] = name
+            taken.add(name)
+    return names
+
+
+def _first(unit: dict[str, Any], keys: tuple[str, ...]) -> str | None:
+    return next((str(unit[key]) for key in keys if unit.get(key) is not None), None)
+
+
+def _likeness(unit: dict[str, Any], other: dict[str, Any]) -> int:
+    """Return 1, plus the number of times and crews on which two entries agree."""
+    facts = [_UNIT_FIELDS[key] for key in ("crew", "dispatch", "en_route", "arrival", "clear")]
+    pairs = [(_first(unit, keys), _first(other, keys)) for keys in facts]
+    return 1 + sum(one == two for one, two in pairs if one)
+
+
+def _units_of(own_lists: list[list[dict[str, Any]]], names: dict[str, str]) -> list[dict[str, Any]]:
+    """Return an incident's units, each with what any of its lists says of it."""
     units: list[dict[str, Any]] = []
-    for cell in cells:
+    for listed in own_lists:
         earlier = list(units)
-        for unit in _unit_list(cell, row):
+        for unit in listed:
             stated = {key: value for key, value in unit.items() if value is not None}
-            ids = {stated[key] for key in _UNIT_IDS if key in stated}
-            same = next((old for old in earlier if ids & set(map(old.get, _UNIT_IDS))), None)
-            if same is None:
-                units.append(stated)
+            if name := _first(stated, _REPORTED_IDS) or names.get(
+                _first(stated, _LINKED_IDS) or ""
+            ):
+                stated[_REPORTED_IDS[0]] = name
+            ids = {str(stated[key]) for key in _UNIT_IDS if key in stated}
+            same = [old for old in earlier if any(str(old.get(key)) in ids for key in _UNIT_IDS)]
+            if same:
+                same[0] |= stated | same[0]
             else:
-                same |= stated | same
-    return units or [{}]
+                units.append(stated)
+    return units
 
 
 def _unit_list(cell: Any, row: int) -> list[dict[str, Any]]:

@@ -1,8 +1,12 @@
-"""Check compressed files against the size limits, in little memory, before they are unpacked."""
+"""Unpack compressed files, after checking them against the size limits in little memory."""
 
 import gzip
+import io
 import zipfile
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+from typing import IO, cast
 
 from pipeline.size_limits import check_limit
 
@@ -24,6 +28,37 @@ def read_gzip(path: Path) -> bytes:
     return gzip.decompress(path.read_bytes())
 
 
+@contextmanager
+def open_stream(path: Path, member: str | None) -> Iterator[IO[bytes]]:
+    """Open a plain or gzip file, or a zip file's only or named member, to read it piece by piece.
+
+    It may be of any size. The stream is empty if there is no such file or member.
+    """
+    if not path.is_file():
+        yield io.BytesIO()
+    elif zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            files = [info for info in archive.infolist() if not info.is_dir()]
+            named = [
+                f for f in files if PurePosixPath(f.filename).stem.lower() == str(member).lower()
+            ]
+            if len(chosen := named or files) != 1:
+                yield io.BytesIO()
+                return
+            _check_swelling(chosen[0].file_size, chosen[0].compress_size)
+            with archive.open(chosen[0]) as stream:
+                yield stream
+    else:
+        with gzip.open(path) if is_gzip(path) else path.open("rb") as file:
+            yield cast("IO[bytes]", file)
+
+
+def is_gzip(path: Path) -> bool:
+    """Return whether a file is packed with gzip, whatever its name."""
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
 def check_members(members: list[zipfile.ZipInfo]) -> None:
     """Refuse zip members whose stated sizes are past the limits. Python reads no more than that."""
     _check_size(
@@ -33,6 +68,10 @@ def check_members(members: list[zipfile.ZipInfo]) -> None:
 
 def _check_size(unpacked: int, packed: int) -> None:
     check_limit("bytes in a file", unpacked, SPLIT_ADVICE)
+    _check_swelling(unpacked, packed)
+
+
+def _check_swelling(unpacked: int, packed: int) -> None:
     if unpacked > _HARMLESS_BYTES:
         advice = "No table of records packs so well; check that it is the right file."
         check_limit("times that a packed file swells", unpacked / max(packed, 1), advice)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError
+from pipeline.messages import listed
 from pipeline.reading.delimited import OVERFLOW
 from pipeline.reading.headers import normalize_header
 from pipeline.reading.positions import WGS84, Box
@@ -21,9 +22,15 @@ _PEOPLE = re.compile(
     r"( ?(total|tot|count|est|estimate|\d{2,4}))?|einwohner|habitants|人口|p001 ?0001|b01003 001e"
 )
 _NOT_A_GROUP = re.compile(
-    r"(^|[ a-z])(id|fid|fips|fp|ce)( ?\d\d)?$|\b(code|name|tract|block|shape|area|length|aland|"
-    r"awater|x|y|lat|lon|lng|latitude|longitude|easting|northing)\b|^(intpt|a(land|water))"
-    r"|^(\w+ )?(hu|households?|housing units|dwellings)$"  # counts, which only tell a tract's size
+    r"(^|[ a-z])(id|fid|fips|fp|ce)( ?\d\d)?$|\b(code|name|tract|block|shape|area|acres?|length|"
+    r"sq ?(mi|km)|hectares?|x|y|lat|lon|lng|latitude|longitude|easting|northing)\b"
+    r"|\ba(land|water)\b|^(intpt|a(land|water))"
+    r"|^(\w+ )?(hu|households?|(housing|hse) units|dwellings)$"  # counts tell only a tract's size
+)
+# What service is most often compared by. These come first where a file has too many columns.
+_OF_EQUITY = re.compile(
+    r"inc(ome)?\b|income|pov|depriv|\bimd|svi|vulnerab|disab|unemp|rent|minorit|white|black|hispanic"
+    r"|latino|asian|race|ethnic|\bage|elder|senior|65|child|english|no veh"
 )
 _MOST_CLASSES, _MOST_COLUMNS = 12, 12
 _CENSUS_BLANK = -1e8  # the US census writes a missing estimate as -666666666, or the like
@@ -102,4 +109,11 @@ def _group_columns(table: Table, source: PopulationSource, people: str) -> dict[
         values = numbers.mask(numbers < _CENSUS_BLANK) if is_numeric else text
         if source.by or 1 < values.nunique() <= (np.inf if is_numeric else _MOST_CLASSES):
             groups[name] = values
-    return groups if source.by else dict(list(groups.items())[:_MOST_COLUMNS])
+    if source.by or len(groups) <= _MOST_COLUMNS:
+        return groups
+    ranked = sorted(groups, key=lambda name: not _OF_EQUITY.search(normalize_header(name)))
+    table.notes.append(
+        f"service is compared by {_MOST_COLUMNS} of the {len(groups)} columns that could serve, "
+        f"and not by {listed(ranked[_MOST_COLUMNS:][:40])}. Name the ones that matter in `by`"
+    )
+    return {name: values for name, values in groups.items() if name in ranked[:_MOST_COLUMNS]}

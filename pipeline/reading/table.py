@@ -1,6 +1,7 @@
 """Open any supported file as a table, with its geometry if it has one."""
 
 import io
+import json
 import re
 import zipfile
 import zlib
@@ -22,9 +23,11 @@ from pyproj.exceptions import CRSError
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.errors import InputError
+from pipeline.messages import Fact
 from pipeline.reading.ambiguity import AmbiguousInputError
 from pipeline.reading.cells import (
     as_text,
+    check_decimal_mark,
     decimal_mark,
     parse_amounts,
     parse_numbers,
@@ -34,8 +37,8 @@ from pipeline.reading.delimited import OVERFLOW, column_names, find_header, read
 from pipeline.reading.encoding import to_utf8
 from pipeline.reading.file_lists import LAYER_SUFFIXES, STREAM_SUFFIXES
 from pipeline.reading.headers import is_known_header, normalize_header
-from pipeline.reading.layers import choose_layer, read_json_layer, read_layer
-from pipeline.reading.packed import SPLIT_ADVICE, check_members, read_gzip
+from pipeline.reading.layers import Page, choose_layer, read_json_layer, read_layer
+from pipeline.reading.packed import SPLIT_ADVICE, check_members, is_gzip, read_gzip
 from pipeline.reading.settings import Source
 from pipeline.reading.spelling import meant
 from pipeline.settings import suggest_choice
@@ -65,6 +68,8 @@ class Table:
             several; otherwise None.
         left_out: Why each row is not to be used, where the format itself says so, or NaN.
         read_as: The settings that were detected in reshaping the file's rows.
+        page: Where the file lies in a longer list that a server gives page by page.
+        stated_mark: The decimal mark that the settings give, if any.
     """
 
     frame: pd.DataFrame
@@ -75,6 +80,8 @@ class Table:
     file_rows: Ints | None = None
     left_out: pd.Series | None = None
     read_as: dict[str, str | list[str]] = field(default_factory=dict)
+    page: Page = field(default_factory=Page)
+    stated_mark: str | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -133,7 +140,9 @@ class Table:
         does, it is 12000 in a column of `whole` things, such as people. A currency sign is ignored.
         """
         text = without_currency(self.text(column))
-        mark = decimal_mark(text) or self._decimal_mark
+        mark = self.stated_mark or decimal_mark(text) or self._decimal_mark
+        if not whole:
+            check_decimal_mark(text, mark, column)
         return parse_numbers(text, large=True, mark=mark) if whole else parse_amounts(text, mark)
 
     @cached_property
@@ -148,10 +157,10 @@ class Table:
         return self.text(OVERFLOW).notna()
 
     def note_encoding(self, source: Source) -> None:
-        """Add a note for the user if the encoding was guessed and is not a Unicode one."""
+        """Note the encoding, if it was detected and is not a Unicode one."""
         if source.encoding is None and not (self.encoding or "utf").startswith("utf"):
             self.notes.append(
-                f"the text was taken for {self.encoding}; set `encoding` if it looks wrong"
+                Fact(f"the text is read as {self.encoding}; `encoding` can name another")
             )
 
     def column(self, name: str, key: str) -> str:
@@ -186,10 +195,10 @@ class Table:
         keep = np.ones(len(self.frame), dtype=bool)
         for key, wanted in (("where", True), ("where_not", False)):
             for name, values in (getattr(source, key) or {}).items():
-                cells = self.text(self.column(name, key))
+                cells = self.frame[column := self.column(name, key)]
                 keep &= _matches(cells, values) == wanted
                 if not (keep.any() or may_be_none):
-                    common = ", ".join(cells.value_counts().index[:15])
+                    common = ", ".join(self.names(column).value_counts().index[:15])
                     raise InputError(f"`{key}` leaves no rows. Column {name} holds: {common}.")
         return keep
 
@@ -209,19 +218,31 @@ def open_table(source: Source, shape: str = "Point") -> Table:
             none is named.
     """
     path = existing_file(source.path)
-    try:
+    with errors_of_reading():
         table = _open(path, source, shape)
-    except (zipfile.BadZipFile, python_calamine.CalamineError, pa.ArrowException, OSError,
-            EOFError, zlib.error) as error:  # fmt: skip
-        raise InputError(
-            f"the file cannot be read ({error}). Close it in other programs, or export it again."
-        ) from None
     check_limit("rows in a file", len(table.frame), SPLIT_ADVICE)
+    table.stated_mark = getattr(source, "decimal_mark", None)
+    if shape != "LineString":  # Overture's many rules are read quicker as they are
+        table.frame = _with_lists_as_json(table.frame)
     if table.geometry is None:
         table.frame = _without_empty_rows(table.frame)
     if not len(table.frame):
         raise NoRowsError("the file has no rows. Export it again with a header and rows.")
     return table
+
+
+@contextmanager
+def errors_of_reading() -> Iterator[None]:
+    """Turn the errors that a damaged or locked file causes in the `with` block into InputError."""
+    try:
+        yield
+    except (zipfile.BadZipFile, python_calamine.CalamineError, pa.ArrowException, OSError,
+            EOFError, zlib.error) as error:  # fmt: skip
+        raise InputError(
+            f"the file cannot be read ({error}). Close it in other programs, or export it again."
+        ) from None
+    except RuntimeError as error:  # zipfile's, for a password or for Windows' Deflate64
+        raise InputError(f"the file cannot be unpacked ({error}). Unzip it first.") from None
 
 
 @contextmanager
@@ -247,15 +268,20 @@ def existing_file(name: str) -> Path:
 
 def _matches(cells: pd.Series, values: list[str]) -> Bools:
     """Return whether each cell equals one of the values, as a number or as caseless text."""
+    cells = as_text(cells) if pd.api.types.is_float_dtype(cells) else cells.astype(str)
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    seen, wanted = pd.Series(distinct), as_text(pd.Series(values, dtype=str))
+    seen, wanted = pd.Series(distinct, dtype=str), pd.Series(values, dtype=str)
+    # A filter on NA means that name. One on a blank also takes in whatever stands for a blank.
+    is_blank = as_text(seen).isna() & (wanted.str.strip() == "").any()
+    wanted = as_text(wanted).fillna(wanted)
+    seen = as_text(seen).fillna(seen)
 
     def key(text: pd.Series) -> pd.Series:
         return text.fillna("").str.normalize("NFKC").str.casefold().str.split().str.join(" ")
 
     numbers = parse_numbers(wanted)
     same = key(seen).isin(key(wanted)) | np.isin(parse_numbers(seen), numbers[~np.isnan(numbers)])
-    return np.asarray(same.to_numpy()[codes])
+    return np.asarray((same | is_blank).to_numpy()[codes])
 
 
 def _open(path: Path, source: Source, shape: str) -> Table:
@@ -263,9 +289,8 @@ def _open(path: Path, source: Source, shape: str) -> Table:
     suffix = path.suffix.lower()
     if suffix in LAYER_SUFFIXES:
         return _from_layer(read_layer(str(path), source, shape))
-    with path.open("rb") as file:
-        if file.read(2) == b"\x1f\x8b":
-            return _from_bytes(read_gzip(path), source, shape)
+    if is_gzip(path):
+        return _from_bytes(read_gzip(path), source, shape)
     if not _is_archive(path):
         return _from_bytes(path.read_bytes(), source, shape)
     with zipfile.ZipFile(path) as archive:
@@ -307,6 +332,11 @@ def _from_bytes(raw: bytes, source: Source, shape: str) -> Table:
             raise InputError(f"the file cannot be read ({error}). Export it again.") from None
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _from_workbook(raw, source)
+    return parse_text(raw, source, shape)
+
+
+def parse_text(raw: bytes, source: Source, shape: str = "Point") -> Table:
+    """Parse the bytes of delimited text or of JSON, with the arguments of `open_table`."""
     data, encoding = to_utf8(raw, source.encoding)
     if re.match(rb"\s*<", data):
         raise InputError("this is a web page or XML, not a table. Download the data itself.")
@@ -374,8 +404,24 @@ def _from_workbook(raw: bytes, source: Source) -> Table:
 
 
 def _from_json(data: bytes, source: Source, shape: str) -> Table:
-    layer, notes = read_json_layer(data, source, shape)
-    return replace(_from_layer(layer), notes=notes)
+    layer, notes, page = read_json_layer(data, source, shape)
+    return replace(_from_layer(layer), notes=notes, page=page)
+
+
+def _with_lists_as_json(frame: pd.DataFrame) -> pd.DataFrame:
+    """Write each cell that holds a list or a record as JSON text, as a CSV file would have it."""
+
+    def plain(part: Any) -> Any:
+        return part.tolist() if isinstance(part, np.ndarray | np.generic) else str(part)
+
+    def as_json(cell: Any) -> Any:
+        is_nested = isinstance(cell, list | dict | np.ndarray)
+        return json.dumps(cell, ensure_ascii=False, default=plain) if is_nested else cell
+
+    for column, kind in frame.dtypes.items():
+        if pd.api.types.is_object_dtype(kind):
+            frame[column] = frame[column].map(as_json)
+    return frame
 
 
 def _without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:
