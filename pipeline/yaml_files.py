@@ -121,3 +121,8 @@ def yaml_line(value: Any) -> str:
     # YAML refuses some characters that JSON leaves as they are, and folds others into spaces.
     text = json.dumps(value, ensure_ascii=False)
     return "".join(char if char.isprintable() else f"\\U{ord(char):08x}" for char in text)
+
+
+def yaml_comment(text: str) -> str:
+    """Return any text as a comment of one line, without the characters that YAML refuses."""
+    return "# " + "".join(filter(str.isprintable, " ".join(text.split())))

@@ -10,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.files import write_text
 from pipeline.scenarios.changes import CHANGES, Change, RoadChange
 from pipeline.settings import parse_settings, suggest_choice
-from pipeline.yaml_files import read_yaml, yaml_line
+from pipeline.yaml_files import read_yaml, yaml_comment, yaml_line
 
 SCENARIO_FORMAT = 1
 SUFFIXES = (".yaml", ".yml")
@@ -183,7 +183,7 @@ def scenario_text(scenario: Scenario, folder: Path, comments: Sequence[str] = ()
         if isinstance(change, RoadChange):
             change = _seen_from(folder, change, scenario)
         if comment:
-            lines.append(f"  # {' '.join(comment.split())}")
+            lines.append(f"  {yaml_comment(comment)}")
         lines.append(f"  - {yaml_line(change.to_entry())[1:-1]}")
     return "\n".join([*lines, ""])
 
