@@ -8,6 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from pipeline.arrays import Floats, Ints
@@ -225,7 +226,8 @@ def plan_layers(
 
     Returns:
         Three layers by name: the plan's `stations`, their `districts`, and today's stations that
-        are `closed`. A cell is in the district of the station that takes most of its calls.
+        are `closed`. A cell is in the district of the station that takes most of its calls,
+        or, if it has none, in that of the nearest cell that has.
     """
     calls = plan.assignment.groupby("site_id")["calls"].sum()
     stations = sites.merge(plan.stations.drop(columns="existing"))
@@ -235,7 +237,10 @@ def plan_layers(
         "cell_id", keep="last"
     )
     served = cells[["cell_id", "geometry"]].merge(main_station[["cell_id", "site_id"]])
-    districts = served[["site_id", "geometry"]].dissolve("site_id", as_index=False)
+    # Left blank, the cells with no calls would outline each call of a small town.
+    nearest = KDTree(coordinates(served)).query(coordinates(cells))[1]
+    filled = cells[["geometry"]].assign(site_id=served["site_id"].to_numpy()[nearest])
+    districts = filled.dissolve("site_id", as_index=False)
     closed = sites[sites["existing"] & ~sites["site_id"].isin(stations["site_id"])]
     if plan.phases:
         years = {site: step.year for step in plan.phases for site in step.closes}

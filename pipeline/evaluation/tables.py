@@ -75,8 +75,8 @@ def worst_areas(
 ) -> pd.DataFrame:
     """Return the ten 1.5 km squares with the most incidents that layout `subject` reaches late.
 
-    Each row gives the square's incidents, how many of them each layout reaches late, their mean
-    position, and the name of the site nearest to that.
+    Each row gives the square's incidents, how many of them each layout reaches late, its centre,
+    and the name of the site nearest to that. The incidents' mean position would locate a lone one.
     """
     sites, weight = study_data.data.sites, matrix.sample.weight
     xy = coordinates(study_data.test_incidents)[matrix.incident]
@@ -85,13 +85,12 @@ def worst_areas(
         for name, nearest in arrivals.items()
     }
     visits = pd.DataFrame({"incidents": weight, **late})
-    visits[["x", "y"]] = xy * weight[:, None]
     squares = visits.groupby(list((xy // _SQUARE_SIDE_M).T)).sum()
     worst = squares[squares[f"late_{subject}"] > 0].nlargest(_WORST_AREAS, f"late_{subject}")
-    centre = worst[["x", "y"]].to_numpy() / worst[["incidents"]].to_numpy()
+    centre = (worst.index.to_frame().to_numpy() + 0.5) * _SQUARE_SIDE_M
     lon, lat = pyproj.Transformer.from_crs(sites.crs, 4326, always_xy=True).transform(*centre.T)
     near = sites["name"].to_numpy()[KDTree(coordinates(sites)).query(centre)[1]]
-    return worst.drop(columns=["x", "y"]).assign(near=near, lon=lon.round(5), lat=lat.round(5))
+    return worst.assign(near=near, lon=lon.round(5), lat=lat.round(5))
 
 
 def predicted_arrivals(

@@ -15,12 +15,14 @@ from pipeline.demand.monthly import DemandSummary
 from pipeline.evaluation.layouts import CandidateLayout, StationChange, pair_changes
 from pipeline.evaluation.study_data import StudyData
 from pipeline.forecast.records import Forecast
+from pipeline.gis.geometry import coordinates
 from pipeline.model.question.plan import Plan
 from pipeline.model.question.settings import ModelSettings
 from pipeline.network.graph import NetworkSummary
 from pipeline.network.place_names import Streets, whereabouts
 from pipeline.replay.metrics import StudyMetrics
 from pipeline.report.basemap import Basemap
+from pipeline.report.pooled_demand import PooledDemand
 from pipeline.report.settings import ReportSettings
 from pipeline.scenarios.output import StoredResult
 from pipeline.scenarios.summary import ScenarioSummary
@@ -291,6 +293,22 @@ class Findings:
     def period_shares(self) -> Floats:
         """The share of the training incidents that falls in each period, shape (periods,)."""
         return period_shares(list(self.study_data.travel.periods.values()), self.incidents)
+
+    @cached_property
+    def demand_by_year(self) -> Floats:
+        """The demand that maps may show, now and in each forecast year, shape (years, cells).
+
+        It is the trucks sent in an interval per square kilometre, pooled so as to locate no call.
+        """
+        cells, incidents = self.study_data.data.cells, self.incidents
+        pooled = PooledDemand.of(coordinates(cells), incidents[~incidents["held_out"]])
+        years = [pooled.trucks / len(self.summaries.study.training_months)]
+        if self.forecast:
+            trucks_a_call = cells["mean"].sum() / cells["incidents"].sum()
+            grown = self.forecast.project(years[0], 0)
+            developments = self.forecast.project(np.zeros(len(cells)), trucks_a_call)
+            years += list(np.array([pooled.evened(year) for year in grown]) + developments)
+        return np.array(years) / (float(cells.area.iloc[0]) / 1e6)
 
     def cell_minutes(self, site_ids: Ints) -> Floats:
         """Return each cell's travel minutes from the nearest of these sites, shape (cells,).

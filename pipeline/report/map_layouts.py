@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import PureWindowsPath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -15,7 +15,7 @@ from pipeline.report.findings import Findings
 from pipeline.report.listed import ListedOption, listed_options
 from pipeline.scenarios.changes import Change, Close, Move, NewUnit, Open, Place
 from pipeline.scenarios.conversion import trucks_in
-from pipeline.scenarios.lookup import station_references
+from pipeline.scenarios.lookup import find_site, position_of, station_references
 from pipeline.scenarios.output import StoredResult
 from pipeline.scenarios.scenario import Scenario
 from pipeline.yaml_files import yaml_line
@@ -99,7 +99,11 @@ def _today(findings: Findings) -> MapLayout:
 def _at_sites(findings: Findings, name: str, trucks: dict[int, int]) -> MapLayout:
     """Return the layout of so many trucks by site id, with no figures, as `plan_scenario` does."""
     site_ids, changes = np.array(list(trucks), dtype=int), []
-    todays = station_references(findings.sites["name"][findings.today])
+    todays, origins = station_references(findings.sites["name"][findings.today]), {}
+
+    def place(site_id: int) -> dict[str, Any]:
+        return {"name": findings.sites["name"][site_id], "at": position_of(site_id, findings.sites)}
+
     for opened, closed in pair_changes(findings.sites, findings.today, site_ids):
         change: Change
         if opened is None:
@@ -107,13 +111,16 @@ def _at_sites(findings: Findings, name: str, trucks: dict[int, int]) -> MapLayou
         elif closed is None:
             is_counted = todays.empty and trucks[opened] != 1
             units = {"units": [NewUnit()] * trucks[opened]} if is_counted else {}
-            change = Open.model_validate({"site": opened} | units)
+            change = Open.model_validate(place(opened) | units)
         else:
-            change = Move(station=todays[closed], to=Place.model_validate({"site": opened}))
+            origins[opened] = closed  # a station keeps its name when it moves
+            change = Move(station=todays[closed], to=Place.model_validate(place(opened)))
         changes.append(change)
-    references = [todays.get(site_id, f"site {site_id}") for site_id in site_ids]
-    names = list(findings.sites["name"][site_ids])
-    return MapLayout(name, site_ids, names, references, _lines(Scenario(name, changes)))
+    names = list(findings.sites["name"][[origins.get(site, site) for site in site_ids]])
+    references = list(station_references(pd.Series(names, site_ids)))
+    return MapLayout(
+        name, site_ids, names, references, _lines(Scenario(name, changes), findings.sites)
+    )
 
 
 def _of_option(findings: Findings, option: ListedOption) -> MapLayout:
@@ -130,7 +137,7 @@ def _of_option(findings: Findings, option: ListedOption) -> MapLayout:
         site_ids=site_ids,
         station_names=list(stations["name"]),
         references=list(station_references(stations["name"])),
-        file_lines=_lines(result.scenario),
+        file_lines=_lines(result.scenario, findings.sites),
         note=" ".join(notes),
         by_district=_shares(result, "after"),
         figures={None: Replayed(summary.on_time, summary.mean_s, summary.calls_gained_a_year)},
@@ -172,9 +179,25 @@ def _shares(result: StoredResult, column: str) -> dict[str, float]:
     return dict(zip(result.districts["district"], result.districts[column], strict=True))
 
 
-def _lines(scenario: Scenario) -> list[str]:
-    """Return a line for each change. A file of roads loses its folder, as the page is mailed."""
+def _lines(scenario: Scenario, sites: gpd.GeoDataFrame) -> list[str]:
+    """Return a line for each change, in a form that means the same wherever the page is mailed.
+
+    A file of roads loses its folder, and a numbered site is given by its position.
+    """
     changes = scenario.changes
-    for roads in (change["roads"] for change in changes if "roads" in change):
-        roads.update({key: PureWindowsPath(roads[key]).name for key in roads.keys() - {"crs"}})
+    for change in changes:
+        if roads := change.get("roads"):
+            roads.update({key: PureWindowsPath(roads[key]).name for key in roads.keys() - {"crs"}})
+        if "open" in change:
+            change["open"] = _by_position(change["open"], sites)
+        if "move" in change:
+            change["move"]["to"] = _by_position(change["move"]["to"], sites)
     return [f"  - {yaml_line(change)[1:-1]}" for change in changes]
+
+
+def _by_position(place: Any, sites: gpd.GeoDataFrame) -> dict[str, Any]:
+    """Return a scenario's place, which may be a bare site, with `at` instead of `site`."""
+    fields = dict(place) if isinstance(place, dict) else {"site": place}
+    if (site := fields.pop("site", None)) is not None:
+        fields["at"] = position_of(find_site(site, sites), sites)
+    return fields

@@ -48,7 +48,7 @@ def demand_scale(density: Floats, interval: str) -> ColourScale:
         density: The trucks sent in an interval per square kilometre, shape (cells,).
         interval: "month", "week" or "day".
     """
-    quantiles = np.quantile(density[density > 0], [0.35, 0.65, 0.87, 0.97])
+    quantiles = np.quantile(density[density > 0] if density.any() else 1, [0.35, 0.65, 0.87, 0.97])
     breaks = sorted({float(f"{value:.2g}") for value in quantiles})
     breaks = breaks if len(breaks) > 1 else [breaks[0] / 2, breaks[0] * 2]
     return ColourScale(
@@ -69,24 +69,10 @@ def time_change_scale(baseline: str = "today") -> ColourScale:
     return ColourScale(title, [-2, -1, -0.1, 0.1, 1, 2], list(_GAIN_TO_LOSS))
 
 
-def chance_scale() -> ColourScale:
-    """Return a scale of the chance of being on time, in per cent."""
-    colours = ["#d9630e", "#fd9a4d", "#fdd0a2", "#eef3f7", "#bcd9ec", "#82b8dc"]
-    return ColourScale("Estimated chance of being on time, %", [50, 70, 80, 90, 95], colours)
-
-
-def chance_change_scale(largest: float = 20) -> ColourScale:
-    """Return a scale of the change in the chance of being on time, in percentage points.
-
-    Losses are orange and gains are blue. The outermost breaks are at plus and minus `largest`.
-    """
-    steps = [largest / 20, largest / 4, largest]
-    breaks = [*(-step for step in reversed(steps)), *steps]
-    return ColourScale(
-        "Calls in 100 that become on time (blue) or late (orange)",
-        breaks,
-        list(_GAIN_TO_LOSS[::-1]),
-    )
+def _share_change_scale() -> ColourScale:
+    """Return a scale of the change in the share on time, in points: blue for a gain."""
+    title = "Calls in 100 that become on time (blue) or late (orange)"
+    return ColourScale(title, [-10, -2.5, -0.5, 0.5, 2.5, 10], list(_GAIN_TO_LOSS[::-1]))
 
 
 def advice_map(findings: Findings) -> Figure:
@@ -108,7 +94,7 @@ def plan_map(findings: Findings) -> Figure:
     cells, basemap = findings.study_data.data.cells, findings.basemap
     figure = Figure(figsize=(13, 6.3 * basemap.aspect + 1.75))
     left, right = figure.subplots(1, 2)
-    density = cells["mean"].to_numpy() / (cells.area.to_numpy() / 1e6)
+    density = findings.demand_by_year[0]
     fill_cells(left, cells.geometry.to_numpy(), density, demand_scale(density, findings.interval))
     basemap.draw(left, "Demand, and the plan's stations")
     is_compared = _fill_travel_times(
@@ -127,7 +113,7 @@ def plan_map(findings: Findings) -> Figure:
 
 def area_map(findings: Findings) -> Figure:
     """Draw each area in the colour of its change in the replay, with the numbers of the table."""
-    figure, scale = _small_figure(findings), chance_change_scale(10)
+    figure, scale = _small_figure(findings), _share_change_scale()
     axes, (colours, norm) = figure.subplots(), _colormap_and_norm(scale)
     shapes = area_shapes(findings.study_data.data, findings.districts)
     table = shapes.to_frame("geometry").join(findings.district_table.set_index("district"))

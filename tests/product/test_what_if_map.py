@@ -8,7 +8,6 @@ import shapely
 
 from firesite import Scenario, open_study
 from pipeline.gis.geopackage import read_layer
-from pipeline.replay.behaviour import Behaviour
 from pipeline.report.listed import listed_options
 from pipeline.scenarios.evaluation import stations_of
 from pipeline.study_folder.analysis import Analysis
@@ -20,7 +19,7 @@ from tests.studies import TOWN, change_params, make_study, run_stages
 
 pytestmark = needs_browser
 WARDS = ["Inner Sunset", "Sunset/Parkside", "Mission", "Mission Bay"]
-STATIONS = ["Fire Station #4", "Fire Station #14", "Fire Station #41", "Harbour"]
+STATIONS = ["Fire Station #4", "Fire Station #14", "Fire Station #41", "St John\x92s"]
 TODAY = "Today's stations"
 
 
@@ -46,42 +45,18 @@ def finished_town(tmp_path_factory):
     return folder
 
 
-def estimate(findings, sites, cell_ids=None):
-    """The map's estimate by plain loops: the share on time, and the mean minutes."""
-    data, curve = findings.study_data.data, findings.curve
-    busy, total, weight = findings.metrics.replay.today.first_due_busy, np.zeros(2), 0
-    answering = [1 - busy, busy * (1 - busy), busy**2]
-    pairs = data.periods[data.periods["site_id"].isin(list(sites))].groupby("cell_id")
-    centres = data.cells.set_index("cell_id").centroid
-    for calls, cell_id in zip(curve.calls, data.cells["cell_id"], strict=True):
-        if cell_ids is not None and cell_id not in cell_ids:
-            continue
-        weight += calls
-        for share, period in zip(
-            curve.period_shares, findings.study_data.travel.periods, strict=True
-        ):
-            nearest = pairs.get_group(cell_id)
-            minutes, blend = nearest[period].to_numpy(), curve.distance
-            metres = findings.sites.geometry[nearest["site_id"]].distance(centres[cell_id])
-            line = curve.startup_min + metres.to_numpy() * blend.seconds_a_metre / 60
-            mixed = np.sort(minutes + blend.straight_share * (line - minutes))[:3]
-            chance = (1 - np.interp(mixed, curve.minutes, curve.late)) @ answering[: len(mixed)]
-            total += calls * share * np.array([chance, minutes.min()])
-    return total / weight
+def driving_minutes(findings, sites):
+    """Each cell's minutes from the nearest of these sites over the week, by a plain group-by."""
+    data = findings.study_data.data
+    nearest = data.periods[data.periods["site_id"].isin(list(sites))].groupby("cell_id").min()
+    by_period = nearest.loc[data.cells["cell_id"], list(findings.study_data.travel.periods)]
+    return by_period.to_numpy() @ findings.period_shares
 
 
 def assert_figures(page, findings, sites, side="now"):
-    shown = page.evaluate(
-        "(side) => [firesite.figures()[side].onTime, firesite.figures()[side].mean]", side
-    )
-    on_time, minutes = estimate(findings, sites)
-    assert shown[0] == pytest.approx(on_time, abs=3e-4)
-    assert shown[1] == pytest.approx(minutes, abs=0.006)
+    shown = page.evaluate("(side) => [...firesite.figures()[side].minutes]", side)
+    assert shown == pytest.approx(driving_minutes(findings, sites), abs=0.006)
     assert side != "now" or set(page.evaluate("() => firesite.stations()")) == set(sites)
-
-
-def points(text):
-    return float(text.replace("−", "-").removesuffix(" points"))
 
 
 def free_sites(findings):
@@ -98,9 +73,9 @@ def stations_after(file):
 
 
 @in_both_browsers
-def test_a_listed_scenario_shows_the_replay_and_an_edit_an_estimate_of_the_change(town, browser):
+def test_a_listed_scenario_shows_the_replay_and_an_edit_only_minutes_of_driving(town, browser):
     findings, study = load_findings(Analysis.open()), open_study()
-    options, cells = listed_options(findings), findings.study_data.data.cells
+    options = listed_options(findings)
     assert {"advice", "lever", "own"} <= {option.kind for option in options}
     with browsing(browser, Paths.report) as page:
         for option in options:
@@ -125,31 +100,16 @@ def test_a_listed_scenario_shows_the_replay_and_an_edit_an_estimate_of_the_chang
         page.drag(point_at(page, before[0]))
         assert_figures(page, findings, after)
         figures = page.rows("#figures")
-        assert list(figures) == [TODAY, advised, "Your edit, estimate"]
+        assert list(figures) == [TODAY, advised, "Your edit"]
         assert figures[advised][0] == f"{findings.advised_summary.on_time:.1%}"
-        change = estimate(findings, after)[0] - estimate(findings, before)[0]
-        assert points(figures["Your edit, estimate"][0]) == pytest.approx(100 * change, abs=0.08)
-        assert "Estimate only: about" in page.text("#status")
-        assert f"fewer calls a year on time than “{options[0].name}”" in page.text("#status")
-        shown = {name: points(row[-1]) for name, row in page.rows("#district-figures").items()}
-        for name, own in cells.groupby("district")["cell_id"].agg(set).items():
-            change = estimate(findings, after, own)[0] - estimate(findings, before, own)[0]
-            assert shown[name] == pytest.approx(100 * change, abs=0.1)
-        assert list(shown.values()) == sorted(shown.values())
-        assert f"{next(iter(shown))} loses most" in page.text("#status")
+        assert figures["Your edit"] == ["not tested", "", str(len(after))]
+        longer = driving_minutes(findings, after) - driving_minutes(findings, findings.today)
+        said = re.search(r"up to ([\d.]+) minutes longer", status := page.text("#status"))
+        assert float(said[1]) == pytest.approx(longer.max(), abs=0.06)
+        assert not re.search("%|points|calls a year", status)
+        assert "Your edit" not in page.text("#district-figures")
         page.choose("#period", "Rush")
         assert page.rows("#figures") == figures
-
-
-def test_the_estimate_blends_in_the_straight_line_as_the_replay_does(town):
-    behaviour = Behaviour.read(Paths.behaviour)
-    blend = behaviour.distance.model_copy(update={"straight_share": 0.5})
-    behaviour.model_copy(update={"distance": blend}).write(Paths.behaviour)
-    run_stages(first="solve")
-    findings = load_findings(Analysis.open())
-    assert findings.curve.distance == blend
-    with opened(Paths.report) as page:
-        assert_figures(page, findings, findings.advised)
 
 
 @in_both_browsers
@@ -179,6 +139,7 @@ def test_an_edit_is_saved_for_good_and_downloads_as_a_scenario(town, browser):
         page.reload()
         assert page.options("#load")[-2:] == ["Our own", "One more"]
     assert (file.name, Scenario.read(file).name) == ("North_ _B_ #2.yaml", 'North: "B" #2')
+    assert not re.search(r"site\W+\d|(open|to): \d", file.read_text(encoding="utf-8"))
     stations = stations_after(file)
     assert set(stations.values()) == moved
     assert stations[findings.sites["name"][min(start)]] == other
@@ -316,16 +277,16 @@ def test_each_layer_has_its_colours_and_a_period_its_times(town):
     findings = load_findings(Analysis.open())
     with opened(Paths.report) as page:
         pictures = set()
-        for layer in ("chance", "change", "time", "demand", "served"):
+        for layer in ("change", "time", "demand", "served"):
             page.select_option("#layer", layer)
             pictures.add(page.evaluate("document.getElementById('map').toDataURL()"))
-        assert len(pictures) == 5
+        assert len(pictures) == 4
         page.check("#show-excluded")
         assert "near a station" in page.inner_text("#legend")
         page.select_option("#period", "0")
         pairs = findings.study_data.data.periods
         pairs = pairs[pairs["site_id"].isin(findings.advised)]
-        shown = page.evaluate("[...firesite.figures().now.cellMinutes]")
+        shown = page.evaluate("[...firesite.figures().now.minutes]")
         assert shown == pytest.approx(pairs.groupby("cell_id")["rush"].min().to_numpy(), abs=0.006)
 
         page.evaluate("Storage.prototype.setItem = () => { throw new Error('full') }; 0")

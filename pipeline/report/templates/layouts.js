@@ -48,9 +48,10 @@ class Layout {
     const add = (words, change) => lines.push(`  # ${words.replace(/[\s\p{C}]+/gu, " ")}`, `  - ${change}`);
     const station = (origin) => {
       const index = start.sites.indexOf(origin);
-      return { from: origin, name: start.stationNames[index], reference: JSON.stringify(start.references[index]) };
+      return { from: origin, name: start.stationNames[index], reference: yamlText(start.references[index]) };
     };
-    const move = ({ name, reference }, to) => add(`Move ${name} to ${sites.name[to]}`, `move: {station: ${reference}, to: {site: ${sites.id[to]}}}`);
+    const at = (site) => `at: [${sites.longitude[site]}, ${sites.latitude[site]}]`;
+    const move = ({ name, reference }, to) => add(`Move ${name} to ${sites.name[to]}`, `move: {station: ${reference}, to: {${at(to)}}}`);
     for (const { name, reference } of start.sites.filter((site) => !origins.has(site)).map(station)) add(`Close ${name}`, `close: {station: ${reference}}`);
     const moves = [...this.stations].filter(([site, origin]) => origin !== null && origin !== site).map(([to, origin]) => ({ ...station(origin), to }));
     while (moves.length) {
@@ -62,10 +63,11 @@ class Layout {
       // Two stations swap places, so one waits at a free site.
       const spare = sites.id.findIndex((_, site) => !this.has(site) && !moves.some(({ from }) => from === site));
       move(moves[0], spare);
-      Object.assign(moves[0], { from: spare, reference: `"site ${sites.id[spare]}"` });
+      // One that shares its name with another can be found only by where it stands.
+      Object.assign(moves[0], { from: spare }, /^"site \d+"$/.test(moves[0].reference) && { reference: `"site ${sites.id[spare]}"` });
     }
-    for (const [site, origin] of this.stations) if (origin === null) add(`Open a station at ${sites.name[site]}`, `open: {site: ${sites.id[site]}}`);
-    return ["format_version: 1", `name: ${JSON.stringify(name)}`, lines.length ? "changes:" : "changes: []", ...lines, ""].join("\n");
+    for (const [site, origin] of this.stations) if (origin === null) add(`Open a station at ${sites.name[site]}`, `open: {${at(site)}}`);
+    return ["format_version: 1", `name: ${yamlText(name)}`, lines.length ? "changes:" : "changes: []", ...lines, ""].join("\n");
   }
 }
 
@@ -121,6 +123,9 @@ class SavedLayouts {
     return ["changes:", ...fileLines].join("\n");
   }
 }
+
+// YAML refuses some of the characters that JSON leaves as they are.
+const yamlText = (text) => JSON.stringify(text).replace(/[\p{C}\u00a0\u2028\u2029]/gu, (char) => `\\U${char.codePointAt(0).toString(16).padStart(8, "0")}`);
 
 function downloadScenario(layout, name, sites) {
   const file = new Blob([layout.scenarioText(name, sites)], { type: "application/yaml" });

@@ -1,5 +1,5 @@
 // Writes the figures, the status and the legend beside the map. Names from the user's files only ever reach the page as text nodes.
-// A layout's `outcome` has its `replay` if it is listed, or else its estimated `change` from the listed one that it began as.
+// A layout's `outcome` has the figures of its `replay` and the districts' `shares`, if it was tested. An edit has neither.
 const element = (id) => document.getElementById(id);
 const make = (tag, properties, ...children) => {
   const made = Object.assign(document.createElement(tag), properties);
@@ -10,9 +10,6 @@ const quoted = ({ name }) => `“${name.replace(" (advised)", "")}”`;
 const percent = (share) => (Number.isFinite(share) ? `${(100 * share).toFixed(1)}%` : "");
 const callsText = (calls) => (Math.abs(calls) < 10 ? Math.abs(calls).toFixed(1) : Math.round(Math.abs(calls)).toLocaleString("en"));
 const minutesSeconds = (seconds) => (Number.isFinite(seconds) ? `${Math.floor(Math.round(seconds) / 60)}:${String(Math.round(seconds) % 60).padStart(2, "0")}` : "");
-const signed = (value, decimals, unit) => (Number.isFinite(value) ? `${Number(value.toFixed(decimals)) < 0 ? "−" : "+"}${Math.abs(value).toFixed(decimals)} ${unit}` : "");
-const pointsText = (change) => signed(100 * change, 1, "points");
-const NOTICEABLE_CHANGE = 0.005;  // as in scenarios/wording.py
 const SITE_STATES = {
   open: { label: "Opened", shape: "star", radius: 12, glyph: "★" },
   close: { label: "Closed", shape: "cross", radius: 9, glyph: "✖" },
@@ -24,32 +21,28 @@ const tableRow = ([name, ...cells], className = "") => make("tr", { className },
 
 // Shows a row for each outcome. An edit comes after the layout that it began as.
 function showFigures(outcomes) {
-  element("figures").tBodies[0].replaceChildren(...outcomes.map(({ layout, replay, change }) => {
-    const stations = String(layout.stations.size);
-    if (change) return tableRow([`${layout.name}, estimate`, pointsText(change.onTime), signed(change.seconds, 0, "s"), stations], "estimate");
-    return tableRow([layout.name, percent(replay?.on_time) || "not tested", minutesSeconds(replay?.mean_s), stations]);
-  }));
+  element("figures").tBodies[0].replaceChildren(...outcomes.map(({ layout, replay }) => tableRow(
+    [layout.name, percent(replay?.on_time) || "not tested", minutesSeconds(replay?.mean_s), String(layout.stations.size)], replay ? "" : "untested",
+  )));
 }
 
-// Shows a column for each outcome, with the largest loss by the last of them first.
+// Shows a column for each tested outcome, with the largest loss by the last of them first.
 function showDistricts({ areas }, outcomes) {
-  const columns = outcomes.filter(({ change, shares }) => change ?? shares), [first, last] = [columns[0], columns.at(-1)];
-  const gain = (area) => (last?.change ? last.change.areas[area] : last?.shares[area] - first?.shares?.[area]) || 0;
-  const heads = columns.map(({ layout, change }) => (change ? `${layout.name}, estimate` : layout.name));
+  const columns = outcomes.filter(({ shares }) => shares), [first, last] = [columns[0], columns.at(-1)];
+  const gain = (area) => last?.shares[area] - first?.shares[area] || 0, heads = columns.map(({ layout }) => layout.name);
   const table = element("district-figures"), word = areas.word[0].toUpperCase() + areas.word.slice(1);
   table.tHead.replaceChildren(make("tr", {}, make("th", {}, word), ...["Calls", ...heads].map((head) => make("th", { className: "n" }, head))));
   table.tBodies[0].replaceChildren(...areas.name.map((_, area) => area).sort((a, b) => gain(a) - gain(b)).map((area) => tableRow([
     areas.name[area],
     areas.calls[area] === null ? "" : Math.round(areas.calls[area]).toLocaleString("en"),
-    ...columns.map(({ change, shares }) => (change ? pointsText(change.areas[area]) : percent(shares[area]))),
+    ...columns.map(({ shares }) => percent(shares[area])),
   ])));
   element("by-district").hidden = !columns.length;
 }
 
 function districtText({ areas }, area, outcomes) {
   const shares = outcomes.filter(({ shares }) => percent(shares?.[area])).map(({ layout, shares }) => `${percent(shares[area])} with ${quoted(layout)}`);
-  const changes = outcomes.filter(({ change }) => pointsText(change?.areas[area])).map(({ layout, change }) => ` ${quoted(layout)} is estimated at ${pointsText(change.areas[area])}.`);
-  return (shares.length ? `Calls on time: ${shares.join(", and ")}.` : `The test has no figure for this ${areas.word}.`) + changes.join("");
+  return shares.length ? `Calls on time: ${shares.join(", and ")}.` : `The test has no figure for this ${areas.word}.`;
 }
 
 function replayText(now, base) {
@@ -58,16 +51,14 @@ function replayText(now, base) {
   return `In the test, it has ${callsText(gained)} ${gained < 0 ? "fewer" : "more"} calls a year on time than ${quoted(base.layout)}.`;
 }
 
-function estimateText({ areas }, { layout, change }) {
-  const start = quoted(layout.start), worst = change.areas.indexOf(Math.min(...change.areas.filter(Number.isFinite)));
-  const size = change.calls === null ? `${(100 * Math.abs(change.onTime)).toFixed(1)} points ${change.onTime < 0 ? "less" : "more"}`
-    : `${callsText(Number(change.calls.toPrecision(2)))} ${change.calls < 0 ? "fewer" : "more"} calls a year`;
-  const gain = Math.abs(change.onTime) < 5e-4 ? `much the same as ${start}` : `about ${size} on time than ${start}`;
-  const loser = change.areas[worst] <= -NOTICEABLE_CHANGE ? ` ${areas.word === "district" ? "" : "The area of "}${areas.name[worst]} loses most.` : "";
-  return `Estimate only: ${gain}.${loser}`;
+// Says how the driving times of an edit differ from those of the layout that it is compared with.
+function editText({ now, base: before }, base) {
+  const changes = Array.from(now.minutes, (_, cell) => minutesLonger(now, before, cell)), finite = changes.filter(Number.isFinite);
+  const [shorter, longer] = [-1, 1].map((sign) => finite.reduce((most, change) => Math.max(most, sign * change), 0).toFixed(1));
+  const parts = Object.entries({ shorter, longer }).filter(([, most]) => Number(most)).map(([word, most]) => `up to ${most} minutes ${word} in some places`);
+  const lost = changes.includes(Infinity) ? " Some places are now out of every station's reach." : "";
+  return `Against ${quoted(base)}, the drive from the nearest station is ${parts.join(", and ") || "much the same"}.${lost} To learn how many calls would be on time, download the scenario and have it tested.`;
 }
-
-const unreachedText = ({ unreached }) => (unreached > 1e-9 ? `${percent(unreached)} of calls have no station in reach.` : "");
 
 function showLegend(data, scale, withExcluded) {
   const legend = element("legend"), { changes, categories } = data.colours;

@@ -3,9 +3,9 @@ const MOST_MATCHES_LISTED = 8;
 
 async function start() {
   const data = JSON.parse(element("data").textContent), { sites } = data;
-  const pairs = { sites: await unpack(data.pairSites), minutes: await unpack(data.pairMinutes) };
+  const pairs = { sites: await unpack(data.pairSites), minutes: await unpack(data.pairMinutes) }, demandClasses = await unpack(data.demandClasses);
   const canvas = element("map"), allSites = sites.name.map((_, site) => site), history = [];
-  const listed = data.layouts.map((start) => new Layout(start)), saved = new SavedLayouts(data), estimates = new Map();
+  const listed = data.layouts.map((start) => new Layout(start)), saved = new SavedLayouts(data);
   let year = data.years[0], layout = listed[year.plan], base = listed[data.hasToday ? 0 : year.plan];
   let onOffer, outcomes, figures, dragged, found, places, redrawTimer;
   let moving;  // the station that waits for a tap on its new site
@@ -46,52 +46,38 @@ async function start() {
       for (const [other, colour] of chosen) gaps[colour] = Math.min(gaps[colour], Math.hypot(sites.x[site] - sites.x[other], sites.y[site] - sites.y[other]));
       chosen.set(site, gaps.indexOf(Math.max(...gaps)));
     }
-    return (cell) => pale[chosen.get(figures.now.cellStation[cell])] ?? "#ffffff";
+    return (cell) => pale[chosen.get(figures.now.station[cell])] ?? "#ffffff";
   }
 
   function cellColours(layer) {
     if (layer === "served") return nearestStationColours();
     const { breaks, colours } = data.scales[layer], { now, base: before } = figures;
-    const value = {
-      chance: (cell) => 100 * now.cellChance[cell],
-      change: (cell) => 100 * (now.cellChance[cell] - before.cellChance[cell]),
-      time: (cell) => now.cellMinutes[cell],
-      demand: (cell) => data.cells.density[cell],
-    }[layer];
+    if (layer === "demand") return (cell) => colours[demandClasses[data.years.indexOf(year) * now.minutes.length + cell]];
+    const value = (cell) => (layer === "change" ? minutesLonger(now, before, cell) : now.minutes[cell]);
     return (cell) => colours.at(breaks.findIndex((edge) => value(cell) < edge));
   }
 
-  // Estimates a layout in one period, or over the whole week. The latest estimates are kept, so an edit costs only one.
-  function estimate({ stations }, period = -1) {
+  // Returns a layout's driving times in one period, or over the whole week if `period` is -1.
+  function timesOf({ stations }, period) {
     const staffed = [...stations].filter(([, origin]) => !data.unstaffed.includes(origin)).map(([site]) => site);
-    const shares = period < 0 ? data.periodShares : data.periods.map((_, index) => Number(index === period));
-    const key = `${year.name} ${period} ${staffed}`, result = estimates.get(key) ?? summarise(data, nearestStations(data, pairs, staffed), shares);
-    estimates.delete(key);
-    if (estimates.set(key, result).size > 12) estimates.delete(estimates.keys().next().value);
-    return result;
+    return drivingTimes(data, pairs, staffed, period < 0 ? data.periodShares : data.periods.map((_, index) => Number(index === period)));
   }
 
   function outcomeOf(each) {
-    const index = data.layouts.indexOf(each.start);
-    if (!each.isEdited) {
-      const hasShares = year === data.years[0] && each.start.areas.some((share) => share !== null);
-      return { layout: listed[index], replay: year.replays[index], shares: hasShares ? each.start.areas : undefined };
-    }
-    const [now, before] = [estimate(each), estimate(listed[index])], onTime = now.onTime - before.onTime;
-    const calls = data.callsAYear && onTime * data.callsAYear * year.volume;
-    return { layout: each, change: { onTime, calls, seconds: 60 * (now.mean - before.mean), areas: now.areas.map((share, area) => share - before.areas[area]) } };
+    if (each.isEdited) return { layout: each };
+    const index = data.layouts.indexOf(each.start), hasShares = year === data.years[0] && each.start.areas.some((share) => share !== null);
+    return { layout: listed[index], replay: year.replays[index], shares: hasShares ? each.start.areas : undefined };
   }
 
   function update(message = "", station = element("station").value) {
     const period = Number(element("period").value), layer = element("layer").value;
     const withStart = (each) => [listed[data.layouts.indexOf(each.start)], ...(each.isEdited ? [each] : [])];
     outcomes = [...new Set([...withStart(base), ...withStart(layout)])].map(outcomeOf);
-    figures = { base: estimate(base, period), now: estimate(layout, period) };
+    figures = { base: timesOf(base, period), now: timesOf(layout, period) };
     showFigures(outcomes);
     showDistricts(data, outcomes);
     showLegend(data, data.scales[layer], element("show-excluded").checked);
-    const now = outcomeOf(layout);
-    say(message, now.change ? estimateText(data, now) : replayText(now, outcomeOf(base)), unreachedText(figures.now), layout.start.note);
+    say(message, layout.isEdited ? editText(figures, base) : replayText(outcomeOf(layout), outcomeOf(base)), layout.start.note);
     element("undo").ariaDisabled = String(!history.length);
     element("delete").hidden = !layout.savedName;
     element("load").selectedIndex = 1 + onOffer.findIndex((other) => (layout.savedName ? other.savedName === layout.savedName : !layout.isEdited && other.start === layout.start));
@@ -182,10 +168,10 @@ async function start() {
   function cellText(x, y) {
     const cell = drawing.cellAt(x, y), { now, base: before } = figures;
     if (cell === undefined) return "";
-    if (now.cellStation[cell] < 0) return "No station is in reach of this spot.";
-    const [chance, other] = [now, before].map(({ cellChance }) => `${Math.round(100 * cellChance[cell])}%`);
-    return `This spot is ${now.cellMinutes[cell].toFixed(1)} minutes' drive from ${sites.name[now.cellStation[cell]]}. `
-      + `An estimated ${chance} of calls here are on time${chance === other ? "" : `, against ${other} with ${quoted(base)}`}.`;
+    if (now.station[cell] < 0) return "No station is in reach of this spot.";
+    const [minutes, other] = [now, before].map((times) => times.minutes[cell].toFixed(1));
+    const against = minutes === other || before.station[cell] < 0 ? "" : `, against ${other} with ${quoted(base)}`;
+    return `This spot is ${minutes} minutes' drive from ${sites.name[now.station[cell]]}${against}.`;
   }
 
   function siteText(site) {
@@ -266,11 +252,16 @@ async function start() {
   element("what-if").addEventListener("keydown", (event) => {
     if (event.key === "z" && (event.ctrlKey || event.metaKey) && event.target.tagName !== "INPUT") undo();
   });
-  if (data.years.length > 1) await connectYearSlider(data, (next) => {
-    if (layout === listed[year.plan]) layout = listed[next.plan];
-    year = next;
-    update(year === data.years[0] ? "These are today's calls." : `These are the calls forecast for ${year.name}.`);
-  });
+  if (data.years.length > 1) {
+    const slider = Object.assign(element("year"), { value: 0, ariaValueText: year.name });  // Firefox would keep its value from before a reload
+    slider.oninput = () => {
+      const next = data.years[slider.value];
+      if (layout === listed[year.plan]) layout = listed[next.plan];
+      year = next;
+      element("year-shown").value = slider.ariaValueText = year.name;
+      update(year === data.years[0] ? "These are today's calls." : `These are the calls forecast for ${year.name}.`);
+    };
+  }
   connectMouse(view, {
     hover, drop,
     leave: () => (element("tip").hidden = true),

@@ -1,5 +1,6 @@
 """Find what undercuts the advice, so that it can stand beside it."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ from pipeline.scenarios.summary import FEW_CALLS, ScenarioSummary, sample_notes
 
 _YEAR_OF_RECORDS_DAYS = 334  # the eleven whole months that an export of one year always holds
 _MOST_ON_THE_FIRST_PAGE = 3
+_STRANDED_PLACE = re.compile(r", most of them .*(?=\. The plan)")
 _FILES = {"incidents": "calls", "pois": "points of interest"}
 
 
@@ -171,7 +173,7 @@ def _on_the_data(findings: Findings) -> Iterator[str]:
         for fault in account.faults:
             yield f"In the file of {file}, {without_positions(fault)}."
     if stranded := findings.study_data.data.stranded_note():
-        yield stranded
+        yield without_positions(_STRANDED_PLACE.sub("", stranded))  # it may be a lone call's
     changed = findings.sites.loc[np.setxor1d(findings.today, findings.advised)]
     if len(far := far_from_roads(changed)):
         places = listed(f"{site.name} ({site.road_m:,.0f} m)" for site in far.itertuples())

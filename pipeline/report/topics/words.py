@@ -18,7 +18,7 @@ _SECTIONS = (
 )
 _SETTING = re.compile(rf"`[^`]+`|\b(?:{_SECTIONS})\.[a-z_]+|\bmin_trucks\b")
 _CLAUSE_END = re.compile(r"(?<=[.;]) ")
-_COORDINATE = re.compile(r"-?\d{1,3}\.\d{4,}")
+_COORDINATE = re.compile(r"\[\[[-\d.,\s\[\]]+\]\]|-?\d{1,3}\.\d{4,}")
 
 
 def remark(message: str, style: ParagraphStyle = "note") -> Paragraph:
