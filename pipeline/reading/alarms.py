@@ -12,32 +12,41 @@ import pandas as pd
 
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
-from pipeline.messages import Fact
+from pipeline.messages import listed
 from pipeline.reading import headers
+from pipeline.reading.ambiguity import AmbiguousInputError, Reading, ReadingQuestion, first_cells
 from pipeline.reading.cells import parse_numbers
 from pipeline.reading.settings import IncidentSource
 from pipeline.reading.table import Table
-from pipeline.reading.times import DAY_S, Times, parse_clock, parse_times, with_clock
+from pipeline.reading.times import DAY_S, Times, parse_clock, parse_times, span_of, with_clock
 
 _ORDERS = ("dmy", "mdy")
 _LONGEST_CALL_HANDLING_S, _LONGEST_PAPERWORK_S = 600, 90 * DAY_S
+_MOST_DAYS_OF_A_SHORT_FILE = 2
 _MOST_PLACES_A_TIME = 1.5  # more calls than that do not begin at one moment
 
 
-def read_alarms(
-    table: Table, source: IncidentSource, zone: str, places: pd.Series
-) -> tuple[Times, list[str]]:
-    """Return the alarm times on the wall clock of `zone`, and the columns that they came from.
+def alarm_columns(table: Table, source: IncidentSource, places: pd.Series) -> list[str]:
+    """Return the column of alarm times, or the columns of its date and its time of day.
 
     `places` has the same value for rows that are at the same place.
+
+    Raises:
+        AmbiguousInputError: Two columns fit equally, and give different times.
     """
     names = [source.time] if isinstance(source.time, str) else source.time
-    columns = [table.column(name, "time") for name in names] if names else _guess(table, places)
+    return [table.column(name, "time") for name in names] if names else _guess(table, places)
+
+
+def read_alarms(table: Table, columns: list[str], source: IncidentSource, zone: str) -> Times:
+    """Return the alarm times in these columns, on the wall clock of `zone`."""
     texts = [table.text(column) for column in columns]
+    if len(texts) <= 2:
+        _check_date_order(table.sample(columns[0]), source.date_order)
     if len(texts) == 1:
         return parse_times(
             texts[0], source.date_order, source.timezone, zone, source.ignore_zone_marks
-        ), columns
+        )
     if len(texts) > 2:
         year, month, day, *rest = (text.str.removesuffix(".0") for text in texts)
         texts = [year + "-" + month + "-" + day, *rest[:1]]
@@ -51,8 +60,23 @@ def read_alarms(
         source.ignore_zone_marks,
     )
     if len(texts) == 1:
-        return dates, columns
-    return with_clock(dates, parse_clock(texts[1]), source.timezone, zone), columns
+        return dates
+    return with_clock(dates, parse_clock(texts[1]), source.timezone, zone)
+
+
+def _check_date_order(sample: pd.Series, stated: str) -> None:
+    """Raise InputError if the dates show the other order than the one that is stated."""
+    if stated not in _ORDERS:
+        return
+    other = "mdy" if stated == "dmy" else "dmy"
+    fits, fits_other = (parse_times(sample, order).local.notna() for order in (stated, other))
+    against, in_favour = fits_other & ~fits, fits & ~fits_other
+    if against.sum() > max(10 * in_favour.sum(), 0.01 * len(sample)):
+        raise InputError(
+            f"`date_order` is {stated}, but dates such as '{sample[against].iloc[0]}' are {other}. "
+            "Export the file as before, or change `date_order`. For the files of a second system, "
+            "set it in `other_layouts`."
+        )
 
 
 def readable_times(sample: pd.Series) -> Times | None:
@@ -102,19 +126,48 @@ class _Moment:
         """Whether it is finer than the hour."""
         return bool((self.known % 3600).any())
 
+    @property
+    def is_daily(self) -> bool:
+        """Whether it falls at about one hour on many days, as a nightly export's stamp does."""
+        hours, days = (self.known % DAY_S // 3600).nunique(), (self.known // DAY_S).nunique()
+        is_a_pair = len(self.columns) == 2 and _are_named_alike(*self.columns)
+        is_long = days > _MOST_DAYS_OF_A_SHORT_FILE and len(self.known) > 10
+        return hours <= 2 and is_long and not is_a_pair
+
     @cached_property
     def places_a_time(self) -> float:
         """The mean number of different places among the rows that share one value."""
         return float(self.places[self.known.index].groupby(self.known).nunique().clip(1).mean())
 
+    def gaps_s(self, other: "_Moment") -> Floats:
+        """Return the seconds by which it follows another, in the rows that have both."""
+        gaps = [gap[np.isfinite(gap)] for gap in self.seconds - other.seconds]
+        filled = [gap for gap in gaps if len(gap)]
+        return min(filled, key=lambda gap: float(np.median(abs(gap))), default=np.empty(0))
+
     def lag_s(self, other: "_Moment") -> float:
         """Return the seconds by which it follows another in nine rows of ten, or else 0."""
-        gaps = [gap[np.isfinite(gap)] for gap in self.seconds - other.seconds]
-        if not (gaps := [gap for gap in gaps if len(gap)]):
+        if not len(gap := self.gaps_s(other)):
             return 0
-        gap = min(gaps, key=lambda gap: float(np.median(abs(gap))))
         follows = np.mean(gap >= (0 if other.has_clock else DAY_S)) >= 0.9
         return float(np.median(gap)) if follows else 0
+
+    def comes_after(self, other: "_Moment") -> bool:
+        """Return whether it is often later than another, and hardly ever earlier."""
+        gap = self.gaps_s(other)
+        is_rounded_copy = not (other.known % 60).any() and (abs(gap) < 60).all()
+        if is_rounded_copy or self.has_clock != other.has_clock:
+            return False
+        return bool(np.mean(gap < 0) <= 0.05 and np.mean(gap > 0) > 0.1)
+
+
+def _are_named_alike(date: str, clock: str) -> bool:
+    """Return whether two headers pair up, as DateOfAlarm does with TimeOfAlarm or with Time."""
+    one, other = (
+        {word for word in headers.normalize_header(name).split() if not headers.TIME(word)}
+        for name in (date, clock)
+    )
+    return one == other or not other
 
 
 def _guess(table: Table, places: pd.Series) -> list[str]:
@@ -128,11 +181,12 @@ def _guess(table: Table, places: pd.Series) -> list[str]:
 
     def is_stamp(moment: _Moment) -> bool:
         is_shared = moment.places_a_time > max(_MOST_PLACES_A_TIME, 1.4 * sharpest)
-        is_daily = (moment.known % DAY_S // 3600).nunique() <= 2 < len(moment.known) / 5
-        return moment.has_clock and (is_shared or is_daily)
+        return moment.has_clock and (is_shared or moment.is_daily)
 
+    # Of one time on two clocks, the local one is read, since the other may carry no mark.
+    local = [moment for moment in moments if not moment.is_named(headers.UTC)]
+    moments = [m for m in moments if m in local or not any(_is_shifted(m, o) for o in local)]
     real = [m for m in moments if m.is_filled and not is_stamp(m) and not m.is_named(headers.ONSET)]
-
     real = [moment for moment in real if not moment.has_clock or moment.has_minutes]
 
     def by_name(moment: _Moment) -> tuple[bool, ...]:
@@ -151,18 +205,62 @@ def _guess(table: Table, places: pd.Series) -> list[str]:
     ranks = {moment: by_name(moment) for moment in moments}
     rivals = [moment for moment in moments if ranks[moment] == max(ranks.values())]
 
+    # A time just before the best by name is when the call came in, whatever it is called.
+    named = rivals[0]
+    rivals += [
+        moment
+        for moment in real
+        if moment not in rivals
+        and len(moment.columns) == len(named.columns)
+        and len(moment.known) >= len(named.known)
+        and all(0 < rival.lag_s(moment) <= _LONGEST_CALL_HANDLING_S for rival in rivals)
+        and named.comes_after(moment)
+    ]
+
     def by_values(moment: _Moment) -> tuple[bool, bool, bool, int]:
-        is_first = not any(0 < moment.lag_s(other) < DAY_S for other in rivals if other in real)
+        # One clock with the wrong date is no rival, and nor is a pair of a whole timestamp.
+        peers = [
+            other
+            for other in rivals
+            if other in real
+            and len(other.columns) <= len(moment.columns)
+            and (len(other.columns) == 1 or other.columns[1] != moment.columns[1])
+        ]
+        is_first = not any(map(moment.comes_after, peers))
         words = [set(headers.normalize_header(column).split()) for column in moment.columns]
         return moment in real, is_first, len(words) == 1, len(set.intersection(*words))
 
-    best = max(rivals, key=by_values)
-    if others := [m for m in rivals if len(m.columns) == 1 and not m.known.equals(best.known)]:
-        names = " and ".join(moment.columns[0] for moment in others)
-        note = f"{best.columns[0]} is taken for the alarm, though {names} would fit too; see `time`"
-        is_tie = any(by_values(moment) == by_values(best) for moment in others)
-        table.notes.append(note if is_tie else Fact(note))
+    scores = {moment: by_values(moment) for moment in rivals}
+    best, *ties = (moment for moment in rivals if scores[moment] == max(scores.values()))
+    if others := [moment for moment in ties if _share_apart(best, moment) > 0.1]:
+        raise AmbiguousInputError(_alarm_question(table, [best, *others]))
     return best.columns
+
+
+def _is_shifted(one: _Moment, other: _Moment) -> bool:
+    """Return whether two moments are one time, perhaps on the clocks of two zones."""
+    gap = one.gaps_s(other)
+    return bool(len(gap) and np.mean((gap % 900 == 0) & (abs(gap) <= DAY_S)) > 0.9)
+
+
+def _share_apart(one: _Moment, other: _Moment) -> float:
+    gap = one.gaps_s(other)
+    return float(np.mean(abs(gap) >= 60)) if len(gap) else 0
+
+
+def _alarm_question(table: Table, moments: list[_Moment]) -> ReadingQuestion:
+    readings = []
+    for moment in moments:
+        times = pd.to_datetime(moment.known, unit="s")
+        cells = [table.text(column).head(200) for column in moment.columns]
+        samples = first_cells(cells[0] if len(cells) == 1 else cells[0] + " " + cells[1])
+        leads_to = span_of(times)
+        if moment.has_clock:
+            leads_to["busiest hour"] = f"{times.dt.hour.mode()[0]:02}:00"
+        setting = moment.columns if len(moment.columns) > 1 else moment.columns[0]
+        meaning = f"the alarm is {listed(moment.columns, 'with')}"
+        readings.append(Reading(meaning, {"time": setting}, samples, leads_to))
+    return ReadingQuestion("Which column says when each call came in?", readings)
 
 
 def _moments(excerpt: Table, places: pd.Series) -> list[_Moment]:
@@ -189,17 +287,29 @@ def _moments(excerpt: Table, places: pd.Series) -> list[_Moment]:
         elif (is_named and headers.CLOCK(column)) or text.str.match(r"\d\d?:\d\d", na=False).any():
             clock = parse_clock(text)
             known = clock[np.isfinite(clock)]
-            # Times of day are spread over the day, unlike durations such as 00:45.
-            if len(known) > 0.8 * text.notna().sum() and (
-                len(known) < 10 or known.max() > 3 * 3600
-            ):
+            if len(known) > 0.8 * text.notna().sum():
                 clocks[column] = clock
     dates = [moment for moment in dated if not moment.has_clock]
     return dated + [
         _Moment([*date.columns, column], date.seconds + np.nan_to_num(clock), True, places)
         for date in dates
         for column, clock in clocks.items()
+        if _is_time_of_day(column, clock, date)
     ]
+
+
+def _is_time_of_day(column: str, clock: Floats, date: _Moment) -> bool:
+    """Return whether cells such as 00:45 are the clock times of a date, and not durations.
+
+    Times of day are spread over the day, unless the file is of a few hours.
+    """
+    known = clock[np.isfinite(clock)]
+    return bool(
+        len(known) < 10
+        or known.max() > 3 * 3600
+        or date.known.nunique() <= _MOST_DAYS_OF_A_SHORT_FILE
+        or _are_named_alike(date.columns[0], column)
+    )
 
 
 def _date_part_columns(table: Table) -> list[str]:

@@ -73,8 +73,12 @@ def unit_counts(rows: pd.DataFrame) -> pd.Series:
     The result is NaN for an incident with a single row that states no count.
     """
     groups = rows.groupby("incident")
-    stated, named = groups["units"].agg(["min", "max", "sum", "size"]), groups["unit"].nunique()
+    stated = groups["units"].agg(["min", "max", "sum", "size"])
     # A count that every row repeats is the incident's own; counts that differ are its parts.
-    counted = stated["max"].where(stated["min"] == stated["max"], stated["sum"])
-    several = np.fmax(counted, named.where(named > 0)).fillna(stated["size"])
+    counted = stated["max"].where(~(stated["min"] < stated["max"]), stated["sum"])
+    # A row that names no unit is one more, unless it is the call's own row beside its units'.
+    is_unnamed = rows["unit"].isna() & rows["response_s"].notna()
+    named = groups["unit"].nunique()
+    listed = (named + is_unnamed.groupby(rows["incident"]).sum()).where(named > 0)
+    several = np.fmax(counted, listed).fillna(stated["size"])
     return several.where(stated["size"] > 1, stated["max"])

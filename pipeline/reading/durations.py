@@ -1,6 +1,6 @@
 """Read a column of durations, timestamps or clock times as the seconds since each row's alarm."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from pipeline.errors import InputError
 from pipeline.messages import Fact
 from pipeline.reading import headers
 from pipeline.reading.alarms import readable_times
+from pipeline.reading.ambiguity import AmbiguousInputError, Reading, ReadingQuestion
 from pipeline.reading.cells import extract, parse_numbers, to_floats
 from pipeline.reading.settings import IncidentSource
 from pipeline.reading.table import Table
@@ -18,6 +19,8 @@ from pipeline.reading.times import DAY_S, Times, elapsed_s, parse_clock, parse_t
 
 # A median response in this range is too long for minutes and too small for a clock's 1430.
 _CLEARLY_SECONDS = (100, 700)
+# A response, drive or turnout with a median below this is in minutes, and above it in seconds.
+_EITHER_UNIT = (15, 30)
 _LONGEST_USUAL_CALL_S = 3 * 3600
 
 
@@ -36,19 +39,22 @@ class SinceAlarm:
         alarms: Each row's alarm.
         source: The settings for reading it.
         zone: The study's time zone.
+        units: The unit of each column of plain numbers that has been read: "seconds", "minutes"
+            or "clock", and whether its values alone showed that.
     """
 
     table: Table
     alarms: Times
     source: IncidentSource
     zone: str
+    units: dict[str, tuple[str, bool]] = field(default_factory=dict)
 
     def excerpt(self) -> "SinceAlarm":
         """Return the same for a few of the rows, with notes of its own."""
         rows: Ints = self.table.excerpt_rows
         local = self.alarms.local.iloc[rows].reset_index(drop=True)
         alarms = replace(self.alarms, local=local, has_clock=self.alarms.has_clock[rows])
-        return replace(self, table=self.table.excerpt(), alarms=alarms)
+        return replace(self, table=self.table.excerpt(), alarms=alarms, units={})
 
     def seconds(self, column: str) -> Floats | None:
         """Return each row's seconds, shape (rows,), or None if the column cannot be read so."""
@@ -57,7 +63,7 @@ class SinceAlarm:
         if (seconds := self.moments(column)) is not None:
             return seconds
         if are_durations(sample):
-            return self._from_numbers(column, float(np.nanmedian(parse_numbers(sample))))
+            return self._from_numbers(column, sample)
         if sample.str.fullmatch(r"[\d:.]+:[\d.]+").mean() > 0.5:
             pattern = r"^(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d\d(?:\.\d+)?)$"
             parts = extract(self.table.text(column), pattern)
@@ -77,20 +83,60 @@ class SinceAlarm:
         is_clock = sample.str.fullmatch(r"(?i)\D{0,3}\d\d?[:h时시][^-/]{0,16}").mean() > 0.5
         is_packed = sample.str.fullmatch(r"\d{1,6}|0?\.\d+").mean() > 0.9 and not has_unit
         if (is_clock or is_packed) and (seconds := self._from_clock(column)) is not None:
+            if is_packed:
+                self.units[column] = ("clock", True)
             return seconds
         if are_durations(sample) or (times := readable_times(sample)) is None:
             return None
         return self._from_timestamps(column) if times.has_clock.any() else None
 
-    def _from_numbers(self, column: str, median: float) -> Floats | None:
-        unit, notes = self.source.duration_unit, self.table.notes
-        minutes = unit == "minutes" or (unit == "auto" and headers.MINUTES(column))
-        if not minutes and unit == "auto" and not headers.SECONDS(column):
-            if not (headers.TIME(column) and _CLEARLY_SECONDS[0] < median < _CLEARLY_SECONDS[1]):
-                notes.append(f"{column} has no unit, so it is not used; set duration_unit")
+    def is_duration(self, column: str) -> bool:
+        """Return whether a column that can be read holds durations, and not moments."""
+        return self.moments(column) is None
+
+    def _from_numbers(self, column: str, sample: pd.Series) -> Floats | None:
+        unit: str | None = self.source.duration_unit
+        is_by_values = unit == "auto" and not (headers.MINUTES(column) or headers.SECONDS(column))
+        if is_by_values:
+            if (unit := self._unit_by_values(column, sample)) is None:
+                self.table.notes.append(
+                    f"{column} has no unit, so it is not used; set duration_unit"
+                )
                 return None
-            notes.append(Fact(f"{column} has no unit; its values make sense only as seconds"))
-        return parse_numbers(self.table.text(column)) * (60 if minutes else 1)
+            self.table.notes.append(
+                Fact(f"{column} has no unit; its values make sense only as {unit}")
+            )
+        elif unit == "auto":
+            unit = "minutes" if headers.MINUTES(column) else "seconds"
+        self.units[column] = (str(unit), is_by_values)
+        if unit == "minutes":
+            return parse_numbers(self.table.text(column)) * 60
+        # Among whole seconds, 1,200 has a thousands mark.
+        return parse_numbers(self.table.text(column), large=sample.str.isdigit().mean() > 0.5)
+
+    def _unit_by_values(self, column: str, sample: pd.Series) -> str | None:
+        """Return the only unit in which a column's numbers make sense, if there is one."""
+        numbers = parse_numbers(sample)
+        if not len(numbers := numbers[numbers > 0]):
+            return None
+        median = float(np.median(numbers))
+        if not (headers.RESPONSE_DURATION(column) or headers.TRAVEL_DURATION(column)):
+            is_clear = headers.TIME(column) and _CLEARLY_SECONDS[0] < median < _CLEARLY_SECONDS[1]
+            return "seconds" if is_clear else None
+        if not 0.5 <= median < _CLEARLY_SECONDS[1]:
+            return None
+        if not _EITHER_UNIT[0] <= median <= _EITHER_UNIT[1]:
+            return "minutes" if median < _EITHER_UNIT[0] else "seconds"
+        readings = [
+            Reading(
+                f"they are {unit}",
+                {"duration_unit": unit},
+                [f"{number:g} is {number * seconds:,.0f} s" for number in numbers[:3]],
+                {f"median of {column}": f"{median * seconds:,.0f} s"},
+            )
+            for unit, seconds in (("seconds", 1), ("minutes", 60))
+        ]
+        raise AmbiguousInputError(ReadingQuestion(f"In what unit is {column}?", readings))
 
     def _from_timestamps(self, column: str) -> Floats | None:
         source, text = self.source, self.table.text(column)

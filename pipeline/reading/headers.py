@@ -76,6 +76,7 @@ TIME = HeaderPattern(
 )
 CLOCK = HeaderPattern("hour hr tm", "time clock hora heure zeit stunde 时间 时刻 시각 시간")
 WEEK = HeaderPattern("", "week semaine semana woche")
+UTC = HeaderPattern("utc gmt zulu")
 ALARM = HeaderPattern(
     "", "alarm call receiv report creat occur alert appel aviso llamada meld notruf eingang "
     "接警 报警 立案 发生 起火 신고 접수 발생"
@@ -113,7 +114,7 @@ RESPONSE_DURATION = HeaderPattern(
 TRAVEL_DURATION = HeaderPattern(
     "",
     "traveltime travelsec travelmin traveltm drivetime drivingtime drivingsec drivingmin drivesec "
-    "fahrzeit fahrtzeit tempsdetrajet 行驶时间",
+    "drivinginmin drivinginsec travelinmin travelinsec fahrzeit fahrtzeit tempsdetrajet 行驶时间",
 )
 SECONDS = HeaderPattern("s sec secs sek", "second sekund segundo 秒 초")
 MINUTES = HeaderPattern("min mins", "minut 分 분")
@@ -152,7 +153,7 @@ CREW = HeaderPattern("crew crewsize riders besatzung", "staffing")
 CALL_TYPE = HeaderPattern(
     "nature problem",
     "calltype incidenttype eventtype typeofincident typeofcall incidentgroup naturecode "
-    "responsetype typedescription "
+    "responsetype typedesc inctype "
     "typedincident tipodeincidente einsatzart stichwort 警情类型 사고유형",
 )
 PRIORITY = HeaderPattern("", "priorit priorid urgency dringlichkeit 优先级")

@@ -1,11 +1,13 @@
 """Read incident records: where and when each call was, and which units were sent."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from pipeline.arrays import Floats
 from pipeline.errors import InputError
 from pipeline.messages import Fact, listed
 from pipeline.reading.addresses import Locate
@@ -14,17 +16,29 @@ from pipeline.reading.dispatch_log import DispatchLog, dispatch_log, unit_counts
 from pipeline.reading.exports import open_exports
 from pipeline.reading.incident_columns import SAME_INCIDENT_S, SAME_PLACE_DEGREES
 from pipeline.reading.incident_rows import read_rows
+from pipeline.reading.layouts import (
+    Layout,
+    answers_for,
+    check_columns,
+    check_new_columns,
+    is_of_a_new_system,
+    layout_of,
+    settled_keys,
+    source_for,
+)
 from pipeline.reading.neris import flatten_neris
 from pipeline.reading.nfirs import read_as_nfirs
 from pipeline.reading.overlaps import repeated_rows
-from pipeline.reading.positions import Box, DegreesError
+from pipeline.reading.piles import unplace_piles
+from pipeline.reading.positions import Box, DegreesError, in_box, read_positions
 from pipeline.reading.records import UNPLANNED, Records
 from pipeline.reading.settings import IncidentSource
 from pipeline.reading.table import AID_GIVEN, Table, errors_naming_file
 from pipeline.reading.times import DateOrderError
+from pipeline.reading.zones import zone_at
+from pipeline.yaml_files import yaml_line
 
 OVERLAP = "also in another file"
-_NOT_COLUMNS = ("path", "layer", "encoding", "crs", "date_order", "timezone", "duration_unit")
 _FIRST_ARRIVAL_COLUMNS = ["station", "response_s", "travel_s"]
 _INCIDENT_COLUMNS = [
     "row",
@@ -45,10 +59,16 @@ class IncidentFile:
     Attributes:
         records: The incidents that the user's filter keeps, and the rows that were rejected.
         log: Every call that has a time and a position, whatever the filter, with its units.
+        source: The settings with which the files were read.
+        zone: The time zone on whose wall clock the times are.
+        settled: The keys under inputs.incidents that would hold later exports to this reading.
     """
 
     records: Records
     log: DispatchLog
+    source: IncidentSource
+    zone: str
+    settled: Layout
 
 
 def read_incidents(
@@ -62,16 +82,23 @@ def read_incidents(
 
 
 def read_incident_file(
-    source: IncidentSource, zone: str, near: Box | None, locate: Locate | None = None
+    source: IncidentSource,
+    zone: str,
+    near: Box | None,
+    locate: Locate | None = None,
+    stations: Floats | None = None,
 ) -> IncidentFile:
     """Read files that have a row for each incident, each unit sent or each change of status.
 
     Args:
         source: The files, and the settings for reading them.
-        zone: The study's time zone, such as America/New_York. Times are given on its wall clock.
+        zone: The study's time zone, such as America/New_York, or "auto" for that of the
+            positions. Times are given on its wall clock.
         near: The extent of the study's other layers in degrees, if known. It helps to detect
             swapped coordinates.
         locate: Finds the positions of the rows that have only an address.
+        stations: The stations' longitudes and latitudes, shape (stations, 2), if they are known.
+            A pile of calls at a station's own address has no position.
 
     Returns:
         The incidents and the dispatch log. Each incident has `row`, `lon`, `lat`, `time`,
@@ -81,7 +108,7 @@ def read_incident_file(
     Raises:
         InputError: The file cannot be read, is ambiguous, or has no usable row.
     """
-    records = _read_files(source, zone, near, locate)
+    records, zone, settled = _read_files(source, zone, near, locate)
     with errors_naming_file(listed(source.paths)):
         records.reject(records.kept["time"].isna(), "no readable time")
         if len({*records.kept["file"].unique(), *records.rejected["file"].unique()}) > 1:
@@ -97,6 +124,7 @@ def read_incident_file(
         if rows["incident"].duplicated().any():
             place = rows[["lon", "lat"]]
             rows[["lon", "lat"]] = place.fillna(place.groupby(rows["incident"]).transform("first"))
+        unplace_piles(rows, records, source, locate, stations)
         records.kept = rows.iloc[: len(records.kept)]
         records.reject(records.kept["lon"].isna(), "no position")
         records.require_some("Run `firesite inspect` on the file and check the columns it chose.")
@@ -109,7 +137,7 @@ def read_incident_file(
     records.rejected = records.rejected[[*_INCIDENT_COLUMNS, "reason"]]
     is_aid = rows["row"].isin(filtered.loc[filtered["reason"] == AID_GIVEN, "row"])
     log = dispatch_log(_with_aid_placed(rows, is_aid).dropna(subset="lon"))
-    return IncidentFile(records, log)
+    return IncidentFile(records, log, source, zone, settled)
 
 
 def _with_aid_placed(rows: pd.DataFrame, is_aid: pd.Series) -> pd.DataFrame:
@@ -129,67 +157,89 @@ def _with_aid_placed(rows: pd.DataFrame, is_aid: pd.Series) -> pd.DataFrame:
 
 def _read_files(
     source: IncidentSource, zone: str, near: Box | None, locate: Locate | None
-) -> Records:
-    """Read each file by its own columns, and return all the rows with their `file`'s number."""
-    exports = {}
+) -> tuple[Records, str, Layout]:
+    """Read each file by its own layout.
+
+    Returns:
+        All the rows with their `file`'s number, their time zone, and the keys that were settled.
+    """
+    tables, sources, standard = dict[str, Table](), dict[str, IncidentSource](), set()
     for name, table in open_exports(source).items():
         with errors_naming_file(name):
-            exports[name] = read_as_nfirs(*flatten_neris(table, source))
-    tables, parts = [table for table, _ in exports.values()], dict[str, Records]()
-    doubts: dict[str, DateOrderError] = {}
+            tables[name], sources[name] = read_as_nfirs(*flatten_neris(table, source))
+            if sources[name] != source:  # NFIRS and NERIS say themselves what their columns are
+                standard.add(name)
+    everything = list(tables.values())
+    for name, table in tables.items():
+        with errors_naming_file(name):
+            if name not in standard:
+                check_columns(table, everything, source)
+            sources[name] = source_for(table, everything, sources[name])
+    if zone == "auto":
+        zone = _zone_of_positions(tables, sources, near, locate)
+    parts, doubts = dict[str, Records](), dict[str, DateOrderError]()
 
     def read(name: str, **settings: str | None) -> Records:
-        table, own = exports[name]
-        with errors_naming_file(name):
-            own = _for_one_of(tables, table, own).model_copy(update=settings)
-            try:
-                return read_rows(table, own, zone, near, locate)
-            except DegreesError:
-                if len(tables) == 1:
-                    raise
-                return read_rows(table, own.model_copy(update={"crs": None}), zone, near, locate)
-
-    for name in exports:
+        own = sources[name].model_copy(update=settings)
         try:
-            parts[name] = read(name)
-        except DateOrderError as error:
-            doubts[name] = error
+            return read_rows(tables[name], own, zone, near, locate)
+        except DegreesError:
+            if len(tables) == 1:
+                raise
+            return read_rows(tables[name], own.model_copy(update={"crs": None}), zone, near, locate)
+
+    for name in tables:
+        with errors_naming_file(name), answers_for(tables[name], everything, source):
+            try:
+                parts[name] = read(name)
+            except DateOrderError as error:
+                doubts[name] = error
     # A few days may not show whether the day comes first, but a file with the same columns may.
     for name, doubt in doubts.items():
-        alike = [other for other in parts if exports[other][0].columns == exports[name][0].columns]
-        if (
-            len(orders := {parts[other].settings.get("date_order") for other in alike} - {None})
-            != 1
-        ):
-            raise doubt
-        parts[name] = read(name, date_order=orders.pop())
-    records = _stacked({name: parts[name] for name in exports})
+        alike = [other for other in parts if tables[other].columns == tables[name].columns]
+        orders = {parts[other].settings.get("date_order") for other in alike} - {None}
+        with errors_naming_file(name), answers_for(tables[name], everything, source):
+            if len(orders) != 1:
+                raise doubt
+            parts[name] = read(name, date_order=orders.pop())
+    layouts = {
+        name: layout_of(tables[name], parts[name]) for name in tables if name not in standard
+    }
+    for name, layout in layouts.items():
+        if is_of_a_new_system(tables[name], everything, source):
+            parts[name].notes.append(
+                "the columns are another system's, and had to be guessed. Check them, and settle "
+                f"them by adding this to `other_layouts`: {yaml_line(layout)}"
+            )
+            continue
+        with errors_naming_file(name):
+            check_new_columns(tables[name], source, sources[name], layout)
+    records = _stacked({name: parts[name] for name in tables})
     if records.kept.empty:  # for its message, which lists the values that the filter could name
-        with errors_naming_file(name := next(iter(exports))):
-            tables[0].selected(_for_one_of(tables, *exports[name]))
-    return records
+        with errors_naming_file(name := next(iter(tables))):
+            tables[name].selected(sources[name])
+    if standard:  # keys for the other files would overrule the standard's own
+        return records, zone, {}
+    return records, zone, settled_keys(source, [(tables[name], layouts[name]) for name in tables])
 
 
-def _for_one_of(tables: list[Table], table: Table, source: IncidentSource) -> IncidentSource:
-    """Return the settings for one file, without those that name only other files' columns."""
-
-    def is_of_others(name: str) -> bool:
-        return not table.find(name) and any(other.find(name) for other in tables)
-
-    update: dict[str, object] = {}
-    for key, value in source:
-        names = [value] if isinstance(value, str) else value if isinstance(value, list) else []
-        if key not in (*_NOT_COLUMNS, "not_at") and any(map(is_of_others, names)):
-            update |= dict.fromkeys(["x", "y"] if key in ("x", "y") else [key])
-    for key in ("where", "where_not"):
-        if rules := getattr(source, key):
-            update[key] = {name: values for name, values in rules.items() if not is_of_others(name)}
-            if not update[key]:
-                raise InputError(
-                    f"`{key}` names no column of this file, so its calls cannot be chosen as the "
-                    f"others' are. Add one of its columns: {', '.join(table.columns)}."
+def _zone_of_positions(
+    tables: dict[str, Table],
+    sources: dict[str, IncidentSource],
+    near: Box | None,
+    locate: Locate | None,
+) -> str:
+    """Return the time zone in which the calls lie, to judge by a few rows if they are enough."""
+    for name, table in tables.items():
+        for rows in (table.excerpt(), replace(table, notes=[], faults=[])):
+            with suppress(InputError):  # the reading itself says what is wrong
+                found = read_positions(rows, sources[name], near, locate)
+                is_near = (
+                    np.isfinite(found.lon) if near is None else in_box(found.lon, found.lat, near)
                 )
-    return source.model_copy(update=update)
+                if is_near.any():
+                    return zone_at(found.lon[is_near], found.lat[is_near])
+    return "UTC"
 
 
 def _stacked(parts: dict[str, Records]) -> Records:
@@ -211,7 +261,8 @@ def _stacked(parts: dict[str, Records]) -> Records:
             for note in getattr(part, key):
                 is_of_all = all(note in getattr(other, key) for other in parts.values())
                 said = note if is_of_all else type(note)(f"in {Path(path).name}, {note}")
-                getattr(whole, key).extend([said] * (said not in getattr(whole, key)))
+                if said not in getattr(whole, key):
+                    getattr(whole, key).append(said)
     for key, frames in tables.items():
         setattr(whole, key, pd.concat(frames, ignore_index=True) if frames else pd.DataFrame())
     if len(parts) > 1:

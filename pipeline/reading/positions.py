@@ -11,16 +11,21 @@ import shapely
 
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
-from pipeline.messages import listed
+from pipeline.messages import Fact, listed
 from pipeline.reading import headers
 from pipeline.reading.addresses import Locate, address_columns, address_text
+from pipeline.reading.ambiguity import AmbiguousInputError, Reading, ReadingQuestion
 from pipeline.reading.cells import extract, normalize_ascii, parse_coordinates
 from pipeline.reading.crs_search import crs_that_fits
-from pipeline.reading.settings import AddressedSource, PointSource, datum_name
+from pipeline.reading.settings import AddressedSource, PointSource, SiteSource, datum_name
 from pipeline.reading.table import Table
 
 Box = tuple[float, float, float, float]  # west, south, east, north
 WGS84 = "EPSG:4326"
+FAR_KM = 300  # no row of one city or region lies this far from the rest
+_SAME_PLACE_KM = 0.2  # this allows for a copy that is rounded to 100 m
+_ANTARCTIC_LATITUDE = -60
+_STRAY_SHARE = 0.02  # a file is not turned if more of its rows than this lie well as they are
 _DECIMAL = r"[-+]?\d+(?:\.\d+)?"
 _ANGLE = r"[NSEW]?\s*-?\d+[°º][\d\s.'′’\"″”]*?[NSEW]?"
 _PAIRS = (
@@ -50,6 +55,7 @@ class Positions:
         lat: The latitudes, likewise.
         crs: The CRS that the file gave them in.
         columns: The settings that would choose the same columns; empty for a layer's geometry.
+        states_crs: Whether the file itself says which CRS that is.
         matches: The `address` and the result of `Locate`, for the rows that were looked up.
     """
 
@@ -57,6 +63,7 @@ class Positions:
     lat: Floats
     crs: str
     columns: dict[str, Any]
+    states_crs: bool = False
     matches: pd.DataFrame | None = None
 
     @property
@@ -85,8 +92,8 @@ def read_positions(
 ) -> Positions:
     """Read each row's position from its coordinates, or else from its address.
 
-    `near` is the extent of the study's other layers, which helps to detect swapped coordinates.
-    Warnings are added to the table's `notes` and `faults`.
+    `near` is the extent of the study's other layers, which shows whether the whole file has its
+    axes swapped. No single row is ever moved. The table gains any `notes` and `faults`.
     """
     columns = address_columns(table, source.address) if isinstance(source, AddressedSource) else []
     try:
@@ -115,7 +122,8 @@ def _read_coordinates(table: Table, source: PointSource, near: Box | None) -> Po
     """Read each row's position from a pair of columns, a single column or the geometry."""
     declared = None if source.crs == "auto" else source.crs
     projected = bool(declared and not datum_name(declared) and pyproj.CRS(declared).is_projected)
-    columns = _position_columns(table, source, projected)
+    columns = _position_columns(table, source, projected, near)
+    stated = None
     if "x" in columns and not (declared or source.x) and (better := _better_pair(table, columns)):
         columns, declared, projected = *better, True
     if "x" in columns:
@@ -136,12 +144,12 @@ def _read_coordinates(table: Table, source: PointSource, near: Box | None) -> Po
         text = table.text(columns["position"])
         x, y = _parse_pairs(text, columns["position"], projected)
         codes = extract(text.dropna().head(1), r"^SRID=(?P<code>\d+);")["code"].dropna()
-        declared = declared or next((f"EPSG:{code}" for code in codes), None)
+        stated = next((f"EPSG:{code}" for code in codes), None)
     else:
         assert table.geometry is not None
         x, y = points_of(table.geometry.to_numpy())
-    layer_crs = table.geometry.crs if table.geometry is not None and not columns else None
-    crs = declared or (layer_crs.to_string() if layer_crs else WGS84)
+        stated = table.geometry.crs.to_string() if table.geometry.crs else None
+    crs = declared or stated or WGS84
     # Exports write "unknown" as zero, or as -1 in both columns.
     blank = np.isnan(x + y) | ((abs(x) < 1e-6) & (abs(y) < 1e-6)) | ((x == -1) & (y == -1))
     if (one_zero := (x == 0) ^ (y == 0)).any() and not _near_an_axis(x, y):
@@ -153,7 +161,13 @@ def _read_coordinates(table: Table, source: PointSource, near: Box | None) -> Po
             f"positions are rounded to a grid of about {metres / 1000:.2g} km, which hides where "
             f"in it a call was; ask for finer ones, or keep demand.bandwidth_m above {metres:.0f}"
         )
-    return Positions(*_fix_swapped_axes(x, y, crs, near, table.notes), crs, columns)
+    x, y, turned = _turned_as_a_whole(x, y, crs, near)
+    if turned:
+        table.notes.append(Fact(turned))
+    lon, lat = to_wgs84(x, y, crs)
+    if crs == WGS84:
+        _check_swapped_rows(table, source, x, y, near)
+    return Positions(lon, lat, crs, columns, states_crs=stated is not None)
 
 
 def to_wgs84(x: Floats, y: Floats, crs: str) -> tuple[Floats, Floats]:
@@ -259,6 +273,12 @@ def median_position(lon: Floats, lat: Floats) -> tuple[float, float]:
     return float(np.nanmedian(unwrap_longitudes(lon))), float(np.nanmedian(lat))
 
 
+def km_between(lon: Floats, lat: Floats, other_lon: Any, other_lat: Any) -> Floats:
+    """Return roughly how far each point is from another, or from one for all, shape (points,)."""
+    east = ((lon - other_lon + 180) % 360 - 180) * np.cos(np.radians(other_lat))
+    return np.asarray(111.2 * np.hypot(east, lat - other_lat))
+
+
 def in_box(lon: Floats, lat: Floats, box: Box, margin: float = 0.3) -> Bools:
     """Return whether each point is in a box or near it, shape (points,).
 
@@ -273,7 +293,9 @@ def in_box(lon: Floats, lat: Floats, box: Box, margin: float = 0.3) -> Bools:
     return within & (lat >= south - margin) & (lat <= north + margin)
 
 
-def _position_columns(table: Table, source: PointSource, projected: bool) -> dict[str, str]:
+def _position_columns(
+    table: Table, source: PointSource, projected: bool, near: Box | None
+) -> dict[str, str]:
     """Return the columns that hold the positions, by setting; empty to use the geometry."""
     if source.x and source.y and source.x != source.y:
         return {"x": table.column(source.x, "x"), "y": table.column(source.y, "y")}
@@ -289,14 +311,10 @@ def _position_columns(table: Table, source: PointSource, projected: bool) -> dic
     options += [{"position": column} for column in singles]
 
     def score(option: dict[str, str]) -> tuple[bool, bool, bool, float]:
-        samples = [table.sample(column, 500) for column in option.values()]
-        if "x" in option:
-            x, y = (parse_coordinates(_fill_masked_digits(sample), projected) for sample in samples)
-        else:
-            x, y = _parse_pairs(samples[0], option["position"], projected)
+        x, y = _sampled(table, option, projected)
         known = np.isfinite(x + y) & (x != 0)
         degrees = (np.maximum(abs(x), abs(y))[known] <= 180).sum() > known.sum() / 2
-        needed = 0 if "x" in option else samples[0].notna().sum() / 4
+        needed = 0 if "x" in option else table.sample(option["position"], 500).notna().sum() / 4
         usable = known.any() and known.sum() >= needed
         locates_row = not any(map(headers.OTHER_PLACE, option.values()))
         return bool(usable), degrees != projected, locates_row, round(known.mean() * 20)
@@ -308,49 +326,117 @@ def _position_columns(table: Table, source: PointSource, projected: bool) -> dic
             "there, name them with `x` and `y`, or `position`. If the file has only addresses, "
             "name their column with `address`."
         )
-    best, *ties = (
-        option for option, rank in zip(options, scores, strict=True) if rank == max(scores)
-    )
-    if ties := [option for option in ties if "x" in option and "x" in best]:
-        first, second = (" and ".join(option.values()) for option in (best, ties[0]))
-        table.notes.append(f"{first} are taken for the position, though {second} fit too; see `x`")
-    return best
+    ties = [option for option, rank in zip(options, scores, strict=True) if rank == max(scores)]
+    is_in_crs = max(scores)[1]
+    if len(ties) == 1 or not is_in_crs:
+        return ties[0]
+    crs = source.crs if source.crs and source.crs != "auto" else WGS84
+    return _best_by_place(table, ties, crs, projected, near)
+
+
+def _sampled(table: Table, columns: dict[str, str], projected: bool) -> tuple[Floats, Floats]:
+    """Return the x and y that some columns give in a sample of the rows."""
+    samples = [table.sample(column, 500) for column in columns.values()]
+    if "position" in columns:
+        return _parse_pairs(samples[0], columns["position"], projected)
+    x, y = (parse_coordinates(_fill_masked_digits(sample), projected) for sample in samples)
+    return x, y
+
+
+def _best_by_place(
+    table: Table, options: list[dict[str, str]], crs: str, projected: bool, near: Box | None
+) -> dict[str, str]:
+    """Choose among equally full positions by where they lie, or ask if that does not decide.
+
+    A pair with few different places is a station's or a district's, or is rounded.
+    """
+    places, ranks = [], []
+    for option in options:
+        x, y = _sampled(table, option, projected)
+        lon, lat = to_wgs84(np.where((x == 0) & (y == 0), np.nan, x), y, crs)
+        places.append((lon, lat))
+        ranks.append(bool(_lie_well(lon, lat, near).sum() > np.isfinite(lon).sum() / 2))
+    counts = [len(np.unique((lon + 1j * lat)[np.isfinite(lon)])) for lon, lat in places]
+    left = [number for number, rank in enumerate(ranks) if rank == max(ranks)]
+    most = max(counts[number] for number in left)
+    first, *others = (number for number in left if 3 * counts[number] >= most)
+    rivals = [
+        number
+        for number in others
+        if np.mean(km_between(*places[number], *places[first]) > _SAME_PLACE_KM) > 0.1
+    ]
+    if not (rivals and max(ranks)):
+        return options[first]
+    readings = []
+    for number in (first, *rivals):
+        lon, lat = (axis[np.isfinite(axis)] for axis in places[number])
+        west, south, east, north = extent_of(lon, lat)
+        leads_to = {
+            "extent": f"longitude {west:.4f} to {east:.4f}, latitude {south:.4f} to {north:.4f}",
+            "different places": f"{counts[number]:,} in {len(lon):,} rows",
+        }
+        samples = [f"{x:.5f}, {y:.5f}" for x, y in zip(lon[:3], lat[:3], strict=True)]
+        meaning = f"the position is in {listed(options[number].values())}"
+        readings.append(Reading(meaning, options[number], samples, leads_to))
+    raise AmbiguousInputError(ReadingQuestion("Which columns give each row's position?", readings))
 
 
 def _better_pair(table: Table, chosen: dict[str, str]) -> tuple[dict[str, str], str] | None:
-    """Return a projected pair and its CRS, if it is fuller than the degrees or corrects their sign.
+    """Return a projected pair and its CRS, if it gives the same places with fewer flaws.
 
-    The rows that have both pairs tell the CRS.
+    The degrees may be blank, lack their sign, or be wrong in some rows. The rows in which both
+    pairs are sound tell the CRS.
     """
+    pairs = [
+        pair
+        for pair in _column_pairs(table.columns)
+        if not any(map(headers.OTHER_PLACE, pair)) and pair != tuple(chosen.values())
+    ]
     lon, lat = (parse_coordinates(table.sample(chosen[axis])) for axis in "xy")
     has_degrees = (abs(lon) <= 180) & (abs(lat) <= 90) & (lon != 0)
+    if not (pairs and has_degrees.any()):
+        return None
+    middle = median_position(lon[has_degrees], lat[has_degrees])
+    is_stray = has_degrees & (km_between(lon, lat, *middle) > FAR_KM)
     others = {
         pair: [parse_coordinates(table.sample(column), large=True) for column in pair]
-        for pair in _column_pairs(table.columns)
-        if not any(map(headers.OTHER_PLACE, pair))
+        for pair in pairs
     }
     for pair, (x, y) in sorted(others.items(), key=lambda item: np.isnan(item[1]).sum()):
         is_projected = np.isfinite(x + y) & (np.maximum(abs(x), abs(y)) > 180)
-        if (both := is_projected & has_degrees).sum() < 3:
+        if (both := is_projected & has_degrees & ~is_stray).sum() < 3:
             continue
-        east, north = (
-            -1 if np.cov(own[both], other[both])[0, 1] < 0 and (own[both] > 0).all() else 1
-            for own, other in ((lon, x), (lat, y))
-        )
-        is_fuller = is_projected.mean() > has_degrees.mean() + 0.02
-        if not (is_fuller or min(east, north) < 0):
+        east, north = _correlation(lon[both], x[both]), _correlation(lat[both], y[both])
+        if min(abs(east), abs(north)) < 0.9:  # these are other places, such as the stations'
+            continue
+        east = -1 if east < 0 and (lon[both] > 0).all() else 1
+        north = -1 if north < 0 and (lat[both] > 0).all() else 1
+        # A row that is far off in both pairs is really there.
+        away = np.hypot(x - np.median(x[both]), y - np.median(y[both]))
+        is_wrong = is_stray & (away <= 2 * away[both].max())
+        if min(east, north) < 0:
+            flaw = "lack their minus sign"
+        elif is_wrong.any():
+            row = table.sample(chosen["x"]).index[is_wrong.argmax()] + 1
+            flaw = f"lie far from the rest in row {row}"
+        elif is_projected.mean() > has_degrees.mean() + 0.02:
+            flaw = "are blank in more rows"
+        else:
             continue
         crs = crs_that_fits(x[both], y[both], east * lon[both], north * lat[both])
         names, degrees = listed(pair), listed(chosen.values())
-        flaw = "are blank in more rows" if min(east, north) > 0 else "lack their minus sign"
         if crs:
-            table.notes.append(f"{degrees} {flaw}, so {names} are used, which are in {crs}")
+            table.notes.append(Fact(f"{degrees} {flaw}, so {names} are used, which are in {crs}"))
             return {"x": pair[0], "y": pair[1]}, crs
         table.faults.append(
             f"{degrees} {flaw}, to judge by {names}; to use those, give their `crs`"
         )
         return None
     return None
+
+
+def _correlation(one: Floats, other: Floats) -> float:
+    return float(np.corrcoef(one, other)[0, 1]) if np.ptp(one) and np.ptp(other) else 0
 
 
 def _column_pairs(columns: list[str]) -> list[tuple[str, str]]:
@@ -396,30 +482,59 @@ def _near_an_axis(x: Floats, y: Floats) -> bool:
     return any(abs(np.nanmedian(np.append(axis[axis != 0], 0))) < 1 for axis in (x, y))
 
 
-def _fix_swapped_axes(
-    x: Floats, y: Floats, crs: str, near: Box | None, notes: list[str]
-) -> tuple[Floats, Floats]:
-    """Convert to WGS84, swapping x and y in the rows that make sense only the other way round."""
-    lon, lat = to_wgs84(x, y, crs)
-    if near is not None and crs == WGS84 and not in_box(lon, lat, near).any():
-        for east, north in ((-1, 1), (1, -1), (-1, -1)):
-            if in_box(east * lon, north * lat, near).sum() > np.isfinite(lon).sum() / 2:
-                notes.append("the coordinates lack their minus sign, and are given it")
-                return east * lon, north * lat
-    if near is None and np.isfinite(lon).sum() >= max(np.isfinite(x).sum() / 2, 1):
-        middle = median_position(lon, lat)
-        near = (middle[0] - 1, middle[1] - 1, middle[0] + 1, middle[1] + 1)
-    doubtful = np.isfinite(x) & (np.isnan(lon) if near is None else ~in_box(lon, lat, near))
-    if not doubtful.any():
-        return lon, lat
-    other_lon, other_lat = to_wgs84(np.where(doubtful, y, np.nan), x, crs)
-    swapped = np.isfinite(other_lon) if near is None else in_box(other_lon, other_lat, near)
-    if swapped.any():
-        notes.append(
-            f"{swapped.sum():,} rows had their two coordinates swapped and were put right (the "
-            f"first is row {swapped.argmax() + 1})"
-        )
-    return np.where(swapped, other_lon, lon), np.where(swapped, other_lat, lat)
+def _lie_well(lon: Floats, lat: Floats, near: Box | None) -> Bools:
+    """Return whether each point is by the study's other layers or, with none, where people live."""
+    return lat > _ANTARCTIC_LATITUDE if near is None else in_box(lon, lat, near)
+
+
+def _turned_as_a_whole(
+    x: Floats, y: Floats, crs: str, near: Box | None
+) -> tuple[Floats, Floats, str]:
+    """Swap or sign all the coordinates alike, if only that puts the file where it can be.
+
+    Returns:
+        The x and y, and what was done to them in words, or no text.
+    """
+    known = np.flatnonzero(np.isfinite(x + y))
+    rows = known[:: max(len(known) // 2000, 1)]
+
+    def share_that_fits(east: Floats, north: Floats) -> float:
+        return float(_lie_well(*to_wgs84(east[rows], north[rows], crs), near).mean())
+
+    if not len(rows) or share_that_fits(x, y) > _STRAY_SHARE:
+        return x, y, ""
+    turns = [(y, x, "the two coordinates are the other way round in the whole file")]
+    if near is not None and crs == WGS84:
+        unsigned = "the coordinates lack their minus sign, and are given it"
+        turns += [(-x, y, unsigned), (x, -y, unsigned), (-x, -y, unsigned)]
+    return next((turn for turn in turns if share_that_fits(*turn[:2]) > 0.5), (x, y, ""))
+
+
+def _check_swapped_rows(
+    table: Table, source: PointSource, lon: Floats, lat: Floats, near: Box | None
+) -> None:
+    """Name the rows that lie far from the rest, and would lie among them the other way round.
+
+    Raises:
+        InputError: Such a row is a study's station or site, which must not go missing.
+    """
+    if np.isfinite(lon).sum() < 2:
+        return
+    middle = median_position(lon, lat)
+    if near is not None:
+        middle = (near[0] + near[2]) / 2, (near[1] + near[3]) / 2
+    is_far = (km_between(lon, lat, *middle) > FAR_KM) | (abs(lat) > 90)
+    is_swapped = is_far & (km_between(lat, lon, *middle) < FAR_KM / 3)
+    if not is_swapped.any() or not (is_swapped := is_swapped & table.selected(source, True)).any():
+        return
+    numbers = (
+        np.flatnonzero(is_swapped) + 1 if table.file_rows is None else table.file_rows[is_swapped]
+    )
+    more = f" and {len(numbers) - 1:,} more" if len(numbers) > 1 else ""
+    problem = f"the longitude and latitude seem swapped in row {numbers[0]}{more}"
+    if near is not None and isinstance(source, SiteSource):
+        raise InputError(f"{problem}. Mend the file, or leave the row out with `where_not`.")
+    table.faults.append(f"{problem}. A study leaves such a row out until you mend it")
 
 
 def _fill_masked_digits(text: pd.Series) -> pd.Series:

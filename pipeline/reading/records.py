@@ -31,6 +31,7 @@ class Records:
         faults: Warnings about flaws in the data that may change the plan.
         unused: The columns that look useful but were not used.
         zone_marked: Whether the times stated their time zone.
+        states_crs: Whether the file itself says which CRS its positions are in.
         matches: The `row`, `address` and result of `Locate` for each row that was looked up.
     """
 
@@ -42,6 +43,7 @@ class Records:
     faults: list[str] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)
     zone_marked: bool = False
+    states_crs: bool = False
     matches: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def reject(self, bad: Bools | pd.Series, reason: str) -> None:
@@ -100,6 +102,7 @@ def start_records(
     table.note_encoding(source)
     no_rows = frame.iloc[:0].assign(reason=pd.Series(dtype=str))
     records = Records(frame, no_rows, settings, rows, table.notes, table.faults)
+    records.states_crs = positions.states_crs
     records.reject(table.overlong(), "more cells than the header")
     for reason in [] if table.left_out is None else table.left_out.dropna().unique():
         records.reject((table.left_out == reason)[records.kept.index], reason)

@@ -8,13 +8,19 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
+from pipeline.messages import Fact
 from pipeline.reading import headers
+from pipeline.reading.ambiguity import AmbiguousInputError, Reading, ReadingQuestion, first_cells
 from pipeline.reading.durations import SinceAlarm, are_durations
+from pipeline.reading.incident_columns import varies_within_calls
+from pipeline.reading.response_meaning import are_zeros_blanks, median_response, start_of_duration
 from pipeline.reading.table import Table
 from pipeline.reading.times import DAY_S
 
@@ -48,7 +54,9 @@ _ROLES = {
     "second_arrival": _Role("second unit's time to arrive", _ARRIVALS, (30, 2400)),
 }
 _IN_ORDER = ("dispatch", "en_route", "arrival", "clear")
+_MAY_HAVE_ZEROS = ("arrival", "second_arrival", "travel_time")
 _MOST_RIVALS = 5
+_CLOSE_SCORE = 0.3  # a rival that scores this nearly as well is not ruled out
 _MOST_DISORDER = 0.25  # the share of rows in which two times may be the wrong way round
 
 
@@ -62,6 +70,7 @@ class _Candidate:
         seconds: Its values in some rows.
         score: How well it fits, by itself.
         is_named: Whether its name suggests the role.
+        is_duration: Whether it holds durations, and not moments.
     """
 
     key: str
@@ -69,40 +78,92 @@ class _Candidate:
     seconds: Floats
     score: float
     is_named: bool = True
+    is_duration: bool = False
 
 
 def read_responses(
-    reader: SinceAlarm, alarm_columns: list[str]
-) -> tuple[dict[str, Floats], dict[str, str]]:
-    """Return each row's response times in seconds, and the column used for each setting.
+    reader: SinceAlarm, alarm_columns: list[str], calls: pd.Series
+) -> tuple[dict[str, Floats], dict[str, Any]]:
+    """Return each row's response times in seconds, and the settings that read them so.
 
     `travel_s` is the driving alone. The others count from the alarm: `response_s` (the arrival),
     `second_arrival_s`, `dispatch_s`, `en_route_s` and `clear_s`. Each has shape (rows,), with NaN
-    where it is unknown.
+    where it is unknown. `calls` has the same value for those of the table's `excerpt_rows` that
+    have one time and place.
+
+    Raises:
+        InputError: A column that the user named cannot be what it is named as.
+        AmbiguousInputError: The values leave two readings that give different responses.
     """
     table = reader.table
-    columns = _choose(reader, [column for column in table.columns if column not in alarm_columns])
+    free = [column for column in table.columns if column not in alarm_columns]
+    columns = _choose(reader, free, calls)
     seconds = dict.fromkeys(_ROLES, np.full(len(table.frame), np.nan))
-    for key, column in columns.items():
-        if (values := reader.seconds(column)) is None:
+    for key, column in list(columns.items()):
+        if (values := reader.seconds(column)) is not None:
+            seconds[key] = values
+        elif table.sample(column).isna().all():  # as in a quiet month's export
+            del columns[key]
+        else:
             raise InputError(
                 f"`{key}`: column {column} holds neither times nor durations with a known "
                 "unit. For plain numbers add `duration_unit: seconds` or `minutes`."
             )
-        seconds[key] = values
-    table.notes[:] = dict.fromkeys(table.notes)
     if _is_turnout_duration(table, columns.get("en_route")):
         seconds["en_route"] = seconds["en_route"] + np.nan_to_num(seconds["dispatch"])
+    settings = columns | _settle_meanings(reader, columns, seconds)
+    table.notes[:] = dict.fromkeys(table.notes)
     driving = seconds["arrival"] - seconds["en_route"]
     travel = np.where(np.isnan(seconds["travel_time"]), driving, seconds["travel_time"])
     others = {
         f"{event}_s": seconds[event]
         for event in ("second_arrival", "dispatch", "en_route", "clear")
     }
-    return {"response_s": seconds["arrival"], "travel_s": travel, **others}, columns
+    return {"response_s": seconds["arrival"], "travel_s": travel, **others}, settings
 
 
-def _choose(reader: SinceAlarm, columns: list[str]) -> dict[str, str]:
+def _settle_meanings(
+    reader: SinceAlarm, columns: dict[str, str], seconds: dict[str, Floats]
+) -> dict[str, Any]:
+    """Blank the zeros that are blanks, and count the arrivals from the alarm, in `seconds`.
+
+    Returns:
+        The settings that the values have settled.
+    """
+    source, excerpt, settled = reader.source, reader.excerpt(), dict[str, Any]()
+    for key in [key for key in _MAY_HAVE_ZEROS if key in columns]:
+        column, are_blanks = columns[key], source.zero_is_blank
+        is_duration = excerpt.is_duration(column)
+        if are_blanks is None and (
+            "zero_is_blank" in settled
+            or are_zeros_blanks(
+                reader.table, column, seconds[key], seconds["dispatch"], is_duration
+            )
+        ):
+            are_blanks = settled["zero_is_blank"] = True
+        if are_blanks:
+            seconds[key] = np.where(seconds[key] == 0, np.nan, seconds[key])
+        if key == "travel_time" or not is_duration:
+            continue
+        start = settled.get("arrival_from", source.arrival_from)
+        if (
+            start == "auto"
+            and key == "arrival"
+            and source.arrival is None
+            and "dispatch" in columns
+        ):
+            start = settled["arrival_from"] = start_of_duration(
+                column, seconds[key], seconds["dispatch"], seconds["en_route"]
+            )
+        if start == "dispatch" and "dispatch" in columns:
+            seconds[key] = seconds[key] + seconds["dispatch"]
+    units = [reader.units[column] for column in columns.values() if column in reader.units]
+    if len({unit for unit, _ in units}) == 1 and any(by_values for _, by_values in units):
+        settled |= {} if units[0][0] == "clock" else {"duration_unit": units[0][0]}
+    return settled
+
+
+def _choose(reader: SinceAlarm, columns: list[str], calls: pd.Series) -> dict[str, str]:
     """Return the column for each role that has one, and say which were doubted or passed over."""
     table, excerpt = reader.table, reader.excerpt()
     given = {key: name for key in _ROLES if (name := getattr(reader.source, key))}
@@ -111,7 +172,8 @@ def _choose(reader: SinceAlarm, columns: list[str]) -> dict[str, str]:
     rivals: dict[str, list[_Candidate]] = {}
     for key in _ROLES:
         options = [insisted[key]] if key in insisted else [] if key in given else named[key]
-        rivals[key] = _plausible(excerpt, key, options, key in insisted, bool(named["travel_time"]))
+        has_travel = bool(named["travel_time"]) or "travel_time" in insisted
+        rivals[key] = _plausible(excerpt, key, options, key in insisted, has_travel, calls)
     taken = {column for options in (*named.values(), insisted.values()) for column in options}
     for candidate in _unnamed(excerpt, [column for column in columns if column not in taken]):
         if candidate.key not in given:
@@ -120,10 +182,15 @@ def _choose(reader: SinceAlarm, columns: list[str]) -> dict[str, str]:
     chosen = _best_together({key: rivals[key] for key in _IN_ORDER}, insisted, excerpt.table)
     for key in ("travel_time", "second_arrival"):
         used = {candidate.column for candidate in chosen}
-        chosen += [candidate for candidate in rivals[key] if candidate.column not in used][:1]
-    table.notes += excerpt.table.notes
-    table.faults += excerpt.table.faults
-    _explain(table, chosen, rivals, insisted)
+        if left := [candidate for candidate in rivals[key] if candidate.column not in used]:
+            close = [other for other in left[1:] if other.score > left[0].score - _CLOSE_SCORE]
+            _ask_unless_alike(excerpt.table, left[0], close)
+            chosen.append(left[0])
+    # What is said of a column that was passed over needs no action if another does its job.
+    done = [c for pick in chosen for c in named[pick.key] if c != pick.column]
+    for notes, trial in ((table.notes, excerpt.table.notes), (table.faults, excerpt.table.faults)):
+        notes += [note for note in trial if not note.startswith(tuple(f"{c} " for c in done))]
+    _explain(table, chosen, rivals)
     return {candidate.key: candidate.column for candidate in chosen} | insisted
 
 
@@ -150,15 +217,29 @@ def _named_columns(table: Table, columns: list[str]) -> dict[str, list[str]]:
 
 
 def _plausible(
-    excerpt: SinceAlarm, key: str, columns: list[str], is_insisted: bool, has_travel: bool
+    excerpt: SinceAlarm,
+    key: str,
+    columns: list[str],
+    is_insisted: bool,
+    has_travel: bool,
+    calls: pd.Series,
 ) -> list[_Candidate]:
     """Return those of the named columns whose values can have a role. The others are warned of."""
     role, table, candidates = _ROLES[key], excerpt.table, []
     for rank, column in enumerate(columns):
         if (seconds := excerpt.seconds(column)) is None or not np.isfinite(seconds).any():
             continue
+        if key in _MAY_HAVE_ZEROS and (seconds > 0).any():
+            seconds = np.where(seconds == 0, np.nan, seconds)
         median, doubt = np.nanmedian(seconds), ""
-        is_duration = excerpt.moments(column) is None and are_durations(table.text(column))
+        is_moment = not excerpt.is_duration(column)
+        is_duration = not is_moment and are_durations(table.text(column))
+        least, most = role.plausible_s
+        if is_insisted and np.isfinite(seconds).sum() >= 5 and not least / 2 <= median <= 4 * most:
+            raise InputError(
+                f"`{key}`: {column} cannot be the {role.words}, since its median is {median:,.0f} "
+                f"s. Check `duration_unit` and `time`, or set `{key}: none`."
+            )
         if not role.plausible_s[0] <= median <= role.plausible_s[1]:
             doubt = f"its median is {median:,.0f} s"
         elif (
@@ -173,7 +254,11 @@ def _plausible(
         if is_insisted or not doubt:
             score = role.weight - rank / 20 + np.isfinite(seconds).mean()
             score -= 5 * (headers.OTHER_SERVICE(column) or headers.OTHER_EVENT(column))
-            candidates.append(_Candidate(key, column, seconds, score))
+            # A moment leaves no doubt of what it counts from, and seconds say more than minutes.
+            score += 0.5 * is_moment + 0.2 * bool(np.nansum(seconds % 60))
+            # A time that all of a call's rows repeat is its first unit's.
+            score += 2 * varies_within_calls(pd.Series(seconds), calls)
+            candidates.append(_Candidate(key, column, seconds, score, is_duration=not is_moment))
     return sorted(candidates, key=lambda candidate: -candidate.score)[:_MOST_RIVALS]
 
 
@@ -222,8 +307,42 @@ def _best_together(
         if len(members) > 2 or any(member.is_named for member in members) or not members:
             total = sum(pairs[pair] for pair in combinations(members, 2))
             scores[members] = round(total + sum(member.score for member in members), 6)
-    best = [members for members, score in scores.items() if score == max(scores.values())]
-    return [member for member in best[0] if member.is_named or all(member in m for m in best)]
+    top = max(scores.values())
+    best = [members for members, score in scores.items() if score == top]
+    chosen = [member for member in best[0] if member.is_named or all(member in m for m in best)]
+    close = {m for members, score in scores.items() if score > top - _CLOSE_SCORE for m in members}
+    used = {member.column for member in chosen}
+    for pick in chosen:
+        others = [c for c in rivals[pick.key] if c in close and c.is_named and c.column not in used]
+        _ask_unless_alike(table, pick, others)
+    return chosen
+
+
+def _ask_unless_alike(table: Table, pick: _Candidate, rivals: list[_Candidate]) -> None:
+    """Raise AmbiguousInputError if a column that fits as well as the best gives other times."""
+
+    def differs(rival: _Candidate) -> bool:
+        gap = abs(rival.seconds - pick.seconds)
+        is_rounded = not (np.nansum(rival.seconds % 60) and np.nansum(pick.seconds % 60))
+        allowed_s = 59 if is_rounded else max(10, 0.05 * np.nanmedian(pick.seconds))
+        return bool((gap > allowed_s).sum() > 0.1 * np.isfinite(gap).sum())
+
+    if not (others := list(filter(differs, rivals))):
+        return
+    words = _ROLES[pick.key].words
+    readings = [
+        Reading(
+            f"it is {one.column}",
+            {one.key: one.column},
+            first_cells(table.text(one.column)),
+            {
+                f"median {words}": median_response(one.seconds),
+                "rows that have it": f"{np.isfinite(one.seconds).mean():.0%}",
+            },
+        )
+        for one in (pick, *others)
+    ]
+    raise AmbiguousInputError(ReadingQuestion(f"Which column gives the {words}?", readings))
 
 
 def _prefix(column: str) -> str:
@@ -242,6 +361,8 @@ def _prefix(column: str) -> str:
 def _are_out_of_order(first: _Candidate, second: _Candidate, table: Table) -> bool:
     if any(_is_turnout_duration(table, one.column) for one in (first, second)):
         return False
+    if first.key == "dispatch" and second.key == "arrival" and second.is_duration:
+        return False  # it may count from the dispatch
     gap = second.seconds - first.seconds
     gap = gap[np.isfinite(gap)]
     if first.is_named and second.is_named:
@@ -249,12 +370,7 @@ def _are_out_of_order(first: _Candidate, second: _Candidate, table: Table) -> bo
     return bool(not len(gap) or np.mean(gap < 0) > 0.05 or np.median(gap) <= 0)
 
 
-def _explain(
-    table: Table,
-    chosen: list[_Candidate],
-    rivals: dict[str, list[_Candidate]],
-    insisted: dict[str, str],
-) -> None:
+def _explain(table: Table, chosen: list[_Candidate], rivals: dict[str, list[_Candidate]]) -> None:
     """Note each choice that was made by values alone, or against a column's name."""
     picks, used = {pick.key: pick for pick in chosen}, {pick.column for pick in chosen}
     for key, candidates in rivals.items():
@@ -262,13 +378,7 @@ def _explain(
         words, pick = _ROLES[key].words, picks.get(key)
         if pick and not pick.is_named:
             table.notes.append(
-                f"{pick.column} is taken for the {words}, by its place among the call's other "
-                f"times; set `{key}: none` if it is not that"
-            )
-        elif pick and others and key not in insisted:
-            names = " and ".join(other.column for other in others)
-            table.notes.append(
-                f"{pick.column} is taken for the {words}, though {names} would fit too; see `{key}`"
+                Fact(f"{pick.column} is taken for the {words}, by its place among the call's times")
             )
         for other in others if key in _IN_ORDER and not (pick and pick.is_named) else []:
             clashes = [
@@ -278,12 +388,13 @@ def _explain(
                 and pick.key != key
                 and _are_out_of_order(*_by_role(pick, other), table.excerpt())
             ]
-            doubt = (
-                f"it is out of order with {clashes[0]}" if clashes else "it is another service's"
-            )
-            (table.faults if clashes else table.notes).append(
-                _doubt(other.column, key, doubt, False)
-            )
+            if clashes:
+                doubt = f"it is out of order with {clashes[0]}"
+                table.faults.append(_doubt(other.column, key, doubt, False))
+            else:
+                table.notes.append(
+                    Fact(_doubt(other.column, key, "it is another service's", False))
+                )
 
 
 def _by_role(one: _Candidate, other: _Candidate) -> tuple[_Candidate, _Candidate]:

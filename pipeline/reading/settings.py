@@ -14,6 +14,16 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from pipeline.settings import Settings, suggest_choice
 
 CHINESE_DATUMS = ("gcj02", "bd09")
+# The keys of `IncidentSource` that name columns, and those that say how their cells are written.
+COLUMN_KEYS = (
+    *("x", "y", "position", "address", "time", "id", "units", "kind", "call_type", "priority"),
+    *("unit", "unit_type", "crew", "station", "second_station", "status"),
+    *("dispatch", "en_route", "arrival", "clear", "travel_time", "second_arrival"),
+)
+FORM_KEYS = (
+    *("crs", "date_order", "timezone", "ignore_zone_marks"),
+    *("duration_unit", "arrival_from", "zero_is_blank"),
+)
 Direction = Literal["forward", "backward", "both", "closed"]
 RoadClass = Literal[
     "motorway", "ramp", "trunk", "primary", "secondary", "tertiary", "residential", "service"
@@ -37,6 +47,10 @@ def _known_zone(name: str) -> str:
             f"'{name}' is not a time zone. {guess}Use a name such as America/New_York."
         ) from None
     return name
+
+
+def _known_zone_or_auto(name: str) -> str:
+    return name if name == "auto" else _known_zone(name)
 
 
 def _known_crs(name: str) -> str:
@@ -84,6 +98,7 @@ def _with_text_keys(raw: Any) -> Any:
 TextKeys = BeforeValidator(_with_text_keys)
 StationDates = Annotated[str | dict[str, str], BeforeValidator(_as_dates)]
 TimeZone = Annotated[str, AfterValidator(_known_zone)]
+StudyZone = Annotated[str, AfterValidator(_known_zone_or_auto)]
 CrsName = Annotated[str, AfterValidator(_known_crs)]
 Filter = Annotated[dict[str, list[str]], BeforeValidator(_as_filter)]
 
@@ -229,8 +244,12 @@ class IncidentSource(SeveralFiles, AddressedSource):
     """The zone of times that carry no mark, where it is not the study's. Often UTC."""
     ignore_zone_marks: bool = False
     """Read times by the clock that they show, whatever their mark; for local times marked UTC."""
+    hours_are_right: bool = False
+    """Whether the times are right as they are read, though the fewest calls are not at night."""
     not_at: list[tuple[float, float]] | None = None
     """Points that stand for "unknown", as [[longitude, latitude]]. Rows there have no position."""
+    real_at: list[tuple[float, float]] | None = None
+    """Points that are real addresses however many calls they have, as [[longitude, latitude]]."""
     units: str | None = None
     """The column with the number of trucks sent, or `none` for one each."""
     id: str | None = None
@@ -245,6 +264,10 @@ class IncidentSource(SeveralFiles, AddressedSource):
     """The column with the time spent driving."""
     duration_unit: Literal["auto", "seconds", "minutes"] = "auto"
     """The unit of durations that are plain numbers."""
+    arrival_from: Literal["auto", "alarm", "dispatch"] = "auto"
+    """What a duration in `arrival` counts from. auto is the alarm, if you name the column."""
+    zero_is_blank: bool | None = None
+    """Whether a response of 0 s means that the unit never arrived; null goes by the values."""
     station: str | None = None
     """The column that names the responding station."""
     second_arrival: str | None = None
@@ -271,6 +294,21 @@ class IncidentSource(SeveralFiles, AddressedSource):
     """The meaning of any status that is not recognised, as {'10-97': arrival}."""
     join: JoinSource | None = None
     """A file of the units that were sent, or of the incidents if `path` is of the units."""
+    settled: bool = False
+    """Whether to stop at a file that these keys do not describe. `firesite init` sets it."""
+    other_layouts: list[dict[str, Any]] | None = None
+    """The keys for each further system's files, as [{time: received, x: X, y: Y}]."""
+
+    @model_validator(mode="after")
+    def _valid_layouts(self) -> Self:
+        for layout in self.other_layouts or []:
+            if others := sorted(layout.keys() - {*COLUMN_KEYS, *FORM_KEYS}):
+                raise ValueError(
+                    f"`{others[0]}` cannot be in other_layouts, whose keys are: "
+                    + ", ".join((*COLUMN_KEYS, *FORM_KEYS))
+                )
+            IncidentSource.model_validate({"path": self.path} | layout)
+        return self
 
 
 class SiteSource(AddressedSource):
@@ -323,7 +361,7 @@ class RoadSource(Source):
     """The unit of plain speeds; auto goes by the column's name, the place and the values."""
     crossings: Literal["auto", "join", "separate"] = "auto"
     """Whether lines that cross with no shared vertex meet; auto joins them if most do so."""
-    motorway_crossings: Literal["separate", "join"] = "separate"
-    """Whether a street meets a motorway that it crosses; join suits a layer with no ramps."""
+    motorway_crossings: Literal["auto", "separate", "join"] = "auto"
+    """Whether a street meets a motorway that it crosses; auto joins them if ramps are left out."""
     gap_m: float = Field(5, ge=0, le=50)
     """A street that ends this many metres short of another, or fewer, is joined to it."""

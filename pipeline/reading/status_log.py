@@ -8,7 +8,7 @@ import pandas as pd
 from pipeline.errors import InputError
 from pipeline.messages import Fact, listed
 from pipeline.reading import headers
-from pipeline.reading.alarms import read_alarms
+from pipeline.reading.alarms import alarm_columns, read_alarms
 from pipeline.reading.cells import as_code
 from pipeline.reading.incident_columns import SAME_INCIDENT_S, choose_columns
 from pipeline.reading.records import pick
@@ -42,9 +42,11 @@ def pivot_status_log(
         return table, source
     status, nowhere = table.text(column), pd.Series(np.nan, table.frame.index)
     event = status.map({value: _event(value, source) for value in status.dropna().unique()})
-    times, time_columns = read_alarms(table, source, zone, nowhere)
+    time_columns = alarm_columns(table, source, nowhere)
+    times = read_alarms(table, time_columns, source, zone)
     calls = pd.DataFrame({"time": times.local, "lon": nowhere, "lat": nowhere})
-    chosen = choose_columns(replace(table, notes=[]), source, calls, {column, *time_columns})
+    keys = source.model_copy(update=dict.fromkeys(["units", "station"], "none"))
+    chosen = choose_columns(replace(table, notes=[]), keys, calls, {column, *time_columns})
     if chosen["id"] is None:
         raise InputError(
             f"{column} looks like a unit's changes of status, but no column numbers the incidents. "

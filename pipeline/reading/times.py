@@ -1,6 +1,5 @@
 """Parse dates and times, in the forms that dispatch systems export, into the study's local time."""
 
-import re
 from dataclasses import dataclass
 from itertools import product
 
@@ -9,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from pipeline.arrays import Bools, Floats
-from pipeline.errors import InputError
+from pipeline.reading.ambiguity import AmbiguousInputError, Reading, ReadingQuestion
 from pipeline.reading.cells import extract, normalize_ascii, parse_numbers, to_floats
 
 _MONTH_NAMES = (
@@ -46,11 +45,12 @@ _ZONE_HOURS = {
     **{"z": 0, "utc": 0, "gmt": 0, "bst": 1, "cet": 1, "cest": 2, "kst": 9, "jst": 9},
     **{"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
 }
+_FIRST_FIELD = {"dmy": "day", "mdy": "month", "ymd": "year"}
 _EXCEL_EPOCH_DAYS = 25569
 DAY_S = 86_400
 
 
-class DateOrderError(InputError):
+class DateOrderError(AmbiguousInputError):
     """No date shows whether its day or its month comes first."""
 
 
@@ -88,7 +88,7 @@ def parse_times(
         ignore_marks: Whether to ignore any zone or offset that a value states.
 
     Raises:
-        InputError: The order of day, month and year is mixed, or cannot be inferred.
+        AmbiguousInputError: The order of day, month and year is mixed, or cannot be inferred.
     """
     if (plain := _iso_seconds(text)) is not None:
         unmarked, known = np.full(len(text), np.nan), np.isfinite(plain)
@@ -278,28 +278,48 @@ def _detect_date_order(fields: Floats, text: pd.Series, dotted: bool) -> str:
     a, b, c = fields
     day_first, month_first = (a > 12) & (b <= 12), (b > 12) & (a <= 12)
     if (c <= 31).all() and not month_first.any() and len(set(a)) < len(set(c)):
-        raise InputError(
-            f"'{text.iloc[0]}' could begin or end with its year. Add the setting "
-            "`date_order: ymd`, `date_order: dmy` or `date_order: mdy`."
-        )
+        asks = f"'{text.iloc[0]}' could begin or end with its year. Which comes first?"
+        orders = ["ymd", "dmy"] if day_first.any() else ["ymd", "dmy", "mdy"]
+        raise AmbiguousInputError(_order_question(asks, text, orders))
     if min(day_first.sum(), month_first.sum()) > 0.01 * max(day_first.sum(), month_first.sum()):
-        raise InputError(
+        asks = (
             f"the dates mix day first ('{text[day_first].iloc[0]}') and month first "
-            f"('{text[month_first].iloc[0]}'). Export them in one form; or add `date_order: dmy` "
-            "or `date_order: mdy`, and rows that do not fit are listed as rejected."
+            f"('{text[month_first].iloc[0]}'), so it is best to export them again in one form. "
+            "If you cannot, which comes first?"
         )
+        raise AmbiguousInputError(_order_question(asks, text, ["dmy", "mdy"]))
     if month_first.sum() > day_first.sum():
         return "mdy"
     # No country writes the month first with dots.
     if day_first.any() or dotted or (a == b).all():
         return "dmy"
-    example = text[a != b].iloc[0]
-    first, second = re.findall(r"\d+", example)[:2]
-    raise DateOrderError(
-        f"no date shows whether the day or the month comes first: '{example}' could be day "
-        f"{int(first)} of month {int(second)}, or day {int(second)} of month {int(first)}. Add the "
-        "setting `date_order: dmy` (day first) or `date_order: mdy` (month first), or --date-order."
+    telling = pd.concat([text[a != b], text[a == b]])
+    asks = (
+        f"'{telling.iloc[0]}' could be either of two dates. Does the day or the month come first?"
     )
+    raise DateOrderError(_order_question(asks, telling, ["dmy", "mdy"]))
+
+
+def _order_question(asks: str, text: pd.Series, orders: list[str]) -> ReadingQuestion:
+    """Return a question that shows what some dates are in each of these orders."""
+    readings, text = [], text.reset_index(drop=True)
+    for order in orders:
+        days = parse_times(text, order, ignore_marks=True).local.dt.normalize()
+        shown = days.dropna().drop_duplicates().head(3)
+        leads_to = span_of(days)
+        if unread := days.isna().sum():
+            leads_to["rows left out"] = f"{unread:,}"
+        samples = [f"{text[row]} is {day.day} {day:%B %Y}" for row, day in shown.items()]
+        meaning = f"the {_FIRST_FIELD[order]} comes first"
+        readings.append(Reading(meaning, {"date_order": order}, samples, leads_to))
+    return ReadingQuestion(asks, readings)
+
+
+def span_of(times: pd.Series) -> dict[str, str]:
+    """Return the first and last date of some times, as the figures of a reading."""
+    if times.isna().all():
+        return {"dates": "none"}
+    return {"first date": f"{times.min():%Y-%m-%d}", "last date": f"{times.max():%Y-%m-%d}"}
 
 
 def _clock_seconds(parts: pd.DataFrame) -> Floats:

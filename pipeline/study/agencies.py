@@ -4,7 +4,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from pipeline.errors import InputError
-from pipeline.messages import listed
+from pipeline.messages import Fact, listed
 from pipeline.reading.records import Records
 from pipeline.reading.unit_names import code_prefix, own_prefix, read_unit_names
 from pipeline.settings import suggest_choice
@@ -33,6 +33,7 @@ def mark_neighbours(
     agency, prefix = rows["agency"].fillna("").str.strip(), code_prefix(rows["id"])
     plain = agency.str.normalize("NFKC").str.casefold().str.replace(r"\W", "", regex=True)
     agency = agency.groupby(plain).transform("first")  # "Town FD" and "TOWN F.D." are one
+    is_sure = True
     if own:
         known = sorted({*agency, *prefix} - {""})
         for name in own:
@@ -48,6 +49,7 @@ def mark_neighbours(
         is_own &= agency.isin(["", *agency[prefix == ours]])
         evidence = f"most units' names begin with {ours}"
     else:
+        is_sure = False
         nearest = KDTree(rows[["x", "y"]]).query(calls[["x", "y"]])[1]
         commonest = agency.iloc[nearest].mode()[0]
         is_own = agency.isin(["", commonest])
@@ -58,7 +60,8 @@ def mark_neighbours(
     if evidence and not is_own.all():
         names = rows.loc[is_own, "id"].fillna(rows["name"]).dropna()
         which = listed(names) if len(names) <= _MOST_NAMED else f"{len(names)} stations"
-        stations.notes.append(
+        note = (
             f"the department's own are taken to be {which}, since {evidence}. The others are "
             "neighbours', which are never moved or closed; `own` sets which are yours"
         )
+        stations.notes.append(Fact(note) if is_sure else note)

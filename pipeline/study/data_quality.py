@@ -1,36 +1,31 @@
 """Check the incident records for faults that could mislead a plan.
 
-The checks look for calls piled up on one point, implausible positions, a wrong time zone, and
-changes over time in what was recorded. They return warnings for the user, and change no data.
-`record_faults` runs those that need only the incident file.
+The checks look for a wrong time zone, implausible positions, and changes over time in what was
+recorded. They change no data: they stop the run, or return warnings for the user.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats
+from pipeline.errors import InputError
+from pipeline.messages import listed
+from pipeline.reading.ambiguity import AmbiguousInputError, Reading, ReadingQuestion
 from pipeline.reading.incidents import IncidentFile
-from pipeline.reading.positions import median_position, unwrap_longitudes
+from pipeline.reading.positions import FAR_KM, km_between, median_position
 from pipeline.reading.records import Records
+from pipeline.reading.settings import IncidentSource
+from pipeline.reading.zones import zone_at
 from pipeline.study.intervals import in_the_studys_months, stray_dates
 from pipeline.study.settings import StudySettings
 
-# Pile-ups: many calls on exactly the same point.
-_MIN_PILE_UP_CALLS = 10
-# A pile-up holds this share of the calls, and this many times those of the tenth busiest point.
-_PILE_UP_SHARE, _PILE_UP_RATIO = 0.02, 6
-# Calls this near to a station are at its address, and matter if they are this share of all.
-_AT_A_STATION_M, _STATION_SHARE = 40, 0.01
-
-# Extent: the distance of an outlier from the rest, and the widths that a city can have.
-_FAR_KM, _WIDEST_KM, _NARROWEST_KM = 300, 800, 0.1
+_WIDEST_KM, _NARROWEST_KM = 800, 0.1  # the widths that a city or region can have
 
 # Time zone: calls are usually fewest at 04:30 local time, give or take three hours.
 _QUIET_HOUR, _USUAL_SPREAD_H = 4.5, 3.0
-_MIN_CALLS_FOR_ZONE = 150
+_MIN_CALLS_FOR_ZONE, _MIN_DAYS_FOR_ZONE = 150, 4
 _ZONE_STANDARD_ERRORS = 4
 
 # Breaks: the most and the fewest months that are compared on each side of one.
@@ -55,7 +50,7 @@ class Break(NamedTuple):
 
 
 def record_faults(file: IncidentFile, study: StudySettings) -> list[str]:
-    """Check an incident file for a wrong time zone, breaks, pile-ups and implausible positions.
+    """Check an incident file for a wrong time zone, and for breaks.
 
     Args:
         file: The incident file as it was read.
@@ -63,6 +58,9 @@ def record_faults(file: IncidentFile, study: StudySettings) -> list[str]:
 
     Returns:
         A warning for each fault found.
+
+    Raises:
+        AmbiguousInputError: The calls' daily rhythm says that the times are on another clock.
     """
     records, times = file.records, file.records.kept["time"]
     if (kept := records.kept[in_the_studys_months(times, study) & ~stray_dates(times)]).empty:
@@ -70,71 +68,35 @@ def record_faults(file: IncidentFile, study: StudySettings) -> list[str]:
     calls = file.log.calls[file.log.calls["row"].isin(kept["row"])]
     breaks = volume_jumps(kept["time"], records.unplaced_times())
     breaks += call_type_changes(calls, records.settings.get("call_type", ""))
-    return [
-        *zone_faults(kept, study.timezone, records.zone_marked),
-        *(change.message for change in breaks),
-        *pile_ups(kept),
-        *extent_faults(kept),
-    ]
+    return [*_zone_faults(kept, file), *(change.message for change in breaks)]
 
 
-def _calls_by_point(calls: pd.DataFrame) -> tuple[pd.Series, int]:
-    """Count the calls on each exact position, busiest first, and those on a typical busy one."""
-    counts = calls[["lon", "lat"]].round(6).value_counts()
-    return counts, int(counts.iloc[min(9, len(counts) // 2)]) if len(counts) > 1 else 0
+def _km_from_the_middle(rows: pd.DataFrame) -> Floats:
+    lon, lat = rows["lon"].to_numpy(), rows["lat"].to_numpy()
+    return km_between(lon, lat, *median_position(lon, lat))
 
 
-def _exclusion_advice(points: pd.Index) -> str:
-    listed = ", ".join(f"[{lon:.6f}, {lat:.6f}]" for lon, lat in points)
-    return f"`not_at: [{listed}]` leaves them out"
+def impossible_extent(rows: pd.DataFrame) -> str:
+    """Say why rows with `lon` and `lat` cannot be of one city or region, or return no text."""
+    km = _km_from_the_middle(rows)
+    if (width_km := 2 * np.quantile(km, 0.75)) > _WIDEST_KM:
+        return f"the positions span over {width_km:,.0f} km, which no city does"
+    if 0 < km.max() < _NARROWEST_KM / 2 and len(np.unique(km)) >= 10:
+        return f"all positions lie within {2000 * km.max():.0f} m, which no city does"
+    return ""
 
 
-def _piled_up_points(calls: pd.DataFrame) -> pd.Series:
-    counts, usual = _calls_by_point(calls)
-    return counts[
-        counts >= max(_MIN_PILE_UP_CALLS, _PILE_UP_SHARE * len(calls), _PILE_UP_RATIO * usual)
-    ]
-
-
-def pile_ups(calls: pd.DataFrame) -> list[str]:
-    """Warn of points that hold far more calls than other busy points do.
-
-    A geocoder puts the addresses that it cannot find on one point, which would attract a station.
-    """
-    if (piles := _piled_up_points(calls)).empty:
-        return []
-    where = "one point" if len(piles) == 1 else f"{len(piles)} points"
-    return [
-        f"{piles.sum():,} of {len(calls):,} incidents share {where}. That may be a fallback for "
-        "addresses that could not be geocoded, and it would wrongly attract a station. If so, "
-        f"{_exclusion_advice(piles.index)}"
-    ]
-
-
-def station_pile_ups(calls: pd.DataFrame, stations: pd.DataFrame) -> list[str]:
-    """Warn of calls logged at a station's own address, which make it look well placed.
-
-    Both tables need `x` and `y` in metres.
-    """
-    if stations.empty:
-        return []
-    metres, nearest = KDTree(stations[["x", "y"]]).query(calls[["x", "y"]])
-    at_station = calls.assign(station=nearest)[metres <= _AT_A_STATION_M]
-    counts = at_station[["lon", "lat", "station"]].round(6).value_counts()
-    counts = counts[counts >= max(_MIN_PILE_UP_CALLS, 2 * _calls_by_point(calls)[1])]
-    if counts.sum() < max(_STATION_SHARE * len(calls), 1):
-        return []
-    names = stations["name"].fillna("the station in row " + stations["row"].astype(str))
-    listed = ", ".join(names.iloc[counts.index.unique("station")[:5]])
-    return [
-        f"{counts.sum():,} of {len(calls):,} incidents share the address of a station ({listed}), "
-        "as when a call with no place is logged there. If so, "
-        + _exclusion_advice(counts.index.droplevel("station")[:12])
-    ]
+def check_extent_of_calls(calls: pd.DataFrame, source: IncidentSource) -> None:
+    """Raise InputError if the calls, with `lon` and `lat`, cannot outline a study's area."""
+    if problem := impossible_extent(calls):
+        raise InputError(
+            f"{listed(source.paths)}: {problem}. Check `crs`, `x` and `y`. If the positions are "
+            "right, give the area to plan for in inputs.boundary, or choose calls with `where`."
+        )
 
 
 def extent_faults(rows: pd.DataFrame) -> list[str]:
-    """Warn of positions that cannot all belong to one city or region.
+    """Warn of positions that cannot all belong to one city or region, in a file that is inspected.
 
     Args:
         rows: A table with `row`, `lon` and `lat`.
@@ -143,55 +105,102 @@ def extent_faults(rows: pd.DataFrame) -> list[str]:
         One warning if the positions are spread too widely, are bunched too tightly or include
         distant outliers, and otherwise none.
     """
-    lon, lat = unwrap_longitudes(rows["lon"].to_numpy()), rows["lat"].to_numpy()
-    middle = median_position(lon, lat)
-    east = ((lon - middle[0] + 180) % 360 - 180) * np.cos(np.radians(middle[1]))
-    km = 111.2 * np.hypot(east, lat - middle[1])
-    upper_quartile_km, advice = (
-        np.quantile(km, 0.75),
-        "which no city does. Check `crs`, `x` and `y`",
-    )
-    if 2 * upper_quartile_km > _WIDEST_KM:
-        return [
-            f"the positions span over {2 * upper_quartile_km:,.0f} km, {advice}, "
-            "or choose with `where`"
-        ]
-    if 0 < km.max() < _NARROWEST_KM / 2 and len(np.unique(km)) >= 10:
-        return [f"all positions lie within {2000 * km.max():.0f} m, {advice}"]
-    if (far := km > max(_FAR_KM, 5 * upper_quartile_km)).mean() >= 0.002:
+    if problem := impossible_extent(rows):
+        return [f"{problem}. Check `crs`, `x` and `y`, or give the study a boundary"]
+    km = _km_from_the_middle(rows)
+    if (far := km > max(FAR_KM, 5 * np.quantile(km, 0.75))).mean() >= 0.002:
         farthest = rows.iloc[km.argmax()]
         return [
-            f"{far.sum():,} rows lie over {_FAR_KM} km from the rest, such as row "
+            f"{far.sum():,} rows lie over {FAR_KM} km from the rest, such as row "
             f"{farthest['row']} at longitude {farthest['lon']:.4f}, latitude "
-            f"{farthest['lat']:.4f}. Mend them, or give inputs.boundary, which leaves them out"
+            f"{farthest['lat']:.4f}. A study leaves them out, unless you mend them"
         ]
     return []
 
 
-def zone_faults(calls: pd.DataFrame, zone: str, marked: bool) -> list[str]:
-    """Warn if the fewest calls do not come in the small hours, which suggests a wrong time zone.
+def _zone_faults(calls: pd.DataFrame, file: IncidentFile) -> list[str]:
+    """Check that the fewest calls come at night, and ask if another clock would put them there.
 
-    An error of up to three hours goes unnoticed. `zone` is the study's time zone, and `marked` is
-    whether the file's times name their own.
+    An error of up to three hours goes unnoticed.
     """
-    times = calls.loc[calls["has_clock"].astype(bool), "time"]
-    times = times[times != times.dt.normalize()]  # midnight often stands for "unknown"
-    if len(times) < _MIN_CALLS_FOR_ZONE:
+    source, times = file.source, calls.loc[calls["has_clock"].astype(bool), "time"]
+    if (times.dt.minute > 0).any():
+        times = times[times != times.dt.normalize()]  # midnight often stands for "unknown"
+    if source.hours_are_right or times.empty:
         return []
-    hours = (times.dt.hour + times.dt.minute / 60).to_numpy()
+    is_odd, is_marked = _is_odd_rhythm(times), file.records.zone_marked
+    if file.zone == "UTC" and (is_odd or is_marked):
+        local = zone_at(calls["lon"].to_numpy(), calls["lat"].to_numpy())
+        if not _on_clock(times, "UTC", local).equals(times):
+            also = "" if is_marked else ", and `timezone: UTC` for this file if its times are UTC"
+            return [
+                f"study.timezone is UTC, but the calls are in {local}, so the rush hours are "
+                f"wrong. Set it to auto{also}; or set `hours_are_right: true`"
+            ]
+    if not is_odd:
+        return []
+    if is_marked and not source.ignore_zone_marks:
+        meaning = "they are local times that are wrongly marked as UTC"
+        settings: dict[str, Any] = {"ignore_zone_marks": True}
+        settings |= {"timezone": file.zone} if source.timezone else {}
+        other = _on_clock(times, file.zone, "UTC")
+    elif source.timezone in (None, file.zone):
+        meaning, settings = "they are in UTC", {"timezone": "UTC"}
+        other = _on_clock(times, "UTC", file.zone)
+    else:
+        meaning, settings = "they are local times", {"timezone": file.zone}
+        other = _on_clock(times, file.zone, str(source.timezone))
+    doubt = f"the fewest calls come around {_quiet_time(times)}, and not in the small hours"
+    if _is_odd_rhythm(other):
+        return [
+            f"{doubt}. Check study.timezone and this file's `timezone`, or set "
+            "`hours_are_right: true`"
+        ]
+    readings = [
+        Reading(
+            words,
+            keys,
+            [f"row {calls.at[row, 'row']} is at {time}" for row, time in local.head(3).items()],
+            {
+                "fewest calls": _quiet_time(local),
+                "busiest hour": f"{local.dt.hour.mode()[0]:02}:00",
+            },
+        )
+        for words, keys, local in (
+            (meaning, settings, other),
+            ("they are right as they are", {"hours_are_right": True}, times),
+        )
+    ]
+    asks = f"in {file.zone}, {doubt}. On which clock are the times?"
+    raise AmbiguousInputError(ReadingQuestion(asks, readings, listed(source.paths)))
+
+
+def _on_clock(times: pd.Series, zone: str, other_zone: str) -> pd.Series:
+    """Return what times on one zone's wall clock are on another's."""
+    zoned = times.dt.tz_localize(zone, np.ones(len(times), bool), "shift_forward")
+    return zoned.dt.tz_convert(other_zone).dt.tz_localize(None)
+
+
+def _hours(times: pd.Series) -> Floats:
+    return np.asarray(times.dt.hour + times.dt.minute / 60)
+
+
+def _quiet_time(times: pd.Series) -> str:
+    return f"{int(_quietest_hour(_hours(times))):02}:00"
+
+
+def _is_odd_rhythm(times: pd.Series) -> bool:
+    """Return whether the fewest calls come far from the small hours, beyond chance."""
+    if len(times) < _MIN_CALLS_FOR_ZONE or (times.max() - times.min()).days < _MIN_DAYS_FOR_ZONE:
+        return False
+    hours = _hours(times)
     quiet = _quietest_hour(hours)
-    shift = _wrap_hours(quiet - _QUIET_HOUR)
     at_quiet, at_night = (
         (abs(_wrap_hours(hours - hour)) < 2).sum() for hour in (quiet, _QUIET_HOUR)
     )
+    is_far = abs(_wrap_hours(quiet - _QUIET_HOUR)) > _USUAL_SPREAD_H
     noise = np.sqrt(at_night + at_quiet)
-    if abs(shift) <= _USUAL_SPREAD_H or at_night - at_quiet < _ZONE_STANDARD_ERRORS * noise:
-        return []
-    return [
-        f"the times may be in the wrong time zone: the fewest calls come around {int(quiet):02}:00"
-        f", not in the small hours ({at_quiet:,} in those four hours, against {at_night:,} around "
-        f"04:30). {_zone_advice(shift, _utc_offset_hours(calls, zone), zone, marked)}"
-    ]
+    return bool(is_far and at_night - at_quiet > _ZONE_STANDARD_ERRORS * noise)
 
 
 def _quietest_hour(hours: Floats) -> float:
@@ -199,31 +208,6 @@ def _quietest_hour(hours: Floats) -> float:
     grid, frequencies = np.arange(0, 24, 0.25), 2j * np.pi * np.array([[1], [2]]) / 24
     curve = np.exp(frequencies * hours).mean(axis=1) @ np.exp(-frequencies * grid)
     return float(grid[curve.real.argmin()])
-
-
-def _utc_offset_hours(calls: pd.DataFrame, zone: str) -> float:
-    """Return the hours ahead of UTC, from the study's zone, or from longitude if that is UTC."""
-    if zone == "UTC":
-        return median_position(calls["lon"].to_numpy(), calls["lat"].to_numpy())[0] / 15
-    moment = calls["time"].iloc[0].tz_localize("UTC").tz_convert(zone)
-    return float(moment.utcoffset().total_seconds() / 3600)
-
-
-def _zone_advice(shift: float, utc_offset: float, zone: str, marked: bool) -> str:
-    """Return the likeliest fix for times whose quietest hour is `shift` hours late."""
-    like_utc, shifted_twice = (
-        abs(_wrap_hours(shift + sign * utc_offset)) <= _USUAL_SPREAD_H for sign in (1, -1)
-    )
-    if shifted_twice and marked and zone != "UTC":
-        return "They look like local times wrongly marked as UTC; set `ignore_zone_marks: true`"
-    fixes = []
-    if zone == "UTC":
-        fixes.append("study.timezone to the city's")
-    if not marked:
-        fixes.append("`timezone: UTC` for this file")
-    if like_utc and fixes:
-        return f"They look like UTC; set {' and '.join(fixes)}"
-    return "Check study.timezone, and this file's `timezone` and `ignore_zone_marks`"
 
 
 def _wrap_hours(hours: Any) -> Any:
@@ -297,12 +281,12 @@ def call_type_changes(calls: pd.DataFrame, column: str) -> list[Break]:
     for direction, ordered in (("from", counts), ("until", counts.iloc[::-1])):
         if change := _new_call_types(ordered):
             month, call_types, share = change
-            listed = ", ".join(f"'{call_type}'" for call_type in call_types[:4])
+            named = ", ".join(f"'{call_type}'" for call_type in call_types[:4])
             if len(call_types) > 4:
-                listed += " and more"
+                named += " and more"
             setting = "first_month" if direction == "from" else "last_month"
             message = (
-                f"the kinds of call change: {column} has {listed} ({share:.0%} of calls) only "
+                f"the kinds of call change: {column} has {named} ({share:.0%} of calls) only "
                 f"{direction} {month}. Leave them out with `where_not`, or set "
                 f"study.{setting}: {month}"
             )

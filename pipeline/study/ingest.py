@@ -34,7 +34,7 @@ from pipeline.study.area import (
     project,
     within,
 )
-from pipeline.study.data_quality import coverage_warnings, record_faults, station_pile_ups
+from pipeline.study.data_quality import check_extent_of_calls, coverage_warnings, record_faults
 from pipeline.study.growth import read_developments, with_new_land
 from pipeline.study.intervals import (
     Intervals,
@@ -98,22 +98,26 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
         check_extent(expected_extent)
     log.info(f"Reading {listed(inputs.incidents.paths)}.")
     locate = Locator(inputs.roads, inputs.addresses, inputs.address_corrections)
-    file = read_incident_file(inputs.incidents, study.timezone, expected_extent, locate)
+    sources: dict[str, PointSource | None] = {"stations": inputs.stations, "sites": inputs.sites}
+    sources |= {f"pois[{number}]": poi for number, poi in enumerate(inputs.pois)}
+    places = {
+        key: read_places(source, expected_extent, locate)
+        for key, source in sources.items()
+        if source
+    }
+    stations = places["stations"].kept[["lon", "lat"]].to_numpy() if inputs.stations else None
+    file = read_incident_file(inputs.incidents, study.timezone, expected_extent, locate, stations)
     incidents = file.records
+    if boundary is None:
+        check_extent_of_calls(incidents.kept, inputs.incidents)
     incidents.faults += record_faults(file, study)
     months = keep_whole_intervals(incidents, study)
     training = _training_incidents_near(incidents, expected_extent, months)
     extent = expected_extent if boundary is not None else _central_extent(training)
     crs = metric_crs(study.crs, extent)
-    project(incidents, crs)
+    for records in (incidents, *places.values()):
+        project(records, crs)
 
-    sources: dict[str, PointSource | None] = {"stations": inputs.stations, "sites": inputs.sites}
-    sources |= {f"pois[{number}]": poi for number, poi in enumerate(inputs.pois)}
-    places = {
-        key: _read_projected_places(source, expected_extent, crs, locate)
-        for key, source in sources.items()
-        if source
-    }
     if boundary is None:
         area = area_around(incidents.kept.loc[training.index, ["x", "y"]].to_numpy())
         check_extent(shapes_extent(gpd.GeoSeries([area], crs=crs)))
@@ -126,8 +130,6 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
         mark_neighbours(places["stations"], incidents.kept, file.log.sent, inputs.stations.own)
     _keep_places_near(places, inputs, area)
 
-    if "stations" in places:
-        incidents.faults += station_pile_ups(incidents.kept, places["stations"].kept)
     incidents.notes += coverage_warnings(incidents, study)
     if capped := int((incidents.kept["units"] > max_units).sum()):
         incidents.notes.append(Fact(f"{capped:,} incidents are capped at {max_units} trucks"))
@@ -138,6 +140,7 @@ def ingest(inputs: Inputs, study: StudySettings, max_units: int, cell_m: float =
     served = ingest_people_and_risks(inputs, area, crs, expected_extent)
     summary = StudySummary(
         crs=crs.to_string(),
+        timezone=file.zone,
         area_km2=area.area / 1e6,
         area_source="the training incidents" if boundary is None else "the boundary file",
         interval=months.interval,
@@ -217,14 +220,6 @@ def _central_extent(rows: pd.DataFrame) -> Box:
     return west, south, east, north
 
 
-def _read_projected_places(
-    source: PointSource, expected_extent: Box, crs: pyproj.CRS, locate: Locator
-) -> Records:
-    records = read_places(source, expected_extent, locate)
-    project(records, crs)
-    return records
-
-
 def _keep_places_near(places: dict[str, Records], inputs: Inputs, area: shapely.Geometry) -> None:
     """Reject, in place, the places far outside the area, and stations that repeat a position."""
     poi_margin = max([_STATION_MARGIN_M, *(poi.buffer_m for poi in inputs.pois)])
@@ -245,7 +240,7 @@ def _keep_places_near(places: dict[str, Records], inputs: Inputs, area: shapely.
             records.reject(repeats, "same place as an earlier row")
             if repeats.any():
                 note = f"{repeats.sum()} rows repeat a station's position and count once"
-                records.notes.append(note)
+                records.notes.append(Fact(note))
 
 
 def _growth_account(source: GrowthSource) -> InputAccount:

@@ -18,7 +18,7 @@ from pipeline.reading.settings import (
     SiteSource,
     Source,
     StationSource,
-    TimeZone,
+    StudyZone,
 )
 from pipeline.settings import Settings
 
@@ -42,8 +42,8 @@ class StudySettings(Settings):
     """The title of maps and the report."""
     crs: CrsName = "auto"
     """A projected CRS in metres for all outputs; auto takes the local UTM zone."""
-    timezone: TimeZone = "UTC"
-    """The zone in which months and periods are counted, such as America/New_York."""
+    timezone: StudyZone = "auto"
+    """The zone of months and periods, such as America/New_York; auto takes that of the calls."""
     holdout_months: int = Field(12, ge=0)
     """The last months, kept from the model and used only to judge the plan."""
     holdout_from: Day | None = None

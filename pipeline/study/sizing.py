@@ -1,12 +1,11 @@
 """Suggest a new study's settings from the city's size and the length of its records."""
 
+import geopandas as gpd
 import numpy as np
 
-from pipeline.reading.addresses import Locate
-from pipeline.reading.incidents import read_incidents
 from pipeline.reading.positions import median_position
-from pipeline.reading.settings import IncidentSource, Source
-from pipeline.reading.shapes import read_polygons, shapes_extent
+from pipeline.reading.records import Records
+from pipeline.reading.shapes import shapes_extent
 from pipeline.study.area import area_around, check_extent, metric_crs, project
 from pipeline.study.intervals import MIN_MONTHS, whole_month_count
 from pipeline.study.settings import StudySettings
@@ -15,43 +14,25 @@ _KM2_PER_STATION = 8  # a guess: about what four minutes of driving covers
 _TARGET_CELLS = 1400  # about the paper's size, which solves in seconds
 
 
-def suggest_holdout(
-    incidents: IncidentSource,
-    boundary: Source | None,
-    study: StudySettings,
-    locate: Locate | None = None,
-) -> int | None:
+def suggest_holdout(records: Records, study: StudySettings) -> int | None:
     """Return the months to hold out if the default would leave too few to plan from, or None."""
-    extent = shapes_extent(read_polygons(boundary)) if boundary else None
-    months = whole_month_count(
-        read_incidents(incidents, study.timezone, extent, locate).kept["time"], study
-    )
+    months = whole_month_count(records.kept["time"], study)
     return months // 4 if MIN_MONTHS <= months < study.holdout_months + MIN_MONTHS else None
 
 
 def suggest_params(
-    incidents: IncidentSource,
-    boundary: Source | None,
-    zone: str,
-    with_count: bool = False,
-    locate: Locate | None = None,
+    records: Records, polygons: gpd.GeoSeries | None, with_count: bool = False
 ) -> dict[str, dict[str, int]]:
     """Suggest the cell size, the spacing of candidate sites and the months to hold out.
 
     Args:
-        incidents: The incident file.
-        boundary: The study area's file. Without it, an outline of the incidents is measured.
-        zone: The study's time zone.
+        records: The incidents.
+        polygons: The study area. Without it, an outline of the incidents is measured.
         with_count: Whether to suggest a number of stations too.
-        locate: Finds the positions of the rows that have only an address.
 
     Returns:
         The suggested params by section and key, such as `{"demand": {"cell_size_m": 500}, ...}`.
     """
-    polygons = read_polygons(boundary) if boundary else None
-    records = read_incidents(
-        incidents, zone, None if polygons is None else shapes_extent(polygons), locate
-    )
     lon, lat = median_position(records.kept["lon"].to_numpy(), records.kept["lat"].to_numpy())
     crs = metric_crs("auto", (lon, lat, lon, lat))
     if polygons is None:

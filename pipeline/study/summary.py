@@ -42,6 +42,7 @@ class StudySummary(Stored):
 
     Attributes:
         crs: The study's CRS, such as EPSG:32617.
+        timezone: The zone on whose clock the study's times are.
         area_km2: The size of the study area, without the land that developments add.
         area_source: Where the area came from, in words.
         interval: What the study's "months" really are: "month", "week" or "day".
@@ -51,6 +52,7 @@ class StudySummary(Stored):
     """
 
     crs: str
+    timezone: str = "UTC"
     area_km2: float
     area_source: str
     interval: str = "month"

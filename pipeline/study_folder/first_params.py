@@ -2,25 +2,21 @@
 
 import os
 from argparse import Namespace
-from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import YAMLError
 
 from pipeline.acquire.settings import AcquireSettings
 from pipeline.errors import InputError
 from pipeline.messages import log
 from pipeline.reading.file_lists import files_of
-from pipeline.reading.settings import Source
 from pipeline.report.settings import names_a_place
 from pipeline.settings import parse_settings
 from pipeline.study_folder.params import ACQUIRED, Params
 from pipeline.yaml_files import read_yaml
-
-if TYPE_CHECKING:
-    from pipeline.addresses.locator import Locator
-
-AnySource = TypeVar("AnySource", bound=Source)
 
 DEMO: dict[str, Any] = {
     "study": {"name": "Demo city (simulated)"},
@@ -32,8 +28,8 @@ DEMO: dict[str, Any] = {
 def new_params(options: Namespace) -> Params:
     """Return the params of a new study.
 
-    Flags override the params file, which overrides the sizes that are suggested from the data. With
-    no inputs at all, the study is of the simulated demo city.
+    Flags override the params file, which overrides what the data show: how each file is read, and
+    the sizes that suit it. With no inputs at all, the study is of the simulated demo city.
 
     Args:
         options: The parsed arguments of `firesite init`.
@@ -75,11 +71,9 @@ def new_params(options: Namespace) -> Params:
     params = parse_settings(Params, raw, source)
     _check_files(params, options.folder)
     has_question = bool(raw.get("model")) and not from_flags
-    if options.incidents:
+    if not all(path.startswith(ACQUIRED) for _, path in params.input_paths()):
         with_count = not has_question and params.model.count is None
-        raw = deep_merge(_suggested_sizes(params, options.folder, with_count), raw)
-    elif not {"holdout_months", "holdout_from"} & raw["study"].keys():
-        raw["study"] |= _suggested_holdout(params, options.folder)
+        raw = _with_what_the_files_show(raw, params, options, with_count)
     if options.incidents and not has_question and raw.get("model", {}).get("count"):
         raw["model"]["objective"] = "on_time"
         log.info(
@@ -118,6 +112,11 @@ def _from_flags(options: Namespace, from_file: dict[str, Any]) -> dict[str, Any]
     for key in ("crs", "date_order"):
         if value := getattr(options, key):
             inputs.setdefault("incidents", {})[key] = value
+    for name, value in map(parse_setting, options.set):
+        key, _, setting = name.rpartition(".")
+        if (key := key.removeprefix("inputs.") or "incidents") in ("pois", "exclusions"):
+            raise InputError(f"--set cannot set inputs.{key}, which is a list. Use --params.")
+        inputs.setdefault(key, {})[setting] = value
     if options.place:
         supplied = inputs | from_file.get("inputs", {})
         layers = [
@@ -126,6 +125,17 @@ def _from_flags(options: Namespace, from_file: dict[str, Any]) -> dict[str, Any]
         acquire["osm"] = {"place": options.place, "layers": layers}
     study = {key: value for key in ("timezone", "name") if (value := getattr(options, key))}
     return {"inputs": inputs, "acquire": acquire, "study": study}
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """Split the KEY=VALUE of a `--set` flag, and read the value as YAML."""
+    key, equals, value = text.partition("=")
+    try:
+        if equals:
+            return key.strip(), YAML(typ="safe", pure=True).load(value)
+    except (YAMLError, RecursionError):
+        pass
+    raise InputError(f"--set {text} is not KEY=VALUE, as in --set 'where={{type: [Fire]}}'.")
 
 
 def _is_socrata(url: str) -> bool:
@@ -220,66 +230,40 @@ def _check_files(params: Params, folder: Path) -> None:
             )
 
 
-def _local(source: AnySource | None, folder: Path) -> AnySource | None:
-    """Return a source with its absolute path, or None if it is yet to be acquired."""
-    if source is None or source.paths[0].startswith(ACQUIRED):
-        return None
-    return source.within(partial(_located, folder))
+def _with_what_the_files_show(
+    raw: dict[str, Any], params: Params, options: Namespace, with_count: bool
+) -> dict[str, Any]:
+    """Return the params with how each file is read, and with the sizes that suit the data.
 
-
-def _local_locator(params: Params, folder: Path) -> "Locator | None":
-    """Return what matches the addresses, or None if that has to wait for the roads' download."""
-    from pipeline.addresses.locator import Locator
-
-    inputs = params.inputs
-    roads, points = _local(inputs.roads, folder), _local(inputs.addresses, folder)
-    corrections = _local(inputs.address_corrections, folder)
-    return Locator(roads, points, corrections) if roads or points else None
-
-
-def _suggested_holdout(params: Params, folder: Path) -> dict[str, int]:
-    """Return a shorter study.holdout_months, if the records are too short for the default."""
-    from pipeline.study.sizing import suggest_holdout
-
-    if (incidents := _local(params.inputs.incidents, folder)) is None:
-        return {}
-    try:
-        months = suggest_holdout(
-            incidents,
-            _local(params.inputs.boundary, folder),
-            params.study,
-            _local_locator(params, folder),
-        )
-    except InputError:  # `ingest` says what is wrong, once the user has params to mend it in
-        return {}
-    if months is None:
-        return {}
-    log.info(f"Chosen to suit the data: study.holdout_months {months}.")
-    return {"holdout_months": months}
-
-
-def _suggested_sizes(params: Params, folder: Path, with_count: bool) -> dict[str, Any]:
-    """Return the params that suit the size of the data, by section and key.
-
-    Reading the files now also reveals any trouble with them. Nothing is suggested if the incidents
-    are yet to be acquired.
+    Args:
+        raw: The params as they were given.
+        params: The same, parsed.
+        options: The parsed arguments of `firesite init`.
+        with_count: Whether to suggest a number of stations too.
     """
-    from pipeline.reading.positions import OnlyAddressesError
-    from pipeline.study.sizing import suggest_params
+    # These load the GIS libraries, which the demo city and `firesite sync` do without.
+    from pipeline.study.sizing import suggest_holdout, suggest_params
+    from pipeline.study_folder.first_reading import read_first
 
-    if (incidents := _local(params.inputs.incidents, folder)) is None:
-        return {}
-    boundary, locate = _local(params.inputs.boundary, folder), _local_locator(params, folder)
-    try:
-        suggested = suggest_params(incidents, boundary, params.study.timezone, with_count, locate)
-    except OnlyAddressesError:
-        return {}
-    log.info(
-        "Chosen to suit the data: "
-        + ", ".join(
-            f"{section}.{key} {value}"
-            for section, keys in suggested.items()
-            for key, value in keys.items()
-        )
-    )
-    return suggested
+    first = read_first(params, options.folder, must_read=bool(options.incidents))
+    raw = deep_merge(raw, {"study": first.settled.get("study", {})})
+    for key, settled in first.settled["inputs"].items():
+        given = raw["inputs"][key]
+        stated = {name: value for name, value in given.items() if value not in (None, "auto")}
+        # With several systems, a column that was named for one must not stand for the first's.
+        overruled = settled if "other_layouts" in settled else {}
+        if given.get("settled") is not False:
+            raw["inputs"][key] = given | settled | stated | overruled
+    if first.incidents is None:
+        return raw
+    suggested: dict[str, dict[str, int]] = {}
+    if options.incidents:
+        suggested = suggest_params(first.incidents, first.boundary, with_count)
+    elif not {"holdout_months", "holdout_from"} & raw["study"].keys():
+        months = suggest_holdout(first.incidents, params.study)
+        suggested = {} if months is None else {"study": {"holdout_months": months}}
+    if chosen := [
+        f"{s}.{key} {value}" for s, keys in suggested.items() for key, value in keys.items()
+    ]:
+        log.info(f"Chosen to suit the data: {', '.join(chosen)}.")
+    return deep_merge(suggested, raw)

@@ -52,7 +52,7 @@ def inspect_file(
         kind: "incidents", "stations", "pois" or "roads".
         overrides: The input's settings as params.yaml would give them, including its `path`.
             Whatever they leave out is detected.
-        timezone: The study's time zone, for incidents. The default is UTC.
+        timezone: The study's time zone, for incidents. The default is that of the positions.
         locate: Finds the positions of the rows that have only an address.
 
     Returns:
@@ -77,19 +77,21 @@ def _point_facts(
     """Read a file of incidents, stations or points of interest, and return its facts."""
     if kind == "incidents":
         study_settings = parse_settings(
-            StudySettings, {"timezone": timezone or "UTC"}, "--timezone"
+            StudySettings, {"timezone": timezone or "auto"}, "--timezone"
         )
         source = parse_settings(IncidentSource, overrides, "The command")
         incident_file = read_incident_file(source, study_settings.timezone, None, locate)
         records, unit_facts = incident_file.records, _unit_facts(incident_file.log)
-        records.faults += record_faults(incident_file, study_settings) + gap_warnings(records)
+        unit_facts["timezone"] = incident_file.zone
+        records.faults += record_faults(incident_file, study_settings)
+        records.faults += gap_warnings(records)
     else:
         source_class: type[StationSource | PoiSource] = (
             StationSource if kind == "stations" else PoiSource
         )
         records = read_places(parse_settings(source_class, overrides, "The command"), None, locate)
         unit_facts = {}
-        records.faults += extent_faults(records.kept)
+    records.faults += extent_faults(records.kept)
     note_matches(records)
     detected = {
         key: value
@@ -149,7 +151,7 @@ def _point_lines(facts: dict[str, Any], kind: str) -> list[str]:
             if share
         ]
         lines += [
-            f"Dates    {facts['first']} to {facts['last']}",
+            f"Dates    {facts['first']} to {facts['last']}, in {facts['timezone']}",
             f"Trucks   {facts['units']:,}" + (f", from {source}" if source else ", one a row"),
             f"Units    {counted(facts['named_units']) if facts['named_units'] else 'none named'}",
             f"Times    {', '.join(times) or 'the alarm alone'}",

@@ -105,8 +105,8 @@ def test_wrong_settings_are_answered_with_what_the_file_holds(read):
         ("seattle_calls.csv", {"records": 294, "dropped": {"no position": 6}}),
         ("sf_one_row_per_unit.csv --date-order mdy", {"records": 136, "units": 300}),
         ("sf_one_row_per_unit.csv", "date_order"),
-        ("raleigh_incidents.csv", {"records": 291, "first": "2015-07-01T13:49:00"}),
-        ("raleigh_incidents_esri.json", {"records": 291, "first": "2015-07-01T13:49:00"}),
+        ("raleigh_incidents.csv", {"records": 291, "first": "2015-07-01T09:49:00"}),
+        ("raleigh_incidents_esri.json", {"records": 291, "first": "2015-07-01T09:49:00"}),
         (
             "london_incidents.csv --crs EPSG:27700",
             {"records": 300, "units": 311, "last": "2009-06-29T21:37:00"},

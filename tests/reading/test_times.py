@@ -62,7 +62,7 @@ def test_one_telling_date_settles_the_order_for_all():
 @pytest.mark.parametrize(
     ("texts", "words"),
     [
-        (["04/07/2020", "05/07/2020"], "'04/07/2020' could be.*date_order: dmy"),
+        (["04/07/2020", "05/07/2020"], "(?s)'04/07/2020' could be.*date_order: dmy"),
         (["13/04/2020", "04/13/2020"], "mix day first"),
         (["20-04-07", "20-04-21", "20-05-30"], "date_order: ymd"),
     ],

@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 import shapely
 
+from pipeline.errors import InputError
+from pipeline.reading.ambiguity import AmbiguousInputError
 from pipeline.reading.incidents import read_incident_file
 from pipeline.reading.settings import IncidentSource
 from pipeline.study.data_quality import record_faults
@@ -76,19 +78,6 @@ def test_no_false_alarm(run, count):
 @pytest.mark.parametrize(
     ("plant", "words", "study", "mending"),
     [
-        (lambda c: c.assign(time=in_utc(c)), "`timezone: UTC`", {}, {"timezone": "UTC"}),
-        (
-            lambda c: c.assign(time=c["time"].dt.strftime("%Y-%m-%dT%H:%M:%SZ")),
-            "`ignore_zone_marks: true`",
-            {},
-            {"ignore_zone_marks": True},
-        ),
-        (
-            lambda c: c.assign(time=c["time"].dt.as_unit("ms").astype("int64")),
-            "`ignore_zone_marks: true`",
-            {},
-            {"ignore_zone_marks": True},
-        ),
         (
             lambda c: with_more(c, 4000, "2020-07", ["fire", "alarm"]),
             "the volume jumps in 2020-07",
@@ -115,7 +104,7 @@ def test_no_false_alarm(run, count):
         ),
         (
             lambda c: piled(c, 50, -93.2501, 44.9501),
-            "the address of a station (Hill Street)",
+            "50 of 3,000 incidents share the address of a station",
             {},
             {"not_at": [[-93.2501, 44.9501]]},
         ),
@@ -176,23 +165,97 @@ def test_inspect_warns(tmp_path, capsys, change, words):
     assert not [line for line in lines if "arrival:" in line]
 
 
-def test_rival_and_unused_columns_are_named(run):
-    calls = clean(500).assign(travel_seconds=200, driving_seconds=220, station_area="3")
+def test_a_rival_that_agrees_is_only_listed_as_unused(run):
+    calls = clean(500).assign(travel_seconds=200, driving_seconds=201, station_area="3")
     account = run(calls).inputs["incidents"]
     assert account.unused == ["driving_seconds", "station_area"]
-    assert [note for note in account.notes if "though driving_seconds would fit too" in note]
+    assert [note for note in account.notes if "driving_seconds" in note] == []
+
+
+def hours_read(path, zone=ZONE, **settings):
+    file = read_incident_file(IncidentSource(path=str(path), **settings), zone, None)
+    assert record_faults(file, StudySettings()) == []
+    return file.records.kept["time"]
+
+
+@pytest.mark.parametrize("zone", [ZONE, "auto"])
+@pytest.mark.parametrize(
+    "written",
+    [
+        in_utc,
+        lambda calls: calls["time"].dt.strftime("%Y-%m-%dT%H:%M:%SZ"),
+        lambda calls: calls["time"].dt.as_unit("ms").astype("int64"),
+    ],
+)
+def test_times_on_another_clock_are_asked_about(tmp_path, written, zone):
+    calls, path = clean(), tmp_path / "calls.csv"
+    calls.assign(time=written(calls)).to_csv(path, index=False)
+    with pytest.raises(AmbiguousInputError) as caught:
+        hours_read(path, zone)
+    mended, as_it_is = caught.value.question.readings
+    assert mended.leads_to["fewest calls"] in ("03:00", "04:00", "05:00")
+    assert (hours_read(path, zone, **mended.settings) == calls["time"]).mean() > 0.999
+    assert (hours_read(path, zone, **as_it_is.settings) != calls["time"]).all()
+
+
+@pytest.mark.parametrize("form", ["marked", "epoch", "named"])
+def test_utc_times_are_put_on_the_clock_of_their_place(tmp_path, run, form):
+    calls = clean(600)
+    utc = in_utc(calls)
+    times = {
+        "marked": {"time": utc.dt.strftime("%Y-%m-%dT%H:%M:%SZ")},
+        "epoch": {"time": utc.dt.as_unit("s").astype("int64")},
+        "named": {"call_time_utc": utc},
+    }
+    export = calls.drop(columns="time").assign(**times[form])
+    summary = run(export, {"timezone": "auto"})
+    assert (summary.timezone, faults(summary)) == (ZONE, [])
+    assert (hours_read(tmp_path / "calls.csv", "auto") == calls["time"]).mean() > 0.99
+    stated = read_incident_file(IncidentSource(path=str(tmp_path / "calls.csv")), "UTC", None)
+    assert list(stated.records.kept["time"]) == list(utc)
+    assert ZONE in record_faults(stated, StudySettings())[0]
+
+
+@pytest.mark.parametrize("scale", [900, 0.001])
+def test_a_study_stops_at_an_impossible_extent(run, scale):
+    calls = clean(500)
+    calls = calls.assign(
+        lon=-93.25 + (calls["lon"] + 93.25) * scale, lat=44.95 + (calls["lat"] - 44.95) / 1000
+    )
+    with pytest.raises(InputError, match=r"which no city does.*inputs\.boundary"):
+        run(calls)
+
+
+def test_a_few_far_rows_are_left_out_of_a_study_with_no_warning(run):
+    calls = clean(500).sort_values("time", ignore_index=True)
+    calls.loc[200:204, ["lon", "lat"]] = -80.1, 25.8
+    summary = run(calls)
+    assert faults(summary) == []
+    assert summary.inputs["incidents"].rejected["outside the study area"] >= 5
+
+
+def test_a_pile_at_a_station_is_not_planned_for_unless_it_is_real(run):
+    calls = piled(clean(), 50, -93.2501, 44.9501)
+    left_out, kept = run(calls), run(calls, real_at=[[-93.2501, 44.9501]])
+    assert left_out.inputs["incidents"].rejected["no position"] == 50
+    assert "no position" not in kept.inputs["incidents"].rejected
+    assert faults(kept) == []
 
 
 @pytest.mark.parametrize(
     ("file", "expected"),
     [
         ("gainesville/calls.csv.gz", ["2014-07 has next to no positions"]),
+        ("wake_county/wendell_units.csv.gz", []),
         ("montreal/incidents.csv", []),
         ("pittsburgh/incidents.csv", []),
         ("san_francisco/units_2020-04.csv.gz", []),
     ],
 )
 def test_real_cities(shared, file, expected):
-    read = read_incident_file(IncidentSource(path=str(shared / "cities" / file)), "UTC", None)
+    crs = "EPSG:2264" if file.startswith("wake") else None
+    read = read_incident_file(
+        IncidentSource(path=str(shared / "cities" / file), crs=crs), "auto", None
+    )
     found = read.records.faults + record_faults(read, StudySettings()) + gap_warnings(read.records)
     assert [fault.partition(".")[0] for fault in found] == expected

@@ -14,7 +14,6 @@ from pipeline.gis.geopackage import read_layer
 from pipeline.reading.places import read_places
 from pipeline.reading.settings import StationSource
 from pipeline.study.agencies import mark_neighbours
-from pipeline.study.data_quality import pile_ups
 from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import load_params
 from pipeline.travel.trips import in_unchanged_areas
@@ -164,8 +163,3 @@ def test_init_on_four_months_holds_out_one(town, with_params):
     flags = [word for key, path in inputs.items() for word in (f"--{key}", path)]
     assert main(["init", "short", *(["--params", "short.yaml"] if with_params else flags)]) == 0
     assert load_params(town / "short/params.yaml").study.holdout_months == 1
-
-
-def test_every_call_on_one_point_is_warned_of():
-    (warning,) = pile_ups(pd.DataFrame({"lon": [8.5] * 500, "lat": 47.35}))
-    assert warning.startswith("500 of 500 incidents share one point")

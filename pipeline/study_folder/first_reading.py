@@ -1,0 +1,106 @@
+"""Read a new study's files once, so that `firesite init` can write down how they were read."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import geopandas as gpd
+
+from pipeline.addresses.locator import Locator
+from pipeline.errors import InputError
+from pipeline.network.sources import is_tagged_file, read_roads, road_extent
+from pipeline.reading.ambiguity import AmbiguousInputError
+from pipeline.reading.incidents import read_incident_file
+from pipeline.reading.places import read_places
+from pipeline.reading.positions import OnlyAddressesError
+from pipeline.reading.records import Records
+from pipeline.reading.settings import Source
+from pipeline.reading.shapes import read_polygons, shapes_extent
+from pipeline.study.area import metric_crs
+from pipeline.study.data_quality import record_faults
+from pipeline.study_folder.params import ACQUIRED, Params
+
+AnySource = TypeVar("AnySource", bound=Source)
+
+
+@dataclass
+class FirstReading:
+    """What a new study's files hold. A file that is yet to be acquired is not read.
+
+    Attributes:
+        settled: The params that hold later files to this reading, by section.
+        incidents: The incidents, if they could be read.
+        boundary: The study area's polygons, if it has a file.
+    """
+
+    settled: dict[str, Any] = field(default_factory=lambda: {"inputs": {}})
+    incidents: Records | None = None
+    boundary: gpd.GeoSeries | None = None
+
+
+def read_first(params: Params, folder: Path, must_read: bool) -> FirstReading:
+    """Read the incidents, stations and roads of a study whose folder may not exist yet.
+
+    Args:
+        params: The study's params so far.
+        folder: The study folder, from which their paths count.
+        must_read: Whether to stop at incidents that cannot be read. Otherwise `ingest` says what is
+            wrong, once the user has params to mend it in.
+
+    Raises:
+        AmbiguousInputError: A file has two readings. The message says which flags choose each.
+    """
+
+    def local(source: AnySource | None) -> AnySource | None:
+        if source is None or source.paths[0].startswith(ACQUIRED):
+            return None
+        return source.within(lambda path: Path(os.path.normpath(folder.resolve() / path)))
+
+    inputs, first, near = params.inputs, FirstReading(), None
+    settled, roads, points = first.settled["inputs"], local(inputs.roads), local(inputs.addresses)
+    locate = Locator(roads, points, local(inputs.address_corrections)) if roads or points else None
+    if boundary := local(inputs.boundary):
+        with _reading("boundary", must_read):
+            first.boundary = read_polygons(boundary)
+            near = shapes_extent(first.boundary)
+    if roads and not is_tagged_file(roads):  # OpenStreetMap's tags leave nothing to settle
+        with _reading("roads"):
+            extent = road_extent(roads)
+            near = near or extent
+            ways = read_roads(roads, metric_crs("auto", extent))
+            settled["roads"] = _lasting(ways.read_as, roads)
+    if incidents := local(inputs.incidents):
+        with _reading("incidents", must_read):
+            file = read_incident_file(incidents, params.study.timezone, near, locate)
+            record_faults(file, params.study)
+            first.incidents, settled["incidents"] = file.records, file.settled
+            first.settled["study"] = {"timezone": file.zone}
+    if stations := local(inputs.stations):
+        with _reading("stations"):
+            records = read_places(stations, near, locate)
+            keys = _lasting(records.settings, stations)
+            if records.states_crs or not {"x", "position"} & keys.keys():
+                keys.pop("crs", None)
+            settled["stations"] = keys
+    return first
+
+
+@contextmanager
+def _reading(key: str, must_read: bool = False) -> Iterator[None]:
+    """Pass on a question about the input `key` with its flags, and other errors if `must_read`."""
+    try:
+        yield
+    except AmbiguousInputError as error:
+        raise error.with_flags(f"{key}.") from None
+    except InputError as error:
+        if must_read and not isinstance(error, OnlyAddressesError):
+            raise
+
+
+def _lasting(read_as: dict[str, Any], source: Source) -> dict[str, Any]:
+    """Return the settings of a reading that a sound later file would have too."""
+    keys = type(source).model_fields.keys() - {"encoding", "address"}
+    return {key: value for key, value in read_as.items() if key in keys}
