@@ -115,7 +115,7 @@ def test_init_from_flags_suits_the_data_and_overwrites_nothing(
     params = load_params(tmp_path / "new/params.yaml")
     assert Path(params.inputs.roads.path).samefile("roads.osm.pbf")
     assert (params.demand.cell_size_m, params.study.holdout_months, params.model.question) == (
-        150,
+        200,
         7,
         "relocate",
     )
