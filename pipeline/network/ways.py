@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Floats, Ints
-from pipeline.reading.cells import extract, parse_numbers
+from pipeline.reading.cells import extract, normalize_ascii, parse_numbers
 
 KMH_PER_MPH = 1.609344
 NO_CLASS = "(no class)"  # the source_class of a layer that has no column of classes
@@ -80,7 +80,7 @@ def parse_speeds(text: pd.Series, mph: bool = False) -> Floats:
     for unknown, or lies outside 5 to 150 km/h.
     """
     number = r"(?P<number>\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"
-    parts = extract(text.str.lower(), rf"^\W*?{number}\s*(?P<unit>mph|km|kph|knots|)")
+    parts = extract(normalize_ascii(text).str.lower(), rf"^\W*?{number}\s*(?P<unit>mph|km|kph|knots|)")
     per_unit = {
         "mph": KMH_PER_MPH,
         "km": 1,

@@ -184,6 +184,10 @@ def test_a_few_marked_routes_or_the_ends_of_names_are_no_classes(read):
     assert all(isinstance(note, Fact) for note in ways.notes)
 
 
+def test_speeds_in_full_width_digits(read):
+    assert read({"speed_kph": ["\uff16\uff10", "40"]}).attributes["speed_kmh"].tolist() == [60, 40]
+
+
 def test_a_road_that_is_only_planned_is_not_driven(read):
     assert read({"STATUS": ["Built", "Proposed", None]}).dropped == {"abandoned or not built": 1}
 
