@@ -157,7 +157,7 @@ def _after_streets(words: str, streets: tuple[str, ...]) -> str:
 
 def _grid_offset(grid: pd.Series) -> Floats:
     steps = grid.str[-1:].str.lower().map({"n": 1, "s": 2, "e": 3, "w": 4})
-    return np.nan_to_num(steps.to_numpy(float)) * _GRID_STEP
+    return np.asarray(np.nan_to_num(steps.to_numpy(float)) * _GRID_STEP)
 
 
 def _each(texts: pd.Series, test: Callable[[str], bool]) -> pd.Series:
