@@ -80,7 +80,9 @@ def parse_speeds(text: pd.Series, mph: bool = False) -> Floats:
     for unknown, or lies outside 5 to 150 km/h.
     """
     number = r"(?P<number>\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)"
-    parts = extract(normalize_ascii(text).str.lower(), rf"^\W*?{number}\s*(?P<unit>mph|km|kph|knots|)")
+    parts = extract(
+        normalize_ascii(text).str.lower(), rf"^\W*?{number}\s*(?P<unit>mph|km|kph|knots|)"
+    )
     per_unit = {
         "mph": KMH_PER_MPH,
         "km": 1,
