@@ -90,12 +90,15 @@ def choose_bandwidth(
         A single month cannot be cross-validated, so it gets a default bandwidth and no scores.
     """
     candidates = np.round(_CANDIDATE_BANDWIDTHS[kernel] * cell_size).tolist()
+    # Calls that were rounded to a grid lay anywhere in its squares, which no score can show.
+    least = float(round(_grid_spacing(points) / (1 if kernel == "quartic" else 2.83)))
+    candidates = sorted({max(bandwidth, least) for bandwidth in candidates})
     if len(points) > _MAX_VALIDATION_POINTS:
         sample = np.random.default_rng(0).permutation(len(points))[:_MAX_VALIDATION_POINTS]
         points, weights, months = points[sample], weights[sample], months[sample]
     folds = min(5, len(np.unique(months)))
     if folds < 2:
-        return candidates[4], {}
+        return max(np.round(_CANDIDATE_BANDWIDTHS[kernel][4] * cell_size).item(), least), {}
     fold = _folds_of_whole_months(months, folds)
     cell = KDTree(centres).query(points)[1]
     scores: dict[float, float] = {}
@@ -109,6 +112,16 @@ def choose_bandwidth(
         if candidates.index(bandwidth) - candidates.index(best) >= 3:
             break
     return best, scores
+
+
+def _grid_spacing(points: Floats) -> float:
+    """Return the diagonal in metres of a grid's squares, if the points lie on one, and else 0."""
+    places = np.unique(points[:_MAX_VALIDATION_POINTS].round(), axis=0)
+    if len(places) < 10:
+        return 0
+    nearest = KDTree(places).query(places, k=[2])[0][:, 0]
+    side = float(np.median(nearest))
+    return side * np.sqrt(2) if np.mean(abs(nearest - side) < 0.02 * side) > 0.7 else 0
 
 
 def _folds_of_whole_months(months: Ints, folds: int) -> Ints:

@@ -38,6 +38,13 @@ def alarm_columns(table: Table, source: IncidentSource, places: pd.Series) -> li
     return [table.column(name, "time") for name in names] if names else _guess(table, places)
 
 
+def with_stated_zone(source: IncidentSource, columns: list[str]) -> IncidentSource:
+    """Return the settings with `timezone: UTC`, if they give none and the alarm's header does."""
+    if source.timezone or source.ignore_zone_marks or not headers.UTC(columns[-1]):
+        return source
+    return source.model_copy(update={"timezone": "UTC"})
+
+
 def read_alarms(table: Table, columns: list[str], source: IncidentSource, zone: str) -> Times:
     """Return the alarm times in these columns, on the wall clock of `zone`."""
     texts = [table.text(column) for column in columns]

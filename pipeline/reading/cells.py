@@ -204,6 +204,10 @@ def parse_coordinates(text: pd.Series, large: bool = False) -> Floats:
         # No angle has a thousands mark, whatever a neighbouring cell suggests.
         text = text.str.replace(r"^([-+]?\d{1,3}),(\d+)$", r"\1.\2", regex=True)
     values = parse_numbers(text, large)
+    if (unparsed := np.isnan(values) & text.notna().to_numpy()).any():
+        # A spreadsheet's accounting format writes a minus as brackets, or after the number.
+        signed = text[unparsed].str.replace(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", r"-\1\2", regex=True)
+        values[unparsed] = parse_numbers(signed, large)
     unparsed = np.isnan(values) & text.notna().to_numpy()
     if unparsed.any():
         parts = extract(normalize_ascii(text[unparsed]).str.upper(), _DEGREES)

@@ -6,9 +6,8 @@ import pandas as pd
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
 from pipeline.messages import Fact
-from pipeline.reading import headers
 from pipeline.reading.addresses import Locate, address_columns, address_text
-from pipeline.reading.alarms import alarm_columns, read_alarms
+from pipeline.reading.alarms import alarm_columns, read_alarms, with_stated_zone
 from pipeline.reading.cells import parse_numbers
 from pipeline.reading.durations import SinceAlarm
 from pipeline.reading.incident_columns import choose_columns, lists_units, same_calls
@@ -30,8 +29,7 @@ def read_rows(
     table, source = pivot_status_log(table, source, zone)
     positions = read_positions(table, source, near, locate)
     time_columns = alarm_columns(table, source, pd.Series(positions.lon + 1j * positions.lat))
-    if headers.UTC(time_columns[-1]) and not (source.timezone or source.ignore_zone_marks):
-        source = source.model_copy(update={"timezone": "UTC"})
+    source = with_stated_zone(source, time_columns)
     alarms = read_alarms(table, time_columns, source, zone)
     reader = SinceAlarm(table, alarms, source, zone)
     calls = pd.DataFrame({"time": alarms.local, "lon": positions.lon, "lat": positions.lat})

@@ -138,7 +138,7 @@ def _read_coordinates(table: Table, source: PointSource, near: Box | None) -> Po
         ):
             table.faults.append(
                 f"positions are masked, as in {masked.iloc[0]}, and are put in the middle of what "
-                "the mask hides; ask for the full ones, or keep demand.bandwidth_m above that size"
+                "the mask hides; ask for the full ones"
             )
     elif "position" in columns:
         text = table.text(columns["position"])
@@ -159,7 +159,7 @@ def _read_coordinates(table: Table, source: PointSource, near: Box | None) -> Po
     if not table.faults and (metres := _rounding_grid_m(x, y, crs)):
         table.faults.append(
             f"positions are rounded to a grid of about {metres / 1000:.2g} km, which hides where "
-            f"in it a call was; ask for finer ones, or keep demand.bandwidth_m above {metres:.0f}"
+            "in it a call was; ask for finer ones"
         )
     x, y, turned = _turned_as_a_whole(x, y, crs, near)
     if turned:
@@ -468,6 +468,9 @@ def _parse_pairs(text: pd.Series, header: str, projected: bool) -> tuple[Floats,
         first, second = parse_coordinates(parts["a"]), parse_coordinates(parts["b"])
         # People write the latitude first; GeoJSON and projected pairs have x first.
         x_first = text[unparsed].str.contains("coordinates").to_numpy() | (abs(first) > 90)
+        # A town may lie across 90 degrees, so the rows past it speak for those just short of it.
+        if (is_past := abs(first) > 90).any():
+            x_first |= abs(first - np.median(first[is_past])) < 3
         x_first |= header.endswith("coordinates") & text[unparsed].str.startswith("[").to_numpy()
         x_first |= number < 3 and (projected or headers.LONGITUDE_FIRST(header))
         x[unparsed], y[unparsed] = (

@@ -8,7 +8,7 @@ import pandas as pd
 from pipeline.errors import InputError
 from pipeline.messages import Fact, listed
 from pipeline.reading import headers
-from pipeline.reading.alarms import alarm_columns, read_alarms
+from pipeline.reading.alarms import alarm_columns, read_alarms, with_stated_zone
 from pipeline.reading.cells import as_code
 from pipeline.reading.incident_columns import SAME_INCIDENT_S, choose_columns
 from pipeline.reading.records import pick
@@ -43,7 +43,7 @@ def pivot_status_log(
     status, nowhere = table.text(column), pd.Series(np.nan, table.frame.index)
     event = status.map({value: _event(value, source) for value in status.dropna().unique()})
     time_columns = alarm_columns(table, source, nowhere)
-    times = read_alarms(table, time_columns, source, zone)
+    times = read_alarms(table, time_columns, with_stated_zone(source, time_columns), zone)
     calls = pd.DataFrame({"time": times.local, "lon": nowhere, "lat": nowhere})
     keys = source.model_copy(update=dict.fromkeys(["units", "station"], "none"))
     chosen = choose_columns(replace(table, notes=[]), keys, calls, {column, *time_columns})
@@ -96,6 +96,8 @@ def pivot_status_log(
         "status": column,
         "time": time_columns if time_columns[1:] else time_columns[0],
     }
+    if times.order:
+        pivoted.read_as["date_order"] = times.order
     settings = {key: f"log_{key}" for key in moments} | {"id": chosen["id"], "timezone": None}
     return pivoted, source.model_copy(update=settings)
 

@@ -77,7 +77,9 @@ def read_first(params: Params, folder: Path, must_read: bool) -> FirstReading:
             file = read_incident_file(incidents, params.study.timezone, near, locate)
             record_faults(file, params.study)
             first.incidents, settled["incidents"] = file.records, file.settled
-            first.settled["study"] = {"timezone": file.zone}
+            # Only the other layers can confirm that the calls are where they seem to be.
+            if near is not None and file.zone != "UTC":
+                first.settled["study"] = {"timezone": file.zone}
     if stations := local(inputs.stations):
         with _reading("stations"):
             records = read_places(stations, near, locate)

@@ -125,12 +125,14 @@ def _record_facts(records: Records) -> dict[str, Any]:
 
 
 def _unit_facts(log: DispatchLog) -> dict[str, Any]:
-    """Count the named units of each type, and the share of the units sent that have each time."""
+    """Count the named units of each type, and find the share of units with each time."""
     sent = log.sent
     named = sent.dropna(subset="unit").drop_duplicates("unit")
     known = sent[["dispatch_s", "en_route_s", "arrival_s", "clear_s"]].notna()
     known["dispatch_s"] &= (sent["dispatch_s"] > 0).any()
+    first_arrivals = sent.groupby("row")["arrival_s"].min().dropna()
     return {
+        "median_response_s": float(first_arrivals.median()) if len(first_arrivals) else None,
         "named_units": named["unit_type"].fillna("of no type").value_counts().to_dict(),
         "times": {key.removesuffix("_s"): round(share, 3) for key, share in known.mean().items()},
     }
@@ -156,6 +158,10 @@ def _point_lines(facts: dict[str, Any], kind: str) -> list[str]:
             f"Units    {counted(facts['named_units']) if facts['named_units'] else 'none named'}",
             f"Times    {', '.join(times) or 'the alarm alone'}",
         ]
+        if (median_s := facts["median_response_s"]) is not None:
+            lines.append(
+                f"Response a median of {median_s:,.0f} s from the alarm to the first arrival"
+            )
     lines += [
         f"Missed   {m['rows']:,} at {m['address']}: {m['reason']}" for m in facts.get("misses", ())
     ]

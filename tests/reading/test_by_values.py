@@ -95,6 +95,14 @@ def test_of_a_pair_and_its_swapped_copy_the_inhabited_one_is_taken(tmp_path, nea
     assert (list(records.kept["lon"]), records.notes) == (lon, [])
 
 
+def test_a_town_across_90_degrees_has_one_order_in_its_cells(exported):
+    rows = calls()[0]
+    lon = rows["lon"] + 8.4 - 90
+    cells = "(" + lon.round(5).astype(str) + ", " + rows["lat"].astype(str) + ")"
+    kept = exported(rows[["alarm"]].assign(Location=cells)).records.kept
+    np.testing.assert_allclose(kept["lon"], lon, atol=1e-5)
+
+
 def test_a_pair_of_few_places_or_of_other_numbers_is_no_rival(exported):
     rows = calls()[0]
     base = rows.iloc[rows.index % 3].reset_index(drop=True)

@@ -33,6 +33,14 @@ def test_a_doubtful_amount_is_refused():
         parse_amounts(pd.Series(["3", "1,200"]))
 
 
+def test_a_minus_as_accountants_write_it():
+    assert parse_coordinates(pd.Series(["(8.41)", "8.42-", "-8.43"])).tolist() == [
+        -8.41,
+        -8.42,
+        -8.43,
+    ]
+
+
 def test_degrees_have_no_thousands():
     cells = pd.Series(["48.137", "48,15", "11,520", "73°30'W", "S 12 30 0"])
     assert parse_coordinates(cells).tolist() == [48.137, 48.15, 11.52, -73.5, -12.5]

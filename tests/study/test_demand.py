@@ -115,3 +115,9 @@ def test_a_month_that_the_sample_misses_needs_no_fold(monkeypatch):
     months = np.r_[np.arange(899) % 2, 2]
     bandwidth, scores = choose_bandwidth(CENTRES, np.ones(900), months, CENTRES, 100, "quartic")
     assert scores[bandwidth] == max(scores.values())
+
+
+def test_calls_rounded_to_a_grid_are_smoothed_over_its_squares():
+    points = np.random.default_rng(0).uniform(0, 2900, (3000, 2))
+    arguments = np.ones(3000), np.arange(3000) % 5, CENTRES, 100, "quartic"
+    assert choose_bandwidth((points / 700).round() * 700, *arguments)[0] >= 700
