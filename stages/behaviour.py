@@ -58,9 +58,12 @@ def run(study: StudyFolder) -> None:
 
     today = analysis.all_stations[analysis.all_stations["existing"]]
     if empty := list(today.loc[~today.index.isin([unit.site_id for unit in fleet]), "name"]):
-        log.warning(f"No unit of the fleet stands in {some_of(empty)}.")
+        log.warning(
+            f"No unit of the fleet stands in {some_of(empty)}. Give its units in inputs.fleet, "
+            "or its date of closure in inputs.stations."
+        )
     if fitted.left_out:
-        log.warning(f"These units are left out as spare or retired: {some_of(fitted.left_out)}.")
+        log.info(f"These units are left out as spare or retired: {some_of(fitted.left_out)}.")
     if behaviour.missing_homes.names:
         log.warning(missing_home_sentence(behaviour.missing_homes))
     if len(types) > 1 and not is_engine(behaviour.main_type):

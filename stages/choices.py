@@ -27,7 +27,7 @@ from pipeline.files import atomic, write_spreadsheet, write_text
 from pipeline.gis.geopackage import write_geopackage
 from pipeline.messages import announce, log, plural
 from pipeline.replay.metrics import ReplaySummary
-from pipeline.replay.wording import check_sentence
+from pipeline.replay.wording import mismatch_warning
 from pipeline.scenarios.evaluation import saved_scenario_of
 from pipeline.scenarios.output import StoredResult, result_layers, write_result
 from pipeline.scenarios.scenario import Scenario, scenario_text
@@ -67,7 +67,7 @@ def run(study: StudyFolder) -> None:
         write_spreadsheet(frontier_table(advice.money, Paths.frontier_scenarios), paths.frontier)
 
     if replayed.validation.verdict == "disagrees":
-        log.warning(check_sentence(replayed.validation, replayed.replay))
+        log.warning(mismatch_warning(replayed.validation, replayed.replay))
     if text := money_log(advice.money):
         log.info(text)
     log.info(choices_text(advice.choices, stored.summary))
@@ -75,7 +75,12 @@ def run(study: StudyFolder) -> None:
     for line in filter(None, lines):
         log.info(f"  {line}")
     if params.model.objective_spec.chooses_station_count:
-        log.warning(fewest_stations_sentence(params.model, replayed.replay.plan.first.on_time))
+        on_time = replayed.replay.plan.first.on_time
+        sentence = fewest_stations_sentence(params.model, on_time)
+        if (on_time or 0) < params.model.target_share:
+            log.warning(f"{sentence} For more stations, raise model.target_share.")
+        else:
+            log.info(sentence)
     if outlook:
         standard, today_replay = analysis.department.standard, replayed.replay.today
         meets = meets_standard(params.report.judged_on, advice.money.target_share, standard.first_s)

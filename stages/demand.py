@@ -12,6 +12,8 @@ from pipeline.study.summary import StudySummary, intervals_a_month
 from pipeline.study_folder.folder import StudyFolder
 from pipeline.study_folder.prepared import PreparedStudy
 
+_NOTABLE_SHARE = 0.01
+
 
 def run(study: StudyFolder) -> None:
     """Write the surfaces as a table and a raster, and each cell's training statistics."""
@@ -47,8 +49,11 @@ def run(study: StudyFolder) -> None:
         announce(
             f"{weight:.0%} of that demand is placed by where people live, and not by the calls."
         )
-    if summary.unreached_share:
-        log.warning(
-            f"{summary.unreached_share:.2%} of demand lies in cells that no street reaches, and "
-            "is carried by the nearest cells that one does."
-        )
+    unreached = (
+        f"{summary.unreached_share:.2%} of demand lies in cells that no street reaches, and is "
+        "carried by the nearest cells that one does."
+    )
+    if summary.unreached_share >= _NOTABLE_SHARE:
+        log.warning(f"{unreached} Give fuller roads, or check the calls' positions there.")
+    elif summary.unreached_share:
+        log.info(unreached)

@@ -5,7 +5,7 @@ from pipeline.evaluation.wording import comparison_text
 from pipeline.files import atomic, write_spreadsheet
 from pipeline.messages import announce, log
 from pipeline.replay.metrics import StudyMetrics
-from pipeline.replay.wording import check_sentence
+from pipeline.replay.wording import mismatch_warning
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
 from pipeline.travel.summaries import CalibrationSummary
@@ -33,7 +33,7 @@ def run(study: StudyFolder) -> None:
             "Run `firesite sync` and `dvc repro`."
         )
     elif replayed.validation.verdict == "disagrees":
-        log.warning(check_sentence(replayed.validation, replayed.replay))
+        log.warning(mismatch_warning(replayed.validation, replayed.replay))
     standard_min = analysis.params.model.response_standard_min
     announce(f"The figures of travel alone, and the paper's costs, are in {paths.metrics}.")
     log.info(comparison_text(comparison.metrics, standard_min, analysis.summary.interval))

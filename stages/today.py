@@ -1,16 +1,18 @@
 """Measure today's service from the records alone, as tables and a workbook."""
 
 import numpy as np
+import pandas as pd
 
 from pipeline.evaluation.wording import align_columns
 from pipeline.files import atomic, write_spreadsheet
 from pipeline.messages import announce, log
 from pipeline.replay.deployment_routes import DeploymentRoutes
+from pipeline.replay.fit.station_dates import with_suggested_openings
 from pipeline.study.area import within
 from pipeline.study_folder.analysis import Analysis
 from pipeline.study_folder.folder import StudyFolder
 from pipeline.today.recorded_runs import RecordedRuns
-from pipeline.today.tables import today_tables
+from pipeline.today.tables import today_tables, whole_minute_cautions
 from pipeline.today.workbook import about_the_records, record_sheets, write_workbook
 from pipeline.today.workload import WorkloadSpan
 
@@ -22,13 +24,19 @@ def run(study: StudyFolder) -> None:
     records = analysis.whole_log
     calls = records.calls
     routes = DeploymentRoutes(department, calls)
-    calls = calls.assign(
-        inside=within(calls, analysis.area.geometry.iloc[0]),
-        nearest=routes.nearest(department.today) if len(stations) else np.nan,
-        district=routes.areas(analysis.districts),
-    )
+    dated = with_suggested_openings(analysis.log, analysis.all_stations, department.behaviour)
+    nearest = routes.nearest_at_the_time(dated) if len(stations) else np.nan
+    district = routes.areas(analysis.districts)
+    if analysis.districts.empty and len(stations):
+        district = pd.Series(nearest).map(dated["name"])
+    inside = within(calls, analysis.area.geometry.iloc[0])
+    calls = calls.assign(inside=inside, nearest=nearest, district=district)
     runs = RecordedRuns.of(
-        records.subset(calls), department, analysis.params.records, analysis.emergencies
+        records.subset(calls),
+        department,
+        analysis.params.records,
+        analysis.emergencies,
+        dated["opened"],
     )
     today = today_tables(runs, WorkloadSpan.latest_year(analysis.summary))
     with atomic(paths.today) as draft:
@@ -50,13 +58,15 @@ def run(study: StudyFolder) -> None:
             f"{name}: in the whole span of the records, {share} of {count} calls met this "
             f"standard. The target is {target}."
         )
+        for caution in whole_minute_cautions(standards):
+            announce(caution)
         log.info(
             "\n".join(align_columns([["In the records", "Calls", "On time", "Target"], *rows]))
         )
     for line in (
         *(summary.calls_counted if len(timed) else ()),
         *filter(None, [summary.trend]),
-        *summary.cautions,
+        *summary.cautions[len(whole_minute_cautions(standards)) :],
         *summary.lacking.values(),
     ):
         log.info(line)

@@ -12,6 +12,7 @@ from pipeline.evaluation.study_data import NO_DISTRICT
 from pipeline.gis.geometry import containing
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment
+from pipeline.replay.fit.eras import change_days, standing_in_eras
 from pipeline.replay.routes import RouteCache, Routes
 
 
@@ -61,6 +62,20 @@ class DeploymentRoutes:
         if not department.has_stations:
             return pd.Series("(the whole area)", calls.index)
         return pd.Series(self.nearest(department.today)).map(department.sites_by_id["name"])
+
+    def nearest_at_the_time(self, stations: gpd.GeoDataFrame) -> Ints:
+        """Return the id of the nearest station that stood at the time of each call, shape (calls,).
+
+        Args:
+            stations: All stations, as `PreparedStudy.all_stations` has them.
+        """
+        times, today = self._calls["time"], self._department.today
+        days, nearest = change_days(stations, times.min()), self.nearest(today).copy()
+        era = days.searchsorted(times, side="right")
+        for number, stood in enumerate(standing_in_eras(stations, days)[:-1]):
+            if len(own := stood[stood["agency"] == ""]):
+                nearest[era == number] = self.nearest(replace(today, stations=own))[era == number]
+        return nearest
 
     def nearest(self, deployment: Deployment) -> Ints:
         """Return the id of the deployment's nearest station to each call, shape (calls,)."""

@@ -152,12 +152,26 @@ def aid_sentence(metrics: ReplayMetrics) -> str:
 
 def replay_warnings(validation: Validation, metrics: ReplayMetrics) -> list[str]:
     """Return the warnings to show before any advice: failed checks and overloaded fleets."""
-    notes = [check_sentence(validation, metrics)] if validation.verdict == "disagrees" else []
+    notes = [mismatch_warning(validation, metrics)] if validation.verdict == "disagrees" else []
     if validation.missing_homes.names and not (notes and validation.missing_homes.is_grave):
         notes.append(missing_home_sentence(validation.missing_homes))
-    if places := local_mismatches(validation):
-        notes.append(f"The model does not match the records {'; '.join(places)}.")
+    if validation.verdict != "disagrees" and (areas := _disagreeing_names(validation.by_station)):
+        notes.append(
+            f"The model does not match the records in the area of {areas}. Check the position of "
+            "the station there, and its units and their hours in fleet.csv."
+        )
     return notes + overload_sentences(metrics)
+
+
+def mismatch_warning(validation: Validation, metrics: ReplayMetrics) -> str:
+    """Say that the model does not match the records, and what the user can do about it."""
+    sentence = check_sentence(validation, metrics)
+    if validation.missing_homes.is_grave:  # that sentence names its own fix
+        return sentence
+    return (
+        f"{sentence} If the service has changed lately, hold out fewer months, so that the fit "
+        "sees it. Otherwise check the stations' positions, and the units in fleet.csv."
+    )
 
 
 def local_mismatches(validation: Validation, by_distance: bool = True) -> list[str]:
@@ -197,6 +211,8 @@ def log_check(summary: ReplaySummary) -> None:
         log.info(check_sentence(summary.validation, summary.replay))
     for sentence in replay_warnings(summary.validation, summary.replay):
         log.warning(sentence)
+    if places := local_mismatches(summary.validation):
+        log.info(f"The model does not match the records {'; '.join(places)}.")
     for change in summary.validation.past_changes:
         log.info(past_change_sentence(change, summary.replay.standard))
 

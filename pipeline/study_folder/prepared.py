@@ -14,8 +14,10 @@ from pipeline.gis.geopackage import has_layer, read_layer
 from pipeline.network.graph import Network, NetworkSummary
 from pipeline.network.snapping import snap
 from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.reading.zones import zone_of
 from pipeline.study.model_data import ModelData
 from pipeline.study.summary import StudySummary
+from pipeline.study.whole_minutes import first_arrivals_with_seconds, with_seconds
 from pipeline.study_folder.folder import StudyFolder, require_outputs
 from pipeline.travel.request import TravelRequest
 from pipeline.travel.roads import DrivingModel, Roads
@@ -96,7 +98,12 @@ class PreparedStudy(StudyFolder):
     def log(self) -> DispatchLog:
         """Every call with its units, planned for or not, and held out or not."""
         require_outputs(self.paths.calls, self.paths.units_sent)
-        return DispatchLog(*map(read_table, (self.paths.calls, self.paths.units_sent)))
+        files = (self.paths.calls, self.paths.units_sent)
+        return self.with_seconds(DispatchLog(*map(read_table, files)))
+
+    def with_seconds(self, log: DispatchLog) -> DispatchLog:
+        """Return a log of this study's calls, with seconds for any times in whole minutes."""
+        return with_seconds(log, lambda: coordinates(self._layer("study", "stations")))
 
     @property
     def whole_log(self) -> DispatchLog:
@@ -105,7 +112,7 @@ class PreparedStudy(StudyFolder):
         if not files[0].exists() or (remainder := DispatchLog(*map(read_table, files))).calls.empty:
             return self.log
         calls = pd.concat([self.log.calls, remainder.calls]).sort_values(["time", "row"])
-        sent = pd.concat([self.log.sent, remainder.sent], ignore_index=True)
+        sent = pd.concat([self.log.sent, self.with_seconds(remainder).sent], ignore_index=True)
         return DispatchLog(calls.reset_index(drop=True), sent)
 
     @property
@@ -240,7 +247,7 @@ class PreparedStudy(StudyFolder):
             roads=self.roads,
             driving=self.driving,
             max_snap_m=self.params.network.max_snap_m,
-            timezone=self.params.study.timezone,
+            timezone=zone_of(self.params.study.timezone, self.grid_cells),
             store=self.travel_store,
         )
 
@@ -253,7 +260,7 @@ class PreparedStudy(StudyFolder):
         columns = self.summary.inputs["incidents"].read_as
         if "unit" in columns and "station" not in columns:
             runs = station_based_runs(self.log, stations)
-        runs = self.incidents if runs is None else runs
+        runs = first_arrivals_with_seconds(self.incidents, self.log) if runs is None else runs
         nodes, max_snap_m = self.network.nodes, self.params.network.max_snap_m
         chosen = runs[runs["held_out"] == held_out]
         if has_layer(self.paths.study, "other_stations"):

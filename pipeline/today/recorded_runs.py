@@ -25,6 +25,8 @@ from pipeline.replay.standards.matching import CallStandards, TimedArrivals
 from pipeline.replay.standards.settings import RecordSettings
 from pipeline.replay.standards.standard import Emergencies, Standard
 from pipeline.replay.standards.wording import unit_words
+from pipeline.study import whole_minutes
+from pipeline.study.whole_minutes import ALARM_SECOND
 
 PARTS = ("processing", "turnout", "travel", "total")
 ANY_UNIT, FULL_FORCE = "First unit of any type", "Full force"
@@ -39,21 +41,23 @@ class RecordedRuns:
     Attributes:
         calls: The calls in order of time, with `inside` (whether each is in the study area),
             `followed` (whether it is also one that `records.calls` asks for), `emergency`,
-            `nearest` (the site id of the nearest station) and `district`.
+            `nearest` (the site id of the nearest station that stood then) and `district`.
         sent: A row for each unit sent. It has `call` (a position in `calls`), `unit`, `counted`
             (whether the standard times its type), `home` (its station's site id), the seconds of
             each of `PARTS`, `response` (its seconds on the standard's clock), and the `start_s` and
             `end_s` of its run, from the midnight before the first call.
         as_written: The same rows with the seconds of each of `PARTS`, outliers included.
         arrivals: The rows of `sent` for each kind of arrival at the emergencies, such as "First
-            engine", with the `criterion` and the `limit_s` that apply.
+            engine", with the `criterion` and the `limit_s` that apply. `written_s` is its time as
+            the file has it, where that is in whole minutes.
         by_criterion: The same for each criterion that is reported, by its position, at the calls
             that it is for. Its `response` is whatever the criterion times.
         standards: What counts as on time at each call.
         fleet: The units. It is empty if the fleet is only assumed.
-        station_names: The names of today's stations, indexed by site id.
+        station_names: The names of the stations, closed ones too, indexed by site id.
         settings: Which calls and times count.
         emergencies: Which calls are emergencies.
+        opened: The day on which each station opened, by site id, where that is known.
     """
 
     calls: pd.DataFrame
@@ -66,6 +70,7 @@ class RecordedRuns:
     station_names: pd.Series
     settings: RecordSettings
     emergencies: Emergencies
+    opened: pd.Series
 
     @classmethod
     def of(
@@ -74,6 +79,7 @@ class RecordedRuns:
         department: Department,
         settings: RecordSettings,
         emergencies: Emergencies,
+        opened: pd.Series | None = None,
     ) -> Self:
         """Gather the runs from a dispatch log.
 
@@ -83,6 +89,7 @@ class RecordedRuns:
                 fitted times is reported.
             settings: Which calls and times count.
             emergencies: Which calls are emergencies.
+            opened: The day on which each station opened, by site id, where that is known.
         """
         behaviour, standard, stations = (
             department.behaviour,
@@ -101,6 +108,10 @@ class RecordedRuns:
             counted=unit_type.isin(standard.unit_types),
             home=_home_stations(log.sent, fleet, stations),
         )
+        in_minutes = sent[[*PARTS, "response"]] * np.nan
+        if ALARM_SECOND in log.sent:
+            written = DispatchLog(log.calls, whole_minutes.as_written(log.sent))
+            in_minutes = _on_the_clock(_run_times(written, behaviour.has_dispatch), standard)
         types = pd.Index(unit_type.unique())
         trips, standards = (
             recorded_trips(log, behaviour, types),
@@ -113,6 +124,9 @@ class RecordedRuns:
 
         def rows_of(timed: TimedArrivals, measure: str) -> pd.DataFrame:
             rows = sent.iloc[timed.trip].assign(criterion=timed.criterion, limit_s=timed.limit_s)
+            rows["written_s"] = in_minutes[measure if measure in PARTS else "response"].iloc[
+                timed.trip
+            ]
             if measure == "force":
                 return _as_force(rows, timed.seconds, sent)
             return rows.assign(response=rows[measure]) if measure in PARTS else rows
@@ -139,7 +153,8 @@ class RecordedRuns:
             )
             for number, criterion in standard.reported.items()
         }
-        names = stations.set_index("site_id")["name"]
+        others = department.other_stations
+        names = pd.concat([stations["name"], others.loc[others["agency"] == "", "name"]])
         return cls(
             calls,
             sent,
@@ -151,6 +166,7 @@ class RecordedRuns:
             names,
             settings,
             emergencies,
+            pd.Series(dtype="datetime64[s]") if opened is None else opened.dropna(),
         )
 
     @property
@@ -186,16 +202,21 @@ def _run_times(log: DispatchLog, has_dispatch: bool) -> pd.DataFrame:
     )
 
 
-def _without_outliers(
-    times: pd.DataFrame, standard: Standard, settings: RecordSettings
-) -> pd.DataFrame:
-    """Return the times with each outlier blank, and with the `response` on the standard's clock."""
+def _on_the_clock(times: pd.DataFrame, standard: Standard) -> pd.DataFrame:
+    """Return the times with the `response` on the standard's clock."""
     by_clock = {
         "call": times["total"],
         "dispatch": times["total"] - times["dispatch_s"],
         "travel": times["travel"],
     }
-    times = times.drop(columns="dispatch_s").assign(response=by_clock[standard.clock])
+    return times.drop(columns="dispatch_s").assign(response=by_clock[standard.clock])
+
+
+def _without_outliers(
+    times: pd.DataFrame, standard: Standard, settings: RecordSettings
+) -> pd.DataFrame:
+    """Return the times `_on_the_clock`, with each outlier blank."""
+    times = _on_the_clock(times, standard)
     limits = {part: getattr(settings.outliers, f"{part}_s") for part in PARTS}
     limits["response"] = limits["travel" if standard.clock == "travel" else "total"]
     return times.assign(

@@ -16,7 +16,8 @@ def standards_table(runs: RecordedRuns) -> pd.DataFrame:
 
     The columns are standard; district, which is blank for the whole area; calls; on_time, with its
     95% interval low and high; target; p90_s; and for the whole area, not_timed (the calls that fit
-    and have no such arrival, or only an outlier) and meaning.
+    and have no such arrival, or only an outlier) and meaning. Where times are in whole minutes,
+    at_least and at_most are the shares on time if every borderline call was late, or none was.
     """
     calls, standard, tables = runs.calls, runs.standard, []
     for number, criterion in standard.reported.items():
@@ -52,6 +53,7 @@ def standards_table(runs: RecordedRuns) -> pd.DataFrame:
         "p90_s",
         "not_timed",
         "meaning",
+        *(["at_least", "at_most"] if any("at_least" in table for table in tables) else []),
     ]
     table = pd.concat(tables, ignore_index=True).reindex(columns=columns).round(5)
     return table.astype({"district": str, "not_timed": "Int64"})
@@ -67,13 +69,18 @@ def _standard_figures(rows: pd.DataFrame) -> dict[str, object]:
     seconds = rows["response"].to_numpy()
     p90_s = percentile(seconds.clip(max=1e9), 0.9)
     has_time = p90_s <= seconds[np.isfinite(seconds)].max(initial=-1)
-    return {
+    figures = {
         "calls": count,
         "on_time": share,
         "low": centre - margin,
         "high": centre + margin,
         "p90_s": round(p90_s, 1) if has_time else np.nan,
     }
+    if rows["written_s"].notna().any():
+        is_borderline = (rows["written_s"] - rows["limit_s"]).abs() < 60
+        figures["at_least"] = (rows["on_time"] & ~is_borderline).mean()
+        figures["at_most"] = (rows["on_time"] | is_borderline).mean()
+    return figures
 
 
 def left_out_table(runs: RecordedRuns) -> pd.DataFrame:

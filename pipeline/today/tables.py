@@ -37,6 +37,7 @@ TEXT_COLUMNS = [
     "latest",
 ]
 _WHERE = "in inputs.incidents"  # where the user names a missing column
+_WIDE_BOUNDS = 0.25  # of the calls, which are then borderline
 _COLUMN_FOR_PART = {"processing": "`dispatch`", "turnout": "`en_route`", "travel": "`en_route`"}
 
 
@@ -118,9 +119,30 @@ def today_tables(runs: RecordedRuns, span: WorkloadSpan) -> TodayTables:
         lacking=_notes_on_missing_columns(tables),
         calls_counted=_calls_counted(runs, tables.get("left_out")),
         trend=trend_sentence(tables["trend"]) if "trend" in tables else "",
-        cautions=_cautions(runs),
+        cautions=[*whole_minute_cautions(tables["standards"]), *_cautions(runs)],
     )
     return TodayTables(summary, tables)
+
+
+def whole_minute_cautions(standards: pd.DataFrame) -> list[str]:
+    """Say what records in whole minutes cannot judge. For any others there is nothing to say."""
+    if "at_least" not in standards:
+        return []
+    cautions = [
+        "The records give times in whole minutes, so a call within a minute of its limit may have "
+        "been on time or late. Each counts by its chance, and every share and percentile is an "
+        "estimate. An export with seconds would settle them."
+    ]
+    for row in standards[standards["district"].isna()].dropna(subset="at_least").itertuples():
+        bounds = f"between {row.at_least:.1%} and {row.at_most:.1%} of calls were on time"
+        if row.at_least < row.target <= row.at_most:
+            cautions.append(
+                f"The records cannot judge whether '{row.standard}' is met: {bounds}, and the "
+                f"target is {row.target:.0%}."
+            )
+        elif row.at_most - row.at_least > _WIDE_BOUNDS:
+            cautions.append(f"For '{row.standard}', the records show only that {bounds}.")
+    return cautions
 
 
 def _cautions(runs: RecordedRuns) -> list[str]:
@@ -191,7 +213,7 @@ def method_notes(summary: TodaySummary) -> list[str]:
         f"{on_time_sentence(standard)} A force is timed at the calls where enough units arrived to "
         "make one. Its turnout and travel are those of the unit that completes it. Crews are "
         "assumed, unless a file gives them.",
-        "A station's calls are those nearest to it by road, whoever answered.",
+        "A station's calls are those nearest to it by road while it stood, whoever answered.",
         f"Workload is of every kind of call from {summary.workload_from}, with those just outside "
         "the area.",
     ]

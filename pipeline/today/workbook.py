@@ -40,6 +40,8 @@ _SHARE_COLUMNS = (
     "target",
     "low",
     "high",
+    "at_least",
+    "at_most",
     "recorded",
     "today",
     "after",

@@ -44,7 +44,12 @@ class WorkloadSpan:
     @property
     def days(self) -> float:
         """The days in all the stretches."""
-        return float((self.ends - self.starts).days.to_numpy().sum())
+        return self.days_since(self.start)
+
+    def days_since(self, day: pd.Timestamp) -> float:
+        """Return the days of the stretches from one midnight on."""
+        starts = self.starts.where(self.starts > day, day)
+        return float((self.ends - starts).days.to_numpy().clip(0).sum())
 
 
 def workload_by_hour(runs: RecordedRuns, span: WorkloadSpan) -> pd.DataFrame | None:
@@ -87,7 +92,14 @@ def workload_by_unit(runs: RecordedRuns, span: WorkloadSpan) -> pd.DataFrame | N
         return None
     codes, names = name_codes(fleet), runs.station_names
     hours = codes.map(groups.sum(min_count=1)) / _HOUR_S
-    hours_on_duty = 24 * span.days * np.array(list(map(share_on_duty, fleet)))
+    # A new station's unit is on duty from the opening, or from its first run if that is earlier.
+    first_runs = (
+        runs.calls["time"].iloc[sent["call"]].groupby(match_code(sent["unit"]).to_numpy()).min()
+    )
+    opened = runs.opened.reindex([unit.site_id for unit in fleet]).fillna(span.start).to_numpy()
+    since = np.fmin(opened, first_runs.dt.normalize().reindex(codes).to_numpy())
+    days = np.array([span.days_since(pd.Timestamp(day)) or np.nan for day in since])
+    hours_on_duty = 24 * days * np.array(list(map(share_on_duty, fleet)))
     table = pd.DataFrame(
         {
             "unit": [unit.name for unit in fleet],

@@ -14,7 +14,7 @@ from pipeline.replay.histogram import Histogram
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.standards.matching import CallStandards
 from pipeline.replay.standards.standard import ARRIVALS, Standard
-from pipeline.replay.wording import replay_warnings
+from pipeline.replay.wording import local_mismatches, replay_warnings
 from tests.replay.cities import evaluated, evaluator_of, fitted, halves, records, replayed
 
 
@@ -192,7 +192,8 @@ def test_a_record_that_differs_is_said_to_and_where(department, logs):
     in_ash = (later.calls["x"] < 2000) & (later.calls["y"] < 2000)
     slow = later.sent.assign(**{k: later.sent[k] + 120 * in_ash for k in ("arrival_s", "travel_s")})
     summary = replayed(department, DispatchLog(later.calls, slow), training=training).summary
-    whole, places = replay_warnings(summary.validation, summary.replay)
+    (whole,) = replay_warnings(summary.validation, summary.replay)
+    places = local_mismatches(summary.validation)
     assert whole.startswith("The model does not match")
     assert "The calls that it learned from had" in whole
     assert [c.name for c in summary.validation.by_station if c.verdict == "disagrees"] == ["Ash"]

@@ -6,6 +6,8 @@ import pytest
 from scipy.stats import binomtest, ttest_ind
 
 from pipeline.errors import InputError
+from pipeline.study_folder.folder import Paths
+from tests.studies import change_params, run_stages
 from tests.today.test_tables import STAMPS, START, account, dispatch_file, first_engines
 
 
@@ -183,3 +185,28 @@ def test_one_bad_day_is_no_trend(tmp_path):
     travel = found.tables["trend"].set_index("part").loc["travel"]
     assert (travel["latest"], travel["change"] > 25) == ("the week to 2021-01-09", True)
     assert "did not change by more than chance" in found.summary.trend
+
+
+@pytest.mark.parametrize("is_dated", [True, False])
+def test_a_new_stations_row_is_of_its_own_time(town, is_dated):
+    """Until the day, station 1's units took station 2's calls, and came five minutes late."""
+    rows = pd.read_csv(Paths.acquired / "incidents.csv", dtype=str)
+    day, rows = "2024-09-01", rows[rows["Call Type"] == "Fire"]
+    stood_in = (rows["Alarm Time"] < day) & (rows["Station"] == "2")
+    rows.loc[stood_in, ["Unit", "Station"]] = rows[["Unit", "Station"]].replace(
+        "2", "1", regex=True
+    )
+    late = pd.to_datetime(rows["Arrival Time"]) + pd.Timedelta(minutes=5)
+    rows.loc[stood_in, "Arrival Time"] = late.dt.strftime("%Y-%m-%d %H:%M:%S")
+    rows.to_csv("data/raw/own.csv", index=False)
+    stations = {"opened": {"2": day}} if is_dated else {}
+    change_params({"inputs": {"incidents": {"path": "data/raw/own.csv"}, "stations": stations}})
+    run_stages(first="ingest", last="today")
+
+    engines = rows[(rows["Unit"] == "E2") & rows["Arrival Time"].notna()]
+    seconds = pd.to_datetime(engines["Arrival Time"]) - pd.to_datetime(engines["Dispatch Time"])
+    its_engines_share = (seconds.dt.total_seconds() <= 320).mean()
+    for file, column in (("accreditation", "group"), ("standards", "district")):
+        table = pd.read_csv(Paths.today / f"{file}.csv")
+        row = table[table[column] == "Station 2"].iloc[0]
+        assert row["on_time"] > its_engines_share - 0.05 > 0.5

@@ -76,6 +76,15 @@ def suggest_dates(
     return list(filter(None, suggestions))
 
 
+def with_suggested_openings(
+    log: DispatchLog, stations: gpd.GeoDataFrame, behaviour: Behaviour
+) -> gpd.GeoDataFrame:
+    """Return all stations, with the day of each opening that the calls show and no file gives."""
+    dates = suggest_dates(log, stations[stations["existing"]], behaviour)
+    days = {date.site_id: date.day for date in dates if date.event == "opened"}
+    return stations.assign(opened=stations["opened"].fillna(pd.Series(days, dtype="datetime64[s]")))
+
+
 def fit_with_openings(
     log: DispatchLog,
     stations: gpd.GeoDataFrame,
@@ -89,10 +98,10 @@ def fit_with_openings(
     opening is stated among the assumptions.
     """
     fitted = fit_behaviour(log, stations, router, settings, listed_fleet)
-    dates = suggest_dates(log, stations[stations["existing"]], fitted.behaviour)
-    if not (days := {date.site_id: date.day for date in dates if date.event == "opened"}):
+    dated = with_suggested_openings(log, stations, fitted.behaviour)
+    days = dated.loc[stations["opened"].isna(), "opened"].dropna()
+    if days.empty:
         return fitted
-    dated = stations.assign(opened=stations["opened"].fillna(pd.Series(days)))
     fitted = fit_behaviour(log, dated, router, settings, listed_fleet)
     assumptions = fitted.behaviour.assumptions + [
         f"{stations.loc[site_id, 'name']} is assumed to have opened on {day:%Y-%m-%d}, when its "
