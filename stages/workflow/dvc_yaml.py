@@ -66,17 +66,17 @@ def _with_input_stages(stages: dict[str, Stage], params: Params, folder: Path) -
     if not (files.records or files.others or has_pattern):
         return stages
     stages["ingest"].reads.append(Paths.inputs_found)
-    stages = {"find_inputs": Stage([], writes=[Paths.inputs_found])} | stages
+    first = {"find_inputs": Stage([], writes=[Paths.inputs_found])}
     if copies := files.copies(params.sharing.push_records):
         inputs = [path.as_posix() for paths in copies.values() for path in paths]
-        stages["copy_inputs"] = Stage(
+        first["copy_inputs"] = Stage(
             [],
             reads=[Paths.inputs_found],
             inputs=[] if has_pattern else inputs,
             writes=list(copies),
             always_runs=has_pattern,
         )
-    return stages
+    return first | stages
 
 
 def refresh_workflow(params: Params, folder: Path) -> None:
