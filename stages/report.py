@@ -4,7 +4,7 @@ from pipeline.experiments.results import fingerprint, finished_figures
 from pipeline.files import atomic, write_spreadsheet, write_text
 from pipeline.messages import announce
 from pipeline.parallel import fork_map
-from pipeline.report.closing_lines import answer_lines, warning_lines
+from pipeline.report.closing_lines import answer_lines
 from pipeline.report.content import Picture
 from pipeline.report.document import write_document
 from pipeline.report.outline import Topics, as_page, as_standards_of_cover
@@ -52,6 +52,6 @@ def run(study: StudyFolder) -> None:
         f"Its tables are in {paths.report_workbook}, and the layers for QGIS in "
         f"{paths.recommended}.",
     ]
-    warnings = warning_lines(findings, saved_warnings(study))
+    warnings = [f"Warning: {warning}" for warning in saved_warnings(study)]
     for lines in filter(None, (answer_lines(findings, topics.first), warnings, where)):
         announce("\n".join(["", *lines]))

@@ -1,4 +1,4 @@
-"""Word the end of a run's log: the answer as the first page gives it, and the warnings."""
+"""Word the end of a run's log, which is the answer as the first page gives it."""
 
 from pipeline.messages import plural
 from pipeline.report.content import Card, FirstPage
@@ -9,7 +9,7 @@ from pipeline.report.topics.words import sentences
 
 
 def answer_lines(findings: Findings, first: FirstPage) -> list[str]:
-    """Return the advice, its changes, its key figures and the check against the records."""
+    """Return the advice, its changes, its key figures, and how far to trust it."""
     changes = [f"  {n}. {item.text}" for n, item in enumerate(advised_items(findings), 1)]
     if (rest := len(changes) - MOST_CHANGES_LISTED) > 0:
         changes[MOST_CHANGES_LISTED:] = [f"  The report lists {plural(rest, 'more change')}."]
@@ -19,16 +19,11 @@ def answer_lines(findings: Findings, first: FirstPage) -> list[str]:
         *changes,
         first.lead,
         *map(_card_line, first.cards),
+        *doubts_about_the_test(findings),
+        SIMULATED if findings.simulated else "",
         check,
     ]
-    return list(filter(None, lines))
-
-
-def warning_lines(findings: Findings, of_the_stages: list[str]) -> list[str]:
-    """Return the doubts about the advice itself, and then the earlier stages' warnings."""
-    warnings = [SIMULATED] if findings.simulated else []
-    warnings += [*doubts_about_the_test(findings), *of_the_stages]
-    return [f"Warning: {warning}" for warning in dict.fromkeys(warnings)]
+    return list(dict.fromkeys(filter(None, lines)))
 
 
 def _card_line(card: Card) -> str:

@@ -53,13 +53,20 @@ def rule_for(path: PurePath, is_pattern: bool = False) -> str:
     return "/" + re.sub(r"\s", "?", text)  # a space would end the rule in .gitattributes
 
 
-def exclude_for_good(folder: Path, rules: list[str]) -> None:
-    """Have this repository ignore some files at every commit, whatever its .gitignore then says."""
-    if not (name := git(folder, "rev-parse", "--git-path", "info/exclude").strip()):
-        return
+def exclude_for_good(folder: Path, rules: list[str]) -> bool:
+    """Have this repository ignore some files at every commit, whatever its .gitignore then says.
+
+    Returns:
+        Whether any of the rules is new.
+    """
+    name = git(folder, "rev-parse", "--git-path", "info/exclude").strip()
+    if not name:
+        return False
     lines = _read(folder / name).splitlines()
-    if new := [rule for rule in rules if rule not in lines]:
+    new = [rule for rule in rules if rule not in lines]
+    if new:
         _write(folder / name, "\n".join([*lines, *new, ""]))
+    return bool(new)
 
 
 def check_records_are_out(folder: Path, records: list[PurePath]) -> None:

@@ -95,27 +95,32 @@ def _make_scenarios_folder(folder: Path) -> None:
 
 
 def _release_inputs(folder: Path) -> None:
-    """Take the inputs that inputs.dvc lists out of DVC's hands, and remove that file."""
-    if not (folder / _OLD_LIST).exists():
+    """Take the inputs out of DVC's hands, into which releases up to 0.3.0 put them."""
+    old_list = folder / _OLD_LIST
+    listed = read_yaml(old_list)["outs"] if old_list.exists() else []
+    if not all((folder / out["path"]).exists() for out in listed):
+        log.warning(f"Run `dvc pull {_OLD_LIST}` to get the inputs, and `firesite sync` again.")
         return
-    paths = [Path(out["path"]) for out in read_yaml(folder / _OLD_LIST)["outs"]]
-    if not all((folder / path).exists() for path in paths):
-        log.warning(
-            f"Run `dvc pull {_OLD_LIST}` to get the inputs, and then `firesite sync` again."
-        )
-        return
+    # DVC passes over a list that git ignores, so an older commit cannot hand the inputs back to it.
+    is_first_time = exclude_for_good(folder, [rule_for(_OLD_LIST)])
+    # In a colleague's clone, `git pull` may have removed the list already.
+    if listed or (is_first_time and (folder / Paths.lock).exists()):
+        _forget_checked_out_inputs(folder)
+    if old_list.exists():
+        git(folder, "rm", "--cached", "--force", "--quiet", _OLD_LIST.name)
+        old_list.unlink()
+        log.info(f"{_OLD_LIST} is removed, so that DVC can delete no input. Commit this.")
+
+
+def _forget_checked_out_inputs(folder: Path) -> None:
+    """Keep `dvc checkout` from deleting the inputs that it once put in place, as left-overs."""
     from dvc.repo import Repo
 
-    # `dvc checkout` deletes any file that it once put in place and that is no longer listed.
+    outputs = (Paths.study.parent, Paths.processed)
     with Repo(str(folder)) as repo, repo.state.links as links:
         for name in list(links):
-            if not any(map(Path(name).is_relative_to, (Paths.study.parent, Paths.processed))):
+            if not any(map(Path(name).is_relative_to, outputs)):
                 del links[name]
-    # DVC passes over a list that git ignores, so an older commit cannot hand the inputs back to it.
-    exclude_for_good(folder, [rule_for(_OLD_LIST)])
-    git(folder, "rm", "--cached", "--force", "--quiet", _OLD_LIST.name)
-    (folder / _OLD_LIST).unlink()
-    log.info(f"{_OLD_LIST} is removed, so that no command of DVC can delete an input. Commit this.")
 
 
 def _link_for_copies(path: PurePath, folder: Path) -> None:

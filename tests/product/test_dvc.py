@@ -17,7 +17,7 @@ def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
     assert ran("repro", "demand") == {"acquire", "ingest", "network", "grid", "demand"}
     log = dvc("repro", FIRESITE_VERBOSE="0")
     assert log.count("Running stage") == 14
-    assert log.index("Advice: ") < log.index("Warning: ")
+    assert log.index("Advice: ") < log.index("This city is simulated") < log.index("Open data/")
     assert ran("repro") == set()
     assert json.loads(dvc("status", "--json")) == {}
     assert len(Paths.workflow.read_text(encoding="utf-8").splitlines()) <= 260

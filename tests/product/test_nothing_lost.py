@@ -51,12 +51,17 @@ def test_going_back_a_commit_removes_no_export(exports):
     assert contents(Path("data/raw/exports")) == before
 
 
-def test_sync_takes_back_the_inputs_that_0_3_0_gave_to_dvc(exports):
+@pytest.mark.parametrize("is_list_gone", [False, True])
+def test_sync_takes_back_the_inputs_that_0_3_0_gave_to_dvc(exports, is_list_gone):
+    dvc("repro", "acquire")
+    Path(".git/info/exclude").write_text("")
     Path("inputs.dvc").write_text("outs:\n- {hash: md5, path: data/raw/exports}\n")
     dvc("commit", "--force", "inputs.dvc")
     shutil.rmtree("data/raw/exports")
     dvc("checkout", "inputs.dvc")  # as in a clone, where DVC notes that it made these files
     commit_all()
+    if is_list_gone:  # as after pulling a colleague's upgrade
+        Path("inputs.dvc").unlink()
     assert main(["sync"]) == 0
     commit_all()
     assert "inputs.dvc" not in call("git", "ls-files")
