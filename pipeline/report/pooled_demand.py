@@ -60,6 +60,6 @@ class PooledDemand:
         return _evened(values, self.pool)
 
 
-def _evened(values: Floats, pool: Ints) -> Floats:
+def _evened(values: Floats | Ints, pool: Ints) -> Floats:
     means = np.bincount(pool, values) / np.bincount(pool).clip(1)
     return np.where(pool > 0, means[pool], 0.0)
