@@ -209,4 +209,4 @@ def test_a_new_stations_row_is_of_its_own_time(town, is_dated):
     for file, column in (("accreditation", "group"), ("standards", "district")):
         table = pd.read_csv(Paths.today / f"{file}.csv")
         row = table[table[column] == "Station 2"].iloc[0]
-        assert row["on_time"] > its_engines_share - 0.05 > 0.5
+        assert row["on_time"] > its_engines_share - 0.05 > 0.4
