@@ -34,7 +34,10 @@ _STATION_HEADERS = {
 
 
 def read_places(
-    source: PointSource, near: Box | None = None, locate: Locate | None = None
+    source: PointSource,
+    near: Box | None = None,
+    locate: Locate | None = None,
+    with_proposed: bool = False,
 ) -> Records:
     """Read a file that has a row for each place.
 
@@ -43,6 +46,7 @@ def read_places(
         near: The extent of the study's other layers in degrees, if known. It helps to detect
             swapped coordinates.
         locate: Finds the positions of the rows that have only an address.
+        with_proposed: Whether a station that is yet to be built counts, as it does in a layout.
 
     Returns:
         The places, each with `row`, `lon`, `lat`, `name`, `id`, `station_cost`, `max_trucks` and
@@ -87,7 +91,7 @@ def read_places(
             columns |= _station_dates(table, source, chosen, columns)
         records = start_records(table, source, positions, columns | _model_columns(table, source))
         if isinstance(source, StationSource):
-            _reject_those_not_in_service(records, table, source)
+            _reject_those_not_in_service(records, table, source, with_proposed)
         unplaced = records.kept[records.kept["lon"].isna()]
         if isinstance(source, SiteSource) and 0 < len(unplaced) < len(records.kept):
             names = unplaced["name"].fillna("row " + unplaced["row"].astype(str))
@@ -109,17 +113,19 @@ def _labels(table: Table, column: str) -> pd.Series:
     return names.mask(names.duplicated(keep=False) & table.text(column).isna())
 
 
-def _reject_those_not_in_service(records: Records, table: Table, source: StationSource) -> None:
+def _reject_those_not_in_service(
+    records: Records, table: Table, source: StationSource, with_proposed: bool
+) -> None:
     """Reject the stations that are only planned, and those that closed on an unknown day.
 
     One with a day of closing is kept, since it answered the calls before that day.
     """
     rows, today = records.kept, pd.Timestamp.now()
     records.kept = rows = rows.assign(closed=rows["closed"].mask(rows["closed"] > today))
-    is_to_come = rows["opened"] > today
+    is_to_come = (rows["opened"] > today) & (not with_proposed)
     is_open = (rows["closed"].isna() & ~is_to_come).reindex(table.frame.index, fill_value=False)
     names = rows["name"].fillna(rows["id"]).fillna("row " + rows["row"].astype(str))
-    is_out = out_of_service(table, source, names, is_open)[rows.index] | is_to_come
+    is_out = out_of_service(table, source, names, is_open, with_proposed)[rows.index] | is_to_come
     if is_out.any():
         note = f"these are not in service today, and are left out: {listed(names[is_out])}"
         records.notes.append(Fact(note))

@@ -29,12 +29,15 @@ _STAFFING = (
     r"|retained|(paid )?on call|day crewed|permanent|owned|leased|main|headquarters|hq"
     r"|built|completed?|constructed|occupied|online|y|yes|true"
 )
+_TO_COME = (
+    r"proposed|planned|planning|future|potential|unbuilt|(under|in) (construction|design)"
+    r"|projete?e?|geplant|规划|在建|拟建|예정"
+)
 _NOT_IN_SERVICE = (
     r"closed|inactive|inactiv[oa]|inactif|inaktiv|out of (service|use)|oos|retired|decommissioned"
     r"|deactivated|demolished|razed|abandoned|disused|defunct|vacant|vacated|former"
-    r"|sold|removed|deleted|cancell?ed|proposed|planned|planning|future|potential|unbuilt"
-    r"|(under|in) (construction|design)|fermee?|projete?e?|geschlossen|geplant|stillgelegt"
-    r"|cerrad[oa]|规划|在建|拟建|停用|撤销|폐쇄|예정"
+    r"|sold|removed|deleted|cancell?ed|fermee?|geschlossen|stillgelegt|cerrad[oa]|停用|撤销|폐쇄"
+    rf"|{_TO_COME}"
 )
 # In a name or a note, only these words count.
 _PLAIN_REMARK = (
@@ -54,7 +57,11 @@ _MOST_NAMED = 4
 
 
 def out_of_service(
-    table: Table, source: StationSource, names: pd.Series, is_open: pd.Series
+    table: Table,
+    source: StationSource,
+    names: pd.Series,
+    is_open: pd.Series,
+    with_proposed: bool = False,
 ) -> pd.Series:
     """Return whether a status, a flag or a remark says that each row answers no calls today.
 
@@ -63,6 +70,7 @@ def out_of_service(
         source: Its settings. A status that `where` lists is one that the user wants.
         names: What to call each row in a question.
         is_open: Marks the rows that neither the filter nor a date has ruled out.
+        with_proposed: Whether a station that is yet to be built counts as answering.
 
     Raises:
         AmbiguousInputError: A status might mean either, and `in_service` does not say which.
@@ -73,6 +81,8 @@ def out_of_service(
     for column in (column for column in table.columns if column not in chosen_by_user):
         cells = table.text(column)[is_open]
         for value, meaning in _meanings(column, cells):
+            if with_proposed and re.search(rf"(^| )({_TO_COME})( |$)", _words(value)):
+                continue
             serves = stated.get(value.casefold(), meaning)
             has_value = (cells == value).reindex(is_out.index, fill_value=False)
             if serves is None:

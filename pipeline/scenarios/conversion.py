@@ -20,7 +20,7 @@ from pipeline.evaluation.layouts import StationChange, pair_changes
 from pipeline.gis.geometry import coordinates
 from pipeline.messages import counted, plural, warn
 from pipeline.model.question.plan import Plan, PlanPlace
-from pipeline.reading.places import read_places
+from pipeline.reading.places import NOT_IN_SERVICE, read_places
 from pipeline.reading.settings import Source, StationSource
 from pipeline.reading.shapes import shapes_extent
 from pipeline.replay.department import Department
@@ -83,9 +83,11 @@ def read_layout(
     if path is None:
         return LayoutFile(sites, sites[sites["existing"]])
     source = parse_settings(StationSource, {"path": str(path), "crs": crs}, "The layout")
-    records = read_places(source, shapes_extent(router.cells))
-    if records.dropped():
-        raise InputError(f"{path}: rows with {counted(records.dropped())}. Mend or remove them.")
+    records = read_places(source, shapes_extent(router.cells), with_proposed=True)
+    dropped = records.dropped()
+    dropped.pop(NOT_IN_SERVICE, None)  # the reader's notes name those
+    if dropped:
+        raise InputError(f"{path}: rows with {counted(dropped)}. Mend or remove them.")
     columns = ["row", "name", "id", "station_cost", "max_trucks", "status"]
     places = as_points(records.kept, columns, sites.crs)
     # A copy of the stations file also lists closed stations, and the neighbours'.

@@ -242,3 +242,15 @@ def test_the_notebook_example_runs(finished_town, tmp_path, study):
     assert done.returncode == 0, done.stderr
     assert repr(study.evaluate(study.recommended)) in done.stdout
     assert "Turnout 15 s quicker" in done.stdout
+
+
+def test_a_layouts_proposed_station_is_tried_and_its_closed_one_is_not(town):
+    study = firesite.open_study()
+    sites = study.sites.to_crs(4326)
+    rows = pd.concat([sites[sites["existing"]], sites[~sites["existing"]][:2]])
+    layout = pd.DataFrame({"name": rows["name"], "lon": rows.geometry.x, "lat": rows.geometry.y})
+    layout["status"] = ["Closed", "Active", "Active", "Active", "Proposed", "Active"]
+    layout.iloc[-1, 0] = "Hill Road (planned)"
+    layout.to_csv("layout.csv", index=False)
+    stations = study.evaluate("layout.csv")._applied.deployment.stations
+    assert set(stations.index) == set(rows["site_id"][1:])
