@@ -1,5 +1,8 @@
 """Convert a file's bytes to UTF-8 text."""
 
+import io
+from itertools import filterfalse, islice
+
 import chardet
 
 from pipeline.errors import InputError
@@ -10,13 +13,15 @@ _ENCODINGS = (
     *("ascii", "utf-8", "utf-16-le", "utf-16-be", *_WITH_BYTE_ORDER_MARK),
     *("cp932", "gb18030", "cp949", "big5hkscs", *(f"cp{page}" for page in range(1250, 1258))),
 )
+_LINES_READ = 1000
 
 
 def detect_encoding(raw: bytes) -> str:
     """Return the name of the likeliest encoding of some text. Plain ASCII counts as UTF-8."""
-    found = chardet.detect(
-        raw, include_encodings=_ENCODINGS, max_bytes=len(raw) + 1, compat_names=False
-    )
+    # Lines of plain ASCII would drown the few that tell. UTF-16 has zeros, and no such lines.
+    telling = islice(filterfalse(bytes.isascii, io.BytesIO(raw)), _LINES_READ)
+    sample = raw if b"\0" in raw else b"".join(telling)
+    found = chardet.detect(sample, include_encodings=_ENCODINGS, compat_names=False)
     return (found["encoding"] or "utf-8").replace("ascii", "utf-8")
 
 

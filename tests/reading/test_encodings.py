@@ -48,3 +48,18 @@ def test_the_setting_decides_unless_the_file_has_a_mark():
     assert to_utf8("Süd".encode("utf-8-sig"), "cp1252")[0].decode() == "Süd"
     with pytest.raises(InputError, match="line 2 is not valid utf-8"):
         to_utf8(b"name\nS\xfcd\n", "utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("Köln Süd", "cp1252"),
+        ("São João", "cp1252"),
+        ("Caserne Côte-des-Neiges et Rivière-des-Prairies", "cp1252"),
+        ("Пожарная часть Москва", "cp1251"),
+        ("東京消防庁 新宿消防署", "cp932"),
+    ],
+)
+def test_one_name_among_many_plain_rows_is_read(name, encoding):
+    text = "id,name\n" + "".join(f"{n},Main Street {n}\n" for n in range(300)) + f"300,{name}\n"
+    assert to_utf8(text.encode(encoding), None)[0].decode() == text
