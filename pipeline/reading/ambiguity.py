@@ -90,5 +90,5 @@ class AmbiguousInputError(InputError):
 
 def first_cells(cells: Iterable[object], count: int = 3) -> list[str]:
     """Return the first few cells that are not blank, as a reading's samples."""
-    filled = (str(cell) for cell in cells if not pd.isna(cell))  # type: ignore[call-overload]
+    filled = (str(cell) for cell in cells if not pd.isna(cell))
     return list(islice(filled, count))

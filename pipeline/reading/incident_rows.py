@@ -19,6 +19,7 @@ from pipeline.reading.status_log import pivot_status_log
 from pipeline.reading.table import Table
 from pipeline.reading.unused import unused_columns
 
+_BUSY_SHARE = 2e-4  # of one file's rows; far less than a pile holds of all the files'
 _FEWEST_TO_REFUSE = 10  # a few calls may all have had no truck
 
 
@@ -28,7 +29,8 @@ def read_rows(
     """Return each row's position, times and labels. The arguments are `read_incident_file`'s."""
     table, source = pivot_status_log(table, source, zone)
     positions = read_positions(table, source, near, locate)
-    time_columns = alarm_columns(table, source, pd.Series(positions.lon + 1j * positions.lat))
+    places = pd.Series(pd.factorize(positions.lon + 1j * positions.lat)[0]).replace(-1, np.nan)
+    time_columns = alarm_columns(table, source, places)
     source = with_stated_zone(source, time_columns)
     alarms = read_alarms(table, time_columns, source, zone)
     reader = SinceAlarm(table, alarms, source, zone)
@@ -56,7 +58,7 @@ def read_rows(
     if "dispatch" not in timing:  # then each unit goes at the time in its own row
         responses["dispatch_s"] = np.zeros(len(calls))
     columns = {"time": alarms.local, "has_clock": alarms.has_clock, **responses, **labels, **counts}
-    columns["address"] = _addresses(table, source)
+    columns["address"] = _addresses(table, source, places)
     records = start_records(table, source, positions, columns)
     detected = {
         "time": time_columns[0] if len(time_columns) == 1 else time_columns,
@@ -82,15 +84,13 @@ def _ids_by_time_and_place(calls: pd.DataFrame, units: pd.Series) -> pd.Series:
     return ("at " + group[shared].astype(str)).reindex(units.index)
 
 
-def _addresses(table: Table, source: IncidentSource) -> pd.Series:
-    """Return each row's address, or NaN. Each different one is put together once."""
+def _addresses(table: Table, source: IncidentSource, places: pd.Series) -> pd.Series:
+    """Return the address of each row whose place is busy enough to be part of a pile, or NaN."""
     if not (columns := address_columns(table, source.address)):
         return pd.Series(index=table.frame.index, dtype=str)
-    cells = table.frame[list(dict.fromkeys(columns))].astype(str)
-    codes = cells.groupby(list(cells.columns), dropna=False).ngroup().to_numpy()
-    firsts = np.unique(codes, return_index=True)[1]
-    lines = address_text(Table(cells.iloc[firsts].reset_index(drop=True)), columns)
-    return lines.iloc[codes].set_axis(table.frame.index)
+    rows = np.flatnonzero(places.map(places.value_counts()) >= _BUSY_SHARE * len(places))
+    lines = address_text(table.take(rows), columns)
+    return lines.set_axis(table.frame.index[rows]).reindex(table.frame.index)
 
 
 def _read_unit_counts(table: Table, column: str | None) -> Floats:

@@ -55,7 +55,8 @@ def unplace_piles(
             )
     calls = rows[["incident", "address", "call_type", "response_s"]].assign(point=points)
     calls = calls[(points >= 0) & ~points.isin(stated)]
-    calls = calls.sort_values("response_s", kind="stable").drop_duplicates("incident")
+    if not calls["incident"].is_unique:
+        calls = calls.sort_values("response_s", kind="stable").drop_duplicates("incident")
     mixed, at_stations, doubtful = _find_piles(
         calls, places, _points_at(places, source.real_at), stations
     )
@@ -148,7 +149,10 @@ def _at_stations(
     """Return the piles that lie at a station, if together they are enough to matter."""
     if stations is None or not len(stations):
         return piles[:0]
-    away_km = [km_between(*stations.T, at.real, at.imag).min() for at in places[piles.index]]
+    away_km = [
+        km_between(stations[:, 0], stations[:, 1], at.real, at.imag).min()
+        for at in places[piles.index]
+    ]
     piles = piles[np.array(away_km) <= _AT_A_STATION_KM]
     return piles if piles.sum() >= _STATION_SHARE * calls else piles[:0]
 

@@ -350,14 +350,14 @@ def _best_by_place(
 
     A pair with few different places is a station's or a district's, or is rounded.
     """
-    places, ranks = [], []
+    places, lies_well = [], []
     for option in options:
         x, y = _sampled(table, option, projected)
         lon, lat = to_wgs84(np.where((x == 0) & (y == 0), np.nan, x), y, crs)
         places.append((lon, lat))
-        ranks.append(bool(_lie_well(lon, lat, near).sum() > np.isfinite(lon).sum() / 2))
+        lies_well.append(bool(_lie_well(lon, lat, near).sum() > np.isfinite(lon).sum() / 2))
     counts = [len(np.unique((lon + 1j * lat)[np.isfinite(lon)])) for lon, lat in places]
-    left = [number for number, rank in enumerate(ranks) if rank == max(ranks)]
+    left = [number for number, is_good in enumerate(lies_well) if is_good or not any(lies_well)]
     most = max(counts[number] for number in left)
     first, *others = (number for number in left if 3 * counts[number] >= most)
     rivals = [
@@ -365,7 +365,7 @@ def _best_by_place(
         for number in others
         if np.mean(km_between(*places[number], *places[first]) > _SAME_PLACE_KM) > 0.1
     ]
-    if not (rivals and max(ranks)):
+    if not (rivals and any(lies_well)):
         return options[first]
     readings = []
     for number in (first, *rivals):

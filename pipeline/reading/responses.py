@@ -5,7 +5,7 @@ which is of one service. A column with no known name is taken only if it can be 
 """
 
 import re
-from collections import defaultdict
+from collections import Counter
 from dataclasses import dataclass
 from itertools import combinations, product
 from typing import Any
@@ -179,7 +179,15 @@ def _choose(reader: SinceAlarm, columns: list[str], calls: pd.Series) -> dict[st
         if candidate.key not in given:
             rivals[candidate.key].append(candidate)
 
-    chosen = _best_together({key: rivals[key] for key in _IN_ORDER}, insisted, excerpt.table)
+    # A service is known by its several columns, even where the user has named another's.
+    columns_by_key = {
+        key: named[key] + [insisted[key]]
+        if key in insisted
+        else [c.column for c in rivals[key] if c.is_named]
+        for key in _IN_ORDER
+    }
+    in_order = {key: rivals[key] for key in _IN_ORDER}
+    chosen = _best_together(in_order, insisted, _services(columns_by_key), excerpt.table)
     for key in ("travel_time", "second_arrival"):
         used = {candidate.column for candidate in chosen}
         if left := [candidate for candidate in rivals[key] if candidate.column not in used]:
@@ -278,17 +286,18 @@ def _unnamed(excerpt: SinceAlarm, columns: list[str]) -> list[_Candidate]:
     return candidates[: 2 * _MOST_RIVALS]
 
 
+def _services(columns_by_key: dict[str, list[str]]) -> set[str]:
+    """Return the words, such as "police", that begin the headers of several different times."""
+    prefixes = [set(map(_prefix, columns)) for columns in columns_by_key.values()]
+    counts = Counter(prefix for of_key in prefixes for prefix in of_key)
+    return {prefix for prefix, count in counts.items() if prefix and count > 1}
+
+
 def _best_together(
-    rivals: dict[str, list[_Candidate]], insisted: dict[str, str], table: Table
+    rivals: dict[str, list[_Candidate]], insisted: dict[str, str], services: set[str], table: Table
 ) -> list[_Candidate]:
     """Return the set of columns with the best score, less any unnamed one that is in doubt."""
     everyone = [candidate for candidates in rivals.values() for candidate in candidates]
-    keys_by_prefix = defaultdict(set)
-    for candidate in everyone:
-        keys_by_prefix[_prefix(candidate.column)].add(candidate.key if candidate.is_named else "")
-    services = {
-        prefix for prefix, keys in keys_by_prefix.items() if prefix and len(keys - {""}) > 1
-    }
 
     def pair_score(first: _Candidate, second: _Candidate) -> float:
         prefixes = {_prefix(first.column), _prefix(second.column)}
@@ -324,7 +333,7 @@ def _ask_unless_alike(table: Table, pick: _Candidate, rivals: list[_Candidate]) 
     def differs(rival: _Candidate) -> bool:
         gap = abs(rival.seconds - pick.seconds)
         is_rounded = not (np.nansum(rival.seconds % 60) and np.nansum(pick.seconds % 60))
-        allowed_s = 59 if is_rounded else max(10, 0.05 * np.nanmedian(pick.seconds))
+        allowed_s = 59 if is_rounded else max(10, 0.05 * float(np.nanmedian(pick.seconds)))
         return bool((gap > allowed_s).sum() > 0.1 * np.isfinite(gap).sum())
 
     if not (others := list(filter(differs, rivals))):

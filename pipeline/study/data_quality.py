@@ -108,7 +108,7 @@ def extent_faults(rows: pd.DataFrame) -> list[str]:
     if problem := impossible_extent(rows):
         return [f"{problem}. Check `crs`, `x` and `y`, or give the study a boundary"]
     km = _km_from_the_middle(rows)
-    if (far := km > max(FAR_KM, 5 * np.quantile(km, 0.75))).mean() >= 0.002:
+    if (far := km > max(FAR_KM, 5 * float(np.quantile(km, 0.75)))).mean() >= 0.002:
         farthest = rows.iloc[km.argmax()]
         return [
             f"{far.sum():,} rows lie over {FAR_KM} km from the rest, such as row "

@@ -78,6 +78,8 @@ def test_two_services_columns_are_not_mixed(exported):
     file = exported(rows, PLAIN | {event: f"Fire {event}" for event in EVENTS})
     assert_read_as(file, truth, EVENTS[1:])
     assert "dispatch" not in file.records.settings
+    again = exported(rows, PLAIN | {event: f"Fire {event}" for event in EVENTS}, **file.settled)
+    assert again.log.sent.equals(file.log.sent)
 
 
 @pytest.mark.parametrize("form", ["%H%M", "%H%M%S", "%H:%M"])
