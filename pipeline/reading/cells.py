@@ -223,6 +223,8 @@ def parse_coordinates(text: pd.Series, large: bool = False) -> Floats:
 
 def one_spelling(labels: pd.Series) -> pd.Series:
     """Give labels that differ only in case, width, spacing or a last dot their commonest form."""
+    if labels.isna().all():
+        return labels
     spellings = pd.Series(labels.value_counts().index, dtype=str)
     whole = spellings.str.replace(r"^(\d+)\.0$", r"\1", regex=True)
     keys = normalize_ascii(whole).str.casefold().str.rstrip(".").str.split().str.join(" ")

@@ -21,6 +21,7 @@ from pipeline.reading.times import DAY_S, Times, elapsed_s, parse_clock, parse_t
 _CLEARLY_SECONDS = (100, 700)
 # A response, drive or turnout with a median below this is in minutes, and above it in seconds.
 _EITHER_UNIT = (15, 30)
+_PLACEHOLDERS = (-1, -9, -99, -999, -9999)
 _LONGEST_USUAL_CALL_S = 3 * 3600
 
 
@@ -109,10 +110,12 @@ class SinceAlarm:
         elif unit == "auto":
             unit = "minutes" if headers.MINUTES(column) else "seconds"
         self.units[column] = (str(unit), is_by_values)
-        if unit == "minutes":
-            return parse_numbers(self.table.text(column)) * 60
+        text = self.table.text(column)
         # Among whole seconds, 1,200 has a thousands mark.
-        return parse_numbers(self.table.text(column), large=sample.str.isdigit().mean() > 0.5)
+        is_whole = unit == "seconds" and sample.str.isdigit().mean() > 0.5
+        numbers = parse_numbers(text, large=is_whole and text.str.contains("[.,]").any())
+        numbers[np.isin(numbers, _PLACEHOLDERS)] = np.nan
+        return numbers * (60 if unit == "minutes" else 1)
 
     def _unit_by_values(self, column: str, sample: pd.Series) -> str | None:
         """Return the only unit in which a column's numbers make sense, if there is one."""
@@ -144,7 +147,9 @@ class SinceAlarm:
         def gaps(order: str) -> Floats:
             later = parse_times(text, order, source.timezone, self.zone, source.ignore_zone_marks)
             seconds = elapsed_s(self.alarms.local, later.local, self.zone)
-            return np.where(self.alarms.has_clock & later.has_clock, seconds, np.nan)
+            is_placeholder = abs(seconds) > 366 * DAY_S  # such as 1900-01-01
+            is_known = self.alarms.has_clock & later.has_clock & ~is_placeholder
+            return np.where(is_known, seconds, np.nan)
 
         try:
             return gaps(self.alarms.order or source.date_order)
@@ -156,11 +161,13 @@ class SinceAlarm:
         text, alarms = self.table.text(column), self._on_the_files_clock
         since_midnight = (alarms - alarms.dt.normalize()).dt.total_seconds().to_numpy()
         # A clock with no seconds may be just before the alarm, and not nearly a day after it.
-        gap = (parse_clock(text) - since_midnight + 3600) % DAY_S - 3600
+        clock = parse_clock(text)
+        gap = (clock - since_midnight + 3600) % DAY_S - 3600
         gap = np.where(self.alarms.has_clock, gap, np.nan)
         is_soon = (gap > -60) & (gap < _LONGEST_USUAL_CALL_S)
         if is_soon.sum() <= (0.5 if text.str.contains(":").any() else 0.8) * text.notna().sum():
             return None
+        gap[(clock == 0) & ~is_soon] = np.nan  # 00:00 is how some systems write a blank
         later = alarms + pd.to_timedelta(np.where(is_soon, gap.clip(0), gap), unit="s")
         return elapsed_s(alarms, later, self.source.timezone or self.zone)
 

@@ -19,6 +19,7 @@ SAME_INCIDENT_S = 12 * 3600
 SAME_PLACE_DEGREES = 0.005
 _MAX_CALL_TYPES = 1000
 _MOST_USUAL_TRUCKS = 8
+_COUNTING_WORDS = {"num", "number", "no", "nr", "of", "count", "total", "sent", "dispatched"}
 _MAY_BE_PEOPLE = headers.HeaderPattern("", "unit unidad einheit dotacion")
 _FEWEST_SHARED_CALLS = 5  # that must have several units, to show which columns are the units' own
 _URGENCY = (
@@ -169,11 +170,16 @@ def _truck_counts(table: Table, named: list[str]) -> list[str]:
         is_a_multiple = any(
             np.mean((own >= 2 * other) & (other > 0)) > 0.9 for other in counts.values()
         )
-        is_large = _MAY_BE_PEOPLE(column) and bool(np.nanmedian(own) > _MOST_USUAL_TRUCKS)
+        is_large = bool(
+            np.nanmedian(own) > _MOST_USUAL_TRUCKS * (1 if _MAY_BE_PEOPLE(column) else 2)
+        )
         return headers.PEOPLE(column) or is_a_multiple or is_large
 
     for column in (people := list(filter(counts_people, counts))):
-        note = f"{column} looks like a count of people, and not of trucks; set `units` to insist"
+        note = (
+            f"{column} looks like a count of people or a unit's number, and not a count of trucks; "
+            "set `units` to it, or to none"
+        )
         table.notes.append(Fact(note) if len(people) < len(counts) else note)
     left = [column for column in counts if column not in people]
     left = [column for column in left if not headers.STATION(column)] or left
@@ -198,9 +204,10 @@ def _truck_counts(table: Table, named: list[str]) -> list[str]:
 
 def _is_a_measure(column: str, numbers: Floats) -> bool:
     """Return whether a column named after trucks holds their minutes or miles, or only zeros."""
-    if headers.MINUTES(column) or headers.SECONDS(column) or not (numbers > 0).any():
+    is_a_time = headers.MINUTES(column) or headers.SECONDS(column) or headers.TIME(column)
+    if is_a_time or not (numbers > 0).any():
         return True
-    says_more = len(headers.normalize_header(column).split()) > 1
+    says_more = len(set(headers.normalize_header(column).split()) - _COUNTING_WORDS) > 1
     return says_more and bool(np.mean(numbers[numbers > 0] % 1 > 0) > 0.5)
 
 

@@ -13,6 +13,7 @@ from pipeline.reading.table import Table
 _FEWEST_ZEROS = 3
 # A few units come upon a call, and are there in no time. More than this are a pile.
 _PILE_OF_ZEROS, _PILE_SHARE = 5, 0.05
+_PILE_OF_MINUTES = 0.2  # the zeros for each other response, where all are in whole minutes
 _SHORTEST_DRIVE_S = 30
 _SHORTEST_CALL_HANDLING_S = 10  # below this, it does not matter what a response counts from
 _WHOLE_RESPONSE = headers.HeaderPattern("total overall", "alarm call")
@@ -42,8 +43,11 @@ def are_zeros_blanks(
     if is_zero.sum() < _FEWEST_ZEROS or not is_timed.any():
         return False
     evidence = _label_of_zeros(table, is_zero, is_timed)
-    # Whole minutes make a zero of every quick response, so only a label can tell.
     if not evidence and not (seconds[is_timed] % 60).any():
+        # Whole minutes make a zero of a quick response, but then make ones and twos as well.
+        quick = (seconds[is_timed] <= 120).sum()
+        if is_zero.sum() > max(_PILE_OF_ZEROS, 5 * quick, _PILE_OF_MINUTES * is_timed.sum()):
+            raise AmbiguousInputError(_zero_question(table, column, seconds))
         return False
     if not evidence and np.mean(dispatch_s[is_zero] > 0) > 0.8:
         evidence = "they would come before the dispatch"

@@ -256,6 +256,26 @@ def test_the_zeros_of_whole_minutes_are_left_alone(exported):
     assert ((file.log.sent["arrival_s"] == 0).sum(), warnings(file)) == (8, [])
 
 
+def test_more_zeros_than_whole_minutes_can_make_are_asked_about(exported):
+    rows, response = calls()
+    _, files = answers(
+        exported, rows.assign(response_minutes=(response // 60).mask(rows.index < 20, 0))
+    )
+    assert [file.log.sent["arrival_s"].count() for file in files] == [40, 60]
+
+
+@pytest.mark.parametrize(
+    ("form", "blank"), [("%F %T", "1900-01-01 00:00:00"), ("%T", "00:00:00"), (None, -1)]
+)
+def test_a_placeholder_is_no_arrival(exported, form, blank):
+    rows, response = calls()
+    is_blank = rows["alarm"].dt.hour.between(8, 11)
+    arrival = rows["alarm"] + pd.to_timedelta(response, "s")
+    cells = (arrival.dt.strftime(form) if form else response).mask(is_blank, blank)
+    sent = exported(rows.assign(**{"Arrival Time": cells})).log.sent
+    np.testing.assert_array_equal(sent["arrival_s"], response.mask(is_blank))
+
+
 def test_a_column_of_urgencies_is_the_priority(exported):
     labels = {"Call Type": ["Code 3", "Code 1"], "Nature of Call": ["Chimney fire", "Fall"]}
     rows = calls()[0].assign(**{name: np.resize(values, 60) for name, values in labels.items()})
@@ -273,6 +293,10 @@ def test_impossible_counts_of_trucks(exported):
         assert set(exported(rows.assign(**measure)).records.kept["units"]) == {1}
     with pytest.raises(InputError, match=r"1\.5 in row 3, which is no whole number"):
         exported(rows.assign(Trucks=np.resize([1, 2, 1.5], 60)))
+    for no_count in ({"Apparatus Time": 5}, {"Vehicles": np.resize([41, 42, 17], 60)}):
+        assert set(exported(rows.assign(**no_count)).records.kept["units"]) == {1}
+    with pytest.raises(InputError, match="no whole number"):
+        exported(rows.assign(num_units=2.5))
     with pytest.raises(InputError, match="no truck was sent"):
         exported(rows.assign(Trucks=0), units="Trucks")
 
