@@ -45,9 +45,8 @@ def run(study: StudyFolder) -> None:
     paths, params = analysis.paths, analysis.params
     require_outputs(paths.replay_metrics)
     replayed = ReplaySummary.read(paths.replay_metrics)
-    # These two come first, since the advice ends by freeing the tables that they need.
+    # This comes first, since the advice ends by freeing the tables that it needs.
     areas = area_shapes(analysis.model_data, analysis.districts)
-    chance_curve = analysis.questions.chance_curve(analysis.department)
     advice = advise(analysis.planned, params.choices, params.staffing.least_gain_points / 100)
     outlook = compute_outlook(analysis) if params.looks_ahead else None
     with (
@@ -57,7 +56,6 @@ def run(study: StudyFolder) -> None:
     ):
         _write_choices(analysis, advice, choices_draft)
         _write_money(advice, choices_draft, frontier_draft, paths)
-        chance_curve.write(choices_draft / paths.chance_curve.name)
         if outlook:
             outlook.write(choices_draft / paths.outlook.name)
         stored = write_result(advice.recommended, draft, paths.recommended)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.advice.lateness import LatenessCurve
-from pipeline.advice.records import ChanceCurve, GrowthTrial, Schedules
+from pipeline.advice.records import GrowthTrial, Schedules
 from pipeline.advice.risks import RiskLimits, within_risks
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.demand.residents import blend_with_people
@@ -244,23 +244,6 @@ class Questions:
     def calls(self) -> Floats:
         """The monthly calls in each cell that the standard times, shape (cells,)."""
         return np.asarray(np.sum(list(self.timed.values()), axis=0))
-
-    def chance_curve(self, department: Department) -> ChanceCurve:
-        """Return what the report's map needs to estimate the effect of an edit."""
-        minutes, timed = np.arange(901) / 10, department.standard.unit_types
-        staffed = [unit.site_id for unit in department.today.fleet if unit.type in timed]
-        shares = {
-            n: np.array(calls.sum() / (self.calls.sum() or 1)) for n, calls in self.timed.items()
-        }
-        return ChanceCurve(
-            calls=self.calls.round(7).tolist(),
-            period_shares=list(self.period_shares.values()),
-            minutes=minutes.tolist(),
-            late=self.lateness(60 * (minutes - self.startup_min), shares).round(5).tolist(),
-            unstaffed=np.setdiff1d(self.data.today, staffed).tolist(),
-            distance=self.distance,
-            startup_min=self.startup_min,
-        )
 
     def plan(self, model: ModelSettings, solver: SolverSettings) -> Plan:
         """Solve a question for past demand, within the risks' limits.

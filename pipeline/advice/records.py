@@ -7,7 +7,6 @@ from typing import Literal
 
 from pipeline.evaluation.metrics import Difference
 from pipeline.forecast.records import GrowthScenario
-from pipeline.replay.behaviour import Distance
 from pipeline.replay.metrics import Response
 from pipeline.stored import Stored
 
@@ -154,28 +153,6 @@ class Choices(Stored):
     def named(self, name: str) -> Choice:
         """Return the choice with this name."""
         return next(choice for choice in self.choices if choice.name == name)
-
-
-class ChanceCurve(Stored):
-    """The content of choices/chance.json, from which the map estimates a share on time.
-
-    Attributes:
-        calls: The monthly calls in each cell, of those that the standard times.
-        period_shares: The share of those calls in each period.
-        minutes: Travel times, in rising order.
-        late: The chance that a free unit is late, at each of `minutes`.
-        unstaffed: The site ids of today's stations with no unit that the standard times.
-        distance: The blend of route and straight line to which `minutes` refers.
-        startup_min: The part of each travel time that is for getting up to speed.
-    """
-
-    calls: list[float]
-    period_shares: list[float]
-    minutes: list[float]
-    late: list[float]
-    unstaffed: list[int]
-    distance: Distance = Distance()
-    startup_min: float = 0.0
 
 
 class GrowthTrial(Stored):

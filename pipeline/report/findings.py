@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.advice.money_records import Money
-from pipeline.advice.records import ChanceCurve, Choices, Outlook, SearchedStep, Staffing
+from pipeline.advice.records import Choices, Outlook, SearchedStep, Staffing
 from pipeline.arrays import Floats, Ints
 from pipeline.demand.monthly import DemandSummary
 from pipeline.evaluation.layouts import CandidateLayout, StationChange, pair_changes
@@ -97,7 +97,6 @@ class Findings:
         summaries: The summaries of the earlier stages.
         assumptions: The settings that the report lists.
         settings: The report's own settings.
-        curve: The chance of being late by travel time, or None without `choices`.
         today_tables: The figures from the records alone, or None if their stage has not run.
         districts: The districts' polygons, each with its `name`.
         streets: The named streets, which place the sites.
@@ -126,7 +125,6 @@ class Findings:
     summaries: Summaries
     assumptions: list[Assumption]
     settings: ReportSettings
-    curve: ChanceCurve | None
     today_tables: TodayTables | None
     districts: gpd.GeoDataFrame
     streets: Streets

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pipeline.advice.money_records import Money
-from pipeline.advice.records import ChanceCurve, Outlook, Staffing
+from pipeline.advice.records import Outlook, Staffing
 from pipeline.demand.monthly import DemandSummary
 from pipeline.files import read_spreadsheet
 from pipeline.gis.geopackage import read_layer
@@ -82,7 +82,6 @@ def load_findings(study: Analysis) -> Findings:
         summaries=summaries,
         assumptions=list(_assumptions(params)),
         settings=params.report,
-        curve=ChanceCurve.read(paths.chance_curve) if choices else None,
         today_tables=_today_tables(study),
         districts=study.districts,
         streets=Streets.of(study.drawn_network.nodes, edges),

@@ -84,7 +84,6 @@ class Paths:
     choice_results = choices / "results"
     choice_scenarios = choices / "scenarios"
     outlook = choices / "outlook.json"
-    chance_curve = choices / "chance.json"
     money_summary = choices / "money.json"
     frontier = _PROCESSED / "frontier.csv"
     frontier_scenarios = _PROCESSED / "frontier"
