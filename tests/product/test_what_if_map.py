@@ -371,8 +371,7 @@ def test_with_no_stations_today_nothing_is_closed_or_gained(town):
 
 def test_a_station_with_no_timed_unit_colours_no_cell(town):
     fleet = pd.read_csv(Paths.fleet)
-    is_its_engine = (fleet["station"] == STATIONS[1]) & (fleet["type"].str.lower() == "engine")
-    fleet[~is_its_engine].to_csv("our_fleet.csv", index=False)
+    fleet.query("unit != 'E2'").to_csv("our_fleet.csv", index=False)
     change_params({"inputs": {"fleet": {"path": "our_fleet.csv"}}})
     run_stages(first="behaviour")
     with opened(Paths.report) as page:
