@@ -38,6 +38,9 @@ def run(options: Namespace) -> None:
     stages = stage_table(study.params, folder)
     if name in stages:
         require_outputs(*stages[name].reads)
+    if name == "report" and (dvc is None or {"-s", "--single-item"} & set(dvc.arguments)):
+        # DVC has not brought the earlier stages up to date, and the report states today's settings.
+        Freshness(study).require(*(stage for stage in stages if stage not in ("report", "travel")))
     has_file = name in stages and name != "report"
     file = Paths.warnings_of(name, options.period) if has_file else None
     is_verbose = options.verbose or os.environ.get("FIRESITE_VERBOSE", "0") not in ("", "0")

@@ -29,7 +29,13 @@ def touch_up(path):
 
 @pytest.mark.parametrize(
     "command",
-    [["evaluate", "idea.yaml"], ["rank"], ["experiments", "--quick"], ["show", "travel"]],
+    [
+        ["evaluate", "idea.yaml"],
+        ["rank"],
+        ["experiments", "--quick"],
+        ["show", "travel"],
+        ["stage", "report"],
+    ],
 )
 def test_a_command_stops_and_names_the_setting(town, capsys, command):
     firesite.Scenario.from_dict(CLOSURE).write("idea.yaml")
