@@ -1,5 +1,5 @@
 # Written by firesite, which keeps it in step with params.yaml unless you edit it.
-# `firesite sync` writes it anew. Checksum: 29419b97f1f3
+# `firesite sync` writes it anew. Checksum: babec08a52af
 stages:
   pin_code:
     desc: Note each stage's code, so that an edit in the checkout reruns what it affects.
@@ -94,9 +94,9 @@ stages:
       data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
       data/interim/remainder_calls.parquet, data/interim/remainder_units.parquet,
       data/interim/code/behaviour]
-    outs: [data/interim/behaviour.json, data/interim/station_routes.npz, data/processed/fleet.csv,
-      data/processed/crews.csv, data/interim/warnings/behaviour.json,
-      data/interim/made_from/behaviour.json]
+    outs: [data/interim/behaviour.json, data/interim/station_routes.npz,
+      {data/processed/fleet.csv: {persist: true}}, {data/processed/crews.csv: {persist: true}},
+      data/interim/warnings/behaviour.json, data/interim/made_from/behaviour.json]
   today:
     desc: Measure today's service from the records alone, as tables and a workbook.
     cmd: firesite stage today
@@ -108,8 +108,8 @@ stages:
       data/interim/study.json, data/interim/behaviour.json, data/interim/remainder_calls.parquet,
       data/interim/remainder_units.parquet, data/interim/station_routes.npz,
       data/interim/code/today]
-    outs: [data/processed/today, data/processed/today.xlsx, data/interim/warnings/today.json,
-      data/interim/made_from/today.json]
+    outs: [{data/processed/today: {persist: true}}, {data/processed/today.xlsx: {persist: true}},
+      data/interim/warnings/today.json, data/interim/made_from/today.json]
   solve:
     desc: Choose the stations, fleets and districts.
     cmd: firesite stage solve
@@ -118,7 +118,8 @@ stages:
       data/interim/demand_monthly.parquet, data/interim/travel_stats.parquet,
       data/interim/travel_periods.parquet, data/interim/travel.json,
       data/interim/station_routes.npz, data/interim/code/solve]
-    outs: [data/processed/plan.json, data/processed/assignment.csv, data/processed/plan.gpkg,
+    outs: [{data/processed/plan.json: {persist: true}},
+      {data/processed/assignment.csv: {persist: true}}, {data/processed/plan.gpkg: {persist: true}},
       data/interim/warnings/solve.json, data/interim/made_from/solve.json]
   replay:
     desc: Replay the held-out calls through today's units and the plan's, and check against the records.
@@ -133,7 +134,7 @@ stages:
       data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
       data/interim/study.json, data/interim/behaviour.json, data/processed/plan.json,
       data/processed/assignment.csv, data/interim/station_routes.npz, data/interim/code/replay]
-    outs: [data/processed/replay, data/interim/warnings/replay.json,
+    outs: [{data/processed/replay: {persist: true}}, data/interim/warnings/replay.json,
       data/interim/made_from/replay.json]
   evaluate:
     desc: Judge the plan and today's layout on the held-out months.
@@ -146,9 +147,9 @@ stages:
       data/interim/travel.json, data/processed/plan.json, data/processed/assignment.csv,
       data/interim/calls.parquet, data/interim/units_sent.parquet, data/interim/demand.json,
       data/interim/behaviour.json, data/processed/replay, data/interim/code/evaluate]
-    outs: [data/processed/evaluation, data/interim/warnings/evaluate.json,
+    outs: [{data/processed/evaluation: {persist: true}}, data/interim/warnings/evaluate.json,
       data/interim/made_from/evaluate.json]
-    metrics: [data/processed/metrics.json]
+    metrics: [{data/processed/metrics.json: {persist: true}}]
   choices:
     desc: Weigh other layouts, the levers and any budget beside the plan, and recommend one scenario.
     cmd: firesite stage choices
@@ -163,9 +164,9 @@ stages:
       data/interim/calls.parquet, data/interim/units_sent.parquet, data/interim/demand.json,
       data/interim/behaviour.json, data/processed/replay, data/interim/station_routes.npz,
       data/interim/code/choices]
-    outs: [data/processed/choices, data/processed/recommended, data/processed/frontier.csv,
-      data/processed/frontier, data/interim/warnings/choices.json,
-      data/interim/made_from/choices.json]
+    outs: [{data/processed/choices: {persist: true}}, {data/processed/recommended: {persist: true}},
+      {data/processed/frontier.csv: {persist: true}}, {data/processed/frontier: {persist: true}},
+      data/interim/warnings/choices.json, data/interim/made_from/choices.json]
   staffing:
     desc: Search for how many units of each type should stand in each station.
     cmd: firesite stage staffing
@@ -177,7 +178,7 @@ stages:
       data/interim/study.json, data/interim/behaviour.json, data/processed/plan.json,
       data/processed/assignment.csv, data/processed/choices, data/processed/recommended,
       data/interim/station_routes.npz, data/interim/code/staffing]
-    outs: [data/processed/staffing, data/interim/warnings/staffing.json,
+    outs: [{data/processed/staffing: {persist: true}}, data/interim/warnings/staffing.json,
       data/interim/made_from/staffing.json]
   scenarios:
     desc: Replay each scenario file in the study's folder scenarios, beside today.
@@ -191,7 +192,7 @@ stages:
       data/interim/candidates.gpkg, data/interim/driving.json, data/interim/travel_periods.parquet,
       data/interim/study.json, data/interim/behaviour.json, data/interim/station_routes.npz,
       scenarios, data/interim/code/scenarios]
-    outs: [data/processed/scenarios, data/interim/warnings/scenarios.json,
+    outs: [{data/processed/scenarios: {persist: true}}, data/interim/warnings/scenarios.json,
       data/interim/made_from/scenarios.json]
   report:
     desc: Write the report as a page, a Word document and a workbook, with its figures and stations.
@@ -206,8 +207,9 @@ stages:
       data/processed/evaluation, data/processed/today, data/processed/replay,
       data/processed/choices, data/processed/recommended, data/processed/staffing,
       data/processed/scenarios, data/interim/warnings, data/interim/code/report]
-    outs: [data/processed/report.html, data/processed/report.docx, data/processed/report.xlsx,
-      data/processed/figures, data/processed/stations.csv]
+    outs: [{data/processed/report.html: {persist: true}},
+      {data/processed/report.docx: {persist: true}}, {data/processed/report.xlsx: {persist: true}},
+      {data/processed/figures: {persist: true}}, {data/processed/stations.csv: {persist: true}}]
 plots:
   - coverage:
       x: minutes

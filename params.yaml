@@ -10,7 +10,7 @@ study:
   name: "Demo city (simulated)"
   # A projected CRS in metres for all outputs; auto takes the local UTM zone.
   crs: auto
-  # The zone in which months and periods are counted, such as America/New_York.
+  # The zone of months and periods, such as America/New_York; auto takes that of the calls.
   timezone: UTC
   # The last months, kept from the model and used only to judge the plan.
   holdout_months: 12
@@ -68,6 +68,8 @@ inputs:
     y: null
     # The one column that holds both, as "(lat, lon)" or WKT.
     position: null
+    # The decimal mark of costs and counts, where no cell shows what 1,200 means.
+    decimal_mark: null
     # The column of addresses or crossroads, or its parts in order, or `none` to match none.
     address: null
     # The column of alarm times, or [date, clock], or [year, month, day, hour, minute].
@@ -78,8 +80,12 @@ inputs:
     timezone: null
     # Read times by the clock that they show, whatever their mark; for local times marked UTC.
     ignore_zone_marks: false
+    # Whether the times are right as they are read, though the fewest calls are not at night.
+    hours_are_right: false
     # Points that stand for "unknown", as [[longitude, latitude]]. Rows there have no position.
     not_at: null
+    # Points that are real addresses however many calls they have, as [[longitude, latitude]].
+    real_at: null
     # The column with the number of trucks sent, or `none` for one each.
     units: null
     # The incident number that folds one row a unit into incidents, or `none` to fold nothing.
@@ -94,6 +100,10 @@ inputs:
     travel_time: null
     # The unit of durations that are plain numbers.
     duration_unit: auto
+    # What a duration in `arrival` counts from. auto is the alarm, if you name the column.
+    arrival_from: auto
+    # Whether a response of 0 s means that the unit never arrived; null goes by the values.
+    zero_is_blank: null
     # The column that names the responding station.
     station: null
     # As `arrival`, for the second unit, in a file with a row an incident.
@@ -120,6 +130,10 @@ inputs:
     statuses: null
     # A file of the units that were sent, or of the incidents if `path` is of the units.
     join: null
+    # Whether to stop at a file that these keys do not describe. `firesite init` sets it.
+    settled: false
+    # The keys for each further system's files, as [{time: received, x: X, y: Y}].
+    other_layouts: null
   # The road network.
   roads:
     # The file, from the study folder.
@@ -314,7 +328,7 @@ records:
   calls: planned
   # The priorities that are emergencies, or all. auto leaves out the slow and routine ones.
   emergency_priorities: [auto]
-  # The types of call that are no emergencies. auto takes those named as tests or drills.
+  # The types of call that are no emergencies. auto takes tests, drills and such NFIRS codes.
   routine_call_types: [auto]
   # A time outside these limits is left out of its own part, and counted.
   outliers:
@@ -445,3 +459,8 @@ report:
   currency: null
   # Whether the first unit's limit is for model.target_share of the calls, or for their mean.
   judged_on: share
+
+# What `dvc push` uploads. Files of single incidents stay on this computer by default.
+sharing:
+  # Also upload the files that hold single incidents. Run `firesite sync` after a change.
+  push_records: false
