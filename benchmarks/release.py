@@ -1,4 +1,4 @@
-"""This checkout against release 0.2.0, taken from git, in one run on the same inputs."""
+"""This checkout against release 0.3.0, taken from git, in one run on the same inputs."""
 
 import compileall
 import io
@@ -19,7 +19,7 @@ from benchmarks.instances import SHARED
 from benchmarks.measure import DVC, FIRESITE, measured, print_table
 from benchmarks.studies import EXAMPLES, new_study
 
-RELEASE = "ae7790d"
+RELEASE = "a93cdae"
 ROOT = Path(__file__).parents[1]
 Environment = dict[str, str]
 # The simulated city at ten times its area.
@@ -29,7 +29,7 @@ TENFOLD = {
     "model": {"question": "design"},
     "solver": {"gap": 0.02, "time_limit_s": 180},
 }
-_HEADER = "Work | 0.2.0 | Now | Ratio | Target | Met"
+_HEADER = "Work | 0.3.0 | Now | Ratio | Target | Met"
 _COMPILE = (
     "from pipeline.model.warm_up import warm_up; warm_up(); "
     "from tests.replay.toys import random_city, send; send(*random_city(0, 9, 4, 1, 3, 0.3))"
@@ -63,7 +63,7 @@ def _row(title: str, old: float, new: float, target: float, unit: str = "s") -> 
     ]
 
 
-def _ask_for_three_moves(study: Path) -> None:
+def _ask_for_three_changes(study: Path) -> None:
     yaml = YAML()
     params = yaml.load(study / "params.yaml")
     params["model"]["count"] = 3
@@ -87,25 +87,22 @@ def _city_rows(folder: Path, city: str) -> Iterator[list[object]]:
     def both(*command: str | Path) -> list[float]:
         return [measured([*command], *side).seconds for side in zip(studies, sides, strict=True)]
 
-    yield _row(f"{city}: `dvc repro` from nothing", *both(*DVC, "repro"), 0.55)
-    # The release has no scenarios, and takes the same change as a file of stations.
+    yield _row(f"{city}: `dvc repro` from nothing", *both(*DVC, "repro"), 1)
     layout, scenarios = _closures(studies[1])
-    old_s, layout_s = both(*FIRESITE, "evaluate", layout)
-    one_s, ten_s = (
-        measured([*FIRESITE, "evaluate", *files], studies[1], sides[1]).seconds
-        for files in (scenarios[:1], scenarios)
-    )
-    yield _row(f"{city}: `firesite evaluate`, one scenario", old_s, one_s, 0.35)
-    yield _row(f"{city}: the same as a file of stations", old_s, layout_s, 0.35)
-    yield _row(f"{city}: ten scenarios, against one now", one_s, ten_s, 2)
+    for title, files in (
+        ("one scenario", scenarios[:1]),
+        ("ten scenarios", scenarios),
+        ("a file of stations", [layout]),
+    ):
+        yield _row(f"{city}: `firesite evaluate`, {title}", *both(*FIRESITE, "evaluate", *files), 1)
     for study in studies:
-        _ask_for_three_moves(study)
-    yield _row(f"{city}: after changing the question", *both(*DVC, "repro"), 0.4)
+        _ask_for_three_changes(study)
+    yield _row(f"{city}: after changing the question", *both(*DVC, "repro"), 1)
 
 
 def release(folder: Path) -> None:
-    """Whole runs, and `firesite evaluate`, in the demo and in San Francisco."""
-    cities = ("demo", "san_francisco") if SHARED.is_dir() else ("demo",)
+    """Whole runs, and `firesite evaluate`, in the demo and in three real places."""
+    cities = ("demo", "san_francisco", "wake_forest", "wendell") if SHARED.is_dir() else ("demo",)
     print_table(_HEADER, (row for city in cities for row in _city_rows(folder, city)))
 
 
@@ -117,7 +114,7 @@ def release_replay(folder: Path) -> None:
         measured(command, folder, side)
         with np.load(result) as saved:
             seconds.append(float(saved["seconds"]))
-    print_table(_HEADER, [_row("A million calls, the whole replay", *seconds, 0.4)])
+    print_table(_HEADER, [_row("A million calls, the whole replay", *seconds, 1)])
 
 
 def release_tenfold(folder: Path) -> None:
@@ -128,7 +125,7 @@ def release_tenfold(folder: Path) -> None:
     )
     old_gb, new_gb = old.megabytes / 1000, new.megabytes / 1000
     rows = [
-        _row("Ten times the size: the whole run", old.seconds, new.seconds, 0.5),
+        _row("Ten times the size: the whole run", old.seconds, new.seconds, 1),
         _row("Its peak memory, against 3 GB", old_gb, new_gb, 3 / old_gb, "GB"),
     ]
     print_table(_HEADER, rows)

@@ -112,6 +112,8 @@ class Freshness:
         """Return the records of these stages, and of those whose results they read, in turn."""
         files = sorted(self._study.paths.made_from.glob("*.json"))
         records = {file.stem: MadeFrom.read(file) for file in files}
+        if any(record.format_version > MADE_FROM_FORMAT for record in records.values()):
+            raise InputError("This study was run by a newer firesite. Upgrade to open it.")
         if not records.keys() >= set(stages):
             records = self._locked_records | records
         names = [name for name in stages if name in records]

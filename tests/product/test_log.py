@@ -19,7 +19,10 @@ from stages.commands.cli import STAGES, main
 from stages.workflow.dvc_run import DvcRun
 from tests.studies import change_params
 
-WARNING = "No unit of the fleet stands in Station 2."
+WARNING = (
+    "No unit of the fleet stands in Station 2. Give its units in inputs.fleet, or its date of "
+    "closure in inputs.stations."
+)
 
 
 @pytest.fixture
