@@ -55,6 +55,8 @@ def change_params(changes, folder=Path()):
 def run_stages(folder=Path(), first="acquire", last="report", with_pictures=False):
     """Run stages. Unless asked for, each figure is made but not painted, which saves 2 seconds."""
     with chdir(folder), pytest.MonkeyPatch.context() as patch:
+        # Many tests skip the stages that they do not look at.
+        patch.setattr("stages.commands.stage._require_current_results", lambda *_: None)
         if not with_pictures:
             patch.setattr("pipeline.report.pictures.png_bytes", _blank_png)
         periods = load_params(Path("params.yaml")).travel.periods

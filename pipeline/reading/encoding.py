@@ -1,6 +1,7 @@
 """Convert a file's bytes to UTF-8 text."""
 
 import io
+import re
 from itertools import filterfalse, islice
 
 import chardet
@@ -18,9 +19,10 @@ _LINES_READ = 1000
 
 def detect_encoding(raw: bytes) -> str:
     """Return the name of the likeliest encoding of some text. Plain ASCII counts as UTF-8."""
-    # Lines of plain ASCII would drown the few that tell. UTF-16 has zeros, and no such lines.
-    telling = islice(filterfalse(bytes.isascii, io.BytesIO(raw)), _LINES_READ)
-    sample = raw if b"\0" in raw else b"".join(telling)
+    # Cells of plain ASCII would drown the few that tell. UTF-16 has zeros, and no such cells.
+    lines = b"".join(islice(filterfalse(bytes.isascii, io.BytesIO(raw)), _LINES_READ))
+    cells = filterfalse(bytes.isascii, re.split(rb"[\r\n\t,;]", lines))
+    sample = raw if b"\0" in raw else b" ".join(cells)
     found = chardet.detect(sample, include_encodings=_ENCODINGS, compat_names=False)
     return (found["encoding"] or "utf-8").replace("ascii", "utf-8")
 

@@ -39,8 +39,7 @@ def run(options: Namespace) -> None:
     if name in stages:
         require_outputs(*stages[name].reads)
     if name == "report" and (dvc is None or {"-s", "--single-item"} & set(dvc.arguments)):
-        # DVC has not brought the earlier stages up to date, and the report states today's settings.
-        Freshness(study).require(*(stage for stage in stages if stage not in ("report", "travel")))
+        _require_current_results(study, stages)
     has_file = name in stages and name != "report"
     file = Paths.warnings_of(name, options.period) if has_file else None
     is_verbose = options.verbose or os.environ.get("FIRESITE_VERBOSE", "0") not in ("", "0")
@@ -53,6 +52,11 @@ def run(options: Namespace) -> None:
         import_module(f"stages.{name}").run(study, *filter(None, [options.period]))
     if made_from:
         made_from.write(Paths.made_from_of(name, options.period))
+
+
+def _require_current_results(study: StudyFolder, stages: dict[str, Stage]) -> None:
+    """Stop a report that would set today's settings beside the figures of earlier ones."""
+    Freshness(study).require(*(name for name in stages if name not in ("report", "travel")))
 
 
 def _made_from(study: StudyFolder, stage: Stage, period: str | None) -> MadeFrom:

@@ -301,7 +301,7 @@ def test_demand_can_follow_the_people(copied, weight):
     )
     assert after.model_data.monthly.query("held_out").equals(monthly.query("held_out"))
     if weight == 1:
-        assert "since it is made for where people live" in run_logged(Path(), "solve", "choices")
+        assert "since it is made for where people live" in run_logged(Path(), "ingest", "choices")
         study = firesite.open_study()
         new = study.sites.loc[study.plan.stations.query("not existing")["site_id"]]
         assert new.geometry.x.item() > after.area.centroid.x.item() + 800
@@ -331,7 +331,7 @@ def test_parcels_are_the_only_sites_and_are_ranked_by_their_own_ids(copied, caps
 def test_fewest_stations_says_which_share_it_means(copied):
     model = {"objective": "fewest_stations", "question": "add", "count": None}
     change_params({"model": model, "inputs": {"risks": None}})
-    log, study = run_logged(Path(), "solve"), firesite.open_study()
+    log, study = run_logged(Path(), "ingest"), firesite.open_study()
     on_time = study.evaluate(study.plan).on_time
     sentence = f"by that measure the plan has {on_time:.1%}, short of that target"
     assert sentence in log

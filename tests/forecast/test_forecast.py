@@ -177,4 +177,4 @@ def test_what_was_assumed_of_the_growth_file_is_said(tmp_path):
         "name,year,calls,lon,lat\nCité,2030,1,9,45".encode("cp1252")
     )
     (note,) = read_growth(GrowthSource(path=str(tmp_path / "growth.csv"))).notes
-    assert "taken for cp1252" in note
+    assert "the text is read as cp125" in note

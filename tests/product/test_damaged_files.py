@@ -13,7 +13,8 @@ from stages.commands.cli import main
 from tests.studies import run_stages
 
 
-def test_any_stored_file_that_is_cut_off_gets_a_message(town, capsys):
+def test_any_stored_file_that_is_cut_off_gets_a_message(town, capsys, monkeypatch):
+    monkeypatch.setattr("stages.commands.stage._require_current_results", lambda *_: None)
     stages = {
         Paths.behaviour: "today",
         Paths.calls: "today",

@@ -88,7 +88,7 @@ def test_each_stage_is_pinned_to_its_own_code_only():
 
 def test_the_top_of_stages_is_the_stages():
     modules = {file.stem for file in (ROOT / "stages").glob("[!_]*.py")}
-    assert modules == {*STAGES, "pin_code"}
+    assert modules == {*STAGES, "pin_code", "find_inputs", "copy_inputs"}
 
 
 def test_a_format_1_study_still_opens():

@@ -80,6 +80,7 @@ def test_after_sync_every_command_key_and_column_works(old_study):
         assert main(["evaluate", *arguments]) == 0
     kinds = (".json", ".gpkg", ".xlsx", ".csv", ".parquet")
     files = [file for file in old_study.rglob("*") if file.suffix in kinds]
+    files.remove(old_study / "processed/choices/chance.json")  # only the map's estimate read it
     assert len(files) > 100
     for old in files:
         before, after = names_in(old), names_in("data" / old.relative_to(old_study))

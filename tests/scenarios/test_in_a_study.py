@@ -71,6 +71,7 @@ def test_a_study_opens_from_anywhere_and_is_left_as_it_was(town, tmp_path, monke
     shutil.copy(Paths.fleet, "data/raw/fleet.csv")
     change_params({"inputs": {"fleet": {"path": "data/raw/fleet.csv"}}})
     expected = stored(Paths.metrics)["replay"]["today"]["first"]["on_time"]
+    run_stages(first="ingest", last="behaviour")
     Paths.behaviour.unlink()  # so that the fleet file has to be found
     before = {file: file.stat().st_mtime_ns for file in town.rglob("*")}
     monkeypatch.chdir(tmp_path)

@@ -31,7 +31,7 @@ def test_whole_months_and_a_reason_for_every_row(run):
     days = pd.date_range("2020-01-20", "2020-06-10").astype(str)
     times = ["1900-01-01", *days[~days.str.startswith("2020-03")]]
     far = np.where(np.array(times) == "2020-02-02", 9.5, 8.5)
-    result = run(times, study={"gaps": "zero"}, lon=far, trucks=99)
+    result = run(times, study={"gaps": "zero"}, lon=far, trucks=np.resize([1, 2, 99], len(times)))
     assert result.summary.training_months == ["2020-02", "2020-03", "2020-04"]
     assert result.summary.held_out_months == ["2020-05"]
     assert result.layers["rejected"]["reason"].value_counts().to_dict() == {
@@ -41,7 +41,7 @@ def test_whole_months_and_a_reason_for_every_row(run):
     }
     incidents = result.layers["incidents"]
     assert len(incidents) == len(times) - 24
-    assert (incidents["units"] == 20).all()
+    assert set(incidents["units"]) == {1, 2, 20}
     assert incidents.crs.to_epsg() == 32632
 
 
