@@ -9,6 +9,7 @@ import sys
 import tarfile
 from collections.abc import Iterator
 from functools import cache
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -75,7 +76,7 @@ def _closures(study: Path) -> tuple[Path, list[Path]]:
     stations = pd.read_csv(study / "data/processed/choices/layouts/today.csv")
     stations.iloc[1:].to_csv(layout := study / "layout.csv", index=False)
     scenarios = [study / f"close_{number}.yaml" for number in range(10)]
-    for file, name in zip(scenarios, stations["name"], strict=False):
+    for file, name in zip(scenarios, cycle(stations["name"]), strict=False):
         file.write_text(json.dumps({"changes": [{"close": name}]}))
     return layout, scenarios
 

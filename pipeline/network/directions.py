@@ -17,8 +17,6 @@ _USUAL_NAMES = (
     r"(is)?oneway(dir|direction|code|cd|ind|flag|yn|type|street|st)?",
     r"senscir.*|sensdecirc.*|sens|traf(fic)?(dir|flow).*|dir(ection)?(of)?travel|traveldir.*"
     r"|directionality|flowdir.*",
-    "|".join(load_schemas().direction_columns),
-    r"direction",
 )
 _COMPASS = r"[nsew]b?|[ns][ew]|(north|south|east|west)(east|west)?(bound)?"
 _ONE_WAY_WORDS = r"ft|tf|fromto|tofrom|(one|1)way.*|sens(direct|inverse)"
@@ -122,7 +120,7 @@ def _likely_columns(table: Table) -> list[str]:
     """Return the filled columns whose names or values are those of one-way marks."""
     named = [
         column
-        for pattern in _USUAL_NAMES
+        for pattern in (*_USUAL_NAMES, "|".join(load_schemas().direction_columns), "direction")
         for column in table.columns
         if re.fullmatch(pattern, compact_header(column))
     ]

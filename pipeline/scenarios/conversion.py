@@ -13,6 +13,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from pipeline.arrays import Ints
 from pipeline.errors import InputError
@@ -194,12 +195,10 @@ def plan_scenario(
         for rows in (is_staffed & ~places["existing"], ~is_staffed & places["existing"])
     )
     sites, opened_ids = locate_sites(opened, sites, department.router, max_snap_m)
-    is_closed = [
-        station.name in set(closed["name"]) - set(places.loc[is_staffed, "name"])
-        or closed.dwithin(station.geometry, 1).any()
-        for station in today.itertuples()
-    ]
-    layout = np.r_[today.index[~np.array(is_closed, dtype=bool)], opened_ids].astype(int)
+    # A station that the plan closes may have been renamed since, or its position corrected.
+    is_closed = today["name"].isin(set(closed["name"]) - set(places.loc[is_staffed, "name"]))
+    is_closed |= (cdist(coordinates(today), coordinates(closed)) < 1).any(axis=1)
+    layout = np.r_[today.index[~is_closed], opened_ids].astype(int)
     changes = pair_changes(sites, today.index.to_numpy(), pd.unique(layout))
     units = {new: trucks[old] for old, new in zip(opened.index, opened_ids, strict=True)}
     return Scenario(name, _station_changes(changes, department, sites, {} if len(today) else units))
