@@ -8,6 +8,7 @@ from pipeline.reading.dispatch_log import UNIT_TIMES, DispatchLog
 from pipeline.study.whole_minutes import ALARM_SECOND, as_written, with_seconds
 from pipeline.study_folder.folder import Paths
 from tests.replay.cities import STATION_XY, evaluated, evaluator_of, fitted, records, without
+from tests.reports import page_text
 from tests.studies import change_params, run_stages
 
 TIMES = [*UNIT_TIMES, "travel_s"]
@@ -83,9 +84,10 @@ def test_a_study_says_what_its_records_cannot_judge(town):
     rows.replace(r"(\d\d:\d\d):\d\d", r"\1:00", regex=True).to_csv("data/raw/own.csv", index=False)
     target = {"target_share": round(truth["on_time"], 2)}
     change_params({"inputs": {"incidents": {"path": "data/raw/own.csv"}}, "model": target})
-    run_stages(first="ingest", last="today")
+    run_stages(first="ingest")
     found = standards()
     assert "at_least" not in truth
     assert found["on_time"] == pytest.approx(truth["on_time"], abs=0.02)
     assert found["at_least"] < truth["on_time"] < found["at_most"]
     assert "The records cannot judge whether" in Paths.today_summary.read_text("utf-8")
+    assert "Whole minutes cannot tell" in page_text() and "times in whole minutes" in page_text()

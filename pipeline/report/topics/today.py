@@ -205,6 +205,8 @@ def _standards_table(recorded: TodayTables) -> Table:
         verdict = "Met" if row.on_time >= row.target else "Missed"
         if row.low <= row.target <= row.high:
             verdict = "Too close to call"
+        if "at_least" in standards and row.at_least < row.target <= row.at_most:
+            verdict = "Whole minutes cannot tell"
         cells = [count(row.calls), share(row.on_time), f"{row.target:.0%}", verdict]
         rows.append(
             Row(
