@@ -10,6 +10,7 @@ import pandas as pd
 from benchmarks.instances import SHARED
 from benchmarks.measure import FIRESITE, measured, print_table
 from benchmarks.studies import EXAMPLES, new_study
+from pipeline.reading.settings import IncidentSource
 from pipeline.replay.metrics import ReplaySummary, Validation
 from pipeline.study_folder.folder import Paths
 from tests.studies import change_params, run_stages
@@ -94,7 +95,9 @@ def _san_francisco(folder: Path) -> Iterator[Row]:
         ),
         ("given the call and any unit's arrival alone", study / "any.csv", streets, "2020-04-14"),
     ):
-        inputs = {"incidents": {"path": str(file)}, "roads": {"path": str(roads)}}
+        # Each file is read afresh, and not as `init` settled the first.
+        incidents = IncidentSource(path=str(file)).model_dump(mode="json")
+        inputs = {"incidents": incidents, "roads": {"path": str(roads)}}
         changes = {"inputs": inputs, "study": {"holdout_from": first_held_out}}
         yield _check_row(f"San Francisco, {title}", _validated(study, changes))
 

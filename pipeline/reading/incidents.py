@@ -19,6 +19,7 @@ from pipeline.reading.incident_rows import read_rows
 from pipeline.reading.layouts import (
     Layout,
     answers_for,
+    as_far_as_it_fits,
     check_columns,
     check_new_columns,
     is_of_a_new_system,
@@ -87,6 +88,7 @@ def read_incident_file(
     near: Box | None,
     locate: Locate | None = None,
     stations: Floats | None = None,
+    may_lack_columns: bool = False,
 ) -> IncidentFile:
     """Read files that have a row for each incident, each unit sent or each change of status.
 
@@ -99,6 +101,7 @@ def read_incident_file(
         locate: Finds the positions of the rows that have only an address.
         stations: The stations' longitudes and latitudes, shape (stations, 2), if they are known.
             A pile of calls at a station's own address has no position.
+        may_lack_columns: Whether the file need not have every column that `source` names.
 
     Returns:
         The incidents and the dispatch log. Each incident has `row`, `lon`, `lat`, `time`,
@@ -108,7 +111,7 @@ def read_incident_file(
     Raises:
         InputError: The file cannot be read, is ambiguous, or has no usable row.
     """
-    records, zone, settled = _read_files(source, zone, near, locate)
+    records, zone, settled = _read_files(source, zone, near, locate, may_lack_columns)
     with errors_naming_file(listed(source.paths)):
         records.reject(records.kept["time"].isna(), "no readable time")
         if len({*records.kept["file"].unique(), *records.rejected["file"].unique()}) > 1:
@@ -156,7 +159,11 @@ def _with_aid_placed(rows: pd.DataFrame, is_aid: pd.Series) -> pd.DataFrame:
 
 
 def _read_files(
-    source: IncidentSource, zone: str, near: Box | None, locate: Locate | None
+    source: IncidentSource,
+    zone: str,
+    near: Box | None,
+    locate: Locate | None,
+    may_lack_columns: bool,
 ) -> tuple[Records, str, Layout]:
     """Read each file by its own layout.
 
@@ -172,9 +179,11 @@ def _read_files(
     everything = list(tables.values())
     for name, table in tables.items():
         with errors_naming_file(name):
-            if name not in standard:
+            if name not in standard and not may_lack_columns:
                 check_columns(table, everything, source)
             sources[name] = source_for(table, everything, sources[name])
+            if may_lack_columns:
+                sources[name] = as_far_as_it_fits(table, sources[name])
     if zone == "auto":
         zone = _zone_of_positions(tables, sources, near, locate)
     parts, doubts = dict[str, Records](), dict[str, DateOrderError]()

@@ -57,6 +57,17 @@ def source_for(table: Table, tables: list[Table], source: IncidentSource) -> Inc
     return source.model_copy(update=update)
 
 
+def as_far_as_it_fits(table: Table, source: IncidentSource) -> IncidentSource:
+    """Return a study's settings for a file that may lack some columns, which are then guessed."""
+    lacking = {key for key, _ in _lacking(table, dict(source))}
+    update: dict[str, Any] = dict.fromkeys(lacking)
+    if lacking & {"x", "y", "position"}:
+        update |= {"x": None, "y": None} | ({"crs": None} if source.crs == WGS84 else {})
+    if "arrival" in lacking:
+        update |= {"duration_unit": "auto", "arrival_from": "auto", "zero_is_blank": None}
+    return source.model_copy(update=update)
+
+
 def is_of_a_new_system(table: Table, tables: list[Table], source: IncidentSource) -> bool:
     """Return whether one of a settled study's files has other names for its alarm and more."""
     if not source.settled or all(_lacking(other, dict(source)) for other in tables):

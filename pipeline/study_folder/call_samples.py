@@ -39,7 +39,7 @@ def read_other_calls(path: Path, study: PreparedStudy) -> CallSample:
     params, area = study.params, study.area
     read_as = study.summary.inputs["incidents"].read_as
     # A few days of records may not show whether the day or the month comes first.
-    alike = {"path": str(path), "date_order": read_as.get("date_order", "auto")}
+    alike = {"path": str(path), "date_order": read_as.get("date_order", "auto"), "settled": False}
     inputs = params.inputs
     source = study.located(inputs.incidents).model_copy(update=alike)
     points, corrections = inputs.addresses, inputs.address_corrections
@@ -48,7 +48,9 @@ def read_other_calls(path: Path, study: PreparedStudy) -> CallSample:
         points and study.located(points),
         corrections and study.located(corrections),
     )
-    file = read_incident_file(source, params.study.timezone, shapes_extent(area), locate)
+    file = read_incident_file(
+        source, params.study.timezone, shapes_extent(area), locate, may_lack_columns=True
+    )
     note_matches(file.records)
     records, outline = file.records, area.geometry.iloc[0]
     project(records, area.crs)

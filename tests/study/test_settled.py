@@ -1,6 +1,7 @@
 """`init` writes down how the files were read, and a later export cannot change that unseen."""
 
 import json
+from pathlib import Path
 
 import geopandas as gpd
 import pandas as pd
@@ -10,10 +11,14 @@ import shapely
 from pipeline.errors import InputError
 from pipeline.reading.ambiguity import AmbiguousInputError
 from pipeline.reading.incidents import read_incident_file
+from pipeline.study_folder.call_samples import read_other_calls
+from pipeline.study_folder.folder import Paths
 from pipeline.study_folder.params import load_params
+from pipeline.study_folder.prepared import PreparedStudy
 from stages.commands import init
 from stages.commands.cli import main
 from tests.reading.exports import EVENTS, assert_read_as, units_sent
+from tests.studies import change_params
 
 OLD = {"no": "Incident No", "alarm": "Alarm Time"}
 NEW = {"no": "cad_id", "alarm": "received", "lon": "X", "lat": "Y", "arrival": "on_scene"}
@@ -153,3 +158,13 @@ def test_init_stops_at_a_question_and_says_how_to_answer_it(tmp_path, capsys):
     assert not (tmp_path / "study").exists()
     assert start("--set", "incidents.date_order=dmy") == 0
     assert reread(tmp_path).records.kept["time"].min().month == 3
+
+
+def test_other_calls_to_replay_need_not_have_the_settled_columns(town):
+    rows = pd.read_csv(Paths.acquired / "incidents.csv")
+    settled = {"settled": True, "unit": "Unit", "arrival": "Arrival Time", "time": "Alarm Time"}
+    change_params({"inputs": {"incidents": settled}})
+    rows = rows[rows["Call Type"] == "Fire"].drop_duplicates("Incident Number").tail(200)
+    rows[["Alarm Time", "Longitude", "Latitude", "Call Type"]].to_csv("bare.csv", index=False)
+    sample = read_other_calls(Path("bare.csv"), PreparedStudy.open())
+    assert len(sample.log.calls) == 200 and not sample.tells_units
