@@ -2,7 +2,7 @@
 
 import io
 import re
-from itertools import filterfalse, islice
+from itertools import islice
 
 import chardet
 
@@ -20,8 +20,8 @@ _LINES_READ = 1000
 def detect_encoding(raw: bytes) -> str:
     """Return the name of the likeliest encoding of some text. Plain ASCII counts as UTF-8."""
     # Cells of plain ASCII would drown the few that tell. UTF-16 has zeros, and no such cells.
-    lines = b"".join(islice(filterfalse(bytes.isascii, io.BytesIO(raw)), _LINES_READ))
-    cells = filterfalse(bytes.isascii, re.split(rb"[\r\n\t,;]", lines))
+    lines = islice((line for line in io.BytesIO(raw) if not line.isascii()), _LINES_READ)
+    cells = (cell for cell in re.split(rb"[\r\n\t,;]", b"".join(lines)) if not cell.isascii())
     sample = raw if b"\0" in raw else b" ".join(cells)
     found = chardet.detect(sample, include_encodings=_ENCODINGS, compat_names=False)
     return (found["encoding"] or "utf-8").replace("ascii", "utf-8")
