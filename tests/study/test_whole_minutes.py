@@ -61,16 +61,18 @@ def test_the_training_calls_learn_nothing_from_the_held_out_ones():
     calls = written.calls.assign(held_out=written.calls.index >= 1500)
     slower = written.sent.assign(arrival_s=written.sent["arrival_s"] + 120 * calls["held_out"])
     first, second = (mended(DispatchLog(calls, sent)).sent for sent in (written.sent, slower))
+    assert (first["arrival_s"] % 60 != 0).all()
     pd.testing.assert_frame_equal(first[:1500], second[:1500])
 
 
 def test_the_fit_gives_the_share_and_the_gain_of_the_true_times():
     true = records(6000)
     truth, result = (
-        evaluated(evaluator_of(fitted(log), true), {"open": {"site": 4}})
+        evaluated(evaluator_of(fitted(log), log), {"open": {"site": 4}})
         for log in (true, mended(in_whole_minutes(true)))
     )
     assert result.today == pytest.approx(truth.today, abs=0.01)
+    assert result.recorded == pytest.approx(truth.recorded, abs=0.01)
     assert result.change == pytest.approx(truth.change, rel=0.1)
 
 

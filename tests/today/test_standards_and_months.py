@@ -190,6 +190,17 @@ def test_one_bad_day_is_no_trend(tmp_path):
 @pytest.mark.parametrize("is_dated", [True, False])
 def test_a_new_stations_row_is_of_its_own_time(town, is_dated):
     """Until the day, station 1's units took station 2's calls, and came five minutes late."""
+
+    def station_rows():
+        tables = (("accreditation", "group"), ("standards", "district"))
+        return [
+            pd.read_csv(Paths.today / f"{file}.csv")
+            .query(f"{key} == 'Station 2'")["on_time"]
+            .iloc[0]
+            for file, key in tables
+        ]
+
+    undisturbed = station_rows()
     rows = pd.read_csv(Paths.acquired / "incidents.csv", dtype=str)
     day, rows = "2024-09-01", rows[rows["Call Type"] == "Fire"]
     stood_in = (rows["Alarm Time"] < day) & (rows["Station"] == "2")
@@ -203,10 +214,4 @@ def test_a_new_stations_row_is_of_its_own_time(town, is_dated):
     change_params({"inputs": {"incidents": {"path": "data/raw/own.csv"}, "stations": stations}})
     run_stages(first="ingest", last="today")
 
-    engines = rows[(rows["Unit"] == "E2") & rows["Arrival Time"].notna()]
-    seconds = pd.to_datetime(engines["Arrival Time"]) - pd.to_datetime(engines["Dispatch Time"])
-    its_engines_share = (seconds.dt.total_seconds() <= 320).mean()
-    for file, column in (("accreditation", "group"), ("standards", "district")):
-        table = pd.read_csv(Paths.today / f"{file}.csv")
-        row = table[table[column] == "Station 2"].iloc[0]
-        assert row["on_time"] > its_engines_share - 0.05 > 0.4
+    assert station_rows() == pytest.approx(undisturbed, abs=0.1)
