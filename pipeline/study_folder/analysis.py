@@ -298,6 +298,7 @@ class Analysis(PreparedStudy):
             self.emergencies,
             self.limits,
         )
+        _ = self.questions  # or it would read the log again, and keep it
         self._forget("log")  # the two replays have the calls that the choices need
         return planned
 
