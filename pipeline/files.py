@@ -4,6 +4,7 @@ Every write is atomic, so a file is either complete or unchanged. It is also rep
 content gives the same bytes.
 """
 
+import hashlib
 import io
 import json
 import os
@@ -152,6 +153,12 @@ def _in_use(path: Path) -> InputError:
         f"{path} cannot be replaced, because it is open in another program, such as Excel, Word or "
         "QGIS, or is write-protected. Close it and run this again. The old results are unchanged."
     )
+
+
+def file_md5(path: Path) -> str:
+    """Return the MD5 of a file's content, which is also how DVC knows the file."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()
 
 
 def write_text(text: str, path: Path) -> None:

@@ -4,7 +4,7 @@ from pipeline.settings import Settings
 
 
 class SharingSettings(Settings):
-    """What `dvc push` uploads."""
+    """Which of a study's files `dvc push` uploads to a remote."""
 
     push_records: bool = False
     """Also upload the files that hold single incidents. Run `firesite sync` after a change."""

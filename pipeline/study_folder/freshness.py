@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError
-from pipeline.files import read_json, write_json
+from pipeline.files import file_md5, read_json, write_json
 from pipeline.messages import listed
 from pipeline.reading.file_lists import files_of
 from pipeline.settings import parse_settings
@@ -53,7 +53,7 @@ class Freshness:
         """Return the record of a stage that is about to use these settings and files."""
         record = MadeFrom(
             format_version=MADE_FROM_FORMAT,
-            settings={key: setting_at(self._settings, key) for key in keys},
+            settings={key: _setting_at(self._settings, key) for key in keys},
             reads={path: self._digest(path) for path in reads},
             writes=list(writes),
         )
@@ -80,7 +80,7 @@ class Freshness:
                     "`open_study` again."
                 )
             for key, value in record.settings.items():
-                changes += _differences(key, value, setting_at(self._settings, key))
+                changes += _differences(key, value, _setting_at(self._settings, key))
             for path, digest in record.reads.items():
                 if self._digest(path) in (digest, None):
                     continue
@@ -143,7 +143,7 @@ class Freshness:
             reduce(lambda part, name: part.setdefault(name, {}), sections, typed)[last] = value
         with suppress(InputError):  # the old values may not go with the new ones beside them
             settings = _dumped(parse_settings(Params, typed, Paths.lock.name))
-            locked = {key: setting_at(settings, key) for key in locked}
+            locked = {key: _setting_at(settings, key) for key in locked}
         files = [dep for dep in stage.get("deps", []) if not dep["md5"].endswith(".dir")]
         return MadeFrom(
             format_version=MADE_FROM_FORMAT,
@@ -173,9 +173,7 @@ class Freshness:
         state = [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
         known = self._known_digests.get(path.as_posix())
         if known is None or known[1:] != state:
-            with file.open("rb") as stream:
-                digest = hashlib.file_digest(stream, lambda: hashlib.md5(usedforsecurity=False))
-            known = self._known_digests[path.as_posix()] = [digest.hexdigest(), *state]
+            known = self._known_digests[path.as_posix()] = [file_md5(file), *state]
         return str(known[0])
 
     @cached_property
@@ -186,7 +184,7 @@ class Freshness:
         return {}
 
 
-def setting_at(settings: dict[str, Any], key: str) -> Any:
+def _setting_at(settings: dict[str, Any], key: str) -> Any:
     """Return the value of a dotted key among nested settings, or None if it is not there."""
     value: Any = settings
     for name in key.split("."):

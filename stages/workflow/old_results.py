@@ -3,7 +3,6 @@
 DVC is told to leave data/processed alone before a stage runs, so that this can look at it first.
 """
 
-import hashlib
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,6 +16,7 @@ from pipeline.files import (
     check_not_in_use,
     copy_path,
     draft_folder,
+    file_md5,
     files_in,
     read_json,
     write_json,
@@ -87,7 +87,7 @@ def replacing(results: list[Path]) -> Iterator[None]:
                         (spare / path).rename(draft)
             raise
     for path in results:
-        write_json({file.as_posix(): _md5(file) for file in files_in(path)}, _digests_of(path))
+        write_json({file.as_posix(): file_md5(file) for file in files_in(path)}, _digests_of(path))
 
 
 def _results_made_from(stages: dict[str, Stage], name: str) -> list[Path]:
@@ -110,18 +110,13 @@ def _digests_of(result: Path) -> Path:
     return Paths.written / f"{result.relative_to(Paths.processed)}.json"
 
 
-def _md5(file: Path) -> str:
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()
-
-
 def _edited_files(result: Path) -> Iterator[Path]:
     """Yield the files of a result that neither firesite nor `dvc checkout` put there."""
     written = {}
     with suppress(InputError, FileNotFoundError):
         written = read_json(_digests_of(result))
     for file in files_in(result):
-        digest = _md5(file)
+        digest = file_md5(file)
         if written.get(file.as_posix()) == digest or any(map(file.match, _LITTER)):
             continue
         if not (_dvc_cache(Path.cwd()) / "files/md5" / digest[:2] / digest[2:]).exists():
