@@ -9,8 +9,8 @@ import pyproj
 
 from benchmarks.instances import SHARED
 from benchmarks.measure import FIRESITE, measured, print_table
-from pipeline.addresses.locator import Locator
-from pipeline.reading.settings import RoadSource
+from pipeline.inputs.addresses.locator import Locator
+from pipeline.inputs.settings import RoadSource
 
 _CITY = SHARED / "cities/cambridge"
 _ENDINGS = ("", " Apt {}", " #{}", " rear of bldg {}", ", Cambridge, MA 02139", " Cambridge MA")

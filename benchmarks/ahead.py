@@ -11,15 +11,14 @@ from benchmarks.instances import SHARED, city_tables
 from benchmarks.measure import print_table
 from benchmarks.solver import BENCH, Row
 from pipeline import solve
-from pipeline.forecast.methods import METHODS, forecast_paths
-from pipeline.forecast.volumes import forecast_volumes, monthly_history
+from pipeline.demand.forecasting import forecast_volumes, monthly_history
+from pipeline.demand.time_series import METHODS, forecast_paths
+from pipeline.inputs.incidents.intervals import keep_whole_intervals
+from pipeline.inputs.incidents.reading import read_incident_file
+from pipeline.inputs.settings import IncidentSource, Source, StudySettings
+from pipeline.inputs.shapes import read_polygons
+from pipeline.inputs.summary import StudySummary
 from pipeline.model.warm_up import warm_up
-from pipeline.reading.incidents import read_incident_file
-from pipeline.reading.settings import IncidentSource, Source
-from pipeline.reading.shapes import read_polygons
-from pipeline.study.intervals import keep_whole_intervals
-from pipeline.study.settings import StudySettings
-from pipeline.study.summary import StudySummary
 from pipeline.uncertainty import STATISTICS
 
 _YEARS = range(2028, 2038)

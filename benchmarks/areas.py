@@ -10,7 +10,7 @@ import pandas as pd
 from benchmarks.measure import print_table
 from benchmarks.studies import EXAMPLES, new_study
 from pipeline.replay.replay import Replay
-from pipeline.study_folder.analysis import Analysis
+from pipeline.study.analysis import Analysis
 from tests.studies import run_stages
 
 _PLACES = {

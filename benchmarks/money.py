@@ -13,16 +13,15 @@ from pipeline.advice.advising import prepare_search
 from pipeline.advice.budget import favouring, layout_option, option_title
 from pipeline.advice.choices import Layouts
 from pipeline.advice.planned_study import PlannedStudy
-from pipeline.advice.search.local_search import LocalSearch
-from pipeline.advice.search.offer import Offer, possible_steps
-from pipeline.advice.search.shortlist import shortlist
-from pipeline.advice.search.steps import Kind, Option
-from pipeline.advice.search.trials import Trials
+from pipeline.advice.search import LocalSearch
 from pipeline.advice.settings import ChoiceSettings
-from pipeline.model.question.plan import Plan
+from pipeline.advice.shortlist import shortlist
+from pipeline.advice.steps import Kind, Offer, Option, possible_steps
+from pipeline.advice.trials import Trials
+from pipeline.model.plan import Plan
 from pipeline.scenarios.evaluation import applied_of
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.folder import StudyFolder
+from pipeline.study.analysis import Analysis
+from pipeline.study.folder import StudyFolder
 from tests.advice.towns import LOADS, best_values, search_in, town
 from tests.studies import run_stages
 

@@ -10,9 +10,9 @@ import pandas as pd
 from benchmarks.instances import SHARED
 from benchmarks.measure import FIRESITE, measured, print_table
 from benchmarks.studies import EXAMPLES, new_study
-from pipeline.reading.settings import IncidentSource
+from pipeline.inputs.settings import IncidentSource
 from pipeline.replay.metrics import ReplaySummary, Validation
-from pipeline.study_folder.folder import Paths
+from pipeline.study.folder import Paths
 from tests.studies import change_params, run_stages
 
 Row = list[object]

@@ -13,12 +13,12 @@ import pandas as pd
 
 from benchmarks.measure import measured, print_table
 from benchmarks.studies import EXAMPLES
-from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.network.router import Routes
 from pipeline.replay.behaviour import Ranking
 from pipeline.replay.department import Department
 from pipeline.replay.engine import warm_up
 from pipeline.replay.fleet import Unit
-from pipeline.replay.routes import Routes
 from pipeline.replay.settings import ReplaySettings
 from tests.replay.cities import START, fitted, replayed
 from tests.replay.cities import records as toy_records

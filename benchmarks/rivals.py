@@ -17,13 +17,12 @@ from benchmarks.measure import print_table
 from benchmarks.solver import BENCH, Row, bench_cases, title
 from pipeline import ModelSettings, solve
 from pipeline.model.lagrangian.core import pairs_below, tier_program
-from pipeline.model.milp.backend import as_pulp
-from pipeline.model.milp.program import Program
-from pipeline.model.paper.plain_form import nearest_pairs, plain_model
+from pipeline.model.milp import Program, as_pulp
+from pipeline.model.objectives import CostObjective
+from pipeline.model.paper_methods import nearest_pairs, plain_model
 from pipeline.model.progress import Progress
-from pipeline.model.question.objectives.cost import CostObjective
-from pipeline.model.question.rules import question_rules
-from pipeline.model.question.tables import check_tables
+from pipeline.model.rules import question_rules
+from pipeline.model.tables import check_tables
 from pipeline.model.warm_up import warm_up
 
 _LIMIT_S = 90

@@ -15,11 +15,11 @@ from scipy.spatial import KDTree
 from benchmarks.measure import print_table
 from benchmarks.studies import EXAMPLES, new_study
 from pipeline.advice.questions import Questions
-from pipeline.gis.geometry import coordinates
-from pipeline.gis.geopackage import read_layer
-from pipeline.model.question.objectives.service import ServiceObjective
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.folder import Paths, StudyFolder
+from pipeline.geometry import coordinates
+from pipeline.geopackage import read_layer
+from pipeline.model.objectives import ServiceObjective
+from pipeline.study.analysis import Analysis
+from pipeline.study.folder import Paths, StudyFolder
 from tests.studies import change_params, run_stages
 
 _STANDARD_MIN, _MOVES, _YEARS = 4, 4, 3

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 from pipeline.errors import FiresiteError, InfeasibleError, InputError, SolverError
 
 if TYPE_CHECKING:
-    from pipeline.model.question.plan import Plan
-    from pipeline.model.question.settings import ModelSettings, SolverSettings
-    from pipeline.model.question.tables import tables_from_arrays
+    from pipeline.model.plan import Plan
+    from pipeline.model.settings import ModelSettings, SolverSettings
     from pipeline.model.solving import solve
+    from pipeline.model.tables import tables_from_arrays
     from pipeline.scenarios.evaluation import ScenarioResult
     from pipeline.scenarios.scenario import Scenario
-    from pipeline.study_folder.study import Study, open_study
+    from pipeline.study.api import Study, open_study
 
 __all__ = [
     "FiresiteError",
@@ -31,15 +31,15 @@ __all__ = [
 ]
 # Each is loaded on first use, so that the solver loads no GIS library, and a light stage neither.
 _MODULES = {
-    "ModelSettings": "model.question.settings",
-    "Plan": "model.question.plan",
+    "ModelSettings": "model.settings",
+    "Plan": "model.plan",
     "Scenario": "scenarios.scenario",
     "ScenarioResult": "scenarios.evaluation",
-    "SolverSettings": "model.question.settings",
-    "Study": "study_folder.study",
-    "open_study": "study_folder.study",
+    "SolverSettings": "model.settings",
+    "Study": "study.api",
+    "open_study": "study.api",
     "solve": "model.solving",
-    "tables_from_arrays": "model.question.tables",
+    "tables_from_arrays": "model.tables",
 }
 
 

@@ -13,8 +13,8 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
+from pipeline.encoding import to_utf8
 from pipeline.errors import InputError
-from pipeline.reading.encoding import to_utf8
 
 _KEYWORDS = ("null", "true", "false")
 _NUMBER_SIGN = re.compile(r"(?<=[^\W\d_] )#(?=\d)")  # as in Station #7

@@ -2,7 +2,7 @@
 
 from pipeline.files import write_text
 from pipeline.messages import announce
-from pipeline.study_folder.folder import StudyFolder
+from pipeline.study.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:
@@ -11,12 +11,12 @@ def run(study: StudyFolder) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     # Imported only when needed, so that a study of the user's own files passes straight on.
     if settings.simulate:
-        from pipeline.demo_city.city import write_city
+        from pipeline.inputs.demo_city import write_city
 
         write_city(settings.simulate, folder)
         announce(f"Wrote a SIMULATED city to {folder}.")
     elif settings.files():
-        from pipeline.acquire.downloads import download_missing
+        from pipeline.inputs.downloads import download_missing
 
         download_missing(settings, folder)
     else:  # DVC warns of an empty folder

@@ -4,20 +4,20 @@ from collections import Counter
 
 from pipeline.files import write_spreadsheet
 from pipeline.messages import announce, counted, log
+from pipeline.network.router import SavedRoutes
 from pipeline.replay.department import Department
-from pipeline.replay.fit.station_dates import suggest_dates
+from pipeline.replay.fit.history import suggest_dates
 from pipeline.replay.fleet import is_engine
 from pipeline.replay.fleet_file import fleet_table
-from pipeline.replay.fleet_wording import (
+from pipeline.replay.wording import (
     crew_table,
     missing_home_sentence,
     reading_sentences,
     some_of,
     unanswered_sentences,
 )
-from pipeline.replay.saved_routes import SavedRoutes
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.folder import StudyFolder
+from pipeline.study.analysis import Analysis
+from pipeline.study.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:

@@ -5,9 +5,9 @@ from dataclasses import asdict
 from pipeline.columns import count_rows
 from pipeline.files import write_json
 from pipeline.messages import announce
-from pipeline.study_folder.folder import StudyFolder
-from pipeline.travel.roads import DrivingModel
-from pipeline.travel.summaries import CalibrationSummary
+from pipeline.network.routing import DrivingModel
+from pipeline.network.summaries import CalibrationSummary
+from pipeline.study.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:
@@ -29,8 +29,8 @@ def run(study: StudyFolder) -> None:
 def _fit(study: StudyFolder, assumed: DrivingModel) -> tuple[DrivingModel, CalibrationSummary]:
     """Fit the driving model to the recorded trips of the training months."""
     # Imported here, since many records have no arrival times and need none of it.
-    from pipeline.study_folder.prepared import PreparedStudy
-    from pipeline.travel.calibration import calibrate
+    from pipeline.network.calibration import calibrate
+    from pipeline.study.files import PreparedStudy
 
     prepared = PreparedStudy.of(study)
     trips = prepared.recorded_trips(held_out=False)

@@ -1,12 +1,16 @@
 """Choose the sites on offer."""
 
-from pipeline.gis.geopackage import read_layer, write_geopackage
+from pipeline.geopackage import read_layer, write_geopackage
+from pipeline.inputs.roads.ways import NO_ROAD
 from pipeline.messages import announce, left_out, log, plural
-from pipeline.network.candidates import choose_sites, kept_station_notes, sparse_road_note
-from pipeline.network.site_numbers import SiteNumbers
-from pipeline.network.ways import NO_ROAD
-from pipeline.study_folder.folder import StudyFolder
-from pipeline.study_folder.prepared import PreparedStudy
+from pipeline.network.candidates import (
+    SiteNumbers,
+    choose_sites,
+    kept_station_notes,
+    sparse_road_note,
+)
+from pipeline.study.files import PreparedStudy
+from pipeline.study.folder import StudyFolder
 from stages.workflow.saved_places import save_site_numbers
 
 

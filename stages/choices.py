@@ -21,20 +21,20 @@ from pipeline.advice.outlook import (
     standard_sentence,
 )
 from pipeline.advice.wording import choices_text, fewest_stations_sentence
-from pipeline.evaluation.layouts import layout_table
-from pipeline.evaluation.study_data import area_shapes
 from pipeline.files import atomic, write_spreadsheet, write_text
-from pipeline.gis.geopackage import write_geopackage
+from pipeline.geopackage import write_geopackage
 from pipeline.messages import announce, log, plural
+from pipeline.model.evaluation.layouts import layout_table
+from pipeline.model.evaluation.study_data import area_shapes
 from pipeline.replay.metrics import ReplaySummary
 from pipeline.replay.wording import mismatch_warning
 from pipeline.scenarios.evaluation import saved_scenario_of
 from pipeline.scenarios.output import StoredResult, result_layers, write_result
 from pipeline.scenarios.scenario import Scenario, scenario_text
 from pipeline.scenarios.wording import coverage_sentences, standard_lines
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.folder import Paths, StudyFolder, require_outputs
-from pipeline.study_folder.outlook import compute_outlook
+from pipeline.study.analysis import Analysis
+from pipeline.study.folder import Paths, StudyFolder, require_outputs
+from pipeline.study.outlook import compute_outlook
 
 _NO_FRONTIER = "With costs.budget_a_year set, this folder has a scenario for each level of cost.\n"
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pipeline.files import atomic, copy_path
 from pipeline.messages import announce, listed
-from pipeline.study_folder.folder import StudyFolder
+from pipeline.study.folder import StudyFolder
 from stages.workflow.input_files import InputFiles
 
 

@@ -1,16 +1,16 @@
 """Turn incidents into a demand surface for each month, and summarise each cell."""
 
-from pipeline.demand.monthly import cell_districts, estimate_demand
+from pipeline.demand.density import cell_districts, estimate_demand
+from pipeline.demand.grid import people_by_place
 from pipeline.demand.raster import write_surfaces
-from pipeline.demand.residents import people_by_place
 from pipeline.files import write_table
-from pipeline.gis.geometry import coordinates
-from pipeline.gis.geopackage import read_layer, write_geopackage
+from pipeline.geometry import coordinates
+from pipeline.geopackage import read_layer, write_geopackage
+from pipeline.inputs.summary import StudySummary, intervals_a_month
 from pipeline.messages import announce, log
-from pipeline.network.snapping import snap
-from pipeline.study.summary import StudySummary, intervals_a_month
-from pipeline.study_folder.folder import StudyFolder
-from pipeline.study_folder.prepared import PreparedStudy
+from pipeline.network.graph import snap
+from pipeline.study.files import PreparedStudy
+from pipeline.study.folder import StudyFolder
 
 _NOTABLE_SHARE = 0.01
 

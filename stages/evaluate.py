@@ -1,14 +1,14 @@
 """Judge the plan and today's layout on the held-out months."""
 
-from pipeline.evaluation.comparison import with_accuracy
-from pipeline.evaluation.wording import comparison_text
 from pipeline.files import atomic, write_spreadsheet
 from pipeline.messages import announce, log
+from pipeline.model.evaluation.comparison import with_accuracy
+from pipeline.model.evaluation.wording import comparison_text
+from pipeline.network.summaries import CalibrationSummary
 from pipeline.replay.metrics import StudyMetrics
 from pipeline.replay.wording import mismatch_warning
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.folder import StudyFolder
-from pipeline.travel.summaries import CalibrationSummary
+from pipeline.study.analysis import Analysis
+from pipeline.study.folder import StudyFolder
 
 # DVC's plots cannot read a byte-order mark, and these tables hold no user's text.
 _PLOTTED = ("coverage", "monthly_cost")

@@ -6,7 +6,7 @@ from pathlib import Path
 from pipeline.errors import InputError
 from pipeline.files import atomic, copy_path, write_text
 from pipeline.messages import announce, listed
-from pipeline.study_folder.folder import Paths, StudyFolder
+from pipeline.study.folder import Paths, StudyFolder
 from stages.workflow.input_files import InputFiles
 
 

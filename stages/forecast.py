@@ -2,12 +2,12 @@
 
 import pandas as pd
 
+from pipeline.demand.forecast import forecast_sentences
 from pipeline.files import atomic, write_spreadsheet, write_table
-from pipeline.forecast.records import forecast_sentences
-from pipeline.gis.geopackage import read_layer
+from pipeline.geopackage import read_layer
 from pipeline.messages import announce, log
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.folder import StudyFolder
+from pipeline.study.analysis import Analysis
+from pipeline.study.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:

@@ -1,14 +1,13 @@
 """Lay the demand cells over the area, and place its residents."""
 
-from pipeline.demand.grid import make_grid
-from pipeline.demand.residents import place_residents
+from pipeline.demand.grid import make_grid, place_residents
 from pipeline.errors import InputError
 from pipeline.files import write_table
-from pipeline.gis.geometry import coordinates
-from pipeline.gis.geopackage import read_layer, write_geopackage
+from pipeline.geometry import coordinates
+from pipeline.geopackage import read_layer, write_geopackage
 from pipeline.messages import announce, plural
-from pipeline.study_folder.folder import StudyFolder
-from pipeline.study_folder.prepared import PreparedStudy
+from pipeline.study.files import PreparedStudy
+from pipeline.study.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:

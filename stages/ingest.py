@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from pipeline.addresses.account import miss_table
 from pipeline.files import write_spreadsheet, write_table
-from pipeline.gis.geopackage import write_geopackage
+from pipeline.geopackage import write_geopackage
+from pipeline.inputs.addresses.locator import miss_table
+from pipeline.inputs.ingest import ingest
 from pipeline.messages import announce, left_out, log, plural, warn
-from pipeline.study.ingest import ingest
-from pipeline.study_folder.folder import Paths, StudyFolder
+from pipeline.study.folder import Paths, StudyFolder
 
 
 def run(study: StudyFolder) -> None:

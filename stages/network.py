@@ -1,13 +1,13 @@
 """Build the drivable road network."""
 
-from pipeline.gis.geometry import coordinates
-from pipeline.gis.geopackage import read_layer, write_geopackage
+from pipeline.geometry import coordinates
+from pipeline.geopackage import read_layer, write_geopackage
+from pipeline.inputs.growth import read_developments
+from pipeline.inputs.roads.sources import read_roads
 from pipeline.messages import announce, left_out, log, plural, warn
 from pipeline.network.edits import with_assumed_streets
 from pipeline.network.graph import StationsAndCalls, build_network
-from pipeline.network.sources import read_roads
-from pipeline.study.growth import read_developments
-from pipeline.study_folder.folder import StudyFolder
+from pipeline.study.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from pipeline.files import write_text
-from pipeline.study_folder.folder import StudyFolder
+from pipeline.study.folder import StudyFolder
 from stages.workflow.code_pins import pin
 from stages.workflow.stage_table import stage_table
 

@@ -2,15 +2,14 @@
 
 from pipeline.files import atomic, write_spreadsheet, write_table
 from pipeline.messages import announce, log
-from pipeline.replay.aid import aid_table, aid_totals
-from pipeline.replay.history import past_change_table, past_changes
+from pipeline.replay.fit.history import past_change_table, past_changes
 from pipeline.replay.metrics import ReplaySummary
-from pipeline.replay.summary import summarise_replay
+from pipeline.replay.summary import aid_table, aid_totals, summarise_replay
 from pipeline.replay.wording import log_check, replay_text
 from pipeline.scenarios.evaluation import summary_of
 from pipeline.scenarios.output import write_result
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.folder import StudyFolder
+from pipeline.study.analysis import Analysis
+from pipeline.study.folder import StudyFolder
 
 _VERDICTS = {
     "agrees": "matches",

@@ -1,6 +1,5 @@
 """Write the report as a page, a Word document and a workbook, with its figures and stations."""
 
-from pipeline.experiments.results import fingerprint, finished_figures
 from pipeline.files import atomic, write_spreadsheet, write_text
 from pipeline.messages import announce
 from pipeline.parallel import fork_map
@@ -12,9 +11,10 @@ from pipeline.report.page import render_page
 from pipeline.report.pictures import draw_figures
 from pipeline.report.station_table import station_table
 from pipeline.report.workbook import write_report_workbook
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.findings import load_findings
-from pipeline.study_folder.folder import StudyFolder
+from pipeline.study.analysis import Analysis
+from pipeline.study.experiment_index import fingerprint, finished_figures
+from pipeline.study.findings import load_findings
+from pipeline.study.folder import StudyFolder
 from stages.workflow.stage_log import saved_warnings, warning_files
 
 

@@ -3,7 +3,7 @@
 from pipeline.files import atomic, write_spreadsheet
 from pipeline.messages import announce, log, plural
 from pipeline.scenarios.scenario import Scenario, scenario_files
-from pipeline.study_folder.folder import StudyFolder
+from pipeline.study.folder import StudyFolder
 
 _COLUMNS = "name,on_time,change,low,high,calls_a_year,cost_a_year"
 
@@ -21,7 +21,7 @@ def run(study: StudyFolder) -> None:
     from pipeline.scenarios.output import folder_names, replay_and_write, write_result
     from pipeline.scenarios.summary import comparison_table
     from pipeline.scenarios.wording import comparison_text
-    from pipeline.study_folder.analysis import Analysis
+    from pipeline.study.analysis import Analysis
 
     scenarios, names = list(map(Scenario.read, files)), folder_names(files)
     with atomic(paths.scenario_results) as draft:

@@ -1,14 +1,14 @@
 """Choose the stations, fleets and districts."""
 
 from pipeline.advice.wording import fewest_stations_sentence
-from pipeline.evaluation.layouts import plan_layers
-from pipeline.gis.geopackage import write_geopackage
+from pipeline.geopackage import write_geopackage
 from pipeline.messages import announce, listed, log, plural
+from pipeline.model.evaluation.layouts import plan_layers
 from pipeline.replay.behaviour import OTHER_TYPES
-from pipeline.replay.standards.wording import on_time_sentence
+from pipeline.replay.standards import on_time_sentence
 from pipeline.scenarios.conversion import with_places
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.folder import StudyFolder
+from pipeline.study.analysis import Analysis
+from pipeline.study.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:

@@ -2,14 +2,14 @@
 
 from pipeline.advice.staffing import advise_on_units, staffing_table
 from pipeline.advice.wording import follows_plan, staffing_text
-from pipeline.evaluation.layouts import layout_table
 from pipeline.files import atomic, write_spreadsheet
 from pipeline.messages import announce, listed, log
+from pipeline.model.evaluation.layouts import layout_table
 from pipeline.replay.fleet_file import fleet_table
 from pipeline.scenarios.output import SCENARIO_FILE
 from pipeline.scenarios.scenario import Scenario
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.folder import StudyFolder
+from pipeline.study.analysis import Analysis
+from pipeline.study.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:

@@ -3,18 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from pipeline.evaluation.wording import align_columns
 from pipeline.files import atomic, write_spreadsheet
+from pipeline.inputs.area import within
 from pipeline.messages import announce, log
+from pipeline.model.evaluation.wording import align_columns
 from pipeline.replay.deployment_routes import DeploymentRoutes
-from pipeline.replay.fit.station_dates import with_suggested_openings
-from pipeline.study.area import within
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.folder import StudyFolder
-from pipeline.today.recorded_runs import RecordedRuns
-from pipeline.today.tables import today_tables, whole_minute_cautions
-from pipeline.today.workbook import about_the_records, record_sheets, write_workbook
-from pipeline.today.workload import WorkloadSpan
+from pipeline.replay.fit.history import with_suggested_openings
+from pipeline.replay.recorded_runs import RecordedRuns
+from pipeline.replay.today import today_tables, whole_minute_cautions
+from pipeline.replay.workload import WorkloadSpan
+from pipeline.report.spreadsheets import about_the_records, record_sheets, write_workbook
+from pipeline.study.analysis import Analysis
+from pipeline.study.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:

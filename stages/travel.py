@@ -4,10 +4,9 @@ from pipeline.columns import read_columns, write_columns
 from pipeline.errors import InputError
 from pipeline.files import read_json
 from pipeline.messages import announce
+from pipeline.network.routing import ROAD_COLUMNS, DrivingModel, Pairs, Roads, network_pairs
 from pipeline.settings import suggest_choice
-from pipeline.study_folder.folder import StudyFolder
-from pipeline.travel.roads import ROAD_COLUMNS, DrivingModel, Roads
-from pipeline.travel.routing import Pairs, network_pairs
+from pipeline.study.folder import StudyFolder
 
 
 def run(study: StudyFolder, period: str) -> None:
@@ -51,9 +50,9 @@ def _from_network(study: StudyFolder, period: str) -> Pairs:
 
 def _from_provider(study: StudyFolder, period: str) -> Pairs:
     """Get the times from a routing service or from the user's own matrix."""
-    from pipeline.study_folder.prepared import PreparedStudy
-    from pipeline.travel.request import travel_times
-    from pipeline.travel.store import merge_stores
+    from pipeline.network.providers.request import travel_times
+    from pipeline.network.providers.store import merge_stores
+    from pipeline.study.files import PreparedStudy
 
     request = PreparedStudy.of(study).travel_request(period)
     if request.settings.provider != "table":  # a clone has the copy, and no store yet

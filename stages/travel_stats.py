@@ -3,10 +3,10 @@
 from pipeline.errors import InputError
 from pipeline.files import atomic, read_table, write_table
 from pipeline.messages import announce, plural
-from pipeline.study_folder.folder import StudyFolder, require_outputs
-from pipeline.travel.statistics import align_periods, summarise_pairs
-from pipeline.travel.store import merge_stores
-from pipeline.travel.summaries import CalibrationSummary, TravelSummary
+from pipeline.network.providers.store import merge_stores
+from pipeline.network.summaries import CalibrationSummary, TravelSummary
+from pipeline.network.travel_stats import align_periods, summarise_pairs
+from pipeline.study.folder import StudyFolder, require_outputs
 
 
 def run(study: StudyFolder) -> None:

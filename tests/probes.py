@@ -8,10 +8,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pipeline.gis.geometry import coordinates
-from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.replay.behaviour import Effects
-from pipeline.replay.crews import CrewPeriod
+from pipeline.geometry import coordinates
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.replay.behaviour import CrewPeriod, Effects
 from pipeline.replay.replay import CallSample, Replay
 from pipeline.scenarios.scenario import Scenario
 

@@ -8,8 +8,8 @@ import docx
 
 from pipeline.report.listed import listed_options
 from pipeline.report.whatif import map_data
-from pipeline.study_folder.folder import Paths
-from pipeline.study_folder.params import Params
+from pipeline.study.folder import Paths
+from pipeline.study.params import Params
 
 _JARGON = re.compile(
     r"(?i)\bpaper\b|training|held[- ]out|\bnoise\b|solver|objective|params|\.yaml|`|\bnan\b"

@@ -12,10 +12,9 @@ from PIL import Image
 
 import firesite
 from pipeline.settings import parse_settings
-from pipeline.study_folder.first_params import deep_merge
-from pipeline.study_folder.folder import Paths
-from pipeline.study_folder.params import Params, load_params
-from pipeline.study_folder.params_writer import params_text
+from pipeline.study.first_params import deep_merge
+from pipeline.study.folder import Paths
+from pipeline.study.params import Params, load_params, params_text
 from pipeline.yaml_files import read_yaml
 from stages.commands import init
 from stages.commands.cli import STAGES, main

@@ -18,12 +18,11 @@ from pipeline.advice.levers import buildings_alone, pull_levers, turnout_for_tar
 from pipeline.advice.money_records import MONEY_FORMAT, Money
 from pipeline.advice.planned_study import PlannedStudy
 from pipeline.advice.records import Choices
-from pipeline.advice.search.local_search import LocalSearch
-from pipeline.advice.search.offer import Offer, possible_steps
-from pipeline.advice.search.shortlist import shortlist
-from pipeline.advice.search.steps import Kind, Option
-from pipeline.advice.search.trials import Trials
+from pipeline.advice.search import LocalSearch
 from pipeline.advice.settings import ChoiceSettings
+from pipeline.advice.shortlist import shortlist
+from pipeline.advice.steps import Kind, Offer, Option, possible_steps
+from pipeline.advice.trials import Trials
 from pipeline.messages import listed, log
 from pipeline.scenarios.evaluation import ScenarioResult
 from pipeline.scenarios.scenario import Scenario

@@ -6,8 +6,8 @@ from functools import partial
 from pipeline.advice.questions import Questions
 from pipeline.errors import FiresiteError
 from pipeline.messages import quiet_solver
-from pipeline.model.question.plan import Plan
-from pipeline.model.question.settings import ModelSettings, SolverSettings
+from pipeline.model.plan import Plan
+from pipeline.model.settings import ModelSettings, SolverSettings
 from pipeline.model.warm_up import warm_up
 from pipeline.parallel import parallel_map
 

@@ -13,16 +13,25 @@ from scipy.special import stdtrit
 
 from pipeline.advice.money_records import Bound, BudgetAdvice, Cut, Point
 from pipeline.advice.planned_study import PlannedStudy
-from pipeline.advice.search.local_search import Found, LocalSearch
-from pipeline.advice.search.offer import ADDITIONS, CUTS, Offer, possible_steps, price_of
-from pipeline.advice.search.shortlist import sites_on_offer
-from pipeline.advice.search.steps import Kind, Option, Step, option_of
-from pipeline.advice.search.trials import Trials
+from pipeline.advice.search import Found, LocalSearch
+from pipeline.advice.shortlist import sites_on_offer
+from pipeline.advice.steps import (
+    ADDITIONS,
+    CUTS,
+    Kind,
+    Offer,
+    Option,
+    Step,
+    option_of,
+    possible_steps,
+    price_of,
+)
+from pipeline.advice.trials import Trials
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError
-from pipeline.evaluation.layouts import pair_changes
 from pipeline.messages import listed, plural
-from pipeline.model.question.plan import Plan
+from pipeline.model.evaluation.layouts import pair_changes
+from pipeline.model.plan import Plan
 from pipeline.replay.fleet import POSTED, is_support
 from pipeline.scenarios.evaluation import ScenarioResult, saved_scenario_of, summary_of
 from pipeline.scenarios.prices import Prices, money_text

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.advice.alternatives import Alternative, alternatives
+from pipeline.advice.estimate import Estimator
 from pipeline.advice.planned_study import PlannedStudy
 from pipeline.advice.records import (
     ChangeWorth,
@@ -21,17 +22,16 @@ from pipeline.advice.records import (
     SearchedStep,
     Worth,
 )
-from pipeline.advice.search.estimate import Estimator
-from pipeline.advice.search.steps import Kind, Option, Step
-from pipeline.advice.search.trials import Trials
 from pipeline.advice.settings import ChoiceSettings
+from pipeline.advice.steps import Kind, Option, Step
+from pipeline.advice.trials import Trials
 from pipeline.advice.wording import headline, label
 from pipeline.arrays import Floats, Ints
-from pipeline.evaluation.layouts import pair_changes
-from pipeline.evaluation.metrics import Difference
-from pipeline.evaluation.travel_matrix import TravelMatrix, travel_measures
 from pipeline.model.constraints import Districts
-from pipeline.model.question.plan import Plan
+from pipeline.model.evaluation.layouts import pair_changes
+from pipeline.model.evaluation.metrics import Difference
+from pipeline.model.evaluation.travel_matrix import TravelMatrix, travel_measures
+from pipeline.model.plan import Plan
 from pipeline.replay.fleet import POSTED
 from pipeline.scenarios.conversion import changes_scenario, plan_scenario, trucks_in
 from pipeline.scenarios.evaluation import ScenarioResult, applied_of

@@ -5,8 +5,8 @@ from collections import Counter
 import geopandas as gpd
 
 from pipeline.advice.money_records import Firmness
-from pipeline.advice.search.steps import Option, Step
-from pipeline.advice.search.trials import Trials
+from pipeline.advice.steps import Option, Step
+from pipeline.advice.trials import Trials
 from pipeline.replay.fleet import POSTED
 
 _NEARBY_M = 1000

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from pipeline.arrays import Floats
 from pipeline.replay.behaviour import Behaviour, TravelTimeModel
 from pipeline.replay.engine import median_trip_s
-from pipeline.replay.standards.standard import Standard
+from pipeline.replay.standards import Standard
 
 _TRIPS, _ROUTES = 4000, 400  # the trips drawn for a lateness curve, and its points
 _LONGEST_ROUTE = 8  # as a multiple of the first unit's limit

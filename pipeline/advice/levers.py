@@ -8,21 +8,26 @@ import pandas as pd
 
 from pipeline.advice.money_records import MOST_TURNOUT_SAVED_S, Lever, MoreStations
 from pipeline.advice.planned_study import PlannedStudy
-from pipeline.advice.search.offer import Offer, possible_steps
-from pipeline.advice.search.shortlist import greedy_openings, sites_on_offer
-from pipeline.advice.search.steps import Kind, Option, Step
-from pipeline.advice.search.trials import Request, Trials
+from pipeline.advice.shortlist import greedy_openings, sites_on_offer
+from pipeline.advice.steps import Kind, Offer, Option, Step, possible_steps
+from pipeline.advice.trials import Request, Trials
 from pipeline.messages import listed
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.fleet import POSTED, Unit, assign_to_station
 from pipeline.replay.fleet_file import hours_text
 from pipeline.replay.replay import Replay
-from pipeline.scenarios.changes import Change, Dispatch, Processing, ResponseRule, Turnout
 from pipeline.scenarios.crewing import mean_crew
 from pipeline.scenarios.evaluation import ScenarioResult, summary_of, turnout_to_gain
 from pipeline.scenarios.lookup import station_references
-from pipeline.scenarios.scenario import Scenario
+from pipeline.scenarios.scenario import (
+    Change,
+    Dispatch,
+    Processing,
+    ResponseRule,
+    Scenario,
+    Turnout,
+)
 
 QUICKER_S = 15
 _TRIED, _TRIED_CAREFULLY = 5, 2  # of the steps for each lever

@@ -8,8 +8,8 @@ import pandas as pd
 
 from pipeline.advice.levers import QUICKER_S
 from pipeline.advice.money_records import BudgetAdvice, Lever, Money, Point
-from pipeline.evaluation.wording import align_columns, format_value
 from pipeline.messages import listed, plural
+from pipeline.model.evaluation.wording import align_columns, format_value
 from pipeline.scenarios.prices import money_text
 from pipeline.scenarios.summary import ScenarioSummary, comparison_table
 from pipeline.scenarios.wording import calls_text, cost_text, seconds_text

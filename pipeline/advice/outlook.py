@@ -10,16 +10,15 @@ import numpy as np
 import pandas as pd
 
 from pipeline.advice.records import Outlook, Schedules, YearAhead
-from pipeline.forecast.records import DEVELOPMENT_MULTIPLIER, GrowthScenario
-from pipeline.forecast.resampling import CallPool
-from pipeline.model.question.objective_registry import OBJECTIVES
+from pipeline.demand.forecast import DEVELOPMENT_MULTIPLIER, CallPool, GrowthScenario
+from pipeline.model.settings import OBJECTIVES
+from pipeline.network.router import RouteCache, Router, Routes
+from pipeline.network.routing import Roads
 from pipeline.parallel import parallel_map
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.metrics import Response
 from pipeline.replay.replay import DAYS_A_YEAR, CallSample, Replay
-from pipeline.replay.routes import RouteCache, Router, Routes
-from pipeline.travel.roads import Roads
 
 # Every year is replayed under three growths, so each takes fewer runs than the held-out calls do.
 _TIMED_CALLS, _MOST_REQUESTS, _MOST_RUNS = 30_000, 300_000, 30

@@ -5,14 +5,14 @@ from functools import cached_property
 from typing import Protocol
 
 from pipeline.advice.alternatives import solve_each
+from pipeline.advice.limits import Limits
 from pipeline.advice.questions import Questions
-from pipeline.advice.search.limits import Limits
-from pipeline.evaluation.study_data import StudyData
-from pipeline.model.question.objectives.service import ServiceObjective
-from pipeline.model.question.plan import Plan
-from pipeline.model.question.settings import ModelSettings, SolverSettings
+from pipeline.model.evaluation.study_data import StudyData
+from pipeline.model.objectives import ServiceObjective
+from pipeline.model.plan import Plan
+from pipeline.model.settings import ModelSettings, SolverSettings
 from pipeline.replay.replay import Replay
-from pipeline.replay.standards.standard import Emergencies
+from pipeline.replay.standards import Emergencies
 from pipeline.scenarios.evaluation import Evaluator
 
 

@@ -10,33 +10,38 @@ import numpy as np
 import pandas as pd
 
 from pipeline.advice.lateness import LatenessCurve
+from pipeline.advice.limits import RiskLimits, within_risks
 from pipeline.advice.records import GrowthTrial, Schedules
-from pipeline.advice.risks import RiskLimits, within_risks
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.demand.residents import blend_with_people
+from pipeline.demand.forecast import DEVELOPMENT_MULTIPLIER, Forecast, GrowthScenario
+from pipeline.demand.grid import blend_with_people
 from pipeline.errors import InfeasibleError, SolverError
-from pipeline.forecast.records import DEVELOPMENT_MULTIPLIER, Forecast, GrowthScenario
-from pipeline.gis.geometry import coordinates
+from pipeline.geometry import coordinates
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.messages import log
+from pipeline.model.evaluation.study_data import ModelData
 from pipeline.model.formulation import service_objective
-from pipeline.model.phases.problems import PhaseProblem, formulate_phases
-from pipeline.model.phases.schedule import best_schedule, greedy_schedule, schedule_value
+from pipeline.model.objectives import ServiceObjective, chance_late
+from pipeline.model.phases import (
+    PhaseProblem,
+    best_schedule,
+    formulate_phases,
+    greedy_schedule,
+    schedule_value,
+)
+from pipeline.model.plan import Plan
 from pipeline.model.progress import Progress
-from pipeline.model.question.objectives.service import ServiceObjective, chance_late
-from pipeline.model.question.plan import Plan
-from pipeline.model.question.settings import ModelSettings, SolverSettings
-from pipeline.model.question.tables import check_tables
+from pipeline.model.settings import ModelSettings, SolverSettings
 from pipeline.model.solving import solve
+from pipeline.model.tables import check_tables
+from pipeline.network.periods import period_shares
+from pipeline.network.travel_stats import PAIR
 from pipeline.parallel import thread_map
-from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Distance
 from pipeline.replay.calls import fleet_types
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import POSTED
-from pipeline.replay.standards.matching import CallStandards
-from pipeline.study.model_data import ModelData
-from pipeline.travel.periods import period_shares
-from pipeline.travel.statistics import PAIR
+from pipeline.replay.standards import CallStandards
 from pipeline.uncertainty import STATISTICS
 
 _REGRET_TOLERANCE = 0.005  # a first step that loses less than this share of the objective is right

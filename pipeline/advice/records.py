@@ -5,8 +5,8 @@ docs/reference/outputs.md describes the files for users.
 
 from typing import Literal
 
-from pipeline.evaluation.metrics import Difference
-from pipeline.forecast.records import GrowthScenario
+from pipeline.demand.forecast import GrowthScenario
+from pipeline.model.evaluation.metrics import Difference
 from pipeline.replay.metrics import Response
 from pipeline.stored import Stored
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pipeline.advice.questions import Questions
-from pipeline.advice.search.shortlist import calls_saved, sites_on_offer
+from pipeline.advice.shortlist import calls_saved, sites_on_offer
 from pipeline.errors import InputError
-from pipeline.evaluation.wording import align_columns, comparison_row, format_value
-from pipeline.model.question.settings import ModelSettings
+from pipeline.model.evaluation.wording import align_columns, comparison_row, format_value
+from pipeline.model.settings import ModelSettings
 from pipeline.scenarios.evaluation import Evaluator, ScenarioResult, applied_of, summary_of
 from pipeline.scenarios.lookup import find_listed_site, find_site, find_station
 from pipeline.scenarios.scenario import Scenario

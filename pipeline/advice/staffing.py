@@ -10,16 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pipeline.advice.estimate import training_replay
+from pipeline.advice.limits import Limits
 from pipeline.advice.records import Margin, Staffing, Transfer, TypeStaffing
-from pipeline.advice.search.estimate import training_replay
-from pipeline.advice.search.limits import Limits
-from pipeline.advice.search.local_search import LocalSearch
-from pipeline.advice.search.offer import Offer, possible_steps
-from pipeline.advice.search.steps import Kind, Option, Step
-from pipeline.advice.search.trials import Request, Trials
+from pipeline.advice.search import LocalSearch
 from pipeline.advice.settings import StaffingSettings
+from pipeline.advice.steps import Kind, Offer, Option, Step, possible_steps
+from pipeline.advice.trials import Request, Trials
 from pipeline.errors import InputError
-from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.fleet import POSTED, Unit, is_support
 from pipeline.scenarios.evaluation import Evaluator

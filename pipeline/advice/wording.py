@@ -5,13 +5,11 @@ from dataclasses import astuple, dataclass
 import pandas as pd
 
 from pipeline.advice.records import Choice, Choices, Margin, Staffing, Transfer, TypeStaffing, Worth
-from pipeline.evaluation.layouts import StationChange
-from pipeline.evaluation.wording import align_columns, comparison_row, format_value
 from pipeline.messages import listed, plural
-from pipeline.model.question.objective_registry import OBJECTIVES
-from pipeline.model.question.settings import ModelSettings
-from pipeline.replay.standards.standard import Standard
-from pipeline.replay.standards.wording import limit_words
+from pipeline.model.evaluation.layouts import StationChange
+from pipeline.model.evaluation.wording import align_columns, comparison_row, format_value
+from pipeline.model.settings import OBJECTIVES, ModelSettings
+from pipeline.replay.standards import Standard, limit_words
 from pipeline.scenarios.summary import ScenarioSummary
 from pipeline.scenarios.wording import calls_text, gain_sentence, value_sentences
 

@@ -1,4 +1,4 @@
-"""The station location model and its solvers. Nothing here imports a GIS library.
+"""The station location model and its solvers. Only `evaluation` imports a GIS library.
 
 The way in is `solving.solve`, which turns three tables into an audited `Plan`. These terms are used
 throughout the package:

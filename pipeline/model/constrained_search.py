@@ -13,21 +13,19 @@ import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.errors import InfeasibleError, SolverError
+from pipeline.model.bisection import solve_worst_time
 from pipeline.model.constraints import Limits
-from pipeline.model.covering.bisection import solve_worst_time
-from pipeline.model.covering.cover import Cover, cover_program
-from pipeline.model.covering.maximal import cover_bound, solve_cover
+from pipeline.model.covering import Cover, cover_bound, cover_program, solve_cover
 from pipeline.model.lagrangian.bound import fix_sites
 from pipeline.model.lagrangian.core import CoreProblem, starting_pair_counts
 from pipeline.model.lagrangian.solver import as_solution, solve_accelerated, whole_problem_bound
-from pipeline.model.milp.backend import solve_program
-from pipeline.model.milp.program import Program
+from pipeline.model.milp import Program, solve_program
+from pipeline.model.objectives import ServiceObjective
+from pipeline.model.plan import Solution
+from pipeline.model.problem import CostScale, Problem, scaling_unit, without_unavoidable
 from pipeline.model.progress import Progress
-from pipeline.model.question.objectives.service import ServiceObjective
-from pipeline.model.question.plan import Solution
-from pipeline.model.question.problem import CostScale, Problem, scaling_unit, without_unavoidable
-from pipeline.model.question.rules import Rules
-from pipeline.model.question.settings import SolverSettings
+from pipeline.model.rules import Rules
+from pipeline.model.settings import SolverSettings
 
 _MOST_REPAIRS = 25
 _ALLOW_MORE = "allow more stations or moves"

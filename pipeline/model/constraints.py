@@ -27,11 +27,11 @@ from scipy import sparse
 
 from pipeline.arrays import Bools, Floats, Ints, group_sums
 from pipeline.errors import InputError
-from pipeline.model.milp.program import Program, Term
-from pipeline.model.milp.stations import without_dominated_rows
-from pipeline.model.question.rules import Rules, station_costs
-from pipeline.model.question.settings import ModelSettings
-from pipeline.model.question.tables import Tables
+from pipeline.model.milp import Program, Term
+from pipeline.model.rules import Rules, station_costs
+from pipeline.model.settings import ModelSettings
+from pipeline.model.station_variables import without_dominated_rows
+from pipeline.model.tables import Tables
 
 _TOLERANCE_MIN = 1e-7
 _NO_ROUTE_MIN = 1e9  # stands for no route

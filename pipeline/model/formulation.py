@@ -8,14 +8,13 @@ import pandas as pd
 from pipeline.errors import InfeasibleError
 from pipeline.model.constrained_search import TierFormulation
 from pipeline.model.lagrangian.layouts import price_layout
+from pipeline.model.objectives import Objective, ServiceObjective, chance_late
+from pipeline.model.plan import Plan, Solution
+from pipeline.model.problem import Problem, scaling_unit
 from pipeline.model.progress import Progress
-from pipeline.model.question.objectives.interface import Objective
-from pipeline.model.question.objectives.service import ServiceObjective, chance_late
-from pipeline.model.question.plan import Plan, Solution
-from pipeline.model.question.problem import Problem, scaling_unit
-from pipeline.model.question.rules import Rules, out_of_reach_error, with_least_capacity
-from pipeline.model.question.settings import ASSUMED_SCATTER, ModelSettings, SolverSettings
-from pipeline.model.question.tables import Tables, check_late
+from pipeline.model.rules import Rules, out_of_reach_error, with_least_capacity
+from pipeline.model.settings import ASSUMED_SCATTER, ModelSettings, SolverSettings
+from pipeline.model.tables import Tables, check_late
 
 _MORE_CAPACITY = "Raise model.max_trucks or model.calls_per_truck, or allow more stations"
 log = logging.getLogger(__name__)

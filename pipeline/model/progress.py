@@ -6,8 +6,8 @@ import time
 import numpy as np
 
 from pipeline.messages import BRIEF
-from pipeline.model.question.plan import Plan
-from pipeline.model.question.problem import CostScale
+from pipeline.model.plan import Plan
+from pipeline.model.problem import CostScale
 
 log = logging.getLogger(__name__)
 

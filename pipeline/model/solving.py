@@ -3,12 +3,16 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pipeline.arrays import Bools
 from pipeline.errors import FiresiteError, InfeasibleError, InputError
+from pipeline.model.audit import audit
+from pipeline.model.bisection import solve_fewest_stations, solve_worst_time
 from pipeline.model.constrained_search import (
     CoverFormulation,
     Formulation,
@@ -17,35 +21,81 @@ from pipeline.model.constrained_search import (
     solve_with_limits,
 )
 from pipeline.model.constraints import Limits
-from pipeline.model.covering.bisection import solve_fewest_stations, solve_worst_time
 from pipeline.model.formulation import as_plan, formulate, service_objective
-from pipeline.model.paper.cutting_plane import solve_cutting_plane
-from pipeline.model.paper.decision_rules import solve_ldr
-from pipeline.model.paper.plain_form import solve_plain
-from pipeline.model.phases.schedule import solve_phases
+from pipeline.model.lagrangian.local_search import improve_layout, price_with_fractional_trucks
+from pipeline.model.objectives import CostObjective, PMedian, ServiceObjective
+from pipeline.model.paper_methods import solve_cutting_plane, solve_ldr, solve_plain
+from pipeline.model.phases import solve_phases
+from pipeline.model.plan import Plan, Solution
+from pipeline.model.problem import CostScale, without_unavoidable
 from pipeline.model.progress import Progress, proof_sentence
-from pipeline.model.question.audit import audit
-from pipeline.model.question.objectives.cost import CostObjective
-from pipeline.model.question.objectives.service import PMedian, ServiceObjective
-from pipeline.model.question.plan import Plan, Solution
-from pipeline.model.question.problem import CostScale, without_unavoidable
-from pipeline.model.question.rules import Rules, no_plan_error, question_rules
-from pipeline.model.question.settings import ModelSettings, SolverSettings
-from pipeline.model.question.tables import (
+from pipeline.model.rules import Rules, no_plan_error, question_rules
+from pipeline.model.settings import ModelSettings, SolverSettings
+from pipeline.model.tables import (
     Tables,
     check_demand_samples,
     check_tables,
     check_travel_samples,
 )
-from pipeline.model.tie_break import break_ties
 from pipeline.settings import parse_settings
 from pipeline.uncertainty import Distribution
 
+_MOST_UNDO_TRIALS = 400
 log = logging.getLogger(__name__)
-
 _PAPER_METHODS = {"ldr": solve_ldr, "cutting_plane": solve_cutting_plane}
 _BISECTIONS = {"p_center": solve_worst_time, "set_covering": solve_fewest_stations}
 Samples = tuple[pd.DataFrame, pd.DataFrame]
+
+
+def break_ties(
+    layout: Bools, service: ServiceObjective, rules: Rules, limits: Limits, progress: Progress
+) -> Bools:
+    """Return a layout that is at least as good and more sensible.
+
+    A relocation has its useless moves undone. For other questions, trips are shortened if the
+    objective breaks ties by mean time and the limits still hold.
+    """
+    if service.model.question == "relocate":
+        return _without_useless_moves(layout, service, rules, limits)
+    if service.model.objective_spec.breaks_ties_by_mean_time:
+        nearer = _with_shorter_trips(layout, service, rules, progress)
+        return nearer if limits.are_met_by(nearer) else layout
+    return layout
+
+
+def _without_useless_moves(
+    layout: Bools, service: ServiceObjective, rules: Rules, limits: Limits
+) -> Bools:
+    """Undo each move that does not improve the objective and that no limit needs."""
+    opened = np.flatnonzero(layout & rules.is_new & rules.undecided)
+    closed = np.flatnonzero(~layout & ~rules.is_new & rules.may_open)
+    value = service.value(layout)
+    for new, old in list(product(opened, closed))[:_MOST_UNDO_TRIALS]:
+        if layout[new] and not layout[old]:
+            undone = layout.copy()
+            undone[[new, old]] = False, True
+            if service.value(undone) <= value and limits.are_met_by(undone):
+                layout = undone
+    return layout
+
+
+def _with_shorter_trips(
+    layout: Bools, service: ServiceObjective, rules: Rules, progress: Progress
+) -> Bools:
+    """Lower the mean time of the cells that are covered, and keep each of them covered."""
+    tables, model = service.tables, service.model
+    uses_standard = model.objective_spec.stations_for_cover > 0
+    radius = model.response_standard_min if uses_standard else service.value(layout)
+    calls = service.calls * (tables.nearest(layout) <= radius)
+    if progress.out_of_time or not calls.any():
+        return layout
+    covered = ServiceObjective(replace(tables, demand=replace(tables.demand, mean=calls)), model)
+    fixed = replace(rules, total=int(layout.sum()))
+    problem = PMedian(covered).problem(fixed)
+    problem = problem.with_pairs(tables.travel.mean[problem.pair_row] <= radius)
+    return improve_layout(
+        problem, fixed, price_with_fractional_trucks(problem, fixed, layout), progress
+    ).open
 
 
 def solve(

@@ -2,8 +2,8 @@
 
 from functools import cache
 
-from pipeline.model.question.tables import tables_from_arrays
 from pipeline.model.solving import solve
+from pipeline.model.tables import tables_from_arrays
 
 
 @cache

@@ -1,11 +1,11 @@
-"""Build the road network, and choose the candidate station sites along it.
+"""Build the road network, choose the candidate sites along it, and find the travel times.
 
-The way in, in the order of use:
+In the order of use:
 
-    `sources.read_roads` reads any road file as `Ways`.
-    `graph.build_network` turns those into a directed `Network`.
+    `graph.build_network` turns roads into a directed `Network`, and `graph.snap` ties points to it.
     `candidates.choose_sites` picks the nodes at which a station could stand.
-    `snapping.snap` ties any other point to its nearest node.
-
-`edits` closes and adds roads, and `overview` summarises a file for `firesite inspect`.
+    `calibration.calibrate` fits driving speeds to the recorded trips.
+    `routing`, or one of the other `providers`, times each site to each cell in each of `periods`.
+    `travel_stats` gives each pair's min, max, mean and MAD over the periods.
+    `router.Router` times any station to any call.
 """

@@ -10,10 +10,10 @@ from scipy.spatial import KDTree
 
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
-from pipeline.gis.geometry import coordinates
+from pipeline.geometry import coordinates
+from pipeline.inputs.roads.ways import Ways
 from pipeline.network.graph import Network, build_edges, parts_of
 from pipeline.network.settings import NetworkSettings
-from pipeline.network.ways import Ways
 
 _ALONG_M = 15  # a drawn line this near a road may run along it
 _COPIED_M = 0.5  # one this near was copied from it

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats
-from pipeline.gis.geometry import containing, coordinates
+from pipeline.geometry import containing, coordinates
 
 _AT_THE_CROSSROADS_M, _ON_THE_STREET_M, _NEAR_A_STREET_M, _MOST_ALONG_M = 60, 100, 400, 1000
 _COMPASS = np.array(

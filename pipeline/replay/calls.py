@@ -1,14 +1,17 @@
 """Prepare a dispatch log for the replay: order its calls, and settle the type of each unit."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Floats, Ints
-from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.reading.unit_names import read_unit_names
+from pipeline.errors import InputError
+from pipeline.inputs.incidents.dispatch_log import DispatchLog, read_unit_names, sort_by_time
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.engine import DAY_S
 from pipeline.replay.fleet import Unit, match_code
+from pipeline.settings import suggest_choice
 
 _MOST_CALLS, _FEWEST_CALLS, _RECENT_DAYS = 30_000, 3000, 730
 # A unit that is dispatched this long after a silent one is taken to go in its place.
@@ -16,28 +19,44 @@ _REPAGE_S = (45, 1200)
 _SAME_PAGE_S = 30
 
 
-def sort_by_time(log: DispatchLog, seed: int, other_calls: bool) -> DispatchLog:
-    """Return the log with its calls in order of time, and their units in the same order.
+def find_label(name: str, labels: Collection[str], what: str) -> str:
+    """Return a type of unit, a priority or a type of call as the study spells it.
 
-    A call with a date alone is given a random time of day. A missing call type or priority becomes
-    an empty string.
-
-    Args:
-        log: The log. Its calls have the column `planned`.
-        seed: The seed for the random times of day.
-        other_calls: Whether to keep the calls that the study does not plan for.
-
-    Returns:
-        A log whose `sent` also has `call`, the position of each unit's call in `calls`.
+    Raises:
+        InputError: It is not among `labels`. The message calls it `what`.
     """
-    calls = log.calls[log.calls["planned"] | other_calls]
-    drawn = np.random.default_rng(seed).integers(int(DAY_S), size=len(calls))
-    time = calls["time"] + pd.to_timedelta(drawn * ~calls["has_clock"].to_numpy(bool), unit="s")
-    calls = calls.assign(time=time).fillna({"call_type": "", "priority": ""})
-    log = log.subset(calls.sort_values("time", kind="stable"))
-    call = pd.Index(log.calls["row"]).get_indexer(log.sent["row"])
-    sent = log.sent.assign(call=call).sort_values("call", kind="stable", ignore_index=True)
-    return DispatchLog(log.calls, sent)
+    return _spellings(name, labels, what)[0]
+
+
+def find_labels(
+    names: list[str], labels: Collection[str], what: str, setting: str, notes: list[str]
+) -> list[str]:
+    """Return every spelling that the study has of some names.
+
+    A short export may lack a rare label, so a name that is not there only adds to `notes`.
+
+    Raises:
+        InputError: None of the names is there. The message begins with `setting`.
+    """
+    found, misses = [], []
+    for name in names:
+        try:
+            found += _spellings(name, labels, what)
+        except InputError as error:
+            misses.append(f"{setting}: {error}")
+    if misses and not found:
+        raise InputError(misses[0])
+    notes += [miss.partition(" The choices are")[0] for miss in misses]
+    return list(dict.fromkeys(found))
+
+
+def _spellings(name: str, labels: Collection[str], what: str) -> list[str]:
+    known = pd.Series(sorted(filter(None, labels)), dtype=str)
+    if known.empty:
+        raise InputError(f"the records give no {what}. Name its column in inputs.incidents.")
+    if (matches := match_code(known) == match_code(pd.Series([name], dtype=str))[0]).any():
+        return list(known[matches])
+    raise InputError(f"there is no {what} '{name}'. {suggest_choice(name, list(known))}")
 
 
 def recent_calls(log: DispatchLog) -> DispatchLog:

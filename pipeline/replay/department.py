@@ -8,18 +8,48 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from pipeline.arrays import Ints
+from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError
-from pipeline.network.site_numbers import SiteNumbers
+from pipeline.geometry import METRES_A_MILE, containing
+from pipeline.network.candidates import SiteNumbers
+from pipeline.network.router import Router
 from pipeline.replay.behaviour import Behaviour, OtherStation
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.fleet import typical_crew
-from pipeline.replay.routes import Router
 from pipeline.replay.settings import ReplaySettings
-from pipeline.replay.standards.matching import CallStandards
-from pipeline.replay.standards.standard import OwnStandards, Standard
-from pipeline.replay.standards.zones import Zones
+from pipeline.replay.standards import CallStandards, OwnStandards, Standard
 from pipeline.settings import suggest_choice
+
+REMOTE = "remote"
+
+
+@dataclass(frozen=True)
+class Zones:
+    """The study's zones.
+
+    Attributes:
+        areas: Polygons with a `name`: the user's own, or those by the density of people.
+        stations: Today's stations.
+        router: The source of road distances from them.
+        remote_miles: A place this far from every station by road is remote, whatever its polygon.
+            It is None if no standard names that zone, or if the polygons have one of that name.
+    """
+
+    areas: gpd.GeoDataFrame
+    stations: gpd.GeoDataFrame
+    router: Router
+    remote_miles: float | None
+
+    def at(self, xy: Floats) -> pd.Series:
+        """Return the name of the zone at each position, or no text, shape (points,)."""
+        names = np.append(self.areas["name"].to_numpy(object), "")[
+            containing(self.areas.geometry, xy)
+        ]
+        if self.remote_miles and len(self.stations):
+            names[
+                self.router.road_metres(self.stations, xy) >= self.remote_miles * METRES_A_MILE
+            ] = REMOTE
+        return pd.Series(names, dtype=str)
 
 
 @dataclass(frozen=True)

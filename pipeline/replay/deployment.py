@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Bools
+from pipeline.network.routing import Roads
 from pipeline.replay.fleet import Unit
-from pipeline.travel.roads import Roads
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Ints
-from pipeline.evaluation.study_data import NO_DISTRICT
-from pipeline.gis.geometry import containing
+from pipeline.geometry import containing
+from pipeline.model.evaluation.study_data import NO_DISTRICT
+from pipeline.network.router import RouteCache, Routes
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.fit.eras import change_days, standing_in_eras
-from pipeline.replay.routes import RouteCache, Routes
 
 
 class DeploymentRoutes:

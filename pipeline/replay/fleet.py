@@ -8,7 +8,7 @@ from itertools import chain, count
 import numpy as np
 import pandas as pd
 
-from pipeline.reading.cells import as_code
+from pipeline.inputs.cells import as_code
 from pipeline.stored import Stored
 
 POSTED = -1  # the site of a unit that waits on the street

@@ -11,14 +11,13 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError
+from pipeline.inputs import headers
+from pipeline.inputs.cells import meant, parse_numbers
+from pipeline.inputs.settings import Source
+from pipeline.inputs.tables import Table, errors_naming_file, open_table
+from pipeline.inputs.text_files import OVERFLOW
 from pipeline.messages import Fact, listed, warn
-from pipeline.reading import headers
-from pipeline.reading.cells import parse_numbers
-from pipeline.reading.delimited import OVERFLOW
-from pipeline.reading.settings import Source
-from pipeline.reading.spelling import meant
-from pipeline.reading.table import Table, errors_naming_file, open_table
-from pipeline.replay.crews import off_duty_outside, slots_of
+from pipeline.replay.behaviour import off_duty_outside, slots_of
 from pipeline.replay.fleet import (
     POSTED,
     UNTYPED,

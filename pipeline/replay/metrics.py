@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from pipeline.evaluation.metrics import Difference, Metrics
+from pipeline.model.evaluation.metrics import Difference, Metrics
 from pipeline.replay.behaviour import MissingHome
-from pipeline.replay.standards.standard import Standard
+from pipeline.replay.standards import Standard
 from pipeline.stored import Stored
 
 QUICKER_TURNOUT_S = 30

@@ -4,16 +4,15 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Floats, Ints
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.percentiles import percentile
-from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.arrivals import Trips
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.calls import fleet_types, kinds_of
 from pipeline.replay.engine import LONGEST_TRIP_S
 from pipeline.replay.fleet import assumed_crew, match_code, name_codes
 from pipeline.replay.metrics import Response
-from pipeline.replay.standards.matching import TimedArrivals
-from pipeline.replay.standards.standard import NO_LIMIT_S
+from pipeline.replay.standards import NO_LIMIT_S, TimedArrivals
 
 _LONGEST_BUSY_S = 86_400
 

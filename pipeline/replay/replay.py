@@ -9,20 +9,13 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.evaluation.intervals import Sample, difference
-from pipeline.evaluation.metrics import Difference
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.model.evaluation.intervals import Sample, difference
+from pipeline.model.evaluation.metrics import Difference
 from pipeline.parallel import thread_map
-from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.arrivals import Trips
 from pipeline.replay.calls import replay_log
-from pipeline.replay.department import Department
-from pipeline.replay.deployment import Deployment, with_substitutions
-from pipeline.replay.deployment_routes import DeploymentRoutes
-from pipeline.replay.engine import DAY_S
-from pipeline.replay.fleet import POSTED
-from pipeline.replay.needs import draw_needs, needs_of
-from pipeline.replay.recorded import recorded_trips
-from pipeline.replay.runs import (
+from pipeline.replay.counts import (
     Count,
     CriterionCounts,
     FirstArrivals,
@@ -33,8 +26,14 @@ from pipeline.replay.runs import (
     count_first_arrivals,
     count_statistics,
 )
-from pipeline.replay.simulation import Draws, Roster, Simulation
-from pipeline.replay.standards.matching import CallStandards, TimedArrivals
+from pipeline.replay.department import Department
+from pipeline.replay.deployment import Deployment, with_substitutions
+from pipeline.replay.deployment_routes import DeploymentRoutes
+from pipeline.replay.engine import DAY_S
+from pipeline.replay.fleet import POSTED
+from pipeline.replay.recorded import recorded_trips
+from pipeline.replay.simulation import Draws, Roster, Simulation, draw_needs, needs_of
+from pipeline.replay.standards import CallStandards, TimedArrivals
 
 DAYS_A_YEAR = 365.25
 # With so many timed calls in all runs, chance moves a share on time by about 0.1 points.

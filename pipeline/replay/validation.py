@@ -11,20 +11,18 @@ from scipy.spatial import KDTree
 from scipy.special import ndtri
 
 from pipeline.arrays import Bools, Ints
-from pipeline.gis.geometry import coordinates
-from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.geometry import coordinates
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.arrivals import Trips, first_of_each_type
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.calls import replay_log
+from pipeline.replay.counts import Additive, Histogram, Run, Runner
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.histogram import Additive, Histogram
 from pipeline.replay.metrics import Check, Response, Validation, Verdict
 from pipeline.replay.recorded import recorded_response, recorded_trips
 from pipeline.replay.replay import Replay
-from pipeline.replay.runs import Run, Runner
 from pipeline.replay.settings import Clock
-from pipeline.replay.standards.matching import CallStandards, TimedArrivals
-from pipeline.replay.standards.standard import ARRIVALS
+from pipeline.replay.standards import ARRIVALS, CallStandards, TimedArrivals
 
 # The two agree if they are this close in the share on time, the median and the 90th percentile.
 TOLERANCE = (0.03, 10.0, 25.0)

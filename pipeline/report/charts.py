@@ -10,12 +10,12 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
-from pipeline.evaluation.costs import COST_TERMS
-from pipeline.forecast.records import DEVELOPMENT_MULTIPLIER
+from pipeline.demand.forecast import DEVELOPMENT_MULTIPLIER
+from pipeline.inputs.summary import intervals_a_month
+from pipeline.model.evaluation.costs import COST_TERMS
 from pipeline.report.canvas import INK, LAYOUT_COLOURS, new_chart, wrap_label
 from pipeline.report.findings import Findings
 from pipeline.scenarios.prices import money_text
-from pipeline.study.summary import intervals_a_month
 
 _PLAN_COLOUR = LAYOUT_COLOURS["plan"]
 _MODEL_NAMES = {"in_use": "In use", "uncalibrated": "Uncalibrated", "iso_formula": "ISO formula"}

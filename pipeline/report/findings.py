@@ -11,27 +11,27 @@ import pandas as pd
 from pipeline.advice.money_records import Money
 from pipeline.advice.records import Choices, Outlook, SearchedStep, Staffing
 from pipeline.arrays import Floats, Ints
-from pipeline.demand.monthly import DemandSummary
-from pipeline.evaluation.layouts import CandidateLayout, StationChange, pair_changes
-from pipeline.evaluation.study_data import StudyData
-from pipeline.forecast.records import Forecast
-from pipeline.gis.geometry import coordinates
-from pipeline.model.question.plan import Plan
-from pipeline.model.question.settings import ModelSettings
+from pipeline.demand.density import DemandSummary
+from pipeline.demand.forecast import Forecast
+from pipeline.geometry import coordinates
+from pipeline.inputs.summary import StudySummary
+from pipeline.model.evaluation.layouts import CandidateLayout, StationChange, pair_changes
+from pipeline.model.evaluation.study_data import StudyData
+from pipeline.model.plan import Plan
+from pipeline.model.settings import ModelSettings
 from pipeline.network.graph import NetworkSummary
+from pipeline.network.nearest import nearest_to_cells
+from pipeline.network.periods import period_shares
 from pipeline.network.place_names import Streets, whereabouts
+from pipeline.network.summaries import CalibrationSummary, TravelSummary
 from pipeline.replay.metrics import StudyMetrics
+from pipeline.replay.today import TodayTables
 from pipeline.report.basemap import Basemap
 from pipeline.report.pooled_demand import PooledDemand
 from pipeline.report.settings import ReportSettings
 from pipeline.scenarios.output import StoredResult
 from pipeline.scenarios.summary import ScenarioSummary
 from pipeline.scenarios.wording import NOTICEABLE_CHANGE
-from pipeline.study.summary import StudySummary
-from pipeline.today.tables import TodayTables
-from pipeline.travel.nearest import nearest_to_cells
-from pipeline.travel.periods import period_shares
-from pipeline.travel.summaries import CalibrationSummary, TravelSummary
 
 _MOST_NUMBERED_AREAS = 7  # of those that lose, and again of those that gain
 

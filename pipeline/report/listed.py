@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.advice.money_wording import ranked_levers
 from pipeline.advice.wording import headline, label
-from pipeline.evaluation.layouts import pair_changes
+from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.report.findings import Findings
 from pipeline.scenarios.output import StoredResult
 

@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Ints
-from pipeline.evaluation.layouts import pair_changes
 from pipeline.messages import listed
+from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.report.findings import Findings
 from pipeline.report.listed import ListedOption, listed_options
-from pipeline.scenarios.changes import Change, Close, Move, NewUnit, Open, Place
 from pipeline.scenarios.conversion import trucks_in
 from pipeline.scenarios.lookup import find_site, position_of, station_references
 from pipeline.scenarios.output import StoredResult
-from pipeline.scenarios.scenario import Scenario
+from pipeline.scenarios.scenario import Change, Close, Move, NewUnit, Open, Place, Scenario
 from pipeline.yaml_files import yaml_line
 
 

@@ -13,10 +13,10 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
 from pipeline.arrays import Floats, Ints
-from pipeline.evaluation.layouts import StationChange
-from pipeline.evaluation.study_data import area_shapes
-from pipeline.gis.catalog import CHANGE_COLOURS, SEQUENTIAL
-from pipeline.gis.geometry import coordinates
+from pipeline.geometry import coordinates
+from pipeline.layer_catalog import CHANGE_COLOURS, SEQUENTIAL
+from pipeline.model.evaluation.layouts import StationChange
+from pipeline.model.evaluation.study_data import area_shapes
 from pipeline.report.basemap import Basemap
 from pipeline.report.canvas import INK
 from pipeline.report.findings import Findings

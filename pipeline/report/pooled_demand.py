@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats, Ints
-from pipeline.gis.geometry import coordinates
+from pipeline.geometry import coordinates
 
 SMALLEST_SQUARE_M = 500
 FEWEST_PLACES = 10

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from pipeline.arrays import even_sample
-from pipeline.gis.catalog import Layer
-from pipeline.gis.styles import Shade, shades
+from pipeline.geopackage import Shade, shades
+from pipeline.layer_catalog import Layer
 from pipeline.report.basemap import Basemap
 from pipeline.report.maps import fill_cells, time_scale
 

@@ -10,11 +10,11 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from pipeline.gis.catalog import CATEGORICAL
-from pipeline.replay.standards.wording import clock_words, unit_words
+from pipeline.layer_catalog import CATEGORICAL
+from pipeline.replay.recorded_runs import PARTS
+from pipeline.replay.standards import clock_words, unit_words
 from pipeline.report.canvas import INK, LAYOUT_COLOURS, new_chart, wrap_label
 from pipeline.report.findings import Findings
-from pipeline.today.recorded_runs import PARTS
 
 _MOST_MONTHS = 60
 

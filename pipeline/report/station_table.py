@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from pipeline.inputs.summary import intervals_a_month
 from pipeline.report.findings import Findings
-from pipeline.study.summary import intervals_a_month
 
 
 def station_table(findings: Findings) -> pd.DataFrame:

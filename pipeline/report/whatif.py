@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Floats, Ints, even_sample, order_within_groups
-from pipeline.evaluation.study_data import area_shapes
-from pipeline.gis.catalog import CATEGORICAL, CHANGE_COLOURS
-from pipeline.gis.geometry import coordinates
+from pipeline.geometry import coordinates
+from pipeline.layer_catalog import CATEGORICAL, CHANGE_COLOURS
+from pipeline.model.evaluation.study_data import area_shapes
+from pipeline.network.travel_stats import PAIR
 from pipeline.report.basemap import polyline
 from pipeline.report.findings import Findings
 from pipeline.report.map_layouts import MapLayouts, map_layouts
 from pipeline.report.maps import demand_scale, time_change_scale, time_scale
-from pipeline.travel.statistics import PAIR
 
 MOST_PAIRS = 750_000  # with six periods; about 7 MB in the page
 _MAX_EXCLUDED_CORNERS = 12_000

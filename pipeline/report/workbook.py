@@ -6,9 +6,9 @@ import pandas as pd
 
 from pipeline.report.findings import Findings
 from pipeline.report.listed import listed_options
+from pipeline.report.spreadsheets import about_the_records, record_sheets, write_workbook
 from pipeline.report.topics.words import on_time_meaning, period
 from pipeline.scenarios.summary import ScenarioSummary
-from pipeline.today.workbook import about_the_records, record_sheets, write_workbook
 
 _KINDS = {
     "advice": "The advice",

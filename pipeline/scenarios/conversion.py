@@ -17,18 +17,20 @@ from scipy.spatial.distance import cdist
 
 from pipeline.arrays import Ints
 from pipeline.errors import InputError
-from pipeline.evaluation.layouts import StationChange, pair_changes
-from pipeline.gis.geometry import coordinates
+from pipeline.geometry import coordinates
+from pipeline.inputs.area import as_points
+from pipeline.inputs.places import NOT_IN_SERVICE, read_places
+from pipeline.inputs.settings import Source, StationSource
+from pipeline.inputs.shapes import shapes_extent
 from pipeline.messages import counted, plural, warn
-from pipeline.model.question.plan import Plan, PlanPlace
-from pipeline.reading.places import NOT_IN_SERVICE, read_places
-from pipeline.reading.settings import Source, StationSource
-from pipeline.reading.shapes import shapes_extent
+from pipeline.model.evaluation.layouts import StationChange, pair_changes
+from pipeline.model.plan import Plan, PlanPlace
+from pipeline.network.router import Router
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import POSTED, Crewing, Unit, match_code, station_labels
 from pipeline.replay.fleet_file import hours_text, read_fleet
-from pipeline.replay.routes import Router
-from pipeline.scenarios.changes import (
+from pipeline.scenarios.lookup import SAME_SITE_M, locate_sites, position_of, station_references
+from pipeline.scenarios.scenario import (
     AddUnit,
     Change,
     Close,
@@ -37,12 +39,10 @@ from pipeline.scenarios.changes import (
     Open,
     Place,
     RemoveUnit,
+    Scenario,
     SetUnit,
 )
-from pipeline.scenarios.lookup import SAME_SITE_M, locate_sites, position_of, station_references
-from pipeline.scenarios.scenario import Scenario
 from pipeline.settings import parse_settings, suggest_choice
-from pipeline.study.area import as_points
 
 
 @dataclass(frozen=True)

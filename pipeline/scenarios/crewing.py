@@ -8,13 +8,12 @@ import numpy as np
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
 from pipeline.messages import listed
-from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.crews import CREW, as_statements, off_duty_outside, slots_of
+from pipeline.replay.behaviour import CREW, Behaviour, as_statements, off_duty_outside, slots_of
 from pipeline.replay.engine import DOWNTIME, NO_ANSWER, TURNOUT
 from pipeline.replay.fleet import POSTED, WEEKDAYS, Crewing, Unit, typical_crew
 from pipeline.replay.fleet_file import hours_text, parse_days, parse_hours
 from pipeline.replay.settings import Assumed
-from pipeline.scenarios.changes import Duty, Times
+from pipeline.scenarios.scenario import Duty, Times
 
 # A crew that is slower than this, or fails to answer as often, is on call and not in the station.
 _ON_CALL_TURNOUT_S, _ON_CALL_NO_ANSWER = 150, 0.1

@@ -14,9 +14,10 @@ import pandas as pd
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
 from pipeline.messages import listed, plural
-from pipeline.network.graph import Network
+from pipeline.network.graph import OFF_ROAD_M, Network
+from pipeline.network.routing import Roads
 from pipeline.network.settings import NetworkSettings
-from pipeline.network.snapping import OFF_ROAD_M
+from pipeline.replay.calls import find_label
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment, Substitution
 from pipeline.replay.fleet import (
@@ -28,26 +29,6 @@ from pipeline.replay.fleet import (
     match_code,
     typical_crew,
 )
-from pipeline.replay.labels import find_label
-from pipeline.scenarios.changes import (
-    AddUnit,
-    CallVolume,
-    Change,
-    Close,
-    Dispatch,
-    Move,
-    NewUnit,
-    Open,
-    Place,
-    Processing,
-    RemoveUnit,
-    ResponseRule,
-    RoadChange,
-    SetUnit,
-    Staff,
-    Turnout,
-)
-from pipeline.scenarios.cost_settings import CostSettings
 from pipeline.scenarios.crewing import (
     crewed_like,
     is_on_call,
@@ -63,8 +44,28 @@ from pipeline.scenarios.crewing import (
 from pipeline.scenarios.lookup import by_position, find_site, find_station, find_unit, locate_sites
 from pipeline.scenarios.prices import Holdings, Prices, holdings_of
 from pipeline.scenarios.roads import edit_roads, road_change_sentence
-from pipeline.scenarios.scenario import Scenario, labelled_changes, locate_file
-from pipeline.travel.roads import Roads
+from pipeline.scenarios.scenario import (
+    AddUnit,
+    CallVolume,
+    Change,
+    Close,
+    Dispatch,
+    Move,
+    NewUnit,
+    Open,
+    Place,
+    Processing,
+    RemoveUnit,
+    ResponseRule,
+    RoadChange,
+    Scenario,
+    SetUnit,
+    Staff,
+    Turnout,
+    labelled_changes,
+    locate_file,
+)
+from pipeline.scenarios.settings import CostSettings
 
 Among = TypeVar("Among")
 Found = TypeVar("Found")

@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Floats
-from pipeline.coverage.coverage import Coverage
 from pipeline.errors import InputError
-from pipeline.evaluation.intervals import differ_beyond_chance, difference
-from pipeline.evaluation.metrics import Difference
+from pipeline.model.evaluation.intervals import differ_beyond_chance, difference
+from pipeline.model.evaluation.metrics import Difference
+from pipeline.replay.counts import FirstArrivals, share_measure
+from pipeline.replay.coverage import Coverage
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.histogram import share_measure
 from pipeline.replay.replay import Replay
-from pipeline.replay.runs import FirstArrivals
-from pipeline.replay.standards.wording import unit_words
+from pipeline.replay.standards import unit_words
 from pipeline.replay.summary import unit_table
 from pipeline.scenarios.apply import AppliedScenario, apply_scenario
 from pipeline.scenarios.editor import ScenarioContext

@@ -12,11 +12,10 @@ from scipy.spatial import KDTree
 
 from pipeline.arrays import Ints
 from pipeline.errors import InputError
-from pipeline.gis.geometry import coordinates
+from pipeline.geometry import coordinates
+from pipeline.network.router import Router
 from pipeline.replay.fleet import Unit, match_code, number_in
-from pipeline.replay.routes import Router
-from pipeline.scenarios.changes import Change, Move, Open, Place
-from pipeline.scenarios.scenario import Scenario, with_each_change
+from pipeline.scenarios.scenario import Change, Move, Open, Place, Scenario, with_each_change
 from pipeline.settings import suggest_choice
 
 AnyPlace = TypeVar("AnyPlace", bound=Place)

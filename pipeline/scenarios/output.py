@@ -9,9 +9,9 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from pipeline.coverage.coverage import Coverage
 from pipeline.files import read_spreadsheet, write_spreadsheet, write_text
 from pipeline.parallel import fork_map
+from pipeline.replay.coverage import Coverage
 from pipeline.replay.fleet_file import fleet_table
 from pipeline.scenarios.evaluation import (
     Evaluator,

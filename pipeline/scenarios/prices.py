@@ -10,11 +10,11 @@ import pandas as pd
 
 from pipeline.arrays import Bools
 from pipeline.messages import listed
-from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.crews import slots_of
+from pipeline.replay.behaviour import Behaviour, slots_of
 from pipeline.replay.engine import NO_ANSWER
 from pipeline.replay.fleet import UNIT_CLASSES, UNTYPED, Unit, share_on_duty
-from pipeline.scenarios.changes import (
+from pipeline.scenarios.lookup import with_positions
+from pipeline.scenarios.scenario import (
     Change,
     Dispatch,
     Processing,
@@ -22,10 +22,9 @@ from pipeline.scenarios.changes import (
     RoadChange,
     SetUnit,
     Turnout,
+    labelled_changes,
 )
-from pipeline.scenarios.cost_settings import CostSettings
-from pipeline.scenarios.lookup import with_positions
-from pipeline.scenarios.scenario import labelled_changes
+from pipeline.scenarios.settings import CostSettings
 
 _PRACTICES = (Turnout, Processing, Dispatch, ResponseRule, RoadChange)
 _ROUNDING = 1e-9

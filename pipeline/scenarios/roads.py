@@ -8,21 +8,21 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats
-from pipeline.gis.geometry import coordinates
+from pipeline.geometry import coordinates
+from pipeline.inputs.roads.sources import read_roads
+from pipeline.inputs.settings import RoadSource
+from pipeline.inputs.shapes import shapes_of
+from pipeline.inputs.tables import errors_naming_file, open_table
 from pipeline.messages import listed
 from pipeline.network.edits import added_edges, closed_edges
 from pipeline.network.graph import Network
+from pipeline.network.nearest import nearest_stations
+from pipeline.network.router import Router
+from pipeline.network.routing import minutes_in_blocks
 from pipeline.network.settings import NetworkSettings
-from pipeline.network.sources import read_roads
-from pipeline.reading.settings import RoadSource
-from pipeline.reading.shapes import shapes_of
-from pipeline.reading.table import errors_naming_file, open_table
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.fleet import POSTED
-from pipeline.replay.routes import Router
 from pipeline.settings import parse_settings
-from pipeline.travel.nearest import nearest_stations
-from pipeline.travel.routing import minutes_in_blocks
 
 _MOST_NAMED = 6
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from pipeline.evaluation.metrics import Difference
-from pipeline.replay.standards.standard import Standard
+from pipeline.model.evaluation.metrics import Difference
+from pipeline.replay.standards import Standard
 from pipeline.stored import Stored
 
 SUMMARY_FORMAT = 1

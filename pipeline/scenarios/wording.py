@@ -4,9 +4,14 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from pipeline.evaluation.wording import align_columns, comparison_row, format_change, format_value
 from pipeline.messages import listed, plural
-from pipeline.replay.standards.wording import on_time_sentence
+from pipeline.model.evaluation.wording import (
+    align_columns,
+    comparison_row,
+    format_change,
+    format_value,
+)
+from pipeline.replay.standards import on_time_sentence
 from pipeline.scenarios.output import StoredResult
 from pipeline.scenarios.prices import money_text
 from pipeline.scenarios.summary import ScenarioSummary

@@ -1,6 +1,4 @@
-"""Bring a study's inputs into one CRS, one area and one run of months.
+"""A study folder: its params, its paths and what its stages wrote. `open_study` is the way in.
 
-`ingest.ingest` is the way in. It uses `area`, `intervals`, `growth` and `data_quality`, and returns
-a `summary.StudySummary` with the layers. `sizing.suggest_params` proposes a new study's settings,
-and `model_data.ModelData` holds the tables that later stages pass to the model.
+No other package knows a study's files.
 """

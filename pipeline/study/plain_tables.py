@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from pipeline.encoding import to_utf8
 from pipeline.errors import InputError
-from pipeline.model.question.plan import integer_ids_if_lossless
-from pipeline.reading.cells import as_text, decimal_mark, parse_amounts
-from pipeline.reading.delimited import OVERFLOW, read_delimited
-from pipeline.reading.encoding import to_utf8
+from pipeline.inputs.cells import as_text, decimal_mark, parse_amounts
+from pipeline.inputs.text_files import OVERFLOW, read_delimited
+from pipeline.model.plan import integer_ids_if_lossless
 from pipeline.uncertainty import STATISTICS
 
 _NUMERIC_COLUMNS = (*STATISTICS, "demand", "minutes", "late", "station_cost", "max_trucks", "year")

@@ -14,10 +14,10 @@ from pipeline.scenarios.evaluation import ScenarioResult
 from pipeline.scenarios.output import StoredResult, folder_names, replay_and_write, write_result
 from pipeline.scenarios.scenario import SUFFIXES, scenario_files
 from pipeline.scenarios.wording import comparison_text
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.freshness import Freshness
-from pipeline.study_folder.layout_evaluation import LayoutRequest, evaluate_layout, evaluate_roads
-from pipeline.study_folder.study import Study, stages_to_evaluate
+from pipeline.study.analysis import Analysis
+from pipeline.study.api import Study, stages_to_evaluate
+from pipeline.study.freshness import Freshness
+from pipeline.study.layout_evaluation import LayoutRequest, evaluate_layout, evaluate_roads
 from stages.workflow.dvc_yaml import warn_if_pins_differ
 from stages.workflow.old_results import replacing
 

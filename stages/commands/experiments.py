@@ -11,16 +11,20 @@ from typing import Any
 import pandas as pd
 
 from pipeline.errors import InputError
-from pipeline.experiments.designs import ExperimentDesign
-from pipeline.experiments.figures import draw
-from pipeline.experiments.results import fingerprint, record_experiment
-from pipeline.experiments.runs import Workers, without_geometry
-from pipeline.experiments.tables import site_frequency, tabulate
 from pipeline.files import write_spreadsheet
 from pipeline.messages import log
+from pipeline.model.evaluation.experiments import (
+    ExperimentDesign,
+    Workers,
+    site_frequency,
+    tabulate,
+    without_geometry,
+)
 from pipeline.report.canvas import house_style, write_png
-from pipeline.study_folder.freshness import Freshness
-from pipeline.study_folder.prepared import PreparedStudy
+from pipeline.report.experiment_figures import draw
+from pipeline.study.experiment_index import fingerprint, record_experiment
+from pipeline.study.files import PreparedStudy
+from pipeline.study.freshness import Freshness
 from stages import __version__
 from stages.commands.cli import EXPERIMENTS
 from stages.workflow.dvc_yaml import warn_if_pins_differ

@@ -3,11 +3,11 @@
 from argparse import Namespace
 
 from pipeline.files import write_table
-from pipeline.gis.geopackage import read_layer
+from pipeline.geopackage import read_layer
 from pipeline.messages import log
-from pipeline.study_folder.folder import StudyFolder, require_outputs
-from pipeline.study_folder.freshness import Freshness
-from pipeline.travel.providers.table import labelled_points
+from pipeline.network.providers.table import labelled_points
+from pipeline.study.folder import StudyFolder, require_outputs
+from pipeline.study.freshness import Freshness
 
 
 def run(options: Namespace) -> None:

@@ -10,10 +10,9 @@ from pathlib import Path
 from pipeline.errors import FiresiteError, InputError
 from pipeline.files import write_text
 from pipeline.messages import log
-from pipeline.study_folder.first_params import new_params
-from pipeline.study_folder.folder import Paths
-from pipeline.study_folder.params import Params
-from pipeline.study_folder.params_writer import params_text
+from pipeline.study.first_params import new_params
+from pipeline.study.folder import Paths
+from pipeline.study.params import Params, params_text
 from pipeline.url_secrets import secrets_in
 from pipeline.yaml_files import read_yaml
 from stages.workflow.code_pins import warn_if_off_path
@@ -76,7 +75,7 @@ def _use_secrets_once(options: Namespace, params: Params) -> None:
         f"No file keeps the token or password. Later requests take it from {variables_of(secrets)}."
     )
     if for_downloads := list(secrets_in([typed.get("acquire"), options.incidents])):
-        from pipeline.acquire.downloads import download_missing
+        from pipeline.inputs.downloads import download_missing
 
         os.environ.update({secret.variable: secret.value for secret in for_downloads})
         try:

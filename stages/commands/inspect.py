@@ -4,11 +4,11 @@ import json
 from argparse import Namespace
 from dataclasses import asdict
 
-from pipeline.addresses.locator import Locator
-from pipeline.reading.ambiguity import AmbiguousInputError
-from pipeline.reading.settings import AddressSource, RoadSource
-from pipeline.study_folder.first_params import parse_setting
-from pipeline.study_folder.inspection import inspect_file
+from pipeline.inputs.addresses.locator import Locator
+from pipeline.inputs.ambiguity import AmbiguousInputError
+from pipeline.inputs.settings import AddressSource, RoadSource
+from pipeline.study.first_params import parse_setting
+from pipeline.study.inspection import inspect_file
 
 
 def run(options: Namespace) -> None:

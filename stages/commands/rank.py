@@ -8,9 +8,9 @@ from pipeline.files import write_spreadsheet
 from pipeline.messages import log, plural
 from pipeline.scenarios.evaluation import summary_of
 from pipeline.scenarios.wording import standard_sentence
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.freshness import Freshness
-from pipeline.study_folder.study import RANKING_STAGES
+from pipeline.study.analysis import Analysis
+from pipeline.study.api import RANKING_STAGES
+from pipeline.study.freshness import Freshness
 from stages.workflow.dvc_yaml import warn_if_pins_differ
 from stages.workflow.old_results import replacing
 

@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 
 from pipeline.errors import InputError
 from pipeline.files import read_table
-from pipeline.gis.catalog import CATALOG
-from pipeline.gis.geopackage import read_layer
+from pipeline.geopackage import read_layer
+from pipeline.layer_catalog import CATALOG
 from pipeline.report.basemap import Basemap
 from pipeline.report.canvas import house_style, write_png
 from pipeline.report.quick_look import draw_layers, draw_times
 from pipeline.settings import suggest_choice
-from pipeline.study_folder.folder import Paths, StudyFolder, require_outputs
-from pipeline.study_folder.freshness import Freshness
+from pipeline.study.folder import Paths, StudyFolder, require_outputs
+from pipeline.study.freshness import Freshness
 
 _GEOPACKAGES = {
     "ingest": Paths.study,

@@ -3,11 +3,11 @@
 from argparse import Namespace
 
 from pipeline.errors import InputError
-from pipeline.model.question.settings import ModelSettings, SolverSettings
+from pipeline.model.settings import ModelSettings, SolverSettings
 from pipeline.model.solving import solve
 from pipeline.settings import parse_settings, suggest_choice
+from pipeline.study.params import Params
 from pipeline.study.plain_tables import read_plain_table
-from pipeline.study_folder.params import Params
 from pipeline.yaml_files import read_yaml
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.files import clear_abandoned_drafts
-from pipeline.study_folder.folder import Paths, StudyFolder, require_outputs
-from pipeline.study_folder.freshness import Freshness, MadeFrom
+from pipeline.study.folder import Paths, StudyFolder, require_outputs
+from pipeline.study.freshness import Freshness, MadeFrom
 from stages.workflow.code_pins import check_pin
 from stages.workflow.dvc_run import DvcRun
 from stages.workflow.dvc_yaml import refresh_workflow

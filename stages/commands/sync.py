@@ -6,10 +6,8 @@ from pathlib import Path
 
 from pipeline.files import write_text
 from pipeline.messages import log
-from pipeline.study_folder.first_params import path_from_study
-from pipeline.study_folder.folder import Paths, StudyFolder
-from pipeline.study_folder.params import is_complete
-from pipeline.study_folder.params_writer import params_text
+from pipeline.study.folder import Paths, StudyFolder, path_from_study
+from pipeline.study.params import is_complete, params_text
 from stages import __version__
 from stages.workflow.code_pins import warn_if_off_path
 from stages.workflow.dvc_yaml import is_edited, workflow_text

@@ -19,11 +19,11 @@ CODE_ROOT = Path(__file__).resolve().parents[2]
 PACKAGES = ("pipeline", "stages")
 # Every stage imports all the settings modules through params.py, but DVC already tracks the values
 # that it uses. A stage that needs such a module's code also imports it by another route.
-_NOT_FOLLOWED = "pipeline/study_folder/params.py"
+_NOT_FOLLOWED = "pipeline/study/params.py"
 # These files are loaded at run time, so no import leads to them.
 _LOADED_BY_NAME = {
-    "network": "pipeline/network/schemas.yaml",
-    "travel": "pipeline/travel/providers/[!_]*.py",
+    "network": "pipeline/inputs/roads/schemas.yaml",
+    "travel": "pipeline/network/providers/[!_]*.py",
     "report": "pipeline/report/templates/*.*",
 }
 

@@ -11,9 +11,8 @@ from pathlib import Path
 
 from pipeline.files import write_text
 from pipeline.messages import log
-from pipeline.study_folder.folder import Paths
-from pipeline.study_folder.params import Params, is_complete
-from pipeline.study_folder.params_writer import inline_yaml
+from pipeline.study.folder import Paths
+from pipeline.study.params import Params, inline_yaml, is_complete
 from stages.workflow.code_pins import CODE_ROOT, PACKAGES, description, pin
 from stages.workflow.input_files import InputFiles, record_names
 from stages.workflow.stage_table import Stage, stage_table

@@ -10,7 +10,7 @@ from pathlib import Path, PurePath
 
 from pipeline.files import atomic
 from pipeline.messages import listed, log
-from pipeline.study_folder.folder import Paths
+from pipeline.study.folder import Paths
 
 _START, _END = "# firesite rewrites the lines from here", "# to here."
 _BLOCK = re.compile(f"{re.escape(_START)}\n.*?{re.escape(_END)}\n?", re.DOTALL)

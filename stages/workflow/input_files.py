@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Self
 
-from pipeline.reading.file_lists import files_of
-from pipeline.study_folder.folder import Paths
-from pipeline.study_folder.params import Params
+from pipeline.inputs.file_lists import files_of
+from pipeline.study.folder import Paths
+from pipeline.study.params import Params
 from stages.workflow.stage_table import scenario_road_files, watched_path, with_side_files
 
 _RECORD_KEYS = ("incidents", "incidents.join", "address_corrections")

@@ -22,7 +22,7 @@ from pipeline.files import (
     write_json,
 )
 from pipeline.messages import listed, log
-from pipeline.study_folder.folder import Paths, StudyFolder
+from pipeline.study.folder import Paths, StudyFolder
 from stages.workflow.stage_table import Stage
 
 # Office, QGIS and file managers leave these beside the files that they show.

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 
-from pipeline.study_folder.folder import StudyFolder
+from pipeline.study.folder import StudyFolder
 from stages.workflow.code_pins import pin
 from stages.workflow.stage_table import stage_table
 
 # The stages import these only when they come to need them, and nearly every study does.
 _IMPORTED_LATE = (
     "networkx",
-    "pipeline.travel.calibration",
+    "pipeline.network.calibration",
     "pyarrow.dataset",
     "pyarrow.parquet",
     "sklearn.model_selection",

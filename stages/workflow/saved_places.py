@@ -9,9 +9,9 @@ import geopandas as gpd
 from pipeline.errors import InputError
 from pipeline.files import read_spreadsheet
 from pipeline.messages import log
-from pipeline.network.site_numbers import SiteNumbers
+from pipeline.network.candidates import SiteNumbers
 from pipeline.scenarios.scenario import SUFFIXES, Scenario
-from pipeline.study_folder.folder import Paths
+from pipeline.study.folder import Paths
 
 
 def save_site_numbers(numbers: SiteNumbers, sites: gpd.GeoDataFrame) -> None:
@@ -30,7 +30,7 @@ def secure_earlier_sites() -> Iterator[tuple[Path, Scenario]]:
         Each scenario file that names a site, and the same scenario with its sites by position.
     """
     from pipeline.scenarios.lookup import with_positions
-    from pipeline.study_folder.prepared import PreparedStudy
+    from pipeline.study.files import PreparedStudy
 
     if Paths.site_numbers.exists():
         return

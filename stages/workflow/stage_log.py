@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pipeline.files import read_json, write_json
 from pipeline.messages import BRIEF, log
-from pipeline.study_folder.folder import Paths, StudyFolder
+from pipeline.study.folder import Paths, StudyFolder
 from stages.workflow.stage_table import stage_table
 
 

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.reading.file_lists import is_pattern
+from pipeline.inputs.file_lists import is_pattern
 from pipeline.scenarios.scenario import Scenario, road_files, scenario_files
-from pipeline.study_folder.first_params import path_from_study
-from pipeline.study_folder.folder import Paths
-from pipeline.study_folder.params import Params
+from pipeline.study.folder import Paths, path_from_study
+from pipeline.study.params import Params
 
 # Some formats are several files, of which params.yaml names only the main one.
 _SIDE_FILES = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".tab": (".dat", ".map", ".id")}

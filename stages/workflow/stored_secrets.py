@@ -7,8 +7,8 @@ from pipeline.errors import InputError
 from pipeline.files import atomic, files_in
 from pipeline.messages import listed, log
 from pipeline.settings import Settings
-from pipeline.study_folder.folder import Paths
-from pipeline.study_folder.params import load_params
+from pipeline.study.folder import Paths
+from pipeline.study.params import load_params
 from pipeline.url_secrets import Secret, replace_secrets, secrets_in
 from pipeline.yaml_files import read_yaml
 
@@ -65,7 +65,7 @@ def _as_text(file: Path) -> str:
 
 def _keep_downloads() -> None:
     """Have what was fetched from an address with its secret count for the address without."""
-    from pipeline.acquire.downloads import carry_over_downloads
+    from pipeline.inputs.downloads import carry_over_downloads
 
     new, typed = load_params(Paths.params).acquire, read_yaml(Paths.params).get("acquire") or {}
     with_secrets = {}

@@ -8,10 +8,10 @@ import os
 from pathlib import Path, PurePath
 
 from pipeline.files import write_text
+from pipeline.inputs.file_lists import files_of, is_pattern
 from pipeline.messages import log
-from pipeline.reading.file_lists import files_of, is_pattern
-from pipeline.study_folder.folder import Paths
-from pipeline.study_folder.params import Params
+from pipeline.study.folder import Paths
+from pipeline.study.params import Params
 from pipeline.yaml_files import read_yaml
 from stages.workflow.code_pins import CODE_ROOT
 from stages.workflow.git_rules import (

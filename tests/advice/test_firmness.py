@@ -2,7 +2,7 @@ from collections import Counter
 from types import SimpleNamespace
 
 from pipeline.advice.firmness import firmness_of
-from pipeline.advice.search.steps import Kind, Step
+from pipeline.advice.steps import Kind, Step
 from tests.replay.cities import SITES
 
 

@@ -16,11 +16,11 @@ from scipy.stats import lognorm
 from pipeline import Plan
 from pipeline.advice.advising import advise
 from pipeline.advice.choices import recommend
-from pipeline.evaluation.metrics import Difference
-from pipeline.gis.geopackage import read_layer
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.folder import Paths
-from pipeline.study_folder.params import load_params
+from pipeline.geopackage import read_layer
+from pipeline.model.evaluation.metrics import Difference
+from pipeline.study.analysis import Analysis
+from pipeline.study.folder import Paths
+from pipeline.study.params import load_params
 from stages.commands.cli import main
 from tests.probes import free_share
 from tests.reports import assert_plain_words, page_text

@@ -8,7 +8,7 @@ import pytest
 
 import firesite
 from pipeline.advice.money_records import Money
-from pipeline.study_folder.folder import Paths
+from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from tests.advice.test_in_a_study import choices, stored
 from tests.reports import assert_plain_words, page_text

@@ -10,9 +10,9 @@ import pytest
 import shapely
 
 from pipeline.errors import InputError
-from pipeline.gis.geopackage import read_layer
+from pipeline.geopackage import read_layer
 from pipeline.network.edits import closed_edges
-from pipeline.study_folder.folder import Paths
+from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from tests.network.test_parts import ISLAND_X, study_of
 from tests.network.toys import SQUARE, at, drawn, layer

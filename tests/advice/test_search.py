@@ -10,11 +10,10 @@ import pytest
 
 from pipeline import ModelSettings, Scenario
 from pipeline.advice.budget import are_equal
+from pipeline.advice.estimate import Estimator, training_replay
 from pipeline.advice.firmness import firmness_of
-from pipeline.advice.search.estimate import Estimator, training_replay
-from pipeline.advice.search.limits import Limits
-from pipeline.advice.search.offer import possible_steps, price_of
-from pipeline.advice.search.steps import Kind, Step, option_of, peak_hours
+from pipeline.advice.limits import Limits
+from pipeline.advice.steps import Kind, Step, option_of, peak_hours, possible_steps, price_of
 from pipeline.replay.fleet import Unit
 from tests.advice.towns import ALERTING, LOADS, best_values, priced, search_in, town
 from tests.replay.cities import SITES

@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 from pipeline import InputError, ModelSettings, Scenario
+from pipeline.advice.estimate import Estimator, training_replay
+from pipeline.advice.limits import Limits
 from pipeline.advice.records import Margin
-from pipeline.advice.search.estimate import Estimator, training_replay
-from pipeline.advice.search.limits import Limits
-from pipeline.advice.search.steps import Kind, Step
-from pipeline.advice.search.trials import Trials
 from pipeline.advice.settings import StaffingSettings
 from pipeline.advice.staffing import advise_on_units
+from pipeline.advice.steps import Kind, Step
+from pipeline.advice.trials import Trials
 from pipeline.advice.wording import margin_text, staffing_text
-from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Ranking
 from pipeline.replay.fleet import Unit
 from tests.replay.cities import SITES, evaluator_of, fitted, records

@@ -7,13 +7,13 @@ import numpy as np
 
 from pipeline import ModelSettings
 from pipeline.advice.budget import budget_offer
-from pipeline.advice.search.estimate import training_replay
-from pipeline.advice.search.limits import Limits
-from pipeline.advice.search.local_search import LocalSearch
-from pipeline.advice.search.steps import option_of
-from pipeline.advice.search.trials import Trials
-from pipeline.replay.crews import Crews, StationCrews
-from pipeline.scenarios.cost_settings import CostSettings
+from pipeline.advice.estimate import training_replay
+from pipeline.advice.limits import Limits
+from pipeline.advice.search import LocalSearch
+from pipeline.advice.steps import option_of
+from pipeline.advice.trials import Trials
+from pipeline.replay.behaviour import Crews, StationCrews
+from pipeline.scenarios.settings import CostSettings
 from tests.replay.cities import SITES, evaluator_of, fitted, records
 
 LOADS = ("light", "heavy", "absent")

@@ -15,11 +15,11 @@ from pipeline.model.lagrangian.bound import (
 )
 from pipeline.model.lagrangian.core import solve_core
 from pipeline.model.lagrangian.local_search import Incumbent
+from pipeline.model.objectives import CostObjective
 from pipeline.model.progress import Progress
-from pipeline.model.question.objectives.cost import CostObjective
-from pipeline.model.question.rules import question_rules, with_least_capacity
-from pipeline.model.question.settings import ModelSettings
-from pipeline.model.question.tables import check_tables
+from pipeline.model.rules import question_rules, with_least_capacity
+from pipeline.model.settings import ModelSettings
+from pipeline.model.tables import check_tables
 from tests.model.oracles import layouts
 from tests.model.textbook import textbook_optimum
 from tests.model.towns import awkward_town, in_other_money

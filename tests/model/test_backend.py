@@ -15,9 +15,9 @@ from scipy.optimize import linprog
 
 from pipeline import ModelSettings, solve
 from pipeline.model.lagrangian.layouts import price_layout
-from pipeline.model.question.objectives.cost import CostObjective
-from pipeline.model.question.rules import question_rules
-from pipeline.model.question.tables import check_tables
+from pipeline.model.objectives import CostObjective
+from pipeline.model.rules import question_rules
+from pipeline.model.tables import check_tables
 from tests.model.oracles import random_instance
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and scripts")

@@ -12,13 +12,12 @@ from benchmarks.instances import city_tables
 from pipeline import InfeasibleError, ModelSettings, solve, tables_from_arrays
 from pipeline.model.lagrangian.layouts import price_layout
 from pipeline.model.lagrangian.min_cost_flow import assign
-from pipeline.model.milp.backend import solve_program
-from pipeline.model.milp.program import Program
+from pipeline.model.milp import Program, solve_program
+from pipeline.model.objectives import CostObjective
+from pipeline.model.problem import Problem
 from pipeline.model.progress import Progress
-from pipeline.model.question.objectives.cost import CostObjective
-from pipeline.model.question.problem import Problem
-from pipeline.model.question.rules import question_rules
-from pipeline.model.question.tables import check_tables
+from pipeline.model.rules import question_rules
+from pipeline.model.tables import check_tables
 from tests.model.textbook import textbook_optimum
 from tests.model.towns import awkward_town
 

@@ -8,10 +8,10 @@ from typing import get_args
 
 import pytest
 
-from pipeline.model.question import objective_registry
-from pipeline.model.question.objective_registry import OBJECTIVES, ObjectiveName
+from pipeline.model import settings
+from pipeline.model.settings import OBJECTIVES, ObjectiveName
 
-REGISTRY = Path(objective_registry.__file__)
+REGISTRY = Path(settings.__file__)
 
 
 def is_objective(node):
@@ -71,6 +71,6 @@ def test_the_registry_lists_every_name_in_order():
 
 
 def test_the_registry_is_light_to_import():
-    code = f"import sys, {objective_registry.__name__}; print(*sys.modules)"
+    code = f"import sys, {settings.__name__}; print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert not {"numpy", "pandas"} & set(run.stdout.split())

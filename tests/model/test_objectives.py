@@ -16,7 +16,7 @@ from pipeline import (
     solve,
     tables_from_arrays,
 )
-from pipeline.model.question.audit import audit
+from pipeline.model.audit import audit
 from stages.commands.cli import main
 from tests.model.service_oracle import (
     OBJECTIVES,
@@ -51,7 +51,7 @@ def test_every_objective_equals_enumeration(objective, limited):
 @pytest.mark.parametrize("objective", ["coverage", "backup", "worst_time", "fewest_stations"])
 def test_the_proof_does_not_lean_on_the_search(objective, limited, monkeypatch):
     """Annealing solves a tiny town at once, which would hide a false bound or reduction."""
-    monkeypatch.setattr("pipeline.model.covering.annealing._sweep", lambda *_: None)
+    monkeypatch.setattr("pipeline.model.covering._sweep", lambda *_: None)
     for seed in range(50, 64):
         tables, model = tiny_town(seed, objective, limited, cells=30, sites=9)
         assert_optimal(tables, model, enumerated(tables, model), "cbc")

@@ -20,12 +20,11 @@ from pipeline import (
     solve,
     tables_from_arrays,
 )
+from pipeline.model.audit import audit_phases
 from pipeline.model.formulation import status_and_bound
-from pipeline.model.phases.problems import formulate_phases
-from pipeline.model.phases.schedule import greedy_schedule, schedule_value
+from pipeline.model.phases import formulate_phases, greedy_schedule, schedule_value
 from pipeline.model.progress import Progress
-from pipeline.model.question.audit import audit_phases
-from pipeline.model.question.tables import check_tables
+from pipeline.model.tables import check_tables
 from stages.commands.cli import main
 from tests.model.service_oracle import matrix
 
@@ -116,7 +115,7 @@ def test_schedules_equal_enumeration(objective, milp_alone, monkeypatch):
         raise SolverError
 
     if milp_alone:  # a good first schedule would hide a fault in the joint program
-        monkeypatch.setattr("pipeline.model.phases.schedule._schedule_around", give_up)
+        monkeypatch.setattr("pipeline.model.phases._schedule_around", give_up)
     for seed in range(12):
         tables, model, grown = town(seed + 100 * milp_alone, objective)
         solver = {"gap": 0, "backend": "cbc" if seed % 6 else "highs"}
@@ -134,7 +133,7 @@ def test_an_optimum_near_zero_is_scaled_and_proven(seed, monkeypatch):
         assert progress.cost > 0.1  # in the solver's unit, and so far above its tolerances
         return status_and_bound(objective, solver, progress)
 
-    monkeypatch.setattr("pipeline.model.phases.schedule.status_and_bound", watched)
+    monkeypatch.setattr("pipeline.model.phases.status_and_bound", watched)
     tables, model, grown = town(seed, "on_time")
     model |= {"scatter": 0.05, "response_standard_min": 8, "move_cost": 0}
     plan, best = solve(**tables, model=model, solver={"gap": 0}), enumerated(tables, model, grown)
@@ -193,7 +192,7 @@ def test_money_is_saved_up_and_not_spent_for_nothing():
 def test_the_audit(monkeypatch, fault, words):
     tables, model = three_villages()
     monkeypatch.setattr(
-        "pipeline.model.phases.schedule.audit_phases", lambda *arguments: seen.extend(arguments)
+        "pipeline.model.phases.audit_phases", lambda *arguments: seen.extend(arguments)
     )
     seen = []
     solve(**tables, model=model)

@@ -20,7 +20,7 @@ from pipeline import (
     solve,
     tables_from_arrays,
 )
-from pipeline.model.question.audit import audit
+from pipeline.model.audit import audit
 from stages.commands.cli import main
 from tests.model.oracles import random_instance
 

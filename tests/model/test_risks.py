@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from pipeline import InfeasibleError, InputError, SolverError, solve
-from pipeline.model.question.audit import audit
-from pipeline.model.question.settings import ModelSettings
+from pipeline.model.audit import audit
+from pipeline.model.settings import ModelSettings
 from tests.model.service_oracle import OBJECTIVES, allowed_layouts, tiny_town, value
 
 

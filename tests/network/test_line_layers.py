@@ -10,11 +10,11 @@ import shapely
 from ruamel.yaml import YAML
 
 from pipeline.errors import InputError
+from pipeline.inputs.ambiguity import AmbiguousInputError
+from pipeline.inputs.area import metric_crs
+from pipeline.inputs.roads.sources import read_roads
+from pipeline.inputs.settings import RoadSource
 from pipeline.messages import Fact
-from pipeline.network.sources import read_roads
-from pipeline.reading.ambiguity import AmbiguousInputError
-from pipeline.reading.settings import RoadSource
-from pipeline.study.area import metric_crs
 from stages.commands.cli import main
 
 DENVER, LEEDS, LYON = (-105.0, 39.7), (-1.55, 53.8), (4.85, 45.75)

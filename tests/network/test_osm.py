@@ -8,10 +8,9 @@ import numpy as np
 import osmium
 import pytest
 
-from pipeline.acquire.openstreetmap import write_roads
-from pipeline.network.settings import Vehicle
-from pipeline.network.sources import read_roads
-from pipeline.reading.settings import RoadSource
+from pipeline.inputs.openstreetmap import write_roads
+from pipeline.inputs.roads.sources import read_roads
+from pipeline.inputs.settings import RoadSource, Vehicle
 from tests.network.toys import CRS, NODES, metres, network_of, osm_elements, write_osm
 
 STREET = {"highway": "residential"}

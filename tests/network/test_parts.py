@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 import shapely
 
-from pipeline.gis.geopackage import read_layer
+from pipeline.geopackage import read_layer
+from pipeline.inputs.roads.sources import read_roads
+from pipeline.inputs.settings import RoadSource
 from pipeline.network.graph import StationsAndCalls, build_network
 from pipeline.network.settings import NetworkSettings
-from pipeline.network.sources import read_roads
-from pipeline.reading.settings import RoadSource
-from pipeline.study_folder.folder import Paths
+from pipeline.study.folder import Paths
 from tests.network.toys import CRS, SQUARE, at, degrees, layer, network_of
 from tests.studies import change_params, make_study, run_stages
 

@@ -6,9 +6,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pipeline.errors import InputError
-from pipeline.network.graph import parts_of
-from pipeline.network.snapping import snap
-from pipeline.network.ways import parse_speeds
+from pipeline.inputs.roads.ways import parse_speeds
+from pipeline.network.graph import parts_of, snap
 from tests.network.toys import SQUARE, at, drawn, metres, network_of, osm_file
 
 RING = [

@@ -8,13 +8,11 @@ import pyproj
 import shapely
 from scipy.sparse.csgraph import dijkstra
 
-from pipeline.network.graph import build_network
+from pipeline.inputs.roads.sources import read_roads
+from pipeline.inputs.settings import RoadSource
+from pipeline.network.graph import build_network, snap
+from pipeline.network.routing import Roads, road_graph
 from pipeline.network.settings import NetworkSettings
-from pipeline.network.snapping import snap
-from pipeline.network.sources import read_roads
-from pipeline.reading.settings import RoadSource
-from pipeline.travel.roads import Roads
-from pipeline.travel.routing import road_graph
 
 CRS, CORNER = pyproj.CRS(32632), np.array([500_000, 5_000_000])
 AREA = shapely.box(*CORNER - 100, *CORNER + 2100)

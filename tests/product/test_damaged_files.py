@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from pipeline.files import draft_folder
-from pipeline.study_folder.folder import Paths
+from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from tests.studies import run_stages
 
@@ -40,7 +40,7 @@ def test_a_disk_that_fills_during_the_workbook_gets_a_message(town):
     script = """
 import resource, signal, sys
 from pathlib import Path
-from pipeline.today import workbook
+from pipeline.report import spreadsheets as workbook
 write = workbook.write_workbook
 def with_little_room(*arguments):
     signal.signal(signal.SIGXFSZ, signal.SIG_IGN)

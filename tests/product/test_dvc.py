@@ -2,7 +2,7 @@
 
 import json
 
-from pipeline.study_folder.folder import Paths
+from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from tests.dvc_runs import commit_all, dvc, ran
 from tests.studies import TOWN, change_params, make_study

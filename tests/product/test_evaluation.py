@@ -7,14 +7,14 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from pipeline import ModelSettings, Plan, solve, tables_from_arrays
-from pipeline.evaluation.costs import cost_indicators, scenario_costs
-from pipeline.gis.catalog import CATALOG
-from pipeline.gis.geometry import coordinates
-from pipeline.gis.geopackage import read_layer, write_geopackage
-from pipeline.study.model_data import ModelData
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.findings import load_findings
-from pipeline.study_folder.folder import Paths
+from pipeline.geometry import coordinates
+from pipeline.geopackage import read_layer, write_geopackage
+from pipeline.layer_catalog import CATALOG
+from pipeline.model.evaluation.costs import cost_indicators, scenario_costs
+from pipeline.model.evaluation.study_data import ModelData
+from pipeline.study.analysis import Analysis
+from pipeline.study.findings import load_findings
+from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from tests.reports import assert_plain_words, plan_on_the_map
 from tests.studies import change_params, run_stages
@@ -168,7 +168,7 @@ def test_a_sites_id_need_not_be_its_row(town):
     )
     write_geopackage(layers, Paths.candidates)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pipeline.evaluation.travel_matrix._NEARBY_MIN", 3)
+        patch.setattr("pipeline.model.evaluation.travel_matrix._NEARBY_MIN", 3)
         run_stages(first="travel")
     for name in ("today", "plan"):
         for key in ("mean_min", "second_within_6_min", "objective", "realised_cost"):

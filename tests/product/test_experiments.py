@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from distributed import LocalCluster
 
-from pipeline.study_folder.folder import Paths
+from pipeline.study.folder import Paths
 from stages.commands.cli import EXPERIMENTS, main
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import firesite
-from pipeline.study_folder.folder import Paths
+from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from tests.studies import change_params, run_stages
 

@@ -16,13 +16,13 @@ from pathlib import Path
 import pytest
 
 from pipeline.files import atomic
-from pipeline.study_folder.folder import Paths
-from pipeline.study_folder.params import load_params
+from pipeline.study.folder import Paths
+from pipeline.study.params import load_params
 from stages.commands.cli import main
 from stages.workflow.code_pins import CODE_ROOT, PACKAGES
 from tests.dvc_runs import call, commit_all, dvc, ran
+from tests.network.test_services import amap
 from tests.studies import change_params, make_study
-from tests.travel.test_services import amap
 
 WRITTEN_FOR_0_1_0 = """
 import json

@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 import pyogrio
 from matplotlib.image import imread
 
-from pipeline.gis.catalog import CATALOG
-from pipeline.study_folder.folder import Paths
+from pipeline.layer_catalog import CATALOG
+from pipeline.study.folder import Paths
 from stages.commands.cli import main
 
 

@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 import firesite
-from pipeline.study_folder.folder import Paths
+from pipeline.study.folder import Paths
 from stages.commands.cli import STAGES, main
 from stages.workflow.dvc_run import DvcRun
 from tests.studies import change_params

@@ -8,8 +8,8 @@ from ruamel.yaml import YAML
 
 import firesite
 from pipeline.settings import parse_settings
-from pipeline.study_folder.first_params import deep_merge
-from pipeline.study_folder.params import Params
+from pipeline.study.first_params import deep_merge
+from pipeline.study.params import Params
 from pipeline.yaml_files import read_yaml
 from stages.commands.cli import build_parser
 

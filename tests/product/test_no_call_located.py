@@ -11,14 +11,14 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.gis.geometry import coordinates
-from pipeline.gis.geopackage import read_layer
+from pipeline.geometry import coordinates
+from pipeline.geopackage import read_layer
 from pipeline.report.maps import plan_map
 from pipeline.report.pooled_demand import FEWEST_PLACES, PooledDemand
 from pipeline.report.topics.words import without_positions
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.findings import load_findings
-from pipeline.study_folder.folder import Paths
+from pipeline.study.analysis import Analysis
+from pipeline.study.findings import load_findings
+from pipeline.study.folder import Paths
 from tests.studies import change_params, run_stages
 
 CENTRES = 100.0 * np.indices((40, 30)).reshape(2, -1).T + 50

@@ -9,7 +9,7 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.files import files_in
-from pipeline.study_folder.folder import Paths
+from pipeline.study.folder import Paths
 from pipeline.url_secrets import secrets_in, with_secrets, without_secrets
 from stages.commands.cli import main
 from tests.dvc_runs import call, commit_all, dvc, ran

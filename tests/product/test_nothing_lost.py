@@ -13,8 +13,8 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.files import atomic, files_in
-from pipeline.gis.geopackage import read_layer, write_geopackage
-from pipeline.study_folder.folder import Paths
+from pipeline.geopackage import read_layer, write_geopackage
+from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from stages.workflow.dvc_run import DvcRun
 from tests.dvc_runs import call, commit_all, dvc, ran

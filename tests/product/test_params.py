@@ -5,9 +5,8 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.files import atomic
-from pipeline.study_folder.folder import Paths
-from pipeline.study_folder.params import load_params
-from pipeline.study_folder.params_writer import params_text
+from pipeline.study.folder import Paths
+from pipeline.study.params import load_params, params_text
 from pipeline.yaml_files import read_yaml
 from stages.commands.cli import STAGES, main
 from stages.workflow.code_pins import code_files
@@ -79,8 +78,8 @@ def test_the_checkouts_own_files_are_in_step():
 
 def test_each_stage_is_pinned_to_its_own_code_only():
     assert "pipeline/model/lagrangian/min_cost_flow.py" in code_files("solve")
-    assert "pipeline/reading/headers.py" in code_files("ingest")
-    assert "pipeline/travel/providers/amap.py" in code_files("travel")
+    assert "pipeline/inputs/headers.py" in code_files("ingest")
+    assert "pipeline/network/providers/amap.py" in code_files("travel")
     assert "pipeline/report/templates/whatif.js" in code_files("report")
     for stage in ("acquire", "ingest", "demand", "travel", "travel_stats"):
         assert not [file for file in code_files(stage) if "/model/" in file]

@@ -15,8 +15,8 @@ import pyogrio
 import pytest
 
 import firesite
-from pipeline.study_folder.folder import Paths
-from pipeline.study_folder.params import load_params
+from pipeline.study.folder import Paths
+from pipeline.study.params import load_params
 from stages.commands.cli import main
 from tests.dvc_runs import call, commit_all, ran
 

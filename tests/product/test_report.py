@@ -12,8 +12,8 @@ import shapely
 from axe_playwright_python.sync_playwright import Axe
 
 from firesite import Scenario, open_study
-from pipeline.evaluation.metrics import Difference
-from pipeline.gis.geopackage import read_layer
+from pipeline.geopackage import read_layer
+from pipeline.model.evaluation.metrics import Difference
 from pipeline.report.canvas import house_style
 from pipeline.report.charts import CHARTS
 from pipeline.report.content import Picture
@@ -22,9 +22,9 @@ from pipeline.report.response_charts import REPLAY_CHARTS, TODAY_CHARTS
 from pipeline.report.settings import ReportSettings
 from pipeline.report.topics.plan import plan_cautions
 from pipeline.report.topics.words import remark
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.findings import load_findings
-from pipeline.study_folder.folder import Paths
+from pipeline.study.analysis import Analysis
+from pipeline.study.findings import load_findings
+from pipeline.study.folder import Paths
 from tests.browser import needs_browser, opened, point_at
 from tests.reports import assert_plain_words, page_text
 from tests.studies import change_params, run_stages

@@ -13,8 +13,8 @@ import pytest
 from pyproj import Geod
 
 import firesite
-from pipeline.network.site_numbers import SiteNumbers
-from pipeline.study_folder.folder import Paths
+from pipeline.network.candidates import SiteNumbers
+from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from tests.studies import change_params, run_stages
 

@@ -7,12 +7,12 @@ import pytest
 import shapely
 
 from firesite import Scenario, open_study
-from pipeline.gis.geopackage import read_layer
+from pipeline.geopackage import read_layer
 from pipeline.report.listed import listed_options
 from pipeline.scenarios.evaluation import stations_of
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.findings import load_findings
-from pipeline.study_folder.folder import Paths
+from pipeline.study.analysis import Analysis
+from pipeline.study.findings import load_findings
+from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from tests.browser import browsing, in_both_browsers, needs_browser, opened, point_at
 from tests.studies import TOWN, change_params, make_study, run_stages

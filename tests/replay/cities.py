@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from pipeline.gis.geometry import coordinates
+from pipeline.geometry import coordinates
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.network.router import Routes
 from pipeline.network.settings import NetworkSettings
-from pipeline.reading.dispatch_log import DispatchLog
 from pipeline.replay.department import Department
 from pipeline.replay.fit.fitting import fit_behaviour
 from pipeline.replay.replay import CallSample, Replay
-from pipeline.replay.routes import Routes
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.summary import summarise_replay
 from pipeline.scenarios.editor import ScenarioContext

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import (
     BEHAVIOUR_FORMAT,
     OTHER_TYPES,
@@ -23,7 +23,7 @@ from pipeline.replay.behaviour import (
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import Unit
 from pipeline.replay.settings import ReplaySettings
-from pipeline.replay.standards.standard import OwnStandards
+from pipeline.replay.standards import OwnStandards
 from tests.replay.cities import SITES, GridRouter, evaluator_of, replayed
 
 MONDAY, HOUR_S, DAY_S = pd.Timestamp("2024-03-04"), 3600, 86_400

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from pipeline.advice.search.estimate import Estimator, training_replay
-from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.advice.estimate import Estimator, training_replay
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from tests.replay.cities import evaluated, evaluator_of, fitted, halves, records
 
 

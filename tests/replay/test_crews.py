@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading.settings import Source
-from pipeline.replay.crews import as_statements, slots_at, slots_of
+from pipeline.inputs.settings import Source
+from pipeline.replay.behaviour import as_statements, slots_at, slots_of
 from pipeline.replay.engine import NO_ANSWER, week_slot
-from pipeline.replay.fit.crew_fit import Observations, shrunk_table
+from pipeline.replay.fit.responses import Observations, shrunk_table
 from pipeline.replay.fleet import WEEKDAYS, Crewing, station_labels
 from pipeline.replay.fleet_file import fleet_table, read_fleet
-from pipeline.replay.fleet_wording import crew_table
+from pipeline.replay.wording import crew_table
 from tests.replay.cities import evaluated, evaluator_of, without
 from tests.replay.towns import (
     CAREER,

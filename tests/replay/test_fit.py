@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import approx_fprime
 from scipy.special import expit
 
-from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import EmpiricalDistribution
 from pipeline.replay.engine import TURNOUT, median_trip_s
 from pipeline.replay.fit import run_order

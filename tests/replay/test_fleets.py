@@ -8,12 +8,10 @@ import pytest
 import shapely
 
 from pipeline.errors import InputError
-from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.reading.unit_names import read_unit_names
-from pipeline.replay.aid import aid_table
-from pipeline.replay.crews import slots_of
-from pipeline.replay.fleet_wording import crew_table
-from pipeline.replay.wording import check_sentence
+from pipeline.inputs.incidents.dispatch_log import DispatchLog, read_unit_names
+from pipeline.replay.behaviour import slots_of
+from pipeline.replay.summary import aid_table
+from pipeline.replay.wording import check_sentence, crew_table
 from tests.replay.cities import START, evaluated, evaluator_of, fitted, halves, records, replayed
 from tests.replay.towns import EMPTY_CORNER, Crew, Station, department_of, town_records
 

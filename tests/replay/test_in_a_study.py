@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from pipeline.gis.geopackage import read_layer
-from pipeline.study_folder.folder import Paths
+from pipeline.geopackage import read_layer
+from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from tests.reports import assert_plain_words, page_text
 from tests.studies import change_params, run_stages

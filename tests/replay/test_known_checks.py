@@ -6,12 +6,12 @@ import pytest
 import shapely
 from scipy.stats import binomtest
 
-from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.replay.aid import aid_table, aid_totals
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Era, MissingHome, OtherStation
 from pipeline.replay.fleet import Unit
 from pipeline.replay.recorded import count_under_way, recorded_response, recorded_times
-from pipeline.replay.standards.matching import TimedArrivals
+from pipeline.replay.standards import TimedArrivals
+from pipeline.replay.summary import aid_table, aid_totals
 from tests.replay.cities import evaluator_of, replayed
 from tests.replay.known import (
     ASH,

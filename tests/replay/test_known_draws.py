@@ -6,11 +6,18 @@ import pytest
 from scipy.stats import norm
 
 from pipeline.advice.lateness import LatenessCurve
-from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.replay.behaviour import AreaEffects, Effects, Ranking, ResponsePackage, TravelCurve
-from pipeline.replay.crews import Crews, StationCrews
-from pipeline.replay.needs import draw_needs, fit_packages, needs_of
-from pipeline.replay.standards.standard import Criterion
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.replay.behaviour import (
+    AreaEffects,
+    Crews,
+    Effects,
+    Ranking,
+    ResponsePackage,
+    StationCrews,
+    TravelCurve,
+)
+from pipeline.replay.simulation import draw_needs, fit_packages, needs_of
+from pipeline.replay.standards import Criterion
 from tests.replay.cities import evaluated, evaluator_of
 from tests.replay.known import (
     ASH,

@@ -8,12 +8,12 @@ import pytest
 from scipy.spatial.distance import cdist
 from scipy.stats import norm
 
+from pipeline.advice.estimate import Estimator
 from pipeline.advice.lateness import LatenessCurve
-from pipeline.advice.search.estimate import Estimator
-from pipeline.coverage.usual_response import UsualResponse
-from pipeline.replay.histogram import Histogram
+from pipeline.replay.counts import Histogram
+from pipeline.replay.people import UsualResponse
 from pipeline.replay.replay import CallSample, Replay
-from pipeline.replay.standards.standard import Criterion, Emergencies
+from pipeline.replay.standards import Criterion, Emergencies
 from pipeline.scenarios.evaluation import stations_of, summary_of
 from pipeline.scenarios.summary import comparison_table
 from tests.replay.cities import SITES, STATION_XY, evaluated, evaluator_of

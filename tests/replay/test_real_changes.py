@@ -8,13 +8,12 @@ import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
 
-from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.replay.fit.station_dates import suggest_dates
-from pipeline.replay.history import past_changes
-from pipeline.replay.routes import Router, Routes
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.network.router import Router, Routes
+from pipeline.network.routing import DrivingModel, Roads
+from pipeline.network.settings import TravelSettings
+from pipeline.replay.fit.history import past_changes, suggest_dates
 from pipeline.replay.wording import check_sentence, past_change_sentence
-from pipeline.travel.roads import DrivingModel, Roads
-from pipeline.travel.settings import TravelSettings
 from tests.replay.cities import GridRouter, evaluated, evaluator_of, halves, replayed
 from tests.replay.towns import (
     EMPTY_CORNER,

@@ -7,13 +7,12 @@ import pandas as pd
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading.dispatch_log import DispatchLog
-from pipeline.replay import runs, simulation
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.replay import counts, simulation
 from pipeline.replay.arrivals import Trips
-from pipeline.replay.histogram import Histogram
+from pipeline.replay.counts import Histogram
 from pipeline.replay.settings import ReplaySettings
-from pipeline.replay.standards.matching import CallStandards
-from pipeline.replay.standards.standard import ARRIVALS, Standard
+from pipeline.replay.standards import ARRIVALS, CallStandards, Standard
 from pipeline.replay.wording import local_mismatches, replay_warnings
 from tests.replay.cities import evaluated, evaluator_of, fitted, halves, records, replayed
 
@@ -143,7 +142,7 @@ def test_each_type_is_judged_at_the_calls_that_need_it():
 def test_the_first_unit_fares_alike_in_any_pass(department, logs, monkeypatch, requests_at_once):
     department = with_settings(department, runs=20)
     alone = evaluator_of(department, logs[1]).replay.first_arrivals(department.today)
-    monkeypatch.setattr(runs, "_REQUESTS_AT_ONCE", requests_at_once)
+    monkeypatch.setattr(counts, "_REQUESTS_AT_ONCE", requests_at_once)
     replay = evaluator_of(department, logs[1]).replay
     replay.statistics(department.today)
     together = replay.first_arrivals(department.today)

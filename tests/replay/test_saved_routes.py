@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.replay.routes import Router
-from pipeline.study_folder.analysis import Analysis
-from pipeline.study_folder.folder import Paths
+from pipeline.network.router import Router
+from pipeline.study.analysis import Analysis
+from pipeline.study.folder import Paths
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
-from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.department import Department
 from pipeline.replay.fit.fitting import fit_behaviour
 from pipeline.replay.settings import ReplaySettings

@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from firesite import InputError, Scenario
-from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Ranking
 from pipeline.scenarios.lookup import find_station
 from tests.replay.cities import (

@@ -7,9 +7,8 @@ import yaml
 
 from firesite import InputError, Scenario
 from pipeline.replay.fleet_file import parse_days
-from pipeline.scenarios.changes import CHANGES
 from pipeline.scenarios.output import folder_names
-from pipeline.scenarios.scenario import road_files
+from pipeline.scenarios.scenario import CHANGES, road_files
 
 EVERY_CHANGE = """\
 name: Rebuild Station #7   # a comment

@@ -13,9 +13,9 @@ import pytest
 import shapely
 
 import firesite
-from pipeline.gis.geopackage import read_layer
-from pipeline.study_folder.folder import Paths
-from pipeline.study_folder.params import load_params
+from pipeline.geopackage import read_layer
+from pipeline.study.folder import Paths
+from pipeline.study.params import load_params
 from stages.commands.cli import main
 from stages.workflow.dvc_yaml import workflow_text
 from tests.conftest import ROOT

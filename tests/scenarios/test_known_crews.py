@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from pipeline import InputError
-from pipeline.replay.behaviour import Posting
-from pipeline.replay.crews import Crews, StationCrews, slots_at
+from pipeline.replay.behaviour import Crews, Posting, StationCrews, slots_at
 from pipeline.replay.fleet import POSTED
 from pipeline.scenarios.evaluation import applied_of
 from tests.replay.cities import evaluated

@@ -7,11 +7,11 @@ import pytest
 
 from pipeline import InputError
 from pipeline.replay.fleet import UNTYPED
-from pipeline.scenarios.cost_settings import CostSettings
 from pipeline.scenarios.evaluation import summary_of
 from pipeline.scenarios.lookup import with_positions
 from pipeline.scenarios.prices import Prices, money_text
 from pipeline.scenarios.scenario import Scenario, labelled_changes
+from pipeline.scenarios.settings import CostSettings
 from pipeline.scenarios.wording import value_sentences
 from pipeline.settings import parse_settings
 from tests.advice.towns import priced

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import firesite
-from pipeline.study_folder.folder import Paths
+from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from tests.conftest import ROOT
 from tests.studies import assert_one_answer, run_stages

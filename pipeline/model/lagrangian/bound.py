@@ -14,9 +14,9 @@ import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.compiled import compiled
+from pipeline.model.problem import Problem
 from pipeline.model.progress import Progress
-from pipeline.model.question.problem import Problem
-from pipeline.model.question.rules import Rules
+from pipeline.model.rules import Rules
 
 FINEST_GAP = 1e-5  # about as close as the volume algorithm gets
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.model.lagrangian.min_cost_flow import Flow, assign
+from pipeline.model.problem import Problem
 from pipeline.model.progress import Progress
-from pipeline.model.question.problem import Problem
-from pipeline.model.question.rules import Rules
+from pipeline.model.rules import Rules
 
 _ROUNDING = 1e-12
 

@@ -15,9 +15,9 @@ from pipeline.model.lagrangian.layouts import (
     round_fleet,
     unserved_tier_penalty,
 )
+from pipeline.model.problem import Problem
 from pipeline.model.progress import Progress
-from pipeline.model.question.problem import Problem
-from pipeline.model.question.rules import Rules
+from pipeline.model.rules import Rules
 
 _MOVES_TRIED = 12
 

@@ -16,7 +16,7 @@ import numpy as np
 from pipeline.arrays import Bools, Floats, Ints, concatenated_ranges, group_sums
 from pipeline.compiled import compiled
 from pipeline.errors import SolverError
-from pipeline.model.question.problem import Problem
+from pipeline.model.problem import Problem
 
 _EMPTY = -1
 _TINY = 1e-11  # calls

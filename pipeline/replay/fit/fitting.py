@@ -1,37 +1,272 @@
-"""Fit a department's behaviour to its training calls."""
+"""Fit a department's behaviour to its training calls, and say what had to be assumed.
+
+The parts are fitted one at a time, and their sum can be a few per cent off: a unit that is slow
+tends to be called off, and where origins are unknown some delay of busy units is in the scatter.
+"""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import TypedDict
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.arrays import Bools, Floats
+from pipeline.inputs.incidents.dispatch_log import DispatchLog, sort_by_time
+from pipeline.messages import listed
+from pipeline.network.router import Router, Routes
+from pipeline.replay.arrivals import Trips, first_of_each_type
 from pipeline.replay.behaviour import (
     BEHAVIOUR_FORMAT,
     FEWEST_TIMES,
     OTHER_TYPES,
     Behaviour,
+    EmpiricalDistribution,
     Era,
     OtherStation,
 )
-from pipeline.replay.calls import fold_unanswered, recent_calls, sort_by_time
-from pipeline.replay.fit.assumptions import describe_assumptions
+from pipeline.replay.calls import fold_unanswered, recent_calls
 from pipeline.replay.fit.eras import change_days, standing_in_eras
-from pipeline.replay.fit.job_times import fit_job_times
-from pipeline.replay.fit.neighbours import agency_by_prefix, find_neighbours
-from pipeline.replay.fit.response_fit import fit_responses
+from pipeline.replay.fit.homes import agency_by_prefix, find_neighbours
+from pipeline.replay.fit.responses import FEWEST_TRIPS_OF_A_TYPE, fit_responses
 from pipeline.replay.fit.run_order import RunOrder, fit_run_order
 from pipeline.replay.fit.tracing import TracedRuns, missing_homes, trace_runs, typed_trips
-from pipeline.replay.fit.tuning import tune_travel_models
+from pipeline.replay.fit.training_trips import ASSUMED_TRAVEL_S
 from pipeline.replay.fleet import POSTED, Unit
-from pipeline.replay.needs import fit_packages
-from pipeline.replay.routes import Router
+from pipeline.replay.recorded import recorded_trips
 from pipeline.replay.settings import Assumed, ReplaySettings
+from pipeline.replay.simulation import Simulation, fit_packages, needs_of
+from pipeline.replay.validation import with_wait_before_dispatch
 
+_UNIT_GROUPING = ["type", "position", "call_type"]
+_FEWEST_CALLS = 200
+_ROUNDS = 3
+_REQUESTS_A_ROUND = 100_000
+_QUANTILES = np.linspace(0.1, 0.95, 18)
 # Any log has a few units that never left. They are taken for unanswered pages from this share.
 _UNANSWERED_SHARE = 0.03
 _FEWEST_RUNS_TO_TUNE = 1000
+
+
+def describe_assumptions(
+    behaviour: Behaviour,
+    log: DispatchLog,
+    trips: pd.DataFrame,
+    has_run_order: bool,
+    assumed: Assumed,
+) -> list[str]:
+    """Return a sentence for each assumption, which says what the records lack."""
+    timed, sentences = behaviour.laws[OTHER_TYPES].trips > 0, []
+    if not behaviour.fleet:
+        sentences.append(
+            "The study has no stations today, so each planned one has the plan's trucks."
+        )
+    elif behaviour.fleet_source == "assumed":
+        sentences.append(
+            f"The records name no units, so {len(behaviour.fleet)} are assumed: at least one a "
+            "station, and more where its calls need them. Give yours in inputs.fleet."
+        )
+    if not timed:
+        sentences.append(
+            "Too few arrivals can be timed from a station, so turnout is assumed to take "
+            f"{assumed.turnout_s:g} s, and trips to scatter by {assumed.scatter:.0%} around the "
+            "route's time."
+        )
+    elif not behaviour.has_turnout:
+        sentences.append(
+            "The records do not split turnout from travel, so turnout is assumed to take "
+            f"{behaviour.usual_turnout_s:.0f} s on average. An en-route time would split them."
+        )
+    if timed and not behaviour.has_dispatch:
+        sentences.append("The records have no time of dispatch, so times count from the alarm.")
+    if not behaviour.on_scene.is_fitted:
+        sentences.append(
+            "The records do not show when units were free again, so each is assumed to stay "
+            f"{assumed.on_scene_min:g} minutes."
+        )
+    if not has_run_order and behaviour.fleet:
+        downtime = (
+            "any downtime is part of the fitted scatter"
+            if timed
+            else f"each is assumed to be out of service {assumed.downtime:.0%} of the time"
+        )
+        sentences.append(
+            f"The records do not show which unit went: the nearest free goes, and {downtime}."
+        )
+    if behaviour.fleet_source != "file" and trips["crew"].isna().all():
+        sentences.append(
+            f"Crews are assumed: {assumed.crew} on an engine or ladder, 2 on an ambulance and 1 in "
+            "a chief's car."
+        )
+    if not log.calls["has_clock"].mean() > 0.5:
+        sentences.append("The calls have dates alone, so each is given a time of day by chance.")
+    return sentences + _fleet_assumptions(behaviour)
+
+
+def _fleet_assumptions(behaviour: Behaviour) -> list[str]:
+    """Return a sentence for each guess about units and their stations."""
+    sentences, fleet = [], behaviour.fleet
+    if others := [unit for unit in fleet if unit.read_as not in ("", unit.type)]:
+        sentences.append(
+            f"Many calls are sent a {listed(sorted({unit.read_as for unit in others}), 'or')} unit "
+            f"and no engine, so {listed(unit.name for unit in others)} count as engines."
+        )
+    if unplaced := [station.agency for station in behaviour.other_stations if station.is_assumed]:
+        sentences.append(
+            f"Units whose names begin with {listed(unplaced, 'or')} are taken for neighbours'. The "
+            "stations file lacks their stations, so each agency is put in the middle of its calls. "
+            "List the stations with an `agency` to do better."
+        )
+    new = [unit.name for unit in fleet if unit.basis == "assumed"]
+    if new and behaviour.fleet_source == "records":
+        sentences.append(
+            "The training calls show no unit of a station that opened since, so "
+            f"{listed(repr(name) for name in new)} is assumed, with the department's usual crews."
+        )
+    return sentences
+
+
+class JobTimes(TypedDict):
+    """The fields of `Behaviour` that are fitted here."""
+
+    has_dispatch: bool
+    processing: EmpiricalDistribution
+    later_dispatch: EmpiricalDistribution
+    called_off: EmpiricalDistribution
+    called_off_busy: EmpiricalDistribution
+    on_scene: EmpiricalDistribution
+    on_scene_by_area: dict[str, dict[int, float]]
+
+
+def fit_job_times(
+    trips: pd.DataFrame, routes: Routes, stations: pd.DataFrame, assumed: Assumed
+) -> JobTimes:
+    """Fit the distributions to the runs from `with_origins`, with the areas of today's stations."""
+    first_dispatch = trips.groupby("call")["dispatch_s"].transform("min")
+    queued = trips.groupby("call")["none_free"].transform("any")  # the replay queues these itself
+    response, called_off = trips["turnout_s"] + trips["travel_s"], trips["called_off"]
+    # With no arrival times, the whole of a job is known, and a usual response is taken off it.
+    until_arrival = response if response.notna().any() else assumed.turnout_s + ASSUMED_TRAVEL_S
+    stay_s = (trips["busy_s"] - until_arrival).clip(0)
+    fit = partial(EmpiricalDistribution.fit, trips)
+    on_scene = fit(["type", "call_type"], stay_s, 60 * assumed.on_scene_min)
+    processing_s = first_dispatch.mask(queued | trips.duplicated("call"))
+    site_ids = stations.index[stations["existing"]]
+    return JobTimes(
+        has_dispatch=bool((first_dispatch > 0).any()),
+        processing=fit(["priority", "call_type"], processing_s, 0),
+        later_dispatch=fit(_UNIT_GROUPING, (trips["dispatch_s"] - first_dispatch).mask(queued), 0),
+        called_off=fit(_UNIT_GROUPING, called_off.astype(float), 0, size=1),
+        called_off_busy=fit(["type"], trips["busy_s"].where(called_off), 240),
+        on_scene=on_scene,
+        on_scene_by_area=_on_scene_factors(trips.assign(stay_s=stay_s), on_scene, routes, site_ids),
+    )
+
+
+def _on_scene_factors(
+    trips: pd.DataFrame, on_scene: EmpiricalDistribution, routes: Routes, site_ids: pd.Index
+) -> dict[str, dict[int, float]]:
+    """Return a factor on the time on scene, by type of unit and first-due station.
+
+    Jobs downtown are often shorter, and that is where a busy unit matters most. A factor is shrunk
+    toward 1 where the area has few records.
+    """
+    if not on_scene.is_fitted or site_ids.empty:
+        return {}
+    known, factors = trips.dropna(subset="stay_s"), {}
+    known = known.assign(area=routes.nearest(site_ids.to_numpy())[known["call"]])
+    labels = known[on_scene.by].drop_duplicates()
+    known = known.merge(labels.assign(usual_s=on_scene.values_for(labels).mean(axis=1)))
+    for unit_type, of_type in known.groupby("type"):
+        ratio = (of_type["stay_s"] / of_type["usual_s"].clip(1)).clip(upper=4)
+        if len(of_type) >= FEWEST_TRIPS_OF_A_TYPE and ratio.any():
+            areas = (ratio / ratio.mean()).groupby(of_type["area"])
+            shrunk = (areas.sum() + FEWEST_TIMES) / (areas.size() + FEWEST_TIMES)
+            factors[unit_type] = shrunk.reindex(site_ids, fill_value=1.0).round(3).to_dict()
+    return factors
+
+
+def tune_travel_models(
+    behaviour: Behaviour, log: DispatchLog, in_era: Bools, routes: Routes, seed: int
+) -> Behaviour:
+    """Return the behaviour with `stretch` and `later_pace` tuned to the recorded arrivals.
+
+    Args:
+        behaviour: The behaviour as fitted so far.
+        log: The training calls, from `replay_log`. Those that the study plans for are matched if
+            there are enough of them, and otherwise all are.
+        in_era: The calls that the behaviour's fleet answered, shape (calls,). No others count.
+        routes: The routes from the stations to the calls.
+        seed: The replay's seed.
+    """
+    if not any(model.trips for model in behaviour.laws.values()):
+        return behaviour
+    needs, site_ids = needs_of(log, behaviour), routes.site_ids[routes.site_ids >= 0].tolist()
+    simulation = Simulation(log.calls, needs, routes, behaviour, site_ids)
+    record, types = recorded_trips(log, behaviour, simulation.types), simulation.types
+    timed = record.reached_calls(len(log.calls)) & in_era
+    planned = timed & log.calls["planned"].to_numpy()
+    calls = planned if planned.sum() >= _FEWEST_CALLS else timed
+    recorded, runs = (
+        _arrival_table([record], calls),
+        range(min(_REQUESTS_A_ROUND // len(needs) + 1, 30)),
+    )
+    roster = simulation.roster(behaviour.fleet)
+    for number in range(_ROUNDS):
+        if number:
+            simulation = Simulation(log.calls, needs, routes, behaviour, site_ids)
+        # No later run has these numbers, so the tuning does not fit the replay's own noise.
+        simulated = (simulation.send(simulation.draw(seed, 2**31 + run), roster)[1] for run in runs)
+        replayed = _arrival_table(
+            [with_wait_before_dispatch(trips, behaviour, "dispatch") for trips in simulated], calls
+        )
+        behaviour = _adjust_to_record(behaviour, recorded, replayed, types)
+    return behaviour
+
+
+def _arrival_table(runs: list[Trips], calls: Bools) -> pd.DataFrame:
+    """Return a row for each arrival at the marked calls, with its kind and seconds from dispatch.
+
+    `first` marks the first of its type at a call, and `second` the second of any type.
+    """
+    parts = []
+    for trips in runs:
+        arriving = trips.in_arrival_order(calls)
+        first = first_of_each_type(trips, arriving)
+        columns = {"kind": trips.kind[arriving], "seconds": trips.on_clock("dispatch")[arriving]}
+        parts.append(pd.DataFrame(columns | {"call": trips.call[arriving]}))
+        parts[-1]["first"] = np.isin(arriving, first)
+        parts[-1]["second"] = parts[-1].groupby("call").cumcount() == 1
+    return pd.concat(parts).loc[lambda rows: np.isfinite(rows["seconds"])]
+
+
+def _adjust_to_record(
+    behaviour: Behaviour, recorded: pd.DataFrame, replayed: pd.DataFrame, types: pd.Index
+) -> Behaviour:
+    """Return the behaviour after one step that moves the replayed quantiles to the recorded."""
+
+    def log_ratios(arrival: str, kind: int, fewest: int) -> Floats | None:
+        observed, simulated = (
+            table.loc[table[arrival] & (table["kind"] == kind), "seconds"]
+            for table in (recorded, replayed)
+        )
+        if min(len(observed), len(simulated)) < fewest:
+            return None
+        return np.asarray(
+            np.log(np.quantile(observed, _QUANTILES) / np.quantile(simulated.clip(1), _QUANTILES))
+        )
+
+    models, pace = dict(behaviour.laws), behaviour.later_pace
+    for kind, name in enumerate(types):
+        if name in models and (log_ratio := log_ratios("first", kind, _FEWEST_CALLS)) is not None:
+            stretch = models[name].stretch + np.polyfit(ndtri(_QUANTILES), log_ratio, 2)
+            models[name] = models[name].model_copy(update={"stretch": stretch.round(4).tolist()})
+    second = log_ratios("second", types.get_loc(behaviour.main_type), FEWEST_TIMES)
+    if behaviour.together == 1 and second is not None:
+        pace = round(float(np.clip(pace * np.exp(np.median(second)), 1, 2)), 3)
+    return behaviour.model_copy(update={"laws": models, "later_pace": pace})
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Floats, Ints
+from pipeline.network.router import Routes
 from pipeline.replay.engine import DAY_S
 from pipeline.replay.fit.homes import CERTAIN, MISSING, commonest, home_stations
 from pipeline.replay.fit.posting import duty_spells, usual_shift
 from pipeline.replay.fleet import POSTED, Unit, assumed_crew
-from pipeline.replay.routes import Routes
 
 _FLEET_DAYS = 365
 _RESERVE_SHARE = 0.1  # a unit with under this share of the usual runs of its type is a spare

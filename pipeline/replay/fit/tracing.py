@@ -6,7 +6,8 @@ from itertools import compress
 import geopandas as gpd
 import pandas as pd
 
-from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.network.router import Routes
 from pipeline.replay.behaviour import MissingHome
 from pipeline.replay.calls import fleet_types, stated_types
 from pipeline.replay.fit.eras import fleets_of_all_eras
@@ -25,7 +26,6 @@ from pipeline.replay.fleet import (
     name_codes,
     station_labels,
 )
-from pipeline.replay.routes import Routes
 from pipeline.replay.settings import Assumed
 
 _FEWEST_RUNS_OF_AN_ERA = 200  # with fewer, its fleet is taken from the era next to it

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Bools, Ints
-from pipeline.reading.dispatch_log import DispatchLog
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.network.router import Routes
 from pipeline.replay.behaviour import FEWEST_TIMES
 from pipeline.replay.calls import call_times_s
 from pipeline.replay.fit.homes import GUESSED
 from pipeline.replay.fleet import POSTED, Unit, match_code, match_stations, name_codes
-from pipeline.replay.needs import with_call_labels
 from pipeline.replay.recorded import count_under_way, recorded_times
-from pipeline.replay.routes import Routes
 from pipeline.replay.settings import Assumed
+from pipeline.replay.simulation import with_call_labels
 
 ASSUMED_TRAVEL_S = 240  # of a usual trip, where the records time none
 _RUNS_AROUND = 41  # a guessed home is that of most of so many runs around each

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 
-from pipeline.evaluation.wording import format_value
-from pipeline.forecast.methods import METHOD_WORDS
+from pipeline.demand.time_series import METHOD_WORDS
+from pipeline.inputs.summary import intervals_a_month
 from pipeline.messages import counted, plural
+from pipeline.model.evaluation.wording import format_value
 from pipeline.network.candidates import sparse_road_note
 from pipeline.replay.metrics import Check
+from pipeline.replay.today import method_notes
 from pipeline.replay.wording import aid_sentence, check_sentence
 from pipeline.report.content import (
     Block,
@@ -24,8 +26,6 @@ from pipeline.report.content import (
 from pipeline.report.findings import Findings
 from pipeline.report.response_charts import REPLAY_CHARTS
 from pipeline.report.topics.words import count, share, without_positions
-from pipeline.study.summary import intervals_a_month
-from pipeline.today.tables import method_notes
 
 _CHECK_RULE = (
     "They agree if they are within 3 points on time, 10 s at the median and 25 s at the 90th "

@@ -4,8 +4,8 @@ import numpy as np
 
 from pipeline.advice.records import Outlook
 from pipeline.advice.wording import change_words, no_change_sentence
-from pipeline.evaluation.wording import comparison_rows
 from pipeline.messages import plural
+from pipeline.model.evaluation.wording import comparison_rows
 from pipeline.report.content import (
     Block,
     Card,

@@ -5,11 +5,12 @@ import numpy as np
 from pipeline.advice import wording
 from pipeline.advice.money_wording import buildings_sentence, proof_sentence
 from pipeline.advice.outlook import schedule_gain_sentence
-from pipeline.evaluation import wording as travel_wording
-from pipeline.evaluation.wording import comparison_rows, empty_station_notes, format_change
+from pipeline.inputs.summary import intervals_a_month
 from pipeline.messages import listed, plural
-from pipeline.model.question.objective_registry import OBJECTIVES
-from pipeline.replay.standards.wording import clock_words, limit_words
+from pipeline.model.evaluation import wording as travel_wording
+from pipeline.model.evaluation.wording import comparison_rows, empty_station_notes, format_change
+from pipeline.model.settings import OBJECTIVES
+from pipeline.replay.standards import clock_words, limit_words
 from pipeline.replay.wording import lateness_sentence, replay_rows, workload_rows
 from pipeline.report.charts import CHARTS
 from pipeline.report.content import (
@@ -29,7 +30,6 @@ from pipeline.report.findings import Findings
 from pipeline.report.station_table import station_table
 from pipeline.report.topics.options import Option, options_table
 from pipeline.report.topics.words import count, sentences, share
-from pipeline.study.summary import intervals_a_month
 
 _PLAN_DOUBTS = {
     "within noise": "The change is within noise, and may be no gain at all, for",

@@ -2,9 +2,11 @@
 
 import pandas as pd
 
+from pipeline.inputs.records import FILTERED
 from pipeline.messages import listed, plural
-from pipeline.reading.records import FILTERED
-from pipeline.replay.standards.wording import unit_words
+from pipeline.replay.recorded_runs import ANY_UNIT, FULL_FORCE
+from pipeline.replay.standards import unit_words
+from pipeline.replay.today import TodayTables
 from pipeline.report.content import (
     Block,
     Column,
@@ -29,8 +31,6 @@ from pipeline.report.topics.words import (
     share,
 )
 from pipeline.scenarios.wording import yearly_calls_text
-from pipeline.today.recorded_runs import ANY_UNIT, FULL_FORCE
-from pipeline.today.tables import TodayTables
 
 _BREAKDOWNS = {
     "year": "Year",

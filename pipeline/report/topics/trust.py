@@ -3,7 +3,7 @@
 from pipeline.advice.money_wording import FIRM
 from pipeline.messages import plural
 from pipeline.replay.metrics import Check, PastChange
-from pipeline.replay.standards.wording import unit_words
+from pipeline.replay.standards import unit_words
 from pipeline.replay.wording import local_mismatches
 from pipeline.report.content import (
     Block,

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import pandas as pd
 
 from pipeline.advice.wording import risk_sentences
-from pipeline.coverage.people import NOT_GIVEN
 from pipeline.messages import plural
+from pipeline.replay.people import NOT_GIVEN
 from pipeline.report.content import (
     Block,
     Column,

@@ -5,9 +5,8 @@ from itertools import pairwise
 
 import pandas as pd
 
-from pipeline.evaluation.wording import format_value
-from pipeline.replay.standards.standard import Standard
-from pipeline.replay.standards.wording import clock_words, unit_words
+from pipeline.model.evaluation.wording import format_value
+from pipeline.replay.standards import Standard, clock_words, unit_words
 from pipeline.report.content import Paragraph, ParagraphStyle
 from pipeline.scenarios.summary import ScenarioSummary
 from pipeline.scenarios.wording import calls_text

@@ -5,8 +5,8 @@ import numpy as np
 from pipeline.advice.outlook import first_step_sentence, meets_standard, standard_sentence
 from pipeline.advice.records import Outlook
 from pipeline.advice.wording import change_words
-from pipeline.evaluation.layouts import pair_changes
-from pipeline.forecast.records import ForecastSummary, forecast_sentences
+from pipeline.demand.forecast import ForecastSummary, forecast_sentences
+from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.report.content import (
     Column,
     Columns,

@@ -1,0 +1,147 @@
+"""Compute a layout's cost at the paper's prices, in two ways.
+
+The planned cost is the paper's: a fixed plan is priced in each scenario, which is one held-out
+month and one period of the week. The assignment is the one planned on the training months, so
+travel and overtime are planned figures too. Only the shortage depends on the held-out demand.
+
+The realised cost prices the held-out incidents themselves. Each incident's trucks come from the
+nearest staffed station, in the incident's period. The shortage is the trucks that no station can
+send, and those of a month beyond what the whole fleet can take.
+
+Every cost is in the model's money, over `horizon_months`.
+"""
+
+import numpy as np
+import pandas as pd
+
+from pipeline.arrays import Floats
+from pipeline.model.evaluation.intervals import Measure, Sample
+from pipeline.model.evaluation.metrics import CostTerms, PaperCost, RealisedCost
+from pipeline.model.evaluation.study_data import ModelData
+from pipeline.model.objectives import Prices
+from pipeline.model.plan import Plan
+from pipeline.model.settings import ModelSettings
+from pipeline.network.nearest import NearestStations
+from pipeline.network.travel_stats import PAIR
+from pipeline.percentiles import percentile
+
+COST_TERMS = list(CostTerms.model_fields)
+
+
+def fixed_costs(plan: Plan) -> dict[str, float]:
+    """Return the cost of the stations, with any charge for moves, and that of the trucks."""
+    return {
+        "stations": plan.cost["stations"] + plan.cost.get("moves", 0),
+        "trucks": plan.cost["trucks"],
+    }
+
+
+def scenario_costs(plan: Plan, data: ModelData, model: ModelSettings) -> pd.DataFrame:
+    """Return a plan's cost in each scenario, with its assignment held fixed.
+
+    Args:
+        plan: The solved plan.
+        data: The model's tables, with each period's travel times and the held-out demand.
+        model: The prices and the horizon.
+
+    Returns:
+        A row for each held-out month and period, with `month`, `period` and each of `COST_TERMS`.
+    """
+    assigned = plan.assignment.merge(data.periods, on=PAIR)
+    period_names = data.periods.columns.drop(PAIR)
+    calls, minutes = assigned["calls"].to_numpy()[:, None], assigned[period_names].to_numpy()
+    prices = Prices.of(model)
+    by_period = {
+        "period": period_names,
+        "travel": (calls * prices.travel(minutes)).sum(axis=0),
+        "overtime": (calls * prices.overtime(minutes)).sum(axis=0),
+    }
+    demand = data.test_demand
+    provided = assigned.groupby("cell_id")["calls"].sum().reindex(demand.index, fill_value=0)
+    missed = demand.sub(provided, axis=0).clip(lower=0).sum()
+    by_month = {"month": demand.columns, "shortage": prices.missed_call * missed.to_numpy()}
+    costs = pd.DataFrame(by_month).merge(pd.DataFrame(by_period), how="cross")
+    return costs.assign(**fixed_costs(plan))[["month", "period", *COST_TERMS]]
+
+
+def cost_indicators(costs: pd.DataFrame) -> dict[str, float]:
+    """Return the paper's three indicators of a plan's total cost over the scenarios.
+
+    Args:
+        costs: A result of `scenario_costs`.
+
+    Returns:
+        The mean (`aver`), upper quartile (`qua`) and maximum (`wor`). Each is also given without
+        overtime and shortage, under the suffix `_without_penalties`, since the paper's text can be
+        read either way.
+    """
+    result: dict[str, float] = {}
+    for suffix, terms in (("", COST_TERMS), ("_without_penalties", COST_TERMS[:3])):
+        total = costs[terms].sum(axis=1)
+        values = {"aver": total.mean(), "qua": percentile(total, 0.75), "wor": total.max()}
+        result |= {name + suffix: float(value) for name, value in values.items()}
+    return result
+
+
+def paper_cost(costs: pd.DataFrame) -> PaperCost:
+    """Return the indicators of a result of `scenario_costs`, with the mean of each term."""
+    return PaperCost(**cost_indicators(costs), **costs[COST_TERMS].mean().to_dict())
+
+
+def cost_tables(costs: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Return several layouts' `scenario_costs` as one table, and their mean totals by month."""
+    if not costs:
+        return {}
+    monthly = {
+        name: table.groupby("month")[COST_TERMS].mean().sum(axis=1) for name, table in costs.items()
+    }
+    return {
+        "scenario_costs": pd.concat(costs, names=["layout"]).reset_index("layout"),
+        "monthly_cost": pd.DataFrame(monthly).reset_index(),
+    }
+
+
+def realised_cost(
+    plan: Plan, arrivals: NearestStations, units: Floats, sample: Sample, model: ModelSettings
+) -> tuple[RealisedCost, Measure]:
+    """Price the incidents themselves, as the cost of a mean month times the horizon.
+
+    Args:
+        plan: The plan, which gives the fleet and the fixed costs.
+        arrivals: The staffed stations nearest to each visit.
+        units: The trucks sent on each visit, shape (visits,).
+        sample: The visits.
+        model: The prices, the horizon and the calls that a truck can take.
+
+    Returns:
+        The cost by term, and its total in the form that can be resampled.
+    """
+    reached = np.isfinite(arrivals.first)
+    minutes = np.where(reached, arrivals.first, 0)
+    prices = Prices.of(model)
+    by_visit = {
+        "travel": units * prices.travel(minutes),
+        "overtime": units * prices.overtime(minutes),
+        "shortage": prices.missed_call * units * ~reached,
+    }
+    by_batch = {term: sample.sums(cost) for term, cost in by_visit.items()}
+    sent = sample.sums(units * reached).reshape(sample.months, -1).sum(axis=1)
+    over_capacity = np.maximum(sent - plan.stations["trucks"].sum() * model.calls_per_truck, 0)
+    batches_a_month = sample.batches_a_month
+    by_batch["shortage"] += np.repeat(
+        prices.missed_call * over_capacity / batches_a_month, batches_a_month
+    )
+
+    scale = 1 / sample.months
+    fixed = fixed_costs(plan)
+    terms = fixed | {term: float(scale * cost.sum()) for term, cost in by_batch.items()}
+    running = scale * np.sum(list(by_batch.values()), axis=0)
+    late_minute = (prices.minute + prices.late_minute) * units.mean()
+    measure = Measure(
+        of_draws=lambda draws: sum(fixed.values()) + draws @ running,
+        by_visit=np.sum(list(by_visit.values()), axis=0),
+        leverage=scale,
+        incidents=float(sample.weight.sum()),
+        usual_change=float(late_minute),
+    )
+    return RealisedCost(**terms, total=sum(terms.values())), measure

@@ -1,0 +1,363 @@
+"""Set what a scenario covers beside what today's department does, as tables and as layers."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from pipeline.arrays import Floats, Ints, group_sums
+from pipeline.geometry import METRES_A_MILE, coordinates
+from pipeline.inputs.settings import ROAD_CLASSES
+from pipeline.network.graph import snap
+from pipeline.network.periods import period_weights
+from pipeline.replay.department import Department
+from pipeline.replay.deployment import Deployment
+from pipeline.replay.fleet import is_ladder
+from pipeline.replay.people import Residents, StandardReach, UsualResponse, standard_reach
+from pipeline.replay.settings import CoverageSettings
+from pipeline.replay.standards import ARRIVALS
+
+_PLACES, _FINEST_M = 10_000, 50
+_NO_FRONTAGE = [ROAD_CLASSES.index("motorway"), ROAD_CLASSES.index("ramp")]
+FORCE_CLASSES = ("1. The whole force", "2. Half or more", "3. Under half")
+_MOST_KEPT = 100
+_RISK_COLUMNS = ["name", "within_s", "today_s", "after_s", "met_today", "met_after"]
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """About 10,000 squares, which are finer than the demand cells in all but a vast area.
+
+    Attributes:
+        area: The study area.
+        side_m: The side of a square, in metres.
+        xy: The centres that lie in the area, shape (places, 2).
+    """
+
+    area: shapely.Geometry
+    side_m: float
+    xy: Floats
+
+    @classmethod
+    def over(cls, area: shapely.Geometry) -> Self:
+        """Lay the lattice over an area."""
+        side_m = float(max(round(np.sqrt(area.area / _PLACES), -1), _FINEST_M))
+        west, south, east, north = np.array(area.bounds) // side_m
+        x, y = np.meshgrid(np.arange(west, east + 1), np.arange(south, north + 1))
+        xy = (np.c_[x.ravel(), y.ravel()] + 0.5) * side_m
+        shapely.prepare(area)
+        return cls(area, side_m, xy[shapely.intersects_xy(area, *xy.T)])
+
+    def outlines(self, label: Ints) -> pd.Series:
+        """Return the outline of the squares with each label, by label. One below 0 has none."""
+        from rasterio import Affine, features  # which few stages need
+
+        square = (self.xy // self.side_m).astype(int)
+        corner = square.min(axis=0)
+        raster = np.full((square.max(axis=0) - corner + 1)[::-1], -1, dtype=np.int32)
+        raster[tuple((square - corner).T[::-1])] = label
+        west, south = corner * self.side_m
+        transform = Affine(self.side_m, 0, west, 0, self.side_m, south)
+        pieces = list(features.shapes(raster, raster >= 0, transform=transform))
+        polygons = pd.Series([shapely.geometry.shape(piece) for piece, _ in pieces], dtype=object)
+        return polygons.groupby([int(value) for _, value in pieces]).agg(shapely.union_all)
+
+
+class RoadDistances:
+    """Measures the shortest way by road from a deployment's own stations. Neighbours' do not count.
+
+    Args:
+        department: Today's department.
+        area: The study area, whose streets count. Motorways and ramps do not, and a two-way street
+            counts once.
+        points: The `people` and the `calls`, each as a table with x, y and `weight`.
+        settings: The three distances.
+    """
+
+    def __init__(
+        self,
+        department: Department,
+        area: shapely.Geometry,
+        points: dict[str, pd.DataFrame],
+        settings: CoverageSettings,
+    ) -> None:
+        self._department, self._settings = department, settings
+        self._points = {name: table for name, table in points.items() if len(table)}
+        roads, xy = department.router.roads, coordinates(department.router.nodes)
+        shapely.prepare(area)
+        counts = shapely.intersects_xy(area, *((xy[roads.u] + xy[roads.v]) / 2).T)
+        edges = pd.DataFrame({"u": roads.u, "v": roads.v, "metres": roads.length_m})
+        # A restricted turn copies its junction, so the ends are told apart by their positions.
+        spot = pd.factorize(xy @ [1, 1j])[0]
+        ends = np.sort(np.c_[spot[roads.u], spot[roads.v]], axis=1)
+        edges["street"] = pd.MultiIndex.from_arrays([*ends.T, roads.length_m.round()]).factorize()[
+            0
+        ]
+        self._edges = edges[counts & ~np.isin(roads.road_class, _NO_FRONTAGE)]
+        self._tables: dict[Hashable, pd.DataFrame] = {}
+        self._streets: dict[Hashable, pd.DataFrame] = {}  # of the points, on each set of roads
+
+    def table(self, deployment: Deployment) -> pd.DataFrame:
+        """Return a row of `within`, `miles`, `of`, `total` and `share` for each figure."""
+        stations, limits, behaviour = (
+            deployment.stations,
+            self._settings,
+            self._department.behaviour,
+        )
+        engines = [unit.site_id for unit in deployment.fleet if unit.type == behaviour.main_type]
+        # Units that have no type are called trucks, and are no ladders.
+        types = {u.type for u in behaviour.fleet if is_ladder(u.type)} - {behaviour.main_type}
+        ladders = [unit.site_id for unit in deployment.fleet if unit.type in types]
+        distances = [
+            ("an engine", limits.engine_miles, engines),
+            ("a ladder", limits.ladder_miles, ladders),
+            ("any station", limits.station_miles, list(stations.index)),
+        ]
+        if not types:
+            distances[1] = "any station", limits.ladder_miles, list(stations.index)
+        places = dict(zip(stations.index, stations.geometry.to_wkb(), strict=True))
+        key = deployment.roads_key, *(frozenset(map(places.get, ids)) for *_, ids in distances)
+        if key not in self._tables:
+            rows = [
+                (words, miles, *share)
+                for words, miles, site_ids in distances
+                for share in self._shares(deployment, site_ids, miles * METRES_A_MILE)
+            ]
+            table = pd.DataFrame(rows, columns=["within", "miles", "of", "total", "share"])
+            self._tables = dict(list(self._tables.items())[:1]) | {key: table}  # today's stays
+        return self._tables[key]
+
+    def _shares(
+        self, deployment: Deployment, site_ids: list[int], limit_m: float
+    ) -> list[tuple[str, float, float]]:
+        """Return the name, the total and the share within the limit of each thing counted."""
+        router, stations = self._department.router, deployment.stations
+        stations = stations[stations.index.isin(site_ids)]
+        if deployment.roads is not None:
+            router = router.on_roads(deployment.roads)
+            stations = router.off_closed_streets(stations)
+        metres, shares = router.metres_to_nodes(stations), []
+        for name, points in self._points.items():
+            if (deployment.roads_key, name) not in self._streets:
+                xy = points[["x", "y"]].to_numpy(float)
+                self._streets[deployment.roads_key, name] = snap(xy, router.nodes)
+            streets = self._streets[deployment.roads_key, name]
+            is_near = metres[streets["node_id"]] + streets["road_m"].to_numpy() <= limit_m
+            total = points["weight"].sum()
+            shares.append((name, total, points["weight"][is_near].sum() / total))
+        edges = self._edges
+        reached: Floats = (limit_m - metres[edges["u"]]).clip(0, edges["metres"])
+        # A two-way street is reached from both ends.
+        by_direction = pd.Series(reached, edges.index).groupby([edges["street"], edges["u"]]).max()
+        length_m = edges.groupby("street")["metres"].max()
+        reached_m = np.minimum(by_direction.groupby("street").sum(), length_m).sum()
+        total_m = length_m.sum()
+        return [*shares, ("road miles", total_m / METRES_A_MILE, reached_m / (total_m or np.nan))]
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The people, risks and roads of a study. A baseline of None is a city with no stations yet.
+
+    Attributes:
+        department: Today's department.
+        area: The study area.
+        calls: The calls that the study plans for, with x, y and time.
+        population: The user's polygons or points of people. There may be none.
+        resident_points: Those people in the area, from `place_residents`.
+        risks: The places that must be reached, with `name` and `within_s`. There may be none.
+        settings: The distances and drive times.
+        max_snap_m: The furthest from a street that a place on a map may be, in metres.
+    """
+
+    department: Department
+    area: shapely.Geometry
+    calls: pd.DataFrame
+    population: gpd.GeoDataFrame
+    resident_points: pd.DataFrame
+    risks: gpd.GeoDataFrame
+    settings: CoverageSettings
+    max_snap_m: float
+    _reaches: dict[Hashable, StandardReach] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def _usual_time(self) -> pd.Timestamp:
+        """A moment in the period of traffic that has the most training calls."""
+        times = self.calls.loc[~self.calls["held_out"], "time"]
+        periods = list(self.department.router.travel.periods.values())
+        period = period_weights(periods, times, np.ones(len(times), dtype=bool)).argmax(axis=1)
+        return times[period == np.bincount(period).argmax()].iloc[0]
+
+    @cached_property
+    def _lattice(self) -> Lattice:
+        return Lattice.over(self.area)
+
+    @cached_property
+    def _everywhere(self) -> UsualResponse:
+        return UsualResponse(self.department, self._lattice.xy, self._usual_time)
+
+    @cached_property
+    def at_risks(self) -> UsualResponse:
+        """The usual response to the risks."""
+        return UsualResponse(self.department, coordinates(self.risks), self._usual_time)
+
+    @cached_property
+    def residents(self) -> Residents:
+        """The people, each at the nearest place of the lattice."""
+        return Residents(self.population, self.resident_points, self._lattice.xy)
+
+    @cached_property
+    def risk_limits_s(self) -> Floats:
+        """Each risk's limit in seconds, shape (risks,)."""
+        return np.asarray(self.risks["within_s"].fillna(self.department.standard.first_s))
+
+    def people_table(self, after: Deployment, baseline: Deployment | None) -> pd.DataFrame:
+        """Return the table of `ScenarioResult.people`."""
+        rows = []
+        for number, criterion in (
+            self.department.standard.reported.items() if len(self.population) else ()
+        ):
+            is_housed = any(
+                self._everywhere.units(side, criterion.unit_types)
+                for side in filter(None, (after, baseline))
+            )
+            if criterion.measure in ARRIVALS and is_housed:
+                new = self._reach(after, number)
+                people = self.residents.at_places * new.applies
+                today = people @ self._reach(baseline, number).within if baseline else np.nan
+                rows.append((criterion.name, people.sum(), today, people @ new.within))
+        table = pd.DataFrame(rows, columns=["standard", "people", "people_today", "people_after"])
+        table = table[table["people"] > 0].reset_index(drop=True)
+        shares = {side: table[f"people_{side}"] / table["people"] for side in ("today", "after")}
+        return table.round(0).assign(**shares)
+
+    def group_tables(
+        self, after: Deployment, baseline: Deployment | None
+    ) -> dict[str, pd.DataFrame]:
+        """Return the people and their usual response, indexed by group, for each column."""
+        if self.population.empty or not self.residents.groups:
+            return {}
+        unknown = np.full((2, len(self._lattice.xy)), np.nan)
+        old, new = self._first_unit(baseline) if baseline else unknown, self._first_unit(after)
+        figures = {
+            "within_today": old[0],
+            "within_after": new[0],
+            "usual_today_s": old[1],
+            "usual_after_s": new[1],
+        }
+        return {
+            column: self.residents.by_group(groups, figures)[["people", *figures]].replace(
+                np.inf, np.nan
+            )
+            for column, groups in self.residents.groups.items()
+        }
+
+    def risk_table(self, after: Deployment, baseline: Deployment | None) -> pd.DataFrame:
+        """Return the table of `ScenarioResult.risks`."""
+        if self.risks.empty:
+            return pd.DataFrame(columns=_RISK_COLUMNS)
+        table = pd.DataFrame({"name": self.risks["name"], "within_s": self.risk_limits_s})
+        engines = [self.department.behaviour.main_type]
+        for side, deployment in (("today", baseline), ("after", after)):
+            seconds = self.at_risks.first_s(deployment, engines) if deployment else np.nan
+            table[f"{side}_s"], table[f"met_{side}"] = seconds, seconds <= self.risk_limits_s
+        return table[_RISK_COLUMNS].replace(np.inf, np.nan).round(1)
+
+    def distance_table(self, after: Deployment, baseline: Deployment | None) -> pd.DataFrame:
+        """Return the table of `ScenarioResult.road_distances`."""
+        today = self._distances.table(baseline)["share"] if baseline else np.nan
+        table = self._distances.table(after).assign(today=today)
+        table["after"] = table.pop("share")
+        return table.round({"total": 1})
+
+    def layers(self, deployment: Deployment | None) -> dict[str, gpd.GeoDataFrame]:
+        """Return the drive-time areas, the first-due areas and the force, as named layers."""
+        main_type, count = self.department.behaviour.main_type, len(self._lattice.xy)
+        minutes = sorted(set(self.settings.drive_min))
+        band, station, force = np.full((3, count), -1)
+        stations = self.department.today.stations[:0]
+        if deployment:
+            homes = [unit.site_id for unit in deployment.fleet if unit.type == main_type]
+            stations, force = (
+                deployment.stations[deployment.stations.index.isin(homes)],
+                self._force_class(deployment),
+            )
+        if deployment and len(stations):
+            routes = self._everywhere.routes.of(deployment)
+            travel_s = self._everywhere.travel_s(routes, stations.index.to_numpy(), main_type)
+            is_reached = np.isfinite(least_s := travel_s.min(axis=1))
+            station = np.where(is_reached, travel_s.argmin(axis=1), -1)
+            band = np.searchsorted(minutes, least_s / 60)
+        bands = {
+            "band": [f"{n}. Within {m} minutes" for n, m in enumerate(minutes, 1)]
+            + [f"{len(minutes) + 1}. Further"],
+            "minutes": [*minutes, np.nan],
+        }
+        return {
+            "drive_time": self._layer(pd.DataFrame(bands), band),
+            "first_due": self._layer(
+                pd.DataFrame({"site_id": stations["site_id"], "name": stations["station"]}), station
+            ),
+            "force": self._layer(pd.DataFrame({"force": FORCE_CLASSES}), force),
+        }
+
+    def _layer(self, table: pd.DataFrame, row: Ints) -> gpd.GeoDataFrame:
+        """Return the rows of a table with their areas, given each place's row, or -1 for none."""
+        row, lattice = np.where(self._is_near_street, row, -1), self._lattice
+        outlines, is_drawn = lattice.outlines(row), row >= 0
+        people = np.full(len(table), np.nan)
+        if len(self.population):
+            people = group_sums(
+                row[is_drawn], self.residents.at_places[is_drawn], len(table)
+            ).round()
+        layer = gpd.GeoDataFrame(
+            table.assign(people=people).iloc[outlines.index],
+            geometry=outlines.to_numpy(),
+            crs=self.department.sites_by_id.crs,
+        )
+        return layer.assign(km2=(layer.area / 1e6).round(2))
+
+    @cached_property
+    def _is_near_street(self) -> pd.Series:
+        return snap(self._lattice.xy, self.department.router.nodes)["road_m"] <= self.max_snap_m
+
+    def _force_class(self, deployment: Deployment) -> Ints:
+        """Return each place's position in `FORCE_CLASSES`, by the first force that is for it."""
+        classes = np.full(len(self._lattice.xy), -1)
+        for number, criterion in enumerate(self.department.standard.criteria):
+            if criterion.measure == "force":
+                reach = self._reach(deployment, number)
+                of_force = np.select(
+                    [reach.within >= 0.5, reach.assembled >= criterion.people / 2], [0, 1], 2
+                )
+                classes = np.where(reach.applies & (classes < 0), of_force, classes)
+        return classes
+
+    def _first_unit(self, deployment: Deployment) -> tuple[Floats, Floats]:
+        """Return each place's share of the week within its first standard, and its seconds."""
+        standard, within = self.department.standard, np.full(len(self._lattice.xy), np.nan)
+        for number, criterion in enumerate(standard.criteria):
+            if criterion.measure == "first" and self._everywhere.units(
+                deployment, criterion.unit_types
+            ):
+                reach = self._reach(deployment, number)
+                within = np.where(reach.applies & np.isnan(within), reach.within, within)
+        return within, self._everywhere.first_s(deployment, standard.unit_types)
+
+    def _reach(self, deployment: Deployment, number: int) -> StandardReach:
+        if (key := (deployment.key(), number)) not in self._reaches:
+            if len(self._reaches) >= _MOST_KEPT:
+                self._reaches.clear()
+            self._reaches[key] = standard_reach(self._everywhere, deployment, number)
+        return self._reaches[key]
+
+    @cached_property
+    def _distances(self) -> RoadDistances:
+        people = self.resident_points.rename(columns={"people": "weight"})
+        points = {"people": people, "calls": self.calls.assign(weight=1.0)}
+        return RoadDistances(self.department, self.area, points, self.settings)
