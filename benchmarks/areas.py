@@ -10,7 +10,7 @@ import pandas as pd
 from benchmarks.measure import print_table
 from benchmarks.studies import EXAMPLES, new_study
 from pipeline.replay.replay import Replay
-from pipeline.study.analysis import Analysis
+from pipeline.study.files import StudyFiles
 from tests.studies import run_stages
 
 _PLACES = {
@@ -29,12 +29,12 @@ def areas(folder: Path) -> None:
             study := new_study(folder, f"areas_{example}", EXAMPLES / f"{example}.yaml"),
             last="behaviour",
         )
-        analysis = Analysis.open(study)
+        files = StudyFiles.open(study)
         with patch("pipeline.replay.fit.travel_time.fit_area_effects", lambda _, r: (None, 0 * r)):
-            plain = replace(analysis.department, behaviour=analysis.fit_behaviour().behaviour)
-        replay = analysis.evaluator.replay
+            plain = replace(files.department, behaviour=files.fit_behaviour().behaviour)
+        replay = files.evaluator.replay
         without, with_areas = (
-            _errors(side, analysis) for side in (Replay(plain, replay.sample), replay)
+            _errors(side, files) for side in (Replay(plain, replay.sample), replay)
         )
         rows.append(
             [
@@ -48,11 +48,11 @@ def areas(folder: Path) -> None:
     print_table("Place | Error without | With | Gap without, points | With", rows)
 
 
-def _errors(replay: Replay, analysis: Analysis) -> tuple[float, float]:
+def _errors(replay: Replay, files: StudyFiles) -> tuple[float, float]:
     """Return the mean squared error of each call, and the mean gap of the districts."""
     first = replay.first_arrivals(replay.department.today)
     recorded = replay.recorded_first(first.timed > 0)
     call = replay.record.call[recorded.trip]
     error = pd.Series(first.on_time[call] / first.timed[call] - recorded.on_time)
-    by_district = error.groupby(analysis.evaluator.call_areas.to_numpy()[call]).sum()
+    by_district = error.groupby(files.evaluator.call_areas.to_numpy()[call]).sum()
     return float((error**2).mean()), float(np.abs(by_district).sum() / len(error))

@@ -46,7 +46,7 @@ def measured(command: list[str | Path], folder: Path, env: dict[str, str] | None
 
 
 def _memory_of_session(session: int) -> int:
-    """Sum the bytes of a session's processes. The fork server is among them, and is no child."""
+    """Sum the bytes of a session's processes, whether or not they are its children."""
     total = 0
     for pid in psutil.pids():
         with suppress(psutil.Error, OSError):

@@ -20,7 +20,7 @@ from pipeline.advice.steps import Kind, Offer, Option, possible_steps
 from pipeline.advice.trials import Trials
 from pipeline.model.plan import Plan
 from pipeline.scenarios.evaluation import applied_of
-from pipeline.study.analysis import Analysis
+from pipeline.study.files import StudyFiles
 from pipeline.study.folder import StudyFolder
 from tests.advice.towns import LOADS, best_values, search_in, town
 from tests.studies import run_stages
@@ -31,7 +31,7 @@ _GAIN_TARGET, _SECONDS_TARGET = 0.035, 30
 def _planned(folder: Path, example: str) -> PlannedStudy:
     if not (root := folder / example).exists():
         run_stages(new_study(folder, example, EXAMPLES / f"{example}.yaml"), last="solve")
-    return Analysis.of(StudyFolder.open(root)).planned
+    return StudyFiles.of(StudyFolder.open(root)).planned
 
 
 def budget(folder: Path) -> None:

@@ -29,7 +29,7 @@ def records(folder: Path) -> None:
 
 def _validated(study: Path, changes: dict[str, Any] | None = None) -> Validation:
     change_params(changes or {}, study)
-    run_stages(study, "ingest", "replay")
+    run_stages(study, "ingest", "evaluate")
     return ReplaySummary.read(study / Paths.replay_metrics).validation
 
 

@@ -18,7 +18,7 @@ from pipeline.advice.questions import Questions
 from pipeline.geometry import coordinates
 from pipeline.geopackage import read_layer
 from pipeline.model.objectives import ServiceObjective
-from pipeline.study.analysis import Analysis
+from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths, StudyFolder
 from tests.studies import change_params, run_stages
 
@@ -47,7 +47,7 @@ def _years() -> Iterator[tuple[str, dict[str, float]]]:
         change_params({"study": {"last_month": str(last - 12 * back)}})
         for stage in ("ingest", "demand", "behaviour"):
             run_stages(first=stage, last=stage)
-        study = Analysis.open()
+        study = StudyFiles.open()
         yield str(last - 12 * back), _shares(study, study.questions)
 
 

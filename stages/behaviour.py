@@ -6,9 +6,10 @@ from pipeline.files import write_spreadsheet
 from pipeline.messages import announce, counted, log
 from pipeline.network.router import SavedRoutes
 from pipeline.replay.department import Department
-from pipeline.replay.fit.history import suggest_dates
-from pipeline.replay.fleet import is_engine
-from pipeline.replay.fleet_file import fleet_table
+from pipeline.replay.fit.fitting import FitResult
+from pipeline.replay.fit.history import fit_with_openings, suggest_dates
+from pipeline.replay.fleet import is_engine, station_labels
+from pipeline.replay.fleet_file import fleet_table, read_fleet
 from pipeline.replay.wording import (
     crew_table,
     missing_home_sentence,
@@ -16,20 +17,20 @@ from pipeline.replay.wording import (
     some_of,
     unanswered_sentences,
 )
-from pipeline.study.analysis import Analysis
+from pipeline.study.files import StudyFiles
 from pipeline.study.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:
     """Write behaviour.json, the stations' routes, and the fleet and crews for the user to check."""
-    analysis = Analysis.of(study)
-    saved = SavedRoutes(analysis.paths.station_routes)
-    analysis.router.save(analysis.whole_log.calls, analysis.all_stations, saved)
-    fitted, paths, params = analysis.fit_behaviour(), analysis.paths, analysis.params
+    files = StudyFiles.of(study)
+    saved = SavedRoutes(files.paths.station_routes)
+    files.router.save(files.whole_log.calls, files.all_stations, saved)
+    fitted, paths, params = fit_study(files), files.paths, files.params
     behaviour, fleet = fitted.behaviour, fitted.behaviour.fleet
     # The standards are not read here, so that a change to them does not fit the behaviour again.
     stations = Department(
-        behaviour, analysis.router, analysis.sites_by_id, params.replay, 0
+        behaviour, files.router, files.sites_by_id, params.replay, 0
     ).stations_and(())
     crews = crew_table(behaviour, stations)
     behaviour.write(paths.behaviour)
@@ -56,7 +57,7 @@ def run(study: StudyFolder) -> None:
     for sentence in [*behaviour.assumptions, *unanswered_sentences(crews)]:
         log.info(sentence)
 
-    today = analysis.all_stations[analysis.all_stations["existing"]]
+    today = files.all_stations[files.all_stations["existing"]]
     if empty := list(today.loc[~today.index.isin([unit.site_id for unit in fleet]), "name"]):
         log.warning(
             f"No unit of the fleet stands in {some_of(empty)}. Give its units in inputs.fleet, "
@@ -71,7 +72,7 @@ def run(study: StudyFolder) -> None:
             f"No station seems to have an engine, so the standard times the first "
             f"{behaviour.main_type.lower()} unless replay.unit_types names another type."
         )
-    for date in suggest_dates(analysis.log, today, behaviour):
+    for date in suggest_dates(files.log, today, behaviour):
         name, label = (
             today.loc[date.site_id, "name"],
             today["id"].fillna(today["name"])[date.site_id],
@@ -82,3 +83,13 @@ def run(study: StudyFolder) -> None:
             f"so, add `{date.event}: {{'{label}': {date.day:%Y-%m-%d}}}` to inputs.stations. The "
             "model is then tested on that change."
         )
+
+
+def fit_study(files: StudyFiles) -> FitResult:
+    """Fit the department's behaviour to the training calls, with the user's fleet if given."""
+    settings, fleet = files.params.replay, None
+    if source := files.params.inputs.fleet:
+        standing = files.all_stations[files.all_stations["closed"].isna()]
+        labels, agencies = station_labels(standing), standing["agency"]
+        fleet = read_fleet(files.located(source), labels, settings.assumed.crew, agencies)
+    return fit_with_openings(files.training_log, files.all_stations, files.router, settings, fleet)

@@ -9,7 +9,7 @@ from pipeline.network.candidates import (
     kept_station_notes,
     sparse_road_note,
 )
-from pipeline.study.files import PreparedStudy
+from pipeline.study.files import StudyFiles
 from pipeline.study.folder import StudyFolder
 from stages.workflow.saved_places import save_site_numbers
 
@@ -25,7 +25,7 @@ def run(study: StudyFolder) -> None:
         read_layer(paths.network, "nodes"),
         edges,
         params.candidates,
-        PreparedStudy.of(study).max_snap_m,
+        StudyFiles.of(study).max_snap_m,
         numbers,
     )
     save_site_numbers(numbers, layers["sites"])

@@ -9,7 +9,7 @@ from pipeline.geopackage import read_layer, write_geopackage
 from pipeline.inputs.summary import StudySummary, intervals_a_month
 from pipeline.messages import announce, log
 from pipeline.network.graph import snap
-from pipeline.study.files import PreparedStudy
+from pipeline.study.files import StudyFiles
 from pipeline.study.folder import StudyFolder
 
 _NOTABLE_SHARE = 0.01
@@ -23,7 +23,7 @@ def run(study: StudyFolder) -> None:
     cells, unreached = read_layer(paths.grid, "cells"), read_layer(paths.grid, "unreached")
     incidents = read_layer(paths.study, "incidents")
     if study.params.inputs.population:
-        cells["people"] = people_by_place(PreparedStudy.of(study).residents, coordinates(cells))
+        cells["people"] = people_by_place(StudyFiles.of(study).residents, coordinates(cells))
     parts = None
     if cells["part"].any():
         nodes = read_layer(paths.network, "nodes")

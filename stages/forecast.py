@@ -6,8 +6,9 @@ from pipeline.demand.forecast import forecast_sentences
 from pipeline.files import atomic, write_spreadsheet, write_table
 from pipeline.geopackage import read_layer
 from pipeline.messages import announce, log
-from pipeline.study.analysis import Analysis
+from pipeline.study.files import StudyFiles
 from pipeline.study.folder import StudyFolder
+from pipeline.study.years_ahead import make_forecast
 
 
 def run(study: StudyFolder) -> None:
@@ -18,7 +19,7 @@ def run(study: StudyFolder) -> None:
     if not study.params.looks_ahead:
         announce("There is no forecast without model.phases, model.until or inputs.growth.")
         return
-    paths, forecast = study.paths, Analysis.of(study).make_forecast()
+    paths, forecast = study.paths, make_forecast(StudyFiles.of(study))
     summary = forecast.summary
     cell_ids = read_layer(paths.demand, "cells", geometry=False)["cell_id"]
     cells = forecast.table(

@@ -6,7 +6,7 @@ from pipeline.files import write_table
 from pipeline.geometry import coordinates
 from pipeline.geopackage import read_layer, write_geopackage
 from pipeline.messages import announce, plural
-from pipeline.study.files import PreparedStudy
+from pipeline.study.files import StudyFiles
 from pipeline.study.folder import StudyFolder
 
 
@@ -14,7 +14,7 @@ def run(study: StudyFolder) -> None:
     """Write the demand cells, with a separate layer for those that are too far from a street."""
     area = read_layer(study.paths.study, "area").geometry.iloc[0]
     nodes = read_layer(study.paths.network, "nodes")
-    prepared = PreparedStudy.of(study)
+    prepared = StudyFiles.of(study)
     size_m, max_snap_m = study.params.demand.cell_size_m, prepared.max_snap_m
     layers = make_grid(area, nodes, size_m, max_snap_m)
     population = prepared.population

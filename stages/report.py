@@ -1,7 +1,7 @@
-"""Write the report as a page, a Word document and a workbook, with its figures and stations."""
+"""Replay the study's own scenarios, and write the report as a page, a document and a workbook."""
 
 from pipeline.files import atomic, write_spreadsheet, write_text
-from pipeline.messages import announce
+from pipeline.messages import announce, log, plural
 from pipeline.parallel import fork_map
 from pipeline.report.closing_lines import answer_lines
 from pipeline.report.content import Picture
@@ -11,23 +11,33 @@ from pipeline.report.page import render_page
 from pipeline.report.pictures import draw_figures
 from pipeline.report.station_table import station_table
 from pipeline.report.workbook import write_report_workbook
-from pipeline.study.analysis import Analysis
+from pipeline.scenarios.scenario import Scenario, scenario_files
+from pipeline.study.department import load_evaluator
 from pipeline.study.experiment_index import fingerprint, finished_figures
+from pipeline.study.files import StudyFiles
 from pipeline.study.findings import load_findings
 from pipeline.study.folder import StudyFolder
-from stages.workflow.stage_log import saved_warnings, warning_files
+from stages.workflow.stage_log import made_from_files, saved_warnings
+
+_COLUMNS = "name,on_time,change,low,high,calls_a_year,cost_a_year"
 
 
 def run(study: StudyFolder) -> None:
+    """Write the scenarios' results, and then the report that shows them."""
+    files = StudyFiles.of(study)
+    _replay_scenarios(files)
+    _write_report(files)
+
+
+def _write_report(files: StudyFiles) -> None:
     """Write the report, with the figures of any experiments, and end the log with the answer."""
-    analysis = Analysis.of(study)
-    paths, findings = analysis.paths, load_findings(analysis)
+    paths, findings = files.paths, load_findings(files)
     pictures = draw_figures(findings)
     with atomic(paths.figures) as draft:
         draft.mkdir()
         for name, picture in pictures.items():
             (draft / f"{name}.png").write_bytes(picture.png)
-    study_fingerprint = fingerprint(analysis.model_data, analysis.params.model)
+    study_fingerprint = fingerprint(files.model_data, files.params.model)
     experiments = [
         Picture(*figure) for figure in finished_figures(paths.experiments, study_fingerprint)
     ]
@@ -45,13 +55,44 @@ def run(study: StudyFolder) -> None:
 
     fork_map(write, ["document", "page"], seconds=1)
     # A stage or a period that is gone would leave its file here, but not in a clone.
-    for stale in set(paths.warnings.glob("*.json")) - set(warning_files(study)):
+    for stale in set(paths.made_from.glob("*.json")) - set(made_from_files(files)):
         stale.unlink()
     where = [
         f"Open {paths.report} for the whole report, or {paths.report_document} to edit it.",
         f"Its tables are in {paths.report_workbook}, and the layers for QGIS in "
         f"{paths.recommended}.",
     ]
-    warnings = [f"Warning: {warning}" for warning in saved_warnings(study)]
+    warnings = [f"Warning: {warning}" for warning in saved_warnings(files)]
     for lines in filter(None, (answer_lines(findings, topics.first), warnings, where)):
         announce("\n".join(["", *lines]))
+
+
+def _replay_scenarios(study: StudyFiles) -> None:
+    """Write a folder of results for each scenario, and a table of them all. No plan is needed."""
+    paths = study.paths
+    if not (files := scenario_files(paths.scenarios)):
+        with atomic(paths.scenario_results) as draft:
+            draft.mkdir()
+            (draft / "scenarios.csv").write_text(f"{_COLUMNS}\n", encoding="utf-8")
+        announce(f"The folder {paths.scenarios} has no scenario. Its README says how to write one.")
+        return
+    # Imported here, so that a study with no scenarios passes straight on.
+    from pipeline.scenarios.output import folder_names, replay_and_write, write_result
+    from pipeline.scenarios.summary import comparison_table
+    from pipeline.scenarios.wording import comparison_text
+
+    scenarios, names = list(map(Scenario.read, files)), folder_names(files)
+    with atomic(paths.scenario_results) as draft:
+        stored = replay_and_write(
+            load_evaluator(study),
+            scenarios,
+            lambda n, result: write_result(
+                result, draft / names[n], paths.scenario_results / names[n]
+            ),
+        )
+        table = comparison_table([result.summary for result in stored])
+        write_spreadsheet(table.round(6), draft / "scenarios.csv")
+    announce(
+        f"Replayed {plural(len(files), 'scenario')}. The figures are in {paths.scenario_results}."
+    )
+    log.info(comparison_text(stored))

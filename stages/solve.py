@@ -4,37 +4,35 @@ from pipeline.advice.wording import fewest_stations_sentence
 from pipeline.geopackage import write_geopackage
 from pipeline.messages import announce, listed, log, plural
 from pipeline.model.evaluation.layouts import plan_layers
+from pipeline.model.plan import Plan
 from pipeline.replay.behaviour import OTHER_TYPES
 from pipeline.replay.standards import on_time_sentence
 from pipeline.scenarios.conversion import with_places
-from pipeline.study.analysis import Analysis
+from pipeline.study.department import load_department
+from pipeline.study.files import StudyFiles
 from pipeline.study.folder import StudyFolder
+from pipeline.study.planning import (
+    risk_limits_of,
+    solve_for_cost,
+    solve_for_service,
+)
 
 
 def run(study: StudyFolder) -> None:
     """Write the audited plan, and its layers for QGIS."""
-    analysis = Analysis.of(study)
-    data, model = analysis.model_data, analysis.params.model
+    files = StudyFiles.of(study)
+    data, model = files.model_data, files.params.model
     if note := data.stranded_note():
         log.warning(note)
-    if model.objective_spec.needs_late_chance and model.scatter is None:
-        behaviour, standard = analysis.department.behaviour, analysis.department.standard
-        source = "fitted to the records" if behaviour.laws[OTHER_TYPES].trips else "assumed"
-        log.info(f"{on_time_sentence(standard)} The scatter of trips is {source}.")
-    plan, names = analysis.solve(), data.sites_by_id["name"]
+    plan, names = _solve(files), data.sites_by_id["name"]
     for phase in plan.phases:
         closures = f", and close {listed(names[phase.closes])}" if phase.closes else ""
         log.info(f"In {phase.year}, open {listed(names[phase.opens]) or 'nothing'}{closures}.")
-    if risks := analysis.risk_limits:
-        for sentence in risks.reasons(
-            plan.stations["site_id"].to_numpy(), model, analysis.params.solver
-        ):
-            log.warning(sentence)
     if model.objective_spec.chooses_station_count:
         log.info(fewest_stations_sentence(model, None))
     layers = plan_layers(plan, data.sites, data.cells)
-    write_geopackage(layers, analysis.paths.plan_layers, data.interval)
-    with_places(plan, data.sites_by_id).write(analysis.paths.processed)
+    write_geopackage(layers, files.paths.plan_layers, data.interval)
+    with_places(plan, data.sites_by_id).write(files.paths.processed)
     new = int((~plan.stations["existing"]).sum())
     announce(
         f"The solver's plan has {plural(len(plan.stations), 'station')}, {new} of them at a new "
@@ -46,3 +44,24 @@ def run(study: StudyFolder) -> None:
             f"The solver ran out of time, so a plan up to {plan.gap:.2%} better may exist. To look "
             "for it, raise solver.time_limit_s."
         )
+
+
+def _solve(files: StudyFiles) -> Plan:
+    """Answer the question. Under the paper's cost, only risks need the fitted department."""
+    model, solver = files.params.model, files.params.solver
+    if model.objective_spec.is_cost and not files.params.inputs.risks:
+        return solve_for_cost(files, None)
+    department = load_department(files)
+    if model.objective_spec.needs_late_chance and model.scatter is None:
+        is_fitted = department.behaviour.laws[OTHER_TYPES].trips
+        source = "fitted to the records" if is_fitted else "assumed"
+        log.info(f"{on_time_sentence(department.standard)} The scatter of trips is {source}.")
+    risks = risk_limits_of(files, department)
+    if model.objective_spec.is_cost:
+        plan = solve_for_cost(files, risks)
+    else:
+        plan = solve_for_service(files, department, risks)
+    if risks:
+        for sentence in risks.reasons(plan.stations["site_id"].to_numpy(), model, solver):
+            log.warning(sentence)
+    return plan

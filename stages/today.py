@@ -9,42 +9,44 @@ from pipeline.messages import announce, log
 from pipeline.model.evaluation.wording import align_columns
 from pipeline.replay.deployment_routes import DeploymentRoutes
 from pipeline.replay.fit.history import with_suggested_openings
+from pipeline.replay.own_standards import find_emergencies
 from pipeline.replay.recorded_runs import RecordedRuns
 from pipeline.replay.today import today_tables, whole_minute_cautions
 from pipeline.replay.workload import WorkloadSpan
 from pipeline.report.spreadsheets import about_the_records, record_sheets, write_workbook
-from pipeline.study.analysis import Analysis
+from pipeline.study.department import load_department
+from pipeline.study.files import StudyFiles
 from pipeline.study.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:
     """Write the tables and the workbook. They need no plan, so `dvc repro today` solves nothing."""
-    analysis = Analysis.of(study)
-    paths, department, stations = analysis.paths, analysis.department, analysis.stations
-    records = analysis.whole_log
+    files = StudyFiles.of(study)
+    paths, department, stations = files.paths, load_department(files), files.stations
+    records = files.whole_log
     calls = records.calls
     routes = DeploymentRoutes(department, calls)
-    dated = with_suggested_openings(analysis.log, analysis.all_stations, department.behaviour)
+    dated = with_suggested_openings(files.log, files.all_stations, department.behaviour)
     nearest = routes.nearest_at_the_time(dated) if len(stations) else np.nan
-    district = routes.areas(analysis.districts)
-    if analysis.districts.empty and len(stations):
+    district = routes.areas(files.districts)
+    if files.districts.empty and len(stations):
         district = pd.Series(nearest).map(dated["name"])
-    inside = within(calls, analysis.area.geometry.iloc[0])
+    inside = within(calls, files.area.geometry.iloc[0])
     calls = calls.assign(inside=inside, nearest=nearest, district=district)
     runs = RecordedRuns.of(
         records.subset(calls),
         department,
-        analysis.params.records,
-        analysis.emergencies,
+        files.params.records,
+        find_emergencies(files.log, files.params.records),
         dated["opened"],
     )
-    today = today_tables(runs, WorkloadSpan.latest_year(analysis.summary))
+    today = today_tables(runs, WorkloadSpan.latest_year(files.summary))
     with atomic(paths.today) as draft:
         today.summary.write(draft / paths.today_summary.name)
         for name, table in today.tables.items():
             write_spreadsheet(table, draft / f"{name}.csv")
     about = about_the_records(today.summary)
-    write_workbook(analysis.params.study.name, about, record_sheets(today), paths.workbook)
+    write_workbook(files.params.study.name, about, record_sheets(today), paths.workbook)
     summary, standards = today.summary, today.tables["standards"]
     timed = standards[standards["district"].isna() & (standards["calls"] > 0)]
     rows = [

@@ -52,9 +52,9 @@ def _from_provider(study: StudyFolder, period: str) -> Pairs:
     """Get the times from a routing service or from the user's own matrix."""
     from pipeline.network.providers.request import travel_times
     from pipeline.network.providers.store import merge_stores
-    from pipeline.study.files import PreparedStudy
+    from pipeline.study.files import StudyFiles
 
-    request = PreparedStudy.of(study).travel_request(period)
+    request = StudyFiles.of(study).travel_request(period)
     if request.settings.provider != "table":  # a clone has the copy, and no store yet
         merge_stores([study.paths.travel_store_copy], request.store)
     table = travel_times(request)

@@ -6,7 +6,8 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from pipeline.layer_catalog import CATALOG
-from pipeline.study.params import Params, inline_yaml
+from pipeline.study.params import Params
+from pipeline.study.params_file import inline_yaml
 from stages.commands.cli import build_parser
 
 _MADE = "`python -m tests.reference` writes this page, and a test keeps it in step with the code."

@@ -14,7 +14,8 @@ import firesite
 from pipeline.settings import parse_settings
 from pipeline.study.first_params import deep_merge
 from pipeline.study.folder import Paths
-from pipeline.study.params import Params, load_params, params_text
+from pipeline.study.params import Params, load_params
+from pipeline.study.params_file import params_text
 from pipeline.yaml_files import read_yaml
 from stages.commands import init
 from stages.commands.cli import STAGES, main

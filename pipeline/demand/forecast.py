@@ -54,7 +54,6 @@ class ForecastSummary(Stored):
     """The city-wide forecast, and the evidence for it.
 
     Attributes:
-        made_from: A digest of the inputs, by which a stale forecast is recognised.
         years: The calendar years that are forecast.
         kinds: The forecast of each kind of call, with the planned kinds first.
         total: The total of the planned kinds, without the developments.
@@ -69,7 +68,6 @@ class ForecastSummary(Stored):
         notes: Caveats for the reader, as sentences.
     """
 
-    made_from: str
     years: list[int]
     kinds: list[KindForecast]
     total: KindForecast

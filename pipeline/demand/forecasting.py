@@ -200,9 +200,7 @@ class PastCalls:
         return monthly_history(calls, self.summary, planned) if len(calls) else None
 
 
-def forecast(
-    past: PastCalls, years: range, growth: gpd.GeoDataFrame | None, made_from: str
-) -> Forecast:
+def forecast(past: PastCalls, years: range, growth: gpd.GeoDataFrame | None) -> Forecast:
     """Forecast the calls in each cell and year.
 
     Args:
@@ -210,7 +208,6 @@ def forecast(
         years: The calendar years to forecast.
         growth: The planned developments, if any, as polygons with name, year, and either calls (a
             month) or share (the residents added, as a share of the city's).
-        made_from: A digest of the inputs, to store with the forecast.
 
     Raises:
         InputError: The first year is not after the last year of the training records.
@@ -236,7 +233,6 @@ def forecast(
     )
     developments = _developments(growth, history)
     summary = ForecastSummary(
-        made_from=made_from,
         years=list(years),
         kinds=volume.kinds
         + (forecast_volumes(other_history, years).kinds if other_history else []),

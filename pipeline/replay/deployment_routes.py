@@ -67,7 +67,7 @@ class DeploymentRoutes:
         """Return the id of the nearest station that stood at the time of each call, shape (calls,).
 
         Args:
-            stations: All stations, as `PreparedStudy.all_stations` has them.
+            stations: All stations, as `StudyFiles.all_stations` has them.
         """
         times, today = self._calls["time"], self._department.today
         days, nearest = change_days(stations, times.min()), self.nearest(today).copy()

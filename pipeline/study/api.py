@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,24 @@ from pipeline.errors import InputError
 from pipeline.model.plan import Plan
 from pipeline.replay.fleet import POSTED
 from pipeline.replay.fleet_file import fleet_table
-from pipeline.scenarios.conversion import layout_scenario, plan_scenario
-from pipeline.scenarios.evaluation import ScenarioResult, summary_of
+from pipeline.scenarios.conversion import layout_scenario
+from pipeline.scenarios.evaluation import Evaluator, ScenarioResult, summary_of
+from pipeline.scenarios.lookup import with_positions
+from pipeline.scenarios.output import SCENARIO_FILE
 from pipeline.scenarios.scenario import SUFFIXES, Scenario
 from pipeline.scenarios.summary import comparison_table
-from pipeline.study.analysis import PLAN_NAME, Analysis
+from pipeline.study.advising import ranked_sites
+from pipeline.study.department import (
+    load_evaluator,
+    on_other_calls,
+    read_stations,
+)
+from pipeline.study.files import StudyFiles
+from pipeline.study.folder import require_outputs
 from pipeline.study.freshness import Freshness
+from pipeline.study.planning import (
+    scenario_of_plan,
+)
 
 FilePath = str | os.PathLike[str]
 ScenarioLike = Scenario | Mapping[str, Any] | Plan | FilePath | None
@@ -43,7 +56,7 @@ def open_study(folder: FilePath = ".") -> "Study":
     Raises:
         InputError: The folder is not a study, or its params.yaml has a mistake.
     """
-    return Study(Analysis.open(Path(folder).expanduser().absolute()))
+    return Study(StudyFiles.open(Path(folder).expanduser().absolute()))
 
 
 class Study:
@@ -54,17 +67,34 @@ class Study:
     `dvc repro`, and open it again. Whatever a stage has yet to write raises InputError too.
     """
 
-    def __init__(self, analysis: Analysis) -> None:
-        self._analysis = analysis
-        self._freshness = Freshness(analysis)
+    def __init__(self, files: StudyFiles) -> None:
+        self._files = files
+        self._freshness = Freshness(files)
+        self._other_evaluator: tuple[object, Evaluator] | None = None
 
-    def _current(self, *stages: str) -> Analysis:
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        return load_evaluator(self._files)
+
+    def _evaluator_on(self, incidents: Path | None, year: int | None) -> Evaluator:
+        """Return the evaluator on some calls. Of other calls, only the latest are kept."""
+        if incidents is None and year is None:
+            return self._evaluator
+        key: object = (incidents, year)
+        if incidents and incidents.exists():
+            key = (incidents.resolve(), incidents.stat().st_mtime_ns, year)
+        if self._other_evaluator is None or self._other_evaluator[0] != key:
+            evaluator = on_other_calls(self._evaluator, self._files, incidents, year)
+            self._other_evaluator = key, evaluator
+        return self._other_evaluator[1]
+
+    def _current(self, *stages: str) -> StudyFiles:
         """Return the study's files, once the results of these stages are known to be current."""
         self._freshness.require(*stages)
-        return self._analysis
+        return self._files
 
     def __repr__(self) -> str:
-        return f"<Study of {self._analysis.params.study.name} in {self._analysis.root}>"
+        return f"<Study of {self._files.params.study.name} in {self._files.root}>"
 
     @property
     def sites(self) -> gpd.GeoDataFrame:
@@ -91,7 +121,8 @@ class Study:
 
         A neighbour's unit has an `agency`, and a site id below zero.
         """
-        department = self._current(*DEPARTMENT_STAGES).department
+        self._current(*DEPARTMENT_STAGES)
+        department = self._evaluator.department
         fleet = department.behaviour.all_units
         site_ids = [None if unit.site_id == POSTED else unit.site_id for unit in fleet]
         table = fleet_table(fleet, department.stations_and(()))
@@ -111,9 +142,9 @@ class Study:
     @property
     def recommended(self) -> Scenario:
         """What the study recommends. It need not be the plan, and may have no changes."""
-        if (scenario := self._current("choices").recommended) is None:
-            raise InputError("Nothing is recommended for this plan yet. Run `dvc repro` first.")
-        return scenario
+        path = self._current("advice").paths.recommended / SCENARIO_FILE
+        require_outputs(path)
+        return Scenario.read(path)
 
     def scenario(
         self, source: ScenarioLike = None, *, fleet: FilePath | None = None, year: int | None = None
@@ -132,19 +163,21 @@ class Study:
         """
         is_layout = isinstance(source, str | os.PathLike)
         is_layout = is_layout and Path(str(source)).suffix.lower() not in SUFFIXES
-        analysis = self._current(*DEPARTMENT_STAGES)
+        files = self._current(*DEPARTMENT_STAGES)
+        department = self._evaluator.department
         if is_layout or (source is None and fleet is not None):
             path = Path(str(source)) if is_layout else None
             fleet_file = Path(fleet) if fleet else None
-            layout = analysis.read_layout(path)
+            layout = read_stations(files, path)
             name = (path or Path(fleet or "")).stem
-            return analysis.as_saved(layout_scenario(name, analysis.department, layout, fleet_file))
+            return with_positions(
+                layout_scenario(name, department, layout, fleet_file), department.sites_ever
+            )
         if fleet is not None:
             raise InputError("A fleet file goes with a file of stations, or with today's.")
         if isinstance(source, Plan):
-            name = PLAN_NAME if year is None else f"{PLAN_NAME} in {year}"
-            scenario = plan_scenario(name, analysis.department, source, analysis.max_snap_m, year)
-            return analysis.as_saved(scenario)
+            scenario = scenario_of_plan(source, files, department, year)
+            return with_positions(scenario, department.sites_ever)
         if isinstance(source, str | os.PathLike):
             return Scenario.read(source)
         if isinstance(source, Mapping):
@@ -176,8 +209,8 @@ class Study:
         Raises:
             InputError: The scenario cannot be applied. The message names the change.
         """
-        analysis = self._current(*stages_to_evaluate(year))
-        evaluator = analysis.evaluator_on(Path(incidents) if incidents else None, year)
+        self._current(*stages_to_evaluate(year))
+        evaluator = self._evaluator_on(Path(incidents) if incidents else None, year)
         return evaluator.evaluate(self.scenario(scenario, year=year))
 
     def compare(
@@ -225,5 +258,7 @@ class Study:
             InputError: A site or the station is unknown.
         """
         names = [sites] if isinstance(sites, str | int) else list(sites)
-        analysis = self._current(*RANKING_STAGES)
-        return analysis.rank_sites(names, None if move is None else str(move), top)[0]
+        files = self._current(*RANKING_STAGES)
+        return ranked_sites(
+            files, self._evaluator, names, None if move is None else str(move), top
+        )[0]

@@ -1,12 +1,17 @@
-"""What the stages up to `travel_stats` wrote. Each file is read when first needed, and kept."""
+"""Load what the stages wrote in a study folder. Each file is read when first needed, and kept."""
 
+import ctypes
+import platform
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import geopandas as gpd
 import pandas as pd
+import pyarrow as pa
 
+from pipeline.arrays import Floats, Ints
+from pipeline.demand.density import DemandSummary, kernel_density
 from pipeline.files import read_json, read_table, reading_stored
 from pipeline.geometry import coordinates
 from pipeline.geopackage import has_layer, read_layer
@@ -15,17 +20,19 @@ from pipeline.inputs.incidents.whole_minutes import first_arrivals_with_seconds,
 from pipeline.inputs.summary import StudySummary
 from pipeline.inputs.times import zone_of
 from pipeline.model.evaluation.study_data import ModelData, StudyData
+from pipeline.model.plan import Plan
 from pipeline.network.calibration import in_unchanged_areas, recorded_trips, station_based_runs
 from pipeline.network.graph import Network, NetworkSummary, snap
 from pipeline.network.providers.request import TravelRequest
+from pipeline.network.router import Router, SavedRoutes
 from pipeline.network.routing import DrivingModel, Roads
 from pipeline.network.summaries import TravelSummary
 from pipeline.study.folder import StudyFolder, require_outputs
 
 
 @dataclass(frozen=True)
-class PreparedStudy(StudyFolder):
-    """A study folder, with its inputs as the first stages prepared them.
+class StudyFiles(StudyFolder):
+    """A study folder, with the files that its stages wrote.
 
     Every layer is in the study's CRS. A file that is not there yet raises InputError.
     """
@@ -234,6 +241,35 @@ class PreparedStudy(StudyFolder):
             self.paths.study, "incidents", where=f"held_out = {data.has_held_out:d}"
         )
         return StudyData(data, tested, self.network, self.driving, travel)
+
+    @cached_property
+    def router(self) -> Router:
+        """The routes from stations to calls, by the study's travel provider."""
+        travel = self.params.travel
+        pairs = None if travel.provider == "network" else self.period_minutes
+        nodes, saved = self.network.nodes, SavedRoutes(self.paths.station_routes)
+        return Router(travel, nodes, self.roads, self.driving, self.grid_cells, pairs, saved=saved)
+
+    @cached_property
+    def plan(self) -> Plan:
+        """The solver's saved answer to the question as it was put."""
+        require_outputs(self.paths.plan)
+        return Plan.read(self.paths.processed)
+
+    def forget(self, *names: str) -> None:
+        """Free the memory of these tables. Each is read again if it is needed again."""
+        for name in names:
+            vars(self).pop(name, None)
+        # Arrow and the C library would otherwise keep the freed memory for themselves.
+        pa.default_memory_pool().release_unused()
+        if platform.libc_ver()[0] == "glibc":
+            ctypes.CDLL(None).malloc_trim(0)
+
+    def smooth(self, xy: Floats, weights: Floats, groups: Ints, count: int) -> Floats:
+        """Spread weighted points over the cells as demand is spread, shape (cells, groups)."""
+        bandwidth_m = DemandSummary.read(self.paths.demand_summary).bandwidth_m
+        centres, kernel = coordinates(self.demand_cells), self.params.demand.kernel
+        return kernel_density(xy, weights, groups, count, centres, bandwidth_m, kernel)
 
     def travel_request(self, period: str) -> TravelRequest:
         """Return the request for one period's times, from all sites to all cells."""

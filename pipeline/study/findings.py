@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pipeline.advice.money_records import Money
-from pipeline.advice.records import Outlook, Staffing
+from pipeline.advice.records import Choices, Outlook, Staffing
 from pipeline.demand.density import DemandSummary
 from pipeline.files import read_spreadsheet
 from pipeline.geopackage import read_layer
@@ -16,8 +16,13 @@ from pipeline.replay.today import TEXT_COLUMNS, TodaySummary, TodayTables
 from pipeline.report.basemap import Basemap, street_names
 from pipeline.report.findings import Assumption, Findings, Summaries
 from pipeline.scenarios.output import SUMMARY_FILE, StoredResult
-from pipeline.study.analysis import Analysis
-from pipeline.study.params import Params, inline_yaml
+from pipeline.study.files import StudyFiles
+from pipeline.study.params import Params
+from pipeline.study.params_file import inline_yaml
+from pipeline.study.planning import (
+    planned_sites,
+)
+from pipeline.study.years_ahead import load_forecast
 
 _SECTIONS = (
     "model",
@@ -40,7 +45,7 @@ _NOT_ASSUMPTIONS = (
 _USERS_TEXT = ["name", "other", "near", "opened", "closed", "unit", "type", "station"]
 
 
-def load_findings(study: Analysis) -> Findings:
+def load_findings(study: StudyFiles) -> Findings:
     """Read what the earlier stages wrote. Whatever is not of the current plan is left out."""
     paths, params, edges = study.paths, study.params, study.drawn_network.edges
     summaries = Summaries(
@@ -57,7 +62,7 @@ def load_findings(study: Analysis) -> Findings:
     ]
     if staffing and staffing.types:
         files.append(paths.staffing / "staffing.csv")
-    choices = study.choices if (paths.recommended / SUMMARY_FILE).exists() else None
+    choices = Choices.read(paths.choices_summary) if paths.choices_summary.exists() else None
     has_plan_result = metrics.replay and (paths.plan_result / SUMMARY_FILE).exists()
     looks_ahead = params.looks_ahead and choices is not None and paths.outlook.exists()
     return Findings(
@@ -85,7 +90,7 @@ def load_findings(study: Analysis) -> Findings:
         districts=study.districts,
         streets=Streets.of(study.drawn_network.nodes, edges),
         street_names=street_names(edges),
-        forecast=study.forecast if looks_ahead else None,
+        forecast=load_forecast(study) if looks_ahead else None,
         outlook=Outlook.read(paths.outlook) if looks_ahead else None,
     )
 
@@ -95,7 +100,7 @@ def _results_in(parent: Path) -> dict[str, StoredResult]:
     return {folder.name: StoredResult.read(folder) for folder in folders}
 
 
-def _today_tables(study: Analysis) -> TodayTables | None:
+def _today_tables(study: StudyFiles) -> TodayTables | None:
     paths = study.paths
     if not paths.today_summary.exists():
         return None
@@ -104,10 +109,10 @@ def _today_tables(study: Analysis) -> TodayTables | None:
     return TodayTables(TodaySummary.read(paths.today_summary), tables)
 
 
-def _staffing(study: Analysis) -> Staffing | None:
+def _staffing(study: StudyFiles) -> Staffing | None:
     path = study.paths.staffing_summary
     staffing = Staffing.read(path) if path.exists() else None
-    return staffing if staffing and staffing.planned_sites == study.planned_sites else None
+    return staffing if staffing and staffing.planned_sites == planned_sites(study.plan) else None
 
 
 def _assumptions(params: Params) -> Iterator[Assumption]:

@@ -35,8 +35,6 @@ class Paths:
     input_copies = _INTERIM / "input_copies"
     record_copies = _INTERIM / "record_copies"
     travel_store_copy = _INTERIM / "travel_store.sqlite"
-    code_pins = _INTERIM / "code"
-    warnings = _INTERIM / "warnings"
     made_from = _INTERIM / "made_from"
     study = _INTERIM / "study.gpkg"
     study_summary = _INTERIM / "study.json"
@@ -114,14 +112,9 @@ class Paths:
         return cls.travel / f"{name}.parquet"
 
     @classmethod
-    def warnings_of(cls, stage: str, period: str | None = None) -> Path:
-        """Return the file of a stage's warnings, relative to the study folder."""
-        return cls.warnings / (f"{stage}_{period}.json" if period else f"{stage}.json")
-
-    @classmethod
     def made_from_of(cls, stage: str, period: str | None = None) -> Path:
-        """Return the file that lists what a stage last read, relative to the study folder."""
-        return cls.made_from / cls.warnings_of(stage, period).name
+        """Return the file of what a stage last read and warned of, relative to the study folder."""
+        return cls.made_from / (f"{stage}_{period}.json" if period else f"{stage}.json")
 
 
 @dataclass(frozen=True)

@@ -32,12 +32,14 @@ class MadeFrom(Stored):
         settings: The value of each setting that it used, by its dotted key.
         reads: The digest of each file, folder or pattern that it read, by its path from the study.
         writes: The paths of its results.
+        warnings: What it warned of, for the end of a run to list.
     """
 
     format_version: int
     settings: dict[str, Any]
     reads: dict[str, str | None]
     writes: list[str]
+    warnings: tuple[str, ...] = ()
 
 
 class Freshness:

@@ -31,7 +31,7 @@ from pipeline.network.graph import build_edges
 from pipeline.network.settings import NetworkSettings
 from pipeline.settings import parse_settings
 from pipeline.stored import Stored
-from pipeline.study.params import inline_yaml
+from pipeline.study.params_file import inline_yaml
 
 _PARTS_SHOWN, _MISSES_SHOWN = 5, 10
 

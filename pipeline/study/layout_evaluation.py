@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pipeline.advice.records import Choices
 from pipeline.errors import InputError
 from pipeline.files import atomic, write_spreadsheet, write_table
 from pipeline.geopackage import write_geopackage
@@ -21,6 +22,7 @@ from pipeline.model.evaluation.study_data import with_sites
 from pipeline.model.evaluation.wording import comparison_text, format_change, table_text
 from pipeline.network.candidates import sparse_road_note
 from pipeline.network.periods import period_shares
+from pipeline.replay.department import Department
 from pipeline.replay.metrics import Response, StudyMetrics
 from pipeline.replay.standards import Standard, clock_words
 from pipeline.replay.summary import arrival_times, differences, summarise_replay
@@ -32,8 +34,17 @@ from pipeline.scenarios.output import SCENARIO_FILE, StoredResult, folder_names,
 from pipeline.scenarios.roads import cell_time_changes, mean_at_calls
 from pipeline.scenarios.scenario import RoadChange, Scenario
 from pipeline.stored import Stored
-from pipeline.study.analysis import Analysis
+from pipeline.study.department import (
+    load_evaluator,
+    on_other_calls,
+    read_stations,
+)
+from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths, require_outputs
+from pipeline.study.planning import (
+    compare_travel,
+    scenario_of_plan,
+)
 
 _AREAS_SHOWN = 8
 
@@ -105,54 +116,46 @@ class RoadMetrics(Stored):
     cut_off_cells: int
 
 
-def evaluate_layout(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
+def evaluate_layout(study: StudyFiles, request: LayoutRequest) -> LayoutOutcome:
     """Set a layout or a fleet beside today and the plan, and write the details.
 
     With a year alone, it is the plan of that year that is set beside today.
     """
     paths, subject = study.paths, request.layout or request.fleet or request.incidents
     require_outputs(paths.plan)
-    can_replay = paths.behaviour.exists() and paths.calls.exists()  # release 0.1.0 had no replay
-    if not can_replay and (request.fleet or request.incidents or request.year):
-        raise InputError("This study has no replay yet. Run `firesite sync` and `dvc repro` first.")
+    evaluator = on_other_calls(load_evaluator(study), study, request.incidents, request.year)
+    department = evaluator.department
     layout = _read_layout(study, request) if subject else None
     name, target, texts = request.name, request.folder_in(paths.evaluated), []
     # The figures with every truck free are of the study's own incidents, and know no fleet.
     travel = None
     if layout and not (request.incidents or request.year):
-        travel = _compare_travel(study, layout, str(subject))
-    metrics: Stored | None = travel.metrics if travel else None
+        travel = _compare_travel(study, department, layout, str(subject))
     tables = dict(travel.tables) if travel else {}
 
     with atomic(target) as draft:
-        if can_replay:
-            evaluator = study.evaluator_on(request.incidents, request.year)
-            department = study.department
-            deployments = {"today": department.today} if department.has_stations else {}
-            applied = evaluator.apply(study.plan_scenario(request.year))
-            if not applied.deployment.fleet:
-                raise InputError(
-                    f"The plan has no station yet in {request.year}. Choose a later year."
-                )
-            deployments["plan"] = applied.deployment
-            if layout:
-                scenario = layout_scenario(name, department, layout, request.fleet)
-                applied = evaluator.apply(scenario, layout.sites_by_id)
-                deployments["layout"] = applied.deployment
-            result, replay = evaluator.evaluate(applied), evaluator.replay
-            # With other calls, it is the layout that answered them.
-            checked = "layout" if request.incidents else "today"
-            training = study.training_log if checked == "today" and replay.sample.held_out else None
-            report = summarise_replay(replay, deployments, checked, training)
-            write_result(result, draft, target)
-            write_table(result.responses, draft / "replay.parquet")
-            metrics = StudyMetrics.of(travel.metrics, report.summary) if travel else report.summary
-            tables |= report.tables
-            if request.year is None:
-                log_check(report.summary)
-            texts += [_scenario_text(result), replay_text(report.summary.replay)]
-            texts += _advice_notes(study)
-        assert metrics is not None
+        deployments = {"today": department.today} if department.has_stations else {}
+        applied = evaluator.apply(scenario_of_plan(study.plan, study, department, request.year))
+        if not applied.deployment.fleet:
+            raise InputError(f"The plan has no station yet in {request.year}. Choose a later year.")
+        deployments["plan"] = applied.deployment
+        if layout:
+            scenario = layout_scenario(name, department, layout, request.fleet)
+            applied = evaluator.apply(scenario, layout.sites_by_id)
+            deployments["layout"] = applied.deployment
+        result, replay = evaluator.evaluate(applied), evaluator.replay
+        # With other calls, it is the layout that answered them.
+        checked = "layout" if request.incidents else "today"
+        training = study.training_log if checked == "today" and replay.sample.held_out else None
+        report = summarise_replay(replay, deployments, checked, training)
+        write_result(result, draft, target)
+        write_table(result.responses, draft / "replay.parquet")
+        metrics = StudyMetrics.of(travel.metrics, report.summary) if travel else report.summary
+        tables |= report.tables
+        if request.year is None:
+            log_check(report.summary)
+        texts += [_scenario_text(result), replay_text(report.summary.replay)]
+        texts += _advice_notes(study)
         metrics.write(draft / "metrics.json")
         for stem, table in tables.items():
             write_spreadsheet(table.round(6), draft / f"{stem}.csv")
@@ -162,7 +165,7 @@ def evaluate_layout(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
     return LayoutOutcome(metrics, "\n\n".join(texts), target)
 
 
-def evaluate_roads(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
+def evaluate_roads(study: StudyFiles, request: LayoutRequest) -> LayoutOutcome:
     """Replay one layout, today's by default, before and after a change to the roads, and map it."""
     # Imported here, since nothing else that is evaluated needs matplotlib.
     from pipeline.report.basemap import Basemap
@@ -171,8 +174,8 @@ def evaluate_roads(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
 
     require_outputs(study.paths.behaviour)
     name, layout = request.name, _read_layout(study, request)
-    evaluator = study.evaluator_on(request.incidents, request.year)
-    scenario = layout_scenario(name, study.department, layout, request.fleet)
+    evaluator = on_other_calls(load_evaluator(study), study, request.incidents, request.year)
+    scenario = layout_scenario(name, evaluator.department, layout, request.fleet)
     given = {"closed": request.closed, "added": request.added, "crs": request.crs}
     change = RoadChange.model_validate({key: str(value) for key, value in given.items() if value})
     before = evaluator.apply(scenario, layout.sites_by_id).deployment
@@ -187,7 +190,7 @@ def evaluate_roads(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
         for side in (before, after)
     ]
     metrics = RoadMetrics(
-        standard=study.department.standard,
+        standard=evaluator.department.standard,
         before=responses[0],
         after=responses[1],
         difference=differences(replay, after, before),
@@ -213,13 +216,15 @@ def evaluate_roads(study: Analysis, request: LayoutRequest) -> LayoutOutcome:
     return LayoutOutcome(metrics, _road_text(applied.descriptions[-1], metrics, areas), target)
 
 
-def _read_layout(study: Analysis, request: LayoutRequest) -> LayoutFile:
+def _read_layout(study: StudyFiles, request: LayoutRequest) -> LayoutFile:
     if request.layout is None and study.stations.empty:
         raise InputError("This study has no stations today, so give a LAYOUT of stations.")
-    return study.read_layout(request.layout, request.crs)
+    return read_stations(study, request.layout, request.crs)
 
 
-def _compare_travel(study: Analysis, layout: LayoutFile, subject: str) -> Comparison:
+def _compare_travel(
+    study: StudyFiles, department: Department, layout: LayoutFile, subject: str
+) -> Comparison:
     params = study.params
     request = study.travel_request(next(iter(params.travel.periods)))
     study_data = with_sites(study.study_data, layout.sites_by_id, request)
@@ -228,16 +233,17 @@ def _compare_travel(study: Analysis, layout: LayoutFile, subject: str) -> Compar
     )
     sparse = sparse_road_note(layout.sites_by_id.loc[layout.site_ids])
     warn(subject, filter(None, [candidate.note, sparse]))
-    return study.compare_travel(study_data, candidate)
+    return compare_travel(study, department, study_data, candidate)
 
 
 def _scenario_text(result: ScenarioResult) -> str:
     return wording.comparison_text([StoredResult.of(result)])
 
 
-def _advice_notes(study: Analysis) -> list[str]:
+def _advice_notes(study: StudyFiles) -> list[str]:
     """Return a note if the table's plan is not what the study advises."""
-    if (choices := study.choices) is None or choices.for_the_forecast:
+    path = study.paths.choices_summary
+    if not path.exists() or (choices := Choices.read(path)).for_the_forecast:
         return []
     advised = choices.named(choices.recommended)
     if advised.kind != "search" and sorted(advised.site_ids) == choices.planned_sites:

@@ -1,11 +1,10 @@
-"""The schema of params.yaml, which is checked before any work, and the writing of that file."""
+"""The schema of params.yaml, which is read as DVC reads it and checked before any work."""
 
-import textwrap
 from collections.abc import Iterator
 from pathlib import Path, PurePath
-from typing import Any, Self
+from typing import Self
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import Field, model_validator
 
 from pipeline.advice.settings import ChoiceSettings, StaffingSettings
 from pipeline.demand.settings import DemandSettings
@@ -21,14 +20,10 @@ from pipeline.replay.settings import (
 from pipeline.report.settings import ReportSettings
 from pipeline.scenarios.settings import CostSettings
 from pipeline.settings import Settings, parse_settings
-from pipeline.yaml_files import read_yaml, yaml_line
+from pipeline.yaml_files import read_yaml
 
 PARAMS_FORMAT = 1
 ACQUIRED = "data/raw/acquired"
-_INTRODUCTION = (
-    "# A firesite study. Change a value and run `dvc repro`; only what it affects is run again.\n"
-    "# Keep every key, since DVC tracks them. After moving an input file, run `firesite sync`.\n"
-)
 
 
 class SharingSettings(Settings):
@@ -141,75 +136,3 @@ def load_params(path: Path) -> Params:
         InputError: The file is not valid. The message lists the mistakes.
     """
     return parse_settings(Params, read_yaml(path), str(path))
-
-
-def is_complete(path: Path, params: Params) -> bool:
-    """Return whether a params.yaml spells out every key that DVC may track.
-
-    Args:
-        path: The file.
-        params: The params that were loaded from it, with their defaults filled in.
-    """
-    return not _lacks_keys(read_yaml(path), params.model_dump(exclude={"inputs"}))
-
-
-def _lacks_keys(written: Any, full: dict[str, Any]) -> bool:
-    """Return whether any key of `full`, at any depth, is missing from `written`.
-
-    `periods` has only to be a mapping, since its keys are the user's.
-    """
-    return not isinstance(written, dict) or any(
-        key not in written
-        or (key == "periods" and not isinstance(written[key], dict))
-        or (key != "periods" and isinstance(value, dict) and _lacks_keys(written[key], value))
-        for key, value in full.items()
-    )
-
-
-def params_text(params: Params) -> str:
-    """Return the text of a complete, commented params.yaml, which reads back as the same params."""
-    return _INTRODUCTION + "\n".join(_commented_lines(params, "")) + "\n"
-
-
-def inline_yaml(value: Any) -> str:
-    """Return a setting, or a group of them, as one line of YAML."""
-    return yaml_line(_as_builtins(value))
-
-
-def _as_builtins(value: Any) -> Any:
-    """Return a value with its settings turned into dicts and its tuples into lists."""
-    if isinstance(value, BaseModel):
-        return value.model_dump(exclude_defaults=isinstance(value, Source), exclude_none=True)
-    if isinstance(value, dict):
-        return {key: _as_builtins(entry) for key, entry in value.items()}
-    return list(map(_as_builtins, value)) if isinstance(value, list | tuple) else value
-
-
-def _commented_lines(settings: BaseModel, indent: str) -> Iterator[str]:
-    """Yield the YAML lines of a group of settings, with each key's description above it."""
-    for key, value in settings:
-        field = type(settings).model_fields[key]
-        # An input's many optional keys would bury the few in use; the incidents show them once.
-        unused = isinstance(settings, Source) and value == field.default
-        if unused and "time" not in type(settings).model_fields:
-            continue
-        if not indent:
-            yield ""
-        prefix = f"{indent}# "
-        yield textwrap.fill(
-            field.description or "", 100, initial_indent=prefix, subsequent_indent=prefix
-        )
-        if isinstance(value, BaseModel):
-            yield f"{indent}{key}:"
-            yield from _commented_lines(value, indent + "  ")
-        elif value and isinstance(value, list) and isinstance(value[0], BaseModel):
-            yield f"{indent}{key}:"
-            yield from (f"{indent}  - {inline_yaml(entry)}" for entry in value)
-        elif key == "periods":
-            yield f"{indent}{key}:"
-            yield from (
-                f"{indent}  {inline_yaml(name)}: {inline_yaml(period)}"
-                for name, period in value.items()
-            )
-        else:
-            yield f"{indent}{key}: {inline_yaml(value)}"

@@ -7,7 +7,6 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Iterator
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -17,9 +16,8 @@ from pipeline.errors import FiresiteError
 from stages import __version__
 
 STAGES = (
-    *("acquire", "ingest", "network", "grid", "demand", "candidates", "calibrate", "travel"),
-    *("travel_stats", "behaviour", "today", "forecast", "solve", "replay", "evaluate"),
-    *("choices", "staffing", "scenarios", "report"),
+    *("acquire", "ingest", "network", "grid", "demand", "candidates", "travel", "travel_stats"),
+    *("forecast", "behaviour", "today", "solve", "evaluate", "advice", "report"),
 )
 EXPERIMENTS = ("methods", "costs", "standard", "neighbors", "dro_vs_sp", "relocation")
 
@@ -153,7 +151,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     add_command("sync", "fill in params.yaml and rewrite dvc.yaml, after an upgrade or a new input")
     stage = add_command("stage", "run one stage without DVC; dvc.yaml calls this")
-    stage.add_argument("name", choices=(*STAGES, "find_inputs", "copy_inputs", "pin_code"))
+    stage.add_argument("name", choices=(*STAGES, "find_inputs", "copy_inputs"))
     stage.add_argument("period", nargs="?", help="which period, for the stage travel")
     stage.add_argument("--code", metavar="PIN", help="stop unless the stage's code is this one")
     stage.add_argument(
@@ -199,21 +197,9 @@ def _import_command(name: str) -> ModuleType:
         gc.enable()
 
 
-def _preload() -> Iterator[None]:
-    from stages.workflow.preload import preload
-
-    return preload()
-
-
 def program() -> NoReturn:
     """Run `main` on the process's arguments and exit with its code. This is the console script."""
-    _tune_for_imports()
-    code = None
-    if sys.argv[1:2] == ["stage"]:
-        from stages.workflow.fork_server import run_through_server
-
-        code = run_through_server(sys.argv[1:], main, _preload)
-    code = main() if code is None else code
+    code = main()
     gc.freeze()  # so that exiting does not garbage-collect everything that was imported
     raise SystemExit(code)
 

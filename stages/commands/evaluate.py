@@ -14,8 +14,8 @@ from pipeline.scenarios.evaluation import ScenarioResult
 from pipeline.scenarios.output import StoredResult, folder_names, replay_and_write, write_result
 from pipeline.scenarios.scenario import SUFFIXES, scenario_files
 from pipeline.scenarios.wording import comparison_text
-from pipeline.study.analysis import Analysis
 from pipeline.study.api import Study, stages_to_evaluate
+from pipeline.study.files import StudyFiles
 from pipeline.study.freshness import Freshness
 from pipeline.study.layout_evaluation import LayoutRequest, evaluate_layout, evaluate_roads
 from stages.workflow.dvc_yaml import warn_if_pins_differ
@@ -31,7 +31,7 @@ def run(options: Namespace) -> None:
             "Give one scenario file or more, or a LAYOUT, --fleet, --incidents, --year, --closed "
             "or --added."
         )
-    analysis = Analysis.open()
+    analysis = StudyFiles.open()
     is_scenario = len(files) > 1 or any(file.suffix.lower() in SUFFIXES for file in files)
     stages = stages_to_evaluate(options.year)
     if not (is_scenario or options.closed or options.added):
@@ -40,7 +40,7 @@ def run(options: Namespace) -> None:
     warn_if_pins_differ(analysis.params, Path())
     if options.scheduler:
         replay = analysis.params.replay.model_copy(update={"scheduler": options.scheduler})
-        analysis = Analysis(analysis.root, analysis.params.model_copy(update={"replay": replay}))
+        analysis = StudyFiles(analysis.root, analysis.params.model_copy(update={"replay": replay}))
     if is_scenario:
         _compare_scenarios(analysis, files, options)
         return
@@ -69,7 +69,7 @@ def _files_in(path: Path) -> list[Path]:
     return scenario_files(path) or [path]
 
 
-def _compare_scenarios(analysis: Analysis, files: list[Path], options: Namespace) -> None:
+def _compare_scenarios(analysis: StudyFiles, files: list[Path], options: Namespace) -> None:
     """Replay each scenario file, write its results, and print them side by side."""
     for flag in ("fleet", "closed", "added", "crs"):
         if getattr(options, flag):
@@ -77,8 +77,9 @@ def _compare_scenarios(analysis: Analysis, files: list[Path], options: Namespace
                 f"--{flag} goes with one LAYOUT of stations. In a scenario, list the change itself."
             )
     incidents = Path(options.incidents) if options.incidents else None
-    scenarios = list(map(Study(analysis).scenario, files))
-    evaluator = analysis.evaluator_on(incidents, options.year)
+    study = Study(analysis)
+    scenarios = list(map(study.scenario, files))
+    evaluator = study._evaluator_on(incidents, options.year)
     names = folder_names(files, analysis.paths.evaluated)
 
     def write(number: int, result: ScenarioResult) -> StoredResult:

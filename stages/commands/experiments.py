@@ -23,7 +23,7 @@ from pipeline.model.evaluation.experiments import (
 from pipeline.report.canvas import house_style, write_png
 from pipeline.report.experiment_figures import draw
 from pipeline.study.experiment_index import fingerprint, record_experiment
-from pipeline.study.files import PreparedStudy
+from pipeline.study.files import StudyFiles
 from pipeline.study.freshness import Freshness
 from stages import __version__
 from stages.commands.cli import EXPERIMENTS
@@ -36,7 +36,7 @@ def run(options: Namespace) -> None:
     """Write each experiment's table and figure, and then rebuild the report if there is one."""
     if options.workers is not None and options.workers < 1:
         raise InputError("--workers must be 1 or more.")
-    study = PreparedStudy.open()
+    study = StudyFiles.open()
     Freshness(study).require("demand", "travel_stats")
     warn_if_pins_differ(study.params, Path())
     data, params, folder = study.model_data, study.params, study.paths.experiments

@@ -12,7 +12,8 @@ from pipeline.files import write_text
 from pipeline.messages import log
 from pipeline.study.first_params import new_params
 from pipeline.study.folder import Paths
-from pipeline.study.params import Params, params_text
+from pipeline.study.params import Params
+from pipeline.study.params_file import params_text
 from pipeline.url_secrets import secrets_in
 from pipeline.yaml_files import read_yaml
 from stages.workflow.code_pins import warn_if_off_path

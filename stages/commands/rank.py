@@ -8,8 +8,10 @@ from pipeline.files import write_spreadsheet
 from pipeline.messages import log, plural
 from pipeline.scenarios.evaluation import summary_of
 from pipeline.scenarios.wording import standard_sentence
-from pipeline.study.analysis import Analysis
+from pipeline.study.advising import ranked_sites
 from pipeline.study.api import RANKING_STAGES
+from pipeline.study.department import load_evaluator
+from pipeline.study.files import StudyFiles
 from pipeline.study.freshness import Freshness
 from stages.workflow.dvc_yaml import warn_if_pins_differ
 from stages.workflow.old_results import replacing
@@ -17,11 +19,13 @@ from stages.workflow.old_results import replacing
 
 def run(options: Namespace) -> None:
     """Print the ranking, and write it to data/processed/layouts/ranked_sites.csv."""
-    analysis = Analysis.open()
-    Freshness(analysis).require(*RANKING_STAGES)
-    warn_if_pins_differ(analysis.params, Path())
-    table, results = analysis.rank_sites(options.sites, options.move, options.top)
-    path = analysis.paths.evaluated / "ranked_sites.csv"
+    files = StudyFiles.open()
+    Freshness(files).require(*RANKING_STAGES)
+    warn_if_pins_differ(files.params, Path())
+    table, results = ranked_sites(
+        files, load_evaluator(files), options.sites, options.move, options.top
+    )
+    path = files.paths.evaluated / "ranked_sites.csv"
     with replacing([path]):
         write_spreadsheet(table.round(6), path)
     if options.json:

@@ -28,7 +28,7 @@ def run(options: Namespace) -> None:
         )
     refuse_secrets()
     if options.code:
-        check_pin(name, options.code)
+        check_pin(options.code)
     dvc = DvcRun.find()
     if study.home == folder and (dvc is None or dvc.claim_first_stage()):
         refresh_workflow(study.params, folder)
@@ -41,17 +41,17 @@ def run(options: Namespace) -> None:
     if name == "report" and (dvc is None or {"-s", "--single-item"} & set(dvc.arguments)):
         _require_current_results(study, stages)
     has_file = name in stages and name != "report"
-    file = Paths.warnings_of(name, options.period) if has_file else None
+    file = Paths.made_from_of(name, options.period) if has_file else None
     is_verbose = options.verbose or os.environ.get("FIRESITE_VERBOSE", "0") not in ("", "0")
     report_follows = dvc is not None and not dvc.has_targets_among(stages.keys() - {"report"})
     made_from = _made_from(study, stages[name], options.period) if has_file else None
     with (
         guarding_stage(study, stages, name, report_follows),
-        stage_log(study, file, is_verbose, report_follows),
+        stage_log(study, file, is_verbose, report_follows) as warnings,
     ):
         import_module(f"stages.{name}").run(study, *filter(None, [options.period]))
-    if made_from:
-        made_from.write(Paths.made_from_of(name, options.period))
+    if made_from and file:
+        made_from.model_copy(update={"warnings": tuple(warnings)}).write(file)
 
 
 def _require_current_results(study: StudyFolder, stages: dict[str, Stage]) -> None:
@@ -70,7 +70,7 @@ def _made_from(study: StudyFolder, stage: Stage, period: str | None) -> MadeFrom
     inputs = [str(values.get(path, path)) for path in stage.inputs]
     if stage.always_runs:
         inputs += [path for _, path in params.input_paths()]
-    earlier = [path.as_posix() for path in (*stage.reads, *stage.optional_reads)]
+    earlier = [path.as_posix() for path in stage.reads]
     outputs = [path.as_posix() for path in stage.outputs]
     keys, writes = (
         [text.replace("${key}", period or "") for text in texts]

@@ -7,7 +7,7 @@ from pathlib import Path
 from pipeline.files import write_text
 from pipeline.messages import log
 from pipeline.study.folder import Paths, StudyFolder, path_from_study
-from pipeline.study.params import is_complete, params_text
+from pipeline.study.params_file import is_complete, params_text
 from stages import __version__
 from stages.workflow.code_pins import warn_if_off_path
 from stages.workflow.dvc_yaml import is_edited, workflow_text
@@ -20,7 +20,7 @@ def run(_: Namespace) -> None:
     """Add missing keys and pin the study to this firesite, keeping a copy of the user's edits."""
     remove_secrets()  # first, so that no copy keeps one
     params = StudyFolder.open().params
-    if not is_complete(Paths.params, params):
+    if not is_complete(Paths.params):
         _keep_copy(Paths.params)
         write_text(params_text(params), Paths.params)
     for file, scenario in secure_earlier_sites():

@@ -3,7 +3,6 @@
 import os
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Self
 
@@ -27,7 +26,6 @@ class DvcRun:
     arguments: list[str]
 
     @classmethod
-    @cache  # a fork of the server has other parents, and keeps what the first stage found
     def find(cls) -> Self | None:
         """Return the run, or None if the stage was started by hand or from DVC's Python API."""
         if "DVC_STAGE" not in os.environ:

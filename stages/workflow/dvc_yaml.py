@@ -12,8 +12,9 @@ from pathlib import Path
 from pipeline.files import write_text
 from pipeline.messages import log
 from pipeline.study.folder import Paths
-from pipeline.study.params import Params, inline_yaml, is_complete
-from stages.workflow.code_pins import CODE_ROOT, PACKAGES, description, pin
+from pipeline.study.params import Params
+from pipeline.study.params_file import ALWAYS_WRITTEN, inline_yaml, is_complete
+from stages.workflow.code_pins import CODE_ROOT, PACKAGES, pin
 from stages.workflow.input_files import InputFiles, record_names
 from stages.workflow.stage_table import Stage, stage_table
 
@@ -25,7 +26,7 @@ _WIDTH = 100
 # The outputs from which no single incident can be told. Any other is pushed only if the user says
 # so: even the demand of each cell gives a small town's calls away.
 _WITHOUT_RECORDS = (
-    *(Paths.code_pins, Paths.made_from, Paths.input_copies),
+    Paths.input_copies,
     *(Paths.network, Paths.network_summary, Paths.grid, Paths.residents, Paths.population),
     *(Paths.candidates, Paths.driving, Paths.calibration, Paths.demand_summary),
     *(Paths.travel, Paths.travel_stats, Paths.travel_periods, Paths.travel_summary),
@@ -46,11 +47,9 @@ def workflow_text(params: Params, folder: Path) -> str:
         params: The study's params.
         folder: The study's folder, in which side files and scenarios are looked for.
     """
-    # The checkout's code changes with every edit, so there a stage of its own takes the pins.
+    # The checkout's code changes with every edit, so there DVC watches the code itself.
     in_checkout = folder.resolve() == CODE_ROOT
     stages = _with_input_stages(stage_table(params, folder), params, folder)
-    if in_checkout:
-        stages = {"pin_code": Stage([], inputs=list(PACKAGES), writes=[Paths.code_pins])} | stages
     lines = ["stages:"]
     for name, stage in stages.items():
         lines += _stage_lines(name, stage, params, in_checkout)
@@ -98,7 +97,7 @@ def refresh_workflow(params: Params, folder: Path) -> None:
         log.warning("dvc.yaml has your edits, and may lack an input. `firesite sync` renews it.")
     elif _pins(old) != _pins(new):
         log.warning(_PIN_MISMATCH)
-    elif not is_complete(folder / Paths.params, params):
+    elif not is_complete(folder / Paths.params):
         # The old dvc.yaml still runs, and the new would ask DVC for a key that is not there.
         log.warning("params.yaml lacks some keys. `firesite sync` adds them, and renews dvc.yaml.")
     else:
@@ -129,20 +128,25 @@ def _checksum(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
-def _pins(text: str) -> list[str]:
-    """Return the pins in a dvc.yaml, except that of `forecast`, which only some params have."""
-    return re.findall(r"(?<!stage forecast )--code (\S+)", text)
+def _pins(text: str) -> set[str]:
+    return set(re.findall(r"--code (\S+)", text))
+
+
+def _description(stage: str) -> str:
+    """Return the one-line docstring of a stage's module."""
+    source = (CODE_ROOT / "stages" / f"{stage}.py").read_text(encoding="utf-8")
+    return source.splitlines()[0].strip('"')
 
 
 def _stage_lines(name: str, stage: Stage, params: Params, in_checkout: bool) -> Iterator[str]:
     """Yield the lines of one stage's entry in dvc.yaml."""
     command = f"firesite stage {name}" + (" ${key}" if stage.foreach else "")
-    deps: list[Path | str] = [*stage.reads, *stage.optional_reads, *stage.inputs]
-    if name not in ("pin_code", *_UNPINNED):
+    deps: list[Path | str] = list(dict.fromkeys([*stage.reads, *stage.inputs]))
+    if name not in _UNPINNED:
         if in_checkout:
-            deps.append(Paths.code_pins / name)
+            deps += PACKAGES
         else:
-            command += f" --code {pin(name)}"
+            command += f" --code {pin()}"
     outs = [_output(path, stage, params) for path in stage.outputs if path != stage.metrics]
     whole_file = f"{{{Paths.params}: null}}"
     yield f"  {name}:"
@@ -150,16 +154,30 @@ def _stage_lines(name: str, stage: Stage, params: Params, in_checkout: bool) -> 
     if stage.foreach:
         yield from (f"    foreach: {inline_yaml(stage.foreach)}", "    do:")
         indent = " " * 6
-    yield from (f"{indent}desc: {description(name)}", f"{indent}cmd: {command}")
+    yield from (f"{indent}desc: {_description(name)}", f"{indent}cmd: {command}")
     if stage.always_runs:
         yield f"{indent}always_changed: true"
     for key, entries in (
-        ("params", [whole_file] if stage.params is None else map(_quoted, stage.params)),
+        ("params", [whole_file] if stage.params is None else map(_quoted, _tracked(stage.params))),
         ("deps", map(_quoted, deps)),
         ("outs", outs),
         ("metrics", [_output(stage.metrics, stage, params)] if stage.metrics else []),
     ):
         yield from _list_lines(indent, key, entries)
+
+
+def _tracked(keys: list[str]) -> list[str]:
+    """Return what DVC must track of params.yaml for these keys.
+
+    DVC refuses a key that the file lacks, so the whole section stands for one that may be left out.
+    """
+    tracked = [
+        key if key.removesuffix(".${key}") in ALWAYS_WRITTEN else key.partition(".")[0]
+        for key in keys
+    ]
+    sections = [key for key in tracked if "." not in key]
+    single = [key for key in tracked if key.partition(".")[0] not in sections]
+    return list(dict.fromkeys([*sections, *single]))
 
 
 def _output(path: Path, stage: Stage, params: Params) -> str:

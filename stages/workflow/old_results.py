@@ -95,8 +95,7 @@ def _results_made_from(stages: dict[str, Stage], name: str) -> list[Path]:
     affected = [stages[name]]
     for stage in stages.values():
         written = [path for earlier in affected for path in earlier.outputs]
-        reads = (*stage.reads, *stage.optional_reads)
-        if any(output.is_relative_to(path) for path in reads for output in written):
+        if any(output.is_relative_to(path) for path in stage.reads for output in written):
             affected.append(stage)
     return [path for stage in affected for path in stage.results]
 

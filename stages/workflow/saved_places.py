@@ -30,7 +30,7 @@ def secure_earlier_sites() -> Iterator[tuple[Path, Scenario]]:
         Each scenario file that names a site, and the same scenario with its sites by position.
     """
     from pipeline.scenarios.lookup import with_positions
-    from pipeline.study.files import PreparedStudy
+    from pipeline.study.files import StudyFiles
 
     if Paths.site_numbers.exists():
         return
@@ -41,7 +41,7 @@ def secure_earlier_sites() -> Iterator[tuple[Path, Scenario]]:
                 "scenario names a site, run `dvc pull` and then `firesite sync` again."
             )
         return
-    sites = PreparedStudy.open().sites_by_id
+    sites = StudyFiles.open().sites_by_id
     files = [*Paths.scenarios.rglob("*"), *Paths.evaluated.glob("*/scenario.yaml")]
     for file in sorted(file for file in files if file.suffix.lower() in SUFFIXES):
         try:

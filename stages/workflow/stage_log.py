@@ -2,13 +2,13 @@
 
 import logging
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pipeline.files import read_json, write_json
 from pipeline.messages import BRIEF, log
 from pipeline.study.folder import Paths, StudyFolder
+from pipeline.study.freshness import MadeFrom
 from stages.workflow.stage_table import stage_table
 
 
@@ -32,12 +32,12 @@ class _StageFilter(logging.Filter):
 @contextmanager
 def stage_log(
     study: StudyFolder, file: Path | None, is_verbose: bool, report_follows: bool
-) -> Iterator[None]:
-    """Filter the log of the stage that runs within the block.
+) -> Iterator[list[str]]:
+    """Filter the log of the stage that runs within the block, and yield its list of warnings.
 
     Args:
         study: The study.
-        file: Where to save the stage's warnings. The last stage has none, and shows its own.
+        file: The stage's file in `made_from`. The last stage has none, and shows its own warnings.
         is_verbose: Whether to show the details too.
         report_follows: Whether the run goes on to the report, which lists the warnings. If the
             stage fails, they are shown at once.
@@ -46,7 +46,7 @@ def stage_log(
     (terminal,), stage_filter = log.handlers, _StageFilter(is_verbose, holds_warnings)
     terminal.addFilter(stage_filter)
     try:
-        yield
+        yield stage_filter.warnings
     except BaseException:
         terminal.removeFilter(stage_filter)
         if holds_warnings:
@@ -54,15 +54,13 @@ def stage_log(
                 log.warning(warning)
         raise
     terminal.removeFilter(stage_filter)
-    if file:
-        write_json(stage_filter.warnings, file)
 
 
-def warning_files(study: StudyFolder) -> list[Path]:
-    """Return the file of warnings of each stage before the report, in the order of the stages."""
+def made_from_files(study: StudyFolder) -> list[Path]:
+    """Return the file in `made_from` of each stage before the report, in the stages' order."""
     names = (name for name in stage_table(study.params, study.root) if name != "report")
     return [
-        Paths.warnings_of(name, period)
+        Paths.made_from_of(name, period)
         for name in names
         for period in (study.params.travel.periods if name == "travel" else [None])
     ]
@@ -70,6 +68,8 @@ def warning_files(study: StudyFolder) -> list[Path]:
 
 def saved_warnings(study: StudyFolder, before: Path | None = None) -> list[str]:
     """Return each warning once, from all the stages or from those before the one with this file."""
-    files = warning_files(study)
-    earlier: Iterable[Path] = files[: files.index(before)] if before in files else files
-    return list(dict.fromkeys(w for file in earlier if file.exists() for w in read_json(file)))
+    files = made_from_files(study)
+    if before in files:
+        files = files[: files.index(before)]
+    records = [MadeFrom.read(file) for file in files if file.exists()]
+    return list(dict.fromkeys(warning for record in records for warning in record.warnings))

@@ -12,15 +12,30 @@ from pipeline.study.params import Params
 
 # Some formats are several files, of which params.yaml names only the main one.
 _SIDE_FILES = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".tab": (".dat", ".map", ".id")}
-_DRIVING_KEYS = ["travel.startup_min", "travel.access_speed_kmh", "travel.calibration.enabled"]
-_PROVIDER_KEYS = ["provider", "cutoff_min", "columns", "base_url", "edition", "nearest_sites"]
-_STANDARD_KEYS = [
-    "standards",
-    "records.emergency_priorities",
-    "records.routine_call_types",
-    "coverage",
-]
-_TRAVEL_STATS_KEYS = ["periods", "missing", "cutoff_min", "calibration.scatter"]
+
+_DRIVING_KEYS = (
+    *("travel.periods", "travel.startup_min", "travel.access_speed_kmh"),
+    "travel.calibration.enabled",
+)
+_PROVIDER_KEYS = (
+    *("travel.provider", "travel.cutoff_min", "travel.columns", "travel.base_url"),
+    *("travel.edition", "travel.nearest_sites"),
+)
+_ROUTING_KEYS = ("travel.provider", "travel.periods")
+_DEPARTMENT_KEYS = ("replay", "standards", "records", "coverage", *_ROUTING_KEYS)
+
+_RECORDS = (Paths.study, Paths.study_summary, Paths.calls, Paths.units_sent)
+_REMAINDER = (Paths.remainder_calls, Paths.remainder_units)
+_ROADS = (Paths.network, Paths.network_summary)
+_ROUTING = (*_RECORDS, *_ROADS, Paths.grid, Paths.candidates, Paths.driving, Paths.travel_periods)
+_MODEL_TABLES = (
+    *(Paths.study_summary, Paths.candidates, Paths.demand, Paths.demand_monthly),
+    *(Paths.demand_summary, Paths.travel_stats, Paths.travel_periods, Paths.travel_summary),
+)
+_ADVICE = (
+    *(Paths.choices, Paths.recommended, Paths.frontier, Paths.frontier_scenarios),
+    Paths.staffing,
+)
 
 
 @dataclass(frozen=True)
@@ -32,7 +47,6 @@ class Stage:
     Attributes:
         params: The dotted keys that the stage depends on, or None for the whole of params.yaml.
         reads: The outputs of earlier stages that it needs.
-        optional_reads: The outputs of earlier stages that it uses if they exist.
         inputs: Its other dependencies, such as the files that params.yaml names.
         writes: Its outputs.
         persists: An output that DVC must not delete before the stage runs.
@@ -44,7 +58,6 @@ class Stage:
 
     params: list[str] | None
     reads: list[Path] = field(default_factory=list)
-    optional_reads: list[Path] = field(default_factory=list)
     inputs: list[str] = field(default_factory=list)
     writes: list[Path] = field(default_factory=list)
     persists: Path | None = None
@@ -93,7 +106,8 @@ def _input_files(params: Params, folder: Path, keys: list[str]) -> list[str]:
             # DVC can follow a key by itself only if every study has it, and it is one plain path.
             if key in ("incidents", "roads") and path == source.path:
                 named[0] = f"${{inputs.{key}.path}}"
-            files += named * (key in keys)
+            if key in keys:
+                files += named
     return list(dict.fromkeys(files))
 
 
@@ -126,228 +140,186 @@ def stage_table(params: Params, folder: Path) -> dict[str, Stage]:
         params: The study's params, which decide the input files and whether there is a forecast.
         folder: The study's folder, in which side files and scenarios are looked for.
     """
-    travel = params.travel
-    matrices = {name: period.path for name, period in travel.periods.items()}
-    from_tables = travel.provider == "table"
-    ingested = [key for key, _ in params.sources() if key != "fleet"]
-    routing_files = [
-        Paths.study,
-        Paths.calls,
-        Paths.units_sent,
-        Paths.network,
-        Paths.network_summary,
-        Paths.grid,
-        Paths.candidates,
-        Paths.driving,
-        Paths.travel_periods,
-    ]
-    people_files = [Paths.population, Paths.residents] if params.inputs.population else []
-    replay_files = [*routing_files, Paths.study_summary, Paths.behaviour, *people_files]
-    plan_replay_files = [*replay_files, Paths.plan, Paths.assignment]
-    routing_keys = ["travel.provider", "travel.periods"]
-    model_files = [Paths.candidates, Paths.demand, Paths.demand_monthly]
-    model_files += [Paths.travel_stats, Paths.travel_periods, Paths.travel_summary]
-    evaluation_files = [
-        Paths.study,
-        Paths.study_summary,
-        Paths.network,
-        Paths.grid,
-        Paths.driving,
-        Paths.calibration,
-        *model_files,
-        Paths.plan,
-        Paths.assignment,
-    ]
-    service_files = [Paths.calls, Paths.units_sent, Paths.demand_summary]
-    # Under the paper's cost the solver needs no department, unless it must reach some risks.
-    for_service = not params.model.objective_spec.is_cost or params.inputs.risks is not None
-    standard_keys = ["replay", *_STANDARD_KEYS, *routing_keys]
-    replay_keys = [*standard_keys, "model.response_standard_min", "model.target_share"]
-    time_limit_files = [
-        Paths.demand,
-        Paths.demand_monthly,
-        Paths.demand_summary,
-        Paths.travel_stats,
-    ]
-    price_keys = [f"costs.{key}" for key, _ in params.costs if key != "budget_a_year"]
-    located = params.inputs.risks or params.inputs.zones or params.inputs.population
-    place_files = [Paths.study, Paths.network, Paths.network_summary, Paths.grid] if located else []
-    growth = _input_files(params, folder, ["growth"])
-    forecast_files = [Paths.forecast] if params.looks_ahead else []
     stages = {
         "acquire": Stage(["acquire"], persists=Paths.acquired),
-        "ingest": Stage(
-            [
-                *(f"study.{key}" for key, _ in params.study if key != "name"),
-                "inputs",
-                "demand.max_units",
-                *(["demand.cell_size_m"] if growth else []),
-            ],
-            inputs=_input_files(params, folder, ingested),
-            writes=[
-                Paths.study,
-                Paths.study_summary,
-                Paths.calls,
-                Paths.units_sent,
-                Paths.remainder_calls,
-                Paths.remainder_units,
-                Paths.population,
-            ],
-            always_runs=not all(watched_path(path, folder) for _, path in params.input_paths()),
-        ),
-        "network": Stage(
-            ["inputs" if growth else "inputs.roads", "network"],
-            reads=[Paths.study],
-            inputs=_input_files(params, folder, ["roads", "growth"]),
-            writes=[Paths.network, Paths.network_summary],
-        ),
-        "grid": Stage(
-            ["demand.cell_size_m", "network.max_snap_m"],
-            reads=[Paths.study, Paths.network, Paths.network_summary, *people_files[:1]],
-            writes=[Paths.grid, Paths.residents],
-        ),
-        "demand": Stage(
-            ["demand.cell_size_m", "demand.bandwidth_m", "demand.kernel", "demand.people_weight"],
-            reads=[Paths.study, Paths.study_summary, Paths.network, Paths.grid, *people_files[1:]],
-            writes=[Paths.demand, Paths.demand_raster, Paths.demand_monthly, Paths.demand_summary],
-        ),
-        "candidates": Stage(
-            ["candidates", "network.max_snap_m"],
-            reads=[Paths.study, Paths.network, Paths.network_summary],
-            writes=[Paths.candidates],
-        ),
-        "calibrate": Stage(
-            ["travel.periods", *_DRIVING_KEYS, "network.max_snap_m"],
-            reads=[Paths.study, Paths.study_summary, Paths.calls, Paths.units_sent, Paths.network],
-            writes=[Paths.driving, Paths.calibration],
-        ),
-        "travel": Stage(
-            [
-                "travel.periods.${key}",
-                *(f"travel.{key}" for key in _PROVIDER_KEYS),
-                "network.max_snap_m",
-                "study.timezone",
-            ],
-            reads=[Paths.network, Paths.grid, Paths.candidates, Paths.driving],
-            inputs=["${item}"] if from_tables else [],  # the period's matrix
-            writes=[Paths.period("${key}")],
-            foreach=matrices if from_tables else "${travel.periods}",
-        ),
-        "travel_stats": Stage(
-            [f"travel.{key}" for key in _TRAVEL_STATS_KEYS],
-            reads=[Paths.travel, Paths.calibration],
-            writes=[Paths.travel_stats, Paths.travel_periods, Paths.travel_summary],
-            persists=Paths.travel_store_copy,
-        ),
-        "behaviour": Stage(
-            ["inputs", "replay.seed", "replay.other_calls", "replay.assumed", *routing_keys],
-            reads=routing_files,
-            optional_reads=[Paths.remainder_calls, Paths.remainder_units],
-            inputs=_input_files(params, folder, ["fleet"]),
-            writes=[Paths.behaviour, Paths.station_routes, Paths.fleet, Paths.crews],
-        ),
-        "today": Stage(
-            [
-                "study.name",
-                "records",
-                *(key for key in replay_keys if not key.startswith("records")),
-            ],
-            reads=replay_files,
-            optional_reads=[Paths.remainder_calls, Paths.remainder_units],
-            writes=[Paths.today, Paths.workbook],
-        ),
-        "forecast": Stage(
-            ["inputs", "model.phases", "model.until", "demand.kernel"],
-            reads=[Paths.study_summary, Paths.calls, Paths.demand, Paths.demand_summary],
-            inputs=growth,
-            writes=[Paths.forecast],
-        ),
-        "solve": Stage(
-            ["model", "solver", *(standard_keys if for_service else [])],
-            reads=[
-                Paths.study_summary,
-                *model_files,
-                *([*service_files, Paths.driving, *place_files] if for_service else []),
-            ],
-            optional_reads=[Paths.behaviour, *forecast_files] if for_service else forecast_files,
-            writes=[Paths.plan, Paths.assignment, Paths.plan_layers],
-        ),
-        "replay": Stage(
-            [*replay_keys, *price_keys, "network.max_snap_m"],
-            reads=plan_replay_files,
-            writes=[Paths.replay],
-        ),
-        "evaluate": Stage(
-            ["model", "solver", *routing_keys, "network.max_snap_m"],
-            reads=evaluation_files,
-            optional_reads=[*service_files, Paths.behaviour, Paths.replay],
-            writes=[Paths.evaluation],
-            metrics=Paths.metrics,
-        ),
-        "choices": Stage(
-            [
-                "model",
-                "solver",
-                "choices",
-                "costs",
-                "staffing.least_gain_points",
-                "network",
-                *standard_keys,
-                *(["report"] if forecast_files else []),
-            ],
-            reads=[*evaluation_files, *service_files, Paths.behaviour, Paths.replay, *people_files],
-            optional_reads=forecast_files,
-            inputs=_road_files([measure.scenario for measure in params.costs.measures], folder),
-            writes=[Paths.choices, Paths.recommended, Paths.frontier, Paths.frontier_scenarios],
-        ),
-        "staffing": Stage(
-            ["model", "staffing", *standard_keys],
-            reads=[*plan_replay_files, *(time_limit_files if params.model.limits_time else [])],
-            optional_reads=[Paths.choices, Paths.recommended],
-            writes=[Paths.staffing],
-        ),
-        "scenarios": Stage(
-            [*replay_keys, *price_keys, "network"],
-            reads=replay_files,
-            inputs=[Paths.scenarios.as_posix(), *_road_files(_readable_scenarios(folder), folder)],
-            writes=[Paths.scenario_results],
-        ),
-        # The report states every assumption, so it depends on the whole of params.yaml, and
-        # catches a stray key that no earlier stage did.
-        "report": Stage(
-            None,
-            reads=[
-                *evaluation_files,
-                Paths.network_summary,
-                Paths.demand_summary,
-                Paths.metrics,
-                Paths.evaluation,
-            ],
-            optional_reads=[
-                Paths.today,
-                Paths.replay,
-                Paths.choices,
-                Paths.recommended,
-                Paths.staffing,
-                Paths.scenario_results,
-                *forecast_files,
-                Paths.warnings,
-            ],
-            writes=[
-                Paths.report,
-                Paths.report_document,
-                Paths.report_workbook,
-                Paths.figures,
-                Paths.station_table,
-            ],
-        ),
+        "ingest": _ingest(params, folder),
+        "network": _network(params, folder),
+        "grid": _grid(params),
+        "demand": _demand(params),
+        "candidates": _candidates(),
+        "travel": _travel(params),
+        "travel_stats": _travel_stats(),
+        "forecast": _forecast(params, folder),
+        "behaviour": _behaviour(params, folder),
+        "today": _today(params),
+        "solve": _solve(params),
+        "evaluate": _evaluate(params),
+        "advice": _advice(params, folder),
+        "report": _report(params, folder),
     }
     if not params.looks_ahead:
         del stages["forecast"]
     for name, stage in stages.items():
-        if Paths.behaviour in stage.reads:
-            stage.optional_reads.append(Paths.station_routes)
         if name != "report":
-            period = "${key}" if stage.foreach else None
-            stage.writes.extend([Paths.warnings_of(name, period), Paths.made_from_of(name, period)])
+            stage.writes.append(Paths.made_from_of(name, "${key}" if stage.foreach else None))
     return stages
+
+
+def _ingest(params: Params, folder: Path) -> Stage:
+    keys = [*(f"study.{key}" for key, _ in params.study if key != "name"), "inputs"]
+    keys.append("demand.max_units")
+    if params.inputs.growth:
+        keys.append("demand.cell_size_m")
+    return Stage(
+        keys,
+        inputs=_input_files(params, folder, [key for key, _ in params.sources() if key != "fleet"]),
+        writes=[*_RECORDS, *_REMAINDER, Paths.population],
+        always_runs=not all(watched_path(path, folder) for _, path in params.input_paths()),
+    )
+
+
+def _network(params: Params, folder: Path) -> Stage:
+    return Stage(
+        ["inputs" if params.inputs.growth else "inputs.roads", "network", *_DRIVING_KEYS],
+        reads=[*_RECORDS],
+        inputs=_input_files(params, folder, ["roads", "growth"]),
+        writes=[*_ROADS, Paths.driving, Paths.calibration],
+    )
+
+
+def _grid(params: Params) -> Stage:
+    people = [Paths.population] if params.inputs.population else []
+    return Stage(
+        ["demand.cell_size_m", "network.max_snap_m"],
+        reads=[Paths.study, *_ROADS, *people],
+        writes=[Paths.grid, Paths.residents],
+    )
+
+
+def _demand(params: Params) -> Stage:
+    people = [Paths.residents] if params.inputs.population else []
+    return Stage(
+        ["demand.cell_size_m", "demand.bandwidth_m", "demand.kernel", "demand.people_weight"],
+        reads=[Paths.study, Paths.study_summary, Paths.network, Paths.grid, *people],
+        writes=[Paths.demand, Paths.demand_raster, Paths.demand_monthly, Paths.demand_summary],
+    )
+
+
+def _candidates() -> Stage:
+    return Stage(
+        ["candidates", "network.max_snap_m"],
+        reads=[Paths.study, *_ROADS],
+        writes=[Paths.candidates],
+    )
+
+
+def _travel(params: Params) -> Stage:
+    matrices = {name: period.path for name, period in params.travel.periods.items()}
+    from_tables = params.travel.provider == "table"
+    return Stage(
+        ["travel.periods.${key}", *_PROVIDER_KEYS, "network.max_snap_m", "study.timezone"],
+        reads=[Paths.network, Paths.grid, Paths.candidates, Paths.driving],
+        inputs=["${item}"] if from_tables else [],  # the period's matrix
+        writes=[Paths.period("${key}")],
+        foreach=matrices if from_tables else "${travel.periods}",
+    )
+
+
+def _travel_stats() -> Stage:
+    return Stage(
+        ["travel.periods", "travel.missing", "travel.cutoff_min", "travel.calibration.scatter"],
+        reads=[Paths.travel, Paths.calibration],
+        writes=[Paths.travel_stats, Paths.travel_periods, Paths.travel_summary],
+        persists=Paths.travel_store_copy,
+    )
+
+
+def _forecast(params: Params, folder: Path) -> Stage:
+    return Stage(
+        ["inputs", "model.phases", "model.until", "demand.kernel"],
+        reads=[Paths.study_summary, Paths.calls, Paths.demand, Paths.demand_summary],
+        inputs=_input_files(params, folder, ["growth"]),
+        writes=[Paths.forecast],
+    )
+
+
+def _behaviour(params: Params, folder: Path) -> Stage:
+    return Stage(
+        ["inputs", "replay.seed", "replay.other_calls", "replay.assumed", *_ROUTING_KEYS],
+        reads=[*_ROUTING, *_REMAINDER],
+        inputs=_input_files(params, folder, ["fleet"]),
+        writes=[Paths.behaviour, Paths.station_routes, Paths.fleet, Paths.crews],
+    )
+
+
+def _today(params: Params) -> Stage:
+    return Stage(
+        ["study.name", "model.response_standard_min", "model.target_share", *_DEPARTMENT_KEYS],
+        reads=[*_department_files(params), *_REMAINDER],
+        writes=[Paths.today, Paths.workbook],
+    )
+
+
+def _solve(params: Params) -> Stage:
+    keys, reads = ["model", "solver"], [*_MODEL_TABLES, *_forecast_files(params)]
+    # Under the paper's cost the solver needs no department, unless it must reach some risks.
+    if not params.model.objective_spec.is_cost or params.inputs.risks:
+        keys += _DEPARTMENT_KEYS
+        reads += _department_files(params)
+    return Stage(keys, reads=reads, writes=[Paths.plan, Paths.assignment, Paths.plan_layers])
+
+
+def _evaluate(params: Params) -> Stage:
+    prices = [f"costs.{key}" for key, _ in params.costs if key != "budget_a_year"]
+    return Stage(
+        ["model", "solver", "network.max_snap_m", *prices, *_DEPARTMENT_KEYS],
+        reads=_planned_files(params),
+        writes=[Paths.replay, Paths.evaluation],
+        metrics=Paths.metrics,
+    )
+
+
+def _advice(params: Params, folder: Path) -> Stage:
+    keys = ["model", "solver", "choices", "staffing", "costs", "network", *_DEPARTMENT_KEYS]
+    if params.looks_ahead:
+        keys.append("report")
+    return Stage(
+        keys,
+        reads=[*_planned_files(params), Paths.replay, *_forecast_files(params)],
+        inputs=_road_files([measure.scenario for measure in params.costs.measures], folder),
+        writes=list(_ADVICE),
+    )
+
+
+def _report(params: Params, folder: Path) -> Stage:
+    # The report states every assumption, so it depends on the whole of params.yaml.
+    return Stage(
+        None,
+        reads=[
+            *_planned_files(params),
+            *_forecast_files(params),
+            *(Paths.today, Paths.replay, Paths.evaluation, Paths.metrics, Paths.made_from),
+            *_ADVICE,
+        ],
+        inputs=[Paths.scenarios.as_posix(), *_road_files(_readable_scenarios(folder), folder)],
+        writes=[
+            *(Paths.report, Paths.report_document, Paths.report_workbook, Paths.figures),
+            *(Paths.station_table, Paths.scenario_results),
+        ],
+    )
+
+
+def _department_files(params: Params) -> list[Path]:
+    """Return the files from which today's department is made."""
+    people = [Paths.population, Paths.residents] if params.inputs.population else []
+    return [*_ROUTING, Paths.behaviour, Paths.station_routes, *people]
+
+
+def _planned_files(params: Params) -> list[Path]:
+    """Return the department's files, the model's and the plan's."""
+    plan = [Paths.calibration, Paths.plan, Paths.assignment]
+    return [*_department_files(params), *_MODEL_TABLES, *plan]
+
+
+def _forecast_files(params: Params) -> list[Path]:
+    return [Paths.forecast] if params.looks_ahead else []

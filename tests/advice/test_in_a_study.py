@@ -18,7 +18,7 @@ from pipeline.advice.advising import advise
 from pipeline.advice.choices import recommend
 from pipeline.geopackage import read_layer
 from pipeline.model.evaluation.metrics import Difference
-from pipeline.study.analysis import Analysis
+from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths
 from pipeline.study.params import load_params
 from stages.commands.cli import main
@@ -62,7 +62,7 @@ def test_the_choices_are_judged_as_the_plan_is(town):
 
 def test_keeping_todays_stations_is_an_answer(town, capsys):
     change_params({"choices": {"worth_calls_a_year": 500}})
-    run_stages(first="choices")
+    run_stages(first="advice")
     summary = stored(Paths.choices_summary)
     assert summary["recommended"] == "today"
     assert [change["worth"]["mark"] for change in summary["changes"]] == ["too small"]
@@ -74,12 +74,12 @@ def test_keeping_todays_stations_is_an_answer(town, capsys):
 
 
 def test_the_advice_frees_the_tables_and_does_not_read_them_again(town):
-    analysis = Analysis.open()
-    pairs = weakref.ref(analysis.questions.data.periods)
-    advise(analysis.planned, analysis.params.choices, 0)
+    files = StudyFiles.open()
+    pairs = weakref.ref(files.questions.data.periods)
+    advise(files.planned, files.params.choices, 0)
     gc.collect()
     assert pairs() is None
-    assert not {"log", "model_data"} & set(vars(analysis))
+    assert not {"log", "model_data"} & set(vars(files))
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_held_out_calls_change_no_advice(town):
     rows.loc[rows["Alarm Time"] >= "2025-07", ["Longitude", "Latitude"]] = "-33.02", "35.01"
     rows.to_csv("own.csv", index=False)
     change_params({"inputs": {"incidents": {"path": "own.csv"}}})
-    run_stages(first="ingest", last="staffing")
+    run_stages(first="ingest", last="advice")
     assert advice() == before
     assert choices()["today"]["first"] != figures
 
@@ -168,7 +168,7 @@ def test_the_fitted_chance_of_being_late_is_the_replays(town):
     Paths.behaviour.unlink()  # as when the objective is changed before the first fit has run
     run_stages(first="solve", last="solve")
     late = stored(Paths.plan)["objective"] / read_layer(Paths.demand, "cells")["incidents"].sum()
-    assert 1 - late == pytest.approx(free_share(Analysis.open()), abs=0.01)
+    assert 1 - late == pytest.approx(free_share(StudyFiles.open()), abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -198,7 +198,7 @@ def test_a_district_is_spared_and_an_impossible_limit_is_placed(town, capsys):
         change_params(
             {"model": {"objective": "mean_time", "count": 4, "max_district_loss_min": limit}}
         )
-        run_stages(first=first, last="choices")
+        run_stages(first=first, last="advice")
         districts = stored(Paths.choices_summary)["districts"]
         assert {district["name"] for district in districts} == set(names["WARD"])
         worst.append(districts[0]["change_min"])
@@ -210,7 +210,7 @@ def test_a_district_is_spared_and_an_impossible_limit_is_placed(town, capsys):
 
 def test_the_advised_fleet_can_be_replayed(town):
     change_params({"staffing": {"change": {"Engine": 2}}, "replay": {"runs": 20}})
-    run_stages(first="staffing")
+    run_stages(first="advice")
     table = pd.read_csv(Paths.staffing / "staffing.csv").query("type == 'ENGINE'")
     assert table[["now", "best_found"]].sum().tolist() == [4, 6]
     files = [str(Paths.staffing / name) for name in ("layout.csv", "fleet.csv")]

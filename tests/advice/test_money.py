@@ -23,7 +23,7 @@ def report():
     return Paths.report.read_text(encoding="utf-8")
 
 
-def spend(budget, first="replay", last="report", **params):
+def spend(budget, first="evaluate", last="report", **params):
     costs = COSTS | {"budget_a_year": budget} | params.pop("costs", {})
     change_params({"costs": costs, "choices": {"trials": 200}} | params)
     run_stages(first=first, last=last)
@@ -92,7 +92,7 @@ def test_a_target_beyond_the_budget_is_said_and_held_out_calls_change_no_point(t
     rows = pd.read_csv(Paths.acquired / "incidents.csv", dtype=str)
     rows.loc[rows["Alarm Time"] >= "2025-07", ["Longitude", "Latitude"]] = "-33.02", "35.01"
     rows.to_csv("own.csv", index=False)
-    again = spend(900, "ingest", "choices", inputs={"incidents": {"path": "own.csv"}})
+    again = spend(900, "ingest", "advice", inputs={"incidents": {"path": "own.csv"}})
     assert points(again) == points(money)
     assert again.budget.frontier[-1].result.on_time != money.budget.frontier[-1].result.on_time
 
@@ -115,7 +115,7 @@ def test_a_saving_is_found_by_the_cut_that_hurts_least(town):
 
 
 def test_a_cut_keeps_a_risk_and_the_districts(town):
-    spend(-2500, last="choices")
+    spend(-2500, last="advice")
     study = firesite.open_study(".")
     first_cut, units = study.recommended.changes, study.units.set_index("unit")
     stations = study.sites.set_index("site_id")
@@ -123,7 +123,7 @@ def test_a_cut_keeps_a_risk_and_the_districts(town):
     is_cut = stations["name"] == named if kind == "close" else [units["site_id"][named["unit"]]]
     door = gpd.GeoDataFrame({"name": ["Hospital"]}, geometry=stations.geometry[is_cut].values)
     door.assign(within_s=200).to_file("risks.gpkg")
-    spend(-2500, "ingest", "choices", inputs={"risks": {"path": "risks.gpkg"}})
+    spend(-2500, "ingest", "advice", inputs={"risks": {"path": "risks.gpkg"}})
     study = firesite.open_study(".")
     assert study.recommended.changes not in ([], first_cut)
     assert study.evaluate(study.recommended).risks["met_after"].all()
@@ -132,14 +132,14 @@ def test_a_cut_keeps_a_risk_and_the_districts(town):
         "inputs": {"districts": {"path": "wards.gpkg"}},
         "model": {"max_district_loss_min": 0.01},
     }
-    assert spend(-2500, "ingest", "choices", **limited).budget.frontier == []
+    assert spend(-2500, "ingest", "advice", **limited).budget.frontier == []
 
 
 def test_a_mistake_in_a_measure_is_named_and_nothing_is_written(town, capsys):
     before = Path(Paths.frontier).read_bytes()
     measure = {"name": "Rebuild", "cost_a_year": 1, "changes": [{"close": "Nowhere"}]}
     change_params({"costs": {"budget_a_year": 5, "measures": [measure]}})
-    assert main(["stage", "choices"]) == 2
+    assert main(["stage", "advice"]) == 2
     assert "'Rebuild', change 1 (close): there is no station 'Nowhere'" in capsys.readouterr().err
     assert Path(Paths.frontier).read_bytes() == before
 

@@ -44,7 +44,7 @@ def bridged(folder, bridges):
     roads = gpd.read_file(folder / "roads.gpkg")
     pd.concat([roads, layer(bridges).to_crs(4326)]).to_file(folder / "roads.gpkg")
     change_params({"model": {"question": "baseline", "response_standard_min": 3}}, study)
-    run_stages(study, last="replay")
+    run_stages(study, last="evaluate")
     return study
 
 

@@ -10,13 +10,14 @@ import pandas as pd
 import pytest
 import shapely
 
+import firesite
 from firesite import Scenario, open_study
 from pipeline.advice.outlook import first_step_sentence, meets_standard, standard_sentence
 from pipeline.advice.records import Outlook, Staffing, YearAhead
 from pipeline.geopackage import read_layer
 from pipeline.model.plan import Plan
 from pipeline.replay.metrics import Response
-from pipeline.study.analysis import Analysis
+from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from tests.browser import needs_browser, opened
@@ -105,7 +106,7 @@ def test_a_first_step_that_depends_on_growth_is_said(study):
     for calls in (3, 4.5, 7):
         gpd.read_file("new.gpkg").assign(year=2027, calls=calls).to_file("new.gpkg")
         change_params({"model": {"phases": PHASES[:1], "until": 2027}})
-        run_stages(first="solve", last="choices")  # with a forecast that is out of date
+        run_stages(first="forecast", last="advice")
         schedules = Outlook.read(Paths.outlook).schedules
         doubts += [trial for trial in schedules.trials if not trial.holds]
         if doubts:
@@ -169,7 +170,7 @@ def test_the_year_slider_follows_the_plan_and_the_forecast(study):
         with page.expect_download() as download:
             page.click("#download")
         download.value.save_as("plan.yaml")
-        analysis = Analysis.open()
-        saved = analysis.as_saved(analysis.plan_scenario(2030))
+        files = StudyFiles.open()
+        saved = firesite.open_study().scenario(files.plan, year=2030)
         assert Scenario.read("plan.yaml").changes == saved.changes
         assert page.faults == []

@@ -106,7 +106,7 @@ def test_dvc_takes_up_an_export_that_is_dropped_in(study, path):
     assert main(["sync"]) == 0
 
     def rows_read():
-        dvc("repro", "ingest", FIRESITE_FORK_SERVER="0")
+        dvc("repro", "ingest")
         return json.loads(Paths.study_summary.read_text("utf-8"))["inputs"]["incidents"]["rows"]
 
     assert rows_read() == 420

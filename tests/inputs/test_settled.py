@@ -7,12 +7,12 @@ import geopandas as gpd
 import pandas as pd
 import pytest
 import shapely
+from pipeline.study.call_samples import read_other_calls
 
 from pipeline.errors import InputError
 from pipeline.inputs.ambiguity import AmbiguousInputError
 from pipeline.inputs.incidents.reading import read_incident_file
-from pipeline.study.call_samples import read_other_calls
-from pipeline.study.files import PreparedStudy
+from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths
 from pipeline.study.params import load_params
 from stages.commands import init
@@ -166,5 +166,5 @@ def test_other_calls_to_replay_need_not_have_the_settled_columns(town):
     change_params({"inputs": {"incidents": settled}})
     rows = rows[rows["Call Type"] == "Fire"].drop_duplicates("Incident Number").tail(200)
     rows[["Alarm Time", "Longitude", "Latitude", "Call Type"]].to_csv("bare.csv", index=False)
-    sample = read_other_calls(Path("bare.csv"), PreparedStudy.open())
+    sample = read_other_calls(Path("bare.csv"), StudyFiles.open())
     assert len(sample.log.calls) == 200 and not sample.tells_units

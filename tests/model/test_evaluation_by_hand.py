@@ -16,7 +16,7 @@ import pytest
 import shapely
 
 from pipeline.model.evaluation.experiments import Run, execute
-from pipeline.study.analysis import Analysis
+from pipeline.study.files import StudyFiles
 from pipeline.study.findings import load_findings
 from pipeline.study.folder import Paths
 from stages.commands.cli import main
@@ -151,11 +151,11 @@ def test_a_station_with_no_truck_answers_no_call(street):
     plan = judged({"model": {"question": "add", "min_trucks": 0}}, last="report")["plan"]
     assert_layout(plan, first=[0.5, 2.1, 3.0, 1.1], second_in_time=1, stations=3)
     assert (plan["empty_stations"], plan["all_staffed"]["within_standard"]) == (1, 1)
-    page, drawn = plan_on_the_map(load_findings(Analysis.open()))
+    page, drawn = plan_on_the_map(load_findings(StudyFiles.open()))
     assert sorted(set(drawn) - set(page["unstaffed"])) == [0, 2]
     assert "1 of 3 stations have no truck" in Paths.report.read_text(encoding="utf-8")
 
-    study = Analysis.open()
+    study = StudyFiles.open()
     run = execute(study.model_data, Run(study.params.model, study.params.solver))
     assert run["within_standard"] == pytest.approx(6.5 / 7)  # cell 1 is late in the rush, from A
 
@@ -163,7 +163,7 @@ def test_a_station_with_no_truck_answers_no_call(street):
     metrics = judged({"model": {"question": "baseline", "truck_cost": 1000}}, last="report")
     for name in ("today", "plan"):
         assert_layout(metrics[name], first=[4.5, 6.9, 1.0, 3.1], second_in_time=0, trucks=1)
-    page, drawn = plan_on_the_map(load_findings(Analysis.open()))
+    page, drawn = plan_on_the_map(load_findings(StudyFiles.open()))
     assert (drawn, page["unstaffed"]) == ([1], [])
     assert page["layouts"][0]["sites"] == [0, 1]  # as replayed, with today's own units
 

@@ -14,7 +14,7 @@ from pipeline.network.providers.request import travel_times
 from pipeline.network.routing import DrivingModel, Roads, minutes_in_blocks
 from pipeline.network.settings import DEFAULT_PERIODS, Period
 from pipeline.network.travel_stats import align_periods, summarise_pairs
-from pipeline.study.analysis import Analysis
+from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths
 from tests.network.toys import at, drawn, layer
 from tests.studies import TOWN, change_params, make_study, run_stages
@@ -46,7 +46,7 @@ def test_one_trip_by_hand():
 
 
 def test_the_stage_agrees_with_networkx_and_the_cutoff_only_leaves_out(town, monkeypatch):
-    request = Analysis.open().travel_request("rush")
+    request = StudyFiles.open().travel_request("rush")
     weighted = read_layer(Paths.network, "edges").assign(
         weight=request.driving.edge_minutes(request.roads, "rush", request.period)
     )
@@ -60,7 +60,7 @@ def test_the_stage_agrees_with_networkx_and_the_cutoff_only_leaves_out(town, mon
         np.testing.assert_allclose(table.loc[table["site_id"] == site.site_id, "minutes"], expected)
     monkeypatch.setattr("pipeline.network.routing._DISTANCES_AT_ONCE", 10_000)
     change_params({"travel": {"cutoff_min": 5}})
-    cut = travel_times(Analysis.open().travel_request("rush"))
+    cut = travel_times(StudyFiles.open().travel_request("rush"))
     assert cut.to_numpy().tolist() == table[table["minutes"] <= 5].to_numpy().tolist()
 
 

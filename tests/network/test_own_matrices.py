@@ -4,7 +4,7 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.network.providers.request import travel_times
-from pipeline.study.analysis import Analysis
+from pipeline.study.files import StudyFiles
 from stages.commands.cli import main
 from tests.studies import change_params
 
@@ -23,7 +23,7 @@ def read(table, **columns):
     table.to_csv("od.csv", index=False)
     periods = {name: {"path": "od.csv"} for name in ("rush", "calm")}
     change_params({"travel": {"provider": "table", "periods": periods, "columns": columns}})
-    return travel_times(Analysis.open().travel_request("rush"))
+    return travel_times(StudyFiles.open().travel_request("rush"))
 
 
 def test_the_usual_exports(matrix):

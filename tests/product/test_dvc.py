@@ -7,7 +7,7 @@ from stages.commands.cli import main
 from tests.dvc_runs import commit_all, dvc, ran
 from tests.studies import TOWN, change_params, make_study
 
-AFTER_SOLVE = {"solve", "replay", "evaluate", "choices", "staffing", "report"}
+AFTER_SOLVE = {"solve", "evaluate", "advice", "report"}
 
 
 def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
@@ -16,7 +16,7 @@ def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
     monkeypatch.chdir(folder)
     assert ran("repro", "demand") == {"acquire", "ingest", "network", "grid", "demand"}
     log = dvc("repro", FIRESITE_VERBOSE="0")
-    assert log.count("Running stage") == 14
+    assert log.count("Running stage") == 10
     assert log.index("Advice: ") < log.index("This city is simulated") < log.index("Open data/")
     assert ran("repro") == set()
     assert json.loads(dvc("status", "--json")) == {}
@@ -37,7 +37,7 @@ def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
 
     # A scenario reruns nothing else.
     (Paths.scenarios / "quick.yaml").write_text("changes: [{turnout: {by_s: -15}}]")
-    assert ran("repro") == {"scenarios", "report"}
+    assert ran("repro") == {"report"}
     assert "Turnout is 15 seconds quicker" in Paths.report.read_text(encoding="utf-8")
 
     # A file that is newly named in params.yaml is followed from then on.

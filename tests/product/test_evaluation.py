@@ -12,7 +12,7 @@ from pipeline.geopackage import read_layer, write_geopackage
 from pipeline.layer_catalog import CATALOG
 from pipeline.model.evaluation.costs import cost_indicators, scenario_costs
 from pipeline.model.evaluation.study_data import ModelData
-from pipeline.study.analysis import Analysis
+from pipeline.study.files import StudyFiles
 from pipeline.study.findings import load_findings
 from pipeline.study.folder import Paths
 from stages.commands.cli import main
@@ -48,7 +48,7 @@ def test_aver_qua_and_wor_by_hand():
 
 
 def test_held_out_times_agree_with_networkx(town):
-    study_data, stations = Analysis.open().study_data, Plan.read(Paths.processed).stations
+    study_data, stations = StudyFiles.open().study_data, Plan.read(Paths.processed).stations
     network, driving, incidents = study_data.network, study_data.driving, study_data.test_incidents
     streets = network.nodes[network.nodes["access"]]
     gaps = cdist(coordinates(incidents), coordinates(streets))
@@ -178,6 +178,6 @@ def test_a_sites_id_need_not_be_its_row(town):
     assert renumbered["closing_mean_min"][0] == pytest.approx(changes["closing_mean_min"][0])
     assert pd.read_csv(Paths.evaluation / "next_best.csv")["other"].tolist() == stand_ins
     assert set(pd.read_csv(Paths.station_table)["name"]) == set(stations["name"])
-    page, drawn = plan_on_the_map(load_findings(Analysis.open()))
+    page, drawn = plan_on_the_map(load_findings(StudyFiles.open()))
     in_plan = stations.loc[stations["change"] != "close", "name"]
     assert {page["sites"]["name"][place] for place in drawn} == set(in_plan)

@@ -94,7 +94,7 @@ def test_a_run_that_stopped_half_way_gives_no_mixture(town):
     run_stages(first="candidates", last="candidates")
     with pytest.raises(firesite.InputError, match=r"candidates\.gpkg has changed since the stage"):
         firesite.open_study().evaluate()
-    run_stages(first="calibrate", last="behaviour")
+    run_stages(first="network", last="behaviour")
     assert firesite.open_study().evaluate().on_time == before
     with pytest.raises(firesite.InputError, match="open_study"):
         opened_before.evaluate()

@@ -16,7 +16,7 @@ from pipeline.geopackage import read_layer
 from pipeline.report.maps import plan_map
 from pipeline.report.pooled_demand import FEWEST_PLACES, PooledDemand
 from pipeline.report.topics.words import without_positions
-from pipeline.study.analysis import Analysis
+from pipeline.study.files import StudyFiles
 from pipeline.study.findings import load_findings
 from pipeline.study.folder import Paths
 from tests.studies import change_params, run_stages
@@ -64,7 +64,7 @@ def test_a_small_towns_files_outline_no_call(town):
         }
     )
     run_stages(first="ingest")
-    findings = load_findings(Analysis.open())
+    findings = load_findings(StudyFiles.open())
     cells, xy = findings.study_data.data.cells, coordinates(findings.incidents)
     assert (cells["mean"] > 0).mean() < 0.2  # the study's own density is a blob for each call
 

@@ -6,10 +6,10 @@ import pytest
 from pipeline.errors import InputError
 from pipeline.files import atomic
 from pipeline.study.folder import Paths
-from pipeline.study.params import load_params, params_text
+from pipeline.study.params import load_params
+from pipeline.study.params_file import params_text
 from pipeline.yaml_files import read_yaml
 from stages.commands.cli import STAGES, main
-from stages.workflow.code_pins import code_files
 from stages.workflow.dvc_yaml import workflow_text
 from tests.conftest import ROOT
 from tests.reference import PAGES
@@ -76,18 +76,9 @@ def test_the_checkouts_own_files_are_in_step():
         )
 
 
-def test_each_stage_is_pinned_to_its_own_code_only():
-    assert "pipeline/model/lagrangian/min_cost_flow.py" in code_files("solve")
-    assert "pipeline/inputs/headers.py" in code_files("ingest")
-    assert "pipeline/network/providers/amap.py" in code_files("travel")
-    assert "pipeline/report/templates/whatif.js" in code_files("report")
-    for stage in ("acquire", "ingest", "demand", "travel", "travel_stats"):
-        assert not [file for file in code_files(stage) if "/model/" in file]
-
-
 def test_the_top_of_stages_is_the_stages():
     modules = {file.stem for file in (ROOT / "stages").glob("[!_]*.py")}
-    assert modules == {*STAGES, "pin_code", "find_inputs", "copy_inputs"}
+    assert modules == {*STAGES, "find_inputs", "copy_inputs"}
 
 
 def test_a_format_1_study_still_opens():

@@ -22,7 +22,7 @@ from pipeline.report.response_charts import REPLAY_CHARTS, TODAY_CHARTS
 from pipeline.report.settings import ReportSettings
 from pipeline.report.topics.plan import plan_cautions
 from pipeline.report.topics.words import remark
-from pipeline.study.analysis import Analysis
+from pipeline.study.files import StudyFiles
 from pipeline.study.findings import load_findings
 from pipeline.study.folder import Paths
 from tests.browser import needs_browser, opened, point_at
@@ -57,8 +57,8 @@ def answer(page, key):
 def test_the_first_page_gives_the_gain_in_calls_and_the_cost_in_money(town):
     figures = {"change": 0.1, "low": -0.02, "high": 0.2, "calls_a_year": 2003}
     findings = replace(
-        advising(load_findings(Analysis.open()), "moves_1", **figures, calls_gained_a_year=200.3),
-        model=Analysis.open().params.model.model_copy(update={"station_cost": 7.5}),
+        advising(load_findings(StudyFiles.open()), "moves_1", **figures, calls_gained_a_year=200.3),
+        model=StudyFiles.open().params.model.model_copy(update={"station_cost": 7.5}),
         settings=ReportSettings(currency="million USD", judged_on="mean"),
     )
     page = first_page(findings)
@@ -74,7 +74,7 @@ def test_the_first_page_gives_the_gain_in_calls_and_the_cost_in_money(town):
 
 
 def test_the_advice_may_be_to_change_nothing(town):
-    page = first_page(advising(load_findings(Analysis.open()), "today"))
+    page = first_page(advising(load_findings(StudyFiles.open()), "today"))
     assert (page.headline, page.answers[0].shown) == ("Keep today's 4 stations", [])
     assert page.lead.startswith("None of the changes that were tried")
     assert [(card.before, card.label) for card in page.cards] == [
@@ -88,7 +88,7 @@ def test_on_few_days_of_records_the_headline_is_provisional_with_the_reason_besi
     change_params({"study": {"first_month": "2025-10", "holdout_months": 1}})
     run_stages(first="ingest")
     document = [paragraph.text for paragraph in docx.Document(Paths.report_document).paragraphs]
-    study = Analysis.open().summary
+    study = StudyFiles.open().summary
     days = (study.ends(study.held_out_months)[-1] - study.starts(study.training_months)[0]).days
     assert days <= 92
     for text in (page_text("first"), " ".join(document[:5])):
@@ -113,7 +113,7 @@ def test_the_turnout_that_the_first_page_says_reaches_the_target_does(town):
 
 def test_a_lever_is_called_cheaper_only_if_it_costs_less_for_each_call(town):
     findings = advising(
-        load_findings(Analysis.open()), "moves_1", cost_a_year=1000, calls_gained_a_year=10
+        load_findings(StudyFiles.open()), "moves_1", cost_a_year=1000, calls_gained_a_year=10
     )
     lever = next(lever for lever in findings.money.levers if lever.name == "turnout")
 
@@ -200,7 +200,7 @@ def test_the_document_says_what_the_page_says_in_the_order_of_a_standards_of_cov
 
 def test_the_workbook_has_every_scenario_and_district(town):
     (own := Scenario("=1+1", [{"close": 2}])).write("scenarios/own.yaml")
-    run_stages(first="scenarios")
+    run_stages(first="report")
     sheets, study = pd.read_excel(Paths.report_workbook, sheet_name=None), open_study()
     assert set(pd.read_excel(Paths.workbook, sheet_name=None)) < set(sheets)
     scenarios, by_district = sheets["Scenarios"], sheets["Scenarios by district"]
@@ -220,14 +220,14 @@ def test_the_workbook_has_every_scenario_and_district(town):
 
 
 def test_noise_is_said_of_the_plan(town):
-    findings = load_findings(Analysis.open())
+    findings = load_findings(StudyFiles.open())
     findings.metrics.difference["mean_min"] = Difference(change=-0.1, low=-0.3, high=0.1)
     assert "noise" in plan_cautions(findings)[0]
     assert "mean travel time" in plan_cautions(findings)[0]
 
 
 def test_the_areas_add_up_to_the_city_with_the_losers_first(town):
-    findings = advising(load_findings(Analysis.open()), "moves_3")
+    findings = advising(load_findings(StudyFiles.open()), "moves_3")
     table = findings.district_table
     assert table["change"].is_monotonic_increasing
     assert table["change"].iloc[0] < 0 < table["change"].iloc[-1]
@@ -236,7 +236,7 @@ def test_the_areas_add_up_to_the_city_with_the_losers_first(town):
 
 
 def test_no_label_is_cut_or_crosses_another(town):
-    findings = load_findings(Analysis.open())
+    findings = load_findings(StudyFiles.open())
     kinds = [
         f"Purpose built flats or maisonettes of four to nine storeys, type {n}" for n in range(8)
     ]

@@ -10,7 +10,7 @@ from firesite import Scenario, open_study
 from pipeline.geopackage import read_layer
 from pipeline.report.listed import listed_options
 from pipeline.scenarios.evaluation import stations_of
-from pipeline.study.analysis import Analysis
+from pipeline.study.files import StudyFiles
 from pipeline.study.findings import load_findings
 from pipeline.study.folder import Paths
 from stages.commands.cli import main
@@ -74,7 +74,7 @@ def stations_after(file):
 
 @in_both_browsers
 def test_a_listed_scenario_shows_the_replay_and_an_edit_only_minutes_of_driving(town, browser):
-    findings, study = load_findings(Analysis.open()), open_study()
+    findings, study = load_findings(StudyFiles.open()), open_study()
     options = listed_options(findings)
     assert {"advice", "lever", "own"} <= {option.kind for option in options}
     with browsing(browser, Paths.report) as page:
@@ -114,7 +114,7 @@ def test_a_listed_scenario_shows_the_replay_and_an_edit_only_minutes_of_driving(
 
 @in_both_browsers
 def test_an_edit_is_saved_for_good_and_downloads_as_a_scenario(town, browser):
-    findings = load_findings(Analysis.open())
+    findings = load_findings(StudyFiles.open())
     start, (one, other, *_) = set(findings.advised.tolist()), free_sites(findings)
     with browsing(browser, Paths.report) as page:
         page.drag(point_at(page, one))
@@ -147,7 +147,7 @@ def test_an_edit_is_saved_for_good_and_downloads_as_a_scenario(town, browser):
 
 
 def test_a_download_holds_the_net_changes_in_an_order_that_applies(town):
-    findings = load_findings(Analysis.open())
+    findings = load_findings(StudyFiles.open())
     spare, site_names = free_sites(findings)[0], findings.sites["name"]
     with browsing("chromium", Paths.report) as page:
         page.choose("#load", TODAY)
@@ -181,7 +181,7 @@ def test_a_download_holds_the_net_changes_in_an_order_that_applies(town):
 
 @in_both_browsers
 def test_find_takes_words_in_any_order_and_never_guesses(town, browser):
-    findings = load_findings(Analysis.open())
+    findings = load_findings(StudyFiles.open())
     corner = findings.streets.crossroads.iloc[0]
     with browsing(browser, Paths.report) as page:
 
@@ -206,7 +206,7 @@ def test_find_takes_words_in_any_order_and_never_guesses(town, browser):
 
 @in_both_browsers
 def test_no_station_changes_that_nobody_chose(town, browser):
-    findings = load_findings(Analysis.open())
+    findings = load_findings(StudyFiles.open())
     one, other, *_ = free_sites(findings)
     with browsing(browser, Paths.report) as page:
         page.choose("#load", TODAY)
@@ -236,7 +236,7 @@ def test_no_station_changes_that_nobody_chose(town, browser):
 
 @in_both_browsers
 def test_fingers_scroll_zoom_and_read_and_only_a_button_changes_a_station(town, browser):
-    findings = load_findings(Analysis.open())
+    findings = load_findings(StudyFiles.open())
     site = free_sites(findings)[0]
     with browsing(browser, Paths.report, width=450, touch=True) as page:
 
@@ -274,7 +274,7 @@ def test_fingers_scroll_zoom_and_read_and_only_a_button_changes_a_station(town, 
 
 
 def test_each_layer_has_its_colours_and_a_period_its_times(town):
-    findings = load_findings(Analysis.open())
+    findings = load_findings(StudyFiles.open())
     with opened(Paths.report) as page:
         pictures = set()
         for layer in ("change", "time", "demand", "served"):
@@ -298,7 +298,7 @@ def test_each_layer_has_its_colours_and_a_period_its_times(town):
 
 
 def test_by_keyboard_alone(town):
-    findings = load_findings(Analysis.open())
+    findings = load_findings(StudyFiles.open())
     start, street = set(findings.advised.tolist()), findings.street_names["name"].iloc[-1]
     with opened(Paths.report) as page:
 
@@ -334,14 +334,14 @@ def test_by_keyboard_alone(town):
 def test_a_large_study_keeps_each_cells_nearest_sites(town, monkeypatch):
     monkeypatch.setattr("pipeline.report.whatif.MOST_PAIRS", 100)
     run_stages(first="report")
-    findings = load_findings(Analysis.open())
+    findings = load_findings(StudyFiles.open())
     with opened(Paths.report) as page:
         assert "only its 4 nearest sites" in page.inner_text("#what-if")
         assert_figures(page, findings, findings.advised)
 
 
 def test_no_name_hides_a_station(town):
-    findings = load_findings(Analysis.open())
+    findings = load_findings(StudyFiles.open())
     kept = findings.today.tolist()
     colour_at = """(site) => [...document.getElementById("map").getContext("2d")
         .getImageData(...firesite.screenPosition(site).map((px) => px - 2), 4, 4).data]"""
@@ -376,4 +376,4 @@ def test_a_station_with_no_timed_unit_colours_no_cell(town):
     run_stages(first="behaviour")
     with opened(Paths.report) as page:
         page.select_option("#load", "0")
-        assert_figures(page, load_findings(Analysis.open()), [0, 2, 3], "base")
+        assert_figures(page, load_findings(StudyFiles.open()), [0, 2, 3], "base")

@@ -19,7 +19,7 @@ from scipy.spatial import KDTree
 import firesite
 from pipeline.geometry import coordinates
 from pipeline.geopackage import read_layer
-from pipeline.study.analysis import Analysis
+from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from tests.browser import needs_browser, opened
@@ -48,7 +48,7 @@ def run_logged(folder, first, last="report"):
 def built(finished_town, tmp_path_factory):
     """Nearly all people live in the east. The sites are the same corners, listed as parcels."""
     folder = Path(shutil.copytree(finished_town, tmp_path_factory.mktemp("served") / "town"))
-    old = Analysis.open(folder)
+    old = StudyFiles.open(folder)
     area, raw = old.area.geometry.iloc[0], folder / "data/raw"
     tracts = old.grid_cells[["geometry"]].clip(area).sort_index()
     is_east = tracts.centroid.x > area.centroid.x + 800
@@ -116,9 +116,9 @@ def test_a_plan_keeps_a_risk_or_says_why_it_cannot(built, study):
 
 @pytest.mark.parametrize("changes", [[], [{"turnout": {"by_s": 40}}, {"close": 1}]])
 def test_a_risks_usual_response_is_the_median_of_the_replay(built, study, changes):
-    analysis = Analysis.open(built[0])
-    hours, parts = first_engines(analysis, np.tile(coordinates(analysis.risks), (200, 1)), changes)
-    parts = parts.reshape(2, len(hours), -1, len(analysis.risks))
+    files = StudyFiles.open(built[0])
+    hours, parts = first_engines(files, np.tile(coordinates(files.risks), (200, 1)), changes)
+    parts = parts.reshape(2, len(hours), -1, len(files.risks))
     turnout_s, travel_s, whole_s = (
         np.average(np.nanmedian(seconds, axis=1), axis=0, weights=hours)
         for seconds in (*parts, parts.sum(axis=0))
@@ -135,8 +135,8 @@ def test_with_no_change_allowed_the_reason_names_a_site_that_would_do(copied):
     change_params(
         {"model": {"question": "relocate", "count": 1}, "inputs": {"risks": {"within_s": 130}}}
     )
-    log, analysis = run_logged(Path(), "ingest", "solve"), Analysis.open()
-    risks = firesite.open_study().evaluate(analysis.plan).risks
+    log, files = run_logged(Path(), "ingest", "solve"), StudyFiles.open()
+    risks = firesite.open_study().evaluate(files.plan).risks
     assert (risks["after_s"] <= np.maximum(130, risks["today_s"])).all()
     assert (
         risks["met_after"].tolist().count(False)
@@ -178,9 +178,9 @@ def test_people_are_counted_once_and_within_a_standard_where_its_map_says(built,
 
 
 def test_the_people_within_a_standard_are_those_whose_median_replay_is(built, study):
-    analysis = Analysis.open(built[0])
-    homes = analysis.residents.iloc[in_proportion(analysis.residents["people"], 1000)]
-    hours, parts = first_engines(analysis, homes[["x", "y"]].to_numpy())
+    files = StudyFiles.open(built[0])
+    homes = files.residents.iloc[in_proportion(files.residents["people"], 1000)]
+    hours, parts = first_engines(files, homes[["x", "y"]].to_numpy())
     seconds = np.nanmedian(parts.sum(axis=0), axis=1)
     within = np.average((seconds <= 240).mean(axis=1), weights=hours)
     medical = study.evaluate().people.iloc[0]
@@ -209,8 +209,8 @@ def test_groups_are_fifths_of_the_people_with_the_calls_of_their_tracts(built, s
 
 
 def test_road_distances_by_networkx(built, study):
-    analysis = Analysis.open(built[0])
-    edges, nodes = analysis.drawn_network.edges, analysis.network.nodes
+    files = StudyFiles.open(built[0])
+    edges, nodes = files.drawn_network.edges, files.network.nodes
     graph = nx.MultiDiGraph(
         zip(edges["u"], edges["v"], ({"m": m} for m in edges["length_m"]), strict=True)
     )
@@ -222,7 +222,7 @@ def test_road_distances_by_networkx(built, study):
     )
     ordinary = edges[
         ~edges["road_class"].isin(["motorway", "ramp"])
-        & edges.centroid.within(analysis.area.geometry.iloc[0])
+        & edges.centroid.within(files.area.geometry.iloc[0])
     ]
     pair = pd.Series(map(frozenset, zip(ordinary["u"], ordinary["v"], strict=True)), ordinary.index)
     for words, miles, types in (
@@ -231,9 +231,9 @@ def test_road_distances_by_networkx(built, study):
         ("any station", 1.5, None),
     ):
         homes = (
-            analysis.stations
+            files.stations
             if types is None
-            else analysis.stations.loc[units.loc[units["type"].isin(types), "site_id"]]
+            else files.stations.loc[units.loc[units["type"].isin(types), "site_id"]]
         )
         metres = pd.DataFrame(
             [
@@ -244,7 +244,7 @@ def test_road_distances_by_networkx(built, study):
         ).min()
         for name, points, weights in (
             ("calls", calls, None),
-            ("people", analysis.residents, analysis.residents["people"]),
+            ("people", files.residents, files.residents["people"]),
         ):
             leg_m, node = KDTree(coordinates(streets)).query(points[["x", "y"]])
             is_near = metres[streets["node_id"].to_numpy()[node]].to_numpy() + leg_m <= miles * MILE
@@ -270,28 +270,28 @@ def test_road_distances_by_networkx(built, study):
 
 
 def test_the_solver_counts_each_call_against_its_own_limit(built, study):
-    analysis = Analysis.open(built[0])
-    questions, calls = analysis.questions, study.calls.query("planned and not held_out")
-    zones = analysis.zones.set_index("name").geometry
+    files = StudyFiles.open(built[0])
+    questions, calls = files.questions, study.calls.query("planned and not held_out")
+    zones = files.zones.set_index("name").geometry
     is_urban = shapely.intersects_xy(zones["urban"], calls["x"], calls["y"])
-    is_fire, months = calls["call_type"] == "Fire", len(analysis.summary.training_months)
+    is_fire, months = calls["call_type"] == "Fire", len(files.summary.training_months)
     counts = [
         (~is_fire & (calls["priority"] == "High")).sum(),
         (is_fire & is_urban).sum(),
         (is_fire & ~is_urban).sum(),
     ]
     assert [part.sum() * months for part in questions.timed.values()] == pytest.approx(counts)
-    late = questions.service(analysis.params.model).of_sites(analysis.model_data.today)
-    assert 1 - late / questions.calls.sum() == pytest.approx(free_share(analysis), abs=0.01)
+    late = questions.service(files.params.model).of_sites(files.model_data.today)
+    assert 1 - late / questions.calls.sum() == pytest.approx(free_share(files), abs=0.01)
 
 
 @pytest.mark.parametrize("weight", [0.5, 1])
 def test_demand_can_follow_the_people(copied, weight):
-    before = Analysis.open()
+    before = StudyFiles.open()
     cells, calls, monthly = before.demand_cells, before.questions.calls, before.model_data.monthly
     change_params({"demand": {"people_weight": weight}, "inputs": {"risks": None}})
     run_logged(Path(), "demand", "demand")
-    after, shares = Analysis.open(), cells["people"] / cells["people"].sum()
+    after, shares = StudyFiles.open(), cells["people"] / cells["people"].sum()
     np.testing.assert_allclose(
         after.demand_cells["mean"],
         (1 - weight) * cells["mean"] + weight * cells["mean"].sum() * shares,
@@ -301,7 +301,7 @@ def test_demand_can_follow_the_people(copied, weight):
     )
     assert after.model_data.monthly.query("held_out").equals(monthly.query("held_out"))
     if weight == 1:
-        assert "since it is made for where people live" in run_logged(Path(), "ingest", "choices")
+        assert "since it is made for where people live" in run_logged(Path(), "ingest", "advice")
         study = firesite.open_study()
         new = study.sites.loc[study.plan.stations.query("not existing")["site_id"]]
         assert new.geometry.x.item() > after.area.centroid.x.item() + 800

@@ -165,6 +165,6 @@ def test_a_cluster_gives_what_the_local_cores_give(town):
         n_workers=1, processes=False, protocol="tcp://", **options
     ) as cluster:
         change_params({"replay": {"scheduler": cluster.scheduler_address}})
-        run_stages(first="replay", last="replay")
+        run_stages(first="evaluate", last="evaluate")
         assert cluster.scheduler.n_tasks >= 10
     assert Paths.replay_metrics.read_bytes() == before

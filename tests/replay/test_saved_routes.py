@@ -7,7 +7,7 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.network.router import Router
-from pipeline.study.analysis import Analysis
+from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths
 
 
@@ -26,7 +26,7 @@ def assert_as_searched(router, calls, sites, searched, origins):
 
 
 def test_only_what_the_file_lacks_is_searched(town, searched):
-    study = Analysis.open()
+    study = StudyFiles.open()
     router, calls, sites = study.router, study.log.calls[::9], study.sites_by_id
     assert_as_searched(router, calls, study.stations[::-1], searched, [])
     assert_as_searched(router, calls, sites.iloc[[7, 2, 9, 0]], searched, [2, 2])
@@ -40,7 +40,7 @@ def test_only_what_the_file_lacks_is_searched(town, searched):
 
 def test_a_damaged_file_is_named_and_a_missing_one_is_done_without(town, searched):
     Paths.station_routes.write_bytes(Paths.station_routes.read_bytes()[:500])
-    study = Analysis.open()
+    study = StudyFiles.open()
     with pytest.raises(InputError, match=r"station_routes\.npz is damaged"):
         study.router.routes(study.log.calls, study.stations)
     Paths.station_routes.unlink()
@@ -48,7 +48,7 @@ def test_a_damaged_file_is_named_and_a_missing_one_is_done_without(town, searche
 
 
 def test_a_cut_off_leaves_the_nearer_times_as_they_are(town):
-    study = Analysis.open()
+    study = StudyFiles.open()
     calls, sites = study.log.calls[::9], study.sites_by_id.query("not existing")
     router = study.router
     whole, cut = (r.routes(calls, sites).seconds for r in (router, replace(router, cutoff_min=3)))

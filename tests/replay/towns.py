@@ -104,7 +104,7 @@ def true_responses(log):
 
 
 def station_layer(stations):
-    """As `PreparedStudy.all_stations` has them."""
+    """As `StudyFiles.all_stations` has them."""
     stations = sorted(stations, key=lambda station: bool(station.agency or station.closed))
     todays = sum(not (station.agency or station.closed) for station in stations)
     site_ids = [*range(todays), *range(-2, -2 - len(stations) + todays, -1)]

@@ -51,7 +51,7 @@ def test_the_log_the_report_the_folder_and_python_agree(town, capsys):
     change_params({"model": model, "choices": choices})
     run_stages(first="solve", last="evaluate")
     capsys.readouterr()
-    run_stages(first="choices")
+    run_stages(first="advice")
     study = firesite.open_study()
     assert (~study.plan.stations["existing"]).sum() == 2
     assert [list(change) for change in study.recommended.changes] == [["move"]]
@@ -135,7 +135,7 @@ def test_scenario_files_side_by_side_and_in_the_report(town, study, two_cores, c
     printed = capsys.readouterr().out
     assert main(["evaluate", "scenarios", "--json"]) == 0
     as_json = json.loads(capsys.readouterr().out)
-    run_stages(first="scenarios")
+    run_stages(first="report")
     page = Paths.report.read_text(encoding="utf-8")
     assert "<b>Shut" not in page
     for name, result, summary in zip("ab", results, as_json, strict=True):
@@ -150,7 +150,7 @@ def test_scenario_files_side_by_side_and_in_the_report(town, study, two_cores, c
     assert "Loses most: Station 2, " in printed
 
     (Paths.scenarios / "c.yaml").write_text("changes: [{close: Station 9}]")
-    for command in (["evaluate", "scenarios"], ["stage", "scenarios"]):
+    for command in (["evaluate", "scenarios"], ["stage", "report"]):
         assert main(command) == 2
         assert (
             "c.yaml, change 1 (close): there is no station 'Station 9'" in capsys.readouterr().err
@@ -212,7 +212,7 @@ def test_a_fleet_file_is_its_edits(town, study):
 
 def test_the_advice_on_units_is_a_scenario_with_the_same_figures(town, study):
     change_params({"staffing": {"change": {"engine": 1}}})
-    run_stages(first="staffing", last="staffing")
+    run_stages(first="advice", last="advice")
     engines = stored(Paths.staffing_summary)["types"][0]
     assert engines["on_time"] == study.evaluate(study.recommended).on_time
     assert engines["best_found"] == study.evaluate(Paths.staffing / "scenario.yaml").on_time

@@ -295,7 +295,7 @@ def fit_behaviour(
 
     Args:
         log: The training calls alone, with the columns x, y and planned.
-        stations: All stations, as `PreparedStudy.all_stations` has them.
+        stations: All stations, as `StudyFiles.all_stations` has them.
         router: The source of travel times.
         settings: The replay's settings, with what to assume where the records are silent.
         listed_fleet: The units in the user's fleet file. With None, the fleet is inferred from the

@@ -150,7 +150,7 @@ def past_changes(
     Args:
         department: Today's department, for its router, settings and standard.
         log: All the calls, held out or not. The study's own model learns nothing from this test.
-        stations: All stations, as `PreparedStudy.all_stations` has them.
+        stations: All stations, as `StudyFiles.all_stations` has them.
     """
     times = log.calls["time"]
     days = change_days(stations, times.min())

@@ -1,35 +1,19 @@
-"""Choose the calls to replay: the study's held-out ones, or those of another file."""
+"""Read another file of calls than the study's, to replay it."""
 
 from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.inputs.addresses.locator import Locator, note_matches
 from pipeline.inputs.area import OUTSIDE, calls_near, project, within
-from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.inputs.incidents.intervals import stray_dates
 from pipeline.inputs.incidents.reading import read_incident_file
 from pipeline.inputs.shapes import shapes_extent
-from pipeline.inputs.summary import StudySummary
-from pipeline.messages import left_out, log, plural, warn
+from pipeline.messages import left_out, log, warn
 from pipeline.replay.replay import CallSample
-from pipeline.study.files import PreparedStudy
+from pipeline.study.files import StudyFiles
 
 
-def held_out_calls(all_calls: DispatchLog, summary: StudySummary) -> CallSample:
-    """Return the held-out calls. If none is planned for, it is the training calls, and says so."""
-    calls = all_calls.calls
-    held_out = bool((calls["held_out"] & calls["planned"]).any())
-    intervals = summary.held_out_months if held_out else summary.training_months
-    span = plural(len(intervals), summary.interval)
-    return CallSample(
-        log=all_calls.subset(calls[calls["held_out"] == held_out]),
-        held_out=held_out,
-        description=f"the calls of the last {span}" if held_out else "the training calls",
-        days=float((summary.ends(intervals) - summary.starts(intervals)).days.to_numpy().sum()),
-    )
-
-
-def read_other_calls(path: Path, study: PreparedStudy) -> CallSample:
+def read_other_calls(path: Path, study: StudyFiles) -> CallSample:
     """Read a file that is laid out like the study's. All of it is replayed, whatever its dates.
 
     Raises:

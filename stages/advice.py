@@ -1,4 +1,4 @@
-"""Weigh other layouts, the levers and any budget beside the plan, and recommend one scenario."""
+"""Weigh the options, recommend one, and say where its units should stand."""
 
 from pathlib import Path
 
@@ -20,47 +20,65 @@ from pipeline.advice.outlook import (
     schedule_gain_sentence,
     standard_sentence,
 )
-from pipeline.advice.wording import choices_text, fewest_stations_sentence
+from pipeline.advice.planned_study import PlannedStudy
+from pipeline.advice.staffing import advise_on_units, staffing_table
+from pipeline.advice.wording import choices_text, fewest_stations_sentence, staffing_text
 from pipeline.files import atomic, write_spreadsheet, write_text
 from pipeline.geopackage import write_geopackage
-from pipeline.messages import announce, log, plural
+from pipeline.messages import announce, listed, log, plural
 from pipeline.model.evaluation.layouts import layout_table
 from pipeline.model.evaluation.study_data import area_shapes
+from pipeline.replay.department import Department
+from pipeline.replay.fleet_file import fleet_table
 from pipeline.replay.metrics import ReplaySummary
 from pipeline.replay.wording import mismatch_warning
 from pipeline.scenarios.evaluation import saved_scenario_of
-from pipeline.scenarios.output import StoredResult, result_layers, write_result
+from pipeline.scenarios.lookup import with_positions
+from pipeline.scenarios.output import SCENARIO_FILE, StoredResult, result_layers, write_result
 from pipeline.scenarios.scenario import Scenario, scenario_text
 from pipeline.scenarios.wording import coverage_sentences, standard_lines
-from pipeline.study.analysis import Analysis
-from pipeline.study.folder import Paths, StudyFolder, require_outputs
-from pipeline.study.outlook import compute_outlook
+from pipeline.study.advising import compute_outlook, planned_study
+from pipeline.study.department import coverage_of, load_evaluator
+from pipeline.study.files import StudyFiles
+from pipeline.study.folder import Paths, StudyFolder
+from pipeline.study.planning import (
+    planned_sites,
+    scenario_of_plan,
+)
 
 _NO_FRONTIER = "With costs.budget_a_year set, this folder has a scenario for each level of cost.\n"
 
 
 def run(study: StudyFolder) -> None:
+    """Write the options, the recommended one's full results, and the advice on units."""
+    files = StudyFiles.of(study)
+    planned = planned_study(files, load_evaluator(files))
+    _choose(files, planned)
+    _staff(files, planned)
+
+
+def _choose(files: StudyFiles, planned: PlannedStudy) -> None:
     """Write the choices, and the recommended one's full results, and log the advice."""
-    analysis = Analysis.of(study)
-    paths, params = analysis.paths, analysis.params
-    require_outputs(paths.replay_metrics)
+    paths, params = files.paths, files.params
+    department = planned.evaluator.department
     replayed = ReplaySummary.read(paths.replay_metrics)
     # This comes first, since the advice ends by freeing the tables that it needs.
-    areas = area_shapes(analysis.model_data, analysis.districts)
-    advice = advise(analysis.planned, params.choices, params.staffing.least_gain_points / 100)
-    outlook = compute_outlook(analysis) if params.looks_ahead else None
+    areas = area_shapes(files.model_data, files.districts)
+    advice = advise(planned, params.choices, params.staffing.least_gain_points / 100)
+    outlook = compute_outlook(files, planned) if params.looks_ahead else None
     with (
         atomic(paths.choices) as choices_draft,
         atomic(paths.recommended) as draft,
         atomic(paths.frontier_scenarios) as frontier_draft,
     ):
-        _write_choices(analysis, advice, choices_draft)
+        _write_choices(files, department, advice, choices_draft)
         _write_money(advice, choices_draft, frontier_draft, paths)
         if outlook:
             outlook.write(choices_draft / paths.outlook.name)
         stored = write_result(advice.recommended, draft, paths.recommended)
         write_geopackage(
-            result_layers(advice.recommended, analysis.coverage, areas), draft / "recommended.gpkg"
+            result_layers(advice.recommended, coverage_of(files, department), areas),
+            draft / "recommended.gpkg",
         )
         write_spreadsheet(frontier_table(advice.money, Paths.frontier_scenarios), paths.frontier)
 
@@ -80,12 +98,12 @@ def run(study: StudyFolder) -> None:
         else:
             log.info(sentence)
     if outlook:
-        standard, today_replay = analysis.department.standard, replayed.replay.today
+        standard, today_replay = department.standard, replayed.replay.today
         meets = meets_standard(params.report.judged_on, advice.money.target_share, standard.first_s)
         log.info(standard_sentence(outlook, meets, today_replay.first if today_replay else None))
     if outlook and outlook.schedules:
         log.info(schedule_gain_sentence(outlook.schedules, params.model.objective))
-        log.info(first_step_sentence(outlook.schedules, analysis.sites_by_id["name"]))
+        log.info(first_step_sentence(outlook.schedules, files.sites_by_id["name"]))
     announce(
         f"Compared {plural(len(advice.choices.choices), 'layout')} and "
         f"{plural(len(advice.lever_results), 'single change')}. The advice is in "
@@ -93,9 +111,9 @@ def run(study: StudyFolder) -> None:
     )
 
 
-def _write_choices(analysis: Analysis, advice: Advice, folder: Path) -> None:
+def _write_choices(files: StudyFiles, department: Department, advice: Advice, folder: Path) -> None:
     """Write the choices' tables, and a layout file and a scenario file for each choice."""
-    paths, choices = analysis.paths, advice.choices
+    paths, choices = files.paths, advice.choices
     choices.write(folder / paths.choices_summary.name)
     write_spreadsheet(choices_table(choices), folder / "choices.csv")
     if choices.districts:
@@ -104,16 +122,17 @@ def _write_choices(analysis: Analysis, advice: Advice, folder: Path) -> None:
         draft = folder / paths.choice_results.name / name
         StoredResult.brief(result).write(draft, paths.choice_results / name)
     for choice in choices.choices:
-        sites = analysis.sites_by_id.loc[choice.site_ids]
+        sites = files.sites_by_id.loc[choice.site_ids]
         write_spreadsheet(layout_table(sites), folder / "layouts" / f"{choice.name}.csv")
         _write_scenario(
             saved_scenario_of(advice.choice_results[choice.name]),
             folder / paths.choice_scenarios.name / f"{choice.name}.yaml",
             paths.choice_scenarios,
         )
-    for phase in analysis.plan.phases:
+    for phase in files.plan.phases:
         file = folder / paths.choice_scenarios.name / f"phase_{phase.year}.yaml"
-        analysis.as_saved(analysis.plan_scenario(phase.year)).write(file)
+        scenario = scenario_of_plan(files.plan, files, department, phase.year)
+        with_positions(scenario, department.sites_ever).write(file)
 
 
 def _write_money(advice: Advice, folder: Path, frontier_folder: Path, paths: Paths) -> None:
@@ -136,3 +155,31 @@ def _write_money(advice: Advice, folder: Path, frontier_folder: Path, paths: Pat
 def _write_scenario(scenario: Scenario, draft: Path, final_folder: Path) -> None:
     """Write a scenario whose road files, if a measure has any, count from its final folder."""
     write_text(scenario_text(scenario, final_folder), draft)
+
+
+def _staff(files: StudyFiles, planned: PlannedStudy) -> None:
+    """Write the advice on units, also as a scenario and as files for `firesite evaluate`."""
+    paths, settings = files.paths, files.params.staffing
+    department, scenario = planned.evaluator.department, Scenario("Today")
+    if settings.stations == "plan":
+        scenario = scenario_of_plan(files.plan, files, department)
+    elif settings.stations == "recommended":
+        scenario = Scenario.read(paths.recommended / SCENARIO_FILE)
+    advice = advise_on_units(
+        scenario, planned.evaluator, files.training_log, planned.limits, settings
+    )
+    with atomic(paths.staffing) as draft:
+        if department.behaviour.fleet_source != "assumed":
+            sites = files.sites_by_id.loc[advice.after.stations.index.sort_values()]
+            write_spreadsheet(staffing_table(advice), draft / "staffing.csv")
+            write_spreadsheet(fleet_table(advice.after.fleet, sites), draft / "fleet.csv")
+            write_spreadsheet(layout_table(sites), draft / "layout.csv")
+            with_positions(advice.scenario, department.sites_ever).write(draft / SCENARIO_FILE)
+        summary = advice.summary.model_copy(update={"planned_sites": planned_sites(files.plan)})
+        summary.write(draft / paths.staffing_summary.name)
+    if summary.types:
+        types = listed(advice.type for advice in summary.types)
+        announce(f"The advice on where units of type {types} should stand is in {paths.staffing}.")
+    else:
+        announce("There is no advice on units, since the records say too little of them.")
+    log.info(staffing_text(summary, department.standard))

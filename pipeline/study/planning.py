@@ -1,0 +1,123 @@
+"""Put a study's question to the solver, and set the plan beside today."""
+
+from dataclasses import replace
+
+import geopandas as gpd
+import pandas as pd
+
+from pipeline.advice.limits import RiskLimits, within_risks
+from pipeline.advice.questions import ForecastQuestion, Questions, cost_plan
+from pipeline.arrays import Ints
+from pipeline.messages import log, warn
+from pipeline.model.evaluation.comparison import Comparison, compare
+from pipeline.model.evaluation.layouts import CandidateLayout, pair_changes
+from pipeline.model.evaluation.study_data import StudyData
+from pipeline.model.plan import Plan
+from pipeline.replay.department import Department
+from pipeline.replay.fleet import POSTED
+from pipeline.scenarios.conversion import plan_scenario
+from pipeline.scenarios.scenario import Scenario
+from pipeline.study.department import coverage_of
+from pipeline.study.files import StudyFiles
+from pipeline.study.years_ahead import load_forecast
+
+PLAN_NAME = "The plan"
+
+
+def risk_limits_of(files: StudyFiles, department: Department) -> RiskLimits | None:
+    """Return the risks' times from every site, or None if the study has no risks."""
+    return RiskLimits.of(coverage_of(files, department)) if files.params.inputs.risks else None
+
+
+def questions_of(
+    files: StudyFiles, department: Department, risks: RiskLimits | None = None
+) -> Questions:
+    """Return the study's tables as each objective takes them, from the training calls."""
+    weight = files.params.demand.people_weight
+    return Questions.of(
+        files.model_data, department, files.training_log, files.smooth, weight, risks
+    )
+
+
+def solve_for_cost(files: StudyFiles, risks: RiskLimits | None) -> Plan:
+    """Answer the study's question under the paper's cost, for past or for forecast demand."""
+    data, model, solver = files.model_data, files.params.model, files.params.solver
+    if not files.params.looks_ahead:
+        return cost_plan(data, model, solver, risks)
+    question = ForecastQuestion.of_cost(data, model, solver, load_forecast(files))
+    return within_risks(risks, model, solver, question.plan)
+
+
+def solve_for_service(files: StudyFiles, department: Department, risks: RiskLimits | None) -> Plan:
+    """Answer it under a service objective. The trucks are today's, moved with their stations."""
+    model, solver = files.params.model, files.params.solver
+    questions = questions_of(files, department, risks)
+    if files.params.looks_ahead:
+        question = questions.for_forecast(model, solver, load_forecast(files))
+        plan = within_risks(risks, model, solver, question.plan)
+    else:
+        plan = questions.plan(model, solver)
+    site_ids = plan.stations["site_id"]
+    units = _units_by_site(department, site_ids.to_numpy(), files.sites_by_id)
+    trucks = site_ids.map(units).fillna(1).astype(int)
+    return replace(plan, stations=plan.stations.assign(trucks=trucks))
+
+
+def _units_by_site(department: Department, site_ids: Ints, sites: gpd.GeoDataFrame) -> pd.Series:
+    """Count the units at each site of a layout, once today's have moved with their stations."""
+    homes = pd.Series([unit.site_id for unit in department.today.fleet], dtype=int)
+    counts = homes[homes != POSTED].value_counts()
+    for opened, closed in pair_changes(sites, sites.index[sites["existing"]].to_numpy(), site_ids):
+        if opened is not None:
+            counts[opened] = 1 if closed is None else counts.get(closed, 0)
+    return counts[counts.index.isin(site_ids) & (counts > 0)]
+
+
+def planned_sites(plan: Plan) -> list[int]:
+    """Return the ids of the plan's staffed stations, by which later results name their plan."""
+    return sorted(map(int, CandidateLayout.of_plan(plan).staffed))
+
+
+def scenario_of_plan(
+    plan: Plan, files: StudyFiles, department: Department, year: int | None = None
+) -> Scenario:
+    """Return a plan as a scenario: whole, or as far as its phases have come in a year."""
+    name = PLAN_NAME if year is None else f"{PLAN_NAME} in {year}"
+    return plan_scenario(name, department, plan, files.max_snap_m, year)
+
+
+def compare_travel(
+    files: StudyFiles,
+    department: Department,
+    study_data: StudyData | None = None,
+    layout: CandidateLayout | None = None,
+) -> Comparison:
+    """Set today, the plan and perhaps a layout side by side, by travel alone and by cost.
+
+    Args:
+        files: The study, with its plan.
+        department: Today's department.
+        study_data: The study's data with the layout's new sites, if it has any.
+        layout: A user's layout. The details are of it, or else of the plan.
+    """
+    study_data = study_data or files.study_data
+    model, solver = files.params.model, files.params.solver
+    data, is_cost, layouts = study_data.data, model.objective_spec.is_cost, {}
+    if len(data.today):
+        log.info("Finding the best fleet for today's stations.")
+        layouts["today"] = CandidateLayout.of_sites(data, data.today, model, solver)
+        warn("today's layout", filter(None, [layouts["today"].note]))
+    layouts["plan"] = plan = CandidateLayout.of_plan(files.plan)
+    if not is_cost or files.params.looks_ahead:  # then its cost is not of these months
+        layouts["plan"] = CandidateLayout.of_sites(data, plan.site_ids, model, solver)
+    if layout:
+        layouts["layout"] = layout
+    *_, subject = layouts
+    if is_cost:
+        return compare(study_data, layouts, subject, model)
+    # The paper's costs are still given, each layout's with its own best fleet.
+    for name, side in layouts.items():
+        units = int(_units_by_site(department, side.staffed, data.sites_by_id).sum())
+        layouts[name] = replace(side, units=units)
+    goal = replace(questions_of(files, department), data=data).service(model)
+    return compare(study_data, layouts, subject, model, goal)
