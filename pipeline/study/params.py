@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePath
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from pipeline.advice.settings import ChoiceSettings, StaffingSettings
 from pipeline.demand.settings import DemandSettings
@@ -20,9 +20,9 @@ from pipeline.replay.settings import (
 from pipeline.report.settings import ReportSettings
 from pipeline.scenarios.settings import CostSettings
 from pipeline.settings import Settings, parse_settings
+from pipeline.study.migration import PARAMS_FORMAT, migrated
 from pipeline.yaml_files import read_yaml
 
-PARAMS_FORMAT = 1
 ACQUIRED = "data/raw/acquired"
 
 
@@ -74,6 +74,11 @@ class Params(Settings):
     """The report's first page."""
     sharing: SharingSettings = SharingSettings()
     """What `dvc push` uploads. Files of single incidents stay on this computer by default."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _migrate(cls, written: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        return validate(migrated(written) if isinstance(written, dict) else written)
 
     @model_validator(mode="after")
     def _check_across_sections(self) -> Self:

@@ -7,7 +7,8 @@ from typing import Any
 from pydantic import BaseModel
 
 from pipeline.inputs.settings import Source
-from pipeline.study.params import PARAMS_FORMAT, Params
+from pipeline.study.migration import migrated
+from pipeline.study.params import Params
 from pipeline.yaml_files import read_yaml, yaml_line
 
 _INTRODUCTION = """\
@@ -73,10 +74,7 @@ def params_text(params: Params) -> str:
 def is_complete(path: Path) -> bool:
     """Return whether a params.yaml is of this format, and has every key that DVC may track."""
     written = read_yaml(path)
-    if (
-        written.get("format_version") != PARAMS_FORMAT
-        or Params.model_fields.keys() - written.keys()
-    ):
+    if migrated(written) != written or Params.model_fields.keys() - written.keys():
         return False
     for key in ALWAYS_WRITTEN:
         section, _, name = key.partition(".")

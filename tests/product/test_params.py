@@ -38,7 +38,7 @@ def loaded(tmp_path, text):
         ("travel: {provider: osrm}", "needs base_url"),
         ("model:\n\tcount: 1", "not valid YAML at line 3"),
         ("model: {}\nmodel: {}", "duplicate key"),
-        ("format_version: 2", "newer firesite"),
+        ("format_version: 3", "newer firesite"),
     ],
 )
 def test_mistakes_are_named(tmp_path, text, words):
