@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path, PurePath
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
