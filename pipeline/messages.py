@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 log = logging.getLogger("pipeline")
 BRIEF = logging.INFO + 5  # a stage shows the messages below this level only if it is verbose
@@ -13,15 +14,40 @@ def announce(sentence: str) -> None:
     log.log(BRIEF, sentence)
 
 
+@dataclass(frozen=True)
+class Note:
+    """A finding that a chief must know of, and what the analyst can do about it.
+
+    The log gives all of it. The report gives the cause, and its appendix adds the fix.
+
+    Attributes:
+        cause: What was found, in plain words that name no setting.
+        fix: What to do about it, with the names of the settings.
+        private: What only the log may say, since it could show where a call was.
+    """
+
+    cause: str
+    fix: str = ""
+    private: str = ""
+
+    def __str__(self) -> str:
+        return sentences(self.cause, self.fix, self.private)
+
+
 class Fact(str):
     """A note that says how a file was read, and leaves nothing for the user to do."""
 
 
-def warn(subject: str, notes: Iterable[str]) -> None:
+def warn(subject: str, notes: Iterable[Note | str]) -> None:
     """Log each note on a file or a layout as a sentence. All but a `Fact` are warnings."""
     for note in notes:
         level = logging.INFO if isinstance(note, Fact) else logging.WARNING
-        log.log(level, f"In {subject}, {note.removesuffix('.')}.")
+        log.log(level, f"In {subject}, {str(note).removesuffix('.')}.")
+
+
+def sentences(*parts: str) -> str:
+    """Join sentences, of which some may be empty."""
+    return " ".join(filter(None, parts))
 
 
 def counted(counts: dict[str, int]) -> str:

@@ -1,11 +1,15 @@
 """The base class of the typed records that stages pass on as JSON files."""
 
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict
 
 from pipeline.files import reading_stored, write_json
+from pipeline.messages import Note
+
+# A study from before 0.4.0 has plain strings here, and must open before it is rerun.
+StoredNote = Annotated[Note, BeforeValidator(lambda it: Note(it) if isinstance(it, str) else it)]
 
 
 class Stored(BaseModel):

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import pandas as pd
 
+from pipeline.messages import Note, sentences
 from pipeline.model.evaluation.wording import format_value
 from pipeline.replay.standards import Standard, clock_words, unit_words
 from pipeline.report.content import Paragraph, ParagraphStyle
@@ -20,12 +21,15 @@ _CLAUSE_END = re.compile(r"(?<=[.;]) ")
 _COORDINATE = re.compile(r"\[\[[-\d.,\s\[\]]+\]\]|-?\d{1,3}\.\d{4,}")
 
 
-def remark(message: str, style: ParagraphStyle = "note") -> Paragraph:
+def remark(message: Note | str, style: ParagraphStyle = "note") -> Paragraph:
     """Return a message for the council, without the sentences and clauses that name a setting.
 
     The stages' messages give the cause first and the fix after it, so the cause is what stays. The
     whole message goes to the appendix.
     """
+    if isinstance(message, Note):
+        whole = sentences(message.cause, message.fix) if message.fix else ""
+        return Paragraph(message.cause, style, for_the_analyst=whole)
     if not _SETTING.search(message):
         return Paragraph(in_seconds(message), style)
     clauses = ["" if _SETTING.search(c) else c for c in _CLAUSE_END.split(message)]
@@ -44,11 +48,6 @@ def in_seconds(text: str) -> str:
 def without_positions(message: str) -> str:
     """Blank the coordinates in a message on the calls, since one may be a caller's address."""
     return _COORDINATE.sub("…", message)
-
-
-def sentences(*parts: str) -> str:
-    """Join sentences, of which some may be empty."""
-    return " ".join(filter(None, parts))
 
 
 def share(value: float | None) -> str:
