@@ -42,8 +42,4 @@ def percentile(values: ArrayLike, share: float) -> float:
         The percentile, or NaN if there is no observation.
     """
     observed = np.asarray(values, dtype=float)
-    ordered = np.sort(observed[~np.isnan(observed)])
-    if len(ordered) < 2:
-        return float(ordered[0]) if len(ordered) else np.nan
-    ranks = np.arange(len(ordered), dtype=float)[None]
-    return float(percentile_from_counts(ordered, ranks, share)[0])
+    return np.nan if np.isnan(observed).all() else float(np.nanquantile(observed, share))

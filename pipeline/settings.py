@@ -1,7 +1,11 @@
 """The base class of all settings, which are immutable and report a user's mistakes clearly."""
 
+import ast
 import difflib
+import inspect
 import re
+from functools import cache
+from itertools import pairwise
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
@@ -38,7 +42,7 @@ Url = Annotated[str, AfterValidator(_check_url)]
 
 
 class Settings(BaseModel):
-    """A group of settings. Each field's docstring is its description in params.yaml."""
+    """A group of settings. Each field's docstring is its description in the manual."""
 
     model_config = ConfigDict(
         extra="forbid",
@@ -46,7 +50,6 @@ class Settings(BaseModel):
         defer_build=True,  # built once, inside Params, and not class by class at import
         allow_inf_nan=False,
         coerce_numbers_to_str=True,
-        use_attribute_docstrings=True,
         hide_input_in_errors=True,
     )
 
@@ -70,6 +73,22 @@ class Settings(BaseModel):
             if isinstance(value, bool) and bool not in (annotation, *get_args(annotation)):
                 raise ValueError(f"{key} cannot be {str(value).lower()}")
         return raw
+
+
+@cache
+def descriptions(kind: type[Settings]) -> dict[str, str]:
+    """Return the docstring of each field of a group of settings.
+
+    pydantic could read them, but would do so at every start, which takes a tenth of a second.
+    """
+    found = {}
+    for parent in reversed(kind.__mro__[: kind.__mro__.index(Settings)]):
+        (source,) = ast.parse(inspect.getsource(parent)).body
+        for field, below in pairwise(getattr(source, "body", [])):
+            match field, below:
+                case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                    found[name] = " ".join(text.split())
+    return found
 
 
 def parse_settings(kind: type[AnySettings], given: object, source: str) -> AnySettings:

@@ -5,12 +5,12 @@ No error or log message holds a URL's query string, since API keys are sent ther
 
 import logging
 import re
-import time
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from urllib.parse import urlsplit
 
 import requests
+import tenacity
 
 from pipeline.errors import ServiceError
 from pipeline.messages import announce
@@ -82,16 +82,26 @@ def retrying(attempt: Callable[[], T], advice: str) -> T:
     Raises:
         RetriesExhausted: Every try raised `TransientError`.
     """
-    for number in range(1, ATTEMPTS + 1):
-        try:
-            return attempt()
-        except TransientError as fault:
-            message, location_specific = str(fault), fault.location_specific
-            pause = min(max(fault.pause_s, FIRST_PAUSE_S * 2 ** (number - 1)), _LONGEST_PAUSE_S)
-        if number < ATTEMPTS:
-            announce(f"{message}. Trying again in {pause:g} s.")
-            time.sleep(pause)
-    raise RetriesExhausted(f"{message}, {ATTEMPTS} times in a row. {advice}", location_specific)
+
+    def fault_of(state: tenacity.RetryCallState) -> TransientError:
+        assert state.outcome is not None
+        return cast(TransientError, state.outcome.exception())
+
+    doubling = tenacity.wait_exponential(FIRST_PAUSE_S)
+    tries = tenacity.Retrying(
+        retry=tenacity.retry_if_exception_type(TransientError),
+        stop=tenacity.stop_after_attempt(ATTEMPTS),
+        wait=lambda state: min(max(fault_of(state).pause_s, doubling(state)), _LONGEST_PAUSE_S),
+        before_sleep=lambda state: announce(
+            f"{fault_of(state)}. Trying again in {state.upcoming_sleep:g} s."
+        ),
+        reraise=True,
+    )
+    try:
+        return tries(attempt)
+    except TransientError as fault:
+        message = f"{fault}, {ATTEMPTS} times in a row. {advice}"
+        raise RetriesExhausted(message, fault.location_specific) from None
 
 
 def hide_request_errors(url: str, action: Callable[[], T]) -> T:

@@ -2,7 +2,7 @@
 
 from pipeline.files import atomic, write_spreadsheet, write_text
 from pipeline.messages import announce, log, plural
-from pipeline.parallel import fork_map
+from pipeline.parallel import parallel_map
 from pipeline.report.closing_lines import answer_lines
 from pipeline.report.content import Picture
 from pipeline.report.document import write_document
@@ -53,7 +53,7 @@ def _write_report(files: StudyFiles) -> None:
             page = render_page(as_page(topics), findings, paths.report_workbook.read_bytes())
             write_text(page, paths.report)
 
-    fork_map(write, ["document", "page"], seconds=1)
+    list(parallel_map(write, ["document", "page"], seconds=1))
     # A stage or a period that is gone would leave its file here, but not in a clone.
     for stale in set(paths.made_from.glob("*.json")) - set(made_from_files(files)):
         stale.unlink()

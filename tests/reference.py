@@ -6,6 +6,7 @@ from typing import Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from pipeline.layer_catalog import CATALOG
+from pipeline.settings import descriptions
 from pipeline.study.params import Params
 from pipeline.study.params_file import inline_yaml
 from stages.commands.cli import build_parser
@@ -22,7 +23,7 @@ def _within(kind):
 def _sections(model, place, seen):
     rows, below = [], []
     for key, field in model.model_fields.items():
-        meaning, kinds = field.description, list(_within(field.annotation))
+        meaning, kinds = descriptions(model)[key], list(_within(field.annotation))
         child = next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), None)
         default = field.get_default(call_default_factory=True)
         shown = (

@@ -33,7 +33,7 @@ from pipeline.advice.steps import (
 )
 from pipeline.arrays import Bools, Floats, group_sums
 from pipeline.errors import InputError
-from pipeline.parallel import map_anywhere
+from pipeline.parallel import parallel_map
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.engine import DOWNTIME, NO_ANSWER
 from pipeline.replay.fleet import POSTED, Unit, share_on_duty
@@ -231,8 +231,12 @@ class Trials:
         """Return the estimate of each option that keeps the limits. Quick ones are also kept."""
         requests = _CAREFUL_REQUESTS if careful else _QUICK_REQUESTS
         worker = self._worker(map(measures_in, options), offer, requests)
-        outcomes = map_anywhere(
-            _Worker.trial, worker, options, worker.seconds(len(options)), self._scheduler
+        outcomes = parallel_map(
+            worker.trial,
+            options,
+            worker.seconds(len(options)),
+            self._scheduler,
+            short_jobs_in_threads=True,
         )
         trials = {option: trial for option, trial in zip(options, outcomes, strict=True) if trial}
         if not careful:
@@ -253,7 +257,11 @@ class Trials:
         worker = replace(worker, known=set(self.results), screen=self._screen)
         groups = offer.table["group"].nunique()
         seconds = worker.seconds(sum(groups * request.breadth + 2 for request in requests))
-        outcomes = map_anywhere(_Worker.explore, worker, requests, seconds, self._scheduler)
+        outcomes = list(
+            parallel_map(
+                worker.explore, requests, seconds, self._scheduler, short_jobs_in_threads=True
+            )
+        )
         for outcome in outcomes:
             self.results |= {option: trial for option, trial in outcome.items() if trial}
         return list(map(list, outcomes))

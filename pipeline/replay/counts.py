@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints, group_sums
 from pipeline.model.evaluation.intervals import SHARE_RANGE, Measure, ratio_of
-from pipeline.parallel import map_anywhere
+from pipeline.parallel import parallel_map
 from pipeline.percentiles import percentile_from_counts
 from pipeline.replay.arrivals import Trips
 from pipeline.replay.deployment import Deployment
@@ -193,7 +193,13 @@ class Runner:
         """Return the `total` of each of several counts, from one pass of the engine."""
         jobs = [range(first, runs, _JOBS) for first in range(min(_JOBS, runs))]
         # The work is nearly all the engine's, so threads serve better than a pool at any length.
-        by_job = map_anywhere(partial(_count_job, counts), self, jobs, 0, self.settings.scheduler)
+        by_job = parallel_map(
+            partial(_count_job, counts, self),
+            jobs,
+            0,
+            self.settings.scheduler,
+            short_jobs_in_threads=True,
+        )
         return reduce(_add_each, by_job)
 
 

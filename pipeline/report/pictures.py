@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from pipeline.parallel import fork_map
+from pipeline.parallel import parallel_map
 from pipeline.report.canvas import house_style, png_bytes
 from pipeline.report.charts import CHARTS, FRONTIER_CHART, OUTLOOK_CHARTS, STEPS_CHART
 from pipeline.report.content import Picture
@@ -43,7 +43,7 @@ def draw_figures(findings: Findings) -> dict[str, Picture]:
             figure = drawings[number].draw(findings)
             return None if figure is None else png_bytes(figure, drawings[number].dpi)
 
-    pngs = fork_map(png_of, range(len(drawings)), _SECONDS_A_FIGURE * len(drawings))
+    pngs = parallel_map(png_of, range(len(drawings)), _SECONDS_A_FIGURE * len(drawings))
     return {
         drawing.name: Picture(png, drawing.caption)
         for drawing, png in zip(drawings, pngs, strict=True)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.files import read_spreadsheet, write_spreadsheet, write_text
-from pipeline.parallel import fork_map
+from pipeline.parallel import parallel_map
 from pipeline.replay.coverage import Coverage
 from pipeline.replay.fleet_file import fleet_table
 from pipeline.scenarios.evaluation import (
@@ -153,7 +153,7 @@ def replay_and_write(
 
     first, others = replay(0), range(1, len(applied))  # the others then share today's replay
     seconds = 0 if evaluator.department.settings.scheduler else _SECONDS_A_SCENARIO * len(others)
-    return [first, *fork_map(replay, others, seconds)]
+    return [first, *parallel_map(replay, others, seconds)]
 
 
 def result_layers(

@@ -16,6 +16,7 @@ from pipeline.replay.today import TEXT_COLUMNS, TodaySummary, TodayTables
 from pipeline.report.basemap import Basemap, street_names
 from pipeline.report.findings import Assumption, Findings, Summaries
 from pipeline.scenarios.output import SUMMARY_FILE, StoredResult
+from pipeline.settings import descriptions
 from pipeline.study.files import StudyFiles
 from pipeline.study.params import Params
 from pipeline.study.params_file import inline_yaml
@@ -126,5 +127,5 @@ def _assumptions(params: Params) -> Iterator[Assumption]:
                     meaning = "Hours, and assumed shares of road speed."
                     yield Assumption(f"travel.periods.{name}", text, meaning)
             elif key not in _NOT_ASSUMPTIONS and value is not None:
-                meaning = type(settings).model_fields[key].description
+                meaning = descriptions(type(settings))[key]
                 yield Assumption(f"{section}.{key}", inline_yaml(value), meaning)

@@ -191,7 +191,7 @@ def test_a_full_disk_leaves_the_old_geopackage_and_says_so(town):
 def test_a_script_with_no_main_guard_runs_once_where_workers_are_spawned(tmp_path):
     (script := tmp_path / "script.py").write_text(
         "from pipeline import parallel\n"
-        "parallel._start_method, parallel._worker_count = lambda: 'spawn', lambda jobs: 2\n"
+        "parallel._can_fork, parallel._worker_count = lambda: False, lambda jobs: 2\n"
         "print(list(parallel.parallel_map(abs, [-1, -2, 3], seconds=60)))\n"
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True)

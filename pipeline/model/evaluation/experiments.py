@@ -2,12 +2,9 @@
 
 import hashlib
 import logging
-import multiprocessing
-import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +15,7 @@ from tqdm import tqdm
 from pipeline.errors import InfeasibleError, InputError, SolverError
 from pipeline.files import read_json, write_json
 from pipeline.geometry import coordinates
+from pipeline.messages import quiet_solver
 from pipeline.model.evaluation.costs import cost_indicators, scenario_costs
 from pipeline.model.evaluation.layouts import CandidateLayout
 from pipeline.model.evaluation.study_data import ModelData
@@ -26,13 +24,11 @@ from pipeline.model.settings import ModelSettings, SolverSettings
 from pipeline.model.solving import solve
 from pipeline.model.warm_up import warm_up
 from pipeline.network.travel_stats import PAIR
-from pipeline.parallel import leave_with_parent, on_cluster
+from pipeline.parallel import parallel_map
 
 log = logging.getLogger(__name__)
 _CENTRE_SHARE = 0.2  # of the cells or sites: those nearest to the centre of demand
 # The key and the result of each run, as it finishes.
-_KeyedResults = Iterator[tuple[str, dict[str, Any]]]
-_worker_data: list[ModelData] = []
 _FROM_SCRATCH = {"question": "design", "count": None}
 # A whole-city design is seldom proven to 0.01% in seconds, and a sweep does not need it to be.
 _DESIGN_GAP = 0.002
@@ -125,33 +121,17 @@ class Workers:
             f"{title}: {len(waiting)} runs to do, {len(set(keys)) - len(waiting)} already done"
         )
         if waiting:
-            finished = self._on_cluster(waiting) if self.scheduler else self._locally(waiting)
-            with closing(finished):  # type: ignore[type-var]
-                for key, result in tqdm(finished, title, len(waiting), mininterval=2, delay=3):
-                    write_json(result, self._path(key))
+            solve_run, jobs = partial(_execute_quietly, self.data), list(waiting.values())
+            finished = parallel_map(solve_run, jobs, np.inf, self.scheduler, workers=self.count)
+            shown = tqdm(finished, title, len(waiting), mininterval=2, delay=3)
+            for key, result in zip(waiting, shown, strict=True):
+                write_json(result, self._path(key))
         return [
             run.labels | read_json(self._path(key)) for key, run in zip(keys, runs, strict=True)
         ]
 
     def _path(self, key: str) -> Path:
         return self.store / f"{key}.json"
-
-    def _locally(self, runs: dict[str, Run]) -> _KeyedResults:
-        count = min(self.count or os.cpu_count() or 1, len(runs), 60)
-        pool = ProcessPoolExecutor(
-            count, multiprocessing.get_context("spawn"), _start_worker, (self.data,)
-        )
-        try:
-            futures = {pool.submit(_execute_in_worker, run): key for key, run in runs.items()}
-            for future in as_completed(futures):
-                yield futures[future], future.result()
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-    def _on_cluster(self, runs: dict[str, Run]) -> _KeyedResults:
-        keys, address = list(runs), str(self.scheduler)
-        for number, result in on_cluster(execute, self.data, list(runs.values()), address):
-            yield keys[number], result
 
 
 def without_geometry(data: ModelData) -> ModelData:
@@ -240,14 +220,9 @@ def _service_measures(plan: Plan, data: ModelData, standard_min: float) -> dict[
     }
 
 
-def _start_worker(data: ModelData) -> None:
-    _worker_data.append(data)
-    logging.getLogger("pipeline").setLevel(logging.ERROR)
-    leave_with_parent()
-
-
-def _execute_in_worker(run: Run) -> dict[str, Any]:
-    return execute(_worker_data[0], run)
+def _execute_quietly(data: ModelData, run: Run) -> dict[str, Any]:
+    with quiet_solver():
+        return execute(data, run)
 
 
 @dataclass(frozen=True)
