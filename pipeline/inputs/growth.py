@@ -87,7 +87,7 @@ def read_growth(source: GrowthSource) -> GrowthFile:
         columns["share"] = residents / (source.population or np.nan)
         layer = gpd.GeoDataFrame(columns, geometry=shapes.make_valid().to_numpy(), crs=WGS84)
         kept = layer[chosen].astype({"year": int}).reset_index(drop=True)
-        return GrowthFile(kept, len(layer), table.notes + table.faults)
+        return GrowthFile(kept, len(layer), [*table.notes, *map(str, table.faults)])
 
 
 def _find_column(table: Table, source: GrowthSource, key: str) -> str | None:

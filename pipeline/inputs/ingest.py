@@ -323,7 +323,7 @@ def _account(records: Records) -> InputAccount:
         kept=len(records.kept),
         rejected=records.dropped(),
         read_as=records.settings,
-        notes=records.notes + records.faults,
+        notes=records.notes,
         faults=records.faults,
         unused=records.unused,
     )

@@ -100,7 +100,9 @@ def read_population(source: PopulationSource, near: Box | None = None) -> ShapeR
             raise InputError(f"no row has both a position and people in {column}. Check `people`.")
     rejected = {why: int((reason == why).sum()) for why in faults if why in reason}
     settings = {"people": column, "by": list(groups)}
-    return ShapeRecords(layer, len(reason), rejected, settings, table.notes + table.faults)
+    return ShapeRecords(
+        layer, len(reason), rejected, settings, [*table.notes, *map(str, table.faults)]
+    )
 
 
 def _group_columns(table: Table, source: PopulationSource, people: str) -> dict[str, pd.Series]:
@@ -187,7 +189,7 @@ def read_risks(source: RiskSource, near: Box | None = None) -> ShapeRecords:
     )
     rejected = {} if chosen.all() else {FILTERED: int((~chosen).sum())}
     settings = {key: value for key, value in (("name", name), ("within_s", column)) if value}
-    notes = table.notes + table.faults
+    notes = [*table.notes, *map(str, table.faults)]
     if blank := int(layer["within_s"].isna().sum()):
         notes.append(Fact(f"{blank:,} have no `within_s`, and take the first standard's limit"))
     return ShapeRecords(layer, len(chosen), rejected, settings, notes)

@@ -17,7 +17,7 @@ from pipeline.inputs.records import Records, pick, start_records, unused_columns
 from pipeline.inputs.settings import PointSource, SiteSource, StationSource
 from pipeline.inputs.tables import Table, errors_naming_file, open_table
 from pipeline.inputs.times import parse_times
-from pipeline.messages import Fact, listed
+from pipeline.messages import Fact, Note, listed
 from pipeline.settings import suggest_choice
 
 MODEL_STATUSES = ["required", "forbidden", "free"]
@@ -245,7 +245,7 @@ def read_places(
         if isinstance(source, SiteSource) and 0 < len(unplaced) < len(records.kept):
             names = unplaced["name"].fillna("row " + unplaced["row"].astype(str))
             records.faults.append(
-                f"there is no position for {listed(names[:8])}, and so it is left out"
+                Note(f"there is no position for {listed(names[:8])}, and so it is left out.")
             )
         records.reject(records.kept["lon"].isna(), "no position")
         records.require_some("Run `firesite inspect --as stations` and check the columns it chose.")

@@ -21,7 +21,7 @@ from pipeline.inputs.ambiguity import AmbiguousInputError, Reading, ReadingQuest
 from pipeline.inputs.cells import extract, normalize_ascii, parse_coordinates
 from pipeline.inputs.settings import AddressedSource, PointSource, SiteSource, datum_name
 from pipeline.inputs.tables import Table
-from pipeline.messages import Fact, listed
+from pipeline.messages import Fact, Note, listed
 
 _LARGEST_DATUM_SHIFT, _LARGEST_ERROR_M = 3000, 150  # the latter allows for rounding to 100 m
 Box = tuple[float, float, float, float]  # west, south, east, north
@@ -161,8 +161,11 @@ def _read_coordinates(table: Table, source: PointSource, near: Box | None) -> Po
             ]
         ):
             table.faults.append(
-                f"positions are masked, as in {masked.iloc[0]}, and are put in the middle of what "
-                "the mask hides; ask for the full ones"
+                Note(
+                    "positions are masked, and are put in the middle of what the mask hides.",
+                    "Ask for the full ones.",
+                    private=f"One is {masked.iloc[0]}.",
+                )
             )
     elif "position" in columns:
         text = table.text(columns["position"])
@@ -182,8 +185,11 @@ def _read_coordinates(table: Table, source: PointSource, near: Box | None) -> Po
     check_crs_fits(x, y, crs, " and ".join(columns.values()) or "the geometry")
     if not table.faults and (metres := _rounding_grid_m(x, y, crs)):
         table.faults.append(
-            f"positions are rounded to a grid of about {metres / 1000:.2g} km, which hides where "
-            "in it a call was; ask for finer ones"
+            Note(
+                f"positions are rounded to a grid of about {metres / 1000:.2g} km, which hides "
+                "where in it a call was.",
+                "Ask for finer ones.",
+            )
         )
     x, y, turned = _turned_as_a_whole(x, y, crs, near)
     if turned:
@@ -453,7 +459,7 @@ def _better_pair(table: Table, chosen: dict[str, str]) -> tuple[dict[str, str], 
             table.notes.append(Fact(f"{degrees} {flaw}, so {names} are used, which are in {crs}"))
             return {"x": pair[0], "y": pair[1]}, crs
         table.faults.append(
-            f"{degrees} {flaw}, to judge by {names}; to use those, give their `crs`"
+            Note(f"{degrees} {flaw}, to judge by {names}.", "To use those, give their `crs`.")
         )
         return None
     return None
@@ -561,7 +567,7 @@ def _check_swapped_rows(
     problem = f"the longitude and latitude seem swapped in row {numbers[0]}{more}"
     if near is not None and isinstance(source, SiteSource):
         raise InputError(f"{problem}. Mend the file, or leave the row out with `where_not`.")
-    table.faults.append(f"{problem}. A study leaves such a row out until you mend it")
+    table.faults.append(Note(f"{problem}. A study leaves such a row out until it is mended."))
 
 
 def _fill_masked_digits(text: pd.Series) -> pd.Series:

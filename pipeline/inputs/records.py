@@ -14,6 +14,7 @@ from pipeline.inputs import headers
 from pipeline.inputs.positions import Positions
 from pipeline.inputs.settings import IncidentSource, PointSource
 from pipeline.inputs.tables import AID_GIVEN, Table
+from pipeline.messages import Note
 
 FILTERED = "left out by the filter"
 UNPLANNED = (FILTERED, AID_GIVEN)  # such calls are not planned for, and still keep units busy
@@ -41,8 +42,8 @@ class Records:
         rejected: The other rows, with a `reason` for each.
         settings: What was detected, as the settings that would ask for the same reading.
         rows: The number of rows that were read.
-        notes: What was assumed in reading, for the user.
-        faults: Warnings about flaws in the data that may change the plan.
+        notes: What was assumed in reading, for the analyst.
+        faults: The flaws in the data that may change the plan, which a chief is told of too.
         unused: The columns that look useful but were not used.
         zone_marked: Whether the times stated their time zone.
         states_crs: Whether the file itself says which CRS its positions are in.
@@ -54,7 +55,7 @@ class Records:
     settings: dict[str, Any]
     rows: int
     notes: list[str] = field(default_factory=list)
-    faults: list[str] = field(default_factory=list)
+    faults: list[Note] = field(default_factory=list)
     unused: list[str] = field(default_factory=list)
     zone_marked: bool = False
     states_crs: bool = False

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 from pydantic import SkipValidation
 
-from pipeline.stored import Stored
+from pipeline.stored import Stored, StoredNote
 
 _DAYS = {"month": 365.25 / 12, "week": 7, "day": 1}
 
@@ -23,8 +23,8 @@ class InputAccount(Stored):
         kept: The number kept.
         rejected: The number rejected, by reason.
         read_as: How the file was read, as the params that would ask for the same reading.
-        notes: Remarks and warnings for the user.
-        faults: Those of the notes that may change the plan.
+        notes: What was assumed in reading, for the analyst.
+        faults: The flaws in the data that may change the plan.
         unused: Columns that look useful but were not read.
     """
 
@@ -33,7 +33,7 @@ class InputAccount(Stored):
     rejected: dict[str, int]
     read_as: dict[str, Any]
     notes: SkipValidation[list[str]]  # or a Fact would become a plain string, and a warning
-    faults: list[str] = []  # noqa: RUF012
+    faults: list[StoredNote] = []  # noqa: RUF012
     unused: list[str] = []  # noqa: RUF012
 
 

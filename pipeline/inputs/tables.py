@@ -51,7 +51,7 @@ from pipeline.inputs.text_files import (
     read_delimited,
     read_gzip,
 )
-from pipeline.messages import Fact
+from pipeline.messages import Fact, Note
 from pipeline.settings import suggest_choice
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
@@ -306,7 +306,7 @@ class Table:
     geometry: gpd.GeoSeries | None = None
     encoding: str | None = None
     notes: list[str] = field(default_factory=list)
-    faults: list[str] = field(default_factory=list)
+    faults: list[Note] = field(default_factory=list)
     file_rows: Ints | None = None
     left_out: pd.Series | None = None
     read_as: dict[str, str | list[str]] = field(default_factory=dict)

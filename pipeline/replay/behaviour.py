@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.replay.engine import DOWNTIME, NO_ANSWER, TURNOUT, WEEK_SLOTS
 from pipeline.replay.fleet import POSTED, WEEKDAYS, Crewing, Unit, main_type
-from pipeline.stored import Stored
+from pipeline.stored import Stored, StoredNote
 
 CREW = 3  # the column of a unit's week that follows the engine's three
 _SLOTS_A_DAY = WEEK_SLOTS // 7
@@ -516,7 +516,7 @@ class Behaviour(Stored):
         usual_downtime: The share of the time for which a typical unit is out of service.
         usual_crew: The people assumed to be on an engine or ladder.
         packages: The sets of units that each type of call was sent.
-        assumptions: A sentence for each thing that the records could not tell.
+        assumptions: A note on each thing that the records could not tell.
         has_turnout: Whether the records split turnout from travel.
         distance: The blend of route and straight line by which trips are timed.
         crews: Each station's turnout, crew and chance of no answer, through the week.
@@ -546,7 +546,7 @@ class Behaviour(Stored):
     usual_downtime: float
     usual_crew: int
     packages: list[ResponsePackage]
-    assumptions: list[str]
+    assumptions: list[StoredNote]
     has_turnout: bool = True
     distance: Distance = Distance()
     crews: Crews = Crews()

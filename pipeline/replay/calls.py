@@ -8,6 +8,7 @@ import pandas as pd
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError
 from pipeline.inputs.incidents.dispatch_log import DispatchLog, read_unit_names, sort_by_time
+from pipeline.messages import Note
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.engine import DAY_S
 from pipeline.replay.fleet import Unit, match_code
@@ -29,7 +30,7 @@ def find_label(name: str, labels: Collection[str], what: str) -> str:
 
 
 def find_labels(
-    names: list[str], labels: Collection[str], what: str, setting: str, notes: list[str]
+    names: list[str], labels: Collection[str], what: str, setting: str, notes: list[Note]
 ) -> list[str]:
     """Return every spelling that the study has of some names.
 
@@ -44,9 +45,9 @@ def find_labels(
             found += _spellings(name, labels, what)
         except InputError as error:
             misses.append(f"{setting}: {error}")
+            notes.append(Note(f"The study has no {what} '{name}'.", f"Check it in {setting}."))
     if misses and not found:
         raise InputError(misses[0])
-    notes += [miss.partition(" The choices are")[0] for miss in misses]
     return list(dict.fromkeys(found))
 
 

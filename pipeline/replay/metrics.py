@@ -5,7 +5,7 @@ from typing import Literal
 from pipeline.model.evaluation.metrics import Difference, Metrics
 from pipeline.replay.behaviour import MissingHome
 from pipeline.replay.standards import Standard
-from pipeline.stored import Stored
+from pipeline.stored import Stored, StoredNote
 
 QUICKER_TURNOUT_S = 30
 Verdict = Literal["agrees", "within chance", "disagrees", "not checked"]
@@ -108,7 +108,7 @@ class ReplayMetrics(Stored):
         plan: The plan's figures.
         layout: The figures of the user's layout, if there is one.
         difference: The last layout's change from today, under names such as `first_on_time`.
-        assumptions: A sentence for each thing that the fit had to assume.
+        assumptions: A note on each thing that the fit had to assume.
         aid: The aid as "recorded", and in each layout. It is empty if no neighbour ever comes.
     """
 
@@ -121,7 +121,7 @@ class ReplayMetrics(Stored):
     plan: LayoutReplay
     layout: LayoutReplay | None = None
     difference: dict[str, Difference] = {}  # noqa: RUF012 - pydantic copies defaults
-    assumptions: list[str]
+    assumptions: list[StoredNote]
     aid: dict[str, Aid] = {}  # noqa: RUF012
 
     @property

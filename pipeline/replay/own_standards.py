@@ -8,7 +8,7 @@ import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
-from pipeline.messages import listed
+from pipeline.messages import Note, listed
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.calls import find_label, find_labels
 from pipeline.replay.fleet import (
@@ -281,7 +281,7 @@ class StandardsReader:
         }
         if self._types == [UNTYPED]:
             self._classes = {word: [] for word in UNIT_CLASSES} | {"engine": self._types}
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
 
     def criteria(self, entries: Sequence[StandardSettings]) -> list[Criterion]:
         """Return the criteria that some entries of `standards` state, in order.
@@ -303,18 +303,24 @@ class StandardsReader:
         criteria = self._measurable(list(by_name.values()))
         if not any(criterion.measure == "first" for criterion in criteria):
             self.notes.append(
-                "None of the department's standards is for the first unit. So changes are "
-                "compared by the default limit for it."
+                Note(
+                    "None of the department's standards is for the first unit. So changes are "
+                    "compared by the default limit for it."
+                )
             )
         elif self._settings.first_s:
-            self.notes.append("`replay.first_s` is not used, since `standards` sets the limits.")
+            self.notes.append(
+                Note("", "`replay.first_s` is not used, since `standards` sets the limits.")
+            )
         return criteria
 
     def _preset(self, name: str) -> list[Criterion]:
         settings, has_dispatch = self._settings, self._behaviour.has_dispatch
         self.notes.append(
-            f"The numbers of {name.upper().replace('_', ' ')} are from secondary sources, so check "
-            "them against your own copy."
+            Note(
+                f"The numbers of {name.upper().replace('_', ' ')} are from secondary sources, so "
+                "check them against your own copy."
+            )
         )
         if name == "nfpa_1710":
             engines = self._default_types()
@@ -381,20 +387,21 @@ class StandardsReader:
     def _measurable(self, criteria: list[Criterion]) -> list[Criterion]:
         """Return the criteria that the records can tell, and note the others."""
         behaviour = self._behaviour
-        lacks: dict[str, Callable[[Criterion], bool]] = {
-            "no type of call is named as such a call. List those under `call_type`": (
+        lacks: dict[Note, Callable[[Criterion], bool]] = {
+            Note("no type of call is named as such a call.", "List those under `call_type`."): (
                 lambda c: c.call_types == []
             ),
-            "the study has no such zone": lambda c: c.zones == [],
-            "the records have no time of dispatch": (
+            Note("the study has no such zone."): lambda c: c.zones == [],
+            Note("the records have no time of dispatch."): (
                 lambda c: c.measure == "processing" and not behaviour.has_dispatch
             ),
-            "the records have no time of leaving the station": (
+            Note("the records have no time of leaving the station."): (
                 lambda c: c.measure in ("turnout", "travel") and not behaviour.has_turnout
             ),
         }
         for reason, applies in lacks.items():
             if names := [f"'{c.name}'" for c in criteria if applies(c)]:
-                self.notes.append(f"{listed(names)} cannot be judged, since {reason}.")
+                cause = f"{listed(names)} cannot be judged, since {reason.cause}"
+                self.notes.append(Note(cause, reason.fix))
                 criteria = [c for c in criteria if not applies(c)]
         return criteria

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.messages import listed
+from pipeline.messages import Note, listed
 from pipeline.replay.arrivals import Trips, assembling_forces, nth_arrivals
 from pipeline.replay.settings import Clock, Measure, ReplaySettings
-from pipeline.stored import Stored
+from pipeline.stored import Stored, StoredNote
 
 ARRIVALS = ("first", "second", "force")
 NO_LIMIT_S = 1e6
@@ -106,7 +106,7 @@ class OwnStandards:
 
     criteria: tuple[Criterion, ...] = ()
     emergencies: Emergencies = Emergencies()  # noqa: RUF009 - it is immutable
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     target_share: float = 0.9
 
 
@@ -144,7 +144,7 @@ class Standard(Stored):
     processing_s: float = 64.0
     turnout_s: float = 80.0
     emergencies: Emergencies = Emergencies()
-    notes: list[str] = []  # noqa: RUF012
+    notes: list[StoredNote] = []  # noqa: RUF012
 
     @classmethod
     def of(

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from pipeline.arrays import Bools
-from pipeline.messages import listed
+from pipeline.messages import Note, listed
 from pipeline.replay.own_standards import emergency_sentence, medical_types
 from pipeline.replay.recorded import count_under_way
 from pipeline.replay.recorded_runs import FULL_FORCE, PARTS, RecordedRuns
@@ -20,7 +20,7 @@ from pipeline.replay.response_times import (
 )
 from pipeline.replay.standards import LateCause, Standard, on_time_sentence
 from pipeline.replay.workload import WorkloadSpan, workload_by_hour, workload_by_unit
-from pipeline.stored import Stored
+from pipeline.stored import Stored, StoredNote
 
 _KNOWN_SHARE = 0.5
 _SLOW_PARTS = {LateCause.PROCESSING: "Slow call processing", LateCause.TURNOUT: "Slow turnout"}
@@ -158,25 +158,25 @@ def trend_table(runs: RecordedRuns) -> pd.DataFrame | None:
     return pd.DataFrame(rows).round(5) if rows else None
 
 
-def trend_sentence(table: pd.DataFrame) -> str:
+def trend_note(table: pd.DataFrame) -> Note:
     """Say whether the latest period differs from the one before, and in which part."""
     periods = f"between {table['before'].iloc[0]} and {table['latest'].iloc[0]}"
     if (table["verdict"] == UNTESTED).all():
-        return (
-            f"There are too few calls to test for a change {periods}. Set records.period to a "
-            "longer one."
+        return Note(
+            f"There are too few calls to test for a change {periods}.",
+            "Set records.period to a longer one.",
         )
     differing = table[table["verdict"].isin(["better", "worse"])]
     if differing.empty:
-        return f"Response times did not change by more than chance {periods}."
+        return Note(f"Response times did not change by more than chance {periods}.")
     clauses = [
         f"the share on time went from {row.before_mean:.1%} to {row.latest_mean:.1%}"
         if row.part == "on_time"
-        else f"the mean {row.part} became {abs(row.change):.0f} s {_DIRECTIONS[row.verdict]}"
+        else f"the mean {row.part} became {abs(row.change):.0f} seconds {_DIRECTIONS[row.verdict]}"
         for row in differing.itertuples()
     ]
-    rest = " The other differences may be chance." * bool((table["verdict"] == SAME).any())
-    return f"B{periods[1:]}, {listed(clauses)}. That is more than chance.{rest}"
+    rest = " The other differences may be chance." if (table["verdict"] == SAME).any() else ""
+    return Note(f"B{periods[1:]}, {listed(clauses)}. That is more than chance.{rest}")
 
 
 def _last_two_periods(day: pd.Series, period: str) -> dict[str, tuple[pd.Timestamp, pd.Timestamp]]:
@@ -228,7 +228,7 @@ class TodaySummary(Stored):
         lacking: A line for each incomplete table, on what it lacks and which column would supply
             it.
         calls_counted: Sentences on which calls and times the tables of response count.
-        trend: A sentence on the latest period against the one before, or no text.
+        trend: A sentence on the latest period against the one before, if there are two.
         cautions: What a reader must know of the standard.
     """
 
@@ -239,8 +239,8 @@ class TodaySummary(Stored):
     standard: Standard
     lacking: dict[str, str]
     calls_counted: list[str] = []  # noqa: RUF012 - pydantic copies defaults
-    trend: str = ""
-    cautions: list[str] = []  # noqa: RUF012
+    trend: StoredNote | None = None
+    cautions: list[StoredNote] = []  # noqa: RUF012
 
 
 @dataclass(frozen=True)
@@ -293,8 +293,8 @@ def today_tables(runs: RecordedRuns, span: WorkloadSpan) -> TodayTables:
         standard=runs.standard,
         lacking=_notes_on_missing_columns(tables),
         calls_counted=_calls_counted(runs, tables.get("left_out")),
-        trend=trend_sentence(tables["trend"]) if "trend" in tables else "",
-        cautions=[*whole_minute_cautions(tables["standards"]), *_cautions(runs)],
+        trend=trend_note(tables["trend"]) if "trend" in tables else None,
+        cautions=[*map(Note, whole_minute_cautions(tables["standards"])), *_cautions(runs)],
     )
     return TodayTables(summary, tables)
 
@@ -320,25 +320,32 @@ def whole_minute_cautions(standards: pd.DataFrame) -> list[str]:
     return cautions
 
 
-def _cautions(runs: RecordedRuns) -> list[str]:
+def _cautions(runs: RecordedRuns) -> list[Note]:
     """Return what was assumed in reading the standards, and which calls they leave out."""
     standard, calls = runs.standard, runs.calls
     cautions, counted = list(standard.notes), calls["followed"] & calls["emergency"]
     if unjudged := int((counted & (runs.standards.criterion_of["first"] < 0)).sum()):
         cautions.append(
-            f"No standard for a first unit fits {unjudged:,} of the {counted.sum():,} emergencies, "
-            "so the share on time leaves those out."
+            Note(
+                f"No standard for a first unit fits {unjudged:,} of the {counted.sum():,} "
+                "emergencies, so the share on time leaves those out."
+            )
         )
     if unzoned := int((counted & (runs.standards.zone == "")).sum()):
         cautions.append(
-            f"The zones leave out {unzoned:,} of the {counted.sum():,} emergencies. Those count "
-            "towards no zone's standard."
+            Note(
+                f"The zones leave out {unzoned:,} of the {counted.sum():,} emergencies. Those "
+                "count towards no zone's standard."
+            )
         )
     has_medical = bool(medical_types(set(calls.loc[counted, "call_type"])))
     if not standard.is_own and has_medical and standard.clock != "travel":
         cautions.append(
-            "Medical calls have the same time limit as fires here. NFPA 1710 allows "
-            "them less for turnout, and `standards: nfpa_1710` judges them so."
+            Note(
+                "Medical calls have the same time limit as fires here.",
+                "NFPA 1710 allows them less for turnout, and `standards: nfpa_1710` judges them "
+                "so.",
+            )
         )
     return cautions
 

@@ -54,8 +54,7 @@ def about_the_records(summary: TodaySummary) -> list[str]:
     return [
         f"{summary.calls:,} calls from {summary.first_day} to {summary.last_day}, from the records "
         f"alone. The standard's seconds are {clock_words(summary.standard)}.",
-        *filter(None, [summary.trend]),
-        *summary.cautions,
+        *map(str, filter(None, [summary.trend, *summary.cautions])),
         *method_notes(summary),
         *summary.lacking.values(),
     ]

@@ -6,6 +6,7 @@ import geopandas as gpd
 import pandas as pd
 
 from pipeline.errors import InputError
+from pipeline.messages import Note
 from pipeline.replay.deployment import Deployment
 from pipeline.scenarios.crewing import posted_unit_notes
 from pipeline.scenarios.editor import Editor, ScenarioContext
@@ -32,7 +33,7 @@ class AppliedScenario:
     scenario: Scenario
     deployment: Deployment
     descriptions: list[str]
-    notes: list[str]
+    notes: list[Note]
     changed_roads: gpd.GeoDataFrame | None
     cost_a_year: float | None
     extra_turnout_s: dict[int | None, float]

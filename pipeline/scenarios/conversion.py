@@ -105,7 +105,7 @@ def read_layout(
     sites, site_ids = locate_sites(places, sites, router, max_snap_m)
     if repeated := len(places) - len(set(site_ids)):
         warn(str(path), [f"{repeated} rows repeat a site and count once"])
-    warn(str(path), records.notes + records.faults)
+    warn(str(path), [*records.notes, *records.faults])
     return LayoutFile(sites, places.assign(site_id=site_ids))
 
 

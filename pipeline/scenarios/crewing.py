@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
-from pipeline.messages import listed
+from pipeline.messages import Note, listed
 from pipeline.replay.behaviour import CREW, Behaviour, as_statements, off_duty_outside, slots_of
 from pipeline.replay.engine import DOWNTIME, NO_ANSWER, TURNOUT
 from pipeline.replay.fleet import POSTED, WEEKDAYS, Crewing, Unit, typical_crew
@@ -133,7 +133,7 @@ def crewed_like(unit: Unit, model: Unit, times: Crewing, behaviour: Behaviour) -
     return unit.model_copy(update={"crewing": (*unit.crewing, *as_statements(by_slot))})
 
 
-def posted_unit_notes(fleet: list[Unit], behaviour: Behaviour) -> list[str]:
+def posted_unit_notes(fleet: list[Unit], behaviour: Behaviour) -> list[Note]:
     """Return a note for each type whose posted units are changed.
 
     Raises:
@@ -155,9 +155,11 @@ def posted_unit_notes(fleet: list[Unit], behaviour: Behaviour) -> list[str]:
                 f"records do not show {lack}. Units in stations can be changed."
             )
         notes.append(
-            f"In the records, a posted {unit_type.lower()}'s trip is "
-            f"{1 - 2**-posting.exponent:.0%} shorter with twice as many free, and up to "
-            f"{posting.most_free:.0f} are free. Beyond that the figures are an extrapolation."
+            Note(
+                f"In the records, a posted {unit_type.lower()}'s trip is "
+                f"{1 - 2**-posting.exponent:.0%} shorter with twice as many free, and up to "
+                f"{posting.most_free:.0f} are free. Beyond that the figures are an extrapolation."
+            )
         )
     return notes
 

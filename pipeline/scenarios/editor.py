@@ -13,7 +13,7 @@ import pandas as pd
 
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
-from pipeline.messages import listed, plural
+from pipeline.messages import Note, listed, plural
 from pipeline.network.graph import OFF_ROAD_M, Network
 from pipeline.network.routing import Roads
 from pipeline.network.settings import NetworkSettings
@@ -121,7 +121,7 @@ class Editor:
         self.substitutions: list[Substitution] = []
         self.edges: gpd.GeoDataFrame | None = None
         self.changed_roads: list[gpd.GeoDataFrame] = []
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self.entries: list[dict[str, Any]] = []
         self.descriptions: list[str] = []
         self.holdings: list[Holdings] = []
@@ -169,6 +169,9 @@ class Editor:
         self.replacements = [rule.replacement for rule in rules if rule.replacement]
         added = [unit for change in changes for unit in _new_units(change)]
         self.added_types = [unit.type for unit in added if unit.type]
+
+    def _note(self, cause: str, fix: str = "") -> None:
+        self.notes.append(Note(cause, fix))
 
     def _count_holdings(self) -> None:
         if self.context.costs.has_prices:
@@ -265,7 +268,7 @@ class Editor:
         ]
         return (
             f"Staff {self._name(site_id)} {times_text(stated) or 'at all times'}, where turnout "
-            f"now takes {turnout_s:.0f} s and nobody answers {no_answer:.0%} of the time"
+            f"now takes {turnout_s:.0f} seconds and nobody answers {no_answer:.0%} of the time"
         )
 
     def _first_unit(self, site_id: int) -> Unit:
@@ -298,7 +301,7 @@ class Editor:
         where = f"{where or 'no other station'} {times_text(times)}".strip()
         return (
             f"Crew {where} as {self._name(model_id)} is crewed, which takes "
-            f"{turnout_s:.0f} s to turn out and fails to answer {no_answer:.0%} of the time"
+            f"{turnout_s:.0f} seconds to turn out and fails to answer {no_answer:.0%} of the time"
         )
 
     def _turnout(self, change: Turnout) -> str:
@@ -312,7 +315,7 @@ class Editor:
             self.stations.loc[site_ids, "extra_turnout_s"] += seconds
             where = f"in {listed(map(self._name, site_ids))}"
         if self.department.standard.clock == "travel":
-            self.notes.append(
+            self._note(
                 "The standard counts travel alone, so turnout shows in it only through busy units."
             )
         behaviour, extras = self.department.behaviour, self.extras_s()
@@ -332,9 +335,10 @@ class Editor:
                 "change. Name that column in inputs.incidents.dispatch."
             )
         if standard.clock != "call":
-            self.notes.append(
+            self._note(
                 "The standard's clock starts after processing, so a change in processing hardly "
-                "shows in it. Set replay.clock to call to count it."
+                "shows in it.",
+                "Set replay.clock to call to count it.",
             )
         now_s = np.array(self.department.behaviour.processing.groups[0].values)
         now_s += self.processing_shift_s
@@ -345,11 +349,11 @@ class Editor:
         has_run_order = self.department.behaviour.ranking.noise_s > 0
         self.closest_dispatch = change.rule == "closest" and has_run_order
         if not has_run_order:
-            self.notes.append(
+            self._note(
                 "The records show no run order, so today's replay already sends the closest unit."
             )
         if self.closest_dispatch:
-            self.notes.append(
+            self._note(
                 "The unit is chosen by the same routes that then time its trip. A dispatcher knows "
                 "less, so the real gain may be smaller."
             )
@@ -410,7 +414,7 @@ class Editor:
                 f"the factors must come to between {_FEWEST_CALLS:g} and {_MOST_CALLS:g} times "
                 f"today's calls, and not {self.call_factor:.3g}."
             )
-        self.notes.append(
+        self._note(
             "Calls gained or lost are counted against today's share on time, at the new number of "
             "calls."
         )
@@ -496,7 +500,7 @@ class Editor:
                 "or `close` with `units_to`."
             )
         if (metres := self.sites.loc[site_id].get("road_m", 0)) > OFF_ROAD_M:
-            self.notes.append(
+            self._note(
                 f"The site at {self.sites.loc[site_id, 'name']} is {metres:,.0f} m from the "
                 "nearest street that the study knows, and its routes begin at that street."
             )
@@ -549,10 +553,11 @@ class Editor:
         behaviour = self.department.behaviour
         turnout_s, no_answer = mean_crew(unit, unit, behaviour)
         if unit.hours is None and unit.days is None:
-            self.notes.append(
+            self._note(
                 f"A new unit at {self._name(unit.site_id)} is on call as the others are: it takes "
-                f"{turnout_s:.0f} s to turn out, and nobody answers {no_answer:.0%} of the time. "
-                "Add `staff` for a crew on duty."
+                f"{turnout_s:.0f} seconds to turn out, and nobody answers {no_answer:.0%} of the "
+                "time.",
+                "Add `staff` for a crew on duty.",
             )
             return unit
         self._note_crew_on_duty(Crewing())
@@ -561,14 +566,15 @@ class Editor:
     def _note_crew_on_duty(self, stated: Crewing) -> None:
         behaviour, allowance_s = self.department.behaviour, self.department.standard.turnout_s
         if stated.turnout_s is None:
-            self.notes.append(
-                f"A crew on duty is assumed always to answer, and to turn out in {allowance_s:g} s "
-                "unless the station is quicker already."
+            self._note(
+                f"A crew on duty is assumed always to answer, and to turn out in {allowance_s:g} "
+                "seconds unless the station is quicker already."
             )
         if not behaviour.has_turnout:
-            self.notes.append(
+            self._note(
                 "The records have no en-route times, so today's turnout is partly assumed, and so "
-                "is the gain. If crews really take longer, raise replay.assumed.turnout_s."
+                "is the gain.",
+                "If crews really take longer, raise replay.assumed.turnout_s.",
             )
 
     def _stationed(self, unit: Unit, site_id: int) -> Unit:
@@ -605,7 +611,7 @@ def _shift_sentence(part: str, seconds: float, now_s: Floats, where: str = "") -
         saved_s = np.minimum(now_s, -seconds).mean()
         if saved_s < _NEARLY_ALL * -seconds:
             return (
-                f"{part} is up to {-seconds:g} s quicker{where}. It stops at zero, so its mean of "
-                f"{now_s.mean():.0f} s falls by {saved_s:.0f} s"
+                f"{part} is up to {-seconds:g} seconds quicker{where}. It stops at zero, so its "
+                f"mean of {now_s.mean():.0f} seconds falls by {saved_s:.0f}"
             )
-    return f"{part} is {abs(seconds):g} s {'quicker' if seconds <= 0 else 'slower'}{where}"
+    return f"{part} is {abs(seconds):g} seconds {'quicker' if seconds <= 0 else 'slower'}{where}"

@@ -1,5 +1,6 @@
 """Evaluate a scenario by the replay: overall, by district and by hour, beside the records."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
+from pipeline.messages import Note
 from pipeline.model.evaluation.intervals import differ_beyond_chance, difference
 from pipeline.model.evaluation.metrics import Difference
 from pipeline.replay.counts import FirstArrivals, share_measure
@@ -112,6 +114,7 @@ class ScenarioResult:
             late. It is None where the cost and the gain have opposite signs.
         changes: A sentence for each change, with the names that the study knows.
         notes: What a reader must know to read the figures rightly.
+        cautions: The same notes, each as its `cause` and its `fix`.
     """
 
     def __init__(
@@ -137,7 +140,9 @@ class ScenarioResult:
         self.cost_a_call: float | None = None
         if self.cost_a_year and gained and self.cost_a_year * gained > 0:
             self.cost_a_call = self.cost_a_year / gained
-        self.notes = [*applied.notes, *self._notes_on_the_calls(), *self._notes_on_the_risks()]
+        found = [*self._notes_on_the_calls(), *self._notes_on_the_risks()]
+        self.cautions = [*applied.notes, *found]
+        self.notes = list(map(str, self.cautions))
 
     def __repr__(self) -> str:
         from pipeline.scenarios.wording import gain_sentence  # which imports this module
@@ -329,57 +334,53 @@ class ScenarioResult:
         table["mean_change_s"] = means[0] - means[1]
         return table[table["calls"] > 0].round({"calls": 1}).rename_axis(labels.name).reset_index()
 
-    def _notes_on_the_risks(self) -> list[str]:
+    def _notes_on_the_risks(self) -> Iterator[Note]:
         if self._evaluator.coverage is None or self._baseline is None:
-            return []
+            return
         risks = self.risks.fillna({"today_s": np.inf, "after_s": np.inf})
         slower = risks[~risks["met_after"].astype(bool) & (risks["after_s"] > risks["today_s"] + 1)]
-        return [
-            f"{risk.name} would be reached "
-            + (
-                f"in {risk.after_s:.0f} s"
-                if np.isfinite(risk.after_s)
-                else "by no engine at some times"
+        for risk in slower.itertuples():
+            when = f"in {risk.after_s:.0f} seconds"
+            if np.isinf(risk.after_s):
+                when = "by no engine at some times"
+            yield Note(
+                f"{risk.name} would be reached {when}, against its limit of {risk.within_s:g} "
+                f"seconds. Today it takes {risk.today_s:.0f}."
             )
-            + f", against its limit of {risk.within_s:g} s. Today it takes {risk.today_s:.0f} s."
-            for risk in slower.itertuples()
-        ]
 
-    def _notes_on_the_calls(self) -> list[str]:
-        replay, notes = self._replay, []
-        deployment, unit = self._applied.deployment, unit_words(replay.department.standard)
-        for rule in deployment.substitutions:
+    def _notes_on_the_calls(self) -> Iterator[Note]:
+        replay, standard = self._replay, self._replay.department.standard
+        for rule in self._applied.deployment.substitutions:
             if not rule.applies_to(replay.needs).any():
-                notes.append(
+                yield Note(
                     f"None of the replayed calls that a change of response names is sent a unit "
                     f"of type {rule.replaced}, so that change does nothing."
                 )
             elif rule.replacement:
-                notes.append(
+                yield Note(
                     f"A unit of type {rule.replacement} that goes in place of one of type "
                     f"{rule.replaced} is timed as that. Whether it can do the work is not judged."
                 )
         unanswered = (self._after.timed - self._after.reached).sum() / replay.runs
         if unanswered >= 1:
-            notes.append(
+            yield Note(
                 f"{unanswered:,.0f} of the {self._timed_calls.sum():,.0f} calls that are timed "
-                f"would get no {unit}, and count as late. The mean time is of the others alone."
+                f"would get no {unit_words(standard)}, and count as late. The mean time is of the "
+                "others alone."
             )
         if not self._judged.any():
-            notes.append(
+            yield Note(
                 "None of the calls that the study plans for is sent a unit of type "
-                f"{' or '.join(replay.department.standard.unit_types).lower()}, so "
-                "there is no share on time. Check inputs.incidents.where, replay.unit_types and "
-                "standards."
+                f"{' or '.join(standard.unit_types).lower()}, so there is no share on time.",
+                "Check inputs.incidents.where, replay.unit_types and standards.",
             )
         is_fitted_to_them = replay.sample.has_record and not replay.sample.held_out
-        notes += sample_notes(float(self._timed_calls.sum()), is_fitted_to_them)
+        yield from map(Note, sample_notes(float(self._timed_calls.sum()), is_fitted_to_them))
         if not replay.sample.tells_units:
-            notes.append(
+            yield Note(
                 "The file does not say what each call was sent, so that is drawn from what the "
                 "study's calls of its type were sent."
             )
-        return notes
 
 
 def summary_of(result: ScenarioResult) -> ScenarioSummary:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Bools
-from pipeline.messages import listed
+from pipeline.messages import Note, listed
 from pipeline.replay.behaviour import Behaviour, slots_of
 from pipeline.replay.engine import NO_ANSWER
 from pipeline.replay.fleet import UNIT_CLASSES, UNTYPED, Unit, share_on_duty
@@ -68,11 +68,11 @@ class Cost:
 
     Attributes:
         a_year: The sum, which is below zero for a saving. It is None if a price is missing.
-        notes: A sentence on each thing that has no price.
+        notes: A note on each thing that has no price.
     """
 
     a_year: float | None
-    notes: list[str]
+    notes: list[Note]
 
 
 @dataclass(frozen=True)
@@ -139,11 +139,11 @@ class Prices:
         prices = {key: self._price(key) for key in bought}
         if missing := [f"costs.{key}" for key, price in prices.items() if price is None]:
             reason = "The yearly cost is not known, since a price is missing."
-            return Cost(None, [f"{reason} Set {listed(missing)}."])
+            return Cost(None, [Note(reason, f"Set {listed(missing)}.")])
         total += sum(amount * (prices[key] or 0) for key, amount in bought.items())
-        note = (
-            f"The yearly cost counts nothing for the change of {listed(dict.fromkeys(unpriced))}. "
-            "To price it, list it in costs.measures."
+        note = Note(
+            f"The yearly cost counts nothing for the change of {listed(dict.fromkeys(unpriced))}.",
+            "To price it, list it in costs.measures.",
         )
         return Cost(round(float(total), 2), [note] if unpriced else [])
 

@@ -208,8 +208,8 @@ def _record_facts(records: Records) -> dict[str, Any]:
         misses = miss_table(match_table({"": records})).head(_MISSES_SHOWN)
         facts["misses"] = misses[["address", "rows", "reason"]].to_dict("records")
     return facts | {
-        "notes": records.notes + records.faults,
-        "faults": records.faults,
+        "notes": [*records.notes, *map(str, records.faults)],
+        "faults": list(map(str, records.faults)),
         "unused": records.unused,
     }
 

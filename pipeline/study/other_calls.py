@@ -42,7 +42,7 @@ def read_other_calls(path: Path, study: StudyFiles) -> CallSample:
     if records.kept.empty:
         raise InputError(f"{path}: no call lies in the study area. Check that it is of this city.")
     log.info(f"Kept {len(records.kept):,} calls from {path}.{left_out(records.dropped(), 'call')}")
-    warn(str(path), records.notes + records.faults)
+    warn(str(path), [*records.notes, *records.faults])
     near = calls_near(file.log, records.kept["row"], outline, area.crs, params.demand.max_units)
     days, kept_days = near.calls["time"].dt.normalize(), records.kept["time"].dt.normalize()
     calls = near.subset(near.calls[days.between(kept_days.min(), kept_days.max())])

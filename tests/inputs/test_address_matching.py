@@ -162,7 +162,7 @@ def test_only_rows_with_no_position_are_looked_up_and_a_lost_site_is_named(tmp_p
     expected = [known, *degrees(position("Route 9", 250), position("Route 9", 400))]
     np.testing.assert_allclose(records.kept[["lon", "lat"]], expected, atol=5e-5)
     assert list(records.matches["row"]) == [2, 3, 4]
-    assert "no position for D" in records.faults[0]
+    assert "no position for D" in str(records.faults[0])
 
 
 def test_cambridges_public_places_and_crossroads(shared):

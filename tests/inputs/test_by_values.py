@@ -79,7 +79,7 @@ def test_one_swapped_station_is_named_and_stops_a_study(tmp_path):
     source = StationSource(path=str(tmp_path / "s.csv"))
     records = read_places(source)
     assert list(records.kept["lon"]) == [-8.41, 40.21, -8.43]
-    assert "swapped in row 2" in records.faults[0]
+    assert "swapped in row 2" in str(records.faults[0])
     with pytest.raises(InputError, match="swapped in row 2"):
         read_places(source, TOWN)
 

@@ -67,7 +67,9 @@ def test_times_that_are_out_of_order_are_not_both_used(exported):
     truth = units_sent()
     file = exported(truth.assign(en_route=truth["arrival"] + pd.Timedelta(minutes=2)))
     assert_read_as(file, truth, ["dispatch", "arrival", "clear"])
-    assert "en_route cannot well be the time to leave: it is out of order" in file.records.faults[0]
+    assert "en_route cannot well be the time to leave: it is out of order" in str(
+        file.records.faults[0]
+    )
 
 
 def test_two_services_columns_are_not_mixed(exported):

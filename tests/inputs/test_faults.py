@@ -51,7 +51,7 @@ def run(tmp_path):
 
 
 def faults(summary):
-    return summary.inputs["incidents"].faults
+    return list(map(str, summary.inputs["incidents"].faults))
 
 
 def in_utc(calls):
@@ -149,7 +149,7 @@ def test_a_gap_is_not_a_month_with_no_fires(run, lacking):
     ("change", "words"),
     [
         (lambda c: c.assign(lon=c["lon"].round(2), lat=c["lat"].round(2)), "grid of about 1.1 km"),
-        (lambda c: c.assign(lon=c["lon"].map("{:.2f}***".format)), "masked, as in -93."),
+        (lambda c: c.assign(lon=c["lon"].map("{:.2f}***".format)), "full ones. One is -93."),
         (lambda c: c.assign(lon=(c["lon"] + 93.25) * 900), "which no city does"),
         (lambda c: piled(c, 5, -80.1, 25.8), "5 rows lie over 300 km"),
         (lambda c: c.assign(response_seconds=5000 + c.index), "its median is 5,"),
@@ -212,7 +212,7 @@ def test_utc_times_are_put_on_the_clock_of_their_place(tmp_path, run, form):
     assert (hours_read(tmp_path / "calls.csv", "auto") == calls["time"]).mean() > 0.99
     stated = read_incident_file(IncidentSource(path=str(tmp_path / "calls.csv")), "UTC", None)
     assert list(stated.records.kept["time"]) == list(utc)
-    assert ZONE in record_faults(stated, StudySettings())[0]
+    assert ZONE in record_faults(stated, StudySettings())[0].cause
 
 
 @pytest.mark.parametrize("scale", [900, 0.001])
@@ -257,4 +257,4 @@ def test_real_cities(shared, file, expected):
         IncidentSource(path=str(shared / "cities" / file), crs=crs), "auto", None
     )
     found = read.records.faults + record_faults(read, StudySettings()) + gap_warnings(read.records)
-    assert [fault.partition(".")[0] for fault in found] == expected
+    assert [fault.cause.partition(".")[0] for fault in found] == expected

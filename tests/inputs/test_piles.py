@@ -52,7 +52,7 @@ def test_a_pile_that_nothing_explains_is_left_out_until_the_user_says(read, seed
     calls = town(seed).drop(columns="address")
     file = read(calls)
     assert (on_the_point(file), file.records.dropped()) == (0, {"no position": 100})
-    assert "`real_at: [[-93.265000, 44.977000]]`" in file.records.faults[0]
+    assert "`real_at: [[-93.265000, 44.977000]]`" in str(file.records.faults[0])
     for setting, count in (("real_at", 100), ("not_at", 0)):
         file = read(calls, **{setting: [POINT]})
         assert (on_the_point(file), file.records.faults) == (count, [])

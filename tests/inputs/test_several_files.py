@@ -195,6 +195,6 @@ def test_the_time_between_exports_is_no_part_of_the_study(tmp_path, spans, inter
     assert len(intervals.held_out) == (3 if interval == "month" else 6)
     days = pd.PeriodIndex(used, freq="M").days_in_month if interval == "month" else [1] * count
     assert list(records.kept["month"].value_counts()[used]) == [12 * n for n in days]
-    assert "a gap in the records" in records.faults[0]
+    assert "a gap in the records" in str(records.faults[0])
     if interval == "day":
-        assert "the 1,180 days from 2017-01-08 to 2020-04-01 have" in records.faults[0]
+        assert "the 1,180 days from 2017-01-08 to 2020-04-01 have" in str(records.faults[0])

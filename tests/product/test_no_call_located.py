@@ -15,7 +15,6 @@ from pipeline.geometry import coordinates
 from pipeline.geopackage import read_layer
 from pipeline.report.maps import plan_map
 from pipeline.report.pooled_demand import FEWEST_PLACES, PooledDemand
-from pipeline.report.topics.words import without_positions
 from pipeline.study.files import StudyFiles
 from pipeline.study.findings import load_findings
 from pipeline.study.folder import Paths
@@ -45,11 +44,6 @@ def test_each_pool_hides_its_calls_among_many_over_a_wide_area(seed, calls, spre
 
 def test_many_calls_to_one_address_are_not_shown():
     assert not pooled(np.full((500, 2), 1010.0)).trucks.any()
-
-
-def test_a_message_loses_its_positions():
-    message = "set not_at: [[-93.2, 44.93], [-93.27404, 44.9]] for those at 44.93421"
-    assert without_positions(message) == "set not_at: … for those at …"
 
 
 def test_a_small_towns_files_outline_no_call(town):

@@ -133,7 +133,8 @@ def test_each_risk_has_its_own_limit_and_only_a_loss_is_warned_of():
         ["Depot", 110, 120, 120, False, False],
     ]
     assert [note for note in result.notes if "its limit" in note] == [
-        "School would be reached in 350 s, against its limit of 320 s. Today it takes 150 s."
+        "School would be reached in 350 seconds, against its limit of 320 seconds. Today it "
+        "takes 150."
     ]
     assert covered(ASH_BY_DAY)[0].risks["after_s"][0] == (150 + 3 * 350) / 4
     silent = [

@@ -70,7 +70,7 @@ def test_with_no_times_the_assumptions_are_used_and_said(log):
     bare = without(alarm_and_arrival(log), "arrival_s")
     department = fitted(bare, assumed={"turnout_s": 50, "scatter": 0, "downtime": 0})
     result = replayed(department, bare)
-    said = " ".join(result.summary.replay.assumptions)
+    said = " ".join(map(str, result.summary.replay.assumptions))
     assert "turnout is assumed to take 50 s" in said
     assert "name no units" in said
     assert result.summary.validation.verdict == "not checked"

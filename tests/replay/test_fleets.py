@@ -48,7 +48,7 @@ def test_a_brush_truck_that_takes_the_medical_calls_counts_as_an_engine():
     units = {unit.name: (unit.type, unit.read_as, unit.crew) for unit in behaviour.fleet}
     assert units["ABB2"] == ("engine", "brush", 4)
     assert units["ABBAT1"] == ("chief", "chief", 1)
-    assert "ABB1, ABB2 and ABB3 count as engines" in " ".join(behaviour.assumptions)
+    assert "ABB1, ABB2 and ABB3 count as engines" in " ".join(map(str, behaviour.assumptions))
 
 
 @pytest.mark.parametrize("names", [("E1", "E2", "E3", "E4"), ("E17", "E52", "E30", "E88")])
@@ -126,7 +126,7 @@ def test_a_neighbour_that_the_stations_file_lacks_is_no_unit_of_ours(with_aid):
     assert [(other.agency, other.is_assumed) for other in behaviour.other_stations] == [
         ("XY", True)
     ]
-    assert "begin with XY are taken for neighbours'" in " ".join(behaviour.assumptions)
+    assert "begin with XY are taken for neighbours'" in " ".join(map(str, behaviour.assumptions))
 
 
 def test_a_neighbours_unit_that_was_paged_and_never_came_is_still_a_neighbours():

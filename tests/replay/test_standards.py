@@ -44,7 +44,7 @@ def read(standards, calls=CALLS, zones=(), has_turnout=True, **settings):
     fleet = [Unit(name=name, type=name, site_id=0, crew=4) for name in TYPES]
     behaviour = Behaviour.model_construct(fleet=fleet, has_dispatch=True, has_turnout=has_turnout)
     reader = StandardsReader(behaviour, calls, zones, ReplaySettings(**settings), 0.85)
-    return {c.name: c for c in reader.criteria(entries(standards))}, reader.notes
+    return {c.name: c for c in reader.criteria(entries(standards))}, list(map(str, reader.notes))
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_what_the_records_cannot_tell_is_said():
         ["nfpa_1710", {"name": "Medical", "call_type": ["code 7", "Code 77"]}], calls
     )
     assert (next(iter(criteria)), criteria["Medical"].call_types) == ("Medical", ["Code 7"])
-    assert "there is no type of call 'Code 77'" in notes[1]
+    assert "has no type of call 'Code 77'" in notes[1]
 
 
 def test_types_of_call_are_told_by_their_names():

@@ -171,7 +171,9 @@ def test_the_months_and_the_part_that_changed(tmp_path, part):
     assert set(trend["latest"]) == {"February 2021"}
     verdicts = trend["verdict"][["processing", "turnout", "travel"]]
     assert verdicts[verdicts != "within chance"].to_dict() == {part: "worse"}
-    assert f"the mean {part} became {trend['change'][part]:.0f} s slower" in found.summary.trend
+    assert f"the mean {part} became {trend['change'][part]:.0f} seconds slower" in str(
+        found.summary.trend
+    )
     old, new = response[month == "2021-01"], response[month == "2021-02"]
     assert trend["change"]["response"] == pytest.approx(new.mean() - old.mean(), abs=1e-4)
     # The calls are independent here, so the interval is near Welch's at 99%, and never narrower.

@@ -11,7 +11,7 @@ from pipeline.replay.recorded_runs import RecordedRuns
 from pipeline.replay.response_times import accreditation_table, left_out_table, standards_table
 from pipeline.replay.settings import RecordSettings
 from pipeline.replay.standards import Emergencies
-from pipeline.replay.today import late_causes, months_table, trend_sentence, trend_table
+from pipeline.replay.today import late_causes, months_table, trend_note, trend_table
 from pipeline.replay.workload import WorkloadSpan, workload_by_hour, workload_by_unit
 from tests.replay.known import ASH, DAY_S, ENGINES, HOUR_S, MONDAY, known_calls, known_department
 
@@ -59,11 +59,11 @@ def test_the_trend_is_welchs_test_of_the_days(by_s, verdict):
     assert (row["verdict"], row["before_calls"], row["latest_calls"]) == (verdict, 70, 70)
     weeks = "etween the week to 2024-03-10 and the week to 2024-03-17"
     sentence = {
-        "better": "travel became 60 s quicker. That is more than chance. The other",
+        "better": "travel became 60 seconds quicker. That is more than chance. The other",
         "within chance": f"did not change by more than chance b{weeks}",
         "worse": f"B{weeks}, the share on time went from 100.0% to 0.0%",
     }
-    assert sentence[verdict] in trend_sentence(table)
+    assert sentence[verdict] in trend_note(table).cause
 
 
 @pytest.mark.parametrize(
@@ -92,7 +92,7 @@ def test_a_period_is_compared_once_half_of_it_is_recorded(first_day, days, perio
 def test_a_trend_needs_ten_calls_on_three_days(days, calls, is_tested):
     day = np.arange(calls) % days
     times_s = np.sort(np.r_[day, 13 - day] * DAY_S + 1200 * np.arange(2 * calls))
-    assert ("too few" not in trend_sentence(trend_table(runs_of(times_s, 300)))) == is_tested
+    assert ("too few" not in trend_note(trend_table(runs_of(times_s, 300))).cause) == is_tested
 
 
 def test_a_unit_is_measured_against_its_own_hours_on_duty():

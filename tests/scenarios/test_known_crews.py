@@ -117,11 +117,11 @@ def test_turnout_and_processing_stop_at_zero_and_say_so():
     evaluator = known_evaluator((0, ASH))
     result = evaluated(evaluator, {"turnout": {"by_s": -600}}, {"processing": {"by_s": -50}})
     assert result.responses["response_s"].tolist() == [40, 40]
-    assert "stops at zero, so its mean of 60 s falls by 60 s" in result.changes[0]
-    assert "stops at zero, so its mean of 30 s falls by 30 s" in result.changes[1]
+    assert "stops at zero, so its mean of 60 seconds falls by 60" in result.changes[0]
+    assert "stops at zero, so its mean of 30 seconds falls by 30" in result.changes[1]
     twice = evaluated(evaluator, *[{"turnout": {"by_s": -40}}] * 2).changes
-    assert twice[0] == "Turnout is 40 s quicker in every station"
-    assert "its mean of 20 s falls by 20 s" in twice[1]
+    assert twice[0] == "Turnout is 40 seconds quicker in every station"
+    assert "its mean of 20 seconds falls by 20" in twice[1]
 
 
 def test_next_to_no_calls_are_refused():

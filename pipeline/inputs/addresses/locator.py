@@ -28,7 +28,7 @@ from pipeline.inputs.roads.sources import is_tagged_file, read_roads, road_exten
 from pipeline.inputs.settings import AddressSource, RoadSource, Source
 from pipeline.inputs.shapes import shapes_of
 from pipeline.inputs.tables import Table, errors_naming_file, open_table
-from pipeline.messages import Fact, counted, plural, warn
+from pipeline.messages import Fact, Note, counted, plural, warn
 
 # A range's column is named by its side and its end, in either order, among words for "number".
 _FILLER = "address|addr|add|hnum|hn|num|no|nr|range|rng|borne|house"
@@ -272,16 +272,20 @@ def note_matches(records: Records) -> None:
         records.notes.append(Fact(f"{plural(is_found.sum(), 'row')} placed by address: {ways}"))
     if missed := int((~is_found).sum()):
         reasons = matches.loc[~is_found, "match"].str.removeprefix("no match: ").value_counts()
-        note = (
+        cause = (
             f"the addresses of {missed:,} of the {records.rows:,} rows could not be placed "
-            f"({counted(reasons.to_dict())}). Correct them in inputs.address_corrections"
+            f"({counted(reasons.to_dict())})."
         )
+        fix = "Correct them in inputs.address_corrections"
         if (
             reasons.index[0] == "no such number"
             and not is_found[matches["match"].str.contains("range|point")].any()
         ):
-            note += ", or give house numbers in inputs.addresses"
-        (records.faults if missed > _MOST_MISSED * records.rows else records.notes).append(note)
+            fix += ", or give house numbers in inputs.addresses"
+        if missed > _MOST_MISSED * records.rows:
+            records.faults.append(Note(cause, f"{fix}."))
+        else:
+            records.notes.append(f"{cause} {fix}")
 
 
 def match_table(files: dict[str, Records]) -> pd.DataFrame:

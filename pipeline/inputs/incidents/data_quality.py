@@ -18,7 +18,7 @@ from pipeline.inputs.positions import FAR_KM, km_between, median_position
 from pipeline.inputs.records import Records
 from pipeline.inputs.settings import IncidentSource, StudySettings
 from pipeline.inputs.times import zone_at
-from pipeline.messages import listed
+from pipeline.messages import Note, listed
 
 _WIDEST_KM, _NARROWEST_KM = 800, 0.1  # the widths that a city or region can have
 
@@ -41,14 +41,14 @@ class Break(NamedTuple):
 
     Attributes:
         month: The first month after the change.
-        message: A warning that gives the evidence and the fix.
+        note: The evidence and the fix.
     """
 
     month: pd.Period
-    message: str
+    note: Note
 
 
-def record_faults(file: IncidentFile, study: StudySettings) -> list[str]:
+def record_faults(file: IncidentFile, study: StudySettings) -> list[Note]:
     """Check an incident file for a wrong time zone, and for breaks.
 
     Args:
@@ -67,7 +67,7 @@ def record_faults(file: IncidentFile, study: StudySettings) -> list[str]:
     calls = file.log.calls[file.log.calls["row"].isin(kept["row"])]
     breaks = volume_jumps(kept["time"], records.unplaced_times())
     breaks += call_type_changes(calls, records.settings.get("call_type", ""))
-    return [*_zone_faults(kept, file), *(change.message for change in breaks)]
+    return [*_zone_faults(kept, file), *(change.note for change in breaks)]
 
 
 def _km_from_the_middle(rows: pd.DataFrame) -> Floats:
@@ -94,7 +94,7 @@ def check_extent_of_calls(calls: pd.DataFrame, source: IncidentSource) -> None:
         )
 
 
-def extent_faults(rows: pd.DataFrame) -> list[str]:
+def extent_faults(rows: pd.DataFrame) -> list[Note]:
     """Warn of positions that cannot all belong to one city or region, in a file that is inspected.
 
     Args:
@@ -105,19 +105,22 @@ def extent_faults(rows: pd.DataFrame) -> list[str]:
         distant outliers, and otherwise none.
     """
     if problem := impossible_extent(rows):
-        return [f"{problem}. Check `crs`, `x` and `y`, or give the study a boundary"]
+        return [Note(f"{problem}.", "Check `crs`, `x` and `y`, or give the study a boundary.")]
     km = _km_from_the_middle(rows)
     if (far := km > max(FAR_KM, 5 * float(np.quantile(km, 0.75)))).mean() >= 0.002:
         farthest = rows.iloc[km.argmax()]
         return [
-            f"{far.sum():,} rows lie over {FAR_KM} km from the rest, such as row "
-            f"{farthest['row']} at longitude {farthest['lon']:.4f}, latitude "
-            f"{farthest['lat']:.4f}. A study leaves them out, unless you mend them"
+            Note(
+                f"{far.sum():,} rows lie over {FAR_KM} km from the rest.",
+                "A study leaves them out, unless you mend them.",
+                private=f"Row {farthest['row']} is at longitude {farthest['lon']:.4f}, latitude "
+                f"{farthest['lat']:.4f}.",
+            )
         ]
     return []
 
 
-def _zone_faults(calls: pd.DataFrame, file: IncidentFile) -> list[str]:
+def _zone_faults(calls: pd.DataFrame, file: IncidentFile) -> list[Note]:
     """Check that the fewest calls come at night, and ask if another clock would put them there.
 
     An error of up to three hours goes unnoticed.
@@ -133,8 +136,11 @@ def _zone_faults(calls: pd.DataFrame, file: IncidentFile) -> list[str]:
         if not _on_clock(times, "UTC", local).equals(times):
             also = "" if is_marked else ", and `timezone: UTC` for this file if its times are UTC"
             return [
-                f"study.timezone is UTC, but the calls are in {local}, so the rush hours are "
-                f"wrong. Set it to auto{also}; or set `hours_are_right: true`"
+                Note(
+                    f"the times are taken as UTC, but the calls are in {local}, so the rush hours "
+                    "are wrong.",
+                    f"Set study.timezone to auto{also}; or set `hours_are_right: true`.",
+                )
             ]
     if not is_odd:
         return []
@@ -152,8 +158,10 @@ def _zone_faults(calls: pd.DataFrame, file: IncidentFile) -> list[str]:
     doubt = f"the fewest calls come around {_quiet_time(times)}, and not in the small hours"
     if _is_odd_rhythm(other):
         return [
-            f"{doubt}. Check study.timezone and this file's `timezone`, or set "
-            "`hours_are_right: true`"
+            Note(
+                f"{doubt}.",
+                "Check study.timezone and this file's `timezone`, or set `hours_are_right: true`.",
+            )
         ]
     readings = [
         Reading(
@@ -249,12 +257,13 @@ def volume_jumps(placed: pd.Series, unplaced: pd.Series) -> list[Break]:
             and not (year_on_year < np.log(_JUMP_RATIO) / 2).any()
         ):
             largest_step, month = abs(step), after.index[0]
-            message = (
+            note = Note(
                 f"the volume jumps in {month}, from {before.mean():,.0f} calls a month to "
-                f"{after.mean():,.0f}. If the records changed and not the city, set "
-                f"study.first_month: {month}, or choose the same calls throughout with `where`"
+                f"{after.mean():,.0f}.",
+                f"If the records changed and not the city, set study.first_month: {month}, or "
+                "choose the same calls throughout with `where`.",
             )
-            breaks = [Break(month, message)]
+            breaks = [Break(month, note)]
     return breaks
 
 
@@ -284,12 +293,12 @@ def call_type_changes(calls: pd.DataFrame, column: str) -> list[Break]:
             if len(call_types) > 4:
                 named += " and more"
             setting = "first_month" if direction == "from" else "last_month"
-            message = (
+            note = Note(
                 f"the kinds of call change: {column} has {named} ({share:.0%} of calls) only "
-                f"{direction} {month}. Leave them out with `where_not`, or set "
-                f"study.{setting}: {month}"
+                f"{direction} {month}.",
+                f"Leave them out with `where_not`, or set study.{setting}: {month}.",
             )
-            breaks.append(Break(month + int(direction == "until"), message))
+            breaks.append(Break(month + int(direction == "until"), note))
     return breaks
 
 

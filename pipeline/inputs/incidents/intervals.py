@@ -15,7 +15,7 @@ from pipeline.arrays import Bools
 from pipeline.errors import InputError
 from pipeline.inputs.records import UNPLANNED, Records
 from pipeline.inputs.settings import StudySettings
-from pipeline.messages import Fact, listed
+from pipeline.messages import Fact, Note, listed
 
 Interval = Literal["month", "week", "day"]
 
@@ -150,7 +150,7 @@ def in_the_studys_months(times: pd.Series, study: StudySettings) -> pd.Series:
     return months.between(study.first_month or months.min(), study.last_month or months.max())
 
 
-def gap_warnings(records: Records) -> list[str]:
+def gap_warnings(records: Records) -> list[Note]:
     """Return the warning that a study of these incidents would give of gaps: one, or none."""
     times = pd.concat([records.kept["time"], records.unplaced_times()])
     times = times[~stray_dates(times)]
@@ -207,7 +207,7 @@ def find_gaps(placed: pd.Series, unplaced: pd.Series, season: pd.Index | None = 
     return missing[empty | unlocated]
 
 
-def gap_note(gaps: pd.Series, labels: list[str], interval: str, skipped: bool) -> str:
+def gap_note(gaps: pd.Series, labels: list[str], interval: str, skipped: bool) -> Note:
     """Return one warning that lists the result of `find_gaps`, and says how gaps are treated.
 
     `labels` are those of all the intervals in order, by which neighbouring gaps are named as one.
@@ -221,13 +221,10 @@ def gap_note(gaps: pd.Series, labels: list[str], interval: str, skipped: bool) -
         ]
         named = listed(runs if len(runs) <= 6 else [*runs[:6], f"{len(runs) - 6} more"])
         parts.append(f"{named} {'has' if len(group) == 1 else 'have'} next to no {missing}")
-    treatment = (
-        "is left out; study.gaps: zero would count it as it is" if skipped else "counts as it is"
-    )
-    return (
-        f"{'; '.join(parts)}. Such a {interval} is a gap in the records, not one with no fires, "
-        f"and {treatment}"
-    )
+    cause = f"{'; '.join(parts)}. Such a {interval} is a gap in the records, not one with no fires"
+    if skipped:
+        return Note(f"{cause}, and is left out.", "`study.gaps: zero` would count it as it is.")
+    return Note(f"{cause}, and counts as it is.")
 
 
 def _are_silent(edges: pd.DatetimeIndex, times: pd.Series) -> Bools:

@@ -14,7 +14,7 @@ from pipeline.inputs.cells import extract
 from pipeline.inputs.positions import km_between
 from pipeline.inputs.records import Records
 from pipeline.inputs.settings import IncidentSource
-from pipeline.messages import Fact
+from pipeline.messages import Fact, Note
 
 Complexes = NDArray[np.complex128]  # each a longitude and, as its imaginary part, a latitude
 
@@ -48,10 +48,10 @@ def unplace_piles(
     """
     numbers, places = pd.factorize((rows["lon"] + 1j * rows["lat"]).round(6).to_numpy())
     points, stated = pd.Series(numbers, rows.index), _points_at(places, source.not_at)
-    for lon, lat in source.not_at or []:
+    for number, (lon, lat) in enumerate(source.not_at or [], 1):
         if len(_points_at(places, [(lat, lon)])) > len(_points_at(places, [(lon, lat)])):
             records.notes.append(
-                f"no row is at [{lon}, {lat}] of `not_at`; the longitude comes first"
+                f"no row is at point {number} of `not_at`; the longitude comes first"
             )
     calls = rows[["incident", "address", "call_type", "response_s"]].assign(point=points)
     calls = calls[(points >= 0) & ~points.isin(stated)]
@@ -75,9 +75,12 @@ def unplace_piles(
         if len(piles):
             named = ", ".join(f"[{at.real:.6f}, {at.imag:.6f}]" for at in places[piles.index])
             records.faults.append(
-                f"{piles.sum():,} of {len(calls):,} incidents share {where}. They are left out. If "
-                f"they really were there, `real_at: [{named}]` keeps them; if not, give the same "
-                "in `not_at`"
+                Note(
+                    f"{piles.sum():,} of {len(calls):,} incidents share {where}. They are left "
+                    "out.",
+                    "If they really were there, `real_at` keeps them; if not, use `not_at`.",
+                    private=f"That is `real_at: [{named}]`, or the same in `not_at`.",
+                )
             )
     is_unknown = points.isin([*stated, *mixed.index, *at_stations.index, *doubtful.index])
     rows.loc[is_unknown, ["lon", "lat"]] = np.nan

@@ -34,7 +34,7 @@ from pipeline.inputs.records import UNPLANNED, Records
 from pipeline.inputs.settings import IncidentSource
 from pipeline.inputs.tables import AID_GIVEN, Table, errors_naming_file
 from pipeline.inputs.times import DateOrderError, zone_at
-from pipeline.messages import Fact, listed
+from pipeline.messages import Fact, Note, listed
 from pipeline.yaml_files import yaml_line
 
 # Two systems may round a call's time to the minute, or start their clocks a little apart.
@@ -335,7 +335,7 @@ def _stacked(parts: dict[str, Records]) -> Records:
         for key in ("notes", "faults"):
             for note in getattr(part, key):
                 is_of_all = all(note in getattr(other, key) for other in parts.values())
-                said = note if is_of_all else type(note)(f"in {Path(path).name}, {note}")
+                said = note if is_of_all else _of_file(note, Path(path).name)
                 if said not in getattr(whole, key):
                     getattr(whole, key).append(said)
     for key, frames in tables.items():
@@ -392,3 +392,10 @@ def _merge_unit_rows(records: Records) -> None:
     records.notes.append(
         Fact(f"{len(rows):,} rows that share their ids were grouped into {len(first):,} calls")
     )
+
+
+def _of_file(note: Note | str, name: str) -> Note | str:
+    """Return a note or a fault that says which of several files it is about."""
+    if isinstance(note, Note):
+        return replace(note, cause=f"in {name}, {note.cause}")
+    return type(note)(f"in {name}, {note}")

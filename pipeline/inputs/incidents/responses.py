@@ -22,7 +22,7 @@ from pipeline.inputs.incidents.columns import varies_within_calls
 from pipeline.inputs.incidents.durations import SinceAlarm, are_durations
 from pipeline.inputs.tables import Table
 from pipeline.inputs.times import DAY_S
-from pipeline.messages import Fact
+from pipeline.messages import Fact, Note
 
 _FEWEST_ZEROS = 3
 # A few units come upon a call, and are there in no time. More than this are a pile.
@@ -335,8 +335,9 @@ def _choose(reader: SinceAlarm, columns: list[str], calls: pd.Series) -> dict[st
             chosen.append(left[0])
     # What is said of a column that was passed over needs no action if another does its job.
     done = [c for pick in chosen for c in named[pick.key] if c != pick.column]
-    for notes, trial in ((table.notes, excerpt.table.notes), (table.faults, excerpt.table.faults)):
-        notes += [note for note in trial if not note.startswith(tuple(f"{c} " for c in done))]
+    openings = tuple(f"{column} " for column in done)
+    table.notes += [note for note in excerpt.table.notes if not note.startswith(openings)]
+    table.faults += [f for f in excerpt.table.faults if not f.cause.startswith(openings)]
     _explain(table, chosen, rivals)
     return {candidate.key: candidate.column for candidate in chosen} | insisted
 
@@ -549,9 +550,11 @@ def _by_role(one: _Candidate, other: _Candidate) -> tuple[_Candidate, _Candidate
     return (one, other) if _IN_ORDER.index(one.key) < _IN_ORDER.index(other.key) else (other, one)
 
 
-def _doubt(column: str, key: str, reason: str, is_insisted: bool) -> str:
-    outcome = "is used as you asked" if is_insisted else f"is not used; set `{key}` to insist"
-    return f"{column} cannot well be the {_ROLES[key].words}: {reason}. It {outcome}"
+def _doubt(column: str, key: str, reason: str, is_insisted: bool) -> Note:
+    cause = f"{column} cannot well be the {_ROLES[key].words}: {reason}."
+    if is_insisted:
+        return Note(f"{cause} It is used as you asked.")
+    return Note(f"{cause} It is not used.", f"Set `{key}` to insist.")
 
 
 def _is_turnout_duration(table: Table, column: str | None) -> bool:

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from pipeline.arrays import Ints
 from pipeline.geometry import coordinates
+from pipeline.messages import Note
 from pipeline.network.graph import Network
 from pipeline.network.nearest import nearest_to_cells
 from pipeline.network.providers.request import TravelRequest, travel_times
@@ -65,18 +66,18 @@ class ModelData:
         statistics = {key: cells[key].mask(stranded, 0.0) for key in STATISTICS}
         return replace(self, cells=cells.assign(**statistics, stranded=stranded))
 
-    def stranded_note(self) -> str | None:
+    def stranded_note(self) -> Note | None:
         """Return a warning that locates the stranded cells, or None if they have no calls."""
         if not self.cells["stranded"].any():
             return None
         cells = self.placed_cells.query("stranded and incidents > 0")
         if cells.empty:
             return None
-        return (
+        return Note(
             f"{cells['incidents'].sum() / self.cells['incidents'].sum():.2%} of calls are where no "
-            f"station has a route, most of them {cells.loc[cells['incidents'].idxmax(), 'place']}. "
-            "The plan need not serve them, and they count as late. Mend the roads, or list a "
-            "`required` site there in inputs.sites."
+            "station has a route. The plan need not serve them, and they count as late.",
+            "Mend the roads, or list a `required` site there in inputs.sites.",
+            private=f"Most of them are {cells.loc[cells['incidents'].idxmax(), 'place']}.",
         )
 
     @cached_property

@@ -15,7 +15,7 @@ from scipy.special import ndtri
 
 from pipeline.arrays import Bools, Floats
 from pipeline.inputs.incidents.dispatch_log import DispatchLog, sort_by_time
-from pipeline.messages import listed
+from pipeline.messages import Note, listed
 from pipeline.network.router import Router, Routes
 from pipeline.replay.arrivals import Trips, first_of_each_type
 from pipeline.replay.behaviour import (
@@ -56,35 +56,44 @@ def describe_assumptions(
     trips: pd.DataFrame,
     has_run_order: bool,
     assumed: Assumed,
-) -> list[str]:
-    """Return a sentence for each assumption, which says what the records lack."""
-    timed, sentences = behaviour.laws[OTHER_TYPES].trips > 0, []
+) -> list[Note]:
+    """Return a note on each assumption, which says what the records lack."""
+    timed, notes = behaviour.laws[OTHER_TYPES].trips > 0, []
     if not behaviour.fleet:
-        sentences.append(
-            "The study has no stations today, so each planned one has the plan's trucks."
+        notes.append(
+            Note("The study has no stations today, so each planned one has the plan's trucks.")
         )
     elif behaviour.fleet_source == "assumed":
-        sentences.append(
-            f"The records name no units, so {len(behaviour.fleet)} are assumed: at least one a "
-            "station, and more where its calls need them. Give yours in inputs.fleet."
+        notes.append(
+            Note(
+                f"The records name no units, so {len(behaviour.fleet)} are assumed: at least one a "
+                "station, and more where its calls need them.",
+                "Give yours in inputs.fleet.",
+            )
         )
     if not timed:
-        sentences.append(
-            "Too few arrivals can be timed from a station, so turnout is assumed to take "
-            f"{assumed.turnout_s:g} s, and trips to scatter by {assumed.scatter:.0%} around the "
-            "route's time."
+        notes.append(
+            Note(
+                "Too few arrivals can be timed from a station, so turnout is assumed to take "
+                f"{assumed.turnout_s:g} s, and trips to scatter by {assumed.scatter:.0%} around "
+                "the route's time."
+            )
         )
     elif not behaviour.has_turnout:
-        sentences.append(
-            "The records do not split turnout from travel, so turnout is assumed to take "
-            f"{behaviour.usual_turnout_s:.0f} s on average. An en-route time would split them."
+        notes.append(
+            Note(
+                "The records do not split turnout from travel, so turnout is assumed to take "
+                f"{behaviour.usual_turnout_s:.0f} s on average. An en-route time would split them."
+            )
         )
     if timed and not behaviour.has_dispatch:
-        sentences.append("The records have no time of dispatch, so times count from the alarm.")
+        notes.append(Note("The records have no time of dispatch, so times count from the alarm."))
     if not behaviour.on_scene.is_fitted:
-        sentences.append(
-            "The records do not show when units were free again, so each is assumed to stay "
-            f"{assumed.on_scene_min:g} minutes."
+        notes.append(
+            Note(
+                "The records do not show when units were free again, so each is assumed to stay "
+                f"{assumed.on_scene_min:g} minutes."
+            )
         )
     if not has_run_order and behaviour.fleet:
         downtime = (
@@ -92,40 +101,50 @@ def describe_assumptions(
             if timed
             else f"each is assumed to be out of service {assumed.downtime:.0%} of the time"
         )
-        sentences.append(
-            f"The records do not show which unit went: the nearest free goes, and {downtime}."
+        notes.append(
+            Note(f"The records do not show which unit went: the nearest free goes, and {downtime}.")
         )
     if behaviour.fleet_source != "file" and trips["crew"].isna().all():
-        sentences.append(
-            f"Crews are assumed: {assumed.crew} on an engine or ladder, 2 on an ambulance and 1 in "
-            "a chief's car."
+        notes.append(
+            Note(
+                f"Crews are assumed: {assumed.crew} on an engine or ladder, 2 on an ambulance and "
+                "1 in a chief's car."
+            )
         )
     if not log.calls["has_clock"].mean() > 0.5:
-        sentences.append("The calls have dates alone, so each is given a time of day by chance.")
-    return sentences + _fleet_assumptions(behaviour)
+        notes.append(Note("The calls have dates alone, so each is given a time of day by chance."))
+    return notes + _fleet_assumptions(behaviour)
 
 
-def _fleet_assumptions(behaviour: Behaviour) -> list[str]:
-    """Return a sentence for each guess about units and their stations."""
-    sentences, fleet = [], behaviour.fleet
+def _fleet_assumptions(behaviour: Behaviour) -> list[Note]:
+    """Return a note on each guess about units and their stations."""
+    notes, fleet = [], behaviour.fleet
     if others := [unit for unit in fleet if unit.read_as not in ("", unit.type)]:
-        sentences.append(
-            f"Many calls are sent a {listed(sorted({unit.read_as for unit in others}), 'or')} unit "
-            f"and no engine, so {listed(unit.name for unit in others)} count as engines."
+        notes.append(
+            Note(
+                f"Many calls are sent a {listed(sorted({unit.read_as for unit in others}), 'or')} "
+                f"unit and no engine, so {listed(unit.name for unit in others)} count as engines."
+            )
         )
     if unplaced := [station.agency for station in behaviour.other_stations if station.is_assumed]:
-        sentences.append(
-            f"Units whose names begin with {listed(unplaced, 'or')} are taken for neighbours'. The "
-            "stations file lacks their stations, so each agency is put in the middle of its calls. "
-            "List the stations with an `agency` to do better."
+        notes.append(
+            Note(
+                f"Units whose names begin with {listed(unplaced, 'or')} are taken for "
+                "neighbours'. The stations file lacks their stations, so each agency is put in "
+                "the middle of its calls.",
+                "List the stations with an `agency` to do better.",
+            )
         )
     new = [unit.name for unit in fleet if unit.basis == "assumed"]
     if new and behaviour.fleet_source == "records":
-        sentences.append(
-            "The training calls show no unit of a station that opened since, so "
-            f"{listed(repr(name) for name in new)} is assumed, with the department's usual crews."
+        notes.append(
+            Note(
+                "The earlier calls show no unit of a station that opened since, so "
+                f"{listed(repr(name) for name in new)} is assumed, with the department's usual "
+                "crews."
+            )
         )
-    return sentences
+    return notes
 
 
 class JobTimes(TypedDict):

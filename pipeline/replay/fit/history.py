@@ -11,7 +11,7 @@ from scipy.special import xlogy
 
 from pipeline.arrays import Bools
 from pipeline.inputs.incidents.dispatch_log import DispatchLog, read_unit_names, sort_by_time
-from pipeline.messages import listed
+from pipeline.messages import Note, listed
 from pipeline.network.nearest import nearest_in_line
 from pipeline.network.router import Router
 from pipeline.parallel import parallel_map
@@ -113,8 +113,10 @@ def fit_with_openings(
         return fitted
     fitted = fit_behaviour(log, dated, router, settings, listed_fleet)
     assumptions = fitted.behaviour.assumptions + [
-        f"{stations.loc[site_id, 'name']} is assumed to have opened on {day:%Y-%m-%d}, when its "
-        "units begin to run."
+        Note(
+            f"{stations.loc[site_id, 'name']} is assumed to have opened on {day:%Y-%m-%d}, when "
+            "its units begin to run."
+        )
         for site_id, day in days.items()
     ]
     behaviour = fitted.behaviour.model_copy(update={"assumptions": assumptions})

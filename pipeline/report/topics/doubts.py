@@ -1,8 +1,7 @@
 """Find what undercuts the advice, so that it can stand beside it."""
 
-import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,12 +12,11 @@ from pipeline.replay.metrics import Validation
 from pipeline.replay.wording import overload_sentences, some_of
 from pipeline.report.content import Paragraph
 from pipeline.report.findings import Findings
-from pipeline.report.topics.words import day, remark, sentences, share, without_positions
+from pipeline.report.topics.words import day, remark, sentences, share
 from pipeline.scenarios.summary import FEW_CALLS, ScenarioSummary, sample_notes
 
 _YEAR_OF_RECORDS_DAYS = 334  # the eleven whole months that an export of one year always holds
 _MOST_ON_THE_FIRST_PAGE = 3
-_STRANDED_PLACE = re.compile(r", most of them .*(?=\. The plan)")
 _FILES = {"incidents": "calls", "pois": "points of interest"}
 
 
@@ -170,9 +168,9 @@ def _on_the_data(findings: Findings) -> Iterator[str]:
     for key, account in findings.summaries.study.inputs.items():
         file = _FILES.get(key.partition("[")[0], key)
         for fault in account.faults:
-            yield f"In the file of {file}, {without_positions(fault)}."
+            yield replace(fault, cause=f"In the file of {file}, {fault.cause}")
     if stranded := findings.study_data.data.stranded_note():
-        yield without_positions(_STRANDED_PLACE.sub("", stranded))  # it may be a lone call's
+        yield stranded
     changed = findings.sites.loc[np.setxor1d(findings.today, findings.advised)]
     if len(far := far_from_roads(changed)):
         places = listed(f"{site.name} ({site.road_m:,.0f} m)" for site in far.itertuples())

@@ -25,7 +25,7 @@ from pipeline.report.content import (
 )
 from pipeline.report.findings import Findings
 from pipeline.report.response_charts import REPLAY_CHARTS
-from pipeline.report.topics.words import count, share, without_positions
+from pipeline.report.topics.words import count, share
 
 _CHECK_RULE = (
     "They agree if they are within 3 points on time, 10 s at the median and 25 s at the 90th "
@@ -149,8 +149,7 @@ def _check_table(head: str, checks: list[Check]) -> Table:
 def _file_notes(findings: Findings) -> Iterator[str]:
     for key, account in findings.summaries.study.inputs.items():
         for note in account.notes:
-            if note not in account.faults:  # those are among the notes for the analyst
-                yield f"In the {key} file, {without_positions(note)}."
+            yield f"In the {key} file, {note.removesuffix('.')}."
         if account.unused:
             unused = ", ".join(account.unused)
             yield f"In the {key} file, these columns look useful and are not used: {unused}."

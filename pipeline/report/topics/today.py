@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pipeline.inputs.records import FILTERED
-from pipeline.messages import listed, plural
+from pipeline.messages import Note, listed, plural
 from pipeline.replay.recorded_runs import ANY_UNIT, FULL_FORCE
 from pipeline.replay.standards import unit_words
 from pipeline.replay.today import TodayTables
@@ -133,7 +133,7 @@ def performance_section(findings: Findings, pictures: dict[str, Picture]) -> Sec
         _standards_table(recorded),
         _times_table("", times[times["by"] == "all"]),
         Paragraph(_parts_note(times), "note"),
-        remark(summary.trend, "body"),
+        remark(summary.trend or Note(""), "body"),
         Figures.of(pictures, "today_late_causes", "today_months"),
     ]
     is_any_unit = unit_words(summary.standard) == "unit"

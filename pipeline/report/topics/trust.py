@@ -1,7 +1,7 @@
 """Word how far to trust the advice: its test, the model's checks, and what is left out."""
 
 from pipeline.advice.money_wording import FIRM
-from pipeline.messages import plural
+from pipeline.messages import Note, plural
 from pipeline.replay.metrics import Check, PastChange
 from pipeline.replay.standards import unit_words
 from pipeline.replay.wording import local_mismatches
@@ -176,6 +176,6 @@ def _assumptions_section(findings: Findings) -> Section:
         findings.study_data.travel.provider == "network"
         and not findings.summaries.calibration.fitted
     ):
-        assumed.append("Driving speeds are assumed, and were not measured.")
+        assumed.append(Note("Driving speeds are assumed, and were not measured."))
     blocks = [remark(sentence, "body") for sentence in assumed]
     return Section("What the study had to assume", blocks, "assumed", is_folded=True)

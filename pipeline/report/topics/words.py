@@ -18,7 +18,6 @@ _SECTIONS = (
 )
 _SETTING = re.compile(rf"`[^`]+`|\b(?:{_SECTIONS})\.[a-z_]+|\bmin_trucks\b")
 _CLAUSE_END = re.compile(r"(?<=[.;]) ")
-_COORDINATE = re.compile(r"\[\[[-\d.,\s\[\]]+\]\]|-?\d{1,3}\.\d{4,}")
 
 
 def remark(message: Note | str, style: ParagraphStyle = "note") -> Paragraph:
@@ -43,11 +42,6 @@ def remark(message: Note | str, style: ParagraphStyle = "note") -> Paragraph:
 def in_seconds(text: str) -> str:
     """Spell out the unit in text such as "within 320 s"."""
     return re.sub(r"(?<=\d) s\b", " seconds", text)
-
-
-def without_positions(message: str) -> str:
-    """Blank the coordinates in a message on the calls, since one may be a caller's address."""
-    return _COORDINATE.sub("…", message)
 
 
 def share(value: float | None) -> str:
