@@ -108,7 +108,7 @@ def osrm(folder: Path) -> None:
         return
     study, stage = (
         new_study(folder, "osrm", EXAMPLES / "pittsburgh.yaml"),
-        "travel@weekday_offpeak",
+        "travel",
     )
     output = study / "data/interim/travel/weekday_offpeak.parquet"
     measured([*DVC, "repro", stage], study)

@@ -1,55 +1,57 @@
-"""Find one period's travel times from every site to every cell."""
+"""Find the travel times from every site to every cell, in each period of the week."""
 
 from pipeline.columns import read_columns, write_columns
 from pipeline.errors import InputError
 from pipeline.files import read_json
-from pipeline.messages import announce
+from pipeline.messages import announce, plural
 from pipeline.network.routing import ROAD_COLUMNS, DrivingModel, Pairs, Roads, network_pairs
+from pipeline.parallel import parallel_map
 from pipeline.settings import suggest_choice
 from pipeline.study.folder import StudyFolder
 
+_EDGES_A_SECOND = 50_000_000  # the rough rate at which the roads are searched from each site
 
-def run(study: StudyFolder, period: str) -> None:
-    """Write a table of cell_id, site_id and minutes for one period.
 
-    Args:
-        study: The study.
-        period: A name in travel.periods.
+def run(study: StudyFolder, period: str | None = None) -> None:
+    """Write a table of cell_id, site_id and minutes for one period, or else for each.
 
     Raises:
         InputError: The study has no such period.
     """
     travel = study.params.travel
-    if period not in travel.periods:
+    if period and period not in travel.periods:
         raise InputError(f"No period '{period}'. {suggest_choice(period, list(travel.periods))}")
-    find_pairs = _from_network if travel.provider == "network" else _from_provider
-    pairs = find_pairs(study, period)
-    write_columns(pairs._asdict(), study.paths.period(period))
+    periods = [period] if period else list(travel.periods)
+    if travel.provider == "network":
+        count = _route_on_own_roads(study, periods)
+    else:
+        count = sum(_ask_provider(study, name) for name in periods)
     source = {"network": "the study's roads", "table": "your table"}.get(travel.provider)
     announce(
-        f"Found {len(pairs.minutes):,} travel times from site to cell for {period}, from "
-        f"{source or travel.provider}."
+        f"Found {count:,} travel times from site to cell for "
+        f"{period or plural(len(periods), 'period')}, from {source or travel.provider}."
     )
 
 
-def _from_network(study: StudyFolder, period: str) -> Pairs:
-    """Route on the study's own roads.
-
-    This runs once for each period, so it reads plain columns and loads no GIS library.
-    """
+def _route_on_own_roads(study: StudyFolder, periods: list[str]) -> int:
+    """Write these periods' times, and return how many there are. This loads no GIS library."""
     paths = study.paths
-    return network_pairs(
-        Roads.of(read_columns(paths.network, "edges", ROAD_COLUMNS)),
-        DrivingModel(**read_json(paths.driving)),
-        read_columns(paths.candidates, "sites", {"site_id": "i8", "node_id": "i8"}),
-        read_columns(paths.grid, "cells", {"cell_id": "i8", "node_id": "i8", "road_m": "f8"}),
-        study.params.travel,
-        period,
-    )
+    roads = Roads.of(read_columns(paths.network, "edges", ROAD_COLUMNS))
+    driving = DrivingModel(**read_json(paths.driving))
+    sites = read_columns(paths.candidates, "sites", {"site_id": "i8", "node_id": "i8"})
+    cells = read_columns(paths.grid, "cells", {"cell_id": "i8", "node_id": "i8", "road_m": "f8"})
+
+    def write(period: str) -> int:
+        pairs = network_pairs(roads, driving, sites, cells, study.params.travel, period)
+        write_columns(pairs._asdict(), paths.period(period))
+        return len(pairs.minutes)
+
+    seconds = len(periods) * len(sites["site_id"]) * len(roads.u) / _EDGES_A_SECOND
+    return sum(parallel_map(write, periods, seconds))
 
 
-def _from_provider(study: StudyFolder, period: str) -> Pairs:
-    """Get the times from a routing service or from the user's own matrix."""
+def _ask_provider(study: StudyFolder, period: str) -> int:
+    """Write one period's times from a routing service or the user's matrix, and count them."""
     from pipeline.network.providers.request import travel_times
     from pipeline.network.providers.store import merge_stores
     from pipeline.study.files import StudyFiles
@@ -58,4 +60,6 @@ def _from_provider(study: StudyFolder, period: str) -> Pairs:
     if request.settings.provider != "table":  # a clone has the copy, and no store yet
         merge_stores([study.paths.travel_store_copy], request.store)
     table = travel_times(request)
-    return Pairs(*(table[name].to_numpy() for name in Pairs._fields))
+    columns = {name: table[name].to_numpy() for name in Pairs._fields}
+    write_columns(columns, study.paths.period(period))
+    return len(table)

@@ -59,9 +59,10 @@ def run_stages(folder=Path(), first="acquire", last="report", with_pictures=Fals
         patch.setattr("stages.commands.stage._require_current_results", lambda *_: None)
         if not with_pictures:
             patch.setattr("pipeline.report.pictures.png_bytes", _blank_png)
-        periods = load_params(Path("params.yaml")).travel.periods
+        travel = load_params(Path("params.yaml")).travel
+        periods = [[name] for name in travel.periods] if travel.provider != "network" else [[]]
         for stage in STAGES[STAGES.index(first) : STAGES.index(last) + 1]:
-            for period in [[name] for name in periods] if stage == "travel" else [[]]:
+            for period in periods if stage == "travel" else [[]]:
                 assert main(["stage", stage, *period]) == 0, stage
 
 

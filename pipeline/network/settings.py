@@ -119,7 +119,7 @@ class TravelSettings(Settings):
     provider: Literal["network", "table", "osrm", "amap"] = "network"
     """network routes on the study's roads; table reads matrices; osrm and amap ask a service."""
     periods: dict[str, Period] = Field(DEFAULT_PERIODS, min_length=1)
-    """The periods, by name. Each is a stage, travel@NAME."""
+    """The periods, by name. With any provider but network, each is a stage, travel@NAME."""
     cutoff_min: float | None = Field(None, gt=0)
     """Leave out pairs that take longer. This keeps a large study small."""
     missing: Literal["fill", "drop"] = "fill"

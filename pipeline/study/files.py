@@ -18,7 +18,6 @@ from pipeline.geopackage import has_layer, read_layer
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.inputs.incidents.whole_minutes import first_arrivals_with_seconds, with_seconds
 from pipeline.inputs.summary import StudySummary
-from pipeline.inputs.times import zone_of
 from pipeline.model.evaluation.study_data import ModelData, StudyData
 from pipeline.model.plan import Plan
 from pipeline.network.calibration import in_unchanged_areas, recorded_trips, station_based_runs
@@ -273,6 +272,8 @@ class StudyFiles(StudyFolder):
 
     def travel_request(self, period: str) -> TravelRequest:
         """Return the request for one period's times, from all sites to all cells."""
+        from pipeline.inputs.times import zone_of  # it loads the readers, which few callers need
+
         return TravelRequest(
             name=period,
             settings=self.params.travel,

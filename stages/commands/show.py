@@ -39,7 +39,9 @@ def run(options: Namespace) -> None:
             f"Those of evaluate and report are in {Paths.figures}."
         )
     require_outputs(source, Paths.study)
-    Freshness(study).require("travel_stats" if stage == "travel" else stage.replace("@", "_"))
+    # The stage travel is one for all periods, or one for each.
+    made_by = ["travel_stats"] if source == Paths.travel_stats else []
+    Freshness(study).require(*made_by, stage.partition("@")[0], stage.replace("@", "_"))
     roads = read_layer(Paths.network, "edges") if stage not in ("ingest", "network") else None
     basemap = Basemap.of(read_layer(Paths.study, "area").geometry.iloc[0], roads)
     title = f"{study.params.study.name}: {stage}"

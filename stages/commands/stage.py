@@ -13,7 +13,7 @@ from stages.workflow.code_pins import check_pin
 from stages.workflow.dvc_run import DvcRun
 from stages.workflow.dvc_yaml import refresh_workflow
 from stages.workflow.old_results import guarding_stage
-from stages.workflow.stage_log import stage_log
+from stages.workflow.stage_log import made_from_files, stage_log
 from stages.workflow.stage_table import Stage, stage_table
 from stages.workflow.stored_secrets import refuse_secrets
 from stages.workflow.user_files import track_user_files
@@ -22,10 +22,8 @@ from stages.workflow.user_files import track_user_files
 def run(options: Namespace) -> None:
     """Check the stage's pin and inputs, bring DVC's files up to date, and run the stage."""
     study, folder, name = StudyFolder.open(), Path.cwd(), options.name
-    if (name == "travel") != (options.period is not None):
-        raise InputError(
-            "The stage travel takes a period, as in `travel weekday_morning`; no other does."
-        )
+    if options.period and name != "travel":
+        raise InputError("Only the stage travel takes a period, as in `travel weekday_morning`.")
     refuse_secrets()
     if options.code:
         check_pin(options.code)
@@ -33,6 +31,9 @@ def run(options: Namespace) -> None:
     if study.home == folder and (dvc is None or dvc.claim_first_stage()):
         refresh_workflow(study.params, folder)
         track_user_files(study.params, folder)
+    # A stage or a period that is gone would leave its record here, but not in a clone.
+    for stale in set(Paths.made_from.glob("*.json")) - set(made_from_files(study)):
+        stale.unlink()
     for parent in (folder, Paths.calls.parent, Paths.report.parent, Paths.acquired.parent):
         clear_abandoned_drafts(parent)
     stages = stage_table(study.params, folder)

@@ -58,11 +58,11 @@ def stage_log(
 
 def made_from_files(study: StudyFolder) -> list[Path]:
     """Return the file in `made_from` of each stage before the report, in the stages' order."""
-    names = (name for name in stage_table(study.params, study.root) if name != "report")
     return [
         Paths.made_from_of(name, period)
-        for name in names
-        for period in (study.params.travel.periods if name == "travel" else [None])
+        for name, stage in stage_table(study.params, study.root).items()
+        if name != "report"
+        for period in (study.params.travel.periods if stage.foreach else [None])
     ]
 
 

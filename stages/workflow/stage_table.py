@@ -214,12 +214,17 @@ def _candidates() -> Stage:
 
 
 def _travel(params: Params) -> Stage:
+    keys = [*_PROVIDER_KEYS, "network.max_snap_m", "study.timezone"]
+    reads = [Paths.network, Paths.grid, Paths.candidates, Paths.driving]
+    if params.travel.provider == "network":
+        return Stage(["travel.periods", *keys], reads=reads, writes=[Paths.travel])
+    # A service is asked at each period's own hours, and each period has a matrix of its own.
     matrices = {name: period.path for name, period in params.travel.periods.items()}
     from_tables = params.travel.provider == "table"
     return Stage(
-        ["travel.periods.${key}", *_PROVIDER_KEYS, "network.max_snap_m", "study.timezone"],
-        reads=[Paths.network, Paths.grid, Paths.candidates, Paths.driving],
-        inputs=["${item}"] if from_tables else [],  # the period's matrix
+        ["travel.periods.${key}", *keys],
+        reads=reads,
+        inputs=["${item}"] if from_tables else [],
         writes=[Paths.period("${key}")],
         foreach=matrices if from_tables else "${travel.periods}",
     )

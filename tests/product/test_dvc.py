@@ -16,7 +16,7 @@ def test_dvc_as_its_users_expect(finished_town, tmp_path, monkeypatch):
     monkeypatch.chdir(folder)
     assert ran("repro", "demand") == {"acquire", "ingest", "network", "grid", "demand"}
     log = dvc("repro", FIRESITE_VERBOSE="0")
-    assert log.count("Running stage") == 10
+    assert log.count("Running stage") == 9
     assert log.index("Advice: ") < log.index("This city is simulated") < log.index("Open data/")
     assert ran("repro") == set()
     assert json.loads(dvc("status", "--json")) == {}
