@@ -186,7 +186,7 @@ def test_one_bad_day_is_no_trend(tmp_path):
     found = account(rows, tmp_path)
     travel = found.tables["trend"].set_index("part").loc["travel"]
     assert (travel["latest"], travel["change"] > 25) == ("the week to 2021-01-09", True)
-    assert "did not change by more than chance" in found.summary.trend
+    assert "did not change by more than chance" in found.summary.trend.cause
 
 
 @pytest.mark.parametrize("is_dated", [True, False])
