@@ -3,11 +3,10 @@
 from pipeline.advice.wording import fewest_stations_sentence
 from pipeline.geopackage import write_geopackage
 from pipeline.messages import announce, listed, log, plural
-from pipeline.model.evaluation.layouts import plan_layers
+from pipeline.model.evaluation.layouts import plan_layers, with_places
 from pipeline.model.plan import Plan
 from pipeline.replay.behaviour import OTHER_TYPES
 from pipeline.replay.standards import on_time_sentence
-from pipeline.scenarios.conversion import with_places
 from pipeline.study.department import load_department
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import StudyFolder

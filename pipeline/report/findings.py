@@ -15,7 +15,8 @@ from pipeline.demand.density import DemandSummary
 from pipeline.demand.forecast import Forecast
 from pipeline.geometry import coordinates
 from pipeline.inputs.summary import StudySummary
-from pipeline.model.evaluation.layouts import CandidateLayout, StationChange, pair_changes
+from pipeline.model.evaluation.costs import CandidateLayout
+from pipeline.model.evaluation.layouts import StationChange, pair_changes
 from pipeline.model.evaluation.study_data import StudyData
 from pipeline.model.plan import Plan
 from pipeline.model.settings import ModelSettings

@@ -6,7 +6,7 @@ openings here, and the scenario then states each move.
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import geopandas as gpd
@@ -23,8 +23,8 @@ from pipeline.inputs.places import NOT_IN_SERVICE, read_places
 from pipeline.inputs.settings import Source, StationSource
 from pipeline.inputs.shapes import shapes_extent
 from pipeline.messages import counted, plural, warn
-from pipeline.model.evaluation.layouts import StationChange, pair_changes
-from pipeline.model.plan import Plan, PlanPlace
+from pipeline.model.evaluation.layouts import StationChange, pair_changes, with_places
+from pipeline.model.plan import Plan
 from pipeline.network.router import Router
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import POSTED, Crewing, Unit, match_code, station_labels
@@ -153,19 +153,6 @@ def layout_scenario(
     if fleet is not None:
         others += _fleet_changes(department, sites, changes, fleet)
     return Scenario(name, [*others, *closures])
-
-
-def with_places(plan: Plan, sites: gpd.GeoDataFrame) -> Plan:
-    """Return a plan with the places of its sites and of today's stations, from among `sites`."""
-    used = {*plan.stations["site_id"], *(site for step in plan.phases for site in step.stations)}
-    if unknown := used - set(sites.index):
-        raise InputError(f"The plan has site {min(unknown)}, which this study has never had.")
-    sites = sites[sites["existing"] | sites.index.isin(used)].to_crs(4326)
-    places = (
-        PlanPlace(site_id, name, round(point.x, 7), round(point.y, 7), existing)
-        for site_id, name, point, existing in sites[["name", "geometry", "existing"]].itertuples()
-    )
-    return replace(plan, places=tuple(places))
 
 
 def plan_scenario(

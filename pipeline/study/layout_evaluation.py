@@ -16,7 +16,7 @@ from pipeline.files import atomic, write_spreadsheet, write_table
 from pipeline.geopackage import write_geopackage
 from pipeline.messages import warn
 from pipeline.model.evaluation.comparison import Comparison
-from pipeline.model.evaluation.layouts import CandidateLayout
+from pipeline.model.evaluation.costs import CandidateLayout
 from pipeline.model.evaluation.metrics import Difference
 from pipeline.model.evaluation.study_data import with_sites
 from pipeline.model.evaluation.wording import comparison_text, format_change, table_text

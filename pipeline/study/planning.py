@@ -10,7 +10,8 @@ from pipeline.advice.questions import ForecastQuestion, Questions, cost_plan
 from pipeline.arrays import Ints
 from pipeline.messages import log, warn
 from pipeline.model.evaluation.comparison import Comparison, compare
-from pipeline.model.evaluation.layouts import CandidateLayout, pair_changes
+from pipeline.model.evaluation.costs import CandidateLayout
+from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.model.evaluation.study_data import StudyData
 from pipeline.model.plan import Plan
 from pipeline.replay.department import Department

@@ -5,17 +5,19 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-import pyproj
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.geometry import coordinates
-from pipeline.inputs.summary import intervals_a_month
 from pipeline.model.constraints import Limits
-from pipeline.model.evaluation.costs import cost_tables, paper_cost, realised_cost, scenario_costs
+from pipeline.model.evaluation.costs import (
+    CandidateLayout,
+    cost_tables,
+    paper_cost,
+    realised_cost,
+    scenario_costs,
+)
 from pipeline.model.evaluation.intervals import Measure, Sample, difference
-from pipeline.model.evaluation.layouts import CandidateLayout, change_effects
 from pipeline.model.evaluation.metrics import (
     ArrivalErrors,
     Difference,
@@ -25,7 +27,14 @@ from pipeline.model.evaluation.metrics import (
     TravelFigures,
 )
 from pipeline.model.evaluation.study_data import ModelData, StudyData
-from pipeline.model.evaluation.travel_matrix import TravelMatrix, travel_measures
+from pipeline.model.evaluation.travel_matrix import (
+    TravelMatrix,
+    change_effects,
+    coverage_curves,
+    travel_measures,
+    workload,
+    worst_areas,
+)
 from pipeline.model.lagrangian.local_search import price_with_fractional_trucks
 from pipeline.model.objectives import CostObjective, ServiceObjective
 from pipeline.model.problem import Problem
@@ -38,8 +47,6 @@ from pipeline.network.routing import DrivingModel
 from pipeline.network.summaries import CalibrationSummary
 from pipeline.parallel import parallel_map
 
-_SQUARE_SIDE_M = 1500
-_WORST_AREAS = 10
 _PREDICTORS = list(ArrivalErrors.model_fields)
 _METRES_A_MILE = 1609.344
 _RUNNERS_UP = 3  # sites listed for each new station
@@ -47,74 +54,6 @@ _SITES_SHORTLISTED = 6
 _NEAREST_SITES_TRIED = 12
 _MOST_STATIONS = 150
 _TIERS_A_SECOND = 5_000_000  # the rough speed of pricing a layout
-
-
-def coverage_curves(
-    arrivals: dict[str, NearestStations], weight: Floats, standard_min: float
-) -> pd.DataFrame:
-    """Return the share of incidents that each layout reaches within each quarter of a minute.
-
-    Args:
-        arrivals: The stations nearest to each visit, by the layout's name.
-        weight: Each visit's weight, shape (visits,).
-        standard_min: The response standard. The table runs to twice this, or at least 15 minutes.
-    """
-    minutes = np.arange(0, max(15, 2 * standard_min) + 0.1, 0.25)
-    table = pd.DataFrame({"minutes": minutes})
-    for name, nearest in arrivals.items():
-        in_step = np.bincount(np.searchsorted(minutes, nearest.first), weight, len(minutes) + 1)
-        table[name] = in_step[:-1].cumsum() / weight.sum()
-    return table
-
-
-def workload(
-    data: ModelData, layout: CandidateLayout, matrix: TravelMatrix, arrivals: NearestStations
-) -> pd.DataFrame:
-    """Return each station's incidents and calls a month, its trucks and its calls per truck.
-
-    Each incident goes to the nearest staffed station, and counts as one call for each truck sent.
-    """
-    monthly_weight = matrix.sample.weight * np.isfinite(arrivals.first) / matrix.sample.months
-    visits = pd.DataFrame(
-        {"incidents_a_month": monthly_weight, "calls_a_month": monthly_weight * matrix.units}
-    )
-    loads = visits.groupby(arrivals.station).sum().reindex(layout.site_ids, fill_value=0.0)
-    table = pd.DataFrame(data.sites_by_id.loc[layout.site_ids, ["site_id", "name"]]).join(loads)
-    fleet = layout.plan.stations.set_index("site_id")["trucks"] if layout.plan else {}
-    trucks = table["site_id"].map(fleet).astype("Int64")
-    # This is per interval of the study, like the setting `calls_per_truck`, so it is not rescaled.
-    table = table.assign(
-        trucks=trucks, calls_per_truck=table["calls_a_month"] / trucks.replace(0, None)
-    )
-    table[list(loads)] *= intervals_a_month(data.interval)
-    return table
-
-
-def worst_areas(
-    study_data: StudyData,
-    matrix: TravelMatrix,
-    arrivals: dict[str, NearestStations],
-    subject: str,
-    standard_min: float,
-) -> pd.DataFrame:
-    """Return the ten 1.5 km squares with the most incidents that layout `subject` reaches late.
-
-    Each row gives the square's incidents, how many of them each layout reaches late, its centre,
-    and the name of the site nearest to that. The incidents' mean position would locate a lone one.
-    """
-    sites, weight = study_data.data.sites, matrix.sample.weight
-    xy = coordinates(study_data.test_incidents)[matrix.incident]
-    late = {
-        f"late_{name}": weight * (nearest.first > standard_min)
-        for name, nearest in arrivals.items()
-    }
-    visits = pd.DataFrame({"incidents": weight, **late})
-    squares = visits.groupby(list((xy // _SQUARE_SIDE_M).T)).sum()
-    worst = squares[squares[f"late_{subject}"] > 0].nlargest(_WORST_AREAS, f"late_{subject}")
-    centre = (worst.index.to_frame().to_numpy() + 0.5) * _SQUARE_SIDE_M
-    lon, lat = pyproj.Transformer.from_crs(sites.crs, 4326, always_xy=True).transform(*centre.T)
-    near = sites["name"].to_numpy()[KDTree(coordinates(sites)).query(centre)[1]]
-    return worst.assign(near=near, lon=lon.round(5), lat=lat.round(5))
 
 
 def predicted_arrivals(

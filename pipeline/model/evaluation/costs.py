@@ -11,16 +11,22 @@ send, and those of a month beyond what the whole fleet can take.
 Every cost is in the model's money, over `horizon_months`.
 """
 
+import logging
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
-from pipeline.arrays import Floats
+from pipeline.arrays import Floats, Ints
+from pipeline.errors import InfeasibleError, InputError
+from pipeline.messages import quiet_solver
 from pipeline.model.evaluation.intervals import Measure, Sample
 from pipeline.model.evaluation.metrics import CostTerms, PaperCost, RealisedCost
 from pipeline.model.evaluation.study_data import ModelData
 from pipeline.model.objectives import Prices
 from pipeline.model.plan import Plan
-from pipeline.model.settings import ModelSettings
+from pipeline.model.settings import OBJECTIVES, ModelSettings, SolverSettings
+from pipeline.model.solving import solve
 from pipeline.network.nearest import NearestStations
 from pipeline.network.travel_stats import PAIR
 from pipeline.percentiles import percentile
@@ -145,3 +151,79 @@ def realised_cost(
         usual_change=float(late_minute),
     )
     return RealisedCost(**terms, total=sum(terms.values())), measure
+
+
+@dataclass(frozen=True)
+class CandidateLayout:
+    """A set of stations to evaluate, with its fleet.
+
+    Attributes:
+        site_ids: The sites that have a station, shape (stations,).
+        staffed: The ids of the stations that have a truck. An empty station answers no call.
+        plan: The fleet and the assignment. It is None, and the layout has no cost, if no fleet can
+            serve the demand.
+        note: A warning that says why there is no plan.
+        units: Under a service objective, the number of units to report in place of the plan's
+            trucks.
+    """
+
+    site_ids: Ints
+    staffed: Ints
+    plan: Plan | None
+    note: str | None = None
+    units: int | None = None
+
+    @classmethod
+    def of_plan(cls, plan: Plan) -> "CandidateLayout":
+        """Return the layout of a plan's stations, with the fleet that the plan gives them."""
+        site_ids = plan.stations["site_id"].to_numpy(int)
+        return cls(site_ids, site_ids[plan.stations["trucks"].to_numpy(int) > 0], plan)
+
+    @classmethod
+    def of_sites(
+        cls, data: ModelData, site_ids: Ints, model: ModelSettings, solver: SolverSettings
+    ) -> "CandidateLayout":
+        """Return the layout of some sites, after solving for their best fleet and assignment.
+
+        Args:
+            data: The model's tables.
+            site_ids: The sites that have a station, shape (stations,).
+            model: The prices, and the fewest and most trucks in a station.
+            solver: The solver's settings.
+
+        Returns:
+            The layout. If the solve fails, it has a note and no plan, and every station with room
+            for a truck counts as staffed.
+        """
+        try:
+            with quiet_solver(logging.WARNING):
+                return cls.of_plan(_best_fleet(data, site_ids, model, solver))
+        except (InfeasibleError, InputError) as error:
+            has_room = np.asarray(data.sites_by_id.loc[site_ids, "max_trucks"] != 0)
+            note = f"it has no cost in the model: {error}"
+            return cls(site_ids, site_ids[has_room], None, note)
+
+
+def _best_fleet(
+    data: ModelData, site_ids: Ints, model: ModelSettings, solver: SolverSettings
+) -> Plan:
+    """Solve the paper's baseline question as if these sites were today's only stations."""
+    sites = pd.DataFrame(data.sites[data.sites["site_id"].isin(site_ids)])
+    layout_data = ModelData(
+        sites.assign(existing=True, status=None),
+        data.cells,
+        data.travel[data.travel["site_id"].isin(site_ids)],
+        data.periods[data.periods["site_id"].isin(site_ids)],
+        data.monthly,
+        data.scatter,
+        data.interval,
+    )
+    min_trucks = max(model.min_trucks, int(not OBJECTIVES[model.objective].is_cost))
+    method = "stochastic" if solver.method == "stochastic" else "heuristic"
+    return solve(
+        **layout_data.tables(method),
+        model=model.as_in_the_paper().model_copy(
+            update={"question": "baseline", "min_trucks": min_trucks}
+        ),
+        solver=solver.model_copy(update={"method": method, "plain": False}),
+    )

@@ -16,8 +16,7 @@ from pipeline.errors import InfeasibleError, InputError, SolverError
 from pipeline.files import read_json, write_json
 from pipeline.geometry import coordinates
 from pipeline.messages import quiet_solver
-from pipeline.model.evaluation.costs import cost_indicators, scenario_costs
-from pipeline.model.evaluation.layouts import CandidateLayout
+from pipeline.model.evaluation.costs import CandidateLayout, cost_indicators, scenario_costs
 from pipeline.model.evaluation.study_data import ModelData
 from pipeline.model.plan import Plan
 from pipeline.model.settings import ModelSettings, SolverSettings

@@ -1,7 +1,6 @@
 """Layouts of stations, the changes between two layouts, and their tables and map layers."""
 
-import logging
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -11,91 +10,10 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from pipeline.arrays import Floats, Ints
-from pipeline.errors import InfeasibleError, InputError
+from pipeline.arrays import Ints
+from pipeline.errors import InputError
 from pipeline.geometry import coordinates
-from pipeline.messages import quiet_solver
-from pipeline.model.evaluation.study_data import ModelData
-from pipeline.model.evaluation.travel_matrix import TravelMatrix
-from pipeline.model.plan import Plan
-from pipeline.model.settings import OBJECTIVES, ModelSettings, SolverSettings
-from pipeline.model.solving import solve
-
-
-@dataclass(frozen=True)
-class CandidateLayout:
-    """A set of stations to evaluate, with its fleet.
-
-    Attributes:
-        site_ids: The sites that have a station, shape (stations,).
-        staffed: The ids of the stations that have a truck. An empty station answers no call.
-        plan: The fleet and the assignment. It is None, and the layout has no cost, if no fleet can
-            serve the demand.
-        note: A warning that says why there is no plan.
-        units: Under a service objective, the number of units to report in place of the plan's
-            trucks.
-    """
-
-    site_ids: Ints
-    staffed: Ints
-    plan: Plan | None
-    note: str | None = None
-    units: int | None = None
-
-    @classmethod
-    def of_plan(cls, plan: Plan) -> "CandidateLayout":
-        """Return the layout of a plan's stations, with the fleet that the plan gives them."""
-        site_ids = plan.stations["site_id"].to_numpy(int)
-        return cls(site_ids, site_ids[plan.stations["trucks"].to_numpy(int) > 0], plan)
-
-    @classmethod
-    def of_sites(
-        cls, data: ModelData, site_ids: Ints, model: ModelSettings, solver: SolverSettings
-    ) -> "CandidateLayout":
-        """Return the layout of some sites, after solving for their best fleet and assignment.
-
-        Args:
-            data: The model's tables.
-            site_ids: The sites that have a station, shape (stations,).
-            model: The prices, and the fewest and most trucks in a station.
-            solver: The solver's settings.
-
-        Returns:
-            The layout. If the solve fails, it has a note and no plan, and every station with room
-            for a truck counts as staffed.
-        """
-        try:
-            with quiet_solver(logging.WARNING):
-                return cls.of_plan(_best_fleet(data, site_ids, model, solver))
-        except (InfeasibleError, InputError) as error:
-            has_room = np.asarray(data.sites_by_id.loc[site_ids, "max_trucks"] != 0)
-            note = f"it has no cost in the model: {error}"
-            return cls(site_ids, site_ids[has_room], None, note)
-
-
-def _best_fleet(
-    data: ModelData, site_ids: Ints, model: ModelSettings, solver: SolverSettings
-) -> Plan:
-    """Solve the paper's baseline question as if these sites were today's only stations."""
-    sites = pd.DataFrame(data.sites[data.sites["site_id"].isin(site_ids)])
-    layout_data = ModelData(
-        sites.assign(existing=True, status=None),
-        data.cells,
-        data.travel[data.travel["site_id"].isin(site_ids)],
-        data.periods[data.periods["site_id"].isin(site_ids)],
-        data.monthly,
-        data.scatter,
-        data.interval,
-    )
-    min_trucks = max(model.min_trucks, int(not OBJECTIVES[model.objective].is_cost))
-    method = "stochastic" if solver.method == "stochastic" else "heuristic"
-    return solve(
-        **layout_data.tables(method),
-        model=model.as_in_the_paper().model_copy(
-            update={"question": "baseline", "min_trucks": min_trucks}
-        ),
-        solver=solver.model_copy(update={"method": method, "plain": False}),
-    )
+from pipeline.model.plan import Plan, PlanPlace
 
 
 class StationChange(NamedTuple):
@@ -131,72 +49,6 @@ def pair_changes(sites_by_id: gpd.GeoDataFrame, today: Ints, planned: Ints) -> l
         *(StationChange(site, None) for site in np.delete(opened, rows).tolist()),
         *(StationChange(None, site) for site in np.delete(closed, columns).tolist()),
     ]
-
-
-def change_effects(
-    sites_by_id: gpd.GeoDataFrame,
-    matrix: TravelMatrix,
-    today: CandidateLayout,
-    new: CandidateLayout,
-    standard_min: float,
-) -> pd.DataFrame:
-    """Return the effect of making each change alone to today's layout.
-
-    Args:
-        sites_by_id: The sites as named points, indexed by site id.
-        matrix: The travel times from both layouts to the held-out incidents.
-        today: Today's layout.
-        new: The layout that the changes lead to.
-        standard_min: The standard for travel alone, in minutes.
-
-    Returns:
-        The rows of changes.csv, one for each change. `within_standard` and `mean_min` are the
-        changes in those figures. The prefixes `opening_` and `closing_` mark the same for each half
-        of a move.
-    """
-    rows, names, places = [], sites_by_id["name"], sites_by_id.geometry
-    before, weight = matrix.arrivals(today.staffed), matrix.sample.weight
-    for opened, closed in pair_changes(sites_by_id, today.site_ids, new.site_ids):
-        moved = opened is not None and closed is not None
-        row: dict[str, object] = {
-            "change": "move" if moved else "close" if opened is None else "open"
-        }
-        for key, site in (("closed", closed), ("opened", opened)):
-            row |= {f"{key}_site_id": site, key: None if site is None else names[site]}
-        row["distance_m"] = round(places[opened].distance(places[closed])) if moved else None
-        staffed_opening = opened if opened in new.staffed else None
-        parts = {
-            "": (staffed_opening, closed),
-            "opening_": (staffed_opening, None),
-            "closing_": (None, closed),
-        }
-        for prefix, change in parts.items():
-            effect = _effect(
-                before.first, matrix.minutes_after(before, *change), weight, standard_min
-            )
-            row[f"{prefix}within_standard"], row[f"{prefix}mean_min"] = effect
-        rows.append(row)
-    integer_columns = dict.fromkeys(["closed_site_id", "opened_site_id", "distance_m"], "Int64")
-    return (
-        pd.DataFrame(rows).astype(integer_columns)
-        if rows
-        else pd.DataFrame(columns=["change", *integer_columns])
-    )
-
-
-def _effect(
-    before: Floats, after: Floats, weight: Floats, standard_min: float
-) -> tuple[float, float]:
-    """Return the changes in the share on time and in the mean minutes.
-
-    The mean is over the visits that are reached both before and after.
-    """
-    rows = np.flatnonzero(after != before)
-    known = rows[np.isfinite(after[rows] + before[rows])]
-    gained = (1.0 * (after[rows] <= standard_min) - (before[rows] <= standard_min)) @ weight[rows]
-    added = (after[known] - before[known]) @ weight[known]
-    reached = weight @ np.isfinite(after + before)
-    return float(gained / weight.sum()), float(added / reached) if reached else np.nan
 
 
 def layout_table(sites: gpd.GeoDataFrame) -> pd.DataFrame:
@@ -249,3 +101,16 @@ def plan_layers(
         "districts": districts.merge(stations[["site_id", "name", "calls"]]),
         "closed": closed,
     }
+
+
+def with_places(plan: Plan, sites: gpd.GeoDataFrame) -> Plan:
+    """Return a plan with the places of its sites and of today's stations, from among `sites`."""
+    used = {*plan.stations["site_id"], *(site for step in plan.phases for site in step.stations)}
+    if unknown := used - set(sites.index):
+        raise InputError(f"The plan has site {min(unknown)}, which this study has never had.")
+    sites = sites[sites["existing"] | sites.index.isin(used)].to_crs(4326)
+    places = (
+        PlanPlace(site_id, name, round(point.x, 7), round(point.y, 7), existing)
+        for site_id, name, point, existing in sites[["name", "geometry", "existing"]].itertuples()
+    )
+    return replace(plan, places=tuple(places))

@@ -2,14 +2,21 @@
 
 from functools import partial
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyproj
 from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats, Ints
 from pipeline.geometry import coordinates
+from pipeline.inputs.summary import intervals_a_month
+from pipeline.model.evaluation.costs import (
+    CandidateLayout,
+)
 from pipeline.model.evaluation.intervals import SHARE_RANGE, Measure, Sample, mean_of
-from pipeline.model.evaluation.study_data import StudyData
+from pipeline.model.evaluation.layouts import pair_changes
+from pipeline.model.evaluation.study_data import ModelData, StudyData
 from pipeline.network.graph import snap
 from pipeline.network.nearest import NearestStations, nearest_stations
 from pipeline.network.periods import period_weights
@@ -20,6 +27,8 @@ from pipeline.percentiles import percentile_from_counts
 _NEARBY_MIN = 12  # where the first search from each site stops
 # NFPA 1710: the first engine within 240 s of travel, the second within 360 s.
 FIRST_ENGINE_MIN, SECOND_ENGINE_MIN = 4, 6
+_SQUARE_SIDE_M = 1500
+_WORST_AREAS = 10
 
 
 class TravelMatrix:
@@ -175,3 +184,137 @@ def _ninetieth_percentile(minutes: Floats, sample: Sample) -> Measure:
     # An incident that crosses the percentile moves it by the gap between its neighbours.
     spacing = (above - below) / (0.1 * incidents)
     return Measure(of_draws, 1.0 * (rounded <= at), spacing, incidents)
+
+
+def change_effects(
+    sites_by_id: gpd.GeoDataFrame,
+    matrix: TravelMatrix,
+    today: CandidateLayout,
+    new: CandidateLayout,
+    standard_min: float,
+) -> pd.DataFrame:
+    """Return the effect of making each change alone to today's layout.
+
+    Args:
+        sites_by_id: The sites as named points, indexed by site id.
+        matrix: The travel times from both layouts to the held-out incidents.
+        today: Today's layout.
+        new: The layout that the changes lead to.
+        standard_min: The standard for travel alone, in minutes.
+
+    Returns:
+        The rows of changes.csv, one for each change. `within_standard` and `mean_min` are the
+        changes in those figures. The prefixes `opening_` and `closing_` mark the same for each half
+        of a move.
+    """
+    rows, names, places = [], sites_by_id["name"], sites_by_id.geometry
+    before, weight = matrix.arrivals(today.staffed), matrix.sample.weight
+    for opened, closed in pair_changes(sites_by_id, today.site_ids, new.site_ids):
+        moved = opened is not None and closed is not None
+        row: dict[str, object] = {
+            "change": "move" if moved else "close" if opened is None else "open"
+        }
+        for key, site in (("closed", closed), ("opened", opened)):
+            row |= {f"{key}_site_id": site, key: None if site is None else names[site]}
+        row["distance_m"] = round(places[opened].distance(places[closed])) if moved else None
+        staffed_opening = opened if opened in new.staffed else None
+        parts = {
+            "": (staffed_opening, closed),
+            "opening_": (staffed_opening, None),
+            "closing_": (None, closed),
+        }
+        for prefix, change in parts.items():
+            effect = _effect(
+                before.first, matrix.minutes_after(before, *change), weight, standard_min
+            )
+            row[f"{prefix}within_standard"], row[f"{prefix}mean_min"] = effect
+        rows.append(row)
+    integer_columns = dict.fromkeys(["closed_site_id", "opened_site_id", "distance_m"], "Int64")
+    return (
+        pd.DataFrame(rows).astype(integer_columns)
+        if rows
+        else pd.DataFrame(columns=["change", *integer_columns])
+    )
+
+
+def _effect(
+    before: Floats, after: Floats, weight: Floats, standard_min: float
+) -> tuple[float, float]:
+    """Return the changes in the share on time and in the mean minutes.
+
+    The mean is over the visits that are reached both before and after.
+    """
+    rows = np.flatnonzero(after != before)
+    known = rows[np.isfinite(after[rows] + before[rows])]
+    gained = (1.0 * (after[rows] <= standard_min) - (before[rows] <= standard_min)) @ weight[rows]
+    added = (after[known] - before[known]) @ weight[known]
+    reached = weight @ np.isfinite(after + before)
+    return float(gained / weight.sum()), float(added / reached) if reached else np.nan
+
+
+def coverage_curves(
+    arrivals: dict[str, NearestStations], weight: Floats, standard_min: float
+) -> pd.DataFrame:
+    """Return the share of incidents that each layout reaches within each quarter of a minute.
+
+    Args:
+        arrivals: The stations nearest to each visit, by the layout's name.
+        weight: Each visit's weight, shape (visits,).
+        standard_min: The response standard. The table runs to twice this, or at least 15 minutes.
+    """
+    minutes = np.arange(0, max(15, 2 * standard_min) + 0.1, 0.25)
+    table = pd.DataFrame({"minutes": minutes})
+    for name, nearest in arrivals.items():
+        in_step = np.bincount(np.searchsorted(minutes, nearest.first), weight, len(minutes) + 1)
+        table[name] = in_step[:-1].cumsum() / weight.sum()
+    return table
+
+
+def workload(
+    data: ModelData, layout: CandidateLayout, matrix: TravelMatrix, arrivals: NearestStations
+) -> pd.DataFrame:
+    """Return each station's incidents and calls a month, its trucks and its calls per truck.
+
+    Each incident goes to the nearest staffed station, and counts as one call for each truck sent.
+    """
+    monthly_weight = matrix.sample.weight * np.isfinite(arrivals.first) / matrix.sample.months
+    visits = pd.DataFrame(
+        {"incidents_a_month": monthly_weight, "calls_a_month": monthly_weight * matrix.units}
+    )
+    loads = visits.groupby(arrivals.station).sum().reindex(layout.site_ids, fill_value=0.0)
+    table = pd.DataFrame(data.sites_by_id.loc[layout.site_ids, ["site_id", "name"]]).join(loads)
+    fleet = layout.plan.stations.set_index("site_id")["trucks"] if layout.plan else {}
+    trucks = table["site_id"].map(fleet).astype("Int64")
+    # This is per interval of the study, like the setting `calls_per_truck`, so it is not rescaled.
+    table = table.assign(
+        trucks=trucks, calls_per_truck=table["calls_a_month"] / trucks.replace(0, None)
+    )
+    table[list(loads)] *= intervals_a_month(data.interval)
+    return table
+
+
+def worst_areas(
+    study_data: StudyData,
+    matrix: TravelMatrix,
+    arrivals: dict[str, NearestStations],
+    subject: str,
+    standard_min: float,
+) -> pd.DataFrame:
+    """Return the ten 1.5 km squares with the most incidents that layout `subject` reaches late.
+
+    Each row gives the square's incidents, how many of them each layout reaches late, its centre,
+    and the name of the site nearest to that. The incidents' mean position would locate a lone one.
+    """
+    sites, weight = study_data.data.sites, matrix.sample.weight
+    xy = coordinates(study_data.test_incidents)[matrix.incident]
+    late = {
+        f"late_{name}": weight * (nearest.first > standard_min)
+        for name, nearest in arrivals.items()
+    }
+    visits = pd.DataFrame({"incidents": weight, **late})
+    squares = visits.groupby(list((xy // _SQUARE_SIDE_M).T)).sum()
+    worst = squares[squares[f"late_{subject}"] > 0].nlargest(_WORST_AREAS, f"late_{subject}")
+    centre = (worst.index.to_frame().to_numpy() + 0.5) * _SQUARE_SIDE_M
+    lon, lat = pyproj.Transformer.from_crs(sites.crs, 4326, always_xy=True).transform(*centre.T)
+    near = sites["name"].to_numpy()[KDTree(coordinates(sites)).query(centre)[1]]
+    return worst.assign(near=near, lon=lon.round(5), lat=lat.round(5))
