@@ -84,3 +84,43 @@ def quiet_solver(least_level: int = logging.ERROR) -> Iterator[None]:
         yield
     finally:
         logger.setLevel(level)
+
+
+def format_value(value: float | None, kind: str) -> str:
+    """Format a number for the reader.
+
+    Args:
+        value: The number. None is shown as "n/a".
+        kind: "share" for a fraction to show as a percentage, "minutes" or "seconds" for a time in
+            that unit, or "mean" for one decimal. Any other kind is shown as a whole number.
+    """
+    forms = {"share": "{:.1%}", "minutes": "{:.2f} min", "seconds": "{:,.0f} s", "mean": "{:.1f}"}
+    return "n/a" if value is None else forms.get(kind, "{:,.0f}").format(value)
+
+
+def format_change(value: float, kind: str, unit: bool = True) -> str:
+    """Format a change with its sign, which is left off if the change rounds to zero.
+
+    Args:
+        value: The change.
+        kind: "share" for a fraction to show in percentage points, "minutes" or "seconds" for a time
+            in that unit to show in seconds, or "money".
+        unit: Whether to add the unit.
+    """
+    number, name = {
+        "share": (f"{100 * value:+.1f}", " points"),
+        "minutes": (f"{60 * value:+.0f}", " s"),
+        "seconds": (f"{value:+.0f}", " s"),
+        "money": (f"{value:+,.0f}", ""),
+    }[kind]
+    return (number if number.strip("+-0.") else number[1:]) + (name if unit else "")
+
+
+def calls_text(calls: float) -> str:
+    """Return a change in calls with its sign, and with a decimal if it is under 10."""
+    return f"{calls:+,.0f}" if abs(calls) >= 10 else f"{calls:+.1f}".replace("-0.0", "+0.0")
+
+
+def capitalised(text: str) -> str:
+    """Give text a capital first letter, and leave the names within it as they are."""
+    return text[:1].upper() + text[1:]

@@ -31,12 +31,12 @@ from pipeline.model.evaluation.study_data import area_shapes
 from pipeline.replay.department import Department
 from pipeline.replay.fleet_file import fleet_table
 from pipeline.replay.metrics import ReplaySummary
-from pipeline.replay.wording import mismatch_warning
+from pipeline.report.topics.checks import mismatch_warning
+from pipeline.report.topics.scenarios import coverage_sentences, standard_lines
 from pipeline.scenarios.evaluation import saved_scenario_of
 from pipeline.scenarios.lookup import with_positions
 from pipeline.scenarios.output import SCENARIO_FILE, StoredResult, result_layers, write_result
 from pipeline.scenarios.scenario import Scenario, scenario_text
-from pipeline.scenarios.wording import coverage_sentences, standard_lines
 from pipeline.study.advising import compute_outlook, planned_study
 from pipeline.study.department import coverage_of, load_evaluator
 from pipeline.study.files import StudyFiles

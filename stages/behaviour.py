@@ -9,9 +9,8 @@ from pipeline.replay.department import Department
 from pipeline.replay.fit.fitting import FitResult
 from pipeline.replay.fit.history import fit_with_openings, suggest_dates
 from pipeline.replay.fleet import is_engine, station_labels
-from pipeline.replay.fleet_file import fleet_table, read_fleet
-from pipeline.replay.wording import (
-    crew_table,
+from pipeline.replay.fleet_file import crew_table, fleet_table, read_fleet
+from pipeline.report.topics.checks import (
     missing_home_sentence,
     reading_sentences,
     some_of,

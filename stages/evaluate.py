@@ -3,13 +3,13 @@
 from pipeline.files import atomic, write_spreadsheet, write_table
 from pipeline.messages import announce, log
 from pipeline.model.evaluation.comparison import with_accuracy
-from pipeline.model.evaluation.wording import comparison_text
 from pipeline.network.summaries import CalibrationSummary
 from pipeline.replay.department import Department
 from pipeline.replay.fit.history import past_change_table, past_changes
 from pipeline.replay.metrics import ReplaySummary, StudyMetrics
 from pipeline.replay.summary import aid_table, aid_totals, summarise_replay
-from pipeline.replay.wording import log_check, replay_text
+from pipeline.report.topics.checks import log_check, replay_text
+from pipeline.report.topics.comparison import comparison_text
 from pipeline.scenarios.evaluation import Evaluator, summary_of
 from pipeline.scenarios.output import write_result
 from pipeline.study.department import load_evaluator

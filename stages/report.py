@@ -77,9 +77,9 @@ def _replay_scenarios(study: StudyFiles) -> None:
         announce(f"The folder {paths.scenarios} has no scenario. Its README says how to write one.")
         return
     # Imported here, so that a study with no scenarios passes straight on.
+    from pipeline.report.topics.scenarios import comparison_text
     from pipeline.scenarios.output import folder_names, replay_and_write, write_result
     from pipeline.scenarios.summary import comparison_table
-    from pipeline.scenarios.wording import comparison_text
 
     scenarios, names = list(map(Scenario.read, files)), folder_names(files)
     with atomic(paths.scenario_results) as draft:

@@ -29,14 +29,13 @@ from pipeline.advice.steps import (
 from pipeline.advice.trials import Trials
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError
-from pipeline.messages import listed, plural
+from pipeline.messages import calls_text, listed, plural
 from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.model.plan import Plan
 from pipeline.replay.fleet import POSTED, is_support
 from pipeline.scenarios.evaluation import ScenarioResult, saved_scenario_of, summary_of
 from pipeline.scenarios.prices import Prices, money_text
 from pipeline.scenarios.scenario import Scenario
-from pipeline.scenarios.wording import calls_text
 
 _MOST_CUTS, _DISTRICTS_NAMED = 6, 3
 _MOST_SETS_OF_MEASURES = 3  # for which the solver lays out what is left of the budget

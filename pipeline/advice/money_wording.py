@@ -8,11 +8,11 @@ import pandas as pd
 
 from pipeline.advice.levers import QUICKER_S
 from pipeline.advice.money_records import BudgetAdvice, Lever, Money, Point
-from pipeline.messages import listed, plural
-from pipeline.model.evaluation.wording import align_columns, format_value
+from pipeline.messages import calls_text, format_value, listed, plural
+from pipeline.report.topics.comparison import align_columns
+from pipeline.report.topics.scenarios import cost_text, seconds_text
 from pipeline.scenarios.prices import money_text
 from pipeline.scenarios.summary import ScenarioSummary, comparison_table
-from pipeline.scenarios.wording import calls_text, cost_text, seconds_text
 
 HEADS = ("Points", "95% interval", "Calls a year", "As turnout", "Cost a year", "For each call")
 DROPPED_CALLS_NOTE = "Calls that would be sent no unit are left out of the count, today and after."

@@ -8,12 +8,12 @@ import pandas as pd
 from pipeline.advice.questions import Questions
 from pipeline.advice.shortlist import calls_saved, sites_on_offer
 from pipeline.errors import InputError
-from pipeline.model.evaluation.wording import align_columns, comparison_row, format_value
+from pipeline.messages import calls_text, format_value
 from pipeline.model.settings import ModelSettings
+from pipeline.report.topics.comparison import align_columns, comparison_row
 from pipeline.scenarios.evaluation import Evaluator, ScenarioResult, applied_of, summary_of
 from pipeline.scenarios.lookup import find_listed_site, find_site, find_station
 from pipeline.scenarios.scenario import Scenario
-from pipeline.scenarios.wording import calls_text
 
 
 def named_sites(names: Sequence[int | str], sites_by_id: pd.DataFrame) -> list[int]:

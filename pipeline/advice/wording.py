@@ -5,13 +5,13 @@ from dataclasses import astuple, dataclass
 import pandas as pd
 
 from pipeline.advice.records import Choice, Choices, Margin, Staffing, Transfer, TypeStaffing, Worth
-from pipeline.messages import listed, plural
+from pipeline.messages import calls_text, format_value, listed, plural
 from pipeline.model.evaluation.layouts import StationChange
-from pipeline.model.evaluation.wording import align_columns, comparison_row, format_value
 from pipeline.model.settings import OBJECTIVES, ModelSettings
 from pipeline.replay.standards import Standard, limit_words
+from pipeline.report.topics.comparison import align_columns, comparison_row
+from pipeline.report.topics.scenarios import gain_sentence, value_sentences
 from pipeline.scenarios.summary import ScenarioSummary
-from pipeline.scenarios.wording import calls_text, gain_sentence, value_sentences
 
 _HEADS = (
     *("", "New sites", "On time", "Change", "95% interval", ""),

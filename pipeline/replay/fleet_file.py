@@ -17,7 +17,14 @@ from pipeline.inputs.settings import Source
 from pipeline.inputs.tables import Table, errors_naming_file, open_table
 from pipeline.inputs.text_files import OVERFLOW
 from pipeline.messages import Fact, listed, warn
-from pipeline.replay.behaviour import off_duty_outside, slots_of
+from pipeline.replay.behaviour import (
+    CREW,
+    Behaviour,
+    CrewPeriod,
+    off_duty_outside,
+    slots_of,
+)
+from pipeline.replay.engine import NO_ANSWER, TURNOUT
 from pipeline.replay.fleet import (
     POSTED,
     UNTYPED,
@@ -387,3 +394,38 @@ def _hour_of_day(hour: str, minute: str | None, half: str | None) -> float:
     if half in ("am", "pm"):
         whole = whole % 12 + (12 if half == "pm" else 0)
     return whole + int(minute or 0) / 60
+
+
+def crew_table(behaviour: Behaviour, stations: pd.DataFrame) -> pd.DataFrame:
+    """Return each station's crew in each part of the week, as the replay takes it.
+
+    The figures are of the station's first unit of the main type, with what the fleet file states.
+
+    Args:
+        behaviour: The fitted behaviour.
+        stations: All stations, indexed by site id, with `name`.
+    """
+    rows, crews, main_type = [], behaviour.crews, behaviour.main_type
+    units = sorted(behaviour.all_units, key=lambda unit: (unit.type == main_type, -unit.bias_s))
+    for site_id, unit in sorted(
+        {u.site_id: u for u in units if u.site_id != POSTED}.items(),
+        key=lambda item: (item[0] < 0, abs(item[0])),
+    ):
+        week = behaviour.week_in_seconds(unit)
+        for period in CrewPeriod:
+            hours, days = crews.times_of(period)
+            figures = week[slots_of(hours, days)].mean(axis=0)
+            rows.append(
+                [
+                    stations.loc[site_id, "name"],
+                    unit.agency,
+                    hours_text(hours),
+                    f"{days[0]}-{days[-1]}" if days else "",
+                    crews.of(unit).runs[period],
+                    round(figures[TURNOUT]),
+                    round(figures[CREW], 1),
+                    round(figures[NO_ANSWER], 3),
+                ]
+            )
+    columns = ["station", "agency", "hours", "days", "runs", "turnout_s", "crew", "no_answer"]
+    return pd.DataFrame(rows, columns=columns)

@@ -30,9 +30,9 @@ from pipeline.replay.today import TodayTables
 from pipeline.report.basemap import Basemap
 from pipeline.report.pooled_demand import PooledDemand
 from pipeline.report.settings import ReportSettings
+from pipeline.report.topics.scenarios import NOTICEABLE_CHANGE
 from pipeline.scenarios.output import StoredResult
 from pipeline.scenarios.summary import ScenarioSummary
-from pipeline.scenarios.wording import NOTICEABLE_CHANGE
 
 _MOST_NUMBERED_AREAS = 7  # of those that lose, and again of those that gain
 

@@ -145,7 +145,7 @@ class ScenarioResult:
         self.notes = list(map(str, self.cautions))
 
     def __repr__(self) -> str:
-        from pipeline.scenarios.wording import gain_sentence  # which imports this module
+        from pipeline.report.topics.scenarios import gain_sentence  # which imports this module
 
         return f"<{self.scenario.name}: {gain_sentence(summary_of(self))}>"
 

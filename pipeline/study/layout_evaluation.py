@@ -14,20 +14,20 @@ from pipeline.advice.records import Choices
 from pipeline.errors import InputError
 from pipeline.files import atomic, write_spreadsheet, write_table
 from pipeline.geopackage import write_geopackage
-from pipeline.messages import warn
+from pipeline.messages import format_change, warn
 from pipeline.model.evaluation.comparison import Comparison
 from pipeline.model.evaluation.costs import CandidateLayout
 from pipeline.model.evaluation.metrics import Difference
 from pipeline.model.evaluation.study_data import with_sites
-from pipeline.model.evaluation.wording import comparison_text, format_change, table_text
 from pipeline.network.candidates import sparse_road_note
 from pipeline.network.periods import period_shares
 from pipeline.replay.department import Department
 from pipeline.replay.metrics import Response, StudyMetrics
 from pipeline.replay.standards import Standard, clock_words
 from pipeline.replay.summary import arrival_times, differences, summarise_replay
-from pipeline.replay.wording import log_check, replay_text, response_rows
-from pipeline.scenarios import wording
+from pipeline.report.topics import scenarios as wording
+from pipeline.report.topics.checks import log_check, replay_text
+from pipeline.report.topics.comparison import comparison_text, response_rows, table_text
 from pipeline.scenarios.conversion import LayoutFile, layout_scenario
 from pipeline.scenarios.evaluation import ScenarioResult
 from pipeline.scenarios.output import SCENARIO_FILE, StoredResult, folder_names, write_result

@@ -10,10 +10,10 @@ from pathlib import Path
 from pipeline.errors import InputError
 from pipeline.files import atomic, write_table
 from pipeline.messages import log
+from pipeline.report.topics.scenarios import comparison_text
 from pipeline.scenarios.evaluation import ScenarioResult
 from pipeline.scenarios.output import StoredResult, folder_names, replay_and_write, write_result
 from pipeline.scenarios.scenario import SUFFIXES, scenario_files
-from pipeline.scenarios.wording import comparison_text
 from pipeline.study.api import Study, stages_to_evaluate
 from pipeline.study.files import StudyFiles
 from pipeline.study.freshness import Freshness

@@ -6,8 +6,8 @@ from pathlib import Path
 from pipeline.advice.site_ranking import ranking_text
 from pipeline.files import write_spreadsheet
 from pipeline.messages import log, plural
+from pipeline.report.topics.scenarios import standard_sentence
 from pipeline.scenarios.evaluation import summary_of
-from pipeline.scenarios.wording import standard_sentence
 from pipeline.study.advising import ranked_sites
 from pipeline.study.api import RANKING_STAGES
 from pipeline.study.department import load_evaluator

@@ -10,8 +10,9 @@ import shapely
 from pipeline.errors import InputError
 from pipeline.inputs.incidents.dispatch_log import DispatchLog, read_unit_names
 from pipeline.replay.behaviour import slots_of
+from pipeline.replay.fleet_file import crew_table
 from pipeline.replay.summary import aid_table
-from pipeline.replay.wording import check_sentence, crew_table
+from pipeline.report.topics.checks import check_sentence
 from tests.replay.cities import START, evaluated, evaluator_of, fitted, halves, records, replayed
 from tests.replay.towns import EMPTY_CORNER, Crew, Station, department_of, town_records
 

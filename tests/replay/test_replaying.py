@@ -13,7 +13,7 @@ from pipeline.replay.arrivals import Trips
 from pipeline.replay.counts import Histogram
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.standards import ARRIVALS, CallStandards, Standard
-from pipeline.replay.wording import local_mismatches, replay_warnings
+from pipeline.report.topics.checks import local_mismatches, replay_warnings
 from tests.replay.cities import evaluated, evaluator_of, fitted, halves, records, replayed
 
 

@@ -7,12 +7,12 @@ import pytest
 
 from pipeline import InputError
 from pipeline.replay.fleet import UNTYPED
+from pipeline.report.topics.scenarios import value_sentences
 from pipeline.scenarios.evaluation import summary_of
 from pipeline.scenarios.lookup import with_positions
 from pipeline.scenarios.prices import Prices, money_text
 from pipeline.scenarios.scenario import Scenario, labelled_changes
 from pipeline.scenarios.settings import CostSettings
-from pipeline.scenarios.wording import value_sentences
 from pipeline.settings import parse_settings
 from tests.advice.towns import priced
 from tests.replay.cities import SITES, evaluated, evaluator_of, fitted, records

@@ -9,9 +9,9 @@ from pipeline.advice.money_wording import FIRM
 from pipeline.messages import listed, plural
 from pipeline.network.candidates import far_from_roads
 from pipeline.replay.metrics import Validation
-from pipeline.replay.wording import overload_sentences, some_of
 from pipeline.report.content import Paragraph
 from pipeline.report.findings import Findings
+from pipeline.report.topics.checks import overload_sentences, some_of
 from pipeline.report.topics.words import day, remark, sentences, share
 from pipeline.scenarios.summary import FEW_CALLS, ScenarioSummary, sample_notes
 

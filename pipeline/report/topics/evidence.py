@@ -4,12 +4,10 @@ from collections.abc import Iterator
 
 from pipeline.demand.time_series import METHOD_WORDS
 from pipeline.inputs.summary import intervals_a_month
-from pipeline.messages import counted, plural
-from pipeline.model.evaluation.wording import format_value
+from pipeline.messages import counted, format_value, plural
 from pipeline.network.candidates import sparse_road_note
 from pipeline.replay.metrics import Check
 from pipeline.replay.today import method_notes
-from pipeline.replay.wording import aid_sentence, check_sentence
 from pipeline.report.content import (
     Block,
     Column,
@@ -25,6 +23,7 @@ from pipeline.report.content import (
 )
 from pipeline.report.findings import Findings
 from pipeline.report.response_charts import REPLAY_CHARTS
+from pipeline.report.topics.checks import aid_sentence, check_sentence
 from pipeline.report.topics.words import count, share
 
 _CHECK_RULE = (

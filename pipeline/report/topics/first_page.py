@@ -4,8 +4,7 @@ import numpy as np
 
 from pipeline.advice.records import Outlook
 from pipeline.advice.wording import change_words, no_change_sentence
-from pipeline.messages import plural
-from pipeline.model.evaluation.wording import comparison_rows
+from pipeline.messages import calls_text, plural
 from pipeline.report.content import (
     Block,
     Card,
@@ -18,7 +17,9 @@ from pipeline.report.content import (
 )
 from pipeline.report.findings import Findings
 from pipeline.report.listed import advice_title
+from pipeline.report.topics.comparison import comparison_rows
 from pipeline.report.topics.doubts import Doubts, match_sentence
+from pipeline.report.topics.scenarios import cost_text, turnout_sentence, yearly_calls_text
 from pipeline.report.topics.target import cheaper_section, target_section
 from pipeline.report.topics.winners import winners_in_brief
 from pipeline.report.topics.words import (
@@ -30,7 +31,6 @@ from pipeline.report.topics.words import (
 )
 from pipeline.report.topics.years import years_in_brief
 from pipeline.scenarios.summary import ScenarioSummary
-from pipeline.scenarios.wording import calls_text, cost_text, turnout_sentence, yearly_calls_text
 
 MOST_CHANGES_LISTED = 6
 SIMULATED = "This city is simulated. No street, station or call in this report is real."

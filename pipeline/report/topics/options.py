@@ -9,7 +9,7 @@ import pandas as pd
 from pipeline.advice.money_records import BudgetAdvice
 from pipeline.advice.money_wording import DROPPED_CALLS_NOTE, cut_sentences, untried_sentence
 from pipeline.advice.wording import worth_sentence
-from pipeline.messages import listed, plural
+from pipeline.messages import calls_text, capitalised, listed, plural
 from pipeline.report.content import (
     Block,
     Column,
@@ -25,9 +25,9 @@ from pipeline.report.content import (
 from pipeline.report.findings import Findings
 from pipeline.report.listed import listed_options
 from pipeline.report.topics.first_page import MOST_CHANGES_LISTED, advised_items
+from pipeline.report.topics.scenarios import cost_text
 from pipeline.report.topics.winners import loser_sentence
 from pipeline.report.topics.words import (
-    capitalised,
     in_seconds,
     likely_range,
     minutes_seconds,
@@ -38,7 +38,6 @@ from pipeline.report.topics.words import (
 )
 from pipeline.scenarios.prices import money_text
 from pipeline.scenarios.summary import ScenarioSummary, sample_notes
-from pipeline.scenarios.wording import calls_text, cost_text
 
 _QUESTIONS = {"relocate": "move", "add": "add", "design": "place"}
 _PLACED = {"open", "move", "close", "add_unit", "set_unit", "staff"}  # whose names leave out where

@@ -6,12 +6,9 @@ from pipeline.advice import wording
 from pipeline.advice.money_wording import buildings_sentence, proof_sentence
 from pipeline.advice.outlook import schedule_gain_sentence
 from pipeline.inputs.summary import intervals_a_month
-from pipeline.messages import listed, plural
-from pipeline.model.evaluation import wording as travel_wording
-from pipeline.model.evaluation.wording import comparison_rows, empty_station_notes, format_change
+from pipeline.messages import format_change, listed, plural
 from pipeline.model.settings import OBJECTIVES
 from pipeline.replay.standards import clock_words, limit_words
-from pipeline.replay.wording import lateness_sentence, replay_rows, workload_rows
 from pipeline.report.charts import CHARTS
 from pipeline.report.content import (
     Block,
@@ -28,6 +25,14 @@ from pipeline.report.content import (
 )
 from pipeline.report.findings import Findings
 from pipeline.report.station_table import station_table
+from pipeline.report.topics import comparison as travel_wording
+from pipeline.report.topics.comparison import (
+    comparison_rows,
+    empty_station_notes,
+    lateness_sentence,
+    replay_rows,
+    workload_rows,
+)
 from pipeline.report.topics.options import Option, options_table
 from pipeline.report.topics.words import count, sentences, share
 

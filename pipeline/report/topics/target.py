@@ -1,12 +1,12 @@
 """Say what the target would take, and whether a cheaper step than the advice is on offer."""
 
 from pipeline.advice.money_records import MOST_TURNOUT_SAVED_S, BudgetAdvice, Lever, Money, Point
-from pipeline.messages import plural
+from pipeline.messages import calls_text, plural
 from pipeline.report.content import Paragraph, Section
 from pipeline.report.findings import Findings
+from pipeline.report.topics.scenarios import cost_text
 from pipeline.report.topics.words import minutes_seconds, sentences, share
 from pipeline.scenarios.summary import ScenarioSummary
-from pipeline.scenarios.wording import calls_text, cost_text
 
 
 def target_section(findings: Findings) -> Section:

@@ -20,6 +20,7 @@ from pipeline.report.content import (
 )
 from pipeline.report.findings import Findings
 from pipeline.report.response_charts import PART_NAMES
+from pipeline.report.topics.scenarios import yearly_calls_text
 from pipeline.report.topics.words import (
     count,
     in_seconds,
@@ -30,7 +31,6 @@ from pipeline.report.topics.words import (
     sentences,
     share,
 )
-from pipeline.scenarios.wording import yearly_calls_text
 
 _BREAKDOWNS = {
     "year": "Year",

@@ -4,7 +4,6 @@ from pipeline.advice.money_wording import FIRM
 from pipeline.messages import Note, plural
 from pipeline.replay.metrics import Check, PastChange
 from pipeline.replay.standards import unit_words
-from pipeline.replay.wording import local_mismatches
 from pipeline.report.content import (
     Block,
     Column,
@@ -15,6 +14,7 @@ from pipeline.report.content import (
     Table,
 )
 from pipeline.report.findings import Findings
+from pipeline.report.topics.checks import local_mismatches
 from pipeline.report.topics.doubts import Doubts, match_sentence
 from pipeline.report.topics.words import (
     count,

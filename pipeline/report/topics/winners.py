@@ -6,7 +6,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from pipeline.advice.wording import risk_sentences
-from pipeline.messages import plural
+from pipeline.messages import calls_text, capitalised, plural
 from pipeline.replay.people import NOT_GIVEN
 from pipeline.report.content import (
     Block,
@@ -20,9 +20,9 @@ from pipeline.report.content import (
     Table,
 )
 from pipeline.report.findings import Findings
+from pipeline.report.topics.scenarios import NOTICEABLE_CHANGE, mismatch_sentence
 from pipeline.report.topics.words import (
     area_name,
-    capitalised,
     count,
     minutes_seconds,
     period,
@@ -31,7 +31,6 @@ from pipeline.report.topics.words import (
     share,
 )
 from pipeline.scenarios.output import StoredResult
-from pipeline.scenarios.wording import NOTICEABLE_CHANGE, calls_text, mismatch_sentence
 
 _OF_MEANS = re.compile("income|poverty|depriv|vulnerab", re.IGNORECASE)
 _FEWEST_CALLS = 30

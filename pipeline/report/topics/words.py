@@ -5,12 +5,10 @@ from itertools import pairwise
 
 import pandas as pd
 
-from pipeline.messages import Note, sentences
-from pipeline.model.evaluation.wording import format_value
+from pipeline.messages import Note, calls_text, format_value, sentences
 from pipeline.replay.standards import Standard, clock_words, unit_words
 from pipeline.report.content import Paragraph, ParagraphStyle
 from pipeline.scenarios.summary import ScenarioSummary
-from pipeline.scenarios.wording import calls_text
 
 _SECTIONS = (
     "acquire|candidates|choices|costs|coverage|demand|forecast|inputs|model|network|records|replay"
@@ -75,11 +73,6 @@ def period(first: str | pd.Timestamp, last: str | pd.Timestamp) -> str:
 def area_name(name: str, area: str) -> str:
     """Return a district's name, or for a station area words such as "the area of Station 7"."""
     return name if area == "district" else f"the area of {name}"
-
-
-def capitalised(text: str) -> str:
-    """Give text a capital first letter, and leave the names within it as they are."""
-    return text[:1].upper() + text[1:]
 
 
 def likely_range(result: ScenarioSummary) -> str:

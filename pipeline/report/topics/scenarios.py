@@ -4,14 +4,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from pipeline.messages import listed, plural
-from pipeline.model.evaluation.wording import (
-    align_columns,
-    comparison_row,
-    format_change,
-    format_value,
-)
+from pipeline.messages import calls_text, format_change, format_value, listed, plural
 from pipeline.replay.standards import on_time_sentence
+from pipeline.report.topics.comparison import align_columns, comparison_row
 from pipeline.scenarios.output import StoredResult
 from pipeline.scenarios.prices import money_text
 from pipeline.scenarios.summary import ScenarioSummary
@@ -19,11 +14,6 @@ from pipeline.scenarios.summary import ScenarioSummary
 NOTICEABLE_CHANGE = 0.005  # in an area's share on time
 _AREAS_NAMED = 3
 _LEAST_SECONDS = 0.05
-
-
-def calls_text(calls: float) -> str:
-    """Return a change in calls with its sign, and with a decimal if it is under 10."""
-    return f"{calls:+,.0f}" if abs(calls) >= 10 else f"{calls:+.1f}".replace("-0.0", "+0.0")
 
 
 def yearly_calls_text(calls: float) -> str:

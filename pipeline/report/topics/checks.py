@@ -4,15 +4,9 @@ from collections import Counter
 
 import pandas as pd
 
-from pipeline.messages import listed, log, plural
-from pipeline.model.evaluation.metrics import Difference
-from pipeline.model.evaluation.wording import Row, comparison_row, format_value, table_text
-from pipeline.replay.behaviour import CREW, Behaviour, CrewPeriod, MissingHome, slots_of
-from pipeline.replay.engine import NO_ANSWER, TURNOUT
-from pipeline.replay.fleet import POSTED
-from pipeline.replay.fleet_file import hours_text
+from pipeline.messages import format_value, listed, log, plural
+from pipeline.replay.behaviour import Behaviour, MissingHome
 from pipeline.replay.metrics import (
-    QUICKER_TURNOUT_S,
     Check,
     PastChange,
     ReplayMetrics,
@@ -21,23 +15,20 @@ from pipeline.replay.metrics import (
     Validation,
 )
 from pipeline.replay.standards import (
-    ARRIVALS,
     Standard,
-    arrival_words,
     clock_words,
     limit_words,
     unit_words,
 )
+from pipeline.report.topics.comparison import (
+    lateness_sentence,
+    replay_rows,
+    table_text,
+    workload_rows,
+)
 
 _MOST_NAMED = 12
 _OFTEN_UNANSWERED = 0.1
-_CAUSE_WORDS = {
-    "processing": "slow processing",
-    "turnout": "slow turnout",
-    "busy_unit": "the nearest unit busy or passed over",
-    "distance": "distance",
-    "slow_trip": "a trip slower than its route's usual",
-}
 _MOST_NAMES_LISTED = 6
 _OVERLOADED_SHARE = 0.1
 
@@ -46,41 +37,6 @@ def some_of(names: list[str]) -> str:
     """List the first dozen names, and count the rest."""
     rest = [f"{len(names) - _MOST_NAMED} more"] if len(names) > _MOST_NAMED else []
     return listed([*names[:_MOST_NAMED], *rest])
-
-
-def crew_table(behaviour: Behaviour, stations: pd.DataFrame) -> pd.DataFrame:
-    """Return each station's crew in each part of the week, as the replay takes it.
-
-    The figures are of the station's first unit of the main type, with what the fleet file states.
-
-    Args:
-        behaviour: The fitted behaviour.
-        stations: All stations, indexed by site id, with `name`.
-    """
-    rows, crews, main_type = [], behaviour.crews, behaviour.main_type
-    units = sorted(behaviour.all_units, key=lambda unit: (unit.type == main_type, -unit.bias_s))
-    for site_id, unit in sorted(
-        {u.site_id: u for u in units if u.site_id != POSTED}.items(),
-        key=lambda item: (item[0] < 0, abs(item[0])),
-    ):
-        week = behaviour.week_in_seconds(unit)
-        for period in CrewPeriod:
-            hours, days = crews.times_of(period)
-            figures = week[slots_of(hours, days)].mean(axis=0)
-            rows.append(
-                [
-                    stations.loc[site_id, "name"],
-                    unit.agency,
-                    hours_text(hours),
-                    f"{days[0]}-{days[-1]}" if days else "",
-                    crews.of(unit).runs[period],
-                    round(figures[TURNOUT]),
-                    round(figures[CREW], 1),
-                    round(figures[NO_ANSWER], 3),
-                ]
-            )
-    columns = ["station", "agency", "hours", "days", "runs", "turnout_s", "crew", "no_answer"]
-    return pd.DataFrame(rows, columns=columns)
 
 
 def unanswered_sentences(crews: pd.DataFrame) -> list[str]:
@@ -119,41 +75,6 @@ def missing_home_sentence(missing: MissingHome) -> str:
         "are replayed with other stations' units. Add the stations, with an `agency` if they are a "
         "neighbour's, or give the units' homes in inputs.fleet."
     )
-
-
-def replay_rows(metrics: ReplayMetrics) -> list[Row]:
-    """Return a table row for each response figure, with a value for each replayed layout."""
-    layouts = metrics.layouts.items()
-    by_layout = {name: {key: getattr(layout, key) for key in ARRIVALS} for name, layout in layouts}
-    return response_rows(metrics.standard, by_layout, metrics.difference)
-
-
-def response_rows(
-    standard: Standard, by_layout: dict[str, dict[str, Response]], changes: dict[str, Difference]
-) -> list[Row]:
-    """Return a table row for each response figure, with a value for each layout.
-
-    The second unit and the full force have no rows if no call needs them.
-
-    Args:
-        standard: The standard, which gives the labels.
-        by_layout: The responses, by the layout's name and then by `ARRIVALS`.
-        changes: The changes from today, under names such as `first_on_time`.
-    """
-    subjects, rows = arrival_words(standard), []
-    for arrival, subject in zip(ARRIVALS, subjects, strict=True):
-        responses = {name: by_arrival[arrival] for name, by_arrival in by_layout.items()}
-        if arrival != "first" and not any(response.calls for response in responses.values()):
-            continue
-        figures = [("on_time", f" {limit_words(standard, arrival)}", "share")]
-        figures += [("median_s", ", median", "seconds"), ("p90_s", ", 90% within", "seconds")]
-        if arrival == "first":
-            figures.append(("mean_s", ", mean", "seconds"))
-        for key, words, kind in figures:
-            values = {name: getattr(response, key) for name, response in responses.items()}
-            name = f"{arrival}_{key}"
-            rows.append(comparison_row(name, subject + words, kind, values, changes.get(name)))
-    return rows
 
 
 def _response_words(response: Response, standard: Standard) -> str:
@@ -316,48 +237,6 @@ def _disagreeing_names(checks: list[Check]) -> str:
     names = [check.name for check in checks if check.verdict == "disagrees"]
     rest = [f"{len(names) - _MOST_NAMES_LISTED} more"] * (len(names) > _MOST_NAMES_LISTED)
     return listed(names[:_MOST_NAMES_LISTED] + rest)
-
-
-def lateness_sentence(metrics: ReplayMetrics) -> str:
-    """Say why calls are late today, or in the plan if there is no today, commonest cause first."""
-    name, layout = next(iter(metrics.layouts.items()))
-    when = "Today" if name == "today" else f"In the {name}"
-    causes = sorted(
-        ((share, _CAUSE_WORDS[key]) for key, share in layout.late if share >= 0.0005), reverse=True
-    )
-    if not causes:
-        return f"{when}, hardly any call is late."
-    (share, words), *others = causes
-    text = f"{when}, {share:.1%} of calls are made late by {words}"
-    text += "".join(f", {share:.1%} by {words}" for share, words in others) + "."
-    if metrics.standard.clock != "travel" and layout.on_time_with_quicker_turnout is not None:
-        text += (
-            f" With turnout {QUICKER_TURNOUT_S} s quicker, "
-            f"{format_value(layout.on_time_with_quicker_turnout, 'share')} would be on time."
-        )
-    return text
-
-
-def workload_rows(metrics: ReplayMetrics) -> list[Row]:
-    """Return the table rows on how busy the units are. They have no change or interval."""
-    unit = unit_words(metrics.standard)
-    return [
-        Row(
-            key,
-            label,
-            {
-                name: format_value(getattr(layout, key), kind)
-                for name, layout in metrics.layouts.items()
-            },
-        )
-        for key, label, kind in (
-            ("units", "Units", "count"),
-            ("first_due_busy", f"First-due {unit} busy", "share"),
-            ("highest_utilisation", f"Busiest {unit}'s utilisation", "share"),
-            ("mean_calls_at_once", "Calls at once, on average", "mean"),
-            ("two_or_more_calls", "Time with two or more calls", "share"),
-        )
-    ]
 
 
 def replay_text(metrics: ReplayMetrics) -> str:

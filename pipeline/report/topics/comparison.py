@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from pipeline.messages import format_change, format_value
 from pipeline.model.evaluation.metrics import Difference, LayoutMetrics, Metrics
+from pipeline.replay.metrics import QUICKER_TURNOUT_S, ReplayMetrics, Response
+from pipeline.replay.standards import ARRIVALS, Standard, arrival_words, limit_words, unit_words
 
 FREE_TRUCK_NOTE = (
     "Times are travel only, from the nearest staffed station, and assume that a truck is free."
@@ -22,6 +25,13 @@ _MEASURES = (
     ("realised_cost", "Cost on these incidents", "money"),
     ("cost", "Cost as planned (paper's Aver)", "money"),
 )
+_CAUSE_WORDS = {
+    "processing": "slow processing",
+    "turnout": "slow turnout",
+    "busy_unit": "the nearest unit busy or passed over",
+    "distance": "distance",
+    "slow_trip": "a trip slower than its route's usual",
+}
 
 
 @dataclass(frozen=True)
@@ -43,36 +53,6 @@ class Row:
     change: str = ""
     interval: str = ""
     verdict: str = ""  # better, worse, within noise, no change or not tested
-
-
-def format_value(value: float | None, kind: str) -> str:
-    """Format a number for the reader.
-
-    Args:
-        value: The number. None is shown as "n/a".
-        kind: "share" for a fraction to show as a percentage, "minutes" or "seconds" for a time in
-            that unit, or "mean" for one decimal. Any other kind is shown as a whole number.
-    """
-    forms = {"share": "{:.1%}", "minutes": "{:.2f} min", "seconds": "{:,.0f} s", "mean": "{:.1f}"}
-    return "n/a" if value is None else forms.get(kind, "{:,.0f}").format(value)
-
-
-def format_change(value: float, kind: str, unit: bool = True) -> str:
-    """Format a change with its sign, which is left off if the change rounds to zero.
-
-    Args:
-        value: The change.
-        kind: "share" for a fraction to show in percentage points, "minutes" or "seconds" for a time
-            in that unit to show in seconds, or "money".
-        unit: Whether to add the unit.
-    """
-    number, name = {
-        "share": (f"{100 * value:+.1f}", " points"),
-        "minutes": (f"{60 * value:+.0f}", " s"),
-        "seconds": (f"{value:+.0f}", " s"),
-        "money": (f"{value:+,.0f}", ""),
-    }[kind]
-    return (number if number.strip("+-0.") else number[1:]) + (name if unit else "")
 
 
 def comparison_row(
@@ -206,3 +186,80 @@ def comparison_text(metrics: Metrics, standard_min: float, interval: str = "mont
     lines = table_text(comparison_rows(metrics, standard_min), 32)
     notes = [FREE_TRUCK_NOTE, PLANNED_COST_NOTE, *empty_station_notes(metrics, standard_min)]
     return "\n".join([f"On {metrics.held_out.incidents:,} incidents {basis}:", *lines, *notes])
+
+
+def replay_rows(metrics: ReplayMetrics) -> list[Row]:
+    """Return a table row for each response figure, with a value for each replayed layout."""
+    layouts = metrics.layouts.items()
+    by_layout = {name: {key: getattr(layout, key) for key in ARRIVALS} for name, layout in layouts}
+    return response_rows(metrics.standard, by_layout, metrics.difference)
+
+
+def response_rows(
+    standard: Standard, by_layout: dict[str, dict[str, Response]], changes: dict[str, Difference]
+) -> list[Row]:
+    """Return a table row for each response figure, with a value for each layout.
+
+    The second unit and the full force have no rows if no call needs them.
+
+    Args:
+        standard: The standard, which gives the labels.
+        by_layout: The responses, by the layout's name and then by `ARRIVALS`.
+        changes: The changes from today, under names such as `first_on_time`.
+    """
+    subjects, rows = arrival_words(standard), []
+    for arrival, subject in zip(ARRIVALS, subjects, strict=True):
+        responses = {name: by_arrival[arrival] for name, by_arrival in by_layout.items()}
+        if arrival != "first" and not any(response.calls for response in responses.values()):
+            continue
+        figures = [("on_time", f" {limit_words(standard, arrival)}", "share")]
+        figures += [("median_s", ", median", "seconds"), ("p90_s", ", 90% within", "seconds")]
+        if arrival == "first":
+            figures.append(("mean_s", ", mean", "seconds"))
+        for key, words, kind in figures:
+            values = {name: getattr(response, key) for name, response in responses.items()}
+            name = f"{arrival}_{key}"
+            rows.append(comparison_row(name, subject + words, kind, values, changes.get(name)))
+    return rows
+
+
+def lateness_sentence(metrics: ReplayMetrics) -> str:
+    """Say why calls are late today, or in the plan if there is no today, commonest cause first."""
+    name, layout = next(iter(metrics.layouts.items()))
+    when = "Today" if name == "today" else f"In the {name}"
+    causes = sorted(
+        ((share, _CAUSE_WORDS[key]) for key, share in layout.late if share >= 0.0005), reverse=True
+    )
+    if not causes:
+        return f"{when}, hardly any call is late."
+    (share, words), *others = causes
+    text = f"{when}, {share:.1%} of calls are made late by {words}"
+    text += "".join(f", {share:.1%} by {words}" for share, words in others) + "."
+    if metrics.standard.clock != "travel" and layout.on_time_with_quicker_turnout is not None:
+        text += (
+            f" With turnout {QUICKER_TURNOUT_S} s quicker, "
+            f"{format_value(layout.on_time_with_quicker_turnout, 'share')} would be on time."
+        )
+    return text
+
+
+def workload_rows(metrics: ReplayMetrics) -> list[Row]:
+    """Return the table rows on how busy the units are. They have no change or interval."""
+    unit = unit_words(metrics.standard)
+    return [
+        Row(
+            key,
+            label,
+            {
+                name: format_value(getattr(layout, key), kind)
+                for name, layout in metrics.layouts.items()
+            },
+        )
+        for key, label, kind in (
+            ("units", "Units", "count"),
+            ("first_due_busy", f"First-due {unit} busy", "share"),
+            ("highest_utilisation", f"Busiest {unit}'s utilisation", "share"),
+            ("mean_calls_at_once", "Calls at once, on average", "mean"),
+            ("two_or_more_calls", "Time with two or more calls", "share"),
+        )
+    ]
