@@ -14,10 +14,9 @@ import tempfile
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pulp
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
@@ -25,10 +24,12 @@ from pipeline.arrays import Floats, Ints
 from pipeline.errors import SolverError
 from pipeline.model.progress import Progress
 
+if TYPE_CHECKING:  # PuLP is imported late, since most plans are proven without a MILP
+    import pulp
+
 # (row within the block, variable, coefficient); the three broadcast against each other.
 Term = tuple[ArrayLike, ArrayLike, ArrayLike]
 log = logging.getLogger(__name__)
-_SENSES = {"<=": pulp.LpConstraintLE, "==": pulp.LpConstraintEQ, ">=": pulp.LpConstraintGE}
 _HEARTBEAT_S = 10
 
 
@@ -185,9 +186,14 @@ def solve_program(
         model.writeMPS(str(folder / "model.mps"))
         if progress.out_of_time:
             return _NO_RESULT
-        cbc = str(pulp.PULP_CBC_CMD.pulp_cbc_path)
-        run = _run_cbc if backend == "cbc" and _cbc_can_run(cbc) else _run_highs
+        run = _run_cbc if backend == "cbc" and _cbc_can_run(_cbc_path()) else _run_highs
         return run(program, folder, progress, gap, cutoff)
+
+
+def _cbc_path() -> str:
+    import pulp
+
+    return str(pulp.PULP_CBC_CMD.pulp_cbc_path)
 
 
 @cache
@@ -212,8 +218,11 @@ def _cbc_can_run(cbc: str) -> bool:
     return True
 
 
-def as_pulp(program: Program, progress: Progress) -> pulp.LpProblem | None:
+def as_pulp(program: Program, progress: Progress) -> "pulp.LpProblem | None":
     """Return the program as a PuLP model, or None if the time runs out while it is built."""
+    import pulp
+
+    senses = {"<=": pulp.LpConstraintLE, "==": pulp.LpConstraintEQ, ">=": pulp.LpConstraintGE}
     model = pulp.LpProblem("firesite", pulp.LpMinimize)
     variables = []
     for index, (lower, upper, is_integer) in enumerate(
@@ -235,7 +244,7 @@ def as_pulp(program: Program, progress: Progress) -> pulp.LpProblem | None:
         entries = range(matrix.indptr[row], matrix.indptr[row + 1])
         terms = [(variables[columns[k]], values[k]) for k in entries] or [(fixed_at_one, 0.0)]
         expression = pulp.LpAffineExpression(terms)
-        model.addConstraint(pulp.LpConstraint(expression, _SENSES[sense], f"r{row}", rhs))
+        model.addConstraint(pulp.LpConstraint(expression, senses[sense], f"r{row}", rhs))
         if progress.out_of_time:
             return None
     return model
@@ -294,9 +303,8 @@ def _run_cbc(
         # There is a plan to beat already, so CBC's time is better spent on the proof.
         options |= {"cutoff": cutoff, "heuristicsOnOff": "off"}
     flags = [str(word) for name, value in options.items() for word in (f"-{name}", value)]
-    cbc = pulp.PULP_CBC_CMD.pulp_cbc_path
     text = _run_process(
-        [cbc, "model.mps", *flags, "-solve", "-solution", "answer"], folder, progress
+        [_cbc_path(), "model.mps", *flags, "-solve", "-solution", "answer"], folder, progress
     )
     if text is None:
         return _NO_RESULT

@@ -119,6 +119,11 @@ class Plan:
         """Return the share of `objective` by which a better plan might be cheaper."""
         return (self.objective - self.lower_bound) / self.objective if self.objective else 0.0
 
+    @property
+    def staffed(self) -> Ints:
+        """Return the ids of a study's stations that have a truck. An empty one answers no call."""
+        return np.asarray(self.stations.loc[self.stations["trucks"] > 0, "site_id"], dtype=int)
+
     def to_dict(self) -> dict[str, Any]:
         """Return the content of plan.json. It omits the time taken, so that its bytes repeat."""
         return {

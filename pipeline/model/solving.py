@@ -180,9 +180,9 @@ def why_risks_cannot_be_held(model: ModelSettings, solver: SolverSettings) -> st
         return "a plan in phases takes no limit on time"
     if is_cost and (solver.method in _PAPER_METHODS or solver.plain):
         return "the chosen method of solving takes no limit on time"
-    return "with a min_trucks of 0 an empty station would meet them" * (
-        is_cost and not model.min_trucks
-    )
+    if is_cost and not model.min_trucks:
+        return "with a min_trucks of 0 an empty station would meet them"
+    return ""
 
 
 def _require_samples(demand: pd.DataFrame | None, travel: pd.DataFrame | None) -> Samples:

@@ -15,7 +15,6 @@ from pipeline.demand.density import DemandSummary
 from pipeline.demand.forecast import Forecast
 from pipeline.geometry import coordinates
 from pipeline.inputs.summary import StudySummary
-from pipeline.model.evaluation.costs import CandidateLayout
 from pipeline.model.evaluation.layouts import StationChange, pair_changes
 from pipeline.model.evaluation.study_data import StudyData
 from pipeline.model.plan import Plan
@@ -161,7 +160,7 @@ class Findings:
     def staffed(self, layout: str) -> Ints:
         """Return the ids of the stations that have trucks, in the layout "today" or "plan"."""
         if layout == "plan":
-            return CandidateLayout.of_plan(self.plan).staffed
+            return self.plan.staffed
         if (workload := self.tables.get("workload")) is None:
             return self.today
         empty = workload.loc[(workload["layout"] == layout) & (workload["trucks"] == 0), "site_id"]

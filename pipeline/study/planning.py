@@ -8,17 +8,19 @@ import pandas as pd
 from pipeline.advice.limits import RiskLimits, within_risks
 from pipeline.advice.questions import ForecastQuestion, Questions, cost_plan
 from pipeline.arrays import Ints
-from pipeline.messages import log, warn
+from pipeline.messages import listed, log, warn
 from pipeline.model.evaluation.comparison import Comparison, compare
 from pipeline.model.evaluation.costs import CandidateLayout
 from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.model.evaluation.study_data import StudyData
 from pipeline.model.plan import Plan
+from pipeline.replay.behaviour import OTHER_TYPES
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import POSTED
+from pipeline.replay.standards import on_time_sentence
 from pipeline.scenarios.conversion import plan_scenario
 from pipeline.scenarios.scenario import Scenario
-from pipeline.study.department import coverage_of
+from pipeline.study.department import coverage_of, load_department
 from pipeline.study.files import StudyFiles
 from pipeline.study.years_ahead import load_forecast
 
@@ -40,7 +42,29 @@ def questions_of(
     )
 
 
-def solve_for_cost(files: StudyFiles, risks: RiskLimits | None) -> Plan:
+def solve_question(files: StudyFiles) -> Plan:
+    """Answer the study's question under any objective, within its risks and over its years."""
+    model, solver = files.params.model, files.params.solver
+    if model.objective_spec.is_cost and not files.params.inputs.risks:
+        plan, risks = _solve_for_cost(files, None), None
+    else:
+        department = load_department(files)
+        risks = risk_limits_of(files, department)
+        if model.objective_spec.is_cost:
+            plan = _solve_for_cost(files, risks)
+        else:
+            plan = _solve_for_service(files, department, risks)
+    if risks:
+        for sentence in risks.reasons(plan.stations["site_id"].to_numpy(), model, solver):
+            log.warning(sentence)
+    names = files.sites_by_id["name"]
+    for phase in plan.phases:
+        closures = f", and close {listed(names[phase.closes])}" if phase.closes else ""
+        log.info(f"In {phase.year}, open {listed(names[phase.opens]) or 'nothing'}{closures}.")
+    return plan
+
+
+def _solve_for_cost(files: StudyFiles, risks: RiskLimits | None) -> Plan:
     """Answer the study's question under the paper's cost, for past or for forecast demand."""
     data, model, solver = files.model_data, files.params.model, files.params.solver
     if not files.params.looks_ahead:
@@ -49,9 +73,14 @@ def solve_for_cost(files: StudyFiles, risks: RiskLimits | None) -> Plan:
     return within_risks(risks, model, solver, question.plan)
 
 
-def solve_for_service(files: StudyFiles, department: Department, risks: RiskLimits | None) -> Plan:
+def _solve_for_service(files: StudyFiles, department: Department, risks: RiskLimits | None) -> Plan:
     """Answer it under a service objective. The trucks are today's, moved with their stations."""
     model, solver = files.params.model, files.params.solver
+    if model.objective_spec.needs_late_chance and model.scatter is None:
+        source = (
+            "fitted to the records" if department.behaviour.laws[OTHER_TYPES].trips else "assumed"
+        )
+        log.info(f"{on_time_sentence(department.standard)} The scatter of trips is {source}.")
     questions = questions_of(files, department, risks)
     if files.params.looks_ahead:
         question = questions.for_forecast(model, solver, load_forecast(files))
@@ -76,7 +105,7 @@ def _units_by_site(department: Department, site_ids: Ints, sites: gpd.GeoDataFra
 
 def planned_sites(plan: Plan) -> list[int]:
     """Return the ids of the plan's staffed stations, by which later results name their plan."""
-    return sorted(map(int, CandidateLayout.of_plan(plan).staffed))
+    return sorted(map(int, plan.staffed))
 
 
 def scenario_of_plan(

@@ -176,8 +176,7 @@ class CandidateLayout:
     @classmethod
     def of_plan(cls, plan: Plan) -> "CandidateLayout":
         """Return the layout of a plan's stations, with the fleet that the plan gives them."""
-        site_ids = plan.stations["site_id"].to_numpy(int)
-        return cls(site_ids, site_ids[plan.stations["trucks"].to_numpy(int) > 0], plan)
+        return cls(plan.stations["site_id"].to_numpy(int), plan.staffed, plan)
 
     @classmethod
     def of_sites(

@@ -16,7 +16,7 @@ from pipeline.errors import InfeasibleError, InputError, SolverError
 from pipeline.files import read_json, write_json
 from pipeline.geometry import coordinates
 from pipeline.messages import quiet_solver
-from pipeline.model.evaluation.costs import CandidateLayout, cost_indicators, scenario_costs
+from pipeline.model.evaluation.costs import cost_indicators, scenario_costs
 from pipeline.model.evaluation.study_data import ModelData
 from pipeline.model.plan import Plan
 from pipeline.model.settings import ModelSettings, SolverSettings
@@ -208,7 +208,7 @@ def _service_measures(plan: Plan, data: ModelData, standard_min: float) -> dict[
     Times run from the nearest staffed station to the cells' centres. Cells are weighted by their
     held-out demand, and periods equally.
     """
-    rows = data.periods[data.periods["site_id"].isin(CandidateLayout.of_plan(plan).staffed)]
+    rows = data.periods[data.periods["site_id"].isin(plan.staffed)]
     minutes = rows.groupby("cell_id")[rows.columns.drop(PAIR)].min()
     weight = data.test_demand.sum(axis=1)
     if not (reached := weight[minutes.index]).sum():

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -41,6 +40,8 @@ def pair_changes(sites_by_id: gpd.GeoDataFrame, today: Ints, planned: Ints) -> l
     Returns:
         The moves, followed by the openings or closures that are left unpaired.
     """
+    from scipy.optimize import linear_sum_assignment  # slow to import, and `solve` has no need
+
     opened, closed = np.setdiff1d(planned, today), np.setdiff1d(today, planned)
     metres = cdist(coordinates(sites_by_id.loc[opened]), coordinates(sites_by_id.loc[closed]))
     rows, columns = linear_sum_assignment(metres)
