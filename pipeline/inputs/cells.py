@@ -49,7 +49,10 @@ def as_text(values: pd.Series) -> pd.Series:
     text = text.str.strip().str.strip("\ufeff\u200b")
     if text.str.startswith(('="', "'")).any():  # a spreadsheet's ways to force text
         text = text.str.replace(r'^="(.*)"$', r"\1", regex=True).str.removeprefix("'")
-    return text.mask(text.str.lower().isin(_BLANKS))
+    is_short = (text.str.len() <= max(map(len, _BLANKS))).to_numpy()
+    is_blank = np.zeros(len(text), dtype=bool)
+    is_blank[is_short] = text[is_short].str.lower().isin(_BLANKS)
+    return text.mask(is_blank) if is_blank.any() else text
 
 
 def normalize_ascii(text: pd.Series) -> pd.Series:

@@ -447,15 +447,10 @@ def _dispatch_units(
         units = nearest_first[node].tolist()
         if nearest_is_down[row]:  # the nearest is at drill, and goes last
             units = [*units[1:], units[0]]
-        unit = next(
-            (
-                candidate
-                for candidate in units
-                if free_at[candidate] <= now and last_call[candidate] != call
-            ),
-            None,
-        )
-        if unit is None:
+        for unit in units:
+            if free_at[unit] <= now and last_call[unit] != call:
+                break
+        else:
             others = (candidate for candidate in units if last_call[candidate] != call)
             unit = min(others, key=free_at.__getitem__, default=None)
         if unit is None:
@@ -551,8 +546,11 @@ def _write_osm(streets: Streets, path: Path) -> None:
             writer.add_node(osmium.osm.mutable.Node(id=node + 1, location=(lon[node], lat[node])))
         for number, link in enumerate(streets.links.itertuples(), 1):
             tags = {"highway": link.highway, "oneway": "yes" if link.oneway else "no"}
-            tags |= {"name": link.name} if pd.notna(link.name) else {}
-            tags |= {"bridge": "yes"} if link.bridge else {}
-            tags |= {"maxspeed": "90"} if link.highway == "motorway" else {}
+            if pd.notna(link.name):
+                tags["name"] = link.name
+            if link.bridge:
+                tags["bridge"] = "yes"
+            if link.highway == "motorway":
+                tags["maxspeed"] = "90"
             nodes = [link.u + 1, link.v + 1]
             writer.add_way(osmium.osm.mutable.Way(id=number, nodes=nodes, tags=tags))

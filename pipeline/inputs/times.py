@@ -282,12 +282,10 @@ def _days_since_epoch(
     year, day = np.where(year_first, a, c), np.where(year_first, c, np.where(month_first, b, a))
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
     month = np.where(month_first, a, b)
-    valid = (year >= 1900) & (year < 2200) & (month >= 1) & (month <= 12) & (day >= 1)
-    start = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
-    first, following = (
-        boundary.astype("datetime64[D]").astype(int) for boundary in (start, start + 1)
-    )
-    return np.where(valid & (first + day <= following), first + day - 1, np.nan), detected_order
+    valid = (year >= 1900) & (year < 2200) & (month < 100) & (day < 100)
+    codes, distinct = pd.factorize(np.where(valid, year * 10_000 + month * 100 + day, 0))
+    dates = pd.to_datetime(distinct.astype(int).astype(str), format="%Y%m%d", errors="coerce")
+    return (dates - pd.Timestamp(0)).days.to_numpy(float)[codes], detected_order
 
 
 def _detect_date_order(fields: Floats, text: pd.Series, dotted: bool) -> str:

@@ -35,12 +35,15 @@ def align_periods(
         (table["cell_id"].to_numpy() << 32) + table["site_id"].to_numpy()
         for table in periods.values()
     ]
-    same_pairs = all(np.array_equal(key, keys[0]) for key in keys)
-    pairs = np.sort(keys[0] if same_pairs else np.concatenate(keys))
-    pairs = pairs[np.diff(pairs, prepend=pairs[:1] - 1) != 0]
-    minutes = np.full((len(pairs), len(periods)), np.nan)
-    for column, (key, table) in enumerate(zip(keys, periods.values(), strict=True)):
-        minutes[np.searchsorted(pairs, key), column] = table["minutes"]
+    if all(np.array_equal(key, keys[0]) for key in keys) and (np.diff(keys[0]) > 0).all():
+        pairs = keys[0]
+        minutes = np.array([table["minutes"] for table in periods.values()], dtype=float).T
+    else:
+        pairs = np.sort(np.concatenate(keys))
+        pairs = pairs[np.diff(pairs, prepend=pairs[:1] - 1) != 0]
+        minutes = np.full((len(pairs), len(periods)), np.nan)
+        for column, (key, table) in enumerate(zip(keys, periods.values(), strict=True)):
+            minutes[np.searchsorted(pairs, key), column] = table["minutes"]
     partial = np.isnan(minutes).any(axis=1)
     if missing == "drop":
         pairs, minutes = pairs[~partial], minutes[~partial]

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from pipeline.inputs.settings import Source
+from pipeline.network.settings import DEFAULT_PERIODS, Period
 from pipeline.study.migration import migrated
 from pipeline.study.params import Params
 from pipeline.yaml_files import read_yaml, yaml_line
@@ -56,6 +57,7 @@ _OTHERS = {
         "periods",
     ),
 }
+_OTHER_HINTS = {"travel.periods": "{} takes the usual hours and speeds of that name"}
 ALWAYS_WRITTEN = (*_COMMON, *(f"{name}.{key}" for name, keys in _OTHERS.items() for key in keys))
 
 
@@ -103,14 +105,21 @@ def _section_lines(key: str, value: Any, indent: str = "") -> Iterator[str]:
     start = f"{indent}{name}:" if entries else f"{indent}{name}: {_one_line(value)}"
     if key == _FIRST_OF_THE_REST:
         yield from ("", f"{indent}# The rest is seldom changed, and begins with the paper's costs.")
-    yield f"{start:{_COMMENT_COLUMN - 2}}  # {_COMMON[key]}" if key in _COMMON else start
+    hint = (_COMMON | _OTHER_HINTS).get(key)
+    yield f"{start:{_COMMENT_COLUMN - 2}}  # {hint}" if hint else start
     for entry in entries:
         if isinstance(value, BaseModel):
             yield from _section_lines(f"{key}.{entry}", getattr(value, entry), indent + "  ")
         elif isinstance(value, dict):
-            yield f"{indent}  {inline_yaml(entry)}: {inline_yaml(value[entry])}"
+            yield f"{indent}  {inline_yaml(entry)}: {_period_line(entry, value[entry])}"
         else:
             yield f"{indent}  - {inline_yaml(entry)}"
+
+
+def _period_line(name: str, period: Period) -> str:
+    """Return what a period has of its own. DVC parses these lines six times for every stage."""
+    usual = DEFAULT_PERIODS.get(name, Period())
+    return inline_yaml({key: value for key, value in period if value != getattr(usual, key)})
 
 
 def _one_line(value: Any) -> str:

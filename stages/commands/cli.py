@@ -152,9 +152,7 @@ def build_parser() -> argparse.ArgumentParser:
     add_command("sync", "fill in params.yaml and rewrite dvc.yaml, after an upgrade or a new input")
     stage = add_command("stage", "run one stage without DVC; dvc.yaml calls this")
     stage.add_argument("name", choices=(*STAGES, "find_inputs", "copy_inputs"))
-    stage.add_argument(
-        "period", nargs="?", help="for the stage travel, one period; the default is all"
-    )
+    stage.add_argument("period", nargs="?", help="one period, for the stage travel")
     stage.add_argument("--code", metavar="PIN", help="stop unless the stage's code is this one")
     stage.add_argument(
         "--verbose", action="store_true", help="show the details too, as FIRESITE_VERBOSE=1 does"
