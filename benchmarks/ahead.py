@@ -10,7 +10,7 @@ import shapely
 from benchmarks.instances import SHARED, city_tables
 from benchmarks.measure import print_table
 from benchmarks.solver import BENCH, Row
-from pipeline import solve
+from firesite import solve
 from pipeline.demand.forecasting import forecast_volumes, monthly_history
 from pipeline.demand.time_series import METHODS, forecast_paths
 from pipeline.inputs.incidents.intervals import keep_whole_intervals

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
-from pipeline import tables_from_arrays
+from firesite import tables_from_arrays
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 Instance = tuple[dict[str, pd.DataFrame], dict[str, Any]]

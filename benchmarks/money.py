@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks.measure import print_table
 from benchmarks.rolling import minutes_matrix, relocated
 from benchmarks.studies import EXAMPLES, new_study
-from pipeline import Scenario
+from firesite import Scenario
 from pipeline.advice.advising import prepare_search
 from pipeline.advice.budget import favouring, layout_option, option_title
 from pipeline.advice.choices import Layouts

@@ -16,7 +16,7 @@ import pulp
 from benchmarks.instances import city_tables, cover_instance, cover_points, median_distances
 from benchmarks.measure import print_table
 from benchmarks.solver import BENCH, Row
-from pipeline import solve, tables_from_arrays
+from firesite import solve, tables_from_arrays
 from pipeline.model.warm_up import warm_up
 
 _SPOPT_CAP_S = 10

@@ -15,7 +15,7 @@ import pulp
 from benchmarks.instances import city_tables, median_distances, median_instance
 from benchmarks.measure import print_table
 from benchmarks.solver import BENCH, Row, bench_cases, title
-from pipeline import ModelSettings, solve
+from firesite import ModelSettings, solve
 from pipeline.model.lagrangian.core import pairs_below, tier_program
 from pipeline.model.milp import Program, as_pulp
 from pipeline.model.objectives import CostObjective

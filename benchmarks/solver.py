@@ -11,7 +11,7 @@ import pandas as pd
 
 from benchmarks.instances import SHARED, orlib
 from benchmarks.measure import FIRESITE, measured, print_table
-from pipeline import solve
+from firesite import solve
 from pipeline.model.warm_up import warm_up
 from tests.model.textbook import textbook_optimum
 from tests.model.towns import awkward_town

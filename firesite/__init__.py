@@ -4,27 +4,20 @@
 your own. docs/reference/python.md describes both.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-import pipeline
+from pipeline.errors import FiresiteError, InfeasibleError, InputError, SolverError
 from stages import __version__ as __version__
 
 if TYPE_CHECKING:
-    from pipeline import (
-        FiresiteError,
-        InfeasibleError,
-        InputError,
-        ModelSettings,
-        Plan,
-        Scenario,
-        ScenarioResult,
-        SolverError,
-        SolverSettings,
-        Study,
-        open_study,
-        solve,
-        tables_from_arrays,
-    )
+    from pipeline.model.plan import Plan
+    from pipeline.model.settings import ModelSettings, SolverSettings
+    from pipeline.model.solving import solve
+    from pipeline.model.tables import tables_from_arrays
+    from pipeline.scenarios.evaluation import ScenarioResult
+    from pipeline.scenarios.scenario import Scenario
+    from pipeline.study.api import Study, open_study
 
 __all__ = [
     "FiresiteError",
@@ -41,11 +34,23 @@ __all__ = [
     "solve",
     "tables_from_arrays",
 ]
+# Each is loaded on first use, so that the solver loads no GIS library.
+_MODULES = {
+    "ModelSettings": "model.settings",
+    "Plan": "model.plan",
+    "Scenario": "scenarios.scenario",
+    "ScenarioResult": "scenarios.evaluation",
+    "SolverSettings": "model.settings",
+    "Study": "study.api",
+    "open_study": "study.api",
+    "solve": "model.solving",
+    "tables_from_arrays": "model.tables",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        return getattr(pipeline, name)
+    if name in _MODULES:
+        return getattr(import_module(f"pipeline.{_MODULES[name]}"), name)
     raise AttributeError(f"module 'firesite' has no attribute '{name}'")
 
 

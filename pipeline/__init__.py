@@ -1,49 +1,14 @@
-"""The firesite library. Its public API is the names in `__all__`; the rest may change."""
+"""The library behind firesite. The public API is in the package `firesite`; all here may change.
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+Its packages follow a study from its files to its report, and each imports only those above it:
 
-from pipeline.errors import FiresiteError, InfeasibleError, InputError, SolverError
-
-if TYPE_CHECKING:
-    from pipeline.model.plan import Plan
-    from pipeline.model.settings import ModelSettings, SolverSettings
-    from pipeline.model.solving import solve
-    from pipeline.model.tables import tables_from_arrays
-    from pipeline.scenarios.evaluation import ScenarioResult
-    from pipeline.scenarios.scenario import Scenario
-    from pipeline.study.api import Study, open_study
-
-__all__ = [
-    "FiresiteError",
-    "InfeasibleError",
-    "InputError",
-    "ModelSettings",
-    "Plan",
-    "Scenario",
-    "ScenarioResult",
-    "SolverError",
-    "SolverSettings",
-    "Study",
-    "open_study",
-    "solve",
-    "tables_from_arrays",
-]
-# Each is loaded on first use, so that the solver loads no GIS library, and a light stage neither.
-_MODULES = {
-    "ModelSettings": "model.settings",
-    "Plan": "model.plan",
-    "Scenario": "scenarios.scenario",
-    "ScenarioResult": "scenarios.evaluation",
-    "SolverSettings": "model.settings",
-    "Study": "study.api",
-    "open_study": "study.api",
-    "solve": "model.solving",
-    "tables_from_arrays": "model.tables",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in _MODULES:
-        return getattr(import_module(f"pipeline.{_MODULES[name]}"), name)
-    raise AttributeError(f"module 'pipeline' has no attribute '{name}'")
+    inputs     Reads the calls, the roads and the other files, or downloads or simulates them.
+    network    Builds the road graph, the candidate sites, and the travel times and statistics.
+    demand     Spreads the calls over a grid by kernel density, and forecasts them.
+    model      The paper's distributionally robust model, its solvers and its evaluation.
+    replay     Learns how the units respond, and replays the department's own calls.
+    scenarios  Applies any list of changes to the department, and evaluates it by the replay.
+    advice     Searches the options, and recommends one.
+    report     Words the findings, for the log, the page and the document.
+    study      Knows the study folder: its params, its files and the API that opens it.
+"""

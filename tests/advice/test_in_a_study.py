@@ -13,7 +13,7 @@ import pytest
 import shapely
 from scipy.stats import lognorm
 
-from pipeline import Plan
+from firesite import Plan
 from pipeline.advice.advising import advise
 from pipeline.advice.choices import recommend
 from pipeline.geopackage import read_layer

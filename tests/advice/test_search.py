@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline import ModelSettings, Scenario
+from firesite import ModelSettings, Scenario
 from pipeline.advice.budget import are_equal
 from pipeline.advice.estimate import Estimator, training_replay
 from pipeline.advice.firmness import firmness_of

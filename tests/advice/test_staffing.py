@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pytest
 
-from pipeline import InputError, ModelSettings, Scenario
+from firesite import InputError, ModelSettings, Scenario
 from pipeline.advice.estimate import Estimator, training_replay
 from pipeline.advice.limits import Limits
 from pipeline.advice.records import Margin

@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from pipeline import ModelSettings
+from firesite import ModelSettings
 from pipeline.advice.budget import budget_offer
 from pipeline.advice.estimate import training_replay
 from pipeline.advice.limits import Limits

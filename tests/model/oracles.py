@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy.optimize import linprog, milp
 
-from pipeline import ModelSettings, tables_from_arrays
+from firesite import ModelSettings, tables_from_arrays
 
 
 def random_instance(seed, cells=4, sites=3, missing=0.0):

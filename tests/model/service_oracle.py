@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from scipy.stats import lognorm
 
-from pipeline import tables_from_arrays
+from firesite import tables_from_arrays
 
 OBJECTIVES = ("on_time", "coverage", "backup", "mean_time", "worst_time", "fewest_stations")
 

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from pipeline import InfeasibleError, solve, tables_from_arrays
+from firesite import InfeasibleError, solve, tables_from_arrays
 from pipeline.model.lagrangian import solver
 from pipeline.model.lagrangian.bound import (
     KnapsackRelaxation,

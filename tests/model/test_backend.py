@@ -13,7 +13,7 @@ import psutil
 import pytest
 from scipy.optimize import linprog
 
-from pipeline import ModelSettings, solve
+from firesite import ModelSettings, solve
 from pipeline.model.lagrangian.layouts import price_layout
 from pipeline.model.objectives import CostObjective
 from pipeline.model.rules import question_rules

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from benchmarks.instances import city_tables
-from pipeline import InfeasibleError, ModelSettings, solve, tables_from_arrays
+from firesite import InfeasibleError, ModelSettings, solve, tables_from_arrays
 from pipeline.model.lagrangian.layouts import price_layout
 from pipeline.model.lagrangian.min_cost_flow import assign
 from pipeline.model.milp import Program, solve_program

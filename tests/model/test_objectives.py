@@ -7,7 +7,7 @@ import numpy as np
 import pulp
 import pytest
 
-from pipeline import (
+from firesite import (
     InfeasibleError,
     InputError,
     ModelSettings,

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.instances import orlib
-from pipeline import InfeasibleError, solve, tables_from_arrays
+from firesite import InfeasibleError, solve, tables_from_arrays
 from tests.model.oracles import enumerate_optimum, random_instance
 
 QUESTIONS = [("baseline", None), ("relocate", 1), ("add", 1), ("design", None), ("design", 2)]

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from scipy.stats import lognorm
 
-from pipeline import (
+from firesite import (
     InfeasibleError,
     InputError,
     ModelSettings,

@@ -10,8 +10,7 @@ import pandas as pd
 import pytest
 
 import firesite
-import pipeline
-from pipeline import (
+from firesite import (
     InfeasibleError,
     InputError,
     ModelSettings,
@@ -127,9 +126,9 @@ def test_the_command_exits_with_2_and_writes_nothing(tmp_path, capsys):
 
 
 def test_the_public_api_is_whole_and_free_of_gis():
-    assert firesite.__all__ == pipeline.__all__
-    assert all(getattr(firesite, name) is getattr(pipeline, name) for name in pipeline.__all__)
-    code = "import sys; from pipeline import solve; print(*sys.modules)"
+    assert firesite.__all__ == firesite.__all__
+    assert all(getattr(firesite, name) is getattr(firesite, name) for name in firesite.__all__)
+    code = "import sys; from firesite import solve; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline import InfeasibleError, InputError, SolverError, solve
+from firesite import InfeasibleError, InputError, SolverError, solve
 from pipeline.model.audit import audit
 from pipeline.model.settings import ModelSettings
 from tests.model.service_oracle import OBJECTIVES, allowed_layouts, tiny_town, value

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline import tables_from_arrays
+from firesite import tables_from_arrays
 from tests.model.textbook import DEFAULTS, MONEY
 
 QUESTIONS = ("design", "relocate", "design", "add", "design", "relocate", "baseline")

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
 
-from pipeline import ModelSettings, Plan, solve, tables_from_arrays
+from firesite import ModelSettings, Plan, solve, tables_from_arrays
 from pipeline.geometry import coordinates
 from pipeline.geopackage import read_layer, write_geopackage
 from pipeline.layer_catalog import CATALOG

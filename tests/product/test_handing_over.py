@@ -26,9 +26,8 @@ from tests.studies import change_params, make_study
 
 WRITTEN_FOR_0_1_0 = """
 import json
-import pipeline
-from pipeline import FiresiteError, InfeasibleError, InputError, SolverError
-from pipeline import ModelSettings, Plan, SolverSettings, solve, tables_from_arrays
+from firesite import FiresiteError, InfeasibleError, InputError, SolverError
+from firesite import ModelSettings, Plan, SolverSettings, solve, tables_from_arrays
 
 stored = Plan.read("data/processed")
 assert stored.to_dict() == json.load(open("data/processed/plan.json"))

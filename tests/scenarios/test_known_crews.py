@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline import InputError
+from firesite import InputError
 from pipeline.replay.behaviour import Crews, Posting, StationCrews, slots_at
 from pipeline.replay.fleet import POSTED
 from pipeline.scenarios.evaluation import applied_of

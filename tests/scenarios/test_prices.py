@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from pipeline import InputError
+from firesite import InputError
 from pipeline.replay.fleet import UNTYPED
 from pipeline.report.topics.scenarios import value_sentences
 from pipeline.scenarios.evaluation import summary_of
