@@ -8,10 +8,9 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Ints, group_sums
+from pipeline.arrays import Bools, Floats, Ints, group_sums, percentile_from_counts
 from pipeline.model.evaluation.intervals import SHARE_RANGE, Measure, ratio_of
 from pipeline.parallel import parallel_map
-from pipeline.percentiles import percentile_from_counts
 from pipeline.replay.arrivals import Trips
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.engine import DAY_S, Dispatches

@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from pipeline.arrays import Floats, Ints
+from pipeline.arrays import Floats, Ints, percentile
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
-from pipeline.percentiles import percentile
 from pipeline.replay.arrivals import Trips
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.calls import fleet_types, kinds_of

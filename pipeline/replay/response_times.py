@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pipeline.percentiles import percentile
+from pipeline.arrays import percentile
 from pipeline.replay.recorded_runs import FULL_FORCE, PARTS, RecordedRuns
 from pipeline.replay.standards import criterion_words
 

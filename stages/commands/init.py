@@ -16,11 +16,9 @@ from pipeline.study.params import Params
 from pipeline.study.params_file import params_text
 from pipeline.url_secrets import secrets_in
 from pipeline.yaml_files import read_yaml
-from stages.workflow.code_pins import warn_if_off_path
-from stages.workflow.dvc_yaml import workflow_text
-from stages.workflow.git_rules import exclude_for_good, rule_for
+from stages.workflow.dvc_yaml import warn_if_off_path, workflow_text
 from stages.workflow.stored_secrets import variables_of
-from stages.workflow.user_files import track_user_files
+from stages.workflow.user_files import exclude_for_good, rule_for, track_user_files
 
 _DVC_CONFIG = "[core]\n    analytics = false\n    check_update = false\n"
 

@@ -9,11 +9,9 @@ from pipeline.errors import InputError
 from pipeline.files import clear_abandoned_drafts
 from pipeline.study.folder import Paths, StudyFolder, require_outputs
 from pipeline.study.freshness import Freshness, MadeFrom
-from stages.workflow.code_pins import check_pin
-from stages.workflow.dvc_run import DvcRun
-from stages.workflow.dvc_yaml import refresh_workflow
+from stages.workflow.dvc_yaml import check_pin, refresh_workflow
 from stages.workflow.old_results import guarding_stage
-from stages.workflow.stage_log import made_from_files, stage_log
+from stages.workflow.stage_log import DvcRun, made_from_files, stage_log
 from stages.workflow.stage_table import Stage, stage_table
 from stages.workflow.stored_secrets import refuse_secrets
 from stages.workflow.user_files import track_user_files

@@ -9,8 +9,7 @@ from pipeline.messages import log
 from pipeline.study.folder import Paths, StudyFolder, path_from_study
 from pipeline.study.params_file import is_complete, params_text
 from stages import __version__
-from stages.workflow.code_pins import warn_if_off_path
-from stages.workflow.dvc_yaml import is_edited, workflow_text
+from stages.workflow.dvc_yaml import is_edited, warn_if_off_path, workflow_text
 from stages.workflow.saved_places import secure_earlier_sites
 from stages.workflow.stored_secrets import remove_secrets
 from stages.workflow.user_files import track_user_files

@@ -1,4 +1,7 @@
-"""Write dvc.yaml from the stage table.
+"""Write dvc.yaml from the stage table, pinned to the firesite that runs it.
+
+A pin is the same wherever that code is installed, so a study that is moved to another machine is
+still up to date.
 
 DVC's templates cannot follow a list of files or an optional one, so the file is generated from
 params.yaml, and every stage refreshes it. It holds nothing of this installation but the pins.
@@ -6,18 +9,25 @@ params.yaml, and every stage refreshes it. It holds nothing of this installation
 
 import hashlib
 import re
+import shutil
+import sysconfig
 from collections.abc import Iterable, Iterator
+from functools import cache
 from pathlib import Path
 
+from pipeline.errors import InputError
 from pipeline.files import write_text
 from pipeline.messages import log
 from pipeline.study.folder import Paths
 from pipeline.study.params import Params
 from pipeline.study.params_file import ALWAYS_WRITTEN, inline_yaml, is_complete
-from stages.workflow.code_pins import CODE_ROOT, PACKAGES, pin
+from stages import __version__
 from stages.workflow.input_files import InputFiles, record_names
 from stages.workflow.stage_table import Stage, stage_table
 
+CODE_ROOT = Path(__file__).resolve().parents[2]
+PACKAGES = ("pipeline", "stages")
+_SOURCE_SUFFIXES = (".py", ".yaml", ".html", ".css", ".js")
 _HEADER = (
     "# Written by firesite, which keeps it in step with params.yaml unless you edit it.\n"
     "# `firesite sync` writes it anew. Checksum: "
@@ -38,6 +48,42 @@ _WITHOUT_RECORDS = (
 )
 _UNPINNED = ("find_inputs", "copy_inputs")  # they change no result
 _PIN_MISMATCH = "This study is pinned to another firesite. `firesite sync` moves it to this one."
+
+
+@cache
+def pin() -> str:
+    """Return the pin of the installed code, such as "0.3.0-1f3a9c2e"."""
+    files = [file for package in PACKAGES for file in (CODE_ROOT / package).rglob("*")]
+    digest = hashlib.sha256()
+    for file in sorted(files, key=Path.as_posix):
+        if file.suffix in _SOURCE_SUFFIXES:
+            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return f"{__version__}-{digest.hexdigest()[:8]}"
+
+
+def check_pin(pinned: str) -> None:
+    """Refuse to mix the results of two versions or builds of firesite in one study.
+
+    Raises:
+        InputError: The installed code has another pin than `pinned`, which is dvc.yaml's.
+    """
+    if pinned != pin():
+        version = pinned.rpartition("-")[0]
+        running = "another build of it" if version == __version__ else __version__
+        raise InputError(
+            f"This study is pinned to firesite {version}, and this is {running}. Run "
+            "`firesite sync` to move the study to this one and `dvc repro` to rerun it, or install "
+            "the study's own. `dvc checkout` restores what DVC has just removed."
+        )
+
+
+def warn_if_off_path() -> None:
+    """Warn if `firesite` is not on the PATH, since dvc.yaml calls it by that name alone."""
+    if shutil.which("firesite") is None:
+        log.warning(
+            "`firesite` is not on the PATH, so `dvc repro` will not find it. Activate its virtual "
+            f"environment, or add {sysconfig.get_path('scripts')} to the PATH."
+        )
 
 
 def workflow_text(params: Params, folder: Path) -> str:

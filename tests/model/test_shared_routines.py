@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pytest
 
+from pipeline.arrays import percentile, percentile_from_counts
 from pipeline.model.settings import OBJECTIVES
 from pipeline.network.nearest import nearest_stations
-from pipeline.percentiles import percentile, percentile_from_counts
 from tests.conftest import ROOT
 
 

@@ -19,7 +19,7 @@ from pipeline.files import atomic
 from pipeline.study.folder import Paths
 from pipeline.study.params import load_params
 from stages.commands.cli import main
-from stages.workflow.code_pins import CODE_ROOT, PACKAGES
+from stages.workflow.dvc_yaml import CODE_ROOT, PACKAGES
 from tests.dvc_runs import call, commit_all, dvc, ran
 from tests.network.test_services import amap
 from tests.studies import change_params, make_study

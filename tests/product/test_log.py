@@ -10,7 +10,7 @@ import firesite
 from pipeline.study.folder import Paths
 from pipeline.study.freshness import MadeFrom
 from stages.commands.cli import STAGES, main
-from stages.workflow.dvc_run import DvcRun
+from stages.workflow.stage_log import DvcRun
 from tests.studies import change_params
 
 WARNING = (

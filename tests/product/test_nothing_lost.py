@@ -16,7 +16,7 @@ from pipeline.files import atomic, files_in
 from pipeline.geopackage import read_layer, write_geopackage
 from pipeline.study.folder import Paths
 from stages.commands.cli import main
-from stages.workflow.dvc_run import DvcRun
+from stages.workflow.stage_log import DvcRun
 from tests.dvc_runs import call, commit_all, dvc, ran
 from tests.studies import TOWN, change_params, make_study, run_stages
 

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pipeline.arrays import Floats, Ints
+from pipeline.arrays import Floats, Ints, percentile
 from pipeline.errors import InfeasibleError, InputError
 from pipeline.messages import quiet_solver
 from pipeline.model.evaluation.intervals import Measure, Sample
@@ -29,7 +29,6 @@ from pipeline.model.settings import OBJECTIVES, ModelSettings, SolverSettings
 from pipeline.model.solving import solve
 from pipeline.network.nearest import NearestStations
 from pipeline.network.travel_stats import PAIR
-from pipeline.percentiles import percentile
 
 COST_TERMS = list(CostTerms.model_fields)
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pyproj
 from scipy.spatial import KDTree
 
-from pipeline.arrays import Floats, Ints
+from pipeline.arrays import Floats, Ints, percentile_from_counts
 from pipeline.geometry import coordinates
 from pipeline.inputs.summary import intervals_a_month
 from pipeline.model.evaluation.costs import (
@@ -22,7 +22,6 @@ from pipeline.network.nearest import NearestStations, nearest_stations
 from pipeline.network.periods import period_weights
 from pipeline.network.routing import EDGES_A_SECOND, minutes_in_blocks
 from pipeline.parallel import parallel_map
-from pipeline.percentiles import percentile_from_counts
 
 _NEARBY_MIN = 12  # where the first search from each site stops
 # NFPA 1710: the first engine within 240 s of travel, the second within 360 s.
