@@ -16,7 +16,7 @@ from pipeline.advice.planned_study import PlannedStudy
 from pipeline.advice.search import LocalSearch
 from pipeline.advice.settings import ChoiceSettings
 from pipeline.advice.shortlist import shortlist
-from pipeline.advice.steps import Kind, Offer, Option, possible_steps
+from pipeline.advice.steps import Kind, Mix, Offer, possible_steps
 from pipeline.advice.trials import Trials
 from pipeline.model.plan import Plan
 from pipeline.scenarios.evaluation import applied_of
@@ -69,7 +69,7 @@ def enumeration(_: Path) -> None:
     print_table("Load | Budgets | Equal to enumeration | Largest shortfall, points", rows())
 
 
-def _spopt_option(study: PlannedStudy, moves: int) -> Option:
+def _spopt_option(study: PlannedStudy, moves: int) -> Mix:
     """spopt's p-median on the mean minutes, with one row added for the most stations moved."""
     from spopt.locate import PMedian
 
@@ -102,7 +102,7 @@ def busy_units(folder: Path) -> None:
     print_table(header, rows())
 
 
-def _compared(study: PlannedStudy, factor: int, all_free: Option, rival: Option) -> list[str]:
+def _compared(study: PlannedStudy, factor: int, all_free: Mix, rival: Mix) -> list[str]:
     """Return each layout's gain by the replay. spopt's is no start of the search."""
     evaluator, load = study.evaluator, Scenario("", [{"calls": {"factor": factor}}])
     sites = shortlist(study.on_time, [step.site for step in all_free], 150)

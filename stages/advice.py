@@ -35,8 +35,9 @@ from pipeline.report.topics.checks import mismatch_warning
 from pipeline.report.topics.scenarios import coverage_sentences, standard_lines
 from pipeline.scenarios.evaluation import saved_scenario_of
 from pipeline.scenarios.lookup import with_positions
-from pipeline.scenarios.output import SCENARIO_FILE, StoredResult, result_layers, write_result
+from pipeline.scenarios.output import as_option, result_layers, write_result
 from pipeline.scenarios.scenario import Scenario, scenario_text
+from pipeline.scenarios.summary import SCENARIO_FILE
 from pipeline.study.advising import compute_outlook, planned_study
 from pipeline.study.department import coverage_of, load_evaluator
 from pipeline.study.files import StudyFiles
@@ -120,7 +121,7 @@ def _write_choices(files: StudyFiles, department: Department, advice: Advice, fo
         write_spreadsheet(pd.DataFrame(map(dict, choices.districts)), folder / "districts.csv")
     for name, result in (advice.choice_results | advice.lever_results).items():
         draft = folder / paths.choice_results.name / name
-        StoredResult.brief(result).write(draft, paths.choice_results / name)
+        as_option(result, in_full=False).write(draft, paths.choice_results / name)
     for choice in choices.choices:
         sites = files.sites_by_id.loc[choice.site_ids]
         write_spreadsheet(layout_table(sites), folder / "layouts" / f"{choice.name}.csv")

@@ -21,7 +21,7 @@ from pipeline.advice.records import Choices
 from pipeline.advice.search import LocalSearch
 from pipeline.advice.settings import ChoiceSettings
 from pipeline.advice.shortlist import shortlist
-from pipeline.advice.steps import Kind, Offer, Option, possible_steps
+from pipeline.advice.steps import Kind, Mix, Offer, possible_steps
 from pipeline.advice.trials import Trials
 from pipeline.messages import listed, log
 from pipeline.scenarios.evaluation import ScenarioResult
@@ -108,8 +108,8 @@ def advise(study: PlannedStudy, settings: ChoiceSettings, transfer_gain: float) 
 
 
 def prepare_search(
-    study: PlannedStudy, settings: ChoiceSettings, transfer_gain: float, starts: list[Option]
-) -> tuple[LocalSearch, list[Option]]:
+    study: PlannedStudy, settings: ChoiceSettings, transfer_gain: float, starts: list[Mix]
+) -> tuple[LocalSearch, list[Mix]]:
     """Return the search for the study's budget or else for its question, and where it starts.
 
     The arguments are those of `advise`, with the options of the layouts that are solved already.
@@ -146,7 +146,7 @@ def _question_offer(study: PlannedStudy, trials: Trials) -> Offer:
     return Offer(dict.fromkeys(steps, 1.0), budget=count)
 
 
-def _as_choice(name: str, option: Option, trials: Trials) -> SearchedChoice:
+def _as_choice(name: str, option: Mix, trials: Trials) -> SearchedChoice:
     scenario = trials.scenario(option_title(option), option)
     return SearchedChoice(name, option, scenario, trials.descriptions(option))
 

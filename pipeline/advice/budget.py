@@ -19,10 +19,10 @@ from pipeline.advice.steps import (
     ADDITIONS,
     CUTS,
     Kind,
+    Mix,
     Offer,
-    Option,
     Step,
-    option_of,
+    mix_of,
     possible_steps,
     price_of,
 )
@@ -51,7 +51,7 @@ _WORDS = {
 }
 
 
-def layout_option(study: PlannedStudy, site_ids: Ints) -> Option:
+def layout_option(study: PlannedStudy, site_ids: Ints) -> Mix:
     """Return the moves, openings and closures that lead to a layout."""
     department = study.evaluator.department
     today, steps = department.today.stations.index.to_numpy(), []
@@ -60,10 +60,10 @@ def layout_option(study: PlannedStudy, site_ids: Ints) -> Option:
             steps.append(Step(Kind.CLOSE, old) if new is None else Step(Kind.MOVE, old, new))
         elif new is not None:
             steps.append(Step(Kind.OPEN, new, new, unit_type=department.behaviour.main_type))
-    return option_of(steps)
+    return mix_of(steps)
 
 
-def solver_starts(study: PlannedStudy) -> list[Option]:
+def solver_starts(study: PlannedStudy) -> list[Mix]:
     """Return the solver's best moves and additions for the budget, with and without measures."""
     prices, department = study.evaluator.context.prices, study.evaluator.department
     costs, engine = prices.costs, prices.unit_a_year(prices.main_type)
@@ -87,7 +87,7 @@ def solver_starts(study: PlannedStudy) -> list[Option]:
     ]
     plans = study.plans([model for _, model in questions])
     return [
-        option_of([*measures, *layout_option(study, plan.stations["site_id"].to_numpy())])
+        mix_of([*measures, *layout_option(study, plan.stations["site_id"].to_numpy())])
         for (measures, _), plan in zip(questions, plans, strict=True)
         if isinstance(plan, Plan)
     ]
@@ -114,7 +114,7 @@ def budget_offer(trials: Trials, prices: Prices, budget: float) -> Offer:
     return replace(offer, budget=budget)
 
 
-def option_title(option: Option) -> str:
+def option_title(option: Mix) -> str:
     """Return an option in a few words, such as "Station alerting and 5 moves"."""
     kinds = [step.kind for step in option]
     parts = [step.name for step in option if step.kind == Kind.MEASURE]
@@ -140,7 +140,7 @@ class BudgetReport:
     scenarios: dict[str, Scenario] = field(default_factory=dict)
 
     @property
-    def best(self) -> Option:
+    def best(self) -> Mix:
         """The best option within the budget, or no change if there is none.
 
         Raises:
@@ -172,11 +172,11 @@ class BudgetReport:
             notes=list(self._notes()),
         )
 
-    def _result(self, option: Option) -> ScenarioResult:
+    def _result(self, option: Mix) -> ScenarioResult:
         scenario = self.search.trials.scenario(option_title(option), option)
         return self.study.evaluator.evaluate(scenario)
 
-    def _point(self, stem: str, option: Option) -> Point:
+    def _point(self, stem: str, option: Mix) -> Point:
         trials, result = self.search.trials, self._result(option)
         self.scenarios[f"{stem}.yaml"] = saved_scenario_of(result)
         return Point(
@@ -205,7 +205,7 @@ class BudgetReport:
         """Return the first option on the way that reaches the target, or else the last."""
         target, today = self.study.target_share, self._result(self.best).today or 0
 
-        def reaches(option: Option) -> bool:
+        def reaches(option: Mix) -> bool:
             return (self._result(option).on_time or 0) >= target
 
         chain = []
@@ -276,7 +276,7 @@ class BudgetReport:
             yield "The search goes by past calls alone, and not by the forecast or the people."
 
 
-def _opens(option: Option) -> bool:
+def _opens(option: Mix) -> bool:
     return any(step.kind == Kind.OPEN for step in option)
 
 
@@ -289,6 +289,6 @@ def are_equal(first: Floats, second: Floats) -> bool:
     return bool(abs(days.sum()) <= margin)
 
 
-def favouring(offer: Offer, options: Iterable[Option]) -> Offer:
+def favouring(offer: Offer, options: Iterable[Mix]) -> Offer:
     """Return an offer in which the steps of these options are always tried."""
     return replace(offer, favoured=frozenset(step for option in options for step in option))

@@ -23,7 +23,7 @@ from pipeline.advice.records import (
     Worth,
 )
 from pipeline.advice.settings import ChoiceSettings
-from pipeline.advice.steps import Kind, Option, Step
+from pipeline.advice.steps import Kind, Mix, Step
 from pipeline.advice.trials import Trials
 from pipeline.advice.wording import headline, label
 from pipeline.arrays import Floats, Ints
@@ -83,7 +83,7 @@ class SearchedChoice:
     """
 
     name: str
-    option: Option
+    option: Mix
     scenario: Scenario
     words: dict[Step, str]
 
@@ -131,7 +131,7 @@ def weigh_choices(
     study.forget_tables()
     study.evaluator.replay.routes.from_sites(department.stations_and(trials.site_ids))
 
-    def candidate(scenario: Scenario, option: Option | None = None) -> _Candidate:
+    def candidate(scenario: Scenario, option: Mix | None = None) -> _Candidate:
         result = study.evaluator.evaluate(scenario)
         deployment = applied_of(result).deployment
         stations = deployment.stations.index

@@ -5,7 +5,7 @@ from collections import Counter
 import geopandas as gpd
 
 from pipeline.advice.money_records import Firmness
-from pipeline.advice.steps import Option, Step
+from pipeline.advice.steps import Mix, Step
 from pipeline.advice.trials import Trials
 from pipeline.replay.fleet import POSTED
 
@@ -14,21 +14,21 @@ _RIVAL_SHARE, _MOST_RIVALS = 0.2, 5
 
 
 def firmness_of(
-    advised: Option, winners: Counter[Option], trials: Trials, sites: gpd.GeoDataFrame
+    advised: Mix, winners: Counter[Mix], trials: Trials, sites: gpd.GeoDataFrame
 ) -> list[Firmness]:
     """Return a row for each advised step, and then for its most frequent rivals.
 
     Args:
         advised: The advice.
-        winners: How often each option is the best, from `LocalSearch.firmness`.
+        winners: How often each mix is the best, from `LocalSearch.firmness`.
         trials: Words the steps.
         sites: The study's sites, indexed by site id.
     """
     if not winners:
         return []
     counts, words = Counter[Step](), trials.descriptions(advised)
-    for option, count in winners.items():
-        counts.update(dict.fromkeys(option, count))
+    for mix, count in winners.items():
+        counts.update(dict.fromkeys(mix, count))
     rivals = [
         step
         for step, count in counts.most_common()

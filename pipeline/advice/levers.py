@@ -9,7 +9,7 @@ import pandas as pd
 from pipeline.advice.money_records import MOST_TURNOUT_SAVED_S, Lever, MoreStations
 from pipeline.advice.planned_study import PlannedStudy
 from pipeline.advice.shortlist import greedy_openings, sites_on_offer
-from pipeline.advice.steps import Kind, Offer, Option, Step, possible_steps
+from pipeline.advice.steps import Kind, Mix, Offer, Step, possible_steps
 from pipeline.advice.trials import Request, Trials
 from pipeline.messages import listed
 from pipeline.replay.department import Department
@@ -36,7 +36,7 @@ _MOST_ROUTES = 20_000_000  # from every site to the held-out calls
 _FURTHEST_USEFUL = 2  # a further station's route, as a multiple of the first unit's limit
 
 # A lever's name and label, with its changes or else the reason why it has none.
-_Proposal = tuple[str, str, list[Change] | Option | str]
+_Proposal = tuple[str, str, list[Change] | Mix | str]
 
 
 def pull_levers(

@@ -14,7 +14,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from pipeline.advice.steps import Arrangement, Arranger, Kind, Option
+from pipeline.advice.steps import Arrangement, Arranger, Kind, Mix
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.messages import quiet_solver
 from pipeline.model.constraints import Districts
@@ -239,7 +239,7 @@ class Limits:
     risks: RiskLimits | None = None
     _missed: dict[frozenset[int], Bools] = field(default_factory=dict, init=False, repr=False)
 
-    def allow(self, option: Option, now: Arrangement, arranger: Arranger, may_empty: bool) -> bool:
+    def allow(self, mix: Mix, now: Arrangement, arranger: Arranger, may_empty: bool) -> bool:
         """Return whether each station has neither too many units nor too few, within the budget.
 
         A station may keep what it has at the start. Chiefs' cars and support vans are no trucks,
@@ -251,7 +251,7 @@ class Limits:
             Counter(unit.site_id for unit in side if not is_support(unit.type))
             for side in (units.values(), now.fleet)
         )
-        emptied = {units[step.name].site_id for step in option if step.kind == Kind.REMOVE_UNIT}
+        emptied = {units[step.name].site_id for step in mix if step.kind == Kind.REMOVE_UNIT}
         if emptied and not may_empty:
             emptied &= {unit.site_id for unit in now.fleet if is_support(unit.type)}
         for station, site in now.sites.items():
@@ -261,7 +261,7 @@ class Limits:
                 return False
         if model.budget is None:
             return True
-        built = [step.site for step in option if step.site != POSTED]
+        built = [step.site for step in mix if step.site != POSTED]
         prices = self.sites["station_cost"].astype(float).fillna(model.station_cost)
         return bool(prices[built].sum() <= model.budget + _ROUNDING)
 

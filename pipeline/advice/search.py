@@ -1,4 +1,4 @@
-"""Find the best option for each cost: greedy chains first, then a Pareto local search.
+"""Find the best mix for each cost: greedy chains first, then a Pareto local search.
 
 The result is the best found, and is not proven best. The work is counted in trials and never in
 seconds, so a seed gives the same result on any number of cores.
@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from tqdm import tqdm
 
-from pipeline.advice.steps import Offer, Option
+from pipeline.advice.steps import Mix, Offer
 from pipeline.advice.trials import FEW_STEPS, Request, Trial, Trials
 from pipeline.arrays import Floats
 
 _FINALISTS, _MOST_ON_FRONTIER = 8, 24
 _TRIALS_A_BREADTH = 80  # of the allowance, for each step of each group that a round tries
-_MOST_DROPPED = 6  # of an option's steps, in one round
+_MOST_DROPPED = 6  # of a mix's steps, in one round
 _TRIALS_A_CHAIN, _MOST_CHAINS = 150, 8
 _PATIENCE, _PATIENCE_WITH_FEW_STEPS = 2, 8  # rounds that bring nothing better
 _RESAMPLES, _FEWEST_DAYS = 400, 5
@@ -26,45 +26,45 @@ _MOST_STEPS_TO_TARGET = 40
 
 @dataclass(frozen=True)
 class Found:
-    """The best options within the budget, by the careful estimate.
+    """The best mixes within the budget, by the careful estimate.
 
     Attributes:
-        frontier: The options that no cheaper one equals, the cheapest first.
-        ranked: The finalists, the best first. It is empty if no option meets the budget.
+        frontier: The mixes that no cheaper one equals, the cheapest first.
+        ranked: The finalists, the best first. It is empty if no mix meets the budget.
         trials: The careful estimate of each.
     """
 
-    frontier: list[Option]
-    ranked: list[Option]
-    trials: dict[Option, Trial]
+    frontier: list[Mix]
+    ranked: list[Mix]
+    trials: dict[Mix, Trial]
 
 
 class LocalSearch:
-    """A search among the options that one offer allows."""
+    """A search among the mixes that one offer allows."""
 
     def __init__(self, trials: Trials, offer: Offer, seed: int) -> None:
         """Prepare to search. `seed` decides how the training days are resampled."""
         self.trials, self.offer, self._seed = trials, offer, seed
-        self._costs: dict[Option, float] = {}  # of every option that this search has met
+        self._costs: dict[Mix, float] = {}  # of every mix that this search has met
 
     @property
     def tried(self) -> int:
-        """The number of options that were tried."""
+        """The number of mixes that were tried."""
         return len(self._costs)
 
-    def run(self, most_trials: int, starts: Iterable[Option] = (), resample: bool = False) -> Found:
-        """Search until about `most_trials` options are tried, or nothing better turns up.
+    def run(self, most_trials: int, starts: Iterable[Mix] = (), resample: bool = False) -> Found:
+        """Search until about `most_trials` mixes are tried, or nothing better turns up.
 
         Args:
             most_trials: The allowance. The first greedy chain is finished whatever it takes.
-            starts: Options to begin from, such as the solver's layouts.
+            starts: Mixes to begin from, such as the solver's layouts.
             resample: Whether to run greedy chains on resampled days too, which `firmness` needs.
         """
         starts = [start for start in starts if all(step in self.offer.prices for step in start)]
         self._meet(self.trials.run(list(dict.fromkeys([(), *starts])), self.offer))
         chains = resample * int(np.clip(most_trials // _TRIALS_A_CHAIN, 2, _MOST_CHAINS))
         with tqdm(
-            total=most_trials, desc="Searching", unit=" options", delay=3, leave=False, disable=None
+            total=most_trials, desc="Searching", unit=" mixes", delay=3, leave=False, disable=None
         ) as bar:
             self._climb([None, *self._resampled_days(chains)], bar)
             self._improve(bar)
@@ -74,64 +74,64 @@ class LocalSearch:
         finalists += self._affordable()[:_FINALISTS]
         finalists += [s for s in starts if self._costs.get(s, np.inf) <= self.offer.budget]
         careful = self.trials.run(list(dict.fromkeys(finalists)), self.offer, careful=True)
-        ranked = sorted(careful, key=lambda option: -self._score(option, careful[option]))
+        ranked = sorted(careful, key=lambda mix: -self._score(mix, careful[mix]))
         return Found(self._frontier(ranked), ranked, careful)
 
-    def firmness(self, most: float | None = None) -> Counter[Option]:
-        """Count how often each option is the best of those tried, when the days are resampled.
+    def firmness(self, most: float | None = None) -> Counter[Mix]:
+        """Count how often each mix is the best of those tried, when the days are resampled.
 
         Args:
-            most: The most that an option may cost, if not the budget.
+            most: The most that a mix may cost, if not the budget.
 
         Returns:
             The counts, which are empty if there are too few days.
         """
-        options, weights = self._affordable(most), self._resampled_days(_RESAMPLES)
-        if not options or not weights:
+        mixes, weights = self._affordable(most), self._resampled_days(_RESAMPLES)
+        if not mixes or not weights:
             return Counter()
-        trials = [self.trials.results[option] for option in options]
+        trials = [self.trials.results[mix] for mix in mixes]
         charges = [
-            trial.gain - self._score(o, trial) for o, trial in zip(options, trials, strict=True)
+            trial.gain - self._score(o, trial) for o, trial in zip(mixes, trials, strict=True)
         ]
         scores = np.array(weights) @ np.array([trial.by_day for trial in trials]).T - charges
-        return Counter(options[best] for best in scores.argmax(axis=1))
+        return Counter(mixes[best] for best in scores.argmax(axis=1))
 
-    def beyond_budget(self, start: Option) -> Iterator[Option]:
-        """Yield up to 40 options, each with the further step that gains most for its price."""
+    def beyond_budget(self, start: Mix) -> Iterator[Mix]:
+        """Yield up to 40 mixes, each with the further step that gains most for its price."""
         request = Request(start, 1, np.inf)
         for _ in range(_MOST_STEPS_TO_TARGET):
-            option = self._next(request, self.trials.explore([request], self.offer)[0])
-            if option is None:
+            mix = self._next(request, self.trials.explore([request], self.offer)[0])
+            if mix is None:
                 return
-            yield option
-            request = request._replace(option=option)
+            yield mix
+            request = request._replace(mix=mix)
 
-    def _meet(self, options: Iterable[Option]) -> None:
-        self._costs |= {option: self.offer.cost(option) for option in options}
+    def _meet(self, mixes: Iterable[Mix]) -> None:
+        self._costs |= {mix: self.offer.cost(mix) for mix in mixes}
 
-    def _explore(self, requests: Sequence[Request], bar: tqdm) -> list[list[Option]]:
+    def _explore(self, requests: Sequence[Request], bar: tqdm) -> list[list[Mix]]:
         reached = self.trials.explore(requests, self.offer)
-        self._meet(option for options in reached for option in options)
+        self._meet(mix for mixes in reached for mix in mixes)
         bar.update(min(self.tried, bar.total) - bar.n)
         return reached
 
-    def _score(self, option: Option, trial: Trial, day_weights: Floats | None = None) -> float:
+    def _score(self, mix: Mix, trial: Trial, day_weights: Floats | None = None) -> float:
         """Return the gain less what the steps must gain. One limit met outweighs any gain."""
         gain = trial.gain if day_weights is None else float(day_weights @ trial.by_day)
-        return gain - self.offer.least_gain(option) - trial.missed
+        return gain - self.offer.least_gain(mix) - trial.missed
 
-    def _best_first(self, options: Iterable[Option]) -> list[Option]:
-        return sorted(options, key=lambda option: -self._score(option, self.trials.results[option]))
+    def _best_first(self, mixes: Iterable[Mix]) -> list[Mix]:
+        return sorted(mixes, key=lambda mix: -self._score(mix, self.trials.results[mix]))
 
-    def _affordable(self, most: float | None = None) -> list[Option]:
+    def _affordable(self, most: float | None = None) -> list[Mix]:
         most = self.offer.budget if most is None else most
-        return self._best_first(option for option, cost in self._costs.items() if cost <= most)
+        return self._best_first(mix for mix, cost in self._costs.items() if cost <= most)
 
-    def _frontier(self, best_first: list[Option]) -> list[Option]:
-        frontier: list[Option] = []
-        for option in best_first:
-            if not frontier or self._costs[option] < self._costs[frontier[-1]]:
-                frontier.append(option)
+    def _frontier(self, best_first: list[Mix]) -> list[Mix]:
+        frontier: list[Mix] = []
+        for mix in best_first:
+            if not frontier or self._costs[mix] < self._costs[frontier[-1]]:
+                frontier.append(mix)
         return frontier[::-1]
 
     def _resampled_days(self, count: int) -> list[Floats]:
@@ -145,7 +145,7 @@ class LocalSearch:
 
     @property
     def _most(self) -> float:
-        """The most that an option may cost on the way. A saving is reached by degrees."""
+        """The most that a mix may cost on the way. A saving is reached by degrees."""
         return max(self.offer.budget, 0)
 
     def _climb(self, day_weights: list[Floats | None], bar: tqdm) -> None:
@@ -156,50 +156,48 @@ class LocalSearch:
         while requests:
             following = map(self._next, requests, self._explore(requests, bar))
             requests = [
-                request._replace(option=option)
-                for request, option in zip(requests, following, strict=True)
-                if option and (request.day_weights is None or self.tried < bar.total / 2)
+                request._replace(mix=mix)
+                for request, mix in zip(requests, following, strict=True)
+                if mix and (request.day_weights is None or self.tried < bar.total / 2)
             ]
 
-    def _next(self, request: Request, reached: list[Option]) -> Option | None:
-        """Return the option that gains most for its price, or loses least for what it saves."""
-        results, cost = self.trials.results, self.offer.cost(request.option)
-        score = self._score(request.option, results[request.option], request.day_weights)
+    def _next(self, request: Request, reached: list[Mix]) -> Mix | None:
+        """Return the mix that gains most for its price, or loses least for what it saves."""
+        results, cost = self.trials.results, self.offer.cost(request.mix)
+        score = self._score(request.mix, results[request.mix], request.day_weights)
         to_save, rates = (cost - self.offer.budget) * (self.offer.budget < 0), {}
-        for option in reached:
-            gain = self._score(option, results[option], request.day_weights) - score
-            price = self.offer.cost(option) - cost
+        for mix in reached:
+            gain = self._score(mix, results[mix], request.day_weights) - score
+            price = self.offer.cost(mix) - cost
             if to_save > 0 and price < 0:
-                rates[option] = gain / min(-price, to_save)
+                rates[mix] = gain / min(-price, to_save)
             elif to_save <= 0 and gain > 0:
-                rates[option] = gain / max(price, 1e-9)
+                rates[mix] = gain / max(price, 1e-9)
         return max(rates, key=rates.__getitem__, default=None)
 
     def _improve(self, bar: tqdm) -> None:
-        """Add, drop and swap one step in the options on the frontier, and then in the next best."""
+        """Add, drop and swap one step in the mixes on the frontier, and then in the next best."""
         has_few = len(self.offer.prices) <= 2 * FEW_STEPS
         patience = _PATIENCE_WITH_FEW_STEPS if has_few else _PATIENCE
         groups = max(self.offer.table["group"].nunique(), 1)
         breadth = int(np.clip(bar.total // (_TRIALS_A_BREADTH * groups), 3, 9))
-        done, asked, idle = set[Option](), set[tuple[Option, int]](), 0
+        done, asked, idle = set[Mix](), set[tuple[Mix, int]](), 0
         while self.tried < bar.total and idle < patience:
             affordable = self._affordable()
             stages = self._best_first(o for o, cost in self._costs.items() if cost <= self._most)
             frontier = [o for o in self._frontier(stages) if o not in done]
-            runners_up = [option for option in affordable if option not in done][:2]
-            options = dict.fromkeys([*runners_up, *frontier[-1:], *frontier[:1]])
-            wanted = [(option, breadth) for option in options]
-            wanted += [
-                (rest, breadth // 3) for option in options for rest in self._without_one(option)
-            ]
+            runners_up = [mix for mix in affordable if mix not in done][:2]
+            mixes = dict.fromkeys([*runners_up, *frontier[-1:], *frontier[:1]])
+            wanted = [(mix, breadth) for mix in mixes]
+            wanted += [(rest, breadth // 3) for mix in mixes for rest in self._without_one(mix)]
             wanted = [pair for pair in dict.fromkeys(wanted) if pair not in asked]
             if wanted:
                 self._explore([Request(*pair, self._most) for pair in wanted], bar)
-            done, asked = done | set(options), asked | set(wanted)
+            done, asked = done | set(mixes), asked | set(wanted)
             idle = 0 if frontier or self._affordable()[:1] != affordable[:1] else idle + 1
 
-    def _without_one(self, option: Option) -> list[Option]:
-        """Return the option less each of its steps, or less some of them if it has many."""
+    def _without_one(self, mix: Mix) -> list[Mix]:
+        """Return the mix less each of its steps, or less some of them if it has many."""
         random = np.random.default_rng([self._seed, self.tried])
-        dropped = np.sort(random.permutation(len(option))[:_MOST_DROPPED])
-        return [option[:position] + option[position + 1 :] for position in dropped]
+        dropped = np.sort(random.permutation(len(mix))[:_MOST_DROPPED])
+        return [mix[:position] + mix[position + 1 :] for position in dropped]

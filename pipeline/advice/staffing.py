@@ -15,7 +15,7 @@ from pipeline.advice.limits import Limits
 from pipeline.advice.records import Margin, Staffing, Transfer, TypeStaffing
 from pipeline.advice.search import LocalSearch
 from pipeline.advice.settings import StaffingSettings
-from pipeline.advice.steps import Kind, Offer, Option, Step, possible_steps
+from pipeline.advice.steps import Kind, Mix, Offer, Step, possible_steps
 from pipeline.advice.trials import Request, Trials
 from pipeline.errors import InputError
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
@@ -162,7 +162,7 @@ class _TypeReplays:
         """The department without those changes."""
         return self.trials.arranger.start.deployment
 
-    def advice(self, best: Option) -> TypeStaffing:
+    def advice(self, best: Mix) -> TypeStaffing:
         """Return the replay's figures for what the search found."""
         replay, types, names = self.evaluator.replay, [self.unit_type], self.before.stations["name"]
         after, units = self._deployment(best), self._units(self.before)
@@ -200,18 +200,18 @@ class _TypeReplays:
         steps = _full_time_steps(self.trials, self.unit_type, [Kind.ADD_UNIT, Kind.REMOVE_UNIT])
         offer = Offer({step: 0 for step in steps if step.name in names}, may_empty=True)
         (tried,) = self.trials.explore([Request((), 2 * _LISTED, np.inf)], offer)
-        tried = sorted(filter(None, tried), key=lambda option: -self.trials.results[option].gain)
+        tried = sorted(filter(None, tried), key=lambda mix: -self.trials.results[mix].gain)
         sides = (
             [o for o in tried if o[0].kind == kind] for kind in (Kind.ADD_UNIT, Kind.REMOVE_UNIT)
         )
         careful = self.trials.run([o for side in sides for o in side[: _LISTED + 1]], offer, True)
-        return [step for (step,) in sorted(careful, key=lambda option: -careful[option].gain)]
+        return [step for (step,) in sorted(careful, key=lambda mix: -careful[mix].gain)]
 
     def _units(self, deployment: Deployment) -> list[Unit]:
         return [unit for unit in deployment.fleet if unit.type == self.unit_type]
 
-    def _deployment(self, option: Option) -> Deployment:
-        return self.evaluator.apply(self.trials.scenario("", option)).deployment
+    def _deployment(self, mix: Mix) -> Deployment:
+        return self.evaluator.apply(self.trials.scenario("", mix)).deployment
 
     def _share(self, deployment: Deployment) -> float | None:
         return self.evaluator.replay.first_arrivals(deployment, [self.unit_type]).share_on_time

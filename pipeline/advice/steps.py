@@ -75,17 +75,17 @@ class Step(NamedTuple):
     part_time: bool = False
 
 
-Option = tuple[Step, ...]
+Mix = tuple[Step, ...]  # the steps that are taken together, in the order of `mix_of`
 
 
-def option_of(steps: Iterable[Step]) -> Option:
-    """Return some steps in their fixed order, so that equal options compare equal."""
+def mix_of(steps: Iterable[Step]) -> Mix:
+    """Return some steps in their fixed order, so that equal mixes compare equal."""
     return tuple(sorted(steps))
 
 
-def measures_in(option: Option) -> Option:
-    """Return the measures among an option's steps."""
-    return tuple(step for step in option if step.kind == Kind.MEASURE)
+def measures_in(mix: Mix) -> Mix:
+    """Return the measures among a mix's steps."""
+    return tuple(step for step in mix if step.kind == Kind.MEASURE)
 
 
 def peak_hours(times: pd.Series) -> tuple[float, float]:
@@ -97,7 +97,7 @@ def peak_hours(times: pd.Series) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Arrangement:
-    """The department after an option's steps.
+    """The department after a mix's steps.
 
     Attributes:
         fleet: Its units.
@@ -139,10 +139,10 @@ class Arranger:
         """The type of the department's engines."""
         return self.behaviour.main_type
 
-    def arrange(self, option: Option) -> Arrangement | None:
+    def arrange(self, mix: Mix) -> Arrangement | None:
         """Return the department after some steps, or None if they cannot all be taken."""
-        measures = measures_in(option)
-        steps = list(option[len(measures) :])
+        measures = measures_in(mix)
+        steps = list(mix[len(measures) :])
         if len(set(measures)) < len(measures) or not self._fit_together(steps):
             return None
         fleet, sites = dict(self.units), {site: site for site in self.homes}
@@ -184,13 +184,13 @@ class Arranger:
             if name not in other.units or duty(unit) != duty(other.units[name])
         ]
 
-    def touches(self, option: Option, units: list[Unit]) -> bool:
+    def touches(self, mix: Mix, units: list[Unit]) -> bool:
         """Return whether a step names one of these units, or closes or staffs its station."""
         names, stations = {unit.name for unit in units}, {unit.site_id for unit in units}
         return any(
             step.name in names
             or (step.kind in (Kind.CLOSE, Kind.STAFF) and step.station in stations)
-            for step in option[len(measures_in(option)) :]
+            for step in mix[len(measures_in(mix)) :]
         )
 
     def staffed_times(self, step: Step) -> Crewing:
@@ -199,12 +199,12 @@ class Arranger:
             return Crewing(is_paid_for=True)
         return Crewing(hours=self.behaviour.crews.day_hours, days=WEEKDAYS[:5], is_paid_for=True)
 
-    def changes(self, option: Option, site_names: pd.Series) -> Iterator[Change]:
+    def changes(self, mix: Mix, site_names: pd.Series) -> Iterator[Change]:
         """Yield the change for each step but the measures. `site_names` is indexed by site id."""
-        opened = site_names[[step.site for step in option if step.kind == Kind.OPEN]]
+        opened = site_names[[step.site for step in mix if step.kind == Kind.OPEN]]
         names = pd.concat([self.start.deployment.stations["station"], opened])
         references = station_references(names)
-        for step in option[len(measures_in(option)) :]:
+        for step in mix[len(measures_in(mix)) :]:
             station = "" if step.station == POSTED else references[step.station]
             yield self._change(step, station)
 
@@ -299,7 +299,7 @@ class Offer:
 
     Attributes:
         prices: Each step's price, in money or as a count of buildings or units.
-        budget: The most that an option may cost. Below zero, it is what an option must save.
+        budget: The most that a mix may cost. Below zero, it is what a mix must save.
         transfer_gain: The share on time that a transfer must gain to be made.
         building_gain: The share on time that a new building must gain.
         favoured: The steps that are always tried, such as those of the solver's layouts.
@@ -333,17 +333,17 @@ class Offer:
             is_favoured=np.array([step in self.favoured for step in self.prices], dtype=bool),
         )
 
-    def cost(self, option: Option) -> float:
-        """Return the sum of an option's prices."""
-        return round(sum(self.prices[step] for step in option), 6)
+    def cost(self, mix: Mix) -> float:
+        """Return the sum of a mix's prices."""
+        return round(sum(self.prices[step] for step in mix), 6)
 
-    def least_gain(self, option: Option) -> float:
-        """Return the share on time that an option must gain to be better than no change."""
+    def least_gain(self, mix: Mix) -> float:
+        """Return the share on time that a mix must gain to be better than no change."""
         return sum(
             _LEAST_GAIN
             + self.transfer_gain * (step.kind == Kind.TRANSFER)
             + self.building_gain * (step.site != POSTED)
-            for step in option
+            for step in mix
         )
 
 

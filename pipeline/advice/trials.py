@@ -1,4 +1,4 @@
-"""Try options on the training calls, on the local cores or on the study's cluster.
+"""Try mixes on the training calls, on the local cores or on the study's cluster.
 
 Units are taken to be free independently of each other, as in the maximum expected covering model.
 With c_u the chance on time from unit u and a_u the chance that it is available, a call's chance is
@@ -24,11 +24,11 @@ from pipeline.advice.steps import (
     Arrangement,
     Arranger,
     Kind,
+    Mix,
     Offer,
-    Option,
     Step,
     measures_in,
-    option_of,
+    mix_of,
     peak_hours,
 )
 from pipeline.arrays import Bools, Floats, group_sums
@@ -117,7 +117,7 @@ class Screen:
 
 
 class Trial(NamedTuple):
-    """An option's estimate on the training calls.
+    """A mix's estimate on the training calls.
 
     Attributes:
         by_day: Each day's part in its gain in the share on time, shape (days,).
@@ -134,28 +134,28 @@ class Trial(NamedTuple):
 
 
 class Request(NamedTuple):
-    """A request for the likeliest steps from one option.
+    """A request for the likeliest steps from one mix.
 
     Attributes:
-        option: The option.
+        mix: The mix.
         breadth: How many steps of each group are tried.
-        most: The most that the option may cost with a step.
+        most: The most that the mix may cost with a step.
         day_weights: How often each training day counts in picking them, or None for once.
     """
 
-    option: Option
+    mix: Mix
     breadth: int
     most: float
     day_weights: Floats | None = None
 
 
 class Trials:
-    """Estimates options from one starting scenario, and keeps every result.
+    """Estimates mixes from one starting scenario, and keeps every result.
 
     Attributes:
         arranger: The department at the start.
         site_ids: The sites on which a station may be built.
-        results: The quick estimate of each option that was tried and keeps the limits.
+        results: The quick estimate of each mix that was tried and keeps the limits.
     """
 
     def __init__(
@@ -172,9 +172,9 @@ class Trials:
         Args:
             replay: The replay of the training calls.
             context: What a scenario's names refer to, with the measures on offer.
-            limits: What every option must keep.
+            limits: What every mix must keep.
             site_ids: The sites on which a station may be built.
-            start: The scenario that the options follow, if not today's department.
+            start: The scenario that the mixes follow, if not today's department.
             unit_types: The types that count as the first unit, if not the standard's.
 
         Raises:
@@ -187,10 +187,10 @@ class Trials:
             unit_types,
         )
         self._measures = {measure.name: measure.scenario for measure in context.costs.measures}
-        self._arrangers: dict[Option, Arranger | None] = {}
-        self._estimators: dict[tuple[Option, int], Estimator] = {}
+        self._arrangers: dict[Mix, Arranger | None] = {}
+        self._estimators: dict[tuple[Mix, int], Estimator] = {}
         self._at_start: dict[int, Floats] = {}
-        self.results: dict[Option, Trial] = {}
+        self.results: dict[Mix, Trial] = {}
         self.arranger = self._new_arranger(self._start)
         self._arrangers[()] = self.arranger
 
@@ -204,54 +204,52 @@ class Trials:
         """The estimator behind `results`, with no measure taken."""
         return self._estimator((), _QUICK_REQUESTS)
 
-    def scenario(self, name: str, option: Option) -> Scenario:
-        """Return the starting scenario followed by an option's changes."""
-        arranger = self._arranger(measures_in(option))
+    def scenario(self, name: str, mix: Mix) -> Scenario:
+        """Return the starting scenario followed by a mix's changes."""
+        arranger = self._arranger(measures_in(mix))
         assert arranger is not None
-        changes = arranger.changes(option, self._context.department.sites_by_id["name"])
-        return Scenario(name, [*self._with_measures(measures_in(option)).changes, *changes])
+        changes = arranger.changes(mix, self._context.department.sites_by_id["name"])
+        return Scenario(name, [*self._with_measures(measures_in(mix)).changes, *changes])
 
-    def descriptions(self, option: Option) -> dict[Step, str]:
-        """Return each of an option's steps in words. A measure goes by its name."""
-        words = apply_scenario(self.scenario("", option), self._context).descriptions
-        measures = [step.name for step in measures_in(option)]
-        own = words[len(words) - len(option) + len(measures) :]
-        return dict(zip(option, [*measures, *own], strict=True))
+    def descriptions(self, mix: Mix) -> dict[Step, str]:
+        """Return each of a mix's steps in words. A measure goes by its name."""
+        words = apply_scenario(self.scenario("", mix), self._context).descriptions
+        measures = [step.name for step in measures_in(mix)]
+        own = words[len(words) - len(mix) + len(measures) :]
+        return dict(zip(mix, [*measures, *own], strict=True))
 
-    def chances(self, option: Option) -> Floats:
-        """Return each call's careful chance of being on time under an option, shape (calls,)."""
-        arranger = self._arranger(measures_in(option))
-        arrangement = arranger.arrange(option) if arranger else None
+    def chances(self, mix: Mix) -> Floats:
+        """Return each call's careful chance of being on time under a mix, shape (calls,)."""
+        arranger = self._arranger(measures_in(mix))
+        arrangement = arranger.arrange(mix) if arranger else None
         assert arrangement is not None
-        return self._estimator(measures_in(option), _CAREFUL_REQUESTS).chances(arrangement.fleet)
+        return self._estimator(measures_in(mix), _CAREFUL_REQUESTS).chances(arrangement.fleet)
 
-    def run(
-        self, options: Sequence[Option], offer: Offer, careful: bool = False
-    ) -> dict[Option, Trial]:
-        """Return the estimate of each option that keeps the limits. Quick ones are also kept."""
+    def run(self, mixes: Sequence[Mix], offer: Offer, careful: bool = False) -> dict[Mix, Trial]:
+        """Return the estimate of each mix that keeps the limits. Quick ones are also kept."""
         requests = _CAREFUL_REQUESTS if careful else _QUICK_REQUESTS
-        worker = self._worker(map(measures_in, options), offer, requests)
+        worker = self._worker(map(measures_in, mixes), offer, requests)
         outcomes = parallel_map(
             worker.trial,
-            options,
-            worker.seconds(len(options)),
+            mixes,
+            worker.seconds(len(mixes)),
             self._scheduler,
             short_jobs_in_threads=True,
         )
-        trials = {option: trial for option, trial in zip(options, outcomes, strict=True) if trial}
+        trials = {mix: trial for mix, trial in zip(mixes, outcomes, strict=True) if trial}
         if not careful:
             self.results |= trials
         return trials
 
-    def explore(self, requests: Sequence[Request], offer: Offer) -> list[list[Option]]:
-        """Try the likeliest steps for each request, and return the options that they lead to."""
+    def explore(self, requests: Sequence[Request], offer: Offer) -> list[list[Mix]]:
+        """Try the likeliest steps for each request, and return the mixes that they lead to."""
         measures = [step for step in offer.prices if step.kind == Kind.MEASURE]
-        taken = [measures_in(request.option) for request in requests]
+        taken = [measures_in(request.mix) for request in requests]
         with_one_more = [
-            option_of({*own, step})
+            mix_of({*own, step})
             for request, own in zip(requests, taken, strict=True)
             for step in measures
-            if offer.cost(request.option) + offer.prices[step] <= request.most
+            if offer.cost(request.mix) + offer.prices[step] <= request.most
         ]
         worker = self._worker([*taken, *with_one_more], offer, _QUICK_REQUESTS)
         worker = replace(worker, known=set(self.results), screen=self._screen)
@@ -263,7 +261,7 @@ class Trials:
             )
         )
         for outcome in outcomes:
-            self.results |= {option: trial for option, trial in outcome.items() if trial}
+            self.results |= {mix: trial for mix, trial in outcome.items() if trial}
         return list(map(list, outcomes))
 
     @property
@@ -274,7 +272,7 @@ class Trials:
     def _screen(self) -> Screen:
         return Screen(self.quick_estimator, self.arranger.behaviour)
 
-    def _with_measures(self, measures: Option) -> Scenario:
+    def _with_measures(self, measures: Mix) -> Scenario:
         changes = [change for step in measures for change in self._measures[step.name].changes]
         return Scenario(self._start.name, [*self._start.changes, *changes])
 
@@ -286,7 +284,7 @@ class Trials:
             start, department.behaviour, department.standard.turnout_s, peak_hours(times)
         )
 
-    def _arranger(self, measures: Option) -> Arranger | None:
+    def _arranger(self, measures: Mix) -> Arranger | None:
         """Return the department with some measures taken, or None if they clash."""
         if measures not in self._arrangers:
             try:
@@ -295,7 +293,7 @@ class Trials:
                 self._arrangers[measures] = None
         return self._arrangers[measures]
 
-    def _estimator(self, measures: Option, requests: int) -> Estimator:
+    def _estimator(self, measures: Mix, requests: int) -> Estimator:
         if (measures, requests) not in self._estimators:
             arranger = self._arrangers[measures]
             assert arranger is not None
@@ -313,7 +311,7 @@ class Trials:
             self._at_start[requests] = self._estimator((), requests).chances(fleet)
         return self._at_start[requests]
 
-    def _worker(self, measures: Iterable[Option], offer: Offer, requests: int) -> "_Worker":
+    def _worker(self, measures: Iterable[Mix], offer: Offer, requests: int) -> "_Worker":
         sides = {
             own: (arranger, self._estimator(own, requests))
             for own in dict.fromkeys([(), *measures])
@@ -327,77 +325,77 @@ class Trials:
 
 @dataclass(frozen=True)
 class _Worker:
-    """All that a worker process needs to try options.
+    """All that a worker process needs to try mixes.
 
     Attributes:
         by_measures: The department and its estimator, for each set of measures that may be met.
         offer: The steps on offer.
-        limits: What every option must keep.
+        limits: What every mix must keep.
         chances_at_start: Each call's chance of being on time with no step taken, shape (calls,).
         missed_at_start: The limits that are then missed.
-        known: The options that need no further trial.
+        known: The mixes that need no further trial.
         screen: Ranks the steps.
     """
 
-    by_measures: dict[Option, tuple[Arranger, Estimator]]
+    by_measures: dict[Mix, tuple[Arranger, Estimator]]
     offer: Offer
     limits: Limits
     chances_at_start: Floats
     missed_at_start: Bools
-    known: Collection[Option] = ()
+    known: Collection[Mix] = ()
     screen: Screen | None = None
 
     def seconds(self, trials: int) -> float:
         """Return roughly the time that one core takes for so many trials."""
         return trials * self.by_measures[()][1].requests / _REQUESTS_A_SECOND
 
-    def trial(self, option: Option) -> Trial | None:
-        """Return an option's estimate, or None if it cannot be made or breaks a limit."""
-        if (now := self._allowed(option)) is None:
+    def trial(self, mix: Mix) -> Trial | None:
+        """Return a mix's estimate, or None if it cannot be made or breaks a limit."""
+        if (now := self._allowed(mix)) is None:
             return None
-        arranger, estimator = self.by_measures[measures_in(option)]
+        arranger, estimator = self.by_measures[measures_in(mix)]
         gains = estimator.weight * (estimator.chances(now.fleet) - self.chances_at_start)
         return Trial(
             group_sums(estimator.day, gains, estimator.day[-1] + 1),
             int(self.limits.missed(now, arranger).sum()),
         )
 
-    def explore(self, request: Request) -> dict[Option, Trial | None]:
-        """Try a request's option and the likeliest steps from it. A known option has None."""
-        options = [request.option] * (self._allowed(request.option) is not None)
-        options += self._likeliest(request)
-        distinct = dict.fromkeys(options)  # a favoured step may also be the best of its group
-        return {option: None if option in self.known else self.trial(option) for option in distinct}
+    def explore(self, request: Request) -> dict[Mix, Trial | None]:
+        """Try a request's mix and the likeliest steps from it. A known mix has None."""
+        mixes = [request.mix] * (self._allowed(request.mix) is not None)
+        mixes += self._likeliest(request)
+        distinct = dict.fromkeys(mixes)  # a favoured step may also be the best of its group
+        return {mix: None if mix in self.known else self.trial(mix) for mix in distinct}
 
-    def _arranged(self, option: Option) -> tuple[Arranger, Arrangement] | None:
-        """Return the department before and after an option's steps, or None if they clash."""
-        if (side := self.by_measures.get(measures_in(option))) is None:
+    def _arranged(self, mix: Mix) -> tuple[Arranger, Arrangement] | None:
+        """Return the department before and after a mix's steps, or None if they clash."""
+        if (side := self.by_measures.get(measures_in(mix))) is None:
             return None
         arranger, start = side[0], self.by_measures[()][0]
         # A measure's price is for its units as it leaves them, so no step may change those again.
-        if arranger is not start and arranger.touches(option, arranger.changed_since(start)):
+        if arranger is not start and arranger.touches(mix, arranger.changed_since(start)):
             return None
-        now = arranger.arrange(option)
+        now = arranger.arrange(mix)
         return (arranger, now) if now else None
 
-    def _allowed(self, option: Option) -> Arrangement | None:
-        if (arranged := self._arranged(option)) is None:
+    def _allowed(self, mix: Mix) -> Arrangement | None:
+        if (arranged := self._arranged(mix)) is None:
             return None
         arranger, now = arranged
-        if not self.limits.allow(option, now, arranger, self.offer.may_empty):
+        if not self.limits.allow(mix, now, arranger, self.offer.may_empty):
             return None
         return None if (self.limits.missed(now, arranger) & ~self.missed_at_start).any() else now
 
-    def _likeliest(self, request: Request) -> Iterator[Option]:
-        option, steps = request.option, self.offer.table
-        if (arranged := self._arranged(option)) is None:
+    def _likeliest(self, request: Request) -> Iterator[Mix]:
+        mix, steps = request.mix, self.offer.table
+        if (arranged := self._arranged(mix)) is None:
             return
         arranger, now = arranged
-        cost, kind = self.offer.cost(option), steps["kind"]
+        cost, kind = self.offer.cost(mix), steps["kind"]
         moved = [station for station, site in now.sites.items() if station != site]
         steps = steps[
             (cost + steps["price"] <= request.most + 1e-6)
-            & ~steps["name"].isin([step.name for step in option if step.name])
+            & ~steps["name"].isin([step.name for step in mix if step.name])
             & ~steps["site"].isin(now.sites.values())
             & (steps["station"].isin([POSTED, *now.sites]) | (kind == Kind.OPEN))
             & ~(steps["station"].isin(moved) & (kind == Kind.MOVE))
@@ -405,8 +403,8 @@ class _Worker:
         if self.offer.budget < 0 and cost <= self.offer.budget:  # enough is saved
             steps = steps[steps["price"] == 0]
 
-        def allowed(rows: pd.DataFrame) -> Iterator[Option]:
-            further = (option_of([*option, step]) for step in rows["step"])
+        def allowed(rows: pd.DataFrame) -> Iterator[Mix]:
+            further = (mix_of([*mix, step]) for step in rows["step"])
             return (one for one in further if self._allowed(one))
 
         if len(steps) <= FEW_STEPS or self.screen is None:

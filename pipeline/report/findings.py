@@ -30,8 +30,7 @@ from pipeline.report.basemap import Basemap
 from pipeline.report.pooled_demand import PooledDemand
 from pipeline.report.settings import ReportSettings
 from pipeline.report.topics.scenarios import NOTICEABLE_CHANGE
-from pipeline.scenarios.output import StoredResult
-from pipeline.scenarios.summary import ScenarioSummary
+from pipeline.scenarios.summary import Option, ScenarioSummary
 
 _MOST_NUMBERED_AREAS = 7  # of those that lose, and again of those that gain
 
@@ -115,11 +114,11 @@ class Findings:
     plan: Plan
     metrics: StudyMetrics
     tables: dict[str, pd.DataFrame]
-    plan_result: StoredResult | None
-    scenarios: list[StoredResult]
+    plan_result: Option | None
+    scenarios: list[Option]
     choices: Choices | None
-    recommended: StoredResult | None
-    options: dict[str, StoredResult]
+    recommended: Option | None
+    options: dict[str, Option]
     money: Money | None
     staffing: Staffing | None
     summaries: Summaries
@@ -197,7 +196,7 @@ class Findings:
         return np.array(self.choices.named(self.choices.recommended).site_ids, dtype=int)
 
     @property
-    def advised_result(self) -> StoredResult | None:
+    def advised_result(self) -> Option | None:
         """The replay's figures for the advised layout, or None if it was not replayed."""
         return self.recommended or self.plan_result
 

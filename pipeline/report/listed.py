@@ -10,7 +10,7 @@ from pipeline.advice.money_wording import ranked_levers
 from pipeline.advice.wording import headline, label
 from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.report.findings import Findings
-from pipeline.scenarios.output import StoredResult
+from pipeline.scenarios.summary import Option
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class ListedOption:
 
     name: str
     kind: Literal["advice", "lever", "step", "goal", "own"]
-    result: StoredResult
+    result: Option
 
 
 def advice_title(findings: Findings) -> str:

@@ -15,8 +15,8 @@ from pipeline.report.findings import Findings
 from pipeline.report.listed import ListedOption, listed_options
 from pipeline.scenarios.conversion import trucks_in
 from pipeline.scenarios.lookup import find_site, position_of, station_references
-from pipeline.scenarios.output import StoredResult
 from pipeline.scenarios.scenario import Change, Close, Move, NewUnit, Open, Place, Scenario
+from pipeline.scenarios.summary import Option, ScenarioSummary
 from pipeline.yaml_files import yaml_line
 
 
@@ -124,8 +124,8 @@ def _at_sites(findings: Findings, name: str, trucks: dict[int, int]) -> MapLayou
 
 def _of_option(findings: Findings, option: ListedOption) -> MapLayout:
     result, summary = option.result, option.result.summary
-    stations = result.stations.set_index("site_id")
-    site_ids, stood_in = _nearest_sites(findings, stations)
+    stations = pd.Series(summary.stations, dtype=str)
+    site_ids, stood_in = _nearest_sites(findings, summary)
     notes = []
     if stood_in:
         notes.append(f"The map draws {listed(stood_in)} at the nearest possible site.")
@@ -134,8 +134,8 @@ def _of_option(findings: Findings, option: ListedOption) -> MapLayout:
     return MapLayout(
         name=option.name + " (advised)" * (option.kind == "advice"),
         site_ids=site_ids,
-        station_names=list(stations["name"]),
-        references=list(station_references(stations["name"])),
+        station_names=list(stations),
+        references=list(station_references(stations)),
         file_lines=_lines(result.scenario, findings.sites),
         note=" ".join(notes),
         by_district=_shares(result, "after"),
@@ -143,18 +143,18 @@ def _of_option(findings: Findings, option: ListedOption) -> MapLayout:
     )
 
 
-def _nearest_sites(findings: Findings, stations: pd.DataFrame) -> tuple[Ints, list[str]]:
+def _nearest_sites(findings: Findings, summary: ScenarioSummary) -> tuple[Ints, list[str]]:
     """Return the stations' sites, and the names of those for which a site has to stand in.
 
     The map has travel times from the study's sites alone, and a scenario may build elsewhere.
     """
-    sites, site_ids = findings.sites, stations.index.to_numpy(dtype=int, copy=True)
-    elsewhere = np.flatnonzero(~stations.index.isin(sites.index))
-    points = gpd.points_from_xy(stations["longitude"], stations["latitude"], crs=4326)
-    for row, point in zip(elsewhere, points[elsewhere].to_crs(sites.crs), strict=True):
+    sites, site_ids = findings.sites, list(summary.stations)
+    elsewhere = [site for site in summary.new_sites if site.site_id not in sites.index]
+    for site in elsewhere:
+        point = gpd.points_from_xy([site.longitude], [site.latitude], crs=4326).to_crs(sites.crs)
         if len(free := sites[~sites.index.isin(site_ids)]):
-            site_ids[row] = free.distance(point).idxmin()
-    return site_ids, list(stations["name"].iloc[elsewhere])
+            site_ids[site_ids.index(site.site_id)] = free.distance(point[0]).idxmin()
+    return np.array(site_ids, dtype=int), [summary.stations[site.site_id] for site in elsewhere]
 
 
 def _add_year(findings: Findings, year: int, layouts: list[MapLayout], earlier: list[int]) -> int:
@@ -174,7 +174,7 @@ def _add_year(findings: Findings, year: int, layouts: list[MapLayout], earlier: 
     return position
 
 
-def _shares(result: StoredResult, column: str) -> dict[str, float]:
+def _shares(result: Option, column: str) -> dict[str, float]:
     return dict(zip(result.districts["district"], result.districts[column], strict=True))
 
 

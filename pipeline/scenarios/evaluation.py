@@ -24,7 +24,13 @@ from pipeline.scenarios.apply import AppliedScenario, apply_scenario
 from pipeline.scenarios.editor import ScenarioContext
 from pipeline.scenarios.lookup import with_positions
 from pipeline.scenarios.scenario import Scenario
-from pipeline.scenarios.summary import SUMMARY_FORMAT, NewSite, ScenarioSummary, sample_notes
+from pipeline.scenarios.summary import (
+    SUMMARY_FORMAT,
+    NewSite,
+    ScenarioSummary,
+    Source,
+    sample_notes,
+)
 
 _TURNOUT_STEPS_S = (7, 15, 30, 45, 60, 90, 120, 180, 300)  # replayed, and interpolated between
 
@@ -383,8 +389,10 @@ class ScenarioResult:
             )
 
 
-def summary_of(result: ScenarioResult) -> ScenarioSummary:
-    """Return a result's overall figures, as they are stored."""
+def summary_of(
+    result: ScenarioResult, source: Source = "user", with_turnout: bool = True
+) -> ScenarioSummary:
+    """Return a result's overall figures. The seconds of turnout take further replays."""
     replay, runs = result._replay, result._replay.runs
     stations = result._applied.deployment.stations
     built = stations.drop(index=replay.department.today.stations.index, errors="ignore")
@@ -392,6 +400,7 @@ def summary_of(result: ScenarioResult) -> ScenarioSummary:
     return ScenarioSummary(
         format_version=SUMMARY_FORMAT,
         name=result.scenario.name,
+        source=source,
         on_time=result.on_time,
         change=result.change,
         low=result.low,
@@ -413,11 +422,12 @@ def summary_of(result: ScenarioResult) -> ScenarioSummary:
         notes=result.notes,
         cost_a_call=result.cost_a_call,
         currency=result._evaluator.context.costs.currency,
-        turnout_equivalent_s=result.turnout_equivalent_s,
+        turnout_equivalent_s=result.turnout_equivalent_s if with_turnout else None,
         new_sites=tuple(
-            NewSite(name=name, longitude=round(point.x, 7), latitude=round(point.y, 7))
-            for name, point in zip(built["name"], points, strict=True)
+            NewSite(site_id=site_id, name=name, longitude=round(at.x, 7), latitude=round(at.y, 7))
+            for (site_id, name), at in zip(built["name"].items(), points, strict=True)
         ),
+        stations=stations["station"].to_dict(),
     )
 
 

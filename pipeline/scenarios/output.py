@@ -1,7 +1,6 @@
-"""Write a scenario and its figures as a folder of files, and read such a folder back."""
+"""Turn a scenario's result into an option, and write all its tables and layers."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 from itertools import chain, count
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from pipeline.files import read_spreadsheet, write_spreadsheet, write_text
+from pipeline.files import write_spreadsheet
 from pipeline.parallel import parallel_map
 from pipeline.replay.coverage import Coverage
 from pipeline.replay.fleet_file import fleet_table
@@ -21,74 +20,26 @@ from pipeline.scenarios.evaluation import (
     stations_of,
     summary_of,
 )
-from pipeline.scenarios.scenario import Scenario, scenario_text
-from pipeline.scenarios.summary import ScenarioSummary
+from pipeline.scenarios.scenario import Scenario
+from pipeline.scenarios.summary import FURTHER_TABLES, SCENARIO_FILE, Option, Source
 
-SCENARIO_FILE, SUMMARY_FILE, DISTRICTS_FILE = "scenario.yaml", "summary.json", "districts.csv"
-_STATIONS_FILE = "stations.csv"
-_TEXT_COLUMNS = ["district", "standard", "column", "group", "name", "place", "within", "of"]
-_FURTHER_TABLES = ("standards", "people", "groups", "risks", "road_distances")
 _SECONDS_A_SCENARIO = 0.4
 
 
-@dataclass(frozen=True)
-class StoredResult:
-    """A scenario's figures, as a stage writes them.
+def as_option(result: ScenarioResult, source: Source = "user", in_full: bool = True) -> Option:
+    """Return a result as it is stored.
 
-    Attributes:
-        scenario: The scenario.
-        summary: Its overall figures.
-        districts: Its `by_district`.
-        stations: Its stations as `stations_of` gives them, with longitude and latitude.
-        tables: Those of `by_standard`, `people`, `by_group`, `risks` and `road_distances` that the
-            study has the inputs for, by the stem of their file names.
+    Args:
+        result: The scenario's result.
+        source: Where the scenario came from.
+        in_full: Whether to add the further tables and the seconds of turnout, which are slow.
     """
-
-    scenario: Scenario
-    summary: ScenarioSummary
-    districts: pd.DataFrame
-    stations: pd.DataFrame
-    tables: dict[str, pd.DataFrame]
-
-    @classmethod
-    def of(cls, result: ScenarioResult) -> "StoredResult":
-        """Take them from a result."""
-        brief = cls.brief(result)
-        standards = result.by_standard if brief.summary.standard.is_own else pd.DataFrame()
+    summary, tables = summary_of(result, source, with_turnout=in_full), {}
+    if in_full:
+        standards = result.by_standard if summary.standard.is_own else pd.DataFrame()
         further = (standards, result.people, result.by_group, result.risks, result.road_distances)
-        tables = {name: t for name, t in zip(_FURTHER_TABLES, further, strict=True) if len(t)}
-        return replace(brief, tables=tables)
-
-    @classmethod
-    def brief(cls, result: ScenarioResult) -> "StoredResult":
-        """Take all but the further tables, which are slow to work out."""
-        layer = stations_of(result)
-        wgs84 = layer.geometry.to_crs(4326)
-        stations = pd.DataFrame(layer.drop(columns="geometry"))
-        stations = stations.assign(longitude=wgs84.x.round(7), latitude=wgs84.y.round(7))
-        return cls(saved_scenario_of(result), summary_of(result), result.by_district, stations, {})
-
-    @classmethod
-    def read(cls, folder: Path) -> "StoredResult":
-        """Read them from a folder that `write` filled."""
-        files = [folder / f"{name}.csv" for name in _FURTHER_TABLES]
-        return cls(
-            Scenario.read(folder / SCENARIO_FILE),
-            ScenarioSummary.read(folder / SUMMARY_FILE),
-            read_spreadsheet(folder / DISTRICTS_FILE, _TEXT_COLUMNS),
-            read_spreadsheet(folder / _STATIONS_FILE, _TEXT_COLUMNS),
-            {file.stem: read_spreadsheet(file, _TEXT_COLUMNS) for file in files if file.exists()},
-        )
-
-    def write(self, folder: Path, final_folder: Path) -> None:
-        """Write them into a draft folder. The scenario's road files count from its final name."""
-        text = scenario_text(self.scenario, final_folder, self.summary.changes)
-        write_text(text, folder / SCENARIO_FILE)
-        self.summary.write(folder / SUMMARY_FILE)
-        for name, table in self.tables.items():
-            write_spreadsheet(table.round(6), folder / f"{name}.csv")
-        write_spreadsheet(self.districts.round(6), folder / DISTRICTS_FILE)
-        write_spreadsheet(self.stations, folder / _STATIONS_FILE)
+        tables = {name: t for name, t in zip(FURTHER_TABLES, further, strict=True) if len(t)}
+    return Option(saved_scenario_of(result), summary, result.by_district, tables)
 
 
 def folder_names(
@@ -118,27 +69,36 @@ def folder_names(
     return names
 
 
-def write_result(result: ScenarioResult, folder: Path, final_folder: Path) -> StoredResult:
-    """Write the scenario, its stations and fleet, and all its figures, and return those.
+def write_result(
+    result: ScenarioResult, folder: Path, final_folder: Path, source: Source = "user"
+) -> Option:
+    """Write an option's folder with all its tables, its stations and its fleet, and return it.
 
     Args:
         result: The scenario's result.
         folder: The draft folder to write to.
         final_folder: The name that it will take, from which the scenario's road files count.
+        source: Where the scenario came from.
     """
-    stored, deployment = StoredResult.of(result), applied_of(result).deployment
-    stored.write(folder, final_folder)
+    option, deployment = as_option(result, source), applied_of(result).deployment
+    option.write(folder, final_folder)
+    layer = stations_of(result)
+    wgs84 = layer.geometry.to_crs(4326)
+    stations = pd.DataFrame(layer.drop(columns="geometry"))
+    stations = stations.assign(longitude=wgs84.x.round(7), latitude=wgs84.y.round(7))
+    write_spreadsheet(stations, folder / "stations.csv")
+    write_spreadsheet(result.by_district.round(6), folder / "districts.csv")
     write_spreadsheet(result.by_hour.round(6), folder / "hours.csv")
     named = deployment.stations.assign(name=deployment.stations["station"])
     write_spreadsheet(fleet_table(deployment.fleet, named), folder / "fleet.csv")
-    return stored
+    return option
 
 
 def replay_and_write(
     evaluator: Evaluator,
     scenarios: Sequence[Scenario],
-    write: Callable[[int, ScenarioResult], StoredResult],
-) -> list[StoredResult]:
+    write: Callable[[int, ScenarioResult], Option],
+) -> list[Option]:
     """Replay some scenarios on all cores, and return what `write` stores of each.
 
     Args:
@@ -148,7 +108,7 @@ def replay_and_write(
     """
     applied = list(map(evaluator.apply, scenarios))
 
-    def replay(number: int) -> StoredResult:
+    def replay(number: int) -> Option:
         return write(number, evaluator.evaluate(applied[number]))
 
     first, others = replay(0), range(1, len(applied))  # the others then share today's replay

@@ -16,9 +16,8 @@ from pipeline.replay.fleet_file import fleet_table
 from pipeline.scenarios.conversion import layout_scenario
 from pipeline.scenarios.evaluation import Evaluator, ScenarioResult, summary_of
 from pipeline.scenarios.lookup import with_positions
-from pipeline.scenarios.output import SCENARIO_FILE
 from pipeline.scenarios.scenario import SUFFIXES, Scenario
-from pipeline.scenarios.summary import comparison_table
+from pipeline.scenarios.summary import SCENARIO_FILE, comparison_table
 from pipeline.study.advising import ranked_sites
 from pipeline.study.department import (
     load_evaluator,

@@ -15,7 +15,7 @@ from pipeline.replay.metrics import StudyMetrics
 from pipeline.replay.today import TEXT_COLUMNS, TodaySummary, TodayTables
 from pipeline.report.basemap import Basemap, street_names
 from pipeline.report.findings import Assumption, Findings, Summaries
-from pipeline.scenarios.output import SUMMARY_FILE, StoredResult
+from pipeline.scenarios.summary import SUMMARY_FILE, Option
 from pipeline.settings import descriptions
 from pipeline.study.files import StudyFiles
 from pipeline.study.params import Params
@@ -77,9 +77,9 @@ def load_findings(study: StudyFiles) -> Findings:
         plan=study.plan,
         metrics=metrics,
         tables={path.stem: read_spreadsheet(path, text=_USERS_TEXT) for path in sorted(files)},
-        plan_result=StoredResult.read(paths.plan_result) if has_plan_result else None,
+        plan_result=Option.read(paths.plan_result) if has_plan_result else None,
         choices=choices,
-        recommended=StoredResult.read(paths.recommended) if choices else None,
+        recommended=Option.read(paths.recommended) if choices else None,
         money=Money.read(paths.money_summary) if choices and paths.money_summary.exists() else None,
         scenarios=list(_results_in(paths.scenario_results).values()),
         options=_results_in(paths.choice_results) if choices else {},
@@ -96,9 +96,9 @@ def load_findings(study: StudyFiles) -> Findings:
     )
 
 
-def _results_in(parent: Path) -> dict[str, StoredResult]:
+def _results_in(parent: Path) -> dict[str, Option]:
     folders = sorted(file.parent for file in parent.glob(f"*/{SUMMARY_FILE}"))
-    return {folder.name: StoredResult.read(folder) for folder in folders}
+    return {folder.name: Option.read(folder) for folder in folders}
 
 
 def _today_tables(study: StudyFiles) -> TodayTables | None:

@@ -30,9 +30,10 @@ from pipeline.report.topics.checks import log_check, replay_text
 from pipeline.report.topics.comparison import comparison_text, response_rows, table_text
 from pipeline.scenarios.conversion import LayoutFile, layout_scenario
 from pipeline.scenarios.evaluation import ScenarioResult
-from pipeline.scenarios.output import SCENARIO_FILE, StoredResult, folder_names, write_result
+from pipeline.scenarios.output import as_option, folder_names, write_result
 from pipeline.scenarios.roads import cell_time_changes, mean_at_calls
 from pipeline.scenarios.scenario import RoadChange, Scenario
+from pipeline.scenarios.summary import SCENARIO_FILE
 from pipeline.stored import Stored
 from pipeline.study.department import (
     load_evaluator,
@@ -237,7 +238,7 @@ def _compare_travel(
 
 
 def _scenario_text(result: ScenarioResult) -> str:
-    return wording.comparison_text([StoredResult.of(result)])
+    return wording.comparison_text([as_option(result)])
 
 
 def _advice_notes(study: StudyFiles) -> list[str]:

@@ -12,8 +12,9 @@ from pipeline.files import atomic, write_table
 from pipeline.messages import log
 from pipeline.report.topics.scenarios import comparison_text
 from pipeline.scenarios.evaluation import ScenarioResult
-from pipeline.scenarios.output import StoredResult, folder_names, replay_and_write, write_result
+from pipeline.scenarios.output import folder_names, replay_and_write, write_result
 from pipeline.scenarios.scenario import SUFFIXES, scenario_files
+from pipeline.scenarios.summary import Option
 from pipeline.study.api import Study, stages_to_evaluate
 from pipeline.study.files import StudyFiles
 from pipeline.study.freshness import Freshness
@@ -82,7 +83,7 @@ def _compare_scenarios(analysis: StudyFiles, files: list[Path], options: Namespa
     evaluator = study._evaluator_on(incidents, options.year)
     names = folder_names(files, analysis.paths.evaluated)
 
-    def write(number: int, result: ScenarioResult) -> StoredResult:
+    def write(number: int, result: ScenarioResult) -> Option:
         with atomic(target := analysis.paths.evaluated / names[number]) as draft:
             write_table(result.responses, draft / "replay.parquet")
             return write_result(result, draft, target)

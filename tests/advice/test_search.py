@@ -13,7 +13,7 @@ from pipeline.advice.budget import are_equal
 from pipeline.advice.estimate import Estimator, training_replay
 from pipeline.advice.firmness import firmness_of
 from pipeline.advice.limits import Limits
-from pipeline.advice.steps import Kind, Step, option_of, peak_hours, possible_steps, price_of
+from pipeline.advice.steps import Kind, Step, mix_of, peak_hours, possible_steps, price_of
 from pipeline.replay.fleet import Unit
 from tests.advice.towns import ALERTING, LOADS, best_values, priced, search_in, town
 from tests.replay.cities import SITES
@@ -54,7 +54,7 @@ def test_an_option_has_the_fleet_and_the_price_of_its_scenario(towns, load):
         return sorted(repr(unit.model_dump(exclude={"name", "basis"})) for unit in fleet)
 
     for number in range(120):
-        option = option_of(
+        option = mix_of(
             [*(steps[n] for n in random.integers(len(steps), size=3)), *[measure][: number % 2]]
         )
         if arrangement := (with_measure if number % 2 else trials.arranger).arrange(option):

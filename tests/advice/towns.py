@@ -10,7 +10,7 @@ from pipeline.advice.budget import budget_offer
 from pipeline.advice.estimate import training_replay
 from pipeline.advice.limits import Limits
 from pipeline.advice.search import LocalSearch
-from pipeline.advice.steps import option_of
+from pipeline.advice.steps import mix_of
 from pipeline.advice.trials import Trials
 from pipeline.replay.behaviour import Crews, StationCrews
 from pipeline.scenarios.settings import CostSettings
@@ -78,5 +78,5 @@ def best_values(search):
         for steps in combinations_with_replacement(paid, count)
         if offer.cost(steps) <= offer.budget
     ]
-    trials.run([option_of(steps + more) for steps in bought for more in free], offer)
+    trials.run([mix_of(steps + more) for steps in bought for more in free], offer)
     return found, best()

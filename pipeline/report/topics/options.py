@@ -44,7 +44,7 @@ _PLACED = {"open", "move", "close", "add_unit", "set_unit", "staff"}  # whose na
 
 
 @dataclass(frozen=True)
-class Option:
+class OptionRow:
     """A row of a table of options.
 
     Attributes:
@@ -104,7 +104,9 @@ def budget_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
         return Section(
             "The cuts that hurt least", [*_cut_blocks(findings, budget), *notes], "money"
         )
-    options = [Option(point.result.name, point.result) for point in budget.frontier if point.steps]
+    options = [
+        OptionRow(point.result.name, point.result) for point in budget.frontier if point.steps
+    ]
     table = options_table(findings, "The best mix found for each yearly cost", options, True)
     return Section(
         "What the money buys", [Figures.of(pictures, "frontier"), table, *notes], "money"
@@ -120,7 +122,7 @@ def scenarios_section(findings: Findings) -> Section:
         notes = [remark(note) for note in summary.notes if note not in said_of_all]
         changes = in_seconds(_changes_text(findings, summary))
         detail = sentences(changes, loser_sentence(result), *(note.text for note in notes))
-        options.append(Option(summary.name, summary, detail))
+        options.append(OptionRow(summary.name, summary, detail))
         unsaid += [replace(note, text="") for note in notes]
     table = options_table(findings, "Each proposal, tested in the same way", options)
     spans_zero = any((o.result.low or 0) < 0 < (o.result.high or 0) for o in options)
@@ -129,7 +131,7 @@ def scenarios_section(findings: Findings) -> Section:
 
 
 def options_table(
-    findings: Findings, title: str, options: Iterable[Option], with_today: bool = False
+    findings: Findings, title: str, options: Iterable[OptionRow], with_today: bool = False
 ) -> Table:
     """Return options in the one form that they all take, with the advice marked."""
     options, advice, rows = list(options), findings.advised_summary, []
@@ -163,19 +165,21 @@ def options_table(
     return Table.of(title, columns, rows)
 
 
-def _alternatives(findings: Findings) -> list[Option]:
+def _alternatives(findings: Findings) -> list[OptionRow]:
     """Return the advice, the levers and the solver's steps, from the least gain to the most."""
     options = []
     for option in listed_options(findings):
         summary = option.result.summary
         if option.kind == "advice":
-            options.append(Option(option.name if summary.changes else "Change nothing", summary))
+            options.append(OptionRow(option.name if summary.changes else "Change nothing", summary))
         elif option.kind in ("lever", "step"):
             is_placed = (
                 len(summary.changes) == 1 and option.result.scenario.changes[0].keys() & _PLACED
             )
             options.append(
-                Option(option.name, summary, _changes_text(findings, summary) if is_placed else "")
+                OptionRow(
+                    option.name, summary, _changes_text(findings, summary) if is_placed else ""
+                )
             )
     return sorted(options, key=lambda option: option.result.change or 0)
 
@@ -215,7 +219,7 @@ def _question_sentence(findings: Findings) -> str:
     )
 
 
-def _range_note(options: list[Option]) -> str:
+def _range_note(options: list[OptionRow]) -> str:
     if not any(likely_range(option.result) for option in options):
         return ""
     return (
@@ -226,7 +230,7 @@ def _range_note(options: list[Option]) -> str:
 
 def _cut_blocks(findings: Findings, budget: BudgetAdvice) -> list[Block]:
     options = [
-        Option(
+        OptionRow(
             f"{rank}. {cut.option.result.name}",
             cut.option.result,
             sentences(

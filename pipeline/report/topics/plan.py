@@ -33,7 +33,7 @@ from pipeline.report.topics.comparison import (
     replay_rows,
     workload_rows,
 )
-from pipeline.report.topics.options import Option, options_table
+from pipeline.report.topics.options import OptionRow, options_table
 from pipeline.report.topics.words import count, sentences, share
 
 _PLAN_DOUBTS = {
@@ -48,7 +48,7 @@ def goals_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
     if (choices := findings.choices) is None:
         return Section("", [])
     options = [
-        Option(row.label, result.summary, row.mark and f"On the earlier calls: {row.mark}.")
+        OptionRow(row.label, result.summary, row.mark and f"On the earlier calls: {row.mark}.")
         for choice, row in zip(
             choices.choices, map(wording.choice_row, choices.choices), strict=True
         )

@@ -7,9 +7,8 @@ import pandas as pd
 from pipeline.messages import calls_text, format_change, format_value, listed, plural
 from pipeline.replay.standards import on_time_sentence
 from pipeline.report.topics.comparison import align_columns, comparison_row
-from pipeline.scenarios.output import StoredResult
 from pipeline.scenarios.prices import money_text
-from pipeline.scenarios.summary import ScenarioSummary
+from pipeline.scenarios.summary import Option, ScenarioSummary
 
 NOTICEABLE_CHANGE = 0.005  # in an area's share on time
 _AREAS_NAMED = 3
@@ -110,7 +109,7 @@ def area_sentences(districts: pd.DataFrame) -> list[str]:
     return sentences
 
 
-def standard_lines(result: StoredResult) -> list[str]:
+def standard_lines(result: Option) -> list[str]:
     """Return the lines of a table of the user's own standards, or none if the study has none."""
     if (table := result.tables.get("standards")) is None:
         return []
@@ -131,7 +130,7 @@ def mismatch_sentence(by_standard: pd.DataFrame) -> str:
     )
 
 
-def coverage_sentences(result: StoredResult) -> list[str]:
+def coverage_sentences(result: Option) -> list[str]:
     """Say how many people and risks are within their limits, if the study has any."""
     sentences = []
     if (people := result.tables.get("people")) is not None:
@@ -152,7 +151,7 @@ def _against_today(after: float, today: float) -> str:
     return ", as today" if after == today else f", against {today:,.0f} today"
 
 
-def comparison_text(results: Sequence[StoredResult]) -> str:
+def comparison_text(results: Sequence[Option]) -> str:
     """Return scenarios side by side for the terminal, then what each changes and where it falls."""
     summaries = [result.summary for result in results]
     rows = [["", "Today", "After", "Change", "95% interval", "", "Calls a year"]]

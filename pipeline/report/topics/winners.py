@@ -30,13 +30,13 @@ from pipeline.report.topics.words import (
     sentences,
     share,
 )
-from pipeline.scenarios.output import StoredResult
+from pipeline.scenarios.summary import Option
 
 _OF_MEANS = re.compile("income|poverty|depriv|vulnerab", re.IGNORECASE)
 _FEWEST_CALLS = 30
 
 
-def loser_sentence(result: StoredResult) -> str:
+def loser_sentence(result: Option) -> str:
     """Name the district that loses most. The text is empty if none loses noticeably."""
     return _extreme_sentence(result, -1)
 
@@ -227,7 +227,7 @@ def _gain_text(findings: Findings, calls: float | None) -> str:
     return calls_text(calls) if abs(calls) >= 0.05 else "0"
 
 
-def _reading_sentences(findings: Findings, result: StoredResult) -> str:
+def _reading_sentences(findings: Findings, result: Option) -> str:
     summary = result.summary
     return sentences(
         "A station area is the ground nearest to one of today's stations."
@@ -242,7 +242,7 @@ def _reading_sentences(findings: Findings, result: StoredResult) -> str:
     )
 
 
-def _extreme_sentence(result: StoredResult, sign: int) -> str:
+def _extreme_sentence(result: Option, sign: int) -> str:
     """Name the district that gains most, or with a sign of -1 the one that loses most."""
     districts = result.districts
     changed = districts[sign * districts["change"] >= NOTICEABLE_CHANGE]
