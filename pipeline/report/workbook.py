@@ -74,7 +74,7 @@ def _scenario_row(name: str, kind: str, result: ScenarioSummary) -> dict[str, st
         f"Cost a year{currency}": result.cost_a_year,
         f"Cost for each call{currency}": result.cost_a_call,
         "changes": " ".join(f"{change}." for change in result.changes) or None,
-        "notes": " ".join(result.notes) or None,
+        "notes": " ".join(map(str, result.notes)) or None,
     }
 
 

@@ -381,7 +381,7 @@ class ScenarioResult:
                 "Check inputs.incidents.where, replay.unit_types and standards.",
             )
         is_fitted_to_them = replay.sample.has_record and not replay.sample.held_out
-        yield from map(Note, sample_notes(float(self._timed_calls.sum()), is_fitted_to_them))
+        yield from sample_notes(float(self._timed_calls.sum()), is_fitted_to_them)
         if not replay.sample.tells_units:
             yield Note(
                 "The file does not say what each call was sent, so that is drawn from what the "
@@ -419,7 +419,7 @@ def summary_of(
         runs=runs,
         area=result._evaluator.area,
         changes=result.changes,
-        notes=result.notes,
+        notes=result.cautions,
         cost_a_call=result.cost_a_call,
         currency=result._evaluator.context.costs.currency,
         turnout_equivalent_s=result.turnout_equivalent_s if with_turnout else None,

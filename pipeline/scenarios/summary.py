@@ -18,6 +18,7 @@ from pipeline.files import (
     write_spreadsheet,
     write_text,
 )
+from pipeline.messages import Note
 from pipeline.model.evaluation.metrics import Difference
 from pipeline.replay.standards import Standard
 from pipeline.scenarios.scenario import Scenario, scenario_text
@@ -85,7 +86,7 @@ class ScenarioSummary(Stored):
     runs: int
     area: str
     changes: list[str]
-    notes: list[str]
+    notes: list[Note]
     cost_a_call: float | None
     currency: str | None
     turnout_equivalent_s: float | None
@@ -145,11 +146,14 @@ def read_options(parent: Path) -> dict[str, Option]:
     return {folder.name: Option.read(folder) for folder in folders}
 
 
-def sample_notes(calls: float, is_fitted_to_them: bool) -> list[str]:
+def sample_notes(calls: float, is_fitted_to_them: bool) -> list[Note]:
     """Return the cautions on a sample of so many timed calls, which hold for any scenario."""
-    few = f"Only {calls:,.0f} calls are timed, so the figures are rough."
-    flattered = "The model may have been fitted to these calls, which flatters it."
-    return [few] * (0 < calls < FEW_CALLS) + [flattered] * is_fitted_to_them
+    notes = []
+    if 0 < calls < FEW_CALLS:
+        notes.append(Note(f"Only {calls:,.0f} calls are timed, so the figures are rough."))
+    if is_fitted_to_them:
+        notes.append(Note("The model may have been fitted to these calls, which flatters it."))
+    return notes
 
 
 def comparison_table(summaries: Sequence[ScenarioSummary]) -> pd.DataFrame:

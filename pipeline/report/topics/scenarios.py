@@ -183,6 +183,6 @@ def comparison_text(results: Sequence[Option]) -> str:
         if values := value_sentences(summary):
             details.append(" ".join([f"{gain_clause(summary).capitalize()}.", *values]))
         details += area_sentences(result.districts)
-        details += [*standard_lines(result), *coverage_sentences(result), *summary.notes]
+        details += [*standard_lines(result), *coverage_sentences(result), *map(str, summary.notes)]
         lines += ["", summary.name, *(f"  {line}" for line in details)]
     return "\n".join(lines)
