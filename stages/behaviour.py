@@ -6,8 +6,8 @@ from pipeline.files import write_spreadsheet
 from pipeline.messages import announce, counted, log
 from pipeline.network.router import SavedRoutes
 from pipeline.replay.department import Department
-from pipeline.replay.fit.fitting import FitResult
-from pipeline.replay.fit.history import fit_with_openings, suggest_dates
+from pipeline.replay.fit.eras import suggest_dates
+from pipeline.replay.fit.fitting import FitResult, fit_with_openings
 from pipeline.replay.fleet import is_engine, station_labels
 from pipeline.replay.fleet_file import crew_table, fleet_table, read_fleet
 from pipeline.report.topics.checks import (

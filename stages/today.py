@@ -6,12 +6,11 @@ import pandas as pd
 from pipeline.files import atomic, write_spreadsheet
 from pipeline.inputs.area import within
 from pipeline.messages import announce, log
-from pipeline.replay.deployment_routes import DeploymentRoutes
-from pipeline.replay.fit.history import with_suggested_openings
+from pipeline.replay.department import DeploymentRoutes
+from pipeline.replay.fit.eras import with_suggested_openings
 from pipeline.replay.own_standards import find_emergencies
-from pipeline.replay.recorded_runs import RecordedRuns
-from pipeline.replay.today import today_tables, whole_minute_cautions
-from pipeline.replay.workload import WorkloadSpan
+from pipeline.replay.response_times import RecordedRuns
+from pipeline.replay.today import WorkloadSpan, today_tables, whole_minute_cautions
 from pipeline.report.spreadsheets import about_the_records, record_sheets, write_workbook
 from pipeline.report.topics.comparison import align_columns
 from pipeline.study.department import load_department

@@ -20,8 +20,8 @@ from pipeline.replay.behaviour import TravelTimeModel
 from pipeline.replay.calls import recent_calls
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.engine import DAY_S, TURNOUT, Requests, median_trip_s, week_slot
-from pipeline.replay.fleet import Unit
+from pipeline.replay.engine import Requests, median_trip_s, week_slot
+from pipeline.replay.fleet import DAY_S, TURNOUT, Unit
 from pipeline.replay.replay import DAYS_A_YEAR, CallSample, Replay
 from pipeline.replay.simulation import Draws
 

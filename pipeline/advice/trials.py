@@ -35,8 +35,7 @@ from pipeline.arrays import Bools, Floats, group_sums
 from pipeline.errors import InputError
 from pipeline.parallel import parallel_map
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.engine import DOWNTIME, NO_ANSWER
-from pipeline.replay.fleet import POSTED, Unit, share_on_duty
+from pipeline.replay.fleet import DOWNTIME, NO_ANSWER, POSTED, Unit, share_on_duty
 from pipeline.replay.replay import Replay
 from pipeline.scenarios.apply import apply_scenario
 from pipeline.scenarios.editor import ScenarioContext

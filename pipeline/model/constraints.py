@@ -27,10 +27,9 @@ from scipy import sparse
 
 from pipeline.arrays import Bools, Floats, Ints, group_sums
 from pipeline.errors import InputError
-from pipeline.model.milp import Program, Term
+from pipeline.model.milp import Program, Term, without_dominated_rows
 from pipeline.model.rules import Rules, station_costs
 from pipeline.model.settings import ModelSettings
-from pipeline.model.station_variables import without_dominated_rows
 from pipeline.model.tables import Tables
 
 _TOLERANCE_MIN = 1e-7

@@ -23,10 +23,9 @@ from scipy import sparse
 from pipeline.arrays import Bools, Floats, Ints, group_sums
 from pipeline.compiled import compiled
 from pipeline.model.lagrangian.bound import LagrangianBound, fix_sites, raise_bound
-from pipeline.model.milp import Program, Term, solve_program
+from pipeline.model.milp import Program, Term, add_sites, solve_program, without_dominated_rows
 from pipeline.model.progress import Progress
 from pipeline.model.rules import Rules
-from pipeline.model.station_variables import add_sites, without_dominated_rows
 from pipeline.model.tables import Tables
 
 _MOST_PRODUCTS = 1e9  # multiplications allowed for comparing all sites in pairs

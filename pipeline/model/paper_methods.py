@@ -19,14 +19,13 @@ from numpy.typing import ArrayLike
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.errors import InfeasibleError, InputError
 from pipeline.model.lagrangian.solver import whole_problem_bound
-from pipeline.model.milp import MilpResult, Program, solve_program
+from pipeline.model.milp import MilpResult, Program, StationVariables, add_stations, solve_program
 from pipeline.model.objectives import CostObjective, Prices
 from pipeline.model.plan import Solution
 from pipeline.model.problem import Problem, without_unavoidable
 from pipeline.model.progress import Progress
 from pipeline.model.rules import Rules, no_plan_error
 from pipeline.model.settings import SolverSettings
-from pipeline.model.station_variables import StationVariables, add_stations
 from pipeline.model.tables import Tables
 from pipeline.uncertainty import AmbiguitySet
 

@@ -12,11 +12,20 @@ import pandas as pd
 from scipy.special import ndtri
 
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.replay.engine import DOWNTIME, NO_ANSWER, TURNOUT, WEEK_SLOTS
-from pipeline.replay.fleet import POSTED, WEEKDAYS, Crewing, Unit, main_type
+from pipeline.replay.fleet import (
+    CREW,
+    DOWNTIME,
+    NO_ANSWER,
+    POSTED,
+    TURNOUT,
+    WEEK_SLOTS,
+    WEEKDAYS,
+    Crewing,
+    Unit,
+    main_type,
+)
 from pipeline.stored import Stored, StoredNote
 
-CREW = 3  # the column of a unit's week that follows the engine's three
 _SLOTS_A_DAY = WEEK_SLOTS // 7
 _DAY_OF_SLOT, _HOUR_OF_SLOT = np.divmod((np.arange(WEEK_SLOTS) + 0.5) * 24 / _SLOTS_A_DAY, 24)
 _FEWEST_TO_FIT = 10

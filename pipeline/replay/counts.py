@@ -11,13 +11,13 @@ import numpy as np
 from pipeline.arrays import Bools, Floats, Ints, group_sums, percentile_from_counts
 from pipeline.model.evaluation.intervals import SHARE_RANGE, Measure, ratio_of
 from pipeline.parallel import parallel_map
-from pipeline.replay.arrivals import Trips
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.engine import DAY_S, Dispatches
+from pipeline.replay.engine import Dispatches
+from pipeline.replay.fleet import DAY_S
 from pipeline.replay.metrics import LateCauses, Response
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.simulation import Draws, Roster, Simulation
-from pipeline.replay.standards import CallStandards, LateCause, TimedArrivals
+from pipeline.replay.standards import CallStandards, LateCause, TimedArrivals, Trips
 
 # A bin holds the seconds up to its edge. The last is for calls that are never reached.
 _EVEN_UP_TO_S, _EVEN_BIN_S = 900, 2

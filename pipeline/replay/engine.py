@@ -14,13 +14,10 @@ from numpy.typing import NDArray
 from pipeline.arrays import Bools, Floats, Ints, row_blocks
 from pipeline.compiled import compiled, inlined, prefetch
 from pipeline.parallel import thread_map
+from pipeline.replay.fleet import DAY_S, DOWNTIME, LONGEST_TRIP_S, NO_ANSWER, TURNOUT, WEEK_SLOTS
 
 SecondsMatrix = NDArray[np.float32]  # shape (places, columns)
-DAY_S = 86_400.0
 EVERY_DAY = 0b1111111
-WEEK_SLOTS = 7 * 48
-TURNOUT, NO_ANSWER, DOWNTIME = range(3)  # the columns of `UnitArrays.week`
-LONGEST_TRIP_S = 7200.0
 # A unit is out of service for whole spells. It then ranks as if it were further away by the
 # penalty, so it still goes if no other unit is near.
 _SPELL_S, _OUT_OF_SERVICE_PENALTY_S = 7200.0, 900.0

@@ -18,6 +18,10 @@ _CREW_BY_TYPE_PATTERN = (
     (r"amb|medic|private|ems|als|bls|rtw|救护", 2),
     (r"chief|captain|command|invest", 1),
 )
+DAY_S = 86_400.0
+WEEK_SLOTS = 7 * 48  # the half hours of a unit's week
+TURNOUT, NO_ANSWER, DOWNTIME, CREW = range(4)  # the columns of that week
+LONGEST_TRIP_S = 7200.0
 
 
 class Crewing(Stored):

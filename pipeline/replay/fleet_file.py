@@ -18,15 +18,16 @@ from pipeline.inputs.tables import Table, errors_naming_file, open_table
 from pipeline.inputs.text_files import OVERFLOW
 from pipeline.messages import Fact, listed, warn
 from pipeline.replay.behaviour import (
-    CREW,
     Behaviour,
     CrewPeriod,
     off_duty_outside,
     slots_of,
 )
-from pipeline.replay.engine import NO_ANSWER, TURNOUT
 from pipeline.replay.fleet import (
+    CREW,
+    NO_ANSWER,
     POSTED,
+    TURNOUT,
     UNTYPED,
     WEEKDAYS,
     Crewing,

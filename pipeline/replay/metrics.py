@@ -1,14 +1,39 @@
 """The replay's part of metrics.json. docs/reference/outputs.md says what each figure means."""
 
+from dataclasses import dataclass
 from typing import Literal
+
+import pandas as pd
 
 from pipeline.model.evaluation.metrics import Difference, Metrics
 from pipeline.replay.behaviour import MissingHome
-from pipeline.replay.standards import Standard
+from pipeline.replay.standards import (
+    Standard,
+    on_time_sentence,
+)
 from pipeline.stored import Stored, StoredNote
 
 QUICKER_TURNOUT_S = 30
 Verdict = Literal["agrees", "within chance", "disagrees", "not checked"]
+NOT_GIVEN = "(not given)"
+PARTS = ("processing", "turnout", "travel", "total")
+ANY_UNIT = "First unit of any type"
+FULL_FORCE = "Full force"
+TEXT_COLUMNS = [
+    "group",
+    "arrival",
+    "cause",
+    "kind",
+    "unit",
+    "type",
+    "station",
+    "standard",
+    "district",
+    "meaning",
+    "month",
+    "before",
+    "latest",
+]
 
 
 class Response(Stored):
@@ -254,3 +279,59 @@ class StudyMetrics(Metrics):
         if summary:
             fields |= {"replay": summary.replay, "validation": summary.validation}
         return cls(**fields)
+
+
+class TodaySummary(Stored):
+    """The content of today/summary.json.
+
+    Attributes:
+        calls: The number of calls in the study area, whether or not they are planned for.
+        first_day: The date of the first of them, as YYYY-MM-DD.
+        last_day: The date of the last.
+        workload_from: The date from which the workload is measured.
+        standard: What counts as on time.
+        lacking: A line for each incomplete table, on what it lacks and which column would supply
+            it.
+        calls_counted: Sentences on which calls and times the tables of response count.
+        trend: A sentence on the latest period against the one before, if there are two.
+        cautions: What a reader must know of the standard.
+    """
+
+    calls: int
+    first_day: str
+    last_day: str
+    workload_from: str
+    standard: Standard
+    lacking: dict[str, str]
+    calls_counted: list[str] = []  # noqa: RUF012 - pydantic copies defaults
+    trend: StoredNote | None = None
+    cautions: list[StoredNote] = []  # noqa: RUF012
+
+
+@dataclass(frozen=True)
+class TodayTables:
+    """Today's service as the records show it.
+
+    Attributes:
+        summary: What the tables cover, and what they lack.
+        tables: The tables, by the stem of their file names. One that cannot be filled is absent.
+    """
+
+    summary: TodaySummary
+    tables: dict[str, pd.DataFrame]
+
+
+def method_notes(summary: TodaySummary) -> list[str]:
+    """Return the notes on how to read the tables, for the report and the workbook alike."""
+    standard = summary.standard
+    return [
+        *summary.calls_counted,
+        "Each time is the 90th percentile of its own part, so the parts do not add up to the "
+        "total, which runs from the call to the arrival.",
+        f"{on_time_sentence(standard)} A force is timed at the calls where enough units arrived to "
+        "make one. Its turnout and travel are those of the unit that completes it. Crews are "
+        "assumed, unless a file gives them.",
+        "A station's calls are those nearest to it by road while it stood, whoever answered.",
+        f"Workload is of every kind of call from {summary.workload_from}, with those just outside "
+        "the area.",
+    ]

@@ -13,8 +13,7 @@ from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.model.evaluation.intervals import Sample, difference
 from pipeline.model.evaluation.metrics import Difference
 from pipeline.parallel import thread_map
-from pipeline.replay.arrivals import Trips
-from pipeline.replay.calls import replay_log
+from pipeline.replay.calls import recorded_trips, replay_log
 from pipeline.replay.counts import (
     Count,
     CriterionCounts,
@@ -26,14 +25,11 @@ from pipeline.replay.counts import (
     count_first_arrivals,
     count_statistics,
 )
-from pipeline.replay.department import Department
+from pipeline.replay.department import Department, DeploymentRoutes
 from pipeline.replay.deployment import Deployment, with_substitutions
-from pipeline.replay.deployment_routes import DeploymentRoutes
-from pipeline.replay.engine import DAY_S
-from pipeline.replay.fleet import POSTED
-from pipeline.replay.recorded import recorded_trips
+from pipeline.replay.fleet import DAY_S, POSTED
 from pipeline.replay.simulation import Draws, Roster, Simulation, draw_needs, needs_of
-from pipeline.replay.standards import CallStandards, TimedArrivals
+from pipeline.replay.standards import CallStandards, TimedArrivals, Trips
 
 DAYS_A_YEAR = 365.25
 # With so many timed calls in all runs, chance moves a share on time by about 0.1 points.

@@ -17,12 +17,9 @@ from scipy.special import ndtr
 from pipeline.arrays import Bools, Floats, Ints, group_starts
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.network.router import Routes
-from pipeline.replay.arrivals import Trips
-from pipeline.replay.behaviour import CREW, Behaviour, Posting, ResponsePackage
+from pipeline.replay.behaviour import Behaviour, Posting, ResponsePackage
 from pipeline.replay.calls import call_times_s, fleet_types, kinds_of
 from pipeline.replay.engine import (
-    DAY_S,
-    WEEK_SLOTS,
     Dispatches,
     DispatchRules,
     Requests,
@@ -31,7 +28,8 @@ from pipeline.replay.engine import (
     dispatch,
     week_slot,
 )
-from pipeline.replay.fleet import UNTYPED, WEEKDAYS, Unit, typical_crew
+from pipeline.replay.fleet import CREW, DAY_S, UNTYPED, WEEK_SLOTS, WEEKDAYS, Unit, typical_crew
+from pipeline.replay.standards import Trips
 
 # Further calls take the draws of runs with these numbers, which no replay's own runs have.
 _RUNS_FOR_MORE_CALLS = 2**20

@@ -13,10 +13,17 @@ from pipeline.inputs.incidents.dispatch_log import DispatchLog, read_unit_names
 from pipeline.model.evaluation.intervals import difference
 from pipeline.model.evaluation.metrics import Difference
 from pipeline.replay.behaviour import slots_of
+from pipeline.replay.calls import recorded_times
 from pipeline.replay.counts import Histogram
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.engine import DAY_S, NO_ANSWER
-from pipeline.replay.fleet import match_code, match_stations, name_codes, station_labels
+from pipeline.replay.fleet import (
+    DAY_S,
+    NO_ANSWER,
+    match_code,
+    match_stations,
+    name_codes,
+    station_labels,
+)
 from pipeline.replay.metrics import (
     QUICKER_TURNOUT_S,
     Aid,
@@ -26,7 +33,6 @@ from pipeline.replay.metrics import (
     ReplaySummary,
     Validation,
 )
-from pipeline.replay.recorded import recorded_times
 from pipeline.replay.replay import Replay
 from pipeline.replay.standards import ARRIVALS
 from pipeline.replay.validation import validate, validation_table, with_runs_error

@@ -13,16 +13,23 @@ from scipy.special import ndtri
 from pipeline.arrays import Bools, Ints
 from pipeline.geometry import coordinates
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
-from pipeline.replay.arrivals import Trips, first_of_each_type
-from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.calls import replay_log
+from pipeline.replay.calls import (
+    recorded_response,
+    recorded_trips,
+    replay_log,
+    with_wait_before_dispatch,
+)
 from pipeline.replay.counts import Additive, Histogram, Run, Runner
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.metrics import Check, Response, Validation, Verdict
-from pipeline.replay.recorded import recorded_response, recorded_trips
 from pipeline.replay.replay import Replay
-from pipeline.replay.settings import Clock
-from pipeline.replay.standards import ARRIVALS, CallStandards, TimedArrivals
+from pipeline.replay.standards import (
+    ARRIVALS,
+    CallStandards,
+    TimedArrivals,
+    Trips,
+    first_of_each_type,
+)
 
 # The two agree if they are this close in the share on time, the median and the 90th percentile.
 TOLERANCE = (0.03, 10.0, 25.0)
@@ -149,17 +156,6 @@ def validation_table(validation: Validation) -> pd.DataFrame:
     ]
     figure_columns = [f"{side}_{key}" for key, side in figures]
     return pd.DataFrame(rows, columns=["by", "name", *figure_columns, "verdict"])
-
-
-def with_wait_before_dispatch(trips: Trips, behaviour: Behaviour, clock: Clock) -> Trips:
-    """Return replayed trips as a dispatch system would have recorded them.
-
-    Such a system stamps the dispatch only once a unit is free, so the wait comes before it. This
-    matters only on the dispatch clock, and where the records have times of dispatch.
-    """
-    if not behaviour.has_dispatch or clock != "dispatch":
-        return trips
-    return trips._replace(dispatch_s=trips.dispatch_s + trips.wait_s, wait_s=0 * trips.wait_s)
 
 
 @dataclass(frozen=True)

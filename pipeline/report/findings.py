@@ -24,8 +24,7 @@ from pipeline.network.nearest import nearest_to_cells
 from pipeline.network.periods import period_shares
 from pipeline.network.place_names import Streets, whereabouts
 from pipeline.network.summaries import CalibrationSummary, TravelSummary
-from pipeline.replay.metrics import StudyMetrics
-from pipeline.replay.today import TodayTables
+from pipeline.replay.metrics import StudyMetrics, TodayTables
 from pipeline.report.basemap import Basemap
 from pipeline.report.pooled_demand import PooledDemand
 from pipeline.report.settings import ReportSettings

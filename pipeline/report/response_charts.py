@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pipeline.layer_catalog import CATEGORICAL
-from pipeline.replay.recorded_runs import PARTS
+from pipeline.replay.metrics import PARTS
 from pipeline.replay.standards import clock_words, unit_words
 from pipeline.report.canvas import INK, LAYOUT_COLOURS, new_chart, wrap_label
 from pipeline.report.findings import Findings

@@ -9,8 +9,8 @@ import pandas as pd
 import xlsxwriter
 
 from pipeline.files import atomic
+from pipeline.replay.metrics import TodaySummary, TodayTables, method_notes
 from pipeline.replay.standards import clock_words
-from pipeline.replay.today import TodaySummary, TodayTables, method_notes
 
 _SHEETS = {
     "standards": "Standards",

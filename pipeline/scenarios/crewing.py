@@ -8,9 +8,18 @@ import numpy as np
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
 from pipeline.messages import Note, listed
-from pipeline.replay.behaviour import CREW, Behaviour, as_statements, off_duty_outside, slots_of
-from pipeline.replay.engine import DOWNTIME, NO_ANSWER, TURNOUT
-from pipeline.replay.fleet import POSTED, WEEKDAYS, Crewing, Unit, typical_crew
+from pipeline.replay.behaviour import Behaviour, as_statements, off_duty_outside, slots_of
+from pipeline.replay.fleet import (
+    CREW,
+    DOWNTIME,
+    NO_ANSWER,
+    POSTED,
+    TURNOUT,
+    WEEKDAYS,
+    Crewing,
+    Unit,
+    typical_crew,
+)
 from pipeline.replay.fleet_file import hours_text, parse_days, parse_hours
 from pipeline.replay.settings import Assumed
 from pipeline.scenarios.scenario import Duty, Times

@@ -11,8 +11,7 @@ import pandas as pd
 from pipeline.arrays import Bools
 from pipeline.messages import Note, listed
 from pipeline.replay.behaviour import Behaviour, slots_of
-from pipeline.replay.engine import NO_ANSWER
-from pipeline.replay.fleet import UNIT_CLASSES, UNTYPED, Unit, share_on_duty
+from pipeline.replay.fleet import NO_ANSWER, UNIT_CLASSES, UNTYPED, Unit, share_on_duty
 from pipeline.scenarios.lookup import with_positions
 from pipeline.scenarios.scenario import (
     Change,

@@ -11,8 +11,7 @@ from pipeline.geopackage import read_layer
 from pipeline.network.graph import NetworkSummary
 from pipeline.network.place_names import Streets
 from pipeline.network.summaries import CalibrationSummary, TravelSummary
-from pipeline.replay.metrics import StudyMetrics
-from pipeline.replay.today import TEXT_COLUMNS, TodaySummary, TodayTables
+from pipeline.replay.metrics import TEXT_COLUMNS, StudyMetrics, TodaySummary, TodayTables
 from pipeline.report.basemap import Basemap, street_names
 from pipeline.report.findings import Assumption, Findings, Summaries
 from pipeline.scenarios.summary import SUMMARY_FILE, Option

@@ -14,10 +14,9 @@ from pipeline.network.router import Router
 from pipeline.network.routing import DrivingModel, Roads
 from pipeline.network.settings import TravelSettings
 from pipeline.replay.behaviour import AreaEffects
-from pipeline.replay.coverage import Coverage, Lattice
+from pipeline.replay.coverage import Coverage, Lattice, Residents
 from pipeline.replay.department import Zones
 from pipeline.replay.fleet import POSTED, Unit
-from pipeline.replay.people import Residents
 from pipeline.replay.settings import CoverageSettings
 from pipeline.replay.standards import Criterion
 from pipeline.scenarios.evaluation import applied_of

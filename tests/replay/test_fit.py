@@ -8,10 +8,10 @@ from scipy.special import expit
 
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import EmpiricalDistribution
-from pipeline.replay.engine import TURNOUT, median_trip_s
+from pipeline.replay.engine import median_trip_s
 from pipeline.replay.fit import run_order
 from pipeline.replay.fit.fitting import fit_behaviour
-from pipeline.replay.fleet import POSTED, Unit
+from pipeline.replay.fleet import POSTED, TURNOUT, Unit
 from pipeline.replay.settings import ReplaySettings
 from tests.replay.cities import (
     NIGHT_S,

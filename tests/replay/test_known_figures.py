@@ -11,7 +11,7 @@ from scipy.stats import norm
 from pipeline.advice.estimate import Estimator
 from pipeline.advice.lateness import LatenessCurve
 from pipeline.replay.counts import Histogram
-from pipeline.replay.people import UsualResponse
+from pipeline.replay.coverage import UsualResponse
 from pipeline.replay.replay import CallSample, Replay
 from pipeline.replay.standards import Criterion, Emergencies
 from pipeline.scenarios.evaluation import stations_of, summary_of

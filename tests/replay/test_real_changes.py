@@ -12,7 +12,8 @@ from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.network.router import Router, Routes
 from pipeline.network.routing import DrivingModel, Roads
 from pipeline.network.settings import TravelSettings
-from pipeline.replay.fit.history import past_changes, suggest_dates
+from pipeline.replay.fit.eras import suggest_dates
+from pipeline.replay.fit.history import past_changes
 from pipeline.report.topics.checks import check_sentence, past_change_sentence
 from tests.replay.cities import GridRouter, evaluated, evaluator_of, halves, replayed
 from tests.replay.towns import (

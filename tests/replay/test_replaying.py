@@ -9,10 +9,9 @@ import pytest
 from pipeline.errors import InputError
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay import counts, simulation
-from pipeline.replay.arrivals import Trips
 from pipeline.replay.counts import Histogram
 from pipeline.replay.settings import ReplaySettings
-from pipeline.replay.standards import ARRIVALS, CallStandards, Standard
+from pipeline.replay.standards import ARRIVALS, CallStandards, Standard, Trips
 from pipeline.report.topics.checks import local_mismatches, replay_warnings
 from tests.replay.cities import evaluated, evaluator_of, fitted, halves, records, replayed
 

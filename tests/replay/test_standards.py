@@ -11,7 +11,6 @@ from pipeline.advice.estimate import Estimator, training_replay
 from pipeline.errors import InputError
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.model.evaluation.intervals import differ_beyond_chance
-from pipeline.replay.arrivals import Trips
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.department import Zones
 from pipeline.replay.fleet import Unit
@@ -22,7 +21,7 @@ from pipeline.replay.own_standards import (
     structure_fire_types,
 )
 from pipeline.replay.settings import RecordSettings, ReplaySettings
-from pipeline.replay.standards import CallStandards, OwnStandards, Standard
+from pipeline.replay.standards import CallStandards, OwnStandards, Standard, Trips
 from pipeline.settings import parse_settings
 from pipeline.study.params import Params
 from tests.network.toys import layer

@@ -7,12 +7,23 @@ from scipy.stats import binomtest, t, ttest_ind
 
 from pipeline.inputs.summary import StudySummary
 from pipeline.replay.fleet import Unit
-from pipeline.replay.recorded_runs import RecordedRuns
-from pipeline.replay.response_times import accreditation_table, left_out_table, standards_table
+from pipeline.replay.response_times import (
+    RecordedRuns,
+    accreditation_table,
+    left_out_table,
+    standards_table,
+)
 from pipeline.replay.settings import RecordSettings
 from pipeline.replay.standards import Emergencies
-from pipeline.replay.today import late_causes, months_table, trend_note, trend_table
-from pipeline.replay.workload import WorkloadSpan, workload_by_hour, workload_by_unit
+from pipeline.replay.today import (
+    WorkloadSpan,
+    late_causes,
+    months_table,
+    trend_note,
+    trend_table,
+    workload_by_hour,
+    workload_by_unit,
+)
 from tests.replay.known import ASH, DAY_S, ENGINES, HOUR_S, MONDAY, known_calls, known_department
 
 

@@ -3,17 +3,14 @@
 import numpy as np
 
 from pipeline.replay.engine import (
-    DAY_S,
-    DOWNTIME,
     EVERY_DAY,
-    NO_ANSWER,
-    WEEK_SLOTS,
     DispatchRules,
     Requests,
     RouteTables,
     UnitArrays,
     dispatch,
 )
+from pipeline.replay.fleet import DAY_S, DOWNTIME, NO_ANSWER, WEEK_SLOTS
 
 AS_ROUTED = [0, 0, 1, 1e9, 1, 0, 1]
 REPAGE_S = 180.0

@@ -10,10 +10,9 @@ import numpy as np
 from pipeline.arrays import Floats, Ints, concatenated_ranges
 from pipeline.model.lagrangian.layouts import PricedLayout, price_layout
 from pipeline.model.lagrangian.local_search import Incumbent
-from pipeline.model.milp import Program, solve_program
+from pipeline.model.milp import Program, StationVariables, add_stations, solve_program
 from pipeline.model.problem import Problem
 from pipeline.model.rules import Rules
-from pipeline.model.station_variables import StationVariables, add_stations
 
 # The MILP solver beats further branching on a core of at most this many columns.
 SMALL_CORE = 5000

@@ -22,12 +22,12 @@ from pipeline.model.lagrangian.bound import (
 from pipeline.model.lagrangian.core import SMALL_CORE, solve_core, starting_pair_counts
 from pipeline.model.lagrangian.layouts import PricedLayout, round_fleet
 from pipeline.model.lagrangian.local_search import Incumbent, price_with_fractional_trucks
+from pipeline.model.milp import covering_layout
 from pipeline.model.plan import Solution, sum_by_row
 from pipeline.model.problem import Problem, without_unavoidable
 from pipeline.model.progress import Progress
 from pipeline.model.rules import Rules, no_plan_error
 from pipeline.model.settings import SolverSettings
-from pipeline.model.station_variables import covering_layout
 
 _NODES_PER_ROUND = 40
 _NEIGHBOURHOOD_STATIONS = (4, 9)

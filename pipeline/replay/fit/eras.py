@@ -1,13 +1,24 @@
-"""Divide a department's history at the days on which stations opened or closed."""
+"""Find the days on which stations opened or closed, which divide the records into eras."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
+from scipy.special import xlogy
 
-from pipeline.replay.fleet import Unit, main_type, typical_crew
+from pipeline.arrays import Bools
+from pipeline.inputs.incidents.dispatch_log import DispatchLog, read_unit_names, sort_by_time
+from pipeline.network.nearest import nearest_in_line
+from pipeline.replay.behaviour import Behaviour
+from pipeline.replay.fit.homes import GUESSED, commonest
+from pipeline.replay.fleet import match_stations, station_labels
 
 _ONE_CHANGE = pd.Timedelta(days=31)  # an opening and a closure this close together are a move
+# A station seems shut while its units go to under this share of the calls that they otherwise do,
+# for so many days and calls.
+_SHUT_SHARE, _SHUT_DAYS, _SHUT_CALLS = 0.15, 28, 30
 
 
 def change_days(stations: pd.DataFrame, since: pd.Timestamp) -> pd.DatetimeIndex:
@@ -36,56 +47,82 @@ def standing_in_eras(stations: gpd.GeoDataFrame, days: pd.DatetimeIndex) -> list
     return [*past, stations[closed.isna()]]
 
 
-def fleets_of_all_eras(
-    known: Mapping[int, list[Unit]], standing: list[gpd.GeoDataFrame], crew: int
-) -> list[list[Unit]]:
-    """Fill in the fleet of each era that has too few records, from the era next to it.
+@dataclass(frozen=True)
+class SuggestedDate:
+    """A day on which a station's units begin or cease to run.
+
+    Attributes:
+        site_id: The station.
+        event: Whether it seems to have opened or closed.
+        day: The day of their first run, or the day after their last.
+        before: The share of the calls in its area that they went to before that day.
+        after: The same share from that day.
+    """
+
+    site_id: int
+    event: Literal["opened", "closed"]
+    day: pd.Timestamp
+    before: float
+    after: float
+
+
+def suggest_dates(
+    log: DispatchLog, stations: gpd.GeoDataFrame, behaviour: Behaviour
+) -> list[SuggestedDate]:
+    """Find today's stations that have no date, and seem to open or close during the records.
 
     Args:
-        known: The fleets that are known, by the number of their era. There is at least one.
-        standing: The stations of each era.
-        crew: The people to assume on an engine.
+        log: All the calls, held out or not.
+        stations: Today's stations, indexed by site id, with `opened`.
+        behaviour: The fitted behaviour, which knows the neighbours' units.
     """
-    fleets, first = dict(known), min(known)
-    for era in range(first + 1, len(standing)):
-        before, now = standing[era - 1], standing[era]
-        fleet = fleets[era] if era in fleets else _moved(fleets[era - 1], before, now)
-        fleets[era] = _with_new_stations(fleet, before, now, crew)
-    for era in reversed(range(first)):
-        later, now = standing[era + 1], standing[era]
-        fleets[era] = _with_new_stations(_moved(fleets[era + 1], later, now), later, now, crew)
-    return [fleets[era] for era in range(len(standing))]
+    if stations.empty:
+        return []
+    log = sort_by_time(log, seed=0, other_calls=True)
+    area, sent = nearest_in_line(stations, log.calls), log.sent
+    prefix = sent["unit"].map(read_unit_names(sent)["prefix"])
+    is_aid = prefix.isin(behaviour.agency_by_prefix) | sent["unit"].isin(
+        [u.name for u in behaviour.neighbours]
+    )
+    sent = sent[~is_aid].assign(area=area[sent.loc[~is_aid, "call"]])
+    origin = match_stations(sent["station"], station_labels(stations))
+    if sent["unit"].notna().any():
+        homes = commonest(sent.dropna(subset="unit"), "area").query("share >= 0.5")["area"]
+        known = {unit.name: unit.site_id for unit in behaviour.fleet if unit.basis != GUESSED}
+        origin = origin.fillna(sent["unit"].map(homes.to_dict() | known))
+    answered = np.isin(np.arange(len(area)), sent.loc[origin == sent["area"], "call"])
+    suggestions = (
+        _change_point(site_id, log.calls.loc[area == site_id, "time"], answered[area == site_id])
+        for site_id in stations.index[stations["opened"].isna()]
+    )
+    return list(filter(None, suggestions))
 
 
-def _moved(fleet: list[Unit], old: gpd.GeoDataFrame, new: gpd.GeoDataFrame) -> list[Unit]:
-    """Move each closed station's units to the nearest one that opens. With none, they go."""
-    closed, opened = old[~old.index.isin(new.index)], new[~new.index.isin(old.index)]
-    homes = {}
-    for site_id, point in closed.geometry.items():
-        if len(opened):
-            homes[site_id] = int(opened.distance(point).idxmin())
-            opened = opened.drop(index=homes[site_id])
-    return [
-        unit.model_copy(update={"site_id": homes.get(unit.site_id, unit.site_id)})
-        for unit in fleet
-        if unit.site_id in homes or unit.site_id not in closed.index
-    ]
+def with_suggested_openings(
+    log: DispatchLog, stations: gpd.GeoDataFrame, behaviour: Behaviour
+) -> gpd.GeoDataFrame:
+    """Return all stations, with the day of each opening that the calls show and no file gives."""
+    dates = suggest_dates(log, stations[stations["existing"]], behaviour)
+    days = {date.site_id: date.day for date in dates if date.event == "opened"}
+    return stations.assign(opened=stations["opened"].fillna(pd.Series(days, dtype="datetime64[s]")))
 
 
-def _with_new_stations(
-    fleet: list[Unit], old: gpd.GeoDataFrame, new: gpd.GeoDataFrame, crew: int
-) -> list[Unit]:
-    """Give one unit of the main type to each station that has just opened and has none."""
-    own = [unit for unit in fleet if not unit.agency]
-    unit_type, housed = main_type(own), [unit.site_id for unit in fleet]
-    empty = new[~new.index.isin([*old.index, *housed])]
-    return fleet + [
-        Unit(
-            name=f"{unit_type} at {name}",
-            type=unit_type,
-            site_id=site_id,
-            crew=typical_crew(own, unit_type, crew),
-            basis="assumed",
-        )
-        for site_id, name in empty["name"].items()
-    ]
+def _change_point(site_id: int, times: pd.Series, answered: Bools) -> SuggestedDate | None:
+    """Return the likeliest day on which a station began or ceased to answer its calls, if clear."""
+    if len(times) <= 2 * _SHUT_CALLS:
+        return None
+    counts = np.arange(1, len(times))
+    counts, hits = np.array([counts, len(times) - counts]), answered.cumsum()[:-1]
+    shares = np.array([hits, answered.sum() - hits]) / counts
+    likelihood = (counts * (xlogy(shares, shares) + xlogy(1 - shares, 1 - shares))).sum(axis=0)
+    split = int(likelihood.argmax())
+    (before, after), has_opened = shares[:, split], shares[0, split] < shares[1, split]
+    day = (
+        times.iloc[split + 1] if has_opened else times.iloc[split] + pd.Timedelta(days=1)
+    ).normalize()
+    shut_days = (day - times.iloc[0] if has_opened else times.iloc[-1] - day).days
+    missed, made = counts[:, split][:: 1 if has_opened else -1] * max(before, after)
+    is_clear = min(before, after) <= _SHUT_SHARE * max(before, after) and max(before, after) >= 0.3
+    if is_clear and shut_days >= _SHUT_DAYS and min(missed, made) >= _SHUT_CALLS:
+        return SuggestedDate(site_id, "opened" if has_opened else "closed", day, before, after)
+    return None

@@ -4,7 +4,7 @@ The parts are fitted one at a time, and their sum can be a few per cent off: a u
 tends to be called off, and where origins are unknown some delay of busy units is in the scatter.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypedDict
 
@@ -17,7 +17,6 @@ from pipeline.arrays import Bools, Floats
 from pipeline.inputs.incidents.dispatch_log import DispatchLog, sort_by_time
 from pipeline.messages import Note, listed
 from pipeline.network.router import Router, Routes
-from pipeline.replay.arrivals import Trips, first_of_each_type
 from pipeline.replay.behaviour import (
     BEHAVIOUR_FORMAT,
     FEWEST_TIMES,
@@ -27,18 +26,27 @@ from pipeline.replay.behaviour import (
     Era,
     OtherStation,
 )
-from pipeline.replay.calls import fold_unanswered, recent_calls
-from pipeline.replay.fit.eras import change_days, standing_in_eras
+from pipeline.replay.calls import (
+    fold_unanswered,
+    recent_calls,
+    recorded_trips,
+    with_wait_before_dispatch,
+)
+from pipeline.replay.fit.eras import change_days, standing_in_eras, with_suggested_openings
 from pipeline.replay.fit.homes import agency_by_prefix, find_neighbours
 from pipeline.replay.fit.responses import FEWEST_TRIPS_OF_A_TYPE, fit_responses
 from pipeline.replay.fit.run_order import RunOrder, fit_run_order
-from pipeline.replay.fit.tracing import TracedRuns, missing_homes, trace_runs, typed_trips
-from pipeline.replay.fit.training_trips import ASSUMED_TRAVEL_S
+from pipeline.replay.fit.tracing import (
+    ASSUMED_TRAVEL_S,
+    TracedRuns,
+    missing_homes,
+    trace_runs,
+    typed_trips,
+)
 from pipeline.replay.fleet import POSTED, Unit
-from pipeline.replay.recorded import recorded_trips
 from pipeline.replay.settings import Assumed, ReplaySettings
 from pipeline.replay.simulation import Simulation, fit_packages, needs_of
-from pipeline.replay.validation import with_wait_before_dispatch
+from pipeline.replay.standards import Trips, first_of_each_type
 
 _UNIT_GROUPING = ["type", "position", "call_type"]
 _FEWEST_CALLS = 200
@@ -453,3 +461,32 @@ def _other_stations(stations: gpd.GeoDataFrame, fleet: list[Unit]) -> list[Other
         )
         for station in stations[is_used & ~stations["existing"]].itertuples()
     ]
+
+
+def fit_with_openings(
+    log: DispatchLog,
+    stations: gpd.GeoDataFrame,
+    router: Router,
+    settings: ReplaySettings,
+    listed_fleet: list[Unit] | None,
+) -> FitResult:
+    """Fit as `fit_behaviour` does, and again if the calls show an opening that has no date.
+
+    Otherwise the station's units would seem to be out of service most of the time. Each such
+    opening is stated among the assumptions.
+    """
+    fitted = fit_behaviour(log, stations, router, settings, listed_fleet)
+    dated = with_suggested_openings(log, stations, fitted.behaviour)
+    days = dated.loc[stations["opened"].isna(), "opened"].dropna()
+    if days.empty:
+        return fitted
+    fitted = fit_behaviour(log, dated, router, settings, listed_fleet)
+    assumptions = fitted.behaviour.assumptions + [
+        Note(
+            f"{stations.loc[site_id, 'name']} is assumed to have opened on {day:%Y-%m-%d}, when "
+            "its units begin to run."
+        )
+        for site_id, day in days.items()
+    ]
+    behaviour = fitted.behaviour.model_copy(update={"assumptions": assumptions})
+    return replace(fitted, behaviour=behaviour)

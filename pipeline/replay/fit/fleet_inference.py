@@ -1,5 +1,6 @@
 """Work out the fleet from the runs that its units made."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import geopandas as gpd
@@ -8,10 +9,9 @@ import pandas as pd
 
 from pipeline.arrays import Floats, Ints
 from pipeline.network.router import Routes
-from pipeline.replay.engine import DAY_S
 from pipeline.replay.fit.homes import CERTAIN, MISSING, commonest, home_stations
 from pipeline.replay.fit.posting import duty_spells, usual_shift
-from pipeline.replay.fleet import POSTED, Unit, assumed_crew
+from pipeline.replay.fleet import DAY_S, POSTED, Unit, assumed_crew, main_type, typical_crew
 
 _FLEET_DAYS = 365
 _RESERVE_SHARE = 0.1  # a unit with under this share of the usual runs of its type is a spare
@@ -207,3 +207,58 @@ def _units_for(load: float) -> int:
         count += 1
         all_busy = load * all_busy / (count + load * all_busy)
     return count
+
+
+def fleets_of_all_eras(
+    known: Mapping[int, list[Unit]], standing: list[gpd.GeoDataFrame], crew: int
+) -> list[list[Unit]]:
+    """Fill in the fleet of each era that has too few records, from the era next to it.
+
+    Args:
+        known: The fleets that are known, by the number of their era. There is at least one.
+        standing: The stations of each era.
+        crew: The people to assume on an engine.
+    """
+    fleets, first = dict(known), min(known)
+    for era in range(first + 1, len(standing)):
+        before, now = standing[era - 1], standing[era]
+        fleet = fleets[era] if era in fleets else _moved(fleets[era - 1], before, now)
+        fleets[era] = _with_new_stations(fleet, before, now, crew)
+    for era in reversed(range(first)):
+        later, now = standing[era + 1], standing[era]
+        fleets[era] = _with_new_stations(_moved(fleets[era + 1], later, now), later, now, crew)
+    return [fleets[era] for era in range(len(standing))]
+
+
+def _moved(fleet: list[Unit], old: gpd.GeoDataFrame, new: gpd.GeoDataFrame) -> list[Unit]:
+    """Move each closed station's units to the nearest one that opens. With none, they go."""
+    closed, opened = old[~old.index.isin(new.index)], new[~new.index.isin(old.index)]
+    homes = {}
+    for site_id, point in closed.geometry.items():
+        if len(opened):
+            homes[site_id] = int(opened.distance(point).idxmin())
+            opened = opened.drop(index=homes[site_id])
+    return [
+        unit.model_copy(update={"site_id": homes.get(unit.site_id, unit.site_id)})
+        for unit in fleet
+        if unit.site_id in homes or unit.site_id not in closed.index
+    ]
+
+
+def _with_new_stations(
+    fleet: list[Unit], old: gpd.GeoDataFrame, new: gpd.GeoDataFrame, crew: int
+) -> list[Unit]:
+    """Give one unit of the main type to each station that has just opened and has none."""
+    own = [unit for unit in fleet if not unit.agency]
+    unit_type, housed = main_type(own), [unit.site_id for unit in fleet]
+    empty = new[~new.index.isin([*old.index, *housed])]
+    return fleet + [
+        Unit(
+            name=f"{unit_type} at {name}",
+            type=unit_type,
+            site_id=site_id,
+            crew=typical_crew(own, unit_type, crew),
+            basis="assumed",
+        )
+        for site_id, name in empty["name"].items()
+    ]

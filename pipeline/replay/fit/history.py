@@ -1,147 +1,26 @@
-"""Find the days on which stations opened or closed, and test the model on those changes."""
+"""Test the model on the department's own openings and closures, each predicted beforehand."""
 
-from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from scipy.special import xlogy
 
 from pipeline.arrays import Bools
-from pipeline.inputs.incidents.dispatch_log import DispatchLog, read_unit_names, sort_by_time
-from pipeline.messages import Note, listed
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.messages import listed
 from pipeline.network.nearest import nearest_in_line
-from pipeline.network.router import Router
 from pipeline.parallel import parallel_map
-from pipeline.replay.behaviour import Behaviour
+from pipeline.replay.calls import recorded_response
 from pipeline.replay.department import Department
 from pipeline.replay.fit.eras import change_days, standing_in_eras
-from pipeline.replay.fit.fitting import FitResult, fit_behaviour
-from pipeline.replay.fit.homes import GUESSED, commonest
-from pipeline.replay.fleet import Unit, match_stations, station_labels
+from pipeline.replay.fit.fitting import fit_behaviour
 from pipeline.replay.metrics import PastChange, Response
-from pipeline.replay.recorded import recorded_response
 from pipeline.replay.replay import CallSample, Replay
-from pipeline.replay.settings import ReplaySettings
 
-# A station seems shut while its units go to under this share of the calls that they otherwise do,
-# for so many days and calls.
-_SHUT_SHARE, _SHUT_DAYS, _SHUT_CALLS = 0.15, 28, 30
 _YEAR = pd.DateOffset(years=1)
 _FEWEST_TO_FIT, _FEWEST_IN_AREA = 300, 20  # calls
 _SECONDS_A_TEST = 5
-
-
-@dataclass(frozen=True)
-class SuggestedDate:
-    """A day on which a station's units begin or cease to run.
-
-    Attributes:
-        site_id: The station.
-        event: Whether it seems to have opened or closed.
-        day: The day of their first run, or the day after their last.
-        before: The share of the calls in its area that they went to before that day.
-        after: The same share from that day.
-    """
-
-    site_id: int
-    event: Literal["opened", "closed"]
-    day: pd.Timestamp
-    before: float
-    after: float
-
-
-def suggest_dates(
-    log: DispatchLog, stations: gpd.GeoDataFrame, behaviour: Behaviour
-) -> list[SuggestedDate]:
-    """Find today's stations that have no date, and seem to open or close during the records.
-
-    Args:
-        log: All the calls, held out or not.
-        stations: Today's stations, indexed by site id, with `opened`.
-        behaviour: The fitted behaviour, which knows the neighbours' units.
-    """
-    if stations.empty:
-        return []
-    log = sort_by_time(log, seed=0, other_calls=True)
-    area, sent = nearest_in_line(stations, log.calls), log.sent
-    prefix = sent["unit"].map(read_unit_names(sent)["prefix"])
-    is_aid = prefix.isin(behaviour.agency_by_prefix) | sent["unit"].isin(
-        [u.name for u in behaviour.neighbours]
-    )
-    sent = sent[~is_aid].assign(area=area[sent.loc[~is_aid, "call"]])
-    origin = match_stations(sent["station"], station_labels(stations))
-    if sent["unit"].notna().any():
-        homes = commonest(sent.dropna(subset="unit"), "area").query("share >= 0.5")["area"]
-        known = {unit.name: unit.site_id for unit in behaviour.fleet if unit.basis != GUESSED}
-        origin = origin.fillna(sent["unit"].map(homes.to_dict() | known))
-    answered = np.isin(np.arange(len(area)), sent.loc[origin == sent["area"], "call"])
-    suggestions = (
-        _change_point(site_id, log.calls.loc[area == site_id, "time"], answered[area == site_id])
-        for site_id in stations.index[stations["opened"].isna()]
-    )
-    return list(filter(None, suggestions))
-
-
-def with_suggested_openings(
-    log: DispatchLog, stations: gpd.GeoDataFrame, behaviour: Behaviour
-) -> gpd.GeoDataFrame:
-    """Return all stations, with the day of each opening that the calls show and no file gives."""
-    dates = suggest_dates(log, stations[stations["existing"]], behaviour)
-    days = {date.site_id: date.day for date in dates if date.event == "opened"}
-    return stations.assign(opened=stations["opened"].fillna(pd.Series(days, dtype="datetime64[s]")))
-
-
-def fit_with_openings(
-    log: DispatchLog,
-    stations: gpd.GeoDataFrame,
-    router: Router,
-    settings: ReplaySettings,
-    listed_fleet: list[Unit] | None,
-) -> FitResult:
-    """Fit as `fit_behaviour` does, and again if the calls show an opening that has no date.
-
-    Otherwise the station's units would seem to be out of service most of the time. Each such
-    opening is stated among the assumptions.
-    """
-    fitted = fit_behaviour(log, stations, router, settings, listed_fleet)
-    dated = with_suggested_openings(log, stations, fitted.behaviour)
-    days = dated.loc[stations["opened"].isna(), "opened"].dropna()
-    if days.empty:
-        return fitted
-    fitted = fit_behaviour(log, dated, router, settings, listed_fleet)
-    assumptions = fitted.behaviour.assumptions + [
-        Note(
-            f"{stations.loc[site_id, 'name']} is assumed to have opened on {day:%Y-%m-%d}, when "
-            "its units begin to run."
-        )
-        for site_id, day in days.items()
-    ]
-    behaviour = fitted.behaviour.model_copy(update={"assumptions": assumptions})
-    return replace(fitted, behaviour=behaviour)
-
-
-def _change_point(site_id: int, times: pd.Series, answered: Bools) -> SuggestedDate | None:
-    """Return the likeliest day on which a station began or ceased to answer its calls, if clear."""
-    if len(times) <= 2 * _SHUT_CALLS:
-        return None
-    counts = np.arange(1, len(times))
-    counts, hits = np.array([counts, len(times) - counts]), answered.cumsum()[:-1]
-    shares = np.array([hits, answered.sum() - hits]) / counts
-    likelihood = (counts * (xlogy(shares, shares) + xlogy(1 - shares, 1 - shares))).sum(axis=0)
-    split = int(likelihood.argmax())
-    (before, after), has_opened = shares[:, split], shares[0, split] < shares[1, split]
-    day = (
-        times.iloc[split + 1] if has_opened else times.iloc[split] + pd.Timedelta(days=1)
-    ).normalize()
-    shut_days = (day - times.iloc[0] if has_opened else times.iloc[-1] - day).days
-    missed, made = counts[:, split][:: 1 if has_opened else -1] * max(before, after)
-    is_clear = min(before, after) <= _SHUT_SHARE * max(before, after) and max(before, after) >= 0.3
-    if is_clear and shut_days >= _SHUT_DAYS and min(missed, made) >= _SHUT_CALLS:
-        return SuggestedDate(site_id, "opened" if has_opened else "closed", day, before, after)
-    return None
 
 
 def past_changes(

@@ -8,9 +8,8 @@ import pandas as pd
 
 from pipeline.arrays import Ints
 from pipeline.replay.behaviour import Posting
-from pipeline.replay.engine import DAY_S
-from pipeline.replay.fleet import WEEKDAYS
-from pipeline.replay.recorded import count_under_way
+from pipeline.replay.calls import count_under_way
+from pipeline.replay.fleet import DAY_S, WEEKDAYS
 
 _SHORTEST_BREAK_S = 3 * 3600
 _BREAK_IDLES = 6  # a unit on duty is idle for so many times the mean in one case of 400

@@ -26,7 +26,7 @@ from pipeline.replay.behaviour import (
     slots_at,
 )
 from pipeline.replay.fit.posting import fit_posting, free_units
-from pipeline.replay.fit.training_trips import records_first_arrivals_only
+from pipeline.replay.fit.tracing import records_first_arrivals_only
 from pipeline.replay.fit.travel_time import (
     assumed_travel_model,
     choose_straight_share,

@@ -24,8 +24,8 @@ from pipeline.arrays import Floats, Ints, even_sample
 from pipeline.network.router import Routes
 from pipeline.parallel import thread_map
 from pipeline.replay.behaviour import FEWEST_TIMES, Ranking
+from pipeline.replay.calls import count_under_way
 from pipeline.replay.fleet import POSTED, Unit, share_on_duty
-from pipeline.replay.recorded import count_under_way
 
 ALTERNATIVES = 5  # the free units that each recorded choice is compared with
 # Every way for them to be in service (1) or out of it (0), shape (states, ALTERNATIVES).

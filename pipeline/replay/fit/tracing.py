@@ -1,23 +1,33 @@
 """Trace each training run to its unit and station, as the department stood at the time."""
 
+from collections import Counter
 from dataclasses import dataclass
 from itertools import compress
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
+from pipeline.arrays import Bools, Ints
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.network.router import Routes
-from pipeline.replay.behaviour import MissingHome
-from pipeline.replay.calls import fleet_types, stated_types
-from pipeline.replay.fit.eras import fleets_of_all_eras
+from pipeline.replay.behaviour import FEWEST_TIMES, MissingHome
+from pipeline.replay.calls import (
+    call_times_s,
+    count_under_way,
+    fleet_types,
+    recorded_times,
+    stated_types,
+)
 from pipeline.replay.fit.fleet_inference import (
     InferredFleet,
+    fleets_of_all_eras,
     infer_fleet,
     with_first_responders_as_engines,
 )
-from pipeline.replay.fit.training_trips import training_trips, with_keys, with_origins
+from pipeline.replay.fit.homes import GUESSED
 from pipeline.replay.fleet import (
+    POSTED,
     UNTYPED,
     Unit,
     main_type,
@@ -27,11 +37,182 @@ from pipeline.replay.fleet import (
     station_labels,
 )
 from pipeline.replay.settings import Assumed
+from pipeline.replay.simulation import with_call_labels
 
+ASSUMED_TRAVEL_S = 240  # of a usual trip, where the records time none
+_RUNS_AROUND = 41  # a guessed home is that of most of so many runs around each
 _FEWEST_RUNS_OF_AN_ERA = 200  # with fewer, its fleet is taken from the era next to it
 _FEWEST_RUNS_OF_A_STATION = 10
 # Homes are guessed by route and straight line alike, since the blend is fitted only after them.
 _GUESSING_STRAIGHT_SHARE = 0.5
+
+
+def training_trips(
+    log: DispatchLog, types: pd.Series, labels: pd.Series, assumed: Assumed
+) -> pd.DataFrame:
+    """Return a row for each row of `log.sent`, with all that the fit needs to know of it.
+
+    Args:
+        log: The training calls, from `replay_log`.
+        types: The type of unit in each row.
+        labels: The site id for each label of a station, from `station_labels`.
+        assumed: The times to assume where none is recorded.
+
+    Returns:
+        A table with the columns of `recorded_times`, `with_call_labels` and `fold_unanswered`. Its
+        turnout leaves out the seconds lost to unanswered pages. It also has call, unit, type, crew,
+        station and site_id (the station that the file names), has_arrival, the call's time, call_s,
+        x and y, start_s and end_s (of the run, assumed where need be), and stands_for (the number
+        of units that the row represents).
+    """
+    calls, sent = log.calls, log.sent
+    folded = sent.reindex(columns=["lost_s", "repage_s", "silent_unit", "silent_station"])
+    lost_s = folded["lost_s"].fillna(0)
+    from_own_page = sent.assign(dispatch_s=sent["dispatch_s"] + lost_s)
+    times = recorded_times(from_own_page, assumed.turnout_s)
+    if times["turnout_recorded"].sum() >= FEWEST_TIMES:
+        usual_s = times.loc[times["turnout_recorded"], "turnout_s"].median()
+        times = recorded_times(from_own_page, usual_s)
+    trips = sent[["call", "unit", "crew", "station"]].assign(type=types, **times, **folded)
+    trips["dispatch_s"] -= lost_s
+    trips["site_id"] = match_stations(sent["station"], labels)
+    trips["silent_site_id"] = match_stations(trips.pop("silent_station"), labels)
+    trips["has_arrival"], call = sent["arrival_s"].notna(), trips["call"].to_numpy()
+    trips["call_s"] = call_times_s(calls)[call]
+    trips[["time", "x", "y"]] = calls[["time", "x", "y"]].take(call).set_axis(trips.index)
+
+    response = trips["turnout_s"] + trips["travel_s"]
+    typical = response.median() if response.notna().any() else assumed.turnout_s + ASSUMED_TRAVEL_S
+    unrecorded = response.fillna(typical) + 60 * assumed.on_scene_min * ~trips["called_off"]
+    trips["start_s"] = trips["call_s"] + trips["dispatch_s"].fillna(0) + lost_s
+    trips["end_s"] = trips["start_s"] + trips["busy_s"].fillna(unrecorded).clip(lower=1)
+    undescribed = calls["units"].to_numpy() - np.bincount(call, minlength=len(calls))
+    trips["stands_for"] = 1 + undescribed.clip(0)[call] * ~trips.duplicated("call")
+    return with_call_labels(trips, calls)
+
+
+def with_keys(fleet: list[Unit], trips: pd.DataFrame) -> list[Unit]:
+    """Give each unit a key: its name if the records use that, or else its type and station."""
+    named = name_codes(fleet).isin(match_code(trips["unit"].drop_duplicates()))
+    return [
+        unit.model_copy(
+            update={"key": unit.name if known else _station_key(unit.type, unit.site_id)}
+        )
+        for unit, known in zip(fleet, named, strict=True)
+    ]
+
+
+def _station_key(unit_type: str, site_id: float) -> str:
+    return f"{unit_type} at site {site_id:.0f}"
+
+
+def with_origins(
+    trips: pd.DataFrame, calls: pd.DataFrame, fleet: list[Unit], routes: Routes, nearness: Routes
+) -> pd.DataFrame:
+    """Add where each trip began, and how busy the units were at the time.
+
+    A trip from an unknown place is taken to come from the nearest station of its type, and is
+    `was_free` only if no earlier call can have had that station's units. A busy unit's delay then
+    stays out of the fitted scatter, and the replay adds it once.
+
+    Args:
+        trips: The runs of one era, from `training_trips`.
+        calls: All the training calls.
+        fleet: The units of that era, with their keys.
+        routes: The routes from the stations to the calls.
+        nearness: The times by which the nearest station is found.
+
+    Returns:
+        The trips with `key` (the unit's), `origin` (a site id), `route_s` (the seconds from there),
+        `is_doubted` (whether the call's place speaks against that origin),
+        `first_due` (the department's nearest station with the type), `was_free`, `due_free`
+        (whether that station had one free), `none_free` (whether every unit of the type was busy
+        when the call came in) and `sole_choice` (whether the trip shows a choice of one unit).
+    """
+    key_by_name = dict(zip(name_codes(fleet), (unit.key for unit in fleet), strict=True))
+    home = {unit.key: unit.site_id for unit in fleet}
+    trips = trips.assign(key=match_code(trips["unit"]).map(key_by_name).astype(object))
+    trips = trips.assign(origin=np.nan, first_due=POSTED, none_free=False, due_free=False)
+    silent_home = match_code(trips["silent_unit"]).map(key_by_name).map(home).astype(float)
+    trips["silent_site_id"] = silent_home.fillna(trips["silent_site_id"])
+    for unit_type, rows in trips.groupby("type").indices.items():
+        of_type, units = trips.iloc[rows], [unit for unit in fleet if unit.type == unit_type]
+        station_keys = {unit.site_id: unit.key for unit in units if unit.key != unit.name}
+        key = of_type["key"].fillna(of_type["site_id"].map(station_keys))
+        origin = key.map(home).astype(float).fillna(of_type["site_id"])
+        if units and origin.notna().mean() < 0.5:
+            origin = origin.fillna(
+                pd.Series(_nearest_station(units, nearness)[of_type["call"]], of_type.index)
+            )
+        trips.loc[of_type.index, ["key", "origin"]] = pd.DataFrame({"key": key, "origin": origin})
+        if own := [unit for unit in units if not unit.agency]:
+            trips.loc[of_type.index, "first_due"] = _nearest_station(own, nearness)[of_type["call"]]
+        under_way = count_under_way(of_type[["start_s", "end_s"]].to_numpy(), of_type["call_s"])
+        trips.loc[of_type.index, "none_free"] = under_way >= max(len(units), 1)
+
+    guessed = trips["key"].isin([u.key for u in fleet if u.basis == GUESSED and not u.agency])
+    was_elsewhere = guessed & (
+        trips["origin"] != (homes_then := _homes_at_the_time(trips[guessed])).reindex(trips.index)
+    )
+    trips["origin"] = homes_then.combine_first(trips["origin"])
+    trips["is_doubted"] = guessed & (trips["origin"] != trips["first_due"])
+    # A crew that takes another of its station's vehicles has answered, and was turning out.
+    same_crew = trips["silent_site_id"].eq(trips["origin"]).groupby(trips["call"]).transform("any")
+    trips["turnout_s"] += trips["lost_s"].where(same_crew, 0)
+    trips.loc[same_crew, ["lost_s", "repage_s", "silent_site_id"]] = np.nan
+    origin = trips["origin"].fillna(POSTED).to_numpy(int)
+    route_s = routes.between(origin, trips["call"].to_numpy())
+    trips["route_s"] = np.where(trips["origin"].notna() & np.isfinite(route_s), route_s, np.nan)
+    trips["was_free"] = _had_a_unit_free(trips, fleet, "origin")
+    trips["due_free"] = _had_a_unit_free(trips, fleet, "first_due")
+    # Of several that were sent, the nearest would pass for a better choice than was made.
+    first_only = records_first_arrivals_only(trips)
+    is_one_of_several = trips.duplicated(["call", "type"], keep="first" if first_only else False)
+    trips["sole_choice"] = ~is_one_of_several & ~was_elsewhere & ~(trips["lost_s"] > 0)
+    # A unit that goes in place of a free and nearer one has often been out, and close to the call.
+    jumped = ~is_one_of_several & trips["due_free"] & (trips["origin"] != trips["first_due"])
+    trips["is_doubted"] |= jumped & ~(trips["lost_s"] > 0) & (trips["origin"] >= 0)
+    if not first_only:
+        trips = trips.sort_values(["call", "dispatch_s", "route_s"], kind="stable")
+    return with_call_labels(trips, calls)
+
+
+def _homes_at_the_time(trips: pd.DataFrame) -> pd.Series:
+    """Return where a unit with a guessed home stood at each trip, to judge by its runs around it.
+
+    Small departments move vehicles between stations and keep their names.
+    """
+    homes = trips["origin"].copy()
+    for _, runs in trips.groupby("key"):
+        areas = pd.get_dummies(runs["first_due"], dtype=float)
+        shares = areas.rolling(_RUNS_AROUND, center=True, min_periods=_RUNS_AROUND // 2).mean()
+        shares = shares[shares.max(axis=1) >= 0.7]
+        homes[shares.index] = shares.idxmax(axis=1).astype(float)
+    return homes
+
+
+def records_first_arrivals_only(trips: pd.DataFrame) -> bool:
+    """Return whether the file seems to have a row for each incident, and not for each unit.
+
+    Such a file times the first unit to arrive, and at most the second.
+    """
+    return bool(trips["unit"].isna().all() and trips["call"].value_counts().max() <= 2)
+
+
+def _nearest_station(units: list[Unit], routes: Routes) -> Ints:
+    """Return the site id of the nearest of these units to each call, shape (calls,)."""
+    return routes.nearest(np.unique([unit.site_id for unit in units]))
+
+
+def _had_a_unit_free(trips: pd.DataFrame, fleet: list[Unit], column: str) -> Bools:
+    """Mark the trips that began while the station in `column` had a unit of their type free."""
+    free = np.ones(len(trips), dtype=bool)
+    spans, runs = trips[["start_s", "end_s"]].to_numpy(), trips.groupby(["type", "origin"]).indices
+    sizes = Counter((unit.type, unit.site_id) for unit in fleet)
+    for station, rows in trips.groupby(["type", column]).indices.items():
+        under_way = count_under_way(spans[runs.get(station, [])], spans[rows, 0])
+        free[rows] = under_way < max(sizes[station], 1)
+    return free
 
 
 @dataclass(frozen=True)

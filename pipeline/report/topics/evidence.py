@@ -6,8 +6,7 @@ from pipeline.demand.time_series import METHOD_WORDS
 from pipeline.inputs.summary import intervals_a_month
 from pipeline.messages import counted, format_value, plural
 from pipeline.network.candidates import sparse_road_note
-from pipeline.replay.metrics import Check
-from pipeline.replay.today import method_notes
+from pipeline.replay.metrics import Check, method_notes
 from pipeline.report.content import (
     Block,
     Column,

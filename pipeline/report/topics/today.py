@@ -4,9 +4,8 @@ import pandas as pd
 
 from pipeline.inputs.records import FILTERED
 from pipeline.messages import Note, listed, plural
-from pipeline.replay.recorded_runs import ANY_UNIT, FULL_FORCE
+from pipeline.replay.metrics import ANY_UNIT, FULL_FORCE, TodayTables
 from pipeline.replay.standards import unit_words
-from pipeline.replay.today import TodayTables
 from pipeline.report.content import (
     Block,
     Column,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pipeline.advice.wording import risk_sentences
 from pipeline.messages import calls_text, capitalised, plural
-from pipeline.replay.people import NOT_GIVEN
+from pipeline.replay.metrics import NOT_GIVEN
 from pipeline.report.content import (
     Block,
     Column,
