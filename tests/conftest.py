@@ -4,8 +4,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
+from pipeline.study.folder import Paths
 from tests.servers import loopback
 from tests.studies import TOWN, make_study, run_stages
 
@@ -55,9 +57,14 @@ def serve():
 
 @pytest.fixture(scope="session")
 def finished_town(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("town")
-    make_study(folder / "study", TOWN, with_dvc=True)
-    run_stages(folder / "study", with_pictures=True)
+    """The small simulated town with every stage run. One worker builds it for all of them."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "town"
+    with FileLock(folder.with_suffix(".lock")):
+        if not (folder / "study" / Paths.report).exists():
+            folder.mkdir()
+            make_study(folder / "study", TOWN, with_dvc=True)
+            run_stages(folder / "study", with_pictures=True)
     return folder / "study"
 
 

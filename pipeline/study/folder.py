@@ -27,6 +27,7 @@ class Paths:
     site_numbers = Path("site_numbers.json")
     acquired = Path(ACQUIRED)
     edited = Path("data/edited")
+    earlier_results = Path("data/earlier_results")
     experiment_copies = Path(".dvc/tmp/exps")
     travel_store = Path("data/store/travel.sqlite")
     digests = Path("data/store/digests.json")

@@ -9,14 +9,15 @@ from pipeline.messages import log
 from pipeline.study.folder import Paths, StudyFolder, path_from_study
 from pipeline.study.params_file import is_complete, params_text
 from stages import __version__
-from stages.workflow.dvc_yaml import is_edited, warn_if_off_path, workflow_text
+from stages.workflow.dvc_yaml import all_stages, is_edited, warn_if_off_path, workflow_text
+from stages.workflow.old_results import retire_old_stages
 from stages.workflow.saved_places import secure_earlier_sites
 from stages.workflow.stored_secrets import remove_secrets
 from stages.workflow.user_files import track_user_files
 
 
 def run(_: Namespace) -> None:
-    """Add missing keys and pin the study to this firesite, keeping a copy of the user's edits."""
+    """Migrate the params and pin the study to this firesite, keeping a copy of the user's edits."""
     remove_secrets()  # first, so that no copy keeps one
     params = StudyFolder.open().params
     if not is_complete(Paths.params):
@@ -29,6 +30,7 @@ def run(_: Namespace) -> None:
         _keep_copy(Paths.workflow)
     write_text(workflow_text(params, Path.cwd()), Paths.workflow)
     track_user_files(params, Path.cwd())
+    retire_old_stages(all_stages(params, Path.cwd()))
     log.info(
         f"params.yaml is valid and complete, and dvc.yaml is pinned to firesite {__version__}."
     )

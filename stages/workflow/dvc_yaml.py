@@ -95,17 +95,16 @@ def workflow_text(params: Params, folder: Path) -> str:
     """
     # The checkout's code changes with every edit, so there DVC watches the code itself.
     in_checkout = folder.resolve() == CODE_ROOT
-    stages = _with_input_stages(stage_table(params, folder), params, folder)
     lines = ["stages:"]
-    for name, stage in stages.items():
+    for name, stage in all_stages(params, folder).items():
         lines += _stage_lines(name, stage, params, in_checkout)
     body = "\n".join([*lines, *_plot_lines(params), ""])
     return f"{_HEADER}{_checksum(body)}\n{body}"
 
 
-def _with_input_stages(stages: dict[str, Stage], params: Params, folder: Path) -> dict[str, Stage]:
-    """Add the stages that carry the inputs to clones and temporary copies, if any need that."""
-    files = InputFiles.of(params, folder)
+def all_stages(params: Params, folder: Path) -> dict[str, Stage]:
+    """Return the stage table, after any stages that carry the inputs to clones and copies."""
+    stages, files = stage_table(params, folder), InputFiles.of(params, folder)
     has_pattern = stages["ingest"].always_runs
     if not (files.records or files.others or has_pattern):
         return stages

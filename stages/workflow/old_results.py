@@ -7,8 +7,10 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
+
+from ruamel.yaml import YAML
 
 from pipeline.errors import InputError
 from pipeline.files import (
@@ -88,6 +90,45 @@ def replacing(results: list[Path]) -> Iterator[None]:
             raise
     for path in results:
         write_json({file.as_posix(): file_md5(file) for file in files_in(path)}, _digests_of(path))
+
+
+def retire_old_stages(stages: dict[str, Stage]) -> None:
+    """Move aside the results that an earlier release wrote and no stage writes now.
+
+    They would pass for a second answer. The stages that are gone are also taken out of dvc.lock.
+    """
+    if not Paths.lock.is_file():
+        return
+    yaml = YAML()
+    lock = yaml.load(Paths.lock)
+    locked = lock.get("stages", {})
+    current = {path for stage in stages.values() for path in stage.outputs}
+    written = {Path(out["path"]) for stage in locked.values() for out in stage.get("outs", [])}
+    retired = [
+        path
+        for path in sorted(written - current)
+        if path.is_relative_to(Paths.processed) and path.exists()
+    ]
+    for path in retired:
+        check_not_in_use(path)
+    for path in retired:
+        target = Paths.earlier_results / path.relative_to(Paths.processed)
+        names = chain([target], (target.with_stem(f"{target.stem}_{n}") for n in count(2)))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        path.rename(next(name for name in names if not name.exists()))
+    if retired:
+        log.info(f"Results that this version does not write are now in {Paths.earlier_results}.")
+    gone = [name for name in locked if _is_gone(name, stages)]
+    for name in gone:
+        del locked[name]
+    if gone:
+        with atomic(Paths.lock) as draft:
+            yaml.dump(lock, draft)
+
+
+def _is_gone(locked_name: str, stages: dict[str, Stage]) -> bool:
+    name, _, period = locked_name.partition("@")
+    return name not in stages or bool(period) != bool(stages[name].foreach)
 
 
 def _results_made_from(stages: dict[str, Stage], name: str) -> list[Path]:

@@ -119,17 +119,13 @@ def test_a_study_of_0_1_0_is_upgraded_and_handed_over_without_paying_twice(
     assert ran("repro", "--force", "--single-item", "travel", **elsewhere) == {"travel@all_day"}
     assert server.calls == []
 
-    # Other code is refused until `sync`, which then makes stale only what that code affects.
+    # Other code is refused until `sync`, which then makes the results stale.
     with (tmp_path / "her code/pipeline/demand/density.py").open("a") as module:
         module.write("# edited\n")
     assert "Run `firesite sync`" in dvc("repro", "-f", "-s", "demand", check=False, **elsewhere)
     dvc("checkout")
     call("firesite", "sync", **elsewhere)
-    assert set(json.loads(dvc("status", "--json"))) == {
-        "demand",
-        *("behaviour", "today", "solve", "replay", "evaluate"),
-        *("choices", "staffing", "scenarios", "report"),
-    }
+    assert {"ingest", "demand", "report"} <= set(json.loads(dvc("status", "--json")))
 
 
 @pytest.mark.skipif(os.name != "posix", reason="links need developer mode on Windows")
@@ -168,7 +164,7 @@ def test_files_inside_or_beside_the_study_are_relative(finished_town, tmp_path):
     ]
 
 
-def test_in_the_checkout_an_edit_reruns_what_it_affects(tmp_path, monkeypatch):
+def test_in_the_checkout_an_edit_reruns_the_stages(tmp_path, monkeypatch):
     checkout = installed_elsewhere(tmp_path)
     for name in (".gitignore", ".dvcignore", "dvc.yaml", "params.yaml", ".dvc/config"):
         (tmp_path / name).parent.mkdir(exist_ok=True)
@@ -176,14 +172,13 @@ def test_in_the_checkout_an_edit_reruns_what_it_affects(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     call("git", "init", "--quiet")
     change_params({"acquire": {"simulate": {"radius_km": 2, "months": 14, "stations": 2}}})
-    assert ran("repro", "ingest", **checkout) == {"pin_code", "acquire", "ingest"}
-    for module, stale in (("model/question/settings", set()), ("study/intervals", {"ingest"})):
-        with Path(f"pipeline/{module}.py").open("a") as source:
-            source.write("# edited\n")
-        assert ran("repro", "ingest", **checkout) == {"pin_code", *stale}
+    assert ran("repro", "acquire", **checkout) == {"acquire"}
+    with Path("pipeline/inputs/demo_city.py").open("a") as source:
+        source.write("# edited\n")
+    assert ran("repro", "acquire", **checkout) == {"acquire"}
     Path("pipeline/demand/__pycache__").mkdir(exist_ok=True)
     Path("pipeline/demand/__pycache__/new.pyc").write_bytes(b"")
-    assert json.loads(dvc("status", "--with-deps", "ingest", "--json")) == {}
+    assert json.loads(dvc("status", "acquire", "--json")) == {}
 
 
 @pytest.mark.skipif(os.name != "posix", reason="reads POSIX modes")

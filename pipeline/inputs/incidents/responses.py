@@ -449,7 +449,10 @@ def _best_together(
         return 0.5 * (len(prefixes) == 1 and prefixes <= services)
 
     pairs = {pair: pair_score(*pair) for pair in combinations(everyone, 2)}
-    offers = [[*rivals[key], *[None] * (key not in insisted or not rivals[key])] for key in rivals]
+    offers = [
+        [*columns] if columns and key in insisted else [*columns, None]
+        for key, columns in rivals.items()
+    ]
     scores = {}
     for picks in product(*offers):
         members = tuple(filter(None, picks))

@@ -123,7 +123,8 @@ def _status_columns(table: Table, source: IncidentSource) -> list[str]:
         if 1 < len(shares) <= _MOST_STATUSES:
             events = pd.Series([_event(value, source) for value in shares.index], shares.index)
             is_varied = len(set(events) & {"dispatch", "en_route", "arrival"}) > 1
-            columns += [column] * bool(is_varied and shares[events.notna()].sum() > 0.4)
+            if is_varied and shares[events.notna()].sum() > 0.4:
+                columns.append(column)
     return columns
 
 
