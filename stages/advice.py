@@ -31,7 +31,6 @@ from pipeline.model.evaluation.study_data import area_shapes
 from pipeline.replay.department import Department
 from pipeline.replay.fleet_file import fleet_table
 from pipeline.replay.metrics import ReplaySummary
-from pipeline.report.topics.checks import mismatch_warning
 from pipeline.report.topics.scenarios import coverage_sentences, standard_lines
 from pipeline.scenarios.evaluation import saved_scenario_of
 from pipeline.scenarios.lookup import with_positions
@@ -39,13 +38,10 @@ from pipeline.scenarios.output import as_option, result_layers, write_result
 from pipeline.scenarios.scenario import Scenario, scenario_text
 from pipeline.scenarios.summary import SCENARIO_FILE
 from pipeline.study.advising import compute_outlook, planned_study
-from pipeline.study.department import coverage_of, load_evaluator
+from pipeline.study.department import coverage_of, load_evaluator, scenario_of_plan
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths, StudyFolder
-from pipeline.study.planning import (
-    planned_sites,
-    scenario_of_plan,
-)
+from pipeline.study.planning import planned_sites
 
 _NO_FRONTIER = "With costs.budget_a_year set, this folder has a scenario for each level of cost.\n"
 
@@ -83,8 +79,6 @@ def _choose(files: StudyFiles, planned: PlannedStudy) -> None:
         )
         write_spreadsheet(frontier_table(advice.money, Paths.frontier_scenarios), paths.frontier)
 
-    if replayed.validation.verdict == "disagrees":
-        log.warning(mismatch_warning(replayed.validation, replayed.replay))
     if text := money_log(advice.money):
         log.info(text)
     log.info(choices_text(advice.choices, stored.summary))

@@ -11,7 +11,7 @@ from pipeline.replay.fit.fitting import FitResult, fit_with_openings
 from pipeline.replay.fleet import is_engine, station_labels
 from pipeline.replay.fleet_file import crew_table, fleet_table, read_fleet
 from pipeline.report.topics.checks import (
-    missing_home_sentence,
+    missing_home_note,
     reading_sentences,
     some_of,
     unanswered_sentences,
@@ -65,7 +65,7 @@ def run(study: StudyFolder) -> None:
     if fitted.left_out:
         log.info(f"These units are left out as spare or retired: {some_of(fitted.left_out)}.")
     if behaviour.missing_homes.names:
-        log.warning(missing_home_sentence(behaviour.missing_homes))
+        log.warning(missing_home_note(behaviour.missing_homes))
     if len(types) > 1 and not is_engine(behaviour.main_type):
         log.warning(
             f"No station seems to have an engine, so the standard times the first "

@@ -1,25 +1,22 @@
 """Judge the plan and today on the held-out calls, by a replay and by travel alone."""
 
 from pipeline.files import atomic, write_spreadsheet, write_table
-from pipeline.messages import announce, log
+from pipeline.messages import announce
 from pipeline.model.evaluation.comparison import with_accuracy
 from pipeline.network.summaries import CalibrationSummary
 from pipeline.replay.department import Department
 from pipeline.replay.fit.history import past_change_table, past_changes
 from pipeline.replay.metrics import ReplaySummary, StudyMetrics
 from pipeline.replay.summary import aid_table, aid_totals, summarise_replay
-from pipeline.report.topics.checks import log_check, replay_text
-from pipeline.report.topics.comparison import comparison_text
+from pipeline.report.text import log_details
+from pipeline.report.topics.checks import log_check
+from pipeline.report.topics.comparison import replay_blocks, travel_blocks
 from pipeline.scenarios.evaluation import Evaluator, summary_of
 from pipeline.scenarios.output import write_result
-from pipeline.study.department import load_evaluator
+from pipeline.study.department import load_evaluator, scenario_of_plan
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import StudyFolder
-from pipeline.study.planning import (
-    compare_travel,
-    planned_sites,
-    scenario_of_plan,
-)
+from pipeline.study.planning import compare_travel, planned_sites
 
 # DVC's plots cannot read a byte-order mark, and these tables hold no user's text.
 _PLOTTED = ("coverage", "monthly_cost")
@@ -52,7 +49,7 @@ def _evaluate_travel(files: StudyFiles, department: Department, replayed: Replay
     StudyMetrics.of(comparison.metrics, replayed).write(paths.metrics)
     standard_min = files.params.model.response_standard_min
     announce(f"The figures of travel alone, and the paper's costs, are in {paths.metrics}.")
-    log.info(comparison_text(comparison.metrics, standard_min, files.summary.interval))
+    log_details(*travel_blocks(comparison.metrics, standard_min))
 
 
 def _replay(files: StudyFiles, evaluator: Evaluator) -> ReplaySummary:
@@ -86,6 +83,6 @@ def _replay(files: StudyFiles, evaluator: Evaluator) -> ReplaySummary:
         f"Replayed {summary.replay.calls:,} {calls}, of which {summary_of(result).calls:,.0f} "
         f"count towards the share on time. The model {verdict} the records."
     )
-    log_check(summary)
-    log.info(replay_text(summary.replay))
+    log_check(summary.validation, summary.replay)
+    log_details(*replay_blocks(summary.replay))
     return summary

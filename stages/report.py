@@ -12,12 +12,11 @@ from pipeline.report.pictures import draw_figures
 from pipeline.report.station_table import station_table
 from pipeline.report.workbook import write_report_workbook
 from pipeline.scenarios.scenario import Scenario, scenario_files
-from pipeline.study.department import load_evaluator
 from pipeline.study.experiment_index import fingerprint, finished_figures
 from pipeline.study.files import StudyFiles
 from pipeline.study.findings import load_findings
 from pipeline.study.folder import StudyFolder
-from stages.workflow.stage_log import made_from_files, saved_warnings
+from stages.workflow.stage_log import saved_warnings
 
 _COLUMNS = "name,on_time,change,low,high,calls_a_year,cost_a_year"
 
@@ -54,9 +53,6 @@ def _write_report(files: StudyFiles) -> None:
             write_text(page, paths.report)
 
     list(parallel_map(write, ["document", "page"], seconds=1))
-    # A stage or a period that is gone would leave its file here, but not in a clone.
-    for stale in set(paths.made_from.glob("*.json")) - set(made_from_files(files)):
-        stale.unlink()
     where = [
         f"Open {paths.report} for the whole report, or {paths.report_document} to edit it.",
         f"Its tables are in {paths.report_workbook}, and the layers for QGIS in "
@@ -78,18 +74,15 @@ def _replay_scenarios(study: StudyFiles) -> None:
         return
     # Imported here, so that a study with no scenarios passes straight on.
     from pipeline.report.topics.scenarios import comparison_text
-    from pipeline.scenarios.output import folder_names, replay_and_write, write_result
+    from pipeline.scenarios.output import folder_names, write_results
     from pipeline.scenarios.summary import comparison_table
+    from pipeline.study.department import load_evaluator
 
-    scenarios, names = list(map(Scenario.read, files)), folder_names(files)
+    evaluator = load_evaluator(study)
+    results = [evaluator.evaluate(Scenario.read(file)) for file in files]
+    folders = [paths.scenario_results / name for name in folder_names(files)]
     with atomic(paths.scenario_results) as draft:
-        stored = replay_and_write(
-            load_evaluator(study),
-            scenarios,
-            lambda n, result: write_result(
-                result, draft / names[n], paths.scenario_results / names[n]
-            ),
-        )
+        stored = write_results(results, folders, draft)
         table = comparison_table([result.summary for result in stored])
         write_spreadsheet(table.round(6), draft / "scenarios.csv")
     announce(

@@ -5,14 +5,14 @@ import pandas as pd
 
 from pipeline.files import atomic, write_spreadsheet
 from pipeline.inputs.area import within
-from pipeline.messages import announce, log
+from pipeline.messages import announce
 from pipeline.replay.department import DeploymentRoutes
 from pipeline.replay.fit.eras import with_suggested_openings
 from pipeline.replay.own_standards import find_emergencies
 from pipeline.replay.response_times import RecordedRuns
 from pipeline.replay.today import WorkloadSpan, today_tables, whole_minute_cautions
 from pipeline.report.spreadsheets import about_the_records, record_sheets, write_workbook
-from pipeline.report.topics.comparison import align_columns
+from pipeline.report.topics.today import log_records
 from pipeline.study.department import load_department
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import StudyFolder
@@ -46,28 +46,5 @@ def run(study: StudyFolder) -> None:
             write_spreadsheet(table, draft / f"{name}.csv")
     about = about_the_records(today.summary)
     write_workbook(files.params.study.name, about, record_sheets(today), paths.workbook)
-    summary, standards = today.summary, today.tables["standards"]
-    timed = standards[standards["district"].isna() & (standards["calls"] > 0)]
-    rows = [
-        [row.standard, f"{row.calls:,}", f"{row.on_time:.1%}", f"{row.target:.0%}"]
-        for row in timed.itertuples()
-    ]
     announce(f"The tables of {today.summary.calls:,} recorded calls are in {paths.workbook}.")
-    if rows:
-        name, count, share, target = rows[0]
-        announce(
-            f"{name}: in the whole span of the records, {share} of {count} calls met this "
-            f"standard. The target is {target}."
-        )
-        for caution in whole_minute_cautions(standards):
-            announce(caution)
-        log.info(
-            "\n".join(align_columns([["In the records", "Calls", "On time", "Target"], *rows]))
-        )
-    for line in (
-        *(summary.calls_counted if len(timed) else ()),
-        *filter(None, [summary.trend]),
-        *summary.cautions[len(whole_minute_cautions(standards)) :],
-        *summary.lacking.values(),
-    ):
-        log.info(line)
+    log_records(today, whole_minute_cautions(today.tables["standards"]))

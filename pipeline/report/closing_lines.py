@@ -3,7 +3,8 @@
 from pipeline.messages import plural
 from pipeline.report.content import Card, FirstPage
 from pipeline.report.findings import Findings
-from pipeline.report.topics.doubts import doubts_about_the_test, match_sentence
+from pipeline.report.topics.checks import match_sentence
+from pipeline.report.topics.doubts import doubts_about_the_test
 from pipeline.report.topics.first_page import MOST_CHANGES_LISTED, SIMULATED, advised_items
 from pipeline.report.topics.words import sentences
 
@@ -13,7 +14,8 @@ def answer_lines(findings: Findings, first: FirstPage) -> list[str]:
     changes = [f"  {n}. {item.text}" for n, item in enumerate(advised_items(findings), 1)]
     if (rest := len(changes) - MOST_CHANGES_LISTED) > 0:
         changes[MOST_CHANGES_LISTED:] = [f"  The report lists {plural(rest, 'more change')}."]
-    check = match_sentence(findings) if findings.is_checked else ""
+    metrics = findings.metrics
+    check = match_sentence(metrics.validation, metrics.replay) if findings.is_checked else ""
     lines = [
         f"Advice: {first.headline}",
         *changes,

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import geopandas as gpd
 import numpy as np
 import shapely
 from matplotlib import patheffects
@@ -17,7 +16,6 @@ from pipeline.geometry import coordinates
 from pipeline.layer_catalog import CHANGE_COLOURS, SEQUENTIAL
 from pipeline.model.evaluation.layouts import StationChange
 from pipeline.model.evaluation.study_data import area_shapes
-from pipeline.report.basemap import Basemap
 from pipeline.report.canvas import INK
 from pipeline.report.findings import Findings
 
@@ -125,37 +123,6 @@ def area_map(findings: Findings) -> Figure:
     for number, point in zip(marked["number"], marked.representative_point(), strict=True):
         style = {"ha": "center", "va": "center", "weight": "bold", "path_effects": _HALO}
         axes.text(point.x, point.y, f"{number:.0f}", style, zorder=7)
-    return figure
-
-
-def road_map(
-    cells: gpd.GeoDataFrame, roads: gpd.GeoDataFrame, stations: gpd.GeoDataFrame, basemap: Basemap
-) -> Figure:
-    """Map how a change to the roads alters travel from the nearest and second nearest station.
-
-    Args:
-        cells: The cells' squares, with change_min and second_change_min in minutes.
-        roads: The changed roads, whose column `change` is "closed" or "added".
-        stations: The stations' points.
-        basemap: The background, in the same CRS as those three.
-
-    Returns:
-        A figure of two maps side by side.
-    """
-    figure = Figure(figsize=(13, 6.3 * basemap.aspect + 1.6))
-    panels = {"change_min": "nearest", "second_change_min": "second nearest"}
-    for axes, (column, rank) in zip(figure.subplots(1, 2), panels.items(), strict=True):
-        minutes = cells[column].fillna(0).clip(-99, 99).to_numpy()
-        fill_cells(axes, cells.geometry.to_numpy(), minutes, time_change_scale("before"))
-        for change, colour in (("closed", "#c4001a"), ("added", "#007a4d")):
-            if len(changed_roads := roads[roads["change"] == change]):
-                changed_roads.plot(
-                    ax=axes, color=colour, linewidth=3, zorder=6, label=change.capitalize()
-                )
-        x, y = coordinates(stations).T
-        axes.scatter(x, y, 30, CHANGE_COLOURS["keep"], edgecolors="w", zorder=5, label="Station")
-        basemap.draw(axes, f"Travel from the {rank} station")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=3)
     return figure
 
 

@@ -15,15 +15,10 @@ from pipeline.replay.metrics import PARTS
 from pipeline.replay.standards import clock_words, unit_words
 from pipeline.report.canvas import INK, LAYOUT_COLOURS, new_chart, wrap_label
 from pipeline.report.findings import Findings
+from pipeline.report.topics.today import PART_NAMES
 
 _MOST_MONTHS = 60
 
-PART_NAMES = {
-    "processing": "Call handling",
-    "turnout": "Turnout",
-    "travel": "Drive",
-    "total": "Total",
-}
 _BLUE = LAYOUT_COLOURS["plan"]
 _DISAGREES_COLOUR = "#d55e00"
 _CAUSE_LABELS = {

@@ -25,7 +25,6 @@ from pipeline.inputs.shapes import shapes_extent
 from pipeline.messages import counted, plural, warn
 from pipeline.model.evaluation.layouts import StationChange, pair_changes, with_places
 from pipeline.model.plan import Plan
-from pipeline.network.router import Router
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import POSTED, Crewing, Unit, match_code, station_labels
 from pipeline.replay.fleet_file import hours_text, read_fleet
@@ -66,8 +65,7 @@ class LayoutFile:
 def read_layout(
     path: Path | None,
     crs: str | None,
-    sites: gpd.GeoDataFrame,
-    router: Router,
+    department: Department,
     max_snap_m: float,
     neighbours: gpd.GeoDataFrame,
 ) -> LayoutFile:
@@ -76,11 +74,11 @@ def read_layout(
     Args:
         path: The file, in any format that a stations file may have.
         crs: Its CRS, if it does not state one.
-        sites: The study's sites, indexed by site id.
-        router: The study's router.
+        department: Today's department.
         max_snap_m: The furthest that a station may be from a street, in metres.
         neighbours: The neighbours' stations. A row at one of them is left out.
     """
+    sites, router = department.sites_by_id, department.router
     if path is None:
         return LayoutFile(sites, sites[sites["existing"]])
     source = parse_settings(StationSource, {"path": str(path), "crs": crs}, "The layout")
@@ -100,9 +98,12 @@ def read_layout(
             str(path),
             [f"{is_other.sum()} rows are closed or neighbours' stations, and are left out"],
         )
-    places = places[~is_other].reset_index(drop=True)
+    # A row with no room opens nothing, so it must not take a site id before those that do.
+    places = places[~is_other].sort_values(
+        "max_trucks", key=lambda trucks: trucks == 0, kind="stable", ignore_index=True
+    )
     places["label"] = "Row " + places["row"].astype(str)
-    sites, site_ids = locate_sites(places, sites, router, max_snap_m)
+    sites, site_ids = locate_sites(places, sites, router, max_snap_m, department.former_sites.index)
     if repeated := len(places) - len(set(site_ids)):
         warn(str(path), [f"{repeated} rows repeat a site and count once"])
     warn(str(path), [*records.notes, *records.faults])
@@ -134,6 +135,8 @@ def layout_scenario(
     changes += pair_changes(sites, np.setdiff1d(today, list(moves)), unpaired)
     filled = np.setdiff1d(staffed, [*today, *moves.values(), *unpaired])
     changes += [StationChange(int(site_id), None) for site_id in filled]
+    # A scenario numbers its new places as it comes to them, so they keep the order of the rows.
+    changes.sort(key=lambda change: change.opened or 0)
 
     for opened, closed in changes:
         if opened is not None and closed is not None:

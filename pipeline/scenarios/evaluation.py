@@ -10,7 +10,7 @@ import pandas as pd
 
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
-from pipeline.messages import Note
+from pipeline.messages import Note, calls_text, format_value
 from pipeline.model.evaluation.intervals import differ_beyond_chance, difference
 from pipeline.model.evaluation.metrics import Difference
 from pipeline.replay.counts import FirstArrivals, share_measure
@@ -23,6 +23,7 @@ from pipeline.replay.summary import unit_table
 from pipeline.scenarios.apply import AppliedScenario, apply_scenario
 from pipeline.scenarios.editor import ScenarioContext
 from pipeline.scenarios.lookup import with_positions
+from pipeline.scenarios.roads import cell_time_changes
 from pipeline.scenarios.scenario import Scenario
 from pipeline.scenarios.summary import (
     SUMMARY_FORMAT,
@@ -56,29 +57,18 @@ class Evaluator:
         """The department as it is today."""
         return self.replay.department
 
-    def apply(self, scenario: Scenario, sites: gpd.GeoDataFrame | None = None) -> AppliedScenario:
-        """Apply a scenario to today's department.
+    def apply(self, scenario: Scenario) -> AppliedScenario:
+        """Apply a scenario to today's department."""
+        return apply_scenario(scenario, self.context)
 
-        Args:
-            scenario: The scenario.
-            sites: The study's sites with further ones, whose ids its new places then take.
-        """
-        context = self.context
-        if sites is not None:
-            context = replace(context, department=replace(self.department, sites_by_id=sites))
-        return apply_scenario(scenario, context)
-
-    def evaluate(
-        self, scenario: Scenario | AppliedScenario, baseline: Deployment | None = None
-    ) -> "ScenarioResult":
-        """Replay a scenario beside today's department, or beside another baseline.
+    def evaluate(self, scenario: Scenario | AppliedScenario) -> "ScenarioResult":
+        """Replay a scenario beside today's department.
 
         Raises:
             InputError: The scenario cannot be applied, or there is nothing to evaluate.
         """
         applied = self.apply(scenario) if isinstance(scenario, Scenario) else scenario
-        if baseline is None and self.department.has_stations:
-            baseline = self.department.today
+        baseline = self.department.today if self.department.has_stations else None
         if baseline is None and applied.deployment.stations.empty:
             raise InputError(
                 "This study has no stations today, so give a scenario that opens some."
@@ -151,9 +141,11 @@ class ScenarioResult:
         self.notes = list(map(str, self.cautions))
 
     def __repr__(self) -> str:
-        from pipeline.report.topics.scenarios import gain_sentence  # which imports this module
-
-        return f"<{self.scenario.name}: {gain_sentence(summary_of(self))}>"
+        figures = f"{format_value(self.on_time, 'share')} on time"
+        if self.calls_gained_a_year is not None:
+            gained = calls_text(self.calls_gained_a_year)
+            figures += f", against {format_value(self.today, 'share')} today; {gained} calls a year"
+        return f"<{self.scenario.name}: {figures}>"
 
     @cached_property
     def turnout_equivalent_s(self) -> float | None:
@@ -484,6 +476,15 @@ def stations_of(result: ScenarioResult) -> gpd.GeoDataFrame:
         crs=result._replay.department.sites_by_id.crs,
     )
     return layer.iloc[np.argsort(change == "keep", kind="stable")]
+
+
+def road_layers_of(result: ScenarioResult) -> dict[str, gpd.GeoDataFrame]:
+    """Return the layers of road_change.gpkg. There are none if the roads stay as they are."""
+    applied, replay = result._applied, result._replay
+    if applied.changed_roads is None:
+        return {}
+    cells = cell_time_changes(replay.department.router, applied.deployment, replay.log.calls)
+    return {"cells": cells, "roads": applied.changed_roads}
 
 
 def _sums_by(arrivals: FirstArrivals, labels: pd.Series) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Turn a scenario's result into an option, and write all its tables and layers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import chain, count
 from pathlib import Path
 
@@ -8,19 +8,19 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from pipeline.files import write_spreadsheet
+from pipeline.files import atomic, write_spreadsheet, write_table
+from pipeline.geopackage import write_geopackage
 from pipeline.parallel import parallel_map
 from pipeline.replay.coverage import Coverage
 from pipeline.replay.fleet_file import fleet_table
 from pipeline.scenarios.evaluation import (
-    Evaluator,
     ScenarioResult,
     applied_of,
+    road_layers_of,
     saved_scenario_of,
     stations_of,
     summary_of,
 )
-from pipeline.scenarios.scenario import Scenario
 from pipeline.scenarios.summary import FURTHER_TABLES, SCENARIO_FILE, Option, Source
 
 _SECONDS_A_SCENARIO = 0.4
@@ -91,29 +91,33 @@ def write_result(
     write_spreadsheet(result.by_hour.round(6), folder / "hours.csv")
     named = deployment.stations.assign(name=deployment.stations["station"])
     write_spreadsheet(fleet_table(deployment.fleet, named), folder / "fleet.csv")
+    if layers := road_layers_of(result):
+        write_geopackage(layers, folder / "road_change.gpkg")
     return option
 
 
-def replay_and_write(
-    evaluator: Evaluator,
-    scenarios: Sequence[Scenario],
-    write: Callable[[int, ScenarioResult], Option],
+def write_results(
+    results: Sequence[ScenarioResult], folders: Sequence[Path], drafts: Path | None = None
 ) -> list[Option]:
-    """Replay some scenarios on all cores, and return what `write` stores of each.
+    """Write the folders of the user's own scenarios on all cores, and return them as options.
 
     Args:
-        evaluator: Replays them.
-        scenarios: The scenarios. All are applied first, so that a mistake in any is reported early.
-        write: Writes a result, given its position among the scenarios.
+        results: The scenarios' results.
+        folders: The folder for each. It also gets replay.parquet, unless there are `drafts`.
+        drafts: A draft of the folders' parent to write into, for results that are handed over.
     """
-    applied = list(map(evaluator.apply, scenarios))
 
-    def replay(number: int) -> Option:
-        return write(number, evaluator.evaluate(applied[number]))
+    def write(number: int) -> Option:
+        result, folder = results[number], folders[number]
+        with atomic(drafts / folder.name if drafts else folder) as draft:
+            if drafts is None:
+                write_table(result.responses, draft / "replay.parquet")
+            return write_result(result, draft, folder)
 
-    first, others = replay(0), range(1, len(applied))  # the others then share today's replay
-    seconds = 0 if evaluator.department.settings.scheduler else _SECONDS_A_SCENARIO * len(others)
-    return [first, *parallel_map(replay, others, seconds)]
+    first, others = write(0), range(1, len(results))  # the others then share today's figures
+    is_on_a_cluster = results[0]._replay.department.settings.scheduler
+    seconds = 0 if is_on_a_cluster else _SECONDS_A_SCENARIO * len(others)
+    return [first, *parallel_map(write, others, seconds)]
 
 
 def result_layers(

@@ -1,14 +1,13 @@
 """Close or add roads for a scenario, and find how the travel time to each cell changes."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats
-from pipeline.geometry import coordinates
 from pipeline.inputs.roads.sources import read_roads
 from pipeline.inputs.settings import RoadSource
 from pipeline.inputs.shapes import shapes_of
@@ -17,6 +16,7 @@ from pipeline.messages import listed
 from pipeline.network.edits import added_edges, closed_edges
 from pipeline.network.graph import Network
 from pipeline.network.nearest import nearest_stations
+from pipeline.network.periods import period_shares
 from pipeline.network.router import Router
 from pipeline.network.routing import minutes_in_blocks
 from pipeline.network.settings import NetworkSettings
@@ -85,38 +85,27 @@ def road_change_sentence(changed: gpd.GeoDataFrame) -> str:
 
 
 def cell_time_changes(
-    router: Router, before: Deployment, after: Deployment, period_shares: Floats
+    router: Router, deployment: Deployment, calls: pd.DataFrame
 ) -> gpd.GeoDataFrame:
     """Return the layer `cells` of road_change.gpkg. Its times are travel alone, in minutes.
 
     Args:
         router: The router on today's roads.
-        before: The department without the change.
-        after: The department with it.
-        period_shares: The share of the calls in each period, shape (periods,).
+        deployment: The department on the changed roads.
+        calls: The calls, by whose times the periods are weighted.
     """
-    old, new = (_cell_minutes(router, side, period_shares) for side in (before, after))
+    shares = period_shares(list(router.travel.periods.values()), calls.assign(held_out=False))
+    old = _cell_minutes(router, replace(deployment, roads=None), shares)
+    new = _cell_minutes(router, deployment, shares)
     with np.errstate(invalid="ignore"):
         first, second = new - old
-    return router.cells[["cell_id", "geometry"]].assign(
+    cells = router.cells[["cell_id", "geometry"]].assign(
         before_min=old[0], after_min=new[0], change_min=first, second_change_min=second
     )
+    return cells.replace([np.inf, -np.inf], np.nan)
 
 
-def mean_at_calls(cells: gpd.GeoDataFrame, calls: pd.DataFrame, areas: pd.Series) -> pd.DataFrame:
-    """Return each area's mean `change_min` and `second_change_min`, over the cells of its calls.
-
-    Args:
-        cells: The result of `cell_time_changes`.
-        calls: The calls, with x and y.
-        areas: The name of each call's area.
-    """
-    cell = KDTree(coordinates(cells)).query(calls[["x", "y"]])[1]
-    minutes = cells[["change_min", "second_change_min"]].replace([np.inf, -np.inf], np.nan)
-    return minutes.iloc[cell].groupby(areas.to_numpy()).mean()
-
-
-def _cell_minutes(router: Router, deployment: Deployment, period_shares: Floats) -> Floats:
+def _cell_minutes(router: Router, deployment: Deployment, shares: Floats) -> Floats:
     """Return the minutes from the nearest staffed station and the second, shape (2, cells)."""
     site_ids = np.setdiff1d([unit.site_id for unit in deployment.fleet], [POSTED])
     stations, cells = deployment.stations.loc[site_ids], router.cells
@@ -126,7 +115,7 @@ def _cell_minutes(router: Router, deployment: Deployment, period_shares: Floats)
         stations, cells = router.off_closed_streets(stations), router.off_closed_streets(cells)
         displaced_min += router.driving.leg_minutes({"road_m": stations["displaced_m"]})
     total = np.zeros((2, len(cells)))
-    for (name, period), share in zip(router.travel.periods.items(), period_shares, strict=True):
+    for (name, period), share in zip(router.travel.periods.items(), shares, strict=True):
         if share:
             weights = router.driving.edge_minutes(router.roads, name, period)
             blocks = minutes_in_blocks(router.roads, weights, router.driving, stations, cells)

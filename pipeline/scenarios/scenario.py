@@ -365,6 +365,19 @@ def with_each_change(scenario: Scenario, edit: Callable[[Change], Change]) -> Sc
     return edited
 
 
+def with_roads(
+    scenario: Scenario, closed: str | None, added: str | None, crs: str | None
+) -> Scenario:
+    """Return a copy that also closes or adds the roads of files in the working directory."""
+    names = {key: name for key, name in (("closed", closed), ("added", added)) if name}
+    if scenario._path:  # whose folder the names would otherwise count from
+        names = {key: str(Path(name).absolute()) for key, name in names.items()}
+    change = RoadChange.model_validate(names | ({"crs": crs} if crs else {}))
+    edited = Scenario(scenario.name, [*scenario._changes, change])
+    edited._path = scenario._path
+    return edited
+
+
 def locate_file(scenario: Scenario, name: str, study_folder: Path) -> Path:
     """Return the path of a file that a scenario names.
 

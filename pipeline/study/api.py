@@ -13,23 +13,19 @@ from pipeline.errors import InputError
 from pipeline.model.plan import Plan
 from pipeline.replay.fleet import POSTED
 from pipeline.replay.fleet_file import fleet_table
-from pipeline.scenarios.conversion import layout_scenario
+from pipeline.scenarios.conversion import layout_scenario, read_layout
 from pipeline.scenarios.evaluation import Evaluator, ScenarioResult, summary_of
 from pipeline.scenarios.lookup import with_positions
 from pipeline.scenarios.scenario import SUFFIXES, Scenario
 from pipeline.scenarios.summary import SCENARIO_FILE, comparison_table
-from pipeline.study.advising import ranked_sites
 from pipeline.study.department import (
     load_evaluator,
     on_other_calls,
-    read_stations,
+    scenario_of_plan,
 )
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import require_outputs
 from pipeline.study.freshness import Freshness
-from pipeline.study.planning import (
-    scenario_of_plan,
-)
 
 FilePath = str | os.PathLike[str]
 ScenarioLike = Scenario | Mapping[str, Any] | Plan | FilePath | None
@@ -146,7 +142,12 @@ class Study:
         return Scenario.read(path)
 
     def scenario(
-        self, source: ScenarioLike = None, *, fleet: FilePath | None = None, year: int | None = None
+        self,
+        source: ScenarioLike = None,
+        *,
+        fleet: FilePath | None = None,
+        crs: str | None = None,
+        year: int | None = None,
     ) -> Scenario:
         """Turn any description of a change into a scenario.
 
@@ -155,30 +156,33 @@ class Study:
                 a plan of this city. None is today. In a file of stations or a plan, closures are
                 paired with openings, and the scenario states each move.
             fleet: A file of units like fleet.csv, to go with a file of stations or with today's.
+            crs: The CRS of a file of stations that does not state one.
             year: For a plan in phases, the year whose stations are wanted.
 
         Raises:
             InputError: The source cannot be read, or names something that the study lacks.
         """
-        is_layout = isinstance(source, str | os.PathLike)
-        is_layout = is_layout and Path(str(source)).suffix.lower() not in SUFFIXES
         files = self._current(*DEPARTMENT_STAGES)
         department = self._evaluator.department
-        if is_layout or (source is None and fleet is not None):
-            path = Path(str(source)) if is_layout else None
-            fleet_file = Path(fleet) if fleet else None
-            layout = read_stations(files, path)
-            name = (path or Path(fleet or "")).stem
-            return with_positions(
-                layout_scenario(name, department, layout, fleet_file), department.sites_ever
-            )
+        path = Path(source) if isinstance(source, str | os.PathLike) else None
+        fleet_file = Path(fleet) if fleet else None
+        named = fleet_file if source is None else path
+        if named and named.suffix.lower() not in SUFFIXES:
+            if path is None and not department.has_stations:
+                raise InputError("This study has no stations today, so give a file of stations.")
+            layout = read_layout(path, crs, department, files.max_snap_m, files.neighbour_stations)
+            scenario = layout_scenario(named.stem, department, layout, fleet_file)
+            return with_positions(scenario, department.sites_ever)
         if fleet is not None:
-            raise InputError("A fleet file goes with a file of stations, or with today's.")
+            raise InputError(
+                "A fleet file goes with a file of stations, or with today's. In a scenario, list "
+                "the changes to the units."
+            )
         if isinstance(source, Plan):
             scenario = scenario_of_plan(source, files, department, year)
             return with_positions(scenario, department.sites_ever)
-        if isinstance(source, str | os.PathLike):
-            return Scenario.read(source)
+        if path:
+            return Scenario.read(path)
         if isinstance(source, Mapping):
             return Scenario.from_dict(source)
         if source is None or isinstance(source, Scenario):
@@ -256,6 +260,8 @@ class Study:
         Raises:
             InputError: A site or the station is unknown.
         """
+        from pipeline.study.advising import ranked_sites  # only this needs the advice's code
+
         names = [sites] if isinstance(sites, str | int) else list(sites)
         files = self._current(*RANKING_STAGES)
         return ranked_sites(

@@ -10,6 +10,7 @@ from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.inputs.people import DENSITY_ZONES
 from pipeline.inputs.summary import StudySummary
 from pipeline.messages import plural
+from pipeline.model.plan import Plan
 from pipeline.network.candidates import SiteNumbers
 from pipeline.replay.behaviour import BEHAVIOUR_FORMAT, Behaviour
 from pipeline.replay.coverage import Coverage
@@ -17,11 +18,14 @@ from pipeline.replay.department import REMOTE, Department, Zones
 from pipeline.replay.own_standards import StandardsReader, find_emergencies
 from pipeline.replay.replay import CallSample, Replay
 from pipeline.replay.standards import OwnStandards
-from pipeline.scenarios.conversion import LayoutFile, read_layout
+from pipeline.scenarios.conversion import plan_scenario
 from pipeline.scenarios.editor import ScenarioContext
 from pipeline.scenarios.evaluation import Evaluator
+from pipeline.scenarios.scenario import Scenario
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import require_outputs
+
+PLAN_NAME = "The plan"
 
 
 def load_department(files: StudyFiles) -> Department:
@@ -139,8 +143,9 @@ def held_out_calls(all_calls: DispatchLog, summary: StudySummary) -> CallSample:
     )
 
 
-def read_stations(files: StudyFiles, path: Path | None, crs: str | None = None) -> LayoutFile:
-    """Read a user's file of stations against the study's sites. None is today's."""
-    return read_layout(
-        path, crs, files.sites_by_id, files.router, files.max_snap_m, files.neighbour_stations
-    )
+def scenario_of_plan(
+    plan: Plan, files: StudyFiles, department: Department, year: int | None = None
+) -> Scenario:
+    """Return a plan as a scenario: whole, or as far as its phases have come in a year."""
+    name = PLAN_NAME if year is None else f"{PLAN_NAME} in {year}"
+    return plan_scenario(name, department, plan, files.max_snap_m, year)

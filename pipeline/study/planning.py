@@ -18,13 +18,9 @@ from pipeline.replay.behaviour import OTHER_TYPES
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import POSTED
 from pipeline.replay.standards import on_time_sentence
-from pipeline.scenarios.conversion import plan_scenario
-from pipeline.scenarios.scenario import Scenario
 from pipeline.study.department import coverage_of, load_department
 from pipeline.study.files import StudyFiles
 from pipeline.study.years_ahead import load_forecast
-
-PLAN_NAME = "The plan"
 
 
 def risk_limits_of(files: StudyFiles, department: Department) -> RiskLimits | None:
@@ -106,14 +102,6 @@ def _units_by_site(department: Department, site_ids: Ints, sites: gpd.GeoDataFra
 def planned_sites(plan: Plan) -> list[int]:
     """Return the ids of the plan's staffed stations, by which later results name their plan."""
     return sorted(map(int, plan.staffed))
-
-
-def scenario_of_plan(
-    plan: Plan, files: StudyFiles, department: Department, year: int | None = None
-) -> Scenario:
-    """Return a plan as a scenario: whole, or as far as its phases have come in a year."""
-    name = PLAN_NAME if year is None else f"{PLAN_NAME} in {year}"
-    return plan_scenario(name, department, plan, files.max_snap_m, year)
 
 
 def compare_travel(

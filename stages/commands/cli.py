@@ -97,7 +97,7 @@ def build_parser() -> argparse.ArgumentParser:
         "files",
         nargs="*",
         metavar="FILE",
-        help="scenario files, or a folder of them; or one LAYOUT of stations, by default today's",
+        help="scenario files, folders of them, or LAYOUT files of stations; by default today's",
     )
     evaluate.add_argument("--crs", help="the CRS of the layout, and of closed or added roads")
     evaluate.add_argument("--fleet", metavar="FILE", help="units, as in data/processed/fleet.csv")

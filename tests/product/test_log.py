@@ -62,7 +62,7 @@ def test_a_run_gives_a_line_or_two_a_stage_and_ends_with_the_answer(
     assert f"The records of the same calls show {result.recorded:.1%}." in answer[-1]
     assert f"of which {result.by_district['calls'].sum():,.0f} count towards" in "".join(earlier)
     assert f"Warning: {WARNING}" in warnings
-    assert sum("so doubt its times" in warning for warning in warnings) == 1
+    assert sum("so its advice may be wrong" in warning for warning in warnings) == 1
     assert "no longer has" not in ending and not Paths.made_from_of("gone").exists()
     assert where[0].startswith(f"Open {Paths.report}")
 

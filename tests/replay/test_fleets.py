@@ -12,7 +12,7 @@ from pipeline.inputs.incidents.dispatch_log import DispatchLog, read_unit_names
 from pipeline.replay.behaviour import slots_of
 from pipeline.replay.fleet_file import crew_table
 from pipeline.replay.summary import aid_table
-from pipeline.report.topics.checks import check_sentence
+from pipeline.report.topics.checks import grave_doubts
 from tests.replay.cities import START, evaluated, evaluator_of, fitted, halves, records, replayed
 from tests.replay.towns import EMPTY_CORNER, Crew, Station, department_of, town_records
 
@@ -64,9 +64,8 @@ def test_a_unit_whose_station_is_not_listed_is_not_housed_elsewhere(names, liste
     missing = summary.validation.missing_homes
     assert set(missing.names) == set(names[listed:])
     assert missing.share == pytest.approx(1 - listed / 4, abs=0.04)
-    assert ("seems to lack the home of" in check_sentence(summary.validation, summary.replay)) == (
-        listed < 4
-    )
+    doubts = [note.cause for note in grave_doubts(summary.validation, summary.replay)]
+    assert ("seems to lack the home of" in " ".join(doubts)) == (listed < 4)
 
 
 def test_a_missing_station_fails_the_check_even_with_no_times():

@@ -14,7 +14,7 @@ from pipeline.network.routing import DrivingModel, Roads
 from pipeline.network.settings import TravelSettings
 from pipeline.replay.fit.eras import suggest_dates
 from pipeline.replay.fit.history import past_changes
-from pipeline.report.topics.checks import check_sentence, past_change_sentence
+from pipeline.report.topics.checks import grave_doubts, match_sentence, past_change_sentence
 from tests.replay.cities import GridRouter, evaluated, evaluator_of, halves, replayed
 from tests.replay.towns import (
     EMPTY_CORNER,
@@ -148,7 +148,7 @@ def test_a_model_that_is_wrong_only_far_from_the_stations_does_not_match():
     assert [check.verdict for check in wrong.validation.by_distance] == ["agrees"] * 3 + [
         "disagrees"
     ]
-    assert check_sentence(wrong.validation, wrong.replay).startswith("The model does not match")
+    assert "furthest from a station" in grave_doubts(wrong.validation, wrong.replay)[0].cause
 
 
 HISTORIES = {
@@ -175,9 +175,8 @@ def test_a_past_change_is_predicted_from_the_calls_before_it(change):
     )
     assert test.predicted_before.mean_s == pytest.approx(test.recorded_before.mean_s, abs=15)
     assert test.predicted_after.mean_s == pytest.approx(test.recorded_after.mean_s, abs=10)
-    assert f"to {test.predicted_after.mean_s:.0f} s" in past_change_sentence(
-        test, department.standard
-    )
+    predicted_s = round(test.predicted_after.mean_s) - round(test.predicted_before.mean_s)
+    assert f"The model predicted {abs(predicted_s)} second" in past_change_sentence(test)
 
     # The fit took each call with the stations of its day, so today's units have no strange habits.
     behaviour = department.behaviour
@@ -212,7 +211,7 @@ def test_a_station_that_opened_after_the_calls_is_todays_but_not_in_their_check(
         true_responses(later).mean(), abs=8
     )
     assert summary.replay.today.first.mean_s < true_responses(later).mean() - 30
-    assert "as they stood on" in check_sentence(summary.validation, summary.replay)
+    assert "as they stood on" in match_sentence(summary.validation, summary.replay)
 
 
 @pytest.mark.parametrize("event", ["opened", "closed", None])

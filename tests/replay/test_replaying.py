@@ -12,7 +12,7 @@ from pipeline.replay import counts, simulation
 from pipeline.replay.counts import Histogram
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.standards import ARRIVALS, CallStandards, Standard, Trips
-from pipeline.report.topics.checks import local_mismatches, replay_warnings
+from pipeline.report.topics.checks import grave_doubts, local_mismatches
 from tests.replay.cities import evaluated, evaluator_of, fitted, halves, records, replayed
 
 
@@ -190,12 +190,12 @@ def test_a_record_that_differs_is_said_to_and_where(department, logs):
     in_ash = (later.calls["x"] < 2000) & (later.calls["y"] < 2000)
     slow = later.sent.assign(**{k: later.sent[k] + 120 * in_ash for k in ("arrival_s", "travel_s")})
     summary = replayed(department, DispatchLog(later.calls, slow), training=training).summary
-    (whole,) = replay_warnings(summary.validation, summary.replay)
-    places = local_mismatches(summary.validation)
+    (whole,) = map(str, grave_doubts(summary.validation, summary.replay))
+    places = [note.cause for note in local_mismatches(summary.validation)]
     assert whole.startswith("The model does not match")
     assert "The calls that it learned from had" in whole
     assert [c.name for c in summary.validation.by_station if c.verdict == "disagrees"] == ["Ash"]
-    assert "in the area of Ash" in places
+    assert "The model does not match the records in the area of Ash." in places
     seconds = slow["arrival_s"] - slow["dispatch_s"]
     assert summary.validation.first.recorded.median_s == pytest.approx(seconds.median(), abs=0.06)
     by_hour = seconds.groupby(later.calls["time"].dt.hour).mean()

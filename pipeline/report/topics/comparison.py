@@ -1,22 +1,20 @@
-"""Format the metrics as text and tables, for the terminal and the report alike."""
+"""Word today's stations beside the plan's: in the replay, and by travel alone as in the paper.
+
+The stage `evaluate` logs these blocks, and the report's appendix shows them.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pipeline.messages import format_change, format_value
+from pipeline.messages import format_change, format_value, plural, sentences
 from pipeline.model.evaluation.metrics import Difference, LayoutMetrics, Metrics
-from pipeline.replay.metrics import QUICKER_TURNOUT_S, ReplayMetrics, Response
-from pipeline.replay.standards import ARRIVALS, Standard, arrival_words, limit_words, unit_words
+from pipeline.replay.metrics import ReplayMetrics
+from pipeline.replay.standards import ARRIVALS, arrival_words, clock_words, limit_words, unit_words
+from pipeline.report.content import Block, Column, Columns, Paragraph, Row, Table
+from pipeline.report.text import as_text
 
-FREE_TRUCK_NOTE = (
-    "Times are travel only, from the nearest staffed station, and assume that a truck is free."
-)
-PLANNED_COST_NOTE = (
-    "The paper's Aver prices the trips planned from the training records; only its shortage term "
-    "sees the incidents above."
-)
-# The rows of the comparison: the field of `LayoutMetrics`, its label, and its kind of number.
-_MEASURES = (
+# The figures of travel alone: the field of `LayoutMetrics`, its label, and its kind of number.
+_TRAVEL_FIGURES = (
     ("within_standard", "Reached within {standard:g} minutes", "share"),
     ("within_4_min", "Reached within 4 minutes", "share"),
     ("mean_min", "Mean travel time", "minutes"),
@@ -25,6 +23,7 @@ _MEASURES = (
     ("realised_cost", "Cost on these incidents", "money"),
     ("cost", "Cost as planned (paper's Aver)", "money"),
 )
+_FLEETS = {"today": "today's best fleet", "plan": "the plan"}
 _CAUSE_WORDS = {
     "processing": "slow processing",
     "turnout": "slow turnout",
@@ -35,7 +34,7 @@ _CAUSE_WORDS = {
 
 
 @dataclass(frozen=True)
-class Row:
+class ComparedFigure:
     """One figure of a comparison, as text.
 
     Attributes:
@@ -52,13 +51,13 @@ class Row:
     values: dict[str, str]
     change: str = ""
     interval: str = ""
-    verdict: str = ""  # better, worse, within noise, no change or not tested
+    verdict: str = ""
 
 
 def comparison_row(
     key: str, label: str, kind: str, values: dict[str, float | None], gap: Difference | None
-) -> Row:
-    """Format one figure as a row. An increase is better for a share, and worse for anything else.
+) -> ComparedFigure:
+    """Format one figure. An increase is better for a share, and worse for anything else.
 
     Args:
         key: The figure's name in the metrics.
@@ -69,7 +68,7 @@ def comparison_row(
     """
     gap = gap or Difference(change=None)
     ends = [format_change(end, kind, unit=False) for end in (gap.low, gap.high) if end is not None]
-    return Row(
+    return ComparedFigure(
         key,
         label,
         {name: format_value(value, kind) for name, value in values.items()},
@@ -77,66 +76,6 @@ def comparison_row(
         " to ".join(ends),
         _verdict(gap, more_is_better=kind == "share"),
     )
-
-
-def table_text(rows: list[Row], width: int) -> list[str]:
-    """Return the lines of a table for the terminal.
-
-    Args:
-        rows: At least one row. Their changes are shown only if a layout is named "today".
-        width: The width of the column of labels, in characters.
-    """
-    names = list(rows[0].values)
-    heads = "".join(f"{name:>11}" for name in names)
-    has_today = "today" in names
-    change_heads = f"{'change':>14}  95% interval" if has_today else ""
-    lines = [f"{'':{width}}{heads}{change_heads}"]
-    for row in rows:
-        line = f"{row.label:{width}}" + "".join(f"{value:>11}" for value in row.values.values())
-        if has_today and row.verdict:
-            line += f"{row.change:>14}  {row.interval} ({row.verdict})"
-        lines.append(line)
-    return lines
-
-
-def align_columns(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Return rows of text as lines, with the first column aligned left and the others right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in rows
-    ]
-
-
-def comparison_rows(metrics: Metrics, standard_min: float) -> list[Row]:
-    """Return a row for each figure, with a value for each layout.
-
-    Args:
-        metrics: The comparison.
-        standard_min: The response standard in minutes. If it is 4, the row for 4 minutes would
-            repeat it, and is left out.
-    """
-    return [
-        comparison_row(
-            key,
-            label.format(standard=standard_min),
-            kind,
-            {name: _figure(figures, key) for name, figures in metrics.layouts.items()},
-            metrics.difference.get(key),
-        )
-        for key, label, kind in _MEASURES
-        if key != "within_4_min" or standard_min != 4
-    ]
-
-
-def _figure(figures: LayoutMetrics, key: str) -> float | None:
-    """Return a layout's figure by name. For a cost, that is its mean or its total."""
-    if key == "cost":
-        return figures.cost.aver if figures.cost else None
-    if key == "realised_cost":
-        return figures.realised_cost.total if figures.realised_cost else None
-    value: float | None = getattr(figures, key)
-    return value
 
 
 def _verdict(difference: Difference, more_is_better: bool) -> str:
@@ -148,113 +87,102 @@ def _verdict(difference: Difference, more_is_better: bool) -> str:
     return "better" if (difference.low > 0) == more_is_better else "worse"
 
 
-def empty_station_notes(metrics: Metrics, standard_min: float) -> list[str]:
-    """Return a note for each layout that has stations with no truck, on what staffing them gains.
-
-    Args:
-        metrics: The comparison.
-        standard_min: The response standard in minutes.
-    """
-    notes = []
-    for name, figures in metrics.layouts.items():
-        if figures.all_staffed:
-            whose = {"today": "today's best fleet", "plan": "the plan"}.get(name, "this layout")
-            notes.append(
-                f"With {whose}, {figures.empty_stations} of {figures.stations} stations have no "
-                "truck and answer no call. With a truck in each, "
-                f"{format_value(figures.all_staffed.within_standard, 'share')} "
-                f"would be reached within "
-                f"{standard_min:g} minutes, not {format_value(figures.within_standard, 'share')}."
-            )
-    return notes
+def _table(title: str, figures: list[ComparedFigure]) -> Table:
+    changes: Columns = ["Change", "95% interval", Column("Verdict", is_text=True, is_minor=True)]
+    rows = [
+        Row([f.label, *f.values.values(), f.change, f.interval, f.verdict if f.change else ""])
+        for f in figures
+    ]
+    return Table.of(title, ["Measure", *map(str.title, figures[0].values), *changes], rows)
 
 
-def comparison_text(metrics: Metrics, standard_min: float, interval: str = "month") -> str:
-    """Return the comparison as a table for the terminal, with its heading and notes.
-
-    Args:
-        metrics: The comparison.
-        standard_min: The response standard in minutes.
-        interval: The word for the interval by which demand is counted, such as "week".
-    """
-    months = metrics.held_out.months
-    basis = (
-        f"in {months} held-out {interval}s"
-        if months
-        else f"in the training {interval}s (none is held out)"
+def travel_blocks(metrics: Metrics, standard_min: float) -> list[Block]:
+    """Return the figures of travel alone and the paper's costs, with how to read them."""
+    title = f"Travel alone to {metrics.held_out.incidents:,} incidents, with every truck free"
+    note = (
+        "Times are travel only, from the nearest staffed station, and assume that a truck is free. "
+        "So they flatter every layout. The paper's Aver prices the trips planned from the training "
+        "records; only its shortage term sees the incidents above. Costs are in the unit of "
+        "model.station_cost. Today's stations are given their own best fleet."
     )
-    lines = table_text(comparison_rows(metrics, standard_min), 32)
-    notes = [FREE_TRUCK_NOTE, PLANNED_COST_NOTE, *empty_station_notes(metrics, standard_min)]
-    return "\n".join([f"On {metrics.held_out.incidents:,} incidents {basis}:", *lines, *notes])
+    return [_table(title, comparison_rows(metrics, standard_min)), Paragraph(note, "note")]
 
 
-def replay_rows(metrics: ReplayMetrics) -> list[Row]:
-    """Return a table row for each response figure, with a value for each replayed layout."""
-    layouts = metrics.layouts.items()
-    by_layout = {name: {key: getattr(layout, key) for key in ARRIVALS} for name, layout in layouts}
-    return response_rows(metrics.standard, by_layout, metrics.difference)
+def comparison_rows(metrics: Metrics, standard_min: float) -> list[ComparedFigure]:
+    """Return each figure of travel alone. A standard of 4 minutes is not given twice."""
+    return [
+        comparison_row(
+            key,
+            label.format(standard=standard_min),
+            kind,
+            {name: _travel_figure(figures, key) for name, figures in metrics.layouts.items()},
+            metrics.difference.get(key),
+        )
+        for key, label, kind in _TRAVEL_FIGURES
+        if key != "within_4_min" or standard_min != 4
+    ]
 
 
-def response_rows(
-    standard: Standard, by_layout: dict[str, dict[str, Response]], changes: dict[str, Difference]
-) -> list[Row]:
-    """Return a table row for each response figure, with a value for each layout.
+def _travel_figure(figures: LayoutMetrics, key: str) -> float | None:
+    """Return a layout's figure by name. For a cost, that is its mean or its total."""
+    if key == "cost":
+        return figures.cost.aver if figures.cost else None
+    if key == "realised_cost":
+        return figures.realised_cost.total if figures.realised_cost else None
+    value: float | None = getattr(figures, key)
+    return value
 
-    The second unit and the full force have no rows if no call needs them.
 
-    Args:
-        standard: The standard, which gives the labels.
-        by_layout: The responses, by the layout's name and then by `ARRIVALS`.
-        changes: The changes from today, under names such as `first_on_time`.
-    """
-    subjects, rows = arrival_words(standard), []
-    for arrival, subject in zip(ARRIVALS, subjects, strict=True):
-        responses = {name: by_arrival[arrival] for name, by_arrival in by_layout.items()}
+def empty_station_notes(metrics: Metrics, standard_min: float) -> list[str]:
+    """Say what a truck in every station would gain, for each layout that leaves some empty."""
+    return [
+        f"With {_FLEETS[name]}, {figures.empty_stations} of {figures.stations} stations have no "
+        "truck and answer no call. With a truck in each, "
+        f"{format_value(figures.all_staffed.within_standard, 'share')} would be reached within "
+        f"{standard_min:g} minutes, not {format_value(figures.within_standard, 'share')}."
+        for name, figures in metrics.layouts.items()
+        if figures.all_staffed
+    ]
+
+
+def replay_blocks(replay: ReplayMetrics) -> list[Block]:
+    """Return the replay's figures for today and the plan, and why calls are late."""
+    note = [f"{replay.calls:,} calls were replayed {plural(replay.runs, 'time')}."]
+    if replay.all_calls > replay.calls:
+        note.append(f"Another {replay.all_calls - replay.calls:,} only keep units busy.")
+    note.append(f"Seconds are {clock_words(replay.standard)}.")
+    if replay.today:
+        note.append("Today's units move with their stations, and an added station gets one.")
+    return [
+        _table("The plan in the replay", replay_rows(replay) + _workload_rows(replay)),
+        Paragraph(sentences(*note), "note"),
+        Paragraph(_lateness_sentence(replay)),
+    ]
+
+
+def replay_rows(replay: ReplayMetrics) -> list[ComparedFigure]:
+    """Return each figure of response. A later arrival is left out if no call needs it."""
+    standard, rows = replay.standard, []
+    for arrival, subject in zip(ARRIVALS, arrival_words(standard), strict=True):
+        responses = {name: getattr(layout, arrival) for name, layout in replay.layouts.items()}
         if arrival != "first" and not any(response.calls for response in responses.values()):
             continue
         figures = [("on_time", f" {limit_words(standard, arrival)}", "share")]
         figures += [("median_s", ", median", "seconds"), ("p90_s", ", 90% within", "seconds")]
         if arrival == "first":
             figures.append(("mean_s", ", mean", "seconds"))
-        for key, words, kind in figures:
-            values = {name: getattr(response, key) for name, response in responses.items()}
-            name = f"{arrival}_{key}"
-            rows.append(comparison_row(name, subject + words, kind, values, changes.get(name)))
+        for field, words, kind in figures:
+            values = {name: getattr(response, field) for name, response in responses.items()}
+            key = f"{arrival}_{field}"
+            change = replay.difference.get(key)
+            rows.append(comparison_row(key, subject + words, kind, values, change))
     return rows
 
 
-def lateness_sentence(metrics: ReplayMetrics) -> str:
-    """Say why calls are late today, or in the plan if there is no today, commonest cause first."""
-    name, layout = next(iter(metrics.layouts.items()))
-    when = "Today" if name == "today" else f"In the {name}"
-    causes = sorted(
-        ((share, _CAUSE_WORDS[key]) for key, share in layout.late if share >= 0.0005), reverse=True
-    )
-    if not causes:
-        return f"{when}, hardly any call is late."
-    (share, words), *others = causes
-    text = f"{when}, {share:.1%} of calls are made late by {words}"
-    text += "".join(f", {share:.1%} by {words}" for share, words in others) + "."
-    if metrics.standard.clock != "travel" and layout.on_time_with_quicker_turnout is not None:
-        text += (
-            f" With turnout {QUICKER_TURNOUT_S} s quicker, "
-            f"{format_value(layout.on_time_with_quicker_turnout, 'share')} would be on time."
-        )
-    return text
-
-
-def workload_rows(metrics: ReplayMetrics) -> list[Row]:
-    """Return the table rows on how busy the units are. They have no change or interval."""
-    unit = unit_words(metrics.standard)
+def _workload_rows(replay: ReplayMetrics) -> list[ComparedFigure]:
+    unit, layouts = unit_words(replay.standard), replay.layouts.items()
     return [
-        Row(
-            key,
-            label,
-            {
-                name: format_value(getattr(layout, key), kind)
-                for name, layout in metrics.layouts.items()
-            },
-        )
+        comparison_row(key, label, kind, {name: getattr(it, key) for name, it in layouts}, None)
         for key, label, kind in (
             ("units", "Units", "count"),
             ("first_due_busy", f"First-due {unit} busy", "share"),
@@ -263,3 +191,19 @@ def workload_rows(metrics: ReplayMetrics) -> list[Row]:
             ("two_or_more_calls", "Time with two or more calls", "share"),
         )
     ]
+
+
+def _lateness_sentence(replay: ReplayMetrics) -> str:
+    """Say why calls are late today, or in the plan if there is no today, commonest cause first."""
+    when, layout = ("Today", replay.today) if replay.today else ("In the plan", replay.plan)
+    causes = [(share, _CAUSE_WORDS[key]) for key, share in layout.late if share >= 0.0005]
+    if not causes:
+        return f"{when}, hardly any call is late."
+    (share, words), *others = sorted(causes, reverse=True)
+    rest = "".join(f", {share:.1%} by {words}" for share, words in others)
+    return f"{when}, {share:.1%} of calls are made late by {words}{rest}."
+
+
+def align_columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Return rows of text as lines, with the first column aligned left and the others right."""
+    return as_text(Table.of("", rows[0], map(Row, rows[1:]))).splitlines()

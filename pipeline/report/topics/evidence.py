@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 from pipeline.demand.time_series import METHOD_WORDS
 from pipeline.inputs.summary import intervals_a_month
-from pipeline.messages import counted, format_value, plural
+from pipeline.messages import counted, plural
 from pipeline.network.candidates import sparse_road_note
-from pipeline.replay.metrics import Check, method_notes
 from pipeline.report.content import (
     Block,
     Column,
@@ -22,47 +21,17 @@ from pipeline.report.content import (
 )
 from pipeline.report.findings import Findings
 from pipeline.report.response_charts import REPLAY_CHARTS
-from pipeline.report.topics.checks import aid_sentence, check_sentence
+from pipeline.report.topics.checks import check_breakdowns, check_details
+from pipeline.report.topics.today import method_items
 from pipeline.report.topics.words import count, share
-
-_CHECK_RULE = (
-    "They agree if they are within 3 points on time, 10 s at the median and 25 s at the 90th "
-    "percentile, or by distance within 5 points, 25 s and 60 s. They disagree if they are further "
-    "apart than that, and than chance would put so few calls. Only calls with a recorded arrival "
-    "count here, so a share may differ a little from the first page's."
-)
 
 
 def check_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
     """Return every check of the replay against the records."""
     replay, validation = findings.metrics.replay, findings.metrics.validation
-    if replay is None or validation is None:
-        return Section("", [])
-    overall = list(filter(None, [validation.first, validation.second, validation.force]))
-    areas = list(filter(None, [*validation.by_distance, validation.where_plan_builds]))
-    method = "The replay is given each call's time, place and units, and never its arrival times."
-    if validation.runs_error is not None:
-        method += f" Each unit's number of runs is off by {validation.runs_error:.1%} overall."
-    groups = {
-        "station": validation.by_station,
-        "hour": validation.by_hour,
-        "type of unit": validation.by_unit_type,
-    }
     blocks: list[Block] = [
-        Paragraph(method if overall else check_sentence(validation, replay)),
-        Paragraph(aid_sentence(replay)),
-        _check_table("Arrival", overall),
-        _check_table("Distance from a station", areas),
-        Paragraph(_CHECK_RULE * bool(overall), "note"),
-        *(
-            Section(
-                f"The check by {name}",
-                [_check_table(name.capitalize(), checks)],
-                is_folded=True,
-                also_in="report.html",
-            )
-            for name, checks in groups.items()
-        ),
+        *check_details(validation, replay),
+        *check_breakdowns(validation),
         Figures.of(pictures, *(name for name, _, _ in REPLAY_CHARTS)),
     ]
     return Section("The model against the records, in detail", blocks, "check")
@@ -72,13 +41,12 @@ def backtest_section(findings: Findings) -> Section:
     """Return each forecasting method's error on past years."""
     if findings.forecast is None or not (summary := findings.forecast.summary).trials:
         return Section("", [])
-    rows = [
-        Row(
-            [kind.kind + " (not planned for)" * (not kind.planned)]
-            + [share(kind.errors[name]) + ", used" * (name == kind.method) for name in METHOD_WORDS]
-        )
-        for kind in summary.kinds
-    ]
+    rows = []
+    for kind in summary.kinds:
+        errors = {name: share(kind.errors[name]) for name in METHOD_WORDS}
+        errors[kind.method] += ", used"
+        label = kind.kind if kind.planned else f"{kind.kind} (not planned for)"
+        rows.append(Row([label, *errors.values()]))
     title = f"The mean error in {plural(summary.trials, 'yearly total')} of the training records"
     note = (
         "Each total is forecast from one to three years before. A simple forecast is kept unless "
@@ -104,10 +72,8 @@ def data_section(findings: Findings) -> Section:
     blocks: list[Block] = [
         Table.of("The input files", columns, rows),
         Items(list(map(Item, notes))),
+        Section("How the records were counted", [method_items(findings.today_tables.summary)]),
     ]
-    if recorded := findings.today_tables:
-        lines = [*method_notes(recorded.summary), *recorded.summary.lacking.values()]
-        blocks.append(Section("How the records were counted", [Items(list(map(Item, lines)))]))
     return Section("The data, and the faults found in it", blocks, "quality")
 
 
@@ -117,31 +83,6 @@ def settings_section(findings: Findings) -> Section:
     columns: Columns = ["Setting", Column("Value", is_text=True), Column("Meaning", is_text=True)]
     table = Table.of("The settings in params.yaml", columns, rows)
     return Section("Every assumed parameter", [table], "assumptions")
-
-
-def _check_table(head: str, checks: list[Check]) -> Table:
-    measures = {"on_time": "share", "median_s": "seconds", "p90_s": "seconds"}
-    rows = [
-        Row(
-            [check.name, count(check.recorded.calls)]
-            + [
-                " / ".join(format_value(getattr(side, key), kind) for side in sides)
-                for key, kind in measures.items()
-            ]
-            + [check.verdict]
-        )
-        for check in checks
-        if (sides := (check.recorded, check.replayed))
-    ]
-    columns: Columns = [
-        head,
-        "Calls",
-        "On time",
-        "Median",
-        "90% within",
-        Column("Verdict", is_text=True),
-    ]
-    return Table.of(f"Recorded / replayed, by {head.lower()}", columns, rows)
 
 
 def _file_notes(findings: Findings) -> Iterator[str]:

@@ -17,8 +17,9 @@ from pipeline.report.content import (
 )
 from pipeline.report.findings import Findings
 from pipeline.report.listed import advice_title
+from pipeline.report.topics.checks import match_sentence
 from pipeline.report.topics.comparison import comparison_rows
-from pipeline.report.topics.doubts import Doubts, match_sentence
+from pipeline.report.topics.doubts import Doubts
 from pipeline.report.topics.scenarios import cost_text, turnout_sentence, yearly_calls_text
 from pipeline.report.topics.target import cheaper_section, target_section
 from pipeline.report.topics.winners import winners_in_brief
@@ -90,7 +91,7 @@ def _check_section(findings: Findings) -> Section:
     """Return the check against the records, unless one of the doubts has given it."""
     validation = findings.metrics.validation
     is_doubted = not findings.is_checked or (validation and validation.verdict == "disagrees")
-    text = "" if is_doubted else match_sentence(findings)
+    text = "" if is_doubted else match_sentence(validation, findings.metrics.replay)
     return Section("Does the model match the records?", [Paragraph(text)])
 
 

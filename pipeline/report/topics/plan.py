@@ -8,7 +8,7 @@ from pipeline.advice.outlook import schedule_gain_sentence
 from pipeline.inputs.summary import intervals_a_month
 from pipeline.messages import format_change, listed, plural
 from pipeline.model.settings import OBJECTIVES
-from pipeline.replay.standards import clock_words, limit_words
+from pipeline.replay.standards import limit_words
 from pipeline.report.charts import CHARTS
 from pipeline.report.content import (
     Block,
@@ -25,13 +25,12 @@ from pipeline.report.content import (
 )
 from pipeline.report.findings import Findings
 from pipeline.report.station_table import station_table
-from pipeline.report.topics import comparison as travel_wording
 from pipeline.report.topics.comparison import (
     comparison_rows,
     empty_station_notes,
-    lateness_sentence,
+    replay_blocks,
     replay_rows,
-    workload_rows,
+    travel_blocks,
 )
 from pipeline.report.topics.options import OptionRow, options_table
 from pipeline.report.topics.words import count, sentences, share
@@ -122,7 +121,7 @@ def plan_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
         *(Paragraph(caution, "caution") for caution in plan_cautions(findings)),
         Figures.of(pictures, "map", is_wide=True),
         Items(_change_items(findings), is_numbered=True),
-        *_replay_blocks(findings),
+        *replay_blocks(metrics.replay),
         _next_best_table(findings),
         _late_areas_table(findings),
         _stations_section(findings),
@@ -145,18 +144,11 @@ def proof_section(
         for name, layout in findings.metrics.layouts.items()
         if layout.cost
     ]
-    note = (
-        f"{travel_wording.FREE_TRUCK_NOTE} So they flatter every layout. "
-        f"{travel_wording.PLANNED_COST_NOTE} Costs are in "
-        f"{findings.settings.currency or 'the unit of model.station_cost'}. Today's stations are "
-        "given their own best fleet."
-    )
     blocks: list[Block] = [
         Paragraph(_proof_sentences(findings)),
         Paragraph(schedule_gain_sentence(schedules, findings.plan.minimises) if schedules else ""),
         Paragraph(proof_sentence(budget) if budget and budget.frontier else ""),
-        _comparison_table("Travel alone, with every truck free", _travel_rows(findings)),
-        Paragraph(note, "note"),
+        *travel_blocks(findings.metrics, findings.model.response_standard_min),
         Table.of(
             "The paper's Aver, Qua and Wor", ["Layout", "Average", "Upper quartile", "Worst"], rows
         ),
@@ -171,7 +163,8 @@ def plan_cautions(findings: Findings) -> list[str]:
     notes, metrics = [], findings.metrics
     if findings.changes and len(findings.today):
         rows = replay_rows(metrics.replay)[:1] if metrics.replay else []
-        rows += [r for r in _travel_rows(findings) if r.key in ("within_standard", "mean_min")]
+        travel = comparison_rows(metrics, findings.model.response_standard_min)
+        rows += [row for row in travel if row.key in ("within_standard", "mean_min")]
         for verdict, words in _PLAN_DOUBTS.items():
             if measures := [f"“{row.label.lower()}”" for row in rows if row.verdict == verdict]:
                 notes.append(f"{words} {listed(measures)}.")
@@ -185,23 +178,6 @@ def plan_cautions(findings: Findings) -> list[str]:
             f"The solver stopped early: a plan up to {findings.plan.gap:.2%} better may exist."
         )
     return notes
-
-
-def _travel_rows(findings: Findings) -> list[travel_wording.Row]:
-    return comparison_rows(findings.metrics, findings.model.response_standard_min)
-
-
-def _comparison_table(title: str, rows: list[travel_wording.Row]) -> Table:
-    layouts = list(rows[0].values)
-    changes: Columns = ["Change", "95% interval", Column("Verdict", is_text=True, is_minor=True)]
-    return Table.of(
-        title,
-        ["Measure", *map(str.title, layouts), *changes],
-        [
-            Row([r.label, *r.values.values(), r.change, r.interval, r.verdict * bool(r.change)])
-            for r in rows
-        ],
-    )
 
 
 def _change_items(findings: Findings) -> list[Item]:
@@ -226,21 +202,6 @@ def _change_items(findings: Findings) -> list[Item]:
             detail += f" What it adds to the rest of the plan: {wording.worth_text(worth)}."
         items.append(Item(f"{text}.", detail.strip()))
     return items
-
-
-def _replay_blocks(findings: Findings) -> list[Block]:
-    if (replay := findings.metrics.replay) is None:
-        return []
-    others = replay.all_calls - replay.calls
-    note = sentences(
-        f"{replay.calls:,} calls were replayed {plural(replay.runs, 'time')}.",
-        f"Another {others:,} only keep units busy." * (others > 0),
-        f"Seconds are {clock_words(replay.standard)}.",
-        "Today's units move with their stations, and an added station gets one."
-        * bool(replay.today),
-    )
-    table = _comparison_table("The plan in the replay", replay_rows(replay) + workload_rows(replay))
-    return [table, Paragraph(note, "note"), Paragraph(lateness_sentence(replay))]
 
 
 def _next_best_table(findings: Findings) -> Table:

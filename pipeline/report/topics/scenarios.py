@@ -1,12 +1,32 @@
-"""A scenario's figures in words. The log, the commands and the report all use these."""
+"""Word a scenario's figures, for the log, the commands and the report."""
 
 from collections.abc import Sequence
 
 import pandas as pd
 
-from pipeline.messages import calls_text, format_change, format_value, listed, plural
+from pipeline.messages import (
+    calls_text,
+    capitalised,
+    format_value,
+    listed,
+    plural,
+    sentences,
+)
 from pipeline.replay.standards import on_time_sentence
-from pipeline.report.topics.comparison import align_columns, comparison_row
+from pipeline.report.content import (
+    Block,
+    Column,
+    Columns,
+    Item,
+    Items,
+    Paragraph,
+    Row,
+    Section,
+    Table,
+)
+from pipeline.report.text import as_text
+from pipeline.report.topics.comparison import comparison_row
+from pipeline.report.topics.words import count, share
 from pipeline.scenarios.prices import money_text
 from pipeline.scenarios.summary import Option, ScenarioSummary
 
@@ -37,7 +57,7 @@ def gain_sentence(summary: ScenarioSummary) -> str:
     """Return the gain in calls a year, then in points with its interval."""
     clause = gain_clause(summary)
     if not summary.change or summary.today is None:
-        return f"{clause[0].upper()}{clause[1:]}."
+        return f"{capitalised(clause)}."
     row = comparison_row("", "", "share", {}, summary.difference)
     interval = f"95% interval {row.interval}" if row.interval else "too few calls for an interval"
     noise = ", which is within noise" if row.verdict == "within noise" else ""
@@ -70,15 +90,13 @@ def turnout_sentence(summary: ScenarioSummary) -> str:
 
 def value_sentences(summary: ScenarioSummary) -> list[str]:
     """Say what a change equals in seconds of turnout, and what it costs where that is known."""
-    sentences, cost = list(filter(None, [turnout_sentence(summary)])), summary.cost_a_year
+    found, cost = [turnout_sentence(summary)], summary.cost_a_year
     if cost:
         verb, outcome = ("costs", "brought on time") if cost > 0 else ("saves", "made late")
         each = cost_text(summary.cost_a_call, summary)
-        sentences.append(
-            f"It {verb} {cost_text(abs(cost), summary)} a year"
-            f"{each and f', or {each} for each call {outcome}'}."
-        )
-    return sentences
+        for_each = f", or {each} for each call {outcome}" if each else ""
+        found.append(f"It {verb} {cost_text(abs(cost), summary)} a year{for_each}.")
+    return list(filter(None, found))
 
 
 def standard_sentence(summary: ScenarioSummary) -> str:
@@ -95,7 +113,7 @@ def standard_sentence(summary: ScenarioSummary) -> str:
 
 def area_sentences(districts: pd.DataFrame) -> list[str]:
     """Name the areas that lose most and those that gain most, from `by_district`."""
-    sentences = []
+    found = []
     for opening, sign in (("Loses most", -1), ("Gains most", 1)):
         changed = districts[sign * districts["change"] >= NOTICEABLE_CHANGE]
         rows = changed.loc[changed["change"].abs().nlargest(_AREAS_NAMED).index]
@@ -105,26 +123,40 @@ def area_sentences(districts: pd.DataFrame) -> list[str]:
             for row in rows.itertuples()
         ]
         if areas:
-            sentences.append(f"{opening}: {'; '.join(areas)}.")
-    return sentences
+            found.append(f"{opening}: {'; '.join(areas)}.")
+    return found
+
+
+def standard_blocks(result: Option) -> list[Block]:
+    """Return the table of the user's own standards, or nothing if the study has none."""
+    if (table := result.tables.get("standards")) is None:
+        return []
+    rows = [
+        Row(
+            [
+                row.standard,
+                count(row.calls),
+                *map(share, (row.recorded, row.today, row.after)),
+                f"{row.target:.0%}",
+            ]
+        )
+        for row in table[table["calls"] > 0].itertuples()
+    ]
+    columns = ["Standard", "Calls", "Recorded", "Today", "After", "Target"]
+    return [Table.of("", columns, rows), Paragraph(mismatch_sentence(table))]
 
 
 def standard_lines(result: Option) -> list[str]:
-    """Return the lines of a table of the user's own standards, or none if the study has none."""
-    if (table := result.tables.get("standards")) is None:
-        return []
-    rows = [["", "Calls", "Recorded", "Today", "After", "Target"]]
-    for row in table[table["calls"] > 0].itertuples():
-        shares = (row.recorded, row.today, row.after)
-        shown = ["" if pd.isna(share) else f"{share:.1%}" for share in shares]
-        rows.append([row.standard, f"{row.calls:,.0f}", *shown, f"{row.target:.0%}"])
-    return [*align_columns(rows), *filter(None, [mismatch_sentence(table)])]
+    """Return `standard_blocks` as lines."""
+    return as_text(*standard_blocks(result)).splitlines()
 
 
 def mismatch_sentence(by_standard: pd.DataFrame) -> str:
     """Name the standards on which the model and the records differ beyond chance, if any do."""
     names = [f"'{name}'" for name in by_standard.loc[by_standard["differs"], "standard"]]
-    return bool(names) * (
+    if not names:
+        return ""
+    return (
         f"The model does not match the records on {listed(names)}. Trust the records there, and "
         "doubt the model's figures, for calls, for people and on maps."
     )
@@ -132,19 +164,19 @@ def mismatch_sentence(by_standard: pd.DataFrame) -> str:
 
 def coverage_sentences(result: Option) -> list[str]:
     """Say how many people and risks are within their limits, if the study has any."""
-    sentences = []
+    found = []
     if (people := result.tables.get("people")) is not None:
         row = people.loc[people["people"].idxmax()]
         compared = "" if pd.isna(row.today) else _against_today(row.people_after, row.people_today)
-        sentences.append(
+        found.append(
             f"Free units usually reach {row.people_after:,.0f} of {row.people:,.0f} people within "
             f"the limit of '{row.standard}'{compared}."
         )
     if (risks := result.tables.get("risks")) is not None:
         after, today = (int(risks[f"met_{side}"].sum()) for side in ("after", "today"))
         compared = "" if result.summary.today is None else _against_today(after, today)
-        sentences.append(f"Risks within their limits: {after} of {len(risks)}{compared}.")
-    return sentences
+        found.append(f"Risks within their limits: {after} of {len(risks)}{compared}.")
+    return found
 
 
 def _against_today(after: float, today: float) -> str:
@@ -154,35 +186,36 @@ def _against_today(after: float, today: float) -> str:
 def comparison_text(results: Sequence[Option]) -> str:
     """Return scenarios side by side for the terminal, then what each changes and where it falls."""
     summaries = [result.summary for result in results]
-    rows = [["", "Today", "After", "Change", "95% interval", "", "Calls a year"]]
-    is_priced = any(summary.cost_a_year is not None for summary in summaries)
-    rows[0] += ["Cost a year"] * is_priced
-    for summary in summaries:
-        row, gained = (
-            comparison_row("", "", "share", {}, summary.difference),
-            summary.calls_gained_a_year,
-        )
-        shares = [format_value(share, "share") for share in (summary.today, summary.on_time)]
-        calls = "" if gained is None else f"{calls_text(gained)} of "
-        rows.append(
-            [
-                summary.name,
-                *shares,
-                "" if summary.change is None else format_change(summary.change, "share"),
-                row.interval,
-                "" if summary.change is None else row.verdict,
-                calls + yearly_calls_text(summary.calls_a_year),
-                *[cost_text(summary.cost_a_year, summary)] * is_priced,
-            ]
-        )
     most_calls = max(summaries, key=lambda summary: summary.calls)
-    lines = [standard_sentence(most_calls), "", *align_columns(rows)]
-    for summary, result in zip(summaries, results, strict=True):
-        changes = [f"{number}. {words}." for number, words in enumerate(summary.changes, 1)]
-        details = changes or ["It changes nothing."]
-        if values := value_sentences(summary):
-            details.append(" ".join([f"{gain_clause(summary).capitalize()}.", *values]))
-        details += area_sentences(result.districts)
-        details += [*standard_lines(result), *coverage_sentences(result), *map(str, summary.notes)]
-        lines += ["", summary.name, *(f"  {line}" for line in details)]
-    return "\n".join(lines)
+    columns: Columns = [
+        *("Scenario", "Today", "After", "Change", "95% interval"),
+        *(Column("Verdict", is_text=True), "Calls a year", "Cost a year"),
+    ]
+    table = Table.of("", columns, map(_side_by_side_row, summaries))
+    return f"{standard_sentence(most_calls)}\n\n{as_text(table, *map(_details, results))}"
+
+
+def _side_by_side_row(summary: ScenarioSummary) -> Row:
+    gap = comparison_row("", "", "share", {}, summary.difference)
+    calls = yearly_calls_text(summary.calls_a_year)
+    if summary.calls_gained_a_year is not None:
+        calls = f"{calls_text(summary.calls_gained_a_year)} of {calls}"
+    verdict = gap.verdict if gap.change else ""
+    figures = [share(summary.today), share(summary.on_time), gap.change, gap.interval, verdict]
+    return Row([summary.name, *figures, calls, cost_text(summary.cost_a_year, summary)])
+
+
+def _details(result: Option) -> Section:
+    summary = result.summary
+    changes: Block = Paragraph("It changes nothing.")
+    if summary.changes:
+        changes = Items([Item(f"{words}.") for words in summary.changes], is_numbered=True)
+    value = value_sentences(summary)
+    gain = sentences(f"{capitalised(gain_clause(summary))}.", *value) if value else ""
+    blocks = [
+        changes,
+        *map(Paragraph, [gain, *area_sentences(result.districts)]),
+        *standard_blocks(result),
+        *map(Paragraph, [*coverage_sentences(result), *map(str, summary.notes)]),
+    ]
+    return Section(summary.name, blocks)

@@ -1,28 +1,32 @@
 """Word how the department does today, from its records alone."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import pandas as pd
 
 from pipeline.inputs.records import FILTERED
-from pipeline.messages import Note, listed, plural
-from pipeline.replay.metrics import ANY_UNIT, FULL_FORCE, TodayTables
+from pipeline.messages import Note, announce, listed, plural
+from pipeline.replay.metrics import ANY_UNIT, FULL_FORCE, TodaySummary, TodayTables, method_notes
 from pipeline.replay.standards import unit_words
 from pipeline.report.content import (
     Block,
     Column,
     Columns,
     Figures,
+    Item,
+    Items,
     Paragraph,
     Picture,
     Row,
     Section,
     Table,
 )
-from pipeline.report.findings import Findings
-from pipeline.report.response_charts import PART_NAMES
+from pipeline.report.text import log_details
 from pipeline.report.topics.scenarios import yearly_calls_text
 from pipeline.report.topics.words import (
     count,
-    in_seconds,
     minutes_seconds,
     on_time_meaning,
     period,
@@ -31,6 +35,15 @@ from pipeline.report.topics.words import (
     share,
 )
 
+if TYPE_CHECKING:  # the stage `today` logs these words, and needs none of the later results
+    from pipeline.report.findings import Findings
+
+PART_NAMES = {
+    "processing": "Call handling",
+    "turnout": "Turnout",
+    "travel": "Drive",
+    "total": "Total",
+}
 _BREAKDOWNS = {
     "year": "Year",
     "priority": "Priority",
@@ -54,20 +67,14 @@ def community_section(findings: Findings) -> Section:
     department = "There is no station today."
     if len(findings.today):
         department = f"The department has {plural(len(findings.today), 'station')}."
-    if (
-        replay
-        and replay.today
-        and findings.today_tables
-        and "units" in findings.today_tables.tables
-    ):
+    if replay.today and "units" in findings.today_tables.tables:
         department += f" They have {plural(replay.today.units, 'unit')}, of all types."
     return Section("The area and its stations", [Paragraph(f"{area}. {department}")], "community")
 
 
 def demand_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
     """Return how many calls there are, of what kinds, and at what hours."""
-    if (recorded := findings.today_tables) is None:
-        return Section("", [])
+    recorded = findings.today_tables
     summary = recorded.summary
     kinds = recorded.tables["calls"].groupby("kind")["calls"].sum().sort_values(ascending=False)
     if len(kinds) > _MOST_KINDS + 1:
@@ -101,18 +108,16 @@ def standards_section(findings: Findings) -> Section:
     elif standard.target_share:
         target = f"The target is for {standard.target_share:.0%} of calls to be on time."
     unit = unit_words(standard)
-    left_out = [f"are sent no {unit}"] * (unit != "unit")
-    left_out += ["are of a kind that the study leaves out"] * (
-        FILTERED in findings.summaries.study.inputs["incidents"].rejected
-    )
+    left_out = [] if unit == "unit" else [f"are sent no {unit}"]
+    if FILTERED in findings.summaries.study.inputs["incidents"].rejected:
+        left_out.append("are of a kind that the study leaves out")
     timed = sentences(
         f"The report counts {yearly_calls_text(result.calls_a_year)} calls a year.",
-        f"It does not count calls that {listed(left_out, 'or')}." * bool(left_out),
+        f"It does not count calls that {listed(left_out, 'or')}." if left_out else "",
     )
-    cautions = findings.today_tables.summary.cautions if findings.today_tables else []
     blocks: list[Block] = [
         Paragraph(sentences(on_time_meaning(standard), target, timed)),
-        *map(remark, cautions),
+        *map(remark, findings.today_tables.summary.cautions),
     ]
     return Section("What counts as on time", blocks, "standards")
 
@@ -120,9 +125,7 @@ def standards_section(findings: Findings) -> Section:
 def performance_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
     """Return the recorded response times, against the standards."""
     title, key = "What the records show", "recorded"
-    if (recorded := findings.today_tables) is None:
-        hint = "The report lacks the tables of the records. Run `dvc repro` to make them."
-        return Section(title, [remark(hint)], key)
+    recorded = findings.today_tables
     if (times := recorded.tables.get("accreditation")) is None:
         lack = "The records have no arrival times, so they cannot show how often calls are on time."
         return Section(title, [Paragraph(lack)], key)
@@ -140,7 +143,9 @@ def performance_section(findings: Findings, pictures: dict[str, Picture]) -> Sec
         rows = times[(times["by"] == by) & ((times["arrival"] != ANY_UNIT) | is_any_unit)]
         if (groups := rows["group"].nunique()) > 1:
             shown = rows[rows["group"].isin(rows["group"].unique()[:_MOST_GROUPS])]
-            more = f"The workbook has {groups - _MOST_GROUPS} more." * (groups > _MOST_GROUPS)
+            more = (
+                f"The workbook has {groups - _MOST_GROUPS} more." if groups > _MOST_GROUPS else ""
+            )
             table: list[Block] = [_times_table(head, shown), Paragraph(more, "note")]
             title_by = f"Times by {head.lower()}"
             blocks.append(
@@ -148,7 +153,7 @@ def performance_section(findings: Findings, pictures: dict[str, Picture]) -> Sec
                     title_by,
                     table,
                     is_folded=True,
-                    also_in=_WORKBOOK * (len(shown) > _MOST_ROWS_IN_WORD),
+                    also_in=_WORKBOOK if len(shown) > _MOST_ROWS_IN_WORD else "",
                 )
             )
     return Section(title, blocks, key)
@@ -156,7 +161,7 @@ def performance_section(findings: Findings, pictures: dict[str, Picture]) -> Sec
 
 def workload_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
     """Return how busy the units are."""
-    tables = findings.today_tables.tables if findings.today_tables else {}
+    tables = findings.today_tables.tables
     rows = [
         Row([unit.unit, unit.type, _text(unit.station), count(unit.runs), share(unit.utilisation)])
         for unit in tables.get("units", pd.DataFrame()).itertuples()
@@ -177,6 +182,32 @@ def workload_section(findings: Findings, pictures: dict[str, Picture]) -> Sectio
         ],
         "workload",
     )
+
+
+def method_items(summary: TodaySummary) -> Items:
+    """Return how the records were counted, and which tables they cannot fill."""
+    return Items([Item(line) for line in (*method_notes(summary), *summary.lacking.values())])
+
+
+def log_records(recorded: TodayTables, estimates: list[str]) -> None:
+    """Log the first standard's result, and the report's own table and notes if verbose.
+
+    Args:
+        recorded: The tables of the records.
+        estimates: Those of the cautions that qualify that result, and so are always logged.
+    """
+    summary, table = recorded.summary, _standards_table(recorded)
+    if table.rows:
+        name, calls, on_time, target, _ = table.rows[0].cells
+        announce(
+            f"{name}: in the whole span of the records, {on_time} of {calls} calls met this "
+            f"standard. The target is {target}."
+        )
+    for caution in estimates:
+        announce(caution)
+    notes = [note for note in (summary.trend, *summary.cautions) if note]
+    others = [remark(note) for note in notes if note.cause not in estimates]
+    log_details(table, *others, method_items(summary))
 
 
 def _text(value: str | float) -> str:
@@ -209,7 +240,7 @@ def _standards_table(recorded: TodayTables) -> Table:
         cells = [count(row.calls), share(row.on_time), f"{row.target:.0%}", verdict]
         rows.append(
             Row(
-                [row.standard if is_own else in_seconds(row.standard), *cells],
+                [row.standard, *cells],
                 f"{row.meaning}." if is_own else "",
             )
         )
@@ -224,17 +255,11 @@ def _times_table(head: str, times: pd.DataFrame) -> Table:
     rows = []
     for row in times.to_dict("records"):
         parts = [minutes_seconds(row[f"{part}_p90_s"]) for part in PART_NAMES]
-        names = [row["group"], row["arrival"]] if head else [row["arrival"], ""]
-        rows.append(
-            Row(
-                [
-                    *names,
-                    count(row["calls"]) * bool(head),
-                    share(row["on_time"]) * bool(head),
-                    *parts,
-                ]
-            )
-        )
+        if head:
+            cells = [row["group"], row["arrival"], count(row["calls"]), share(row["on_time"])]
+        else:
+            cells = [row["arrival"], "", "", ""]
+        rows.append(Row([*cells, *parts]))
     columns: Columns = [
         head or "Arrival",
         Column("Arrival", True),
@@ -253,11 +278,10 @@ def _parts_note(times: pd.DataFrame) -> str:
     }
     known = [part for part in PART_NAMES if times[f"{part}_calls"].any()]
     lacking = [PART_NAMES[part].lower() for part in PART_NAMES if part not in known]
+    force = "A full force is all the firefighters whom the standard requires."
+    apart = "Each column is worked out separately, so the parts do not add up to the total."
     return sentences(
-        "A full force is all the firefighters whom the standard requires."
-        * (FULL_FORCE in set(times["arrival"])),
+        force if FULL_FORCE in set(times["arrival"]) else "",
         *(meaning for part, meaning in meanings.items() if part in known),
-        "Each column is worked out separately, so the parts do not add up to the total."
-        * (not lacking),
-        f"The records do not time the {listed(lacking, 'or')}." * bool(lacking),
+        f"The records do not time the {listed(lacking, 'or')}." if lacking else apart,
     )
