@@ -12,4 +12,4 @@ model:
   target_share: 0.83
   phases: [{year: 2028, budget: 8}, {year: 2031, budget: 12}, {year: 2034, budget: 12}]
   until: 2037
-report: {currency: million USD}
+costs: {currency: million USD, station_price: 8}

@@ -11,5 +11,5 @@ inputs:
 demand: {cell_size_m: 1000}
 candidates: {spacing_m: 1500}
 # The brigade aims at a mean of 6 minutes from mobilising, so that is taken as the limit.
-replay: {first_s: 360}
+standards: {within_s: 360}
 model: {objective: on_time, question: relocate, count: 2}

@@ -69,7 +69,7 @@ def run(study: StudyFolder) -> None:
     if len(types) > 1 and not is_engine(behaviour.main_type):
         log.warning(
             f"No station seems to have an engine, so the standard times the first "
-            f"{behaviour.main_type.lower()} unless replay.unit_types names another type."
+            f"{behaviour.main_type.lower()} unless `standards` names another type."
         )
     for date in suggest_dates(files.log, today, behaviour):
         name, label = (

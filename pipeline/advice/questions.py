@@ -375,7 +375,7 @@ def _timed_calls(department: Department, planned: DispatchLog) -> pd.DataFrame:
     log.warning(
         f"No planned training call fits a standard and was sent a unit of type "
         f"{' or '.join(department.standard.unit_types).lower()}, so the solver places stations for "
-        "all of them. Check inputs.incidents.where, replay.unit_types and standards."
+        "all of them. Check inputs.incidents.where and standards."
     )
     return calls.assign(
         criterion=department.standard.criteria.index(department.standard.measuring("first")[0])

@@ -81,8 +81,7 @@ class Department:
     @cached_property
     def standard(self) -> Standard:
         """What counts as on time, with the types of unit as the fleet spells them."""
-        names = self.settings.unit_types or [self.behaviour.main_type]
-        types = [self.unit_type(name, "replay.unit_types") for name in names]
+        types = self.own_standards.defaults.unit_types or [self.behaviour.main_type]
         has_dispatch = self.behaviour.has_dispatch
         return Standard.of(self.settings, self.travel_min, types, has_dispatch, self.own_standards)
 
@@ -111,15 +110,11 @@ class Department:
             kept = [name for name in names or () if any(u.type == name for u in behaviour.fleet)]
             return names and (kept or [behaviour.main_type])
 
-        own, default_types = self.own_standards, self.settings.unit_types or ()
-        types = [self.unit_type(name, "replay.unit_types") for name in default_types]
+        own = self.own_standards
         criteria = (c.model_copy(update={"unit_types": known(c.unit_types)}) for c in own.criteria)
-        return replace(
-            self,
-            behaviour=behaviour,
-            settings=self.settings.model_copy(update={"unit_types": known(types or None)}),
-            own_standards=replace(own, criteria=tuple(criteria)),
-        )
+        defaults = replace(own.defaults, unit_types=known(own.defaults.unit_types))
+        own = replace(own, criteria=tuple(criteria), defaults=defaults)
+        return replace(self, behaviour=behaviour, own_standards=own)
 
     @cached_property
     def today(self) -> Deployment:

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -16,7 +18,7 @@ from pipeline.replay.fleet import (
     UNTYPED,
 )
 from pipeline.replay.settings import RecordSettings, ReplaySettings, StandardSettings
-from pipeline.replay.standards import Criterion, Emergencies, limit_on_clock
+from pipeline.replay.standards import Criterion, DefaultStandards, Emergencies, limit_on_clock
 from pipeline.settings import suggest_choice
 
 # NFIRS codes medical calls as 300, 311 and 320 to 323, and building fires as 111 to 123.
@@ -85,6 +87,7 @@ def nfpa_1710(
     has_dispatch: bool,
     call_types: Collection[str],
     classes: dict[str, list[str]],
+    force_people: int,
 ) -> list[Criterion]:
     """Return the standards of a career department.
 
@@ -93,6 +96,7 @@ def nfpa_1710(
         has_dispatch: Whether the records have times of dispatch.
         call_types: The types of call in the records.
         classes: The fleet's types of unit in each class: engine, ladder, rescue and ambulance.
+        force_people: The people in a full force.
     """
     allowances, engines = settings.allowances, classes["engine"]
     medical, fires = medical_types(call_types), structure_fire_types(call_types)
@@ -125,7 +129,7 @@ def nfpa_1710(
             measure="force",
             call_types=fires,
             unit_types=None,
-            people=settings.force_people,
+            people=force_people,
             within_s=limit_s(travel_s + allowances.force_later_s),
         ),
         _emergency(
@@ -259,6 +263,7 @@ class StandardsReader:
 
     Attributes:
         notes: What `criteria` assumed or left out.
+        defaults: The standards for all calls, as the entries with no name changed them.
     """
 
     def __init__(
@@ -282,6 +287,7 @@ class StandardsReader:
         if self._types == [UNTYPED]:
             self._classes = {word: [] for word in UNIT_CLASSES} | {"engine": self._types}
         self.notes: list[Note] = []
+        self.defaults = DefaultStandards()
 
     def criteria(self, entries: Sequence[StandardSettings]) -> list[Criterion]:
         """Return the criteria that some entries of `standards` state, in order.
@@ -289,9 +295,15 @@ class StandardsReader:
         Raises:
             InputError: An entry is incomplete, or names something that the study lacks.
         """
+        named = [entry for entry in entries if entry.name or entry.preset]
+        for entry in entries:
+            if entry not in named:
+                self._change_default(entry)
+        if not named:
+            return []
         by_name: dict[str, Criterion] = {}
         stated: set[str] = set()
-        for entry in entries:
+        for entry in named:
             if entry.preset:
                 preset = {c.name.casefold(): c for c in self._preset(entry.preset)}
                 by_name |= {key: c for key, c in preset.items() if key not in by_name}
@@ -308,11 +320,21 @@ class StandardsReader:
                     "compared by the default limit for it."
                 )
             )
-        elif self._settings.first_s:
+        elif self.defaults.first_s:
             self.notes.append(
-                Note("", "`replay.first_s` is not used, since `standards` sets the limits.")
+                Note(
+                    "",
+                    "The first unit's limit with no name in `standards` is not used.",
+                )
             )
         return criteria
+
+    def _change_default(self, entry: StandardSettings) -> None:
+        arrival = "force" if entry.people else entry.measure or "first"
+        changes: dict[str, Any] = {f"{arrival}_s": entry.within_s, "force_people": entry.people}
+        if entry.unit_types:
+            changes["unit_types"] = self._unit_types(entry.unit_types, "standards")
+        self.defaults = replace(self.defaults, **{k: v for k, v in changes.items() if v})
 
     def _preset(self, name: str) -> list[Criterion]:
         settings, has_dispatch = self._settings, self._behaviour.has_dispatch
@@ -325,7 +347,9 @@ class StandardsReader:
         if name == "nfpa_1710":
             engines = self._default_types()
             classes = self._classes | {"engine": engines}
-            return nfpa_1710(settings, has_dispatch, self._call_types, classes)
+            return nfpa_1710(
+                settings, has_dispatch, self._call_types, classes, self.defaults.force_people
+            )
         if not self._zones:
             raise InputError(f"standards: {name} {_NO_ZONES}")
         criteria, notes = nfpa_1720(settings, has_dispatch, self._call_types), self.notes
@@ -368,8 +392,7 @@ class StandardsReader:
         return Criterion.model_validate(defaults | {"unit_types": unit_types} | fields)
 
     def _default_types(self) -> list[str]:
-        names = self._settings.unit_types or [self._behaviour.main_type]
-        return self._unit_types(names, "replay.unit_types")
+        return self.defaults.unit_types or [self._behaviour.main_type]
 
     def _unit_types(self, names: list[str], setting: str) -> list[str]:
         """Return the fleet's types for some names: its own, a class such as ladder, or any."""

@@ -6,6 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pipeline.settings import Settings, suggest_choice
 
+FORCE_PEOPLE = 16  # NFPA 1710, for a house
 PRESETS = ["nfpa_1710", "nfpa_1720"]
 Measure = Literal["first", "second", "processing", "turnout", "travel"]
 Clock = Literal["dispatch", "call", "travel"]
@@ -26,12 +27,12 @@ Seconds = Annotated[tuple[float, float], AfterValidator(_rising)]
 
 
 class StandardSettings(Settings):
-    """One standard, or a preset of several. A preset's name alone is accepted."""
+    """One standard, a preset of several, or with no name a change to the default for all calls."""
 
     preset: str | None = None
     """nfpa_1710 or nfpa_1720. A later standard with the name of one of its own changes that one."""
     name: str | None = Field(None, min_length=1)
-    """What tables and the report call it."""
+    """What tables and the report call it. With none, as {within_s: 360}, it changes a default."""
     call_type: Names = None
     """The types of call that it is for; null is all."""
     priority: Names = None
@@ -68,11 +69,20 @@ class StandardSettings(Settings):
                 )
             if len(stated) > 1:
                 raise ValueError("a preset takes no other key; list each change after it, by name")
-        elif self.name is None:
+        elif self.name is None and not self._changes_a_default(set(stated)):
             raise ValueError("give the standard a name, as {name: Fires, within_s: 320}")
         elif self.people and self.measure:
             raise ValueError("a force of `people` has no `measure`; give one or the other")
         return self
+
+    def _changes_a_default(self, keys: set[str]) -> bool:
+        """Return whether these keys are all that the default for the entry's arrival has."""
+        if self.people:
+            return keys <= {"people", "within_s"}
+        if self.measure == "second":
+            return keys == {"measure", "within_s"}
+        is_first = self.measure in (None, "first")
+        return is_first and set() < keys - {"measure"} <= {"within_s", "unit_types"}
 
 
 StatedStandards = Annotated[list[StandardSettings] | None, BeforeValidator(_as_list)]
@@ -145,7 +155,7 @@ class Assumed(Settings):
 
 
 class ReplaySettings(Settings):
-    """The replay of the held-out calls, and the standard that it is judged by."""
+    """The replay of the held-out calls, and the clock by which the standards time them."""
 
     runs: Literal["auto"] | Annotated[int, Field(ge=1, le=10_000)] = "auto"
     """How many times the calls are replayed; auto takes enough for the intervals."""
@@ -153,17 +163,6 @@ class ReplaySettings(Settings):
     """The same seed gives the same figures."""
     clock: Clock = "dispatch"
     """When the clock starts: at the unit's dispatch, at the call, or as its travel begins."""
-    unit_types: list[str] | None = Field(None, min_length=1)
-    """The types that count as the first and second unit; null takes the engines."""
-    first_s: float | None = Field(None, gt=0)
-    """Without `standards`, the first unit's limit; null is model.response_standard_min plus
-    the allowances."""
-    second_s: float | None = Field(None, gt=0)
-    """Likewise the second unit's limit; null is the first's plus an allowance."""
-    force_s: float | None = Field(None, gt=0)
-    """Likewise the full force's limit."""
-    force_people: int = Field(16, ge=1)
-    """The people in a full force. It is timed on the calls that are sent so many."""
     allowances: Allowances = Allowances()
     """The seconds of which the default limits and nfpa_1710 are made, from secondary sources."""
     other_calls: bool = True

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from pipeline.arrays import Bools, Floats, Ints, order_within_groups
 from pipeline.messages import Note, listed
-from pipeline.replay.settings import Clock, Measure, ReplaySettings
+from pipeline.replay.settings import FORCE_PEOPLE, Clock, Measure, ReplaySettings
 from pipeline.stored import Stored, StoredNote
 
 ARRIVALS = ("first", "second", "force")
@@ -206,6 +206,25 @@ class Criterion(Stored):
 
 
 @dataclass(frozen=True)
+class DefaultStandards:
+    """The standards for all calls, as the entries of `standards` that have no name change them.
+
+    Attributes:
+        unit_types: The types that count as the first and second unit. None takes the engines.
+        first_s: The first unit's limit. None takes the standard for travel, plus the allowances.
+        second_s: The second unit's limit. None takes the first's, plus an allowance.
+        force_s: The full force's limit, likewise.
+        force_people: The people in a full force.
+    """
+
+    unit_types: list[str] | None = None
+    first_s: float | None = None
+    second_s: float | None = None
+    force_s: float | None = None
+    force_people: int = FORCE_PEOPLE
+
+
+@dataclass(frozen=True)
 class OwnStandards:
     """The user's `standards`, once their presets are expanded and their names looked up.
 
@@ -214,12 +233,14 @@ class OwnStandards:
         emergencies: Which calls are emergencies.
         notes: What was assumed or left out in reading them.
         target_share: The target of a standard that states none.
+        defaults: What holds for an arrival that no criterion times.
     """
 
     criteria: tuple[Criterion, ...] = ()
     emergencies: Emergencies = Emergencies()  # noqa: RUF009 - it is immutable
     notes: tuple[Note, ...] = ()
     target_share: float = 0.9
+    defaults: DefaultStandards = DefaultStandards()
 
 
 class Standard(Stored):
@@ -235,8 +256,7 @@ class Standard(Stored):
         second_s: That of the first for a second unit.
         force_s: That of the first for a force.
         force_people: The number of people in that force.
-        criteria: The user's, and then a default for each of `ARRIVALS` that they leave out. A file
-            of release 0.2.0 has none.
+        criteria: The user's, and then a default for each of `ARRIVALS` that they leave out.
         is_own: Whether the user stated any.
         processing_s: The allowance for processing, in seconds.
         turnout_s: The usual allowance for turnout.
@@ -270,36 +290,33 @@ class Standard(Stored):
         """Build the standard from the user's, with defaults for the arrivals that those leave out.
 
         Args:
-            settings: The replay's settings, with the default limits and their allowances.
+            settings: The replay's settings, with the clock and the allowances.
             travel_min: The minutes that the default allows for the first unit's travel alone.
             types: The types that count as the first and second unit by default.
             has_dispatch: Whether the records have times of dispatch.
             own: The user's standards.
         """
         own, allowances = own or OwnStandards(), settings.allowances
-        first_s = settings.first_s or limit_on_clock(settings, has_dispatch, 60 * travel_min)
-        second_s = settings.second_s or first_s + allowances.second_later_s
-        force_s = settings.force_s or first_s + allowances.force_later_s
-        unit, people = " or ".join(types).lower(), settings.force_people
+        stated, unit = own.defaults, " or ".join(types).lower()
+        first_s = stated.first_s or limit_on_clock(settings, has_dispatch, 60 * travel_min)
+        second_s = stated.second_s or first_s + allowances.second_later_s
+        force_s = stated.force_s or first_s + allowances.force_later_s
+        default = partial(Criterion, unit_types=types, share=own.target_share, is_default=True)
         defaults = [
-            Criterion.model_validate(
-                {"name": f"{words} within {limit_s:g} s", "within_s": limit_s, "measure": measure}
-                | {"share": own.target_share, "is_default": True}
-                | (
-                    {"unit_types": None, "people": people}
-                    if measure == "force"
-                    else {"unit_types": types}
-                )
-            )
-            for measure, words, limit_s in zip(
-                ARRIVALS,
-                (f"First {unit}", f"Second {unit}", f"Full force of {people}"),
-                (first_s, second_s, force_s),
-                strict=True,
-            )
-            if all(criterion.measure != measure for criterion in own.criteria)
+            default(name=f"First {unit} within {first_s:g} s", measure="first", within_s=first_s),
+            default(
+                name=f"Second {unit} within {second_s:g} s", measure="second", within_s=second_s
+            ),
+            default(
+                name=f"Full force of {stated.force_people} within {force_s:g} s",
+                measure="force",
+                within_s=force_s,
+                unit_types=None,
+                people=stated.force_people,
+            ),
         ]
-        criteria = [*own.criteria, *defaults]
+        timed = {criterion.measure for criterion in own.criteria}
+        criteria = [*own.criteria, *(c for c in defaults if c.measure not in timed)]
         first, second, force = ([c for c in criteria if c.measure == name] for name in ARRIVALS)
         counted = dict.fromkeys(name for c in first for name in c.unit_types or ())
         return cls(
@@ -357,7 +374,8 @@ class Standard(Stored):
         own_turnout_s = criterion.turnout_s if criterion else None
         turnout_s = self.turnout_s if own_turnout_s is None else own_turnout_s
         counts_processing = self.clock == "call" and not self.from_alarm
-        return self.processing_s * counts_processing, turnout_s * (self.clock != "travel")
+        processing_s = self.processing_s if counts_processing else 0.0
+        return processing_s, 0.0 if self.clock == "travel" else turnout_s
 
 
 def limit_on_clock(

@@ -370,7 +370,7 @@ class ScenarioResult:
             yield Note(
                 "None of the calls that the study plans for is sent a unit of type "
                 f"{' or '.join(standard.unit_types).lower()}, so there is no share on time.",
-                "Check inputs.incidents.where, replay.unit_types and standards.",
+                "Check inputs.incidents.where and standards.",
             )
         is_fitted_to_them = replay.sample.has_record and not replay.sample.held_out
         yield from sample_notes(float(self._timed_calls.sum()), is_fitted_to_them)

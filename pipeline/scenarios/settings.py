@@ -63,9 +63,8 @@ class CostSettings(Settings):
     def _check_together(self) -> Self:
         if self.station_price is not None and self.station_a_year is not None:
             raise ValueError("give station_a_year or station_price, and not both")
-        if (self.station_price is None) != (self.life_years is None) or (
-            self.interest and self.station_price is None
-        ):
+        is_paid_off = self.station_price is not None and self.life_years is not None
+        if (self.life_years or self.interest) and not is_paid_off:
             raise ValueError(
                 "to have a building's yearly cost worked out, give station_price with life_years "
                 "and interest, and set station_a_year to null"

@@ -61,8 +61,10 @@ def _own_standards(files: StudyFiles, behaviour: Behaviour) -> tuple[OwnStandard
         names.append(REMOTE)
     reader = StandardsReader(behaviour, files.log.calls, names, params.replay, target_share)
     criteria = tuple(reader.criteria(params.standards))
+    if not criteria and not reader.notes:
+        return OwnStandards(target_share=target_share, defaults=reader.defaults), None
     emergencies = find_emergencies(files.log, params.records)
-    own = OwnStandards(criteria, emergencies, tuple(reader.notes), target_share)
+    own = OwnStandards(criteria, emergencies, tuple(reader.notes), target_share, reader.defaults)
     used = {zone for criterion in criteria for zone in criterion.zones or ()}
     if not used:
         return own, None

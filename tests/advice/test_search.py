@@ -15,6 +15,7 @@ from pipeline.advice.firmness import firmness_of
 from pipeline.advice.limits import Limits
 from pipeline.advice.steps import Kind, Step, mix_of, peak_hours, possible_steps, price_of
 from pipeline.replay.fleet import Unit
+from pipeline.replay.standards import DefaultStandards, OwnStandards
 from tests.advice.towns import ALERTING, LOADS, best_values, priced, search_in, town
 from tests.replay.cities import SITES
 
@@ -131,8 +132,8 @@ def test_only_the_departments_own_timed_units_are_offered(towns):
     behaviour = department.behaviour
     others = [Unit(name=name, type=name, site_id=1, crew=1) for name in ("Chief", "Ladder")]
     behaviour = behaviour.model_copy(update={"fleet": [*behaviour.fleet, *others]})
-    settings = department.settings.model_copy(update={"unit_types": ["Engine", "Chief"]})
-    department = replace(department, behaviour=behaviour, settings=settings)
+    own = OwnStandards(defaults=DefaultStandards(unit_types=["Engine", "Chief"]))
+    department = replace(department, behaviour=behaviour, own_standards=own)
     for budget in (9, -9):
         prices = {"unit_a_year": {"engine": 6, "chief": 1, "ladder": 6}}
         steps = search_in(department, log, budget, **prices).offer.prices

@@ -23,7 +23,7 @@ from pipeline.replay.behaviour import (
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import Unit
 from pipeline.replay.settings import ReplaySettings
-from pipeline.replay.standards import OwnStandards
+from pipeline.replay.standards import DefaultStandards, OwnStandards
 from tests.replay.cities import SITES, GridRouter, evaluator_of, replayed
 
 MONDAY, HOUR_S, DAY_S = pd.Timestamp("2024-03-04"), 3600, 86_400
@@ -82,8 +82,12 @@ def known_department(model=None, settings=None, criteria=(), **changes):
         "packages": [],
         "assumptions": [],
     }
-    replay_settings = ReplaySettings(**{"runs": 2} | (settings or {}))
-    own = OwnStandards(tuple(criteria))
+    settings = {"runs": 2} | (settings or {})
+    defaults = DefaultStandards(force_people=settings.pop("force_people", 16))
+    replay_settings, own = (
+        ReplaySettings(**settings),
+        OwnStandards(tuple(criteria), defaults=defaults),
+    )
     return Department(Behaviour(**fields | changes), GridRouter(), SITES, replay_settings, 4, own)
 
 

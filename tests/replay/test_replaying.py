@@ -6,12 +6,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline.errors import InputError
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay import counts, simulation
 from pipeline.replay.counts import Histogram
 from pipeline.replay.settings import ReplaySettings
-from pipeline.replay.standards import ARRIVALS, CallStandards, Standard, Trips
+from pipeline.replay.standards import (
+    ARRIVALS,
+    CallStandards,
+    DefaultStandards,
+    OwnStandards,
+    Standard,
+    Trips,
+)
 from pipeline.report.topics.checks import grave_doubts, local_mismatches
 from tests.replay.cities import evaluated, evaluator_of, fitted, halves, records, replayed
 
@@ -49,7 +55,8 @@ def test_the_three_clocks_by_hand(clock, expected):
         travel_s=np.array([210, 150, 130, np.nan]),
         crew=np.array([4.0, 4, 5, 4]),
     )
-    standard = Standard.of(ReplaySettings(clock=clock, force_people=10), 4, ["engine"], True)
+    own = OwnStandards(defaults=DefaultStandards(force_people=10))
+    standard = Standard.of(ReplaySettings(clock=clock), 4, ["engine"], True, own)
     call, types = pd.DataFrame({"call_type": ["Fire"]}), pd.Index(["engine", "ladder"])
     standards = CallStandards.of(standard, call, types, usual_crew=np.array([4, 5]))
     timed = [
@@ -201,8 +208,3 @@ def test_a_record_that_differs_is_said_to_and_where(department, logs):
     by_hour = seconds.groupby(later.calls["time"].dt.hour).mean()
     recorded = pd.Series([check.recorded.mean_s for check in summary.validation.by_hour])
     np.testing.assert_allclose(recorded, by_hour, atol=0.06)
-
-
-def test_an_unknown_type_is_named(department, logs):
-    with pytest.raises(InputError, match=r"no unit is a 'Engin'.*Engine"):
-        replayed(with_settings(department, unit_types=["Engin"]), logs[1])

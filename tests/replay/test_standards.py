@@ -132,7 +132,10 @@ def test_service_and_good_intent_calls_are_routine():
     [
         ("nfpa_1711", "Did you mean 'nfpa_1710'"),
         ("nfpa_1720", "needs zones. Give inputs.zones"),
-        ([{"within_s": 300}], "give the standard a name"),
+        ([{"within_s": 300, "call_type": "Fire"}], "give the standard a name"),
+        ([{"within_s": 30, "measure": "turnout"}], "give the standard a name"),
+        ([{}], "give the standard a name"),
+        ({"unit_types": "boat"}, "standards: there is no type of unit 'boat'"),
         ([{"name": "A"}], "'A': give its limit"),
         (["nfpa_1710", {"name": "Medicl", "share": 0.5}], "Did you mean 'Medical'"),
         ([{"name": "A", "within_s": 9}, {"name": "a", "within_s": 9}], "two are named"),

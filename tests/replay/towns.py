@@ -14,6 +14,7 @@ from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.department import Department
 from pipeline.replay.fit.fitting import fit_behaviour
 from pipeline.replay.settings import ReplaySettings
+from pipeline.replay.standards import DefaultStandards, OwnStandards
 from tests.replay.cities import START, GridRouter
 
 SIDE_M, REPAGE_S = 8000, 200
@@ -119,7 +120,7 @@ def station_layer(stations):
 def department_of(log, stations, router=None, fleet=None, **settings):
     """The fitted department, with the empty corner on offer as site 9."""
     layer, router = station_layer(stations), router or GridRouter()
-    settings = ReplaySettings(**{"runs": 6, "first_s": LIMIT_S} | settings)
+    settings = ReplaySettings(**{"runs": 6} | settings)
     behaviour = fit_behaviour(log, layer, router, settings, fleet).behaviour
     corner = gpd.GeoDataFrame(
         {"site_id": 9, "name": "Corner", "existing": False},
@@ -130,4 +131,5 @@ def department_of(log, stations, router=None, fleet=None, **settings):
     sites = pd.concat(
         [layer.loc[layer["existing"], ["site_id", "id", "name", "existing", "geometry"]], corner]
     )
-    return Department(behaviour, router, sites.assign(max_trucks=np.nan), settings, travel_min=4)
+    own = OwnStandards(defaults=DefaultStandards(first_s=LIMIT_S))
+    return Department(behaviour, router, sites.assign(max_trucks=np.nan), settings, 4, own)
