@@ -38,7 +38,8 @@ from pipeline.scenarios.output import as_option, result_layers, write_result
 from pipeline.scenarios.scenario import Scenario, scenario_text
 from pipeline.scenarios.summary import SCENARIO_FILE
 from pipeline.study.advising import compute_outlook, planned_study
-from pipeline.study.department import coverage_of, load_evaluator, scenario_of_plan
+from pipeline.study.department import coverage_of
+from pipeline.study.evaluator import load_evaluator, scenario_of_plan
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths, StudyFolder
 from pipeline.study.planning import planned_sites

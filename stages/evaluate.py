@@ -13,7 +13,7 @@ from pipeline.report.topics.checks import log_check
 from pipeline.report.topics.comparison import replay_blocks, travel_blocks
 from pipeline.scenarios.evaluation import Evaluator, summary_of
 from pipeline.scenarios.output import write_result
-from pipeline.study.department import load_evaluator, scenario_of_plan
+from pipeline.study.evaluator import load_evaluator, scenario_of_plan
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import StudyFolder
 from pipeline.study.planning import compare_travel, planned_sites

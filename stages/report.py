@@ -76,7 +76,7 @@ def _replay_scenarios(study: StudyFiles) -> None:
     from pipeline.report.topics.scenarios import comparison_text
     from pipeline.scenarios.output import folder_names, write_results
     from pipeline.scenarios.summary import comparison_table
-    from pipeline.study.department import load_evaluator
+    from pipeline.study.evaluator import load_evaluator
 
     evaluator = load_evaluator(study)
     results = [evaluator.evaluate(Scenario.read(file)) for file in files]

@@ -18,7 +18,7 @@ from pipeline.model.evaluation.study_data import StudyData
 from pipeline.replay.department import Department
 from pipeline.replay.own_standards import find_emergencies
 from pipeline.scenarios.evaluation import Evaluator, ScenarioResult
-from pipeline.study.department import scenario_of_plan
+from pipeline.study.evaluator import scenario_of_plan
 from pipeline.study.files import StudyFiles
 from pipeline.study.planning import questions_of, risk_limits_of
 from pipeline.study.years_ahead import coming_years, load_forecast

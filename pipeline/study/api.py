@@ -18,11 +18,7 @@ from pipeline.scenarios.evaluation import Evaluator, ScenarioResult, summary_of
 from pipeline.scenarios.lookup import with_positions
 from pipeline.scenarios.scenario import SUFFIXES, Scenario
 from pipeline.scenarios.summary import SCENARIO_FILE, comparison_table
-from pipeline.study.department import (
-    load_evaluator,
-    on_other_calls,
-    scenario_of_plan,
-)
+from pipeline.study.evaluator import load_evaluator, on_other_calls, scenario_of_plan
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import require_outputs
 from pipeline.study.freshness import Freshness

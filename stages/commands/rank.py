@@ -10,7 +10,7 @@ from pipeline.report.topics.scenarios import standard_sentence
 from pipeline.scenarios.evaluation import summary_of
 from pipeline.study.advising import ranked_sites
 from pipeline.study.api import RANKING_STAGES
-from pipeline.study.department import load_evaluator
+from pipeline.study.evaluator import load_evaluator
 from pipeline.study.files import StudyFiles
 from pipeline.study.freshness import Freshness
 from stages.workflow.dvc_yaml import warn_if_pins_differ
