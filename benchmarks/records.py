@@ -11,7 +11,7 @@ from benchmarks.instances import SHARED
 from benchmarks.measure import FIRESITE, measured, print_table
 from benchmarks.studies import EXAMPLES, new_study
 from pipeline.inputs.settings import IncidentSource
-from pipeline.replay.metrics import ReplaySummary, Validation
+from pipeline.replay.metrics import StudyMetrics, Validation
 from pipeline.study.folder import Paths
 from tests.studies import change_params, run_stages
 
@@ -30,7 +30,7 @@ def records(folder: Path) -> None:
 def _validated(study: Path, changes: dict[str, Any] | None = None) -> Validation:
     change_params(changes or {}, study)
     run_stages(study, "ingest", "evaluate")
-    return ReplaySummary.read(study / Paths.replay_metrics).validation
+    return StudyMetrics.read(study / Paths.metrics).validation
 
 
 def _check_row(title: str, validation: Validation) -> Row:

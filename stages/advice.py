@@ -30,7 +30,7 @@ from pipeline.model.evaluation.layouts import layout_table
 from pipeline.model.evaluation.study_data import area_shapes
 from pipeline.replay.department import Department
 from pipeline.replay.fleet_file import fleet_table
-from pipeline.replay.metrics import ReplaySummary
+from pipeline.replay.metrics import StudyMetrics
 from pipeline.report.topics.scenarios import coverage_sentences, standard_lines
 from pipeline.scenarios.evaluation import saved_scenario_of
 from pipeline.scenarios.lookup import with_positions
@@ -59,7 +59,7 @@ def _choose(files: StudyFiles, planned: PlannedStudy) -> None:
     """Write the choices, and the recommended one's full results, and log the advice."""
     paths, params = files.paths, files.params
     department = planned.evaluator.department
-    replayed = ReplaySummary.read(paths.replay_metrics)
+    replayed = StudyMetrics.read(paths.metrics)
     # This comes first, since the advice ends by freeing the tables that it needs.
     areas = area_shapes(files.model_data, files.districts)
     advice = advise(planned, params.choices, params.staffing.least_gain_points / 100)

@@ -21,7 +21,7 @@ from pipeline.study.folder import StudyFolder
 
 
 def run(study: StudyFolder) -> None:
-    """Write behaviour.json, the stations' routes, and the fleet and crews for the user to check."""
+    """Write behaviour.json, the stations' routes and crews, and the fleet for the user to check."""
     files = StudyFiles.of(study)
     saved = SavedRoutes(files.paths.station_routes)
     files.router.save(files.whole_log.calls, files.all_stations, saved)

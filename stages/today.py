@@ -41,6 +41,8 @@ def run(study: StudyFolder) -> None:
     )
     today = today_tables(runs, WorkloadSpan.latest_year(files.summary))
     with atomic(paths.today) as draft:
+        write_spreadsheet(today.tables["standards"], draft / "standards.csv")
+    with atomic(paths.today_tables) as draft:
         today.summary.write(draft / paths.today_summary.name)
         for name, table in today.tables.items():
             write_spreadsheet(table, draft / f"{name}.csv")

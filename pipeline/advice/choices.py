@@ -328,7 +328,9 @@ def _travel_alone(
     """Return each layout's `within_standard` and `mean_min`, with every truck free."""
     study_data = study.tables.study_data
     study.forget_tables()  # which frees all but those in `study_data`
-    matrix = TravelMatrix(study_data, list(layouts.values()))
+    matrix = TravelMatrix(
+        study.evaluator.department.router, study_data, np.concatenate([*layouts.values()])
+    )
     keys, sample, figures = ("within_standard", "mean_min"), matrix.sample, {}
     if not len(sample.weight):
         return {name: dict.fromkeys(keys) for name in layouts}

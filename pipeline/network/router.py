@@ -1,6 +1,7 @@
 """The seconds of driving from each station to each call, from any travel provider.
 
-The file only saves time. Whatever it lacks, or has for other roads or speeds, is searched afresh.
+The times from today's stations are saved in a file, only to save time. Whatever it lacks, or has
+for other roads or speeds, is searched afresh.
 """
 
 import hashlib
@@ -248,9 +249,32 @@ class Router:
             calls: A table with x, y and time.
             sites: A layer with site_id, node_id and existing.
         """
-        xy, periods = calls[["x", "y"]].to_numpy(), self.travel.periods
-        has_clock = np.ones(len(calls), dtype=bool)
-        period = period_weights(list(periods.values()), calls["time"], has_clock).argmax(axis=1)
+        periods, has_clock = list(self.travel.periods.values()), np.ones(len(calls), dtype=bool)
+        period = period_weights(periods, calls["time"], has_clock).argmax(axis=1)
+        return self._routes(calls[["x", "y"]].to_numpy(), period, sites, as_in_the_model=False)
+
+    def travel_minutes(
+        self, xy: Floats, period: Ints, sites: gpd.GeoDataFrame
+    ) -> NDArray[np.float32]:
+        """Return the travel times as the model counts them, in minutes, shape (places, sites).
+
+        They include getting up to speed. A site leaves by its nearest street alone, and a time is
+        infinite where the provider has no route.
+
+        Args:
+            xy: The places' positions in metres, shape (places, 2).
+            period: The position of each one's period in `travel.periods`, shape (places,).
+            sites: A layer with site_id, node_id and existing.
+        """
+        routes = self._routes(xy, period, sites, as_in_the_model=True)
+        seconds = routes.seconds[routes.place, :-1]
+        seconds += (routes.leg_s + self.startup_s)[:, None]
+        return np.asarray(seconds / np.float32(60))
+
+    def _routes(
+        self, xy: Floats, period: Ints, sites: gpd.GeoDataFrame, as_in_the_model: bool
+    ) -> Routes:
+        periods = self.travel.periods
         if self.pairs is None:
             streets = snap(xy, self.nodes)
             end, leg_s = streets["node_id"].to_numpy(), 60 * self.driving.leg_minutes(streets)
@@ -270,10 +294,13 @@ class Router:
             rows = {name: np.flatnonzero(place_period == n) for n, name in enumerate(periods)}
             jobs = [(name, place_end[chosen]) for name, chosen in rows.items() if chosen.size]
             if self.pairs is None:
-                search = partial(self._by_road, site_exits := exits(sites, self.nodes))
+                site_exits = exits(sites, self.nodes)
+                if as_in_the_model:
+                    site_exits = site_exits.drop_duplicates("site")  # the nearest is listed first
+                search = partial(self._by_road, site_exits)
                 guess_s = self._search_seconds(len(jobs), (~self._is_saved(site_exits)).sum())
             else:
-                search, guess_s = partial(self._by_cell, sites), 0
+                search, guess_s = partial(self._by_cell, sites, not as_in_the_model), 0
             blocks = parallel_map(search, jobs, guess_s)
             for (name, _), block in zip(jobs, blocks, strict=True):
                 seconds[rows[name], :-1] = block
@@ -383,15 +410,17 @@ class Router:
             seconds[:, first : first + len(block)] = (60 * block - self.startup_s).clip(0).T
         return seconds
 
-    def _by_cell(self, sites: gpd.GeoDataFrame, job: tuple[str, Ints]) -> Floats:
-        """Return one period's seconds to some cells, shape (cells, sites); NaN for no time."""
+    def _by_cell(
+        self, sites: gpd.GeoDataFrame, guess_missing: bool, job: tuple[str, Ints]
+    ) -> Floats:
+        """Return one period's seconds to some cells, shape (cells, sites)."""
         assert self.pairs is not None
         name, cells = job[0], self.cells.iloc[job[1]]
         rows = self.pairs[self.pairs["site_id"].isin(sites["site_id"])]
         table = rows.pivot(index="cell_id", columns="site_id", values=name)
         seconds = 60 * table.reindex(index=cells["cell_id"], columns=sites["site_id"]).to_numpy()
-        if not np.isnan(seconds).any():
-            return np.asarray(seconds)
+        if not guess_missing or not np.isnan(seconds).any():
+            return np.where(np.isnan(seconds), np.inf, seconds)
         # A pair with no time is the last resort: it comes after every site that has one, at the
         # usual pace over the straight line.
         longest = 60 * self.pairs.groupby("cell_id")[name].max().reindex(cells["cell_id"]).fillna(0)

@@ -9,7 +9,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints, group_sums, percentile_from_counts
-from pipeline.model.evaluation.intervals import SHARE_RANGE, Measure, ratio_of
+from pipeline.model.evaluation.intervals import SHARE_RANGE, Measure, percentile_of, ratio_of
 from pipeline.parallel import parallel_map
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.engine import Dispatches
@@ -98,7 +98,7 @@ class Histogram(Additive):
             overall = cumulative.sum(axis=0)[None].repeat(2, 0)
             below, above = percentile_from_counts(_EDGES, overall, around)
             return Measure(
-                lambda draws: percentile_from_counts(_EDGES, draws @ cumulative, share),
+                percentile_of(_EDGES, cumulative, share),
                 no_values,
                 (above - below) / 0.1 * one_call,
                 calls,

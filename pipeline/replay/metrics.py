@@ -1,4 +1,4 @@
-"""The replay's part of metrics.json. docs/reference/outputs.md says what each figure means."""
+"""The stored figures of the replay and of today's tables. docs/reference/outputs.md has more."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -13,7 +13,6 @@ from pipeline.replay.standards import (
 )
 from pipeline.stored import Stored, StoredNote
 
-QUICKER_TURNOUT_S = 30
 Verdict = Literal["agrees", "within chance", "disagrees", "not checked"]
 NOT_GIVEN = "(not given)"
 PARTS = ("processing", "turnout", "travel", "total")
@@ -81,8 +80,6 @@ class LayoutReplay(Stored):
         second: The second unit's.
         force: The full force's.
         late: Why the first unit is late.
-        on_time_with_quicker_turnout: The first unit's share on time if every turnout were
-            `QUICKER_TURNOUT_S` seconds shorter.
         first_due_busy: The share of calls whose nearest unit of the standard's types is busy.
         queued: The share of all needed units that are waited for.
         never_sent: The share of them that never come.
@@ -98,7 +95,6 @@ class LayoutReplay(Stored):
     second: Response
     force: Response
     late: LateCauses
-    on_time_with_quicker_turnout: float | None
     first_due_busy: float | None
     queued: float
     never_sent: float
@@ -121,7 +117,7 @@ class Aid(Stored):
 
 
 class ReplayMetrics(Stored):
-    """The replay of today, the plan and, in `firesite evaluate`, the user's own layout.
+    """The replay of today and of the plan.
 
     Attributes:
         calls: The number of calls that the study plans for.
@@ -131,8 +127,7 @@ class ReplayMetrics(Stored):
         standard: What counts as on time.
         today: Today's figures, or None if the city has no stations.
         plan: The plan's figures.
-        layout: The figures of the user's layout, if there is one.
-        difference: The last layout's change from today, under names such as `first_on_time`.
+        difference: The plan's change from today, under names such as `first_on_time`.
         assumptions: A note on each thing that the fit had to assume.
         aid: The aid as "recorded", and in each layout. It is empty if no neighbour ever comes.
     """
@@ -144,7 +139,6 @@ class ReplayMetrics(Stored):
     standard: Standard
     today: LayoutReplay | None = None
     plan: LayoutReplay
-    layout: LayoutReplay | None = None
     difference: dict[str, Difference] = {}  # noqa: RUF012 - pydantic copies defaults
     assumptions: list[StoredNote]
     aid: dict[str, Aid] = {}  # noqa: RUF012
@@ -152,7 +146,7 @@ class ReplayMetrics(Stored):
     @property
     def layouts(self) -> dict[str, LayoutReplay]:
         """The layouts that were replayed, by name."""
-        named = {"today": self.today, "plan": self.plan, "layout": self.layout}
+        named = {"today": self.today, "plan": self.plan}
         return {name: layout for name, layout in named.items() if layout}
 
 
@@ -205,7 +199,6 @@ class Validation(Stored):
     Attributes:
         verdict: The verdict of `first`. It is "disagrees" too if the furthest band or
             `where_plan_builds` does, or if the stations file lacks the homes of many runs.
-        layout: The name of the layout that is compared with the records.
         first: The check of the first unit, over all the calls.
         second: That of the second unit.
         force: That of the full force.
@@ -225,7 +218,6 @@ class Validation(Stored):
     """
 
     verdict: Verdict
-    layout: str | None = None
     first: Check | None = None
     second: Check | None = None
     force: Check | None = None
@@ -247,42 +239,26 @@ class Validation(Stored):
         return [check for check in checks if check.verdict == "disagrees"]
 
 
-class ReplaySummary(Stored):
-    """The content of replay/summary.json.
-
-    Attributes:
-        replay: The figures of each layout.
-        validation: The check against the records.
-        planned_sites: The plan's site ids, which show whether the file is of some other plan.
-    """
-
-    replay: ReplayMetrics
-    validation: Validation
-    planned_sites: list[int] = []  # noqa: RUF012
-
-
 class StudyMetrics(Metrics):
     """The content of metrics.json: the figures of travel alone, and those of the replay.
 
     Attributes:
-        replay: The replay's figures, or None if the plan was not replayed.
-        validation: Its check against the records, likewise.
+        replay: The replay's figures.
+        validation: Its check against the records.
     """
 
-    replay: ReplayMetrics | None = None
-    validation: Validation | None = None
+    replay: ReplayMetrics
+    validation: Validation
 
     @classmethod
-    def of(cls, metrics: Metrics, summary: ReplaySummary | None) -> "StudyMetrics":
-        """Combine the figures of travel alone with the replay's summary, if there is one."""
-        fields = {key: value for key, value in metrics if key in metrics.model_fields_set}
-        if summary:
-            fields |= {"replay": summary.replay, "validation": summary.validation}
-        return cls(**fields)
+    def of(cls, travel: Metrics, replay: ReplayMetrics, validation: Validation) -> "StudyMetrics":
+        """Combine the figures of travel alone with the replay's."""
+        fields = {key: value for key, value in travel if key in travel.model_fields_set}
+        return cls(**fields, replay=replay, validation=validation)
 
 
 class TodaySummary(Stored):
-    """The content of today/summary.json.
+    """What today's tables cover, and what they lack.
 
     Attributes:
         calls: The number of calls in the study area, whether or not they are planned for.

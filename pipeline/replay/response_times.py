@@ -392,7 +392,8 @@ def response_figures(arrivals: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
     on_time = (arrivals["response"] <= arrivals["limit_s"]).astype(float).where(timed)
     groups = arrivals.assign(on_time=on_time).groupby(labels.to_numpy())
     table = pd.DataFrame({"calls": groups.size(), "on_time": groups["on_time"].mean().round(5)})
+    p90_s, counts = groups[list(PARTS)].quantile(0.9).round(1), groups[list(PARTS)].count()
     for part in PARTS:
-        table[f"{part}_p90_s"] = groups[part].agg(percentile, 0.9).astype(float).round(1)
-        table[f"{part}_calls"] = groups[part].count()
+        table[f"{part}_p90_s"] = p90_s[part]
+        table[f"{part}_calls"] = counts[part]
     return table

@@ -1,13 +1,12 @@
 """Set deployments side by side in full: every arrival, the workload, the aid and the check."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from pipeline.arrays import Bools
 from pipeline.geometry import coordinates
 from pipeline.inputs.incidents.dispatch_log import DispatchLog, read_unit_names
 from pipeline.model.evaluation.intervals import difference
@@ -25,17 +24,15 @@ from pipeline.replay.fleet import (
     station_labels,
 )
 from pipeline.replay.metrics import (
-    QUICKER_TURNOUT_S,
     Aid,
     LateCauses,
     LayoutReplay,
     ReplayMetrics,
-    ReplaySummary,
     Validation,
 )
 from pipeline.replay.replay import Replay
 from pipeline.replay.standards import ARRIVALS
-from pipeline.replay.validation import validate, validation_table, with_runs_error
+from pipeline.replay.validation import validate, with_runs_error
 
 RECORDED = "recorded"
 _RUNS = 10
@@ -121,40 +118,39 @@ class ReplayReport:
     """The result of replaying several deployments.
 
     Attributes:
-        summary: The content of replay/summary.json.
-        tables: The tables behind it, by the stem of their file names.
+        replay: The figures of each.
+        validation: The check of today's against the records.
+        tables: The tables `units`, `calls_at_once` and `aid`, by name.
     """
 
-    summary: ReplaySummary
+    replay: ReplayMetrics
+    validation: Validation
     tables: dict[str, pd.DataFrame]
 
 
 def summarise_replay(
     replay: Replay,
     deployments: dict[str, Deployment],
-    checked: str = "today",
     training: DispatchLog | None = None,
+    boundary: shapely.Geometry | None = None,
 ) -> ReplayReport:
-    """Replay several deployments, and check one of them against the records.
+    """Replay today and the plan, and check today's replay against the records.
 
     Args:
         replay: The calls to replay.
-        deployments: Up to three, named today, plan and layout. The differences are the last
-            one's from today.
-        checked: The name of the one that really answered these calls.
+        deployments: "today", if the city has stations, and then "plan".
         training: The training calls. If the check fails, they show whether the service itself
             has changed.
+        boundary: The department's area, as `aid_table` takes it.
     """
-    department, units, validation = replay.department, {}, Validation(verdict="not checked")
-    is_checked = checked in deployments and replay.sample.has_record
-    *_, subject = deployments.values()
-    if is_checked:  # first, since its pass of the engine also serves the other figures
-        validation = validate(replay, deployments[checked], checked, training, subject)
-    for name, deployment in deployments.items():
-        units[name] = unit_table(replay, deployment, with_record=is_checked and name == checked)
+    department, today, plan = replay.department, deployments.get("today"), deployments["plan"]
+    validation = Validation(verdict="not checked")
+    if today:  # first, since its pass of the engine also serves the other figures
+        validation = validate(replay, plan, training)
+    units = {name: unit_table(replay, side, side is today) for name, side in deployments.items()}
     if validation.first:
-        validation = with_runs_error(validation, units[checked], department.standard.unit_types)
-    today = deployments.get("today")
+        validation = with_runs_error(validation, units["today"], department.standard.unit_types)
+    aid = aid_table(replay, deployments, boundary)
     metrics = ReplayMetrics.model_validate(
         {
             "calls": replay.planned.sum(),
@@ -163,45 +159,29 @@ def summarise_replay(
             "runs": replay.runs,
             "standard": department.standard,
             **{name: _layout_figures(replay, deployments[name], units[name]) for name in units},
-            "difference": differences(replay, subject, today) if today else {},
+            "difference": _differences(replay, plan, today) if today else {},
             "assumptions": department.behaviour.assumptions,
+            "aid": aid_totals(aid),
         }
     )
     tables = {
-        "validation": validation_table(validation),
         "units": pd.concat(units, names=["layout"]).reset_index("layout").reset_index(drop=True),
         "calls_at_once": _calls_at_once(replay, deployments),
+        "aid": aid,
     }
-    return ReplayReport(ReplaySummary(replay=metrics, validation=validation), tables)
+    return ReplayReport(metrics, validation, tables)
 
 
-def arrival_times(
-    replay: Replay, deployment: Deployment, judged: Bools | None = None
-) -> dict[str, Histogram]:
-    """Return the times of the first unit, the second and the full force, by `ARRIVALS`.
-
-    Args:
-        replay: The calls to replay.
-        deployment: The stations, units and practices.
-        judged: The calls that count, shape (calls,), if not the planned ones.
-    """
-    statistics = replay.statistics(deployment, judged)
-    first = replay.first_arrivals(deployment, judged=judged).by_batch
+def _arrival_times(replay: Replay, deployment: Deployment) -> dict[str, Histogram]:
+    """Return the times of the first unit, the second and the full force, by `ARRIVALS`."""
+    statistics = replay.statistics(deployment)
+    first = replay.first_arrivals(deployment).by_batch
     return dict(zip(ARRIVALS, (first, statistics.second, statistics.force), strict=True))
 
 
-def differences(
-    replay: Replay, after: Deployment, before: Deployment, judged: Bools | None = None
-) -> dict[str, Difference]:
-    """Return the change in each figure of each arrival, under names such as `first_on_time`.
-
-    Args:
-        replay: The calls to replay.
-        after: The deployment with the change.
-        before: The deployment that it is compared with.
-        judged: The calls that count, shape (calls,), if not the planned ones.
-    """
-    new, old = arrival_times(replay, after, judged), arrival_times(replay, before, judged)
+def _differences(replay: Replay, after: Deployment, before: Deployment) -> dict[str, Difference]:
+    """Return the change in each figure of each arrival, under names such as `first_on_time`."""
+    new, old = _arrival_times(replay, after), _arrival_times(replay, before)
     changes = {}
     for arrival in ARRIVALS:
         types = replay.department.standard.types_counted(arrival)
@@ -252,12 +232,11 @@ def unit_table(replay: Replay, deployment: Deployment, with_record: bool = False
 
 
 def _layout_figures(replay: Replay, deployment: Deployment, units: pd.DataFrame) -> LayoutReplay:
-    statistics, times = replay.statistics(deployment), arrival_times(replay, deployment)
+    statistics, times = replay.statistics(deployment), _arrival_times(replay, deployment)
     units = units[units["agency"] == ""]
     counted = units["type"].isin(replay.department.standard.unit_types)
     busy, timed = units.loc[counted, "utilisation"], times["first"].counts.sum()
     at_once = statistics.seconds_at_once / statistics.seconds_at_once.sum()
-    quicker = replay.first_arrivals(_with_quicker_turnout(deployment))
 
     def share(part: float, whole: float) -> float | None:
         return round(part / whole, 5) if whole else None
@@ -267,7 +246,6 @@ def _layout_figures(replay: Replay, deployment: Deployment, units: pd.DataFrame)
         units=len(units),
         **{arrival: histogram.response(replay.runs) for arrival, histogram in times.items()},
         late=LateCauses(**dict(zip(LateCauses.model_fields, late, strict=True))),
-        on_time_with_quicker_turnout=share(quicker.on_time.sum(), timed),
         first_due_busy=share(statistics.first_due_busy, statistics.calls_needing_one),
         queued=round(statistics.queued / statistics.requests, 5),
         never_sent=round(statistics.never_sent / statistics.requests, 5),
@@ -276,14 +254,6 @@ def _layout_figures(replay: Replay, deployment: Deployment, units: pd.DataFrame)
         mean_calls_at_once=round(at_once @ np.arange(len(at_once)), 3),
         two_or_more_calls=round(at_once[2:].sum(), 5),
     )
-
-
-def _with_quicker_turnout(deployment: Deployment) -> Deployment:
-    fleet = [
-        unit.model_copy(update={"extra_turnout_s": unit.extra_turnout_s - QUICKER_TURNOUT_S})
-        for unit in deployment.fleet
-    ]
-    return replace(deployment, fleet=fleet)
 
 
 def _calls_at_once(replay: Replay, deployments: dict[str, Deployment]) -> pd.DataFrame:

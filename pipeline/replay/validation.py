@@ -41,56 +41,44 @@ _FEWEST_CALLS = 10
 _NOT_CHECKED: Verdict = "not checked"
 
 
-def validate(
-    replay: Replay,
-    deployment: Deployment,
-    name: str,
-    training: DispatchLog | None,
-    plan: Deployment,
-) -> Validation:
-    """Set a deployment's replay beside the record, on the planned calls with a recorded arrival.
+def validate(replay: Replay, plan: Deployment, training: DispatchLog | None) -> Validation:
+    """Set today's replay beside the record, on the planned calls with a recorded arrival.
 
-    If a station opened or closed among or after those calls, today's department is checked as it
-    stood for most of them.
+    If a station opened or closed among or after those calls, the department is checked as it stood
+    for most of them.
 
     Args:
         replay: The calls.
-        deployment: The stations and units that really answered them.
-        name: What the result calls that deployment.
-        training: The training calls, whose own record is added if the two disagree.
         plan: The deployment around whose new sites the model is checked too.
+        training: The training calls, whose own record is added if the two disagree.
     """
     department, calls, record = replay.department, replay.log.calls, replay.record
     timed = replay.planned & record.reached_calls(len(calls))
     extras: dict[str, object] = {"missing_homes": department.behaviour.missing_homes}
     if not timed.any():
         return Validation.model_validate({"verdict": _NOT_CHECKED} | extras)
-    era = department.era_of(calls["time"])
-    if deployment is department.today and (era < len(department.behaviour.eras)).any():
-        timed &= era == (commonest := int(np.bincount(era[timed]).argmax()))
-        deployment, extras["stations_as_on"] = (
-            department.in_era(commonest),
-            f"{calls['time'][timed].max():%Y-%m-%d}",
-        )
+    era, deployment = department.era_of(calls["time"]), department.today
+    if (era < len(department.behaviour.eras)).any():
+        commonest = int(np.bincount(era[timed]).argmax())
+        timed &= era == commonest
+        deployment = department.in_era(commonest)
+        extras["stations_as_on"] = f"{calls['time'][timed].max():%Y-%m-%d}"
     runner = replay.drawn_runner(deployment, replay.planned)
-    areas = department.today if name != "today" and department.has_stations else deployment
     band, band_names = _distance_bands(calls, deployment, timed & replay.judged())
-    new_sites = plan.stations.index.difference(areas.stations.index)
+    new_sites = plan.stations.index.difference(deployment.stations.index)
     checker = ArrivalChecker(
         runner.standards,
         timed=timed,
-        station=areas.stations.index.get_indexer(replay.routes.nearest(areas)),
-        names=list(areas.stations["name"]),
+        station=deployment.stations.index.get_indexer(replay.routes.nearest(deployment)),
+        names=list(deployment.stations["name"]),
         hour=calls["time"].dt.hour.to_numpy(int),
         types=list(replay.simulation.types),
         band=band,
         band_names=band_names,
-        near_new_site=np.isin(
-            replay.routes.nearest(plan) if len(new_sites) else 0 * band, new_sites
-        ),
+        near_new_site=np.isin(replay.routes.nearest(plan), new_sites),
     )
     histograms = replay.count(runner, partial(_count_checks, checker))
-    validation = checker.validation(record, histograms, replay.runs, name)
+    validation = checker.validation(record, histograms, replay.runs)
     if validation.verdict == "disagrees" and training:
         extras["recorded_in_training"] = _recorded_first(replay, training)
     if validation.failed_areas or department.behaviour.missing_homes.is_grave:
@@ -130,32 +118,6 @@ def _distance_bands(
     ranges = [f"{low:.1f} to {high:.1f} km" for low, high in pairwise([0, *edges])]
     names = [f"{name}, {words}" for name, words in zip(_BANDS, ranges, strict=True)]
     return np.searchsorted(edges[:-1], km), names
-
-
-def validation_table(validation: Validation) -> pd.DataFrame:
-    """Return a row for each check, with its recorded and replayed figures and its verdict."""
-    overall = filter(None, [validation.first, validation.second, validation.force])
-    groups = {
-        "all": list(overall),
-        "station": validation.by_station,
-        "hour": validation.by_hour,
-        "unit type": validation.by_unit_type,
-        "distance": validation.by_distance,
-        "plan": list(filter(None, [validation.where_plan_builds])),
-    }
-    figures = [(key, side) for key in Response.model_fields for side in ("recorded", "replayed")]
-    rows = [
-        [
-            by,
-            check.name,
-            *(getattr(getattr(check, side), key) for key, side in figures),
-            check.verdict,
-        ]
-        for by, checks in groups.items()
-        for check in checks
-    ]
-    figure_columns = [f"{side}_{key}" for key, side in figures]
-    return pd.DataFrame(rows, columns=["by", "name", *figure_columns, "verdict"])
 
 
 @dataclass(frozen=True)
@@ -235,10 +197,8 @@ class ArrivalChecker:
         }
         return CheckHistograms(**histograms)
 
-    def validation(
-        self, record: Trips, replayed: CheckHistograms, runs: int, layout: str
-    ) -> Validation:
-        """Compare the record with the histograms that `runs` runs of `layout` add up to."""
+    def validation(self, record: Trips, replayed: CheckHistograms, runs: int) -> Validation:
+        """Compare the record with the histograms that `runs` runs add up to."""
         checks_by_field: dict[str, list[Check]] = {}
         for key, (timed, groups) in self._grouped(record).items():
             labels, histogram, present = (
@@ -264,7 +224,6 @@ class ArrivalChecker:
         overall_checks = {key: checks[0] for key, checks in overall.items() if checks}
         parts = {
             "verdict": overall_checks["first"].verdict,
-            "layout": layout,
             **overall_checks,
             **checks_by_field,
         }

@@ -239,7 +239,7 @@ class StudyFiles(StudyFolder):
         tested = read_layer(
             self.paths.study, "incidents", where=f"held_out = {data.has_held_out:d}"
         )
-        return StudyData(data, tested, self.network, self.driving, travel)
+        return StudyData(data, tested, self.driving, travel)
 
     @cached_property
     def router(self) -> Router:

@@ -56,10 +56,7 @@ def load_findings(study: StudyFiles) -> Findings:
         travel=TravelSummary.read(paths.travel_summary),
     )
     metrics, staffing = StudyMetrics.read(paths.metrics), _staffing(study)
-    files = [
-        *paths.evaluation.glob("*.csv"),
-        *(paths.replay.glob("*.csv") if metrics.replay else ()),
-    ]
+    files = list(paths.evaluation.glob("*.csv"))
     if staffing and staffing.types:
         files.append(paths.staffing / "staffing.csv")
     choices = Choices.read(paths.choices_summary) if paths.choices_summary.exists() else None
@@ -104,7 +101,7 @@ def _today_tables(study: StudyFiles) -> TodayTables | None:
     paths = study.paths
     if not paths.today_summary.exists():
         return None
-    files = sorted(paths.today.glob("*.csv"))
+    files = sorted(paths.today_tables.glob("*.csv"))
     tables = {path.stem: read_spreadsheet(path, text=TEXT_COLUMNS) for path in files}
     return TodayTables(TodaySummary.read(paths.today_summary), tables)
 

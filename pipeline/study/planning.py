@@ -9,11 +9,11 @@ from pipeline.advice.limits import RiskLimits, within_risks
 from pipeline.advice.questions import ForecastQuestion, Questions, cost_plan
 from pipeline.arrays import Ints
 from pipeline.messages import listed, log, warn
-from pipeline.model.evaluation.comparison import Comparison, compare
+from pipeline.model.evaluation.comparison import Comparison, compare, with_accuracy
 from pipeline.model.evaluation.costs import CandidateLayout
 from pipeline.model.evaluation.layouts import pair_changes
-from pipeline.model.evaluation.study_data import StudyData
 from pipeline.model.plan import Plan
+from pipeline.network.summaries import CalibrationSummary
 from pipeline.replay.behaviour import OTHER_TYPES
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import POSTED
@@ -104,23 +104,10 @@ def planned_sites(plan: Plan) -> list[int]:
     return sorted(map(int, plan.staffed))
 
 
-def compare_travel(
-    files: StudyFiles,
-    department: Department,
-    study_data: StudyData | None = None,
-    layout: CandidateLayout | None = None,
-) -> Comparison:
-    """Set today, the plan and perhaps a layout side by side, by travel alone and by cost.
-
-    Args:
-        files: The study, with its plan.
-        department: Today's department.
-        study_data: The study's data with the layout's new sites, if it has any.
-        layout: A user's layout. The details are of it, or else of the plan.
-    """
-    study_data = study_data or files.study_data
-    model, solver = files.params.model, files.params.solver
-    data, is_cost, layouts = study_data.data, model.objective_spec.is_cost, {}
+def compare_travel(files: StudyFiles, department: Department) -> Comparison:
+    """Set today and the plan side by side, by travel alone and by the paper's cost."""
+    data, model, solver = files.model_data, files.params.model, files.params.solver
+    is_cost, layouts, goal = model.objective_spec.is_cost, {}, None
     if len(data.today):
         log.info("Finding the best fleet for today's stations.")
         layouts["today"] = CandidateLayout.of_sites(data, data.today, model, solver)
@@ -128,14 +115,14 @@ def compare_travel(
     layouts["plan"] = plan = CandidateLayout.of_plan(files.plan)
     if not is_cost or files.params.looks_ahead:  # then its cost is not of these months
         layouts["plan"] = CandidateLayout.of_sites(data, plan.site_ids, model, solver)
-    if layout:
-        layouts["layout"] = layout
-    *_, subject = layouts
-    if is_cost:
-        return compare(study_data, layouts, subject, model)
-    # The paper's costs are still given, each layout's with its own best fleet.
-    for name, side in layouts.items():
-        units = int(_units_by_site(department, side.staffed, data.sites_by_id).sum())
-        layouts[name] = replace(side, units=units)
-    goal = replace(questions_of(files, department), data=data).service(model)
-    return compare(study_data, layouts, subject, model, goal)
+    if not is_cost:  # the paper's costs are still given, each layout's with its own best fleet
+        goal = questions_of(files, department).service(model)
+        for name, side in layouts.items():
+            units = int(_units_by_site(department, side.staffed, data.sites_by_id).sum())
+            layouts[name] = replace(side, units=units)
+    comparison = compare(files.router, files.study_data, layouts, model, goal)
+    calibration = CalibrationSummary.read(files.paths.calibration)
+    if calibration.turnout_min is None:
+        return comparison
+    trips = files.recorded_trips(held_out=data.has_held_out)
+    return with_accuracy(comparison, files.router, trips, calibration)

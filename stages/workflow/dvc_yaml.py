@@ -41,6 +41,7 @@ _WITHOUT_RECORDS = (
     *(Paths.candidates, Paths.driving, Paths.calibration, Paths.demand_summary),
     *(Paths.travel, Paths.travel_stats, Paths.travel_periods, Paths.travel_summary),
     *(Paths.travel_store_copy, Paths.fleet, Paths.crews, Paths.today, Paths.workbook),
+    Paths.today_tables,
     *(Paths.plan, Paths.plan_layers, Paths.metrics, Paths.choices, Paths.recommended),
     *(Paths.frontier, Paths.frontier_scenarios, Paths.staffing, Paths.scenario_results),
     *(Paths.report, Paths.report_document, Paths.report_workbook, Paths.figures),

@@ -261,7 +261,7 @@ def _today(params: Params) -> Stage:
     return Stage(
         ["study.name", "model.response_standard_min", "model.target_share", *_DEPARTMENT_KEYS],
         reads=[*_department_files(params), *_REMAINDER],
-        writes=[Paths.today, Paths.workbook],
+        writes=[Paths.today, Paths.today_tables, Paths.workbook],
     )
 
 
@@ -290,7 +290,7 @@ def _advice(params: Params, folder: Path) -> Stage:
         keys.append("report")
     return Stage(
         keys,
-        reads=[*_planned_files(params), Paths.replay, *_forecast_files(params)],
+        reads=[*_planned_files(params), Paths.metrics, *_forecast_files(params)],
         inputs=_road_files([measure.scenario for measure in params.costs.measures], folder),
         writes=list(_ADVICE),
     )
@@ -303,7 +303,7 @@ def _report(params: Params, folder: Path) -> Stage:
         reads=[
             *_planned_files(params),
             *_forecast_files(params),
-            *(Paths.today, Paths.replay, Paths.evaluation, Paths.metrics, Paths.made_from),
+            *(Paths.today_tables, Paths.replay, Paths.evaluation, Paths.metrics, Paths.made_from),
             *_ADVICE,
         ],
         inputs=[Paths.scenarios.as_posix(), *_road_files(_readable_scenarios(folder), folder)],

@@ -57,9 +57,7 @@ def evaluated(capsys, flag, lines):
 
 def test_a_change_gives_what_a_study_of_the_changed_roads_does(tmp_path, monkeypatch, capsys):
     studies = bridged(tmp_path / "one", [NORTH]), bridged(tmp_path / "two", [NORTH, SOUTH])
-    replayed = [
-        json.loads((s / Paths.replay_metrics).read_text())["replay"]["today"] for s in studies
-    ]
+    replayed = [json.loads((s / Paths.metrics).read_text())["replay"]["today"] for s in studies]
     output = Path("data/processed/layouts/lines")
     for here, flag, sign in ((0, "--added", -1), (1, "--closed", 1)):
         monkeypatch.chdir(studies[here])

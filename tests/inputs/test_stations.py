@@ -120,7 +120,7 @@ def test_a_town_with_a_neighbour_and_a_new_station(town, capsys):
     metrics = json.loads(Paths.metrics.read_text())
     aid, (change,) = metrics["replay"]["aid"], metrics["validation"]["past_changes"]
     assert aid["today"]["received"] == pytest.approx(aid["recorded"]["received"], rel=0.4)
-    assert pd.read_csv(Paths.replay / "past_changes.csv")["day"].tolist() == [change["day"]]
+    assert change["change"].endswith("opened")
     page = html.unescape(Paths.report.read_text(encoding="utf-8"))
     for words in (
         "from only the calls before the change",

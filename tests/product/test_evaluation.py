@@ -49,12 +49,18 @@ def test_aver_qua_and_wor_by_hand():
 
 def test_held_out_times_agree_with_networkx(town):
     study_data, stations = StudyFiles.open().study_data, Plan.read(Paths.processed).stations
-    network, driving, incidents = study_data.network, study_data.driving, study_data.test_incidents
+    network, driving, incidents = (
+        StudyFiles.open().network,
+        study_data.driving,
+        study_data.test_incidents,
+    )
     streets = network.nodes[network.nodes["access"]]
     gaps = cdist(coordinates(incidents), coordinates(streets))
     times = {}
     for name, period in study_data.travel.periods.items():
-        edges = network.edges.assign(weight=driving.edge_minutes(study_data.roads, name, period))
+        edges = network.edges.assign(
+            weight=driving.edge_minutes(StudyFiles.open().roads, name, period)
+        )
         graph = nx.from_pandas_edgelist(edges, "u", "v", "weight", nx.MultiDiGraph)
         for site in study_data.data.sites.iloc[stations["site_id"]].itertuples():
             graph.add_edge("stations", site.node_id, weight=0)

@@ -127,7 +127,7 @@ def hold_open(monkeypatch, held):
     ("stage", "held"),
     [
         ("report", Paths.report_workbook),
-        ("today", Paths.today / "months.csv"),
+        ("today", Paths.today / "standards.csv"),
         ("today", Paths.report_document),  # a later stage's
     ],
 )

@@ -58,7 +58,7 @@ def test_a_busy_units_delay_counts_once(strip):
     """A third of the nearest units are busy here."""
     training, later = halves(strip(records(8000, gap_s=1200, stay_s=1200)))
     fleet = [Unit(name=f"E{n + 1}", type="Engine", site_id=n, crew=4) for n in range(4)]
-    result = replayed(fitted(training, fleet), later).summary
+    result = replayed(fitted(training, fleet), later)
     check = result.validation.first
     assert result.replay.today.first_due_busy > 0.2
     assert check.replayed.median_s == pytest.approx(check.recorded.median_s, rel=0.03)
@@ -70,10 +70,10 @@ def test_with_no_times_the_assumptions_are_used_and_said(log):
     bare = without(alarm_and_arrival(log), "arrival_s")
     department = fitted(bare, assumed={"turnout_s": 50, "scatter": 0, "downtime": 0})
     result = replayed(department, bare)
-    said = " ".join(map(str, result.summary.replay.assumptions))
+    said = " ".join(map(str, result.replay.assumptions))
     assert "turnout is assumed to take 50 s" in said
     assert "name no units" in said
-    assert result.summary.validation.verdict == "not checked"
+    assert result.validation.verdict == "not checked"
     sent = evaluated(evaluator_of(department, bare)).responses.query("run == 0")
     route_s = GridRouter().routes(log.calls, SITES).between(sent["site_id"], sent["row"] - 1)
     np.testing.assert_allclose(sent["response_s"] - sent["wait_s"], 50 + 30 + route_s, atol=0.2)

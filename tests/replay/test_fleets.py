@@ -60,7 +60,7 @@ def test_a_unit_whose_station_is_not_listed_is_not_housed_elsewhere(names, liste
     training, later = halves(town_records(stations, 3000))
     department = department_of(training, stations[:listed])
     assert {unit.name for unit in department.behaviour.fleet} == set(names[:listed])
-    summary = replayed(department, later).summary
+    summary = replayed(department, later)
     missing = summary.validation.missing_homes
     assert set(missing.names) == set(names[listed:])
     assert missing.share == pytest.approx(1 - listed / 4, abs=0.04)
@@ -74,7 +74,7 @@ def test_a_missing_station_fails_the_check_even_with_no_times():
     blank = dict.fromkeys(["en_route_s", "arrival_s", "travel_s"], np.nan)
     sent = log.sent.assign(station=station, unit=log.sent["station"], **blank)
     department = department_of(DispatchLog(log.calls, sent), OWN[:2])
-    validation = replayed(department, DispatchLog(log.calls, sent)).summary.validation
+    validation = replayed(department, DispatchLog(log.calls, sent)).validation
     assert (validation.missing_homes.names, validation.verdict) == (["AB3"], "not checked")
 
 

@@ -159,7 +159,7 @@ def test_a_replay_of_another_plan_is_not_passed_off_as_this_ones(town, capsys):
 def test_a_cluster_gives_what_the_local_cores_give(town):
     import distributed  # slow to import, and no other test needs it
 
-    before = Paths.replay_metrics.read_bytes()
+    before = Paths.metrics.read_bytes()
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(
         n_workers=1, processes=False, protocol="tcp://", **options
@@ -167,4 +167,4 @@ def test_a_cluster_gives_what_the_local_cores_give(town):
         change_params({"replay": {"scheduler": cluster.scheduler_address}})
         run_stages(first="evaluate", last="evaluate")
         assert cluster.scheduler.n_tasks >= 10
-    assert Paths.replay_metrics.read_bytes() == before
+    assert Paths.metrics.read_bytes() == before

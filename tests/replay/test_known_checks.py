@@ -35,7 +35,7 @@ def checked(recorded_s, replayed_s=REPLAYED_S, **department):
     evaluator = known_evaluator(
         *hourly(*map(taking, replayed_s)), recorded_s=recorded_s, **department
     )
-    return known_summary(evaluator).summary.validation
+    return known_summary(evaluator).validation
 
 
 @pytest.mark.parametrize(
@@ -96,9 +96,7 @@ def test_ten_recorded_calls_are_needed_and_a_failure_shows_the_training_calls():
     training = known_calls(*hourly(ASH, ASH), recorded_s=[100, 400])
     for recorded_s, expected in ((500, (2, 0.5, 250)), (100, None)):
         evaluator = known_evaluator(*hourly(*[ASH] * 10), recorded_s=recorded_s)
-        earlier = known_summary(
-            evaluator, training=training
-        ).summary.validation.recorded_in_training
+        earlier = known_summary(evaluator, training=training).validation.recorded_in_training
         assert (earlier and (earlier.calls, earlier.on_time, earlier.mean_s)) == expected
 
 
@@ -106,7 +104,7 @@ def test_each_group_holds_its_own_calls():
     places = [ASH] * 10 + [(3000, 500)] * 5 + [(3000, 0)] * 3 + [(1900, 1900)] * 2
     log = known_calls(*hourly(*places), recorded_s=200 + np.arange(20))
     log = DispatchLog(log.calls, log.sent.assign(unit="E1"))
-    found = replayed(known_department(), log, [{"open": {"site": 4}}]).summary.validation
+    found = replayed(known_department(), log, [{"open": {"site": 4}}]).validation
 
     def groups(*checks):
         return [(c.name, c.recorded.calls, c.recorded.mean_s, c.replayed.mean_s) for c in checks]
@@ -127,7 +125,7 @@ def test_the_first_of_each_type_is_checked():
     fleet = [*ENGINES, Unit(name="L2", type="Ladder", crew=4, site_id=1)]
     log = known_calls(*hourly(ASH, BIRCH, units=3), recorded_s=[110, 330, 310, 130, 350, 120])
     sent = log.sent.assign(unit_type=["Engine", "Engine", "Ladder"] * 2)
-    found = replayed(known_department(fleet=fleet), DispatchLog(log.calls, sent)).summary.validation
+    found = replayed(known_department(fleet=fleet), DispatchLog(log.calls, sent)).validation
     means = [(c.name, c.recorded.mean_s, c.replayed.mean_s) for c in found.by_unit_type]
     assert means == [("Engine", 120, 100), ("Ladder", 215, 200)]
     assert (found.second.recorded.mean_s, found.second.replayed.mean_s) == (340, 300)
@@ -136,7 +134,7 @@ def test_the_first_of_each_type_is_checked():
 @pytest.mark.parametrize(("clock", "mean_s"), [("dispatch", 100), ("call", 130 + 900 / 2)])
 def test_a_wait_for_a_free_unit_comes_before_the_recorded_dispatch(clock, mean_s):
     evaluator = known_evaluator((0, ASH, 4), (100, ASH), recorded_s=100, settings={"clock": clock})
-    assert known_summary(evaluator).summary.validation.first.replayed.mean_s == mean_s
+    assert known_summary(evaluator).validation.first.replayed.mean_s == mean_s
 
 
 def test_calls_are_checked_against_the_stations_of_their_day():
@@ -223,6 +221,6 @@ def test_only_planned_calls_and_the_standards_own_units_are_checked():
     log = known_calls(*hourly(ASH, ASH, ASH, BIRCH), recorded_s=[100, np.nan, 300, 100])
     sent = log.sent.assign(unit=["E1", "E1", "E2", "L2"], unit_type=[*["Engine"] * 3, "Ladder"])
     log = DispatchLog(log.calls.assign(planned=[True, True, False, True]), sent)
-    found = replayed(known_department(fleet=fleet), log).summary.validation
+    found = replayed(known_department(fleet=fleet), log).validation
     assert (found.first.recorded.calls, found.first.replayed.calls) == (1, 1)
     assert (found.runs_error, found.where_plan_builds) == (round(2 / 3, 5), None)

@@ -42,7 +42,7 @@ def test_each_arrival_is_judged_by_its_own_limit():
     # The four engines arrive after 100, 300, 300 and 500 s; 200, 400, 400 and 600 s; and then 300,
     # 500, 500 and 700 s.
     evaluator = known_evaluator(*hourly(ASH, (500, 500), CORNER, units=4))
-    today = known_summary(evaluator).summary.replay.today
+    today = known_summary(evaluator).replay.today
     arrivals = today.first, today.second, today.force
     assert [arrival.mean_s for arrival in arrivals] == [200, 400, 600]
     assert [arrival.on_time for arrival in arrivals] == pytest.approx([1, 2 / 3, 1 / 3], abs=1e-5)
@@ -84,7 +84,7 @@ def test_the_workload_and_the_causes_of_lateness():
     # late. Ash is free again for the third, which is too far to reach in time.
     calls = (0, CORNER), (600, CORNER), (2 * HOUR_S, FAR), (DAY_S + HOUR_S, ASH)
     report = known_summary(known_evaluator(*calls), {"turnout": {"by_s": 100}})
-    today, plan = report.summary.replay.today, report.summary.replay.plan
+    today, plan = report.replay.today, report.replay.plan
     assert (today.first.on_time, today.first.mean_s, today.first_due_busy) == (0.5, 350, 0.25)
     assert {k: v for k, v in today.late if v} == {"busy_unit": 0.25, "distance": 0.25}
     assert {k: v for k, v in plan.late if v} == {
@@ -110,7 +110,7 @@ def test_the_workload_and_the_causes_of_lateness():
 def test_a_call_waits_for_the_first_unit_to_be_free_or_is_never_reached(queue):
     # Ash is back at 1,030 s, and the fifth request is made at 130 s.
     evaluator = known_evaluator((0, ASH, 4), (100, ASH), settings={"queue": queue})
-    today = known_summary(evaluator).summary.replay.today
+    today = known_summary(evaluator).replay.today
     assert (today.queued, today.never_sent) == ((0.2, 0) if queue else (0, 0.2))
     assert (today.first.on_time, today.first.mean_s) == (0.5, (100 + 1000) / 2 if queue else 100)
     assert evaluated(evaluator).responses["wait_s"].max() == 900 * queue
@@ -119,7 +119,7 @@ def test_a_call_waits_for_the_first_unit_to_be_free_or_is_never_reached(queue):
 @pytest.mark.parametrize(("clock", "seconds"), [("travel", 40), ("dispatch", 100), ("call", 130)])
 def test_each_clock_starts_at_its_own_moment(clock, seconds):
     evaluator = known_evaluator((0, ASH), settings={"clock": clock})
-    report = known_summary(evaluator, {"processing": {"by_s": -45}}).summary.replay
+    report = known_summary(evaluator, {"processing": {"by_s": -45}}).replay
     assert report.today.first.mean_s == seconds
     assert report.plan.first.mean_s == seconds - 30 * (clock == "call")  # and never below zero
     usual = UsualResponse(evaluator.department, np.array([ASH, CORNER], float), MONDAY)
@@ -140,7 +140,6 @@ def test_a_scenarios_gain_by_year_by_area_by_hour_and_as_turnout():
     assert areas.index.tolist() == ["Damson", "Ash"]
     assert areas.loc["Ash", columns].tolist() == pytest.approx([3, 2 / 3, 1 / 3, 1, 3, 3 * 365.25])
     assert areas["mean_change_s"].tolist() == [-15, -15]
-    assert known_summary(evaluator).summary.replay.today.on_time_with_quicker_turnout == 1
 
 
 def test_the_replay_the_search_and_the_solver_give_the_log_normal_chance():
@@ -232,19 +231,19 @@ def test_calls_that_would_get_no_engine_are_late_and_today_does_not_move():
 def test_a_wait_and_a_slow_trip_are_causes_of_their_own():
     # The one engine is busy until 1,030 s, so the second call waits 500 s for a trip of 40 s.
     evaluator = known_evaluator((0, ASH), (500, ASH), fleet=ENGINES[:1])
-    today = known_summary(evaluator).summary.replay.today
+    today = known_summary(evaluator).replay.today
     assert {k: v for k, v in today.late if v} == {"busy_unit": 0.5}
     assert today.mean_calls_at_once == round((1030 + 1530) / DAY_S, 3)
     doubled = travel_model(scatter=0).model_copy(update={"scatter": [np.log(2)] * 500})
     evaluator = known_evaluator(*hourly(taking(260), taking(700)), model=doubled)
-    late = known_summary(evaluator).summary.replay.today.late
+    late = known_summary(evaluator).replay.today.late
     assert {k: v for k, v in late if v} == {"slow_trip": 1}
 
 
 @pytest.mark.parametrize(("clock", "seconds"), [("travel", 240), ("dispatch", 300), ("call", 330)])
 def test_a_force_is_timed_from_its_first_unit_to_the_one_that_completes_it(clock, seconds):
     evaluator = known_evaluator((0, ASH, 4), settings={"clock": clock, "force_people": 12})
-    force = known_summary(evaluator).summary.replay.today.force
+    force = known_summary(evaluator).replay.today.force
     assert (force.calls, force.mean_s) == (1, seconds)
 
 
@@ -252,17 +251,17 @@ def test_a_long_route_is_blamed_before_a_smaller_overrun():
     # The usual trip is 640 s, which is 400 s over its limit. The trip itself takes 320 s more.
     slower = travel_model().model_copy(update={"scatter": [np.log(1.5)] * 500})
     evaluator = known_evaluator((0, taking(700)), model=slower)
-    assert known_summary(evaluator).summary.replay.today.late.distance == 1
+    assert known_summary(evaluator).replay.today.late.distance == 1
     for clock, cause in (("call", "processing"), ("dispatch", "distance")):
         settings = {"clock": clock}
         evaluator = known_evaluator((0, taking(330)), processing=one_of(100), settings=settings)
-        assert dict(known_summary(evaluator).summary.replay.today.late)[cause] == 1
+        assert dict(known_summary(evaluator).replay.today.late)[cause] == 1
 
 
 def test_a_change_that_no_call_shows_allows_for_four_that_it_might_have():
     """Each of 400 calls may move the share by a half, the mean by 60 s and the median by 140 s."""
     places = map(taking, np.random.default_rng(0).permutation(np.linspace(110, 390, 400)))
-    report = known_summary(known_evaluator(*hourly(*places)), {"open": {"site": 4}}).summary.replay
+    report = known_summary(known_evaluator(*hourly(*places)), {"open": {"site": 4}}).replay
     margins = [report.difference[f"first_{key}"].high for key in ("on_time", "mean_s", "median_s")]
     assert margins == pytest.approx(2 * np.sqrt(4) * np.array([0.5, 60, 140]) / 400, rel=0.03)
     assert report.difference["force_on_time"].change is None
@@ -280,9 +279,7 @@ def test_a_standards_own_turnout_allowance_decides_the_cause():
         limit = Criterion(
             name="All", measure="first", unit_types=["Engine"], within_s=320, share=0.9, **own
         )
-        late = known_summary(
-            known_evaluator((0, taking(330)), criteria=[limit])
-        ).summary.replay.today.late
+        late = known_summary(known_evaluator((0, taking(330)), criteria=[limit])).replay.today.late
         return [name for name, share in late if share]
 
     assert (cause(), cause(turnout_s=30)) == (["distance"], ["turnout"])
@@ -296,6 +293,6 @@ def test_a_call_is_routine_by_its_priority_or_its_type():
 
 def test_a_ladder_can_change_the_force_and_cannot_change_the_first_engine():
     evaluator = known_evaluator(*hourly(*[CORNER] * 100, units=4), fleet=[*ENGINES, LADDER])
-    change = known_summary(evaluator, {"remove_unit": "L1"}).summary.replay.difference
+    change = known_summary(evaluator, {"remove_unit": "L1"}).replay.difference
     assert change["first_mean_s"].high == change["second_mean_s"].high == 0
     assert change["force_mean_s"].high > change["force_mean_s"].change == 0

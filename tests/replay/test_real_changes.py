@@ -134,7 +134,7 @@ def test_a_vehicle_that_changes_station_keeps_the_curve_and_gets_its_last_home()
 def test_a_model_that_is_wrong_only_far_from_the_stations_does_not_match():
     training, later = halves(town_records(CAREER_TOWN))
     department = department_of(training, CAREER_TOWN, StraightRoads())
-    right = replayed(department, later, [{"open": 9}]).summary.validation
+    right = replayed(department, later, [{"open": 9}]).validation
     assert right.verdict == "agrees"
     assert [round(check.recorded.calls / 30) for check in right.by_distance] == [50, 25, 15, 10]
     corner = later.calls.eval("x > 4000 and y > 4000")
@@ -143,7 +143,7 @@ def test_a_model_that_is_wrong_only_far_from_the_stations_does_not_match():
     km = cdist(later.calls[["x", "y"]], [station.xy for station in CAREER_TOWN]).min(axis=1)
     slower = 100 * (km > np.quantile(km, 0.94))
     sent = later.sent.assign(**{key: later.sent[key] + slower for key in ("arrival_s", "travel_s")})
-    wrong = replayed(department, DispatchLog(later.calls, sent)).summary
+    wrong = replayed(department, DispatchLog(later.calls, sent))
     assert wrong.validation.first.verdict != "disagrees"
     assert [check.verdict for check in wrong.validation.by_distance] == ["agrees"] * 3 + [
         "disagrees"
@@ -206,7 +206,7 @@ def test_a_station_that_opened_after_the_calls_is_todays_but_not_in_their_check(
     training, later = halves(town_records(CAREER_TOWN))
     department = department_of(training, [*CAREER_TOWN, replace(FOURTH, opened="2030-01-01")])
     assert [(u.site_id, u.basis) for u in department.behaviour.fleet[3:]] == [(3, "assumed")]
-    summary = replayed(department, later).summary
+    summary = replayed(department, later)
     assert summary.validation.first.replayed.mean_s == pytest.approx(
         true_responses(later).mean(), abs=8
     )

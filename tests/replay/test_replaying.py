@@ -85,7 +85,7 @@ def test_summed_histograms_give_numpys_figures(seed):
 def test_the_figures_are_those_of_the_units_sent(department, logs):
     three_runs = with_settings(department, runs=3)
     result = replayed(three_runs, logs[1])
-    today, sent = result.summary.replay.today, responses(three_runs, logs[1])
+    today, sent = result.replay.today, responses(three_runs, logs[1])
     assert today.first.on_time == pytest.approx((sent["response_s"] <= 320).mean(), abs=1e-3)
     assert today.first.mean_s == pytest.approx(sent["response_s"].mean(), abs=0.1)
     assert sum(share for _, share in today.late) == pytest.approx(1 - today.first.on_time, abs=1e-4)
@@ -100,17 +100,17 @@ def test_the_figures_are_those_of_the_units_sent(department, logs):
 def test_layouts_share_their_luck_and_a_seed_repeats(department, logs):
     move = {"move": {"station": "Damson", "to": {"site": 5}}}
     first, again = (replayed(department, logs[1], [move]) for _ in "ab")
-    assert first.summary == again.summary
+    assert (first.replay, first.validation) == (again.replay, again.validation)
     today, plan = responses(department, logs[1]), responses(department, logs[1], move)
     alike = (today["site_id"] == plan["site_id"]) & (today["wait_s"] + plan["wait_s"] == 0)
     assert 0.3 < alike.mean() < 0.8
     assert today.loc[alike, "response_s"].equals(plan.loc[alike, "response_s"])
-    assert first.summary.replay.difference["first_on_time"].high < 0
+    assert first.replay.difference["first_on_time"].high < 0
     other = replayed(with_settings(department, seed=1), logs[1])
     assert not responses(with_settings(department, seed=1), logs[1])["response_s"].equals(
         today["response_s"]
     )
-    same = other.summary.replay.difference["first_p90_s"]
+    same = other.replay.difference["first_p90_s"]
     assert (same.low, same.change, same.high) == (0, 0, 0)
 
 
@@ -165,7 +165,7 @@ def test_a_time_on_a_bins_edge_is_in_that_bin():
 
 def test_auto_takes_more_runs_for_fewer_calls(department, logs):
     auto, few = with_settings(department, runs="auto"), logs[1].subset(logs[1].calls[:600])
-    many, fewer = (replayed(auto, log).summary.replay.runs for log in (few, logs[1]))
+    many, fewer = (replayed(auto, log).replay.runs for log in (few, logs[1]))
     assert many > 2 * fewer >= 20
 
 
@@ -174,7 +174,7 @@ def test_calls_that_are_not_planned_for_still_keep_units_busy(department, logs):
     log = DispatchLog(calls, logs[1].sent)
     busy, idle = (replayed(with_settings(department, other_calls=on), log) for on in (True, False))
     assert set(responses(department, log)["row"]) == set(calls.loc[calls["planned"], "row"])
-    assert busy.summary.replay.today.first_due_busy > 5 * idle.summary.replay.today.first_due_busy
+    assert busy.replay.today.first_due_busy > 5 * idle.replay.today.first_due_busy
 
 
 @pytest.mark.parametrize(
@@ -187,16 +187,16 @@ def test_a_planted_delay_is_named_as_the_cause(logs, column, clock, cause):
     sent[later[later.index(column) :]] += 200
     late = replayed(
         fitted(DispatchLog(logs[0].calls, sent), clock=clock), logs[1]
-    ).summary.replay.today.late
+    ).replay.today.late
     assert max(dict(late), key=dict(late).get) == cause
 
 
 def test_a_record_that_differs_is_said_to_and_where(department, logs):
     training, later = logs
-    assert replayed(department, later).summary.validation.verdict == "agrees"
+    assert replayed(department, later).validation.verdict == "agrees"
     in_ash = (later.calls["x"] < 2000) & (later.calls["y"] < 2000)
     slow = later.sent.assign(**{k: later.sent[k] + 120 * in_ash for k in ("arrival_s", "travel_s")})
-    summary = replayed(department, DispatchLog(later.calls, slow), training=training).summary
+    summary = replayed(department, DispatchLog(later.calls, slow), training=training)
     (whole,) = map(str, grave_doubts(summary.validation, summary.replay))
     places = [note.cause for note in local_mismatches(summary.validation)]
     assert whole.startswith("The model does not match")

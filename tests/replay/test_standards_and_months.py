@@ -196,7 +196,7 @@ def test_a_new_stations_row_is_of_its_own_time(town, is_dated):
     def station_rows():
         tables = (("accreditation", "group"), ("standards", "district"))
         return [
-            pd.read_csv(Paths.today / f"{file}.csv")
+            pd.read_csv(Paths.today_tables / f"{file}.csv")
             .query(f"{key} == 'Station 2'")["on_time"]
             .iloc[0]
             for file, key in tables

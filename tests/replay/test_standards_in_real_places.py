@@ -48,7 +48,7 @@ def test_san_francisco_by_nfpa_1710(shared, tmp_path):
         assert found["calls"].to_dict() == counted["size"].to_dict()
         assert found["on_time"].to_dict() == pytest.approx(counted["mean"].to_dict(), abs=1e-5)
     times = (
-        pd.read_csv(tmp_path / "s" / Paths.today / "accreditation.csv")
+        pd.read_csv(tmp_path / "s" / Paths.today_tables / "accreditation.csv")
         .query("by == 'all'")
         .set_index("arrival")
     )

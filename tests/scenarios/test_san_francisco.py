@@ -72,5 +72,5 @@ def test_one_answer_and_the_known_effects(built, first_engines):
     a_month = study.calls.query("planned and held_out").shape[0] / 7 * 365.25 / 12
     workload = pd.read_csv(folder / Paths.evaluation / "workload.csv").query("layout == 'today'")
     assert workload["incidents_a_month"].sum() == pytest.approx(a_month)
-    hours = pd.read_csv(folder / Paths.today / "by_hour.csv")
+    hours = pd.read_csv(folder / Paths.today_tables / "by_hour.csv")
     assert hours[["two_or_more_calls", "utilisation"]].max().max() == 1

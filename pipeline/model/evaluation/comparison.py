@@ -8,11 +8,11 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.geometry import coordinates
+from pipeline.geometry import METRES_A_MILE, coordinates
 from pipeline.model.constraints import Limits
 from pipeline.model.evaluation.costs import (
     CandidateLayout,
-    cost_tables,
+    monthly_cost,
     paper_cost,
     realised_cost,
     scenario_costs,
@@ -43,12 +43,12 @@ from pipeline.model.settings import OBJECTIVES, ModelSettings
 from pipeline.model.tables import check_tables
 from pipeline.network.calibration import ResponseTimeModel, predict, route_metres
 from pipeline.network.nearest import NearestStations
+from pipeline.network.router import Router
 from pipeline.network.routing import DrivingModel
 from pipeline.network.summaries import CalibrationSummary
 from pipeline.parallel import parallel_map
 
 _PREDICTORS = list(ArrivalErrors.model_fields)
-_METRES_A_MILE = 1609.344
 _RUNNERS_UP = 3  # sites listed for each new station
 _SITES_SHORTLISTED = 6
 _NEAREST_SITES_TRIED = 12
@@ -57,23 +57,23 @@ _TIERS_A_SECOND = 5_000_000  # the rough speed of pricing a layout
 
 
 def predicted_arrivals(
-    study_data: StudyData, trips: pd.DataFrame, calibration: CalibrationSummary
+    router: Router, trips: pd.DataFrame, calibration: CalibrationSummary
 ) -> pd.DataFrame:
     """Return each trip's observed minutes, and a prediction for each field of `ArrivalErrors`.
 
     Turnout is added only where the recorded time includes it.
     """
-    roads, travel = study_data.roads, study_data.travel
+    roads, travel = router.roads, router.travel
     default = ResponseTimeModel(
         DrivingModel(travel.startup_min, travel.access_speed_kmh),
         calibration.default_turnout_min or 0,
     )
-    iso = 0.65 + 1.7 * route_metres(trips, roads) / _METRES_A_MILE
+    iso = 0.65 + 1.7 * route_metres(trips, roads) / METRES_A_MILE
     return pd.DataFrame(
         {
             "observed": trips["minutes"],
             "in_use": predict(
-                ResponseTimeModel(study_data.driving, calibration.turnout_min or 0),
+                ResponseTimeModel(router.driving, calibration.turnout_min or 0),
                 trips,
                 roads,
                 travel.periods,
@@ -257,27 +257,24 @@ class _EvaluatedLayout:
 
 
 def compare(
+    router: Router,
     study_data: StudyData,
     layouts: dict[str, CandidateLayout],
-    subject: str,
     model: ModelSettings,
     goal: ServiceObjective | None = None,
 ) -> Comparison:
-    """Evaluate each layout on the held-out incidents, and compare one of them with today's.
+    """Evaluate today and the plan on the held-out incidents, and compare the two.
 
     Args:
-        study_data: The study's data, which includes every site of the layouts.
-        layouts: The layouts by name: "plan", and optionally "today" and "layout".
-        subject: The name of the layout whose differences from today, changes, worst areas and
-            next-best sites are given.
+        router: The source of the travel times.
+        study_data: The study's data.
+        layouts: "today", if the city has stations, and "plan".
         model: The prices and the response standard.
         goal: The service objective, if the study has one. It then replaces the cost in each
             layout's `objective` and in the ranking of the next-best sites.
     """
-    matrix = TravelMatrix(
-        study_data,
-        [ids for layout in layouts.values() for ids in (layout.site_ids, layout.staffed)],
-    )
+    site_ids = np.concatenate([layout.site_ids for layout in layouts.values()])
+    matrix = TravelMatrix(router, study_data, site_ids)
     evaluated = {
         name: _evaluate(layout, study_data, matrix, model) for name, layout in layouts.items()
     }
@@ -292,10 +289,10 @@ def compare(
             }
             sections[name] = result.metrics.model_copy(update=figures)
     if "today" in evaluated:
-        sections["difference"] = _differences(evaluated[subject], evaluated["today"], matrix.sample)
+        sections["difference"] = _differences(evaluated["plan"], evaluated["today"], matrix.sample)
     metrics = Metrics.model_validate({"held_out": held_out, **sections})
-    tables = _detail_tables(evaluated, subject, study_data, matrix, model)
-    chosen = layouts[subject]
+    tables = _detail_tables(evaluated, study_data, matrix, model)
+    chosen = layouts["plan"]
     opened = np.setdiff1d(chosen.site_ids, study_data.data.today)
     if len(opened) and goal:
         tables["next_best"] = next_best_by_service(goal, study_data.data, chosen.site_ids, opened)
@@ -306,7 +303,7 @@ def compare(
 
 def with_accuracy(
     comparison: Comparison,
-    study_data: StudyData,
+    router: Router,
     trips: pd.DataFrame,
     calibration: CalibrationSummary,
 ) -> Comparison:
@@ -314,13 +311,13 @@ def with_accuracy(
 
     Args:
         comparison: The result of `compare`. It is returned as it is if there are no trips.
-        study_data: The roads and the driving model that is in use.
+        router: The roads and the driving model that is in use.
         trips: Trips with recorded times, from `recorded_trips`.
         calibration: The result of the calibration, which holds the turnout times.
     """
     if trips.empty:
         return comparison
-    table = predicted_arrivals(study_data, trips, calibration)
+    table = predicted_arrivals(router, trips, calibration)
     metrics = comparison.metrics.model_copy(update={"arrival_error_min": median_errors(table)})
     return Comparison(metrics, comparison.tables | {"arrival_times": table})
 
@@ -374,20 +371,16 @@ def _differences(
 
 def _detail_tables(
     evaluated: dict[str, _EvaluatedLayout],
-    subject: str,
     study_data: StudyData,
     matrix: TravelMatrix,
     model: ModelSettings,
 ) -> dict[str, pd.DataFrame]:
     """Return the tables of costs, coverage, workload, worst areas and changes, by name."""
     data, standard = study_data.data, model.response_standard_min
-    tables = cost_tables(
-        {
-            name: result.scenarios
-            for name, result in evaluated.items()
-            if result.scenarios is not None
-        }
-    )
+    tables = {}
+    costs = {name: side.scenarios for name, side in evaluated.items() if side.scenarios is not None}
+    if costs:
+        tables["monthly_cost"] = monthly_cost(costs)
     if arrivals := {name: result.arrivals for name, result in evaluated.items() if result.arrivals}:
         loads = {
             name: workload(data, evaluated[name].layout, matrix, nearest)
@@ -395,8 +388,8 @@ def _detail_tables(
         }
         tables["coverage"] = coverage_curves(arrivals, matrix.sample.weight, standard)
         tables["workload"] = pd.concat(loads, names=["layout"]).reset_index("layout")
-        tables["worst_areas"] = worst_areas(study_data, matrix, arrivals, subject, standard)
+        tables["worst_areas"] = worst_areas(study_data, matrix, arrivals, standard)
     if "today" in arrivals:
-        today, chosen = evaluated["today"].layout, evaluated[subject].layout
+        today, chosen = evaluated["today"].layout, evaluated["plan"].layout
         tables["changes"] = change_effects(data.sites_by_id, matrix, today, chosen, standard)
     return tables

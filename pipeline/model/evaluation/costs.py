@@ -93,17 +93,12 @@ def paper_cost(costs: pd.DataFrame) -> PaperCost:
     return PaperCost(**cost_indicators(costs), **costs[COST_TERMS].mean().to_dict())
 
 
-def cost_tables(costs: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    """Return several layouts' `scenario_costs` as one table, and their mean totals by month."""
-    if not costs:
-        return {}
-    monthly = {
+def monthly_cost(costs: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """Return each layout's mean total cost in each month, from its `scenario_costs`."""
+    totals = {
         name: table.groupby("month")[COST_TERMS].mean().sum(axis=1) for name, table in costs.items()
     }
-    return {
-        "scenario_costs": pd.concat(costs, names=["layout"]).reset_index("layout"),
-        "monthly_cost": pd.DataFrame(monthly).reset_index(),
-    }
+    return pd.DataFrame(totals).reset_index()
 
 
 def realised_cost(

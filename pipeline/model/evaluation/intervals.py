@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import bdtr, stdtrit
 
-from pipeline.arrays import Bools, Floats, Ints
+from pipeline.arrays import Bools, Floats, Ints, percentile_from_counts
 from pipeline.model.evaluation.metrics import Difference
 
 SHARE_RANGE, TIME_RANGE = (0.0, 1.0), (0.0, np.inf)
@@ -116,6 +116,23 @@ def ratio_of(numerator: Floats, denominator: Floats) -> Callable[[Floats], Float
         return np.asarray(draws @ numerator / np.where(counted > 0, counted, np.nan))
 
     return of_draws
+
+
+def percentile_of(values: Floats, cumulative: Floats, share: float) -> Callable[[Floats], Floats]:
+    """Return `Measure.of_draws` for a percentile.
+
+    Args:
+        values: The rising values at which the counts are given, shape (points,).
+        cumulative: Each batch's weight at or below each value, shape (batches, points).
+        share: The share to reach, from 0 to 1.
+    """
+    # A resample's percentile lies between those of its batches, so the other points can go.
+    counted, last = cumulative[cumulative[:, -1] > 0], len(values) - 1
+    reached_at = (counted >= share * counted[:, -1:]).argmax(axis=1)
+    start, end = reached_at.min(initial=last) - 2, reached_at.max(initial=0) + 2
+    kept = np.union1d(np.arange(start, end).clip(0, last), [0, last])
+    values, cumulative = values[kept], cumulative[:, kept]
+    return lambda draws: percentile_from_counts(values, draws @ cumulative, share)
 
 
 def difference(new: Measure, old: Measure, sample: Sample, unchanged: bool) -> Difference:

@@ -128,21 +128,18 @@ class Metrics(Stored):
         held_out: The incidents on which the layouts are evaluated.
         today: Today's stations, if there are any.
         plan: The plan's stations.
-        layout: The user's stations, in `firesite evaluate`.
-        difference: The change from today in each figure, by name. It is that of the user's layout
-            if there is one, and otherwise the plan's.
+        difference: The plan's change from today in each figure, by name.
         arrival_error_min: The accuracy of the travel times, if any trips have recorded times.
     """
 
     held_out: HeldOut
     today: LayoutMetrics | None = None
     plan: LayoutMetrics
-    layout: LayoutMetrics | None = None
     difference: dict[str, Difference] = {}  # noqa: RUF012 - pydantic copies defaults
     arrival_error_min: ArrivalErrors | None = None
 
     @property
     def layouts(self) -> dict[str, LayoutMetrics]:
         """The layouts that were evaluated, by name."""
-        named = {"today": self.today, "plan": self.plan, "layout": self.layout}
+        named = {"today": self.today, "plan": self.plan}
         return {name: figures for name, figures in named.items() if figures}

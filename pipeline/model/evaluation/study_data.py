@@ -1,4 +1,4 @@
-"""A study's tables in the form that the model takes, with its incidents and roads."""
+"""A study's tables in the form that the model takes, with its test incidents."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,12 +12,10 @@ from scipy.spatial import KDTree
 from pipeline.arrays import Ints
 from pipeline.geometry import coordinates
 from pipeline.messages import Note
-from pipeline.network.graph import Network
 from pipeline.network.nearest import nearest_to_cells
-from pipeline.network.providers.request import TravelRequest, travel_times
-from pipeline.network.routing import DrivingModel, Roads
+from pipeline.network.routing import DrivingModel
 from pipeline.network.settings import TravelSettings
-from pipeline.network.travel_stats import align_periods, as_samples, summarise_pairs
+from pipeline.network.travel_stats import as_samples
 from pipeline.uncertainty import STATISTICS
 
 NO_DISTRICT = "(in no district)"
@@ -56,13 +54,9 @@ class ModelData:
         """
         cells, sites = self.cells, self.sites
         stranded = ~cells["cell_id"].isin(self.travel["cell_id"]) & unanswered
-        if "part" in cells:  # 0.1.0 wrote none
-            may_have_station = (
-                sites["existing"] | (sites["status"] == "required") | ~sites["existing"].any()
-            )
-            stranded |= (cells["part"] > 0) & ~cells["part"].isin(
-                sites.loc[may_have_station, "part"]
-            )
+        has_stations = sites["existing"].any()
+        may_have_station = sites["existing"] | (sites["status"] == "required") | (not has_stations)
+        stranded |= (cells["part"] > 0) & ~cells["part"].isin(sites.loc[may_have_station, "part"])
         statistics = {key: cells[key].mask(stranded, 0.0) for key in STATISTICS}
         return replace(self, cells=cells.assign(**statistics, stranded=stranded))
 
@@ -128,51 +122,20 @@ class ModelData:
 
 @dataclass(frozen=True)
 class StudyData:
-    """Everything that is needed to time a layout's trips to the incidents.
+    """The model's tables, with the incidents on which a layout is tested.
 
     Attributes:
         data: The model's tables. Their sites and cells have geometry.
         test_incidents: The held-out incidents as points, or the training ones if no month is held
             out.
-        network: The road network.
         driving: The model that turns a route into minutes.
         travel: The travel settings, with the provider and the periods of the week.
     """
 
     data: ModelData
     test_incidents: gpd.GeoDataFrame
-    network: Network
     driving: DrivingModel
     travel: TravelSettings
-
-    @cached_property
-    def roads(self) -> Roads:
-        """The network's edges, ready for routing."""
-        return Roads.of(self.network.edges)
-
-
-def with_sites(study_data: StudyData, sites: gpd.GeoDataFrame, request: TravelRequest) -> StudyData:
-    """Return the study's data with any of these sites that it lacks, and their travel times.
-
-    Args:
-        study_data: The study's data.
-        sites: Sites with the columns of the study's own.
-        request: The study's own request for travel times, for any one of its periods.
-    """
-    data, travel = study_data.data, study_data.travel
-    new = sites.loc[~sites["site_id"].isin(data.sites["site_id"]), data.sites.columns]
-    if new.empty:
-        return study_data
-    new = new.reset_index(drop=True)
-    tables = {name: travel_times(replace(request, name=name, sites=new)) for name in travel.periods}
-    periods, _ = align_periods(tables, travel.missing, travel.cutoff_min)
-    data = replace(
-        data,
-        sites=pd.concat([data.sites, new], ignore_index=True),
-        periods=pd.concat([data.periods, periods], ignore_index=True),
-        travel=pd.concat([data.travel, summarise_pairs(periods, data.scatter)], ignore_index=True),
-    )
-    return replace(study_data, data=data)
 
 
 def cell_areas(data: ModelData) -> pd.Series:

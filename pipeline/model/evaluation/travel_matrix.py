@@ -1,7 +1,5 @@
 """Time the held-out incidents from the nearest station, with every truck free."""
 
-from functools import partial
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -14,16 +12,13 @@ from pipeline.inputs.summary import intervals_a_month
 from pipeline.model.evaluation.costs import (
     CandidateLayout,
 )
-from pipeline.model.evaluation.intervals import SHARE_RANGE, Measure, Sample, mean_of
+from pipeline.model.evaluation.intervals import SHARE_RANGE, Measure, Sample, mean_of, percentile_of
 from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.model.evaluation.study_data import ModelData, StudyData
-from pipeline.network.graph import snap
 from pipeline.network.nearest import NearestStations, nearest_stations
 from pipeline.network.periods import period_weights
-from pipeline.network.routing import EDGES_A_SECOND, minutes_in_blocks
-from pipeline.parallel import parallel_map
+from pipeline.network.router import Router
 
-_NEARBY_MIN = 12  # where the first search from each site stops
 # NFPA 1710: the first engine within 240 s of travel, the second within 360 s.
 FIRST_ENGINE_MIN, SECOND_ENGINE_MIN = 4, 6
 _SQUARE_SIDE_M = 1500
@@ -31,28 +26,22 @@ _WORST_AREAS = 10
 
 
 class TravelMatrix:
-    """The travel times from the sites of some layouts to the held-out incidents.
+    """The travel times from some sites to the held-out incidents.
 
     A visit is an incident in one period of the week. An incident with a time of day makes one
     visit. One with a date alone makes a visit in each of that day's periods, weighted by the
     period's hours.
 
     Attributes:
-        site_ids: The sites of all the layouts, shape (sites,).
-        minutes: The travel times, shape (sites, visits). A time is infinite if there is no route,
-            and may be so if it is over 12 minutes and every layout has two nearer stations.
+        site_ids: The sites, shape (sites,).
+        minutes: The travel times, shape (visits, sites). A time is infinite if there is no route.
         incident: The position of each visit's incident, shape (visits,).
         units: The trucks sent on each visit, shape (visits,).
         sample: The visits' weights and batches, for resampling.
     """
 
-    def __init__(self, study_data: StudyData, layouts: list[Ints]) -> None:
-        """Find the times that are needed for the layouts, and for single changes between them.
-
-        Args:
-            study_data: The incidents, the sites and the roads.
-            layouts: The site ids of each layout.
-        """
+    def __init__(self, router: Router, study_data: StudyData, site_ids: Ints) -> None:
+        """Find the times from these sites to the study's test incidents."""
         incidents, periods = study_data.test_incidents, study_data.travel.periods
         weights = period_weights(
             list(periods.values()), incidents["time"], incidents["has_clock"].to_numpy(bool)
@@ -62,63 +51,15 @@ class TravelMatrix:
         month = months.get_indexer(incidents["month"])
         self.sample = Sample.of(self.incident, weights[self.incident, period], month, len(months))
         self.units = incidents["units"].to_numpy(float)[self.incident]
-        self.site_ids = pd.Index(np.unique(np.concatenate(layouts)))
-        self._layout_rows = [self.site_ids.get_indexer(ids) for ids in layouts]
-        self.minutes = np.full((len(self.site_ids), len(period)), np.inf, dtype=np.float32)
-        if not self.minutes.size:
-            return
-        xy, by_road = coordinates(incidents), study_data.travel.provider == "network"
-        places = (
-            snap(xy, study_data.network.nodes)
-            if by_road
-            else _nearest_cells(xy, study_data.data.cells)
-        )
-        period_minutes = self._minutes_by_road if by_road else self._minutes_by_cell
-        visits = {name: np.flatnonzero(period == number) for number, name in enumerate(periods)}
-        jobs = [
-            (name, places.iloc[self.incident[columns]])
-            for name, columns in visits.items()
-            if columns.size
-        ]
-        seconds = len(jobs) * len(study_data.roads.u) / EDGES_A_SECOND if by_road else 0
-        by_period = parallel_map(partial(period_minutes, study_data), jobs, seconds)
-        for (name, _), minutes in zip(jobs, by_period, strict=True):
-            self.minutes[:, visits[name]] = minutes
-
-    def _minutes_by_road(self, study_data: StudyData, job: tuple[str, pd.DataFrame]) -> Floats:
-        """Return the minutes by road to one period's incidents, shape (sites, visits).
-
-        Only a layout's nearest two stations matter, so the search stops early. It is repeated in
-        full for the incidents that some layout has not reached twice by then.
-        """
-        (name, targets), roads, driving = job, study_data.roads, study_data.driving
-        weights = driving.edge_minutes(roads, name, study_data.travel.periods[name])
-        origins = study_data.data.sites_by_id.loc[self.site_ids]
-
-        def search(ends: pd.DataFrame, cutoff_min: float | None) -> Floats:
-            blocks = minutes_in_blocks(roads, weights, driving, origins, ends, cutoff_min)
-            return np.vstack([block.astype(np.float32) for _, block in blocks])
-
-        minutes = search(targets, _NEARBY_MIN)
-        stations_in_reach = [np.isfinite(minutes[rows]).sum(axis=0) for rows in self._layout_rows]
-        if (remote := np.min(stations_in_reach, axis=0) < 2).any():
-            minutes[:, remote] = search(targets[remote], None)
-        return minutes
-
-    def _minutes_by_cell(self, study_data: StudyData, job: tuple[str, pd.DataFrame]) -> Floats:
-        """Return the minutes to the cells of one period's incidents, shape (sites, visits).
-
-        Providers other than the road network give times only to cells.
-        """
-        (name, places), periods = job, study_data.data.periods
-        rows = periods[periods["site_id"].isin(self.site_ids)]
-        matrix = rows.pivot(index="site_id", columns="cell_id", values=name)
-        cell = places["cell_id"]
-        return np.asarray(matrix.reindex(index=self.site_ids, columns=cell).fillna(np.inf))
+        self.site_ids = pd.Index(np.unique(site_ids))
+        self.minutes = np.empty((len(period), len(self.site_ids)), dtype=np.float32)
+        if self.minutes.size:
+            xy, sites = coordinates(incidents), study_data.data.sites_by_id.loc[self.site_ids]
+            self.minutes = router.travel_minutes(xy[self.incident], period, sites)
 
     def arrivals(self, site_ids: Ints) -> NearestStations:
         """Return the two of these stations that are nearest to each visit, with their minutes."""
-        return nearest_stations(self.minutes[self.site_ids.get_indexer(site_ids)].T, site_ids)
+        return nearest_stations(self.minutes[:, self.site_ids.get_indexer(site_ids)], site_ids)
 
     def minutes_after(
         self, before: NearestStations, opened: int | None, closed: int | None
@@ -133,12 +74,7 @@ class TravelMatrix:
         first = np.where(before.station == closed, before.second, before.first)
         if opened is None:
             return first
-        return np.asarray(np.minimum(first, self.minutes[self.site_ids.get_loc(opened)]))
-
-
-def _nearest_cells(xy: Floats, cells: pd.DataFrame) -> pd.DataFrame:
-    """Return a table with the `cell_id` of the cell whose centre is nearest to each point."""
-    return pd.DataFrame(cells[["cell_id"]].iloc[KDTree(coordinates(cells)).query(xy)[1]])
+        return np.asarray(np.minimum(first, self.minutes[:, self.site_ids.get_loc(opened)]))
 
 
 def travel_measures(
@@ -174,14 +110,12 @@ def _ninetieth_percentile(minutes: Floats, sample: Sample) -> Measure:
     np.add.at(counts, (sample.batch, 2 * level + 1), sample.weight)
     cumulative, incidents = counts.cumsum(axis=1), float(sample.weight.sum())
 
-    def of_draws(draws: Floats, share: float = 0.9) -> Floats:
-        return percentile_from_counts(levels.repeat(2), draws @ cumulative, share)
-
-    below, at, above = (
-        of_draws(np.ones((1, sample.batches)), share)[0] for share in (0.85, 0.9, 0.95)
-    )
+    whole = cumulative.sum(axis=0)[None].repeat(3, axis=0)
+    shares = np.array([[0.85], [0.9], [0.95]])
+    below, at, above = percentile_from_counts(levels.repeat(2), whole, shares)
     # An incident that crosses the percentile moves it by the gap between its neighbours.
     spacing = (above - below) / (0.1 * incidents)
+    of_draws = percentile_of(levels.repeat(2), cumulative, 0.9)
     return Measure(of_draws, 1.0 * (rounded <= at), spacing, incidents)
 
 
@@ -296,10 +230,9 @@ def worst_areas(
     study_data: StudyData,
     matrix: TravelMatrix,
     arrivals: dict[str, NearestStations],
-    subject: str,
     standard_min: float,
 ) -> pd.DataFrame:
-    """Return the ten 1.5 km squares with the most incidents that layout `subject` reaches late.
+    """Return the ten 1.5 km squares with the most incidents that the plan reaches late.
 
     Each row gives the square's incidents, how many of them each layout reaches late, its centre,
     and the name of the site nearest to that. The incidents' mean position would locate a lone one.
@@ -312,7 +245,7 @@ def worst_areas(
     }
     visits = pd.DataFrame({"incidents": weight, **late})
     squares = visits.groupby(list((xy // _SQUARE_SIDE_M).T)).sum()
-    worst = squares[squares[f"late_{subject}"] > 0].nlargest(_WORST_AREAS, f"late_{subject}")
+    worst = squares[squares["late_plan"] > 0].nlargest(_WORST_AREAS, "late_plan")
     centre = (worst.index.to_frame().to_numpy() + 0.5) * _SQUARE_SIDE_M
     lon, lat = pyproj.Transformer.from_crs(sites.crs, 4326, always_xy=True).transform(*centre.T)
     near = sites["name"].to_numpy()[KDTree(coordinates(sites)).query(centre)[1]]

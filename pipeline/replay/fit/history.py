@@ -14,7 +14,6 @@ from pipeline.parallel import parallel_map
 from pipeline.replay.calls import recorded_response
 from pipeline.replay.department import Department
 from pipeline.replay.fit.eras import change_days, standing_in_eras
-from pipeline.replay.fit.fitting import fit_behaviour
 from pipeline.replay.metrics import PastChange, Response
 from pipeline.replay.replay import CallSample, Replay
 
@@ -71,6 +70,8 @@ def _test_change(
     ):
         return change.model_copy(update={"untested": "the records have too few calls around it"})
 
+    from pipeline.replay.fit.fitting import fit_behaviour  # few studies have such a change
+
     earlier = log.subset(log.calls[times < day])
     behaviour = fit_behaviour(earlier, stations, department.router, department.settings).behaviour
     then = department.refitted(behaviour)
@@ -100,21 +101,3 @@ def _test_change(
         "predicted_after": predicted(era),
     }
     return change.model_copy(update=figures)
-
-
-def past_change_table(changes: list[PastChange]) -> pd.DataFrame:
-    """Return a row for each change, with its recorded and predicted figures."""
-    sides = ("recorded_before", "recorded_after", "predicted_before", "predicted_after")
-    figures = [(side, key) for key in ("mean_s", "on_time", "calls") for side in sides]
-    rows = [
-        [
-            c.day,
-            c.change,
-            *(getattr(getattr(c, side), key, None) for side, key in figures),
-            c.margin_s,
-            c.untested,
-        ]
-        for c in changes
-    ]
-    columns = ["day", "change", *map("_".join, figures), "margin_s", "untested"]
-    return pd.DataFrame(rows, columns=columns)

@@ -222,15 +222,14 @@ def _fit_effects(trips: pd.DataFrame, values: Floats) -> Effects:
     residual, hour = pd.Series(values - np.median(values)), trips["hour"].to_numpy()
     by_label = {}
     for key in ("priority", "call_type"):
-        groups = residual.groupby(trips[key].to_numpy())
+        codes, labels = pd.factorize(trips[key], sort=True)
+        groups = residual.groupby(codes)
         effect = (groups.median() * groups.size() / (groups.size() + _SHRINKAGE_TRIPS)).round(3)
-        residual -= effect.reindex(trips[key]).to_numpy()
-        by_label[key] = effect.to_dict()
-    by_hour = []
+        residual -= effect.to_numpy()[codes]
+        by_label[key] = effect.set_axis(labels).to_dict()
+    by_hour, of_hour = [], [residual.to_numpy()[hour == number] for number in range(24)]
     for hour_of_day in range(24):
-        near = residual[
-            (hour - hour_of_day + 1) % 24 <= 2
-        ]  # with the hour before and the hour after
+        near = np.concatenate([of_hour[(hour_of_day + step) % 24] for step in (-1, 0, 1)])
         shrinkage = len(near) / (len(near) + _SHRINKAGE_TRIPS)
-        by_hour.append(round(near.median() * shrinkage, 3) if len(near) else 0.0)
+        by_hour.append(round(np.median(near) * shrinkage, 3) if len(near) else 0.0)
     return Effects(hour=by_hour, **by_label)
