@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import shapely
 from matplotlib.axes import Axes
-from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from pipeline.arrays import Floats
 
@@ -87,12 +86,15 @@ class Basemap:
         axes.set_axis_off()
         lengths = np.outer(10.0 ** np.arange(1, 6), [1, 2, 5]).ravel()
         length = lengths[np.abs(np.log(lengths * 6 / (east - west))).argmin()]
-        axes.add_artist(
-            AnchoredSizeBar(
-                axes.transData, length, f"{length / 1000:g} km", "lower left", frameon=False,
-                size_vertical=(east - west) / 400, label_top=True,
-            )
-        )  # fmt: skip
+        x, y = west + (east - west) / 60, south + (east - west) / 60
+        axes.plot([x, x + length], [y, y], color="black", linewidth=1.2, solid_capstyle="butt")
+        axes.annotate(
+            f"{length / 1000:g} km",
+            (x + length / 2, y),
+            (0, 4),
+            textcoords="offset points",
+            ha="center",
+        )
 
 
 def polyline(lines: Any, tolerance: float) -> Floats:

@@ -9,9 +9,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+from PIL import Image
 
 from pipeline.files import atomic
 
@@ -40,19 +44,58 @@ def house_style() -> Iterator[None]:
         "axes.titleweight": "bold",
         "axes.formatter.useoffset": False,
         "legend.frameon": False,
-        "figure.constrained_layout.use": True,
+        "axes.titley": 1.0,  # or matplotlib measures every label to place the title
     }
     with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
-def new_chart(title: str, xlabel: str = "", ylabel: str = "") -> tuple[Figure, Axes]:
-    """Return an empty figure and its axes, in the size that the report's gallery takes."""
-    figure = Figure(figsize=(5.6, 3.7))
-    axes = figure.subplots()
+def new_figure(
+    width: float, height: float, margins: tuple[float, float, float, float]
+) -> tuple[Figure, Axes]:
+    """Return an empty figure and its axes, with left, bottom, right and top margins in inches.
+
+    The margins are fixed, since matplotlib would draw the figure twice to work them out.
+    """
+    left, bottom, right, top = margins
+    figure = Figure(figsize=(width, height))
+    size = (width - left - right) / width, (height - bottom - top) / height
+    return figure, figure.add_axes((left / width, bottom / height, *size))
+
+
+def new_chart(
+    title: str, xlabel: str = "", ylabel: str = "", *, left: float = 0.85, has_legend: bool = False
+) -> tuple[Figure, Axes]:
+    """Return an empty figure and its axes, in the size that the report's gallery takes.
+
+    Args:
+        title: The title, of one line or more.
+        xlabel: The label of the horizontal axis.
+        ylabel: That of the vertical axis.
+        left: The inches for the labels on the left.
+        has_legend: Whether to leave room below for `legend_below`.
+    """
+    bottom = 0.35 + (0.2 if xlabel else 0) + (0.3 if has_legend else 0)
+    top = 0.15 + 0.19 * len(title.splitlines())
+    figure, axes = new_figure(5.6, 3.7, (left, bottom, 0.2, top))
     axes.set(title=title, xlabel=xlabel, ylabel=ylabel)
     return figure, axes
+
+
+def legend_below(figure: Figure) -> None:
+    """Put the legend in one row at the foot of a chart that has room for it."""
+    figure.legend(loc="lower center", ncols=4, borderaxespad=0.1, columnspacing=1.2)
+
+
+def draw_bars(
+    axes: Axes, middles: ArrayLike, heights: ArrayLike, width: float, colour: str, label: str = ""
+) -> None:
+    """Draw upright bars as one shape. `Axes.bar` makes one for each, which is slow."""
+    x = np.add.outer(np.asarray(middles), width * np.array([-0.5, -0.5, 0.5, 0.5]))
+    y = np.outer(np.nan_to_num(heights), [0, 1, 1, 0])
+    bars = axes.fill_between(x.ravel(), y.ravel(), color=colour, lw=0, label=label)
+    bars.sticky_edges.y.append(0)
 
 
 def wrap_label(text: object, width: int = 26) -> str:
@@ -61,9 +104,15 @@ def wrap_label(text: object, width: int = 26) -> str:
 
 
 def png_bytes(figure: Figure, dpi: int = 150) -> bytes:
-    """Return a figure as PNG, with no version stamp so that its bytes are reproducible."""
-    stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=dpi, metadata={"Software": None})
+    """Return a figure as a PNG of 256 colours, which is quicker to write and a third the size."""
+    figure.set_dpi(dpi)
+    pixels, size = FigureCanvasAgg(figure).print_to_buffer()
+    image = Image.frombytes("RGB", size, pixels, "raw", "RGBX")
+    image = image.quantize(method=Image.Quantize.FASTOCTREE)
+    palette = np.reshape(image.getpalette() or [], (-1, 3))
+    palette[palette.min(axis=1) >= 240] = 255  # or the paper would turn a faint grey
+    image.putpalette(palette.ravel().tolist())
+    image.save(stream := io.BytesIO(), "png", compress_level=3, dpi=(dpi, dpi))
     return stream.getvalue()
 
 

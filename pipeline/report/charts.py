@@ -6,14 +6,21 @@ The lists at the end give each chart its file name and caption.
 
 import numpy as np
 import pandas as pd
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from pipeline.demand.forecast import DEVELOPMENT_MULTIPLIER
 from pipeline.inputs.summary import intervals_a_month
 from pipeline.model.evaluation.costs import COST_TERMS
-from pipeline.report.canvas import INK, LAYOUT_COLOURS, new_chart, wrap_label
+from pipeline.report.canvas import (
+    INK,
+    LAYOUT_COLOURS,
+    draw_bars,
+    legend_below,
+    new_chart,
+    wrap_label,
+)
 from pipeline.report.findings import Findings
 from pipeline.scenarios.prices import money_text
 
@@ -45,7 +52,9 @@ def draw_cost_by_term(findings: Findings) -> Figure | None:
     costs = {name: layout.realised_cost for name, layout in layouts.items() if layout.realised_cost}
     if not costs:
         return None
-    figure, axes = new_chart("Cost on these incidents, by term", "Cost, in the model's money")
+    figure, axes = new_chart(
+        "Cost on these incidents, by term", "Cost, in the model's money", left=0.9, has_legend=True
+    )
     for number, (name, cost) in enumerate(costs.items()):
         values = [getattr(cost, term) for term in COST_TERMS]
         rows = np.arange(len(COST_TERMS)) + 0.38 * (number - (len(costs) - 1) / 2)
@@ -56,7 +65,7 @@ def draw_cost_by_term(findings: Findings) -> Figure | None:
     axes.locator_params(axis="x", nbins=5)
     axes.invert_yaxis()
     axes.margins(x=0.17)
-    figure.legend(loc="outside lower right", ncols=2)
+    legend_below(figure)
     return figure
 
 
@@ -95,10 +104,11 @@ def draw_monthly_demand(findings: Findings) -> Figure:
         (True, "Held out", "#e69f00"),
     ):
         if (rows := (monthly["held_out"] == held_out).to_numpy()).any():
-            axes.bar(dates[rows], monthly["demand"][rows], days, color=colour, label=label)
+            draw_bars(axes, date2num(dates[rows]), monthly["demand"][rows], days, colour, label)
+    axes.xaxis_date()
     locator = AutoDateLocator(minticks=3, maxticks=7)
     axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
-    axes.margins(y=0.15)
+    axes.set_ylim(0, 1.18 * max(monthly["demand"].max(), 1))
     axes.legend(ncols=2, loc="upper left")
     return figure
 
@@ -144,7 +154,9 @@ def draw_response_by_kind(findings: Findings) -> Figure | None:
     if kinds.empty:
         return None
     time_words = "from alarm to arrival" if column == "response_s" else "of travel"
-    figure, axes = new_chart("Response by kind of place", f"Minutes {time_words}")
+    figure = Figure(figsize=(5.6, 3.7), layout="constrained")  # to fit the user's own labels
+    axes = figure.subplots()
+    axes.set(title="Response by kind of place", xlabel=f"Minutes {time_words}")
     labels = [wrap_label(f"{kind} ({count:,})", 30) for kind, count in kinds.items()]
     tallest = max(label.count("\n") + 1 for label in labels)
     figure.set_figheight(max(figure.get_figheight(), 1 + 0.17 * tallest * len(labels)))
@@ -238,7 +250,9 @@ def draw_timeline(findings: Findings) -> Figure | None:
     if outlook is None or replay is None or not outlook.years:
         return None
     by_mean = findings.settings.judged_on == "mean"
-    figure, axes = new_chart("Year by year", "", "Mean seconds" if by_mean else "Calls on time")
+    figure, axes = new_chart(
+        "Year by year", "", "Mean seconds" if by_mean else "Calls on time", has_legend=True
+    )
     years = sorted({replayed.year for replayed in outlook.years})
     for layout, label, colour in (
         ("nothing", "Doing nothing", _DO_NOTHING_COLOUR),
@@ -266,7 +280,7 @@ def draw_timeline(findings: Findings) -> Figure | None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=7, min_n_ticks=1))
     if not by_mean:
         axes.yaxis.set_major_formatter(PercentFormatter(1))
-    figure.legend(loc="outside lower center", ncols=3)
+    legend_below(figure)
     return figure
 
 
@@ -275,7 +289,7 @@ def draw_forecast(findings: Findings) -> Figure | None:
     if findings.forecast is None:
         return None
     summary = findings.forecast.summary
-    figure, axes = new_chart("Calls a year")
+    figure, axes = new_chart("Calls a year", has_legend=True)
     low, middle, high = (summary.calls(growth) for growth in DEVELOPMENT_MULTIPLIER)
     axes.plot(
         list(summary.past_calls),
@@ -298,7 +312,7 @@ def draw_forecast(findings: Findings) -> Figure | None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=7))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.set_ylim(bottom=0)
-    figure.legend(loc="outside lower center", ncols=3)
+    legend_below(figure)
     return figure
 
 

@@ -101,6 +101,8 @@ class _Writer:
         properties.author = properties.comments = ""
         properties.created = properties.modified = _NO_DATE
         self._set_styles()
+        # python-docx is slow to look up a style by its name.
+        self.style_ids = {name: self.document.styles[name].style_id for name in _STYLES}
         footer = page.footer.paragraphs[0]
         _add_text(footer, f"{title}. Page ")
         _add_field(footer, "PAGE", "1")
@@ -163,7 +165,8 @@ class _Writer:
         """Add a paragraph in one of `_STYLES`."""
         body = self.document.element.body
         follows_a_table = len(body) > 1 and body[-2].tag == qn("w:tbl")
-        paragraph = self.document.add_paragraph(style=style)
+        paragraph = self.document.add_paragraph()
+        paragraph._p.style = self.style_ids[style]
         if follows_a_table and not style.startswith("Heading"):
             paragraph.paragraph_format.space_before = Pt(8)
         _add_text(paragraph, text)
@@ -178,7 +181,8 @@ class _Writer:
             zipfile.ZipFile(draft, "w") as target,
         ):
             for name in source.namelist():
-                target.writestr(zipfile.ZipInfo(name), source.read(name), zipfile.ZIP_DEFLATED)
+                method = zipfile.ZIP_STORED if name.endswith(".png") else zipfile.ZIP_DEFLATED
+                target.writestr(zipfile.ZipInfo(name), source.read(name), method)
 
     def _set_styles(self) -> None:
         styles = self.document.styles
@@ -233,9 +237,9 @@ class _Writer:
         ):
             for cell, column, text in zip(word_row.cells, table.columns, texts, strict=True):
                 paragraph = cell.paragraphs[0]
-                paragraph._p.style = "TableText"  # by its id, since a lookup by name is slow
+                paragraph._p.style = self.style_ids["Table Text"]
                 _add_text(paragraph, text, is_bold)
-                _add_detail(paragraph, detail * (column is table.columns[0]))
+                _add_detail(paragraph, detail if column is table.columns[0] else "")
                 paragraph.alignment = None if column.is_text else WD_ALIGN_PARAGRAPH.RIGHT
                 if number < (len(rows) if is_short else 2):
                     paragraph.paragraph_format.keep_with_next = True

@@ -18,7 +18,7 @@ def draw(experiment: str, table: pd.DataFrame) -> Figure:
         experiment: The experiment's name, or "site_frequency".
         table: Its table, from `tabulate` or `site_frequency`.
     """
-    figure = Figure(figsize=(12, 4))
+    figure = Figure(figsize=(12, 4), layout="constrained")
     _FIGURES[experiment](figure, table)
     return figure
 

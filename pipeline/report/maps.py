@@ -7,21 +7,23 @@ import shapely
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import PathCollection, PolyCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.path import Path
 
 from pipeline.arrays import Floats, Ints
 from pipeline.geometry import coordinates
 from pipeline.layer_catalog import CHANGE_COLOURS, SEQUENTIAL
 from pipeline.model.evaluation.layouts import StationChange
 from pipeline.model.evaluation.study_data import area_shapes
-from pipeline.report.canvas import INK
+from pipeline.report.canvas import INK, new_figure
 from pipeline.report.findings import Findings
 
 _GAIN_TO_LOSS = ("#3b7fbf", "#80b8d8", "#d1e5f0", "#f6f6f4", "#fee0b6", "#f1a340", "#c9680f")
 _HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 _MAX_NUMBERED_CHANGES = 12
+_SCALE_INCHES = 0.75  # below a map, for its colour bar
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,11 @@ class ColourScale:
     title: str
     breaks: list[float]
     colours: list[str]
+
+    def painter(self) -> ScalarMappable:
+        """Return the scale in the form by which matplotlib colours values."""
+        norm = BoundaryNorm(self.breaks, len(self.colours), extend="both")
+        return ScalarMappable(norm, ListedColormap(self.colours))
 
 
 def demand_scale(density: Floats, interval: str) -> ColourScale:
@@ -75,12 +82,11 @@ def _share_change_scale() -> ColourScale:
 
 def advice_map(findings: Findings) -> Figure:
     """Draw the first page's map: the recommended stations, over the change in travel time."""
-    figure = _small_figure(findings)
-    axes = figure.subplots()
+    figure, axes = _small_figure(findings)
     _fill_travel_times(axes, findings, findings.advised, findings.today)
     findings.basemap.draw(axes, "")
     _draw_stations(axes, findings, findings.advised, findings.advised_changes)
-    figure.legend(loc="outside upper center", ncols=3)
+    figure.legend(loc="upper center", ncols=3, borderaxespad=0.3)
     return figure
 
 
@@ -90,8 +96,9 @@ def plan_map(findings: Findings) -> Figure:
     If there is nothing to compare with, the second map shows the travel time itself.
     """
     cells, basemap = findings.study_data.data.cells, findings.basemap
-    figure = Figure(figsize=(13, 6.3 * basemap.aspect + 1.75))
-    left, right = figure.subplots(1, 2)
+    height = 6.3 * basemap.aspect + 1.75
+    figure, left = new_figure(13, height, (0.1, _SCALE_INCHES, 6.6, 0.85))
+    right = figure.add_axes(left.get_position().translated(0.5, 0))
     density = findings.demand_by_year[0]
     fill_cells(left, cells.geometry.to_numpy(), density, demand_scale(density, findings.interval))
     basemap.draw(left, "Demand, and the plan's stations")
@@ -101,7 +108,7 @@ def plan_map(findings: Findings) -> Figure:
     basemap.draw(right, "Who gains and who loses" if is_compared else "Travel time under the plan")
     for axes in (left, right):
         _draw_stations(axes, findings, findings.planned, findings.changes)
-    figure.legend(*left.get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    figure.legend(*left.get_legend_handles_labels(), loc="upper right", ncols=3)
     note = ": simulated data" if findings.simulated else ""
     figure.suptitle(
         f"The plan that was asked for{note}", x=0.005, ha="left", size=15, weight="bold"
@@ -111,13 +118,14 @@ def plan_map(findings: Findings) -> Figure:
 
 def area_map(findings: Findings) -> Figure:
     """Draw each area in the colour of its change in the replay, with the numbers of the table."""
-    figure, scale = _small_figure(findings), _share_change_scale()
-    axes, (colours, norm) = figure.subplots(), _colormap_and_norm(scale)
+    figure, axes = _small_figure(findings)
+    scale = _share_change_scale()
     shapes = area_shapes(findings.study_data.data, findings.districts)
     table = shapes.to_frame("geometry").join(findings.district_table.set_index("district"))
-    fill = colours(norm(100 * table["change"].fillna(0).to_numpy()))
-    table.plot(ax=axes, color=fill, edgecolor="#566170", linewidth=0.5)
-    _add_colour_bar(axes, ScalarMappable(norm, colours), scale)
+    fill = scale.painter().to_rgba(100 * table["change"].fillna(0).to_numpy())
+    outlines = [_outline(shape) for shape in table.geometry]
+    axes.add_collection(PathCollection(outlines, fc=fill, ec="#566170", linewidths=0.5))
+    _add_colour_bar(axes, scale)
     findings.basemap.draw(axes, "")
     marked = table[table["number"] > 0]
     for number, point in zip(marked["number"], marked.representative_point(), strict=True):
@@ -128,15 +136,23 @@ def area_map(findings: Findings) -> Figure:
 
 def fill_cells(axes: Axes, squares: np.ndarray, values: Floats, scale: ColourScale) -> None:
     """Colour each square by its value, with the scale as a bar below."""
-    colours, norm = _colormap_and_norm(scale)
-    corners = list(shapely.get_coordinates(squares).reshape(len(squares), -1, 2))
-    fill = PolyCollection(corners, array=values, cmap=colours, norm=norm, antialiased=False)
-    axes.add_collection(fill)
-    _add_colour_bar(axes, fill, scale)
+    corners = shapely.get_coordinates(squares).reshape(len(squares), -1, 2)
+    painter = scale.painter()
+    fill = PolyCollection(corners, array=values, cmap=painter.cmap, norm=painter.norm)
+    fill.set_antialiased(False)
+    axes.add_collection(fill, autolim=False)
+    _add_colour_bar(axes, scale)
 
 
-def _small_figure(findings: Findings) -> Figure:
-    return Figure(figsize=(5.6, 5.4 * min(findings.basemap.aspect, 1.0) + 1.1))
+def _outline(shape: shapely.Geometry) -> Path:
+    """Return the rings of a polygon or of several as one path, so that holes stay empty."""
+    rings = shapely.get_rings(shapely.get_parts(shapely.normalize(shape)))
+    return Path.make_compound_path(*(Path(ring.coords, closed=True) for ring in rings))
+
+
+def _small_figure(findings: Findings) -> tuple[Figure, Axes]:
+    height = 5.4 * min(findings.basemap.aspect, 1.0) + 1.1
+    return new_figure(5.6, height, (0.05, _SCALE_INCHES, 0.05, 0.35))
 
 
 def _fill_travel_times(axes: Axes, findings: Findings, layout: Ints, today: Ints) -> bool:
@@ -191,15 +207,9 @@ def _draw_stations(
         )
 
 
-def _colormap_and_norm(scale: ColourScale) -> tuple[ListedColormap, BoundaryNorm]:
-    """Convert a scale to matplotlib's colormap and norm."""
-    colours = ListedColormap(scale.colours)
-    return colours, BoundaryNorm(scale.breaks, colours.N, extend="both")
-
-
-def _add_colour_bar(axes: Axes, fill: ScalarMappable, scale: ColourScale) -> None:
-    """Add the scale's legend below the map."""
-    bar = axes.figure.colorbar(
-        fill, ax=axes, location="bottom", shrink=0.7, aspect=35, pad=0.01, format="%g"
-    )
-    bar.set_label(scale.title)
+def _add_colour_bar(axes: Axes, scale: ColourScale) -> None:
+    """Add the scale's legend at the foot of the figure, below its map."""
+    room, inch = axes.get_position(original=True), axes.figure.dpi / axes.figure.bbox.height
+    place = (room.x0 + 0.15 * room.width, 0.55 * inch, 0.7 * room.width, 0.12 * inch)
+    bar = axes.figure.add_axes(place)
+    axes.figure.colorbar(scale.painter(), bar, location="bottom", format="%g", label=scale.title)

@@ -5,15 +5,12 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from pipeline.parallel import parallel_map
 from pipeline.report.canvas import house_style, png_bytes
 from pipeline.report.charts import CHARTS, FRONTIER_CHART, OUTLOOK_CHARTS, STEPS_CHART
 from pipeline.report.content import Picture
 from pipeline.report.findings import Findings
 from pipeline.report.maps import advice_map, area_map, plan_map
 from pipeline.report.response_charts import REPLAY_CHARTS, TODAY_CHARTS
-
-_SECONDS_A_FIGURE = 0.15
 
 
 class _Drawing(NamedTuple):
@@ -38,14 +35,9 @@ def draw_figures(findings: Findings) -> dict[str, Picture]:
     charts = (*TODAY_CHARTS, FRONTIER_CHART, STEPS_CHART, *OUTLOOK_CHARTS, *REPLAY_CHARTS, *CHARTS)
     drawings += [_Drawing(*chart) for chart in charts]
 
-    def png_of(number: int) -> bytes | None:
-        with house_style():
-            figure = drawings[number].draw(findings)
-            return None if figure is None else png_bytes(figure, drawings[number].dpi)
-
-    pngs = parallel_map(png_of, range(len(drawings)), _SECONDS_A_FIGURE * len(drawings))
-    return {
-        drawing.name: Picture(png, drawing.caption)
-        for drawing, png in zip(drawings, pngs, strict=True)
-        if png
-    }
+    pictures = {}
+    with house_style():
+        for name, draw, caption, dpi in drawings:
+            if figure := draw(findings):
+                pictures[name] = Picture(png_bytes(figure, dpi), caption)
+    return pictures

@@ -10,13 +10,10 @@ from pipeline.arrays import even_sample
 from pipeline.geopackage import Shade, shades
 from pipeline.layer_catalog import Layer
 from pipeline.report.basemap import Basemap
+from pipeline.report.canvas import new_figure
 from pipeline.report.maps import fill_cells, time_scale
 
 _MAX_FEATURES = 100_000
-
-
-def _large_figure(basemap: Basemap) -> Figure:
-    return Figure(figsize=(12, 8.5 * basemap.aspect + 0.6))
 
 
 def draw_layers(
@@ -33,7 +30,7 @@ def draw_layers(
     Returns:
         The map, with a legend.
     """
-    figure = _large_figure(basemap)
+    figure = Figure(figsize=(12, 8.5 * basemap.aspect + 0.6), layout="constrained")
     axes, legend = figure.subplots(), []
     for depth, (name, (layer, frame)) in enumerate(layers.items()):
         frame = frame[frame.geometry.notna()].iloc[even_sample(_MAX_FEATURES, len(frame))]
@@ -92,8 +89,8 @@ def draw_times(
     Returns:
         The map, with a colour bar.
     """
-    figure = _large_figure(basemap)
-    axes, values = figure.subplots(), minutes.reindex(cells["cell_id"]).to_numpy()
+    figure, axes = new_figure(12, 8.5 * basemap.aspect + 1.2, (0.1, 0.75, 0.1, 0.4))
+    values = minutes.reindex(cells["cell_id"]).to_numpy()
     fill_cells(axes, cells.geometry.to_numpy(), values, time_scale(standard_min))
     basemap.draw(axes, title)
     return figure

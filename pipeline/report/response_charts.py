@@ -13,7 +13,14 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from pipeline.layer_catalog import CATEGORICAL
 from pipeline.replay.metrics import PARTS
 from pipeline.replay.standards import clock_words, unit_words
-from pipeline.report.canvas import INK, LAYOUT_COLOURS, new_chart, wrap_label
+from pipeline.report.canvas import (
+    INK,
+    LAYOUT_COLOURS,
+    draw_bars,
+    legend_below,
+    new_chart,
+    wrap_label,
+)
 from pipeline.report.findings import Findings
 from pipeline.report.topics.today import PART_NAMES
 
@@ -21,25 +28,18 @@ _MOST_MONTHS = 60
 
 _BLUE = LAYOUT_COLOURS["plan"]
 _DISAGREES_COLOUR = "#d55e00"
-_CAUSE_LABELS = {
-    "processing": "Processing",
-    "turnout": "Turnout",
-    "busy_unit": "Nearest unit busy\nor passed over",
-    "distance": "Distance",
-    "slow_trip": "A slow trip",
-}
 
 
 def _today_table(findings: Findings, name: str) -> pd.DataFrame:
     """Return one of the tables made from the records alone, or an empty one if it is missing."""
-    return (findings.today_tables.tables if findings.today_tables else {}).get(name, pd.DataFrame())
+    return findings.today_tables.tables.get(name, pd.DataFrame())
 
 
 def draw_recorded_causes(findings: Findings) -> Figure | None:
     """Draw the share of the recorded calls that each cause made late."""
     if (table := _today_table(findings, "late_causes")).empty:
         return None
-    figure, axes = new_chart("Why calls were late", "Share of all timed calls")
+    figure, axes = new_chart("Why calls were late", "Share of all timed calls", left=2.15)
     bars = axes.barh(
         [wrap_label(cause) for cause in table["cause"]], table["share"], 0.6, color=_BLUE
     )
@@ -54,7 +54,9 @@ def draw_months(findings: Findings) -> Figure | None:
     """Draw the recorded 90th percentile of each part of the first unit's response, by month."""
     if len(table := _today_table(findings, "months").tail(_MOST_MONTHS)) < 3:
         return None
-    figure, axes = new_chart("Month by month", "", "Nine emergencies in ten within, seconds")
+    figure, axes = new_chart(
+        "Month by month", "", "Nine emergencies in ten within, seconds", has_legend=True
+    )
     months = pd.PeriodIndex(table["month"], freq="M")
     table = table.set_axis(months).reindex(pd.period_range(months[0], months[-1]))  # to show gaps
     for part, colour in zip(PARTS, CATEGORICAL, strict=False):
@@ -64,7 +66,7 @@ def draw_months(findings: Findings) -> Figure | None:
     locator = AutoDateLocator(minticks=2, maxticks=7)
     axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
     axes.set_ylim(bottom=0)
-    figure.legend(loc="outside lower center", ncols=4)
+    legend_below(figure)
     return figure
 
 
@@ -73,7 +75,7 @@ def _draw_by_hour(findings: Findings, column: str, title: str, label: str) -> Fi
     if column not in (table := _today_table(findings, "by_hour")):
         return None
     figure, axes = new_chart(title, "Hour of the day", label)
-    axes.bar(table["hour"] + 0.5, table[column], 0.85, color=_BLUE)
+    draw_bars(axes, table["hour"] + 0.5, table[column], 0.85, _BLUE)
     axes.set(xticks=range(0, 25, 3), xlim=(0, 24))
     if column == "utilisation":
         axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -94,7 +96,7 @@ def draw_at_once_by_hour(findings: Findings) -> Figure | None:
 
 def draw_utilisation_by_hour(findings: Findings) -> Figure | None:
     """Draw the recorded utilisation in each hour, of the units that the standard applies to."""
-    unit = unit_words(findings.today_tables.summary.standard) if findings.today_tables else ""
+    unit = unit_words(findings.today_tables.summary.standard)
     return _draw_by_hour(
         findings, "utilisation", wrap_label(f"How busy the average {unit} was", 44), "Time on calls"
     )
@@ -158,32 +160,6 @@ def draw_check_by_hour(findings: Findings) -> Figure | None:
     return figure
 
 
-def draw_late_causes(findings: Findings) -> Figure | None:
-    """Draw the share of the replayed calls that each cause makes late, for each layout."""
-    if not (replay := findings.metrics.replay):
-        return None
-    layouts = replay.layouts
-    causes = [
-        cause
-        for cause in _CAUSE_LABELS
-        if any(getattr(layout.late, cause) for layout in layouts.values())
-    ]
-    if not causes:
-        return None
-    figure, axes = new_chart("Why calls are late in the replay", "Share of all calls")
-    for number, (name, layout) in enumerate(layouts.items()):
-        rows = np.arange(len(causes)) + 0.38 * (number - (len(layouts) - 1) / 2)
-        shares = [getattr(layout.late, cause) for cause in causes]
-        bars = axes.barh(rows, shares, 0.36, color=LAYOUT_COLOURS[name], label=name.title())
-        axes.bar_label(bars, fmt="{:.1%}", padding=3, size=8)
-    axes.set_yticks(range(len(causes)), [_CAUSE_LABELS[cause] for cause in causes])
-    axes.xaxis.set(major_formatter=PercentFormatter(1), major_locator=MaxNLocator(5))
-    axes.invert_yaxis()
-    axes.margins(x=0.17)
-    figure.legend(loc="outside lower right", ncols=2)
-    return figure
-
-
 def draw_utilisation(findings: Findings) -> Figure | None:
     """Draw the share of its hours that each unit spends on calls, busiest first.
 
@@ -212,22 +188,6 @@ def draw_utilisation(findings: Findings) -> Figure | None:
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.set_ylim(bottom=0)
     axes.legend()
-    return figure
-
-
-def draw_calls_at_once(findings: Findings) -> Figure | None:
-    """Draw the share of the replay's time for which each number of calls is under way.
-
-    The layout is today's, or the plan's if there are no stations today.
-    """
-    if (table := findings.tables.get("calls_at_once")) is None:
-        return None
-    figure, axes = new_chart("Calls at once in the replay", "Calls under way", "Share of the time")
-    # The tail that makes up under 0.1% of the time is left off.
-    table = table[table.iloc[::-1, 1].cumsum().iloc[::-1] >= 0.001]
-    axes.bar(table["calls"], table.iloc[:, 1], color=_BLUE)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
 
@@ -267,7 +227,5 @@ REPLAY_CHARTS = (
         "On the line is exact. Larger dots have more calls, and orange ones differ beyond chance.",
     ),
     ("check_by_hour", draw_check_by_hour, "An hour with few calls strays further by chance."),
-    ("late_causes", draw_late_causes, "Each late call is put down to the part that overran most."),
     ("utilisation", draw_utilisation, "From dispatch until free again, on calls of every kind."),
-    ("calls_at_once", draw_calls_at_once, "A call is under way until its last unit is free."),
 )
