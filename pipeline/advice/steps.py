@@ -23,13 +23,13 @@ from pipeline.replay.fleet import (
     typical_crew,
 )
 from pipeline.replay.fleet_file import hours_text
-from pipeline.scenarios.apply import AppliedScenario
 from pipeline.scenarios.crewing import (
     is_on_call,
     with_crew_on_duty,
     with_extra_turnout,
     with_paid_crew,
 )
+from pipeline.scenarios.editor import AppliedScenario
 from pipeline.scenarios.lookup import station_references
 from pipeline.scenarios.prices import Prices, share_crewed
 from pipeline.scenarios.scenario import (

@@ -37,8 +37,7 @@ from pipeline.parallel import parallel_map
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.fleet import DOWNTIME, NO_ANSWER, POSTED, Unit, share_on_duty
 from pipeline.replay.replay import Replay
-from pipeline.scenarios.apply import apply_scenario
-from pipeline.scenarios.editor import ScenarioContext
+from pipeline.scenarios.editor import ScenarioContext, apply_scenario
 from pipeline.scenarios.scenario import Scenario
 
 _MOST_CALLS, _LEVELS = 2500, 10

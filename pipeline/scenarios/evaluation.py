@@ -20,8 +20,7 @@ from pipeline.replay.deployment import Deployment
 from pipeline.replay.replay import Replay
 from pipeline.replay.standards import unit_words
 from pipeline.replay.summary import unit_table
-from pipeline.scenarios.apply import AppliedScenario, apply_scenario
-from pipeline.scenarios.editor import ScenarioContext
+from pipeline.scenarios.editor import AppliedScenario, ScenarioContext, apply_scenario
 from pipeline.scenarios.lookup import with_positions
 from pipeline.scenarios.roads import cell_time_changes
 from pipeline.scenarios.scenario import Scenario
