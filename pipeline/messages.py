@@ -124,3 +124,11 @@ def calls_text(calls: float) -> str:
 def capitalised(text: str) -> str:
     """Give text a capital first letter, and leave the names within it as they are."""
     return text[:1].upper() + text[1:]
+
+
+def money_text(amount: float, currency: str | None) -> str:
+    """Return a sum for a reader, such as "4.5 million USD" or "12,300"."""
+    text = f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:.3g}"
+    if abs(amount) >= 1e6:
+        text = f"{round(amount / 1e6, 2):,g} million"
+    return f"{text} {currency}" if currency else text

@@ -29,12 +29,12 @@ from pipeline.advice.steps import (
 from pipeline.advice.trials import Trials
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError
-from pipeline.messages import calls_text, listed, plural
+from pipeline.messages import calls_text, listed, money_text, plural
 from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.model.plan import Plan
 from pipeline.replay.fleet import POSTED, is_support
 from pipeline.scenarios.evaluation import ScenarioResult, saved_scenario_of, summary_of
-from pipeline.scenarios.prices import Prices, money_text
+from pipeline.scenarios.prices import Prices
 from pipeline.scenarios.scenario import Scenario
 
 _MOST_CUTS, _DISTRICTS_NAMED = 6, 3

@@ -8,10 +8,9 @@ import pandas as pd
 
 from pipeline.advice.levers import QUICKER_S
 from pipeline.advice.money_records import BudgetAdvice, Lever, Money, Point
-from pipeline.messages import calls_text, format_value, listed, plural
+from pipeline.messages import calls_text, format_value, listed, money_text, plural
 from pipeline.report.topics.comparison import align_columns
 from pipeline.report.topics.scenarios import cost_text, seconds_text
-from pipeline.scenarios.prices import money_text
 from pipeline.scenarios.summary import ScenarioSummary, comparison_table
 
 HEADS = ("Points", "95% interval", "Calls a year", "As turnout", "Cost a year", "For each call")

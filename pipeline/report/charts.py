@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from pipeline.demand.forecast import DEVELOPMENT_MULTIPLIER
 from pipeline.inputs.summary import intervals_a_month
+from pipeline.messages import money_text
 from pipeline.model.evaluation.costs import COST_TERMS
 from pipeline.report.canvas import (
     INK,
@@ -22,7 +23,6 @@ from pipeline.report.canvas import (
     wrap_label,
 )
 from pipeline.report.findings import Findings
-from pipeline.scenarios.prices import money_text
 
 _PLAN_COLOUR = LAYOUT_COLOURS["plan"]
 _MODEL_NAMES = {"in_use": "In use", "uncalibrated": "Uncalibrated", "iso_formula": "ISO formula"}

@@ -197,14 +197,6 @@ def _slots_crewed(unit: Unit, behaviour: Behaviour) -> Bools:
     return np.asarray(slots_of(unit.hours, unit.days) & (behaviour.week(unit)[:, NO_ANSWER] < 1))
 
 
-def money_text(amount: float, currency: str | None) -> str:
-    """Return a sum for a reader, such as "4.5 million USD" or "12,300"."""
-    text = f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:.3g}"
-    if abs(amount) >= 1e6:
-        text = f"{round(amount / 1e6, 2):,g} million"
-    return f"{text} {currency}" if currency else text
-
-
 def _changes_the_crew(change: Change) -> bool:
     """Return whether a change sets a crew's size or speed. Taking it off duty has a price."""
     if not isinstance(change, SetUnit):

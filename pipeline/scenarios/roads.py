@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Floats
-from pipeline.inputs.roads.sources import read_roads
 from pipeline.inputs.settings import RoadSource
 from pipeline.inputs.shapes import shapes_of
 from pipeline.inputs.tables import errors_naming_file, open_table
@@ -58,6 +57,8 @@ def edit_roads(
         changed.append(edges[is_closed].assign(change="closed"))
         edges = edges[~is_closed]
     if added:
+        from pipeline.inputs.roads.sources import read_roads  # few scenarios need the readers
+
         ways = read_roads(source(added), edges.crs, settings.vehicle)
         with errors_naming_file(str(added)):
             changed.append(added_edges(network, ways, settings).assign(change="added"))

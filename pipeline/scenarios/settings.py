@@ -43,7 +43,7 @@ class CostSettings(Settings):
     station_a_year: Price | None = None
     """The yearly cost of a new building, whether a station is opened or moved there."""
     station_price: Price | None = None
-    """In place of station_a_year: a new building's price, which is paid off over life_years."""
+    """In place of station_a_year: a new building's price. With life_years it has a yearly cost."""
     life_years: float | None = Field(None, ge=1)
     """The years over which station_price is paid off."""
     interest: float = Field(0, ge=0, lt=1)

@@ -6,11 +6,12 @@ from dataclasses import replace
 import pytest
 
 from firesite import InputError
+from pipeline.messages import money_text
 from pipeline.replay.fleet import UNTYPED
 from pipeline.report.topics.scenarios import value_sentences
 from pipeline.scenarios.evaluation import summary_of
 from pipeline.scenarios.lookup import with_positions
-from pipeline.scenarios.prices import Prices, money_text
+from pipeline.scenarios.prices import Prices
 from pipeline.scenarios.scenario import Scenario, labelled_changes
 from pipeline.scenarios.settings import CostSettings
 from pipeline.settings import parse_settings

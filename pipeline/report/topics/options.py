@@ -9,7 +9,7 @@ import pandas as pd
 from pipeline.advice.money_records import BudgetAdvice
 from pipeline.advice.money_wording import DROPPED_CALLS_NOTE, cut_sentences, untried_sentence
 from pipeline.advice.wording import worth_sentence
-from pipeline.messages import calls_text, capitalised, listed, plural
+from pipeline.messages import calls_text, capitalised, listed, money_text, plural
 from pipeline.report.content import (
     Block,
     Column,
@@ -36,7 +36,6 @@ from pipeline.report.topics.words import (
     sentences,
     share,
 )
-from pipeline.scenarios.prices import money_text
 from pipeline.scenarios.summary import ScenarioSummary, sample_notes
 
 _QUESTIONS = {"relocate": "move", "add": "add", "design": "place"}

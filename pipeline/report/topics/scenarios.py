@@ -9,6 +9,7 @@ from pipeline.messages import (
     capitalised,
     format_value,
     listed,
+    money_text,
     plural,
     sentences,
 )
@@ -27,7 +28,6 @@ from pipeline.report.content import (
 from pipeline.report.text import as_text
 from pipeline.report.topics.comparison import comparison_row
 from pipeline.report.topics.words import count, share
-from pipeline.scenarios.prices import money_text
 from pipeline.scenarios.summary import Option, ScenarioSummary
 
 NOTICEABLE_CHANGE = 0.005  # in an area's share on time
