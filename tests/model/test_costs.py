@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline.model.evaluation.costs import cost_tables, paper_cost, realised_cost, scenario_costs
+from pipeline.model.evaluation.costs import monthly_cost, paper_cost, realised_cost, scenario_costs
 from pipeline.model.evaluation.intervals import Sample
 from pipeline.model.evaluation.study_data import ModelData
 from pipeline.model.plan import Plan
@@ -45,7 +45,7 @@ def test_the_planned_cost_in_each_month_and_period():
     cost = paper_cost(costs)  # of the totals 1,484, 1,386, 2,284 and 2,186
     assert (cost.aver, cost.qua, cost.wor) == (1835, 2186 + 98 / 4, 2284)
     assert (cost.aver_without_penalties, cost.wor_without_penalties) == (1395, 1404)
-    assert cost_tables({"plan": costs})["monthly_cost"]["plan"].tolist() == [1435, 2235]
+    assert monthly_cost({"plan": costs})["plan"].tolist() == [1435, 2235]
 
 
 def test_the_realised_cost_of_five_incidents_in_two_months():

@@ -118,7 +118,7 @@ def test_all_the_figures_of_a_layout_come_from_one_pass(department, logs, monkey
     passes, dispatch = [], simulation.dispatch
     monkeypatch.setattr(simulation, "dispatch", lambda *args: passes.append(1) or dispatch(*args))
     replayed(department, logs[1], [{"close": "Ash"}])
-    assert len(passes) == 2 * 2 * department.settings.runs  # each also with a quicker turnout
+    assert len(passes) == 2 * department.settings.runs
 
 
 def test_a_known_result_needs_no_new_route_tables(department, logs, monkeypatch):
