@@ -7,13 +7,13 @@ import geopandas as gpd
 import pandas as pd
 import pytest
 import shapely
-from pipeline.study.call_samples import read_other_calls
 
 from pipeline.errors import InputError
 from pipeline.inputs.ambiguity import AmbiguousInputError
 from pipeline.inputs.incidents.reading import read_incident_file
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths
+from pipeline.study.other_calls import read_other_calls
 from pipeline.study.params import load_params
 from stages.commands import init
 from stages.commands.cli import main
