@@ -100,8 +100,8 @@ def retrying(attempt: Callable[[], T], advice: str) -> T:
     try:
         return tries(attempt)
     except TransientError as fault:
-        message = f"{fault}, {ATTEMPTS} times in a row. {advice}"
-        raise RetriesExhausted(message, fault.location_specific) from None
+        message, location_specific = str(fault), fault.location_specific
+    raise RetriesExhausted(f"{message}, {ATTEMPTS} times in a row. {advice}", location_specific)
 
 
 def hide_request_errors(url: str, action: Callable[[], T]) -> T:

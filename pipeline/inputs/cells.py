@@ -1,7 +1,6 @@
 """Parse the text and numbers in a table's cells, as people and spreadsheets write them."""
 
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -12,11 +11,13 @@ from rapidfuzz.distance import DamerauLevenshtein
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
 from pipeline.inputs.ambiguity import AmbiguousInputError, Reading, ReadingQuestion
+from pipeline.parallel import thread_map
 
 _BLANKS = [
     *["", "null", "(null)", "<null>", "\\n", "na", "n/a", "#n/a", "n.a.", "<na>", "nan", "nat"],
     *["none", "nil", "-", "--", "–", "—", "?", ".", "#value!", "#null!", "k.a.", "无", "없음"],
 ]
+_BLANK_CELLS = pa.array(_BLANKS, pa.large_string())
 _NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?"  # \d takes in other scripts
 _CURRENCY = r"[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CAD|AUD|NZD|CHF|CNY|RMB|JPY|KRW|[SND][EOK]K|kr\.?|元|원"
 _MONEY = (
@@ -43,16 +44,17 @@ def as_text(values: pd.Series) -> pd.Series:
         Text with the same index. Blanks and placeholders such as NULL or N/A are missing.
     """
     if pd.api.types.is_float_dtype(values):
-        text = pd.Series(pc.cast(pa.array(values), pa.string()), index=values.index, dtype=str)
+        cells = pc.cast(pa.array(values), pa.large_string())
     else:
-        text = values.astype(str)
-    text = text.str.strip().str.strip("\ufeff\u200b")
-    if text.str.startswith(('="', "'")).any():  # a spreadsheet's ways to force text
-        text = text.str.replace(r'^="(.*)"$', r"\1", regex=True).str.removeprefix("'")
-    is_short = (text.str.len() <= max(map(len, _BLANKS))).to_numpy()
-    is_blank = np.zeros(len(text), dtype=bool)
-    is_blank[is_short] = text[is_short].str.lower().isin(_BLANKS)
-    return text.mask(is_blank) if is_blank.any() else text
+        cells = pa.array(values.astype(str), pa.large_string())
+    # Arrow's own functions, since every reader calls this on many short samples.
+    cells = pc.utf8_trim(pc.utf8_trim_whitespace(cells), "\ufeff\u200b")
+    # These are a spreadsheet's ways to force text.
+    if pc.any(pc.or_(pc.starts_with(cells, '="'), pc.starts_with(cells, "'"))).as_py():
+        cells = pc.replace_substring_regex(cells, r'^="(.*)"$', r"\1")
+        cells = pc.replace_substring_regex(cells, "^'", "", max_replacements=1)
+    is_blank = pc.is_in(pc.utf8_lower(cells), _BLANK_CELLS)
+    return pd.Series(pc.if_else(is_blank, None, cells), values.index, str, values.name)
 
 
 def normalize_ascii(text: pd.Series) -> pd.Series:
@@ -78,10 +80,7 @@ def extract(text: pd.Series, pattern: str) -> pd.DataFrame:
     parts = [
         cells.slice(start, _ROWS_PER_THREAD) for start in range(0, len(text) + 1, _ROWS_PER_THREAD)
     ]
-    with ThreadPoolExecutor() as threads:
-        matched = list(
-            threads.map(lambda part: pc.extract_regex(part.combine_chunks(), pattern), parts)
-        )
+    matched = thread_map(lambda part: pc.extract_regex(part.combine_chunks(), pattern), parts)
     matches = pa.chunked_array(matched)
     groups = {part.name: pc.struct_field(matches, part.name) for part in matches.type}
     return pa.table(groups).to_pandas().set_axis(text.index)
@@ -89,7 +88,8 @@ def extract(text: pd.Series, pattern: str) -> pd.DataFrame:
 
 def to_floats(text: pd.Series) -> Floats:
     """Parse plain decimal numbers, shape (cells,). Anything else becomes NaN."""
-    numbers = pa.array(text.where(text.str.fullmatch(_NUMBER, na=False)), pa.large_string())
+    cells = pa.array(text, pa.large_string())
+    numbers = pc.if_else(pc.match_substring_regex(cells, f"^{_NUMBER}$"), cells, None)
     values = np.array(pc.cast(numbers, pa.float64()).to_numpy(zero_copy_only=False))
     return np.where(np.isfinite(values), values, np.nan)
 
@@ -126,8 +126,11 @@ def parse_numbers(text: pd.Series, large: bool = False, mark: str | None = None)
     Returns:
         The numbers, shape (cells,), with NaN for any cell that is not one.
     """
-    if not large and mark != "," and not np.isnan((simple := to_floats(text))[text.notna()]).any():
-        return simple
+    plain, is_given = to_floats(text), text.notna().to_numpy()
+    if not large and mark != "," and not np.isnan(plain[is_given]).any():
+        return plain
+    if text[is_given].str.contains(r"[:/]|[A-Za-z]{2}").all():  # times or words, and no number
+        return plain
     text = normalize_ascii(text)
     for _ in range(2):
         text = text.str.replace(r"(\d)[ '’](\d{3})", r"\1\2", regex=True)

@@ -7,6 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import tzfpy
 
 from pipeline.arrays import Bools, Floats
@@ -253,9 +254,10 @@ def _number_months(text: pd.Series) -> pd.Series:
 
 
 def _digits(part: pd.Series) -> Floats:
-    """Convert one field of a date to numbers. It has few distinct values, so each is done once."""
-    codes, distinct = pd.factorize(part)
-    return np.asarray(np.append(to_floats(pd.Series(distinct, dtype=str)), np.nan)[codes])
+    """Convert one field of a date, which has digits or is empty, to numbers."""
+    cells = pa.array(part, pa.large_string())
+    numbers = pc.cast(pc.if_else(pc.ascii_is_decimal(cells), cells, None), pa.float64())
+    return np.array(numbers.to_numpy(zero_copy_only=False))
 
 
 def _days_since_epoch(

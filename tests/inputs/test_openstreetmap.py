@@ -8,6 +8,7 @@ import pytest
 import shapely
 
 from pipeline.errors import ServiceError
+from pipeline.geopackage import read_layer
 from pipeline.inputs.downloads import download_missing
 from pipeline.inputs.settings import AcquireSettings
 from pipeline.study.folder import Paths
@@ -87,7 +88,7 @@ def test_from_a_place_name_to_a_report(serve, tmp_path, monkeypatch):
         == 0
     )
     run_stages(tmp_path / "study")
-    table = pd.read_csv(tmp_path / "study" / Paths.station_table)
+    table = read_layer(tmp_path / "study" / Paths.plan_layers, "stations")
     assert table["change"].tolist() == ["open", "close", "keep", "keep"]
     assert table["name"][1].startswith("Wache")
 

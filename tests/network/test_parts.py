@@ -54,7 +54,7 @@ def study_of(folder, stations, shift=None):
 
 def test_an_island_is_served_on_its_own_roads_and_keeps_its_station(tmp_path):
     study = study_of(tmp_path, {"Town": (0, 0), "Isle": (ISLAND_X + 500, 500)})
-    run_stages(study)
+    run_stages(study, last="solve")
     cells = read_layer(study / Paths.demand, "cells").set_index("cell_id")
     sites = read_layer(study / Paths.candidates, "sites").set_index("site_id")
     travel = pd.read_parquet(study / Paths.travel_stats)
@@ -63,8 +63,8 @@ def test_an_island_is_served_on_its_own_roads_and_keeps_its_station(tmp_path):
     on_island = (calls.geometry.x > at((1300, 0))[0, 0]).mean()
     shares = cells.groupby("part")["mean"].sum() / cells["mean"].sum()
     assert shares[1] == pytest.approx(on_island)
-    changes = pd.read_csv(study / Paths.station_table).set_index("name")["change"]
-    assert (changes["Isle"], changes["Town"]) == ("keep", "close")
+    planned = read_layer(study / Paths.plan_layers, "stations").set_index("name")["change"]
+    assert (planned["Isle"], planned["Town"]) == ("keep", "close")
 
 
 @pytest.mark.parametrize("objective", ["cost", "on_time", "mean_time"])
@@ -78,9 +78,9 @@ def test_calls_on_an_island_with_no_station_are_late(tmp_path, caplog, objective
 
 def test_a_station_with_no_roads_is_kept_as_it_is(tmp_path, caplog):
     study = study_of(tmp_path, {"Town": (0, 0), "Isle": (ISLAND_X, 0), "Rock": (500, 2300)})
-    run_stages(study)
+    run_stages(study, last="solve")
     assert "Rock has no road near it" in caplog.text
-    table = pd.read_csv(study / Paths.station_table).set_index("name")
+    table = read_layer(study / Paths.plan_layers, "stations").set_index("name")
     assert table.loc["Rock", "change"] == "keep"
     assert table["change"].value_counts()["open"] == 1
 

@@ -309,7 +309,7 @@ def test_a_killed_stage_resumes(town, serve):
         assert reached.wait(60)
         stage.kill()
     killed.set()
-    run_stages(first="travel")
+    run_stages(first="travel", last="travel_stats")
     cells = pd.read_parquet(Paths.travel_stats)["cell_id"].nunique()
     assert len(server.calls) == 2 * cells + 1  # only the call that was in flight is repeated
     assert not [

@@ -309,29 +309,25 @@ def _new_call_types(counts: pd.DataFrame) -> tuple[pd.Period, list[str], float] 
         That month, the new types from the commonest down, and their share of the calls in up to
         twelve months from then; or None if there is no such month.
     """
-    highest_rate, change = 0.0, None
+    highest_rate, change, calls = 0.0, None, counts.to_numpy()
     for split in range(_MIN_WINDOW_MONTHS - 1, len(counts) - _MIN_WINDOW_MONTHS + 2):
-        before, after = counts.iloc[max(split - 12, 0) : split], counts.iloc[split : split + 12]
-        calls_after = after.sum()
-        new = calls_after[
-            (calls_after >= _MIN_CALLS_OF_TYPE)
-            & (before.mean() <= _MAX_EARLIER_SHARE * after.mean())
-        ]
+        before, after = calls[max(split - 12, 0) : split], calls[split : split + 12]
+        calls_after = after.sum(axis=0)
+        is_new = calls_after >= _MIN_CALLS_OF_TYPE
+        is_new &= before.mean(axis=0) <= _MAX_EARLIER_SHARE * after.mean(axis=0)
+        if not is_new.any():
+            continue
+        new = pd.Series(calls_after, counts.columns)[is_new]
         rate, share = new.sum() / len(after), new.sum() / calls_after.sum()
         total_before, total_after = before.sum(axis=1).mean(), after.sum(axis=1).mean()
         total_rose = total_after - total_before > max(
             0.6 * rate, 3 * np.sqrt(total_before / len(before) + total_after / len(after))
         )
         # With under a year before it, a type may only have been out of season.
-        if (
-            total_rose
-            and rate > highest_rate
-            and share >= _NEW_TYPES_SHARE * (1 if len(before) == 12 else 2)
-        ):
-            highest_rate, change = (
-                rate,
-                (after.index[0], list(new.sort_values().index[::-1]), share),
-            )
+        least_share = _NEW_TYPES_SHARE * (1 if len(before) == 12 else 2)
+        if total_rose and rate > highest_rate and share >= least_share:
+            highest_rate = rate
+            change = counts.index[split], list(new.sort_values().index[::-1]), share
     return change
 
 

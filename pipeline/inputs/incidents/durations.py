@@ -49,6 +49,7 @@ class SinceAlarm:
     source: IncidentSource
     zone: str
     units: dict[str, tuple[str, bool]] = field(default_factory=dict)
+    _moments: dict[str, Floats | None] = field(default_factory=dict, init=False)
 
     def excerpt(self) -> "SinceAlarm":
         """Return the same for a few of the rows, with notes of its own."""
@@ -59,10 +60,12 @@ class SinceAlarm:
 
     def seconds(self, column: str) -> Floats | None:
         """Return each row's seconds, shape (rows,), or None if the column cannot be read so."""
-        if (sample := self.table.sample(column).dropna()).empty:
-            return None
-        if (seconds := self.moments(column)) is not None:
+        seconds = self.moments(column)
+        if seconds is not None:
             return seconds
+        sample = self.table.sample(column).dropna()
+        if sample.empty:
+            return None
         if are_durations(sample):
             return self._from_numbers(column, sample)
         if sample.str.fullmatch(r"[\d:.]+:[\d.]+").mean() > 0.5:
@@ -74,7 +77,14 @@ class SinceAlarm:
 
     def moments(self, column: str) -> Floats | None:
         """Return the seconds for a column of timestamps or of times of day, and else None."""
-        if (sample := self.table.sample(column).dropna()).empty:
+        if column not in self._moments:
+            self._moments[column] = self._read_moments(column)
+        seconds = self._moments[column]
+        return None if seconds is None else seconds.copy()
+
+    def _read_moments(self, column: str) -> Floats | None:
+        sample = self.table.sample(column).dropna()
+        if sample.empty:
             return None
         has_unit = (
             self.source.duration_unit != "auto"
