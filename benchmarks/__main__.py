@@ -32,6 +32,7 @@ SELF_CONTAINED = (
     release.release,
     release.release_replay,
     release.release_tenfold,
+    release.release_tests,
 )
 ON_OUTSIDE_DATA = (
     solver.cases,

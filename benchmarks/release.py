@@ -7,15 +7,16 @@ import os
 import subprocess
 import sys
 import tarfile
+import time
 from collections.abc import Iterator
 from functools import cache
 from itertools import cycle
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from ruamel.yaml import YAML
 
+import firesite
 from benchmarks.instances import SHARED
 from benchmarks.measure import DVC, FIRESITE, measured, print_table
 from benchmarks.studies import EXAMPLES, new_study
@@ -73,8 +74,10 @@ def _ask_for_three_changes(study: Path) -> None:
 
 def _closures(study: Path) -> tuple[Path, list[Path]]:
     """The layout without its first station, and scenarios that each close one of the first ten."""
-    stations = pd.read_csv(study / "data/processed/choices/layouts/today.csv")
-    stations.iloc[1:].to_csv(layout := study / "layout.csv", index=False)
+    stations = firesite.open_study(study).sites.query("existing").to_crs(4326)
+    stations = stations[["name"]].assign(lon=stations.geometry.x, lat=stations.geometry.y)
+    layout = study / "layout.csv"
+    stations.iloc[1:].to_csv(layout, index=False)
     scenarios = [study / f"close_{number}.yaml" for number in range(10)]
     for file, name in zip(scenarios, cycle(stations["name"]), strict=False):
         file.write_text(json.dumps({"changes": [{"close": name}]}))
@@ -88,22 +91,23 @@ def _city_rows(folder: Path, city: str) -> Iterator[list[object]]:
     def both(*command: str | Path) -> list[float]:
         return [measured([*command], *side).seconds for side in zip(studies, sides, strict=True)]
 
-    yield _row(f"{city}: `dvc repro` from nothing", *both(*DVC, "repro"), 1)
+    yield _row(f"{city}: `dvc repro` from nothing", *both(*DVC, "repro"), 0.75)
     layout, scenarios = _closures(studies[1])
-    for title, files in (
-        ("one scenario", scenarios[:1]),
-        ("ten scenarios", scenarios),
-        ("a file of stations", [layout]),
-    ):
-        yield _row(f"{city}: `firesite evaluate`, {title}", *both(*FIRESITE, "evaluate", *files), 1)
+    old_s, new_s = both(*FIRESITE, "evaluate", scenarios[0])
+    yield _row(f"{city}: `firesite evaluate`, one scenario", old_s, new_s, 1)
+    new_s = measured([*FIRESITE, "evaluate", layout], studies[1], sides[1]).seconds
+    yield _row(f"{city}: a file of stations, against that scenario in 0.3.0", old_s, new_s, 1)
+    yield _row(f"{city}: ten scenarios", *both(*FIRESITE, "evaluate", *scenarios), 1)
     for study in studies:
         _ask_for_three_changes(study)
-    yield _row(f"{city}: after changing the question", *both(*DVC, "repro"), 1)
+    yield _row(f"{city}: after changing the question", *both(*DVC, "repro"), 0.6)
+    studies = [new_study(folder, f"{city}_solve{n}", params, side) for n, side in enumerate(sides)]
+    yield _row(f"{city}: `dvc repro solve` from nothing", *both(*DVC, "repro", "solve"), 0.7)
 
 
 def release(folder: Path) -> None:
-    """Whole runs, and `firesite evaluate`, in the demo and in three real places."""
-    cities = ("demo", "san_francisco", "wake_forest", "wendell") if SHARED.is_dir() else ("demo",)
+    """Whole runs, and `firesite evaluate`, in the demo and in San Francisco."""
+    cities = ("demo", "san_francisco") if SHARED.is_dir() else ("demo",)
     print_table(_HEADER, (row for city in cities for row in _city_rows(folder, city)))
 
 
@@ -126,7 +130,21 @@ def release_tenfold(folder: Path) -> None:
     )
     old_gb, new_gb = old.megabytes / 1000, new.megabytes / 1000
     rows = [
-        _row("Ten times the size: the whole run", old.seconds, new.seconds, 1),
+        _row("Ten times the size: the whole run", old.seconds, new.seconds, 0.75),
         _row("Its peak memory, against 3 GB", old_gb, new_gb, 3 / old_gb, "GB"),
     ]
     print_table(_HEADER, rows)
+
+
+def release_tests(folder: Path) -> None:
+    """Each version's own tests, as `make test` runs them."""
+    sides, roots = _sides(folder), (folder / "release", ROOT)
+    if SHARED.is_dir() and not (folder / "shared").exists():
+        (folder / "shared").symlink_to(SHARED)
+    seconds = []
+    for root, side in zip(roots, sides, strict=True):
+        pytest = [sys.executable, "-m", "pytest", "--numprocesses", "2", "--dist", "worksteal"]
+        start = time.monotonic()
+        subprocess.run(pytest, cwd=root, env=side, check=True, stdout=subprocess.DEVNULL)
+        seconds.append(time.monotonic() - start)
+    print_table(_HEADER, [_row("`make test`", *seconds, 0.5)])

@@ -56,8 +56,8 @@ def _sections(model, place, seen):
 
 def params_page():
     intro = (
-        "These are the keys of params.yaml. A file given to `firesite init --params` needs only "
-        "what differs from these defaults."
+        "A new study's params.yaml has the common keys. Add any other to its section; one that is "
+        "left out has its default."
     )
     return "\n".join(["# Settings", "", intro, _MADE, *_sections(Params, "", {}), ""])
 

@@ -89,8 +89,9 @@ def test_from_a_place_name_to_a_report(serve, tmp_path, monkeypatch):
     )
     run_stages(tmp_path / "study")
     table = read_layer(tmp_path / "study" / Paths.plan_layers, "stations")
-    assert table["change"].tolist() == ["open", "close", "keep", "keep"]
-    assert table["name"][1].startswith("Wache")
+    assert sorted(table["change"]) == ["keep", "keep", "open"]
+    assert table.query("existing")["name"].str.startswith("Wache").any()
+    assert (tmp_path / "study" / Paths.report).exists()
 
 
 @pytest.mark.parametrize(

@@ -112,11 +112,9 @@ def test_a_town_with_a_neighbour_and_a_new_station(town, capsys):
     assert study.sites["existing"].sum() == 3
     assert read_layer(Paths.study, "other_stations")["agency"].tolist() == ["Hill"]
     assert study.units.set_index("unit").loc["E4", "agency"] == "Hill"
-    assert (
-        "E4"
-        not in (Paths.recommended / "fleet.csv").read_text()
-        + (Paths.staffing / "fleet.csv").read_text()
-    )
+    assert "E4" not in (Paths.recommended / "fleet.csv").read_text()
+    options = list(Paths.processed.glob("options/*/scenario.yaml"))
+    assert options and not [file for file in options if "E4" in file.read_text()]
     metrics = json.loads(Paths.metrics.read_text())
     aid, (change,) = metrics["replay"]["aid"], metrics["validation"]["past_changes"]
     assert aid["today"]["received"] == pytest.approx(aid["recorded"]["received"], rel=0.4)

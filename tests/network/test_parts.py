@@ -1,4 +1,4 @@
-"""Cities in several parts, from the files to the report."""
+"""Cities in several parts, from the files to the plan and the report."""
 
 import geopandas as gpd
 import numpy as np
@@ -64,7 +64,7 @@ def test_an_island_is_served_on_its_own_roads_and_keeps_its_station(tmp_path):
     shares = cells.groupby("part")["mean"].sum() / cells["mean"].sum()
     assert shares[1] == pytest.approx(on_island)
     planned = read_layer(study / Paths.plan_layers, "stations").set_index("name")["change"]
-    assert (planned["Isle"], planned["Town"]) == ("keep", "close")
+    assert planned["Isle"] == "keep" and "Town" not in planned
 
 
 @pytest.mark.parametrize("objective", ["cost", "on_time", "mean_time"])
