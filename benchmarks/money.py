@@ -5,17 +5,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from pipeline.advice.choices import Layouts
+from pipeline.advice.planned_study import PlannedStudy
+from pipeline.advice.shortlist import shortlist
+
 from benchmarks.measure import print_table
 from benchmarks.rolling import minutes_matrix, relocated
 from benchmarks.studies import EXAMPLES, new_study
 from firesite import Scenario
 from pipeline.advice.advising import prepare_search
 from pipeline.advice.budget import favouring, layout_option, option_title
-from pipeline.advice.choices import Layouts
-from pipeline.advice.planned_study import PlannedStudy
 from pipeline.advice.search import LocalSearch
 from pipeline.advice.settings import ChoiceSettings
-from pipeline.advice.shortlist import shortlist
 from pipeline.advice.steps import Kind, Mix, Offer, possible_steps
 from pipeline.advice.trials import Trials
 from pipeline.model.plan import Plan

@@ -11,7 +11,6 @@ from pipeline.report.text import log_details
 from pipeline.report.topics.checks import log_check
 from pipeline.report.topics.comparison import replay_blocks, travel_blocks
 from pipeline.scenarios.evaluation import Evaluator
-from pipeline.scenarios.output import write_result
 from pipeline.study.evaluator import load_evaluator, scenario_of_plan
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import StudyFolder
@@ -57,7 +56,6 @@ def _replay(files: StudyFiles, evaluator: Evaluator) -> ReplayReport:
     with atomic(paths.replay) as draft:
         for name, deployment in deployments.items():
             write_table(replay.responses(deployment), draft / f"{name}.parquet")
-        write_result(evaluator.evaluate(plan), draft / paths.plan_result.name, paths.plan_result)
 
     calls = "held-out calls" if replay.sample.held_out else "calls"
     judged = (report.replay.today or report.replay.plan).first.calls

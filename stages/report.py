@@ -9,16 +9,16 @@ from pipeline.report.document import write_document
 from pipeline.report.outline import Topics, as_page, as_standards_of_cover
 from pipeline.report.page import render_page
 from pipeline.report.pictures import draw_figures
-from pipeline.report.station_table import station_table
+from pipeline.report.text import log_details
 from pipeline.report.workbook import write_report_workbook
 from pipeline.scenarios.scenario import Scenario, scenario_files
 from pipeline.study.experiment_index import fingerprint, finished_figures
 from pipeline.study.files import StudyFiles
-from pipeline.study.findings import load_findings
+from pipeline.study.findings import load_findings, options_table
 from pipeline.study.folder import StudyFolder
 from stages.workflow.stage_log import saved_warnings
 
-_COLUMNS = "name,on_time,change,low,high,calls_a_year,cost_a_year"
+_NO_SCENARIOS = "Each file in the study's own folder scenarios gets its results here.\n"
 
 
 def run(study: StudyFolder) -> None:
@@ -41,7 +41,8 @@ def _write_report(files: StudyFiles) -> None:
         Picture(*figure) for figure in finished_figures(paths.experiments, study_fingerprint)
     ]
     topics = Topics.of(findings, pictures, experiments)
-    write_spreadsheet(station_table(findings), paths.station_table)
+    write_spreadsheet(options_table(findings), paths.options_table)
+    log_details(*topics.options)
 
     def write(form: str) -> None:
         if form == "document":
@@ -64,18 +65,16 @@ def _write_report(files: StudyFiles) -> None:
 
 
 def _replay_scenarios(study: StudyFiles) -> None:
-    """Write a folder of results for each scenario, and a table of them all. No plan is needed."""
+    """Write a folder of results for each scenario. No plan is needed."""
     paths = study.paths
     if not (files := scenario_files(paths.scenarios)):
         with atomic(paths.scenario_results) as draft:
-            draft.mkdir()
-            (draft / "scenarios.csv").write_text(f"{_COLUMNS}\n", encoding="utf-8")
+            write_text(_NO_SCENARIOS, draft / "README.txt")  # DVC warns of an empty folder
         announce(f"The folder {paths.scenarios} has no scenario. Its README says how to write one.")
         return
     # Imported here, so that a study with no scenarios passes straight on.
     from pipeline.report.topics.scenarios import comparison_text
     from pipeline.scenarios.output import folder_names, write_results
-    from pipeline.scenarios.summary import comparison_table
     from pipeline.study.evaluator import load_evaluator
 
     evaluator = load_evaluator(study)
@@ -83,8 +82,6 @@ def _replay_scenarios(study: StudyFiles) -> None:
     folders = [paths.scenario_results / name for name in folder_names(files)]
     with atomic(paths.scenario_results) as draft:
         stored = write_results(results, folders, draft)
-        table = comparison_table([result.summary for result in stored])
-        write_spreadsheet(table.round(6), draft / "scenarios.csv")
     announce(
         f"Replayed {plural(len(files), 'scenario')}. The figures are in {paths.scenario_results}."
     )

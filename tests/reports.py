@@ -6,7 +6,6 @@ from pathlib import Path
 
 import docx
 
-from pipeline.report.listed import listed_options
 from pipeline.report.whatif import map_data
 from pipeline.study.folder import Paths
 from pipeline.study.params import Params
@@ -59,7 +58,8 @@ def assert_plain_words(folder=Path()):
 
 def plan_on_the_map(findings):
     """The map's data, and the sites of the layout in it that is the solver's plan."""
-    changes, data = findings.plan_result.summary.changes, map_data(findings)
-    (name,) = (o.name for o in listed_options(findings) if o.result.summary.changes == changes)
+    (plan,) = (goal for goal in findings.advice.goals if goal.question == findings.model.objective)
+    changes, data = findings.option_for(plan).summary.changes, map_data(findings)
+    (name,) = (o.summary.name for o in findings.listed_options if o.summary.changes == changes)
     names = {layout["name"].removesuffix(" (advised)"): layout for layout in data["layouts"]}
     return data, names[name]["sites"]

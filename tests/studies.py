@@ -11,6 +11,8 @@ import pytest
 from PIL import Image
 
 import firesite
+from pipeline.advice.records import Advice
+from pipeline.geopackage import read_layer
 from pipeline.settings import parse_settings
 from pipeline.study.first_params import deep_merge
 from pipeline.study.folder import Paths
@@ -72,6 +74,15 @@ def _blank_png(figure, dpi):
     return stream.getvalue()
 
 
+def plan_stations(folder=Path()):
+    """The stations that the solver's plan opens, closes and keeps, in that order."""
+    layers = [read_layer(folder / Paths.plan_layers, name) for name in ("stations", "closed")]
+    table = pd.concat([layers[0], layers[1].assign(change="close")]).to_crs(4326)
+    table = table.assign(longitude=table.geometry.x, latitude=table.geometry.y)
+    table = table.sort_values("change", key=lambda c: c.map(["open", "close", "keep"].index))
+    return table[["site_id", "name", "change", "longitude", "latitude"]].reset_index(drop=True)
+
+
 def assert_one_answer(folder, log):
     """The log, the report, recommended/ and Python give one recommendation and one gain."""
     study, paths = firesite.open_study(folder), Paths(folder)
@@ -89,11 +100,11 @@ def assert_one_answer(folder, log):
     stations = pd.read_csv(paths.recommended / "stations.csv")
     moves = list(stations.query("change != 'keep'").itertuples())
     assert moves
-    for text in (log[log.index("Recommended:") :], first_page):
+    closing = log[log.rindex("Advice:") :]
+    for text in (closing, first_page):
         assert all(f"Move {moved.name} to {moved.place}" in text for moved in moves)
-    assert f"{100 * result.change:+.1f} points" in log[log.index("Recommended:") :]
-    assert set(re.findall(r"([\d,.]+) more of about", log)) == {calls}
-    assert f"reach {calls} more calls a year on time" in first_page
+        assert f"reach {calls} more calls a year on time" in text
+    assert f"{result.today:.1%} today, and {result.on_time:.1%} after" in closing
     assert f"{result.today:.1%} → {result.on_time:.1%}" in first_page
     advised = re.findall(r"\(advised\) [^%]*?([\d.]+%) \+([\d,.]+)", page)
     assert set(advised) == {(f"{result.on_time:.1%}", calls)}
@@ -110,9 +121,12 @@ def assert_one_answer(folder, log):
     assert (loss if worst["change"] <= -0.005 else "loses noticeably") in first_page
     assert_plain_words(folder)
 
-    # The advice on units is for those stations, and starts from that figure.
-    assert set(pd.read_csv(paths.staffing / "layout.csv")["site_id"]) == set(stations["site_id"])
-    assert (
-        json.loads(paths.staffing_summary.read_text("utf-8"))["types"][0]["on_time"]
-        == result.on_time
-    )
+    options = pd.read_csv(paths.options_table)
+    (row,) = options[options["is_recommended"]].itertuples()
+    assert (row.folder, row.on_time) == (Paths.recommended.as_posix(), round(result.on_time, 6))
+    # The advice on units starts from that figure, and gives no stations or fleet of its own.
+    assert Advice.read(paths.advice).units.types[0].on_time == result.on_time
+    assert set(paths.processed.rglob("fleet.csv")) - set(paths.scenario_results.rglob("*")) == {
+        paths.fleet,
+        paths.recommended / "fleet.csv",
+    }

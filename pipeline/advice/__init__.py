@@ -1,11 +1,12 @@
-"""Advise on a study: which layout to choose, how to staff it, and how it fares in coming years.
+"""Advise on a study: which option to choose, where its units should stand, and the years ahead.
 
-The ways in are:
+The work goes in this order:
 
-- `questions.Questions`, which solves the study's question under any objective;
-- `choices.weigh_choices`, which compares the plan with other layouts and recommends one;
-- `staffing.advise_on_units`, which searches for better stations for the units;
-- `outlook.ComingYears`, which replays the years of the forecast.
+1. `layouts.ask_the_solver` puts `questions` to the solver, with every unit free.
+2. `advising.advise` goes on from there with the `search`, which mixes `steps`, keeps the `limits`,
+   and values its `trials` by the `estimate` on the training calls.
+3. The recommendation, the `levers`, the `budget` and the `staffing` each become `options`, which
+   are replayed on the held-out calls. `outlook` replays the years of a forecast.
 
-`records` holds their results as they are stored, and `wording` turns those into text.
+`records` holds what is stored of it, and `pipeline.report` words that.
 """

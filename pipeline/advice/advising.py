@@ -1,166 +1,325 @@
-"""Give a study's advice: its choices, its levers and the use of its budget, from one search."""
+"""Recommend one option, and set the others beside it.
+
+The training calls alone decide what is recommended. Every figure that is shown comes from the
+replay of the held-out calls.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pipeline.advice.budget import (
-    BudgetReport,
+    best_for_budget,
+    budget_advice,
     budget_offer,
-    favouring,
-    layout_option,
-    option_title,
-    solver_starts,
+    check_costs,
+    mix_title,
 )
-from pipeline.advice.choices import BUDGET, SEARCH, Layouts, SearchedChoice, weigh_choices
-from pipeline.advice.firmness import firmness_of
+from pipeline.advice.estimate import Estimator
+from pipeline.advice.layouts import AdviceRequest, Layout, Solved, layout_mix
 from pipeline.advice.levers import buildings_alone, pull_levers, turnout_for_target
-from pipeline.advice.money_records import MONEY_FORMAT, Money
-from pipeline.advice.planned_study import PlannedStudy
-from pipeline.advice.records import Choices
-from pipeline.advice.search import LocalSearch
-from pipeline.advice.settings import ChoiceSettings
-from pipeline.advice.shortlist import shortlist
+from pipeline.advice.options import FoundOptions
+from pipeline.advice.records import (
+    ADVICE_FORMAT,
+    BUDGET,
+    FIRST_PHASE,
+    RECOMMENDED,
+    SEARCH,
+    TODAY,
+    Advice,
+    AdvisedChange,
+    Answer,
+    Verdict,
+    change_words,
+    headline,
+)
+from pipeline.advice.search import LocalSearch, firmness_of
+from pipeline.advice.staffing import advise_on_units
 from pipeline.advice.steps import Kind, Mix, Offer, possible_steps
 from pipeline.advice.trials import Trials
-from pipeline.messages import listed, log
-from pipeline.scenarios.evaluation import ScenarioResult
+from pipeline.arrays import Floats
+from pipeline.messages import Note
+from pipeline.model.evaluation.layouts import pair_changes
+from pipeline.model.settings import OBJECTIVES
+from pipeline.replay.department import Department
+from pipeline.replay.fleet import POSTED
+from pipeline.replay.replay import Replay
+from pipeline.scenarios.editor import ScenarioContext
+from pipeline.scenarios.evaluation import Evaluator
 from pipeline.scenarios.scenario import Scenario
+from pipeline.scenarios.summary import Option, Source
 
-_SITES, _SITES_FOR_A_BUDGET = 45, 150
 _TRIALS_WITHOUT_A_BUDGET = 150
+_GAINS = ("worth it", "clear gain")
+_SOURCES: dict[str, Source] = {BUDGET: "budget", SEARCH: "search"}
 
 
-@dataclass(frozen=True)
-class Advice:
-    """The result of `advise`.
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A layout that might be recommended, with its estimate on the training calls.
 
     Attributes:
-        choices: The figures of every choice, and the name of the recommended one.
-        recommended: Its replay.
-        money: The levers, the use of the budget, and how firm the advice is.
-        choice_results: Each choice's replay, by name.
-        lever_results: Each lever's, likewise.
-        frontier_scenarios: Each option for the budget, by the name of its file.
+        layout: Its sites and its scenario.
+        mix: The same as steps.
+        buildings: The number of its sites that have no station today.
+        chances: Each training call's estimated chance of being on time, shape (calls,).
     """
 
-    choices: Choices
-    recommended: ScenarioResult
-    money: Money
-    choice_results: dict[str, ScenarioResult]
-    lever_results: dict[str, ScenarioResult]
-    frontier_scenarios: dict[str, Scenario]
+    layout: Layout
+    mix: Mix
+    buildings: int
+    chances: Floats
 
 
-def advise(study: PlannedStudy, settings: ChoiceSettings, transfer_gain: float) -> Advice:
-    """Solve the question's variants, search on from their layouts, and replay what is found.
+def advise(
+    request: AdviceRequest, solved: Solved, evaluator: Evaluator, training: Replay
+) -> tuple[Advice, dict[str, Option]]:
+    """Search on from the solver's layouts, recommend one option, and replay all that are found.
 
     Args:
-        study: The study with its plan.
-        settings: What a building is worth, and the size of the search.
-        transfer_gain: The share on time that a transfer must gain.
+        request: What the study asks for.
+        solved: The solver's answers.
+        evaluator: Replays scenarios on the held-out calls.
+        training: The replay of the training calls, which alone shape the advice.
+
+    Returns:
+        The advice, and every option by the name of its folder.
 
     Raises:
-        InputError: One of the measures cannot be applied.
+        InputError: A measure cannot be applied, or the change in the units cannot be made.
     """
-    department, costs = study.evaluator.department, study.evaluator.context.costs
-    _check_costs(study)
-    layouts = Layouts.of(study)
-    starts = [layout_option(study, site_ids) for site_ids in layouts.site_ids.values()]
-    search, starts = prepare_search(study, settings, transfer_gain, starts)
-    trials, report, searched = search.trials, None, None
-    if costs.budget_a_year is not None:
-        report = BudgetReport(study, search, search.run(settings.trials, starts, resample=True))
-        searched = _as_choice(BUDGET, report.best, trials)
-    elif search.offer.prices:
-        found = search.run(_TRIALS_WITHOUT_A_BUDGET, starts, resample=True)
-        searched = _as_choice(SEARCH, found.ranked[0], trials)
-
-    further = buildings_alone(study) if department.has_stations else []
-    choices, results, recommended = weigh_choices(study, layouts, trials, searched, settings)
-    study.evaluator.replay.forget_latest_routes()  # which makes room for the levers' search
-    chosen = choices.named(choices.recommended)
-    advised = layout_option(study, np.array(chosen.site_ids, dtype=int))
-    if searched and chosen.name == searched.name:
-        advised = searched.option
+    department, has_budget = evaluator.department, evaluator.context.costs.budget_a_year is not None
+    check_costs(evaluator)
+    search = prepare_search(request, solved, evaluator.context, training)
+    trials, threshold = search.trials, request.choices.worth_calls_a_year
+    candidates = _solver_candidates(solved, evaluator, trials)
+    if has_budget:
+        found = search.run(request.choices.trials, solved.starts, resample=True)
+        candidates[BUDGET] = _candidate_of(best_for_budget(found, department), evaluator, trials)
+    elif search.offer.prices and (rival := _searched_rival(search, solved, candidates, evaluator)):
+        candidates[SEARCH] = rival
+    chosen = _choose(request, solved, candidates, trials.estimator)
+    best = candidates[chosen]
     # With no threshold, noise sets the number of buildings, so only their places are tested.
-    most = None if report or settings.worth_calls_a_year is not None else chosen.buildings
-    is_searchable = searched and all(step in search.offer.prices for step in advised)
-    firmness = (
-        firmness_of(advised, search.firmness(most), trials, department.sites_by_id)
-        if is_searchable
-        else []
+    most = None if has_budget or threshold is not None else best.buildings
+    is_searchable = search.tried and all(step in search.offer.prices for step in best.mix)
+    firmness = []
+    if is_searchable:
+        firmness = firmness_of(best.mix, search.firmness(most), trials, department.sites_by_id)
+
+    # Options with the same changes take the name of the first, so the order here matters.
+    options, target = FoundOptions(evaluator), target_share(request, department)
+    evaluator.replay.routes.from_sites(department.stations_and(solved.shortlist))
+    options.add(RECOMMENDED, _SOURCES.get(chosen, "solver"), best.layout.scenario)
+    levers = pull_levers(trials, options, request.routine_priorities)
+    steps, goals = _layout_answers(solved, candidates, options, trials.estimator, threshold)
+    budget = budget_advice(search, found, options, request, target) if has_budget else None
+    units = advise_on_units(
+        best.layout.scenario, options, training, solved.limits, request.staffing
     )
-    levers, lever_results = pull_levers(study, trials) if department.has_stations else ([], {})
-    estimator = trials.quick_estimator
-    money = Money(
-        format_version=MONEY_FORMAT,
-        target_share=study.target_share,
-        levers=levers,
-        buildings_alone=further,
-        budget=report.advice() if report else None,
+    risks, site_ids = solved.limits.risks, best.layout.site_ids
+    advice = Advice(
+        format_version=ADVICE_FORMAT,
+        chosen=chosen,
+        changes=_advised_changes(best, department, trials if chosen in _SOURCES else None),
         firmness=firmness,
-        training_days=len(np.unique(estimator.day[estimator.weight > 0])),
-        turnout_for_target_s=turnout_for_target(study) if department.has_stations else None,
+        risks_gained=risks.gained(site_ids) if risks else [],
+        risks_beyond=risks.reasons(site_ids, request.model, request.solver) if risks else [],
+        for_the_forecast=request.looks_ahead and not has_budget,
+        people_weight=0 if has_budget else request.people_weight,
+        worth_calls_a_year=threshold,
+        target_share=target,
+        goals=goals,
+        steps=steps,
+        levers=levers,
+        buildings_alone=buildings_alone(evaluator.replay, solved.openings, solved.on_offer, target),
+        sites_on_offer=len(solved.on_offer),
+        turnout_for_target_s=turnout_for_target(evaluator, target),
+        units=units,
+        budget=budget,
     )
-    frontier_scenarios = report.scenarios if report else {}
-    return Advice(choices, recommended, money, results, lever_results, frontier_scenarios)
+    return advice, options.by_folder
+
+
+def target_share(request: AdviceRequest, department: Department) -> float:
+    """Return the share of calls that should be on time. It is the model's if standards differ."""
+    return department.standard.target_share or request.model.target_share
 
 
 def prepare_search(
-    study: PlannedStudy, settings: ChoiceSettings, transfer_gain: float, starts: list[Mix]
-) -> tuple[LocalSearch, list[Mix]]:
-    """Return the search for the study's budget or else for its question, and where it starts.
-
-    The arguments are those of `advise`, with the options of the layouts that are solved already.
-    """
-    context, budget = study.evaluator.context, study.evaluator.context.costs.budget_a_year
-    if budget is not None:
-        starts = [*starts, *solver_starts(study)]
-    wanted = [step.site for option in starts for step in option]
-    count = _SITES_FOR_A_BUDGET if (budget or 0) > 0 else _SITES
-    trials = Trials(
-        study.training_replay, context, study.limits, shortlist(study.on_time, wanted, count)
-    )
-    offer = (
-        _question_offer(study, trials)
-        if budget is None
-        else budget_offer(trials, context.prices, budget)
-    )
-    building_gain = (settings.worth_calls_a_year or 0) / (trials.quick_estimator.calls_a_year or 1)
+    request: AdviceRequest, solved: Solved, context: ScenarioContext, training: Replay
+) -> LocalSearch:
+    """Return the search for the study's budget, or else for its question."""
+    trials = Trials(training, context, solved.limits, solved.shortlist)
+    if (budget := context.costs.budget_a_year) is None:
+        offer = _question_offer(request, trials)
+    else:
+        offer = budget_offer(trials, context.prices, budget)
+    calls_a_building = request.choices.worth_calls_a_year or 0
     offer = replace(
-        favouring(offer, starts), transfer_gain=transfer_gain, building_gain=building_gain
+        offer,
+        favoured=frozenset(step for mix in solved.starts for step in mix),
+        transfer_gain=request.staffing.least_gain_points / 100,
+        building_gain=calls_a_building / (trials.estimator.calls_a_year or 1),
     )
-    return LocalSearch(trials, offer, context.department.settings.seed), starts
+    return LocalSearch(trials, offer, context.department.settings.seed)
 
 
-def _question_offer(study: PlannedStudy, trials: Trials) -> Offer:
+def recommend(
+    candidates: dict[str, Candidate], estimator: Estimator, threshold: float | None
+) -> str:
+    """Return the name of the layout to recommend, by the training calls.
+
+    The layouts are met in order of their buildings, and the best so far gives way only to one whose
+    further buildings gain beyond noise, and gain the user's threshold if there is one.
+
+    Args:
+        candidates: The layouts that the question allows. Of equals, the first wins.
+        estimator: Weighs the training calls.
+        threshold: The calls a year that a building must bring on time, if the user says.
+    """
+
+    def order(name: str) -> tuple[int, bool, float]:
+        candidate = candidates[name]
+        return candidate.buildings, name != TODAY, -float(estimator.weight @ candidate.chances)
+
+    best, *others = sorted(candidates, key=order)
+    for name in others:
+        if _verdict(candidates[name], candidates[best], estimator, threshold) in _GAINS:
+            best = name
+    return best
+
+
+def _verdict(
+    new: Candidate, old: Candidate, estimator: Estimator, threshold: float | None
+) -> Verdict:
+    """Return what the training calls say of one layout against another."""
+    change = estimator.change(new.chances, old.chances)
+    calls, buildings = (change.change or 0) * estimator.calls_a_year, new.buildings - old.buildings
+    if change.change == 0 and change.high == 0:
+        return "no change"
+    if change.high is not None and change.high < 0:
+        return "worse"
+    if threshold is not None and calls < threshold * max(buildings, 1):
+        return "too small"
+    if change.low is None or change.low <= 0:
+        return "within noise"
+    return "clear gain" if threshold is None else "worth it"
+
+
+def _choose(
+    request: AdviceRequest, solved: Solved, candidates: dict[str, Candidate], estimator: Estimator
+) -> str:
+    if BUDGET in candidates:
+        return BUDGET
+    if not request.is_for_past_calls:
+        return FIRST_PHASE if FIRST_PHASE in candidates else request.model.objective
+    allowed = {name: candidates[name] for name in (*solved.allowed, SEARCH) if name in candidates}
+    return recommend(allowed, estimator, request.choices.worth_calls_a_year)
+
+
+def _question_offer(request: AdviceRequest, trials: Trials) -> Offer:
     """Return the moves or additions that the question allows, if past calls can judge them."""
-    model = study.model
+    model = request.model
     kind = {"relocate": Kind.MOVE, "add": Kind.OPEN}.get(model.question)
-    count = int((~study.plan.stations["existing"]).sum()) if model.count is None else model.count
-    is_for_past_calls = not (study.looks_ahead or study.people_weight)
-    if kind is None or not (count and is_for_past_calls and trials.arranger.homes):
+    count = int((~request.plan.stations["existing"]).sum()) if model.count is None else model.count
+    if kind is None or not (count and request.is_for_past_calls and trials.arranger.homes):
         return Offer({})
     steps = possible_steps(trials.arranger, trials.site_ids, [], [kind])
     return Offer(dict.fromkeys(steps, 1.0), budget=count)
 
 
-def _as_choice(name: str, option: Mix, trials: Trials) -> SearchedChoice:
-    scenario = trials.scenario(option_title(option), option)
-    return SearchedChoice(name, option, scenario, trials.descriptions(option))
+def _solver_candidates(
+    solved: Solved, evaluator: Evaluator, trials: Trials
+) -> dict[str, Candidate]:
+    department, candidates = evaluator.department, {}
+    chances: dict[str, Floats] = {}  # by the changes, which several layouts may share
+    for name, layout in solved.layouts.items():
+        if (key := repr(layout.scenario.changes)) not in chances:
+            fleet = evaluator.apply(layout.scenario).deployment.fleet
+            chances[key] = trials.estimator.chances(fleet)
+        buildings = len(np.setdiff1d(layout.site_ids, department.today.stations.index))
+        mix = layout_mix(department, layout.site_ids)
+        candidates[name] = Candidate(layout, mix, buildings, chances[key])
+    return candidates
 
 
-def _check_costs(study: PlannedStudy) -> None:
-    """Apply each measure alone, so that a mistake in one is named. Warn of a price for nothing."""
-    evaluator, types = study.evaluator, study.evaluator.department.unit_types
-    for measure in evaluator.context.costs.measures:
-        types = [
-            *types,
-            *(unit.type for unit in evaluator.apply(measure.scenario).deployment.fleet),
+def _candidate_of(mix: Mix, evaluator: Evaluator, trials: Trials) -> Candidate:
+    department, scenario = evaluator.department, trials.scenario(mix_title(mix), mix)
+    stations = evaluator.apply(scenario).deployment.stations.index
+    if not mix:
+        scenario = Scenario(headline([], len(stations)))
+    layout = Layout(np.intersect1d(stations, department.sites_by_id.index), scenario)
+    buildings = len(stations.difference(department.today.stations.index))
+    return Candidate(layout, mix, buildings, trials.chances(mix))
+
+
+def _searched_rival(
+    search: LocalSearch, solved: Solved, candidates: dict[str, Candidate], evaluator: Evaluator
+) -> Candidate | None:
+    """Return the search's layout, if it clearly beats the solver's with no more buildings."""
+    trials, department = search.trials, evaluator.department
+    search.explore(_TRIALS_WITHOUT_A_BUDGET, solved.starts, resample=True)
+    if (mix := search.best()) is None or mix in [candidates[n].mix for n in solved.allowed]:
+        return None
+    own = _candidate_of(mix, evaluator, trials)
+    rivals = [candidates[n] for n in solved.allowed if candidates[n].buildings <= own.buildings]
+    if any(_verdict(own, rival, trials.estimator, None) not in _GAINS for rival in rivals):
+        return None
+    today, site_ids = department.today.stations.index.to_numpy(), own.layout.site_ids
+    title = headline(pair_changes(department.sites_by_id, today, site_ids), len(today))
+    return replace(own, layout=Layout(site_ids, Scenario(title, own.layout.scenario.changes)))
+
+
+def _layout_answers(
+    solved: Solved,
+    candidates: dict[str, Candidate],
+    options: FoundOptions,
+    estimator: Estimator,
+    threshold: float | None,
+) -> tuple[list[Answer], list[Answer]]:
+    """Replay the layouts, and return the answers to the steps and those to the goals."""
+
+    def answer(question: str, label: str, against: str) -> Answer:
+        if question not in candidates:
+            why = solved.unanswered.get(question, "The solver staffs no station.")
+            return Answer(question=question, label=label, why_not=Note(why))
+        scenario, verdict = candidates[question].layout.scenario, None
+        if question in OBJECTIVES and scenario.changes:
+            goal = "least cost" if question == "cost" else OBJECTIVES[question].label
+            scenario = Scenario(f"{scenario.name}, for the {goal}", scenario.changes)
+        if against in candidates:
+            verdict = _verdict(candidates[question], candidates[against], estimator, threshold)
+        folder = options.add(question, _SOURCES.get(question, "solver"), scenario)
+        return Answer(question=question, label=label, option=folder, verdict=verdict)
+
+    steps, before = [], TODAY
+    for variant in solved.variants:
+        if variant.is_step:
+            steps.append(answer(variant.name, variant.label, before))
+            before = variant.name if variant.name in candidates else before
+    labels = {variant.name: variant.label for variant in solved.variants if not variant.is_step}
+    further = {FIRST_PHASE: "The first phase", SEARCH: "Most on time, with busy units"}
+    labels |= {name: label for name, label in further.items() if name in candidates}
+    return steps, [answer(name, label, TODAY) for name, label in labels.items()]
+
+
+def _advised_changes(
+    best: Candidate, department: Department, trials: Trials | None
+) -> list[AdvisedChange]:
+    """Return a layout's changes in words. `trials` words them if the search found them."""
+    if trials is None:
+        sites, today = department.sites_by_id, department.today.stations.index.to_numpy()
+        return [
+            AdvisedChange(words=change_words(c, sites["name"]), opened=c.opened, closed=c.closed)
+            for c in pair_changes(sites, today, best.layout.site_ids)
         ]
-    if unused := evaluator.context.prices.unused_names(types):
-        log.warning(
-            f"costs.unit_a_year prices {listed(unused)}, but the fleet has no such unit. Its types "
-            f"are {listed(evaluator.department.unit_types)}."
+    changes = [
+        AdvisedChange(
+            words=words,
+            opened=None if step.site == POSTED else step.site,
+            closed=step.station if step.kind in (Kind.MOVE, Kind.CLOSE) else None,
         )
+        for step, words in trials.descriptions(best.mix).items()
+    ]
+    return sorted(changes, key=lambda change: not change.is_on_the_map)

@@ -1,24 +1,23 @@
 """Say what each lever does by itself, and how far buildings alone could go."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from pipeline.advice.money_records import MOST_TURNOUT_SAVED_S, Lever, MoreStations
-from pipeline.advice.planned_study import PlannedStudy
-from pipeline.advice.shortlist import greedy_openings, sites_on_offer
-from pipeline.advice.steps import Kind, Mix, Offer, Step, possible_steps
+from pipeline.advice.options import FoundOptions
+from pipeline.advice.records import MOST_TURNOUT_SAVED_S, QUICKER_S, Answer, MoreStations
+from pipeline.advice.steps import Kind, Offer, Step, possible_steps
 from pipeline.advice.trials import Request, Trials
-from pipeline.messages import listed
+from pipeline.messages import Note, listed
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.fleet import POSTED, Unit, assign_to_station
 from pipeline.replay.fleet_file import hours_text
 from pipeline.replay.replay import Replay
 from pipeline.scenarios.crewing import mean_crew
-from pipeline.scenarios.evaluation import ScenarioResult, summary_of, turnout_to_gain
+from pipeline.scenarios.evaluation import Evaluator, turnout_to_gain
 from pipeline.scenarios.lookup import station_references
 from pipeline.scenarios.scenario import (
     Change,
@@ -29,75 +28,80 @@ from pipeline.scenarios.scenario import (
     Turnout,
 )
 
-QUICKER_S = 15
 _TRIED, _TRIED_CAREFULLY = 5, 2  # of the steps for each lever
 _MORE_STATIONS = (4, 8, 16, 32)
 _MOST_ROUTES = 20_000_000  # from every site to the held-out calls
 _FURTHEST_USEFUL = 2  # a further station's route, as a multiple of the first unit's limit
 
 # A lever's name and label, with its changes or else the reason why it has none.
-_Proposal = tuple[str, str, list[Change] | Mix | str]
+_Lever = tuple[str, str, Sequence[Change | dict[str, object]] | Note]
 
 
-def pull_levers(
-    study: PlannedStudy, trials: Trials
-) -> tuple[list[Lever], dict[str, ScenarioResult]]:
-    """Return each lever's figures on the held-out calls, and its replay by name.
+def pull_levers(trials: Trials, options: FoundOptions, routine: list[str]) -> list[Answer]:
+    """Replay each lever by itself. A city with no stations has none.
 
-    The place of a station or unit is the best found on the training calls, within the limits.
+    Args:
+        trials: Finds the best place for a station or a unit, on the training calls.
+        options: Replays and keeps the options.
+        routine: The priorities of the calls that are no emergencies.
     """
-    levers, results = [], {}
-    for name, label, changes in (*_best_steps(trials), *_practices(study)):
-        if isinstance(changes, str):
-            levers.append(Lever(name=name, label=label, why_not=changes))
-            continue
-        is_practice = isinstance(changes, list)
-        scenario = (
-            Scenario(label, changes)
-            if isinstance(changes, list)
-            else trials.scenario(label, changes)
-        )
-        results[name] = study.evaluator.evaluate(scenario)
-        result = summary_of(results[name])
-        if is_practice and not result.cost_a_year:  # it has no price, which does not make it free
-            result = result.model_copy(update={"cost_a_year": None})
-        levers.append(Lever(name=name, label=label, result=result, is_placed=not is_practice))
-    return levers, results
-
-
-def turnout_for_target(study: PlannedStudy) -> float | None:
-    """Return the seconds off every turnout that would reach the target, as `Money` defines them."""
-    today = study.evaluator.evaluate(Scenario())
-    if today.on_time is None or today.on_time >= study.target_share:
-        return None
-    return turnout_to_gain(today, study.target_share - today.on_time, MOST_TURNOUT_SAVED_S)
-
-
-def buildings_alone(study: PlannedStudy) -> list[MoreStations]:
-    """Replay ever more staffed stations, and last one on every allowed site.
-
-    The first are opened in turn where each saves most late training calls, with every unit free.
-    """
-    replay, service = study.evaluator.replay, study.on_time
-    department, on_offer = replay.department, sites_on_offer(service)
-    everywhere = service.tables.site_ids[on_offer].tolist()
-    if not everywhere:
+    department, answers = options.evaluator.department, []
+    if not department.has_stations:
         return []
-    if len(everywhere) * len(replay.planned) > _MOST_ROUTES:  # a large city takes its latest calls
-        calls = replay.sample.log.calls.sort_values("time").tail(_MOST_ROUTES // len(everywhere))
-        sample = replace(replay.sample, log=replay.sample.log.subset(calls))
-        replay = Replay(department, sample)
-        replay.routes.of(department.today)  # in full, unlike those from the further sites
-        replay.routes.stop_searches_at(_FURTHEST_USEFUL * department.standard.first_s / 60)
-    replay.routes.from_sites(department.stations_and(everywhere))
-    most = min(max(_MORE_STATIONS), 2 * len(department.today.stations), len(everywhere) - 1)
-    in_turn = service.tables.site_ids[greedy_openings(service, on_offer, most)].tolist()
-    today, rows = replay.first_arrivals(department.today).share_on_time, []
-    for site_ids in [*(in_turn[:n] for n in _MORE_STATIONS if n <= len(in_turn)), everywhere]:
+    for name, label, changes in (*_best_steps(trials), *_practices(department, routine)):
+        if isinstance(changes, Note):
+            answers.append(Answer(question=name, label=label, why_not=changes))
+        else:
+            folder = options.add(name, "lever", Scenario(label, changes))
+            answers.append(Answer(question=name, label=label, option=folder))
+    return answers
+
+
+def turnout_for_target(evaluator: Evaluator, target: float) -> float | None:
+    """Return the seconds off every turnout that would reach the target, as `Advice` has them."""
+    if not evaluator.department.has_stations:
+        return None
+    today = evaluator.evaluate(Scenario())
+    if today.on_time is None or today.on_time >= target:
+        return None
+    return turnout_to_gain(today, target - today.on_time, MOST_TURNOUT_SAVED_S)
+
+
+def buildings_alone(
+    replay: Replay, openings: list[int], on_offer: list[int], target: float
+) -> list[MoreStations]:
+    """Replay ever more staffed stations, until they reach the target or stand on every site.
+
+    Args:
+        replay: The replay of the held-out calls.
+        openings: The sites to open first, in order.
+        on_offer: All the sites on which a station may be built.
+        target: The share of calls that should be on time.
+    """
+    department, rows = replay.department, []
+    if not (on_offer and department.has_stations):
+        return []
+    for site_ids in [*(openings[:n] for n in _MORE_STATIONS if n <= len(openings)), on_offer]:
+        if len(site_ids) * len(replay.planned) > _MOST_ROUTES:
+            replay = _on_latest_calls(replay, _MOST_ROUTES // len(on_offer))
+        today = replay.first_arrivals(department.today).share_on_time
         share = replay.first_arrivals(_with_stations(department, site_ids)).share_on_time
-        if share is not None and today is not None:
-            rows.append(MoreStations(stations=len(site_ids), on_time=share, change=share - today))
+        if share is None or today is None:
+            break
+        rows.append(MoreStations(stations=len(site_ids), on_time=share, change=share - today))
+        if share >= target:
+            break
     return rows
+
+
+def _on_latest_calls(replay: Replay, count: int) -> Replay:
+    """Return a replay that a large city has the memory to route from every site."""
+    department, log = replay.department, replay.sample.log
+    latest = log.subset(log.calls.sort_values("time").tail(count))
+    replay = Replay(department, replace(replay.sample, log=latest))
+    replay.routes.of(department.today)  # in full, unlike those from the further sites
+    replay.routes.stop_searches_at(_FURTHEST_USEFUL * department.standard.first_s / 60)
+    return replay
 
 
 def _with_stations(department: Department, site_ids: list[int]) -> Deployment:
@@ -105,8 +109,7 @@ def _with_stations(department: Department, site_ids: list[int]) -> Deployment:
     main_type, downtime = behaviour.main_type, behaviour.usual_downtime
     engines = [
         assign_to_station(
-            Unit(name=f"Site {site}", type=main_type, site_id=site, crew=1),
-            *(site, [], [], downtime),
+            Unit(name=f"Site {site}", type=main_type, site_id=site, crew=1), site, [], [], downtime
         )
         for site in site_ids
     ]
@@ -114,7 +117,7 @@ def _with_stations(department: Department, site_ids: list[int]) -> Deployment:
     return replace(today, fleet=[*today.fleet, *engines], stations=stations)
 
 
-def _best_steps(trials: Trials) -> Iterator[_Proposal]:
+def _best_steps(trials: Trials) -> Iterator[_Lever]:
     arranger, main_type = trials.arranger, trials.arranger.behaviour.main_type
     unit, peak = main_type.lower(), hours_text(arranger.peak)
     no_site, no_room = "No allowed site keeps the study's limits.", "No station has room for one."
@@ -124,7 +127,8 @@ def _best_steps(trials: Trials) -> Iterator[_Proposal]:
         (Kind.ADD_UNIT, False): ("second_unit", f"Add one {unit}", no_room),
         (Kind.ADD_UNIT, True): ("peak_unit", f"Add one {unit} for the hours {peak}", no_room),
         (Kind.TRANSFER, False): (
-            *("transfer", f"Move one {unit} to another station"),
+            "transfer",
+            f"Move one {unit} to another station",
             "No station can spare one within the study's limits.",
         ),
         (Kind.STAFF, False): ("crew", "Put a crew on duty in one station, day and night", ""),
@@ -137,47 +141,51 @@ def _best_steps(trials: Trials) -> Iterator[_Proposal]:
     steps = possible_steps(arranger, trials.site_ids, [main_type], {kind for kind, _ in wanted})
     offer = Offer.of(steps, lambda step: None if step.kind == Kind.OPEN and step.name else 0)
     (tried,) = trials.explore([Request((), _TRIED, np.inf)], offer)
-    tried = sorted(filter(None, tried), key=lambda option: -trials.results[option].gain)
+    tried = sorted(filter(None, tried), key=lambda mix: -trials.results[mix].gain)
     best = {key: [o for o in tried if lever_of(o[0]) == key][:_TRIED_CAREFULLY] for key in wanted}
-    careful = trials.run([option for options in best.values() for option in options], offer, True)
+    careful = trials.run([mix for mixes in best.values() for mix in mixes], offer, True)
     for key, (name, label, why_not) in wanted.items():
         if best[key]:
-            yield name, label, max(best[key], key=lambda option: careful[option].gain)
+            mix = max(best[key], key=lambda mix: careful[mix].gain)
+            yield name, label, trials.scenario(label, mix).changes
         elif why_not:
-            yield name, label, why_not
+            yield name, label, Note(why_not)
 
 
-def _practices(study: PlannedStudy) -> Iterator[_Proposal]:
-    department = study.evaluator.department
+def _practices(department: Department, routine: list[str]) -> Iterator[_Lever]:
     standard, behaviour = department.standard, department.behaviour
-    off_the_clock = "The standard counts travel alone." if standard.clock == "travel" else ""
+    off_the_clock = (
+        Note("The standard counts travel alone.") if standard.clock == "travel" else None
+    )
     label = f"Get crews out of the station {QUICKER_S} seconds sooner"
     yield "turnout", label, off_the_clock or [Turnout(by_s=-QUICKER_S)]
     label = "Get the slower crews out as fast as the quicker ones"
     yield "best_turnout", label, off_the_clock or _as_the_best_quarter(department)
     label = f"Dispatch calls {QUICKER_S} seconds sooner"
-    if standard.clock == "call" and not standard.from_alarm:
+    if standard.from_alarm:
+        yield "processing", label, Note("The records have no time of dispatch.")
+    elif standard.clock == "call":
         yield "processing", label, [Processing(by_s=-QUICKER_S)]
-    elif standard.from_alarm:
-        yield "processing", label, "The records have no time of dispatch."
     else:
-        yield "processing", label, "The time limit starts only when the call is dispatched."
+        yield "processing", label, Note("The time limit starts only when the call is dispatched.")
     label = "Always send the closest free unit"
     if behaviour.ranking.noise_s:
         yield "closest", label, [Dispatch(rule="closest")]
     else:
-        yield "closest", label, "The records show no other run order, so it is assumed today."
+        yield "closest", label, Note("The records show no other run order, so it is assumed today.")
     unit = behaviour.main_type.lower()
-    if routine := [name for name in study.emergencies.routine_priorities if name]:
+    if routine:
         rule = {"priority": routine, "replace": behaviour.main_type, "with": None}
         label = f"Send no {unit} to calls of priority {listed(routine, 'or')}"
         yield "routine_calls", label, [ResponseRule.model_validate(rule)]
     else:
-        why_not = "No priority is known to be the lowest. Set records.emergency_priorities."
+        why_not = Note(
+            "No priority is known to be the lowest.", "Set records.emergency_priorities."
+        )
         yield "routine_calls", f"Send no {unit} to the lowest priority", why_not
 
 
-def _as_the_best_quarter(department: Department) -> list[Change] | str:
+def _as_the_best_quarter(department: Department) -> list[Change] | Note:
     """Bring each slower station's mean turnout down to the lower quartile of the stations'."""
     behaviour = department.behaviour
     engines = [u for u in behaviour.fleet if u.type == behaviour.main_type and u.site_id != POSTED]
@@ -185,9 +193,9 @@ def _as_the_best_quarter(department: Department) -> list[Change] | str:
     means = means.groupby([unit.site_id for unit in engines]).min()
     slower_s = (means - means.quantile(0.25)).round()
     if not behaviour.has_turnout:
-        return "The records do not show when each crew left its station."
+        return Note("The records do not show when each crew left its station.")
     references = station_references(department.today.stations["station"])
     return [
         Turnout(by_s=-seconds, stations=[references[site_id]])
         for site_id, seconds in slower_s[slower_s > 0].items()
-    ] or "The stations' turnouts differ by no more than chance."
+    ] or Note("The stations' turnouts differ by no more than chance.")

@@ -16,7 +16,7 @@ import pandas as pd
 
 from pipeline.advice.steps import Arrangement, Arranger, Kind, Mix
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.messages import quiet_solver
+from pipeline.messages import Note, quiet_solver
 from pipeline.model.constraints import Districts
 from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.model.plan import Plan
@@ -133,32 +133,32 @@ class RiskLimits:
             reaches[np.ix_(missed, self.sites.index.isin(site_ids))] = False
         return plan
 
-    def reasons(self, site_ids: Ints, model: ModelSettings, solver: SolverSettings) -> list[str]:
-        """Return a sentence for each risk that a layout leaves beyond its limit, which says why."""
-        seconds, sentences = self.seconds(site_ids), []
-        may_open = self._may_open(model)
-        from_sites = np.where(may_open, self.travel_s + self.before_travel_s, np.inf)
+    def reasons(self, site_ids: Ints, model: ModelSettings, solver: SolverSettings) -> list[Note]:
+        """Return a note for each risk that a layout leaves beyond its limit, which says why."""
+        seconds, notes = self.seconds(site_ids), []
+        from_sites = np.where(self._may_open(model), self.travel_s + self.before_travel_s, np.inf)
         for risk in np.flatnonzero(seconds > self.limit_s + _ROUNDING_S):
-            best = from_sites[risk].argmin()
-            site, best_s = self.sites["name"].iloc[best], from_sites[risk, best]
+            best, fix = from_sites[risk].argmin(), ""
+            best_s = from_sites[risk, best]
+            takes = f"{self.sites['name'].iloc[best]} would take {best_s:.0f} seconds"
             if not np.isfinite(best_s):
                 why = "No road leads to it from any allowed site"
             elif best_s > self.limit_s[risk]:
-                why = f"No allowed site is near enough: even {site} would take {best_s:.0f} s"
+                why = f"No allowed site is near enough: even {takes}"
             elif unheld := why_risks_cannot_be_held(model, solver):
-                why = f"A station at {site} would take {best_s:.0f} s, but {unheld}"
+                why, fix = f"A station at {takes}", f"The plan is not held to it, since {unheld}."
             else:
                 why = (
-                    f"A new engine at {site} would take {best_s:.0f} s, but no plan was found "
-                    "that reaches it and the other risks with so few changes. Raise model.count, "
-                    "or the budget"
+                    f"A new engine at {takes}, but no plan was found that reaches it and the other "
+                    "risks with so few changes"
                 )
-            reached = f"in {seconds[risk]:.0f} s" if np.isfinite(seconds[risk]) else "by no engine"
-            sentences.append(
-                f"{self.names[risk]} is reached {reached}, against its limit of "
-                f"{self.limit_s[risk]:g} s. {why}."
+                fix = "Raise model.count, or the budget."
+            when = f"in {seconds[risk]:.0f} seconds" if seconds[risk] < np.inf else "by no engine"
+            limit = f"its limit of {self.limit_s[risk]:g} seconds"
+            notes.append(
+                Note(f"{self.names[risk]} is reached {when}, against {limit}. {why}.", fix)
             )
-        return sentences
+        return notes
 
     @property
     def _today(self) -> Ints:

@@ -1,68 +1,53 @@
-"""The stored results of the choices, the outlook and the advice on units.
+"""The content of advice.json: which option answers each question, and what is no option.
 
-docs/reference/outputs.md describes the files for users.
+An option's own figures are in its folder. docs/reference/outputs.md describes both for users.
 """
 
 from typing import Literal
 
+import pandas as pd
+
 from pipeline.demand.forecast import GrowthScenario
+from pipeline.messages import Note, plural
+from pipeline.model.evaluation.layouts import StationChange
 from pipeline.model.evaluation.metrics import Difference
 from pipeline.replay.metrics import Response
 from pipeline.stored import Stored
 
-Mark = Literal["worth it", "clear gain", "too small", "within noise", "worse", "no change"]
+ADVICE_FORMAT = 1
+RECOMMENDED = "recommended"  # the recommended option's folder, which is beside that of the others
+TODAY, FIRST_PHASE, SEARCH, BUDGET = "today", "first_phase", "search", "budget"
+QUICKER_S = 15  # the seconds that the levers take off turnout and off call processing
+MOST_TURNOUT_SAVED_S = 60  # a longer cut would leave most crews no time to reach the truck
+FEWEST_CALLS_OF_A_TYPE = 100  # for any advice on that type of unit
+FIRM = 0.5  # a change that is chosen less often than this is in doubt
+
+Verdict = Literal["worth it", "clear gain", "too small", "within noise", "worse", "no change"]
 
 
-class Worth(Stored):
-    """What a change gains, and whether it is worth its buildings.
-
-    Attributes:
-        calls_a_year: How many more calls a year are on time, by the replay of the held-out calls.
-        mark: The verdict, which the training calls alone decide. It can be "worth it" or "too
-            small" only by the user's own threshold.
-    """
-
-    calls_a_year: float
-    mark: Mark
-
-
-class Choice(Stored):
-    """One layout that could be chosen, with its figures on the held-out calls.
+class Answer(Stored):
+    """The option that answers one question. Several questions may have the same one.
 
     Attributes:
-        name: "today", "first_phase", an objective's name, a step's name such as "moves_2", or for
-            what the search found "search" or "budget".
-        kind: Which of those five it is.
-        is_plan: Whether it is the answer to the study's question.
-        site_ids: The sites of its stations.
-        buildings: The number of its stations that are on new sites.
-        gap: The optimality gap that its solve proved, or None if it was not solved for.
-        worth: Its gain over today.
-        last_step: For a step, its gain over the step before, or over today for the first.
-        first: The response of the first unit.
-        change: The change from today in the share on time.
-        within_standard: The share within the standard by travel alone, with every truck free.
-        mean_min: The mean minutes of travel alone.
-        cost_a_year: Its added cost, if the study has the prices.
+        question: A short name, such as on_time, moves_2, new_station or cut_1.
+        label: What a reader calls the question.
+        option: The name of the option's folder, or None if there is no answer.
+        why_not: The reason for that.
+        verdict: What the training calls say of it against today. A step is set against the step
+            before, and a cut against the one that hurts least.
+        training_gain: The search's own estimate of its change in the share on time.
     """
 
-    name: str
-    kind: Literal["today", "objective", "step", "phase", "search"]
-    is_plan: bool
-    site_ids: list[int]
-    buildings: int
-    gap: float | None
-    worth: Worth | None
-    last_step: Worth | None
-    first: Response
-    change: Difference | None
-    within_standard: float | None
-    mean_min: float | None
-    cost_a_year: float | None = None
+    question: str
+    label: str
+    option: str | None = None
+    why_not: Note | None = None
+    verdict: Verdict | None = None
+    training_gain: float | None = None
 
 
-class SearchedStep(Stored):
-    """One step of what the search found.
+class AdvisedChange(Stored):
+    """One change of the recommended option.
 
     Attributes:
         words: What it does.
@@ -80,79 +65,134 @@ class SearchedStep(Stored):
         return (self.opened, self.closed) != (None, None)
 
 
-class ChangeWorth(Stored):
-    """What one change adds to the plan, measured against the plan without it.
+class Firmness(Stored):
+    """How often one change is chosen, when the training days are resampled.
 
     Attributes:
-        opened: The id of the site that gains a station, if any.
-        closed: The id of the site that loses one, if any.
-        worth: The gain.
+        change: The change in words.
+        is_advised: Whether the advice has it.
+        chosen: The share of the resamples whose best option has it.
+        chosen_nearby: For a new building, the share with one within a kilometre of it.
     """
 
-    opened: int | None
-    closed: int | None
-    worth: Worth
+    change: str
+    is_advised: bool
+    chosen: float
+    chosen_nearby: float | None
 
 
-class DistrictChange(Stored):
-    """A district's mean travel time, as `max_district_loss_min` counts it, and its change.
+class MoreStations(Stored):
+    """The replay with some further stations, each with one engine.
 
     Attributes:
-        name: The district's name.
-        incidents: Its incidents in a month, or other interval by which demand is counted.
-        today_min: The mean minutes from today's stations.
-        change_min: The plan's minutes less today's, or None if the plan leaves a cell out of reach.
+        stations: Their number.
+        on_time: The share on time.
+        change: Its change from today.
     """
 
-    name: str
-    incidents: float
-    today_min: float
-    change_min: float | None
+    stations: int
+    on_time: float
+    change: float
 
 
-class Choices(Stored):
-    """The content of choices/summary.json: every choice, and the one that is recommended.
+class Bound(Stored):
+    """What the exact solver proves of the advice's buildings, with every unit free.
 
     Attributes:
-        recommended: The name of the recommended choice, which the training calls decide.
-        recommended_changes: Its changes, in words.
-        worth_calls_a_year: The calls a year that a new building must bring on time. It is 0 if
-            the user sets none.
-        searched_steps: The steps of the recommended choice, if it is the search's.
-        for_the_forecast: Whether the plan is for forecast demand. If so, the plan or its first
-            phase is always the one recommended.
-        people_weight: The share of the plan's demand that lies as the people do. If there is any,
-            the plan is likewise always recommended.
-        risks_beyond: Why each risk that the recommended choice leaves beyond its limit is so.
-        risks_gained: The risks that it brings within their limits.
-        worth_is_assumed: Whether the user set no `worth_calls_a_year`.
-        calls_a_year: The yearly rate of the calls that are timed.
-        choices: The layouts, with today's first if there is one.
-        changes: What each of the plan's changes adds to it.
-        districts: The plan's effect on each district, with the greatest loss first.
-        unanswered: The reason why a question has no layout, by the question's name.
-        planned_sites: The sorted ids of the plan's staffed sites.
+        buildings: The number of new buildings.
+        moves_only: Whether it holds for moves alone. Otherwise it holds for any use of them.
+        most_gain: No such layout gains more in the share on time.
+        advised_gain: The gain of the advised layout, by the same measure.
     """
 
-    recommended: str
-    recommended_changes: list[str]
-    worth_calls_a_year: float
-    searched_steps: list[SearchedStep] | None = None
-    for_the_forecast: bool = False
-    people_weight: float = 0.0
-    risks_beyond: list[str] = []  # noqa: RUF012 - pydantic copies defaults
-    risks_gained: list[str] = []  # noqa: RUF012
-    worth_is_assumed: bool = True
-    calls_a_year: float
-    choices: list[Choice]
-    changes: list[ChangeWorth]
-    districts: list[DistrictChange]
-    unanswered: dict[str, str]
-    planned_sites: list[int]
+    buildings: int
+    moves_only: bool
+    most_gain: float
+    advised_gain: float
 
-    def named(self, name: str) -> Choice:
-        """Return the choice with this name."""
-        return next(choice for choice in self.choices if choice.name == name)
+
+class BudgetAdvice(Stored):
+    """What the search made of `costs.budget_a_year`.
+
+    Attributes:
+        budget_a_year: That budget.
+        tried: The number of mixes that were tried.
+        frontier: The best option found for each cost within the budget, the cheapest first. It is
+            empty if no option meets the budget.
+        cuts: For a saving, the ways to make it, the one that hurts least first.
+        cheapest_at_target: The first of the frontier to reach the target on the held-out calls.
+        beyond_budget: If none on the frontier reaches the target, the first option found that does
+            with more money, or else the last that was tried.
+        notes: What was not on offer, and why.
+    """
+
+    budget_a_year: float
+    tried: int
+    frontier: list[Answer]
+    cuts: list[Answer]
+    cheapest_at_target: Answer | None
+    beyond_budget: Answer | None
+    notes: list[Note]
+
+
+class Margin(Stored):
+    """The effect of adding one unit to a station, or of removing one.
+
+    Attributes:
+        unit: The name of the unit that is removed, or None if one is added.
+        site_id: The station's site.
+        station: The station's name.
+        change: The change in the share on time, as a fraction.
+        empties_station: Whether the station is left with no unit of any type.
+    """
+
+    unit: str | None
+    site_id: int
+    station: str
+    change: float
+    empties_station: bool
+
+
+class TypeStaffing(Stored):
+    """The advice on one type of unit. Each share is of the held-out calls that are sent that type.
+
+    Attributes:
+        type: The type, such as "engine".
+        units: The number of units before the advice.
+        change: The number that are added, or removed if it is negative.
+        on_time: The share on time before the advice.
+        best_found: The share on time after it.
+        ceiling: The share on time with a unit always free in every station.
+        held_out: The change in the share with its interval, or None if no calls are held out.
+        transfers: Each unit to move, add or remove, in words.
+        next: The station where one more unit would gain most.
+        spare: The unit of today's fleet that would be missed least.
+    """
+
+    type: str
+    units: int
+    change: int
+    on_time: float | None
+    best_found: float | None
+    ceiling: float | None
+    held_out: Difference | None
+    transfers: list[str]
+    next: Margin | None
+    spare: Margin | None
+
+
+class Staffing(Stored):
+    """Where the units would do most in the recommended stations.
+
+    Attributes:
+        option: The folder of the recommended option with all the transfers, if there are any.
+        types: The advice on each type of unit. It is empty if the units are not known.
+        too_few_calls: The types that have too few training calls for any advice.
+    """
+
+    option: str | None
+    types: list[TypeStaffing]
+    too_few_calls: list[str]
 
 
 class GrowthTrial(Stored):
@@ -209,7 +249,7 @@ class YearAhead(Stored):
 
 
 class Outlook(Stored):
-    """The content of choices/outlook.json.
+    """How the plan fares in the years of the forecast.
 
     Attributes:
         years: The replay of each coming year under each growth.
@@ -220,81 +260,71 @@ class Outlook(Stored):
     schedules: Schedules | None
 
 
-class Transfer(Stored):
-    """A unit that is moved, added or removed.
+class Advice(Stored):
+    """The content of advice.json.
 
     Attributes:
-        unit: The unit's name.
-        leaves: The name of the station that it leaves, or None if it is added.
-        joins: The name of the station that it joins, or None if it is removed.
+        chosen: The question whose answer is recommended: one of `goals` or `steps`, or "today",
+            "first_phase" or "budget".
+        changes: The recommended changes, with those that the map shows first.
+        firmness: How often those are chosen again, and then their rivals.
+        risks_gained: The risks that the recommendation brings within their limits.
+        risks_beyond: Why each risk that it leaves beyond its limit is so.
+        for_the_forecast: Whether it is the plan for forecast demand, or that plan's first phase.
+        people_weight: The share of its demand that lies as the people do. If there is any, it is
+            the plan.
+        worth_calls_a_year: The calls a year that a building must bring on time, if the user says.
+        target_share: The share of calls that should be on time.
+        goals: The study's question under each objective, and the search's own layout if it wins.
+        steps: The best one, two or more moves or additions.
+        levers: What each lever does by itself. There are none in a city with no stations today.
+        buildings_alone: Ever more stations, until they reach the target or stand on every site.
+        sites_on_offer: The number of sites on which a station may be built.
+        turnout_for_target_s: The seconds off every turnout that would reach the target. It is None
+            if the target is met today, or if `MOST_TURNOUT_SAVED_S` would not be enough.
+        units: The advice on units.
+        budget: The use of the budget, if the study has one.
+        bound: What is proven of that budget's new buildings.
+        outlook: The coming years, if the study looks ahead.
     """
 
-    unit: str
-    leaves: str | None
-    joins: str | None
+    format_version: int
+    chosen: str
+    changes: list[AdvisedChange]
+    firmness: list[Firmness]
+    risks_gained: list[str]
+    risks_beyond: list[Note]
+    for_the_forecast: bool
+    people_weight: float
+    worth_calls_a_year: float | None
+    target_share: float
+    goals: list[Answer]
+    steps: list[Answer]
+    levers: list[Answer]
+    buildings_alone: list[MoreStations]
+    sites_on_offer: int
+    turnout_for_target_s: float | None
+    units: Staffing
+    budget: BudgetAdvice | None
+    bound: Bound | None = None
+    outlook: Outlook | None = None
 
 
-class Margin(Stored):
-    """The effect of adding one unit to a station, or of removing one.
-
-    Attributes:
-        unit: The name of the unit that is removed, or None if one is added.
-        site_id: The station's site.
-        station: The station's name.
-        change: The change in the share on time, as a fraction.
-        empties_station: Whether the station is left with no unit of any type.
-    """
-
-    unit: str | None
-    site_id: int
-    station: str
-    change: float
-    empties_station: bool
+def headline(changes: list[StationChange], stations_today: int) -> str:
+    """Return a layout's changes in a few words, such as "Move 4 stations"."""
+    counts = {
+        "move": sum(None not in change for change in changes),
+        "open": sum(closed is None for _, closed in changes),
+        "close": sum(opened is None for opened, _ in changes),
+    }
+    steps = [f"{verb} {plural(count, 'station')}" for verb, count in counts.items() if count]
+    return (" and ".join(steps) or f"keep today's {plural(stations_today, 'station')}").capitalize()
 
 
-class TypeStaffing(Stored):
-    """The advice on one type of unit.
-
-    Each share is of the held-out calls that are sent a unit of this type.
-
-    Attributes:
-        type: The type, such as "engine".
-        units: The number of units before the advice.
-        change: The number that are added, or removed if it is negative.
-        calls_a_year: The yearly rate of those calls.
-        on_time: The share on time before the advice.
-        best_found: The share on time after it.
-        ceiling: The share on time with a unit always free in every station.
-        held_out: The change in the share with its interval, or None if no calls are held out.
-        transfers: The units to move, add or remove.
-        next: The stations where one more unit would gain most.
-        spare: The units of today's fleet that would be missed least.
-    """
-
-    type: str
-    units: int
-    change: int
-    calls_a_year: float
-    on_time: float | None
-    best_found: float | None
-    ceiling: float | None
-    held_out: Difference | None
-    transfers: list[Transfer]
-    next: list[Margin]
-    spare: list[Margin]
-
-
-class Staffing(Stored):
-    """The content of staffing/summary.json.
-
-    Attributes:
-        stations: Which layout's stations were staffed.
-        types: The advice on each type of unit. It is empty if the units are not known.
-        too_few_calls: The types that have too few training calls for any advice.
-        planned_sites: The plan's site ids when the advice was made.
-    """
-
-    stations: Literal["recommended", "plan", "today"]
-    types: list[TypeStaffing]
-    too_few_calls: list[str] = []  # noqa: RUF012 - pydantic copies defaults
-    planned_sites: list[int] = []  # noqa: RUF012 - pydantic copies defaults
+def change_words(change: StationChange, names: pd.Series) -> str:
+    """Return a change as "Move Ash to Birch", from the sites' names by id."""
+    if change.opened is None:
+        return f"Close {names[change.closed]}"
+    if change.closed is None:
+        return f"Open a station at {names[change.opened]}"
+    return f"Move {names[change.closed]} to {names[change.opened]}"

@@ -8,20 +8,25 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+import geopandas as gpd
 import numpy as np
 from tqdm import tqdm
 
-from pipeline.advice.steps import Mix, Offer
+from pipeline.advice.records import Firmness
+from pipeline.advice.steps import Mix, Offer, Step
 from pipeline.advice.trials import FEW_STEPS, Request, Trial, Trials
 from pipeline.arrays import Floats
+from pipeline.replay.fleet import POSTED
 
-_FINALISTS, _MOST_ON_FRONTIER = 8, 24
+_FINALISTS, _FEW_FINALISTS, _MOST_ON_FRONTIER = 8, 3, 24
 _TRIALS_A_BREADTH = 80  # of the allowance, for each step of each group that a round tries
 _MOST_DROPPED = 6  # of a mix's steps, in one round
 _TRIALS_A_CHAIN, _MOST_CHAINS = 150, 8
 _PATIENCE, _PATIENCE_WITH_FEW_STEPS = 2, 8  # rounds that bring nothing better
 _RESAMPLES, _FEWEST_DAYS = 400, 5
 _MOST_STEPS_TO_TARGET = 40
+_NEARBY_M = 1000
+_RIVAL_SHARE, _MOST_RIVALS = 0.2, 5
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class LocalSearch:
         """The number of mixes that were tried."""
         return len(self._costs)
 
-    def run(self, most_trials: int, starts: Iterable[Mix] = (), resample: bool = False) -> Found:
+    def explore(self, most_trials: int, starts: Iterable[Mix] = (), resample: bool = False) -> None:
         """Search until about `most_trials` mixes are tried, or nothing better turns up.
 
         Args:
@@ -62,12 +67,21 @@ class LocalSearch:
         """
         starts = [start for start in starts if all(step in self.offer.prices for step in start)]
         self._meet(self.trials.run(list(dict.fromkeys([(), *starts])), self.offer))
-        chains = resample * int(np.clip(most_trials // _TRIALS_A_CHAIN, 2, _MOST_CHAINS))
+        chains = int(np.clip(most_trials // _TRIALS_A_CHAIN, 2, _MOST_CHAINS)) if resample else 0
         with tqdm(
             total=most_trials, desc="Searching", unit=" mixes", delay=3, leave=False, disable=None
         ) as bar:
             self._climb([None, *self._resampled_days(chains)], bar)
             self._improve(bar)
+
+    def best(self) -> Mix | None:
+        """Return the best mix that was tried, or None if none meets the budget."""
+        careful = self.trials.run(self._affordable()[:_FEW_FINALISTS], self.offer, careful=True)
+        return max(careful, key=lambda mix: self._score(mix, careful[mix]), default=None)
+
+    def run(self, most_trials: int, starts: Sequence[Mix] = (), resample: bool = False) -> Found:
+        """Search as `explore` does, and value the best mix for each cost carefully."""
+        self.explore(most_trials, starts, resample)
         frontier = self._frontier(self._affordable())
         chosen = np.linspace(0, len(frontier) - 1, min(len(frontier), _MOST_ON_FRONTIER))
         finalists = [frontier[round(position)] for position in chosen]
@@ -109,7 +123,7 @@ class LocalSearch:
     def _meet(self, mixes: Iterable[Mix]) -> None:
         self._costs |= {mix: self.offer.cost(mix) for mix in mixes}
 
-    def _explore(self, requests: Sequence[Request], bar: tqdm) -> list[list[Mix]]:
+    def _try_from(self, requests: Sequence[Request], bar: tqdm) -> list[list[Mix]]:
         reached = self.trials.explore(requests, self.offer)
         self._meet(mix for mixes in reached for mix in mixes)
         bar.update(min(self.tried, bar.total) - bar.n)
@@ -151,10 +165,10 @@ class LocalSearch:
     def _climb(self, day_weights: list[Floats | None], bar: tqdm) -> None:
         """Run a greedy chain for each weighting of the days, all in step."""
         requests = [
-            Request((), 1 + (weights is None), self._most, weights) for weights in day_weights
+            Request((), 2 if weights is None else 1, self._most, weights) for weights in day_weights
         ]
         while requests:
-            following = map(self._next, requests, self._explore(requests, bar))
+            following = map(self._next, requests, self._try_from(requests, bar))
             requests = [
                 request._replace(mix=mix)
                 for request, mix in zip(requests, following, strict=True)
@@ -165,7 +179,7 @@ class LocalSearch:
         """Return the mix that gains most for its price, or loses least for what it saves."""
         results, cost = self.trials.results, self.offer.cost(request.mix)
         score = self._score(request.mix, results[request.mix], request.day_weights)
-        to_save, rates = (cost - self.offer.budget) * (self.offer.budget < 0), {}
+        to_save, rates = cost - self.offer.budget if self.offer.budget < 0 else 0, {}
         for mix in reached:
             gain = self._score(mix, results[mix], request.day_weights) - score
             price = self.offer.cost(mix) - cost
@@ -192,7 +206,7 @@ class LocalSearch:
             wanted += [(rest, breadth // 3) for mix in mixes for rest in self._without_one(mix)]
             wanted = [pair for pair in dict.fromkeys(wanted) if pair not in asked]
             if wanted:
-                self._explore([Request(*pair, self._most) for pair in wanted], bar)
+                self._try_from([Request(*pair, self._most) for pair in wanted], bar)
             done, asked = done | set(mixes), asked | set(wanted)
             idle = 0 if frontier or self._affordable()[:1] != affordable[:1] else idle + 1
 
@@ -201,3 +215,45 @@ class LocalSearch:
         random = np.random.default_rng([self._seed, self.tried])
         dropped = np.sort(random.permutation(len(mix))[:_MOST_DROPPED])
         return [mix[:position] + mix[position + 1 :] for position in dropped]
+
+
+def firmness_of(
+    advised: Mix, winners: Counter[Mix], trials: Trials, sites: gpd.GeoDataFrame
+) -> list[Firmness]:
+    """Return a row for each advised step, and then for its most frequent rivals.
+
+    Args:
+        advised: The advice.
+        winners: How often each mix is the best, from `LocalSearch.firmness`.
+        trials: Words the steps.
+        sites: The study's sites, indexed by site id.
+    """
+    if not winners:
+        return []
+    counts, words = Counter[Step](), trials.descriptions(advised)
+    for mix, count in winners.items():
+        counts.update(dict.fromkeys(mix, count))
+    rivals = [
+        step
+        for step, count in counts.most_common()
+        if step not in advised and count >= _RIVAL_SHARE * winners.total()
+    ]
+    for step in rivals[:_MOST_RIVALS]:
+        words[step] = trials.descriptions(next(o for o in winners if step in o))[step]
+
+    def nearby(step: Step) -> float | None:
+        if step.site == POSTED:
+            return None
+        near = set(sites.index[sites.distance(sites.geometry[step.site]) <= _NEARBY_M])
+        hits = (count for o, count in winners.items() if any(s.site in near for s in o))
+        return sum(hits) / winners.total()
+
+    return [
+        Firmness(
+            change=text,
+            is_advised=step in advised,
+            chosen=counts[step] / winners.total(),
+            chosen_nearby=nearby(step),
+        )
+        for step, text in words.items()
+    ]

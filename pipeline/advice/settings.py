@@ -1,7 +1,5 @@
 """The `choices` and `staffing` sections of params.yaml."""
 
-from typing import Literal
-
 from pydantic import Field
 
 from pipeline.settings import Settings
@@ -19,10 +17,8 @@ class ChoiceSettings(Settings):
 
 
 class StaffingSettings(Settings):
-    """The search for how many units of each type stand in each station."""
+    """The search for how many units of each type stand in each recommended station."""
 
-    stations: Literal["recommended", "plan", "today"] = "recommended"
-    """Whose stations are staffed: the recommended scenario's, the solver's plan's, or today's."""
     change: dict[str, int] = Field(default_factory=dict)
     """Units more or fewer than today, by type, as {engine: 1, ladder: -1}."""
     least_gain_points: float = Field(0.1, ge=0)

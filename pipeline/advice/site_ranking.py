@@ -5,15 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from pipeline.advice.layouts import calls_saved, service_for, sites_on_offer
 from pipeline.advice.questions import Questions
-from pipeline.advice.shortlist import calls_saved, sites_on_offer
 from pipeline.errors import InputError
-from pipeline.messages import calls_text, format_value
 from pipeline.model.settings import ModelSettings
-from pipeline.report.topics.comparison import align_columns, comparison_row
 from pipeline.scenarios.evaluation import Evaluator, ScenarioResult, applied_of, summary_of
 from pipeline.scenarios.lookup import find_listed_site, find_site, find_station
 from pipeline.scenarios.scenario import Scenario
+from pipeline.scenarios.summary import comparison_table
 
 
 def named_sites(names: Sequence[int | str], sites_by_id: pd.DataFrame) -> list[int]:
@@ -41,7 +40,7 @@ def best_sites(
 ) -> list[int]:
     """Return the sites that save the most late training calls, with every unit free."""
     today = evaluator.department.today.stations
-    service = questions.service(model.model_copy(update={"objective": "on_time"}))
+    service = service_for(questions, model, "on_time")
     tables, staying = service.tables, today.index
     if move is not None:
         staying = staying.drop(_moving_station(move, today))
@@ -78,70 +77,31 @@ def rank_sites(
         change = {"open": place} if move is None else {"move": {"station": move, "to": place}}
         results[site_id] = evaluator.evaluate(Scenario(name, [change]))
     ranked = sorted(results, key=lambda site_id: -(results[site_id].on_time or 0))
-    best, rows = applied_of(results[ranked[0]]).deployment, []
-    for rank, site_id in enumerate(ranked, 1):
-        result = results[site_id]
-        behind = replay.change_on_time(applied_of(result).deployment, best)
-        people, risks = (
-            result.people.sort_values("people", ascending=False, kind="stable").head(1),
-            result.risks,
-        )
-        rows.append(
-            {
-                "rank": rank,
-                "name": sites["name"][site_id],
-                "site_id": site_id,
-                "listed_id": sites["listed_id"][site_id],
-                **{
-                    key: getattr(result, key)
-                    for key in ("on_time", "change", "low", "high", "calls_gained_a_year")
-                },
-                "behind_best": behind.high is not None and behind.high < 0,
-                "people_gained": (people["people_after"] - people["people_today"]).sum(min_count=1),
-                "risks_beyond": int((~risks["met_after"].astype(bool)).sum())
-                if len(risks)
-                else np.nan,
-                "station_cost": sites["station_cost"][site_id],
-            }
-        )
-    figures = [
-        "on_time",
-        "change",
-        "low",
-        "high",
-        "calls_gained_a_year",
-        "people_gained",
-        "risks_beyond",
-    ]
-    table = pd.DataFrame(rows).astype(dict.fromkeys(figures, float))
-    return table, [results[site_id] for site_id in ranked]
+    ranking = [results[site_id] for site_id in ranked]
+    best = applied_of(ranking[0]).deployment
+    behind = [replay.change_on_time(applied_of(result).deployment, best).high for result in ranking]
+    table = comparison_table([summary_of(result, "rank") for result in ranking])
+    table.insert(0, "rank", range(1, len(table) + 1))
+    table.insert(2, "site_id", ranked)
+    table.insert(3, "listed_id", sites["listed_id"][ranked].array)
+    table = table.assign(
+        behind_best=[high is not None and high < 0 for high in behind],
+        people_gained=list(map(_people_gained, ranking)),
+        risks_beyond=list(map(_risks_beyond, ranking)),
+        station_cost=sites["station_cost"][ranked].array,
+    )
+    return table, ranking
 
 
-def ranking_text(table: pd.DataFrame, results: list[ScenarioResult]) -> str:
-    """Return the result of `rank_sites` as a table for the terminal."""
-    extras = {
-        "people_gained": "People gained",
-        "risks_beyond": "Risks missed",
-        "station_cost": "Cost",
-    }
-    extras = {column: head for column, head in extras.items() if table[column].notna().any()}
-    rows = [["", "On time", "Change", "95% interval", "Calls a year", *extras.values(), ""]]
-    for site, result in zip(table.to_dict("records"), results, strict=True):
-        row = comparison_row("", "", "share", {}, summary_of(result).difference)
-        gained = result.calls_gained_a_year
-        standing = "behind the best" if site["behind_best"] else "level with the best, within noise"
-        rows.append(
-            [
-                f"{site['rank']}. {site['name']}",
-                format_value(result.on_time, "share"),
-                row.change,
-                row.interval,
-                "" if gained is None else calls_text(gained),
-                *("" if pd.isna(site[column]) else f"{site[column]:,.0f}" for column in extras),
-                "the best" if site["rank"] == 1 else standing,
-            ]
-        )
-    return "\n".join(align_columns(rows))
+def _people_gained(result: ScenarioResult) -> float:
+    """Return the further people within the standard that applies to most, or NaN with none."""
+    people = result.people.sort_values("people", ascending=False, kind="stable").head(1)
+    return float((people["people_after"] - people["people_today"]).sum(min_count=1))
+
+
+def _risks_beyond(result: ScenarioResult) -> float:
+    risks = result.risks
+    return float((~risks["met_after"].astype(bool)).sum()) if len(risks) else np.nan
 
 
 def _moving_station(name: str, stations: pd.DataFrame) -> int:

@@ -1,123 +1,83 @@
-"""Advise how many units of each type should stand in each station.
+"""Advise how many units of each type should stand in each of the recommended stations.
 
 A search on the training calls chooses the transfers. They are the best found, and not proven best.
-Every figure that is shown comes from the replay of the held-out calls.
 """
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from pipeline.advice.estimate import training_replay
 from pipeline.advice.limits import Limits
-from pipeline.advice.records import Margin, Staffing, Transfer, TypeStaffing
+from pipeline.advice.options import FoundOptions
+from pipeline.advice.records import FEWEST_CALLS_OF_A_TYPE, Margin, Staffing, TypeStaffing
 from pipeline.advice.search import LocalSearch
 from pipeline.advice.settings import StaffingSettings
 from pipeline.advice.steps import Kind, Mix, Offer, Step, possible_steps
 from pipeline.advice.trials import Request, Trials
 from pipeline.errors import InputError
-from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.fleet import POSTED, Unit, is_support
+from pipeline.replay.replay import Replay
 from pipeline.scenarios.evaluation import Evaluator
 from pipeline.scenarios.scenario import Scenario
 
-_FEWEST_CALLS = 100
-_LISTED = 3
 _TRIALS = 150  # for each type, and as many again for each unit added or taken away
+_TRIED, _TRIED_CAREFULLY = 6, 2  # of the single additions, and again of the removals
 _ALWAYS_ENOUGH = 25  # units in one station, for one to be free at any time
-
-
-@dataclass(frozen=True)
-class StaffingAdvice:
-    """The advice on units.
-
-    Attributes:
-        summary: Its figures by type.
-        scenario: The scenario that was staffed, followed by the advised changes to its units.
-        before: The department without those changes.
-        after: The department with them.
-    """
-
-    summary: Staffing
-    scenario: Scenario
-    before: Deployment
-    after: Deployment
 
 
 def advise_on_units(
     scenario: Scenario,
-    evaluator: Evaluator,
-    training: DispatchLog,
+    options: FoundOptions,
+    training: Replay,
     limits: Limits,
     settings: StaffingSettings,
-) -> StaffingAdvice:
+) -> Staffing:
     """Search for better places for the units of each type, within a scenario's stations.
 
     Args:
         scenario: The scenario whose stations are staffed.
-        evaluator: Replays the advice on the held-out calls.
-        training: The training calls, which alone shape the advice.
+        options: Replays and keeps the option that is found.
+        training: The replay of the training calls, which alone shape the advice.
         limits: What the advice must keep, such as the fewest and most trucks in a station.
         settings: The units to add or take away, and the least gain for a transfer.
 
     Raises:
         InputError: The change in the number of units cannot be made.
     """
-    department, before = evaluator.department, evaluator.apply(scenario).deployment
-    behaviour, fleet = department.behaviour, before.fleet
-    if behaviour.fleet_source == "assumed":
+    evaluator, department = options.evaluator, options.evaluator.department
+    if department.behaviour.fleet_source == "assumed":
         if any(settings.change.values()):
             raise InputError("staffing.change needs today's units. List them in inputs.fleet.")
-        return StaffingAdvice(
-            Staffing(stations=settings.stations, types=[]), scenario, before, before
-        )
+        return Staffing(option=None, types=[], too_few_calls=[])
     wanted = {
         department.unit_type(name, "staffing.change"): count
         for name, count in settings.change.items()
     }
+    fleet = evaluator.apply(scenario).deployment.fleet
     homes = dict.fromkeys((unit.type, unit.site_id) for unit in fleet if unit.site_id != POSTED)
     housed = [name for name, _ in Counter(name for name, _ in homes).most_common()]
     # A chief's car goes where command needs it, so it is placed only if the user asks.
     housed = [name for name in housed if not is_support(name)]
-    replay, staffed = training_replay(department, training), scenario
-    advice, too_few_calls = [], []
-    for unit_type in dict.fromkeys([behaviour.main_type, *housed, *wanted]):
+    staffed, types, too_few_calls = scenario, [], []
+    for unit_type in dict.fromkeys([department.behaviour.main_type, *housed, *wanted]):
         change = wanted.get(unit_type, 0)
-        if replay.judged([unit_type]).sum() < (1 if change else _FEWEST_CALLS):
+        if training.judged([unit_type]).sum() < (1 if change else FEWEST_CALLS_OF_A_TYPE):
             too_few_calls.append(unit_type)
             continue
-        trials = Trials(replay, evaluator.context, limits, start=staffed, unit_types=[unit_type])
+        trials = Trials(training, evaluator.context, limits, start=staffed, unit_types=[unit_type])
         offer = _offer(trials, unit_type, change, limits.model.min_trucks)
         offer = replace(offer, transfer_gain=settings.least_gain_points / 100)
         search = LocalSearch(trials, offer, department.settings.seed)
-        if not (ranked := search.run(_TRIALS * (1 + abs(change))).ranked):
+        search.explore(_TRIALS * (1 + abs(change)))
+        if (best := search.best()) is None:
             raise InputError(_why_not(unit_type, change))
-        advice.append(_TypeReplays(evaluator, trials, unit_type).advice(ranked[0]))
-        staffed = trials.scenario(f"{scenario.name}, with the advice on units", ranked[0])
-    summary = Staffing(stations=settings.stations, types=advice, too_few_calls=too_few_calls)
-    return StaffingAdvice(summary, staffed, before, evaluator.apply(staffed).deployment)
-
-
-def staffing_table(advice: StaffingAdvice) -> pd.DataFrame:
-    """Return the units of each station and type, `now` and as `best_found`."""
-    counts = {
-        key: Counter((unit.site_id, unit.type) for unit in side.fleet if unit.site_id != POSTED)
-        for key, side in (("now", advice.before), ("best_found", advice.after))
-    }
-    names = advice.before.stations["name"]
-    rows = [
-        (
-            site_id,
-            names[site_id],
-            unit_type,
-            *(side[site_id, unit_type] for side in counts.values()),
-        )
-        for site_id, unit_type in sorted(counts["now"] | counts["best_found"])
-    ]
-    return pd.DataFrame(rows, columns=["site_id", "station", "type", *counts])
+        types.append(_type_staffing(evaluator, trials, unit_type, best))
+        staffed = trials.scenario(f"{scenario.name}, with the advice on units", best)
+    has_transfers = any(advice.transfers for advice in types)
+    folder = options.add("units", "units", staffed) if has_transfers else None
+    return Staffing(option=folder, types=types, too_few_calls=too_few_calls)
 
 
 def _full_time_steps(trials: Trials, unit_type: str, kinds: list[Kind]) -> list[Step]:
@@ -127,7 +87,9 @@ def _full_time_steps(trials: Trials, unit_type: str, kinds: list[Kind]) -> list[
 
 def _offer(trials: Trials, unit_type: str, change: int, min_trucks: int) -> Offer:
     """Return free transfers, with the units to add or take away posed as a saving to find."""
-    kinds = [Kind.TRANSFER, *([Kind.ADD_UNIT if change > 0 else Kind.REMOVE_UNIT] * bool(change))]
+    kinds = [Kind.TRANSFER]
+    if change:
+        kinds.append(Kind.ADD_UNIT if change > 0 else Kind.REMOVE_UNIT)
     steps = _full_time_steps(trials, unit_type, kinds)
     units = [unit for unit in trials.arranger.units.values() if unit.site_id != POSTED]
     standing = Counter(unit.site_id for unit in units if not is_support(unit.type))
@@ -149,99 +111,68 @@ def _why_not(unit_type: str, change: int) -> str:
     )
 
 
-@dataclass(frozen=True)
-class _TypeReplays:
-    """Replays changes to the units of one type, each as a scenario."""
+def _type_staffing(evaluator: Evaluator, trials: Trials, unit_type: str, best: Mix) -> TypeStaffing:
+    """Replay what the search found for one type, and one unit of it more and less."""
+    replay, before = evaluator.replay, trials.arranger.start.deployment
+    after = evaluator.apply(trials.scenario("", best)).deployment
 
-    evaluator: Evaluator
-    trials: Trials
-    unit_type: str
+    def share(deployment: Deployment) -> float | None:
+        return replay.first_arrivals(deployment, [unit_type]).share_on_time
 
-    @property
-    def before(self) -> Deployment:
-        """The department without those changes."""
-        return self.trials.arranger.start.deployment
-
-    def advice(self, best: Mix) -> TypeStaffing:
-        """Return the replay's figures for what the search found."""
-        replay, types, names = self.evaluator.replay, [self.unit_type], self.before.stations["name"]
-        after, units = self._deployment(best), self._units(self.before)
-        old, new = (
-            {unit.name: unit.site_id for unit in side} for side in (units, self._units(after))
-        )
-        timed = replay.first_arrivals(self.before, types).timed.sum() / replay.runs
-        change, singles = replay.change_on_time(after, self.before, types), self._best_singles()
-        return TypeStaffing(
-            type=self.unit_type,
-            units=len(old),
-            change=len(new) - len(old),
-            calls_a_year=timed / replay.years,
-            on_time=self._share(self.before),
-            best_found=self._share(after),
-            ceiling=self._share(self._with_a_unit_always_free(units)),
-            held_out=change if replay.sample.held_out else None,
-            transfers=[
-                Transfer(
-                    unit=name,
-                    leaves=names.get(old.get(name, POSTED)),
-                    joins=names.get(new.get(name, POSTED)),
-                )
-                for name in old | new
-                if old.get(name) != new.get(name)
-            ],
-            next=list(map(self._margin, [step for step in singles if not step.name][:_LISTED])),
-            spare=list(map(self._margin, [step for step in singles if step.name][:_LISTED])),
-        )
-
-    def _best_singles(self) -> list[Step]:
-        """Return the likeliest single additions and removals, the best first."""
-        # A unit that comes with a new station is yet to be bought, and so is not one to spare.
-        names = {"", *(unit.name for unit in self.evaluator.department.today.fleet)}
-        steps = _full_time_steps(self.trials, self.unit_type, [Kind.ADD_UNIT, Kind.REMOVE_UNIT])
-        offer = Offer({step: 0 for step in steps if step.name in names}, may_empty=True)
-        (tried,) = self.trials.explore([Request((), 2 * _LISTED, np.inf)], offer)
-        tried = sorted(filter(None, tried), key=lambda mix: -self.trials.results[mix].gain)
-        sides = (
-            [o for o in tried if o[0].kind == kind] for kind in (Kind.ADD_UNIT, Kind.REMOVE_UNIT)
-        )
-        careful = self.trials.run([o for side in sides for o in side[: _LISTED + 1]], offer, True)
-        return [step for (step,) in sorted(careful, key=lambda mix: -careful[mix].gain)]
-
-    def _units(self, deployment: Deployment) -> list[Unit]:
-        return [unit for unit in deployment.fleet if unit.type == self.unit_type]
-
-    def _deployment(self, mix: Mix) -> Deployment:
-        return self.evaluator.apply(self.trials.scenario("", mix)).deployment
-
-    def _share(self, deployment: Deployment) -> float | None:
-        return self.evaluator.replay.first_arrivals(deployment, [self.unit_type]).share_on_time
-
-    def _margin(self, step: Step) -> Margin:
-        """Replay the fleet with one unit more or less."""
-        after = self._deployment((step,))
-        site_id = self.trials.arranger.units[step.name].site_id if step.name else step.station
+    def margin(kind: Kind) -> Margin | None:
+        if (step := _best_single(trials, unit_type, kind, evaluator.department.today)) is None:
+            return None
+        changed = evaluator.apply(trials.scenario("", (step,))).deployment
+        site_id = trials.arranger.units[step.name].site_id if step.name else step.station
         return Margin(
             unit=step.name or None,
             site_id=site_id,
-            station=self.before.stations["name"][site_id],
-            change=(self._share(after) or 0) - (self._share(self.before) or 0),
-            empties_station=all(other.site_id != site_id for other in after.fleet),
+            station=before.stations["station"][site_id],
+            change=(share(changed) or 0) - (share(before) or 0),
+            empties_station=all(unit.site_id != site_id for unit in changed.fleet),
         )
 
-    def _with_a_unit_always_free(self, units: list[Unit]) -> Deployment:
-        """Return the stations with so many units of this type that no call waits for one."""
-        posts = [POSTED] if any(unit.site_id == POSTED for unit in units) else []
-        peers = {unit.site_id: unit for unit in units}
-        fleet = [
-            Unit(
-                name=f"{site_id} {number}",
-                type=self.unit_type,
-                site_id=site_id,
-                crew=1,
-                crewed_as=peers[site_id].crewed_as if site_id in peers else site_id,
-                crewing=peers[site_id].crewing if site_id in peers else (),
-            )
-            for site_id in [*self.before.stations.index, *posts]
-            for number in range(_ALWAYS_ENOUGH)
-        ]
-        return replace(self.before, fleet=fleet, closest_dispatch=True)
+    change = replay.change_on_time(after, before, [unit_type])
+    return TypeStaffing(
+        type=unit_type,
+        units=sum(unit.type == unit_type for unit in before.fleet),
+        change=len(after.fleet) - len(before.fleet),
+        on_time=share(before),
+        best_found=share(after),
+        ceiling=share(_with_a_unit_always_free(before, unit_type)),
+        held_out=change if replay.sample.held_out else None,
+        transfers=list(trials.descriptions(best).values()),
+        next=margin(Kind.ADD_UNIT),
+        spare=margin(Kind.REMOVE_UNIT),
+    )
+
+
+def _best_single(trials: Trials, unit_type: str, kind: Kind, today: Deployment) -> Step | None:
+    """Return the addition of one unit that gains most, or the removal that loses least."""
+    # A unit that comes with a new station is yet to be bought, and so is not one to spare.
+    names = {"", *(unit.name for unit in today.fleet)}
+    steps = [step for step in _full_time_steps(trials, unit_type, [kind]) if step.name in names]
+    offer = Offer(dict.fromkeys(steps, 0.0), may_empty=True)
+    (tried,) = trials.explore([Request((), _TRIED, np.inf)], offer)
+    tried = sorted(filter(None, tried), key=lambda mix: -trials.results[mix].gain)
+    careful = trials.run(tried[:_TRIED_CAREFULLY], offer, careful=True)
+    return max(careful, key=lambda mix: careful[mix].gain)[0] if careful else None
+
+
+def _with_a_unit_always_free(deployment: Deployment, unit_type: str) -> Deployment:
+    """Return the stations with so many units of one type that no call waits for one."""
+    peers = {unit.site_id: unit for unit in deployment.fleet if unit.type == unit_type}
+    posts = [POSTED] if POSTED in peers else []
+    fleet = [
+        Unit(
+            name=f"{site_id} {number}",
+            type=unit_type,
+            site_id=site_id,
+            crew=1,
+            crewed_as=peers[site_id].crewed_as if site_id in peers else site_id,
+            crewing=peers[site_id].crewing if site_id in peers else (),
+        )
+        for site_id in [*deployment.stations.index, *posts]
+        for number in range(_ALWAYS_ENOUGH)
+    ]
+    return replace(deployment, fleet=fleet, closest_dispatch=True)

@@ -9,7 +9,6 @@ The ways in are:
     `outline.Topics` words the report, and `outline` puts the topics in order.
     `page.render_page` makes the page. Its style sheet and its map's scripts are in `templates`.
     `document.write_document` and `workbook.write_report_workbook` write the Word and Excel files.
-    `station_table.station_table` returns the rows of stations.csv.
     `maps.road_map` maps the effect of a change to the roads.
     `quick_look.draw_layers` and `quick_look.draw_times` draw the pictures of `firesite show`.
     `canvas.house_style` and `canvas.write_png` style and save any figure.

@@ -202,10 +202,8 @@ def draw_calibration(findings: Findings) -> Figure | None:
 
 def draw_steps(findings: Findings) -> Figure | None:
     """Draw the held-out gain and its 95% interval, against the number of changes allowed."""
-    choices = findings.choices.choices if findings.choices else []
-    gains = {
-        choice.name: choice.change for choice in choices if choice.kind == "step" and choice.change
-    }
+    steps = [answer for answer in findings.advice.steps if answer.option]
+    gains = {answer.question: findings.option_for(answer).summary for answer in steps}
     if not gains:
         return None
     # A step's name says what is counted and how many, as in moves_2.
@@ -225,12 +223,12 @@ def draw_steps(findings: Findings) -> Figure | None:
 
 def draw_frontier(findings: Findings) -> Figure | None:
     """Draw the share on time against the yearly cost, for a budget that is to be spent."""
-    budget = findings.money.budget if findings.money else None
+    budget = findings.advice.budget
     if budget is None or budget.cuts or len(budget.frontier) < 2:
         return None
     rows = [
         (result.cost_a_year, result.on_time, result.today, result.low, result.high)
-        for result in (point.result for point in budget.frontier)
+        for result in (findings.option_for(point).summary for point in budget.frontier)
     ]
     cost, on_time, today, low, high = np.array(rows, dtype=float).T
     figure, axes = new_chart("What the money buys", "Cost a year", "Calls on time")

@@ -1,12 +1,11 @@
 """Word the end of a run's log, which is the answer as the first page gives it."""
 
-from pipeline.messages import plural
+from pipeline.messages import plural, sentences
 from pipeline.report.content import Card, FirstPage
 from pipeline.report.findings import Findings
 from pipeline.report.topics.checks import match_sentence
 from pipeline.report.topics.doubts import doubts_about_the_test
 from pipeline.report.topics.first_page import MOST_CHANGES_LISTED, SIMULATED, advised_items
-from pipeline.report.topics.words import sentences
 
 
 def answer_lines(findings: Findings, first: FirstPage) -> list[str]:

@@ -1,6 +1,6 @@
 """Hold everything that the report is made from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,8 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from pipeline.advice.money_records import Money
-from pipeline.advice.records import Choices, Outlook, SearchedStep, Staffing
+from pipeline.advice.records import RECOMMENDED, Advice, Answer, Outlook
 from pipeline.arrays import Floats, Ints
 from pipeline.demand.density import DemandSummary
 from pipeline.demand.forecast import Forecast
@@ -29,8 +28,10 @@ from pipeline.report.basemap import Basemap
 from pipeline.report.pooled_demand import PooledDemand
 from pipeline.report.settings import ReportSettings
 from pipeline.report.topics.scenarios import NOTICEABLE_CHANGE
+from pipeline.scenarios.settings import CostSettings
 from pipeline.scenarios.summary import Option, ScenarioSummary
 
+_PLACED = {"open", "move", "close", "add_unit", "set_unit", "staff"}
 _MOST_NUMBERED_AREAS = 7  # of those that lose, and again of those that gain
 
 
@@ -72,7 +73,7 @@ class Findings:
     """The plan, its evaluation and the study behind them.
 
     The plan answers the question as the user put it. The advised layout is the one that the stage
-    `choices` recommends, which may be another.
+    `advice` recommends, which may be another.
 
     Attributes:
         title: The study's name.
@@ -84,23 +85,19 @@ class Findings:
         model: The settings of the question.
         plan: The solver's answer.
         metrics: The content of metrics.json.
-        tables: The tables of the evaluation, the replay and the staffing, by file stem.
-        plan_result: The plan's result as a scenario, or None if it was not replayed.
-        scenarios: The results of the user's scenario files.
-        choices: The alternatives to the plan, or None unless they were made for this plan.
-        recommended: The recommended scenario's result, or None without `choices`.
-        options: The result of each choice and each lever, by name.
-        money: The levers and the use of the budget, or None without `choices`.
-        staffing: The advice on units, or None unless it was made for this plan.
+        tables: The tables of the evaluation and the replay, by file stem.
+        advice: Which option answers each question, and what else the advice found.
+        options: The advice's options by the names of their folders, the recommended one first.
+        scenarios: The user's own options, likewise.
+        costs: The study's prices.
         summaries: The summaries of the earlier stages.
         assumptions: The settings that the report lists.
         settings: The report's own settings.
-        today_tables: The figures from the records alone, or None if their stage has not run.
+        today_tables: The figures from the records alone.
         districts: The districts' polygons, each with its `name`.
         streets: The named streets, which place the sites.
         street_names: The street labels, from `basemap.street_names`.
         forecast: The calls of the coming years, or None unless the study looks ahead.
-        outlook: The replays of those years, or None unless the study looks ahead.
     """
 
     title: str
@@ -113,22 +110,18 @@ class Findings:
     plan: Plan
     metrics: StudyMetrics
     tables: dict[str, pd.DataFrame]
-    plan_result: Option | None
-    scenarios: list[Option]
-    choices: Choices | None
-    recommended: Option | None
+    advice: Advice
     options: dict[str, Option]
-    money: Money | None
-    staffing: Staffing | None
+    scenarios: dict[str, Option]
+    costs: CostSettings
     summaries: Summaries
     assumptions: list[Assumption]
     settings: ReportSettings
-    today_tables: TodayTables | None
+    today_tables: TodayTables
     districts: gpd.GeoDataFrame
     streets: Streets
     street_names: pd.DataFrame
     forecast: Forecast | None
-    outlook: Outlook | None
 
     @property
     def interval(self) -> str:
@@ -173,8 +166,6 @@ class Findings:
     def has_default_limit(self) -> bool:
         """Whether the replay's time limit for the first unit is the one that the defaults give."""
         default_min, replay = ModelSettings().response_standard_min, self.metrics.replay
-        if replay is None:
-            return False
         if replay.standard.is_own:
             return all(criterion.is_default for criterion in replay.standard.measuring("first"))
         return replay.standard.first_s == 60 * default_min + sum(replay.standard.allowances_s())
@@ -182,44 +173,80 @@ class Findings:
     @property
     def target_share(self) -> float:
         """The share of calls that should be on time. The model's, if the standards differ."""
-        if self.money:
-            return self.money.target_share
-        replay = self.metrics.replay
-        return (replay.standard.target_share if replay else None) or self.model.target_share
+        return self.advice.target_share
+
+    @property
+    def outlook(self) -> Outlook | None:
+        """The replays of the coming years, or None unless the study looks ahead."""
+        return self.advice.outlook
+
+    @property
+    def advised_result(self) -> Option:
+        """The recommended option."""
+        return self.options[RECOMMENDED]
+
+    @property
+    def advised_summary(self) -> ScenarioSummary:
+        """Its overall figures."""
+        return self.advised_result.summary
 
     @property
     def advised(self) -> Ints:
-        """The ids of the recommended stations, or of the plan's staffed ones without `choices`."""
-        if self.choices is None:
-            return self.staffed("plan")
-        return np.array(self.choices.named(self.choices.recommended).site_ids, dtype=int)
+        """The ids of the recommended stations that stand on the study's sites."""
+        return np.intersect1d(list(self.advised_summary.stations), self.sites.index).astype(int)
 
     @property
-    def advised_result(self) -> Option | None:
-        """The replay's figures for the advised layout, or None if it was not replayed."""
-        return self.recommended or self.plan_result
-
-    @property
-    def advised_summary(self) -> ScenarioSummary | None:
-        """The overall figures of `advised_result`."""
-        return self.advised_result.summary if self.advised_result else None
-
-    @cached_property
     def advised_changes(self) -> list[StationChange]:
         """The moves, openings and closures that turn today's layout into the advised one."""
-        if (steps := self.searched_steps) is None:
-            return pair_changes(self.sites, self.today, self.advised)
-        return [StationChange(step.opened, step.closed) for step in steps if step.is_on_the_map]
-
-    @property
-    def searched_steps(self) -> list[SearchedStep] | None:
-        """The advice's steps if the search made it. They may change units and practices too."""
-        return self.choices.searched_steps if self.choices else None
+        return [StationChange(c.opened, c.closed) for c in self.advice.changes if c.is_on_the_map]
 
     @property
     def advises_a_change(self) -> bool:
         """Whether the advice differs from today in any way."""
-        return bool(self.searched_steps or self.advised_changes)
+        return bool(self.advice.changes)
+
+    def option_for(self, answer: Answer) -> Option:
+        """Return the option that answers a question which has an answer."""
+        assert answer.option is not None
+        return self.options[answer.option]
+
+    @cached_property
+    def levers(self) -> dict[str, Option]:
+        """The option of each lever that could be tried, by its question, the largest gain first."""
+        levers = {}
+        for answer in (answer for answer in self.advice.levers if answer.option):
+            option = self.option_for(answer)
+            if not (is_placed(option) or option.summary.cost_a_year):
+                option = _with(option, cost_a_year=None)  # having no price does not make it free
+            levers[answer.question] = option
+        return dict(sorted(levers.items(), key=lambda pair: -(pair[1].summary.change or 0)))
+
+    @cached_property
+    def alternatives(self) -> list[Option]:
+        """The advice, the levers, and the best for each number of changes.
+
+        Of two ways to do the same thing, such as to move one station, only one is listed. It is the
+        advice if that is one of them, and otherwise the lever, whose search allows for busy units.
+        """
+        steps = [self.option_for(answer) for answer in self.advice.steps if answer.option]
+        by_name = {self.advised_summary.name: self.advised_result}
+        for option in (*self.levers.values(), *steps):
+            if option.summary.changes:
+                by_name.setdefault(option.summary.name, option)
+        return list(by_name.values())
+
+    @cached_property
+    def listed_options(self) -> list[Option]:
+        """Those alternatives, the layouts for other goals, and the department's own scenarios."""
+        options = list(self.alternatives)
+        for answer in (answer for answer in self.advice.goals if answer.option):
+            option, known = self.option_for(answer), [other.summary for other in options]
+            if option.summary.changes in [[], *(summary.changes for summary in known)]:
+                continue
+            if option.summary.name in [summary.name for summary in known]:
+                option = _with(option, name=f"{option.summary.name} ({answer.label.lower()})")
+            options.append(option)
+        return [*options, *self.scenarios.values()]
 
     @property
     def is_in_north_america(self) -> bool:
@@ -230,7 +257,7 @@ class Findings:
     @property
     def is_for_the_forecast(self) -> bool:
         """Whether the advice is made for the calls that are forecast, and not for past ones."""
-        return bool(self.choices and self.choices.for_the_forecast)
+        return self.advice.for_the_forecast
 
     @property
     def is_checked(self) -> bool:
@@ -253,7 +280,7 @@ class Findings:
     @property
     def tested_days(self) -> tuple[pd.Timestamp, pd.Timestamp]:
         """The first and last day of the calls on which the options are tested."""
-        if self.advised_summary and self.advised_summary.held_out:
+        if self.advised_summary.held_out:
             return self._first_and_last_day(self.summaries.study.held_out_months)
         return self.learned_days
 
@@ -267,9 +294,7 @@ class Findings:
 
         `number` is the district's number on the map. It is 0 for all but the largest changes.
         """
-        if (result := self.advised_result) is None:
-            return pd.DataFrame(columns=["district", "calls", "number"])
-        table = result.districts.sort_values(["change", "district"], ignore_index=True)
+        table = self.advised_result.districts.sort_values(["change", "district"], ignore_index=True)
         rank, change = np.arange(len(table)), table["change"]
         marked = (change <= -NOTICEABLE_CHANGE) & (rank < _MOST_NUMBERED_AREAS)
         marked |= (change >= NOTICEABLE_CHANGE) & (rank[::-1] < _MOST_NUMBERED_AREAS)
@@ -316,3 +341,13 @@ class Findings:
         rows, cell_ids = data.periods[data.periods["site_id"].isin(site_ids)], data.cells["cell_id"]
         minutes = [nearest_to_cells(rows, name, cell_ids, site_ids).first for name in periods]
         return np.asarray(self.period_shares @ np.minimum(minutes, 999))
+
+
+def is_placed(option: Option) -> bool:
+    """Return whether an option is one change of a station or a unit, and not of a practice."""
+    changes = option.scenario.changes
+    return len(changes) == 1 and bool(changes[0].keys() & _PLACED)
+
+
+def _with(option: Option, **fields: object) -> Option:
+    return replace(option, summary=option.summary.model_copy(update=fields))

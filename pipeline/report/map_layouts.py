@@ -12,7 +12,6 @@ from pipeline.arrays import Ints
 from pipeline.messages import listed
 from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.report.findings import Findings
-from pipeline.report.listed import ListedOption, listed_options
 from pipeline.scenarios.conversion import trucks_in
 from pipeline.scenarios.lookup import find_site, position_of, station_references
 from pipeline.scenarios.scenario import Change, Close, Move, NewUnit, Open, Place, Scenario
@@ -75,13 +74,11 @@ class MapLayouts:
 def map_layouts(findings: Findings) -> MapLayouts:
     """Return today's stations, every listed option, and the plan's stations of each year."""
     layouts = [_today(findings)] if len(findings.today) else []
-    for option in listed_options(findings):
-        if option.result.summary.changes or option.kind == "own":
+    for option in findings.listed_options:
+        if option.summary.changes or option.summary.source == "user":
             layouts.append(_of_option(findings, option))
-    if findings.advised_result is None:
-        layouts.append(_at_sites(findings, "The plan", trucks_in(findings.plan, findings.today)))
-    is_new = findings.advised_summary is None or bool(findings.advised_summary.changes)
-    advised: dict[int | None, int] = {None: int(is_new and len(findings.today) > 0)}
+    is_new = findings.advised_summary.changes and len(findings.today)
+    advised: dict[int | None, int] = {None: 1 if is_new else 0}
     for year in findings.forecast.summary.years if findings.forecast else []:
         advised[year] = _add_year(findings, year, layouts, list(advised.values()))
     return MapLayouts(layouts, advised)
@@ -89,8 +86,7 @@ def map_layouts(findings: Findings) -> MapLayouts:
 
 def _today(findings: Findings) -> MapLayout:
     layout = _at_sites(findings, "Today's stations", dict.fromkeys(findings.today.tolist(), 1))
-    if (result := findings.advised_result) is None:
-        return layout
+    result = findings.advised_result
     figures = Replayed(result.summary.today, result.summary.today_mean_s, 0)
     return replace(layout, by_district=_shares(result, "today"), figures={None: figures})
 
@@ -122,8 +118,8 @@ def _at_sites(findings: Findings, name: str, trucks: dict[int, int]) -> MapLayou
     )
 
 
-def _of_option(findings: Findings, option: ListedOption) -> MapLayout:
-    result, summary = option.result, option.result.summary
+def _of_option(findings: Findings, result: Option) -> MapLayout:
+    summary = result.summary
     stations = pd.Series(summary.stations, dtype=str)
     site_ids, stood_in = _nearest_sites(findings, summary)
     notes = []
@@ -132,7 +128,7 @@ def _of_option(findings: Findings, option: ListedOption) -> MapLayout:
     if any(change.keys() - {"open", "move", "close"} for change in result.scenario.changes):
         notes.append("The map's colours show only where the stations stand, not its other changes.")
     return MapLayout(
-        name=option.name + " (advised)" * (option.kind == "advice"),
+        name=f"{summary.name} (advised)" if result is findings.advised_result else summary.name,
         site_ids=site_ids,
         station_names=list(stations),
         references=list(station_references(stations)),

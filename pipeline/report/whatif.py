@@ -126,12 +126,7 @@ def _areas(findings: Findings) -> pd.DataFrame:
     """Return the table of districts, with `x` and `y` of a point in each that has an outline."""
     shapes = area_shapes(findings.study_data.data, findings.districts)
     points = pd.DataFrame(coordinates(shapes.representative_point()), shapes.index, ["x", "y"])
-    table = (
-        findings.district_table
-        if findings.advised_result
-        else shapes.index.to_frame(name="district")
-    )
-    return table.reindex(columns=["district", "calls"]).join(points, on="district")
+    return findings.district_table[["district", "calls"]].join(points, on="district")
 
 
 def _nullable(values: pd.Series) -> list[Any]:

@@ -5,63 +5,57 @@ from pathlib import Path
 import pandas as pd
 
 from pipeline.report.findings import Findings
-from pipeline.report.listed import listed_options
 from pipeline.report.spreadsheets import about_the_records, record_sheets, write_workbook
 from pipeline.report.topics.words import on_time_meaning, period
 from pipeline.scenarios.summary import ScenarioSummary
 
-_KINDS = {
-    "advice": "The advice",
-    "lever": "Another option",
-    "step": "Another option",
-    "goal": "For another goal",
-    "own": "The department's own",
-}
+_KINDS = {"budget": "For the budget", "user": "The department's own"}
 _OF_A_DISTRICT = ["calls", "recorded", "today", "after"]
 
 
 def write_report_workbook(findings: Findings, path: Path) -> None:
     """Write the workbook, whose figures are those of the page before rounding."""
-    about, sheets = [], {}
-    if (advice := findings.advised_summary) is not None:
-        about.append(
-            "The sheets Scenarios, Districts and Scenarios by district are from the model's replay "
-            f"of the calls {period(*findings.tested_days)}. {on_time_meaning(advice.standard)} "
-            "Recorded, Today and After are shares of calls on time. Low and High are the ends of "
-            "the likely range, which is a 95% interval."
-        )
-        by_option = [
-            _districts(option.result.districts).assign(scenario=option.name)
-            for option in listed_options(findings)
-        ]
-        columns = ["scenario", *by_option[0].columns.drop("scenario")]
-        sheets = {
-            "Scenarios": _scenarios(findings),
-            "Districts": _districts(findings.district_table),
-            "Scenarios by district": pd.concat(by_option)[columns],
-        }
-    if recorded := findings.today_tables:
-        about.append("The other sheets are of what really happened.")
-        about += about_the_records(recorded.summary)
-        sheets |= record_sheets(recorded)
-    about += ["This city is simulated, and so are its records."] * findings.simulated
-    write_workbook(findings.title, about, sheets, path)
+    about = [
+        "The sheets Scenarios, Districts and Scenarios by district are from the model's replay of "
+        f"the calls {period(*findings.tested_days)}. "
+        f"{on_time_meaning(findings.advised_summary.standard)} Recorded, Today and After are "
+        "shares of calls on time. Low and High are the ends of the likely range, which is a 95% "
+        "interval.",
+        "The other sheets are of what really happened.",
+        *about_the_records(findings.today_tables.summary),
+    ]
+    if findings.simulated:
+        about.append("This city is simulated, and so are its records.")
+    by_option = [
+        _districts(option.districts).assign(scenario=option.summary.name)
+        for option in findings.listed_options
+    ]
+    sheets = {
+        "Scenarios": _scenarios(findings),
+        "Districts": _districts(findings.district_table),
+        "Scenarios by district": pd.concat(by_option)[
+            ["scenario", *by_option[0].columns.drop("scenario")]
+        ],
+    }
+    write_workbook(findings.title, about, sheets | record_sheets(findings.today_tables), path)
 
 
 def _scenarios(findings: Findings) -> pd.DataFrame:
-    rows = [(o.name, _KINDS[o.kind], o.result.summary) for o in listed_options(findings)]
-    if budget := findings.money.budget if findings.money else None:
-        points = [*budget.frontier, *(cut.option for cut in budget.cuts)]
-        rows += [(p.result.name, "For the budget", p.result) for p in points if p.steps]
-    table = pd.DataFrame([_scenario_row(*row) for row in rows]).dropna(axis=1, how="all")
-    return table.infer_objects()
+    further = [o for o in findings.options.values() if o.summary.source in ("budget", "units")]
+    advised, *others = dict.fromkeys([*findings.listed_options, *further])
+    rows = [_scenario_row("The advice", advised.summary)]
+    rows += [
+        _scenario_row(_KINDS.get(option.summary.source, "Another option"), option.summary)
+        for option in others
+    ]
+    return pd.DataFrame(rows).dropna(axis=1, how="all").infer_objects()
 
 
-def _scenario_row(name: str, kind: str, result: ScenarioSummary) -> dict[str, str | float | None]:
+def _scenario_row(kind: str, result: ScenarioSummary) -> dict[str, str | float | None]:
     low, high = (end and end * result.calls_a_year for end in (result.low, result.high))
     currency = f" ({result.currency})" if result.currency else ""
     return {
-        "scenario": name,
+        "scenario": result.name,
         "kind": kind,
         "recorded": result.recorded,
         "today": result.today,

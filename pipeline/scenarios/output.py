@@ -97,7 +97,10 @@ def write_result(
 
 
 def write_results(
-    results: Sequence[ScenarioResult], folders: Sequence[Path], drafts: Path | None = None
+    results: Sequence[ScenarioResult],
+    folders: Sequence[Path],
+    drafts: Path | None = None,
+    source: Source = "user",
 ) -> list[Option]:
     """Write the folders of the user's own scenarios on all cores, and return them as options.
 
@@ -105,6 +108,7 @@ def write_results(
         results: The scenarios' results.
         folders: The folder for each. It also gets replay.parquet, unless there are `drafts`.
         drafts: A draft of the folders' parent to write into, for results that are handed over.
+        source: Where the scenarios came from.
     """
 
     def write(number: int) -> Option:
@@ -112,7 +116,7 @@ def write_results(
         with atomic(drafts / folder.name if drafts else folder) as draft:
             if drafts is None:
                 write_table(result.responses, draft / "replay.parquet")
-            return write_result(result, draft, folder)
+            return write_result(result, draft, folder, source)
 
     first, others = write(0), range(1, len(results))  # the others then share today's figures
     is_on_a_cluster = results[0]._replay.department.settings.scheduler

@@ -1,95 +1,98 @@
-"""Gather from a study's files what its advice is worked out from."""
+"""Work out a study's advice, and its ranking of sites, from its files."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from copy import copy
 
+import geopandas as gpd
 import pandas as pd
 
+from pipeline.advice.advising import advise
 from pipeline.advice.estimate import training_replay
-from pipeline.advice.limits import Limits, RiskLimits
-from pipeline.advice.planned_study import PlannedStudy
-from pipeline.advice.questions import Questions
-from pipeline.advice.records import Outlook
+from pipeline.advice.layouts import AdviceRequest, Solved, ask_the_solver, prove_bound
+from pipeline.advice.limits import RiskLimits
+from pipeline.advice.records import Advice, Outlook, Schedules, YearAhead
 from pipeline.advice.site_ranking import best_sites, named_sites, rank_sites
 from pipeline.errors import InputError
 from pipeline.messages import quiet_solver
-from pipeline.model.evaluation.study_data import StudyData
-from pipeline.replay.department import Department
+from pipeline.model.evaluation.study_data import area_shapes
 from pipeline.replay.own_standards import find_emergencies
+from pipeline.scenarios.editor import ScenarioContext
 from pipeline.scenarios.evaluation import Evaluator, ScenarioResult
+from pipeline.scenarios.summary import Option
 from pipeline.study.evaluator import scenario_of_plan
 from pipeline.study.files import StudyFiles
 from pipeline.study.planning import questions_of, risk_limits_of
 from pipeline.study.years_ahead import coming_years, load_forecast
 
 
-@dataclass(frozen=True)
-class _Tables:
-    """A study's largest tables, each of which is read when it is needed."""
-
-    files: StudyFiles
-    department: Department
-    risks: RiskLimits | None
-
-    @cached_property
-    def questions(self) -> Questions:
-        return questions_of(self.files, self.department, self.risks)
-
-    @property
-    def study_data(self) -> StudyData:
-        return self.files.study_data
-
-    def forget_tables(self) -> None:
-        vars(self).pop("questions", None)
-        self.files.forget("study_data", "model_data", "period_minutes", "log")
-
-
-def planned_study(files: StudyFiles, evaluator: Evaluator) -> PlannedStudy:
-    """Return the study with its plan, as the advice takes it."""
-    params, model, solver = files.params, files.params.model, files.params.solver
-    department = evaluator.department
-    tables = _Tables(files, department, risk_limits_of(files, department))
-    questions, times = tables.questions, None
-    if model.limits_time:
-        times = questions.service(model.model_copy(update={"objective": "mean_time"})).tables
+def advice_request(files: StudyFiles) -> AdviceRequest:
+    """Return what the study asks for. Further questions take the quickest method of solving."""
+    params, solver = files.params, files.params.solver
     quicker = {
         "time_limit_s": min(solver.time_limit_s, params.choices.time_limit_s),
         "method": "stochastic" if solver.method == "stochastic" else "heuristic",
         "plain": False,
     }
-    planned = PlannedStudy(
-        tables,
-        evaluator,
-        training_replay(department, files.training_log),
-        model,
-        solver.model_copy(update=quicker),
-        files.plan,
-        params.looks_ahead,
-        params.demand.people_weight,
-        find_emergencies(files.log, params.records),
-        Limits(files.sites_by_id, model, times, tables.risks),
+    routine = find_emergencies(files.log, params.records).routine_priorities
+    return AdviceRequest(
+        model=params.model,
+        plan=files.plan,
+        solver=solver.model_copy(update=quicker),
+        choices=params.choices,
+        staffing=params.staffing,
+        looks_ahead=params.looks_ahead,
+        people_weight=params.demand.people_weight,
+        routine_priorities=[name for name in routine if name],
     )
-    files.forget("log")  # the two replays have the calls that the advice needs
-    return planned
 
 
-def compute_outlook(files: StudyFiles, study: PlannedStudy) -> Outlook:
-    """Replay each coming year with the plan and with nothing done.
+def advise_study(
+    files: StudyFiles, evaluator: Evaluator
+) -> tuple[Advice, dict[str, Option], gpd.GeoSeries]:
+    """Return the advice, every option by the name of its folder, and the districts' outlines.
 
-    For a plan with phases, it also compares the plan with other schedules.
+    In a large city there is no memory for both the solver's tables and the replays' routes. So the
+    solver is asked first, through a copy of `files` that takes those tables with it when it goes.
     """
-    params, forecast, schedules = files.params, load_forecast(files), None
-    evaluator, department = study.evaluator, study.evaluator.department
-    if files.plan.phases:
-        question = study.questions.for_forecast(params.model, params.solver, forecast)
+    department, request = evaluator.department, advice_request(files)
+    risks = risk_limits_of(files, department)
+    solved, schedules, areas = _ask_first(copy(files), request, evaluator.context, risks)
+    training = training_replay(department, files.training_log)
+    files.forget("log")  # the two replays have the calls that the advice needs
+    advice, options = advise(request, solved, evaluator, training)
+    del training
+
+    # Only now is it known how many buildings a budget buys.
+    if advice.budget and any(change.opened is not None for change in advice.changes):
+        bound = prove_bound(questions_of(copy(files), department, risks), request, advice.changes)
+        advice = advice.model_copy(update={"bound": bound})
+    if request.looks_ahead:
+        outlook = Outlook(years=_years_ahead(files, evaluator), schedules=schedules)
+        advice = advice.model_copy(update={"outlook": outlook})
+    return advice, options, areas
+
+
+def _ask_first(
+    files: StudyFiles, request: AdviceRequest, context: ScenarioContext, risks: RiskLimits | None
+) -> tuple[Solved, Schedules | None, gpd.GeoSeries]:
+    """Return all that takes the model's tables: the layouts, the schedules and the outlines."""
+    questions, schedules = questions_of(files, context.department, risks), None
+    if request.plan.phases:
+        question = questions.for_forecast(request.model, files.params.solver, load_forecast(files))
         with quiet_solver():
-            schedules = question.compare_schedules(files.plan, params.choices.time_limit_s)
+            schedules = question.compare_schedules(request.plan, request.choices.time_limit_s)
+    areas = area_shapes(files.model_data, files.districts)
+    return ask_the_solver(questions, request, context), schedules, areas
+
+
+def _years_ahead(files: StudyFiles, evaluator: Evaluator) -> list[YearAhead]:
+    """Replay each coming year with the plan and with nothing done."""
+    department = evaluator.department
     planned = {
         year: evaluator.apply(scenario_of_plan(files.plan, files, department, year)).deployment
-        for year in forecast.summary.years
+        for year in load_forecast(files).summary.years
     }
-    return Outlook(years=coming_years(files, department).replay_all(planned), schedules=schedules)
+    return coming_years(files, department).replay_all(planned)
 
 
 def ranked_sites(

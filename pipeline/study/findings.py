@@ -1,10 +1,10 @@
 """Gather from a study's files all that its report is made from."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
-from pipeline.advice.money_records import Money
-from pipeline.advice.records import Choices, Outlook, Staffing
+import pandas as pd
+
+from pipeline.advice.records import RECOMMENDED, Advice
 from pipeline.demand.density import DemandSummary
 from pipeline.files import read_spreadsheet
 from pipeline.geopackage import read_layer
@@ -14,14 +14,12 @@ from pipeline.network.summaries import CalibrationSummary, TravelSummary
 from pipeline.replay.metrics import TEXT_COLUMNS, StudyMetrics, TodaySummary, TodayTables
 from pipeline.report.basemap import Basemap, street_names
 from pipeline.report.findings import Assumption, Findings, Summaries
-from pipeline.scenarios.summary import SUMMARY_FILE, Option
+from pipeline.scenarios.summary import Option, comparison_table, read_options
 from pipeline.settings import descriptions
 from pipeline.study.files import StudyFiles
+from pipeline.study.folder import Paths
 from pipeline.study.params import Params
 from pipeline.study.params_file import inline_yaml
-from pipeline.study.planning import (
-    planned_sites,
-)
 from pipeline.study.years_ahead import load_forecast
 
 _SECTIONS = (
@@ -46,7 +44,7 @@ _USERS_TEXT = ["name", "other", "near", "opened", "closed", "unit", "type", "sta
 
 
 def load_findings(study: StudyFiles) -> Findings:
-    """Read what the earlier stages wrote. Whatever is not of the current plan is left out."""
+    """Read what the earlier stages wrote."""
     paths, params, edges = study.paths, study.params, study.drawn_network.edges
     summaries = Summaries(
         study=study.summary,
@@ -55,13 +53,8 @@ def load_findings(study: StudyFiles) -> Findings:
         calibration=CalibrationSummary.read(paths.calibration),
         travel=TravelSummary.read(paths.travel_summary),
     )
-    metrics, staffing = StudyMetrics.read(paths.metrics), _staffing(study)
-    files = list(paths.evaluation.glob("*.csv"))
-    if staffing and staffing.types:
-        files.append(paths.staffing / "staffing.csv")
-    choices = Choices.read(paths.choices_summary) if paths.choices_summary.exists() else None
-    has_plan_result = metrics.replay and (paths.plan_result / SUMMARY_FILE).exists()
-    looks_ahead = params.looks_ahead and choices is not None and paths.outlook.exists()
+    advice = Advice.read(paths.advice)
+    files = [*paths.evaluation.glob("*.csv"), *paths.replay.glob("*.csv")]
     return Findings(
         title=params.study.name,
         simulated=params.acquire.simulate is not None,
@@ -71,15 +64,12 @@ def load_findings(study: StudyFiles) -> Findings:
         excluded=read_layer(paths.candidates, "excluded"),
         model=params.model,
         plan=study.plan,
-        metrics=metrics,
+        metrics=StudyMetrics.read(paths.metrics),
         tables={path.stem: read_spreadsheet(path, text=_USERS_TEXT) for path in sorted(files)},
-        plan_result=Option.read(paths.plan_result) if has_plan_result else None,
-        choices=choices,
-        recommended=Option.read(paths.recommended) if choices else None,
-        money=Money.read(paths.money_summary) if choices and paths.money_summary.exists() else None,
-        scenarios=list(_results_in(paths.scenario_results).values()),
-        options=_results_in(paths.choice_results) if choices else {},
-        staffing=staffing,
+        advice=advice,
+        options={RECOMMENDED: Option.read(paths.recommended)} | read_options(paths.options),
+        scenarios=read_options(paths.scenario_results),
+        costs=params.costs,
         summaries=summaries,
         assumptions=list(_assumptions(params)),
         settings=params.report,
@@ -87,29 +77,25 @@ def load_findings(study: StudyFiles) -> Findings:
         districts=study.districts,
         streets=Streets.of(study.drawn_network.nodes, edges),
         street_names=street_names(edges),
-        forecast=load_forecast(study) if looks_ahead else None,
-        outlook=Outlook.read(paths.outlook) if looks_ahead else None,
+        forecast=load_forecast(study) if advice.outlook else None,
     )
 
 
-def _results_in(parent: Path) -> dict[str, Option]:
-    folders = sorted(file.parent for file in parent.glob(f"*/{SUMMARY_FILE}"))
-    return {folder.name: Option.read(folder) for folder in folders}
+def options_table(findings: Findings) -> pd.DataFrame:
+    """Return the rows of options.csv: the recommended option, and then the others by their gain."""
+    options = {Paths.option(name): option for name, option in findings.options.items()}
+    options |= {Paths.scenario_results / name: own for name, own in findings.scenarios.items()}
+    table = comparison_table([option.summary for option in options.values()])
+    table.insert(2, "is_recommended", [folder == Paths.recommended for folder in options])
+    table["folder"] = [folder.as_posix() for folder in options]
+    return table.sort_values(["is_recommended", "on_time"], ascending=False).round(6)
 
 
-def _today_tables(study: StudyFiles) -> TodayTables | None:
+def _today_tables(study: StudyFiles) -> TodayTables:
     paths = study.paths
-    if not paths.today_summary.exists():
-        return None
     files = sorted(paths.today_tables.glob("*.csv"))
     tables = {path.stem: read_spreadsheet(path, text=TEXT_COLUMNS) for path in files}
     return TodayTables(TodaySummary.read(paths.today_summary), tables)
-
-
-def _staffing(study: StudyFiles) -> Staffing | None:
-    path = study.paths.staffing_summary
-    staffing = Staffing.read(path) if path.exists() else None
-    return staffing if staffing and staffing.planned_sites == planned_sites(study.plan) else None
 
 
 def _assumptions(params: Params) -> Iterator[Assumption]:

@@ -78,26 +78,18 @@ class Paths:
     today = _PROCESSED / "today"
     workbook = _PROCESSED / "today.xlsx"
     replay = _PROCESSED / "replay"
-    plan_result = replay / "plan"
     metrics = _PROCESSED / "metrics.json"
-    choices = _PROCESSED / "choices"
-    choices_summary = choices / "summary.json"
-    choice_results = choices / "results"
-    choice_scenarios = choices / "scenarios"
-    outlook = choices / "outlook.json"
-    money_summary = choices / "money.json"
+    advice = _PROCESSED / "advice.json"
+    options = _PROCESSED / "options"
+    options_table = _PROCESSED / "options.csv"
     frontier = _PROCESSED / "frontier.csv"
-    frontier_scenarios = _PROCESSED / "frontier"
     recommended = _PROCESSED / "recommended"
     scenario_results = _PROCESSED / "scenarios"
     evaluated = _PROCESSED / "layouts"
-    staffing = _PROCESSED / "staffing"
-    staffing_summary = staffing / "summary.json"
     report = _PROCESSED / "report.html"
     report_document = _PROCESSED / "report.docx"
     report_workbook = _PROCESSED / "report.xlsx"
     figures = _PROCESSED / "figures"
-    station_table = _PROCESSED / "stations.csv"
     experiments = _PROCESSED / "experiments"
     experiment_runs = Path("data/store/experiments")
 
@@ -111,6 +103,11 @@ class Paths:
     def period(cls, name: str) -> Path:
         """Return the file of one period's travel times, relative to the study folder."""
         return cls.travel / f"{name}.parquet"
+
+    @classmethod
+    def option(cls, name: str) -> Path:
+        """Return the folder of one of the advice's options, relative to the study folder."""
+        return cls.recommended if name == cls.recommended.name else cls.options / name
 
     @classmethod
     def made_from_of(cls, stage: str, period: str | None = None) -> Path:

@@ -42,10 +42,10 @@ _WITHOUT_RECORDS = (
     *(Paths.travel, Paths.travel_stats, Paths.travel_periods, Paths.travel_summary),
     *(Paths.travel_store_copy, Paths.fleet, Paths.crews, Paths.today, Paths.workbook),
     Paths.today_tables,
-    *(Paths.plan, Paths.plan_layers, Paths.metrics, Paths.choices, Paths.recommended),
-    *(Paths.frontier, Paths.frontier_scenarios, Paths.staffing, Paths.scenario_results),
+    *(Paths.plan, Paths.plan_layers, Paths.metrics, Paths.advice, Paths.recommended),
+    *(Paths.frontier, Paths.options, Paths.scenario_results),
     *(Paths.report, Paths.report_document, Paths.report_workbook, Paths.figures),
-    Paths.station_table,
+    Paths.options_table,
 )
 _UNPINNED = ("find_inputs", "copy_inputs")  # they change no result
 _PIN_MISMATCH = "This study is pinned to another firesite. `firesite sync` moves it to this one."

@@ -32,10 +32,7 @@ _MODEL_TABLES = (
     *(Paths.study_summary, Paths.candidates, Paths.demand, Paths.demand_monthly),
     *(Paths.demand_summary, Paths.travel_stats, Paths.travel_periods, Paths.travel_summary),
 )
-_ADVICE = (
-    *(Paths.choices, Paths.recommended, Paths.frontier, Paths.frontier_scenarios),
-    Paths.staffing,
-)
+_ADVICE = (Paths.recommended, Paths.options, Paths.advice, Paths.frontier)
 
 
 @dataclass(frozen=True)
@@ -285,12 +282,9 @@ def _evaluate(params: Params) -> Stage:
 
 
 def _advice(params: Params, folder: Path) -> Stage:
-    keys = ["model", "solver", "choices", "staffing", "costs", "network", *_DEPARTMENT_KEYS]
-    if params.looks_ahead:
-        keys.append("report")
     return Stage(
-        keys,
-        reads=[*_planned_files(params), Paths.metrics, *_forecast_files(params)],
+        ["model", "solver", "choices", "staffing", "costs", "network", *_DEPARTMENT_KEYS],
+        reads=[*_planned_files(params), *_forecast_files(params)],
         inputs=_road_files([measure.scenario for measure in params.costs.measures], folder),
         writes=list(_ADVICE),
     )
@@ -309,7 +303,7 @@ def _report(params: Params, folder: Path) -> Stage:
         inputs=[Paths.scenarios.as_posix(), *_road_files(_readable_scenarios(folder), folder)],
         writes=[
             *(Paths.report, Paths.report_document, Paths.report_workbook, Paths.figures),
-            *(Paths.station_table, Paths.scenario_results),
+            *(Paths.options_table, Paths.scenario_results),
         ],
     )
 

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from pipeline.advice.choices import recommend
 from scipy.stats import lognorm
 
 from firesite import Plan
 from pipeline.advice.advising import advise
-from pipeline.advice.choices import recommend
 from pipeline.geopackage import read_layer
 from pipeline.model.evaluation.metrics import Difference
 from pipeline.study.files import StudyFiles

@@ -7,11 +7,11 @@ import distributed
 import numpy as np
 import pandas as pd
 import pytest
+from pipeline.advice.firmness import firmness_of
 
 from firesite import ModelSettings, Scenario
 from pipeline.advice.budget import are_equal
 from pipeline.advice.estimate import Estimator, training_replay
-from pipeline.advice.firmness import firmness_of
 from pipeline.advice.limits import Limits
 from pipeline.advice.steps import Kind, Step, mix_of, peak_hours, possible_steps, price_of
 from pipeline.replay.fleet import Unit

@@ -6,6 +6,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 import pytest
+from pipeline.advice.wording import margin_text, staffing_text
 
 from firesite import InputError, ModelSettings, Scenario
 from pipeline.advice.estimate import Estimator, training_replay
@@ -15,7 +16,6 @@ from pipeline.advice.settings import StaffingSettings
 from pipeline.advice.staffing import advise_on_units
 from pipeline.advice.steps import Kind, Step
 from pipeline.advice.trials import Trials
-from pipeline.advice.wording import margin_text, staffing_text
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Ranking
 from pipeline.replay.fleet import Unit

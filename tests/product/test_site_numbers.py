@@ -69,7 +69,7 @@ def test_the_figures_do_not_depend_on_the_sites_numbers(town):
         study = firesite.open_study()
         point = study.sites.to_crs(4326).union_all().centroid
         ideas = [study.plan, study.recommended, {"changes": [{"open": {"at": [point.x, point.y]}}]}]
-        levers = pd.read_csv(Paths.choices / "levers.csv")
+        levers = pd.read_csv(Paths.options_table).query("source == 'lever'")
         return [study.plan.objective, *study.compare(ideas)["on_time"], *levers["change"].dropna()]
 
     before, stored = figures(), json.loads(Paths.site_numbers.read_text("utf-8"))

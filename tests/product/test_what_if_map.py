@@ -8,7 +8,6 @@ import shapely
 
 from firesite import Scenario, open_study
 from pipeline.geopackage import read_layer
-from pipeline.report.listed import listed_options
 from pipeline.scenarios.evaluation import stations_of
 from pipeline.study.files import StudyFiles
 from pipeline.study.findings import load_findings
@@ -75,13 +74,13 @@ def stations_after(file):
 @in_both_browsers
 def test_a_listed_scenario_shows_the_replay_and_an_edit_only_minutes_of_driving(town, browser):
     findings, study = load_findings(StudyFiles.open()), open_study()
-    options = listed_options(findings)
-    assert {"advice", "lever", "own"} <= {option.kind for option in options}
+    options = findings.listed_options
+    assert {"solver", "lever", "user"} <= {option.summary.source for option in options}
     with browsing(browser, Paths.report) as page:
         for option in options:
-            name = option.name + " (advised)" * (option.kind == "advice")
+            name = option.summary.name + (" (advised)" if option is options[0] else "")
             page.choose("#load", name)
-            result, figures = study.evaluate(option.result.scenario), page.rows("#figures")
+            result, figures = study.evaluate(option.scenario), page.rows("#figures")
             assert [figures[TODAY][0], figures[name][0]] == [
                 f"{result.today:.1%}",
                 f"{result.on_time:.1%}",
@@ -95,7 +94,7 @@ def test_a_listed_scenario_shows_the_replay_and_an_edit_only_minutes_of_driving(
         assert "draws Depot at the nearest possible site" in page.text("#status")
         assert "only where the stations stand" in page.text("#status")
 
-        page.choose("#load", advised := f"{options[0].name} (advised)")
+        page.choose("#load", advised := f"{options[0].summary.name} (advised)")
         before, after = findings.advised, findings.advised[1:]
         page.drag(point_at(page, before[0]))
         assert_figures(page, findings, after)

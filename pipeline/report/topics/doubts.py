@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipeline.advice.money_wording import FIRM
+from pipeline.advice.records import FIRM
 from pipeline.messages import Note, listed, plural
 from pipeline.network.candidates import far_from_roads
 from pipeline.report.content import Paragraph
@@ -77,14 +77,12 @@ def _on_the_calls_tested(findings: Findings) -> Iterator[str]:
 
 
 def _on_the_gain(findings: Findings) -> Iterator[Note]:
-    result, money = findings.advised_summary, findings.money
-    if result is None:
-        return
+    result = findings.advised_summary
     if findings.advises_a_change and (doubt := _on_the_size_of_the_gain(findings, result)):
         yield Note(doubt)
     if len(findings.today) and not findings.is_checked:
         yield Note(match_sentence(findings.metrics.validation, findings.metrics.replay))
-    built = [row for row in money.firmness if row.is_advised] if money else []
+    built = [row for row in findings.advice.firmness if row.is_advised]
     nearby = [row.chosen_nearby for row in built if row.chosen_nearby is not None]
     if unsure := sum(chosen < FIRM for chosen in nearby):
         which = "The new site" if len(nearby) == 1 else f"{unsure} of the {len(nearby)} new sites"

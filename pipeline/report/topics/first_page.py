@@ -1,10 +1,7 @@
 """Word the first page: the advice, what undercuts it, and what it gains and costs."""
 
-import numpy as np
-
-from pipeline.advice.records import Outlook
-from pipeline.advice.wording import change_words, no_change_sentence
-from pipeline.messages import calls_text, plural
+from pipeline.advice.records import BUDGET, Outlook
+from pipeline.messages import calls_text, plural, sentences
 from pipeline.report.content import (
     Block,
     Card,
@@ -16,20 +13,12 @@ from pipeline.report.content import (
     Section,
 )
 from pipeline.report.findings import Findings
-from pipeline.report.listed import advice_title
 from pipeline.report.topics.checks import match_sentence
-from pipeline.report.topics.comparison import comparison_rows
 from pipeline.report.topics.doubts import Doubts
 from pipeline.report.topics.scenarios import cost_text, turnout_sentence, yearly_calls_text
 from pipeline.report.topics.target import cheaper_section, target_section
 from pipeline.report.topics.winners import winners_in_brief
-from pipeline.report.topics.words import (
-    likely_range,
-    minutes_seconds,
-    on_time_meaning,
-    sentences,
-    share,
-)
+from pipeline.report.topics.words import likely_range, minutes_seconds, on_time_meaning, share
 from pipeline.report.topics.years import years_in_brief
 from pipeline.scenarios.summary import ScenarioSummary
 
@@ -39,13 +28,15 @@ SIMULATED = "This city is simulated. No street, station or call in this report i
 
 def first_page(findings: Findings, pictures: dict[str, Picture], doubts: Doubts) -> FirstPage:
     """Return the first page. It follows the recommendation, which need not be the solver's plan."""
-    cautions = [Paragraph(SIMULATED, "caution")] * findings.simulated + doubts.on_the_first_page
+    cautions = [Paragraph(SIMULATED, "caution")] if findings.simulated else []
+    cautions += doubts.on_the_first_page
+    title = findings.advised_summary.name
     if further := len(doubts.further):
         more = f"“How far to trust it” has {plural(further, 'more warning')}."
         cautions.append(Paragraph(more, "caution"))
     cards = [_performance_card(findings), _gain_card(findings), _cost_card(findings)]
     return FirstPage(
-        headline=advice_title(findings) + " (provisional)" * bool(doubts.grave),
+        headline=f"{title} (provisional)" if doubts.grave else title,
         lead=_lead(findings),
         doubts=cautions,
         cards=list(filter(None, cards)),
@@ -63,11 +54,7 @@ def first_page(findings: Findings, pictures: dict[str, Picture], doubts: Doubts)
 
 def advised_items(findings: Findings) -> list[Item]:
     """Return each advised change with where its new site is, in the order of the map's numbers."""
-    if steps := findings.searched_steps:
-        changes = [(step.words, step.opened) for step in steps]
-    else:
-        names = findings.sites["name"]
-        changes = [(change_words(c, names), c.opened) for c in findings.advised_changes]
+    changes = [(change.words, change.opened) for change in findings.advice.changes]
     opened = [site_id for _, site_id in changes if site_id is not None]
     places = findings.whereabouts(findings.sites.loc[opened]) if opened else {}
     return [
@@ -96,27 +83,40 @@ def _check_section(findings: Findings) -> Section:
 
 
 def _lead(findings: Findings) -> str:
-    result, choices = findings.advised_summary, findings.choices
+    result = findings.advised_summary
     if findings.is_for_the_forecast and findings.outlook:
         return _forecast_lead(findings, findings.outlook)
     if not findings.advises_a_change:
-        if findings.model.question == "baseline" and not (findings.money and findings.money.budget):
-            return "No change was asked for. The options that follow show what one would gain."
-        if choices and choices.people_weight:
-            return "No change that was tried serves the places where people live any better."
-        return no_change_sentence(choices) if choices else "The study found no better layout."
-    if result is None or result.on_time is None:
+        return _no_change_sentence(findings)
+    if result.on_time is None:
         return "These are the best places for the stations, by driving time alone."
     total, gained = yearly_calls_text(result.calls_a_year), result.calls_gained_a_year
     if gained is None:
         return (
             f"These stations would reach {share(result.on_time)} of {total} calls a year on time."
         )
-    changes = "this change" if len(advised_items(findings)) == 1 else "these changes"
+    changes = "this change" if len(findings.advice.changes) == 1 else "these changes"
     return sentences(
         f"With {changes}, the department would reach {calls_text(gained)[1:]} "
         f"{'fewer' if gained < 0 else 'more'} calls a year on time, out of {total}.",
         turnout_sentence(result),
+    )
+
+
+def _no_change_sentence(findings: Findings) -> str:
+    advice = findings.advice
+    if advice.chosen == BUDGET:
+        return "No change was found that suits the budget."
+    if findings.model.question == "baseline":
+        return "No change was asked for. The options that follow show what one would gain."
+    if advice.people_weight:
+        return "No change that was tried serves the places where people live any better."
+    if advice.worth_calls_a_year is None:
+        return "None of the changes that were tried clearly brings more calls on time."
+    return (
+        "None of the changes that were tried clearly brings "
+        f"{calls_text(advice.worth_calls_a_year)[1:]} more calls a year on time for each new "
+        "building."
     )
 
 
@@ -139,25 +139,23 @@ def _forecast_lead(findings: Findings, outlook: Outlook) -> str:
 
 
 def _performance_card(findings: Findings) -> Card:
-    """Return the card of the share on time or the mean time, or of travel alone with no replay."""
+    """Return the card of the share on time or the mean time."""
     is_compared = findings.advises_a_change and len(findings.today) > 0
-    if (result := findings.advised_summary) is None:
-        row = comparison_rows(findings.metrics, findings.model.response_standard_min)[0]
-        note = "This is driving time alone, with every unit free."
-        return Card(row.label, row.values["plan"], note, row.values["today"] if is_compared else "")
+    result = findings.advised_summary
     if findings.settings.judged_on == "mean":
         label, note = "Average response", "This is the first unit's time, in minutes and seconds."
         before, after = map(minutes_seconds, (result.today_mean_s, result.mean_s))
     else:
         label, note = "Calls on time", on_time_meaning(result.standard)
         before, after = map(share, (result.today, result.on_time))
-    default = "That limit is assumed, and is not the department's own." * findings.has_default_limit
-    return Card(label, after or "Not known", sentences(note, default), before * is_compared)
+    if findings.has_default_limit:
+        note += " That limit is assumed, and is not the department's own."
+    return Card(label, after or "Not known", note, before if is_compared else "")
 
 
 def _gain_card(findings: Findings) -> Card | None:
     result = findings.advised_summary
-    if result is None or result.calls_gained_a_year is None or not findings.advises_a_change:
+    if result.calls_gained_a_year is None or not findings.advises_a_change:
         return None
     interval = likely_range(result)
     note = f"The likely range is {interval}." if interval else ""
@@ -166,27 +164,21 @@ def _gain_card(findings: Findings) -> Card | None:
 
 def _cost_card(findings: Findings) -> Card:
     """Return the card of the yearly cost, or else of the new buildings' price or their number."""
-    if (result := findings.advised_summary) and result.cost_a_year:
+    result, price = findings.advised_summary, findings.costs.station_price
+    if result.cost_a_year:
         return _yearly_cost_card(result, result.cost_a_year)
-    new_sites = findings.sites.loc[np.setdiff1d(findings.advised, findings.today)]
-    model, currency = findings.model, findings.settings.currency
-    if new_sites.empty:
+    if not (count := len(result.new_sites)):
         return Card("Cost", "No new building")
-    buildings = plural(len(new_sites), "new building")
-    if not currency:
-        each = (result.calls_gained_a_year or 0) / len(new_sites) if result else 0
-        gain = f"That is one for every {calls_text(each)[1:]} calls a year gained."
-        note = "The study was given no prices, so it cannot say whether that is good value."
-        return Card("Cost", buildings, sentences(gain * (each > 0 and len(new_sites) > 1), note))
-    prices = new_sites["station_cost"].astype(float)
-    total = prices.fillna(model.station_cost).sum()
-    is_assumed = prices.isna().any() and model.station_cost == type(model)().station_cost
-    return Card(
-        "Cost",
-        f"{round(total, 0 if total >= 100 else 2):,.15g} {currency}",
-        f"That is for {buildings}{', at an assumed price' if is_assumed else ''}. "
-        "Crews, trucks and the sale of old sites are not counted.",
-    )
+    buildings = plural(count, "new building")
+    if price is not None:
+        note = f"That is for {buildings}. Crews, trucks and the sale of old sites are not counted."
+        return Card("Cost", cost_text(count * price, result), note)
+    note = "The study was given no prices, so it cannot say whether that is good value."
+    if findings.costs.has_prices:
+        note = "The prices that the study was given do not say whether that is good value."
+    if count > 1 and (each := (result.calls_gained_a_year or 0) / count) > 0:
+        note = f"That is one for every {calls_text(each)[1:]} calls a year gained. {note}"
+    return Card("Cost", buildings, note)
 
 
 def _yearly_cost_card(result: ScenarioSummary, cost: float) -> Card:

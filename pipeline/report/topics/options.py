@@ -1,15 +1,12 @@
 """Word what each option does and costs: the advice, the levers, a budget and the user's own."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import geopandas as gpd
 import pandas as pd
 
-from pipeline.advice.money_records import BudgetAdvice
-from pipeline.advice.money_wording import DROPPED_CALLS_NOTE, cut_sentences, untried_sentence
-from pipeline.advice.wording import worth_sentence
-from pipeline.messages import calls_text, capitalised, listed, money_text, plural
+from pipeline.advice.records import BUDGET, BudgetAdvice
+from pipeline.messages import Note, calls_text, capitalised, listed, money_text, plural, sentences
 from pipeline.report.content import (
     Block,
     Column,
@@ -22,24 +19,16 @@ from pipeline.report.content import (
     Section,
     Table,
 )
-from pipeline.report.findings import Findings
-from pipeline.report.listed import listed_options
+from pipeline.report.findings import Findings, is_placed
 from pipeline.report.topics.first_page import MOST_CHANGES_LISTED, advised_items
 from pipeline.report.topics.scenarios import cost_text
 from pipeline.report.topics.winners import loser_sentence
-from pipeline.report.topics.words import (
-    in_seconds,
-    likely_range,
-    minutes_seconds,
-    period,
-    remark,
-    sentences,
-    share,
-)
-from pipeline.scenarios.summary import ScenarioSummary, sample_notes
+from pipeline.report.topics.words import likely_range, minutes_seconds, period, remark, share
+from pipeline.scenarios.summary import Option, ScenarioSummary, sample_notes
 
 _QUESTIONS = {"relocate": "move", "add": "add", "design": "place"}
-_PLACED = {"open", "move", "close", "add_unit", "set_unit", "staff"}  # whose names leave out where
+_DISTRICTS_NAMED = 3
+_LEAST_LOSS = 0.05  # of calls a year, for a district to be named
 
 
 @dataclass(frozen=True)
@@ -59,33 +48,37 @@ class OptionRow:
 
 def options_section(findings: Findings) -> Section:
     """Return the advice beside the levers, and beside other numbers of the same change."""
-    if (advice := findings.advised_summary) is None:
-        return Section("", [])
-    options = _alternatives(findings)
-    clear = [o for o in options if o.result is advice or o.result.low is None or o.result.low > 0]
-    unclear = [f"“{option.name}”" for option in options if option not in clear]
+    clear, unclear = [], []
+    for option in sorted(findings.alternatives, key=lambda option: option.summary.change or 0):
+        summary = option.summary
+        if option is findings.advised_result:
+            clear.append(OptionRow(summary.name if summary.changes else "Change nothing", summary))
+        elif summary.low is None or summary.low > 0:
+            place = _changes_text(findings, summary) if is_placed(option) else ""
+            clear.append(OptionRow(summary.name, summary, place))
+        else:
+            unclear.append(f"“{summary.name}”")
     items = advised_items(findings)
     every_change = Items(items if len(items) > MOST_CHANGES_LISTED else [], is_numbered=True)
-    levers = findings.money.levers if findings.money else []
-    untried = [untried_sentence(lever) for lever in levers if lever.why_not]
-    shown = [option.name for option in clear]
-    drops_calls = any(lever.name == "routine_calls" and lever.label in shown for lever in levers)
+    untried = [
+        remark(replace(why, cause=f"“{lever.label}” was not tried. {why.cause}"))
+        for lever in findings.advice.levers
+        if (why := lever.why_not)
+    ]
+    method = (
+        f"A computer model replayed the calls {period(*findings.tested_days)} under each option, "
+        "and counted how many were on time."
+    )
     return Section(
         "The options side by side",
         [
-            Paragraph(
-                sentences(
-                    _question_sentence(findings),
-                    f"A computer model replayed the calls {period(*findings.tested_days)} under "
-                    "each option, and counted how many were on time.",
-                )
-            ),
+            Paragraph(sentences(_question_sentence(findings), method)),
             options_table(findings, "Each option, taken by itself", clear, with_today=True),
-            Paragraph(sentences(_range_note(clear), DROPPED_CALLS_NOTE * drops_calls), "note"),
-            Paragraph(f"There is no clear gain from {listed(unclear, 'or')}." * bool(unclear)),
-            remark(worth_sentence(findings.choices) if findings.choices else "", "body"),
+            Paragraph(_reading_note(findings, clear), "note"),
+            Paragraph(f"There is no clear gain from {listed(unclear, 'or')}." if unclear else ""),
+            _rule_for_buildings(findings),
             Section("Every change in the advice", [every_change]),
-            Section("What was not tried", list(map(remark, untried)), is_folded=True),
+            Section("What was not tried", untried, is_folded=True),
         ],
         "side-by-side",
     )
@@ -93,20 +86,19 @@ def options_section(findings: Findings) -> Section:
 
 def budget_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
     """Return the best option for each cost, or the cuts that hurt least."""
-    if findings.money is None or (budget := findings.money.budget) is None:
+    if (budget := findings.advice.budget) is None:
         return Section("", [])
     tried = (
         f"The advice is the best of {budget.tried:,} mixes that were tried. A better one may exist."
     )
-    notes = [Paragraph(tried * bool(budget.frontier), "note"), *map(remark, budget.notes)]
+    notes = [Paragraph(tried if budget.frontier else "", "note"), *map(remark, budget.notes)]
     if budget.cuts:
         return Section(
             "The cuts that hurt least", [*_cut_blocks(findings, budget), *notes], "money"
         )
-    options = [
-        OptionRow(point.result.name, point.result) for point in budget.frontier if point.steps
-    ]
-    table = options_table(findings, "The best mix found for each yearly cost", options, True)
+    points = [OptionRow(p.label, findings.option_for(p).summary) for p in budget.frontier]
+    rows = [row for row in points if row.result.changes]
+    table = options_table(findings, "The best mix found for each yearly cost", rows, True)
     return Section(
         "What the money buys", [Figures.of(pictures, "frontier"), table, *notes], "money"
     )
@@ -114,44 +106,53 @@ def budget_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
 
 def scenarios_section(findings: Findings) -> Section:
     """Return the user's own scenarios, with who loses by each."""
-    options, unsaid = [], []
-    for result in findings.scenarios:
-        summary = result.summary
+    rows, unsaid = [], []
+    for option in findings.scenarios.values():
+        summary = option.summary
         said_of_all = sample_notes(summary.calls, is_fitted_to_them=True)
         notes = [remark(note) for note in summary.notes if note not in said_of_all]
-        changes = in_seconds(_changes_text(findings, summary))
-        detail = sentences(changes, loser_sentence(result), *(note.text for note in notes))
-        options.append(OptionRow(summary.name, summary, detail))
+        changes = _changes_text(findings, summary)
+        detail = sentences(changes, loser_sentence(option), *(note.text for note in notes))
+        rows.append(OptionRow(summary.name, summary, detail))
         unsaid += [replace(note, text="") for note in notes]
-    table = options_table(findings, "Each proposal, tested in the same way", options)
-    spans_zero = any((o.result.low or 0) < 0 < (o.result.high or 0) for o in options)
-    note = Paragraph("A range from minus to plus may be no change at all." * spans_zero, "note")
-    return Section("The department's own proposals", [table, note, *unsaid], "scenarios")
+    blocks: list[Block] = [options_table(findings, "Each proposal, tested in the same way", rows)]
+    if any((row.result.low or 0) < 0 < (row.result.high or 0) for row in rows):
+        blocks.append(Paragraph("A range from minus to plus may be no change at all.", "note"))
+    return Section("The department's own proposals", [*blocks, *unsaid], "scenarios")
 
 
 def options_table(
-    findings: Findings, title: str, options: Iterable[OptionRow], with_today: bool = False
+    findings: Findings, title: str, options: list[OptionRow], with_today: bool = False
 ) -> Table:
     """Return options in the one form that they all take, with the advice marked."""
-    options, advice, rows = list(options), findings.advised_summary, []
-    by_mean = findings.settings.judged_on == "mean"
+    advice, rows = findings.advised_summary, []
     is_priced = any(option.result.cost_a_year for option in options)
-    if options and with_today and advice and len(findings.today) and findings.advises_a_change:
-        today = [share(advice.today), minutes_seconds(advice.today_mean_s) * by_mean]
-        rows.append(Row(["Change nothing", *today, *[""] * 5]))
+
+    def mean(seconds: float | None) -> str:
+        return minutes_seconds(seconds) if findings.settings.judged_on == "mean" else ""
+
+    if options and with_today and len(findings.today) and findings.advises_a_change:
+        today = [share(advice.today), mean(advice.today_mean_s)]
+        rows.append(Row(["Change nothing", *today, "", "", "", "", ""]))
     for option in options:
         result = option.result
-        is_advised = advice is not None and result.changes == advice.changes
-        gained = result.calls_gained_a_year if result.changes else None
-        price = cost_text(result.cost_a_year, result) or "No price" * bool(result.changes)
+        is_advised = result.changes == advice.changes
+        gained, likely, price = "", "", cost_text(result.cost_a_year, result)
+        if result.changes:
+            calls, likely, price = (
+                result.calls_gained_a_year,
+                likely_range(result),
+                price or "No price",
+            )
+            gained = "" if calls is None else calls_text(calls)
         cells = [
-            option.name + " (advised)" * is_advised,
+            f"{option.name} (advised)" if is_advised else option.name,
             share(result.on_time),
-            minutes_seconds(result.mean_s) * by_mean,
-            "" if gained is None else calls_text(gained),
-            likely_range(result) * bool(result.changes),
-            str(len(result.new_sites) or "None") * (not is_priced),
-            price * is_priced,
+            mean(result.mean_s),
+            gained,
+            likely,
+            "" if is_priced else str(len(result.new_sites) or "None"),
+            price if is_priced else "",
             cost_text(result.cost_a_call, result),
         ]
         rows.append(Row(cells, option.detail, is_advised))
@@ -162,25 +163,6 @@ def options_table(
         Column("Cost for each call", is_minor=True),
     ]
     return Table.of(title, columns, rows)
-
-
-def _alternatives(findings: Findings) -> list[OptionRow]:
-    """Return the advice, the levers and the solver's steps, from the least gain to the most."""
-    options = []
-    for option in listed_options(findings):
-        summary = option.result.summary
-        if option.kind == "advice":
-            options.append(OptionRow(option.name if summary.changes else "Change nothing", summary))
-        elif option.kind in ("lever", "step"):
-            is_placed = (
-                len(summary.changes) == 1 and option.result.scenario.changes[0].keys() & _PLACED
-            )
-            options.append(
-                OptionRow(
-                    option.name, summary, _changes_text(findings, summary) if is_placed else ""
-                )
-            )
-    return sorted(options, key=lambda option: option.result.change or 0)
 
 
 def _changes_text(findings: Findings, result: ScenarioSummary) -> str:
@@ -202,42 +184,80 @@ def _changes_text(findings: Findings, result: ScenarioSummary) -> str:
 
 
 def _question_sentence(findings: Findings) -> str:
-    model, budget = findings.model, findings.money.budget if findings.money else None
+    model, budget = findings.model, findings.advice.budget
     if budget:
-        amount = money_text(abs(budget.budget_a_year), budget.currency)
+        amount = money_text(abs(budget.budget_a_year), findings.costs.currency)
         aim = "the least harmful way to save" if budget.budget_a_year < 0 else "the best use of"
         return f"The study was asked for {aim} {amount} a year."
     is_counted = model.count is not None and not model.objective_spec.chooses_station_count
     if model.question not in _QUESTIONS or not is_counted or findings.plan.phases:
         return ""
-    people = findings.choices is not None and findings.choices.people_weight > 0
+    people = "It was told to weigh where people live, and not only past calls."
     return sentences(
         f"The study was asked where best to {_QUESTIONS[model.question]} "
         f"{plural(model.count or 0, 'station')}.",
-        "It was told to weigh where people live, and not only past calls." * people,
+        people if findings.advice.people_weight else "",
     )
 
 
-def _range_note(options: list[OptionRow]) -> str:
-    if not any(likely_range(option.result) for option in options):
-        return ""
-    return (
-        "The likely range allows for chance in which calls came (it is a 95% interval). The gains "
-        "of two options cannot simply be added."
+def _reading_note(findings: Findings, rows: list[OptionRow]) -> str:
+    notes, routine = [], findings.levers.get("routine_calls")
+    if any(likely_range(row.result) for row in rows):
+        notes.append(
+            "The likely range allows for chance in which calls came (it is a 95% interval). The "
+            "gains of two options cannot simply be added."
+        )
+    if routine and any(row.result is routine.summary for row in rows):
+        notes.append("Calls that would be sent no unit are left out of the count, today and after.")
+    return sentences(*notes)
+
+
+def _rule_for_buildings(findings: Findings) -> Paragraph:
+    """Say by what rule buildings are advised. It is empty where a budget or a plan decides."""
+    advice = findings.advice
+    if advice.chosen == BUDGET or advice.for_the_forecast or advice.people_weight:
+        return Paragraph("")
+    risk = ", or if it is needed for a place that must be reached" if advice.risks_gained else ""
+    if advice.worth_calls_a_year is not None:
+        calls = calls_text(advice.worth_calls_a_year)[1:]
+        return Paragraph(
+            f"A new building is advised only if it brings {calls} more calls a year on time{risk}."
+        )
+    rule = Note(
+        f"A new building is advised if its gain is more than chance{risk}. Whether it repays its "
+        "cost is another question.",
+        "Set costs.budget_a_year to compare it with other uses of the money.",
     )
+    return remark(rule, "body")
 
 
 def _cut_blocks(findings: Findings, budget: BudgetAdvice) -> list[Block]:
-    options = [
-        OptionRow(
-            f"{rank}. {cut.option.result.name}",
-            cut.option.result,
-            sentences(
-                *(f"{step}." for step in cut.option.steps),
-                f"The largest loss is in {cut.who_pays[0]}." if cut.who_pays else "",
-            ),
+    rows = []
+    for rank, cut in enumerate(budget.cuts, 1):
+        option = findings.option_for(cut)
+        loss = [f"The largest loss is in {district}." for district in _who_pays(option)[:1]]
+        detail = sentences(*(f"{change}." for change in option.summary.changes), *loss)
+        rows.append(OptionRow(f"{rank}. {cut.label}", option.summary, detail))
+    payers = _who_pays(findings.advised_result)
+    equal = [str(n) for n, cut in enumerate(budget.cuts[1:], 2) if cut.verdict == "within noise"]
+    text = "No district loses a measurable number of calls."
+    if payers:
+        text = f"The cut is paid for most by {listed(payers)}."
+    if equal:
+        text += (
+            f" The records cannot tell it from number {listed(equal, 'or')}, so count them as "
+            "equal."
         )
-        for rank, cut in enumerate(budget.cuts, 1)
+    text += " The ranking goes by the first unit alone, and not by a unit's other duties."
+    table = options_table(findings, "Ways to make the saving, the least harmful first", rows)
+    return [table, Paragraph(text)]
+
+
+def _who_pays(option: Option) -> list[str]:
+    """Name the districts that lose most calls, each with its loss."""
+    districts = option.districts.eval("gained = change * calls_a_year")
+    losers = districts[districts["gained"] <= -_LEAST_LOSS].nsmallest(_DISTRICTS_NAMED, "gained")
+    return [
+        f"{row.district} ({100 * row.change:+.1f} points, {calls_text(row.gained)} calls a year)"
+        for row in losers.itertuples()
     ]
-    table = options_table(findings, "Ways to make the saving, the least harmful first", options)
-    return [table, Paragraph(sentences(*cut_sentences(budget)))]

@@ -2,11 +2,18 @@
 
 import numpy as np
 
-from pipeline.advice import wording
-from pipeline.advice.money_wording import buildings_sentence, proof_sentence
-from pipeline.advice.outlook import schedule_gain_sentence
-from pipeline.inputs.summary import intervals_a_month
-from pipeline.messages import format_change, listed, plural
+from pipeline.advice.records import (
+    BUDGET,
+    FEWEST_CALLS_OF_A_TYPE,
+    QUICKER_S,
+    Answer,
+    Bound,
+    Margin,
+    TypeStaffing,
+    change_words,
+    headline,
+)
+from pipeline.messages import format_change, listed, plural, sentences
 from pipeline.model.settings import OBJECTIVES
 from pipeline.replay.standards import limit_words
 from pipeline.report.charts import CHARTS
@@ -24,8 +31,8 @@ from pipeline.report.content import (
     Table,
 )
 from pipeline.report.findings import Findings
-from pipeline.report.station_table import station_table
 from pipeline.report.topics.comparison import (
+    comparison_row,
     comparison_rows,
     empty_station_notes,
     replay_blocks,
@@ -33,7 +40,8 @@ from pipeline.report.topics.comparison import (
     travel_blocks,
 )
 from pipeline.report.topics.options import OptionRow, options_table
-from pipeline.report.topics.words import count, sentences, share
+from pipeline.report.topics.words import count, share
+from pipeline.report.topics.years import schedule_gain_sentence
 
 _PLAN_DOUBTS = {
     "within noise": "The change is within noise, and may be no gain at all, for",
@@ -44,78 +52,161 @@ _PLAN_DOUBTS = {
 
 def goals_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
     """Return the solver's layouts for each goal, and for each number of changes."""
-    if (choices := findings.choices) is None:
-        return Section("", [])
-    options = [
-        OptionRow(row.label, result.summary, row.mark and f"On the earlier calls: {row.mark}.")
-        for choice, row in zip(
-            choices.choices, map(wording.choice_row, choices.choices), strict=True
-        )
-        if choice.kind != "today" and (result := findings.options.get(choice.name))
-    ]
+    answers = [*findings.advice.goals, *findings.advice.steps]
+    rows = [_layout_row(findings, answer) for answer in answers if answer.option]
     note = (
         "The advice is chosen on the earlier (training) calls alone, and these figures are of the "
         "later (held-out) ones. So another layout may score a little higher here by chance."
     )
     blocks: list[Block] = [
-        options_table(findings, "The solver's layouts", options, with_today=True),
+        options_table(findings, "The solver's layouts", rows, with_today=True),
         Paragraph(note, "note"),
         *(
-            Paragraph(f"There is no layout for {wording.label(name)}. {reason}", "note")
-            for name, reason in choices.unanswered.items()
+            Paragraph(f"There is no layout for {answer.label.lower()}. {answer.why_not}", "note")
+            for answer in answers
+            if answer.why_not
         ),
-        Paragraph(buildings_sentence(findings.money) if findings.money else ""),
+        Paragraph(_buildings_sentences(findings)),
         Figures.of(pictures, "steps"),
     ]
     return Section("The same question, for other goals", blocks, "choices")
 
 
+def _layout_row(findings: Findings, answer: Answer) -> OptionRow:
+    label = answer.label
+    if answer.question == findings.model.objective:
+        label += " (the plan)"
+    which = ", for the last one" if answer in findings.advice.steps[1:] else ""
+    detail = f"On the earlier calls: {answer.verdict}{which}." if answer.verdict else ""
+    return OptionRow(label, findings.option_for(answer).summary, detail)
+
+
+def _buildings_sentences(findings: Findings) -> str:
+    """Say how far new stations alone would go, against the target and against quicker turnout."""
+    rows, target, said = findings.advice.buildings_alone, findings.target_share, []
+    some = [row for row in rows if row.stations < findings.advice.sites_on_offer]
+    if some:
+        shares = listed(f"{row.on_time:.1%} with {row.stations}" for row in some)
+        said.append(f"New staffed stations alone would bring the share on time to {shares}.")
+    for everywhere in rows[len(some) :]:
+        verdict = "reaches" if everywhere.on_time >= target else "still misses"
+        said.append(
+            f"The ceiling for buildings, with a station on all {everywhere.stations:,} allowed "
+            f"sites, is {everywhere.on_time:.1%}, which {verdict} the target of {target:.0%}."
+        )
+    turnout = findings.levers.get("turnout")
+    if turnout and (fewer := [row for row in some if row.change < (turnout.summary.change or 0)]):
+        said.append(
+            f"Turning out {QUICKER_S} seconds quicker gains more than {fewer[-1].stations} new "
+            "stations do."
+        )
+    return sentences(*said)
+
+
 def units_section(findings: Findings) -> Section:
-    """Return where the next unit of each type does most, and which is best to spare."""
-    title, key, replay = "The next unit, and the one to spare", "units", findings.metrics.replay
-    if (staffing := findings.staffing) is None or replay is None:
-        return Section("", [])
+    """Return where the units would do most, where the next one goes, and which is best to spare."""
+    title, staffing, left_out = "The next unit, and the one to spare", findings.advice.units, ""
+    if staffing.too_few_calls:
+        left_out = (
+            f"There is no advice on {listed(staffing.too_few_calls, 'or')}, since under "
+            f"{FEWEST_CALLS_OF_A_TYPE} of the training calls that the study plans for were sent "
+            "one."
+        )
     if not staffing.types:
-        lack = wording.left_out_sentence(staffing) or wording.UNKNOWN_UNITS
-        return Section(title, [Paragraph(lack)], key)
-    rows, moves = [], []
-    for advice in staffing.types:
-        margins = [wording.margin_text(m[0]) if m else "" for m in (advice.next, advice.spare)]
-        rows.append(Row([advice.type, str(advice.units), share(advice.on_time), *margins]))
-        asked = f", {advice.units + advice.change} as asked" * bool(advice.change)
-        moves.append(Item(f"{advice.type}{asked}. {wording.staffing_sentence(advice)}"))
+        unknown = (
+            "There is no advice on units, since the records do not name them. A row for each unit "
+            "sent, or inputs.fleet, would give it."
+        )
+        return Section(title, [Paragraph(left_out or unknown)], "units")
+    rows = [
+        Row([t.type, str(t.units), share(t.on_time), margin_text(t.next), margin_text(t.spare)])
+        for t in staffing.types
+    ]
     columns: Columns = [
         *("Type", Column("Units", is_minor=True), Column("On time", is_minor=True)),
         *(Column(head, True) for head in ("The next one does most at", "The best to spare")),
     ]
+    growth = "The places are chosen on the earlier calls, which know nothing of growth."
+    apart = f"These changes are no part of the advice. They are in options/{staffing.option}."
     note = sentences(
         "Each share is of the calls that are sent that type of unit, and have the first of them "
-        f"{limit_words(replay.standard)}.",
-        "The places are chosen on the earlier calls, which know nothing of growth."
-        * bool(findings.outlook),
-        wording.left_out_sentence(staffing),
+        f"{limit_words(findings.advised_summary.standard)}.",
+        growth if findings.outlook else "",
+        left_out,
         "This is the best found, and knows nothing of a unit's other duties.",
+        apart if staffing.option else "",
     )
-    caption = f"Units in {wording.STAFFED_STATIONS[staffing.stations]} stations"
-    blocks: list[Block] = [Table.of(caption, columns, rows), Items(moves), Paragraph(note, "note")]
-    return Section(title, blocks, key)
+    blocks: list[Block] = [
+        Table.of("Units in the recommended stations", columns, rows),
+        Items(list(map(_transfers_item, staffing.types))),
+        Paragraph(note, "note"),
+    ]
+    return Section(title, blocks, "units")
+
+
+def margin_text(margin: Margin | None) -> str:
+    """Return text such as "E12 at Station 12, -0.05 points", or none without a margin."""
+    if margin is None:
+        return ""
+    points, words = round(100 * margin.change, 2), margin.station
+    if margin.unit:
+        words = f"{margin.unit.removesuffix(f' at {margin.station}')} at {words}"
+    if margin.empties_station:
+        words += ", its only unit"
+    if margin.unit and points > 0:
+        return f"{words}, {points:+.2f} points, as it is sometimes sent before a nearer unit"
+    return f"{words}, {points + 0:+.2f} points"
+
+
+def _transfers_item(advice: TypeStaffing) -> Item:
+    """Say what the search found for one type of unit, and what the replay makes of it."""
+    asked = f", {advice.units + advice.change} as asked" if advice.change else ""
+    now, found = (
+        share(advice.on_time),
+        f"Leave them where they are, at {share(advice.on_time)} on time.",
+    )
+    if advice.transfers:
+        row = comparison_row("", "", "share", {}, advice.held_out)
+        verdict = f" ({row.change}, {row.verdict})" if row.change else ""
+        found = (
+            f"With {plural(len(advice.transfers), 'change')}, on time goes from {now} to "
+            f"{share(advice.best_found)}{verdict}."
+        )
+    ceiling = f"With a unit always free in every station it would be {share(advice.ceiling)}."
+    detail = sentences(*(f"{words}." for words in advice.transfers))
+    return Item(f"{advice.type}{asked}. {found} {ceiling}", detail)
 
 
 def plan_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
     """Return the solver's answer to the question as it was put, which need not be the advice."""
-    plan, metrics, choices = findings.plan, findings.metrics, findings.choices
-    title = wording.headline(findings.changes, len(findings.today)).lower()
-    is_advised = choices is None or wording.follows_plan(choices)
-    opening = sentences(
-        f"The solver's plan for {wording.label(plan.minimises)} is to {title}. It has "
+    plan, metrics, model = findings.plan, findings.metrics, findings.model
+    title = headline(findings.changes, len(findings.today)).lower()
+    opening = (
+        f"The solver's plan for {OBJECTIVES[plan.minimises].label} is to {title}. It has "
         f"{plural(metrics.plan.stations, 'station')} and "
-        f"{plural(plan.stations['trucks'].sum(), 'truck')}.",
-        "It is not the advice, since another choice did better on the earlier calls."
-        * (not is_advised),
+        f"{plural(plan.stations['trucks'].sum(), 'truck')}."
     )
-    if findings.model.objective_spec.chooses_station_count:
-        on_time = findings.plan_result.summary.on_time if findings.plan_result else None
-        opening = sentences(opening, wording.fewest_stations_sentence(findings.model, on_time))
+    if findings.advice.chosen == BUDGET:
+        opening += " It is not the advice, which is for the budget."
+    elif set(findings.advised) != set(plan.staffed):
+        opening += (
+            " The advice is its first phase."
+            if plan.phases
+            else " It is not the advice, since another choice did better on the earlier calls."
+        )
+    if model.objective_spec.chooses_station_count:
+        on_time = metrics.replay.plan.first.on_time
+        opening += (
+            f" It has the fewest stations that put {model.target_share:.0%} of calls within "
+            f"{model.response_standard_min:g} minutes of a station, by the usual travel time "
+            "alone. That is not the share on time, which also counts turnout, busy units and slow "
+            "trips."
+        )
+        if on_time is not None and on_time < model.target_share:
+            opening += (
+                f" By that measure the plan has {on_time:.1%}, short of that target. For more "
+                "stations, raise model.target_share."
+            )
     blocks: list[Block] = [
         Paragraph(opening),
         *(Paragraph(caution, "caution") for caution in plan_cautions(findings)),
@@ -133,7 +224,7 @@ def proof_section(
     findings: Findings, pictures: dict[str, Picture], experiments: list[Picture]
 ) -> Section:
     """Return what is proven of the plan, and its costs as the paper counts them."""
-    budget = findings.money.budget if findings.money else None
+    bound = findings.advice.bound
     schedules = findings.outlook.schedules if findings.outlook else None
     rows = [
         Row(
@@ -147,7 +238,7 @@ def proof_section(
     blocks: list[Block] = [
         Paragraph(_proof_sentences(findings)),
         Paragraph(schedule_gain_sentence(schedules, findings.plan.minimises) if schedules else ""),
-        Paragraph(proof_sentence(budget) if budget and budget.frontier else ""),
+        Paragraph(_bound_sentence(bound) if bound else ""),
         *travel_blocks(findings.metrics, findings.model.response_standard_min),
         Table.of(
             "The paper's Aver, Qua and Wor", ["Layout", "Average", "Upper quartile", "Worst"], rows
@@ -158,11 +249,21 @@ def proof_section(
     return Section("The proof, and the paper's costs", blocks, "proof")
 
 
+def _bound_sentence(bound: Bound) -> str:
+    changes = plural(bound.buildings, "move" if bound.moves_only else "new building")
+    return (
+        "The advice for the budget is not proven best. What is proven is for the stations' places "
+        "alone, with every unit free and the calls smoothed over the map: no allowed layout with "
+        f"{changes} gains more than {100 * bound.most_gain:.2f} points, and the advised one gains "
+        f"{100 * bound.advised_gain:.2f}."
+    )
+
+
 def plan_cautions(findings: Findings) -> list[str]:
     """Return cautions about the plan, such as a gain within noise or an unfinished solve."""
     notes, metrics = [], findings.metrics
     if findings.changes and len(findings.today):
-        rows = replay_rows(metrics.replay)[:1] if metrics.replay else []
+        rows = replay_rows(metrics.replay)[:1]
         travel = comparison_rows(metrics, findings.model.response_standard_min)
         rows += [row for row in travel if row.key in ("within_standard", "mean_min")]
         for verdict, words in _PLAN_DOUBTS.items():
@@ -184,10 +285,8 @@ def _change_items(findings: Findings) -> list[Item]:
     """Return each of the plan's changes with its effects, in the order of the map's numbers."""
     effects, items = findings.tables.get("changes"), []
     trucks = findings.plan.stations.set_index("site_id")["trucks"]
-    weighed = findings.choices.changes if findings.choices else []
-    worths = {(change.opened, change.closed): change.worth for change in weighed}
     for number, change in enumerate(findings.changes):
-        text, detail = wording.change_words(change, findings.sites["name"]), ""
+        text, detail = change_words(change, findings.sites["name"]), ""
         if change.opened is not None:
             text += f", with {plural(trucks[change.opened], 'truck')}"
         if effects is not None:
@@ -198,9 +297,7 @@ def _change_items(findings: Findings) -> list[Item]:
                 f"{findings.model.response_standard_min:g} minutes; mean time "
                 f"{format_change(effect['mean_min'], 'minutes')}."
             )
-        if worth := worths.get((change.opened, change.closed)):
-            detail += f" What it adds to the rest of the plan: {wording.worth_text(worth)}."
-        items.append(Item(f"{text}.", detail.strip()))
+        items.append(Item(f"{text}.", detail))
     return items
 
 
@@ -240,11 +337,18 @@ def _late_areas_table(findings: Findings) -> Table:
 
 
 def _stations_section(findings: Findings) -> Section:
-    each_month = intervals_a_month(findings.interval)
-    rows = [
-        Row([row.name, row.change, str(row.trucks), f"{row.calls_a_month / each_month:.1f}"])
-        for row in station_table(findings).itertuples()
-    ]
+    plan, rows = findings.plan, []
+    trucks = plan.stations.set_index("site_id")["trucks"]
+    calls = plan.assignment.groupby("site_id")["calls"].sum()
+    for change, site_ids in (
+        ("open", np.setdiff1d(findings.planned, findings.today)),
+        ("close", np.setdiff1d(findings.today, findings.planned)),
+        ("keep", np.intersect1d(findings.today, findings.planned)),
+    ):
+        rows += [
+            Row([name, change, str(trucks.get(site_id, 0)), f"{calls.get(site_id, 0):.1f}"])
+            for site_id, name in findings.sites["name"][site_ids].items()
+        ]
     columns: Columns = [
         "Station",
         Column("Plan", is_text=True),
@@ -258,7 +362,7 @@ def _stations_section(findings: Findings) -> Section:
             "Other calls, reserves and special vehicles need trucks of their own."
         )
     blocks: list[Block] = [Table.of("The plan's stations", columns, rows), Paragraph(note, "note")]
-    return Section("Every station and its trucks", blocks, is_folded=True, also_in="stations.csv")
+    return Section("Every station and its trucks", blocks, is_folded=True, also_in="plan.gpkg")
 
 
 def _proof_sentences(findings: Findings) -> str:
@@ -278,15 +382,17 @@ def _proof_sentences(findings: Findings) -> str:
         )
     if not objective.is_cost:
         term = next(iter(plan.cost))
-        quantity = term.replace("_", " ") + f" a {findings.interval}" * ("calls" in term)
+        quantity = term.replace("_", " ") + (f" a {findings.interval}" if "calls" in term else "")
+        if "moves" in plan.cost:
+            quantity += ", with the charge for moves,"
         against = (
             f", against {today.objective:,.2f} today"
             if today and today.objective is not None
             else ""
         )
         return (
-            f"The plan is chosen for the {objective.label}, with every unit free. Its {quantity}"
-            f"{', with the charge for moves,' * ('moves' in plan.cost)} come to "
+            f"The plan is chosen for the {objective.label}, with every unit free. Its {quantity} "
+            "come to "
             f"{plan.objective:,.2f}{against}. It is proven that no allowed choice among these "
             f"{sites} gives less than {plan.lower_bound:,.2f}, {gap}"
         )
@@ -294,7 +400,7 @@ def _proof_sentences(findings: Findings) -> str:
         f", against {today.objective:,.0f} for today's stations" if today and today.cost else ""
     )
     horizon = findings.model.horizon_months
-    span = f"{horizon:g} {findings.interval}{'s' * (horizon != 1)}"
+    span = f"{horizon:g} {findings.interval}{'' if horizon == 1 else 's'}"
     moves = "so the price of moving one is not counted"
     if "moves" in plan.cost:
         moves = f"and the moves add {plan.cost['moves']:,.0f}"

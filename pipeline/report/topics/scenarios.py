@@ -146,11 +146,6 @@ def standard_blocks(result: Option) -> list[Block]:
     return [Table.of("", columns, rows), Paragraph(mismatch_sentence(table))]
 
 
-def standard_lines(result: Option) -> list[str]:
-    """Return `standard_blocks` as lines."""
-    return as_text(*standard_blocks(result)).splitlines()
-
-
 def mismatch_sentence(by_standard: pd.DataFrame) -> str:
     """Name the standards on which the model and the records differ beyond chance, if any do."""
     names = [f"'{name}'" for name in by_standard.loc[by_standard["differs"], "standard"]]
@@ -219,3 +214,24 @@ def _details(result: Option) -> Section:
         *map(Paragraph, [*coverage_sentences(result), *map(str, summary.notes)]),
     ]
     return Section(summary.name, blocks)
+
+
+def ranking_table(sites: pd.DataFrame, summaries: Sequence[ScenarioSummary]) -> Table:
+    """Return the table of `Study.rank_sites` for the terminal, given each site's figures."""
+    rows = []
+    for site, summary in zip(sites.itertuples(), summaries, strict=True):
+        gap = comparison_row("", "", "share", {}, summary.difference)
+        gained = summary.calls_gained_a_year
+        standing = "behind the best" if site.behind_best else "level with the best, within noise"
+        cells = [
+            *(f"{site.rank}. {summary.name}", share(summary.on_time), gap.change, gap.interval),
+            "" if gained is None else calls_text(gained),
+            *map(count, (site.people_gained, site.risks_beyond, site.station_cost)),
+            "the best" if site.rank == 1 else standing,
+        ]
+        rows.append(Row(cells))
+    columns: Columns = [
+        *("Site", "On time", "Change", "95% interval", "Calls a year"),
+        *("People gained", "Risks missed", "Cost", Column("Standing", is_text=True)),
+    ]
+    return Table.of("", columns, rows)

@@ -1,7 +1,7 @@
 """Word how far to trust the advice: its test, the model's checks, and what is left out."""
 
-from pipeline.advice.money_wording import FIRM
-from pipeline.messages import Note
+from pipeline.advice.records import FIRM
+from pipeline.messages import Note, sentences
 from pipeline.report.content import (
     Block,
     Columns,
@@ -13,11 +13,7 @@ from pipeline.report.content import (
 from pipeline.report.findings import Findings
 from pipeline.report.topics.checks import match_section, past_changes_section
 from pipeline.report.topics.doubts import Doubts
-from pipeline.report.topics.words import (
-    period,
-    remark,
-    sentences,
-)
+from pipeline.report.topics.words import period, remark
 
 
 def trust_sections(findings: Findings, doubts: Doubts) -> list[Block]:
@@ -34,9 +30,8 @@ def trust_sections(findings: Findings, doubts: Doubts) -> list[Block]:
 
 
 def _method_section(findings: Findings) -> Section:
-    if (result := findings.advised_summary) is None:
-        text = "The stations were placed by driving times alone, and were not tested on calls."
-    elif result.held_out:
+    result = findings.advised_summary
+    if result.held_out:
         text = (
             f"The advice was chosen from the calls {period(*findings.learned_days)}. It was then "
             f"tested on {result.calls:,.0f} later calls, which played no part in the choice."
@@ -44,11 +39,11 @@ def _method_section(findings: Findings) -> Section:
     else:
         text = "There were too few records to keep later calls aside for a fair test."
     replay = "The test allows for units that are busy, and for trips that are slower than usual."
-    return Section("How the advice was tested", [Paragraph(sentences(text, replay * bool(result)))])
+    return Section("How the advice was tested", [Paragraph(sentences(text, replay))])
 
 
 def _firmness_section(findings: Findings) -> Section:
-    if (money := findings.money) is None:
+    if not (advised := [row for row in findings.advice.firmness if row.is_advised]):
         return Section("", [])
     rows = [
         Row(
@@ -58,17 +53,14 @@ def _firmness_section(findings: Findings) -> Section:
                 f"{row.chosen:.0%}",
             ]
         )
-        for row in money.firmness
-        if row.is_advised
+        for row in advised
     ]
-    text = sentences(
-        "The study was repeated many times, each time on a random sample of the days.",
-        "The neighbourhood matters more than the exact corner."
-        * any(r.is_advised and r.chosen < FIRM <= (r.chosen_nearby or 0) for r in money.firmness),
-    )
+    text = "The study was repeated many times, each time on a random sample of the days."
+    if any(row.chosen < FIRM <= (row.chosen_nearby or 0) for row in advised):
+        text += " The neighbourhood matters more than the exact corner."
     columns: Columns = ["Advised change", "Some station within 1 km", "Exactly this change"]
     table = Table.of("How often the repeats chose each change", columns, rows)
-    return Section("How firm is the choice?", [Paragraph(text * bool(rows)), table], "firmness")
+    return Section("How firm is the choice?", [Paragraph(text), table], "firmness")
 
 
 def _limits_section(findings: Findings) -> Section:
@@ -80,7 +72,7 @@ def _limits_section(findings: Findings) -> Section:
 
 
 def _assumptions_section(findings: Findings) -> Section:
-    assumed = list(findings.metrics.replay.assumptions) if findings.metrics.replay else []
+    assumed = list(findings.metrics.replay.assumptions)
     if (
         findings.study_data.travel.provider == "network"
         and not findings.summaries.calibration.fitted

@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from pipeline.advice.wording import risk_sentences
-from pipeline.messages import calls_text, capitalised, plural
+from pipeline.messages import Note, calls_text, capitalised, listed, plural, sentences
 from pipeline.replay.metrics import NOT_GIVEN
 from pipeline.report.content import (
     Block,
@@ -21,16 +20,8 @@ from pipeline.report.content import (
 )
 from pipeline.report.findings import Findings
 from pipeline.report.topics.scenarios import NOTICEABLE_CHANGE, mismatch_sentence
-from pipeline.report.topics.words import (
-    area_name,
-    count,
-    minutes_seconds,
-    period,
-    remark,
-    sentences,
-    share,
-)
-from pipeline.scenarios.summary import Option
+from pipeline.report.topics.words import area_name, count, minutes_seconds, period, remark, share
+from pipeline.scenarios.summary import Option, ScenarioSummary
 
 _OF_MEANS = re.compile("income|poverty|depriv|vulnerab", re.IGNORECASE)
 _FEWEST_CALLS = 30
@@ -43,13 +34,13 @@ def loser_sentence(result: Option) -> str:
 
 def winners_in_brief(findings: Findings) -> Section:
     """Return the first page's answer on who gains and who loses."""
-    result, choices, text = findings.advised_result, findings.choices, ""
-    if result and result.summary.changes and result.summary.change is not None:
+    result, advice, text = findings.advised_result, findings.advice, ""
+    if result.summary.changes and result.summary.change is not None:
         nobody = f"No {result.summary.area} loses noticeably."
         text = sentences(_extreme_sentence(result, 1), loser_sentence(result) or nobody)
-    if choices and (gained := len(choices.risks_gained)):
+    if gained := len(advice.risks_gained):
         text += f" The advice brings {plural(gained, 'more listed place')} within the time limit."
-    if choices and (beyond := len(choices.risks_beyond)):
+    if beyond := len(advice.risks_beyond):
         places = (
             "One place that must be reached is"
             if beyond == 1
@@ -61,12 +52,12 @@ def winners_in_brief(findings: Findings) -> Section:
 
 def districts_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
     """Return every district's share on time: recorded, today and after."""
-    if (result := findings.advised_result) is None:
-        return Section("", [])
+    result = findings.advised_result
     summary, districts, rows = result.summary, findings.district_table, []
     for row in districts.itertuples():
-        names = [row.district, str(row.number or "") * findings.advises_a_change]
-        shares = [share(row.recorded) + "*" * row.differs, *_sides(findings, row.today, row.after)]
+        names = [row.district, str(row.number) if row.number and findings.advises_a_change else ""]
+        recorded = f"{share(row.recorded)}*" if row.differs else share(row.recorded)
+        shares = [recorded, *_sides(findings, row.today, row.after)]
         gained = _gain_text(findings, row.change * row.calls_a_year)
         rows.append(Row([*names, count(row.calls), *shares, gained]))
     shares = [share(summary.recorded), *_sides(findings, summary.today, summary.on_time)]
@@ -85,24 +76,24 @@ def districts_section(findings: Findings, pictures: dict[str, Picture]) -> Secti
         [*columns, Column("Change in calls on time a year", is_minor=True)],
         rows,
     )
+    notes = []
+    if districts["differs"].any():
+        notes.append(
+            "* The model differs from the records here by more than chance, so trust the records."
+        )
+    if (districts["calls"] == 0).any():
+        notes.append(f"A {summary.area} with no timed call has no figures.")
     blocks: list[Block] = [
-        Paragraph(_reading_sentences(findings, result)),
+        Paragraph(_reading_sentences(findings, summary)),
         Figures.of(pictures, "winners"),
         table,
-        Paragraph(
-            sentences(
-                "* The model differs from the records here by more than chance, so trust the "
-                "records." * bool(districts["differs"].any()),
-                f"A {summary.area} with no timed call has no figures."
-                * (districts["calls"] == 0).any().item(),
-                "A figure that rests on few calls is rough.",
-            ),
-            "note",
-        ),
+        Paragraph(sentences(*notes, "A figure that rests on few calls is rough."), "note"),
     ]
     if summary.area != "district":
         blocks.append(
-            remark("A layer of wards in `inputs.districts` would give figures by district.")
+            remark(
+                Note("", "A layer of wards in `inputs.districts` would give figures by district.")
+            )
         )
     return Section(f"By {summary.area}", blocks, "districts")
 
@@ -148,7 +139,7 @@ def people_section(findings: Findings) -> Section:
     )
     blocks: list[Block] = [
         Table.of("People within each standard", ["Standard", "People", "Today", "After"], rows),
-        Paragraph(note * bool(rows), "note"),
+        Paragraph(note if rows else "", "note"),
     ]
     if len(groups := _table(findings, "groups")):
         columns = sorted(groups["column"].unique(), key=lambda name: not _OF_MEANS.search(name))
@@ -175,11 +166,12 @@ def risks_section(findings: Findings) -> Section:
         for row in table.sort_values("met_after", kind="stable").itertuples()
     ]
     title = "The usual response of the first free engine, in minutes and seconds"
-    reasons = risk_sentences(findings.choices) if findings.choices else []
+    gained = listed(findings.advice.risks_gained)
     blocks: list[Block] = [
         Table.of(title, ["Place", "Limit", "Today", "After", Column("Result", True)], rows),
         Paragraph("Half of all responses are slower than the usual one.", "note"),
-        *(remark(reason, "body") for reason in reasons),
+        Paragraph(f"The advice brings {gained} within the limit." if gained else ""),
+        *(remark(reason, "body") for reason in findings.advice.risks_beyond),
     ]
     return Section("Places that must be reached", blocks, "risks")
 
@@ -207,8 +199,7 @@ def distances_section(findings: Findings) -> Section:
 
 
 def _table(findings: Findings, name: str) -> pd.DataFrame:
-    result = findings.advised_result
-    return (result.tables if result else {}).get(name, pd.DataFrame())
+    return findings.advised_result.tables.get(name, pd.DataFrame())
 
 
 def _sides(
@@ -218,7 +209,7 @@ def _sides(
     form: Callable[[float | None], str] = share,
 ) -> list[str]:
     """Return the cells Today and After. After is blank if the advice changes nothing."""
-    return [form(today), form(after) * findings.advises_a_change]
+    return [form(today), form(after) if findings.advises_a_change else ""]
 
 
 def _gain_text(findings: Findings, calls: float | None) -> str:
@@ -227,19 +218,21 @@ def _gain_text(findings: Findings, calls: float | None) -> str:
     return calls_text(calls) if abs(calls) >= 0.05 else "0"
 
 
-def _reading_sentences(findings: Findings, result: Option) -> str:
-    summary = result.summary
-    return sentences(
-        "A station area is the ground nearest to one of today's stations."
-        * (summary.area != "district" and len(findings.today) > 0),
-        "“Recorded” is what really happened."
-        if summary.recorded is not None
-        else "The records lack arrival times, so there are no recorded figures.",
-        "“Today” is the model with today's stations." * (len(findings.today) > 0),
-        "“After” is the model with the advice." * findings.advises_a_change,
-        "Those whose share on time falls most come first."
-        * (findings.advises_a_change and len(findings.today) > 0),
-    )
+def _reading_sentences(findings: Findings, summary: ScenarioSummary) -> str:
+    has_stations, said = len(findings.today) > 0, []
+    if has_stations and summary.area != "district":
+        said.append("A station area is the ground nearest to one of today's stations.")
+    if summary.recorded is None:
+        said.append("The records lack arrival times, so there are no recorded figures.")
+    else:
+        said.append("“Recorded” is what really happened.")
+    if has_stations:
+        said.append("“Today” is the model with today's stations.")
+    if findings.advises_a_change:
+        said.append("“After” is the model with the advice.")
+    if findings.advises_a_change and has_stations:
+        said.append("Those whose share on time falls most come first.")
+    return sentences(*said)
 
 
 def _extreme_sentence(result: Option, sign: int) -> str:
