@@ -52,7 +52,7 @@ def evaluated(capsys, flag, lines):
     layer(lines).to_file("lines.gpkg")
     capsys.readouterr()
     assert main(["evaluate", flag, "lines.gpkg", "--json"]) == 0
-    return json.loads(capsys.readouterr().out)
+    return json.loads(capsys.readouterr().out)[0]
 
 
 def test_a_change_gives_what_a_study_of_the_changed_roads_does(tmp_path, monkeypatch, capsys):
@@ -62,18 +62,18 @@ def test_a_change_gives_what_a_study_of_the_changed_roads_does(tmp_path, monkeyp
     for here, flag, sign in ((0, "--added", -1), (1, "--closed", 1)):
         monkeypatch.chdir(studies[here])
         found, other = evaluated(capsys, flag, [SOUTH]), 1 - here
-        assert found["before"]["first"] == replayed[here]["first"]
-        assert found["after"]["first"]["mean_s"] == pytest.approx(
-            replayed[other]["first"]["mean_s"], abs=3
-        )
-        assert sign * found["difference"]["first_mean_s"]["change"] > 5
+        assert found["today_mean_s"] == replayed[here]["first"]["mean_s"]
+        assert found["mean_s"] == pytest.approx(replayed[other]["first"]["mean_s"], abs=3)
+        assert sign * (found["mean_s"] - found["today_mean_s"]) > 5
         cells = read_layer(output / "road_change.gpkg", "cells")
         times = pd.read_parquet(studies[other] / Paths.period("day")).query("site_id == 0")
         assert np.median(abs(cells["after_min"].to_numpy() - times["minutes"].to_numpy())) < 0.01
         assert (cells.loc[cells.centroid.x < at((900, 0))[0, 0], "change_min"].abs() < 1e-9).all()
-        assert sign * pd.read_csv(output / "areas.csv")["change"][0] < 0
+        assert sign * pd.read_csv(output / "districts.csv")["change"][0] < 0
 
-    assert evaluated(capsys, "--closed", [NORTH, SOUTH])["cut_off_cells"] > 0
+    assert "and count as late" in str(evaluated(capsys, "--closed", [NORTH, SOUTH])["notes"])
+    cells = read_layer(output / "road_change.gpkg", "cells")
+    assert (cells["before_min"].notna() & cells["after_min"].isna()).any()
     layer([shapely.LineString(at((1300, 900), (1300, 1400)))]).to_file("far.gpkg")
     assert main(["evaluate", "--added", "far.gpkg"]) == 2
     assert "a new road needs two" in capsys.readouterr().err

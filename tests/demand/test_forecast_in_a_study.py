@@ -88,12 +88,17 @@ def test_a_coming_year_is_replayed_with_busier_units(study, capsys):
     for year in ("2026", "2030"):
         capsys.readouterr()
         assert main(["evaluate", "--year", year, "--json"]) == 0
-        found.append(json.loads(capsys.readouterr().out)["replay"])
+        found += json.loads(capsys.readouterr().out)
     now, then = found
-    assert then["calls"] - now["calls"] == pytest.approx(180, abs=25)
-    assert then["today"]["mean_utilisation"] > 1.15 * now["today"]["mean_utilisation"]
+    assert then["calls_a_year"] - now["calls_a_year"] == pytest.approx(180, abs=25)
+    opened = open_study()
+    busy = [opened.evaluate(year=year).units["utilisation"].mean() for year in (2026, 2030)]
+    assert busy[1] > 1.15 * busy[0]
     outlook = {(year.year, year.growth): year for year in Outlook.read(Paths.outlook).years}
-    assert then["plan"]["first"] == outlook[2030, "middle"].plan.model_dump()
+    planned = outlook[2030, "middle"].plan
+    assert (then["on_time"], then["mean_s"]) == pytest.approx(
+        (planned.on_time, planned.mean_s), abs=1e-5
+    )
     phase = open_study().evaluate(Paths.choices / "scenarios/phase_2029.yaml", year=2030)
     assert phase.calls_gained_a_year == pytest.approx(outlook[2030, "middle"].calls_gained_a_year)
     assert main(["evaluate", "--year", "2050"]) == 2

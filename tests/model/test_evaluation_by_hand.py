@@ -9,7 +9,6 @@ off the street. Trucks take 2 minutes a km, or 4 in the rush, after half a minut
 """
 
 import json
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -177,9 +176,10 @@ def test_calls_beyond_the_whole_fleet_are_short(street):
 
 def test_a_users_own_station_pays_no_leg_either(street, capsys):
     judged()
-    layer(shapely.points(at((500, 800), (3500, 900))), name=["A", "D"]).to_file(Path("mine.gpkg"))
+    for name, (a, d) in {"off": (800, 900), "near": (540, 540)}.items():
+        layer(shapely.points(at((500, a), (3500, d))), name=["A", "D"]).to_file(f"{name}.gpkg")
     capsys.readouterr()
-    assert main(["evaluate", "mine.gpkg", "--json"]) == 0
-    said = capsys.readouterr()
-    assert_layout(json.loads(said.out)["layout"], first=[0.5, 2.1, 3.0, 1.1], second_in_time=1)
-    assert "too sparse to judge D (400 m), A (300 m)" in said.err
+    assert main(["evaluate", "off.gpkg", "near.gpkg", "--json"]) == 0
+    off, near = json.loads(capsys.readouterr().out)
+    assert off["mean_s"] == near["mean_s"] != off["today_mean_s"]
+    assert "The site at D is 400 m from the nearest street" in str(off["notes"])

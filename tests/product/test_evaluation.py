@@ -93,46 +93,40 @@ def test_one_move_alone_is_the_whole_difference_and_no_runner_up_is_better(town)
     assert runners_up["extra_cost"].min() > 0
 
 
-@pytest.mark.parametrize("method", ["heuristic", "stochastic"])
-def test_the_held_out_months_cannot_change_the_plan(town, method):
+def test_the_held_out_months_cannot_change_the_plan(town):
     rows = pd.read_csv(Paths.acquired / "incidents.csv", dtype={"Longitude": str, "Latitude": str})
-    change_params(
-        {
-            "solver": {"method": method},
-            "inputs": {"incidents": {"path": "own.csv"}, "boundary": None},
-        }
-    )
-    results = []
-    for shuffled in (False, True):
-        if shuffled:
-            late = rows["Alarm Time"] >= "2025-07"
-            rows.loc[late, ["Longitude", "Latitude", "Trucks Dispatched"]] = "-33.01", "35.01", 9
-            rows.loc[late, "Arrival Time"] = rows["En Route Time"]
+    change_params({"inputs": {"incidents": {"path": "own.csv"}, "boundary": None}})
+
+    def results():
         rows.to_csv("own.csv", index=False)
-        run_stages(first="ingest", last="evaluate")
-        results.append(
-            [path.read_bytes() for path in (Paths.plan, Paths.assignment, Paths.metrics)]
-        )
-    assert [one == other for one, other in zip(*results, strict=True)] == [True, True, False]
+        run_stages(first="ingest", last="travel_stats")
+        found = [Paths.demand_monthly.read_bytes()]
+        for method in ("heuristic", "stochastic"):
+            change_params({"solver": {"method": method}})
+            run_stages(first="solve", last="solve")
+            found.append((Paths.plan.read_bytes(), Paths.assignment.read_bytes()))
+        return found
+
+    before, late = results(), rows["Alarm Time"] >= "2025-07"
+    rows.loc[late, ["Longitude", "Latitude", "Trucks Dispatched"]] = "-33.01", "35.01", 9
+    rows.loc[late, "Arrival Time"] = rows["En Route Time"]
+    assert [a == b for a, b in zip(before, results(), strict=True)] == [False, True, True]
 
 
 def test_a_users_layout_is_judged_like_the_plan(town, capsys):
-    table = pd.read_csv(Paths.station_table).query("change != 'close'")
-
-    def judge(stations):
-        stations.to_csv("mine.csv", index=False)
-        capsys.readouterr()
-        assert main(["evaluate", "mine.csv", "--json"]) == 0
-        return json.loads(capsys.readouterr().out)["layout"]
-
-    same = judge(table)
-    assert same["mean_min"] == metrics()["plan"]["mean_min"]
-    assert same["objective"] == pytest.approx(metrics()["plan"]["objective"], rel=1e-4)
-    more = judge(pd.concat([table, table[:1].assign(longitude=-33.0123, latitude=35.0123)]))
-    assert more["stations"] == 5
-    assert more["mean_min"] < same["mean_min"]
-    table.assign(latitude=36).to_csv("mine.csv", index=False)
-    assert main(["evaluate", "mine.csv"]) == 2
+    sites = read_layer(Paths.candidates, "sites").to_crs(4326).set_index("site_id")
+    sites = sites.loc[Plan.read(Paths.processed).stations["site_id"]]
+    table = pd.DataFrame({"name": sites["name"], "lon": sites.geometry.x, "lat": sites.geometry.y})
+    table.to_csv("same.csv", index=False)
+    more = pd.concat([table, table[:1].assign(name="Lot", lon=-33.0123, lat=35.0123)])
+    more.to_csv("more.csv", index=False)
+    assert main(["evaluate", "same.csv", "more.csv", "--json"]) == 0
+    same, more = json.loads(capsys.readouterr().out)
+    assert same["mean_s"] == metrics()["replay"]["plan"]["first"]["mean_s"]
+    assert len(more["stations"]) == 5
+    assert more["mean_s"] < same["mean_s"]
+    table.assign(lat=36).to_csv("far.csv", index=False)
+    assert main(["evaluate", "far.csv"]) == 2
 
 
 @pytest.mark.parametrize(
@@ -157,14 +151,13 @@ def test_a_users_layout_is_judged_like_the_plan(town, capsys):
     ],
 )
 def test_other_kinds_of_study_reach_a_report(town, changes, first, words):
-    change_params(changes)
-    run_stages(first=first, with_pictures=True)
+    change_params(changes | {"replay": {"runs": 4}})
+    run_stages(first=first)
     assert words in Paths.report.read_text(encoding="utf-8")
     assert_plain_words()
 
 
 def test_a_sites_id_need_not_be_its_row(town):
-    """Nor does it matter how far the first search from each station goes."""
     before, changes = metrics(), pd.read_csv(Paths.evaluation / "changes.csv")
     stand_ins = pd.read_csv(Paths.evaluation / "next_best.csv")["other"].tolist()
     stations = pd.read_csv(Paths.station_table)
@@ -173,9 +166,7 @@ def test_a_sites_id_need_not_be_its_row(town):
         layers["sites"].eval("site_id = 900 - 7 * site_id").sample(frac=1, random_state=0)
     )
     write_geopackage(layers, Paths.candidates)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pipeline.model.evaluation.travel_matrix._NEARBY_MIN", 3)
-        run_stages(first="travel")
+    run_stages(first="travel")
     for name in ("today", "plan"):
         for key in ("mean_min", "second_within_6_min", "objective", "realised_cost"):
             assert metrics()[name][key] == pytest.approx(before[name][key])

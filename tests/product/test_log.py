@@ -11,6 +11,7 @@ from pipeline.study.folder import Paths
 from pipeline.study.freshness import MadeFrom
 from stages.commands.cli import STAGES, main
 from stages.workflow.stage_log import DvcRun
+from tests.reports import page_text
 from tests.studies import change_params
 
 WARNING = (
@@ -49,8 +50,7 @@ def test_a_run_gives_a_line_or_two_a_stage_and_ends_with_the_answer(
     record = MadeFrom.read(Paths.made_from_of("grid"))
     gone = record.model_copy(update={"warnings": ("The study no longer has this stage.",)})
     gone.write(Paths.made_from_of("gone"))
-    stages = [[name] + ["rush"] * (name == "travel") for name in STAGES if name != "forecast"]
-    *earlier, ending = (printed(capsys, *stage) for stage in stages)
+    *earlier, ending = (printed(capsys, stage) for stage in STAGES if stage != "forecast")
     for text in earlier:
         assert re.fullmatch(r"([A-Z][^\n]*\.\n){1,3}", text), text
         assert "Warning" not in text
@@ -70,7 +70,7 @@ def test_a_run_gives_a_line_or_two_a_stage_and_ends_with_the_answer(
 def test_a_run_that_will_not_reach_the_report_warns_at_once(
     empty_station, brief, monkeypatch, capsys
 ):
-    for arguments in (["repro", "behaviour"], ["exp", "run", "dvc.yaml:travel@rush"]):
+    for arguments in (["repro", "behaviour"], ["exp", "run", "dvc.yaml:travel"]):
         as_part_of(monkeypatch, *arguments)
         assert WARNING in printed(capsys, "behaviour")
     as_part_of(monkeypatch, "repro", "report")
@@ -87,12 +87,14 @@ def test_the_details_come_only_when_asked_for(town, brief, monkeypatch, capsys):
     assert detail in printed(capsys, "candidates")
 
 
-def test_the_solve_for_a_layouts_fleet_is_not_passed_off_as_the_plan(town, capsys):
-    pd.read_csv(Paths.choices / "layouts/today.csv").iloc[1:].to_csv("fewer.csv", index=False)
-    assert main(["evaluate", "fewer.csv"]) == 0
-    out, err = capsys.readouterr()
-    assert "Cost on these incidents" in out
-    assert "The plan has" not in err and "of the best" not in err
+def test_the_verbose_log_gives_the_reports_own_words(town, capsys):
+    page = page_text()
+    for stage, opening in (("today", "First engine within"), ("evaluate", "Mean travel time")):
+        lines = [" ".join(line.split()) for line in printed(capsys, stage).splitlines()]
+        row = [line for line in lines if line.startswith(opening)][-1]
+        assert "%" in row or "min" in row
+        assert row in page
+    assert "The plan has" not in " ".join(lines)  # of the solve for today's best fleet
 
 
 def test_a_fault_of_the_workflow_is_said_once_in_a_run(town, monkeypatch, capsys):

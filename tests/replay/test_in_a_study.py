@@ -106,33 +106,35 @@ def test_a_corrected_fleet_is_used(town):
 def test_evaluate_takes_a_layout_a_fleet_or_other_calls(rows):
     def layout(name, *arguments):
         assert main(["evaluate", *arguments]) == 0
-        folder = Paths.processed / "layouts" / name
-        return metrics(folder / "metrics.json")["replay"], pd.read_parquet(
-            folder / "replay.parquet"
-        )
+        folder = Paths.evaluated / name
+        return metrics(folder / "summary.json"), pd.read_parquet(folder / "replay.parquet")
 
     change_params({"replay": {"runs": 4}})
-    stations = pd.read_csv(Paths.acquired / "stations.csv")
+    stations, fleet = pd.read_csv(Paths.acquired / "stations.csv"), pd.read_csv(Paths.fleet)
     stations[1:].to_csv("fewer.csv", index=False)
     fewer, units = layout("fewer", "fewer.csv")
-    assert fewer["difference"]["first_mean_s"]["low"] > 0
-    assert fewer["layout"]["units"] == fewer["today"]["units"] - 3
+    assert fewer["high"] < 0 and fewer["mean_s"] > fewer["today_mean_s"]
+    assert len(pd.read_csv(Paths.evaluated / "fewer/fleet.csv")) == len(fleet) - 3
     assert set(units["site_id"]) == {1, 2, 3}
 
-    fleet = pd.read_csv(Paths.fleet)
+    def second_engine_s(units):
+        engines = units[units["unit_type"] == "ENGINE"].sort_values("response_s")
+        return engines.groupby(["run", "row"])["response_s"].nth(1).mean()
+
     second = fleet.query("type == 'ENGINE'").assign(unit=lambda units: units["unit"] + "b")
     pd.concat([fleet, second]).to_csv("more.csv", index=False)
-    more, _ = layout("more", "--fleet", "more.csv")
-    assert more["layout"]["second"]["mean_s"] < more["today"]["second"]["mean_s"] - 30
+    _, units = layout("more", "--fleet", "more.csv")
+    assert second_engine_s(units) < second_engine_s(sent()) - 30
 
     other = rows[rows["Alarm Time"].between("2024-03", "2024-05")].reset_index(drop=True)
     other.to_csv("other.csv", index=False)
     figures, units = layout("fewer", "fewer.csv", "--incidents", "other.csv")
     assert not figures["held_out"]
+    assert figures["on_time"] < figures["recorded"] != fewer["recorded"]
     fires = other[(other["Call Type"] == "Fire") & other["Longitude"].notna()]
     first_rows = set(fires.drop_duplicates("Incident Number").index + 1)
     assert set(units["row"]) <= first_rows
-    assert units["row"].nunique() == figures["calls"] > 0.95 * len(first_rows)
+    assert units["row"].nunique() > 0.95 * len(first_rows)
 
 
 def test_a_table_of_times_serves_as_well_as_the_roads(town):

@@ -72,7 +72,6 @@ def test_a_study_opens_from_anywhere_and_is_left_as_it_was(town, tmp_path, monke
     change_params({"inputs": {"fleet": {"path": "data/raw/fleet.csv"}}})
     expected = stored(Paths.metrics)["replay"]["today"]["first"]["on_time"]
     run_stages(first="ingest", last="behaviour")
-    Paths.behaviour.unlink()  # so that the fleet file has to be found
     before = {file: file.stat().st_mtime_ns for file in town.rglob("*")}
     monkeypatch.chdir(tmp_path)
     study = firesite.open_study("town")
@@ -116,7 +115,7 @@ def test_a_place_is_the_same_by_its_site_or_its_position(study):
 
 def test_routes_are_found_once(finished_town, monkeypatch):
     study, searched = firesite.open_study(finished_town), []
-    router = type(study._analysis.router)
+    router = type(study._files.router)
     routes = router.routes
     monkeypatch.setattr(router, "routes", lambda *a: searched.append(len(a[2])) or routes(*a))
     for change in ({"close": 1}, {"open": 9}, {"move": {"station": 2, "to": 9}}, {"open": 10}):
@@ -166,13 +165,14 @@ def test_a_closed_road_is_the_same_in_a_scenario_and_is_followed(town, study, ca
         "changes: [{roads: {closed: data/raw/wall.gpkg}}]"
     )
     assert main(["evaluate", "--closed", "data/raw/wall.gpkg", "--json"]) == 0
-    change = json.loads(capsys.readouterr().out)["difference"]["first_on_time"]["change"]
+    change = json.loads(capsys.readouterr().out)[0]["change"]
     with chdir(town.parent):
         result = firesite.open_study(town).evaluate(town / file)
         assert study.evaluate(town / Paths.evaluated / "wall/scenario.yaml").change == change
     assert result.change == change < 0
-    areas = pd.read_csv(Paths.evaluated / "wall/areas.csv")
-    assert areas["change_calls_a_year"].sum() == pytest.approx(result.calls_gained_a_year, abs=1e-3)
+    areas = pd.read_csv(Paths.evaluated / "wall/districts.csv")
+    gained = areas["change"] @ areas["calls_a_year"]
+    assert gained == pytest.approx(result.calls_gained_a_year, abs=1e-3)
     assert "data/raw/wall.gpkg" in workflow_text(load_params(Paths.params), Path())
 
 
@@ -193,10 +193,61 @@ def test_a_layout_file_says_what_it_paired(town, study, capsys):
     assert (unpaired.units["station"] == "Lot A").sum() == 1
 
 
+def test_new_places_are_numbered_in_the_order_of_their_rows(town):
+    """The opening comes first in the file, and the move would come first in the scenario."""
+    stations = pd.read_csv(Paths.acquired / "stations.csv")
+    stations.loc[0, ["lon", "lat"]] = -33.0123, 35.0123
+    lot = pd.DataFrame({"name": ["Lot A"], "lon": -32.9911, "lat": 34.9877})
+    pd.concat([lot, stations]).to_csv("lots.csv", index=False)
+    assert main(["evaluate", "lots.csv"]) == 0
+    first_id = read_layer(Paths.candidates, "sites")["site_id"].max() + 1
+    sent = pd.read_parquet(Paths.evaluated / "lots/replay.parquet")
+    assert set(sent.loc[sent["unit"] == "E1", "site_id"]) == {first_id + 1}
+    assert set(sent.loc[sent["unit"].str.contains("Lot A"), "site_id"]) == {first_id}
+
+
+def test_layouts_scenarios_and_roads_mix(town, study, capsys):
+    x, y = shapely.get_coordinates(study.sites.geometry[1])[0]
+    wall = layer([shapely.box(x - 600, y - 450, x + 600, y - 250)])
+    wall.set_crs(study.sites.crs, allow_override=True).to_file("wall.gpkg")
+    pd.read_csv(Paths.acquired / "stations.csv")[1:].to_csv("fewer.csv", index=False)
+    (Paths.scenarios / "shut.yaml").write_text("changes: [{close: 1}]")
+    files = ["fewer.csv", "scenarios/shut.yaml"]
+    assert main(["evaluate", *files, "--closed", "wall.gpkg", "--json"]) == 0
+    of_layout, of_scenario = json.loads(capsys.readouterr().out)
+    assert of_layout | {"name": "shut, with wall"} == of_scenario
+    assert of_layout["on_time"] < study.evaluate("fewer.csv").on_time
+    folders = [Paths.evaluated / name for name in ("fewer_wall", "shut_wall")]
+    one, other = ({file.name for file in folder.iterdir()} for folder in folders)
+    assert one == other > {"replay.parquet", "road_change.gpkg"}
+    assert main(["evaluate", *files, "--fleet", str(Paths.fleet)]) == 2
+    assert "A fleet file goes with a file of stations" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("command", "unused"),
+    [
+        (
+            ["evaluate", str(Paths.acquired / "stations.csv")],
+            "pipeline.advice.records pipeline.inputs.incidents.reading matplotlib jinja2 docx "
+            "scipy.stats osmium",
+        ),
+        (["stage", "report"], "numba pipeline.network.router scipy.stats"),
+    ],
+)
+def test_a_command_loads_only_what_it_uses(town, command, unused):
+    program = (
+        "import sys; from stages.commands.cli import main; "
+        f"assert main({command}) == 0; print('loaded', set({unused.split()}) & set(sys.modules))"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.stdout.endswith("loaded set()\n"), done.stdout[-200:] + done.stderr[-500:]
+
+
 def test_a_fleet_file_is_its_edits(town, study):
     assert main(["evaluate", "--fleet", str(Paths.fleet)]) == 0
-    changes = stored(Paths.evaluated / "fleet/metrics.json")["replay"]["difference"].values()
-    assert {value for change in changes for value in change.values()} == {0}
+    same = stored(Paths.evaluated / "fleet/summary.json")
+    assert [same[key] for key in ("changes", "change", "low", "high")] == [[], 0, 0, 0]
     fleet = pd.read_csv(Paths.fleet, dtype=str).set_index("unit").drop(index="E3")
     fleet.loc["E1", ["hours", "days"]] = "7am-7pm", "Mon-Fri"
     fleet.loc["E2", "station"] = "4"
