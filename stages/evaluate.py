@@ -7,7 +7,7 @@ from pipeline.messages import announce
 from pipeline.replay.fit.history import past_changes
 from pipeline.replay.metrics import StudyMetrics
 from pipeline.replay.summary import ReplayReport, summarise_replay
-from pipeline.report.text import log_details
+from pipeline.report.content import log_details
 from pipeline.report.topics.checks import log_check
 from pipeline.report.topics.comparison import replay_blocks, travel_blocks
 from pipeline.scenarios.evaluation import Evaluator

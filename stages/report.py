@@ -3,13 +3,11 @@
 from pipeline.files import atomic, write_spreadsheet, write_text
 from pipeline.messages import announce, log, plural
 from pipeline.parallel import parallel_map
-from pipeline.report.closing_lines import answer_lines
-from pipeline.report.content import Picture
+from pipeline.report.content import Picture, log_details
 from pipeline.report.document import write_document
-from pipeline.report.outline import Topics, as_page, as_standards_of_cover
+from pipeline.report.outline import Topics, as_page, as_standards_of_cover, draw_figures
 from pipeline.report.page import render_page
-from pipeline.report.pictures import draw_figures
-from pipeline.report.text import log_details
+from pipeline.report.topics.first_page import answer_lines
 from pipeline.report.workbook import write_report_workbook
 from pipeline.scenarios.scenario import Scenario, scenario_files
 from pipeline.study.experiment_index import fingerprint, finished_figures

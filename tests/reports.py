@@ -6,7 +6,7 @@ from pathlib import Path
 
 import docx
 
-from pipeline.report.whatif import map_data
+from pipeline.report.page import map_data
 from pipeline.study.folder import Paths
 from pipeline.study.params import Params
 

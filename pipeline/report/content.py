@@ -1,4 +1,4 @@
-"""Define the blocks that the report is made of, which the page and the Word document both show.
+"""Define the blocks that the report is made of, and show them as text for the log.
 
 All text is plain, and none is markup. Only a span in backticks is set apart, as a setting's name.
 """
@@ -6,6 +6,10 @@ All text is plain, and none is markup. Only a span in backticks is set apart, as
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Self
+
+from tabulate import tabulate
+
+from pipeline.messages import log
 
 CODE_SPAN = r"`([^`]+)`"
 ParagraphStyle = Literal["body", "lead", "note", "caution"]
@@ -249,3 +253,42 @@ def walk(blocks: Iterable[Block]) -> Iterator[Block]:
         yield block
         if isinstance(block, Section):
             yield from walk(block.blocks)
+
+
+def as_text(*blocks: Block) -> str:
+    """Return blocks as lines of text, with what they tell the analyst. Pictures are left out."""
+    return "\n".join(_lines(blocks)).strip("\n")
+
+
+def log_details(*blocks: Block) -> None:
+    """Add blocks to the verbose log."""
+    if text := as_text(*blocks):
+        log.info(text)
+
+
+def _lines(blocks: Iterable[Block]) -> Iterator[str]:
+    for block in blocks:
+        match block:
+            case Paragraph() if block.text or block.for_the_analyst:
+                yield block.for_the_analyst or block.text
+            case Items():
+                for number, item in enumerate(block.items, 1):
+                    mark = f"{number}." if block.is_numbered else "-"
+                    yield f"{mark} {item.text} {item.detail}".rstrip()
+            case Table() if block.rows:
+                yield from _table_lines(block)
+            case Section() if has_content(block):
+                yield from ("", block.title)
+                yield from (f"  {line}".rstrip() for line in _lines(block.blocks))
+
+
+def _table_lines(table: Table) -> Iterator[str]:
+    if table.title:
+        yield f"{table.title}:"
+    yield from tabulate(
+        [list(row.cells) for row in table.rows],
+        [column.head for column in table.columns],
+        disable_numparse=True,
+        colalign=["left" if column.is_text else "right" for column in table.columns],
+    ).splitlines()
+    yield from (f"{row.cells[0]}: {row.detail}" for row in table.rows if row.detail)

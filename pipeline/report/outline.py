@@ -1,8 +1,20 @@
-"""Put the report's topics in order: one order for the page, and one for the Word document."""
+"""Draw the report's figures, word its topics, and order them for the page and the document."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
+from matplotlib.figure import Figure
+
+from pipeline.report.canvas import house_style, png_bytes
+from pipeline.report.charts import (
+    CHARTS,
+    FRONTIER_CHART,
+    OUTLOOK_CHARTS,
+    REPLAY_CHARTS,
+    STEPS_CHART,
+    TODAY_CHARTS,
+)
 from pipeline.report.content import (
     Block,
     FirstPage,
@@ -16,11 +28,11 @@ from pipeline.report.content import (
     walk,
 )
 from pipeline.report.findings import Findings
+from pipeline.report.maps import advice_map, area_map, plan_map
 from pipeline.report.settings import names_a_place
 from pipeline.report.topics import evidence, options, plan, today, winners
-from pipeline.report.topics.doubts import find_doubts
 from pipeline.report.topics.first_page import first_page
-from pipeline.report.topics.trust import trust_sections
+from pipeline.report.topics.trust import find_doubts, trust_sections
 from pipeline.report.topics.years import years_section
 
 _CREDIT = (
@@ -169,3 +181,33 @@ def _report(kind: str, topics: Topics, chapters: list[Section]) -> Report:
 
 def _folded(section: Section) -> Section:
     return replace(section, is_folded=True)
+
+
+class _Drawing(NamedTuple):
+    """One figure to draw. `draw` returns None if the study has nothing for it to show."""
+
+    name: str
+    draw: Callable[[Findings], Figure | None]
+    caption: str
+    dpi: int = 150
+
+
+def draw_figures(findings: Findings) -> dict[str, Picture]:
+    """Draw the maps, and each chart that has something to show, by the stem of its file's name."""
+    drawings = [
+        _Drawing("advice", advice_map, "The advice on the map."),
+        _Drawing("map", plan_map, "The plan on the map.", dpi=110),
+    ]
+    result = findings.advised_summary
+    if result and result.changes and result.change is not None:
+        caption = f"The gain or loss in each {result.area}. The table names those with numbers."
+        drawings.append(_Drawing("winners", area_map, caption))
+    charts = (*TODAY_CHARTS, FRONTIER_CHART, STEPS_CHART, *OUTLOOK_CHARTS, *REPLAY_CHARTS, *CHARTS)
+    drawings += [_Drawing(*chart) for chart in charts]
+
+    pictures = {}
+    with house_style():
+        for name, draw, caption, dpi in drawings:
+            if figure := draw(findings):
+                pictures[name] = Picture(png_bytes(figure, dpi), caption)
+    return pictures

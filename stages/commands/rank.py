@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pipeline.files import write_spreadsheet
 from pipeline.messages import log, plural
-from pipeline.report.text import as_text
+from pipeline.report.content import as_text
 from pipeline.report.topics.scenarios import ranking_table, standard_sentence
 from pipeline.scenarios.evaluation import summary_of
 from pipeline.scenarios.output import write_results

@@ -15,10 +15,9 @@ from firesite import Scenario, open_study
 from pipeline.geopackage import read_layer
 from pipeline.model.evaluation.metrics import Difference
 from pipeline.report.canvas import house_style
-from pipeline.report.charts import CHARTS
+from pipeline.report.charts import CHARTS, REPLAY_CHARTS, TODAY_CHARTS
 from pipeline.report.content import Picture
 from pipeline.report.outline import Topics
-from pipeline.report.response_charts import REPLAY_CHARTS, TODAY_CHARTS
 from pipeline.report.settings import ReportSettings
 from pipeline.report.topics.plan import plan_cautions
 from pipeline.report.topics.words import remark

@@ -331,7 +331,7 @@ def test_by_keyboard_alone(town):
 
 
 def test_a_large_study_keeps_each_cells_nearest_sites(town, monkeypatch):
-    monkeypatch.setattr("pipeline.report.whatif.MOST_PAIRS", 100)
+    monkeypatch.setattr("pipeline.report.page.MOST_PAIRS", 100)
     run_stages(first="report")
     findings = load_findings(StudyFiles.open())
     with opened(Paths.report) as page:

@@ -13,8 +13,16 @@ from pipeline.messages import Note, format_value, listed, log, plural, sentences
 from pipeline.replay.behaviour import Behaviour, MissingHome
 from pipeline.replay.metrics import Check, PastChange, ReplayMetrics, Validation
 from pipeline.replay.standards import unit_words
-from pipeline.report.content import Block, Column, Columns, Paragraph, Row, Section, Table
-from pipeline.report.text import log_details
+from pipeline.report.content import (
+    Block,
+    Column,
+    Columns,
+    Paragraph,
+    Row,
+    Section,
+    Table,
+    log_details,
+)
 from pipeline.report.topics.words import count, day, minutes_seconds, remark, share
 
 _MOST_NAMED, _MOST_GROUPS_NAMED = 12, 6

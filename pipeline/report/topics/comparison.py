@@ -10,8 +10,7 @@ from pipeline.messages import format_change, format_value, plural, sentences
 from pipeline.model.evaluation.metrics import Difference, LayoutMetrics, Metrics
 from pipeline.replay.metrics import ReplayMetrics
 from pipeline.replay.standards import ARRIVALS, arrival_words, clock_words, limit_words, unit_words
-from pipeline.report.content import Block, Column, Columns, Paragraph, Row, Table
-from pipeline.report.text import as_text
+from pipeline.report.content import Block, Column, Columns, Paragraph, Row, Table, as_text
 
 # The figures of travel alone: the field of `LayoutMetrics`, its label, and its kind of number.
 _TRAVEL_FIGURES = (

@@ -6,6 +6,7 @@ from pipeline.demand.time_series import METHOD_WORDS
 from pipeline.inputs.summary import intervals_a_month
 from pipeline.messages import counted, plural
 from pipeline.network.candidates import sparse_road_note
+from pipeline.report.charts import REPLAY_CHARTS
 from pipeline.report.content import (
     Block,
     Column,
@@ -20,7 +21,6 @@ from pipeline.report.content import (
     Table,
 )
 from pipeline.report.findings import Findings
-from pipeline.report.response_charts import REPLAY_CHARTS
 from pipeline.report.topics.checks import check_breakdowns, check_details
 from pipeline.report.topics.today import method_items
 from pipeline.report.topics.words import count, share

@@ -1,4 +1,4 @@
-"""Word the first page: the advice, what undercuts it, and what it gains and costs."""
+"""Word the first page, with which the log also ends: the advice, its doubts, gain and cost."""
 
 from pipeline.advice.records import BUDGET, Outlook
 from pipeline.messages import calls_text, plural, sentences
@@ -14,9 +14,9 @@ from pipeline.report.content import (
 )
 from pipeline.report.findings import Findings
 from pipeline.report.topics.checks import match_sentence
-from pipeline.report.topics.doubts import Doubts
 from pipeline.report.topics.scenarios import cost_text, turnout_sentence, yearly_calls_text
 from pipeline.report.topics.target import cheaper_section, target_section
+from pipeline.report.topics.trust import Doubts, doubts_about_the_test
 from pipeline.report.topics.winners import winners_in_brief
 from pipeline.report.topics.words import likely_range, minutes_seconds, on_time_meaning, share
 from pipeline.report.topics.years import years_in_brief
@@ -189,3 +189,27 @@ def _yearly_cost_card(result: ScenarioSummary, cost: float) -> Card:
         cost_text(abs(cost), result),
         sentences(each and f"That is {each} for {outcome}.", "The prices were given to the study."),
     )
+
+
+def answer_lines(findings: Findings, first: FirstPage) -> list[str]:
+    """Return the advice, its changes, its key figures, and how far to trust it."""
+    changes = [f"  {n}. {item.text}" for n, item in enumerate(advised_items(findings), 1)]
+    if (rest := len(changes) - MOST_CHANGES_LISTED) > 0:
+        changes[MOST_CHANGES_LISTED:] = [f"  The report lists {plural(rest, 'more change')}."]
+    metrics = findings.metrics
+    check = match_sentence(metrics.validation, metrics.replay) if findings.is_checked else ""
+    lines = [
+        f"Advice: {first.headline}",
+        *changes,
+        first.lead,
+        *map(_card_line, first.cards),
+        *doubts_about_the_test(findings),
+        SIMULATED if findings.simulated else "",
+        check,
+    ]
+    return list(dict.fromkeys(filter(None, lines)))
+
+
+def _card_line(card: Card) -> str:
+    figure = f"{card.before} today, and {card.figure} after" if card.before else card.figure
+    return sentences(f"{card.label}: {figure}.", card.note)

@@ -24,8 +24,8 @@ from pipeline.report.content import (
     Row,
     Section,
     Table,
+    as_text,
 )
-from pipeline.report.text import as_text
 from pipeline.report.topics.comparison import comparison_row
 from pipeline.report.topics.words import count, share
 from pipeline.scenarios.summary import Option, ScenarioSummary

@@ -22,8 +22,8 @@ from pipeline.report.content import (
     Row,
     Section,
     Table,
+    log_details,
 )
-from pipeline.report.text import log_details
 from pipeline.report.topics.scenarios import yearly_calls_text
 from pipeline.report.topics.words import (
     count,

@@ -1,7 +1,13 @@
-"""Word how far to trust the advice: its test, the model's checks, and what is left out."""
+"""Word how far to trust the advice: what undercuts it, how it was tested, and what is left out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from pipeline.advice.records import FIRM
-from pipeline.messages import Note, sentences
+from pipeline.messages import Note, listed, plural, sentences
+from pipeline.network.candidates import far_from_roads
 from pipeline.report.content import (
     Block,
     Columns,
@@ -11,9 +17,121 @@ from pipeline.report.content import (
     Table,
 )
 from pipeline.report.findings import Findings
-from pipeline.report.topics.checks import match_section, past_changes_section
-from pipeline.report.topics.doubts import Doubts
+from pipeline.report.topics.checks import (
+    grave_doubts,
+    lesser_doubts,
+    match_section,
+    match_sentence,
+    past_changes_section,
+)
 from pipeline.report.topics.words import period, remark
+from pipeline.scenarios.summary import FEW_CALLS, ScenarioSummary, sample_notes
+
+_YEAR_OF_RECORDS_DAYS = 334  # the eleven whole months that an export of one year always holds
+_MOST_ON_THE_FIRST_PAGE = 3
+_FILES = {"incidents": "calls", "pois": "points of interest"}
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """What undercuts the advice, the gravest first.
+
+    Attributes:
+        grave: Those that make it provisional.
+        others: The rest.
+    """
+
+    grave: list[Paragraph]
+    others: list[Paragraph]
+
+    @property
+    def on_the_first_page(self) -> list[Paragraph]:
+        """All the grave ones, and as many others as there is room for."""
+        return (self.grave + self.others)[: max(len(self.grave), _MOST_ON_THE_FIRST_PAGE)]
+
+    @property
+    def further(self) -> list[Paragraph]:
+        """Those that the first page has no room for."""
+        return (self.grave + self.others)[len(self.on_the_first_page) :]
+
+
+def find_doubts(findings: Findings) -> Doubts:
+    """Return the doubts about the advice."""
+    others = [*_on_the_gain(findings), *_on_the_data(findings)]
+    return Doubts(list(map(_caution, _grave(findings))), list(map(_caution, others)))
+
+
+def doubts_about_the_test(findings: Findings) -> list[str]:
+    """Return the doubts about the advice's own test, of which no earlier stage has warned."""
+    return [*_on_the_calls_tested(findings), *map(str, _on_the_gain(findings))]
+
+
+def _caution(note: Note) -> Paragraph:
+    return remark(note, "caution")
+
+
+def _grave(findings: Findings) -> Iterator[Note]:
+    if (days := findings.days_of_records) < _YEAR_OF_RECORDS_DAYS:
+        yield Note(
+            f"The records cover only {plural(days, 'day')}, so they miss seasons and rare calls. "
+            "Every yearly figure here is scaled up from them. Repeat the study with a year or more "
+            "of records before you act on it."
+        )
+    yield from grave_doubts(findings.metrics.validation, findings.metrics.replay)
+    yield from map(Note, _on_the_calls_tested(findings))
+
+
+def _on_the_calls_tested(findings: Findings) -> Iterator[str]:
+    result = findings.advised_summary
+    if not (result.held_out if result else findings.metrics.held_out.months):
+        yield "The advice was tested on the same calls that it was chosen from, which flatters it."
+    if result and result.calls < FEW_CALLS:
+        yield f"The advice was tested on only {result.calls:,.0f} calls, so its figures are rough."
+
+
+def _on_the_gain(findings: Findings) -> Iterator[Note]:
+    result = findings.advised_summary
+    if findings.advises_a_change and (doubt := _on_the_size_of_the_gain(findings, result)):
+        yield Note(doubt)
+    if len(findings.today) and not findings.is_checked:
+        yield Note(match_sentence(findings.metrics.validation, findings.metrics.replay))
+    built = [row for row in findings.advice.firmness if row.is_advised]
+    nearby = [row.chosen_nearby for row in built if row.chosen_nearby is not None]
+    if unsure := sum(chosen < FIRM for chosen in nearby):
+        which = "The new site" if len(nearby) == 1 else f"{unsure} of the {len(nearby)} new sites"
+        yield Note(
+            f"{which} {'is' if unsure == 1 else 'are'} in doubt. When the study was repeated on "
+            "samples of the calls, it usually chose another neighbourhood."
+        )
+    said_above = sample_notes(result.calls, is_fitted_to_them=True)
+    yield from (note for note in result.notes if note not in said_above)
+
+
+def _on_the_size_of_the_gain(findings: Findings, result: ScenarioSummary) -> str:
+    if result.change is None or (result.cost_a_year or 0) < 0 or findings.is_for_the_forecast:
+        return ""
+    if result.low is None or result.high is None:
+        return "There are too few calls to tell whether the gain is more than chance."
+    if result.high < 0:
+        return "In the test, the advice reached fewer calls on time than today's stations did."
+    return "The gain is so small that it may be chance." if result.low <= 0 else ""
+
+
+def _on_the_data(findings: Findings) -> Iterator[Note]:
+    yield from lesser_doubts(findings.metrics.validation)
+    for key, account in findings.summaries.study.inputs.items():
+        file = _FILES.get(key.partition("[")[0], key)
+        for fault in account.faults:
+            yield replace(fault, cause=f"In the file of {file}, {fault.cause}")
+    if stranded := findings.study_data.data.stranded_note():
+        yield stranded
+    changed = findings.sites.loc[np.setxor1d(findings.today, findings.advised)]
+    if len(far := far_from_roads(changed)):
+        places = listed(f"{site.name} ({site.road_m:,.0f} m)" for site in far.itertuples())
+        yield Note(
+            f"The road map is too sparse to judge {places}. That is the distance to the nearest "
+            "road on the map."
+        )
 
 
 def trust_sections(findings: Findings, doubts: Doubts) -> list[Block]:
