@@ -2,7 +2,6 @@
 
 from pipeline.files import atomic, write_spreadsheet, write_text
 from pipeline.messages import announce, log, plural
-from pipeline.parallel import parallel_map
 from pipeline.report.content import Picture, log_details
 from pipeline.report.document import write_document
 from pipeline.report.outline import Topics, as_page, as_standards_of_cover, draw_figures
@@ -42,16 +41,11 @@ def _write_report(files: StudyFiles) -> None:
     write_spreadsheet(options_table(findings), paths.options_table)
     log_details(*topics.options)
 
-    def write(form: str) -> None:
-        if form == "document":
-            report = as_standards_of_cover(topics)
-            write_document(report, paths.report_document, findings.is_in_north_america)
-        else:  # the page holds the workbook
-            write_report_workbook(findings, paths.report_workbook)
-            page = render_page(as_page(topics), findings, paths.report_workbook.read_bytes())
-            write_text(page, paths.report)
-
-    list(parallel_map(write, ["document", "page"], seconds=1))
+    document = as_standards_of_cover(topics)
+    write_document(document, paths.report_document, findings.is_in_north_america)
+    write_report_workbook(findings, paths.report_workbook)
+    page = render_page(as_page(topics), findings, paths.report_workbook.read_bytes())
+    write_text(page, paths.report)
     where = [
         f"Open {paths.report} for the whole report, or {paths.report_document} to edit it.",
         f"Its tables are in {paths.report_workbook}, and the layers for QGIS in "
@@ -68,10 +62,9 @@ def _replay_scenarios(study: StudyFiles) -> None:
     if not (files := scenario_files(paths.scenarios)):
         with atomic(paths.scenario_results) as draft:
             write_text(_NO_SCENARIOS, draft / "README.txt")  # DVC warns of an empty folder
-        announce(f"The folder {paths.scenarios} has no scenario. Its README says how to write one.")
+        log.info(f"The folder {paths.scenarios} has no scenario. Its README says how to write one.")
         return
-    # Imported here, so that a study with no scenarios passes straight on.
-    from pipeline.report.topics.scenarios import comparison_text
+    # Imported here, so that a study with no scenarios loads neither the replay nor the router.
     from pipeline.scenarios.output import folder_names, write_results
     from pipeline.study.evaluator import load_evaluator
 
@@ -79,8 +72,7 @@ def _replay_scenarios(study: StudyFiles) -> None:
     results = [evaluator.evaluate(Scenario.read(file)) for file in files]
     folders = [paths.scenario_results / name for name in folder_names(files)]
     with atomic(paths.scenario_results) as draft:
-        stored = write_results(results, folders, draft)
+        write_results(results, folders, draft)
     announce(
         f"Replayed {plural(len(files), 'scenario')}. The figures are in {paths.scenario_results}."
     )
-    log.info(comparison_text(stored))

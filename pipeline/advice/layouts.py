@@ -19,12 +19,12 @@ from pipeline.errors import FiresiteError
 from pipeline.messages import capitalised, plural, quiet_solver
 from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.model.objectives import ServiceObjective
-from pipeline.model.plan import Plan
+from pipeline.model.plan import Plan, trucks_in
 from pipeline.model.settings import OBJECTIVES, ModelSettings, SolverSettings
 from pipeline.model.warm_up import warm_up
 from pipeline.parallel import parallel_map
 from pipeline.replay.department import Department
-from pipeline.scenarios.conversion import plan_scenario, trucks_in
+from pipeline.scenarios.conversion import plan_scenario
 from pipeline.scenarios.editor import ScenarioContext
 from pipeline.scenarios.scenario import Scenario
 

@@ -188,3 +188,16 @@ def sum_by_row(rows: Ints, calls: Floats) -> tuple[Ints, Floats]:
     """Return the distinct travel rows, and the calls on each summed over the tiers."""
     distinct, position = np.unique(rows, return_inverse=True)
     return distinct, group_sums(position, calls, len(distinct))
+
+
+def trucks_in(plan: Plan, today: Ints, year: int | None = None) -> dict[int, int]:
+    """Return the trucks of each staffed station by site id, in a year or at the plan's end.
+
+    A plan with no phases stands from the start. Before the first phase, `today` stands.
+    """
+    site_ids, trucks = plan.stations["site_id"], plan.stations["trucks"]
+    if plan.phases and year is not None:
+        if not (begun := [step for step in plan.phases if step.year <= year]):
+            return dict.fromkeys(today.tolist(), 1)
+        site_ids, trucks = begun[-1].stations, begun[-1].trucks
+    return {int(site): int(count) for site, count in zip(site_ids, trucks, strict=True) if count}

@@ -1,15 +1,8 @@
-"""Make the report, its figures, and quick pictures of any stage's output.
+"""Word every finding once, and show it in the log, on the page and in the document.
 
-The report is worded once, as the blocks of `content`, and is shown as a page and as a document.
+`topics` turns results into the blocks of `content`. Those that an earlier stage logs take that
+stage's own records. The others take `findings.Findings`, which holds all that a report is made of.
 
-The ways in are:
-
-    `findings.Findings` holds everything that a report is made from.
-    `pictures.draw_figures` draws the figures.
-    `outline.Topics` words the report, and `outline` puts the topics in order.
-    `page.render_page` makes the page. Its style sheet and its map's scripts are in `templates`.
-    `document.write_document` and `workbook.write_report_workbook` write the Word and Excel files.
-    `maps.road_map` maps the effect of a change to the roads.
-    `quick_look.draw_layers` and `quick_look.draw_times` draw the pictures of `firesite show`.
-    `canvas.house_style` and `canvas.write_png` style and save any figure.
+`outline` draws the figures (`charts`, `maps`) and puts the topics in order. `content.as_text`,
+`page.render_page` and `document.write_document` then show the same blocks in their three forms.
 """

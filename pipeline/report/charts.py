@@ -17,7 +17,7 @@ from pipeline.demand.forecast import DEVELOPMENT_MULTIPLIER
 from pipeline.inputs.summary import intervals_a_month
 from pipeline.layer_catalog import CATEGORICAL
 from pipeline.messages import money_text
-from pipeline.model.evaluation.costs import COST_TERMS
+from pipeline.model.evaluation.metrics import CostTerms
 from pipeline.replay.metrics import PARTS
 from pipeline.replay.standards import clock_words, unit_words
 from pipeline.report.canvas import (
@@ -35,7 +35,6 @@ _PLAN_COLOUR = LAYOUT_COLOURS["plan"]
 _MODEL_NAMES = {"in_use": "In use", "uncalibrated": "Uncalibrated", "iso_formula": "ISO formula"}
 _DO_NOTHING_COLOUR = "#d55e00"
 _MOST_MONTHS = 60
-_BLUE = LAYOUT_COLOURS["plan"]
 _DISAGREES_COLOUR = "#d55e00"
 
 
@@ -65,12 +64,13 @@ def draw_cost_by_term(findings: Findings) -> Figure | None:
     figure, axes = new_chart(
         "Cost on these incidents, by term", "Cost, in the model's money", left=0.9, has_legend=True
     )
+    terms = list(CostTerms.model_fields)
     for number, (name, cost) in enumerate(costs.items()):
-        values = [getattr(cost, term) for term in COST_TERMS]
-        rows = np.arange(len(COST_TERMS)) + 0.38 * (number - (len(costs) - 1) / 2)
+        values = [getattr(cost, term) for term in terms]
+        rows = np.arange(len(terms)) + 0.38 * (number - (len(costs) - 1) / 2)
         bars = axes.barh(rows, values, 0.36, color=LAYOUT_COLOURS[name], label=name.title())
         axes.bar_label(bars, fmt="{:,.0f}", padding=3, size=8)
-    axes.set_yticks(range(len(COST_TERMS)), [term.title() for term in COST_TERMS])
+    axes.set_yticks(range(len(terms)), [term.title() for term in terms])
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.locator_params(axis="x", nbins=5)
     axes.invert_yaxis()
@@ -255,7 +255,7 @@ def draw_frontier(findings: Findings) -> Figure | None:
 def draw_timeline(findings: Findings) -> Figure | None:
     """Draw each coming year's share on time or mean time, with the plan and with nothing done."""
     outlook, replay = findings.outlook, findings.metrics.replay
-    if outlook is None or replay is None or not outlook.years:
+    if outlook is None or not outlook.years:
         return None
     by_mean = findings.settings.judged_on == "mean"
     figure, axes = new_chart(
@@ -381,7 +381,7 @@ def draw_recorded_causes(findings: Findings) -> Figure | None:
         return None
     figure, axes = new_chart("Why calls were late", "Share of all timed calls", left=2.15)
     bars = axes.barh(
-        [wrap_label(cause) for cause in table["cause"]], table["share"], 0.6, color=_BLUE
+        [wrap_label(cause) for cause in table["cause"]], table["share"], 0.6, color=_PLAN_COLOUR
     )
     axes.bar_label(bars, fmt="{:.1%}", padding=3, size=9)
     axes.xaxis.set(major_formatter=PercentFormatter(1), major_locator=MaxNLocator(4))
@@ -415,7 +415,7 @@ def _draw_by_hour(findings: Findings, column: str, title: str, label: str) -> Fi
     if column not in (table := _today_table(findings, "by_hour")):
         return None
     figure, axes = new_chart(title, "Hour of the day", label)
-    draw_bars(axes, table["hour"] + 0.5, table[column], 0.85, _BLUE)
+    draw_bars(axes, table["hour"] + 0.5, table[column], 0.85, _PLAN_COLOUR)
     axes.set(xticks=range(0, 25, 3), xlim=(0, 24))
     if column == "utilisation":
         axes.yaxis.set_major_formatter(PercentFormatter(1))
@@ -445,12 +445,8 @@ def draw_utilisation_by_hour(findings: Findings) -> Figure | None:
 def draw_check_by_station(findings: Findings) -> Figure | None:
     """Draw each station area's recorded median response time against its replayed one."""
     validation, replay = findings.metrics.validation, findings.metrics.replay
-    checks = [
-        check
-        for check in (validation.by_station if validation else [])
-        if check.verdict != "not checked"
-    ]
-    if not checks or not replay:
+    checks = [check for check in validation.by_station if check.verdict != "not checked"]
+    if not checks:
         return None
     seconds = f"median, seconds {clock_words(replay.standard)}"
     figure, axes = new_chart(
@@ -463,7 +459,9 @@ def draw_check_by_station(findings: Findings) -> Figure | None:
         ],
         dtype=float,
     ).T
-    colours = [_DISAGREES_COLOUR if check.verdict == "disagrees" else _BLUE for check in checks]
+    colours = [
+        _DISAGREES_COLOUR if check.verdict == "disagrees" else _PLAN_COLOUR for check in checks
+    ]
     axes.scatter(replayed, recorded, 12 + 110 * calls / calls.max(), colours, alpha=0.7, lw=0)
     limits = 0.9 * np.nanmin([replayed, recorded]), 1.05 * np.nanmax([replayed, recorded])
     axes.plot(limits, limits, color=INK, lw=1)
@@ -474,12 +472,8 @@ def draw_check_by_station(findings: Findings) -> Figure | None:
 def draw_check_by_hour(findings: Findings) -> Figure | None:
     """Draw the recorded and replayed median and 90th percentile in each hour of the day."""
     validation, replay = findings.metrics.validation, findings.metrics.replay
-    checks = [
-        check
-        for check in (validation.by_hour if validation else [])
-        if check.verdict != "not checked"
-    ]
-    if not checks or not replay:
+    checks = [check for check in validation.by_hour if check.verdict != "not checked"]
+    if not checks:
         return None
     figure, axes = new_chart(
         "Record and replay, by hour", "Hour of the day", f"Seconds {clock_words(replay.standard)}"
@@ -487,7 +481,7 @@ def draw_check_by_hour(findings: Findings) -> Figure | None:
     hours = [int(check.name[:2]) for check in checks]
     for key, words, colour in (
         ("p90_s", "90% within", "#e69f00"),
-        ("median_s", "Median", _BLUE),
+        ("median_s", "Median", _PLAN_COLOUR),
     ):
         recorded, replayed = np.array(
             [(getattr(check.recorded, key), getattr(check.replayed, key)) for check in checks],
@@ -506,7 +500,7 @@ def draw_utilisation(findings: Findings) -> Figure | None:
     Only the types that can count as the first unit to arrive are shown.
     """
     table, replay = findings.tables.get("units"), findings.metrics.replay
-    if table is None or not replay:
+    if table is None:
         return None
     table = table[table["type"].isin(replay.standard.unit_types)]
     if "agency" in table:  # a neighbour's unit has other calls, which the study lacks

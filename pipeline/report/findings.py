@@ -1,7 +1,4 @@
-"""Hold everything that the report is made from.
-
-The study's own density will not do for a report: in a small town each call stands out as a blob.
-"""
+"""Hold everything that the report is made from."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -44,6 +41,8 @@ _MOST_NUMBERED_AREAS = 7  # of those that lose, and again of those that gain
 @dataclass(frozen=True)
 class PooledDemand:
     """A division of the cells into pools, each with calls at `FEWEST_PLACES` places or more.
+
+    The study's own density will not do for a report: in a small town each call is a blob in it.
 
     Attributes:
         pool: Each cell's pool, shape (cells,). It is 0 for what is left over, which has too few
@@ -149,7 +148,7 @@ class Findings:
         today_tables: The figures from the records alone.
         districts: The districts' polygons, each with its `name`.
         streets: The named streets, which place the sites.
-        street_names: The street labels, from `basemap.street_names`.
+        street_names: The street labels, from `canvas.street_names`.
         forecast: The calls of the coming years, or None unless the study looks ahead.
     """
 
@@ -316,7 +315,7 @@ class Findings:
     def is_checked(self) -> bool:
         """Whether the records time enough arrivals to check the model against."""
         validation = self.metrics.validation
-        return bool(validation and validation.first and validation.first.verdict != "not checked")
+        return bool(validation.first and validation.first.verdict != "not checked")
 
     @property
     def days_of_records(self) -> int:

@@ -84,7 +84,7 @@ class Topics:
 
         Args:
             findings: The results.
-            pictures: The result of `pictures.draw_figures`.
+            pictures: The result of `draw_figures`.
             experiments: The figures of whichever experiments have been run.
         """
         doubts = find_doubts(findings)
@@ -199,7 +199,7 @@ def draw_figures(findings: Findings) -> dict[str, Picture]:
         _Drawing("map", plan_map, "The plan on the map.", dpi=110),
     ]
     result = findings.advised_summary
-    if result and result.changes and result.change is not None:
+    if result.changes and result.change is not None:
         caption = f"The gain or loss in each {result.area}. The table names those with numbers."
         drawings.append(_Drawing("winners", area_map, caption))
     charts = (*TODAY_CHARTS, FRONTIER_CHART, STEPS_CHART, *OUTLOOK_CHARTS, *REPLAY_CHARTS, *CHARTS)

@@ -19,12 +19,12 @@ from pipeline.layer_catalog import CATEGORICAL, CHANGE_COLOURS
 from pipeline.messages import listed
 from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.model.evaluation.study_data import area_shapes
+from pipeline.model.plan import trucks_in
 from pipeline.network.travel_stats import PAIR
 from pipeline.report.canvas import data_uri, polyline
 from pipeline.report.content import CODE_SPAN, Report
 from pipeline.report.findings import Findings
 from pipeline.report.maps import demand_scale, time_change_scale, time_scale
-from pipeline.scenarios.conversion import trucks_in
 from pipeline.scenarios.lookup import find_site, position_of, station_references
 from pipeline.scenarios.scenario import Change, Close, Move, NewUnit, Open, Place, Scenario
 from pipeline.scenarios.summary import Option, ScenarioSummary

@@ -13,8 +13,6 @@ _GENERIC_NAME = (
 class ReportSettings(Settings):
     """The report's first page."""
 
-    currency: str | None = None
-    """The unit of the model's money, such as USD or "million yuan". null shows only buildings."""
     judged_on: Literal["share", "mean"] = "share"
     """Whether the first unit's limit is for model.target_share of the calls, or for their mean."""
 

@@ -24,7 +24,7 @@ from pipeline.inputs.settings import Source, StationSource
 from pipeline.inputs.shapes import shapes_extent
 from pipeline.messages import counted, plural, warn
 from pipeline.model.evaluation.layouts import StationChange, pair_changes, with_places
-from pipeline.model.plan import Plan
+from pipeline.model.plan import Plan, trucks_in
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import POSTED, Crewing, Unit, match_code, station_labels
 from pipeline.replay.fleet_file import hours_text, read_fleet
@@ -210,19 +210,6 @@ def changes_scenario(
     """
     sites = department.sites_by_id
     return Scenario(name, _station_changes(changes, department, sites, units_at_opening or {}))
-
-
-def trucks_in(plan: Plan, today: Ints, year: int | None = None) -> dict[int, int]:
-    """Return the trucks of each staffed station by site id, in a year or at the plan's end.
-
-    A plan with no phases stands from the start. Before the first phase, `today` stands.
-    """
-    site_ids, trucks = plan.stations["site_id"], plan.stations["trucks"]
-    if plan.phases and year is not None:
-        if not (begun := [step for step in plan.phases if step.year <= year]):
-            return dict.fromkeys(today.tolist(), 1)
-        site_ids, trucks = begun[-1].stations, begun[-1].trucks
-    return {int(site): int(count) for site, count in zip(site_ids, trucks, strict=True) if count}
 
 
 def _station_changes(

@@ -20,7 +20,6 @@ from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths
 from pipeline.study.params import Params
 from pipeline.study.params_file import inline_yaml
-from pipeline.study.years_ahead import load_forecast
 
 _SECTIONS = (
     "model",
@@ -54,6 +53,11 @@ def load_findings(study: StudyFiles) -> Findings:
         travel=TravelSummary.read(paths.travel_summary),
     )
     advice = Advice.read(paths.advice)
+    forecast = None
+    if advice.outlook:
+        from pipeline.study.years_ahead import load_forecast  # which loads the router
+
+        forecast = load_forecast(study)
     files = [*paths.evaluation.glob("*.csv"), *paths.replay.glob("*.csv")]
     return Findings(
         title=params.study.name,
@@ -77,7 +81,7 @@ def load_findings(study: StudyFiles) -> Findings:
         districts=study.districts,
         streets=Streets.of(study.drawn_network.nodes, edges),
         street_names=street_names(edges),
-        forecast=load_forecast(study) if advice.outlook else None,
+        forecast=forecast,
     )
 
 

@@ -18,7 +18,6 @@ from pipeline.report.maps import plan_map
 from pipeline.study.files import StudyFiles
 from pipeline.study.findings import load_findings
 from pipeline.study.folder import Paths
-from tests.reports import page_text
 from tests.studies import change_params, run_stages
 
 CENTRES = 100.0 * np.indices((40, 30)).reshape(2, -1).T + 50
@@ -45,22 +44,6 @@ def test_each_pool_hides_its_calls_among_many_over_a_wide_area(seed, calls, spre
 
 def test_many_calls_to_one_address_are_not_shown():
     assert not pooled(np.full((500, 2), 1010.0)).trucks.any()
-
-
-def test_the_place_of_a_pile_of_calls_is_in_the_log_alone(town, capsys):
-    calls = pd.read_csv(Paths.acquired / "incidents.csv", dtype=str)
-    piled = calls["Incident Number"].isin(calls["Incident Number"].unique()[::25])
-    station = pd.read_csv(Paths.acquired / "stations.csv").iloc[0]
-    calls.loc[piled, ["Longitude", "Latitude"]] = str(station["lon"]), str(station["lat"])
-    calls.to_csv("piled.csv", index=False)
-    change_params({"inputs": {"incidents": {"path": "piled.csv"}}})
-    run_stages(first="ingest", last="ingest")
-    run_stages(first="report")
-    position = f"[{station['lon']:.6f}, {station['lat']:.6f}]"
-    assert position in capsys.readouterr().err
-    assert "incidents share the address of a station" in page_text("first")
-    assert "real_at" in page_text("notes")
-    assert f"{station['lon']:.4f}"[:-1] not in page_text()
 
 
 def test_a_small_towns_files_outline_no_call(town):

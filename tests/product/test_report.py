@@ -13,6 +13,7 @@ from axe_playwright_python.sync_playwright import Axe
 
 from firesite import Scenario, open_study
 from pipeline.geopackage import read_layer
+from pipeline.messages import Note
 from pipeline.model.evaluation.metrics import Difference
 from pipeline.report.canvas import house_style
 from pipeline.report.charts import CHARTS, REPLAY_CHARTS, TODAY_CHARTS
@@ -139,11 +140,10 @@ def test_the_story_is_in_order_and_in_plain_words(town):
     assert "model.station_cost" in page_text("appendix")
 
 
-def test_a_message_keeps_its_cause_for_the_council_and_its_setting_for_the_analyst():
-    message = "Two rows at St. Ann lack a time; set inputs.incidents.time. They take 5 s more."
-    paragraph = remark(message)
-    assert paragraph.text == "Two rows at St. Ann lack a time. They take 5 seconds more."
-    assert paragraph.for_the_analyst == message
+def test_a_note_gives_the_council_its_cause_and_the_analyst_its_fix():
+    paragraph = remark(Note("Two rows lack a time.", "Set `time`.", private="One is at 1.5, 2.5."))
+    assert paragraph.text == "Two rows lack a time."
+    assert paragraph.for_the_analyst == "Two rows lack a time. Set `time`."
 
 
 def test_no_file_holds_an_incidents_position(town):
@@ -266,7 +266,13 @@ def test_names_stay_text_and_the_page_suits_a_phone_paper_and_a_screen_reader(to
     names = {"name": [*NAMES, "No calls\x0b"]}
     gpd.GeoDataFrame(names, geometry=wards, crs=area.crs).to_file("wards.gpkg")
     inputs = {"stations": {"path": "own.csv"}, "districts": {"path": "wards.gpkg"}}
-    change_params({"study": {"name": NAMES[1]}, "inputs": inputs, "report": {"currency": NAMES[2]}})
+    change_params(
+        {
+            "study": {"name": NAMES[1]},
+            "inputs": inputs,
+            "costs": {"currency": NAMES[2], "station_price": 9},
+        }
+    )
     run_stages(first="ingest", with_pictures=True)
     assert Paths.station_table.read_bytes().startswith(b"\xef\xbb\xbf")
     assert {"'" + NAMES[0], *NAMES[1:]} <= set(pd.read_csv(Paths.station_table)["name"])

@@ -3,14 +3,13 @@
 The stage `evaluate` logs these blocks, and the report's appendix shows them.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pipeline.messages import format_change, format_value, plural, sentences
 from pipeline.model.evaluation.metrics import Difference, LayoutMetrics, Metrics
 from pipeline.replay.metrics import ReplayMetrics
 from pipeline.replay.standards import ARRIVALS, arrival_words, clock_words, limit_words, unit_words
-from pipeline.report.content import Block, Column, Columns, Paragraph, Row, Table, as_text
+from pipeline.report.content import Block, Column, Columns, Paragraph, Row, Table
 
 # The figures of travel alone: the field of `LayoutMetrics`, its label, and its kind of number.
 _TRAVEL_FIGURES = (
@@ -201,8 +200,3 @@ def _lateness_sentence(replay: ReplayMetrics) -> str:
     (share, words), *others = sorted(causes, reverse=True)
     rest = "".join(f", {share:.1%} by {words}" for share, words in others)
     return f"{when}, {share:.1%} of calls are made late by {words}{rest}."
-
-
-def align_columns(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Return rows of text as lines, with the first column aligned left and the others right."""
-    return as_text(Table.of("", rows[0], map(Row, rows[1:]))).splitlines()

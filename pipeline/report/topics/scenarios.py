@@ -7,7 +7,6 @@ import pandas as pd
 from pipeline.messages import (
     calls_text,
     capitalised,
-    format_value,
     listed,
     money_text,
     plural,
@@ -40,7 +39,7 @@ def yearly_calls_text(calls: float) -> str:
     return f"about {float(f'{calls:.3g}'):,.0f}"
 
 
-def gain_clause(summary: ScenarioSummary) -> str:
+def _gain_clause(summary: ScenarioSummary) -> str:
     """Return a clause such as "452 more of about 63,400 calls a year would be reached in time"."""
     total, gained = yearly_calls_text(summary.calls_a_year), summary.calls_gained_a_year
     if summary.on_time is None:
@@ -53,27 +52,6 @@ def gain_clause(summary: ScenarioSummary) -> str:
     return f"{calls_text(gained)[1:]} {more} of {total} calls a year would be reached in time"
 
 
-def gain_sentence(summary: ScenarioSummary) -> str:
-    """Return the gain in calls a year, then in points with its interval."""
-    clause = gain_clause(summary)
-    if not summary.change or summary.today is None:
-        return f"{capitalised(clause)}."
-    row = comparison_row("", "", "share", {}, summary.difference)
-    interval = f"95% interval {row.interval}" if row.interval else "too few calls for an interval"
-    noise = ", which is within noise" if row.verdict == "within noise" else ""
-    return (
-        f"{clause}: {summary.today:.1%} today and {format_value(summary.on_time, 'share')} after "
-        f"({row.change}; {interval}{noise})."
-    )
-
-
-def seconds_text(summary: ScenarioSummary) -> str:
-    """Return the seconds of turnout that a change equals, such as "4.2 s". It may be empty."""
-    if abs(seconds := summary.turnout_equivalent_s or 0) < _LEAST_SECONDS:
-        return ""
-    return f"{seconds:.{0 if abs(seconds) >= 10 else 1}f} s"
-
-
 def cost_text(amount: float | None, summary: ScenarioSummary) -> str:
     """Return one of a scenario's sums in its currency, or nothing if it is not known."""
     return "" if amount is None else money_text(amount, summary.currency)
@@ -83,7 +61,7 @@ def turnout_sentence(summary: ScenarioSummary) -> str:
     """Say what a change equals in seconds of turnout. It is empty if that is next to nothing."""
     if abs(seconds := summary.turnout_equivalent_s or 0) < _LEAST_SECONDS:
         return ""
-    amount = seconds_text(summary).lstrip("-").removesuffix(" s")
+    amount = f"{abs(seconds):.{0 if abs(seconds) >= 10 else 1}f}"
     when = "sooner" if seconds > 0 else "later"
     return f"That is the same as every crew leaving the station {amount} seconds {when}."
 
@@ -206,7 +184,7 @@ def _details(result: Option) -> Section:
     if summary.changes:
         changes = Items([Item(f"{words}.") for words in summary.changes], is_numbered=True)
     value = value_sentences(summary)
-    gain = sentences(f"{capitalised(gain_clause(summary))}.", *value) if value else ""
+    gain = sentences(f"{capitalised(_gain_clause(summary))}.", *value) if value else ""
     blocks = [
         changes,
         *map(Paragraph, [gain, *area_sentences(result.districts)]),

@@ -61,7 +61,7 @@ def community_section(findings: Findings) -> Section:
     area = f"The study covers {findings.summaries.study.area_km2:,.0f} square kilometres"
     if districts := findings.districts["name"].nunique():
         area += f" in {plural(districts, 'district')}"
-    distances = result.tables.get("road_distances") if result else None
+    distances = result.tables.get("road_distances")
     if distances is not None and len(people := distances[distances["of"] == "people"]):
         area += f", where about {people['total'].iloc[0]:,.0f} people live"
     department = "There is no station today."
@@ -99,8 +99,7 @@ def demand_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
 
 def standards_section(findings: Findings) -> Section:
     """Return what counts as on time, and which calls are timed."""
-    if (result := findings.advised_summary) is None:
-        return Section("", [])
+    result = findings.advised_summary
     standard = result.standard
     target = "Each kind of call has its own target."
     if findings.settings.judged_on == "mean":
@@ -218,7 +217,7 @@ def _recorded_sentences(findings: Findings, recorded: TodayTables) -> str:
     """Give the first page's recorded share, and say why the tables of all the records differ."""
     result, summary = findings.advised_summary, recorded.summary
     whole = period(summary.first_day, summary.last_day)
-    if result is None or result.recorded is None:
+    if result.recorded is None:
         return f"The tables below cover the emergencies {whole}."
     return (
         f"The records show {share(result.recorded)} of calls on time "

@@ -83,9 +83,9 @@ def _grave(findings: Findings) -> Iterator[Note]:
 
 def _on_the_calls_tested(findings: Findings) -> Iterator[str]:
     result = findings.advised_summary
-    if not (result.held_out if result else findings.metrics.held_out.months):
+    if not result.held_out:
         yield "The advice was tested on the same calls that it was chosen from, which flatters it."
-    if result and result.calls < FEW_CALLS:
+    if result.calls < FEW_CALLS:
         yield f"The advice was tested on only {result.calls:,.0f} calls, so its figures are rough."
 
 

@@ -1,7 +1,4 @@
-"""Put figures, dates and the earlier stages' messages into the plain words of a council's pages."""
-
-import re
-from itertools import pairwise
+"""Put figures, dates and notes into the plain words of a council's pages."""
 
 import pandas as pd
 
@@ -10,36 +7,11 @@ from pipeline.replay.standards import Standard, clock_words, unit_words
 from pipeline.report.content import Paragraph, ParagraphStyle
 from pipeline.scenarios.summary import ScenarioSummary
 
-_SECTIONS = (
-    "acquire|candidates|choices|costs|coverage|demand|forecast|inputs|model|network|records|replay"
-    "|report|solver|staffing|study|travel"
-)
-_SETTING = re.compile(rf"`[^`]+`|\b(?:{_SECTIONS})\.[a-z_]+|\bmin_trucks\b")
-_CLAUSE_END = re.compile(r"(?<=[.;]) ")
 
-
-def remark(message: Note | str, style: ParagraphStyle = "note") -> Paragraph:
-    """Return a message for the council, without the sentences and clauses that name a setting.
-
-    The stages' messages give the cause first and the fix after it, so the cause is what stays. The
-    whole message goes to the appendix.
-    """
-    if isinstance(message, Note):
-        whole = sentences(message.cause, message.fix) if message.fix else ""
-        return Paragraph(message.cause, style, for_the_analyst=whole)
-    if not _SETTING.search(message):
-        return Paragraph(in_seconds(message), style)
-    clauses = ["" if _SETTING.search(c) else c for c in _CLAUSE_END.split(message)]
-    # A clause whose sequel is gone now ends its sentence.
-    kept = sentences(
-        *(c if after else re.sub(";$", ".", c) for c, after in pairwise([*clauses, ""]))
-    )
-    return Paragraph(in_seconds(kept), style, for_the_analyst=message)
-
-
-def in_seconds(text: str) -> str:
-    """Spell out the unit in text such as "within 320 s"."""
-    return re.sub(r"(?<=\d) s\b", " seconds", text)
+def remark(note: Note, style: ParagraphStyle = "note") -> Paragraph:
+    """Return a note's cause for the council. The appendix and the log add its fix."""
+    whole = sentences(note.cause, note.fix) if note.fix else ""
+    return Paragraph(note.cause, style, for_the_analyst=whole)
 
 
 def share(value: float | None) -> str:

@@ -14,6 +14,7 @@ from pipeline.demand.forecast import (
 )
 from pipeline.messages import sentences
 from pipeline.model.evaluation.layouts import pair_changes
+from pipeline.model.plan import trucks_in
 from pipeline.model.settings import OBJECTIVES
 from pipeline.replay.metrics import Response
 from pipeline.report.content import (
@@ -28,7 +29,6 @@ from pipeline.report.content import (
 )
 from pipeline.report.findings import Findings
 from pipeline.report.topics.words import count, share
-from pipeline.scenarios.conversion import trucks_in
 
 StandardTest = Callable[[Response], bool]
 
