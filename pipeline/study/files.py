@@ -4,7 +4,7 @@ import ctypes
 import platform
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import geopandas as gpd
 import pandas as pd
@@ -23,10 +23,12 @@ from pipeline.model.plan import Plan
 from pipeline.network.calibration import in_unchanged_areas, recorded_trips, station_based_runs
 from pipeline.network.graph import Network, NetworkSummary, snap
 from pipeline.network.providers.request import TravelRequest
-from pipeline.network.router import Router, SavedRoutes
 from pipeline.network.routing import DrivingModel, Roads
 from pipeline.network.summaries import TravelSummary
 from pipeline.study.folder import StudyFolder, require_outputs
+
+if TYPE_CHECKING:  # the report needs no router, so it is imported where it is used
+    from pipeline.network.router import Router
 
 
 @dataclass(frozen=True)
@@ -242,8 +244,10 @@ class StudyFiles(StudyFolder):
         return StudyData(data, tested, self.driving, travel)
 
     @cached_property
-    def router(self) -> Router:
+    def router(self) -> "Router":
         """The routes from stations to calls, by the study's travel provider."""
+        from pipeline.network.router import Router, SavedRoutes
+
         travel = self.params.travel
         pairs = None if travel.provider == "network" else self.period_minutes
         nodes, saved = self.network.nodes, SavedRoutes(self.paths.station_routes)
