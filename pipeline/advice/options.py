@@ -1,7 +1,6 @@
 """Replay the options that the advice finds on the held-out calls, and keep each only once."""
 
-from pipeline.scenarios.evaluation import Evaluator
-from pipeline.scenarios.output import as_option
+from pipeline.scenarios.evaluation import Evaluator, as_option
 from pipeline.scenarios.scenario import Scenario
 from pipeline.scenarios.summary import Option, Source
 
