@@ -16,7 +16,7 @@ from pipeline.advice.budget import (
     mix_title,
 )
 from pipeline.advice.estimate import Estimator
-from pipeline.advice.layouts import AdviceRequest, Layout, Solved, layout_mix
+from pipeline.advice.layouts import AdviceRequest, Solved, layout_mix
 from pipeline.advice.levers import buildings_alone, pull_levers, turnout_for_target
 from pipeline.advice.options import FoundOptions
 from pipeline.advice.records import (
@@ -37,14 +37,14 @@ from pipeline.advice.search import LocalSearch, firmness_of
 from pipeline.advice.staffing import advise_on_units
 from pipeline.advice.steps import Kind, Mix, Offer, possible_steps
 from pipeline.advice.trials import Trials
-from pipeline.arrays import Floats
+from pipeline.arrays import Floats, Ints
 from pipeline.messages import Note
 from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.model.settings import OBJECTIVES
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import POSTED
 from pipeline.replay.replay import Replay
-from pipeline.scenarios.editor import ScenarioContext
+from pipeline.scenarios.editor import AppliedScenario, ScenarioContext
 from pipeline.scenarios.evaluation import Evaluator
 from pipeline.scenarios.scenario import Scenario
 from pipeline.scenarios.summary import Option, Source
@@ -59,13 +59,15 @@ class Candidate:
     """A layout that might be recommended, with its estimate on the training calls.
 
     Attributes:
-        layout: Its sites and its scenario.
+        site_ids: Its staffed sites.
+        applied: Its scenario, applied to today's department.
         mix: The same as steps.
         buildings: The number of its sites that have no station today.
         chances: Each training call's estimated chance of being on time, shape (calls,).
     """
 
-    layout: Layout
+    site_ids: Ints
+    applied: AppliedScenario
     mix: Mix
     buildings: int
     chances: Floats
@@ -109,15 +111,16 @@ def advise(
 
     # Options with the same changes take the name of the first, so the order here matters.
     options, target = FoundOptions(evaluator), target_share(request, department)
-    evaluator.replay.routes.from_sites(department.stations_and(solved.shortlist))
-    options.add(RECOMMENDED, _SOURCES.get(chosen, "solver"), best.layout.scenario)
+    site_ids = np.concatenate([candidate.site_ids for candidate in candidates.values()])
+    evaluator.replay.routes.from_sites(department.stations_and(site_ids))  # quicker all at once
+    options.add(RECOMMENDED, _SOURCES.get(chosen, "solver"), best.applied)
     levers = pull_levers(trials, options, request.routine_priorities)
     steps, goals = _layout_answers(solved, candidates, options, trials.estimator, threshold)
     budget = budget_advice(search, found, options, request, target) if has_budget else None
     units = advise_on_units(
-        best.layout.scenario, options, training, solved.limits, request.staffing
+        best.applied.scenario, options, training, solved.limits, request.staffing
     )
-    risks, site_ids = solved.limits.risks, best.layout.site_ids
+    risks, site_ids = solved.limits.risks, best.site_ids
     advice = Advice(
         format_version=ADVICE_FORMAT,
         chosen=chosen,
@@ -233,25 +236,34 @@ def _solver_candidates(
     solved: Solved, evaluator: Evaluator, trials: Trials
 ) -> dict[str, Candidate]:
     department, candidates = evaluator.department, {}
-    chances: dict[str, Floats] = {}  # by the changes, which several layouts may share
+    by_changes: dict[str, tuple[AppliedScenario, Floats]] = {}  # several layouts may be the same
     for name, layout in solved.layouts.items():
-        if (key := repr(layout.scenario.changes)) not in chances:
-            fleet = evaluator.apply(layout.scenario).deployment.fleet
-            chances[key] = trials.estimator.chances(fleet)
+        if (key := repr(layout.scenario.changes)) not in by_changes:
+            applied = evaluator.apply(layout.scenario)
+            by_changes[key] = applied, trials.estimator.chances(applied.deployment.fleet)
+        applied, chances = by_changes[key]
         buildings = len(np.setdiff1d(layout.site_ids, department.today.stations.index))
         mix = layout_mix(department, layout.site_ids)
-        candidates[name] = Candidate(layout, mix, buildings, chances[key])
+        candidates[name] = Candidate(
+            layout.site_ids, _named(applied, layout.scenario.name), mix, buildings, chances
+        )
     return candidates
 
 
 def _candidate_of(mix: Mix, evaluator: Evaluator, trials: Trials) -> Candidate:
-    department, scenario = evaluator.department, trials.scenario(mix_title(mix), mix)
-    stations = evaluator.apply(scenario).deployment.stations.index
-    if not mix:
-        scenario = Scenario(headline([], len(stations)))
-    layout = Layout(np.intersect1d(stations, department.sites_by_id.index), scenario)
-    buildings = len(stations.difference(department.today.stations.index))
-    return Candidate(layout, mix, buildings, trials.chances(mix))
+    department, applied = evaluator.department, evaluator.apply(trials.scenario("", mix))
+    stations = applied.deployment.stations.index
+    return Candidate(
+        site_ids=np.intersect1d(stations, department.sites_by_id.index),
+        applied=_named(applied, mix_title(mix) if mix else headline([], len(stations))),
+        mix=mix,
+        buildings=len(stations.difference(department.today.stations.index)),
+        chances=trials.chances(mix),
+    )
+
+
+def _named(applied: AppliedScenario, name: str) -> AppliedScenario:
+    return replace(applied, scenario=Scenario(name, applied.scenario.changes))
 
 
 def _searched_rival(
@@ -266,9 +278,9 @@ def _searched_rival(
     rivals = [candidates[n] for n in solved.allowed if candidates[n].buildings <= own.buildings]
     if any(_verdict(own, rival, trials.estimator, None) not in _GAINS for rival in rivals):
         return None
-    today, site_ids = department.today.stations.index.to_numpy(), own.layout.site_ids
+    today, site_ids = department.today.stations.index.to_numpy(), own.site_ids
     title = headline(pair_changes(department.sites_by_id, today, site_ids), len(today))
-    return replace(own, layout=Layout(site_ids, Scenario(title, own.layout.scenario.changes)))
+    return replace(own, applied=_named(own.applied, title))
 
 
 def _layout_answers(
@@ -284,13 +296,13 @@ def _layout_answers(
         if question not in candidates:
             why = solved.unanswered.get(question, "The solver staffs no station.")
             return Answer(question=question, label=label, why_not=Note(why))
-        scenario, verdict = candidates[question].layout.scenario, None
-        if question in OBJECTIVES and scenario.changes:
+        applied, verdict = candidates[question].applied, None
+        if question in OBJECTIVES and applied.descriptions:
             goal = "least cost" if question == "cost" else OBJECTIVES[question].label
-            scenario = Scenario(f"{scenario.name}, for the {goal}", scenario.changes)
+            applied = _named(applied, f"{applied.scenario.name}, for the {goal}")
         if against in candidates:
             verdict = _verdict(candidates[question], candidates[against], estimator, threshold)
-        folder = options.add(question, _SOURCES.get(question, "solver"), scenario)
+        folder = options.add(question, _SOURCES.get(question, "solver"), applied)
         return Answer(question=question, label=label, option=folder, verdict=verdict)
 
     steps, before = [], TODAY
@@ -312,7 +324,7 @@ def _advised_changes(
         sites, today = department.sites_by_id, department.today.stations.index.to_numpy()
         return [
             AdvisedChange(words=change_words(c, sites["name"]), opened=c.opened, closed=c.closed)
-            for c in pair_changes(sites, today, best.layout.site_ids)
+            for c in pair_changes(sites, today, best.site_ids)
         ]
     changes = [
         AdvisedChange(

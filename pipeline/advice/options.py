@@ -1,5 +1,6 @@
 """Replay the options that the advice finds on the held-out calls, and keep each only once."""
 
+from pipeline.scenarios.editor import AppliedScenario
 from pipeline.scenarios.evaluation import Evaluator, as_option
 from pipeline.scenarios.scenario import Scenario
 from pipeline.scenarios.summary import Option, Source
@@ -17,9 +18,9 @@ class FoundOptions:
         self.evaluator = evaluator
         self.by_folder: dict[str, Option] = {}
 
-    def add(self, folder: str, source: Source, scenario: Scenario) -> str:
+    def add(self, folder: str, source: Source, scenario: Scenario | AppliedScenario) -> str:
         """Replay a scenario unless it is known, and return the name of its option's folder."""
-        applied = self.evaluator.apply(scenario)
+        applied = self.evaluator.apply(scenario) if isinstance(scenario, Scenario) else scenario
         for name, option in self.by_folder.items():
             if sorted(option.summary.changes) == sorted(applied.descriptions):
                 return name

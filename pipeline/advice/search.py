@@ -193,7 +193,7 @@ class LocalSearch:
         """Add, drop and swap one step in the mixes on the frontier, and then in the next best."""
         has_few = len(self.offer.prices) <= 2 * FEW_STEPS
         patience = _PATIENCE_WITH_FEW_STEPS if has_few else _PATIENCE
-        groups = max(self.offer.table["group"].nunique(), 1)
+        groups = max(self.offer.groups, 1)
         breadth = int(np.clip(bar.total // (_TRIALS_A_BREADTH * groups), 3, 9))
         done, asked, idle = set[Mix](), set[tuple[Mix, int]](), 0
         while self.tried < bar.total and idle < patience:

@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from pipeline.arrays import Bools, Floats, Ints
 from pipeline.replay.behaviour import Behaviour, slots_of
 from pipeline.replay.fleet import (
     POSTED,
@@ -293,6 +294,24 @@ ADDITIONS = (Kind.OPEN, Kind.ADD_UNIT, Kind.STAFF, Kind.MOVE)
 CUTS = (Kind.REMOVE_UNIT, Kind.BROWN_OUT, Kind.CLOSE)
 
 
+class StepTable(NamedTuple):
+    """An offer's steps as columns, each of shape (steps,). The first five are as in `Step`.
+
+    Attributes:
+        name: The position of the step's name in `Offer.names`.
+        group: The steps of a group differ only in their place or unit, and so compete to be tried.
+    """
+
+    kind: Ints
+    station: Ints
+    site: Ints
+    name: Ints
+    part_time: Bools
+    price: Floats
+    group: Ints
+    is_favoured: Bools
+
+
 @dataclass(frozen=True)
 class Offer:
     """The steps that are on offer, and what may be spent on them.
@@ -319,19 +338,36 @@ class Offer:
         return cls({step: cost for step in steps if (cost := price(step)) is not None})
 
     @cached_property
-    def table(self) -> pd.DataFrame:
-        """A row for each step: its fields, the `step` itself, its `price` and its `group`.
+    def steps(self) -> list[Step]:
+        """The steps, in the order of `table`."""
+        return list(self.prices)
 
-        The steps of a group differ only in their place or unit, and so compete to be tried.
-        """
-        table = pd.DataFrame(list(self.prices), columns=Step._fields)
-        alike = [table["kind"], table["unit_type"], table["part_time"], table["name"] == ""]
-        return table.assign(
-            step=pd.Series(list(self.prices), dtype=object),
+    @cached_property
+    def names(self) -> list[str]:
+        """The names in the steps, each once."""
+        return list(dict.fromkeys(step.name for step in self.prices))
+
+    @cached_property
+    def table(self) -> StepTable:
+        """The steps as arrays, from which a search picks many times."""
+        steps, code = self.steps, {name: number for number, name in enumerate(self.names)}
+        alike = [(s.kind, s.unit_type, s.part_time, s.name == "") for s in steps]
+        group = {key: number for number, key in enumerate(sorted(set(alike)))}
+        return StepTable(
+            kind=np.array([step.kind for step in steps], dtype=int),
+            station=np.array([step.station for step in steps], dtype=int),
+            site=np.array([step.site for step in steps], dtype=int),
+            name=np.array([code[step.name] for step in steps], dtype=int),
+            part_time=np.array([step.part_time for step in steps], dtype=bool),
             price=np.array(list(self.prices.values()), dtype=float),
-            group=table.groupby(alike).ngroup(),
-            is_favoured=np.array([step in self.favoured for step in self.prices], dtype=bool),
+            group=np.array([group[key] for key in alike], dtype=int),
+            is_favoured=np.array([step in self.favoured for step in steps], dtype=bool),
         )
+
+    @property
+    def groups(self) -> int:
+        """The number of groups of steps."""
+        return int(self.table.group.max(initial=-1)) + 1
 
     def cost(self, mix: Mix) -> float:
         """Return the sum of a mix's prices."""
@@ -341,8 +377,8 @@ class Offer:
         """Return the share on time that a mix must gain to be better than no change."""
         return sum(
             _LEAST_GAIN
-            + self.transfer_gain * (step.kind == Kind.TRANSFER)
-            + self.building_gain * (step.site != POSTED)
+            + (self.transfer_gain if step.kind == Kind.TRANSFER else 0)
+            + (self.building_gain if step.site != POSTED else 0)
             for step in mix
         )
 

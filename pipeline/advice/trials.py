@@ -27,11 +27,12 @@ from pipeline.advice.steps import (
     Mix,
     Offer,
     Step,
+    StepTable,
     measures_in,
     mix_of,
     peak_hours,
 )
-from pipeline.arrays import Bools, Floats, group_sums
+from pipeline.arrays import Bools, Floats, Ints, group_sums
 from pipeline.errors import InputError
 from pipeline.parallel import parallel_map
 from pipeline.replay.behaviour import Behaviour
@@ -64,15 +65,19 @@ class Screen:
         self._estimator, self._behaviour, self._calls = estimator, behaviour, calls
         self._free = float(np.clip(1 - estimator.share_found_busy(), 0.2, _MOST_AVAILABLE))
 
-    def gains(self, steps: pd.DataFrame, now: Arrangement, day_weights: Floats | None) -> Floats:
-        """Return a guess of each step's gain, in no fixed unit, shape (steps,).
+    def gains(
+        self, offer: Offer, rows: Ints, now: Arrangement, day_weights: Floats | None
+    ) -> Floats:
+        """Return a guess of each step's gain, in no fixed unit, shape (rows,).
 
         Args:
-            steps: Rows of `Offer.table` that name only what is there.
+            offer: The steps on offer.
+            rows: The positions of those that name only what is there.
             now: The department from which each step is taken.
             day_weights: How often each day counts, or None for once.
         """
-        estimator, kind = self._estimator, steps["kind"].to_numpy()
+        estimator, steps = self._estimator, StepTable._make(column[rows] for column in offer.table)
+        kind = steps.kind
         units = [
             unit
             for unit in (*now.fleet, *self._behaviour.neighbours)
@@ -95,18 +100,20 @@ class Screen:
         without = np.array([missed / fails[list(group)].prod(axis=0) for group in groups])
         strength = np.array([1 - (1 - available[list(group)]).prod() for group in groups])
         strength[0] = self._free * (1 - self._behaviour.usual_downtime)
-        of_unit = steps["name"].map({unit.name: n + 1 for n, unit in enumerate(units)})
-        of_station = steps["station"].map({k: row_of[at_site[v]] for k, v in now.sites.items()})
-        row = of_unit.mask(np.isin(kind, (Kind.MOVE, Kind.CLOSE, Kind.STAFF)), of_station)
-        row = row.fillna(0).to_numpy(int)
+        row_of_unit = {unit.name: number + 1 for number, unit in enumerate(units)}
+        of_unit = np.array([row_of_unit.get(name, 0) for name in offer.names])[steps.name]
+        stations, station = np.unique(steps.station, return_inverse=True)
+        stands_at = [now.sites.get(key, POSTED) for key in stations.tolist()]
+        of_station = np.array([row_of[at_site[key]] for key in stands_at])[station]
+        row = np.where(np.isin(kind, (Kind.MOVE, Kind.CLOSE, Kind.STAFF)), of_station, of_unit)
 
         loss = (without.sum(axis=1) - missed.sum())[row]
-        site = steps["site"].mask(steps["site"] == POSTED, steps["station"].map(now.sites))
-        arrives = site.notna().to_numpy() & (kind != Kind.CLOSE)
+        site = np.where(steps.site == POSTED, np.array(stands_at)[station], steps.site)
+        arrives = (site != POSTED) & (kind != Kind.CLOSE)
         arrives &= (row > 0) | (kind != Kind.MOVE)
-        regained = (without @ self._reaches.T)[row, estimator.columns(site.fillna(POSTED))]
+        regained = (without @ self._reaches.T)[row, estimator.columns(site.tolist())]
         gain = arrives * np.where(kind == Kind.STAFF, 1, strength[row]) * regained - loss
-        return np.asarray(gain * np.where(steps["part_time"], _PART_TIME_SHARE, 1))
+        return np.asarray(gain * np.where(steps.part_time, _PART_TIME_SHARE, 1))
 
     def _availability(self, unit: Unit) -> float:
         week = self._behaviour.week(unit)
@@ -251,7 +258,7 @@ class Trials:
         ]
         worker = self._worker([*taken, *with_one_more], offer, _QUICK_REQUESTS)
         worker = replace(worker, known=set(self.results), screen=self._screen)
-        groups = offer.table["group"].nunique()
+        groups = offer.groups
         seconds = worker.seconds(sum(groups * request.breadth + 2 for request in requests))
         outcomes = list(
             parallel_map(
@@ -349,21 +356,25 @@ class _Worker:
 
     def trial(self, mix: Mix) -> Trial | None:
         """Return a mix's estimate, or None if it cannot be made or breaks a limit."""
-        if (now := self._allowed(mix)) is None:
-            return None
+        now = self._allowed(mix)
+        return self._trial(mix, now) if now else None
+
+    def explore(self, request: Request) -> dict[Mix, Trial | None]:
+        """Try a request's mix and the likeliest steps from it. A known mix has None."""
+        now = self._allowed(request.mix)
+        mixes = {request.mix: now} if now else {}
+        mixes.update(self._likeliest(request))
+        return {
+            mix: None if mix in self.known else self._trial(mix, now) for mix, now in mixes.items()
+        }
+
+    def _trial(self, mix: Mix, now: Arrangement) -> Trial:
         arranger, estimator = self.by_measures[measures_in(mix)]
         gains = estimator.weight * (estimator.chances(now.fleet) - self.chances_at_start)
         return Trial(
             group_sums(estimator.day, gains, estimator.day[-1] + 1),
             int(self.limits.missed(now, arranger).sum()),
         )
-
-    def explore(self, request: Request) -> dict[Mix, Trial | None]:
-        """Try a request's mix and the likeliest steps from it. A known mix has None."""
-        mixes = [request.mix] * (self._allowed(request.mix) is not None)
-        mixes += self._likeliest(request)
-        distinct = dict.fromkeys(mixes)  # a favoured step may also be the best of its group
-        return {mix: None if mix in self.known else self.trial(mix) for mix in distinct}
 
     def _arranged(self, mix: Mix) -> tuple[Arranger, Arrangement] | None:
         """Return the department before and after a mix's steps, or None if they clash."""
@@ -384,38 +395,47 @@ class _Worker:
             return None
         return None if (self.limits.missed(now, arranger) & ~self.missed_at_start).any() else now
 
-    def _likeliest(self, request: Request) -> Iterator[Mix]:
-        mix, steps = request.mix, self.offer.table
+    def _likeliest(self, request: Request) -> Iterator[tuple[Mix, Arrangement]]:
+        """Yield the allowed mixes with one more step that are worth a trial."""
+        mix, offer, table = request.mix, self.offer, self.offer.table
         if (arranged := self._arranged(mix)) is None:
             return
         arranger, now = arranged
-        cost, kind = self.offer.cost(mix), steps["kind"]
-        moved = [station for station, site in now.sites.items() if station != site]
-        steps = steps[
-            (cost + steps["price"] <= request.most + 1e-6)
-            & ~steps["name"].isin([step.name for step in mix if step.name])
-            & ~steps["site"].isin(now.sites.values())
-            & (steps["station"].isin([POSTED, *now.sites]) | (kind == Kind.OPEN))
-            & ~(steps["station"].isin(moved) & (kind == Kind.MOVE))
-        ]
-        if self.offer.budget < 0 and cost <= self.offer.budget:  # enough is saved
-            steps = steps[steps["price"] == 0]
 
-        def allowed(rows: pd.DataFrame) -> Iterator[Mix]:
-            further = (mix_of([*mix, step]) for step in rows["step"])
-            return (one for one in further if self._allowed(one))
+        def allowed(rows: Ints) -> Iterator[tuple[Mix, Arrangement]]:
+            for row in rows:
+                further = mix_of([*mix, offer.steps[row]])
+                if arrangement := self._allowed(further):
+                    yield further, arrangement
 
-        if len(steps) <= FEW_STEPS or self.screen is None:
-            yield from allowed(steps)
+        rows = self._possible(request, now)
+        if len(rows) <= FEW_STEPS or self.screen is None:
+            yield from allowed(rows)
             return
-        gains = self.screen.gains(steps, now, request.day_weights)
-        steps = steps.iloc[np.argsort(-gains, kind="stable")]
-        yield from allowed(steps[steps["kind"] == Kind.MEASURE])
-        favoured = steps[steps["is_favoured"] & (steps["kind"] != Kind.MEASURE)]
+        gains = self.screen.gains(offer, rows, now, request.day_weights)
+        rows = rows[np.argsort(-gains, kind="stable")]
+        is_measure, group = table.kind[rows] == Kind.MEASURE, table.group[rows]
+        yield from allowed(rows[is_measure])
         # The screen knows nothing of limits, so while one is missed every favoured step is tried.
         is_urgent = self.limits.missed(now, arranger).any()
+        favoured = rows[table.is_favoured[rows] & ~is_measure]
         yield from islice(allowed(favoured), None if is_urgent else request.breadth)
-        for _, group in (
-            steps.groupby("group").head(request.breadth + _MOST_REFUSED).groupby("group")
-        ):
-            yield from islice(allowed(group), request.breadth)
+        for number in np.unique(group):
+            likeliest = rows[group == number][: request.breadth + _MOST_REFUSED]
+            yield from islice(allowed(likeliest), request.breadth)
+
+    def _possible(self, request: Request, now: Arrangement) -> Ints:
+        """Return the positions of the steps that are affordable and name only what is there."""
+        offer, table, cost = self.offer, self.offer.table, self.offer.cost(request.mix)
+        named = {step.name for step in request.mix if step.name}
+        moved = [station for station, site in now.sites.items() if station != site]
+        is_possible = (
+            (cost + table.price <= request.most + 1e-6)
+            & ~np.array([name in named for name in offer.names], dtype=bool)[table.name]
+            & ~np.isin(table.site, list(now.sites.values()))
+            & (np.isin(table.station, [POSTED, *now.sites]) | (table.kind == Kind.OPEN))
+            & ~(np.isin(table.station, moved) & (table.kind == Kind.MOVE))
+        )
+        if offer.budget < 0 and cost <= offer.budget:  # enough is saved
+            is_possible &= table.price == 0
+        return np.flatnonzero(is_possible)
