@@ -3,12 +3,12 @@
 from collections import Counter
 
 from pipeline.files import write_spreadsheet
+from pipeline.inputs.names import is_engine, station_labels
 from pipeline.messages import announce, counted, log
 from pipeline.network.router import SavedRoutes
 from pipeline.replay.department import Department
 from pipeline.replay.fit.eras import suggest_dates
 from pipeline.replay.fit.fitting import FitResult, fit_with_openings
-from pipeline.replay.fleet import is_engine, station_labels
 from pipeline.replay.fleet_file import crew_table, fleet_table, read_fleet
 from pipeline.report.topics.checks import (
     missing_home_note,

@@ -38,11 +38,11 @@ from pipeline.advice.staffing import advise_on_units
 from pipeline.advice.steps import Kind, Mix, Offer, possible_steps
 from pipeline.advice.trials import Trials
 from pipeline.arrays import Floats, Ints
+from pipeline.inputs.names import POSTED
 from pipeline.messages import Note
 from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.model.settings import OBJECTIVES
 from pipeline.replay.department import Department
-from pipeline.replay.fleet import POSTED
 from pipeline.replay.replay import Replay
 from pipeline.scenarios.editor import AppliedScenario, ScenarioContext
 from pipeline.scenarios.evaluation import Evaluator

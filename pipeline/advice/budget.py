@@ -16,9 +16,9 @@ from pipeline.advice.steps import ADDITIONS, CUTS, Kind, Mix, Offer, Step, possi
 from pipeline.advice.trials import Trials
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
+from pipeline.inputs.names import POSTED, is_support
 from pipeline.messages import Note, capitalised, listed, log, money_text, plural
 from pipeline.replay.department import Department
-from pipeline.replay.fleet import POSTED, is_support
 from pipeline.scenarios.editor import ScenarioContext
 from pipeline.scenarios.evaluation import Evaluator
 from pipeline.scenarios.prices import Prices

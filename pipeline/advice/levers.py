@@ -10,10 +10,11 @@ from pipeline.advice.options import FoundOptions
 from pipeline.advice.records import MOST_TURNOUT_SAVED_S, QUICKER_S, Answer, MoreStations
 from pipeline.advice.steps import Kind, Offer, Step, possible_steps
 from pipeline.advice.trials import Request, Trials
+from pipeline.inputs.names import POSTED
 from pipeline.messages import Note, listed
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.fleet import POSTED, Unit, assign_to_station
+from pipeline.replay.fleet import Unit, assign_to_station
 from pipeline.replay.fleet_file import hours_text
 from pipeline.replay.replay import Replay
 from pipeline.scenarios.crewing import mean_crew

@@ -16,6 +16,7 @@ import pandas as pd
 
 from pipeline.advice.steps import Arrangement, Arranger, Kind, Mix
 from pipeline.arrays import Bools, Floats, Ints
+from pipeline.inputs.names import POSTED, is_support
 from pipeline.messages import Note, quiet_solver
 from pipeline.model.constraints import Districts
 from pipeline.model.evaluation.layouts import pair_changes
@@ -26,7 +27,7 @@ from pipeline.model.solving import solve, why_risks_cannot_be_held
 from pipeline.model.tables import Tables, check_tables, tables_from_arrays
 from pipeline.replay.coverage import Coverage
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.fleet import POSTED, Unit, is_support
+from pipeline.replay.fleet import Unit
 
 _MOST_SOLVES = 8
 _ROUNDING_S = 1e-3

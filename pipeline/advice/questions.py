@@ -18,6 +18,7 @@ from pipeline.demand.grid import blend_with_people
 from pipeline.errors import InfeasibleError, SolverError
 from pipeline.geometry import coordinates
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.inputs.names import POSTED
 from pipeline.messages import log
 from pipeline.model.evaluation.study_data import ModelData
 from pipeline.model.formulation import service_objective
@@ -40,7 +41,6 @@ from pipeline.parallel import thread_map
 from pipeline.replay.behaviour import Distance
 from pipeline.replay.calls import fleet_types
 from pipeline.replay.department import Department
-from pipeline.replay.fleet import POSTED
 from pipeline.replay.standards import CallStandards
 from pipeline.uncertainty import STATISTICS
 

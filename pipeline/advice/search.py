@@ -16,7 +16,7 @@ from pipeline.advice.records import Firmness
 from pipeline.advice.steps import Mix, Offer, Step
 from pipeline.advice.trials import FEW_STEPS, Request, Trial, Trials
 from pipeline.arrays import Floats
-from pipeline.replay.fleet import POSTED
+from pipeline.inputs.names import POSTED
 
 _FINALISTS, _FEW_FINALISTS, _MOST_ON_FRONTIER = 8, 3, 24
 _TRIALS_A_BREADTH = 80  # of the allowance, for each step of each group that a round tries

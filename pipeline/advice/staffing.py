@@ -16,8 +16,9 @@ from pipeline.advice.settings import StaffingSettings
 from pipeline.advice.steps import Kind, Mix, Offer, Step, possible_steps
 from pipeline.advice.trials import Request, Trials
 from pipeline.errors import InputError
+from pipeline.inputs.names import POSTED, is_support
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.fleet import POSTED, Unit, is_support
+from pipeline.replay.fleet import Unit
 from pipeline.replay.replay import Replay
 from pipeline.scenarios.evaluation import Evaluator
 from pipeline.scenarios.scenario import Scenario

@@ -13,16 +13,9 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Bools, Floats, Ints
+from pipeline.inputs.names import POSTED, is_support
 from pipeline.replay.behaviour import Behaviour, slots_of
-from pipeline.replay.fleet import (
-    POSTED,
-    WEEKDAYS,
-    Crewing,
-    Unit,
-    assign_to_station,
-    is_support,
-    typical_crew,
-)
+from pipeline.replay.fleet import WEEKDAYS, Crewing, Unit, assign_to_station, typical_crew
 from pipeline.replay.fleet_file import hours_text
 from pipeline.scenarios.crewing import (
     is_on_call,

@@ -34,9 +34,10 @@ from pipeline.advice.steps import (
 )
 from pipeline.arrays import Bools, Floats, Ints, group_sums
 from pipeline.errors import InputError
+from pipeline.inputs.names import POSTED
 from pipeline.parallel import parallel_map
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.fleet import DOWNTIME, NO_ANSWER, POSTED, Unit, share_on_duty
+from pipeline.replay.fleet import DOWNTIME, NO_ANSWER, Unit, share_on_duty
 from pipeline.replay.replay import Replay
 from pipeline.scenarios.editor import ScenarioContext, apply_scenario
 from pipeline.scenarios.scenario import Scenario

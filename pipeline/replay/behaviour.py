@@ -12,11 +12,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from pipeline.arrays import Bools, Floats, Ints
+from pipeline.inputs.names import POSTED
 from pipeline.replay.fleet import (
     CREW,
     DOWNTIME,
     NO_ANSWER,
-    POSTED,
     TURNOUT,
     WEEK_SLOTS,
     WEEKDAYS,

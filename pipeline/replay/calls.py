@@ -7,10 +7,12 @@ import pandas as pd
 
 from pipeline.arrays import Floats, Ints, percentile
 from pipeline.errors import InputError
-from pipeline.inputs.incidents.dispatch_log import DispatchLog, read_unit_names, sort_by_time
+from pipeline.inputs.incidents.dispatch_log import DispatchLog, sort_by_time
+from pipeline.inputs.names import assumed_crew, match_code, stated_types
 from pipeline.messages import Note
+from pipeline.network.runs import call_times_s, recorded_times
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.fleet import DAY_S, LONGEST_TRIP_S, Unit, assumed_crew, match_code, name_codes
+from pipeline.replay.fleet import DAY_S, Unit, name_codes
 from pipeline.replay.metrics import Response
 from pipeline.replay.settings import Clock
 from pipeline.replay.standards import NO_LIMIT_S, TimedArrivals, Trips
@@ -20,7 +22,6 @@ _MOST_CALLS, _FEWEST_CALLS, _RECENT_DAYS = 30_000, 3000, 730
 # A unit that is dispatched this long after a silent one is taken to go in its place.
 _REPAGE_S = (45, 1200)
 _SAME_PAGE_S = 30
-_LONGEST_BUSY_S = 86_400
 
 
 def find_label(name: str, labels: Collection[str], what: str) -> str:
@@ -81,11 +82,6 @@ def recent_calls(log: DispatchLog) -> DispatchLog:
     return DispatchLog(calls.reset_index(drop=True), sent.assign(call=sent["call"] - dropped))
 
 
-def call_times_s(calls: pd.DataFrame) -> Floats:
-    """Return each call's seconds from the midnight before the first call, shape (calls,)."""
-    return np.asarray((calls["time"] - calls["time"].min().normalize()).dt.total_seconds())
-
-
 def fold_unanswered(log: DispatchLog) -> DispatchLog:
     """Remove the pages that nobody answered, and time the units that went from the first page.
 
@@ -136,19 +132,6 @@ def kinds_of(names: pd.Series, types: pd.Index) -> Ints:
     return np.asarray(types.get_indexer(distinct).astype(np.int64)[position])
 
 
-def stated_types(sent: pd.DataFrame) -> pd.Series:
-    """Return the type of each unit that was sent, with each type spelled one way.
-
-    If the file gives no types, they are read from names such as E12. The readings are used only if
-    they cover 80% of the rows and make 10% of them engines. Otherwise every type is NaN.
-    """
-    if sent["unit_type"].notna().any():
-        return sent.groupby(match_code(sent["unit_type"]))["unit_type"].transform("first")
-    types = sent["unit"].map(read_unit_names(sent)["type"]).astype(str)
-    is_convincing = types.notna().mean() >= 0.8 and (types == "engine").mean() >= 0.1
-    return types.fillna("other") if is_convincing else pd.Series(index=sent.index, dtype=str)
-
-
 def fleet_types(sent: pd.DataFrame, fleet: list[Unit]) -> pd.Series:
     """Return the type of each unit that was sent, as the fleet spells it.
 
@@ -192,40 +175,6 @@ def with_wait_before_dispatch(trips: Trips, behaviour: Behaviour, clock: Clock) 
     if not behaviour.has_dispatch or clock != "dispatch":
         return trips
     return trips._replace(dispatch_s=trips.dispatch_s + trips.wait_s, wait_s=0 * trips.wait_s)
-
-
-def recorded_times(sent: pd.DataFrame, turnout_s: float) -> pd.DataFrame:
-    """Return the parts of each unit's recorded run, with NaN for a missing or impossible time.
-
-    Args:
-        sent: The log's units.
-        turnout_s: The turnout to assume where none is recorded. A response with no time of leaving
-            is split there, or in half if it is short. A travel time alone is given this turnout.
-
-    Returns:
-        A row for each unit, with dispatch_s (after the call), turnout_s, travel_s, busy_s (from
-        dispatch until clear), and the flags turnout_recorded and called_off.
-    """
-    dispatch = sent["dispatch_s"].where(sent["dispatch_s"].between(0, LONGEST_TRIP_S))
-    response = sent["arrival_s"] - dispatch
-    response = response.where((response > 0) & (response <= LONGEST_TRIP_S))
-    drive = sent["travel_s"].where(sent["travel_s"].between(0, LONGEST_TRIP_S))
-    turnout = (response - drive).where(response >= drive)
-    split = turnout.fillna(np.minimum(turnout_s, response / 2))
-    drive_alone = sent["arrival_s"].isna() & (drive > 0)
-    travel = (response - split).mask(drive_alone, drive)
-    busy = sent["clear_s"] - dispatch
-    return pd.DataFrame(
-        {
-            "dispatch_s": dispatch.mask(drive_alone & dispatch.isna(), 0),
-            "turnout_s": split.mask(drive_alone, turnout_s),
-            "turnout_recorded": turnout.notna(),
-            "travel_s": travel,
-            "busy_s": busy.where((busy > 0) & (busy <= _LONGEST_BUSY_S)),
-            # In a file with no arrival times at all, a blank says nothing.
-            "called_off": sent["called_off"].astype(bool) & travel.notna().any(),
-        }
-    )
 
 
 def recorded_trips(log: DispatchLog, behaviour: Behaviour, types: pd.Index) -> Trips:

@@ -9,7 +9,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from pipeline.arrays import Bools, Floats, Ints, group_sums, percentile_from_counts
-from pipeline.model.evaluation.intervals import SHARE_RANGE, Measure, percentile_of, ratio_of
+from pipeline.model.evaluation.intervals import SHARE_RANGE, Statistic, percentile_of, ratio_of
 from pipeline.parallel import parallel_map
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.engine import Dispatches
@@ -86,18 +86,18 @@ class Histogram(Additive):
         cumulative = self.counts[group].cumsum()[None].repeat(len(shares), 0)
         return percentile_from_counts(_EDGES, cumulative, shares[:, None])
 
-    def measures(self, runs: int) -> dict[str, Measure]:
+    def measures(self, runs: int) -> dict[str, Statistic]:
         """Return a measure for each figure of `Response`, with the groups as its batches."""
         timed, reached = self.counts.sum(axis=1), self.counts[:, :-1].sum(axis=1)
         calls, cumulative = float(timed.sum() / runs), self.counts.cumsum(axis=1)
         # Runs are summed, so no call has a single value, and the usual change stands in for it.
         one_call, no_values = runs / max(timed.sum(), 1), np.zeros(1)
 
-        def percentile_measure(share: float) -> Measure:
+        def percentile_measure(share: float) -> Statistic:
             around = np.array([[share - 0.05], [share + 0.05]])
             overall = cumulative.sum(axis=0)[None].repeat(2, 0)
             below, above = percentile_from_counts(_EDGES, overall, around)
-            return Measure(
+            return Statistic(
                 percentile_of(_EDGES, cumulative, share),
                 no_values,
                 (above - below) / 0.1 * one_call,
@@ -110,7 +110,7 @@ class Histogram(Additive):
             "on_time": share_measure(self.on_time, timed, runs),
             "median_s": percentile_measure(0.5),
             "p90_s": percentile_measure(0.9),
-            "mean_s": Measure(mean, no_values, one_call, calls, _USUAL_CHANGE_S),
+            "mean_s": Statistic(mean, no_values, one_call, calls, _USUAL_CHANGE_S),
         }
 
 
@@ -122,11 +122,11 @@ def _bins(seconds: Floats) -> Ints:
     return bins
 
 
-def share_measure(on_time: Floats, timed: Floats, runs: int) -> Measure:
+def share_measure(on_time: Floats, timed: Floats, runs: int) -> Statistic:
     """Return the share on time as a measure, from each batch's counts summed over `runs` runs."""
     one_call, calls = runs / max(timed.sum(), 1), float(timed.sum() / runs)
     share = ratio_of(on_time, timed)
-    return Measure(share, np.zeros(1), one_call, calls, _USUAL_CHANGE_IN_CHANCE, SHARE_RANGE)
+    return Statistic(share, np.zeros(1), one_call, calls, _USUAL_CHANGE_IN_CHANCE, SHARE_RANGE)
 
 
 Total = TypeVar("Total", bound=Additive)

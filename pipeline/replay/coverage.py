@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from pipeline.arrays import Bools, Floats, Ints, group_sums
 from pipeline.geometry import METRES_A_MILE, containing, coordinates
+from pipeline.inputs.names import POSTED, is_ladder
 from pipeline.inputs.people import GROUP_PREFIX
 from pipeline.inputs.settings import ROAD_CLASSES
 from pipeline.network.graph import snap
@@ -21,7 +22,7 @@ from pipeline.network.router import Routes
 from pipeline.replay.behaviour import slots_of
 from pipeline.replay.department import Department, DeploymentRoutes
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.fleet import CREW, NO_ANSWER, POSTED, TURNOUT, WEEK_SLOTS, Unit, is_ladder
+from pipeline.replay.fleet import CREW, NO_ANSWER, TURNOUT, WEEK_SLOTS, Unit
 from pipeline.replay.metrics import NOT_GIVEN
 from pipeline.replay.settings import CoverageSettings
 from pipeline.replay.standards import ARRIVALS, Criterion

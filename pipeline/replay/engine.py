@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from pipeline.arrays import Bools, Floats, Ints, row_blocks
 from pipeline.compiled import compiled, inlined, prefetch
+from pipeline.network.runs import LONGEST_TRIP_S
 from pipeline.parallel import thread_map
-from pipeline.replay.fleet import DAY_S, DOWNTIME, LONGEST_TRIP_S, NO_ANSWER, TURNOUT, WEEK_SLOTS
+from pipeline.replay.fleet import DAY_S, DOWNTIME, NO_ANSWER, TURNOUT, WEEK_SLOTS
 
 SecondsMatrix = NDArray[np.float32]  # shape (places, columns)
 EVERY_DAY = 0b1111111

@@ -13,6 +13,14 @@ import pandas as pd
 from pipeline.errors import InputError
 from pipeline.inputs import headers
 from pipeline.inputs.cells import meant, parse_numbers
+from pipeline.inputs.names import (
+    POSTED,
+    UNTYPED,
+    assumed_crew,
+    is_ambulance,
+    match_code,
+    match_stations,
+)
 from pipeline.inputs.settings import Source
 from pipeline.inputs.tables import Table, errors_naming_file, open_table
 from pipeline.inputs.text_files import OVERFLOW
@@ -23,20 +31,7 @@ from pipeline.replay.behaviour import (
     off_duty_outside,
     slots_of,
 )
-from pipeline.replay.fleet import (
-    CREW,
-    NO_ANSWER,
-    POSTED,
-    TURNOUT,
-    UNTYPED,
-    WEEKDAYS,
-    Crewing,
-    Unit,
-    assumed_crew,
-    is_ambulance,
-    match_code,
-    match_stations,
-)
+from pipeline.replay.fleet import CREW, NO_ANSWER, TURNOUT, WEEKDAYS, Crewing, Unit
 from pipeline.settings import suggest_choice
 
 Parsed = TypeVar("Parsed")

@@ -10,13 +10,10 @@ import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.inputs.names import UNIT_CLASSES, UNTYPED
 from pipeline.messages import Note, listed
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.calls import find_label, find_labels
-from pipeline.replay.fleet import (
-    UNIT_CLASSES,
-    UNTYPED,
-)
 from pipeline.replay.settings import RecordSettings, ReplaySettings, StandardSettings
 from pipeline.replay.standards import Criterion, DefaultStandards, Emergencies, limit_on_clock
 from pipeline.settings import suggest_choice

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.inputs.names import POSTED
 from pipeline.model.evaluation.intervals import Sample, difference
 from pipeline.model.evaluation.metrics import Difference
 from pipeline.parallel import thread_map
@@ -27,7 +28,7 @@ from pipeline.replay.counts import (
 )
 from pipeline.replay.department import Department, DeploymentRoutes
 from pipeline.replay.deployment import Deployment, with_substitutions
-from pipeline.replay.fleet import DAY_S, POSTED
+from pipeline.replay.fleet import DAY_S
 from pipeline.replay.simulation import Draws, Roster, Simulation, draw_needs, needs_of
 from pipeline.replay.standards import CallStandards, TimedArrivals, Trips
 

@@ -11,22 +11,11 @@ from pipeline.arrays import Floats, percentile
 from pipeline.inputs.incidents import whole_minutes
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.inputs.incidents.whole_minutes import ALARM_SECOND
-from pipeline.replay.calls import (
-    call_times_s,
-    fleet_types,
-    recorded_times,
-    recorded_trips,
-    replay_log,
-)
+from pipeline.inputs.names import POSTED, match_code, match_stations, station_labels
+from pipeline.network.runs import call_times_s, recorded_times
+from pipeline.replay.calls import fleet_types, recorded_trips, replay_log
 from pipeline.replay.department import Department
-from pipeline.replay.fleet import (
-    POSTED,
-    Unit,
-    match_code,
-    match_stations,
-    name_codes,
-    station_labels,
-)
+from pipeline.replay.fleet import Unit, name_codes
 from pipeline.replay.metrics import ANY_UNIT, FULL_FORCE, NOT_GIVEN, PARTS
 from pipeline.replay.settings import RecordSettings
 from pipeline.replay.standards import (

@@ -8,7 +8,7 @@ from pipeline.settings import Settings, suggest_choice
 
 FORCE_PEOPLE = 16  # NFPA 1710, for a house
 PRESETS = ["nfpa_1710", "nfpa_1720"]
-Measure = Literal["first", "second", "processing", "turnout", "travel"]
+Timed = Literal["first", "second", "processing", "turnout", "travel"]
 Clock = Literal["dispatch", "call", "travel"]
 
 
@@ -43,7 +43,7 @@ class StandardSettings(Settings):
     """Zones of inputs.zones, or else urban, suburban or rural by inputs.population; or remote."""
     unit_types: Names = None
     """The types of unit that count, or any. null is the engines, or any type for a force."""
-    measure: Measure | None = None
+    measure: Timed | None = None
     """The first or second unit's response, or the first's processing, turnout or travel alone."""
     people: int | None = Field(None, ge=1)
     """Makes it a standard for a force of so many people."""

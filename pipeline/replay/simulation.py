@@ -16,9 +16,11 @@ from scipy.special import ndtr
 
 from pipeline.arrays import Bools, Floats, Ints, group_starts
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.inputs.names import UNTYPED
 from pipeline.network.router import Routes
+from pipeline.network.runs import call_times_s
 from pipeline.replay.behaviour import Behaviour, Posting, ResponsePackage
-from pipeline.replay.calls import call_times_s, fleet_types, kinds_of
+from pipeline.replay.calls import fleet_types, kinds_of
 from pipeline.replay.engine import (
     Dispatches,
     DispatchRules,
@@ -28,7 +30,7 @@ from pipeline.replay.engine import (
     dispatch,
     week_slot,
 )
-from pipeline.replay.fleet import CREW, DAY_S, UNTYPED, WEEK_SLOTS, WEEKDAYS, Unit, typical_crew
+from pipeline.replay.fleet import CREW, DAY_S, WEEK_SLOTS, WEEKDAYS, Unit, typical_crew
 from pipeline.replay.standards import Trips
 
 # Further calls take the draws of runs with these numbers, which no replay's own runs have.

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pipeline.arrays import Bools, Floats, Ints, order_within_groups
 from pipeline.messages import Note, listed
-from pipeline.replay.settings import FORCE_PEOPLE, Clock, Measure, ReplaySettings
+from pipeline.replay.settings import FORCE_PEOPLE, Clock, ReplaySettings, Timed
 from pipeline.stored import Stored, StoredNote
 
 ARRIVALS = ("first", "second", "force")
@@ -169,7 +169,7 @@ class Criterion(Stored):
     """
 
     name: str
-    measure: Measure | Literal["force"]
+    measure: Timed | Literal["force"]
     call_types: list[str] | None = None
     priorities: list[str] | None = None
     zones: list[str] | None = None

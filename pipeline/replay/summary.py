@@ -9,20 +9,14 @@ from scipy.spatial import KDTree
 
 from pipeline.geometry import coordinates
 from pipeline.inputs.incidents.dispatch_log import DispatchLog, read_unit_names
+from pipeline.inputs.names import match_code, match_stations, station_labels
 from pipeline.model.evaluation.intervals import difference
 from pipeline.model.evaluation.metrics import Difference
+from pipeline.network.runs import recorded_times
 from pipeline.replay.behaviour import slots_of
-from pipeline.replay.calls import recorded_times
 from pipeline.replay.counts import Histogram
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.fleet import (
-    DAY_S,
-    NO_ANSWER,
-    match_code,
-    match_stations,
-    name_codes,
-    station_labels,
-)
+from pipeline.replay.fleet import DAY_S, NO_ANSWER, name_codes
 from pipeline.replay.metrics import (
     Aid,
     LateCauses,

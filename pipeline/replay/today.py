@@ -8,18 +8,11 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from pipeline.arrays import Bools, Floats
+from pipeline.inputs.names import POSTED, match_code
 from pipeline.inputs.summary import StudySummary
 from pipeline.messages import Note, listed
 from pipeline.replay.calls import count_under_way
-from pipeline.replay.fleet import (
-    DAY_S,
-    POSTED,
-    WEEKDAYS,
-    Unit,
-    match_code,
-    name_codes,
-    share_on_duty,
-)
+from pipeline.replay.fleet import DAY_S, WEEKDAYS, Unit, name_codes, share_on_duty
 from pipeline.replay.metrics import (
     FULL_FORCE,
     NOT_GIVEN,

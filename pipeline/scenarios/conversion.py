@@ -19,6 +19,7 @@ from pipeline.arrays import Ints
 from pipeline.errors import InputError
 from pipeline.geometry import coordinates
 from pipeline.inputs.area import as_points
+from pipeline.inputs.names import POSTED, match_code, station_labels
 from pipeline.inputs.places import NOT_IN_SERVICE, read_places
 from pipeline.inputs.settings import Source, StationSource
 from pipeline.inputs.shapes import shapes_extent
@@ -26,7 +27,7 @@ from pipeline.messages import counted, plural, warn
 from pipeline.model.evaluation.layouts import StationChange, pair_changes, with_places
 from pipeline.model.plan import Plan, trucks_in
 from pipeline.replay.department import Department
-from pipeline.replay.fleet import POSTED, Crewing, Unit, match_code, station_labels
+from pipeline.replay.fleet import Crewing, Unit
 from pipeline.replay.fleet_file import hours_text, read_fleet
 from pipeline.scenarios.lookup import SAME_SITE_M, locate_sites, position_of, station_references
 from pipeline.scenarios.scenario import (

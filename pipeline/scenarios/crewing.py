@@ -7,13 +7,13 @@ import numpy as np
 
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
+from pipeline.inputs.names import POSTED
 from pipeline.messages import Note, listed
 from pipeline.replay.behaviour import Behaviour, as_statements, off_duty_outside, slots_of
 from pipeline.replay.fleet import (
     CREW,
     DOWNTIME,
     NO_ANSWER,
-    POSTED,
     TURNOUT,
     WEEKDAYS,
     Crewing,

@@ -13,6 +13,7 @@ import pandas as pd
 
 from pipeline.arrays import Floats
 from pipeline.errors import InputError
+from pipeline.inputs.names import POSTED, UNTYPED, match_code
 from pipeline.messages import Note, listed, plural
 from pipeline.network.graph import OFF_ROAD_M, Network
 from pipeline.network.routing import Roads
@@ -20,15 +21,7 @@ from pipeline.network.settings import NetworkSettings
 from pipeline.replay.calls import find_label
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment, Substitution
-from pipeline.replay.fleet import (
-    POSTED,
-    UNTYPED,
-    Crewing,
-    Unit,
-    assign_to_station,
-    match_code,
-    typical_crew,
-)
+from pipeline.replay.fleet import Crewing, Unit, assign_to_station, typical_crew
 from pipeline.scenarios.crewing import (
     crewed_like,
     is_on_call,

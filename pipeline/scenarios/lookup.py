@@ -13,8 +13,9 @@ from scipy.spatial import KDTree
 from pipeline.arrays import Ints
 from pipeline.errors import InputError
 from pipeline.geometry import coordinates
+from pipeline.inputs.names import match_code, number_in
 from pipeline.network.router import Router
-from pipeline.replay.fleet import Unit, match_code, number_in
+from pipeline.replay.fleet import Unit
 from pipeline.scenarios.scenario import Change, Move, Open, Place, Scenario, with_each_change
 from pipeline.settings import suggest_choice
 

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Bools
+from pipeline.inputs.names import UNIT_CLASSES, UNTYPED
 from pipeline.messages import Note, listed
 from pipeline.replay.behaviour import Behaviour, slots_of
-from pipeline.replay.fleet import NO_ANSWER, UNIT_CLASSES, UNTYPED, Unit, share_on_duty
+from pipeline.replay.fleet import NO_ANSWER, Unit, share_on_duty
 from pipeline.scenarios.lookup import with_positions
 from pipeline.scenarios.scenario import (
     Change,

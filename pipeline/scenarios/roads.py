@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Floats
+from pipeline.inputs.names import POSTED
 from pipeline.inputs.settings import RoadSource
 from pipeline.inputs.shapes import shapes_of
 from pipeline.inputs.tables import errors_naming_file, open_table
@@ -20,7 +21,6 @@ from pipeline.network.router import Router
 from pipeline.network.routing import minutes_in_blocks
 from pipeline.network.settings import NetworkSettings
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.fleet import POSTED
 from pipeline.settings import parse_settings
 
 _MOST_NAMED = 6

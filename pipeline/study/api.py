@@ -10,8 +10,8 @@ import geopandas as gpd
 import pandas as pd
 
 from pipeline.errors import InputError
+from pipeline.inputs.names import POSTED
 from pipeline.model.plan import Plan
-from pipeline.replay.fleet import POSTED
 from pipeline.replay.fleet_file import fleet_table
 from pipeline.scenarios.conversion import layout_scenario, read_layout
 from pipeline.scenarios.evaluation import Evaluator, ScenarioResult, summary_of

@@ -8,6 +8,7 @@ import pandas as pd
 from pipeline.advice.limits import RiskLimits, within_risks
 from pipeline.advice.questions import ForecastQuestion, Questions, cost_plan
 from pipeline.arrays import Ints
+from pipeline.inputs.names import POSTED
 from pipeline.messages import listed, log, warn
 from pipeline.model.evaluation.comparison import Comparison, compare, with_accuracy
 from pipeline.model.evaluation.costs import CandidateLayout
@@ -16,7 +17,6 @@ from pipeline.model.plan import Plan
 from pipeline.network.summaries import CalibrationSummary
 from pipeline.replay.behaviour import OTHER_TYPES
 from pipeline.replay.department import Department
-from pipeline.replay.fleet import POSTED
 from pipeline.replay.standards import on_time_sentence
 from pipeline.study.department import coverage_of, load_department
 from pipeline.study.files import StudyFiles

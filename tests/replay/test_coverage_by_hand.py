@@ -9,6 +9,7 @@ import pytest
 import shapely
 
 from pipeline.geometry import METRES_A_MILE
+from pipeline.inputs.names import POSTED
 from pipeline.inputs.settings import ROAD_CLASSES
 from pipeline.network.router import Router
 from pipeline.network.routing import DrivingModel, Roads
@@ -16,7 +17,7 @@ from pipeline.network.settings import TravelSettings
 from pipeline.replay.behaviour import AreaEffects
 from pipeline.replay.coverage import Coverage, Lattice, Residents
 from pipeline.replay.department import Zones
-from pipeline.replay.fleet import POSTED, Unit
+from pipeline.replay.fleet import Unit
 from pipeline.replay.settings import CoverageSettings
 from pipeline.replay.standards import Criterion
 from pipeline.scenarios.evaluation import applied_of

@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 
 from pipeline.errors import InputError
+from pipeline.inputs.names import station_labels
 from pipeline.inputs.settings import Source
 from pipeline.replay.behaviour import as_statements, slots_at, slots_of
 from pipeline.replay.engine import week_slot
 from pipeline.replay.fit.responses import Observations, shrunk_table
-from pipeline.replay.fleet import NO_ANSWER, WEEKDAYS, Crewing, station_labels
+from pipeline.replay.fleet import NO_ANSWER, WEEKDAYS, Crewing
 from pipeline.replay.fleet_file import crew_table, fleet_table, read_fleet
 from tests.replay.cities import evaluated, evaluator_of, without
 from tests.replay.towns import (

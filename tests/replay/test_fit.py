@@ -7,11 +7,12 @@ from scipy.optimize import approx_fprime
 from scipy.special import expit
 
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.inputs.names import POSTED
 from pipeline.replay.behaviour import EmpiricalDistribution
 from pipeline.replay.engine import median_trip_s
 from pipeline.replay.fit import run_order
 from pipeline.replay.fit.fitting import fit_behaviour
-from pipeline.replay.fleet import POSTED, TURNOUT, Unit
+from pipeline.replay.fleet import TURNOUT, Unit
 from pipeline.replay.settings import ReplaySettings
 from tests.replay.cities import (
     NIGHT_S,

@@ -2,8 +2,8 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.files import write_spreadsheet
+from pipeline.inputs.names import POSTED, station_labels
 from pipeline.inputs.settings import Source
-from pipeline.replay.fleet import POSTED, station_labels
 from pipeline.replay.fleet_file import fleet_table, read_fleet
 from tests.replay.cities import SITES
 

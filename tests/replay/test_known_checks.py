@@ -7,8 +7,9 @@ import shapely
 from scipy.stats import binomtest
 
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.network.runs import recorded_times
 from pipeline.replay.behaviour import Era, MissingHome, OtherStation
-from pipeline.replay.calls import count_under_way, recorded_response, recorded_times
+from pipeline.replay.calls import count_under_way, recorded_response
 from pipeline.replay.fleet import Unit
 from pipeline.replay.standards import TimedArrivals
 from pipeline.replay.summary import aid_table, aid_totals

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from firesite import InputError
+from pipeline.inputs.names import POSTED
 from pipeline.replay.behaviour import Crews, Posting, StationCrews, slots_at
-from pipeline.replay.fleet import POSTED
 from pipeline.scenarios.evaluation import applied_of
 from tests.replay.cities import evaluated
 from tests.replay.known import ASH, ENGINES, MONDAY, known_evaluator, one_of, travel_model

@@ -6,8 +6,8 @@ from dataclasses import replace
 import pytest
 
 from firesite import InputError
+from pipeline.inputs.names import UNTYPED
 from pipeline.messages import money_text
-from pipeline.replay.fleet import UNTYPED
 from pipeline.report.topics.scenarios import value_sentences
 from pipeline.scenarios.evaluation import summary_of
 from pipeline.scenarios.lookup import with_positions

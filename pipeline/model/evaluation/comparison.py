@@ -17,7 +17,7 @@ from pipeline.model.evaluation.costs import (
     realised_cost,
     scenario_costs,
 )
-from pipeline.model.evaluation.intervals import Measure, Sample, difference
+from pipeline.model.evaluation.intervals import Sample, Statistic, difference
 from pipeline.model.evaluation.metrics import (
     ArrivalErrors,
     Difference,
@@ -252,7 +252,7 @@ class _EvaluatedLayout:
     layout: CandidateLayout
     metrics: LayoutMetrics
     arrivals: NearestStations | None
-    measures: dict[str, Measure]
+    measures: dict[str, Statistic]
     scenarios: pd.DataFrame | None
 
 
@@ -348,7 +348,7 @@ def _evaluate(
     )
 
 
-def _values(measures: dict[str, Measure], sample: Sample) -> dict[str, float | None]:
+def _values(measures: dict[str, Statistic], sample: Sample) -> dict[str, float | None]:
     """Return each measure's value on the whole sample."""
     return {key: measure.value(sample) for key, measure in measures.items()}
 

@@ -20,7 +20,7 @@ import pandas as pd
 from pipeline.arrays import Floats, Ints, percentile
 from pipeline.errors import InfeasibleError, InputError
 from pipeline.messages import quiet_solver
-from pipeline.model.evaluation.intervals import Measure, Sample
+from pipeline.model.evaluation.intervals import Sample, Statistic
 from pipeline.model.evaluation.metrics import CostTerms, PaperCost, RealisedCost
 from pipeline.model.evaluation.study_data import ModelData
 from pipeline.model.objectives import Prices
@@ -103,7 +103,7 @@ def monthly_cost(costs: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 def realised_cost(
     plan: Plan, arrivals: NearestStations, units: Floats, sample: Sample, model: ModelSettings
-) -> tuple[RealisedCost, Measure]:
+) -> tuple[RealisedCost, Statistic]:
     """Price the incidents themselves, as the cost of a mean month times the horizon.
 
     Args:
@@ -137,7 +137,7 @@ def realised_cost(
     terms = fixed | {term: float(scale * cost.sum()) for term, cost in by_batch.items()}
     running = scale * np.sum(list(by_batch.values()), axis=0)
     late_minute = (prices.minute + prices.late_minute) * units.mean()
-    measure = Measure(
+    measure = Statistic(
         of_draws=lambda draws: sum(fixed.values()) + draws @ running,
         by_visit=np.sum(list(by_visit.values()), axis=0),
         leverage=scale,

@@ -69,7 +69,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Measure:
+class Statistic:
     """One figure of one layout, such as its mean time, in a form that can be resampled.
 
     Attributes:
@@ -99,17 +99,17 @@ def mean_of(
     sample: Sample,
     possible: tuple[float, float] = TIME_RANGE,
     usual_change: float = 1.0,
-) -> Measure:
+) -> Statistic:
     """Return the weighted mean of a value per visit, leaving out NaN, as a measure."""
     total, count = sample.sums(np.nan_to_num(values)), sample.sums(1.0 * ~np.isnan(values))
     incidents = float(count.sum())
-    return Measure(
+    return Statistic(
         ratio_of(total, count), values, 1 / max(incidents, 1), incidents, usual_change, possible
     )
 
 
 def ratio_of(numerator: Floats, denominator: Floats) -> Callable[[Floats], Floats]:
-    """Return `Measure.of_draws` for a ratio of two sums by batch, each of shape (batches,)."""
+    """Return `Statistic.of_draws` for a ratio of two sums by batch, each of shape (batches,)."""
 
     def of_draws(draws: Floats) -> Floats:
         counted = draws @ denominator
@@ -119,7 +119,7 @@ def ratio_of(numerator: Floats, denominator: Floats) -> Callable[[Floats], Float
 
 
 def percentile_of(values: Floats, cumulative: Floats, share: float) -> Callable[[Floats], Floats]:
-    """Return `Measure.of_draws` for a percentile.
+    """Return `Statistic.of_draws` for a percentile.
 
     Args:
         values: The rising values at which the counts are given, shape (points,).
@@ -135,7 +135,7 @@ def percentile_of(values: Floats, cumulative: Floats, share: float) -> Callable[
     return lambda draws: percentile_from_counts(values, draws @ cumulative, share)
 
 
-def difference(new: Measure, old: Measure, sample: Sample, unchanged: bool) -> Difference:
+def difference(new: Statistic, old: Statistic, sample: Sample, unchanged: bool) -> Difference:
     """Return `new` less `old`, with a 95% interval. Both meet the same resamples.
 
     Args:
@@ -164,7 +164,7 @@ def difference(new: Measure, old: Measure, sample: Sample, unchanged: bool) -> D
     return Difference(change=change, low=_finite(low), high=_finite(high))
 
 
-def _margin(new: Measure, old: Measure, groups: int, batches: int, extra: float = 0.0) -> float:
+def _margin(new: Statistic, old: Statistic, groups: int, batches: int, extra: float = 0.0) -> float:
     """Return Student's margin from resampling `groups` runs of `batches`, plus `extra` variance."""
     counts = _resamples(groups, batches, _RESAMPLES)
     changes = new.of_draws(counts) - old.of_draws(counts)
@@ -182,7 +182,7 @@ def _resamples(groups: int, batches: int, count: int) -> Floats:
     return np.repeat(draws.astype(float), batches, axis=1)
 
 
-def _effect_of_one_incident(new: Measure, old: Measure, sample: Sample) -> float:
+def _effect_of_one_incident(new: Statistic, old: Statistic, sample: Sample) -> float:
     """Return how far the difference moves with one more incident on which the layouts differ."""
     change = np.nan_to_num(new.by_visit - old.by_visit)
     differ = change != 0

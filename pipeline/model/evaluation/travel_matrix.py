@@ -12,7 +12,13 @@ from pipeline.inputs.summary import intervals_a_month
 from pipeline.model.evaluation.costs import (
     CandidateLayout,
 )
-from pipeline.model.evaluation.intervals import SHARE_RANGE, Measure, Sample, mean_of, percentile_of
+from pipeline.model.evaluation.intervals import (
+    SHARE_RANGE,
+    Sample,
+    Statistic,
+    mean_of,
+    percentile_of,
+)
 from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.model.evaluation.study_data import ModelData, StudyData
 from pipeline.network.nearest import NearestStations, nearest_stations
@@ -79,7 +85,7 @@ class TravelMatrix:
 
 def travel_measures(
     arrivals: NearestStations, sample: Sample, standard_min: float
-) -> dict[str, Measure]:
+) -> dict[str, Statistic]:
     """Return a measure for each field of `TravelFigures`. An incident never reached is late.
 
     Args:
@@ -89,7 +95,7 @@ def travel_measures(
     """
     first = arrivals.first
 
-    def share_within(minutes: Floats, limit_min: float) -> Measure:
+    def share_within(minutes: Floats, limit_min: float) -> Statistic:
         return mean_of(1.0 * (minutes <= limit_min), sample, SHARE_RANGE)
 
     return {
@@ -101,7 +107,7 @@ def travel_measures(
     }
 
 
-def _ninetieth_percentile(minutes: Floats, sample: Sample) -> Measure:
+def _ninetieth_percentile(minutes: Floats, sample: Sample) -> Statistic:
     """Return the least time within which 90% are reached, to a hundredth of a minute."""
     rounded = np.round(minutes, 2)
     levels, level = np.unique(rounded, return_inverse=True)
@@ -116,7 +122,7 @@ def _ninetieth_percentile(minutes: Floats, sample: Sample) -> Measure:
     # An incident that crosses the percentile moves it by the gap between its neighbours.
     spacing = (above - below) / (0.1 * incidents)
     of_draws = percentile_of(levels.repeat(2), cumulative, 0.9)
-    return Measure(of_draws, 1.0 * (rounded <= at), spacing, incidents)
+    return Statistic(of_draws, 1.0 * (rounded <= at), spacing, incidents)
 
 
 def change_effects(

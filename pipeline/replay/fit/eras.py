@@ -10,10 +10,10 @@ from scipy.special import xlogy
 
 from pipeline.arrays import Bools
 from pipeline.inputs.incidents.dispatch_log import DispatchLog, read_unit_names, sort_by_time
+from pipeline.inputs.names import match_stations, station_labels
 from pipeline.network.nearest import nearest_in_line
+from pipeline.network.runs import GUESSED, commonest
 from pipeline.replay.behaviour import Behaviour
-from pipeline.replay.fit.homes import GUESSED, commonest
-from pipeline.replay.fleet import match_stations, station_labels
 
 _ONE_CHANGE = pd.Timedelta(days=31)  # an opening and a closure this close together are a move
 # A station seems shut while its units go to under this share of the calls that they otherwise do,

@@ -15,6 +15,7 @@ from scipy.special import ndtri
 
 from pipeline.arrays import Bools, Floats
 from pipeline.inputs.incidents.dispatch_log import DispatchLog, sort_by_time
+from pipeline.inputs.names import POSTED
 from pipeline.messages import Note, listed
 from pipeline.network.router import Router, Routes
 from pipeline.replay.behaviour import (
@@ -33,7 +34,7 @@ from pipeline.replay.calls import (
     with_wait_before_dispatch,
 )
 from pipeline.replay.fit.eras import change_days, standing_in_eras, with_suggested_openings
-from pipeline.replay.fit.homes import agency_by_prefix, find_neighbours
+from pipeline.replay.fit.fleet_inference import agency_by_prefix, find_neighbours
 from pipeline.replay.fit.responses import FEWEST_TRIPS_OF_A_TYPE, fit_responses
 from pipeline.replay.fit.run_order import RunOrder, fit_run_order
 from pipeline.replay.fit.tracing import (
@@ -43,7 +44,7 @@ from pipeline.replay.fit.tracing import (
     trace_runs,
     typed_trips,
 )
-from pipeline.replay.fleet import POSTED, Unit
+from pipeline.replay.fleet import Unit
 from pipeline.replay.settings import Assumed, ReplaySettings
 from pipeline.replay.simulation import Simulation, fit_packages, needs_of
 from pipeline.replay.standards import Trips, first_of_each_type

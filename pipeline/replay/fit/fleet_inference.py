@@ -1,4 +1,7 @@
-"""Work out the fleet from the runs that its units made."""
+"""Work out the fleet from its runs: the units in service, their hours, and which are neighbours'.
+
+No record gives a roster, so a posted unit is taken to be on duty until a long gap in its runs.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,11 +11,22 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Floats, Ints
-from pipeline.network.router import Routes
-from pipeline.replay.fit.homes import CERTAIN, MISSING, commonest, home_stations
-from pipeline.replay.fit.posting import duty_spells, usual_shift
-from pipeline.replay.fleet import DAY_S, POSTED, Unit, assumed_crew, main_type, typical_crew
+from pipeline.inputs.incidents.dispatch_log import (
+    DispatchLog,
+    code_prefix,
+    own_prefix,
+    read_unit_names,
+)
+from pipeline.inputs.names import POSTED, assumed_crew
+from pipeline.network.router import Router, Routes
+from pipeline.network.runs import CERTAIN, MISSING, commonest, home_stations
+from pipeline.replay.calls import count_under_way
+from pipeline.replay.fleet import DAY_S, WEEKDAYS, Unit, main_type, typical_crew
+from pipeline.replay.fleet_file import ASSUMED_STATION
 
+_SHORTEST_BREAK_S = 3 * 3600
+_BREAK_IDLES = 6  # a unit on duty is idle for so many times the mean in one case of 400
+_ALL_DAY_H = 21
 _FLEET_DAYS = 365
 _RESERVE_SHARE = 0.1  # a unit with under this share of the usual runs of its type is a spare
 _RETIRED_DAYS = 30
@@ -20,6 +34,56 @@ _SIGNIFICANT_RUNS = 12  # so many missing runs are not chance
 _FEWEST_AID_RUNS = 3
 _SHORTEST_OFF_DUTY_H = 4
 _FIRST_RESPONSE_SHARE = 0.15
+_FEWEST_NEIGHBOUR_RUNS = 10  # of an agency that is given an assumed station
+_NEAR_M = 5000  # an unmatched agency takes a listed neighbour's station this near to its calls
+
+
+def duty_spells(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return the unit, start_s and end_s of each spell on duty, from one type's runs."""
+    runs = runs.dropna(subset="unit").sort_values(["unit", "start_s"])
+    idle_s = runs["start_s"] - runs.groupby("unit")["end_s"].shift()
+    mean_idle_s = np.nan_to_num(idle_s.clip(0).median()) / np.log(2)
+    begins = ~(idle_s <= max(_SHORTEST_BREAK_S, _BREAK_IDLES * mean_idle_s))
+    spells = runs.groupby(begins.cumsum()).agg({"unit": "first", "start_s": "min", "end_s": "max"})
+    return spells.assign(
+        start_s=spells["start_s"] - mean_idle_s, end_s=spells["end_s"] + mean_idle_s
+    )
+
+
+def usual_shift(
+    spells: pd.DataFrame, days: float, first_weekday: int
+) -> tuple[tuple[float, float] | None, tuple[str, ...] | None]:
+    """Return the weekly shift that is most like one unit's spells, and has as many hours.
+
+    Args:
+        spells: The unit's rows of `duty_spells`.
+        days: The days that the records cover.
+        first_weekday: The weekday on which the spells' seconds are zero. Monday is 0.
+
+    Returns:
+        The hours and the days, in the form of a unit's.
+    """
+    times_s = np.arange(spells["start_s"].min() // 3600, spells["end_s"].max() / 3600) * 3600 + 1800
+    on_duty_s = times_s[count_under_way(spells[["start_s", "end_s"]].to_numpy(), times_s) > 0]
+    by_hour = np.bincount((on_duty_s // 3600 % 24).astype(int), minlength=24)
+    length = round(by_hour.sum() / by_hour.max())
+    start = int(np.convolve(np.tile(by_hour, 2), np.ones(length), "valid")[:24].argmax())
+    length = 24 if length >= _ALL_DAY_H else length
+    start *= length < 24
+    weekday = ((on_duty_s - 3600 * start) // DAY_S + first_weekday) % 7
+    count = int(np.clip(round(7 * len(on_duty_s) / (days * length)), 1, 7))
+    busiest = np.argsort(-np.bincount(weekday.astype(int), minlength=7), kind="stable")[:count]
+    return (
+        None if length == 24 else (start, (start + length) % 24 or 24),
+        None if count == 7 else tuple(WEEKDAYS[day] for day in sorted(busiest)),
+    )
+
+
+def free_units(runs: pd.DataFrame) -> Ints:
+    """Count the units that were free as each of one type's runs began, shape (runs,)."""
+    spells, times = duty_spells(runs)[["start_s", "end_s"]].to_numpy(), runs["start_s"].to_numpy()
+    busy = count_under_way(runs[["start_s", "end_s"]].to_numpy(), times)
+    return np.asarray((count_under_way(spells, times) - busy).clip(1))
 
 
 @dataclass(frozen=True)
@@ -262,3 +326,60 @@ def _with_new_stations(
         )
         for site_id, name in empty["name"].items()
     ]
+
+
+def find_neighbours(
+    log: DispatchLog, stations: gpd.GeoDataFrame, router: Router
+) -> tuple[pd.Series, gpd.GeoDataFrame]:
+    """Match the prefixes of the units' names to agencies.
+
+    An agency that the stations file lacks is given a station in the middle of its calls. Its fitted
+    delay then includes the drive from wherever it really is.
+
+    Args:
+        log: The training calls, from `sort_by_time`.
+        stations: All stations, indexed by site id, with id and agency.
+        router: Ties an assumed station to the roads.
+
+    Returns:
+        The agency of each unit, by name: empty for the department's own, and NaN where the name
+        does not tell. Then the stations, with any assumed ones, which have `is_assumed`.
+    """
+    names, stations = read_unit_names(log.sent), stations.assign(is_assumed=False)
+    ours, agencies = own_prefix(names), pd.Series(index=names.index, dtype=object)
+    if names.loc[names["prefix"] == ours, "runs"].sum() <= 0.5 * names["runs"].sum():
+        return agencies, stations
+    listed, prefixes = stations, code_prefix(stations["id"])
+    for prefix, units in names[names["prefix"] != ""].groupby("prefix"):
+        matched = listed.loc[(prefixes == prefix) | (listed["agency"].str.upper() == prefix)]
+        if prefix == ours or len(matched):
+            agencies[units.index] = "" if prefix == ours else matched["agency"].iloc[0]
+        elif ours or units["type"].nunique() > 1:  # one odd name may be no prefix at all
+            calls = log.sent.loc[log.sent["unit"].isin(units.index), "call"]
+            centre = gpd.points_from_xy(
+                *log.calls[["x", "y"]].iloc[calls].median().to_numpy()[:, None]
+            )
+            metres = listed[(listed["agency"] != "") & (prefixes == "")].distance(centre[0])
+            if metres.min() <= _NEAR_M:
+                agencies[units.index] = listed.loc[metres.idxmin(), "agency"]
+                continue
+            agencies[units.index] = prefix
+            if units["runs"].sum() >= _FEWEST_NEIGHBOUR_RUNS:
+                stations = _with_assumed_station(stations, prefix, centre, router)
+    return agencies, stations
+
+
+def agency_by_prefix(log: DispatchLog, agencies: pd.Series) -> dict[str, str]:
+    """Return the neighbour that each prefix stands for, from the result of `find_neighbours`."""
+    neighbours = agencies[agencies.fillna("") != ""]
+    return dict(zip(read_unit_names(log.sent)["prefix"][neighbours.index], neighbours, strict=True))
+
+
+def _with_assumed_station(
+    stations: gpd.GeoDataFrame, agency: str, point: gpd.array.GeometryArray, router: Router
+) -> gpd.GeoDataFrame:
+    site_id = min(np.min(stations.index.to_numpy(), initial=0), -1) - 1
+    row = {"site_id": site_id, "name": f"{agency} {ASSUMED_STATION}", "agency": agency}
+    row |= {"existing": False, "is_assumed": True}
+    station = gpd.GeoDataFrame(row, index=[site_id], geometry=point, crs=stations.crs)
+    return pd.concat([stations, router.snap_to_streets(station)])

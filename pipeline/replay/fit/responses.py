@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.arrays import Floats, Ints, even_sample, group_sums
+from pipeline.inputs.names import POSTED
 from pipeline.network.router import Routes
 from pipeline.replay.behaviour import (
     FEWEST_TIMES,
@@ -25,15 +26,15 @@ from pipeline.replay.behaviour import (
     crew_periods,
     slots_at,
 )
-from pipeline.replay.fit.posting import fit_posting, free_units
+from pipeline.replay.fit.fleet_inference import free_units
 from pipeline.replay.fit.tracing import records_first_arrivals_only
 from pipeline.replay.fit.travel_time import (
     assumed_travel_model,
     choose_straight_share,
+    fit_posting,
     fit_travel_model,
     seconds_over_curve,
 )
-from pipeline.replay.fleet import POSTED
 from pipeline.replay.settings import Assumed
 
 _PERIODS = len(CrewPeriod)

@@ -21,11 +21,12 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from pipeline.arrays import Floats, Ints, even_sample
+from pipeline.inputs.names import POSTED
 from pipeline.network.router import Routes
 from pipeline.parallel import thread_map
 from pipeline.replay.behaviour import FEWEST_TIMES, Ranking
 from pipeline.replay.calls import count_under_way
-from pipeline.replay.fleet import POSTED, Unit, share_on_duty
+from pipeline.replay.fleet import Unit, share_on_duty
 
 ALTERNATIVES = 5  # the free units that each recorded choice is compared with
 # Every way for them to be in service (1) or out of it (0), shape (states, ALTERNATIVES).

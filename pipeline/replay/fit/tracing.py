@@ -10,32 +10,25 @@ import pandas as pd
 
 from pipeline.arrays import Bools, Ints
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
-from pipeline.network.router import Routes
-from pipeline.replay.behaviour import FEWEST_TIMES, MissingHome
-from pipeline.replay.calls import (
-    call_times_s,
-    count_under_way,
-    fleet_types,
-    recorded_times,
+from pipeline.inputs.names import (
+    POSTED,
+    UNTYPED,
+    match_code,
+    match_stations,
     stated_types,
+    station_labels,
 )
+from pipeline.network.router import Routes
+from pipeline.network.runs import GUESSED, call_times_s, recorded_times
+from pipeline.replay.behaviour import FEWEST_TIMES, MissingHome
+from pipeline.replay.calls import count_under_way, fleet_types
 from pipeline.replay.fit.fleet_inference import (
     InferredFleet,
     fleets_of_all_eras,
     infer_fleet,
     with_first_responders_as_engines,
 )
-from pipeline.replay.fit.homes import GUESSED
-from pipeline.replay.fleet import (
-    POSTED,
-    UNTYPED,
-    Unit,
-    main_type,
-    match_code,
-    match_stations,
-    name_codes,
-    station_labels,
-)
+from pipeline.replay.fleet import Unit, main_type, name_codes
 from pipeline.replay.settings import Assumed
 from pipeline.replay.simulation import with_call_labels
 

@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 from scipy.special import ndtri
 
 from pipeline.arrays import Floats
-from pipeline.replay.behaviour import AreaEffects, Effects, TravelCurve, TravelTimeModel
+from pipeline.replay.behaviour import AreaEffects, Effects, Posting, TravelCurve, TravelTimeModel
 from pipeline.replay.settings import Assumed
 
 _SIDES_M = (250.0, 500.0, 1000.0)
@@ -27,6 +27,7 @@ _PAIRS_KEPT = 1000
 _SHRINKAGE_TRIPS = 20  # a group with this many trips has its effect shrunk by half
 _UNBOUNDED_S = 1e9
 _STRAIGHT_SHARES = (0, 0.25, 0.5, 0.75, 0.9)  # below 1, so that a river always counts
+_FEWEST_POSTED_TRIPS, _POSTING_ERRORS = 300, 3
 
 
 def fit_area_effects(trips: pd.DataFrame, residual: Floats) -> tuple[AreaEffects | None, Floats]:
@@ -233,3 +234,31 @@ def _fit_effects(trips: pd.DataFrame, values: Floats) -> Effects:
         shrinkage = len(near) / (len(near) + _SHRINKAGE_TRIPS)
         by_hour.append(round(np.median(near) * shrinkage, 3) if len(near) else 0.0)
     return Effects(hour=by_hour, **by_label)
+
+
+def fit_posting(trips: pd.DataFrame) -> Posting | None:
+    """Regress the log travel time on the log number free, at like hours, routes and priorities.
+
+    Args:
+        trips: The timed trips of one posted type, with free, travel_s, route_s, hour and priority.
+
+    Returns:
+        The effect, or None unless trips are clearly shorter when more units are free.
+    """
+    if len(trips) < _FEWEST_POSTED_TRIPS or trips["free"].nunique() < 3:
+        return None
+    log_s, log_free = np.log(trips["travel_s"].clip(1)), np.log(trips["free"].to_numpy(float))
+    controls = pd.get_dummies(trips[["hour", "priority"]].astype(str), dtype=float)
+    controls["route"] = np.log(trips["route_s"] + 30)
+    both = np.c_[log_free, log_s.clip(*log_s.quantile([0.02, 0.98]))]
+    free, seconds = (both - controls.to_numpy() @ np.linalg.lstsq(controls, both)[0]).T
+    slope = free @ seconds / max(free @ free, 1e-9)
+    error = np.std(seconds - slope * free) / np.sqrt(max(free @ free, 1e-9))
+    if -slope < _POSTING_ERRORS * error:
+        return None
+    return Posting(
+        exponent=round(-slope, 3),
+        error=round(error, 3),
+        usual_free=round(np.exp(log_free.mean()), 2),
+        most_free=float(trips["free"].quantile(0.99)),
+    )

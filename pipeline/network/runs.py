@@ -1,18 +1,16 @@
-"""Work out each unit's home station from its runs, and which units are neighbours'."""
+"""The table of recorded runs, and the rule by which each unit's home station is found in it.
+
+A run is one unit sent to one call. The fit of the driving speeds, the fit of the behaviour, the
+check against the records and today's tables all start from this table.
+"""
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from pipeline.arrays import Floats
 from pipeline.geometry import coordinates
-from pipeline.inputs.incidents.dispatch_log import (
-    DispatchLog,
-    code_prefix,
-    own_prefix,
-    read_unit_names,
-)
-from pipeline.network.router import Router, Routes
-from pipeline.replay.fleet import (
+from pipeline.inputs.names import (
     POSTED,
     UNTYPED,
     is_ambulance,
@@ -20,8 +18,10 @@ from pipeline.replay.fleet import (
     number_in,
     station_labels,
 )
-from pipeline.replay.fleet_file import ASSUMED_STATION
+from pipeline.network.router import Routes
 
+LONGEST_TRIP_S = 7200.0
+_LONGEST_BUSY_S = 86_400
 GUESSED, MISSING = "where its calls are", "its station is not in the stations file"
 CERTAIN = ("its number", "the station column")
 _HOME_AREA_SHARE = 0.4  # a unit with this share of its runs in one station's area lives there
@@ -32,8 +32,45 @@ _FEWEST_RUNS, _LEAST_SPREAD_M = 10, 300
 # A station is no home if a unit's calls are this many times further from it than from their middle.
 # The first holds for a unit whose number is no station's, among units that go by their stations'.
 _OFF_CENTRE_IF_NUMBERED, _OFF_CENTRE = 1.15, 1.5
-_FEWEST_NEIGHBOUR_RUNS = 10  # of an agency that is given an assumed station
-_NEAR_M = 5000  # an unmatched agency takes a listed neighbour's station this near to its calls
+
+
+def call_times_s(calls: pd.DataFrame) -> Floats:
+    """Return each call's seconds from the midnight before the first call, shape (calls,)."""
+    return np.asarray((calls["time"] - calls["time"].min().normalize()).dt.total_seconds())
+
+
+def recorded_times(sent: pd.DataFrame, turnout_s: float) -> pd.DataFrame:
+    """Return the parts of each unit's recorded run, with NaN for a missing or impossible time.
+
+    Args:
+        sent: The log's units.
+        turnout_s: The turnout to assume where none is recorded. A response with no time of leaving
+            is split there, or in half if it is short. A travel time alone is given this turnout.
+
+    Returns:
+        A row for each unit, with dispatch_s (after the call), turnout_s, travel_s, busy_s (from
+        dispatch until clear), and the flags turnout_recorded and called_off.
+    """
+    dispatch = sent["dispatch_s"].where(sent["dispatch_s"].between(0, LONGEST_TRIP_S))
+    response = sent["arrival_s"] - dispatch
+    response = response.where((response > 0) & (response <= LONGEST_TRIP_S))
+    drive = sent["travel_s"].where(sent["travel_s"].between(0, LONGEST_TRIP_S))
+    turnout = (response - drive).where(response >= drive)
+    split = turnout.fillna(np.minimum(turnout_s, response / 2))
+    drive_alone = sent["arrival_s"].isna() & (drive > 0)
+    travel = (response - split).mask(drive_alone, drive)
+    busy = sent["clear_s"] - dispatch
+    return pd.DataFrame(
+        {
+            "dispatch_s": dispatch.mask(drive_alone & dispatch.isna(), 0),
+            "turnout_s": split.mask(drive_alone, turnout_s),
+            "turnout_recorded": turnout.notna(),
+            "travel_s": travel,
+            "busy_s": busy.where((busy > 0) & (busy <= _LONGEST_BUSY_S)),
+            # In a file with no arrival times at all, a blank says nothing.
+            "called_off": sent["called_off"].astype(bool) & travel.notna().any(),
+        }
+    )
 
 
 def home_stations(runs: pd.DataFrame, stations: gpd.GeoDataFrame, routes: Routes) -> pd.DataFrame:
@@ -144,60 +181,3 @@ def _seem_posted(runs: pd.DataFrame) -> bool:
     if len(turnout):
         return bool(turnout.median() < _POSTED_TURNOUT_S)
     return is_ambulance(runs["type"].iloc[0])
-
-
-def find_neighbours(
-    log: DispatchLog, stations: gpd.GeoDataFrame, router: Router
-) -> tuple[pd.Series, gpd.GeoDataFrame]:
-    """Match the prefixes of the units' names to agencies.
-
-    An agency that the stations file lacks is given a station in the middle of its calls. Its fitted
-    delay then includes the drive from wherever it really is.
-
-    Args:
-        log: The training calls, from `sort_by_time`.
-        stations: All stations, indexed by site id, with id and agency.
-        router: Ties an assumed station to the roads.
-
-    Returns:
-        The agency of each unit, by name: empty for the department's own, and NaN where the name
-        does not tell. Then the stations, with any assumed ones, which have `is_assumed`.
-    """
-    names, stations = read_unit_names(log.sent), stations.assign(is_assumed=False)
-    ours, agencies = own_prefix(names), pd.Series(index=names.index, dtype=object)
-    if names.loc[names["prefix"] == ours, "runs"].sum() <= 0.5 * names["runs"].sum():
-        return agencies, stations
-    listed, prefixes = stations, code_prefix(stations["id"])
-    for prefix, units in names[names["prefix"] != ""].groupby("prefix"):
-        matched = listed.loc[(prefixes == prefix) | (listed["agency"].str.upper() == prefix)]
-        if prefix == ours or len(matched):
-            agencies[units.index] = "" if prefix == ours else matched["agency"].iloc[0]
-        elif ours or units["type"].nunique() > 1:  # one odd name may be no prefix at all
-            calls = log.sent.loc[log.sent["unit"].isin(units.index), "call"]
-            centre = gpd.points_from_xy(
-                *log.calls[["x", "y"]].iloc[calls].median().to_numpy()[:, None]
-            )
-            metres = listed[(listed["agency"] != "") & (prefixes == "")].distance(centre[0])
-            if metres.min() <= _NEAR_M:
-                agencies[units.index] = listed.loc[metres.idxmin(), "agency"]
-                continue
-            agencies[units.index] = prefix
-            if units["runs"].sum() >= _FEWEST_NEIGHBOUR_RUNS:
-                stations = _with_assumed_station(stations, prefix, centre, router)
-    return agencies, stations
-
-
-def agency_by_prefix(log: DispatchLog, agencies: pd.Series) -> dict[str, str]:
-    """Return the neighbour that each prefix stands for, from the result of `find_neighbours`."""
-    neighbours = agencies[agencies.fillna("") != ""]
-    return dict(zip(read_unit_names(log.sent)["prefix"][neighbours.index], neighbours, strict=True))
-
-
-def _with_assumed_station(
-    stations: gpd.GeoDataFrame, agency: str, point: gpd.array.GeometryArray, router: Router
-) -> gpd.GeoDataFrame:
-    site_id = min(np.min(stations.index.to_numpy(), initial=0), -1) - 1
-    row = {"site_id": site_id, "name": f"{agency} {ASSUMED_STATION}", "agency": agency}
-    row |= {"existing": False, "is_assumed": True}
-    station = gpd.GeoDataFrame(row, index=[site_id], geometry=point, crs=stations.crs)
-    return pd.concat([stations, router.snap_to_streets(station)])
