@@ -1,4 +1,5 @@
 """Scenarios: today's department and a list of changes, and what the replay says of them.
 
-`scenario.Scenario` is the format, and `evaluation.Evaluator` is the way to its figures.
+`scenario` is the format, and `conversion` builds one from a file of stations, a fleet or a plan.
+`editor` applies it, `evaluation` replays it, and `summary` is the record of its figures.
 """

@@ -461,11 +461,6 @@ def applied_of(result: ScenarioResult) -> AppliedScenario:
     return result._applied
 
 
-def saved_scenario_of(result: ScenarioResult) -> Scenario:
-    """Return a result's scenario as a file has it, with its sites by position."""
-    return with_positions(result.scenario, result._evaluator.department.sites_ever)
-
-
 def stations_of(result: ScenarioResult) -> gpd.GeoDataFrame:
     """Return the open stations, with site_id, name, change, place and units. Changes come first."""
     deployment = result._applied.deployment
@@ -487,7 +482,7 @@ def stations_of(result: ScenarioResult) -> gpd.GeoDataFrame:
     return layer.iloc[np.argsort(change == "keep", kind="stable")]
 
 
-def road_layers_of(result: ScenarioResult) -> dict[str, gpd.GeoDataFrame]:
+def _road_layers(result: ScenarioResult) -> dict[str, gpd.GeoDataFrame]:
     """Return the layers of road_change.gpkg. There are none if the roads stay as they are."""
     applied, replay = result._applied, result._replay
     if applied.changed_roads is None:
@@ -523,7 +518,8 @@ def as_option(result: ScenarioResult, source: Source = "user", in_full: bool = T
         standards = result.by_standard if summary.standard.is_own else pd.DataFrame()
         further = (standards, result.people, result.by_group, result.risks, result.road_distances)
         tables = {name: t for name, t in zip(FURTHER_TABLES, further, strict=True) if len(t)}
-    return Option(saved_scenario_of(result), summary, result.by_district, tables)
+    saved = with_positions(result.scenario, result._evaluator.department.sites_ever)
+    return Option(saved, summary, result.by_district, tables)
 
 
 def folder_names(
@@ -575,7 +571,7 @@ def write_result(
     write_spreadsheet(result.by_hour.round(6), folder / "hours.csv")
     named = deployment.stations.assign(name=deployment.stations["station"])
     write_spreadsheet(fleet_table(deployment.fleet, named), folder / "fleet.csv")
-    if layers := road_layers_of(result):
+    if layers := _road_layers(result):
         write_geopackage(layers, folder / "road_change.gpkg")
     return option
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import geopandas as gpd
 import numpy as np
@@ -14,10 +14,12 @@ from pipeline.arrays import Ints
 from pipeline.errors import InputError
 from pipeline.geometry import coordinates
 from pipeline.inputs.names import match_code, number_in
-from pipeline.network.router import Router
 from pipeline.replay.fleet import Unit
 from pipeline.scenarios.scenario import Change, Move, Open, Place, Scenario, with_each_change
 from pipeline.settings import suggest_choice
+
+if TYPE_CHECKING:  # the report names stations by this module, and needs no router
+    from pipeline.network.router import Router
 
 AnyPlace = TypeVar("AnyPlace", bound=Place)
 # A point this near a site is that site. Only provider network can route from anywhere else.
@@ -180,7 +182,7 @@ def with_positions(scenario: Scenario, sites: gpd.GeoDataFrame) -> Scenario:
 def locate_sites(
     places: gpd.GeoDataFrame,
     sites_by_id: gpd.GeoDataFrame,
-    router: Router,
+    router: "Router",
     max_snap_m: float,
     former_ids: Iterable[int] = (),
 ) -> tuple[gpd.GeoDataFrame, Ints]:

@@ -12,11 +12,11 @@ import shapely
 
 import firesite
 from firesite import Scenario, open_study
-from pipeline.advice.outlook import first_step_sentence, meets_standard, standard_sentence
-from pipeline.advice.records import Outlook, Staffing, YearAhead
+from pipeline.advice.records import Advice, Outlook, YearAhead
 from pipeline.geopackage import read_layer
 from pipeline.model.plan import Plan
 from pipeline.replay.metrics import Response
+from pipeline.report.topics.years import first_step_sentence, meets_standard, standard_sentence
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths
 from stages.commands.cli import main
@@ -67,7 +67,7 @@ def test_the_new_land_gets_its_station_in_its_year(study):
     stations, fields = read_layer(Paths.plan_layers, "stations"), gpd.read_file("new.gpkg")
     metres = stations.set_index("opens").distance(fields.geometry[0])
     assert metres[2029] < 500 < 2500 < metres[2027]
-    outlook = Outlook.read(Paths.outlook)
+    outlook = Advice.read(Paths.advice).outlook
     middle = {result.year: result for result in outlook.years if result.growth == "middle"}
     assert middle[2026].plan == middle[2026].nothing
     assert middle[2029].nothing.on_time < middle[2028].nothing.on_time - 0.1
@@ -78,9 +78,8 @@ def test_the_new_land_gets_its_station_in_its_year(study):
 
 
 def test_a_unit_that_is_yet_to_be_bought_is_not_the_one_to_spare(study):
-    spare = {margin.unit for margin in Staffing.read(Paths.staffing_summary).types[0].spare}
-    assert len(spare) == 3
-    assert spare <= set(pd.read_csv(Paths.processed / "fleet.csv")["unit"])
+    spare = Advice.read(Paths.advice).units.types[0].spare
+    assert spare.unit in set(pd.read_csv(Paths.processed / "fleet.csv")["unit"])
 
 
 def test_a_coming_year_is_replayed_with_busier_units(study, capsys):
@@ -91,15 +90,15 @@ def test_a_coming_year_is_replayed_with_busier_units(study, capsys):
         found += json.loads(capsys.readouterr().out)
     now, then = found
     assert then["calls_a_year"] - now["calls_a_year"] == pytest.approx(180, abs=25)
-    opened = open_study()
-    busy = [opened.evaluate(year=year).units["utilisation"].mean() for year in (2026, 2030)]
+    api = open_study()
+    busy = [api.evaluate(year=year).units["utilisation"].mean() for year in (2026, 2030)]
     assert busy[1] > 1.15 * busy[0]
-    outlook = {(year.year, year.growth): year for year in Outlook.read(Paths.outlook).years}
+    outlook = {(year.year, year.growth): year for year in Advice.read(Paths.advice).outlook.years}
     planned = outlook[2030, "middle"].plan
     assert (then["on_time"], then["mean_s"]) == pytest.approx(
         (planned.on_time, planned.mean_s), abs=1e-5
     )
-    phase = open_study().evaluate(Paths.choices / "scenarios/phase_2029.yaml", year=2030)
+    phase = api.evaluate(api.scenario(api.plan, year=2029), year=2030)
     assert phase.calls_gained_a_year == pytest.approx(outlook[2030, "middle"].calls_gained_a_year)
     assert main(["evaluate", "--year", "2050"]) == 2
     assert "covers 2026 to 2030" in capsys.readouterr().err
@@ -112,7 +111,7 @@ def test_a_first_step_that_depends_on_growth_is_said(study):
         gpd.read_file("new.gpkg").assign(year=2027, calls=calls).to_file("new.gpkg")
         change_params({"model": {"phases": PHASES[:1], "until": 2027}})
         run_stages(first="forecast", last="advice")
-        schedules = Outlook.read(Paths.outlook).schedules
+        schedules = Advice.read(Paths.advice).outlook.schedules
         doubts += [trial for trial in schedules.trials if not trial.holds]
         if doubts:
             break
@@ -131,7 +130,7 @@ def test_other_questions_reach_a_report(study, model):
     run_stages(first="forecast")
     assert 'id="ahead"' in Paths.report.read_text(encoding="utf-8")
     assert_plain_words()
-    assert ("year" in pd.read_csv(Paths.station_table)) == ("phases" not in model)
+    assert ("opens" in read_layer(Paths.plan_layers, "stations")) == ("phases" not in model)
 
 
 def test_the_year_in_which_doing_nothing_falls_short():
@@ -157,7 +156,7 @@ def test_the_year_in_which_doing_nothing_falls_short():
 def test_the_year_slider_follows_the_plan_and_the_forecast(study):
     last = next(
         result
-        for result in Outlook.read(Paths.outlook).years
+        for result in Advice.read(Paths.advice).outlook.years
         if (result.year, result.growth) == (2030, "middle")
     )
     with opened(Path(Paths.report)) as page:

@@ -176,8 +176,8 @@ def test_calls_beyond_the_whole_fleet_are_short(street):
 
 def test_a_users_own_station_pays_no_leg_either(street, capsys):
     judged()
-    for name, (a, d) in {"off": (800, 900), "near": (540, 540)}.items():
-        layer(shapely.points(at((500, a), (3500, d))), name=["A", "D"]).to_file(f"{name}.gpkg")
+    for name, y in {"off": 900, "near": 540}.items():
+        layer(shapely.points(at((500, 800), (3500, y))), name=["A", "D"]).to_file(f"{name}.gpkg")
     capsys.readouterr()
     assert main(["evaluate", "off.gpkg", "near.gpkg", "--json"]) == 0
     off, near = json.loads(capsys.readouterr().out)

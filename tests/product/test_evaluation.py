@@ -17,7 +17,7 @@ from pipeline.study.findings import load_findings
 from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from tests.reports import assert_plain_words, plan_on_the_map
-from tests.studies import change_params, run_stages
+from tests.studies import change_params, plan_stations, run_stages
 
 
 def metrics():
@@ -114,18 +114,16 @@ def test_the_held_out_months_cannot_change_the_plan(town):
 
 
 def test_a_users_layout_is_judged_like_the_plan(town, capsys):
-    sites = read_layer(Paths.candidates, "sites").to_crs(4326).set_index("site_id")
-    sites = sites.loc[Plan.read(Paths.processed).stations["site_id"]]
-    table = pd.DataFrame({"name": sites["name"], "lon": sites.geometry.x, "lat": sites.geometry.y})
+    table = plan_stations().query("change != 'close'")[["name", "longitude", "latitude"]]
     table.to_csv("same.csv", index=False)
-    more = pd.concat([table, table[:1].assign(name="Lot", lon=-33.0123, lat=35.0123)])
+    more = pd.concat([table, table[:1].assign(name="Lot", longitude=-33.0123, latitude=35.0123)])
     more.to_csv("more.csv", index=False)
     assert main(["evaluate", "same.csv", "more.csv", "--json"]) == 0
     same, more = json.loads(capsys.readouterr().out)
     assert same["mean_s"] == metrics()["replay"]["plan"]["first"]["mean_s"]
     assert len(more["stations"]) == 5
     assert more["mean_s"] < same["mean_s"]
-    table.assign(lat=36).to_csv("far.csv", index=False)
+    table.assign(latitude=36).to_csv("far.csv", index=False)
     assert main(["evaluate", "far.csv"]) == 2
 
 
@@ -160,7 +158,7 @@ def test_other_kinds_of_study_reach_a_report(town, changes, first, words):
 def test_a_sites_id_need_not_be_its_row(town):
     before, changes = metrics(), pd.read_csv(Paths.evaluation / "changes.csv")
     stand_ins = pd.read_csv(Paths.evaluation / "next_best.csv")["other"].tolist()
-    stations = pd.read_csv(Paths.station_table)
+    stations = plan_stations()
     layers = {name: read_layer(Paths.candidates, name) for name in CATALOG["candidates"]}
     layers["sites"] = (
         layers["sites"].eval("site_id = 900 - 7 * site_id").sample(frac=1, random_state=0)
@@ -174,7 +172,7 @@ def test_a_sites_id_need_not_be_its_row(town):
     assert renumbered["opened_site_id"][0] == 900 - 7 * changes["opened_site_id"][0]
     assert renumbered["closing_mean_min"][0] == pytest.approx(changes["closing_mean_min"][0])
     assert pd.read_csv(Paths.evaluation / "next_best.csv")["other"].tolist() == stand_ins
-    assert set(pd.read_csv(Paths.station_table)["name"]) == set(stations["name"])
+    assert set(plan_stations()["name"]) == set(stations["name"])
     page, drawn = plan_on_the_map(load_findings(StudyFiles.open()))
     in_plan = stations.loc[stations["change"] != "close", "name"]
     assert {page["sites"]["name"][place] for place in drawn} == set(in_plan)

@@ -14,6 +14,8 @@ import shapely
 
 import firesite
 from pipeline.geopackage import read_layer
+from pipeline.inputs.summary import InputAccount
+from pipeline.messages import Note
 from pipeline.study.folder import Paths
 from pipeline.study.params import load_params
 from stages.commands.cli import main
@@ -21,7 +23,7 @@ from stages.workflow.dvc_yaml import workflow_text
 from tests.conftest import ROOT
 from tests.network.toys import layer
 from tests.reports import page_text
-from tests.studies import assert_one_answer, change_params, run_stages
+from tests.studies import assert_one_answer, change_params, plan_stations, run_stages
 
 FIGURES = ["on_time", "change", "low", "high", "calls_a_year", "cost_a_year"]
 
@@ -68,10 +70,7 @@ def test_the_log_the_report_the_folder_and_python_agree(town, capsys):
 
 
 def test_a_study_opens_from_anywhere_and_is_left_as_it_was(town, tmp_path, monkeypatch):
-    shutil.copy(Paths.fleet, "data/raw/fleet.csv")
-    change_params({"inputs": {"fleet": {"path": "data/raw/fleet.csv"}}})
     expected = stored(Paths.metrics)["replay"]["today"]["first"]["on_time"]
-    run_stages(first="ingest", last="behaviour")
     before = {file: file.stat().st_mtime_ns for file in town.rglob("*")}
     monkeypatch.chdir(tmp_path)
     study = firesite.open_study("town")
@@ -89,11 +88,13 @@ def test_a_study_opens_from_anywhere_and_is_left_as_it_was(town, tmp_path, monke
         firesite.open_study(tmp_path)
 
 
-def test_every_form_of_a_change_is_one_scenario(study, finished_town):
+def test_every_form_of_a_change_is_one_scenario(study, finished_town, tmp_path):
     processed = finished_town / Paths.processed
     plan = study.scenario(study.plan)
-    forms = [plan, plan.to_dict(), study.plan, processed / "replay/plan/scenario.yaml"]
-    table = study.compare([*forms, str(processed / "choices/layouts/cost.csv")])
+    plan.write(file := tmp_path / "plan.yaml")
+    stations = plan_stations(finished_town).query("change != 'close'")
+    stations[["name", "longitude", "latitude"]].to_csv(layout := tmp_path / "plan.csv", index=False)
+    table = study.compare([plan, plan.to_dict(), study.plan, file, str(layout)])
     assert len(table) == 5
     assert len(table[FIGURES].drop_duplicates()) == 1
     change = stored(finished_town / Paths.metrics)["replay"]["difference"]["first_on_time"]
@@ -264,10 +265,12 @@ def test_a_fleet_file_is_its_edits(town, study):
 def test_the_advice_on_units_is_a_scenario_with_the_same_figures(town, study):
     change_params({"staffing": {"change": {"engine": 1}}})
     run_stages(first="advice", last="advice")
-    engines = stored(Paths.staffing_summary)["types"][0]
+    engines = stored(Paths.advice)["units"]["types"][0]
     assert engines["on_time"] == study.evaluate(study.recommended).on_time
-    assert engines["best_found"] == study.evaluate(Paths.staffing / "scenario.yaml").on_time
-    from_files = study.scenario(Paths.staffing / "layout.csv", fleet=Paths.staffing / "fleet.csv")
+    assert main(["evaluate", str(Paths.option("units") / "scenario.yaml")]) == 0
+    folder = Paths.evaluated / "units"
+    assert engines["best_found"] == stored(folder / "summary.json")["on_time"]
+    from_files = study.scenario(folder / "stations.csv", fleet=folder / "fleet.csv")
     assert study.evaluate(from_files).on_time == engines["best_found"] > engines["on_time"]
 
 
@@ -277,15 +280,21 @@ def test_a_rare_kind_of_call_is_never_reported_as_all_calls(town, capsys):
     rows.loc[rows["Incident Number"].isin(fires[::12]), "Call Type"] = "Rare"
     rows.to_csv("own.csv", index=False)
     change_params({"inputs": {"incidents": {"path": "own.csv", "where": {"Call Type": ["Rare"]}}}})
+    change_params({"replay": {"runs": 4}})
     run_stages(first="ingest")
     incidents = read_layer(Paths.study, "incidents")
     assert (~incidents["held_out"]).sum() < 100
     a_year = 2 * incidents["held_out"].sum()
-    for summary in (Paths.choices_summary, Paths.recommended / "summary.json"):
-        assert 0.85 * a_year < stored(summary)["calls_a_year"] <= a_year
+    calls_a_year = pd.read_csv(Paths.options_table)["calls_a_year"]
+    assert calls_a_year.between(0.85 * a_year, a_year).all()
     log = capsys.readouterr().err
-    assert "calls are timed, so the figures are rough" in log
-    assert "There is no advice on ENGINE" in log
+    assert re.search(r"tested on only \d+ calls, so its figures are rough", log)
+    assert "There is no advice on ENGINE" in page_text("units")
+
+
+def test_the_notes_of_an_older_release_are_read():
+    old = {"rows": 9, "kept": 9, "rejected": {}, "read_as": {}, "notes": [], "faults": ["a gap"]}
+    assert InputAccount.model_validate_json(json.dumps(old)).faults == [Note("a gap")]
 
 
 def test_the_notebook_example_runs(finished_town, tmp_path, study):
