@@ -319,11 +319,9 @@ def solve_cover(cover: Cover, rules: Rules, backend: str, progress: Progress) ->
         return best
     bound = cover_bound(cover, rules, progress.cost, progress.cutoff, progress)
     progress.update("bound", bound=bound.value)
-    annealing_progress, idle_rounds, sweeps = (
-        progress.for_subproblem(_ANNEALING_SHARE),
-        0,
-        _FIRST_SWEEPS,
-    )
+    annealing_progress = progress.for_subproblem(_ANNEALING_SHARE)
+    idle_rounds = 0
+    sweeps = _FIRST_SWEEPS
     for seed in range(1, 1000):
         if progress.finished:
             return best

@@ -284,11 +284,9 @@ def solve_ldr(
     """
     check_size("ldr", problem)
     paper = paper_constraints(cost, problem, rules, progress)
-    program, calls, prices = (
-        paper.program,
-        paper.calls,
-        Prices.of(cost.model, progress.cost_scale.unit),
-    )
+    program = paper.program
+    calls = paper.calls
+    prices = Prices.of(cost.model, progress.cost_scale.unit)
     travel, demand = cost.tables.travel.take(problem.pair_row), cost.tables.demand
     program.cost[calls] = prices.travel(travel.mean)
 

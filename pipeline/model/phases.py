@@ -32,7 +32,7 @@ from pipeline.model.constraints import Limits
 from pipeline.model.formulation import as_plan, formulate, service_objective, status_and_bound
 from pipeline.model.milp import Program, solve_program
 from pipeline.model.objectives import CostObjective, PMedian, ServiceObjective
-from pipeline.model.plan import Phase, Plan, Solution
+from pipeline.model.plan import Plan, PlanPhase, Solution
 from pipeline.model.problem import CostScale
 from pipeline.model.progress import Progress, proof_sentence
 from pipeline.model.rules import Rules, no_plan_error, question_rules
@@ -471,12 +471,12 @@ def _first_feasible(phase: PhaseProblem, rules: Rules, progress: Progress) -> Ph
     )[0]
 
 
-def _steps(phases: list[PhaseProblem], phase_plans: list[Plan], tables: Tables) -> list[Phase]:
+def _steps(phases: list[PhaseProblem], phase_plans: list[Plan], tables: Tables) -> list[PlanPhase]:
     """Return what opens, closes and is spent in each phase."""
-    steps, before, ids = list[Phase](), tables.existing, tables.site_ids
+    steps, before, ids = list[PlanPhase](), tables.existing, tables.site_ids
     for phase, plan in zip(phases, phase_plans, strict=True):
         layout = np.asarray(ids.isin(plan.stations["site_id"]))
-        step = Phase(
+        step = PlanPhase(
             year=phase.years[0],
             until=phase.years[-1],
             opens=ids[layout & ~before].tolist(),

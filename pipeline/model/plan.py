@@ -36,7 +36,7 @@ class Solution:
 
 
 @dataclass(frozen=True)
-class Phase:
+class PlanPhase:
     """One phase of a plan that is built over several years.
 
     Attributes:
@@ -111,7 +111,7 @@ class Plan:
     details: dict[str, float]
     seconds: float
     minimises: str = DEFAULT_OBJECTIVE
-    phases: tuple[Phase, ...] = ()
+    phases: tuple[PlanPhase, ...] = ()
     places: tuple[PlanPlace, ...] = ()
 
     @property
@@ -157,9 +157,10 @@ class Plan:
         if stored["format_version"] > PLAN_FORMAT:
             raise InputError(f"The plan in {folder} is from a newer firesite. Upgrade to read it.")
         stations = pd.DataFrame(stored["stations"], columns=["site_id", "trucks", "existing"])
-        if steps := tuple(Phase(**step) for step in stored.get("phases", ())):
+        if steps := tuple(PlanPhase(**step) for step in stored.get("phases", ())):
             stations["opens"] = pd.array([row["opens"] for row in stored["stations"]], "Int64")
-        with reading_stored(file := Path(folder) / "assignment.csv"):
+        file = Path(folder) / "assignment.csv"
+        with reading_stored(file):
             text = pd.read_csv(file, dtype=str, keep_default_na=False)
             assignment = text.assign(
                 cell_id=integer_ids_if_lossless(text["cell_id"]),

@@ -98,10 +98,8 @@ def check_tables(
     _require_columns(sites, "sites", ["site_id"])
     _require_columns(demand, "demand", ["cell_id", *STATISTICS])
     _require_columns(travel, "travel", ["cell_id", "site_id", *STATISTICS])
-    site_ids, cell_ids = (
-        _unique_ids(sites, "sites", "site_id"),
-        _unique_ids(demand, "demand", "cell_id"),
-    )
+    site_ids = _unique_ids(sites, "sites", "site_id")
+    cell_ids = _unique_ids(demand, "demand", "cell_id")
     pair_cell = _positions(travel, "travel", "cell_id", cell_ids, "demand")
     pair_site = _positions(travel, "travel", "site_id", site_ids, "sites")
     repeated = pd.Index(pair_cell * len(site_ids) + pair_site).duplicated()

@@ -352,10 +352,8 @@ class Router:
         source = max(len(self.nodes), graph.shape[0])  # an added road has nodes of its own
         legs_m = stations.groupby("node_id")["road_m"].min()
         # One more node, with an edge to each station's street, makes this a single search.
-        starts, ends = (
-            np.r_[graph.row, np.full(len(legs_m), source)],
-            np.r_[graph.col, legs_m.index],
-        )
+        starts = np.r_[graph.row, np.full(len(legs_m), source)]
+        ends = np.r_[graph.col, legs_m.index]
         weights = np.r_[graph.data, legs_m + 1e-9]
         graph = sparse.csr_array((weights, (starts, ends.astype(int))), (source + 1, source + 1))
         return np.asarray(dijkstra(graph, indices=source)[: len(self.nodes)])

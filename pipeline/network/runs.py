@@ -10,6 +10,7 @@ import pandas as pd
 
 from pipeline.arrays import Floats
 from pipeline.geometry import coordinates
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.inputs.names import (
     POSTED,
     UNTYPED,
@@ -18,7 +19,6 @@ from pipeline.inputs.names import (
     number_in,
     station_labels,
 )
-from pipeline.network.router import Routes
 
 LONGEST_TRIP_S = 7200.0
 _LONGEST_BUSY_S = 86_400
@@ -32,6 +32,31 @@ _FEWEST_RUNS, _LEAST_SPREAD_M = 10, 300
 # A station is no home if a unit's calls are this many times further from it than from their middle.
 # The first holds for a unit whose number is no station's, among units that go by their stations'.
 _OFF_CENTRE_IF_NUMBERED, _OFF_CENTRE = 1.15, 1.5
+
+
+def recorded_runs(log: DispatchLog, turnout_s: float) -> pd.DataFrame:
+    """Return the table of runs, with a row for each row of `log.sent`.
+
+    Args:
+        log: The records, from `sort_by_time`.
+        turnout_s: The turnout to assume where none is recorded, as in `recorded_times`.
+
+    Returns:
+        A table with call (a position in `log.calls`), unit, station, crew and has_arrival; the
+        columns of `recorded_times`; and the call's time, x and y. It also has call_s, start_s and
+        end_s, the seconds from the midnight before the first call to the call, to the unit's
+        dispatch and to its being clear.
+    """
+    sent, call = log.sent, log.sent["call"].to_numpy()
+    times, call_s = recorded_times(sent, turnout_s), call_times_s(log.calls)[call]
+    return sent[["call", "unit", "station", "crew"]].assign(
+        **times,
+        **log.calls[["time", "x", "y"]].take(call).set_axis(sent.index),
+        has_arrival=sent["arrival_s"].notna(),
+        call_s=call_s,
+        start_s=call_s + times["dispatch_s"],
+        end_s=call_s + times["dispatch_s"] + times["busy_s"],
+    )
 
 
 def call_times_s(calls: pd.DataFrame) -> Floats:
@@ -73,27 +98,24 @@ def recorded_times(sent: pd.DataFrame, turnout_s: float) -> pd.DataFrame:
     )
 
 
-def home_stations(runs: pd.DataFrame, stations: gpd.GeoDataFrame, routes: Routes) -> pd.DataFrame:
+def home_stations(runs: pd.DataFrame, stations: gpd.GeoDataFrame, route_s: Floats) -> pd.DataFrame:
     """Return the `site_id` of each unit of one type, and the `basis` on which it is known.
 
     Surer evidence overrides weaker: the station column comes first, then the unit's number, and
     then where its calls are. A unit whose basis is `MISSING` lives at none of the stations.
 
     Args:
-        runs: The units' runs, from `training_trips`.
+        runs: The units' rows of `recorded_runs`, with their `type`, and in `site_id` the station
+            that the row names.
         stations: The stations that they may be from, indexed by site id.
-        routes: The routes from those stations to the calls.
+        route_s: The seconds from each of those to each run's call, shape (runs, stations).
     """
     sites = stations.index.to_numpy()
-    runs = runs.assign(first_due=routes.nearest(sites)[runs["call"]])
+    runs = runs.assign(first_due=sites[route_s.argmin(axis=1)])
     latest_runs = runs.groupby("unit").tail(_LATEST_RUNS)
-    area, latest = (
-        commonest(runs, "first_due"),
-        commonest(latest_runs, "first_due"),
-    )
+    area, latest = commonest(runs, "first_due"), commonest(latest_runs, "first_due")
     weight = runs["unit"].value_counts().reindex(area.index)
-    seconds = pd.DataFrame(routes.between(sites, runs["call"].to_numpy()[:, None]).clip(max=3600))
-    seconds = seconds.groupby(runs["unit"].to_numpy()).mean()
+    seconds = pd.DataFrame(route_s.clip(max=3600)).groupby(runs["unit"].to_numpy()).mean()
     guess = area["first_due"].where(
         area["share"] >= _HOME_AREA_SHARE, sites[seconds.to_numpy().argmin(axis=1)]
     )
@@ -140,10 +162,18 @@ def home_stations(runs: pd.DataFrame, stations: gpd.GeoDataFrame, routes: Routes
 
 def commonest(runs: pd.DataFrame, column: str) -> pd.DataFrame:
     """Return each unit's commonest value in `column`, and that value's `share` of its runs."""
-    counts = runs.groupby(["unit", column]).size().rename("share").reset_index(column)
-    counts["share"] /= runs["unit"].value_counts().reindex(counts.index)
-    counts = counts.sort_values("share", ascending=False, kind="stable")
-    return counts[~counts.index.duplicated()].reindex(sorted(runs["unit"].unique()))
+    (unit, units), (value, values) = (
+        pd.factorize(runs[key], sort=True) for key in ("unit", column)
+    )
+    counts = np.zeros((len(units), len(values) + 1), dtype=int)  # the last column is for blanks
+    np.add.at(counts, (unit, value), 1)
+    most = counts[:, :-1].max(axis=1, initial=0)
+    best = (counts == most[:, None]).argmax(axis=1)
+    table = pd.DataFrame(
+        {column: pd.Series(values).reindex(best).array, "share": most / counts.sum(axis=1)},
+        units.rename("unit"),
+    )
+    return table[most > 0].reindex(table.index)
 
 
 def _lack_homes(

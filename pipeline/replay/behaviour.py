@@ -269,10 +269,8 @@ class TravelCurve(Stored):
     def _slope_beyond(self) -> float:
         """The slope past `longest_s`: 1, clipped between the curve's final and mean slopes."""
         root_part = self.root / self.longest_s**0.5
-        tangent, mean = (
-            self.slope + root_part / 2,
-            self.slope + root_part + self.fixed_s / self.longest_s,
-        )
+        tangent = self.slope + root_part / 2
+        mean = self.slope + root_part + self.fixed_s / self.longest_s
         return min(max(1.0, tangent), mean)
 
 

@@ -10,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.inputs.incidents.dispatch_log import DispatchLog, sort_by_time
 from pipeline.inputs.names import assumed_crew, match_code, stated_types
 from pipeline.messages import Note
-from pipeline.network.runs import call_times_s, recorded_times
+from pipeline.network.runs import call_times_s, recorded_runs
 from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.fleet import DAY_S, Unit, name_codes
 from pipeline.replay.metrics import Response
@@ -178,13 +178,13 @@ def with_wait_before_dispatch(trips: Trips, behaviour: Behaviour, clock: Clock) 
 
 
 def recorded_trips(log: DispatchLog, behaviour: Behaviour, types: pd.Index) -> Trips:
-    """Return the records in the form of a replay's trips, so that both are timed alike.
+    """Return the runs in the form of a replay's trips, so that both are timed alike.
 
     Kinds are positions in `types`. A unit with no usable time, or of another type, is treated as
     called off.
     """
     sent, fleet = log.sent, behaviour.all_units
-    times = recorded_times(sent, behaviour.usual_turnout_s)
+    runs = recorded_runs(log, behaviour.usual_turnout_s)
     unit_type = fleet_types(sent, fleet).fillna(behaviour.main_type)
     names = name_codes(fleet)
     crews = dict(zip(names, (unit.crew for unit in fleet), strict=True))
@@ -193,14 +193,14 @@ def recorded_trips(log: DispatchLog, behaviour: Behaviour, types: pd.Index) -> T
     by_kind = np.array([*(assumed_crew(name, behaviour.usual_crew) for name in types), 0.0])
     default_crew = pd.Series(by_kind[kind], sent.index)
     return Trips(
-        call=sent["call"].to_numpy(),
+        call=runs["call"].to_numpy(),
         kind=kind.clip(0),
-        dispatch_s=times["dispatch_s"].to_numpy(),
+        dispatch_s=runs["dispatch_s"].to_numpy(),
         wait_s=np.zeros(len(sent)),
-        turnout_s=times["turnout_s"].to_numpy(),
-        travel_s=np.where(kind < 0, np.nan, times["travel_s"]),
+        turnout_s=runs["turnout_s"].to_numpy(),
+        travel_s=np.where(kind < 0, np.nan, runs["travel_s"]),
         crew=sent["crew"].fillna(fleet_crew).fillna(default_crew).to_numpy(float),
-        is_split=~(times["turnout_recorded"] | sent["arrival_s"].isna()).to_numpy(bool),
+        is_split=(runs["has_arrival"] & ~runs["turnout_recorded"]).to_numpy(bool),
     )
 
 

@@ -321,11 +321,9 @@ class RoadDistances:
 
     def table(self, deployment: Deployment) -> pd.DataFrame:
         """Return a row of `within`, `miles`, `of`, `total` and `share` for each figure."""
-        stations, limits, behaviour = (
-            deployment.stations,
-            self._settings,
-            self._department.behaviour,
-        )
+        stations = deployment.stations
+        limits = self._settings
+        behaviour = self._department.behaviour
         engines = [unit.site_id for unit in deployment.fleet if unit.type == behaviour.main_type]
         # Units that have no type are called trucks, and are no ladders.
         types = {u.type for u in behaviour.fleet if is_ladder(u.type)} - {behaviour.main_type}
@@ -500,15 +498,13 @@ class Coverage:
         stations = self.department.today.stations[:0]
         if deployment:
             homes = [unit.site_id for unit in deployment.fleet if unit.type == main_type]
-            stations, force = (
-                deployment.stations[deployment.stations.index.isin(homes)],
-                self._force_class(deployment),
-            )
+            stations = deployment.stations[deployment.stations.index.isin(homes)]
+            force = self._force_class(deployment)
         if deployment and len(stations):
             routes = self._everywhere.routes.of(deployment)
             travel_s = self._everywhere.travel_s(routes, stations.index.to_numpy(), main_type)
-            is_reached = np.isfinite(least_s := travel_s.min(axis=1))
-            station = np.where(is_reached, travel_s.argmin(axis=1), -1)
+            least_s = travel_s.min(axis=1)
+            station = np.where(np.isfinite(least_s), travel_s.argmin(axis=1), -1)
             band = np.searchsorted(minutes, least_s / 60)
         bands = {
             "band": [f"{n}. Within {m} minutes" for n, m in enumerate(minutes, 1)]

@@ -12,7 +12,7 @@ from pipeline.inputs.incidents import whole_minutes
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.inputs.incidents.whole_minutes import ALARM_SECOND
 from pipeline.inputs.names import POSTED, match_code, match_stations, station_labels
-from pipeline.network.runs import call_times_s, recorded_times
+from pipeline.network.runs import recorded_runs
 from pipeline.replay.calls import fleet_types, recorded_trips, replay_log
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import Unit, name_codes
@@ -23,6 +23,7 @@ from pipeline.replay.standards import (
     Emergencies,
     Standard,
     TimedArrivals,
+    Trips,
     criterion_words,
     nth_arrivals,
     unit_words,
@@ -90,11 +91,8 @@ class RecordedRuns:
             emergencies: Which calls are emergencies.
             opened: The day on which each station opened, by site id, where that is known.
         """
-        behaviour, standard, stations = (
-            department.behaviour,
-            department.standard,
-            department.today.stations,
-        )
+        behaviour, standard = department.behaviour, department.standard
+        stations = department.today.stations
         log = replay_log(log, behaviour, seed=0, other_calls=True)
         followed = log.calls["inside"] & (log.calls["planned"] | (settings.calls == "all"))
         calls = log.calls.assign(followed=followed, emergency=emergencies.among(log.calls))
@@ -112,46 +110,10 @@ class RecordedRuns:
             written = DispatchLog(log.calls, whole_minutes.as_written(log.sent))
             in_minutes = _on_the_clock(_run_times(written, behaviour.has_dispatch), standard)
         types = pd.Index(unit_type.unique())
-        trips, standards = (
-            recorded_trips(log, behaviour, types),
-            department.standards_for(calls, types),
+        standards = department.standards_for(calls, types)
+        arrivals, by_criterion = _arrival_rows(
+            calls, sent, in_minutes, recorded_trips(log, behaviour, types), standards
         )
-        to_all, to_emergencies = (
-            trips.in_arrival_order(chosen.to_numpy(bool))
-            for chosen in (followed, followed & calls["emergency"])
-        )
-
-        def rows_of(timed: TimedArrivals, measure: str) -> pd.DataFrame:
-            rows = sent.iloc[timed.trip].assign(criterion=timed.criterion, limit_s=timed.limit_s)
-            rows["written_s"] = in_minutes[measure if measure in PARTS else "response"].iloc[
-                timed.trip
-            ]
-            if measure == "force":
-                return _as_force(rows, timed.seconds, sent)
-            return rows.assign(response=rows[measure]) if measure in PARTS else rows
-
-        first_name = f"First {unit_words(standard)}".replace(
-            "First unit", "First unit by its standard"
-        )
-        arrivals = {
-            first_name: rows_of(standards.arrivals("first", trips, to_emergencies), "first")
-        }
-        of_any = nth_arrivals(trips, to_emergencies, 1)
-        if not np.array_equal(of_any, arrivals[first_name].index):
-            limits = rows_of(standards.first_among(of_any, trips), "first")[
-                ["criterion", "limit_s"]
-            ]
-            arrivals[ANY_UNIT] = sent.iloc[of_any].join(limits)
-        arrivals[FULL_FORCE] = rows_of(standards.arrivals("force", trips, to_emergencies), "force")
-        by_criterion = {
-            number: rows_of(
-                standards.by_criterion(
-                    number, trips, to_emergencies if criterion.is_default else to_all
-                ),
-                criterion.measure,
-            )
-            for number, criterion in standard.reported.items()
-        }
         others = department.other_stations
         names = pd.concat([stations["name"], others.loc[others["agency"] == "", "name"]])
         return cls(
@@ -179,25 +141,57 @@ class RecordedRuns:
         return next(iter(self.arrivals.values()))
 
 
+def _arrival_rows(
+    calls: pd.DataFrame,
+    sent: pd.DataFrame,
+    in_minutes: pd.DataFrame,
+    trips: Trips,
+    standards: CallStandards,
+) -> tuple[dict[str, pd.DataFrame], dict[int, pd.DataFrame]]:
+    """Return the `arrivals` and `by_criterion` of `RecordedRuns`.
+
+    `in_minutes` has the times of the rows of `sent` that the file gives in whole minutes.
+    """
+    standard = standards.standard
+    to_all = trips.in_arrival_order(calls["followed"].to_numpy(bool))
+    to_emergencies = to_all[calls["emergency"].to_numpy(bool)[trips.call[to_all]]]
+
+    def rows_of(timed: TimedArrivals, measure: str) -> pd.DataFrame:
+        part = measure if measure in PARTS else "response"
+        rows = sent.iloc[timed.trip].assign(criterion=timed.criterion, limit_s=timed.limit_s)
+        rows["written_s"] = in_minutes[part].iloc[timed.trip]
+        if measure == "force":
+            return _as_force(rows, timed.seconds, sent)
+        return rows.assign(response=rows[part])
+
+    first = rows_of(standards.arrivals("first", trips, to_emergencies), "first")
+    unit = unit_words(standard)
+    arrivals = {"First unit by its standard" if unit == "unit" else f"First {unit}": first}
+    of_any = nth_arrivals(trips, to_emergencies, 1)
+    if not np.array_equal(of_any, first.index):
+        limits = rows_of(standards.first_among(of_any, trips), "first")
+        arrivals[ANY_UNIT] = sent.iloc[of_any].join(limits[["criterion", "limit_s"]])
+    arrivals[FULL_FORCE] = rows_of(standards.arrivals("force", trips, to_emergencies), "force")
+    by_criterion = {}
+    for number, criterion in standard.reported.items():
+        arriving = to_emergencies if criterion.is_default else to_all
+        timed = standards.by_criterion(number, trips, arriving)
+        by_criterion[number] = rows_of(timed, criterion.measure)
+    return arrivals, by_criterion
+
+
 def _run_times(log: DispatchLog, has_dispatch: bool) -> pd.DataFrame:
     """Return each run's `PARTS` as the file gives them, with its dispatch_s, start_s and end_s."""
-    sent, times = log.sent, recorded_times(log.sent, 0)
+    sent, runs = log.sent, recorded_runs(log, 0)
     dispatch = sent["dispatch_s"]
     travel = sent["travel_s"].fillna(sent["arrival_s"] - sent["en_route_s"])
-    turnout = (
-        times["turnout_s"].where(times["turnout_recorded"]).fillna(sent["en_route_s"] - dispatch)
-    )
-    start = call_times_s(log.calls)[sent["call"]] + times["dispatch_s"]
-    return pd.DataFrame(
-        {
-            "processing": dispatch if has_dispatch else np.nan,
-            "turnout": turnout,
-            "travel": travel,
-            "total": sent["arrival_s"].fillna(times["dispatch_s"] + turnout + travel),
-            "dispatch_s": times["dispatch_s"],
-            "start_s": start,
-            "end_s": start + times["busy_s"],
-        }
+    turnout = runs["turnout_s"].where(runs["turnout_recorded"])
+    turnout = turnout.fillna(sent["en_route_s"] - dispatch)
+    return runs[["dispatch_s", "start_s", "end_s"]].assign(
+        processing=dispatch if has_dispatch else np.nan,
+        turnout=turnout,
+        travel=travel,
+        total=sent["arrival_s"].fillna(runs["dispatch_s"] + turnout + travel),
     )
 
 

@@ -12,7 +12,7 @@ from pipeline.inputs.incidents.dispatch_log import DispatchLog, read_unit_names
 from pipeline.inputs.names import match_code, match_stations, station_labels
 from pipeline.model.evaluation.intervals import difference
 from pipeline.model.evaluation.metrics import Difference
-from pipeline.network.runs import recorded_times
+from pipeline.network.runs import recorded_runs
 from pipeline.replay.behaviour import slots_of
 from pipeline.replay.counts import Histogram
 from pipeline.replay.deployment import Deployment
@@ -217,8 +217,9 @@ def unit_table(replay: Replay, deployment: Deployment, with_record: bool = False
         }
     )
     if with_record:
-        sent, names = replay.log.sent, match_code(table["unit"])
-        if len(busy_s := recorded_times(sent, 0)["busy_s"].groupby(match_code(sent["unit"]))):
+        runs, names = recorded_runs(replay.log, 0), match_code(table["unit"])
+        busy_s = runs["busy_s"].groupby(match_code(runs["unit"]))
+        if busy_s.ngroups:
             table["recorded_runs"] = names.map(busy_s.size()).fillna(0)
             recorded = names.map(busy_s.sum(min_count=1)) / on_duty_s
             table["recorded_utilisation"] = recorded.clip(upper=1)

@@ -201,11 +201,9 @@ class ArrivalChecker:
         """Compare the record with the histograms that `runs` runs add up to."""
         checks_by_field: dict[str, list[Check]] = {}
         for key, (timed, groups) in self._grouped(record).items():
-            labels, histogram, present = (
-                self._labels()[key],
-                getattr(replayed, key),
-                np.unique(groups),
-            )
+            labels = self._labels()[key]
+            histogram = getattr(replayed, key)
+            present = np.unique(groups)
             checks_by_field[key] = [
                 _check(
                     labels[group],

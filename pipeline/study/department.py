@@ -14,7 +14,8 @@ from pipeline.study.folder import require_outputs
 
 def load_department(files: StudyFiles) -> Department:
     """Return today's department, with the behaviour that the stage `behaviour` fitted."""
-    require_outputs(path := files.paths.behaviour)
+    path = files.paths.behaviour
+    require_outputs(path)
     behaviour = Behaviour.read(path)
     if behaviour.format_version > BEHAVIOUR_FORMAT:
         raise InputError(f"{path} is of a newer firesite. Upgrade, or run `dvc repro` again.")

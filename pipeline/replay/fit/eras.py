@@ -78,18 +78,21 @@ def suggest_dates(
     """
     if stations.empty:
         return []
-    log = sort_by_time(log, seed=0, other_calls=True)
+    # Sorting only the columns that are needed halves the time on a long log.
+    calls = log.calls[["row", "time", "has_clock", "planned", "x", "y"]]
+    log = sort_by_time(DispatchLog(calls, log.sent[["row", "unit", "station"]]), 0, True)
     area, sent = nearest_in_line(stations, log.calls), log.sent
-    prefix = sent["unit"].map(read_unit_names(sent)["prefix"])
-    is_aid = prefix.isin(behaviour.agency_by_prefix) | sent["unit"].isin(
-        [u.name for u in behaviour.neighbours]
-    )
-    sent = sent[~is_aid].assign(area=area[sent.loc[~is_aid, "call"]])
+    aiding = [unit.name for unit in behaviour.neighbours]
+    if behaviour.agency_by_prefix:
+        names = read_unit_names(sent)
+        aiding += list(names.index[names["prefix"].isin(behaviour.agency_by_prefix)])
+    sent = sent.assign(area=area[sent["call"]])[~sent["unit"].isin(aiding)]
     origin = match_stations(sent["station"], station_labels(stations))
-    if sent["unit"].notna().any():
+    if len(unplaced := sent.loc[origin.isna(), "unit"].dropna()):
         homes = commonest(sent.dropna(subset="unit"), "area").query("share >= 0.5")["area"]
         known = {unit.name: unit.site_id for unit in behaviour.fleet if unit.basis != GUESSED}
-        origin = origin.fillna(sent["unit"].map(homes.to_dict() | known))
+        home = unplaced.astype("category").map(homes.to_dict() | known)
+        origin = origin.fillna(home.astype(float))
     answered = np.isin(np.arange(len(area)), sent.loc[origin == sent["area"], "call"])
     suggestions = (
         _change_point(site_id, log.calls.loc[area == site_id, "time"], answered[area == site_id])
@@ -121,8 +124,8 @@ def _change_point(site_id: int, times: pd.Series, answered: Bools) -> SuggestedD
         times.iloc[split + 1] if has_opened else times.iloc[split] + pd.Timedelta(days=1)
     ).normalize()
     shut_days = (day - times.iloc[0] if has_opened else times.iloc[-1] - day).days
-    missed, made = counts[:, split][:: 1 if has_opened else -1] * max(before, after)
+    fewest_runs = counts[:, split].min() * max(before, after)  # missed, or made while it stood
     is_clear = min(before, after) <= _SHUT_SHARE * max(before, after) and max(before, after) >= 0.3
-    if is_clear and shut_days >= _SHUT_DAYS and min(missed, made) >= _SHUT_CALLS:
+    if is_clear and shut_days >= _SHUT_DAYS and fewest_runs >= _SHUT_CALLS:
         return SuggestedDate(site_id, "opened" if has_opened else "closed", day, before, after)
     return None

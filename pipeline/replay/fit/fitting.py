@@ -28,7 +28,6 @@ from pipeline.replay.behaviour import (
     OtherStation,
 )
 from pipeline.replay.calls import (
-    fold_unanswered,
     recent_calls,
     recorded_trips,
     with_wait_before_dispatch,
@@ -39,23 +38,19 @@ from pipeline.replay.fit.responses import FEWEST_TRIPS_OF_A_TYPE, fit_responses
 from pipeline.replay.fit.run_order import RunOrder, fit_run_order
 from pipeline.replay.fit.tracing import (
     ASSUMED_TRAVEL_S,
-    TracedRuns,
     missing_homes,
     trace_runs,
-    typed_trips,
 )
 from pipeline.replay.fleet import Unit
 from pipeline.replay.settings import Assumed, ReplaySettings
 from pipeline.replay.simulation import Simulation, fit_packages, needs_of
-from pipeline.replay.standards import Trips, first_of_each_type
+from pipeline.replay.standards import Trips, first_of_each_type, nth_arrivals
 
 _UNIT_GROUPING = ["type", "position", "call_type"]
 _FEWEST_CALLS = 200
 _ROUNDS = 3
 _REQUESTS_A_ROUND = 100_000
 _QUANTILES = np.linspace(0.1, 0.95, 18)
-# Any log has a few units that never left. They are taken for unanswered pages from this share.
-_UNANSWERED_SHARE = 0.03
 _FEWEST_RUNS_TO_TUNE = 1000
 
 
@@ -237,10 +232,8 @@ def tune_travel_models(
     timed = record.reached_calls(len(log.calls)) & in_era
     planned = timed & log.calls["planned"].to_numpy()
     calls = planned if planned.sum() >= _FEWEST_CALLS else timed
-    recorded, runs = (
-        _arrival_table([record], calls),
-        range(min(_REQUESTS_A_ROUND // len(needs) + 1, 30)),
-    )
+    recorded = _arrival_table([record], calls)
+    runs = range(min(_REQUESTS_A_ROUND // len(needs) + 1, 30))
     roster = simulation.roster(behaviour.fleet)
     for number in range(_ROUNDS):
         if number:
@@ -263,10 +256,13 @@ def _arrival_table(runs: list[Trips], calls: Bools) -> pd.DataFrame:
     for trips in runs:
         arriving = trips.in_arrival_order(calls)
         first = first_of_each_type(trips, arriving)
-        columns = {"kind": trips.kind[arriving], "seconds": trips.on_clock("dispatch")[arriving]}
-        parts.append(pd.DataFrame(columns | {"call": trips.call[arriving]}))
-        parts[-1]["first"] = np.isin(arriving, first)
-        parts[-1]["second"] = parts[-1].groupby("call").cumcount() == 1
+        columns = {
+            "kind": trips.kind[arriving],
+            "seconds": trips.on_clock("dispatch")[arriving],
+            "first": np.isin(arriving, first),
+            "second": np.isin(arriving, nth_arrivals(trips, arriving, 2)),
+        }
+        parts.append(pd.DataFrame(columns))
     return pd.concat(parts).loc[lambda rows: np.isfinite(rows["seconds"])]
 
 
@@ -336,23 +332,10 @@ def fit_behaviour(
     log = recent_calls(sort_by_time(log, settings.seed, settings.other_calls))
     agencies, stations = find_neighbours(log, stations, router)
     prefixes = agency_by_prefix(log, agencies)
-    routes, days = (
-        router.routes(log.calls, stations),
-        change_days(stations, log.calls["time"].min()),
-    )
+    routes = router.routes(log.calls, stations)
+    days = change_days(stations, log.calls["time"].min())
     standing = standing_in_eras(stations, days)
-
-    def trace(log: DispatchLog) -> TracedRuns:
-        trips = typed_trips(log, stations, listed_fleet, assumed)
-        trips["agency"] = trips["unit"].map(agencies)
-        trips["era"] = days.searchsorted(trips["time"], side="right")
-        return trace_runs(log, trips, standing, routes, listed_fleet, assumed.crew)
-
-    # Unanswered pages are folded only if enough of them sent the call to another station.
-    folded, fewest = fold_unanswered(log), max(_UNANSWERED_SHARE * len(log.calls), FEWEST_TIMES / 2)
-    runs = trace(folded) if folded.sent["repage_s"].count() >= fewest else None
-    if runs is None or runs.trips["repage_s"].count() < fewest:
-        runs = trace(log)
+    runs = trace_runs(log, stations, agencies, routes, listed_fleet, assumed)
     log, trips, fleets, inferred = runs.log, runs.trips, runs.fleets, runs.inferred
     responses = fit_responses(trips, stations, routes, router.startup_s, assumed)
     trips["sole_choice"] &= ~responses.due_absent

@@ -119,7 +119,8 @@ def infer_fleet(
     if trips["unit"].notna().mean() < 0.5:
         return InferredFleet(_assumed_fleet(trips, stations, routes, crew), is_assumed=True)
     named = trips.dropna(subset="unit")
-    named = named[named["start_s"] > (now := named["start_s"].max()) - _FLEET_DAYS * DAY_S]
+    now = named["start_s"].max()
+    named = named[named["start_s"] > now - _FLEET_DAYS * DAY_S]
     named = named.assign(type=named["unit"].map(commonest(named, "type")["type"]))
     share_by_hour = np.bincount(named["hour"], minlength=24) / len(named)
     days = max(np.ptp(named["start_s"]) / DAY_S, 1)
@@ -129,7 +130,8 @@ def infer_fleet(
         possible = stations if pd.isna(agency) else stations[stations["agency"] == agency]
         if possible.empty:  # a neighbour that hardly ever comes
             continue
-        homes = home_stations(runs, possible, routes)
+        route_s = routes.between(possible.index.to_numpy(), runs["call"].to_numpy()[:, None])
+        homes = home_stations(runs, possible, route_s)
         homes["agency"] = homes["site_id"].map(stations["agency"]).fillna("")
         in_service, is_own = _in_service(runs, homes, now), homes["agency"] == ""
         is_homeless = homes["basis"] == MISSING

@@ -48,10 +48,8 @@ def _test_change(
 ) -> PastChange:
     day, times = days[number], log.calls["time"]
     old, new = (s[s["agency"] == ""] for s in standing_in_eras(stations, days)[number : number + 2])
-    closed, opened = (
-        old.loc[old.index.difference(new.index)],
-        new.loc[new.index.difference(old.index)],
-    )
+    closed = old.loc[old.index.difference(new.index)]
+    opened = new.loc[new.index.difference(old.index)]
     words = [
         f"{listed(rows['name'])} {verb}"
         for rows, verb in ((closed, "closed"), (opened, "opened"))

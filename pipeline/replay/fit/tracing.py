@@ -19,9 +19,10 @@ from pipeline.inputs.names import (
     station_labels,
 )
 from pipeline.network.router import Routes
-from pipeline.network.runs import GUESSED, call_times_s, recorded_times
+from pipeline.network.runs import GUESSED, recorded_runs
 from pipeline.replay.behaviour import FEWEST_TIMES, MissingHome
-from pipeline.replay.calls import count_under_way, fleet_types
+from pipeline.replay.calls import count_under_way, fleet_types, fold_unanswered
+from pipeline.replay.fit.eras import change_days, standing_in_eras
 from pipeline.replay.fit.fleet_inference import (
     InferredFleet,
     fleets_of_all_eras,
@@ -36,6 +37,8 @@ ASSUMED_TRAVEL_S = 240  # of a usual trip, where the records time none
 _RUNS_AROUND = 41  # a guessed home is that of most of so many runs around each
 _FEWEST_RUNS_OF_AN_ERA = 200  # with fewer, its fleet is taken from the era next to it
 _FEWEST_RUNS_OF_A_STATION = 10
+# Any log has a few units that never left. They are taken for unanswered pages from this share.
+_UNANSWERED_SHARE = 0.03
 # Homes are guessed by route and straight line alike, since the blend is fitted only after them.
 _GUESSING_STRAIGHT_SHARE = 0.5
 
@@ -52,27 +55,22 @@ def training_trips(
         assumed: The times to assume where none is recorded.
 
     Returns:
-        A table with the columns of `recorded_times`, `with_call_labels` and `fold_unanswered`. Its
-        turnout leaves out the seconds lost to unanswered pages. It also has call, unit, type, crew,
-        station and site_id (the station that the file names), has_arrival, the call's time, call_s,
-        x and y, start_s and end_s (of the run, assumed where need be), and stands_for (the number
-        of units that the row represents).
+        The table of `recorded_runs`, with the columns of `with_call_labels` and `fold_unanswered`.
+        Its turnout leaves out the seconds lost to unanswered pages, and its start_s and end_s are
+        assumed where need be. It also has type, site_id (the station that the file names) and
+        stands_for (the number of units that the row represents).
     """
-    calls, sent = log.calls, log.sent
+    calls, sent, call = log.calls, log.sent, log.sent["call"].to_numpy()
     folded = sent.reindex(columns=["lost_s", "repage_s", "silent_unit", "silent_station"])
     lost_s = folded["lost_s"].fillna(0)
-    from_own_page = sent.assign(dispatch_s=sent["dispatch_s"] + lost_s)
-    times = recorded_times(from_own_page, assumed.turnout_s)
-    if times["turnout_recorded"].sum() >= FEWEST_TIMES:
-        usual_s = times.loc[times["turnout_recorded"], "turnout_s"].median()
-        times = recorded_times(from_own_page, usual_s)
-    trips = sent[["call", "unit", "crew", "station"]].assign(type=types, **times, **folded)
-    trips["dispatch_s"] -= lost_s
+    from_own_page = DispatchLog(calls, sent.assign(dispatch_s=sent["dispatch_s"] + lost_s))
+    runs = recorded_runs(from_own_page, assumed.turnout_s)
+    turnout_s = runs.loc[runs["turnout_recorded"], "turnout_s"]
+    if len(turnout_s) >= FEWEST_TIMES:
+        runs = recorded_runs(from_own_page, turnout_s.median())
+    trips = runs.assign(type=types, dispatch_s=runs["dispatch_s"] - lost_s, **folded)
     trips["site_id"] = match_stations(sent["station"], labels)
     trips["silent_site_id"] = match_stations(trips.pop("silent_station"), labels)
-    trips["has_arrival"], call = sent["arrival_s"].notna(), trips["call"].to_numpy()
-    trips["call_s"] = call_times_s(calls)[call]
-    trips[["time", "x", "y"]] = calls[["time", "x", "y"]].take(call).set_axis(trips.index)
 
     response = trips["turnout_s"] + trips["travel_s"]
     typical = response.median() if response.notna().any() else assumed.turnout_s + ASSUMED_TRAVEL_S
@@ -144,9 +142,8 @@ def with_origins(
         trips.loc[of_type.index, "none_free"] = under_way >= max(len(units), 1)
 
     guessed = trips["key"].isin([u.key for u in fleet if u.basis == GUESSED and not u.agency])
-    was_elsewhere = guessed & (
-        trips["origin"] != (homes_then := _homes_at_the_time(trips[guessed])).reindex(trips.index)
-    )
+    homes_then = _homes_at_the_time(trips[guessed])
+    was_elsewhere = guessed & (trips["origin"] != homes_then.reindex(trips.index))
     trips["origin"] = homes_then.combine_first(trips["origin"])
     trips["is_doubted"] = guessed & (trips["origin"] != trips["first_due"])
     # A crew that takes another of its station's vehicles has answered, and was turning out.
@@ -225,7 +222,7 @@ class TracedRuns:
     inferred: InferredFleet
 
 
-def typed_trips(
+def _typed_trips(
     log: DispatchLog, stations: pd.DataFrame, listed_fleet: list[Unit] | None, assumed: Assumed
 ) -> pd.DataFrame:
     """Return `training_trips`, with `read_as` for a type that comes from the unit's name."""
@@ -243,13 +240,48 @@ def typed_trips(
 
 def trace_runs(
     log: DispatchLog,
+    stations: gpd.GeoDataFrame,
+    agencies: pd.Series,
+    routes: Routes,
+    listed_fleet: list[Unit] | None,
+    assumed: Assumed,
+) -> TracedRuns:
+    """Find the fleet of each era, and where each of its runs began.
+
+    Args:
+        log: The training calls, from `sort_by_time`.
+        stations: All stations, as `find_neighbours` returns them.
+        agencies: The agency of each unit, likewise.
+        routes: The routes from the stations to the calls.
+        listed_fleet: The units in the user's fleet file, if there is one.
+        assumed: What to assume where the records are silent.
+    """
+    days = change_days(stations, log.calls["time"].min())
+
+    def trace(log: DispatchLog) -> TracedRuns:
+        trips = _typed_trips(log, stations, listed_fleet, assumed)
+        trips["agency"] = trips["unit"].map(agencies)
+        trips["era"] = days.searchsorted(trips["time"], side="right")
+        standing = standing_in_eras(stations, days)
+        return _traced(log, trips, standing, routes, listed_fleet, assumed.crew)
+
+    # Unanswered pages are folded only if enough of them sent the call to another station.
+    folded, fewest = fold_unanswered(log), max(_UNANSWERED_SHARE * len(log.calls), FEWEST_TIMES / 2)
+    if folded.sent["repage_s"].count() >= fewest:
+        runs = trace(folded)
+        if runs.trips["repage_s"].count() >= fewest:
+            return runs
+    return trace(log)
+
+
+def _traced(
+    log: DispatchLog,
     trips: pd.DataFrame,
     standing: list[gpd.GeoDataFrame],
     routes: Routes,
     listed_fleet: list[Unit] | None,
     crew: int,
 ) -> TracedRuns:
-    """Find the fleet of each era, and where each of its runs began."""
     for era, rows in trips.groupby("era").groups.items():  # a rebuilt station may keep its number
         named = match_stations(trips.loc[rows, "station"], station_labels(standing[era]))
         trips.loc[rows, "site_id"] = named.fillna(trips["site_id"])

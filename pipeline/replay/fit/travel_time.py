@@ -182,7 +182,8 @@ def seconds_over_curve(trips: pd.DataFrame, fitted_to: pd.DataFrame) -> pd.Serie
         fitted_to: The trips that say what is usual, in the same form.
     """
     observed = np.log(fitted_to["travel_s"].clip(1).to_numpy())
-    weights = _fit_median_curve(terms := _terms(fitted_to["route_s"].to_numpy()), observed)
+    terms = _terms(fitted_to["route_s"].to_numpy())
+    weights = _fit_median_curve(terms, observed)
     effects = _fit_effects(fitted_to, observed - np.log(terms @ weights))
     by_label = Effects(priority=effects.priority, call_type=effects.call_type).on(trips)
     return trips["travel_s"] - _terms(trips["route_s"].to_numpy()) @ weights * np.exp(by_label)
