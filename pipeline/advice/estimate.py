@@ -26,7 +26,7 @@ from pipeline.replay.replay import DAYS_A_YEAR, CallSample, Replay
 from pipeline.replay.simulation import Draws
 
 _FIRST_RUN = 2**30  # no replay's runs have such numbers
-_MOST_RUNS = 400
+_MOST_RUNS = 100  # the chance in the calls themselves is then ten times that in the runs
 _MULTIPLES = 2.0 ** np.linspace(-4, 3, 29)  # of the usual turnout
 _TRIP_POINTS, _SPARE_POINTS = 64, 200
 _LONGEST_TRIP, _MOST_SPARE = 6, 2  # as multiples of the longest limit

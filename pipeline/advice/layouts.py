@@ -28,7 +28,6 @@ from pipeline.scenarios.conversion import plan_scenario
 from pipeline.scenarios.editor import ScenarioContext
 from pipeline.scenarios.scenario import Scenario
 
-_COMPARED_OBJECTIVES = ("cost", "on_time", "mean_time", "coverage")
 _MOST_STEPS, _FEWEST_STEPS = 8, 3
 _PAIRS_A_SECOND = 1_000_000  # the rough speed of a solve, in pairs of cell and site
 _MOST_SETS_OF_MEASURES = 3  # for which the solver lays out what is left of the budget
@@ -130,7 +129,7 @@ def ask_the_solver(
     service = service_for(questions, model, "on_time")
     site_ids, on_offer = service.tables.site_ids, sites_on_offer(service)
     stations = len(department.today.stations)
-    variants = variants_of(model, request.plan, stations)
+    variants = variants_of(request, stations)
     for_budget = _budget_questions(model, context, int(on_offer.sum()))
     models = [*(variant.model for variant in variants), *(own for _, own in for_budget)]
     plans = solve_each(questions, models, request)
@@ -206,15 +205,13 @@ def layout_mix(department: Department, site_ids: Ints) -> Mix:
     return mix_of(steps)
 
 
-def variants_of(model: ModelSettings, plan: Plan, stations_today: int) -> list[Variant]:
+def variants_of(request: AdviceRequest, stations_today: int) -> list[Variant]:
     """Return the question under each compared objective, and then with a rising count of changes.
 
-    Args:
-        model: The study's question, which is among those returned.
-        plan: Its answer. Where the question fixes no single count or budget, the variants take the
-            plan's count of stations.
-        stations_today: The number of stations today. With none there are no steps.
+    Where the question fixes no single count or budget, the variants take the plan's count of
+    stations. A city with no stations today has no steps.
     """
+    model, plan = request.model, request.plan
     opened, spec = int((~plan.stations["existing"]).sum()), model.objective_spec
     base = model.model_copy(update=_PLAIN_QUESTION)
     if spec.chooses_station_count or model.phases or (model.count is None and model.budget is None):
@@ -226,7 +223,7 @@ def variants_of(model: ModelSettings, plan: Plan, stations_today: int) -> list[V
             capitalised(OBJECTIVES[name].label),
             model if name == model.objective else base.model_copy(update={"objective": name}),
         )
-        for name in dict.fromkeys([*_COMPARED_OBJECTIVES, model.objective])
+        for name in dict.fromkeys([model.objective, *request.choices.objectives])
     ]
     if not stations_today:
         return variants

@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from pipeline.model.settings import ObjectiveName
 from pipeline.settings import Settings
 
 
@@ -10,6 +11,8 @@ class ChoiceSettings(Settings):
 
     worth_calls_a_year: float | None = Field(None, ge=0)
     """Calls a year that a building must bring on time to repay its cost. null sets no threshold."""
+    objectives: list[ObjectiveName] = Field(["on_time"])
+    """The objectives under which the question is asked too, such as [on_time, mean_time, cost]."""
     time_limit_s: float = Field(20, gt=0)
     """The most time for each of these solves."""
     trials: int = Field(2000, ge=100)

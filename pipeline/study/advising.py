@@ -24,6 +24,8 @@ from pipeline.study.files import StudyFiles
 from pipeline.study.planning import questions_of, risk_limits_of
 from pipeline.study.years_ahead import coming_years, load_forecast
 
+_GAP = 0.003  # closing it further takes most of a solve's time, for hundredths of a point
+
 
 def advice_request(files: StudyFiles) -> AdviceRequest:
     """Return what the study asks for. Further questions take the quickest method of solving."""
@@ -32,6 +34,7 @@ def advice_request(files: StudyFiles) -> AdviceRequest:
         "time_limit_s": min(solver.time_limit_s, params.choices.time_limit_s),
         "method": "stochastic" if solver.method == "stochastic" else "heuristic",
         "plain": False,
+        "gap": max(solver.gap, _GAP),
     }
     routine = find_emergencies(files.log, params.records).routine_priorities
     return AdviceRequest(

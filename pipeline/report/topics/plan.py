@@ -56,7 +56,8 @@ def goals_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
     rows = [_layout_row(findings, answer) for answer in answers if answer.option]
     note = (
         "The advice is chosen on the earlier (training) calls alone, and these figures are of the "
-        "later (held-out) ones. So another layout may score a little higher here by chance."
+        "later (held-out) ones. So another layout may score a little higher here by chance. To "
+        "compare more goals, list them in `choices.objectives`."
     )
     blocks: list[Block] = [
         options_table(findings, "The solver's layouts", rows, with_today=True),
@@ -69,7 +70,7 @@ def goals_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
         Paragraph(_buildings_sentences(findings)),
         Figures.of(pictures, "steps"),
     ]
-    return Section("The same question, for other goals", blocks, "choices")
+    return Section("The same question, for other goals and counts", blocks, "choices")
 
 
 def _layout_row(findings: Findings, answer: Answer) -> OptionRow:
