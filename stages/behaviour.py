@@ -53,7 +53,7 @@ def run(study: StudyFolder) -> None:
             f"Each square of {areas.side_m:,.0f} m has its own pace, which cuts the error of trips "
             f"left out of that fit by {areas.error_saved:.1%}."
         )
-    for sentence in [*behaviour.assumptions, *unanswered_sentences(crews)]:
+    for sentence in [*map(str, behaviour.assumptions), *unanswered_sentences(crews)]:
         log.info(sentence)
 
     today = files.all_stations[files.all_stations["existing"]]

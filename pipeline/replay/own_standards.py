@@ -196,6 +196,7 @@ def find_emergencies(log: DispatchLog, settings: RecordSettings) -> Emergencies:
         sorted(log.calls[key].fillna("").unique()) for key in ("priority", "call_type")
     )
     reasons: list[str] = []
+    misses: list[Note] = []
     if settings.emergency_priorities == ["auto"]:
         named = [name for name in priorities if _ROUTINE_PRIORITY.search(label_words(name))]
         slow, reasons = _slow_priorities(log)
@@ -204,15 +205,16 @@ def find_emergencies(log: DispatchLog, settings: RecordSettings) -> Emergencies:
         routine_priorities = []
     else:
         key = "records.emergency_priorities"
-        wanted = find_labels(settings.emergency_priorities, priorities, "priority", key, reasons)
+        wanted = find_labels(settings.emergency_priorities, priorities, "priority", key, misses)
         routine_priorities = [name for name in priorities if name not in wanted]
     if settings.routine_call_types == ["auto"]:
         routine_types = [name for name in call_types if _ROUTINE_TYPE.search(label_words(name))]
     else:
         key = "records.routine_call_types"
         routine_types = find_labels(
-            settings.routine_call_types, call_types, "type of call", key, reasons
+            settings.routine_call_types, call_types, "type of call", key, misses
         )
+    reasons += map(str, misses)
     return Emergencies(
         routine_priorities=routine_priorities, routine_call_types=routine_types, reasons=reasons
     )

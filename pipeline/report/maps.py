@@ -103,7 +103,7 @@ def plan_map(findings: Findings) -> Figure:
     cells, basemap = findings.study_data.data.cells, findings.basemap
     height = 6.3 * basemap.aspect + 1.75
     figure, left = new_figure(13, height, (0.1, _SCALE_INCHES, 6.6, 0.85))
-    right = figure.add_axes(left.get_position().translated(0.5, 0))
+    right = figure.add_axes(left.get_position().translated(0.5, 0).bounds)
     density = findings.demand_by_year[0]
     fill_cells(left, cells.geometry.to_numpy(), density, demand_scale(density, findings.interval))
     basemap.draw(left, "Demand, and the plan's stations")

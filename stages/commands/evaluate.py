@@ -29,7 +29,8 @@ def run(options: Namespace) -> None:
         )
     stored = _open(options.scheduler)
     study, parent = Study(stored), stored.paths.evaluated
-    scenarios = [_scenario(study, file, options) for file in files or [None]]
+    scenarios = [_scenario(study, file, options) for file in files]
+    scenarios = scenarios or [_scenario(study, None, options)]
     warn_if_pins_differ(stored.params, Path())
     results = [study.evaluate(each, options.incidents, year=options.year) for each in scenarios]
     folders = [parent / name for name in _folder_names(files, options, parent)]

@@ -176,10 +176,10 @@ def test_calls_beyond_the_whole_fleet_are_short(street):
 
 def test_a_users_own_station_pays_no_leg_either(street, capsys):
     judged()
-    for name, y in {"off": 900, "near": 540}.items():
+    for name, y in {"far": 900, "off": 600, "on": 500}.items():
         layer(shapely.points(at((500, 800), (3500, y))), name=["A", "D"]).to_file(f"{name}.gpkg")
     capsys.readouterr()
-    assert main(["evaluate", "off.gpkg", "near.gpkg", "--json"]) == 0
-    off, near = json.loads(capsys.readouterr().out)
-    assert off["mean_s"] == near["mean_s"] != off["today_mean_s"]
-    assert "The site at D is 400 m from the nearest street" in str(off["notes"])
+    assert main(["evaluate", "far.gpkg", "off.gpkg", "on.gpkg", "--json"]) == 0
+    far, off, on = json.loads(capsys.readouterr().out)
+    assert far["mean_s"] <= off["mean_s"] == on["mean_s"] < on["today_mean_s"]
+    assert "The site at D is 400 m from the nearest street" in str(far["notes"])

@@ -44,7 +44,8 @@ def backtest_section(findings: Findings) -> Section:
     rows = []
     for kind in summary.kinds:
         errors = {name: share(kind.errors[name]) for name in METHOD_WORDS}
-        errors[kind.method] += ", used"
+        if kind.method:
+            errors[kind.method] += ", used"
         label = kind.kind if kind.planned else f"{kind.kind} (not planned for)"
         rows.append(Row([label, *errors.values()]))
     title = f"The mean error in {plural(summary.trials, 'yearly total')} of the training records"

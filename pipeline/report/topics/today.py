@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pipeline.inputs.records import FILTERED
-from pipeline.messages import Note, announce, listed, plural
+from pipeline.messages import Note, announce, listed, plural, sentences
 from pipeline.replay.metrics import ANY_UNIT, FULL_FORCE, TodaySummary, TodayTables, method_notes
 from pipeline.replay.standards import unit_words
 from pipeline.report.content import (
@@ -31,7 +31,6 @@ from pipeline.report.topics.words import (
     on_time_meaning,
     period,
     remark,
-    sentences,
     share,
 )
 
