@@ -29,10 +29,7 @@ def run(study: StudyFolder) -> None:
             f"Kept {kept} from the {plural(file_summary.rows, 'row')} of inputs.{key}."
             + left_out(file_summary.rejected, "call" if key == "incidents" else "row")
         )
-        warn(f"inputs.{key}", [*file_summary.notes, *file_summary.faults])
-        if file_summary.unused:
-            unused = ", ".join(file_summary.unused)
-            log.info(f"In inputs.{key}, these columns look useful, and are not used: {unused}.")
+        warn(f"inputs.{key}", [*file_summary.remarks, *file_summary.faults])
     _write_addresses(result.address_matches, study.paths)
     training = summary.training_months
     held_out = plural(len(summary.held_out_months), summary.interval)

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 from pydantic import SkipValidation
 
+from pipeline.messages import Fact
 from pipeline.stored import Stored, StoredNote
 
 _DAYS = {"month": 365.25 / 12, "week": 7, "day": 1}
@@ -35,6 +36,12 @@ class InputAccount(Stored):
     notes: SkipValidation[list[str]]  # or a Fact would become a plain string, and a warning
     faults: list[StoredNote] = []  # noqa: RUF012
     unused: list[str] = []  # noqa: RUF012
+
+    @property
+    def remarks(self) -> list[str]:
+        """The notes, and one more on any unused columns."""
+        unused = Fact(f"these columns look useful, and are not used: {', '.join(self.unused)}")
+        return [*self.notes, unused] if self.unused else self.notes
 
 
 class StudySummary(Stored):

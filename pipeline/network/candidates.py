@@ -25,6 +25,7 @@ from pipeline.errors import InputError, check_limit
 from pipeline.geometry import coordinates
 from pipeline.inputs.roads.ways import NO_CLASS, OSM_CLASSES
 from pipeline.inputs.settings import ROAD_CLASSES
+from pipeline.messages import Note
 from pipeline.network.graph import OFF_ROAD_M, snap
 from pipeline.network.place_names import Streets, site_names
 from pipeline.network.settings import CandidateSettings
@@ -174,22 +175,22 @@ def choose_sites(
     }
 
 
-def sparse_road_note(sites: pd.DataFrame) -> str | None:
+def sparse_road_note(sites: pd.DataFrame) -> Note | None:
     """Return a warning that names the sites far from any street, or None if there are none.
 
     Args:
         sites: Sites with a `name` and `road_m`, the distance in metres to the nearest street node.
     """
-    if (far := far_from_roads(sites)).empty:
+    if (far := _far_from_roads(sites)).empty:
         return None
     named = [
         f"{site.name} ({site.road_m:,.0f} m)" for site in far.head(_MAX_SITES_NAMED).itertuples()
     ]
     more = f" and {len(far) - _MAX_SITES_NAMED} more" if len(far) > _MAX_SITES_NAMED else ""
-    return (
-        f"The road layer is too sparse to judge {', '.join(named)}{more}: each is over "
-        f"{OFF_ROAD_M} m from its nearest street, and its routes begin there. Give "
-        "fuller roads, or check the positions."
+    return Note(
+        f"The road map is too sparse to judge {', '.join(named)}{more}: each is over "
+        f"{OFF_ROAD_M} m from its nearest street, and its routes begin there.",
+        "Give fuller roads, or check the positions.",
     )
 
 
@@ -211,7 +212,7 @@ def kept_station_notes(sites: pd.DataFrame, roadless_nodes: pd.Series) -> list[s
     ]
 
 
-def far_from_roads(sites: pd.DataFrame) -> pd.DataFrame:
+def _far_from_roads(sites: pd.DataFrame) -> pd.DataFrame:
     """Return the sites so far from a street that the layer must lack theirs, farthest first."""
     far = sites[sites["road_m"] > OFF_ROAD_M]
     return far.sort_values("road_m", ascending=False, kind="stable")

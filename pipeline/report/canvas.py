@@ -198,7 +198,7 @@ class Basemap:
 
     def draw(self, axes: Axes, title: str) -> None:
         """Draw the roads, the outline, a scale bar and the title, and fit the axes to the map."""
-        axes.plot(*self.streets.T, color="#000000", alpha=0.11, linewidth=0.3, zorder=2)
+        axes.plot(*self.streets.T, color="#000000", alpha=0.18, linewidth=0.35, zorder=2)
         axes.plot(*self.main_roads.T, color="#3b4654", alpha=0.45, linewidth=0.5, zorder=2)
         axes.plot(*self.outline.T, color="#3b4654", linewidth=0.8, zorder=3)
         west, south, east, north = self.bounds

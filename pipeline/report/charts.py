@@ -96,6 +96,7 @@ def draw_workload(findings: Findings) -> Figure | None:
             color=LAYOUT_COLOURS[name],
             label=name.title(),
         )
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_ylim(bottom=0)
     axes.legend()
     return figure

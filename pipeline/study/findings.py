@@ -113,5 +113,5 @@ def _assumptions(params: Params) -> Iterator[Assumption]:
                     meaning = "Hours, and assumed shares of road speed."
                     yield Assumption(f"travel.periods.{name}", text, meaning)
             elif key not in _NOT_ASSUMPTIONS and value is not None:
-                meaning = descriptions(type(settings))[key]
+                meaning = descriptions(settings.__class__)[key]
                 yield Assumption(f"{section}.{key}", inline_yaml(value), meaning)

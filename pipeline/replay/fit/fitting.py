@@ -79,15 +79,16 @@ def describe_assumptions(
         notes.append(
             Note(
                 "Too few arrivals can be timed from a station, so turnout is assumed to take "
-                f"{assumed.turnout_s:g} s, and trips to scatter by {assumed.scatter:.0%} around "
-                "the route's time."
+                f"{assumed.turnout_s:g} seconds, and trips to scatter by {assumed.scatter:.0%} "
+                "around the route's time."
             )
         )
     elif not behaviour.has_turnout:
         notes.append(
             Note(
                 "The records do not split turnout from travel, so turnout is assumed to take "
-                f"{behaviour.usual_turnout_s:.0f} s on average. An en-route time would split them."
+                f"{behaviour.usual_turnout_s:.0f} seconds on average. An en-route time would "
+                "split them."
             )
         )
     if timed and not behaviour.has_dispatch:

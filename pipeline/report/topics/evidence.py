@@ -88,11 +88,8 @@ def settings_section(findings: Findings) -> Section:
 
 def _file_notes(findings: Findings) -> Iterator[str]:
     for key, account in findings.summaries.study.inputs.items():
-        for note in account.notes:
+        for note in account.remarks:
             yield f"In the {key} file, {note.removesuffix('.')}."
-        if account.unused:
-            unused = ", ".join(account.unused)
-            yield f"In the {key} file, these columns look useful and are not used: {unused}."
 
 
 def _demand_notes(findings: Findings) -> Iterator[str]:
@@ -123,7 +120,8 @@ def _road_notes(findings: Findings) -> Iterator[str]:
     )
     if roads.disconnected_km >= 0.05:
         yield f"Another {roads.disconnected_km:,.1f} km does not connect and is left out."
-    yield from filter(None, [sparse_road_note(findings.sites)])
+    if sparse := sparse_road_note(findings.sites):
+        yield str(sparse)
     yield from (f"Roads: {note}." for note in roads.notes)
     if travel.provider != "network":
         yield (

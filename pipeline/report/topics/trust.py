@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipeline.advice.records import FIRM
-from pipeline.messages import Note, listed, plural, sentences
-from pipeline.network.candidates import far_from_roads
+from pipeline.messages import Note, plural, sentences
+from pipeline.network.candidates import sparse_road_note
 from pipeline.report.content import (
     Block,
     Columns,
@@ -126,12 +126,8 @@ def _on_the_data(findings: Findings) -> Iterator[Note]:
     if stranded := findings.study_data.data.stranded_note():
         yield stranded
     changed = findings.sites.loc[np.setxor1d(findings.today, findings.advised)]
-    if len(far := far_from_roads(changed)):
-        places = listed(f"{site.name} ({site.road_m:,.0f} m)" for site in far.itertuples())
-        yield Note(
-            f"The road map is too sparse to judge {places}. That is the distance to the nearest "
-            "road on the map."
-        )
+    if sparse := sparse_road_note(changed):
+        yield sparse
 
 
 def trust_sections(findings: Findings, doubts: Doubts) -> list[Block]:
