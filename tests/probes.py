@@ -13,6 +13,9 @@ from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import CrewPeriod, Effects
 from pipeline.replay.replay import CallSample, Replay
 from pipeline.scenarios.scenario import Scenario
+from pipeline.study.department import coverage_of, load_department
+from pipeline.study.evaluator import load_evaluator
+from pipeline.study.planning import questions_of
 
 
 def in_proportion(weights, count):
@@ -20,8 +23,12 @@ def in_proportion(weights, count):
     return np.searchsorted(np.cumsum(weights) / np.sum(weights), (np.arange(count) + 0.5) / count)
 
 
-def _replay(analysis, calls, xy, runs, changes=(), **behaviour):
-    count, log, department = len(calls), analysis.log, analysis.department
+def questions_in(files):
+    return questions_of(files, load_department(files))
+
+
+def _replay(files, calls, xy, runs, changes=(), **behaviour):
+    count, log, department = len(calls), files.log, load_department(files)
     times = calls["time"].reset_index(drop=True)
     weeks = np.arange(count) - (times - times.min()).dt.days // 7
     calls = calls.reset_index(drop=True).assign(
@@ -35,20 +42,20 @@ def _replay(analysis, calls, xy, runs, changes=(), **behaviour):
         settings=department.settings.model_copy(update={"runs": runs}),
     )
     replay = Replay(department, CallSample(DispatchLog(calls, sent.reset_index(drop=True)), False))
-    deployment = analysis.evaluator.apply(Scenario("Probe", changes)).deployment
+    deployment = load_evaluator(files).apply(Scenario("Probe", changes)).deployment
     fleet = [unit.model_copy(update={"downtime": 0}) for unit in deployment.fleet]
     return replay, replace(deployment, fleet=fleet, closest_dispatch=True)
 
 
-def free_share(analysis, count=3000):
+def free_share(files, count=3000):
     """The share on time today, with the calls at the cells' centres as the solver has them."""
-    training = analysis.training_log.calls.query("planned")
-    standards = analysis.department.standards_for(training, pd.Index(["ENGINE"]))
-    criterion, questions, on_time = standards.criterion_of["first"], analysis.questions, 0
+    training = files.training_log.calls.query("planned")
+    standards = load_department(files).standards_for(training, pd.Index(["ENGINE"]))
+    criterion, questions, on_time = standards.criterion_of["first"], questions_in(files), 0
     for number, by_cell in questions.timed.items():
         calls = training[criterion == number].sample(count, replace=True, random_state=0)
-        xy = coordinates(analysis.demand_cells)[in_proportion(by_cell, count)]
-        replay, deployment = _replay(analysis, calls, xy, runs=1)
+        xy = coordinates(files.demand_cells)[in_proportion(by_cell, count)]
+        replay, deployment = _replay(files, calls, xy, runs=1)
         runner, limit_s = replay.runner(deployment), standards.limits_s[number]
         seconds = np.concatenate([runner.run(run).trips.on_clock("dispatch") for run in range(20)])
         on_time += by_cell.sum() * (seconds[~np.isnan(seconds)] <= limit_s).mean()
@@ -65,20 +72,21 @@ def _all_week(crews, period):
     return crews.model_copy(update={"usual": steady(crews.usual), "by_station": by_station})
 
 
-def first_engines(analysis, xy, changes=(), runs=150):
+def first_engines(files, xy, changes=(), runs=150):
     """The first engine's trips to each place, for no call in particular.
 
     Returns the hours in each `CrewPeriod` of a week, and the seconds of turnout and of travel,
     shape (2, periods, runs, places).
     """
-    behaviour = analysis.department.behaviour
-    calls = analysis.log.calls.iloc[[0] * len(xy)].assign(time=analysis.coverage._usual_time)
+    department = load_department(files)
+    behaviour, usual_time = department.behaviour, coverage_of(files, department)._usual_time
+    calls = files.log.calls.iloc[[0] * len(xy)].assign(time=usual_time)
     plain = {"turnout_effects": Effects(), "travel_effects": Effects()}
     laws = {k: law.model_copy(update=plain) for k, law in behaviour.laws.items()}
     seconds = np.full((2, len(CrewPeriod), runs, len(xy)), np.nan)
     for period in CrewPeriod:
         crews = _all_week(behaviour.crews, period)
-        replay, deployment = _replay(analysis, calls, xy, runs, changes, laws=laws, crews=crews)
+        replay, deployment = _replay(files, calls, xy, runs, changes, laws=laws, crews=crews)
         runner = replay.runner(deployment)
         for run in range(runs):
             trips = runner.run(run).trips

@@ -348,9 +348,8 @@ def _check_rows(rows: pd.DataFrame, labels: pd.Series) -> None:
     differs = (rows["site_id"] != first["site_id"]) | (
         rows["type"].notna() & (match_code(rows["type"]) != match_code(first["type"]))
     )
-    if (
-        twice := rows["code"].duplicated() & (differs | rows[["hours", "days"]].isna().all(axis=1))
-    ).any():
+    twice = rows["code"].duplicated() & (differs | rows[["hours", "days"]].isna().all(axis=1))
+    if twice.any():
         raise InputError(
             f"row {twice.idxmax() + 1} repeats unit '{rows.loc[twice.idxmax(), 'unit']}'. Give "
             "each unit a name of its own. A further row may only state its crew at other hours or "

@@ -44,7 +44,7 @@ def forecast_of(*parts, gaps=(), growth=None):
     summary = StudySummary.model_construct(
         training_months=months[:-12], held_out_months=months[-12:]
     )
-    return forecast(PastCalls(calls, summary, CELLS, smooth), YEARS, growth, "")
+    return forecast(PastCalls(calls, summary, CELLS, smooth), YEARS, growth)
 
 
 SEASON = 1 + 0.3 * np.cos(np.arange(108) / 12 * 2 * np.pi)

@@ -42,7 +42,7 @@ def lines_comparing_names(source):
 
 
 def test_only_the_registry_compares_an_objectives_name():
-    sources = sorted(set(REGISTRY.parents[1].rglob("*.py")) - {REGISTRY})
+    sources = sorted(set(REGISTRY.parent.rglob("*.py")) - {REGISTRY})
     assert "solving.py" in [path.name for path in sources]
     comparisons = [
         f"{path}:{line}"

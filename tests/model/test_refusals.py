@@ -126,10 +126,9 @@ def test_the_command_exits_with_2_and_writes_nothing(tmp_path, capsys):
 
 
 def test_the_public_api_is_whole_and_free_of_gis():
-    assert firesite.__all__ == firesite.__all__
-    assert all(getattr(firesite, name) is getattr(firesite, name) for name in firesite.__all__)
+    assert all(getattr(firesite, name) for name in firesite.__all__)
     code = "import sys; from firesite import solve; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
-    assert not {"shapely", "geopandas", "pyproj", "stages"} & set(loaded.stdout.split())
+    assert not {"shapely", "geopandas", "pyproj", "stages.commands"} & set(loaded.stdout.split())

@@ -23,7 +23,7 @@ from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from tests.browser import needs_browser, opened
-from tests.probes import first_engines, free_share, in_proportion
+from tests.probes import first_engines, free_share, in_proportion, questions_in
 from tests.reports import assert_plain_words, page_text
 from tests.studies import change_params, run_stages
 
@@ -271,7 +271,7 @@ def test_road_distances_by_networkx(built, study):
 
 def test_the_solver_counts_each_call_against_its_own_limit(built, study):
     files = StudyFiles.open(built[0])
-    questions, calls = files.questions, study.calls.query("planned and not held_out")
+    questions, calls = questions_in(files), study.calls.query("planned and not held_out")
     zones = files.zones.set_index("name").geometry
     is_urban = shapely.intersects_xy(zones["urban"], calls["x"], calls["y"])
     is_fire, months = calls["call_type"] == "Fire", len(files.summary.training_months)
@@ -288,7 +288,11 @@ def test_the_solver_counts_each_call_against_its_own_limit(built, study):
 @pytest.mark.parametrize("weight", [0.5, 1])
 def test_demand_can_follow_the_people(copied, weight):
     before = StudyFiles.open()
-    cells, calls, monthly = before.demand_cells, before.questions.calls, before.model_data.monthly
+    cells, calls, monthly = (
+        before.demand_cells,
+        questions_in(before).calls,
+        before.model_data.monthly,
+    )
     change_params({"demand": {"people_weight": weight}, "inputs": {"risks": None}})
     run_logged(Path(), "demand", "demand")
     after, shares = StudyFiles.open(), cells["people"] / cells["people"].sum()
@@ -297,7 +301,7 @@ def test_demand_can_follow_the_people(copied, weight):
         (1 - weight) * cells["mean"] + weight * cells["mean"].sum() * shares,
     )
     np.testing.assert_allclose(
-        after.questions.calls, (1 - weight) * calls + weight * calls.sum() * shares, atol=1e-9
+        questions_in(after).calls, (1 - weight) * calls + weight * calls.sum() * shares, atol=1e-9
     )
     assert after.model_data.monthly.query("held_out").equals(monthly.query("held_out"))
     if weight == 1:

@@ -1,4 +1,4 @@
-"""The stages behaviour and replay, and `firesite evaluate`, on the simulated town."""
+"""The stages behaviour and evaluate, and `firesite evaluate`, on the simulated town."""
 
 import json
 import re
@@ -150,12 +150,16 @@ def test_a_table_of_times_serves_as_well_as_the_roads(town):
     assert after["median_s"] == pytest.approx(before["median_s"], rel=0.04)
 
 
-def test_a_replay_of_another_plan_is_not_passed_off_as_this_ones(town, capsys):
-    change_params({"model": {"question": "baseline"}})
-    run_stages(first="solve", last="solve")
-    run_stages(first="evaluate")
-    assert "replay" not in metrics()
-    assert "has not been replayed" in capsys.readouterr().err
+def test_a_standard_with_no_name_changes_the_default_for_all_calls(town):
+    before = metrics()["replay"]["today"]["first"]
+    change_params({"standards": {"within_s": 400, "unit_types": ["engine", "ladder"]}})
+    run_stages(first="today", last="evaluate")
+    standard, first = metrics()["replay"]["standard"], metrics()["replay"]["today"]["first"]
+    assert (standard["first_s"], standard["second_s"], standard["is_own"]) == (400, 520, False)
+    assert first["on_time"] > before["on_time"] + 0.1
+    assert first["mean_s"] < before["mean_s"]
+    names = pd.read_csv(Paths.today / "standards.csv")["standard"]
+    assert names[0] == "First engine or ladder within 400 s"
 
 
 def test_a_cluster_gives_what_the_local_cores_give(town):

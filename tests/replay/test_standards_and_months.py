@@ -214,6 +214,7 @@ def test_a_new_stations_row_is_of_its_own_time(town, is_dated):
     rows.to_csv("data/raw/own.csv", index=False)
     stations = {"opened": {"2": day}} if is_dated else {}
     change_params({"inputs": {"incidents": {"path": "data/raw/own.csv"}, "stations": stations}})
-    run_stages(first="ingest", last="today")
+    run_stages(first="ingest", last="ingest")
+    run_stages(first="behaviour", last="today")
 
     assert station_rows() == pytest.approx(undisturbed, abs=0.1)
