@@ -37,8 +37,8 @@ def run(study: StudyFolder) -> None:
     )
     if excluded := left_out(layers["excluded"]["reason"].value_counts().to_dict(), "street corner"):
         log.info(excluded.strip())
-    if note := sparse_road_note(layers["sites"]):
-        log.warning(note)
+    if sparse := sparse_road_note(layers["sites"]):
+        log.warning(sparse)
     stubs = edges.loc[edges["source_class"] == NO_ROAD, "u"]
     for note in kept_station_notes(layers["sites"], stubs):
         log.warning(note)
