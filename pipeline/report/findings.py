@@ -16,7 +16,7 @@ from pipeline.demand.forecast import Forecast
 from pipeline.geometry import coordinates
 from pipeline.inputs.summary import StudySummary
 from pipeline.model.evaluation.layouts import StationChange, pair_changes
-from pipeline.model.evaluation.study_data import StudyData
+from pipeline.model.evaluation.study_data import StudyData, area_shapes
 from pipeline.model.plan import Plan
 from pipeline.model.settings import ModelSettings
 from pipeline.network.graph import NetworkSummary
@@ -355,6 +355,11 @@ class Findings:
         quiet = pd.DataFrame({"district": sorted(set(every) - set(table["district"]))})
         quiet = quiet.assign(calls=0.0, differs=False, number=0)
         return pd.concat([table, quiet], ignore_index=True) if len(quiet) else table
+
+    @cached_property
+    def area_shapes(self) -> gpd.GeoSeries:
+        """The outline of each district, or else of each station's area, by its name."""
+        return area_shapes(self.study_data.data, self.districts)
 
     def whereabouts(self, places: gpd.GeoDataFrame) -> pd.Series:
         """Say where some named places are, beyond what their names say."""

@@ -20,7 +20,6 @@ from pipeline.geometry import coordinates
 from pipeline.geopackage import Shade, shades
 from pipeline.layer_catalog import CHANGE_COLOURS, SEQUENTIAL, Layer
 from pipeline.model.evaluation.layouts import StationChange
-from pipeline.model.evaluation.study_data import area_shapes
 from pipeline.report.canvas import INK, Basemap, new_figure
 from pipeline.report.findings import Findings
 
@@ -125,7 +124,7 @@ def area_map(findings: Findings) -> Figure:
     """Draw each area in the colour of its change in the replay, with the numbers of the table."""
     figure, axes = _small_figure(findings)
     scale = _share_change_scale()
-    shapes = area_shapes(findings.study_data.data, findings.districts)
+    shapes = findings.area_shapes
     table = shapes.to_frame("geometry").join(findings.district_table.set_index("district"))
     fill = scale.painter().to_rgba(100 * table["change"].fillna(0).to_numpy())
     outlines = [_outline(shape) for shape in table.geometry]

@@ -189,19 +189,19 @@ class _Drawing(NamedTuple):
     name: str
     draw: Callable[[Findings], Figure | None]
     caption: str
-    dpi: int = 150
+    dpi: int = 125
 
 
 def draw_figures(findings: Findings) -> dict[str, Picture]:
     """Draw the maps, and each chart that has something to show, by the stem of its file's name."""
     drawings = [
-        _Drawing("advice", advice_map, "The advice on the map."),
+        _Drawing("advice", advice_map, "The advice on the map.", dpi=150),
         _Drawing("map", plan_map, "The plan on the map.", dpi=110),
     ]
     result = findings.advised_summary
     if result.changes and result.change is not None:
         caption = f"The gain or loss in each {result.area}. The table names those with numbers."
-        drawings.append(_Drawing("winners", area_map, caption))
+        drawings.append(_Drawing("winners", area_map, caption, dpi=150))
     charts = (*TODAY_CHARTS, FRONTIER_CHART, STEPS_CHART, *OUTLOOK_CHARTS, *REPLAY_CHARTS, *CHARTS)
     drawings += [_Drawing(*chart) for chart in charts]
 

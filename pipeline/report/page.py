@@ -18,7 +18,6 @@ from pipeline.geometry import coordinates
 from pipeline.layer_catalog import CATEGORICAL, CHANGE_COLOURS
 from pipeline.messages import listed
 from pipeline.model.evaluation.layouts import pair_changes
-from pipeline.model.evaluation.study_data import area_shapes
 from pipeline.model.plan import trucks_in
 from pipeline.network.travel_stats import PAIR
 from pipeline.report.canvas import data_uri, polyline
@@ -316,7 +315,7 @@ def map_data(findings: Findings) -> dict[str, Any]:
 
 def _areas(findings: Findings) -> pd.DataFrame:
     """Return the table of districts, with `x` and `y` of a point in each that has an outline."""
-    shapes = area_shapes(findings.study_data.data, findings.districts)
+    shapes = findings.area_shapes
     points = pd.DataFrame(coordinates(shapes.representative_point()), shapes.index, ["x", "y"])
     return findings.district_table[["district", "calls"]].join(points, on="district")
 

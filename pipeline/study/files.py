@@ -198,7 +198,7 @@ class StudyFiles(StudyFolder):
     @cached_property
     def drawn_network(self) -> Network:
         """The road network, with the shapes of its edges."""
-        return Network(self.network.nodes, self._layer("network", "edges"))
+        return Network(self._layer("network", "nodes"), self._layer("network", "edges"))
 
     @cached_property
     def roads(self) -> Roads:
