@@ -18,8 +18,10 @@ from pipeline.advice.questions import Questions
 from pipeline.geometry import coordinates
 from pipeline.geopackage import read_layer
 from pipeline.model.objectives import ServiceObjective
+from pipeline.study.department import load_department
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths, StudyFolder
+from pipeline.study.planning import questions_of
 from tests.studies import change_params, run_stages
 
 _STANDARD_MIN, _MOVES, _YEARS = 4, 4, 3
@@ -48,7 +50,7 @@ def _years() -> Iterator[tuple[str, dict[str, float]]]:
         for stage in ("ingest", "demand", "behaviour"):
             run_stages(first=stage, last=stage)
         study = StudyFiles.open()
-        yield str(last - 12 * back), _shares(study, study.questions)
+        yield str(last - 12 * back), _shares(study, questions_of(study, load_department(study)))
 
 
 def _shares(study: StudyFolder, questions: Questions) -> dict[str, float]:

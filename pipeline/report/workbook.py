@@ -43,6 +43,7 @@ def write_report_workbook(findings: Findings, path: Path) -> None:
 def _scenarios(findings: Findings) -> pd.DataFrame:
     further = [o for o in findings.options.values() if o.summary.source in ("budget", "units")]
     advised, *others = dict.fromkeys([*findings.listed_options, *further])
+    others.sort(key=lambda option: option.summary.source == "user")
     rows = [_scenario_row("The advice", advised.summary)]
     rows += [
         _scenario_row(_KINDS.get(option.summary.source, "Another option"), option.summary)

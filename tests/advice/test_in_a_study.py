@@ -1,6 +1,5 @@
 """The service objectives, the choices and the fleet, on the simulated town."""
 
-import gc
 import json
 import weakref
 from pathlib import Path
@@ -11,16 +10,22 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
-from pipeline.advice.choices import recommend
 from scipy.stats import lognorm
 
-from firesite import Plan
-from pipeline.advice.advising import advise
+from firesite import Plan, open_study
+from pipeline.advice import advising
+from pipeline.advice.layouts import service_for
+from pipeline.advice.records import Advice
 from pipeline.geopackage import read_layer
+from pipeline.model.constraints import Districts
 from pipeline.model.evaluation.metrics import Difference
+from pipeline.scenarios.summary import Option
+from pipeline.study import advising as study_advising
+from pipeline.study.department import load_department
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths
 from pipeline.study.params import load_params
+from pipeline.study.planning import questions_of
 from stages.commands.cli import main
 from tests.probes import free_share
 from tests.reports import assert_plain_words, page_text
@@ -31,55 +36,84 @@ def stored(path):
     return json.loads(Path(path).read_text(encoding="utf-8"))
 
 
-def choices():
-    return {choice["name"]: choice for choice in stored(Paths.choices_summary)["choices"]}
+def advice():
+    return Advice.read(Paths.advice)
 
 
-def test_the_choices_are_judged_as_the_plan_is(town):
-    found, figures = choices(), stored(Paths.metrics)
+def summary_for(answer):
+    return Option.read(Paths.option(answer.option)).summary
+
+
+def test_every_option_is_one_row_and_one_folder_with_the_figures_of_its_scenario(town):
+    Path("scenarios/ours.yaml").write_text("name: Ours\nchanges: [{close: 2}]")
+    run_stages(first="report")
+    table, study = pd.read_csv(Paths.options_table), open_study()
+    assert set(table["source"]) == {"solver", "lever", "units", "user"}
+    assert table["is_recommended"].tolist() == [True] + [False] * (len(table) - 1)
+    assert not table["changes"].duplicated().any()
+    folders = {file.parent.as_posix() for file in Paths.processed.rglob("scenario.yaml")}
+    assert set(table["folder"]) == folders
+    assert {file.name for file in Paths.options.glob("*/*")} == {"scenario.yaml", "summary.json"}
+    again = study.compare([Path(folder) / "scenario.yaml" for folder in table["folder"]])
+    assert set(again) == set(table) - {"is_recommended", "folder"}
+    figures = ["name", "on_time", "change", "low", "high", "calls_a_year", "cost_a_year"]
+    pd.testing.assert_frame_equal(table[figures], again[figures], atol=1e-6, check_dtype=False)
+
+
+def test_a_ranked_site_is_an_option_with_a_folder(town):
+    assert main(["rank", "--top", "2", "--move", "1"]) == 0
+    table = pd.read_csv(Paths.evaluated / "ranked_sites.csv")
+    assert set(table) > set(pd.read_csv(Paths.options_table)) - {"is_recommended"}
+    for row in table.itertuples():
+        summary = Option.read(Path(row.folder)).summary
+        assert (summary.source, summary.new_sites[0].site_id) == ("rank", row.site_id)
+        assert summary.on_time == pytest.approx(row.on_time, abs=1e-6)
+
+
+def test_the_layouts_are_judged_as_the_plan_is(town):
+    change_params({"choices": {"objectives": ["on_time", "mean_time", "coverage"]}})
+    run_stages(first="advice", last="advice")
+    found = {answer.question: answer for answer in (*advice().goals, *advice().steps)}
     assert list(found) == [
-        "today",
-        "cost",
-        "on_time",
-        "mean_time",
-        "coverage",
-        "moves_1",
-        "moves_2",
-        "moves_3",
+        *("cost", "on_time", "mean_time", "coverage"),
+        *("moves_1", "moves_2", "moves_3"),
     ]
-    for name, layout in (("today", "today"), ("cost", "plan")):
-        assert found[name]["first"] == pytest.approx(figures["replay"][layout]["first"])
-        assert found[name]["mean_min"] == pytest.approx(figures[layout]["mean_min"])
-    assert found["cost"]["change"] == pytest.approx(
-        figures["replay"]["difference"]["first_on_time"]
-    )
-    assert found["moves_1"]["site_ids"] == found["on_time"]["site_ids"]
-    assert found[stored(Paths.choices_summary)["recommended"]]["buildings"] == 1
-    assert main(["evaluate", str(Paths.choices / "layouts/moves_2.csv")]) == 0
-    evaluated = stored(Paths.processed / "layouts/moves_2/metrics.json")
-    assert evaluated["layout"]["mean_min"] == pytest.approx(found["moves_2"]["mean_min"])
+    plan, replay = summary_for(found["cost"]), stored(Paths.metrics)["replay"]
+    first = [replay[side]["first"] for side in ("today", "plan")]
+    assert [plan.today, plan.on_time] == pytest.approx([side["on_time"] for side in first])
+    assert [plan.today_mean_s, plan.mean_s] == pytest.approx([side["mean_s"] for side in first])
+    assert dict(plan.difference) == pytest.approx(replay["difference"]["first_on_time"])
+    assert found["moves_1"].option == found["on_time"].option
+    assert found[advice().chosen].option == "recommended"
+    assert len(summary_for(found[advice().chosen]).new_sites) == 1
 
 
-def test_keeping_todays_stations_is_an_answer(town, capsys):
+def test_keeping_todays_stations_is_an_answer(town):
     change_params({"choices": {"worth_calls_a_year": 500}})
     run_stages(first="advice")
-    summary = stored(Paths.choices_summary)
-    assert summary["recommended"] == "today"
-    assert [change["worth"]["mark"] for change in summary["changes"]] == ["too small"]
+    assert (advice().chosen, open_study().recommended.changes) == ("today", [])
+    assert advice().steps[0].verdict == "too small"
     assert "<h1>Keep today" in Paths.report.read_text(encoding="utf-8")
-    for recommended, is_said in (("today", True), ("cost", False)):
-        Paths.choices_summary.write_text(json.dumps(summary | {"recommended": recommended}))
-        assert main(["evaluate", str(Paths.choices / "layouts/moves_2.csv")]) == 0
-        assert ("not the study's advice" in capsys.readouterr().out) == is_said
+    assert "clearly brings 500 more calls a year" in page_text("first")
+    assert "It is not the advice" in page_text("answer")
 
 
-def test_the_advice_frees_the_tables_and_does_not_read_them_again(town):
-    files = StudyFiles.open()
-    pairs = weakref.ref(files.questions.data.periods)
-    advise(files.planned, files.params.choices, 0)
-    gc.collect()
-    assert pairs() is None
-    assert not {"log", "model_data"} & set(vars(files))
+def test_the_solvers_tables_are_freed_before_the_search(town, monkeypatch):
+    tables, alive = [], []
+
+    def questions(*arguments):
+        made = questions_of(*arguments)
+        tables.extend(map(weakref.ref, (made.data.periods, made.data.travel)))
+        return made
+
+    def advise(*arguments):
+        alive.extend(table() is not None for table in tables)
+        return advising.advise(*arguments)
+
+    monkeypatch.setattr(study_advising, "questions_of", questions)
+    monkeypatch.setattr(study_advising, "advise", advise)
+    run_stages(first="advice", last="advice")
+    assert (alive, len(tables)) == ([False, False], 2)
 
 
 @pytest.mark.parametrize(
@@ -90,8 +124,7 @@ def test_a_gain_must_be_beyond_noise_and_repay_each_building(threshold, building
     """The sure layout gains 20 calls a year."""
 
     def layout(buildings, share, noise):
-        result = SimpleNamespace(calls_gained_a_year=0)
-        return SimpleNamespace(buildings=buildings, chances=np.array([share, noise]), result=result)
+        return SimpleNamespace(buildings=buildings, chances=np.array([share, noise]))
 
     def change(new, old):
         gain = new[0] - old[0]
@@ -103,37 +136,29 @@ def test_a_gain_must_be_beyond_noise_and_repay_each_building(threshold, building
         "sure": layout(buildings, 0.82, 0.01),
         "lucky": layout(4, 0.9, 0.2),
     }
-    assert recommend(layouts, estimator, threshold) == best
+    assert advising.recommend(layouts, estimator, threshold) == best
 
 
 def test_held_out_calls_change_no_advice(town):
-    def advice():
-        fleets = [
-            (kind["transfers"], [(m["unit"], m["site_id"]) for m in kind["next"] + kind["spare"]])
-            for kind in stored(Paths.staffing_summary)["types"]
-        ]
-        layouts = [
-            (
-                choice["site_ids"],
-                [(choice[key] or {}).get("mark") for key in ("worth", "last_step")],
-            )
-            for choice in choices().values()
-        ]
-        return stored(Paths.choices_summary)["recommended"], layouts, fleets
+    def chosen():
+        found = advice()
+        answers = [a for a in (*found.goals, *found.steps, *found.levers) if a.option]
+        units = [(t.transfers, t.next.site_id, t.spare.unit) for t in found.units.types]
+        return found.chosen, [(summary_for(a).changes, a.verdict) for a in answers], units
 
-    before, figures = advice(), choices()["today"]["first"]
+    before, today = chosen(), stored(Paths.recommended / "summary.json")["today"]
     rows = pd.read_csv(Paths.acquired / "incidents.csv", dtype=str)
     rows.loc[rows["Alarm Time"] >= "2025-07", ["Longitude", "Latitude"]] = "-33.02", "35.01"
     rows.to_csv("own.csv", index=False)
     change_params({"inputs": {"incidents": {"path": "own.csv"}}})
     run_stages(first="ingest", last="advice")
-    assert advice() == before
-    assert choices()["today"]["first"] != figures
+    assert chosen() == before
+    assert stored(Paths.recommended / "summary.json")["today"] != today
 
 
 def test_on_time_counts_calls_once_and_periods_by_their_calls(town):
     change_params({"model": {"objective": "on_time", "scatter": 0.3, "calls_per_truck": 1}})
-    run_stages(first="solve")
+    run_stages(first="solve", last="evaluate")
     plan, incidents = (
         Plan.read(Paths.processed),
         read_layer(Paths.study, "incidents").query("~held_out"),
@@ -165,7 +190,6 @@ def test_on_time_counts_calls_once_and_periods_by_their_calls(town):
 
 def test_the_fitted_chance_of_being_late_is_the_replays(town):
     change_params({"model": {"objective": "on_time", "question": "baseline"}})
-    Paths.behaviour.unlink()  # as when the objective is changed before the first fit has run
     run_stages(first="solve", last="solve")
     late = stored(Paths.plan)["objective"] / read_layer(Paths.demand, "cells")["incidents"].sum()
     assert 1 - late == pytest.approx(free_share(StudyFiles.open()), abs=0.01)
@@ -181,7 +205,8 @@ def test_the_fitted_chance_of_being_late_is_the_replays(town):
 def test_other_objectives_reach_a_report(town, model):
     change_params({"model": model, "replay": {"runs": 4}})
     run_stages(first="solve")
-    assert choices()[model["objective"]]["is_plan"]
+    assert advice().goals[0].question == model["objective"]
+    assert "(the plan)" in page_text("choices")
     assert "It is proven that no allowed choice" in page_text("proof")
     assert_plain_words()
 
@@ -198,26 +223,33 @@ def test_a_district_is_spared_and_an_impossible_limit_is_placed(town, capsys):
         change_params(
             {"model": {"objective": "mean_time", "count": 4, "max_district_loss_min": limit}}
         )
-        run_stages(first=first, last="advice")
-        districts = stored(Paths.choices_summary)["districts"]
-        assert {district["name"] for district in districts} == set(names["WARD"])
-        worst.append(districts[0]["change_min"])
+        run_stages(first=first, last="advice" if limit else "solve")
+        files = StudyFiles.open()
+        questions = questions_of(files, load_department(files))
+        tables = service_for(questions, files.params.model, "mean_time").tables
+        districts = Districts(tables, 0).table(tables.site_ids.isin(files.plan.staffed))
+        assert set(districts["name"]) == set(names["WARD"])
+        worst.append(districts["change_min"].max())
     assert worst[0] > 0.02 >= worst[1]
+    advised = pd.read_csv(Paths.recommended / "stations.csv")["site_id"]
+    assert Districts(tables, 0).losses(tables.site_ids.isin(advised)).max() <= 0.02
     change_params({"model": {"max_time_min": 1}})
     assert main(["stage", "solve"]) == 2
     assert "nearest to " in capsys.readouterr().err
 
 
-def test_the_advised_fleet_can_be_replayed(town):
-    change_params({"staffing": {"change": {"Engine": 2}}, "replay": {"runs": 20}})
-    run_stages(first="advice")
-    table = pd.read_csv(Paths.staffing / "staffing.csv").query("type == 'ENGINE'")
-    assert table[["now", "best_found"]].sum().tolist() == [4, 6]
-    files = [str(Paths.staffing / name) for name in ("layout.csv", "fleet.csv")]
-    assert main(["evaluate", files[0], "--fleet", files[1]]) == 0
-    figures = stored(Paths.processed / "layouts/layout/metrics.json")["replay"]
-    assert figures["layout"]["units"] == figures["plan"]["units"] + 2
-    assert figures["layout"]["first"]["on_time"] > figures["plan"]["first"]["on_time"]
+def test_the_advice_on_units_is_an_option_that_follows_the_recommendation(town):
+    before = open_study().recommended
+    change_params({"staffing": {"change": {"Engine": 2}}})
+    run_stages(first="advice", last="advice")
+    study, units = open_study(), advice().units
+    result = study.evaluate(Paths.option(units.option) / "scenario.yaml")
+    assert study.recommended == before
+    assert result.scenario.changes[: len(before.changes)] == before.changes
+    assert (result.units["type"] == "ENGINE").sum() == 6
+    engines = units.types[0]
+    assert (engines.units, engines.change) == (4, 2)
+    assert result.on_time == engines.best_found > engines.on_time
 
 
 @pytest.mark.parametrize("with_stations", [True, False])

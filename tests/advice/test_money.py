@@ -7,10 +7,12 @@ import pandas as pd
 import pytest
 
 import firesite
-from pipeline.advice.money_records import Money
+from pipeline.advice.levers import buildings_alone
+from pipeline.study.evaluator import load_evaluator
+from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths
 from stages.commands.cli import main
-from tests.advice.test_in_a_study import choices, stored
+from tests.advice.test_in_a_study import advice, stored, summary_for
 from tests.reports import assert_plain_words, page_text
 from tests.studies import change_params, run_stages
 
@@ -27,34 +29,38 @@ def spend(budget, first="evaluate", last="report", **params):
     costs = COSTS | {"budget_a_year": budget} | params.pop("costs", {})
     change_params({"costs": costs, "choices": {"trials": 200}} | params)
     run_stages(first=first, last=last)
-    return Money.read(Paths.money_summary)
+    return advice()
 
 
 def test_with_no_prices_the_levers_are_given_and_nothing_is_worth_it(town):
-    study, levers = firesite.open_study("."), pd.read_csv(Paths.choices / "levers.csv", index_col=0)
-    assert set(levers.index) >= {
+    study, levers = firesite.open_study("."), {lever.question: lever for lever in advice().levers}
+    assert set(levers) >= {
         *("new_station", "move", "second_unit", "peak_unit", "transfer"),
         *("turnout", "best_turnout", "processing", "closest", "routine_calls"),
     }
-    for name, change in levers["change"].dropna().items():
-        file = Paths.choices / f"levers/{name}.yaml"
-        assert study.evaluate(file).change == pytest.approx(change, abs=1e-6)
-    assert levers.loc[levers["change"].isna(), "notes"].notna().all()
-    assert levers["cost_a_year"].isna().all()
+    assert all(bool(lever.option) != bool(lever.why_not) for lever in levers.values())
+    assert pd.read_csv(Paths.options_table)["cost_a_year"].isna().all()
     assert pd.read_csv(Paths.frontier).empty
-    assert "worth it" not in Paths.choices_summary.read_text(encoding="utf-8") + report().lower()
+    assert "worth it" not in Paths.advice.read_text(encoding="utf-8") + report().lower()
     assert "That is the same as every crew leaving the station" in report()
 
     sites = study.sites.query("~existing")["site_id"]
     singles = [study.evaluate({"changes": [{"open": {"site": site}}]}).change for site in sites]
-    assert levers["change"]["new_station"] >= sorted(singles)[-3]  # it is chosen on other calls
+    assert summary_for(levers["new_station"]).change >= sorted(singles)[-3]  # chosen on other calls
+
+    def rows(target):
+        replay = load_evaluator(StudyFiles.open()).replay
+        found = buildings_alone(replay, sites.tolist()[:8], sites.tolist(), target)
+        return [(row.stations, row.on_time) for row in found]
+
     everywhere = study.evaluate({"changes": [{"open": {"site": site}} for site in sites]})
-    ceiling = Money.read(Paths.money_summary).buildings_alone[-1]
-    assert (ceiling.stations, ceiling.on_time) == (len(sites), everywhere.on_time)
+    four, eight, ceiling = rows(1)
+    assert ceiling == (len(sites), everywhere.on_time)
+    assert rows(eight[1]) == [four, eight]
 
 
 def test_a_budget_gives_a_frontier_of_scenarios_and_the_advice(town):
-    today = choices()["today"]["first"]["on_time"]
+    today = stored(Paths.recommended / "summary.json")["today"]
     money = spend(
         4200, "solve", costs={"measures": [ALERTING]}, model={"target_share": today + 0.06}
     )
@@ -72,42 +78,47 @@ def test_a_budget_gives_a_frontier_of_scenarios_and_the_advice(town):
     assert len(frontier) > len(reaching) > 1
     assert frontier.index[frontier["cheapest_at_target"]].tolist() == [reaching[0]]
     assert study.recommended.changes == result.scenario.changes
+    assert set(frontier["scenario"]) < set(
+        pd.read_csv(Paths.options_table)["folder"] + "/scenario.yaml"
+    )
     assert stored(Paths.recommended / "summary.json")["cost_a_year"] == result.cost_a_year
-    assert 0 < money.budget.bound.advised_gain <= money.budget.bound.most_gain + 1e-9
+    assert 0 < money.bound.advised_gain <= money.bound.most_gain + 1e-9
     for words in ("<h1>Alerting &lt;b&gt;", "The cheapest way found to", "A better one may exist"):
         assert words in report()
 
 
 def test_a_target_beyond_the_budget_is_said_and_held_out_calls_change_no_point(town):
     def points(money):
-        return [
-            (point.steps, point.training_gain) for point in money.budget.frontier
-        ], money.firmness
+        frontier = money.budget.frontier
+        return [(summary_for(p).changes, p.training_gain) for p in frontier], money.firmness
 
     money = spend(900, "solve", model={"target_share": 0.999})
     assert not pd.read_csv(Paths.frontier)["cheapest_at_target"].any()
     assert "Nothing found within 900 USD a year reaches the target" in page_text("target")
-    assert f"a year gives {money.budget.beyond_budget.result.on_time:.1%}" in page_text("target")
-    assert money.budget.beyond_budget.result.cost_a_year > 900
+    further = summary_for(money.budget.beyond_budget)
+    assert f"a year gives {further.on_time:.1%}" in page_text("target")
+    assert further.cost_a_year > 900
+    before, shown = points(money), summary_for(money.budget.frontier[-1]).on_time
     rows = pd.read_csv(Paths.acquired / "incidents.csv", dtype=str)
     rows.loc[rows["Alarm Time"] >= "2025-07", ["Longitude", "Latitude"]] = "-33.02", "35.01"
     rows.to_csv("own.csv", index=False)
     again = spend(900, "ingest", "advice", inputs={"incidents": {"path": "own.csv"}})
-    assert points(again) == points(money)
-    assert again.budget.frontier[-1].result.on_time != money.budget.frontier[-1].result.on_time
+    assert points(again) == before
+    assert summary_for(again.budget.frontier[-1]).on_time != shown
 
 
 def test_a_saving_is_found_by_the_cut_that_hurts_least(town):
     money, study = spend(-1200), firesite.open_study(".")
-    cuts = pd.read_csv(Paths.choices / "cuts.csv")
-    assert (cuts["cost_a_year"] <= -1200).all()
-    assert cuts["training_gain"].is_monotonic_decreasing
-    assert cuts["equals_the_best"].iloc[0] and not cuts["equals_the_best"].all()
+    cuts = money.budget.cuts
+    assert all(summary_for(cut).cost_a_year <= -1200 for cut in cuts)
+    assert pd.Series([cut.training_gain for cut in cuts]).is_monotonic_decreasing
+    assert (cuts[0].option, cuts[0].verdict) == ("recommended", "within noise")
+    assert "worse" in [cut.verdict for cut in cuts]
     result = study.evaluate(study.recommended)
     assert result.cost_a_year == -1250  # an engine's nights
     loss = result.by_district.eval("change * calls_a_year")
-    assert cuts["who_pays"][0].startswith(result.by_district["district"][loss.idxmin()])
-    assert money.budget.bound is None
+    assert f"paid for most by {result.by_district['district'][loss.idxmin()]}" in page_text("money")
+    assert money.bound is None
     assert "Saving a year" in report()
     spend(-1e6)
     assert "No cut was found that saves 1 million USD" in report()
@@ -147,7 +158,7 @@ def test_a_mistake_in_a_measure_is_named_and_nothing_is_written(town, capsys):
 def test_a_town_with_no_stations_builds_what_it_can_pay_for(town):
     design = {"inputs": {"stations": None}, "model": {"question": "design", "count": 2}}
     money = spend(10_000, first="ingest", **design)
-    costs = [point.result.cost_a_year for point in money.budget.frontier]
+    costs = [summary_for(point).cost_a_year for point in money.budget.frontier]
     assert (costs[0], costs[-1]) == (3300, 9900)
     assert money.levers == []
     assert "<h1>3 new stations" in report()

@@ -2,17 +2,18 @@
 
 from collections import Counter
 from dataclasses import replace
+from types import SimpleNamespace
 
 import distributed
 import numpy as np
 import pandas as pd
 import pytest
-from pipeline.advice.firmness import firmness_of
 
 from firesite import ModelSettings, Scenario
 from pipeline.advice.budget import are_equal
 from pipeline.advice.estimate import Estimator, training_replay
 from pipeline.advice.limits import Limits
+from pipeline.advice.search import firmness_of
 from pipeline.advice.steps import Kind, Step, mix_of, peak_hours, possible_steps, price_of
 from pipeline.replay.fleet import Unit
 from pipeline.replay.standards import DefaultStandards, OwnStandards
@@ -94,11 +95,10 @@ def test_the_estimate_is_the_replays_mean(towns, load, settings, change):
 
 def test_the_screen_ranks_steps_as_the_estimate_does(towns):
     search = search_in(*towns["heavy"], 99)
-    trials, table = search.trials, search.offer.table
-    steps = table[table["kind"].isin([Kind.MOVE, Kind.OPEN, Kind.ADD_UNIT]) & ~table["part_time"]]
-    results = trials.run([(step,) for step in steps["step"]], search.offer)
-    steps = steps[[(step,) in results for step in steps["step"]]]
-    guesses = trials._screen.gains(steps, trials.arranger.arrange(()), None)
+    trials, offer, kinds = search.trials, search.offer, (Kind.MOVE, Kind.OPEN, Kind.ADD_UNIT)
+    results = trials.run([(s,) for s in offer.steps if s.kind in kinds and not s.part_time], offer)
+    rows = np.array([offer.steps.index(step) for (step,) in results])
+    guesses = trials._screen.gains(offer, rows, trials.arranger.arrange(()), None)
     assert np.corrcoef(guesses, [trial.gain for trial in results.values()])[0, 1] > 0.75
 
 
@@ -224,3 +224,19 @@ def test_a_measure_that_sends_no_engine_loses_its_calls():
     today = trials.quick_estimator.share(trials.arranger.start.deployment.fleet)
     assert trials.run([option], search.offer)[option].gain == pytest.approx(-today)
     assert option[0] not in search.run(60).ranked[0]
+
+
+def test_how_often_each_change_and_its_rivals_are_chosen():
+    sites = SITES.set_geometry(SITES.scale(0.5, 0.5, origin=(0, 0)))  # site 4 is 707 m from site 0
+    kind = next(iter(Kind))
+    middle, beside, far = (Step(kind, site=site) for site in (4, 0, 5))
+    measure = Step(kind, name="Alerting")
+    trials = SimpleNamespace(descriptions=lambda option: {s: s.name or str(s.site) for s in option})
+    winners = Counter({(middle, measure): 4, (middle,): 3, (beside, measure): 2, (far,): 1})
+    rows = firmness_of((middle, measure), winners, trials, sites)
+    assert [(row.change, row.is_advised, row.chosen, row.chosen_nearby) for row in rows] == [
+        ("4", True, 0.7, 0.9),
+        ("Alerting", True, 0.6, None),
+        ("0", False, 0.2, 1),
+    ]
+    assert firmness_of((middle,), Counter(), trials, sites) == []

@@ -6,11 +6,11 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 import pytest
-from pipeline.advice.wording import margin_text, staffing_text
 
 from firesite import InputError, ModelSettings, Scenario
 from pipeline.advice.estimate import Estimator, training_replay
 from pipeline.advice.limits import Limits
+from pipeline.advice.options import FoundOptions
 from pipeline.advice.records import Margin
 from pipeline.advice.settings import StaffingSettings
 from pipeline.advice.staffing import advise_on_units
@@ -19,6 +19,7 @@ from pipeline.advice.trials import Trials
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Ranking
 from pipeline.replay.fleet import Unit
+from pipeline.report.topics.plan import margin_text
 from tests.replay.cities import SITES, evaluator_of, fitted, records
 
 
@@ -65,10 +66,12 @@ def advise(department, log):
     def advise(sites, change=0, **model):
         settings = StaffingSettings(change={"engine": change}, least_gain_points=0)
         evaluator = with_engines(department, log, sites)
-        advice = advise_on_units(
-            Scenario(), evaluator, log, Limits(SITES, ModelSettings(**model)), settings
-        )
-        return advice.summary.types[0], Counter(unit.site_id for unit in advice.after.fleet)
+        options, limits = FoundOptions(evaluator), Limits(SITES, ModelSettings(**model))
+        training = training_replay(evaluator.department, log)
+        advice = advise_on_units(Scenario(), options, training, limits, settings)
+        scenario = options.by_folder[advice.option].scenario if advice.option else Scenario()
+        fleet = evaluator.apply(scenario).deployment.fleet
+        return advice.types[0], Counter(unit.site_id for unit in fleet)
 
     return advise
 
@@ -93,10 +96,10 @@ def test_the_next_engine_and_the_one_to_spare(advise, estimator, department, log
     advice, _ = advise(sites)
     more = [estimator.share(engines([*sites, site])) for site in range(6)]
     fewer = [estimator.share(engines(sites[:n] + sites[n + 1 :])) for n in sites]
-    assert (advice.next[0].site_id, advice.spare[0].site_id) == (np.argmax(more), np.argmax(fewer))
+    assert (advice.next.site_id, advice.spare.site_id) == (np.argmax(more), np.argmax(fewer))
     with_it = with_engines(department, log, [*sites, np.argmax(more)]).evaluate(Scenario())
-    assert advice.next[0].change == pytest.approx(with_it.on_time - advice.on_time)
-    assert advice.spare[0].empties_station
+    assert advice.next.change == pytest.approx(with_it.on_time - advice.on_time)
+    assert advice.spare.empties_station
 
 
 @pytest.mark.parametrize("hours", [None, (8, 20)])
@@ -131,13 +134,10 @@ def test_few_planned_calls_are_never_padded_with_the_others(department, log):
     assert (
         np.count_nonzero(estimator_of(department, few).weight) == few.calls["planned"].sum() < 100
     )
-    evaluator = evaluator_of(department, few)
-    advice = advise_on_units(
-        Scenario(), evaluator, few, Limits(SITES, ModelSettings()), StaffingSettings()
-    )
-    assert "no advice on Engine, since under 100" in staffing_text(
-        advice.summary, department.standard
-    )
+    options, limits = FoundOptions(evaluator_of(department, few)), Limits(SITES, ModelSettings())
+    training = training_replay(department, few)
+    advice = advise_on_units(Scenario(), options, training, limits, StaffingSettings())
+    assert (advice.types, advice.too_few_calls) == ([], ["Engine"])
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ from pipeline.report.outline import Topics
 from pipeline.report.settings import ReportSettings
 from pipeline.report.topics.plan import plan_cautions
 from pipeline.report.topics.words import remark
+from pipeline.scenarios.settings import CostSettings
 from pipeline.study.files import StudyFiles
 from pipeline.study.findings import load_findings
 from pipeline.study.folder import Paths
@@ -38,12 +39,19 @@ NAMES = [
 LETTER_LESS_MARGINS_PX = {"width": 680, "height": 940}  # A4's width, and Letter's height
 
 
+@pytest.fixture(scope="module")
+def findings(finished_town):
+    return load_findings(StudyFiles.open(finished_town))
+
+
+def with_figures(option, **figures):
+    return replace(option, summary=option.summary.model_copy(update=figures))
+
+
 def advising(findings, name, **figures):
-    """The findings as if this choice were recommended, with some of its figures replaced."""
-    result = findings.options[name]
-    result = replace(result, summary=result.summary.model_copy(update=figures))
-    choices = findings.choices.model_copy(update={"recommended": name})
-    return replace(findings, choices=choices, recommended=result)
+    """The findings as if this option were recommended, with some of its figures replaced."""
+    option = with_figures(findings.options[name], **figures)
+    return replace(findings, options=findings.options | {"recommended": option})
 
 
 def first_page(findings):
@@ -54,12 +62,12 @@ def answer(page, key):
     return next((part.blocks[0].text for part in page.answers if part.key == key), None)
 
 
-def test_the_first_page_gives_the_gain_in_calls_and_the_cost_in_money(town):
+def test_the_first_page_gives_the_gain_in_calls_and_the_cost_in_money(findings):
     figures = {"change": 0.1, "low": -0.02, "high": 0.2, "calls_a_year": 2003}
     findings = replace(
-        advising(load_findings(StudyFiles.open()), "moves_1", **figures, calls_gained_a_year=200.3),
-        model=StudyFiles.open().params.model.model_copy(update={"station_cost": 7.5}),
-        settings=ReportSettings(currency="million USD", judged_on="mean"),
+        advising(findings, "recommended", **figures, calls_gained_a_year=200.3, currency="USD"),
+        costs=CostSettings(station_price=7.5e6, life_years=30),
+        settings=ReportSettings(judged_on="mean"),
     )
     page = first_page(findings)
     measure, gain, cost = page.cards
@@ -70,12 +78,17 @@ def test_the_first_page_gives_the_gain_in_calls_and_the_cost_in_money(town):
     assert (gain.figure, gain.note) == ("+200", "The likely range is -40 to +401.")
     assert "The gain is so small that it may be chance." in [doubt.text for doubt in page.doubts]
     assert cost.figure == "7.5 million USD"
-    assert first_page(advising(findings, "moves_3")).cards[-1].figure == "22.5 million USD"
+    assert (
+        first_page(advising(findings, "moves_3", currency="USD")).cards[-1].figure
+        == "22.5 million USD"
+    )
 
 
-def test_the_advice_may_be_to_change_nothing(town):
-    page = first_page(advising(load_findings(StudyFiles.open()), "today"))
-    assert (page.headline, page.answers[0].shown) == ("Keep today's 4 stations", [])
+def test_the_advice_may_be_to_change_nothing(findings):
+    advice = findings.advice.model_copy(update={"chosen": "today", "changes": []})
+    findings = advising(findings, "recommended", changes=[], new_sites=())
+    page = first_page(replace(findings, advice=advice))
+    assert page.answers[0].shown == []
     assert page.lead.startswith("None of the changes that were tried")
     assert [(card.before, card.label) for card in page.cards] == [
         ("", "Calls on time"),
@@ -111,17 +124,17 @@ def test_the_turnout_that_the_first_page_says_reaches_the_target_does(town):
     assert f"takes {(target - over.today) * over.calls_a_year:.0f} more calls a year" in text
 
 
-def test_a_lever_is_called_cheaper_only_if_it_costs_less_for_each_call(town):
-    findings = advising(
-        load_findings(StudyFiles.open()), "moves_1", cost_a_year=1000, calls_gained_a_year=10
-    )
-    lever = next(lever for lever in findings.money.levers if lever.name == "turnout")
+def test_a_lever_is_called_cheaper_only_if_it_costs_less_for_each_call(findings):
+    findings = advising(findings, "recommended", cost_a_year=1000, calls_gained_a_year=10)
+    levers = [lever for lever in findings.advice.levers if lever.question == "turnout"]
+    advice = findings.advice.model_copy(update={"levers": levers})
 
     def cheaper(cost, gained):
         figures = {"cost_a_year": cost, "calls_gained_a_year": gained, "low": 0.01}
-        priced = lever.model_copy(update={"result": lever.result.model_copy(update=figures)})
-        money = findings.money.model_copy(update={"levers": [priced]})
-        return answer(first_page(replace(findings, money=money)), "cheaper")
+        options = findings.options | {
+            "turnout": with_figures(findings.options["turnout"], **figures)
+        }
+        return answer(first_page(replace(findings, advice=advice, options=options)), "cheaper")
 
     assert "12 more calls a year on time, which is more than the advice. It costs 400" in cheaper(
         400, 12
@@ -214,6 +227,7 @@ def test_the_workbook_has_every_scenario_and_district(town):
             list(result.by_district["after"]), abs=1e-6
         )
     assert scenarios["Scenario"].iloc[-1] == "=1+1"
+    assert "'=1+1" in set(pd.read_csv(Paths.options_table)["name"])
     gained = sheets["Districts"]["Change in calls on time a year"].sum()
     assert gained == pytest.approx(scenarios["Change in calls on time a year"][0], abs=0.01)
 
@@ -225,13 +239,13 @@ def test_noise_is_said_of_the_plan(town):
     assert "mean travel time" in plan_cautions(findings)[0]
 
 
-def test_the_areas_add_up_to_the_city_with_the_losers_first(town):
-    findings = advising(load_findings(StudyFiles.open()), "moves_3")
+def test_the_areas_add_up_to_the_city_with_the_losers_first(findings):
+    findings = advising(findings, "moves_3")
     table = findings.district_table
     assert table["change"].is_monotonic_increasing
     assert table["change"].iloc[0] < 0 < table["change"].iloc[-1]
     gain = np.average(table["change"], weights=table["calls_a_year"])
-    assert gain == pytest.approx(findings.choices.named("moves_3").change.change, abs=1e-6)
+    assert gain == pytest.approx(findings.options["moves_3"].summary.change, abs=1e-6)
 
 
 def test_no_label_is_cut_or_crosses_another(town):
@@ -274,8 +288,9 @@ def test_names_stay_text_and_the_page_suits_a_phone_paper_and_a_screen_reader(to
         }
     )
     run_stages(first="ingest", with_pictures=True)
-    assert Paths.station_table.read_bytes().startswith(b"\xef\xbb\xbf")
-    assert {"'" + NAMES[0], *NAMES[1:]} <= set(pd.read_csv(Paths.station_table)["name"])
+    stations = Paths.recommended / "stations.csv"
+    assert stations.read_bytes().startswith(b"\xef\xbb\xbf")
+    assert {"'" + NAMES[0], *NAMES[1:]} <= set(pd.read_csv(stations)["name"])
     tables = docx.Document(Paths.report_document).tables
     (districts,) = (
         table
