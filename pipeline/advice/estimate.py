@@ -16,6 +16,7 @@ from pipeline.arrays import Floats, Ints
 from pipeline.inputs.incidents.dispatch_log import DispatchLog, sort_by_time
 from pipeline.model.evaluation.intervals import SHARE_RANGE, difference, mean_of
 from pipeline.model.evaluation.metrics import Difference
+from pipeline.parallel import thread_map
 from pipeline.replay.behaviour import TravelTimeModel
 from pipeline.replay.calls import recent_calls
 from pipeline.replay.department import Department
@@ -117,7 +118,7 @@ class Estimator:
             np.clip(requests // max(needed.sum() * deployment.call_factor, 1), 1, _MOST_RUNS)
         )
         runner = replace(runner, needed=needed)
-        runs = [runner.draws(_FIRST_RUN + requests + run) for run in range(count)]
+        runs = thread_map(runner.draws, range(_FIRST_RUN + requests, _FIRST_RUN + requests + count))
         self._draws = draws = _end_to_end(runs, simulation.days)
         self.requests = len(draws.need)
 

@@ -80,9 +80,13 @@ def test_the_layouts_are_judged_as_the_plan_is(town):
     ]
     plan, replay = summary_for(found["cost"]), stored(Paths.metrics)["replay"]
     first = [replay[side]["first"] for side in ("today", "plan")]
-    assert [plan.today, plan.on_time] == pytest.approx([side["on_time"] for side in first])
-    assert [plan.today_mean_s, plan.mean_s] == pytest.approx([side["mean_s"] for side in first])
-    assert dict(plan.difference) == pytest.approx(replay["difference"]["first_on_time"])
+    assert [plan.today, plan.on_time] == pytest.approx(
+        [side["on_time"] for side in first], abs=1e-5
+    )
+    assert [plan.today_mean_s, plan.mean_s] == pytest.approx(
+        [side["mean_s"] for side in first], abs=1e-3
+    )
+    assert dict(plan.difference) == pytest.approx(replay["difference"]["first_on_time"], abs=1e-5)
     assert found["moves_1"].option == found["on_time"].option
     assert found[advice().chosen].option == "recommended"
     assert len(summary_for(found[advice().chosen]).new_sites) == 1

@@ -240,12 +240,12 @@ def test_noise_is_said_of_the_plan(town):
 
 
 def test_the_areas_add_up_to_the_city_with_the_losers_first(findings):
-    findings = advising(findings, "moves_3")
+    findings = advising(findings, "transfer")
     table = findings.district_table
     assert table["change"].is_monotonic_increasing
     assert table["change"].iloc[0] < 0 < table["change"].iloc[-1]
     gain = np.average(table["change"], weights=table["calls_a_year"])
-    assert gain == pytest.approx(findings.options["moves_3"].summary.change, abs=1e-6)
+    assert gain == pytest.approx(findings.options["transfer"].summary.change, abs=1e-6)
 
 
 def test_no_label_is_cut_or_crosses_another(town):
