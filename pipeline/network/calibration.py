@@ -20,15 +20,23 @@ from scipy import sparse
 from scipy.optimize import least_squares
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from pipeline.arrays import Floats, Ints, even_sample
 from pipeline.geometry import coordinates
 from pipeline.inputs.cells import as_code
-from pipeline.inputs.incidents.dispatch_log import DispatchLog, own_prefix, read_unit_names
+from pipeline.inputs.incidents.dispatch_log import (
+    DispatchLog,
+    own_prefix,
+    read_unit_names,
+    sort_by_time,
+)
+from pipeline.inputs.names import POSTED, UNTYPED, is_engine, stated_types
 from pipeline.inputs.settings import ROAD_CLASSES
 from pipeline.network.graph import snap
 from pipeline.network.periods import period_weights
 from pipeline.network.routing import DrivingModel, Roads, road_graph
+from pipeline.network.runs import MISSING, home_stations, recorded_runs
 from pipeline.network.settings import Period
 from pipeline.network.summaries import MIN_TRIPS, CalibrationSummary
 from pipeline.parallel import parallel_map
@@ -37,14 +45,13 @@ _MAX_TRIPS = 8000
 _FIRST_SEARCH_EDGES = 40  # the radius of the first search for a route, in average edges
 _EDGES_A_SECOND = 100_000_000  # of the whole network, for searches that stay near their start
 _PLAUSIBLE_MINUTES = (0.25, 45)
-# A unit's home is the station nearest to over this share of its runs, if it has this many.
-_HOME_SHARE, _MIN_RUNS = 0.5, 10
-log = logging.getLogger(__name__)
+_USUAL_SECONDS_A_METRE = 0.1
 ASSUMED_TURNOUT_MIN = 80 / 60  # NFPA 1710
 _LOSS_SCALE = 0.25  # the spread of a trip's log time at which the loss begins to level off
 # The priors' standard deviations: of the three kinds of log multiplier, and of fixed minutes.
 _PRIOR_OVERALL, _PRIOR_CLASS, _PRIOR_PERIOD, _PRIOR_MINUTES = 0.5, 0.15, 0.1, 0.5
 _SCATTER_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
+log = logging.getLogger(__name__)
 
 
 def recorded_trips(
@@ -112,41 +119,65 @@ def recorded_trips(
     return trips.assign(free_flow_min=np.bincount(trip, weights[edge], len(trips)))
 
 
-def station_based_runs(log: DispatchLog, stations: gpd.GeoDataFrame) -> gpd.GeoDataFrame | None:
-    """Return the runs of the units that are housed at a station, for use in place of incidents.
+def runs_from_stations(
+    log: DispatchLog, stations: gpd.GeoDataFrame, held_out: bool
+) -> gpd.GeoDataFrame:
+    """Return the runs to planned calls that tell of the drive from a station.
 
-    The first unit to arrive is often an ambulance from a street corner, whose time says nothing of
-    the route from a station. A unit counts as housed at a station if that is the nearest one to
-    over half of its training calls, of which it needs ten.
+    They are each call's first arrival. But that is often an ambulance from a street corner, so
+    where the records name the units and not their stations, the housed engines' runs are taken.
 
     Args:
         log: The study's calls and the units sent to them.
-        stations: Today's stations.
+        stations: Today's stations, with id and name.
+        held_out: Whether to take the held-out calls, or else the training ones. Homes are always
+            found from the training calls.
 
     Returns:
-        One point for each run to a planned call, as `recorded_trips` takes them, with `base` and
-        `held_out`. None if the records name no units, or too few training runs have a time.
+        One point for each run, as `recorded_trips` takes them.
     """
-    runs = log.sent.dropna(subset="unit").merge(log.calls, on="row")
+    may_need_homes = log.sent["unit"].notna().any() and log.sent["station"].isna().all()
+    if not may_need_homes:
+        log = log.subset(log.calls[log.calls["planned"] & (log.calls["held_out"] == held_out)])
+    log = sort_by_time(log, seed=0, other_calls=True)
+    runs = recorded_runs(log, 60 * ASSUMED_TURNOUT_MIN)
+    for key in ("has_clock", "planned", "held_out"):
+        runs[key] = log.calls[key].to_numpy(bool)[runs["call"]]
+    runs["response_s"] = runs["turnout_s"] + runs["travel_s"]
+    by_arrival = (runs["dispatch_s"] + runs["response_s"]).sort_values(kind="stable").index
+    chosen = runs.loc[by_arrival].drop_duplicates("call").sort_index()
+    if may_need_homes and len(stations):
+        homes = _engine_homes(log, runs[~runs["held_out"]], stations)
+        housed = runs.assign(base=runs["unit"].map(homes)).dropna(subset=["base", "response_s"])
+        if (housed["planned"] & ~housed["held_out"]).sum() >= MIN_TRIPS:
+            chosen = housed
+    chosen = chosen[chosen["planned"] & (chosen["held_out"] == held_out)]
+    travel_s = chosen["travel_s"].where(chosen["turnout_recorded"] | ~chosen["has_arrival"])
+    points = gpd.points_from_xy(chosen["x"], chosen["y"], crs=stations.crs)
+    return gpd.GeoDataFrame(chosen.assign(travel_s=travel_s), geometry=points)
+
+
+def _engine_homes(log: DispatchLog, runs: pd.DataFrame, stations: gpd.GeoDataFrame) -> pd.Series:
+    """Return the position in `stations` of each of the department's housed engines, by name.
+
+    If no type seems to be an engine, all types count. No speed is fitted yet, so the homes are
+    found by the straight line.
+    """
     names = read_unit_names(log.sent)
+    runs = runs.assign(type=stated_types(log.sent).fillna(UNTYPED), site_id=np.nan)
+    runs = runs.dropna(subset="unit")
     if ours := own_prefix(names):  # a neighbour's unit is from none of these stations
         runs = runs[runs["unit"].map(names["prefix"]).isin([ours, ""])]
-    if stations.empty or runs.empty:
-        return None
-    runs["nearest"] = KDTree(coordinates(stations)).query(runs[["x", "y"]].to_numpy())[1]
-    counts = runs[~runs["held_out"]].value_counts(["unit", "nearest"]).reset_index("nearest")
-    total = counts["count"].groupby("unit").transform("sum")
-    homes = counts.loc[(counts["count"] > _HOME_SHARE * total) & (total >= _MIN_RUNS), "nearest"]
-    runs = runs[runs["unit"].isin(homes.index) & runs["planned"]]
-    runs = runs.assign(
-        response_s=runs["arrival_s"] - runs["dispatch_s"], base=runs["unit"].map(homes)
-    )
-    timed = runs[["response_s", "travel_s"]].notna().any(axis=1)
-    if (timed & ~runs["held_out"]).sum() < MIN_TRIPS:
-        return None
-    columns = ["time", "has_clock", "held_out", "station", "base", "response_s", "travel_s"]
-    points = gpd.points_from_xy(runs["x"], runs["y"], crs=stations.crs)
-    return gpd.GeoDataFrame(pd.DataFrame(runs[columns]), geometry=points)
+    if engines := list(filter(is_engine, runs["type"].unique())):
+        runs = runs[runs["type"].isin(engines)]
+    stations = stations.reset_index(drop=True).assign(site_id=range(len(stations)), agency="")
+    bases: dict[str, int] = {}
+    for _, of_type in runs.groupby("type"):
+        line_s = _USUAL_SECONDS_A_METRE * cdist(of_type[["x", "y"]], coordinates(stations))
+        homes = home_stations(of_type, stations, line_s)
+        is_housed = (homes["site_id"] != POSTED) & (homes["basis"] != MISSING)
+        bases |= homes.loc[is_housed, "site_id"].to_dict()
+    return pd.Series(bases, dtype=float)
 
 
 def in_unchanged_areas(

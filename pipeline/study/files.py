@@ -16,11 +16,10 @@ from pipeline.files import read_json, read_table, reading_stored
 from pipeline.geometry import coordinates
 from pipeline.geopackage import has_layer, read_layer
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
-from pipeline.inputs.incidents.whole_minutes import first_arrivals_with_seconds, with_seconds
+from pipeline.inputs.incidents.whole_minutes import with_seconds
 from pipeline.inputs.summary import StudySummary
 from pipeline.model.evaluation.study_data import ModelData, StudyData
 from pipeline.model.plan import Plan
-from pipeline.network.calibration import in_unchanged_areas, recorded_trips, station_based_runs
 from pipeline.network.graph import Network, NetworkSummary, snap
 from pipeline.network.providers.request import TravelRequest
 from pipeline.network.routing import DrivingModel, Roads
@@ -291,17 +290,16 @@ class StudyFiles(StudyFolder):
         )
 
     def recorded_trips(self, held_out: bool) -> pd.DataFrame:
-        """Return the recorded trips from a station, of the held-out calls or of the training ones.
+        """Return the recorded trips from a station, of the held-out or of the training calls."""
+        from pipeline.network.calibration import (
+            in_unchanged_areas,
+            recorded_trips,
+            runs_from_stations,
+        )
 
-        A trip is an incident's first arrival, unless the units' own runs are a surer guide.
-        """
-        stations, runs = self._layer("study", "stations"), None
-        columns = self.summary.inputs["incidents"].read_as
-        if "unit" in columns and "station" not in columns:
-            runs = station_based_runs(self.log, stations)
-        runs = first_arrivals_with_seconds(self.incidents, self.log) if runs is None else runs
-        nodes, max_snap_m = self.network.nodes, self.params.network.max_snap_m
-        chosen = runs[runs["held_out"] == held_out]
+        stations = self._layer("study", "stations")
+        chosen = runs_from_stations(self.log, stations, held_out)
         if has_layer(self.paths.study, "other_stations"):
             chosen = in_unchanged_areas(chosen, stations, self._layer("study", "other_stations"))
+        nodes, max_snap_m = self.network.nodes, self.params.network.max_snap_m
         return recorded_trips(chosen, stations, nodes, self.roads, max_snap_m)

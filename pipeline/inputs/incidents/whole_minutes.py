@@ -66,20 +66,6 @@ def as_written(sent: pd.DataFrame) -> pd.DataFrame:
     return sent.assign(**times, travel_s=written(arrival_s) - written(arrival_s - travel_s))
 
 
-def first_arrivals_with_seconds(incidents: pd.DataFrame, log: DispatchLog) -> pd.DataFrame:
-    """Return incidents whose `response_s` and `travel_s` have the seconds drawn for their log."""
-    if ALARM_SECOND not in log.sent:
-        return incidents
-    first = log.sent.sort_values("arrival_s", kind="stable").drop_duplicates("row").set_index("row")
-    drawn = first[["arrival_s", "travel_s"]]
-    shifts = (drawn - as_written(first)[drawn.columns]).fillna(0)
-    shifts = shifts.reindex(incidents["row"], fill_value=0).set_axis(incidents.index)
-    return incidents.assign(
-        response_s=incidents["response_s"] + shifts["arrival_s"],
-        travel_s=incidents["travel_s"] + shifts["travel_s"],
-    )
-
-
 def _in_whole_minutes(log: DispatchLog) -> Bools:
     """Mark the rows of `sent` whose call, and many around it in time, have only whole minutes."""
     seconds = log.sent[["dispatch_s", "en_route_s", "arrival_s", "travel_s"]].to_numpy(float)
