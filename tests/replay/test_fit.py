@@ -116,7 +116,7 @@ def test_a_rare_kind_takes_the_wider_kinds_values():
 
 def test_the_likelihoods_slope_is_its_derivative():
     random, keys = np.random.default_rng(0), 7
-    shape = (40, 1 + run_order.ALTERNATIVES)
+    shape = (1 + run_order.ALTERNATIVES, 40)
     choices = run_order.DispatchChoices(
         random.integers(keys, size=shape), random.uniform(0, 40, shape), random.normal(0, 9, shape)
     )

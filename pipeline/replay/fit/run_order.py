@@ -23,14 +23,13 @@ from scipy.special import expit, logit
 from pipeline.arrays import Floats, Ints, even_sample
 from pipeline.inputs.names import POSTED
 from pipeline.network.router import Routes
-from pipeline.parallel import thread_map
 from pipeline.replay.behaviour import FEWEST_TIMES, Ranking
 from pipeline.replay.calls import count_under_way
 from pipeline.replay.fleet import Unit, share_on_duty
 
 ALTERNATIVES = 5  # the free units that each recorded choice is compared with
 # Every way for them to be in service (1) or out of it (0), shape (states, ALTERNATIVES).
-_SERVICE_STATES = np.array(list(product([0.0, 1.0], repeat=ALTERNATIVES)))
+_SERVICE_STATES = np.array(list(product([0.0, 1.0], repeat=ALTERNATIVES)))[:, ::-1].copy()
 _UNEXPLAINED = 1e-4  # a unit called by name from across the city says nothing of the others
 _PRIOR_BIAS_S, _PRIOR_LOGIT, _USUAL_NOISE_S = 8.0, 0.4, 10.0
 _PRIOR_STRAIGHT, _PRIOR_DEGREES = 0.5, 3
@@ -193,7 +192,7 @@ def fit_choices(choices: DispatchChoices, keys: int, assumed_downtime: float) ->
     """Return the maximum a posteriori parameters for these choices among `keys` unit keys."""
     centre = float(logit(max(assumed_downtime, 0.005)))
     blocks = [
-        DispatchChoices._make(column[first : first + _CHOICES_AT_ONCE] for column in choices)
+        DispatchChoices._make(table[first : first + _CHOICES_AT_ONCE].T.copy() for table in choices)
         for first in range(0, len(choices.key), _CHOICES_AT_ONCE)
     ]
 
@@ -209,12 +208,11 @@ def fit_choices(choices: DispatchChoices, keys: int, assumed_downtime: float) ->
         )
 
     def cost(scores: Floats) -> tuple[float, Floats]:
-        parts = thread_map(partial(_log_likelihood, fit=unpack(scores)), blocks)
+        parts = map(partial(_log_likelihood, fit=unpack(scores)), blocks)
         value, gradient = map(sum, zip(*parts, strict=True))
         prior = (_PRIOR_DEGREES + 1) / 2 * np.log1p(scores**2 / _PRIOR_DEGREES).sum()
-        return float(prior - value), (_PRIOR_DEGREES + 1) * scores / (
-            _PRIOR_DEGREES + scores**2
-        ) - gradient
+        prior_gradient = (_PRIOR_DEGREES + 1) * scores / (_PRIOR_DEGREES + scores**2)
+        return float(prior - value), prior_gradient - gradient
 
     bounds = [(-3, 3), (-5, 3), (0, 1 / _PRIOR_STRAIGHT), *[(-25, 25)] * (2 * keys)]
     start, options = np.zeros(len(bounds)), {"maxiter": 150, "ftol": 1e-6}
@@ -222,25 +220,32 @@ def fit_choices(choices: DispatchChoices, keys: int, assumed_downtime: float) ->
 
 
 def _log_likelihood(choices: DispatchChoices, fit: ChoiceFit) -> tuple[float, Floats]:
-    """Return the log likelihood of the choices, and its gradient in the optimiser's scores."""
+    """Return the log likelihood of the choices, and its gradient in the optimiser's scores.
+
+    The arrays of `choices` come transposed, so that each step runs along all the choices.
+    """
     key, keys = choices.key, len(fit.bias_s)
     rank = choices.route_s + fit.straight_share * choices.straighter_s + fit.bias_s[key]
     down = fit.downtime[key]
-    lead = ((rank[:, :1] - rank[:, 1:]) / fit.noise_s).clip(-40, 40)  # of each alternative
+    lead = ((rank[0] - rank[1:]) / fit.noise_s).clip(-40, 40)  # of each alternative
     odds = np.exp(lead)
-    wins = 1 / (1 + odds @ _SERVICE_STATES.T)
-    log_states = (
-        np.log1p(-down[:, 1:]) @ _SERVICE_STATES.T + np.log(down[:, 1:]) @ (1 - _SERVICE_STATES).T
-    )
-    joint = (1 - down[:, :1]) * np.exp(log_states) * wins
-    likelihood = joint.sum(axis=1, keepdims=True) + _UNEXPLAINED
-    posterior = joint / likelihood
-    explained = posterior.sum(axis=1, keepdims=True)
+    # Each alternative doubles the states: it is out of service in one half, and in it in the other.
+    joint, rivals = np.empty((2, len(_SERVICE_STATES), key.shape[1]))
+    joint[0], rivals[0] = 1 - down[0], 1
+    for number, (is_down, its_odds) in enumerate(zip(down[1:], odds, strict=True)):
+        out, in_service = slice(2**number), slice(2**number, 2 ** (number + 1))
+        np.multiply(joint[out], 1 - is_down, out=joint[in_service])
+        np.add(rivals[out], its_odds, out=rivals[in_service])
+        joint[out] *= is_down
+    joint /= rivals  # the chance of the state, and that the unit which was sent wins in it
+    likelihood = joint.sum(axis=0) + _UNEXPLAINED
+    explained = 1 - _UNEXPLAINED / likelihood
 
-    by_lead = -((posterior * wins) @ _SERVICE_STATES) * odds * (np.abs(lead) < 40)
-    by_rank = np.column_stack([by_lead.sum(axis=1), -by_lead]) / fit.noise_s
-    was_down = np.column_stack([np.zeros(len(key)), explained - posterior @ _SERVICE_STATES])
-    by_logit = was_down - explained * down
+    by_logit = -explained * down
+    by_logit[1:] += explained - _SERVICE_STATES.T @ joint / likelihood
+    joint /= rivals
+    by_lead = -(_SERVICE_STATES.T @ joint) / likelihood * odds * (np.abs(lead) < 40)
+    by_rank = np.vstack([by_lead.sum(axis=0), -by_lead]) / fit.noise_s
     gradient = np.r_[
         -(by_lead * lead).sum(),
         by_logit.sum(),
