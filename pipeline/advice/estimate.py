@@ -6,31 +6,26 @@ to rank fleets that differ by hundredths of a point.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
+from pipeline.advice.lateness import OnTimeTable
 from pipeline.arrays import Floats, Ints
 from pipeline.inputs.incidents.dispatch_log import DispatchLog, sort_by_time
 from pipeline.model.evaluation.intervals import SHARE_RANGE, difference, mean_of
 from pipeline.model.evaluation.metrics import Difference
 from pipeline.parallel import thread_map
-from pipeline.replay.behaviour import TravelTimeModel
 from pipeline.replay.calls import recent_calls
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.engine import Requests, median_trip_s, week_slot
+from pipeline.replay.engine import Requests, week_slot
 from pipeline.replay.fleet import DAY_S, TURNOUT, Unit
 from pipeline.replay.replay import DAYS_A_YEAR, CallSample, Replay
 from pipeline.replay.simulation import Draws
 
 _FIRST_RUN = 2**30  # no replay's runs have such numbers
 _MOST_RUNS = 100  # the chance in the calls themselves is then ten times that in the runs
-_MULTIPLES = 2.0 ** np.linspace(-4, 3, 29)  # of the usual turnout
-_TRIP_POINTS, _SPARE_POINTS = 64, 200
-_LONGEST_TRIP, _MOST_SPARE = 6, 2  # as multiples of the longest limit
 
 
 def training_replay(department: Department, training: DispatchLog) -> Replay:
@@ -39,44 +34,6 @@ def training_replay(department: Department, training: DispatchLog) -> Replay:
     recent = recent_calls(sort_by_time(training, settings.seed, settings.other_calls)).calls
     log = training.subset(training.calls[training.calls["row"].isin(recent["row"])])
     return Replay(department, CallSample(log, held_out=False, description="the training calls"))
-
-
-@dataclass(frozen=True)
-class OnTimeTable:
-    """The chance that one type of unit turns out and arrives within some seconds.
-
-    Attributes:
-        chance: By the multiple of the usual turnout, the median trip and those seconds.
-        limit_s: The longest limit of any call, which sets the table's range.
-    """
-
-    chance: Floats
-    limit_s: float
-
-    @classmethod
-    def of(cls, model: TravelTimeModel, limit_s: float, counts_turnout: bool) -> Self:
-        """Count the fitted pairs of turnout and scatter that are quick enough."""
-        pairs, curve, stretch = len(model.scatter), model.curve, model.stretch_of_pairs
-        trip_s = _LONGEST_TRIP * limit_s * np.linspace(1e-3, 1, _TRIP_POINTS)[:, None] ** 2
-        scatter = np.array(model.scatter) * (trip_s / curve.usual_s) ** -curve.calming
-        turnout_s = _MULTIPLES[:, None, None] * np.clip(model.turnout_s, 0, None) * counts_turnout
-        seconds = stretch * (turnout_s + trip_s * np.exp(scatter.clip(max=10)))
-        point = np.ceil(seconds / (_MOST_SPARE * limit_s) * (_SPARE_POINTS - 1))
-        row = np.arange(point[..., 0].size).reshape(*point.shape[:2], 1)
-        bins = row * (_SPARE_POINTS + 1) + point.clip(max=_SPARE_POINTS).astype(int)
-        counts = np.bincount(bins.ravel(), minlength=row.size * (_SPARE_POINTS + 1))
-        return cls(counts.reshape(*row.shape[:2], -1)[..., :-1].cumsum(axis=2) / pairs, limit_s)
-
-    def __call__(self, multiple: Floats, trip_s: Floats, spare_s: Floats) -> Floats:
-        """Return the chance for each multiple of the turnout, median trip and seconds to spare."""
-        share_of_longest = np.minimum(trip_s / (_LONGEST_TRIP * self.limit_s), 1)
-        positions = np.broadcast_arrays(
-            np.log(multiple.clip(1e-3) / _MULTIPLES[0]) / np.log(_MULTIPLES[1] / _MULTIPLES[0]),
-            np.sqrt(share_of_longest.clip(0)) * (_TRIP_POINTS - 1),
-            spare_s / (_MOST_SPARE * self.limit_s) * (_SPARE_POINTS - 1),
-        )
-        chance = map_coordinates(self.chance, positions, order=1, mode="nearest")
-        return np.where(share_of_longest < 1, chance, 0)
 
 
 class Estimator:
@@ -106,10 +63,8 @@ class Estimator:
         simulation, standards = runner.simulation, runner.standards
         standard, calls = standards.standard, len(runner.judged)
         self._simulation, self._like, self._batches = simulation, runner.roster, replay.batches
-        self._closest, self._counts_turnout = (
-            deployment.closest_dispatch,
-            standard.clock != "travel",
-        )
+        self._closest = deployment.closest_dispatch
+        self._counts_turnout = standard.clock != "travel"
         self.unit_types, self.day = standard.unit_types, (simulation.time_s // DAY_S).astype(int)
 
         self._answering = simulation.types_answering_for(self.unit_types)
@@ -142,15 +97,11 @@ class Estimator:
         np.maximum.at(timed, call[rows], 1 - simulation.called_off[self._need])
         self.weight = timed / (timed.sum() or 1)
         self.calls_a_year = timed.sum() * deployment.call_factor * DAYS_A_YEAR / simulation.days
-        longest_s = max(criterion.limit_s for criterion in standard.measuring("first"))
-        self._tables = {
-            int(kind): OnTimeTable.of(
-                simulation.behaviour.travel_model(simulation.types[kind]),
-                longest_s,
-                self._counts_turnout,
-            )
-            for kind in np.unique(kind[rows])
+        self._models = {
+            int(number): simulation.behaviour.travel_model(simulation.types[number])
+            for number in np.unique(kind[rows])
         }
+        self._tables = {n: OnTimeTable.of(model, standard) for n, model in self._models.items()}
 
     def chances(self, fleet: list[Unit]) -> Floats:
         """Return each call's chance of being on time, shape (calls,). It is 0 if not judged."""
@@ -166,10 +117,10 @@ class Estimator:
         if self._counts_turnout:  # all but the crew's own turnout: waits, pages and shifts
             own_s = requests.turnout_s[rows] - simulation.turnout_effect_s[need]
             spare_s = spare_s - sent.wait_s[rows] - (sent.turnout_s[rows] - multiple * own_s)
-        trip_s, chance = sent.typical_s[rows] * simulation.pace[need], np.zeros(len(rows))
+        trip_s, pace, chance = sent.typical_s[rows], simulation.pace[need], np.zeros(len(rows))
         for kind, table in self._tables.items():
             own = requests.kind[rows] == kind
-            chance[own] = table(multiple[own], trip_s[own], spare_s[own])
+            chance[own] = table(multiple[own], trip_s[own], pace[own], spare_s[own])
         best = np.zeros(len(self._call))
         np.maximum.at(best, self._response[went], chance)
         return np.bincount(self._call, best, len(self.day)) / np.maximum(self._runs_of_call, 1)
@@ -198,12 +149,8 @@ class Estimator:
         row = row_of_call[calls]
         kind = int(np.bincount(simulation.kind[self._need]).argmax())
         route_s = routes.seconds[routes.place[calls]].T + routes.leg_s[calls]
-        points = 4 * _LONGEST_TRIP * self._tables[kind].limit_s * np.linspace(0, 1, 200) ** 2
-        medians = [median_trip_s(self._draws.rules.curves[kind], point) for point in points]
-        trip_s = (
-            np.interp(route_s, points, medians, right=np.inf) * simulation.pace[self._need[row]]
-        )
-        return self._tables[kind](np.ones(1), trip_s, self._spare_s[row])
+        trip_s, pace = self._models[kind].curve.median_s(route_s), simulation.pace[self._need[row]]
+        return self._tables[kind](np.ones(1), trip_s, pace, self._spare_s[row])
 
     def share_found_busy(self) -> float:
         """Return the share of the requests whose nearest unit is on another call, as it stands."""

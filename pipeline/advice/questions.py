@@ -320,7 +320,7 @@ class Questions:
         """Each pair's chance of being late by the fitted behaviour, shape (pairs,)."""
         line_min = self._line_minutes() if self.distance.straight_share else 0
         cell = pd.Index(self.data.cells["cell_id"]).get_indexer(self.data.periods["cell_id"])
-        calls = self.calls
+        calls, pace = self.calls, self.pace[cell]
         mix = {
             number: np.divide(
                 part, calls, out=np.full(len(calls), 1 / len(self.timed)), where=calls > 0
@@ -330,8 +330,7 @@ class Questions:
 
         def chance(minutes: Floats) -> Floats:
             driven_min = minutes + self.distance.straight_share * (line_min - minutes)
-            route_s = self.lateness.at_pace(60 * (driven_min - self.startup_min), self.pace[cell])
-            return self.lateness(route_s, mix)
+            return self.lateness(60 * (driven_min - self.startup_min), mix, pace)
 
         return self._over_periods(chance).clip(0, 1)
 

@@ -265,6 +265,12 @@ class TravelCurve(Stored):
         fitted = [self.fixed_s, self.root, self.slope, self.longest_s, self.usual_s, self.calming]
         return [*fitted, self._slope_beyond]
 
+    def median_s(self, route_s: Floats) -> Floats:
+        """Return the median seconds of trips on routes of these seconds."""
+        fitted = np.minimum(route_s, self.longest_s)
+        seconds = self.fixed_s + self.root * np.sqrt(fitted) + self.slope * fitted
+        return np.asarray(seconds + self._slope_beyond * (route_s - fitted))
+
     @property
     def _slope_beyond(self) -> float:
         """The slope past `longest_s`: 1, clipped between the curve's final and mean slopes."""
@@ -377,11 +383,8 @@ class TravelTimeModel(Stored):
 
     def usual_travel_s(self, route_s: Floats) -> Floats:
         """Return the median travel seconds on routes of these seconds, before any area's effect."""
-        fixed_s, root, slope, longest_s, _, _, slope_beyond = self.curve.row
-        fitted = np.minimum(route_s, longest_s)
-        seconds = fixed_s + root * np.sqrt(fitted) + slope * fitted
         usual_pace = np.median(np.exp(self.scatter) * self.stretch_of_pairs)
-        return np.asarray((seconds + slope_beyond * (route_s - fitted)) * usual_pace)
+        return np.asarray(self.curve.median_s(route_s) * usual_pace)
 
     @property
     def median_turnout_s(self) -> float:

@@ -404,4 +404,3 @@ def warm_up() -> None:
         DispatchRules(np.zeros((0, 0)), 0.0, 0, True, 0, floats, np.zeros((0, 0))),
     )
     week_slot(floats, 0)
-    median_trip_s(np.zeros(7), 0.0)

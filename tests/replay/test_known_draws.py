@@ -126,7 +126,8 @@ def test_the_solvers_chance_of_being_late_has_the_replays_effects(clock, before_
     calls = log.calls.assign(criterion=0)
     lateness = LatenessCurve.of(department.behaviour, department.standard, "Engine", calls)
     np.testing.assert_allclose(lateness(route_s, {0: np.ones(100)}), 1 - on_time, atol=0.004)
-    assert lateness.at_pace(np.array([100.0]), np.array([2.0])) == pytest.approx([240], abs=0.01)
+    twice_as_slow, twice_as_long = lateness(np.r_[100.0, 240], {0: 1}, np.r_[2.0, 1])
+    assert 0 < twice_as_slow == pytest.approx(twice_as_long)
 
 
 def test_each_standards_curve_is_drawn_from_its_own_calls():
@@ -138,7 +139,8 @@ def test_each_standards_curve_is_drawn_from_its_own_calls():
         criterion=[0, 1]
     )
     lateness = LatenessCurve.of(department.behaviour, department.standard, "Engine", calls)
-    assert [lateness(np.array([150.0]), {number: 1})[0] for number in (0, 1)] == [0, 1]
+    late = [lateness(np.array([150.0]), {number: 1})[0] for number in (0, 1)]
+    assert late == pytest.approx([0, 1])
 
 
 def test_processing_and_the_later_types_dispatch_follow_their_distributions():
