@@ -114,6 +114,7 @@ def advise(
     site_ids = np.concatenate([candidate.site_ids for candidate in candidates.values()])
     evaluator.replay.routes.from_sites(department.stations_and(site_ids))  # quicker all at once
     options.add(RECOMMENDED, _SOURCES.get(chosen, "solver"), best.applied)
+    evaluator.replay.forget_latest_routes()  # which makes room for the levers' search
     levers = pull_levers(trials, options, request.routine_priorities)
     steps, goals = _layout_answers(solved, candidates, options, trials.estimator, threshold)
     budget = budget_advice(search, found, options, request, target) if has_budget else None

@@ -126,11 +126,9 @@ def ask_the_solver(
 ) -> Solved:
     """Solve the variants of a study's question and the starts for its budget, and choose sites."""
     model, department = request.model, context.department
-    service = service_for(questions, model, "on_time")
-    site_ids, on_offer = service.tables.site_ids, sites_on_offer(service)
     stations = len(department.today.stations)
     variants = variants_of(request, stations)
-    for_budget = _budget_questions(model, context, int(on_offer.sum()))
+    for_budget = _budget_questions(questions, model, context)
     models = [*(variant.model for variant in variants), *(own for _, own in for_budget)]
     plans = solve_each(questions, models, request)
 
@@ -142,6 +140,8 @@ def ask_the_solver(
         for measures, own in for_budget
         if isinstance(plan := plans[own], Plan)
     ]
+    service = service_for(questions, model, "on_time")
+    site_ids, on_offer = service.tables.site_ids, sites_on_offer(service)
     count = _SITES_FOR_A_BUDGET if (context.costs.budget_a_year or 0) > 0 else _SITES
     most_openings = min(_MOST_OPENINGS, 2 * stations, on_offer.sum() - 1)
     times = service_for(questions, model, "mean_time").tables if model.limits_time else None
@@ -251,8 +251,9 @@ def solve_each(
     seconds = len(unsolved) * len(questions.data.travel) / _PAIRS_A_SECOND
     solve = partial(_plan_or_reason, questions, request.solver)
     with quiet_solver():
-        if seconds > 1:  # it is then done once, and not in every worker
+        if seconds > 1:  # these are then done once, and not in every worker
             warm_up()
+            _ = questions.fitted_chance_late
         plans = list(parallel_map(solve, unsolved, seconds, short_jobs_in_threads=True))
     return {request.model: request.plan, **dict(zip(unsolved, plans, strict=True))}
 
@@ -268,13 +269,14 @@ def _plan_or_reason(
 
 
 def _budget_questions(
-    model: ModelSettings, context: ScenarioContext, free_sites: int
+    questions: Questions, model: ModelSettings, context: ScenarioContext
 ) -> list[tuple[Mix, ModelSettings]]:
     """Return some sets of measures, each with the moves or additions that the rest would buy."""
     costs, prices = context.costs, context.prices
     budget, building = costs.budget_a_year, costs.building_a_year
     if budget is None or budget < 0 or building is None:
         return []
+    free_sites = int(sites_on_offer(service_for(questions, model, "on_time")).sum())
     each = {"relocate": (building, min(free_sites, len(context.department.today.stations)))}
     if (engine := prices.unit_a_year(prices.main_type)) is not None:
         each["add"] = building + engine + costs.running_a_year, free_sites

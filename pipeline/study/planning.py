@@ -99,11 +99,6 @@ def _units_by_site(department: Department, site_ids: Ints, sites: gpd.GeoDataFra
     return counts[counts.index.isin(site_ids) & (counts > 0)]
 
 
-def planned_sites(plan: Plan) -> list[int]:
-    """Return the ids of the plan's staffed stations, by which later results name their plan."""
-    return sorted(map(int, plan.staffed))
-
-
 def compare_travel(files: StudyFiles, department: Department) -> Comparison:
     """Set today and the plan side by side, by travel alone and by the paper's cost."""
     data, model, solver = files.model_data, files.params.model, files.params.solver
