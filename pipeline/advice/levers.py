@@ -49,7 +49,7 @@ def pull_levers(trials: Trials, options: FoundOptions, routine: list[str]) -> li
     department, answers = options.evaluator.department, []
     if not department.has_stations:
         return []
-    for name, label, changes in (*_best_steps(trials), *_practices(department, routine)):
+    for name, label, changes in (*_best_steps(trials), *_practices(options.evaluator, routine)):
         if isinstance(changes, Note):
             answers.append(Answer(question=name, label=label, why_not=changes))
         else:
@@ -153,7 +153,8 @@ def _best_steps(trials: Trials) -> Iterator[_Lever]:
             yield name, label, Note(why_not)
 
 
-def _practices(department: Department, routine: list[str]) -> Iterator[_Lever]:
+def _practices(evaluator: Evaluator, routine: list[str]) -> Iterator[_Lever]:
+    department = evaluator.department
     standard, behaviour = department.standard, department.behaviour
     off_the_clock = (
         Note("The standard counts travel alone.") if standard.clock == "travel" else None
@@ -174,16 +175,20 @@ def _practices(department: Department, routine: list[str]) -> Iterator[_Lever]:
         yield "closest", label, [Dispatch(rule="closest")]
     else:
         yield "closest", label, Note("The records show no other run order, so it is assumed today.")
-    unit = behaviour.main_type.lower()
-    if routine:
-        rule = {"priority": routine, "replace": behaviour.main_type, "with": None}
-        label = f"Send no {unit} to calls of priority {listed(routine, 'or')}"
-        yield "routine_calls", label, [ResponseRule.model_validate(rule)]
-    else:
-        why_not = Note(
-            "No priority is known to be the lowest.", "Set records.emergency_priorities."
-        )
-        yield "routine_calls", f"Send no {unit} to the lowest priority", why_not
+    yield _routine_calls(evaluator, routine)
+
+
+def _routine_calls(evaluator: Evaluator, routine: list[str]) -> _Lever:
+    name, unit = "routine_calls", evaluator.department.behaviour.main_type
+    if not routine:
+        why = Note("No priority is known to be the lowest.", "Set records.emergency_priorities.")
+        return name, f"Send no {unit.lower()} to the lowest priority", why
+    label = f"Send no {unit.lower()} to calls of priority {listed(routine, 'or')}"
+    changes = [ResponseRule.model_validate({"priority": routine, "replace": unit, "with": None})]
+    (rule,) = evaluator.apply(Scenario(label, changes)).deployment.substitutions
+    if not rule.applies_to(evaluator.replay.needs).any():
+        return name, label, Note("None is sent to them today.")
+    return name, label, changes
 
 
 def _as_the_best_quarter(department: Department) -> list[Change] | Note:

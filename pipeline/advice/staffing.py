@@ -24,7 +24,7 @@ from pipeline.scenarios.evaluation import Evaluator
 from pipeline.scenarios.scenario import Scenario
 
 _TRIALS = 150  # for each type, and as many again for each unit added or taken away
-_TRIED, _TRIED_CAREFULLY = 6, 2  # of the single additions, and again of the removals
+_TRIED = 6  # of the single additions, and again of the removals
 _ALWAYS_ENOUGH = 25  # units in one station, for one to be free at any time
 
 
@@ -155,9 +155,8 @@ def _best_single(trials: Trials, unit_type: str, kind: Kind, today: Deployment) 
     steps = [step for step in _full_time_steps(trials, unit_type, [kind]) if step.name in names]
     offer = Offer(dict.fromkeys(steps, 0.0), may_empty=True)
     (tried,) = trials.explore([Request((), _TRIED, np.inf)], offer)
-    tried = sorted(filter(None, tried), key=lambda mix: -trials.results[mix].gain)
-    careful = trials.run(tried[:_TRIED_CAREFULLY], offer, careful=True)
-    return max(careful, key=lambda mix: careful[mix].gain)[0] if careful else None
+    best = max(filter(None, tried), key=lambda mix: trials.results[mix].gain, default=None)
+    return best[0] if best else None
 
 
 def _with_a_unit_always_free(deployment: Deployment, unit_type: str) -> Deployment:

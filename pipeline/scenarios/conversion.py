@@ -195,24 +195,6 @@ def plan_scenario(
     return Scenario(name, _station_changes(changes, department, sites, {} if len(today) else units))
 
 
-def changes_scenario(
-    name: str,
-    department: Department,
-    changes: list[StationChange],
-    units_at_opening: Mapping[int, int] | None = None,
-) -> Scenario:
-    """Return the scenario of some moves, openings and closures among the study's sites.
-
-    Args:
-        name: The scenario's name.
-        department: Today's department.
-        changes: The changes.
-        units_at_opening: The number of units for an opened site, by its id, if that is not 1.
-    """
-    sites = department.sites_by_id
-    return Scenario(name, _station_changes(changes, department, sites, units_at_opening or {}))
-
-
 def _station_changes(
     changes: list[StationChange],
     department: Department,
