@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import chain, count
 from pathlib import Path
 
@@ -131,7 +131,7 @@ class ScenarioResult:
         self._applied, self._baseline = applied, baseline
         self._judged = replay.judged()
         self._after = replay.first_arrivals(deployment)
-        self._before = baseline and replay.first_arrivals(baseline)
+        self._before = replay.first_arrivals(baseline) if baseline else None
         gain = replay.change_on_time(deployment, baseline) if baseline else Difference(change=None)
 
         self.scenario, self.changes = applied.scenario, applied.descriptions
@@ -437,23 +437,44 @@ def turnout_to_gain(result: ScenarioResult, change: float, most_s: float = np.in
 
     It is None if the standard counts travel alone, or if `most_s` seconds would not be enough.
     """
-    replay, baseline = result._replay, result._baseline
-    if baseline is None or replay.department.standard.clock == "travel":
+    replay, baseline, today = result._replay, result._baseline, result._before
+    if baseline is None or today is None or replay.department.standard.clock == "travel":
         return None
     if not change:
         return 0.0
-    sign, seconds, gains = np.sign(change), [0.0], [0.0]
-    for step_s in (step_s for step_s in _TURNOUT_STEPS_S if step_s <= most_s):
+    sign, wanted = np.sign(change), abs(change)
+    steps_s = [0, *(step_s for step_s in _TURNOUT_STEPS_S if step_s <= most_s)]
+
+    @cache
+    def gain(step: int) -> float:
+        if step == 0:
+            return 0.0
         fleet = [
-            unit.model_copy(update={"extra_turnout_s": unit.extra_turnout_s - sign * step_s})
+            unit.model_copy(update={"extra_turnout_s": unit.extra_turnout_s - sign * steps_s[step]})
             for unit in baseline.fleet
         ]
         shifted = replay.first_arrivals(replace(baseline, fleet=fleet))
-        seconds.append(step_s)
-        gains.append(sign * ((shifted.share_on_time or 0) - (result.today or 0)))
-        if gains[-1] >= abs(change) - 1e-9:
-            return float(sign * np.interp(abs(change), gains[-2:], seconds[-2:]))
-    return None
+        return float(sign * ((shifted.share_on_time or 0) - (result.today or 0)))
+
+    # Today's times suggest which two steps enclose the answer, so that others need no replay.
+    step = int(np.searchsorted(steps_s, _seconds_between_shares(today, change)))
+    step = max(min(step, len(steps_s) - 1), 1)
+    while step > 1 and gain(step - 1) >= wanted - 1e-9:
+        step -= 1
+    while step < len(steps_s) and gain(step) < wanted - 1e-9:
+        step += 1
+    if step == len(steps_s):
+        return None
+    gains = [gain(step - 1), gain(step)]
+    return float(sign * np.interp(wanted, gains, steps_s[step - 1 : step + 1]))
+
+
+def _seconds_between_shares(arrivals: FirstArrivals, change: float) -> float:
+    """Return how far the limit would have to move for the share on time to change so much."""
+    batches, share = arrivals.by_batch, arrivals.share_on_time or 0
+    whole = replace(batches, counts=batches.counts.sum(axis=0, keepdims=True))
+    now_s, then_s = whole.percentiles(np.clip([share, share + change], 0, 1), 0).tolist()
+    return float(abs(then_s - now_s))
 
 
 def applied_of(result: ScenarioResult) -> AppliedScenario:
