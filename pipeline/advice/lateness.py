@@ -143,7 +143,8 @@ def _trips_s(limit_s: float) -> Floats:
 
 def _trip_position(trip_s: Floats, limit_s: float) -> Floats:
     """Return where some trips fall among `_trips_s`, from 0 to the position of the last."""
-    return np.sqrt((trip_s / (_LONGEST_TRIP * limit_s)).clip(0, 1)) * (_TRIP_POINTS - 1)
+    share_of_longest = (trip_s / (_LONGEST_TRIP * limit_s)).clip(0, 1)
+    return np.asarray(np.sqrt(share_of_longest) * (_TRIP_POINTS - 1))
 
 
 def _call_effects(

@@ -10,6 +10,7 @@ multiplier is shrunk toward 1, so that a class or period with few trips keeps it
 """
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -115,8 +116,7 @@ def recorded_trips(
     if trips.empty:
         return pd.DataFrame()
     expected_cost = np.full(len(trips), _FIRST_SEARCH_EDGES * weights.mean())
-    trip, edge = _route_edges(trips, roads, weights, expected_cost)
-    return trips.assign(free_flow_min=np.bincount(trip, weights[edge], len(trips)))
+    return trips.assign(free_flow_min=_route_costs(trips, roads, weights, expected_cost))
 
 
 def runs_from_stations(
@@ -227,9 +227,7 @@ def route_metres(trips: pd.DataFrame, roads: Roads) -> Floats:
         trips: Trips from `recorded_trips`. The leg from the street to the scene counts too.
         roads: The road network.
     """
-    trip, edge = _route_edges(trips, roads, roads.length_m)
-    on_road = np.bincount(trip, roads.length_m[edge], len(trips))
-    return np.asarray(on_road + trips["road_m"].to_numpy())
+    return np.asarray(_route_costs(trips, roads, roads.length_m) + trips["road_m"].to_numpy())
 
 
 def _minutes_by_class(trips: pd.DataFrame, roads: Roads, job: tuple[Ints, Floats]) -> Floats:
@@ -244,15 +242,14 @@ def _minutes_by_class(trips: pd.DataFrame, roads: Roads, job: tuple[Ints, Floats
     return result
 
 
-def _route_edges(
+def _searches(
     trips: pd.DataFrame, roads: Roads, weights: Floats, expected_cost: Floats | None = None
-) -> tuple[Ints, Ints]:
-    """Return the trip and the edge of every step of the cheapest routes, as two arrays.
+) -> Iterator[tuple[int, Ints, Floats, Ints]]:
+    """Yield each origin, the positions of its trips, and each node's cost and node before it.
 
     `expected_cost` is a rough total of `weights` for each route, which limits the first search.
     """
-    graph, best = road_graph(roads, weights), roads.fastest(weights)
-    ends, steps = trips["node_id"].to_numpy(), [np.empty((3, 0), dtype=np.int64)]
+    graph, ends = road_graph(roads, weights), trips["node_id"].to_numpy()
     if expected_cost is None:
         cost_per_minute = 1.2 * weights.sum() / roads.free_flow_min.sum()
         expected_cost = cost_per_minute * trips["free_flow_min"].to_numpy() + weights.mean()
@@ -264,6 +261,24 @@ def _route_edges(
             if np.isfinite(cost[ends[rows]]).all():
                 break
             limit *= 2
+        yield origin, rows, cost, previous
+
+
+def _route_costs(
+    trips: pd.DataFrame, roads: Roads, weights: Floats, expected_cost: Floats | None = None
+) -> Floats:
+    """Return the total of `weights` on each trip's cheapest route, shape (trips,)."""
+    totals, ends = np.zeros(len(trips)), trips["node_id"].to_numpy()
+    for _, rows, cost, _ in _searches(trips, roads, weights, expected_cost):
+        totals[rows] = cost[ends[rows]]
+    return totals
+
+
+def _route_edges(trips: pd.DataFrame, roads: Roads, weights: Floats) -> tuple[Ints, Ints]:
+    """Return the trip and the edge of every step of the cheapest routes, as two arrays."""
+    best, ends = roads.fastest(weights), trips["node_id"].to_numpy()
+    steps = [np.empty((3, 0), dtype=np.int64)]
+    for origin, rows, _, previous in _searches(trips, roads, weights):
         # Walk all routes back in step. One that has reached its origin stays there.
         previous[origin] = origin
         path = [ends[rows]]
@@ -346,7 +361,11 @@ def predict(
     Returns:
         The minutes, shape (trips,). They include turnout where the recorded time does.
     """
-    on_road = route_trips(trips, roads, periods, fit.driving).sum(axis=(1, 2))
+    shares = period_weights(list(periods.values()), trips["time"], trips["has_clock"].to_numpy())
+    on_road = np.zeros(len(trips))
+    for share, (name, period) in zip(shares.T, periods.items(), strict=True):
+        rows, minutes = np.flatnonzero(share), fit.driving.edge_minutes(roads, name, period)
+        on_road[rows] += share[rows] * _route_costs(trips.iloc[rows], roads, minutes)
     turnout = fit.turnout_min * trips["includes_turnout"].to_numpy()
     return np.asarray(on_road + fit.driving.startup_min + fit.driving.leg_minutes(trips) + turnout)
 

@@ -224,11 +224,12 @@ class Replay:
 
         docs/reference/outputs.md lists the columns, which are those of replay/today.parquet.
         """
-        runner, parts = self.drawn_runner(deployment, self.planned), []
+        runner = self.drawn_runner(deployment, self.planned)
         fleet, needs = runner.roster.fleet, with_substitutions(self.needs, deployment.substitutions)
         sites = pd.array([None if u.site_id == POSTED else u.site_id for u in fleet], "Int64")
         rows_a_run = max(self.planned[self.simulation.call].sum(), 1)
-        for run in range(min(self.runs, np.clip(_ROWS_LISTED // rows_a_run, 1, _RUNS_LISTED))):
+
+        def listed(run: int) -> pd.DataFrame:
             outcome = runner.run(run)
             draws, sent, trips = outcome.draws, outcome.sent, outcome.trips
             rows = np.flatnonzero(outcome.judged[trips.call] & (sent.unit >= 0))
@@ -244,8 +245,10 @@ class Replay:
                 "wait_s": sent.wait_s[rows].round(1),
                 "travel_s": sent.travel_s[rows].round(1),
             }
-            parts.append(pd.DataFrame(table))
-        return pd.concat(parts, ignore_index=True)
+            return pd.DataFrame(table)
+
+        runs = min(self.runs, np.clip(_ROWS_LISTED // rows_a_run, 1, _RUNS_LISTED))
+        return pd.concat(thread_map(listed, range(runs)), ignore_index=True)
 
     def runner(
         self, deployment: Deployment, unit_types: Sequence[str] = (), judged: Bools | None = None

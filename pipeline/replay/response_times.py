@@ -230,9 +230,10 @@ def _as_force(completing: pd.DataFrame, seconds: Floats, sent: pd.DataFrame) -> 
 def _home_stations(sent: pd.DataFrame, fleet: list[Unit], stations: gpd.GeoDataFrame) -> pd.Series:
     """Return the site id of each run's station, from the fleet or else from the file's column."""
     names = name_codes(fleet)
-    listed = match_code(sent["unit"]).map(dict(zip(names, (u.site_id for u in fleet), strict=True)))
+    homes = dict(zip(names, (unit.site_id for unit in fleet), strict=True))
+    listed = match_code(sent["unit"]).astype("category").map(homes).astype(float)
     stated = match_stations(sent["station"], station_labels(stations)) if len(stations) else np.nan
-    return listed.astype(float).mask(listed == POSTED).fillna(stated)
+    return listed.mask(listed == POSTED).fillna(stated)
 
 
 def standards_table(runs: RecordedRuns) -> pd.DataFrame:
@@ -262,7 +263,7 @@ def standards_table(runs: RecordedRuns) -> pd.DataFrame:
         )
         districts = [
             _standard_figures(rows) | {"district": name}
-            for name, rows in figures.groupby(calls["district"].to_numpy()[figures["call"]])
+            for name, rows in figures.groupby(calls["district"].array.take(figures["call"]))
         ]
         table = pd.concat([whole, *([pd.DataFrame(districts)] if districts else [])])
         tables.append(table.assign(standard=criterion.name, target=criterion.share))
@@ -356,7 +357,7 @@ def _groupings(runs: RecordedRuns) -> dict[str, pd.Series]:
     """Return each call's label in each grouping that the records allow."""
     calls = runs.calls
     kind, priority = (calls[key].replace("", NOT_GIVEN) for key in ("call_type", "priority"))
-    year = calls["time"].dt.year.astype(str)
+    year = calls["time"].dt.year.astype("category").cat.rename_categories(str).astype(str)
     groupings = {"all": pd.Series("All calls", calls.index), "year": year}
     if kind.nunique() > 1:
         groupings |= {"kind": kind, "kind and year": kind + ", " + year}
@@ -373,10 +374,9 @@ def response_figures(arrivals: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
     """Return the figures of `accreditation_table` for each label."""
     timed = arrivals["response"].notna() & arrivals["limit_s"].notna()
     on_time = (arrivals["response"] <= arrivals["limit_s"]).astype(float).where(timed)
-    groups = arrivals.assign(on_time=on_time).groupby(labels.to_numpy())
-    table = pd.DataFrame({"calls": groups.size(), "on_time": groups["on_time"].mean().round(5)})
-    p90_s, counts = groups[list(PARTS)].quantile(0.9).round(1), groups[list(PARTS)].count()
+    groups = arrivals[list(PARTS)].assign(on_time=on_time).groupby(labels.array)
+    p90_s, counts = groups[list(PARTS)].quantile(0.9).round(1), groups.count()
+    columns = {"calls": groups.size(), "on_time": groups["on_time"].mean().round(5)}
     for part in PARTS:
-        table[f"{part}_p90_s"] = p90_s[part]
-        table[f"{part}_calls"] = counts[part]
-    return table
+        columns |= {f"{part}_p90_s": p90_s[part], f"{part}_calls": counts[part]}
+    return pd.DataFrame(columns)

@@ -114,7 +114,7 @@ class ReplayReport:
     Attributes:
         replay: The figures of each.
         validation: The check of today's against the records.
-        tables: The tables `units`, `calls_at_once` and `aid`, by name.
+        tables: The tables `units` and `aid`, by name.
     """
 
     replay: ReplayMetrics
@@ -160,7 +160,6 @@ def summarise_replay(
     )
     tables = {
         "units": pd.concat(units, names=["layout"]).reset_index("layout").reset_index(drop=True),
-        "calls_at_once": _calls_at_once(replay, deployments),
         "aid": aid,
     }
     return ReplayReport(metrics, validation, tables)
@@ -249,12 +248,3 @@ def _layout_figures(replay: Replay, deployment: Deployment, units: pd.DataFrame)
         mean_calls_at_once=round(at_once @ np.arange(len(at_once)), 3),
         two_or_more_calls=round(at_once[2:].sum(), 5),
     )
-
-
-def _calls_at_once(replay: Replay, deployments: dict[str, Deployment]) -> pd.DataFrame:
-    """Return the share of the time with each number of calls under way, in each deployment."""
-    seconds = pd.DataFrame(
-        {name: replay.statistics(side).seconds_at_once for name, side in deployments.items()}
-    )
-    most = np.flatnonzero(seconds.sum(axis=1)).max()
-    return (seconds / seconds.sum()).loc[:most].reset_index(names="calls")

@@ -19,8 +19,10 @@ from pipeline.replay.metrics import Response
 from pipeline.report.topics.years import first_step_sentence, meets_standard, standard_sentence
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths
+from pipeline.study.years_ahead import load_forecast
 from stages.commands.cli import main
 from tests.browser import needs_browser, opened
+from tests.probes import questions_in
 from tests.reports import assert_plain_words
 from tests.studies import change_params, run_stages
 
@@ -110,8 +112,12 @@ def test_a_first_step_that_depends_on_growth_is_said(study):
     for calls in (3, 4.5, 7):
         gpd.read_file("new.gpkg").assign(year=2027, calls=calls).to_file("new.gpkg")
         change_params({"model": {"phases": PHASES[:1], "until": 2027}})
-        run_stages(first="forecast", last="advice")
-        schedules = Advice.read(Paths.advice).outlook.schedules
+        run_stages(first="forecast", last="forecast")
+        run_stages(first="solve", last="solve")
+        files = StudyFiles.open()
+        model, solver = files.params.model, files.params.solver
+        question = questions_in(files).for_forecast(model, solver, load_forecast(files))
+        schedules = question.compare_schedules(files.plan, time_limit_s=20)
         doubts += [trial for trial in schedules.trials if not trial.holds]
         if doubts:
             break

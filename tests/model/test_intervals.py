@@ -2,7 +2,14 @@ import numpy as np
 import pytest
 from scipy.stats import binom, false_discovery_control, ttest_1samp
 
-from pipeline.model.evaluation.intervals import Sample, differ_beyond_chance, difference, mean_of
+from pipeline.arrays import percentile_from_counts
+from pipeline.model.evaluation.intervals import (
+    Sample,
+    differ_beyond_chance,
+    difference,
+    mean_of,
+    percentile_of,
+)
 from pipeline.model.evaluation.travel_matrix import travel_measures
 from pipeline.network.nearest import NearestStations
 
@@ -25,6 +32,18 @@ def test_service_by_hand():
         "p90_min": 9,
         "second_within_6_min": 0.4,
     }
+
+
+@pytest.mark.parametrize("share", [0.01, 0.5, 0.9, 1])
+def test_a_resampled_percentile_is_that_of_all_the_points(share):
+    random, values = np.random.default_rng(0), np.r_[np.arange(199.0), np.inf]
+    counts = random.poisson(3 * np.exp(-values / 40), (12, 200)).astype(float)
+    counts[3], counts[5, -1] = 0, 30  # an empty batch, and one with calls that are never reached
+    draws, cumulative = random.poisson(0.3, (500, 12)), counts.cumsum(axis=1)
+    np.testing.assert_array_equal(
+        percentile_of(values, cumulative, share)(draws),
+        percentile_from_counts(values, draws @ cumulative, share),
+    )
 
 
 def simulated(random, months, a_month, changed, month_effect):

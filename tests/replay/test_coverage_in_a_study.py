@@ -17,6 +17,7 @@ from axe_playwright_python.sync_playwright import Axe
 from scipy.spatial import KDTree
 
 import firesite
+from pipeline.advice.records import Advice
 from pipeline.geometry import coordinates
 from pipeline.geopackage import read_layer
 from pipeline.study.files import StudyFiles
@@ -102,10 +103,10 @@ def test_a_plan_keeps_a_risk_or_says_why_it_cannot(built, study):
     assert risks["met_after"].tolist() == [True, True, False]
     assert study.evaluate(study.plan).risks["met_after"].tolist() == [True, True, False]
     assert (
-        f"Tower is reached in {risks['after_s']['Tower']:.0f} s, against its limit of 25 s. No "
-        "allowed site" in log
+        f"Tower is reached in {risks['after_s']['Tower']:.0f} seconds, against its limit of 25 "
+        "seconds. No allowed site" in log
     )
-    assert f"The advice brings {PORT} within the limit" in log
+    assert f"The advice brings {PORT} within the limit" in page_text("served", folder)
     pd.testing.assert_frame_equal(
         pd.read_csv(folder / Paths.recommended / "risks.csv"), result.risks, check_dtype=False
     )
@@ -305,7 +306,8 @@ def test_demand_can_follow_the_people(copied, weight):
     )
     assert after.model_data.monthly.query("held_out").equals(monthly.query("held_out"))
     if weight == 1:
-        assert "since it is made for where people live" in run_logged(Path(), "ingest", "advice")
+        run_logged(Path(), "ingest", "advice")
+        assert Advice.read(Paths.advice).people_weight == 1
         study = firesite.open_study()
         new = study.sites.loc[study.plan.stations.query("not existing")["site_id"]]
         assert new.geometry.x.item() > after.area.centroid.x.item() + 800
@@ -335,10 +337,10 @@ def test_parcels_are_the_only_sites_and_are_ranked_by_their_own_ids(copied, caps
 def test_fewest_stations_says_which_share_it_means(copied):
     model = {"objective": "fewest_stations", "question": "add", "count": None}
     change_params({"model": model, "inputs": {"risks": None}})
-    log, study = run_logged(Path(), "ingest"), firesite.open_study()
+    run_logged(Path(), "ingest")
+    study = firesite.open_study()
     on_time = study.evaluate(study.plan).on_time
-    sentence = f"by that measure the plan has {on_time:.1%}, short of that target"
-    assert sentence in log
+    sentence = f"By that measure the plan has {on_time:.1%}, short of that target"
     assert sentence in page_text("appendix")
     assert "minute drive. That is not the same as on time" in page_text("first")
 

@@ -83,7 +83,8 @@ def test_the_workload_and_the_causes_of_lateness():
     # Ash takes the first call until 1,230 s. So the second goes to Birch, which takes 500 s and is
     # late. Ash is free again for the third, which is too far to reach in time.
     calls = (0, CORNER), (600, CORNER), (2 * HOUR_S, FAR), (DAY_S + HOUR_S, ASH)
-    report = known_summary(known_evaluator(*calls), {"turnout": {"by_s": 100}})
+    evaluator = known_evaluator(*calls)
+    report = known_summary(evaluator, {"turnout": {"by_s": 100}})
     today, plan = report.replay.today, report.replay.plan
     assert (today.first.on_time, today.first.mean_s, today.first_due_busy) == (0.5, 350, 0.25)
     assert {k: v for k, v in today.late if v} == {"busy_unit": 0.25, "distance": 0.25}
@@ -100,8 +101,10 @@ def test_the_workload_and_the_causes_of_lateness():
     assert today.mean_utilisation == pytest.approx(busy_s.mean() / (2 * DAY_S), abs=1e-5)
     assert today.highest_utilisation == pytest.approx(3600 / (2 * DAY_S), abs=1e-5)
     # With their processing the calls last 5,120 s, and two overlap from 600 s to 1,230 s.
-    seconds = report.tables["calls_at_once"]["today"] * 2 * DAY_S
-    assert seconds.tolist() == pytest.approx([2 * DAY_S - 5120 + 630, 5120 - 1260, 630])
+    seconds = evaluator.replay.statistics(evaluator.department.today).seconds_at_once
+    assert (seconds[:3] / evaluator.replay.runs).tolist() == pytest.approx(
+        [2 * DAY_S - 5120 + 630, 5120 - 1260, 630]
+    )
     assert today.two_or_more_calls == pytest.approx(630 / (2 * DAY_S), abs=1e-5)
     assert today.mean_calls_at_once == round(5120 / (2 * DAY_S), 3)
 

@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 from pipeline.errors import InputError
+from pipeline.geometry import coordinates
+from pipeline.network.graph import snap
 from pipeline.network.router import Router
+from pipeline.network.routing import network_pairs
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths
 
@@ -55,3 +58,14 @@ def test_a_cut_off_leaves_the_nearer_times_as_they_are(town):
     is_near = whole + router.startup_s <= 180
     assert 0.05 < is_near.mean() < 0.95
     np.testing.assert_array_equal(cut, np.where(is_near, whole, np.inf))
+
+
+def test_the_papers_times_are_the_models_even_from_a_station_off_the_roads(finished_town):
+    files = StudyFiles.open(finished_town)
+    router, cells, sites = files.router, files.grid_cells, files.stations
+    far_off = sites.set_geometry(sites.translate(400, 0))  # still tied to the same street nodes
+    xy, period = coordinates(cells), np.zeros(len(cells), dtype=int)
+    streets = cells[["cell_id"]].join(snap(xy, router.nodes))
+    pairs = network_pairs(router.roads, router.driving, sites, streets, router.travel, "rush")
+    minutes = router.travel_minutes(xy, period, far_off)
+    np.testing.assert_allclose(minutes.ravel(), pairs.minutes, rtol=1e-5)

@@ -18,6 +18,7 @@ from pipeline.inputs.incidents.dispatch_log import DispatchLog, sort_by_time
 from pipeline.inputs.names import POSTED
 from pipeline.messages import Note, listed
 from pipeline.network.router import Router, Routes
+from pipeline.parallel import thread_map
 from pipeline.replay.behaviour import (
     BEHAVIOUR_FORMAT,
     FEWEST_TIMES,
@@ -236,14 +237,16 @@ def tune_travel_models(
     recorded = _arrival_table([record], calls)
     runs = range(min(_REQUESTS_A_ROUND // len(needs) + 1, 30))
     roster = simulation.roster(behaviour.fleet)
+
+    def replay(simulation: Simulation, run: int) -> Trips:
+        # No later run has such a number, so the tuning does not fit the replay's own noise.
+        trips = simulation.send(simulation.draw(seed, 2**31 + run), roster)[1]
+        return with_wait_before_dispatch(trips, simulation.behaviour, "dispatch")
+
     for number in range(_ROUNDS):
         if number:
             simulation = Simulation(log.calls, needs, routes, behaviour, site_ids)
-        # No later run has these numbers, so the tuning does not fit the replay's own noise.
-        simulated = (simulation.send(simulation.draw(seed, 2**31 + run), roster)[1] for run in runs)
-        replayed = _arrival_table(
-            [with_wait_before_dispatch(trips, behaviour, "dispatch") for trips in simulated], calls
-        )
+        replayed = _arrival_table(thread_map(partial(replay, simulation), runs), calls)
         behaviour = _adjust_to_record(behaviour, recorded, replayed, types)
     return behaviour
 

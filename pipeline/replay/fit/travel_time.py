@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.optimize import least_squares
 from scipy.special import ndtri
 
-from pipeline.arrays import Floats
+from pipeline.arrays import Floats, Ints
 from pipeline.replay.behaviour import AreaEffects, Effects, Posting, TravelCurve, TravelTimeModel
 from pipeline.replay.settings import Assumed
 
@@ -52,36 +52,47 @@ def fit_area_effects(trips: pd.DataFrame, residual: Floats) -> tuple[AreaEffects
     for side_m in _SIDES_M:
         if np.prod(np.ptp(xy, axis=0) / side_m + 1) <= _MOST_SQUARES:
             predicted[side_m] = np.zeros(len(xy))
+            _, square, shape = _squares(xy, side_m)
             for left_out in (fold == number for number in np.unique(fold)):
                 if not left_out.all():
-                    effects = _smoothed(xy[~left_out], clipped[~left_out], side_m)
-                    predicted[side_m][left_out] = effects.at(xy[left_out])
+                    effects = _smoothed(square[~left_out], clipped[~left_out], shape)
+                    predicted[side_m][left_out] = effects[tuple(square[left_out].T)]
     if predicted:
         side_m = min(predicted, key=lambda side: np.abs(centred - predicted[side]).mean())
         gain = np.abs(centred) - np.abs(centred - predicted[side_m])
         by_call = np.bincount(call, gain - gain.mean())  # the trips to one call err together
         if gain.sum() > _STANDARD_ERRORS * np.sqrt(by_call @ by_call):
             error_saved = round(float(gain.sum() / np.abs(centred).sum()), 4)
-            effects = _smoothed(xy, clipped, side_m).model_copy(update={"error_saved": error_saved})
-            return effects, predicted[side_m]
+            corner, square, shape = _squares(xy, side_m)
+            effects = _smoothed(square, clipped, shape)
+            columns, rows = (np.argwhere(effects) + corner).T.tolist()
+            areas = AreaEffects(
+                side_m=side_m,
+                columns=columns,
+                rows=rows,
+                effects=effects[effects != 0].tolist(),
+                error_saved=error_saved,
+            )
+            return areas, predicted[side_m]
     return None, np.zeros(len(xy))
 
 
-def _smoothed(xy: Floats, residual: Floats, side_m: float) -> AreaEffects:
-    """Return each square's shrunken mean residual, with a Gaussian weight on its neighbours."""
+def _squares(xy: Floats, side_m: float) -> tuple[Ints, Ints, Ints]:
+    """Return the corner of a grid around some points, each one's square in it, and its shape."""
     square = (xy // side_m).astype(int)
     corner = square.min(axis=0) - _MARGIN
-    totals = np.zeros((2, *(square.max(axis=0) - corner + _MARGIN + 1)))
-    np.add.at(totals[0], tuple((square - corner).T), residual)
-    np.add.at(totals[1], tuple((square - corner).T), 1)
+    return corner, square - corner, square.max(axis=0) - corner + _MARGIN + 1
+
+
+def _smoothed(square: Ints, residual: Floats, shape: Ints) -> Floats:
+    """Return each square's shrunken mean residual, with a Gaussian weight on its neighbours."""
+    flat = np.ravel_multi_index(tuple(square.T), tuple(shape))
+    totals = np.array([np.bincount(flat, weights, shape.prod()) for weights in (residual, None)])
+    totals = totals.reshape(2, *shape)
     # The factor gives a trip a weight of 1 in its own square.
     sums, counts = 2 * np.pi * gaussian_filter(totals, (0, 1, 1), mode="constant")
     effect = sums / (counts + _AREA_SHRINKAGE_TRIPS)
-    kept = np.abs(effect) >= _SMALLEST_EFFECT
-    columns, rows = (np.argwhere(kept) + corner).T.tolist()
-    return AreaEffects(
-        side_m=side_m, columns=columns, rows=rows, effects=effect[kept].round(3).tolist()
-    )
+    return np.where(np.abs(effect) >= _SMALLEST_EFFECT, effect.round(3), 0)
 
 
 def assumed_travel_model(assumed: Assumed, startup_s: float) -> TravelTimeModel:
