@@ -271,6 +271,8 @@ class Limits:
 
         A station that loses its last full-time engine counts as closed.
         """
+        if not self._limits_the_layout:
+            return np.zeros(0, dtype=bool)
         had, has = (
             {unit.site_id for unit in side if _is_full_time(unit, arranger.main_type)}
             for side in ([*arranger.behaviour.fleet, *arranger.units.values()], now.fleet)
@@ -281,6 +283,10 @@ class Limits:
         if layout not in self._missed:
             self._missed[layout] = self._missed_by(np.asarray(self.sites.index.isin(list(layout))))
         return self._missed[layout]
+
+    @cached_property
+    def _limits_the_layout(self) -> bool:
+        return bool(self.tables is not None or self.risks or np.any(self._statuses))
 
     @cached_property
     def _most_trucks(self) -> dict[int, float]:

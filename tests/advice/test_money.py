@@ -20,14 +20,23 @@ ALERTING = {"name": "Alerting <b>", "cost_a_year": 500, "changes": [{"turnout": 
 COSTS = {"currency": "USD", "station_a_year": 800, "unit_a_year": {"engine": 2500}}
 
 
+@pytest.fixture(autouse=True)
+def short_searches(monkeypatch, finished_town):
+    """These tests are of what is done with a search's result, and not of how good it is."""
+    monkeypatch.setattr("pipeline.advice.trials._QUICK_REQUESTS", 2000)
+    monkeypatch.setattr("pipeline.advice.trials._CAREFUL_REQUESTS", 8000)
+    monkeypatch.setattr("pipeline.advice.search._MOST_STEPS_TO_TARGET", 4)
+    monkeypatch.setattr("pipeline.advice.staffing._TRIALS", 10)
+
+
 def report():
     assert_plain_words()
     return Paths.report.read_text(encoding="utf-8")
 
 
-def spend(budget, first="evaluate", last="report", **params):
+def spend(budget, first="advice", last="report", **params):
     costs = COSTS | {"budget_a_year": budget} | params.pop("costs", {})
-    change_params({"costs": costs, "choices": {"trials": 200}} | params)
+    change_params({"costs": costs, "choices": {"trials": 100}} | params)
     run_stages(first=first, last=last)
     return advice()
 
@@ -92,7 +101,7 @@ def test_a_target_beyond_the_budget_is_said_and_held_out_calls_change_no_point(t
         frontier = money.budget.frontier
         return [(summary_for(p).changes, p.training_gain) for p in frontier], money.firmness
 
-    money = spend(900, "solve", model={"target_share": 0.999})
+    money = spend(900, model={"target_share": 0.999})
     assert not pd.read_csv(Paths.frontier)["cheapest_at_target"].any()
     assert "Nothing found within 900 USD a year reaches the target" in page_text("target")
     further = summary_for(money.budget.beyond_budget)

@@ -112,7 +112,7 @@ def test_on_few_days_of_records_the_headline_is_provisional_with_the_reason_besi
 def test_the_turnout_that_the_first_page_says_reaches_the_target_does(town):
     today = open_study().evaluate(Scenario()).today
     change_params({"model": {"target_share": (target := round(today + 0.1, 2))}})
-    run_stages(first="solve")
+    run_stages(first="advice")
     text = page_text("target")
     seconds = int(re.search(r"enough if every crew left the station (\d+) seconds sooner", text)[1])
     study = open_study()
@@ -232,8 +232,8 @@ def test_the_workbook_has_every_scenario_and_district(town):
     assert gained == pytest.approx(scenarios["Change in calls on time a year"][0], abs=0.01)
 
 
-def test_noise_is_said_of_the_plan(town):
-    findings = load_findings(StudyFiles.open())
+def test_noise_is_said_of_the_plan(finished_town):
+    findings = load_findings(StudyFiles.open(finished_town))
     findings.metrics.difference["mean_min"] = Difference(change=-0.1, low=-0.3, high=0.1)
     assert "noise" in plan_cautions(findings)[0]
     assert "mean travel time" in plan_cautions(findings)[0]
