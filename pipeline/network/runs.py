@@ -61,7 +61,7 @@ def recorded_runs(log: DispatchLog, turnout_s: float) -> pd.DataFrame:
 
 def call_times_s(calls: pd.DataFrame) -> Floats:
     """Return each call's seconds from the midnight before the first call, shape (calls,)."""
-    return np.asarray((calls["time"] - calls["time"].min().normalize()).dt.total_seconds())
+    return np.asarray((calls["time"] - calls["time"].dt.normalize().min()).dt.total_seconds())
 
 
 def recorded_times(sent: pd.DataFrame, turnout_s: float) -> pd.DataFrame:

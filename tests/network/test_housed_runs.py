@@ -15,5 +15,7 @@ def test_speeds_are_fitted_to_housed_units_and_not_to_an_ambulance_that_came_fir
     recorded_s = log.sent["arrival_s"] - log.sent["dispatch_s"]
     assert runs["response_s"].tolist() == pytest.approx(recorded_s.tolist())
     assert runs_from_stations(both, SITES[:4], held_out=True).empty
+    with_stations = DispatchLog(both.calls, both.sent.assign(station="1"))
+    assert runs_from_stations(with_stations, SITES[:4], held_out=True).empty
     alone = runs_from_stations(DispatchLog(both.calls, roving), SITES[:4], held_out=False)
     assert "base" not in alone

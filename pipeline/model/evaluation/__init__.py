@@ -4,5 +4,5 @@ Times here are for travel alone, and assume that a truck is always free. `pipeli
 times with busy units.
 
 The way in is `comparison.compare`, which takes a `study_data.StudyData` and some
-`layouts.CandidateLayout`s. `intervals` gives the confidence intervals, for the replay too.
+`costs.CandidateLayout`s. `intervals` gives the confidence intervals, for the replay too.
 """
