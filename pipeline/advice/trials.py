@@ -46,7 +46,7 @@ _MOST_CALLS, _LEVELS = 2500, 10
 _MOST_AVAILABLE = 0.98  # so that any unit's factor can be divided out again
 _PART_TIME_SHARE = 0.6  # of the calls, which come in the peak hours
 _QUICK_REQUESTS, _CAREFUL_REQUESTS = 10_000, 80_000
-_REQUESTS_A_SECOND = 800_000
+_REQUESTS_A_SECOND = 2_500_000
 FEW_STEPS = 40  # with no more to choose from, all are tried and none is screened out
 _MOST_REFUSED = 40  # steps of one group that the limits rule out, before it is given up
 
