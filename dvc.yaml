@@ -1,5 +1,5 @@
 # Written by firesite, which keeps it in step with params.yaml unless you edit it.
-# `firesite sync` writes it anew. Checksum: ff5337951cb2
+# `firesite sync` writes it anew. Checksum: ec251c5c7eb0
 stages:
   acquire:
     desc: Generate the simulated city, or download the inputs that ask for it.
@@ -48,15 +48,13 @@ stages:
       stages]
     outs: [data/interim/candidates.gpkg, data/interim/made_from/candidates.json]
   travel:
-    foreach: "${travel.periods}"
-    do:
-      desc: Find one period's travel times from every site to every cell.
-      cmd: firesite stage travel ${key}
-      params: [network, "travel.periods.${key}", travel.provider, travel.cutoff_min, travel.columns,
-        travel.base_url, travel.edition, travel.nearest_sites, study.timezone]
-      deps: [data/interim/network.gpkg, data/interim/grid.gpkg, data/interim/candidates.gpkg,
-        data/interim/driving.json, pipeline, stages]
-      outs: ["data/interim/travel/${key}.parquet", "data/interim/made_from/travel_${key}.json"]
+    desc: Find the travel times from every site to every cell, in each period of the week.
+    cmd: firesite stage travel
+    params: [network, travel.periods, travel.provider, travel.cutoff_min, travel.columns,
+      travel.base_url, travel.edition, travel.nearest_sites, study.timezone]
+    deps: [data/interim/network.gpkg, data/interim/grid.gpkg, data/interim/candidates.gpkg,
+      data/interim/driving.json, pipeline, stages]
+    outs: [data/interim/travel, data/interim/made_from/travel.json]
   travel_stats:
     desc: Summarise each pair's travel times over the periods.
     cmd: firesite stage travel_stats
@@ -75,7 +73,7 @@ stages:
       data/interim/travel_periods.parquet, data/interim/remainder_calls.parquet,
       data/interim/remainder_units.parquet, pipeline, stages]
     outs: [data/interim/behaviour.json, data/interim/station_routes.npz,
-      {data/processed/fleet.csv: {persist: true}}, {data/processed/crews.csv: {persist: true}},
+      {data/processed/fleet.csv: {persist: true}}, data/interim/crews.csv,
       data/interim/made_from/behaviour.json]
   today:
     desc: Measure today's service from the records alone, as tables and a workbook.
@@ -88,10 +86,10 @@ stages:
       data/interim/travel_periods.parquet, data/interim/behaviour.json,
       data/interim/station_routes.npz, data/interim/remainder_calls.parquet,
       data/interim/remainder_units.parquet, pipeline, stages]
-    outs: [{data/processed/today: {persist: true}}, {data/processed/today.xlsx: {persist: true}},
-      data/interim/made_from/today.json]
+    outs: [{data/processed/today: {persist: true}}, data/interim/today,
+      {data/processed/today.xlsx: {persist: true}}, data/interim/made_from/today.json]
   solve:
-    desc: Choose the stations, fleets and districts.
+    desc: Choose the stations, fleets and districts. The model is `pipeline.model.solving.solve`.
     cmd: firesite stage solve
     params: [model, solver]
     deps: [data/interim/study.json, data/interim/candidates.gpkg, data/interim/demand.gpkg,
@@ -114,7 +112,7 @@ stages:
       data/interim/demand_monthly.parquet, data/interim/demand.json,
       data/interim/travel_stats.parquet, data/interim/travel.json, data/interim/calibration.json,
       data/processed/plan.json, data/processed/assignment.csv, pipeline, stages]
-    outs: [{data/processed/replay: {persist: true}}, {data/processed/evaluation: {persist: true}},
+    outs: [{data/processed/replay: {persist: true}}, data/interim/evaluation,
       data/interim/made_from/evaluate.json]
     metrics: [{data/processed/metrics.json: {persist: true}}]
   advice:
@@ -129,11 +127,10 @@ stages:
       data/interim/station_routes.npz, data/interim/demand.gpkg,
       data/interim/demand_monthly.parquet, data/interim/demand.json,
       data/interim/travel_stats.parquet, data/interim/travel.json, data/interim/calibration.json,
-      data/processed/plan.json, data/processed/assignment.csv, data/processed/replay, pipeline,
-      stages]
-    outs: [{data/processed/choices: {persist: true}}, {data/processed/recommended: {persist: true}},
-      {data/processed/frontier.csv: {persist: true}}, {data/processed/frontier: {persist: true}},
-      {data/processed/staffing: {persist: true}}, data/interim/made_from/advice.json]
+      data/processed/plan.json, data/processed/assignment.csv, pipeline, stages]
+    outs: [{data/processed/recommended: {persist: true}}, {data/processed/options: {persist: true}},
+      {data/processed/advice.json: {persist: true}}, {data/processed/frontier.csv: {persist: true}},
+      data/interim/made_from/advice.json]
   report:
     desc: Replay the study's own scenarios, and write the report as a page, a document and a workbook.
     cmd: firesite stage report
@@ -145,21 +142,20 @@ stages:
       data/interim/station_routes.npz, data/interim/demand.gpkg,
       data/interim/demand_monthly.parquet, data/interim/demand.json,
       data/interim/travel_stats.parquet, data/interim/travel.json, data/interim/calibration.json,
-      data/processed/plan.json, data/processed/assignment.csv, data/processed/today,
-      data/processed/replay, data/processed/evaluation, data/processed/metrics.json,
-      data/interim/made_from, data/processed/choices, data/processed/recommended,
-      data/processed/frontier.csv, data/processed/frontier, data/processed/staffing, scenarios,
-      pipeline, stages]
+      data/processed/plan.json, data/processed/assignment.csv, data/interim/today,
+      data/processed/replay, data/interim/evaluation, data/processed/metrics.json,
+      data/interim/made_from, data/processed/recommended, data/processed/options,
+      data/processed/advice.json, data/processed/frontier.csv, scenarios, pipeline, stages]
     outs: [{data/processed/report.html: {persist: true}},
       {data/processed/report.docx: {persist: true}}, {data/processed/report.xlsx: {persist: true}},
-      {data/processed/figures: {persist: true}}, {data/processed/stations.csv: {persist: true}},
+      {data/processed/figures: {persist: true}}, {data/processed/options.csv: {persist: true}},
       {data/processed/scenarios: {persist: true}}]
 plots:
   - coverage:
       x: minutes
-      y: {data/processed/evaluation/coverage.csv: [today, plan]}
+      y: {data/interim/evaluation/coverage.csv: [today, plan]}
       title: "Share of held-out incidents reached"
   - monthly_cost:
       x: month
-      y: {data/processed/evaluation/monthly_cost.csv: [today, plan]}
+      y: {data/interim/evaluation/monthly_cost.csv: [today, plan]}
       title: "The paper's cost: planned trips, and each interval's shortage"

@@ -70,14 +70,14 @@ travel:
   edition: 1
   nearest_sites: null
   columns: {}
-  periods:
-    weekday_morning: {days: [mon, tue, wed, thu, fri], hours: [[7, 10]], speed_factor: 0.8, class_factors: {motorway: 0.7, ramp: 0.7, trunk: 0.7, primary: 0.7, secondary: 0.7}}
-    weekday_evening: {days: [mon, tue, wed, thu, fri], hours: [[16, 19]], speed_factor: 0.78, class_factors: {motorway: 0.66, ramp: 0.66, trunk: 0.66, primary: 0.66, secondary: 0.66}}
-    weekday_offpeak: {days: [mon, tue, wed, thu, fri], hours: [[0, 7], [10, 16], [19, 24]], speed_factor: 0.88, class_factors: {}}
-    weekend_morning: {days: [sat, sun], hours: [[7, 10]], speed_factor: 0.9, class_factors: {}}
-    weekend_evening: {days: [sat, sun], hours: [[16, 19]], speed_factor: 0.85, class_factors: {motorway: 0.8, ramp: 0.8, trunk: 0.8, primary: 0.8, secondary: 0.8}}
-    weekend_offpeak: {days: [sat, sun], hours: [[0, 7], [10, 16], [19, 24]], speed_factor: 0.92, class_factors: {}}
-format_version: 1
+  periods:                        # {} takes the usual hours and speeds of that name
+    weekday_morning: {}
+    weekday_evening: {}
+    weekday_offpeak: {}
+    weekend_morning: {}
+    weekend_evening: {}
+    weekend_offpeak: {}
+format_version: 2
 acquire:
   simulate:
     units: true
