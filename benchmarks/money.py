@@ -19,7 +19,7 @@ from pipeline.advice.layouts import (
     service_for,
     shortlist,
 )
-from pipeline.advice.limits import Limits
+from pipeline.advice.limits import SearchLimits
 from pipeline.advice.search import LocalSearch
 from pipeline.advice.settings import ChoiceSettings
 from pipeline.advice.steps import Kind, Mix, Offer, possible_steps
@@ -120,7 +120,7 @@ def _compared(
     """Return each layout's gain by the replay. spopt's is no start of the search."""
     start = Scenario("", [{"calls": {"factor": load}}])
     training = training_replay(evaluator.department, files.training_log)
-    limits = Limits(files.sites_by_id, files.params.model)
+    limits = SearchLimits(files.sites_by_id, files.params.model)
     trials = Trials(training, evaluator.context, limits, sites, start)
     steps = possible_steps(trials.arranger, sites, [], [Kind.MOVE])
     offer = Offer(dict.fromkeys(steps, 1.0), len(all_free), favoured=frozenset(all_free))

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from pipeline.advice.limits import Limits
+from pipeline.advice.limits import SearchLimits
 from pipeline.advice.questions import Questions
 from pipeline.advice.records import FIRST_PHASE, TODAY, AdvisedChange, Bound, headline
 from pipeline.advice.settings import ChoiceSettings, StaffingSettings
@@ -118,7 +118,7 @@ class Solved:
     shortlist: list[int]
     on_offer: list[int]
     openings: list[int]
-    limits: Limits
+    limits: SearchLimits
 
 
 def ask_the_solver(
@@ -154,7 +154,7 @@ def ask_the_solver(
         shortlist=shortlist(service, [step.site for mix in starts for step in mix], count),
         on_offer=site_ids[on_offer].tolist(),
         openings=site_ids[greedy_openings(service, on_offer, most_openings)].tolist(),
-        limits=Limits(department.sites_by_id, model, times, questions.risks),
+        limits=SearchLimits(department.sites_by_id, model, times, questions.risks),
     )
 
 

@@ -224,7 +224,7 @@ def within_risks(
 
 
 @dataclass(frozen=True)
-class Limits:
+class SearchLimits:
     """What the sites, the question and the risks allow.
 
     Attributes:

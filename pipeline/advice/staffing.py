@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipeline.advice.limits import Limits
+from pipeline.advice.limits import SearchLimits
 from pipeline.advice.options import FoundOptions
 from pipeline.advice.records import FEWEST_CALLS_OF_A_TYPE, Margin, Staffing, TypeStaffing
 from pipeline.advice.search import LocalSearch
@@ -32,7 +32,7 @@ def advise_on_units(
     scenario: Scenario,
     options: FoundOptions,
     training: Replay,
-    limits: Limits,
+    limits: SearchLimits,
     settings: StaffingSettings,
 ) -> Staffing:
     """Search for better places for the units of each type, within a scenario's stations.

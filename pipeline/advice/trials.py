@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.advice.estimate import Estimator
-from pipeline.advice.limits import Limits
+from pipeline.advice.limits import SearchLimits
 from pipeline.advice.steps import (
     Arrangement,
     Arranger,
@@ -168,7 +168,7 @@ class Trials:
         self,
         replay: Replay,
         context: ScenarioContext,
-        limits: Limits,
+        limits: SearchLimits,
         site_ids: Sequence[int] = (),
         start: Scenario | None = None,
         unit_types: Sequence[str] = (),
@@ -345,7 +345,7 @@ class _Worker:
 
     by_measures: dict[Mix, tuple[Arranger, Estimator]]
     offer: Offer
-    limits: Limits
+    limits: SearchLimits
     chances_at_start: Floats
     missed_at_start: Bools
     known: Collection[Mix] = ()

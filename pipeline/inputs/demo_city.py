@@ -22,7 +22,7 @@ from scipy.spatial import KDTree
 
 from pipeline.arrays import Bools, Floats, Ints, row_blocks
 from pipeline.files import draft_folder
-from pipeline.inputs.settings import Simulation
+from pipeline.inputs.settings import SimulatedCity
 
 _BLOCK_M = 210
 _RIVER_HALF_WIDTH_M = 170
@@ -72,7 +72,7 @@ _HEADERS = {
 
 
 @dataclass(frozen=True)
-class Streets:
+class DemoStreets:
     """The simulated city's land and roads, in metres from its centre.
 
     Attributes:
@@ -87,7 +87,7 @@ class Streets:
     links: pd.DataFrame
 
 
-def make_streets(radius: float, random: np.random.Generator) -> Streets:
+def make_streets(radius: float, random: np.random.Generator) -> DemoStreets:
     """Simulate a connected street network of about `radius` metres, with a river through it."""
     angle = np.linspace(0, 2 * np.pi, 180, endpoint=False)
     edge = radius * (
@@ -113,7 +113,7 @@ def make_streets(radius: float, random: np.random.Generator) -> Streets:
     graph = sparse.coo_array((np.ones(len(arcs)), (arcs["u"], arcs["v"])), (len(xy),) * 2)
     component = connected_components(graph, connection="strong")[1]
     in_largest = component == np.bincount(component).argmax()
-    return Streets(
+    return DemoStreets(
         land, xy, links[in_largest[links["u"]] & in_largest[links["v"]]].reset_index(drop=True)
     )
 
@@ -214,7 +214,7 @@ def _with_motorway(
     return xy, pd.concat([links, added], ignore_index=True)
 
 
-def street_nodes(streets: Streets, classes: list[str]) -> Ints:
+def street_nodes(streets: DemoStreets, classes: list[str]) -> Ints:
     """Return the nodes on roads of these classes that touch no bridge or motorway."""
     links = streets.links
     raised = links.loc[links["bridge"] | links["highway"].str.startswith("motorway"), ["u", "v"]]
@@ -228,7 +228,7 @@ def _old_town_density(xy: Floats, radius: float) -> Floats:
 
 
 def place_stations(
-    streets: Streets, radius: float, count: int, random: np.random.Generator
+    streets: DemoStreets, radius: float, count: int, random: np.random.Generator
 ) -> Ints:
     """Return the nodes of `count` stations, placed by k-means to suit the town before it grew."""
     nodes = street_nodes(streets, ["primary", "secondary", "tertiary", "residential"])
@@ -239,7 +239,7 @@ def place_stations(
 
 
 def make_fires(
-    streets: Streets, radius: float, months: pd.PeriodIndex, random: np.random.Generator
+    streets: DemoStreets, radius: float, months: pd.PeriodIndex, random: np.random.Generator
 ) -> pd.DataFrame:
     """Simulate fires in the old town and at hot spots, and ever more in three new districts.
 
@@ -286,7 +286,7 @@ def make_fires(
     return fires.sort_values("time", kind="stable", ignore_index=True)
 
 
-def drive_minutes(streets: Streets, stations: Ints) -> Floats:
+def drive_minutes(streets: DemoStreets, stations: Ints) -> Floats:
     """Return the minutes on the road outside the rush hour, shape (nodes, stations)."""
     links = streets.links
     arcs = pd.concat([links, links[~links["oneway"]].rename(columns={"u": "v", "v": "u"})])
@@ -465,7 +465,7 @@ def _dispatch_units(
     return np.array(sent, dtype=float).reshape(-1, 4).T
 
 
-def write_city(settings: Simulation, folder: Path) -> None:
+def write_city(settings: SimulatedCity, folder: Path) -> None:
     """Simulate a city, and write its incidents, stations, points of interest, boundary and roads.
 
     Args:
@@ -478,7 +478,7 @@ def write_city(settings: Simulation, folder: Path) -> None:
             draft.replace(folder / draft.name)
 
 
-def _write_files(settings: Simulation, folder: Path) -> None:
+def _write_files(settings: SimulatedCity, folder: Path) -> None:
     random, radius = np.random.default_rng(settings.seed), settings.radius_km * 1000
     streets = make_streets(radius, random)
     stations = place_stations(streets, radius, settings.stations, random)
@@ -539,7 +539,7 @@ def _write_csv(columns: dict[str, object], path: Path) -> None:
         )
 
 
-def _write_osm(streets: Streets, path: Path) -> None:
+def _write_osm(streets: DemoStreets, path: Path) -> None:
     lon, lat = _to_lon_lat(streets.xy)
     with osmium.SimpleWriter(path) as writer:
         for node in np.unique(streets.links[["u", "v"]]).tolist():

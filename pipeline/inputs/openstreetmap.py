@@ -165,7 +165,8 @@ def write_roads(elements: list[dict[str, Any]], target: Path) -> None:
     ox.settings.useful_tags_way = [*WAY_TAGS, RAW_ONEWAY]
     ox.settings.useful_tags_node = [*NODE_TAGS]
     with tempfile.TemporaryDirectory() as folder:
-        ElementTree.ElementTree(root).write(file := Path(folder, "roads.osm"), encoding="utf-8")
+        file = Path(folder, "roads.osm")
+        ElementTree.ElementTree(root).write(file, encoding="utf-8")
         graph = ox.graph_from_xml(file, simplify=False, retain_all=True)
     graph = ox.simplify_graph(
         graph, node_attrs_include=["barrier"], edge_attrs_differ=["osmid"], remove_rings=False

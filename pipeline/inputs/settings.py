@@ -449,7 +449,7 @@ class Inputs(Settings):
     """Addresses that were not matched, each with its `correction` or its longitude and latitude."""
 
 
-class Simulation(Settings):
+class SimulatedCity(Settings):
     """The size and seed of a simulated city."""
 
     seed: int = Field(1, ge=0)
@@ -508,7 +508,7 @@ class IncidentDownload(Settings):
 class AcquireSettings(Settings):
     """The inputs that firesite generates or downloads into data/raw/acquired."""
 
-    simulate: Simulation | None = None
+    simulate: SimulatedCity | None = None
     """Generate a simulated city."""
     osm: OsmDownload | None = None
     """Download from OpenStreetMap."""

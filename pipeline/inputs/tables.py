@@ -425,7 +425,8 @@ class Table:
         keep = np.ones(len(self.frame), dtype=bool)
         for key, wanted in (("where", True), ("where_not", False)):
             for name, values in (getattr(source, key) or {}).items():
-                cells = self.frame[column := self.column(name, key)]
+                column = self.column(name, key)
+                cells = self.frame[column]
                 keep &= _matches(cells, values) == wanted
                 if not (keep.any() or may_be_none):
                     common = ", ".join(self.names(column).value_counts().index[:15])

@@ -61,7 +61,7 @@ class Objective(Protocol):
 
 
 @dataclass(frozen=True)
-class Prices:
+class CallCosts:
     """The running costs of one call a month, summed over the whole horizon.
 
     Attributes:
@@ -131,7 +131,7 @@ class CostObjective:
 
     def typical_price(self) -> float:
         """Return the median of those of the five prices that are not zero, for a mean trip."""
-        prices, trip = Prices.of(self.model), self.tables.travel.mean.mean()
+        prices, trip = CallCosts.of(self.model), self.tables.travel.mean.mean()
         running = [prices.minute * trip, prices.late_minute * trip, prices.missed_call]
         station_cost = station_costs(self.tables, self.model)
         unit_prices = np.array([np.median(station_cost), self.model.truck_cost, *running])
@@ -144,7 +144,7 @@ class CostObjective:
 
         A pair's distribution collapses to one expected cost, and a cell's to a few tiers.
         """
-        prices, moves = Prices.of(self.model, unit), self.model.charge_a_move * rules.is_new
+        prices, moves = CallCosts.of(self.model, unit), self.model.charge_a_move * rules.is_new
         return assemble_problem(
             self.tables,
             rules,
@@ -157,7 +157,7 @@ class CostObjective:
 
     def terms(self, solution: Solution) -> dict[str, float]:
         """Return the cost of stations, trucks, travel, overtime, shortage and any moves."""
-        prices, trips = Prices.of(self.model), self.travel.take(solution.rows)
+        prices, trips = CallCosts.of(self.model), self.travel.take(solution.rows)
         cell: Ints = self.tables.pair_cell[solution.rows]
         served = group_sums(cell, solution.calls, len(self.tables.cell_ids))
         missed = self.demand.expected_excess(served)
@@ -174,7 +174,7 @@ class CostObjective:
             terms["moves"] = charge * (solution.open & ~self.tables.existing)
         return {name: float(np.sum(costs)) for name, costs in terms.items()}
 
-    def _tiers(self, prices: Prices) -> Tiers:
+    def _tiers(self, prices: CallCosts) -> Tiers:
         """Split each cell's demand where the slope of its expected shortage cost changes."""
         demand, required, breakpoints = self.demand, self.required_calls, self.demand.points
         if self.model.allocation == "whole":

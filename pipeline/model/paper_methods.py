@@ -20,7 +20,7 @@ from pipeline.arrays import Bools, Floats, Ints
 from pipeline.errors import InfeasibleError, InputError
 from pipeline.model.lagrangian.solver import whole_problem_bound
 from pipeline.model.milp import MilpResult, Program, StationVariables, add_stations, solve_program
-from pipeline.model.objectives import CostObjective, Prices
+from pipeline.model.objectives import CallCosts, CostObjective
 from pipeline.model.plan import Solution
 from pipeline.model.problem import Problem, without_unavoidable
 from pipeline.model.progress import Progress
@@ -139,7 +139,7 @@ def plain_model(
     program.cost[paper.calls] = problem.pair_cost
     above_mean = demand.points > cost.tables.demand.mean[:, None]
     cell, point = np.nonzero(above_mean & (demand.probabilities > 0))
-    price = Prices.of(cost.model, progress.cost_scale.unit).missed_call
+    price = CallCosts.of(cost.model, progress.cost_scale.unit).missed_call
     missed = program.add_variables(len(cell), price * demand.probabilities[cell, point])
     program.add_elementwise_rows(
         [(missed, 1), (paper.served[cell], 1)], ">=", demand.points[cell, point]
@@ -187,7 +187,7 @@ def solve_cutting_plane(
     """
     check_size("cutting_plane", problem)
     paper = paper_constraints(cost, problem, rules, progress)
-    program, prices = paper.program, Prices.of(cost.model, progress.cost_scale.unit)
+    program, prices = paper.program, CallCosts.of(cost.model, progress.cost_scale.unit)
     travel, demand = cost.tables.travel.take(problem.pair_row), cost.tables.demand
     minutes = _vertices(travel)
     # (D - y)+ has two pieces, 0 and D - y, at each of the three vertices.
@@ -286,7 +286,7 @@ def solve_ldr(
     paper = paper_constraints(cost, problem, rules, progress)
     program = paper.program
     calls = paper.calls
-    prices = Prices.of(cost.model, progress.cost_scale.unit)
+    prices = CallCosts.of(cost.model, progress.cost_scale.unit)
     travel, demand = cost.tables.travel.take(problem.pair_row), cost.tables.demand
     program.cost[calls] = prices.travel(travel.mean)
 

@@ -89,7 +89,8 @@ def added_edges(network: Network, ways: Ways, settings: NetworkSettings) -> gpd.
     )
     # The copies of a junction that turn restrictions make come after the junction itself.
     node_xy, node = np.unique(coordinates(network.nodes), axis=0, return_index=True)
-    metres, nearest = KDTree(node_xy).query(ends := ways.xy[is_end][end_vertex])
+    ends = ways.xy[is_end][end_vertex]
+    metres, nearest = KDTree(node_xy).query(ends)
     if (joins := metres <= _JOIN_M).sum() < 2:
         raise InputError(
             f"{joins.sum()} ends of its lines lie within {_JOIN_M} m of a road of the study, and a "

@@ -181,7 +181,8 @@ def network_pairs(
     for first, block in minutes_in_blocks(roads, weights, driving, sites, cells, travel.cutoff_min):
         site, cell = np.nonzero(block <= (travel.cutoff_min or np.finfo(float).max))
         parts.append((cell_ids[cell], site_ids[first + site], block[site, cell]))
-        check_limit("pairs of cell and site", count := count + len(site), FEWER_PAIRS_ADVICE)
+        count = count + len(site)
+        check_limit("pairs of cell and site", count, FEWER_PAIRS_ADVICE)
     cell_id, site_id, minutes = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(cell_id << 32 | site_id, kind="stable")
     return Pairs(cell_id[order], site_id[order], minutes[order])

@@ -160,12 +160,12 @@ class Runner:
     needed: Bools
     drawn: list[Draws] | None = None
 
-    def run(self, run: int) -> "Run":
+    def run(self, run: int) -> "RunOutcome":
         """Draw and dispatch the run with this number."""
         draws = self.draws(run)
         copies = len(draws.call_time_s) - len(self.judged)
         judged = np.pad(self.judged, (0, copies)) if copies else self.judged
-        return Run(draws, *self.simulation.send(draws, self.roster), judged, self.standards)
+        return RunOutcome(draws, *self.simulation.send(draws, self.roster), judged, self.standards)
 
     def draws(self, run: int) -> Draws:
         """Return the draws of the run with this number, under the deployment's practices."""
@@ -203,7 +203,7 @@ class Runner:
 
 
 @dataclass(frozen=True)
-class Run:
+class RunOutcome:
     """What happened in one run.
 
     Attributes:
@@ -231,7 +231,7 @@ class Run:
         return self.standards.arrivals("first", self.trips, self.arriving)
 
 
-Count = Callable[[Runner, list[Run]], Total]
+Count = Callable[[Runner, list[RunOutcome]], Total]
 
 
 def _count_job(counts: Sequence[Count[Any]], runner: Runner, job: range) -> list[Any]:
@@ -249,7 +249,7 @@ def _add_each(these: list[Any], those: list[Any]) -> list[Any]:
     return list(map(add, these, those))
 
 
-def _joined(runs: list[Run], arrivals: list[TimedArrivals]) -> tuple[Ints, Floats, Floats]:
+def _joined(runs: list[RunOutcome], arrivals: list[TimedArrivals]) -> tuple[Ints, Floats, Floats]:
     """Return the call, the seconds and the limit of each of several runs' arrivals."""
     return (
         np.concatenate([run.trips.call[own.trip] for run, own in zip(runs, arrivals, strict=True)]),
@@ -283,7 +283,7 @@ class FirstArrivals(Additive):
         return float(self.on_time.sum() / self.timed.sum()) if self.timed.any() else None
 
 
-def count_first_arrivals(runner: Runner, runs: list[Run]) -> FirstArrivals:
+def count_first_arrivals(runner: Runner, runs: list[RunOutcome]) -> FirstArrivals:
     """Time the first unit at each judged call, in these runs."""
     call, seconds, limit_s = _joined(runs, [run.first for run in runs])
     reached, by_call = np.isfinite(seconds), partial(group_sums, call, count=len(runner.judged))
@@ -309,7 +309,7 @@ class CriterionCounts(Additive):
     on_time: Floats
 
 
-def count_criteria(runner: Runner, runs: list[Run]) -> CriterionCounts:
+def count_criteria(runner: Runner, runs: list[RunOutcome]) -> CriterionCounts:
     """Time every criterion that is reported at the judged calls, in these runs."""
     standard = runner.standards.standard
     timed, on_time = np.zeros((2, len(standard.criteria), runner.batches))
@@ -353,7 +353,7 @@ class RunStatistics(Additive):
     seconds_at_once: Floats
 
 
-def count_statistics(runner: Runner, runs: list[Run]) -> RunStatistics:
+def count_statistics(runner: Runner, runs: list[RunOutcome]) -> RunStatistics:
     """Count these runs. Response times are of the judged calls, and the workload is of all."""
 
     def histogram(arrival: str) -> Histogram:
@@ -382,7 +382,7 @@ def count_statistics(runner: Runner, runs: list[Run]) -> RunStatistics:
     )
 
 
-def _first_requests(run: Run) -> Ints:
+def _first_requests(run: RunOutcome) -> Ints:
     """Return the position of each judged call's first request for a unit that could be first."""
     call, kind = run.trips.call, run.trips.kind
     wanted = np.flatnonzero(run.judged[call])
@@ -390,7 +390,7 @@ def _first_requests(run: Run) -> Ints:
     return wanted[np.unique(call[wanted], return_index=True)[1]]
 
 
-def _late_by_cause(run: Run) -> Floats:
+def _late_by_cause(run: RunOutcome) -> Floats:
     """Count the late calls by cause. A long trip is put down to its own largest overrun."""
     sent, trips, standards = run.sent, run.trips, run.standards
     first = run.first.take(~run.first.on_time)
@@ -415,7 +415,7 @@ def _late_by_cause(run: Run) -> Floats:
     return np.array([counts[name] for name in LateCauses.model_fields], dtype=float)
 
 
-def _seconds_at_once(run: Run, span_s: float) -> Floats:
+def _seconds_at_once(run: RunOutcome, span_s: float) -> Floats:
     """Count the seconds by calls under way. A call lasts until its last unit is free."""
     draws, sent, trips = run.draws, run.sent, run.trips
     lasts_s = np.zeros(len(draws.call_time_s))

@@ -19,7 +19,7 @@ from pipeline.replay.calls import (
     replay_log,
     with_wait_before_dispatch,
 )
-from pipeline.replay.counts import Additive, Histogram, Run, Runner
+from pipeline.replay.counts import Additive, Histogram, Runner, RunOutcome
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.metrics import Check, Response, Validation, Verdict
 from pipeline.replay.replay import Replay
@@ -228,7 +228,9 @@ class ArrivalChecker:
         return Validation.model_validate(parts)
 
 
-def _count_checks(checker: ArrivalChecker, runner: Runner, runs: list[Run]) -> CheckHistograms:
+def _count_checks(
+    checker: ArrivalChecker, runner: Runner, runs: list[RunOutcome]
+) -> CheckHistograms:
     """Return the sum of these runs' histograms."""
     behaviour, clock = runner.simulation.behaviour, runner.standards.standard.clock
     trips = (with_wait_before_dispatch(run.trips, behaviour, clock) for run in runs)

@@ -122,7 +122,8 @@ def png_bytes(figure: Figure, dpi: int = 150) -> bytes:
     palette = np.reshape(image.getpalette() or [], (-1, 3))
     palette[palette.min(axis=1) >= 240] = 255  # or the paper would turn a faint grey
     image.putpalette(palette.ravel().tolist())
-    image.save(stream := io.BytesIO(), "png", compress_level=3, dpi=(dpi, dpi))
+    stream = io.BytesIO()
+    image.save(stream, "png", compress_level=3, dpi=(dpi, dpi))
     return stream.getvalue()
 
 

@@ -123,7 +123,8 @@ class _Writer:
         self.add_paragraph("Contents", "TOC Heading").paragraph_format.space_before = Pt(14)
         entries = []
         for number, title in enumerate(titles, 1):
-            entries.append(entry := self.add_paragraph(title, "toc 1"))
+            entry = self.add_paragraph(title, "toc 1")
+            entries.append(entry)
             link = _element("hyperlink", anchor=f"_Toc{number}")
             link.extend(run._r for run in entry.runs)
             entry._p.append(link)
@@ -174,7 +175,8 @@ class _Writer:
 
     def save(self, path: Path) -> None:
         """Write the file, without the clock's time on its parts."""
-        self.document.save(stream := io.BytesIO())
+        stream = io.BytesIO()
+        self.document.save(stream)
         with (
             atomic(path) as draft,
             zipfile.ZipFile(stream) as source,

@@ -22,13 +22,13 @@ from pipeline.replay.fleet import (
 )
 from pipeline.replay.fleet_file import hours_text, parse_days, parse_hours
 from pipeline.replay.settings import Assumed
-from pipeline.scenarios.scenario import Duty, Times
+from pipeline.scenarios.scenario import Duty, HoursAndDays
 
 # A crew that is slower than this, or fails to answer as often, is on call and not in the station.
 _ON_CALL_TURNOUT_S, _ON_CALL_NO_ANSWER = 150, 0.1
 
 
-def parse_times(times: Times) -> Crewing:
+def parse_times(times: HoursAndDays) -> Crewing:
     """Return a change's hours and days, as a statement with no figures yet.
 
     Raises:

@@ -541,7 +541,8 @@ class Editor:
         self.fleet.append(unit)
         words = f"a new {unit_type.lower()}"
         details = filter(None, [change.name, times_text(unit)])
-        return f"{words} ({text})" if (text := ", ".join(details)) else words
+        text = ", ".join(details)
+        return f"{words} ({text})" if text else words
 
     def _among_volunteers(self, unit: Unit) -> Unit:
         """Crew a new unit where crews are on call, and say how. One with hours is on duty."""

@@ -55,14 +55,14 @@ class Change(Settings):
         }
 
 
-class Times(Settings):
+class HoursAndDays(Settings):
     """Some hours on some days. With neither, it is the whole week."""
 
     hours: str | None = None
     days: Annotated[str | None, BeforeValidator(_as_text)] = None
 
 
-class StatedCrew(Times):
+class StatedCrew(HoursAndDays):
     """How a unit is crewed at some times. What is not given stays as it was fitted."""
 
     crew: float | None = Field(None, ge=0, le=99)
@@ -70,7 +70,7 @@ class StatedCrew(Times):
     no_answer: float | None = Field(None, ge=0, le=1)
 
 
-class Duty(Times):
+class Duty(HoursAndDays):
     """A unit's people, and when they are on duty."""
 
     crew: float | None = Field(None, ge=0, le=99)
@@ -153,7 +153,7 @@ class SetUnit(Duty, Change):
         return self
 
 
-class Turnout(Times, Change):
+class Turnout(HoursAndDays, Change):
     """Add seconds to turnout, or crew some stations as another is crewed."""
 
     kind = "turnout"
@@ -173,7 +173,7 @@ class Turnout(Times, Change):
         return self
 
 
-class Staff(Times, Change):
+class Staff(HoursAndDays, Change):
     """Put a crew on duty in a station, which always answers and turns out quickly."""
 
     kind, bare_key = "staff", "station"

@@ -43,7 +43,8 @@ class StudyFiles(StudyFolder):
         return cls(folder.root, folder.params)
 
     def _layer(self, file: str, name: str, geometry: bool = True) -> gpd.GeoDataFrame:
-        require_outputs(path := getattr(self.paths, file))
+        path = getattr(self.paths, file)
+        require_outputs(path)
         return read_layer(path, name, geometry)
 
     @cached_property
@@ -176,7 +177,8 @@ class StudyFiles(StudyFolder):
     @cached_property
     def max_snap_m(self) -> float:
         """The furthest that a station or cell may be from a street, in metres."""
-        require_outputs(path := self.paths.network_summary)
+        path = self.paths.network_summary
+        require_outputs(path)
         return max(self.params.network.max_snap_m, NetworkSummary.read(path).sparse_reach_m)
 
     @cached_property

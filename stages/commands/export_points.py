@@ -20,6 +20,7 @@ def run(options: Namespace) -> None:
         ("origins", read_layer(paths.candidates, "sites"), "site_id"),
         ("destinations", read_layer(paths.grid, "cells"), "cell_id"),
     ):
-        write_table(labelled_points(places, key), target := options.out / f"{name}.csv")
+        target = options.out / f"{name}.csv"
+        write_table(labelled_points(places, key), target)
         log.info(f"Wrote {len(places):,} {name} to {target}")
     log.info("They are in WGS84. Use the column `name` as the id in your routing tool.")

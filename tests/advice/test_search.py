@@ -12,7 +12,7 @@ import pytest
 from firesite import ModelSettings, Scenario
 from pipeline.advice.budget import are_equal
 from pipeline.advice.estimate import Estimator, training_replay
-from pipeline.advice.limits import Limits
+from pipeline.advice.limits import SearchLimits
 from pipeline.advice.search import firmness_of
 from pipeline.advice.steps import Kind, Step, mix_of, peak_hours, possible_steps, price_of
 from pipeline.replay.fleet import Unit
@@ -106,20 +106,22 @@ def test_a_required_station_keeps_its_engine_day_and_night(towns):
     department, log = towns["light"]
 
     def homes_cut(sites):
-        search = search_in(department, log, -9, Limits(sites, ModelSettings()))
+        search = search_in(department, log, -9, SearchLimits(sites, ModelSettings()))
         fleet = search.trials.arranger.arrange(search.run(200).ranked[0]).fleet
         return set(range(4)) - {unit.site_id for unit in fleet if unit.hours is None}
 
     (cheapest,) = homes_cut(SITES)
     required = SITES.assign(status=np.where(SITES.index == cheapest, "required", ""))
     assert homes_cut(required).isdisjoint({cheapest})
-    everywhere = Limits(SITES.assign(status=["required"] * 4 + [""] * 2), ModelSettings())
+    everywhere = SearchLimits(SITES.assign(status=["required"] * 4 + [""] * 2), ModelSettings())
     assert search_in(department, log, -9, everywhere).run(200).ranked == []
 
 
 def test_a_required_site_comes_before_any_gain_and_a_full_station_takes_no_unit(towns):
     sites = SITES.assign(status=[""] * 5 + ["required"], station_cost=[0, 0, 0, 0, 9, 1])
-    search = search_in(*towns["heavy"], 10, Limits(sites, ModelSettings(max_trucks=1, budget=5)))
+    search = search_in(
+        *towns["heavy"], 10, SearchLimits(sites, ModelSettings(max_trucks=1, budget=5))
+    )
     assert 5 in [step.site for step in search.run(200).ranked[0]]
     for option in search.trials.results:
         homes = Counter(unit.site_id for unit in search.trials.arranger.arrange(option).fleet)

@@ -9,7 +9,7 @@ import pytest
 
 from firesite import InputError, ModelSettings, Scenario
 from pipeline.advice.estimate import Estimator, training_replay
-from pipeline.advice.limits import Limits
+from pipeline.advice.limits import SearchLimits
 from pipeline.advice.options import FoundOptions
 from pipeline.advice.records import Margin
 from pipeline.advice.settings import StaffingSettings
@@ -66,7 +66,7 @@ def advise(department, log):
     def advise(sites, change=0, **model):
         settings = StaffingSettings(change={"engine": change}, least_gain_points=0)
         evaluator = with_engines(department, log, sites)
-        options, limits = FoundOptions(evaluator), Limits(SITES, ModelSettings(**model))
+        options, limits = FoundOptions(evaluator), SearchLimits(SITES, ModelSettings(**model))
         training = training_replay(evaluator.department, log)
         advice = advise_on_units(Scenario(), options, training, limits, settings)
         scenario = options.by_folder[advice.option].scenario if advice.option else Scenario()
@@ -109,7 +109,7 @@ def test_units_change_places_only_if_their_hours_differ(department, log, hours):
     department = replace(
         department, behaviour=department.behaviour.model_copy(update={"fleet": fleet})
     )
-    context, limits = evaluator_of(department, log).context, Limits(SITES, ModelSettings())
+    context, limits = evaluator_of(department, log).context, SearchLimits(SITES, ModelSettings())
     arranger = Trials(training_replay(department, log), context, limits).arranger
     swap = tuple(Step(Kind.TRANSFER, 1 - n, name=f"E{n}", unit_type="Engine") for n in (1, 0))
     assert (arranger.arrange(swap) is None) == (hours is None)
@@ -134,7 +134,10 @@ def test_few_planned_calls_are_never_padded_with_the_others(department, log):
     assert (
         np.count_nonzero(estimator_of(department, few).weight) == few.calls["planned"].sum() < 100
     )
-    options, limits = FoundOptions(evaluator_of(department, few)), Limits(SITES, ModelSettings())
+    options, limits = (
+        FoundOptions(evaluator_of(department, few)),
+        SearchLimits(SITES, ModelSettings()),
+    )
     training = training_replay(department, few)
     advice = advise_on_units(Scenario(), options, training, limits, StaffingSettings())
     assert (advice.types, advice.too_few_calls) == ([], ["Engine"])

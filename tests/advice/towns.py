@@ -8,7 +8,7 @@ import numpy as np
 from firesite import ModelSettings
 from pipeline.advice.budget import budget_offer
 from pipeline.advice.estimate import training_replay
-from pipeline.advice.limits import Limits
+from pipeline.advice.limits import SearchLimits
 from pipeline.advice.search import LocalSearch
 from pipeline.advice.steps import mix_of
 from pipeline.advice.trials import Trials
@@ -49,7 +49,7 @@ def priced(department, log, **costs):
 
 def search_in(department, log, budget, limits=None, **costs):
     context = priced(department, log, **costs).context
-    limits = limits or Limits(SITES, ModelSettings())
+    limits = limits or SearchLimits(SITES, ModelSettings())
     trials = Trials(training_replay(department, log), context, limits, [4, 5])
     offer = replace(budget_offer(trials, context.prices, budget), transfer_gain=0.001)
     return LocalSearch(trials, offer, seed=0)

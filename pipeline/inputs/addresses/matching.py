@@ -326,7 +326,8 @@ class Gazetteer:
             ("near an address point", self.points, _SLACK),
         ):
             if len(houses) and len(ranges):
-                _record(found, places := place_numbers(houses, ranges, slack), match)
+                places = place_numbers(houses, ranges, slack)
+                _record(found, places, match)
                 houses = houses.drop(places.index)
         is_exact = np.array([each.is_exact for each in candidates])
         found.loc[~is_exact & found["x"].notna(), "match"] += _SIMILAR

@@ -345,7 +345,8 @@ def coverage_warnings(records: Records, study: StudySettings) -> list[str]:
     rows = lost_by_year.add(records.kept["time"].dt.year.value_counts(), fill_value=0).sort_index()
     rows = rows[rows >= 30]
     share = lost_by_year.reindex(rows.index, fill_value=0) / rows
-    noise = np.sqrt((variance := share * (1 - share) / rows) + variance.shift())
+    variance = share * (1 - share) / rows
+    noise = np.sqrt(variance + variance.shift())
     for year in share.index[share.diff().abs() > np.maximum(0.05, 3 * noise)]:
         warnings.append(
             "the share of rows with no position in the study area jumps from "

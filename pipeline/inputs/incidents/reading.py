@@ -103,7 +103,8 @@ def _same_calls(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
             | (apart.isna() & (keys == ["id"]))
         )
         pairs = pairs[(pairs["apart_s"] <= most_s) & is_near].sort_values("apart_s", kind="stable")
-        found.append(pairs := pairs.drop_duplicates("incident").drop_duplicates("incident_new"))
+        pairs = pairs.drop_duplicates("incident").drop_duplicates("incident_new")
+        found.append(pairs)
         old = old[~old["incident"].isin(pairs["incident"])]
         new = new[~new["incident"].isin(pairs["incident_new"])]
     return pd.concat(found)

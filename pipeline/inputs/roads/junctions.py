@@ -118,7 +118,8 @@ def _with_gaps_closed(lines: Any, is_street: Bools, gap_m: float, notes: list[st
     xy[ends[gaps["end"]]] = shapely.get_coordinates(shapely.get_point(links, 1))
     # The new vertex extends the line, which so still passes where it ended.
     is_first = np.diff(drawn.way, prepend=-1) != 0
-    vertex = np.append(np.arange(len(xy)), moved := ends[gaps["end"]])
+    moved = ends[gaps["end"]]
+    vertex = np.append(np.arange(len(xy)), moved)
     order = np.argsort(vertex + np.append(np.zeros(len(xy)), 0.25 - 0.5 * is_first[moved]))
     notes.append(
         Fact(

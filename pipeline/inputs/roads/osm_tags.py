@@ -302,7 +302,8 @@ def _decode_json(cell: Any) -> Any:
 
 
 def _as_list(cell: Any) -> list[Any]:
-    return list(cell) if isinstance(cell := _decode_json(cell), list | np.ndarray) else []
+    cell = _decode_json(cell)
+    return list(cell) if isinstance(cell, list | np.ndarray) else []
 
 
 def _as_rules(cell: Any) -> list[dict[str, Any]]:

@@ -28,7 +28,8 @@ def read_roads(source: RoadSource, crs: pyproj.CRS, vehicle: Vehicle | None = No
         InputError: The file cannot be read, or has no drivable road.
     """
     with errors_naming_file(source.path):
-        ways = _read_tagged(source, vehicle := vehicle or Vehicle())
+        vehicle = vehicle or Vehicle()
+        ways = _read_tagged(source, vehicle)
         if ways is None:
             return read_lines(source, crs, vehicle)
     transformer = pyproj.Transformer.from_crs(WGS84, crs, always_xy=True)

@@ -23,7 +23,7 @@ from pipeline.messages import quiet_solver
 from pipeline.model.evaluation.intervals import Sample, Statistic
 from pipeline.model.evaluation.metrics import CostTerms, PaperCost, RealisedCost
 from pipeline.model.evaluation.study_data import ModelData
-from pipeline.model.objectives import Prices
+from pipeline.model.objectives import CallCosts
 from pipeline.model.plan import Plan
 from pipeline.model.settings import OBJECTIVES, ModelSettings, SolverSettings
 from pipeline.model.solving import solve
@@ -55,7 +55,7 @@ def scenario_costs(plan: Plan, data: ModelData, model: ModelSettings) -> pd.Data
     assigned = plan.assignment.merge(data.periods, on=PAIR)
     period_names = data.periods.columns.drop(PAIR)
     calls, minutes = assigned["calls"].to_numpy()[:, None], assigned[period_names].to_numpy()
-    prices = Prices.of(model)
+    prices = CallCosts.of(model)
     by_period = {
         "period": period_names,
         "travel": (calls * prices.travel(minutes)).sum(axis=0),
@@ -118,7 +118,7 @@ def realised_cost(
     """
     reached = np.isfinite(arrivals.first)
     minutes = np.where(reached, arrivals.first, 0)
-    prices = Prices.of(model)
+    prices = CallCosts.of(model)
     by_visit = {
         "travel": units * prices.travel(minutes),
         "overtime": units * prices.overtime(minutes),

@@ -131,7 +131,8 @@ def _read_ids(table: Table, columns: TableColumns, kind: str, places: gpd.GeoDat
             f"no column of {', '.join(table.columns[:20])} holds the {kind}s. Name it in {key}. "
             f"{_EXPORT_ADVICE}"
         )
-    codes, distinct = pd.factorize(text := table.text(column), use_na_sentinel=False)
+    text = table.text(column)
+    codes, distinct = pd.factorize(text, use_na_sentinel=False)
     parts = extract(pd.Series(distinct, dtype=str), _LABEL)
     ids = places[f"{kind}_id"].to_numpy()
     rows = pd.Index(ids).get_indexer(parse_numbers(parts["id"]))
