@@ -140,6 +140,8 @@ def write_geopackage(
     }
     # GDAL stamps each layer with the time, and DVC would see a change in every run.
     pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": "2000-01-01T00:00:00.000Z"})
+    # The file is a draft until it is whole, so SQLite need not wait for the disk at each step.
+    pyogrio.set_gdal_config_options({"OGR_SQLITE_SYNCHRONOUS": "OFF"})
     with atomic(path) as draft, _explaining_failure(path):
         for name, layer in layers.items():
             frame = frames[name][[*layer.columns, "geometry"]]

@@ -284,8 +284,6 @@ class StudyFiles(StudyFolder):
             settings=self.params.travel,
             sites=self._layer("candidates", "sites"),
             cells=self.grid_cells,
-            roads=self.roads,
-            driving=self.driving,
             max_snap_m=self.params.network.max_snap_m,
             timezone=zone_of(self.params.study.timezone, self.grid_cells),
             store=self.travel_store,

@@ -10,7 +10,6 @@ from pipeline.geopackage import read_layer
 from pipeline.inputs.demo_city import HIDDEN_RUSH_HOUR_FACTOR, HIDDEN_SPEEDS_KMH, HIDDEN_STARTUP_MIN
 from pipeline.network.calibration import ResponseTimeModel, calibrate, predict, recorded_trips
 from pipeline.network.periods import next_start, period_weights
-from pipeline.network.providers.request import travel_times
 from pipeline.network.routing import DrivingModel, Roads, minutes_in_blocks
 from pipeline.network.settings import DEFAULT_PERIODS, Period
 from pipeline.network.travel_stats import align_periods, summarise_pairs
@@ -46,9 +45,10 @@ def test_one_trip_by_hand():
 
 
 def test_the_stage_agrees_with_networkx_and_the_cutoff_only_leaves_out(town, monkeypatch):
-    request = StudyFiles.open().travel_request("rush")
+    files = StudyFiles.open()
+    request = files.travel_request("rush")
     weighted = read_layer(Paths.network, "edges").assign(
-        weight=request.driving.edge_minutes(request.roads, "rush", request.period)
+        weight=files.driving.edge_minutes(files.roads, "rush", request.period)
     )
     graph = nx.from_pandas_edgelist(weighted, "u", "v", "weight", nx.MultiDiGraph)
     table = pd.read_parquet(Paths.period("rush"))
@@ -56,11 +56,12 @@ def test_the_stage_agrees_with_networkx_and_the_cutoff_only_leaves_out(town, mon
         on_road = request.cells["node_id"].map(
             nx.single_source_dijkstra_path_length(graph, site.node_id)
         )
-        expected = request.driving.startup_min + on_road + request.cells["road_m"] * 60 / 25_000
+        expected = files.driving.startup_min + on_road + request.cells["road_m"] * 60 / 25_000
         np.testing.assert_allclose(table.loc[table["site_id"] == site.site_id, "minutes"], expected)
     monkeypatch.setattr("pipeline.network.routing._DISTANCES_AT_ONCE", 10_000)
     change_params({"travel": {"cutoff_min": 5}})
-    cut = travel_times(StudyFiles.open().travel_request("rush"))
+    run_stages(first="travel", last="travel")
+    cut = pd.read_parquet(Paths.period("rush"))
     assert cut.to_numpy().tolist() == table[table["minutes"] <= 5].to_numpy().tolist()
 
 

@@ -18,7 +18,6 @@ import shapely
 from pipeline.errors import InputError, ServiceError
 from pipeline.network.providers.amap import signature
 from pipeline.network.providers.request import TravelRequest, travel_times
-from pipeline.network.routing import DrivingModel
 from pipeline.network.settings import TravelSettings
 from pipeline.study.folder import Paths
 from tests import osrm_server
@@ -95,8 +94,6 @@ def request_to(tmp_path):
             TravelSettings(provider=provider, **usual | settings),
             places(sites, 0).assign(site_id=range(sites), existing=np.arange(sites) < 1),
             places(cells, 1).assign(cell_id=range(cells)),
-            None,
-            DrivingModel(0, 25),
             1000,
             "Asia/Shanghai",
             tmp_path / "store.sqlite",

@@ -12,7 +12,7 @@ import geopandas as gpd
 import pandas as pd
 
 from pipeline.errors import check_limit
-from pipeline.network.routing import FEWER_PAIRS_ADVICE, DrivingModel, Roads
+from pipeline.network.routing import FEWER_PAIRS_ADVICE
 from pipeline.network.settings import Period, TravelSettings
 
 
@@ -25,8 +25,6 @@ class TravelRequest:
         settings: The travel settings, which name the provider.
         sites: The origins, in the study's CRS and snapped to the roads.
         cells: The destinations, likewise.
-        roads: The study's road network.
-        driving: The driving model for that network.
         max_snap_m: The farthest that a routing service may move a place to reach a road.
         timezone: The study's time zone, in which the period's hours are counted.
         store: The SQLite file that keeps a routing service's answers.
@@ -36,8 +34,6 @@ class TravelRequest:
     settings: TravelSettings
     sites: gpd.GeoDataFrame
     cells: gpd.GeoDataFrame
-    roads: Roads
-    driving: DrivingModel
     max_snap_m: float
     timezone: str
     store: Path
