@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 from matplotlib.figure import Figure
 
+from pipeline.parallel import parallel_map
 from pipeline.report.canvas import house_style, png_bytes
 from pipeline.report.charts import (
     CHARTS,
@@ -35,6 +36,7 @@ from pipeline.report.topics.first_page import first_page
 from pipeline.report.topics.trust import find_doubts, trust_sections
 from pipeline.report.topics.years import years_section
 
+_SECONDS_A_FIGURE = 0.1
 _CREDIT = (
     "Made with firesite. The model follows Ming, Richard, Qin and Zhu, “Distributionally robust "
     "optimization for fire station location under uncertainties”, Scientific Reports, 2022. Roads "
@@ -205,9 +207,11 @@ def draw_figures(findings: Findings) -> dict[str, Picture]:
     charts = (*TODAY_CHARTS, FRONTIER_CHART, STEPS_CHART, *OUTLOOK_CHARTS, *REPLAY_CHARTS, *CHARTS)
     drawings += [_Drawing(*chart) for chart in charts]
 
-    pictures = {}
-    with house_style():
-        for name, draw, caption, dpi in drawings:
-            if figure := draw(findings):
-                pictures[name] = Picture(png_bytes(figure, dpi), caption)
-    return pictures
+    def paint(number: int) -> Picture | None:
+        _, draw, caption, dpi = drawings[number]
+        with house_style():
+            figure = draw(findings)
+            return Picture(png_bytes(figure, dpi), caption) if figure else None
+
+    painted = parallel_map(paint, range(len(drawings)), _SECONDS_A_FIGURE * len(drawings))
+    return {one.name: picture for one, picture in zip(drawings, painted, strict=True) if picture}

@@ -24,7 +24,7 @@ def test_any_stored_file_that_is_cut_off_gets_a_message(town, capsys, monkeypatc
         Paths.study: "grid",
         Paths.grid: "demand",
         Paths.travel_stats: "solve",
-        Paths.plan: "replay",
+        Paths.plan: "evaluate",
         Paths.recommended / "districts.csv": "report",
     }
     for file, stage in stages.items():

@@ -17,7 +17,7 @@ SLOW_RUSH = {"travel": {"periods": {"rush": {"speed_factor": 0.4}}}}
 
 
 def stations_file():
-    return Path(firesite.open_study()._analysis.params.inputs.stations.path)
+    return Path(firesite.open_study()._files.params.inputs.stations.path)
 
 
 def touch_up(path):
@@ -101,7 +101,7 @@ def test_a_run_that_stopped_half_way_gives_no_mixture(town):
 
 
 def test_a_new_export_in_a_folder_is_noticed_by_an_open_study_even_after_the_rerun(town):
-    calls = Path(firesite.open_study()._analysis.params.inputs.incidents.path)
+    calls = Path(firesite.open_study()._files.params.inputs.incidents.path)
     Path("data/raw/exports").mkdir()
     shutil.copy(calls, "data/raw/exports/first.csv")
     change_params({"inputs": {"incidents": {"path": "data/raw/exports"}}})

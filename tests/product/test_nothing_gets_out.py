@@ -109,7 +109,8 @@ def test_a_push_holds_records_only_if_the_user_opts_in(made, tmp_path, monkeypat
     assert Paths.report.read_bytes() == (tmp_path / "mine" / Paths.report).read_bytes()
     assert "lacks its incident records, data/raw/calls.csv" in dvc("repro", check=False)
     shutil.copy(made / "incidents.csv", "data/raw/calls.csv")
-    assert "network" not in ran("repro", "demand")
+    assert "acquire" not in ran("repro", "demand")
+    assert Paths.network.read_bytes() == (tmp_path / "mine" / Paths.network).read_bytes()
     assert Paths.demand.read_bytes() == (tmp_path / "mine" / Paths.demand).read_bytes()
 
     monkeypatch.chdir(tmp_path / "mine")

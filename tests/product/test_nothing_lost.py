@@ -146,7 +146,7 @@ def test_an_open_result_stops_the_run_before_anything_changes(
 def test_a_result_that_is_opened_during_its_stage_undoes_the_stage(town, monkeypatch, capsys):
     from stages import today
 
-    change_params({"records": {"period": "year"}})
+    change_params({"standards": [{"within_s": 200}]})
     before, write = contents(Paths.processed), today.write_workbook
 
     def open_and_write(*arguments):

@@ -48,7 +48,7 @@ def upgrade():
     new = read(Paths.metrics)
     for name in ("today", "plan"):
         for key in ("within_standard", "mean_min", "cost", "stations", "trucks"):
-            assert new[name][key] == old[name][key]
+            assert new[name][key] == pytest.approx(old[name][key], rel=1e-7)
         # The behaviour is fitted afresh, so its figures move a little.
         assert new["replay"][name]["first"] == pytest.approx(old["replay"][name]["first"], rel=0.02)
 

@@ -34,7 +34,7 @@ def metres_apart(first, second):
 
 
 def with_a_station_first():
-    source = firesite.open_study()._analysis.params.inputs.stations.path
+    source = firesite.open_study()._files.params.inputs.stations.path
     stations = pd.read_csv(source)
     x, y = (next(c for c in stations if c.lower().startswith(word)) for word in ("lon", "lat"))
     added = stations[:1].assign(**{x: stations[x].mean(), y: stations[y].mean()})
