@@ -18,7 +18,7 @@ CATEGORICAL = (
     "#f0e442",
 )
 RANKED = ("#4393c3", "#d1e5f0", "#fdb863", "#e66101", "#7f3b08")
-CHANGE_COLOURS = {"keep": "#222222", "open": "#0072b2", "close": "#d55e00"}
+CHANGE_COLOURS = {"keep": "#222222", "open": "#0072b2", "close": "#d55e00", "lose": "#e69f00"}
 # Values that have the same colour in every layer.
 NAMED_COLOURS = CHANGE_COLOURS | {
     "move": "#009e73",
@@ -313,6 +313,7 @@ CATALOG: dict[str, dict[str, Layer]] = {
                 "calls_a_year": "The timed calls in a year",
                 "recorded_calls": "The calls behind the recorded share",
                 "differs": "Whether the records and the replay of today differ beyond chance",
+                "loses": "The stations and units that leave it",
             },
             by="change",
             opacity=0.6,
@@ -323,9 +324,10 @@ CATALOG: dict[str, dict[str, Layer]] = {
             _SITE
             | _NAME
             | {
-                "change": "keep, move or open",
+                "change": "keep, move, open, or lose if it stays and loses a unit",
                 "place": "The name of its site, which for a moved station is not its own",
                 "units": "Units of all types",
+                "loses": "The units that leave it, or keep fewer hours",
             },
             by="change",
             size_mm=3.2,

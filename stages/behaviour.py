@@ -1,4 +1,4 @@
-"""Find the fleet, and fit how its units respond, from the training calls."""
+"""Find the fleet and fit how its units respond, from all the calls and from the training ones."""
 
 from collections import Counter
 
@@ -6,7 +6,9 @@ from pipeline.files import write_spreadsheet
 from pipeline.inputs.names import is_engine, station_labels
 from pipeline.messages import announce, counted, log
 from pipeline.network.router import SavedRoutes
+from pipeline.parallel import parallel_map
 from pipeline.replay.department import Department
+from pipeline.replay.engine import warm_up
 from pipeline.replay.fit.eras import suggest_dates
 from pipeline.replay.fit.fitting import FitResult, fit_with_openings
 from pipeline.replay.fleet_file import crew_table, fleet_table, read_fleet
@@ -19,13 +21,15 @@ from pipeline.report.topics.checks import (
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import StudyFolder
 
+_SECONDS_A_FIT = 2.5
+
 
 def run(study: StudyFolder) -> None:
     """Write behaviour.json, the stations' routes and crews, and the fleet for the user to check."""
     files = StudyFiles.of(study)
     saved = SavedRoutes(files.paths.station_routes)
     files.router.save(files.whole_log.calls, files.all_stations, saved)
-    fitted, paths, params = fit_study(files), files.paths, files.params
+    (fitted, training), paths, params = fit_study(files), files.paths, files.params
     behaviour, fleet = fitted.behaviour, fitted.behaviour.fleet
     # The standards are not read here, so that a change to them does not fit the behaviour again.
     stations = Department(
@@ -33,6 +37,7 @@ def run(study: StudyFolder) -> None:
     ).stations_and(())
     crews = crew_table(behaviour, stations)
     behaviour.write(paths.behaviour)
+    training.behaviour.write(paths.training_behaviour)
     write_spreadsheet(fleet_table(behaviour.all_units, stations), paths.fleet)
     write_spreadsheet(crews, paths.crews)
 
@@ -84,11 +89,19 @@ def run(study: StudyFolder) -> None:
         )
 
 
-def fit_study(files: StudyFiles) -> FitResult:
-    """Fit the department's behaviour to the training calls, with the user's fleet if given."""
+def fit_study(files: StudyFiles) -> tuple[FitResult, FitResult]:
+    """Fit the behaviour to all the calls, and for a fair test to the training calls alone."""
     settings, fleet = files.params.replay, None
     if source := files.params.inputs.fleet:
         standing = files.all_stations[files.all_stations["closed"].isna()]
         labels, agencies = station_labels(standing), standing["agency"]
         fleet = read_fleet(files.located(source), labels, settings.assumed.crew, agencies)
-    return fit_with_openings(files.training_log, files.all_stations, files.router, settings, fleet)
+    logs = [files.log, files.training_log] if files.log.calls["held_out"].any() else [files.log]
+    stations, router = files.all_stations, files.router
+
+    def fit(number: int) -> FitResult:
+        return fit_with_openings(logs[number], stations, router, settings, fleet)
+
+    warm_up()  # once, and not in each process
+    fits = list(parallel_map(fit, range(len(logs)), _SECONDS_A_FIT * len(logs)))
+    return fits[0], fits[-1]

@@ -1,16 +1,20 @@
-"""Judge the plan and today on the held-out calls, by a replay and by travel alone."""
+"""Test the model on the held-out calls, and judge the plan by a replay and by travel alone."""
 
 from dataclasses import replace
 
 from pipeline.files import atomic, write_spreadsheet, write_table
 from pipeline.messages import announce
+from pipeline.replay.department import Department
 from pipeline.replay.fit.history import past_changes
 from pipeline.replay.metrics import StudyMetrics
+from pipeline.replay.replay import Replay
 from pipeline.replay.summary import ReplayReport, summarise_replay
+from pipeline.replay.validation import run_test
 from pipeline.report.content import log_details
 from pipeline.report.topics.checks import log_check
 from pipeline.report.topics.comparison import replay_blocks, travel_blocks
 from pipeline.scenarios.evaluation import Evaluator
+from pipeline.study.department import load_department
 from pipeline.study.evaluator import load_evaluator, scenario_of_plan
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import StudyFolder
@@ -19,10 +23,11 @@ from pipeline.study.planning import compare_travel
 # DVC's plots cannot read a byte-order mark, and these tables hold no user's text.
 _PLOTTED = ("coverage", "monthly_cost")
 _VERDICTS = {
-    "agrees": "matches",
-    "within chance": "differs by no more than chance from",
-    "disagrees": "does not match",
-    "not checked": "could not be checked against",
+    "agrees": "matches the records",
+    "within chance": "differs by no more than chance from the records",
+    "disagrees": "does not match the records",
+    "service changed": "has learned a change in the service from the latest records",
+    "not checked": "could not be checked against the records",
 }
 
 
@@ -30,7 +35,8 @@ def run(study: StudyFolder) -> None:
     """Write the replayed responses, metrics.json, and the tables behind the report's charts."""
     files, paths = StudyFiles.of(study), study.paths
     evaluator = load_evaluator(files)
-    department, report = evaluator.department, _replay(files, evaluator)
+    department = load_department(files, training=True)
+    report = _replay(files, evaluator, department)
     del evaluator  # its draws and routes are freed before the model's tables are read
     travel = compare_travel(files, department)
     with atomic(paths.evaluation) as draft:
@@ -42,26 +48,28 @@ def run(study: StudyFolder) -> None:
     log_details(*travel_blocks(travel.metrics, study.params.model.response_standard_min))
 
 
-def _replay(files: StudyFiles, evaluator: Evaluator) -> ReplayReport:
-    """Replay today and the plan, write their responses, and check today's against the records."""
+def _replay(files: StudyFiles, evaluator: Evaluator, as_trained: Department) -> ReplayReport:
+    """Replay today and the plan, write their responses, and test the model that is `as_trained`."""
     paths, department, replay = files.paths, evaluator.department, evaluator.replay
     plan = evaluator.apply(scenario_of_plan(files.plan, files, department))
     deployments = {"today": department.today} if department.has_stations else {}
     deployments["plan"] = plan.deployment
-    training = files.training_log if replay.sample.held_out else None
     boundary = files.area.geometry.iloc[0] if files.params.inputs.boundary else None
-    report = summarise_replay(replay, deployments, training, boundary)
+    report = summarise_replay(replay, deployments, boundary)
+    validation = report.validation
+    if replay.sample.after_training and validation.first:
+        unseen = Replay(as_trained, replace(replay.sample, runs=max(replay.runs // 2, 1)))
+        validation = run_test(unseen, plan.deployment, files.training_log, validation)
     changes = past_changes(department, files.log, files.all_stations)
-    validation = report.validation.model_copy(update={"past_changes": changes})
+    validation = validation.model_copy(update={"past_changes": changes})
     with atomic(paths.replay) as draft:
         for name, deployment in deployments.items():
             write_table(replay.responses(deployment), draft / f"{name}.parquet")
 
-    calls = "held-out calls" if replay.sample.held_out else "calls"
     judged = (report.replay.today or report.replay.plan).first.calls
     announce(
-        f"Replayed {report.replay.calls:,} {calls}, of which {judged:,.0f} count towards the share "
-        f"on time. The model {_VERDICTS[validation.verdict]} the records."
+        f"Replayed {report.replay.calls:,} calls, of which {judged:,.0f} count towards the share "
+        f"on time. The model {_VERDICTS[validation.verdict]}."
     )
     log_check(validation, report.replay)
     log_details(*replay_blocks(report.replay))

@@ -5,7 +5,7 @@ from pipeline.messages import announce, log, plural
 from pipeline.report.content import Picture, log_details
 from pipeline.report.document import write_document
 from pipeline.report.outline import Topics, as_page, as_standards_of_cover, draw_figures
-from pipeline.report.page import render_page
+from pipeline.report.page import render_annex, render_page
 from pipeline.report.topics.first_page import answer_lines
 from pipeline.report.workbook import write_report_workbook
 from pipeline.scenarios.scenario import Scenario, scenario_files
@@ -46,6 +46,7 @@ def _write_report(files: StudyFiles) -> None:
     write_report_workbook(findings, paths.report_workbook)
     page = render_page(as_page(topics), findings, paths.report_workbook.read_bytes())
     write_text(page, paths.report)
+    write_text(render_annex(topics.place, topics.annex), paths.annex)
     where = [
         f"Open {paths.report} for the whole report, or {paths.report_document} to edit it.",
         f"Its tables are in {paths.report_workbook}, and the layers for QGIS in "

@@ -6,7 +6,7 @@ The work goes in this order:
 2. `advising.advise` goes on from there with the `search`, which mixes `steps`, keeps the `limits`,
    and values its `trials` by the `estimate` on the training calls.
 3. The recommendation, the `levers`, the `budget` and the `staffing` each become `options`, which
-   are replayed on the held-out calls. `outlook` replays the years of a forecast.
+   are replayed on the latest calls. `outlook` replays the years of a forecast.
 
 `records` holds what is stored of it, and `pipeline.report` words that.
 """

@@ -1,9 +1,10 @@
 """Recommend one option, and set the others beside it.
 
-The training calls alone decide what is recommended. Every figure that is shown comes from the
-replay of the held-out calls.
+The training calls decide what is recommended, within the safe limits. Every figure that is shown
+comes from the replay of the latest calls.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,14 +17,17 @@ from pipeline.advice.budget import (
     mix_title,
 )
 from pipeline.advice.estimate import Estimator
+from pipeline.advice.latest_demand import has_shifted
 from pipeline.advice.layouts import AdviceRequest, Solved, layout_mix
 from pipeline.advice.levers import buildings_alone, pull_levers, turnout_for_target
 from pipeline.advice.options import FoundOptions
 from pipeline.advice.records import (
     ADVICE_FORMAT,
+    ALL_LIMITS,
     BUDGET,
     FIRST_PHASE,
     RECOMMENDED,
+    SAFE_PART,
     SEARCH,
     TODAY,
     Advice,
@@ -37,21 +41,22 @@ from pipeline.advice.search import LocalSearch, firmness_of
 from pipeline.advice.staffing import advise_on_units
 from pipeline.advice.steps import Kind, Mix, Offer, possible_steps
 from pipeline.advice.trials import Trials
+from pipeline.advice.vetting import objection_to, trimmed
 from pipeline.arrays import Floats, Ints
 from pipeline.inputs.names import POSTED
 from pipeline.messages import Note
-from pipeline.model.evaluation.layouts import pair_changes
+from pipeline.model.evaluation.layouts import StationChange, pair_changes
 from pipeline.model.settings import OBJECTIVES
 from pipeline.replay.department import Department
 from pipeline.replay.replay import Replay
-from pipeline.scenarios.editor import AppliedScenario, ScenarioContext
+from pipeline.scenarios.editor import AppliedScenario
 from pipeline.scenarios.evaluation import Evaluator
 from pipeline.scenarios.scenario import Scenario
 from pipeline.scenarios.summary import Option, Source
 
-_TRIALS_WITHOUT_A_BUDGET = 150
+_TRIALS_WITHOUT_A_BUDGET, _TRIALS_WITH_LOOSER_LIMITS = 100, 1  # the latter is one greedy chain
 _GAINS = ("worth it", "clear gain")
-_SOURCES: dict[str, Source] = {BUDGET: "budget", SEARCH: "search"}
+_SOURCES: dict[str, Source] = {BUDGET: "budget", SEARCH: "search", SAFE_PART: "search"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +86,8 @@ def advise(
     Args:
         request: What the study asks for.
         solved: The solver's answers.
-        evaluator: Replays scenarios on the held-out calls.
-        training: The replay of the training calls, which alone shape the advice.
+        evaluator: Replays scenarios on the latest calls.
+        training: The replay of the training calls, weighted for the latest demand.
 
     Returns:
         The advice, and every option by the name of its folder.
@@ -92,15 +97,17 @@ def advise(
     """
     department, has_budget = evaluator.department, evaluator.context.costs.budget_a_year is not None
     check_costs(evaluator)
-    search = prepare_search(request, solved, evaluator.context, training)
+    search = prepare_search(request, solved, evaluator, training)
     trials, threshold = search.trials, request.choices.worth_calls_a_year
     candidates = _solver_candidates(solved, evaluator, trials)
     if has_budget:
         found = search.run(request.choices.trials, solved.starts, resample=True)
-        candidates[BUDGET] = _candidate_of(best_for_budget(found, department), evaluator, trials)
-    elif search.offer.prices and (rival := _searched_rival(search, solved, candidates, evaluator)):
-        candidates[SEARCH] = rival
-    chosen = _choose(request, solved, candidates, trials.estimator)
+        candidates[BUDGET] = _candidate_of(best_for_budget(found, department), trials)
+        chosen = BUDGET
+    elif request.is_for_past_calls:
+        chosen = _safest_best(search, solved, candidates, threshold)
+    else:
+        chosen = _safe_part_of_the_plan(search, request, candidates)
     best = candidates[chosen]
     # With no threshold, noise sets the number of buildings, so only their places are tested.
     most = None if has_budget or threshold is not None else best.buildings
@@ -115,11 +122,17 @@ def advise(
     evaluator.replay.routes.from_sites(department.stations_and(site_ids))  # quicker all at once
     options.add(RECOMMENDED, _SOURCES.get(chosen, "solver"), best.applied)
     evaluator.replay.forget_latest_routes()  # which makes room for the levers' search
-    levers = pull_levers(trials, options, request.routine_priorities)
+    levers = pull_levers(trials, options, request.routine_priorities, request.choices.limits)
     steps, goals = _layout_answers(solved, candidates, options, trials.estimator, threshold)
+    loosened = _loosened(search, solved, candidates, chosen, request, options)
     budget = budget_advice(search, found, options, request, target) if has_budget else None
     units = advise_on_units(
-        best.applied.scenario, options, training, solved.limits, request.staffing
+        best.applied.scenario,
+        options,
+        training,
+        solved.limits,
+        request.staffing,
+        request.choices.limits,
     )
     risks, site_ids = solved.limits.risks, best.site_ids
     advice = Advice(
@@ -127,6 +140,9 @@ def advise(
         chosen=chosen,
         changes=_advised_changes(best, department, trials if chosen in _SOURCES else None),
         firmness=firmness,
+        limits=request.choices.limits,
+        loosened=loosened,
+        demand_has_shifted=has_shifted(training.log),
         risks_gained=risks.gained(site_ids) if risks else [],
         risks_beyond=risks.reasons(site_ids, request.model, request.solver) if risks else [],
         for_the_forecast=request.looks_ahead and not has_budget,
@@ -151,10 +167,11 @@ def target_share(request: AdviceRequest, department: Department) -> float:
 
 
 def prepare_search(
-    request: AdviceRequest, solved: Solved, context: ScenarioContext, training: Replay
+    request: AdviceRequest, solved: Solved, evaluator: Evaluator, training: Replay
 ) -> LocalSearch:
     """Return the search for the study's budget, or else for its question."""
-    trials = Trials(training, context, solved.limits, solved.shortlist)
+    context = evaluator.context
+    trials = Trials(training, evaluator, solved.limits, solved.shortlist)
     if (budget := context.costs.budget_a_year) is None:
         offer = _question_offer(request, trials)
     else:
@@ -163,6 +180,7 @@ def prepare_search(
     offer = replace(
         offer,
         favoured=frozenset(step for mix in solved.starts for step in mix),
+        limits=request.choices.limits,
         transfer_gain=request.staffing.least_gain_points / 100,
         building_gain=calls_a_building / (trials.estimator.calls_a_year or 1),
     )
@@ -211,15 +229,101 @@ def _verdict(
     return "clear gain" if threshold is None else "worth it"
 
 
-def _choose(
-    request: AdviceRequest, solved: Solved, candidates: dict[str, Candidate], estimator: Estimator
+def _safest_best(
+    search: LocalSearch, solved: Solved, candidates: dict[str, Candidate], threshold: float | None
 ) -> str:
-    if BUDGET in candidates:
-        return BUDGET
-    if not request.is_for_past_calls:
-        return FIRST_PHASE if FIRST_PHASE in candidates else request.model.objective
-    allowed = {name: candidates[name] for name in (*solved.allowed, SEARCH) if name in candidates}
-    return recommend(allowed, estimator, request.choices.worth_calls_a_year)
+    """Return the best allowed layout that keeps the safe limits. The search's joins `candidates`.
+
+    If the study's own limits leave no safe layout, they come first.
+    """
+    trials, offer = search.trials, search.offer
+    safe = {n: candidates[n] for n in solved.allowed if _is_safe(candidates[n].mix, trials, offer)}
+    if offer.prices and (rival := _searched_rival(search, solved, candidates, safe)):
+        safe[SEARCH] = candidates[SEARCH] = rival
+    allowed = safe or {name: candidates[name] for name in solved.allowed}
+    return recommend(allowed, trials.estimator, threshold)
+
+
+def _is_safe(mix: Mix, trials: Trials, offer: Offer) -> bool:
+    if not (mix and trials.evaluator.department.has_stations):
+        return True
+    return trials.seems_safe(mix, offer) and not objection_to(mix, trials, offer)
+
+
+def _safe_part_of_the_plan(
+    search: LocalSearch, request: AdviceRequest, candidates: dict[str, Candidate]
+) -> str:
+    """Return the plan or its first phase, or else add to `candidates` as much of it as is safe.
+
+    Past calls cannot judge the gains of a plan for the future or for people, but they show its harm.
+    """
+    name = FIRST_PHASE if FIRST_PHASE in candidates else request.model.objective
+    trials, whole = search.trials, candidates[name].mix
+    mix = trimmed(whole, trials, search.loosened("clear_steps").offer)
+    if mix == whole or trials.missed(mix) > trials.missed(whole):
+        return name
+    candidates[SAFE_PART] = _layout_candidate(mix, trials)
+    return SAFE_PART
+
+
+def _loosened(
+    search: LocalSearch,
+    solved: Solved,
+    candidates: dict[str, Candidate],
+    chosen: str,
+    request: AdviceRequest,
+    options: FoundOptions,
+) -> list[Answer]:
+    """Return the advice with no safe limits, and then without each one that stands in its way.
+
+    The list is empty if the limits change nothing.
+    """
+    trials, limits, advised = search.trials, request.choices.limits, candidates[chosen].mix
+
+    def best_without(names: Sequence[str], starts: Sequence[Mix]) -> Mix:
+        looser = search.loosened(*names)
+        looser.explore(_TRIALS_WITH_LOOSER_LIMITS, starts)
+        return looser.best() or advised
+
+    def answer(question: str, mix: Mix) -> Answer:
+        candidate = (
+            _candidate_of(mix, trials) if chosen == BUDGET else _layout_candidate(mix, trials)
+        )
+        folder = options.add(question, "loosened", candidate.applied)
+        return Answer(question=question, label=candidate.applied.scenario.name, option=folder)
+
+    if not (limits.in_force and trials.evaluator.department.has_stations):
+        return []
+    if chosen == BUDGET:
+        freest = best_without(limits.in_force, [advised, *solved.starts])
+    elif request.is_for_past_calls:
+        allowed = {name: candidates[name] for name in (*solved.allowed, chosen)}
+        freest = candidates[
+            recommend(allowed, trials.estimator, request.choices.worth_calls_a_year)
+        ].mix
+    else:
+        freest = candidates.get(FIRST_PHASE, candidates[request.model.objective]).mix
+    if freest == advised:
+        return []
+    broken = [name for name in limits.in_force if _breaks(freest, name, search)]
+    if len(broken) < 2 or not search.offer.prices:
+        names = broken if len(broken) == 1 else [ALL_LIMITS] if broken else []
+        return [answer(f"without_{name}", freest) for name in names]
+    singly = {name: best_without([name], [advised, freest]) for name in broken}
+    return [
+        answer(f"without_{name}", mix)
+        for name, mix in ({ALL_LIMITS: freest} | singly).items()
+        if mix != advised
+    ]
+
+
+def _breaks(mix: Mix, limit: str, search: LocalSearch) -> bool:
+    """Return whether a mix breaks one of the safe limits, whatever it does to the others."""
+    only = search.loosened(*set(search.offer.limits.in_force) - {limit})
+    trials, offer = only.trials, only.offer
+    if limit == "keep_last_in_reach":
+        return trials.last_units_taken(mix) > 0 and any(step.name for step in mix)
+    return not _is_safe(mix, trials, offer)
 
 
 def _question_offer(request: AdviceRequest, trials: Trials) -> Offer:
@@ -251,7 +355,8 @@ def _solver_candidates(
     return candidates
 
 
-def _candidate_of(mix: Mix, evaluator: Evaluator, trials: Trials) -> Candidate:
+def _candidate_of(mix: Mix, trials: Trials) -> Candidate:
+    evaluator = trials.evaluator
     department, applied = evaluator.department, evaluator.apply(trials.scenario("", mix))
     stations = applied.deployment.stations.index
     return Candidate(
@@ -267,21 +372,31 @@ def _named(applied: AppliedScenario, name: str) -> AppliedScenario:
     return replace(applied, scenario=Scenario(name, applied.scenario.changes))
 
 
+def _layout_candidate(mix: Mix, trials: Trials) -> Candidate:
+    """Return a mix of moves, openings and closures, under a name such as "Move 2 stations"."""
+    own, department = _candidate_of(mix, trials), trials.evaluator.department
+    today = department.today.stations.index.to_numpy()
+    title = headline(pair_changes(department.sites_by_id, today, own.site_ids), len(today))
+    return replace(own, applied=_named(own.applied, title))
+
+
 def _searched_rival(
-    search: LocalSearch, solved: Solved, candidates: dict[str, Candidate], evaluator: Evaluator
+    search: LocalSearch,
+    solved: Solved,
+    candidates: dict[str, Candidate],
+    safe: dict[str, Candidate],
 ) -> Candidate | None:
-    """Return the search's layout, if it clearly beats the solver's with no more buildings."""
-    trials, department = search.trials, evaluator.department
+    """Return the search's layout, if it clearly beats each safe one that has no more buildings."""
+    trials = search.trials
     search.explore(_TRIALS_WITHOUT_A_BUDGET, solved.starts, resample=True)
     if (mix := search.best()) is None or mix in [candidates[n].mix for n in solved.allowed]:
         return None
-    own = _candidate_of(mix, evaluator, trials)
-    rivals = [candidates[n] for n in solved.allowed if candidates[n].buildings <= own.buildings]
-    if any(_verdict(own, rival, trials.estimator, None) not in _GAINS for rival in rivals):
+    if trials.missed(mix) > max(trials.missed(candidates[name].mix) for name in solved.allowed):
         return None
-    today, site_ids = department.today.stations.index.to_numpy(), own.site_ids
-    title = headline(pair_changes(department.sites_by_id, today, site_ids), len(today))
-    return replace(own, applied=_named(own.applied, title))
+    own = _layout_candidate(mix, trials)
+    rivals = [rival for rival in safe.values() if rival.buildings <= own.buildings]
+    is_better = all(_verdict(own, rival, trials.estimator, None) in _GAINS for rival in rivals)
+    return own if is_better else None
 
 
 def _layout_answers(
@@ -312,7 +427,7 @@ def _layout_answers(
             steps.append(answer(variant.name, variant.label, before))
             before = variant.name if variant.name in candidates else before
     labels = {variant.name: variant.label for variant in solved.variants if not variant.is_step}
-    further = {FIRST_PHASE: "The first phase", SEARCH: "Most on time, with busy units"}
+    further = {FIRST_PHASE: "The first phase", SEARCH: "Most on time, within the safe limits"}
     labels |= {name: label for name, label in further.items() if name in candidates}
     return steps, [answer(name, label, TODAY) for name, label in labels.items()]
 
@@ -320,19 +435,21 @@ def _layout_answers(
 def _advised_changes(
     best: Candidate, department: Department, trials: Trials | None
 ) -> list[AdvisedChange]:
-    """Return a layout's changes in words. `trials` words them if the search found them."""
+    """Return a layout's changes in words. `trials` words those that are not of whole stations."""
+    sites, today = department.sites_by_id, department.today.stations.index.to_numpy()
     if trials is None:
-        sites, today = department.sites_by_id, department.today.stations.index.to_numpy()
         return [
             AdvisedChange(words=change_words(c, sites["name"]), opened=c.opened, closed=c.closed)
             for c in pair_changes(sites, today, best.site_ids)
         ]
-    changes = [
-        AdvisedChange(
-            words=words,
-            opened=None if step.site == POSTED else step.site,
-            closed=step.station if step.kind in (Kind.MOVE, Kind.CLOSE) else None,
-        )
-        for step, words in trials.descriptions(best.mix).items()
-    ]
+    changes = []
+    for step, words in trials.descriptions(best.mix).items():
+        opened = None if step.site == POSTED else step.site
+        closed = step.station if step.kind in (Kind.MOVE, Kind.CLOSE) else None
+        if step.kind == Kind.MOVE:
+            words = change_words(StationChange(opened, closed), sites["name"])
+        assumes = []
+        if step.kind == Kind.MEASURE:
+            assumes = trials.evaluator.apply(trials.scenario("", (step,))).descriptions
+        changes.append(AdvisedChange(words=words, opened=opened, closed=closed, assumes=assumes))
     return sorted(changes, key=lambda change: not change.is_on_the_map)

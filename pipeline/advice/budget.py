@@ -57,6 +57,8 @@ def budget_offer(trials: Trials, prices: Prices, budget: float) -> Offer:
         for name in trials.quick_estimator.unit_types
         if (name in housed or name == prices.main_type) and not is_support(name)
     ]
+    if budget < 0 and trials.times_ladders:
+        unit_types += [name for name in arranger.behaviour.ladder_types if name not in unit_types]
     # A transfer's gain would hide what a cut loses, and who pays for it.
     kinds = CUTS if budget < 0 else (*ADDITIONS, Kind.TRANSFER)
     steps = possible_steps(arranger, trials.site_ids, unit_types, kinds)
@@ -113,7 +115,7 @@ def budget_advice(
             label=mix_title(mix),
             option=options.add(question, "budget", trials.scenario(mix_title(mix), mix)),
             verdict=verdict,
-            training_gain=(found.trials.get(mix) or trials.results[mix]).gain,
+            training_gain=(found.trials.get(mix) or trials.results[mix]).first_gain,
         )
 
     cuts = []
@@ -199,10 +201,12 @@ def _notes(
             "Set costs.unit_a_year.",
         )
     priced = [name for name in department.unit_types if prices.unit_a_year(name) is not None]
-    if untimed := [name for name in priced if name not in department.standard.unit_types]:
-        yield Note(
-            f"No {listed(untimed, 'or').lower()} was added or cut, since the standard for a first "
-            "unit does not time it."
+    on_offer = {prices.main_type, *(step.unit_type for step in search.offer.prices)}
+    if untimed := [name for name in priced if name not in on_offer]:
+        verb, judge = (
+            ("cut", "no measure") if budget < 0 else ("added", "the first unit's standard")
         )
+        times = "times enough of its calls" if budget < 0 else "does not time it"
+        yield Note(f"No {listed(untimed, 'or').lower()} was {verb}, since {judge} {times}.")
     if not request.is_for_past_calls:
         yield Note("The search goes by past calls alone, and not by the forecast or the people.")

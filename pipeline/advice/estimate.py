@@ -12,28 +12,20 @@ import numpy as np
 
 from pipeline.advice.lateness import OnTimeTable
 from pipeline.arrays import Floats, Ints
-from pipeline.inputs.incidents.dispatch_log import DispatchLog, sort_by_time
 from pipeline.model.evaluation.intervals import SHARE_RANGE, difference, mean_of
 from pipeline.model.evaluation.metrics import Difference
 from pipeline.parallel import thread_map
-from pipeline.replay.calls import recent_calls
-from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.engine import Requests, week_slot
+from pipeline.replay.engine import week_slot
 from pipeline.replay.fleet import DAY_S, TURNOUT, Unit
-from pipeline.replay.replay import DAYS_A_YEAR, CallSample, Replay
+from pipeline.replay.replay import Replay
 from pipeline.replay.simulation import Draws
+from pipeline.replay.standards import ARRIVALS, Trips
 
+_MOST_DRAWN = 600_000  # requests, of which the later arrivals may need few
 _FIRST_RUN = 2**30  # no replay's runs have such numbers
+_CLEAR_ERRORS = 2.4  # as a 95% interval has, from the few blocks of days that it resamples
 _MOST_RUNS = 100  # the chance in the calls themselves is then ten times that in the runs
-
-
-def training_replay(department: Department, training: DispatchLog) -> Replay:
-    """Return a replay of the latest training calls."""
-    settings = department.settings
-    recent = recent_calls(sort_by_time(training, settings.seed, settings.other_calls)).calls
-    log = training.subset(training.calls[training.calls["row"].isin(recent["row"])])
-    return Replay(department, CallSample(log, held_out=False, description="the training calls"))
 
 
 class Estimator:
@@ -44,7 +36,8 @@ class Estimator:
         weight: Each call's part in the share on time, shape (calls,). It is zero for one that is
             not judged, and low for one that is often called off. The weights sum to one.
         day: Each call's day, from 0, shape (calls,).
-        calls_a_year: The yearly rate of the calls that are timed.
+        calls: The number of the latest calls that they stand for.
+        calls_a_year: The yearly rate of those.
         requests: The units that one estimate dispatches.
     """
 
@@ -91,12 +84,14 @@ class Estimator:
         asked_s = draws.requests.time_s[rows]
         start_s = draws.call_time_s[in_run] if standard.clock == "call" else asked_s[first]
         self._spare_s = self._limit_s[call[rows]] - (asked_s - start_s[self._response])
+        self._spare_s -= draws.delay_s[rows]
 
         self._runs_of_call = np.bincount(self._call, minlength=calls)
         timed = np.zeros(calls)
         np.maximum.at(timed, call[rows], 1 - simulation.called_off[self._need])
-        self.weight = timed / (timed.sum() or 1)
-        self.calls_a_year = timed.sum() * deployment.call_factor * DAYS_A_YEAR / simulation.days
+        timed *= np.asarray(replay.log.calls.get("weight", 1))
+        self.weight, self.calls = timed / (timed.sum() or 1), float(timed.sum())
+        self.calls_a_year = self.calls * deployment.call_factor / replay.years
         self._models = {
             int(number): simulation.behaviour.travel_model(simulation.types[number])
             for number in np.unique(kind[rows])
@@ -135,6 +130,21 @@ class Estimator:
         after, before = (mean_of(c * scale, self._batches, SHARE_RANGE, 0.1) for c in (new, old))
         return difference(after, before, self._batches, np.array_equal(new, old))
 
+    def is_clear(self, changes: Floats) -> bool:
+        """Return whether some changes in the calls' chances are a gain beyond noise.
+
+        It must be so on these calls, and be likely to show on as many as the advice is judged on.
+        """
+        weight = self.weight * self.calls
+        variance = max(((weight * changes) ** 2).sum(), weight @ changes**2)
+        return bool(weight @ changes > _CLEAR_ERRORS * np.sqrt(variance + 1))
+
+    def usual_travel_s(self, calls: Ints, unit_type: str) -> Floats:
+        """Return one type's usual travel to some calls, shape (sites, calls)."""
+        routes, model = self._like.routes, self._simulation.behaviour.travel_model(unit_type)
+        route_s = routes.seconds[routes.place[calls]].T + routes.leg_s[calls]
+        return model.usual_travel_s(route_s.clip(max=1e9))
+
     def columns(self, site_ids: Sequence[int]) -> Ints:
         """Return the row of each site in the result of `free_chances`."""
         return self._like.routes.columns(np.array(site_ids, dtype=int))
@@ -158,19 +168,67 @@ class Estimator:
         return float(sent.first_due_busy.mean()) if self.requests else 0.0
 
 
+class LaterArrivals:
+    """Values fleets by the second unit, the ladder and the full force, on the same random numbers.
+
+    Only the calls that those time are replayed, so other calls keep no unit busy.
+
+    Attributes:
+        calls: The calls that each of the three times in one run, shape (3,).
+    """
+
+    def __init__(self, replay: Replay, deployment: Deployment, requests: int) -> None:
+        """Draw about so many requests. The arguments are those of `Estimator`."""
+        runner = replay.runner(deployment, judged=replay.planned)
+        simulation, standards = runner.simulation, runner.standards
+        self._simulation, self._like = simulation, runner.roster
+        self._closest, self._count = deployment.closest_dispatch, len(runner.judged)
+        at_once, crew = np.zeros(len(simulation.call)), standards.usual_crew[simulation.usual_kind]
+        trips = Trips(
+            simulation.call, simulation.usual_kind, at_once, at_once, at_once, at_once, crew
+        )
+        arriving, is_timed = trips.in_arrival_order(runner.judged), np.zeros(self._count, bool)
+        for arrival in ARRIVALS[1:]:
+            is_timed[trips.call[standards.arrivals(arrival, trips, arriving).trip]] = True
+        if (every := is_timed[simulation.call].sum() // requests + 1) > 1:
+            is_timed[np.flatnonzero(is_timed)[np.arange(is_timed.sum()) % every > 0]] = False
+        needed = is_timed[simulation.call]
+        most = min(_MOST_RUNS, _MOST_DRAWN // len(needed)) if needed.any() else 1
+        count = max(min(requests // max(needed.sum(), 1), most), 1)
+        first = _FIRST_RUN + _FIRST_RUN // 2 + requests
+        runs = thread_map(replace(runner, needed=needed).draws, range(first, first + count))
+        self._draws, self._per_run = _end_to_end(runs, simulation.days), len(runs[0].call_time_s)
+        fits = np.pad(standards.fits & is_timed, ((0, 0), (0, self._per_run - self._count)))
+        self._standards = replace(standards, fits=np.tile(fits, count))
+        self._judged = np.asarray(self._standards.fits.any(axis=0))
+        self._timed = self._counts(deployment.fleet)[0].sum(axis=1, keepdims=True)
+        self.calls = self._timed[:, 0] / count
+
+    def parts(self, fleet: list[Unit]) -> Floats:
+        """Return each call's part in each of the three shares on time, shape (3, calls)."""
+        return np.asarray(self._counts(fleet)[1] / self._timed.clip(1))
+
+    def _counts(self, fleet: list[Unit]) -> Floats:
+        """Return the runs in which each call is timed, and is on time, shape (2, 3, calls)."""
+        counts = np.zeros((2, len(ARRIVALS) - 1, self._count))
+        if len(self._draws.need):
+            roster = self._simulation.roster(fleet, closest=self._closest, like=self._like)
+            trips = self._simulation.send(self._draws, roster)[1]
+            arriving = trips.in_arrival_order(self._judged)
+            for number, arrival in enumerate(ARRIVALS[1:]):
+                timed = self._standards.arrivals(arrival, trips, arriving)
+                call = trips.call[timed.trip] % self._per_run
+                counts[0, number] = np.bincount(call, minlength=self._count)
+                counts[1, number] = np.bincount(call[timed.on_time], minlength=self._count)
+        return counts
+
+
 def _end_to_end(runs: list[Draws], days: int) -> Draws:
     """Join runs into one, each some whole weeks after the last and with calls of its own."""
     span_s, calls = (days // 7 + 2) * 7 * DAY_S, len(runs[0].call_time_s)
-    requests = [
-        run.requests._replace(
-            call=run.requests.call + number * calls, time_s=run.requests.time_s + number * span_s
-        )
-        for number, run in enumerate(runs)
-    ]
-    return Draws(
-        need=np.concatenate([run.need for run in runs]),
-        requests=Requests._make(map(np.concatenate, zip(*requests, strict=True))),
-        rules=runs[0].rules,
-        call_time_s=np.concatenate([r.call_time_s + n * span_s for n, r in enumerate(runs)]),
-        processing_s=np.concatenate([run.processing_s for run in runs]),
-    )
+    parts = []
+    for number, run in enumerate(runs):
+        call, time_s = run.requests.call + number * calls, run.requests.time_s + number * span_s
+        requests = run.requests._replace(call=call, time_s=time_s)
+        parts.append(replace(run, requests=requests, call_time_s=run.call_time_s + number * span_s))
+    return Draws.joined(parts)

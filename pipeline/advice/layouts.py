@@ -33,6 +33,7 @@ _PAIRS_A_SECOND = 1_000_000  # the rough speed of a solve, in pairs of cell and 
 _MOST_SETS_OF_MEASURES = 3  # for which the solver lays out what is left of the budget
 _SITES, _SITES_FOR_A_BUDGET = 45, 150  # on the shortlist
 _MOST_OPENINGS = 32
+_EXCESS_WEIGHT = 5  # a loss past the limit on a district counts so many times
 # A charge for moves is in one objective's unit, and means nothing under another.
 _PLAIN_QUESTION: dict[str, object] = {"move_cost": 0, "phases": None, "until": None}
 
@@ -50,6 +51,7 @@ class AdviceRequest:
         looks_ahead: Whether the plan is for forecast demand.
         people_weight: The share of its demand that lies as the people do.
         routine_priorities: The priorities of the calls that are no emergencies.
+        demand_has_shifted: Whether the latest calls lie otherwise than those that the plan is for.
     """
 
     model: ModelSettings
@@ -60,6 +62,7 @@ class AdviceRequest:
     looks_ahead: bool
     people_weight: float
     routine_priorities: list[str]
+    demand_has_shifted: bool = False
 
     @property
     def is_for_past_calls(self) -> bool:
@@ -129,10 +132,11 @@ def ask_the_solver(
     stations = len(department.today.stations)
     variants = variants_of(request, stations)
     for_budget = _budget_questions(questions, model, context)
-    models = [*(variant.model for variant in variants), *(own for _, own in for_budget)]
+    models = [*(variant.model for variant in variants[1:]), *(own for _, own in for_budget)]
     plans = solve_each(questions, models, request)
 
-    outcomes = {variant.name: plans[variant.model] for variant in variants}
+    outcomes = {variant.name: plans[variant.model] for variant in variants[1:]}
+    outcomes = {model.objective: request.plan, **outcomes}
     layouts = _layouts(outcomes, request.plan, context)
     starts = [layout_mix(department, layout.site_ids) for layout in layouts.values()]
     starts += [
@@ -151,7 +155,12 @@ def ask_the_solver(
         unanswered={name: why for name, why in outcomes.items() if isinstance(why, str)},
         allowed=_allowed(questions, model, variants, layouts),
         starts=starts,
-        shortlist=shortlist(service, [step.site for mix in starts for step in mix], count),
+        shortlist=shortlist(
+            service,
+            [step.site for mix in starts for step in mix],
+            count,
+            request.choices.limits.district_loss_points,
+        ),
         on_offer=site_ids[on_offer].tolist(),
         openings=site_ids[greedy_openings(service, on_offer, most_openings)].tolist(),
         limits=SearchLimits(department.sites_by_id, model, times, questions.risks),
@@ -247,7 +256,8 @@ def solve_each(
     questions: Questions, models: Iterable[ModelSettings], request: AdviceRequest
 ) -> dict[ModelSettings, Plan | str]:
     """Return a plan for each question, or the reason why it has none. Each is solved once."""
-    unsolved = [model for model in dict.fromkeys(models) if model != request.model]
+    solved = {} if request.demand_has_shifted else {request.model: request.plan}
+    unsolved = [model for model in dict.fromkeys(models) if model not in solved]
     seconds = len(unsolved) * len(questions.data.travel) / _PAIRS_A_SECOND
     solve = partial(_plan_or_reason, questions, request.solver)
     with quiet_solver():
@@ -255,7 +265,7 @@ def solve_each(
             warm_up()
             _ = questions.fitted_chance_late
         plans = list(parallel_map(solve, unsolved, seconds, short_jobs_in_threads=True))
-    return {request.model: request.plan, **dict(zip(unsolved, plans, strict=True))}
+    return {**solved, **dict(zip(unsolved, plans, strict=True))}
 
 
 def _plan_or_reason(
@@ -345,7 +355,9 @@ def _may_keep_today(questions: Questions, model: ModelSettings) -> bool:
     return worst.value(worst.tables.existing) <= model.max_time_min
 
 
-def shortlist(service: ServiceObjective, wanted: Iterable[int], count: int) -> list[int]:
+def shortlist(
+    service: ServiceObjective, wanted: Iterable[int], count: int, most_points: float | None = None
+) -> list[int]:
     """Return the ids of the `wanted` sites, and of the best others with every unit free.
 
     Those are, in turn, the sites that a greedy design would open and the best for a station to
@@ -355,6 +367,7 @@ def shortlist(service: ServiceObjective, wanted: Iterable[int], count: int) -> l
         service: The objective on_time.
         wanted: The sites that must be among them, such as those of the solver's layouts.
         count: The number of others.
+        most_points: The most that a station's own area may lose by its move, if there is a limit.
     """
     tables = service.tables
     on_offer = sites_on_offer(service)
@@ -362,7 +375,11 @@ def shortlist(service: ServiceObjective, wanted: Iterable[int], count: int) -> l
     if on_offer.sum() <= count + chosen.sum():
         return sorted(tables.site_ids[on_offer].tolist())
     chosen[greedy_openings(service, on_offer, count // 3)] = True
-    others = [site for site in _best_for_moves(service) if on_offer[site] and not chosen[site]]
+    others = [
+        site
+        for site in _best_for_moves(service, most_points)
+        if on_offer[site] and not chosen[site]
+    ]
     chosen[others[: count - count // 3]] = True
     return sorted(tables.site_ids[chosen].tolist())
 
@@ -399,7 +416,7 @@ def greedy_openings(service: ServiceObjective, on_offer: Bools, count: int) -> l
     return opened
 
 
-def _best_for_moves(service: ServiceObjective) -> Ints:
+def _best_for_moves(service: ServiceObjective, most_points: float | None) -> Ints:
     """Return the sites' positions: each station's best place to move to, then its second best."""
     tables, sites = service.tables, len(service.tables.site_ids)
     cell, late = tables.pair_cell, service.late
@@ -417,6 +434,12 @@ def _best_for_moves(service: ServiceObjective) -> Ints:
     gains = np.bincount(station[cell] * sites + tables.pair_site, kept, stations * sites)
     loss = np.bincount(station, service.calls * (second - first), stations)
     gains = gains.reshape(stations, sites) - loss[:, None] + calls_saved(service, first)
+    if most_points is not None:
+        at_home = service.calls[cell] * (second[cell] - late).clip(0)
+        at_home = np.bincount(station[cell] * sites + tables.pair_site, at_home, stations * sites)
+        allowed = most_points / 100 * np.bincount(station, service.calls, stations)
+        excess = (loss - allowed)[:, None] - at_home.reshape(stations, sites)
+        gains -= _EXCESS_WEIGHT * excess.clip(0)
     gains[:, tables.existing] = -np.inf
     by_station = np.argsort(-gains, axis=1, kind="stable")[np.argsort(-gains.max(axis=1))]
     return np.array(list(dict.fromkeys(by_station.T.ravel().tolist())))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pipeline.advice.options import FoundOptions
 from pipeline.advice.records import MOST_TURNOUT_SAVED_S, QUICKER_S, Answer, MoreStations
+from pipeline.advice.settings import SafeLimits
 from pipeline.advice.steps import Kind, Offer, Step, possible_steps
 from pipeline.advice.trials import Request, Trials
 from pipeline.inputs.names import POSTED
@@ -31,25 +32,31 @@ from pipeline.scenarios.scenario import (
 
 _TRIED, _TRIED_CAREFULLY = 5, 2  # of the steps for each lever
 _MORE_STATIONS = (4, 8, 16, 32)
-_MOST_ROUTES = 20_000_000  # from every site to the held-out calls
+_MOST_ROUTES = 20_000_000  # from every site to the latest calls
 _FURTHEST_USEFUL = 2  # a further station's route, as a multiple of the first unit's limit
 
 # A lever's name and label, with its changes or else the reason why it has none.
 _Lever = tuple[str, str, Sequence[Change | dict[str, object]] | Note]
 
 
-def pull_levers(trials: Trials, options: FoundOptions, routine: list[str]) -> list[Answer]:
+def pull_levers(
+    trials: Trials, options: FoundOptions, routine: list[str], limits: SafeLimits
+) -> list[Answer]:
     """Replay each lever by itself. A city with no stations has none.
 
     Args:
         trials: Finds the best place for a station or a unit, on the training calls.
         options: Replays and keeps the options.
         routine: The priorities of the calls that are no emergencies.
+        limits: What a move or a transfer may not do.
     """
     department, answers = options.evaluator.department, []
     if not department.has_stations:
         return []
-    for name, label, changes in (*_best_steps(trials), *_practices(options.evaluator, routine)):
+    for name, label, changes in (
+        *_best_steps(trials, limits),
+        *_practices(options.evaluator, routine),
+    ):
         if isinstance(changes, Note):
             answers.append(Answer(question=name, label=label, why_not=changes))
         else:
@@ -74,7 +81,7 @@ def buildings_alone(
     """Replay ever more staffed stations, until they reach the target or stand on every site.
 
     Args:
-        replay: The replay of the held-out calls.
+        replay: The replay of the latest calls.
         openings: The sites to open first, in order.
         on_offer: All the sites on which a station may be built.
         target: The share of calls that should be on time.
@@ -118,7 +125,7 @@ def _with_stations(department: Department, site_ids: list[int]) -> Deployment:
     return replace(today, fleet=[*today.fleet, *engines], stations=stations)
 
 
-def _best_steps(trials: Trials) -> Iterator[_Lever]:
+def _best_steps(trials: Trials, limits: SafeLimits) -> Iterator[_Lever]:
     arranger, main_type = trials.arranger, trials.arranger.behaviour.main_type
     unit, peak = main_type.lower(), hours_text(arranger.peak)
     no_site, no_room = "No allowed site keeps the study's limits.", "No station has room for one."
@@ -141,13 +148,14 @@ def _best_steps(trials: Trials) -> Iterator[_Lever]:
 
     steps = possible_steps(arranger, trials.site_ids, [main_type], {kind for kind, _ in wanted})
     offer = Offer.of(steps, lambda step: None if step.kind == Kind.OPEN and step.name else 0)
+    offer = replace(offer, limits=limits)
     (tried,) = trials.explore([Request((), _TRIED, np.inf)], offer)
     tried = sorted(filter(None, tried), key=lambda mix: -trials.results[mix].gain)
     best = {key: [o for o in tried if lever_of(o[0]) == key][:_TRIED_CAREFULLY] for key in wanted}
     careful = trials.run([mix for mixes in best.values() for mix in mixes], offer, True)
     for key, (name, label, why_not) in wanted.items():
-        if best[key]:
-            mix = max(best[key], key=lambda mix: careful[mix].gain)
+        if safe := [mix for mix in best[key] if mix in careful]:
+            mix = max(safe, key=lambda mix: careful[mix].gain)
             yield name, label, trials.scenario(label, mix).changes
         elif why_not:
             yield name, label, Note(why_not)

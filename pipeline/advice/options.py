@@ -1,4 +1,4 @@
-"""Replay the options that the advice finds on the held-out calls, and keep each only once."""
+"""Replay the options that the advice finds on the latest calls, and keep each only once."""
 
 from pipeline.scenarios.editor import AppliedScenario
 from pipeline.scenarios.evaluation import Evaluator, as_option

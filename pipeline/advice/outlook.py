@@ -17,7 +17,7 @@ from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.replay import DAYS_A_YEAR, CallSample, Replay
 
-# Every year is replayed under three growths, so each takes fewer runs than the held-out calls do.
+# Every year is replayed under three growths, so each takes fewer runs than the latest calls do.
 _TIMED_CALLS, _MOST_REQUESTS, _MOST_RUNS = 30_000, 300_000, 30
 _SECONDS_A_YEAR = 0.5
 
@@ -55,7 +55,7 @@ class ComingYears:
         """
         sample = CallSample(
             self.pool.in_year(year, growth),
-            held_out=False,
+            after_training=False,
             description=f"the latest calls, resampled to the forecast for {year}",
             days=self.pool.years * DAYS_A_YEAR,
             has_record=False,

@@ -210,7 +210,7 @@ class Questions:
         Args:
             data: The model's tables.
             department: Today's department, with its standard.
-            training: The training calls.
+            training: The training calls, perhaps each with a `weight`.
             smooth: Spreads points over the cells as demand is spread, given their positions,
                 weights, groups and the number of groups.
             people_weight: The share of the demand that lies as the people do.
@@ -223,8 +223,11 @@ class Questions:
             n for n, criterion in enumerate(standard.criteria) if criterion.measure == "first"
         ]
         in_cells = monthly[:, None]
-        if len(calls) < len(planned.calls) or len(numbers) > 1:
-            weights = np.full(len(calls), monthly.sum() / len(planned.calls))
+        if len(calls) < len(planned.calls) or len(numbers) > 1 or "weight" in calls:
+            each, total = (
+                np.asarray(c.get("weight", np.ones(len(c)))) for c in (calls, planned.calls)
+            )
+            weights = each * monthly.sum() / total.sum()
             group = np.searchsorted(numbers, calls["criterion"])
             in_cells = smooth(calls[["x", "y"]].to_numpy(), weights, group, len(numbers))
             if people_weight:

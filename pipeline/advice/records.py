@@ -3,20 +3,24 @@
 An option's own figures are in its folder. docs/reference/outputs.md describes both for users.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import pandas as pd
 
+from pipeline.advice.settings import SafeLimits
 from pipeline.demand.forecast import GrowthScenario
 from pipeline.messages import Note, plural
 from pipeline.model.evaluation.layouts import StationChange
 from pipeline.model.evaluation.metrics import Difference
 from pipeline.replay.metrics import Response
+from pipeline.scenarios.summary import Departure, ShareChange
 from pipeline.stored import Stored
 
-ADVICE_FORMAT = 1
+ADVICE_FORMAT = 2
 RECOMMENDED = "recommended"  # the recommended option's folder, which is beside that of the others
 TODAY, FIRST_PHASE, SEARCH, BUDGET = "today", "first_phase", "search", "budget"
+SAFE_PART, ALL_LIMITS = "safe_part", "limits"
 QUICKER_S = 15  # the seconds that the levers take off turnout and off call processing
 MOST_TURNOUT_SAVED_S = 60  # a longer cut would leave most crews no time to reach the truck
 FEWEST_CALLS_OF_A_TYPE = 100  # for any advice on that type of unit
@@ -53,11 +57,13 @@ class AdvisedChange(Stored):
         words: What it does.
         opened: The id of the site that gains a station, if any.
         closed: The id of the site that loses one, if any.
+        assumes: What a measure is taken to do, as a sentence for each of its changes.
     """
 
     words: str
     opened: int | None
     closed: int | None
+    assumes: list[str] = []  # noqa: RUF012 - pydantic copies defaults
 
     @property
     def is_on_the_map(self) -> bool:
@@ -70,12 +76,14 @@ class Firmness(Stored):
 
     Attributes:
         change: The change in words.
+        site_id: The site of its new building, if it has one.
         is_advised: Whether the advice has it.
         chosen: The share of the resamples whose best option has it.
         chosen_nearby: For a new building, the share with one within a kilometre of it.
     """
 
     change: str
+    site_id: int | None
     is_advised: bool
     chosen: float
     chosen_nearby: float | None
@@ -120,7 +128,7 @@ class BudgetAdvice(Stored):
         frontier: The best option found for each cost within the budget, the cheapest first. It is
             empty if no option meets the budget.
         cuts: For a saving, the ways to make it, the one that hurts least first.
-        cheapest_at_target: The first of the frontier to reach the target on the held-out calls.
+        cheapest_at_target: The first of the frontier to reach the target on the latest calls.
         beyond_budget: If none on the frontier reaches the target, the first option found that does
             with more money, or else the last that was tried.
         notes: What was not on offer, and why.
@@ -144,6 +152,7 @@ class Margin(Stored):
         station: The station's name.
         change: The change in the share on time, as a fraction.
         empties_station: Whether the station is left with no unit of any type.
+        option: The folder of the recommended option without that unit, if one is removed.
     """
 
     unit: str | None
@@ -151,10 +160,11 @@ class Margin(Stored):
     station: str
     change: float
     empties_station: bool
+    option: str | None = None
 
 
 class TypeStaffing(Stored):
-    """The advice on one type of unit. Each share is of the held-out calls that are sent that type.
+    """The advice on one type of unit. Each share is of the latest calls that are sent that type.
 
     Attributes:
         type: The type, such as "engine".
@@ -163,10 +173,10 @@ class TypeStaffing(Stored):
         on_time: The share on time before the advice.
         best_found: The share on time after it.
         ceiling: The share on time with a unit always free in every station.
-        held_out: The change in the share with its interval, or None if no calls are held out.
+        change_on_time: The change in the share with its interval, or None if the search saw the calls.
         transfers: Each unit to move, add or remove, in words.
         next: The station where one more unit would gain most.
-        spare: The unit of today's fleet that would be missed least.
+        spare: The unit of today's fleet that would be missed least, by the whole response.
     """
 
     type: str
@@ -175,7 +185,7 @@ class TypeStaffing(Stored):
     on_time: float | None
     best_found: float | None
     ceiling: float | None
-    held_out: Difference | None
+    change_on_time: Difference | None
     transfers: list[str]
     next: Margin | None
     spare: Margin | None
@@ -265,9 +275,13 @@ class Advice(Stored):
 
     Attributes:
         chosen: The question whose answer is recommended: one of `goals` or `steps`, or "today",
-            "first_phase" or "budget".
+            "first_phase", "budget" or "safe_part", which is of a plan that breaks a safe limit.
         changes: The recommended changes, with those that the map shows first.
         firmness: How often those are chosen again, and then their rivals.
+        limits: What the advice may not do.
+        loosened: The advice without those limits, for questions such as "without_keep_engines" and
+            "without_limits". A limit that is not listed costs nothing that was found.
+        demand_has_shifted: Whether the latest calls lie otherwise than the training calls.
         risks_gained: The risks that the recommendation brings within their limits.
         risks_beyond: Why each risk that it leaves beyond its limit is so.
         for_the_forecast: Whether it is the plan for forecast demand, or that plan's first phase.
@@ -292,6 +306,9 @@ class Advice(Stored):
     chosen: str
     changes: list[AdvisedChange]
     firmness: list[Firmness]
+    limits: SafeLimits
+    loosened: list[Answer]
+    demand_has_shifted: bool
     risks_gained: list[str]
     risks_beyond: list[Note]
     for_the_forecast: bool
@@ -328,3 +345,35 @@ def change_words(change: StationChange, names: pd.Series) -> str:
     if change.closed is None:
         return f"Open a station at {names[change.opened]}"
     return f"Move {names[change.closed]} to {names[change.opened]}"
+
+
+def broken_limits(
+    limits: SafeLimits,
+    departures: Sequence[Departure],
+    districts: pd.DataFrame,
+    measures: Mapping[str, ShareChange],
+) -> list[str]:
+    """Return the names of the limits that a replayed scenario breaks, by its figures alone.
+
+    Args:
+        limits: The limits.
+        departures: The stations and units that leave their places.
+        districts: Its `by_district`.
+        measures: Its whole response.
+    """
+    broken = []
+    if limits.keep_engines and any(departure.takes_last_engine for departure in departures):
+        broken.append("keep_engines")
+    most = limits.district_loss_points
+    if most is not None and (100 * districts["change"] < -most).any():
+        broken.append("district_loss_points")
+    if worsened_measures(limits, measures):
+        broken.append("other_loss_points")
+    return broken
+
+
+def worsened_measures(limits: SafeLimits, measures: Mapping[str, ShareChange]) -> list[str]:
+    """Return those of the second unit, the ladder and the force that lose more than they may."""
+    most = limits.other_loss_points
+    later = {name: row.change or 0 for name, row in measures.items() if name != "first"}
+    return [name for name, change in later.items() if most is not None and 100 * change < -most]

@@ -6,19 +6,22 @@ seconds, so a seed gives the same result on any number of cores.
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import geopandas as gpd
 import numpy as np
 from tqdm import tqdm
 
 from pipeline.advice.records import Firmness
-from pipeline.advice.steps import Mix, Offer, Step
+from pipeline.advice.steps import Mix, Offer, Step, without_step
 from pipeline.advice.trials import FEW_STEPS, Request, Trial, Trials
+from pipeline.advice.vetting import Objection, objection_to
 from pipeline.arrays import Floats
 from pipeline.inputs.names import POSTED
 
-_FINALISTS, _FEW_FINALISTS, _MOST_ON_FRONTIER = 8, 3, 24
+_FINALISTS, _FEW_FINALISTS, _MOST_ON_FRONTIER = 8, 3, 10
+_MOST_OBJECTIONS, _MOST_OBJECTIONS_WITH_FEW_STEPS = 6, 200
+_TRIALS_AFTER_AN_OBJECTION = 15
 _TRIALS_A_BREADTH = 80  # of the allowance, for each step of each group that a round tries
 _MOST_DROPPED = 6  # of a mix's steps, in one round
 _TRIALS_A_CHAIN, _MOST_CHAINS = 150, 8
@@ -50,12 +53,14 @@ class LocalSearch:
     def __init__(self, trials: Trials, offer: Offer, seed: int) -> None:
         """Prepare to search. `seed` decides how the training days are resampled."""
         self.trials, self.offer, self._seed = trials, offer, seed
-        self._costs: dict[Mix, float] = {}  # of every mix that this search has met
+        self._whole_offer, self._careful = offer, dict[Mix, Trial]()
+        self._costs: dict[Mix, float] = {}  # of every mix that this search has met, and may advise
+        self._ruled_out: set[Mix] = set()
 
     @property
     def tried(self) -> int:
         """The number of mixes that were tried."""
-        return len(self._costs)
+        return len(self._costs) + len(self._ruled_out)
 
     def explore(self, most_trials: int, starts: Iterable[Mix] = (), resample: bool = False) -> None:
         """Search until about `most_trials` mixes are tried, or nothing better turns up.
@@ -75,21 +80,42 @@ class LocalSearch:
             self._improve(bar)
 
     def best(self) -> Mix | None:
-        """Return the best mix that was tried, or None if none meets the budget."""
-        careful = self.trials.run(self._affordable()[:_FEW_FINALISTS], self.offer, careful=True)
-        return max(careful, key=lambda mix: self._score(mix, careful[mix]), default=None)
+        """Return the best mix tried that meets no objection, or None if none meets the budget."""
+        most = _MOST_OBJECTIONS_WITH_FEW_STEPS if self._has_few_steps else _MOST_OBJECTIONS
+        objections = 0
+        while finalists := self._affordable()[:_FEW_FINALISTS]:
+            careful = self._carefully(finalists)
+            if not careful:
+                continue
+            mix = max(careful, key=lambda mix: self._score(mix, careful[mix]))
+            if (objection := objection_to(mix, self.trials, self.offer)) is None:
+                return mix
+            objections += 1
+            self._uphold(objection, mix, may_search_on=objections <= most)
+        return None
 
     def run(self, most_trials: int, starts: Sequence[Mix] = (), resample: bool = False) -> Found:
         """Search as `explore` does, and value the best mix for each cost carefully."""
         self.explore(most_trials, starts, resample)
+        if (best := self.best()) is None:
+            return Found([], [], {})
         frontier = self._frontier(self._affordable())
         chosen = np.linspace(0, len(frontier) - 1, min(len(frontier), _MOST_ON_FRONTIER))
-        finalists = [frontier[round(position)] for position in chosen]
-        finalists += self._affordable()[:_FINALISTS]
-        finalists += [s for s in starts if self._costs.get(s, np.inf) <= self.offer.budget]
-        careful = self.trials.run(list(dict.fromkeys(finalists)), self.offer, careful=True)
+        finalists = [best, *(frontier[round(position)] for position in chosen)]
+        if self.offer.budget < 0:
+            finalists += self._affordable()[:_FINALISTS]
+        careful = self._carefully(list(dict.fromkeys(finalists)))
         ranked = sorted(careful, key=lambda mix: -self._score(mix, careful[mix]))
+        ranked = [
+            mix for mix in ranked if mix == best or not objection_to(mix, self.trials, self.offer)
+        ]
         return Found(self._frontier(ranked), ranked, careful)
+
+    def loosened(self, *limits: str) -> "LocalSearch":
+        """Return the same search with some of its safe limits lifted, and nothing tried yet."""
+        offer = self._whole_offer
+        offer = replace(offer, limits=offer.limits.without(*limits))
+        return LocalSearch(self.trials.afresh(), offer, self._seed)
 
     def firmness(self, most: float | None = None) -> Counter[Mix]:
         """Count how often each mix is the best of those tried, when the days are resampled.
@@ -121,7 +147,36 @@ class LocalSearch:
             request = request._replace(mix=mix)
 
     def _meet(self, mixes: Iterable[Mix]) -> None:
-        self._costs |= {mix: self.offer.cost(mix) for mix in mixes}
+        self._costs |= {mix: self.offer.cost(mix) for mix in mixes if mix not in self._ruled_out}
+
+    @property
+    def _has_few_steps(self) -> bool:
+        return len(self._whole_offer.prices) <= 2 * FEW_STEPS
+
+    def _rule_out(self, mixes: Iterable[Mix]) -> None:
+        self._ruled_out.update(mixes)
+        self._costs = {mix: cost for mix, cost in self._costs.items() if mix not in self._ruled_out}
+
+    def _carefully(self, mixes: list[Mix]) -> dict[Mix, Trial]:
+        """Return the careful estimate of each mix, and rule out those that it finds unsafe."""
+        untried = [mix for mix in mixes if mix not in self._careful]
+        self._careful |= self.trials.run(untried, self.offer, careful=True)
+        self._rule_out([mix for mix in mixes if mix not in self._careful])
+        return {mix: self._careful[mix] for mix in mixes if mix in self._careful}
+
+    def _uphold(self, objection: Objection, mix: Mix, may_search_on: bool) -> None:
+        """Rule a mix out. Among many steps its like would fail too, so the blamed step goes."""
+        self._rule_out([mix])
+        self._meet(self.trials.run([without_step(mix, objection.step)], self.offer))
+        if self._has_few_steps and may_search_on:
+            return
+        self._rule_out([other for other in self._costs if objection.step in other])
+        prices = {step: cost for step, cost in self.offer.prices.items() if step != objection.step}
+        step_gain = max(self.offer.step_gain, objection.gain)
+        self.offer = replace(self.offer, prices=prices, step_gain=step_gain)
+        if may_search_on and objection.limit != "clear_steps":
+            with tqdm(total=self.tried + _TRIALS_AFTER_AN_OBJECTION, disable=True) as bar:
+                self._improve(bar)
 
     def _try_from(self, requests: Sequence[Request], bar: tqdm) -> list[list[Mix]]:
         reached = self.trials.explore(requests, self.offer)
@@ -132,7 +187,7 @@ class LocalSearch:
     def _score(self, mix: Mix, trial: Trial, day_weights: Floats | None = None) -> float:
         """Return the gain less what the steps must gain. One limit met outweighs any gain."""
         gain = trial.gain if day_weights is None else float(day_weights @ trial.by_day)
-        return gain - self.offer.least_gain(mix) - trial.missed
+        return gain - self.offer.least_gain(mix) - trial.charge - trial.missed
 
     def _best_first(self, mixes: Iterable[Mix]) -> list[Mix]:
         return sorted(mixes, key=lambda mix: -self._score(mix, self.trials.results[mix]))
@@ -191,8 +246,7 @@ class LocalSearch:
 
     def _improve(self, bar: tqdm) -> None:
         """Add, drop and swap one step in the mixes on the frontier, and then in the next best."""
-        has_few = len(self.offer.prices) <= 2 * FEW_STEPS
-        patience = _PATIENCE_WITH_FEW_STEPS if has_few else _PATIENCE
+        patience = _PATIENCE_WITH_FEW_STEPS if self._has_few_steps else _PATIENCE
         groups = max(self.offer.groups, 1)
         breadth = int(np.clip(bar.total // (_TRIALS_A_BREADTH * groups), 3, 9))
         done, asked, idle = set[Mix](), set[tuple[Mix, int]](), 0
@@ -251,6 +305,7 @@ def firmness_of(
     return [
         Firmness(
             change=text,
+            site_id=None if step.site == POSTED else step.site,
             is_advised=step in advised,
             chosen=counts[step] / winners.total(),
             chosen_nearby=nearby(step),

@@ -55,7 +55,7 @@ def rank_sites(
     """Replay a station at each site, and return the table of `Study.rank_sites` with the results.
 
     Args:
-        evaluator: Replays scenarios on the held-out calls.
+        evaluator: Replays scenarios on the latest calls.
         site_ids: The sites.
         move: The station that would move there, or None to open a new one with one engine.
 

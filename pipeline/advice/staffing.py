@@ -12,7 +12,7 @@ from pipeline.advice.limits import SearchLimits
 from pipeline.advice.options import FoundOptions
 from pipeline.advice.records import FEWEST_CALLS_OF_A_TYPE, Margin, Staffing, TypeStaffing
 from pipeline.advice.search import LocalSearch
-from pipeline.advice.settings import StaffingSettings
+from pipeline.advice.settings import SafeLimits, StaffingSettings
 from pipeline.advice.steps import Kind, Mix, Offer, Step, possible_steps
 from pipeline.advice.trials import Request, Trials
 from pipeline.errors import InputError
@@ -20,10 +20,9 @@ from pipeline.inputs.names import POSTED, is_support
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.fleet import Unit
 from pipeline.replay.replay import Replay
-from pipeline.scenarios.evaluation import Evaluator
 from pipeline.scenarios.scenario import Scenario
 
-_TRIALS = 150  # for each type, and as many again for each unit added or taken away
+_TRIALS = 60  # for each type, and as many again for each unit added or taken away
 _TRIED = 6  # of the single additions, and again of the removals
 _ALWAYS_ENOUGH = 25  # units in one station, for one to be free at any time
 
@@ -34,6 +33,7 @@ def advise_on_units(
     training: Replay,
     limits: SearchLimits,
     settings: StaffingSettings,
+    safe_limits: SafeLimits,
 ) -> Staffing:
     """Search for better places for the units of each type, within a scenario's stations.
 
@@ -43,6 +43,7 @@ def advise_on_units(
         training: The replay of the training calls, which alone shape the advice.
         limits: What the advice must keep, such as the fewest and most trucks in a station.
         settings: The units to add or take away, and the least gain for a transfer.
+        safe_limits: What a transfer may not do.
 
     Raises:
         InputError: The change in the number of units cannot be made.
@@ -67,14 +68,14 @@ def advise_on_units(
         if training.judged([unit_type]).sum() < (1 if change else FEWEST_CALLS_OF_A_TYPE):
             too_few_calls.append(unit_type)
             continue
-        trials = Trials(training, evaluator.context, limits, start=staffed, unit_types=[unit_type])
+        trials = Trials(training, evaluator, limits, start=staffed, unit_types=[unit_type])
         offer = _offer(trials, unit_type, change, limits.model.min_trucks)
-        offer = replace(offer, transfer_gain=settings.least_gain_points / 100)
+        offer = replace(offer, transfer_gain=settings.least_gain_points / 100, limits=safe_limits)
         search = LocalSearch(trials, offer, department.settings.seed)
         search.explore(_TRIALS * (1 + abs(change)))
         if (best := search.best()) is None:
             raise InputError(_why_not(unit_type, change))
-        types.append(_type_staffing(evaluator, trials, unit_type, best))
+        types.append(_type_staffing(options, trials, unit_type, best, safe_limits))
         staffed = trials.scenario(f"{scenario.name}, with the advice on units", best)
     has_transfers = any(advice.transfers for advice in types)
     folder = options.add("units", "units", staffed) if has_transfers else None
@@ -112,8 +113,11 @@ def _why_not(unit_type: str, change: int) -> str:
     )
 
 
-def _type_staffing(evaluator: Evaluator, trials: Trials, unit_type: str, best: Mix) -> TypeStaffing:
+def _type_staffing(
+    options: FoundOptions, trials: Trials, unit_type: str, best: Mix, limits: SafeLimits
+) -> TypeStaffing:
     """Replay what the search found for one type, and one unit of it more and less."""
+    evaluator = options.evaluator
     replay, before = evaluator.replay, trials.arranger.start.deployment
     after = evaluator.apply(trials.scenario("", best)).deployment
 
@@ -121,9 +125,12 @@ def _type_staffing(evaluator: Evaluator, trials: Trials, unit_type: str, best: M
         return replay.first_arrivals(deployment, [unit_type]).share_on_time
 
     def margin(kind: Kind) -> Margin | None:
-        if (step := _best_single(trials, unit_type, kind, evaluator.department.today)) is None:
+        if (step := _best_single(trials, unit_type, kind, limits)) is None:
             return None
-        changed = evaluator.apply(trials.scenario("", (step,))).deployment
+        applied = evaluator.apply(trials.scenario(f"The advice, without {step.name}", (step,)))
+        changed, folder = applied.deployment, None
+        if step.name:
+            folder = options.add(f"spare_{len(options.by_folder):02}", "units", applied)
         site_id = trials.arranger.units[step.name].site_id if step.name else step.station
         return Margin(
             unit=step.name or None,
@@ -131,6 +138,7 @@ def _type_staffing(evaluator: Evaluator, trials: Trials, unit_type: str, best: M
             station=before.stations["station"][site_id],
             change=(share(changed) or 0) - (share(before) or 0),
             empties_station=all(unit.site_id != site_id for unit in changed.fleet),
+            option=folder,
         )
 
     change = replay.change_on_time(after, before, [unit_type])
@@ -141,22 +149,27 @@ def _type_staffing(evaluator: Evaluator, trials: Trials, unit_type: str, best: M
         on_time=share(before),
         best_found=share(after),
         ceiling=share(_with_a_unit_always_free(before, unit_type)),
-        held_out=change if replay.sample.held_out else None,
+        change_on_time=change if replay.sample.after_training else None,
         transfers=list(trials.descriptions(best).values()),
         next=margin(Kind.ADD_UNIT),
         spare=margin(Kind.REMOVE_UNIT),
     )
 
 
-def _best_single(trials: Trials, unit_type: str, kind: Kind, today: Deployment) -> Step | None:
-    """Return the addition of one unit that gains most, or the removal that loses least."""
+def _best_single(trials: Trials, unit_type: str, kind: Kind, limits: SafeLimits) -> Step | None:
+    """Return the addition of one unit that gains most, or the removal that loses least.
+
+    A district's only unit of the kind within reach is never one to spare.
+    """
     # A unit that comes with a new station is yet to be bought, and so is not one to spare.
-    names = {"", *(unit.name for unit in today.fleet)}
+    names = {"", *(unit.name for unit in trials.evaluator.department.today.fleet)}
     steps = [step for step in _full_time_steps(trials, unit_type, [kind]) if step.name in names]
-    offer = Offer(dict.fromkeys(steps, 0.0), may_empty=True)
+    if limits.keep_last_in_reach:
+        steps = [step for step in steps if not (step.name and trials.last_units_taken((step,)))]
+    offer = Offer(dict.fromkeys(steps, -1.0), budget=-1, may_empty=True)
     (tried,) = trials.explore([Request((), _TRIED, np.inf)], offer)
-    best = max(filter(None, tried), key=lambda mix: trials.results[mix].gain, default=None)
-    return best[0] if best else None
+    scores = {mix[0]: trials.results[mix].gain - trials.results[mix].charge for mix in tried if mix}
+    return max(scores, key=scores.__getitem__, default=None)
 
 
 def _with_a_unit_always_free(deployment: Deployment, unit_type: str) -> Deployment:

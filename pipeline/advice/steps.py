@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from pipeline.advice.settings import NO_LIMITS, SafeLimits
 from pipeline.arrays import Bools, Floats, Ints
 from pipeline.inputs.names import POSTED, is_support
 from pipeline.replay.behaviour import Behaviour, slots_of
@@ -68,6 +69,11 @@ class Step(NamedTuple):
     unit_type: str = ""
     part_time: bool = False
 
+    @property
+    def takes_away(self) -> bool:
+        """Whether some place may be left with less than it had."""
+        return bool(self.name) or self.kind in (Kind.MOVE, Kind.CLOSE)
+
 
 Mix = tuple[Step, ...]  # the steps that are taken together, in the order of `mix_of`
 
@@ -75,6 +81,12 @@ Mix = tuple[Step, ...]  # the steps that are taken together, in the order of `mi
 def mix_of(steps: Iterable[Step]) -> Mix:
     """Return some steps in their fixed order, so that equal mixes compare equal."""
     return tuple(sorted(steps))
+
+
+def without_step(mix: Mix, step: Step) -> Mix:
+    """Return a mix less one of its steps, which it may have twice."""
+    position = mix.index(step)
+    return mix[:position] + mix[position + 1 :]
 
 
 def measures_in(mix: Mix) -> Mix:
@@ -316,6 +328,8 @@ class Offer:
         building_gain: The share on time that a new building must gain.
         favoured: The steps that are always tried, such as those of the solver's layouts.
         may_empty: Whether taking a unit away may leave a station with fewer than its fewest.
+        step_gain: The share on time that any step must gain.
+        limits: What a mix may not do.
     """
 
     prices: dict[Step, float]
@@ -324,6 +338,8 @@ class Offer:
     building_gain: float = 0.0
     favoured: frozenset[Step] = frozenset()
     may_empty: bool = False
+    step_gain: float = _LEAST_GAIN
+    limits: SafeLimits = NO_LIMITS
 
     @classmethod
     def of(cls, steps: Iterable[Step], price: Callable[[Step], float | None]) -> Self:
@@ -366,10 +382,23 @@ class Offer:
         """Return the sum of a mix's prices."""
         return round(sum(self.prices[step] for step in mix), 6)
 
+    @cached_property
+    def has_cuts(self) -> bool:
+        """Whether any step is on offer for a saving."""
+        return bool(self.cuts_in(tuple(self.prices)))
+
+    def cuts_in(self, mix: Mix) -> Mix:
+        """Return the steps of a mix that are taken for a saving."""
+        return tuple(s for s in mix if self.budget < 0 and s.kind in (*CUTS, Kind.MEASURE))
+
+    def moves_in(self, mix: Mix) -> Mix:
+        """Return the steps that must keep the limits by themselves: all but measures and cuts."""
+        return tuple(s for s in mix if s.kind != Kind.MEASURE and not self.cuts_in((s,)))
+
     def least_gain(self, mix: Mix) -> float:
         """Return the share on time that a mix must gain to be better than no change."""
         return sum(
-            _LEAST_GAIN
+            self.step_gain
             + (self.transfer_gain if step.kind == Kind.TRANSFER else 0)
             + (self.building_gain if step.site != POSTED else 0)
             for step in mix

@@ -1,4 +1,4 @@
-"""The content of behaviour.json: all that the replay learns from the training calls."""
+"""The content of behaviour.json: all that the replay learns from the recorded calls."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from pipeline.arrays import Bools, Floats, Ints
-from pipeline.inputs.names import POSTED
+from pipeline.inputs.names import POSTED, is_ladder
 from pipeline.replay.fleet import (
     CREW,
     DOWNTIME,
@@ -29,11 +29,12 @@ from pipeline.stored import Stored, StoredNote
 _SLOTS_A_DAY = WEEK_SLOTS // 7
 _DAY_OF_SLOT, _HOUR_OF_SLOT = np.divmod((np.arange(WEEK_SLOTS) + 0.5) * 24 / _SLOTS_A_DAY, 24)
 _FEWEST_TO_FIT = 10
-BEHAVIOUR_FORMAT = 2
+BEHAVIOUR_FORMAT = 3
 OTHER_TYPES = ""  # the key of the travel model for types that have none of their own
 FEWEST_TIMES = 50  # the fewest recorded times that a group's distribution is fitted to
 _MAX_NORMAL_SCORE = 2.3
 _GRAVE_SHARE = 0.01
+_MANY_UNITS = 4
 
 
 class CrewPeriod(IntEnum):
@@ -365,6 +366,7 @@ class TravelTimeModel(Stored):
             polynomial in the pair's normal score, with the highest power first.
         posting: The effect of the number of free units, if they are posted and the records show it.
         areas: The effect of the call's place, if it predicts the trips better.
+        slope_error: The standard error of the curve's steepness, as a share of it.
     """
 
     trips: int
@@ -376,6 +378,7 @@ class TravelTimeModel(Stored):
     stretch: list[float] = [0.0, 0.0, 0.0]  # noqa: RUF012
     posting: Posting | None = None
     areas: AreaEffects | None = None
+    slope_error: float = 0.0
 
     def pace_at(self, xy: Floats) -> Floats:
         """Return the multiplier on the travel time to each position, shape (points,)."""
@@ -501,6 +504,21 @@ class ResponsePackage(Stored):
     count: int
 
 
+def delay_groups(unit_type: pd.Series, is_later: Bools, units: Ints) -> pd.Series:
+    """Return each unit's key in `Behaviour.later_delay_s`, such as "later of many: Engine".
+
+    Args:
+        unit_type: Its type.
+        is_later: Whether another of that type comes to the call before it.
+        units: The number of units that its call is sent.
+    """
+    size = np.select([units >= _MANY_UNITS, units > 1], [2, 1], 0)
+    groups = [
+        f"{turn} of {count}: " for turn in ("first", "later") for count in ("one", "few", "many")
+    ]
+    return pd.Series(groups).take(3 * is_later + size).set_axis(unit_type.index) + unit_type
+
+
 class Behaviour(Stored):
     """A department's fleet, and the distributions that each run of the replay draws from.
 
@@ -522,12 +540,18 @@ class Behaviour(Stored):
         together: The correlation between the normal scores of the trips to one call.
         later_pace: A multiplier on the travel of each unit after the first of its type. It is
             fitted only where the records time just the first and second arrivals.
+        later_delay_s: The mean seconds that a unit loses in finding a crew or in waiting to be
+            placed, by its `delay_groups`. A call's first engine loses none.
+        called_off_together: The share of calls whose units are called off as one, and not each by
+            its own chance.
         ranking: How the free units are ranked.
         usual_downtime: The share of the time for which a typical unit is out of service.
         usual_crew: The people assumed to be on an engine or ladder.
         packages: The sets of units that each type of call was sent.
         assumptions: A note on each thing that the records could not tell.
         has_turnout: Whether the records split turnout from travel.
+        turnout_doubt_s: If they do not, how much less and how much more of each response may be
+            turnout than is fitted.
         distance: The blend of route and straight line by which trips are timed.
         crews: Each station's turnout, crew and chance of no answer, through the week.
         neighbours: The neighbours' units that come to the department's calls.
@@ -552,12 +576,15 @@ class Behaviour(Stored):
     laws: dict[str, TravelTimeModel]
     together: float
     later_pace: float = 1.0
+    later_delay_s: dict[str, float] = {}  # noqa: RUF012
+    called_off_together: float = 1.0
     ranking: Ranking
     usual_downtime: float
     usual_crew: int
     packages: list[ResponsePackage]
     assumptions: list[StoredNote]
     has_turnout: bool = True
+    turnout_doubt_s: tuple[float, float] = (0.0, 0.0)
     distance: Distance = Distance()
     crews: Crews = Crews()
     neighbours: list[Unit] = []  # noqa: RUF012
@@ -572,6 +599,11 @@ class Behaviour(Stored):
         return main_type(self.fleet)
 
     @property
+    def ladder_types(self) -> list[str]:
+        """The types of the department's ladders. Units that have no type are called trucks."""
+        return sorted({u.type for u in self.fleet if is_ladder(u.type)} - {self.main_type})
+
+    @property
     def all_units(self) -> list[Unit]:
         """The department's units today, and then the neighbours'."""
         return [*self.fleet, *self.neighbours]
@@ -579,6 +611,12 @@ class Behaviour(Stored):
     def travel_model(self, unit_type: str) -> TravelTimeModel:
         """Return the model of this type, or that of all types if it made too few trips."""
         return self.laws.get(unit_type, self.laws[OTHER_TYPES])
+
+    def usual_delays_s(self, unit_type: str) -> Floats:
+        """Return the median delays of a type's first and later units, at a call with many."""
+        types, units = pd.Series([unit_type] * 2), np.full(2, _MANY_UNITS)
+        groups = delay_groups(types, np.array([False, True]), units)
+        return np.asarray(np.log(2) * np.array([self.later_delay_s.get(g, 0) for g in groups]))
 
     def week(self, unit: Unit) -> Floats:
         """Return a unit's crew through the week, as `Crews.week` does."""

@@ -298,10 +298,10 @@ def count_first_arrivals(runner: Runner, runs: list[RunOutcome]) -> FirstArrival
 
 @dataclass(frozen=True)
 class CriterionCounts(Additive):
-    """The calls that each criterion times, summed over runs, shape (criteria, batches).
+    """Each criterion's count of each call, summed over runs, shape (criteria, calls).
 
     Attributes:
-        timed: The calls that are timed.
+        timed: The runs in which it times the call.
         on_time: Those of them within the limit.
     """
 
@@ -310,15 +310,14 @@ class CriterionCounts(Additive):
 
 
 def count_criteria(runner: Runner, runs: list[RunOutcome]) -> CriterionCounts:
-    """Time every criterion that is reported at the judged calls, in these runs."""
-    standard = runner.standards.standard
-    timed, on_time = np.zeros((2, len(standard.criteria), runner.batches))
-    for run in runs:
-        for number in standard.reported:
-            arrivals = runner.standards.by_criterion(number, run.trips, run.arriving)
-            batch = runner.batch[run.trips.call[arrivals.trip]]
-            timed[number] += np.bincount(batch, minlength=runner.batches)
-            on_time[number] += group_sums(batch, 1.0 * arrivals.on_time, runner.batches)
+    """Time every criterion at the judged calls, in these runs."""
+    criteria, calls = runner.standards.standard.criteria, len(runner.judged)
+    timed, on_time = np.zeros((2, len(criteria), calls), dtype=np.float32)
+    for number in range(len(criteria)):
+        arrivals = [runner.standards.by_criterion(number, r.trips, r.arriving) for r in runs]
+        call, seconds, limit_s = _joined(runs, arrivals)
+        timed[number] = np.bincount(call, minlength=calls)
+        on_time[number] = np.bincount(call[seconds <= limit_s], minlength=calls)
     return CriterionCounts(timed, on_time)
 
 
@@ -328,7 +327,8 @@ class RunStatistics(Additive):
 
     Attributes:
         second: The second unit's times, with a group for each batch of calls.
-        force: The full force's times, likewise.
+        ladder: The first ladder's times, likewise.
+        force: The full force's.
         late: The late calls, in the order of the fields of `LateCauses`.
         calls_needing_one: The judged calls that need a unit of the standard's types.
         first_due_busy: Those of them whose nearest such unit was on another call.
@@ -341,6 +341,7 @@ class RunStatistics(Additive):
     """
 
     second: Histogram
+    ladder: Histogram
     force: Histogram
     late: Floats
     calls_needing_one: float
@@ -369,6 +370,7 @@ def count_statistics(runner: Runner, runs: list[RunOutcome]) -> RunStatistics:
     went, units, span_s = unit >= 0, len(runner.roster.fleet), runner.simulation.days * DAY_S
     return RunStatistics(
         second=histogram("second"),
+        ladder=histogram("ladder"),
         force=histogram("force"),
         late=np.sum([_late_by_cause(run) for run in runs], axis=0),
         calls_needing_one=len(found_busy),

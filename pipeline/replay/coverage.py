@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from pipeline.arrays import Bools, Floats, Ints, group_sums
 from pipeline.geometry import METRES_A_MILE, containing, coordinates
-from pipeline.inputs.names import POSTED, is_ladder
+from pipeline.inputs.names import POSTED
 from pipeline.inputs.people import GROUP_PREFIX
 from pipeline.inputs.settings import ROAD_CLASSES
 from pipeline.network.graph import snap
@@ -120,6 +120,27 @@ class UsualResponse:
         parts = [crewed.share * seconds.min(axis=1) for crewed, seconds in arrivals]
         return np.sum(parts, axis=0) if parts else np.full(len(self.xy), np.inf)
 
+    def later_s(self, deployment: Deployment, criterion: Criterion) -> Floats:
+        """Return the seconds until all that a criterion needs has come, in the form of `first_s`.
+
+        Each unit but the first engine has the usual delay of its type at a call with many units.
+        """
+        behaviour, units = self.department.behaviour, self.units(deployment, criterion.unit_types)
+        kinds, names = pd.factorize(pd.Series([unit.type for unit in units], dtype=str))
+        total_s = np.zeros(len(self.xy)) if units else np.full(len(self.xy), np.inf)
+        for crewed, seconds in self.arrivals(deployment, units):
+            for kind, name in enumerate(names):
+                first_s, later_s = behaviour.usual_delays_s(name)
+                of_type = seconds[:, kinds == kind]
+                is_first = np.arange(of_type.shape[1]) == of_type.argmin(axis=1)[:, None]
+                seconds[:, kinds == kind] = of_type + np.where(is_first, first_s, later_s)
+            order = np.argsort(seconds, axis=1)
+            weights = crewed.people if criterion.people else np.ones(len(units))
+            is_enough = weights[order].cumsum(axis=1) >= _needed(criterion) - 1e-6
+            in_order = np.take_along_axis(seconds, order, axis=1)
+            total_s += crewed.share * np.where(is_enough, in_order, np.inf).min(axis=1)
+        return total_s
+
 
 @dataclass(frozen=True)
 class StandardReach:
@@ -140,7 +161,7 @@ class StandardReach:
 def standard_reach(usual: UsualResponse, deployment: Deployment, number: int) -> StandardReach:
     """Return how far the criterion at this position in the standard is met at each place."""
     criterion = usual.department.standard.criteria[number]
-    needed = criterion.people or ARRIVALS.index(criterion.measure) + 1
+    needed = _needed(criterion)
     within, assembled = np.zeros((2, len(usual.xy)))
     for crewed, seconds in usual.arrivals(
         deployment, usual.units(deployment, criterion.unit_types)
@@ -150,6 +171,11 @@ def standard_reach(usual: UsualResponse, deployment: Deployment, number: int) ->
         within += crewed.share * (in_time >= needed - 1e-6)
         assembled += crewed.share * in_time
     return StandardReach(_applies(usual, number, criterion), within, assembled)
+
+
+def _needed(criterion: Criterion) -> int:
+    """Return the units, or for a force the people, that must have come."""
+    return criterion.people or (2 if criterion.measure == "second" else 1)
 
 
 def _applies(usual: UsualResponse, number: int, criterion: Criterion) -> Bools:
@@ -325,8 +351,7 @@ class RoadDistances:
         limits = self._settings
         behaviour = self._department.behaviour
         engines = [unit.site_id for unit in deployment.fleet if unit.type == behaviour.main_type]
-        # Units that have no type are called trucks, and are no ladders.
-        types = {u.type for u in behaviour.fleet if is_ladder(u.type)} - {behaviour.main_type}
+        types = behaviour.ladder_types
         ladders = [unit.site_id for unit in deployment.fleet if unit.type in types]
         distances = [
             ("an engine", limits.engine_miles, engines),
@@ -481,7 +506,24 @@ class Coverage:
         for side, deployment in (("today", baseline), ("after", after)):
             seconds = self.at_risks.first_s(deployment, engines) if deployment else np.nan
             table[f"{side}_s"], table[f"met_{side}"] = seconds, seconds <= self.risk_limits_s
-        return table[_RISK_COLUMNS].replace(np.inf, np.nan).round(1)
+        table = table[_RISK_COLUMNS]
+        for arrival in ARRIVALS[1:]:
+            if criteria := self.department.standard.measuring(arrival):
+                for side, deployment in (("today", baseline), ("after", after)):
+                    seconds = self._later_s(deployment, criteria) if deployment else np.nan
+                    table[f"{arrival}_{side}_s"] = seconds
+        return table.replace(np.inf, np.nan).round(1)
+
+    def _later_s(self, deployment: Deployment, criteria: list[Criterion]) -> Floats:
+        """Time each risk by the first of some criteria that is for its zone, or else the first."""
+        seconds = self.at_risks.later_s(deployment, criteria[0])
+        is_timed = np.zeros(len(seconds), dtype=bool)
+        for criterion in criteria if len(criteria) > 1 else ():
+            number = self.department.standard.criteria.index(criterion)
+            applies = _applies(self.at_risks, number, criterion) & ~is_timed
+            seconds[applies] = self.at_risks.later_s(deployment, criterion)[applies]
+            is_timed |= applies
+        return seconds
 
     def distance_table(self, after: Deployment, baseline: Deployment | None) -> pd.DataFrame:
         """Return the table of `ScenarioResult.road_distances`."""

@@ -59,7 +59,7 @@ class Department:
     """A fire department as it is today, with the standard that it is judged by.
 
     Attributes:
-        behaviour: Its fleet and its habits, as fitted to the training calls.
+        behaviour: Its fleet and its habits, as fitted to its calls.
         router: The source of its travel times.
         sites_by_id: Its stations and the sites on offer, indexed by site id.
         settings: The replay's settings.
@@ -82,8 +82,9 @@ class Department:
     def standard(self) -> Standard:
         """What counts as on time, with the types of unit as the fleet spells them."""
         types = self.own_standards.defaults.unit_types or [self.behaviour.main_type]
-        has_dispatch = self.behaviour.has_dispatch
-        return Standard.of(self.settings, self.travel_min, types, has_dispatch, self.own_standards)
+        has_dispatch, own = self.behaviour.has_dispatch, self.own_standards
+        ladders = self.behaviour.ladder_types
+        return Standard.of(self.settings, self.travel_min, types, has_dispatch, own, ladders)
 
     def standards_for(
         self, calls: pd.DataFrame, types: pd.Index, first_types: Sequence[str] = ()

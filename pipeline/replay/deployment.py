@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import geopandas as gpd
 import numpy as np
@@ -97,16 +98,22 @@ class Deployment:
             unit_types: The types whose first arrival matters. With None, every unit matters, and
                 so do its name and its crew.
         """
-        places = dict(zip(self.stations.index, self.stations.geometry.to_wkb(), strict=True))
-        ignored = {"basis", "read_as", *([] if unit_types is None else ["name", "crew"])}
         if unit_types is not None:
             unit_types = [*unit_types, *filter(None, (s.replacement for s in self.substitutions))]
         units = sorted(
-            repr(
-                (unit.key or unit.name, places.get(unit.site_id), unit.model_dump(exclude=ignored))
-            )
-            for unit in self.fleet
+            f"{state} {unit.name} {unit.crew}" if unit_types is None else state
+            for unit, state in zip(self.fleet, self._unit_states, strict=True)
             if unit_types is None or unit.type in unit_types
         )
         practices = (self.processing_shift_s, self.closest_dispatch, self.substitutions)
         return *units, practices, self.roads_key, self.call_factor
+
+    @cached_property
+    def _unit_states(self) -> list[str]:
+        """All that bears on each unit's own arrivals, as text."""
+        places = dict(zip(self.stations.index, self.stations.geometry.to_wkb(), strict=True))
+        ignored = {"basis", "read_as", "name", "crew"}
+        return [
+            repr((u.key or u.name, places.get(u.site_id), u.model_dump(exclude=ignored)))
+            for u in self.fleet
+        ]

@@ -13,7 +13,7 @@ from pipeline.replay.standards import (
 )
 from pipeline.stored import Stored, StoredNote
 
-Verdict = Literal["agrees", "within chance", "disagrees", "not checked"]
+Verdict = Literal["agrees", "within chance", "disagrees", "service changed", "not checked"]
 NOT_GIVEN = "(not given)"
 PARTS = ("processing", "turnout", "travel", "total")
 ANY_UNIT = "First unit of any type"
@@ -78,6 +78,7 @@ class LayoutReplay(Stored):
         units: The number of the department's units.
         first: The first unit's response.
         second: The second unit's.
+        ladder: The first ladder's.
         force: The full force's.
         late: Why the first unit is late.
         first_due_busy: The share of calls whose nearest unit of the standard's types is busy.
@@ -93,6 +94,7 @@ class LayoutReplay(Stored):
     units: int
     first: Response
     second: Response
+    ladder: Response
     force: Response
     late: LateCauses
     first_due_busy: float | None
@@ -122,7 +124,7 @@ class ReplayMetrics(Stored):
     Attributes:
         calls: The number of calls that the study plans for.
         all_calls: That number with the calls that only keep units busy.
-        held_out: Whether the fit saw none of the calls.
+        after_training: Whether the calls are later than those on which the advice is chosen.
         runs: The number of runs.
         standard: What counts as on time.
         today: Today's figures, or None if the city has no stations.
@@ -134,7 +136,7 @@ class ReplayMetrics(Stored):
 
     calls: int
     all_calls: int
-    held_out: bool
+    after_training: bool
     runs: int
     standard: Standard
     today: LayoutReplay | None = None
@@ -194,13 +196,17 @@ class PastChange(Stored):
 
 
 class Validation(Stored):
-    """How the replay compares with the records, overall and in groups.
+    """How a replay compares with the records, overall and in groups.
+
+    A study's own is the test: that of the model which was fitted without the calls that it replays.
 
     Attributes:
         verdict: The verdict of `first`. It is "disagrees" too if the furthest band or
-            `where_plan_builds` does, or if the stations file lacks the homes of many runs.
+            `where_plan_builds` does, or if the stations file lacks the homes of many runs. It is
+            "service changed" where a change in the records themselves explains a failed test.
         first: The check of the first unit, over all the calls.
         second: That of the second unit.
+        ladder: That of the first ladder.
         force: That of the full force.
         by_station: The checks of the first unit, by the call's nearest station.
         by_hour: The same by the hour of the day.
@@ -212,7 +218,9 @@ class Validation(Stored):
         past_changes: The test of each opening or closure during the records.
         stations_as_on: The day whose stations the check uses, if those are not today's.
         recorded_in_training: The first unit's recorded response to the training calls. It is given
-            only if the verdict is "disagrees".
+            only if the test fails.
+        refitted: The same checks of the published model, which was fitted to these calls too. It is
+            None if no calls are held out, and then there is no test.
         runs_error: The summed absolute error in each unit's number of runs, as a share of the
             recorded runs. It is over the units of the standard's types.
     """
@@ -220,6 +228,7 @@ class Validation(Stored):
     verdict: Verdict
     first: Check | None = None
     second: Check | None = None
+    ladder: Check | None = None
     force: Check | None = None
     by_station: list[Check] = []  # noqa: RUF012
     by_hour: list[Check] = []  # noqa: RUF012
@@ -231,6 +240,17 @@ class Validation(Stored):
     stations_as_on: str | None = None
     recorded_in_training: Response | None = None
     runs_error: float | None = None
+    refitted: "Validation | None" = None
+
+    @property
+    def published(self) -> "Validation":
+        """The checks of the model that gives the study's figures."""
+        return self.refitted or self
+
+    @property
+    def arrivals(self) -> list[Check]:
+        """The checks of the first unit, the second, the ladder and the force, as far as timed."""
+        return list(filter(None, [self.first, self.second, self.ladder, self.force]))
 
     @property
     def failed_areas(self) -> list[Check]:

@@ -387,6 +387,8 @@ class StandardsReader:
         if of_preset:
             return of_preset.model_copy(update=fields | {"name": of_preset.name})
         unit_types = None if entry.people else self._default_types()
+        if entry.measure == "ladder" and not entry.unit_types:
+            unit_types = self._unit_types(["ladder"], setting)
         defaults = {"measure": "first", "within_s": None, "share": self._target_share}
         return Criterion.model_validate(defaults | {"unit_types": unit_types} | fields)
 

@@ -33,12 +33,12 @@ from pipeline.replay.simulation import Draws, Roster, Simulation, draw_needs, ne
 from pipeline.replay.standards import CallStandards, TimedArrivals, Trips
 
 DAYS_A_YEAR = 365.25
-# With so many timed calls in all runs, chance moves a share on time by about 0.1 points.
-_TIMED_CALLS_WANTED = 160_000
+# With so many timed calls in all runs, chance moves a share on time by about 0.15 points.
+_TIMED_CALLS_WANTED = 80_000
 _FEWEST_RUNS, _MOST_RUNS = 4, 400
 _MOST_REQUESTS = 30_000_000  # in all the runs of one deployment
 _MOST_REQUESTS_KEPT = 2_000_000  # as draws, which take about 90 bytes each
-_MOST_RESULTS_KEPT = 24
+_MOST_RESULTS_KEPT, _MOST_CRITERIA_KEPT = 24, 10_000_000  # the latter in pairs with a call
 _MOST_BLOCKS = 12  # of days, which the intervals resample as they do months
 _RUNS_LISTED, _ROWS_LISTED = 10, 1_000_000
 
@@ -50,8 +50,9 @@ class CallSample:
     Attributes:
         log: The calls and their units. Those marked `planned` are judged, and the others only keep
             units busy.
-        held_out: Whether the fit saw none of them.
-        description: What they are, such as "the held-out calls".
+        after_training: Whether they are apart from the training calls, on which the advice is
+            chosen. The fit may still have seen them.
+        description: What they are, such as "the calls of the last 12 months".
         days: The days that they cover, if that is not all from the first call to the last.
         has_record: Whether their recorded times are real. A forecast's are not.
         tells_units: Whether the log says what each call was sent. If not, that is drawn.
@@ -59,8 +60,8 @@ class CallSample:
     """
 
     log: DispatchLog
-    held_out: bool
-    description: str = "the held-out calls"
+    after_training: bool
+    description: str = "the latest calls"
     days: float | None = None
     has_record: bool = True
     tells_units: bool = True
@@ -192,13 +193,20 @@ class Replay:
         total: Total = self._count_in_full(runner, [count])[0]
         return total
 
-    def criterion_counts(self, deployment: Deployment, judged: Bools) -> CriterionCounts:
-        """Replay a deployment with all its units, and time the marked calls by each criterion."""
-        if (key := (deployment.key(), judged.tobytes())) not in self._criterion_counts:
-            _forget_oldest(self._criterion_counts)
-            runner = self.drawn_runner(deployment, judged)
-            self._criterion_counts[key] = runner.total(count_criteria, self.runs)
-        return self._criterion_counts[key]
+    def criterion_counts(self, deployment: Deployment) -> CriterionCounts:
+        """Replay a deployment with all its units, and time the planned calls by each criterion.
+
+        The same pass finds its `first_arrivals`.
+        """
+        counts, key = self._criterion_counts, deployment.key()
+        if key not in counts:
+            runner = self.drawn_runner(deployment, self.planned)
+            size = len(self.department.standard.criteria) * len(self.planned)
+            _forget_oldest(counts, int(np.clip(_MOST_CRITERIA_KEPT // size, 2, _MOST_RESULTS_KEPT)))
+            counts[key], first = runner.totals([count_criteria, count_first_arrivals], self.runs)
+            self._keep_first_arrivals(runner, first)
+        counts[key] = counts.pop(key)
+        return counts[key]
 
     def change_on_time(
         self, after: Deployment, before: Deployment, unit_types: Sequence[str] = ()
@@ -214,6 +222,13 @@ class Replay:
     def recorded_arriving(self, calls: Bools) -> Ints:
         """Return the positions in `record` of the units that reached the marked calls, in order."""
         return self.record.in_arrival_order(calls & self.sample.has_record)
+
+    @cached_property
+    def recorded_by_criterion(self) -> list[TimedArrivals]:
+        """The recorded arrivals that each criterion times, at the planned calls."""
+        arriving, standards = self.recorded_arriving(self.planned), self.standards()
+        numbers = range(len(standards.standard.criteria))
+        return [standards.by_criterion(number, self.record, arriving) for number in numbers]
 
     def recorded_first(self, calls: Bools) -> TimedArrivals:
         """Return the recorded first unit at each of the marked calls that has one."""
@@ -295,12 +310,15 @@ class Replay:
         statistics, first, *totals = runner.totals(counts, self.runs)
         _forget_oldest(self._statistics)
         self._statistics[_statistics_key(runner)] = statistics
+        self._keep_first_arrivals(runner, first)
+        return totals
+
+    def _keep_first_arrivals(self, runner: Runner, first: FirstArrivals) -> None:
         judged = runner.judged
         if not runner.deployment.substitutions:  # then no call that this leaves out has a first
             judged = judged & self.judged()
         _forget_oldest(self._first_arrivals)
         self._first_arrivals[self._first_arrivals_key(runner.deployment, (), judged)] = first
-        return totals
 
     def _first_arrivals_key(
         self, deployment: Deployment, unit_types: Sequence[str], judged: Bools
@@ -365,7 +383,7 @@ def _statistics_key(runner: Runner) -> Hashable:
     return runner.deployment.key(), runner.judged.tobytes(), names
 
 
-def _forget_oldest(results: dict[Hashable, Total]) -> None:
+def _forget_oldest(results: dict[Hashable, Total], most: int = _MOST_RESULTS_KEPT) -> None:
     """Make room for one more result, so that a long search does not fill the memory."""
-    if len(results) >= _MOST_RESULTS_KEPT:
+    if len(results) >= most:
         del results[next(iter(results))]

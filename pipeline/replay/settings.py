@@ -8,7 +8,7 @@ from pipeline.settings import Settings, suggest_choice
 
 FORCE_PEOPLE = 16  # NFPA 1710, for a house
 PRESETS = ["nfpa_1710", "nfpa_1720"]
-Timed = Literal["first", "second", "processing", "turnout", "travel"]
+Timed = Literal["first", "second", "ladder", "processing", "turnout", "travel"]
 Clock = Literal["dispatch", "call", "travel"]
 
 
@@ -44,7 +44,7 @@ class StandardSettings(Settings):
     unit_types: Names = None
     """The types of unit that count, or any. null is the engines, or any type for a force."""
     measure: Timed | None = None
-    """The first or second unit's response, or the first's processing, turnout or travel alone."""
+    """The first or second unit, the first ladder, or the first's processing, turnout or travel."""
     people: int | None = Field(None, ge=1)
     """Makes it a standard for a force of so many people."""
     within_s: float | None = Field(None, gt=0, le=7200)
@@ -79,7 +79,7 @@ class StandardSettings(Settings):
         """Return whether these keys are all that the default for the entry's arrival has."""
         if self.people:
             return keys <= {"people", "within_s"}
-        if self.measure == "second":
+        if self.measure in ("second", "ladder"):
             return keys == {"measure", "within_s"}
         is_first = self.measure in (None, "first")
         return is_first and set() < keys - {"measure"} <= {"within_s", "unit_types"}
@@ -100,7 +100,7 @@ class Allowances(Settings):
     travel_s: float = Field(240, gt=0)
     """The first unit's travel in nfpa_1710. The default limit takes model.response_standard_min."""
     second_later_s: float = Field(120, ge=0)
-    """How much later than the first unit the second may be."""
+    """How much later than the first unit the second may be, and so may the ladder."""
     force_later_s: float = Field(240, ge=0)
     """How much later than the first unit the full force may be."""
 
@@ -155,7 +155,7 @@ class Assumed(Settings):
 
 
 class ReplaySettings(Settings):
-    """The replay of the held-out calls, and the clock by which the standards time them."""
+    """The replay of the latest calls, and the clock by which the standards time them."""
 
     runs: Literal["auto"] | Annotated[int, Field(ge=1, le=10_000)] = "auto"
     """How many times the calls are replayed; auto takes enough for the intervals."""

@@ -19,7 +19,7 @@ from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.inputs.names import UNTYPED
 from pipeline.network.router import Routes
 from pipeline.network.runs import call_times_s
-from pipeline.replay.behaviour import Behaviour, Posting, ResponsePackage
+from pipeline.replay.behaviour import Behaviour, Posting, ResponsePackage, delay_groups
 from pipeline.replay.calls import fleet_types, kinds_of
 from pipeline.replay.engine import (
     Dispatches,
@@ -119,6 +119,7 @@ class Draws:
     Attributes:
         need: The row of the needs behind each request, shape (requests,).
         requests: The units that the calls ask for, in order of time.
+        delay_s: The seconds that each loses as one of its call's later units, shape (requests,).
         rules: What holds for the whole run.
         call_time_s: When each call comes in, shape (calls,). A call that never does has NaN.
         processing_s: The seconds from then to its first dispatch, shape (calls,).
@@ -126,14 +127,27 @@ class Draws:
 
     need: Ints
     requests: Requests
+    delay_s: Floats
     rules: DispatchRules
     call_time_s: Floats
     processing_s: Floats
 
+    @classmethod
+    def joined(cls, parts: Sequence["Draws"]) -> "Draws":
+        """Return several draws as one, in this order. Their calls must be numbered apart."""
+        return cls(
+            np.concatenate([part.need for part in parts]),
+            Requests._make(map(np.concatenate, zip(*(p.requests for p in parts), strict=True))),
+            np.concatenate([part.delay_s for part in parts]),
+            parts[0].rules,
+            np.concatenate([part.call_time_s for part in parts]),
+            np.concatenate([part.processing_s for part in parts]),
+        )
+
     def take(self, rows: Ints | Bools) -> "Draws":
         """Return the draws with these requests alone, in this order."""
         requests = Requests._make(column[rows] for column in self.requests)
-        return replace(self, need=self.need[rows], requests=requests)
+        return replace(self, need=self.need[rows], requests=requests, delay_s=self.delay_s[rows])
 
     def of_kinds(self, kinds: Bools) -> "Draws":
         """Keep the requests for the marked types of unit, which fare alike without the others."""
@@ -232,6 +246,9 @@ class Simulation:
         self._called_off_busy = behaviour.called_off_busy.values_for(distinct)
         self.called_off = behaviour.called_off.values_for(distinct)[self._label, 0]
 
+        groups = delay_groups(usual_type, is_later, np.bincount(self.call)[self.call])
+        self._mean_delay_s = groups.map(behaviour.later_delay_s).fillna(0).to_numpy(float)
+
         self._models = [behaviour.travel_model(name) for name in self.types]
         self._of_kind = [np.flatnonzero(self.kind == kind) for kind in range(len(self.types))]
         self.turnout_effect_s, self._on_scene_factor = np.zeros(len(needs)), np.ones(len(needs))
@@ -284,8 +301,12 @@ class Simulation:
             rank = (ndtr(score[rows]) * pairs.shape[1]).astype(int).clip(max=pairs.shape[1] - 1)
             turnout[rows], scatter[rows] = pairs[:, rank]
             stretch[rows] = model.stretch_factor(score[rows])
-        # A false alarm sends all its units home, and a long fire keeps them all.
-        called_off = random.random(calls)[call] < self.called_off
+        # A false alarm may send all its units home, and a long fire keeps them all.
+        further = np.random.default_rng([seed, run, 2])
+        is_together = further.random(calls)[call] < self.behaviour.called_off_together
+        chance = np.where(is_together, random.random(calls)[call], further.random(count))
+        called_off = chance < self.called_off
+        delay_s = self._mean_delay_s * further.standard_exponential(count)
         length = random.random(calls)[call]
         order = np.argsort(time_s, kind="stable")
         requests = Requests(
@@ -305,7 +326,8 @@ class Simulation:
         repage_s = np.array(self.behaviour.crews.repage_s)
         posting = np.array([(model.posting or Posting()).row for model in self._models])
         rules = DispatchRules(curves, noise_s, salt, queue, self._first_weekday, repage_s, posting)
-        return Draws(order, requests, rules, self.time_s, processing_s[self._first_need])
+        processing_s = processing_s[self._first_need]
+        return Draws(order, requests, delay_s[order], rules, self.time_s, processing_s)
 
     def with_call_factor(self, draws: Draws, factor: float, seed: int, run: int) -> Draws:
         """Return a run's draws with `factor` times as many calls.
@@ -331,13 +353,7 @@ class Simulation:
             )
             call_time_s = np.where(occurs, self.time_s + shift_s, np.nan)
             parts.append(replace(part, requests=moved, call_time_s=call_time_s))
-        joined = Draws(
-            np.concatenate([part.need for part in parts]),
-            Requests._make(map(np.concatenate, zip(*(p.requests for p in parts), strict=True))),
-            draws.rules,
-            np.concatenate([part.call_time_s for part in parts]),
-            np.concatenate([part.processing_s for part in parts]),
-        )
+        joined = Draws.joined(parts)
         return joined.take(np.argsort(joined.requests.time_s, kind="stable"))
 
     def roster(
@@ -430,6 +446,7 @@ class Simulation:
             kind = np.where(self._withheld[draws.need], len(self.types) + 1, requests.kind)
             asked, usual_kind = requests._replace(kind=kind), self.usual_kind[draws.need]
         sent = dispatch(asked, roster.arrays, roster.tables, rules)
+        sent.travel_s[:] += draws.delay_s
         went, crew = sent.unit >= 0, self._crew[requests.kind]
         slot = np.asarray(week_slot(requests.time_s[went], self._first_weekday), dtype=int)
         crew[went] = roster.arrays.week[sent.unit[went], slot, CREW]

@@ -1,5 +1,6 @@
 """What counts as on time: a department's criteria, and the arrivals that each of them times."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property, partial
@@ -13,7 +14,7 @@ from pipeline.messages import Note, listed
 from pipeline.replay.settings import FORCE_PEOPLE, Clock, ReplaySettings, Timed
 from pipeline.stored import Stored, StoredNote
 
-ARRIVALS = ("first", "second", "force")
+ARRIVALS = ("first", "second", "ladder", "force")  # the whole response
 NO_LIMIT_S = 1e6
 _MOST_NAMED = 4
 
@@ -155,7 +156,7 @@ class Criterion(Stored):
 
     Attributes:
         name: What tables call it.
-        measure: What it times: the first unit, the second or a force, or a part of the first's.
+        measure: What it times: one of `ARRIVALS`, or a part of the first unit's response.
         call_types: The types of call that it is for, or None for all.
         priorities: The priorities, likewise.
         zones: The zones, likewise.
@@ -213,13 +214,15 @@ class DefaultStandards:
         unit_types: The types that count as the first and second unit. None takes the engines.
         first_s: The first unit's limit. None takes the standard for travel, plus the allowances.
         second_s: The second unit's limit. None takes the first's, plus an allowance.
-        force_s: The full force's limit, likewise.
+        ladder_s: The first ladder's limit. None takes the second unit's.
+        force_s: The full force's limit. None takes the first's, plus an allowance.
         force_people: The people in a full force.
     """
 
     unit_types: list[str] | None = None
     first_s: float | None = None
     second_s: float | None = None
+    ladder_s: float | None = None
     force_s: float | None = None
     force_people: int = FORCE_PEOPLE
 
@@ -256,7 +259,8 @@ class Standard(Stored):
         second_s: That of the first for a second unit.
         force_s: That of the first for a force.
         force_people: The number of people in that force.
-        criteria: The user's, and then a default for each of `ARRIVALS` that they leave out.
+        criteria: The user's, and then a default for each of `ARRIVALS` that they leave out. A
+            department with no ladder has none for that.
         is_own: Whether the user stated any.
         processing_s: The allowance for processing, in seconds.
         turnout_s: The usual allowance for turnout.
@@ -286,6 +290,7 @@ class Standard(Stored):
         types: list[str],
         has_dispatch: bool,
         own: OwnStandards | None = None,
+        ladder_types: Sequence[str] = (),
     ) -> Self:
         """Build the standard from the user's, with defaults for the arrivals that those leave out.
 
@@ -295,6 +300,7 @@ class Standard(Stored):
             types: The types that count as the first and second unit by default.
             has_dispatch: Whether the records have times of dispatch.
             own: The user's standards.
+            ladder_types: The types of the department's ladders.
         """
         own, allowances = own or OwnStandards(), settings.allowances
         stated, unit = own.defaults, " or ".join(types).lower()
@@ -315,9 +321,15 @@ class Standard(Stored):
                 people=stated.force_people,
             ),
         ]
+        if ladder_types:
+            ladder_s = stated.ladder_s or second_s
+            name, ladders = f"First ladder within {ladder_s:g} s", list(ladder_types)
+            defaults.insert(
+                2, default(name=name, measure="ladder", within_s=ladder_s, unit_types=ladders)
+            )
         timed = {criterion.measure for criterion in own.criteria}
         criteria = [*own.criteria, *(c for c in defaults if c.measure not in timed)]
-        first, second, force = ([c for c in criteria if c.measure == name] for name in ARRIVALS)
+        first, second, _, force = ([c for c in criteria if c.measure == name] for name in ARRIVALS)
         counted = dict.fromkeys(name for c in first for name in c.unit_types or ())
         return cls(
             clock=settings.clock,
@@ -341,7 +353,7 @@ class Standard(Stored):
 
     @property
     def reported(self) -> dict[int, Criterion]:
-        """The criteria that tables list, by position. They omit defaults that nothing rests on."""
+        """The criteria that tables of records list, by position: the user's, or the defaults."""
         return {
             number: criterion
             for number, criterion in enumerate(self.criteria)
@@ -489,7 +501,7 @@ class CallStandards:
         """Time one of `ARRIVALS` at each call, by the first such criterion that the call fits.
 
         Args:
-            arrival: "first", "second" or "force".
+            arrival: One of `ARRIVALS`.
             trips: The units that were sent, as recorded or as replayed.
             arriving: The positions of the trips to consider, from `Trips.in_arrival_order`.
         """
@@ -589,16 +601,18 @@ def unit_words(standard: Standard, arrival: str = "first") -> str:
 def limit_words(standard: Standard, arrival: str = "first") -> str:
     """Return words such as "within 320 s", or "on time" if the limit differs between calls."""
     limits = {criterion.within_s for criterion in standard.measuring(arrival)}
-    if len(limits) > 1 or None in limits:
-        return "on time"
-    return f"within {getattr(standard, f'{arrival}_s'):g} s"
+    return f"within {limits.pop():g} s" if len(limits) == 1 and None not in limits else "on time"
 
 
-def arrival_words(standard: Standard) -> tuple[str, str, str]:
-    """Return the names of the three arrivals, in the order of `ARRIVALS`."""
+def arrival_words(standard: Standard) -> dict[str, str]:
+    """Return the name of each of `ARRIVALS`, such as "Second engine"."""
     sizes = {criterion.people for criterion in standard.measuring("force")}
-    force = "Full force" if len(sizes) > 1 else f"Full force of {standard.force_people}"
-    return f"First {unit_words(standard)}", f"Second {unit_words(standard, 'second')}", force
+    return {
+        "first": f"First {unit_words(standard)}",
+        "second": f"Second {unit_words(standard, 'second')}",
+        "ladder": "Ladder",
+        "force": "Full force" if len(sizes) > 1 else f"Full force of {standard.force_people}",
+    }
 
 
 def on_time_sentence(standard: Standard) -> str:
@@ -620,6 +634,7 @@ def criterion_words(criterion: Criterion, standard: Standard) -> str:
     subject = {
         "first": f"The first {unit}",
         "second": f"The second {unit}",
+        "ladder": f"The first {unit}",
         "force": f"{criterion.people} people",
     }.get(criterion.measure)
     limit = "at any time"

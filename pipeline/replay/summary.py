@@ -8,7 +8,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from pipeline.geometry import coordinates
-from pipeline.inputs.incidents.dispatch_log import DispatchLog, read_unit_names
+from pipeline.inputs.incidents.dispatch_log import read_unit_names
 from pipeline.inputs.names import match_code, match_stations, station_labels
 from pipeline.model.evaluation.intervals import difference
 from pipeline.model.evaluation.metrics import Difference
@@ -125,7 +125,6 @@ class ReplayReport:
 def summarise_replay(
     replay: Replay,
     deployments: dict[str, Deployment],
-    training: DispatchLog | None = None,
     boundary: shapely.Geometry | None = None,
 ) -> ReplayReport:
     """Replay today and the plan, and check today's replay against the records.
@@ -133,14 +132,12 @@ def summarise_replay(
     Args:
         replay: The calls to replay.
         deployments: "today", if the city has stations, and then "plan".
-        training: The training calls. If the check fails, they show whether the service itself
-            has changed.
         boundary: The department's area, as `aid_table` takes it.
     """
     department, today, plan = replay.department, deployments.get("today"), deployments["plan"]
     validation = Validation(verdict="not checked")
     if today:  # first, since its pass of the engine also serves the other figures
-        validation = validate(replay, plan, training)
+        validation = validate(replay, plan)
     units = {name: unit_table(replay, side, side is today) for name, side in deployments.items()}
     if validation.first:
         validation = with_runs_error(validation, units["today"], department.standard.unit_types)
@@ -149,7 +146,7 @@ def summarise_replay(
         {
             "calls": replay.planned.sum(),
             "all_calls": len(replay.planned),
-            "held_out": replay.sample.held_out,
+            "after_training": replay.sample.after_training,
             "runs": replay.runs,
             "standard": department.standard,
             **{name: _layout_figures(replay, deployments[name], units[name]) for name in units},
@@ -166,10 +163,10 @@ def summarise_replay(
 
 
 def _arrival_times(replay: Replay, deployment: Deployment) -> dict[str, Histogram]:
-    """Return the times of the first unit, the second and the full force, by `ARRIVALS`."""
+    """Return the times of each of `ARRIVALS`."""
     statistics = replay.statistics(deployment)
     first = replay.first_arrivals(deployment).by_batch
-    return dict(zip(ARRIVALS, (first, statistics.second, statistics.force), strict=True))
+    return {"first": first} | {name: getattr(statistics, name) for name in ARRIVALS[1:]}
 
 
 def _differences(replay: Replay, after: Deployment, before: Deployment) -> dict[str, Difference]:

@@ -14,6 +14,7 @@ from pipeline.arrays import Bools, Ints
 from pipeline.geometry import coordinates
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.calls import (
+    recent_calls,
     recorded_response,
     recorded_trips,
     replay_log,
@@ -41,7 +42,43 @@ _FEWEST_CALLS = 10
 _NOT_CHECKED: Verdict = "not checked"
 
 
-def validate(replay: Replay, plan: Deployment, training: DispatchLog | None) -> Validation:
+def run_test(
+    replay: Replay, plan: Deployment, training: DispatchLog, refitted: Validation
+) -> Validation:
+    """Test a model on calls that it never saw, and tell a changed service from a wrong model.
+
+    The service has changed if the records themselves have moved the way that the model missed
+    them, and the model matches them at every distance once it has learned from them.
+
+    Args:
+        replay: Those calls, with the department as it was fitted to the `training` calls.
+        plan: The deployment around whose new sites the model is checked too.
+        training: The training calls.
+        refitted: The checks of the model that was fitted to all the calls.
+    """
+    test = validate(replay, plan).model_copy(update={"refitted": refitted})
+    if refitted.verdict == "disagrees":
+        test = test.model_copy(update={"verdict": "disagrees"})
+    if test.verdict != "disagrees":
+        return test
+    earlier = _recorded_first(replay, training)
+    has_changed = earlier and test.first and _has_moved(earlier, test.first)
+    verdict = "service changed" if has_changed and refitted.verdict != "disagrees" else "disagrees"
+    return test.model_copy(update={"recorded_in_training": earlier, "verdict": verdict})
+
+
+def _has_moved(earlier: Response, check: Check) -> bool:
+    """Return whether a move of the records explains half or more of the model's largest miss."""
+    before, after, predicted = (
+        np.array([side.on_time, side.median_s, side.p90_s], dtype=float)
+        for side in (earlier, check.recorded, check.replayed)
+    )
+    misses = np.nan_to_num(after - predicted)
+    largest = (np.abs(misses) / TOLERANCE).argmax()
+    return bool(misses[largest] and (after - before)[largest] / misses[largest] >= 0.5)
+
+
+def validate(replay: Replay, plan: Deployment) -> Validation:
     """Set today's replay beside the record, on the planned calls with a recorded arrival.
 
     If a station opened or closed among or after those calls, the department is checked as it stood
@@ -50,7 +87,6 @@ def validate(replay: Replay, plan: Deployment, training: DispatchLog | None) -> 
     Args:
         replay: The calls.
         plan: The deployment around whose new sites the model is checked too.
-        training: The training calls, whose own record is added if the two disagree.
     """
     department, calls, record = replay.department, replay.log.calls, replay.record
     timed = replay.planned & record.reached_calls(len(calls))
@@ -79,8 +115,6 @@ def validate(replay: Replay, plan: Deployment, training: DispatchLog | None) -> 
     )
     histograms = replay.count(runner, partial(_count_checks, checker))
     validation = checker.validation(record, histograms, replay.runs)
-    if validation.verdict == "disagrees" and training:
-        extras["recorded_in_training"] = _recorded_first(replay, training)
     if validation.failed_areas or department.behaviour.missing_homes.is_grave:
         extras["verdict"] = "disagrees"
     return validation.model_copy(update=extras)
@@ -126,6 +160,7 @@ class CheckHistograms(Additive):
 
     first: Histogram
     second: Histogram
+    ladder: Histogram
     force: Histogram
     by_station: Histogram
     by_hour: Histogram
@@ -162,7 +197,12 @@ class ArrivalChecker:
 
     def _labels(self) -> dict[str, list[str]]:
         """Return the names of the groups in each field of `CheckHistograms`."""
-        whole = {"first": ["First unit"], "second": ["Second unit"], "force": ["Full force"]}
+        whole = {
+            "first": ["First unit"],
+            "second": ["Second unit"],
+            "ladder": ["Ladder"],
+            "force": ["Full force"],
+        }
         hours = [f"{hour:02}:00" for hour in range(24)]
         whole |= {
             "by_distance": self.band_names,
@@ -173,16 +213,15 @@ class ArrivalChecker:
     def _grouped(self, trips: Trips) -> dict[str, tuple[TimedArrivals, Ints]]:
         """Return the arrivals and their groups for each field of `CheckHistograms`."""
         standards, arriving = self.standards, trips.in_arrival_order(self.timed)
-        first, second, force = (standards.arrivals(name, trips, arriving) for name in ARRIVALS)
+        whole = {name: standards.arrivals(name, trips, arriving) for name in ARRIVALS}
+        first = whole["first"]
         of_type = standards.first_among(first_of_each_type(trips, arriving), trips)
         call = trips.call[first.trip]
         near = self.near_new_site[call]
         return {
             "by_distance": (first, self.band[call]),
             "where_plan_builds": (first.take(near), 0 * call[near]),
-            "first": (first, 0 * first.trip),
-            "second": (second, 0 * second.trip),
-            "force": (force, 0 * force.trip),
+            **{name: (arrivals, 0 * arrivals.trip) for name, arrivals in whole.items()},
             "by_station": (first, self.station[call]),
             "by_hour": (first, self.hour[call]),
             "by_unit_type": (of_type, trips.kind[of_type.trip]),
@@ -238,9 +277,10 @@ def _count_checks(
 
 
 def _recorded_first(replay: Replay, log: DispatchLog) -> Response | None:
-    """Return the first unit's recorded response to the planned calls of another log, if any."""
+    """Return the first unit's recorded response to another log's recent planned calls, if any."""
     department, types = replay.department, replay.simulation.types
     log = replay_log(log, department.behaviour, department.settings.seed, other_calls=False)
+    log = recent_calls(log)
     trips = recorded_trips(log, department.behaviour, types)
     arriving = trips.in_arrival_order(log.calls["planned"].to_numpy(bool))
     first = department.standards_for(log.calls, types).arrivals("first", trips, arriving)

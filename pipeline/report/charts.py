@@ -212,7 +212,7 @@ def draw_calibration(findings: Findings) -> Figure | None:
 
 
 def draw_steps(findings: Findings) -> Figure | None:
-    """Draw the held-out gain and its 95% interval, against the number of changes allowed."""
+    """Draw the gain and its likely range, against the number of changes allowed."""
     steps = [answer for answer in findings.advice.steps if answer.option]
     gains = {answer.question: findings.option_for(answer).summary for answer in steps}
     if not gains:
@@ -360,7 +360,7 @@ FRONTIER_CHART = (
     draw_frontier,
     "The best mix found for each yearly cost. The band is the likely range.",
 )
-STEPS_CHART = ("steps", draw_steps, "On the held-out calls, with the 95% interval.")
+STEPS_CHART = ("steps", draw_steps, "On the latest calls, with the likely range.")
 OUTLOOK_CHARTS = (
     ("timeline", draw_timeline, "The bands run from low growth in calls to high."),
     (

@@ -199,10 +199,13 @@ class FirstPage:
     Attributes:
         headline: The advice in a few words.
         lead: What it would do.
-        doubts: What undercuts it.
+        doubts: What makes it provisional.
         cards: The key figures.
         map: The map of the advice.
-        answers: Short answers to a reader's first questions, which stand beside the map.
+        changes: The list of every change.
+        has_many_changes: Whether that list needs the page's whole width.
+        essentials: What one must know to sign it, which stands beside the map.
+        answers: Short answers to a reader's next questions.
     """
 
     headline: str
@@ -210,7 +213,15 @@ class FirstPage:
     doubts: list[Paragraph]
     cards: list[Card]
     map: Picture
+    changes: Section
+    has_many_changes: bool
+    essentials: list[Section]
     answers: list[Section]
+
+    @property
+    def sections(self) -> list[Section]:
+        """All its sections, in order."""
+        return [self.changes, *self.essentials, *self.answers]
 
 
 @dataclass(frozen=True)

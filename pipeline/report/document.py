@@ -115,7 +115,7 @@ class _Writer:
         self.add_paragraph(first.lead, "Lead")
         self.add_blocks(first.doubts, 2)
         self._add_cards(first.cards)
-        self.add_blocks(first.answers, 2)
+        self.add_blocks(first.sections, 2)
         self._add_picture(first.map, Inches(5))
 
     def add_contents(self, titles: list[str]) -> None:
@@ -227,7 +227,8 @@ class _Writer:
             _add_detail(paragraph, item.detail)
 
     def _add_table(self, table: Table) -> None:
-        self._add_caption("Table", table.title).paragraph_format.keep_with_next = True
+        if table.title:
+            self._add_caption("Table", table.title).paragraph_format.keep_with_next = True
         word_table = self._new_table(len(table.rows) + 1, _column_widths(table))
         heads, *rows = word_table.rows
         heads._tr.get_or_add_trPr().append(_element("tblHeader"))

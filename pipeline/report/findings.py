@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from pipeline.advice.records import RECOMMENDED, Advice, Answer, Outlook
+from pipeline.advice.records import RECOMMENDED, Advice, Answer, Outlook, broken_limits
 from pipeline.arrays import Floats, Ints
 from pipeline.demand.density import DemandSummary
 from pipeline.demand.forecast import Forecast
@@ -27,9 +27,14 @@ from pipeline.network.summaries import CalibrationSummary, TravelSummary
 from pipeline.replay.metrics import StudyMetrics, TodayTables
 from pipeline.report.canvas import Basemap
 from pipeline.report.settings import ReportSettings
-from pipeline.report.topics.scenarios import NOTICEABLE_CHANGE
+from pipeline.report.topics.scenarios import districts_with_figures
 from pipeline.scenarios.settings import CostSettings
-from pipeline.scenarios.summary import Option, ScenarioSummary
+from pipeline.scenarios.summary import (
+    NOTICEABLE_CHANGE,
+    Option,
+    ScenarioSummary,
+    losses_by_district,
+)
 
 SMALLEST_SQUARE_M = 500
 FEWEST_PLACES = 10
@@ -253,6 +258,11 @@ class Findings:
         return [StationChange(c.opened, c.closed) for c in self.advice.changes if c.is_on_the_map]
 
     @property
+    def is_a_cut(self) -> bool:
+        """Whether the study was asked for a saving."""
+        return self.advice.budget is not None and self.advice.budget.budget_a_year < 0
+
+    @property
     def advises_a_change(self) -> bool:
         """Whether the advice differs from today in any way."""
         return bool(self.advice.changes)
@@ -275,29 +285,32 @@ class Findings:
 
     @cached_property
     def alternatives(self) -> list[Option]:
-        """The advice, the levers, and the best for each number of changes.
+        """The advice, the levers, and the best for each number of changes where that is safe.
 
         Of two ways to do the same thing, such as to move one station, only one is listed. It is the
         advice if that is one of them, and otherwise the lever, whose search allows for busy units.
         """
         steps = [self.option_for(answer) for answer in self.advice.steps if answer.option]
         by_name = {self.advised_summary.name: self.advised_result}
-        for option in (*self.levers.values(), *steps):
+        for option in (*self.levers.values(), *(s for s in steps if not self.limits_broken_by(s))):
             if option.summary.changes:
                 by_name.setdefault(option.summary.name, option)
         return list(by_name.values())
 
+    def limits_broken_by(self, option: Option) -> list[str]:
+        """Return the names of the safe limits that an option's figures break."""
+        summary = option.summary
+        return broken_limits(
+            self.advice.limits, summary.departures, option.districts, summary.measures
+        )
+
     @cached_property
     def listed_options(self) -> list[Option]:
-        """Those alternatives, the layouts for other goals, and the department's own scenarios."""
+        """Those alternatives, the advice without its limits, and the department's own scenarios."""
         options = list(self.alternatives)
-        for answer in (answer for answer in self.advice.goals if answer.option):
-            option, known = self.option_for(answer), [other.summary for other in options]
-            if option.summary.changes in [[], *(summary.changes for summary in known)]:
-                continue
-            if option.summary.name in [summary.name for summary in known]:
-                option = _with(option, name=f"{option.summary.name} ({answer.label.lower()})")
-            options.append(option)
+        for option in map(self.option_for, self.advice.loosened[:1]):
+            if option not in options:
+                options.append(_with(option, name=f"{option.summary.name}, with looser limits"))
         return [*options, *self.scenarios.values()]
 
     @property
@@ -332,7 +345,7 @@ class Findings:
     @property
     def tested_days(self) -> tuple[pd.Timestamp, pd.Timestamp]:
         """The first and last day of the calls on which the options are tested."""
-        if self.advised_summary.held_out:
+        if self.advised_summary.after_training:
             return self._first_and_last_day(self.summaries.study.held_out_months)
         return self.learned_days
 
@@ -345,15 +358,21 @@ class Findings:
         """The advice's `by_district`, with a row at the end for each district that has no call.
 
         `number` is the district's number on the map. It is 0 for all but the largest changes.
+        `has_figures` is false for one with only a handful of calls.
         """
         table = self.advised_result.districts.sort_values(["change", "district"], ignore_index=True)
-        rank, change = np.arange(len(table)), table["change"]
-        marked = (change <= -NOTICEABLE_CHANGE) & (rank < _MOST_NUMBERED_AREAS)
-        marked |= (change >= NOTICEABLE_CHANGE) & (rank[::-1] < _MOST_NUMBERED_AREAS)
+        table["has_figures"] = table["district"].isin(
+            districts_with_figures(self.advised_result)["district"]
+        )
+        change = table["change"].where(table["has_figures"], 0)
+        loses, gains = change <= -NOTICEABLE_CHANGE, change >= NOTICEABLE_CHANGE
+        marked = loses & (loses.cumsum() <= _MOST_NUMBERED_AREAS)
+        marked |= gains & (gains[::-1].cumsum() <= _MOST_NUMBERED_AREAS)
         table["number"] = marked.cumsum().where(marked, 0)
         every = self.districts["name"] if len(self.districts) else self.sites["name"][self.today]
         quiet = pd.DataFrame({"district": sorted(set(every) - set(table["district"]))})
-        quiet = quiet.assign(calls=0.0, differs=False, number=0)
+        quiet = quiet.assign(calls=0.0, differs=False, has_figures=False, number=0)
+        quiet["loses"] = quiet["district"].map(losses_by_district(self.advised_summary.departures))
         return pd.concat([table, quiet], ignore_index=True) if len(quiet) else table
 
     @cached_property

@@ -90,7 +90,8 @@ def advice_map(findings: Findings) -> Figure:
     _fill_travel_times(axes, findings, findings.advised, findings.today)
     findings.basemap.draw(axes, "")
     _draw_stations(axes, findings, findings.advised, findings.advised_changes)
-    figure.legend(loc="upper center", ncols=3, borderaxespad=0.3)
+    _draw_departures(axes, findings)
+    figure.legend(loc="upper center", ncols=4, borderaxespad=0.3, columnspacing=0.8)
     return figure
 
 
@@ -126,11 +127,14 @@ def area_map(findings: Findings) -> Figure:
     scale = _share_change_scale()
     shapes = findings.area_shapes
     table = shapes.to_frame("geometry").join(findings.district_table.set_index("district"))
-    fill = scale.painter().to_rgba(100 * table["change"].fillna(0).to_numpy())
+    fill = scale.painter().to_rgba(
+        100 * table["change"].where(table["has_figures"].eq(True), 0).fillna(0).to_numpy()
+    )
     outlines = [_outline(shape) for shape in table.geometry]
     axes.add_collection(PathCollection(outlines, fc=fill, ec="#566170", linewidths=0.5))
     _add_colour_bar(axes, scale)
     findings.basemap.draw(axes, "")
+    _draw_departures(axes, findings)
     marked = table[table["number"] > 0]
     for number, point in zip(marked["number"], marked.representative_point(), strict=True):
         style = {"ha": "center", "va": "center", "weight": "bold", "path_effects": _HALO}
@@ -209,6 +213,23 @@ def _draw_stations(
             path_effects=_HALO,
             zorder=6,
         )
+
+
+def _draw_departures(axes: Axes, findings: Findings) -> None:
+    """Mark each station that loses a unit or some of its hours, and name the units if few."""
+    leaving = [one for one in findings.advised_summary.departures if not one.is_station]
+    units = pd.Series([one.unit for one in leaving], [one.site_id for one in leaving], dtype=str)
+    names = units.groupby(level=0).agg(", ".join)
+    if names.empty:
+        return
+    xy = coordinates(findings.sites.loc[names.index])
+    style = {"edgecolors": INK, "linewidths": 0.8, "zorder": 6, "label": "Loses a unit"}
+    axes.scatter(*xy.T, 130, CHANGE_COLOURS["lose"], marker="v", **style)  # type: ignore[arg-type]
+    for name, position in (
+        zip(names, xy, strict=True) if len(names) <= _MAX_NUMBERED_CHANGES else ()
+    ):
+        text = {"textcoords": "offset points", "weight": "bold", "path_effects": _HALO, "zorder": 7}
+        axes.annotate(name, position, (8, -4), **text)  # type: ignore[arg-type]
 
 
 def _add_colour_bar(axes: Axes, scale: ColourScale) -> None:

@@ -37,6 +37,7 @@ from pipeline.report.topics.trust import find_doubts, trust_sections
 from pipeline.report.topics.years import years_section
 
 _SECONDS_A_FIGURE = 0.1
+_ANNEX = "The solver's own plan, its proof and the paper's costs are in `annex.html`."
 _CREDIT = (
     "Made with firesite. The model follows Ming, Richard, Qin and Zhu, “Distributionally robust "
     "optimization for fire station location under uncertainties”, Scientific Reports, 2022. Roads "
@@ -62,6 +63,7 @@ class Topics:
         distances: The distances that insurers go by.
         trust: How far to trust the advice.
         technical: The sections of the appendix.
+        annex: The sections on the solver's own plan and the paper's costs, which are no advice.
     """
 
     place: str | None
@@ -77,6 +79,7 @@ class Topics:
     distances: Section
     trust: list[Block]
     technical: list[Section]
+    annex: list[Section]
 
     @classmethod
     def of(
@@ -101,6 +104,7 @@ class Topics:
             options=[
                 options.options_section(findings),
                 options.budget_section(findings, pictures),
+                options.limits_section(findings),
                 options.scenarios_section(findings),
                 years_section(findings, pictures),
             ],
@@ -112,11 +116,13 @@ class Topics:
             risks=winners.risks_section(findings),
             distances=winners.distances_section(findings),
             trust=trust_sections(findings, doubts),
-            technical=[
-                plan.goals_section(findings, pictures),
-                plan.units_section(findings),
+            annex=[
                 plan.plan_section(findings, pictures),
                 plan.proof_section(findings, pictures, experiments),
+                plan.goals_section(findings, pictures),
+            ],
+            technical=[
+                plan.units_section(findings),
                 evidence.check_section(findings, pictures),
                 evidence.backtest_section(findings),
                 evidence.data_section(findings),
@@ -168,9 +174,10 @@ def as_standards_of_cover(topics: Topics) -> Report:
 
 def _report(kind: str, topics: Topics, chapters: list[Section]) -> Report:
     """Add the appendix, which begins with what the council's pages left unsaid of the settings."""
-    council = walk([*topics.first.doubts, *topics.first.answers, *chapters])
+    council = walk([*topics.first.doubts, *topics.first.sections, *chapters])
     unsaid = {block.for_the_analyst for block in council if isinstance(block, Paragraph)} - {""}
-    notes = Section("Notes for the analyst", [Items(list(map(Item, sorted(unsaid))))], "notes")
+    items = [*map(Item, sorted(unsaid)), Item(_ANNEX)]
+    notes = Section("Notes for the analyst", [Items(items)], "notes")
     appendix = [_folded(section) for section in (notes, *topics.technical)]
     return Report(
         title=f"{kind}: {topics.place}" if topics.place else kind,

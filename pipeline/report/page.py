@@ -4,6 +4,7 @@ import base64
 import re
 import zlib
 from dataclasses import asdict, dataclass, field, replace
+from functools import cache
 from pathlib import PureWindowsPath
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.model.plan import trucks_in
 from pipeline.network.travel_stats import PAIR
 from pipeline.report.canvas import data_uri, polyline
-from pipeline.report.content import CODE_SPAN, Report
+from pipeline.report.content import CODE_SPAN, Report, Section
 from pipeline.report.findings import Findings
 from pipeline.report.maps import demand_scale, time_change_scale, time_scale
 from pipeline.scenarios.lookup import find_site, position_of, station_references
@@ -390,6 +391,25 @@ def render_page(report: Report, findings: Findings, workbook: bytes) -> str:
         findings: The study's results, for the what-if map.
         workbook: The bytes of report.xlsx, which the page offers as a download.
     """
+    return (
+        _templates()
+        .get_template("report.html")
+        .render(
+            report=report,
+            workbook=f"data:{_XLSX_MEDIA_TYPE};base64,{base64.b64encode(workbook).decode()}",
+            data=map_data(findings),
+        )
+    )
+
+
+def render_annex(place: str | None, sections: list[Section]) -> str:
+    """Return the technical annex as HTML, with its pictures embedded."""
+    title = f"Technical annex: {place}" if place else "Technical annex"
+    return _templates().get_template("annex.html").render(title=title, sections=sections)
+
+
+@cache
+def _templates() -> Environment:
     templates = Environment(
         loader=PackageLoader("pipeline.report"),
         autoescape=True,
@@ -403,11 +423,7 @@ def render_page(report: Report, findings: Findings, workbook: bytes) -> str:
         "text": _with_code_tags,
         "kind": lambda block: type(block).__name__,
     }
-    return templates.get_template("report.html").render(
-        report=report,
-        workbook=f"data:{_XLSX_MEDIA_TYPE};base64,{base64.b64encode(workbook).decode()}",
-        data=map_data(findings),
-    )
+    return templates
 
 
 def _with_code_tags(text: str) -> Markup:

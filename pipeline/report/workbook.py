@@ -6,6 +6,7 @@ import pandas as pd
 
 from pipeline.report.findings import Findings
 from pipeline.report.spreadsheets import about_the_records, record_sheets, write_workbook
+from pipeline.report.topics.response import resources_text
 from pipeline.report.topics.words import on_time_meaning, period
 from pipeline.scenarios.summary import ScenarioSummary
 
@@ -19,8 +20,8 @@ def write_report_workbook(findings: Findings, path: Path) -> None:
         "The sheets Scenarios, Districts and Scenarios by district are from the model's replay of "
         f"the calls {period(*findings.tested_days)}. "
         f"{on_time_meaning(findings.advised_summary.standard)} Recorded, Today and After are "
-        "shares of calls on time. Low and High are the ends of the likely range, which is a 95% "
-        "interval.",
+        "shares of calls on time. Low and High are the ends of the likely range of what a change "
+        "would really do.",
         "The other sheets are of what really happened.",
         *about_the_records(findings.today_tables.summary),
     ]
@@ -54,6 +55,7 @@ def _scenarios(findings: Findings) -> pd.DataFrame:
 
 def _scenario_row(kind: str, result: ScenarioSummary) -> dict[str, str | float | None]:
     low, high = (end and end * result.calls_a_year for end in (result.low, result.high))
+    worst = result.worst_district
     currency = f" ({result.currency})" if result.currency else ""
     return {
         "scenario": result.name,
@@ -65,7 +67,15 @@ def _scenario_row(kind: str, result: ScenarioSummary) -> dict[str, str | float |
         "change_in_calls_on_time_a_year": result.calls_gained_a_year,
         "change_low": low,
         "change_high": high,
+        **{
+            f"{arrival}_change_in_points": measure.change and 100 * measure.change
+            for arrival, measure in result.measures.items()
+        },
+        "worst_hit": worst.district if worst else None,
+        "worst_hit_change_in_points": 100 * (worst.after - worst.today) if worst else None,
+        "verdict": result.verdict,
         "mean_s": result.mean_s,
+        "needs": resources_text(result.resources) or None,
         f"Cost a year{currency}": result.cost_a_year,
         f"Cost for each call{currency}": result.cost_a_call,
         "changes": " ".join(f"{change}." for change in result.changes) or None,
@@ -75,4 +85,5 @@ def _scenario_row(kind: str, result: ScenarioSummary) -> dict[str, str | float |
 
 def _districts(table: pd.DataFrame) -> pd.DataFrame:
     gained = table["change"] * table["calls_a_year"]
-    return table[["district", *_OF_A_DISTRICT]].assign(change_in_calls_on_time_a_year=gained)
+    figures = table[["district", *_OF_A_DISTRICT]].assign(change_in_calls_on_time_a_year=gained)
+    return figures.assign(loses=table["loses"])

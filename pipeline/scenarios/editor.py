@@ -80,6 +80,7 @@ class ScenarioContext:
         network_settings: The settings by which the roads were read.
         folder: The study folder.
         costs: The user's prices.
+        more_turnout_s: How much more of today's responses is taken to be turnout than is fitted.
         recent_editors: The latest scenarios' editors, from which a longer one may go on.
     """
 
@@ -89,6 +90,7 @@ class ScenarioContext:
     network_settings: NetworkSettings
     folder: Path
     costs: CostSettings = field(default_factory=CostSettings)
+    more_turnout_s: float = 0.0
     recent_editors: list["Editor"] = field(default_factory=list, init=False, repr=False)
 
     @property
@@ -112,7 +114,7 @@ class Editor:
         self.stations = self.department.today.stations.assign(extra_turnout_s=0.0)
         self.fleet = list(self.department.today.fleet)
         self.extra_turnout_s, self.processing_shift_s, self.call_factor = 0.0, 0.0, 1.0
-        self.closest_dispatch = False
+        self.closest_dispatch, self.has_crew_on_duty = False, False
         self.substitutions: list[Substitution] = []
         self.edges: gpd.GeoDataFrame | None = None
         self.changed_roads: list[gpd.GeoDataFrame] = []
@@ -252,11 +254,12 @@ class Editor:
 
     def _staff(self, change: Staff) -> str:
         site_id, behaviour = self._station(change.station), self.department.behaviour
-        figures = {"turnout_s": change.turnout_s, "crew": change.crew, "is_paid_for": True}
+        stated_s = change.turnout_s and self._turnout_on_duty_s(change.turnout_s)
+        figures = {"turnout_s": stated_s, "crew": change.crew, "is_paid_for": True}
         stated = parse_times(change).model_copy(update=figures)
         turnout_s, no_answer = mean_crew(self._first_unit(site_id), stated, behaviour)
         self._note_crew_on_duty(stated)
-        allowance_s = self.department.standard.turnout_s
+        allowance_s = self._turnout_on_duty_s()
         self.fleet = [
             with_crew_on_duty(u, stated, behaviour, allowance_s) if u.site_id == site_id else u
             for u in self.fleet
@@ -557,9 +560,15 @@ class Editor:
             )
             return unit
         self._note_crew_on_duty(Crewing())
-        return with_paid_crew(unit, behaviour, self.department.standard.turnout_s)
+        return with_paid_crew(unit, behaviour, self._turnout_on_duty_s())
+
+    def _turnout_on_duty_s(self, stated_s: float | None = None) -> float:
+        """Return a crew on duty's turnout. If more of today's time is turnout, it saves that too."""
+        seconds = stated_s or self.department.standard.turnout_s
+        return max(seconds - self.context.more_turnout_s, min(seconds, 1))
 
     def _note_crew_on_duty(self, stated: Crewing) -> None:
+        self.has_crew_on_duty = True
         behaviour, allowance_s = self.department.behaviour, self.department.standard.turnout_s
         if stated.turnout_s is None:
             self._note(
@@ -567,10 +576,12 @@ class Editor:
                 "seconds unless the station is quicker already."
             )
         if not behaviour.has_turnout:
+            least_s, most_s = (behaviour.usual_turnout_s + end for end in behaviour.turnout_doubt_s)
             self._note(
-                "The records have no en-route times, so today's turnout is partly assumed, and so "
-                "is the gain.",
-                "If crews really take longer, raise replay.assumed.turnout_s.",
+                "The records have no en-route times. They allow a usual turnout today of "
+                f"{least_s:.0f} to {most_s:.0f} seconds, and the likely range allows for that.",
+                f"The gain itself takes {behaviour.usual_turnout_s:.0f}, by "
+                "replay.assumed.turnout_s.",
             )
 
     def _stationed(self, unit: Unit, site_id: int) -> Unit:
@@ -626,6 +637,7 @@ class AppliedScenario:
         cost_a_year: Its added cost, or None if the study lacks a price for that.
         extra_turnout_s: The seconds that it adds to turnout in each station by site id, and under
             None in any further one.
+        has_crew_on_duty: Whether it puts a crew in a station, whose gain hangs on today's turnout.
     """
 
     scenario: Scenario
@@ -635,6 +647,7 @@ class AppliedScenario:
     changed_roads: gpd.GeoDataFrame | None
     cost_a_year: float | None
     extra_turnout_s: dict[int | None, float]
+    has_crew_on_duty: bool
 
 
 def apply_scenario(scenario: Scenario, context: ScenarioContext) -> AppliedScenario:
@@ -661,7 +674,14 @@ def apply_scenario(scenario: Scenario, context: ScenarioContext) -> AppliedScena
     notes = list(dict.fromkeys([*editor.notes, *posted_notes, *cost.notes]))
     descriptions = list(editor.descriptions)
     return AppliedScenario(
-        scenario, editor.deployment(), descriptions, notes, changed, cost.a_year, editor.extras_s()
+        scenario,
+        editor.deployment(),
+        descriptions,
+        notes,
+        changed,
+        cost.a_year,
+        editor.extras_s(),
+        editor.has_crew_on_duty,
     )
 
 

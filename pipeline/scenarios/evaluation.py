@@ -10,15 +10,15 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from pipeline.arrays import Floats
 from pipeline.errors import InputError
 from pipeline.files import atomic, write_spreadsheet, write_table
+from pipeline.geometry import containing, coordinates
 from pipeline.geopackage import write_geopackage
 from pipeline.messages import Note, calls_text, format_value
-from pipeline.model.evaluation.intervals import differ_beyond_chance, difference
-from pipeline.model.evaluation.metrics import Difference
+from pipeline.model.evaluation.intervals import differ_beyond_chance
+from pipeline.model.evaluation.study_data import NO_DISTRICT
 from pipeline.parallel import parallel_map
-from pipeline.replay.counts import FirstArrivals, share_measure
+from pipeline.replay.counts import FirstArrivals
 from pipeline.replay.coverage import Coverage
 from pipeline.replay.department import Department
 from pipeline.replay.deployment import Deployment
@@ -28,18 +28,23 @@ from pipeline.replay.standards import unit_words
 from pipeline.replay.summary import unit_table
 from pipeline.scenarios.editor import AppliedScenario, ScenarioContext, apply_scenario
 from pipeline.scenarios.lookup import with_positions
+from pipeline.scenarios.prices import resources_of
 from pipeline.scenarios.roads import cell_time_changes
 from pipeline.scenarios.scenario import Scenario
 from pipeline.scenarios.summary import (
     FURTHER_TABLES,
     SCENARIO_FILE,
     SUMMARY_FORMAT,
+    Departure,
+    DistrictLoss,
     NewSite,
     Option,
     ScenarioSummary,
     Source,
+    losses_by_district,
     sample_notes,
 )
+from pipeline.scenarios.whole_response import ResponseComparison, departures, overall_verdict
 
 _TURNOUT_STEPS_S = (7, 15, 30, 45, 60, 90, 120, 180, 300)  # replayed, and interpolated between
 _SECONDS_A_SCENARIO = 0.4
@@ -94,6 +99,20 @@ class Evaluator:
         """The name of each call's district, or else of its nearest station today."""
         return self.replay.routes.areas(self.districts)
 
+    def station_areas(self, stations: gpd.GeoDataFrame) -> pd.Series:
+        """Return the name of each station's district or else its own, by site id."""
+        if self.districts.empty:
+            return stations["station"]
+        names = np.append(self.districts["name"].to_numpy(object), NO_DISTRICT)
+        inside = containing(self.districts.geometry, coordinates(stations))
+        return pd.Series(names[inside], stations.index)
+
+    def under_other_turnouts(self, applied: AppliedScenario) -> list[Deployment]:
+        """Return a scenario at each end of the turnout that the records allow, if that matters."""
+        ends_s = self.department.behaviour.turnout_doubt_s if applied.has_crew_on_duty else ()
+        contexts = (replace(self.context, more_turnout_s=end_s) for end_s in ends_s if end_s)
+        return [apply_scenario(applied.scenario, context).deployment for context in contexts]
+
 
 class ScenarioResult:
     """What the replay says of one scenario. Shares run from 0 to 1, and times are in seconds.
@@ -109,8 +128,12 @@ class ScenarioResult:
         today: The same share with today's department.
         recorded: The same share in the records.
         change: `on_time` less `today`.
-        low: The lower end of the change's 95% interval. None if there are too few calls for one.
+        low: The lower end of the likely range of what the change would really do. It allows for
+            chance in the calls and for the errors of the fit and of the model, and is None if there
+            are too few calls.
         high: Its upper end.
+        measures: The same figures for the "first" unit, the "second", the "ladder" and the full
+            "force", each with `today`, `after`, `change`, `low`, `high` and its `verdict`.
         calls_a_year: The judged calls in a year, at the rate of those that were replayed.
         calls_gained_a_year: `change` times `calls_a_year`.
         cost_a_year: The added cost by the study's `costs`, which is below zero for a saving. It is
@@ -125,14 +148,17 @@ class ScenarioResult:
     def __init__(
         self, evaluator: Evaluator, applied: AppliedScenario, baseline: Deployment | None
     ) -> None:
-        """Replay the first unit. The later arrivals and the workload wait until asked for."""
+        """Replay the whole response. The tables and the workload wait until asked for."""
         replay, deployment = evaluator.replay, applied.deployment
         self._evaluator, self._replay = evaluator, replay
         self._applied, self._baseline = applied, baseline
         self._judged = replay.judged()
+        alternatives = evaluator.under_other_turnouts(applied) if baseline else []
+        self._comparison = ResponseComparison(replay, deployment, baseline, alternatives)
         self._after = replay.first_arrivals(deployment)
         self._before = replay.first_arrivals(baseline) if baseline else None
-        gain = replay.change_on_time(deployment, baseline) if baseline else Difference(change=None)
+        self.measures = self._comparison.by_measure()
+        gain = self.measures["first"]
 
         self.scenario, self.changes = applied.scenario, applied.descriptions
         self.on_time = self._after.share_on_time
@@ -157,6 +183,27 @@ class ScenarioResult:
         return f"<{self.scenario.name}: {figures}>"
 
     @cached_property
+    def worst_district(self) -> DistrictLoss | None:
+        """The `district` that loses most, with `today` and `after`. None if none loses."""
+        return self._comparison.worst_district(self.by_district, self._evaluator.call_areas)
+
+    @property
+    def verdict(self) -> str:
+        """Better, worse, mixed, within noise, no change or not tested, by the whole response."""
+        return overall_verdict(self.measures, self.worst_district)
+
+    @cached_property
+    def departures(self) -> list[Departure]:
+        """Each station or unit that leaves its place, with its `district` and some `words`."""
+        if self._baseline is None:
+            return []
+        areas, behaviour = (
+            self._evaluator.station_areas(self._baseline.stations),
+            self._replay.department.behaviour,
+        )
+        return list(departures(self._applied.deployment, self._baseline, behaviour, areas))
+
+    @cached_property
     def turnout_equivalent_s(self) -> float | None:
         """The seconds off every turnout that would gain as much, which are below zero for a loss.
 
@@ -169,12 +216,15 @@ class ScenarioResult:
         """A row for each district that has a judged call, with the largest loss first.
 
         The columns are `district`; `calls`, those timed in one run; the shares on time `recorded`,
-        `today` and `after`; their `change`; `recorded_calls`; `calls_a_year`; `mean_change_s`; and
-        `differs`, which marks where the records and today's replay differ beyond chance.
+        `today` and `after`; their `change`; `recorded_calls`; `calls_a_year`; `mean_change_s`;
+        `differs`, which marks where the records and today's replay differ beyond chance; and
+        `loses`, which names any station or unit that leaves it.
         Without `inputs.districts`, a district is the area nearest to one of today's stations.
         """
         table = self._by(self._evaluator.call_areas.rename("district"))
-        table = _with_differences_marked(table)
+        figures = table[["recorded", "today", "recorded_calls"]].to_numpy(float).T
+        table["differs"] = differ_beyond_chance(*figures)
+        table["loses"] = table["district"].map(losses_by_district(self.departures)).astype(str)
         return table.sort_values("change", kind="stable", ignore_index=True)
 
     @cached_property
@@ -184,51 +234,22 @@ class ScenarioResult:
 
     @cached_property
     def by_standard(self) -> pd.DataFrame:
-        """A row for each `standard`, in order. The default ones are left out if they time no call.
+        """A row for each `standard`: the user's, and a default for each `measure` that they omit.
 
-        The columns are `standard`; `calls`, those timed in one run; the shares on time `recorded`,
-        `today` and `after`; their `change`, `low` and `high`; the `target`;
+        The measures are first, second, ladder and force, or a part of the first unit's response.
+        The other columns are `calls`, those timed in one run; the shares on time `recorded`,
+        `today` and `after`; their `change`, `low`, `high` and `verdict`; the `target`;
         `recorded_calls`; and `differs`, which marks where the replay does not match the records.
         """
-        replay, deployment, baseline = self._replay, self._applied.deployment, self._baseline
-        judged = replay.planned
-        after = replay.criterion_counts(deployment, judged)
-        before = replay.criterion_counts(baseline, judged) if baseline else after
-        arriving, rows = replay.recorded_arriving(judged), []
-        for number, criterion in replay.department.standard.reported.items():
-            old, new = (
-                share_measure(side.on_time[number], side.timed[number], replay.runs)
-                for side in (before, after)
-            )
-            if criterion.is_default and not (
-                before.timed[number].any() or after.timed[number].any()
-            ):
-                continue
-            types, change = (
-                None if criterion.people else criterion.unit_types,
-                Difference(change=None),
-            )
-            if baseline:
-                change = difference(
-                    new, old, replay.batches, deployment.key(types) == baseline.key(types)
-                )
-            record = replay.standards().by_criterion(number, replay.record, arriving)
-            shares = [_share(side.on_time[number], side.timed[number]) for side in (before, after)]
-            rows.append(
-                {
-                    "standard": criterion.name,
-                    "calls": round(before.timed[number].sum() / replay.runs, 1),
-                    "recorded": _share(1.0 * record.on_time, np.ones(len(record.trip))),
-                    "today": shares[0] if baseline else None,
-                    "after": shares[1],
-                    **dict(change),
-                    "target": criterion.share,
-                    "recorded_calls": len(record.trip),
-                }
-            )
+        criteria = self._replay.department.standard.criteria
+        table = pd.DataFrame(map(dict, self._comparison.by_criterion())).assign(
+            standard=[criterion.name for criterion in criteria],
+            measure=[criterion.measure for criterion in criteria],
+            target=[criterion.share for criterion in criteria],
+        )
         figures = ["calls", "recorded", "today", "after", "change", "low", "high", "target"]
-        table = pd.DataFrame(rows, columns=["standard", *figures, "recorded_calls"])
-        return _with_differences_marked(table.astype(dict.fromkeys(figures, float)))
+        table = table[["standard", "measure", *figures, "recorded_calls", "differs", "verdict"]]
+        return table.astype(dict.fromkeys(figures, float))
 
     @cached_property
     def people(self) -> pd.DataFrame:
@@ -271,7 +292,8 @@ class ScenarioResult:
 
         `today_s` and `after_s` are the usual (median) response of the first free engine, as a mean
         over the week. They are blank if at some times none comes. `met_today` and `met_after` say
-        whether that is within the limit.
+        whether that is within the limit. `second_today_s`, `second_after_s` and their like for the
+        `ladder` and the `force` time the rest of the response.
         """
         return self._coverage.risk_table(self._applied.deployment, self._baseline)
 
@@ -381,8 +403,8 @@ class ScenarioResult:
                 f"{' or '.join(standard.unit_types).lower()}, so there is no share on time.",
                 "Check inputs.incidents.where and standards.",
             )
-        is_fitted_to_them = replay.sample.has_record and not replay.sample.held_out
-        yield from sample_notes(float(self._timed_calls.sum()), is_fitted_to_them)
+        is_chosen_on_them = replay.sample.has_record and not replay.sample.after_training
+        yield from sample_notes(float(self._timed_calls.sum()), is_chosen_on_them)
         if not replay.sample.tells_units:
             yield Note(
                 "The file does not say what each call was sent, so that is drawn from what the "
@@ -416,7 +438,7 @@ def summary_of(
         standard=replay.department.standard,
         calls=round(result._timed_calls.sum(), 1),
         calls_replayed=replay.sample.description,
-        held_out=replay.sample.held_out,
+        after_training=replay.sample.after_training,
         runs=runs,
         area=result._evaluator.area,
         changes=result.changes,
@@ -429,6 +451,13 @@ def summary_of(
             for (site_id, name), at in zip(built["name"].items(), points, strict=True)
         ),
         stations=stations["station"].to_dict(),
+        verdict=result.verdict,
+        measures=result.measures,
+        worst_district=result.worst_district,
+        departures=result.departures,
+        resources=resources_of(
+            result._applied.deployment, replay.department.today, replay.department.behaviour
+        ),
     )
 
 
@@ -483,12 +512,19 @@ def applied_of(result: ScenarioResult) -> AppliedScenario:
 
 
 def stations_of(result: ScenarioResult) -> gpd.GeoDataFrame:
-    """Return the open stations, with site_id, name, change, place and units. Changes come first."""
+    """Return the open stations, with site_id, name, change, place, units and loses.
+
+    Changes come first. A station that stays and loses a unit has the change "lose".
+    """
     deployment = result._applied.deployment
     stations = deployment.stations
     was_at = stations["today_site_id"].astype(float)
     change = np.select([was_at.isna(), was_at != stations["site_id"]], ["open", "move"], "keep")
     units = pd.Series([unit.site_id for unit in deployment.fleet]).value_counts()
+    leaving = [departure for departure in result.departures if not departure.is_station]
+    words = pd.Series([one.words for one in leaving], [one.site_id for one in leaving], dtype=str)
+    loses = was_at.map(words.groupby(level=0).agg("; ".join)).astype(str)
+    change = np.where((change == "keep") & loses.notna(), "lose", change)
     layer = gpd.GeoDataFrame(
         {
             "site_id": stations["site_id"],
@@ -496,6 +532,7 @@ def stations_of(result: ScenarioResult) -> gpd.GeoDataFrame:
             "change": change,
             "place": stations["name"],
             "units": units.reindex(stations.index, fill_value=0),
+            "loses": loses,
         },
         geometry=stations.geometry,
         crs=result._replay.department.sites_by_id.crs,
@@ -517,15 +554,6 @@ def _sums_by(arrivals: FirstArrivals, labels: pd.Series) -> pd.DataFrame:
     return pd.DataFrame({name: getattr(arrivals, name) for name in columns}).groupby(labels).sum()
 
 
-def _share(on_time: Floats, timed: Floats) -> float | None:
-    return float(on_time.sum() / timed.sum()) if timed.any() else None
-
-
-def _with_differences_marked(table: pd.DataFrame) -> pd.DataFrame:
-    figures = table[["recorded", "today", "recorded_calls"]].to_numpy(float).T
-    return table.assign(differs=differ_beyond_chance(*figures))
-
-
 def as_option(result: ScenarioResult, source: Source = "user", in_full: bool = True) -> Option:
     """Return a result as it is stored.
 
@@ -536,8 +564,13 @@ def as_option(result: ScenarioResult, source: Source = "user", in_full: bool = T
     """
     summary, tables = summary_of(result, source, with_turnout=in_full), {}
     if in_full:
-        standards = result.by_standard if summary.standard.is_own else pd.DataFrame()
-        further = (standards, result.people, result.by_group, result.risks, result.road_distances)
+        further = (
+            result.by_standard,
+            result.people,
+            result.by_group,
+            result.risks,
+            result.road_distances,
+        )
         tables = {name: t for name, t in zip(FURTHER_TABLES, further, strict=True) if len(t)}
     saved = with_positions(result.scenario, result._evaluator.department.sites_ever)
     return Option(saved, summary, result.by_district, tables)

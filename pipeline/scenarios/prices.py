@@ -1,4 +1,4 @@
-"""Give a scenario its yearly cost, from the user's prices alone."""
+"""Count what a scenario needs, and give it its yearly cost from the user's prices alone."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -12,6 +12,7 @@ from pipeline.arrays import Bools
 from pipeline.inputs.names import UNIT_CLASSES, UNTYPED
 from pipeline.messages import Note, listed
 from pipeline.replay.behaviour import Behaviour, slots_of
+from pipeline.replay.deployment import Deployment
 from pipeline.replay.fleet import NO_ANSWER, Unit, share_on_duty
 from pipeline.scenarios.lookup import with_positions
 from pipeline.scenarios.scenario import (
@@ -25,6 +26,7 @@ from pipeline.scenarios.scenario import (
     labelled_changes,
 )
 from pipeline.scenarios.settings import CostSettings
+from pipeline.scenarios.summary import Resources
 
 _PRACTICES = (Turnout, Processing, Dispatch, ResponseRule, RoadChange)
 _ROUNDING = 1e-9
@@ -55,11 +57,30 @@ def holdings_of(
         holdings[f"unit_a_year.{unit.type}", unit.name] += share_crewed(unit, behaviour)
         for crew in unit.crewing:
             if crew.is_paid_for:  # one crew serves all the units of its station
-                slots = slots_of(crew.hours, crew.days) & _slots_crewed(unit, behaviour)
+                slots = slots_of(crew.hours, crew.days) & slots_crewed(unit, behaviour)
                 staffed[unit.site_id] = slots | staffed.get(unit.site_id, False)
     for site_id, slots in staffed.items():
         holdings["crew_a_year", stations.get(site_id, "")] += slots.mean()
     return dict(holdings)
+
+
+def resources_of(after: Deployment, before: Deployment, behaviour: Behaviour) -> Resources:
+    """Return what one deployment has beyond another."""
+    sides = [
+        holdings_of(side.fleet, side.stations["station"], before.stations.index, behaviour)
+        for side in (before, after)
+    ]
+    amounts = defaultdict[str, float](float)
+    for (key, _), amount in _added(*sides).items():
+        amounts[key] += amount
+    old, new = (sum(u.crew * share_crewed(u, behaviour) for u in s.fleet) for s in (before, after))
+    return Resources(
+        buildings=round(amounts.pop("station_a_year", 0)),
+        stations=round(amounts.pop("running_a_year", 0)),
+        crews=round(amounts.pop("crew_a_year", 0), 3),
+        units={key.partition(".")[2]: round(n, 3) for key, n in amounts.items() if round(n, 3)},
+        people=round(new - old, 2),
+    )
 
 
 @dataclass(frozen=True)
@@ -191,10 +212,11 @@ def share_crewed(unit: Unit, behaviour: Behaviour) -> float:
     """Return the share of the week for which a unit is on duty, and has a crew."""
     if unit.crew and not unit.crewing:
         return share_on_duty(unit)
-    return float(_slots_crewed(unit, behaviour).mean())
+    return float(slots_crewed(unit, behaviour).mean())
 
 
-def _slots_crewed(unit: Unit, behaviour: Behaviour) -> Bools:
+def slots_crewed(unit: Unit, behaviour: Behaviour) -> Bools:
+    """Mark the half hours of the week in which a unit is on duty, and has a crew."""
     return np.asarray(slots_of(unit.hours, unit.days) & (behaviour.week(unit)[:, NO_ANSWER] < 1))
 
 

@@ -2,20 +2,23 @@
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 
 import geopandas as gpd
 import pandas as pd
 
 from pipeline.advice.advising import advise
-from pipeline.advice.estimate import training_replay
+from pipeline.advice.latest_demand import has_shifted, search_calls
 from pipeline.advice.layouts import AdviceRequest, Solved, ask_the_solver, prove_bound
 from pipeline.advice.limits import RiskLimits
 from pipeline.advice.records import Advice, Outlook, Schedules, YearAhead
 from pipeline.advice.site_ranking import best_sites, named_sites, rank_sites
 from pipeline.errors import InputError
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.messages import quiet_solver
 from pipeline.model.evaluation.study_data import area_shapes
 from pipeline.replay.own_standards import find_emergencies
+from pipeline.replay.replay import CallSample, Replay
 from pipeline.scenarios.editor import ScenarioContext
 from pipeline.scenarios.evaluation import Evaluator, ScenarioResult
 from pipeline.scenarios.summary import Option
@@ -59,15 +62,20 @@ def advise_study(
     """
     department, request = evaluator.department, advice_request(files)
     risks = risk_limits_of(files, department)
-    solved, schedules, areas = _ask_first(copy(files), request, evaluator.context, risks)
-    training = training_replay(department, files.training_log)
+    sample, shifted = _calls_for_the_search(files, evaluator)
+    shifted = shifted if request.is_for_past_calls else None
+    request = replace(request, demand_has_shifted=shifted is not None)
+    solved, schedules, areas = _ask_first(copy(files), request, evaluator.context, risks, shifted)
+    training = Replay(department, sample)
     files.forget("log")  # the two replays have the calls that the advice needs
     advice, options = advise(request, solved, evaluator, training)
     del training
 
     # Only now is it known how many buildings a budget buys.
     if advice.budget and any(change.opened is not None for change in advice.changes):
-        bound = prove_bound(questions_of(copy(files), department, risks), request, advice.changes)
+        bound = prove_bound(
+            questions_of(copy(files), department, risks, shifted), request, advice.changes
+        )
         advice = advice.model_copy(update={"bound": bound})
     if request.looks_ahead:
         outlook = Outlook(years=_years_ahead(files, evaluator), schedules=schedules)
@@ -75,11 +83,23 @@ def advise_study(
     return advice, options, areas
 
 
+def _calls_for_the_search(
+    files: StudyFiles, evaluator: Evaluator
+) -> tuple[CallSample, DispatchLog | None]:
+    """Return the search's calls, and their log too if the solver's own demand is out of date."""
+    sample = search_calls(files.training_log, evaluator.replay.sample, files.params.replay)
+    return sample, sample.log if has_shifted(sample.log) else None
+
+
 def _ask_first(
-    files: StudyFiles, request: AdviceRequest, context: ScenarioContext, risks: RiskLimits | None
+    files: StudyFiles,
+    request: AdviceRequest,
+    context: ScenarioContext,
+    risks: RiskLimits | None,
+    calls: DispatchLog | None,
 ) -> tuple[Solved, Schedules | None, gpd.GeoSeries]:
     """Return all that takes the model's tables: the layouts, the schedules and the outlines."""
-    questions, schedules = questions_of(files, context.department, risks), None
+    questions, schedules = questions_of(files, context.department, risks, calls), None
     if request.plan.phases:
         question = questions.for_forecast(request.model, files.params.solver, load_forecast(files))
         with quiet_solver():
@@ -107,6 +127,7 @@ def ranked_sites(
     site_ids = named_sites(names, files.sites_by_id)
     if not site_ids:
         department = evaluator.department
-        questions = questions_of(files, department, risk_limits_of(files, department))
+        shifted = _calls_for_the_search(files, evaluator)[1]
+        questions = questions_of(files, department, risk_limits_of(files, department), shifted)
         site_ids = best_sites(questions, evaluator, files.params.model, move, top)
     return rank_sites(evaluator, site_ids, move)

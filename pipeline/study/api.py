@@ -199,7 +199,7 @@ class Study:
         Args:
             scenario: Anything that `Study.scenario` takes. None is today.
             incidents: A file of other calls to replay, laid out like the study's. By default the
-                held-out calls are replayed.
+                latest calls are replayed.
             year: A year of the study's forecast to replay instead.
 
         Returns:
@@ -240,7 +240,7 @@ class Study:
     def rank_sites(
         self, sites: Iterable[int | str] = (), *, move: int | str | None = None, top: int = 5
     ) -> pd.DataFrame:
-        """Replay a station at each of a few sites, such as parcels, on the held-out calls.
+        """Replay a station at each of a few sites, such as parcels, on the latest calls.
 
         Args:
             sites: Each by its id in `inputs.sites`, its name, or its number as in "site 12". With

@@ -12,9 +12,9 @@ from pipeline.study.files import StudyFiles
 from pipeline.study.folder import require_outputs
 
 
-def load_department(files: StudyFiles) -> Department:
-    """Return today's department, with the behaviour that the stage `behaviour` fitted."""
-    path = files.paths.behaviour
+def load_department(files: StudyFiles, training: bool = False) -> Department:
+    """Return today's department, as fitted to all the calls or to the `training` ones alone."""
+    path = files.paths.training_behaviour if training else files.paths.behaviour
     require_outputs(path)
     behaviour = Behaviour.read(path)
     if behaviour.format_version > BEHAVIOUR_FORMAT:

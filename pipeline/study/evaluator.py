@@ -1,4 +1,4 @@
-"""Make the evaluator of a study's scenarios, on its held-out calls or on others."""
+"""Make the evaluator of a study's scenarios, on its latest calls or on others."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -23,7 +23,7 @@ PLAN_NAME = "The plan"
 
 
 def load_evaluator(files: StudyFiles) -> Evaluator:
-    """Return the evaluator of scenarios on the held-out calls."""
+    """Return the evaluator of scenarios on the latest calls."""
     params, department = files.params, load_department(files)
     context = ScenarioContext(
         department=department,
@@ -33,7 +33,7 @@ def load_evaluator(files: StudyFiles) -> Evaluator:
         folder=files.root,
         costs=params.costs,
     )
-    replay = Replay(department, held_out_calls(files.log, files.summary))
+    replay = Replay(department, latest_calls(files.log, files.summary))
     return Evaluator(replay, context, files.districts, coverage_of(files, department))
 
 
@@ -66,15 +66,15 @@ def on_other_calls(
     return replace(evaluator, replay=replay, context=replace(evaluator.context, call_labels=labels))
 
 
-def held_out_calls(all_calls: DispatchLog, summary: StudySummary) -> CallSample:
-    """Return the held-out calls. If none is planned for, it is the training calls, and says so."""
+def latest_calls(all_calls: DispatchLog, summary: StudySummary) -> CallSample:
+    """Return the calls after the training ones. If none is planned for, it is the training ones."""
     calls = all_calls.calls
     held_out = bool((calls["held_out"] & calls["planned"]).any())
     intervals = summary.held_out_months if held_out else summary.training_months
     span = plural(len(intervals), summary.interval)
     return CallSample(
         log=all_calls.subset(calls[calls["held_out"] == held_out]),
-        held_out=held_out,
+        after_training=held_out,
         description=f"the calls of the last {span}" if held_out else "the training calls",
         days=float((summary.ends(intervals) - summary.starts(intervals)).days.to_numpy().sum()),
     )

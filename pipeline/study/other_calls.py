@@ -50,7 +50,7 @@ def read_other_calls(path: Path, study: StudyFiles) -> CallSample:
     names_units = {"unit", "unit_type", "units"} & records.settings.keys()
     return CallSample(
         study.with_seconds(calls),
-        held_out=not calls.calls["time"].between(trained.min(), trained.max()).any(),
+        after_training=not calls.calls["time"].between(trained.min(), trained.max()).any(),
         description=f"the calls in {path.name}",
         tells_units=bool(names_units or (calls.calls["units"] > 1).any()),
     )

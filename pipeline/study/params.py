@@ -63,7 +63,7 @@ class Params(Settings):
     coverage: CoverageSettings = CoverageSettings()
     """The distances and drive times by which coverage is given."""
     replay: ReplaySettings = ReplaySettings()
-    """The replay of the held-out calls, and the standard that it is judged by."""
+    """The replay of the latest calls, and the standard that it is judged by."""
     costs: CostSettings = CostSettings()
     """What things cost a year, and what there is to spend. firesite assumes no price."""
     choices: ChoiceSettings = ChoiceSettings()

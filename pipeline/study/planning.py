@@ -8,6 +8,7 @@ import pandas as pd
 from pipeline.advice.limits import RiskLimits, within_risks
 from pipeline.advice.questions import ForecastQuestion, Questions, cost_plan
 from pipeline.arrays import Ints
+from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.inputs.names import POSTED
 from pipeline.messages import listed, log, warn
 from pipeline.model.evaluation.comparison import Comparison, compare, with_accuracy
@@ -29,12 +30,15 @@ def risk_limits_of(files: StudyFiles, department: Department) -> RiskLimits | No
 
 
 def questions_of(
-    files: StudyFiles, department: Department, risks: RiskLimits | None = None
+    files: StudyFiles,
+    department: Department,
+    risks: RiskLimits | None = None,
+    calls: DispatchLog | None = None,
 ) -> Questions:
-    """Return the study's tables as each objective takes them, from the training calls."""
+    """Return the study's tables as each objective takes them, for these calls or the training ones."""
     weight = files.params.demand.people_weight
     return Questions.of(
-        files.model_data, department, files.training_log, files.smooth, weight, risks
+        files.model_data, department, calls or files.training_log, files.smooth, weight, risks
     )
 
 
@@ -44,7 +48,7 @@ def solve_question(files: StudyFiles) -> Plan:
     if model.objective_spec.is_cost and not files.params.inputs.risks:
         plan, risks = _solve_for_cost(files, None), None
     else:
-        department = load_department(files)
+        department = load_department(files, training=True)
         risks = risk_limits_of(files, department)
         if model.objective_spec.is_cost:
             plan = _solve_for_cost(files, risks)

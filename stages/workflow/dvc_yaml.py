@@ -45,7 +45,7 @@ _WITHOUT_RECORDS = (
     *(Paths.plan, Paths.plan_layers, Paths.metrics, Paths.advice, Paths.recommended),
     *(Paths.frontier, Paths.options, Paths.scenario_results),
     *(Paths.report, Paths.report_document, Paths.report_workbook, Paths.figures),
-    Paths.options_table,
+    *(Paths.annex, Paths.options_table),
 )
 _UNPINNED = ("find_inputs", "copy_inputs")  # they change no result
 _PIN_MISMATCH = "This study is pinned to another firesite. `firesite sync` moves it to this one."

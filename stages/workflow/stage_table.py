@@ -32,6 +32,7 @@ _MODEL_TABLES = (
     *(Paths.study_summary, Paths.candidates, Paths.demand, Paths.demand_monthly),
     *(Paths.demand_summary, Paths.travel_stats, Paths.travel_periods, Paths.travel_summary),
 )
+_FITS = (Paths.behaviour, Paths.training_behaviour)
 _ADVICE = (Paths.recommended, Paths.options, Paths.advice, Paths.frontier)
 
 
@@ -250,7 +251,7 @@ def _behaviour(params: Params, folder: Path) -> Stage:
         ["inputs", "replay.seed", "replay.other_calls", "replay.assumed", *_ROUTING_KEYS],
         reads=[*_ROUTING, *_REMAINDER],
         inputs=_input_files(params, folder, ["fleet"]),
-        writes=[Paths.behaviour, Paths.station_routes, Paths.fleet, Paths.crews],
+        writes=[*_FITS, Paths.station_routes, Paths.fleet, Paths.crews],
     )
 
 
@@ -303,7 +304,7 @@ def _report(params: Params, folder: Path) -> Stage:
         inputs=[Paths.scenarios.as_posix(), *_road_files(_readable_scenarios(folder), folder)],
         writes=[
             *(Paths.report, Paths.report_document, Paths.report_workbook, Paths.figures),
-            *(Paths.options_table, Paths.scenario_results),
+            *(Paths.annex, Paths.options_table, Paths.scenario_results),
         ],
     )
 
@@ -311,7 +312,7 @@ def _report(params: Params, folder: Path) -> Stage:
 def _department_files(params: Params) -> list[Path]:
     """Return the files from which today's department is made."""
     people = [Paths.population, Paths.residents] if params.inputs.population else []
-    return [*_ROUTING, Paths.behaviour, Paths.station_routes, *people]
+    return [*_ROUTING, *_FITS, Paths.station_routes, *people]
 
 
 def _planned_files(params: Params) -> list[Path]:

@@ -143,3 +143,12 @@ class Metrics(Stored):
         """The layouts that were evaluated, by name."""
         named = {"today": self.today, "plan": self.plan}
         return {name: figures for name, figures in named.items() if figures}
+
+
+def verdict_of(difference: Difference, more_is_better: bool = True) -> str:
+    """Say whether a change is better or worse, if its interval excludes zero."""
+    if difference.low is None or difference.high is None:
+        return "not tested"
+    if difference.low <= 0 <= difference.high:
+        return "no change" if difference.low == difference.high else "within noise"
+    return "better" if (difference.low > 0) == more_is_better else "worse"

@@ -1,5 +1,5 @@
-"""Learn from the training calls how a department behaves.
+"""Learn from the recorded calls how a department behaves.
 
 The way in is `fitting.fit_behaviour`. It infers the fleet, fits the travel times and the run order,
-and then tunes the result by replaying the training calls.
+and `tuning` then corrects the result by replaying those calls.
 """

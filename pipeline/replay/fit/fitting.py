@@ -1,8 +1,4 @@
-"""Fit a department's behaviour to its training calls, and say what had to be assumed.
-
-The parts are fitted one at a time, and their sum can be a few per cent off: a unit that is slow
-tends to be called off, and where origins are unknown some delay of busy units is in the scatter.
-"""
+"""Fit a department's behaviour to its recorded calls, and say what had to be assumed."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,14 +7,11 @@ from typing import TypedDict
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from pipeline.arrays import Bools, Floats
 from pipeline.inputs.incidents.dispatch_log import DispatchLog, sort_by_time
 from pipeline.inputs.names import POSTED
 from pipeline.messages import Note, listed
 from pipeline.network.router import Router, Routes
-from pipeline.parallel import thread_map
 from pipeline.replay.behaviour import (
     BEHAVIOUR_FORMAT,
     FEWEST_TIMES,
@@ -30,8 +23,6 @@ from pipeline.replay.behaviour import (
 )
 from pipeline.replay.calls import (
     recent_calls,
-    recorded_trips,
-    with_wait_before_dispatch,
 )
 from pipeline.replay.fit.eras import change_days, standing_in_eras, with_suggested_openings
 from pipeline.replay.fit.fleet_inference import agency_by_prefix, find_neighbours
@@ -42,17 +33,14 @@ from pipeline.replay.fit.tracing import (
     missing_homes,
     trace_runs,
 )
+from pipeline.replay.fit.tuning import tune_travel_models
 from pipeline.replay.fleet import Unit
 from pipeline.replay.settings import Assumed, ReplaySettings
-from pipeline.replay.simulation import Simulation, fit_packages, needs_of
-from pipeline.replay.standards import Trips, first_of_each_type, nth_arrivals
+from pipeline.replay.simulation import fit_packages
 
 _UNIT_GROUPING = ["type", "position", "call_type"]
-_FEWEST_CALLS = 200
-_ROUNDS = 3
-_REQUESTS_A_ROUND = 100_000
-_QUANTILES = np.linspace(0.1, 0.95, 18)
 _FEWEST_RUNS_TO_TUNE = 1000
+_MOST_UNITS_PAIRED, _FEWEST_PAIRS_CALLED_OFF = 10, 10
 
 
 def describe_assumptions(
@@ -88,8 +76,8 @@ def describe_assumptions(
         notes.append(
             Note(
                 "The records do not split turnout from travel, so turnout is assumed to take "
-                f"{behaviour.usual_turnout_s:.0f} seconds on average. An en-route time would "
-                "split them."
+                f"{behaviour.usual_turnout_s:.0f} seconds on average. {_turnout_bounds(behaviour)}",
+                "An en-route time would split them.",
             )
         )
     if timed and not behaviour.has_dispatch:
@@ -120,6 +108,11 @@ def describe_assumptions(
     if not log.calls["has_clock"].mean() > 0.5:
         notes.append(Note("The calls have dates alone, so each is given a time of day by chance."))
     return notes + _fleet_assumptions(behaviour)
+
+
+def _turnout_bounds(behaviour: Behaviour) -> str:
+    least_s, most_s = (behaviour.usual_turnout_s + end for end in behaviour.turnout_doubt_s)
+    return f"The calls nearest to the stations allow {least_s:.0f} to {most_s:.0f}."
 
 
 def _fleet_assumptions(behaviour: Behaviour) -> list[Note]:
@@ -160,6 +153,7 @@ class JobTimes(TypedDict):
     processing: EmpiricalDistribution
     later_dispatch: EmpiricalDistribution
     called_off: EmpiricalDistribution
+    called_off_together: float
     called_off_busy: EmpiricalDistribution
     on_scene: EmpiricalDistribution
     on_scene_by_area: dict[str, dict[int, float]]
@@ -179,15 +173,33 @@ def fit_job_times(
     on_scene = fit(["type", "call_type"], stay_s, 60 * assumed.on_scene_min)
     processing_s = first_dispatch.mask(queued | trips.duplicated("call"))
     site_ids = stations.index[stations["existing"]]
+    chance_called_off = fit(_UNIT_GROUPING, called_off.astype(float), 0, size=1)
     return JobTimes(
         has_dispatch=bool((first_dispatch > 0).any()),
         processing=fit(["priority", "call_type"], processing_s, 0),
         later_dispatch=fit(_UNIT_GROUPING, (trips["dispatch_s"] - first_dispatch).mask(queued), 0),
-        called_off=fit(_UNIT_GROUPING, called_off.astype(float), 0, size=1),
+        called_off=chance_called_off,
+        called_off_together=_share_called_off_together(trips, chance_called_off),
         called_off_busy=fit(["type"], trips["busy_s"].where(called_off), 240),
         on_scene=on_scene,
         on_scene_by_area=_on_scene_factors(trips.assign(stay_s=stay_s), on_scene, routes, site_ids),
     )
+
+
+def _share_called_off_together(trips: pd.DataFrame, chance: EmpiricalDistribution) -> float:
+    """Return `Behaviour.called_off_together`, from how often two of a call's units both are."""
+    labels = trips[chance.by].drop_duplicates()
+    units = trips[["call", "called_off", *chance.by]].merge(
+        labels.assign(chance=chance.values_for(labels)[:, 0])
+    )
+    units = units[["call", "called_off", "chance"]].groupby("call").head(_MOST_UNITS_PAIRED)
+    pairs = units.reset_index().merge(units.reset_index(), on="call").query("index_x < index_y")
+    apart = (pairs["chance_x"] * pairs["chance_y"]).sum()
+    together = pairs[["chance_x", "chance_y"]].min(axis=1).sum()
+    if together - apart < _FEWEST_PAIRS_CALLED_OFF:
+        return 1.0
+    both = (pairs["called_off_x"] & pairs["called_off_y"]).sum()
+    return round(float(np.clip((both - apart) / (together - apart), 0, 1)), 3)
 
 
 def _on_scene_factors(
@@ -213,90 +225,6 @@ def _on_scene_factors(
     return factors
 
 
-def tune_travel_models(
-    behaviour: Behaviour, log: DispatchLog, in_era: Bools, routes: Routes, seed: int
-) -> Behaviour:
-    """Return the behaviour with `stretch` and `later_pace` tuned to the recorded arrivals.
-
-    Args:
-        behaviour: The behaviour as fitted so far.
-        log: The training calls, from `replay_log`. Those that the study plans for are matched if
-            there are enough of them, and otherwise all are.
-        in_era: The calls that the behaviour's fleet answered, shape (calls,). No others count.
-        routes: The routes from the stations to the calls.
-        seed: The replay's seed.
-    """
-    if not any(model.trips for model in behaviour.laws.values()):
-        return behaviour
-    needs, site_ids = needs_of(log, behaviour), routes.site_ids[routes.site_ids >= 0].tolist()
-    simulation = Simulation(log.calls, needs, routes, behaviour, site_ids)
-    record, types = recorded_trips(log, behaviour, simulation.types), simulation.types
-    timed = record.reached_calls(len(log.calls)) & in_era
-    planned = timed & log.calls["planned"].to_numpy()
-    calls = planned if planned.sum() >= _FEWEST_CALLS else timed
-    recorded = _arrival_table([record], calls)
-    runs = range(min(_REQUESTS_A_ROUND // len(needs) + 1, 30))
-    roster = simulation.roster(behaviour.fleet)
-
-    def replay(simulation: Simulation, run: int) -> Trips:
-        # No later run has such a number, so the tuning does not fit the replay's own noise.
-        trips = simulation.send(simulation.draw(seed, 2**31 + run), roster)[1]
-        return with_wait_before_dispatch(trips, simulation.behaviour, "dispatch")
-
-    for number in range(_ROUNDS):
-        if number:
-            simulation = Simulation(log.calls, needs, routes, behaviour, site_ids)
-        replayed = _arrival_table(thread_map(partial(replay, simulation), runs), calls)
-        behaviour = _adjust_to_record(behaviour, recorded, replayed, types)
-    return behaviour
-
-
-def _arrival_table(runs: list[Trips], calls: Bools) -> pd.DataFrame:
-    """Return a row for each arrival at the marked calls, with its kind and seconds from dispatch.
-
-    `first` marks the first of its type at a call, and `second` the second of any type.
-    """
-    parts = []
-    for trips in runs:
-        arriving = trips.in_arrival_order(calls)
-        first = first_of_each_type(trips, arriving)
-        columns = {
-            "kind": trips.kind[arriving],
-            "seconds": trips.on_clock("dispatch")[arriving],
-            "first": np.isin(arriving, first),
-            "second": np.isin(arriving, nth_arrivals(trips, arriving, 2)),
-        }
-        parts.append(pd.DataFrame(columns))
-    return pd.concat(parts).loc[lambda rows: np.isfinite(rows["seconds"])]
-
-
-def _adjust_to_record(
-    behaviour: Behaviour, recorded: pd.DataFrame, replayed: pd.DataFrame, types: pd.Index
-) -> Behaviour:
-    """Return the behaviour after one step that moves the replayed quantiles to the recorded."""
-
-    def log_ratios(arrival: str, kind: int, fewest: int) -> Floats | None:
-        observed, simulated = (
-            table.loc[table[arrival] & (table["kind"] == kind), "seconds"]
-            for table in (recorded, replayed)
-        )
-        if min(len(observed), len(simulated)) < fewest:
-            return None
-        return np.asarray(
-            np.log(np.quantile(observed, _QUANTILES) / np.quantile(simulated.clip(1), _QUANTILES))
-        )
-
-    models, pace = dict(behaviour.laws), behaviour.later_pace
-    for kind, name in enumerate(types):
-        if name in models and (log_ratio := log_ratios("first", kind, _FEWEST_CALLS)) is not None:
-            stretch = models[name].stretch + np.polyfit(ndtri(_QUANTILES), log_ratio, 2)
-            models[name] = models[name].model_copy(update={"stretch": stretch.round(4).tolist()})
-    second = log_ratios("second", types.get_loc(behaviour.main_type), FEWEST_TIMES)
-    if behaviour.together == 1 and second is not None:
-        pace = round(float(np.clip(pace * np.exp(np.median(second)), 1, 2)), 3)
-    return behaviour.model_copy(update={"laws": models, "later_pace": pace})
-
-
 @dataclass(frozen=True)
 class FitResult:
     """The result of the fit.
@@ -317,12 +245,13 @@ def fit_behaviour(
     settings: ReplaySettings,
     listed_fleet: list[Unit] | None = None,
 ) -> FitResult:
-    """Fit a department's fleet, crews, times and run order to its most recent training calls.
+    """Fit a department's fleet, crews, times and run order to its most recent calls.
 
     Each call is taken with the stations that stood at its time.
 
     Args:
-        log: The training calls alone, with the columns x, y and planned.
+        log: The calls to learn from, with the columns x, y and planned. If some are marked
+            `held_out`, the level of the times is that of those latest ones.
         stations: All stations, as `StudyFiles.all_stations` has them.
         router: The source of travel times.
         settings: The replay's settings, with what to assume where the records are silent.
@@ -359,6 +288,7 @@ def fit_behaviour(
         laws=responses.models,
         together=responses.together,
         has_turnout=responses.has_turnout,
+        turnout_doubt_s=responses.turnout_doubt_s,
         distance=responses.distance,
         crews=responses.crews,
         ranking=run_order.ranking,

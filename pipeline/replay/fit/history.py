@@ -70,11 +70,11 @@ def _test_change(
 
     from pipeline.replay.fit.fitting import fit_behaviour  # few studies have such a change
 
-    earlier = log.subset(log.calls[times < day])
+    earlier = log.subset(log.calls[times < day].assign(held_out=False))
     behaviour = fit_behaviour(earlier, stations, department.router, department.settings).behaviour
     then = department.refitted(behaviour)
     before, after = (
-        Replay(then, CallSample(log.subset(calls), held_out=True)) for calls in periods
+        Replay(then, CallSample(log.subset(calls), after_training=True)) for calls in periods
     )
 
     def area(replay: Replay) -> Bools:

@@ -50,6 +50,11 @@ _OUTLIER_DEVIATIONS = 4  # in median absolute deviations, around the station's o
 # Where turnout is not recorded, the quickest crews are taken to be at most this far under the
 # assumed turnout. Otherwise a career station in a volunteer town would get a turnout below zero.
 _QUICKEST_UNDER_S = 20
+# The quickest and the slowest that a short trip is taken to be: its start in seconds, and then its
+# metres a second in a straight line. The slowest is San Francisco's, as its crews record it.
+_SHORT_TRIPS = ((10, 20), (60, 10))
+_NEAR_M, _FEWEST_NEAR = (150, 400), 30  # nearer calls are often at the station itself
+_UNBOUNDED_DOUBT_S = (-40.0, 100.0)
 
 
 class Observations(NamedTuple):
@@ -283,6 +288,7 @@ class ResponseFit:
         together: The correlation between the trips to one call.
         has_turnout: Whether the records split turnout from travel.
         usual_turnout_s: The median recorded turnout in seconds, or else the assumed one.
+        turnout_doubt_s: How much less and how much more than that it may be.
         due_absent: Whether each trip began while its first-due station was often without a crew.
     """
 
@@ -292,6 +298,7 @@ class ResponseFit:
     together: float
     has_turnout: bool
     usual_turnout_s: float
+    turnout_doubt_s: tuple[float, float]
     due_absent: pd.Series
 
 
@@ -322,10 +329,19 @@ def fit_responses(
     if typical.sum() >= FEWEST_TIMES:
         distance, trips = _blend(trips, routes)
     recorded = trips.loc[trips["turnout_recorded"], "turnout_s"]
-    if has_turnout := len(recorded) >= FEWEST_TIMES:
+    has_turnout, doubt_s = len(recorded) >= FEWEST_TIMES, (0.0, 0.0)
+    if has_turnout:
         usual_s, (crews, due_absent) = recorded.median(), _recorded_crews(trips, stations, assumed)
     else:
         usual_s, crews, due_absent = _unrecorded_crews(trips, stations, assumed)
+        doubt_s = _turnout_doubt_s(trips, routes, usual_s, crews)
+        # Without times of dispatch, the slow start of a response may be the dispatcher's.
+        has_dispatch = (trips.groupby("call")["dispatch_s"].min() > 0).any()
+        if shift_s := min(doubt_s[1], 0) or (max(doubt_s[0], 0) if has_dispatch else 0):
+            bounded = assumed.model_copy(update={"turnout_s": assumed.turnout_s + shift_s})
+            usual_s, crews, due_absent = _unrecorded_crews(trips, stations, bounded)
+            doubt_s = _turnout_doubt_s(trips, routes, usual_s, crews)
+        doubt_s = min(doubt_s[0], 0), max(doubt_s[1], 0)
     multiples = turnout_multiples(trips, crews)
     trips = _with_turnout(trips, usual_s, multiples)
     trips["turnout_s"] /= multiples
@@ -334,7 +350,7 @@ def fit_responses(
         trips.loc[runs.index, "free"] = free_units(runs)
     default = assumed_travel_model(assumed, startup_s)
     models, together = _fit_travel_models(trips[timed & ~is_aid], first_only, default)
-    return ResponseFit(distance, crews, models, together, has_turnout, usual_s, due_absent)
+    return ResponseFit(distance, crews, models, together, has_turnout, usual_s, doubt_s, due_absent)
 
 
 def _blend(trips: pd.DataFrame, routes: Routes) -> tuple[Distance, pd.DataFrame]:
@@ -387,6 +403,27 @@ def _unrecorded_crews(
         crews, due_absent = fit_crews(trips, stations, 1 + seconds / usual_s, usual_s, assumed)
         multiples = turnout_multiples(trips, crews)
     return round(usual_s, 1), crews, due_absent
+
+
+def _turnout_doubt_s(
+    trips: pd.DataFrame, routes: Routes, usual_s: float, crews: Crews
+) -> tuple[float, float]:
+    """Return the least and the most turnout that the records allow, each less the fitted one.
+
+    A call close to a station is nearly all turnout, so the responses to such calls bound it.
+    """
+    trips = trips[trips["is_typical"] & trips["has_arrival"]]
+    origins = routes.site_xy[routes.columns(trips["origin"].to_numpy(int))]
+    metres = pd.Series(np.hypot(*(trips[["x", "y"]].to_numpy() - origins).T), trips.index)
+    metres = metres[metres >= _NEAR_M[0]]
+    if len(metres) < FEWEST_TIMES:
+        return _UNBOUNDED_DOUBT_S
+    metres = metres.nsmallest(max((metres <= _NEAR_M[1]).sum(), _FEWEST_NEAR))
+    near = trips.loc[metres.index]
+    fitted_s = usual_s * turnout_multiples(near, crews)
+    travel_s = near["turnout_s"] + near["travel_s"] - fitted_s
+    most, least = ((travel_s - start_s - metres / pace).median() for start_s, pace in _SHORT_TRIPS)
+    return round(max(least, -usual_s), 1), round(max(most, -usual_s), 1)
 
 
 def _without_outliers(seconds: pd.Series, origin: pd.Series) -> pd.Series:

@@ -160,6 +160,7 @@ def fit_travel_model(trips: pd.DataFrame) -> tuple[TravelTimeModel, Floats]:
         turnout_s=turnout[kept].round(1).tolist(),
         scatter=scatter[kept].round(4).tolist(),
         areas=areas,
+        slope_error=round(float(residual.std() / np.sqrt(centred @ centred + 1e-9)), 4),
     )
     return model, ndtri((np.argsort(order) + 0.5) / len(order))
 

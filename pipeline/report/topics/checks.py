@@ -93,16 +93,43 @@ def match_sentence(validation: Validation, replay: ReplayMetrics) -> str:
             "The model could not be checked, because the records have too few arrival times. Trust "
             "the differences between options more than the percentages themselves."
         )
+    return sentences(_test_sentence(validation), _level_sentence(validation.published, replay))
+
+
+def _level_sentence(validation: Validation, replay: ReplayMetrics) -> str:
+    first = validation.first
+    assert first and replay.today
     if validation.stations_as_on:
         return (
             f"With the stations as they stood on {day(validation.stations_as_on)}, the model has "
             f"{share(first.replayed.on_time)} of calls on time. The records of those calls show "
             f"{share(first.recorded.on_time)}."
         )
-    return (
-        f"In the model, {share(replay.today.first.on_time)} of calls are on time today. The "
-        f"records of the same calls show {share(first.recorded.on_time)}."
+    if validation.refitted is None and not replay.after_training:
+        return (
+            f"In the model, {share(replay.today.first.on_time)} of calls are on time today. The "
+            f"records of the same calls show {share(first.recorded.on_time)}."
+        )
+    return f"Once it has learned from those too, it gives {share(replay.today.first.on_time)}."
+
+
+def _test_sentence(test: Validation) -> str:
+    """Say how the model did on calls that it had not seen. It is empty if there were none."""
+    if test.refitted is None or test.first is None:
+        return ""
+    text = (
+        f"On the latest calls, which it had not seen, the model predicted "
+        f"{share(test.first.replayed.on_time)} on time, and the records show "
+        f"{share(test.first.recorded.on_time)}."
     )
+    if test.verdict == "service changed" and (earlier := test.recorded_in_training):
+        now = test.first.recorded
+        text += (
+            f" The service itself has changed: the earlier calls had {share(earlier.on_time)} on "
+            f"time, and a median of {minutes_seconds(earlier.median_s)} against "
+            f"{minutes_seconds(now.median_s)}."
+        )
+    return text
 
 
 def grave_doubts(validation: Validation, replay: ReplayMetrics) -> list[Note]:
@@ -130,14 +157,12 @@ def _mismatch_note(validation: Validation, replay: ReplayMetrics) -> Note:
     if validation.missing_homes.is_grave:
         homes = missing_home_note(validation.missing_homes)
         return Note(sentences(opening, homes.cause), homes.fix)
-    fix = (
-        "If the service has changed lately, hold out fewer months, so that the fit sees it. "
-        "Otherwise check the stations' positions, and the units in fleet.csv."
-    )
+    fix = "Check the stations' positions and dates, and the units in fleet.csv."
     if earlier := validation.recorded_in_training:
         fix = (
-            f"The calls that it learned from had {share(earlier.on_time)} on time, and a median of "
-            f"{format_value(earlier.median_s, 'seconds')}. {fix}"
+            f"The earlier calls had {share(earlier.on_time)} on time and a median of "
+            f"{format_value(earlier.median_s, 'seconds')}, and no change in the service explains "
+            f"it all. {fix}"
         )
     return Note(sentences(opening, *_mismatch_reasons(validation, replay)), fix)
 
@@ -149,8 +174,11 @@ def _mismatch_reasons(validation: Validation, replay: ReplayMetrics) -> Iterator
         if abs((first.replayed.on_time or 0) - (first.recorded.on_time or 0)) < _CLOSE_SHARES:
             yield "Those are close, but its typical or its slowest response times are off."
         return
-    for check in validation.failed_areas:
-        is_furthest = check is not validation.where_plan_builds
+    failed = validation if validation.failed_areas else validation.published
+    if not failed.failed_areas:
+        yield match_sentence(validation, replay)
+    for check in failed.failed_areas:
+        is_furthest = check is not failed.where_plan_builds
         where = "furthest from a station" if is_furthest else "near the new sites"
         yield (
             f"Of the calls {where}, it has {share(check.replayed.on_time)} on time, and the "
@@ -159,9 +187,10 @@ def _mismatch_reasons(validation: Validation, replay: ReplayMetrics) -> Iterator
 
 
 def local_mismatches(validation: Validation) -> list[Note]:
-    """Name the stations, hours, types of unit and later arrivals for which the check fails."""
+    """Name the stations, hours, types of unit and later arrivals where the published model fails."""
+    validation = validation.published
     by_unit_type = validation.by_unit_type if len(validation.by_unit_type) > 1 else []
-    later = [check for check in (validation.second, validation.force) if check]
+    later = validation.arrivals[1:]
     notes = []
     for where, names, fix in (
         ("in the area of", _disagreeing(validation.by_station), _STATION_FIX),
@@ -182,7 +211,9 @@ def _disagreeing(checks: list[Check]) -> list[str]:
 def match_section(validation: Validation, replay: ReplayMetrics) -> Section:
     """Return the check for a council: overall, by distance, and wherever else it fails."""
     blocks: list[Block] = [Paragraph(match_sentence(validation, replay))]
-    rows = [_match_row(check) for check in validation.by_distance if check.verdict in _MATCHES]
+    rows = [
+        _match_row(check) for check in validation.published.by_distance if check.verdict in _MATCHES
+    ]
     if rows:
         columns: Columns = ["From a station", "Calls", "Recorded", "Model"]
         title = "Calls on time, by their distance from a station"
@@ -260,25 +291,25 @@ def _pace(change_s: int) -> str:
 
 def check_details(validation: Validation, replay: ReplayMetrics) -> list[Block]:
     """Return every check of the replay against the records, for the analyst."""
-    overall = list(filter(None, [validation.first, validation.second, validation.force]))
-    aid = Paragraph(_aid_sentence(replay))
-    if not overall:
+    aid, published = Paragraph(_aid_sentence(replay)), validation.published
+    if not validation.arrivals:
         return [Paragraph(match_sentence(validation, replay)), aid]
-    areas = list(filter(None, [*validation.by_distance, validation.where_plan_builds]))
     method = "The replay is given each call's time, place and units, and never its arrival times."
-    if validation.runs_error is not None:
-        method += f" Each unit's number of runs is off by {validation.runs_error:.1%} overall."
-    return [
-        Paragraph(method),
-        aid,
-        _check_table("Arrival", overall),
-        _check_table("Distance from a station", areas),
-        Paragraph(_CHECK_RULE, "note"),
-    ]
+    if published.runs_error is not None:
+        method += f" Each unit's number of runs is off by {published.runs_error:.1%} overall."
+    blocks: list[Block] = [Paragraph(method), aid]
+    sides = {"The published model, which was fitted to these calls too": published}
+    if validation.refitted:
+        sides = {"The test, of a model that never saw these calls": validation, **sides}
+    for title, side in sides.items():
+        areas = filter(None, [*side.by_distance, side.where_plan_builds])
+        blocks.append(_check_table("Arrivals", [*side.arrivals, *areas], title))
+    return [*blocks, Paragraph(_CHECK_RULE, "note")]
 
 
 def check_breakdowns(validation: Validation) -> list[Section]:
     """Return the checks by station, by hour and by type of unit, which only the page has."""
+    validation = validation.published
     groups = {
         "station": validation.by_station,
         "hour": validation.by_hour,
@@ -295,9 +326,9 @@ def check_breakdowns(validation: Validation) -> list[Section]:
     ]
 
 
-def _check_table(head: str, checks: list[Check]) -> Table:
+def _check_table(head: str, checks: list[Check], title: str = "") -> Table:
     rows = []
-    for check in checks:
+    for check in (check for check in checks if check.verdict != "not checked"):
         sides = check.recorded, check.replayed
         figures = [
             " / ".join(format_value(getattr(side, key), kind) for side in sides)
@@ -305,7 +336,7 @@ def _check_table(head: str, checks: list[Check]) -> Table:
         ]
         rows.append(Row([check.name, count(check.recorded.calls), *figures, check.verdict]))
     columns: Columns = [head, "Calls", "On time", "Median", "90% within", Column("Verdict", True)]
-    return Table.of(f"Recorded / replayed, by {head.lower()}", columns, rows)
+    return Table.of(f"{title or f'By {head.lower()}'}: recorded / replayed", columns, rows)
 
 
 def _aid_sentence(replay: ReplayMetrics) -> str:

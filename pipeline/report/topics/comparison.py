@@ -6,9 +6,9 @@ The stage `evaluate` logs these blocks, and the report's appendix shows them.
 from dataclasses import dataclass
 
 from pipeline.messages import format_change, format_value, plural, sentences
-from pipeline.model.evaluation.metrics import Difference, LayoutMetrics, Metrics
+from pipeline.model.evaluation.metrics import Difference, LayoutMetrics, Metrics, verdict_of
 from pipeline.replay.metrics import ReplayMetrics
-from pipeline.replay.standards import ARRIVALS, arrival_words, clock_words, limit_words, unit_words
+from pipeline.replay.standards import arrival_words, clock_words, limit_words, unit_words
 from pipeline.report.content import Block, Column, Columns, Paragraph, Row, Table
 
 # The figures of travel alone: the field of `LayoutMetrics`, its label, and its kind of number.
@@ -72,17 +72,8 @@ def comparison_row(
         {name: format_value(value, kind) for name, value in values.items()},
         "" if gap.change is None else format_change(gap.change, kind),
         " to ".join(ends),
-        _verdict(gap, more_is_better=kind == "share"),
+        verdict_of(gap, more_is_better=kind == "share"),
     )
-
-
-def _verdict(difference: Difference, more_is_better: bool) -> str:
-    """Say whether a change is better or worse, if its interval excludes zero."""
-    if difference.low is None or difference.high is None:
-        return "not tested"
-    if difference.low <= 0 <= difference.high:
-        return "no change" if difference.low == difference.high else "within noise"
-    return "better" if (difference.low > 0) == more_is_better else "worse"
 
 
 def _table(title: str, figures: list[ComparedFigure]) -> Table:
@@ -161,7 +152,7 @@ def replay_blocks(replay: ReplayMetrics) -> list[Block]:
 def replay_rows(replay: ReplayMetrics) -> list[ComparedFigure]:
     """Return each figure of response. A later arrival is left out if no call needs it."""
     standard, rows = replay.standard, []
-    for arrival, subject in zip(ARRIVALS, arrival_words(standard), strict=True):
+    for arrival, subject in arrival_words(standard).items():
         responses = {name: getattr(layout, arrival) for name, layout in replay.layouts.items()}
         if arrival != "first" and not any(response.calls for response in responses.values()):
             continue

@@ -1,7 +1,9 @@
 """Word the first page, with which the log also ends: the advice, its doubts, gain and cost."""
 
-from pipeline.advice.records import BUDGET, Outlook
-from pipeline.messages import calls_text, plural, sentences
+from dataclasses import replace
+
+from pipeline.advice.records import BUDGET, SAFE_PART, Outlook
+from pipeline.messages import calls_text, capitalised, listed, plural, sentences
 from pipeline.report.content import (
     Block,
     Card,
@@ -11,80 +13,84 @@ from pipeline.report.content import (
     Paragraph,
     Picture,
     Section,
+    as_text,
 )
 from pipeline.report.findings import Findings
 from pipeline.report.topics.checks import match_sentence
-from pipeline.report.topics.scenarios import cost_text, turnout_sentence, yearly_calls_text
+from pipeline.report.topics.options import limits_in_brief
+from pipeline.report.topics.response import crew_sentence, resources_text, response_table
+from pipeline.report.topics.scenarios import cost_text, yearly_calls_text
 from pipeline.report.topics.target import cheaper_section, target_section
 from pipeline.report.topics.trust import Doubts, doubts_about_the_test
-from pipeline.report.topics.winners import winners_in_brief
+from pipeline.report.topics.winners import losers_in_brief
 from pipeline.report.topics.words import likely_range, minutes_seconds, on_time_meaning, share
 from pipeline.report.topics.years import years_in_brief
-from pipeline.scenarios.summary import ScenarioSummary
 
-MOST_CHANGES_LISTED = 6
+_MOST_CHANGES_WITH_DETAIL = 6
 SIMULATED = "This city is simulated. No street, station or call in this report is real."
 
 
 def first_page(findings: Findings, pictures: dict[str, Picture], doubts: Doubts) -> FirstPage:
     """Return the first page. It follows the recommendation, which need not be the solver's plan."""
     cautions = [Paragraph(SIMULATED, "caution")] if findings.simulated else []
-    cautions += doubts.on_the_first_page
-    title = findings.advised_summary.name
-    if further := len(doubts.further):
-        more = f"“How far to trust it” has {plural(further, 'more warning')}."
-        cautions.append(Paragraph(more, "caution"))
+    title, result = findings.advised_summary.name, findings.advised_summary
     cards = [_performance_card(findings), _gain_card(findings), _cost_card(findings)]
+    items = advised_items(findings)
     return FirstPage(
         headline=f"{title} (provisional)" if doubts.grave else title,
         lead=_lead(findings),
-        doubts=cautions,
+        doubts=cautions + doubts.grave,
         cards=list(filter(None, cards)),
         map=pictures["advice"],
+        changes=Section("What changes", [Items(items, is_numbered=True)], "changes"),
+        has_many_changes=len(items) > _MOST_CHANGES_WITH_DETAIL,
+        essentials=[
+            Section("The whole response", [response_table(result)], "response"),
+            losers_in_brief(findings),
+            _sureness_section(findings, doubts),
+        ],
         answers=[
-            _changes_section(findings),
+            limits_in_brief(findings),
             target_section(findings),
             cheaper_section(findings),
             years_in_brief(findings),
-            winners_in_brief(findings),
-            _check_section(findings),
         ],
     )
 
 
 def advised_items(findings: Findings) -> list[Item]:
-    """Return each advised change with where its new site is, in the order of the map's numbers."""
-    changes = [(change.words, change.opened) for change in findings.advice.changes]
-    opened = [site_id for _, site_id in changes if site_id is not None]
-    places = findings.whereabouts(findings.sites.loc[opened]) if opened else {}
-    return [
-        Item(f"{words}.", f"The site is {place}." if (place := places.get(site_id)) else "")
-        for words, site_id in changes
-    ]
+    """Return each advised change, in the order of the map's numbers.
+
+    A measure says what it assumes. A new site says where it is, unless the changes are many.
+    """
+    changes = findings.advice.changes
+    opened = [change.opened for change in changes if change.opened is not None]
+    is_placed = opened and len(changes) <= _MOST_CHANGES_WITH_DETAIL
+    places = findings.whereabouts(findings.sites.loc[opened]) if is_placed else {}
+    items = []
+    for change in changes:
+        detail = f"The site is {place}." if (place := places.get(change.opened)) else ""
+        if change.assumes:
+            detail = sentences("This assumes the following.", *(f"{s}." for s in change.assumes))
+        items.append(Item(f"{change.words}.", detail))
+    return items
 
 
-def _changes_section(findings: Findings) -> Section:
-    items = advised_items(findings)
-    rest = len(items) - MOST_CHANGES_LISTED
-    more = f"The chapter on the options lists all {len(items)} changes." if rest > 0 else ""
-    blocks: list[Block] = [
-        Items(items[:MOST_CHANGES_LISTED], is_numbered=True),
-        Paragraph(more, "note"),
-    ]
-    return Section("What changes", blocks, "changes")
-
-
-def _check_section(findings: Findings) -> Section:
-    """Return the check against the records, unless one of the doubts has given it."""
-    validation = findings.metrics.validation
-    is_doubted = not findings.is_checked or (validation and validation.verdict == "disagrees")
-    text = "" if is_doubted else match_sentence(validation, findings.metrics.replay)
-    return Section("Does the model match the records?", [Paragraph(text)])
+def _sureness_section(findings: Findings, doubts: Doubts) -> Section:
+    """Return the lesser doubts, and the test against the records unless a doubt has given it."""
+    blocks: list[Block] = [replace(doubt, style="body") for doubt in doubts.on_the_first_page]
+    if findings.is_checked and findings.metrics.validation.verdict != "disagrees":
+        blocks.append(
+            Paragraph(match_sentence(findings.metrics.validation, findings.metrics.replay))
+        )
+    if further := len(doubts.further):
+        blocks.append(Paragraph(f"“How far to trust it” has {plural(further, 'more warning')}."))
+    return Section("How sure it is", blocks, "sure")
 
 
 def _lead(findings: Findings) -> str:
     result = findings.advised_summary
-    if findings.is_for_the_forecast and findings.outlook:
+    if findings.is_for_the_forecast and findings.outlook and findings.advice.chosen != SAFE_PART:
         return _forecast_lead(findings, findings.outlook)
     if not findings.advises_a_change:
         return _no_change_sentence(findings)
@@ -96,10 +102,9 @@ def _lead(findings: Findings) -> str:
             f"These stations would reach {share(result.on_time)} of {total} calls a year on time."
         )
     changes = "this change" if len(findings.advice.changes) == 1 else "these changes"
-    return sentences(
+    return (
         f"With {changes}, the department would reach {calls_text(gained)[1:]} "
-        f"{'fewer' if gained < 0 else 'more'} calls a year on time, out of {total}.",
-        turnout_sentence(result),
+        f"{'fewer' if gained < 0 else 'more'} calls a year on time, out of {total}."
     )
 
 
@@ -109,6 +114,8 @@ def _no_change_sentence(findings: Findings) -> str:
         return "No change was found that suits the budget."
     if findings.model.question == "baseline":
         return "No change was asked for. The options that follow show what one would gain."
+    if advice.loosened:
+        return "No change was found that clearly brings more calls on time within the safe limits."
     if advice.people_weight:
         return "No change that was tried serves the places where people live any better."
     if advice.worth_calls_a_year is None:
@@ -163,39 +170,33 @@ def _gain_card(findings: Findings) -> Card | None:
 
 
 def _cost_card(findings: Findings) -> Card:
-    """Return the card of the yearly cost, or else of the new buildings' price or their number."""
+    """Return the card of the whole cost: all that the advice needs, and its price where known."""
     result, price = findings.advised_summary, findings.costs.station_price
-    if result.cost_a_year:
-        return _yearly_cost_card(result, result.cost_a_year)
-    if not (count := len(result.new_sites)):
-        return Card("Cost", "No new building")
-    buildings = plural(count, "new building")
-    if price is not None:
-        note = f"That is for {buildings}. Crews, trucks and the sale of old sites are not counted."
-        return Card("Cost", cost_text(count * price, result), note)
+    needs, crews = capitalised(resources_text(result.resources)), crew_sentence(result.resources)
+    if cost := result.cost_a_year:
+        each = cost_text(result.cost_a_call, result)
+        outcome = "each extra call on time" if cost > 0 else "each call that becomes late"
+        measures = [change.words for change in findings.advice.changes if change.assumes]
+        whole = capitalised(listed([*measures, *filter(None, [resources_text(result.resources)])]))
+        note = sentences(f"{whole}.", crews, each and f"That is {each} for {outcome}.")
+        return Card(
+            "Cost a year" if cost > 0 else "Saving a year", cost_text(abs(cost), result), note
+        )
+    if not needs:
+        return Card("Cost", "No new building or unit")
     note = "The study was given no prices, so it cannot say whether that is good value."
-    if findings.costs.has_prices:
-        note = "The prices that the study was given do not say whether that is good value."
-    if count > 1 and (each := (result.calls_gained_a_year or 0) / count) > 0:
-        note = f"That is one for every {calls_text(each)[1:]} calls a year gained. {note}"
-    return Card("Cost", buildings, note)
-
-
-def _yearly_cost_card(result: ScenarioSummary, cost: float) -> Card:
-    each = cost_text(result.cost_a_call, result)
-    outcome = "each extra call on time" if cost > 0 else "each call that becomes late"
-    return Card(
-        "Cost a year" if cost > 0 else "Saving a year",
-        cost_text(abs(cost), result),
-        sentences(each and f"That is {each} for {outcome}.", "The prices were given to the study."),
-    )
+    if price is not None and (buildings := result.resources.buildings):
+        note = f"The buildings alone cost {cost_text(buildings * price, result)}."
+    elif findings.costs.has_prices:
+        note = "The prices that the study was given do not cover all of that."
+    return Card("Cost", needs, sentences(crews, note))
 
 
 def answer_lines(findings: Findings, first: FirstPage) -> list[str]:
     """Return the advice, its changes, its key figures, and how far to trust it."""
-    changes = [f"  {n}. {item.text}" for n, item in enumerate(advised_items(findings), 1)]
-    if (rest := len(changes) - MOST_CHANGES_LISTED) > 0:
-        changes[MOST_CHANGES_LISTED:] = [f"  The report lists {plural(rest, 'more change')}."]
+    items = enumerate(advised_items(findings), 1)
+    changes = [f"  {number}. {item.text} {item.detail}".rstrip() for number, item in items]
+    brief = [*first.essentials[:2], first.answers[0]]  # the warnings and the check follow in full
     metrics = findings.metrics
     check = match_sentence(metrics.validation, metrics.replay) if findings.is_checked else ""
     lines = [
@@ -203,6 +204,7 @@ def answer_lines(findings: Findings, first: FirstPage) -> list[str]:
         *changes,
         first.lead,
         *map(_card_line, first.cards),
+        *(as_text(*section.blocks) for section in brief),
         *doubts_about_the_test(findings),
         SIMULATED if findings.simulated else "",
         check,

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 import geopandas as gpd
 import pandas as pd
 
-from pipeline.advice.records import BUDGET, BudgetAdvice
+from pipeline.advice.records import ALL_LIMITS, BUDGET, Answer, BudgetAdvice
 from pipeline.messages import Note, calls_text, capitalised, listed, money_text, plural, sentences
 from pipeline.report.content import (
     Block,
     Column,
     Columns,
     Figures,
-    Items,
     Paragraph,
     Picture,
     Row,
@@ -20,9 +19,13 @@ from pipeline.report.content import (
     Table,
 )
 from pipeline.report.findings import Findings, is_placed
-from pipeline.report.topics.first_page import MOST_CHANGES_LISTED, advised_items
+from pipeline.report.topics.response import (
+    departure_sentences,
+    later_cells,
+    later_columns,
+    loss_sentences,
+)
 from pipeline.report.topics.scenarios import cost_text
-from pipeline.report.topics.winners import loser_sentence
 from pipeline.report.topics.words import likely_range, minutes_seconds, period, remark, share
 from pipeline.scenarios.summary import Option, ScenarioSummary, sample_notes
 
@@ -48,18 +51,19 @@ class OptionRow:
 
 def options_section(findings: Findings) -> Section:
     """Return the advice beside the levers, and beside other numbers of the same change."""
-    clear, unclear = [], []
+    clear, unclear, harmful = [], list[str](), list[str]()
     for option in sorted(findings.alternatives, key=lambda option: option.summary.change or 0):
         summary = option.summary
         if option is findings.advised_result:
             clear.append(OptionRow(summary.name if summary.changes else "Change nothing", summary))
-        elif summary.low is None or summary.low > 0:
+        elif summary.measures["first"].verdict in ("better", "not tested"):
             place = _changes_text(findings, summary) if is_placed(option) else ""
-            clear.append(OptionRow(summary.name, summary, place))
+            loss = loss_sentences(summary) if summary.verdict == "mixed" else ""
+            clear.append(OptionRow(summary.name, summary, sentences(place, loss)))
         else:
-            unclear.append(f"“{summary.name}”")
-    items = advised_items(findings)
-    every_change = Items(items if len(items) > MOST_CHANGES_LISTED else [], is_numbered=True)
+            (harmful if summary.verdict in ("worse", "mixed") else unclear).append(
+                f"“{summary.name}”"
+            )
     untried = [
         remark(replace(why, cause=f"“{lever.label}” was not tried. {why.cause}"))
         for lever in findings.advice.levers
@@ -76,11 +80,77 @@ def options_section(findings: Findings) -> Section:
             options_table(findings, "Each option, taken by itself", clear, with_today=True),
             Paragraph(_reading_note(findings, clear), "note"),
             Paragraph(f"There is no clear gain from {listed(unclear, 'or')}." if unclear else ""),
+            Paragraph(
+                f"Some part of the response would lose by {listed(harmful)}." if harmful else ""
+            ),
             _rule_for_buildings(findings),
-            Section("Every change in the advice", [every_change]),
             Section("What was not tried", untried, is_folded=True),
         ],
         "side-by-side",
+    )
+
+
+def limits_in_brief(findings: Findings) -> Section:
+    """Return the first page's answer on what the safe limits cost."""
+    text = ""
+    for answer in findings.advice.loosened[:1]:
+        looser = findings.option_for(answer).summary
+        text = sentences(_price_of_limits(findings, answer), loss_sentences(looser))
+    return Section("What the safe limits cost", [Paragraph(text)], "limits-in-brief")
+
+
+def limits_section(findings: Findings) -> Section:
+    """Return the safe limits, and what the advice would be without each that stands in its way."""
+    advice, words = findings.advice, _limit_words(findings)
+    if not (words and len(findings.today)):
+        return Section("", [])
+    rows = []
+    for answer in advice.loosened:
+        summary, name = (
+            findings.option_for(answer).summary,
+            answer.question.removeprefix("without_"),
+        )
+        title = "With no limits" if name == ALL_LIMITS else f"Without the limit that {words[name]}"
+        detail = sentences(
+            f"{answer.label}.", loss_sentences(summary), departure_sentences(summary)
+        )
+        rows.append(OptionRow(title, summary, detail))
+    if rows:
+        rows.insert(0, OptionRow("Within the limits", findings.advised_summary))
+    others = "The other limits" if rows else "They"
+    is_all_told = any(answer.question.endswith(ALL_LIMITS) for answer in advice.loosened)
+    free = "" if is_all_told or len(rows) > len(words) else f"{others} cost nothing that was found."
+    blocks: list[Block] = [
+        Paragraph(f"The advice is held to these limits: {'; '.join(words.values())}."),
+        options_table(findings, "What each limit costs", rows),
+        remark(Note(free, "Each limit can be loosened in `choices.limits`."), "body"),
+    ]
+    return Section("The safe limits", blocks, "limits")
+
+
+def _limit_words(findings: Findings) -> dict[str, str]:
+    """Return each limit that holds for this advice, as a clause."""
+    limits, area = findings.advice.limits, findings.advised_summary.area
+    words = {
+        "keep_engines": "a station that stays open keeps an engine",
+        "keep_last_in_reach": f"no {area} loses its only unit of a kind within reach",
+        "district_loss_points": f"no {area} loses over {limits.district_loss_points or 0:g} points",
+        "other_loss_points": "the second unit, the ladder and the full force get no worse",
+        "clear_steps": "every step gains more than chance",
+    }
+    if findings.is_a_cut:
+        words = {"keep_last_in_reach": f"{words['keep_last_in_reach']}, while another cut would do"}
+    return {name: clause for name, clause in words.items() if name in limits.in_force}
+
+
+def _price_of_limits(findings: Findings, answer: Answer) -> str:
+    looser, advised = findings.option_for(answer).summary, findings.advised_summary
+    calls = (looser.calls_gained_a_year or 0) - (advised.calls_gained_a_year or 0)
+    name = answer.question.removeprefix("without_")
+    lifted = "them" if name == ALL_LIMITS else f"the limit that {_limit_words(findings)[name]}"
+    return (
+        f"Without {lifted}, the advice would be “{answer.label}”, with {calls_text(calls)[1:]} "
+        f"{'more' if calls >= 0 else 'fewer'} calls a year on time than this."
     )
 
 
@@ -109,10 +179,10 @@ def scenarios_section(findings: Findings) -> Section:
     rows, unsaid = [], []
     for option in findings.scenarios.values():
         summary = option.summary
-        said_of_all = sample_notes(summary.calls, is_fitted_to_them=True)
+        said_of_all = sample_notes(summary.calls, is_chosen_on_them=True)
         notes = [remark(note) for note in summary.notes if note not in said_of_all]
         changes = _changes_text(findings, summary)
-        detail = sentences(changes, loser_sentence(option), *(note.text for note in notes))
+        detail = sentences(changes, loss_sentences(summary), *(note.text for note in notes))
         rows.append(OptionRow(summary.name, summary, detail))
         unsaid += [replace(note, text="") for note in notes]
     blocks: list[Block] = [options_table(findings, "Each proposal, tested in the same way", rows)]
@@ -133,7 +203,7 @@ def options_table(
 
     if options and with_today and len(findings.today) and findings.advises_a_change:
         today = [share(advice.today), mean(advice.today_mean_s)]
-        rows.append(Row(["Change nothing", *today, "", "", "", "", ""]))
+        rows.append(Row(["Change nothing", *today, *[""] * 9]))
     for option in options:
         result = option.result
         is_advised = result.changes == advice.changes
@@ -151,6 +221,7 @@ def options_table(
             mean(result.mean_s),
             gained,
             likely,
+            *later_cells(result),
             "" if is_priced else str(len(result.new_sites) or "None"),
             price if is_priced else "",
             cost_text(result.cost_a_call, result),
@@ -159,6 +230,7 @@ def options_table(
     columns: Columns = [
         *("Option", "On time", "Average response", "Change in calls on time a year"),
         Column("Likely range", is_minor=True),
+        *later_columns(advice),
         *("New buildings", "Cost a year"),
         Column("Cost for each call", is_minor=True),
     ]
@@ -204,8 +276,9 @@ def _reading_note(findings: Findings, rows: list[OptionRow]) -> str:
     notes, routine = [], findings.levers.get("routine_calls")
     if any(likely_range(row.result) for row in rows):
         notes.append(
-            "The likely range allows for chance in which calls came (it is a 95% interval). The "
-            "gains of two options cannot simply be added."
+            "The likely range allows for chance in which calls came, and for the model's own "
+            "error: about nine in ten real changes fall within theirs. The four columns after it "
+            "are changes in points on time. The gains of two options cannot simply be added."
         )
     if routine and any(row.result is routine.summary for row in rows):
         notes.append("Calls that would be sent no unit are left out of the count, today and after.")
@@ -235,12 +308,12 @@ def _cut_blocks(findings: Findings, budget: BudgetAdvice) -> list[Block]:
     rows = []
     for rank, cut in enumerate(budget.cuts, 1):
         option = findings.option_for(cut)
-        loss = [f"The largest loss is in {district}." for district in _who_pays(option)[:1]]
-        detail = sentences(*(f"{change}." for change in option.summary.changes), *loss)
+        changes = (f"{change}." for change in option.summary.changes)
+        detail = sentences(*changes, loss_sentences(option.summary))
         rows.append(OptionRow(f"{rank}. {cut.label}", option.summary, detail))
     payers = _who_pays(findings.advised_result)
     equal = [str(n) for n, cut in enumerate(budget.cuts[1:], 2) if cut.verdict == "within noise"]
-    text = "No district loses a measurable number of calls."
+    text = "No district's first unit loses a measurable number of calls."
     if payers:
         text = f"The cut is paid for most by {listed(payers)}."
     if equal:
@@ -248,7 +321,10 @@ def _cut_blocks(findings: Findings, budget: BudgetAdvice) -> list[Block]:
             f" The records cannot tell it from number {listed(equal, 'or')}, so count them as "
             "equal."
         )
-    text += " The ranking goes by the first unit alone, and not by a unit's other duties."
+    text += (
+        " The ranking weighs the first unit, the second, the ladder, the full force and the "
+        "worst-hit area. It knows nothing of a unit's other duties."
+    )
     table = options_table(findings, "Ways to make the saving, the least harmful first", rows)
     return [table, Paragraph(text)]
 

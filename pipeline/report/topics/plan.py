@@ -1,4 +1,4 @@
-"""Word the appendix on the solver: the plan that was asked for, its proof and the paper's costs."""
+"""Word the advice on units, and the annex: the plan that was asked for, its proof and its costs."""
 
 import numpy as np
 
@@ -40,13 +40,14 @@ from pipeline.report.topics.comparison import (
     travel_blocks,
 )
 from pipeline.report.topics.options import OptionRow, options_table
+from pipeline.report.topics.response import loss_sentences
 from pipeline.report.topics.words import count, share
 from pipeline.report.topics.years import schedule_gain_sentence
 
 _PLAN_DOUBTS = {
     "within noise": "The change is within noise, and may be no gain at all, for",
     "worse": "The plan is worse than today on",
-    "not tested": "There are too few held-out records to tell gain from noise for",
+    "not tested": "There are too few later records to tell gain from noise for",
 }
 
 
@@ -55,8 +56,8 @@ def goals_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
     answers = [*findings.advice.goals, *findings.advice.steps]
     rows = [_layout_row(findings, answer) for answer in answers if answer.option]
     note = (
-        "The advice is chosen on the earlier (training) calls alone, and these figures are of the "
-        "later (held-out) ones. So another layout may score a little higher here by chance. To "
+        "The advice is chosen on the earlier (training) calls, and these figures are of the "
+        "later ones. These layouts need not keep the safe limits. To "
         "compare more goals, list them in `choices.objectives`."
     )
     blocks: list[Block] = [
@@ -120,7 +121,10 @@ def units_section(findings: Findings) -> Section:
         )
         return Section(title, [Paragraph(left_out or unknown)], "units")
     rows = [
-        Row([t.type, str(t.units), share(t.on_time), margin_text(t.next), margin_text(t.spare)])
+        Row(
+            [t.type, str(t.units), share(t.on_time), margin_text(t.next), margin_text(t.spare)],
+            _loss_without(findings, t.spare),
+        )
         for t in staffing.types
     ]
     columns: Columns = [
@@ -145,6 +149,14 @@ def units_section(findings: Findings) -> Section:
     return Section(title, blocks, "units")
 
 
+def _loss_without(findings: Findings, spare: Margin | None) -> str:
+    """Say what the whole response loses without the unit that is best to spare, with the advice."""
+    if spare is None:
+        return "None can be spared within the limits."
+    loss = loss_sentences(findings.options[spare.option].summary) if spare.option else ""
+    return f"With the advice, and without {spare.unit}: {loss}" if loss else ""
+
+
 def margin_text(margin: Margin | None) -> str:
     """Return text such as "E12 at Station 12, -0.05 points", or none without a margin."""
     if margin is None:
@@ -167,7 +179,7 @@ def _transfers_item(advice: TypeStaffing) -> Item:
         f"Leave them where they are, at {share(advice.on_time)} on time.",
     )
     if advice.transfers:
-        row = comparison_row("", "", "share", {}, advice.held_out)
+        row = comparison_row("", "", "share", {}, advice.change_on_time)
         verdict = f" ({row.change}, {row.verdict})" if row.change else ""
         found = (
             f"With {plural(len(advice.transfers), 'change')}, on time goes from {now} to "
@@ -193,7 +205,7 @@ def plan_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
         opening += (
             " The advice is its first phase."
             if plan.phases
-            else " It is not the advice, since another choice did better on the earlier calls."
+            else " It is not the advice, which keeps the safe limits and allows for busy units."
         )
     if model.objective_spec.chooses_station_count:
         on_time = metrics.replay.plan.first.on_time

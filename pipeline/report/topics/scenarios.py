@@ -26,12 +26,24 @@ from pipeline.report.content import (
     as_text,
 )
 from pipeline.report.topics.comparison import comparison_row
-from pipeline.report.topics.words import count, share
-from pipeline.scenarios.summary import Option, ScenarioSummary
+from pipeline.report.topics.response import (
+    crew_sentence,
+    later_cells,
+    later_columns,
+    levels,
+    resources_text,
+    response_table,
+)
+from pipeline.report.topics.words import count, points, share
+from pipeline.scenarios.summary import (
+    HANDFUL_OF_CALLS,
+    NOTICEABLE_CHANGE,
+    Option,
+    ScenarioSummary,
+    is_contradicted,
+)
 
-NOTICEABLE_CHANGE = 0.005  # in an area's share on time
 _AREAS_NAMED = 3
-_LEAST_SECONDS = 0.05
 
 
 def yearly_calls_text(calls: float) -> str:
@@ -57,18 +69,10 @@ def cost_text(amount: float | None, summary: ScenarioSummary) -> str:
     return "" if amount is None else money_text(amount, summary.currency)
 
 
-def turnout_sentence(summary: ScenarioSummary) -> str:
-    """Say what a change equals in seconds of turnout. It is empty if that is next to nothing."""
-    if abs(seconds := summary.turnout_equivalent_s or 0) < _LEAST_SECONDS:
-        return ""
-    amount = f"{abs(seconds):.{0 if abs(seconds) >= 10 else 1}f}"
-    when = "sooner" if seconds > 0 else "later"
-    return f"That is the same as every crew leaving the station {amount} seconds {when}."
-
-
 def value_sentences(summary: ScenarioSummary) -> list[str]:
-    """Say what a change equals in seconds of turnout, and what it costs where that is known."""
-    found, cost = [turnout_sentence(summary)], summary.cost_a_year
+    """Say what a change needs or frees, and what it costs where that is known."""
+    resources, cost = resources_text(summary.resources), summary.cost_a_year
+    found = [f"It comes to {resources}." if resources else "", crew_sentence(summary.resources)]
     if cost:
         verb, outcome = ("costs", "brought on time") if cost > 0 else ("saves", "made late")
         each = cost_text(summary.cost_a_call, summary)
@@ -89,14 +93,14 @@ def standard_sentence(summary: ScenarioSummary) -> str:
     )
 
 
-def area_sentences(districts: pd.DataFrame) -> list[str]:
-    """Name the areas that lose most and those that gain most, from `by_district`."""
-    found = []
+def area_sentences(result: Option) -> list[str]:
+    """Name the areas that lose most and those that gain most, of those with enough calls."""
+    found, districts = [], districts_with_figures(result)
     for opening, sign in (("Loses most", -1), ("Gains most", 1)):
         changed = districts[sign * districts["change"] >= NOTICEABLE_CHANGE]
         rows = changed.loc[changed["change"].abs().nlargest(_AREAS_NAMED).index]
         areas = [
-            f"{row.district}, {row.today:.1%} to {row.after:.1%} on "
+            f"{row.district}, {' to '.join(filter(None, levels(row))) or f'{points(row.change)} points'} on "
             f"{plural(max(round(row.calls), 1), 'call')}"
             for row in rows.itertuples()
         ]
@@ -105,33 +109,47 @@ def area_sentences(districts: pd.DataFrame) -> list[str]:
     return found
 
 
-def standard_blocks(result: Option) -> list[Block]:
+def districts_with_figures(result: Option) -> pd.DataFrame:
+    """Return the districts that have more than a handful of calls, and the worst hit."""
+    districts, worst = result.districts, result.summary.worst_district
+    is_worst = districts["district"] == (worst.district if worst else None)
+    return districts[is_worst | (districts["calls"] >= HANDFUL_OF_CALLS)]
+
+
+def standard_blocks(result: Option, title: str = "") -> list[Block]:
     """Return the table of the user's own standards, or nothing if the study has none."""
-    if (table := result.tables.get("standards")) is None:
+    table = result.tables.get("standards")
+    if table is None or not result.summary.standard.is_own:
         return []
-    rows = [
-        Row(
-            [
-                row.standard,
-                count(row.calls),
-                *map(share, (row.recorded, row.today, row.after)),
-                f"{row.target:.0%}",
-            ]
+    is_shown = (table["calls"] >= HANDFUL_OF_CALLS) | (table["verdict"] == "worse")
+    rows = []
+    for row in table[is_shown].itertuples():
+        today, after = levels(row)
+        recorded = (
+            share(row.recorded) if row.recorded_calls >= HANDFUL_OF_CALLS or row.differs else ""
         )
-        for row in table[table["calls"] > 0].itertuples()
+        changed = [after, points(row.change)] if result.summary.changes else ["", ""]
+        rows.append(
+            Row([row.standard, count(row.calls), recorded, today, *changed, f"{row.target:.0%}"])
+        )
+    columns: Columns = ["Standard", Column("Calls", is_minor=True), "Recorded", "Today", "After"]
+    columns = [*columns, "Points", Column("Target", is_minor=True)]
+    few = [f"'{name}'" for name in table.loc[~is_shown & (table["calls"] > 0), "standard"]]
+    return [
+        Table.of(title, columns, rows),
+        Paragraph(f"There are too few calls for figures on {listed(few)}." if few else "", "note"),
+        Paragraph(mismatch_sentence(table), "caution"),
     ]
-    columns = ["Standard", "Calls", "Recorded", "Today", "After", "Target"]
-    return [Table.of("", columns, rows), Paragraph(mismatch_sentence(table))]
 
 
 def mismatch_sentence(by_standard: pd.DataFrame) -> str:
-    """Name the standards on which the model and the records differ beyond chance, if any do."""
-    names = [f"'{name}'" for name in by_standard.loc[by_standard["differs"], "standard"]]
+    """Name the standards on which the records contradict the model, if they do on any."""
+    names = [f"'{row.standard}'" for row in by_standard.itertuples() if is_contradicted(row)]
     if not names:
         return ""
     return (
-        f"The model does not match the records on {listed(names)}. Trust the records there, and "
-        "doubt the model's figures, for calls, for people and on maps."
+        f"The model does not match the records on {listed(names)}, so its own level is left out. "
+        "Trust the records there, and doubt its figures for people and on maps."
     )
 
 
@@ -161,7 +179,7 @@ def comparison_text(results: Sequence[Option]) -> str:
     summaries = [result.summary for result in results]
     most_calls = max(summaries, key=lambda summary: summary.calls)
     columns: Columns = [
-        *("Scenario", "Today", "After", "Change", "95% interval"),
+        *("Scenario", "Today", "After", "Change", "Likely range", *later_columns(most_calls)),
         *(Column("Verdict", is_text=True), "Calls a year", "Cost a year"),
     ]
     table = Table.of("", columns, map(_side_by_side_row, summaries))
@@ -173,8 +191,8 @@ def _side_by_side_row(summary: ScenarioSummary) -> Row:
     calls = yearly_calls_text(summary.calls_a_year)
     if summary.calls_gained_a_year is not None:
         calls = f"{calls_text(summary.calls_gained_a_year)} of {calls}"
-    verdict = gap.verdict if gap.change else ""
-    figures = [share(summary.today), share(summary.on_time), gap.change, gap.interval, verdict]
+    figures = [share(summary.today), share(summary.on_time), gap.change, gap.interval]
+    figures += [*later_cells(summary), summary.verdict if gap.change else ""]
     return Row([summary.name, *figures, calls, cost_text(summary.cost_a_year, summary)])
 
 
@@ -183,12 +201,11 @@ def _details(result: Option) -> Section:
     changes: Block = Paragraph("It changes nothing.")
     if summary.changes:
         changes = Items([Item(f"{words}.") for words in summary.changes], is_numbered=True)
-    value = value_sentences(summary)
-    gain = sentences(f"{capitalised(_gain_clause(summary))}.", *value) if value else ""
+    gain = sentences(f"{capitalised(_gain_clause(summary))}.", *value_sentences(summary))
     blocks = [
         changes,
-        *map(Paragraph, [gain, *area_sentences(result.districts)]),
-        *standard_blocks(result),
+        *map(Paragraph, [gain, *area_sentences(result)]),
+        *(standard_blocks(result) or [response_table(summary)]),
         *map(Paragraph, [*coverage_sentences(result), *map(str, summary.notes)]),
     ]
     return Section(summary.name, blocks)
@@ -204,12 +221,14 @@ def ranking_table(sites: pd.DataFrame, summaries: Sequence[ScenarioSummary]) -> 
         cells = [
             *(f"{site.rank}. {summary.name}", share(summary.on_time), gap.change, gap.interval),
             "" if gained is None else calls_text(gained),
+            *later_cells(summary),
             *map(count, (site.people_gained, site.risks_beyond, site.station_cost)),
             "the best" if site.rank == 1 else standing,
         ]
         rows.append(Row(cells))
     columns: Columns = [
-        *("Site", "On time", "Change", "95% interval", "Calls a year"),
+        *("Site", "On time", "Change", "Likely range", "Calls a year"),
+        *later_columns(summaries[0]),
         *("People gained", "Risks missed", "Cost", Column("Standing", is_text=True)),
     ]
     return Table.of("", columns, rows)

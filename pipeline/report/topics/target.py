@@ -33,7 +33,11 @@ def cheaper_section(findings: Findings) -> Section:
     """
     advice = findings.advised_summary
     # Sending no unit to some calls takes them out of the count, so its gain is no fair rival.
-    rivals = [lever for name, lever in findings.levers.items() if name != "routine_calls"]
+    rivals = [
+        lever
+        for name, lever in findings.levers.items()
+        if name != "routine_calls" and not findings.limits_broken_by(lever)
+    ]
     if not (cheaper := [lever.summary for lever in rivals if _is_cheaper(lever, advice)]):
         return Section("", [])
     result = max(cheaper, key=_gain)
@@ -53,7 +57,11 @@ def _gain(result: ScenarioSummary) -> float:
 
 def _is_cheaper(lever: Option, advice: ScenarioSummary) -> bool:
     result = lever.summary
-    if (result.low or 0) <= 0 or (advice.cost_a_year or 0) < 0 or result.changes == advice.changes:
+    if (
+        result.verdict != "better"
+        or (advice.cost_a_year or 0) < 0
+        or result.changes == advice.changes
+    ):
         return False
     if result.cost_a_year is None or advice.cost_a_year is None:
         return not is_placed(lever) and result.cost_a_year is None

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipeline.advice.records import FIRM
-from pipeline.messages import Note, plural, sentences
+from pipeline.messages import Note, listed, plural, sentences
 from pipeline.network.candidates import sparse_road_note
 from pipeline.report.content import (
     Block,
@@ -28,7 +28,7 @@ from pipeline.report.topics.words import period, remark
 from pipeline.scenarios.summary import FEW_CALLS, ScenarioSummary, sample_notes
 
 _YEAR_OF_RECORDS_DAYS = 334  # the eleven whole months that an export of one year always holds
-_MOST_ON_THE_FIRST_PAGE = 3
+_MOST_ON_THE_FIRST_PAGE = 3  # besides the grave ones
 _FILES = {"incidents": "calls", "pois": "points of interest"}
 
 
@@ -46,13 +46,13 @@ class Doubts:
 
     @property
     def on_the_first_page(self) -> list[Paragraph]:
-        """All the grave ones, and as many others as there is room for."""
-        return (self.grave + self.others)[: max(len(self.grave), _MOST_ON_THE_FIRST_PAGE)]
+        """As many of the others as the first page has room for."""
+        return self.others[:_MOST_ON_THE_FIRST_PAGE]
 
     @property
     def further(self) -> list[Paragraph]:
-        """Those that the first page has no room for."""
-        return (self.grave + self.others)[len(self.on_the_first_page) :]
+        """Those that it has no room for."""
+        return self.others[_MOST_ON_THE_FIRST_PAGE:]
 
 
 def find_doubts(findings: Findings) -> Doubts:
@@ -83,7 +83,7 @@ def _grave(findings: Findings) -> Iterator[Note]:
 
 def _on_the_calls_tested(findings: Findings) -> Iterator[str]:
     result = findings.advised_summary
-    if not result.held_out:
+    if not result.after_training:
         yield "The advice was tested on the same calls that it was chosen from, which flatters it."
     if result.calls < FEW_CALLS:
         yield f"The advice was tested on only {result.calls:,.0f} calls, so its figures are rough."
@@ -91,20 +91,29 @@ def _on_the_calls_tested(findings: Findings) -> Iterator[str]:
 
 def _on_the_gain(findings: Findings) -> Iterator[Note]:
     result = findings.advised_summary
+    if not findings.is_a_cut and findings.limits_broken_by(findings.advised_result):
+        yield Note(
+            "The advice breaks a safe limit, since the study's own requirements allow no other."
+        )
     if findings.advises_a_change and (doubt := _on_the_size_of_the_gain(findings, result)):
         yield Note(doubt)
     if len(findings.today) and not findings.is_checked:
         yield Note(match_sentence(findings.metrics.validation, findings.metrics.replay))
-    built = [row for row in findings.advice.firmness if row.is_advised]
-    nearby = [row.chosen_nearby for row in built if row.chosen_nearby is not None]
-    if unsure := sum(chosen < FIRM for chosen in nearby):
-        which = "The new site" if len(nearby) == 1 else f"{unsure} of the {len(nearby)} new sites"
-        yield Note(
-            f"{which} {'is' if unsure == 1 else 'are'} in doubt. When the study was repeated on "
-            "samples of the calls, it usually chose another neighbourhood."
-        )
-    said_above = sample_notes(result.calls, is_fitted_to_them=True)
+    yield from _on_the_sites(findings)
+    said_above = sample_notes(result.calls, is_chosen_on_them=True)
     yield from (note for note in result.notes if note not in said_above)
+
+
+def _on_the_sites(findings: Findings) -> Iterator[Note]:
+    built = [row for row in findings.advice.firmness if row.is_advised and row.site_id is not None]
+    unsure = [row for row in built if (row.chosen_nearby or 0) < FIRM]
+    names = [f"{findings.sites['name'][row.site_id]} ({row.chosen_nearby:.0%})" for row in unsure]
+    if names:
+        yield Note(
+            f"{'This site is' if len(names) == 1 else 'These sites are'} in doubt: {listed(names)}. "
+            "That is how often a station within 1 km was chosen when the study was repeated on "
+            "samples of the calls."
+        )
 
 
 def _on_the_size_of_the_gain(findings: Findings, result: ScenarioSummary) -> str:
@@ -112,9 +121,14 @@ def _on_the_size_of_the_gain(findings: Findings, result: ScenarioSummary) -> str
         return ""
     if result.low is None or result.high is None:
         return "There are too few calls to tell whether the gain is more than chance."
-    if result.high < 0:
-        return "In the test, the advice reached fewer calls on time than today's stations did."
-    return "The gain is so small that it may be chance." if result.low <= 0 else ""
+    verdict = result.measures["first"].verdict
+    if verdict == "worse":
+        return "On the latest calls, the advice reached fewer on time than today's stations did."
+    if verdict != "better":
+        return "The gain is so small that it may be chance."
+    return (
+        "The gain is small enough for the model's own error to undo it." if result.low <= 0 else ""
+    )
 
 
 def _on_the_data(findings: Findings) -> Iterator[Note]:
@@ -145,15 +159,22 @@ def trust_sections(findings: Findings, doubts: Doubts) -> list[Block]:
 
 def _method_section(findings: Findings) -> Section:
     result = findings.advised_summary
-    if result.held_out:
+    if result.after_training:
+        shifted = (
+            "They showed where calls have become more or fewer, and the choice follows that."
+            if findings.advice.demand_has_shifted
+            else "They lie as the earlier calls do, so the choice had no need of them."
+        )
         text = (
-            f"The advice was chosen from the calls {period(*findings.learned_days)}. It was then "
-            f"tested on {result.calls:,.0f} later calls, which played no part in the choice."
+            f"The advice was chosen from the calls {period(*findings.learned_days)}. Its figures "
+            f"are of {result.calls:,.0f} later calls, so that the search's luck does not flatter "
+            f"them. {shifted} A change that did harm on them was ruled out. The model of how units "
+            "respond has learned from all the calls."
         )
     else:
         text = "There were too few records to keep later calls aside for a fair test."
-    replay = "The test allows for units that are busy, and for trips that are slower than usual."
-    return Section("How the advice was tested", [Paragraph(sentences(text, replay))])
+    replay = "The figures allow for units that are busy, and for trips that are slower than usual."
+    return Section("How the advice was chosen", [Paragraph(sentences(text, replay))])
 
 
 def _firmness_section(findings: Findings) -> Section:

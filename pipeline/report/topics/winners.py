@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Callable
+from typing import Any
 
 import pandas as pd
 
 from pipeline.messages import Note, calls_text, capitalised, listed, plural, sentences
 from pipeline.replay.metrics import NOT_GIVEN
+from pipeline.replay.standards import ARRIVALS
 from pipeline.report.content import (
     Block,
     Column,
@@ -19,25 +21,36 @@ from pipeline.report.content import (
     Table,
 )
 from pipeline.report.findings import Findings
-from pipeline.report.topics.scenarios import NOTICEABLE_CHANGE, mismatch_sentence
-from pipeline.report.topics.words import area_name, count, minutes_seconds, period, remark, share
-from pipeline.scenarios.summary import Option, ScenarioSummary
+from pipeline.report.topics.response import (
+    departure_sentences,
+    later_columns,
+    levels,
+    loss_sentences,
+)
+from pipeline.report.topics.scenarios import districts_with_figures, standard_blocks
+from pipeline.report.topics.words import (
+    area_name,
+    count,
+    minutes_seconds,
+    period,
+    points,
+    remark,
+    share,
+)
+from pipeline.scenarios.summary import HANDFUL_OF_CALLS, NOTICEABLE_CHANGE, Option, ScenarioSummary
 
 _OF_MEANS = re.compile("income|poverty|depriv|vulnerab", re.IGNORECASE)
 _FEWEST_CALLS = 30
 
 
-def loser_sentence(result: Option) -> str:
-    """Name the district that loses most. The text is empty if none loses noticeably."""
-    return _extreme_sentence(result, -1)
-
-
-def winners_in_brief(findings: Findings) -> Section:
-    """Return the first page's answer on who gains and who loses."""
+def losers_in_brief(findings: Findings) -> Section:
+    """Return the first page's answer on who loses, and who gains most."""
     result, advice, text = findings.advised_result, findings.advice, ""
-    if result.summary.changes and result.summary.change is not None:
-        nobody = f"No {result.summary.area} loses noticeably."
-        text = sentences(_extreme_sentence(result, 1), loser_sentence(result) or nobody)
+    if (summary := result.summary).changes and summary.change is not None:
+        nobody = "" if summary.worst_district else f"No {summary.area} loses noticeably."
+        text = sentences(
+            nobody, loss_sentences(summary), departure_sentences(summary), _winner_sentence(result)
+        )
     if gained := len(advice.risks_gained):
         text += f" The advice brings {plural(gained, 'more listed place')} within the time limit."
     if beyond := len(advice.risks_beyond):
@@ -47,47 +60,54 @@ def winners_in_brief(findings: Findings) -> Section:
             else f"{beyond} places that must be reached are"
         )
         text += f" {places} still beyond the time limit."
-    return Section("Who gains and who loses", [Paragraph(text.strip())])
+    return Section("Who loses", [Paragraph(text.strip())], "losers")
 
 
 def districts_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
     """Return every district's share on time: recorded, today and after."""
     result = findings.advised_result
     summary, districts, rows = result.summary, findings.district_table, []
-    for row in districts.itertuples():
-        names = [row.district, str(row.number) if row.number and findings.advises_a_change else ""]
-        recorded = f"{share(row.recorded)}*" if row.differs else share(row.recorded)
-        shares = [recorded, *_sides(findings, row.today, row.after)]
-        gained = _gain_text(findings, row.change * row.calls_a_year)
-        rows.append(Row([*names, count(row.calls), *shares, gained]))
+    is_listed = districts["has_figures"] | districts["loses"].notna()
+    for row in districts[is_listed].itertuples():
+        cells = [""] * 6
+        if row.has_figures:
+            today, after = levels(row)
+            has_record = row.recorded_calls >= HANDFUL_OF_CALLS or row.differs
+            recorded = share(row.recorded) if has_record else ""
+            cells = [str(row.number or "") if findings.advises_a_change else "", count(row.calls)]
+            cells += [f"{recorded}*" if row.differs else recorded, today]
+            cells += [after if findings.advises_a_change else ""]
+            cells += [_gain_text(findings, row.change * row.calls_a_year)]
+        rows.append(Row([row.district, *cells], "" if pd.isna(row.loses) else f"{row.loses}."))
     shares = [share(summary.recorded), *_sides(findings, summary.today, summary.on_time)]
     gained = _gain_text(findings, summary.calls_gained_a_year)
     rows.append(Row(["The whole area", "", count(summary.calls), *shares, gained], stands_out=True))
     columns: Columns = [
         summary.area.capitalize(),
-        "On the map",
-        "Calls",
+        Column("On the map", is_minor=True),
+        Column("Calls", is_minor=True),
         "Recorded",
         "Today",
         "After",
     ]
     table = Table.of(
         f"Calls on time in every {summary.area}, {period(*findings.tested_days)}",
-        [*columns, Column("Change in calls on time a year", is_minor=True)],
+        [*columns, "Change in calls on time a year"],
         rows,
     )
     notes = []
-    if districts["differs"].any():
+    if districts.loc[districts["has_figures"], "differs"].any():
         notes.append(
-            "* The model differs from the records here by more than chance, so trust the records."
+            "* The model differs from the records here by more than chance, so trust the records. "
+            "Its own level is left out where the gap is wide."
         )
-    if (districts["calls"] == 0).any():
-        notes.append(f"A {summary.area} with no timed call has no figures.")
+    if few := sorted(districts.loc[~districts["has_figures"], "district"]):
+        notes.append(f"There are too few calls for figures in {listed(few)}.")
     blocks: list[Block] = [
         Paragraph(_reading_sentences(findings, summary)),
         Figures.of(pictures, "winners"),
         table,
-        Paragraph(sentences(*notes, "A figure that rests on few calls is rough."), "note"),
+        Paragraph(sentences(*notes), "note"),
     ]
     if summary.area != "district":
         blocks.append(
@@ -100,31 +120,8 @@ def districts_section(findings: Findings, pictures: dict[str, Picture]) -> Secti
 
 def standards_after_section(findings: Findings) -> Section:
     """Return the share within each of the department's own standards, today and after."""
-    if (table := _table(findings, "standards")).empty:
-        return Section("", [])
-    rows = [
-        Row(
-            [
-                *(row.standard, count(row.calls), share(row.recorded)),
-                *(*_sides(findings, row.today, row.after), f"{row.target:.0%}"),
-            ]
-        )
-        for row in table.itertuples()
-    ]
-    columns: Columns = [
-        "Standard",
-        Column("Calls", is_minor=True),
-        "Recorded",
-        "Today",
-        "After",
-        "Target",
-    ]
     title = f"Calls within each standard, {period(*findings.tested_days)}"
-    blocks: list[Block] = [
-        Table.of(title, columns, rows),
-        Paragraph(mismatch_sentence(table), "caution"),
-    ]
-    return Section("By standard", blocks, "by-standard")
+    return Section("By standard", standard_blocks(findings.advised_result, title), "by-standard")
 
 
 def people_section(findings: Findings) -> Section:
@@ -161,19 +158,30 @@ def risks_section(findings: Findings) -> Section:
                 minutes_seconds(row.within_s),
                 *_sides(findings, row.today_s, row.after_s, minutes_seconds),
                 "Within" if row.met_after else "Beyond",
+                *(_later_times(findings, row, arrival) for arrival in ARRIVALS[1:]),
             ]
         )
         for row in table.sort_values("met_after", kind="stable").itertuples()
     ]
-    title = "The usual response of the first free engine, in minutes and seconds"
+    title = "The usual response of the first free engine and of the rest, in minutes and seconds"
+    later = later_columns(findings.advised_summary)[:-1]
     gained = listed(findings.advice.risks_gained)
     blocks: list[Block] = [
-        Table.of(title, ["Place", "Limit", "Today", "After", Column("Result", True)], rows),
+        Table.of(title, ["Place", "Limit", "Today", "After", Column("Result", True), *later], rows),
         Paragraph("Half of all responses are slower than the usual one.", "note"),
         Paragraph(f"The advice brings {gained} within the limit." if gained else ""),
         *(remark(reason, "body") for reason in findings.advice.risks_beyond),
     ]
     return Section("Places that must be reached", blocks, "risks")
+
+
+def _later_times(findings: Findings, risk: Any, arrival: str) -> str:
+    """Return a later arrival's time at a risk, as "6:10", or as "6:10 to 7:00" if it changes."""
+    if not hasattr(risk, f"{arrival}_after_s"):
+        return ""
+    sides = ["today", "after"] if len(findings.today) else ["after"]
+    times = (minutes_seconds(getattr(risk, f"{arrival}_{side}_s")) or "never" for side in sides)
+    return " to ".join(dict.fromkeys(times))
 
 
 def distances_section(findings: Findings) -> Section:
@@ -235,18 +243,13 @@ def _reading_sentences(findings: Findings, summary: ScenarioSummary) -> str:
     return sentences(*said)
 
 
-def _extreme_sentence(result: Option, sign: int) -> str:
-    """Name the district that gains most, or with a sign of -1 the one that loses most."""
-    districts = result.districts
-    changed = districts[sign * districts["change"] >= NOTICEABLE_CHANGE]
-    if changed.empty:
-        return ""
-    row = changed.loc[(sign * changed["change"]).idxmax()]
-    return (
-        f"{capitalised(area_name(row['district'], result.summary.area))} "
-        f"{'gains' if sign > 0 else 'loses'} most, from {share(row['today'])} on time to "
-        f"{share(row['after'])} ({plural(max(round(row['calls']), 1), 'call')} tested)."
-    )
+def _winner_sentence(result: Option) -> str:
+    """Name the district that gains most, if any gains noticeably."""
+    best = districts_with_figures(result).nlargest(1, "change")
+    for row in best[best["change"] >= NOTICEABLE_CHANGE].itertuples():
+        name = capitalised(area_name(row.district, result.summary.area))
+        return f"{name} gains most, by {points(row.change)[1:]} points."
+    return ""
 
 
 def _group_section(

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pipeline.messages import Note, calls_text, format_value, sentences
+from pipeline.messages import Note, calls_text, format_change, format_value, sentences
 from pipeline.replay.standards import Standard, clock_words, unit_words
 from pipeline.report.content import Paragraph, ParagraphStyle
 from pipeline.scenarios.summary import ScenarioSummary
@@ -17,6 +17,11 @@ def remark(note: Note, style: ParagraphStyle = "note") -> Paragraph:
 def share(value: float | None) -> str:
     """Return a share as "84.7%", or no text if it is not known."""
     return "" if pd.isna(value) else format_value(value, "share")
+
+
+def points(change: float | None) -> str:
+    """Return a change in a share as "+1.2", or no text if it is not known."""
+    return "" if change is None or pd.isna(change) else format_change(change, "share", unit=False)
 
 
 def count(value: float | None) -> str:
@@ -48,7 +53,7 @@ def area_name(name: str, area: str) -> str:
 
 
 def likely_range(result: ScenarioSummary) -> str:
-    """Return the 95% interval of the calls gained a year, such as "+131 to +167", if known."""
+    """Return the likely range of the calls gained a year, such as "+131 to +167", if known."""
     if result.low is None or result.high is None:
         return ""
     return " to ".join(calls_text(end * result.calls_a_year) for end in (result.low, result.high))
