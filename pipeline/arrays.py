@@ -127,3 +127,10 @@ def percentile(values: ArrayLike, share: float) -> float:
     """
     observed = np.asarray(values, dtype=float)
     return np.nan if np.isnan(observed).all() else float(np.nanquantile(observed, share))
+
+
+def turns_in_groups(groups: Ints, values: Floats) -> Ints:
+    """Return each value's place among those of its group, from 0 for the least."""
+    order, turn = order_within_groups(groups, values), np.empty(len(groups), dtype=int)
+    turn[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    return turn

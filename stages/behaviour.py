@@ -10,7 +10,7 @@ from pipeline.parallel import parallel_map
 from pipeline.replay.department import Department
 from pipeline.replay.engine import warm_up
 from pipeline.replay.fit.eras import suggest_dates
-from pipeline.replay.fit.fitting import FitResult, fit_with_openings
+from pipeline.replay.fit.fitting import FitResult, fit_with_openings, shows_unanswered_pages
 from pipeline.replay.fleet_file import crew_table, fleet_table, read_fleet
 from pipeline.report.topics.checks import (
     missing_home_note,
@@ -99,8 +99,11 @@ def fit_study(files: StudyFiles) -> tuple[FitResult, FitResult]:
     logs = [files.log, files.training_log] if files.log.calls["held_out"].any() else [files.log]
     stations, router = files.all_stations, files.router
 
+    # Both fits must time a call from the same moment, or the test would say nothing of the other.
+    folds_pages = shows_unanswered_pages(logs[-1], stations, router, settings, fleet)
+
     def fit(number: int) -> FitResult:
-        return fit_with_openings(logs[number], stations, router, settings, fleet)
+        return fit_with_openings(logs[number], stations, router, settings, fleet, folds_pages)
 
     warm_up()  # once, and not in each process
     fits = list(parallel_map(fit, range(len(logs)), _SECONDS_A_FIT * len(logs)))

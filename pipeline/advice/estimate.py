@@ -84,7 +84,7 @@ class Estimator:
         asked_s = draws.requests.time_s[rows]
         start_s = draws.call_time_s[in_run] if standard.clock == "call" else asked_s[first]
         self._spare_s = self._limit_s[call[rows]] - (asked_s - start_s[self._response])
-        self._spare_s -= draws.delay_s[rows]
+        self._spare_s -= simulation.first_delay_s(draws)[rows]
 
         self._runs_of_call = np.bincount(self._call, minlength=calls)
         timed = np.zeros(calls)

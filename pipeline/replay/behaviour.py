@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from pipeline.arrays import Bools, Floats, Ints
+from pipeline.arrays import Bools, Floats, Ints, turns_in_groups
 from pipeline.inputs.names import POSTED, is_ladder
 from pipeline.replay.fleet import (
     CREW,
@@ -34,13 +34,33 @@ OTHER_TYPES = ""  # the key of the travel model for types that have none of thei
 FEWEST_TIMES = 50  # the fewest recorded times that a group's distribution is fitted to
 _MAX_NORMAL_SCORE = 2.3
 _GRAVE_SHARE = 0.01
-_MANY_UNITS = 4
+MANY_UNITS = 4  # that a call is sent
 
 
 class CrewPeriod(IntEnum):
     """The parts of the week in which crews are fitted. Volunteers are at work on weekdays."""
 
     WEEKDAY, WEEKEND, EVENING, NIGHT = range(4)
+
+
+class Turn(IntEnum):
+    """Where a unit comes among those of its type at a call. Volunteers are slow to crew a second."""
+
+    FIRST, SECOND, LATER, FROM_THE_SAME_STATION = range(4)
+
+
+def turns_at_calls(group: Ints, site_id: Ints, arrival_s: Floats) -> Ints:
+    """Return each unit's `Turn`.
+
+    Args:
+        group: A number for its call and its type together.
+        site_id: Its station, or `POSTED` if it has none that is known.
+        arrival_s: When it arrives.
+    """
+    turn = turns_in_groups(group, arrival_s).clip(max=Turn.LATER)
+    sites, site = np.unique(site_id, return_inverse=True)
+    follows = turns_in_groups(group * len(sites) + site, arrival_s) > 0
+    return np.where(follows & (site_id != POSTED), Turn.FROM_THE_SAME_STATION, turn)
 
 
 class StationCrews(Stored):
@@ -504,21 +524,6 @@ class ResponsePackage(Stored):
     count: int
 
 
-def delay_groups(unit_type: pd.Series, is_later: Bools, units: Ints) -> pd.Series:
-    """Return each unit's key in `Behaviour.later_delay_s`, such as "later of many: Engine".
-
-    Args:
-        unit_type: Its type.
-        is_later: Whether another of that type comes to the call before it.
-        units: The number of units that its call is sent.
-    """
-    size = np.select([units >= _MANY_UNITS, units > 1], [2, 1], 0)
-    groups = [
-        f"{turn} of {count}: " for turn in ("first", "later") for count in ("one", "few", "many")
-    ]
-    return pd.Series(groups).take(3 * is_later + size).set_axis(unit_type.index) + unit_type
-
-
 class Behaviour(Stored):
     """A department's fleet, and the distributions that each run of the replay draws from.
 
@@ -541,9 +546,10 @@ class Behaviour(Stored):
         later_pace: A multiplier on the travel of each unit after the first of its type. It is
             fitted only where the records time just the first and second arrivals.
         later_delay_s: The mean seconds that a unit loses in finding a crew or in waiting to be
-            placed, by its `delay_groups`. A call's first engine loses none.
-        called_off_together: The share of calls whose units are called off as one, and not each by
-            its own chance.
+            placed, by its type. Each type has a row for calls with few units and one for calls with
+            many, and in it a figure for each `Turn`. A call's first engine loses none.
+        called_off_together: The share of the calls with many units at which they are called off as
+            one, and not each by its own chance.
         ranking: How the free units are ranked.
         usual_downtime: The share of the time for which a typical unit is out of service.
         usual_crew: The people assumed to be on an engine or ladder.
@@ -576,7 +582,7 @@ class Behaviour(Stored):
     laws: dict[str, TravelTimeModel]
     together: float
     later_pace: float = 1.0
-    later_delay_s: dict[str, float] = {}  # noqa: RUF012
+    later_delay_s: dict[str, list[list[float]]] = {}  # noqa: RUF012
     called_off_together: float = 1.0
     ranking: Ranking
     usual_downtime: float
@@ -612,11 +618,12 @@ class Behaviour(Stored):
         """Return the model of this type, or that of all types if it made too few trips."""
         return self.laws.get(unit_type, self.laws[OTHER_TYPES])
 
-    def usual_delays_s(self, unit_type: str) -> Floats:
-        """Return the median delays of a type's first and later units, at a call with many."""
-        types, units = pd.Series([unit_type] * 2), np.full(2, _MANY_UNITS)
-        groups = delay_groups(types, np.array([False, True]), units)
-        return np.asarray(np.log(2) * np.array([self.later_delay_s.get(g, 0) for g in groups]))
+    def delays_s(self, unit_type: str) -> Floats:
+        """Return a type's `later_delay_s`, shape (2, turns). A later turn never loses less."""
+        delays_s = np.array(
+            self.later_delay_s.get(unit_type, np.zeros((2, len(Turn)))), dtype=float
+        )
+        return np.maximum.accumulate(delays_s, axis=1)
 
     def week(self, unit: Unit) -> Floats:
         """Return a unit's crew through the week, as `Crews.week` does."""

@@ -19,7 +19,7 @@ from pipeline.inputs.settings import ROAD_CLASSES
 from pipeline.network.graph import snap
 from pipeline.network.periods import period_weights
 from pipeline.network.router import Routes
-from pipeline.replay.behaviour import slots_of
+from pipeline.replay.behaviour import slots_of, turns_at_calls
 from pipeline.replay.department import Department, DeploymentRoutes
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.fleet import CREW, NO_ANSWER, TURNOUT, WEEK_SLOTS, Unit
@@ -127,13 +127,13 @@ class UsualResponse:
         """
         behaviour, units = self.department.behaviour, self.units(deployment, criterion.unit_types)
         kinds, names = pd.factorize(pd.Series([unit.type for unit in units], dtype=str))
+        delays_s = np.array([behaviour.delays_s(name)[1] for name in names])
+        group = (np.arange(len(self.xy))[:, None] * len(names) + kinds).ravel()
+        site_ids = np.tile([unit.site_id for unit in units], len(self.xy))
         total_s = np.zeros(len(self.xy)) if units else np.full(len(self.xy), np.inf)
         for crewed, seconds in self.arrivals(deployment, units):
-            for kind, name in enumerate(names):
-                first_s, later_s = behaviour.usual_delays_s(name)
-                of_type = seconds[:, kinds == kind]
-                is_first = np.arange(of_type.shape[1]) == of_type.argmin(axis=1)[:, None]
-                seconds[:, kinds == kind] = of_type + np.where(is_first, first_s, later_s)
+            turn = turns_at_calls(group, site_ids, seconds.ravel()).reshape(seconds.shape)
+            seconds = seconds + delays_s[kinds, turn]
             order = np.argsort(seconds, axis=1)
             weights = crewed.people if criterion.people else np.ones(len(units))
             is_enough = weights[order].cumsum(axis=1) >= _needed(criterion) - 1e-6

@@ -16,10 +16,16 @@ from scipy.special import ndtr
 
 from pipeline.arrays import Bools, Floats, Ints, group_starts
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
-from pipeline.inputs.names import UNTYPED
+from pipeline.inputs.names import POSTED, UNTYPED
 from pipeline.network.router import Routes
 from pipeline.network.runs import call_times_s
-from pipeline.replay.behaviour import Behaviour, Posting, ResponsePackage, delay_groups
+from pipeline.replay.behaviour import (
+    MANY_UNITS,
+    Behaviour,
+    Posting,
+    ResponsePackage,
+    turns_at_calls,
+)
 from pipeline.replay.calls import fleet_types, kinds_of
 from pipeline.replay.engine import (
     Dispatches,
@@ -35,6 +41,7 @@ from pipeline.replay.standards import Trips
 
 # Further calls take the draws of runs with these numbers, which no replay's own runs have.
 _RUNS_FOR_MORE_CALLS = 2**20
+_DELAY_SHAPE = 4  # of a gamma distribution, so a delay scatters by half of its mean
 _SITE_IN_KEY = re.compile(r"(?<= at site )\d+$")
 
 
@@ -119,7 +126,7 @@ class Draws:
     Attributes:
         need: The row of the needs behind each request, shape (requests,).
         requests: The units that the calls ask for, in order of time.
-        delay_s: The seconds that each loses as one of its call's later units, shape (requests,).
+        delay: A multiplier on what each loses as one of its call's later units, shape (requests,).
         rules: What holds for the whole run.
         call_time_s: When each call comes in, shape (calls,). A call that never does has NaN.
         processing_s: The seconds from then to its first dispatch, shape (calls,).
@@ -127,7 +134,7 @@ class Draws:
 
     need: Ints
     requests: Requests
-    delay_s: Floats
+    delay: Floats
     rules: DispatchRules
     call_time_s: Floats
     processing_s: Floats
@@ -138,7 +145,7 @@ class Draws:
         return cls(
             np.concatenate([part.need for part in parts]),
             Requests._make(map(np.concatenate, zip(*(p.requests for p in parts), strict=True))),
-            np.concatenate([part.delay_s for part in parts]),
+            np.concatenate([part.delay for part in parts]),
             parts[0].rules,
             np.concatenate([part.call_time_s for part in parts]),
             np.concatenate([part.processing_s for part in parts]),
@@ -147,7 +154,7 @@ class Draws:
     def take(self, rows: Ints | Bools) -> "Draws":
         """Return the draws with these requests alone, in this order."""
         requests = Requests._make(column[rows] for column in self.requests)
-        return replace(self, need=self.need[rows], requests=requests, delay_s=self.delay_s[rows])
+        return replace(self, need=self.need[rows], requests=requests, delay=self.delay[rows])
 
     def of_kinds(self, kinds: Bools) -> "Draws":
         """Keep the requests for the marked types of unit, which fare alike without the others."""
@@ -182,6 +189,11 @@ class Roster:
     routes: Routes
     tables: RouteTables
     noise_s: float
+
+    @cached_property
+    def site_ids(self) -> Ints:
+        """The station of each unit, shape (units,)."""
+        return np.array([unit.site_id for unit in self.fleet], dtype=int)
 
 
 class Simulation:
@@ -246,8 +258,10 @@ class Simulation:
         self._called_off_busy = behaviour.called_off_busy.values_for(distinct)
         self.called_off = behaviour.called_off.values_for(distinct)[self._label, 0]
 
-        groups = delay_groups(usual_type, is_later, np.bincount(self.call)[self.call])
-        self._mean_delay_s = groups.map(behaviour.later_delay_s).fillna(0).to_numpy(float)
+        units = np.bincount(self.call)[self.call]
+        self._has_many = units >= MANY_UNITS
+        self._delays_s = np.array([behaviour.delays_s(name) for name in self.types])
+        self._is_delayed = (units > 1) & self._delays_s[self.kind, 1 * self._has_many].any(axis=1)
 
         self._models = [behaviour.travel_model(name) for name in self.types]
         self._of_kind = [np.flatnonzero(self.kind == kind) for kind in range(len(self.types))]
@@ -302,11 +316,9 @@ class Simulation:
             turnout[rows], scatter[rows] = pairs[:, rank]
             stretch[rows] = model.stretch_factor(score[rows])
         # A false alarm may send all its units home, and a long fire keeps them all.
+        called_off = random.random(calls)[call] < self.called_off
         further = np.random.default_rng([seed, run, 2])
-        is_together = further.random(calls)[call] < self.behaviour.called_off_together
-        chance = np.where(is_together, random.random(calls)[call], further.random(count))
-        called_off = chance < self.called_off
-        delay_s = self._mean_delay_s * further.standard_exponential(count)
+        self._call_off_one_by_one(called_off, further)
         length = random.random(calls)[call]
         order = np.argsort(time_s, kind="stable")
         requests = Requests(
@@ -327,7 +339,40 @@ class Simulation:
         posting = np.array([(model.posting or Posting()).row for model in self._models])
         rules = DispatchRules(curves, noise_s, salt, queue, self._first_weekday, repage_s, posting)
         processing_s = processing_s[self._first_need]
-        return Draws(order, requests, delay_s[order], rules, self.time_s, processing_s)
+        luck = np.zeros(count)
+        luck[self._is_delayed] = further.gamma(
+            _DELAY_SHAPE, 1 / _DELAY_SHAPE, self._is_delayed.sum()
+        )
+        return Draws(
+            order, requests, luck[self._first_of_type][order], rules, self.time_s, processing_s
+        )
+
+    def _call_off_one_by_one(self, called_off: Bools, random: np.random.Generator) -> None:
+        """At some calls with many units, give each its own chance. A type's last are the ones to go."""
+        is_apart = random.random(len(self.time_s)) >= self.behaviour.called_off_together
+        rows = np.flatnonzero(self._has_many & is_apart[self.call])
+        first = self._first_of_type[rows]
+        coming = np.bincount(first, random.random(len(rows)) >= self.called_off[rows])
+        called_off[rows] = rows - first >= coming[first]
+
+    def first_delay_s(self, draws: Draws) -> Floats:
+        """Return the seconds that each request's unit loses if it is the first of its type."""
+        return np.asarray(
+            self._delays_s[draws.requests.kind, 1 * self._has_many[draws.need], 0] * draws.delay
+        )
+
+    def _delay_later_units(self, draws: Draws, roster: Roster, sent: Dispatches) -> None:
+        """Lengthen each trip by the fitted delay for its turn among its call's units of its type."""
+        rows = np.flatnonzero(self._is_delayed[draws.need] & np.isfinite(sent.travel_s))
+        requests = draws.requests
+        arrival_s = (
+            requests.time_s[rows] + sent.wait_s[rows] + sent.turnout_s[rows] + sent.travel_s[rows]
+        )
+        group = requests.call[rows] * len(self.types) + requests.kind[rows]
+        turn = turns_at_calls(group, roster.site_ids[sent.unit[rows]], arrival_s)
+        delay_s = self._delays_s[requests.kind[rows], 1 * self._has_many[draws.need[rows]], turn]
+        is_own = roster.site_ids[sent.unit[rows]] >= POSTED  # a neighbour has a delay of its own
+        sent.travel_s[rows] += delay_s * draws.delay[rows] * is_own
 
     def with_call_factor(self, draws: Draws, factor: float, seed: int, run: int) -> Draws:
         """Return a run's draws with `factor` times as many calls.
@@ -446,7 +491,7 @@ class Simulation:
             kind = np.where(self._withheld[draws.need], len(self.types) + 1, requests.kind)
             asked, usual_kind = requests._replace(kind=kind), self.usual_kind[draws.need]
         sent = dispatch(asked, roster.arrays, roster.tables, rules)
-        sent.travel_s[:] += draws.delay_s
+        self._delay_later_units(draws, roster, sent)
         went, crew = sent.unit >= 0, self._crew[requests.kind]
         slot = np.asarray(week_slot(requests.time_s[went], self._first_weekday), dtype=int)
         crew[went] = roster.arrays.week[sent.unit[went], slot, CREW]

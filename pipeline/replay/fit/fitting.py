@@ -15,6 +15,7 @@ from pipeline.network.router import Router, Routes
 from pipeline.replay.behaviour import (
     BEHAVIOUR_FORMAT,
     FEWEST_TIMES,
+    MANY_UNITS,
     OTHER_TYPES,
     Behaviour,
     EmpiricalDistribution,
@@ -22,6 +23,7 @@ from pipeline.replay.behaviour import (
     OtherStation,
 )
 from pipeline.replay.calls import (
+    fold_unanswered,
     recent_calls,
 )
 from pipeline.replay.fit.eras import change_days, standing_in_eras, with_suggested_openings
@@ -40,6 +42,8 @@ from pipeline.replay.simulation import fit_packages
 
 _UNIT_GROUPING = ["type", "position", "call_type"]
 _FEWEST_RUNS_TO_TUNE = 1000
+# Any log has a few units that never left. They are taken for unanswered pages from this share.
+_UNANSWERED_SHARE = 0.03
 _MOST_UNITS_PAIRED, _FEWEST_PAIRS_CALLED_OFF = 10, 10
 
 
@@ -188,6 +192,7 @@ def fit_job_times(
 
 def _share_called_off_together(trips: pd.DataFrame, chance: EmpiricalDistribution) -> float:
     """Return `Behaviour.called_off_together`, from how often two of a call's units both are."""
+    trips = trips[trips.groupby("call")["call"].transform("size") >= MANY_UNITS]
     labels = trips[chance.by].drop_duplicates()
     units = trips[["call", "called_off", *chance.by]].merge(
         labels.assign(chance=chance.values_for(labels)[:, 0])
@@ -238,12 +243,34 @@ class FitResult:
     left_out: list[str]
 
 
+def shows_unanswered_pages(
+    log: DispatchLog,
+    stations: gpd.GeoDataFrame,
+    router: Router,
+    settings: ReplaySettings,
+    listed_fleet: list[Unit] | None,
+) -> bool:
+    """Return whether enough unanswered pages sent a call to another station, to count from them.
+
+    The arguments are those of `fit_behaviour`.
+    """
+    log = recent_calls(sort_by_time(log, settings.seed, settings.other_calls))
+    folded, fewest = fold_unanswered(log), max(_UNANSWERED_SHARE * len(log.calls), FEWEST_TIMES / 2)
+    if folded.sent["repage_s"].count() < fewest:
+        return False
+    agencies, stations = find_neighbours(log, stations, router)
+    routes = router.routes(log.calls, stations)
+    runs = trace_runs(folded, stations, agencies, routes, listed_fleet, settings.assumed)
+    return bool(runs.trips["repage_s"].count() >= fewest)
+
+
 def fit_behaviour(
     log: DispatchLog,
     stations: gpd.GeoDataFrame,
     router: Router,
     settings: ReplaySettings,
     listed_fleet: list[Unit] | None = None,
+    folds_pages: bool | None = None,
 ) -> FitResult:
     """Fit a department's fleet, crews, times and run order to its most recent calls.
 
@@ -257,17 +284,21 @@ def fit_behaviour(
         settings: The replay's settings, with what to assume where the records are silent.
         listed_fleet: The units in the user's fleet file. With None, the fleet is inferred from the
             records, or assumed if they name no units.
+        folds_pages: Whether times count from a page that nobody answered. None lets the calls say.
 
     Returns:
         The behaviour, and the units that were left out of its fleet.
     """
     assumed = settings.assumed
+    if folds_pages is None:
+        folds_pages = shows_unanswered_pages(log, stations, router, settings, listed_fleet)
     log = recent_calls(sort_by_time(log, settings.seed, settings.other_calls))
     agencies, stations = find_neighbours(log, stations, router)
     prefixes = agency_by_prefix(log, agencies)
     routes = router.routes(log.calls, stations)
     days = change_days(stations, log.calls["time"].min())
     standing = standing_in_eras(stations, days)
+    log = fold_unanswered(log) if folds_pages else log
     runs = trace_runs(log, stations, agencies, routes, listed_fleet, assumed)
     log, trips, fleets, inferred = runs.log, runs.trips, runs.fleets, runs.inferred
     responses = fit_responses(trips, stations, routes, router.startup_s, assumed)
@@ -387,18 +418,19 @@ def fit_with_openings(
     router: Router,
     settings: ReplaySettings,
     listed_fleet: list[Unit] | None,
+    folds_pages: bool | None = None,
 ) -> FitResult:
     """Fit as `fit_behaviour` does, and again if the calls show an opening that has no date.
 
     Otherwise the station's units would seem to be out of service most of the time. Each such
     opening is stated among the assumptions.
     """
-    fitted = fit_behaviour(log, stations, router, settings, listed_fleet)
+    fitted = fit_behaviour(log, stations, router, settings, listed_fleet, folds_pages)
     dated = with_suggested_openings(log, stations, fitted.behaviour)
     days = dated.loc[stations["opened"].isna(), "opened"].dropna()
     if days.empty:
         return fitted
-    fitted = fit_behaviour(log, dated, router, settings, listed_fleet)
+    fitted = fit_behaviour(log, dated, router, settings, listed_fleet, folds_pages)
     assumptions = fitted.behaviour.assumptions + [
         Note(
             f"{stations.loc[site_id, 'name']} is assumed to have opened on {day:%Y-%m-%d}, when "

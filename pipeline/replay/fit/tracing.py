@@ -21,7 +21,7 @@ from pipeline.inputs.names import (
 from pipeline.network.router import Routes
 from pipeline.network.runs import GUESSED, recorded_runs
 from pipeline.replay.behaviour import FEWEST_TIMES, MissingHome
-from pipeline.replay.calls import count_under_way, fleet_types, fold_unanswered
+from pipeline.replay.calls import count_under_way, fleet_types
 from pipeline.replay.fit.eras import change_days, standing_in_eras
 from pipeline.replay.fit.fleet_inference import (
     InferredFleet,
@@ -37,8 +37,6 @@ ASSUMED_TRAVEL_S = 240  # of a usual trip, where the records time none
 _RUNS_AROUND = 41  # a guessed home is that of most of so many runs around each
 _FEWEST_RUNS_OF_AN_ERA = 200  # with fewer, its fleet is taken from the era next to it
 _FEWEST_RUNS_OF_A_STATION = 10
-# Any log has a few units that never left. They are taken for unanswered pages from this share.
-_UNANSWERED_SHARE = 0.03
 # Homes are guessed by route and straight line alike, since the blend is fitted only after them.
 _GUESSING_STRAIGHT_SHARE = 0.5
 
@@ -249,7 +247,7 @@ def trace_runs(
     """Find the fleet of each era, and where each of its runs began.
 
     Args:
-        log: The training calls, from `sort_by_time`.
+        log: The calls, from `sort_by_time`, and with any unanswered pages folded.
         stations: All stations, as `find_neighbours` returns them.
         agencies: The agency of each unit, likewise.
         routes: The routes from the stations to the calls.
@@ -257,21 +255,11 @@ def trace_runs(
         assumed: What to assume where the records are silent.
     """
     days = change_days(stations, log.calls["time"].min())
-
-    def trace(log: DispatchLog) -> TracedRuns:
-        trips = _typed_trips(log, stations, listed_fleet, assumed)
-        trips["agency"] = trips["unit"].map(agencies)
-        trips["era"] = days.searchsorted(trips["time"], side="right")
-        standing = standing_in_eras(stations, days)
-        return _traced(log, trips, standing, routes, listed_fleet, assumed.crew)
-
-    # Unanswered pages are folded only if enough of them sent the call to another station.
-    folded, fewest = fold_unanswered(log), max(_UNANSWERED_SHARE * len(log.calls), FEWEST_TIMES / 2)
-    if folded.sent["repage_s"].count() >= fewest:
-        runs = trace(folded)
-        if runs.trips["repage_s"].count() >= fewest:
-            return runs
-    return trace(log)
+    trips = _typed_trips(log, stations, listed_fleet, assumed)
+    trips["agency"] = trips["unit"].map(agencies)
+    trips["era"] = days.searchsorted(trips["time"], side="right")
+    standing = standing_in_eras(stations, days)
+    return _traced(log, trips, standing, routes, listed_fleet, assumed.crew)
 
 
 def _traced(

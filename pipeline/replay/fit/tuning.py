@@ -12,16 +12,24 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from pipeline.arrays import Bools, Floats
+from pipeline.arrays import Bools, Floats, Ints
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.inputs.names import POSTED, match_code
 from pipeline.network.router import Routes
 from pipeline.parallel import thread_map
-from pipeline.replay.behaviour import FEWEST_TIMES, Behaviour, delay_groups
+from pipeline.replay.behaviour import (
+    FEWEST_TIMES,
+    MANY_UNITS,
+    Behaviour,
+    Turn,
+    turns_at_calls,
+)
 from pipeline.replay.calls import recorded_trips, with_wait_before_dispatch
+from pipeline.replay.fleet import name_codes
 from pipeline.replay.simulation import Simulation, needs_of
-from pipeline.replay.standards import Trips, first_of_each_type, nth_arrivals
+from pipeline.replay.standards import Trips, nth_arrivals
 
-_FEWEST_CALLS, _FEWEST_LATER_ARRIVALS = 200, 15
+_FEWEST_CALLS, _FEWEST_LATER_ARRIVALS = 200, 8
 _ROUNDS = 3
 _REQUESTS_A_ROUND = 100_000
 _QUANTILES = np.linspace(0.1, 0.95, 18)
@@ -49,17 +57,22 @@ def tune_travel_models(
     timed = record.reached_calls(len(log.calls)) & in_era
     planned = timed & log.calls["planned"].to_numpy()
     calls = planned if planned.sum() >= _FEWEST_CALLS else timed
-    recorded = _arrival_table([record], calls)
+    homes = dict(
+        zip(name_codes(behaviour.all_units), (u.site_id for u in behaviour.all_units), strict=True)
+    )
+    origins = match_code(log.sent["unit"]).map(homes).astype(float).fillna(POSTED).to_numpy(int)
+    recorded = _arrival_table([(record, origins)], calls)
     is_latest = _latest_calls(
         log.calls, recorded[recorded["kind"] == types.get_loc(behaviour.main_type)]
     )
     runs = range(min(_REQUESTS_A_ROUND // len(needs) + 1, 30))
     roster, units = simulation.roster(behaviour.fleet), np.bincount(simulation.call)
 
-    def replay(simulation: Simulation, run: int) -> Trips:
+    def replay(simulation: Simulation, run: int) -> tuple[Trips, Ints]:
         # No later run has such a number, so the tuning does not fit the replay's own noise.
-        trips = simulation.send(simulation.draw(seed, 2**31 + run), roster)[1]
-        return with_wait_before_dispatch(trips, simulation.behaviour, "dispatch")
+        sent, trips = simulation.send(simulation.draw(seed, 2**31 + run), roster)
+        trips = with_wait_before_dispatch(trips, simulation.behaviour, "dispatch")
+        return trips, np.append(roster.site_ids, POSTED)[sent.unit]
 
     for number in range(_ROUNDS):
         if number:
@@ -84,19 +97,24 @@ def _latest_calls(calls: pd.DataFrame, arrivals: pd.DataFrame) -> Bools:
     return np.asarray(is_held_out | (np.arange(len(calls)) >= reached[-_FEWEST_CALLS]))
 
 
-def _arrival_table(runs: list[Trips], calls: Bools) -> pd.DataFrame:
+def _arrival_table(runs: list[tuple[Trips, Ints]], calls: Bools) -> pd.DataFrame:
     """Return a row for each arrival at the marked calls, with its kind and seconds from dispatch.
 
-    `first` marks the first of its type at a call, and `second` the second of any type.
+    Each run is its trips and their stations. `turn` is an arrival's `Turn`, `first` marks the first
+    of its type at a call, and `second` the second of any type.
     """
     parts = []
-    for trips in runs:
+    for trips, origins in runs:
         arriving = trips.in_arrival_order(calls)
+        group = trips.call[arriving] * (trips.kind.max() + 1) + trips.kind[arriving]
+        turn = turns_at_calls(group, origins[arriving], trips.arrival_s[arriving])
         columns = {
             "call": trips.call[arriving],
             "kind": trips.kind[arriving],
             "seconds": trips.on_clock("dispatch")[arriving],
-            "first": np.isin(arriving, first_of_each_type(trips, arriving)),
+            "turn": turn,
+            "is_aid": origins[arriving] < POSTED,
+            "first": turn == Turn.FIRST,
             "second": np.isin(arriving, nth_arrivals(trips, arriving, 2)),
         }
         parts.append(pd.DataFrame(columns))
@@ -141,24 +159,31 @@ def _with_second_arrivals_matched(
 def _with_later_arrivals_matched(
     behaviour: Behaviour, sides: list[pd.DataFrame], types: pd.Index
 ) -> Behaviour:
-    """Move each group's delay by the gap between its recorded and its replayed arrivals."""
+    """Move each delay by the gap between its recorded and its replayed arrivals."""
 
-    def by_group(table: pd.DataFrame) -> dict[str, pd.Series]:
-        is_later = ~table["first"] | (table["kind"] != types.get_loc(behaviour.main_type))
-        table = table[is_later & (table["units"] > 1)]
-        unit_type = pd.Series(types[table["kind"]], table.index)
-        groups = delay_groups(unit_type, ~table["first"].to_numpy(), table["units"].to_numpy())
-        return dict(iter(table["seconds"].groupby(groups)))
+    def by_group(table: pd.DataFrame) -> dict[tuple[int, bool, int], pd.Series]:
+        table = table[(table["units"] > 1) & ~table["is_aid"]].set_index("call")
+        keys = [table["kind"], table["units"] >= MANY_UNITS, table["turn"]]
+        return dict(iter(table["seconds"].groupby(keys)))
 
     recorded, replayed = map(by_group, sides)
-    # A type's own stretch already matches the bulk of its first arrivals.
-    stretched = {f"first of few: {name}" for name in behaviour.laws}
-    delays_s = dict(behaviour.later_delay_s)
-    for group in sorted(recorded.keys() & replayed.keys() - stretched):
-        if len(recorded[group]) < _FEWEST_LATER_ARRIVALS:
+    delays_s = np.array([behaviour.delays_s(name) for name in types])
+    for group in sorted(recorded.keys() & replayed.keys()):
+        # A unit with far to go is often called off, so only the same calls can be compared.
+        modelled = replayed[group][replayed[group].index.isin(recorded[group].index)]
+        seconds = recorded[group][recorded[group].index.isin(modelled.index)]
+        kind, has_many, turn = group
+        name = types[kind]
+        # A type's own stretch already matches the bulk of its first arrivals.
+        is_stretched = name == behaviour.main_type or (name in behaviour.laws and not has_many)
+        if len(seconds) < _FEWEST_LATER_ARRIVALS or (is_stretched and turn == Turn.FIRST):
             continue
-        observed, simulated = (np.quantile(t[group], _QUANTILES) for t in (recorded, replayed))
-        gap_s, error_s = (observed - simulated).mean(), observed.std() / len(recorded[group]) ** 0.5
-        if group in delays_s or gap_s > error_s:
-            delays_s[group] = round(max(delays_s.get(group, 0) + float(gap_s), 0), 1)
-    return behaviour.model_copy(update={"later_delay_s": delays_s})
+        observed = np.quantile(seconds, _QUANTILES)
+        gap_s = (observed - np.quantile(modelled, _QUANTILES)).mean()
+        delay_s = delays_s[kind, int(has_many), turn]
+        if delay_s or gap_s > observed.std() / len(seconds) ** 0.5:
+            delays_s[kind, int(has_many), turn] = max(delay_s + gap_s, 0)
+    by_type = {
+        name: own.round(1).tolist() for name, own in zip(types, delays_s, strict=True) if own.any()
+    }
+    return behaviour.model_copy(update={"later_delay_s": by_type})
