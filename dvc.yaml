@@ -1,5 +1,5 @@
 # Written by firesite, which keeps it in step with params.yaml unless you edit it.
-# `firesite sync` writes it anew. Checksum: ec251c5c7eb0
+# `firesite sync` writes it anew. Checksum: a91ec053e932
 stages:
   acquire:
     desc: Generate the simulated city, or download the inputs that ask for it.
@@ -64,7 +64,7 @@ stages:
       data/interim/travel.json, data/interim/made_from/travel_stats.json,
       {data/interim/travel_store.sqlite: {persist: true}}]
   behaviour:
-    desc: Find the fleet, and fit how its units respond, from the training calls.
+    desc: Find the fleet and fit how its units respond, from all the calls and from the training ones.
     cmd: firesite stage behaviour
     params: [inputs, replay, travel.provider, travel.periods]
     deps: [data/interim/study.gpkg, data/interim/study.json, data/interim/calls.parquet,
@@ -72,9 +72,9 @@ stages:
       data/interim/grid.gpkg, data/interim/candidates.gpkg, data/interim/driving.json,
       data/interim/travel_periods.parquet, data/interim/remainder_calls.parquet,
       data/interim/remainder_units.parquet, pipeline, stages]
-    outs: [data/interim/behaviour.json, data/interim/station_routes.npz,
-      {data/processed/fleet.csv: {persist: true}}, data/interim/crews.csv,
-      data/interim/made_from/behaviour.json]
+    outs: [data/interim/behaviour.json, data/interim/training_behaviour.json,
+      data/interim/station_routes.npz, {data/processed/fleet.csv: {persist: true}},
+      data/interim/crews.csv, data/interim/made_from/behaviour.json]
   today:
     desc: Measure today's service from the records alone, as tables and a workbook.
     cmd: firesite stage today
@@ -84,8 +84,8 @@ stages:
       data/interim/units_sent.parquet, data/interim/network.gpkg, data/interim/network.json,
       data/interim/grid.gpkg, data/interim/candidates.gpkg, data/interim/driving.json,
       data/interim/travel_periods.parquet, data/interim/behaviour.json,
-      data/interim/station_routes.npz, data/interim/remainder_calls.parquet,
-      data/interim/remainder_units.parquet, pipeline, stages]
+      data/interim/training_behaviour.json, data/interim/station_routes.npz,
+      data/interim/remainder_calls.parquet, data/interim/remainder_units.parquet, pipeline, stages]
     outs: [{data/processed/today: {persist: true}}, data/interim/today,
       {data/processed/today.xlsx: {persist: true}}, data/interim/made_from/today.json]
   solve:
@@ -100,7 +100,7 @@ stages:
       {data/processed/assignment.csv: {persist: true}}, {data/processed/plan.gpkg: {persist: true}},
       data/interim/made_from/solve.json]
   evaluate:
-    desc: Judge the plan and today on the held-out calls, by a replay and by travel alone.
+    desc: Test the model on the held-out calls, and judge the plan by a replay and by travel alone.
     cmd: firesite stage evaluate
     params: [model, solver, network, costs, replay, standards, records, coverage, travel.provider,
       travel.periods]
@@ -108,8 +108,8 @@ stages:
       data/interim/units_sent.parquet, data/interim/network.gpkg, data/interim/network.json,
       data/interim/grid.gpkg, data/interim/candidates.gpkg, data/interim/driving.json,
       data/interim/travel_periods.parquet, data/interim/behaviour.json,
-      data/interim/station_routes.npz, data/interim/demand.gpkg,
-      data/interim/demand_monthly.parquet, data/interim/demand.json,
+      data/interim/training_behaviour.json, data/interim/station_routes.npz,
+      data/interim/demand.gpkg, data/interim/demand_monthly.parquet, data/interim/demand.json,
       data/interim/travel_stats.parquet, data/interim/travel.json, data/interim/calibration.json,
       data/processed/plan.json, data/processed/assignment.csv, pipeline, stages]
     outs: [{data/processed/replay: {persist: true}}, data/interim/evaluation,
@@ -124,8 +124,8 @@ stages:
       data/interim/units_sent.parquet, data/interim/network.gpkg, data/interim/network.json,
       data/interim/grid.gpkg, data/interim/candidates.gpkg, data/interim/driving.json,
       data/interim/travel_periods.parquet, data/interim/behaviour.json,
-      data/interim/station_routes.npz, data/interim/demand.gpkg,
-      data/interim/demand_monthly.parquet, data/interim/demand.json,
+      data/interim/training_behaviour.json, data/interim/station_routes.npz,
+      data/interim/demand.gpkg, data/interim/demand_monthly.parquet, data/interim/demand.json,
       data/interim/travel_stats.parquet, data/interim/travel.json, data/interim/calibration.json,
       data/processed/plan.json, data/processed/assignment.csv, pipeline, stages]
     outs: [{data/processed/recommended: {persist: true}}, {data/processed/options: {persist: true}},
@@ -139,8 +139,8 @@ stages:
       data/interim/units_sent.parquet, data/interim/network.gpkg, data/interim/network.json,
       data/interim/grid.gpkg, data/interim/candidates.gpkg, data/interim/driving.json,
       data/interim/travel_periods.parquet, data/interim/behaviour.json,
-      data/interim/station_routes.npz, data/interim/demand.gpkg,
-      data/interim/demand_monthly.parquet, data/interim/demand.json,
+      data/interim/training_behaviour.json, data/interim/station_routes.npz,
+      data/interim/demand.gpkg, data/interim/demand_monthly.parquet, data/interim/demand.json,
       data/interim/travel_stats.parquet, data/interim/travel.json, data/interim/calibration.json,
       data/processed/plan.json, data/processed/assignment.csv, data/interim/today,
       data/processed/replay, data/interim/evaluation, data/processed/metrics.json,
@@ -148,8 +148,8 @@ stages:
       data/processed/advice.json, data/processed/frontier.csv, scenarios, pipeline, stages]
     outs: [{data/processed/report.html: {persist: true}},
       {data/processed/report.docx: {persist: true}}, {data/processed/report.xlsx: {persist: true}},
-      {data/processed/figures: {persist: true}}, {data/processed/options.csv: {persist: true}},
-      {data/processed/scenarios: {persist: true}}]
+      {data/processed/figures: {persist: true}}, {data/processed/annex.html: {persist: true}},
+      {data/processed/options.csv: {persist: true}}, {data/processed/scenarios: {persist: true}}]
 plots:
   - coverage:
       x: minutes

@@ -24,7 +24,7 @@ def records(folder: Path) -> None:
     rows = [*_san_francisco(folder), *_small_towns(folder)]
     london = new_study(folder, "london", EXAMPLES / "london.yaml")
     rows.append(_check_row("London, April 2017", _validated(london)))
-    print_table("Test | Calls | Recorded | Model | Result", rows)
+    print_table("Test | Calls | Recorded | Model | Result | Published", rows)
 
 
 def _validated(study: Path, changes: dict[str, Any] | None = None) -> Validation:
@@ -40,7 +40,8 @@ def _check_row(title: str, validation: Validation) -> Row:
         f"{whole.on_time:.1%}, {whole.median_s:.0f} s, {whole.p90_s:.0f} s; far {edge.on_time:.1%}"
         for whole, edge in ((first.recorded, far.recorded), (first.replayed, far.replayed))
     ]
-    return [title, f"{first.recorded.calls:,.0f}", *figures, validation.verdict]
+    published = f"{validation.published.first.replayed.on_time:.1%}"
+    return [title, f"{first.recorded.calls:,.0f}", *figures, validation.verdict, published]
 
 
 def _small_towns(folder: Path) -> Iterator[Row]:
@@ -61,6 +62,7 @@ def _small_towns(folder: Path) -> Iterator[Row]:
         f"{before:.0f} s to {after:.0f} s",
         f"{start:.0f} s to {end:.0f} s",
         f"{(end - start) / (after - before):.0%} of the change",
+        "",
     ]
     earlier = {"study": {"holdout_from": "2014-07-01", "last_month": "2015-06"}}
     yield _check_row("Wake Forest, the year before station 4", _validated(study, earlier))
@@ -128,4 +130,4 @@ def _closure(study: Path) -> Row:
         means.append(sent.groupby(["call", "run"])["response_s"].min().mean())
     figures = f"{recorded.mean():.0f} s", f"{means[0]:.0f} s ({means[1]:.0f} s with it)"
     title = "San Francisco: Engine 16 is away in January 2017; fitted on 2020"
-    return [title, len(recorded), *figures, f"{means[0] - recorded.mean():+.0f} s"]
+    return [title, len(recorded), *figures, f"{means[0] - recorded.mean():+.0f} s", ""]

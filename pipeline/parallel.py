@@ -7,7 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import psutil
@@ -64,10 +64,9 @@ def parallel_map(
         ServiceError: No scheduler with workers answers at that address.
     """
     count = min(workers, len(jobs)) if workers else _worker_count(len(jobs))
-    least_seconds = _MIN_SECONDS_TO_FORK if _can_fork() else _MIN_SECONDS_TO_SPAWN
     if scheduler:
         yield from _on_cluster(function, jobs, scheduler)
-    elif count > 1 and seconds >= least_seconds:
+    elif count > 1 and _repays_a_process(seconds):
         pool = _process_pool(count, function)
         try:
             yield from pool.map(_run_job, jobs)
@@ -77,6 +76,23 @@ def parallel_map(
         yield from thread_map(function, jobs)
     else:
         yield from map(function, jobs)
+
+
+@contextmanager
+def in_background(function: Callable[[], Result], seconds: float) -> Iterator[Callable[[], Result]]:
+    """Start work of about so many seconds on another core, and yield what waits for its result.
+
+    Where that would not repay a process, the work is done when its result is asked for.
+    """
+    if _worker_count(2) < 2 or not _repays_a_process(seconds):
+        yield function
+        return
+    with _process_pool(1, lambda _: function()) as pool:
+        yield pool.submit(_run_job, None).result
+
+
+def _repays_a_process(seconds: float) -> bool:
+    return seconds >= (_MIN_SECONDS_TO_FORK if _can_fork() else _MIN_SECONDS_TO_SPAWN)
 
 
 def _can_fork() -> bool:

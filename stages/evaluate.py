@@ -4,12 +4,13 @@ from dataclasses import replace
 
 from pipeline.files import atomic, write_spreadsheet, write_table
 from pipeline.messages import announce
+from pipeline.parallel import in_background
 from pipeline.replay.department import Department
 from pipeline.replay.fit.history import past_changes
-from pipeline.replay.metrics import StudyMetrics
+from pipeline.replay.metrics import PastChange, StudyMetrics, Validation
 from pipeline.replay.replay import Replay
 from pipeline.replay.summary import ReplayReport, summarise_replay
-from pipeline.replay.validation import run_test
+from pipeline.replay.validation import explain_test, validate
 from pipeline.report.content import log_details
 from pipeline.report.topics.checks import log_check
 from pipeline.report.topics.comparison import replay_blocks, travel_blocks
@@ -22,6 +23,7 @@ from pipeline.study.planning import compare_travel
 
 # DVC's plots cannot read a byte-order mark, and these tables hold no user's text.
 _PLOTTED = ("coverage", "monthly_cost")
+_SECONDS_FOR_THE_TEST = 1
 _VERDICTS = {
     "agrees": "matches the records",
     "within chance": "differs by no more than chance from the records",
@@ -55,16 +57,25 @@ def _replay(files: StudyFiles, evaluator: Evaluator, as_trained: Department) -> 
     deployments = {"today": department.today} if department.has_stations else {}
     deployments["plan"] = plan.deployment
     boundary = files.area.geometry.iloc[0] if files.params.inputs.boundary else None
-    report = summarise_replay(replay, deployments, boundary)
-    validation = report.validation
-    if replay.sample.after_training and validation.first:
+
+    def tests() -> tuple[Validation | None, list[PastChange]]:
+        changes = past_changes(department, files.log, files.all_stations)
+        if not (replay.sample.after_training and department.has_stations):
+            return None, changes
         unseen = Replay(as_trained, replace(replay.sample, runs=max(replay.runs // 2, 1)))
-        validation = run_test(unseen, plan.deployment, files.training_log, validation)
-    changes = past_changes(department, files.log, files.all_stations)
+        return validate(unseen, plan.deployment), changes
+
+    with in_background(tests, _SECONDS_FOR_THE_TEST) as wait:
+        report = summarise_replay(replay, deployments, boundary)
+        responses = {name: replay.responses(side) for name, side in deployments.items()}
+        test, changes = wait()
+    validation = report.validation
+    if test and test.first:
+        validation = explain_test(test, validation, replay, files.training_log)
     validation = validation.model_copy(update={"past_changes": changes})
     with atomic(paths.replay) as draft:
-        for name, deployment in deployments.items():
-            write_table(replay.responses(deployment), draft / f"{name}.parquet")
+        for name, table in responses.items():
+            write_table(table, draft / f"{name}.parquet")
 
     judged = (report.replay.today or report.replay.plan).first.calls
     announce(

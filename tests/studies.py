@@ -12,6 +12,7 @@ from PIL import Image
 
 import firesite
 from pipeline.advice.records import Advice
+from pipeline.advice.settings import NO_LIMITS
 from pipeline.geopackage import read_layer
 from pipeline.settings import parse_settings
 from pipeline.study.first_params import deep_merge
@@ -34,6 +35,8 @@ TOWN = {
         }
     },
     "replay": {"runs": 24},
+    # So small a town has no safe move that is beyond noise, and most tests need one to be advised.
+    "choices": {"limits": NO_LIMITS.model_dump()},
     "model": {"count": 1, "response_standard_min": 4},
 }
 

@@ -4,7 +4,6 @@ The training calls decide what is recommended, within the safe limits. Every fig
 comes from the replay of the latest calls.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,10 +19,10 @@ from pipeline.advice.estimate import Estimator
 from pipeline.advice.latest_demand import has_shifted
 from pipeline.advice.layouts import AdviceRequest, Solved, layout_mix
 from pipeline.advice.levers import buildings_alone, pull_levers, turnout_for_target
+from pipeline.advice.loosening import best_without, mixes_without_limits
 from pipeline.advice.options import FoundOptions
 from pipeline.advice.records import (
     ADVICE_FORMAT,
-    ALL_LIMITS,
     BUDGET,
     FIRST_PHASE,
     RECOMMENDED,
@@ -33,6 +32,8 @@ from pipeline.advice.records import (
     Advice,
     AdvisedChange,
     Answer,
+    MoreStations,
+    Staffing,
     Verdict,
     change_words,
     headline,
@@ -41,12 +42,13 @@ from pipeline.advice.search import LocalSearch, firmness_of
 from pipeline.advice.staffing import advise_on_units
 from pipeline.advice.steps import Kind, Mix, Offer, possible_steps
 from pipeline.advice.trials import Trials
-from pipeline.advice.vetting import objection_to, trimmed
+from pipeline.advice.vetting import is_safe, trimmed
 from pipeline.arrays import Floats, Ints
 from pipeline.inputs.names import POSTED
 from pipeline.messages import Note
 from pipeline.model.evaluation.layouts import StationChange, pair_changes
 from pipeline.model.settings import OBJECTIVES
+from pipeline.parallel import in_background
 from pipeline.replay.department import Department
 from pipeline.replay.replay import Replay
 from pipeline.scenarios.editor import AppliedScenario
@@ -54,7 +56,8 @@ from pipeline.scenarios.evaluation import Evaluator
 from pipeline.scenarios.scenario import Scenario
 from pipeline.scenarios.summary import Option, Source
 
-_TRIALS_WITHOUT_A_BUDGET, _TRIALS_WITH_LOOSER_LIMITS = 100, 1  # the latter is one greedy chain
+_TRIALS_WITHOUT_A_BUDGET = 100
+_SECONDS_FOR_UNITS = 3
 _GAINS = ("worth it", "clear gain")
 _SOURCES: dict[str, Source] = {BUDGET: "budget", SEARCH: "search", SAFE_PART: "search"}
 
@@ -122,18 +125,25 @@ def advise(
     evaluator.replay.routes.from_sites(department.stations_and(site_ids))  # quicker all at once
     options.add(RECOMMENDED, _SOURCES.get(chosen, "solver"), best.applied)
     evaluator.replay.forget_latest_routes()  # which makes room for the levers' search
-    levers = pull_levers(trials, options, request.routine_priorities, request.choices.limits)
-    steps, goals = _layout_answers(solved, candidates, options, trials.estimator, threshold)
-    loosened = _loosened(search, solved, candidates, chosen, request, options)
-    budget = budget_advice(search, found, options, request, target) if has_budget else None
-    units = advise_on_units(
-        best.applied.scenario,
-        options,
-        training,
-        solved.limits,
-        request.staffing,
-        request.choices.limits,
-    )
+
+    def units_and_buildings() -> tuple[Staffing, dict[str, Option], list[MoreStations]]:
+        own, limits = FoundOptions(evaluator), request.choices.limits
+        units = advise_on_units(
+            best.applied.scenario, own, training, solved.limits, request.staffing, limits
+        )
+        return (
+            units,
+            own.by_folder,
+            buildings_alone(evaluator.replay, solved.openings, solved.on_offer, target),
+        )
+
+    with in_background(units_and_buildings, _SECONDS_FOR_UNITS) as wait:
+        levers = pull_levers(trials, options, request.routine_priorities, request.choices.limits)
+        steps, goals = _layout_answers(solved, candidates, options, trials.estimator, threshold)
+        budget = budget_advice(search, found, options, request, target) if has_budget else None
+        loosened = _loosened(search, solved, candidates, chosen, request, options)
+        turnout_s = turnout_for_target(evaluator, target)
+        units, of_units, more_stations = wait()
     risks, site_ids = solved.limits.risks, best.site_ids
     advice = Advice(
         format_version=ADVICE_FORMAT,
@@ -152,13 +162,13 @@ def advise(
         goals=goals,
         steps=steps,
         levers=levers,
-        buildings_alone=buildings_alone(evaluator.replay, solved.openings, solved.on_offer, target),
+        buildings_alone=more_stations,
         sites_on_offer=len(solved.on_offer),
-        turnout_for_target_s=turnout_for_target(evaluator, target),
+        turnout_for_target_s=turnout_s,
         units=units,
         budget=budget,
     )
-    return advice, options.by_folder
+    return advice, options.by_folder | of_units
 
 
 def target_share(request: AdviceRequest, department: Department) -> float:
@@ -237,17 +247,11 @@ def _safest_best(
     If the study's own limits leave no safe layout, they come first.
     """
     trials, offer = search.trials, search.offer
-    safe = {n: candidates[n] for n in solved.allowed if _is_safe(candidates[n].mix, trials, offer)}
+    safe = {n: candidates[n] for n in solved.allowed if is_safe(candidates[n].mix, trials, offer)}
     if offer.prices and (rival := _searched_rival(search, solved, candidates, safe)):
         safe[SEARCH] = candidates[SEARCH] = rival
     allowed = safe or {name: candidates[name] for name in solved.allowed}
     return recommend(allowed, trials.estimator, threshold)
-
-
-def _is_safe(mix: Mix, trials: Trials, offer: Offer) -> bool:
-    if not (mix and trials.evaluator.department.has_stations):
-        return True
-    return trials.seems_safe(mix, offer) and not objection_to(mix, trials, offer)
 
 
 def _safe_part_of_the_plan(
@@ -274,56 +278,25 @@ def _loosened(
     request: AdviceRequest,
     options: FoundOptions,
 ) -> list[Answer]:
-    """Return the advice with no safe limits, and then without each one that stands in its way.
-
-    The list is empty if the limits change nothing.
-    """
-    trials, limits, advised = search.trials, request.choices.limits, candidates[chosen].mix
-
-    def best_without(names: Sequence[str], starts: Sequence[Mix]) -> Mix:
-        looser = search.loosened(*names)
-        looser.explore(_TRIALS_WITH_LOOSER_LIMITS, starts)
-        return looser.best() or advised
-
-    def answer(question: str, mix: Mix) -> Answer:
-        candidate = (
-            _candidate_of(mix, trials) if chosen == BUDGET else _layout_candidate(mix, trials)
-        )
-        folder = options.add(question, "loosened", candidate.applied)
-        return Answer(question=question, label=candidate.applied.scenario.name, option=folder)
-
-    if not (limits.in_force and trials.evaluator.department.has_stations):
+    """Replay the advice with no safe limits, and without each one that stands in its way."""
+    trials, advised, answers = search.trials, candidates[chosen].mix, []
+    if not (request.choices.limits.in_force and trials.evaluator.department.has_stations):
         return []
     if chosen == BUDGET:
-        freest = best_without(limits.in_force, [advised, *solved.starts])
+        freest = best_without(search, request.choices.limits.in_force, [advised, *solved.starts])
     elif request.is_for_past_calls:
         allowed = {name: candidates[name] for name in (*solved.allowed, chosen)}
-        freest = candidates[
-            recommend(allowed, trials.estimator, request.choices.worth_calls_a_year)
-        ].mix
+        name = recommend(allowed, trials.estimator, request.choices.worth_calls_a_year)
+        freest = candidates[name].mix
     else:
         freest = candidates.get(FIRST_PHASE, candidates[request.model.objective]).mix
-    if freest == advised:
-        return []
-    broken = [name for name in limits.in_force if _breaks(freest, name, search)]
-    if len(broken) < 2 or not search.offer.prices:
-        names = broken if len(broken) == 1 else [ALL_LIMITS] if broken else []
-        return [answer(f"without_{name}", freest) for name in names]
-    singly = {name: best_without([name], [advised, freest]) for name in broken}
-    return [
-        answer(f"without_{name}", mix)
-        for name, mix in ({ALL_LIMITS: freest} | singly).items()
-        if mix != advised
-    ]
-
-
-def _breaks(mix: Mix, limit: str, search: LocalSearch) -> bool:
-    """Return whether a mix breaks one of the safe limits, whatever it does to the others."""
-    only = search.loosened(*set(search.offer.limits.in_force) - {limit})
-    trials, offer = only.trials, only.offer
-    if limit == "keep_last_in_reach":
-        return trials.last_units_taken(mix) > 0 and any(step.name for step in mix)
-    return not _is_safe(mix, trials, offer)
+    for limit, mix in mixes_without_limits(search, advised, freest).items():
+        applied = (_candidate_of if chosen == BUDGET else _layout_candidate)(mix, trials).applied
+        folder = options.add(f"without_{limit}", "loosened", applied)
+        answers.append(
+            Answer(question=f"without_{limit}", label=applied.scenario.name, option=folder)
+        )
+    return answers
 
 
 def _question_offer(request: AdviceRequest, trials: Trials) -> Offer:

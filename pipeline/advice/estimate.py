@@ -15,6 +15,7 @@ from pipeline.arrays import Floats, Ints
 from pipeline.model.evaluation.intervals import SHARE_RANGE, difference, mean_of
 from pipeline.model.evaluation.metrics import Difference
 from pipeline.parallel import thread_map
+from pipeline.replay.counts import Runner
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.engine import week_slot
 from pipeline.replay.fleet import DAY_S, TURNOUT, Unit
@@ -22,7 +23,7 @@ from pipeline.replay.replay import Replay
 from pipeline.replay.simulation import Draws
 from pipeline.replay.standards import ARRIVALS, Trips
 
-_MOST_DRAWN = 600_000  # requests, of which the later arrivals may need few
+_MOST_DRAWN = 300_000  # requests, of which an estimate may need few
 _FIRST_RUN = 2**30  # no replay's runs have such numbers
 _CLEAR_ERRORS = 2.4  # as a 95% interval has, from the few blocks of days that it resamples
 _MOST_RUNS = 100  # the chance in the calls themselves is then ten times that in the runs
@@ -62,11 +63,7 @@ class Estimator:
 
         self._answering = simulation.types_answering_for(self.unit_types)
         needed = simulation.types.isin(self._answering)[simulation.kind]
-        count = int(
-            np.clip(requests // max(needed.sum() * deployment.call_factor, 1), 1, _MOST_RUNS)
-        )
-        runner = replace(runner, needed=needed)
-        runs = thread_map(runner.draws, range(_FIRST_RUN + requests, _FIRST_RUN + requests + count))
+        runs = _draw_runs(replay, replace(runner, needed=needed), requests)
         self._draws = draws = _end_to_end(runs, simulation.days)
         self.requests = len(draws.need)
 
@@ -193,10 +190,8 @@ class LaterArrivals:
         if (every := is_timed[simulation.call].sum() // requests + 1) > 1:
             is_timed[np.flatnonzero(is_timed)[np.arange(is_timed.sum()) % every > 0]] = False
         needed = is_timed[simulation.call]
-        most = min(_MOST_RUNS, _MOST_DRAWN // len(needed)) if needed.any() else 1
-        count = max(min(requests // max(needed.sum(), 1), most), 1)
-        first = _FIRST_RUN + _FIRST_RUN // 2 + requests
-        runs = thread_map(replace(runner, needed=needed).draws, range(first, first + count))
+        runs = _draw_runs(replay, replace(runner, needed=needed), requests)
+        count = len(runs)
         self._draws, self._per_run = _end_to_end(runs, simulation.days), len(runs[0].call_time_s)
         fits = np.pad(standards.fits & is_timed, ((0, 0), (0, self._per_run - self._count)))
         self._standards = replace(standards, fits=np.tile(fits, count))
@@ -221,6 +216,21 @@ class LaterArrivals:
                 counts[0, number] = np.bincount(call, minlength=self._count)
                 counts[1, number] = np.bincount(call[timed.on_time], minlength=self._count)
         return counts
+
+
+def _draw_runs(replay: Replay, runner: Runner, requests: int) -> list[Draws]:
+    """Draw enough runs for so many requests. Estimates of one size share their draws."""
+    each = max(runner.needed.sum() * runner.deployment.call_factor, 1)
+    count = min(requests // each, _MOST_RUNS, _MOST_DRAWN // len(runner.needed))
+
+    def draw(run: int) -> Draws:
+        if runner.simulation is not replay.simulation:
+            return runner.draws(run)
+        return runner.under_practices(replay.further_draws(run), run)
+
+    return thread_map(
+        draw, range(_FIRST_RUN + requests, _FIRST_RUN + requests + max(int(count), 1))
+    )
 
 
 def _end_to_end(runs: list[Draws], days: int) -> Draws:

@@ -84,6 +84,8 @@ class LocalSearch:
         most = _MOST_OBJECTIONS_WITH_FEW_STEPS if self._has_few_steps else _MOST_OBJECTIONS
         objections = 0
         while finalists := self._affordable()[:_FEW_FINALISTS]:
+            if finalists == [()]:
+                return ()
             careful = self._carefully(finalists)
             if not careful:
                 continue
@@ -165,13 +167,19 @@ class LocalSearch:
         return {mix: self._careful[mix] for mix in mixes if mix in self._careful}
 
     def _uphold(self, objection: Objection, mix: Mix, may_search_on: bool) -> None:
-        """Rule a mix out. Among many steps its like would fail too, so the blamed step goes."""
+        """Rule a mix out. Among many steps its like would fail too, so the blamed step goes.
+
+        If that step does harm, so do all that take the same station or unit away.
+        """
         self._rule_out([mix])
         self._meet(self.trials.run([without_step(mix, objection.step)], self.offer))
         if self._has_few_steps and may_search_on:
             return
-        self._rule_out([other for other in self._costs if objection.step in other])
-        prices = {step: cost for step, cost in self.offer.prices.items() if step != objection.step}
+        banned = {objection.step}
+        if objection.limit != "clear_steps" and objection.step.takes_away:
+            banned |= {step for step in self.offer.prices if step.source == objection.step.source}
+        self._rule_out([other for other in self._costs if banned.intersection(other)])
+        prices = {step: cost for step, cost in self.offer.prices.items() if step not in banned}
         step_gain = max(self.offer.step_gain, objection.gain)
         self.offer = replace(self.offer, prices=prices, step_gain=step_gain)
         if may_search_on and objection.limit != "clear_steps":

@@ -130,7 +130,7 @@ def _type_staffing(
         applied = evaluator.apply(trials.scenario(f"The advice, without {step.name}", (step,)))
         changed, folder = applied.deployment, None
         if step.name:
-            folder = options.add(f"spare_{len(options.by_folder):02}", "units", applied)
+            folder = options.add(f"spare_{len(options.by_folder) + 1}", "units", applied)
         site_id = trials.arranger.units[step.name].site_id if step.name else step.station
         return Margin(
             unit=step.name or None,

@@ -70,9 +70,14 @@ class Step(NamedTuple):
     part_time: bool = False
 
     @property
+    def source(self) -> str | int | None:
+        """The name of the unit or measure that it takes, or else the station that it gives up."""
+        return self.name or (self.station if self.kind in (Kind.MOVE, Kind.CLOSE) else None)
+
+    @property
     def takes_away(self) -> bool:
         """Whether some place may be left with less than it had."""
-        return bool(self.name) or self.kind in (Kind.MOVE, Kind.CLOSE)
+        return self.source is not None
 
 
 Mix = tuple[Step, ...]  # the steps that are taken together, in the order of `mix_of`

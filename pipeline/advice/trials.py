@@ -37,7 +37,6 @@ from pipeline.scenarios.evaluation import Evaluator
 from pipeline.scenarios.scenario import Scenario
 
 _QUICK_REQUESTS, _CAREFUL_REQUESTS = 10_000, 60_000
-_LATER_REQUESTS = 2  # as a multiple of those, since a later arrival's trip is drawn
 _MOST_CHANCES_KEPT, _FEWEST_LADDER_CALLS = 50, 20
 _REQUESTS_A_SECOND = 2_500_000
 FEW_STEPS = 40  # with no more to choose from, all are tried and none is screened out
@@ -311,7 +310,7 @@ class Trials:
     def _later_arrivals(self, measures: Mix, requests: int) -> LaterArrivals:
         if (key := (measures, requests)) not in self._later:
             everywhere = self._everywhere(measures)
-            self._later[key] = LaterArrivals(self._replay, everywhere, _LATER_REQUESTS * requests)
+            self._later[key] = LaterArrivals(self._replay, everywhere, requests)
         return self._later[key]
 
     def _chances_at_start(self, requests: int) -> Floats:
@@ -439,8 +438,8 @@ class _Worker:
         if moves in self._safe_moves:
             return self._safe_moves[moves]
         now = now or arranger.arrange(moves)
-        is_safe = now is not None
-        if now and limits.district_loss_points is not None:
+        is_safe = now is not None and not (limits.keep_engines and takes_an_engine(now, arranger))
+        if now and is_safe and limits.district_loss_points is not None:
             if changes is None:
                 changes = estimator.chances(now.fleet) - self.chances_at_start
             worst = self.districts.changes(estimator, changes, with_margin=True).min(initial=0)

@@ -12,6 +12,7 @@ import numpy as np
 from pipeline.advice.records import broken_limits, worsened_measures
 from pipeline.advice.steps import Kind, Mix, Offer, Step, without_step
 from pipeline.advice.trials import Trials
+from pipeline.geometry import coordinates
 from pipeline.replay.standards import ARRIVALS
 from pipeline.scenarios.evaluation import ScenarioResult
 
@@ -35,6 +36,13 @@ def objection_to(mix: Mix, trials: Trials, offer: Offer) -> Objection | None:
     if not (mix and trials.evaluator.department.has_stations):
         return None
     return noisiest_step(mix, trials, offer) or _harm(mix, trials, offer)
+
+
+def is_safe(mix: Mix, trials: Trials, offer: Offer) -> bool:
+    """Return whether a mix that the search did not find keeps all the offer's limits."""
+    if not (mix and offer.limits.in_force and trials.evaluator.department.has_stations):
+        return True
+    return trials.seems_safe(mix, offer) and not objection_to(mix, trials, offer)
 
 
 def trimmed(mix: Mix, trials: Trials, offer: Offer) -> Mix:
@@ -90,22 +98,24 @@ def _harm(mix: Mix, trials: Trials, offer: Offer) -> Objection | None:
 
 
 def _culprit(steps: Mix, limit: str, result: ScenarioResult, trials: Trials, offer: Offer) -> Step:
-    """Return the step that does most of a result's harm by itself, on the training calls."""
+    """Return the step that most likely does a result's harm."""
     suspects = [step for step in steps if step.takes_away and trials.arranged((step,))]
     if len(suspects) < 2:
         return next(iter(suspects), steps[-1])
-    if limit == "keep_engines":
-        bare = {one.site_id for one in result.departures if one.takes_last_engine}
-        homes = {name: unit.site_id for name, unit in trials.arranger.units.items()}
-        return next((step for step in suspects if homes.get(step.name) in bare), suspects[0])
     if limit == "other_loss_points":
         number = ARRIVALS[1:].index(worsened_measures(offer.limits, result.measures)[0])
         return min(suspects, key=lambda step: trials.later_changes((step,))[number])
-    districts = trials.districts
-    is_worst = np.asarray(districts.names == result.by_district["district"].iloc[0])
+    evaluator, start = trials.evaluator, trials.arranger.start.deployment
+    if limit == "keep_engines":
+        bare = next(one.site_id for one in result.departures if one.takes_last_engine)
+        harmed = coordinates(start.stations.loc[[bare]])
+    else:
+        is_worst = evaluator.call_areas == result.by_district["district"].iloc[0]
+        harmed = evaluator.replay.log.calls.loc[is_worst, ["x", "y"]].to_numpy()
 
-    def change_there(step: Step) -> float:
-        changes = trials.chances((step,)) - trials.chances(())
-        return float(districts.changes(trials.estimator, changes) @ is_worst)
+    def metres_from_the_harm(step: Step) -> float:
+        unit = trials.arranger.units.get(step.name)
+        left = start.stations[start.stations.index == (unit.site_id if unit else step.station)]
+        return float(np.hypot(*(harmed - coordinates(left)).T).mean()) if len(left) else np.inf
 
-    return min(suspects, key=change_there)
+    return min(suspects, key=metres_from_the_harm)

@@ -147,6 +147,8 @@ class Runner:
         batches: The number of batches.
         needed: Whether each need is requested at all, shape (needs,).
         drawn: The draws of every run, if they are already made.
+        other_trips: Each run's trips by the types that are not `needed`, if those are known. Then
+            only the arrivals may be counted.
     """
 
     simulation: Simulation
@@ -159,21 +161,28 @@ class Runner:
     batches: int
     needed: Bools
     drawn: list[Draws] | None = None
+    other_trips: list[Trips] | None = None
 
     def run(self, run: int) -> "RunOutcome":
         """Draw and dispatch the run with this number."""
         draws = self.draws(run)
         copies = len(draws.call_time_s) - len(self.judged)
         judged = np.pad(self.judged, (0, copies)) if copies else self.judged
-        return RunOutcome(draws, *self.simulation.send(draws, self.roster), judged, self.standards)
+        sent, trips = self.simulation.send(draws, self.roster)
+        if self.other_trips:
+            trips = trips.followed_by(self.other_trips[run])
+        return RunOutcome(draws, sent, trips, judged, self.standards)
 
     def draws(self, run: int) -> Draws:
         """Return the draws of the run with this number, under the deployment's practices."""
-        settings, deployment = self.settings, self.deployment
+        settings = self.settings
         if self.drawn:
-            draws = self.drawn[run]
-        else:
-            draws = self.simulation.draw(settings.seed, run, settings.queue)
+            return self.under_practices(self.drawn[run], run)
+        return self.under_practices(self.simulation.draw(settings.seed, run, settings.queue), run)
+
+    def under_practices(self, draws: Draws, run: int) -> Draws:
+        """Return a run's needed draws, with the deployment's number of calls and its processing."""
+        settings, deployment = self.settings, self.deployment
         if deployment.call_factor != 1:
             factor = deployment.call_factor
             draws = self.simulation.with_call_factor(draws, factor, settings.seed, run)

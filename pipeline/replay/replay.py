@@ -95,6 +95,7 @@ class Replay:
         self.planned = self.log.calls["planned"].to_numpy(bool)
         self.routes = DeploymentRoutes(department, self.log.calls)
         self._drawn: dict[tuple[str, ...], list[Draws]] = {}
+        self._further: dict[int, Draws] = {}
         self._latest_roster: dict[Hashable, Roster] = {}
         self._first_arrivals: dict[Hashable, FirstArrivals] = {}
         self._statistics: dict[Hashable, RunStatistics] = {}
@@ -200,11 +201,14 @@ class Replay:
         """
         counts, key = self._criterion_counts, deployment.key()
         if key not in counts:
-            runner = self.drawn_runner(deployment, self.planned)
             size = len(self.department.standard.criteria) * len(self.planned)
+            runner = self._changed_types_runner(deployment) or self.drawn_runner(
+                deployment, self.planned
+            )
+            totals = runner.totals([count_criteria, count_first_arrivals], self.runs)
             _forget_oldest(counts, int(np.clip(_MOST_CRITERIA_KEPT // size, 2, _MOST_RESULTS_KEPT)))
-            counts[key], first = runner.totals([count_criteria, count_first_arrivals], self.runs)
-            self._keep_first_arrivals(runner, first)
+            counts[key] = totals[0]
+            self._keep_first_arrivals(runner, totals[1])
         counts[key] = counts.pop(key)
         return counts[key]
 
@@ -300,9 +304,56 @@ class Replay:
             self._standards[key] = self.department.standards_for(calls, types, key)
         return self._standards[key]
 
+    def further_draws(self, run: int) -> Draws:
+        """Return the draws of a run that is none of the replay's own. Some are kept."""
+        if run in self._further:
+            return self._further[run]
+        settings = self.department.settings
+        draws = self.simulation.draw(settings.seed, run, settings.queue)
+        if len(self._further) * len(self.needs) < _MOST_REQUESTS_KEPT // 2:
+            self._further[run] = draws
+        return draws
+
     def forget_latest_routes(self) -> None:
         """Free the route tables of the latest deployment. They are built again if needed."""
         self._latest_roster.clear()
+
+    def _changed_types_runner(self, deployment: Deployment) -> Runner | None:
+        """Return a runner that dispatches only the types that differ from today's, if that helps.
+
+        No type waits for another, so the others' trips are today's.
+        """
+        today, types = self.department.today, self.simulation.types
+        changed = [name for name in types if deployment.key([name]) != today.key([name])]
+        dispatched = sorted({*changed, *self.department.standard.unit_types})
+        if types.isin(dispatched).all() or self._todays_trips is None:
+            return None
+        others, runner = ~types.isin(dispatched), self.runner(deployment, judged=self.planned)
+        return replace(
+            runner,
+            needed=~others[self.simulation.kind],
+            drawn=self._draws(dispatched),
+            other_trips=[trips.take(others[trips.kind]) for trips in self._todays_trips],
+        )
+
+    @cached_property
+    def _todays_trips(self) -> list[Trips] | None:
+        """Each run's trips that some criterion times today, or None if they would not fit."""
+        if not self.department.has_stations or self._draws() is None:
+            return None
+        runner = self.drawn_runner(self.department.today, self.planned)
+        standards, call, kind = runner.standards, self.simulation.call, self.simulation.kind
+        # A force needs several units, however large a scenario makes their crews.
+        is_force = np.array([[c.measure == "force"] for c in standards.standard.criteria])
+        may_count = standards.fits[:, call] & standards.counted[:, kind]
+        may_count &= ~is_force | (np.bincount(call)[call] > 1)
+        counts = may_count.any(axis=0) & self.planned[call]
+
+        def timed_trips(run: int) -> Trips:
+            outcome = runner.run(run)
+            return outcome.trips.take(counts[outcome.draws.need])
+
+        return thread_map(timed_trips, range(self.runs))
 
     def _count_in_full(self, runner: Runner, others: list[Count[Total]]) -> list[Total]:
         """Keep a runner's statistics and first arrivals, and return the totals of other counts."""

@@ -6,7 +6,7 @@ Apart from its time and place, that is all that the replay takes from a call's r
 import re
 import zlib
 from collections import ChainMap
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -234,6 +234,7 @@ class Simulation:
             else {site_id: row for row, site_id in enumerate(site_ids)}
         )
         self.routes, self.behaviour = routes, behaviour
+        self._weeks: dict[Hashable, Floats] = {}
         self.time_s, self.call = call_times_s(calls), needs["call"].to_numpy(np.int64)
         usual_type = needs.get("usual_type", needs["type"])
         needed_types = {*needs["type"].unique(), *usual_type.unique()}
@@ -434,7 +435,7 @@ class Simulation:
             column=routes.columns(np.array([unit.site_id for unit in fleet], dtype=int)),
             key=np.array([zlib.crc32(key.encode()) for key in keys], dtype=np.int64),
             bias_s=np.array([u.bias_s * (not closest or bool(u.agency)) for u in fleet], float),
-            week=np.array(list(map(self.behaviour.week, fleet))).reshape(-1, WEEK_SLOTS, CREW + 1),
+            week=np.array(list(map(self._week, fleet))).reshape(-1, WEEK_SLOTS, CREW + 1),
             shift_start_s=start.copy(),
             shift_s=np.where(end > start, end - start, end - start + DAY_S),
             duty_days=np.array(days, dtype=np.int64),
@@ -443,6 +444,20 @@ class Simulation:
         )
         noise_s = 0.0 if closest else float(self.behaviour.ranking.noise_s)
         return Roster(fleet, arrays, routes, tables, noise_s)
+
+    def _week(self, unit: Unit) -> Floats:
+        """Return a unit's `Behaviour.week`. A search asks for the same few thousands of times."""
+        key = (
+            unit.type,
+            unit.site_id == POSTED,
+            unit.crewed_as,
+            unit.downtime,
+            unit.crew,
+            unit.crewing,
+        )
+        if key not in self._weeks:
+            self._weeks[key] = self.behaviour.week(unit)
+        return self._weeks[key]
 
     def _random_keys(self, fleet: list[Unit]) -> tuple[list[str], list[int]]:
         """Return what decides the random numbers of each unit, and of its station's crew.

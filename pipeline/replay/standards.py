@@ -49,6 +49,15 @@ class Trips(NamedTuple):
         """The seconds from the call to each unit's arrival."""
         return self.dispatch_s + self.wait_s + self.turnout_s + self.travel_s
 
+    def take(self, rows: Bools) -> "Trips":
+        """Return the marked trips alone."""
+        return Trips._make(None if column is None else column[rows] for column in self)
+
+    def followed_by(self, others: "Trips") -> "Trips":
+        """Return these trips and then some others of the same calls."""
+        pairs = zip(self, others, strict=True)
+        return Trips._make(None if pair[0] is None else np.concatenate(pair) for pair in pairs)
+
     def on_clock(self, clock: Clock) -> Floats:
         """Return each unit's seconds from the start of this clock to its arrival."""
         if clock == "travel":

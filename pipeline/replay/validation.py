@@ -42,21 +42,21 @@ _FEWEST_CALLS = 10
 _NOT_CHECKED: Verdict = "not checked"
 
 
-def run_test(
-    replay: Replay, plan: Deployment, training: DispatchLog, refitted: Validation
+def explain_test(
+    test: Validation, refitted: Validation, replay: Replay, training: DispatchLog
 ) -> Validation:
-    """Test a model on calls that it never saw, and tell a changed service from a wrong model.
+    """Return the test on unseen calls, with a changed service told from a wrong model.
 
     The service has changed if the records themselves have moved the way that the model missed
     them, and the model matches them at every distance once it has learned from them.
 
     Args:
-        replay: Those calls, with the department as it was fitted to the `training` calls.
-        plan: The deployment around whose new sites the model is checked too.
-        training: The training calls.
+        test: The checks of the model that was fitted to the training calls alone.
         refitted: The checks of the model that was fitted to all the calls.
+        replay: The replay of the latest calls.
+        training: The training calls.
     """
-    test = validate(replay, plan).model_copy(update={"refitted": refitted})
+    test = test.model_copy(update={"refitted": refitted})
     if refitted.verdict == "disagrees":
         test = test.model_copy(update={"verdict": "disagrees"})
     if test.verdict != "disagrees":

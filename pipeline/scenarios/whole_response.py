@@ -38,8 +38,9 @@ from pipeline.scenarios.summary import (
 # place that changes, and so averages out in a package. docs/evidence/accuracy.md has the cases.
 LOCAL_MARGIN, SHARED_MARGIN = 0.5, 0.12
 _MARGIN_OF_ASSUMED_SPEEDS = 0.35
-_NINE_IN_TEN = 1.645  # standard errors
+NINE_IN_TEN = 1.645  # standard errors
 _CLEAR_IN_A_DISTRICT, _CLEAR_ON_ANY_CALLS = 0.02, 0.25
+_HOURS = attrgetter("hours", "days", "crew", "crewing")
 _DUTY = attrgetter("type", "hours", "days", "crew", "crewing", "extra_turnout_s", "key")
 
 
@@ -186,7 +187,7 @@ def model_margin(gains: Floats, behaviour: Behaviour) -> float:
         behaviour: The fitted behaviour. A gain is as uncertain as the steepness of its trips.
     """
     model = behaviour.travel_model(behaviour.main_type)
-    of_fit = _NINE_IN_TEN * model.slope_error if model.trips else _MARGIN_OF_ASSUMED_SPEEDS
+    of_fit = NINE_IN_TEN * model.slope_error if model.trips else _MARGIN_OF_ASSUMED_SPEEDS
     shared = np.hypot(SHARED_MARGIN, of_fit) * gains.sum()
     return float(np.hypot(LOCAL_MARGIN * np.linalg.norm(gains), shared))
 
@@ -199,7 +200,8 @@ def changed_places(after: Deployment, before: Deployment) -> Floats:
     """
     new, old = _duties_by_site(after), _duties_by_site(before)
     practices = attrgetter("roads_key", "closest_dispatch", "substitutions")
-    if practices(after) != practices(before) or new[POSTED] != old[POSTED]:
+    posted = [Counter(_HOURS(u) for u in s.fleet if u.site_id == POSTED) for s in (after, before)]
+    if practices(after) != practices(before) or posted[0] != posted[1]:
         return np.zeros((0, 2))
     everywhere = attrgetter("processing_shift_s", "call_factor")
     sites = pd.concat([before.stations.geometry, after.stations.geometry])
@@ -273,8 +275,10 @@ def departures(
         {u.name: u for u in after.fleet},
     )
 
+    main_type = behaviour.main_type
+
     def engine_slots(side: Deployment, site_id: int) -> Floats:
-        engines = [u for u in side.fleet if (u.site_id, u.type) == (site_id, behaviour.main_type)]
+        engines = [u for u in side.fleet if (u.site_id, u.type) == (site_id, main_type)]
         return np.asarray(
             np.any([slots_crewed(unit, behaviour) for unit in engines], axis=0), float
         )
@@ -288,10 +292,10 @@ def departures(
             yield Departure(**where, words=words)
         if now is None or new[now] == old[site_id]:
             continue
-        is_bare = bool((engine_slots(after, now) < engine_slots(before, site_id)).any())
         for unit in (unit for unit in before.fleet if unit.site_id == site_id):
             if verb := _what_it_does(unit, by_name.get(unit.name), now, behaviour):
-                is_last = is_bare and unit.type == behaviour.main_type
+                is_bare = (engine_slots(after, now) < engine_slots(before, site_id)).any()
+                is_last = bool(is_bare) and unit.type == main_type
                 words = f"{unit.name} {verb} {name}"
                 yield Departure(**where, words=words, unit=unit.name, takes_last_engine=is_last)
 
@@ -299,5 +303,7 @@ def departures(
 def _what_it_does(unit: Unit, after: Unit | None, site_id: int, behaviour: Behaviour) -> str:
     if after is None or after.site_id != site_id:
         return "leaves"
+    if _HOURS(after) == _HOURS(unit):
+        return ""
     has_fewer_hours = (slots_crewed(unit, behaviour) & ~slots_crewed(after, behaviour)).any()
-    return "has fewer hours at" if has_fewer_hours else ""
+    return "goes off duty for some hours at" if has_fewer_hours else ""

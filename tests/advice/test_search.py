@@ -11,13 +11,21 @@ import pytest
 
 from firesite import ModelSettings, Scenario
 from pipeline.advice.budget import are_equal
-from pipeline.advice.estimate import Estimator, training_replay
+from pipeline.advice.estimate import Estimator
 from pipeline.advice.limits import SearchLimits
 from pipeline.advice.search import firmness_of
 from pipeline.advice.steps import Kind, Step, mix_of, peak_hours, possible_steps, price_of
 from pipeline.replay.fleet import Unit
 from pipeline.replay.standards import DefaultStandards, OwnStandards
-from tests.advice.towns import ALERTING, LOADS, best_values, priced, search_in, town
+from tests.advice.towns import (
+    ALERTING,
+    LOADS,
+    best_values,
+    priced,
+    search_in,
+    town,
+    training_replay,
+)
 from tests.replay.cities import SITES
 
 

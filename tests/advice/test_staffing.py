@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from firesite import InputError, ModelSettings, Scenario
-from pipeline.advice.estimate import Estimator, training_replay
+from pipeline.advice.estimate import Estimator
 from pipeline.advice.limits import SearchLimits
 from pipeline.advice.options import FoundOptions
 from pipeline.advice.records import Margin
-from pipeline.advice.settings import StaffingSettings
+from pipeline.advice.settings import NO_LIMITS, StaffingSettings
 from pipeline.advice.staffing import advise_on_units
 from pipeline.advice.steps import Kind, Step
 from pipeline.advice.trials import Trials
@@ -20,6 +20,7 @@ from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.behaviour import Ranking
 from pipeline.replay.fleet import Unit
 from pipeline.report.topics.plan import margin_text
+from tests.advice.towns import training_replay
 from tests.replay.cities import SITES, evaluator_of, fitted, records
 
 
@@ -68,7 +69,7 @@ def advise(department, log):
         evaluator = with_engines(department, log, sites)
         options, limits = FoundOptions(evaluator), SearchLimits(SITES, ModelSettings(**model))
         training = training_replay(evaluator.department, log)
-        advice = advise_on_units(Scenario(), options, training, limits, settings)
+        advice = advise_on_units(Scenario(), options, training, limits, settings, NO_LIMITS)
         scenario = options.by_folder[advice.option].scenario if advice.option else Scenario()
         fleet = evaluator.apply(scenario).deployment.fleet
         return advice.types[0], Counter(unit.site_id for unit in fleet)
@@ -110,7 +111,7 @@ def test_units_change_places_only_if_their_hours_differ(department, log, hours):
         department, behaviour=department.behaviour.model_copy(update={"fleet": fleet})
     )
     context, limits = evaluator_of(department, log).context, SearchLimits(SITES, ModelSettings())
-    arranger = Trials(training_replay(department, log), context, limits).arranger
+    arranger = Trials(training_replay(department, log), evaluator, limits).arranger
     swap = tuple(Step(Kind.TRANSFER, 1 - n, name=f"E{n}", unit_type="Engine") for n in (1, 0))
     assert (arranger.arrange(swap) is None) == (hours is None)
 
@@ -139,7 +140,7 @@ def test_few_planned_calls_are_never_padded_with_the_others(department, log):
         SearchLimits(SITES, ModelSettings()),
     )
     training = training_replay(department, few)
-    advice = advise_on_units(Scenario(), options, training, limits, StaffingSettings())
+    advice = advise_on_units(Scenario(), options, training, limits, StaffingSettings(), NO_LIMITS)
     assert (advice.types, advice.too_few_calls) == ([], ["Engine"])
 
 

@@ -7,12 +7,15 @@ import numpy as np
 
 from firesite import ModelSettings
 from pipeline.advice.budget import budget_offer
-from pipeline.advice.estimate import training_replay
+from pipeline.advice.latest_demand import search_calls
 from pipeline.advice.limits import SearchLimits
 from pipeline.advice.search import LocalSearch
+from pipeline.advice.settings import NO_LIMITS
 from pipeline.advice.steps import mix_of
 from pipeline.advice.trials import Trials
+from pipeline.advice.vetting import objection_to
 from pipeline.replay.behaviour import Crews, StationCrews
+from pipeline.replay.replay import CallSample, Replay
 from pipeline.scenarios.settings import CostSettings
 from tests.replay.cities import SITES, evaluator_of, fitted, records
 
@@ -41,33 +44,44 @@ def town(seed, load):
     return replace(department, behaviour=department.behaviour.model_copy(update=changes)), log
 
 
+def training_replay(department, log):
+    latest = CallSample(log, after_training=False)
+    return Replay(department, search_calls(log, latest, department.settings))
+
+
 def priced(department, log, **costs):
     evaluator = evaluator_of(department, log)
     costs = CostSettings.model_validate(PRICES | {"measures": [ALERTING]} | costs)
     return replace(evaluator, context=replace(evaluator.context, costs=costs))
 
 
-def search_in(department, log, budget, limits=None, **costs):
-    context = priced(department, log, **costs).context
+def search_in(department, log, budget, limits=None, safe_limits=NO_LIMITS, **costs):
+    evaluator = priced(department, log, **costs)
     limits = limits or SearchLimits(SITES, ModelSettings())
-    trials = Trials(training_replay(department, log), context, limits, [4, 5])
-    offer = replace(budget_offer(trials, context.prices, budget), transfer_gain=0.001)
-    return LocalSearch(trials, offer, seed=0)
+    trials = Trials(training_replay(department, log), evaluator, limits, [4, 5])
+    offer = budget_offer(trials, evaluator.context.prices, budget)
+    return LocalSearch(trials, replace(offer, transfer_gain=0.001, limits=safe_limits), seed=0)
 
 
 def best_values(search):
     """Return the value of the best option that the search tried, and of the best of all.
 
-    One engine can be spared, and no budget here buys more than three steps.
+    Under safe limits, both are of the options that meet no objection. One engine can be spared, and
+    no budget here buys more than three steps.
     """
     offer, trials = search.offer, search.trials
 
     def best():
-        return max(
-            trial.gain - offer.least_gain(option)
+        values = {
+            option: trial.gain - trial.charge - offer.least_gain(option)
             for option, trial in trials.results.items()
             if offer.cost(option) <= offer.budget
+        }
+        ranked = sorted(values, key=values.get, reverse=True)
+        safe = (
+            o for o in ranked if trials.run([o], offer, True) and not objection_to(o, trials, offer)
         )
+        return values[next(safe)]
 
     found = best()
     paid = [step for step, price in offer.prices.items() if price]

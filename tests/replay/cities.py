@@ -118,7 +118,7 @@ def fitted(log, fleet=None, **settings):
 
 
 def evaluator_of(department, log):
-    replay = Replay(department, CallSample(log, held_out=True))
+    replay = Replay(department, CallSample(log, after_training=True))
     context = ScenarioContext(department, log.calls, None, NetworkSettings(), Path())
     return Evaluator(replay, context, SITES[:0])
 

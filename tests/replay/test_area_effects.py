@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from pipeline.advice.estimate import Estimator, training_replay
+from pipeline.advice.estimate import Estimator
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from tests.advice.towns import training_replay
 from tests.replay.cities import evaluated, evaluator_of, fitted, halves, records
 
 

@@ -227,7 +227,7 @@ def test_calls_that_would_get_no_engine_are_late_and_today_does_not_move():
     assert result.by_hour["change"].tolist() == [0, 0, 0, -1, -1]
     assert result.by_standard.iloc[0][["today", "after"]].tolist() == [0.6, 0.2]
     assert [note[:20] for note in result.notes] == ["3 of the 5 calls tha", "Only 5 calls are tim"]
-    seen = Replay(evaluator.department, CallSample(log, held_out=False))
+    seen = Replay(evaluator.department, CallSample(log, after_training=False))
     assert "flatters" in evaluated(replace(evaluator, replay=seen)).notes[-1]
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from pipeline.advice.estimate import Estimator, training_replay
+from pipeline.advice.estimate import Estimator
 from pipeline.errors import InputError
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.model.evaluation.intervals import differ_beyond_chance
@@ -24,6 +24,7 @@ from pipeline.replay.settings import RecordSettings, ReplaySettings
 from pipeline.replay.standards import CallStandards, OwnStandards, Standard, Trips
 from pipeline.settings import parse_settings
 from pipeline.study.params import Params
+from tests.advice.towns import training_replay
 from tests.network.toys import layer
 from tests.replay.cities import STATIONS, evaluated, evaluator_of, fitted, halves, records
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from pipeline.advice.records import BUDGET, SAFE_PART, Outlook
-from pipeline.messages import calls_text, capitalised, listed, plural, sentences
+from pipeline.messages import calls_text, capitalised, plural, sentences
 from pipeline.report.content import (
     Block,
     Card,
@@ -71,7 +71,7 @@ def advised_items(findings: Findings) -> list[Item]:
     for change in changes:
         detail = f"The site is {place}." if (place := places.get(change.opened)) else ""
         if change.assumes:
-            detail = sentences("This assumes the following.", *(f"{s}." for s in change.assumes))
+            detail = f"Assumed: {'; '.join(change.assumes)}."
         items.append(Item(f"{change.words}.", detail))
     return items
 
@@ -177,8 +177,8 @@ def _cost_card(findings: Findings) -> Card:
         each = cost_text(result.cost_a_call, result)
         outcome = "each extra call on time" if cost > 0 else "each call that becomes late"
         measures = [change.words for change in findings.advice.changes if change.assumes]
-        whole = capitalised(listed([*measures, *filter(None, [resources_text(result.resources)])]))
-        note = sentences(f"{whole}.", crews, each and f"That is {each} for {outcome}.")
+        whole = capitalised(resources_text(result.resources, measures))
+        note = sentences(f"{whole}.", crews, each and f"It comes to {each} for {outcome}.")
         return Card(
             "Cost a year" if cost > 0 else "Saving a year", cost_text(abs(cost), result), note
         )

@@ -95,7 +95,8 @@ def limits_in_brief(findings: Findings) -> Section:
     text = ""
     for answer in findings.advice.loosened[:1]:
         looser = findings.option_for(answer).summary
-        text = sentences(_price_of_limits(findings, answer), loss_sentences(looser))
+        loss = loss_sentences(looser)
+        text = sentences(_price_of_limits(findings, answer), loss and f"The price: {loss}")
     return Section("What the safe limits cost", [Paragraph(text)], "limits-in-brief")
 
 
@@ -147,7 +148,11 @@ def _price_of_limits(findings: Findings, answer: Answer) -> str:
     looser, advised = findings.option_for(answer).summary, findings.advised_summary
     calls = (looser.calls_gained_a_year or 0) - (advised.calls_gained_a_year or 0)
     name = answer.question.removeprefix("without_")
-    lifted = "them" if name == ALL_LIMITS else f"the limit that {_limit_words(findings)[name]}"
+    lifted = (
+        "the safe limits"
+        if name == ALL_LIMITS
+        else f"the limit that {_limit_words(findings)[name]}"
+    )
     return (
         f"Without {lifted}, the advice would be “{answer.label}”, with {calls_text(calls)[1:]} "
         f"{'more' if calls >= 0 else 'fewer'} calls a year on time than this."

@@ -1,6 +1,6 @@
 """Word the whole response of an option: its four measures, who loses by it, and what it needs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pipeline.messages import capitalised, listed, plural, sentences
@@ -86,7 +86,7 @@ def departure_sentences(result: ScenarioSummary) -> str:
     """Say which districts see a station go, and name each unit that leaves its station."""
     areas = list(dict.fromkeys(one.district for one in result.departures if one.is_station))
     units = [
-        f"{one.words}, which is left with no engine" if one.takes_last_engine else one.words
+        f"{one.words}, which then has no engine" if one.takes_last_engine else one.words
         for one in result.departures
         if not one.is_station
     ]
@@ -97,9 +97,9 @@ def departure_sentences(result: ScenarioSummary) -> str:
     return sentences(stations, *(f"{words}." for words in units))
 
 
-def resources_text(resources: Resources) -> str:
+def resources_text(resources: Resources, measures: Sequence[str] = ()) -> str:
     """Return all that an option needs or frees, such as "1 new building and 1 more engine"."""
-    return listed(_resource_parts(resources))
+    return listed([*measures, *_resource_parts(resources)])
 
 
 def crew_sentence(resources: Resources) -> str:
@@ -107,7 +107,7 @@ def crew_sentence(resources: Resources) -> str:
     if abs(people := resources.people) < 0.05:
         return ""
     amount = f"{round(abs(people), 1):g} {'more' if people > 0 else 'fewer'}"
-    return f"The units need {amount} people at any one time, on average."
+    return f"That is {amount} people in the crews at any one time, on average."
 
 
 def _resource_parts(resources: Resources) -> Iterator[str]:
