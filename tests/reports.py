@@ -39,9 +39,14 @@ class _Text(HTMLParser):
 
 
 def page_text(key=None, folder=Path()):
-    """The words of the page, or of the part with this id, with single spaces between them."""
+    """The words of the page, or of the part with this id, with single spaces between them.
+
+    The key "annex" is the whole of the annex.
+    """
     reader = _Text(key)
-    reader.feed((folder / Paths.report).read_text(encoding="utf-8"))
+    page = Paths.annex if key in ("annex", "answer", "proof", "choices") else Paths.report
+    reader.key = None if key == "annex" else key
+    reader.feed((folder / page).read_text(encoding="utf-8"))
     return " ".join("".join(reader.parts).split())
 
 

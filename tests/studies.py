@@ -101,7 +101,7 @@ def assert_one_answer(folder, log):
     calls = f"{gained:,.0f}" if gained >= 10 else f"{gained:.1f}"
     page, first_page = page_text(folder=folder), page_text("first", folder)
     stations = pd.read_csv(paths.recommended / "stations.csv")
-    moves = list(stations.query("change != 'keep'").itertuples())
+    moves = list(stations.query("change == 'move'").itertuples())
     assert moves
     closing = log[log.rindex("Advice:") :]
     for text in (closing, first_page):
@@ -117,11 +117,12 @@ def assert_one_answer(folder, log):
     assert [on_the_map["gained"], on_the_map["on_time"]] == pytest.approx(
         [gained, result.on_time], abs=1e-5
     )
-    worst = result.by_district.iloc[0]
+    worst = result.worst_district
     loss = (
-        f"{worst['district']} loses most, from {worst['today']:.1%} on time to {worst['after']:.1%}"
+        worst
+        and f"{worst.district} loses most, from {worst.today:.1%} on time to {worst.after:.1%}"
     )
-    assert (loss if worst["change"] <= -0.005 else "loses noticeably") in first_page
+    assert (loss or "loses noticeably") in first_page
     assert_plain_words(folder)
 
     options = pd.read_csv(paths.options_table)

@@ -36,7 +36,7 @@ from pipeline.scenarios.summary import (
 
 # Nine real changes in ten come out within these shares of the prediction. The first holds for each
 # place that changes, and so averages out in a package. docs/evidence/accuracy.md has the cases.
-LOCAL_MARGIN, SHARED_MARGIN = 0.5, 0.12
+LOCAL_MARGIN, SHARED_MARGIN = 0.6, 0.12
 _MARGIN_OF_ASSUMED_SPEEDS = 0.35
 NINE_IN_TEN = 1.645  # standard errors
 _CLEAR_IN_A_DISTRICT, _CLEAR_ON_ANY_CALLS = 0.02, 0.25

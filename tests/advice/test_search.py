@@ -14,6 +14,7 @@ from pipeline.advice.budget import are_equal
 from pipeline.advice.estimate import Estimator
 from pipeline.advice.limits import SearchLimits
 from pipeline.advice.search import firmness_of
+from pipeline.advice.settings import NO_LIMITS, SafeLimits
 from pipeline.advice.steps import Kind, Step, mix_of, peak_hours, possible_steps, price_of
 from pipeline.replay.fleet import Unit
 from pipeline.replay.standards import DefaultStandards, OwnStandards
@@ -35,10 +36,16 @@ def towns():
 
 
 @pytest.mark.parametrize(
-    ("load", "budget"), [("light", 8), ("heavy", 7), ("absent", 5), ("heavy", -9)]
+    ("load", "budget", "limits"),
+    [
+        ("light", 8, NO_LIMITS),
+        ("heavy", 7, SafeLimits()),
+        ("absent", 5, SafeLimits()),
+        ("heavy", -9, SafeLimits()),
+    ],
 )
-def test_the_best_found_is_the_best_of_all(towns, load, budget):
-    search = search_in(*towns[load], budget)
+def test_the_best_found_is_the_best_of_all(towns, load, budget, limits):
+    search = search_in(*towns[load], budget, safe_limits=limits)
     found = search.run(300)
     tried, best_of_all = best_values(search)
     assert tried == best_of_all != 0

@@ -110,7 +110,7 @@ def test_units_change_places_only_if_their_hours_differ(department, log, hours):
     department = replace(
         department, behaviour=department.behaviour.model_copy(update={"fleet": fleet})
     )
-    context, limits = evaluator_of(department, log).context, SearchLimits(SITES, ModelSettings())
+    evaluator, limits = evaluator_of(department, log), SearchLimits(SITES, ModelSettings())
     arranger = Trials(training_replay(department, log), evaluator, limits).arranger
     swap = tuple(Step(Kind.TRANSFER, 1 - n, name=f"E{n}", unit_type="Engine") for n in (1, 0))
     assert (arranger.arrange(swap) is None) == (hours is None)

@@ -1,5 +1,6 @@
 """Records of a small grid city with known habits, and the shortest way to fit and replay them."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import geopandas as gpd
@@ -16,6 +17,7 @@ from pipeline.replay.fit.fitting import fit_behaviour
 from pipeline.replay.replay import CallSample, Replay
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.summary import summarise_replay
+from pipeline.replay.validation import explain_test
 from pipeline.scenarios.editor import ScenarioContext
 from pipeline.scenarios.evaluation import Evaluator
 from pipeline.scenarios.scenario import Scenario
@@ -132,4 +134,8 @@ def replayed(department, log, changes=(), training=None):
     evaluator = evaluator_of(department, log)
     plan = evaluator.apply(Scenario("Plan", changes)).deployment
     deployments = {"today": department.today, "plan": plan}
-    return summarise_replay(evaluator.replay, deployments, training=training)
+    summary = summarise_replay(evaluator.replay, deployments)
+    if training is None:
+        return summary
+    test = explain_test(summary.validation, summary.validation, evaluator.replay, training)
+    return replace(summary, validation=test)

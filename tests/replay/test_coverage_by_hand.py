@@ -128,7 +128,10 @@ def test_people_are_cut_into_fifths_and_each_has_its_own_calls():
 
 def test_each_risk_has_its_own_limit_and_only_a_loss_is_warned_of():
     result = covered(SHUT_ASH)[0]
-    assert result.risks.to_numpy().tolist() == [
+    # Two engines are 350 s from the school, and without Ash's there are too few for a force.
+    later = result.risks.filter(regex="^(second|force)_").fillna(-1)
+    assert later.iloc[0].tolist() == [350, 350, 550, -1]
+    assert result.risks.iloc[:, :6].to_numpy().tolist() == [
         ["School", 320, 150, 350, True, False],
         ["Depot", 110, 120, 120, False, False],
     ]

@@ -198,7 +198,8 @@ def test_a_scenarios_summary_and_its_stations():
     np.testing.assert_allclose(built, degrees[::-1], atol=1e-7)
     assert comparison_table([summary]).loc[0, ["on_time", "mean_s"]].tolist() == [1, 110]
     stations = stations_of(result).set_index("place")
-    assert sorted(stations["change"][:2]) == ["move", "open"]
+    assert sorted(stations["change"][:3]) == ["lose", "move", "open"]
+    assert stations["loses"].dropna().to_dict() == {"Birch": "E2 leaves Birch"}
     assert stations["units"].to_dict() == {
         "Corner": 1,
         "Middle": 2,

@@ -11,7 +11,6 @@ from pipeline.replay import counts, simulation
 from pipeline.replay.counts import Histogram
 from pipeline.replay.settings import ReplaySettings
 from pipeline.replay.standards import (
-    ARRIVALS,
     CallStandards,
     DefaultStandards,
     OwnStandards,
@@ -61,7 +60,7 @@ def test_the_three_clocks_by_hand(clock, expected):
     standards = CallStandards.of(standard, call, types, usual_crew=np.array([4, 5]))
     timed = [
         standards.arrivals(name, trips, trips.in_arrival_order(np.array([True])))
-        for name in ARRIVALS
+        for name in ("first", "second", "force")
     ]
     assert [arrivals.seconds.item() for arrivals in timed] == expected
     assert standard.first_s == {"call": 384, "dispatch": 320, "travel": 240}[clock]
@@ -200,7 +199,7 @@ def test_a_record_that_differs_is_said_to_and_where(department, logs):
     (whole,) = map(str, grave_doubts(summary.validation, summary.replay))
     places = [note.cause for note in local_mismatches(summary.validation)]
     assert whole.startswith("The model does not match")
-    assert "The calls that it learned from had" in whole
+    assert "The earlier calls had" in whole
     assert [c.name for c in summary.validation.by_station if c.verdict == "disagrees"] == ["Ash"]
     assert "The model does not match the records in the area of Ash." in places
     seconds = slow["arrival_s"] - slow["dispatch_s"]

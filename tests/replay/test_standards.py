@@ -210,7 +210,8 @@ def test_the_replay_holds_each_call_to_its_own_limit(judged_city):
     )
     on_time = replayed["response_s"] <= replayed["limit_s"]
     assert result.on_time == pytest.approx(on_time.mean(), abs=5e-4)  # the seconds are rounded
-    table = result.by_standard
+    assert result.by_standard["measure"].tolist() == ["first", "first", "second", "force"]
+    table = result.by_standard[:2]
     assert table["standard"].tolist() == ["Medical", "West"]
     assert table["after"].tolist() == pytest.approx(
         on_time.groupby(replayed["limit_s"]).mean().tolist(), abs=1e-3

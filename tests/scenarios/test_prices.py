@@ -95,7 +95,10 @@ def test_a_gain_is_given_in_turnout_and_for_each_call(city):
     assert result.cost_a_call * result.change * result.calls_a_year == pytest.approx(3370)
     same = evaluated(evaluator_of(*city), {"turnout": {"by_s": -result.turnout_equivalent_s}})
     assert same.change == pytest.approx(result.change, rel=0.05)
-    assert "It costs 3,370 USD a year, or " in value_sentences(summary_of(result))[1]
+    needs, people, cost = value_sentences(summary_of(result))
+    assert needs == "It comes to 1 new building and 1 more engine with crews."
+    assert "4 more people" in people
+    assert cost.startswith("It costs 3,370 USD a year, or ")
     by_travel = replace(
         department, settings=department.settings.model_copy(update={"clock": "travel"})
     )
