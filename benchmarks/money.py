@@ -127,8 +127,9 @@ def _compared(
     offer = Offer(dict.fromkeys(steps, 1.0), len(all_free), favoured=frozenset(all_free))
     best = LocalSearch(trials, offer, 0).run(ChoiceSettings().trials, [all_free], True).ranked[0]
     today = evaluator.apply(start).deployment
-    return [
-        f"{100 * (ScenarioResult(judge, judge.apply(trials.scenario('', mix)), today).change or 0):+.2f}"
+    results = [
+        ScenarioResult(judge, judge.apply(trials.scenario("", mix)), today)
         for judge in (replace(evaluator, replay=training), evaluator)
         for mix in (best, all_free, rival)
     ]
+    return [f"{100 * (result.change or 0):+.2f}" for result in results]

@@ -259,7 +259,7 @@ def _safe_part_of_the_plan(
 ) -> str:
     """Return the plan or its first phase, or else add to `candidates` as much of it as is safe.
 
-    Past calls cannot judge the gains of a plan for the future or for people, but they show its harm.
+    Past calls cannot judge a plan for the future or for people, but they do show its harm.
     """
     name = FIRST_PHASE if FIRST_PHASE in candidates else request.model.objective
     trials, whole = search.trials, candidates[name].mix

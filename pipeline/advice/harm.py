@@ -49,7 +49,7 @@ class Districts:
         estimator: Estimator,
         standard: Standard,
     ) -> int:
-        """Count the units that a mix takes away, each the last of its kind in a district's reach."""
+        """Count the units that a mix takes, each the last of its kind in a district's reach."""
         names = {step.name for step in mix if step.kind != Kind.MEASURE}
         start = arranger.units.values()
         names |= arranger.units.keys() - {unit.name for unit in now.fleet}
@@ -73,7 +73,7 @@ class Districts:
                 .tail(_CALLS_FOR_REACH)
                 .index.to_numpy()
             )
-            in_time = pd.DataFrame(estimator.usual_travel_s(calls, unit_type).T <= limit_s)
+            in_time = pd.DataFrame(limit_s >= estimator.usual_travel_s(calls, unit_type).T)
             reach = (in_time.groupby(self.of_call[calls]).mean() >= 0.5).to_numpy().T.copy()
             district = self.names.get_indexer(self._station_areas)
             sites = self._station_areas.index[district >= 0]

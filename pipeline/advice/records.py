@@ -173,7 +173,7 @@ class TypeStaffing(Stored):
         on_time: The share on time before the advice.
         best_found: The share on time after it.
         ceiling: The share on time with a unit always free in every station.
-        change_on_time: The change in the share with its interval, or None if the search saw the calls.
+        change_on_time: The change in the share with its interval, on calls not searched.
         transfers: Each unit to move, add or remove, in words.
         next: The station where one more unit would gain most.
         spare: The unit of today's fleet that would be missed least, by the whole response.

@@ -35,7 +35,7 @@ class Screen:
     """Ranks steps roughly, on a sample of the training calls."""
 
     def __init__(self, estimator: Estimator, behaviour: Behaviour, district: Ints) -> None:
-        """Take each site's chances and the units' load from `estimator`, given each call's district."""
+        """Take each site's chances and the units' load, and the district of each call."""
         judged = np.flatnonzero(estimator.weight)
         calls = judged[np.linspace(0, len(judged) - 1, min(len(judged), _MOST_CALLS)).astype(int)]
         calls = calls[np.argsort(district[calls], kind="stable")]
@@ -108,7 +108,7 @@ class Screen:
     def _excess_losses(
         self, without: Floats, missed: Floats, strength: Floats, allowed: Floats
     ) -> Floats:
-        """Return what districts lose past what is `allowed` if a group goes to a site: (groups, sites).
+        """Return the loss past what is `allowed` if a group goes to a site: (groups, sites).
 
         Args:
             without: The weight that is missed at each call and level without each group of units.

@@ -29,6 +29,7 @@ _PATIENCE, _PATIENCE_WITH_FEW_STEPS = 2, 8  # rounds that bring nothing better
 _RESAMPLES, _FEWEST_DAYS = 400, 5
 _MOST_STEPS_TO_TARGET = 40
 _NEARBY_M = 1000
+_CHARGE_FOR_A_LIMIT = 100  # which outweighs any gain, and any charge for a cut
 _RIVAL_SHARE, _MOST_RIVALS = 0.2, 5
 
 
@@ -195,7 +196,7 @@ class LocalSearch:
     def _score(self, mix: Mix, trial: Trial, day_weights: Floats | None = None) -> float:
         """Return the gain less what the steps must gain. One limit met outweighs any gain."""
         gain = trial.gain if day_weights is None else float(day_weights @ trial.by_day)
-        return gain - self.offer.least_gain(mix) - trial.charge - trial.missed
+        return gain - self.offer.least_gain(mix) - trial.charge - _CHARGE_FOR_A_LIMIT * trial.missed
 
     def _best_first(self, mixes: Iterable[Mix]) -> list[Mix]:
         return sorted(mixes, key=lambda mix: -self._score(mix, self.trials.results[mix]))

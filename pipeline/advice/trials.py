@@ -45,7 +45,7 @@ _MOST_REFUSED, _MOST_UNSAFE = 40, 3
 # In ranking cuts, the four shares on time count alike, but one on few calls counts for less.
 _CALLS_FOR_HALF_WEIGHT, _WEIGHT_OF_WORST_DISTRICT = 50, 0.1
 _BENEFIT_OF_DOUBT = 0.5  # standard errors
-_CHARGE_FOR_A_LAST_UNIT = 0.5  # which outweighs any loss, and yields only to the study's own limits
+_CHARGE_FOR_A_LAST_UNIT = 5  # which outweighs the loss of all four measures and of a district
 
 
 class Trial(NamedTuple):
@@ -221,7 +221,7 @@ class Trials:
         )
 
     def seems_safe(self, mix: Mix, offer: Offer) -> bool:
-        """Return whether a mix keeps an offer's limits by the quick estimate. It need not be on offer."""
+        """Return whether any mix, on offer or not, keeps the limits by the quick estimate."""
         arrangement, worker = self.arranged(mix), self._worker([mix], offer, _QUICK_REQUESTS)
         return arrangement is not None and worker.estimate(mix, arrangement).is_safe
 
@@ -387,7 +387,7 @@ class _Worker:
         return trials * self.by_measures[()][1].requests / _REQUESTS_A_SECOND
 
     def trial(self, mix: Mix) -> Trial | None:
-        """Return a mix's estimate, or None if it cannot be made or breaks the study's own limits."""
+        """Return a mix's estimate, or None if it cannot be made or breaks the study's limits."""
         now = self._allowed(mix)
         return self.estimate(mix, now) if now else None
 

@@ -44,7 +44,7 @@ class CrewPeriod(IntEnum):
 
 
 class Turn(IntEnum):
-    """Where a unit comes among those of its type at a call. Volunteers are slow to crew a second."""
+    """Where a unit comes among its type at a call. Volunteers are slow to crew a second."""
 
     FIRST, SECOND, LATER, FROM_THE_SAME_STATION = range(4)
 

@@ -108,6 +108,11 @@ class Deployment:
         practices = (self.processing_shift_s, self.closest_dispatch, self.substitutions)
         return *units, practices, self.roads_key, self.call_factor
 
+    def type_key(self, unit_type: str) -> Hashable:
+        """Return a value that is equal where a type's units fare alike, with the same crews."""
+        crews = [(u.key or u.name, u.crew) for u in self.fleet if u.type == unit_type]
+        return self.key([unit_type]), frozenset(crews)
+
     @cached_property
     def _unit_states(self) -> list[str]:
         """All that bears on each unit's own arrivals, as text."""

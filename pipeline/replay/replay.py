@@ -324,7 +324,7 @@ class Replay:
         No type waits for another, so the others' trips are today's.
         """
         today, types = self.department.today, self.simulation.types
-        changed = [name for name in types if deployment.key([name]) != today.key([name])]
+        changed = [name for name in types if deployment.type_key(name) != today.type_key(name)]
         dispatched = sorted({*changed, *self.department.standard.unit_types})
         if types.isin(dispatched).all() or self._todays_trips is None:
             return None

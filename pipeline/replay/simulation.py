@@ -349,7 +349,7 @@ class Simulation:
         )
 
     def _call_off_one_by_one(self, called_off: Bools, random: np.random.Generator) -> None:
-        """At some calls with many units, give each its own chance. A type's last are the ones to go."""
+        """At some calls with many units, give each its own chance. A type's last go first."""
         is_apart = random.random(len(self.time_s)) >= self.behaviour.called_off_together
         rows = np.flatnonzero(self._has_many & is_apart[self.call])
         first = self._first_of_type[rows]
@@ -363,7 +363,7 @@ class Simulation:
         )
 
     def _delay_later_units(self, draws: Draws, roster: Roster, sent: Dispatches) -> None:
-        """Lengthen each trip by the fitted delay for its turn among its call's units of its type."""
+        """Lengthen each trip by the fitted delay for its turn among its type at the call."""
         rows = np.flatnonzero(self._is_delayed[draws.need] & np.isfinite(sent.travel_s))
         requests = draws.requests
         arrival_s = (

@@ -56,7 +56,7 @@ class Trips(NamedTuple):
     def followed_by(self, others: "Trips") -> "Trips":
         """Return these trips and then some others of the same calls."""
         pairs = zip(self, others, strict=True)
-        return Trips._make(None if pair[0] is None else np.concatenate(pair) for pair in pairs)
+        return Trips._make(None if pair[0] is None else np.concatenate(pair) for pair in pairs)  # type: ignore[arg-type]
 
     def on_clock(self, clock: Clock) -> Floats:
         """Return each unit's seconds from the start of this clock to its arrival."""

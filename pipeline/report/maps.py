@@ -224,7 +224,7 @@ def _draw_departures(axes: Axes, findings: Findings) -> None:
         return
     xy = coordinates(findings.sites.loc[names.index])
     style = {"edgecolors": INK, "linewidths": 0.8, "zorder": 6, "label": "Loses a unit"}
-    axes.scatter(*xy.T, 130, CHANGE_COLOURS["lose"], marker="v", **style)  # type: ignore[arg-type]
+    axes.scatter(xy[:, 0], xy[:, 1], 130, CHANGE_COLOURS["lose"], marker="v", **style)  # type: ignore[arg-type]
     for name, position in (
         zip(names, xy, strict=True) if len(names) <= _MAX_NUMBERED_CHANGES else ()
     ):

@@ -563,7 +563,7 @@ class Editor:
         return with_paid_crew(unit, behaviour, self._turnout_on_duty_s())
 
     def _turnout_on_duty_s(self, stated_s: float | None = None) -> float:
-        """Return a crew on duty's turnout. If more of today's time is turnout, it saves that too."""
+        """Return a crew on duty's turnout. If today's is longer than fitted, it saves more."""
         seconds = stated_s or self.department.standard.turnout_s
         return max(seconds - self.context.more_turnout_s, min(seconds, 1))
 

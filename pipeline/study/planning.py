@@ -35,7 +35,7 @@ def questions_of(
     risks: RiskLimits | None = None,
     calls: DispatchLog | None = None,
 ) -> Questions:
-    """Return the study's tables as each objective takes them, for these calls or the training ones."""
+    """Return the tables as each objective takes them, for these calls or the training ones."""
     weight = files.params.demand.people_weight
     return Questions.of(
         files.model_data, department, calls or files.training_log, files.smooth, weight, risks

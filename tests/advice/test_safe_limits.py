@@ -15,7 +15,7 @@ from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.standards import DefaultStandards, OwnStandards
 from pipeline.study.folder import Paths
 from tests.advice.towns import search_in
-from tests.browser import needs_chromium, opened
+from tests.browser import needs_browser, opened
 from tests.replay.known import (
     ASH,
     BIRCH,
@@ -38,7 +38,7 @@ TO_THE_CORNER = Step(Kind.MOVE, 3, 5)
 
 def lopsided():
     """Only a station at Corner reaches the west. The other stations have their own far calls."""
-    own = [(1400, 1400), (4200, 200), (200, 4200), FAR_EAST]
+    own = [(1400, 1400), (3900, 200), (200, 3900), (3800, 3800)]
     log = known_calls(*hourly(*([FAR_WEST] * 4 + own) * 100))
     department = known_department(travel_model(scatter=0.1), {"runs": 20})
     return search_in(department, log, 4, safe_limits=SafeLimits(), measures=[], unit_a_year={})
@@ -62,9 +62,7 @@ def test_no_district_pays_for_the_gain():
 
 def test_a_measure_does_not_mask_a_moves_harm():
     alerting = {"name": "Alerting", "cost_a_year": 1, "changes": [{"turnout": {"by_s": -60}}]}
-    log = known_calls(
-        *hourly(*[(3500, 500), MIDDLE] * 200)
-    )  # Birch's takes 200 s, or 400 from Middle
+    log = known_calls(*hourly(*[(3400, 600), MIDDLE] * 200))  # The first takes 380 s from Middle.
     department = known_department(travel_model(scatter=0.02), {"runs": 20})
     own = OwnStandards(defaults=DefaultStandards(first_s=350))
     limits = NO_LIMITS.model_copy(update={"district_loss_points": 5})
@@ -121,7 +119,7 @@ def test_a_cut_weighs_the_ladder_and_spares_the_only_unit_within_reach():
     assert cut(department, SafeLimits()) <= {"L1", "L2"}
 
 
-@needs_chromium
+@needs_browser
 def test_a_study_keeps_the_limits_and_its_first_screen_can_be_signed(town):
     alerting = {"name": "Alerting", "cost_a_year": 1, "changes": [{"turnout": {"by_s": -30}}]}
     costs = {"station_a_year": 2, "unit_a_year": {"engine": 5}, "budget_a_year": 12}

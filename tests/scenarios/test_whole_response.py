@@ -7,10 +7,12 @@ import pandas as pd
 import pytest
 
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
+from pipeline.replay.counts import count_criteria
 from pipeline.replay.validation import explain_test, validate
 from pipeline.report.content import as_text
 from pipeline.report.topics.response import resources_text, response_table
 from pipeline.scenarios.evaluation import summary_of
+from pipeline.scenarios.scenario import Scenario
 from tests.replay.cities import evaluated, evaluator_of, fitted, halves, records, without
 from tests.replay.known import (
     ASH,
@@ -131,8 +133,8 @@ def test_a_second_vehicle_from_one_station_is_as_slow_as_recorded():
     log = DispatchLog(single.calls.assign(units=2), sent)
     measures = evaluated(evaluator_of(fitted(log), log)).measures
     assert 0.1 < measures["second"].recorded < 0.5
-    for measure in (measures["first"], measures["second"]):
-        assert measure.today == pytest.approx(measure.recorded, abs=0.06)
+    for name, tolerance in (("first", 0.03), ("second", 0.1)):  # the delay alone costs 0.4
+        assert measures[name].today == pytest.approx(measures[name].recorded, abs=tolerance)
 
 
 def test_the_latest_calls_set_the_level_and_a_changed_service_is_no_wrong_model():
@@ -149,3 +151,26 @@ def test_the_latest_calls_set_the_level_and_a_changed_service_is_no_wrong_model(
     assert explain_test(test, refitted, published.replay, earlier).verdict == "service changed"
     # Had the earlier records been as slow, the model would have had no excuse.
     assert explain_test(test, refitted, published.replay, later).verdict == "disagrees"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"set_unit": {"unit": "L1", "crew": 3}},
+        {"set_unit": {"unit": "L1", "hours": "08:00-20:00"}},
+        {"set_unit": {"unit": "L1", "station": "Damson"}},
+        {"remove_unit": "E2"},
+        {"turnout": {"by_s": 90}},
+        {"processing": {"by_s": 30}},
+        {"calls": {"factor": 1.5}},
+    ],
+)
+def test_replaying_only_the_changed_types_equals_replaying_all(change):
+    places = np.random.default_rng(1).uniform(0, 4000, (300, 2))
+    log = known_calls(*((600 * n, place, 4) for n, place in enumerate(places)))
+    types = np.tile(["Engine", "Engine", "Engine", "Ladder"], 300)
+    department = known_department(travel_model(scatter=0.3), fleet=[*ENGINES, LADDER])
+    evaluator = evaluator_of(department, DispatchLog(log.calls, log.sent.assign(unit_type=types)))
+    replay, deployment = evaluator.replay, evaluator.apply(Scenario("", [change])).deployment
+    in_full = replay.drawn_runner(deployment, replay.planned).total(count_criteria, replay.runs)
+    assert (replay.criterion_counts(deployment).on_time == in_full.on_time).all()

@@ -187,7 +187,7 @@ def _mismatch_reasons(validation: Validation, replay: ReplayMetrics) -> Iterator
 
 
 def local_mismatches(validation: Validation) -> list[Note]:
-    """Name the stations, hours, types of unit and later arrivals where the published model fails."""
+    """Name the stations, hours, unit types and later arrivals that the published fit misses."""
     validation = validation.published
     by_unit_type = validation.by_unit_type if len(validation.by_unit_type) > 1 else []
     later = validation.arrivals[1:]

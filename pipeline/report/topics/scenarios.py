@@ -1,6 +1,7 @@
 """Word a scenario's figures, for the log, the commands and the report."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -93,6 +94,10 @@ def standard_sentence(summary: ScenarioSummary) -> str:
     )
 
 
+def _shift(row: Any) -> str:
+    return " to ".join(filter(None, levels(row))) or f"{points(row.change)} points"
+
+
 def area_sentences(result: Option) -> list[str]:
     """Name the areas that lose most and those that gain most, of those with enough calls."""
     found, districts = [], districts_with_figures(result)
@@ -100,8 +105,7 @@ def area_sentences(result: Option) -> list[str]:
         changed = districts[sign * districts["change"] >= NOTICEABLE_CHANGE]
         rows = changed.loc[changed["change"].abs().nlargest(_AREAS_NAMED).index]
         areas = [
-            f"{row.district}, {' to '.join(filter(None, levels(row))) or f'{points(row.change)} points'} on "
-            f"{plural(max(round(row.calls), 1), 'call')}"
+            f"{row.district}, {_shift(row)} on {plural(max(round(row.calls), 1), 'call')}"
             for row in rows.itertuples()
         ]
         if areas:

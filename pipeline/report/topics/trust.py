@@ -110,7 +110,8 @@ def _on_the_sites(findings: Findings) -> Iterator[Note]:
     names = [f"{findings.sites['name'][row.site_id]} ({row.chosen_nearby:.0%})" for row in unsure]
     if names:
         yield Note(
-            f"{'This site is' if len(names) == 1 else 'These sites are'} in doubt: {listed(names)}. "
+            f"{'This site is' if len(names) == 1 else 'These sites are'} in doubt: "
+            f"{listed(names)}. "
             "That is how often a station within 1 km was chosen when the study was repeated on "
             "samples of the calls."
         )
