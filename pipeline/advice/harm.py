@@ -83,7 +83,8 @@ class Districts:
 
 
 def _is_there(unit: Unit, taken: Unit) -> bool:
-    return unit.site_id != POSTED and share_on_duty(unit) >= share_on_duty(taken)
+    is_like = unit.site_id != POSTED and not unit.is_stand_in
+    return is_like and share_on_duty(unit) >= share_on_duty(taken)
 
 
 def takes_an_engine(now: Arrangement, arranger: Arranger) -> bool:
@@ -91,6 +92,6 @@ def takes_an_engine(now: Arrangement, arranger: Arranger) -> bool:
     before, after = dict[int, float](), dict[int, float]()
     for hours, fleet in ((before, arranger.units.values()), (after, now.fleet)):
         for unit in fleet:
-            if unit.type == arranger.main_type and unit.crew:
+            if unit.type == arranger.main_type and unit.crew and not unit.is_stand_in:
                 hours[unit.site_id] = max(hours.get(unit.site_id, 0), share_on_duty(unit))
     return any(after.get(site, 0) < before.get(station, 0) for station, site in now.sites.items())

@@ -429,8 +429,12 @@ def _all_steps(
 ) -> Iterator[Step]:
     behaviour, stations = arranger.behaviour, list(arranger.homes)
     housed = [unit for unit in arranger.units.values() if unit.site_id != POSTED]
-    units = [unit for unit in housed if unit.type in unit_types]
-    standing = Counter(unit.site_id for unit in housed if not is_support(unit.type))
+    units = [unit for unit in housed if unit.type in unit_types and not unit.is_stand_in]
+    # Where one crew takes out several vehicles, a spare vehicle brings no crew to a new station.
+    sharing = {unit.site_id for unit in housed if unit.is_stand_in or is_on_call(unit, behaviour)}
+    standing = Counter(
+        unit.site_id for unit in housed if not is_support(unit.type) and unit.site_id not in sharing
+    )
     for site in site_ids:
         yield Step(Kind.OPEN, site, site, unit_type=behaviour.main_type)
         yield from (Step(Kind.MOVE, station, site) for station in stations)

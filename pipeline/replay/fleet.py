@@ -83,6 +83,11 @@ class Unit(Stored):
     crewed_as: int | None = None
     crewing: tuple[Crewing, ...] = ()
 
+    @property
+    def is_stand_in(self) -> bool:
+        """Whether it is a brush truck or the like, which an engine's crew takes to small calls."""
+        return self.read_as not in ("", self.type)
+
 
 def share_on_duty(unit: Unit) -> float:
     """Return the share of the week for which a unit is on duty."""

@@ -210,6 +210,8 @@ def _added(before: Holdings, after: Holdings) -> Holdings:
 
 def share_crewed(unit: Unit, behaviour: Behaviour) -> float:
     """Return the share of the week for which a unit is on duty, and has a crew."""
+    if unit.is_stand_in:  # its crew is the engine's
+        return 0.0
     if unit.crew and not unit.crewing:
         return share_on_duty(unit)
     return float(slots_crewed(unit, behaviour).mean())

@@ -279,9 +279,8 @@ def departures(
 
     def engine_slots(side: Deployment, site_id: int) -> Floats:
         engines = [u for u in side.fleet if (u.site_id, u.type) == (site_id, main_type)]
-        return np.asarray(
-            np.any([slots_crewed(unit, behaviour) for unit in engines], axis=0), float
-        )
+        slots = [slots_crewed(unit, behaviour) for unit in engines if not unit.is_stand_in]
+        return np.asarray(np.any(slots, axis=0), float)
 
     for site_id, name in before.stations["station"].items():
         now = site_id if site_id in after.stations.index else None

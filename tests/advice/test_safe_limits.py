@@ -13,6 +13,7 @@ from pipeline.advice.steps import Kind, Step
 from pipeline.advice.vetting import objection_to
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.replay.standards import DefaultStandards, OwnStandards
+from pipeline.scenarios.scenario import Scenario
 from pipeline.study.folder import Paths
 from tests.advice.towns import search_in
 from tests.browser import needs_browser, opened
@@ -144,3 +145,16 @@ def test_a_study_keeps_the_limits_and_its_first_screen_can_be_signed(town):
         for part in ("#changes", "#response", "#losers", "#sure", ".cards"):
             box = page.locator(part).bounding_box()
             assert box["y"] + box["height"] <= 800, part
+
+
+def test_a_brush_truck_is_no_engine_to_keep_and_no_crew_to_move_or_to_save():
+    brush = ENGINES[0].model_copy(update={"name": "B1", "key": "B1", "read_as": "brush"})
+    department = known_department(fleet=[*ENGINES, brush])
+    log = known_calls(*hourly(*[FAR_WEST, ASH] * 50))
+    for budget in (-6, 10):
+        search = search_in(department, log, budget, safe_limits=SafeLimits(), measures=[])
+        assert not [s for s in search.offer.prices if s.name == "B1" or (s.name and s.site > 0)]
+    evaluate = search.trials.evaluator.evaluate
+    assert evaluate(Scenario("", [{"remove_unit": "B1"}])).cost_a_year == 0
+    assert evaluate(Scenario("", [{"remove_unit": "E1"}])).departures[0].takes_last_engine
+    assert not search.trials.run([(Step(Kind.TRANSFER, 1, name="E1"),)], search.offer)

@@ -122,7 +122,7 @@ def _turnout_bounds(behaviour: Behaviour) -> str:
 def _fleet_assumptions(behaviour: Behaviour) -> list[Note]:
     """Return a note on each guess about units and their stations."""
     notes, fleet = [], behaviour.fleet
-    if others := [unit for unit in fleet if unit.read_as not in ("", unit.type)]:
+    if others := [unit for unit in fleet if unit.is_stand_in]:
         notes.append(
             Note(
                 f"Many calls are sent a {listed(sorted({unit.read_as for unit in others}), 'or')} "

@@ -96,7 +96,9 @@ def limits_in_brief(findings: Findings) -> Section:
     for answer in findings.advice.loosened[:1]:
         looser = findings.option_for(answer).summary
         loss = loss_sentences(looser)
-        text = sentences(_price_of_limits(findings, answer), loss and f"The price: {loss}")
+        text = sentences(
+            _price_of_limits(findings, answer), loss and f"That would have a price. {loss}"
+        )
     return Section("What the safe limits cost", [Paragraph(text)], "limits-in-brief")
 
 
