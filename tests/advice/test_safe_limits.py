@@ -145,6 +145,9 @@ def test_a_study_keeps_the_limits_and_its_first_screen_can_be_signed(town):
         for part in ("#changes", "#response", "#losers", "#sure", ".cards"):
             box = page.locator(part).bounding_box()
             assert box["y"] + box["height"] <= 800, part
+        page.set_viewport_size({"width": 360, "height": 800})
+        box = page.locator("#districts table").bounding_box()
+        assert box["x"] + box["width"] <= 360
 
 
 def test_a_brush_truck_is_no_engine_to_keep_and_no_crew_to_move_or_to_save():

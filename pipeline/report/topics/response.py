@@ -118,7 +118,8 @@ def _resource_parts(resources: Resources) -> Iterator[str]:
     for unit_type, amount in resources.units.items():
         count, name = abs(amount), unit_type.lower()
         more = "more" if amount > 0 else "fewer"
-        if abs(count - round(count)) < 1 - _WHOLE_WEEK:
+        # Two brown-outs save one engine's hours, but no engine, so a saving is in hours.
+        if amount > 0 and abs(count - round(count)) < 1 - _WHOLE_WEEK:
             yield f"{plural(round(count), f'{more} {name}')} with crews"
         else:
             yield f"{168 * count:,.0f} {more} crewed {name} hours a week"
