@@ -22,6 +22,7 @@ from pipeline.replay.replay import CallSample, Replay
 from pipeline.scenarios.editor import ScenarioContext
 from pipeline.scenarios.evaluation import Evaluator, ScenarioResult
 from pipeline.scenarios.summary import Option
+from pipeline.study.department import load_department
 from pipeline.study.evaluator import scenario_of_plan
 from pipeline.study.files import StudyFiles
 from pipeline.study.planning import questions_of, risk_limits_of
@@ -101,7 +102,9 @@ def _ask_first(
     """Return all that takes the model's tables: the layouts, the schedules and the outlines."""
     questions, schedules = questions_of(files, context.department, risks, calls), None
     if request.plan.phases:
-        question = questions.for_forecast(request.model, files.params.solver, load_forecast(files))
+        # The plan's rivals get what the plan was given, or they would have the advantage.
+        trained = questions_of(files, load_department(files, training=True))
+        question = trained.for_forecast(request.model, files.params.solver, load_forecast(files))
         with quiet_solver():
             schedules = question.compare_schedules(request.plan, request.choices.time_limit_s)
     areas = area_shapes(files.model_data, files.districts)

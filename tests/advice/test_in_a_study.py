@@ -86,7 +86,9 @@ def test_the_layouts_are_judged_as_the_plan_is(town):
     assert [plan.today_mean_s, plan.mean_s] == pytest.approx(
         [side["mean_s"] for side in first], abs=1e-3
     )
-    assert dict(plan.difference) == pytest.approx(replay["difference"]["first_on_time"], abs=1e-5)
+    paired = replay["difference"]["first_on_time"]
+    assert plan.change == pytest.approx(paired["change"], abs=1e-5)
+    assert plan.low < paired["low"] < paired["high"] < plan.high
     assert found["moves_1"].option == found["on_time"].option
     assert found[advice().chosen].option == "recommended"
     assert len(summary_for(found[advice().chosen]).new_sites) == 1
@@ -143,21 +145,19 @@ def test_a_gain_must_be_beyond_noise_and_repay_each_building(threshold, building
     assert advising.recommend(layouts, estimator, threshold) == best
 
 
-def test_held_out_calls_change_no_advice(town):
-    def chosen():
-        found = advice()
-        answers = [a for a in (*found.goals, *found.steps, *found.levers) if a.option]
-        units = [(t.transfers, t.next.site_id, t.spare.unit) for t in found.units.types]
-        return found.chosen, [(summary_for(a).changes, a.verdict) for a in answers], units
+def test_the_latest_demand_moves_the_advice_and_not_the_solvers_plan(town):
+    def new_station():
+        (lever,) = (lever for lever in advice().levers if lever.question == "new_station")
+        return summary_for(lever).changes
 
-    before, today = chosen(), stored(Paths.recommended / "summary.json")["today"]
+    before, plan = new_station(), Paths.plan.read_bytes()
     rows = pd.read_csv(Paths.acquired / "incidents.csv", dtype=str)
-    rows.loc[rows["Alarm Time"] >= "2025-07", ["Longitude", "Latitude"]] = "-33.02", "35.01"
+    rows.loc[rows["Alarm Time"] >= "2025-07", ["Longitude", "Latitude"]] = "-33.0", "34.98"
     rows.to_csv("own.csv", index=False)
     change_params({"inputs": {"incidents": {"path": "own.csv"}}})
     run_stages(first="ingest", last="advice")
-    assert chosen() == before
-    assert stored(Paths.recommended / "summary.json")["today"] != today
+    assert new_station() != before
+    assert stored(Paths.plan)["stations"] == json.loads(plan)["stations"]
 
 
 def test_on_time_counts_calls_once_and_periods_by_their_calls(town):

@@ -51,7 +51,7 @@ def test_with_no_prices_the_levers_are_given_and_nothing_is_worth_it(town):
     assert pd.read_csv(Paths.options_table)["cost_a_year"].isna().all()
     assert pd.read_csv(Paths.frontier).empty
     assert "worth it" not in Paths.advice.read_text(encoding="utf-8") + report().lower()
-    assert "That is the same as every crew leaving the station" in report()
+    assert "That is the same as every crew leaving the station" not in report()
 
     sites = study.sites.query("~existing")["site_id"]
     singles = [study.evaluate({"changes": [{"open": {"site": site}}]}).change for site in sites]
@@ -96,10 +96,9 @@ def test_a_budget_gives_a_frontier_of_scenarios_and_the_advice(town):
         assert words in report()
 
 
-def test_a_target_beyond_the_budget_is_said_and_held_out_calls_change_no_point(town):
+def test_a_target_beyond_the_budget_is_said_and_the_latest_calls_luck_changes_no_point(town):
     def points(money):
-        frontier = money.budget.frontier
-        return [(summary_for(p).changes, p.training_gain) for p in frontier], money.firmness
+        return [summary_for(point).changes for point in money.budget.frontier]
 
     money = spend(900, model={"target_share": 0.999})
     assert not pd.read_csv(Paths.frontier)["cheapest_at_target"].any()
@@ -109,7 +108,7 @@ def test_a_target_beyond_the_budget_is_said_and_held_out_calls_change_no_point(t
     assert further.cost_a_year > 900
     before, shown = points(money), summary_for(money.budget.frontier[-1]).on_time
     rows = pd.read_csv(Paths.acquired / "incidents.csv", dtype=str)
-    rows.loc[rows["Alarm Time"] >= "2025-07", ["Longitude", "Latitude"]] = "-33.02", "35.01"
+    rows = rows[(rows["Alarm Time"] < "2025-07") | (rows["Alarm Time"].str[9] < "5")]
     rows.to_csv("own.csv", index=False)
     again = spend(900, "ingest", "advice", inputs={"incidents": {"path": "own.csv"}})
     assert points(again) == before
@@ -120,7 +119,8 @@ def test_a_saving_is_found_by_the_cut_that_hurts_least(town):
     money, study = spend(-1200), firesite.open_study(".")
     cuts = money.budget.cuts
     assert all(summary_for(cut).cost_a_year <= -1200 for cut in cuts)
-    assert pd.Series([cut.training_gain for cut in cuts]).is_monotonic_decreasing
+    gains = pd.Series([cut.training_gain for cut in cuts])
+    assert gains.diff().max() < 0.005 < gains.iloc[0] - gains.iloc[-1]
     assert (cuts[0].option, cuts[0].verdict) == ("recommended", "within noise")
     assert "worse" in [cut.verdict for cut in cuts]
     result = study.evaluate(study.recommended)

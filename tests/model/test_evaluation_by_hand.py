@@ -150,9 +150,9 @@ def test_a_station_with_no_truck_answers_no_call(street):
     plan = judged({"model": {"question": "add", "min_trucks": 0}}, last="report")["plan"]
     assert_layout(plan, first=[0.5, 2.1, 3.0, 1.1], second_in_time=1, stations=3)
     assert (plan["empty_stations"], plan["all_staffed"]["within_standard"]) == (1, 1)
-    page, drawn = plan_on_the_map(load_findings(StudyFiles.open()))
-    assert sorted(set(drawn) - set(page["unstaffed"])) == [0, 2]
-    assert "1 of 3 stations have no truck" in Paths.report.read_text(encoding="utf-8")
+    stations = StudyFiles.open().plan.stations
+    assert stations.query("trucks > 0")["site_id"].tolist() == [0, 2]
+    assert "1 of 3 stations have no truck" in Paths.annex.read_text(encoding="utf-8")
 
     study = StudyFiles.open()
     run = execute(study.model_data, Run(study.params.model, study.params.solver))

@@ -25,7 +25,7 @@ def test_any_stored_file_that_is_cut_off_gets_a_message(town, capsys, monkeypatc
         Paths.grid: "demand",
         Paths.travel_stats: "solve",
         Paths.plan: "evaluate",
-        Paths.recommended / "districts.csv": "report",
+        Paths.recommended / "summary.json": "report",
     }
     for file, stage in stages.items():
         whole = file.read_bytes()

@@ -151,7 +151,8 @@ def test_a_users_layout_is_judged_like_the_plan(town, capsys):
 def test_other_kinds_of_study_reach_a_report(town, changes, first, words):
     change_params(changes | {"replay": {"runs": 4}})
     run_stages(first=first)
-    assert words in Paths.report.read_text(encoding="utf-8")
+    page = Paths.annex if "no cost" in words else Paths.report
+    assert words in page.read_text(encoding="utf-8")
     assert_plain_words()
 
 

@@ -41,7 +41,7 @@ def test_the_quick_set(town):
         "site_frequency",
     }
     assert (
-        Paths.report.read_text(encoding="utf-8").count("This is the quick version.</figcaption>")
+        Paths.annex.read_text(encoding="utf-8").count("This is the quick version.</figcaption>")
         == 7
     )
 

@@ -59,7 +59,7 @@ def test_a_run_gives_a_line_or_two_a_stage_and_ends_with_the_answer(
     result = study.evaluate(study.recommended)
     assert answer[0].startswith("Advice: ")
     assert f"Calls on time: {result.today:.1%} today, and {result.on_time:.1%} after." in ending
-    assert f"The records of the same calls show {result.recorded:.1%}." in answer[-1]
+    assert f"and the records show {result.recorded:.1%}." in answer[-1]
     assert f"of which {result.by_district['calls'].sum():,.0f} count towards" in "".join(earlier)
     assert f"Warning: {WARNING}" in warnings
     assert sum("so its advice may be wrong" in warning for warning in warnings) == 1
@@ -88,7 +88,7 @@ def test_the_details_come_only_when_asked_for(town, brief, monkeypatch, capsys):
 
 
 def test_the_verbose_log_gives_the_reports_own_words(town, capsys):
-    page = page_text()
+    page = page_text() + page_text("annex")
     for stage, opening in (("today", "First engine within"), ("evaluate", "Mean travel time")):
         lines = [" ".join(line.split()) for line in printed(capsys, stage).splitlines()]
         row = [line for line in lines if line.startswith(opening)][-1]

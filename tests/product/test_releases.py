@@ -49,8 +49,10 @@ def upgrade():
     for name in ("today", "plan"):
         for key in ("within_standard", "mean_min", "cost", "stations", "trucks"):
             assert new[name][key] == pytest.approx(old[name][key], rel=1e-7)
-        # The behaviour is fitted afresh, so its figures move a little.
-        assert new["replay"][name]["first"] == pytest.approx(old["replay"][name]["first"], rel=0.02)
+        # These now come from a fit that has learned from the latest calls too.
+        assert new["replay"][name]["first"] == pytest.approx(old["replay"][name]["first"], rel=0.1)
+    tested, before = (side["validation"]["first"]["replayed"] for side in (new, old))
+    assert tested == pytest.approx(before, rel=0.02)
 
 
 def test_a_study_of_0_2_0_opens_as_it_is(unpack):
@@ -89,7 +91,7 @@ def test_a_study_of_0_3_0_runs_again_and_no_old_answer_stays_beside_the_new(unpa
     Path("data/processed/staffing/my notes.txt").write_text("Ask the chief.")
     upgrade()
     new = read("data/processed/scenarios/one_more/summary.json")
-    assert new["changes"] == old["changes"]
+    assert new["changes"] == [words.replace(" s ", " seconds ") for words in old["changes"]]
     assert new["change"] == pytest.approx(old["change"], abs=0.01)
     for name in ("choices", "staffing", "stations.csv"):
         assert not (Paths.processed / name).exists()

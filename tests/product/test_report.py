@@ -76,12 +76,15 @@ def test_the_first_page_gives_the_gain_in_calls_and_the_cost_in_money(findings):
     mean_s = round(findings.metrics.replay.today.first.mean_s)
     assert measure.before == f"{mean_s // 60}:{mean_s % 60:02}"
     assert (gain.figure, gain.note) == ("+200", "The likely range is -40 to +401.")
-    assert "The gain is so small that it may be chance." in [doubt.text for doubt in page.doubts]
-    assert cost.figure == "7.5 million USD"
-    assert (
-        first_page(advising(findings, "moves_3", currency="USD")).cards[-1].figure
-        == "22.5 million USD"
-    )
+    measures = findings.advised_summary.measures
+    noisy = measures | {"first": measures["first"].model_copy(update={"verdict": "within noise"})}
+    assert "so small that it may be chance" not in repr(page)
+    page = first_page(advising(findings, "recommended", measures=noisy))
+    assert "The gain is so small that it may be chance." in repr(page)
+    assert cost.figure == "1 new building"
+    assert "The buildings alone cost 7.5 million USD." in cost.note
+    three = first_page(advising(findings, "moves_3", currency="USD"))
+    assert "22.5 million USD" in three.cards[-1].note
 
 
 def test_the_advice_may_be_to_change_nothing(findings):
@@ -146,11 +149,12 @@ def test_a_lever_is_called_cheaper_only_if_it_costs_less_for_each_call(findings)
 
 def test_the_story_is_in_order_and_in_plain_words(town):
     page = Paths.report.read_text(encoding="utf-8")
-    parts = ["first", "today", "options", "served", "trust", "what-if", "appendix", "proof"]
+    parts = ["first", "today", "options", "served", "trust", "what-if", "appendix"]
     positions = [page.index(f'id="{part}"') for part in parts]
     assert positions == sorted(positions)
     assert_plain_words()
     assert "model.station_cost" in page_text("appendix")
+    assert page_text("proof") and 'id="proof"' not in page
 
 
 def test_a_note_gives_the_council_its_cause_and_the_analyst_its_fix():
@@ -168,7 +172,7 @@ def test_no_file_holds_an_incidents_position(town):
     change_params({"inputs": {"incidents": {"path": "own.csv"}}})
     run_stages(first="ingest")
     assert all(value in Paths.study_summary.read_text(encoding="utf-8") for value in pile)
-    texts = [Paths.report.read_text(encoding="utf-8")]
+    texts = [page.read_text(encoding="utf-8") for page in (Paths.report, Paths.annex)]
     for file, part in (
         (Paths.report_document, "word/document.xml"),
         (Paths.report_workbook, "xl/sharedStrings.xml"),
@@ -201,8 +205,9 @@ def test_the_document_says_what_the_page_says_in_the_order_of_a_standards_of_cov
         assert " ".join(" ".join(c.text for row in table.rows for c in row.cells).split()) in page
     captions = [p.text for p in document.paragraphs if p.style.name == "Caption"]
     figures = [caption for caption in captions if caption.startswith("Figure")]
-    assert len(figures) == len(document.inline_shapes) == len(list(Paths.figures.iterdir()))
-    assert len(captions) - len(figures) == len(document.tables) - 1
+    annex = Paths.annex.read_text(encoding="utf-8").count("<figure")
+    assert len(figures) == len(document.inline_shapes) == len(list(Paths.figures.iterdir())) - annex
+    assert len(captions) - len(figures) == len(document.tables) - 2  # those of the first page
 
     files = (Paths.report, Paths.report_document, Paths.report_workbook)
     before = [file.read_bytes() for file in files]
@@ -297,10 +302,17 @@ def test_names_stay_text_and_the_page_suits_a_phone_paper_and_a_screen_reader(to
         for table in tables
         if "Recorded" in (heads := [c.text for c in table.rows[0].cells]) and heads[0] == "District"
     )
-    assert {*NAMES, "No calls"} <= {cell.text.strip() for cell in districts.column_cells(0)}
+    listed = {cell.text.partition("\n")[0].strip() for cell in districts.column_cells(0)}
+    assert set(NAMES) <= listed
+    assert "too few calls for figures in No calls" in page_text("districts")
     with opened(Paths.report, width=390) as page:
-        for cells in ("#answer th", "#today th", "#districts th", "#district-figures th"):
-            assert set(NAMES) <= set(page.locator(cells).all_text_contents())
+        page.goto(Paths.annex.absolute().as_uri())
+        assert set(NAMES) <= set(page.locator("#answer th").all_text_contents())
+        assert page.faults == []
+    with opened(Paths.report, width=390) as page:
+        for cells in ("#today th", "#districts th", "#district-figures th"):
+            texts = page.locator(cells).all_text_contents()
+            assert all(any(text.startswith(name) for text in texts) for name in NAMES), cells
         page.select_option("#load", "0")
         page.mouse.move(*point_at(page, 2))
         assert page.inner_text("#tip").startswith(NAMES[2])

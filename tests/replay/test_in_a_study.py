@@ -42,7 +42,7 @@ def test_the_town_is_found_in_its_records_and_replayed(rows):
     assert set(fleet["unit"]) == set(rows["Unit"])
     assert fleet["station"].tolist() == fleet["unit"].str[1:].tolist()
     assert metrics()["validation"]["verdict"] != "disagrees"
-    assert metrics()["validation"]["runs_error"] < 0.08
+    assert metrics()["validation"]["refitted"]["runs_error"] < 0.08
     today, incidents = sent(), read_layer(Paths.study, "incidents").query("held_out")
     assert list(today)[:5] == ["row", "run", "unit_type", "site_id", "response_s"]
     counts = today.query("run == 0")["row"].value_counts().sort_index()
@@ -53,8 +53,9 @@ def test_the_town_is_found_in_its_records_and_replayed(rows):
     assert set(sent("plan")["site_id"]) == planned != set(today["site_id"])
 
 
-def test_held_out_outcomes_change_no_modelled_time(rows):
-    before, late = [sent(), sent("plan")], rows["Alarm Time"] >= "2025-07"
+def test_the_latest_outcomes_change_the_published_fit_and_not_the_tested_one(rows):
+    before, today = Paths.training_behaviour.read_bytes(), metrics()["replay"]["today"]["first"]
+    late = rows["Alarm Time"] >= "2025-07"
     for column, delay in zip(TIMES, ("1min", "2min", "5min", "50min"), strict=True):
         rows.loc[late, column] = (pd.to_datetime(rows[column]) + pd.Timedelta(delay)).astype(str)
     rows.loc[late & (rows.index % 7 == 0), "Arrival Time"] = None
@@ -62,8 +63,8 @@ def test_held_out_outcomes_change_no_modelled_time(rows):
     rows.to_csv("own.csv", index=False)
     change_params({"inputs": {"incidents": {"path": "own.csv"}}})
     run_stages(first="ingest")
-    assert sent().equals(before[0])
-    assert sent("plan").equals(before[1])
+    assert Paths.training_behaviour.read_bytes() == before
+    assert metrics()["replay"]["today"]["first"]["median_s"] > today["median_s"] + 120
     assert metrics()["validation"]["verdict"] == "disagrees"
     assert re.search(r"\(provisional\) .* The model does not match the records", page_text("first"))
     assert_plain_words()
@@ -87,8 +88,8 @@ def test_a_short_span_is_counted_in_days_and_warned_of(rows, capsys):
     change_params({"inputs": {"incidents": {"path": "own.csv", "where": {}}}})
     run_stages(first="ingest")
     assert "give a year or more" in capsys.readouterr().err
-    assert "Calls a day" in Paths.report.read_text(encoding="utf-8")
-    assert metrics()["replay"]["held_out"]
+    assert "Calls a day" in Paths.annex.read_text(encoding="utf-8")
+    assert metrics()["replay"]["after_training"]
 
 
 def test_a_corrected_fleet_is_used(town):
@@ -129,7 +130,7 @@ def test_evaluate_takes_a_layout_a_fleet_or_other_calls(rows):
     other = rows[rows["Alarm Time"].between("2024-03", "2024-05")].reset_index(drop=True)
     other.to_csv("other.csv", index=False)
     figures, units = layout("fewer", "fewer.csv", "--incidents", "other.csv")
-    assert not figures["held_out"]
+    assert not figures["after_training"]
     assert figures["on_time"] < figures["recorded"] != fewer["recorded"]
     fires = other[(other["Call Type"] == "Fire") & other["Longitude"].notna()]
     first_rows = set(fires.drop_duplicates("Incident Number").index + 1)

@@ -79,7 +79,10 @@ def test_wendell_by_nfpa_1720(shared, tmp_path):
     )
     found = (table["calls"] + table["not_timed"]).filter(like="force")
     assert found[found > 0].to_dict() == zone.add(" force").value_counts().to_dict()
-    assert study.evaluate().by_standard.query("differs")["standard"].tolist() == ["Suburban force"]
+    result = study.evaluate()
+    assert not result.by_standard["differs"].any()
+    force = result.measures["force"]
+    assert force.today == pytest.approx(force.recorded, abs=0.1)
 
 
 def test_pittsburgh_builds_on_one_of_its_lots(shared, tmp_path):

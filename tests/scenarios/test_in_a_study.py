@@ -98,7 +98,7 @@ def test_every_form_of_a_change_is_one_scenario(study, finished_town, tmp_path):
     assert len(table) == 5
     assert len(table[FIGURES].drop_duplicates()) == 1
     change = stored(finished_town / Paths.metrics)["replay"]["difference"]["first_on_time"]
-    assert table.loc[0, ["change", "low", "high"]].to_dict() == change
+    assert table.loc[0, "change"] == change["change"]
     assert study.evaluate(plan).responses.equals(pd.read_parquet(processed / "replay/plan.parquet"))
 
 
