@@ -152,7 +152,9 @@ def test_the_latest_demand_moves_the_advice_and_not_the_solvers_plan(town):
 
     before, plan = new_station(), Paths.plan.read_bytes()
     rows = pd.read_csv(Paths.acquired / "incidents.csv", dtype=str)
-    rows.loc[rows["Alarm Time"] >= "2025-07", ["Longitude", "Latitude"]] = "-33.0", "34.98"
+    latest, position = rows["Alarm Time"] >= "2025-07", ["Longitude", "Latitude"]
+    in_the_south = rows.loc[latest, position].astype(float) / 5 + 0.8 * np.array([-33, 34.98])
+    rows.loc[latest, position] = in_the_south.round(6).astype(str)
     rows.to_csv("own.csv", index=False)
     change_params({"inputs": {"incidents": {"path": "own.csv"}}})
     run_stages(first="ingest", last="advice")

@@ -15,12 +15,12 @@ import pytest
 import shapely
 
 from pipeline.model.evaluation.experiments import Run, execute
+from pipeline.report.page import map_data
 from pipeline.study.files import StudyFiles
 from pipeline.study.findings import load_findings
 from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from tests.network.toys import at, layer
-from tests.reports import plan_on_the_map
 from tests.studies import change_params, make_study, run_stages
 
 HELD_OUT = [  # time, x, y, trucks
@@ -162,8 +162,9 @@ def test_a_station_with_no_truck_answers_no_call(street):
     metrics = judged({"model": {"question": "baseline", "truck_cost": 1000}}, last="report")
     for name in ("today", "plan"):
         assert_layout(metrics[name], first=[4.5, 6.9, 1.0, 3.1], second_in_time=0, trucks=1)
-    page, drawn = plan_on_the_map(load_findings(StudyFiles.open()))
-    assert (drawn, page["unstaffed"]) == ([1], [])
+    assert StudyFiles.open().plan.stations.query("trucks > 0")["site_id"].tolist() == [1]
+    page = map_data(load_findings(StudyFiles.open()))
+    assert page["unstaffed"] == []
     assert page["layouts"][0]["sites"] == [0, 1]  # as replayed, with today's own units
 
 
