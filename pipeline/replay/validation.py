@@ -68,14 +68,15 @@ def explain_test(
 
 
 def _has_moved(earlier: Response, check: Check) -> bool:
-    """Return whether a move of the records explains half or more of the model's largest miss."""
+    """Return whether the records moved noticeably, and by half the model's largest miss."""
     before, after, predicted = (
         np.array([side.on_time, side.median_s, side.p90_s], dtype=float)
         for side in (earlier, check.recorded, check.replayed)
     )
     misses = np.nan_to_num(after - predicted)
     largest = (np.abs(misses) / TOLERANCE).argmax()
-    return bool(misses[largest] and (after - before)[largest] / misses[largest] >= 0.5)
+    moved = (after - before)[largest] * np.sign(misses[largest])
+    return bool(moved >= 0.5 * max(abs(misses[largest]), TOLERANCE[largest]))
 
 
 def validate(replay: Replay, plan: Deployment) -> Validation:

@@ -149,6 +149,12 @@ def test_the_latest_calls_set_the_level_and_a_changed_service_is_no_wrong_model(
     test, refitted = (validate(e.replay, e.department.today) for e in (trained, published))
     assert test.verdict == "disagrees"
     assert explain_test(test, refitted, published.replay, earlier).verdict == "service changed"
+    # Nor does a slight move of the records excuse a model that fails far from the stations.
+    slight = later.sent.assign(arrival_s=later.sent["arrival_s"] + 2)
+    only_far = refitted.model_copy(update={"verdict": "disagrees"})
+    for sent in (slight, later.sent.assign(arrival_s=later.sent["arrival_s"] - 2)):
+        explained = explain_test(only_far, refitted, published.replay, replace(later, sent=sent))
+        assert explained.verdict == "disagrees"
     # Had the earlier records been as slow, the model would have had no excuse.
     assert explain_test(test, refitted, published.replay, later).verdict == "disagrees"
 
