@@ -59,7 +59,22 @@ def params_page():
         "A new study's params.yaml has the common keys. Add any other to its section; one that is "
         "left out has its default."
     )
-    return "\n".join(["# Settings", "", intro, _MADE, *_sections(Params, "", {}), ""])
+    lines = _without_repeats(_sections(Params, "", {}))
+    return "\n".join(["# Settings", "", intro, _MADE, *lines, ""])
+
+
+def _without_repeats(lines):
+    """Most inputs share ten keys, so after the first input they are only named."""
+    kept, shared = [], []
+    for line in [*lines, ""]:
+        if line.startswith("| `") and line in kept and not line.startswith("| `path`"):
+            shared.append(line.split(" | ")[0].removeprefix("| "))
+            continue
+        if shared and not line:
+            kept.append(f"| {', '.join(shared)} | | As above. |")
+            shared = []
+        kept.append(line)
+    return kept[:-1]
 
 
 def layers_page():
