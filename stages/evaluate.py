@@ -65,7 +65,7 @@ def _replay(files: StudyFiles, evaluator: Evaluator, as_trained: Department) -> 
         unseen = Replay(as_trained, replace(replay.sample, runs=max(replay.runs // 2, 1)))
         return validate(unseen, plan.deployment), changes
 
-    with in_background(tests, _SECONDS_FOR_THE_TEST) as wait:
+    with in_background(tests, 0 if replay.is_large else _SECONDS_FOR_THE_TEST) as wait:
         report = summarise_replay(replay, deployments, boundary)
         responses = {name: replay.responses(side) for name, side in deployments.items()}
         test, changes = wait()

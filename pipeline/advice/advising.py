@@ -137,11 +137,13 @@ def advise(
             buildings_alone(evaluator.replay, solved.openings, solved.on_offer, target),
         )
 
-    with in_background(units_and_buildings, _SECONDS_FOR_UNITS) as wait:
+    seconds = 0 if evaluator.replay.is_large else _SECONDS_FOR_UNITS
+    with in_background(units_and_buildings, seconds) as wait:
         levers = pull_levers(trials, options, request.routine_priorities, request.choices.limits)
         steps, goals = _layout_answers(solved, candidates, options, trials.estimator, threshold)
         budget = budget_advice(search, found, options, request, target) if has_budget else None
         loosened = _loosened(search, solved, candidates, chosen, request, options)
+        training.forget_latest_routes()
         turnout_s = turnout_for_target(evaluator, target)
         units, of_units, more_stations = wait()
     risks, site_ids = solved.limits.risks, best.site_ids

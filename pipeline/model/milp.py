@@ -11,8 +11,10 @@ import re
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -191,7 +193,19 @@ def solve_program(
         return run(program, folder, progress, gap, cutoff)
 
 
+@cache
+def _load_pulp() -> None:
+    """Import PuLP on a thread of its own.
+
+    It keeps the errors of the solvers that it lacks. Their tracebacks would hold every caller's
+    variables for good, and with them a large city's tables.
+    """
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(import_module, "pulp").result()
+
+
 def _cbc_path() -> str:
+    _load_pulp()
     import pulp
 
     return str(pulp.PULP_CBC_CMD.pulp_cbc_path)
@@ -221,6 +235,7 @@ def _cbc_can_run(cbc: str) -> bool:
 
 def as_pulp(program: Program, progress: Progress) -> "pulp.LpProblem | None":
     """Return the program as a PuLP model, or None if the time runs out while it is built."""
+    _load_pulp()
     import pulp
 
     senses = {"<=": pulp.LpConstraintLE, "==": pulp.LpConstraintEQ, ">=": pulp.LpConstraintGE}

@@ -38,6 +38,7 @@ _TIMED_CALLS_WANTED = 80_000
 _FEWEST_RUNS, _MOST_RUNS = 4, 400
 _MOST_REQUESTS = 30_000_000  # in all the runs of one deployment
 _MOST_REQUESTS_KEPT = 2_000_000  # as draws, which take about 90 bytes each
+_MOST_ROUTES_TO_COPY = 5_000_000
 _MOST_RESULTS_KEPT, _MOST_CRITERIA_KEPT = 24, 10_000_000  # the latter in pairs with a call
 _MOST_BLOCKS = 12  # of days, which the intervals resample as they do months
 _RUNS_LISTED, _ROWS_LISTED = 10, 1_000_000
@@ -313,6 +314,11 @@ class Replay:
         if len(self._further) * len(self.needs) < _MOST_REQUESTS_KEPT // 2:
             self._further[run] = draws
         return draws
+
+    @property
+    def is_large(self) -> bool:
+        """Whether its routes take so much memory that a second process should not build its own."""
+        return len(self.department.today.stations) * len(self.planned) > _MOST_ROUTES_TO_COPY
 
     def forget_latest_routes(self) -> None:
         """Free the route tables of the latest deployment. They are built again if needed."""

@@ -66,9 +66,9 @@ def advise_study(
     sample, shifted = _calls_for_the_search(files, evaluator)
     shifted = shifted if request.is_for_past_calls else None
     request = replace(request, demand_has_shifted=shifted is not None)
-    solved, schedules, areas = _ask_first(copy(files), request, evaluator.context, risks, shifted)
+    solved, schedules, areas = _ask_first(files, request, evaluator.context, risks, shifted)
     training = Replay(department, sample)
-    files.forget("log")  # the two replays have the calls that the advice needs
+    files.forget()  # which gives back the memory of the solver's tables
     advice, options = advise(request, solved, evaluator, training)
     del training
 
@@ -100,6 +100,7 @@ def _ask_first(
     calls: DispatchLog | None,
 ) -> tuple[Solved, Schedules | None, gpd.GeoSeries]:
     """Return all that takes the model's tables: the layouts, the schedules and the outlines."""
+    study, files = files, copy(files)
     questions, schedules = questions_of(files, context.department, risks, calls), None
     if request.plan.phases:
         # The plan's rivals get what the plan was given, or they would have the advantage.
@@ -108,6 +109,8 @@ def _ask_first(
         with quiet_solver():
             schedules = question.compare_schedules(request.plan, request.choices.time_limit_s)
     areas = area_shapes(files.model_data, files.districts)
+    for holder in (study, files):  # the two replays have the calls that the advice needs
+        holder.forget("log")
     return ask_the_solver(questions, request, context), schedules, areas
 
 

@@ -261,7 +261,7 @@ class StudyFiles(StudyFolder):
         return Plan.read(self.paths.processed)
 
     def forget(self, *names: str) -> None:
-        """Free the memory of these tables. Each is read again if it is needed again."""
+        """Give back these tables and all unused memory. A table is read again if it is needed."""
         for name in names:
             vars(self).pop(name, None)
         # Arrow and the C library would otherwise keep the freed memory for themselves.

@@ -96,7 +96,7 @@ def test_a_gain_is_given_in_turnout_and_for_each_call(city):
     same = evaluated(evaluator_of(*city), {"turnout": {"by_s": -result.turnout_equivalent_s}})
     assert same.change == pytest.approx(result.change, rel=0.05)
     needs, people, cost = value_sentences(summary_of(result))
-    assert needs == "It comes to 1 new building and 1 more engine with crews."
+    assert needs == "In all, that is 1 new building and 1 more engine with crews."
     assert "4 more people" in people
     assert cost.startswith("It costs 3,370 USD a year, or ")
     by_travel = replace(

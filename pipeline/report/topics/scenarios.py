@@ -73,7 +73,7 @@ def cost_text(amount: float | None, summary: ScenarioSummary) -> str:
 def value_sentences(summary: ScenarioSummary) -> list[str]:
     """Say what a change needs or frees, and what it costs where that is known."""
     resources, cost = resources_text(summary.resources), summary.cost_a_year
-    found = [f"It comes to {resources}." if resources else "", crew_sentence(summary.resources)]
+    found = [f"In all, that is {resources}." if resources else "", crew_sentence(summary.resources)]
     if cost:
         verb, outcome = ("costs", "brought on time") if cost > 0 else ("saves", "made late")
         each = cost_text(summary.cost_a_call, summary)
