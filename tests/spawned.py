@@ -24,7 +24,7 @@ def counted_pool(workers, function, start=parallel._process_pool):
 
 def results(folder):
     make_study(folder, TOWN)
-    (folder / Paths.scenarios).mkdir()
+    (folder / Paths.scenarios).mkdir(exist_ok=True)
     for number in (1, 2, 3):
         (folder / Paths.scenarios / f"{number}.yaml").write_text(f"changes: [{{close: {number}}}]")
     run_stages(folder, with_pictures=True)
