@@ -37,10 +37,10 @@ def run(study: StudyFolder) -> None:
     """Write the replayed responses, metrics.json, and the tables behind the report's charts."""
     files, paths = StudyFiles.of(study), study.paths
     evaluator = load_evaluator(files)
-    department = load_department(files, training=True)
-    report = _replay(files, evaluator, department)
+    as_trained = load_department(files, training=True)
+    report = _replay(files, evaluator, as_trained)
     del evaluator  # its draws and routes are freed before the model's tables are read
-    travel = compare_travel(files, department)
+    travel = compare_travel(files, as_trained)
     with atomic(paths.evaluation) as draft:
         draft.mkdir()
         for name, table in (report.tables | travel.tables).items():

@@ -68,7 +68,7 @@ class Trial(NamedTuple):
 
     @property
     def gain(self) -> float:
-        """The sum of `by_day`."""
+        """The gain in the share on time over all the days. A cut's counts later arrivals too."""
         return float(self.by_day.sum())
 
 

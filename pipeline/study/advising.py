@@ -59,7 +59,7 @@ def advise_study(
     """Return the advice, every option by the name of its folder, and the districts' outlines.
 
     In a large city there is no memory for both the solver's tables and the replays' routes. So the
-    solver is asked first, through a copy of `files` that takes those tables with it when it goes.
+    solver is asked first.
     """
     department, request = evaluator.department, advice_request(files)
     risks = risk_limits_of(files, department)
@@ -100,16 +100,16 @@ def _ask_first(
     calls: DispatchLog | None,
 ) -> tuple[Solved, Schedules | None, gpd.GeoSeries]:
     """Return all that takes the model's tables: the layouts, the schedules and the outlines."""
-    study, files = files, copy(files)
-    questions, schedules = questions_of(files, context.department, risks, calls), None
+    own = copy(files)  # which takes the solver's tables with it when it goes
+    questions, schedules = questions_of(own, context.department, risks, calls), None
     if request.plan.phases:
         # The plan's rivals get what the plan was given, or they would have the advantage.
-        trained = questions_of(files, load_department(files, training=True))
-        question = trained.for_forecast(request.model, files.params.solver, load_forecast(files))
+        trained = questions_of(own, load_department(own, training=True))
+        question = trained.for_forecast(request.model, own.params.solver, load_forecast(own))
         with quiet_solver():
             schedules = question.compare_schedules(request.plan, request.choices.time_limit_s)
-    areas = area_shapes(files.model_data, files.districts)
-    for holder in (study, files):  # the two replays have the calls that the advice needs
+    areas = area_shapes(own.model_data, own.districts)
+    for holder in (files, own):  # the two replays have the calls that the advice needs
         holder.forget("log")
     return ask_the_solver(questions, request, context), schedules, areas
 

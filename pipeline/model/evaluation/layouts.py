@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -50,20 +49,6 @@ def pair_changes(sites_by_id: gpd.GeoDataFrame, today: Ints, planned: Ints) -> l
         *(StationChange(site, None) for site in np.delete(opened, rows).tolist()),
         *(StationChange(None, site) for site in np.delete(closed, columns).tolist()),
     ]
-
-
-def layout_table(sites: gpd.GeoDataFrame) -> pd.DataFrame:
-    """Return stations as a table in the form that `firesite evaluate` reads.
-
-    Args:
-        sites: The stations, as points with site_id and name.
-
-    Returns:
-        Their site_id, name, longitude and latitude, in WGS84.
-    """
-    wgs84 = sites.geometry.to_crs(4326)
-    table = pd.DataFrame(sites[["site_id", "name"]])
-    return table.assign(longitude=wgs84.x.round(7), latitude=wgs84.y.round(7))
 
 
 def plan_layers(
