@@ -6,12 +6,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 log = logging.getLogger("pipeline")
+progress_log = logging.getLogger("firesite_progress")
 BRIEF = logging.INFO + 5  # a stage shows the messages below this level only if it is verbose
 
 
 def announce(sentence: str) -> None:
     """Log what a stage has done, or what it is waiting for. Details go to `log.info`."""
     log.log(BRIEF, sentence)
+
+
+def report_progress(share: float, doing: str) -> None:
+    """Tell a screen how far a long search has come, from 0 to 1. The terminal shows none of it."""
+    progress_log.info(doing, extra={"share": share})
 
 
 @dataclass(frozen=True)

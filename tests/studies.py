@@ -20,8 +20,8 @@ from pipeline.study.folder import Paths
 from pipeline.study.params import Params, load_params
 from pipeline.study.params_file import params_text
 from pipeline.yaml_files import read_yaml
-from stages.commands import init
 from stages.commands.cli import STAGES, main
+from stages.workflow import new_study
 from tests.reports import assert_plain_words, page_text
 
 TOWN = {
@@ -47,7 +47,7 @@ def make_study(folder, params, with_dvc=False):
     source.write_text(json.dumps(params))
     with pytest.MonkeyPatch.context() as patch:
         if not with_dvc:
-            patch.setattr(init, "_run_command", lambda *_, **__: "")
+            patch.setattr(new_study, "_run_command", lambda *_, **__: "")
         assert main(["init", str(folder), "--params", str(source)]) == 0
 
 

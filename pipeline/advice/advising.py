@@ -11,6 +11,7 @@ import numpy as np
 from pipeline.advice.budget import (
     best_for_budget,
     budget_advice,
+    budget_notes,
     budget_offer,
     check_costs,
     mix_title,
@@ -171,6 +172,17 @@ def advise(
         budget=budget,
     )
     return advice, options.by_folder | of_units
+
+
+def spend_budget(
+    request: AdviceRequest, solved: Solved, evaluator: Evaluator, training: Replay
+) -> tuple[Scenario, list[Note]]:
+    """Return what `advise` recommends for a budget, with its notes and no other option."""
+    check_costs(evaluator)
+    search = prepare_search(request, solved, evaluator, training)
+    found = search.run(request.choices.trials, solved.starts, resample=True)
+    best = _candidate_of(best_for_budget(found, evaluator.department), search.trials)
+    return best.applied.scenario, list(budget_notes(search, found, evaluator.context, request))
 
 
 def target_share(request: AdviceRequest, department: Department) -> float:

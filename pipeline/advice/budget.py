@@ -136,7 +136,7 @@ def budget_advice(
         cuts=cuts,
         cheapest_at_target=cheapest,
         beyond_budget=answer("beyond_budget", further) if further else None,
-        notes=list(_notes(search, found, evaluator.context, request)),
+        notes=list(budget_notes(search, found, evaluator.context, request)),
     )
 
 
@@ -173,9 +173,10 @@ def _beyond_budget(
     return chain[bisect_left(chain, True, key=reaches) if reaches(chain[-1]) else -1]
 
 
-def _notes(
+def budget_notes(
     search: LocalSearch, found: Found, context: ScenarioContext, request: AdviceRequest
 ) -> Iterator[Note]:
+    """Yield what a reader must know of the search for a budget, such as what had no price."""
     prices, department, budget = context.prices, context.department, search.offer.budget
     best, results = best_for_budget(found, department), search.trials.results
     if not found.ranked:

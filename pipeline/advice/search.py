@@ -18,6 +18,7 @@ from pipeline.advice.trials import FEW_STEPS, Request, Trial, Trials
 from pipeline.advice.vetting import Objection, objection_to
 from pipeline.arrays import Floats
 from pipeline.inputs.names import POSTED
+from pipeline.messages import report_progress
 
 _FINALISTS, _FEW_FINALISTS, _MOST_ON_FRONTIER = 8, 3, 10
 _MOST_OBJECTIONS, _MOST_OBJECTIONS_WITH_FEW_STEPS = 6, 200
@@ -191,6 +192,7 @@ class LocalSearch:
         reached = self.trials.explore(requests, self.offer)
         self._meet(mix for mixes in reached for mix in mixes)
         bar.update(min(self.tried, bar.total) - bar.n)
+        report_progress(min(self.tried / bar.total, 1), f"Tried {self.tried:,} mixes of changes")
         return reached
 
     def _score(self, mix: Mix, trial: Trial, day_weights: Floats | None = None) -> float:

@@ -8,6 +8,7 @@ import pandas as pd
 from pipeline.advice.layouts import calls_saved, service_for, sites_on_offer
 from pipeline.advice.questions import Questions
 from pipeline.errors import InputError
+from pipeline.messages import report_progress
 from pipeline.model.settings import ModelSettings
 from pipeline.scenarios.evaluation import Evaluator, ScenarioResult, applied_of, summary_of
 from pipeline.scenarios.lookup import find_listed_site, find_site, find_station
@@ -71,8 +72,9 @@ def rank_sites(
         _moving_station(move, department.today.stations)
     sites = department.sites_by_id.loc[site_ids]
     replay.routes.from_sites(department.stations_and(site_ids))
-    results = {}
+    results: dict[int, ScenarioResult] = {}
     for site_id, name in sites["name"].items():
+        report_progress(len(results) / len(sites), f"Replaying a station at {name}")
         place = {"site": site_id}
         change = {"open": place} if move is None else {"move": {"station": move, "to": place}}
         results[site_id] = evaluator.evaluate(Scenario(name, [change]))

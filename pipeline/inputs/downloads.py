@@ -313,10 +313,9 @@ def download_missing(settings: AcquireSettings, folder: Path) -> None:
     """
     index_path = folder / _INDEX
     index = read_json(index_path) if index_path.exists() else {"format_version": 1}
-    osm = None
+    osm, missing = None, missing_downloads(settings, folder)
     for key, name in settings.files().items():
-        digest = _request_digest(settings, key)
-        if index.get(name) == digest and (folder / name).exists():
+        if key not in missing:
             announce(f"{name} is here already. To fetch it again, change acquire.edition.")
             continue
         announce(f"Fetching {name}.")
@@ -328,8 +327,18 @@ def download_missing(settings: AcquireSettings, folder: Path) -> None:
 
                 osm = osm or OpenStreetMap(settings.osm)
                 osm.fetch(key, draft)
-        index[name] = digest
+        index[name] = _request_digest(settings, key)
         write_json(index, index_path)
+
+
+def missing_downloads(settings: AcquireSettings, folder: Path) -> list[str]:
+    """Return the keys of the inputs that `download_missing` would fetch."""
+    index = read_json(folder / _INDEX) if (folder / _INDEX).exists() else {}
+    return [
+        key
+        for key, name in ({} if settings.simulate else settings.files()).items()
+        if index.get(name) != _request_digest(settings, key) or not (folder / name).exists()
+    ]
 
 
 def carry_over_downloads(old: AcquireSettings, new: AcquireSettings, folder: Path) -> None:

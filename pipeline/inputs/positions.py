@@ -1,6 +1,7 @@
 """Find where each row of a table is, and convert that to WGS84 longitude and latitude."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,6 @@ import pandas as pd
 import prcoords
 import pyproj
 import shapely
-from pyproj.aoi import AreaOfInterest
-from pyproj.database import query_crs_info
-from pyproj.enums import PJType
-from pyproj.exceptions import ProjError
 
 from pipeline.arrays import Bools, Floats
 from pipeline.errors import InputError
@@ -19,11 +16,11 @@ from pipeline.inputs import headers
 from pipeline.inputs.addresses.columns import Locate, address_columns, address_text
 from pipeline.inputs.ambiguity import AmbiguousInputError, Reading, ReadingQuestion
 from pipeline.inputs.cells import extract, normalize_ascii, parse_coordinates
+from pipeline.inputs.projections import crs_that_fits, projection_question
 from pipeline.inputs.settings import AddressedSource, PointSource, SiteSource, datum_name
 from pipeline.inputs.tables import Table
 from pipeline.messages import Fact, Note, listed
 
-_LARGEST_DATUM_SHIFT, _LARGEST_ERROR_M = 3000, 150  # the latter allows for rounding to 100 m
 Box = tuple[float, float, float, float]  # west, south, east, north
 WGS84 = "EPSG:4326"
 FAR_KM = 300  # no row of one city or region lies this far from the rest
@@ -48,26 +45,6 @@ _CONVERSIONS = {
     ("bd09", "wgs84"): prcoords.bd_wgs_bored,
     ("wgs84", "gcj02"): prcoords.wgs_gcj,
 }
-
-
-def crs_that_fits(x: Floats, y: Floats, lon: Floats, lat: Floats) -> str | None:
-    """Return the projected CRS in which some points have this x and y, or None if none fits."""
-    middle = float(np.median(lon)), float(np.median(lat))
-    area, errors_m = AreaOfInterest(*middle, *middle), {}
-    for known in query_crs_info("EPSG", PJType.PROJECTED_CRS, area, contains=True):
-        crs = f"EPSG:{known.code}"
-        try:
-            # The projection alone is quick, and rules out nearly all.
-            east, north = pyproj.Proj(crs)(lon, lat)
-            if np.median(np.hypot(east - x, north - y)) < _LARGEST_DATUM_SHIFT:
-                found = pyproj.Transformer.from_crs(crs, 4326, always_xy=True).transform(x, y)
-                errors_m[crs] = round(
-                    np.median(pyproj.Geod(ellps="WGS84").inv(*found, lon, lat)[2])
-                )
-        except ProjError:
-            continue
-    best = min(errors_m, key=lambda crs: (errors_m[crs], int(crs[5:])), default=None)
-    return best if best and errors_m[best] <= _LARGEST_ERROR_M else None
 
 
 @dataclass(frozen=True)
@@ -182,6 +159,8 @@ def _read_coordinates(table: Table, source: PointSource, near: Box | None) -> Po
     if (one_zero := (x == 0) ^ (y == 0)).any() and not _near_an_axis(x, y):
         blank |= one_zero
     x, y = np.where(blank, np.nan, x), np.where(blank, np.nan, y)
+    if near is not None and not (declared or stated):
+        _ask_for_the_projection(x, y, near)
     check_crs_fits(x, y, crs, " and ".join(columns.values()) or "the geometry")
     if not table.faults and (metres := _rounding_grid_m(x, y, crs)):
         table.faults.append(
@@ -198,6 +177,16 @@ def _read_coordinates(table: Table, source: PointSource, near: Box | None) -> Po
     if crs == WGS84:
         _check_swapped_rows(table, source, x, y, near)
     return Positions(lon, lat, crs, columns, states_crs=stated is not None)
+
+
+def _ask_for_the_projection(x: Floats, y: Floats, near: Box) -> None:
+    """Offer the CRSs that put a file by the other layers, if its positions are not degrees."""
+    if (np.maximum(abs(x), abs(y)) > 180).sum() <= np.isfinite(x + y).sum() / 2:
+        return
+    west, south, east, north = near
+    middle = ((west + east) / 2 + 180) % 360 - 180, (south + north) / 2
+    if question := projection_question(x, y, middle, partial(in_box, box=near, margin=0.02)):
+        raise AmbiguousInputError(question)
 
 
 def to_wgs84(x: Floats, y: Floats, crs: str) -> tuple[Floats, Floats]:

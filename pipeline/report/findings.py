@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from pipeline.advice.records import RECOMMENDED, Advice, Answer, Outlook, broken_limits
 from pipeline.arrays import Floats, Ints
@@ -25,7 +24,8 @@ from pipeline.network.periods import period_shares
 from pipeline.network.place_names import Streets, whereabouts
 from pipeline.network.summaries import CalibrationSummary, TravelSummary
 from pipeline.replay.metrics import StudyMetrics, TodayTables
-from pipeline.report.canvas import Basemap
+from pipeline.report.basemap import Basemap
+from pipeline.report.pooling import PooledDemand
 from pipeline.report.settings import ReportSettings
 from pipeline.report.topics.scenarios import districts_with_figures
 from pipeline.scenarios.settings import CostSettings
@@ -36,60 +36,8 @@ from pipeline.scenarios.summary import (
     losses_by_district,
 )
 
-SMALLEST_SQUARE_M = 500
-FEWEST_PLACES = 10
-_SAME_PLACE_M = 25  # many calls to one address count as one place
 _PLACED = {"open", "move", "close", "add_unit", "set_unit", "staff"}
 _MOST_NUMBERED_AREAS = 7  # of those that lose, and again of those that gain
-
-
-@dataclass(frozen=True)
-class PooledDemand:
-    """A division of the cells into pools, each with calls at `FEWEST_PLACES` places or more.
-
-    The study's own density will not do for a report: in a small town each call is a blob in it.
-
-    Attributes:
-        pool: Each cell's pool, shape (cells,). It is 0 for what is left over, which has too few
-            calls to show.
-        trucks: Each cell's even share of the trucks sent to its pool, shape (cells,).
-    """
-
-    pool: Ints
-    trucks: Floats
-
-    @classmethod
-    def of(cls, centres: Floats, incidents: gpd.GeoDataFrame) -> Self:
-        """Pool the cells by squares, and what is left of them by squares of twice the side, and on.
-
-        Args:
-            centres: The cells' centres in metres, shape (cells, 2).
-            incidents: Points in the same CRS, with the `units` sent to each.
-        """
-        xy, cells = coordinates(incidents), len(centres)
-        cell = KDTree(centres).query(xy)[1]
-        first_at_place = np.unique(xy // _SAME_PLACE_M, axis=0, return_index=True)[1]
-        places = np.bincount(cell[first_at_place], minlength=cells)
-        pool, side_m = np.zeros(cells, dtype=int), SMALLEST_SQUARE_M
-        offsets = centres - centres.min(axis=0)
-        while not pool.all():
-            left = np.flatnonzero(pool == 0)
-            square = np.unique(offsets[left] // side_m, axis=0, return_inverse=True)[1].ravel()
-            has_enough = np.bincount(square, places[left])[square] >= FEWEST_PLACES
-            pool[left[has_enough]] = pool.max() + 1 + square[has_enough]
-            if side_m > offsets.max():
-                break
-            side_m *= 2
-        return cls(pool, _evened(np.bincount(cell, incidents["units"], cells), pool))
-
-    def evened(self, values: Floats) -> Floats:
-        """Return the mean of the values in each cell's pool, or 0 if in none, shape (cells,)."""
-        return _evened(values, self.pool)
-
-
-def _evened(values: Floats | Ints, pool: Ints) -> Floats:
-    means = np.bincount(pool, values) / np.bincount(pool).clip(1)
-    return np.where(pool > 0, means[pool], 0.0)
 
 
 @dataclass(frozen=True)
@@ -153,7 +101,7 @@ class Findings:
         today_tables: The figures from the records alone.
         districts: The districts' polygons, each with its `name`.
         streets: The named streets, which place the sites.
-        street_names: The street labels, from `canvas.street_names`.
+        street_names: The street labels, from `basemap.street_names`.
         forecast: The calls of the coming years, or None unless the study looks ahead.
     """
 
@@ -218,14 +166,6 @@ class Findings:
     def changes(self) -> list[StationChange]:
         """The plan's moves, openings and closures, in the order of their numbers in the report."""
         return pair_changes(self.sites, self.today, self.planned)
-
-    @property
-    def has_default_limit(self) -> bool:
-        """Whether the replay's time limit for the first unit is the one that the defaults give."""
-        default_min, replay = ModelSettings().response_standard_min, self.metrics.replay
-        if replay.standard.is_own:
-            return all(criterion.is_default for criterion in replay.standard.measuring("first"))
-        return replay.standard.first_s == 60 * default_min + sum(replay.standard.allowances_s())
 
     @property
     def target_share(self) -> float:

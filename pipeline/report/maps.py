@@ -1,7 +1,5 @@
 """Draw the report's maps and those of `firesite show`, in the colours of the live map."""
 
-from dataclasses import dataclass
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -18,70 +16,23 @@ from matplotlib.path import Path
 from pipeline.arrays import Floats, Ints, even_sample
 from pipeline.geometry import coordinates
 from pipeline.geopackage import Shade, shades
-from pipeline.layer_catalog import CHANGE_COLOURS, SEQUENTIAL, Layer
+from pipeline.layer_catalog import CHANGE_COLOURS, Layer
 from pipeline.model.evaluation.layouts import StationChange
-from pipeline.report.canvas import INK, Basemap, new_figure
+from pipeline.report.basemap import Basemap
+from pipeline.report.canvas import INK, new_figure
 from pipeline.report.findings import Findings
+from pipeline.report.scales import (
+    ColourScale,
+    demand_scale,
+    share_change_scale,
+    time_change_scale,
+    time_scale,
+)
 
-_GAIN_TO_LOSS = ("#3b7fbf", "#80b8d8", "#d1e5f0", "#f6f6f4", "#fee0b6", "#f1a340", "#c9680f")
 _HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 _MAX_NUMBERED_CHANGES = 12
 _SCALE_INCHES = 0.75  # below a map, for its colour bar
 _MAX_FEATURES = 100_000
-
-
-@dataclass(frozen=True)
-class ColourScale:
-    """A division of values into classes, each with a colour.
-
-    Attributes:
-        title: The legend's title, with the unit.
-        breaks: The boundaries between the classes, in rising order.
-        colours: The colour of each class, so one more than there are breaks.
-    """
-
-    title: str
-    breaks: list[float]
-    colours: list[str]
-
-    def painter(self) -> ScalarMappable:
-        """Return the scale in the form by which matplotlib colours values."""
-        norm = BoundaryNorm(self.breaks, len(self.colours), extend="both")
-        return ScalarMappable(norm, ListedColormap(self.colours))
-
-
-def demand_scale(density: Floats, interval: str) -> ColourScale:
-    """Return a scale of demand, with breaks at rounded quantiles of the cells that have any.
-
-    Args:
-        density: The trucks sent in an interval per square kilometre, shape (cells,).
-        interval: "month", "week" or "day".
-    """
-    quantiles = np.quantile(density[density > 0] if density.any() else 1, [0.35, 0.65, 0.87, 0.97])
-    breaks = sorted({float(f"{value:.2g}") for value in quantiles})
-    breaks = breaks if len(breaks) > 1 else [breaks[0] / 2, breaks[0] * 2]
-    return ColourScale(
-        f"Trucks sent a {interval}, per km²", breaks, list(SEQUENTIAL[: len(breaks) + 1])
-    )
-
-
-def time_scale(standard_min: float) -> ColourScale:
-    """Return a scale of travel minutes that is blue within the standard and orange past it."""
-    breaks = [round((standard_min or 6) * share, 1) for share in (1 / 3, 2 / 3, 1, 4 / 3, 5 / 3)]
-    colours = ["#6baed6", "#b3d5ea", "#e8f1f8", "#fdd0a2", "#fd8d3c", "#a63603"]
-    return ColourScale("Minutes from the nearest station", breaks, colours)
-
-
-def time_change_scale(baseline: str = "today") -> ColourScale:
-    """Return a scale of the change in travel minutes: blue for less and orange for more."""
-    title = f"Minutes of driving less (blue) or more (orange) than {baseline}"
-    return ColourScale(title, [-2, -1, -0.1, 0.1, 1, 2], list(_GAIN_TO_LOSS))
-
-
-def _share_change_scale() -> ColourScale:
-    """Return a scale of the change in the share on time, in points: blue for a gain."""
-    title = "Calls in 100 that become on time (blue) or late (orange)"
-    return ColourScale(title, [-10, -2.5, -0.5, 0.5, 2.5, 10], list(_GAIN_TO_LOSS[::-1]))
 
 
 def advice_map(findings: Findings) -> Figure:
@@ -124,10 +75,10 @@ def plan_map(findings: Findings) -> Figure:
 def area_map(findings: Findings) -> Figure:
     """Draw each area in the colour of its change in the replay, with the numbers of the table."""
     figure, axes = _small_figure(findings)
-    scale = _share_change_scale()
+    scale = share_change_scale()
     shapes = findings.area_shapes
     table = shapes.to_frame("geometry").join(findings.district_table.set_index("district"))
-    fill = scale.painter().to_rgba(
+    fill = _painter(scale).to_rgba(
         100 * table["change"].where(table["has_figures"].eq(True), 0).fillna(0).to_numpy()
     )
     outlines = [_outline(shape) for shape in table.geometry]
@@ -145,7 +96,7 @@ def area_map(findings: Findings) -> Figure:
 def fill_cells(axes: Axes, squares: np.ndarray, values: Floats, scale: ColourScale) -> None:
     """Colour each square by its value, with the scale as a bar below."""
     corners = shapely.get_coordinates(squares).reshape(len(squares), -1, 2)
-    painter = scale.painter()
+    painter = _painter(scale)
     fill = PolyCollection(corners, array=values, cmap=painter.cmap, norm=painter.norm)
     fill.set_antialiased(False)
     axes.add_collection(fill, autolim=False)
@@ -237,7 +188,7 @@ def _add_colour_bar(axes: Axes, scale: ColourScale) -> None:
     room, inch = axes.get_position(original=True), axes.figure.dpi / axes.figure.bbox.height
     place = (room.x0 + 0.15 * room.width, 0.55 * inch, 0.7 * room.width, 0.12 * inch)
     bar = axes.figure.add_axes(place)
-    axes.figure.colorbar(scale.painter(), bar, location="bottom", format="%g", label=scale.title)
+    axes.figure.colorbar(_painter(scale), bar, location="bottom", format="%g", label=scale.title)
 
 
 def draw_layers(
@@ -318,3 +269,9 @@ def draw_times(
     fill_cells(axes, cells.geometry.to_numpy(), values, time_scale(standard_min))
     basemap.draw(axes, title)
     return figure
+
+
+def _painter(scale: ColourScale) -> ScalarMappable:
+    """Return a scale in the form by which matplotlib colours values."""
+    norm = BoundaryNorm(scale.breaks, len(scale.colours), extend="both")
+    return ScalarMappable(norm, ListedColormap(scale.colours))

@@ -1,7 +1,6 @@
 """Show the report as one HTML file that needs no network, with the data of its what-if map."""
 
 import base64
-import re
 import zlib
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache
@@ -11,8 +10,7 @@ from typing import Any, NamedTuple
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup, escape
+from jinja2 import Environment
 
 from pipeline.arrays import Floats, Ints, even_sample, order_within_groups
 from pipeline.geometry import coordinates
@@ -21,10 +19,12 @@ from pipeline.messages import listed
 from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.model.plan import trucks_in
 from pipeline.network.travel_stats import PAIR
-from pipeline.report.canvas import data_uri, polyline
-from pipeline.report.content import CODE_SPAN, Report, Section
+from pipeline.report.basemap import polyline
+from pipeline.report.canvas import data_uri
+from pipeline.report.content import Report, Section
 from pipeline.report.findings import Findings
-from pipeline.report.maps import demand_scale, time_change_scale, time_scale
+from pipeline.report.markup import html_templates
+from pipeline.report.scales import demand_scale, time_change_scale, time_scale
 from pipeline.scenarios.lookup import find_site, position_of, station_references
 from pipeline.scenarios.scenario import Change, Close, Move, NewUnit, Open, Place, Scenario
 from pipeline.scenarios.summary import Option, ScenarioSummary
@@ -410,22 +410,6 @@ def render_annex(place: str | None, sections: list[Section]) -> str:
 
 @cache
 def _templates() -> Environment:
-    templates = Environment(
-        loader=PackageLoader("pipeline.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    templates.filters |= {
-        "uri": data_uri,
-        "text": _with_code_tags,
-        "kind": lambda block: type(block).__name__,
-    }
+    templates = html_templates("pipeline.report")
+    templates.filters["uri"] = data_uri
     return templates
-
-
-def _with_code_tags(text: str) -> Markup:
-    """Escape text for HTML, and turn each span in backticks into a <code> element."""
-    return Markup(re.sub(CODE_SPAN, r"<code>\1</code>", str(escape(text))))

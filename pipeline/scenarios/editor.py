@@ -42,6 +42,7 @@ from pipeline.scenarios.scenario import (
     AddUnit,
     CallVolume,
     Change,
+    ChangeError,
     Close,
     Dispatch,
     Move,
@@ -662,7 +663,7 @@ def apply_scenario(scenario: Scenario, context: ScenarioContext) -> AppliedScena
         try:
             editor.apply(change)
         except InputError as error:
-            raise InputError(f"{label}: {error}") from None
+            raise ChangeError(label, str(error), len(editor.entries)) from None
     try:
         posted_notes = posted_unit_notes(editor.fleet, context.department.behaviour)
     except InputError as error:

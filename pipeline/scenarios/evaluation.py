@@ -511,6 +511,11 @@ def applied_of(result: ScenarioResult) -> AppliedScenario:
     return result._applied
 
 
+def figures_by(result: ScenarioResult, labels: pd.Series) -> pd.DataFrame:
+    """Return the figures of `by_hour` for any labels of the calls. A blank leaves a call out."""
+    return result._by(labels)
+
+
 def stations_of(result: ScenarioResult) -> gpd.GeoDataFrame:
     """Return the open stations, with site_id, name, change, place, units and loses.
 

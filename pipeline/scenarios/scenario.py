@@ -18,6 +18,23 @@ SUFFIXES = (".yaml", ".yml")
 _KEYS = ["name", "changes", "format_version"]
 
 
+class ChangeError(InputError):
+    """One of a scenario's changes cannot be made.
+
+    Attributes:
+        reason: Why not, without the words that name the change.
+        position: The change's position in the list, from 0.
+    """
+
+    def __init__(self, label: str, reason: str, position: int) -> None:
+        """Keep all three as arguments, so that the error can pass between processes."""
+        super().__init__(label, reason, position)
+        self.reason, self.position = reason, position
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}: {self.reason}"
+
+
 def _as_list(given: Any) -> Any:
     return given if isinstance(given, list | tuple) else [given]
 
@@ -387,6 +404,21 @@ def locate_file(scenario: Scenario, name: str, study_folder: Path) -> Path:
     file = Path(name.replace("\\", "/")).expanduser()
     beside = (scenario._path.parent if scenario._path else Path()) / file
     return study_folder / file if not beside.exists() and (study_folder / file).exists() else beside
+
+
+def with_road_names(
+    scenario: Scenario, study_folder: Path, name_of: Callable[[Path], str]
+) -> Scenario:
+    """Return a copy in which each file of roads has the name that `name_of` gives its path."""
+
+    def renamed(change: Change) -> Change:
+        if not isinstance(change, RoadChange):
+            return change
+        names = {key: name for key in ("closed", "added") if (name := getattr(change, key))}
+        paths = {key: locate_file(scenario, name, study_folder) for key, name in names.items()}
+        return change.model_copy(update={key: name_of(path) for key, path in paths.items()})
+
+    return Scenario(scenario.name, map(renamed, scenario._changes))
 
 
 def road_files(scenario: Scenario, study_folder: Path) -> list[Path]:

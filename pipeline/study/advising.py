@@ -7,7 +7,7 @@ from dataclasses import replace
 import geopandas as gpd
 import pandas as pd
 
-from pipeline.advice.advising import advise
+from pipeline.advice.advising import advise, spend_budget
 from pipeline.advice.latest_demand import has_shifted, search_calls
 from pipeline.advice.layouts import AdviceRequest, Solved, ask_the_solver, prove_bound
 from pipeline.advice.limits import RiskLimits
@@ -15,12 +15,13 @@ from pipeline.advice.records import Advice, Outlook, Schedules, YearAhead
 from pipeline.advice.site_ranking import best_sites, named_sites, rank_sites
 from pipeline.errors import InputError
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
-from pipeline.messages import quiet_solver
+from pipeline.messages import Note, quiet_solver, report_progress
 from pipeline.model.evaluation.study_data import area_shapes
 from pipeline.replay.own_standards import find_emergencies
 from pipeline.replay.replay import CallSample, Replay
 from pipeline.scenarios.editor import ScenarioContext
 from pipeline.scenarios.evaluation import Evaluator, ScenarioResult
+from pipeline.scenarios.scenario import Scenario
 from pipeline.scenarios.summary import Option
 from pipeline.study.department import load_department
 from pipeline.study.evaluator import scenario_of_plan
@@ -61,11 +62,9 @@ def advise_study(
     In a large city there is no memory for both the solver's tables and the replays' routes. So the
     solver is asked first.
     """
-    department, request = evaluator.department, advice_request(files)
+    department = evaluator.department
     risks = risk_limits_of(files, department)
-    sample, shifted = _calls_for_the_search(files, evaluator)
-    shifted = shifted if request.is_for_past_calls else None
-    request = replace(request, demand_has_shifted=shifted is not None)
+    request, sample, shifted = _request_and_calls(files, evaluator)
     solved, schedules, areas = _ask_first(files, request, evaluator.context, risks, shifted)
     training = Replay(department, sample)
     files.forget()  # which gives back the memory of the solver's tables
@@ -82,6 +81,25 @@ def advise_study(
         outlook = Outlook(years=_years_ahead(files, evaluator), schedules=schedules)
         advice = advice.model_copy(update={"outlook": outlook})
     return advice, options, areas
+
+
+def best_use(files: StudyFiles, evaluator: Evaluator) -> tuple[Scenario, list[Note]]:
+    """Return what the advice would be for the study's budget, with the search's notes."""
+    department = evaluator.department
+    request, sample, shifted = _request_and_calls(files, evaluator)
+    report_progress(0, "Finding the best places with every unit free")
+    questions = questions_of(files, department, risk_limits_of(files, department), shifted)
+    solved = ask_the_solver(questions, request, evaluator.context)
+    return spend_budget(request, solved, evaluator, Replay(department, sample))
+
+
+def _request_and_calls(
+    files: StudyFiles, evaluator: Evaluator
+) -> tuple[AdviceRequest, CallSample, DispatchLog | None]:
+    """Return what the study asks for, and `_calls_for_the_search` as that allows."""
+    request, (sample, shifted) = advice_request(files), _calls_for_the_search(files, evaluator)
+    shifted = shifted if request.is_for_past_calls else None
+    return replace(request, demand_has_shifted=shifted is not None), sample, shifted
 
 
 def _calls_for_the_search(

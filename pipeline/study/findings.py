@@ -12,7 +12,7 @@ from pipeline.network.graph import NetworkSummary
 from pipeline.network.place_names import Streets
 from pipeline.network.summaries import CalibrationSummary, TravelSummary
 from pipeline.replay.metrics import TEXT_COLUMNS, StudyMetrics, TodaySummary, TodayTables
-from pipeline.report.canvas import Basemap, street_names
+from pipeline.report.basemap import Basemap, street_names
 from pipeline.report.findings import Assumption, Findings, Summaries
 from pipeline.scenarios.summary import Option, comparison_table, read_options
 from pipeline.settings import descriptions

@@ -74,7 +74,7 @@ def new_params(options: Namespace) -> Params:
     has_question = bool(raw.get("model")) and not from_flags
     if not all(path.startswith(ACQUIRED) for _, path in params.input_paths()):
         with_count = not has_question and params.model.count is None
-        raw = _with_what_the_files_show(raw, params, options, with_count)
+        raw = _with_what_the_files_show(raw, options.folder, bool(options.incidents), with_count)
     if options.incidents and not has_question and raw.get("model", {}).get("count"):
         raw["model"]["objective"] = "on_time"
         log.info(
@@ -83,6 +83,29 @@ def new_params(options: Namespace) -> Params:
     elif not params.acquire.simulate and "objective" not in raw.get("model", {}):
         log.info("The objective is the paper's cost. For the fewest late calls, set it to on_time.")
     return parse_settings(Params, raw, source)
+
+
+def params_for_files(raw: dict[str, Any], folder: Path) -> Params:
+    """Return the params of a new study that asks where stations would bring most calls on time.
+
+    Args:
+        raw: Its `study`, `inputs` and any `acquire`, with paths that count from its folder.
+        folder: The study folder.
+
+    Raises:
+        InputError: The params are not valid, or an input cannot be read.
+    """
+    has_stations = "stations" in raw["inputs"]
+    question = {"question": "add", "count": 1} if has_stations else {}
+    raw = _with_what_the_files_show(raw | {"model": question}, folder, True, not has_stations)
+    if raw["model"].get("count"):
+        raw["model"]["objective"] = "on_time"
+    return parse_settings(Params, raw, "The study")
+
+
+def settled_inputs(raw: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Return the `inputs` of some params, with the keys that hold later files to their reading."""
+    return dict(_with_what_the_files_show(raw, folder, False, False)["inputs"])
 
 
 def deep_merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -212,20 +235,21 @@ def _check_files(params: Params, folder: Path) -> None:
 
 
 def _with_what_the_files_show(
-    raw: dict[str, Any], params: Params, options: Namespace, with_count: bool
+    raw: dict[str, Any], folder: Path, with_sizes: bool, with_count: bool
 ) -> dict[str, Any]:
     """Return the params with how each file is read, and with the sizes that suit the data.
 
     Args:
         raw: The params as they were given.
-        params: The same, parsed.
-        options: The parsed arguments of `firesite init`.
+        folder: The study folder.
+        with_sizes: Whether to suggest the sizes, for which the incidents must be readable.
         with_count: Whether to suggest a number of stations too.
     """
     # These load the GIS libraries, which the demo city and `firesite sync` do without.
     from pipeline.study.first_reading import read_first, suggest_holdout, suggest_params
 
-    first = read_first(params, options.folder, must_read=bool(options.incidents))
+    params = parse_settings(Params, raw, "The study")
+    first = read_first(params, folder, must_read=with_sizes)
     raw = deep_merge(raw, {"study": first.settled.get("study", {})})
     for key, settled in first.settled["inputs"].items():
         given = raw["inputs"][key]
@@ -237,7 +261,7 @@ def _with_what_the_files_show(
     if first.incidents is None:
         return raw
     suggested: dict[str, dict[str, int]] = {}
-    if options.incidents:
+    if with_sizes:
         suggested = suggest_params(first.incidents, first.boundary, with_count)
     elif not {"holdout_months", "holdout_from"} & raw["study"].keys():
         months = suggest_holdout(first.incidents, params.study)

@@ -99,7 +99,7 @@ def read_first(params: Params, folder: Path, must_read: bool) -> FirstReading:
     """
 
     def local(source: AnySource | None) -> AnySource | None:
-        if source is None or source.paths[0].startswith(ACQUIRED):
+        if source is None or _is_yet_to_come(source.paths[0], folder):
             return None
         return source.within(lambda path: Path(os.path.normpath(folder.resolve() / path)))
 
@@ -132,6 +132,10 @@ def read_first(params: Params, folder: Path, must_read: bool) -> FirstReading:
                 keys.pop("crs", None)
             settled["stations"] = keys
     return first
+
+
+def _is_yet_to_come(path: str, folder: Path) -> bool:
+    return path.startswith(ACQUIRED) and not (folder / path).exists()
 
 
 @contextmanager

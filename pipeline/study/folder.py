@@ -26,6 +26,8 @@ class Paths:
     scenarios = Path("scenarios")
     site_numbers = Path("site_numbers.json")
     acquired = Path(ACQUIRED)
+    raw = Path("data/raw")
+    app = Path("data/app")
     edited = Path("data/edited")
     earlier_results = Path("data/earlier_results")
     experiment_copies = Path(".dvc/tmp/exps")

@@ -5,6 +5,7 @@ figures outside `dvc repro` first holds those against the settings and files of 
 """
 
 import hashlib
+import json
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property, reduce
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError
-from pipeline.files import file_md5, read_json, write_json
+from pipeline.files import file_md5, files_in, read_json, write_json
 from pipeline.inputs.file_lists import files_of
 from pipeline.messages import listed
 from pipeline.settings import parse_settings
@@ -23,6 +24,13 @@ from pipeline.yaml_files import read_yaml, yaml_line
 
 MADE_FROM_FORMAT = 1
 _MOST_NAMED, _LONGEST_VALUE = 4, 40
+
+
+class OutOfDateError(InputError):
+    """A study's results no longer follow from its settings and files. Its argument says why."""
+
+    def __str__(self) -> str:
+        return f"The study's results are out of date: {self.args[0]}. Run `dvc repro` first."
 
 
 class MadeFrom(Stored):
@@ -91,10 +99,29 @@ class Freshness:
                 else:
                     changes.append(f"{path} has changed")
         if changes or reruns:
-            raise InputError(
-                f"The study's results are out of date: {_some_of(changes or reruns[:1])}. Run "
-                "`dvc repro` first."
-            )
+            raise OutOfDateError(_some_of(changes or reruns[:1]))
+
+    def is_report_behind(self) -> bool:
+        """Return whether DVC last made the report from other settings, results or scenarios."""
+        paths = self._study.paths
+        stage = read_yaml(paths.lock).get("stages", {}).get("report") if paths.lock.exists() else {}
+        if not stage:
+            return not paths.report.exists()
+        digests = {dep["path"]: dep["md5"] for dep in stage["deps"]}
+        scenarios = digests.get(Paths.scenarios.as_posix())
+        return (
+            not paths.report.exists()
+            or stage.get("params", {}).get(Paths.params.name) != read_yaml(paths.params)
+            or scenarios != self._dvc_folder_digest(Paths.scenarios)
+            or any(self._digest(path) != md5 for path, md5 in digests.items() if "." not in md5)
+        )
+
+    def _dvc_folder_digest(self, folder: Path) -> str:
+        """Return the digest by which dvc.lock knows a folder."""
+        top = self._study.root / folder
+        names = sorted(file.relative_to(top).as_posix() for file in files_in(top))
+        listing = [{"md5": self._file_digest(folder / name), "relpath": name} for name in names]
+        return f"{hashlib.md5(json.dumps(listing).encode(), usedforsecurity=False).hexdigest()}.dir"
 
     def _require_the_same_params(self) -> None:
         path = self._study.paths.params
@@ -113,7 +140,10 @@ class Freshness:
     def _with_earlier_stages(self, stages: tuple[str, ...]) -> dict[str, MadeFrom]:
         """Return the records of these stages, and of those whose results they read, in turn."""
         files = sorted(self._study.paths.made_from.glob("*.json"))
-        records = {file.stem: MadeFrom.read(file) for file in files}
+        records = {}
+        for file in files:
+            with suppress(FileNotFoundError):  # DVC removes it as its stage starts
+                records[file.stem] = MadeFrom.read(file)
         if any(record.format_version > MADE_FROM_FORMAT for record in records.values()):
             raise InputError("This study was run by a newer firesite. Upgrade to open it.")
         if not records.keys() >= set(stages):

@@ -1,39 +1,62 @@
-"""Describe how an input file is read, for `firesite inspect`. It needs no study."""
+"""Describe how an input file is read, for `firesite inspect` and the app. It needs no study."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
+from pyproj import CRS
 
 from pipeline.inputs.addresses.columns import Locate
-from pipeline.inputs.addresses.locator import match_table, miss_table, note_matches
-from pipeline.inputs.area import metric_crs
+from pipeline.inputs.addresses.locator import match_table, miss_table, note_matches, read_points
+from pipeline.inputs.area import check_extent, metric_crs
 from pipeline.inputs.incidents.data_quality import extent_faults, record_faults
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.inputs.incidents.intervals import gap_warnings
 from pipeline.inputs.incidents.reading import read_incident_file
+from pipeline.inputs.people import read_population, read_risks
 from pipeline.inputs.places import read_places
-from pipeline.inputs.positions import extent_of
-from pipeline.inputs.records import Records
+from pipeline.inputs.positions import WGS84, Box, extent_of
+from pipeline.inputs.records import Records, ShapeRecords
 from pipeline.inputs.roads.sources import read_roads, road_extent
 from pipeline.inputs.roads.ways import Ways
 from pipeline.inputs.settings import (
     ROAD_CLASSES,
+    AddressSource,
+    DistrictSource,
     IncidentSource,
+    PointSource,
     PoiSource,
+    PopulationSource,
+    RiskSource,
     RoadSource,
+    Source,
     StationSource,
     StudySettings,
 )
-from pipeline.messages import counted
+from pipeline.inputs.shapes import read_districts, read_polygons, shapes_extent
+from pipeline.messages import counted, plural
 from pipeline.network.graph import build_edges
 from pipeline.network.settings import NetworkSettings
 from pipeline.settings import parse_settings
 from pipeline.stored import Stored
 from pipeline.study.params_file import inline_yaml
 
-_PARTS_SHOWN, _MISSES_SHOWN = 5, 10
+_PARTS_SHOWN, _NAMES_SHOWN, _MISSES_SHOWN = 5, 5, 10
+Summary = list[tuple[str, str]]
+KINDS: dict[str, type[Source]] = {
+    "incidents": IncidentSource,
+    "stations": StationSource,
+    "pois": PoiSource,
+    "roads": RoadSource,
+    "boundary": Source,
+    "districts": DistrictSource,
+    "population": PopulationSource,
+    "risks": RiskSource,
+    "addresses": AddressSource,
+}
 
 
 class ClassOverview(Stored):
@@ -119,68 +142,89 @@ class Inspection:
     """What reading a file showed.
 
     Attributes:
+        kind: The kind of input that it was read as.
         facts: The counts, extent and notes, ready to be written as JSON. Under "params" are the
             settings that would read the file in the same way.
-        text: The same for a person to read, ending with those settings as lines of params.yaml.
+        summary: The main findings in words, each after its label.
+        shapes: The points, roads or areas that were kept, in WGS84.
+        table: For roads, the lines of a table of their classes.
     """
 
+    kind: str
     facts: dict[str, Any]
-    text: str
+    summary: Summary
+    shapes: gpd.GeoSeries
+    table: Sequence[str] = ()
+
+    @property
+    def text(self) -> str:
+        """All of it for the terminal, ending with the settings as lines of params.yaml."""
+        facts, (west, south, east, north) = self.facts, self.facts["bbox"]
+        extent = f"longitude {west:.4f} to {east:.4f}, latitude {south:.4f} to {north:.4f}"
+        summary = [*self.summary[:2], ("Extent", extent), *self.summary[2:]]
+        lines = [*(f"{label:9}{words}" for label, words in summary), *self.table]
+        for note in facts["notes"]:
+            lines.append(f"{'Warning' if note in facts.get('faults', ()) else 'Note':9}{note}")
+        lines += ["", "The columns chosen, to paste into params.yaml:", "", "inputs:"]
+        lines.append(f"  {self.kind}:")
+        for number, (key, value) in enumerate(facts["params"].items()):
+            lead = "  - " if self.kind == "pois" and number == 0 else "    "
+            lines.append(f"{lead}{key}: {inline_yaml(value)}")
+        return "\n".join(lines)
 
 
 def inspect_file(
-    path: str,
     kind: str,
-    overrides: dict[str, Any],
+    settings: dict[str, Any],
     timezone: str | None = None,
     locate: Locate | None = None,
+    near: Box | None = None,
 ) -> Inspection:
     """Read a file as a study would, and report what was kept, dropped and detected.
 
     Args:
-        path: The file's path or web address.
-        kind: "incidents", "stations", "pois" or "roads".
-        overrides: The input's settings as params.yaml would give them, including its `path`.
+        kind: One of `KINDS`, which are keys under `inputs`.
+        settings: The input's settings as params.yaml would give them, including its `path`.
             Whatever they leave out is detected.
         timezone: The study's time zone, for incidents. The default is that of the positions.
         locate: Finds the positions of the rows that have only an address.
+        near: The extent of the study's other layers in degrees, if it is known.
 
     Returns:
-        The findings, as data and as text.
+        The findings, as data and in words.
 
     Raises:
         InputError: A setting is wrong, or the file cannot be read.
     """
-    if kind == "roads":
-        facts, lines = _road_facts(overrides)
+    source = parse_settings(KINDS[kind], settings, "The command")
+    if isinstance(source, RoadSource):
+        found = _inspect_roads(source)
+    elif isinstance(source, IncidentSource | StationSource | PoiSource):
+        found = _inspect_points(kind, source, timezone, locate, near)
     else:
-        facts = _point_facts(path, kind, overrides, timezone, locate)
-        lines = _point_lines(facts, kind)
+        found = _inspect_shapes(kind, source, near)
+    facts = found.facts
     # Across the antimeridian, west is the larger, as in GeoJSON.
     facts["bbox"] = [round(float(edge - 360 if edge > 180 else edge), 7) for edge in facts["bbox"]]
-    return Inspection(facts, _text(facts, lines, kind))
+    facts["params"] = {"path": source.path} | facts["params"] | settings
+    return found
 
 
-def _point_facts(
-    path: str, kind: str, overrides: dict[str, Any], timezone: str | None, locate: Locate | None
-) -> dict[str, Any]:
-    """Read a file of incidents, stations or points of interest, and return its facts."""
-    if kind == "incidents":
+def _inspect_points(
+    kind: str, source: PointSource, timezone: str | None, locate: Locate | None, near: Box | None
+) -> Inspection:
+    """Read a file of incidents, stations or points of interest."""
+    if isinstance(source, IncidentSource):
         study_settings = parse_settings(
             StudySettings, {"timezone": timezone or "auto"}, "--timezone"
         )
-        source = parse_settings(IncidentSource, overrides, "The command")
-        incident_file = read_incident_file(source, study_settings.timezone, None, locate)
+        incident_file = read_incident_file(source, study_settings.timezone, near, locate)
         records, unit_facts = incident_file.records, _unit_facts(incident_file.log)
         unit_facts["timezone"] = incident_file.zone
         records.faults += record_faults(incident_file, study_settings)
         records.faults += gap_warnings(records)
     else:
-        source_class: type[StationSource | PoiSource] = (
-            StationSource if kind == "stations" else PoiSource
-        )
-        records = read_places(parse_settings(source_class, overrides, "The command"), None, locate)
-        unit_facts = {}
+        records, unit_facts = read_places(source, near, locate), {}
     records.faults += extent_faults(records.kept)
     note_matches(records)
     detected = {
@@ -188,7 +232,40 @@ def _point_facts(
         for key, value in records.settings.items()
         if kind != "pois" or key not in ("name", "id")
     }
-    return _record_facts(records) | unit_facts | {"params": {"path": path} | detected | overrides}
+    facts = _record_facts(records) | unit_facts | {"params": detected}
+    points = gpd.GeoSeries.from_xy(records.kept["lon"], records.kept["lat"], crs=WGS84)
+    return Inspection(kind, facts, _point_summary(facts, kind), points)
+
+
+def _inspect_shapes(kind: str, source: Source, near: Box | None) -> Inspection:
+    """Read a boundary, districts, residents, risks or address points."""
+    detected: dict[str, Any] = {}
+    notes: list[str] = []
+    if isinstance(source, PopulationSource | RiskSource):
+        is_people = isinstance(source, PopulationSource)
+        read: Callable[[Any, Box | None], ShapeRecords] = (
+            read_population if is_people else read_risks
+        )
+        records = read(source, near)
+        shapes, detected, notes = records.layer.geometry, records.settings, records.notes
+        summary = [("Kept", plural(len(shapes), "row")), ("Dropped", counted(records.rejected))]
+        if is_people:
+            summary.append(("People", f"{records.layer['people'].sum():,.0f}"))
+    elif isinstance(source, DistrictSource):
+        districts, column = read_districts(source)
+        shapes, detected = districts.geometry, {"name": column} if column else {}
+        summary = [("Kept", plural(len(shapes), "district"))]
+        summary.append(("Names", f"{', '.join(districts['name'][:_NAMES_SHOWN])} and so on"))
+    elif isinstance(source, AddressSource):
+        shapes = gpd.GeoSeries(read_points(source, CRS(WGS84))["geometry"], crs=WGS84)
+        summary = [("Kept", plural(len(shapes), "address point"))]
+    else:
+        shapes = read_polygons(source)
+        check_extent(shapes_extent(shapes))
+        km2 = shapes.to_crs(metric_crs("auto", shapes_extent(shapes))).area.sum() / 1e6
+        summary = [("Kept", f"{plural(len(shapes), 'polygon')} of {km2:,.0f} km2 in all")]
+    facts = {"bbox": shapes_extent(shapes), "notes": notes, "params": detected}
+    return Inspection(kind, facts, summary, shapes)
 
 
 def _record_facts(records: Records) -> dict[str, Any]:
@@ -228,12 +305,11 @@ def _unit_facts(log: DispatchLog) -> dict[str, Any]:
     }
 
 
-def _point_lines(facts: dict[str, Any], kind: str) -> list[str]:
-    """Return the summary lines for a file of points."""
-    lines = [
-        f"Kept     {facts['records']:,} {kind} from {facts['rows']:,} rows",
-        f"Dropped  {counted(facts['dropped'])}",
-        f"CRS      {facts['params']['crs']}",
+def _point_summary(facts: dict[str, Any], kind: str) -> Summary:
+    summary = [
+        ("Kept", f"{facts['records']:,} {kind} from {facts['rows']:,} rows"),
+        ("Dropped", counted(facts["dropped"])),
+        ("CRS", facts["params"]["crs"]),
     ]
     if kind == "incidents":
         source = facts["params"].get("units")
@@ -242,43 +318,37 @@ def _point_lines(facts: dict[str, Any], kind: str) -> list[str]:
             for event, share in facts["times"].items()
             if share
         ]
-        lines += [
-            f"Dates    {facts['first']} to {facts['last']}, in {facts['timezone']}",
-            f"Trucks   {facts['units']:,}" + (f", from {source}" if source else ", one a row"),
-            f"Units    {counted(facts['named_units']) if facts['named_units'] else 'none named'}",
-            f"Times    {', '.join(times) or 'the alarm alone'}",
+        summary += [
+            ("Dates", f"{facts['first']} to {facts['last']}, in {facts['timezone']}"),
+            ("Trucks", f"{facts['units']:,}" + (f", from {source}" if source else ", one a row")),
+            ("Units", counted(facts["named_units"]) if facts["named_units"] else "none named"),
+            ("Times", ", ".join(times) or "the alarm alone"),
         ]
         if (median_s := facts["median_response_s"]) is not None:
-            lines.append(
-                f"Response a median of {median_s:,.0f} s from the alarm to the first arrival"
-            )
-    lines += [
-        f"Missed   {m['rows']:,} at {m['address']}: {m['reason']}" for m in facts.get("misses", ())
+            words = f"a median of {median_s:,.0f} s from the alarm to the first arrival"
+            summary.append(("Response", words))
+    summary += [
+        ("Missed", f"{miss['rows']:,} at {miss['address']}: {miss['reason']}")
+        for miss in facts.get("misses", ())
     ]
     if facts["unused"]:
-        lines.append(f"Unused   {', '.join(facts['unused'])}")
-    return lines
+        summary.append(("Unused", ", ".join(facts["unused"])))
+    return summary
 
 
-def _road_facts(overrides: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """Read a file of roads, and return its facts and its summary lines."""
-    source = parse_settings(RoadSource, overrides, "The command")
+def _inspect_roads(source: RoadSource) -> Inspection:
     extent = road_extent(source)
-    ways = read_roads(source, metric_crs("auto", extent))
-    overview = summarise_roads(ways)
-    facts = {
-        "records": len(set(ways.way)),
-        "dropped": ways.dropped,
-        "bbox": extent,
-        **overview.model_dump(),
-    }
-    params = {"path": source.path} | ways.read_as | overrides
-    lines = _road_lines(overview, facts["records"], ways.dropped)
-    return facts | {"notes": ways.notes, "params": params}, lines
+    crs = metric_crs("auto", extent)
+    ways = read_roads(source, crs)
+    overview, count = summarise_roads(ways), len(set(ways.way))
+    facts = {"records": count, "dropped": ways.dropped, "bbox": extent, **overview.model_dump()}
+    facts |= {"notes": ways.notes, "params": ways.read_as}
+    shapes = gpd.GeoSeries(ways.lines()[1], crs=crs).to_crs(WGS84)
+    summary = _road_summary(overview, count, ways.dropped)
+    return Inspection("roads", facts, summary, shapes, _class_table(overview))
 
 
-def _road_lines(overview: RoadOverview, ways: int, dropped: dict[str, int]) -> list[str]:
-    """Return the summary lines for a file of roads, ending with a table of the road classes."""
+def _road_summary(overview: RoadOverview, ways: int, dropped: dict[str, int]) -> Summary:
     parts, rest = overview.parts_km[:_PARTS_SHOWN], overview.parts_km[_PARTS_SHOWN:]
     unit = (
         "mph, and shown here in km/h" if overview.speed_unit == "mph" else "km/h unless marked mph"
@@ -286,15 +356,18 @@ def _road_lines(overview: RoadOverview, ways: int, dropped: dict[str, int]) -> l
     lengths = ", ".join(f"{km:,.1f}" for km in parts) + " km"
     if rest:
         lengths += f", and {sum(rest):,.1f} km in the rest"
-    lines = [
-        f"Kept     {overview.road_km:,.1f} km in {ways:,} ways, "
-        f"{overview.one_way_share:.0%} one-way",
-        f"Dropped  {counted(dropped)}",
-        f"Parts    {len(overview.parts_km):,} connected, of {lengths}",
-        f"Turns    {overview.restricted_turns:,} restricted",
-        f"Speeds   read as {unit}",
-        f"{'Class':13}{'km':>9}{'One-way':>9}{'Has limit':>11}{'km/h':>6}  In the file",
+    kept = f"{overview.road_km:,.1f} km in {ways:,} ways, {overview.one_way_share:.0%} one-way"
+    return [
+        ("Kept", kept),
+        ("Dropped", counted(dropped)),
+        ("Parts", f"{len(overview.parts_km):,} connected, of {lengths}"),
+        ("Turns", f"{overview.restricted_turns:,} restricted"),
+        ("Speeds", f"read as {unit}"),
     ]
+
+
+def _class_table(overview: RoadOverview) -> list[str]:
+    lines = [f"{'Class':13}{'km':>9}{'One-way':>9}{'Has limit':>11}{'km/h':>6}  In the file"]
     for name, road_class in overview.classes.items():
         speed = "" if road_class.speed_kmh is None else f"{road_class.speed_kmh:.0f}"
         lines.append(
@@ -302,17 +375,3 @@ def _road_lines(overview: RoadOverview, ways: int, dropped: dict[str, int]) -> l
             f"{road_class.with_speed_share:11.0%}{speed:>6}  {', '.join(road_class.values)}"
         )
     return lines
-
-
-def _text(facts: dict[str, Any], summary_lines: list[str], kind: str) -> str:
-    """Return the whole text: the summary lines, the extent, the notes and the settings."""
-    west, south, east, north = facts["bbox"]
-    extent = f"Extent   longitude {west:.4f} to {east:.4f}, latitude {south:.4f} to {north:.4f}"
-    lines = [*summary_lines[:2], extent, *summary_lines[2:]]
-    for note in facts["notes"]:
-        lines.append(f"{'Warning' if note in facts.get('faults', ()) else 'Note':9}{note}")
-    lines += ["", "The columns chosen, to paste into params.yaml:", "", "inputs:", f"  {kind}:"]
-    for number, (key, value) in enumerate(facts["params"].items()):
-        lead = "  - " if kind == "pois" and number == 0 else "    "
-        lines.append(f"{lead}{key}: {inline_yaml(value)}")
-    return "\n".join(lines)

@@ -1,15 +1,19 @@
-"""Write params.yaml: the settings that people change, and then the few others that it needs."""
+"""Write params.yaml, with the settings that people change first, or edit some of its keys."""
 
-from collections.abc import Iterator
+import io
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
+from ruamel.yaml import YAML
 
+from pipeline.encoding import to_utf8
 from pipeline.inputs.settings import Source
 from pipeline.network.settings import DEFAULT_PERIODS, Period
+from pipeline.settings import parse_settings
 from pipeline.study.migration import migrated
-from pipeline.study.params import Params
+from pipeline.study.params import Params, load_params
 from pipeline.yaml_files import read_yaml, yaml_line
 
 _INTRODUCTION = """\
@@ -71,6 +75,32 @@ def params_text(params: Params) -> str:
     for name in rest:
         lines += _section_lines(name, getattr(params, name))
     return "\n".join(lines) + "\n"
+
+
+def edited_text(path: Path, values: Mapping[str, Any]) -> str:
+    """Return the text of a params.yaml with some dotted keys set, and the user's comments kept.
+
+    Raises:
+        InputError: The file, or the result, is not valid.
+    """
+    load_params(path)
+    yaml, stream = YAML(pure=True), io.StringIO()
+    yaml.preserve_quotes, yaml.width = True, 10_000
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    yaml.representer.add_representer(
+        type(None), lambda writer, _: writer.represent_scalar("tag:yaml.org,2002:null", "null")
+    )
+    document = yaml.load(to_utf8(path.read_bytes(), None)[0].decode().replace(":\xa0", ": "))
+    for key, value in values.items():
+        *sections, last = key.split(".")
+        part = document
+        for section in sections:
+            part[section] = part.get(section) or {}
+            part = part[section]
+        part[last] = yaml.load(inline_yaml(value))
+    yaml.dump(document, stream)
+    parse_settings(Params, YAML(typ="safe", pure=True).load(stream.getvalue()), "That setting")
+    return stream.getvalue()
 
 
 def is_complete(path: Path) -> bool:

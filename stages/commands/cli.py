@@ -43,6 +43,13 @@ def build_parser() -> argparse.ArgumentParser:
         )
         command.add_argument("--timezone", help="the study's time zone, such as America/New_York")
 
+    app = add_command("app", "start a study, and try any change, in the browser")
+    app.add_argument(
+        "folder", type=Path, nargs="?", metavar="DIR", help="a study, or a folder for a new one"
+    )
+    app.add_argument("--port", type=int, default=0, metavar="N", help="the default is a free one")
+    app.add_argument("--no-browser", action="store_true", help="only print the address to open")
+
     init = add_command("init", "make a study folder; with no options, of the simulated city")
     init.add_argument("folder", type=Path, metavar="DIR", help="the new study's folder")
     init.add_argument(
@@ -78,7 +85,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--as", dest="kind", choices=["incidents", "stations", "pois", "roads"], default="incidents"
     )
     add_reading_options(inspect)
-    inspect.add_argument("--roads", metavar="FILE", help="roads to match addresses against")
+    inspect.add_argument("--roads", metavar="FILE", help="roads to place the rows by")
     inspect.add_argument("--addresses", metavar="FILE", help="address points, likewise")
     inspect.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="any other key of an input"
@@ -187,7 +194,8 @@ def _tune_for_imports() -> None:
 
 def _import_command(name: str) -> ModuleType:
     """Import a sub-command. Modules are never garbage, so the collector is kept from them."""
-    if (module := f"stages.commands.{name.replace('-', '_')}") in sys.modules:
+    module = "firesite.app.server" if name == "app" else f"stages.commands.{name.replace('-', '_')}"
+    if module in sys.modules:
         return sys.modules[module]
     gc.disable()
     try:

@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 from pipeline.inputs.addresses.locator import Locator
 from pipeline.inputs.ambiguity import AmbiguousInputError
+from pipeline.inputs.roads.sources import road_extent
 from pipeline.inputs.settings import AddressSource, RoadSource
 from pipeline.study.first_params import parse_setting
 from pipeline.study.inspection import inspect_file
@@ -19,8 +20,9 @@ def run(options: Namespace) -> None:
     roads = RoadSource(path=options.roads) if options.roads else None
     points = AddressSource(path=options.addresses) if options.addresses else None
     locate = Locator(roads, points) if roads or points else None
+    near = road_extent(roads) if roads else None
     try:
-        inspection = inspect_file(options.file, options.kind, overrides, options.timezone, locate)
+        inspection = inspect_file(options.kind, overrides, options.timezone, locate, near)
     except AmbiguousInputError as error:
         if options.json:
             print(json.dumps({"question": asdict(error.question)}, indent=2))

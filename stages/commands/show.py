@@ -9,7 +9,8 @@ from pipeline.errors import InputError
 from pipeline.files import read_table
 from pipeline.geopackage import read_layer
 from pipeline.layer_catalog import CATALOG
-from pipeline.report.canvas import Basemap, house_style, write_png
+from pipeline.report.basemap import Basemap
+from pipeline.report.canvas import house_style, write_png
 from pipeline.report.maps import draw_layers, draw_times
 from pipeline.settings import suggest_choice
 from pipeline.study.folder import Paths, StudyFolder, require_outputs

@@ -151,16 +151,16 @@ def refresh_workflow(params: Params, folder: Path) -> None:
         log.info("dvc.yaml is renewed, to list the files that the stages now read.")
 
 
-def warn_if_pins_differ(params: Params, folder: Path) -> None:
-    """Warn if the study's dvc.yaml is pinned to other code than the installed firesite.
-
-    Args:
-        params: The study's params.
-        folder: The study's folder.
-    """
+def is_pinned_elsewhere(params: Params, folder: Path) -> bool:
+    """Return whether a study's dvc.yaml is pinned to other code than the installed firesite."""
     path = folder / Paths.workflow
     pins = _pins(path.read_text(encoding="utf-8")) if path.is_file() else None
-    if pins is not None and pins != _pins(workflow_text(params, folder)):
+    return pins is not None and pins != _pins(workflow_text(params, folder))
+
+
+def warn_if_pins_differ(params: Params, folder: Path) -> None:
+    """Warn if `is_pinned_elsewhere`, and say what to do about it."""
+    if is_pinned_elsewhere(params, folder):
         log.warning(_PIN_MISMATCH)
 
 
@@ -178,7 +178,7 @@ def _pins(text: str) -> set[str]:
     return set(re.findall(r"--code (\S+)", text))
 
 
-def _description(stage: str) -> str:
+def description(stage: str) -> str:
     """Return the one-line docstring of a stage's module."""
     source = (CODE_ROOT / "stages" / f"{stage}.py").read_text(encoding="utf-8")
     return source.splitlines()[0].strip('"')
@@ -200,7 +200,7 @@ def _stage_lines(name: str, stage: Stage, params: Params, in_checkout: bool) -> 
     if stage.foreach:
         yield from (f"    foreach: {inline_yaml(stage.foreach)}", "    do:")
         indent = " " * 6
-    yield from (f"{indent}desc: {_description(name)}", f"{indent}cmd: {command}")
+    yield from (f"{indent}desc: {description(name)}", f"{indent}cmd: {command}")
     if stage.always_runs:
         yield f"{indent}always_changed: true"
     for key, entries in (

@@ -9,6 +9,7 @@ study get a symbolic link where a temporary copy's `../` leads. No input file is
 
 import os
 import re
+import shutil
 import subprocess
 from pathlib import Path, PurePath
 
@@ -119,7 +120,9 @@ def check_records_are_out(folder: Path, records: list[PurePath]) -> None:
 
 
 def git(folder: Path, *arguments: str) -> str:
-    """Return what a git command prints in a folder, which is nothing if it fails."""
+    """Return what a git command prints in a folder, which is nothing if it fails or is absent."""
+    if shutil.which("git") is None:
+        return ""
     command = ["git", "--literal-pathspecs", *arguments]
     process = subprocess.run(command, cwd=folder, capture_output=True)
     return process.stdout.decode(errors="surrogateescape")

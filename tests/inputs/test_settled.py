@@ -15,8 +15,8 @@ from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths
 from pipeline.study.other_calls import read_other_calls
 from pipeline.study.params import load_params
-from stages.commands import init
 from stages.commands.cli import main
+from stages.workflow import new_study
 from tests.inputs.exports import EVENTS, assert_read_as, units_sent
 from tests.studies import change_params
 
@@ -29,7 +29,7 @@ BOTH = pd.concat([FIRST, NEXT])
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(init, "_run_command", lambda *_, **__: "")
+    monkeypatch.setattr(new_study, "_run_command", lambda *_, **__: "")
     (tmp_path / "exports").mkdir()
     line = shapely.LineString([(-8.45, 40.15), (-8.35, 40.25)])
     gpd.GeoDataFrame({"highway": ["primary"]}, geometry=[line], crs=4326).to_file("roads.gpkg")

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 from pipeline.geometry import coordinates
 from pipeline.geopackage import read_layer
-from pipeline.report.findings import FEWEST_PLACES, PooledDemand
 from pipeline.report.maps import plan_map
+from pipeline.report.pooling import FEWEST_PLACES, PooledDemand
 from pipeline.study.files import StudyFiles
 from pipeline.study.findings import load_findings
 from pipeline.study.folder import Paths

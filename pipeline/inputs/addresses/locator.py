@@ -117,9 +117,7 @@ def read_streets(source: RoadSource, crs: pyproj.CRS) -> tuple[pd.DataFrame, pd.
 
 def _named_ways(source: RoadSource, crs: pyproj.CRS) -> pd.DataFrame:
     ways = read_roads(source, crs)
-    is_line = np.bincount(ways.way)[ways.way] > 1
-    rows, line = np.unique(ways.way[is_line], return_inverse=True)
-    shapes = shapely.linestrings(ways.xy[is_line], indices=line)
+    rows, shapes = ways.lines()
     return pd.DataFrame(
         {"name": ways.attributes["name"].to_numpy()[rows], "geometry": shapes}
     ).dropna()

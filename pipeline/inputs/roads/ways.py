@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from pipeline.arrays import Floats, Ints
 from pipeline.inputs.cells import extract, normalize_ascii, parse_numbers
@@ -71,6 +72,12 @@ class Ways:
     turns: list[Turn] = field(default_factory=list)
     read_as: dict[str, Any] = field(default_factory=dict)
     is_routable: bool = True
+
+    def lines(self) -> tuple[Ints, np.ndarray]:
+        """Return the rows of the ways that have two vertices or more, and the line of each."""
+        is_line = np.bincount(self.way)[self.way] > 1
+        rows, line = np.unique(self.way[is_line], return_inverse=True)
+        return rows, shapely.linestrings(self.xy[is_line], indices=line)
 
 
 def parse_speeds(text: pd.Series, mph: bool = False) -> Floats:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from pipeline.advice.records import BUDGET, SAFE_PART, Outlook
-from pipeline.messages import calls_text, capitalised, plural, sentences
+from pipeline.messages import calls_text, plural, sentences
 from pipeline.report.content import (
     Block,
     Card,
@@ -16,14 +16,15 @@ from pipeline.report.content import (
     as_text,
 )
 from pipeline.report.findings import Findings
+from pipeline.report.topics.cards import key_figures
 from pipeline.report.topics.checks import match_sentence
 from pipeline.report.topics.options import limits_in_brief
-from pipeline.report.topics.response import crew_sentence, resources_text, response_table
-from pipeline.report.topics.scenarios import cost_text, yearly_calls_text
+from pipeline.report.topics.response import response_table
+from pipeline.report.topics.scenarios import yearly_calls_text
 from pipeline.report.topics.target import cheaper_section, target_section
 from pipeline.report.topics.trust import Doubts, doubts_about_the_test
 from pipeline.report.topics.winners import losers_in_brief
-from pipeline.report.topics.words import likely_range, minutes_seconds, on_time_meaning, share
+from pipeline.report.topics.words import share
 from pipeline.report.topics.years import years_in_brief
 
 _MOST_CHANGES_WITH_DETAIL = 6
@@ -34,13 +35,14 @@ def first_page(findings: Findings, pictures: dict[str, Picture], doubts: Doubts)
     """Return the first page. It follows the recommendation, which need not be the solver's plan."""
     cautions = [Paragraph(SIMULATED, "caution")] if findings.simulated else []
     title, result = findings.advised_summary.name, findings.advised_summary
-    cards = [_performance_card(findings), _gain_card(findings), _cost_card(findings)]
+    measures = [change.words for change in findings.advice.changes if change.assumes]
+    cards = key_figures(result, findings.costs, findings.settings, measures)
     items = advised_items(findings)
     return FirstPage(
         headline=f"{title} (provisional)" if doubts.grave else title,
         lead=_lead(findings),
         doubts=cautions + doubts.grave,
-        cards=list(filter(None, cards)),
+        cards=cards,
         map=pictures["advice"],
         changes=Section("What changes", [Items(items, is_numbered=True)], "changes"),
         has_many_changes=len(items) > _MOST_CHANGES_WITH_DETAIL,
@@ -143,53 +145,6 @@ def _forecast_lead(findings: Findings, outlook: Outlook) -> str:
         if phases
         else "The boxes below show what it does for today's calls.",
     )
-
-
-def _performance_card(findings: Findings) -> Card:
-    """Return the card of the share on time or the mean time."""
-    is_compared = findings.advises_a_change and len(findings.today) > 0
-    result = findings.advised_summary
-    if findings.settings.judged_on == "mean":
-        label, note = "Average response", "This is the first unit's time, in minutes and seconds."
-        before, after = map(minutes_seconds, (result.today_mean_s, result.mean_s))
-    else:
-        label, note = "Calls on time", on_time_meaning(result.standard)
-        before, after = map(share, (result.today, result.on_time))
-    if findings.has_default_limit:
-        note += " That limit is assumed, and is not the department's own."
-    return Card(label, after or "Not known", note, before if is_compared else "")
-
-
-def _gain_card(findings: Findings) -> Card | None:
-    result = findings.advised_summary
-    if result.calls_gained_a_year is None or not findings.advises_a_change:
-        return None
-    interval = likely_range(result)
-    note = f"The likely range is {interval}." if interval else ""
-    return Card("Change in calls on time a year", calls_text(result.calls_gained_a_year), note)
-
-
-def _cost_card(findings: Findings) -> Card:
-    """Return the card of the whole cost: all that the advice needs, and its price where known."""
-    result, price = findings.advised_summary, findings.costs.station_price
-    needs, crews = capitalised(resources_text(result.resources)), crew_sentence(result.resources)
-    if cost := result.cost_a_year:
-        each = cost_text(result.cost_a_call, result)
-        outcome = "each extra call on time" if cost > 0 else "each call that becomes late"
-        measures = [change.words for change in findings.advice.changes if change.assumes]
-        whole = capitalised(resources_text(result.resources, measures))
-        note = sentences(f"{whole}.", crews, each and f"It comes to {each} for {outcome}.")
-        return Card(
-            "Cost a year" if cost > 0 else "Saving a year", cost_text(abs(cost), result), note
-        )
-    if not needs:
-        return Card("Cost", "No new building or unit")
-    note = "The study was given no prices, so it cannot say whether that is good value."
-    if price is not None and (buildings := result.resources.buildings):
-        note = f"The buildings alone cost {cost_text(buildings * price, result)}."
-    elif findings.costs.has_prices:
-        note = "The prices that the study was given do not cover all of that."
-    return Card("Cost", needs, sentences(crews, note))
 
 
 def answer_lines(findings: Findings, first: FirstPage) -> list[str]:

@@ -52,7 +52,7 @@ def yearly_calls_text(calls: float) -> str:
     return f"about {float(f'{calls:.3g}'):,.0f}"
 
 
-def _gain_clause(summary: ScenarioSummary) -> str:
+def gain_clause(summary: ScenarioSummary) -> str:
     """Return a clause such as "452 more of about 63,400 calls a year would be reached in time"."""
     total, gained = yearly_calls_text(summary.calls_a_year), summary.calls_gained_a_year
     if summary.on_time is None:
@@ -182,12 +182,39 @@ def comparison_text(results: Sequence[Option]) -> str:
     """Return scenarios side by side for the terminal, then what each changes and where it falls."""
     summaries = [result.summary for result in results]
     most_calls = max(summaries, key=lambda summary: summary.calls)
+    blocks = [side_by_side(summaries), *map(_details, results)]
+    return f"{standard_sentence(most_calls)}\n\n{as_text(*blocks)}"
+
+
+def side_by_side(summaries: Sequence[ScenarioSummary]) -> Table:
+    """Return a row for each scenario, with its whole response, its verdict and its cost."""
+    most_calls = max(summaries, key=lambda summary: summary.calls)
     columns: Columns = [
         *("Scenario", "Today", "After", "Change", "Likely range", *later_columns(most_calls)),
         *(Column("Verdict", is_text=True), "Calls a year", "Cost a year"),
     ]
-    table = Table.of("", columns, map(_side_by_side_row, summaries))
-    return f"{standard_sentence(most_calls)}\n\n{as_text(table, *map(_details, results))}"
+    return Table.of("", columns, map(_side_by_side_row, summaries))
+
+
+def district_table(result: Option) -> Table:
+    """Return each district's share on time today and after, with the largest loss first."""
+    rows = []
+    for row in districts_with_figures(result).itertuples():
+        today, after = levels(row)
+        changed = [after, points(row.change)] if result.summary.changes else ["", ""]
+        rows.append(Row([row.district, count(row.calls), today, *changed]))
+    heads = [capitalised(result.summary.area), "Calls", "Today", "After", "Points"]
+    return Table.of("", heads, rows)
+
+
+def districts_side_by_side(results: Sequence[Option]) -> Table:
+    """Return the points that each scenario gains in each district, with the largest loss first."""
+    shown = [districts_with_figures(result).set_index("district") for result in results]
+    changes = pd.concat([table["change"] for table in shown], axis=1, ignore_index=True)
+    changes = changes.loc[changes.min(axis=1).sort_values(kind="stable").index]
+    heads = [capitalised(results[0].summary.area), *(result.summary.name for result in results)]
+    rows = (Row([name, *map(points, cells)]) for name, *cells in changes.itertuples(name=None))
+    return Table.of("Points gained or lost in calls on time", heads, rows)
 
 
 def _side_by_side_row(summary: ScenarioSummary) -> Row:
@@ -205,7 +232,7 @@ def _details(result: Option) -> Section:
     changes: Block = Paragraph("It changes nothing.")
     if summary.changes:
         changes = Items([Item(f"{words}.") for words in summary.changes], is_numbered=True)
-    gain = sentences(f"{capitalised(_gain_clause(summary))}.", *value_sentences(summary))
+    gain = sentences(f"{capitalised(gain_clause(summary))}.", *value_sentences(summary))
     blocks = [
         changes,
         *map(Paragraph, [gain, *area_sentences(result)]),
