@@ -26,7 +26,7 @@ in_both_browsers = pytest.mark.parametrize(
     "browser",
     [pytest.param("chromium", marks=needs_browser), pytest.param("firefox", marks=needs_firefox)],
 )
-_QUIET = [
+QUIET = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
@@ -45,7 +45,7 @@ def opened(report, width=1280, touch=False):
     """The page once its map is live, with `page.faults`: errors, dialogs and outside requests."""
     with (
         sync_playwright() as driver,
-        driver.chromium.launch(executable_path=CHROMIUM, args=_QUIET) as browser,
+        driver.chromium.launch(executable_path=CHROMIUM, args=QUIET) as browser,
     ):
         size = {"width": width, "height": 900}
         page = browser.new_page(viewport=size, offline=True, has_touch=touch, is_mobile=touch)

@@ -9,7 +9,8 @@ from pipeline.errors import InputError
 LAYER_SUFFIXES = (".gpkg", ".shp", ".fgb", ".gdb", ".kml", ".gml", ".tab")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 STREAM_SUFFIXES = (*WORKBOOK_SUFFIXES, ".csv", ".tsv", ".txt", ".json", ".geojson", ".parquet")
-_DATA_SUFFIXES = (*LAYER_SUFFIXES, *STREAM_SUFFIXES, ".jsonl", ".ndjson", ".dat", ".zip", ".gz")
+TAGGED_SUFFIXES = (".pbf", ".osm", ".osm.bz2", ".osm.gz", ".osm.xml", ".graphml")  # of roads
+DATA_SUFFIXES = (*LAYER_SUFFIXES, *STREAM_SUFFIXES, ".jsonl", ".ndjson", ".dat", ".zip", ".gz")
 
 
 def is_pattern(path: str, base: Path = Path()) -> bool:
@@ -28,7 +29,7 @@ def files_of(path: str, base: Path = Path()) -> list[Path]:
         found = map(Path, glob.glob(path, root_dir=base, recursive=True))  # noqa: PTH207
     elif (base / path).is_dir() and not path.lower().endswith(".gdb"):
         found = (Path(path, file.relative_to(base / path)) for file in (base / path).rglob("*"))
-        found = (file for file in found if file.suffix.lower() in _DATA_SUFFIXES)
+        found = (file for file in found if file.suffix.lower() in DATA_SUFFIXES)
     else:
         return [Path(path)]
     # Excel leaves ~$calls.xlsx beside an open workbook.

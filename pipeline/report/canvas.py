@@ -1,6 +1,5 @@
 """Give every figure the same style, and save it as a PNG."""
 
-import base64
 import io
 import textwrap
 import warnings
@@ -121,8 +120,3 @@ def write_png(figure: Figure, path: Path) -> None:
     """Write a figure to `path` as a PNG of 150 dpi. A failure leaves no partial file."""
     with atomic(path) as draft:
         draft.write_bytes(png_bytes(figure))
-
-
-def data_uri(png: bytes) -> str:
-    """Return a PNG as a data URI, so that a page can show it without a separate file."""
-    return "data:image/png;base64," + base64.b64encode(png).decode()

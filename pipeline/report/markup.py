@@ -1,6 +1,8 @@
 """Show the blocks of `content` as HTML, for the report and the app. Users' text stays text."""
 
+import base64
 import re
+from functools import cache
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
@@ -8,6 +10,7 @@ from markupsafe import Markup, escape
 from pipeline.report.content import CODE_SPAN
 
 
+@cache
 def html_templates(package: str) -> Environment:
     """Return the templates of a package, which may use the macros of the report's blocks.html."""
     templates = Environment(
@@ -18,7 +21,11 @@ def html_templates(package: str) -> Environment:
         lstrip_blocks=True,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    templates.filters |= {"text": _with_code_tags, "kind": lambda block: type(block).__name__}
+    templates.filters |= {
+        "uri": lambda png: f"data:image/png;base64,{base64.b64encode(png).decode()}",
+        "text": _with_code_tags,
+        "kind": lambda block: type(block).__name__,
+    }
     return templates
 
 

@@ -3,14 +3,12 @@
 import base64
 import zlib
 from dataclasses import asdict, dataclass, field, replace
-from functools import cache
 from pathlib import PureWindowsPath
 from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from jinja2 import Environment
 
 from pipeline.arrays import Floats, Ints, even_sample, order_within_groups
 from pipeline.geometry import coordinates
@@ -20,7 +18,6 @@ from pipeline.model.evaluation.layouts import pair_changes
 from pipeline.model.plan import trucks_in
 from pipeline.network.travel_stats import PAIR
 from pipeline.report.basemap import polyline
-from pipeline.report.canvas import data_uri
 from pipeline.report.content import Report, Section
 from pipeline.report.findings import Findings
 from pipeline.report.markup import html_templates
@@ -392,7 +389,7 @@ def render_page(report: Report, findings: Findings, workbook: bytes) -> str:
         workbook: The bytes of report.xlsx, which the page offers as a download.
     """
     return (
-        _templates()
+        html_templates("pipeline.report")
         .get_template("report.html")
         .render(
             report=report,
@@ -405,11 +402,8 @@ def render_page(report: Report, findings: Findings, workbook: bytes) -> str:
 def render_annex(place: str | None, sections: list[Section]) -> str:
     """Return the technical annex as HTML, with its pictures embedded."""
     title = f"Technical annex: {place}" if place else "Technical annex"
-    return _templates().get_template("annex.html").render(title=title, sections=sections)
-
-
-@cache
-def _templates() -> Environment:
-    templates = html_templates("pipeline.report")
-    templates.filters["uri"] = data_uri
-    return templates
+    return (
+        html_templates("pipeline.report")
+        .get_template("annex.html")
+        .render(title=title, sections=sections)
+    )

@@ -56,10 +56,7 @@ def new_params(options: Namespace) -> Params:
     if not raw.get("inputs") and not any(
         raw.get("acquire", {}).get(key) for key in ("osm", "incidents")
     ):
-        has_question = "question" in raw.get("model", {})
-        raw = deep_merge(DEMO | ({"model": {}} if has_question else {}), raw)
-        if isinstance(city := raw["acquire"]["simulate"], dict) and city["units"] is True:
-            raw["inputs"] = {"incidents": {"where": {"Call Type": ["Fire"]}}}
+        raw = _as_demo(raw)
     _point_at_acquired(raw, source)
     if not {"incidents", "roads"} <= raw["inputs"].keys() and not options.params:
         raise InputError("A study needs --incidents, and either --roads or --place.")
@@ -83,6 +80,21 @@ def new_params(options: Namespace) -> Params:
     elif not params.acquire.simulate and "objective" not in raw.get("model", {}):
         log.info("The objective is the paper's cost. For the fewest late calls, set it to on_time.")
     return parse_settings(Params, raw, source)
+
+
+def _as_demo(raw: dict[str, Any]) -> dict[str, Any]:
+    """Return params that name no inputs as those of the simulated city."""
+    has_question = "question" in raw.get("model", {})
+    raw = deep_merge(DEMO | ({"model": {}} if has_question else {}), raw)
+    if isinstance(city := raw["acquire"]["simulate"], dict) and city["units"] is True:
+        raw["inputs"] = {"incidents": {"where": {"Call Type": ["Fire"]}}}
+    return raw
+
+
+def demo_params() -> Params:
+    """Return the params of the simulated city."""
+    _point_at_acquired(raw := _as_demo({}), "The demo")
+    return parse_settings(Params, raw, "The demo")
 
 
 def params_for_files(raw: dict[str, Any], folder: Path) -> Params:

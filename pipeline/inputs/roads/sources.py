@@ -4,6 +4,7 @@ import numpy as np
 import pyproj
 
 from pipeline.errors import InputError
+from pipeline.inputs.file_lists import TAGGED_SUFFIXES
 from pipeline.inputs.positions import WGS84, Box, extent_of
 from pipeline.inputs.roads.lines import read_lines
 from pipeline.inputs.roads.osm import read_graphml, read_osm
@@ -59,8 +60,7 @@ def road_extent(source: RoadSource) -> Box:
 
 def is_tagged_file(source: RoadSource) -> bool:
     """Return whether a road file is OpenStreetMap's own or GraphML, and not a layer of lines."""
-    suffixes = (".pbf", ".osm", ".osm.bz2", ".osm.gz", ".osm.xml", ".graphml")
-    return source.path.lower().endswith(suffixes)
+    return source.path.lower().endswith(TAGGED_SUFFIXES)
 
 
 def _read_tagged(source: RoadSource, vehicle: Vehicle) -> Ways | None:

@@ -52,7 +52,7 @@ def yearly_calls_text(calls: float) -> str:
     return f"about {float(f'{calls:.3g}'):,.0f}"
 
 
-def gain_clause(summary: ScenarioSummary) -> str:
+def _gain_clause(summary: ScenarioSummary) -> str:
     """Return a clause such as "452 more of about 63,400 calls a year would be reached in time"."""
     total, gained = yearly_calls_text(summary.calls_a_year), summary.calls_gained_a_year
     if summary.on_time is None:
@@ -182,7 +182,7 @@ def comparison_text(results: Sequence[Option]) -> str:
     """Return scenarios side by side for the terminal, then what each changes and where it falls."""
     summaries = [result.summary for result in results]
     most_calls = max(summaries, key=lambda summary: summary.calls)
-    blocks = [side_by_side(summaries), *map(_details, results)]
+    blocks: list[Block] = [side_by_side(summaries), *map(_details, results)]
     return f"{standard_sentence(most_calls)}\n\n{as_text(*blocks)}"
 
 
@@ -232,7 +232,7 @@ def _details(result: Option) -> Section:
     changes: Block = Paragraph("It changes nothing.")
     if summary.changes:
         changes = Items([Item(f"{words}.") for words in summary.changes], is_numbered=True)
-    gain = sentences(f"{capitalised(gain_clause(summary))}.", *value_sentences(summary))
+    gain = sentences(f"{capitalised(_gain_clause(summary))}.", *value_sentences(summary))
     blocks = [
         changes,
         *map(Paragraph, [gain, *area_sentences(result)]),
