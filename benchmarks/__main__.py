@@ -7,6 +7,7 @@ from pathlib import Path
 from benchmarks import (
     addresses,
     ahead,
+    app,
     areas,
     money,
     objectives,
@@ -34,6 +35,7 @@ SELF_CONTAINED = (
     release.release_replay,
     release.release_tenfold,
     release.release_tests,
+    app.app_tenfold,
 )
 ON_OUTSIDE_DATA = (
     solver.cases,
@@ -46,6 +48,7 @@ ON_OUTSIDE_DATA = (
     areas.areas,
     addresses.addresses,
     scenarios.scenarios,
+    app.app,
     money.budget,
     money.busy_units,
     rolling.rolling,

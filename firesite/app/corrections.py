@@ -41,7 +41,7 @@ def station_rows(files: StudyFiles) -> pd.DataFrame:
         return _as_text(corrected, STATION_COLUMNS).replace({"agency": {OURS: ""}})
     layers = [read_layer(files.paths.study, name) for name in ("stations", "other_stations")]
     rows = pd.concat([layer.to_crs(4326) for layer in layers], ignore_index=True)
-    rows = rows.assign(latitude=rows.geometry.y.round(7), longitude=rows.geometry.x.round(7))
+    rows = rows.assign(latitude=rows.geometry.y.round(6), longitude=rows.geometry.x.round(6))
     for key in ("opened", "closed"):
         rows[key] = pd.to_datetime(rows[key]).dt.strftime("%Y-%m-%d")
     return _as_text(rows, STATION_COLUMNS)

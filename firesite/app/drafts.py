@@ -128,6 +128,10 @@ class Scenarios:
         if dict(draft) != dict((old := self.history).draft):
             self._keep(old, draft, [*old.earlier, old.draft][-_MOST_UNDOS:], [])
 
+    def clear(self) -> None:
+        """Start again from today's department."""
+        self.edit(Draft())
+
     def undo(self) -> None:
         """Go back to the draft as it was before the latest edit."""
         if (old := self.history).earlier:

@@ -14,6 +14,7 @@ from stages.workflow.dvc_yaml import all_stages, description, is_pinned_elsewher
 
 FIT_STAGE = "behaviour"
 _STAGE_LINE = re.compile(r"(?:Running stage|Stage) '(\w+)")
+_ERRANDS = dict.fromkeys(("find_inputs", "copy_inputs", "acquire"), "Gather the input files.")
 # Where an error is mended, by the words in it.
 _PLACES_TO_MEND = {
     "department.fleet": r"inputs\.fleet|fleet_corrected",
@@ -40,6 +41,11 @@ class Run:
     def is_fitting(self) -> bool:
         """Whether the files that what-ifs rest on are being written."""
         return self.job.is_running and self.job.step <= self.fit_step
+
+    @property
+    def is_reporting(self) -> bool:
+        """Whether the report, which reads the saved scenarios, is being written."""
+        return self.job.is_running and self.job.doing == description("report")
 
     @property
     def place_to_mend(self) -> str:
@@ -69,7 +75,7 @@ def start_run(study: StudyFolder, has_fit: bool) -> Run:
             begun.add(match[1])
             job.share = (len(begun) - 1) / len(stages)
             if line.startswith("Running"):
-                job.doing = description(match[1])
+                job.doing = _ERRANDS.get(match[1]) or description(match[1])
 
     job.start(follow)
     return Run(job, len(commands) - 2)

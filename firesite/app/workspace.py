@@ -1,8 +1,8 @@
 """One study folder as the app holds it: its open study, its jobs, and where it stands."""
 
 import threading
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -191,6 +191,19 @@ class Workspace:
         with self._run_lock:
             if self.run:
                 self.run.job.stop()
+
+    @contextmanager
+    def changing_scenarios(self) -> Iterator[None]:
+        """Hold the report back while a saved scenario changes, or DVC would think it had that."""
+        with self._run_lock:
+            if is_reporting := self.run is not None and self.run.is_reporting:
+                self.stop_run()
+            try:
+                with self.lock:
+                    yield
+            finally:
+                if is_reporting:
+                    self.start_run()
 
     def change_settings(self, values: Mapping[str, Any]) -> None:
         """Set some dotted keys of params.yaml, and run the study unless that would send anything.

@@ -16,6 +16,7 @@ from pipeline.inputs.names import (
 from pipeline.stored import Stored
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+STAND_IN_TYPES = ("brush", "rescue", "support")  # which an engine's crew takes to small calls
 DAY_S = 86_400.0
 WEEK_SLOTS = 7 * 48  # the half hours of a unit's week
 TURNOUT, NO_ANSWER, DOWNTIME, CREW = range(4)  # the columns of that week

@@ -18,6 +18,7 @@ from pipeline.inputs.names import (
     UNTYPED,
     assumed_crew,
     is_ambulance,
+    is_engine,
     match_code,
     match_stations,
 )
@@ -31,7 +32,7 @@ from pipeline.replay.behaviour import (
     off_duty_outside,
     slots_of,
 )
-from pipeline.replay.fleet import CREW, NO_ANSWER, TURNOUT, WEEKDAYS, Crewing, Unit
+from pipeline.replay.fleet import CREW, NO_ANSWER, STAND_IN_TYPES, TURNOUT, WEEKDAYS, Crewing, Unit
 from pipeline.settings import suggest_choice
 
 Parsed = TypeVar("Parsed")
@@ -45,7 +46,7 @@ _HEADER_PATTERNS = {
     "days": headers.HeaderPattern("days weekdays"),
     "status": headers.HeaderPattern("status active reserve spare", "inservice frontline"),
 }
-_FOR_INFORMATION = {"fitted_downtime", "basis", "agency", "read_as"}  # as `fleet_table` writes them
+_OUR_OWN_COLUMNS = {"fitted_downtime", "basis", "agency", "read_as"}  # as `fleet_table` writes them
 _IN_SERVICE = (
     *("active", "frontline", "firstline", "firstout", "inservice", "primary", "staffed"),
     *("available", "operational", "career", "volunteer", "oncall", "crossstaffed"),
@@ -142,6 +143,7 @@ def _unit_of(rows: pd.DataFrame, crew: int) -> Unit:
         days=days,
         basis="the fleet file",
         agency=row.agency,
+        read_as=row.read_as if row.read_as in STAND_IN_TYPES and is_engine(row.type) else "",
         crewing=tuple(
             times for times in stated if any(dict(times).values()) or times.no_answer == 0
         ),
@@ -157,8 +159,8 @@ def fleet_table(fleet: list[Unit], stations: pd.DataFrame) -> pd.DataFrame:
 
     Returns:
         A row for each unit, and a further row for each time at which its crew is stated. The index
-        is the unit's position in `fleet`. The columns fitted_downtime, basis, agency and read_as
-        are only for information.
+        is the unit's position in `fleet`. The columns fitted_downtime, basis and agency are only
+        for information.
     """
     labels = stations["id"].where(~match_code(stations["id"]).duplicated(keep=False))
     names = dict(zip(stations["site_id"], labels.fillna(stations["name"]), strict=True))
@@ -283,8 +285,9 @@ def _standard_columns(table: Table) -> pd.DataFrame:
         if column := matches[0] if matches else table.misspelt(key):
             chosen[key] = column
         cells[key] = table.text(column) if column else blank
+    cells["read_as"] = table.text("read_as") if "read_as" in table.columns else blank
     if unused := [
-        c for c in table.columns if c not in {*chosen.values(), *_FOR_INFORMATION, OVERFLOW}
+        c for c in table.columns if c not in {*chosen.values(), *_OUR_OWN_COLUMNS, OVERFLOW}
     ]:
         table.notes.append(f"these columns are not used: {', '.join(unused)}")
     # Under a heading such as Reserve, a yes means that the unit is not in service.

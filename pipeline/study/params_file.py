@@ -97,7 +97,9 @@ def edited_text(path: Path, values: Mapping[str, Any]) -> str:
         for section in sections:
             part[section] = part.get(section) or {}
             part = part[section]
-        part[last] = yaml.load(inline_yaml(value))
+        is_list = isinstance(value, list) and value
+        lines = [f"- {inline_yaml(entry)}" for entry in value] if is_list else [inline_yaml(value)]
+        part[last] = yaml.load("\n".join(lines))
     yaml.dump(document, stream)
     parse_settings(Params, YAML(typ="safe", pure=True).load(stream.getvalue()), "That setting")
     return stream.getvalue()

@@ -14,7 +14,12 @@ from tests.browser import CHROMIUM, QUIET
 
 LAPTOP, TABLET = (1366, 768), (820, 1180)
 PATIENCE_MS = 240_000
-_DRAWN = "() => new Promise((done) => requestAnimationFrame(() => setTimeout(done)))"
+_SETTLED = """async () => {
+    const frame = () => new Promise(requestAnimationFrame);
+    while (document.body.hasAttribute("aria-busy")) await frame();
+    await frame();
+    await new Promise((drawn) => setTimeout(drawn));
+}"""
 
 
 @contextmanager
@@ -62,8 +67,7 @@ def _watch(page, faults):
 
 def settle(page):
     """Wait until every request is answered, and the answer is drawn."""
-    page.wait_for_selector("body:not([aria-busy])", state="attached")
-    page.evaluate(_DRAWN)
+    page.evaluate(_SETTLED)
 
 
 def open_map(page, address=None):

@@ -12,7 +12,6 @@ from pipeline.errors import InputError
 from pipeline.report.topics.scenarios import (
     districts_side_by_side,
     side_by_side,
-    standard_sentence,
 )
 from pipeline.report.topics.what_if import what_if_answer
 from pipeline.scenarios.summary import SCENARIO_FILE
@@ -115,7 +114,6 @@ def figures() -> Response:
         errors=errors,
         table=summaries and side_by_side(summaries),
         districts=options and districts_side_by_side(options),
-        basis=summaries and standard_sentence(summaries[0]),
     )
     return parts({"maps": layers}, comparison=html)
 
@@ -135,9 +133,7 @@ def edit() -> Response:
 @pages.post("/compare/<any(delete, restore):action>")
 def move(action: str) -> Response:
     """Delete a saved scenario, or bring a deleted one back."""
-    study = workspace()
-    with study.lock:
-        (study.scenarios.delete if action == "delete" else study.scenarios.restore)(
-            request.form["key"]
-        )
+    scenarios = workspace().scenarios
+    with workspace().changing_scenarios():
+        {"delete": scenarios.delete, "restore": scenarios.restore}[action](request.form["key"])
     return go("compare.page")

@@ -5,6 +5,7 @@ from typing import Any
 
 from flask import Blueprint, Response, request
 
+from firesite.app.corrections import fleet_rows
 from firesite.app.drafts import name_in
 from firesite.app.pages.replies import go, page_of, workspace
 from firesite.app.typed import typed_number
@@ -86,8 +87,9 @@ def prices() -> str:
     if not study.is_study:
         return page_of("waiting.html", title="Prices")
     costs, types = study.study().params.costs, ["engine", "ladder"]
-    with study.lock, suppress(InputError):
-        types = study.opened().evaluator.department.unit_types
+    if study.paths.fleet.exists():
+        fleet = fleet_rows(StudyFiles.open(study.folder))
+        types = sorted(set(fleet.loc[fleet["agency"] == "", "type"]) - {""})
     priced = [name.casefold() for name in costs.unit_a_year]
     units = costs.unit_a_year | dict.fromkeys(
         name for name in types if name.casefold() not in priced

@@ -224,16 +224,14 @@ def history(action: str) -> Response:
     """Undo an edit, redo one, or start again from today."""
     with _editing() as editor:
         scenarios = editor.scenarios
-        {"undo": scenarios.undo, "redo": scenarios.redo}.get(
-            action, lambda: scenarios.edit(Draft())
-        )()
+        {"undo": scenarios.undo, "redo": scenarios.redo, "clear": scenarios.clear}[action]()
         return _answer(editor, tool=_menu())
 
 
 @pages.post("/save")
 def save() -> Response:
     """Write the draft to the folder `scenarios`."""
-    with _editing() as editor:
+    with workspace().changing_scenarios(), _editing() as editor:
         draft = editor.scenarios.history.draft
         if error := editor.applied(draft)[1]:  # which would stop the report
             raise InputError(f"First mend or remove change {error.position + 1}.")

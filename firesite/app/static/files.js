@@ -3,7 +3,7 @@
 import { element, newMap } from "./map.js";
 import { send } from "./page.js";
 
-const COLOURS = { roads: "#8a94a1", incidents: "#e8590c", stations: "#1c2430", boundary: "#1c2430", districts: "#00639c", population: "#00795a", risks: "#c92a2a", addresses: "#7048e8" };
+const COLOURS = { roads: "#8a94a1", incidents: "#e8590c", stations: "#1c2430", boundary: "#1c2430", districts: "#00639c", population: "#8fcbb8", risks: "#c92a2a", addresses: "#7048e8" };
 const cards = document.getElementById("cards");
 const map = newMap(document.getElementById("map")).setView([0, 0], 1);
 const drawn = L.layerGroup().addTo(map);
@@ -23,6 +23,7 @@ document.addEventListener("reply", ({ detail: { layers } }) => {
     return element("span", "", swatch, title);
   });
   const main = layers.incidents ?? layers.boundary ?? Object.values(layers)[0];
+  map.getContainer().classList.toggle("empty", !main);
   if (!main) return;
   document.getElementById("legend").replaceChildren(element("div", "key", ...key));
   map.fitBounds(main.extent, { padding: [20, 20], animate: false, maxZoom: 15 });

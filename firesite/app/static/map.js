@@ -122,9 +122,10 @@ export class ScenarioLayer {
 
   addStation(station) {
     const { handlers } = this, names = station.units.map(([name]) => name);
+    const label = station.change === "open" ? (station.name.match(/ ([A-Z]{1,2})$/)?.[1] ?? "+") : shortName(station.name);
     const dots = station.units.map(([, isNew]) => element("i", isNew ? "new" : ""));
     const caption = element("span", "caption", element("b", "", station.name), names.filter((name) => name.length < 12).join(" "));
-    const icon = element("span", `station ${station.change}`, shortName(station.name), element("span", "units", ...dots), caption);
+    const icon = element("span", `station ${station.change}`, label, element("span", "units", ...dots), caption);
     const isLive = Boolean(handlers), zIndexOffset = station.change === "keep" ? 0 : 500;
     const marker = pin(station.at, icon, { draggable: isLive, keyboard: isLive, interactive: isLive, zIndexOffset }).addTo(this.things);
     this.markers.set(station.reference, marker);

@@ -86,6 +86,7 @@ document.addEventListener("reply", ({ detail: reply }) => {
     drawPicked();
     foundSites.clearLayers();
     for (const [lat, lon, rank] of reply.pins ?? []) pin([lat, lon], element("span", "station found", rank), { interactive: false, keyboard: false, zIndexOffset: 900 }).addTo(foundSites);
+    if (reply.pins?.some((at) => !map.getBounds().contains(at))) map.fitBounds(scenario.base.extent);
   }
 });
 

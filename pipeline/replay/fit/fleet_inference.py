@@ -21,7 +21,7 @@ from pipeline.inputs.names import POSTED, assumed_crew
 from pipeline.network.router import Router, Routes
 from pipeline.network.runs import CERTAIN, MISSING, commonest, home_stations
 from pipeline.replay.calls import count_under_way
-from pipeline.replay.fleet import DAY_S, WEEKDAYS, Unit, main_type, typical_crew
+from pipeline.replay.fleet import DAY_S, STAND_IN_TYPES, WEEKDAYS, Unit, main_type, typical_crew
 from pipeline.replay.fleet_file import ASSUMED_STATION
 
 _SHORTEST_BREAK_S = 3 * 3600
@@ -172,7 +172,7 @@ def with_first_responders_as_engines(types: pd.Series, call: pd.Series) -> pd.Se
     without_engine = ~call.isin(call[types == "engine"])
     calls = call[without_engine].groupby(types).nunique()
     often = calls.index[calls >= _FIRST_RESPONSE_SHARE * call.nunique()]
-    return types.mask(types.isin(often.intersection(["brush", "rescue", "support"])), "engine")
+    return types.mask(types.isin(often.intersection(STAND_IN_TYPES)), "engine")
 
 
 def _assumed_fleet(

@@ -315,11 +315,23 @@ def _training_fleets(
         elif today in known:
             unlisted = ~name_codes(known[today]).isin(names)
             known[today] = [
-                *compress(as_fitted, names.isin(ran)),
+                *compress(_with_guessed_pasts(as_fitted, known[today]), names.isin(ran)),
                 *compress(known[today], unlisted),
             ]
     fleets = fleets_of_all_eras(known, standing, crew)
     return inferred[max(inferred)], [with_keys(fleet, trips) for fleet in fleets]
+
+
+def _with_guessed_pasts(listed: list[Unit], inferred: list[Unit]) -> list[Unit]:
+    """Mark the units of a fleet file whose runs do not name their station, as the records do.
+
+    The file says where a unit stands today. It may have stood elsewhere for some of those runs.
+    """
+    is_guessed = name_codes(listed).isin(name_codes([u for u in inferred if u.basis == GUESSED]))
+    return [
+        unit.model_copy(update={"basis": GUESSED}) if guessed else unit
+        for unit, guessed in zip(listed, is_guessed, strict=True)
+    ]
 
 
 def missing_homes(trips: pd.DataFrame, inferred: InferredFleet, listed: list[Unit]) -> MissingHome:

@@ -34,8 +34,8 @@ def key_figures(
 
 def has_default_limit(standard: Standard) -> bool:
     """Return whether the limit for the first unit is the one that the defaults give."""
-    if standard.is_own:
-        return all(criterion.is_default for criterion in standard.measuring("first"))
+    if not all(criterion.is_default for criterion in standard.measuring("first")):
+        return False
     default_min = ModelSettings().response_standard_min
     return standard.first_s == 60 * default_min + sum(standard.allowances_s())
 

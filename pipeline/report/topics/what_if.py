@@ -17,7 +17,7 @@ from pipeline.report.topics.scenarios import (
 from pipeline.report.topics.words import count, points, remark, share
 from pipeline.scenarios.evaluation import ScenarioResult, as_option
 from pipeline.scenarios.settings import CostSettings
-from pipeline.scenarios.summary import Option
+from pipeline.scenarios.summary import Option, ShareChange, is_contradicted
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,9 @@ class WhatIfAnswer:
         standards: The table of the user's own standards, if there are any.
         districts: The table of the districts.
         hours: That of the hours of the day.
-        notes: What a reader must know, and what the figures rest on.
+        notes: What a reader must know of these changes.
+        basis: What the figures rest on.
+        doubt: A warning if the records contradict the model, or no text.
     """
 
     option: Option
@@ -45,6 +47,8 @@ class WhatIfAnswer:
     districts: Table
     hours: Table
     notes: list[Paragraph]
+    basis: str
+    doubt: str
 
 
 def what_if_answer(
@@ -67,7 +71,18 @@ def what_if_answer(
         standards=standard_blocks(option),
         districts=district_table(option),
         hours=_hour_table(result),
-        notes=[*map(remark, summary.notes), Paragraph(standard_sentence(summary), "note")],
+        notes=list(map(remark, summary.notes)),
+        basis=standard_sentence(summary),
+        doubt=_doubt(summary.measures["first"]),
+    )
+
+
+def _doubt(first: ShareChange) -> str:
+    if first.today is None or first.recorded is None or not is_contradicted(first):
+        return ""
+    return (
+        f"The model does not match the records, which show {share(first.recorded)} on time today. "
+        "So these figures are provisional."
     )
 
 
