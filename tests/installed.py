@@ -1,4 +1,4 @@
-"""Install firesite outside the checkout and run a study: `python -m tests.installed wheel|git`.
+"""Install firesite outside the checkout and use it: `python -m tests.installed wheel|git`.
 
 The new environment borrows this one's libraries, so that the check takes a minute, not five.
 """
@@ -12,10 +12,18 @@ import sysconfig
 import tempfile
 import venv
 from pathlib import Path
+from urllib.request import urlopen
 
+from tests.app.served import serving
 from tests.studies import TOWN
 
 ROOT = Path(__file__).parents[1]
+_APP_PAGES = {
+    "": "Find a street",
+    "study/1/answer": "Calls on time",
+    "static/map.js": "newMap",
+    "leaflet/leaflet.js": "Leaflet",
+}
 
 
 def check(kind, folder):
@@ -53,6 +61,9 @@ def check(kind, folder):
     assert (study / "data/processed/report.html").stat().st_size > 100_000
     assert (study / "data/processed/report.docx").stat().st_size > 100_000
     assert json.loads(run(*dvc, "status", "--json", cwd=study)) == {}
+    with serving(study, cwd=folder, program=scripts / "firesite") as address:
+        for path, words in _APP_PAGES.items():
+            assert words in urlopen(address + path).read().decode(), path
 
     with (packages / "stages/__init__.py").open("a") as module:
         module.write('__version__ = "99.0"\n')
@@ -60,7 +71,9 @@ def check(kind, folder):
     stages = run(*dvc, "stage", "list", "--name-only", cwd=study).split()
     assert "report" in stages
     assert set(json.loads(run(*dvc, "status", "--json", cwd=study))) == set(stages)
-    print(f"Installed from {kind}: the study ran, and went stale with an upgrade.")
+    print(
+        f"Installed from {kind}: the study and the app ran, and the study went stale with an upgrade."
+    )
 
 
 if __name__ == "__main__":

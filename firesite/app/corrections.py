@@ -1,6 +1,7 @@
 """Show the stations and the fleet as rows to correct, and save them as ordinary input files."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from pipeline.geopackage import read_layer
 from pipeline.inputs.names import station_labels
 from pipeline.inputs.places import read_places
 from pipeline.inputs.settings import Source, StationSource
-from pipeline.replay.fleet_file import ASSUMED_STATION, read_fleet
+from pipeline.replay.fleet_file import ASSUMED_STATION, fleet_cells, read_fleet
 from pipeline.study.files import StudyFiles
 from pipeline.study.folder import Paths
 from pipeline.study.freshness import MadeFrom
@@ -74,10 +75,14 @@ def save_stations(files: StudyFiles, rows: pd.DataFrame) -> dict[str, Any]:
     return settings
 
 
-def fleet_rows(files: StudyFiles) -> pd.DataFrame:
-    """Return the units as text, with a row for each and any further rows on its crews."""
-    rows = _corrected(files, files.params.inputs.fleet, _FLEET_FILE)
-    if rows is None:
+def fleet_rows(files: StudyFiles, is_fitted: bool) -> pd.DataFrame:
+    """Return the units as text. Until a fit has taken a fleet file, they are as that has them."""
+    source = files.params.inputs.fleet
+    rows = _corrected(files, source, _FLEET_FILE)
+    if rows is None and source and not is_fitted:
+        with suppress(InputError):  # the run says what is wrong, and the form has the last fleet
+            rows = fleet_cells(files.located(source))
+    if rows is None and files.paths.fleet.exists():
         rows = read_spreadsheet(files.paths.fleet, FLEET_COLUMNS)
         rows = rows[~rows["station"].str.endswith(ASSUMED_STATION)]
     return _as_text(rows, FLEET_COLUMNS).replace({"status": {"": "active"}})
@@ -118,7 +123,7 @@ def _corrected(files: StudyFiles, source: Source | None, name: str) -> pd.DataFr
     return read_spreadsheet(files.root / source.path, [*STATION_COLUMNS, *FLEET_COLUMNS])
 
 
-def _as_text(rows: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+def _as_text(rows: pd.DataFrame | None, columns: list[str]) -> pd.DataFrame:
     return pd.DataFrame(rows).reindex(columns=columns).astype(str).fillna("").reset_index(drop=True)
 
 

@@ -11,9 +11,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import pandas as pd
+
 from firesite.app.drafts import AppFile
 from pipeline.errors import InputError
-from pipeline.inputs.ambiguity import AmbiguousInputError, ReadingQuestion, first_cells
+from pipeline.inputs.ambiguity import AmbiguousInputError, ReadingQuestion
 from pipeline.inputs.file_lists import TAGGED_SUFFIXES, files_of
 from pipeline.inputs.settings import AddressSource, Inputs, RoadSource, Source
 from pipeline.settings import parse_settings
@@ -23,6 +25,7 @@ if TYPE_CHECKING:  # the readers are loaded late, since a finished study opens w
     from pipeline.study.inspection import Inspection
 
 Keys = dict[str, Any]
+MOST_LABELS = 40
 _POSITION = {"x": "Longitude or easting", "y": "Latitude or northing", "address": "Address"}
 
 
@@ -120,7 +123,7 @@ class FileReading:
         inspection: What was found.
         question: What the reader needs to be told.
         error: Why it cannot be read.
-        samples: The first different values of each of its columns, by the column's name.
+        samples: The different values in each of its columns, up to `MOST_LABELS` and one more.
     """
 
     settings: Keys
@@ -134,10 +137,21 @@ class FileReading:
         """The paths of its files, from the study folder."""
         return as_list(self.settings["path"])
 
+    @property
+    def labels(self) -> dict[str, list[str]]:
+        """The values of each column that has only a few, and so can sort the rows into kinds."""
+        few = {c: found for c, found in self.samples.items() if 1 < len(found) <= MOST_LABELS}
+        kept = self.settings.get("where") or {}
+        return {c: sorted({*few.get(c, ()), *kept.get(c, ())}) for c in few | kept}
+
     def column(self, key: str) -> Any:
         """Return the column that a key names, or that was detected for it."""
         detected = self.inspection.facts["params"] if self.inspection else {}
         return (detected | self.settings).get(key)
+
+
+def _first_values(cells: pd.Series) -> list[str]:
+    return list(cells.dropna().unique()[: MOST_LABELS + 1])
 
 
 def as_list(path: str | list[str]) -> list[str]:
@@ -253,7 +267,7 @@ class InputFiles:
             with suppress(InputError):  # the reading itself says what is wrong
                 source = parse_settings(Source, {"path": path} | keys, "That choice")
                 table = open_table(source, KINDS[kind].shape)
-                return {c: first_cells(table.sample(c).unique()) for c in table.columns}
+                return {c: _first_values(table.text(c)) for c in table.columns}
         return {}
 
     def _shortened(self, message: str) -> str:

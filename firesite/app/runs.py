@@ -17,7 +17,7 @@ _STAGE_LINE = re.compile(r"(?:Running stage|Stage) '(\w+)")
 _ERRANDS = dict.fromkeys(("find_inputs", "copy_inputs", "acquire"), "Gather the input files.")
 # Where an error is mended, by the words in it.
 _PLACES_TO_MEND = {
-    "department.fleet": r"inputs\.fleet|fleet_corrected",
+    "department.fleet": r"inputs\.fleet|fleet\w*[./\\]",
     "department.stations": r"stations_corrected",
     "settings.prices": r"\bcosts\.|\bbudget",
     "settings.standard": r"\bstandards\b|model\.(question|count)",

@@ -185,7 +185,7 @@ def _ask_for_the_projection(x: Floats, y: Floats, near: Box) -> None:
         return
     west, south, east, north = near
     middle = ((west + east) / 2 + 180) % 360 - 180, (south + north) / 2
-    if question := projection_question(x, y, middle, partial(in_box, box=near, margin=0.02)):
+    if question := projection_question(x, y, middle, partial(in_box, box=near, margin=0)):
         raise AmbiguousInputError(question)
 
 

@@ -54,8 +54,9 @@ def projection_question(
                 if not same:
                     alike.append([])
                 (same or alike[-1:])[0].append((crs, info.name, places))
-    # A datum that is in use has several editions, and an obsolete one has few.
-    choices = [group[0] for group in sorted(alike, key=len, reverse=True)[:_MOST_READINGS]]
+    # Of those that fit equally, a datum in use has several editions and an obsolete one has few.
+    alike.sort(key=lambda group: (round(is_near(*group[0][2]).mean(), 1), len(group)), reverse=True)
+    choices = [group[0] for group in alike[:_MOST_READINGS]]
     readings: list[Reading] = []
     for crs, name, (lon, lat) in choices:
         leads_to = {"rows that lie among the other files": f"{is_near(lon, lat).mean():.0%}"}
@@ -66,7 +67,7 @@ def projection_question(
         readings.append(Reading(f"they are in {name}", {"crs": crs}, samples[:2], leads_to))
     asks = (
         "The positions are not degrees. Which map projection are they in? The likeliest is first, "
-        "and the publisher's metadata names the right one."
+        "but check it on a map or in the publisher's metadata."
     )
     return ReadingQuestion(asks, readings) if readings else None
 

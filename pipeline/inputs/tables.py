@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path, PurePosixPath
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -62,6 +62,8 @@ _PARTIAL = (
 _ESRI_SHAPES = {"x": "Point", "points": "Multipoint", "paths": "Polyline", "rings": "Polygon"}
 # A reason in `Table.left_out`. Such calls are not planned for, yet they keep units busy.
 AID_GIVEN = "aid given to another department"
+_LINK = rb"(?i)<OGR\w+DataSource|WFS_Capabilities|gdal_streamed_alg"
+_HEAD_BYTES = 65_536
 _EXCERPT_RUNS, _EXCERPT_RUN_ROWS = 25, 40
 _WRITTEN_BY_PROGRAMS = ["NULL", "null", "nan", "NaN", "NaT"]
 
@@ -82,6 +84,8 @@ def read_layer(data: str | bytes, source: Source, shape: str) -> pd.DataFrame:
         if isinstance(data, bytes):
             options = {"DATE_AS_STRING": "YES"} if b'"attributes"' not in data else {}
             return pyogrio.read_dataframe(data, force_2d=True, on_invalid="fix", **options)
+        # Or GDAL would fetch a GML file's schema from the server that the file names.
+        pyogrio.set_gdal_config_options({"GML_DOWNLOAD_SCHEMA": "NO"})
         kinds = {name: str(kind) for name, kind in pyogrio.list_layers(data)}
         kinds.pop("layer_styles", None)
         fitting = [name for name, kind in kinds.items() if shape in kind and not source.layer]
@@ -519,6 +523,8 @@ def _open(path: Path, source: Source, shape: str) -> Table:
     """Open a GIS layer by its suffix, and anything else by its content, unpacking it if need be."""
     suffix = path.suffix.lower()
     if suffix in LAYER_SUFFIXES:
+        if path.is_file():
+            _refuse_a_link(path.open("rb"))
         return _from_layer(read_layer(str(path), source, shape))
     if is_gzip(path):
         return _from_bytes(read_gzip(path), source, shape)
@@ -539,9 +545,20 @@ def _open(path: Path, source: Source, shape: str) -> Table:
         inner = source.model_copy(update={"layer": None}) if len(members) > 1 else source
         if layers:
             check_members(archive.infolist())
+            if member in names:
+                _refuse_a_link(archive.open(member))
             return _from_layer(read_layer(f"/vsizip/{{{path.resolve()}}}/{member}", inner, shape))
         check_members([archive.getinfo(member)])
         return _from_bytes(archive.read(member), inner, shape)
+
+
+def _refuse_a_link(file: IO[bytes]) -> None:
+    """Refuse a file that only points to a layer. GDAL would fetch that, whatever the suffix."""
+    with file:
+        if re.search(_LINK, file.read(_HEAD_BYTES)):
+            raise InputError(
+                "the file holds a link to a layer, and not the layer. Export the data itself."
+            )
 
 
 def _is_archive(path: Path) -> bool:

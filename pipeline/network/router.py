@@ -26,6 +26,7 @@ from pipeline.geometry import coordinates
 from pipeline.network.graph import OFF_ROAD_M, exits, snap
 from pipeline.network.nearest import nearest_stations
 from pipeline.network.periods import period_weights
+from pipeline.network.rerouting import rerouted
 from pipeline.network.routing import (
     EDGES_A_SECOND,
     DrivingModel,
@@ -86,7 +87,9 @@ class SavedRoutes:
     def between(
         self, period: str, digest: str, origins: Ints, ends: Ints
     ) -> NDArray[np.float32] | None:
-        """Return the seconds from some saved origins, shape (ends, origins), if all are there.
+        """Return the seconds from some saved origins, shape (ends, origins).
+
+        They are NaN for an end that is not there, and None if they are for other roads.
 
         Args:
             period: The period's name.
@@ -98,10 +101,10 @@ class SavedRoutes:
             if f"{period}.digest" not in file or file[f"{period}.digest"] != digest:
                 return None
             rows = pd.Index(file[f"{period}.ends"]).get_indexer(ends)
-            if (rows < 0).any():
-                return None
             columns = pd.Index(file["origins"]).get_indexer(origins)
-            return np.asarray(file[f"{period}.seconds"][rows].take(columns, axis=1))
+            seconds = np.asarray(file[f"{period}.seconds"][rows].take(columns, axis=1))
+        seconds[rows < 0] = np.nan
+        return seconds
 
 
 @dataclass(frozen=True)
@@ -202,6 +205,7 @@ class Router:
         cells: The grid cells.
         pairs: The provider's minutes from site to cell, a column a period; None for network.
         saved: The times from today's stations, which an earlier stage may have found.
+        unchanged: The router on today's roads, if this one is on changed roads.
         cutoff_min: Where a search from many other sites may stop. A longer time is then infinite.
     """
 
@@ -212,6 +216,7 @@ class Router:
     cells: gpd.GeoDataFrame
     pairs: pd.DataFrame | None
     saved: SavedRoutes | None = field(default=None, kw_only=True)
+    unchanged: "Router | None" = field(default=None, kw_only=True)
     cutoff_min: float | None = field(default=None, kw_only=True)
     _graphs: dict[str, sparse.csr_array] = field(default_factory=dict, init=False, repr=False)
 
@@ -224,7 +229,7 @@ class Router:
         """Return a router for a network with roads closed or added, and the same nodes."""
         in_use = self.nodes["node_id"].isin(np.r_[roads.u, roads.v])
         nodes = self.nodes.assign(access=self.nodes["access"] & in_use)
-        return replace(self, nodes=nodes, roads=roads, saved=None)
+        return replace(self, nodes=nodes, roads=roads, unchanged=self.unchanged or self)
 
     def snap_to_streets(self, places: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         """Return the places with the `node_id` and `road_m` of their nearest open street."""
@@ -372,8 +377,15 @@ class Router:
         (name, nodes), is_saved = job, self._is_saved(origins)
         if self.saved is None or not is_saved.any():
             return self._search(origins, job)
-        digest = roads_digest(self.roads, self._edge_minutes(name))
-        saved = self.saved.between(name, digest, origins["node_id"].to_numpy()[is_saved], nodes)
+        today, starts = self.unchanged or self, origins["node_id"].to_numpy()[is_saved]
+        digest = roads_digest(today.roads, today._edge_minutes(name))
+        saved = self.saved.between(name, digest, starts, nodes)
+        if saved is not None and (self.unchanged or np.isnan(saved[:, 0]).any()):
+
+            def search(some: Ints, ends: Ints) -> Seconds:
+                return self._search(pd.DataFrame({"node_id": some}), (name, ends))
+
+            saved = rerouted(saved, (today._graph(name), self._graph(name)), starts, nodes, search)
         if saved is None or is_saved.all():
             return self._search(origins, job) if saved is None else saved
         both = np.hstack([saved, self._search(origins[~is_saved], job)])
@@ -386,6 +398,11 @@ class Router:
     def _edge_minutes(self, period: str) -> Floats:
         return self.driving.edge_minutes(self.roads, period, self.travel.periods[period])
 
+    def _graph(self, period: str) -> sparse.csr_array:
+        if period not in self._graphs:
+            self._graphs[period] = road_graph(self.roads, self._edge_minutes(period))
+        return self._graphs[period]
+
     def _search_seconds(self, periods: int, origins: int) -> float:
         """Return roughly the time that one core takes to search from so many origins."""
         return periods * len(self.roads.u) / EDGES_A_SECOND if origins > _FEW_SITES else 0
@@ -394,9 +411,7 @@ class Router:
         """Search the roads for what `_between_nodes` returns."""
         name, nodes = job
         if len(origins) <= _FEW_SITES:
-            if name not in self._graphs:
-                self._graphs[name] = road_graph(self.roads, self._edge_minutes(name))
-            minutes = dijkstra(self._graphs[name], indices=origins["node_id"].to_numpy())[:, nodes]
+            minutes = dijkstra(self._graph(name), indices=origins["node_id"].to_numpy())[:, nodes]
             return np.asarray((60 * minutes).astype(np.float32).T)
         ends = {"node_id": nodes, "road_m": np.zeros(len(nodes))}
         seconds = np.empty((len(nodes), len(origins)), dtype=np.float32)

@@ -114,6 +114,13 @@ def read_fleet(
         return [_unit_of(of_unit, crew) for _, of_unit in rows.groupby("code", sort=False)]
 
 
+def fleet_cells(source: Source) -> pd.DataFrame:
+    """Return a fleet file's cells as they are written, under the names of our own columns."""
+    with errors_naming_file(source.path):
+        table = open_table(source)
+        return _standard_columns(table)[table.selected(source)]
+
+
 def _unit_of(rows: pd.DataFrame, crew: int) -> Unit:
     """Return the unit of some rows. It is on duty at the times of any of them."""
     stated = [

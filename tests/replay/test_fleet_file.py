@@ -1,11 +1,16 @@
+import shutil
+
 import pytest
 
+import firesite
 from pipeline.errors import InputError
 from pipeline.files import write_spreadsheet
 from pipeline.inputs.names import POSTED, station_labels
 from pipeline.inputs.settings import Source
 from pipeline.replay.fleet_file import fleet_table, read_fleet
+from pipeline.study.folder import Paths
 from tests.replay.cities import SITES
+from tests.studies import change_params, make_study, run_stages
 
 
 @pytest.fixture
@@ -51,3 +56,34 @@ def test_a_departments_own_list_is_read_and_written_back(read, tmp_path):
 def test_a_mistake_is_named_with_its_row(read, row, words):
     with pytest.raises(InputError, match=words):
         read("unit,type,station,crew,hours", "E1,Engine,1,4,", row)
+
+
+def test_a_brush_truck_that_counts_as_an_engine_stays_a_stand_in(read):
+    fleet, _ = read(
+        "unit,type,station,read_as",
+        *("B1,engine,1,brush", "B2,brush,2,brush", "E1,engine,1,engine", "Q1,ladder,1,engine"),
+    )
+    assert [unit.is_stand_in for unit in fleet] == [True, False, False, False]
+
+
+def test_giving_back_the_inferred_fleet_changes_no_figure(shared, tmp_path):
+    """Wendell's vehicles have changed stations, and its records name none."""
+    study, scenario = tmp_path / "wendell", {"changes": [{"open": {"at": [-78.387, 35.799]}}]}
+    files = shared / "cities/wake_county"
+    inputs = {
+        "incidents": {"path": str(files / "wendell_units.csv.gz"), "crs": "EPSG:2264"},
+        "roads": str(files / "roads.gpkg"),
+        "stations": str(files / "stations.csv"),
+    }
+    make_study(study, {"inputs": inputs, "replay": {"runs": 8}})
+    run_stages(study, last="behaviour")
+    inferred = firesite.open_study(study).evaluate(scenario)
+    shutil.copy(study / Paths.fleet, study / "data/raw/fleet.csv")
+    change_params({"inputs": {"fleet": "data/raw/fleet.csv"}}, study)
+    run_stages(study, "ingest", "ingest")
+    run_stages(study, "behaviour", "behaviour")
+    given = firesite.open_study(study).evaluate(scenario)
+    assert [given.today, given.on_time] == pytest.approx(
+        [inferred.today, inferred.on_time], abs=0.003
+    )
+    assert given.by_district["change"].min() > -0.005

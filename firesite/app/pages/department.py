@@ -81,7 +81,9 @@ def fleet() -> str:
     files = _files_after("ingest", "network", "candidates")
     if files is None or not (files.paths.fleet.exists() or files.params.inputs.fleet):
         return page_of("waiting.html", title="Fleet")
-    rows = corrections.fleet_rows(files).sort_values("agency", key=lambda a: a != "", kind="stable")
+    rows = corrections.fleet_rows(files, workspace().is_ready).sort_values(
+        "agency", key=lambda a: a != "", kind="stable"
+    )
     return page_of(
         "fleet.html",
         rows=rows.to_dict("records"),

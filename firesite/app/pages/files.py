@@ -123,6 +123,18 @@ def _as_shown(column: Any) -> str:
     return " + ".join(column) if isinstance(column, list) else column or ""
 
 
+@pages.post("/files/<kind>/rows")
+def rows(kind: str) -> Response:
+    """Keep only the rows that have the ticked values, such as the firehouses among facilities."""
+    inputs = workspace().inputs
+    reading = inputs.readings().get(kind) or abort(404)
+    ticked = {column: request.form.getlist(f"where {column}") for column in reading.labels}
+    where = {column: values for column, values in ticked.items() if values}
+    others = {key: value for key, value in reading.settings.items() if key != "where"}
+    inputs.choose(kind, others | ({"where": where} if where else {}))
+    return cards()
+
+
 @pages.post("/files/<kind>/<any(remove, afresh):action>")
 def reset(kind: str, action: str) -> Response:
     """Take an input away, or forget all that was said of how to read it."""

@@ -88,7 +88,7 @@ def prices() -> str:
         return page_of("waiting.html", title="Prices")
     costs, types = study.study().params.costs, ["engine", "ladder"]
     if study.paths.fleet.exists():
-        fleet = fleet_rows(StudyFiles.open(study.folder))
+        fleet = fleet_rows(StudyFiles.open(study.folder), is_fitted=True)
         types = sorted(set(fleet.loc[fleet["agency"] == "", "type"]) - {""})
     priced = [name.casefold() for name in costs.unit_a_year]
     units = costs.unit_a_year | dict.fromkeys(

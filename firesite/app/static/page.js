@@ -141,7 +141,7 @@ async function upload(input) {
 
 document.addEventListener("submit", async (event) => {
   const form = event.target;
-  if ("plain" in form.dataset) return;
+  if (form.hasAttribute("data-plain")) return;
   event.preventDefault();
   if (form.classList.contains("sending")) return; // a double click adds one change
   form.classList.add("sending");
