@@ -71,9 +71,7 @@ def check(kind, folder):
     stages = run(*dvc, "stage", "list", "--name-only", cwd=study).split()
     assert "report" in stages
     assert set(json.loads(run(*dvc, "status", "--json", cwd=study))) == set(stages)
-    print(
-        f"Installed from {kind}: the study and the app ran, and the study went stale with an upgrade."
-    )
+    print(f"Installed from {kind}: the study and the app ran, and an upgrade made it stale.")
 
 
 if __name__ == "__main__":

@@ -64,7 +64,8 @@ class PlaceSearch:
         return list(islice(self._matches(text), _MOST_FOUND))
 
     def _matches(self, text: str) -> Iterator[FoundPlace]:
-        for row in self.stations[_has_words(self.stations["name"], text)].itertuples():
+        label = re.sub(r"(?i)^(fire )?station\b(?=.*\d)", "", text)  # its name may lack the word
+        for row in self.stations[_has_words(self.stations["name"], label)].itertuples():
             yield FoundPlace(row.name, "station", row.geometry, row.geometry)
         for row in self.districts[_has_words(self.districts["name"], text)].itertuples():
             yield FoundPlace(row.name, "district", self._on_a_road(row.geometry), row.geometry)
@@ -84,8 +85,8 @@ class PlaceSearch:
         numbers = numbers or [n for name in names for n in index.find(name, any_type=True).streets]
         if not numbers and (stem := street_name(text).stem):
             numbers = np.flatnonzero(_has_words(pd.Series(index.names, dtype=str), stem)).tolist()
-        for number in dict.fromkeys(numbers):
-            yield self._street(number, kind)
+        for street in dict.fromkeys(numbers):
+            yield self._street(street, kind)
 
     def _street(self, number: int, kind: str) -> FoundPlace:
         """Return a street, with a point amid the part of it that lies in the study area."""

@@ -27,7 +27,7 @@ def search():
     park = shapely.box(X, Y + 100, X + 400, Y + 300)
     districts = gpd.GeoDataFrame({"name": ["Golden Gate Park"]}, geometry=[park], crs=CRS)
     points = gpd.points_from_xy([X, X + 5], [Y, Y], crs=CRS)
-    stations = gpd.GeoDataFrame({"name": ["Fire Station #1", "Fire Station #12"]}, geometry=points)
+    stations = gpd.GeoDataFrame({"name": ["Wake Forest #1", "Fire Station #12"]}, geometry=points)
     return PlaceSearch(edges, area, districts, stations, locate)
 
 
@@ -42,7 +42,7 @@ def search():
         ("Main St", ["North Main Street", "South Main Street"]),
         ("N Main Ave", ["North Main Street"]),
         ("golden gate", ["Golden Gate Park"]),
-        ("station 1", ["Fire Station #1"]),
+        ("station 1", ["Wake Forest #1"]),
         ("120 Rogers Rd", ["120 Rogers Rd"]),
         *((text, []) for text in ("Elm Street", "", "(*[", "\\", "7" * 5000, "&")),
     ],
