@@ -29,6 +29,7 @@ nav:
       - how-to/next-month.md
       - how-to/share-and-upgrade.md
   - Reference:
+      - reference/app.md
       - reference/commands.md
       - reference/params.md
       - reference/scenarios.md
