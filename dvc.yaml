@@ -1,5 +1,5 @@
 # Written by firesite, which keeps it in step with params.yaml unless you edit it.
-# `firesite sync` writes it anew. Checksum: a91ec053e932
+# `firesite sync` writes it anew. Checksum: 62b7393a5bcd
 stages:
   acquire:
     desc: Generate the simulated city, or download the inputs that ask for it.
@@ -78,7 +78,7 @@ stages:
   today:
     desc: Measure today's service from the records alone, as tables and a workbook.
     cmd: firesite stage today
-    params: [replay, standards, records, coverage, study.name, model.response_standard_min,
+    params: [service, replay, standards, records, coverage, study.name, model.response_standard_min,
       model.target_share, travel.provider, travel.periods]
     deps: [data/interim/study.gpkg, data/interim/study.json, data/interim/calls.parquet,
       data/interim/units_sent.parquet, data/interim/network.gpkg, data/interim/network.json,
@@ -145,7 +145,8 @@ stages:
       data/processed/plan.json, data/processed/assignment.csv, data/interim/today,
       data/processed/replay, data/interim/evaluation, data/processed/metrics.json,
       data/interim/made_from, data/processed/recommended, data/processed/options,
-      data/processed/advice.json, data/processed/frontier.csv, scenarios, pipeline, stages]
+      data/processed/advice.json, data/processed/frontier.csv, data/interim/remainder_calls.parquet,
+      data/interim/remainder_units.parquet, scenarios, pipeline, stages]
     outs: [{data/processed/report.html: {persist: true}},
       {data/processed/report.docx: {persist: true}}, {data/processed/report.xlsx: {persist: true}},
       {data/processed/figures: {persist: true}}, {data/processed/annex.html: {persist: true}},

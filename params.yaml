@@ -81,8 +81,10 @@ format_version: 2
 acquire:
   simulate:
     units: true
+forecast: {}
 network: {}
 records: {}
+service: {}
 coverage: {}
 replay: {}
 choices: {}

@@ -21,6 +21,7 @@ from benchmarks import (
     scenarios,
     solver,
     studies,
+    watching,
 )
 from benchmarks.instances import SHARED
 
@@ -54,6 +55,7 @@ ON_OUTSIDE_DATA = (
     rolling.rolling,
     ahead.phases,
     ahead.forecasts,
+    *(watching.slowdowns, watching.promise, watching.ambulances),
     *(objectives.covers, objectives.large_covers, objectives.objectives, objectives.disc_design),
 )
 BY_NAME = {benchmark.__name__: benchmark for benchmark in (*SELF_CONTAINED, *ON_OUTSIDE_DATA)}

@@ -12,7 +12,8 @@ from benchmarks.measure import print_table
 from benchmarks.solver import BENCH, Row
 from firesite import solve
 from pipeline.demand.forecasting import forecast_volumes, monthly_history
-from pipeline.demand.time_series import METHODS, forecast_paths
+from pipeline.demand.settings import ForecastSettings
+from pipeline.demand.time_series import METHODS, origins, trend_paths
 from pipeline.inputs.incidents.intervals import keep_whole_intervals
 from pipeline.inputs.incidents.reading import read_incident_file
 from pipeline.inputs.settings import IncidentSource, Source, StudySettings
@@ -52,59 +53,59 @@ def phases(_: Path) -> None:
     print_table(f"City | Question | {' | '.join(objectives)}", rows())
 
 
+def _located_calls(path: Path, source: dict[str, object]) -> tuple[pd.DataFrame, StudySummary]:
+    """Return a file's calls in whole months, inside any boundary that lies beside it."""
+    read = read_incident_file(
+        IncidentSource.model_validate(source | {"path": str(path)}), "UTC", None
+    )
+    if (boundary := path.with_name("boundary.zip")).exists():
+        area, kept = read_polygons(Source(path=str(boundary))).union_all(), read.records.kept
+        read.records.reject(~shapely.intersects_xy(area, kept["lon"], kept["lat"]), "outside")
+    months = keep_whole_intervals(read.records, StudySettings())
+    calls = months.labelled(read.log.calls[read.log.calls["row"].isin(read.records.kept["row"])])
+    labels = {"training_months": months.training, "held_out_months": months.held_out}
+    return calls, StudySummary.model_construct(**labels)
+
+
 def forecasts(_: Path) -> None:
-    """The backtest of a study's own forecast, with the last twelve whole months held out."""
+    """The backtest of a study's own forecast, on every series of three years or more."""
     files = {
         "Gainesville": "gainesville/calls.csv.gz",
         "Montreal": "montreal/incidents.csv",
         "Pittsburgh": "pittsburgh/incidents.csv",
+        "Wake Forest": "wake_county/wake_forest_units.csv.gz",
+        "Wendell": "wake_county/wendell_units.csv.gz",
     }
 
     def rows() -> Iterator[Row]:
         for city, name in files.items():
-            read = read_incident_file(
-                IncidentSource(path=str(SHARED / "cities" / name)), "UTC", None
+            source = {"crs": "EPSG:2264"} if name.startswith("wake") else {}
+            history = monthly_history(
+                *_located_calls(SHARED / "cities" / name, source), planned=True
             )
-            if (boundary := (SHARED / "cities" / name).with_name("boundary.zip")).exists():
-                area, kept = (
-                    read_polygons(Source(path=str(boundary))).union_all(),
-                    read.records.kept,
-                )
-                read.records.reject(
-                    ~shapely.intersects_xy(area, kept["lon"], kept["lat"]), "outside"
-                )
-            months = keep_whole_intervals(read.records, StudySettings())
-            calls = months.labelled(
-                read.log.calls[read.log.calls["row"].isin(read.records.kept["row"])]
-            )
-            summary = StudySummary.model_construct(training_months=months.training)
-            history = monthly_history(calls[~calls["held_out"]], summary, planned=True)
-            year = history.counts.index[-1].year
-            found, actual = (
-                forecast_volumes(history, range(year + 1, year + 3)),
-                calls["held_out"].sum(),
-            )
-            counted = (
-                pd.period_range(history.counts.index[-1] + 1, periods=12)
-                .astype(str)
-                .isin(months.held_out)
-            )
-            series = [counts.to_numpy() for _, counts in history.counts.items()]
-            made = [
-                sum(forecast_paths(counts, method, 12)[counted].sum() for counts in series)
-                for method in METHODS
+            counts, year = history.counts, history.counts.index[-1].year
+            found = forecast_volumes(history, range(year + 1, year + 11), ForecastSettings())
+            held = [
+                held
+                for origin in origins(len(counts))
+                for held in _held_by_the_range(counts.sum(axis=1, min_count=1).to_numpy(), origin)
             ]
-            figures = (
-                f"{found.total.errors[method]:.1%}, {predicted / actual - 1:+.1%}"
-                for method, predicted in zip(METHODS, made, strict=True)
-            )
-            used = "; ".join(f"{forecast.kind}: {forecast.method}" for forecast in found.kinds)
-            yield [
-                city,
-                found.trials,
-                *figures,
-                f"{found.by_month[:12][counted].sum() / actual - 1:+.1%}",
-                used,
-            ]
+            for kind in (found.total, *(found.kinds if len(found.kinds) > 1 else ())):
+                errors = (f"{kind.errors[method]:.1%}" for method in METHODS)
+                latest = counts.tail(12).sum().get(kind.kind, counts.tail(12).sum().sum())
+                ahead = f"{latest:,.0f} to {kind.calls['middle'][-1]:,.0f}"
+                in_range = f"{sum(held)} of {len(held)}" if kind is found.total else ""
+                yield [city, kind.kind, found.trials, *errors, in_range, ahead]
 
-    print_table(f"City | Trials | {' | '.join(METHODS)} | As chosen, held out | Chosen", rows())
+    print_table("City | Kind | Totals | Last year | Trend | In the range | In ten years", rows())
+
+
+def _held_by_the_range(series: np.ndarray, origin: int) -> Iterator[bool]:
+    """Yield whether each of up to three later years lies between low and high growth."""
+    paths = trend_paths(series[:origin], 36, 400)[:, 1:]
+    for start in range(0, min(len(series) - origin - 11, 36), 12):
+        year = series[origin + start : origin + start + 12]
+        low, high = np.quantile(
+            paths[start : start + 12][np.isfinite(year)].sum(axis=0), [0.1, 0.9]
+        )
+        yield bool(low <= np.nansum(year) <= high)

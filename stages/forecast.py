@@ -14,12 +14,14 @@ from pipeline.study.years_ahead import make_forecast
 def run(study: StudyFolder) -> None:
     """Write the forecast's summary, and its calls by cell and by year.
 
-    Only a study with model.phases, model.until or inputs.growth has this stage.
+    Only a study with model.phases, model.until, inputs.growth or a stated growth has this stage.
     """
     if not study.params.looks_ahead:
-        announce("There is no forecast without model.phases, model.until or inputs.growth.")
+        announce(
+            "There is no forecast without model.phases, model.until, inputs.growth or `forecast`."
+        )
         return
-    paths, forecast = study.paths, make_forecast(StudyFiles.of(study))
+    paths, forecast = study.paths, make_forecast(StudyFiles.of(study), study.params.forecast)
     summary = forecast.summary
     cell_ids = read_layer(paths.demand, "cells", geometry=False)["cell_id"]
     cells = forecast.table(

@@ -144,7 +144,7 @@ class Areas:
             parts.append(plural(max(round(row.calls), 1), "call"))
             colour = scale.colours[int(np.digitize(value, scale.breaks))]
             fills.append([colour, name + ", ".join(filter(None, parts))])
-        return {"fills": fills, "legend": _legend(scale)}
+        return {"fills": fills, "legend": legend_of(scale)}
 
 
 def _merged(cells: gpd.GeoDataFrame, labels: np.ndarray) -> gpd.GeoSeries:
@@ -153,7 +153,8 @@ def _merged(cells: gpd.GeoDataFrame, labels: np.ndarray) -> gpd.GeoSeries:
     return merged.geometry
 
 
-def _legend(scale: ColourScale) -> Json:
+def legend_of(scale: ColourScale) -> Json:
+    """Return a colour scale as the map's legend takes it."""
     return {"title": scale.title, "breaks": scale.breaks, "colours": scale.colours}
 
 

@@ -7,6 +7,7 @@ import geopandas as gpd
 import pandas as pd
 
 from firesite.app.map_layers import Areas, base_map
+from firesite.app.recorded import Recorded
 from pipeline.network.place_names import Streets, site_names, whereabouts
 from pipeline.network.place_search import PlaceSearch
 from pipeline.scenarios.evaluation import Evaluator
@@ -39,6 +40,11 @@ class OpenStudy:
     def evaluator(self) -> Evaluator:
         """The same evaluator that `firesite evaluate` uses."""
         return load_evaluator(self.files)
+
+    @cached_property
+    def recorded(self) -> Recorded:
+        """The records, for the screens about the service."""
+        return Recorded(self.files, self.evaluator.department)
 
     @cached_property
     def areas(self) -> dict[str, Areas]:

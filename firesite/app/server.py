@@ -13,7 +13,17 @@ from werkzeug.exceptions import HTTPException
 from xstatic.pkg import leaflet
 
 from firesite.app.guard import HEADERS, Guard
-from firesite.app.pages import compare, department, files, home, results, runs, settings, what_if
+from firesite.app.pages import (
+    compare,
+    department,
+    files,
+    home,
+    results,
+    runs,
+    service,
+    settings,
+    what_if,
+)
 from firesite.app.pages.replies import failure
 from firesite.app.uploads import PIECE_BYTES
 from firesite.app.workspace import Workspaces
@@ -70,7 +80,7 @@ def create_app(workspaces: Workspaces) -> Flask:
         Blueprint("leaflet", __name__, static_folder=leaflet.BASE_DIR, static_url_path="/leaflet")
     )
     app.register_blueprint(home.pages)
-    for module in (what_if, compare, files, department, settings, results, runs):
+    for module in (what_if, compare, service, files, department, settings, results, runs):
         app.register_blueprint(module.pages, url_prefix="/study/<int:study>")
 
     @app.url_value_preprocessor

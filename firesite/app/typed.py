@@ -42,3 +42,21 @@ def typed_position(text: str) -> tuple[float, float]:
         f"“{text[:40]}” is no position. Give the latitude and then the longitude, as in "
         "35.7812, -78.3694, or click the map."
     )
+
+
+def typed_population(text: str) -> dict[int, float]:
+    """Return the people in each year, from text such as "2025: 48,000; 2035: 61,000".
+
+    Raises:
+        InputError: The text is not empty, and is not such a list.
+    """
+    before, *pairs = re.split(r"\b(\d{4})\s*[:=]", text)
+    if before.strip():
+        raise InputError("Give each year and its people, as 2025: 48,000; 2035: 61,000.")
+    years, people = pairs[::2], pairs[1::2]
+    if len(set(years)) < len(years):
+        raise InputError("The population has one year twice.")
+    return {
+        int(year): typed_number(count.strip(" ;,"), f"The population in {year}")
+        for year, count in zip(years, people, strict=True)
+    }

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from pipeline.arrays import Bools, Floats
-from pipeline.demand.time_series import METHOD_WORDS, Method
 from pipeline.errors import InputError, check_limit
 from pipeline.inputs.growth import points_in
 from pipeline.inputs.incidents.dispatch_log import DispatchLog, sort_by_time
+from pipeline.messages import plural
 from pipeline.stored import Stored
 from pipeline.uncertainty import STATISTICS
 
@@ -20,6 +20,7 @@ GrowthScenario = Literal["low", "middle", "high"]
 # The multiplier on each development's calls in each growth scenario. An assumption.
 DEVELOPMENT_MULTIPLIER: dict[GrowthScenario, float] = {"low": 0.5, "middle": 1.0, "high": 1.5}
 _NO_DEVELOPMENT = -1
+_FEW_CALLS = 0.05  # of the mean cell's
 
 
 class KindForecast(Stored):
@@ -28,17 +29,15 @@ class KindForecast(Stored):
     Attributes:
         kind: The call type, "Other calls" or "All calls".
         planned: Whether the study plans for these calls.
-        method: The method chosen, or None for a total.
-        errors: Each method's backtest error as a share of the calls, or None if the records are too
-            short.
+        errors: The backtest's error of the "trend" and of "last_year", as a share of the calls, or
+            None if the records are too short.
         calls: The calls in each forecast year, by growth scenario. "low" and "high" are the ends of
             an 80% interval.
     """
 
     kind: str
     planned: bool
-    method: Method | None
-    errors: dict[Method, float | None]
+    errors: dict[str, float | None]
     calls: dict[GrowthScenario, list[float]]
 
 
@@ -63,8 +62,7 @@ class ForecastSummary(Stored):
             None with under four years of records.
         places_drift: Whether the forecast moves any kind's spatial pattern.
         past_calls: The planned calls by calendar year, scaled up to a whole year where need be.
-        held_out_error: The forecast's excess over the held-out calls, as a share of them, or None
-            if the two cannot be compared.
+        stated: The growth that the user states, in words, or no text if the trend is used.
         notes: Caveats for the reader, as sentences.
     """
 
@@ -76,7 +74,7 @@ class ForecastSummary(Stored):
     drift_score: float | None
     places_drift: bool
     past_calls: dict[int, float]
-    held_out_error: float | None
+    stated: str = ""
     notes: list[str]
 
     def calls(self, growth: GrowthScenario = "middle") -> Floats:
@@ -130,6 +128,27 @@ class Forecast:
             values * self.factor * scale + each_added * DEVELOPMENT_MULTIPLIER[growth] * self.added
         )
 
+    def growth_by_cell(self, calls: Floats) -> Floats:
+        """Return each cell's growth from the first year to the last, as a share of the first.
+
+        Args:
+            calls: The training calls of each cell in an interval, shape (cells,).
+
+        Returns:
+            The growth, shape (cells,). It is NaN in a cell with too few calls to speak of, and
+            infinite on new ground.
+        """
+        first, last = calls * self.factor[0], self.project(calls, 1)[-1]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(
+                np.maximum(first, last) > _FEW_CALLS * last.mean(), last / first - 1, np.nan
+            )
+
+    @property
+    def differs_by_area(self) -> bool:
+        """Whether the forecast has evidence that some places grow faster than others."""
+        return self.summary.places_drift or bool(self.summary.developments)
+
     def yearly_demand(self, cells: pd.DataFrame, growth: GrowthScenario = "middle") -> pd.DataFrame:
         """Return the table `yearly_demand` that `solve` takes.
 
@@ -165,18 +184,22 @@ def forecast_sentences(summary: ForecastSummary) -> list[str]:
     low, middle, high = (summary.calls(growth)[-1] for growth in ("low", "middle", "high"))
     year, latest = list(summary.past_calls.items())[-1]
     added = middle - summary.total.calls["middle"][-1]
-    methods = dict.fromkeys(
-        METHOD_WORDS[kind.method] for kind in summary.kinds if kind.planned and kind.method
-    )
     of_developments = f", {added:,.0f} of them in planned developments" if added > 0 else ""
     lines = [
         f"Calls go from {latest:,.0f} a year in {year} to {middle:,.0f} in {summary.years[-1]}"
         f"{of_developments}. Low growth would give {low:,.0f}, and high {high:,.0f}.",
-        f"The forecast is {', or for some kinds '.join(methods)}.",
+        f"That follows the department's own figure: {summary.stated}."
+        if summary.stated
+        else "That follows the trend of all the records, and assumes that growth slowly fades.",
     ]
-    if (error := summary.held_out_error) is not None:
-        side = "high" if error > 0 else "low"
-        lines.append(f"In a test on the latest calls, it was {abs(error):.1%} too {side}.")
+    trend, last_year = (summary.total.errors[method] for method in ("trend", "last_year"))
+    if trend is None or last_year is None:
+        lines.append("Under three years of records are too few to test a trend.")
+    else:
+        lines.append(
+            f"Tried from earlier dates on {plural(summary.trials, 'yearly total')}, the trend was "
+            f'out by {trend:.1%}, and "the same as last year" by {last_year:.1%}.'
+        )
     if summary.places_drift:
         lines.append("It assumes that calls keep shifting across the area as they have done.")
     return lines + summary.notes

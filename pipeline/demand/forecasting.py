@@ -6,18 +6,20 @@ from dataclasses import dataclass
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from scipy.interpolate import make_interp_spline
 from scipy.spatial import KDTree
 
 from pipeline.arrays import Floats, Ints
 from pipeline.demand.forecast import Development, Forecast, ForecastSummary, KindForecast
+from pipeline.demand.settings import ForecastSettings
 from pipeline.demand.time_series import (
     METHODS,
     Backtest,
-    Method,
     backtest,
-    forecast_paths,
     origins,
+    same_as_last_year,
     sum_backtests,
+    trend_paths,
 )
 from pipeline.errors import InputError
 from pipeline.geometry import coordinates
@@ -66,13 +68,11 @@ class Volumes:
     Attributes:
         kinds: The yearly forecast of each kind.
         total: The yearly forecast of all kinds together.
-        by_month: The point forecast of the total, from the month after the training data.
         trials: The number of yearly totals in the backtest.
     """
 
     kinds: list[KindForecast]
     total: KindForecast
-    by_month: pd.Series
     trials: int
 
 
@@ -82,78 +82,92 @@ def monthly_history(calls: pd.DataFrame, summary: StudySummary, planned: bool) -
     A study that counts in weeks or days gets a single month, at its mean rate.
 
     Args:
-        calls: Training calls with time and call_type, either all planned or all not.
-        summary: The study's summary, for its training months.
+        calls: Calls with time and call_type, either all planned or all not.
+        summary: The study's summary, for its months.
         planned: Which of the two the calls are.
     """
+    intervals = summary.training_months + summary.held_out_months
     if summary.interval != "month":
-        days = len(summary.training_months) * summary.interval_days
-        index = pd.PeriodIndex([summary.training_months[-1]], freq="M")
+        days = len(intervals) * summary.interval_days
+        index = pd.PeriodIndex([intervals[-1]], freq="M")
         return History(
             pd.DataFrame({_ALL_CALLS: len(calls) * DAYS_A_MONTH / days}, index), planned, False
         )
-    training_months = pd.PeriodIndex(summary.training_months, freq="M")
-    month = calls["time"].dt.to_period("M")
+    months, month = pd.PeriodIndex(intervals, freq="M"), calls["time"].dt.to_period("M")
     breaks = volume_jumps(calls["time"], calls["time"].iloc[:0]) + call_type_changes(calls, "")
-    start = max(
-        [training_months[0] if planned else month.min(), *(change.month for change in breaks)]
-    )
+    start = max([months[0] if planned else month.min(), *(change.month for change in breaks)])
     calls, month = calls[month >= start], month[month >= start]
     kinds = _choose_kinds(calls, month)
     counts = pd.crosstab(month, _kind_of(calls, kinds))
-    counts = counts.reindex(
-        index=training_months[training_months >= start], columns=kinds, fill_value=0
-    )
-    counts = counts.reindex(pd.period_range(start, training_months[-1], freq="M")).astype(float)
-    return History(counts, planned, start > training_months[0])
+    counts = counts.reindex(index=months[months >= start], columns=kinds, fill_value=0)
+    counts = counts.reindex(pd.period_range(start, months[-1], freq="M")).astype(float)
+    return History(counts, planned, start > months[0])
 
 
-def forecast_volumes(history: History, years: range) -> Volumes:
-    """Forecast each kind of call by the method that its backtest chooses.
+def forecast_volumes(history: History, years: range, stated: ForecastSettings) -> Volumes:
+    """Forecast each kind of call by its own trend, or by the growth that the user states.
 
     Args:
         history: The monthly counts.
-        years: The calendar years to forecast, which must begin after the history's last month.
+        years: The calendar years to forecast. Any of their months that is recorded counts as it is.
+        stated: The user's growth. The trend then gives only the width of the range.
     """
     counts = history.counts
-    months = pd.period_range(counts.index[-1] + 1, f"{years[-1]}-12", freq="M")
+    months = pd.period_range(
+        counts.index[-1] + 1, periods=12 * (years[-1] - counts.index[-1].year + 1)
+    )
     starts = origins(len(counts))
-    backtests = {kind: backtest(series.to_numpy(), starts) for kind, series in counts.items()}
-    kind_paths = {
-        kind: forecast_paths(counts[kind].to_numpy(), test.chosen, len(months), _SIMULATED_PATHS)
-        for kind, test in backtests.items()
-    }
 
-    def kind_forecast(
-        kind: str, method: Method | None, test: Backtest, monthly: Floats
-    ) -> KindForecast:
-        yearly = pd.DataFrame(monthly).groupby(months.year).sum().loc[years].to_numpy()
+    def yearly_paths(series: pd.Series) -> Floats:
+        paths = trend_paths(series.to_numpy(), len(months), _SIMULATED_PATHS)
+        if stated.is_stated:
+            middle = _as_stated(series, months, stated)
+            paths = paths * (middle / paths[:, 0].clip(1e-9))[:, None]
+        past = series.reindex(
+            pd.period_range(f"{min(years[0], months[0].year)}-01", series.index[-1])
+        )
+        recorded = np.repeat(past.fillna(series.mean()).to_numpy()[:, None], paths.shape[1], axis=1)
+        whole = pd.DataFrame(np.r_[recorded, paths], past.index.append(months).year)
+        return np.asarray(whole.groupby(level=0).sum().loc[years])
+
+    def kind_forecast(kind: str, test: Backtest, yearly: Floats) -> KindForecast:
         middle, (low, high) = yearly[:, 0], np.quantile(yearly[:, 1:], [0.1, 0.9], axis=1)
-        scenarios = np.round(
-            [np.minimum(low, middle), middle, np.maximum(high, middle)], 1
-        ).tolist()
+        ends = np.round([np.minimum(low, middle), middle, np.maximum(high, middle)], 1).tolist()
         return KindForecast(
             kind=kind,
             planned=history.planned,
-            method=method,
             errors={name: test.error(name) for name in METHODS},
-            calls={"low": scenarios[0], "middle": scenarios[1], "high": scenarios[2]},
+            calls={"low": ends[0], "middle": ends[1], "high": ends[2]},
         )
 
+    tests = {kind: backtest(series.to_numpy(), starts) for kind, series in counts.items()}
+    paths = {kind: yearly_paths(series) for kind, series in counts.items()}
     # The kinds' paths share their random numbers, since what moves one tends to move the rest.
-    total_paths, total_backtest = (
-        np.sum(list(kind_paths.values()), axis=0),
-        sum_backtests(list(backtests.values())),
-    )
+    whole_test, whole_paths = sum_backtests(list(tests.values())), np.sum(list(paths.values()), 0)
     return Volumes(
-        kinds=[
-            kind_forecast(kind, test.chosen, test, kind_paths[kind])
-            for kind, test in backtests.items()
-        ],
-        total=kind_forecast(_ALL_CALLS, None, total_backtest, total_paths),
-        by_month=pd.Series(total_paths[:, 0], months),
-        trials=len(total_backtest.actual),
+        kinds=[kind_forecast(kind, tests[kind], paths[kind]) for kind in counts],
+        total=kind_forecast(_ALL_CALLS, whole_test, whole_paths),
+        trials=len(whole_test.actual),
     )
+
+
+def _as_stated(series: pd.Series, months: pd.PeriodIndex, stated: ForecastSettings) -> Floats:
+    """Return the calls of the coming months: those of the last twelve, grown as the user states.
+
+    A population is taken to be of mid-year. Before its first year and after its last, the nearest
+    rate holds.
+    """
+    when = np.asarray(months.year + (months.month - 0.5) / 12)
+    year_before = when[0] - 1 + np.arange(len(months)) % 12 / 12
+    if len(series) < 12:
+        year_before = when[0] - (len(series) + 1) / 24
+    if stated.population:
+        year, people = np.array(sorted(stated.population.items())).T
+        curve = make_interp_spline(year + 0.5, np.log(people), k=1)
+        grown = np.exp(curve(when) - curve(year_before))
+    else:
+        grown = (1 + (stated.growth_a_year or 0)) ** (when - year_before)
+    return np.asarray(same_as_last_year(series.to_numpy(), len(months)) * grown)
 
 
 def _kind_of(calls: pd.DataFrame, kinds: list[str]) -> pd.Series:
@@ -195,12 +209,14 @@ class PastCalls:
     smooth: Callable[[Floats, Ints, int], Floats]
 
     def history(self, planned: bool) -> History | None:
-        """Count the planned or the other training calls by month; None if there are none."""
-        calls = self.calls[~self.calls["held_out"] & (self.calls["planned"] == planned)]
+        """Count the planned or the other calls by month; None if there are none."""
+        calls = self.calls[self.calls["planned"] == planned]
         return monthly_history(calls, self.summary, planned) if len(calls) else None
 
 
-def forecast(past: PastCalls, years: range, growth: gpd.GeoDataFrame | None) -> Forecast:
+def forecast(
+    past: PastCalls, years: range, growth: gpd.GeoDataFrame | None, stated: ForecastSettings
+) -> Forecast:
     """Forecast the calls in each cell and year.
 
     Args:
@@ -208,20 +224,21 @@ def forecast(past: PastCalls, years: range, growth: gpd.GeoDataFrame | None) -> 
         years: The calendar years to forecast.
         growth: The planned developments, if any, as polygons with name, year, and either calls (a
             month) or share (the residents added, as a share of the city's).
+        stated: Any growth that the user states.
 
     Raises:
         InputError: The first year is not after the last year of the training records.
     """
     history, other_history = past.history(planned=True), past.history(planned=False)
     assert history is not None  # ingest refuses a study with no training incident
-    if years[0] <= (last := history.counts.index[-1]).year:
+    if years[0] <= (trained_to := pd.Period(past.summary.training_months[-1], "M")).year:
         raise InputError(
-            f"The training records run to {last}, so the forecast begins in {last.year + 1}. Give "
-            "model.phases and model.until from that year on."
+            f"The training records run to {trained_to}, so the forecast begins in "
+            f"{trained_to.year + 1}. Give model.phases and model.until from that year on."
         )
-    volume, centres = forecast_volumes(history, years), coordinates(past.cells)
-    calls = past.calls[past.calls["planned"] & ~past.calls["held_out"]]
-    years_ahead = np.array(years) + 1 - (last.year + last.month / 12)
+    volume, centres = forecast_volumes(history, years, stated), coordinates(past.cells)
+    calls, last = past.calls[past.calls["planned"]], history.counts.index[-1]
+    years_ahead = (np.array(years) + 1 - (last.year + last.month / 12)).clip(0)
     kind = history.counts.columns.get_indexer(history.kind_of(calls))
     cell_m = past.cells.area.iloc[0] ** 0.5
     drifts = [
@@ -235,15 +252,15 @@ def forecast(past: PastCalls, years: range, growth: gpd.GeoDataFrame | None) -> 
     summary = ForecastSummary(
         years=list(years),
         kinds=volume.kinds
-        + (forecast_volumes(other_history, years).kinds if other_history else []),
+        + (forecast_volumes(other_history, years, stated).kinds if other_history else []),
         total=volume.total,
         trials=volume.trials,
         developments=developments,
         drift_score=max((score for _, score in drifts if score is not None), default=None),
         places_drift=any((factors != 1).any() for factors, _ in drifts),
         past_calls=_past_calls_by_year(past),
-        held_out_error=_held_out_error(past, volume),
-        notes=_notes(history, other_history, volume),
+        stated=_stated_words(stated),
+        notes=_notes(history, other_history, stated, developments),
     )
     added = np.zeros_like(drift)
     for development, shape in zip(
@@ -268,11 +285,15 @@ def _cell_factors(
     of kinds moves the demand too. `kind` gives each call's kind as a position in `volume.kinds`,
     and `drifts` has shape (kinds, years, cells).
     """
-    surfaces = past.smooth(calls[["x", "y"]].to_numpy(), kind, len(volume.kinds)).T[:, None]
+    # The model's cells hold the training calls, so the factors are on those.
+    xy, is_training = calls[["x", "y"]].to_numpy(), ~calls["held_out"].to_numpy(bool)
+    surfaces = past.smooth(xy[is_training], kind[is_training], len(volume.kinds)).T[:, None]
+    # A kind that only the latest calls have is taken to lie as the others do.
+    shapes = np.where(surfaces.any(axis=2, keepdims=True), surfaces, surfaces.sum(axis=0))
     yearly = np.array([kind_forecast.calls["middle"] for kind_forecast in volume.kinds])[:, :, None]
     without_drift, with_drift = (
         (yearly * surface / surface.sum(axis=2, keepdims=True).clip(1e-12)).sum(axis=0)
-        for surface in (surfaces, surfaces * drifts)
+        for surface in (shapes, shapes * drifts)
     )
     years = len(past.summary.training_months) * past.summary.interval_days / 365.25
     training_mean = surfaces.sum(axis=0) / years
@@ -305,16 +326,22 @@ def _past_calls_by_year(past: PastCalls) -> dict[int, float]:
     return dict(yearly[enough].round(1).items())
 
 
-def _held_out_error(past: PastCalls, volume: Volumes) -> float | None:
-    """Return the forecast's relative error on the held-out calls, if the two can be compared."""
-    actual = (past.calls["planned"] & past.calls["held_out"]).sum()
-    if past.summary.interval != "month" or not actual:
-        return None
-    predicted = volume.by_month.reindex(pd.PeriodIndex(past.summary.held_out_months, freq="M"))
-    return round(predicted.sum() / actual - 1, 5) if predicted.notna().all() else None
+def _stated_words(stated: ForecastSettings) -> str:
+    """Return the user's growth in words, or no text if none is stated."""
+    if stated.population:
+        (first, few), *_, (last, many) = sorted(stated.population.items())
+        return f"a population that goes from {few:,} in {first} to {many:,} in {last}"
+    return (
+        "" if stated.growth_a_year is None else f"growth of {100 * stated.growth_a_year:g}% a year"
+    )
 
 
-def _notes(history: History, other_history: History | None, volume: Volumes) -> list[str]:
+def _notes(
+    history: History,
+    other_history: History | None,
+    stated: ForecastSettings,
+    developments: list[Development],
+) -> list[str]:
     notes = [
         f"The number of calls that the study {'plans for' if series.planned else 'leaves out'} "
         f"jumps in {series.counts.index[0]}, so their forecast uses only the months since."
@@ -323,10 +350,9 @@ def _notes(history: History, other_history: History | None, volume: Volumes) -> 
     ]
     if gaps := int(history.counts.iloc[:, 0].isna().sum()):
         notes.append(f"Gaps in the records ({gaps} of {len(history.counts)} months) are not zeros.")
-    if not volume.trials:
+    if stated.is_stated and developments:
         notes.append(
-            "Testing a trend takes three years of earlier records. With fewer, the latest level "
-            "is kept, and is assumed to wander by 5% a year."
+            "The developments come on top of the stated growth, which should leave them out."
         )
     return notes
 
@@ -337,7 +363,7 @@ def drift_factors(
     """Forecast how the calls' spatial pattern drifts, if a backtest shows that it does.
 
     Args:
-        calls: The training calls of one kind, with time, x and y.
+        calls: The calls of one kind, with time, x and y.
         centres: The x and y of the cells' centres in metres, shape (cells, 2).
         cell_m: The side of a cell, in metres.
         years_ahead: The years from the end of the records to the end of each forecast year.

@@ -1,101 +1,87 @@
-"""Forecast a monthly series by three methods, and choose among them by a backtest."""
+"""Forecast a monthly series of calls, and test that against "the same as last year".
 
-import warnings
+docs/methods/forecast.md gives the model.
+"""
+
 from dataclasses import dataclass
+from itertools import product
 from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import cho_factor, cho_solve
+from scipy.special import softmax
 
-from pipeline.arrays import Floats
+from pipeline.arrays import Floats, Ints
 
-Method = Literal["last_year", "mean", "trend"]
-METHODS: tuple[Method, ...] = ("last_year", "mean", "trend")
-METHOD_WORDS: dict[Method, str] = {
-    "last_year": "the same as last year",
-    "mean": "the average of all past years",
-    "trend": "a seasonal trend that levels off",
-}
-_MIN_MONTHS_FOR_TREND = 24
-# The yearly standard deviation of the log level: that assumed with under four years of records,
-# and the lowest that is ever used.
-_ASSUMED_VOLATILITY, _MIN_VOLATILITY = 0.05, 0.02
+Method = Literal["last_year", "trend"]
+METHODS: tuple[Method, ...] = ("last_year", "trend")
+# These are standard deviations of the logarithm of the calls. Every mix of them is tried, and
+# counts by how well it explains the series.
+_LEVEL_A_YEAR, _GROWTH_A_YEAR, _MONTH_ALONE = (0.02, 0.05, 0.1), (0.015, 0.05), (0.03, 0.08, 0.2)
+_SEASON = 0.1
+_YEARS_TO_FADE = 8  # for a rate of growth to fall to about a third of itself
+_LEAST_MONTHS_TESTED_FROM = 24
 _MAX_YEARS_AHEAD, _MAX_ORIGINS = 3, 8
-_TREND_ERROR_RATIO = (
-    0.9  # the trend is chosen if its error is under this share of the better simple one's
-)
 
 
-def forecast_paths(series: Floats, method: Method, months: int, count: int = 0) -> Floats:
-    """Forecast a monthly series, and simulate paths that show the forecast's uncertainty.
+def same_as_last_year(series: Floats, months: int) -> Floats:
+    """Repeat the last twelve months, or the mean of fewer. A gap takes the year before's month."""
+    by_season = pd.Series(series).groupby(np.arange(len(series)) % 12).ffill()
+    last_year = by_season.tail(12).fillna(np.nanmean(series[-12:])).to_numpy()
+    return np.resize(last_year if len(series) >= 12 else last_year.mean(), months)
+
+
+def trend_paths(series: Floats, months: int, count: int = 0) -> Floats:
+    """Forecast a monthly series by its level, its season and a growth that fades.
 
     Args:
         series: The calls in each past month, with NaN in a gap.
-        method: "last_year" repeats the last twelve months, "mean" repeats the mean of all months,
-            and "trend" is exponential smoothing with seasons and a damped trend.
         months: The number of months to forecast.
-        count: The number of paths to simulate. The random seed is fixed.
+        count: The number of possible futures to simulate. The random seed is fixed.
 
     Returns:
         The calls in each month, shape (months, 1 + count). Column 0 is the point forecast.
     """
-    random = np.random.default_rng(0)
-    if method == "trend":
-        return _damped_trend_paths(
-            _fill_gaps(series), months, random.standard_normal((months, count))
+    known = np.flatnonzero(np.isfinite(series))
+    calls, past = series[known], slice(len(known))
+    ahead = slice(len(known), None)
+    level, growth, season = _covariances(np.r_[known, len(series) + np.arange(months)])
+    logs = np.log(calls + 0.5)
+    by_chance = 1 / (pd.Series(calls).rolling(13, 1, center=True).mean().to_numpy() + 0.5)
+    models, scores, means = [], [], []
+    for of_level, of_growth, of_month in product(_LEVEL_A_YEAR, _GROWTH_A_YEAR, _MONTH_ALONE):
+        # The 1 leaves the series' own height free.
+        between = 1 + of_level**2 * level + of_growth**2 * growth + _SEASON**2 * season
+        factor = cho_factor(between[past, past] + np.diag(by_chance + of_month**2))
+        weights = cho_solve(factor, logs - logs.mean())
+        scores.append(-(logs - logs.mean()) @ weights / 2 - np.log(np.diag(factor[0])).sum())
+        means.append(between[:, past] @ weights)
+        models.append((between, factor, of_month))
+    shares = softmax(scores)
+    mean = shares @ np.array(means)
+    # The mean of the logarithms lies below the logarithm of the mean, so the sum is put right.
+    middle = np.exp(mean[ahead]) * calls.sum() / np.exp(mean[past]).sum()
+    noise = np.random.default_rng(0).standard_normal((months, count))
+    drawn = np.searchsorted(shares.cumsum()[:-1], (np.arange(count) + 0.5) / max(count, 1))
+    for number in np.unique(drawn):
+        between, factor, of_month = models[number]
+        left = between[ahead, ahead] - between[ahead, past] @ cho_solve(
+            factor, between[past, ahead]
         )
-    last_year = _fill_gaps(series)[-12:] if method == "last_year" and len(series) >= 12 else None
-    point_forecast = np.resize(np.nanmean(series) if last_year is None else last_year, months)
-    steps = random.normal(0, _yearly_volatility(series) / np.sqrt(12), (months, count))
-    steps[0] *= np.sqrt(5)  # the level has already wandered from last year's mean
-    return np.asarray(
-        point_forecast[:, None] * np.exp(np.c_[np.zeros(months), steps.cumsum(axis=0)])
-    )
+        spread = np.linalg.cholesky(left + (of_month**2 + by_chance[-1]) * np.eye(months))
+        shift = (means[number] - mean)[ahead] - (of_month**2 + by_chance[-1]) / 2
+        noise[:, drawn == number] = shift[:, None] + spread @ noise[:, drawn == number]
+    return np.asarray(middle[:, None] * np.exp(np.c_[np.zeros(months), noise]))
 
 
-def _fill_gaps(series: Floats) -> Floats:
-    """Fill each gap from the same month of the adjacent years, or else from adjacent months."""
-    months = pd.Series(series)
-    by_season = months.groupby(months.index % 12)
-    around = pd.concat([by_season.ffill(limit=1), by_season.bfill(limit=1)], axis=1).mean(axis=1)
-    return np.asarray(around.interpolate(limit_direction="both"))
-
-
-def _damped_trend_paths(series: Floats, months: int, noise: Floats) -> Floats:
-    """Return an ETS model's paths, from standard normal `noise` of shape (months, count)."""
-    # Imported here, since it takes seconds, and short records have no use for it.
-    from statsmodels.tsa.exponential_smoothing.ets import ETSModel
-
-    scale = series.mean() or 1
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a poor fit loses the backtest
-        fit = ETSModel(
-            pd.Series(series / scale),
-            trend="add",
-            damped_trend=True,
-            seasonal="add",
-            seasonal_periods=12,
-            initialization_method="heuristic",
-        ).fit(disp=False)
-        errors = np.sqrt(fit.mse) * np.c_[np.zeros(months), noise]
-        simulated = fit.simulate(
-            months, anchor="end", repetitions=errors.shape[1], random_errors=errors
-        )
-    return np.asarray(scale * np.asarray(simulated).reshape(months, -1).clip(0))
-
-
-def _yearly_volatility(series: Floats) -> float:
-    """Estimate the standard deviation of a year's change in the log level, less Poisson noise.
-
-    Yearly totals average the level, so their changes have only two thirds of its variance.
-    """
-    yearly_totals = _fill_gaps(series)[len(series) % 12 :].reshape(-1, 12).sum(axis=1).clip(1)
-    if len(yearly_totals) < 4:
-        return _ASSUMED_VOLATILITY
-    excess_variance = np.mean(
-        np.diff(np.log(yearly_totals)) ** 2 - 1 / yearly_totals[1:] - 1 / yearly_totals[:-1]
-    )
-    return float(np.sqrt(max(1.5 * excess_variance, _MIN_VOLATILITY**2)))
+def _covariances(months: Ints) -> tuple[Floats, Floats, Floats]:
+    """Return those of a wandering level, of the sum of a fading growth, and of the season."""
+    first, second = np.ix_(months / 12, months / 12)
+    earlier, fade = np.minimum(first, second), _YEARS_TO_FADE
+    faded = np.exp(-first / fade) + np.exp(-second / fade) - np.exp(-abs(first - second) / fade)
+    is_same_month = np.subtract.outer(months, months) % 12 == 0
+    return earlier, 2 * fade * earlier + fade**2 * (faded - 1), 1.0 * is_same_month
 
 
 @dataclass(frozen=True)
@@ -117,37 +103,28 @@ class Backtest:
         calls = self.actual.sum()
         return round(abs(self.forecast[method] - self.actual).sum() / calls, 5) if calls else None
 
-    @property
-    def chosen(self) -> Method:
-        """The better simple method, unless the trend's error is a tenth lower.
-
-        It is "last_year" if the records are too short for a backtest.
-        """
-        errors = {method: self.error(method) or 0 for method in METHODS}
-        simple = min(METHODS[:2], key=errors.__getitem__)
-        return "trend" if errors["trend"] < _TREND_ERROR_RATIO * errors[simple] else simple
-
 
 def origins(months: int) -> range:
     """Return the rolling origins for a series of `months`, each as the number of months before it.
 
     They are a year apart, or a quarter apart in short records, with the latest first.
     """
-    step = 12 if months >= _MIN_MONTHS_FOR_TREND + 48 else 3
-    return range(months - 12, _MIN_MONTHS_FOR_TREND - 1, -step)[:_MAX_ORIGINS]
+    step = 12 if months >= _LEAST_MONTHS_TESTED_FROM + 48 else 3
+    return range(months - 12, _LEAST_MONTHS_TESTED_FROM - 1, -step)[:_MAX_ORIGINS]
 
 
 def backtest(series: Floats, starts: range) -> Backtest:
-    """Forecast up to three years by every method from each of the origins in `starts`."""
+    """Forecast up to three years by both methods from each of the origins in `starts`."""
     actual, forecast = list[float](), {method: list[float]() for method in METHODS}
     for origin in starts:
+        earlier = series[:origin]
         later = series[origin : origin + 12 * min((len(series) - origin) // 12, _MAX_YEARS_AHEAD)]
+        if np.isnan(earlier[-12:]).all():
+            continue
         actual.extend(np.nansum(later.reshape(-1, 12), axis=1))
-        for method, totals in forecast.items():
-            predicted = forecast_paths(series[:origin], method, len(later))[:, 0] * np.isfinite(
-                later
-            )
-            totals.extend(predicted.reshape(-1, 12).sum(axis=1))
+        made = (same_as_last_year(earlier, len(later)), trend_paths(earlier, len(later))[:, 0])
+        for method, monthly in zip(METHODS, made, strict=True):
+            forecast[method].extend((monthly * np.isfinite(later)).reshape(-1, 12).sum(axis=1))
     return Backtest(
         np.array(actual), {method: np.array(totals) for method, totals in forecast.items()}
     )

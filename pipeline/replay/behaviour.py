@@ -631,6 +631,10 @@ class Behaviour(Stored):
         mean_s = self.travel_model(unit.type).mean_turnout_s if unit.crewing else 1.0
         return self.crews.week(unit, mean_s)
 
+    def on_duty(self, unit: Unit) -> Bools:
+        """Mark the half hours of the week in which a unit can be sent, shape (WEEK_SLOTS,)."""
+        return np.asarray(slots_of(unit.hours, unit.days) & (self.week(unit)[:, NO_ANSWER] < 1))
+
     def week_in_seconds(self, unit: Unit) -> Floats:
         """Return `week` with the turnout in seconds, and not as a multiple of the mean."""
         week = self.week(unit)

@@ -341,8 +341,9 @@ class RunStatistics(Additive):
         late: The late calls, in the order of the fields of `LateCauses`.
         calls_needing_one: The judged calls that need a unit of the standard's types.
         first_due_busy: Those of them whose nearest such unit was on another call.
-        requests: The units that all calls needed.
+        requests: The units of each kind that all calls needed, shape (kinds,).
         queued: Those that were waited for.
+        wait_s: The sum of those waits, for the units that came.
         never_sent: Those that never came.
         unit_runs: Each unit's runs, shape (units,).
         unit_busy_s: Its seconds on calls, shape (units,).
@@ -355,9 +356,10 @@ class RunStatistics(Additive):
     late: Floats
     calls_needing_one: float
     first_due_busy: float
-    requests: float
-    queued: float
-    never_sent: float
+    requests: Floats
+    queued: Floats
+    wait_s: Floats
+    never_sent: Floats
     unit_runs: Floats
     unit_busy_s: Floats
     seconds_at_once: Floats
@@ -377,6 +379,8 @@ def count_statistics(runner: Runner, runs: list[RunOutcome]) -> RunStatistics:
     )
     found_busy = np.concatenate([run.sent.first_due_busy[_first_requests(run)] for run in runs])
     went, units, span_s = unit >= 0, len(runner.roster.fleet), runner.simulation.days * DAY_S
+    kind = np.concatenate([run.trips.kind for run in runs])
+    by_kind = partial(group_sums, kind, count=len(runner.simulation.types))
     return RunStatistics(
         second=histogram("second"),
         ladder=histogram("ladder"),
@@ -384,9 +388,10 @@ def count_statistics(runner: Runner, runs: list[RunOutcome]) -> RunStatistics:
         late=np.sum([_late_by_cause(run) for run in runs], axis=0),
         calls_needing_one=len(found_busy),
         first_due_busy=float(found_busy.sum()),
-        requests=len(went),
-        queued=float((wait_s > 0).sum()),
-        never_sent=float((~went).sum()),
+        requests=by_kind(np.ones(len(went))),
+        queued=by_kind(1.0 * (wait_s > 0)),
+        wait_s=by_kind(np.where(went, wait_s, 0)),
+        never_sent=by_kind(1.0 * ~went),
         unit_runs=group_sums(unit[went], np.ones(went.sum()), units),
         unit_busy_s=group_sums(unit[went], busy_s[went], units),
         seconds_at_once=np.sum([_seconds_at_once(run, span_s) for run in runs], axis=0),

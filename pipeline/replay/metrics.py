@@ -5,6 +5,7 @@ from typing import Literal
 
 import pandas as pd
 
+from pipeline.messages import Note
 from pipeline.model.evaluation.metrics import Difference, Metrics
 from pipeline.replay.behaviour import MissingHome
 from pipeline.replay.standards import (
@@ -30,8 +31,9 @@ TEXT_COLUMNS = [
     "district",
     "meaning",
     "month",
-    "before",
-    "latest",
+    "period",
+    "zone",
+    "day",
 ]
 
 
@@ -289,7 +291,8 @@ class TodaySummary(Stored):
         lacking: A line for each incomplete table, on what it lacks and which column would supply
             it.
         calls_counted: Sentences on which calls and times the tables of response count.
-        trend: A sentence on the latest period against the one before, if there are two.
+        class_notes: What a reader must know of the classes of risk.
+        reliability: The share of calls for which the units by hour should leave one free.
         cautions: What a reader must know of the standard.
     """
 
@@ -300,7 +303,8 @@ class TodaySummary(Stored):
     standard: Standard
     lacking: dict[str, str]
     calls_counted: list[str] = []  # noqa: RUF012 - pydantic copies defaults
-    trend: StoredNote | None = None
+    class_notes: list[Note] = []  # noqa: RUF012
+    reliability: float = 0.95
     cautions: list[StoredNote] = []  # noqa: RUF012
 
 

@@ -67,6 +67,11 @@ def medical_types(call_types: Collection[str]) -> list[str]:
     ]
 
 
+def is_structure_fire(call_type: str) -> bool:
+    """Return whether the name of a type of call suggests a fire in a building."""
+    return bool(_STRUCTURE_FIRE.search(label_words(call_type)))
+
+
 def structure_fire_types(call_types: Collection[str]) -> list[str] | None:
     """Return the types that suggest a building fire, or else those that are not medical.
 
@@ -74,9 +79,7 @@ def structure_fire_types(call_types: Collection[str]) -> list[str] | None:
     """
     medical = medical_types(call_types)
     others = sorted(set(call_types) - set(medical)) if medical else None
-    return (
-        sorted(name for name in call_types if _STRUCTURE_FIRE.search(label_words(name))) or others
-    )
+    return sorted(filter(is_structure_fire, call_types)) or others
 
 
 def nfpa_1710(

@@ -13,10 +13,9 @@ from pipeline.inputs.names import match_code, match_stations, station_labels
 from pipeline.model.evaluation.intervals import difference
 from pipeline.model.evaluation.metrics import Difference
 from pipeline.network.runs import recorded_runs
-from pipeline.replay.behaviour import slots_of
 from pipeline.replay.counts import Histogram
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.fleet import DAY_S, NO_ANSWER, name_codes
+from pipeline.replay.fleet import DAY_S, name_codes
 from pipeline.replay.metrics import (
     Aid,
     LateCauses,
@@ -197,7 +196,7 @@ def unit_table(replay: Replay, deployment: Deployment, with_record: bool = False
     """
     fleet, statistics = replay.runner(deployment).roster.fleet, replay.statistics(deployment)
     behaviour = replay.department.behaviour
-    on_duty = [slots_of(u.hours, u.days) & (behaviour.week(u)[:, NO_ANSWER] < 1) for u in fleet]
+    on_duty = map(behaviour.on_duty, fleet)
     on_duty_s = replay.simulation.days * DAY_S * np.array([max(s.mean(), 1e-9) for s in on_duty])
     names = pd.concat(
         [deployment.stations["name"], replay.department.other_stations["name"]]
@@ -222,6 +221,33 @@ def unit_table(replay: Replay, deployment: Deployment, with_record: bool = False
     return table
 
 
+def waits_table(replay: Replay, deployment: Deployment) -> pd.DataFrame:
+    """Return how each type of unit copes, indexed by `type`.
+
+    The columns are the department's own units `on_duty`, as a mean over the week; their
+    `utilisation`; the share of requests that find `none_free`; and the `mean_wait_s` of all that
+    are answered.
+    """
+    statistics, runner = replay.statistics(deployment), replay.runner(deployment)
+    behaviour, fleet = replay.department.behaviour, runner.roster.fleet
+    own = pd.DataFrame(
+        {
+            "on_duty": [behaviour.on_duty(unit).mean() for unit in fleet],
+            "busy": statistics.unit_busy_s / (replay.runs * replay.simulation.days * DAY_S),
+        },
+        [unit.type for unit in fleet],
+    )[[not unit.agency for unit in fleet]]
+    own = own.groupby(level=0).sum().reindex(runner.simulation.types, fill_value=0)
+    requests = pd.Series(statistics.requests, own.index)
+    figures = {
+        "on_duty": own["on_duty"],
+        "utilisation": (own["busy"] / own["on_duty"]).clip(upper=1),
+        "none_free": ((statistics.queued + statistics.never_sent) / requests).clip(upper=1),
+        "mean_wait_s": statistics.wait_s / (requests - statistics.never_sent),
+    }
+    return pd.DataFrame(figures).rename_axis("type")
+
+
 def _layout_figures(replay: Replay, deployment: Deployment, units: pd.DataFrame) -> LayoutReplay:
     statistics, times = replay.statistics(deployment), _arrival_times(replay, deployment)
     units = units[units["agency"] == ""]
@@ -238,8 +264,8 @@ def _layout_figures(replay: Replay, deployment: Deployment, units: pd.DataFrame)
         **{arrival: histogram.response(replay.runs) for arrival, histogram in times.items()},
         late=LateCauses(**dict(zip(LateCauses.model_fields, late, strict=True))),
         first_due_busy=share(statistics.first_due_busy, statistics.calls_needing_one),
-        queued=round(statistics.queued / statistics.requests, 5),
-        never_sent=round(statistics.never_sent / statistics.requests, 5),
+        queued=round(statistics.queued.sum() / statistics.requests.sum(), 5),
+        never_sent=round(statistics.never_sent.sum() / statistics.requests.sum(), 5),
         mean_utilisation=share(busy.sum(), len(busy)),
         highest_utilisation=round(busy.max(), 5) if len(busy) else None,
         mean_calls_at_once=round(at_once @ np.arange(len(at_once)), 3),

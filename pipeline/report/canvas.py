@@ -3,7 +3,7 @@
 import io
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -114,6 +114,13 @@ def png_bytes(figure: Figure, dpi: int = 150) -> bytes:
     stream = io.BytesIO()
     image.save(stream, "png", compress_level=3, dpi=(dpi, dpi))
     return stream.getvalue()
+
+
+def painted(draw: Callable[[], Figure | None], dpi: int = 125) -> bytes | None:
+    """Draw a figure in the house style, and return its PNG, or None if there is no figure."""
+    with house_style():
+        figure = draw()
+        return png_bytes(figure, dpi) if figure else None
 
 
 def write_png(figure: Figure, path: Path) -> None:

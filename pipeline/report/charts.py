@@ -1,10 +1,7 @@
 """Draw the charts: of the records, the replay's checks, the advice, the years and the plan.
 
-Each function takes the `Findings` and returns a figure, or None if the study lacks the data for it.
-The lists at the end give each chart its file name and caption.
-
 Each `draw_` function takes the `Findings` and returns a figure, or None if the study lacks the data
-for it. The lists at the end give each chart its file name and caption.
+for it. The lists at the end give each its file name and caption. The app shares each `_chart`.
 """
 
 import numpy as np
@@ -13,7 +10,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
-from pipeline.demand.forecast import DEVELOPMENT_MULTIPLIER
+from pipeline.demand.forecast import DEVELOPMENT_MULTIPLIER, ForecastSummary
 from pipeline.inputs.summary import intervals_a_month
 from pipeline.layer_catalog import CATEGORICAL
 from pipeline.messages import money_text
@@ -29,8 +26,12 @@ from pipeline.report.canvas import (
     wrap_label,
 )
 from pipeline.report.findings import Findings
-from pipeline.report.topics.today import PART_NAMES
+from pipeline.report.topics.words import PART_NAMES
+from pipeline.service.units_by_hour import DAY_NAMES, WEEK_HOURS
 
+FORECAST_CAPTION = "The band runs from low growth to high, and should hold 4 times in 5."
+HOURS_CAPTION = "Where the orange line is above the grey, too few are on duty."
+_MOST_TYPES = 3
 _PLAN_COLOUR = LAYOUT_COLOURS["plan"]
 _MODEL_NAMES = {"in_use": "In use", "uncalibrated": "Uncalibrated", "iso_formula": "ISO formula"}
 _DO_NOTHING_COLOUR = "#d55e00"
@@ -295,9 +296,11 @@ def draw_timeline(findings: Findings) -> Figure | None:
 
 def draw_forecast(findings: Findings) -> Figure | None:
     """Draw the recorded calls of past years, and the forecast calls of the coming ones."""
-    if findings.forecast is None:
-        return None
-    summary = findings.forecast.summary
+    return forecast_chart(findings.forecast.summary) if findings.forecast else None
+
+
+def forecast_chart(summary: ForecastSummary) -> Figure:
+    """Draw a forecast's calls a year, after the recorded ones."""
     figure, axes = new_chart("Calls a year", has_legend=True)
     low, middle, high = (summary.calls(growth) for growth in DEVELOPMENT_MULTIPLIER)
     axes.plot(
@@ -363,11 +366,7 @@ FRONTIER_CHART = (
 STEPS_CHART = ("steps", draw_steps, "On the latest calls, with the likely range.")
 OUTLOOK_CHARTS = (
     ("timeline", draw_timeline, "The bands run from low growth in calls to high."),
-    (
-        "forecast",
-        draw_forecast,
-        "The band runs from low growth to high, and should hold 4 times in 5.",
-    ),
+    ("forecast", draw_forecast, FORECAST_CAPTION),
 )
 
 
@@ -393,13 +392,17 @@ def draw_recorded_causes(findings: Findings) -> Figure | None:
 
 def draw_months(findings: Findings) -> Figure | None:
     """Draw the recorded 90th percentile of each part of the first unit's response, by month."""
-    if len(table := _today_table(findings, "months").tail(_MOST_MONTHS)) < 3:
+    table = _today_table(findings, "months").tail(_MOST_MONTHS)
+    return trend_chart(table.set_axis(pd.PeriodIndex(table.get("month", []), freq="M")))
+
+
+def trend_chart(table: pd.DataFrame) -> Figure | None:
+    """Draw the 90th percentile of each part, from `response_figures` by month or by day."""
+    if len(table) < 3:
         return None
-    figure, axes = new_chart(
-        "Month by month", "", "Nine emergencies in ten within, seconds", has_legend=True
-    )
-    months = pd.PeriodIndex(table["month"], freq="M")
-    table = table.set_axis(months).reindex(pd.period_range(months[0], months[-1]))  # to show gaps
+    title = "Day by day" if table.index.freqstr == "D" else "Month by month"
+    figure, axes = new_chart(title, "", "Nine emergencies in ten within, seconds", has_legend=True)
+    table = table.reindex(pd.period_range(table.index[0], table.index[-1]))  # to show gaps
     for part, colour in zip(PARTS, CATEGORICAL, strict=False):
         if table[f"{part}_calls"].any():
             seconds = table[f"{part}_p90_s"]
@@ -408,6 +411,32 @@ def draw_months(findings: Findings) -> Figure | None:
     axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
     axes.set_ylim(bottom=0)
     legend_below(figure)
+    return figure
+
+
+def draw_units_by_hour(findings: Findings) -> Figure | None:
+    """Draw the units that are needed in each hour of the week."""
+    return hours_chart(findings.today_tables.tables.get("units_by_hour"))
+
+
+def hours_chart(table: pd.DataFrame | None) -> Figure | None:
+    """Draw the units that are busy, on duty and needed through the week, for a few types."""
+    if table is None:
+        return None
+    types = list(table.groupby("type", sort=False))[:_MOST_TYPES]
+    figure = Figure(figsize=(5.6, 1.2 + 2.1 * len(types)), layout="constrained")
+    for axes, (name, rows) in zip(
+        figure.subplots(len(types), squeeze=False)[:, 0], types, strict=True
+    ):
+        axes.stairs(rows["on_duty"], fill=True, color="#d9dee4", label="On duty")
+        axes.stairs(rows["needed"], baseline=None, color=_DISAGREES_COLOUR, lw=1.5, label="Needed")
+        axes.plot(
+            np.arange(WEEK_HOURS) + 0.5, rows["busy"], color=_PLAN_COLOUR, label="Busy on average"
+        )
+        axes.set(title=f"Units of type {name}", xlim=(0, WEEK_HOURS))
+        axes.set_xticks(range(0, WEEK_HOURS, 24), DAY_NAMES, ha="left")
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 
@@ -554,6 +583,7 @@ TODAY_CHARTS = (
         draw_at_once_by_hour,
         "A call lasts from the first dispatch until the last unit is free.",
     ),
+    ("units_by_hour", draw_units_by_hour, HOURS_CAPTION),
 )
 REPLAY_CHARTS = (
     (

@@ -99,6 +99,7 @@ class Findings:
         assumptions: The settings that the report lists.
         settings: The report's own settings.
         today_tables: The figures from the records alone.
+        follow_up: What each adopted scenario promised, beside what happened. It may be empty.
         districts: The districts' polygons, each with its `name`.
         streets: The named streets, which place the sites.
         street_names: The street labels, from `basemap.street_names`.
@@ -123,6 +124,7 @@ class Findings:
     assumptions: list[Assumption]
     settings: ReportSettings
     today_tables: TodayTables
+    follow_up: pd.DataFrame
     districts: gpd.GeoDataFrame
     streets: Streets
     street_names: pd.DataFrame

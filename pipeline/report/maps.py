@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.path import Path
 
 from pipeline.arrays import Floats, Ints, even_sample
+from pipeline.demand.forecast import Forecast
 from pipeline.geometry import coordinates
 from pipeline.geopackage import Shade, shades
 from pipeline.layer_catalog import CHANGE_COLOURS, Layer
@@ -24,11 +25,13 @@ from pipeline.report.findings import Findings
 from pipeline.report.scales import (
     ColourScale,
     demand_scale,
+    growth_scale,
     share_change_scale,
     time_change_scale,
     time_scale,
 )
 
+GROWTH_CAPTION = "Places with hardly any calls are left blank."
 _HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 _MAX_NUMBERED_CHANGES = 12
 _SCALE_INCHES = 0.75  # below a map, for its colour bar
@@ -37,7 +40,7 @@ _MAX_FEATURES = 100_000
 
 def advice_map(findings: Findings) -> Figure:
     """Draw the first page's map: the recommended stations, over the change in travel time."""
-    figure, axes = _small_figure(findings)
+    figure, axes = _small_figure(findings.basemap)
     _fill_travel_times(axes, findings, findings.advised, findings.today)
     findings.basemap.draw(axes, "")
     _draw_stations(axes, findings, findings.advised, findings.advised_changes)
@@ -74,7 +77,7 @@ def plan_map(findings: Findings) -> Figure:
 
 def area_map(findings: Findings) -> Figure:
     """Draw each area in the colour of its change in the replay, with the numbers of the table."""
-    figure, axes = _small_figure(findings)
+    figure, axes = _small_figure(findings.basemap)
     scale = share_change_scale()
     shapes = findings.area_shapes
     table = shapes.to_frame("geometry").join(findings.district_table.set_index("district"))
@@ -90,6 +93,19 @@ def area_map(findings: Findings) -> Figure:
     for number, point in zip(marked["number"], marked.representative_point(), strict=True):
         style = {"ha": "center", "va": "center", "weight": "bold", "path_effects": _HALO}
         axes.text(point.x, point.y, f"{number:.0f}", style, zorder=7)
+    return figure
+
+
+def growth_map(forecast: Forecast, cells: gpd.GeoDataFrame, basemap: Basemap) -> Figure | None:
+    """Draw each cell's growth over the forecast's years, or None if all areas grow alike."""
+    years = forecast.summary.years
+    if not forecast.differs_by_area:
+        return None
+    figure, axes = _small_figure(basemap)
+    growth = 100 * forecast.growth_by_cell(cells["incidents"].to_numpy())
+    known, scale = ~np.isnan(growth), growth_scale(years[0], years[-1])
+    fill_cells(axes, cells.geometry.to_numpy()[known], growth[known].clip(max=1000), scale)
+    basemap.draw(axes, "Where the calls grow")
     return figure
 
 
@@ -109,8 +125,8 @@ def _outline(shape: shapely.Geometry) -> Path:
     return Path.make_compound_path(*(Path(ring.coords, closed=True) for ring in rings))
 
 
-def _small_figure(findings: Findings) -> tuple[Figure, Axes]:
-    height = 5.4 * min(findings.basemap.aspect, 1.0) + 1.1
+def _small_figure(basemap: Basemap) -> tuple[Figure, Axes]:
+    height = 5.4 * min(basemap.aspect, 1.0) + 1.1
     return new_figure(5.6, height, (0.05, _SCALE_INCHES, 0.05, 0.35))
 
 

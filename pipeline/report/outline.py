@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 from matplotlib.figure import Figure
 
 from pipeline.parallel import parallel_map
-from pipeline.report.canvas import house_style, png_bytes
+from pipeline.report.canvas import painted
 from pipeline.report.charts import (
     CHARTS,
     FRONTIER_CHART,
@@ -18,6 +18,7 @@ from pipeline.report.charts import (
 )
 from pipeline.report.content import (
     Block,
+    Figures,
     FirstPage,
     Item,
     Items,
@@ -29,9 +30,9 @@ from pipeline.report.content import (
     walk,
 )
 from pipeline.report.findings import Findings
-from pipeline.report.maps import advice_map, area_map, plan_map
+from pipeline.report.maps import GROWTH_CAPTION, advice_map, area_map, growth_map, plan_map
 from pipeline.report.settings import names_a_place
-from pipeline.report.topics import evidence, options, plan, today, winners
+from pipeline.report.topics import evidence, options, plan, today, watching, winners
 from pipeline.report.topics.first_page import first_page
 from pipeline.report.topics.trust import find_doubts, trust_sections
 from pipeline.report.topics.years import years_section
@@ -56,7 +57,10 @@ class Topics:
         demand: The calls.
         standards: What counts as on time.
         performance: The recorded response times.
+        watch: What changed in the latest period, and how earlier promises turned out.
+        classes: The accreditor's table.
         workload: How busy the units are.
+        hours: The units that are needed in each hour.
         options: What each option does and costs.
         winners: Who gains and who loses, by district, standard and people.
         risks: The places that must be reached.
@@ -72,7 +76,10 @@ class Topics:
     demand: Section
     standards: Section
     performance: Section
+    watch: list[Section]
+    classes: Section
     workload: Section
+    hours: Section
     options: list[Block]
     winners: list[Block]
     risks: Section
@@ -92,7 +99,7 @@ class Topics:
             pictures: The result of `draw_figures`.
             experiments: The figures of whichever experiments have been run.
         """
-        doubts = find_doubts(findings)
+        doubts, recorded = find_doubts(findings), findings.today_tables
         return cls(
             place=findings.title if names_a_place(findings.title) else None,
             first=first_page(findings, pictures, doubts),
@@ -100,7 +107,13 @@ class Topics:
             demand=today.demand_section(findings, pictures),
             standards=today.standards_section(findings),
             performance=today.performance_section(findings, pictures),
+            watch=[
+                watching.changes_section(recorded),
+                watching.promises_section(findings.follow_up),
+            ],
+            classes=watching.classes_section(recorded),
             workload=today.workload_section(findings, pictures),
+            hours=watching.hours_section(recorded, Figures.of(pictures, "units_by_hour")),
             options=[
                 options.options_section(findings),
                 options.budget_section(findings, pictures),
@@ -139,8 +152,8 @@ def as_page(topics: Topics) -> Report:
     how_we_do = [
         topics.standards,
         topics.performance,
-        _folded(background),
-        _folded(topics.workload),
+        *topics.watch,
+        *map(_folded, (topics.classes, background, topics.workload, topics.hours)),
     ]
     who_gains = [*topics.winners, topics.risks, _folded(topics.distances)]
     return _report(
@@ -164,7 +177,10 @@ def as_standards_of_cover(topics: Topics) -> Report:
             Section("The community served", topics.community.blocks),
             Section("Risk and demand", [topics.demand, topics.risks]),
             Section("Performance standards", topics.standards.blocks),
-            Section("Current deployment and performance", [topics.performance, topics.workload]),
+            Section(
+                "Current deployment and performance",
+                [topics.performance, topics.classes, *topics.watch, topics.workload, topics.hours],
+            ),
             Section("What each option does and costs", topics.options),
             Section("Who gains and who loses", [*topics.winners, topics.distances]),
             Section("How far to trust it", topics.trust),
@@ -211,14 +227,18 @@ def draw_figures(findings: Findings) -> dict[str, Picture]:
     if result.changes and result.change is not None:
         caption = f"The gain or loss in each {result.area}. The table names those with numbers."
         drawings.append(_Drawing("winners", area_map, caption, dpi=150))
+    if forecast := findings.forecast:
+        cells, basemap = findings.study_data.data.cells, findings.basemap
+        drawings.append(
+            _Drawing("growth", lambda _: growth_map(forecast, cells, basemap), GROWTH_CAPTION)
+        )
     charts = (*TODAY_CHARTS, FRONTIER_CHART, STEPS_CHART, *OUTLOOK_CHARTS, *REPLAY_CHARTS, *CHARTS)
     drawings += [_Drawing(*chart) for chart in charts]
 
     def paint(number: int) -> Picture | None:
         _, draw, caption, dpi = drawings[number]
-        with house_style():
-            figure = draw(findings)
-            return Picture(png_bytes(figure, dpi), caption) if figure else None
+        png = painted(lambda: draw(findings), dpi)
+        return Picture(png, caption) if png else None
 
-    painted = parallel_map(paint, range(len(drawings)), _SECONDS_A_FIGURE * len(drawings))
-    return {one.name: picture for one, picture in zip(drawings, painted, strict=True) if picture}
+    pictures = parallel_map(paint, range(len(drawings)), _SECONDS_A_FIGURE * len(drawings))
+    return {one.name: picture for one, picture in zip(drawings, pictures, strict=True) if picture}

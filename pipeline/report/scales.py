@@ -63,3 +63,10 @@ def on_time_scale() -> ColourScale:
     """Return a scale of the share on time, in percent: blue for most calls and orange for few."""
     colours = ["#c9680f", "#f1a340", "#fee0b6", "#d1e5f0", "#80b8d8"]
     return ColourScale("Calls in 100 that are on time", [40, 60, 80, 90], colours)
+
+
+def growth_scale(first_year: int, last_year: int) -> ColourScale:
+    """Return a scale of the growth in calls, in percent: blue for fewer and orange for more."""
+    colours = ["#80b8d8", "#f6f6f4", "#fee8c8", "#fdd0a2", "#f1a340", "#c9680f", "#7f3b08"]
+    title = f"Growth in calls from {first_year} to {last_year}, in percent"
+    return ColourScale(title, [-5, 5, 15, 30, 50, 100], colours)

@@ -1,6 +1,7 @@
 """Write tables as one Excel workbook, in which users' text never becomes a formula."""
 
 import io
+import re
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -9,13 +10,17 @@ import pandas as pd
 import xlsxwriter
 
 from pipeline.files import atomic
-from pipeline.replay.metrics import TodaySummary, TodayTables, method_notes
+from pipeline.replay.metrics import TodayTables, method_notes
 from pipeline.replay.standards import clock_words
+from pipeline.report.topics.watching import changes_note
 
 _SHEETS = {
     "standards": "Standards",
     "months": "By month",
-    "trend": "Latest period",
+    "changes": "Latest period",
+    "risk_classes": "Classes of risk",
+    "units_by_hour": "Units by hour",
+    "shifts": "Shifts",
     "left_out": "Times left out",
     "late_causes": "Why calls are late",
     "by_hour": "By hour",
@@ -26,8 +31,6 @@ _HEADINGS = {
     "two_or_more_calls": "Time with two or more calls",
     "share": "Share of timed calls",
     "p90_s": "90% within (s)",
-    "shortest_s": "Shortest (s)",
-    "longest_s": "Longest (s)",
     "mean_s": "Average response (s)",
     "change_low": "Low",
     "change_high": "High",
@@ -45,16 +48,20 @@ _SHARE_COLUMNS = (
     "recorded",
     "today",
     "after",
+    "none_free",
+    "recorded_short",
 )
 _MAX_COLUMN_WIDTH = 60
 
 
-def about_the_records(summary: TodaySummary) -> list[str]:
+def about_the_records(today: TodayTables) -> list[str]:
     """Return the lines that explain the sheets of `record_sheets`."""
+    summary, changes = today.summary, today.tables.get("changes")
+    latest = [] if changes is None else [changes_note(changes)]
     return [
         f"{summary.calls:,} calls from {summary.first_day} to {summary.last_day}, from the records "
         f"alone. The standard's seconds are {clock_words(summary.standard)}.",
-        *map(str, filter(None, [summary.trend, *summary.cautions])),
+        *map(str, [*latest, *summary.cautions, *summary.class_notes]),
         *method_notes(summary),
         *summary.lacking.values(),
     ]
@@ -119,7 +126,7 @@ def _write_sheet(book: Any, name: str, table: pd.DataFrame) -> None:
 
 
 def _heading(column: str) -> str:
-    words = column.replace("_p90_s", ", 90% within (s)").replace("_", " ")
+    words = re.sub("_s$", " (s)", column.replace("_p90_s", ", 90% within (s)")).replace("_", " ")
     return _HEADINGS.get(column, words[:1].upper() + words[1:])
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from pipeline.demand.forecast import DEVELOPMENT_MULTIPLIER, forecast_sentences
 from pipeline.report.findings import Findings
 from pipeline.report.spreadsheets import about_the_records, record_sheets, write_workbook
 from pipeline.report.topics.response import resources_text
@@ -23,7 +24,7 @@ def write_report_workbook(findings: Findings, path: Path) -> None:
         "shares of calls on time. Low and High are the ends of the likely range of what a change "
         "would really do.",
         "The other sheets are of what really happened.",
-        *about_the_records(findings.today_tables.summary),
+        *about_the_records(findings.today_tables),
     ]
     if findings.simulated:
         about.append("This city is simulated, and so are its records.")
@@ -38,6 +39,16 @@ def write_report_workbook(findings: Findings, path: Path) -> None:
             ["scenario", *by_option[0].columns.drop("scenario")]
         ],
     }
+    if len(findings.follow_up):
+        sheets["Promises"] = _promises(findings.follow_up)
+    if findings.forecast:
+        summary = findings.forecast.summary
+        calls = {
+            f"calls_with_{g}_growth": summary.calls(g).round().astype(int)
+            for g in DEVELOPMENT_MULTIPLIER
+        }
+        sheets["Forecast"] = pd.DataFrame({"year": summary.years, **calls})
+        about.append(" ".join(forecast_sentences(summary)))
     write_workbook(findings.title, about, sheets | record_sheets(findings.today_tables), path)
 
 
@@ -87,3 +98,15 @@ def _districts(table: pd.DataFrame) -> pd.DataFrame:
     gained = table["change"] * table["calls_a_year"]
     figures = table[["district", *_OF_A_DISTRICT]].assign(change_in_calls_on_time_a_year=gained)
     return figures.assign(loses=table["loses"])
+
+
+def _promises(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the follow-up with its shares in points, since they share columns with seconds."""
+    is_share = table["measure"] == "on_time"
+    changes = table.filter(regex="^(promised|happened|rest)").mul(1 + 99 * is_share, axis=0)
+    return table.assign(
+        **changes,
+        measure=is_share.map({True: "On time, points", False: "Mean response, s"}),
+        foretold=table["foretold"].map({True: "yes", False: "no"}),
+        to=table["to"].astype(str),
+    )

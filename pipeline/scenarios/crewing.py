@@ -142,27 +142,37 @@ def crewed_like(unit: Unit, model: Unit, times: Crewing, behaviour: Behaviour) -
     return unit.model_copy(update={"crewing": (*unit.crewing, *as_statements(by_slot))})
 
 
-def posted_unit_notes(fleet: list[Unit], behaviour: Behaviour) -> list[Note]:
-    """Return a note for each type whose posted units are changed.
-
-    Raises:
-        InputError: The records do not show how that type's trips depend on the number free.
-    """
+def changed_posted_types(fleet: list[Unit], behaviour: Behaviour) -> list[str]:
+    """Return the types whose posted units are not as they are today."""
     today, after = (
         Counter((u.type, u.hours, u.days, u.crewing) for u in units if u.site_id == POSTED)
         for units in (behaviour.fleet, fleet)
     )
+    return sorted({name for name, *_ in (today - after) + (after - today)})
+
+
+def posted_unit_notes(fleet: list[Unit], behaviour: Behaviour) -> list[Note]:
+    """Say what is assumed of the trips of each type whose posted units are changed.
+
+    Raises:
+        InputError: The records show no posted unit of that type, and so none of their trips.
+    """
     notes = []
-    for unit_type in sorted({name for name, *_ in (today - after) + (after - today)}):
-        if (posting := behaviour.travel_model(unit_type).posting) is None:
-            is_posted = any(name == unit_type for name, *_ in today)
-            lack = (
-                "that trips are shorter when more are free" if is_posted else "any that is posted"
-            )
+    for unit_type in changed_posted_types(fleet, behaviour):
+        if not any(u.type == unit_type and u.site_id == POSTED for u in behaviour.fleet):
             raise InputError(
-                f"a change to the posted units of type {unit_type} cannot be answered, since the "
-                f"records do not show {lack}. Units in stations can be changed."
+                f"a posted unit of type {unit_type} cannot be replayed, since the records do not "
+                "show any that is posted. Units in stations can be changed."
             )
+        if (posting := behaviour.travel_model(unit_type).posting) is None:
+            notes.append(
+                Note(
+                    f"The trips of posted units of type {unit_type} are taken as today's, since "
+                    "the records do not show that they are shorter when more are free. Only the "
+                    "waits for a free unit and the workload change."
+                )
+            )
+            continue
         notes.append(
             Note(
                 f"In the records, a posted {unit_type.lower()}'s trip is "

@@ -25,7 +25,8 @@ from pipeline.replay.deployment import Deployment
 from pipeline.replay.fleet_file import fleet_table
 from pipeline.replay.replay import Replay
 from pipeline.replay.standards import unit_words
-from pipeline.replay.summary import unit_table
+from pipeline.replay.summary import unit_table, waits_table
+from pipeline.scenarios.crewing import changed_posted_types
 from pipeline.scenarios.editor import AppliedScenario, ScenarioContext, apply_scenario
 from pipeline.scenarios.lookup import with_positions
 from pipeline.scenarios.prices import resources_of
@@ -171,7 +172,11 @@ class ScenarioResult:
         self.cost_a_call: float | None = None
         if self.cost_a_year and gained and self.cost_a_year * gained > 0:
             self.cost_a_call = self.cost_a_year / gained
-        found = [*self._notes_on_the_calls(), *self._notes_on_the_risks()]
+        found = [
+            *self._notes_on_the_waits(),
+            *self._notes_on_the_calls(),
+            *self._notes_on_the_risks(),
+        ]
         self.cautions = [*applied.notes, *found]
         self.notes = list(map(str, self.cautions))
 
@@ -316,6 +321,20 @@ class ScenarioResult:
         return unit_table(self._replay, self._applied.deployment)
 
     @cached_property
+    def waits(self) -> pd.DataFrame:
+        """A row for each `type` of unit, with each figure as `_today` and as `_after`.
+
+        The figures are the units `on_duty`, as a mean over the week; their `utilisation`; the share
+        of requests that find `none_free`; and `mean_wait_s`, over all requests.
+        """
+        after = waits_table(self._replay, self._applied.deployment)
+        today = waits_table(self._replay, self._baseline) if self._baseline else after * np.nan
+        both = today.join(after, how="outer", lsuffix="_today", rsuffix="_after")
+        return both[
+            [f"{name}_{side}" for name in after for side in ("today", "after")]
+        ].reset_index()
+
+    @cached_property
     def responses(self) -> pd.DataFrame:
         """A row for each unit sent in the first few runs, as in replay/today.parquet."""
         return self._replay.responses(self._applied.deployment)
@@ -362,6 +381,24 @@ class ScenarioResult:
         means = [side["total_s"] / side["reached"] for side in (after, before)]
         table["mean_change_s"] = means[0] - means[1]
         return table[table["calls"] > 0].round({"calls": 1}).rename_axis(labels.name).reset_index()
+
+    def _notes_on_the_waits(self) -> Iterator[Note]:
+        fleet, behaviour = self._applied.deployment.fleet, self._replay.department.behaviour
+        if self._baseline is None or not (types := changed_posted_types(fleet, behaviour)):
+            return
+        for row in self.waits[self.waits["type"].isin(types)].itertuples():
+            if not row.on_duty_after:
+                yield Note(f"No unit of type {row.type} would be left.")
+                continue
+            yield Note(
+                f"With {row.on_duty_after:.1f} units of type {row.type} on duty on average, "
+                f"against {row.on_duty_today:.1f} today, none would be free for "
+                f"{row.none_free_after:.1%} of requests, against {row.none_free_today:.1%}. The "
+                "mean wait would be "
+                f"{row.mean_wait_s_after:,.0f} seconds, against {row.mean_wait_s_today:,.0f}. They "
+                f"would be on calls for {row.utilisation_after:.0%} of their hours, against "
+                f"{row.utilisation_today:.0%}."
+            )
 
     def _notes_on_the_risks(self) -> Iterator[Note]:
         if self._evaluator.coverage is None or self._baseline is None:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -42,7 +43,7 @@ def open_study(folder: FilePath = ".") -> "Study":
         folder: The study folder, which holds params.yaml.
 
     Returns:
-        The study. It reads each file when first needed, and writes none.
+        The study. It reads each file when first needed, and only `adopt` writes one.
 
     Raises:
         InputError: The folder is not a study, or its params.yaml has a mistake.
@@ -263,3 +264,29 @@ class Study:
         return ranked_sites(
             files, self._evaluator, names, None if move is None else str(move), top
         )[0]
+
+    def adopt(self, scenario: ScenarioLike, since: str | date) -> None:
+        """Store a scenario's prediction for good, in scenarios/adopted, for `follow_up` to test.
+
+        Args:
+            scenario: Anything that `Study.scenario` takes.
+            since: The day from which the department carries it out, as "2026-07-01".
+
+        Raises:
+            InputError: It changes no first arrival, or another is adopted from that day.
+        """
+        from pipeline.study.adoptions import adopt, day_from
+
+        files = self._current(*DEPARTMENT_STAGES)
+        adopt(files, self._evaluator, self.scenario(scenario), day_from(since))
+
+    @property
+    def follow_up(self) -> pd.DataFrame:
+        """What each adopted scenario `promised` and what `happened`, with ranges and a `verdict`.
+
+        A row is of one `place` and `measure`, which is on_time (a share) or mean_s. It has no rows
+        if nothing is adopted.
+        """
+        from pipeline.study.adoptions import follow_up
+
+        return follow_up(self._current(*DEPARTMENT_STAGES))

@@ -24,11 +24,13 @@ from pipeline.study.params_file import inline_yaml
 _SECTIONS = (
     "model",
     "demand",
+    "forecast",
     "network",
     "candidates",
     "travel",
     "replay",
     "records",
+    "service",
     "coverage",
     "costs",
     "choices",
@@ -78,6 +80,7 @@ def load_findings(study: StudyFiles) -> Findings:
         assumptions=list(_assumptions(params)),
         settings=params.report,
         today_tables=_today_tables(study),
+        follow_up=_follow_up(study),
         districts=study.districts,
         streets=Streets.of(study.drawn_network.nodes, edges),
         street_names=street_names(edges),
@@ -93,6 +96,14 @@ def options_table(findings: Findings) -> pd.DataFrame:
     table.insert(2, "is_recommended", [folder == Paths.recommended for folder in options])
     table["folder"] = [folder.as_posix() for folder in options]
     return table.sort_values(["is_recommended", "on_time"], ascending=False).round(6)
+
+
+def _follow_up(study: StudyFiles) -> pd.DataFrame:
+    if not study.paths.adopted.exists():
+        return pd.DataFrame()
+    from pipeline.study.adoptions import follow_up  # which loads the replay
+
+    return follow_up(study)
 
 
 def _today_tables(study: StudyFiles) -> TodayTables:

@@ -24,6 +24,7 @@ class Paths:
     workflow = Path("dvc.yaml")
     lock = Path("dvc.lock")
     scenarios = Path("scenarios")
+    adopted = scenarios / "adopted"
     site_numbers = Path("site_numbers.json")
     acquired = Path(ACQUIRED)
     raw = Path("data/raw")

@@ -7,7 +7,7 @@ from typing import Any, Self
 from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from pipeline.advice.settings import ChoiceSettings, StaffingSettings
-from pipeline.demand.settings import DemandSettings
+from pipeline.demand.settings import DemandSettings, ForecastSettings
 from pipeline.inputs.settings import AcquireSettings, Inputs, Source, StudySettings
 from pipeline.model.settings import ModelSettings, SolverSettings
 from pipeline.network.settings import CandidateSettings, NetworkSettings, TravelSettings
@@ -19,6 +19,7 @@ from pipeline.replay.settings import (
 )
 from pipeline.report.settings import ReportSettings
 from pipeline.scenarios.settings import CostSettings
+from pipeline.service.settings import ServiceSettings
 from pipeline.settings import Settings, parse_settings
 from pipeline.study.migration import PARAMS_FORMAT, migrated
 from pipeline.yaml_files import read_yaml
@@ -46,6 +47,8 @@ class Params(Settings):
     """The study's files. `firesite inspect FILE` shows how one is read."""
     demand: DemandSettings = DemandSettings()
     """The grid and the kernel density."""
+    forecast: ForecastSettings = ForecastSettings()
+    """Growth that you state, which comes before the records' own trend."""
     network: NetworkSettings = NetworkSettings()
     """The road network."""
     candidates: CandidateSettings = CandidateSettings()
@@ -60,6 +63,8 @@ class Params(Settings):
     """The department's own standards: nfpa_1710, nfpa_1720 or a list. null is one for all calls."""
     records: RecordSettings = RecordSettings()
     """Which calls and times count in the tables from the records."""
+    service: ServiceSettings = ServiceSettings()
+    """The crews' rota, the accreditor's classes of risk, and the units needed by hour."""
     coverage: CoverageSettings = CoverageSettings()
     """The distances and drive times by which coverage is given."""
     replay: ReplaySettings = ReplaySettings()
@@ -102,7 +107,7 @@ class Params(Settings):
         if self.looks_ahead and self.solver.method == "stochastic":
             raise ValueError(
                 "solver.method stochastic plans for past months, and knows no model.phases, "
-                "model.until or inputs.growth; set it to heuristic"
+                "model.until, inputs.growth or `forecast`; set it to heuristic"
             )
         if self.model.max_district_loss_min is not None and not (
             self.inputs.districts and self.inputs.stations
@@ -117,7 +122,8 @@ class Params(Settings):
     @property
     def looks_ahead(self) -> bool:
         """Whether the plan is for forecast demand rather than past demand."""
-        return bool(self.model.phases or self.model.until or self.inputs.growth)
+        model = self.model
+        return bool(model.phases or model.until or self.inputs.growth or self.forecast.is_stated)
 
     def sources(self) -> Iterator[tuple[str, Source]]:
         """Yield each input file's key under `inputs`, such as `pois[0]`, and its settings."""

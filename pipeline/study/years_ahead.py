@@ -6,6 +6,7 @@ import numpy as np
 from pipeline.advice.outlook import ComingYears
 from pipeline.arrays import Floats, Ints
 from pipeline.demand.forecast import CallPool, Forecast, ForecastSummary
+from pipeline.demand.settings import ForecastSettings
 from pipeline.errors import InputError
 from pipeline.files import read_table
 from pipeline.geometry import coordinates
@@ -17,15 +18,15 @@ from pipeline.study.folder import require_outputs
 _USUAL_YEARS, _MOST_YEARS = 10, 60
 
 
-def make_forecast(files: StudyFiles) -> Forecast:
-    """Forecast the calls of the coming years from the training calls and any developments."""
-    from pipeline.demand.forecasting import PastCalls, forecast  # it loads statsmodels
+def make_forecast(files: StudyFiles, stated: ForecastSettings) -> Forecast:
+    """Forecast the calls of the coming years from all the records and any developments."""
+    from pipeline.demand.forecasting import PastCalls, forecast  # which loads the readers
 
     def smooth(xy: Floats, groups: Ints, count: int) -> Floats:
         return files.smooth(xy, np.ones(len(xy)), groups, count)
 
     past = PastCalls(files.log.calls, files.summary, files.demand_cells, smooth)
-    return forecast(past, _forecast_years(files), _developments(files))
+    return forecast(past, _forecast_years(files), _developments(files), stated)
 
 
 def load_forecast(files: StudyFiles) -> Forecast:

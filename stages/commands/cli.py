@@ -129,6 +129,11 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add_json_option(rank)
 
+    adopt = add_command("adopt", "store a scenario's prediction, or say how the adopted turned out")
+    adopt.add_argument("file", nargs="?", metavar="FILE", help="the scenario that is carried out")
+    adopt.add_argument("--from", dest="since", metavar="DAY", help="its first day, as 2026-07-01")
+    add_json_option(adopt)
+
     experiments = add_command("experiments", "repeat the paper's experiments on this study")
     experiments.add_argument("--quick", action="store_true", help="a small version")
     experiments.add_argument("--only", action="append", choices=EXPERIMENTS)

@@ -239,7 +239,7 @@ def _travel_stats() -> Stage:
 
 def _forecast(params: Params, folder: Path) -> Stage:
     return Stage(
-        ["inputs", "model.phases", "model.until", "demand.kernel"],
+        ["inputs", "forecast", "model.phases", "model.until", "demand.kernel"],
         reads=[Paths.study_summary, Paths.calls, Paths.demand, Paths.demand_summary],
         inputs=_input_files(params, folder, ["growth"]),
         writes=[Paths.forecast],
@@ -256,8 +256,9 @@ def _behaviour(params: Params, folder: Path) -> Stage:
 
 
 def _today(params: Params) -> Stage:
+    keys = ["study.name", "model.response_standard_min", "model.target_share", "service"]
     return Stage(
-        ["study.name", "model.response_standard_min", "model.target_share", *_DEPARTMENT_KEYS],
+        [*keys, *_DEPARTMENT_KEYS],
         reads=[*_department_files(params), *_REMAINDER],
         writes=[Paths.today, Paths.today_tables, Paths.workbook],
     )
@@ -300,6 +301,7 @@ def _report(params: Params, folder: Path) -> Stage:
             *_forecast_files(params),
             *(Paths.today_tables, Paths.replay, Paths.evaluation, Paths.metrics, Paths.made_from),
             *_ADVICE,
+            *_REMAINDER,
         ],
         inputs=[Paths.scenarios.as_posix(), *_road_files(_readable_scenarios(folder), folder)],
         writes=[

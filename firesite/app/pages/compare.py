@@ -47,7 +47,7 @@ class Listed:
         return draft.model_copy(update={"name": self.name})
 
 
-def _listed() -> dict[str, Listed]:
+def listed_scenarios() -> dict[str, Listed]:
     """Return the advice, the draft if it is not saved, and the saved ones, the latest first."""
     study, found = workspace(), []
     advice, draft = study.paths.recommended / SCENARIO_FILE, study.scenarios.history.draft
@@ -73,7 +73,7 @@ def page() -> str:
     study = workspace()
     if not study.is_ready:
         return page_of("waiting.html", title="Compare")
-    listed = _listed()
+    listed = listed_scenarios()
     return page_of(
         "compare.html",
         listed=listed.values(),
@@ -87,7 +87,7 @@ def page() -> str:
 def figures() -> Response:
     """Reply with the chosen scenarios side by side, each with its map."""
     study = workspace()
-    if len(chosen := _chosen(_listed())) > _MOST_COMPARED:
+    if len(chosen := _chosen(listed_scenarios())) > _MOST_COMPARED:
         raise InputError(f"Tick up to {_MOST_COMPARED} scenarios, so that they fit side by side.")
     answers, layers, errors = [], [], []
     with study.lock:
@@ -122,7 +122,7 @@ def figures() -> Response:
 def edit() -> Response:
     """Make a scenario the draft. Undo brings back the draft that it replaces."""
     study = workspace()
-    if (one := _listed().get(request.form["key"])) is None:
+    if (one := listed_scenarios().get(request.form["key"])) is None:
         raise InputError("That scenario is no longer there. Reload the page.")
     with study.lock:
         if one.path:

@@ -77,7 +77,7 @@ function nameRoads(map, labels, group) {
 
 /** A scenario on a map: its areas' colours, its stations and its changed roads. */
 export class ScenarioLayer {
-  /** `handlers` has `click` and `drop`, which are given a station. Without it, nothing can be pointed at. */
+  /** `handlers` has `click` and `drop`, which are given a station, or else `isFixed`. Without it, nothing can be pointed at. */
   constructor(map, base, handlers) {
     Object.assign(this, { map, base, handlers, division: null, shapes: [], markers: new Map() });
     map.on("zoomend", () => this.showCaptions());
@@ -126,7 +126,7 @@ export class ScenarioLayer {
     const dots = station.units.map(([, isNew]) => element("i", isNew ? "new" : ""));
     const caption = element("span", "caption", element("b", "", station.name), names.filter((name) => name.length < 12).join(" "));
     const icon = element("span", `station ${station.change}`, label, element("span", "units", ...dots), caption);
-    const isLive = Boolean(handlers), zIndexOffset = station.change === "keep" ? 0 : 500;
+    const isLive = Boolean(handlers?.click), zIndexOffset = station.change === "keep" ? 0 : 500;
     const marker = pin(station.at, icon, { draggable: isLive, keyboard: isLive, interactive: isLive, zIndexOffset }).addTo(this.things);
     this.markers.set(station.reference, marker);
     if (!isLive) return;

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from pipeline.demand.time_series import METHOD_WORDS
 from pipeline.inputs.summary import intervals_a_month
 from pipeline.messages import counted, plural
 from pipeline.network.candidates import sparse_road_note
@@ -41,19 +40,18 @@ def backtest_section(findings: Findings) -> Section:
     """Return each forecasting method's error on past years."""
     if findings.forecast is None or not (summary := findings.forecast.summary).trials:
         return Section("", [])
-    rows = []
-    for kind in summary.kinds:
-        errors = {name: share(kind.errors[name]) for name in METHOD_WORDS}
-        if kind.method:
-            errors[kind.method] += ", used"
-        label = kind.kind if kind.planned else f"{kind.kind} (not planned for)"
-        rows.append(Row([label, *errors.values()]))
-    title = f"The mean error in {plural(summary.trials, 'yearly total')} of the training records"
-    note = (
-        "Each total is forecast from one to three years before. A simple forecast is kept unless "
-        "the trend beats it by a tenth."
-    )
-    table = Table.of(title, ["Kind of call", *map(str.capitalize, METHOD_WORDS.values())], rows)
+    rows = [
+        Row(
+            [
+                kind.kind if kind.planned else f"{kind.kind} (not planned for)",
+                *(share(kind.errors[method]) for method in ("trend", "last_year")),
+            ]
+        )
+        for kind in summary.kinds
+    ]
+    title = f"The mean error in {plural(summary.trials, 'yearly total')} of the records"
+    note = "Each total is forecast from one to three years before, from the earlier records alone."
+    table = Table.of(title, ["Kind of call", "The trend", "The same as last year"], rows)
     return Section("The forecast's backtest", [table, Paragraph(note, "note")], "backtest")
 
 

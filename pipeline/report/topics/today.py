@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pipeline.inputs.records import FILTERED
-from pipeline.messages import Note, announce, listed, plural, sentences
+from pipeline.messages import announce, listed, plural, sentences
 from pipeline.replay.metrics import ANY_UNIT, FULL_FORCE, TodaySummary, TodayTables, method_notes
 from pipeline.replay.standards import unit_words
 from pipeline.report.content import (
@@ -25,7 +25,9 @@ from pipeline.report.content import (
     log_details,
 )
 from pipeline.report.topics.scenarios import yearly_calls_text
+from pipeline.report.topics.watching import changes_note
 from pipeline.report.topics.words import (
+    PART_NAMES,
     count,
     minutes_seconds,
     on_time_meaning,
@@ -37,12 +39,6 @@ from pipeline.report.topics.words import (
 if TYPE_CHECKING:  # the stage `today` logs these words, and needs none of the later results
     from pipeline.report.findings import Findings
 
-PART_NAMES = {
-    "processing": "Call handling",
-    "turnout": "Turnout",
-    "travel": "Drive",
-    "total": "Total",
-}
 _BREAKDOWNS = {
     "year": "Year",
     "priority": "Priority",
@@ -51,6 +47,7 @@ _BREAKDOWNS = {
     "station": "Station",
 }
 _MOST_KINDS, _MOST_GROUPS, _MOST_ROWS_IN_WORD = 8, 60, 30
+_COUNTS = (Column("Calls", is_minor=True), Column("Not timed", is_minor=True))
 _WORKBOOK = "report.xlsx"
 
 
@@ -133,7 +130,6 @@ def performance_section(findings: Findings, pictures: dict[str, Picture]) -> Sec
         _standards_table(recorded),
         _times_table("", times[times["by"] == "all"]),
         Paragraph(_parts_note(times), "note"),
-        remark(summary.trend or Note(""), "body"),
         Figures.of(pictures, "today_late_causes", "today_months"),
     ]
     is_any_unit = unit_words(summary.standard) == "unit"
@@ -188,7 +184,7 @@ def method_items(summary: TodaySummary) -> Items:
 
 
 def log_records(recorded: TodayTables, estimates: list[str]) -> None:
-    """Log the first standard's result, and the report's own table and notes if verbose.
+    """Log the first standard's result and what changed, and the report's notes if verbose.
 
     Args:
         recorded: The tables of the records.
@@ -196,15 +192,16 @@ def log_records(recorded: TodayTables, estimates: list[str]) -> None:
     """
     summary, table = recorded.summary, _standards_table(recorded)
     if table.rows:
-        name, calls, on_time, target, _ = table.rows[0].cells
+        name, calls, _, on_time, target, _ = table.rows[0].cells
         announce(
             f"{name}: in the whole span of the records, {on_time} of {calls} calls met this "
             f"standard. The target is {target}."
         )
+    if (changes := recorded.tables.get("changes")) is not None:
+        announce(str(changes_note(changes)))
     for caution in estimates:
         announce(caution)
-    notes = [note for note in (summary.trend, *summary.cautions) if note]
-    others = [remark(note) for note in notes if note.cause not in estimates]
+    others = [remark(note) for note in summary.cautions if note.cause not in estimates]
     log_details(table, *others, method_items(summary))
 
 
@@ -235,14 +232,20 @@ def _standards_table(recorded: TodayTables) -> Table:
             verdict = "Too close to call"
         if "at_least" in standards and row.at_least < row.target <= row.at_most:
             verdict = "Whole minutes cannot tell"
-        cells = [count(row.calls), share(row.on_time), f"{row.target:.0%}", verdict]
+        cells = [
+            count(row.calls),
+            count(row.not_timed),
+            share(row.on_time),
+            f"{row.target:.0%}",
+            verdict,
+        ]
         rows.append(
             Row(
                 [row.standard, *cells],
                 f"{row.meaning}." if is_own else "",
             )
         )
-    columns: Columns = ["Standard", Column("Calls", is_minor=True), "On time", "Target"]
+    columns: Columns = ["Standard", *_COUNTS, "On time", "Target"]
     return Table.of(
         "All the records, against each standard", [*columns, Column("Result", True)], rows
     )
@@ -254,14 +257,20 @@ def _times_table(head: str, times: pd.DataFrame) -> Table:
     for row in times.to_dict("records"):
         parts = [minutes_seconds(row[f"{part}_p90_s"]) for part in PART_NAMES]
         if head:
-            cells = [row["group"], row["arrival"], count(row["calls"]), share(row["on_time"])]
+            cells = [
+                row["group"],
+                row["arrival"],
+                count(row["calls"]),
+                count(row["not_timed"]),
+                share(row["on_time"]),
+            ]
         else:
-            cells = [row["arrival"], "", "", ""]
+            cells = [row["arrival"], "", "", "", ""]
         rows.append(Row([*cells, *parts]))
     columns: Columns = [
         head or "Arrival",
         Column("Arrival", True),
-        Column("Calls", is_minor=True),
+        *_COUNTS,
         "On time",
     ]
     title = "Nine emergencies in ten were within these times, in minutes and seconds"

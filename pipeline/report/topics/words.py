@@ -7,6 +7,13 @@ from pipeline.replay.standards import Standard, clock_words, unit_words
 from pipeline.report.content import Paragraph, ParagraphStyle
 from pipeline.scenarios.summary import ScenarioSummary
 
+PART_NAMES = {
+    "processing": "Call handling",
+    "turnout": "Turnout",
+    "travel": "Drive",
+    "total": "Total",
+}
+
 
 def remark(note: Note, style: ParagraphStyle = "note") -> Paragraph:
     """Return a note's cause for the council. The appendix and the log add its fix."""

@@ -8,6 +8,7 @@ import pandas as pd
 from pipeline.advice.records import Outlook, Schedules, change_words
 from pipeline.demand.forecast import (
     DEVELOPMENT_MULTIPLIER,
+    Forecast,
     ForecastSummary,
     GrowthScenario,
     forecast_sentences,
@@ -18,6 +19,7 @@ from pipeline.model.plan import trucks_in
 from pipeline.model.settings import OBJECTIVES
 from pipeline.replay.metrics import Response
 from pipeline.report.content import (
+    Block,
     Column,
     Columns,
     Figures,
@@ -60,13 +62,22 @@ def years_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
     return Section(
         "The years ahead",
         [
-            Paragraph(sentences(*forecast_sentences(summary))),
-            Figures.of(pictures, "forecast", "timeline"),
+            *forecast_blocks(findings.forecast, Figures.of(pictures, "forecast", "growth")),
+            Figures.of(pictures, "timeline"),
             _timeline(findings, summary, findings.outlook),
             Paragraph(method, "note"),
         ],
         "ahead",
     )
+
+
+def forecast_blocks(forecast: Forecast, figures: Figures) -> list[Block]:
+    """Return the forecast in words, with its chart and any map of where it grows."""
+    alike = "The records do not show that any area grows faster than the rest."
+    words = sentences(
+        *forecast_sentences(forecast.summary), "" if forecast.differs_by_area else alike
+    )
+    return [Paragraph(words), figures]
 
 
 def _timeline(findings: Findings, summary: ForecastSummary, outlook: Outlook) -> Table:

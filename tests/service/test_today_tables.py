@@ -12,11 +12,11 @@ from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import Unit
 from pipeline.replay.own_standards import StandardsReader, find_emergencies
-from pipeline.replay.response_times import RecordedRuns
 from pipeline.replay.settings import RecordSettings, ReplaySettings, StandardSettings
 from pipeline.replay.standards import OwnStandards
-from pipeline.replay.today import WorkloadSpan, today_tables
 from pipeline.report.spreadsheets import about_the_records, record_sheets, write_workbook
+from pipeline.service.response_times import RecordedRuns
+from pipeline.service.today import WorkloadSpan, today_tables
 from tests.network.toys import layer
 
 START = pd.Timestamp("2020-12-22")

@@ -7,15 +7,15 @@ from scipy.stats import binomtest, t, ttest_ind
 
 from pipeline.inputs.summary import StudySummary
 from pipeline.replay.fleet import Unit
-from pipeline.replay.response_times import (
+from pipeline.replay.settings import RecordSettings
+from pipeline.replay.standards import Emergencies
+from pipeline.service.response_times import (
     RecordedRuns,
     accreditation_table,
     left_out_table,
     standards_table,
 )
-from pipeline.replay.settings import RecordSettings
-from pipeline.replay.standards import Emergencies
-from pipeline.replay.today import (
+from pipeline.service.today import (
     WorkloadSpan,
     late_causes,
     months_table,

@@ -13,6 +13,7 @@ from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.inputs.incidents.whole_minutes import ALARM_SECOND
 from pipeline.inputs.names import POSTED, match_code, match_stations, station_labels
 from pipeline.network.runs import recorded_runs
+from pipeline.replay.behaviour import Behaviour
 from pipeline.replay.calls import fleet_types, recorded_trips, replay_log
 from pipeline.replay.department import Department
 from pipeline.replay.fleet import Unit, name_codes
@@ -41,11 +42,14 @@ class RecordedRuns:
     Attributes:
         calls: The calls in order of time, with `inside` (whether each is in the study area),
             `followed` (whether it is also one that `records.calls` asks for), `emergency`,
-            `nearest` (the site id of the nearest station that stood then) and `district`.
-        sent: A row for each unit sent. It has `call` (a position in `calls`), `unit`, `counted`
-            (whether the standard times its type), `home` (its station's site id), the seconds of
-            each of `PARTS`, `response` (its seconds on the standard's clock), and the `start_s` and
-            `end_s` of its run, from the midnight before the first call.
+            `nearest` (the site id of the nearest station that stood then), `district`, and
+            `zone` if the study has zones.
+        sent: A row for each unit sent. It has `call` (a position in `calls`), `unit`, `type`,
+            `counted` (whether the standard times that), `home` (its station's site id), `away_m`
+            (the call's straight distance from there), the seconds of each of `PARTS`, `response`
+            (its seconds on the standard's clock), and the `start_s` and `end_s` of its run, from
+            the midnight before the first call.
+        trips: The same rows, as the standards time them.
         as_written: The same rows with the seconds of each of `PARTS`, outliers included.
         arrivals: The rows of `sent` for each kind of arrival at the emergencies, such as "First
             engine", with the `criterion` and the `limit_s` that apply. `written_s` is its time as
@@ -53,7 +57,7 @@ class RecordedRuns:
         by_criterion: The same for each criterion that is reported, by its position, at the calls
             that it is for. Its `response` is whatever the criterion times.
         standards: What counts as on time at each call.
-        fleet: The units. It is empty if the fleet is only assumed.
+        behaviour: The fitted department, for its fleet alone.
         station_names: The names of the stations, closed ones too, indexed by site id.
         settings: Which calls and times count.
         emergencies: Which calls are emergencies.
@@ -62,11 +66,12 @@ class RecordedRuns:
 
     calls: pd.DataFrame
     sent: pd.DataFrame
+    trips: Trips
     as_written: pd.DataFrame
     arrivals: dict[str, pd.DataFrame]
     by_criterion: dict[int, pd.DataFrame]
     standards: CallStandards
-    fleet: list[Unit]
+    behaviour: Behaviour
     station_names: pd.Series
     settings: RecordSettings
     emergencies: Emergencies
@@ -96,34 +101,36 @@ class RecordedRuns:
         log = replay_log(log, behaviour, seed=0, other_calls=True)
         followed = log.calls["inside"] & (log.calls["planned"] | (settings.calls == "all"))
         calls = log.calls.assign(followed=followed, emergency=emergencies.among(log.calls))
-        fleet = [] if behaviour.fleet_source == "assumed" else behaviour.fleet
         unit_type = fleet_types(log.sent, behaviour.all_units).fillna(behaviour.main_type)
         as_written = _run_times(log, behaviour.has_dispatch)
         sent = _without_outliers(as_written, standard, settings).assign(
             call=log.sent["call"],
             unit=log.sent["unit"],
+            type=unit_type,
             counted=unit_type.isin(standard.unit_types),
-            home=_home_stations(log.sent, fleet, stations),
+            home=_home_stations(log.sent, _known_fleet(behaviour), stations),
         )
+        at_home = stations.geometry.get_coordinates().reindex(sent["home"]).to_numpy()
+        sent["away_m"] = np.hypot(*(calls[["x", "y"]].to_numpy(float)[sent["call"]] - at_home).T)
         in_minutes = sent[[*PARTS, "response"]] * np.nan
         if ALARM_SECOND in log.sent:
             written = DispatchLog(log.calls, whole_minutes.as_written(log.sent))
             in_minutes = _on_the_clock(_run_times(written, behaviour.has_dispatch), standard)
         types = pd.Index(unit_type.unique())
         standards = department.standards_for(calls, types)
-        arrivals, by_criterion = _arrival_rows(
-            calls, sent, in_minutes, recorded_trips(log, behaviour, types), standards
-        )
+        trips = recorded_trips(log, behaviour, types)
+        arrivals, by_criterion = _arrival_rows(calls, sent, in_minutes, trips, standards)
         others = department.other_stations
         names = pd.concat([stations["name"], others.loc[others["agency"] == "", "name"]])
         return cls(
             calls,
             sent,
+            trips,
             as_written,
             arrivals,
             by_criterion,
             standards,
-            fleet,
+            behaviour,
             names,
             settings,
             emergencies,
@@ -139,6 +146,25 @@ class RecordedRuns:
     def first(self) -> pd.DataFrame:
         """The run of the first unit of the standard's types at each emergency."""
         return next(iter(self.arrivals.values()))
+
+    @property
+    def fleet(self) -> list[Unit]:
+        """The units. There are none if the fleet is only assumed."""
+        return _known_fleet(self.behaviour)
+
+    @property
+    def has_districts(self) -> bool:
+        """Whether the calls' districts are the user's own, and not the stations' areas."""
+        return not self.calls["district"].isin(self.station_names).all()
+
+    @property
+    def parts_on_the_clock(self) -> tuple[str, ...]:
+        """The parts that make up a response on the standard's clock."""
+        return PARTS[("call", "dispatch", "travel").index(self.standard.clock) : -1]
+
+
+def _known_fleet(behaviour: Behaviour) -> list[Unit]:
+    return [] if behaviour.fleet_source == "assumed" else behaviour.fleet
 
 
 def _arrival_rows(
@@ -161,7 +187,7 @@ def _arrival_rows(
         rows = sent.iloc[timed.trip].assign(criterion=timed.criterion, limit_s=timed.limit_s)
         rows["written_s"] = in_minutes[part].iloc[timed.trip]
         if measure == "force":
-            return _as_force(rows, timed.seconds, sent)
+            return as_force(rows, timed.seconds, sent)
         return rows.assign(response=rows[part])
 
     first = rows_of(standards.arrivals("first", trips, to_emergencies), "first")
@@ -217,7 +243,7 @@ def _without_outliers(
     )
 
 
-def _as_force(completing: pd.DataFrame, seconds: Floats, sent: pd.DataFrame) -> pd.DataFrame:
+def as_force(completing: pd.DataFrame, seconds: Floats, sent: pd.DataFrame) -> pd.DataFrame:
     """Return the runs that complete each force, with its times. A short one has no parts."""
     is_complete = np.isfinite(seconds)
     force = completing.assign(
@@ -338,15 +364,24 @@ def accreditation_table(runs: RecordedRuns) -> pd.DataFrame:
     """Return the response times in a row for each group of emergencies and kind of arrival.
 
     A row has its number of calls, its share on time, and the 90th percentile in seconds of each of
-    `PARTS`, with the number of calls that give that part.
+    `PARTS`, with the number of calls that give that part. A first unit's row also has `not_timed`,
+    the group's emergencies that its share leaves out.
     """
-    tables = []
+    tables, counted = [], runs.calls["followed"] & runs.calls["emergency"]
+
+    def figures(arrival: str, labels: pd.Series) -> pd.DataFrame:
+        rows = runs.arrivals[arrival]
+        table = response_figures(rows, labels.iloc[rows["call"]])
+        timed = labels.iloc[rows.dropna(subset=["response", "limit_s"])["call"]].value_counts()
+        untimed = labels[counted].value_counts().sub(timed, fill_value=0)
+        table.insert(2, "not_timed", np.nan if arrival == FULL_FORCE else untimed)
+        return table.astype({"not_timed": "Int64"})
+
     for by, labels in _groupings(runs).items():
         busiest_first = by not in ("year", "kind and year")
         order = labels.value_counts().index if busiest_first else labels.sort_values().unique()
         rows = pd.concat(
-            response_figures(arrivals, labels.iloc[arrivals["call"]]).assign(by=by, arrival=arrival)
-            for arrival, arrivals in runs.arrivals.items()
+            figures(arrival, labels).assign(by=by, arrival=arrival) for arrival in runs.arrivals
         )
         tables.append(rows.iloc[pd.Index(order).get_indexer(rows.index).argsort(kind="stable")])
     table = pd.concat(tables).reset_index(names="group")
@@ -365,7 +400,7 @@ def _groupings(runs: RecordedRuns) -> dict[str, pd.Series]:
         groupings["priority"] = priority
     if len(runs.station_names):
         groupings["station"] = calls["nearest"].map(runs.station_names)
-    if not calls["district"].isin(runs.station_names).all() and calls["district"].nunique() > 1:
+    if runs.has_districts and calls["district"].nunique() > 1:
         groupings["district"] = calls["district"]
     return groupings
 
@@ -374,7 +409,11 @@ def response_figures(arrivals: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
     """Return the figures of `accreditation_table` for each label."""
     timed = arrivals["response"].notna() & arrivals["limit_s"].notna()
     on_time = (arrivals["response"] <= arrivals["limit_s"]).astype(float).where(timed)
-    groups = arrivals[list(PARTS)].assign(on_time=on_time).groupby(labels.array)
+    groups = (
+        arrivals[list(PARTS)]
+        .assign(on_time=on_time)
+        .groupby(labels.set_axis(arrivals.index).rename(None))
+    )
     p90_s, counts = groups[list(PARTS)].quantile(0.9).round(1), groups.count()
     columns = {"calls": groups.size(), "on_time": groups["on_time"].mean().round(5)}
     for part in PARTS:

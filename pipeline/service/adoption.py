@@ -1,0 +1,333 @@
+"""Store what an adopted scenario is predicted to do, and set later records beside that.
+
+docs/methods/watching.md gives the method.
+"""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Literal, Self
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.spatial import KDTree
+from scipy.special import stdtrit
+
+from pipeline.arrays import Bools
+from pipeline.errors import InputError
+from pipeline.files import read_json, reading_stored, write_json
+from pipeline.geometry import coordinates
+from pipeline.replay.counts import FirstArrivals
+from pipeline.replay.standards import Emergencies, Standard
+from pipeline.scenarios.evaluation import Evaluator, applied_of
+from pipeline.scenarios.scenario import Scenario
+from pipeline.scenarios.whole_response import NINE_IN_TEN, model_margin
+from pipeline.service.response_times import RecordedRuns
+from pipeline.stored import Stored
+
+ADOPTION_FORMAT = 1
+Place = Literal["quicker", "slower", "everywhere"]
+MEASURES = ("on_time", "mean_s")
+TOO_EARLY, AS_PROMISED, OTHER_STANDARD = "too early to tell", "as promised", "standard changed"
+NO_RECORDS_BEFORE = "too few calls before"
+_NEIGHBOURS = 15  # the calls whose change stands for that of a cell
+_LEAST_CHANGE_S, _SHARE_OF_THE_LARGEST = 5, 0.15
+_LEAST_REST = 0.25  # of the calls, for the rest of the town to show what happened anyway
+_FEWEST_CALLS, _FEWEST_WEEKS = 20, 4
+_YEARS_BEFORE, _YEARS_AFTER = 1, 3
+
+
+class Prediction(Stored):
+    """A predicted change, with half the width of the range that holds it nine times in ten."""
+
+    change: float
+    margin: float
+
+
+class Promise(Stored):
+    """What a scenario should do to the first unit at emergencies, in one part of the town.
+
+    Unless that is everywhere, the figures are net of the change in the rest of the town.
+
+    Attributes:
+        place: Whether it is where calls should be reached quicker, or slower, or is everywhere.
+        outline: That part as WKT in WGS84, so that it outlasts the study's grid and districts.
+        calls_a_year: The emergencies there.
+        on_time: The change in the share on time.
+        mean_s: The change in the mean response, in seconds.
+    """
+
+    place: Place
+    outline: str
+    calls_a_year: float
+    on_time: Prediction
+    mean_s: Prediction
+
+
+class Yardstick(Stored):
+    """How a response is timed: the `clock`, the `unit_types` that count, and their `limits_s`."""
+
+    clock: str
+    unit_types: list[str]
+    limits_s: list[float]
+
+    @classmethod
+    def of(cls, standard: Standard) -> Self:
+        """Take those of a standard's first unit."""
+        limits_s = [criterion.limit_s for criterion in standard.measuring("first")]
+        return cls(clock=standard.clock, unit_types=sorted(standard.unit_types), limits_s=limits_s)
+
+
+class Adoption(Stored):
+    """A scenario that the department carries out, with what was predicted of it. It never changes.
+
+    Attributes:
+        name: The scenario's name.
+        since: The day from which it holds.
+        records_to: The last day of the records on which the prediction was made.
+        changes: A sentence for each of its changes.
+        yardstick: How the response was timed.
+        promises: The predictions.
+    """
+
+    format_version: int
+    name: str
+    since: date
+    records_to: date
+    changes: list[str]
+    yardstick: Yardstick
+    promises: list[Promise]
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """Read a stored adoption.
+
+        Raises:
+            InputError: The file is damaged, or is of a newer firesite.
+        """
+        with reading_stored(path):
+            if read_json(path)["format_version"] > ADOPTION_FORMAT:
+                raise InputError(f"{path} is of a newer firesite. Upgrade to open it.")
+        return super().read(path)
+
+    def write(self, path: Path) -> None:
+        """Write it as JSON."""
+        write_json(self.model_dump(mode="json"), path)
+
+
+def predict(
+    evaluator: Evaluator,
+    scenario: Scenario,
+    since: date,
+    records_to: date,
+    cells: gpd.GeoDataFrame,
+    emergencies: Emergencies,
+) -> Adoption:
+    """Replay a scenario, and find where it should show in later records, and by how much.
+
+    Args:
+        evaluator: The study's evaluator, on its latest calls.
+        scenario: The scenario.
+        since: The day from which it holds.
+        records_to: The last day of the study's records.
+        cells: The grid, of which the outlines are made.
+        emergencies: Which calls the records' tables count.
+
+    Raises:
+        InputError: The scenario cannot be applied, or changes no first arrival.
+    """
+    replay, department = evaluator.replay, evaluator.department
+    result = evaluator.evaluate(scenario)
+    if result.change is None:
+        raise InputError("Only a change to a department that has timed calls today can be adopted.")
+    sides = (applied_of(result).deployment, department.today)
+    after, before = (_by_call(replay.first_arrivals(side)) for side in sides)
+    calls = replay.log.calls
+    change = (after - before)[np.asarray(emergencies.among(calls))].dropna()
+    if len(change) < _FEWEST_CALLS or not change["mean_s"].any():
+        raise InputError(
+            f"{scenario.name} changes the first unit's arrival at too few emergencies, so later "
+            "records could not test it."
+        )
+    xy = calls[["x", "y"]].to_numpy()[change.index]
+    outlines = _outlines(cells, xy, change["mean_s"].to_numpy())
+    inside = {place: shapely.intersects_xy(shape, *xy.T) for place, shape in outlines.items()}
+    rest = ~np.any([np.zeros(len(xy), bool), *inside.values()], axis=0)
+    if not inside or rest.mean() < _LEAST_REST:
+        inside, rest = {"everywhere": np.ones(len(xy), bool)}, np.zeros(len(xy), bool)
+
+    def prediction(values: pd.Series, area: Bools) -> Prediction:
+        groups = [values[marked] for marked in (area, rest) if marked.any()]
+        net = groups[0].mean() - sum(group.mean() for group in groups[1:])
+        chance = NINE_IN_TEN * np.sqrt(sum(group.var() / len(group) for group in groups))
+        margin = np.hypot(chance, model_margin(np.array([net]), department.behaviour))
+        return Prediction(change=round(net, 5), margin=round(margin, 5))
+
+    in_degrees = gpd.GeoSeries(outlines, crs=cells.crs).to_crs(4326).to_wkt(rounding_precision=7)
+    promises = [
+        Promise(
+            place=place,
+            outline=in_degrees.get(place, ""),
+            calls_a_year=round(area.sum() / replay.years, 1),
+            on_time=prediction(change["on_time"], area),
+            mean_s=prediction(change["mean_s"], area),
+        )
+        for place, area in inside.items()
+    ]
+    return Adoption(
+        format_version=ADOPTION_FORMAT,
+        name=scenario.name,
+        since=since,
+        records_to=records_to,
+        changes=result.changes,
+        yardstick=Yardstick.of(department.standard),
+        promises=promises,
+    )
+
+
+def _by_call(arrivals: FirstArrivals) -> pd.DataFrame:
+    """Return each call's `MEASURES` over the runs, which are NaN if it is not timed."""
+    on_time = pd.Series(arrivals.on_time) / arrivals.timed
+    return pd.DataFrame(
+        {"on_time": on_time, "mean_s": pd.Series(arrivals.total_s) / arrivals.reached}
+    )
+
+
+def _outlines(
+    cells: gpd.GeoDataFrame, xy: np.ndarray, change_s: np.ndarray
+) -> dict[Place, shapely.Geometry]:
+    """Return the cells whose nearby calls are reached clearly quicker, and clearly slower."""
+    tree = KDTree(xy)
+    of_cells = change_s[tree.query(coordinates(cells), _NEIGHBOURS)[1]].mean(axis=1)
+    of_calls = of_cells[KDTree(coordinates(cells)).query(xy)[1]]
+    least_s = max(_LEAST_CHANGE_S, _SHARE_OF_THE_LARGEST * np.abs(of_calls).max())
+    signs: dict[Place, int] = {"quicker": -1, "slower": 1}
+    return {
+        place: shapely.union_all(
+            cells.geometry[sign * of_cells >= least_s], grid_size=0.01
+        ).simplify(1)
+        for place, sign in signs.items()
+        if (sign * of_calls >= least_s).sum() >= _FEWEST_CALLS
+    }
+
+
+def follow_up_table(adoptions: Sequence[Adoption], runs: RecordedRuns, crs: object) -> pd.DataFrame:
+    """Set the records beside each prediction.
+
+    Args:
+        adoptions: All that the department has adopted.
+        runs: The records.
+        crs: The CRS of their positions.
+
+    Returns:
+        A row for each `scenario`, `place` and `measure`, with the day `since` which it holds and
+        the day that the records run `to`; the `calls_before` and `calls_after`; the change that was
+        `promised` and the one that `happened`, each with its `_low` and `_high`; what the `rest`
+        of the town did, which is taken off; a `verdict`; and whether it was `foretold`, from
+        earlier records alone.
+    """
+    timed = runs.first.dropna(subset=["response", "limit_s"])
+    calls = runs.calls.iloc[timed["call"]].set_axis(timed.index)
+    first = calls[["time", "x", "y"]].assign(
+        on_time=(timed["response"] <= timed["limit_s"]).astype(float), mean_s=timed["response"]
+    )[calls["planned"]]
+    now, days = Yardstick.of(runs.standard), sorted(pd.Timestamp(one.since) for one in adoptions)
+    rows = [row for one in adoptions for row in _follow_up(one, first, days, now, crs)]
+    return pd.DataFrame(rows).round(5)
+
+
+def _follow_up(
+    adoption: Adoption, first: pd.DataFrame, days: list[pd.Timestamp], now: Yardstick, crs: object
+) -> Iterator[dict[str, object]]:
+    """Yield one adoption's rows. Its periods stop short of any other adoption's day."""
+    since, then = pd.Timestamp(adoption.since), adoption.yardstick
+    start = max([since - pd.DateOffset(years=_YEARS_BEFORE), *(d for d in days if d < since)])
+    end = min([since + pd.DateOffset(years=_YEARS_AFTER), *(d for d in days if d > since)])
+    first = first[first["time"].between(start, end, inclusive="left")]
+    is_after = (first["time"] >= since).to_numpy()
+    texts = {promise.place: promise.outline for promise in adoption.promises if promise.outline}
+    shapes = gpd.GeoSeries.from_wkt(pd.Series(texts, dtype=object), crs=4326).to_crs(crs)
+    inside = {
+        place: shapely.intersects_xy(shape, first["x"].to_numpy(), first["y"].to_numpy())
+        for place, shape in shapes.items()
+    }
+    rest = ~np.any(list(inside.values()), axis=0) if inside else None
+    if rest is None:  # with no rest to show the season, the same months of the year before stand in
+        month = first["time"].dt.month
+        in_season = month.isin(month[is_after]).to_numpy()
+        has_them = month[is_after].isin(month[~is_after]).all() and is_after.any()
+        inside["everywhere"] = in_season | (not has_them)
+    is_same_clock = (then.clock, then.unit_types) == (now.clock, now.unit_types)
+    for promise in adoption.promises:
+        area = inside[promise.place]
+        for measure in MEASURES:
+            promised: Prediction = getattr(promise, measure)
+            happened, margin, of_rest = _recorded_change(first, measure, is_after, area, rest)
+            verdict = _verdict(promised, happened, margin)
+            if (area & ~is_after).sum() < _FEWEST_CALLS:
+                verdict = NO_RECORDS_BEFORE
+            if not is_same_clock or (measure == "on_time" and then != now):
+                happened, margin, of_rest, verdict = np.nan, np.nan, np.nan, OTHER_STANDARD
+            yield {
+                "scenario": adoption.name,
+                "since": f"{since:%Y-%m-%d}",
+                "to": f"{first['time'].max():%Y-%m-%d}" if is_after.any() else None,
+                "place": promise.place,
+                "measure": measure,
+                "calls_before": int((area & ~is_after).sum()),
+                "calls_after": int((area & is_after).sum()),
+                "promised": promised.change,
+                "promised_low": promised.change - promised.margin,
+                "promised_high": promised.change + promised.margin,
+                "happened": happened,
+                "happened_low": happened - margin,
+                "happened_high": happened + margin,
+                "rest": of_rest,
+                "verdict": verdict,
+                "foretold": adoption.records_to < adoption.since,
+            }
+
+
+def _recorded_change(
+    first: pd.DataFrame, measure: str, is_after: Bools, area: Bools, rest: Bools | None
+) -> tuple[float, float, float]:
+    """Return the area's change net of the rest's, its margin nine times in ten, and the rest's.
+
+    Weeks, and not calls, are taken as independent. With too few records all three are NaN.
+    """
+    week = first["time"].to_numpy("datetime64[W]")
+    changes, variance, freedom = [], 0.0, np.inf
+    for place in (area, rest) if rest is not None else (area,):
+        means = []
+        for side in (is_after, ~is_after):
+            values, weeks = first[measure][place & side], week[place & side]
+            if len(values) < _FEWEST_CALLS or (count := len(np.unique(weeks))) < _FEWEST_WEEKS:
+                return np.nan, np.nan, np.nan
+            by_week = (
+                ((values - values.mean()).groupby(weeks).sum() ** 2).sum() * count / (count - 1)
+            )
+            variance += max(by_week / len(values), values.var()) / len(values)
+            freedom = min(freedom, count - 1)
+            means.append(values.mean())
+        changes.append(means[0] - means[1])
+    of_rest = changes[1] if rest is not None else np.nan
+    margin = stdtrit(freedom, 0.95) * np.sqrt(variance)
+    return changes[0] - np.nan_to_num(of_rest), float(margin), of_rest
+
+
+def _verdict(promised: Prediction, happened: float, margin: float) -> str:
+    """Judge a recorded change. It is too early while it fits both the promise and no change."""
+    if np.isnan(happened):
+        return TOO_EARLY
+    direction = np.sign(promised.change) or 1
+    if abs(happened - promised.change) > np.hypot(margin, promised.margin):
+        if direction * happened < -margin:
+            return "the opposite"
+        return (
+            "more than promised"
+            if direction * (happened - promised.change) > 0
+            else "less than promised"
+        )
+    return AS_PROMISED if direction * happened > margin else TOO_EARLY
