@@ -12,7 +12,6 @@ from benchmarks.instances import SHARED
 from benchmarks.measure import print_table
 from benchmarks.studies import EXAMPLES, new_study
 from pipeline.inputs.names import match_code
-from pipeline.inputs.settings import IncidentSource
 from pipeline.replay.fleet import name_codes
 from pipeline.service.changes import QUICKER, SLOWER, Periods, changes_table
 from pipeline.service.response_times import RecordedRuns
@@ -25,21 +24,11 @@ from pipeline.yaml_files import read_yaml
 from tests.studies import change_params, run_stages
 
 Row = list[object]
-_WAKE, _CITY = SHARED / "cities/wake_county", SHARED / "cities/san_francisco"
-_OLDER = {
-    "inputs": {
-        "incidents": IncidentSource(path=str(_CITY / "units_2017-01.csv.gz")).model_dump(
-            mode="json"
-        )
-    },
-    "study": {"holdout_from": "2017-01-05"},
-}
+_WAKE = SHARED / "cities/wake_county"
 _PLANTED_A_PERIOD, _FEWEST_RUNS = 3, 10
 
 
-def _recorded(folder: Path, name: str, changes: dict[str, object] | None = None) -> RecordedRuns:
-    study = new_study(folder, f"{name}_{len(list(folder.iterdir()))}", EXAMPLES / f"{name}.yaml")
-    change_params(changes or {}, study)
+def _recorded(study: Path) -> RecordedRuns:
     run_stages(study, last="behaviour")
     files = StudyFiles.open(study)
     return load_recorded_runs(files, load_department(files))
@@ -93,13 +82,12 @@ def slowdowns(folder: Path) -> None:
     """Every month after the first year, or in San Francisco every week that ends after day 13."""
 
     def rows() -> Iterator[Row]:
-        for title, name, changes, gap, step in (
-            ("Wake Forest", "wake_forest", None, "360D", "MS"),
-            ("Wendell", "wendell", None, "360D", "MS"),
-            ("San Francisco, 2020", "san_francisco", None, "13D", "2D"),
-            ("San Francisco, 2017", "san_francisco", _OLDER, "12D", "2D"),
+        for title, name, gap, step in (
+            ("Wake Forest", "wake_forest", "360D", "MS"),
+            ("Wendell", "wendell", "360D", "MS"),
+            ("San Francisco", "san_francisco", "13D", "D"),
         ):
-            runs = _recorded(folder, name, changes)
+            runs = _recorded(new_study(folder, f"slowed_{name}", EXAMPLES / f"{name}.yaml"))
             day = runs.calls["time"].dt.normalize()
             last = day.max() + pd.Timedelta(days=1)
             yield slowdown_row(
@@ -143,26 +131,25 @@ def promise(folder: Path) -> None:
 
 
 def ambulances(folder: Path) -> None:
-    """Size San Francisco's ambulances on one stretch of days, and count shortfalls on the next."""
+    """Size San Francisco's ambulances on its first twelve days, and count later shortfalls."""
+    study = new_study(folder, "ambulances", EXAMPLES / "san_francisco.yaml")
+    runs = _recorded(study)
+    day = runs.calls["time"].dt.normalize()
+    ends = pd.DatetimeIndex(
+        [day.min(), day.max() - pd.Timedelta(days=6), day.max() + pd.Timedelta(days=1)]
+    )
+    waits = firesite.open_study(study).evaluate().waits.set_index("type")
 
     def rows() -> Iterator[Row]:
-        for year, changes in ((2020, None), (2017, _OLDER)):
-            runs = _recorded(folder, "san_francisco", changes)
-            days = runs.calls["time"].dt.normalize()
-            end = days.max() + pd.Timedelta(days=1)
-            split = end - pd.Timedelta(days=7)
-            spans = (
-                WorkloadSpan(pd.DatetimeIndex([start]), pd.DatetimeIndex([stop]))
-                for start, stop in ((days.min(), split), (split, end))
+        for name in ("MEDIC", "PRIVATE"):
+            earlier, later = (
+                BusyCounts.of(runs, WorkloadSpan(ends[[n]], ends[[n + 1]]), name) for n in (0, 1)
             )
-            earlier, later = (BusyCounts.of(runs, span, "MEDIC") for span in spans)
+            replayed = waits["on_duty_today"][name] * waits["utilisation_today"][name]
+            busy = f"{earlier.busy.mean():.1f}, {later.busy.mean():.1f}, {replayed:.1f}"
             for reliability in (0.8, 0.95, 0.99):
                 needed = units_needed(earlier.load(), reliability, earlier.peakedness())
-                short = [np.mean(one.busy >= needed[one.hour]) for one in (earlier, later)]
-                busy = f"{earlier.busy.mean():.1f}, {later.busy.mean():.1f}"
-                figures = (f"{share:.1%}" for share in short)
-                yield [year, busy, f"{1 - reliability:.0%}", f"{needed.mean():.1f}", *figures]
+                short = (f"{np.mean(one.busy >= needed[one.hour]):.1%}" for one in (earlier, later))
+                yield [name, busy, f"{1 - reliability:.0%}", f"{needed.mean():.1f}", *short]
 
-    print_table(
-        "Year | Busy: sized on, later | Allowed short | Needed | Short | Short later", rows()
-    )
+    print_table("Type | Busy: first, later, replayed | Allowed | Needed | Short | Later", rows())

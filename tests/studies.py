@@ -63,7 +63,7 @@ def run_stages(folder=Path(), first="acquire", last="report", with_pictures=Fals
         # Many tests skip the stages that they do not look at.
         patch.setattr("stages.commands.stage._require_current_results", lambda *_: None)
         if not with_pictures:
-            patch.setattr("pipeline.report.outline.png_bytes", _blank_png)
+            patch.setattr("pipeline.report.canvas.png_bytes", _blank_png)
         travel = load_params(Path("params.yaml")).travel
         periods = [[name] for name in travel.periods] if travel.provider != "network" else [[]]
         for stage in STAGES[STAGES.index(first) : STAGES.index(last) + 1]:

@@ -47,7 +47,7 @@ def projection_question(
     x, y = x[rows], y[rows]
     alike: list[list[tuple[str, str, tuple[Floats, Floats]]]] = []
     for crs, info in _used_at(*middle):
-        with suppress(ProjError):
+        with suppress(ProjError), np.errstate(invalid="ignore"):
             if is_near(*pyproj.Proj(crs)(x, y, inverse=True)).mean() > 0.5:
                 places = _in_degrees(x, y, crs)
                 same = [g for g in alike if _metres_apart(g[0][2], places) < _SAME_READING_M]
@@ -76,6 +76,7 @@ def _used_at(lon: float, lat: float) -> Iterator[tuple[str, CRSInfo]]:
     """Yield the projected CRSs that are meant for a place, the lowest code first."""
     area = AreaOfInterest(lon, lat, lon, lat)
     known = query_crs_info("EPSG", PJType.PROJECTED_CRS, area, contains=True)
+    known = [info for info in known if "WGS 72" not in info.name]  # it would hide WGS 84's
     yield from ((f"EPSG:{info.code}", info) for info in sorted(known, key=lambda i: int(i.code)))
 
 

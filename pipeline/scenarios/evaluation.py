@@ -329,7 +329,7 @@ class ScenarioResult:
         """
         after = waits_table(self._replay, self._applied.deployment)
         today = waits_table(self._replay, self._baseline) if self._baseline else after * np.nan
-        both = today.join(after, how="outer", lsuffix="_today", rsuffix="_after")
+        both = today.add_suffix("_today").join(after.add_suffix("_after"), how="outer")
         return both[
             [f"{name}_{side}" for name in after for side in ("today", "after")]
         ].reset_index()

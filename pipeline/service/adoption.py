@@ -5,8 +5,9 @@ docs/methods/watching.md gives the method.
 
 from collections.abc import Iterator, Sequence
 from datetime import date
+from itertools import product
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import geopandas as gpd
 import numpy as np
@@ -36,7 +37,8 @@ _NEIGHBOURS = 15  # the calls whose change stands for that of a cell
 _LEAST_CHANGE_S, _SHARE_OF_THE_LARGEST = 5, 0.15
 _LEAST_REST = 0.25  # of the calls, for the rest of the town to show what happened anyway
 _FEWEST_CALLS, _FEWEST_WEEKS = 20, 4
-_YEARS_BEFORE, _YEARS_AFTER = 1, 3
+_YEARS_AFTER, _EARLIER_YEARS = 3, 4
+_SAME_CHANGE = pd.Timedelta(days=90)
 
 
 class Prediction(Stored):
@@ -233,88 +235,132 @@ def follow_up_table(adoptions: Sequence[Adoption], runs: RecordedRuns, crs: obje
     first = calls[["time", "x", "y"]].assign(
         on_time=(timed["response"] <= timed["limit_s"]).astype(float), mean_s=timed["response"]
     )[calls["planned"]]
-    now, days = Yardstick.of(runs.standard), sorted(pd.Timestamp(one.since) for one in adoptions)
-    rows = [row for one in adoptions for row in _follow_up(one, first, days, now, crs)]
+    days = [pd.Timestamp(one.since) for one in adoptions]
+    rows = []
+    for adoption, since in zip(adoptions, days, strict=True):
+        # A station that opens near that day is taken to be the adopted one.
+        others = [*days, *(day for day in runs.opened if abs(day - since) > _SAME_CHANGE)]
+        records = _BeforeAndAfter(first, since, others, _areas_of(adoption, first, crs))
+        rows += _follow_up(adoption, records, Yardstick.of(runs.standard))
     return pd.DataFrame(rows).round(5)
 
 
-def _follow_up(
-    adoption: Adoption, first: pd.DataFrame, days: list[pd.Timestamp], now: Yardstick, crs: object
-) -> Iterator[dict[str, object]]:
-    """Yield one adoption's rows. Its periods stop short of any other adoption's day."""
-    since, then = pd.Timestamp(adoption.since), adoption.yardstick
-    start = max([since - pd.DateOffset(years=_YEARS_BEFORE), *(d for d in days if d < since)])
-    end = min([since + pd.DateOffset(years=_YEARS_AFTER), *(d for d in days if d > since)])
-    first = first[first["time"].between(start, end, inclusive="left")]
-    is_after = (first["time"] >= since).to_numpy()
+def _areas_of(adoption: Adoption, calls: pd.DataFrame, crs: object) -> dict[str, Bools]:
+    """Mark the calls in each of an adoption's places, and in the "rest" if there is any."""
     texts = {promise.place: promise.outline for promise in adoption.promises if promise.outline}
-    shapes = gpd.GeoSeries.from_wkt(pd.Series(texts, dtype=object), crs=4326).to_crs(crs)
-    inside = {
-        place: shapely.intersects_xy(shape, first["x"].to_numpy(), first["y"].to_numpy())
-        for place, shape in shapes.items()
-    }
-    rest = ~np.any(list(inside.values()), axis=0) if inside else None
-    if rest is None:  # with no rest to show the season, the same months of the year before stand in
-        month = first["time"].dt.month
-        in_season = month.isin(month[is_after]).to_numpy()
-        has_them = month[is_after].isin(month[~is_after]).all() and is_after.any()
-        inside["everywhere"] = in_season | (not has_them)
-    is_same_clock = (then.clock, then.unit_types) == (now.clock, now.unit_types)
-    for promise in adoption.promises:
-        area = inside[promise.place]
-        for measure in MEASURES:
-            promised: Prediction = getattr(promise, measure)
-            happened, margin, of_rest = _recorded_change(first, measure, is_after, area, rest)
-            verdict = _verdict(promised, happened, margin)
-            if (area & ~is_after).sum() < _FEWEST_CALLS:
-                verdict = NO_RECORDS_BEFORE
-            if not is_same_clock or (measure == "on_time" and then != now):
-                happened, margin, of_rest, verdict = np.nan, np.nan, np.nan, OTHER_STANDARD
-            yield {
-                "scenario": adoption.name,
-                "since": f"{since:%Y-%m-%d}",
-                "to": f"{first['time'].max():%Y-%m-%d}" if is_after.any() else None,
-                "place": promise.place,
-                "measure": measure,
-                "calls_before": int((area & ~is_after).sum()),
-                "calls_after": int((area & is_after).sum()),
-                "promised": promised.change,
-                "promised_low": promised.change - promised.margin,
-                "promised_high": promised.change + promised.margin,
-                "happened": happened,
-                "happened_low": happened - margin,
-                "happened_high": happened + margin,
-                "rest": of_rest,
-                "verdict": verdict,
-                "foretold": adoption.records_to < adoption.since,
-            }
+    if not texts:
+        return {"everywhere": np.ones(len(calls), bool)}
+    shapes = gpd.GeoSeries.from_wkt(pd.Series(texts), crs=4326).to_crs(crs)
+    x, y = calls[["x", "y"]].to_numpy(float).T
+    inside = {place: shapely.intersects_xy(shape, x, y) for place, shape in shapes.items()}
+    return inside | {"rest": ~np.any(list(inside.values()), axis=0)}
 
 
-def _recorded_change(
-    first: pd.DataFrame, measure: str, is_after: Bools, area: Bools, rest: Bools | None
-) -> tuple[float, float, float]:
-    """Return the area's change net of the rest's, its margin nine times in ten, and the rest's.
+class _Recorded(NamedTuple):
+    """A recorded change net of the `rest` of the town's, with its margin nine times in ten."""
 
-    Weeks, and not calls, are taken as independent. With too few records all three are NaN.
+    change: float = np.nan
+    margin: float = np.nan
+    rest: float = np.nan
+
+
+class _BeforeAndAfter:
+    """The first arrivals on either side of one day, as far as no other change comes between.
+
+    Attributes:
+        areas: Marks the calls in each place.
+        before: Marks those of the earlier period.
+        after: Marks those of the later one.
+        last_day: The day of the last of those, if there are any.
     """
-    week = first["time"].to_numpy("datetime64[W]")
-    changes, variance, freedom = [], 0.0, np.inf
-    for place in (area, rest) if rest is not None else (area,):
-        means = []
-        for side in (is_after, ~is_after):
-            values, weeks = first[measure][place & side], week[place & side]
-            if len(values) < _FEWEST_CALLS or (count := len(np.unique(weeks))) < _FEWEST_WEEKS:
-                return np.nan, np.nan, np.nan
-            by_week = (
-                ((values - values.mean()).groupby(weeks).sum() ** 2).sum() * count / (count - 1)
+
+    def __init__(
+        self,
+        first: pd.DataFrame,
+        since: pd.Timestamp,
+        others: list[pd.Timestamp],
+        areas: dict[str, Bools],
+    ) -> None:
+        self._first, self._since, self._others, self.areas = first, since, others, areas
+        self.before, self.after = self._sides(since, _YEARS_AFTER)
+        self.last_day = f"{first['time'][self.after].max():%Y-%m-%d}" if self.after.any() else None
+
+    def _sides(self, day: pd.Timestamp, years_after: int) -> tuple[Bools, Bools]:
+        time, others = self._first["time"], self._others
+        start = max([day - pd.DateOffset(years=1), *(other for other in others if other < day)])
+        end = min([day + pd.DateOffset(years=years_after), *(o for o in others if o > day)])
+        before, after = (time.between(*span, "left") for span in ((start, day), (day, end)))
+        month = time.dt.month
+        # With no rest of the town to show the season, the same months of the year before stand in.
+        if "rest" not in self.areas and after.any() and month[after].isin(month[before]).all():
+            before &= month.isin(month[after])
+        return before.to_numpy(), after.to_numpy()
+
+    def recorded(self, place: str, measure: str) -> _Recorded:
+        """Return what happened. Its margin allows for the drift that earlier years had anyway."""
+        found, excess = self._change(place, measure, self.before, self.after), []
+        for years in range(1, _EARLIER_YEARS + 1):
+            earlier = self._change(
+                place, measure, *self._sides(self._since - pd.DateOffset(years=years), 1)
             )
-            variance += max(by_week / len(values), values.var()) / len(values)
-            freedom = min(freedom, count - 1)
-            means.append(values.mean())
-        changes.append(means[0] - means[1])
-    of_rest = changes[1] if rest is not None else np.nan
-    margin = stdtrit(freedom, 0.95) * np.sqrt(variance)
-    return changes[0] - np.nan_to_num(of_rest), float(margin), of_rest
+            if np.isfinite(earlier.change):
+                excess.append((NINE_IN_TEN * earlier.change) ** 2 - earlier.margin**2)
+        return found._replace(margin=np.sqrt(found.margin**2 + max(np.mean(excess or [0]), 0)))
+
+    def _change(self, place: str, measure: str, before: Bools, after: Bools) -> _Recorded:
+        """Take weeks, and not calls, as independent. With too few records nothing is known."""
+        week = self._first["time"].to_numpy("datetime64[W]")
+        changes, variance, freedom = {}, 0.0, np.inf
+        for name in self.areas.keys() & {place, "rest"}:
+            means = []
+            for side in (after & self.areas[name], before & self.areas[name]):
+                values, weeks = self._first[measure][side], len(np.unique(week[side]))
+                if len(values) < _FEWEST_CALLS or weeks < _FEWEST_WEEKS:
+                    return _Recorded()
+                by_week = (values - values.mean()).groupby(week[side]).sum()
+                of_a_call = (by_week**2).sum() * weeks / (weeks - 1) / len(values)
+                variance += max(of_a_call, values.var()) / len(values)
+                freedom = min(freedom, weeks - 1)
+                means.append(values.mean())
+            changes[name] = means[0] - means[1]
+        margin = float(stdtrit(freedom, 0.95) * np.sqrt(variance))
+        return _Recorded(
+            changes[place] - changes.get("rest", 0), margin, changes.get("rest", np.nan)
+        )
+
+
+def _follow_up(
+    adoption: Adoption, records: _BeforeAndAfter, now: Yardstick
+) -> Iterator[dict[str, object]]:
+    """Yield one adoption's rows of `follow_up_table`."""
+    then = adoption.yardstick
+    is_same_clock = (then.clock, then.unit_types) == (now.clock, now.unit_types)
+    for promise, measure in product(adoption.promises, MEASURES):
+        area, promised = records.areas[promise.place], getattr(promise, measure)
+        happened = records.recorded(promise.place, measure)
+        verdict = _verdict(promised, happened.change, happened.margin)
+        if records.after.any() and (area & records.before).sum() < _FEWEST_CALLS:
+            verdict = NO_RECORDS_BEFORE
+        if not is_same_clock or (measure == "on_time" and then != now):
+            happened, verdict = _Recorded(), OTHER_STANDARD
+        yield {
+            "scenario": adoption.name,
+            "since": adoption.since.isoformat(),
+            "to": records.last_day,
+            "place": promise.place,
+            "measure": measure,
+            "calls_before": int((area & records.before).sum()),
+            "calls_after": int((area & records.after).sum()),
+            "promised": promised.change,
+            "promised_low": promised.change - promised.margin,
+            "promised_high": promised.change + promised.margin,
+            "happened": happened.change,
+            "happened_low": happened.change - happened.margin,
+            "happened_high": happened.change + happened.margin,
+            "rest": happened.rest,
+            "verdict": verdict,
+            "foretold": adoption.records_to < adoption.since,
+        }
 
 
 def _verdict(promised: Prediction, happened: float, margin: float) -> str:

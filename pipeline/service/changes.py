@@ -31,6 +31,7 @@ _LEAST_CHANGE_S = 5
 _REACH_IN_QUARTILES, _LEAST_REACH_S = 2, 30
 _TIME_BY_DISTANCE = 0.8  # the power of its length with which a trip's time grows
 _UNIT_FIRST = 1.25  # so that a unit is named, and not a station whose runs are mostly its own
+_ALIKE = 0.5  # of a group's change, for the runs around it to have changed too
 _MOST_FOUND = 12  # in each part
 _OF_CREWS = ("unit", "station")
 _HOURS = np.array(["00:00-06:00", "06:00-12:00", "12:00-18:00", "18:00-24:00"])
@@ -111,7 +112,8 @@ def changes_table(runs: RecordedRuns, rota: Rota | None = None) -> pd.DataFrame 
     if not tables or (table := pd.concat(tables)).empty:
         return None
     rank = table["verdict"].map({SLOWER: 0, QUICKER: 1, SEASONAL: 2}).fillna(3)
-    order = np.lexsort([-table["score"].fillna(0), table["by"] != WHOLE, rank])
+    is_whole = table["by"] == WHOLE
+    order = np.lexsort([-table["score"].mask(is_whole).fillna(0), ~is_whole, rank])
     table = table.iloc[order].drop(columns="score").round(1).reset_index(drop=True)
     return table.assign(period=periods.name)[["period", *table.columns]]
 
@@ -182,7 +184,8 @@ class _Tests:
         cells = _cells(values[values["ago"] > 0])
         self._usual = _usual(cells, self._names["by"], periods).reindex(self._names.index)
         self.taken_off_s = np.zeros(len(rows))
-        self.table = self._test(_FALSE_ALARMS)
+        self._call = rows["call"].to_numpy()
+        self.table = self._test(self._latest, _FALSE_ALARMS)
 
     def take_off(self, seconds: np.ndarray) -> None:
         """Take some seconds off each run, since a change that has been named explains them."""
@@ -193,26 +196,47 @@ class _Tests:
 
         One slow unit also slows its station, its district and its hours, which are not to blame.
         """
-        table = self._test(level, as_recorded=True)
+        table = self._test(self._latest, level)
         stands_out = table["verdict"].isin([SLOWER, QUICKER])
         table.loc[stands_out, "verdict"] = EXPLAINED
         for _ in range(_MOST_FOUND):
-            left = self._test(level)
+            left = self._test(self._left(), level)
             if (found := left[left["verdict"].isin([SLOWER, QUICKER])]).empty:
                 break
-            clearest = (found["score"] * np.where(found["by"] == "unit", _UNIT_FIRST, 1)).idxmax()
-            rows = self._latest.loc[self._latest["test"] == clearest, "row"]
-            self.taken_off_s[rows] += found.loc[clearest, "change_s"]
-            if stands_out[clearest]:
-                table.loc[clearest, "verdict"] = (
-                    SLOWER if table["change_s"][clearest] > 0 else QUICKER
-                )
+            clearest = found["score"] * np.where(found["by"] == "unit", _UNIT_FIRST, 1)
+            named = self._widest_around(clearest.idxmax(), left, level)
+            rows = self._rows_of(named)
+            if left["by"][named] not in _OF_CREWS:  # whose change is that of all the calls' units
+                rows = np.isin(self._call, self._call[rows])
+            self.taken_off_s[rows] += left["change_s"][named]
+            if stands_out[clearest.idxmax()]:
+                table.loc[named, "verdict"] = SLOWER if table["change_s"][named] > 0 else QUICKER
         return table[table["runs"] > 0].astype({"runs": int})
 
-    def _test(self, level: float, as_recorded: bool = False) -> pd.DataFrame:
-        usual, values = self._usual, self._latest
-        if not as_recorded:
-            values = values.assign(seconds=values["seconds"] - self.taken_off_s[values["row"]])
+    def _rows_of(self, test: int) -> np.ndarray:
+        return np.asarray(self._latest.loc[self._latest["test"] == test, "row"])
+
+    def _widest_around(self, test: int, tests: pd.DataFrame, level: float) -> int:
+        """Return the largest group around this one whose other runs changed about as much.
+
+        When a whole station or the whole department is slower, no one unit is to blame.
+        """
+        found = tests[~tests["verdict"].isin([UNTESTED, SEASONAL])]
+        is_own = self._latest["row"].isin(self._rows_of(test))
+        held = is_own.groupby(self._latest["test"]).sum() / found["runs"][test]
+        others = self._test(self._left()[~is_own], level).loc[found.index]
+        is_around = (held[found.index] > 0.5) | (found["by"] == WHOLE)
+        is_alike = (others["change_s"] / found["change_s"][test] > _ALIKE) & (others["score"] > 2)
+        wider = found["runs"][is_around & is_alike]
+        return int(wider.idxmax()) if len(wider) else test
+
+    def _left(self) -> pd.DataFrame:
+        """Return the latest period's values, less what the changes named so far explain."""
+        values = self._latest
+        return values.assign(seconds=values["seconds"] - self.taken_off_s[values["row"]])
+
+    def _test(self, values: pd.DataFrame, level: float) -> pd.DataFrame:
+        usual = self._usual
         latest = _cells(values).droplevel("ago").reindex(usual.index)
         # A few runs that happen to be alike cannot make the mean surer than usual ones would.
         of_latest = np.fmax(latest["variance"], usual["of_a_run"] / latest["runs"])

@@ -9,15 +9,16 @@ import pandas as pd
 from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError
 from pipeline.messages import Note, listed
-from pipeline.replay.metrics import ANY_UNIT
+from pipeline.replay.metrics import ANY_UNIT, PARTS
 from pipeline.replay.own_standards import is_structure_fire, label_words, medical_types
-from pipeline.replay.standards import assembling_forces
+from pipeline.replay.standards import Standard, assembling_forces
 from pipeline.service.response_times import RecordedRuns, as_force, response_figures
 from pipeline.service.settings import RiskClass
 from pipeline.settings import suggest_choice
 
 FIRST, FORCE = "First unit", "Force"
 ALL_YEARS, EVERYWHERE = "All years", "Whole area"
+_PART_TARGETS = [f"{part}_target_s" for part in PARTS]
 _HOUSE = ("Fire", "moderate")
 _NO_ZONE = "Outside the zones"
 _HIGH_RISE = re.compile(r"high ?rise")
@@ -64,7 +65,8 @@ def risk_class_table(
 
     A row has the `kind`, `risk`, `people`, `zone`, `year` and `arrival`; the `emergencies`; those
     `timed` and `not_timed`; the share of the timed that were `on_time`; `within_s`, which is blank
-    if the calls' limits differ; the `target` share; and each part's 90th percentile and count.
+    if the calls' limits differ; the `target` share; the 90th percentile of the response on the
+    standard's clock; and each part's 90th percentile, count and target.
 
     Raises:
         InputError: A class names a type of call, a priority or a zone that the study lacks.
@@ -151,6 +153,8 @@ def _arrivals(
     criteria = {FIRST: of_first, FORCE: np.where(is_one_crew, of_first, of_force)}
     limits_s = np.array([*(c.within_s or np.nan for c in standard.criteria), np.nan])
     targets = np.array([*(c.share for c in standard.criteria), standard.criteria[0].share])
+    turnouts_s = pd.Series([*(c.turnout_s for c in standard.criteria), None], dtype=float)
+    turnouts_s = turnouts_s.fillna(standard.turnout_s).to_numpy()
     # An ambulance may be first too, unless the department's own standards name the types.
     first = runs.first if standard.is_own else runs.arrivals.get(ANY_UNIT, runs.first)
     found = {}
@@ -159,8 +163,19 @@ def _arrivals(
         limit_s = np.where(np.isnan(own_s), limits_s[criteria[name]], own_s)
         rows = rows.dropna(subset="response")
         call = rows["call"].to_numpy()
-        found[name] = rows.assign(limit_s=limit_s[call], target=targets[criteria[name]][call])
+        criterion = criteria[name][call]
+        of_parts = _targets_of_parts(standard, limit_s[call], turnouts_s[of_first[call]])
+        found[name] = rows.assign(limit_s=limit_s[call], target=targets[criterion], **of_parts)
     return found
+
+
+def _targets_of_parts(standard: Standard, limit_s: Floats, turnout_s: Floats) -> dict[str, Floats]:
+    """Split each limit into the allowances for call handling and turnout, and the drive."""
+    processing_s = np.full(len(limit_s), 0 if standard.from_alarm else standard.processing_s)
+    on_the_clock = {"call": processing_s + turnout_s, "dispatch": turnout_s, "travel": 0}
+    travel_s = limit_s - on_the_clock[standard.clock]
+    seconds = (processing_s, turnout_s, travel_s, processing_s + turnout_s + travel_s)
+    return dict(zip(_PART_TARGETS, seconds, strict=True))
 
 
 def _stated_limits(
@@ -188,7 +203,7 @@ def _figures(rows: pd.DataFrame, groups: pd.DataFrame) -> pd.DataFrame:
     figures = response_figures(rows, label).reindex(table.index)
     counts = [column for column in figures if column.endswith("calls")]
     figures[counts] = figures[counts].fillna(0).astype(int)
-    aims = rows[["limit_s", "target"]].groupby(label)
+    aims = rows[["limit_s", "target", *_PART_TARGETS]].groupby(label)
     aims = aims.min().where(aims.min() == aims.max())
     return table.assign(
         timed=figures["calls"],
@@ -196,7 +211,8 @@ def _figures(rows: pd.DataFrame, groups: pd.DataFrame) -> pd.DataFrame:
         on_time=figures["on_time"],
         within_s=aims["limit_s"],
         target=aims["target"],
-    ).join(figures.drop(columns=["calls", "on_time"]))
+        response_p90_s=rows["response"].groupby(label).quantile(0.9).round(1),
+    ).join([figures.drop(columns=["calls", "on_time"]), aims[_PART_TARGETS]])
 
 
 def _notes(

@@ -265,7 +265,7 @@ def test_a_stopped_or_failed_run_leaves_the_study_usable(app, town, monkeypatch)
     assert run_to_its_end() == ""
 
     monkeypatch.chdir(town)
-    assert ran("repro") == []
+    assert not ran("repro")
     app.change("dispatch", rule="closest")
     app.post("save", name="Closest")
     assert "The report lacks the latest scenarios" in app.strip

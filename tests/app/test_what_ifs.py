@@ -298,8 +298,9 @@ def test_the_comparison_has_the_advice_the_draft_and_any_broken_file(app, town):
     app.change("close", station="Station 4")
     reply, study = app.get("compare/figures"), firesite.open_study(town)
     words = text_of(reply["parts"]["comparison"])
-    for result in map(study.evaluate, [study.recommended, {"changes": [{"close": 4}]}]):
-        assert f"{result.today:.1%} {result.on_time:.1%} {100 * result.change:+.1f} points" in words
+    advice, draft = map(study.evaluate, [study.recommended, {"changes": [{"close": 4}]}])
+    assert f"After {advice.on_time:.1%} {draft.on_time:.1%}" in words
+    assert f"Change {100 * advice.change:+.1f} points {100 * draft.change:+.1f} points" in words
     assert "The advice: Move 1 station" in words
     assert "no station '77'" in words
     assert len(reply["maps"]) == 2

@@ -6,15 +6,17 @@ import pandas as pd
 import pytest
 import shapely
 
-from pipeline.demand.forecast import CallPool
+from pipeline.demand.forecast import CallPool, forecast_sentences
 from pipeline.demand.forecasting import PastCalls, forecast
-from pipeline.demand.time_series import backtest, forecast_paths, origins
+from pipeline.demand.settings import ForecastSettings
+from pipeline.demand.time_series import backtest, origins, trend_paths
 from pipeline.errors import InputError
 from pipeline.geometry import coordinates
 from pipeline.inputs.growth import read_growth
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.inputs.settings import GrowthSource
 from pipeline.inputs.summary import StudySummary
+from pipeline.settings import parse_settings
 
 MONTHS = pd.period_range("2014-01", "2022-12", freq="M")  # the last twelve are held out
 YEARS = range(2023, 2026)
@@ -33,7 +35,7 @@ def calls_of(a_month, kind="fire", cell=None, seed=0):
     return pd.DataFrame(about).assign(x=x, y=500, call_type=kind, planned=True)
 
 
-def forecast_of(*parts, gaps=(), growth=None):
+def forecast_of(*parts, gaps=(), growth=None, **stated):
     def smooth(xy, groups, count):
         total = np.zeros((4, count))
         np.add.at(total, ((xy[:, 0] // 1000).astype(int), groups), 1)
@@ -44,7 +46,9 @@ def forecast_of(*parts, gaps=(), growth=None):
     summary = StudySummary.model_construct(
         training_months=months[:-12], held_out_months=months[-12:]
     )
-    return forecast(PastCalls(calls, summary, CELLS, smooth), YEARS, growth)
+    return forecast(
+        PastCalls(calls, summary, CELLS, smooth), YEARS, growth, ForecastSettings(**stated)
+    )
 
 
 SEASON = 1 + 0.3 * np.cos(np.arange(108) / 12 * 2 * np.pi)
@@ -57,8 +61,8 @@ def test_each_kind_has_its_own_trend_and_its_own_places():
         calls_of(200 * SEASON, "fire", lambda n, r: r.integers(3, size=len(n))), east
     )
     medical, fire = found.summary.kinds
-    assert medical.method == "trend"
-    assert fire.method != "trend"
+    assert medical.errors["trend"] < medical.errors["last_year"] / 2
+    assert fire.calls["middle"] == pytest.approx([2400] * 3, rel=0.03)
     truth = 12 * (300 + 3 * 113.5)
     assert medical.calls["middle"][0] == pytest.approx(truth, rel=0.05)
     assert medical.calls["low"][0] < truth < medical.calls["high"][0]
@@ -73,14 +77,15 @@ def test_the_backtest_scores_only_what_each_origin_had_not_seen():
     found = backtest(series, origins(48)[::4])
     assert found.actual.tolist() == [440, 240, 440]
     assert found.forecast["last_year"].tolist() == [220, 120, 110]
-    assert found.error("mean") == pytest.approx((440 - 11 * 40 / 3 + 120 + 330) / 1120, abs=1e-5)
+    assert found.forecast["trend"][1:] == pytest.approx([120, 110], rel=0.01)
 
 
-def test_the_interval_of_a_simple_forecast_holds_about_four_futures_in_five():
+def test_the_interval_holds_about_four_futures_in_five():
     random, held = np.random.default_rng(0), []
-    for _ in range(200):
-        series = 5000 * np.exp(random.normal(0, 0.06 / np.sqrt(12), 180).cumsum())
-        totals = forecast_paths(series[:120], "last_year", 60, 200)[-12:, 1:].sum(axis=0)
+    for _ in range(100):
+        level = 500 * np.exp(random.normal(0, 0.06 / np.sqrt(12), 132).cumsum())
+        series = random.poisson(level).astype(float)
+        totals = trend_paths(series[:96], 36, 200)[-12:, 1:].sum(axis=0)
         low, high = np.quantile(totals, [0.1, 0.9])
         held.append(low < series[-12:].sum() < high)
     assert 0.68 < np.mean(held) < 0.92
@@ -92,15 +97,40 @@ def test_a_break_and_a_gap_do_not_pull_the_forecast_down():
     assert "jumps in 2019-07" in found.notes[0]
 
 
-def test_held_out_calls_shape_nothing():
+def test_growth_that_shows_only_in_the_latest_years_goes_on():
+    a_month = np.r_[[200] * 72, 200 * 1.12 ** (np.arange(36) / 12)]
+    found = forecast_of(calls_of(a_month)).summary
+    assert a_month[-12:].sum() * 1.03 < found.calls()[0] < found.calls()[-1]
+
+
+@pytest.mark.parametrize(
+    ("stated", "grown"),
+    [
+        ({"growth_a_year": "-3 %"}, 0.97 ** np.arange(1, 4)),
+        ({"growth_a_year": 0}, np.ones(3)),
+        ({"population": {2030: 80_000, 2020: 40_000}}, 2 ** (np.arange(1, 4) / 10)),
+        ({"population": {2000: 100, 2020: 200, 2021: 220}}, 1.1 ** np.arange(1, 4)),
+    ],
+)
+def test_a_stated_growth_comes_before_the_trend(stated, grown):
     calls = calls_of(RISING)
-    whole, thinned = (
-        forecast_of(calls),
-        forecast_of(calls[~calls["held_out"] | (calls["x"] < 1000)]),
-    )
-    assert whole.summary.kinds == thinned.summary.kinds
-    np.testing.assert_array_equal(whole.factor, thinned.factor)
-    assert abs(whole.summary.held_out_error) < 0.05 < thinned.summary.held_out_error
+    found = forecast_of(calls, **stated).summary
+    assert found.calls() == pytest.approx(calls["held_out"].sum() * grown, rel=0.012)
+    assert (found.calls("low") < found.calls()).all()
+    assert "the department's own figure" in forecast_sentences(found)[1]
+
+
+@pytest.mark.parametrize(
+    ("stated", "message"),
+    [
+        ({"growth_a_year": 3}, "as 3% or as 0.03"),
+        ({"population": {2025: 48, 2035: 61_000}}, "no comma or point"),
+        ({"population": {2025: 48_000}}, "population"),
+    ],
+)
+def test_a_growth_that_is_mistyped_is_refused(stated, message):
+    with pytest.raises(InputError, match=message):
+        parse_settings(ForecastSettings, stated, "forecast")
 
 
 def test_places_drift_only_if_the_backtest_supports_it():
@@ -113,6 +143,9 @@ def test_places_drift_only_if_the_backtest_supports_it():
         assert not forecast_of(calls_of(200, seed=seed)).summary.places_drift
     moving = forecast_of(calls_of(200, cell=eastward))
     assert moving.factor[0, 0] < 0.85 < 1.2 < moving.factor[0, 3] < moving.factor[-1, 3]
+    growth = moving.growth_by_cell(np.ones(4))
+    assert moving.differs_by_area
+    assert growth[0] < 0 < growth[3]
 
 
 def development(**columns):
@@ -125,7 +158,7 @@ def test_a_years_calls_are_resampled_to_the_forecast_with_its_developments():
     others = calls_of(100, "medical", seed=1).assign(planned=False)
     found = forecast_of(calls, others, growth=growth)
     added = found.summary.developments[0].calls_a_month
-    assert added == pytest.approx(0.1 * RISING[84:96].mean(), rel=0.04)
+    assert added == pytest.approx(0.1 * RISING[96:].mean(), rel=0.04)
     np.testing.assert_allclose(found.added, [[0] * 4, *[[added, 0, 0, 0]] * 2])
 
     both = pd.concat([calls, others], ignore_index=True).reset_index(names="row")

@@ -7,33 +7,33 @@ import shapely
 
 from pipeline.demand.forecast import CallPool, Development, Forecast, ForecastSummary, KindForecast
 from pipeline.demand.forecasting import History, forecast_volumes, monthly_history
-from pipeline.demand.time_series import backtest, forecast_paths, origins, sum_backtests
+from pipeline.demand.settings import ForecastSettings
+from pipeline.demand.time_series import (
+    backtest,
+    origins,
+    same_as_last_year,
+    sum_backtests,
+    trend_paths,
+)
 from pipeline.inputs.incidents.dispatch_log import DispatchLog
 from pipeline.inputs.summary import StudySummary
 
 MONTHS = pd.period_range("2020-01", "2022-12", freq="M")
 
 
-def test_a_gap_takes_the_same_month_of_the_next_years_or_else_its_neighbours():
+def test_the_same_as_last_year_fills_a_gap_from_the_year_before():
     series = np.r_[np.arange(12), np.arange(100, 112), np.arange(200, 212)].astype(float)
     series[[25, 16, 28]] = np.nan
-    assert forecast_paths(series, "last_year", 5).ravel().tolist() == [200, 101, 202, 203, 204]
-    assert forecast_paths(series[:12], "last_year", 2).ravel().tolist() == [0, 1]
-    assert forecast_paths(series[:11], "last_year", 2).ravel().tolist() == [5, 5]
+    assert same_as_last_year(series, 5).tolist() == [200, 101, 202, 203, 4]
+    assert same_as_last_year(series[:12], 2).tolist() == [0, 1]
+    assert same_as_last_year(series[:11], 2).tolist() == [5, 5]
 
 
-@pytest.mark.parametrize(
-    ("yearly", "volatility"),
-    [
-        ([600, 900, 600], 0.05),
-        ([600] * 4, 0.02),
-        ([600, 720, 600, 720], np.sqrt(1.5 * (np.log(1.2) ** 2 - 1 / 600 - 1 / 720))),
-    ],
-)
-def test_the_paths_spread_as_a_random_walk_from_last_years_mean(yearly, volatility):
-    paths = forecast_paths(np.repeat(yearly, 12) / 12, "last_year", 20, count=20_000)
-    spread = np.log(paths[:, 1:] / paths[:, :1]).std(axis=1)
-    np.testing.assert_allclose(spread, volatility * np.sqrt(np.arange(5, 25) / 12), rtol=0.02)
+@pytest.mark.parametrize("a_month", [0.3, 4, 2000])
+def test_a_steady_series_keeps_its_level_however_few_its_calls(a_month):
+    series = np.random.default_rng(0).poisson(a_month, (60, 36)).astype(float)
+    made = [trend_paths(one, 12).mean() for one in series]
+    assert np.mean(made) == pytest.approx(series.mean(), rel=0.03)
 
 
 def test_a_backtest_looks_three_years_ahead_from_a_year_or_a_quarter_apart():
@@ -44,15 +44,13 @@ def test_a_backtest_looks_three_years_ahead_from_a_year_or_a_quarter_apart():
     assert found.error("last_year") == round((1 + 2 + 1 + 2 + 3) / 18, 5)
 
 
-def test_a_year_is_the_sum_of_its_months_between_the_outer_tenths():
+def test_a_year_is_the_sum_of_its_recorded_months_and_its_coming_ones():
     counts = pd.DataFrame({"fire": np.arange(1.0, 19), "other": 100.0}, MONTHS[:18])
-    found = forecast_volumes(History(counts, True, False), range(2022, 2023))
-    assert found.by_month[["2021-07", "2022-12"]].tolist() == [107, 112]
-    assert [kind.calls["middle"] for kind in found.kinds] == [[150], [1200]]
-    # The year's mean level has the variance of about 14.5 months of a walk of 5% a year.
-    tenth = np.exp(1.2816 * 0.05 * np.sqrt(14.5 / 12))
-    ends = [found.total.calls[growth][0] for growth in ("low", "high")]
-    assert ends == pytest.approx([1350 / tenth, 1350 * tenth], rel=0.012)
+    history, level = History(counts, True, False), ForecastSettings(growth_a_year=0)
+    found = forecast_volumes(history, range(2021, 2023), level)
+    assert [kind.calls["middle"] for kind in found.kinds] == [[150, 150], [1200, 1200]]
+    widths = np.subtract(found.total.calls["high"], found.total.calls["low"])
+    assert 0 < widths[0] < widths[1] / 1.5
 
 
 @pytest.mark.parametrize(
@@ -68,7 +66,9 @@ def test_only_common_kinds_are_counted_apart(a_month, kinds):
     call_type = np.repeat(list(a_month), list(a_month.values()))
     time = MONTHS.to_timestamp().repeat(len(call_type)) + pd.Timedelta(days=9)
     calls = pd.DataFrame({"time": time, "call_type": np.tile(call_type, 36)})
-    summary = StudySummary.model_construct(training_months=list(MONTHS.astype(str)))
+    summary = StudySummary.model_construct(
+        training_months=list(MONTHS.astype(str)), held_out_months=[]
+    )
     history = monthly_history(calls, summary, planned=True)
     common = [a_month[kind] for kind in kinds[:-1]]
     assert (list(history.counts), history.since_break) == (kinds, False)
@@ -77,7 +77,9 @@ def test_only_common_kinds_are_counted_apart(a_month, kinds):
 
 def test_records_in_weeks_give_one_month_at_their_rate():
     weeks = ["2024-01-22", "2024-01-29", "2024-02-05"]
-    summary = StudySummary.model_construct(training_months=weeks, interval="week")
+    summary = StudySummary.model_construct(
+        training_months=weeks[:2], held_out_months=weeks[2:], interval="week"
+    )
     counts = monthly_history(pd.DataFrame(index=range(42)), summary, planned=True).counts
     assert counts["All calls"].to_dict() == {pd.Period("2024-02"): pytest.approx(2 * 365.25 / 12)}
 
@@ -99,7 +101,7 @@ def test_a_pool_multiplies_each_kind_and_each_place_by_its_own_factor(days, step
         yearly = dict.fromkeys(
             ["middle", "high"], (count / 3 / years * np.array([1, factor])).tolist()
         )
-        return KindForecast(kind=name, planned=True, method=None, errors={}, calls=yearly)
+        return KindForecast(kind=name, planned=True, errors={}, calls=yearly)
 
     summary = ForecastSummary.model_construct(
         years=[2025, 2026],
@@ -123,11 +125,10 @@ def test_a_pool_multiplies_each_kind_and_each_place_by_its_own_factor(days, step
 def test_a_trend_goes_on_and_levels_off():
     months = np.arange(60)
     series = 500 + 5 * months + 40 * (months % 12 == 6) + np.random.default_rng(0).normal(0, 3, 60)
-    paths = forecast_paths(series, "trend", 120, count=2000)
-    assert paths[0, 0] == pytest.approx(800, abs=8)
-    assert paths[6, 0] - paths[5, 0] == pytest.approx(45, abs=6)
-    assert 3 < paths[0, 1:].std() < 6  # the noise, and the misfit of a damped trend
-    assert paths[-1, 0] - paths[-13, 0] < 0.3 * 12 * 5
+    paths = trend_paths(series, 120)[:, 0]
+    assert paths[0] == pytest.approx(800, abs=15)
+    assert paths[6] - paths[5] == pytest.approx(45, abs=10)
+    assert 0 < paths[-1] - paths[-13] < 0.6 * 12 * 5
 
 
 def test_a_gap_counts_for_no_method_and_kinds_add_up():
@@ -135,4 +136,4 @@ def test_a_gap_counts_for_no_method_and_kinds_add_up():
     series[-3:] = np.nan
     one = backtest(series, range(24, 25))
     both = sum_backtests([one, one])
-    assert (both.actual.tolist(), both.forecast["mean"].tolist()) == ([48, 72], [24, 18])
+    assert (both.actual.tolist(), both.forecast["last_year"].tolist()) == ([48, 72], [24, 18])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import binomtest, t, ttest_ind
+from scipy.stats import binomtest
 
 from pipeline.inputs.summary import StudySummary
 from pipeline.replay.fleet import Unit
@@ -15,16 +15,11 @@ from pipeline.service.response_times import (
     left_out_table,
     standards_table,
 )
-from pipeline.service.today import (
-    WorkloadSpan,
-    late_causes,
-    months_table,
-    trend_note,
-    trend_table,
-    workload_by_hour,
-    workload_by_unit,
-)
+from pipeline.service.selection import Selection
+from pipeline.service.today import late_causes
+from pipeline.service.workload import WorkloadSpan, workload_by_hour, workload_by_unit
 from tests.replay.known import ASH, DAY_S, ENGINES, HOUR_S, MONDAY, known_calls, known_department
+from tests.service.records import invented_runs, recorded
 
 
 def runs_of(times_s, response_s, units="E1", period="auto", labels=None, **department):
@@ -34,12 +29,6 @@ def runs_of(times_s, response_s, units="E1", period="auto", labels=None, **depar
     return RecordedRuns.of(
         log, known_department(**department), RecordSettings(period=period), Emergencies()
     )
-
-
-def ten_a_day(response_s, first_day=0, **settings):
-    """Ten calls on each day, which all take that day's seconds."""
-    times_s = (first_day + np.arange(len(response_s)))[:, None] * DAY_S + HOUR_S * np.arange(10)
-    return runs_of(times_s.ravel(), np.repeat(response_s, 10), **settings)
 
 
 def test_a_share_has_wilsons_interval_and_untimed_calls_are_counted():
@@ -52,58 +41,12 @@ def test_a_share_has_wilsons_interval_and_untimed_calls_are_counted():
     assert total[["not_recorded", "too_short", "too_long", "used"]].tolist() == [0, 0, 1, 19]
     table = accreditation_table(runs)
     assert table["by"].tolist() == ["all", "year", "station"]
-    assert table.loc[0, ["calls", "on_time", "total_calls"]].tolist() == [20, 0.75, 19]
-
-
-@pytest.mark.parametrize(
-    ("by_s", "verdict"), [(-60, "better"), (8, "within chance"), (60, "worse")]
-)
-def test_the_trend_is_welchs_test_of_the_days(by_s, verdict):
-    old, new = (
-        300 + np.array([-9, 4, 0, 7, -2, 5, -5]),
-        300 + by_s + np.array([20, -5, 0, -15, 9, 3, -12]),
-    )
-    table = trend_table(ten_a_day(np.r_[old, new]))
-    row = table.set_index("part").loc["response"]
-    welch = ttest_ind(new, old, equal_var=False).confidence_interval(1 - 0.05 / 5)
-    assert (row["low"], row["high"]) == pytest.approx(welch, abs=1e-4)
-    assert (row["verdict"], row["before_calls"], row["latest_calls"]) == (verdict, 70, 70)
-    weeks = "etween the week to 2024-03-10 and the week to 2024-03-17"
-    sentence = {
-        "better": "travel became 60 seconds quicker. That is more than chance. The other",
-        "within chance": f"did not change by more than chance b{weeks}",
-        "worse": f"B{weeks}, the share on time went from 100.0% to 0.0%",
-    }
-    assert sentence[verdict] in trend_note(table).cause
-
-
-@pytest.mark.parametrize(
-    ("first_day", "days", "period", "compared"),
-    [
-        (0, 11, "auto", None),
-        (0, 12, "auto", ["the week to 2024-03-08", "the week to 2024-03-15"]),
-        (0, 43, "auto", ["the week to 2024-04-08", "the week to 2024-04-15"]),
-        (0, 44, "auto", ["March 2024", "April 2024"]),
-        (14, 44, "month", None),
-        (0, 75, "auto", ["April 2024", "May 2024"]),
-        (0, 75, "week", ["the week to 2024-05-10", "the week to 2024-05-17"]),
-        (28, 140, "quarter", ["quarter 2 of 2024", "quarter 3 of 2024"]),
-    ],
-)
-def test_a_period_is_compared_once_half_of_it_is_recorded(first_day, days, period, compared):
-    runs = ten_a_day([300] * days, first_day, period=period)
-    table = trend_table(runs)
-    assert (table if table is None else table.loc[0, ["before", "latest"]].tolist()) == compared
-    assert months_table(runs)["days"].sum() == days
-
-
-@pytest.mark.parametrize(
-    ("days", "calls", "is_tested"), [(3, 10, True), (2, 10, False), (3, 9, False)]
-)
-def test_a_trend_needs_ten_calls_on_three_days(days, calls, is_tested):
-    day = np.arange(calls) % days
-    times_s = np.sort(np.r_[day, 13 - day] * DAY_S + 1200 * np.arange(2 * calls))
-    assert ("too few" not in trend_note(trend_table(runs_of(times_s, 300))).cause) == is_tested
+    assert table.loc[0, ["calls", "not_timed", "on_time", "total_calls"]].tolist() == [
+        20,
+        1,
+        0.75,
+        19,
+    ]
 
 
 def test_a_unit_is_measured_against_its_own_hours_on_duty():
@@ -160,15 +103,6 @@ def test_calls_at_once_and_a_unit_whose_runs_overlap():
     assert workload_by_unit(runs, span)["hours_on_calls"].tolist() == [0.7, 0.5, 0.5]
 
 
-def test_calls_that_scatter_within_like_days_give_welchs_interval_of_the_calls():
-    times_s = (np.arange(14)[:, None] * DAY_S + HOUR_S * np.arange(10)).ravel()
-    row = trend_table(runs_of(times_s, np.resize([280, 320], 140))).set_index("part")
-    assert row["high"]["response"] == pytest.approx(
-        t.ppf(0.995, 12) * 20 * np.sqrt(2 / 70), abs=1e-4
-    )
-    assert row["latest_mean"]["on_time"] == 1
-
-
 def test_each_kind_priority_and_district_has_its_row_with_the_busiest_first():
     labels = {
         "call_type": ["Alarm", *["Fire"] * 3],
@@ -201,3 +135,16 @@ def test_another_stations_runs_do_not_make_the_nearest_busy():
         [0, 100, 200], [100, 400, 400], ["E2", "E3", "E4"], labels={"nearest": [1, 1, 0]}
     )
     assert late_causes(runs)["calls"].tolist() == [1, 1]
+
+
+def test_a_selection_keeps_the_calls_that_fit_every_choice():
+    runs = invented_runs(60).assign(call_type=lambda table: np.resize(["Fire", "Gas"], len(table)))
+    days = (pd.Timestamp("2024-03-10"), pd.Timestamp("2024-04-20"))
+    chosen = Selection.of(recorded(runs), {"kind": "Gas", "district": "West"}, days, "e5")
+    kept = runs.query("call_type == 'Gas' and district == 'West' and unit == 'E5'")
+    kept = kept[kept["time"].between("2024-03-10", "2024-04-21")]
+    assert chosen.share_on_time == (kept["turnout"] + kept["travel"] <= 320).mean()
+    assert chosen.percentiles().loc["travel", [0.75, "calls"]].tolist() == pytest.approx(
+        [kept["travel"].quantile(0.75), len(kept)]
+    )
+    assert chosen.trend()["calls"].tolist() == kept.groupby(kept["time"].dt.date).size().tolist()

@@ -16,7 +16,9 @@ from pipeline.replay.settings import RecordSettings, ReplaySettings, StandardSet
 from pipeline.replay.standards import OwnStandards
 from pipeline.report.spreadsheets import about_the_records, record_sheets, write_workbook
 from pipeline.service.response_times import RecordedRuns
-from pipeline.service.today import WorkloadSpan, today_tables
+from pipeline.service.settings import ServiceSettings
+from pipeline.service.today import today_tables
+from pipeline.service.workload import WorkloadSpan
 from tests.network.toys import layer
 
 START = pd.Timestamp("2020-12-22")
@@ -49,7 +51,7 @@ def dispatch_file(count=400, days=19, seed=0):
     return pd.DataFrame(rows)
 
 
-def account(rows, folder, days=20, standards=None, **records):
+def account(rows, folder, days=20, standards=None, service=None, **records):
     stamps = {c: START + pd.to_timedelta(rows[c], "s") for c in ("time", *STAMPS) if c in rows}
     file = rows.assign(**stamps, lon=9, lat=45).drop(columns=["x", "planned"], errors="ignore")
     file.to_csv(folder / "calls.csv", index=False)
@@ -93,7 +95,8 @@ def account(rows, folder, days=20, standards=None, **records):
     span = WorkloadSpan(
         pd.DatetimeIndex([START]), pd.DatetimeIndex([START + pd.Timedelta(days=days)])
     )
-    return today_tables(RecordedRuns.of(log, department, settings, emergencies), span)
+    runs = RecordedRuns.of(log, department, settings, emergencies)
+    return today_tables(runs, span, ServiceSettings.model_validate(service))
 
 
 def first_engines(rows):
@@ -203,7 +206,7 @@ def test_what_the_file_lacks_is_named_and_never_assumed(tmp_path, dropped, words
 
 def test_the_workbook_keeps_text_as_text(tmp_path):
     found = account(dispatch_file(), tmp_path)
-    about = about_the_records(found.summary)
+    about = about_the_records(found)
     write_workbook("=2+2", about, record_sheets(found), tmp_path / "today.xlsx")
     book = openpyxl.load_workbook(tmp_path / "today.xlsx")
     cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]

@@ -74,7 +74,10 @@ def records() -> Response:
         trend = _figures((lambda: trend_chart(selection.trend()), caption))
         layer = department_layer(evaluator.apply(Scenario()), evaluator.department)
         layer |= recorded.colours(selection, opened.areas[division]) | {"areas": division}
-    return _reply([*watching.selection_blocks(selection, unit), trend], {"layer": layer})
+    return _reply(
+        [*watching.selection_blocks(selection, recorded.runs.standard, unit), trend],
+        {"layer": layer},
+    )
 
 
 @pages.get("/service/changes/figures")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pipeline.messages import Note, capitalised, listed, plural, sentences
 from pipeline.replay.metrics import TodayTables
-from pipeline.replay.standards import clock_words
+from pipeline.replay.standards import Standard, clock_words, unit_words
 from pipeline.report.content import (
     Block,
     Column,
@@ -121,7 +121,9 @@ def changes_section(recorded: TodayTables) -> Section:
 
 
 def _seconds(change: float) -> str:
-    return "" if pd.isna(change) else f"{round(change):+,}".replace("-", "\N{MINUS SIGN}")
+    if pd.isna(change):
+        return ""
+    return f"{round(change):+,}".replace("-", "\N{MINUS SIGN}") if round(change) else "0"
 
 
 def _with_range(words: Callable[[float], str], middle: float, low: float, high: float) -> str:
@@ -182,22 +184,24 @@ def classes_section(recorded: TodayTables, are_folded: bool = True) -> Section:
     if (table := recorded.tables.get("risk_classes")) is None:
         return Section("", [])
     table = table.astype({"year": str})
-    clock = clock_words(recorded.summary.standard)
+    standard = recorded.summary.standard
+    is_from_dispatch = standard.clock == "dispatch" and not standard.from_alarm
     introduction = (
         "Each time is the one that nine emergencies in ten were within, in minutes and seconds. A "
         "force is timed at the unit that completes it, and is not timed where too few people came. "
-        f"The limit for being on time is {clock}."
+        f"Being on time is measured {clock_words(standard)}, and the other targets are allowances."
     )
     blocks: list[Block] = [Paragraph(introduction), *map(remark, recorded.summary.class_notes)]
     for (kind, risk), rows in table.groupby(["kind", "risk"], sort=False):
         tables = [
-            _class_table(of_zone) for _, of_zone in rows.groupby(["zone", "people"], sort=False)
+            _class_table(of_zone, is_from_dispatch)
+            for _, of_zone in rows.groupby(["zone", "people"], sort=False)
         ]
         blocks.append(Section(f"{kind}, {risk} risk", tables, is_folded=are_folded))
     return Section("By kind of call and class of risk", blocks, "classes")
 
 
-def _class_table(table: pd.DataFrame) -> Table:
+def _class_table(table: pd.DataFrame, is_from_dispatch: bool) -> Table:
     """Return one class in one zone, with a column for all the years and for each of the latest."""
     years = [ALL_YEARS, *sorted(set(table["year"]) - {ALL_YEARS}, reverse=True)[:_MOST_YEARS]]
     first, force = (
@@ -206,17 +210,17 @@ def _class_table(table: pd.DataFrame) -> Table:
 
     def times(label: str, rows: pd.DataFrame, part: str) -> list[Row]:
         cells = list(map(minutes_seconds, rows[f"{part}_p90_s"]))
-        return [Row([label, *cells, ""])] if any(cells) else []
+        target_s = rows["within_s" if part == "response" else f"{part}_target_s"].iloc[0]
+        return [Row([label, *cells, minutes_seconds(target_s)])] if any(cells) else []
 
     def result(name: str, rows: pd.DataFrame) -> list[Row]:
-        within_s, target = rows["within_s"].iloc[0], rows["target"].iloc[0]
-        aim = "" if pd.isna(target) else f"{target:.0%}"
-        aim += "" if pd.isna(within_s) else f" in {minutes_seconds(within_s)}"
+        aim = "" if pd.isna(target := rows["target"].iloc[0]) else f"{target:.0%}"
         counts = (f"{count(row.timed)} ({count(row.not_timed)})" for row in rows.itertuples())
         return [
             *times(f"{name}: drive", rows, "travel"),
+            *(times(f"{name}: from dispatch", rows, "response") if is_from_dispatch else []),
             *times(f"{name}: total", rows, "total"),
-            Row([f"{name}: on time", *map(share, rows["on_time"]), aim.strip()], stands_out=True),
+            Row([f"{name}: on time", *map(share, rows["on_time"]), aim], stands_out=True),
             Row([f"{name}: timed (not timed)", *counts, ""]),
         ]
 
@@ -276,8 +280,9 @@ def _hours_sentences(name: str, hours: pd.DataFrame, shifts: pd.DataFrame) -> st
     if len(short):
         worst = short.loc[(short["needed"] - short["on_duty"]).idxmax()]
         shortfall = (
-            f"Today {plural(len(short), 'hour')} of the 168 fall short. The worst is {worst['day']} "
-            f"{worst['hour']:02}:00, with {worst['on_duty']:g} on duty for {worst['needed']} needed."
+            f"Today there are too few in {len(short)} of the week's 168 hours. The worst is "
+            f"{worst['day']} {worst['hour']:02}:00, with {worst['on_duty']:g} on duty for "
+            f"{worst['needed']} needed."
         )
     supplied = shifts[DAY_NAMES].sum(axis=1) @ shifts["hours"]
     least, most = hours["needed"].min(), hours["needed"].max()
@@ -288,16 +293,17 @@ def _hours_sentences(name: str, hours: pd.DataFrame, shifts: pd.DataFrame) -> st
     )
 
 
-def selection_blocks(selection: Selection, unit: str = "") -> list[Block]:
+def selection_blocks(selection: Selection, standard: Standard, unit: str = "") -> list[Block]:
     """Return the share on time and the percentiles of some chosen emergencies."""
     calls, timed = len(selection.calls), len(selection.timed)
     if not timed:
         lack = f"None of these {calls:,} emergencies could be timed."
         return [Paragraph(lack if calls else "No emergency fits that choice.", "lead")]
-    who = f"{unit} was" if unit else "The first unit was"
+    who = f"{unit} was" if unit else f"The first {unit_words(standard)} was"
+    absent = "it did not arrive" if unit else "none came"
     lead = (
         f"{who} on time at {share(selection.share_on_time)} of {timed:,} timed emergencies. "
-        f"Another {calls - timed:,} could not be timed."
+        f"At another {calls - timed:,}, {absent} or the time is not known."
     )
     rows = [
         Row(
@@ -308,5 +314,5 @@ def selection_blocks(selection: Selection, unit: str = "") -> list[Block]:
     heads = ["Part", "Calls", *(f"{percentile:.0%}" for percentile in PERCENTILES)]
     return [
         Paragraph(lead, "lead"),
-        Table.of("So many in a hundred were within, in minutes and seconds", heads, rows),
+        Table.of("The percentiles, in minutes and seconds", heads, rows),
     ]

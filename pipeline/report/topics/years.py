@@ -74,6 +74,8 @@ def years_section(findings: Findings, pictures: dict[str, Picture]) -> Section:
 def forecast_blocks(forecast: Forecast, figures: Figures) -> list[Block]:
     """Return the forecast in words, with its chart and any map of where it grows."""
     alike = "The records do not show that any area grows faster than the rest."
+    if forecast.summary.drift_score is None:
+        alike = "Under four years of records cannot show which areas grow faster."
     words = sentences(
         *forecast_sentences(forecast.summary), "" if forecast.differs_by_area else alike
     )

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import binomtest, ttest_ind
+from scipy.stats import binomtest
 
 from pipeline.errors import InputError
 from pipeline.study.folder import Paths
-from tests.replay.test_today_tables import STAMPS, START, account, dispatch_file, first_engines
+from tests.service.test_today_tables import STAMPS, START, account, dispatch_file, first_engines
 from tests.studies import change_params, run_stages
 
 
@@ -167,26 +167,11 @@ def test_the_months_and_the_part_that_changed(tmp_path, part):
     assert months["on_time"].to_dict() == pytest.approx(
         (response <= 320).groupby(month).mean().to_dict(), abs=1e-5
     )
-    trend = found.tables["trend"].set_index("part")
-    assert set(trend["latest"]) == {"February 2021"}
-    verdicts = trend["verdict"][["processing", "turnout", "travel"]]
-    assert verdicts[verdicts != "within chance"].to_dict() == {part: "worse"}
-    assert f"the mean {part} became {trend['change'][part]:.0f} seconds slower" in str(
-        found.summary.trend
-    )
-    old, new = response[month == "2021-01"], response[month == "2021-02"]
-    assert trend["change"]["response"] == pytest.approx(new.mean() - old.mean(), abs=1e-4)
-    # The calls are independent here, so the interval is near Welch's at 99%, and never narrower.
-    low, high = ttest_ind(new, old, equal_var=False).confidence_interval(0.99)
-    assert 1 <= (trend["high"] - trend["low"])["response"] / (high - low) < 1.3
-
-
-def test_one_bad_day_is_no_trend(tmp_path):
-    rows = slowed(dispatch_file(3000), "travel", 250, START + pd.Timedelta(days=18))
-    found = account(rows, tmp_path)
-    travel = found.tables["trend"].set_index("part").loc["travel"]
-    assert (travel["latest"], travel["change"] > 25) == ("the week to 2021-01-09", True)
-    assert "did not change by more than chance" in found.summary.trend.cause
+    named = found.tables["changes"].query("verdict in ['slower', 'quicker']")
+    assert named[["period", "by", "part"]].to_numpy().tolist() == [
+        ["February 2021", "department", part]
+    ]
+    assert named["change_s"].item() == pytest.approx(45, abs=15)
 
 
 @pytest.mark.parametrize("is_dated", [True, False])
