@@ -204,30 +204,30 @@ class _Tests:
             if (found := left[left["verdict"].isin([SLOWER, QUICKER])]).empty:
                 break
             clearest = found["score"] * np.where(found["by"] == "unit", _UNIT_FIRST, 1)
-            named = self._widest_around(clearest.idxmax(), left, level)
+            named = self._widest_around(clearest.idxmax(), found, level)
             rows = self._rows_of(named)
-            if left["by"][named] not in _OF_CREWS:  # whose change is that of all the calls' units
+            if found["by"][named] not in _OF_CREWS:  # whose change is that of all the calls' units
                 rows = np.isin(self._call, self._call[rows])
-            self.taken_off_s[rows] += left["change_s"][named]
-            if stands_out[clearest.idxmax()]:
+            self.taken_off_s[rows] += found["change_s"][named]
+            if stands_out[named]:
                 table.loc[named, "verdict"] = SLOWER if table["change_s"][named] > 0 else QUICKER
         return table[table["runs"] > 0].astype({"runs": int})
 
     def _rows_of(self, test: int) -> np.ndarray:
         return np.asarray(self._latest.loc[self._latest["test"] == test, "row"])
 
-    def _widest_around(self, test: int, tests: pd.DataFrame, level: float) -> int:
-        """Return the largest group around this one whose other runs changed about as much.
+    def _widest_around(self, test: int, found: pd.DataFrame, level: float) -> int:
+        """Return the largest group found around this one whose other runs changed about as much.
 
         When a whole station or the whole department is slower, no one unit is to blame.
         """
-        found = tests[~tests["verdict"].isin([UNTESTED, SEASONAL])]
         is_own = self._latest["row"].isin(self._rows_of(test))
         held = is_own.groupby(self._latest["test"]).sum() / found["runs"][test]
         others = self._test(self._left()[~is_own], level).loc[found.index]
         is_around = (held[found.index] > 0.5) | (found["by"] == WHOLE)
         is_alike = (others["change_s"] / found["change_s"][test] > _ALIKE) & (others["score"] > 2)
-        wider = found["runs"][is_around & is_alike]
+        # The whole department has only the first units' runs, which may be fewer than a station's.
+        wider = found["runs"].astype(float).mask(found["by"] == WHOLE, np.inf)[is_around & is_alike]
         return int(wider.idxmax()) if len(wider) else test
 
     def _left(self) -> pd.DataFrame:
