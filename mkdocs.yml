@@ -36,6 +36,7 @@ nav:
       - reference/questions.md
       - reference/costs.md
       - reference/standards.md
+      - reference/service.md
       - reference/future.md
       - reference/inputs.md
       - reference/addresses.md
@@ -56,6 +57,7 @@ nav:
       - methods/demand.md
       - methods/model.md
       - methods/forecast.md
+      - methods/watching.md
   - Evidence:
       - evidence/accuracy.md
       - evidence/advice.md

@@ -9,6 +9,7 @@ from benchmarks import (
     ahead,
     app,
     areas,
+    interfaces,
     money,
     objectives,
     pinned,
@@ -37,6 +38,7 @@ SELF_CONTAINED = (
     release.release_tenfold,
     release.release_tests,
     app.app_tenfold,
+    interfaces.interfaces,
 )
 ON_OUTSIDE_DATA = (
     solver.cases,

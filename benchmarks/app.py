@@ -96,7 +96,7 @@ def _middle(box: dict[str, float]) -> tuple[float, float]:
     return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
 
-def _open_and_edit(study: Path) -> tuple[float, list[float]]:
+def open_and_edit(study: Path) -> tuple[float, list[float]]:
     """Return the seconds from the command to the drawn map, and those of each edit."""
     with served.browser_window() as page:
         start = time.perf_counter()
@@ -131,7 +131,7 @@ def app(folder: Path) -> None:
         return
     study = new_study(folder, "app", EXAMPLES / "san_francisco.yaml")
     measured([*DVC, "repro"], study)
-    opening_s, edits_s = _open_and_edit(study)
+    opening_s, edits_s = open_and_edit(study)
     rows = [
         _row(f"San Francisco: the median of {len(edits_s)} edits", statistics.median(edits_s), 0.5),
         _row("The slowest of them", max(edits_s), 1.5),
@@ -147,7 +147,7 @@ def app_tenfold(folder: Path) -> None:
         return
     study = new_study(folder, "app_tenfold", TENFOLD)
     measured([*DVC, "repro", "behaviour"], study)
-    opening_s, edits_s = _open_and_edit(study)
+    opening_s, edits_s = open_and_edit(study)
     rows = [
         _row(
             f"Ten times the demo: the median of {len(edits_s)} edits", statistics.median(edits_s), 5

@@ -7,4 +7,4 @@ published as its `desc` in dvc.yaml, so that docstring must stay on one line.
 `commands` is the `firesite` command, which runs the stages. `workflow` describes them to DVC.
 """
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

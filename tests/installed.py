@@ -21,6 +21,7 @@ ROOT = Path(__file__).parents[1]
 _APP_PAGES = {
     "": "Find a street",
     "study/1/answer": "Calls on time",
+    "study/1/service/records/figures": "The percentiles",
     "static/map.js": "newMap",
     "leaflet/leaflet.js": "Leaflet",
 }

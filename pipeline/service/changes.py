@@ -205,9 +205,7 @@ class _Tests:
                 break
             clearest = found["score"] * np.where(found["by"] == "unit", _UNIT_FIRST, 1)
             named = self._widest_around(clearest.idxmax(), found, level)
-            rows = self._rows_of(named)
-            if found["by"][named] not in _OF_CREWS:  # whose change is that of all the calls' units
-                rows = np.isin(self._call, self._call[rows])
+            rows = self._runs_explained_by(named)
             self.taken_off_s[rows] += found["change_s"][named]
             if stands_out[named]:
                 table.loc[named, "verdict"] = SLOWER if table["change_s"][named] > 0 else QUICKER
@@ -215,6 +213,13 @@ class _Tests:
 
     def _rows_of(self, test: int) -> np.ndarray:
         return np.asarray(self._latest.loc[self._latest["test"] == test, "row"])
+
+    def _runs_explained_by(self, test: int) -> np.ndarray:
+        """Return a group's runs. That of a place or a time is a change to all its calls' units."""
+        by, rows = self._names["by"][test], self._rows_of(test)
+        if by == WHOLE:
+            return np.arange(len(self._call))
+        return rows if by in _OF_CREWS else np.flatnonzero(np.isin(self._call, self._call[rows]))
 
     def _widest_around(self, test: int, found: pd.DataFrame, level: float) -> int:
         """Return the largest group found around this one whose other runs changed about as much.
