@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from pipeline.arrays import Bools, Floats
+from pipeline.arrays import Bools, Floats, Ints
 from pipeline.errors import InputError, check_limit
 from pipeline.inputs.growth import points_in
 from pipeline.inputs.incidents.dispatch_log import DispatchLog, sort_by_time
@@ -20,7 +20,6 @@ GrowthScenario = Literal["low", "middle", "high"]
 # The multiplier on each development's calls in each growth scenario. An assumption.
 DEVELOPMENT_MULTIPLIER: dict[GrowthScenario, float] = {"low": 0.5, "middle": 1.0, "high": 1.5}
 _NO_DEVELOPMENT = -1
-_FEW_CALLS = 0.05  # of the mean cell's
 
 
 class KindForecast(Stored):
@@ -128,21 +127,17 @@ class Forecast:
             values * self.factor * scale + each_added * DEVELOPMENT_MULTIPLIER[growth] * self.added
         )
 
-    def growth_by_cell(self, calls: Floats) -> Floats:
+    def growth_by_cell(self, calls: Floats, area: Ints) -> Floats:
         """Return each cell's growth from the first year to the last, as a share of the first.
 
         Args:
             calls: The training calls of each cell in an interval, shape (cells,).
-
-        Returns:
-            The growth, shape (cells,). It is NaN in a cell with too few calls to speak of, and
-            infinite on new ground.
+            area: The number of each cell's area, over which its past calls are averaged so that
+                none can be located. Only a development's calls stay in their own cells.
         """
-        first, last = calls * self.factor[0], self.project(calls, 1)[-1]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(
-                np.maximum(first, last) > _FEW_CALLS * last.mean(), last / first - 1, np.nan
-            )
+        past = pd.DataFrame((calls * self.factor[[0, -1]]).T).groupby(area).transform("mean")
+        first, last = past.to_numpy().T.clip(1e-12)
+        return np.asarray((last + self.added[-1]) / first - 1)
 
     @property
     def differs_by_area(self) -> bool:

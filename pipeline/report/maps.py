@@ -22,6 +22,7 @@ from pipeline.model.evaluation.layouts import StationChange
 from pipeline.report.basemap import Basemap
 from pipeline.report.canvas import INK, new_figure
 from pipeline.report.findings import Findings
+from pipeline.report.pooling import PooledDemand
 from pipeline.report.scales import (
     ColourScale,
     demand_scale,
@@ -31,7 +32,7 @@ from pipeline.report.scales import (
     time_scale,
 )
 
-GROWTH_CAPTION = "Places with hardly any calls are left blank."
+GROWTH_CAPTION = "From the past shifts in the calls, and any planned developments."
 _HALO = [patheffects.withStroke(linewidth=2.5, foreground="white")]
 _MAX_NUMBERED_CHANGES = 12
 _SCALE_INCHES = 0.75  # below a map, for its colour bar
@@ -96,15 +97,18 @@ def area_map(findings: Findings) -> Figure:
     return figure
 
 
-def growth_map(forecast: Forecast, cells: gpd.GeoDataFrame, basemap: Basemap) -> Figure | None:
+def growth_map(
+    forecast: Forecast, cells: gpd.GeoDataFrame, incidents: gpd.GeoDataFrame, basemap: Basemap
+) -> Figure | None:
     """Draw each cell's growth over the forecast's years, or None if all areas grow alike."""
     years = forecast.summary.years
     if not forecast.differs_by_area:
         return None
     figure, axes = _small_figure(basemap)
-    growth = 100 * forecast.growth_by_cell(cells["incidents"].to_numpy())
-    known, scale = ~np.isnan(growth), growth_scale(years[0], years[-1])
-    fill_cells(axes, cells.geometry.to_numpy()[known], growth[known].clip(max=1000), scale)
+    pool = PooledDemand.of(coordinates(cells), incidents).pool
+    growth = 100 * forecast.growth_by_cell(cells["incidents"].to_numpy(), pool)
+    scale = growth_scale(years[0], years[-1])
+    fill_cells(axes, cells.geometry.to_numpy(), growth.clip(max=1000), scale)
     basemap.draw(axes, "Where the calls grow")
     return figure
 

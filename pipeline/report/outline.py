@@ -217,6 +217,13 @@ class _Drawing(NamedTuple):
     dpi: int = 125
 
 
+def _draw_growth(findings: Findings) -> Figure | None:
+    if findings.forecast is None:
+        return None
+    cells = findings.study_data.data.cells
+    return growth_map(findings.forecast, cells, findings.incidents, findings.basemap)
+
+
 def draw_figures(findings: Findings) -> dict[str, Picture]:
     """Draw the maps, and each chart that has something to show, by the stem of its file's name."""
     drawings = [
@@ -227,11 +234,7 @@ def draw_figures(findings: Findings) -> dict[str, Picture]:
     if result.changes and result.change is not None:
         caption = f"The gain or loss in each {result.area}. The table names those with numbers."
         drawings.append(_Drawing("winners", area_map, caption, dpi=150))
-    if forecast := findings.forecast:
-        cells, basemap = findings.study_data.data.cells, findings.basemap
-        drawings.append(
-            _Drawing("growth", lambda _: growth_map(forecast, cells, basemap), GROWTH_CAPTION)
-        )
+    drawings.append(_Drawing("growth", _draw_growth, GROWTH_CAPTION))
     charts = (*TODAY_CHARTS, FRONTIER_CHART, STEPS_CHART, *OUTLOOK_CHARTS, *REPLAY_CHARTS, *CHARTS)
     drawings += [_Drawing(*chart) for chart in charts]
 

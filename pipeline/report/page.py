@@ -353,19 +353,19 @@ def _nearest_pairs(findings: Findings, layouts: list[Ints]) -> tuple[pd.DataFram
         The pairs, and the number of nearest sites kept for each cell, or None if all are kept.
     """
     data = findings.study_data.data
-    pairs = data.periods.iloc[
-        order_within_groups(*(data.travel[key].to_numpy() for key in ("cell_id", "mean")))
-    ]
+    order = order_within_groups(*(data.travel[key].to_numpy() for key in ("cell_id", "mean")))
     # A pair takes one value for its site and one for each period.
-    max_pairs = MOST_PAIRS * 7 // (pairs.shape[1] - 1)
-    if len(pairs) <= max_pairs:
-        return pairs, None
+    max_pairs = MOST_PAIRS * 7 // (data.periods.shape[1] - 1)
+    if len(order) <= max_pairs:
+        return data.periods.iloc[order], None
     limit = max(max_pairs // len(data.cells) - 2 * _NEAREST_STATIONS, 4)
-    keep = pairs.groupby("cell_id").cumcount() < limit
+    cell, site = (data.periods[key].to_numpy()[order] for key in ("cell_id", "site_id"))
+    keep = np.arange(len(cell)) - np.searchsorted(cell, cell) < limit
     for layout in layouts:
-        layout_pairs = pairs.loc[pairs["site_id"].isin(layout), ["cell_id"]]
-        keep[layout_pairs.groupby("cell_id").head(_NEAREST_STATIONS).index] = True
-    return pairs[keep], limit
+        rows = np.flatnonzero(np.isin(site, layout))
+        rank = np.arange(len(rows)) - np.searchsorted(cell[rows], cell[rows])
+        keep[rows[rank < _NEAREST_STATIONS]] = True
+    return data.periods.iloc[order[keep]], limit
 
 
 def _pack(values: Floats | Ints) -> str:

@@ -23,7 +23,7 @@ def write_report_workbook(findings: Findings, path: Path) -> None:
         f"{on_time_meaning(findings.advised_summary.standard)} Recorded, Today and After are "
         "shares of calls on time. Low and High are the ends of the likely range of what a change "
         "would really do.",
-        "The other sheets are of what really happened.",
+        "The other sheets are of what really happened, but for any forecast or promise.",
         *about_the_records(findings.today_tables),
     ]
     if findings.simulated:

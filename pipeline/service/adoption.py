@@ -236,7 +236,7 @@ def follow_up_table(adoptions: Sequence[Adoption], runs: RecordedRuns, crs: obje
         on_time=(timed["response"] <= timed["limit_s"]).astype(float), mean_s=timed["response"]
     )[calls["planned"]]
     days = [pd.Timestamp(one.since) for one in adoptions]
-    rows = []
+    rows: list[dict[str, object]] = []
     for adoption, since in zip(adoptions, days, strict=True):
         # A station that opens near that day is taken to be the adopted one.
         others = [*days, *(day for day in runs.opened if abs(day - since) > _SAME_CHANGE)]
@@ -305,7 +305,9 @@ class _BeforeAndAfter:
             )
             if np.isfinite(earlier.change):
                 excess.append((NINE_IN_TEN * earlier.change) ** 2 - earlier.margin**2)
-        return found._replace(margin=np.sqrt(found.margin**2 + max(np.mean(excess or [0]), 0)))
+        return found._replace(
+            margin=np.sqrt(found.margin**2 + max(float(np.mean(excess or [0])), 0))
+        )
 
     def _change(self, place: str, measure: str, before: Bools, after: Bools) -> _Recorded:
         """Take weeks, and not calls, as independent. With too few records nothing is known."""

@@ -199,7 +199,7 @@ class _Tests:
         table = self._test(self._latest, level)
         stands_out = table["verdict"].isin([SLOWER, QUICKER])
         table.loc[stands_out, "verdict"] = EXPLAINED
-        for _ in range(_MOST_FOUND):
+        for _ in range(_MOST_FOUND if stands_out.any() else 0):
             left = self._test(self._left(), level)
             if (found := left[left["verdict"].isin([SLOWER, QUICKER])]).empty:
                 break

@@ -143,9 +143,9 @@ def test_places_drift_only_if_the_backtest_supports_it():
         assert not forecast_of(calls_of(200, seed=seed)).summary.places_drift
     moving = forecast_of(calls_of(200, cell=eastward))
     assert moving.factor[0, 0] < 0.85 < 1.2 < moving.factor[0, 3] < moving.factor[-1, 3]
-    growth = moving.growth_by_cell(np.ones(4))
+    growth = moving.growth_by_cell(np.ones(4), np.array([0, 1, 2, 2]))
     assert moving.differs_by_area
-    assert growth[0] < 0 < growth[3]
+    assert growth[0] < 0 < growth[3] == growth[2]
 
 
 def development(**columns):

@@ -158,7 +158,7 @@ def ahead() -> Response:
 
         def where() -> Any:
             basemap = Basemap.of(files.area.geometry.iloc[0], files.drawn_network.edges)
-            return growth_map(forecast, files.demand_cells, basemap)
+            return growth_map(forecast, files.demand_cells, files.incidents, basemap)
 
         figures = _figures(
             (lambda: forecast_chart(forecast.summary), FORECAST_CAPTION), (where, GROWTH_CAPTION)

@@ -117,7 +117,7 @@ def changes_section(recorded: TodayTables) -> Section:
         Table.of(f"{capitalised(table['period'].iloc[0])}, against what is usual", columns, rows),
         Paragraph(method if len(tested) else "", "note"),
     ]
-    return Section("What changed, and where", blocks, "changes")
+    return Section("What changed, and where", blocks, "latest-period")
 
 
 def _seconds(change: float) -> str:
@@ -258,10 +258,12 @@ def hours_section(recorded: TodayTables, figures: Block | None = None) -> Sectio
         tables.append(
             Section(f"The cheapest shifts for {name}", [table], is_folded=True, also_in=_WORKBOOK)
         )
-    aim = f"The aim is that {100 * reliability:g}% of calls find a unit free, in every hour."
+    aim = (
+        f"The aim is that {100 * reliability:g}% of calls find a unit free, in every hour. That "
+        "unit may be far away, so more may be needed to arrive on time."
+    )
     note = (
-        "It says nothing of how near the free unit is, so more may be needed to arrive on time. "
-        "It takes runs to last as long as today, and allows nothing for meals or repairs. "
+        "Runs are taken to last as long as today, and nothing is allowed for meals or repairs. "
         "Those on duty are the fleet's, whose hours are inferred unless a file gives them."
     )
     blocks = [
