@@ -11,7 +11,8 @@ from pipeline.replay.own_standards import find_emergencies
 from pipeline.scenarios.evaluation import Evaluator
 from pipeline.scenarios.lookup import with_positions
 from pipeline.scenarios.scenario import Scenario, scenario_text
-from pipeline.service.adoption import Adoption, follow_up_table, predict
+from pipeline.service.adoption import Adoption, predict
+from pipeline.service.follow_up import follow_up_table
 from pipeline.service.response_times import RecordedRuns
 from pipeline.study.department import load_department
 from pipeline.study.files import StudyFiles

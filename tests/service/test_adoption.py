@@ -12,7 +12,8 @@ import shapely
 
 import firesite
 from pipeline.errors import InputError
-from pipeline.service.adoption import Adoption, Prediction, Promise, Yardstick, follow_up_table
+from pipeline.service.adoption import Adoption, Prediction, Promise, Yardstick
+from pipeline.service.follow_up import follow_up_table
 from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from tests.service.records import invented_runs, recorded
@@ -117,9 +118,14 @@ def test_a_prediction_is_stored_for_good_and_reaches_the_report(town, capsys):
     sheet = pd.read_excel(Paths.report_workbook, "Promises", engine="openpyxl")
     assert np.isclose(sheet["Promised"], 100 * row["promised"]).any()
 
-    (Paths.adopted / f"{since}.json").write_text('{"format_version": 2}')
-    assert main(["adopt"]) == 2
-    assert "newer firesite" in capsys.readouterr().err
+    for content, message in {
+        b'{"format_version": 2}': "newer firesite",
+        stored[:200]: "restore the file",
+        stored.replace(b"POLYGON", b"POLY"): "restore the file",
+    }.items():
+        (Paths.adopted / f"{since}.json").write_bytes(content)
+        assert main(["adopt"]) == 2
+        assert message in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -153,7 +153,9 @@ def ahead() -> Response:
     from pipeline.report.maps import GROWTH_CAPTION, growth_map
 
     with workspace().lock:
-        files = workspace().opened().files
+        opened = workspace().opened()
+        opened.freshness.require("demand")
+        files = opened.files
         forecast = make_forecast(files, _stated_growth(request.args))
 
         def where() -> Any:

@@ -169,7 +169,7 @@ def _promise_blocks(title: str, table: pd.DataFrame) -> list[Block]:
         "The records have no call since then."
         if pd.isna(first["to"])
         else f"The records run to {day(first['to'])}.",
-        "No part of the town is left untouched, so nothing shows what would have happened anyway."
+        "It cannot be tied to one part of town, so nothing shows what would have happened anyway."
         if first["place"] == "everywhere"
         else "What the rest of the town did in the same time has been taken off.",
         ""
