@@ -13,7 +13,8 @@ from benchmarks.measure import print_table
 from benchmarks.studies import EXAMPLES, new_study
 from pipeline.inputs.names import match_code
 from pipeline.replay.fleet import name_codes
-from pipeline.service.changes import QUICKER, SLOWER, Periods, changes_table
+from pipeline.service.changes import Periods, changes_table
+from pipeline.service.labels import QUICKER, SLOWER
 from pipeline.service.response_times import RecordedRuns
 from pipeline.service.units_by_hour import BusyCounts, units_needed
 from pipeline.service.workload import WorkloadSpan

@@ -16,6 +16,7 @@ from pipeline.inputs.ambiguity import Reading, ReadingQuestion
 _LARGEST_DATUM_SHIFT, _LARGEST_ERROR_M = 3000, 150  # the latter allows for rounding to 100 m
 _SAME_READING_M = 10  # the editions of one datum differ by less
 _POINTS_TRIED, _MOST_READINGS = 300, 4
+_SUPERSEDED = "WGS 72"  # which has more editions and lower codes than WGS 84, so it is put last
 
 
 def crs_that_fits(x: Floats, y: Floats, lon: Floats, lat: Floats) -> str | None:
@@ -55,7 +56,13 @@ def projection_question(
                     alike.append([])
                 (same or alike[-1:])[0].append((crs, info.name, places))
     # Of those that fit equally, a datum in use has several editions and an obsolete one has few.
-    alike.sort(key=lambda group: (round(is_near(*group[0][2]).mean(), 1), len(group)), reverse=True)
+    alike.sort(
+        key=lambda group: (
+            round(is_near(*group[0][2]).mean(), 1),
+            sum(_SUPERSEDED not in name for _, name, _ in group),
+        ),
+        reverse=True,
+    )
     choices = [group[0] for group in alike[:_MOST_READINGS]]
     readings: list[Reading] = []
     for crs, name, (lon, lat) in choices:
@@ -76,8 +83,8 @@ def _used_at(lon: float, lat: float) -> Iterator[tuple[str, CRSInfo]]:
     """Yield the projected CRSs that are meant for a place, the lowest code first."""
     area = AreaOfInterest(lon, lat, lon, lat)
     known = query_crs_info("EPSG", PJType.PROJECTED_CRS, area, contains=True)
-    known = [info for info in known if "WGS 72" not in info.name]  # it would hide WGS 84's
-    yield from ((f"EPSG:{info.code}", info) for info in sorted(known, key=lambda i: int(i.code)))
+    known.sort(key=lambda info: (_SUPERSEDED in info.name, int(info.code)))
+    yield from ((f"EPSG:{info.code}", info) for info in known)
 
 
 def _in_degrees(x: Floats, y: Floats, crs: str) -> tuple[Floats, Floats]:

@@ -27,7 +27,7 @@ from pipeline.report.canvas import (
 )
 from pipeline.report.findings import Findings
 from pipeline.report.topics.words import PART_NAMES
-from pipeline.service.units_by_hour import DAY_NAMES, WEEK_HOURS
+from pipeline.service.labels import DAY_NAMES, WEEK_HOURS
 
 FORECAST_CAPTION = "The band runs from low growth to high, and should hold 4 times in 5."
 HOURS_CAPTION = "Where the orange line is above the grey, too few are on duty."

@@ -13,12 +13,10 @@ from scipy.special import stdtrit
 
 from pipeline.inputs.names import match_code
 from pipeline.replay.fleet import name_codes
+from pipeline.service.labels import EXPLAINED, QUICKER, SAME, SEASONAL, SLOWER, UNTESTED, WHOLE
 from pipeline.service.response_times import RecordedRuns
 from pipeline.service.settings import Rota
 
-WHOLE = "department"
-SAME, SEASONAL, EXPLAINED = "within chance", "usual for the season", "explained above"
-SLOWER, QUICKER, UNTESTED = "slower", "quicker", "too few calls"
 _PARTS = ("processing", "turnout", "travel", "response")  # the response last, as it holds the rest
 _FREQUENCIES = {"month": "M", "quarter": "Q", "year": "Y"}
 _NAMES = {"month": "%B %Y", "quarter": "quarter %q of %Y", "year": "%Y"}

@@ -12,12 +12,11 @@ from pipeline.messages import Note, listed
 from pipeline.replay.metrics import ANY_UNIT, PARTS
 from pipeline.replay.own_standards import is_structure_fire, label_words, medical_types
 from pipeline.replay.standards import Standard, assembling_forces
+from pipeline.service.labels import ALL_YEARS, EVERYWHERE, FIRST, FORCE
 from pipeline.service.response_times import RecordedRuns, as_force, response_figures
 from pipeline.service.settings import RiskClass
 from pipeline.settings import suggest_choice
 
-FIRST, FORCE = "First unit", "Force"
-ALL_YEARS, EVERYWHERE = "All years", "Whole area"
 _PART_TARGETS = [f"{part}_target_s" for part in PARTS]
 _HOUSE = ("Fire", "moderate")
 _NO_ZONE = "Outside the zones"

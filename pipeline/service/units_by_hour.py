@@ -15,14 +15,12 @@ from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError
 from pipeline.inputs.names import POSTED, is_ambulance
 from pipeline.replay.calls import count_under_way
-from pipeline.replay.fleet import WEEKDAYS
+from pipeline.service.labels import DAY_NAMES, WEEK_HOURS
 from pipeline.service.response_times import RecordedRuns
 from pipeline.service.settings import ServiceSettings
 from pipeline.service.workload import WorkloadSpan, runs_in_span
 from pipeline.settings import suggest_choice
 
-WEEK_HOURS = 168
-DAY_NAMES = [day.title() for day in WEEKDAYS]
 _STEP = pd.Timedelta(minutes=10)
 _WEEKS_FOR_HALF_WEIGHT = 8  # on an hour's own mean, against that of its day and time of day
 _LEAST_POSTED_LOAD = 0.5  # units busy on average, for a posted type to be sized unasked

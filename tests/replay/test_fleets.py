@@ -183,12 +183,16 @@ def test_a_posted_units_trip_depends_on_the_number_free():
         evaluated(evaluator, {"set_unit": {"unit": "E1", "station": "posted"}})
 
 
-def test_where_the_records_show_no_such_effect_the_question_is_refused():
+def test_where_the_records_show_no_such_effect_trips_are_taken_as_todays():
     log = posted_records(16, 0, 4000)
     evaluator = evaluator_of(fitted(log, runs=1), log)
-    for change in ({"remove_unit": "M100"}, {"add_unit": {"type": "Medic", "station": "posted"}}):
-        with pytest.raises(InputError, match="do not show that trips are shorter when more are"):
-            evaluated(evaluator, change)
+    fewer = evaluated(evaluator, *({"remove_unit": f"M{100 + number}"} for number in range(6)))
+    waits = fewer.waits.set_index("type").loc["Medic"]
+    assert "are taken as today's" in " ".join(fewer.notes)
+    assert waits["utilisation_after"] > waits["utilisation_today"]
+    assert medic_travel_s(fewer.responses) == pytest.approx(
+        medic_travel_s(evaluated(evaluator).responses), rel=0.02
+    )
     assert evaluated(evaluator, {"remove_unit": "E1"}).change < 0
 
 

@@ -74,7 +74,8 @@ def test_the_verdict_is_net_of_a_town_that_got_slower(days, true_s, verdict):
 
 def test_the_recorded_range_holds_the_truth_nine_times_in_ten():
     rows = [mean_row(90, -20, seed=seed)[0] for seed in range(40)]
-    assert 33 <= sum(row["happened_low"] < -20 < row["happened_high"] for row in rows) < 40
+    assert sum(row["happened_low"] < -20 < row["happened_high"] for row in rows) >= 34
+    assert np.mean([row["happened_high"] - row["happened"] for row in rows]) < 12  # 8.7 is exact
 
 
 def test_a_later_adoption_ends_the_follow_up_and_a_new_limit_voids_only_the_share():

@@ -12,9 +12,9 @@ from pipeline.errors import InputError
 from pipeline.inputs.names import POSTED
 from pipeline.replay.fleet import Unit
 from pipeline.scenarios.scenario import Scenario
+from pipeline.service.labels import DAY_NAMES
 from pipeline.service.settings import ServiceSettings
 from pipeline.service.units_by_hour import (
-    DAY_NAMES,
     chance_of_waiting,
     cheapest_shifts,
     hourly_tables,

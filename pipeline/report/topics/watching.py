@@ -4,6 +4,7 @@ Each takes only its own tables, so that the log, the report and the app say the 
 """
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -30,10 +31,21 @@ from pipeline.report.topics.words import (
     remark,
     share,
 )
-from pipeline.service.changes import QUICKER, SEASONAL, SLOWER, UNTESTED, WHOLE
-from pipeline.service.risk_classes import ALL_YEARS, EVERYWHERE, FIRST, FORCE
-from pipeline.service.selection import PERCENTILES, Selection
-from pipeline.service.units_by_hour import DAY_NAMES
+from pipeline.service.labels import (
+    ALL_YEARS,
+    DAY_NAMES,
+    EVERYWHERE,
+    FIRST,
+    FORCE,
+    QUICKER,
+    SEASONAL,
+    SLOWER,
+    UNTESTED,
+    WHOLE,
+)
+
+if TYPE_CHECKING:
+    from pipeline.service.selection import Selection
 
 _PARTS = PART_NAMES | {"response": "Response"}
 _WHO = {
@@ -230,10 +242,13 @@ def _class_table(table: pd.DataFrame, is_from_dispatch: bool) -> Table:
         *result(FIRST, first),
         *result(f"Force of {first['people'].iloc[0]}", force),
     ]
-    zone = first["zone"].iloc[0]
-    return Table.of(
-        "" if zone == EVERYWHERE else capitalised(zone), ["Part", *years, "Target"], rows
+    kind, risk, zone = first[["kind", "risk", "zone"]].iloc[0]
+    title = (
+        f"{kind} at {risk} risk, in the whole area"
+        if zone == EVERYWHERE
+        else f"{kind} at {risk} risk: {zone}"
     )
+    return Table.of(title, ["Part", *years, "Target"], rows)
 
 
 def hours_section(recorded: TodayTables, figures: Block | None = None) -> Section:
@@ -295,13 +310,15 @@ def _hours_sentences(name: str, hours: pd.DataFrame, shifts: pd.DataFrame) -> st
     )
 
 
-def selection_blocks(selection: Selection, standard: Standard, unit: str = "") -> list[Block]:
+def selection_blocks(selection: "Selection", standard: Standard, unit: str = "") -> list[Block]:
     """Return the share on time and the percentiles of some chosen emergencies."""
     calls, timed = len(selection.calls), len(selection.timed)
     if not timed:
         lack = f"None of these {calls:,} emergencies could be timed."
         return [Paragraph(lack if calls else "No emergency fits that choice.", "lead")]
     who = f"{unit} was" if unit else f"The first {unit_words(standard)} was"
+    table = selection.percentiles()
+    percentiles = table.columns.drop("calls")
     absent = "it did not arrive" if unit else "none came"
     lead = (
         f"{who} on time at {share(selection.share_on_time)} of {timed:,} timed emergencies. "
@@ -309,11 +326,11 @@ def selection_blocks(selection: Selection, standard: Standard, unit: str = "") -
     )
     rows = [
         Row(
-            [PART_NAMES[part], count(row["calls"]), *(minutes_seconds(row[p]) for p in PERCENTILES)]
+            [PART_NAMES[part], count(row["calls"]), *(minutes_seconds(row[p]) for p in percentiles)]
         )
-        for part, row in selection.percentiles().iterrows()
+        for part, row in table.iterrows()
     ]
-    heads = ["Part", "Calls", *(f"{percentile:.0%}" for percentile in PERCENTILES)]
+    heads = ["Part", "Calls", *(f"{percentile:.0%}" for percentile in percentiles)]
     return [
         Paragraph(lead, "lead"),
         Table.of("The percentiles, in minutes and seconds", heads, rows),
