@@ -16,7 +16,7 @@ from pipeline.inputs.ambiguity import Reading, ReadingQuestion
 _LARGEST_DATUM_SHIFT, _LARGEST_ERROR_M = 3000, 150  # the latter allows for rounding to 100 m
 _SAME_READING_M = 10  # the editions of one datum differ by less
 _POINTS_TRIED, _MOST_READINGS = 300, 4
-_SUPERSEDED = "WGS 72"  # which has more editions and lower codes than WGS 84, so it is put last
+_SUPERSEDED = "WGS 72"  # which is so near WGS 84 that it fits as well, and so is put last
 
 
 def crs_that_fits(x: Floats, y: Floats, lon: Floats, lat: Floats) -> str | None:
@@ -56,13 +56,8 @@ def projection_question(
                     alike.append([])
                 (same or alike[-1:])[0].append((crs, info.name, places))
     # Of those that fit equally, a datum in use has several editions and an obsolete one has few.
-    alike.sort(
-        key=lambda group: (
-            round(is_near(*group[0][2]).mean(), 1),
-            sum(_SUPERSEDED not in name for _, name, _ in group),
-        ),
-        reverse=True,
-    )
+    alike.sort(key=lambda group: (round(is_near(*group[0][2]).mean(), 1), len(group)), reverse=True)
+    alike.sort(key=lambda group: _SUPERSEDED in group[0][1])
     choices = [group[0] for group in alike[:_MOST_READINGS]]
     readings: list[Reading] = []
     for crs, name, (lon, lat) in choices:
