@@ -39,7 +39,7 @@ class Guard:
         self.first_address = f"http://127.0.0.1:{port}/{self._tickets[0]}/"
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        """Answer a request."""
+        """Pass a request on to the app, or refuse it if its host, origin or secret is wrong."""
         host = environ.get("HTTP_HOST")
         key, _, path = environ.get("PATH_INFO", "").removeprefix("/").partition("/")
         answer: WSGIApplication = self._app

@@ -142,7 +142,7 @@ class Areas:
             if shows_change:
                 parts = [f"{points(row.change)} points", after and f"{today} to {after} on time"]
             parts.append(plural(max(round(row.calls), 1), "call"))
-            colour = scale.colours[int(np.digitize(value, scale.breaks))]
+            colour = scale.colour_of(value)
             fills.append([colour, name + ", ".join(filter(None, parts))])
         return {"fills": fills, "legend": legend_of(scale)}
 

@@ -44,7 +44,7 @@ class OpenStudy:
     @cached_property
     def recorded(self) -> Recorded:
         """The records, for the screens about the service."""
-        return Recorded(self.files, self.evaluator.department)
+        return Recorded(self.files, self.evaluator.department, self.areas[self.usual_areas])
 
     @cached_property
     def areas(self) -> dict[str, Areas]:

@@ -3,7 +3,6 @@
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from firesite.app.map_layers import Areas, legend_of
@@ -30,12 +29,11 @@ class Recorded:
         span: The days over which the workload is measured.
     """
 
-    def __init__(self, files: StudyFiles, department: Department) -> None:
-        """Read the runs of a study whose department is fitted."""
-        self._settings = files.params.service
+    def __init__(self, files: StudyFiles, department: Department, areas: Areas) -> None:
+        """Read the runs of a study whose department is fitted, to be mapped by these areas."""
+        self._settings, self._areas = files.params.service, areas
         self.runs: RecordedRuns = load_recorded_runs(files, department)
         self.span = WorkloadSpan.latest_year(files.summary)
-        self._area_of_calls: dict[int, pd.Series] = {}
 
     @cached_property
     def tables(self) -> TodayTables:
@@ -52,17 +50,19 @@ class Recorded:
         in_order = {key: names if key == "kind" else sorted(names) for key, names in found.items()}
         return {key: names for key, names in in_order.items() if len(names) > 1}
 
-    def colours(self, selection: Selection, areas: Areas) -> dict[str, Any]:
+    @cached_property
+    def _area_of_calls(self) -> pd.Series:
+        return pd.Series(containing(self._areas.shapes, self.runs.calls[["x", "y"]].to_numpy()))
+
+    def colours(self, selection: Selection) -> dict[str, Any]:
         """Return each area's colour and its recorded share on time in words, with the legend."""
-        if id(areas) not in self._area_of_calls:
-            xy = self.runs.calls[["x", "y"]].to_numpy()
-            self._area_of_calls[id(areas)] = pd.Series(containing(areas.shapes, xy))
-        figures = selection.by(self._area_of_calls[id(areas)]).reindex(range(len(areas.shapes)))
+        areas = self._areas
+        figures = selection.by(self._area_of_calls).reindex(range(len(areas.shapes)))
         scale, fills = on_time_scale(), list[Any]()
         for label, row in zip(areas.shapes.index, figures.itertuples(), strict=True):
             name = f"{label}: " if areas.are_named else ""
             if row.calls >= HANDFUL_OF_CALLS:
-                colour = scale.colours[int(np.digitize(100 * row.on_time, scale.breaks))]
+                colour = scale.colour_of(100 * row.on_time)
                 words = f"{share(row.on_time)} on time, of {plural(int(row.calls), 'call')}"
                 fills.append([colour, name + words])
             else:

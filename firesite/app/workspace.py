@@ -238,7 +238,7 @@ class Workspace:
             self.start_run()
 
     def close(self) -> None:
-        """Stop all jobs."""
+        """Stop the study's run, and any search or download."""
         self.stop_run()
         if self.task:
             self.task.stop()
@@ -248,7 +248,7 @@ class Workspaces:
     """The folders that have been opened since the app started. Each tab keeps to its own."""
 
     def __init__(self) -> None:
-        """Start with none."""
+        """Begin with no folder open."""
         self._by_folder: dict[Path, Workspace] = {}
         self._lock = threading.Lock()
 

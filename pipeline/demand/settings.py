@@ -63,5 +63,5 @@ class ForecastSettings(Settings):
 
     @property
     def is_stated(self) -> bool:
-        """Whether either is given."""
+        """Whether a rate of growth or a population is given."""
         return self.growth_a_year is not None or bool(self.population)

@@ -113,7 +113,9 @@ class Topics:
             ],
             classes=watching.classes_section(recorded),
             workload=today.workload_section(findings, pictures),
-            hours=watching.hours_section(recorded, Figures.of(pictures, "units_by_hour")),
+            hours=watching.hours_section(
+                recorded.tables, recorded.summary.reliability, Figures.of(pictures, "units_by_hour")
+            ),
             options=[
                 options.options_section(findings),
                 options.budget_section(findings, pictures),

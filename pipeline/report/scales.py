@@ -24,6 +24,10 @@ class ColourScale:
     breaks: list[float]
     colours: list[str]
 
+    def colour_of(self, value: float) -> str:
+        """Return the colour of the class that holds a value."""
+        return self.colours[int(np.digitize(value, self.breaks))]
+
 
 def demand_scale(density: Floats, interval: str) -> ColourScale:
     """Return a scale of demand, with breaks at rounded quantiles of the cells that have any.

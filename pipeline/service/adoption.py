@@ -116,7 +116,7 @@ class Adoption(Stored):
         raise InputError(f"{path} is of a newer firesite. Upgrade to open it.")
 
     def write(self, path: Path) -> None:
-        """Write it as JSON."""
+        """Write the adoption as JSON, with its days as text."""
         write_json(self.model_dump(mode="json"), path)
 
 

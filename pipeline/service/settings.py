@@ -36,7 +36,7 @@ class RiskClass(Settings):
     kind: str = Field(min_length=1)
     """The kind of call, such as Fire or Medical."""
     risk: Risk
-    """Its class of risk."""
+    """The class of risk: low, moderate, high or maximum."""
     call_type: Names = None
     """The types of call in it; null is all."""
     priority: Names = None
@@ -46,7 +46,7 @@ class RiskClass(Settings):
     first_s: Limit | dict[str, Limit] | None = None
     """The first unit's target on replay.clock, or one for each zone; null takes `standards`."""
     force_s: Limit | dict[str, Limit] | None = None
-    """The force's target, likewise."""
+    """The force's target on replay.clock, or one for each zone; null takes `standards`."""
 
 
 class ServiceSettings(Settings):

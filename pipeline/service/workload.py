@@ -40,7 +40,7 @@ class WorkloadSpan:
 
     @property
     def start(self) -> pd.Timestamp:
-        """The first midnight."""
+        """The midnight at which the earliest stretch begins."""
         return self.starts[0]
 
     @property

@@ -55,7 +55,7 @@ def _is_listed(path: Path) -> bool:
 
 @pages.post("/studies/open")
 def open_one() -> Response:
-    """Open a study."""
+    """Send the browser to the study in the folder that the form names."""
     study = g.workspaces.add(Path(request.form["folder"]))
     return go(_first_page(study), study=study.number)
 

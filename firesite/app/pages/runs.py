@@ -19,14 +19,14 @@ def status() -> Response:
 
 @pages.post("/run")
 def start() -> Response:
-    """Run the stages."""
+    """Start the study's stages, and reply with its status."""
     workspace().start_run()
     return status()
 
 
 @pages.post("/run/stop")
 def stop() -> Response:
-    """Stop the stages."""
+    """Stop the study's stages, and reply with its status."""
     workspace().stop_run()
     return status()
 

@@ -1,7 +1,6 @@
 """The screens about the service itself: the records, the monthly jobs and the years ahead."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -73,7 +72,7 @@ def records() -> Response:
         caption = "A day or a month with few calls can be unusual by chance."
         trend = _figures((lambda: trend_chart(selection.trend()), caption))
         layer = department_layer(evaluator.apply(Scenario()), evaluator.department)
-        layer |= recorded.colours(selection, opened.areas[division]) | {"areas": division}
+        layer |= recorded.colours(selection) | {"areas": division}
     return _reply(
         [*watching.selection_blocks(selection, recorded.runs.standard, unit), trend],
         {"layer": layer},
@@ -114,9 +113,8 @@ def hours() -> Response:
         stated["unit_types"] = request.args.get("type") or stated["unit_types"]
         settings = parse_settings(ServiceSettings, stated, "That choice")
         sized = hourly_tables(recorded.runs, recorded.span, settings)
-        summary = recorded.tables.summary.model_copy(update={"reliability": settings.reliability})
         chart = _figures((lambda: hours_chart(sized.get("units_by_hour")), HOURS_CAPTION))
-    section = watching.hours_section(replace(recorded.tables, summary=summary, tables=sized), chart)
+    section = watching.hours_section(sized, settings.reliability, chart)
     lack = (
         "This needs a week of records that name each unit and say when it was free again. Unless a "
         "type is chosen, it is of the ambulances and the posted units."

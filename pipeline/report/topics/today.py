@@ -28,6 +28,7 @@ from pipeline.report.topics.scenarios import yearly_calls_text
 from pipeline.report.topics.watching import changes_note
 from pipeline.report.topics.words import (
     PART_NAMES,
+    WORKBOOK,
     count,
     minutes_seconds,
     on_time_meaning,
@@ -48,7 +49,6 @@ _BREAKDOWNS = {
 }
 _MOST_KINDS, _MOST_GROUPS, _MOST_ROWS_IN_WORD = 8, 60, 30
 _COUNTS = (Column("Calls", is_minor=True), Column("Not timed", is_minor=True))
-_WORKBOOK = "report.xlsx"
 
 
 def community_section(findings: Findings) -> Section:
@@ -147,7 +147,7 @@ def performance_section(findings: Findings, pictures: dict[str, Picture]) -> Sec
                     title_by,
                     table,
                     is_folded=True,
-                    also_in=_WORKBOOK if len(shown) > _MOST_ROWS_IN_WORD else "",
+                    also_in=WORKBOOK if len(shown) > _MOST_ROWS_IN_WORD else "",
                 )
             )
     return Section(title, blocks, key)
@@ -172,7 +172,7 @@ def workload_section(findings: Findings, pictures: dict[str, Picture]) -> Sectio
         "How busy the units are",
         [
             Figures.of(pictures, "today_utilisation_by_hour", "today_calls_at_once"),
-            Section("The work of each unit", [units], is_folded=True, also_in=_WORKBOOK),
+            Section("The work of each unit", [units], is_folded=True, also_in=WORKBOOK),
         ],
         "workload",
     )

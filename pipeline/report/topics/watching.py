@@ -24,6 +24,7 @@ from pipeline.report.content import (
 )
 from pipeline.report.topics.words import (
     PART_NAMES,
+    WORKBOOK,
     count,
     day,
     minutes_seconds,
@@ -63,7 +64,6 @@ _PLACES = {
     "everywhere": "The whole area",
 }
 _MOST_IN_A_SENTENCE, _MOST_YEARS = 3, 5
-_WORKBOOK = "report.xlsx"
 
 
 def changes_note(table: pd.DataFrame) -> Note:
@@ -251,11 +251,11 @@ def _class_table(table: pd.DataFrame, is_from_dispatch: bool) -> Table:
     return Table.of(title, ["Part", *years, "Target"], rows)
 
 
-def hours_section(recorded: TodayTables, figures: Block | None = None) -> Section:
+def hours_section(sized: dict[str, pd.DataFrame], reliability: float, figures: Block) -> Section:
     """Return the units of each type that are needed by hour, and the shifts that supply them."""
-    if (hours := recorded.tables.get("units_by_hour")) is None:
+    if (hours := sized.get("units_by_hour")) is None:
         return Section("", [])
-    shifts, reliability = recorded.tables["shifts"], recorded.summary.reliability
+    shifts = sized["shifts"]
     answers, tables = [], list[Block]()
     for name, rows in hours.groupby("type", sort=False):
         own = shifts[shifts["type"] == name]
@@ -271,7 +271,7 @@ def hours_section(recorded: TodayTables, figures: Block | None = None) -> Sectio
             "The number that begin on each day", ["Shift", *DAY_NAMES], map(Row, cells)
         )
         tables.append(
-            Section(f"The cheapest shifts for {name}", [table], is_folded=True, also_in=_WORKBOOK)
+            Section(f"The cheapest shifts for {name}", [table], is_folded=True, also_in=WORKBOOK)
         )
     aim = (
         f"The aim is that {100 * reliability:g}% of calls find a unit free, in every hour. That "
@@ -284,7 +284,7 @@ def hours_section(recorded: TodayTables, figures: Block | None = None) -> Sectio
     blocks = [
         Paragraph(aim),
         Items(answers),
-        figures or Paragraph(""),
+        figures,
         *tables,
         Paragraph(note, "note"),
     ]

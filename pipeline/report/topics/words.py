@@ -7,6 +7,7 @@ from pipeline.replay.standards import Standard, clock_words, unit_words
 from pipeline.report.content import Paragraph, ParagraphStyle
 from pipeline.scenarios.summary import ScenarioSummary
 
+WORKBOOK = "report.xlsx"  # which has the long tables that the document leaves out
 PART_NAMES = {
     "processing": "Call handling",
     "turnout": "Turnout",
