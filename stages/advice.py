@@ -6,7 +6,7 @@ from pipeline.advice.records import RECOMMENDED, BudgetAdvice
 from pipeline.files import atomic, write_spreadsheet
 from pipeline.geopackage import write_geopackage
 from pipeline.messages import announce, plural
-from pipeline.scenarios.evaluation import result_layers, write_result
+from pipeline.scenarios.result_files import result_layers, write_result
 from pipeline.scenarios.summary import SCENARIO_FILE, Option, comparison_table
 from pipeline.study.advising import advise_study
 from pipeline.study.department import coverage_of

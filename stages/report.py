@@ -66,7 +66,7 @@ def _replay_scenarios(study: StudyFiles) -> None:
         log.info(f"The folder {paths.scenarios} has no scenario. Its README says how to write one.")
         return
     # Imported here, so that a study with no scenarios loads neither the replay nor the router.
-    from pipeline.scenarios.evaluation import folder_names, write_results
+    from pipeline.scenarios.result_files import folder_names, write_results
     from pipeline.study.evaluator import load_evaluator
 
     evaluator = load_evaluator(study)

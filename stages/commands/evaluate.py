@@ -10,7 +10,7 @@ from pathlib import Path
 from pipeline.errors import InputError
 from pipeline.messages import log
 from pipeline.report.topics.scenarios import comparison_text
-from pipeline.scenarios.evaluation import folder_names, write_results
+from pipeline.scenarios.result_files import folder_names, write_results
 from pipeline.scenarios.scenario import Scenario, scenario_files, with_roads
 from pipeline.study.api import Study
 from pipeline.study.files import StudyFiles

@@ -7,7 +7,8 @@ from pipeline.files import write_spreadsheet
 from pipeline.messages import log, plural
 from pipeline.report.content import as_text
 from pipeline.report.topics.scenarios import ranking_table, standard_sentence
-from pipeline.scenarios.evaluation import summary_of, write_results
+from pipeline.scenarios.evaluation import summary_of
+from pipeline.scenarios.result_files import write_results
 from pipeline.study.advising import ranked_sites
 from pipeline.study.api import RANKING_STAGES
 from pipeline.study.evaluator import load_evaluator

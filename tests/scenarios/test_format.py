@@ -7,7 +7,7 @@ import yaml
 
 from firesite import InputError, Scenario
 from pipeline.replay.fleet_file import parse_days
-from pipeline.scenarios.evaluation import folder_names
+from pipeline.scenarios.result_files import folder_names
 from pipeline.scenarios.scenario import CHANGES, road_files
 
 EVERY_CHANGE = """\
