@@ -118,4 +118,9 @@ def _describe_error(detail: ErrorDetails) -> str:
         return f"{place}: this key is required"
     if detail["type"] == "model_type":
         return f"{place}: expected indented `key: value` lines, not {detail['input']!r}"
+    if detail["type"].startswith("date_"):
+        return f"{place}: give the day with its year first, as 2026-07-01, not {detail['input']!r}"
+    is_number = detail["type"] in ("int_parsing", "float_parsing")
+    if is_number and re.search(r"\d[,\s]\d", str(detail["input"])):
+        return f"{place}: write the number with no comma or space, not {detail['input']!r}"
     return f"{place}: {detail['msg']}, not {detail['input']!r}"

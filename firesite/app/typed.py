@@ -1,6 +1,7 @@
 """Read the numbers and positions that are typed into the app's forms."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ from pipeline.errors import InputError
 from pipeline.inputs.cells import parse_numbers, without_currency
 
 _MULTIPLES = {"k": 1e3, "thousand": 1e3, "m": 1e6, "million": 1e6}
+# Two columns that are pasted from a spreadsheet have only spaces between years and people.
+_YEAR = r"(?:^|[;,\s])((?:19|20|21)\d\d)(?:\s*[:=]\s*|\s+(?=\d))"
 _POSITION = r"\(?\s*([-+]?\d+(?:\.\d+)?)\s*[,\s]\s*([-+]?\d+(?:\.\d+)?)\s*\)?"
 
 
@@ -50,7 +53,7 @@ def typed_population(text: str) -> dict[int, float]:
     Raises:
         InputError: The text is not empty, and is not such a list.
     """
-    before, *pairs = re.split(r"\b(\d{4})\s*[:=]", text)
+    before, *pairs = re.split(_YEAR, unicodedata.normalize("NFKC", text))
     if before.strip():
         raise InputError("Give each year and its people, as 2025: 48,000; 2035: 61,000.")
     years, people = pairs[::2], pairs[1::2]

@@ -180,12 +180,15 @@ def forecast_sentences(summary: ForecastSummary) -> list[str]:
     year, latest = list(summary.past_calls.items())[-1]
     added = middle - summary.total.calls["middle"][-1]
     of_developments = f", {added:,.0f} of them in planned developments" if added > 0 else ""
+    basis = "That follows the trend of all the records, and assumes that growth slowly fades."
+    if summary.stated:
+        basis = f"That follows the department's own figure: {summary.stated}."
+    elif len(summary.past_calls) < 2:
+        basis = "The records are too short to say much of growth."
     lines = [
         f"Calls go from {latest:,.0f} a year in {year} to {middle:,.0f} in {summary.years[-1]}"
         f"{of_developments}. Low growth would give {low:,.0f}, and high {high:,.0f}.",
-        f"That follows the department's own figure: {summary.stated}."
-        if summary.stated
-        else "That follows the trend of all the records, and assumes that growth slowly fades.",
+        basis,
     ]
     trend, last_year = (summary.total.errors[method] for method in ("trend", "last_year"))
     if trend is None or last_year is None:

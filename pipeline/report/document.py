@@ -4,7 +4,7 @@ import io
 import re
 import zipfile
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
 
@@ -38,6 +38,8 @@ from pipeline.report.content import (
 
 _INK, _SOFT, _BLUE = "1C2430", "566170", "00639C"
 _WASH, _CAUTION = "F4F6F8", "FFF5E0"
+_CHARACTER_PT, _CELL_MARGIN_PT = 5.4, 3  # a bold digit, with some room for a wider font
+_LONGEST_WORD = 30
 # Each style's size, colour, and space before and after, in points.
 _STYLES = {
     "Normal": (10.5, _INK, 0, 6),
@@ -229,7 +231,7 @@ class _Writer:
     def _add_table(self, table: Table) -> None:
         if table.title:
             self._add_caption("Table", table.title).paragraph_format.keep_with_next = True
-        word_table = self._new_table(len(table.rows) + 1, _column_widths(table))
+        word_table = self._new_table(len(table.rows) + 1, _column_widths(table, Emu(self.width).pt))
         heads, *rows = word_table.rows
         heads._tr.get_or_add_trPr().append(_element("tblHeader"))
         is_short = len(rows) <= _MOST_ROWS_KEPT_TOGETHER
@@ -249,7 +251,7 @@ class _Writer:
                 if is_bold:
                     cell._tc.get_or_add_tcPr().append(_shading(_WASH))
 
-    def _new_table(self, rows: int, weights: list[int]) -> WordTable:
+    def _new_table(self, rows: int, weights: Sequence[float]) -> WordTable:
         """Add a table across the page, with lines between its rows and columns of these weights."""
         table: WordTable = self.document.add_table(rows, len(weights))
         borders = _element("tblBorders")
@@ -257,7 +259,11 @@ class _Writer:
             borders.append(_element(side, val="single", sz="4", color="C8CED6"))
         table._tbl.tblPr.xpath("w:tblW")[0].addnext(borders)
         table.autofit = False
-        widths = [Emu(self.width * weight // sum(weights)) for weight in weights]
+        margins = _element("tblCellMar")
+        for side in ("left", "right"):
+            margins.append(_element(side, w=str(Pt(_CELL_MARGIN_PT).twips), type="dxa"))
+        table._tbl.tblPr.xpath("w:tblLayout")[0].addnext(margins)
+        widths = [Emu(int(self.width * weight / sum(weights))) for weight in weights]
         for column, width in zip(table.columns, widths, strict=True):
             column.width = width
         for row in table.rows:
@@ -282,15 +288,22 @@ class _Writer:
         return caption
 
 
-def _column_widths(table: Table) -> list[int]:
-    """Return each column's share of the width, in characters. Only words are made to wrap."""
-    widths = []
+def _column_widths(table: Table, width_pt: float) -> list[float]:
+    """Return each column's width in points, so that text wraps and no word or number is split.
+
+    Each column gets room for its longest word, and the rest goes where the texts are longest.
+    """
+    least, further = [], []
     for number, column in enumerate(table.columns):
         texts = [row.cells[number] for row in table.rows]
         texts += [row.detail for row in table.rows if number == 0]
-        longest = max(*map(len, texts), *map(len, column.head.split()), len(column.head) // 2 + 1)
-        widths.append(min(longest, 38 if column.is_text else 16) + 3)
-    return widths
+        words = " ".join([column.head, *texts]).split()
+        word = min(max(map(len, words), default=0), _LONGEST_WORD)
+        whole = min(max(map(len, texts)), 60 if column.is_text else 16)
+        least.append(_CHARACTER_PT * (word + 0.5) + 2 * _CELL_MARGIN_PT)
+        further.append(max(whole - word, 1))
+    spare = max(width_pt - sum(least), 0)
+    return [own + spare * more / sum(further) for own, more in zip(least, further, strict=True)]
 
 
 def _add_text(paragraph: WordParagraph, text: str, is_bold: bool = False) -> None:

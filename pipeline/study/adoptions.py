@@ -1,6 +1,7 @@
 """Keep a study's adopted scenarios, and follow them up in its records."""
 
-from datetime import date
+import re
+from datetime import date, datetime
 from operator import attrgetter
 
 import pandas as pd
@@ -65,7 +66,8 @@ def day_from(text: str | date) -> date:
         InputError: The text is not a day in the form 2026-07-01.
     """
     try:
-        day = date.fromisoformat(str(text).strip()[:10].replace("/", "-"))
+        written = re.split("[ T]", str(text).strip())[0].replace("/", "-")
+        day = datetime.strptime(written, "%Y-%m-%d").date()
     except ValueError:
         day = date.min
     if not _FIRST_YEAR <= day.year <= _LAST_YEAR:

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import firesite
+from firesite.app.typed import typed_population
 from pipeline.files import read_spreadsheet
 from pipeline.study.folder import Paths
 from tests.app import served
@@ -83,3 +84,18 @@ def test_every_screen_opens_and_the_advice_is_adopted_in_a_browser(town):
         page.get_by_label("Unit").select_option("E2")
         findings.get_by_text("E2 was on time").wait_for()
     assert set(firesite.open_study(town).follow_up["since"]) == {"2030-01-01"}
+
+
+@pytest.mark.parametrize(
+    "typed",
+    [
+        "2025: 2,030; 2035: 2100",
+        "2025: 2030 2035: 2100",
+        "2025 2030; 2035 2100",
+        "2025\t2,030 2035\t2,100",
+        "2025=2 030,2035=2.1k",
+        "2025\uff1a2030\uff1b2035\uff1a2100",
+    ],
+)
+def test_a_population_is_read_as_it_is_typed_or_pasted(typed):
+    assert typed_population(typed) == {2025: 2030, 2035: 2100}

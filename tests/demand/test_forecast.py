@@ -125,12 +125,20 @@ def test_a_stated_growth_comes_before_the_trend(stated, grown):
     [
         ({"growth_a_year": 3}, "as 3% or as 0.03"),
         ({"population": {2025: 48, 2035: 61_000}}, "no comma or point"),
+        ({"population": {2025: "48,000", 2035: 61_000}}, "no comma or space"),
         ({"population": {2025: 48_000}}, "population"),
     ],
 )
 def test_a_growth_that_is_mistyped_is_refused(stated, message):
     with pytest.raises(InputError, match=message):
         parse_settings(ForecastSettings, stated, "forecast")
+
+
+def test_a_single_year_is_not_said_to_show_a_trend():
+    summary = forecast_of(calls_of(RISING)).summary
+    assert "follows the trend" in forecast_sentences(summary)[1]
+    one_year = summary.model_copy(update={"past_calls": {2022: 7000}})
+    assert "too short" in forecast_sentences(one_year)[1]
 
 
 def test_places_drift_only_if_the_backtest_supports_it():

@@ -215,6 +215,18 @@ def test_the_document_says_what_the_page_says_in_the_order_of_a_standards_of_cov
     assert [file.read_bytes() for file in files] == before
 
 
+def test_no_number_is_split_over_two_lines_of_the_document(town):
+    # These are the widths of bold Calibri at 9 points, and a cell has margins of 3 points.
+    def width_pt(number):
+        return sum(2.5 if c in ".,:" else 6.6 if c == "%" else 4.6 for c in number) + 6
+
+    tables = docx.Document(Paths.report_document).tables
+    cells = [cell for table in tables for row in table.rows for cell in row.cells]
+    numbers = [(n, cell) for cell in cells for n in re.findall(r"[-+]?\d[\d.,:]*%?", cell.text)]
+    assert len(numbers) > 200
+    assert [n for n, cell in numbers if width_pt(n) > cell.width.pt] == []
+
+
 def test_the_workbook_has_every_scenario_and_district(town):
     (own := Scenario("=1+1", [{"close": 2}])).write("scenarios/own.yaml")
     run_stages(first="report")

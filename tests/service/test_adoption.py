@@ -14,6 +14,7 @@ import firesite
 from pipeline.errors import InputError
 from pipeline.service.adoption import Adoption, Prediction, Promise, Yardstick
 from pipeline.service.follow_up import follow_up_table
+from pipeline.study.adoptions import day_from
 from pipeline.study.folder import Paths
 from stages.commands.cli import main
 from tests.service.records import invented_runs, recorded
@@ -131,9 +132,18 @@ def test_a_prediction_is_stored_for_good_and_reaches_the_report(town, capsys):
 
 @pytest.mark.parametrize(
     ("scenario", "since", "message"),
-    [(CLOSURE, "01/07/2026", "year first"), ({"changes": []}, "2026-07-01", "too few")],
+    [
+        (CLOSURE, "01/07/2026", "year first"),
+        (CLOSURE, "2026-07-011", "year first"),
+        ({"changes": []}, "2026-07-01", "too few"),
+    ],
 )
 def test_what_cannot_be_followed_up_is_refused(town, scenario, since, message):
     with pytest.raises(InputError, match=message):
         firesite.open_study().adopt(scenario, since)
     assert not Paths.adopted.exists()
+
+
+@pytest.mark.parametrize("typed", ["2026-7-1", " 2026/07/01", "2026-07-01 08:00"])
+def test_a_day_is_read_as_it_is_typed(typed):
+    assert str(day_from(typed)) == "2026-07-01"
