@@ -42,7 +42,7 @@ def order_within_groups(groups: Ints, values: Floats) -> Ints:
         values: The numbers to sort, shape (values,).
     """
     keys = np.empty(len(groups), dtype=complex)  # which sort by their real parts first
-    keys.real, keys.imag = groups, np.nan_to_num(values, nan=np.inf)
+    keys.real, keys.imag = groups, np.fmin(values, np.inf)
     return np.argsort(keys, kind="stable")
 
 
@@ -129,8 +129,8 @@ def percentile(values: ArrayLike, share: float) -> float:
     return np.nan if np.isnan(observed).all() else float(np.nanquantile(observed, share))
 
 
-def turns_in_groups(groups: Ints, values: Floats) -> Ints:
-    """Return each value's place among those of its group, from 0 for the least."""
-    order, turn = order_within_groups(groups, values), np.empty(len(groups), dtype=int)
-    turn[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
-    return turn
+def turns_in_runs(groups: Ints) -> Ints:
+    """Return each element's place in its run of equal `groups`, from 0, shape (elements,)."""
+    position = np.arange(len(groups))
+    begins = np.diff(groups, prepend=groups[:1]) != 0
+    return np.asarray(position - np.maximum.accumulate(position * begins))

@@ -184,11 +184,11 @@ def read_json(path: Path) -> Any:
 
 def read_table(path: Path) -> "pd.DataFrame":
     """Return the table in a Parquet file that `write_table` wrote."""
-    import pandas as pd
     import pyarrow as pa
+    import pyarrow.parquet as pq
 
-    with reading_stored(path):
-        table = pd.read_parquet(path)
+    with reading_stored(path), pq.ParquetFile(path) as file:
+        table = file.read().to_pandas()
     pa.default_memory_pool().release_unused()  # or Arrow keeps as much again as the table takes
     return table
 

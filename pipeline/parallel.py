@@ -78,6 +78,11 @@ def parallel_map(
         yield from map(function, jobs)
 
 
+def side_by_side(tasks: Sequence[Callable[[], Any]], seconds: float) -> list[Any]:
+    """Return what each task returns. They take one core about so many seconds in all."""
+    return list(parallel_map(lambda number: tasks[number](), range(len(tasks)), seconds))
+
+
 @contextmanager
 def in_background(function: Callable[[], Result], seconds: float) -> Iterator[Callable[[], Result]]:
     """Start work of about so many seconds on another core, and yield what waits for its result.

@@ -1,11 +1,14 @@
 """Test the model on the held-out calls, and judge the plan by a replay and by travel alone."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from pipeline.files import atomic, write_spreadsheet, write_table
 from pipeline.messages import announce
 from pipeline.parallel import in_background
 from pipeline.replay.department import Department
+from pipeline.replay.deployment import Deployment
 from pipeline.replay.fit.history import past_changes
 from pipeline.replay.metrics import PastChange, StudyMetrics, Validation
 from pipeline.replay.replay import Replay
@@ -14,7 +17,6 @@ from pipeline.replay.validation import explain_test, validate
 from pipeline.report.content import log_details
 from pipeline.report.topics.checks import log_check
 from pipeline.report.topics.comparison import replay_blocks, travel_blocks
-from pipeline.scenarios.evaluation import Evaluator
 from pipeline.study.department import load_department
 from pipeline.study.evaluator import load_evaluator, scenario_of_plan
 from pipeline.study.files import StudyFiles
@@ -24,6 +26,7 @@ from pipeline.study.planning import compare_travel
 # DVC's plots cannot read a byte-order mark, and these tables hold no user's text.
 _PLOTTED = ("coverage", "monthly_cost")
 _SECONDS_FOR_THE_TEST = 1
+_Tests = tuple[Validation | None, list[PastChange]]
 _VERDICTS = {
     "agrees": "matches the records",
     "within chance": "differs by no more than chance from the records",
@@ -36,11 +39,14 @@ _VERDICTS = {
 def run(study: StudyFolder) -> None:
     """Write the replayed responses, metrics.json, and the tables behind the report's charts."""
     files, paths = StudyFiles.of(study), study.paths
-    evaluator = load_evaluator(files)
-    as_trained = load_department(files, training=True)
-    report = _replay(files, evaluator, as_trained)
-    del evaluator  # its draws and routes are freed before the model's tables are read
-    travel = compare_travel(files, as_trained)
+    evaluator, as_trained = load_evaluator(files), load_department(files, training=True)
+    department = evaluator.department
+    plan = evaluator.apply(scenario_of_plan(files.plan, files, department)).deployment
+    test = partial(_test_the_model, files, evaluator.replay, as_trained, plan)
+    with in_background(test, 0 if evaluator.replay.is_large else _SECONDS_FOR_THE_TEST) as wait:
+        travel = compare_travel(files, as_trained)
+        files.forget("model_data", "study_data", "period_minutes")  # the replay needs the memory
+        report = _replay(files, evaluator.replay, plan, wait)
     with atomic(paths.evaluation) as draft:
         draft.mkdir()
         for name, table in (report.tables | travel.tables).items():
@@ -50,25 +56,28 @@ def run(study: StudyFolder) -> None:
     log_details(*travel_blocks(travel.metrics, study.params.model.response_standard_min))
 
 
-def _replay(files: StudyFiles, evaluator: Evaluator, as_trained: Department) -> ReplayReport:
-    """Replay today and the plan, write their responses, and test the model that is `as_trained`."""
-    paths, department, replay = files.paths, evaluator.department, evaluator.replay
-    plan = evaluator.apply(scenario_of_plan(files.plan, files, department))
+def _test_the_model(
+    files: StudyFiles, replay: Replay, as_trained: Department, plan: Deployment
+) -> _Tests:
+    """Try the fit to the training calls on the latest ones, and earlier fits on past changes."""
+    changes = past_changes(replay.department, files.log, files.all_stations)
+    if not (replay.sample.after_training and replay.department.has_stations):
+        return None, changes
+    unseen = Replay(as_trained, replace(replay.sample, runs=max(replay.runs // 2, 1)))
+    return validate(unseen, plan), changes
+
+
+def _replay(
+    files: StudyFiles, replay: Replay, plan: Deployment, tested: Callable[[], _Tests]
+) -> ReplayReport:
+    """Replay today and the plan, write their responses, and add the results of the tests."""
+    paths, department = files.paths, replay.department
     deployments = {"today": department.today} if department.has_stations else {}
-    deployments["plan"] = plan.deployment
+    deployments["plan"] = plan
     boundary = files.area.geometry.iloc[0] if files.params.inputs.boundary else None
-
-    def tests() -> tuple[Validation | None, list[PastChange]]:
-        changes = past_changes(department, files.log, files.all_stations)
-        if not (replay.sample.after_training and department.has_stations):
-            return None, changes
-        unseen = Replay(as_trained, replace(replay.sample, runs=max(replay.runs // 2, 1)))
-        return validate(unseen, plan.deployment), changes
-
-    with in_background(tests, 0 if replay.is_large else _SECONDS_FOR_THE_TEST) as wait:
-        report = summarise_replay(replay, deployments, boundary)
-        responses = {name: replay.responses(side) for name, side in deployments.items()}
-        test, changes = wait()
+    report = summarise_replay(replay, deployments, boundary)
+    responses = {name: replay.responses(side) for name, side in deployments.items()}
+    test, changes = tested()
     validation = report.validation
     if test and test.first:
         validation = explain_test(test, validation, replay, files.training_log)

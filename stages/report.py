@@ -1,11 +1,14 @@
 """Replay the study's own scenarios, and write the report as a page, a document and a workbook."""
 
+from functools import partial
+
 from pipeline.files import atomic, write_spreadsheet, write_text
 from pipeline.messages import announce, log, plural
+from pipeline.parallel import side_by_side
 from pipeline.report.content import Picture, log_details
 from pipeline.report.document import write_document
-from pipeline.report.outline import Topics, as_page, as_standards_of_cover, draw_figures
-from pipeline.report.page import render_annex, render_page
+from pipeline.report.outline import Topics, as_page, as_standards_of_cover, figure_tasks
+from pipeline.report.page import map_data, render_annex, render_page
 from pipeline.report.topics.first_page import answer_lines
 from pipeline.report.workbook import write_report_workbook
 from pipeline.scenarios.scenario import Scenario, scenario_files
@@ -15,6 +18,7 @@ from pipeline.study.findings import load_findings, options_table
 from pipeline.study.folder import StudyFolder
 from stages.workflow.stage_log import saved_warnings
 
+_SECONDS_A_TASK = 0.1
 _NO_SCENARIOS = "Each file in the study's own folder scenarios gets its results here.\n"
 
 
@@ -28,7 +32,11 @@ def run(study: StudyFolder) -> None:
 def _write_report(files: StudyFiles) -> None:
     """Write the report, with the figures of any experiments, and end the log with the answer."""
     paths, findings = files.paths, load_findings(files)
-    pictures = draw_figures(findings)
+    figures = figure_tasks(findings)
+    workbook = partial(write_report_workbook, findings, paths.report_workbook)
+    tasks = [partial(map_data, findings), workbook, *figures.values()]
+    live_map, _, *drawn = side_by_side(tasks, _SECONDS_A_TASK * len(tasks))
+    pictures = {name: picture for name, picture in zip(figures, drawn, strict=True) if picture}
     with atomic(paths.figures) as draft:
         draft.mkdir()
         for name, picture in pictures.items():
@@ -43,8 +51,7 @@ def _write_report(files: StudyFiles) -> None:
 
     document = as_standards_of_cover(topics)
     write_document(document, paths.report_document, findings.is_in_north_america)
-    write_report_workbook(findings, paths.report_workbook)
-    page = render_page(as_page(topics), findings, paths.report_workbook.read_bytes())
+    page = render_page(as_page(topics), live_map, paths.report_workbook.read_bytes())
     write_text(page, paths.report)
     write_text(render_annex(topics.place, topics.annex), paths.annex)
     where = [

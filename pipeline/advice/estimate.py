@@ -17,8 +17,7 @@ from pipeline.model.evaluation.metrics import Difference
 from pipeline.parallel import thread_map
 from pipeline.replay.counts import Runner
 from pipeline.replay.deployment import Deployment
-from pipeline.replay.engine import week_slot
-from pipeline.replay.fleet import DAY_S, TURNOUT, Unit
+from pipeline.replay.fleet import DAY_S, Unit
 from pipeline.replay.replay import Replay
 from pipeline.replay.simulation import Draws
 from pipeline.replay.standards import ARRIVALS, Trips
@@ -103,8 +102,7 @@ class Estimator:
         sent, _ = simulation.send(self._draws, roster)
         went = sent.unit[rows] >= 0
         rows, need = rows[went], self._need[went]
-        slot = np.asarray(week_slot(requests.time_s[rows], self._draws.rules.first_weekday), int)
-        multiple = roster.arrays.week[sent.unit[rows], slot, TURNOUT]
+        multiple = sent.usual_turnout[rows]
         spare_s = self._spare_s[went]
         if self._counts_turnout:  # all but the crew's own turnout: waits, pages and shifts
             own_s = requests.turnout_s[rows] - simulation.turnout_effect_s[need]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from pipeline.arrays import Bools, Floats, Ints, turns_in_groups
+from pipeline.arrays import Bools, Floats, Ints, order_within_groups, turns_in_runs
 from pipeline.inputs.names import POSTED, is_ladder
 from pipeline.replay.fleet import (
     CREW,
@@ -57,10 +57,14 @@ def turns_at_calls(group: Ints, site_id: Ints, arrival_s: Floats) -> Ints:
         site_id: Its station, or `POSTED` if it has none that is known.
         arrival_s: When it arrives.
     """
-    turn = turns_in_groups(group, arrival_s).clip(max=Turn.LATER)
-    sites, site = np.unique(site_id, return_inverse=True)
-    follows = turns_in_groups(group * len(sites) + site, arrival_s) > 0
-    return np.where(follows & (site_id != POSTED), Turn.FROM_THE_SAME_STATION, turn)
+    order, turn = order_within_groups(group, arrival_s), np.empty(len(group), dtype=int)
+    group, site_id = group[order], site_id[order]
+    turn[order] = turns_in_runs(group).clip(max=Turn.LATER)
+    crew = group * (site_id.max(initial=0) - site_id.min(initial=0) + 1) + site_id
+    by_crew = np.argsort(crew, kind="stable")
+    follows = (turns_in_runs(crew[by_crew]) > 0) & (site_id[by_crew] != POSTED)
+    turn[order[by_crew[follows]]] = Turn.FROM_THE_SAME_STATION
+    return turn
 
 
 class StationCrews(Stored):

@@ -15,7 +15,7 @@ from pipeline.arrays import Bools, Floats, Ints, row_blocks
 from pipeline.compiled import compiled, inlined, prefetch
 from pipeline.network.runs import LONGEST_TRIP_S
 from pipeline.parallel import thread_map
-from pipeline.replay.fleet import DAY_S, DOWNTIME, NO_ANSWER, TURNOUT, WEEK_SLOTS
+from pipeline.replay.fleet import CREW, DAY_S, DOWNTIME, NO_ANSWER, TURNOUT, WEEK_SLOTS
 
 SecondsMatrix = NDArray[np.float32]  # shape (places, columns)
 EVERY_DAY = 0b1111111
@@ -146,6 +146,8 @@ class Dispatches(NamedTuple):
             saved.
         first_due_busy: Whether the request had to wait, or no unit as near as the first due was
             free.
+        crew: The people on the unit, or NaN if none went.
+        usual_turnout: Its crew's turnout at that hour, as a multiple of its type's mean.
     """
 
     unit: Ints
@@ -156,6 +158,8 @@ class Dispatches(NamedTuple):
     typical_s: Floats
     lost_s: Floats
     first_due_busy: Bools
+    crew: Floats
+    usual_turnout: Floats
 
 
 @inlined
@@ -179,11 +183,10 @@ def median_trip_s(curve: Floats, route_s: float) -> float:
 
 
 @inlined
-def week_slot(time_s: float | Floats, first_weekday: int) -> float | Floats:
+def week_slot(time_s: float, first_weekday: int) -> int:
     """Return the half hour of the week from Monday, for seconds from a midnight of this weekday."""
-    slots: float | Floats = np.floor((time_s + first_weekday * DAY_S) / (7 * DAY_S / WEEK_SLOTS))
-    weeks: float | Floats = np.floor(slots / WEEK_SLOTS)  # `//` and `%` are slow on floats
-    return slots - WEEK_SLOTS * weeks
+    slots = np.floor((time_s + first_weekday * DAY_S) / (7 * DAY_S / WEEK_SLOTS))
+    return int(slots - WEEK_SLOTS * np.floor(slots / WEEK_SLOTS))  # `%` is slow on floats
 
 
 @inlined
@@ -276,6 +279,8 @@ def dispatch(
         np.zeros(count),
         np.zeros(count),
         np.ones(count, dtype=np.bool_),
+        np.full(count, np.nan),
+        np.ones(count),
     )
     routes, nearness, nearest_first = tables
     _, column, key, bias_s, week, shift_start_s, shift_s, days, extra_turnout_s, crew_key = units
@@ -300,7 +305,7 @@ def dispatch(
             barred[sent.unit[previous]] = request
             previous = earlier[previous]
 
-        slot = int(week_slot(now, weekday))
+        slot = week_slot(now, weekday)
         best, first_due, unanswered, lost_s, posted_free = -1, -1, -1, 0.0, 0
         nearest, nearest_free = np.inf, np.inf
         while True:
@@ -358,7 +363,7 @@ def dispatch(
                     ready, shift_start_s[unit], shift_s[unit], days[unit], weekday
                 )
                 if ready < start and barred[unit] != request:
-                    is_crewed = week[unit, int(week_slot(ready, weekday)), NO_ANSWER] < 1
+                    is_crewed = week[unit, week_slot(ready, weekday), NO_ANSWER] < 1
                     if is_crewed and nearness[place, column[unit]] < np.inf:
                         best, start = unit, ready
         if requests.called_off_s[request] >= 0:
@@ -384,7 +389,8 @@ def dispatch(
         earlier[request] = latest[call]
         latest[call] = request
         sent.unit[request], sent.wait_s[request], sent.busy_s[request] = best, start - now, busy
-        sent.typical_s[request] = typical
+        sent.typical_s[request], sent.crew[request] = typical, week[best, slot, CREW]
+        sent.usual_turnout[request] = week[best, slot, TURNOUT]
         sent.first_due_busy[request] = nearest_free > nearest or start > now
         if first_due not in (best, -1):
             from_first_due = median_trip_s(curve, routes[place, column[first_due]] + leg)
@@ -403,4 +409,3 @@ def warm_up() -> None:
         RouteTables.of(table, table),
         DispatchRules(np.zeros((0, 0)), 0.0, 0, True, 0, floats, np.zeros((0, 0))),
     )
-    week_slot(floats, 0)

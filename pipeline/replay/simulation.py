@@ -34,7 +34,6 @@ from pipeline.replay.engine import (
     RouteTables,
     UnitArrays,
     dispatch,
-    week_slot,
 )
 from pipeline.replay.fleet import CREW, DAY_S, WEEK_SLOTS, WEEKDAYS, Unit, typical_crew
 from pipeline.replay.standards import Trips
@@ -507,9 +506,6 @@ class Simulation:
             asked, usual_kind = requests._replace(kind=kind), self.usual_kind[draws.need]
         sent = dispatch(asked, roster.arrays, roster.tables, rules)
         self._delay_later_units(draws, roster, sent)
-        went, crew = sent.unit >= 0, self._crew[requests.kind]
-        slot = np.asarray(week_slot(requests.time_s[went], self._first_weekday), dtype=int)
-        crew[went] = roster.arrays.week[sent.unit[went], slot, CREW]
         trips = Trips(
             call=requests.call,
             kind=requests.kind,
@@ -517,7 +513,7 @@ class Simulation:
             wait_s=sent.wait_s,
             turnout_s=sent.turnout_s,
             travel_s=sent.travel_s,
-            crew=crew,
+            crew=np.where(sent.unit >= 0, sent.crew, self._crew[requests.kind]),
             usual_kind=usual_kind,
         )
         return sent, trips

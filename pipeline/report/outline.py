@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 from matplotlib.figure import Figure
 
-from pipeline.parallel import parallel_map
 from pipeline.report.canvas import painted
 from pipeline.report.charts import (
     CHARTS,
@@ -37,7 +37,6 @@ from pipeline.report.topics.first_page import first_page
 from pipeline.report.topics.trust import find_doubts, trust_sections
 from pipeline.report.topics.years import years_section
 
-_SECONDS_A_FIGURE = 0.1
 _ANNEX = "The solver's own plan, its proof and the paper's costs are in `annex.html`."
 _CREDIT = (
     "Made with firesite. The model follows Ming, Richard, Qin and Zhu, “Distributionally robust "
@@ -96,7 +95,7 @@ class Topics:
 
         Args:
             findings: The results.
-            pictures: The result of `draw_figures`.
+            pictures: What `figure_tasks` has drawn.
             experiments: The figures of whichever experiments have been run.
         """
         doubts, recorded = find_doubts(findings), findings.today_tables
@@ -226,8 +225,8 @@ def _draw_growth(findings: Findings) -> Figure | None:
     return growth_map(findings.forecast, cells, findings.incidents, findings.basemap)
 
 
-def draw_figures(findings: Findings) -> dict[str, Picture]:
-    """Draw the maps, and each chart that has something to show, by the stem of its file's name."""
+def figure_tasks(findings: Findings) -> dict[str, Callable[[], Picture | None]]:
+    """Return what draws each figure, by its file's stem. One with nothing to show gives None."""
     drawings = [
         _Drawing("advice", advice_map, "The advice on the map.", dpi=150),
         _Drawing("map", plan_map, "The plan on the map.", dpi=110),
@@ -240,10 +239,8 @@ def draw_figures(findings: Findings) -> dict[str, Picture]:
     charts = (*TODAY_CHARTS, FRONTIER_CHART, STEPS_CHART, *OUTLOOK_CHARTS, *REPLAY_CHARTS, *CHARTS)
     drawings += [_Drawing(*chart) for chart in charts]
 
-    def paint(number: int) -> Picture | None:
-        _, draw, caption, dpi = drawings[number]
-        png = painted(lambda: draw(findings), dpi)
-        return Picture(png, caption) if png else None
+    def paint(drawing: _Drawing) -> Picture | None:
+        png = painted(lambda: drawing.draw(findings), drawing.dpi)
+        return Picture(png, drawing.caption) if png else None
 
-    pictures = parallel_map(paint, range(len(drawings)), _SECONDS_A_FIGURE * len(drawings))
-    return {one.name: picture for one, picture in zip(drawings, pictures, strict=True) if picture}
+    return {drawing.name: partial(paint, drawing) for drawing in drawings}

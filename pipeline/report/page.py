@@ -10,7 +10,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from pipeline.arrays import Floats, Ints, even_sample, order_within_groups
+from pipeline.arrays import Floats, Ints, even_sample, order_within_groups, turns_in_runs
 from pipeline.geometry import coordinates
 from pipeline.layer_catalog import CATEGORICAL, CHANGE_COLOURS
 from pipeline.messages import listed
@@ -360,11 +360,10 @@ def _nearest_pairs(findings: Findings, layouts: list[Ints]) -> tuple[pd.DataFram
         return data.periods.iloc[order], None
     limit = max(max_pairs // len(data.cells) - 2 * _NEAREST_STATIONS, 4)
     cell, site = (data.periods[key].to_numpy()[order] for key in ("cell_id", "site_id"))
-    keep = np.arange(len(cell)) - np.searchsorted(cell, cell) < limit
+    keep = turns_in_runs(cell) < limit
     for layout in layouts:
         rows = np.flatnonzero(np.isin(site, layout))
-        rank = np.arange(len(rows)) - np.searchsorted(cell[rows], cell[rows])
-        keep[rows[rank < _NEAREST_STATIONS]] = True
+        keep[rows[turns_in_runs(cell[rows]) < _NEAREST_STATIONS]] = True
     return data.periods.iloc[order[keep]], limit
 
 
@@ -380,12 +379,12 @@ def _pack(values: Floats | Ints) -> str:
     return base64.b64encode(zlib.compress(planes.tobytes(), 3)).decode()
 
 
-def render_page(report: Report, findings: Findings, workbook: bytes) -> str:
+def render_page(report: Report, live_map: dict[str, Any], workbook: bytes) -> str:
     """Return the whole report as HTML, with its pictures, data and scripts embedded.
 
     Args:
         report: The content, from `outline.as_page`.
-        findings: The study's results, for the what-if map.
+        live_map: The what-if map's data, from `map_data`.
         workbook: The bytes of report.xlsx, which the page offers as a download.
     """
     return (
@@ -394,7 +393,7 @@ def render_page(report: Report, findings: Findings, workbook: bytes) -> str:
         .render(
             report=report,
             workbook=f"data:{_XLSX_MEDIA_TYPE};base64,{base64.b64encode(workbook).decode()}",
-            data=map_data(findings),
+            data=live_map,
         )
     )
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from pipeline.arrays import Bools
 from pipeline.messages import Note, listed
+from pipeline.parallel import side_by_side
 from pipeline.replay.calls import count_under_way
 from pipeline.replay.metrics import (
     FULL_FORCE,
@@ -29,6 +30,7 @@ from pipeline.service.units_by_hour import hourly_tables
 from pipeline.service.workload import WorkloadSpan, workload_by_hour, workload_by_unit
 
 _KNOWN_SHARE = 0.5
+_SECONDS_FOR_TABLES = 0.5
 _SLOW_PARTS = {LateCause.PROCESSING: "Slow call processing", LateCause.TURNOUT: "Slow turnout"}
 _WHERE = "in inputs.incidents"  # where the user names a missing column
 _WIDE_BOUNDS = 0.25  # of the calls, which are then borderline
@@ -115,15 +117,22 @@ def today_tables(runs: RecordedRuns, span: WorkloadSpan, settings: ServiceSettin
     calls = runs.calls[runs.calls["inside"]]
     kinds = [calls["time"].dt.year.rename("year"), calls["call_type"].replace("", NOT_GIVEN)]
     has_times = any(map(len, runs.arrivals.values()))
-    classes, class_notes = (
-        risk_class_table(runs, settings.risk_classes) if has_times else (None, [])
+    # These take longest.
+    tasks = [
+        lambda: accreditation_table(runs) if has_times else None,
+        lambda: changes_table(runs, settings.rota),
+        lambda: risk_class_table(runs, settings.risk_classes) if has_times else (None, []),
+        lambda: hourly_tables(runs, span, settings),
+    ]
+    accreditation, changes, (classes, class_notes), hourly = side_by_side(
+        tasks, _SECONDS_FOR_TABLES
     )
     possible = {
         "standards": standards_table(runs),
-        "accreditation": accreditation_table(runs) if has_times else None,
+        "accreditation": accreditation,
         "left_out": left_out_table(runs) if has_times else None,
         "months": months_table(runs) if len(runs.first) else None,
-        "changes": changes_table(runs, settings.rota),
+        "changes": changes,
         "risk_classes": classes,
         "late_causes": late_causes(runs),
         "by_hour": workload_by_hour(runs, span),
@@ -134,7 +143,7 @@ def today_tables(runs: RecordedRuns, span: WorkloadSpan, settings: ServiceSettin
         .reset_index(name="calls"),
     }
     tables = {name: table for name, table in possible.items() if table is not None}
-    tables |= hourly_tables(runs, span, settings)
+    tables |= hourly
     summary = TodaySummary(
         calls=len(calls),
         first_day=f"{calls['time'].min():%Y-%m-%d}",

@@ -120,7 +120,7 @@ def test_the_engine_and_the_fit_cut_the_week_alike():
     random, start = np.random.default_rng(0), pd.Timestamp("2024-03-01")  # a Friday
     seconds = random.uniform(0, 3e6, 2000)
     times = pd.Series(start + pd.to_timedelta(seconds, unit="s"))
-    np.testing.assert_array_equal(week_slot(seconds, 4), slots_at(times))
+    np.testing.assert_array_equal([week_slot(time_s, 4) for time_s in seconds], slots_at(times))
     late = slots_of((22, 6), ("sun",))[slots_at(times)]
     day, hour = times.dt.day_name(), times.dt.hour
     np.testing.assert_array_equal(
