@@ -301,7 +301,7 @@ class Questions:
 
     def _travel(self, model: ModelSettings) -> pd.DataFrame:
         """Return each pair's mean minutes over the periods, with its chance late if needed."""
-        travel = self.data.periods[PAIR].assign(**_point_statistics(self._over_periods(np.asarray)))
+        travel = self.data.periods[PAIR].assign(**_point_statistics(self._mean_minutes))
         if not model.objective_spec.needs_late_chance:
             return travel
         if model.scatter:
@@ -317,6 +317,10 @@ class Questions:
             lambda name: self.period_shares[name] * figure(minutes[name]), list(minutes)
         )
         return np.asarray(sum(parts))
+
+    @cached_property
+    def _mean_minutes(self) -> Floats:
+        return self._over_periods(np.asarray)
 
     @cached_property
     def fitted_chance_late(self) -> Floats:

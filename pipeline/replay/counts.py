@@ -147,8 +147,9 @@ class Runner:
         batches: The number of batches.
         needed: Whether each need is requested at all, shape (needs,).
         drawn: The draws of every run, if they are already made.
-        other_trips: Each run's trips by the types that are not `needed`, if those are known. Then
-            only the arrivals may be counted.
+        timed: Whether each need's trip is kept, if not all are, shape (needs,). Then only the
+            arrivals may be counted.
+        other_trips: Each run's kept trips by the types that are not `needed`, if those are known.
     """
 
     simulation: Simulation
@@ -161,6 +162,7 @@ class Runner:
     batches: int
     needed: Bools
     drawn: list[Draws] | None = None
+    timed: Bools | None = None
     other_trips: list[Trips] | None = None
 
     def run(self, run: int) -> "RunOutcome":
@@ -169,6 +171,8 @@ class Runner:
         copies = len(draws.call_time_s) - len(self.judged)
         judged = np.pad(self.judged, (0, copies)) if copies else self.judged
         sent, trips = self.simulation.send(draws, self.roster)
+        if self.timed is not None and not (kept := self.timed[draws.need]).all():
+            trips = trips.take(kept)
         if self.other_trips:
             trips = trips.followed_by(self.other_trips[run])
         return RunOutcome(draws, sent, trips, judged, self.standards)

@@ -203,9 +203,7 @@ class Replay:
         counts, key = self._criterion_counts, deployment.key()
         if key not in counts:
             size = len(self.department.standard.criteria) * len(self.planned)
-            runner = self._changed_types_runner(deployment) or self.drawn_runner(
-                deployment, self.planned
-            )
+            runner = self._criteria_runner(deployment)
             totals = runner.totals([count_criteria, count_first_arrivals], self.runs)
             _forget_oldest(counts, int(np.clip(_MOST_CRITERIA_KEPT // size, 2, _MOST_RESULTS_KEPT)))
             counts[key] = totals[0]
@@ -324,42 +322,45 @@ class Replay:
         """Free the route tables of the latest deployment. They are built again if needed."""
         self._latest_roster.clear()
 
-    def _changed_types_runner(self, deployment: Deployment) -> Runner | None:
-        """Return a runner that dispatches only the types that differ from today's, if that helps.
+    def _criteria_runner(self, deployment: Deployment) -> Runner:
+        """Return a runner that does no more than the criteria need.
 
-        No type waits for another, so the others' trips are today's.
+        No type waits for another. So a type that no criterion times is not dispatched, and one that
+        is as it is today keeps today's trips.
         """
-        today, types = self.department.today, self.simulation.types
-        changed = [name for name in types if deployment.type_key(name) != today.type_key(name)]
-        dispatched = sorted({*changed, *self.department.standard.unit_types})
-        if types.isin(dispatched).all() or self._todays_trips is None:
-            return None
-        others, runner = ~types.isin(dispatched), self.runner(deployment, judged=self.planned)
-        return replace(
-            runner,
-            needed=~others[self.simulation.kind],
-            drawn=self._draws(dispatched),
-            other_trips=[trips.take(others[trips.kind]) for trips in self._todays_trips],
-        )
+        if deployment.substitutions or deployment.call_factor != 1:
+            return self.drawn_runner(deployment, self.planned)
+        runner = self._timing_runner(deployment)
+        today, types, kind = self.department.today, self.simulation.types, self.simulation.kind
+        is_same = np.array([deployment.type_key(name) == today.type_key(name) for name in types])
+        is_same &= ~types.isin(self.department.standard.unit_types)
+        if (runner.needed & is_same[kind]).any() and self._todays_trips:
+            timed_today, trips_by_run = self._todays_trips
+            if timed_today[runner.timed].all():  # which larger crews could undo
+                others = [trips.take(is_same[trips.kind]) for trips in trips_by_run]
+                runner = replace(runner, needed=runner.needed & ~is_same[kind], other_trips=others)
+        return self._with_draws(runner)
+
+    def _timing_runner(self, deployment: Deployment) -> Runner:
+        """Return a runner of the trips that a criterion could time, and of all of their types."""
+        runner, simulation = self.runner(deployment, judged=self.planned), self.simulation
+        call, kind = simulation.call, simulation.kind
+        crew = np.fmax(simulation.largest_crews(runner.roster), runner.standards.usual_crew)
+        timed = runner.standards.may_be_timed(call, kind, crew[kind]) & self.planned[call]
+        return replace(runner, needed=np.isin(kind, kind[timed]), timed=timed)
+
+    def _with_draws(self, runner: Runner) -> Runner:
+        kinds = np.unique(self.simulation.kind[runner.needed])
+        return replace(runner, drawn=self._draws(list(self.simulation.types[kinds])))
 
     @cached_property
-    def _todays_trips(self) -> list[Trips] | None:
-        """Each run's trips that some criterion times today, or None if they would not fit."""
+    def _todays_trips(self) -> tuple[Bools, list[Trips]] | None:
+        """The needs that could be timed today, and each run's trips for them, if those fit."""
         if not self.department.has_stations or self._draws() is None:
             return None
-        runner = self.drawn_runner(self.department.today, self.planned)
-        standards, call, kind = runner.standards, self.simulation.call, self.simulation.kind
-        # A force needs several units, however large a scenario makes their crews.
-        is_force = np.array([[c.measure == "force"] for c in standards.standard.criteria])
-        may_count = standards.fits[:, call] & standards.counted[:, kind]
-        may_count &= ~is_force | (np.bincount(call)[call] > 1)
-        counts = may_count.any(axis=0) & self.planned[call]
-
-        def timed_trips(run: int) -> Trips:
-            outcome = runner.run(run)
-            return outcome.trips.take(counts[outcome.draws.need])
-
-        return thread_map(timed_trips, range(self.runs))
+        runner = self._with_draws(self._timing_runner(self.department.today))
+        assert runner.timed is not None
+        return runner.timed, thread_map(lambda run: runner.run(run).trips, range(self.runs))
 
     def _count_in_full(self, runner: Runner, others: list[Count[Total]]) -> list[Total]:
         """Keep a runner's statistics and first arrivals, and return the totals of other counts."""
@@ -422,7 +423,8 @@ class Replay:
                 draws = whole[run] if whole else simulation.draw(settings.seed, run, settings.queue)
                 return draws if kinds.all() else draws.of_kinds(kinds)
 
-            self._drawn = {key: own for key, own in self._drawn.items() if own is whole}
+            latest = next(reversed(self._drawn), None)  # scenarios often alternate between two
+            self._drawn = {k: own for k, own in self._drawn.items() if own is whole or k == latest}
             self._drawn[tuple(types)] = thread_map(draw, range(self.runs))
         return self._drawn[tuple(types)]
 

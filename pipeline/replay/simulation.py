@@ -152,6 +152,7 @@ class Draws:
 
     def take(self, rows: Ints | Bools) -> "Draws":
         """Return the draws with these requests alone, in this order."""
+        rows = np.arange(len(self.need))[rows]  # positions are quicker than marks, in each column
         requests = Requests._make(column[rows] for column in self.requests)
         return replace(self, need=self.need[rows], requests=requests, delay=self.delay[rows])
 
@@ -443,6 +444,13 @@ class Simulation:
         )
         noise_s = 0.0 if closest else float(self.behaviour.ranking.noise_s)
         return Roster(fleet, arrays, routes, tables, noise_s)
+
+    def largest_crews(self, roster: Roster) -> Floats:
+        """Return the most people that a request of each kind can count for, shape (kinds,)."""
+        crews, starts = roster.arrays.week[:, :, CREW], roster.arrays.kind_starts
+        return np.array(
+            [crews[starts[n] : starts[n + 1]].max(initial=own) for n, own in enumerate(self._crew)]
+        )
 
     def _week(self, unit: Unit) -> Floats:
         """Return a unit's `Behaviour.week`. A search asks for the same few thousands of times."""

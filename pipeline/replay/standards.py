@@ -51,7 +51,8 @@ class Trips(NamedTuple):
 
     def take(self, rows: Bools) -> "Trips":
         """Return the marked trips alone."""
-        return Trips._make(None if column is None else column[rows] for column in self)
+        positions = np.flatnonzero(rows)
+        return Trips._make(None if column is None else column[positions] for column in self)
 
     def followed_by(self, others: "Trips") -> "Trips":
         """Return these trips and then some others of the same calls."""
@@ -505,6 +506,18 @@ class CallStandards:
     def can_be_first(self, call: Ints, kind: Ints) -> Bools:
         """Mark the pairs of a call and a kind of unit in which that unit could be its first."""
         return self._counts(self.criterion_of["first"][call], kind)
+
+    def may_be_timed(self, call: Ints, kind: Ints, crew: Floats) -> Bools:
+        """Mark the units that some criterion could time, given the most people that each brings."""
+        timed = np.zeros(len(call), dtype=bool)
+        for criterion, fits, counted in zip(
+            self.standard.criteria, self.fits, self.counted, strict=True
+        ):
+            counts = fits[call] & counted[kind]
+            if criterion.measure == "force" and criterion.within_s is not None:
+                counts &= np.bincount(call, crew * counts)[call] + 1e-3 >= criterion.people
+            timed |= counts
+        return timed
 
     def arrivals(self, arrival: str, trips: Trips, arriving: Ints) -> TimedArrivals:
         """Time one of `ARRIVALS` at each call, by the first such criterion that the call fits.

@@ -198,7 +198,7 @@ def _cautions(runs: RecordedRuns) -> list[Note]:
                 "count towards no zone's standard."
             )
         )
-    has_medical = bool(medical_types(set(calls.loc[counted, "call_type"])))
+    has_medical = bool(medical_types(set(calls.loc[counted, "call_type"].unique())))
     if not standard.is_own and has_medical and standard.clock != "travel":
         cautions.append(
             Note(

@@ -7,13 +7,13 @@ import logging
 import os
 import signal
 import sys
-from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import NoReturn
 
 from pipeline.errors import FiresiteError
 from stages import __version__
+from stages.commands import import_for_good
 
 STAGES = (
     *("acquire", "ingest", "network", "grid", "demand", "candidates", "travel", "travel_stats"),
@@ -194,20 +194,13 @@ def _set_up_output() -> None:
 def _tune_for_imports() -> None:
     # No stage gains from BLAS threads, and starting them slows every import of NumPy and SciPy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # which it would search for
     gc.set_threshold(100_000)  # or the imports would set off hundreds of garbage collections
 
 
 def _import_command(name: str) -> ModuleType:
-    """Import a sub-command. Modules are never garbage, so the collector is kept from them."""
     module = "firesite.app.server" if name == "app" else f"stages.commands.{name.replace('-', '_')}"
-    if module in sys.modules:
-        return sys.modules[module]
-    gc.disable()
-    try:
-        return import_module(module)
-    finally:
-        gc.freeze()
-        gc.enable()
+    return import_for_good(module)
 
 
 def program() -> NoReturn:

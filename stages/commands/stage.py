@@ -2,13 +2,13 @@
 
 import os
 from argparse import Namespace
-from importlib import import_module
 from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.files import clear_abandoned_drafts
 from pipeline.study.folder import Paths, StudyFolder, require_outputs
 from pipeline.study.freshness import Freshness, MadeFrom
+from stages.commands import import_for_good
 from stages.workflow.dvc_yaml import check_pin, refresh_workflow
 from stages.workflow.old_results import guarding_stage
 from stages.workflow.stage_log import DvcRun, made_from_files, stage_log
@@ -48,7 +48,7 @@ def run(options: Namespace) -> None:
         guarding_stage(study, stages, name, report_follows),
         stage_log(study, file, is_verbose, report_follows) as warnings,
     ):
-        import_module(f"stages.{name}").run(study, *filter(None, [options.period]))
+        import_for_good(f"stages.{name}").run(study, *filter(None, [options.period]))
     if made_from and file:
         made_from.model_copy(update={"warnings": tuple(warnings)}).write(file)
 

@@ -182,8 +182,10 @@ def _edge_attributes(edges: pd.DataFrame, vehicle: Vehicle) -> tuple[pd.DataFram
     The graph is directed already, so tags only remove an edge or add one against the traffic.
     """
     # Simplified edges hold a list where the merged ways differed.
-    tags = edges.reindex(columns=[*WAY_TAGS, RAW_ONEWAY, "reversed", "osmid"])
+    keys = pd.Index([*WAY_TAGS, RAW_ONEWAY, "reversed", "osmid"])
+    tags = edges[keys.intersection(edges.columns)]
     tags = tags.map(lambda value: value[0] if isinstance(value, list) else value)
+    tags = tags.reindex(columns=keys)
     as_tagged = RAW_ONEWAY in edges
     tags["oneway"] = tags[RAW_ONEWAY].mask(tags[RAW_ONEWAY] == "absent") if as_tagged else "no"
     attributes, reason = way_attributes(tags.fillna({"highway": "road"}), vehicle)
