@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
@@ -47,7 +47,7 @@ def parallel_map(
     *,
     workers: int | None = None,
     short_jobs_in_threads: bool = False,
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Yield `function(job)` for each job, in order, from other processes if that is quicker.
 
     Args:

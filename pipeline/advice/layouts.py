@@ -273,7 +273,7 @@ def _plan_or_reason(
 ) -> Plan | str:
     try:
         with quiet_solver():
-            return questions.plan(model, solver)
+            return questions.plan(model, solver, all_pairs=False)
     except FiresiteError as error:
         return str(error)
 

@@ -167,6 +167,26 @@ class ForecastQuestion:
         )
 
 
+def useful_pairs(sites: pd.DataFrame, travel: pd.DataFrame, model: ModelSettings) -> pd.DataFrame:
+    """Return the travel table without the pairs that no answer to the question could use.
+
+    After k moves, one of each cell's best k + 1 stations still stands. Where a cell counts only its
+    best station, any site that is worse than all of those is no use to it.
+    """
+    moves = {"add": 0, "relocate": model.count}.get(model.question)
+    if moves is None or model.objective not in ("on_time", "mean_time"):
+        return travel
+    cell = travel["cell_id"].to_numpy()
+    today = travel[travel["site_id"].isin(sites.loc[sites["existing"], "site_id"])]
+    is_useful = np.zeros(len(travel), dtype=bool)
+    for column in travel.columns.intersection(["mean", "late"]):  # the limits go by the minutes
+        ranked = today[["cell_id", column]].sort_values(column).groupby("cell_id").nth(moves)
+        worst = np.full(cell.max() + 1, np.inf)
+        worst[ranked["cell_id"]] = ranked[column]
+        is_useful |= travel[column].to_numpy() <= worst[cell]
+    return travel[is_useful]
+
+
 @dataclass(frozen=True)
 class Questions:
     """A study's data, ready to be solved under any objective.
@@ -253,18 +273,21 @@ class Questions:
         """The monthly calls in each cell that the standard times, shape (cells,)."""
         return np.asarray(np.sum(list(self.timed.values()), axis=0))
 
-    def plan(self, model: ModelSettings, solver: SolverSettings) -> Plan:
+    def plan(self, model: ModelSettings, solver: SolverSettings, all_pairs: bool = True) -> Plan:
         """Solve a question for past demand, within the risks' limits.
 
         Args:
             model: The question and its objective.
             solver: The solver's settings. A service objective always takes the heuristic method.
+            all_pairs: Whether the solver and its audit see the pairs that `useful_pairs` drops too.
         """
         if model.objective_spec.is_cost:
             return cost_plan(self.data, model, solver, self.risks)
         solver = solver.model_copy(update={"method": "heuristic", "plain": False})
         fitted = model.model_copy(update={"scatter": None})  # `late` already allows for scatter
-        tables = self.data.sites, self._demand(model), self._travel(model)
+        sites, travel = self.data.sites, self._travel(model)
+        travel = travel if all_pairs else useful_pairs(sites, travel, model)
+        tables = sites, self._demand(model), travel
         return within_risks(
             self.risks, model, solver, lambda risks: solve(*tables, fitted, solver, risks=risks)
         )

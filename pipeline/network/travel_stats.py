@@ -55,7 +55,8 @@ def align_periods(
             "Raise travel.cutoff_min, or check the travel provider."
         )
     ids = {"cell_id": pairs >> 32, "site_id": pairs & 0xFFFFFFFF}
-    return pd.DataFrame(ids | dict(zip(periods, minutes.T, strict=True))), int(partial.sum())
+    columns = ids | dict(zip(periods, minutes.T, strict=True))
+    return pd.DataFrame(columns, copy=False), int(partial.sum())
 
 
 def _impute_missing(partial: Floats, complete: Floats, cutoff_min: float | None) -> Floats:

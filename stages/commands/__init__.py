@@ -11,7 +11,7 @@ from types import ModuleType
 
 
 def import_for_good(name: str) -> ModuleType:
-    """Import a command or a stage. Modules are never garbage, so the collector is kept from them."""
+    """Import a command or a stage. Modules are never garbage, so the collector is kept away."""
     if name in sys.modules:
         return sys.modules[name]
     gc.disable()

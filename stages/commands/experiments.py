@@ -58,11 +58,11 @@ def run(options: Namespace) -> None:
         record_experiment(folder, name, study_fingerprint, options.quick)
 
     sweep_results: list[dict[str, Any]] = []
-    for name in dict.fromkeys(options.only or EXPERIMENTS):
-        if not (runs := design.runs(name)):
-            log.warning(f"{name} is skipped: it starts from today's stations, and there are none.")
-            continue
-        results = workers.results(name, runs)
+    runs = {name: design.runs(name) for name in options.only or EXPERIMENTS}
+    for name in [name for name in runs if not runs[name]]:
+        log.warning(f"{name} is skipped: it starts from today's stations, and there are none.")
+        del runs[name]
+    for name, results in workers.results(runs):
         write_experiment(name, tabulate(name, results))
         if name in _SWEEPS:
             sweep_results += results

@@ -3,6 +3,7 @@
 import hashlib
 import logging
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -102,35 +103,32 @@ class Workers:
     count: int | None = None
     scheduler: str | None = None
 
-    def results(self, title: str, runs: list[Run]) -> list[dict[str, Any]]:
-        """Solve the runs that the store lacks, and return the results of all.
+    def results(self, runs: dict[str, list[Run]]) -> Iterator[tuple[str, list[dict[str, Any]]]]:
+        """Solve the runs that the store lacks, in one queue so that no worker waits for another.
 
         Args:
-            title: The name to show in the log and on the progress bar.
-            runs: The runs.
+            runs: The runs of each experiment, by its name.
 
-        Returns:
-            For each run in order, its labels merged with its result from `execute`.
+        Yields:
+            Each experiment's name as it is finished, and for each of its runs in order, the labels
+            merged with the result from `execute`.
         """
-        keys = [hashlib.sha256(repr(run).encode()).hexdigest()[:20] for run in runs]
-        waiting = {
-            key: run for key, run in zip(keys, runs, strict=True) if not self._path(key).exists()
-        }
-        log.info(
-            f"{title}: {len(waiting)} runs to do, {len(set(keys)) - len(waiting)} already done"
-        )
-        if waiting:
-            solve_run, jobs = partial(_execute_quietly, self.data), list(waiting.values())
-            finished = parallel_map(solve_run, jobs, np.inf, self.scheduler, workers=self.count)
-            shown = tqdm(finished, title, len(waiting), mininterval=2, delay=3)
-            for key, result in zip(waiting, shown, strict=True):
-                write_json(result, self._path(key))
-        return [
-            run.labels | read_json(self._path(key)) for key, run in zip(keys, runs, strict=True)
-        ]
+        by_path = {self._path(run): run for own in runs.values() for run in own}
+        jobs = [run for path, run in by_path.items() if not path.exists()]
+        solve_run = partial(_execute_quietly, self.data)
+        finished = parallel_map(solve_run, jobs, np.inf, self.scheduler, workers=self.count)
+        with closing(finished):
+            for name, own in runs.items():
+                distinct = dict.fromkeys(map(self._path, own))
+                waiting = [path for path in distinct if not path.exists()]
+                done = len(distinct) - len(waiting)
+                log.info(f"{name}: {len(waiting)} runs to do, {done} already done")
+                for path in tqdm(waiting, name, mininterval=2, delay=3):
+                    write_json(next(finished), path)
+                yield name, [run.labels | read_json(self._path(run)) for run in own]
 
-    def _path(self, key: str) -> Path:
-        return self.store / f"{key}.json"
+    def _path(self, run: Run) -> Path:
+        return self.store / f"{hashlib.sha256(repr(run).encode()).hexdigest()[:20]}.json"
 
 
 def without_geometry(data: ModelData) -> ModelData:
