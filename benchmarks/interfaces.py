@@ -4,14 +4,19 @@ import json
 import statistics
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
+import pandas as pd
 from playwright.sync_api import Page
 
 import firesite
 from benchmarks.app import open_and_edit
 from benchmarks.measure import DVC, FIRESITE, measured, print_table
 from benchmarks.studies import new_study
+from pipeline.files import write_table
+from pipeline.study.files import StudyFiles
+from pipeline.study.folder import Paths
 from tests.app import served
 from tests.browser import CHROMIUM
 
@@ -32,11 +37,21 @@ def _seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def _write_tables(study: Path) -> None:
+    """Give `firesite solve` the study's own tables and question."""
+    files = StudyFiles.open(study)
+    for name, table in files.model_data.tables("heuristic").items():
+        plain = pd.DataFrame(table).drop(columns="geometry", errors="ignore")
+        write_table(plain, study / "tables" / f"{name}.parquet")
+
+
 def _commands(study: Path) -> Iterator[Timing]:
     (study / "close.yaml").write_text(json.dumps(_CLOSURE))
     yield "`dvc repro` from nothing", measured([*DVC, "repro"], study).seconds
     yield "`dvc repro` with nothing to do", measured([*DVC, "repro"], study).seconds
+    _write_tables(study)
     for words in (
+        "solve tables --out solved --params params.yaml",
         "stage today",
         "inspect data/raw/acquired/incidents.csv",
         "evaluate close.yaml",
@@ -89,12 +104,29 @@ def _app(study: Path) -> Iterator[Timing]:
             page.get_by_label("Nearest station").select_option(index=2)
             served.settle(page)
 
+        def search(button: str, heading: str) -> None:
+            page.get_by_role("button", name=button).click()
+            page.get_by_role("heading", name=heading).wait_for()
+
         yield "Finding a street", _seconds(find)
+        served.press(page, "Best site, or best use of a sum")
+        yield "The best site", _seconds(lambda: search("Find the best site", "best site"))
+        page.get_by_label("Sum a year").fill("5 million")
+        yield "The best use of a sum", _seconds(lambda: search("Find the best use", "best use"))
         yield "Compare", _seconds(compare)
         yield "The records", _seconds(lambda: _open_topic(page, "Service"))
         yield "Choosing among them", _seconds(choose)
         for name in ("What changed", "Promises", "Accreditation", "Units by hour", "Years ahead"):
             yield name, _seconds(lambda name=name: _open_topic(page, name))
+
+
+def _uploads(study: Path) -> Iterator[Timing]:
+    files = study / Paths.acquired
+    with served.browser_window() as page, served.serving(f"{study}_new") as address:
+        page.goto(address)
+        for title, name in (("streets", "roads.osm.pbf"), ("calls", "incidents.csv")):
+            upload = partial(served.choose_file, page, title, files / name)
+            yield f"Choosing the {title} for a new study", _seconds(upload)
 
 
 def interfaces(folder: Path) -> None:
@@ -104,7 +136,8 @@ def interfaces(folder: Path) -> None:
         start = time.perf_counter()
         study = new_study(folder, name, {"acquire": {"simulate": city}, "costs": _PRICES})
         timings = {"`firesite init`": time.perf_counter() - start}
-        timings |= dict([*_commands(study), *_python(study), *(_app(study) if CHROMIUM else ())])
+        for timed in (_commands, _python, *((_app, _uploads) if CHROMIUM else ())):
+            timings.update(timed(study))
         print(f"The {name} city has {len(firesite.open_study(study).calls):,} calls.", flush=True)
         columns.append(timings)
     rows = ([work, *(f"{column[work]:.1f}" for column in columns)] for work in columns[0])

@@ -86,12 +86,18 @@ def _closures(study: Path) -> tuple[Path, list[Path]]:
 
 def _city_rows(folder: Path, city: str) -> Iterator[list[object]]:
     sides, params = _sides(folder), {} if city == "demo" else EXAMPLES / f"{city}.yaml"
-    studies = [new_study(folder, f"{city}{n}", params, side) for n, side in enumerate(sides)]
+    studies, spares, unsolved = (
+        [new_study(folder, f"{city}_{use}{n}", params, side) for n, side in enumerate(sides)]
+        for use in ("first", "second", "solve")
+    )
 
-    def both(*command: str | Path) -> list[float]:
-        return [measured([*command], *side).seconds for side in zip(studies, sides, strict=True)]
+    def both(*command: str | Path, among: list[Path] = studies, step: int = 1) -> list[float]:
+        pairs = list(zip(among, sides, strict=True))[::step]
+        return [measured([*command], *pair).seconds for pair in pairs][::step]
 
-    yield _row(f"{city}: `dvc repro` from nothing", *both(*DVC, "repro"), 0.75)
+    # The second runs go in the other order, so that a drift in the host's load cancels.
+    whole = np.mean([both(*DVC, "repro"), both(*DVC, "repro", among=spares, step=-1)], axis=0)
+    yield _row(f"{city}: `dvc repro` from nothing", *whole, 0.75)
     layout, scenarios = _closures(studies[1])
     old_s, new_s = both(*FIRESITE, "evaluate", scenarios[0])
     yield _row(f"{city}: `firesite evaluate`, one scenario", old_s, new_s, 1)
@@ -101,8 +107,8 @@ def _city_rows(folder: Path, city: str) -> Iterator[list[object]]:
     for study in studies:
         _ask_for_three_changes(study)
     yield _row(f"{city}: after changing the question", *both(*DVC, "repro"), 0.6)
-    studies = [new_study(folder, f"{city}_solve{n}", params, side) for n, side in enumerate(sides)]
-    yield _row(f"{city}: `dvc repro solve` from nothing", *both(*DVC, "repro", "solve"), 0.7)
+    solved = both(*DVC, "repro", "solve", among=unsolved)
+    yield _row(f"{city}: `dvc repro solve` from nothing", *solved, 0.7)
 
 
 def release(folder: Path) -> None:
