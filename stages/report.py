@@ -1,5 +1,6 @@
 """Replay the study's own scenarios, and write the report as a page, a document and a workbook."""
 
+from collections.abc import Callable
 from functools import partial
 
 from pipeline.files import atomic, write_spreadsheet, write_text
@@ -33,8 +34,11 @@ def _write_report(files: StudyFiles) -> None:
     """Write the report, with the figures of any experiments, and end the log with the answer."""
     paths, findings = files.paths, load_findings(files)
     figures = figure_tasks(findings)
-    workbook = partial(write_report_workbook, findings, paths.report_workbook)
-    tasks = [partial(map_data, findings), workbook, *figures.values()]
+    tasks: list[Callable[[], object]] = [
+        partial(map_data, findings),
+        partial(write_report_workbook, findings, paths.report_workbook),
+        *figures.values(),
+    ]
     live_map, _, *drawn = side_by_side(tasks, _SECONDS_A_TASK * len(tasks))
     pictures = {name: picture for name, picture in zip(figures, drawn, strict=True) if picture}
     with atomic(paths.figures) as draft:

@@ -191,8 +191,8 @@ class LaterArrivals:
         runs = _draw_runs(replay, replace(runner, needed=needed), requests)
         count = len(runs)
         self._draws, self._per_run = _end_to_end(runs, simulation.days), len(runs[0].call_time_s)
-        fits = np.pad(standards.fits & is_timed, ((0, 0), (0, self._per_run - self._count)))
-        self._standards = replace(standards, fits=np.tile(fits, count))
+        timing = replace(standards, fits=standards.fits & is_timed)
+        self._standards = timing.repeated(self._per_run, count)
         self._judged = np.asarray(self._standards.fits.any(axis=0))
         self._timed = self._counts(deployment.fleet)[0].sum(axis=1, keepdims=True)
         self.calls = self._timed[:, 0] / count

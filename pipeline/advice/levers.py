@@ -202,7 +202,8 @@ def _routine_calls(evaluator: Evaluator, routine: list[str]) -> _Lever:
 def _as_the_best_quarter(department: Department) -> list[Change] | Note:
     """Bring each slower station's mean turnout down to the lower quartile of the stations'."""
     behaviour = department.behaviour
-    engines = [u for u in behaviour.fleet if u.type == behaviour.main_type and u.site_id != POSTED]
+    main_type = behaviour.main_type
+    engines = [u for u in behaviour.fleet if u.type == main_type and u.site_id != POSTED]
     means = pd.Series([mean_crew(u, u, behaviour)[0] for u in engines], dtype=float)
     means = means.groupby([unit.site_id for unit in engines]).min()
     slower_s = (means - means.quantile(0.25)).round()

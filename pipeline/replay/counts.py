@@ -174,7 +174,7 @@ class Runner:
         if self.timed is not None and not (kept := self.timed[draws.need]).all():
             trips = trips.take(kept)
         if self.other_trips:
-            trips = trips.followed_by(self.other_trips[run])
+            trips = Trips.joined([trips, self.other_trips[run]])
         return RunOutcome(draws, sent, trips, judged, self.standards)
 
     def draws(self, run: int) -> Draws:
@@ -233,25 +233,57 @@ class RunOutcome:
     judged: Bools
     standards: CallStandards
 
+
+@dataclass(frozen=True)
+class Runs:
+    """Several runs. Their arrivals are timed all at once, since many a run is only a few calls."""
+
+    each: list[RunOutcome]
+
+    @cached_property
+    def trips(self) -> Trips:
+        """The trips of all the runs, end to end. Each run has numbers of its own for its calls."""
+        calls = len(self.each[0].judged)
+        return Trips.joined(
+            [run.trips._replace(call=run.trips.call + n * calls) for n, run in enumerate(self.each)]
+        )
+
+    @cached_property
+    def standards(self) -> CallStandards:
+        """What counts as on time at each of those calls."""
+        return self.each[0].standards.repeated(len(self.each[0].judged), len(self.each))
+
+    def arrivals(self, arrival: str) -> tuple[Ints, Floats, Floats]:
+        """Return the call, the seconds and the limit of one of `ARRIVALS`, in every run."""
+        return self._by_call(self.standards.arrivals(arrival, self.trips, self.arriving))
+
+    def by_criterion(self, number: int) -> tuple[Ints, Floats, Floats]:
+        """Return the same for all the calls that one criterion times."""
+        return self._by_call(self.standards.by_criterion(number, self.trips, self.arriving))
+
+    @cached_property
+    def judged(self) -> Bools:
+        """Whether each of those calls counts."""
+        return np.tile(self.each[0].judged, len(self.each))
+
     @cached_property
     def arriving(self) -> Ints:
         """The positions of the trips to the judged calls, by call and then by arrival."""
         return self.trips.in_arrival_order(self.judged)
 
-    @cached_property
-    def first(self) -> TimedArrivals:
-        """The first unit at each judged call."""
-        return self.standards.arrivals("first", self.trips, self.arriving)
+    def _by_call(self, timed: TimedArrivals) -> tuple[Ints, Floats, Floats]:
+        call = self.trips.call[timed.trip] % len(self.each[0].judged)
+        return call, timed.seconds, timed.limit_s
 
 
-Count = Callable[[Runner, list[RunOutcome]], Total]
+Count = Callable[[Runner, Runs], Total]
 
 
 def _count_job(counts: Sequence[Count[Any]], runner: Runner, job: range) -> list[Any]:
     """Dispatch some runs, a few at a time, and return the sum of each count."""
 
     def count_part(part: range) -> list[Any]:
-        runs = list(map(runner.run, part))
+        runs = Runs(list(map(runner.run, part)))
         return [count(runner, runs) for count in counts]
 
     size = max(_REQUESTS_AT_ONCE // max(len(runner.needed), 1), 1)
@@ -260,15 +292,6 @@ def _count_job(counts: Sequence[Count[Any]], runner: Runner, job: range) -> list
 
 def _add_each(these: list[Any], those: list[Any]) -> list[Any]:
     return list(map(add, these, those))
-
-
-def _joined(runs: list[RunOutcome], arrivals: list[TimedArrivals]) -> tuple[Ints, Floats, Floats]:
-    """Return the call, the seconds and the limit of each of several runs' arrivals."""
-    return (
-        np.concatenate([run.trips.call[own.trip] for run, own in zip(runs, arrivals, strict=True)]),
-        np.concatenate([own.seconds for own in arrivals]),
-        np.concatenate([own.limit_s for own in arrivals]),
-    )
 
 
 @dataclass(frozen=True)
@@ -296,9 +319,9 @@ class FirstArrivals(Additive):
         return float(self.on_time.sum() / self.timed.sum()) if self.timed.any() else None
 
 
-def count_first_arrivals(runner: Runner, runs: list[RunOutcome]) -> FirstArrivals:
+def count_first_arrivals(runner: Runner, runs: Runs) -> FirstArrivals:
     """Time the first unit at each judged call, in these runs."""
-    call, seconds, limit_s = _joined(runs, [run.first for run in runs])
+    call, seconds, limit_s = runs.arrivals("first")
     reached, by_call = np.isfinite(seconds), partial(group_sums, call, count=len(runner.judged))
     return FirstArrivals(
         by_batch=Histogram.of(seconds, runner.batch[call], runner.batches, limit_s),
@@ -322,13 +345,12 @@ class CriterionCounts(Additive):
     on_time: Floats
 
 
-def count_criteria(runner: Runner, runs: list[RunOutcome]) -> CriterionCounts:
+def count_criteria(runner: Runner, runs: Runs) -> CriterionCounts:
     """Time every criterion at the judged calls, in these runs."""
     criteria, calls = runner.standards.standard.criteria, len(runner.judged)
     timed, on_time = np.zeros((2, len(criteria), calls), dtype=np.float32)
     for number in range(len(criteria)):
-        arrivals = [runner.standards.by_criterion(number, r.trips, r.arriving) for r in runs]
-        call, seconds, limit_s = _joined(runs, arrivals)
+        call, seconds, limit_s = runs.by_criterion(number)
         timed[number] = np.bincount(call, minlength=calls)
         on_time[number] = np.bincount(call[seconds <= limit_s], minlength=calls)
     return CriterionCounts(timed, on_time)
@@ -369,27 +391,23 @@ class RunStatistics(Additive):
     seconds_at_once: Floats
 
 
-def count_statistics(runner: Runner, runs: list[RunOutcome]) -> RunStatistics:
+def count_statistics(runner: Runner, runs: Runs) -> RunStatistics:
     """Count these runs. Response times are of the judged calls, and the workload is of all."""
 
     def histogram(arrival: str) -> Histogram:
-        arrivals = [run.standards.arrivals(arrival, run.trips, run.arriving) for run in runs]
-        call, seconds, limit_s = _joined(runs, arrivals)
+        call, seconds, limit_s = runs.arrivals(arrival)
         return Histogram.of(seconds, runner.batch[call], runner.batches, limit_s)
 
-    unit, wait_s, busy_s = (
-        np.concatenate([getattr(run.sent, name) for run in runs])
-        for name in ("unit", "wait_s", "busy_s")
-    )
-    found_busy = np.concatenate([run.sent.first_due_busy[_first_requests(run)] for run in runs])
+    sent = Dispatches._make(map(np.concatenate, zip(*(run.sent for run in runs.each), strict=True)))
+    unit, wait_s, busy_s = sent.unit, sent.wait_s, sent.busy_s
+    found_busy = sent.first_due_busy[_first_requests(runs)]
     went, units, span_s = unit >= 0, len(runner.roster.fleet), runner.simulation.days * DAY_S
-    kind = np.concatenate([run.trips.kind for run in runs])
-    by_kind = partial(group_sums, kind, count=len(runner.simulation.types))
+    by_kind = partial(group_sums, runs.trips.kind, count=len(runner.simulation.types))
     return RunStatistics(
         second=histogram("second"),
         ladder=histogram("ladder"),
         force=histogram("force"),
-        late=np.sum([_late_by_cause(run) for run in runs], axis=0),
+        late=_late_by_cause(runs, sent),
         calls_needing_one=len(found_busy),
         first_due_busy=float(found_busy.sum()),
         requests=by_kind(np.ones(len(went))),
@@ -398,22 +416,22 @@ def count_statistics(runner: Runner, runs: list[RunOutcome]) -> RunStatistics:
         never_sent=by_kind(1.0 * ~went),
         unit_runs=group_sums(unit[went], np.ones(went.sum()), units),
         unit_busy_s=group_sums(unit[went], busy_s[went], units),
-        seconds_at_once=np.sum([_seconds_at_once(run, span_s) for run in runs], axis=0),
+        seconds_at_once=np.sum([_seconds_at_once(run, span_s) for run in runs.each], axis=0),
     )
 
 
-def _first_requests(run: RunOutcome) -> Ints:
+def _first_requests(runs: Runs) -> Ints:
     """Return the position of each judged call's first request for a unit that could be first."""
-    call, kind = run.trips.call, run.trips.kind
-    wanted = np.flatnonzero(run.judged[call])
-    wanted = wanted[run.standards.can_be_first(call[wanted], kind[wanted])]
+    call, kind = runs.trips.call, runs.trips.kind
+    wanted = np.flatnonzero(runs.judged[call] & runs.standards.can_be_first(call, kind))
     return wanted[np.unique(call[wanted], return_index=True)[1]]
 
 
-def _late_by_cause(run: RunOutcome) -> Floats:
+def _late_by_cause(runs: Runs, sent: Dispatches) -> Floats:
     """Count the late calls by cause. A long trip is put down to its own largest overrun."""
-    sent, trips, standards = run.sent, run.trips, run.standards
-    first = run.first.take(~run.first.on_time)
+    trips, standards = runs.trips, runs.standards
+    first = standards.arrivals("first", trips, runs.arriving)
+    first = first.take(~first.on_time)
     late, clock = first.trip, standards.standard.clock
     cause = standards.classify_late_calls(
         first.criterion, first.seconds, trips.dispatch_s[late], trips.turnout_s[late]

@@ -341,7 +341,9 @@ class RoadDistances:
         edges["street"] = pd.MultiIndex.from_arrays([*ends.T, roads.length_m.round()]).factorize()[
             0
         ]
-        self._edges = edges[counts & ~np.isin(roads.road_class, _NO_FRONTAGE)]
+        edges = edges[counts & ~np.isin(roads.road_class, _NO_FRONTAGE)]
+        self._street_m = edges.groupby("street")["metres"].max()
+        self._ways = edges.groupby(["street", "u"], as_index=False)["metres"].max()
         self._tables: dict[Hashable, pd.DataFrame] = {}
         self._streets: dict[Hashable, pd.DataFrame] = {}  # of the points, on each set of roads
 
@@ -350,8 +352,8 @@ class RoadDistances:
         stations = deployment.stations
         limits = self._settings
         behaviour = self._department.behaviour
-        engines = [unit.site_id for unit in deployment.fleet if unit.type == behaviour.main_type]
-        types = behaviour.ladder_types
+        main_type, types = behaviour.main_type, behaviour.ladder_types
+        engines = [unit.site_id for unit in deployment.fleet if unit.type == main_type]
         ladders = [unit.site_id for unit in deployment.fleet if unit.type in types]
         distances = [
             ("an engine", limits.engine_miles, engines),
@@ -390,13 +392,11 @@ class RoadDistances:
             is_near = metres[streets["node_id"]] + streets["road_m"].to_numpy() <= limit_m
             total = points["weight"].sum()
             shares.append((name, total, points["weight"][is_near].sum() / total))
-        edges = self._edges
-        reached: Floats = (limit_m - metres[edges["u"]]).clip(0, edges["metres"])
         # A two-way street is reached from both ends.
-        by_direction = pd.Series(reached, edges.index).groupby([edges["street"], edges["u"]]).max()
-        length_m = edges.groupby("street")["metres"].max()
-        reached_m = np.minimum(by_direction.groupby("street").sum(), length_m).sum()
-        total_m = length_m.sum()
+        ways, total_m = self._ways, self._street_m.sum()
+        reached = (limit_m - metres[ways["u"]]).clip(0, ways["metres"].to_numpy())
+        by_street = np.bincount(ways["street"], reached)[self._street_m.index]
+        reached_m = np.minimum(by_street, self._street_m).sum()
         return [*shares, ("road miles", total_m / METRES_A_MILE, reached_m / (total_m or np.nan))]
 
 

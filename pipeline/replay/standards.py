@@ -1,7 +1,7 @@
 """What counts as on time: a department's criteria, and the arrivals that each of them times."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property, partial
 from typing import Literal, NamedTuple, Self
@@ -54,10 +54,13 @@ class Trips(NamedTuple):
         positions = np.flatnonzero(rows)
         return Trips._make(None if column is None else column[positions] for column in self)
 
-    def followed_by(self, others: "Trips") -> "Trips":
-        """Return these trips and then some others of the same calls."""
-        pairs = zip(self, others, strict=True)
-        return Trips._make(None if pair[0] is None else np.concatenate(pair) for pair in pairs)  # type: ignore[arg-type]
+    @classmethod
+    def joined(cls, parts: Sequence["Trips"]) -> "Trips":
+        """Return several sets of trips as one, in this order."""
+        columns = zip(*parts, strict=True)
+        return cls._make(
+            None if column[0] is None else np.concatenate(column) for column in columns
+        )
 
     def on_clock(self, clock: Clock) -> Floats:
         """Return each unit's seconds from the start of this clock to its arrival."""
@@ -489,13 +492,20 @@ class CallStandards:
         counted = np.array([[c.counts(name) for name in types] for c in criteria], dtype=bool)
         return cls(standard, fits, counted, usual_crew, calls.get("zone"))
 
+    def repeated(self, calls: int, runs: int) -> Self:
+        """Return the standards of runs laid end to end, each of so many calls with any copies."""
+        fits = np.pad(self.fits, ((0, 0), (0, calls - self.fits.shape[1])))
+        return replace(self, fits=np.tile(fits, runs))
+
     @cached_property
     def criterion_of(self) -> dict[str, Ints]:
         """For each of `ARRIVALS`, the first such criterion that each call fits, or -1 for none."""
         chosen = {}
         for arrival in ARRIVALS:
-            fits = self.fits & np.array([[c.measure == arrival] for c in self.standard.criteria])
-            chosen[arrival] = np.where(fits.any(axis=0), fits.argmax(axis=0), -1)
+            chosen[arrival] = np.full(self.fits.shape[1], -1)
+            for number, criterion in reversed(list(enumerate(self.standard.criteria))):
+                if criterion.measure == arrival:
+                    chosen[arrival][self.fits[number]] = number
         return chosen
 
     @cached_property

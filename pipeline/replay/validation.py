@@ -1,9 +1,9 @@
 """Check a replay against the records of the same calls."""
 
-from dataclasses import dataclass
-from functools import partial, reduce
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
-from operator import add
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from pipeline.replay.calls import (
     replay_log,
     with_wait_before_dispatch,
 )
-from pipeline.replay.counts import Additive, Histogram, Runner, RunOutcome
+from pipeline.replay.counts import Additive, Histogram, Runner, Runs
 from pipeline.replay.deployment import Deployment
 from pipeline.replay.metrics import Check, Response, Validation, Verdict
 from pipeline.replay.replay import Replay
@@ -229,7 +229,7 @@ class ArrivalChecker:
         }
 
     def histograms(self, replayed: Trips) -> CheckHistograms:
-        """Count the arrivals of one run in each group."""
+        """Count the replayed arrivals in each group."""
         labels = self._labels()
         histograms = {
             field: Histogram.of(timed.seconds, groups, len(labels[field]), timed.limit_s)
@@ -268,13 +268,15 @@ class ArrivalChecker:
         return Validation.model_validate(parts)
 
 
-def _count_checks(
-    checker: ArrivalChecker, runner: Runner, runs: list[RunOutcome]
-) -> CheckHistograms:
+def _count_checks(checker: ArrivalChecker, runner: Runner, runs: Runs) -> CheckHistograms:
     """Return the sum of these runs' histograms."""
     behaviour, clock = runner.simulation.behaviour, runner.standards.standard.clock
-    trips = (with_wait_before_dispatch(run.trips, behaviour, clock) for run in runs)
-    return reduce(add, map(checker.histograms, trips))
+    of_calls = ("timed", "station", "hour", "band", "near_new_site")
+    repeated: dict[str, Any] = {
+        name: np.tile(getattr(checker, name), len(runs.each)) for name in of_calls
+    }
+    checker = replace(checker, standards=runs.standards, **repeated)
+    return checker.histograms(with_wait_before_dispatch(runs.trips, behaviour, clock))
 
 
 def _recorded_first(replay: Replay, log: DispatchLog) -> Response | None:

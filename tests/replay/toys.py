@@ -10,7 +10,7 @@ from pipeline.replay.engine import (
     UnitArrays,
     dispatch,
 )
-from pipeline.replay.fleet import DAY_S, DOWNTIME, NO_ANSWER, WEEK_SLOTS
+from pipeline.replay.fleet import CREW, DAY_S, DOWNTIME, NO_ANSWER, WEEK_SLOTS
 
 AS_ROUTED = [0, 0, 1, 1e9, 1, 0, 1]
 REPAGE_S = 180.0
@@ -27,7 +27,7 @@ def requests_at(time_s, **given):
 
 def units_at(columns, downtime=0.0, no_answer=0.0, **given):
     count = len(columns)
-    real, week = np.zeros(count), np.ones((count, WEEK_SLOTS, 3))
+    real, week = np.zeros(count), np.ones((count, WEEK_SLOTS, CREW + 1))
     week[:, :, DOWNTIME], week[:, :, NO_ANSWER] = (
         (real + downtime)[:, None],
         (real + no_answer)[:, None],

@@ -180,3 +180,14 @@ def test_replaying_only_the_changed_types_equals_replaying_all(change):
     replay, deployment = evaluator.replay, evaluator.apply(Scenario("", [change])).deployment
     in_full = replay.drawn_runner(deployment, replay.planned).total(count_criteria, replay.runs)
     assert (replay.criterion_counts(deployment).on_time == in_full.on_time).all()
+
+
+@pytest.mark.parametrize(("crew", "forces"), [(4, 0), (13, 0), (14, 96)])
+def test_a_type_that_no_standard_times_counts_once_larger_crews_make_a_force(crew, forces):
+    log = known_calls(*hourly(*[ASH] * 96, units=2))
+    log = DispatchLog(log.calls, log.sent.assign(unit_type=np.tile(["Engine", "Medic"], 96)))
+    medic = LADDER.model_copy(update={"name": "M1", "key": "M1", "type": "Medic", "crew": 2})
+    evaluator = evaluator_of(known_department(fleet=[*ENGINES, medic]), log)
+    change = {"set_unit": {"unit": "E1", "crew": crew}}
+    counts = evaluator.replay.criterion_counts(evaluator.apply(Scenario("", [change])).deployment)
+    assert counts.on_time[-1].sum() == forces * evaluator.replay.runs
