@@ -174,7 +174,8 @@ def useful_pairs(sites: pd.DataFrame, travel: pd.DataFrame, model: ModelSettings
     best station, any site that is worse than all of those is no use to it.
     """
     moves = {"add": 0, "relocate": model.count}.get(model.question)
-    if moves is None or model.objective not in ("on_time", "mean_time"):
+    spec = model.objective_spec
+    if moves is None or spec.is_cost or spec.problem_class != "facility_location":
         return travel
     cell = travel["cell_id"].to_numpy()
     today = travel[travel["site_id"].isin(sites.loc[sites["existing"], "site_id"])]
