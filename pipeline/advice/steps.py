@@ -1,7 +1,7 @@
 """The steps that a search can take and their prices, as a fleet and as a scenario's changes."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -42,6 +42,7 @@ from pipeline.scenarios.scenario import (
 
 PEAK_HOURS = 12
 _LEAST_GAIN = 1e-6  # so that a step which changes nothing is never taken
+_MOST_ARRIVALS_KEPT = 2000
 
 
 class Kind(IntEnum):
@@ -279,6 +280,20 @@ class Arranger:
 
     def _arriving(self, step: Step, new_name: str, fleet: dict[str, Unit]) -> Unit:
         """Return the new or transferred unit of a step, as it stands in its station."""
+        # A search meets the same few again and again. Of the other units, only the keys matter.
+        taken = frozenset(unit.key for unit in fleet.values() if unit.name != step.name)
+        key = step, new_name, fleet.get(step.name), taken
+        if (unit := self._arrivals.get(key)) is None:
+            if len(self._arrivals) >= _MOST_ARRIVALS_KEPT:
+                self._arrivals.clear()
+            unit = self._arrivals[key] = self._new_arrival(step, new_name, fleet)
+        return unit
+
+    @cached_property
+    def _arrivals(self) -> dict[Hashable, Unit]:
+        return {}
+
+    def _new_arrival(self, step: Step, new_name: str, fleet: dict[str, Unit]) -> Unit:
         behaviour = self.behaviour
         unit = fleet.get(step.name) or Unit(
             name=new_name,
