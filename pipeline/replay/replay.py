@@ -423,7 +423,8 @@ class Replay:
                 draws = whole[run] if whole else simulation.draw(settings.seed, run, settings.queue)
                 return draws if kinds.all() else draws.of_kinds(kinds)
 
-            latest = next(reversed(self._drawn), None)  # scenarios often alternate between two
+            # Scenarios often alternate between two sets of types, so the latest is kept too.
+            latest = None if self.is_large else next(reversed(self._drawn), None)
             self._drawn = {k: own for k, own in self._drawn.items() if own is whole or k == latest}
             self._drawn[tuple(types)] = thread_map(draw, range(self.runs))
         return self._drawn[tuple(types)]
