@@ -129,8 +129,14 @@ def percentile(values: ArrayLike, share: float) -> float:
     return np.nan if np.isnan(observed).all() else float(np.nanquantile(observed, share))
 
 
+def begins_a_run(groups: Ints) -> Bools:
+    """Mark the first of each run of equal `groups`, shape (elements,)."""
+    begins = np.ones(len(groups), dtype=bool)
+    begins[1:] = groups[1:] != groups[:-1]
+    return begins
+
+
 def turns_in_runs(groups: Ints) -> Ints:
     """Return each element's place in its run of equal `groups`, from 0, shape (elements,)."""
     position = np.arange(len(groups))
-    begins = np.diff(groups, prepend=groups[:1]) != 0
-    return np.asarray(position - np.maximum.accumulate(position * begins))
+    return np.asarray(position - np.maximum.accumulate(position * begins_a_run(groups)))

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from pipeline.arrays import Bools, Floats, Ints, order_within_groups
+from pipeline.arrays import Bools, Floats, Ints, begins_a_run, order_within_groups
 from pipeline.messages import Note, listed
 from pipeline.replay.settings import FORCE_PEOPLE, Clock, ReplaySettings, Timed
 from pipeline.stored import Stored, StoredNote
@@ -83,7 +83,7 @@ class Trips(NamedTuple):
 
 def nth_arrivals(trips: Trips, arriving: Ints, number: int) -> Ints:
     """Return the position of the first, or the second, of the `arriving` trips to each call."""
-    begins = np.flatnonzero(_begins_a_group(trips.call[arriving]))
+    begins = np.flatnonzero(begins_a_run(trips.call[arriving]))
     if number == 1:
         return arriving[begins]
     has_so_many = np.diff(begins, append=len(arriving)) >= number
@@ -118,7 +118,7 @@ def assembling_forces(
     call, crew = trips.call[arriving], trips.crew[arriving]
     assembled = _running_total(call, crew) + 1e-6
     completes = (assembled >= people) & (assembled - crew < people)
-    is_last = np.roll(_begins_a_group(call), -1)
+    is_last = np.roll(begins_a_run(call), -1)
     falls_short = (
         is_last & (assembled < people) & (_running_total(call, usual_crew) + 1e-6 >= people)
     )
@@ -135,14 +135,7 @@ def assembling_forces(
 def _running_total(groups: Ints, values: Floats) -> Floats:
     """Return the cumulative sum within each run of equal `groups`. No value may be negative."""
     totals = np.cumsum(values)
-    return np.asarray(totals - np.maximum.accumulate((totals - values) * _begins_a_group(groups)))
-
-
-def _begins_a_group(groups: Ints) -> Bools:
-    """Mark the first of each run of equal `groups`."""
-    begins = np.ones(len(groups), dtype=bool)
-    begins[1:] = groups[1:] != groups[:-1]
-    return begins
+    return np.asarray(totals - np.maximum.accumulate((totals - values) * begins_a_run(groups)))
 
 
 class Emergencies(Stored):

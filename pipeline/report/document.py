@@ -299,7 +299,7 @@ def _column_widths(table: Table, width_pt: float) -> list[float]:
         texts += [row.detail for row in table.rows if number == 0]
         words = " ".join([column.head, *texts]).split()
         word = min(max(map(len, words), default=0), _LONGEST_WORD)
-        whole = min(max(map(len, texts)), 60 if column.is_text else 16)
+        whole = min(max(map(len, texts), default=0), 60 if column.is_text else 16)
         least.append(_CHARACTER_PT * (word + 0.5) + 2 * _CELL_MARGIN_PT)
         further.append(max(whole - word, 1))
     spare = max(width_pt - sum(least), 0)
